@@ -6,8 +6,8 @@ use anyhow::{Context, ensure};
 use hyper::Method;
 
 use super::{Client, input, output};
-use crate::api::{Applied, ApplyOptions};
-use crate::text::printable;
+use floodwall_api_types::{ApplyOptions, ApplyResult};
+use floodwall_daemon::text::printable;
 
 /// The changes that are printed once they are made. A dry run and JSON have all.
 const SHOWN: usize = 100;
@@ -44,7 +44,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     };
     let route = format!("/rules/apply?{}", serde_urlencoded::to_string(options)?);
     let answer = client.send(Method::POST, &route, bytes.into())?;
-    let mut applied: Applied = answer.read()?;
+    let mut applied: ApplyResult = answer.read()?;
     output::warn(std::mem::take(&mut applied.warnings));
     answer.print(json, |_: serde::de::IgnoredAny| describe(applied))
 }
@@ -70,7 +70,7 @@ fn name_of(file: &Path) -> anyhow::Result<String> {
     (path.into_os_string().into_string().ok()).context("the path is not UTF-8: give --name")
 }
 
-fn describe(applied: Applied) -> String {
+fn describe(applied: ApplyResult) -> String {
     let mut text = String::new();
     for change in &applied.changes {
         for (sign, rule) in [("- ", &change.old), ("+ ", &change.new)] {
@@ -79,7 +79,7 @@ fn describe(applied: Applied) -> String {
             }
         }
     }
-    let Applied {
+    let ApplyResult {
         added,
         replaced,
         deleted,

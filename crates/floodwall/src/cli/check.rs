@@ -9,9 +9,9 @@ use floodwall_syntax::{Dialect, Place, Vocabulary};
 
 use super::rule_file::read_rules;
 use super::{Client, input, output};
-use crate::api::{Check, Checked, Cited, Finding, checker};
-use crate::config::Config;
-use crate::text::printable;
+use floodwall_api_types::{CheckRequest, CheckResult, CitedRule, Finding};
+use floodwall_daemon::Config;
+use floodwall_daemon::text::printable;
 
 /// The most rules that the text lists in one place.
 const LISTED: usize = 5;
@@ -40,7 +40,7 @@ pub struct Args {
 
 /// Prints the findings.
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
-    let request = Check {
+    let request = CheckRequest {
         neighbor: args.neighbor,
         rule: None,
     };
@@ -57,9 +57,9 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> 
     Ok(status(&checked))
 }
 
-fn check_file(path: &Path, args: &Args) -> anyhow::Result<Checked> {
+fn check_file(path: &Path, args: &Args) -> anyhow::Result<CheckResult> {
     let (checker, vocabulary) = match args.config.as_deref().map(Config::read).transpose()? {
-        Some(config) => (checker(&config), config.vocabulary()),
+        Some(config) => (config.checker(), config.vocabulary()),
         None => (Checker::default(), Vocabulary::default()),
     };
     let dialect = args.from.as_deref().and_then(Dialect::from_name);
@@ -71,11 +71,11 @@ fn check_file(path: &Path, args: &Args) -> anyhow::Result<Checked> {
         place: Some(entry.place()),
         rule: entry.rule,
     }));
-    Ok(Checked::new(checker.check(&rules), &rules, &vocabulary))
+    Ok(CheckResult::new(checker.check(&rules), &rules, &vocabulary))
 }
 
 /// Success only for a check that was finished and found nothing.
-pub fn status(checked: &Checked) -> ExitCode {
+pub fn status(checked: &CheckResult) -> ExitCode {
     let is_clean = checked.findings.is_empty() && checked.unfinished.is_empty();
     ExitCode::from(u8::from(!is_clean))
 }
@@ -93,7 +93,7 @@ pub fn describe(findings: &[Finding]) -> String {
 }
 
 /// A line for each of the first findings.
-pub fn warnings(checked: &Checked) -> impl Iterator<Item = String> {
+pub fn warnings(checked: &CheckResult) -> impl Iterator<Item = String> {
     let rest = checked.findings.len().saturating_sub(LISTED);
     let more = (rest > 0).then(|| format!("and {rest} more findings, which `check` lists"));
     let first = checked.findings.iter().take(LISTED).map(headline);
@@ -106,7 +106,7 @@ fn headline(finding: &Finding) -> String {
 }
 
 /// A sentence on the rules that the budget was too small for, if there are any.
-pub fn unfinished(Checked { unfinished, .. }: &Checked) -> Option<String> {
+pub fn unfinished(CheckResult { unfinished, .. }: &CheckResult) -> Option<String> {
     let names = output::list(unfinished.iter().take(LISTED).map(name));
     let more = match unfinished.len().saturating_sub(LISTED) {
         0 => String::new(),
@@ -115,7 +115,7 @@ pub fn unfinished(Checked { unfinished, .. }: &Checked) -> Option<String> {
     (!unfinished.is_empty()).then(|| format!("the check ran out of its budget for {names}{more}"))
 }
 
-fn name(cited: &Cited) -> String {
+fn name(cited: &CitedRule) -> String {
     let column = cited.column;
     match cited.line {
         Some(line) => Place { line, column }.to_string(),

@@ -17,8 +17,8 @@ use tokio::net::UnixStream;
 use tokio::runtime::{Builder, Runtime};
 
 use super::{NotDone, output};
-use crate::api::{PREFIX, Problem};
-use crate::text::printable_json;
+use floodwall_api_types::{PREFIX, Problem};
+use floodwall_daemon::text::printable_json;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 

@@ -7,7 +7,7 @@ use anyhow::anyhow;
 use floodwall_dataplane::Error;
 
 use super::{NotDone, output};
-use crate::daemon::{self, Detached, Source};
+use floodwall_daemon::{self as daemon, ConfigSource, Detached};
 
 /// What `detach` takes.
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct Args {
 /// Removes what a daemon left in the kernel. A `socket` from the command line overrides the file's.
 pub fn run(args: Args, socket: Option<PathBuf>, json: bool) -> anyhow::Result<()> {
     let file = args.config;
-    let config = Source { file, socket }.read()?;
+    let config = ConfigSource { file, socket }.read()?;
     let outcome = match UnixStream::connect(&config.socket) {
         Ok(_) => Err(Error::AlreadyRunning),
         Err(_) => daemon::detach(&config),

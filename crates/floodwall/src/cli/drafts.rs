@@ -7,7 +7,7 @@ use floodwall_bgp::Extensions;
 use floodwall_flowspec::RouteTarget;
 use floodwall_syntax::Vocabulary;
 
-use crate::config::Config;
+use floodwall_daemon::Config;
 
 /// Where the experimental names and codes come from.
 #[derive(clap::Args)]

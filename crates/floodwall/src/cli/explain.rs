@@ -8,7 +8,7 @@ use super::Client;
 use super::drafts::DraftArgs;
 use super::output::{self, Column};
 use super::rule_file::read_rulebook;
-use crate::api::Explain;
+use floodwall_api_types::ExplainRequest;
 
 /// The arguments of `explain`.
 #[derive(clap::Args)]
@@ -31,7 +31,9 @@ pub struct Args {
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let (packet, vrf) = (args.packet.join(" "), args.vrf);
     let explanation: Explanation = match &args.rules {
-        None => client.post("/explain", &Explain { packet, vrf })?.read()?,
+        None => client
+            .post("/explain", &ExplainRequest { packet, vrf })?
+            .read()?,
         Some(path) => {
             let book = read_rulebook(path, &args.drafts, vrf.as_deref())?;
             book.explain(&book.vocabulary.parse_packet(&packet)?)

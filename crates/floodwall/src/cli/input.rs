@@ -8,7 +8,7 @@ use anyhow::{Context, bail};
 use clap::builder::PossibleValuesParser;
 use floodwall_syntax::Dialect;
 
-use crate::text::printable;
+use floodwall_daemon::text::printable;
 
 const MAX_INPUT_MIB: u64 = 256;
 

@@ -6,8 +6,8 @@ use hyper::Method;
 
 use super::Client;
 use super::output::{self, Column, with_reason};
-use crate::api::{LogQuery, MAX_LOG_PAGE};
-use crate::controller::LogEntry;
+use floodwall_api_types::LogEntry;
+use floodwall_api_types::{LogQuery, MAX_LOG_PAGE};
 
 /// What `log` takes.
 #[derive(clap::Args)]

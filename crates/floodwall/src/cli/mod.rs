@@ -35,8 +35,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::config::DEFAULT_SOCKET;
 use client::Client;
+use floodwall_daemon::DEFAULT_SOCKET;
 
 /// A BGP Flowspec daemon that enforces rules in XDP.
 #[derive(Parser)]

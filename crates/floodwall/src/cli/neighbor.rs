@@ -7,7 +7,7 @@ use serde::de::IgnoredAny;
 
 use super::output::{self, Column};
 use super::{Client, neighbor_detail};
-use crate::api::Neighbor;
+use floodwall_api_types::Neighbor;
 
 /// What can be done with neighbours.
 #[derive(clap::Subcommand)]

@@ -4,8 +4,10 @@ use floodwall_flowspec::ComponentSet;
 
 use super::check;
 use super::output::{self, Column, list, optional, with_reason};
-use crate::api::{Checked, GracefulRestart, NeighborDetail, NeighborSettings, WithheldRule};
-use crate::config::Cautious;
+use floodwall_api_types::Cautious;
+use floodwall_api_types::{
+    CheckResult, GracefulRestart, NeighborDetail, NeighborSettings, WithheldRule,
+};
 
 const WITHHELD_SHOWN: usize = 20;
 const LOSSES_SHOWN: usize = 3;
@@ -127,7 +129,7 @@ fn counts(detail: &NeighborDetail) -> String {
     ])
 }
 
-fn losses(checked: &Checked) -> String {
+fn losses(checked: &CheckResult) -> String {
     let (shown, rest) = (checked.findings).split_at(checked.findings.len().min(LOSSES_SHOWN));
     let more = (!rest.is_empty())
         .then(|| format!("and {} more, which `check --neighbor` lists", rest.len()));

@@ -9,7 +9,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use serde::Serialize;
 
 use super::NotDone;
-use crate::text::{printable, printable_json};
+use floodwall_daemon::text::{printable, printable_json};
 
 const MAX_WARNINGS: usize = 20;
 

@@ -12,7 +12,7 @@ use super::drafts::DraftArgs;
 use super::input::name_of;
 use super::output::{self, Column, percent, warn_of_some};
 use super::rule_file::read_rulebook;
-use crate::api::{Arrival, RulebookRecord};
+use floodwall_api_types::{RuleSetQuery, RuleSetRecord};
 
 /// With more rules than this, the text leaves out those that matched nothing.
 const FEW_RULES: usize = 20;
@@ -58,11 +58,11 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let book = match &args.rules {
         Some(path) => read_rulebook(path, &args.drafts, args.vrf.as_deref())?,
         None => {
-            let query = serde_urlencoded::to_string(Arrival {
+            let query = serde_urlencoded::to_string(RuleSetQuery {
                 vrf: args.vrf.clone(),
             })?;
             let answer = client.ask(Method::GET, &format!("/rulebook?{query}"))?;
-            answer.read::<RulebookRecord>()?.read()?
+            answer.read::<RuleSetRecord>()?.read()?
         }
     };
     let mut replay = Replay::new(&book).context("cannot apply [guard] protect")?;

@@ -8,8 +8,11 @@ use hyper::Method;
 use super::client::Answer;
 use super::output::{self, Column, with_reason};
 use super::{Client, apply, check, rule_detail};
-use crate::api::{AddRule, Added, Check, Checked, DeleteRule, Deleted, Rule, RuleQuery, Tried};
-use crate::text::printable;
+use floodwall_api_types::{
+    AddResult, AddRule, CheckRequest, CheckResult, DeleteResult, DeleteRule, DryRunResult, Rule,
+    RuleQuery,
+};
+use floodwall_daemon::text::printable;
 
 /// What can be done with rules.
 #[derive(clap::Subcommand)]
@@ -75,8 +78,8 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<Exit
         Command::Add(args) => return add(args, client, json),
         Command::Enforce { id } => {
             let answer = client.ask(Method::POST, &format!("/rules/{id}/enforce"))?;
-            output::warn(answer.read::<Added>()?.warnings);
-            answer.print(json, |added: Added| done("Enforced", added.rule))
+            output::warn(answer.read::<AddResult>()?.warnings);
+            answer.print(json, |added: AddResult| done("Enforced", added.rule))
         }
         Command::Apply(args) => apply::run(args, client, json),
         Command::Del { rule } => delete(rule.join(" "), client, json),
@@ -95,13 +98,13 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     };
     let answer = client.post("/rules", &request)?;
     // Asked afterwards, so that no analysis stands between an attack and its rule.
-    let question = Check {
+    let question = CheckRequest {
         neighbor: None,
         rule: Some(request.rule),
     };
-    let checked = (client.post("/check", &question)).and_then(|found| found.read::<Checked>());
+    let checked = (client.post("/check", &question)).and_then(|found| found.read::<CheckResult>());
     if args.dry_run {
-        let (tried, checked) = (answer.read::<Tried>()?, checked?);
+        let (tried, checked) = (answer.read::<DryRunResult>()?, checked?);
         output::warn(
             tried
                 .warnings
@@ -123,13 +126,13 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
         }?;
         return Ok(check::status(&checked));
     }
-    let added = answer.read::<Added>()?;
+    let added = answer.read::<AddResult>()?;
     output::warn(added.warnings);
     let checked = checked.unwrap_or_else(|error| {
         output::warn([format!(
             "the rule is stored, but was not checked: {error:#}"
         )]);
-        Checked::default()
+        CheckResult::default()
     });
     output::warn(check::warnings(&checked));
     let deed = match (added.replaced, added.renewed) {
@@ -145,7 +148,7 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
 }
 
 /// The daemon's JSON, with the fields of a check added.
-fn print_with_findings(answer: &Answer, checked: &Checked) -> anyhow::Result<()> {
+fn print_with_findings(answer: &Answer, checked: &CheckResult) -> anyhow::Result<()> {
     let mut fields = answer.read::<serde_json::Map<_, _>>()?;
     fields.insert("findings".into(), serde_json::to_value(&checked.findings)?);
     fields.insert(
@@ -165,8 +168,8 @@ fn delete(rule: String, client: &Client, json: bool) -> anyhow::Result<()> {
         Ok(id) => client.ask(Method::DELETE, &format!("/rules/{id}")),
         Err(_) => client.post("/rules/delete", &DeleteRule { rule }),
     }?;
-    output::warn(answer.read::<Deleted>()?.warnings);
-    answer.print(json, |Deleted { id, record, .. }| {
+    output::warn(answer.read::<DeleteResult>()?.warnings);
+    answer.print(json, |DeleteResult { id, record, .. }| {
         format!("Deleted {id}: {}", printable(&record.rule))
     })
 }

@@ -1,7 +1,7 @@
 //! The text of `floodwall rule show`.
 
 use super::output::{self, with_reason};
-use crate::api::{Count, DeliveryState, PathDetail, RuleDetail};
+use floodwall_api_types::{DeliveryState, PathDetail, RuleDetail, TrafficCount};
 
 /// The rule, and then a paragraph for each path, the chosen one first.
 pub fn describe(
@@ -29,7 +29,7 @@ pub fn describe(
         ("ID", best.id),
         ("Family", best.record.family),
         ("NLRI", best.record.nlri),
-        ("Matched", Count { packets, bytes }.to_string()),
+        ("Matched", TrafficCount { packets, bytes }.to_string()),
         ("VRFs", output::list(vrfs)),
     ];
     let head = output::fields(head.into_iter().chain(deliveries));

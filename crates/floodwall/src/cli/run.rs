@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use super::{NotDone, output};
-use crate::daemon::{self, Source};
+use floodwall_daemon::{self as daemon, ConfigSource};
 
 /// What `run` takes.
 #[derive(clap::Args)]
@@ -21,7 +21,7 @@ pub struct Args {
 /// Runs the daemon until it is stopped. A `socket` from the command line overrides the file's.
 pub fn run(args: Args, socket: Option<PathBuf>, json: bool) -> anyhow::Result<()> {
     let file = args.config;
-    let mut source = Source { file, socket };
+    let mut source = ConfigSource { file, socket };
     let config = source.read()?;
     if args.check {
         let (neighbors, interfaces) = (config.neighbors.len(), config.interfaces.len());

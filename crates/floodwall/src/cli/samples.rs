@@ -18,8 +18,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::client::{self, Lines};
 use super::{Client, NotDone, output};
-use crate::api::{SampleLine, SampleRecord};
-use crate::text::{printable, printable_json};
+use floodwall_api_types::{SampleLine, SampleRecord};
+use floodwall_daemon::text::{printable, printable_json};
 
 /// What `samples` takes.
 #[derive(clap::Args)]

@@ -3,7 +3,7 @@
 use hyper::Method;
 
 use super::{Client, output};
-use crate::api::{Interface, Status};
+use floodwall_api_types::{Interface, Status};
 
 /// Prints the daemon's summary of itself.
 pub fn run(client: &Client, json: bool) -> anyhow::Result<()> {

@@ -3,7 +3,7 @@
 use serde::de::IgnoredAny;
 
 use super::Client;
-use crate::api::Stop;
+use floodwall_api_types::StopRequest;
 
 /// What `stop` takes.
 #[derive(clap::Args)]
@@ -15,6 +15,6 @@ pub struct Args {
 
 /// Stops the daemon, and returns once its filter is gone.
 pub fn run(Args { message }: Args, client: &Client, json: bool) -> anyhow::Result<()> {
-    let answer = client.post("/stop", &Stop { message })?;
+    let answer = client.post("/stop", &StopRequest { message })?;
     answer.print(json, |IgnoredAny| "Stopped.".into())
 }

@@ -4,8 +4,8 @@ use hyper::Method;
 
 use super::Client;
 use super::output::{self, Column};
-use crate::api::{AddToken, NewToken, Token};
-use crate::text::printable;
+use floodwall_api_types::{AddToken, NewToken, Token};
+use floodwall_daemon::text::printable;
 
 /// What can be done with tokens.
 #[derive(clap::Subcommand)]

@@ -16,9 +16,9 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::{PATIENCE, wait_for};
-use crate::api::{PREFIX, Rule, Status};
-use crate::config::Config;
-use crate::daemon::Source;
+use floodwall_api_types::{PREFIX, Rule, Status};
+use floodwall_daemon::Config;
+use floodwall_daemon::ConfigSource;
 
 /// The AS of the daemon and of its neighbour.
 pub const ASN: u32 = 64496;
@@ -56,7 +56,7 @@ impl Daemon {
     ) -> anyhow::Result<Self> {
         let state = folder.join("state");
         let state = state.to_str().context("TMPDIR is not in UTF-8")?;
-        let source = Source {
+        let source = ConfigSource {
             file: folder.join("floodwall.toml"),
             socket: Some(folder.join(SOCKET)),
         };
@@ -68,12 +68,12 @@ impl Daemon {
 
     fn launch(
         config: Config,
-        source: Option<Source>,
+        source: Option<ConfigSource>,
         api: Option<TcpListener>,
     ) -> anyhow::Result<Self> {
         let path = config.socket.clone();
         let thread =
-            thread::Builder::new().spawn(|| crate::daemon::run_embedded(config, source, api))?;
+            thread::Builder::new().spawn(|| floodwall_daemon::run_embedded(config, source, api))?;
         wait_for("the daemon to start", || {
             Ok((thread.is_finished() || UnixStream::connect(&path).is_ok()).then_some(()))
         })?;

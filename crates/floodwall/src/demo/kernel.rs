@@ -11,7 +11,7 @@ use super::daemon::Daemon;
 use super::hosts::Host;
 use super::router::Router;
 use super::story::{ATTACKER, Arrivals, CUSTOMER, Network, SERVER, Sender, Stage};
-use crate::api::{Count, Rule};
+use floodwall_api_types::{Rule, TrafficCount};
 
 const ROUTER: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 2);
 /// All the story's addresses are in 198.18.0.0/15, which is kept for benchmarks (RFC 2544).
@@ -112,8 +112,8 @@ impl Network for Sockets {
         Ok(())
     }
 
-    fn counter(&self, rule: &Rule) -> Count {
-        Count {
+    fn counter(&self, rule: &Rule) -> TrafficCount {
+        TrafficCount {
             packets: rule.packets,
             bytes: rule.bytes,
         }

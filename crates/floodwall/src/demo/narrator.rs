@@ -8,7 +8,7 @@ use anstyle::{AnsiColor, Style};
 use super::report::{Mode, Phase, Report, Second, Tally};
 use super::story::{ATTACKER, CUSTOMER, SERVER};
 use crate::cli::output::print_line;
-use crate::text::printable;
+use floodwall_daemon::text::printable;
 
 pub const BOLD: Style = Style::new().bold();
 pub const DIM: Style = Style::new().dimmed();

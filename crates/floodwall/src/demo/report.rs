@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::api::Count;
+use floodwall_api_types::TrafficCount;
 
 /// The whole demo, as `--json` prints it.
 #[derive(Serialize)]
@@ -47,7 +47,7 @@ pub struct Second {
     pub phase: Phase,
     pub flood: Tally,
     pub good: Tally,
-    pub counter: Option<Count>,
+    pub counter: Option<TrafficCount>,
 }
 
 /// One sender's packets.
@@ -89,7 +89,7 @@ pub fn failures(seconds: &[Second], flood_packet_length: u16) -> Vec<String> {
         expect("good packets arrive", good.arrived, good.sent);
         if announced {
             dropped += flood.sent;
-            let Count { packets, bytes } = second.counter.unwrap_or_default();
+            let TrafficCount { packets, bytes } = second.counter.unwrap_or_default();
             let dropped_bytes = dropped * u64::from(flood_packet_length);
             expect("packets on the rule's counter", packets, dropped);
             expect("bytes on the rule's counter", bytes, dropped_bytes);
@@ -135,7 +135,7 @@ mod tests {
                 phase,
                 flood: tally(9, flood),
                 good: tally(2, good),
-                counter: Some(Count { packets, bytes }),
+                counter: Some(TrafficCount { packets, bytes }),
             };
             let found = failures(&[second], 100).concat();
             assert_eq!(found.trim_start_matches("second 1 had "), expected);

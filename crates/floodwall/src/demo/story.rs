@@ -10,7 +10,7 @@ use super::narrator::Narrator;
 use super::report::{self, Mode, Phase, Report, Second, Tally};
 use super::router::Router;
 use super::wait_for;
-use crate::api::{Count, Rule};
+use floodwall_api_types::{Rule, TrafficCount};
 
 /// Where all the traffic goes.
 pub const SERVER: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(198, 18, 0, 1), 4433);
@@ -54,7 +54,7 @@ pub trait Network {
     /// Hears that these are now the daemon's active rules.
     fn follow(&mut self, rules: &[Rule]) -> anyhow::Result<()>;
     /// What a rule that the daemon has just listed has matched.
-    fn counter(&self, rule: &Rule) -> Count;
+    fn counter(&self, rule: &Rule) -> TrafficCount;
 }
 
 /// A daemon with its session up, and a way to send packets through its rules.

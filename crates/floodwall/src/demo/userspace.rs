@@ -10,7 +10,7 @@ use floodwall_syntax::parse_rule;
 use super::daemon::Daemon;
 use super::router::Router;
 use super::story::{ATTACKER, Arrivals, CUSTOMER, Network, SERVER, Sender, Stage};
-use crate::api::{Count, Rule};
+use floodwall_api_types::{Rule, TrafficCount};
 
 /// Starts a daemon with no interface, whose rules the walk follows.
 pub fn stage() -> anyhow::Result<Stage> {
@@ -27,7 +27,7 @@ pub fn stage() -> anyhow::Result<Stage> {
 #[derive(Default)]
 struct Walk {
     classifier: Classifier,
-    matched: Count,
+    matched: TrafficCount,
 }
 
 impl Walk {
@@ -73,7 +73,7 @@ impl Network for Walk {
         Ok(())
     }
 
-    fn counter(&self, _: &Rule) -> Count {
+    fn counter(&self, _: &Rule) -> TrafficCount {
         self.matched
     }
 }

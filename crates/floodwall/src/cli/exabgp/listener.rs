@@ -14,8 +14,8 @@ use axum::routing::post;
 use tokio::net::TcpListener;
 
 use super::relay::Relay;
-use crate::api::{EXABGP_ROUTE, Problem};
 use crate::cli::output::warn;
+use floodwall_api_types::{EXABGP_ROUTE, Problem};
 
 /// How long a request waits for the daemon.
 const PATIENCE: Duration = Duration::from_secs(60);

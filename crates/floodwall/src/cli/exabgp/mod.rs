@@ -18,7 +18,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::NotDone;
 use super::client::{self, Client};
-use crate::text::printable;
+use floodwall_daemon::text::printable;
 use lines::{Answers, Session};
 use relay::Relay;
 use script::Script;

@@ -8,9 +8,9 @@ use hyper::body::Bytes;
 use hyper::header::{HeaderValue, RETRY_AFTER};
 use hyper::{Response, StatusCode};
 
-use crate::api::{EXABGP_ROUTE, Problem};
 use crate::cli::client::Client;
 use crate::cli::output::warn;
+use floodwall_api_types::{EXABGP_ROUTE, Problem};
 
 const PAUSE: Duration = Duration::from_millis(200);
 

@@ -12,8 +12,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
 use super::{Client, NotDone, client};
-use crate::api::Traffic;
-use crate::traffic::MAX_BUSIEST;
+use floodwall_api_types::MAX_BUSIEST;
+use floodwall_api_types::Traffic;
 use terminal::Terminal;
 use view::Size;
 

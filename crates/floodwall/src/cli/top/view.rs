@@ -2,9 +2,9 @@
 
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use crate::api::{BusyRule, Series, Traffic};
-use crate::text::printable;
-use crate::traffic::TRAIL_POINTS;
+use floodwall_api_types::RECENT_POINTS;
+use floodwall_api_types::{BusyRule, Series, Traffic};
+use floodwall_daemon::text::printable;
 
 /// The first is for no packets at all.
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
@@ -111,7 +111,7 @@ fn sparkline(rates: &[f32], cells: usize) -> String {
     }
     let peak = |rates: &[f32]| rates.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
     let (highest, steps) = (peak(rates), (BARS.len() - 1) as f32);
-    let shares = rates.rchunks(TRAIL_POINTS.div_ceil(cells)).take(cells);
+    let shares = rates.rchunks(RECENT_POINTS.div_ceil(cells)).take(cells);
     let bars = shares
         .rev()
         .map(|share| match share.iter().any(|&rate| rate > 0.0) {

@@ -20,7 +20,7 @@ use super::best_of;
 use super::narrator::{BOLD, DIM, NOTICE, Narrator, RULE};
 use super::report::Mode;
 use crate::cli::output::print_line;
-use crate::text::printable;
+use floodwall_daemon::text::printable;
 use stage::Stage;
 
 /// A demo that was forgotten ends by itself. The greeting names this time.

@@ -11,11 +11,11 @@ use tempfile::TempDir;
 use super::scene::{FLOWS, WEB};
 use super::sweeper::Sweeper;
 use super::traffic::Traffic;
-use crate::api::NewToken;
 use crate::demo::daemon::{self, Daemon, SOCKET};
 use crate::demo::hosts::Host;
 use crate::demo::kernel::{OUTSIDE_LINK, PREFIX_LENGTH, SERVER_LINK};
 use crate::demo::router::Router;
+use floodwall_api_types::NewToken;
 
 const DETECTOR: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 2);
 const EDGE: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 3);

@@ -1,0 +1,31 @@
+//! The requests and results of floodwall's API, shared by the daemon and its clients.
+//!
+//! Field names and schema names are an interface that later releases must keep.
+#![expect(missing_docs, reason = "docs/reference describes each field")]
+
+mod analysis;
+mod local_rules;
+mod log;
+mod neighbors;
+mod problem;
+mod rule_set;
+mod rules;
+mod status;
+mod tokens;
+mod traffic;
+
+pub use analysis::*;
+pub use local_rules::*;
+pub use log::*;
+pub use neighbors::*;
+pub use problem::*;
+pub use rule_set::*;
+pub use rules::*;
+pub use status::*;
+pub use tokens::*;
+pub use traffic::*;
+
+/// The start of the path of every route but `/metrics`, `/healthz`, the console and [`EXABGP_ROUTE`].
+pub const PREFIX: &str = "/api/v1";
+/// The route for ExaBGP's commands. It is outside [`PREFIX`], as ExaBGP defines its format.
+pub const EXABGP_ROUTE: &str = "/exabgp";

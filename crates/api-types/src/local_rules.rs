@@ -1,0 +1,105 @@
+//! Requests that change local rules, and their results.
+
+use floodwall_syntax::RuleRecord;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::rules::Rule;
+
+/// A request to add a rule.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with `rule`")]
+pub struct AddRule {
+    pub rule: String,
+    #[serde(rename = "for")]
+    pub lifetime: Option<String>,
+    pub comment: Option<String>,
+    #[serde(default)]
+    pub force: bool,
+    /// Only count and sample it, and do not announce it.
+    #[serde(default)]
+    pub observe: bool,
+    #[serde(default)]
+    pub dry_run: bool,
+}
+
+/// A request to delete a rule by its match.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with `rule`")]
+pub struct DeleteRule {
+    pub rule: String,
+}
+
+/// A rule that was just added.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Added)]
+pub struct AddResult {
+    #[serde(flatten)]
+    pub rule: Rule,
+    pub replaced: bool,
+    pub renewed: bool,
+    pub warnings: Vec<String>,
+}
+
+/// A rule that would have been added, but for `dry_run`.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Tried)]
+pub struct DryRunResult {
+    pub id: String,
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    pub expires: Option<String>,
+    pub comment: Option<String>,
+    pub replaced: bool,
+    pub renewed: bool,
+    pub warnings: Vec<String>,
+}
+
+/// A rule that was just deleted.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Deleted)]
+pub struct DeleteResult {
+    pub id: String,
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    pub warnings: Vec<String>,
+}
+
+/// The query of a request to apply a file.
+#[derive(Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct ApplyOptions {
+    pub name: String,
+    pub from: Option<String>,
+    #[serde(default)]
+    pub force: bool,
+    #[serde(default)]
+    pub dry_run: bool,
+    /// The most changes to list in the answer.
+    pub show: Option<usize>,
+}
+
+/// What applying a file did, or would.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Applied)]
+pub struct ApplyResult {
+    pub name: String,
+    pub dry_run: bool,
+    pub added: usize,
+    pub replaced: usize,
+    pub deleted: usize,
+    pub unchanged: usize,
+    pub changes: Vec<RuleChange>,
+    pub warnings: Vec<String>,
+}
+
+/// One rule that comes, changes or goes.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Difference)]
+pub struct RuleChange {
+    pub id: String,
+    pub line: Option<usize>,
+    pub old: Option<String>,
+    pub new: Option<String>,
+}

@@ -1,0 +1,77 @@
+//! The audit log.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+/// The most entries in one answer.
+pub const MAX_LOG_PAGE: usize = 1000;
+
+/// Which entries are wanted.
+#[derive(Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct LogQuery {
+    pub rule: Option<String>,
+    pub actor: Option<String>,
+    pub since: Option<String>,
+    pub limit: Option<usize>,
+    pub before: Option<i64>,
+    pub after: Option<i64>,
+}
+
+/// Where a stream begins.
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct EventsQuery {
+    /// Begin after the entry with this id. `Last-Event-ID` overrides it
+    pub after: Option<i64>,
+}
+
+/// One entry of the audit log.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct LogEntry {
+    /// Rises with each entry, and is never used again.
+    pub id: i64,
+    #[schema(format = DateTime)]
+    pub time: String,
+    pub actor: String,
+    pub event: LogEvent,
+    pub rule_id: Option<String>,
+    pub rule: Option<String>,
+    pub detail: Option<String>,
+}
+
+/// What an entry records. Its name is stored, and so is never changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+#[schema(as = Event)]
+pub enum LogEvent {
+    Added,
+    Replaced,
+    Enforced,
+    Deleted,
+    Withdrawn,
+    Expired,
+    Refused,
+    Invalid,
+    Unenforced,
+    Accepted,
+    Renewed,
+    Applied,
+    Omitted,
+    TokenAdded,
+    TokenDeleted,
+    Reloaded,
+    Started,
+    SessionUp,
+    SessionDown,
+}
+
+impl fmt::Display for LogEvent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}

@@ -1,0 +1,137 @@
+//! Neighbours, their sessions and their settings.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use floodwall_syntax::RuleRecord;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::analysis::CheckResult;
+
+/// A configured neighbour and its session.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Neighbor {
+    #[schema(value_type = String)]
+    pub address: IpAddr,
+    pub asn: u32,
+    pub state: String,
+    pub uptime: Option<u64>,
+    #[schema(value_type = Option<String>)]
+    pub router_id: Option<Ipv4Addr>,
+    pub hold_time: Option<u16>,
+    pub families: Vec<String>,
+    pub rules: usize,
+    pub routes: usize,
+    pub sent: usize,
+    pub withheld: usize,
+    pub malformed: u64,
+    pub last_error: Option<String>,
+}
+
+/// How much to show.
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct NeighborQuery {
+    /// At most this many `withheld_rules`; `withheld` still counts all
+    pub limit: Option<usize>,
+}
+
+/// All that is known of a neighbour.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NeighborDetail {
+    #[serde(flatten)]
+    pub summary: Neighbor,
+    pub internal: bool,
+    pub times_up: u64,
+    pub settings: NeighborSettings,
+    pub capabilities: BothSides<Vec<String>>,
+    pub capability_bits: BothSides<Vec<u8>>,
+    pub graceful_restart: Option<GracefulRestart>,
+    pub stale: Vec<String>,
+    pub messages_sent: MessageCounts,
+    pub messages_received: MessageCounts,
+    pub accepted: usize,
+    pub discarded: usize,
+    pub queued: usize,
+    pub withheld_rules: Vec<WithheldRule>,
+    pub lost_intent: Option<CheckResult>,
+}
+
+/// A neighbour's keys in the configuration. Of a password it holds only whether there is one.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NeighborSettings {
+    pub families: Vec<String>,
+    pub passive: bool,
+    pub port: u16,
+    #[schema(value_type = Option<String>)]
+    pub local_address: Option<IpAddr>,
+    pub hold_time: u16,
+    pub tcp_md5: bool,
+    pub ttl_security: Option<u8>,
+    pub graceful_restart: Option<u16>,
+    pub mode: String,
+    pub reflector_client: bool,
+    pub validation: String,
+    pub import: Option<String>,
+    pub export: Option<String>,
+    pub max_rules: Option<usize>,
+    pub max_routes: usize,
+    pub accepts: Option<Vec<u8>>,
+    pub cautious: Cautious,
+    pub enforce_first_as: bool,
+    pub redirect_origin_check: bool,
+    pub relay_unmatchable: bool,
+    pub on_malformed: String,
+    pub on_conflict: String,
+    pub unknown_components: String,
+}
+
+/// Which legal rules a neighbour is spared.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Cautious {
+    /// The rare kinds, or none.
+    Switch(bool),
+    /// Those that any of the programs with these names mishandles.
+    Programs(Vec<String>),
+}
+
+impl Default for Cautious {
+    fn default() -> Self {
+        Self::Switch(false)
+    }
+}
+
+/// What each side offers, where that is known.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct BothSides<T> {
+    pub ours: Option<T>,
+    pub theirs: Option<T>,
+}
+
+/// What the neighbour said of graceful restart.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct GracefulRestart {
+    pub time: u16,
+    pub restarting: bool,
+    pub families: Vec<String>,
+    pub forwarding_kept: Vec<String>,
+}
+
+/// The messages in one direction, and the UPDATEs among them.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Messages)]
+pub struct MessageCounts {
+    pub total: u64,
+    pub updates: u64,
+}
+
+/// A rule that the neighbour is not sent.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct WithheldRule {
+    pub id: String,
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    pub reason: String,
+}

@@ -1,0 +1,113 @@
+//! Rules and their paths, as the API lists them.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use floodwall_syntax::RuleRecord;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+/// The filters, order and page of a listing, as a query and as options of `rule list`.
+#[derive(Clone, Serialize, Deserialize, IntoParams, clap::Args)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct RuleQuery {
+    /// Only rules whose `dst` or `src` overlaps this address or prefix
+    #[arg(long, value_name = "PREFIX")]
+    pub address: Option<String>,
+    /// Only those from the neighbour with this address, or `local`
+    #[arg(long, value_name = "ADDR|local", aliases = ["neighbor", "neighbour"])]
+    pub from: Option<String>,
+    /// Only those in these states, with commas between them
+    #[arg(long)]
+    pub state: Option<String>,
+    /// Only those of these families, with commas between them
+    #[arg(long)]
+    pub family: Option<String>,
+    /// Only local rules that expire within this time, such as `15m`
+    #[arg(long, value_name = "TIME")]
+    pub expires_within: Option<String>,
+    /// `precedence`, which is the default, or `packets` for the busiest first
+    #[arg(long)]
+    pub order: Option<String>,
+    /// At most this many rules, each with all its paths that pass the filters
+    #[arg(long, value_name = "COUNT")]
+    #[param(minimum = 1)]
+    pub limit: Option<usize>,
+    /// Where the page before ended, as its `Link` header gives it
+    #[arg(skip)]
+    pub after: Option<String>,
+}
+
+/// One source's path for one rule.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Rule {
+    pub id: String,
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    pub from: String,
+    pub state: String,
+    pub reason: Option<String>,
+    /// Whether it was added with `observe`, or its neighbour is observed, whatever its state.
+    pub observe: bool,
+    pub packets: u64,
+    pub bytes: u64,
+    /// A neighbour's rule lasts as long as it is announced, and so has none.
+    pub expires: Option<String>,
+    pub comment: Option<String>,
+    pub owner: Option<String>,
+    pub file: Option<String>,
+}
+
+/// A rule as its best path has it, all its paths, and where it has gone from here.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RuleDetail {
+    #[serde(flatten)]
+    pub best: Rule,
+    pub paths: Vec<PathDetail>,
+    pub neighbors: Vec<Delivery>,
+    pub vrfs: Vec<String>,
+}
+
+/// How a rule stands with a neighbour that it is meant for.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Delivery {
+    #[schema(value_type = String)]
+    pub address: IpAddr,
+    pub state: DeliveryState,
+    pub reason: Option<String>,
+}
+
+/// Whether a neighbour has a rule.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum DeliveryState {
+    Sent,
+    Queued,
+    Withheld,
+}
+
+/// A path with the attributes that decide between paths.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct PathDetail {
+    #[serde(flatten)]
+    pub rule: Rule,
+    pub as_path: String,
+    pub origin: String,
+    pub local_pref: Option<u32>,
+    pub med: Option<u32>,
+    #[schema(value_type = Option<String>)]
+    pub originator_id: Option<Ipv4Addr>,
+    #[schema(value_type = Vec<String>)]
+    pub cluster_list: Vec<Ipv4Addr>,
+    pub stale: bool,
+    pub received: Option<ReceivedAttributes>,
+}
+
+/// What an import policy can edit, as it came.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Received)]
+pub struct ReceivedAttributes {
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    pub local_pref: Option<u32>,
+}

@@ -1,0 +1,160 @@
+//! The daemon's status, and the requests that reload and stop it.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+
+use floodwall_rib::State;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// The daemon in brief.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Status {
+    pub version: String,
+    pub uptime: u64,
+    pub asn: u32,
+    #[schema(value_type = String)]
+    pub router_id: Ipv4Addr,
+    pub neighbors: NeighborCounts,
+    pub rules: RuleCounts,
+    pub inherited: Option<InheritedRules>,
+    pub store_problem: Option<String>,
+    pub interfaces: Vec<Interface>,
+    pub traffic: Option<TrafficTotals>,
+}
+
+/// As much of the status as the caller may see.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum StatusView {
+    Whole(Box<Status>),
+    /// For a token with prefixes, whose own rules are all that is counted.
+    Scoped {
+        version: String,
+        rules: RuleCounts,
+    },
+}
+
+/// How many neighbours there are.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct NeighborCounts {
+    pub configured: usize,
+    pub established: usize,
+    pub unknown_connections: u64,
+}
+
+/// How many paths are in each state.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+pub struct RuleCounts {
+    pub active: usize,
+    pub backup: usize,
+    pub invalid: usize,
+    pub refused: usize,
+    pub unenforced: usize,
+    pub observed: usize,
+}
+
+impl RuleCounts {
+    /// Returns the count for one state.
+    pub fn of(&mut self, state: State) -> &mut usize {
+        match state {
+            State::Active => &mut self.active,
+            State::Backup => &mut self.backup,
+            State::Invalid => &mut self.invalid,
+            State::Refused => &mut self.refused,
+            State::Unenforced => &mut self.unenforced,
+            State::Observed => &mut self.observed,
+        }
+    }
+}
+
+/// The rules that are in the filter only because an earlier daemon had them.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Inherited)]
+pub struct InheritedRules {
+    pub rules: usize,
+    pub until: String,
+}
+
+/// A configured interface: the hook in use there, and whatever is not as was asked.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Interface {
+    pub name: String,
+    pub hook: Option<String>,
+    pub mode: String,
+    pub problem: Option<String>,
+}
+
+/// What the filter has seen on all interfaces.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct TrafficTotals {
+    pub passed: TrafficCount,
+    pub dropped: TrafficCount,
+    pub limited: TrafficCount,
+    pub opaque: TrafficCount,
+    pub truncated: TrafficCount,
+    pub lost_samples: u64,
+}
+
+/// An amount of traffic.
+#[derive(Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+#[schema(as = Count)]
+pub struct TrafficCount {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl fmt::Display for TrafficCount {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} packets, {} bytes", self.packets, self.bytes)
+    }
+}
+
+/// A request to stop.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object")]
+#[schema(as = Stop)]
+pub struct StopRequest {
+    pub message: Option<String>,
+}
+
+/// What a reload did.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Reloaded)]
+pub struct ReloadResult {
+    #[schema(value_type = Vec<String>)]
+    pub added: Vec<IpAddr>,
+    #[schema(value_type = Vec<String>)]
+    pub removed: Vec<IpAddr>,
+    #[schema(value_type = Vec<String>)]
+    pub reset: Vec<IpAddr>,
+    pub needs_restart: Vec<String>,
+}
+
+impl ReloadResult {
+    /// What became of the neighbours, as a phrase.
+    pub fn summary(&self) -> String {
+        let lists = [
+            ("added", &self.added),
+            ("removed", &self.removed),
+            ("reset", &self.reset),
+        ];
+        let phrases: Vec<_> = (lists.into_iter())
+            .filter(|(_, addresses)| !addresses.is_empty())
+            .map(|(verb, addresses)| {
+                let addresses = Vec::from_iter(addresses.iter().map(IpAddr::to_string));
+                format!("{verb} {}", addresses.join(", "))
+            })
+            .collect();
+        if phrases.is_empty() {
+            return "no neighbour was added, removed or reset".into();
+        }
+        phrases.join("; ")
+    }
+
+    /// A sentence for each change that was not applied.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        (self.needs_restart.iter())
+            .map(|key| format!("the change to {key} needs a restart; the running value stays"))
+    }
+}

@@ -1,0 +1,42 @@
+//! The routes for neighbours.
+
+use std::net::IpAddr;
+
+use floodwall_api_types::{Neighbor, NeighborDetail, NeighborQuery};
+use serde_json::json;
+
+use super::request::{Call, JsonBody, NoOptions, Query, Segment};
+use super::response::{Answer, json, large_json};
+
+/// List the neighbours
+#[utoipa::path(get, path = "/api/v1/neighbors", operation_id = "listNeighbors",
+    responses((status = OK, description = "All of them", body = [Neighbor])))]
+pub async fn list(call: Call) -> Answer {
+    json(call.service.neighbors(&call.actor).await)
+}
+
+/// Show one neighbour
+#[utoipa::path(get, path = "/api/v1/neighbors/{address}", operation_id = "showNeighbor",
+    params(("address" = String, Path), NeighborQuery),
+    responses((status = OK, description = "The neighbour", body = NeighborDetail)))]
+pub async fn show(
+    call: Call,
+    Segment(address): Segment<IpAddr>,
+    Query(query): Query<NeighborQuery>,
+) -> Answer {
+    let detail = call.service.neighbor(&call.actor, address, query.limit);
+    large_json(detail.await).await
+}
+
+/// Ask a neighbour to send everything again
+#[utoipa::path(post, path = "/api/v1/neighbors/{address}/refresh", operation_id = "refreshNeighbor",
+    params(("address" = String, Path)),
+    responses((status = OK, description = "It has been asked", body = Value)))]
+pub async fn refresh(
+    call: Call,
+    Segment(address): Segment<IpAddr>,
+    _: JsonBody<NoOptions>,
+) -> Answer {
+    call.service.refresh_neighbor(&call.actor, address).await?;
+    json(Ok(json!({ "requested": true })))
+}

@@ -1,0 +1,156 @@
+//! Every route, and who may use it. The router, the gate and the OpenAPI document all come from here.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::extract::DefaultBodyLimit;
+use axum::http::{Method, StatusCode, Uri};
+use axum::{Json, Router, middleware};
+use floodwall_api_types::Problem;
+use utoipa::openapi::extensions::Extensions;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
+use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
+use utoipa_axum::routes;
+
+use super::middleware::{Load, RequestFilter, RoutePolicy, filter_request};
+use super::{analysis, console, exabgp, log, neighbors, rules, samples, status, tokens};
+use crate::service::{Access, Service};
+
+fn table() -> RouteTable {
+    use Access::*;
+    use Load::*;
+    RouteTable::new()
+        .add(Public, Ordinary, routes!(status::health))
+        .add(AnyToken, Ordinary, routes!(document))
+        .add(AnyToken, Ordinary, routes!(tokens::identity))
+        .add(AnyToken, Ordinary, routes!(analysis::convert))
+        .add(AnyToken, Ordinary, routes!(status::show))
+        .add(AnyToken, Ordinary, routes!(status::metrics))
+        .add(AnyToken, Ordinary, routes!(status::traffic))
+        .add(AnyToken, Ordinary, routes!(rules::list))
+        .add(AnyToken, Ordinary, routes!(rules::show))
+        .add(AnyToken, Ordinary, routes!(log::list))
+        .add(AnyToken, Ordinary, routes!(analysis::check))
+        .add(AnyToken, Ordinary, routes!(analysis::explain))
+        .add(AnyToken, Stream, routes!(log::follow))
+        .add(AnyToken, Stream, routes!(samples::of_all))
+        .add(AnyToken, Stream, routes!(samples::of_rule))
+        .add(Writers, Ordinary, routes!(rules::add))
+        .add(Writers, Ordinary, routes!(rules::enforce))
+        .add(Writers, Ordinary, routes!(rules::delete_by_id))
+        .add(Writers, Ordinary, routes!(rules::delete_by_match))
+        .add(Writers, Ordinary, routes!(exabgp::run))
+        .add(Unscoped, Ordinary, routes!(neighbors::list))
+        .add(Unscoped, Ordinary, routes!(neighbors::show))
+        .add(Unscoped, Ordinary, routes!(analysis::rule_set))
+        .add(Operators, Bulk, routes!(rules::apply))
+        .add(Operators, Ordinary, routes!(neighbors::refresh))
+        .add(Socket, Ordinary, routes!(tokens::list, tokens::add))
+        .add(Socket, Ordinary, routes!(tokens::delete))
+        .add(Socket, Ordinary, routes!(status::reload))
+        .add(Socket, Ordinary, routes!(status::stop))
+}
+
+/// All routes, behind the gate.
+pub fn router(service: Arc<Service>) -> Router {
+    let RouteTable {
+        routes,
+        mut policies,
+    } = table();
+    let public = RoutePolicy {
+        access: Access::Public,
+        load: Load::Ordinary,
+    };
+    policies.extend(console::paths().map(|path| ((Method::GET, path), public)));
+    let filter = Arc::new(RequestFilter::new(service.clone(), policies));
+    Router::from(routes)
+        .merge(console::routes())
+        .fallback(async |uri: Uri| {
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                format!("there is no route {}", uri.path()),
+            )
+        })
+        .method_not_allowed_fallback(async |method: Method| {
+            let detail = format!("this route does not take {method}");
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, detail)
+        })
+        // The gate has limits of its own.
+        .layer(DefaultBodyLimit::disable())
+        .layer(middleware::from_fn_with_state(filter, filter_request))
+        .with_state(service)
+}
+
+/// This document
+#[utoipa::path(get, path = "/api/v1/openapi.json", operation_id = "openapi",
+    responses((status = OK, description = "OpenAPI", body = Object)))]
+async fn document() -> Json<OpenApi> {
+    // It is large and seldom asked for, so it is not kept.
+    let mut document = table().routes.into_openapi();
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    (document.components.get_or_insert_default()).add_security_scheme("token", bearer);
+    Json(document)
+}
+
+fn access_name(access: Access) -> &'static str {
+    match access {
+        Access::Public => "public",
+        Access::AnyToken => "any-token",
+        Access::Writers => "writers",
+        Access::Unscoped => "unscoped",
+        Access::Operators => "operators",
+        Access::Socket => "socket",
+    }
+}
+
+#[derive(utoipa::OpenApi)]
+#[openapi(info(title = "floodwall"), components(schemas(Problem)))]
+struct DocumentHead;
+
+struct RouteTable {
+    routes: OpenApiRouter<Arc<Service>>,
+    policies: HashMap<(Method, String), RoutePolicy>,
+}
+
+impl RouteTable {
+    fn new() -> Self {
+        Self {
+            routes: OpenApiRouter::with_openapi(<DocumentHead as utoipa::OpenApi>::openapi()),
+            policies: HashMap::new(),
+        }
+    }
+
+    fn add(
+        mut self,
+        access: Access,
+        load: Load,
+        mut route: UtoipaMethodRouter<Arc<Service>>,
+    ) -> Self {
+        let problem = Content::new(Some(Ref::from_schema_name("Problem")));
+        let failure = ResponseBuilder::new()
+            .description("Why the request failed")
+            .content("application/problem+json", problem)
+            .build();
+        for (path, item) in &mut route.1.paths {
+            let operations = [
+                (Method::GET, &mut item.get),
+                (Method::POST, &mut item.post),
+                (Method::PUT, &mut item.put),
+                (Method::PATCH, &mut item.patch),
+                (Method::DELETE, &mut item.delete),
+            ];
+            for (method, operation) in operations {
+                let Some(operation) = operation else { continue };
+                (self.policies).insert((method, path.clone()), RoutePolicy { access, load });
+                (operation.responses.responses).insert("default".into(), failure.clone().into());
+                operation.extensions =
+                    Some(Extensions::from_iter([("x-access", access_name(access))]));
+                operation.security = (!matches!(access, Access::Public | Access::Socket))
+                    .then(|| vec![SecurityRequirement::new("token", [""; 0])]);
+            }
+        }
+        self.routes = self.routes.routes(route);
+        self
+    }
+}

@@ -1,0 +1,116 @@
+//! The routes that list, show and change rules.
+
+use axum::Json;
+use axum::body::{Body, Bytes};
+use axum::http::{StatusCode, header};
+use axum::response::{AppendHeaders, IntoResponse};
+use floodwall_api_types::{
+    AddResult, AddRule, ApplyOptions, ApplyResult, DeleteResult, DeleteRule, DryRunResult, PREFIX,
+    Rule, RuleDetail, RuleQuery,
+};
+use floodwall_rib::IdPrefix;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::request::{Call, JsonBody, Query, Segment};
+use super::response::{Answer, json, large_json, next_link};
+use crate::model::RequestError;
+use crate::service::{AddAnswer, blocking};
+
+/// List rules
+///
+/// There is a row for each path. Without `limit`, all that pass the filters are listed.
+#[utoipa::path(get, path = "/api/v1/rules", operation_id = "listRules", params(RuleQuery),
+    responses((status = OK, description = "One page", body = [Rule], headers(
+        ("Link" = String, description = "The next page, if there is one"),
+        ("X-Total-Count" = u64, description = "The rules that pass the filters, on all pages")))))]
+pub async fn list(call: Call, Query(mut query): Query<RuleQuery>) -> Answer {
+    let page = call.service.list_rules(call.actor, &query).await?;
+    query.after = page.next;
+    let link = query.after.as_ref().map(|_| next_link("rules", &query));
+    // An error on the way cuts the array short, so that it cannot pass for a whole one.
+    let mut is_first = true;
+    let elements = (page
+        .batches
+        .and_then(async |rows| blocking(|| after_commas(rows)).await?))
+    .map_ok(move |mut text| {
+        if !text.is_empty() && std::mem::take(&mut is_first) {
+            text.remove(0);
+        }
+        text
+    });
+    let bracket = |octet| stream::iter([Ok(vec![octet])]);
+    let body = Body::from_stream(bracket(b'[').chain(elements).chain(bracket(b']')));
+    let headers = [
+        ("content-type", "application/json"),
+        ("x-total-count", &page.total.to_string()),
+    ];
+    Ok((headers, AppendHeaders(link.transpose()?), body).into_response())
+}
+
+/// Writes each row as JSON, after a comma.
+fn after_commas(rows: Vec<Rule>) -> Result<Vec<u8>, RequestError> {
+    let mut text = Vec::new();
+    for row in rows {
+        text.push(b',');
+        serde_json::to_writer(&mut text, &row).map_err(RequestError::internal)?;
+    }
+    Ok(text)
+}
+
+/// Show one rule
+#[utoipa::path(get, path = "/api/v1/rules/{id}", operation_id = "showRule",
+    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
+    responses((status = OK, description = "The rule and its paths", body = RuleDetail)))]
+pub async fn show(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+    json(call.service.rule(&call.actor, id).await)
+}
+
+/// Add a local rule, or replace or renew the one with the same match
+#[utoipa::path(post, path = "/api/v1/rules", operation_id = "addRule",
+    request_body = AddRule,
+    responses((status = CREATED, description = "The rule is stored", body = AddResult),
+        (status = OK, description = "What a dry run would do", body = DryRunResult)))]
+pub async fn add(call: Call, JsonBody(request): JsonBody<AddRule>) -> Answer {
+    Ok(match call.service.add_rule(&call.actor, request).await? {
+        AddAnswer::DryRun(result) => Json(result).into_response(),
+        AddAnswer::Added(added) => {
+            let location = [(
+                header::LOCATION,
+                format!("{PREFIX}/rules/{}", added.rule.id),
+            )];
+            (StatusCode::CREATED, location, Json(added)).into_response()
+        }
+    })
+}
+
+/// Enforce and announce a local rule that was only observed
+#[utoipa::path(post, path = "/api/v1/rules/{id}/enforce", operation_id = "enforceRule",
+    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
+    responses((status = OK, description = "The rule as it now stands", body = AddResult)))]
+pub async fn enforce(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+    json(call.service.enforce_rule(&call.actor, id).await)
+}
+
+/// Delete a local rule by its id
+#[utoipa::path(delete, path = "/api/v1/rules/{id}", operation_id = "deleteRule",
+    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
+    responses((status = OK, description = "The rule that was deleted", body = DeleteResult)))]
+pub async fn delete_by_id(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+    json(call.service.delete_by_id(&call.actor, id).await)
+}
+
+/// Delete a local rule by its match
+#[utoipa::path(post, path = "/api/v1/rules/delete", operation_id = "deleteRuleByMatch",
+    request_body = DeleteRule,
+    responses((status = OK, description = "The rule that was deleted", body = DeleteResult)))]
+pub async fn delete_by_match(call: Call, JsonBody(body): JsonBody<DeleteRule>) -> Answer {
+    json(call.service.delete_by_match(&call.actor, &body.rule).await)
+}
+
+/// Make the rules that came from a file equal to it
+#[utoipa::path(post, path = "/api/v1/rules/apply", operation_id = "applyRules",
+    params(ApplyOptions), request_body(content = String, description = "The file, in any dialect"),
+    responses((status = OK, description = "The difference", body = ApplyResult)))]
+pub async fn apply(call: Call, Query(options): Query<ApplyOptions>, file: Bytes) -> Answer {
+    large_json(call.service.apply(&call.actor, options, file).await).await
+}

@@ -1,0 +1,4 @@
+//! Translates the protocols that the daemon serves to calls of `service`.
+
+pub mod http;
+mod metrics;

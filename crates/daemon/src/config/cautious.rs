@@ -1,0 +1,45 @@
+//! A neighbour's `cautious`.
+
+use floodwall_api_types::Cautious;
+use floodwall_flowspec::Hazards;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use toml::Value;
+
+use super::values::{one_of, unexpected};
+
+const PROGRAMS: [(&str, Hazards); 3] = [
+    ("bird", Hazards::BIRD),
+    ("gobgp", Hazards::GOBGP),
+    ("frr", Hazards::FRR),
+];
+
+pub(super) fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Cautious, D::Error> {
+    let expected = r#"true, false, or one or more of "bird", "gobgp" and "frr""#;
+    let items = match Value::deserialize(input)? {
+        Value::Boolean(is_on) => return Ok(Cautious::Switch(is_on)),
+        Value::Array(items) if items.is_empty() => {
+            return Err(Error::custom(
+                "the list is empty; name a program, or write false",
+            ));
+        }
+        Value::Array(items) => items,
+        item => vec![item],
+    };
+    let name = |item: &Value| {
+        let word = item.as_str().ok_or_else(|| unexpected(item, expected))?;
+        one_of(word, PROGRAMS.map(|(name, _)| (name, name.to_owned()))).map_err(Error::custom)
+    };
+    let names: Result<_, _> = items.iter().map(name).collect();
+    names.map(Cautious::Programs)
+}
+
+pub(super) fn hazards(cautious: &Cautious) -> Hazards {
+    match cautious {
+        Cautious::Switch(false) => Hazards::default(),
+        Cautious::Switch(true) => Hazards::RARE,
+        Cautious::Programs(names) => (PROGRAMS.iter())
+            .filter(|(program, _)| names.iter().any(|name| name == program))
+            .fold(Hazards::default(), |all, (_, own)| all.union(*own)),
+    }
+}

@@ -1,0 +1,184 @@
+//! The configuration file.
+
+mod api;
+mod cautious;
+mod check;
+mod components;
+mod experimental;
+mod file;
+mod filter;
+mod guard;
+mod list;
+mod locate;
+mod neighbor;
+mod password;
+mod policy;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod values;
+mod vrf;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use floodwall_dataplane::{Grant, Hook};
+use floodwall_rib::{Policy, Settings};
+use serde::Deserialize;
+
+use api::Api;
+use experimental::Experimental;
+use filter::Filter;
+use guard::Guard;
+use locate::{Document, Fault};
+pub use neighbor::Neighbor;
+use policy::TermTable;
+use vrf::Vrf;
+
+/// Where the daemon listens for commands unless told otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/floodwall/floodwall.sock";
+/// Where it keeps local rules, tokens and the audit log unless told otherwise.
+const DEFAULT_STATE_DIR: &str = "/var/lib/floodwall";
+
+/// A whole configuration, checked. `docs/configuration.md` describes each key.
+///
+/// It and its parts compare by meaning, so a reload can tell which keys have changed.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[expect(missing_docs, reason = "docs/reference describes each key")]
+pub struct Config {
+    #[serde(deserialize_with = "values::asn")]
+    pub asn: u32,
+    #[serde(deserialize_with = "values::router_id")]
+    pub router_id: Ipv4Addr,
+    /// `None` is BGP's port on every address.
+    #[serde(default, deserialize_with = "values::listen")]
+    pub listen: Option<Vec<SocketAddr>>,
+    /// `None` is [`DEFAULT_STATE_DIR`], if that can be made.
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub state_dir: Option<PathBuf>,
+    #[serde(default = "default_socket", deserialize_with = "values::text")]
+    pub socket: PathBuf,
+    /// `None` is whoever started the daemon.
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub user: Option<String>,
+    #[serde(default, rename = "interface")]
+    pub interfaces: Vec<Interface>,
+    #[serde(default, rename = "neighbor")]
+    pub neighbors: Vec<Neighbor>,
+    #[serde(default)]
+    pub guard: Guard,
+    #[serde(default)]
+    pub filter: Filter,
+    #[serde(default)]
+    pub limits: Limits,
+    #[serde(default)]
+    pub api: Api,
+    #[serde(default, rename = "vrf")]
+    pub vrfs: Vec<Vrf>,
+    #[serde(default)]
+    pub experimental: Experimental,
+    /// Emptied into `policies` once the whole file is read.
+    #[serde(default, rename = "policy")]
+    terms: BTreeMap<String, Vec<TermTable>>,
+    #[serde(skip)]
+    policies: BTreeMap<String, Arc<Policy>>,
+    /// No key: whether the daemon's start lost no filter, as it has none or took one over.
+    #[serde(skip)]
+    pub kept_forwarding: bool,
+}
+
+/// An interface whose incoming packets are filtered.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an [[interface]] table")]
+pub struct Interface {
+    #[serde(deserialize_with = "values::text")]
+    pub name: String,
+    #[serde(default, deserialize_with = "values::hook")]
+    pub hook: Hook,
+    #[serde(default, rename = "mode", deserialize_with = "values::observes")]
+    pub observes: bool,
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub vrf: Option<String>,
+}
+
+/// How much the daemon takes on.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(
+    default,
+    deny_unknown_fields,
+    rename_all = "kebab-case",
+    expecting = "a [limits] table"
+)]
+pub struct Limits {
+    #[serde(deserialize_with = "values::rule_count")]
+    pub rules: usize,
+    #[serde(deserialize_with = "values::rule_count")]
+    pub token_rules: usize,
+    #[serde(deserialize_with = "values::entry_count")]
+    pub log_entries: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            rules: Settings::DEFAULT_MAX_RULES,
+            token_rules: 1000,
+            log_entries: 100_000,
+        }
+    }
+}
+
+impl Config {
+    /// Reads and checks a file. Each error names the file, the line and the key.
+    pub fn read(path: &Path) -> anyhow::Result<Self> {
+        Self::parse(path, &file::read(path)?)
+    }
+
+    /// Where the store is to be.
+    pub fn state_path(&self) -> &Path {
+        (self.state_dir.as_deref()).unwrap_or(DEFAULT_STATE_DIR.as_ref())
+    }
+
+    /// Reads only what the file grants the warden, which need not be able to read the secrets that it names.
+    pub fn read_grant(path: &Path) -> anyhow::Result<Grant> {
+        // The parser's own error may quote a password.
+        let config: Self = (toml::from_str(&file::read(path)?).ok())
+            .ok_or_else(|| anyhow!("{} has an error", path.display()))?;
+        Ok(config.grant())
+    }
+
+    /// Checks `text` as if it were the file at `path`.
+    pub fn parse(path: impl AsRef<Path>, text: &str) -> anyhow::Result<Self> {
+        let (path, name) = (path.as_ref(), path.as_ref().display().to_string());
+        let document = || Document::new(&name, text);
+        let mut config: Self =
+            toml::from_str(text).map_err(|error| anyhow!(document().explain_error(&error)))?;
+        (config.resolve(path.parent().unwrap_or(path)))
+            .and_then(|()| check::consistency(&config))
+            .map_err(|fault| anyhow!(document().explain_fault(&fault)))?;
+        Ok(config)
+    }
+
+    /// Looks up the names and files that keys refer to.
+    fn resolve(&mut self, folder: &Path) -> Result<(), Fault> {
+        self.experimental.check()?;
+        (self.api.resolve(folder)).map_err(|fault| fault.under("api"))?;
+        self.kept_forwarding = self.interfaces.is_empty();
+        let vocabulary = self.vocabulary();
+        self.guard.resolve(&vocabulary)?;
+        for (index, neighbor) in self.neighbors.iter_mut().enumerate() {
+            (neighbor.resolve(&vocabulary, folder))
+                .map_err(|fault| fault.under(&format!("neighbor[{index}]")))?;
+        }
+        self.policies = policy::resolve(std::mem::take(&mut self.terms), &self.experimental)?;
+        Ok(())
+    }
+}
+
+fn default_socket() -> PathBuf {
+    DEFAULT_SOCKET.into()
+}

@@ -1,0 +1,214 @@
+//! `[[neighbor]]`.
+
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+
+use floodwall_bgp::{AddressFamily, FamilySet, NeighborConfig};
+use floodwall_flowspec::{ComponentSet, Family};
+use floodwall_rib::{NeighborSettings, Validation};
+use floodwall_syntax::Vocabulary;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use toml::Value;
+
+use super::components::ComponentNames;
+use super::locate::Fault;
+use super::password;
+use super::values::{self, number, unexpected, word};
+use crate::model::{BGP_PORT, Password};
+use floodwall_api_types::Cautious;
+
+const DEFAULT_RESTART_TIME: u16 = 120;
+/// The field has twelve bits (RFC 4724 3).
+const MAX_RESTART_TIME: u16 = 4095;
+
+/// A BGP neighbour.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "kebab-case",
+    expecting = "a [[neighbor]] table"
+)]
+pub struct Neighbor {
+    #[serde(deserialize_with = "values::host")]
+    pub address: IpAddr,
+    #[serde(deserialize_with = "values::asn")]
+    pub asn: u32,
+    #[serde(default = "default_families", deserialize_with = "families")]
+    pub families: FamilySet,
+    #[serde(default)]
+    pub passive: bool,
+    #[serde(default = "default_port", deserialize_with = "port")]
+    pub port: u16,
+    #[serde(default, deserialize_with = "values::optional_host")]
+    pub local_address: Option<IpAddr>,
+    #[serde(default = "default_hold_time", deserialize_with = "hold_time")]
+    pub hold_time: u16,
+    /// From `password` or from `password-file`.
+    #[serde(default, deserialize_with = "password::inline")]
+    pub password: Option<Password>,
+    #[serde(default, deserialize_with = "values::secret_path")]
+    password_file: Option<PathBuf>,
+    /// In hops.
+    #[serde(default, deserialize_with = "ttl_security")]
+    pub ttl_security: Option<u8>,
+    /// In seconds.
+    #[serde(default, deserialize_with = "graceful_restart")]
+    pub graceful_restart: Option<u16>,
+    #[serde(default, rename = "on-malformed", deserialize_with = "resets")]
+    pub reset_on_malformed: bool,
+    #[serde(default, rename = "unknown-components", deserialize_with = "relays")]
+    pub relay_unknown: bool,
+
+    #[serde(default, rename = "mode", deserialize_with = "values::observes")]
+    pub observed: bool,
+    #[serde(default)]
+    pub reflector_client: bool,
+    #[serde(default, deserialize_with = "validation")]
+    pub validation: Validation,
+    #[serde(default = "yes")]
+    pub enforce_first_as: bool,
+    #[serde(default = "yes")]
+    pub redirect_origin_check: bool,
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub import: Option<String>,
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub export: Option<String>,
+    #[serde(default, deserialize_with = "max_rules")]
+    pub max_rules: Option<usize>,
+    #[serde(default = "default_max_routes", deserialize_with = "max_routes")]
+    pub max_routes: usize,
+    #[serde(default, rename = "on-conflict", deserialize_with = "picks")]
+    pub pick_on_conflict: bool,
+    #[serde(default, rename = "accepts", deserialize_with = "ComponentNames::read")]
+    accepted_names: Option<ComponentNames>,
+    #[serde(skip)]
+    pub accepts: Option<ComponentSet>,
+    #[serde(default, deserialize_with = "super::cautious::read")]
+    pub cautious: Cautious,
+    #[serde(default = "yes")]
+    pub relay_unmatchable: bool,
+}
+
+impl Neighbor {
+    /// Looks up what its keys refer to. `folder` is that of the configuration file.
+    pub(super) fn resolve(&mut self, vocabulary: &Vocabulary, folder: &Path) -> Result<(), Fault> {
+        if let Some(names) = self.accepted_names.take() {
+            self.accepts = Some(names.resolve("accepts", vocabulary)?);
+        }
+        if let Some(path) = self.password_file.take() {
+            let fault = |message| Fault::new("password-file", message);
+            if self.password.is_some() {
+                return Err(fault("give this or `password`, not both".into()));
+            }
+            self.password = Some(password::from_file(&folder.join(path)).map_err(fault)?);
+        }
+        Ok(())
+    }
+}
+
+fn families<'de, D: Deserializer<'de>>(input: D) -> Result<FamilySet, D::Error> {
+    #[derive(Deserialize)]
+    struct Item(#[serde(deserialize_with = "family")] AddressFamily);
+
+    let families: FamilySet = (Vec::deserialize(input)?.into_iter())
+        .map(|Item(family)| family)
+        .collect();
+    if families.is_empty() {
+        return Err(Error::custom("a session needs at least one family"));
+    }
+    Ok(families)
+}
+
+fn family<'de, D: Deserializer<'de>>(input: D) -> Result<AddressFamily, D::Error> {
+    word(
+        input,
+        AddressFamily::ALL.map(|family| (family.name(), family)),
+    )
+}
+
+fn port<'de, D: Deserializer<'de>>(input: D) -> Result<u16, D::Error> {
+    number(input, "a port from 1 to 65535", |&port| port != 0)
+}
+
+fn hold_time<'de, D: Deserializer<'de>>(input: D) -> Result<u16, D::Error> {
+    let expected = "a number of seconds from 3 to 65535, or 0 for no hold time";
+    number(input, expected, |&seconds| seconds == 0 || seconds >= 3)
+}
+
+fn ttl_security<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::Error> {
+    let expected = "true, false, or a number of hops from 1 to 254";
+    switch_or(input, 1, expected, |value| {
+        values::integer(value).filter(|hops| (1..=254).contains(hops))
+    })
+}
+
+fn graceful_restart<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u16>, D::Error> {
+    let expected = r#"true, false, or a time such as "30s", in whole seconds from 1 to 4095"#;
+    switch_or(input, DEFAULT_RESTART_TIME, expected, |value| {
+        let time = values::duration(value).filter(|time| time.subsec_nanos() == 0)?;
+        (time.as_secs().try_into().ok()).filter(|seconds| (1..=MAX_RESTART_TIME).contains(seconds))
+    })
+}
+
+/// `false` for none, `true` for `usual`, or what `read` takes.
+fn switch_or<'de, D: Deserializer<'de>, T>(
+    input: D,
+    usual: T,
+    expected: &str,
+    read: impl Fn(&Value) -> Option<T>,
+) -> Result<Option<T>, D::Error> {
+    match Value::deserialize(input)? {
+        Value::Boolean(is_on) => Ok(is_on.then_some(usual)),
+        value => (read(&value).map(Some)).ok_or_else(|| unexpected(&value, expected)),
+    }
+}
+
+fn resets<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    word(input, [("skip", false), ("reset", true)])
+}
+
+fn relays<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    word(input, [("malformed", false), ("relay", true)])
+}
+
+fn picks<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    word(input, [("refuse", false), ("pick", true)])
+}
+
+fn validation<'de, D: Deserializer<'de>>(input: D) -> Result<Validation, D::Error> {
+    let choices = [
+        ("strict", Validation::Strict),
+        ("relaxed", Validation::Relaxed),
+        ("off", Validation::Off),
+    ];
+    word(input, choices)
+}
+
+fn max_rules<'de, D: Deserializer<'de>>(input: D) -> Result<Option<usize>, D::Error> {
+    values::rule_count(input).map(Some)
+}
+
+fn max_routes<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    values::count(input, "routes")
+}
+
+fn default_max_routes() -> usize {
+    NeighborSettings::DEFAULT_MAX_ROUTES
+}
+
+fn default_families() -> FamilySet {
+    [Family::Flow4, Family::Flow6].into_iter().collect()
+}
+
+fn default_port() -> u16 {
+    BGP_PORT
+}
+
+fn default_hold_time() -> u16 {
+    NeighborConfig::DEFAULT_HOLD_TIME
+}
+
+fn yes() -> bool {
+    true
+}

@@ -1,0 +1,141 @@
+//! What each part of the daemon is told of the configuration.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use floodwall_analysis::check::Checker;
+use floodwall_bgp::NeighborConfig;
+use floodwall_dataplane::{Charter, Grant, RouteSettings, Settings};
+use floodwall_flowspec::{ComponentSet, Declared};
+use floodwall_rib as rib;
+use floodwall_syntax::Vocabulary;
+
+use super::{Config, Vrf};
+use crate::model::SessionSettings;
+
+impl Config {
+    /// What the RIB runs by. Neighbours that name one policy share it.
+    pub fn rib_settings(&self) -> rib::Settings {
+        let policy = |name: &Option<String>| name.as_ref().map(|name| self.policies[name].clone());
+        let neighbors = self.neighbors.iter().map(|neighbor| rib::NeighborSettings {
+            address: neighbor.address,
+            observed: neighbor.observed,
+            reflector_client: neighbor.reflector_client,
+            validation: neighbor.validation,
+            enforce_first_as: neighbor.enforce_first_as,
+            import: policy(&neighbor.import),
+            export: policy(&neighbor.export),
+            max_rules: neighbor.max_rules,
+            max_routes: neighbor.max_routes,
+            accepts: neighbor.accepts,
+            cautious: super::cautious::hazards(&neighbor.cautious),
+            pick_on_conflict: neighbor.pick_on_conflict,
+            relay_unknown: neighbor.relay_unknown,
+            relay_unmatchable: neighbor.relay_unmatchable,
+            redirect_origin_check: neighbor.redirect_origin_check,
+        });
+        let vrfs = self.vrfs.iter().map(|vrf| rib::Vrf {
+            name: vrf.name.clone(),
+            route_distinguisher: vrf.route_distinguisher,
+            import: vrf.import.clone(),
+        });
+        rib::Settings {
+            asn: self.asn,
+            router_id: self.router_id,
+            allow_broad: self.guard.allow_broad,
+            max_rules: self.limits.rules,
+            vrfs: vrfs.collect(),
+            neighbors: neighbors.collect(),
+        }
+    }
+
+    /// The sessions that the speaker keeps.
+    pub fn sessions(&self) -> Vec<SessionSettings> {
+        let sessions = self.neighbors.iter().map(|neighbor| SessionSettings {
+            address: SocketAddr::new(neighbor.address, neighbor.port),
+            local_address: neighbor.local_address,
+            password: neighbor.password.clone(),
+            ttl_security: neighbor.ttl_security,
+            session: NeighborConfig {
+                hold_time: neighbor.hold_time,
+                passive: neighbor.passive,
+                extensions: self.experimental.extensions(),
+                relay_unknown: neighbor.relay_unknown,
+                reset_on_malformed: neighbor.reset_on_malformed,
+                restart_time: neighbor.graceful_restart,
+                keeps_forwarding: self.kept_forwarding,
+                ..NeighborConfig::new(self.asn, self.router_id, neighbor.asn, neighbor.families)
+            },
+        });
+        sessions.collect()
+    }
+
+    /// What the warden goes by for as long as it runs.
+    pub fn charter(&self) -> Charter {
+        Charter {
+            settings: Settings {
+                pass_opaque: self.filter.pass_opaque,
+                declared: self.vocabulary().declared,
+                has_vrfs: self.interfaces.iter().any(|each| each.vrf.is_some()),
+                has_observers: self.interfaces.iter().any(|each| each.observes),
+                mark_mask: self.filter.mark_mask,
+            },
+            linger: self.filter.linger,
+            routes: self.route_settings(),
+        }
+    }
+
+    /// The interfaces and tables that the warden may touch.
+    pub fn grant(&self) -> Grant {
+        Grant {
+            interfaces: self
+                .interfaces
+                .iter()
+                .map(|each| each.name.clone())
+                .collect(),
+            tables: self.vrfs.iter().filter_map(Vrf::routing_table).collect(),
+        }
+    }
+
+    /// The neighbours whose End-of-RIB ours waits for after a start, and for how long at most.
+    pub fn awaited_after_restart(&self) -> Option<(Vec<IpAddr>, Duration)> {
+        let (awaited, times): (_, Vec<_>) = (self.neighbors.iter())
+            .filter_map(|neighbor| Some((neighbor.address, neighbor.graceful_restart?)))
+            .unzip();
+        let seconds = times.into_iter().max()?;
+        Some((awaited, Duration::from_secs(seconds.into())))
+    }
+
+    /// The marks, tables and policy rules that redirects may use.
+    pub fn route_settings(&self) -> RouteSettings {
+        RouteSettings {
+            mark_mask: self.filter.mark_mask,
+            first_table: self.filter.first_table,
+            priority: self.filter.rule_priority,
+        }
+    }
+
+    /// Those of `declared` that it lacks, or has for other octets.
+    pub fn lost_of(&self, declared: &[Declared]) -> ComponentSet {
+        let meaning = |each: &Declared| (each.code, each.anchor, each.offset, each.size);
+        let kept = Vec::from_iter(self.vocabulary().declared.iter().map(meaning));
+        let lost = declared
+            .iter()
+            .filter(|each| !kept.contains(&meaning(each)));
+        lost.map(|each| each.code).collect()
+    }
+
+    /// Returns a checker that knows the declared components and the VRFs.
+    pub fn checker(&self) -> Checker {
+        Checker {
+            declared: self.vocabulary().declared,
+            vrfs: self.vrfs.iter().map(|vrf| vrf.import.clone()).collect(),
+            ..Checker::default()
+        }
+    }
+
+    /// The declared components, for reading and printing rules.
+    pub fn vocabulary(&self) -> Vocabulary {
+        self.experimental.vocabulary()
+    }
+}

@@ -1,0 +1,196 @@
+//! Reading one value, with an error that says what would do.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use floodwall_dataplane::Hook;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use toml::Value;
+
+use super::file::is_unfit;
+use super::locate::suggest;
+use crate::model::time_span;
+
+/// Stands in for a 4-octet AS number (RFC 6793), and so is nobody's own.
+const AS_TRANS: u32 = 23456;
+
+pub fn asn<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
+    let expected = "an AS number from 1 to 4294967295, other than 23456";
+    number(input, expected, |&asn| asn != 0 && asn != AS_TRANS)
+}
+
+pub fn rule_count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    count(input, "rules")
+}
+
+pub fn entry_count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    count(input, "entries")
+}
+
+pub fn count<'de, D: Deserializer<'de>>(input: D, things: &str) -> Result<usize, D::Error> {
+    let expected = format!("a number of {things} from 1 to 4294967295");
+    number(input, &expected, |&count: &u32| count != 0).map(|count| count as usize)
+}
+
+pub fn router_id<'de, D: Deserializer<'de>>(input: D) -> Result<Ipv4Addr, D::Error> {
+    string(
+        input,
+        "an IPv4 address other than 0.0.0.0, in quotes",
+        |text| {
+            text.parse()
+                .ok()
+                .filter(|id: &Ipv4Addr| !id.is_unspecified())
+        },
+    )
+}
+
+pub fn host<'de, D: Deserializer<'de>>(input: D) -> Result<IpAddr, D::Error> {
+    string(
+        input,
+        "the IPv4 or IPv6 address of one host, in quotes",
+        |text| {
+            let address = text.parse::<IpAddr>().ok()?.to_canonical();
+            let many = address.is_unspecified()
+                || address.is_multicast()
+                || address == Ipv4Addr::BROADCAST;
+            (!many).then_some(address)
+        },
+    )
+}
+
+pub fn optional_host<'de, D: Deserializer<'de>>(input: D) -> Result<Option<IpAddr>, D::Error> {
+    host(input).map(Some)
+}
+
+/// A name or a path.
+pub fn text<'de, D: Deserializer<'de>, T: From<String>>(input: D) -> Result<T, D::Error> {
+    string(
+        input,
+        "a name in quotes, in UTF-8 and with no control characters",
+        |text| (!text.is_empty() && !text.contains(is_unfit)).then(|| text.to_owned().into()),
+    )
+}
+
+pub fn optional_text<'de, D: Deserializer<'de>, T: From<String>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    text(input).map(Some)
+}
+
+/// The path of a file of secrets. The error leaves out the value, which may be the secret itself.
+pub fn secret_path<'de, D: Deserializer<'de>>(input: D) -> Result<Option<PathBuf>, D::Error> {
+    optional_text(input).map_err(|_| Error::custom("expected the path of a file, in quotes"))
+}
+
+pub fn listen<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Vec<SocketAddr>>, D::Error> {
+    #[derive(Deserialize)]
+    struct Item(#[serde(deserialize_with = "bgp_endpoint")] SocketAddr);
+
+    let items = Vec::deserialize(input)?;
+    Ok(Some(
+        items.into_iter().map(|Item(address)| address).collect(),
+    ))
+}
+
+fn bgp_endpoint<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
+    endpoint(input, r#""192.0.2.1:179" or "[2001:db8::1]:179""#)
+}
+
+pub fn endpoint<'de, D: Deserializer<'de>>(
+    input: D,
+    examples: &str,
+) -> Result<SocketAddr, D::Error> {
+    let expected = format!("an address and a port, such as {examples}");
+    string(input, &expected, |text| {
+        text.parse()
+            .ok()
+            .filter(|address: &SocketAddr| address.port() != 0)
+    })
+}
+
+pub fn passes<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    word(input, [("drop", false), ("pass", true)])
+}
+
+pub fn observes<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    word(input, [("enforce", false), ("observe", true)])
+}
+
+pub fn hook<'de, D: Deserializer<'de>>(input: D) -> Result<Hook, D::Error> {
+    let hooks = [Hook::Auto, Hook::Xdp, Hook::XdpGeneric, Hook::Tc];
+    let names = hooks.map(|hook| hook.to_string());
+    let choices: [_; 4] = std::array::from_fn(|index| (&*names[index], hooks[index]));
+    word(input, choices)
+}
+
+/// One of a few words.
+pub fn word<'de, D: Deserializer<'de>, T, const N: usize>(
+    input: D,
+    choices: [(&str, T); N],
+) -> Result<T, D::Error> {
+    parsed(input, |word| one_of(word, choices))
+}
+
+pub fn one_of<T, const N: usize>(word: &str, choices: [(&str, T); N]) -> Result<T, String> {
+    let names = choices.each_ref().map(|(name, _)| *name);
+    match (choices.into_iter()).find(|(name, _)| name.eq_ignore_ascii_case(word.trim())) {
+        Some((_, value)) => Ok(value),
+        None => Err(format!("unknown value {word:?}; {}", suggest(word, &names))),
+    }
+}
+
+/// Text whose reader has its own words for what is wrong.
+pub fn parsed<'de, D: Deserializer<'de>, T>(
+    input: D,
+    read: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T, D::Error> {
+    let text = string(input, "text in quotes", |text| Some(text.to_owned()))?;
+    read(&text).map_err(Error::custom)
+}
+
+/// A fault in rule text, without the picture of its place.
+pub fn sentence(error: floodwall_syntax::Error) -> String {
+    error.message().into()
+}
+
+pub fn number<'de, D: Deserializer<'de>, T: TryFrom<i64>>(
+    input: D,
+    expected: &str,
+    is_fit: impl Fn(&T) -> bool,
+) -> Result<T, D::Error> {
+    let value = Value::deserialize(input)?;
+    (integer(&value).filter(is_fit)).ok_or_else(|| unexpected(&value, expected))
+}
+
+/// A whole number, in quotes or not.
+pub fn integer<T: TryFrom<i64>>(value: &Value) -> Option<T> {
+    let quoted = || value.as_str()?.trim().parse().ok();
+    value.as_integer().or_else(quoted)?.try_into().ok()
+}
+
+/// A number of seconds, or a time with its units.
+pub fn duration(value: &Value) -> Option<Duration> {
+    let with_units = || time_span::parse(value.as_str()?.trim()).ok();
+    integer(value).map(Duration::from_secs).or_else(with_units)
+}
+
+pub fn string<'de, D: Deserializer<'de>, T>(
+    input: D,
+    expected: &str,
+    read: impl Fn(&str) -> Option<T>,
+) -> Result<T, D::Error> {
+    let value = Value::deserialize(input)?;
+    (value.as_str().and_then(|text| read(text.trim()))).ok_or_else(|| unexpected(&value, expected))
+}
+
+pub fn unexpected<E: Error>(value: &Value, expected: &str) -> E {
+    let found = match value {
+        Value::String(text) => format!("the text {text:?}"),
+        Value::Integer(number) => number.to_string(),
+        Value::Array(_) => "a list".into(),
+        other => format!("a {}", other.type_str()),
+    };
+    E::custom(format!("expected {expected}; found {found}"))
+}

@@ -1,0 +1,23 @@
+//! floodwall's daemon, as a library.
+//!
+//! Each module imports only from those before it in the architecture page's table. `service` holds
+//! every operation, `api` translates HTTP to it, and `run` starts and stops all the parts.
+
+mod api;
+mod config;
+mod enforcer;
+mod engine;
+mod local_rules;
+mod model;
+mod run;
+mod service;
+#[cfg(test)]
+mod simulation;
+mod speaker;
+mod store;
+mod traffic;
+
+pub use config::{Config, DEFAULT_SOCKET};
+pub use enforcer::{Detached, detach};
+pub use model::text;
+pub use run::{ConfigSource, run, run_embedded};

@@ -1,0 +1,335 @@
+//! Adding, replacing and renewing one rule. Those that wait together share a commit.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use floodwall_flowspec::{Nlri, Rule};
+use floodwall_rib::{NotOriginated, RuleId};
+
+use super::settings::{MAX_COMMENT, surprises};
+use super::{Reply, Request, StoreHandle, StoreThread, audit};
+use crate::engine::RuleReport;
+use crate::model::{Actor, LogEvent, RequestError, RuleMetadata};
+use crate::store::Write;
+
+const MAX_YEARS: u64 = 10;
+
+/// A rule to add.
+pub struct NewRule {
+    /// The rule.
+    pub rule: Rule,
+    /// How long from now it lasts; `None` is until it is deleted.
+    pub lifetime: Option<Duration>,
+    /// `None` keeps the comment of the rule that it replaces, and an empty one removes that.
+    pub comment: Option<String>,
+    /// Waives the guard.
+    pub force: bool,
+    /// Has it only counted and sampled.
+    pub observe: bool,
+}
+
+/// What came of adding a rule, or would.
+pub struct AddOutcome {
+    /// How it is stored.
+    pub metadata: Arc<RuleMetadata>,
+    /// Whether there was a local rule with the same match.
+    pub replaced: bool,
+    /// Whether that did the same, so that neither the filter nor a neighbour was told anything.
+    pub renewed: bool,
+    /// The ways in which it may not do what its author expects.
+    pub warnings: Vec<String>,
+    /// The rule as it now stands; `None` after a dry run.
+    pub report: Option<RuleReport>,
+}
+
+/// The state of the table that the rights to add a rule depend on.
+#[derive(Clone, Copy)]
+pub struct AddContext<'a> {
+    /// The local rule with the same match.
+    pub old: Option<&'a RuleMetadata>,
+    /// Whether a rule with this match, from any source, counts towards `[limits] rules`.
+    pub is_in_use: bool,
+    /// The value of `[limits] token-rules`, if the rule would take its token past that.
+    pub exceeded_quota: Option<usize>,
+}
+
+impl AddContext<'_> {
+    fn is_enforced(&self) -> bool {
+        self.old.is_some_and(|old| !old.observed)
+    }
+
+    fn needs_room(&self, add: &NewRule) -> bool {
+        !(add.observe || self.is_enforced() || self.is_in_use)
+    }
+}
+
+/// A request on its way to the keeper.
+pub(super) struct AddRequest {
+    actor: Actor,
+    add: NewRule,
+    dry_run: bool,
+    keeps_expiry: bool,
+    reply: Reply<AddOutcome>,
+}
+
+/// An order that has passed every check.
+struct CheckedAdd {
+    request: AddRequest,
+    metadata: Arc<RuleMetadata>,
+    old: Option<Arc<RuleMetadata>>,
+}
+
+impl StoreHandle {
+    /// Adds a local rule, or replaces its actions and expiry. Returns once it is on disk and in the
+    /// kernel. A dry run returns the same outcome, and changes nothing.
+    pub async fn add(
+        &self,
+        actor: &Actor,
+        add: NewRule,
+        dry_run: bool,
+    ) -> Result<AddOutcome, RequestError> {
+        add.check().map_err(RequestError::Invalid)?;
+        self.send(|reply| {
+            Request::Add(Box::new(AddRequest {
+                actor: actor.clone(),
+                add,
+                dry_run,
+                keeps_expiry: false,
+                reply,
+            }))
+        })
+        .await
+    }
+}
+
+impl NewRule {
+    fn check(&self) -> Result<(), String> {
+        let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
+        if self.lifetime.is_some_and(|span| !allowed.contains(&span)) {
+            return Err(format!("a rule lasts from 1 second to {MAX_YEARS} years"));
+        }
+        match self.comment.as_ref().map_or(0, |text| text.chars().count()) {
+            ..=MAX_COMMENT => Ok(()),
+            count => Err(format!(
+                "the comment has {count} characters, and may have {MAX_COMMENT}"
+            )),
+        }
+    }
+}
+
+impl AddRequest {
+    /// For a rule that was observed until now.
+    pub fn promotion(actor: Actor, add: NewRule, reply: Reply<AddOutcome>) -> Self {
+        Self {
+            actor,
+            add,
+            dry_run: false,
+            keeps_expiry: true,
+            reply,
+        }
+    }
+
+    /// Whether it can be judged without knowing what came of `others`.
+    pub fn can_join(&self, others: &[Self]) -> bool {
+        others.iter().all(|other| other.nlri() != self.nlri())
+    }
+
+    fn nlri(&self) -> &Nlri {
+        &self.add.rule.nlri
+    }
+
+    fn refuse(self, error: RequestError) {
+        // Whoever asked may have left.
+        let _ = self.reply.send(Err(error));
+    }
+}
+
+impl CheckedAdd {
+    fn changes_nothing_outside(&self) -> bool {
+        (self.old.as_ref()).is_some_and(|old| old.acts_as(&self.metadata))
+    }
+
+    /// Whether it is routine, and so only counted in the log. Detectors may share a lease and
+    /// reword its comment, but who cuts short another's is put on record.
+    fn is_routine(&self) -> bool {
+        let (Some(old), new) = (&self.old, &self.metadata) else {
+            return false;
+        };
+        let is_lease = (old.expires.zip(new.expires)).is_some_and(|(was, is)| {
+            old.owner == new.owner || was <= is && old.scoped == new.scoped
+        });
+        old == new || is_lease && old.acts_as(new)
+    }
+
+    fn answer(self, report: Option<RuleReport>) {
+        let taken = self.old.as_ref().and_then(|old| old.file.as_ref());
+        let taken = taken.map(|file| {
+            format!("the rule came from {file}, and applying that again takes it back")
+        });
+        let warnings = surprises(self.request.nlri()).chain(taken).collect();
+        let added = AddOutcome {
+            replaced: self.old.is_some(),
+            renewed: self.changes_nothing_outside(),
+            metadata: self.metadata,
+            warnings,
+            report,
+        };
+        let _ = self.request.reply.send(Ok(added));
+    }
+}
+
+impl StoreThread {
+    /// Carries out orders for different matches.
+    pub(super) fn add_all(&mut self, adds: Vec<AddRequest>) {
+        let keys = adds.iter().map(|request| request.nlri().clone()).collect();
+        // An order that is dropped is answered with `Stopping`.
+        let Ok((mut taken, in_use)) = self.wait(self.engine.places(keys)) else {
+            return;
+        };
+        self.follow_clock();
+        let mut accepted = Vec::new();
+        for (request, is_in_use) in adds.into_iter().zip(in_use) {
+            let old = self.index.rules.get(request.nlri());
+            let exceeds_quota = self.exceeds_quota(&request, old.as_deref(), &accepted);
+            let context = AddContext {
+                old: old.as_deref(),
+                is_in_use,
+                exceeded_quota: exceeds_quota.then_some(self.settings.max_token_rules),
+            };
+            let needs_place = context.needs_room(&request.add);
+            if let Err(error) = self.check_add(&request, context, taken) {
+                if !request.dry_run {
+                    let rule = (request.nlri(), Some(&request.add.rule.attributes));
+                    let vocabulary = &self.settings.vocabulary;
+                    (self.pending).push(audit::refusal(&request.actor, rule, &error, vocabulary));
+                }
+                request.refuse(error);
+                continue;
+            }
+            let metadata = Arc::new(self.terms_of(&request, old.as_deref()));
+            let passed = CheckedAdd {
+                request,
+                metadata,
+                old,
+            };
+            if passed.request.dry_run {
+                passed.answer(None);
+            } else {
+                taken += usize::from(needs_place);
+                accepted.push(passed);
+            }
+        }
+        if accepted.is_empty() {
+            return;
+        }
+        match self.carry_out(&accepted) {
+            Ok(reports) => {
+                (accepted.into_iter().zip(reports)).for_each(|(each, report)| each.answer(report))
+            }
+            Err(error) => {
+                (accepted.into_iter()).for_each(|each| each.request.refuse(error.clone()))
+            }
+        }
+    }
+
+    fn check_add(
+        &self,
+        AddRequest { actor, add, .. }: &AddRequest,
+        context: AddContext,
+        rules_in_table: usize,
+    ) -> Result<(), RequestError> {
+        (self.rights.add)(actor, add, context)?;
+        if add.observe && context.is_enforced() {
+            return Err(RequestError::Conflict(format!(
+                "rule {} is enforced, and observing it would lift it: delete it first",
+                RuleId::of(&add.rule.nlri)
+            )));
+        }
+        self.settings.check(&add.rule, add.force)?;
+        match context.needs_room(add) && rules_in_table >= self.settings.max_rules {
+            true if actor.is_scoped() => Err(RequestError::rule_refused("the table is full")),
+            true => Err(RequestError::rule_refused(NotOriginated::Full(
+                rules_in_table,
+            ))),
+            false => Ok(()),
+        }
+    }
+
+    /// Whether the request would give a token with prefixes one rule more than `token-rules`.
+    fn exceeds_quota(
+        &self,
+        AddRequest { actor, add, .. }: &AddRequest,
+        old: Option<&RuleMetadata>,
+        earlier: &[CheckedAdd],
+    ) -> bool {
+        let is_new = |old: Option<&RuleMetadata>| {
+            old.is_none_or(|old| old.owner != actor.name || old.observed != add.observe)
+        };
+        let coming = (earlier.iter())
+            .filter(|each| each.metadata.observed == add.observe)
+            .filter(|each| each.request.actor.name == actor.name && is_new(each.old.as_deref()));
+        let owned = self.index.held_by(&actor.name, add.observe);
+        actor.is_scoped() && is_new(old) && owned + coming.count() >= self.settings.max_token_rules
+    }
+
+    fn terms_of(
+        &self,
+        AddRequest {
+            actor,
+            add,
+            keeps_expiry,
+            ..
+        }: &AddRequest,
+        old: Option<&RuleMetadata>,
+    ) -> RuleMetadata {
+        let was_forced = old.is_some_and(|old| old.forced && old.attributes == add.rule.attributes);
+        let readable = old.filter(|old| actor.may_read_notes_of(&old.owner));
+        let comment = (add.comment.clone()).or_else(|| readable?.comment.clone());
+        RuleMetadata {
+            attributes: add.rule.attributes.clone(),
+            declared: self.settings.declarations(&add.rule.nlri),
+            forced: add.force || was_forced,
+            observed: add.observe,
+            expires: match keeps_expiry {
+                true => old.and_then(|old| old.expires),
+                false => add.lifetime.map(|span| self.clock.now().after(span)),
+            },
+            comment: comment.filter(|text| !text.is_empty()),
+            owner: actor.name.clone(),
+            scoped: actor.is_scoped(),
+            file: None,
+        }
+    }
+
+    fn carry_out(
+        &mut self,
+        accepted: &[CheckedAdd],
+    ) -> Result<Vec<Option<RuleReport>>, RequestError> {
+        let writes = (accepted.iter())
+            .filter(|each| each.old.as_ref() != Some(&each.metadata))
+            .map(|each| Write::PutRule(each.request.nlri(), &each.metadata));
+        let entries = (accepted.iter().filter(|each| !each.is_routine())).map(|each| {
+            let event = match &each.old {
+                None => LogEvent::Added,
+                Some(old) if old.observed && !each.metadata.observed => LogEvent::Enforced,
+                Some(_) => LogEvent::Replaced,
+            };
+            let rule = (each.request.nlri(), &*each.metadata);
+            audit::change(&each.request.actor, event, rule, &self.settings.vocabulary)
+        });
+        self.commit(&Vec::from_iter(writes), entries.collect())?;
+        let (mut placements, mut keys) = (Vec::new(), Vec::new());
+        for each in accepted {
+            let nlri = each.request.nlri();
+            self.index.insert(nlri, &each.metadata);
+            if each.is_routine() {
+                self.pending.renewed(&each.request.actor);
+            }
+            if !each.changes_nothing_outside() {
+                placements.push(self.settings.place(nlri.clone(), each.metadata.clone()));
+            }
+            keys.push(nlri.clone());
+        }
+        self.wait(self.engine.place(placements, keys))
+    }
+}

@@ -1,0 +1,146 @@
+//! Making the audit log's entries, and holding those that wait for a commit.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use floodwall_flowspec::{Nlri, RuleAttributes};
+use floodwall_syntax::Vocabulary;
+use foldhash::HashSet;
+use tracing::info;
+
+use crate::engine::AuditCollector;
+use crate::model::text::printable;
+use crate::model::{Actor, AuditEntry, DAEMON, LogCategory, LogEvent, RequestError, RuleMetadata};
+
+/// The entries that may wait, as they do while the disk is full.
+const MAX_BACKLOG: usize = 30_000;
+/// How often renewals are summed up.
+const RENEWAL_PERIOD: Duration = Duration::from_secs(3600);
+
+/// What goes to the store with the next commit, and is lost if the daemon is killed first.
+#[derive(Default)]
+pub(super) struct PendingWrites {
+    pub audit: AuditCollector,
+    pub entries: Vec<AuditEntry>,
+    /// The rules that have expired and are still in the store.
+    pub expired: Vec<Nlri>,
+    /// The rules whose expiry has moved with the clock, but not yet in the store.
+    pub retimed: HashSet<Nlri>,
+    lost: usize,
+    renewals: BTreeMap<String, u64>,
+    first_renewal: Option<Instant>,
+}
+
+impl PendingWrites {
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty() && self.expired.is_empty() && self.retimed.is_empty()
+    }
+
+    pub fn push(&mut self, entry: AuditEntry) {
+        match self.entries.len() < MAX_BACKLOG {
+            true => self.entries.push(entry),
+            false => self.lost += 1,
+        }
+    }
+
+    pub fn expired(&mut self, nlri: Nlri, metadata: &RuleMetadata, vocabulary: &Vocabulary) {
+        let entry = AuditEntry::new(shelf(metadata.scoped), DAEMON, LogEvent::Expired)
+            .with_rule(&nlri, Some(&metadata.attributes), vocabulary)
+            .with_detail(format!("last added by {}", metadata.owner));
+        echo(&entry);
+        self.push(entry);
+        self.expired.push(nlri);
+    }
+
+    /// Counts a renewal. An entry for each would soon be all that the log held.
+    pub fn renewed(&mut self, actor: &Actor) {
+        *self.renewals.entry(actor.name.clone()).or_default() += 1;
+        self.first_renewal.get_or_insert_with(Instant::now);
+    }
+
+    /// Takes in what the engine has seen, and the sums that are due. At the end all are.
+    pub fn gather(&mut self, vocabulary: &Vocabulary, is_end: bool) {
+        for entry in self.audit.take_entries(vocabulary, is_end) {
+            self.push(entry);
+        }
+        let is_due = |first: &mut Instant| is_end || first.elapsed() >= RENEWAL_PERIOD;
+        if let Some(first) = self.first_renewal.take_if(is_due) {
+            let span =
+                humantime::format_duration(Duration::from_secs(first.elapsed().as_secs() + 1));
+            for (actor, count) in std::mem::take(&mut self.renewals) {
+                let entry = AuditEntry::new(LogCategory::Routine, &actor, LogEvent::Renewed);
+                self.push(entry.with_detail(format!("renewals in the last {span}: {count}")));
+            }
+        }
+    }
+
+    /// Gives the entries, now that they and the new expiries have been written.
+    pub fn take(&mut self) -> Vec<AuditEntry> {
+        self.retimed = HashSet::default();
+        let written = std::mem::take(&mut self.entries);
+        if let lost @ 1.. = std::mem::take(&mut self.lost) {
+            let entry = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Omitted);
+            self.push(entry.with_detail(format!(
+                "{lost} entries came faster than the store could be written"
+            )));
+        }
+        written
+    }
+}
+
+/// Where the changes of an actor go, who is `scoped` to prefixes or not.
+pub(super) fn shelf(scoped: bool) -> LogCategory {
+    match scoped {
+        true => LogCategory::Tokens,
+        false => LogCategory::Operators,
+    }
+}
+
+/// An entry for a change of a local rule, whose `metadata` are the new ones unless it goes.
+pub(super) fn change(
+    actor: &Actor,
+    event: LogEvent,
+    (nlri, metadata): (&Nlri, &RuleMetadata),
+    vocabulary: &Vocabulary,
+) -> AuditEntry {
+    let remarks = [
+        metadata.observed.then(|| "observed".to_owned()),
+        metadata.forced.then(|| "forced".to_owned()),
+        metadata.expires.map(|time| format!("until {time}")),
+        metadata.file.as_ref().map(|file| format!("from {file}")),
+        (metadata.comment.as_ref())
+            .filter(|_| actor.may_read_notes_of(&metadata.owner))
+            .map(|text| format!("comment: {text}")),
+    ];
+    AuditEntry::new(shelf(actor.is_scoped()), &actor.name, event)
+        .with_rule(nlri, Some(&metadata.attributes), vocabulary)
+        .with_detail(Vec::from_iter(remarks.into_iter().flatten()).join(", "))
+}
+
+/// An entry for a request that was refused.
+pub(super) fn refusal(
+    actor: &Actor,
+    (nlri, attributes): (&Nlri, Option<&RuleAttributes>),
+    error: &RequestError,
+    vocabulary: &Vocabulary,
+) -> AuditEntry {
+    let mut entry = AuditEntry::new(LogCategory::Routine, &actor.name, LogEvent::Refused)
+        .with_rule(nlri, attributes, vocabulary)
+        .with_detail(error.to_string());
+    // The owner of the prefix is not to learn another token's name and prefixes from it.
+    entry.destination.take_if(|_| !actor.may_see(nlri));
+    entry
+}
+
+/// Repeats an entry on standard error.
+pub(super) fn echo(entry: &AuditEntry) {
+    let (event, actor) = (&entry.event, &entry.actor);
+    let line = match (&entry.rule_id, &entry.rule, &entry.detail) {
+        (Some(id), Some(rule), None) => format!("local rule {id} {event}: {rule} (by {actor})"),
+        (Some(id), Some(rule), Some(detail)) => {
+            format!("local rule {id} {event}: {rule} (by {actor}, {detail})")
+        }
+        (.., detail) => format!("{event} {} (by {actor})", detail.as_deref().unwrap_or("")),
+    };
+    info!("{}", printable(&line));
+}

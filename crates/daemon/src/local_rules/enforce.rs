@@ -1,0 +1,49 @@
+//! Promoting an observed rule.
+
+use floodwall_flowspec::{Nlri, Rule};
+use floodwall_rib::RuleId;
+
+use super::add::{AddOutcome, AddRequest, NewRule};
+use super::{Request, StoreHandle, StoreThread};
+use crate::model::{Actor, RequestError};
+
+impl StoreHandle {
+    /// Enforces an observed local rule, which keeps its actions, expiry and comment. It is judged
+    /// as if `actor` added it now.
+    pub async fn enforce(&self, actor: &Actor, nlri: Nlri) -> Result<AddOutcome, RequestError> {
+        let actor = actor.clone();
+        self.send(|reply| {
+            Request::Job(Box::new(|thread| match thread.enforced_form(nlri) {
+                Ok(add) => thread.add_all(vec![AddRequest::promotion(actor, add, reply)]),
+                Err(error) => drop(reply.send(Err(error))),
+            }))
+        })
+        .await
+    }
+}
+
+impl StoreThread {
+    fn enforced_form(&self, nlri: Nlri) -> Result<NewRule, RequestError> {
+        let conflict =
+            |cause| RequestError::Conflict(format!("rule {} {cause}", RuleId::of(&nlri)));
+        let metadata = (self.index.rules.get(&nlri)).ok_or_else(|| {
+            conflict("is not local: its neighbour's `mode` says whether it is enforced")
+        })?;
+        if !metadata.observed {
+            return Err(conflict(
+                "was not added with --observe, or has been enforced since",
+            ));
+        }
+        if let Some(need) = self.settings.lack(&metadata) {
+            return Err(RequestError::rule_refused(format!("it needs {need}")));
+        }
+        let attributes = metadata.attributes.clone();
+        Ok(NewRule {
+            rule: Rule { nlri, attributes },
+            lifetime: None,
+            comment: None,
+            force: metadata.forced,
+            observe: false,
+        })
+    }
+}

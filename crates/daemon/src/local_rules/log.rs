@@ -1,0 +1,65 @@
+//! Reads the audit log, as it stands and as it grows.
+
+use tokio::sync::broadcast;
+
+use super::StoreHandle;
+use crate::model::{AuditEntry, RequestError};
+use crate::store::LogExtent;
+
+/// The entries that are read at a time, so that a long search does not hold up changes.
+const BATCH: usize = 1000;
+
+/// Where a page begins, and which way it runs.
+#[derive(Clone, Copy)]
+pub enum LogPage {
+    /// Newest first, from just before this id.
+    Before(i64),
+    /// Oldest first, from just after this id.
+    After(i64),
+}
+
+impl StoreHandle {
+    /// Returns what `select` makes of the entries from `page` on, until it has kept `limit`.
+    pub async fn read_log<T>(
+        &self,
+        mut page: LogPage,
+        limit: usize,
+        select: impl Fn(AuditEntry) -> Option<T>,
+    ) -> Result<Vec<T>, RequestError> {
+        let mut found = Vec::new();
+        while found.len() < limit {
+            let batch = self.ask(move |thread| {
+                thread.write_up();
+                let batch = match page {
+                    LogPage::Before(id) => thread.store.entries_before(id, BATCH),
+                    LogPage::After(id) => thread.store.entries_after(id, BATCH),
+                };
+                batch.map_err(unreadable)
+            });
+            let batch = batch.await?;
+            page = match (page, batch.last()) {
+                (_, None) => break,
+                (LogPage::Before(_), Some(last)) => LogPage::Before(last.id),
+                (LogPage::After(_), Some(last)) => LogPage::After(last.id),
+            };
+            found.extend(batch.into_iter().filter_map(&select));
+        }
+        found.truncate(limit);
+        Ok(found)
+    }
+
+    /// Says how far the log goes, and whether it still has every entry after the entry `id`.
+    pub async fn log_extent(&self, id: i64) -> Result<LogExtent, RequestError> {
+        self.ask(move |thread| thread.store.extent(id).map_err(unreadable))
+            .await
+    }
+
+    /// Follows the log from now on. A receiver that lags finds what it missed with `read_log`.
+    pub fn subscribe(&self) -> broadcast::Receiver<Box<AuditEntry>> {
+        self.entries.subscribe()
+    }
+}
+
+fn unreadable(error: impl std::fmt::Display) -> RequestError {
+    RequestError::Storage(format!("the log cannot be read: {error}"))
+}

@@ -1,0 +1,125 @@
+//! What the configuration and the guard have to say of a local rule.
+
+use std::sync::Arc;
+
+use floodwall_flowspec::{Anchor, ComponentSet, Declared, Hazards, Nlri, Rule, Space};
+use floodwall_rib::NotOriginated;
+use floodwall_syntax::Vocabulary;
+
+use crate::config::Config;
+use crate::model::{RequestError, RuleMetadata, StoredRule};
+
+/// The most characters in a comment.
+pub(super) const MAX_COMMENT: usize = 500;
+/// The octets that [`meaning`] gives a component.
+const MEANING_OCTETS: usize = 5;
+
+/// The part of the configuration that the keeper goes by.
+pub(super) struct RuleSettings {
+    pub vocabulary: Vocabulary,
+    pub max_rules: usize,
+    pub max_token_rules: usize,
+    pub log_entries: usize,
+    has_redirect_attribute: bool,
+    allow_broad: bool,
+}
+
+impl RuleSettings {
+    pub fn of(config: &Config) -> Self {
+        Self {
+            vocabulary: config.vocabulary(),
+            max_rules: config.limits.rules,
+            max_token_rules: config.limits.token_rules,
+            log_entries: config.limits.log_entries,
+            has_redirect_attribute: config.experimental.redirect_attribute.is_some(),
+            allow_broad: config.guard.allow_broad,
+        }
+    }
+
+    /// Judges a rule by itself, whatever else is held.
+    pub fn check(&self, rule: &Rule, force: bool) -> Result<(), RequestError> {
+        if let Some(code) = rule.nlri.unknown_type() {
+            return Err(RequestError::rule_refused(format!(
+                "it cannot be read from component type {code} on, so it can only be relayed"
+            )));
+        }
+        let known = ComponentSet::BASE.union(self.vocabulary.codes());
+        if let Some(code) = rule.nlri.components().difference(known).iter().next() {
+            return Err(RequestError::rule_refused(format!(
+                "no [[experimental.component]] declares its component type {code}"
+            )));
+        }
+        if rule.attributes.redirect_attribute.is_some() && !self.has_redirect_attribute {
+            return Err(RequestError::rule_refused(
+                "`as ASN` needs `redirect-attribute` under [experimental]",
+            ));
+        }
+        NotOriginated::check(rule, force || self.allow_broad).map_err(|cause| match cause {
+            NotOriginated::Actions(_)
+            | NotOriginated::ActionBreach(_)
+            | NotOriginated::Breach(_) => {
+                RequestError::Invalid(format!("the rule cannot be added: {cause}"))
+            }
+            NotOriginated::Broad(_) | NotOriginated::Full(_) => RequestError::rule_refused(cause),
+        })
+    }
+
+    /// What the rule's declared components test now, for [`RuleMetadata::declared`].
+    pub fn declarations(&self, nlri: &Nlri) -> Vec<u8> {
+        let mut used = Vec::from_iter(
+            (self.vocabulary.declared.iter()).filter(|each| nlri.components().contains(each.code)),
+        );
+        used.sort_by_key(|each| each.code);
+        used.into_iter().flat_map(meaning).collect()
+    }
+
+    /// A stored rule, as the RIB is to hold it.
+    pub fn place(&self, nlri: Nlri, metadata: Arc<RuleMetadata>) -> StoredRule {
+        let config_error = (self.lack(&metadata))
+            .map(|need| format!("it needs {need}: put that back and reload, or delete the rule"));
+        StoredRule {
+            nlri,
+            metadata,
+            config_error,
+        }
+    }
+
+    /// What a stored rule needs and the configuration lacks. Without it the rule would mean another.
+    pub fn lack(&self, metadata: &RuleMetadata) -> Option<String> {
+        if metadata.attributes.redirect_attribute.is_some() && !self.has_redirect_attribute {
+            return Some("`redirect-attribute` under [experimental]".into());
+        }
+        let is_kept = |old: &[u8]| (self.vocabulary.declared.iter()).any(|new| meaning(new) == old);
+        let (meanings, _) = metadata.declared.as_chunks::<MEANING_OCTETS>();
+        let [code, anchor, high, low, size] = *meanings.iter().find(|old| !is_kept(*old))?;
+        let anchor = ["ip", "l4"].get(usize::from(anchor)).unwrap_or(&"payload");
+        Some(format!(
+            "component type {code} declared at {anchor}+{} with size {size}",
+            u16::from_be_bytes([high, low])
+        ))
+    }
+}
+
+/// Stored with each rule that has the component, so its layout is fixed for good.
+fn meaning(declared: &Declared) -> [u8; MEANING_OCTETS] {
+    let anchor = match declared.anchor {
+        Anchor::Ip => 0,
+        Anchor::Transport => 1,
+        Anchor::Payload => 2,
+    };
+    let [high, low] = declared.offset.to_be_bytes();
+    [declared.code, anchor, high, low, declared.size]
+}
+
+/// The ways in which a match may not do what its author expects.
+pub(super) fn surprises(nlri: &Nlri) -> impl Iterator<Item = String> + use<> {
+    let unmatchable =
+        (Space::of(nlri).why_empty()).map(|why| format!("the rule can match no packet, as {why}"));
+    let hazard = (nlri.traits().hazards.first_among(Hazards::RARE)).map(|hazard| {
+        format!(
+            "the rule has {hazard}, on which some neighbours reset the session or misread it \
+             (cautious = true withholds it from one)"
+        )
+    });
+    unmatchable.into_iter().chain(hazard)
+}

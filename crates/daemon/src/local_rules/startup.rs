@@ -1,0 +1,121 @@
+//! What an earlier run left: reading it, and starting the keeper with it.
+
+use anyhow::Context;
+use tokio::runtime::Handle;
+use tokio::sync::broadcast;
+use tracing::{error, warn};
+
+use super::audit::PendingWrites;
+use super::commit::StoreHealth;
+use super::expiry::Clock;
+use super::index::LocalRuleIndex;
+use super::settings::RuleSettings;
+use super::tokens::TokenList;
+use super::{StoreHandle, StoreThread, WriteChecks};
+use crate::config::Config;
+use crate::engine::{EngineHandle, StoredState};
+use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, Time};
+use crate::store::{Contents, Folder, Store, Token, is_disk_fault};
+
+/// How far a subscriber may fall behind. The room is taken at the start, so entries are boxed.
+const BROADCAST_LENGTH: usize = 4096;
+
+/// What an earlier run left, read but not yet in use.
+pub struct OpenedStore {
+    store: Store,
+    health: StoreHealth,
+    index: LocalRuleIndex,
+    tokens: Vec<Token>,
+    settings: RuleSettings,
+    pending: PendingWrites,
+}
+
+impl OpenedStore {
+    /// Takes the state-dir for this daemon, and gives the rules in it that have not expired.
+    ///
+    /// With no `folder`, nothing is meant to be stored, and changes are refused.
+    pub fn open(
+        config: &Config,
+        folder: Option<anyhow::Result<Folder>>,
+    ) -> anyhow::Result<(Self, StoredState)> {
+        let may_store = folder.is_some();
+        let empty = |cause| anyhow::Ok((Store::in_memory(cause)?, Some(Contents::default())));
+        let (store, contents) = match folder {
+            Some(Ok(folder)) => Store::open(folder)?,
+            // Nothing can have been stored there, and neighbours' rules need no store.
+            Some(Err(cause)) if config.state_dir.is_none() || is_disk_fault(&cause) => {
+                empty(format!("{cause:#}"))?
+            }
+            Some(Err(cause)) => return Err(cause),
+            None => empty("this daemon has no state-dir".into())?,
+        };
+        let is_unread = contents.is_none();
+        let problem = (store.why_in_memory().filter(|_| may_store)).map(|cause| match is_unread {
+            true => format!("stored rules and tokens are not in force: {cause}"),
+            false => format!("local rules and tokens will be refused: {cause}"),
+        });
+        match &problem {
+            Some(problem) if is_unread => error!("{problem}"),
+            Some(problem) => warn!("{problem}"),
+            None => {}
+        }
+        let Contents { rules, tokens } = contents.unwrap_or_default();
+        let (mut index, mut pending) = (LocalRuleIndex::default(), PendingWrites::default());
+        let (settings, now) = (RuleSettings::of(config), Time::now());
+        let mut placements = Vec::with_capacity(rules.len());
+        for (nlri, metadata) in rules {
+            if metadata.expires.is_some_and(|time| time <= now) {
+                pending.expired(nlri, &metadata, &settings.vocabulary);
+            } else {
+                index.carry_over(&nlri, &metadata);
+                placements.push(settings.place(nlri, metadata));
+            }
+        }
+        let version = env!("CARGO_PKG_VERSION");
+        pending.push(
+            AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Started).with_detail(
+                format!("version {version} (stored rules: {})", placements.len()),
+            ),
+        );
+        let state = StoredState {
+            rules: placements,
+            is_incomplete: is_unread,
+            local_rules: index.rules.clone(),
+            audit: pending.audit.clone(),
+        };
+        let stored = Self {
+            store,
+            health: StoreHealth::new(problem),
+            index,
+            tokens,
+            settings,
+            pending,
+        };
+        Ok((stored, state))
+    }
+
+    /// Starts the keeper, beside an engine that has the rules.
+    pub fn start(self, engine: EngineHandle, rights: WriteChecks) -> anyhow::Result<StoreHandle> {
+        let (tokens, problem) = (TokenList::new(self.tokens), self.health.watch());
+        let entries = broadcast::Sender::new(BROADCAST_LENGTH);
+        let thread = StoreThread {
+            store: self.store,
+            health: self.health,
+            index: self.index,
+            clock: Clock::read(),
+            tokens: tokens.clone(),
+            settings: self.settings,
+            pending: self.pending,
+            rights,
+            engine,
+            runtime: Handle::current(),
+            entries: entries.clone(),
+        };
+        Ok(StoreHandle {
+            requests: thread.spawn().context("cannot start a thread")?,
+            tokens,
+            entries,
+            problem,
+        })
+    }
+}

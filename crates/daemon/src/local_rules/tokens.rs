@@ -1,0 +1,161 @@
+//! Making, listing, deleting and recognising API tokens.
+
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+
+use floodwall_flowspec::Prefix;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::StoreHandle;
+use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError, Time};
+use crate::store::{Token, Write};
+
+const MAX_NAME: usize = 64;
+const MAX_PREFIXES: usize = 1000;
+const SECRET_OCTETS: usize = 32;
+/// Lets people and secret scanners tell what the string is.
+const SECRET_MARK: &str = "fw_";
+
+/// The tokens, in order of name. Only the keeper changes them.
+#[derive(Clone)]
+pub(super) struct TokenList(Arc<RwLock<Vec<Token>>>);
+
+impl TokenList {
+    pub fn new(tokens: Vec<Token>) -> Self {
+        Self(Arc::new(RwLock::new(tokens)))
+    }
+
+    pub fn all(&self) -> Vec<Token> {
+        self.read().clone()
+    }
+
+    fn read(&self) -> RwLockReadGuard<'_, Vec<Token>> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn position(&self, name: &str) -> Result<usize, usize> {
+        (self.read()).binary_search_by(|token| token.name.as_str().cmp(name))
+    }
+
+    fn edit<T>(&self, change: impl FnOnce(&mut Vec<Token>) -> T) -> T {
+        change(&mut self.0.write().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl StoreHandle {
+    /// Makes a token and gives its secret, which is kept nowhere. No prefixes is every destination.
+    pub async fn add_token(
+        &self,
+        actor: &Actor,
+        name: String,
+        prefixes: Vec<Prefix>,
+        read_only: bool,
+    ) -> Result<String, RequestError> {
+        check(&name, &prefixes).map_err(RequestError::Invalid)?;
+        let mut random = [0; SECRET_OCTETS];
+        getrandom::fill(&mut random)
+            .map_err(|error| RequestError::Refused(format!("there is no randomness: {error}")))?;
+        let secret = format!("{SECRET_MARK}{}", hex::encode(random));
+        let token = Token {
+            name,
+            prefixes: Some(prefixes).filter(|prefixes| !prefixes.is_empty()),
+            read_only,
+            created: Time::now(),
+            hash: hash(&secret),
+        };
+        let entry = entry(actor, LogEvent::TokenAdded, &token);
+        self.ask(move |thread| {
+            let Err(position) = thread.tokens.position(&token.name) else {
+                return Err(RequestError::Conflict(format!(
+                    "there is already a token {}: delete it first, or choose another name",
+                    token.name
+                )));
+            };
+            thread.commit(&[Write::PutToken(&token)], vec![entry])?;
+            thread.tokens.edit(|tokens| tokens.insert(position, token));
+            Ok(secret)
+        })
+        .await
+    }
+
+    /// Every token, in order of name.
+    pub fn tokens(&self) -> Vec<Token> {
+        self.tokens.all()
+    }
+
+    /// The prefixes of each token that has any.
+    pub fn scopes(&self) -> Vec<Vec<Prefix>> {
+        let tokens = self.tokens.read();
+        (tokens.iter().filter_map(|token| token.prefixes.clone())).collect()
+    }
+
+    /// Deletes a token, and gives it. The rules that it added stay.
+    pub async fn delete_token(&self, actor: &Actor, name: String) -> Result<Token, RequestError> {
+        let actor = actor.clone();
+        self.ask(move |thread| {
+            let position = (thread.tokens.position(&name)).map_err(|_| {
+                RequestError::NotFound(match name.len() > MAX_NAME {
+                    true => "give the token's name, not its secret: `token list` has them".into(),
+                    false => format!("there is no token {name:?}"),
+                })
+            })?;
+            let entry = entry(
+                &actor,
+                LogEvent::TokenDeleted,
+                &thread.tokens.read()[position],
+            );
+            thread.commit(&[Write::DeleteToken(&name)], vec![entry])?;
+            Ok(thread.tokens.edit(|tokens| tokens.remove(position)))
+        })
+        .await
+    }
+
+    /// Whose secret this is. Every token is compared in full, so the time tells nothing of any.
+    pub fn authenticate(&self, secret: &str) -> Option<Actor> {
+        let (offered, tokens) = (hash(secret), self.tokens.read());
+        let token = tokens.iter().fold(None, |found, token| {
+            let is_it = bool::from(token.hash.ct_eq(&offered));
+            if is_it { Some(token) } else { found }
+        })?;
+        Some(Actor {
+            name: format!("token {}", token.name),
+            is_token: true,
+            read_only: token.read_only,
+            prefixes: token.prefixes.clone(),
+        })
+    }
+}
+
+/// A secret is 256 random bits, so it needs neither salt nor a slow hash.
+fn hash(secret: &str) -> [u8; 32] {
+    Sha256::digest(secret).into()
+}
+
+fn check(name: &str, prefixes: &[Prefix]) -> Result<(), String> {
+    let is_allowed = |next: char| next.is_ascii_alphanumeric() || "-_.@".contains(next);
+    if !name.starts_with(|first: char| first.is_ascii_alphanumeric())
+        || !name.chars().all(is_allowed)
+        || name.len() > MAX_NAME
+    {
+        return Err(format!(
+            "a token's name is up to {MAX_NAME} letters, digits and `-_.@`, and begins with a letter or digit"
+        ));
+    }
+    if prefixes.len() > MAX_PREFIXES {
+        return Err(format!("a token has at most {MAX_PREFIXES} prefixes"));
+    }
+    match prefixes.iter().find(|prefix| prefix.offset() != 0) {
+        Some(prefix) => Err(format!("{prefix} has an offset, so it is no network")),
+        None => Ok(()),
+    }
+}
+
+fn entry(actor: &Actor, event: LogEvent, token: &Token) -> AuditEntry {
+    let rights = if token.read_only { "see" } else { "change" };
+    let scope = (token.prefixes.as_ref()).map_or("anywhere".into(), |prefixes| {
+        let prefixes = Vec::from_iter(prefixes.iter().map(Prefix::to_string));
+        format!("within {}", prefixes.join(", "))
+    });
+    AuditEntry::new(LogCategory::Operators, &actor.name, event)
+        .with_detail(format!("{}, which may {rights} rules {scope}", token.name))
+}

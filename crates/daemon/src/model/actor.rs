@@ -1,0 +1,58 @@
+//! Who made a request, and which rules are theirs.
+
+use floodwall_flowspec::{Nlri, Prefix};
+
+/// The user, token or signal behind a request. `service` decides what each may do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Actor {
+    /// The name in the audit log, such as `root via socket` or `token NAME`.
+    pub name: String,
+    /// Whether the request came with a token, rather than from this host.
+    pub is_token: bool,
+    pub read_only: bool,
+    /// The destinations that the actor is confined to, or `None` for all.
+    pub prefixes: Option<Vec<Prefix>>,
+}
+
+impl Actor {
+    /// Returns an actor on this host, who has every right.
+    pub fn operator(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            is_token: false,
+            read_only: false,
+            prefixes: None,
+        }
+    }
+
+    /// Whether the actor is confined to prefixes.
+    pub fn is_scoped(&self) -> bool {
+        self.prefixes.is_some()
+    }
+
+    /// Whether the actor may know that there is a rule with this match.
+    pub fn may_see(&self, nlri: &Nlri) -> bool {
+        !self.is_scoped() || self.covers(plain_destination(nlri))
+    }
+
+    /// Whether the actor may read the name, comments and log details of the actor called `name`.
+    pub fn may_read_notes_of(&self, name: &str) -> bool {
+        !self.is_scoped() || self.name == name
+    }
+
+    /// Whether `destination` lies within the actor's prefixes. Without prefixes, everything does.
+    pub fn covers(&self, destination: Option<Prefix>) -> bool {
+        let Some(prefixes) = &self.prefixes else {
+            return true;
+        };
+        destination.is_some_and(|inner| {
+            (prefixes.iter())
+                .any(|outer| outer.length() <= inner.length() && outer.contains(inner.address()))
+        })
+    }
+}
+
+/// Returns a rule's destination, if it is a prefix with no offset and outside every VPN.
+pub fn plain_destination(nlri: &Nlri) -> Option<Prefix> {
+    (nlri.destination()).filter(|prefix| prefix.offset() == 0 && !nlri.family().is_vpn())
+}

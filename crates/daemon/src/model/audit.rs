@@ -1,0 +1,89 @@
+//! The entries of the audit log.
+
+use floodwall_api_types::LogEvent;
+use floodwall_flowspec::{Nlri, Prefix, RuleAttributes};
+use floodwall_rib::RuleId;
+use floodwall_syntax::Vocabulary;
+
+use super::{Time, plain_destination};
+
+/// The actor's name in entries for what the daemon does by itself.
+pub const DAEMON: &str = "floodwall";
+/// The most octets of an entry's rule text or detail. With the entry limit, it bounds the log's size.
+const MAX_TEXT: usize = 2000;
+
+/// Each category keeps its own newest entries, so a flood in one pushes out no other's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum LogCategory {
+    /// Changes by actors with every right.
+    #[default]
+    Operators = 0,
+    /// Changes by tokens with prefixes.
+    Tokens = 1,
+    /// Sessions, and rules received from neighbours.
+    Neighbors = 2,
+    /// Refused requests and renewals.
+    Routine = 3,
+}
+
+/// One entry as it is stored. The API's `LogEntry` is the part that a reader gets.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AuditEntry {
+    /// Rises with each entry, and is never used again. It is 0 until the entry is written.
+    pub id: i64,
+    pub time: Time,
+    pub actor: String,
+    pub event: LogEvent,
+    pub rule_id: Option<String>,
+    pub rule: Option<String>,
+    pub detail: Option<String>,
+    /// A token with prefixes sees the entry if this lies within them.
+    pub destination: Option<Prefix>,
+    pub category: LogCategory,
+}
+
+impl AuditEntry {
+    /// Returns an entry with the current time, about no rule.
+    pub fn new(category: LogCategory, actor: &str, event: LogEvent) -> Self {
+        Self {
+            id: 0,
+            time: Time::now(),
+            actor: actor.into(),
+            event,
+            rule_id: None,
+            rule: None,
+            detail: None,
+            destination: None,
+            category,
+        }
+    }
+
+    /// Sets the detail, unless it is empty.
+    pub fn with_detail(mut self, detail: String) -> Self {
+        self.detail = (!detail.is_empty()).then(|| shorten(detail));
+        self
+    }
+
+    /// Sets the rule that the entry is about. Without `attributes` only its match is printed.
+    pub fn with_rule(
+        mut self,
+        nlri: &Nlri,
+        attributes: Option<&RuleAttributes>,
+        vocabulary: &Vocabulary,
+    ) -> Self {
+        self.rule_id = Some(RuleId::of(nlri).to_string());
+        self.rule = Some(shorten(match attributes {
+            Some(attributes) => vocabulary.print_rule(nlri, attributes),
+            None => vocabulary.print_match(nlri),
+        }));
+        self.destination = plain_destination(nlri);
+        self
+    }
+}
+
+fn shorten(text: String) -> String {
+    match text.len() {
+        ..=MAX_TEXT => text,
+        _ => format!("{}...", &text[..text.floor_char_boundary(MAX_TEXT)]),
+    }
+}

@@ -1,0 +1,44 @@
+//! Why a request failed.
+
+/// Why a request was not carried out. Each variant holds a sentence for the caller.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum RequestError {
+    /// The request is malformed.
+    #[error("{0}")]
+    Invalid(String),
+    /// The request is beyond the actor's rights.
+    #[error("{0}")]
+    Forbidden(String),
+    /// The thing named does not exist, or the actor may not see it.
+    #[error("{0}")]
+    NotFound(String),
+    /// The thing named is someone else's, exists already, or is in the wrong state.
+    #[error("{0}")]
+    Conflict(String),
+    /// The guard, a limit or the configuration forbids it.
+    #[error("{0}")]
+    Refused(String),
+    /// The store cannot be written or read.
+    #[error("{0}")]
+    Storage(String),
+    /// The daemon is at fault.
+    #[error("{0}")]
+    Internal(String),
+    #[error("the daemon is stopping")]
+    Stopping,
+}
+
+impl RequestError {
+    pub fn invalid(cause: impl ToString) -> Self {
+        Self::Invalid(cause.to_string())
+    }
+
+    pub fn internal(cause: impl ToString) -> Self {
+        Self::Internal(cause.to_string())
+    }
+
+    /// Returns the error for a rule that the guard, a limit or the configuration forbids.
+    pub fn rule_refused(cause: impl std::fmt::Display) -> Self {
+        Self::Refused(format!("the rule is refused: {cause}"))
+    }
+}

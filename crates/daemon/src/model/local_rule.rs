@@ -1,0 +1,74 @@
+//! Local rules, which an operator or token added here, as they are kept in memory.
+
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use floodwall_flowspec::{Nlri, RuleAttributes};
+use foldhash::{HashMap, HashSet};
+
+use super::Time;
+
+/// Everything that is stored with a local rule's match. Rules with equal metadata share one copy.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RuleMetadata {
+    /// The rule's actions and communities.
+    pub attributes: RuleAttributes,
+    /// The definitions that the rule's declared components had when it was added.
+    pub declared: Vec<u8>,
+    /// Whether the guard is waived.
+    pub forced: bool,
+    /// Whether the rule is only counted and sampled.
+    pub observed: bool,
+    pub expires: Option<Time>,
+    pub comment: Option<String>,
+    /// The name of the actor who last added the rule.
+    pub owner: String,
+    /// Whether the owner is a token with prefixes.
+    pub scoped: bool,
+    /// The file that `rule apply` took the rule from.
+    pub file: Option<String>,
+}
+
+impl RuleMetadata {
+    /// Whether the two differ only in fields that the RIB does not see.
+    pub fn acts_as(&self, other: &Self) -> bool {
+        (self.attributes == other.attributes && self.declared == other.declared)
+            && (self.forced, self.observed) == (other.forced, other.observed)
+    }
+}
+
+/// Returns the copy of `metadata` that is in `known`, adding it if there is none.
+pub fn intern(known: &mut HashSet<Arc<RuleMetadata>>, metadata: RuleMetadata) -> Arc<RuleMetadata> {
+    known.get(&metadata).cloned().unwrap_or_else(|| {
+        let metadata = Arc::new(metadata);
+        known.insert(metadata.clone());
+        metadata
+    })
+}
+
+/// A local rule on its way from the store to the RIB.
+pub struct StoredRule {
+    pub nlri: Nlri,
+    pub metadata: Arc<RuleMetadata>,
+    /// Why the running configuration cannot take the rule, if it cannot.
+    pub config_error: Option<String>,
+}
+
+type MetadataByMatch = HashMap<Nlri, Arc<RuleMetadata>>;
+
+/// The metadata of every local rule. The store thread writes it, and the engine reads it.
+#[derive(Clone, Default)]
+pub struct LocalRules(Arc<RwLock<MetadataByMatch>>);
+
+impl LocalRules {
+    pub fn get(&self, nlri: &Nlri) -> Option<Arc<RuleMetadata>> {
+        self.read().get(nlri).cloned()
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, MetadataByMatch> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn write(&self) -> RwLockWriteGuard<'_, MetadataByMatch> {
+        self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,20 @@
+//! The types and small helpers that the daemon's other modules share.
+
+mod actor;
+mod audit;
+mod error;
+mod local_rule;
+mod log_limit;
+mod session;
+pub mod text;
+mod time;
+pub mod time_span;
+
+pub use actor::{Actor, plain_destination};
+pub use audit::{AuditEntry, DAEMON, LogCategory};
+pub use error::RequestError;
+pub use floodwall_api_types::LogEvent;
+pub use local_rule::{LocalRules, RuleMetadata, StoredRule, intern};
+pub use log_limit::LogLimit;
+pub use session::{BGP_PORT, Password, SessionSettings};
+pub use time::Time;

@@ -1,0 +1,53 @@
+//! Reads rules in any dialect, without adding them.
+
+use floodwall_api_types::{ConvertResult, Diagnostic};
+use floodwall_syntax::{Entry, Error, RuleRecord, Vocabulary};
+use tokio::sync::Semaphore;
+
+use super::{Result, Service, blocking};
+use crate::model::RequestError;
+
+/// Any token may ask, so conversions must not take every core.
+static PERMITS: Semaphore = Semaphore::const_new(2);
+
+impl Service {
+    /// Reads `text`. Errors in it are part of the result, and do not fail the request.
+    pub async fn convert(&self, text: String) -> Result<ConvertResult> {
+        let permit = PERMITS.acquire().await.map_err(RequestError::internal)?;
+        let vocabulary = self.vocabulary().await;
+        blocking(move || {
+            let _permit = permit;
+            convert(&text, &vocabulary)
+        })
+        .await
+    }
+}
+
+fn convert(text: &str, vocabulary: &Vocabulary) -> ConvertResult {
+    let dialect = vocabulary.dialect_of(text);
+    // The caller may add this text, so it must stand for exactly the same bytes.
+    let record = |Entry { rule, .. }: &Entry| RuleRecord {
+        rule: vocabulary.print_exact_rule(&rule.nlri, &rule.attributes),
+        ..vocabulary.record(&rule.nlri, &rule.attributes)
+    };
+    let reading = vocabulary.read_source(text, Some(dialect));
+    let (entries, errors, warnings): (&[_], &[_], &[_]) = match &reading {
+        Ok(reading) => (&reading.rules, &[], reading.warnings.as_slice()),
+        Err(errors) => (&[], errors.as_slice(), &[]),
+    };
+    ConvertResult {
+        dialect: dialect.name(),
+        rules: entries.iter().map(record).collect(),
+        errors: errors.iter().map(diagnostic).collect(),
+        warnings: warnings.iter().map(diagnostic).collect(),
+    }
+}
+
+fn diagnostic(error: &Error) -> Diagnostic {
+    Diagnostic {
+        message: error.message().into(),
+        line: error.line(),
+        column: error.column(),
+        length: error.length(),
+    }
+}

@@ -1,0 +1,134 @@
+//! Carries out the commands of ExaBGP's text API.
+
+use std::net::IpAddr;
+use std::sync::{LazyLock, Mutex};
+use std::time::Instant;
+
+use floodwall_flowspec::Family;
+use floodwall_syntax::Warnings;
+use floodwall_syntax::exabgp::{Command, Neighbor as Selector, parse_command};
+use tracing::warn;
+
+use super::local_rules::add_warnings;
+use super::{Result, Service, rights};
+use crate::config::{Config, Neighbor};
+use crate::local_rules::{DeleteTarget, NewRule};
+use crate::model::text::printable;
+use crate::model::{Actor, LogLimit, RequestError};
+
+impl Service {
+    /// Carries out one command. Most senders never read the answer, so warnings and errors are logged.
+    pub async fn exabgp(&self, actor: &Actor, text: &str, comment: Option<String>) -> Result<()> {
+        let outcome = self.run_exabgp_command(actor, text, comment).await;
+        match &outcome {
+            Ok(warnings) => warnings
+                .iter()
+                .for_each(|warning| log(actor, text, warning)),
+            Err(RequestError::Stopping) => {}
+            Err(error) => log(actor, text, &format!("not carried out: {error}")),
+        }
+        outcome.map(drop)
+    }
+
+    async fn run_exabgp_command(
+        &self,
+        actor: &Actor,
+        text: &str,
+        comment: Option<String>,
+    ) -> Result<Vec<String>> {
+        let texts = |warnings: Warnings| {
+            Vec::from_iter(warnings.as_slice().iter().map(ToString::to_string))
+        };
+        let command = parse_command(text).map_err(RequestError::invalid)?;
+        // The lock is held to the end, so that no reload adds a neighbour between the check and the change.
+        let config = self.config.read().await;
+        match command {
+            Command::Announce {
+                rule,
+                neighbors,
+                warnings,
+            } => {
+                check_selectors(&neighbors, rule.nlri.family(), actor, &config)?;
+                let add = NewRule {
+                    rule,
+                    lifetime: None,
+                    comment,
+                    force: false,
+                    observe: false,
+                };
+                let added = self.store.add(actor, add, false).await?;
+                Ok(match added.renewed {
+                    // Scripts repeat their rules, and one warning is enough.
+                    true => Vec::new(),
+                    false => [texts(warnings), add_warnings(added, actor)].concat(),
+                })
+            }
+            Command::Withdraw {
+                nlri,
+                neighbors,
+                warnings,
+            } => {
+                check_selectors(&neighbors, nlri.family(), actor, &config)?;
+                match self.store.delete(actor, DeleteTarget::Match(nlri)).await {
+                    // In a conflict, the only such rule is a neighbour's.
+                    Ok(_) | Err(RequestError::NotFound(_) | RequestError::Conflict(_)) => {
+                        Ok(texts(warnings))
+                    }
+                    Err(error) => Err(error),
+                }
+            }
+            Command::Nothing => Ok(Vec::new()),
+            Command::Unicast => Err(RequestError::Invalid(
+                "floodwall sends only flow rules, and no unicast routes".into(),
+            )),
+            Command::Other(words) => Err(RequestError::Invalid(format!(
+                "`{words}` is not supported: the commands are `announce flow route` and `withdraw flow route`"
+            ))),
+        }
+    }
+}
+
+/// A local rule goes to every neighbour of its family, so `selectors` must name them all, or be none.
+fn check_selectors(
+    selectors: &[Selector],
+    family: Family,
+    actor: &Actor,
+    config: &Config,
+) -> Result<()> {
+    if selectors.is_empty() {
+        return Ok(());
+    }
+    rights::check_neighbor_choice(actor)?;
+    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
+    let recipients =
+        (config.neighbors.iter()).filter(|neighbor| neighbor.families.contains(family));
+    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
+    let cause = match (named.len(), others.len()) {
+        (0, _) => format!("the command names no neighbour that has the family {family}"),
+        (_, 0) => return Ok(()),
+        (_, left_out) => format!(
+            "a local rule is for all neighbours with the family {family}, and the command leaves \
+             out {left_out} of them: name them all or none, and choose with export policies"
+        ),
+    };
+    Err(RequestError::Refused(cause))
+}
+
+fn fits(selector: &Selector, neighbor: &Neighbor, config: &Config) -> bool {
+    selector.address.to_canonical() == neighbor.address
+        && selector.peer_as.is_none_or(|asn| asn == neighbor.asn)
+        && selector.local_as.is_none_or(|asn| asn == config.asn)
+        && (selector.local_ip).is_none_or(|address| Some(address) == neighbor.local_address)
+        && (selector.router_id).is_none_or(|id| id == IpAddr::V4(config.router_id))
+}
+
+fn log(actor: &Actor, command: &str, message: &str) {
+    static LIMIT: LazyLock<Mutex<LogLimit>> = LazyLock::new(Mutex::default);
+    let admitted = (LIMIT.lock().ok()).and_then(|mut limit| limit.admit(Instant::now()));
+    if let Some(omissions) = admitted {
+        let (command, name) = (printable(command), printable(&actor.name));
+        // The lines after the first only point into the command.
+        let message = printable(message.lines().next().unwrap_or_default());
+        warn!("ExaBGP command `{command:.300}` from {name}: {message}{omissions}");
+    }
+}

@@ -1,0 +1,129 @@
+//! Adds, enforces and deletes one local rule.
+
+use floodwall_api_types::{AddResult, AddRule, DeleteResult, DryRunResult};
+use floodwall_flowspec::Nlri;
+use floodwall_rib::{Delivery, IdPrefix, RuleId};
+use floodwall_syntax::Vocabulary;
+
+use super::rules::rows;
+use super::{Result, Service};
+use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
+use crate::model::{Actor, RequestError, time_span};
+
+/// A shorter start of an id is more likely a slip, such as `dst` with its address missing.
+const SHORTEST_ID: usize = 5;
+
+/// The answer to a request to add a rule.
+pub enum AddAnswer {
+    Added(AddResult),
+    DryRun(DryRunResult),
+}
+
+impl Service {
+    /// Adds a local rule, or replaces or renews the one with the same match.
+    pub async fn add_rule(&self, actor: &Actor, request: AddRule) -> Result<AddAnswer> {
+        // The lock is held to the end, so that no reload redefines a component of the rule.
+        let config = self.config.read().await;
+        let vocabulary = config.vocabulary();
+        let rule = (vocabulary.parse_rule(&request.rule)).map_err(RequestError::invalid)?;
+        let nlri = rule.nlri.clone();
+        let lifetime = request.lifetime.as_deref().map(time_span::parse);
+        let new = NewRule {
+            rule,
+            lifetime: lifetime.transpose().map_err(RequestError::Invalid)?,
+            comment: request.comment,
+            force: request.force,
+            observe: request.observe,
+        };
+        let added = self.store.add(actor, new, request.dry_run).await?;
+        if !request.dry_run {
+            return describe(added, &vocabulary, actor).map(AddAnswer::Added);
+        }
+        Ok(AddAnswer::DryRun(DryRunResult {
+            id: RuleId::of(&nlri).to_string(),
+            record: vocabulary.record(&nlri, &added.metadata.attributes),
+            expires: added.metadata.expires.map(|time| time.to_string()),
+            comment: added.metadata.comment.clone(),
+            replaced: added.replaced,
+            renewed: added.renewed,
+            warnings: added.warnings,
+        }))
+    }
+
+    /// Enforces and announces a local rule that was only observed.
+    pub async fn enforce_rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<AddResult> {
+        let vocabulary = self.vocabulary().await;
+        let nlri = self.find_to_change(actor, prefix).await?;
+        describe(self.store.enforce(actor, nlri).await?, &vocabulary, actor)
+    }
+
+    /// Deletes the local rule whose id begins with `prefix`.
+    pub async fn delete_by_id(&self, actor: &Actor, prefix: IdPrefix) -> Result<DeleteResult> {
+        let nlri = self.find_to_change(actor, prefix).await?;
+        self.delete(actor, DeleteTarget::Exact(nlri)).await
+    }
+
+    /// Deletes the local rule with the match in `text`.
+    pub async fn delete_by_match(&self, actor: &Actor, text: &str) -> Result<DeleteResult> {
+        let nlri = (self.vocabulary().await.parse_match(text)).map_err(RequestError::invalid)?;
+        self.delete(actor, DeleteTarget::Match(nlri)).await
+    }
+
+    async fn delete(&self, actor: &Actor, target: DeleteTarget) -> Result<DeleteResult> {
+        let vocabulary = self.vocabulary().await;
+        let deleted = self.store.delete(actor, target).await?;
+        let left = (deleted.left.iter()).flat_map(|report| rows(&report.held, &vocabulary, actor));
+        let warning = left.last().map(|(.., row)| {
+            format!(
+                "neighbour {} announces the same match, which is now {}: {}",
+                row.from, row.state, row.record.rule
+            )
+        });
+        Ok(DeleteResult {
+            id: RuleId::of(&deleted.nlri).to_string(),
+            record: vocabulary.record(&deleted.nlri, &deleted.metadata.attributes),
+            warnings: Vec::from_iter(warning),
+        })
+    }
+
+    /// Finds a rule as `find_rule` does, but refuses a `prefix` short enough to fit one by chance.
+    async fn find_to_change(&self, actor: &Actor, prefix: IdPrefix) -> Result<Nlri> {
+        if prefix.to_string().len() < SHORTEST_ID {
+            return Err(RequestError::Invalid(format!(
+                "{prefix} is too short to name a rule for a change: give at least {SHORTEST_ID} characters of its id"
+            )));
+        }
+        self.find_rule(actor, prefix).await
+    }
+}
+
+fn describe(added: AddOutcome, vocabulary: &Vocabulary, actor: &Actor) -> Result<AddResult> {
+    let (.., rule) = (added.report.iter())
+        .flat_map(|report| rows(&report.held, vocabulary, actor))
+        .find(|(path, ..)| path.neighbor().is_none())
+        .ok_or_else(|| RequestError::internal("the rule is not in the table"))?;
+    Ok(AddResult {
+        rule,
+        replaced: added.replaced,
+        renewed: added.renewed,
+        warnings: add_warnings(added, actor),
+    })
+}
+
+/// Returns the warnings for an added rule. A token with prefixes is told no cause and no neighbour.
+pub fn add_warnings(added: AddOutcome, actor: &Actor) -> Vec<String> {
+    let mut warnings = added.warnings;
+    let Some(report) = added.report else {
+        return warnings;
+    };
+    warnings.extend(report.held.unenforced.map(|why| match actor.is_scoped() {
+        true => "the rule is not enforced here".into(),
+        false => format!("the rule is not enforced here: {why}"),
+    }));
+    for (neighbor, delivery) in report.deliveries.iter().filter(|_| !actor.is_scoped()) {
+        if let Delivery::Withheld(why) = delivery {
+            warnings.push(format!("the rule is withheld from {neighbor}: {why}"));
+        }
+    }
+    warnings
+}

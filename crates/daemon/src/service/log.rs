@@ -1,0 +1,107 @@
+//! Reads the audit log, and hides from a token what is not its own.
+
+use std::net::IpAddr;
+
+use floodwall_api_types::{LogEntry, LogQuery, MAX_LOG_PAGE};
+use floodwall_rib::{IdPrefix, RuleId};
+use floodwall_syntax::Vocabulary;
+
+use super::{Result, Service};
+use crate::local_rules::LogPage;
+use crate::model::{Actor, AuditEntry, DAEMON, RequestError, Time, time_span};
+
+const DEFAULT_PAGE: usize = 100;
+
+impl Service {
+    /// Returns one page of the log, and the query for the next page if there is one.
+    pub async fn log(
+        &self,
+        actor: &Actor,
+        mut query: LogQuery,
+    ) -> Result<(Vec<LogEntry>, Option<LogQuery>)> {
+        let vocabulary = self.vocabulary().await;
+        let id = (query.rule.as_deref().map(|text| id_of(text, &vocabulary))).transpose()?;
+        let since = query.since.as_deref().map(time).transpose()?;
+        let page = match (query.before, query.after) {
+            (before, None) => LogPage::Before(before.unwrap_or(i64::MAX)),
+            (None, Some(after)) => LogPage::After(after),
+            _ => return Err(RequestError::invalid("give `before` or `after`, not both")),
+        };
+        let limit = query.limit.unwrap_or(DEFAULT_PAGE);
+        if !(1..=MAX_LOG_PAGE).contains(&limit) {
+            let cause = format!("`limit` is from 1 to {MAX_LOG_PAGE}");
+            return Err(RequestError::Invalid(cause));
+        }
+        // Names are compared after redaction, so that a filter cannot reveal a hidden one.
+        let is_wanted = |entry: &LogEntry| {
+            let has_id = |start| (entry.rule_id.as_ref()).is_some_and(|id| id.starts_with(start));
+            let has_words = |words| format!(" {} ", entry.actor).contains(&format!(" {words} "));
+            id.as_ref().is_none_or(has_id) && query.actor.as_ref().is_none_or(has_words)
+        };
+        let entries = self.store.read_log(page, limit + 1, |entry| {
+            let is_recent = since.is_none_or(|since| entry.time >= since);
+            is_recent
+                .then(|| as_seen_by(actor, entry))?
+                .filter(is_wanted)
+        });
+        let mut entries = entries.await?;
+        if entries.len() <= limit {
+            return Ok((entries, None));
+        }
+        entries.pop();
+        let last = entries.last().map(|entry| entry.id);
+        match page {
+            LogPage::Before(_) => query.before = last,
+            LogPage::After(_) => query.after = last,
+        }
+        // A time that is counted back from now would move between pages.
+        query.since = since.map(|time| time.to_string());
+        Ok((entries, Some(query)))
+    }
+}
+
+/// Returns what `viewer` may know of an entry. Others' details can name policies and prefixes.
+pub fn as_seen_by(viewer: &Actor, mut entry: AuditEntry) -> Option<LogEntry> {
+    if !viewer.may_read_notes_of(&entry.actor) {
+        entry.detail = None;
+        if entry.actor != DAEMON && entry.actor.parse::<IpAddr>().is_err() {
+            entry.actor = "someone else".into();
+        }
+    }
+    viewer.covers(entry.destination).then(|| LogEntry {
+        id: entry.id,
+        time: entry.time.to_string(),
+        actor: entry.actor,
+        event: entry.event,
+        rule_id: entry.rule_id,
+        rule: entry.rule,
+        detail: entry.detail,
+    })
+}
+
+/// Reads an id or its start, or else a match, whose id it returns.
+fn id_of(text: &str, vocabulary: &Vocabulary) -> Result<String> {
+    if let Ok(prefix) = text.trim().parse::<IdPrefix>() {
+        return Ok(prefix.to_string());
+    }
+    let nlri = vocabulary
+        .parse_match(text)
+        .map_err(RequestError::invalid)?;
+    Ok(RuleId::of(&nlri).to_string())
+}
+
+/// Reads a date or a time in UTC, or a length of time before now.
+fn time(text: &str) -> Result<Time> {
+    if !text.contains('-') {
+        let span = time_span::parse(text).map_err(RequestError::invalid)?;
+        return Ok(Time::now().before(span));
+    }
+    humantime::parse_rfc3339_weak(text)
+        .or_else(|_| humantime::parse_rfc3339_weak(&format!("{text} 00:00:00")))
+        .map(Time::from)
+        .map_err(|_| {
+            RequestError::invalid(format!(
+                "{text:?} is not a time in UTC such as 2030-01-31 or 2030-01-31T12:00:00Z, nor one before now such as 2h"
+            ))
+        })
+}

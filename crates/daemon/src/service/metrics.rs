@@ -1,0 +1,110 @@
+//! Gathers the numbers that the metrics show.
+
+use std::cmp::Reverse;
+use std::time::{Duration, SystemTime};
+
+use floodwall_api_types::RuleCounts;
+use floodwall_dataplane::Counter;
+use floodwall_flowspec::Nlri;
+use floodwall_rib::{NeighborCensus, RuleId};
+use foldhash::HashSet;
+
+use super::status::rule_counts;
+use super::{Result, Service, blocking};
+use crate::engine::FilterSummary;
+use crate::model::Actor;
+use crate::model::RequestError::Stopping;
+use crate::speaker::NeighborStatus;
+
+/// How many rules get series of their own.
+const RULES: usize = 100;
+/// A rule's text can run to many kilobytes, which no label should.
+const LABEL_CHARACTERS: usize = 200;
+
+/// The numbers that an actor may see.
+pub struct Metrics {
+    pub counts: RuleCounts,
+    pub busiest: Vec<RuleMetrics>,
+    /// `None` for a token with prefixes.
+    pub daemon: Option<DaemonMetrics>,
+}
+
+/// What one rule has matched.
+pub struct RuleMetrics {
+    pub id: String,
+    pub match_text: String,
+    pub counter: Counter,
+}
+
+/// The numbers that belong to no prefix.
+pub struct DaemonMetrics {
+    /// When the daemon started, since 1970.
+    pub started: Duration,
+    pub max_rules: usize,
+    pub is_store_healthy: bool,
+    pub neighbors: Vec<(NeighborStatus, NeighborCensus)>,
+    pub unknown_connections: u64,
+    pub filter: Option<FilterSummary>,
+}
+
+impl Service {
+    pub async fn metrics(&self, actor: Actor) -> Result<Metrics> {
+        let (counts, daemon) = match actor.is_scoped() {
+            true => (self.count_visible_rules(&actor).await?, None),
+            false => {
+                (self.daemon_metrics().await).map(|(counts, daemon)| (counts, Some(daemon)))?
+            }
+        };
+        Ok(Metrics {
+            counts,
+            busiest: self.rule_metrics(actor).await?,
+            daemon,
+        })
+    }
+
+    async fn daemon_metrics(&self) -> Result<(RuleCounts, DaemonMetrics)> {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let started = now.saturating_sub(self.started.elapsed());
+        let max_rules = self.config.read().await.limits.rules;
+        let statuses = self.speaker.neighbors();
+        let addresses = statuses.iter().map(|status| status.address).collect();
+        let counts = self.engine.neighbors(addresses).await.ok_or(Stopping)?;
+        let summary = self.engine.summary().await.ok_or(Stopping)?;
+        let rules = rule_counts(&summary);
+        let daemon = DaemonMetrics {
+            started,
+            max_rules,
+            is_store_healthy: self.store.store_problem().is_none(),
+            neighbors: statuses.into_iter().zip(counts).collect(),
+            unknown_connections: self.speaker.strangers(),
+            filter: summary.filter,
+        };
+        Ok((rules, daemon))
+    }
+
+    async fn rule_metrics(&self, actor: Actor) -> Result<Vec<RuleMetrics>> {
+        let matched = self.engine.survey(Vec::new(), |matched, rule| {
+            let counter = rule.counter();
+            matched.extend((counter.packets > 0).then(|| (rule.nlri().clone(), counter)));
+        });
+        let mut matched = matched.await.ok_or(Stopping)?;
+        let (vocabulary, recorder) = (self.vocabulary().await, self.recorder.clone());
+        blocking(move || {
+            let may_see = |nlri: &Nlri| actor.may_see(nlri);
+            let busy = recorder.read().most_loaded(RULES, may_see);
+            matched.retain(|(nlri, _)| may_see(nlri));
+            // Recent packets come first, so that last month's attacks cannot hide today's.
+            matched.sort_by_cached_key(|(nlri, sum)| Reverse((busy.contains(nlri), sum.packets)));
+            // A rule that went and came again during the scan is there twice, with two counts.
+            let mut seen = HashSet::default();
+            let distinct = (matched.into_iter()).filter(|(nlri, _)| seen.insert(nlri.clone()));
+            let rules = distinct.take(RULES).map(|(nlri, counter)| RuleMetrics {
+                id: RuleId::of(&nlri).to_string(),
+                match_text: format!("{:.LABEL_CHARACTERS$}", vocabulary.print_match(&nlri)),
+                counter,
+            });
+            rules.collect()
+        })
+        .await
+    }
+}

@@ -1,0 +1,101 @@
+//! Every operation that the daemon offers, each with its check of rights and quotas.
+//!
+//! An operation takes the [`Actor`] who asks, and returns only what that actor may see. The `api`
+//! modules translate their protocols to these calls, and none of their types appears here.
+
+mod apply;
+mod check;
+mod control;
+mod convert;
+mod events;
+mod exabgp;
+mod explain;
+mod local_rules;
+mod log;
+mod metrics;
+mod neighbor_detail;
+mod neighbors;
+mod rights;
+mod rule_list;
+mod rule_set;
+mod rules;
+mod selection;
+mod status;
+#[cfg(test)]
+mod tests;
+mod tokens;
+mod traffic;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use floodwall_api_types::ReloadResult;
+use floodwall_syntax::Vocabulary;
+use tokio::sync::{RwLock, mpsc, oneshot, watch};
+
+use crate::config::Config;
+use crate::engine::EngineHandle;
+use crate::local_rules::StoreHandle;
+use crate::model::{Actor, RequestError};
+use crate::speaker::Monitor;
+use crate::traffic::Recorder;
+pub use events::LogUpdate;
+pub use local_rules::AddAnswer;
+pub use metrics::Metrics;
+pub use rights::{Access, WRITE_CHECKS};
+pub use tokens::Credential;
+
+type Result<T> = std::result::Result<T, RequestError>;
+
+/// Asks the main task to reload for an actor, and to send back the result.
+pub type ReloadRequest = (Actor, oneshot::Sender<Result<ReloadResult>>);
+
+/// The running daemon, as its operations reach it.
+pub struct Service {
+    /// A reload holds the write lock until the RIB and the sessions have the new configuration.
+    config: Arc<RwLock<Config>>,
+    started: Instant,
+    engine: EngineHandle,
+    store: StoreHandle,
+    speaker: Monitor,
+    recorder: Recorder,
+    /// Tells open streams that a token has been deleted.
+    token_deletions: watch::Sender<()>,
+    reload: mpsc::Sender<ReloadRequest>,
+    /// Takes a request to stop, with any message for the neighbours. It closes once the filter and
+    /// the control socket are gone.
+    stop: mpsc::Sender<Option<String>>,
+}
+
+impl Service {
+    pub fn new(
+        config: Arc<RwLock<Config>>,
+        engine: EngineHandle,
+        store: StoreHandle,
+        speaker: Monitor,
+        recorder: Recorder,
+        reload: mpsc::Sender<ReloadRequest>,
+        stop: mpsc::Sender<Option<String>>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            config,
+            started: Instant::now(),
+            engine,
+            store,
+            speaker,
+            recorder,
+            token_deletions: watch::Sender::default(),
+            reload,
+            stop,
+        })
+    }
+
+    async fn vocabulary(&self) -> Vocabulary {
+        self.config.read().await.vocabulary()
+    }
+}
+
+/// Does long work on a thread where it delays neither the engine nor a session.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    (tokio::task::spawn_blocking(work).await).map_err(RequestError::internal)
+}

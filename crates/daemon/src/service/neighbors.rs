@@ -1,0 +1,82 @@
+//! Lists the neighbours, and asks one to send its rules again.
+
+use std::net::IpAddr;
+
+use floodwall_api_types::Neighbor;
+use floodwall_bgp::FamilySet;
+use floodwall_rib::NeighborCensus;
+use tracing::info;
+
+use super::{Access, Result, Service};
+use crate::config::{self, Config};
+use crate::model::Actor;
+use crate::model::RequestError::{self, Stopping};
+use crate::speaker::NeighborStatus;
+
+impl Service {
+    pub async fn neighbors(&self, actor: &Actor) -> Result<Vec<Neighbor>> {
+        Access::Unscoped.check(actor)?;
+        let config = self.config.read().await;
+        let addresses = config.neighbors.iter().map(|each| each.address).collect();
+        let counts = self.engine.neighbors(addresses).await.ok_or(Stopping)?;
+        let sessions = config.neighbors.iter().zip(self.speaker.neighbors());
+        let rows = (sessions.zip(counts))
+            .map(|((settings, status), counts)| summary(settings.asn, status, &counts));
+        Ok(rows.collect())
+    }
+
+    /// Sends a neighbour a ROUTE-REFRESH (RFC 2918).
+    pub async fn refresh_neighbor(&self, actor: &Actor, address: IpAddr) -> Result<()> {
+        Access::Operators.check(actor)?;
+        let (_, status) = self.find_neighbor(&*self.config.read().await, address)?;
+        let address = status.address;
+        if !self.speaker.request_refresh(address) {
+            let cause = match status.session {
+                Some(session) if !session.route_refresh => "it did not offer route refresh",
+                _ => "its session is not established",
+            };
+            let detail = format!("neighbour {address} cannot be asked to send again: {cause}");
+            return Err(RequestError::Conflict(detail));
+        }
+        info!("neighbour {address} is asked to send everything again");
+        Ok(())
+    }
+
+    /// Returns the settings and the status of the neighbour at `address`.
+    pub(super) fn find_neighbor<'a>(
+        &self,
+        config: &'a Config,
+        address: IpAddr,
+    ) -> Result<(&'a config::Neighbor, NeighborStatus)> {
+        (config.neighbors.iter().zip(self.speaker.neighbors()))
+            .find(|(_, status)| status.address == address.to_canonical())
+            .ok_or_else(|| {
+                RequestError::NotFound(format!(
+                    "there is no neighbour {address}: `floodwall neighbor list` shows them"
+                ))
+            })
+    }
+}
+
+pub fn summary(asn: u32, status: NeighborStatus, counts: &NeighborCensus) -> Neighbor {
+    let session = status.session;
+    Neighbor {
+        address: status.address,
+        asn,
+        state: status.state.name().into(),
+        uptime: session.map(|_| status.since.elapsed().as_secs()),
+        router_id: session.map(|session| session.remote_id),
+        hold_time: session.map(|session| session.hold_time),
+        families: names(session.map(|session| session.families).unwrap_or_default()),
+        rules: counts.received,
+        routes: counts.routes,
+        sent: counts.sent,
+        withheld: counts.withheld,
+        malformed: status.malformed,
+        last_error: status.last_error,
+    }
+}
+
+pub fn names(families: FamilySet) -> Vec<String> {
+    families.iter().map(|family| family.name().into()).collect()
+}

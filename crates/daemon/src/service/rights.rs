@@ -1,0 +1,160 @@
+//! What each actor may do. Every `Forbidden` error is made here.
+
+use std::net::IpAddr;
+
+use floodwall_flowspec::{ExtendedCommunity, Hazards, Meaning, Nlri, Prefix};
+
+use super::Result;
+use crate::local_rules::{AddContext, NewRule, WriteChecks};
+use crate::model::{Actor, RequestError, RuleMetadata};
+
+/// A byte rate, a packet rate, and the bits for `sample` and `continue`.
+const MAX_SCOPED_COMMUNITIES: usize = 3;
+
+/// The checks that the store thread makes before it changes a rule.
+pub const WRITE_CHECKS: WriteChecks = WriteChecks {
+    add: check_add,
+    delete: check_delete,
+};
+
+/// Which tokens may use an operation at all. Users of the control socket may use every one.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Access {
+    /// Anybody, even with no token.
+    Public,
+    /// Any token. The operation changes nothing, and keeps to the token's prefixes.
+    AnyToken,
+    /// Any token that is not read-only. The operation keeps to the token's prefixes.
+    Writers,
+    /// Any token without prefixes. The operation changes nothing.
+    Unscoped,
+    /// A token with every right.
+    #[default]
+    Operators,
+    /// No token.
+    Socket,
+}
+
+impl Access {
+    /// Refuses an actor who lacks this access.
+    pub fn check(self, actor: &Actor) -> Result<()> {
+        let cause = match self {
+            Self::Socket if actor.is_token => "it is served only on the control socket",
+            Self::Writers | Self::Operators if actor.read_only => "the token is read-only",
+            Self::Unscoped | Self::Operators if actor.is_scoped() => {
+                "the token is confined to prefixes"
+            }
+            _ => return Ok(()),
+        };
+        Err(may_not(actor, &format!("use this route: {cause}")))
+    }
+}
+
+/// Refuses a match outside the actor's prefixes. It looks at the match alone, so the error reveals
+/// nothing of the rules that exist. `verb` is what the actor wanted to do with the rule.
+pub fn check_match(actor: &Actor, nlri: &Nlri, verb: &str) -> Result<()> {
+    match actor.may_see(nlri) {
+        true => Ok(()),
+        false => Err(outside_prefixes(actor, &format!("{verb} this rule"), "rd")),
+    }
+}
+
+/// Refuses a question about a packet that does not go to the actor's prefixes.
+pub fn check_packet(actor: &Actor, destination: IpAddr, is_in_vrf: bool) -> Result<()> {
+    let is_theirs = |prefixes: &Vec<Prefix>| {
+        !is_in_vrf && prefixes.iter().any(|prefix| prefix.contains(destination))
+    };
+    match actor.prefixes.as_ref().is_none_or(is_theirs) {
+        true => Ok(()),
+        false => Err(outside_prefixes(actor, "ask about this packet", "vrf")),
+    }
+}
+
+/// Refuses a token with prefixes a check of the whole table.
+pub fn check_whole_table(actor: &Actor) -> Result<()> {
+    match actor.is_scoped() {
+        true => Err(RequestError::Forbidden(format!(
+            "{} may only check a `rule`: the token is confined to prefixes",
+            actor.name
+        ))),
+        false => Ok(()),
+    }
+}
+
+/// Refuses ExaBGP's `neighbor` selector to all but operators, as the answer names the neighbours.
+pub fn check_neighbor_choice(actor: &Actor) -> Result<()> {
+    (Access::Operators.check(actor)).map_err(|_| may_not(actor, "choose neighbours"))
+}
+
+fn check_change(actor: &Actor, nlri: &Nlri) -> Result<()> {
+    match actor.read_only {
+        true => Err(may_not(actor, "change rules: it is read-only")),
+        false => check_match(actor, nlri, "change"),
+    }
+}
+
+fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
+    check_change(actor, &new.rule.nlri)?;
+    if !actor.is_scoped() {
+        return Ok(());
+    }
+    let (attributes, hazards) = (&new.rule.attributes, new.rule.nlri.traits().hazards);
+    let only_filters = attributes.communities.is_empty()
+        && attributes.large_communities.is_empty()
+        && attributes.next_hop.is_none()
+        && attributes.redirect_attribute.is_none()
+        && attributes.extended_communities.len() <= MAX_SCOPED_COMMUNITIES
+        && attributes.extended_communities.iter().all(is_plain_filter);
+    // A local rule wins over a neighbour's, and so would replace that too.
+    let replaces_others = context.old.map_or(context.is_in_use, |old| {
+        !old.scoped || old.observed && context.is_in_use && !new.observe
+    });
+    let action = match (hazards.first_among(Hazards::RARE), context.exceeded_quota) {
+        _ if new.force => "force a rule",
+        _ if !only_filters => {
+            "redirect, mirror, mark or attach communities: \
+             its actions are accept, drop, limit, sample and continue"
+        }
+        (Some(hazard), _) => {
+            &format!("add a rule with {hazard}, on which some neighbours reset their sessions")
+        }
+        _ if replaces_others => "replace a rule of the operator's or of a neighbour's",
+        (_, Some(limit)) => {
+            return Err(RequestError::rule_refused(format!(
+                "{} is at its limit of {limit} rules ([limits] token-rules)",
+                actor.name
+            )));
+        }
+        _ => return Ok(()),
+    };
+    Err(may_not(actor, action))
+}
+
+fn check_delete(actor: &Actor, nlri: &Nlri, stored: Option<&RuleMetadata>) -> Result<()> {
+    check_change(actor, nlri)?;
+    match actor.is_scoped() && stored.is_some_and(|stored| !stored.scoped) {
+        true => Err(may_not(actor, "delete a rule of the operator's")),
+        false => Ok(()),
+    }
+}
+
+/// Whether a community is a rate or the traffic-action bits, with nothing in its spare octets.
+fn is_plain_filter(community: &ExtendedCommunity) -> bool {
+    community.meaning().is_some_and(|meaning| {
+        matches!(
+            meaning,
+            Meaning::ByteRate(_) | Meaning::PacketRate(_) | Meaning::Traffic { .. }
+        ) && ExtendedCommunity::from(meaning) == *community
+    })
+}
+
+fn outside_prefixes(actor: &Actor, action: &str, barred_word: &str) -> RequestError {
+    let prefixes =
+        Vec::from_iter(actor.prefixes.iter().flatten().map(Prefix::to_string)).join(", ");
+    let need = format!("it needs a `dst` within {prefixes}, and no `{barred_word}`");
+    may_not(actor, &format!("{action}: {need}"))
+}
+
+fn may_not(actor: &Actor, action: &str) -> RequestError {
+    RequestError::Forbidden(format!("{} may not {action}", actor.name))
+}

@@ -1,0 +1,79 @@
+//! Lists rules, a page at a time.
+
+use std::sync::Arc;
+
+use floodwall_api_types::{Rule, RuleQuery};
+use floodwall_flowspec::Nlri;
+use futures_util::{Stream, StreamExt, stream};
+
+use super::rules::rows;
+use super::selection::{ListPosition, Selection, cut_page};
+use super::{Result, Service, blocking};
+use crate::model::Actor;
+use crate::model::RequestError::{self, Stopping};
+
+/// The rules that are copied at a time, so that a whole table is never in memory twice.
+const BATCH: usize = 2048;
+
+/// One page of a listing.
+pub struct RulePage<S> {
+    /// The rules that pass the filters, on all pages.
+    pub total: usize,
+    /// The value of `after` for the next page, if there is one.
+    pub next: Option<String>,
+    /// A row for each path, in batches that are copied from the engine as they are read.
+    pub batches: S,
+}
+
+impl Service {
+    /// Lists the rules that pass the query's filters and that the actor may see.
+    pub async fn list_rules(
+        self: Arc<Self>,
+        actor: Actor,
+        query: &RuleQuery,
+    ) -> Result<RulePage<impl Stream<Item = Result<Vec<Rule>>> + use<>>> {
+        let selection = Selection::of(query).map_err(RequestError::Invalid)?;
+        let unreadable = || RequestError::invalid("after must be as a `Link` header gave it");
+        let after = (query.after.as_deref())
+            .map(|text| ListPosition::from_cursor(text).ok_or_else(unreadable));
+        let (after, limit) = (after.transpose()?, query.limit.unwrap_or(usize::MAX));
+
+        let (filters, viewer) = (selection.clone(), actor.clone());
+        let positions = self.engine.survey(Vec::new(), move |positions, rule| {
+            if viewer.may_see(rule.nlri()) {
+                positions.extend(filters.position(&rule));
+            }
+        });
+        let positions = positions.await.ok_or(Stopping)?;
+        let total = positions.len();
+        let (page, has_more) = blocking(move || cut_page(positions, after.as_ref(), limit)).await?;
+        let next = page.last().filter(|_| has_more).map(ListPosition::cursor);
+        let keys = Vec::from_iter(page.into_iter().map(|position| position.nlri));
+        let batches = (stream::iter(keys).chunks(BATCH))
+            .then(move |keys| (self.clone()).selected_rows(actor.clone(), selection.clone(), keys));
+        Ok(RulePage {
+            total,
+            next,
+            batches,
+        })
+    }
+
+    async fn selected_rows(
+        self: Arc<Self>,
+        actor: Actor,
+        selection: Selection,
+        keys: Vec<Nlri>,
+    ) -> Result<Vec<Rule>> {
+        let vocabulary = self.vocabulary().await;
+        let rules = self.engine.rules(keys).await.ok_or(Stopping)?;
+        blocking(move || {
+            let all = (rules.iter()).flat_map(|held| rows(held, &vocabulary, &actor));
+            all.filter_map(|(path, state, row)| {
+                let from = path.neighbor().map(|neighbor| neighbor.address);
+                selection.has_path(from, state).then_some(row)
+            })
+            .collect()
+        })
+        .await
+    }
+}

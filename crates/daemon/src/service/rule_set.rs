@@ -1,0 +1,85 @@
+//! Copies the rules and the guard, for `explain` and `replay`.
+
+use floodwall_analysis::{Label, Listed, Rulebook};
+use floodwall_api_types::RuleSetRecord;
+use floodwall_flowspec::Rule;
+use floodwall_rib::RuleId;
+use tokio::sync::Semaphore;
+
+use super::rules::{redacted_reason, source_name};
+use super::{Access, Result, Service, blocking};
+use crate::enforcer::protected;
+use crate::engine::HeldRule;
+use crate::model::Actor;
+use crate::model::RequestError::{self, Stopping};
+
+/// How many rules the engine copies before it goes on to other work.
+const BATCH: usize = 4096;
+/// Each request holds a copy of every rule, so few are served at a time.
+static PERMITS: Semaphore = Semaphore::const_new(2);
+/// Tokens with prefixes have their own queue, so that they cannot keep an operator waiting.
+static SCOPED_PERMITS: Semaphore = Semaphore::const_new(1);
+
+impl Service {
+    /// Returns the active rules for packets that arrive in `vrf`, and what the guard passes first.
+    pub async fn rule_set(&self, actor: &Actor, vrf: Option<String>) -> Result<RuleSetRecord> {
+        Access::Unscoped.check(actor)?;
+        self.with_rule_set(vrf, false, RuleSetRecord::new).await
+    }
+
+    /// Waits for a permit, copies the rules for packets in `vrf`, and runs `work` on them.
+    pub(super) async fn with_rule_set<T: Send + 'static>(
+        &self,
+        vrf: Option<String>,
+        is_scoped: bool,
+        work: impl FnOnce(Rulebook) -> T + Send + 'static,
+    ) -> Result<T> {
+        let permits = if is_scoped { &SCOPED_PERMITS } else { &PERMITS };
+        let permit = permits.acquire().await.map_err(RequestError::internal)?;
+        let config = self.config.read().await.clone();
+        let import = vrf.map(|name| config.imports_of(&name)).transpose();
+        let import = import.map_err(RequestError::invalid)?;
+        let keys = self.engine.keys().await.ok_or(Stopping)?;
+        let mut held = Vec::with_capacity(keys.len());
+        for some in keys.chunks(BATCH) {
+            held.extend((self.engine.rules(some.to_vec()).await).ok_or(Stopping)?);
+        }
+        blocking(move || {
+            let _permit = permit;
+            let observed = held.iter().any(|one| one.only_observed);
+            let paths = held
+                .into_iter()
+                .flat_map(|one| paths(one, is_scoped))
+                .collect();
+            let mut rules = Rulebook::new(paths, config.vocabulary()).in_vrf(import.as_deref());
+            rules.observed = observed;
+            rules.protected = protected(&config).map_err(RequestError::internal)?;
+            rules.pass_opaque = config.filter.pass_opaque;
+            Ok(work(rules))
+        })
+        .await?
+    }
+}
+
+fn paths(held: HeldRule, is_scoped: bool) -> Vec<Listed> {
+    let nlri = &held.entry.nlri;
+    let standings = (held.entry).standings(held.unenforced.as_ref().map(|reason| reason as _));
+    let listed = standings.into_iter().map(|(path, standing)| Listed {
+        rule: Rule {
+            nlri: nlri.clone(),
+            attributes: path.attributes().rule.clone(),
+        },
+        label: Label {
+            line: None,
+            column: None,
+            id: Some(RuleId::of(nlri).to_string()),
+            from: Some(source_name(path)),
+            state: standing.state.to_string(),
+            reason: match is_scoped {
+                true => redacted_reason(standing.state).map(String::from),
+                false => standing.reason,
+            },
+        },
+    });
+    listed.collect()
+}

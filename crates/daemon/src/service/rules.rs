@@ -1,0 +1,191 @@
+//! Finds one rule, describes its paths, and follows its samples.
+
+use std::fmt::Display;
+
+use floodwall_api_types::{
+    Delivery, DeliveryState, PathDetail, ReceivedAttributes, Rule, RuleDetail, SampleLine,
+};
+use floodwall_bgp::Origin;
+use floodwall_dataplane::Counter;
+use floodwall_flowspec::Nlri;
+use floodwall_rib::{self as rib, IdPrefix, Path, RuleId, Standing};
+use floodwall_syntax::Vocabulary;
+use futures_util::{Stream, stream};
+
+use super::{Result, Service, blocking};
+use crate::enforcer::{SampleEvent, sample_record};
+use crate::engine::{HeldRule, RuleReport};
+use crate::model::Actor;
+use crate::model::RequestError::{self, Stopping};
+
+impl Service {
+    /// Describes the rule whose id begins with `prefix`.
+    pub async fn rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<RuleDetail> {
+        let vocabulary = self.vocabulary().await;
+        let nlri = self.find_rule(actor, prefix.clone()).await?;
+        let report = self.engine.rule(nlri).await.ok_or(Stopping)?;
+        (report.and_then(|report| detail(report, &vocabulary, actor)))
+            .ok_or_else(|| no_such_id(&prefix))
+    }
+
+    /// Follows the samples of one rule, which samples for as long as the stream is kept. With no
+    /// `rule`, follows every rule that has the sample bit and that the actor may see.
+    pub async fn samples(
+        &self,
+        actor: Actor,
+        rule: Option<IdPrefix>,
+    ) -> Result<impl Stream<Item = SampleLine> + use<>> {
+        let nlri = match rule {
+            Some(prefix) => Some(self.find_rule(&actor, prefix).await?),
+            None => None,
+        };
+        let events = self.engine.watch(actor, nlri).await.ok_or(Stopping)?;
+        let mut events = events.map_err(RequestError::Conflict)?;
+        let line = |event| match event {
+            SampleEvent::Sample(sample, name) => SampleLine::Sample(sample_record(&sample, name)),
+            SampleEvent::Missed(missed) => SampleLine::Gap { missed },
+        };
+        Ok(stream::poll_fn(move |context| {
+            events.poll_recv(context).map(|next| next.map(line))
+        }))
+    }
+
+    /// Returns the match of the one rule that the actor may see whose id begins with `prefix`.
+    pub(super) async fn find_rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<Nlri> {
+        let (keys, actor) = (self.engine.keys().await.ok_or(Stopping)?, actor.clone());
+        blocking(move || {
+            let mut found = (keys.into_iter())
+                .filter(|nlri| actor.may_see(nlri) && RuleId::of(nlri).starts_with(&prefix));
+            match (found.next(), found.count()) {
+                (Some(nlri), 0) => Ok(nlri),
+                (Some(_), others) => Err(RequestError::Invalid(format!(
+                    "{} rules have an id that begins with {prefix}: give more of it",
+                    others + 1
+                ))),
+                (None, _) => Err(no_such_id(&prefix)),
+            }
+        })
+        .await?
+    }
+}
+
+fn no_such_id(prefix: &IdPrefix) -> RequestError {
+    RequestError::NotFound(format!("no rule has an id that begins with {prefix}"))
+}
+
+/// Returns a row for each path, with what `viewer` may read. The best path is last, so that a
+/// client which keys rows by id keeps that one.
+pub fn rows<'a>(
+    held: &'a HeldRule,
+    vocabulary: &Vocabulary,
+    viewer: &Actor,
+) -> impl Iterator<Item = (&'a Path, rib::State, Rule)> {
+    let nlri = &held.entry.nlri;
+    let unenforced = held
+        .unenforced
+        .as_ref()
+        .map(|reason| reason as &dyn Display);
+    let standings = held.entry.standings(unenforced).into_iter();
+    standings.map(move |(path, Standing { state, reason })| {
+        let (state, reason) = match state {
+            rib::State::Active if held.only_observed => {
+                let cause = "every interface has mode = \"observe\"";
+                let reason = reason.map_or(cause.into(), |more| format!("{cause}; {more}"));
+                (rib::State::Observed, Some(reason))
+            }
+            _ => (state, reason),
+        };
+        let counter = held.counter.filter(|_| state.is_counted());
+        let Counter { packets, bytes } = counter.unwrap_or_default();
+        let metadata = held.metadata.as_ref().filter(|_| path.neighbor().is_none());
+        let notes = metadata.filter(|metadata| viewer.may_read_notes_of(&metadata.owner));
+        let reason = match viewer.is_scoped() {
+            true => redacted_reason(state).map(String::from),
+            false => reason,
+        };
+        let rule = Rule {
+            id: RuleId::of(nlri).to_string(),
+            record: vocabulary.record(nlri, &path.attributes().rule),
+            from: source_name(path),
+            state: state.to_string(),
+            reason,
+            observe: path.is_observed(),
+            packets,
+            bytes,
+            expires: metadata.and_then(|metadata| Some(metadata.expires?.to_string())),
+            comment: notes.and_then(|metadata| metadata.comment.clone()),
+            owner: notes.map(|metadata| metadata.owner.clone()),
+            file: notes.and_then(|metadata| metadata.file.clone()),
+        };
+        (path, state, rule)
+    })
+}
+
+/// Returns the address of the path's neighbour, or `local`.
+pub fn source_name(path: &Path) -> String {
+    (path.neighbor()).map_or("local".into(), |neighbor| neighbor.address.to_string())
+}
+
+/// Returns a reason for a token with prefixes, which names no other rule, route, policy or neighbour.
+pub fn redacted_reason(state: rib::State) -> Option<&'static str> {
+    match state {
+        rib::State::Active | rib::State::Observed => None,
+        rib::State::Backup => Some("another path is better"),
+        rib::State::Invalid => Some("it fails validation"),
+        rib::State::Refused => Some("the operator's settings refuse it"),
+        rib::State::Unenforced => Some("the filter cannot take it"),
+    }
+}
+
+fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Option<RuleDetail> {
+    if viewer.is_scoped() {
+        report.deliveries.clear();
+    }
+    let paths: Vec<_> = rows(&report.held, vocabulary, viewer)
+        .map(|(path, _, rule)| {
+            let received = path.edited_from().map(|received| ReceivedAttributes {
+                record: vocabulary.record(&report.held.entry.nlri, &received.rule),
+                local_pref: received.local_pref,
+            });
+            path_detail(path, rule, received)
+        })
+        .collect();
+    let neighbors = report.deliveries.into_iter().map(|(address, delivery)| {
+        let (state, reason) = match delivery {
+            rib::Delivery::Sent => (DeliveryState::Sent, None),
+            rib::Delivery::Queued => (DeliveryState::Queued, None),
+            rib::Delivery::Withheld(why) => (DeliveryState::Withheld, Some(why)),
+        };
+        Delivery {
+            address,
+            state,
+            reason,
+        }
+    });
+    Some(RuleDetail {
+        best: paths.last()?.rule.clone(),
+        paths,
+        neighbors: neighbors.collect(),
+        vrfs: report.vrfs,
+    })
+}
+
+fn path_detail(path: &Path, rule: Rule, received: Option<ReceivedAttributes>) -> PathDetail {
+    let attributes = path.attributes();
+    let origin = match attributes.origin {
+        Origin::Igp => "igp",
+        Origin::Egp => "egp",
+        Origin::Incomplete => "incomplete",
+    };
+    PathDetail {
+        rule,
+        as_path: attributes.as_path.to_string(),
+        origin: origin.into(),
+        local_pref: attributes.local_pref,
+        med: attributes.med,
+        originator_id: attributes.originator_id,
+        cluster_list: attributes.cluster_list.clone(),
+        stale: path.is_stale(),
+        received,
+    }
+}

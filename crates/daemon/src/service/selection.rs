@@ -1,0 +1,205 @@
+//! Which rules a listing has, and in what order.
+
+use std::cmp::Reverse;
+use std::net::IpAddr;
+
+use floodwall_api_types::RuleQuery;
+use floodwall_flowspec::{Family, Nlri, Prefix, Readable};
+use floodwall_rib::State;
+
+use crate::engine::Glance;
+use crate::model::{Time, time_span};
+
+/// A query's filters and order, understood.
+#[derive(Clone)]
+pub struct Selection {
+    address: Option<Prefix>,
+    from: Option<Option<IpAddr>>,
+    states: Option<Vec<State>>,
+    families: Option<Vec<Family>>,
+    expires_by: Option<Time>,
+    by_packets: bool,
+}
+
+/// A rule's place in a listing. It has a meaning whether or not the rule is still there.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ListPosition {
+    /// Zero for all, in the order of precedence.
+    packets: Reverse<u64>,
+    pub nlri: Nlri,
+}
+
+impl Selection {
+    /// Fails with the cause, if the query has a value that means nothing.
+    pub fn of(query: &RuleQuery) -> Result<Self, String> {
+        if query.limit == Some(0) {
+            return Err("limit must be 1 or more".into());
+        }
+        let states = State::ALL.map(|state| (state.to_string(), state));
+        let families = Family::ALL.map(|family| (family.to_string(), family));
+        let orders = [("precedence".into(), false), ("packets".into(), true)];
+        let order = query
+            .order
+            .as_deref()
+            .map(|word| choose("order", word, &orders));
+        Ok(Self {
+            address: query.address.as_deref().map(address).transpose()?,
+            from: query.from.as_deref().map(source).transpose()?,
+            states: choose_several("state", &query.state, &states)?,
+            families: choose_several("family", &query.family, &families)?,
+            expires_by: query.expires_within.as_deref().map(deadline).transpose()?,
+            by_packets: order.transpose()?.unwrap_or_default(),
+        })
+    }
+
+    /// A rule's place, if any of its paths passes the filters.
+    pub fn position(&self, rule: &Glance) -> Option<ListPosition> {
+        let nlri = rule.nlri();
+        let overlaps = |wanted| {
+            let named = [nlri.destination(), nlri.source()];
+            named
+                .into_iter()
+                .flatten()
+                .any(|prefix| overlap(prefix, wanted))
+        };
+        let is_in = (self.families.as_ref()).is_none_or(|wanted| wanted.contains(&nlri.family()))
+            && self.address.is_none_or(overlaps);
+        let paths = is_in.then(|| rule.paths())?;
+        let is_counted = (paths.filter(|&(from, state)| self.has_path(from, state)))
+            .map(|(_, state)| state.is_counted())
+            .max()?;
+        if (self.expires_by).is_some_and(|by| rule.expires().is_none_or(|time| time > by)) {
+            return None;
+        }
+        // Only an active or observed path is shown with a count.
+        let counter = (self.by_packets && is_counted).then(|| rule.counter());
+        Some(ListPosition {
+            packets: Reverse(counter.unwrap_or_default().packets),
+            nlri: nlri.clone(),
+        })
+    }
+
+    /// Whether a path from this neighbour, in this state, passes the filters.
+    pub fn has_path(&self, from: Option<IpAddr>, state: State) -> bool {
+        self.from.is_none_or(|wanted| wanted == from)
+            && (self.expires_by.is_none() || from.is_none())
+            && (self.states.as_ref()).is_none_or(|wanted| wanted.contains(&state))
+    }
+}
+
+impl ListPosition {
+    /// As the value of `after`.
+    pub fn cursor(&self) -> String {
+        let (Reverse(packets), nlri) = (self.packets, &self.nlri);
+        format!(
+            "{packets}.{}.{}",
+            nlri.family(),
+            hex::encode(nlri.as_bytes())
+        )
+    }
+
+    /// Reads what [`cursor`](Self::cursor) wrote.
+    pub fn from_cursor(cursor: &str) -> Option<Self> {
+        let (packets, rest) = cursor.split_once('.')?;
+        let (family, octets) = rest.split_once('.')?;
+        // The order does not depend on which further types are known.
+        let readable = Readable {
+            relay_unknown: true,
+            ..Readable::default()
+        };
+        let (family, octets) = (Family::from_name(family)?, hex::decode(octets).ok()?);
+        Some(Self {
+            packets: Reverse(packets.parse().ok()?),
+            nlri: Nlri::parse_with(family, &octets, &readable).ok()?,
+        })
+    }
+}
+
+/// The first `limit` places beyond `after`, in order, and whether there are more.
+pub fn cut_page(
+    positions: Vec<ListPosition>,
+    after: Option<&ListPosition>,
+    limit: usize,
+) -> (Vec<ListPosition>, bool) {
+    // Once a place is known to be past the page, most others are ruled out by one comparison with it.
+    let (mut page, mut past) = (Vec::new(), None);
+    let trim = |page: &mut Vec<ListPosition>| {
+        let first_past = page.select_nth_unstable(limit).1.clone();
+        page.truncate(limit);
+        Some(first_past)
+    };
+    for position in positions {
+        if past.as_ref().is_none_or(|past| position < *past) && Some(&position) > after {
+            page.push(position);
+            if page.len() / 2 > limit {
+                past = trim(&mut page);
+            }
+        }
+    }
+    if page.len() > limit {
+        past = trim(&mut page);
+    }
+    page.sort_by_cached_key(|position| (position.packets, precedence(&position.nlri)));
+    page.dedup();
+    (page, past.is_some())
+}
+
+/// Returns a key that sorts as `nlri` does, with the destination parsed once and not at each comparison.
+pub fn precedence(nlri: &Nlri) -> impl Ord + use<> {
+    let destination = nlri.destination();
+    (
+        nlri.family(),
+        destination.is_none(),
+        destination,
+        nlri.clone(),
+    )
+}
+
+fn overlap(one: Prefix, other: Prefix) -> bool {
+    one.version() == other.version() && (one.bits() ^ other.bits()) & one.mask() & other.mask() == 0
+}
+
+fn address(text: &str) -> Result<Prefix, String> {
+    floodwall_syntax::parse_prefix(text.trim())
+        .map_err(|error| format!("address: {}", error.message()))
+}
+
+fn deadline(text: &str) -> Result<Time, String> {
+    let span = time_span::parse(text).map_err(|cause| format!("expires_within: {cause}"))?;
+    Ok(Time::now().after(span))
+}
+
+fn source(text: &str) -> Result<Option<IpAddr>, String> {
+    match text.trim().parse::<IpAddr>() {
+        Ok(address) => Ok(Some(address.to_canonical())),
+        Err(_) if text.trim().eq_ignore_ascii_case("local") => Ok(None),
+        Err(_) => Err(format!(
+            "from is a neighbour's address or `local`, not {text:?}"
+        )),
+    }
+}
+
+fn choose<T: Copy>(key: &str, word: &str, choices: &[(String, T)]) -> Result<T, String> {
+    let found = (choices.iter()).find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
+    found.map(|&(_, value)| value).ok_or_else(|| {
+        let names = Vec::from_iter(choices.iter().map(|(name, _)| name.as_str()));
+        format!(
+            "there is no {key} {word:?}: choose from {}",
+            names.join(", ")
+        )
+    })
+}
+
+fn choose_several<T: Copy>(
+    key: &str,
+    words: &Option<String>,
+    choices: &[(String, T)],
+) -> Result<Option<Vec<T>>, String> {
+    let each = |words: &str| {
+        words
+            .split(',')
+            .map(|word| choose(key, word, choices))
+            .collect()
+    };
+    words.as_deref().map(each).transpose()
+}

@@ -1,0 +1,108 @@
+//! Sums up the daemon's state.
+
+use std::time::{Instant, SystemTime};
+
+use floodwall_api_types::{
+    InheritedRules, Interface, NeighborCounts, RuleCounts, Status, StatusView, TrafficCount,
+    TrafficTotals,
+};
+use floodwall_dataplane::{Counter, InterfaceStatus};
+
+use super::{Result, Service};
+use crate::config::Config;
+use crate::engine::{FilterSummary, Summary};
+use crate::model::Actor;
+use crate::model::RequestError::Stopping;
+
+impl Service {
+    /// Fails once the engine has ended.
+    pub fn health(&self) -> Result<()> {
+        (!self.engine.queue().is_closed())
+            .then_some(())
+            .ok_or(Stopping)
+    }
+
+    /// Returns the status. A token with prefixes gets only the counts of its own rules.
+    pub async fn status(&self, actor: &Actor) -> Result<StatusView> {
+        Ok(match actor.is_scoped() {
+            true => StatusView::Scoped {
+                version: env!("CARGO_PKG_VERSION").into(),
+                rules: self.count_visible_rules(actor).await?,
+            },
+            false => StatusView::Whole(Box::new(self.whole_status().await?)),
+        })
+    }
+
+    pub(super) async fn count_visible_rules(&self, actor: &Actor) -> Result<RuleCounts> {
+        let (actor, none) = (actor.clone(), RuleCounts::default());
+        let counts = self.engine.survey(none, move |counts, rule| {
+            if actor.may_see(rule.nlri()) {
+                rule.paths().for_each(|(_, state)| *counts.of(state) += 1);
+            }
+        });
+        counts.await.ok_or(Stopping)
+    }
+
+    async fn whole_status(&self) -> Result<Status> {
+        let config = self.config.read().await;
+        let summary = self.engine.summary().await.ok_or(Stopping)?;
+        let (neighbors, filter) = (self.speaker.neighbors(), summary.filter.as_ref());
+        Ok(Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            uptime: self.started.elapsed().as_secs(),
+            asn: config.asn,
+            router_id: config.router_id,
+            neighbors: NeighborCounts {
+                configured: neighbors.len(),
+                established: neighbors
+                    .iter()
+                    .filter(|each| each.session.is_some())
+                    .count(),
+                unknown_connections: self.speaker.strangers(),
+            },
+            rules: rule_counts(&summary),
+            inherited: (filter.and_then(|filter| filter.inherited)).map(|(rules, until)| {
+                let until = SystemTime::now() + until.saturating_duration_since(Instant::now());
+                let until = humantime::format_rfc3339_seconds(until).to_string();
+                InheritedRules { rules, until }
+            }),
+            store_problem: self.store.store_problem(),
+            interfaces: (filter.iter().flat_map(|filter| &filter.interfaces))
+                .map(|status| interface(status, &config))
+                .collect(),
+            traffic: filter.map(|FilterSummary { totals, .. }| TrafficTotals {
+                passed: count(totals.passed),
+                dropped: count(totals.dropped),
+                limited: count(totals.limited),
+                opaque: count(totals.opaque),
+                truncated: count(totals.truncated),
+                lost_samples: totals.lost_samples,
+            }),
+        })
+    }
+}
+
+pub fn rule_counts(summary: &Summary) -> RuleCounts {
+    RuleCounts {
+        active: summary.census.enforceable,
+        backup: summary.census.backup,
+        invalid: summary.census.invalid,
+        refused: summary.census.refused,
+        unenforced: summary.census.unenforceable,
+        observed: summary.census.observed,
+    }
+}
+
+fn interface(status: &InterfaceStatus, config: &Config) -> Interface {
+    let observes = (config.interfaces.iter()).any(|each| each.name == status.name && each.observes);
+    Interface {
+        name: status.name.clone(),
+        hook: status.hook.map(|hook| hook.to_string()),
+        mode: if observes { "observe" } else { "enforce" }.into(),
+        problem: status.problem.clone(),
+    }
+}
+
+fn count(Counter { packets, bytes }: Counter) -> TrafficCount {
+    TrafficCount { packets, bytes }
+}

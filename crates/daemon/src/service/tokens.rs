@@ -1,0 +1,102 @@
+//! Recognises, makes, lists and deletes API tokens.
+
+use std::sync::Arc;
+
+use floodwall_api_types::{AddToken, Identity, NewToken, Token};
+use floodwall_flowspec::Prefix;
+use floodwall_syntax::parse_prefix;
+use tokio::sync::watch;
+
+use super::{Access, Result, Service};
+use crate::model::{Actor, RequestError};
+use crate::store;
+
+/// A token that was accepted, and that may be deleted while its request is under way.
+pub struct Credential {
+    pub actor: Actor,
+    service: Arc<Service>,
+    secret: String,
+    deletions: watch::Receiver<()>,
+}
+
+impl Credential {
+    /// Whether the token has been deleted since it was accepted.
+    pub fn is_revoked(&self) -> bool {
+        self.deletions.has_changed().unwrap_or(true) && !self.exists()
+    }
+
+    /// Waits until the token is deleted.
+    pub async fn revoked(mut self) {
+        while self.deletions.changed().await.is_ok() && self.exists() {}
+    }
+
+    fn exists(&self) -> bool {
+        self.service.store.authenticate(&self.secret).is_some()
+    }
+}
+
+impl Service {
+    /// Finds the token that has this secret.
+    pub fn authenticate(self: &Arc<Self>, secret: &str) -> Option<Credential> {
+        // Subscribing comes first, so that a deletion just after the lookup is not missed.
+        let deletions = self.token_deletions.subscribe();
+        Some(Credential {
+            actor: self.store.authenticate(secret)?,
+            service: self.clone(),
+            secret: secret.into(),
+            deletions,
+        })
+    }
+
+    /// Tells an actor its own name and rights.
+    pub fn identity(&self, actor: Actor) -> Identity {
+        Identity {
+            name: actor.name,
+            read_only: actor.read_only,
+            prefixes: prefix_texts(actor.prefixes),
+        }
+    }
+
+    pub fn tokens(&self, actor: &Actor) -> Result<Vec<Token>> {
+        Access::Socket.check(actor)?;
+        Ok(self.store.tokens().into_iter().map(describe).collect())
+    }
+
+    /// Makes a token and returns its secret, which is stored nowhere.
+    pub async fn add_token(&self, actor: &Actor, request: AddToken) -> Result<NewToken> {
+        Access::Socket.check(actor)?;
+        let parse = |text: &String| parse_prefix(text).map_err(RequestError::invalid);
+        let prefixes = request.prefixes.iter().map(parse).collect::<Result<_>>()?;
+        let (name, read_only) = (request.name, request.read_only);
+        let secret = (self
+            .store
+            .add_token(actor, name.clone(), prefixes, read_only))
+        .await?;
+        Ok(NewToken { name, secret })
+    }
+
+    /// Deletes a token, and ends its streams.
+    pub async fn delete_token(self: Arc<Self>, actor: Actor, name: String) -> Result<Token> {
+        Access::Socket.check(&actor)?;
+        // A task of its own ends the streams even if the caller does not wait.
+        let deletion = tokio::spawn(async move {
+            let token = self.store.delete_token(&actor, name).await;
+            self.token_deletions.send_replace(());
+            token
+        });
+        Ok(describe(deletion.await.map_err(RequestError::internal)??))
+    }
+}
+
+fn describe(token: store::Token) -> Token {
+    Token {
+        name: token.name,
+        prefixes: prefix_texts(token.prefixes),
+        read_only: token.read_only,
+        created: token.created.to_string(),
+    }
+}
+
+fn prefix_texts(prefixes: Option<Vec<Prefix>>) -> Option<Vec<String>> {
+    prefixes.map(|all| all.iter().map(Prefix::to_string).collect())
+}

@@ -1,0 +1,115 @@
+//! All that can fail in taking up a configuration, done before anything changes.
+
+use std::collections::HashSet;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use floodwall_dataplane::tcp;
+use rustix::io::Errno;
+use tracing::info;
+
+use super::listener::Listener;
+use super::{EVERYWHERE, SessionSettings, socket};
+
+/// A configuration that is ready to be applied. Dropping it closes the sockets that it opened.
+pub struct Plan {
+    pub(super) listeners: Vec<Arc<Listener>>,
+    pub(super) neighbors: Vec<SessionSettings>,
+}
+
+impl Plan {
+    /// Keeps those of the `current` listeners that `listen` still names, and binds the rest.
+    pub(super) fn new(
+        current: &[Arc<Listener>],
+        listen: Option<&[SocketAddr]>,
+        neighbors: Vec<SessionSettings>,
+    ) -> anyhow::Result<Self> {
+        check_neighbors(&neighbors)?;
+        let addresses = listen.unwrap_or(&EVERYWHERE).iter().copied();
+        let addresses: Vec<_> = addresses.map(socket::canonical).collect();
+        let mut listeners = Vec::new();
+        for (place, &address) in addresses.iter().enumerate() {
+            if let Some(other) = addresses[..place]
+                .iter()
+                .find(|&&one| overlap(one, address))
+            {
+                bail!("cannot listen for BGP on {address}: `listen` has {other} too");
+            }
+            let overlapping = current.iter().filter(|old| overlap(old.address, address));
+            if let Some(kept) = overlapping.clone().find(|old| old.address == address) {
+                listeners.push(kept.clone());
+                continue;
+            }
+            let replaced: Vec<_> = overlapping.map(Arc::as_ref).collect();
+            match Listener::bind(address, &replaced) {
+                Ok(listener) => {
+                    (listener.guard(&neighbors)).map_err(|error| explain(address, &error))?;
+                    listeners.push(Arc::new(listener));
+                }
+                // IPv4 had the same port and privileges, so what is missing is IPv6.
+                Err(error)
+                    if listen.is_none()
+                        && address.is_ipv6()
+                        && error.kind() != ErrorKind::AddrInUse =>
+                {
+                    info!("listening for BGP over IPv4 only, as IPv6 is unavailable: {error}");
+                }
+                Err(error) => return Err(explain(address, &error)),
+            }
+        }
+        Ok(Self {
+            listeners,
+            neighbors,
+        })
+    }
+}
+
+/// Tries the passwords on spare sockets: a kernel may have no TCP MD5, and limits a socket's keys.
+fn check_neighbors(neighbors: &[SessionSettings]) -> anyhow::Result<()> {
+    let (mut hosts, mut spares) = (HashSet::new(), [None, None]);
+    for neighbor in neighbors {
+        let host = neighbor.host();
+        ensure!(hosts.insert(host), "neighbour {host} is configured twice");
+        if let Some(password) = &neighbor.password {
+            let failure = || format!("the kernel does not take the password of neighbour {host}");
+            let spare = match &mut spares[usize::from(host.is_ipv6())] {
+                Some(spare) => spare,
+                empty => empty.insert(socket::new((host, 0).into()).with_context(failure)?),
+            };
+            (tcp::set_md5_key(spare.as_fd(), host, password.as_bytes()))
+                .map_err(explain_key)
+                .with_context(failure)?;
+        }
+    }
+    Ok(())
+}
+
+fn explain_key(error: io::Error) -> anyhow::Error {
+    match Errno::from_io_error(&error) {
+        Some(Errno::NOMEM) => anyhow!("a socket has no room for more: raise net.core.optmem_max"),
+        Some(Errno::NOPROTOOPT) => anyhow!("it was built without CONFIG_TCP_MD5SIG"),
+        _ => error.into(),
+    }
+}
+
+/// Whether one connection could be for either. Port 0 stands for a new port each time.
+fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
+    let is_wildcard = one.ip().is_unspecified() || other.ip().is_unspecified();
+    let is_alike = one.port() == other.port() && one.is_ipv4() == other.is_ipv4();
+    one.port() != 0 && (one == other || is_alike && is_wildcard)
+}
+
+fn explain(address: SocketAddr, error: &io::Error) -> anyhow::Error {
+    let cause = match error.kind() {
+        ErrorKind::AddrInUse => "it is in use, so stop what listens there or change `listen`",
+        ErrorKind::AddrNotAvailable => "this host has no such address, so change `listen`",
+        ErrorKind::PermissionDenied => {
+            "that port needs root or CAP_NET_BIND_SERVICE, which the daemon gives up as it starts, so start it with one or set `listen` to a port above 1023"
+        }
+        _ => &error.to_string(),
+    };
+    anyhow!("cannot listen for BGP on {address}: {cause}")
+}

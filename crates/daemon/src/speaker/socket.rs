@@ -1,0 +1,101 @@
+//! Making, guarding and closing a session's TCP connections.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Duration;
+
+use floodwall_dataplane::tcp;
+use socket2::SockRef;
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::time::timeout;
+
+use super::SessionSettings;
+
+const FAREWELL_TIME: Duration = Duration::from_secs(1);
+const DRAIN_TIME: Duration = Duration::from_millis(250);
+/// Always sent, SYN-ACKs included, so that any neighbour can use TTL security (RFC 5082 3).
+const TTL: u32 = 255;
+
+/// `address`, as IPv4 if that is what it maps. Each socket is for one IP version.
+pub fn canonical(mut address: SocketAddr) -> SocketAddr {
+    address.set_ip(address.ip().to_canonical());
+    address
+}
+
+/// A socket of the family of `address`.
+pub fn new(address: SocketAddr) -> io::Result<TcpSocket> {
+    let socket;
+    if address.is_ipv4() {
+        socket = TcpSocket::new_v4()?;
+        SockRef::from(&socket).set_ttl_v4(TTL)?;
+    } else {
+        socket = TcpSocket::new_v6()?;
+        SockRef::from(&socket).set_unicast_hops_v6(TTL)?;
+    }
+    Ok(socket)
+}
+
+/// Has a socket of the family of `address` drop what arrives with a TTL below `least`.
+pub fn set_least_ttl(socket: BorrowedFd<'_>, address: IpAddr, least: u8) -> io::Result<()> {
+    match address {
+        IpAddr::V4(_) => SockRef::from(&socket).set_min_ttl_v4(least.into()),
+        IpAddr::V6(_) => SockRef::from(&socket).set_min_hopcount_v6(least.into()),
+    }
+}
+
+/// Connects to a neighbour. The error is for the operator.
+pub async fn dial(settings: SessionSettings) -> Result<TcpStream, String> {
+    let remote = canonical(settings.address);
+    let failed = |error| format!("cannot connect to {remote}: {error}");
+    let socket = new(remote).map_err(failed)?;
+    set_options(socket.as_fd(), &settings).map_err(failed)?;
+    if let Some(local) = settings.local_address {
+        socket
+            .bind((local.to_canonical(), 0).into())
+            .map_err(|error| format!("cannot connect from local address {local}: {error}"))?;
+    }
+    socket.connect(remote).await.map_err(failed)
+}
+
+/// Checks and guards a connection that a neighbour dialled. The error is for the operator.
+pub fn admit(stream: &TcpStream, settings: &SessionSettings) -> Result<(), String> {
+    let failed = |error| format!("cannot take its connection: {error}");
+    set_options(stream.as_fd(), settings).map_err(failed)?;
+    // The listener may have had a lower limit, and what came under that is waiting to be read.
+    let (Some(hops), least) = (settings.ttl_security, settings.least_ttl()) else {
+        return Ok(());
+    };
+    match tcp::syn_ttl(stream.as_fd()).map_err(failed)? {
+        Some(ttl) if ttl >= least => Ok(()),
+        Some(ttl) => Err(format!(
+            "refused a connection that came with a TTL of {ttl}: ttl-security = {hops} needs {least} or more"
+        )),
+        None => Err("refused a connection made with a SYN cookie, as its TTL is unknown".into()),
+    }
+}
+
+/// Sets the options that a session has, whoever dialled.
+fn set_options(socket: BorrowedFd<'_>, settings: &SessionSettings) -> io::Result<()> {
+    if let Some(password) = &settings.password {
+        tcp::set_md5_key(socket, settings.host(), password.as_bytes())?;
+    }
+    set_least_ttl(socket, settings.host(), settings.least_ttl())?;
+    SockRef::from(&socket).set_tcp_nodelay(true)?;
+    // With a hold time of 0, nothing else would ever notice that a neighbour has gone.
+    SockRef::from(&socket).set_keepalive(true)
+}
+
+/// Writes `farewell` and closes, in a bounded time. A failure changes nothing, so none is reported.
+pub async fn close(mut stream: TcpStream, farewell: Vec<u8>) {
+    let write = async {
+        stream.write_all(&farewell).await?;
+        stream.shutdown().await
+    };
+    if let Ok(Ok(())) = timeout(FAREWELL_TIME, write).await {
+        // Closing with input unread sends a reset, which can destroy the farewell.
+        let mut sink = tokio::io::sink();
+        _ = timeout(DRAIN_TIME, tokio::io::copy(&mut stream, &mut sink)).await;
+    }
+}

@@ -1,0 +1,271 @@
+//! The speaker over loopback, against itself and against a neighbour on a blocking socket.
+
+mod guards;
+mod reload;
+mod sessions;
+
+use std::collections::VecDeque;
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, TcpStream};
+use std::time::Duration;
+
+use floodwall_bgp::{
+    Event, Neighbor, NeighborConfig, PathAttributes, SessionError, SessionInfo, Side, State,
+};
+use floodwall_flowspec::{Family, Nlri};
+use socket2::{Domain, Socket, Type};
+use tokio::runtime::Runtime;
+
+use super::*;
+
+const PATIENCE: Duration = Duration::from_secs(20);
+const LOCALHOST: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
+
+fn config(id: u8, passive: bool, hold_time: u16) -> NeighborConfig {
+    let families = [Family::Flow4].into_iter().collect();
+    NeighborConfig {
+        hold_time,
+        passive,
+        ..NeighborConfig::new(65000, Ipv4Addr::new(192, 0, 2, id), 65000, families)
+    }
+}
+
+fn settings(address: impl Into<SocketAddr>, session: NeighborConfig) -> SessionSettings {
+    SessionSettings {
+        address: address.into(),
+        local_address: None,
+        password: None,
+        ttl_security: None,
+        session,
+    }
+}
+
+fn loopback(host: u8) -> IpAddr {
+    [127, 0, 0, host].into()
+}
+
+/// A neighbour at `address` that we wait for.
+fn awaited(address: IpAddr) -> SessionSettings {
+    settings((address, 1), config(1, true, 90))
+}
+
+fn until(mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !condition() {
+        assert!(Instant::now() < deadline, "the condition never held");
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+fn host_rule(number: u32) -> Nlri {
+    let [a, b, c, d] = number.to_be_bytes();
+    Nlri::parse(Family::Flow4, &[6, 1, 32, a, b, c, d]).unwrap()
+}
+
+/// A speaker with a runtime of its own, and a queue with room for one batch.
+struct Host {
+    speaker: Speaker,
+    /// Where it first listened.
+    address: SocketAddr,
+    queue: mpsc::Receiver<EventBatch>,
+    /// What has been taken from the queue, but not yet looked at.
+    heard: VecDeque<(IpAddr, Report)>,
+    runtime: Runtime,
+}
+
+impl Host {
+    fn start(listen: IpAddr, neighbors: Vec<SessionSettings>) -> Self {
+        Self::start_at(Some(&[(listen, 0).into()]), neighbors)
+    }
+
+    fn start_at(listen: Option<&[SocketAddr]>, neighbors: Vec<SessionSettings>) -> Self {
+        let runtime = Runtime::new().unwrap();
+        let _entered = runtime.enter();
+        let (sender, queue) = mpsc::channel(1);
+        let speaker = Speaker::start(Speaker::bind(listen, neighbors).unwrap(), sender);
+        Self {
+            address: speaker.listeners[0].address,
+            speaker,
+            queue,
+            heard: VecDeque::new(),
+            runtime,
+        }
+    }
+
+    fn passive(hold_time: u16) -> Self {
+        let neighbor = settings((LOCALHOST, 1), config(1, true, hold_time));
+        Self::start(LOCALHOST, vec![neighbor])
+    }
+
+    fn prepare(
+        &self,
+        listen: &[SocketAddr],
+        neighbors: Vec<SessionSettings>,
+    ) -> anyhow::Result<Plan> {
+        let _entered = self.runtime.enter();
+        self.speaker.prepare(Some(listen), neighbors)
+    }
+
+    fn apply(&mut self, plan: Plan) -> Changes {
+        let drain = async {
+            while let Some(EventBatch {
+                neighbor, reports, ..
+            }) = self.queue.recv().await
+            {
+                self.heard
+                    .extend(reports.into_iter().map(|report| (neighbor, report)));
+            }
+        };
+        self.runtime.block_on(async {
+            tokio::select! {
+                changes = self.speaker.apply(plan) => changes,
+                () = drain => panic!("the queue was closed"),
+            }
+        })
+    }
+
+    fn reload(&mut self, neighbors: Vec<SessionSettings>) -> Changes {
+        self.apply(self.prepare(&[self.address], neighbors).unwrap())
+    }
+
+    fn next(&mut self) -> (IpAddr, Report) {
+        if self.heard.is_empty() {
+            let next = async { tokio::time::timeout(PATIENCE, self.queue.recv()).await };
+            let EventBatch {
+                neighbor, reports, ..
+            } = self.runtime.block_on(next).unwrap().unwrap();
+            self.heard
+                .extend(reports.into_iter().map(|report| (neighbor, report)));
+        }
+        self.heard.pop_front().unwrap()
+    }
+
+    fn wait_for<T>(&mut self, mut pick: impl FnMut(Report) -> Option<T>) -> T {
+        loop {
+            if let Some(found) = pick(self.next().1) {
+                return found;
+            }
+        }
+    }
+
+    fn wait_for_up(&mut self) -> (SessionInfo, Outbox) {
+        self.wait_for(|report| match report {
+            Report::Up(session, outbox) => Some((session, outbox)),
+            _ => None,
+        })
+    }
+
+    fn wait_for_down(&mut self) -> SessionError {
+        self.wait_for(|report| match report {
+            Report::Event(Event::Down(error)) => Some(error),
+            _ => None,
+        })
+    }
+
+    fn status(&self) -> NeighborStatus {
+        self.speaker.monitor().neighbors().remove(0)
+    }
+
+    fn shut_down(self, farewell: Farewell) {
+        self.runtime.block_on(self.speaker.shutdown(farewell));
+    }
+}
+
+/// A neighbour that does only what the test tells it to. It offers graceful restart.
+struct Remote {
+    neighbor: Neighbor,
+    stream: TcpStream,
+}
+
+impl Remote {
+    fn socket(from: IpAddr) -> Socket {
+        let from = SocketAddr::new(from, 0);
+        let socket = Socket::new(Domain::for_address(from), Type::STREAM, None).unwrap();
+        socket.bind(&from.into()).unwrap();
+        socket
+    }
+
+    fn connect(socket: Socket, to: SocketAddr) -> Self {
+        socket.connect_timeout(&to.into(), PATIENCE).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        let config = NeighborConfig {
+            restart_time: Some(120),
+            ..config(2, false, 90)
+        };
+        let mut neighbor = Neighbor::new(config, Instant::now(), 0);
+        neighbor.handle_dialled(Instant::now());
+        Self {
+            neighbor,
+            stream: socket.into(),
+        }
+    }
+
+    fn dial(host: &Host) -> Self {
+        Self::connect(Self::socket(LOCALHOST), host.address)
+    }
+
+    fn establish(host: &Host) -> Self {
+        Self::dial(host).shake_hands()
+    }
+
+    fn establish_from(from: IpAddr, to: SocketAddr) -> Self {
+        Self::connect(Self::socket(from), to).shake_hands()
+    }
+
+    fn shake_hands(mut self) -> Self {
+        assert!(matches!(self.event(), Event::Up(_)));
+        self.flush();
+        self
+    }
+
+    fn event(&mut self) -> Event {
+        loop {
+            if let Some(event) = self.neighbor.poll_event() {
+                return event;
+            }
+            self.flush();
+            self.read();
+        }
+    }
+
+    /// Whether the host closes the connection with nothing more said.
+    fn is_cut_off(&mut self) -> bool {
+        match self.stream.read(&mut [0]) {
+            Ok(count) => count == 0,
+            Err(error) => error.kind() == std::io::ErrorKind::ConnectionReset,
+        }
+    }
+
+    fn flush(&mut self) {
+        let output = self.neighbor.output(Side::Dialled);
+        self.stream.write_all(output).unwrap();
+        self.neighbor
+            .handle_written(Instant::now(), Side::Dialled, output.len());
+    }
+
+    fn read(&mut self) {
+        let mut buffer = [0; 4096];
+        let count = self.stream.read(&mut buffer).unwrap();
+        assert!(count > 0, "the host closed the connection");
+        self.neighbor
+            .handle_input(Instant::now(), Side::Dialled, &buffer[..count]);
+    }
+
+    fn announce(&mut self, rules: &[Nlri]) {
+        let attributes = PathAttributes::default();
+        self.neighbor
+            .announce(Instant::now(), &attributes, rules)
+            .unwrap();
+        self.flush();
+    }
+
+    fn notification(&mut self) -> (u8, u8) {
+        loop {
+            match self.neighbor.last_error() {
+                Some(SessionError::Received(got)) => return (got.code, got.subcode),
+                Some(other) => panic!("{other}"),
+                None => self.read(),
+            }
+        }
+    }
+}

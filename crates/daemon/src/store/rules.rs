@@ -1,0 +1,182 @@
+//! Local rules as rows. They are kept as bytes, so no later change of rule text alters one.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use floodwall_flowspec::{
+    Declared, ExtendedCommunity, Family, Nlri, Readable, RedirectAttribute, RuleAttributes,
+};
+use foldhash::HashSet;
+use rusqlite::{Connection, Result, Row, params};
+
+use super::{Write, unreadable};
+use crate::model::{RuleMetadata, Time, intern};
+
+pub(super) fn write<'a>(
+    connection: &Connection,
+    writes: impl Iterator<Item = Write<'a>>,
+) -> Result<()> {
+    let mut put = connection.prepare_cached(
+        "REPLACE INTO rule VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    )?;
+    let mut delete = connection.prepare_cached("DELETE FROM rule WHERE family = ? AND nlri = ?")?;
+    for write in writes {
+        match write {
+            Write::PutRule(nlri, metadata) => {
+                let (family, nlri) = (nlri.family().name(), nlri.as_bytes());
+                let [plain, large, extended, next_hop, redirect] = &encode(&metadata.attributes);
+                let declared = &metadata.declared;
+                let sum = checksum(
+                    [
+                        family.as_bytes(),
+                        nlri,
+                        plain,
+                        large,
+                        extended,
+                        next_hop,
+                        redirect,
+                        declared,
+                    ],
+                    metadata.observed,
+                );
+                put.execute(params![
+                    family,
+                    nlri,
+                    plain,
+                    large,
+                    extended,
+                    next_hop,
+                    redirect,
+                    declared,
+                    sum,
+                    metadata.forced,
+                    metadata.expires.map(|time| time.0),
+                    metadata.comment,
+                    metadata.owner,
+                    metadata.scoped,
+                    metadata.file,
+                    metadata.observed
+                ])?
+            }
+            Write::DeleteRule(nlri) => delete.execute((nlri.family().name(), nlri.as_bytes()))?,
+            Write::PutToken(_) | Write::DeleteToken(_) => continue,
+        };
+    }
+    Ok(())
+}
+
+pub(super) fn load(connection: &Connection) -> Result<Vec<(Nlri, Arc<RuleMetadata>)>> {
+    // Whether a type is still declared is for the controller to say.
+    let readable = Readable {
+        declared: Declared::CODES.collect(),
+        relay_unknown: false,
+    };
+    let mut known = HashSet::default();
+    let mut select = connection.prepare("SELECT * FROM rule")?;
+    let rules = select.query_map([], |row| {
+        let (nlri, metadata) = read(row, &readable)?;
+        Ok((nlri, intern(&mut known, metadata)))
+    })?;
+    rules.collect()
+}
+
+fn read(row: &Row<'_>, readable: &Readable) -> Result<(Nlri, RuleMetadata)> {
+    let mut columns = [&[][..]; 8];
+    for (index, column) in columns.iter_mut().enumerate() {
+        *column = row.get_ref(index)?.as_bytes()?;
+    }
+    let [family, nlri, attributes @ .., declared] = columns;
+    let observed = row.get(15)?;
+    let is_intact = checksum(columns, observed) == row.get::<_, u32>(8)?;
+    let decoded = || {
+        let family = Family::from_name(str::from_utf8(family).ok()?)?;
+        Some((
+            Nlri::parse_with(family, nlri, readable).ok()?,
+            decode(attributes)?,
+        ))
+    };
+    let (nlri, attributes) = (is_intact.then(decoded).flatten()).ok_or_else(|| {
+        unreadable(format!(
+            "the rule {} is not as it was written",
+            hex::encode(nlri)
+        ))
+    })?;
+    let metadata = RuleMetadata {
+        attributes,
+        declared: declared.into(),
+        forced: row.get(9)?,
+        observed,
+        expires: row.get::<_, Option<_>>(10)?.map(Time),
+        comment: row.get(11)?,
+        owner: row.get(12)?,
+        scoped: row.get(13)?,
+        file: row.get(14)?,
+    };
+    Ok((nlri, metadata))
+}
+
+/// SQLite checks only its own structure, and one flipped bit can make a rule wider.
+fn checksum(columns: [&[u8]; 8], observed: bool) -> u32 {
+    let mut sum = crc32fast::Hasher::new();
+    for column in columns {
+        sum.update(&(column.len() as u32).to_be_bytes());
+        sum.update(column);
+    }
+    if observed {
+        sum.update(&[1]);
+    }
+    sum.finalize()
+}
+
+fn encode(attributes: &RuleAttributes) -> [Vec<u8>; 5] {
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
+    let extended = (attributes.extended_communities.iter())
+        .map(ExtendedCommunity::as_bytes)
+        .flat_map(|octets| {
+            [octets.len() as u8]
+                .into_iter()
+                .chain(octets.iter().copied())
+        });
+    [
+        words(&attributes.communities),
+        words(attributes.large_communities.as_flattened()),
+        extended.collect(),
+        match attributes.next_hop {
+            Some(IpAddr::V4(address)) => address.octets().into(),
+            Some(IpAddr::V6(address)) => address.octets().into(),
+            None => Vec::new(),
+        },
+        (attributes.redirect_attribute).map_or(Vec::new(), |attribute| attribute.encode()),
+    ]
+}
+
+fn decode([plain, large, mut extended, next_hop, redirect]: [&[u8]; 5]) -> Option<RuleAttributes> {
+    fn groups<T: Copy, const N: usize>(items: &[T]) -> Option<Vec<[T; N]>> {
+        let (groups, rest) = items.as_chunks();
+        rest.is_empty().then(|| groups.to_vec())
+    }
+    let words = |octets| {
+        Some(Vec::from_iter(
+            groups(octets)?.into_iter().map(u32::from_be_bytes),
+        ))
+    };
+    let mut extended_communities = Vec::new();
+    while let Some(&length) = extended.split_off_first() {
+        let octets = extended.split_off(..usize::from(length))?;
+        extended_communities.push(ExtendedCommunity::from_bytes(octets)?);
+    }
+    Some(RuleAttributes {
+        communities: words(plain)?,
+        large_communities: groups(&words(large)?)?,
+        extended_communities,
+        next_hop: match *next_hop {
+            [] => None,
+            [a, b, c, d] => Some([a, b, c, d].into()),
+            _ => Some(<[u8; 16]>::try_from(next_hop).ok()?.into()),
+        },
+        redirect_attribute: match redirect {
+            [] => None,
+            _ => Some(RedirectAttribute::decode(redirect).ok()?),
+        },
+    })
+}

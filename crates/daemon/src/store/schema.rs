@@ -1,0 +1,166 @@
+//! Opening a database: telling whether it is ours and sound, and bringing it up to date.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, Error, ErrorCode, OpenFlags};
+
+use super::{Contents, rules, tokens};
+
+/// `flwl`, in the file's header.
+const APPLICATION_ID: i32 = 0x666c_776c;
+/// Each takes the schema one version on. One that has been released is never edited.
+pub(super) const MIGRATIONS: &[&str] = &[include_str!("1.sql"), include_str!("2.sql")];
+/// What the journal shrinks to after a large change.
+const JOURNAL_OCTETS: i64 = 8 << 20;
+
+/// A database whose rules and tokens are whole.
+pub(super) struct Opened {
+    /// Closing it leaves the journal as it is.
+    pub connection: Connection,
+    pub contents: Contents,
+    pub changes: i64,
+    /// What is wrong with the rest of it.
+    pub damage: Option<String>,
+}
+
+/// Why a database was not opened. Text is the words that follow its name.
+pub(super) enum Unopened {
+    /// The disk has no room to make it.
+    Unmade(Error),
+    /// The disk has no room to bring it up to date.
+    NoRoom(Error),
+    /// It has only so many of the changes that were acknowledged.
+    Behind(i64),
+    /// It has been harmed.
+    Damaged(String),
+    /// It is sound, but is not for this daemon.
+    Refused(String),
+}
+
+impl Unopened {
+    pub fn damaged(cause: impl Display) -> Self {
+        Self::Damaged(damage(cause))
+    }
+}
+
+impl From<Error> for Unopened {
+    fn from(error: Error) -> Self {
+        match (error.sqlite_error_code(), &error) {
+            (Some(ErrorCode::DiskFull), _) => Self::NoRoom(error),
+            (Some(ErrorCode::DatabaseBusy), _) => {
+                Self::Refused("is open in another program: close that first".into())
+            }
+            (Some(ErrorCode::CannotOpen | ErrorCode::PermissionDenied), _) => {
+                Self::Refused(format!("cannot be opened: {error}"))
+            }
+            (Some(ErrorCode::SystemIoFailure), _) => {
+                Self::Damaged(format!("cannot be read: {error}"))
+            }
+            (_, Error::FromSqlConversionFailure(_, _, cause)) => Self::damaged(cause),
+            _ => Self::damaged(error),
+        }
+    }
+}
+
+/// Opens a file that has had at least `acknowledged` changes, and reads it.
+pub(super) fn open(path: &Path, acknowledged: i64) -> Result<Opened, Unopened> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let mut connection = Connection::open_with_flags(path, flags)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    // With no other user the journal needs no file for its index, so a full disk stops no start.
+    connection.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
+    connection.pragma_update(None, "cell_size_check", true)?;
+    let version = version(&connection)?;
+    let changes = match version {
+        0 | 1 => 0,
+        _ => connection.query_row("SELECT changes FROM progress", [], |row| row.get(0))?,
+    };
+    if changes < acknowledged {
+        return Err(Unopened::Behind(changes));
+    }
+    let damage = check(&connection, "1").err();
+    if damage.is_some() {
+        // Most of the file is the audit log, which is no reason to go without the rules.
+        (["rule", "token"].iter())
+            .try_for_each(|table| check(&connection, table))
+            .map_err(Unopened::Damaged)?;
+    }
+    adopt(&mut connection).map_err(|error| match error.into() {
+        Unopened::NoRoom(error) if version == 0 => Unopened::Unmade(error),
+        other => other,
+    })?;
+    Ok(Opened {
+        contents: Contents {
+            rules: rules::load(&connection)?,
+            tokens: tokens::load(&connection)?,
+        },
+        connection,
+        changes,
+        damage,
+    })
+}
+
+fn adopt(connection: &mut Connection) -> rusqlite::Result<()> {
+    connection.pragma_update(None, "journal_mode", "WAL")?;
+    connection.pragma_update(None, "synchronous", "FULL")?;
+    connection.pragma_update(None, "journal_size_limit", JOURNAL_OCTETS)?;
+    connection.pragma_update(None, "temp_store", "MEMORY")?;
+    migrate(connection, MIGRATIONS)
+}
+
+/// An empty database that lasts as long as its connection.
+pub(super) fn in_memory() -> rusqlite::Result<Connection> {
+    let mut connection = Connection::open_in_memory()?;
+    migrate(&mut connection, MIGRATIONS).map(|()| connection)
+}
+
+/// Runs those of `migrations` that the database has not had, all or none.
+pub(super) fn migrate(connection: &mut Connection, migrations: &[&str]) -> rusqlite::Result<()> {
+    let transaction = connection.transaction()?;
+    let version: u32 = transaction.pragma_query_value(None, "user_version", |row| row.get(0))?;
+    for (next, migration) in (1..).zip(migrations).skip(version as usize) {
+        transaction.execute_batch(migration)?;
+        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+        transaction.pragma_update(None, "user_version", next)?;
+    }
+    transaction.commit()
+}
+
+/// The words that follow a damaged file's name.
+pub(super) fn damage(cause: impl Display) -> String {
+    let cause = crate::model::text::printable(&cause.to_string().replace('\n', " "));
+    format!("is damaged ({cause})")
+}
+
+/// The schema's version, if the database is ours; 0 for a blank one.
+fn version(connection: &Connection) -> Result<usize, Unopened> {
+    let header: (i32, i32, i64) = connection.query_row(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+         FROM pragma_application_id, pragma_user_version",
+        [],
+        |row| row.try_into(),
+    )?;
+    match (header, MIGRATIONS.len()) {
+        ((0, 0, 0), _) => Ok(0),
+        ((APPLICATION_ID, version @ 1.., _), known) if version as usize <= known => {
+            Ok(version as usize)
+        }
+        ((APPLICATION_ID, version @ 1.., _), known) => Err(Unopened::Refused(format!(
+            "is from a newer floodwall (its schema is version {version}, and this one knows {known}), \
+             and was left as it is: run that release, or set `state-dir` to another path"
+        ))),
+        _ => Err(Unopened::damaged("its header is not floodwall's")),
+    }
+}
+
+/// Has SQLite check a table's structure, or with a number all of the file up to so many faults.
+fn check(connection: &Connection, scope: &str) -> Result<(), String> {
+    let sql = format!("PRAGMA quick_check({scope})");
+    match connection.query_row(&sql, [], |row| row.get::<_, String>(0)) {
+        Ok(verdict) if verdict == "ok" => Ok(()),
+        Ok(verdict) => Err(damage(verdict.lines().last().unwrap_or_default())),
+        Err(error) => Err(damage(error)),
+    }
+}

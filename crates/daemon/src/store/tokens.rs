@@ -1,0 +1,77 @@
+//! API tokens as rows.
+
+use floodwall_flowspec::Prefix;
+use rusqlite::{Connection, Result};
+
+use super::{Write, unreadable};
+use crate::model::Time;
+
+/// A token, without its secret.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Token {
+    /// Its name.
+    pub name: String,
+    /// The destinations that it is confined to, if it is.
+    pub prefixes: Option<Vec<Prefix>>,
+    /// Whether it may only look.
+    pub read_only: bool,
+    /// When it was made.
+    pub created: Time,
+    /// The SHA-256 of its secret.
+    pub hash: [u8; 32],
+}
+
+pub(super) fn write<'a>(
+    connection: &Connection,
+    writes: impl Iterator<Item = Write<'a>>,
+) -> Result<()> {
+    for write in writes {
+        match write {
+            Write::PutToken(token) => {
+                let prefixes = (token.prefixes.as_ref())
+                    .map(|prefixes| Vec::from_iter(prefixes.iter().map(prefix_text)).join(" "));
+                let row = (
+                    &token.name,
+                    token.hash,
+                    prefixes,
+                    token.read_only,
+                    token.created.0,
+                );
+                connection.execute("INSERT INTO token VALUES (?, ?, ?, ?, ?)", row)?
+            }
+            Write::DeleteToken(name) => {
+                connection.execute("DELETE FROM token WHERE name = ?", [name])?
+            }
+            Write::PutRule(..) | Write::DeleteRule(_) => continue,
+        };
+    }
+    Ok(())
+}
+
+pub(super) fn load(connection: &Connection) -> Result<Vec<Token>> {
+    let mut select = connection.prepare("SELECT * FROM token ORDER BY name")?;
+    let tokens = select.query_map([], |row| {
+        let prefixes: Option<String> = row.get("prefixes")?;
+        Ok(Token {
+            name: row.get("name")?,
+            prefixes: (prefixes.map(|text| text.split(' ').map(read_prefix).collect()))
+                .transpose()?,
+            read_only: row.get("read_only")?,
+            created: Time(row.get("created")?),
+            hash: row.get("hash")?,
+        })
+    })?;
+    tokens.collect()
+}
+
+/// A prefix with no offset, as `ADDRESS/LENGTH`.
+pub(super) fn prefix_text(prefix: &Prefix) -> String {
+    format!("{}/{}", prefix.address(), prefix.length())
+}
+
+pub(super) fn read_prefix(text: &str) -> Result<Prefix> {
+    let prefix = text.split_once('/').and_then(|(address, length)| {
+        Prefix::new(address.parse().ok()?, 0, length.parse().ok()?).ok()
+    });
+    prefix.ok_or_else(|| unreadable(format!("{text:?} is no prefix")))
+}

@@ -1,0 +1,124 @@
+//! The thread that reads the filter's counters into the record.
+
+use std::ops::Range;
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use anyhow::Context;
+use tokio::runtime::Handle;
+
+use super::STEP;
+use super::meters::Meters;
+use super::record::Record;
+use crate::engine::{EngineHandle, Pulse};
+use crate::local_rules::StoreHandle;
+
+/// How much of the engine's time a step may take. A round of many rules takes several steps.
+const BUDGET: Duration = Duration::from_millis(50);
+/// How long a step may go on, with its waits for an engine that has other work.
+const PATIENCE: Duration = Duration::from_millis(900);
+
+/// The way to the record.
+#[derive(Clone)]
+pub struct Recorder {
+    record: Arc<RwLock<Record>>,
+    started: Instant,
+}
+
+impl Recorder {
+    /// Records until the engine ends. With no filter the record stays empty.
+    pub fn start(engine: EngineHandle, store: StoreHandle) -> anyhow::Result<Self> {
+        let recorder = Self {
+            record: Arc::default(),
+            started: Instant::now(),
+        };
+        let reader = Reader {
+            recorder: recorder.clone(),
+            runtime: Handle::current(),
+            engine,
+            store,
+            unread: 0..0,
+            round: Pulse::default(),
+            may_be_inherited: false,
+        };
+        (std::thread::Builder::new().name("traffic".into()))
+            .spawn(move || reader.run())
+            .context("cannot start a thread")?;
+        Ok(recorder)
+    }
+
+    /// The record. With many busy rules this can block, so it is not for the runtime's threads.
+    pub fn read(&self) -> RwLockReadGuard<'_, Record> {
+        self.record.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The Unix time, by the same reckoning as the record's points. It can block too.
+    pub fn now(&self) -> i64 {
+        let (mut record, at) = (self.write(), self.started.elapsed());
+        (record.history).follow_clock(at, UNIX_EPOCH.elapsed().unwrap_or_default());
+        record.history.unix_time(at.as_secs() as u32)
+    }
+
+    fn write(&self) -> RwLockWriteGuard<'_, Record> {
+        self.record.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+struct Reader {
+    recorder: Recorder,
+    runtime: Handle,
+    engine: EngineHandle,
+    store: StoreHandle,
+    /// The banks that this round has yet to read.
+    unread: Range<usize>,
+    /// The pulse when it began.
+    round: Pulse,
+    may_be_inherited: bool,
+}
+
+impl Reader {
+    fn run(mut self) -> Option<()> {
+        let started = self.recorder.started;
+        let first = self.runtime.block_on(self.engine.pulse())?;
+        let mut at = started.elapsed();
+        self.round.has_inherited = first.has_inherited;
+        self.recorder.write().mark(at, first.totals);
+        loop {
+            // However late a step has ended, no counter is read twice in a second.
+            let rest = (at + STEP).saturating_sub(started.elapsed());
+            std::thread::sleep(rest.max(STEP / 2));
+            let pulse = self.runtime.block_on(self.engine.pulse())?;
+            at = started.elapsed();
+            self.step(at, pulse)?;
+        }
+    }
+
+    fn step(&mut self, at: Duration, pulse: Pulse) -> Option<()> {
+        if self.unread.is_empty() {
+            let before = std::mem::replace(&mut self.round, pulse);
+            self.may_be_inherited = before.has_inherited;
+            let meters = &mut self.recorder.write().meters;
+            match pulse == before {
+                true => meters.rest(at),
+                false => self.unread = meters.begin_round(at, pulse.places),
+            }
+        }
+        let (started, mut cost) = (self.recorder.started, Duration::ZERO);
+        for bank in self.unread.by_ref() {
+            let counts = (self.runtime).block_on(self.engine.counts(Meters::places_of(bank)))?;
+            let now = started.elapsed();
+            (self.recorder.write().meters).read(bank, now, counts.rules, self.may_be_inherited);
+            cost += counts.cost;
+            if cost > BUDGET || now > at + PATIENCE {
+                break;
+            }
+        }
+        let mut record = self.recorder.write();
+        if self.unread.is_empty() {
+            record.audience.follow(self.store.scopes());
+            record.sum_up(at);
+        }
+        record.mark(at, pulse.totals);
+        Some(())
+    }
+}
