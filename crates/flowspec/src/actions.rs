@@ -1,19 +1,19 @@
-//! What a rule does to the packets that it matches.
+//! Rules, their path attributes, and the actions that those attributes ask for.
 
 use std::net::IpAddr;
 
 use crate::{ActionBreach, ExtendedCommunity, Meaning, Nlri, RedirectAttribute, RouteTarget};
 
-/// A whole rule: what it matches, and what travels with it.
+/// A Flowspec rule: an NLRI and its path attributes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
-    /// What it matches.
+    /// The packets that the rule matches.
     pub nlri: Nlri,
-    /// Its actions and tags.
+    /// The rule's actions and communities.
     pub attributes: RuleAttributes,
 }
 
-/// The parts of a BGP path that say what a rule does and how it is tagged, as on the wire.
+/// The path attributes that hold a rule's actions and communities, as they are on the wire.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct RuleAttributes {
     /// Path attribute 8 (RFC 1997).
@@ -22,16 +22,16 @@ pub struct RuleAttributes {
     pub large_communities: Vec<[u32; 3]>,
     /// Path attributes 16 and 25, which hold the actions.
     pub extended_communities: Vec<ExtendedCommunity>,
-    /// The next hop of MP_REACH_NLRI. Only [`Meaning::RedirectNextHop`] gives it a use.
+    /// The next hop of MP_REACH_NLRI. Only [`FlowCommunity::RedirectNextHop`] uses it.
     pub next_hop: Option<IpAddr>,
     /// Overrides every community that redirects or mirrors.
     pub redirect_attribute: Option<RedirectAttribute>,
 }
 
-/// A rule's actions, settled. The default accepts the packet and stops.
+/// A rule's actions, decoded. The default accepts the packet and tries no later rule.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Actions {
-    /// A rate was zero or less.
+    /// Drop the packet: one of the rates is zero or negative.
     pub drop: bool,
     /// Bytes a second: finite and above zero.
     pub byte_rate: Option<f32>,
@@ -43,7 +43,7 @@ pub struct Actions {
     pub sample: bool,
     /// Go on to later rules.
     pub continues: bool,
-    /// Where the traffic goes in place of its route, or as well.
+    /// Where the traffic, or a copy of it, is sent.
     pub redirect: Option<Redirect>,
 }
 
@@ -52,54 +52,54 @@ pub struct Actions {
 pub enum Redirect {
     /// To the VRF that imports this target.
     Vrf(RouteTarget),
-    /// To these addresses, which share the flows.
+    /// To these addresses, with the flows balanced among them.
     Ip(Vec<IpTarget>),
     /// To the path's next hop, but the path has none.
     MissingNextHop,
 }
 
-/// An address that traffic is sent to.
+/// The address of a redirect or mirror action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct IpTarget {
-    /// Where to.
+    /// The address that the traffic is sent to.
     pub address: IpAddr,
-    /// Only a copy goes there.
+    /// Send only a copy, and forward the original as usual.
     pub mirror: bool,
 }
 
-/// Why a rule's communities do not settle into [`Actions`].
+/// Why a rule's communities cannot be decoded into [`Actions`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ActionError {
-    /// The rule is malformed.
+    /// A rate is NaN, which makes the rule malformed.
     #[error("a rate is not a number")]
     RateNotANumber,
-    /// Two of a type that differ, or two kinds of redirect.
+    /// The rule has two different actions of one type, or two kinds of redirect.
     #[error("its actions interfere: it has two different {0}")]
     Interfering(&'static str),
 }
 
 impl RuleAttributes {
-    /// What the extended communities say, for those that Flowspec uses.
+    /// Decodes the extended communities that Flowspec uses, and skips the others.
     pub fn meanings(&self) -> impl Iterator<Item = Meaning> {
         self.extended_communities
             .iter()
             .filter_map(ExtendedCommunity::meaning)
     }
 
-    /// Whether a community redirects to the next hop, which otherwise has no use (RFC 8955 4).
+    /// Returns whether a community redirects to the next hop, which is else ignored (RFC 8955 4).
     pub fn uses_next_hop(&self) -> bool {
         self.meanings()
             .any(|meaning| matches!(meaning, Meaning::RedirectNextHop { .. }))
     }
 
-    /// Whether an interface set confines the rule to some interfaces.
+    /// Returns whether an interface-set community limits the rule to some interfaces.
     pub fn has_interface_set(&self) -> bool {
         self.extended_communities
             .iter()
             .any(ExtendedCommunity::is_interface_set)
     }
 
-    /// Settles the communities into actions. One that is merely repeated does not interfere.
+    /// Decodes the actions, and fails if two interfere. Identical repeats do not interfere.
     pub fn actions(&self) -> Result<Actions, ActionError> {
         match self.settle()? {
             (_, Some(kind)) => Err(ActionError::Interfering(kind)),
@@ -107,18 +107,18 @@ impl RuleAttributes {
         }
     }
 
-    /// As [`actions`](Self::actions), but of those that interfere it takes the lowest rate, and
-    /// otherwise the first (RFC 8955 7.7).
+    /// Decodes the actions. Where two interfere, takes the lowest rate, or for other actions the
+    /// first (RFC 8955 7.7).
     pub fn picked_actions(&self) -> Result<Actions, ActionError> {
         self.settle().map(|(actions, _)| actions)
     }
 
-    /// The first action that no speaker may write, though one that arrives is read.
+    /// Returns the violation of the first action that is accepted on receipt but must not be sent.
     pub fn breach(&self) -> Option<ActionBreach> {
         (self.extended_communities.iter()).find_map(ExtendedCommunity::breach)
     }
 
-    /// The picked actions, and the first kind of which some had to be left out.
+    /// Returns the resolved actions, and the name of the first type of action that interferes.
     fn settle(&self) -> Result<(Actions, Option<&'static str>), ActionError> {
         let is_nan = |meaning| matches!(meaning, Meaning::ByteRate(rate) | Meaning::PacketRate(rate) if rate.is_nan());
         if self.meanings().any(is_nan) {
@@ -189,7 +189,7 @@ impl RuleAttributes {
     }
 }
 
-/// Returns whether `value` agrees with any that came before it.
+/// Stores `value` if the slot is empty. Returns false if the slot holds a different value.
 fn keep_first<T: PartialEq>(slot: &mut Option<T>, value: T) -> bool {
     match slot {
         Some(first) => *first == value,
@@ -197,7 +197,7 @@ fn keep_first<T: PartialEq>(slot: &mut Option<T>, value: T) -> bool {
     }
 }
 
-/// Returns whether `rate` agrees with any that came before it.
+/// Stores the lower of `rate` and the slot's rate. Returns false if the two differ.
 fn keep_lowest(slot: &mut Option<f32>, rate: f32) -> bool {
     let rate = rate.max(0.0);
     let earlier = slot.unwrap_or(rate);
@@ -205,7 +205,7 @@ fn keep_lowest(slot: &mut Option<f32>, rate: f32) -> bool {
     earlier == rate
 }
 
-/// Returns false if another kind of redirect came first.
+/// Adds a target to a redirect to addresses. Returns false if the slot holds another redirect.
 fn add_target(slot: &mut Option<Redirect>, target: IpTarget) -> bool {
     let Redirect::Ip(targets) = slot.get_or_insert(Redirect::Ip(Vec::new())) else {
         return false;

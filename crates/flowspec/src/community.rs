@@ -14,7 +14,7 @@ pub enum ExtendedCommunity {
     Long([u8; 20]),
 }
 
-/// What an [`ExtendedCommunity`] says to Flowspec.
+/// An [`ExtendedCommunity`] of a type that Flowspec uses, decoded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Meaning {
     /// At most this many bytes a second (RFC 8955 7.1). Any float can arrive.
@@ -34,7 +34,7 @@ pub enum Meaning {
     Mark(u8),
     /// Send the traffic, or a copy, to an address (draft-ietf-idr-flowspec-redirect-ip).
     RedirectIp(IpTarget),
-    /// The same, to the path's next hop: that draft's first encoding.
+    /// Like `RedirectIp`, but to the path's next hop. Early versions of that draft used this.
     RedirectNextHop {
         /// Send a copy.
         mirror: bool,
@@ -43,7 +43,7 @@ pub enum Meaning {
     RouteTarget(RouteTarget),
 }
 
-/// An action that can be read, but that no speaker may write (RFC 8955 7).
+/// Why an action must not be sent, although it is accepted on receipt (RFC 8955 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ActionBreach {
     /// RFC 8955 7.1 and 7.2.
@@ -55,12 +55,12 @@ pub enum ActionBreach {
 }
 
 impl ExtendedCommunity {
-    /// Whether it confines a rule to a group of interfaces (draft-ietf-idr-flowspec-interfaceset).
+    /// Returns whether this is an interface set (draft-ietf-idr-flowspec-interfaceset).
     pub(crate) fn is_interface_set(&self) -> bool {
         matches!(self, Self::Short([0x07 | 0x47, 0x02, ..]))
     }
 
-    /// The community with these 8 or 20 octets.
+    /// Returns the community with these octets, or `None` unless there are 8 or 20.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         bytes
             .try_into()
@@ -69,7 +69,7 @@ impl ExtendedCommunity {
             .ok()
     }
 
-    /// The wire form.
+    /// Returns the wire form.
     pub fn as_bytes(&self) -> &[u8] {
         match self {
             Self::Short(octets) => octets,
@@ -77,7 +77,7 @@ impl ExtendedCommunity {
         }
     }
 
-    /// What it says, if it is of a type that Flowspec uses. Reserved bits are ignored.
+    /// Decodes the community if Flowspec uses its type. Reserved bits are ignored.
     pub fn meaning(&self) -> Option<Meaning> {
         match *self {
             Self::Short([kind, subtype, value @ ..]) => short_meaning(kind, subtype, value),
@@ -99,14 +99,14 @@ impl ExtendedCommunity {
         }
     }
 
-    /// The MUST that writing it would break, if any.
+    /// Returns the MUST that sending this community would violate, if any.
     pub fn breach(&self) -> Option<ActionBreach> {
         match self.meaning()? {
             Meaning::ByteRate(rate) | Meaning::PacketRate(rate) => {
                 (rate.is_sign_negative()).then_some(ActionBreach::NegativeRate(*self))
             }
             Meaning::RedirectVrf(_) | Meaning::RouteTarget(_) => None,
-            // Each of the others has one form, so whatever else is set is reserved.
+            // The other actions have one encoding each, so any difference is in reserved bits.
             meaning => (Self::from(meaning) != *self).then_some(ActionBreach::ReservedBits(*self)),
         }
     }
@@ -120,7 +120,7 @@ impl ExtendedCommunity {
         Self::short(kind, subtype, [0, 0, a, b, c, d])
     }
 
-    /// A community of the route target's layout, whose type is `base` plus the layout's number.
+    /// Builds a community laid out like `target`. Its type is `base` plus the layout's number.
     fn targeted(target: RouteTarget, base: u8, short_subtype: u8, long_subtype: u8) -> Self {
         match (target, target.short_form()) {
             (_, Some((kind, value))) => Self::short(base | kind, short_subtype, value),
@@ -185,7 +185,7 @@ impl From<Meaning> for ExtendedCommunity {
     }
 }
 
-/// The wire form in hex.
+/// Formats the wire form in hex.
 impl fmt::Display for ExtendedCommunity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&hex::encode(self.as_bytes()))

@@ -2,37 +2,37 @@ use std::fmt;
 
 use crate::IpVersion;
 
-/// The type of a component that is a list of terms: any but the two prefixes. Sorts by type number.
+/// A component type other than the two prefixes. Each is a list of terms. Sorts by type number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Component {
     /// Type 3: the IP protocol, after any IPv6 extension headers.
     Protocol,
     /// Type 4: the source or the destination port.
     Port,
-    /// Type 5.
+    /// Type 5: the TCP or UDP destination port.
     DestinationPort,
-    /// Type 6.
+    /// Type 6: the TCP or UDP source port.
     SourcePort,
-    /// Type 7.
+    /// Type 7: the ICMP or ICMPv6 type.
     IcmpType,
-    /// Type 8.
+    /// Type 8: the ICMP or ICMPv6 code.
     IcmpCode,
     /// Type 9: a bitmask.
     TcpFlags,
     /// Type 10: the whole IP packet's length.
     Length,
-    /// Type 11.
+    /// Type 11: the six DSCP bits.
     Dscp,
     /// Type 12: a bitmask.
     Fragment,
     /// Type 13: IPv6 only.
     FlowLabel,
-    /// A number, of the type that a [`Declared`](crate::Declared) gives.
+    /// A numeric [`DeclaredComponent`](crate::DeclaredComponent), with its type number.
     Declared(u8),
 }
 
 impl Component {
-    /// Every type of the RFCs, in order.
+    /// Every type that the RFCs define, in order.
     pub const ALL: [Self; 11] = [
         Self::Protocol,
         Self::Port,
@@ -47,7 +47,7 @@ impl Component {
         Self::FlowLabel,
     ];
 
-    /// The type number on the wire.
+    /// Returns the type number on the wire.
     pub fn code(self) -> u8 {
         match self {
             Self::Protocol => 3,
@@ -65,13 +65,13 @@ impl Component {
         }
     }
 
-    /// The component of the RFCs that `code` stands for in rules of `version`.
+    /// Returns the component that the RFCs assign to `code` for this IP version.
     pub fn from_code(code: u8, version: IpVersion) -> Option<Self> {
         let component = *Self::ALL.get(usize::from(code.checked_sub(3)?))?;
         (component != Self::FlowLabel || version == IpVersion::V6).then_some(component)
     }
 
-    /// Its word in rule text and messages. A declared one displays as this, a hyphen and its type.
+    /// Returns the keyword in rule text. `Display` appends `-TYPE` for a declared component.
     pub fn name(self) -> &'static str {
         match self {
             Self::Protocol => "proto",
@@ -89,12 +89,12 @@ impl Component {
         }
     }
 
-    /// Whether its terms test bits rather than compare numbers.
+    /// Returns whether the terms test bits rather than compare numbers.
     pub fn is_bitmask(self) -> bool {
         matches!(self, Self::TcpFlags | Self::Fragment)
     }
 
-    /// The largest value that a packet can have; if declared, in a field of the largest size.
+    /// Returns the largest value that a packet can have. A declared field is taken to be 4 octets.
     pub fn max_value(self, version: IpVersion) -> u32 {
         match self {
             Self::Protocol | Self::IcmpType | Self::IcmpCode => 0xff,
@@ -108,7 +108,7 @@ impl Component {
         }
     }
 
-    /// The most octets that the RFCs ask a value to have, whether by MUST or by SHOULD.
+    /// Returns the most octets that a value MUST or SHOULD have according to the RFCs.
     pub(crate) fn widest_value(self) -> usize {
         match self {
             Self::Protocol | Self::IcmpType | Self::IcmpCode | Self::Dscp | Self::Fragment => 1,
@@ -122,10 +122,10 @@ impl Component {
         }
     }
 
-    /// The bits of a term's value that count; a reader clears the rest.
+    /// Returns the significant bits of a term's value. The decoder clears the others.
     ///
-    /// The flags of TCP lose only the data offset (RFC 8955 4.2.2.9). A bit above the two octets
-    /// stays, and is one that no packet has: dropping it could only widen the rule.
+    /// For TCP flags only the data offset is cleared (RFC 8955 4.2.2.9). Bits above the two octets
+    /// are kept although no packet has them, because clearing them could make the rule match more.
     pub fn value_mask(self, version: IpVersion) -> u64 {
         match self {
             Self::Dscp => 0x3f,
@@ -136,7 +136,7 @@ impl Component {
         }
     }
 
-    /// The bits of an operator that count, of its low four.
+    /// Returns which of an operator's low four bits are significant.
     pub(crate) fn operator_mask(self) -> u8 {
         if self.is_bitmask() {
             Term::NOT | Term::ALL
@@ -158,7 +158,7 @@ impl fmt::Display for Component {
 /// One operator and value of a component. AND binds tighter than OR.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Term {
-    /// Joined to the term before it by AND rather than OR. Never set on the first.
+    /// Whether AND rather than OR joins this term to the previous one. Never set on the first.
     pub and: bool,
     /// [`LESS`](Self::LESS), [`GREATER`](Self::GREATER) and [`EQUAL`](Self::EQUAL) for a number;
     /// [`NOT`](Self::NOT) and [`ALL`](Self::ALL) for a bitmask.
@@ -168,21 +168,21 @@ pub struct Term {
 }
 
 impl Term {
-    /// Holds for a number equal to the value.
+    /// Matches a number equal to the value.
     pub const EQUAL: u8 = 1;
-    /// Holds for a number above the value.
+    /// Matches a number above the value.
     pub const GREATER: u8 = 2;
-    /// Holds for a number below the value.
+    /// Matches a number below the value.
     pub const LESS: u8 = 4;
-    /// Holds for the value and above.
+    /// Matches the value and above.
     pub const AT_LEAST: u8 = Self::GREATER | Self::EQUAL;
-    /// Holds for the value and below.
+    /// Matches the value and below.
     pub const AT_MOST: u8 = Self::LESS | Self::EQUAL;
-    /// Holds for any number but the value.
+    /// Matches any number but the value.
     pub const NOT_EQUAL: u8 = Self::LESS | Self::GREATER;
-    /// Holds for every number.
+    /// Matches every number.
     pub const ALWAYS: u8 = Self::NOT_EQUAL | Self::EQUAL;
-    /// Asks for all bits of the mask rather than any.
+    /// Requires all bits of the mask rather than any (the RFC's "match" bit).
     pub const ALL: u8 = 1;
     /// Negates a test of bits.
     pub const NOT: u8 = 2;
@@ -190,7 +190,7 @@ impl Term {
     pub(crate) const END_BIT: u8 = 0x80;
     pub(crate) const AND_BIT: u8 = 0x40;
 
-    /// A first term, or one joined by OR.
+    /// Returns a term that is first in its list, or is joined by OR.
     pub fn or(operator: u8, value: u64) -> Self {
         Self {
             and: false,
@@ -199,7 +199,7 @@ impl Term {
         }
     }
 
-    /// A term joined by AND.
+    /// Returns a term that is joined by AND.
     pub fn and(operator: u8, value: u64) -> Self {
         Self {
             and: true,

@@ -12,14 +12,14 @@ impl ComponentSet {
         Self(octets)
     };
 
-    /// The types in a capability's value. Octets past the 32nd name no type, and are ignored.
+    /// Decodes a capability's value. Octets past the 32nd stand for no type, and are ignored.
     pub fn from_capability(value: &[u8]) -> Self {
         Self(std::array::from_fn(|index| {
             value.get(index).copied().unwrap_or(0)
         }))
     }
 
-    /// The capability's value, in the fewest octets but at least one.
+    /// Encodes the capability's value, in the fewest octets but at least one.
     pub fn to_capability(&self) -> &[u8] {
         &self.0[..=self.0.iter().rposition(|&octet| octet != 0).unwrap_or(0)]
     }
@@ -29,33 +29,33 @@ impl ComponentSet {
         self.0[usize::from(code / 8)] |= 0x80 >> (code % 8);
     }
 
-    /// Whether it has this type.
+    /// Returns whether the set has this type.
     pub fn contains(&self, code: u8) -> bool {
         self.0[usize::from(code / 8)] & 0x80 >> (code % 8) != 0
     }
 
-    /// Whether it has no type.
+    /// Returns whether the set is empty.
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
 
-    /// Its types, the lowest first.
+    /// Iterates over the types, lowest first.
     pub fn iter(&self) -> impl Iterator<Item = u8> + use<> {
         let set = *self;
         (0..=u8::MAX).filter(move |&code| set.contains(code))
     }
 
-    /// The types in either.
+    /// Returns the types that are in either set.
     pub fn union(self, other: Self) -> Self {
         self.combine(other, |a, b| a | b)
     }
 
-    /// The types in both.
+    /// Returns the types that are in both sets.
     pub fn intersection(self, other: Self) -> Self {
         self.combine(other, |a, b| a & b)
     }
 
-    /// The types that are not in `other`.
+    /// Returns the types that are not in `other`.
     pub fn difference(self, other: Self) -> Self {
         self.combine(other, |a, b| a & !b)
     }
@@ -73,7 +73,7 @@ impl FromIterator<u8> for ComponentSet {
     }
 }
 
-/// As `1-13, 200`, or `none`.
+/// Formats the set as `1-13, 200`, or `none`.
 impl fmt::Display for ComponentSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.is_empty() {

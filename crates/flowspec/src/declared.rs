@@ -1,4 +1,4 @@
-//! Component types beyond those of the RFCs.
+//! Component types that the operator declares, beyond those of the RFCs.
 
 use std::ops::RangeInclusive;
 
@@ -7,19 +7,19 @@ use crate::ComponentSet;
 /// A component that the operator defines: a numeric match on some octets of the packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Declared {
-    /// Its type on the wire, one of [`CODES`](Self::CODES).
+    /// The type number on the wire, within [`CODES`](Self::CODES).
     pub code: u8,
-    /// Its word in rule text.
+    /// The keyword in rule text.
     pub name: String,
-    /// What `offset` is counted from.
+    /// The position that `offset` is counted from.
     pub anchor: Anchor,
-    /// The octets between the anchor and the field.
+    /// The number of octets between the anchor and the field.
     pub offset: u16,
-    /// The octets in the field: 1, 2 or 4.
+    /// The field's size in octets: 1, 2 or 4.
     pub size: u8,
 }
 
-/// A place in a packet.
+/// The position in a packet from which a declared component's offset is counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Anchor {
     /// The start of the IP header.
@@ -30,10 +30,10 @@ pub enum Anchor {
     Payload,
 }
 
-/// What a reader takes besides the types of the RFCs. The default takes nothing more.
+/// The component types that the NLRI parser accepts beyond the RFCs'. By default there are none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Readable {
-    /// The types that are lists of numbers. Only those of [`Declared::CODES`] count.
+    /// Types to parse as numeric lists. Those outside [`DeclaredComponent::CODES`] are ignored.
     pub declared: ComponentSet,
     /// Whether an unknown type makes a rule opaque (RFC 5575 4) rather than malformed.
     pub relay_unknown: bool,
@@ -43,7 +43,7 @@ impl Declared {
     /// The types that can be declared. The lower ones are assigned, and 255 is reserved.
     pub const CODES: RangeInclusive<u8> = 14..=254;
 
-    /// The largest value that a packet can have in the field.
+    /// Returns the largest value that fits the field.
     pub fn max_value(&self) -> u32 {
         u32::MAX >> (32 - 8 * self.size.clamp(1, 4))
     }

@@ -11,7 +11,7 @@ pub enum IpVersion {
 }
 
 impl IpVersion {
-    /// The version of `address`.
+    /// Returns the version of `address`.
     pub fn of(address: IpAddr) -> Self {
         if address.is_ipv4() {
             Self::V4
@@ -20,7 +20,7 @@ impl IpVersion {
         }
     }
 
-    /// The bits in an address.
+    /// Returns the number of bits in an address.
     pub fn width(self) -> u8 {
         match self {
             Self::V4 => 32,
@@ -55,7 +55,7 @@ impl Family {
     /// Every family, in order.
     pub const ALL: [Self; 4] = [Self::Flow4, Self::Flow6, Self::VpnFlow4, Self::VpnFlow6];
 
-    /// The family of rules for `version`, with or without a route distinguisher.
+    /// Returns the family for `version`, with or without a route distinguisher.
     pub fn new(version: IpVersion, vpn: bool) -> Self {
         match (version, vpn) {
             (IpVersion::V4, false) => Self::Flow4,
@@ -65,19 +65,19 @@ impl Family {
         }
     }
 
-    /// The family with these BGP identifiers.
+    /// Returns the family with this AFI and SAFI.
     pub fn from_afi_safi(afi: u16, safi: u8) -> Option<Self> {
         Self::ALL
             .into_iter()
             .find(|family| family.afi_safi() == (afi, safi))
     }
 
-    /// The family with this [`name`](Self::name).
+    /// Returns the family with this [`name`](Self::name).
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|family| family.name() == name)
     }
 
-    /// The BGP identifiers.
+    /// Returns the AFI and SAFI.
     pub fn afi_safi(self) -> (u16, u8) {
         (
             self.version() as u16 + 1,
@@ -85,7 +85,7 @@ impl Family {
         )
     }
 
-    /// The name in configuration and JSON.
+    /// Returns the name used in configuration and JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::Flow4 => "flow4",
@@ -95,7 +95,7 @@ impl Family {
         }
     }
 
-    /// The packets that its rules match.
+    /// Returns the IP version of the packets that this family's rules match.
     pub fn version(self) -> IpVersion {
         match self {
             Self::Flow4 | Self::VpnFlow4 => IpVersion::V4,
@@ -103,7 +103,7 @@ impl Family {
         }
     }
 
-    /// Whether its rules begin with a route distinguisher.
+    /// Returns whether this family's rules begin with a route distinguisher.
     pub fn is_vpn(self) -> bool {
         matches!(self, Self::VpnFlow4 | Self::VpnFlow6)
     }

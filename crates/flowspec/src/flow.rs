@@ -1,4 +1,4 @@
-//! A rule's components as values, and writing their wire form.
+//! A rule's components as editable values, and their conversion from and to the wire form.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use crate::{
     Term,
 };
 
-/// What a rule matches: a packet of `version` for which every component holds.
+/// A decoded NLRI. It matches a packet of `version` if every component matches.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Flow {
     /// IPv4 or IPv6.
@@ -18,16 +18,16 @@ pub struct Flow {
     pub destination: Option<Prefix>,
     /// Type 2.
     pub source: Option<Prefix>,
-    /// The other components.
+    /// The components other than the prefixes, each with its terms.
     pub components: BTreeMap<Component, Vec<Term>>,
-    /// In an opaque rule, the unknown type and all that follows it. It holds for no packet.
+    /// An opaque rule's octets from its first unknown type on. Such a rule matches no packet.
     pub opaque: Vec<u8>,
 }
 
-/// Why a [`Flow`] has no wire form.
+/// Why a [`Flow`] cannot be encoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum EncodeError {
-    /// The length octets cannot say this much.
+    /// The rule is longer than the length octets can express.
     #[error("the rule takes {0} octets, and the limit is {max}", max = Nlri::MAX_LENGTH)]
     TooLong(usize),
     /// A prefix is of the other IP version.
@@ -36,20 +36,20 @@ pub enum EncodeError {
     /// A component with an empty list.
     #[error("{0} has no terms")]
     NoTerms(Component),
-    /// A reader would clear some bits of this term and so read another rule, or they do not fit in
-    /// the octets that the component may have.
+    /// A term has bits that a decoder would clear, which would change the rule, or its value does
+    /// not fit in the octets that the component may have.
     #[error("{0} has a term with reserved bits set")]
     ReservedBits(Component),
-    /// A type that is given as declared or unknown, and would be read as something else.
+    /// A type is given as declared or unknown, but a decoder would read it as something else.
     #[error("component type {0} has another meaning")]
     TypeTaken(u8),
-    /// No components at all, or a flow label in IPv4.
+    /// The flow has no components, or has a flow label in IPv4.
     #[error("{}", .0.reason)]
     Malformed(Malformed),
 }
 
 impl Flow {
-    /// A flow with no components yet.
+    /// Returns a flow with no components.
     pub fn new(version: IpVersion) -> Self {
         Self {
             version,
@@ -61,13 +61,13 @@ impl Flow {
         }
     }
 
-    /// The family that carries it.
+    /// Returns the flow's address family.
     pub fn family(&self) -> Family {
         Family::new(self.version, self.route_distinguisher.is_some())
     }
 
-    /// The wire form, with each value in the fewest octets and a flow label in four. It never has
-    /// a [`Breach`](crate::Breach).
+    /// Encodes the flow, with each value in the fewest octets and a flow label in four. The result
+    /// never has an [`EncodingViolation`](crate::EncodingViolation).
     pub fn encode(&self) -> Result<Nlri, EncodeError> {
         let mut body = Vec::new();
         body.extend(

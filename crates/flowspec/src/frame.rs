@@ -1,4 +1,4 @@
-//! Finding a packet's fields in a frame. The kernel program is held to this reading.
+//! Parses a frame into the packet fields that rules test. The XDP program must do the same.
 
 use crate::{Anchor, Declared, Fragment, IpVersion, Packet, Transport};
 
@@ -13,10 +13,10 @@ const FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
 const DESTINATION_OPTIONS: u8 = 60;
 
-/// What a frame holds.
+/// The result of parsing a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Frame {
-    /// A packet that rules can be tried on.
+    /// An IP packet that rules can be matched against.
     Ip(Packet),
     /// IPv6 with more than [`MAX_EXTENSION_HEADERS`].
     Opaque,
@@ -30,19 +30,20 @@ impl Frame {
         Layers::of_ethernet(frame).map_or_else(|other| other, |layers| Self::Ip(layers.packet))
     }
 
-    /// Reads a packet from its IP header on, of which a capture left out the last `unsaved` octets.
-    /// A transport header counts if it was whole on the link and the fields that rules test are here.
+    /// Reads a packet that starts at its IP header, and whose last `unsaved` octets were not
+    /// captured. A transport header counts if it was whole on the link and its tested fields were
+    /// captured.
     #[inline]
     pub fn from_ip(saved: &[u8], unsaved: usize) -> Self {
         Layers::of_ip(saved, unsaved).map_or_else(|other| other, |layers| Self::Ip(layers.packet))
     }
 
-    /// The value of `declared` in such a packet, if its octets were saved.
+    /// Reads the field of `declared` from a packet as [`from_ip`](Self::from_ip) takes it.
     pub fn declared_value(saved: &[u8], unsaved: usize, declared: &Declared) -> Option<u32> {
         Layers::of_ip(saved, unsaved).ok()?.read(declared)
     }
 
-    /// The value of each of `declared` in an Ethernet frame, where the packet has its octets.
+    /// Reads each declared field from an Ethernet frame: `None` where the packet lacks its octets.
     pub fn declared_values(frame: &[u8], declared: &[Declared]) -> Vec<Option<u32>> {
         let layers = Layers::of_ethernet(frame).ok();
         declared
@@ -52,7 +53,7 @@ impl Frame {
     }
 }
 
-/// A packet, and its octets from the IP header on and from the transport header on.
+/// A parsed packet, with its octets from the IP header on and from the transport header on.
 struct Layers<'a> {
     packet: Packet,
     ip: &'a [u8],
@@ -83,7 +84,7 @@ impl<'a> Layers<'a> {
         }
     }
 
-    /// Only TCP, UDP and ICMP have a payload, as the length of another header is not known.
+    /// Reads a declared field. Only TCP, UDP and ICMP have a known header length, and so a payload.
     fn read(&self, declared: &Declared) -> Option<u32> {
         let from = match (declared.anchor, self.packet.transport) {
             (Anchor::Ip, _) => self.ip,
@@ -113,14 +114,14 @@ fn octets<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     std::array::from_fn(|index| bytes[at + index])
 }
 
-/// What lies past `header` octets. The link's padding is not part of the packet.
+/// Returns the packet's octets after the first `header`, without any link-layer padding.
 fn payload(packet: &[u8], header: usize, length: u32) -> &[u8] {
     packet
         .get(header..packet.len().min(length as usize))
         .unwrap_or_default()
 }
 
-/// How many of the `unsaved` octets were the packet's own, and not the link's padding.
+/// Returns how many of the `unsaved` octets belong to the packet rather than link-layer padding.
 fn lost(packet: &[u8], length: u32, unsaved: usize) -> usize {
     unsaved.min((length as usize).saturating_sub(packet.len()))
 }
@@ -225,7 +226,7 @@ fn ipv6(packet: &[u8], unsaved: usize) -> Result<Layers<'_>, Frame> {
     })
 }
 
-/// The fields of a transport header whose fixed part is all there, but for `lost` octets.
+/// Parses a transport header. Its fixed part must be complete, counting `lost` uncaptured octets.
 #[inline]
 fn transport(version: IpVersion, protocol: u8, header: &[u8], lost: usize) -> Option<Transport> {
     let has = |tested, fixed| header.len() >= tested && header.len() + lost >= fixed;

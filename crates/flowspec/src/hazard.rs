@@ -1,8 +1,8 @@
-//! Legal encodings that other programs mishandle, and which program mishandles which.
+//! Legal NLRI encodings that other BGP implementations mishandle, by implementation.
 
 use std::fmt;
 
-/// Something legal that a common peer mishandles. Displays as a phrase that follows "it has".
+/// A legal encoding that a common peer mishandles. Displays as a phrase to follow "it has".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Hazard {
     /// A value in more octets than its component SHOULD have.
@@ -15,15 +15,15 @@ pub enum Hazard {
     Offset,
     /// An IPv6 offset that is not a multiple of 8.
     UnalignedOffset,
-    /// The numeric operator with all of its three bits.
+    /// The numeric operator that is always true: less, greater and equal.
     True,
-    /// The numeric operator with none of them.
+    /// The numeric operator that is always false: none of those bits.
     False,
     /// The numeric operator "less or greater".
     NotEqual,
     /// A component with more than five terms.
     ManyTerms,
-    /// 239 octets or more after its length.
+    /// A rule of 239 octets or more, not counting the length field.
     Long,
     /// 240 octets or more, which need a second octet of length.
     TwoOctetLength,
@@ -45,36 +45,36 @@ impl Hazard {
     ];
 }
 
-/// A set of hazards. The default is empty.
+/// A set of peer incompatibilities. The default is empty.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Hazards(u16);
 
 impl Hazards {
-    /// What BIRD 2.0.12 resets its session on, misreads or ignores.
+    /// The encodings that BIRD 2.0.12 misreads, ignores or resets its session on.
     pub const BIRD: Self = Self::of(&[
         Hazard::WideValue,
         Hazard::DataOffset,
         Hazard::HostBits,
         Hazard::UnalignedOffset,
     ]);
-    /// What GoBGP 3.10 misreads or loses.
+    /// The encodings that GoBGP 3.10 misreads or loses.
     pub const GOBGP: Self = Self::of(&[
         Hazard::Offset,
         Hazard::True,
         Hazard::False,
         Hazard::TwoOctetLength,
     ]);
-    /// What FRR 8.4 resets its session on, or misreads.
+    /// The encodings that FRR 8.4 misreads or resets its session on.
     pub const FRR: Self = Self::of(&[
         Hazard::Offset,
         Hazard::True,
         Hazard::NotEqual,
         Hazard::ManyTerms,
     ]);
-    /// Those that few rules need, so that any neighbour can be spared them at little cost.
+    /// The encodings that few rules need, so that withholding them from any neighbour costs little.
     pub const RARE: Self = Self::BIRD.union(Self::of(&[Hazard::Long]));
 
-    /// The set of these.
+    /// Returns the set with these members.
     pub const fn of(hazards: &[Hazard]) -> Self {
         match hazards {
             [] => Self(0),
@@ -82,12 +82,12 @@ impl Hazards {
         }
     }
 
-    /// Those in either.
+    /// Returns the members of either set.
     pub const fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    /// One that is in both, if there is any.
+    /// Returns the first member of both sets, if there is one.
     pub fn first_among(self, other: Self) -> Option<Hazard> {
         let position = (self.0 & other.0).trailing_zeros();
         Hazard::ALL.get(position as usize).copied()

@@ -1,8 +1,8 @@
 //! BGP Flowspec rules (RFC 8955, RFC 8956): wire form, order, actions and a reference matcher.
 //!
-//! An [`Nlri`] is a rule's key: checked bytes, kept as they arrived. A [`Flow`] is what those bytes
-//! say, and a [`Space`] is the set of packets that they match. [`RuleAttributes`] are the parts of
-//! a BGP path that travel with a rule, and [`Actions`] are what they ask for.
+//! An [`Nlri`] is a rule's key: validated bytes, kept as they arrived. A [`Flow`] is those bytes
+//! decoded, and a [`MatchSpace`] is the set of packets that they match. [`RuleAttributes`] are the
+//! rule's BGP path attributes, and [`Actions`] are the actions decoded from them.
 
 mod actions;
 mod community;

@@ -1,4 +1,4 @@
-//! Reading the wire form.
+//! Validates a rule's wire form, and gives access to it without decoding all of it.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -14,26 +14,26 @@ use crate::{
 
 /// A well-formed rule's key: its family and its bytes, exactly as they arrived. Cheap to clone.
 ///
-/// Keys sort by family and then by precedence (RFC 8955 5.1, RFC 8956 4), the first to apply first.
-/// Equality and order depend on the family and the bytes alone, not on what was [`Readable`].
+/// Keys sort by family and then by precedence (RFC 8955 5.1, RFC 8956 4), highest first. Equality
+/// and order depend only on the family and the bytes, not on the [`ParseOptions`].
 #[derive(Clone)]
 pub struct Nlri(
-    // Two octets lead the bytes, which keeps a key to one word and one allocation: the unknown
-    // type of an opaque rule (or 0), and the family.
+    // Two octets precede the wire form: the unknown type of an opaque rule (or 0), and the family.
+    // Storing them here keeps a key to one pointer and one allocation.
     ThinArc<(), u8>,
 );
 
-/// A rule's length runs past the end of what holds it, so no later rule can be found.
+/// A rule's length runs past the end of the buffer, so the rules after it cannot be found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a rule needs {needed} octets but only {left} are left")]
 pub struct Overrun {
-    /// What its length asks for, the length octets included.
+    /// The octets that the rule needs, including its length field.
     pub needed: usize,
-    /// What there is.
+    /// The octets that are left in the buffer.
     pub left: usize,
 }
 
-/// A rule that cannot be read.
+/// The error for an NLRI that cannot be parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{reason} (at octet {offset})")]
 pub struct Malformed {
@@ -43,7 +43,7 @@ pub struct Malformed {
     pub reason: Reason,
 }
 
-/// What makes a rule [`Malformed`].
+/// Why an NLRI is malformed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Reason {
     /// There are fewer octets than the length says.
@@ -52,10 +52,10 @@ pub enum Reason {
     /// There are more octets than the length says.
     #[error("octets follow the end of the rule")]
     Trailing,
-    /// A VPN rule of under eight octets.
+    /// A VPN rule is shorter than eight octets.
     #[error("the route distinguisher is cut short")]
     ShortDistinguisher,
-    /// It would match everything (RFC 8955 4.2 asks for one or more).
+    /// The rule has no components, so would match everything (RFC 8955 4.2 requires one).
     #[error("the rule has no components")]
     Empty,
     /// The type is not defined for this family.
@@ -76,10 +76,10 @@ pub enum Reason {
 }
 
 impl Nlri {
-    /// The most octets that a rule can have after its length.
+    /// The most octets that a rule can have, not counting its length field.
     pub const MAX_LENGTH: usize = 4095;
 
-    /// Cuts the first rule, with its length octets, from `bytes`; also returns what follows it.
+    /// Splits `bytes` into the first rule, including its length field, and the remainder.
     pub fn split_first(bytes: &[u8]) -> Result<(&[u8], &[u8]), Overrun> {
         let needed = match *bytes {
             [] => 1,
@@ -93,12 +93,12 @@ impl Nlri {
         })
     }
 
-    /// Checks one rule, given with its length octets.
+    /// Validates one rule, which includes its length field.
     pub fn parse(family: Family, bytes: &[u8]) -> Result<Self, Malformed> {
         Self::parse_with(family, bytes, &Readable::default())
     }
 
-    /// As [`parse`](Self::parse), for a reader that takes more types than those of the RFCs.
+    /// Like [`parse`](Self::parse), but also accepts the component types that `options` allows.
     pub fn parse_with(
         family: Family,
         bytes: &[u8],
@@ -145,24 +145,24 @@ impl Nlri {
         Ok(Self(ThinArc::from_header_and_slice((), &octets)))
     }
 
-    /// The address family.
+    /// Returns the address family.
     #[inline]
     pub fn family(&self) -> Family {
         Family::ALL[usize::from(self.0.slice[1])]
     }
 
-    /// The wire form, with its length octets.
+    /// Returns the wire form, including the length field.
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.0.slice[2..]
     }
 
-    /// The type from which on an opaque rule cannot be read.
+    /// Returns the first unknown component type of an opaque rule. Parsing stopped there.
     pub fn unknown_type(&self) -> Option<u8> {
         Some(self.0.slice[0]).filter(|&code| code != 0)
     }
 
-    /// A VPN rule's route distinguisher.
+    /// Returns a VPN rule's route distinguisher.
     pub fn route_distinguisher(&self) -> Option<RouteDistinguisher> {
         let octets = self
             .body()
@@ -171,7 +171,7 @@ impl Nlri {
         Some(RouteDistinguisher(*octets))
     }
 
-    /// The destination prefix.
+    /// Returns the destination prefix.
     pub fn destination(&self) -> Option<Prefix> {
         match self.parts().next()? {
             Part::Destination(pattern) => Some(pattern.prefix()),
@@ -179,7 +179,7 @@ impl Nlri {
         }
     }
 
-    /// The source prefix.
+    /// Returns the source prefix.
     pub fn source(&self) -> Option<Prefix> {
         self.parts().take(2).find_map(|part| match part {
             Part::Source(pattern) => Some(pattern.prefix()),
@@ -187,7 +187,7 @@ impl Nlri {
         })
     }
 
-    /// For each of these numeric components, two numbers between which all its values lie.
+    /// Returns a lower and an upper bound on the values that each numeric component matches.
     pub fn bounds<const N: usize>(&self, components: [Component; N]) -> [(u32, u32); N] {
         let mut bounds = [(0, u32::MAX); N];
         for part in self.parts() {
@@ -200,7 +200,7 @@ impl Nlri {
         bounds
     }
 
-    /// What the bytes say, with reserved bits and padding cleared.
+    /// Decodes the components, and clears reserved bits and padding.
     pub fn to_flow(&self) -> Flow {
         let mut flow = Flow::new(self.family().version());
         flow.route_distinguisher = self.route_distinguisher();
@@ -218,7 +218,7 @@ impl Nlri {
         flow
     }
 
-    /// What follows the length.
+    /// Returns the wire form without the length field.
     pub(crate) fn body(&self) -> &[u8] {
         body(self.as_bytes())
     }
@@ -229,7 +229,7 @@ impl Nlri {
         self.parts_given(move |code| code != unknown)
     }
 
-    /// The parts as a reader with no declared types sees them.
+    /// Iterates over the components, treating declared types as unknown.
     pub(crate) fn base_parts(&self) -> impl Iterator<Item = Part<'_>> {
         self.parts_given(|_| false)
     }
@@ -254,10 +254,10 @@ struct Parts<'a, F> {
 impl<'a, F: Fn(u8) -> bool> Iterator for Parts<'a, F> {
     type Item = Part<'a>;
 
-    // Handing a part back through memory costs more than reading it.
+    // Inlined because returning a component through memory costs more than parsing it.
     #[inline(always)]
     fn next(&mut self) -> Option<Part<'a>> {
-        // `parse_with` has read every part, so only the end fails here.
+        // `parse_with` has validated every component, so this fails only at the end.
         let (part, after) = Part::read(self.version, self.rest, &self.is_declared).ok()?;
         self.rest = after;
         Some(part)
@@ -275,12 +275,12 @@ impl Eq for Nlri {}
 
 impl Hash for Nlri {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        // The bytes hold their own length.
+        // No length prefix is needed, as the wire form starts with one.
         state.write(&self.0.slice[1..]);
     }
 }
 
-/// The wire form in hex.
+/// Formats the wire form in hex.
 impl fmt::Display for Nlri {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&hex::encode(self.as_bytes()))
@@ -293,7 +293,7 @@ impl fmt::Debug for Nlri {
     }
 }
 
-/// What follows the length of a rule that `split_first` accepts.
+/// Skips the length field of a rule that `split_first` has accepted.
 fn body(bytes: &[u8]) -> &[u8] {
     &bytes[if bytes[0] < 0xf0 { 1 } else { 2 }..]
 }

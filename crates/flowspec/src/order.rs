@@ -7,7 +7,7 @@ use crate::part::Part;
 
 impl Ord for Nlri {
     fn cmp(&self, other: &Self) -> Ordering {
-        // Keys that the RFC cannot tell apart still get one order on every host.
+        // Break the RFC's ties by RD and raw bytes, so that every host gets the same order.
         (self.family().cmp(&other.family()))
             .then_with(|| precedence(self, other))
             .then_with(|| self.route_distinguisher().cmp(&other.route_distinguisher()))
@@ -36,13 +36,14 @@ fn precedence(a: &Nlri, b: &Nlri) -> Ordering {
                     a.prefix().cmp(&b.prefix())
                 }
             }
-            // The RFC puts a string ahead of one that it begins with, but a list ends at its end
-            // bit and so begins no other.
+            // The RFC sorts a string before its own prefix. That case cannot arise here, because a
+            // list stops at its end bit and so is never a prefix of another list.
             (Some(Part::List(a)), Some(Part::List(b))) => {
                 (a.component, a.octets).cmp(&(b.component, b.octets))
             }
-            // For the same reason, declared components compared as one string come out as they
-            // would one by one. So the order is the same whether or not a host can read them.
+            // For the same reason, comparing declared components as one string gives the same
+            // result as comparing them one by one. So the order does not depend on what a host
+            // declares.
             (Some(Part::Opaque(a)), Some(Part::Opaque(b))) => {
                 let common = a.len().min(b.len());
                 a[..common].cmp(&b[..common]).then(b.len().cmp(&a.len()))

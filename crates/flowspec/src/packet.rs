@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::IpVersion;
 
-/// One IP packet, as rules see it.
+/// The header fields of one IP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
     /// The source address.
@@ -13,11 +13,11 @@ pub struct Packet {
     pub destination: IpAddr,
     /// The protocol after any IPv6 extension headers; `None` if their end is not in this packet.
     pub protocol: Option<u8>,
-    /// The whole packet's length by its own header, the 40 octets of IPv6 included.
+    /// The total length according to the IP header, including IPv6's 40-octet header.
     pub length: u32,
     /// The six DSCP bits.
     pub dscp: u8,
-    /// Which part of a datagram it is.
+    /// Whether the packet is a fragment, and which one.
     pub fragment: Fragment,
     /// IPv4's DF flag.
     pub dont_fragment: bool,
@@ -30,13 +30,13 @@ pub struct Packet {
 /// Which part of a datagram a packet is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fragment {
-    /// All of it.
+    /// Not fragmented.
     Whole,
-    /// Offset zero, with more to come.
+    /// Offset zero, with more fragments to come.
     First,
-    /// A later offset, with more to come.
+    /// A non-zero offset, with more fragments to come.
     Middle,
-    /// A later offset, with no more.
+    /// A non-zero offset, with no more fragments to come.
     Last,
 }
 
@@ -44,7 +44,7 @@ pub enum Fragment {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the fields are those of the headers")]
 pub enum Transport {
-    /// `flags` are the twelve bits after the data offset.
+    /// TCP. `flags` are the twelve bits after the data offset.
     Tcp {
         source_port: u16,
         destination_port: u16,
@@ -60,7 +60,7 @@ pub enum Transport {
 }
 
 impl Packet {
-    /// IPv4 or IPv6.
+    /// Returns the IP version.
     pub fn version(&self) -> IpVersion {
         IpVersion::of(self.destination)
     }
@@ -69,17 +69,17 @@ impl Packet {
 impl Fragment {
     /// The fragment component's bit for "don't fragment".
     pub const DONT_BIT: u8 = 1;
-    /// Its bit for any fragment but the first (IsF).
+    /// The bit for any fragment but the first (IsF).
     pub const LATER_BIT: u8 = 2;
-    /// Its bit for the first fragment.
+    /// The bit for the first fragment (FF).
     pub const FIRST_BIT: u8 = 4;
-    /// Its bit for the last fragment.
+    /// The bit for the last fragment (LF).
     pub const LAST_BIT: u8 = 8;
 
-    /// Every part, in order.
+    /// Every variant, in order.
     pub const ALL: [Self; 4] = [Self::Whole, Self::First, Self::Middle, Self::Last];
 
-    /// From a header's offset and its "more fragments" flag.
+    /// Classifies a packet by its fragment offset and its "more fragments" flag.
     pub fn new(offset: u16, more: bool) -> Self {
         match (offset, more) {
             (0, false) => Self::Whole,
@@ -89,12 +89,12 @@ impl Fragment {
         }
     }
 
-    /// Whether the start of the datagram, and so its transport header, is elsewhere.
+    /// Returns whether this is a non-first fragment, which has no transport header.
     pub fn is_later(self) -> bool {
         matches!(self, Self::Middle | Self::Last)
     }
 
-    /// The bits that the fragment component tests (RFC 8955 4.2.2.12).
+    /// Returns the bits that the fragment component tests (RFC 8955 4.2.2.12).
     pub fn bits(self, dont_fragment: bool) -> u8 {
         let part = match self {
             Self::Whole => 0,
@@ -112,7 +112,7 @@ impl Transport {
     /// UDP's protocol number.
     pub const UDP: u8 = 17;
 
-    /// The protocol number of the ICMP that goes with `version`.
+    /// Returns the protocol number of ICMP or ICMPv6.
     pub fn icmp_protocol(version: IpVersion) -> u8 {
         match version {
             IpVersion::V4 => 1,

@@ -1,13 +1,13 @@
-//! A rule's components, read in place.
+//! Zero-copy views of the components in a rule's wire form.
 
 use crate::{Component, IpVersion, Prefix, Reason, Term};
 
-/// One component, still in the rule's bytes.
+/// One component, borrowed from the rule's bytes.
 pub(crate) enum Part<'a> {
     Destination(Pattern<'a>),
     Source(Pattern<'a>),
     List(List<'a>),
-    /// An unknown type and all that follows it.
+    /// An unknown type and all the octets after it.
     Opaque(&'a [u8]),
 }
 
@@ -37,7 +37,7 @@ impl<'a> Part<'a> {
         }
     }
 
-    /// Whether the RFCs define its type for this family.
+    /// Returns whether the RFCs define this component's type for its family.
     pub fn is_base(&self) -> bool {
         match self {
             Self::Destination(_) | Self::Source(_) => true,
@@ -46,7 +46,7 @@ impl<'a> Part<'a> {
         }
     }
 
-    /// Reads the first component of `whole`; also returns what follows it.
+    /// Parses the first component of `whole`, and returns it with the remaining octets.
     #[inline(always)]
     pub fn read(
         version: IpVersion,
@@ -90,7 +90,7 @@ impl<'a> Part<'a> {
 }
 
 impl List<'_> {
-    /// Each operator and its value's octets, as on the wire.
+    /// Iterates over each term's operator and value octets, with reserved bits left as they are.
     pub fn raw_terms(&self) -> impl Iterator<Item = (u8, &[u8])> {
         let mut rest = self.octets;
         std::iter::from_fn(move || {
@@ -116,7 +116,7 @@ impl List<'_> {
     }
 }
 
-/// The operator, the value's octets, and what follows.
+/// Returns the first term's operator and value octets, and the remaining octets.
 fn read_term(bytes: &[u8]) -> Option<(u8, &[u8], &[u8])> {
     let (&operator, bytes) = bytes.split_first()?;
     let (value, rest) = bytes.split_at_checked(1 << (operator >> 4 & 3))?;
@@ -145,7 +145,7 @@ impl<'a> Pattern<'a> {
         ))
     }
 
-    /// Whether a bit is set between the end of the pattern and the end of its last octet.
+    /// Returns whether a padding bit is set in the last octet of the prefix.
     pub fn has_padding_set(&self) -> bool {
         let used = (self.length - self.offset) % 8;
         used != 0 && self.octets.last().is_some_and(|last| last << used != 0)
@@ -156,7 +156,7 @@ impl<'a> Pattern<'a> {
     }
 
     pub fn prefix(&self) -> Prefix {
-        // Shifting, as a copy of unknown length would stall the load that follows it.
+        // Shift rather than copy: a copy of variable length would stall the load that follows it.
         let bits = (self.octets.iter()).fold(0, |bits, &octet| bits << 8 | u128::from(octet));
         let bits = bits.unbounded_shl(128 - 8 * self.octets.len() as u32);
         Prefix::masked(self.version, bits >> self.offset, self.offset, self.length)

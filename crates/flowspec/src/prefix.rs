@@ -4,10 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::IpVersion;
 
-/// The address bits from `offset` up to `length` that a rule asks for. Only IPv6 has offsets.
+/// A match on the address bits from `offset` up to `length`. Only IPv6 has offsets.
 ///
-/// Prefixes sort by precedence (RFC 8955 5.1, RFC 8956 4): lowest offset first, then lowest address,
-/// with a prefix ahead of any that contains it.
+/// Prefixes sort by precedence (RFC 8955 5.1, RFC 8956 4): lowest offset first, then lowest
+/// address, with a more specific prefix before any that contains it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Prefix {
     // Octets rather than a u128, whose alignment would nearly double the size.
@@ -17,18 +17,18 @@ pub struct Prefix {
     length: u8,
 }
 
-/// Why there is no such prefix.
+/// Why an offset and a length do not make a valid prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PrefixError {
-    /// The length passes the end of the address.
+    /// The length exceeds the size of the address.
     #[error("prefix length {0} is more than the {width} bits of an {1} address", width = .1.width())]
     TooLong(u8, IpVersion),
     /// The offset leaves no bits to match.
     #[error("prefix offset {offset} is not less than its length {length}")]
     EmptyPattern {
-        /// The bits skipped.
+        /// The number of bits skipped.
         offset: u8,
-        /// Where the pattern ends.
+        /// The prefix length.
         length: u8,
     },
     /// IPv4 has no offsets.
@@ -37,7 +37,7 @@ pub enum PrefixError {
 }
 
 impl Prefix {
-    /// The bits `offset..length` of `address`. Its other bits are cleared.
+    /// Returns the prefix with bits `offset..length` of `address`. The other bits are cleared.
     pub fn new(address: IpAddr, offset: u8, length: u8) -> Result<Self, PrefixError> {
         Self::from_bits(
             IpVersion::of(address),
@@ -47,13 +47,13 @@ impl Prefix {
         )
     }
 
-    /// All the bits of `address`.
+    /// Returns the /32 or /128 prefix of `address`.
     pub fn host(address: IpAddr) -> Self {
         let version = IpVersion::of(address);
         Self::masked(version, Self::bits_of(address), 0, version.width())
     }
 
-    /// As [`new`](Self::new), from the form that [`bits`](Self::bits) gives.
+    /// Like [`new`](Self::new), for an address aligned as by [`bits_of`](Self::bits_of).
     pub fn from_bits(
         version: IpVersion,
         bits: u128,
@@ -78,7 +78,7 @@ impl Prefix {
         Ok(())
     }
 
-    /// For an offset and a length that have been checked.
+    /// Builds a prefix from an offset and a length that have already been checked.
     pub(crate) fn masked(version: IpVersion, bits: u128, offset: u8, length: u8) -> Self {
         let octets = (bits & Self::mask_of(offset, length)).to_be_bytes();
         Self {
@@ -89,7 +89,7 @@ impl Prefix {
         }
     }
 
-    /// An address of either version with its first bit in the top bit.
+    /// Returns an IPv4 or IPv6 address left-aligned in 128 bits.
     pub fn bits_of(address: IpAddr) -> u128 {
         match address {
             IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
@@ -97,23 +97,23 @@ impl Prefix {
         }
     }
 
-    /// Ones in bits `offset..length`, counted from the top.
+    /// Returns a mask with ones in bits `offset..length`, counted from the most significant.
     pub fn mask_of(offset: u8, length: u8) -> u128 {
         let from = |bit: u8| u128::MAX.checked_shr(bit.into()).unwrap_or(0);
         from(offset) & !from(length)
     }
 
-    /// The pattern in its place, as [`bits_of`](Self::bits_of) aligns it.
+    /// Returns the prefix's address, left-aligned in 128 bits.
     pub fn bits(&self) -> u128 {
         u128::from_be_bytes(self.octets)
     }
 
-    /// Ones where the pattern is.
+    /// Returns the mask of the bits that are matched, left-aligned in 128 bits.
     pub fn mask(&self) -> u128 {
         Self::mask_of(self.offset, self.length)
     }
 
-    /// The pattern as an address.
+    /// Returns the prefix's address.
     pub fn address(&self) -> IpAddr {
         match self.version {
             IpVersion::V4 => Ipv4Addr::from_bits((self.bits() >> 96) as u32).into(),
@@ -121,22 +121,22 @@ impl Prefix {
         }
     }
 
-    /// IPv4 or IPv6.
+    /// Returns the IP version.
     pub fn version(&self) -> IpVersion {
         self.version
     }
 
-    /// How many leading bits are skipped.
+    /// Returns the number of leading bits that are skipped.
     pub fn offset(&self) -> u8 {
         self.offset
     }
 
-    /// The bit at which the pattern ends.
+    /// Returns the prefix length, which includes the skipped bits.
     pub fn length(&self) -> u8 {
         self.length
     }
 
-    /// Whether `address` has the pattern.
+    /// Returns whether `address` matches the prefix.
     pub fn contains(&self, address: IpAddr) -> bool {
         IpVersion::of(address) == self.version
             && Self::bits_of(address) & self.mask() == self.bits()
@@ -159,7 +159,7 @@ impl PartialOrd for Prefix {
     }
 }
 
-/// The notation of RFC 8956 3.1: `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`.
+/// Formats the prefix as in RFC 8956 3.1: `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`.
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.offset {

@@ -1,11 +1,11 @@
 use std::net::IpAddr;
 
-/// The path attribute of draft-simpson-idr-flowspec-redirect: an address to send the traffic to.
+/// A path attribute with an address to send the traffic to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RedirectAttribute {
     /// The AS that the address is in, or 0 if the originator does not know it.
     pub asn: u32,
-    /// Where to.
+    /// The address that the traffic is sent to.
     pub address: IpAddr,
 }
 
@@ -29,7 +29,7 @@ impl RedirectAttribute {
         })
     }
 
-    /// The attribute's value.
+    /// Encodes the attribute's value.
     pub fn encode(&self) -> Vec<u8> {
         let asn = self.asn.to_be_bytes();
         match self.address {

@@ -1,23 +1,21 @@
-//! The reference matcher: RFC 8955 read term by term, with no index and no care for speed.
-//!
-//! It shares no logic with [`Space`](crate::Space) or the classifier, so that it can judge them.
+//! It shares no logic with [`MatchSpace`](crate::MatchSpace) or the classifier, so can test them.
 
 use std::collections::BTreeMap;
 
 use crate::{Actions, Component, Flow, Nlri, Packet, Term, Transport};
 
-/// Rules in their order of precedence. Route distinguishers play no part.
+/// Rules in their order of precedence, tried one by one. Route distinguishers are ignored.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
     rules: BTreeMap<Nlri, (Flow, Actions)>,
 }
 
-/// What a [`Table`] does with one packet.
+/// The result of matching one packet against a [`ReferenceMatcher`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Outcome {
     /// The rules that apply, in order, up to the first that drops or does not continue.
     pub rules: Vec<Nlri>,
-    /// Whether the last of them drops it.
+    /// Whether the last of those rules drops the packet.
     pub dropped: bool,
 }
 
@@ -38,7 +36,7 @@ impl Table {
         self.outcome_with(packet, &[])
     }
 
-    /// The same for a packet that has these declared components: each a type and a value.
+    /// Tries every rule on a packet that also has `declared` fields, each a type and a value.
     pub fn outcome_with(&self, packet: &Packet, declared: &[(u8, u32)]) -> Outcome {
         let mut outcome = Outcome::default();
         for (nlri, (_, actions)) in self
@@ -55,7 +53,7 @@ impl Table {
         outcome
     }
 
-    /// What the rules of an outcome do together. Of two actions of a kind, the first holds.
+    /// Combines the actions of the matched rules. Of two actions of one type, the first wins.
     pub fn collected(&self, outcome: &Outcome) -> Actions {
         let each = outcome.rules.iter().filter_map(|nlri| self.rules.get(nlri));
         each.fold(Actions::default(), |so_far, (_, next)| Actions {
@@ -70,14 +68,14 @@ impl Table {
     }
 }
 
-/// Whether every component of `flow` holds for `packet`.
+/// Returns whether every component of `flow` matches `packet`.
 ///
-/// A [`Packet`] has no declared fields, so neither a declared nor an unknown component ever holds.
+/// A [`Packet`] has no declared fields, so declared and unknown components never match.
 pub fn matches(flow: &Flow, packet: &Packet) -> bool {
     matches_with(flow, packet, &[])
 }
 
-/// The same for a packet that has these declared components: each a type and a value.
+/// Like [`matches()`], for a packet that also has `declared` fields, each a type and a value.
 pub fn matches_with(flow: &Flow, packet: &Packet, declared: &[(u8, u32)]) -> bool {
     flow.version == packet.version()
         && flow.opaque.is_empty()
@@ -97,7 +95,7 @@ pub fn matches_with(flow: &Flow, packet: &Packet, declared: &[(u8, u32)]) -> boo
             })
 }
 
-/// A field that the packet lacks fails whatever the operator.
+/// Tests one component. If the packet lacks the field, the test fails whatever the operator.
 fn component_holds(component: Component, terms: &[Term], packet: &Packet) -> bool {
     use Transport::{Icmp, Tcp, Udp};
     let holds = |data: u32| list_holds(component, terms, data.into());

@@ -1,12 +1,12 @@
-//! The set of packets that a rule matches, with its operators worked out.
+//! The set of packets that a rule matches, as a set of values for each header field.
 
 use crate::part::Part;
 use crate::{Component, FlagSet, Fragment, IpVersion, Nlri, Prefix, Ranges, Transport};
 
-/// The packets that a rule matches: those within every field. `None` leaves a field free.
+/// The values that a rule matches in each field. `None` means that the field is not tested.
 ///
-/// Whoever cannot test [`declared`](Self::declared) or [`opaque`](Self::opaque) must not apply a
-/// rule that has either: the other fields alone hold for more packets than the rule does.
+/// Code that cannot test [`declared`](Self::declared) or [`opaque`](Self::opaque) must not apply a
+/// rule that has either, because the other fields alone match more packets than the rule does.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Space {
     /// IPv4 or IPv6.
@@ -17,7 +17,7 @@ pub struct Space {
     pub source: Option<Prefix>,
     /// Type 3.
     pub protocol: Option<Ranges>,
-    /// Type 4: either port will do.
+    /// Type 4: the source or the destination port.
     pub port: Option<Ranges>,
     /// Type 5.
     pub destination_port: Option<Ranges>,
@@ -33,20 +33,20 @@ pub struct Space {
     pub length: Option<Ranges>,
     /// Type 11.
     pub dscp: Option<Ranges>,
-    /// Type 12, over [`Fragment::bits`].
+    /// Type 12, as values of [`Fragment::bits`].
     pub fragment: Option<FlagSet>,
     /// Type 13.
     pub flow_label: Option<Ranges>,
     /// The declared components, each with its type, in order.
     pub declared: Vec<(u8, Ranges)>,
-    /// The rule asks for something more, which cannot be read.
+    /// Whether the rule also has a component of an unknown type.
     pub opaque: bool,
 }
 
 /// The transport headers that a matching packet may have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Transports {
-    /// None that can be read.
+    /// A packet with no readable transport header.
     pub none: bool,
     /// TCP.
     pub tcp: bool,
@@ -57,7 +57,7 @@ pub struct Transports {
 }
 
 impl Space {
-    /// The packets that `nlri` matches.
+    /// Computes the packets that `nlri` matches.
     pub fn of(nlri: &Nlri) -> Self {
         let version = nlri.family().version();
         let mut space = Self {
@@ -113,7 +113,7 @@ impl Space {
         space
     }
 
-    /// The transport headers that the components leave possible.
+    /// Returns the transport headers that a matching packet may have.
     pub fn transports(&self) -> Transports {
         let allows = |protocol: u8| {
             self.protocol
@@ -132,14 +132,14 @@ impl Space {
         }
     }
 
-    /// Whether the fragment component holds for such a packet.
+    /// Returns whether the fragment component matches a packet with this position and DF flag.
     pub fn allows_fragment(&self, fragment: Fragment, dont_fragment: bool) -> bool {
         self.fragment
             .as_ref()
             .is_none_or(|allowed| allowed.contains(fragment.bits(dont_fragment).into()))
     }
 
-    /// Why no packet can match, if the components rule each other out.
+    /// Returns why no packet can match, if the components contradict each other.
     pub fn why_empty(&self) -> Option<String> {
         let empty = |ranges: &Option<Ranges>| ranges.as_ref().is_some_and(Ranges::is_empty);
         let possible = |fragment| {

@@ -1,29 +1,29 @@
-//! What decides the neighbours that a rule can be sent to.
+//! Inspects a rule's encoding for anything that limits which neighbours it can be sent to.
 
 use std::fmt;
 
 use crate::part::{List, Part, Pattern};
 use crate::{Component, ComponentSet, Hazard, Hazards, IpVersion, Nlri, Term};
 
-/// The most that one octet of length can say (RFC 8955 4.1).
+/// The largest length that fits in a one-octet length field (RFC 8955 4.1).
 const LONG_RULE: usize = 239;
 /// The most terms that FRR 8.4 takes in one component.
 const FEW_TERMS: usize = 5;
 
-/// A summary of a rule's encoding.
+/// The properties of a rule's encoding that decide which neighbours can be sent it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traits {
-    /// It has a declared component.
+    /// Whether the rule has a declared component.
     pub has_declared: bool,
-    /// It has a component of an unknown type, from which on it cannot be read.
+    /// Whether the rule has a component of an unknown type, at which parsing stopped.
     pub opaque: bool,
-    /// The first MUST of the encoding that it breaks. Such a rule is never sent.
+    /// The first MUST that the encoding violates. Such a rule is never sent.
     pub breach: Option<Breach>,
-    /// All in it that common peers mishandle, even where it is legal.
+    /// Everything in the encoding that common peers mishandle, even where it is legal.
     pub hazards: Hazards,
 }
 
-/// A broken MUST of RFC 8955 4.2 or RFC 8956 3 that leaves a rule readable.
+/// A violated MUST of RFC 8955 4.2 or RFC 8956 3 that does not stop a rule from being parsed.
 ///
 /// Displays as a phrase that follows "it has".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -45,12 +45,12 @@ pub enum Breach {
 }
 
 impl Nlri {
-    /// The types of its components, with the unknown one of an opaque rule.
+    /// Returns the rule's component types, including the unknown type of an opaque rule.
     pub fn components(&self) -> ComponentSet {
         self.parts().map(|part| part.code()).collect()
     }
 
-    /// Sums up its encoding, in one pass and with no allocation.
+    /// Inspects the encoding, in one pass and without allocating.
     pub fn traits(&self) -> Traits {
         let version = self.family().version();
         let mut traits = Traits::default();

@@ -1,4 +1,4 @@
-//! The values for which a list of terms holds.
+//! Sets of numbers and of flag combinations: the values that a list of terms matches.
 
 use smallvec::{SmallVec, smallvec};
 
@@ -9,7 +9,7 @@ use crate::Term;
 pub struct Ranges(SmallVec<[(u32, u32); 2]>);
 
 impl Ranges {
-    /// The numbers from `low` to `high`.
+    /// Returns the numbers from `low` to `high`, inclusive.
     pub fn between(low: u32, high: u32) -> Self {
         Self(if low <= high {
             smallvec![(low, high)]
@@ -18,7 +18,7 @@ impl Ranges {
         })
     }
 
-    /// The numbers up to `max` for which numeric `terms` hold.
+    /// Returns the numbers up to `max` that numeric `terms` match.
     pub(crate) fn from_terms(terms: impl Iterator<Item = Term>, max: u32) -> Self {
         let (mut all, mut run) = (SmallVec::new(), Self::default());
         for term in terms {
@@ -33,7 +33,7 @@ impl Ranges {
         Self::merged(all)
     }
 
-    /// Two numbers between which lie all those for which numeric `terms` hold. It allocates nothing.
+    /// Returns a lower and an upper bound on the numbers that `terms` match, without allocating.
     pub(crate) fn hull_of(terms: impl Iterator<Item = Term>) -> (u32, u32) {
         let (mut all, mut run) = ((u32::MAX, 0), (u32::MAX, 0));
         for term in terms {
@@ -85,7 +85,7 @@ impl Ranges {
         merged
     }
 
-    /// Adds a range that starts no lower than any other.
+    /// Appends a range, which must not start below any range already in the set.
     fn push(&mut self, low: u32, high: u32) {
         match self.0.last_mut() {
             Some((_, end)) if low <= end.saturating_add(1) => *end = high.max(*end),
@@ -93,17 +93,17 @@ impl Ranges {
         }
     }
 
-    /// The ranges, each as its lowest and highest number.
+    /// Returns the ranges, each as its lowest and highest number.
     pub fn as_slice(&self) -> &[(u32, u32)] {
         &self.0
     }
 
-    /// Whether it holds no number.
+    /// Returns whether the set is empty.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// How many numbers it holds.
+    /// Returns how many numbers are in the set.
     pub fn count(&self) -> u64 {
         self.0
             .iter()
@@ -111,18 +111,18 @@ impl Ranges {
             .sum()
     }
 
-    /// Its lowest and highest number.
+    /// Returns the lowest and the highest number.
     pub fn bounds(&self) -> Option<(u32, u32)> {
         Some((self.0.first()?.0, self.0.last()?.1))
     }
 
-    /// Whether it holds `value`.
+    /// Returns whether `value` is in the set.
     pub fn contains(&self, value: u32) -> bool {
         let at = self.0.partition_point(|&(_, high)| high < value);
         self.0.get(at).is_some_and(|&(low, _)| low <= value)
     }
 
-    /// The numbers in both.
+    /// Returns the numbers that are in both sets.
     pub fn intersection(&self, other: &Self) -> Self {
         let (mut a, mut b, mut both) = (self.as_slice(), other.as_slice(), Self::default());
         while let (Some(x), Some(y)) = (a.first(), b.first()) {
@@ -135,7 +135,7 @@ impl Ranges {
         both
     }
 
-    /// The numbers that are not in `other`.
+    /// Returns the numbers that are not in `other`.
     pub fn without(&self, other: &Self) -> Self {
         let (mut gaps, mut next) = (Self::default(), Some(0));
         for &(low, high) in other.as_slice() {
@@ -158,10 +158,10 @@ const WORDS: usize = 1 << (FlagSet::BITS - 6);
 pub struct FlagSet(Box<[u64; WORDS]>);
 
 impl FlagSet {
-    /// The bits in a value.
+    /// The number of bits in a value.
     pub const BITS: u32 = 12;
 
-    /// The values for which bitmask `terms` hold.
+    /// Returns the values that bitmask `terms` match.
     pub(crate) fn from_terms(terms: impl Iterator<Item = Term>) -> Self {
         let (mut all, mut run) = ([0; WORDS], [0; WORDS]);
         for term in terms {
@@ -177,7 +177,7 @@ impl FlagSet {
         })))
     }
 
-    /// Of the 64 values from `64 * index`, those for which `term` holds.
+    /// Returns word `index` of the bitmap of the values that `term` matches.
     fn word_of(term: Term, index: usize) -> u64 {
         let mut rest = term.value;
         let with_each_bit = std::iter::from_fn(|| {
@@ -198,7 +198,7 @@ impl FlagSet {
         }
     }
 
-    /// Of the 64 values from `64 * index`, those that have `bit`.
+    /// Returns word `index` of the bitmap of the values that have `bit` set.
     fn word_with_bit(bit: u32, index: usize) -> u64 {
         const LOW_BITS: [u64; 6] = [
             0xaaaa_aaaa_aaaa_aaaa,
@@ -215,24 +215,24 @@ impl FlagSet {
         }
     }
 
-    /// One bit a value, the lowest first.
+    /// Returns the set as a bitmap with one bit for each value, lowest first.
     pub fn words(&self) -> &[u64] {
         self.0.as_slice()
     }
 
-    /// How many values it holds.
+    /// Returns how many values are in the set.
     pub fn count(&self) -> u32 {
         self.0.iter().map(|word| word.count_ones()).sum()
     }
 
-    /// Whether it holds `value`.
+    /// Returns whether `value` is in the set.
     pub fn contains(&self, value: u16) -> bool {
         self.0
             .get(usize::from(value >> 6))
             .is_some_and(|word| word >> (value & 63) & 1 != 0)
     }
 
-    /// The bits that every value has, and those that none has.
+    /// Returns the bits that are set in every value, and the bits that are set in none.
     pub fn fixed_bits(&self) -> (u16, u16) {
         let (mut always, mut never) = (0, 0);
         for bit in 0..Self::BITS {

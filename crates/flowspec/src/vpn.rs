@@ -6,13 +6,13 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 pub struct RouteDistinguisher(pub [u8; 8]);
 
 impl RouteDistinguisher {
-    /// The distinguisher with the same two numbers. There is none with an IPv6 address.
+    /// Returns the distinguisher with this administrator and number, or `None` for an IPv6 one.
     pub fn from_parts(parts: RouteTarget) -> Option<Self> {
         let (kind, [a, b, c, d, e, f]) = parts.short_form()?;
         Some(Self([0, kind, a, b, c, d, e, f]))
     }
 
-    /// Its two numbers, if it is of one of the three defined types.
+    /// Returns the administrator and number, if the type is one of the three that are defined.
     pub fn parts(self) -> Option<RouteTarget> {
         let [0, kind, value @ ..] = self.0 else {
             return None;
@@ -21,7 +21,7 @@ impl RouteDistinguisher {
     }
 }
 
-/// `ADMINISTRATOR:NUMBER`, or the octets in hex for an undefined type.
+/// Formats as `ADMINISTRATOR:NUMBER`, or in hex if the type is undefined.
 impl fmt::Display for RouteDistinguisher {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.parts() {
@@ -31,7 +31,7 @@ impl fmt::Display for RouteDistinguisher {
     }
 }
 
-/// An administrator and a number that it assigned: the name by which VRFs import.
+/// A route target, by which VRFs import routes: an administrator and a number that it assigned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RouteTarget {
     /// A 2-octet AS.
@@ -45,7 +45,7 @@ pub enum RouteTarget {
 }
 
 impl RouteTarget {
-    /// Distinguishers and communities number the three six-octet layouts alike.
+    /// Decodes a six-octet layout. Route distinguishers and communities use the same `kind` values.
     pub(crate) fn from_short_form(kind: u8, [a, b, c, d, e, f]: [u8; 6]) -> Option<Self> {
         match kind {
             0 => Some(Self::As2(
@@ -78,7 +78,7 @@ impl RouteTarget {
     }
 }
 
-/// A small AS in the 4-octet form is written `0.AS` (RFC 5396), as it is another target than `AS`.
+/// Formats a small AS in the 4-octet layout as `0.AS` (RFC 5396), as it differs from 2-octet `AS`.
 impl fmt::Display for RouteTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

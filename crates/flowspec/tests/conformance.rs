@@ -1,4 +1,4 @@
-//! The manual's conformance table names only tests that exist.
+//! Checks that the manual's conformance table names only tests that exist.
 
 use std::collections::HashSet;
 use std::fs;

@@ -176,7 +176,7 @@ fn new_types_take_precedence_by_number_and_then_by_bytes() {
     }
 }
 
-/// Rules that are alike up to their new types, so that those decide.
+/// Generates rules that differ only in component types beyond the RFCs'.
 fn extended() -> impl Strategy<Value = Vec<Wire>> {
     let terms = prop_oneof![Just(vec![0x81, 1]), list()];
     (any_wire(), vec(btree_map(200..203u8, terms, 0..3), 4)).prop_map(|(wire, tails)| {

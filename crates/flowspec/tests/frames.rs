@@ -1,4 +1,4 @@
-//! Finding a packet's fields in a frame, however odd or dishonest.
+//! Parsing frames into packet fields, including unusual and malformed frames.
 
 #[path = "common/frames.rs"]
 mod build;

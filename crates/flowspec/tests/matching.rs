@@ -18,7 +18,7 @@ fn packet(frame: &[u8]) -> Packet {
     }
 }
 
-/// For each frame, `x` if the rule matches it and `.` if not. The frames give the family.
+/// Returns `x` for each frame that the rule matches and `.` for the others, in the frames' family.
 fn hits(digits: &str, frames: &[Vec<u8>]) -> String {
     let flow = nlri(Family::new(packet(&frames[0]).version(), false), digits).to_flow();
     let mark = |frame: &Vec<u8>| {
@@ -35,7 +35,7 @@ fn udp_to<const N: usize>(ports: [u16; N]) -> [Vec<u8>; N] {
     ports.map(|port| ipv4(UDP, 0, &udp(port)))
 }
 
-/// A whole packet, and a first, a middle and a last fragment.
+/// Builds an unfragmented packet, and a first, a middle and a last fragment.
 fn fragments() -> [Vec<u8>; 4] {
     [0, MORE_FRAGMENTS, MORE_FRAGMENTS | 1, 1].map(|word| ipv4(UDP, word, &udp(53)))
 }
@@ -104,7 +104,7 @@ fn values_of_any_size_are_read_whole() {
 
 #[test]
 fn a_port_list_must_hold_for_one_port_as_a_whole() {
-    // >=100 & <=200, which 40000 and 53 each meet half of.
+    // >=100 & <=200. Source port 40000 meets only the first term, and port 53 only the second.
     assert_eq!(hits("05040364c5c8", &udp_to([53, 150])), ".x");
     assert_eq!(hits("0404919c40", &udp_to([53])), "x");
 }
@@ -178,7 +178,7 @@ fn tcp_flags_are_all_of_or_any_of() {
     frames.push(ipv4(UDP, 0, &udp(53)));
     assert_eq!(hits("080118c00002098112", &frames), "..xx..");
     assert_eq!(hits("080118c00002098012", &frames), "xxxx..");
-    // The data offset shares the two octets, and plays no part.
+    // The data offset shares the two octets, and is ignored.
     assert_eq!(hits("040991f012", &frames), "..xx..");
 }
 

@@ -1,4 +1,4 @@
-//! The order of rules, held to a literal reading of RFC 8955 5.1 and RFC 8956 4.
+//! The order of rules, compared with a literal implementation of RFC 8955 5.1 and RFC 8956 4.
 
 #[path = "common/wire.rs"]
 mod wire;
@@ -63,7 +63,7 @@ fn components_count_before_the_route_distinguisher() {
     );
 }
 
-/// The offset, and the pattern as a string of ones and zeros.
+/// Returns a prefix's offset, and its bits as a string of ones and zeros.
 fn pattern(version: IpVersion, octets: &[u8]) -> (u8, String) {
     let (offset, rest) = match version {
         IpVersion::V4 => (0, &octets[1..]),
@@ -73,7 +73,7 @@ fn pattern(version: IpVersion, octets: &[u8]) -> (u8, String) {
     (offset, bits[..usize::from(octets[0] - offset)].into())
 }
 
-/// The lower common part wins, and if there is no difference in it, the longer string.
+/// Compares the common part first. If that is equal, the longer string sorts first.
 fn compare_strings(a: &[u8], b: &[u8]) -> Ordering {
     let common = a.len().min(b.len());
     a[..common].cmp(&b[..common]).then(b.len().cmp(&a.len()))
@@ -103,7 +103,7 @@ fn compare_as_the_rfcs_do(a: &Wire, b: &Wire) -> Ordering {
     Ordering::Equal
 }
 
-/// Rules of one family that draw on a few components, so that comparisons go deep.
+/// Generates rules of one family that share components, so that comparisons reach later ones.
 fn relatives() -> impl Strategy<Value = Vec<Wire>> {
     let parents = any_family().prop_flat_map(|family| vec(wire(family), 5));
     (parents, vec(any::<u32>(), 12)).prop_map(|(parents, choices)| {

@@ -1,4 +1,4 @@
-//! Random rules and bytes: round trips, no panics, and `Space` against the reference matcher.
+//! Random rules and bytes: round trips, no panics, and `MatchSpace` against the reference matcher.
 
 #[path = "common/wire.rs"]
 mod wire;
@@ -15,7 +15,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use wire::{Wire, any_family, any_wire, seeded};
 
-/// What a user of [`Space`] does with it.
+/// Matches a packet against a [`MatchSpace`], as the type's users do.
 fn contains(space: &Space, packet: &Packet) -> bool {
     let within = |ranges: &Option<Ranges>, value: u32| {
         ranges.as_ref().is_none_or(|ranges| ranges.contains(value))
@@ -63,7 +63,7 @@ fn contains(space: &Space, packet: &Packet) -> bool {
         && space.allows_fragment(packet.fragment, packet.dont_fragment)
 }
 
-/// A packet whose fields lie on or beside the values that `flow` names, as `dice` fall.
+/// Builds a packet whose fields are at or next to the values in `flow`. `dice` are random numbers.
 fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
     let mut dice = dice.iter().copied().cycle();
     let mut roll = || dice.next().unwrap();
@@ -154,7 +154,7 @@ fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
     }
 }
 
-/// A rule with one component of type `code`, whose terms are those of some list in `wire`.
+/// Builds a rule with one component of type `code`, and the terms of the first list in `wire`.
 fn retyped(wire: &Wire, code: u8) -> Option<Nlri> {
     let (_, list) = wire.components.iter().find(|(code, _)| *code > 2)?;
     Some(
@@ -166,7 +166,7 @@ fn retyped(wire: &Wire, code: u8) -> Option<Nlri> {
     )
 }
 
-/// The values of a one-octet field or of the flags for which the reference matches.
+/// Returns the protocols or TCP flags that the reference matcher matches.
 fn matching_values(nlri: &Nlri, component: Component) -> BTreeSet<u32> {
     let flow = nlri.to_flow();
     let base = packet_near(&flow, &[0]);
@@ -205,7 +205,7 @@ fn members(ranges: &Ranges) -> BTreeSet<u32> {
         .collect()
 }
 
-/// The rule as we would write it. Only flags that need over two octets have no legal form.
+/// Decodes and encodes a rule. Only TCP flags that need over two octets cannot be encoded.
 fn written_again(nlri: &Nlri) -> Option<Nlri> {
     let flow = nlri.to_flow();
     let flags = flow.components.get(&Component::TcpFlags);
@@ -233,7 +233,7 @@ proptest! {
             *place.get_mut(&mut bytes) = octet;
         }
         for size in 0..=bytes.len() {
-            // A sound length lets the damage reach the components.
+            // With a correct length field, the parser gets as far as the damaged components.
             let cut = [&[size.min(239) as u8], &bytes[bytes.len() - size..]].concat();
             for bytes in [&cut, &bytes[..size]] {
                 match Nlri::parse(family, bytes) {

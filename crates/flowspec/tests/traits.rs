@@ -1,9 +1,9 @@
-//! Encodings that break a MUST, and legal ones that peers mishandle.
+//! Encodings that violate a MUST, and legal ones that peers mishandle.
 
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
 use floodwall_flowspec::{Breach, Family, Hazard, Hazards, Nlri, Traits};
 
-/// `body` is in hex, without the length.
+/// Inspects a rule whose `body` is given in hex, without the length field.
 fn traits(family: Family, body: &str) -> Traits {
     let framed = match body.len() / 2 {
         length @ ..240 => format!("{length:02x}{body}"),
@@ -14,7 +14,7 @@ fn traits(family: Family, body: &str) -> Traits {
         .traits()
 }
 
-/// Its breach, and its first rare hazard.
+/// Returns a rule's violation, and the first of its incompatibilities that is rare.
 fn flaws(family: Family, body: &str) -> (Option<Breach>, Option<Hazard>) {
     let traits = traits(family, body);
     (traits.breach, traits.hazards.first_among(Hazards::RARE))

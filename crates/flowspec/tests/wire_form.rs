@@ -158,7 +158,7 @@ fn malformed_rules_name_their_fault_and_its_place() {
     }
 }
 
-/// Each rule of an attribute, or `None` for a malformed one.
+/// Parses the rules of an attribute to hex, with `None` for each malformed one.
 fn read_all(digits: &str) -> Vec<Option<String>> {
     let bytes = hex::decode(digits).unwrap();
     let (mut rules, mut rest) = (Vec::new(), &bytes[..]);

@@ -1,4 +1,4 @@
-//! Characters, spaces and lines, however an editor saved them.
+//! Decodes a file to text, whichever character encoding it was saved in.
 
 use std::borrow::Cow;
 
@@ -6,7 +6,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::error::{Error, Fault};
 
-/// The text of a file, without its byte-order mark.
+/// Decodes a file, and removes its byte-order mark.
 ///
 /// Rules are ASCII, so a wrong guess at a code page can only change a comment or cause an error.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
@@ -24,7 +24,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
     })
 }
 
-/// A file that several people have edited can hold both UTF-8 and a code page.
+/// Decodes a file that mixes UTF-8 and Windows-1252, as happens when several people edit it.
 fn decode_mixed(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
@@ -34,17 +34,17 @@ fn decode_mixed(bytes: &[u8]) -> String {
     text
 }
 
-/// Joining two files leaves a byte-order mark in the middle, which counts as a space.
+/// Returns whether this is whitespace, or a byte-order mark left by concatenating two files.
 pub(crate) fn is_space(character: char) -> bool {
     character.is_whitespace() || character == '\u{feff}'
 }
 
-/// All that an editor may show as a new line, so that a comment never hides a rule.
+/// Returns whether an editor may show this as a line break, so that a comment never hides a rule.
 pub(crate) fn is_line_break(character: char) -> bool {
     matches!(character, '\n' | '\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
 }
 
-/// The lines of `text`, with an empty one after a last line break.
+/// Splits `text` into lines. A final line break is followed by an empty line.
 pub(crate) fn lines(text: &str) -> impl Iterator<Item = &str> {
     text.split("\r\n")
         .flat_map(|part| part.split(is_line_break))

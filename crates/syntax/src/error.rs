@@ -1,4 +1,4 @@
-//! Errors that point at the place, and that are short and safe to print whatever the input was.
+//! Errors with a line and column, which are short and safe to print whatever the input was.
 
 use std::fmt;
 use std::ops::Range;
@@ -7,31 +7,34 @@ use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 
 use crate::encoding::{is_line_break, is_space};
 
-/// The most characters shown of a faulty word, and of its line on either side.
+/// The most characters shown of the offending word, and of the line on either side of it.
 const SHOWN: usize = 48;
 const MAX_MESSAGE: usize = 400;
 pub(crate) const MAX_ERRORS: usize = 100;
 
-/// What is wrong with a part of the input, which knows its place by being a slice of it.
+/// An error or warning whose line and column have not been computed yet.
 pub(crate) struct Fault<'a> {
+    /// The offending text. It must be a slice of the input, because its address gives the position.
     pub at: &'a str,
+    /// What is wrong.
     pub message: String,
 }
 
+/// The result of parsing a part of the input.
 pub(crate) type Parsed<'a, T> = Result<T, Fault<'a>>;
 
 impl<'a> Fault<'a> {
+    /// Returns a diagnostic that points at `at`.
     pub fn new(at: &'a str, message: impl ToString) -> Self {
         let message = message.to_string();
         Self { at, message }
     }
 
-    /// A fault whose message starts with the word itself.
     pub fn of_word(word: &'a str, complaint: impl fmt::Display) -> Self {
         Self::new(word, format!("`{}` {complaint}", printable(word, SHOWN)))
     }
 
-    /// `word` is not the `wanted` kind of thing; suggests the nearest of `known`.
+    /// Reports that `word` is not `wanted` (such as "an action"), and suggests the nearest `known`.
     pub fn unknown<'k>(word: &'a str, wanted: &str, known: impl Iterator<Item = &'k str>) -> Self {
         if word.is_empty() {
             return Self::new(word, format!("{wanted} is missing here"));
@@ -50,12 +53,12 @@ impl<'a> Fault<'a> {
     }
 }
 
-/// Where `part`, a slice of `whole`, starts in it.
+/// Returns the byte offset of `part`, which must be a slice of `whole`.
 pub(crate) fn offset_in(whole: &str, part: &str) -> usize {
     whole.floor_char_boundary(part.as_ptr().addr().wrapping_sub(whole.as_ptr().addr()))
 }
 
-/// The first `limit` characters of `text`, with the invisible and the controlling ones escaped.
+/// Returns the first `limit` characters of `text`, with invisible and control characters escaped.
 pub(crate) fn printable(text: &str, limit: usize) -> String {
     let (mut shown, mut characters) = (String::new(), text.chars());
     for character in characters.by_ref().take(limit) {
@@ -71,7 +74,7 @@ pub(crate) fn printable(text: &str, limit: usize) -> String {
     shown
 }
 
-/// Why some text is not a rule. Displays as its place and message, and then the line, marked.
+/// A parse error or warning. Displays its position and message, then the line with a marker.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
     message: String,
@@ -82,7 +85,7 @@ pub struct Error {
     marked: Range<usize>,
 }
 
-/// Finds the lines of places that come in order, in one pass over the input.
+/// Computes lines and columns in one pass over the input, for offsets given in ascending order.
 pub(crate) struct Placer<'a> {
     source: &'a str,
     reached: usize,
@@ -92,6 +95,7 @@ pub(crate) struct Placer<'a> {
 }
 
 impl<'a> Placer<'a> {
+    /// Starts at the beginning of `source`, the whole input.
     pub fn new(source: &'a str) -> Self {
         Self {
             source,
@@ -102,7 +106,7 @@ impl<'a> Placer<'a> {
         }
     }
 
-    /// Goes on to `offset`, and gives its line and column.
+    /// Advances to `offset`, and returns its line and column.
     pub fn advance(&mut self, offset: usize) -> (usize, usize) {
         for (index, found) in self.source[self.reached..offset].match_indices(is_line_break) {
             let index = self.reached + index;
@@ -115,6 +119,7 @@ impl<'a> Placer<'a> {
         (self.line, self.column)
     }
 
+    /// Sorts the diagnostics by position, and locates each.
     fn place_all(mut self, mut faults: Vec<Fault<'_>>) -> Vec<Error> {
         faults.sort_by_key(|fault| offset_in(self.source, fault.at));
         faults.into_iter().map(|fault| self.place(fault)).collect()
@@ -127,7 +132,7 @@ impl<'a> Placer<'a> {
             &self.source[self.line_start..offset],
             &self.source[offset..],
         );
-        // No more than this is shown, however long the line is.
+        // Bound the work on a very long line: no more than this is ever shown.
         let rest = &rest[..rest.floor_char_boundary(fault.at.len().min(1 << 10) + 8 * SHOWN)];
         let rest = rest.split(is_line_break).next().unwrap_or_default();
         let (word, after) = rest.split_at(rest.floor_char_boundary(fault.at.len()));
@@ -151,27 +156,27 @@ impl<'a> Placer<'a> {
 }
 
 impl Error {
-    /// Places `fault` in `source`, the whole input.
+    /// Locates `diagnostic` in `source`, the whole input.
     pub(crate) fn new(source: &str, fault: Fault<'_>) -> Self {
         Placer::new(source).place(fault)
     }
 
-    /// What is wrong, in one line and without the place.
+    /// Returns what is wrong, in one line and without the position.
     pub fn message(&self) -> &str {
         &self.message
     }
 
-    /// The line, from 1.
+    /// Returns the line number, from 1.
     pub fn line(&self) -> usize {
         self.line
     }
 
-    /// The character in the line, from 1.
+    /// Returns the column in characters, from 1.
     pub fn column(&self) -> usize {
         self.column
     }
 
-    /// How many characters of the line are at fault. Of a very long part, only the start is counted.
+    /// Returns the length of the offending text in characters. Very long text is counted in part.
     pub fn length(&self) -> usize {
         self.length
     }
@@ -202,7 +207,7 @@ impl std::error::Error for Error {}
 pub struct Errors(Vec<Error>);
 
 impl Errors {
-    /// There must be a fault.
+    /// Locates the diagnostics, of which there must be at least one.
     pub(crate) fn new(source: &str, faults: Vec<Fault<'_>>) -> Self {
         Self(Placer::new(source).place_all(faults))
     }
@@ -211,7 +216,7 @@ impl Errors {
         self.0.swap_remove(0)
     }
 
-    /// Each error.
+    /// Returns the errors in order.
     pub fn as_slice(&self) -> &[Error] {
         &self.0
     }
@@ -236,7 +241,7 @@ impl fmt::Display for Errors {
 
 impl std::error::Error for Errors {}
 
-/// What was read, but perhaps not as its author meant. Displays each after `warning: `.
+/// Warnings about input that was accepted, but may not mean what its author intended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Warnings {
     shown: Vec<Error>,
@@ -249,12 +254,12 @@ impl Warnings {
         Self { shown, count }
     }
 
-    /// The first hundred, in order.
+    /// Returns the first hundred warnings, in order.
     pub fn as_slice(&self) -> &[Error] {
         &self.shown
     }
 
-    /// Whether there are none.
+    /// Returns whether there are no warnings.
     pub fn is_empty(&self) -> bool {
         self.count == 0
     }

@@ -1,4 +1,4 @@
-//! The JSON form of rules.
+//! Reads and writes files of [`RuleRecord`](floodwall_syntax::RuleRecord)s: our own JSON dialect.
 
 use std::fmt;
 use std::io::{self, Write};
@@ -36,14 +36,14 @@ pub struct RuleRecord {
 }
 
 impl RuleRecord {
-    /// The record of a rule.
+    /// Builds the record of a rule, naming declared components `component-TYPE`.
     pub fn new(nlri: &Nlri, attributes: &RuleAttributes) -> Self {
         Vocabulary::default().record(nlri, attributes)
     }
 }
 
 impl Vocabulary {
-    /// As [`RuleRecord::new`], with these names.
+    /// Builds the record of a rule, with this vocabulary's component names.
     pub fn record(&self, nlri: &Nlri, attributes: &RuleAttributes) -> RuleRecord {
         let communities = &attributes.extended_communities;
         RuleRecord {
@@ -61,7 +61,7 @@ impl Vocabulary {
         }
     }
 
-    /// The record of a match whose actions are not known. With no `then`, it is not read as a rule.
+    /// Builds the record of an NLRI without actions. It has no `then`, so is never read as a rule.
     pub fn match_record(&self, nlri: &Nlri) -> RuleRecord {
         RuleRecord {
             rule: self.print_explained_match(nlri),
@@ -70,7 +70,7 @@ impl Vocabulary {
     }
 }
 
-/// A record as it may be given. Other fields, such as those of a listing, are ignored.
+/// A record as it is read, with every field optional. Other fields are ignored.
 #[derive(Deserialize)]
 struct Given {
     family: Option<String>,
@@ -79,11 +79,11 @@ struct Given {
     next_hop: Option<IpAddr>,
     redirect_attribute: Option<String>,
     rule: Option<String>,
-    /// A listing's. Any type will do, as another program may have a field of this name.
+    /// The state from a rule listing. Any type is accepted: another program may use this key too.
     state: Option<Box<RawValue>>,
 }
 
-/// The states in which a listed rule touched no packet and went to no neighbour.
+/// The states in which a listed rule was neither enforced nor advertised.
 const IDLE_STATES: [&str; 3] = ["invalid", "observed", "refused"];
 
 pub(crate) fn write(
@@ -111,14 +111,14 @@ pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut Re
     report.check(read.map_err(|error| serde_fault(json, &error)));
 }
 
-/// Reads the records of this input one at a time, so that millions of faulty ones take no memory.
+/// Reads records one at a time, so that millions of invalid ones take no memory.
 struct Reader<'a, 'r> {
     report: &'r mut Report<'a>,
     vocabulary: &'r Vocabulary,
 }
 
 impl<'a> Reader<'a, '_> {
-    /// The error is in the JSON itself. Those in its records go to the report.
+    /// Returns an error only for invalid JSON syntax. Errors in the records go to the report.
     fn read_all<E>(
         &mut self,
         records: impl Iterator<Item = Result<&'a RawValue, E>>,
@@ -168,7 +168,7 @@ fn serde_fault<'a>(json: &'a str, error: &serde_json::Error) -> Fault<'a> {
     Fault::new(&line[start..start], format!("bad JSON: {cause}"))
 }
 
-/// The rule, and its state if that is an idle one.
+/// Returns the rule, and its state if that is one of [`IDLE_STATES`].
 fn read_record<'a>(
     json: &'a str,
     vocabulary: &Vocabulary,
@@ -177,7 +177,7 @@ fn read_record<'a>(
         return Err(Fault::new(json, "a rule in JSON is an object"));
     }
     let given: Given = serde_json::from_str(json).map_err(|error| serde_fault(json, &error))?;
-    // Strings were copied out of the input, and are found there again unless they had escapes.
+    // Serde copied the strings, so search the input for the position. Escapes defeat the search.
     let rule = given.to_rule(vocabulary).map_err(|(field, fault)| {
         let start = offset_in(field, fault.at);
         let at = json
@@ -192,7 +192,7 @@ fn read_record<'a>(
     ))
 }
 
-/// A fault, with the string that it is part of.
+/// A diagnostic, with the field's value that it points into.
 type FieldFault<'a> = (&'a str, Fault<'a>);
 
 fn read_field<'a, T>(
@@ -223,7 +223,7 @@ impl Given {
         Err((words, Fault::new(words, message)))
     }
 
-    /// The rule that the fields other than `rule` give, with what they leave out from `typed`.
+    /// Builds the rule from the fields other than `rule`. Missing ones are taken from `typed`.
     fn exact_rule(
         &self,
         typed: Option<&Rule>,
@@ -247,7 +247,7 @@ impl Given {
             declared: vocabulary.codes(),
             relay_unknown: false,
         };
-        // The bytes are read as far as the text reads them.
+        // Accept in the bytes the same component types that the text has.
         if let Some(Rule { nlri, .. }) = typed {
             let read = nlri
                 .components()

@@ -1,33 +1,34 @@
-//! The usual names of numbers, from the IANA registries. Of two for one number, the first is printed.
+//! Names for protocols, ports and other numbers, from the IANA registries.
 
 use floodwall_flowspec::{Component, Fragment, IpVersion, Term};
 
 use crate::error::{Fault, Parsed};
 
-/// Names, each with what it stands for.
+/// Names and their values. If a value has two names, the first is printed.
 pub(crate) type Named<T = u32> = [(&'static str, T)];
 
-/// What `word` names, in any letter case.
+/// Returns the value named `word`, ignoring letter case.
 pub(crate) fn find_name<T: Copy>(names: &Named<T>, word: &str) -> Option<T> {
     names
         .iter()
         .find_map(|&(name, value)| name.eq_ignore_ascii_case(word).then_some(value))
 }
 
-/// What `word` names, or else that it is not the `wanted` kind of thing.
+/// Returns the value named `word`, or an error that `word` is not `wanted`.
 pub(crate) fn look_up<'a, T: Copy>(word: &'a str, wanted: &str, names: &Named<T>) -> Parsed<'a, T> {
     find_name(names, word)
         .ok_or_else(|| Fault::unknown(word, wanted, names.iter().map(|&(name, _)| name)))
 }
 
-/// The names of numbers, in several tables so that one can be shared.
+/// The names of a field's values, in several tables so that dialects can share some of them.
 #[derive(Clone, Copy)]
 pub(crate) struct Names(pub &'static [&'static Named]);
 
 impl Names {
+    /// The well-known communities.
     pub const COMMUNITIES: Self = Self(&[COMMUNITIES]);
 
-    /// The names of a component's values, or of its bits.
+    /// Returns rule text's names for a component's values or bits.
     pub fn of(component: Component, version: IpVersion) -> Self {
         use Component::*;
         use IpVersion::{V4, V6};
@@ -52,28 +53,30 @@ impl Names {
         self.0.iter().copied().flatten().copied()
     }
 
+    /// Iterates over the names.
     pub fn all(self) -> impl Iterator<Item = &'static str> {
         self.entries().map(|(name, _)| name)
     }
 
-    /// The number that `word` names, in any letter case.
+    /// Returns the number named `word`, ignoring letter case.
     pub fn number(self, word: &str) -> Option<u32> {
         self.0.iter().find_map(|names| find_name(names, word))
     }
 
-    /// As [`number`](Self::number), or else that `word` is not the `wanted` kind of thing.
+    /// Returns the number named `word`, or an error that `word` is not `wanted`.
     pub fn look_up<'a>(self, word: &'a str, wanted: &str) -> Parsed<'a, u32> {
         self.number(word)
             .ok_or_else(|| Fault::unknown(word, wanted, self.all()))
     }
 
+    /// Returns the first name of `number`.
     pub fn name(self, number: u64) -> Option<&'static str> {
         self.entries()
             .find_map(|(name, named)| (u64::from(named) == number).then_some(name))
     }
 }
 
-/// No sign follows one that it begins with. Of two for one operator, the first is printed.
+/// The numeric operators. Longer signs come before their prefixes, so the first match is right.
 pub(crate) const COMPARISONS: &Named<u8> = &[
     (">=", Term::AT_LEAST),
     ("<=", Term::AT_MOST),
@@ -85,7 +88,7 @@ pub(crate) const COMPARISONS: &Named<u8> = &[
     ("=", Term::EQUAL),
 ];
 
-/// The bits of which any fragment has one.
+/// A mask that every fragment matches: it is either the first or a later one.
 pub(crate) const ANY_FRAGMENT: u32 = (Fragment::FIRST_BIT | Fragment::LATER_BIT) as u32;
 
 const DONT_FRAGMENT: &Named = &[("dont", Fragment::DONT_BIT as u32)];

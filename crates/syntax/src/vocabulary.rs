@@ -11,12 +11,12 @@ const MAX_NAME: usize = 40;
 /// The declared components that rule text can name. Any other is written `component-TYPE`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Vocabulary {
-    /// Each has a type of its own, and a name of its own that passes [`check_name`](Self::check_name).
+    /// No two share a type or a name, and each name passes [`check_name`](Self::check_name).
     pub declared: Vec<Declared>,
 }
 
 impl Vocabulary {
-    /// Whether a declared component can be called `name`. The error is a sentence that says why not.
+    /// Checks that a declared component can be called `name`. The error is a sentence for the user.
     pub fn check_name(name: &str) -> Result<(), &'static str> {
         let is_allowed = |next: char| matches!(next, 'a'..='z' | '0'..='9' | '-' | '_');
         if !name.starts_with(|first: char| first.is_ascii_lowercase())
@@ -32,7 +32,7 @@ impl Vocabulary {
         }
     }
 
-    /// The types that it declares.
+    /// Returns the declared types.
     pub fn codes(&self) -> ComponentSet {
         self.declared.iter().map(|declared| declared.code).collect()
     }
@@ -48,7 +48,7 @@ impl Vocabulary {
     }
 }
 
-/// A component in rules of one IP version. Displays as its word.
+/// A component with the context that decides its range and value names. Displays as its keyword.
 #[derive(Clone, Copy)]
 pub(crate) struct Field<'a> {
     pub component: Component,

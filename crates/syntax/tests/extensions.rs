@@ -1,4 +1,4 @@
-//! Declared components, opaque rules and the redirect attribute, and the parts of a rule alone.
+//! Declared components, opaque rules, the redirect attribute, and parsing parts of a rule.
 
 #[path = "../../flowspec/tests/common/wire.rs"]
 mod wire;
@@ -275,7 +275,7 @@ proptest! {
     }
 }
 
-/// The rule's space, without the values that no field of the declared size can have.
+/// Returns the rule's match space, without values too large for the declared fields.
 fn within_sizes(nlri: &Nlri, names: &Vocabulary) -> Space {
     let mut space = Space::of(nlri);
     for (code, values) in &mut space.declared {

@@ -1,4 +1,4 @@
-//! Whole files: encodings, JSON records, and input that is too much.
+//! Files in our own dialects: character encodings, JSON records, and oversized input.
 
 use floodwall_syntax::{parse_rule, read_rules};
 

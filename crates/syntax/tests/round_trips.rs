@@ -1,4 +1,4 @@
-//! Whatever is printed is read back, and nothing that is read can panic.
+//! Random rules in our own dialects read back the same, and no input causes a panic.
 
 #[path = "../../flowspec/tests/common/wire.rs"]
 mod wire;
@@ -54,7 +54,7 @@ prop_compose! {
     }
 }
 
-/// Without what has no effect: the order of communities, repeats, and an unused next hop.
+/// Removes what has no effect: the order of communities, repeats, and an unused next hop.
 fn settled(mut rule: Rule) -> Rule {
     let attributes = &mut rule.attributes;
     if attributes.actions().is_ok() {

@@ -153,7 +153,7 @@ fn unusual_communities_are_printed() {
     }
 }
 
-/// `^` stands before the place that the error must point at.
+/// Checks that `marked` is refused, and that the error points just after its `^`.
 fn assert_refused(marked: &str, cause: &str) {
     let error = parse_rule(&marked.replace('^', "")).expect_err(marked);
     assert!(error.message().contains(cause), "{error}");

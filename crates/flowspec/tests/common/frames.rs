@@ -4,12 +4,12 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
-/// In IPv4's word of flags and offset.
+/// The "more fragments" bit in IPv4's word of flags and offset.
 pub const MORE_FRAGMENTS: u16 = 0x2000;
 /// Where the IP header starts in a frame with no VLAN tag.
 pub const IP: usize = 14;
 
-/// From 203.0.113.9 to 192.0.2.1.
+/// Builds an IPv4 frame from 203.0.113.9 to 192.0.2.1.
 pub fn ipv4(protocol: u8, fragment: u16, payload: &[u8]) -> Vec<u8> {
     [
         &[0; 12][..],
@@ -25,7 +25,7 @@ pub fn ipv4(protocol: u8, fragment: u16, payload: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// From ::1234:5678:9a00:1 to 2001:db8::1.
+/// Builds an IPv6 frame from ::1234:5678:9a00:1 to 2001:db8::1.
 pub fn ipv6(next_header: u8, payload: &[u8]) -> Vec<u8> {
     [
         &[0; 12][..],
@@ -39,30 +39,30 @@ pub fn ipv6(next_header: u8, payload: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// An IPv6 fragment header and what follows it. `offset` counts eight octets.
+/// Builds an IPv6 fragment header followed by `payload`. `offset` is in units of eight octets.
 pub fn fragment_header(next_header: u8, offset: u16, more: bool, payload: &[u8]) -> Vec<u8> {
     let word = (offset << 3 | u16::from(more)).to_be_bytes();
     [&[next_header, 0][..], &word, &[0; 4], payload].concat()
 }
 
-/// The shortest IPv6 options or routing header, and what follows it.
+/// Builds the shortest IPv6 options or routing header, followed by `payload`.
 pub fn extension(next_header: u8, payload: &[u8]) -> Vec<u8> {
     [&[next_header, 0, 0, 0, 0, 0, 0, 0], payload].concat()
 }
 
-/// From port 40000.
+/// Builds a UDP header from port 40000 to `port`.
 pub fn udp(port: u16) -> Vec<u8> {
     [40000, port, 8, 0].map(u16::to_be_bytes).concat()
 }
 
-/// From port 40000.
+/// Builds a TCP header from port 40000 to `port`.
 pub fn tcp(port: u16, flags: u16) -> Vec<u8> {
     [40000, port, 0, 0, 0, 0, 0x5000 | flags, 0, 0, 0]
         .map(u16::to_be_bytes)
         .concat()
 }
 
-/// `frame` with `octets` written over it from `at`.
+/// Returns `frame` with `octets` written over it, starting at `at`.
 pub fn patched(mut frame: Vec<u8>, at: usize, octets: &[u8]) -> Vec<u8> {
     frame[at..][..octets.len()].copy_from_slice(octets);
     frame

@@ -1,11 +1,11 @@
-//! Random rules, built octet by octet so that they have every oddity that the wire allows.
+//! Proptest strategies for NLRIs, built octet by octet to cover every unusual encoding.
 
 use floodwall_flowspec::{Family, IpVersion, Nlri};
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::{Config, RngSeed};
 
-/// The same cases on every run.
+/// Returns a proptest configuration that generates the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
     Config {
         cases,
@@ -15,19 +15,24 @@ pub fn seeded(cases: u32) -> Config {
     }
 }
 
-/// A rule as its components' types and the octets after each.
+/// An NLRI that has not been parsed, split into its components.
 #[derive(Clone, Debug)]
 pub struct Wire {
+    /// The address family.
     pub family: Family,
+    /// The route distinguisher, or empty outside the VPN families.
     pub distinguisher: Vec<u8>,
+    /// Each component's type, and the octets after it.
     pub components: Vec<(u8, Vec<u8>)>,
 }
 
 impl Wire {
+    /// Parses the NLRI, which must be valid.
     pub fn nlri(&self) -> Nlri {
         Nlri::parse(self.family, &self.bytes()).unwrap()
     }
 
+    /// Returns the wire form, including the length field.
     pub fn bytes(&self) -> Vec<u8> {
         let mut body = self.distinguisher.clone();
         for (code, octets) in &self.components {
@@ -42,14 +47,17 @@ impl Wire {
     }
 }
 
+/// Generates an address family.
 pub fn any_family() -> impl Strategy<Value = Family> {
     select(&Family::ALL[..])
 }
 
+/// Generates an NLRI of any family.
 pub fn any_wire() -> impl Strategy<Value = Wire> {
     any_family().prop_flat_map(wire)
 }
 
+/// Generates an NLRI of `family`, with one to four components.
 pub fn wire(family: Family) -> impl Strategy<Value = Wire> {
     let version = family.version();
     let codes: Vec<u8> = (1..=if version == IpVersion::V4 { 12 } else { 13 }).collect();
@@ -77,7 +85,7 @@ pub fn wire(family: Family) -> impl Strategy<Value = Wire> {
     })
 }
 
-/// Few distinct octets, so that prefixes often nest. Padding is not cleared.
+/// Generates a prefix, mostly of zero octets so that prefixes often nest. Padding is not cleared.
 fn prefix(version: IpVersion) -> impl Strategy<Value = Vec<u8>> {
     let offset = prop_oneof![Just(0), Just(3), 0..128u8];
     let octets = prop::array::uniform16(prop_oneof![6 => Just(0), 1 => any::<u8>()]);
@@ -96,6 +104,7 @@ fn prefix(version: IpVersion) -> impl Strategy<Value = Vec<u8>> {
     })
 }
 
+/// Generates the octets of a list of terms, often with values at the edge of a field's range.
 pub fn list() -> impl Strategy<Value = Vec<u8>> {
     let edges = &[
         0,

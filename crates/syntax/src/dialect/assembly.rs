@@ -1,4 +1,4 @@
-//! Making a legal rule of the parts that a dialect has read.
+//! Builds a valid rule from the components and communities that a dialect has parsed.
 
 use floodwall_flowspec::{
     ActionBreach, ExtendedCommunity, Flow, Meaning, RouteTarget, Rule, RuleAttributes,
@@ -7,7 +7,7 @@ use floodwall_flowspec::{
 use super::Report;
 use crate::error::{Fault, Parsed};
 
-/// More communities than this fit in no UPDATE of 4096 octets.
+/// More communities than this cannot fit in an UPDATE of 4096 octets.
 const MAX_COMMUNITIES: usize = 1024;
 
 /// Refuses more communities than a rule can have.
@@ -22,7 +22,7 @@ pub(super) fn check_communities<'a>(attributes: &RuleAttributes, at: &'a str) ->
     Ok(())
 }
 
-/// Adds the communities of `more`, which is written `at`.
+/// Adds the communities of `more`. An error points at `at`.
 pub(super) fn add_communities<'a>(
     attributes: &mut RuleAttributes,
     more: &RuleAttributes,
@@ -34,7 +34,7 @@ pub(super) fn add_communities<'a>(
     check_communities(attributes, at)
 }
 
-/// The rule that starts `at`, with its communities in order and each in its legal form.
+/// Builds the rule that starts at `at`, with its communities sorted and each in its legal form.
 pub(super) fn assemble<'a>(
     at: &'a str,
     flow: &Flow,
@@ -65,7 +65,7 @@ fn tidy<T: Ord>(communities: &mut Vec<T>) {
     communities.dedup();
 }
 
-/// The community without a negative rate or reserved bits.
+/// Returns the community with a negative rate changed to zero and reserved bits cleared.
 pub(super) fn legal_form(community: &ExtendedCommunity) -> ExtendedCommunity {
     match community.meaning().filter(|_| community.breach().is_some()) {
         Some(Meaning::ByteRate(rate)) if !rate.is_nan() => Meaning::ByteRate(0.0).into(),
@@ -74,7 +74,7 @@ pub(super) fn legal_form(community: &ExtendedCommunity) -> ExtendedCommunity {
     }
 }
 
-/// The route origin community (RFC 4360 5) with the numbers of `target`.
+/// Returns the route origin community (RFC 4360 5) with the same numbers as `target`.
 pub(super) fn route_origin(target: RouteTarget) -> ExtendedCommunity {
     let mut community = Meaning::RouteTarget(target).into();
     match &mut community {

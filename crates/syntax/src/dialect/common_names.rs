@@ -1,4 +1,4 @@
-//! The names of numbers that several dialects agree on. Each may add its own.
+//! The keywords and value names that several dialects share. A dialect may add its own.
 
 use crate::names::Named;
 

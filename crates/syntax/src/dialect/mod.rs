@@ -1,7 +1,7 @@
-//! Files of rules, in each dialect.
+//! Reads and writes files of rules, in our own formats and in those of other programs.
 //!
-//! A dialect's module has `recognises`, `read`, which fills a [`Report`], and `write`, which fills
-//! an [`Output`].
+//! Each dialect's module has `recognises`, which detects it, `read`, which fills a `ParseReport`,
+//! and `write`, which fills an `OutputBuffer`. A [`Vocabulary`] names the declared components.
 
 mod assembly;
 mod bird;
@@ -29,13 +29,13 @@ pub use output::{Inexpressible, WriteError};
 pub(crate) use report::Report;
 pub use report::{Entry, Place, Reading};
 
-/// A way of writing rules.
+/// A format for a file of rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Dialect {
-    /// Our rule text, a rule a line.
+    /// Our rule text, one rule a line.
     Text,
-    /// An array of [`RuleRecord`](crate::RuleRecord)s.
+    /// An array of [`RuleRecord`](floodwall_syntax::RuleRecord)s.
     Json,
     /// Command lines of GoBGP.
     Gobgp,
@@ -45,11 +45,11 @@ pub enum Dialect {
     Bird,
     /// Junos, written in braces. Both of its forms are read.
     Junos,
-    /// The same, written as `set` lines.
+    /// Junos, written as `set` lines.
     JunosSet,
     /// FastNetMon's JSON.
     Fastnetmon,
-    /// An nftables script, which is only written.
+    /// An nftables script. It can be written but not read.
     Nftables,
 }
 
@@ -67,7 +67,7 @@ impl Dialect {
         Self::Nftables,
     ];
 
-    /// Its name on the command line.
+    /// Returns the dialect's name on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Self::Text => "text",
@@ -82,7 +82,7 @@ impl Dialect {
         }
     }
 
-    /// The dialect with this [`name`](Self::name).
+    /// Returns the dialect with this [`name`](Self::name).
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL
             .iter()
@@ -90,7 +90,7 @@ impl Dialect {
             .find(|dialect| dialect.name() == name)
     }
 
-    /// Whether rules can be read from it, as well as written.
+    /// Returns whether the dialect can be read as well as written.
     pub fn is_readable(self) -> bool {
         self != Self::Nftables
     }

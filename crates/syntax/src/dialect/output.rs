@@ -1,4 +1,4 @@
-//! What writing a file gathers: its text, or the rules that the dialect cannot express.
+//! Buffers a file that is being written, and lists the rules that its dialect cannot express.
 
 use std::fmt::{self, Write};
 use std::io;
@@ -15,10 +15,10 @@ const SHOWN: usize = 200;
 /// Why rules were not written.
 #[derive(Debug, thiserror::Error)]
 pub enum WriteError {
-    /// Nothing was written.
+    /// The dialect cannot express some of the rules, so nothing was written.
     #[error(transparent)]
     Inexpressible(#[from] Inexpressible),
-    /// The output failed.
+    /// Writing to the output failed.
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -43,7 +43,7 @@ impl fmt::Display for Inexpressible {
     }
 }
 
-/// A file being written. It is kept back until every rule is known to fit.
+/// The text of a file being written. It is held back until every rule is known to be expressible.
 pub(super) struct Output<'a> {
     pub text: String,
     dialect: Dialect,
@@ -67,7 +67,7 @@ impl<'a> Output<'a> {
         let _ = write!(self.text, "{value}");
     }
 
-    /// Notes that the dialect "cannot express `what`", which `rule` has.
+    /// Records that `rule` cannot be written, with the message "DIALECT cannot express `what`".
     pub fn refuse(&mut self, rule: &Rule, what: impl fmt::Display) {
         self.refused.count += 1;
         if self.refused.shown.len() < MAX_ERRORS {

@@ -1,4 +1,4 @@
-//! What reading a file gathers: rules, errors and warnings, each with its place.
+//! Collects the rules, errors and warnings of a file that is being read, with their positions.
 
 use std::fmt;
 
@@ -7,25 +7,25 @@ use floodwall_flowspec::Rule;
 use super::Dialect;
 use crate::error::{Error, Errors, Fault, MAX_ERRORS, Parsed, Placer, Warnings, offset_in};
 
-/// The rules of a file.
+/// The rules of a file that was read without errors.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reading {
-    /// The dialect that it was read in.
+    /// The dialect that the file was read in.
     pub dialect: Dialect,
-    /// Its rules, in the order in which they start.
+    /// The rules, in the order in which they start in the file.
     pub rules: Vec<Entry>,
-    /// What was read, but perhaps not as its author meant.
+    /// Warnings about parts of the file that may not mean what its author intended.
     pub warnings: Warnings,
 }
 
 impl Reading {
-    /// The rules alone.
+    /// Returns the rules without their positions or comments.
     pub fn into_rules(self) -> Vec<Rule> {
         self.rules.into_iter().map(|entry| entry.rule).collect()
     }
 
-    /// Where one of its warnings is.
+    /// Returns the location of one of the file's warnings.
     pub fn place_of(&self, warning: &Error) -> Place {
         let line = warning.line();
         let first = self.rules.partition_point(|entry| entry.line < line);
@@ -38,12 +38,12 @@ impl Reading {
     }
 }
 
-/// Where something is in a file. Displays as `line 3`, or `line 1, column 57`.
+/// A position in a file. Displays as `line 3`, or `line 1, column 57`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
     /// The line, from 1.
     pub line: usize,
-    /// The character in the line, from 1, if rules share that line.
+    /// The column in characters, from 1. It is given only if several rules start on the line.
     pub column: Option<usize>,
 }
 
@@ -60,22 +60,22 @@ impl fmt::Display for Place {
     }
 }
 
-/// A rule of a file.
+/// A rule with its position in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
     /// The rule.
     pub rule: Rule,
-    /// The line on which it starts, from 1.
+    /// The line on which the rule starts, from 1.
     pub line: usize,
-    /// The character at which it starts, from 1, if another rule starts elsewhere on that line.
+    /// The column at which the rule starts, from 1, if another rule starts elsewhere on that line.
     pub column: Option<usize>,
-    /// Its name, or else the comment at the end of its line. It can hold any character.
+    /// The rule's name, or else the comment at the end of its line. It can hold any character.
     pub comment: Option<String>,
 }
 
 impl Entry {
-    /// Where it starts.
+    /// Returns where the rule starts.
     pub fn place(&self) -> Place {
         Place {
             line: self.line,
@@ -84,10 +84,10 @@ impl Entry {
     }
 }
 
-/// A reading under way. Every place is a slice of the source, and they may come in any order.
+/// The results so far of reading a file. Positions are slices of the source, added in any order.
 pub(crate) struct Report<'a> {
     source: &'a str,
-    /// Until the end, `line` holds an offset.
+    /// Until `finish`, each rule's `line` holds a byte offset.
     entries: Vec<Entry>,
     errors: Vec<Fault<'a>>,
     warnings: Vec<Fault<'a>>,
@@ -105,7 +105,7 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// Adds the rule that starts `at`.
+    /// Adds the rule that starts at `at`.
     pub fn rule(&mut self, at: &'a str, comment: Option<&str>, rule: Rule) {
         self.entries.push(Entry {
             rule,
@@ -128,17 +128,17 @@ impl<'a> Report<'a> {
         }
     }
 
-    /// The value, or `None` once its error is noted.
+    /// Returns the parsed value, or records the error and returns `None`.
     pub fn check<T>(&mut self, parsed: Parsed<'a, T>) -> Option<T> {
         parsed.map_err(|fault| self.error(fault)).ok()
     }
 
-    /// Whether no more errors would be shown, so that reading should stop.
+    /// Returns whether the limit on errors is reached, so that reading should stop.
     pub fn is_full(&self) -> bool {
         self.errors.len() == MAX_ERRORS
     }
 
-    /// The warnings, or the errors if there are any.
+    /// Returns the warnings, or the errors if there are any.
     pub fn verdict(self) -> Result<Warnings, Errors> {
         match self.errors.is_empty() {
             true => Ok(Warnings::new(

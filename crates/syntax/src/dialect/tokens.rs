@@ -1,4 +1,4 @@
-//! Cutting a language of braces into words, strings and marks, without its comments.
+//! A tokeniser for languages with braces. It yields words, strings and symbols, and skips comments.
 
 use crate::encoding::{is_line_break, is_space};
 use crate::error::{Fault, Parsed};
@@ -7,10 +7,10 @@ use crate::error::{Fault, Parsed};
 const MAX_NESTING: usize = 64;
 const MAX_TOKEN: usize = 1 << 20;
 
-/// What sets one language's tokens apart. In all of them `#` comments out the rest of a line.
+/// The differences between the languages. In all of them `#` comments out the rest of a line.
 #[derive(Clone, Copy)]
 pub(super) struct Grammar {
-    /// What ends a word and is a token by itself. Of two that start alike, the longer comes first.
+    /// Punctuation that ends a word and is a token itself. Longer ones come before their prefixes.
     pub marks: &'static [&'static str],
     /// Whether `/* */` is a comment.
     pub block_comments: bool,
@@ -19,10 +19,10 @@ pub(super) struct Grammar {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     Word,
-    /// Its text is what lies between the quotes, with any backslashes.
+    /// A string. The token's text is what lies between the quotes, with backslashes kept.
     Quoted,
     Mark,
-    /// The end of the input, with empty text. It comes again and again.
+    /// The end of the input, with empty text. It is returned for ever after.
     End,
 }
 
@@ -30,12 +30,12 @@ pub(super) enum Kind {
 pub(super) struct Token<'a> {
     pub kind: Kind,
     pub text: &'a str,
-    /// Whether it is the first token of its line.
+    /// Whether this is the first token of its line.
     pub starts_line: bool,
 }
 
 impl Token<'_> {
-    /// Whether it is this mark, or this word in any letter case.
+    /// Returns whether the token is this symbol, or this unquoted word in any letter case.
     pub fn is(&self, text: &str) -> bool {
         self.kind != Kind::Quoted && self.text.eq_ignore_ascii_case(text)
     }
@@ -45,22 +45,22 @@ impl Token<'_> {
     }
 }
 
-/// The tokens of a text. One that cannot be cut ends them early: see [`finish`](Self::finish).
+/// A stream of tokens. A lexical error ends it early, and [`finish`](Self::finish) returns that.
 #[derive(Clone)]
 pub(super) struct Tokens<'a> {
     grammar: Grammar,
-    /// Bit N is set if a mark starts with the character N.
+    /// Bit N is set if a symbol starts with the ASCII character N.
     mark_starts: u128,
     rest: &'a str,
     ahead: Token<'a>,
     depth: usize,
-    /// Bit N is set if the one that was opened at depth N is a brace.
+    /// Bit N is set if the bracket that is open at depth N is a brace.
     braces: u128,
     outermost: &'a str,
     broken: Option<(&'a str, &'static str)>,
 }
 
-/// The quotes that can close a string that `opening` starts. Editors curl them either way.
+/// Returns the quotes that can close a string that `opening` starts. Editors curl them either way.
 pub(super) fn closing_quotes(opening: char) -> Option<&'static [char]> {
     match opening {
         '"' => Some(&['"']),
@@ -109,7 +109,7 @@ impl<'a> Tokens<'a> {
                     self.give_up(token.text, "nesting is deeper than the limit of 64");
                 }
             }
-            // Only a brace closes a brace, so that the limit bounds a reader's recursion.
+            // Only a brace closes a brace, so that the nesting limit bounds a parser's recursion.
             (Kind::Mark, "}") => {
                 self.depth = self.braces.checked_ilog2().unwrap_or(0) as usize;
                 self.braces &= !(1 << self.depth);
@@ -138,17 +138,17 @@ impl<'a> Tokens<'a> {
         }
     }
 
-    /// How many of the braces, brackets and parentheses taken so far are open.
+    /// Returns how many of the braces, brackets and parentheses taken so far are open.
     pub fn depth(&self) -> usize {
         self.depth
     }
 
-    /// Takes tokens until no more than `depth` are open, as when giving up on a block.
+    /// Takes tokens until at most `depth` brackets are open, as when abandoning a block.
     pub fn skip_to_depth(&mut self, depth: usize) {
         while self.depth > depth && !self.take().is_end() {}
     }
 
-    /// Whether the whole text was sound. Every reader must ask, once it has reached the end.
+    /// Returns any lexical error or unclosed bracket. Every parser must call this at the end.
     pub fn finish(&self) -> Parsed<'a, ()> {
         match self.broken {
             Some((at, message)) => Err(Fault::new(at, message)),
@@ -164,7 +164,7 @@ impl<'a> Tokens<'a> {
         self.rest = &self.rest[self.rest.len()..];
     }
 
-    /// Returns whether it passed a line break.
+    /// Skips whitespace and comments. Returns whether they held a line break.
     fn skip_blanks(&mut self) -> bool {
         let mut has_break = false;
         loop {
@@ -243,7 +243,7 @@ impl<'a> Tokens<'a> {
     }
 }
 
-/// What lies before the closing quote, and what follows it.
+/// Splits the text at its closing quote, into the string's contents and the remainder.
 fn split_string<'a>(inside: &'a str, closing: &[char]) -> Option<(&'a str, &'a str)> {
     let mut characters = inside.char_indices();
     while let Some((index, next)) = characters.next() {

@@ -1,19 +1,19 @@
-//! Writing rules for a program that has fewer operators than the wire.
+//! Helps to write rules for programs that have fewer operators than the wire format.
 //!
-//! Other terms can match the same packets, but a rule's precedence comes from its bytes. So a
-//! rewritten rule is refused if it would change places with one that does something else.
+//! A rule can be rewritten with other terms that match the same packets, but its precedence comes
+//! from its bytes. So it is refused if it would swap order with a rule that has other actions.
 
 use floodwall_flowspec::{Actions, Component, Declared, Flow, Nlri, Ranges, Rule, Space, Term};
 
 use super::Output;
 
-/// The most rules that are compared in pairs. More that change places are refused unseen.
+/// The most reordered rules that are compared in pairs. A larger group is refused unchecked.
 const MAX_COMPARED: usize = 256;
 
-/// What a dialect cannot express, as a phrase.
+/// A phrase that names what a dialect cannot express, such as "a next hop".
 pub(super) type Lack = String;
 
-/// The rules' places in the order of RFC 8955. Of two with one match, the later holds.
+/// Returns the rules' indices in RFC 8955 order. Of two rules with one NLRI, the later is kept.
 pub(super) fn by_precedence(rules: &[Rule]) -> Vec<usize> {
     let mut order: Vec<_> = (0..rules.len()).rev().collect();
     order.sort_by_key(|&index| &rules[index].nlri);
@@ -21,7 +21,7 @@ pub(super) fn by_precedence(rules: &[Rule]) -> Vec<usize> {
     order
 }
 
-/// The parts of a rule that needs no VPN and no draft.
+/// Decodes a rule. Refuses a VPN rule, and components or attributes that the RFCs do not define.
 pub(super) fn plain(rule: &Rule) -> Result<(Flow, Actions), Lack> {
     let flow = rule.nlri.to_flow();
     let is_declared = |component| matches!(component, &Component::Declared(_));
@@ -39,7 +39,7 @@ pub(super) fn plain(rule: &Rule) -> Result<(Flow, Actions), Lack> {
     Ok((flow, actions))
 }
 
-/// Gives `write` each rule in the order given. It leaves the flow as the program will announce it.
+/// Calls `write` for each rule. `write` must edit the flow to be what the program will announce.
 pub(super) fn translate(
     rules: &[Rule],
     output: &mut Output<'_>,
@@ -52,7 +52,7 @@ pub(super) fn translate(
     });
 }
 
-/// As [`translate`], for any rule. `write` returns the flow as the program will announce it.
+/// Like [`translate`], for any rule. `write` returns the flow that the program will announce.
 pub(super) fn write_keeping_order(
     rules: &[Rule],
     output: &mut Output<'_>,
@@ -79,8 +79,8 @@ pub(super) fn write_keeping_order(
     }
 }
 
-/// Makes `flow` sort as it does from a program that gives a flow label the fewest octets. We do that
-/// for a declared component, which also comes last.
+/// Makes `flow` sort as it does when a program encodes flow labels in the fewest octets. The label
+/// becomes a declared component, which is encoded that way and also comes last.
 pub(super) fn shorten_label(flow: &mut Flow) {
     if let Some(terms) = flow.components.remove(&Component::FlowLabel) {
         let stand_in = Component::Declared(*Declared::CODES.start());
@@ -88,7 +88,8 @@ pub(super) fn shorten_label(flow: &mut Flow) {
     }
 }
 
-/// Of rules in order, each with its new key, those that lose packets to a later one.
+/// Returns the rules that would lose packets to a later rule. `pairs` are the rules in their
+/// original order, each with its new NLRI.
 fn displaced<'a>(pairs: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
     let mut lowest_from: Vec<&Nlri> = pairs.iter().map(|pair| pair.1).collect();
     for index in (1..pairs.len()).rev() {
@@ -125,7 +126,7 @@ fn displaced_among<'a>(block: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
     displaced.map(|index| block[index].0).collect()
 }
 
-/// For two rules with the same prefixes, as all are that change places.
+/// Returns whether two rules may match one packet. Reordered rules have equal prefixes.
 fn may_overlap(a: &Space, b: &Space) -> bool {
     fn numbers(space: &Space) -> [&Option<Ranges>; 8] {
         [
@@ -154,7 +155,7 @@ fn may_overlap(a: &Space, b: &Space) -> bool {
         })
 }
 
-/// The terms that stand for the numbers from `low` to `high`.
+/// Returns the terms that match the numbers from `low` to `high`.
 pub(super) fn range_terms(low: u32, high: u32) -> impl Iterator<Item = Term> {
     let (low, high) = (low.into(), high.into());
     let first = Term::EQUAL | if low == high { 0 } else { Term::GREATER };
@@ -162,14 +163,14 @@ pub(super) fn range_terms(low: u32, high: u32) -> impl Iterator<Item = Term> {
     std::iter::once(Term::or(first, low)).chain(second)
 }
 
-/// The ends of the range that `run`, terms joined by AND, spells out, if it is of that form.
+/// Returns the ends of the range if `run`, terms joined by AND, has the form of [`range_terms`].
 pub(super) fn as_range(run: &[Term]) -> Option<(u32, u32)> {
     let (low, high) = (run.first()?.value, run.last()?.value);
     let (low, high) = (low.try_into().ok()?, high.try_into().ok()?);
     (low <= high && range_terms(low, high).eq(run.iter().copied())).then_some((low, high))
 }
 
-/// The numbers up to `max` that `component` allows, in the rule's own order where it has a list.
+/// Returns the ranges up to `max` that `component` matches, in the rule's order if it lists them.
 pub(super) fn ranges(
     nlri: &Nlri,
     component: Component,
@@ -201,7 +202,7 @@ pub(super) fn ranges(
     }
 }
 
-/// Rewrites `terms` as one for each bit of which any will do, and returns the bits' names.
+/// Rewrites an "any of these bits" test as one term for each bit, and returns the bits' names.
 pub(super) fn any_of_bits(
     component: Component,
     terms: &mut Vec<Term>,

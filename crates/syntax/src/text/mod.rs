@@ -1,4 +1,4 @@
-//! Our rule text: `COMPONENTS then ACTIONS`.
+//! Parses and prints our rule text: `COMPONENTS then ACTIONS`.
 
 mod packet;
 mod parse_actions;
@@ -20,28 +20,28 @@ pub use packet::{DescribedPacket, print_packet};
 pub(crate) use values::{parse_extended_community, parse_nlri, parse_redirect_attribute};
 use words::{Words, trim};
 
-/// Room for the longest rule that can be printed, with a whole BGP message of communities.
+/// The longest line in bytes: enough for any printed rule with a whole BGP message of communities.
 const MAX_LINE: usize = 1 << 20;
 
 /// Reads one rule, which may end in a `#` comment.
 ///
-/// Actions in words never interfere. Those given as `extended-community HEX` alone are taken as
-/// they are, so [`RuleAttributes::actions`] can still fail.
+/// Actions written as keywords are checked not to interfere. Actions written only as
+/// `extended-community HEX` are not, so [`RuleAttributes::actions`] can still fail.
 pub fn parse_rule(text: &str) -> Result<Rule, Error> {
     Vocabulary::default().parse_rule(text)
 }
 
-/// Reads the part of a rule before `then`. Any actions that follow are checked, and left out.
+/// Reads the part of a rule before `then`. Any actions that follow are checked and discarded.
 pub fn parse_match(text: &str) -> Result<Nlri, Error> {
     Vocabulary::default().parse_match(text)
 }
 
-/// Reads the part of a rule after `then`: actions and tags.
+/// Reads the part of a rule after `then`: actions and communities.
 pub fn parse_actions(text: &str) -> Result<RuleAttributes, Error> {
     placed(text, |text| parse_actions::parse(&mut words_of(text)?))
 }
 
-/// Reads one community: `65000:80`, `no-export`, `1:2:3`, an extended one in hex, or any tag after
+/// Reads one community: `65000:80`, `no-export`, `1:2:3`, an extended one in hex, or any kind after
 /// its keyword, as in `route-target 65000:1`.
 pub fn parse_tag(text: &str) -> Result<RuleAttributes, Error> {
     placed(text, parse_actions::parse_lone_tag)
@@ -62,7 +62,7 @@ pub fn parse_route_distinguisher(text: &str) -> Result<RouteDistinguisher, Error
     placed(text, values::parse_distinguisher)
 }
 
-/// Reads `text` without the space around it, and places any fault in it.
+/// Runs `parse` on the trimmed `text`, and gives any error its line and column.
 fn placed<'a, T>(text: &'a str, parse: impl FnOnce(&'a str) -> Parsed<'a, T>) -> Result<T, Error> {
     parse(trim(text)).map_err(|fault| Error::new(text, fault))
 }
@@ -93,7 +93,7 @@ fn rule_lines(source: &str) -> impl Iterator<Item = &str> {
     lines(source).filter(|line| !Words::new(line).is_empty())
 }
 
-/// Whether the first rule is in our words, so that no other dialect need be tried.
+/// Returns whether the file is empty or its first rule is valid rule text.
 pub(crate) fn recognises(source: &str, vocabulary: &Vocabulary) -> bool {
     (rule_lines(source).next()).is_none_or(|line| parse_line(line, vocabulary).is_ok())
 }
@@ -109,40 +109,40 @@ pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut Re
     }
 }
 
-/// A rule in words, which [`parse_rule`] reads as matching the same packets and doing the same.
+/// Prints a rule as text that [`parse_rule`] reads as having the same match and actions.
 ///
-/// An unusual encoding is not kept, and a rule's precedence depends on it: see [`print_exact_rule`].
-/// An opaque rule is in hex, and what can be read of it follows in a comment.
+/// An unusual encoding is lost, which can change the rule's precedence: see [`print_exact_rule`].
+/// An opaque rule is printed in hex, with its known components in a comment.
 pub fn print_rule(nlri: &Nlri, attributes: &RuleAttributes) -> String {
     Vocabulary::default().print_rule(nlri, attributes)
 }
 
-/// The part of [`print_rule`] before `then`.
+/// Prints the part of a rule before `then`.
 pub fn print_match(nlri: &Nlri) -> String {
     Vocabulary::default().print_match(nlri)
 }
 
-/// The part of [`print_rule`] after `then`.
+/// Prints the part of a rule after `then`.
 pub fn print_actions(attributes: &RuleAttributes) -> String {
     let mut text = String::new();
     print_actions::write_readable(&mut text, attributes);
     text.trim_start().trim_start_matches("then ").to_owned()
 }
 
-/// A rule as a line of a file, which [`parse_rule`] reads as the same key and communities.
+/// Prints a rule as text that [`parse_rule`] reads as exactly the same NLRI and communities.
 ///
-/// What words cannot give exactly is in hex, and the words then follow in a comment.
+/// Anything that keywords cannot reproduce is in hex, with the readable form in a comment.
 pub fn print_exact_rule(nlri: &Nlri, attributes: &RuleAttributes) -> String {
     Vocabulary::default().print_exact_rule(nlri, attributes)
 }
 
 impl Vocabulary {
-    /// As [`parse_rule`], with these names.
+    /// Like [`parse_rule`], with this vocabulary's component names.
     pub fn parse_rule(&self, text: &str) -> Result<Rule, Error> {
         placed(text, |text| parse_line(text, self))
     }
 
-    /// As [`parse_match()`], with these names.
+    /// Like [`parse_match()`], with this vocabulary's component names.
     pub fn parse_match(&self, text: &str) -> Result<Nlri, Error> {
         placed(text, |text| {
             let mut words = words_of(text)?;
@@ -154,7 +154,7 @@ impl Vocabulary {
         })
     }
 
-    /// As [`print_rule`], with these names.
+    /// Like [`print_rule`], with this vocabulary's component names.
     pub fn print_rule(&self, nlri: &Nlri, attributes: &RuleAttributes) -> String {
         let mut text = self.print_match(nlri);
         print_actions::write_readable(&mut text, attributes);
@@ -162,21 +162,21 @@ impl Vocabulary {
         text
     }
 
-    /// As [`print_match()`], with these names.
+    /// Like [`print_match()`], with this vocabulary's component names.
     pub fn print_match(&self, nlri: &Nlri) -> String {
         let mut text = String::with_capacity(96);
         print_match::write_readable(&mut text, nlri, self);
         text
     }
 
-    /// A match that is a line by itself, and so can have the comment of an opaque rule.
+    /// Prints a match to stand on its own line, followed by the comment if the rule is opaque.
     pub(crate) fn print_explained_match(&self, nlri: &Nlri) -> String {
         let mut text = self.print_match(nlri);
         print_match::write_opaque_comment(&mut text, nlri, self);
         text
     }
 
-    /// As [`print_exact_rule`], with these names.
+    /// Like [`print_exact_rule`], with this vocabulary's component names.
     pub fn print_exact_rule(&self, nlri: &Nlri, attributes: &RuleAttributes) -> String {
         let mut readable = self.print_match(nlri);
         print_actions::write_readable(&mut readable, attributes);
@@ -191,7 +191,6 @@ impl Vocabulary {
     }
 }
 
-/// Whether `word`, in lower case, is one that rule text gives a meaning of its own.
 pub(crate) fn is_keyword(word: &str) -> bool {
     parse_match::is_keyword(word) || parse_actions::keywords().any(|name| name == word)
 }

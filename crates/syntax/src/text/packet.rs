@@ -1,4 +1,4 @@
-//! One packet in the words of rule text, each with a single value.
+//! Parses and prints one packet, using the keywords of rule text with a single value each.
 
 use floodwall_flowspec::{Component, Fragment, IpVersion, Packet, Transport};
 
@@ -9,22 +9,22 @@ use crate::Vocabulary;
 use crate::error::{Error, Fault, Parsed};
 use crate::names::Names;
 
-/// A packet as someone wrote it.
+/// A packet parsed from text.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DescribedPacket {
-    /// Its header fields.
+    /// The header fields.
     pub packet: Packet,
-    /// The type and value of each declared component that it has.
+    /// The type and value of each declared field that the packet has.
     pub declared: Vec<(u8, u32)>,
 }
 
-/// The components that were given, each with its keyword.
+/// The fields given in the text: each one's component, keyword and value.
 struct Given<'a>(Vec<(Component, &'a str, u32)>);
 
 impl Vocabulary {
     /// Reads a packet such as `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9 length 100`.
     ///
-    /// With no ports or ICMP type it has no transport header. With no length it is only headers.
+    /// Without ports or an ICMP type it has no transport header. Its default length is its headers.
     pub fn parse_packet(&self, text: &str) -> Result<DescribedPacket, Error> {
         placed(text, |text| parse(text, self))
     }
@@ -100,7 +100,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
         Some(_) => 8,
         None => 0,
     } + if version == IpVersion::V4 { 20 } else { 40 };
-    // The filter reads an ICMPv6 header from its first four octets.
+    // The filter accepts an ICMPv6 header of only four octets.
     let spare = match (transport, version) {
         (Some(Transport::Icmp { .. }), IpVersion::V6) => 4,
         _ => 0,
@@ -214,7 +214,7 @@ impl<'a> Given<'a> {
     }
 }
 
-/// A packet in words, which [`Vocabulary::parse_packet`] reads as the same packet.
+/// Prints a packet as text that [`Vocabulary::parse_packet`] reads as the same packet.
 pub fn print_packet(packet: &Packet) -> String {
     let mut line = format!("src {} dst {}", packet.source, packet.destination);
     let mut add = |words: String| push_word(&mut line, words);

@@ -1,4 +1,4 @@
-//! Reading the part of a rule after `then`.
+//! Parses the part of a rule after `then`.
 
 use floodwall_flowspec::{IpTarget, Meaning, RedirectAttribute, RuleAttributes};
 
@@ -57,7 +57,7 @@ pub(super) fn keywords() -> impl Iterator<Item = &'static str> {
     KEYWORDS.into_iter().map(|(name, _)| name)
 }
 
-/// Reads to the end of the line.
+/// Parses actions and communities up to the end of the line.
 pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     let all = words.rest();
     if all.is_empty() {
@@ -67,7 +67,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         ));
     }
     let (mut attributes, mut used) = (RuleAttributes::default(), Vec::new());
-    // It joins the attributes last, since it would hide communities that interfere.
+    // Added to the attributes last, because it would hide communities that interfere.
     let mut redirect_attribute = None;
     while let Some(word) = words.next() {
         let keyword = look_up(word, "an action", &KEYWORDS)?;
@@ -130,7 +130,8 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
             attributes.extended_communities.sort_unstable();
             attributes.extended_communities.dedup();
         }
-        // A neighbour can send such a rule, so it has to be writable. Its order may pick a winner.
+        // A neighbour can send communities that interfere, so they must be expressible in hex. They
+        // stay unsorted, because their order can decide which one wins.
         Err(_) if is_all_tags => {}
         Err(error) => {
             return Err(Fault::new(
@@ -143,7 +144,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     Ok(attributes)
 }
 
-/// Reads `ADDRESS as ASN` after `redirect-ip`. Reads nothing if the action is any other.
+/// Parses `ADDRESS as ASN` after `redirect-ip`. Consumes nothing for any other action.
 fn parse_redirect_attribute<'a>(
     keyword: Keyword,
     word: &'a str,
@@ -168,7 +169,7 @@ fn parse_redirect_attribute<'a>(
     Ok(Some(RedirectAttribute { asn, address }))
 }
 
-/// One community, after its keyword or known by its look.
+/// Parses one community. Without a keyword, its kind is inferred from its form.
 pub(super) fn parse_lone_tag(text: &str) -> Parsed<'_, RuleAttributes> {
     let (first, rest) = text
         .split_once(is_space)

@@ -1,4 +1,4 @@
-//! Reading the part of a rule before `then`.
+//! Parses the part of a rule before `then`.
 
 use floodwall_flowspec::{
     Component, Declared, EncodeError, Family, Flow, IpVersion, Nlri, Readable,
@@ -49,7 +49,7 @@ fn keywords(vocabulary: &Vocabulary) -> impl Iterator<Item = (&str, Keyword)> {
     .chain(declared)
 }
 
-/// What follows `component-`, if `word` names a declared component by its type.
+/// Returns the `TYPE` of a word of the form `component-TYPE`.
 fn declared_type(word: &str) -> Option<&str> {
     let (stem, code) = word.split_once('-')?;
     (stem.eq_ignore_ascii_case("component") && starts_with_digit(code)).then_some(code)
@@ -78,7 +78,7 @@ fn parse_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, Keywo
     }
 }
 
-/// What other programs call our components, to suggest ours.
+/// Other programs' keywords, each with the keyword of ours that an error suggests.
 const FOREIGN_WORDS: [(&str, &str); 9] = [
     ("destination", "dst"),
     ("source", "src"),
@@ -98,7 +98,7 @@ struct Clause<'a> {
     value: &'a str,
 }
 
-/// Reads up to and including `then`, or to the end if there is none. Also returns whether there is.
+/// Parses up to and including `then`, or else to the end. Also returns whether `then` was found.
 pub(super) fn parse<'a>(
     words: &mut Words<'a>,
     vocabulary: &Vocabulary,
@@ -122,7 +122,7 @@ pub(super) fn parse<'a>(
     Ok((build(&clauses, all, end, vocabulary)?, then.is_some()))
 }
 
-/// `all` is the text of the clauses, and `end` is the place after them.
+/// Builds the NLRI. Errors point at `all`, the text of the clauses, or at `end`, just after it.
 fn build<'a>(
     clauses: &[Clause<'a>],
     all: &'a str,
@@ -191,7 +191,7 @@ fn build<'a>(
     })
 }
 
-/// Also returns the word `then`, if it ends them.
+/// Splits the text into clauses. Also returns the word `then`, if that ends them.
 fn parse_clauses<'a>(
     words: &mut Words<'a>,
     vocabulary: &Vocabulary,

@@ -1,4 +1,4 @@
-//! Reading a component's list of numbers or bits.
+//! Parses a component's list of numeric or bitmask terms.
 
 use floodwall_flowspec::Term;
 
@@ -8,7 +8,7 @@ use crate::error::{Fault, Parsed};
 use crate::names::{COMPARISONS, find_name};
 use crate::vocabulary::Field;
 
-/// Terms joined by `,` (or) and `&` (and).
+/// Parses terms joined by `,` (or) and `&` (and).
 pub(super) fn parse<'a>(list: &'a str, field: Field<'_>) -> Parsed<'a, Vec<Term>> {
     let mut terms = Vec::new();
     for alternative in list.split(',') {
@@ -32,7 +32,7 @@ fn parse_truth(word: &str) -> Option<bool> {
     find_name(&[("true", true), ("false", false)], word)
 }
 
-/// One term, or the two of a range.
+/// Parses a comparison into one term, or a range into two.
 fn parse_comparison<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, (Term, Option<Term>)> {
     let value = |word| parse_value(trim(word), field).map(u64::from);
     if let Some(truth) = parse_truth(word) {
@@ -43,7 +43,7 @@ fn parse_comparison<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, (Term, Op
             return Ok((Term::or(operator, value(rest)?), None));
         }
     }
-    // Names have hyphens too.
+    // Names can contain hyphens too, so a range must start with a digit.
     let Some((low, high)) = word.split_once('-').filter(|_| starts_with_digit(word)) else {
         return Ok((Term::or(Term::EQUAL, value(word)?), None));
     };
@@ -76,7 +76,7 @@ fn parse_bits<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, Term> {
         let operator = if all { Term::ALL } else { 0 } | if negated { Term::NOT } else { 0 };
         Term::or(operator, mask.into())
     };
-    // Every packet has all of no bits, and none has any of them.
+    // With an empty mask, "all bits" is always true and "any bit" is always false.
     if let Some(truth) = parse_truth(bits).filter(|_| !equals) {
         return Ok(term(truth, 0));
     }

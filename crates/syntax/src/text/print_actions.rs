@@ -1,4 +1,4 @@
-//! Printing the part of a rule from `then`.
+//! Prints the part of a rule from `then` on.
 
 use std::net::IpAddr;
 
@@ -10,19 +10,19 @@ use super::rate;
 use super::words::{push, push_word};
 use crate::names::Names;
 
-/// Appends words that ask for the same actions.
+/// Appends `then` and equivalent actions, with unusual encodings normalised.
 pub(super) fn write_readable(line: &mut String, attributes: &RuleAttributes) {
     write(line, attributes, |community| {
         usual_form(community, attributes.next_hop)
     });
 }
 
-/// Appends words for the communities that they give exactly, and hex for the others.
+/// Appends `then` and the actions, using hex for communities that keywords cannot reproduce.
 pub(super) fn write_exact(line: &mut String, attributes: &RuleAttributes) {
     write(line, attributes, |community| community);
 }
 
-/// The community that we would send to the same effect.
+/// Returns the community that floodwall itself would send for the same action.
 fn usual_form(community: ExtendedCommunity, next_hop: Option<IpAddr>) -> ExtendedCommunity {
     match (community.meaning(), next_hop) {
         (Some(Meaning::ByteRate(..=0.0)), _) => Meaning::ByteRate(0.0).into(),
@@ -36,7 +36,7 @@ fn usual_form(community: ExtendedCommunity, next_hop: Option<IpAddr>) -> Extende
 
 const REDIRECT_RANK: u8 = 1;
 
-/// What matters most to the reader comes first.
+/// Returns a community's position in the printed order, most important first.
 fn rank(community: &ExtendedCommunity) -> u8 {
     match community.meaning() {
         Some(Meaning::ByteRate(_) | Meaning::PacketRate(_)) => 0,
@@ -56,7 +56,7 @@ fn write(
     form: impl Fn(ExtendedCommunity) -> ExtendedCommunity,
 ) {
     push_word(line, "then");
-    // The communities must be read back by themselves, whatever the attribute overrides.
+    // The communities must parse back on their own, even if the redirect attribute overrides them.
     let mut alone = attributes.clone();
     let mut redirect_attribute = alone.redirect_attribute.take();
     let (actions, overrides) = (alone.actions(), redirect_attribute.is_some());
@@ -76,7 +76,7 @@ fn write(
         if rank(&community) >= REDIRECT_RANK {
             write_redirect_attribute(line, redirect_attribute.take());
         }
-        // Words that contradict each other would not be read back.
+        // Use hex for actions that contradict each other, since the parser refuses their keywords.
         let meaning = community.meaning().filter(|&meaning| match meaning {
             Meaning::RouteTarget(_) => true,
             Meaning::PacketRate(_) if has_drop => false,

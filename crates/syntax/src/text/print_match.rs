@@ -1,4 +1,4 @@
-//! Printing the part of a rule before `then`.
+//! Prints the part of a rule before `then`.
 
 use floodwall_flowspec::{Component, ComponentSet, Flow, IpVersion, Nlri, Term};
 
@@ -6,10 +6,10 @@ use super::words::{push, push_word};
 use crate::Vocabulary;
 use crate::names::{ANY_FRAGMENT, COMPARISONS, Names};
 
-/// Appends words that match the same packets.
+/// Appends text that matches the same packets, although it may encode to other bytes.
 pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
     let flow = typeable_flow(nlri, vocabulary);
-    // Flow labels are read back into four octets each, which may no longer fit.
+    // The parser encodes each flow label in four octets, which may make the rule too long.
     let is_too_long = flow.components.contains_key(&Component::FlowLabel) && flow.encode().is_err();
     if is_too_long || !flow.opaque.is_empty() {
         write_hex(line, nlri, vocabulary);
@@ -18,7 +18,7 @@ pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabu
     }
 }
 
-/// Appends words if they give the same bytes, and otherwise the bytes.
+/// Appends keywords if they encode to the same bytes, and otherwise the NLRI in hex.
 pub(super) fn write_exact(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
     let flow = typeable_flow(nlri, vocabulary);
     if flow.opaque.is_empty() && flow.encode().is_ok_and(|again| again == *nlri) {
@@ -28,7 +28,7 @@ pub(super) fn write_exact(line: &mut String, nlri: &Nlri, vocabulary: &Vocabular
     }
 }
 
-/// Appends a comment with what can be read of an opaque rule, and nothing for any other.
+/// Appends a comment with the known components of an opaque rule. Does nothing for other rules.
 pub(super) fn write_opaque_comment(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
     let Some(code) = nlri.unknown_type() else {
         return;
@@ -42,7 +42,7 @@ pub(super) fn write_opaque_comment(line: &mut String, nlri: &Nlri, vocabulary: &
     push_word(line, format_args!("unknown type {code}"));
 }
 
-/// The flow that reading the printed words gives.
+/// Decodes `nlri`, and replaces terms that the parser would refuse with equivalent ones.
 fn typeable_flow(nlri: &Nlri, vocabulary: &Vocabulary) -> Flow {
     let mut flow = nlri.to_flow();
     for (&component, terms) in &mut flow.components {
@@ -129,7 +129,7 @@ fn write_comparison(line: &mut String, component: Component, names: Names, term:
         Some((sign, _)) => line.push_str(sign),
         None => return push(line, term.operator == Term::ALWAYS),
     }
-    // Operators know ports and the rest by their numbers.
+    // Only protocols are printed by name. Network operators know the other values by number.
     match (component == Component::Protocol)
         .then(|| names.name(term.value))
         .flatten()

@@ -1,11 +1,11 @@
-//! Rates with their units, read and printed without changing a bit of the float.
+//! Parses and prints rates with their units. A round trip preserves the float exactly.
 
 use floodwall_flowspec::Meaning;
 
 use super::words::{Words, push};
 use crate::error::{Fault, Parsed, offset_in};
 
-/// Each is a thousand times the one before.
+/// The SI prefixes. Each is a thousand times the one before.
 const MULTIPLES: [&str; 4] = ["", "k", "M", "G"];
 
 #[derive(Clone, Copy)]
@@ -66,7 +66,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, M
     })
 }
 
-/// The power of ten and the unit. Letter case is free except where it changes the meaning.
+/// Returns the power of ten and the unit. Letter case matters only where it changes the meaning.
 fn parse_unit(suffix: &str) -> Result<(u8, Unit), &'static str> {
     let (exponent, name) = match suffix.as_bytes().first() {
         Some(b'k' | b'K') => (3, &suffix[1..]),
@@ -92,7 +92,7 @@ fn parse_unit(suffix: &str) -> Result<(u8, Unit), &'static str> {
     Ok((exponent, unit))
 }
 
-/// Appends a finite rate of bytes, in bits unless the float cannot hold that many.
+/// Appends a finite byte rate in bit/s, or in B/s if the number of bits would overflow the float.
 pub(super) fn write_bytes(line: &mut String, rate: f32) {
     match rate * 8.0 {
         bits if bits.is_finite() => write(line, bits, "bit/s"),
@@ -100,7 +100,7 @@ pub(super) fn write_bytes(line: &mut String, rate: f32) {
     }
 }
 
-/// Appends the shortest decimal that reads back as `amount`, with its point moved for a multiple.
+/// Appends the shortest decimal that parses back to `amount`, with an SI prefix and `unit`.
 pub(super) fn write(line: &mut String, amount: f32, unit: &str) {
     let decimal = amount.to_string();
     let (whole, fraction) = decimal.split_once('.').unwrap_or((&decimal, ""));

@@ -1,4 +1,4 @@
-//! Reading single values: numbers, addresses, targets and hex.
+//! Parses single values: numbers, addresses, route targets, communities and hex.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -12,11 +12,12 @@ use crate::error::{Fault, Parsed};
 use crate::names::Names;
 use crate::vocabulary::Field;
 
+/// Returns the digits after a leading `0x`, if there is one.
 pub(crate) fn without_0x(word: &str) -> Option<&str> {
     word.strip_prefix("0x").or_else(|| word.strip_prefix("0X"))
 }
 
-/// A number up to `max`, in decimal or after `0x` in hex.
+/// Parses a number up to `max`, in decimal or after `0x` in hex. Errors call it `what`.
 pub(crate) fn parse_number(word: &str, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
     let (digits, radix) = without_0x(word).map_or((word, 10), |digits| (digits, 16));
     if digits.is_empty() || !digits.chars().all(|digit| digit.is_digit(radix)) {
@@ -39,11 +40,12 @@ fn parse_short<'a>(word: &'a str, what: &str) -> Parsed<'a, u16> {
     parse_number(word, what, u16::MAX.into()).map(|number| number as u16)
 }
 
+/// Returns whether `word` starts with an ASCII digit, and so is a number rather than a name.
 pub(crate) fn starts_with_digit(word: &str) -> bool {
     word.starts_with(|first: char| first.is_ascii_digit())
 }
 
-/// A number that packets can have in `field`, or its name.
+/// Parses a value of `field`, given as a number or a name.
 pub(crate) fn parse_value<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, u32> {
     if starts_with_digit(word) {
         return parse_number(word, field, field.max_value());
@@ -67,12 +69,13 @@ pub(crate) fn parse_value<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, u32
     })
 }
 
+/// Parses an IPv4 or IPv6 address.
 pub(crate) fn parse_address(word: &str) -> Parsed<'_, IpAddr> {
     word.parse()
         .map_err(|_| Fault::unknown(word, "an IP address", std::iter::empty()))
 }
 
-/// `ADDRESS`, `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`.
+/// Parses `ADDRESS`, `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`, with no host bits set.
 pub(crate) fn parse_prefix(word: &str) -> Parsed<'_, Prefix> {
     if word.contains(',') {
         return Err(Fault::new(
@@ -102,7 +105,7 @@ pub(crate) fn parse_prefix(word: &str) -> Parsed<'_, Prefix> {
     Ok(prefix)
 }
 
-/// `AS:N`, `IPV4:N` or `[IPV6]:N`. An AS written `HIGH.LOW` (RFC 5396) always takes four octets.
+/// Parses `AS:N`, `IPV4:N` or `[IPV6]:N`. An AS written `HIGH.LOW` (RFC 5396) takes four octets.
 pub(crate) fn parse_route_target(word: &str) -> Parsed<'_, RouteTarget> {
     let malformed = || Fault::of_word(word, "is not of the form AS:N, IPV4:N or [IPV6]:N");
     let (owner, number) = word.rsplit_once(':').ok_or_else(malformed)?;
@@ -133,7 +136,7 @@ pub(crate) fn parse_route_target(word: &str) -> Parsed<'_, RouteTarget> {
     })
 }
 
-/// As a route target without IPv6, or eight octets in hex.
+/// Parses `AS:N`, `IPV4:N` or eight octets in hex.
 pub(crate) fn parse_distinguisher(word: &str) -> Parsed<'_, RouteDistinguisher> {
     let distinguisher = if word.contains(':') {
         RouteDistinguisher::from_parts(parse_route_target(word)?)
@@ -146,7 +149,7 @@ pub(crate) fn parse_distinguisher(word: &str) -> Parsed<'_, RouteDistinguisher> 
     distinguisher.ok_or_else(|| Fault::of_word(word, "is not AS:N, IPV4:N or 16 hex digits"))
 }
 
-/// `AS:N` or a well-known name.
+/// Parses `AS:N` or the name of a well-known community.
 pub(crate) fn parse_community(word: &str) -> Parsed<'_, u32> {
     let half = |word| parse_short(word, "each half of a community").map(u32::from);
     match word.split_once(':') {
@@ -155,6 +158,7 @@ pub(crate) fn parse_community(word: &str) -> Parsed<'_, u32> {
     }
 }
 
+/// Parses `AS:N:N`.
 pub(crate) fn parse_large_community(word: &str) -> Parsed<'_, [u32; 3]> {
     let part = |word| parse_number(word, "each part of a large community", u32::MAX);
     match word.splitn(4, ':').collect::<Vec<_>>()[..] {
@@ -168,16 +172,19 @@ fn parse_hex(word: &str) -> Parsed<'_, Vec<u8>> {
         .map_err(|_| Fault::of_word(word, "is not hex, with two digits an octet"))
 }
 
+/// Parses an extended community of 8 or 20 octets in hex.
 pub(crate) fn parse_extended_community(word: &str) -> Parsed<'_, ExtendedCommunity> {
     ExtendedCommunity::from_bytes(&parse_hex(word)?)
         .ok_or_else(|| Fault::of_word(word, "is not an extended community of 16 or 40 hex digits"))
 }
 
+/// Parses the value of the redirect attribute in hex.
 pub(crate) fn parse_redirect_attribute(word: &str) -> Parsed<'_, RedirectAttribute> {
     RedirectAttribute::decode(&parse_hex(word)?)
         .map_err(|why| Fault::of_word(word, format!("is not a redirect attribute: {why}")))
 }
 
+/// Parses an NLRI in hex, including its length field.
 pub(crate) fn parse_nlri<'a>(
     word: &'a str,
     family: Family,

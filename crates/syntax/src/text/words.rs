@@ -1,11 +1,11 @@
-//! Cutting a line into words, and putting one together.
+//! Splits a line into words, and joins words into a line.
 
 use std::fmt::{self, Write};
 
 use crate::encoding::is_space;
 use crate::error::{Fault, Parsed};
 
-/// What is left of a line, without its comment.
+/// An iterator over the remaining words of a line, which stops at a `#` comment.
 #[derive(Clone)]
 pub(super) struct Words<'a> {
     rest: &'a str,
@@ -25,7 +25,7 @@ impl<'a> Words<'a> {
         self.rest
     }
 
-    /// The word after `keyword`. It goes on over spaces next to an operator or a comma.
+    /// Takes the value of `keyword`. A space next to an operator or comma does not end the value.
     pub fn value_of(&mut self, keyword: &'a str) -> Parsed<'a, &'a str> {
         let start = self.rest;
         let mut word = self

@@ -1,4 +1,4 @@
-//! ExaBGP's configuration and API.
+//! Reading and writing ExaBGP's configuration and API commands.
 
 use floodwall_syntax::Dialect;
 use floodwall_syntax::exabgp::{Command, parse_command};

@@ -1,4 +1,4 @@
-//! GoBGP's command lines, and the shell around them.
+//! Reading and writing GoBGP's command lines, and the shell scripts around them.
 
 use floodwall_syntax::Dialect;
 

@@ -1,4 +1,4 @@
-//! The dialects of GoBGP and ExaBGP.
+//! Tests that apply to both the GoBGP and the ExaBGP dialect.
 
 mod exabgp;
 mod gobgp;

@@ -1,4 +1,4 @@
-//! What is written is read back as the same, and no damage to it causes a panic.
+//! Random rules written for GoBGP and ExaBGP read back the same, and damage causes no panic.
 
 use floodwall_flowspec::{Rule, Space};
 use floodwall_syntax::{Dialect, exabgp, parse_actions, read_rules, write_rules};
@@ -10,7 +10,7 @@ use crate::wire::{any_wire, seeded};
 
 const DIALECTS: &[Dialect] = &[Dialect::Gobgp, Dialect::Exabgp];
 
-/// Rules whose actions both dialects have.
+/// Generates rules with actions that both dialects can express.
 fn rule() -> impl Strategy<Value = Rule> {
     let actions = "(drop|sample|limit [1-9][0-9]{0,14}(\\.[0-9]{1,3})?B/s)( continue)?( mark [1-5]?[0-9])?\
         ( redirect-vrf (7|70000|0\\.7|192\\.0\\.2\\.1):[1-9])?( community 1:[1-9]){0,2}( large-community 1:2:[1-9])?";

@@ -164,7 +164,7 @@ fn labels_keep_their_order_though_bird_sends_them_in_fewer_octets() {
     let rules = |other| ["dst ::/0 flow-label >5 then drop", other];
     let error = convert(Bird, &rules("dst ::/0 flow-label 300 then accept")).unwrap_err();
     assert!(error.contains("its precedence"), "{error}");
-    // They change places too, but share no packet.
+    // These two also swap order, but no packet matches both.
     convert(
         Bird,
         &[

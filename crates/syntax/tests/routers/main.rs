@@ -1,4 +1,4 @@
-//! BIRD, Junos, FastNetMon and nftables.
+//! Tests of every dialect, and the helpers that they share.
 
 mod bird;
 mod fastnetmon;
@@ -55,7 +55,7 @@ fn convert(dialect: Dialect, rules: &[&str]) -> Result<String, String> {
     )
 }
 
-/// Each rule comes with a part of the reason.
+/// Checks that no rule of `cases` can be written. Each comes with a part of the expected reason.
 #[track_caller]
 fn assert_inexpressible(dialect: Dialect, cases: &[(&str, &str)]) {
     for (rule, reason) in cases {

@@ -1,4 +1,4 @@
-//! What we write, in a real `nft`, on packets that cross a veth in a network with no way out.
+//! Loads our scripts into a real `nft`, and sends packets over a veth in an isolated namespace.
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::Write;
@@ -19,7 +19,7 @@ use nix::unistd::Pid;
 
 use crate::{assert_inexpressible, convert, write};
 
-/// Notes each frame's number before the rules, and after them its DSCP too. Nothing goes further.
+/// Records each frame's number before the rules, and its number and DSCP after them. Then drops it.
 const OBSERVER: &str = "
     table inet observer
     delete table inet observer
@@ -30,7 +30,7 @@ const OBSERVER: &str = "
         chain after { type filter hook prerouting priority -410; add @passed { @ll,64,32 . @nh,0,32 }; drop; }
     }";
 
-/// Budgets that do not refill during a test: one packet, and 9000 bytes.
+/// The limits here do not refill during a test: they pass one packet, or 9000 bytes.
 const ACTIONS: [&str; 10] = [
     "accept",
     "drop",
@@ -70,7 +70,7 @@ fn lay_wire() -> bool {
     isolated
 }
 
-/// The numbers in each element of one of the observer's sets.
+/// Returns the numbers in each element of one of the observer's sets.
 fn elements(set: &str) -> Vec<Vec<u32>> {
     let listing = nft(&format!("list set inet observer {set}"), "");
     let (_, listed) = listing.split_once("elements = {").unwrap_or_default();
@@ -81,7 +81,7 @@ fn elements(set: &str) -> Vec<Vec<u32>> {
     each.flatten().collect()
 }
 
-/// Loads `rules`, sends `frames`, and gives the DSCP of each that passes.
+/// Loads `rules`, sends `frames`, and returns the DSCP of each, or `None` if it was dropped.
 fn fates(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
     nft("-f -", &(write(Nftables, rules).unwrap() + OBSERVER + "\n"));
     let links = nix::ifaddrs::getifaddrs().unwrap();
@@ -96,7 +96,7 @@ fn fates(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
         None,
     )
     .unwrap();
-    // Once one more has come, all the others have been dealt with.
+    // Send one extra frame. Once it has arrived, all the others have been processed.
     for (number, frame) in frames.iter().chain(&frames[..1]).enumerate() {
         let frame = [&frame[..8], &(number as u32).to_be_bytes(), &frame[12..]].concat();
         sendto(sender.as_raw_fd(), &frame, &out, MsgFlags::empty()).unwrap();
@@ -135,12 +135,12 @@ fn random_rule(tangle: &mut Tangle) -> Rule {
     Rule { nlri, attributes }
 }
 
-/// A frame whose IP headers are whole, though its transport header may be cut short.
+/// Builds a frame whose IP headers are whole, though its transport header may be truncated.
 fn random_frame(tangle: &mut Tangle) -> Vec<u8> {
     let (mut packet, mut wrapping) = (tangle.packet(), tangle.wrapping());
     (packet.source, packet.destination) = (confined(packet.source), confined(packet.destination));
     wrapping.vlan_tags = 0;
-    // The manual has these as limits: AH, a second fragment header, and a chain of about a dozen.
+    // Avoid the documented limits: AH, a second fragment header, and a chain of about a dozen.
     wrapping
         .extensions
         .retain(|&(kind, _)| kind != 51 && kind != 44);
@@ -158,7 +158,7 @@ fn random_frame(tangle: &mut Tangle) -> Vec<u8> {
     frame(&packet, &wrapping)
 }
 
-/// The reference matcher's verdicts, with the budgets of [`ACTIONS`].
+/// Returns the reference matcher's verdicts, with the rate limits of [`ACTIONS`] applied.
 fn expected(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
     let actions = |rule: &Rule| (rule.nlri.clone(), rule.attributes.actions().unwrap());
     let (actions, mut table) = (
@@ -222,7 +222,7 @@ fn real_nft_agrees_with_the_reference_matcher() {
     );
 }
 
-/// Rules alone, so that none hides another, on every kind of packet.
+/// Tries one rule at a time, so that none hides another, on every kind of packet.
 #[test]
 fn each_component_holds_for_the_packets_that_it_should() {
     if !lay_wire() {

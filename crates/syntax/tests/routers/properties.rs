@@ -1,4 +1,4 @@
-//! What holds for any rule and any file, in each dialect that is both read and written.
+//! Random rules and damaged files in the BIRD, Junos and FastNetMon dialects.
 
 use floodwall_flowspec::{Fragment, Ranges, Rule, Space};
 use floodwall_syntax::Dialect::{Bird, Fastnetmon, Junos, JunosSet};
@@ -26,7 +26,7 @@ const ACTIONS: [&str; 9] = [
     "drop community 65000:1 large-community 1:2:3 route-target 192.0.2.1:4",
 ];
 
-/// The packets of a rule, without the bits and lengths that no link carries.
+/// Returns the packets that a rule matches, ignoring fragment bits and lengths that cannot occur.
 fn packets(rule: &Rule) -> (Space, Vec<bool>) {
     let mut space = Space::of(&rule.nlri);
     let ipv4 = space.version.width() == 32;

@@ -1,4 +1,4 @@
-//! The commands of a route or a filter, as far as they add communities one after another.
+//! Evaluates the commands of a BIRD route or filter. Only those that add communities are supported.
 
 use floodwall_flowspec::RuleAttributes;
 
@@ -10,7 +10,7 @@ use crate::error::{Fault, Parsed};
 
 const LISTS: [&str; 3] = ["bgp_community", "bgp_ext_community", "bgp_large_community"];
 
-/// What changes neither the packets that a rule matches nor what it does to them.
+/// Commands that change neither a rule's match nor its actions, and so are skipped.
 const LEFT_OUT: [&str; 9] = [
     "bgp_local_pref",
     "bgp_med",
@@ -23,17 +23,17 @@ const LEFT_OUT: [&str; 9] = [
     "printn",
 ];
 
-/// What a block of commands does to every route.
+/// The effect that a block of commands has on every route.
 #[derive(Clone, Default)]
 pub(super) struct Effect<'a> {
     pub added: RuleAttributes,
-    /// Whether it ends in `accept`, as a filter must for any route to pass.
+    /// Whether the block ends in `accept`, as a filter must for any route to pass.
     pub accepts: bool,
-    /// The first command that a rule has no place for.
+    /// The first command that was skipped.
     pub left_out: Option<&'a str>,
 }
 
-/// Reads `{ COMMANDS }`, to its end even if it is faulty.
+/// Reads `{ COMMANDS }`, and consumes the whole block even after an error.
 pub(super) fn read<'a>(
     tokens: &mut Tokens<'a>,
     constants: &Constants<'a>,
@@ -70,7 +70,7 @@ fn command<'a>(
             true => effect.accepts = true,
             false => effect.left_out = effect.left_out.or(Some(word.text)),
         }
-        // Up to its own end only, so that a missing `;` hides no action.
+        // Skip only this command, so that a missing `;` cannot hide an action.
         while !tokens.peek().is(";") && !tokens.peek().is("}") && !tokens.peek().is_end() {
             if list_of(tokens.peek().text).is_some() {
                 return tokens.expect(";").map(drop);
@@ -101,7 +101,7 @@ fn command<'a>(
     add_communities(&mut effect.added, &more, at)
 }
 
-/// The list that `word` names, and whether `.add` follows.
+/// Returns the community list that `word` names, and whether `.add` follows the name.
 fn list_of(word: &str) -> Option<(&'static str, bool)> {
     let (name, method) = word.split_at(word.find('.').unwrap_or(word.len()));
     let list = LISTS

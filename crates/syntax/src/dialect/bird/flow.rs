@@ -1,4 +1,4 @@
-//! The components of a route: what stands in `flow4 { }` or `flow6 { }`.
+//! Parses the components inside BIRD's `flow4 { }` or `flow6 { }`.
 
 use floodwall_flowspec::{Component, Flow, IpVersion, Prefix, Term};
 
@@ -14,11 +14,11 @@ struct Reader<'a, 'r> {
     constants: &'r Constants<'a>,
     report: &'r mut Report<'a>,
     flow: Flow,
-    /// The component of the statement before.
+    /// The component of the previous statement.
     last: Option<Component>,
 }
 
-/// Reads from `flow4` or `flow6` to the closing brace. `None` once its errors are reported.
+/// Reads from `flow4` or `flow6` to the closing brace. Returns `None` after reporting errors.
 pub(super) fn read<'a>(
     tokens: &mut Tokens<'a>,
     constants: &Constants<'a>,
@@ -129,7 +129,7 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    /// Values and ranges, with commas between them.
+    /// Parses values and ranges separated by commas.
     fn plain_list(&mut self, component: Component, terms: &mut Vec<Term>) -> Parsed<'a, ()> {
         loop {
             let low = self.number(component)?;
@@ -155,7 +155,7 @@ impl<'a> Reader<'a, '_> {
         Ok(value.into())
     }
 
-    /// Tests of bits, between which a comma means "and".
+    /// Parses bitmask tests, between which a comma means "and".
     fn masks(
         &mut self,
         test: fn(&mut Self, bool, bool) -> Parsed<'a, Vec<Term>>,
@@ -171,7 +171,7 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    /// `VALUE/MASK`: all of the value's bits, and none of the mask's others.
+    /// Parses `VALUE/MASK`: the value's bits must be set, and the mask's other bits clear.
     fn flags(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
         let at = self.tokens.peek().text;
         let set = self.number(Component::TcpFlags)?;

@@ -1,4 +1,4 @@
-//! The static flow routes of a BIRD 2 configuration.
+//! The BIRD dialect: the static flow routes of a BIRD 2 configuration.
 
 mod filter;
 mod flow;
@@ -20,7 +20,7 @@ const GRAMMAR: Grammar = Grammar {
     block_comments: true,
 };
 
-/// Of two keywords for one component, the first is written in IPv4 and the last in IPv6.
+/// If a component has two keywords, the first is written in IPv4 and the last in IPv6.
 const KEYWORDS: &[(&str, Component)] = &[
     ("proto", Component::Protocol),
     ("next header", Component::Protocol),
@@ -36,7 +36,7 @@ const KEYWORDS: &[(&str, Component)] = &[
     ("label", Component::FlowLabel),
 ];
 
-/// By the operator's bits.
+/// The numeric operators, indexed by their less, greater and equal bits.
 const OPERATORS: [&str; 8] = ["false", "=", ">", ">=", "<", "<=", "!=", "true"];
 
 const FRAGMENTS: &[(&str, u64)] = &[
@@ -46,7 +46,7 @@ const FRAGMENTS: &[(&str, u64)] = &[
     ("last_fragment", 8),
 ];
 
-/// What BIRD sends for a fragment's name, or for `!` and the name.
+/// Returns the term that BIRD sends for a fragment name, or for `!` and the name.
 fn fragment_term(and: bool, negated: bool, value: u64) -> Term {
     let operator = if negated { Term::NOT } else { Term::ALL };
     Term {
@@ -80,7 +80,7 @@ pub(super) fn recognises(source: &str) -> bool {
     }
 }
 
-/// Takes the rest of a statement that began at `depth`: up to its `;`, or to the end of its block.
+/// Skips the rest of a statement that began at `depth`: up to its `;`, or to the end of its block.
 fn skip_statement(tokens: &mut Tokens<'_>, depth: usize) {
     tokens.skip_to_depth(depth);
     while !(tokens.peek().is_end() || tokens.peek().is("}") || tokens.eat(";")) {

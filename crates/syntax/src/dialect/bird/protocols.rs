@@ -1,4 +1,4 @@
-//! Going through a configuration for its flow routes, and for what else decides their actions.
+//! Finds the flow routes in a BIRD configuration, and applies their templates and import filters.
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -13,10 +13,11 @@ use crate::dialect::assembly::{add_communities, assemble};
 use crate::dialect::tokens::{Kind, Token, Tokens};
 use crate::error::{Fault, Parsed};
 
-/// A filter that cannot be worked out is an error only if flow routes go through it.
+/// A parsed filter, or its error. The error is reported only if flow routes pass through the
+/// filter.
 type Filter<'a> = Rc<Parsed<'a, Effect<'a>>>;
 
-/// What a static protocol does with its routes.
+/// The options of a static protocol that affect its routes.
 #[derive(Clone, Default)]
 struct Settings<'a> {
     import: Option<Filter<'a>>,
@@ -69,7 +70,7 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    /// Skips the statement that `word` began at `depth`, but never a flow route in silence.
+    /// Skips the statement that `word` began at `depth`. A flow route inside it is an error.
     fn pass_over(&mut self, mut word: Token<'a>, depth: usize) {
         let first = word.text;
         loop {
@@ -144,7 +145,7 @@ impl<'a> Reader<'a, '_> {
         self.protocols.extend(name.map(|name| (name, settings)));
     }
 
-    /// Gives `statement` the first word of each, up to the brace that closes the open block.
+    /// Calls `statement` with the first word of each statement, up to the block's closing brace.
     fn block(&mut self, mut statement: impl FnMut(&mut Self, Token<'a>)) {
         let depth = self.tokens.depth();
         while self.tokens.depth() >= depth && !self.report.is_full() {
@@ -178,7 +179,7 @@ impl<'a> Reader<'a, '_> {
         self.pass_over(word, 2);
     }
 
-    /// A block of commands, or the name of one.
+    /// Reads a block of commands, or the name of a filter defined earlier.
     fn filter(&mut self) -> Filter<'a> {
         if self.tokens.peek().is("{") {
             return filter::read(&mut self.tokens, &self.constants).into();
@@ -194,7 +195,7 @@ impl<'a> Reader<'a, '_> {
         self.filters.get(name).cloned().unwrap_or_else(missing)
     }
 
-    /// Reads what follows `route`, which is `at`. `None` for another kind of route, or an error.
+    /// Reads what follows the keyword `route`. Returns `None` for a non-flow route or an error.
     fn route(&mut self, at: &'a str) -> Option<Rule> {
         let depth = self.tokens.depth();
         if !is_flow(self.tokens.peek()) {
@@ -221,7 +222,7 @@ impl<'a> Reader<'a, '_> {
         self.report.check(rule)
     }
 
-    /// Reports the routes of one protocol, as they leave its import filter.
+    /// Applies one protocol's import filter to its routes, and adds them to the report.
     fn import(&mut self, routes: Vec<(&'a str, Rule)>, settings: &Settings<'a>) {
         if let Some(at) = settings.disabled.or(settings.imports_none) {
             let message = "BIRD announces no route of this protocol, so they are left out";

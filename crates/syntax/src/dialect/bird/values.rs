@@ -1,4 +1,4 @@
-//! BIRD's constants: numbers with their arithmetic, prefixes and communities.
+//! Evaluates BIRD's constant expressions: numbers with arithmetic, prefixes and communities.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -22,24 +22,24 @@ pub(super) enum Value {
     Large([u32; 3]),
 }
 
-/// The names that `define` has given so far.
+/// The constants that `define` statements have named so far.
 #[derive(Default)]
 pub(super) struct Constants<'a>(HashMap<&'a str, Value>);
 
 type Operation = (&'static str, fn(u32, u32) -> Option<u32>);
 
-/// The loosest first.
+/// The operators by precedence, lowest first.
 const ARITHMETIC: [[Operation; 2]; 2] = [
     [("+", u32::checked_add), ("-", u32::checked_sub)],
     [("*", u32::checked_mul), ("/", u32::checked_div)],
 ];
 
 impl<'a> Constants<'a> {
-    /// Reads what follows `define`. One that cannot be worked out is an error only where it is used.
+    /// Reads what follows `define`. An unsupported value is an error only where it is used.
     pub fn define(&mut self, tokens: &mut Tokens<'a>) -> Parsed<'a, ()> {
         let name = tokens.take().text;
         tokens.expect("=")?;
-        // A route by this name would be passed over, as if it were unicast.
+        // A route that used this name would be mistaken for a unicast route and skipped.
         if is_flow(tokens.peek()) {
             let complaint = "is a flow, which is read only where it follows `route`";
             return Err(Fault::of_word(name, complaint));
@@ -52,7 +52,7 @@ impl<'a> Constants<'a> {
         Ok(())
     }
 
-    /// A number up to `max`: a literal, a name, or arithmetic in parentheses.
+    /// Reads a number up to `max`: a literal, a constant, or arithmetic in parentheses.
     pub fn number(
         &self,
         tokens: &mut Tokens<'a>,

@@ -1,4 +1,4 @@
-//! Rules as static protocols, one for each IP version.
+//! Writes rules as BIRD static protocols, one for each IP version.
 
 use floodwall_flowspec::{
     Component, ExtendedCommunity, Flow, Fragment, IpVersion, Rule, RuleAttributes, Space, Term,
@@ -111,7 +111,7 @@ fn fragment(term: &Term) -> String {
     format!("{not}{name}")
 }
 
-/// Terms that hold for the same packets and test one bit each, as BIRD's do.
+/// Returns equivalent fragment terms that each test one bit, which is all that BIRD can express.
 fn single_bits(terms: &[Term], space: &Space) -> Vec<Term> {
     if terms.iter().all(|term| term.value.is_power_of_two()) {
         let same =
@@ -128,7 +128,7 @@ fn single_bits(terms: &[Term], space: &Space) -> Vec<Term> {
     masks.sort_by_key(|mask| mask.count_ones());
     let mut found = Vec::new();
     while let Some(&(bits, _)) = wanted.first() {
-        // The fewest bits that tell this packet from all that must not match.
+        // Find the fewest bits that distinguish this packet from all that must not match.
         let tells = |mask: &&u8| others.iter().all(|(other, _)| (other ^ bits) & **mask != 0);
         let mask = *masks.iter().find(tells).unwrap_or(&usable);
         wanted.retain(|(other, _)| (other ^ bits) & mask != 0);

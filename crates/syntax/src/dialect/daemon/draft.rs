@@ -1,4 +1,4 @@
-//! A rule being read, and the checks that wait until all of it is known.
+//! A rule that is still being parsed, and the checks that need the whole rule.
 
 use floodwall_flowspec::{
     Component, ExtendedCommunity, Flow, IpVersion, Meaning, Nlri, Prefix, RouteDistinguisher, Rule,
@@ -14,16 +14,16 @@ use crate::text::values::{parse_address, parse_number};
 
 #[derive(Default)]
 pub(in crate::dialect) struct Draft<'a> {
-    /// Unless it is given, the first prefix decides.
+    /// The IP version. If it is not given explicitly, the first prefix sets it.
     pub version: Option<IpVersion>,
     pub distinguisher: Option<RouteDistinguisher>,
     pub attributes: RuleAttributes,
-    /// The word `accept`, if it was said.
+    /// The word `accept`, if the rule has it.
     pub accept: Option<&'a str>,
     destination: Option<Prefix>,
     source: Option<Prefix>,
     terms: Vec<(Component, Term, &'a str)>,
-    /// Each with the only version of rule for which it holds, if any.
+    /// Pending warnings, each with the IP version that it is limited to, if any.
     warnings: Vec<(Option<IpVersion>, Fault<'a>)>,
 }
 
@@ -39,7 +39,7 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Reads `ADDRESS[/LENGTH[/OFFSET]]`, unless the offset comes apart.
+    /// Reads `ADDRESS[/LENGTH[/OFFSET]]`. GoBGP can give the offset as a separate word.
     pub fn prefix(
         &mut self,
         keyword: &Word<'a>,
@@ -88,7 +88,7 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
-    /// Warns of the names of protocols that do not mean what they seem to.
+    /// Warns about protocol names that do not have their usual meaning in these programs.
     pub fn check_protocol(&mut self, name: &str, word: &Word<'a>) {
         if name.eq_ignore_ascii_case("ipip") {
             let message = "`ipip` is protocol 94 here; the usual IP in IP is 4";
@@ -103,7 +103,7 @@ impl<'a> Draft<'a> {
         self.attributes.extended_communities.push(community.into());
     }
 
-    /// The rule that starts `at`. Only a sound rule's warnings are reported.
+    /// Builds the rule that starts at `at`. Warnings are reported only if the rule is valid.
     pub fn finish(mut self, at: &'a str, report: &mut Report<'a>) -> Parsed<'a, Rule> {
         let version = self.version.unwrap_or(IpVersion::V4);
         let nlri = self.encode(version, at)?;
@@ -191,7 +191,7 @@ impl<'a> Draft<'a> {
     }
 }
 
-/// Also returns whether the address had no other bits set.
+/// Parses a prefix, and also returns whether its host bits were all clear.
 fn parse_prefix(text: &str, offset: Option<u32>) -> Parsed<'_, (Prefix, bool)> {
     let mut parts = text.splitn(if offset.is_some() { 2 } else { 3 }, '/');
     let address = parse_address(parts.next().unwrap_or(text))?;

@@ -1,4 +1,4 @@
-//! What the dialects of GoBGP and ExaBGP have in common.
+//! Code shared by the GoBGP and ExaBGP dialects, which have nearly the same keywords and operators.
 
 mod draft;
 mod plain;
@@ -19,7 +19,6 @@ pub(super) use terms::{FRAGMENTS, bit_names, list_word, split_operator, terms_te
 /// The longest command or statement, in bytes.
 pub(super) const MAX_COMMAND: usize = 1 << 20;
 
-/// The word that both have for each list. GoBGP differs on the flow label.
 pub(super) const LISTS: [(&str, Component); 10] = {
     use Component::*;
     [
@@ -36,7 +35,7 @@ pub(super) const LISTS: [(&str, Component); 10] = {
     ]
 };
 
-/// A word without its quoting, and its place in the input.
+/// A word with its quoting removed (`text`), and the slice of the input that it came from (`at`).
 #[derive(Clone, Debug)]
 pub(super) struct Word<'a> {
     pub at: &'a str,
@@ -57,23 +56,23 @@ impl<'a> Word<'a> {
         texts.iter().any(|text| self.is(text))
     }
 
-    /// Parses its text, and places any fault at the word.
+    /// Parses the word's text, and points any error at the whole word.
     pub fn read<T>(&self, parse: impl FnOnce(&str) -> Parsed<'_, T>) -> Parsed<'a, T> {
         parse(&self.text).map_err(|fault| Fault::new(self.at, fault.message))
     }
 
-    /// A fault whose message starts with the word.
+    /// Returns a diagnostic whose message starts with the word.
     pub fn fault(&self, complaint: impl std::fmt::Display) -> Fault<'a> {
         Fault::new(self.at, Fault::of_word(&self.text, complaint).message)
     }
 
-    /// As [`Fault::unknown`].
+    /// Like [`Diagnostic::unknown`], for this word.
     pub fn unknown<'k>(&self, wanted: &str, known: impl Iterator<Item = &'k str>) -> Fault<'a> {
         Fault::new(self.at, Fault::unknown(&self.text, wanted, known).message)
     }
 }
 
-/// `AS:N`, a well-known name, or all 32 bits as one number.
+/// Parses `AS:N`, a well-known name, or all 32 bits as one number.
 pub(super) fn parse_community(text: &str) -> Parsed<'_, u32> {
     match values::starts_with_digit(text) && !text.contains(':') {
         true => values::parse_number(text, "a community", u32::MAX),

@@ -1,4 +1,4 @@
-//! A rule in the forms that both programs send faithfully. An error is what neither can express.
+//! Rewrites a rule into forms that both programs send correctly. Errors name what neither supports.
 
 use floodwall_flowspec::{
     Component, ExtendedCommunity, Flow, IpVersion, Nlri, RuleAttributes, Term,
@@ -6,7 +6,7 @@ use floodwall_flowspec::{
 
 use crate::dialect::assembly::legal_form;
 
-/// The same match, with no term that is a constant or that has a value too large for its field.
+/// Returns an equivalent flow with no constant terms and no values too large for their fields.
 pub(in crate::dialect) fn plain_flow(nlri: &Nlri) -> Result<Flow, String> {
     let mut flow = nlri.to_flow();
     if let Some(code) = nlri.unknown_type() {
@@ -68,7 +68,7 @@ fn plain_terms(component: Component, version: IpVersion, terms: &[Term]) -> Vec<
     }
 }
 
-/// Whether a term always holds or never does, if its form alone says so.
+/// Returns a term's result if its operator and value make it the same for every packet.
 fn constant(component: Component, term: &Term, max: u64) -> Option<bool> {
     let has = |bit| term.operator & bit != 0;
     match term.operator {
@@ -81,9 +81,10 @@ fn constant(component: Component, term: &Term, max: u64) -> Option<bool> {
     }
 }
 
-/// Leaving the component out would not do: it may also ask for a transport header.
+/// Returns terms that are always or never true. Omitting the component would not be the same,
+/// because it may also require a transport header.
 fn constant_list(component: Component, holds: bool) -> Vec<Term> {
-    // SYN, and "is a fragment": both versions of IP have it.
+    // This bit is SYN or "is a fragment", and exists in both IP versions.
     const BIT: u64 = 2;
     match (component.is_bitmask(), holds) {
         (true, true) => vec![Term::or(0, BIT), Term::or(Term::NOT, BIT)],
@@ -93,7 +94,7 @@ fn constant_list(component: Component, holds: bool) -> Vec<Term> {
     }
 }
 
-/// The extended communities, each once and in a form that may be sent.
+/// Returns the extended communities, sorted, without duplicates and each in its legal form.
 pub(in crate::dialect) fn plain_communities(
     attributes: &RuleAttributes,
 ) -> Result<Vec<ExtendedCommunity>, String> {
@@ -111,7 +112,7 @@ pub(in crate::dialect) fn plain_communities(
     Ok(communities)
 }
 
-/// The standard and the large communities in numbers, each kind after its keyword, if it has any.
+/// Formats the standard and the large communities, with the keyword of each kind that is present.
 pub(in crate::dialect) fn community_texts(
     attributes: &RuleAttributes,
 ) -> impl Iterator<Item = (&'static str, Vec<String>)> {
@@ -126,7 +127,7 @@ pub(in crate::dialect) fn community_texts(
     kinds.into_iter().filter(|(_, texts)| !texts.is_empty())
 }
 
-/// The word after `action`, unless neither bit is set.
+/// Returns the value of the `action` keyword, or `None` if neither bit is set.
 pub(in crate::dialect) fn traffic_word(sample: bool, continues: bool) -> Option<&'static str> {
     match (sample, continues) {
         (true, true) => Some("sample-terminal"),

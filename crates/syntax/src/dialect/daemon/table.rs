@@ -1,4 +1,4 @@
-//! The rules that are left after a run of commands that add, replace and remove them.
+//! Tracks the rules that remain after a sequence of commands that add, replace and remove them.
 
 use std::collections::HashMap;
 

@@ -1,4 +1,4 @@
-//! The operators and names that both programs have.
+//! Parses and prints the operators and value names that GoBGP and ExaBGP share.
 
 use floodwall_flowspec::{Component, Term};
 
@@ -7,7 +7,7 @@ use crate::names::{COMPARISONS, Named, Names};
 
 pub(in crate::dialect) const FRAGMENTS: Names = Names(&[&[("not-a-fragment", 0)], FRAGMENT_BITS]);
 
-/// Of two that start alike, the longer comes first.
+/// The bitmask operators. Longer signs come before their prefixes, so the first match is right.
 const BIT_TESTS: &Named<u8> = &[
     ("!=", Term::NOT | Term::ALL),
     ("=!", Term::NOT | Term::ALL),
@@ -15,7 +15,7 @@ const BIT_TESTS: &Named<u8> = &[
     ("!", Term::NOT),
 ];
 
-/// The signs of a component's operators, and the operator that needs none.
+/// Returns the signs of a component's operators, and the operator that is written without one.
 fn signs(component: Component) -> (&'static Named<u8>, u8) {
     match component.is_bitmask() {
         true => (BIT_TESTS, 0),
@@ -23,7 +23,7 @@ fn signs(component: Component) -> (&'static Named<u8>, u8) {
     }
 }
 
-/// The operator that a term starts with, and the rest of it.
+/// Splits a term into its leading operator and the rest.
 pub(in crate::dialect) fn split_operator(term: &str, component: Component) -> (u8, &str) {
     let (signs, bare) = signs(component);
     (signs.iter())
@@ -31,27 +31,27 @@ pub(in crate::dialect) fn split_operator(term: &str, component: Component) -> (u
         .unwrap_or((bare, term))
 }
 
-/// How both write the operator of a term that is not a constant.
+/// Returns the sign for the operator of a term that is not constant.
 fn sign_of(term: &Term, component: Component) -> &'static str {
     let (signs, bare) = signs(component);
     let is_its = |(_, operator): &&(&str, u8)| *operator == term.operator && *operator != bare;
     signs.iter().find(is_its).map_or("", |(sign, _)| sign)
 }
 
-/// The names of the bits of `mask`, joined. `None` if one of them has no name.
+/// Joins the names of the bits in `mask`. Returns `None` if a bit has no name.
 pub(in crate::dialect) fn bit_names(names: Names, mask: u64, joint: &str) -> Option<String> {
     let bits = (0..u64::BITS).map(|index| mask & 1 << index);
     let named = bits.filter(|&bit| bit != 0).map(|bit| names.name(bit));
     Some(named.collect::<Option<Vec<_>>>()?.join(joint))
 }
 
-/// The keyword of a list; `label` is that of the flow label.
+/// Returns a component's keyword. The two programs differ on the flow label, so `label` gives it.
 pub(in crate::dialect) fn list_word(component: Component, label: &'static str) -> &'static str {
     let found = super::LISTS.iter().find(|(_, list)| *list == component);
     found.map_or(label, |(word, _)| word)
 }
 
-/// Plain terms, with spaces for OR. `flags` writes a mask of TCP's flags, if it can.
+/// Formats normalised terms, with spaces for OR. `flags` formats a mask of TCP flags, if it can.
 pub(in crate::dialect) fn terms_text(
     component: Component,
     terms: &[Term],

@@ -1,4 +1,4 @@
-//! Reading the values of actions and extended communities.
+//! Parses the values of ExaBGP's actions and extended communities.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -14,7 +14,7 @@ use crate::text::values::{
     without_0x,
 };
 
-/// ExaBGP lowers any rate to this.
+/// ExaBGP lowers any higher rate to this.
 pub(super) const MAX_RATE: f64 = 1e12;
 
 pub(super) fn parse_rate<'a>(
@@ -75,7 +75,7 @@ pub(super) fn parse_redirect<'a>(
     Ok((Meaning::RedirectVrf(target).into(), None))
 }
 
-/// `[non-]transitive:DIRECTION:AS:GROUP`
+/// Parses `[non-]transitive:DIRECTION:AS:GROUP`.
 pub(super) fn parse_interface_set<'a>(
     text: &'a str,
     draft: &mut Draft<'a>,
@@ -96,7 +96,7 @@ pub(super) fn parse_interface_set<'a>(
     Ok(ExtendedCommunity::Short(octets.to_be_bytes()))
 }
 
-/// Reads the values of `extended-community`. Later releases also write actions among them.
+/// Reads the values of `extended-community`. Later ExaBGP releases also write actions there.
 pub(super) fn parse_extended<'a>(mut rest: Rest<'_, 'a>, draft: &mut Draft<'a>) -> Parsed<'a, ()> {
     while let Some(word) = rest.take() {
         let (kind, value) = word
@@ -153,7 +153,7 @@ fn parse_raw<'a>(text: &'a str, draft: &mut Draft<'a>) -> Parsed<'a, ExtendedCom
     Ok(legal)
 }
 
-/// The numbers of a target or origin. `is_wide`, or an `L` after the AS, asks for an AS of four octets.
+/// Parses a route target or origin. `is_wide`, or an `L` after the AS, selects a 4-octet AS.
 fn parse_pair<'a>(text: &'a str, is_wide: bool, draft: &mut Draft<'a>) -> Parsed<'a, RouteTarget> {
     let (owner, number) = (text.split_once(':'))
         .ok_or_else(|| Fault::of_word(text, "is not of the form AS:N or IPV4:N"))?;

@@ -1,4 +1,4 @@
-//! One line of the text API.
+//! Parses one command of ExaBGP's text API.
 
 use std::net::IpAddr;
 
@@ -12,42 +12,42 @@ use crate::dialect::tokens::Tokens;
 use crate::error::{Error, Errors, Fault, Parsed, Warnings, printable};
 use crate::text::values::{parse_address, parse_number};
 
-/// What a line of ExaBGP's text API asks for.
+/// One command of ExaBGP's text API.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
     /// Add a rule, or replace its actions.
     Announce {
         /// The rule.
         rule: Rule,
-        /// Whom it is for: all that fit one of these, or everyone if there are none.
+        /// The command is for neighbours that match any of these, or for all if there are none.
         neighbors: Vec<Neighbor>,
-        /// What was read, but perhaps not as its sender meant.
+        /// Warnings about parts of the command that may not mean what the sender intended.
         warnings: Warnings,
     },
     /// Remove a rule, whatever its actions are.
     Withdraw {
         /// What the rule matches.
         nlri: Nlri,
-        /// As in `Announce`.
+        /// The neighbours that the command is for, as in `Announce`.
         neighbors: Vec<Neighbor>,
-        /// As in `Announce`.
+        /// Warnings about the command, as in `Announce`.
         warnings: Warnings,
     },
     /// An empty line, or a comment.
     Nothing,
-    /// Announce or withdraw a route that is no flow rule.
+    /// Announce or withdraw a route that is not a flow rule.
     Unicast,
-    /// Anything else, by its first word or two in lower case: `version`, `announce eor`. Safe to print.
+    /// Any other command, as its first word or two: `announce eor`. Lower case and safe to print.
     Other(String),
 }
 
-/// What follows `neighbor` at the start of a command. A neighbour fits if all that is given holds.
+/// The `neighbor` selector at the start of a command. A neighbour must match every field given.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Neighbor {
-    /// Its address.
+    /// The neighbour's address.
     pub address: IpAddr,
-    /// Its AS.
+    /// The neighbour's AS.
     pub peer_as: Option<u32>,
     /// Our AS.
     pub local_as: Option<u32>,
@@ -184,7 +184,7 @@ fn parse_neighbors<'a>(rest: &mut Rest<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
                 "local-as" => neighbor.local_as = asn()?,
                 "local-ip" => neighbor.local_ip = Some(parse_address(value)?),
                 "router-id" => neighbor.router_id = Some(parse_address(value)?),
-                // What every session has that is not split by family.
+                // `in-open` matches every session that is not split by address family.
                 _ if value.eq_ignore_ascii_case("in-open") => {}
                 _ => return Err(filter.fault("is supported only as `family-allowed in-open`")),
             }

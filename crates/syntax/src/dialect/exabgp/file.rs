@@ -1,4 +1,4 @@
-//! Taking the flow routes out of a configuration, or out of a list of API commands.
+//! Finds the flow routes in an ExaBGP configuration, or in a file of API commands.
 
 use std::cell::OnceCell;
 use std::collections::HashSet;
@@ -13,7 +13,7 @@ use crate::dialect::daemon::{Draft, Table, Word};
 use crate::dialect::tokens::Tokens;
 use crate::error::{Fault, Parsed};
 
-/// The commands that change no route. Any other stray line may be the rest of a rule.
+/// Commands that change no flow route. Any other is an error: it may be the rest of a broken rule.
 const HARMLESS: &[&str] = &[
     "announce eor",
     "announce route-refresh",
@@ -61,7 +61,7 @@ struct Reader<'a, 'r> {
     source: &'a str,
     tokens: Tokens<'a>,
     table: Table<'a>,
-    /// The names of the templates that are used.
+    /// The template names that appear after `inherit`, collected on first use.
     inherited: OnceCell<HashSet<&'a str>>,
     report: &'r mut Report<'a>,
 }
@@ -83,7 +83,7 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    /// After a fault, skips what is left of the statement.
+    /// Reads one statement. After an error, skips the rest of it.
     fn statement(&mut self, block: Block) -> Parsed<'a, ()> {
         let is_top = block == Block::Top;
         let words = gather(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;

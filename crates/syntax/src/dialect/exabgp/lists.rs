@@ -1,4 +1,4 @@
-//! Reading the terms of a component, with ExaBGP's names for their values.
+//! Parses the terms of a component, with ExaBGP's names for their values.
 
 use floodwall_flowspec::{Component, IpVersion, Term};
 
@@ -77,7 +77,7 @@ pub(super) fn parse_terms<'a>(
     Ok(())
 }
 
-/// `true` and `false` are operators, which a number follows.
+/// Splits off a leading `true` or `false`. In ExaBGP these are operators, followed by a number.
 fn split_constant(text: &str, component: Component) -> Option<(u8, &str)> {
     let digits = text.trim_start_matches(|next: char| next.is_ascii_alphabetic());
     let operator = find_name(CONSTANTS, &text[..text.len() - digits.len()])?;

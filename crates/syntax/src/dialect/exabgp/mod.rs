@@ -1,4 +1,4 @@
-//! ExaBGP's configuration, and the commands of its text API.
+//! The ExaBGP dialect: its configuration file, and the commands of its text API.
 //!
 //! ```
 //! use floodwall_syntax::exabgp::{Command, parse_command};

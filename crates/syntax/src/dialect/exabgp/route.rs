@@ -1,4 +1,4 @@
-//! Reading one flow route, in braces or flat.
+//! Parses one ExaBGP flow route, either in braces or flat (on one line, without braces).
 
 use floodwall_flowspec::{Component, ExtendedCommunity, IpVersion, Meaning};
 
@@ -77,7 +77,7 @@ impl Keyword {
         })
     }
 
-    /// The block in which it stands.
+    /// Returns the name of the block that this keyword belongs in.
     fn block(self) -> &'static str {
         match self {
             Self::Distinguisher | Self::NextHop => "route",
@@ -88,7 +88,7 @@ impl Keyword {
     }
 }
 
-/// Whether `words` are a flat route, wherever they stand.
+/// Returns whether `words` look like a flat route, whichever block they are in.
 pub(super) fn is_flat(words: &[Word<'_>]) -> bool {
     let is_lead = |word: &&Word<'_>| word.is_any(&["announce", "ipv4", "ipv6"]);
     let mut words = words.iter().skip_while(is_lead);
@@ -100,8 +100,8 @@ pub(super) fn is_flat(words: &[Word<'_>]) -> bool {
             .any(|keyword| keyword.block() == "match")
 }
 
-/// Reads `flow route` with no braces. With a `version` it is the later `ipv4 flow`, which also keeps
-/// every action.
+/// Reads a flat route. `version` is given for the newer `ipv4 flow` form, which keeps every action,
+/// and not for `flow route`, which keeps only the first.
 pub(super) fn parse_flat<'a>(
     mut rest: Rest<'_, 'a>,
     version: Option<IpVersion>,
@@ -140,7 +140,7 @@ impl<'a> Route<'a> {
         while !tokens.eat("}") {
             let words = gather(tokens, false)?;
             let (end, mut rest) = (tokens.peek(), Rest(&words));
-            // ExaFS leaves this where an IPv6 rule has no fragment component.
+            // ExaFS writes `None` where an IPv6 rule has no fragment component.
             if name == "match" && rest.0.first().is_some_and(|word| word.at == "None") {
                 rest.take();
             }
@@ -241,7 +241,8 @@ impl<'a> Route<'a> {
         }
     }
 
-    /// Reads a clause that fills a path attribute. Unless it merges them, ExaBGP keeps the first.
+    /// Reads a clause that sets a path attribute. ExaBGP ignores a second one unless it merges
+    /// them.
     fn attribute(
         &mut self,
         keyword: Keyword,

@@ -1,10 +1,10 @@
-//! Gathering the words of a statement, and taking values from them.
+//! Collects the words of an ExaBGP statement, and takes values from them.
 
 use crate::dialect::daemon::{MAX_COMMAND, Word};
 use crate::dialect::tokens::Tokens;
 use crate::error::{Fault, Parsed};
 
-/// The words up to the next `;` or brace, and with `one_line` no further than the line goes.
+/// Takes the words up to the next `;` or brace. With `one_line`, also stops at the end of the line.
 ///
 /// Brackets count as words. Commas and backslashes are left out.
 pub(super) fn gather<'a>(tokens: &mut Tokens<'a>, one_line: bool) -> Parsed<'a, Vec<Word<'a>>> {
@@ -49,7 +49,7 @@ impl<'w, 'a> Rest<'w, 'a> {
         self.take().ok_or_else(|| keyword.fault("needs a value"))
     }
 
-    /// One value, or those between brackets.
+    /// Takes one value, or a list of values in brackets.
     pub fn values_of(&mut self, keyword: &Word<'a>) -> Parsed<'a, &'w [Word<'a>]> {
         let first = self.value_of(keyword)?;
         if !first.is("[") {
@@ -61,7 +61,7 @@ impl<'w, 'a> Rest<'w, 'a> {
             .split_at(end.ok_or_else(|| first.fault("is never closed"))?);
         self.0 = &rest[1..];
         match values {
-            // ExaBGP leaves the component out, and so matches more.
+            // ExaBGP would omit the component, and so match more packets.
             [] => Err(keyword.fault("has an empty list")),
             _ => Ok(values),
         }

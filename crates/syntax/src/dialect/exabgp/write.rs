@@ -1,4 +1,4 @@
-//! Writing an API command for each rule, in braces, since the flat form keeps only one action.
+//! Writes one ExaBGP command for each rule, in braces, since the flat form keeps only one action.
 
 use floodwall_flowspec::{
     ExtendedCommunity, Flow, IpTarget, IpVersion, Meaning, RouteTarget, Rule, RuleAttributes,
@@ -12,7 +12,7 @@ use crate::dialect::daemon::{
 };
 use crate::dialect::translation::{shorten_label, write_keeping_order};
 
-/// What a BGP message of 4,096 octets leaves for a rule and its communities.
+/// The room for a rule and its communities in a BGP message of 4,096 octets.
 const MAX_OCTETS: usize = 4000;
 
 pub(in crate::dialect) fn write(rules: &[Rule], out: &mut Output<'_>) {
@@ -123,8 +123,9 @@ fn write_then(
     Ok(())
 }
 
-/// ExaBGP 4.2 decodes even a community in hex, by the low half of its type. It then fails on a
-/// redirect to a 4-octet AS and on a rate that is not finite, and rewrites MAC mobility.
+/// Returns whether ExaBGP 4.2 passes a hex community on unchanged. It decodes one by the low half
+/// of its type, fails on a redirect to a 4-octet AS or a non-finite rate, and rewrites MAC
+/// mobility.
 fn survives_in_hex(community: ExtendedCommunity) -> bool {
     match *community.as_bytes() {
         [kind, 0x06, _, _, a, b, c, d] if kind & 0x0f == 0 => {
@@ -135,7 +136,7 @@ fn survives_in_hex(community: ExtendedCommunity) -> bool {
     }
 }
 
-/// Whether ExaBGP gives `AS:N` this very type.
+/// Returns whether ExaBGP encodes this target's `AS:N` with the same type.
 fn is_plain(target: RouteTarget) -> bool {
     matches!(
         target,
@@ -143,7 +144,7 @@ fn is_plain(target: RouteTarget) -> bool {
     )
 }
 
-/// The words for which ExaBGP sends exactly this community, if there are any.
+/// Returns the action for which ExaBGP sends exactly this community, if there is one.
 fn action_text(community: ExtendedCommunity) -> Option<String> {
     Some(
         match community

@@ -1,4 +1,4 @@
-//! FastNetMon's rules in JSON: alone, in an array, or in what it gives a callback script.
+//! The FastNetMon dialect: JSON rules, alone, in an array, or in the input of a callback script.
 
 mod read;
 mod write;
@@ -9,7 +9,7 @@ use super::tokens::{Grammar, Kind, Tokens};
 pub(super) use read::read;
 pub(super) use write::write;
 
-/// Our own tokens rather than a JSON library's, which take no typographic quotes or no-break spaces.
+/// We tokenise the JSON ourselves, as JSON libraries refuse curly quotes and no-break spaces.
 const GRAMMAR: Grammar = Grammar {
     marks: &["{", "}", "[", "]", ",", ":"],
     block_comments: false,
@@ -39,7 +39,7 @@ const PROTOCOLS: &str = "hopopt icmp igmp ggp ipv4 st tcp cbt egp igp bbn_rcc_mo
     snp compaq_peer ipx_in_ip vrrp pgm unknown_114 l2tp ddx iatp stp srp uti smp sm_deprecated ptp \
     isisoveripv4 fire crtp crudp sscopmce iplt sps pipe sctp";
 
-/// Whether a key of FastNetMon's comes before any of our own JSON.
+/// Returns whether one of FastNetMon's keys comes before any key of our own JSON dialect.
 pub(super) fn recognises(source: &str) -> bool {
     const OURS: [&str; 3] = ["nlri", "rule", "family"];
     const THEIRS: [&str; 5] = [

@@ -1,4 +1,4 @@
-//! Reading FastNetMon's objects, with the meaning that it gives them on the wire.
+//! Reads FastNetMon's JSON objects as the rules that FastNetMon would announce for them.
 
 use floodwall_flowspec::{
     Component, Flow, IpTarget, IpVersion, Meaning, Prefix, RouteTarget, RuleAttributes, Term,
@@ -25,7 +25,7 @@ const OTHER_KEYS: [&str; 6] = [
     "uuid",
 ];
 
-/// What FastNetMon matches in its own traffic, and leaves out of what it announces.
+/// Keys that FastNetMon matches in its own traffic analysis, but omits from what it announces.
 const NOT_FLOWSPEC: [&str; 7] = [
     "agent_addresses",
     "destination_asns",
@@ -36,7 +36,7 @@ const NOT_FLOWSPEC: [&str; 7] = [
     "vlans",
 ];
 
-/// An object's keys, each with the tokens from its value on.
+/// A JSON object: each key, with a tokeniser positioned at its value.
 struct Object<'a> {
     at: &'a str,
     members: Vec<(&'a str, Tokens<'a>)>,
@@ -80,7 +80,7 @@ impl<'a> Object<'a> {
     }
 }
 
-/// Reads with `item` what stands between two brackets and is parted by commas.
+/// Calls `item` for each comma-separated element between the brackets `open` and `close`.
 fn items<'a>(
     tokens: &mut Tokens<'a>,
     [open, close]: [&str; 2],
@@ -132,7 +132,7 @@ pub(in crate::dialect) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
     report.check(tokens.finish().and(outcome));
 }
 
-/// A rule, or a callback's object. The error is in the JSON itself; others go to the report.
+/// Reads a rule or a callback's object. Returns JSON syntax errors; others go to the report.
 fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut Report<'a>) -> Parsed<'a, ()> {
     let object = Object::read(tokens)?;
     let Some(mut rules) = object.get("flow_spec_rules") else {
@@ -209,7 +209,7 @@ fn add_member<'a>(
     Ok(())
 }
 
-/// Some writers of JSON put a backslash before each slash.
+/// Parses a prefix, allowing for JSON writers that put a backslash before each slash.
 fn prefix(word: &str) -> Parsed<'_, Prefix> {
     parse_prefix(&word.replace("\\/", "/")).map_err(|fault| Fault::new(word, fault.message))
 }

@@ -1,4 +1,4 @@
-//! Rules as FastNetMon takes them: an object each, here one a line.
+//! Writes rules as FastNetMon's JSON objects, one a line.
 
 use floodwall_flowspec::{
     Actions, Component, Flow, IpTarget, IpVersion, Meaning, Redirect, RouteTarget, Rule, Term,
@@ -51,7 +51,8 @@ fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Lack> {
                 let words: Vec<_> = values.iter().map(u32::to_string).collect();
                 (words.join(","), 3)
             }
-            // A release that does not know a key ignores it, and would announce a wider rule.
+            // A FastNetMon release ignores keys that it does not know, and would announce a wider
+            // rule.
             _ => return Err(format!("`{component}`")),
         };
         octets += 1 + term_size * terms.len();

@@ -1,4 +1,4 @@
-//! GoBGP's command lines, alone or in a shell script.
+//! The GoBGP dialect: `gobgp` command lines, alone or in a shell script.
 
 mod route;
 mod shell;
@@ -30,7 +30,7 @@ const FAMILIES: &Named<Family> = &[
     ("flowvpn6", Family::VpnFlow6),
 ];
 
-/// The flags of TCP, a letter each.
+/// GoBGP's letters for the TCP flags.
 const FLAGS: Names = Names(&[&[
     ("F", 0x01),
     ("S", 0x02),
@@ -42,7 +42,7 @@ const FLAGS: Names = Names(&[&[
     ("C", 0x80),
 ]]);
 
-/// The client's options, other than the family, that take a value and that take none.
+/// The client's options that take a value, other than the family. `SWITCHES` take none.
 const VALUED_OPTIONS: &[&str] = &["-u", "--host", "-p", "--port", "--target", "--tls-ca-file"];
 const SWITCHES: &[&str] = &["-d", "--debug", "-j", "--json", "-q", "--quiet", "--tls"];
 
@@ -90,7 +90,7 @@ struct Script<'a> {
     follows_rule: bool,
 }
 
-/// A command that changes a table of GoBGP's.
+/// A `rib add` or `rib del` command.
 struct Change<'w, 'a> {
     family: Option<Word<'a>>,
     vrf: Option<&'w Word<'a>>,
@@ -205,7 +205,7 @@ fn hidden(at: &str) -> Fault<'_> {
     Fault::new(at, message)
 }
 
-/// Whatever comes before `global rib` is taken to start the client, as `sudo` or a prompt does.
+/// Finds a `rib add` or `rib del`. Words before it, such as `sudo` or a prompt, are ignored.
 fn find_change<'w, 'a>(words: &'w [Word<'a>]) -> Option<Change<'w, 'a>> {
     let (mut family, mut plain, mut words) = (None, Vec::new(), words.iter());
     while let Some(word) = words.next() {

@@ -1,4 +1,4 @@
-//! Reading what follows `add` or `del`.
+//! Parses the arguments that follow GoBGP's `add` or `del`.
 
 use floodwall_flowspec::{
     Component, ExtendedCommunity, Family, IpVersion, Meaning, RouteDistinguisher, RouteTarget, Term,
@@ -80,11 +80,11 @@ fn unknown<'a>(word: &Word<'a>) -> Fault<'a> {
     )
 }
 
-/// Whether a command is really the rest of a rule whose line lacks its backslash.
+/// Returns whether a command is really the rest of a rule whose line lacks its backslash.
 pub(super) fn continues(words: &[Word<'_>]) -> bool {
     let is_prefix = |word: &Word<'_>| starts_with_digit(&word.text) || word.text.contains(':');
     words.first().is_some_and(|first| match keyword(first) {
-        // The shell has a `source` of its own.
+        // `source` is also a shell command.
         Some(Keyword::Source) => words.get(1).is_some_and(is_prefix),
         Some(_) => true,
         None => first
@@ -136,7 +136,7 @@ pub(super) fn parse<'a>(
     Ok(draft)
 }
 
-/// Returns how many of the values it took.
+/// Reads one keyword and its values. Returns how many of the values it consumed.
 fn parse_clause<'a>(
     keyword: Keyword,
     word: &Word<'a>,
@@ -266,7 +266,7 @@ fn parse_rate<'a>(values: &[&Word<'a>], draft: &mut Draft<'a>) -> Parsed<'a, usi
     Ok(used)
 }
 
-/// A space or a comma is OR, and `&` is AND, within an argument or between two.
+/// Reads terms. A space or comma is OR and `&` is AND, within an argument or between two.
 fn parse_list<'a>(
     component: Component,
     values: &[&Word<'a>],

@@ -1,4 +1,4 @@
-//! Cutting a shell script into commands and their words. Nothing is expanded or run.
+//! Splits a shell script into commands and their words. Nothing is expanded or run.
 
 use std::borrow::Cow;
 
@@ -7,25 +7,25 @@ use crate::dialect::tokens::closing_quotes;
 use crate::encoding::{is_line_break, is_space, lines};
 use crate::error::{Fault, Parsed, offset_in};
 
-/// A simple command.
+/// One simple command, in the shell's sense.
 #[derive(Default)]
 pub(super) struct Command<'a> {
     pub words: Vec<Word<'a>>,
-    /// The `&&` or `||` before it.
+    /// The `&&` or `||` before the command.
     pub condition: Option<&'a str>,
-    /// The comment that ends its line.
+    /// The comment at the end of the command's line.
     pub comment: Option<&'a str>,
-    /// The first thing in it that a shell would not pass on as it is written.
+    /// The first part that a shell would not pass on as written. It is an error in a rule.
     pub doubt: Option<Fault<'a>>,
-    /// The here-documents that follow its line.
+    /// The here-documents that follow the command's line.
     pub document: &'a str,
 }
 
-/// The commands of a script. A fault ends them.
+/// An iterator over the commands of a script, which ends after the first error.
 pub(super) struct Shell<'a> {
     rest: &'a str,
     condition: Option<&'a str>,
-    /// What ends each here-document that this line has begun.
+    /// The delimiter of each here-document that the current line has begun.
     delimiters: Vec<Cow<'a, str>>,
 }
 
@@ -37,12 +37,12 @@ fn is_blank(next: char) -> bool {
     is_space(next) && !is_line_break(next)
 }
 
-/// What follows the line break at the start of `text`.
+/// Returns the text after a leading line break, if there is one.
 fn after_break(text: &str) -> Option<&str> {
     (text.strip_prefix("\r\n")).or_else(|| text.strip_prefix(is_line_break))
 }
 
-/// What follows a backslash that ends its line. Spaces after it cannot be seen, so do not count.
+/// Returns the text after a backslash that ends its line. Invisible trailing spaces are ignored.
 fn after_continuation(text: &str) -> Option<&str> {
     after_break(text.strip_prefix('\\')?.trim_start_matches(is_blank))
 }
@@ -108,7 +108,7 @@ impl<'a> Shell<'a> {
         }
     }
 
-    /// Only 1 and 2 count as descriptors: `80>90` is a slip in a list of ports.
+    /// Only 1 and 2 count as file descriptors, since `80>90` is a typo in a list of ports.
     fn starts_redirection(&self) -> bool {
         self.rest.starts_with(['<', '>'])
             || ["1>", "2>", "&>"]
@@ -116,7 +116,7 @@ impl<'a> Shell<'a> {
                 .any(|sign| self.rest.starts_with(sign))
     }
 
-    /// Returns its sign.
+    /// Consumes a redirection and its target, and returns its operator.
     fn redirection(&mut self, command: &mut Command<'a>) -> Parsed<'a, &'a str> {
         let signs = self.rest[1..].trim_start_matches(['<', '>', '&']);
         let sign = self.take(self.rest.len() - signs.len());
@@ -231,7 +231,7 @@ fn cut_short(sign: &str) -> Fault<'_> {
     )
 }
 
-/// The first line of `text` that names `rib` and then `match`, and is no comment.
+/// Returns the first line of `text` that has `rib` and then `match` outside a comment.
 pub(super) fn find_flow_line(text: &str) -> Option<&str> {
     lines(text).find(|line| {
         let code = line.split('#').next().unwrap_or(line);

@@ -1,4 +1,4 @@
-//! Writing a command line for each rule.
+//! Writes one `gobgp` command line for each rule.
 
 use std::net::IpAddr;
 
@@ -11,7 +11,7 @@ use crate::dialect::daemon::{
 };
 use crate::dialect::translation::{shorten_label, write_keeping_order};
 
-/// GoBGP 3.10 corrupts a rule that takes more octets than this, with its length.
+/// GoBGP 3.10 corrupts a rule that takes more octets than this, including its length field.
 const MAX_OCTETS: usize = 239;
 
 pub(in crate::dialect) fn write(rules: &[Rule], out: &mut Output<'_>) {
@@ -44,7 +44,7 @@ fn write_rule(rule: &Rule, out: &mut Output<'_>) -> Result<Flow, String> {
             _ => actions.extend(action_text(community)?),
         }
     }
-    // Those that are left of one kind agree, and differ only in a rate's informational AS.
+    // Any rates that remain are equal, and differ only in their informational AS.
     actions
         .dedup_by(|next, first| next.starts_with("rate-limit") && first.starts_with("rate-limit"));
     match actions.is_empty() {

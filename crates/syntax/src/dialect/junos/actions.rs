@@ -1,4 +1,4 @@
-//! What a flow route does, and the communities that it names.
+//! Parses the `then` section of a Junos flow route, and the members of named communities.
 
 use floodwall_flowspec::{IpTarget, Meaning, RouteTarget, RuleAttributes};
 
@@ -12,7 +12,7 @@ use crate::text::values::{
     parse_address, parse_community, parse_large_community, parse_number, parse_route_target,
 };
 
-/// In bits a second.
+/// The highest rate that Junos accepts, in bits a second.
 pub(super) const MAX_RATE: f64 = 1e12;
 
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ const ACTIONS: [(&str, Action); 9] = [
     ("sample", Action::Sample),
 ];
 
-/// The actions, and the name of the community if there is one. `None` once errors are reported.
+/// Returns the actions and the name of the community, if any, or `None` after reporting errors.
 pub(super) fn read<'a>(
     leaves: &[Leaf<'a>],
     report: &mut Report<'a>,
@@ -96,7 +96,7 @@ pub(super) fn read<'a>(
     is_sound.then_some((attributes, value(Action::Community)))
 }
 
-/// Junos counts bits, and the wire bytes.
+/// Parses a rate in bits a second, and converts it to the bytes a second that BGP carries.
 fn rate(word: &str) -> Parsed<'_, Meaning> {
     let scales = [(['k', 'K'], 1e3), (['m', 'M'], 1e6), (['g', 'G'], 1e9)];
     let scaled = |(letters, scale)| Some((word.strip_suffix::<[char; 2]>(letters)?, scale));
@@ -122,7 +122,7 @@ fn instance(word: &str) -> Parsed<'_, Meaning> {
     target(numbers).map(Meaning::RedirectVrf)
 }
 
-/// `AS:N` or `IPV4:N`. An `L` after the AS gives it four octets.
+/// Parses `AS:N` or `IPV4:N`. An `L` after the AS selects a 4-octet AS.
 pub(super) fn target(word: &str) -> Parsed<'_, RouteTarget> {
     match word.split_once("L:").or_else(|| word.split_once("l:")) {
         Some((asn, number)) => Ok(RouteTarget::As4(
@@ -133,7 +133,7 @@ pub(super) fn target(word: &str) -> Parsed<'_, RouteTarget> {
     }
 }
 
-/// One member of a named community.
+/// Parses one member of a named community.
 pub(super) fn member(word: &str) -> Parsed<'_, RuleAttributes> {
     let mut tags = RuleAttributes::default();
     let (kind, rest) = word.split_once(':').unwrap_or_default();

@@ -1,4 +1,4 @@
-//! The statements that make up flow routes, gathered by name from wherever they stand.
+//! Groups Junos statements by flow route, wherever they appear, and builds a rule from each route.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,7 +10,7 @@ use crate::dialect::Report;
 use crate::dialect::assembly::{add_communities, assemble};
 use crate::error::{Fault, Parsed};
 
-/// No rule has room for as many values.
+/// The most values kept for one route. No rule has room for this many.
 const MAX_LEAVES: usize = 4096;
 /// The most words in a path that can lead to a part of a flow route.
 const MAX_DEPTH: usize = 12;
@@ -30,7 +30,7 @@ const FLOW_OPTIONS: [&str; 9] = [
     "validation",
 ];
 
-/// One value of a statement. A list is a leaf for each.
+/// One value of a statement. A list gives one leaf for each of its values.
 #[derive(Clone, Copy)]
 pub(super) struct Leaf<'a> {
     /// `match` or `then`; for `prefix-offset`, its prefix's keyword.
@@ -41,7 +41,7 @@ pub(super) struct Leaf<'a> {
 }
 
 struct Route<'a> {
-    /// Its path, which ends in its name.
+    /// The route's path in the configuration, which ends in its name.
     path: Vec<&'a str>,
     instance: Option<&'a str>,
     version: IpVersion,
@@ -57,12 +57,12 @@ pub(super) struct Configuration<'a> {
     instances: HashMap<&'a str, Vec<Leaf<'a>>>,
     standard_order: bool,
     interface_group: Option<&'a str>,
-    /// Each path with the last `delete` of it, which spares what is set later.
+    /// The last `delete` of each path. It does not affect values that are set later in the file.
     deleted: HashMap<String, &'a str>,
     inactive: HashSet<String>,
 }
 
-/// What follows `keywords`, if `path` starts with them.
+/// Returns the rest of `path` if it starts with `keywords`.
 fn after<'p, 'a>(path: &'p [&'a str], keywords: &[&str]) -> Option<&'p [&'a str]> {
     let (head, rest) = path.split_at_checked(keywords.len())?;
     let mut pairs = head.iter().zip(keywords);
@@ -71,7 +71,7 @@ fn after<'p, 'a>(path: &'p [&'a str], keywords: &[&str]) -> Option<&'p [&'a str]
         .then_some(rest)
 }
 
-/// The keys of `path` and of all that hold it, from the empty one on. Names keep their case.
+/// Returns a map key for every prefix of `path`, from the empty one on. Only names keep their case.
 fn keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
     let (mut keys, mut is_name) = (vec![String::new()], false);
     for word in path {
@@ -86,8 +86,8 @@ fn keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
     keys
 }
 
-/// The words of a statement's `depth` blocks are read again for each statement, and all its words
-/// for each value. So those that we keep must be few and short.
+/// Limits the number and size of a path's words. The `depth` words of the enclosing blocks are read
+/// again for each statement, and all the words for each value.
 fn check_size<'a>(path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
     if depth > MAX_DEPTH {
         let message = format!("the blocks here pass the limit of {MAX_DEPTH} words");
@@ -110,7 +110,7 @@ fn is_ipv6_table(name: &str) -> bool {
     (name.as_bytes().last_chunk::<7>()).is_some_and(|end| end.eq_ignore_ascii_case(b"inet6.0"))
 }
 
-/// Refuses a part of a flow route that stands where none is read.
+/// Refuses a part of a flow route that is somewhere other than where routes are read.
 fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
     if path
         .windows(2)
@@ -120,7 +120,7 @@ fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
                          read; for groups, use `display inheritance`";
         return Err(Fault::of_word(path[0], complaint));
     }
-    // Junos takes `flo` for `flow`, and without that line the route would be wider.
+    // Junos accepts `flo` for `flow`, and skipping such a line would make the route match more.
     let is_route =
         |words: &&[&str]| is_among(words[0], &["route"]) && is_among(words[2], &["match", "then"]);
     match path.windows(3).find(is_route) {
@@ -146,7 +146,7 @@ fn leaves<'a>(
 }
 
 impl<'a> Configuration<'a> {
-    /// Notes a statement. The first `depth` words of its `path` are those of the blocks around it.
+    /// Records a statement. The first `depth` words of `path` come from the enclosing blocks.
     pub fn set(&mut self, path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
         if let Some([name, key, values @ ..]) = after(path, &["policy-options", "community"]) {
             check_size(path, depth)?;
@@ -216,7 +216,7 @@ impl<'a> Configuration<'a> {
         &mut self.routes[index]
     }
 
-    /// Notes a `delete`, `deactivate` or `activate`, which holds for all below `path`.
+    /// Records a `delete`, `deactivate` or `activate`, which applies to everything below `path`.
     pub fn change(&mut self, verb: &'a str, path: &[&'a str]) -> Parsed<'a, ()> {
         if path.contains(&"[") && path.iter().any(|word| word.eq_ignore_ascii_case("flow")) {
             return Err(Fault::of_word(verb, "is not supported with a list"));
@@ -234,7 +234,7 @@ impl<'a> Configuration<'a> {
         Ok(())
     }
 
-    /// Those of `leaves` that are neither deleted nor inactive. `head` leads to their sections.
+    /// Returns the `leaves` that are neither deleted nor inactive. `head` is their parent's path.
     fn in_force(&self, head: &[&str], leaves: &[Leaf<'a>]) -> Vec<Leaf<'a>> {
         let mut leaves = leaves.to_vec();
         if self.deleted.is_empty() && self.inactive.is_empty() {
@@ -343,7 +343,7 @@ impl<'a> Configuration<'a> {
 /// A routing instance's distinguisher, and the targets that it exports with.
 type Vpn = (RouteDistinguisher, RuleAttributes);
 
-/// What many routes can name, worked out once. `None` where that was an error.
+/// A cache of the communities and routing instances that routes name. `None` records an error.
 #[derive(Default)]
 struct Shared<'a> {
     communities: HashMap<&'a str, Option<RuleAttributes>>,
@@ -355,7 +355,7 @@ impl<'a> Route<'a> {
         self.path[self.path.len() - 1]
     }
 
-    /// Adds the words after its name. One statement may set several keys.
+    /// Adds the words that follow the route's name. One statement may set several keys.
     fn add(&mut self, mut words: &[&'a str]) -> Parsed<'a, ()> {
         let (mut section, mut last_key) = ("", "");
         while let [key, rest @ ..] = words {

@@ -1,4 +1,4 @@
-//! What a flow route matches.
+//! Parses the `match` section of a Junos flow route.
 
 use std::collections::HashSet;
 
@@ -13,7 +13,7 @@ use crate::error::{Fault, Parsed};
 use crate::names::look_up;
 use crate::text::values::{parse_number, parse_prefix, starts_with_digit};
 
-/// `None` once its errors are reported.
+/// Returns the route's flow, or `None` after reporting errors.
 pub(super) fn read<'a>(
     leaves: &[Leaf<'a>],
     version: IpVersion,
@@ -43,7 +43,7 @@ fn prefix_slot<'f>(flow: &'f mut Flow, keyword: &str) -> Option<&'f mut Option<P
     }
 }
 
-/// `whole` has the destination and the source as they were before any offset.
+/// Applies a `prefix-offset`. `whole` has the destination and source prefixes without offsets.
 fn add_offset<'a>(flow: &mut Flow, whole: [Option<Prefix>; 2], leaf: &Leaf<'a>) -> Parsed<'a, ()> {
     let prefix = whole[usize::from(is_among(leaf.section, &["source"]))];
     let (slot, prefix) = (prefix_slot(flow, leaf.section).zip(prefix))
@@ -124,7 +124,7 @@ fn fragment(word: &str, version: IpVersion) -> Parsed<'_, Term> {
     }
 }
 
-/// Flags joined by `&` and `|`, each perhaps after `!`.
+/// Parses TCP flags joined by `&` and `|`. Each may be negated with `!`.
 fn flags<'a>(word: &'a str, report: &mut Report<'a>) -> Parsed<'a, Vec<Term>> {
     if word.contains(['&', '|', '!']) {
         let complaint =

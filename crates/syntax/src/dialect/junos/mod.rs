@@ -1,7 +1,7 @@
-//! The flow routes of a Junos configuration, in braces or as `set` lines.
+//! The Junos dialect: the flow routes of a configuration, in braces or as `set` lines.
 //!
-//! Both forms come down to paths of words. `statements` finds the paths, `configuration` keeps
-//! those that matter, and `matches` and `actions` give a route's their meaning.
+//! Both forms reduce to paths of words. `statements` finds the paths, `configuration` groups them
+//! by route, and `matches` and `actions` parse each route's two sections.
 
 mod actions;
 mod configuration;
@@ -37,7 +37,7 @@ pub(super) fn recognises(source: &str) -> bool {
         if token.is_end() || tokens.depth() == 0 && is_among(token.text, &FOREIGN) {
             return false;
         }
-        // ExaBGP has a `flow` block too, but always has braces after these.
+        // ExaBGP has a `flow` block too, but always puts a brace after `match` and `then`.
         let is_bare = is_among(token.text, &["match", "then"]) && !tokens.peek().is("{");
         if SECTIONS.iter().any(|word| token.is(word)) || first.is("flow") && is_bare {
             return true;

@@ -1,11 +1,10 @@
-//! The names that Junos has for components and their values.
+//! The names that Junos has for the values of components.
 
 use floodwall_flowspec::{Component, IpVersion};
 
 use crate::dialect::common_names;
 use crate::names::{Named, Names};
 
-/// IPv4's own come first and IPv6's own last, so that each version has a slice.
 const CONDITIONS: &Named<Component> = &[
     ("icmp-type", Component::IcmpType),
     ("icmp-code", Component::IcmpCode),

@@ -1,4 +1,4 @@
-//! Finding each statement's whole path, from the braces around it or from its command.
+//! Finds each Junos statement's full path, from its enclosing braces or from its command.
 
 use super::configuration::Configuration;
 use super::{GRAMMAR, is_among};
@@ -6,7 +6,7 @@ use crate::dialect::Report;
 use crate::dialect::tokens::{Kind, Token, Tokens};
 use crate::error::{Fault, Parsed};
 
-/// The most words in front of a block's statements, which are read again for each.
+/// The most words in the path of a block. They are read again for each statement in it.
 const MAX_PATH: usize = 128;
 
 const CHANGES: [&str; 5] = ["set", "delete", "deactivate", "activate", "edit"];
@@ -57,7 +57,7 @@ pub(super) fn read<'a>(source: &'a str, report: &mut Report<'a>) -> Configuratio
 }
 
 impl<'a> Reader<'a> {
-    /// Adds words to the path until one that `ends` it.
+    /// Adds words to the path, up to the first token for which `ends` returns true.
     fn take_words(&mut self, ends: impl Fn(Token<'a>, usize) -> bool) {
         while !self.tokens.peek().is_end() && !ends(self.tokens.peek(), self.tokens.depth()) {
             self.path.push(self.tokens.take().text);

@@ -1,4 +1,4 @@
-//! Rules as flow routes, using only what Junos documents.
+//! Writes rules as Junos flow routes, using only what Junos documents.
 
 use floodwall_flowspec::{
     Actions, Component, Flow, IpTarget, IpVersion, Meaning, Redirect, RouteTarget, Rule,
@@ -18,10 +18,11 @@ const SECTIONS: [&[&str]; 3] = [
     &["policy-options"],
 ];
 
-/// Writes statements that stand in the last of some blocks, the first `open` of which are open.
+/// Appends statements in one of the two forms. Of their enclosing `blocks`, `open` are already
+/// open.
 type Form = fn(text: &mut String, blocks: &[&str], open: usize, groups: &[Group<'_>]);
 
-/// Statements, and the block that holds them if it has a name.
+/// The name of a block (or empty for no block), and the statements in it.
 type Group<'a> = (&'a str, &'a [String]);
 
 pub(in crate::dialect) fn write(rules: &[Rule], output: &mut Output<'_>) {
@@ -107,7 +108,8 @@ fn line(text: &mut String, depth: usize, words: &str, end: &str) {
     text.extend(std::iter::repeat_n("    ", depth).chain([words, end, "\n"]));
 }
 
-/// Junos merges routes of one name, so each rule has its own on every run: a hash (FNV-1a) of it.
+/// Names a route by the FNV-1a hash of its rule. Junos merges routes of one name, so the name must
+/// be unique and the same on every run.
 fn name(rule: &Rule) -> String {
     let attributes = &rule.attributes;
     let numbers =
@@ -160,7 +162,7 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Lack> {
             _ => {
                 let max = component.max_value(IpVersion::V4);
                 let mut ranges = ranges(&rule.nlri, component, terms, max)?;
-                // Junos keeps a value once.
+                // Junos drops duplicate values.
                 let mut seen = std::collections::BTreeSet::new();
                 ranges.retain(|&range| seen.insert(range));
                 *terms = Vec::from_iter(
@@ -188,7 +190,7 @@ fn statements(actions: &Actions) -> Result<Vec<String>, Lack> {
     }
     let mut then = Vec::from_iter(actions.drop.then(|| "discard".to_owned()));
     if let Some(rate) = actions.byte_rate.filter(|_| !actions.drop) {
-        // The fewest digits that give the same float, so that 10 Gbit/s stays a round number.
+        // Use the fewest digits that give the same float, so that 10 Gbit/s stays a round number.
         let bytes: f64 = rate.to_string().parse().unwrap_or(rate.into());
         let bits = (bytes * 8.0).round();
         if (bits / 8.0) as f32 != rate || bits > MAX_RATE {

@@ -1,10 +1,10 @@
-//! Rates as nftables' limits, which count whole bytes or packets in a second, minute or hour.
+//! Converts rates to nftables limits, which count whole bytes or packets a second, minute or hour.
 
-/// The kernel multiplies a bucket's bytes by its nanoseconds, in 64 bits.
+/// The kernel multiplies a token bucket's bytes by its nanoseconds, which must fit in 64 bits.
 const MAX_BYTE_RATE: f32 = 18e9;
-/// A packet costs a whole number of nanoseconds.
+/// The kernel rounds a packet's cost to whole nanoseconds, so higher rates are inaccurate.
 const MAX_PACKET_RATE: f32 = 1e8;
-/// A bucket that cannot hold a packet never passes one.
+/// The smallest token bucket in bytes. A bucket smaller than a packet would never pass it.
 const JUMBO_FRAME: u64 = 9000;
 
 pub(super) fn of_bytes(rate: f32) -> Result<String, String> {
@@ -21,7 +21,7 @@ pub(super) fn of_packets(rate: f32) -> Result<String, String> {
     Ok(format!("rate over {count}/{unit} burst {burst} packets"))
 }
 
-/// The count in the shortest time for which it is within a thousandth of a whole number.
+/// Returns the count and the shortest time unit in which the rate is within 0.1% of a whole number.
 fn whole(rate: f32, max: f32, things: &str) -> Result<(u64, &'static str), String> {
     let in_unit = |(seconds, unit)| {
         let exact: f64 = f64::from(rate) * seconds;

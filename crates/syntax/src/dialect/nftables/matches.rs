@@ -1,11 +1,11 @@
-//! The packets of a rule as nftables' matches. A line has no "or", so a rule may take several.
+//! Converts a rule's match to nftables expressions. These have no "or", so may need several lines.
 
 use floodwall_flowspec::{FlagSet, Fragment, IpVersion, Prefix, Ranges, Space, Transport};
 
-/// Where Linux stops looking for an IPv6 packet's protocol, though more headers follow.
+/// The AH protocol. Linux stops looking for an IPv6 packet's protocol there, though more follows.
 const AUTHENTICATION: u32 = 51;
 
-/// Matches of which one must hold. Each starts with a space, or is empty and always holds.
+/// Lines of which one must match. Each starts with a space, or is empty and always matches.
 pub(super) struct Lines(pub Vec<String>);
 
 impl Lines {
@@ -23,7 +23,7 @@ impl Lines {
         self
     }
 
-    /// `field` is one of `values`, if there is such a test.
+    /// Requires `field` to be one of `values`, if the rule tests that field.
     fn and_within(self, field: &str, values: Option<&Ranges>) -> Self {
         match values.map(Ranges::as_slice) {
             None => self,
@@ -33,12 +33,12 @@ impl Lines {
     }
 }
 
-/// The packets of `space`.
+/// Returns the lines that match the packets of `space`.
 pub(super) fn matching(space: &Space) -> Lines {
     network(space).and_one_of(&transport(space).0)
 }
 
-/// The packets that may or may not be in `space`, as an IPv6 AH hides what follows it.
+/// Returns the lines for packets that may or may not match, as an IPv6 AH hides what follows it.
 pub(super) fn undecided(space: &Space) -> Lines {
     let looks_behind = space.protocol.is_some() || !space.transports().none;
     if space.version == IpVersion::V6 && looks_behind {
@@ -61,7 +61,7 @@ fn network(space: &Space) -> Lines {
             .and_one_of(&ipv4_fragments(space));
     }
     if let Some(lengths) = &space.length {
-        // The header's field leaves out the header itself.
+        // The IPv6 payload length does not count the 40-octet header.
         let whole = lengths.without(&Ranges::between(0, 39));
         let less_header = |&(low, high)| (low - 40, high - 40);
         let payloads: Vec<_> = whole.as_slice().iter().map(less_header).collect();
@@ -131,7 +131,7 @@ fn transport(space: &Space) -> Lines {
         };
         return Lines::always().and_within("meta l4proto", protocols.as_ref());
     }
-    // Each reads the end of its header, which fails if that is cut short or in another fragment.
+    // Each test reads the end of its header, so fails if that is truncated or in another fragment.
     // The kernel reads 1, 2 or 4 aligned octets by a shortcut that lets later fragments through.
     let (icmp, icmp_end) = if ipv6 {
         ("icmpv6", "8,24")
@@ -164,7 +164,7 @@ fn transport(space: &Space) -> Lines {
     }
 }
 
-/// By their place, since `tcp flags` has only eight of the twelve.
+/// Matches TCP flags by their offset in the header, since `tcp flags` has only eight of the twelve.
 fn tcp_flags(flags: &FlagSet) -> Vec<String> {
     let tested = (0..FlagSet::BITS).filter(|&bit| depends_on(flags, bit));
     let mask: u16 = tested.map(|bit| 1 << bit).sum();
@@ -176,7 +176,7 @@ fn tcp_flags(flags: &FlagSet) -> Vec<String> {
     any_within(&format!("@th,96,16 & {mask:#x}"), &values)
 }
 
-/// Whether flipping `bit` takes some value into or out of `flags`, looking at 64 values at a time.
+/// Returns whether flipping `bit` moves any value into or out of `flags`. Tests 64 values at once.
 fn depends_on(flags: &FlagSet, bit: u32) -> bool {
     let words = flags.words();
     if let Some(bit) = bit.checked_sub(6) {
@@ -187,7 +187,7 @@ fn depends_on(flags: &FlagSet, bit: u32) -> bool {
     (words.iter()).any(|word| (word ^ word >> step) & without_bit != 0)
 }
 
-/// Sorted ranges, with those that touch made one.
+/// Merges adjacent ranges in a sorted sequence.
 fn joined(ranges: impl Iterator<Item = (u32, u32)>) -> Vec<(u32, u32)> {
     let mut joined = Vec::<(u32, u32)>::new();
     for (low, high) in ranges {
@@ -199,7 +199,7 @@ fn joined(ranges: impl Iterator<Item = (u32, u32)>) -> Vec<(u32, u32)> {
     joined
 }
 
-/// The one match for `values`, or none if there are no values.
+/// Returns one match for `values`, or none if there are no values.
 fn any_within(field: &str, values: &[(u32, u32)]) -> Vec<String> {
     Vec::from_iter((!values.is_empty()).then(|| within(field, values)))
 }

@@ -1,8 +1,8 @@
-//! Rules as a script for `nft -f`.
+//! The nftables dialect: writes rules as a script for `nft -f`.
 //!
-//! Rules that continue have their actions collected: a drop wins, and of two others of a kind the
-//! first. So each kind of action has a chain of its own, which goes down the rules until one has
-//! such an action or stops. Marks come last, so that every rule sees the packet's own DSCP.
+//! When rules continue, their actions combine: a drop wins, and otherwise the first action of each
+//! type. So each type of action has its own chain, which tries the rules in order until one has
+//! that action or stops. Marks come last, so that every rule sees the packet's original DSCP.
 
 mod limits;
 mod matches;
@@ -14,7 +14,8 @@ use super::translation::{Lack, by_precedence, plain};
 use matches::{matching, undecided};
 
 const CHAINS: [&str; 4] = ["drops", "byte_limits", "packet_limits", "marks"];
-/// Ahead of the reassembly that connection tracking does at -400, which would hide fragments.
+/// The chains run before connection tracking reassembles packets at -400, which would hide
+/// fragments.
 const PRIORITY: i32 = -450;
 
 /// What a rule does in one chain.
@@ -22,7 +23,7 @@ enum Step {
     GoOn,
     Stop,
     Drop,
-    /// With the limit's own definition.
+    /// Holds the definition of the limit, in nftables syntax.
     Limit(String),
     Mark(u8),
 }
@@ -38,7 +39,7 @@ pub(super) fn write(rules: &[Rule], output: &mut Output<'_>) {
                 Err(lack) => output.refuse(rule, lack),
             }
         }
-        // Deleting a table that is not there is an error, so it is made first.
+        // Deleting a missing table is an error, so the table is created first.
         let table = format!("table {family} floodwall");
         output.push(format_args!("{table}\ndelete {table}\n{table} {{\n"));
         for chain in 0..CHAINS.len() {
@@ -49,7 +50,7 @@ pub(super) fn write(rules: &[Rule], output: &mut Output<'_>) {
     }
 }
 
-/// A rule's step in each of [`CHAINS`].
+/// Returns what a rule does in each of [`CHAINS`].
 fn steps(rule: &Rule, actions: &Actions) -> Result<[Step; 4], Lack> {
     if rule.attributes.has_interface_set() {
         return Err(
@@ -87,7 +88,7 @@ fn write_chain(
     output: &mut Output<'_>,
 ) {
     steps.retain(|(_, step)| !matches!(step, Step::GoOn));
-    // The chain's end stops a packet too.
+    // Rules at the end that only stop are redundant, since the chain ends there anyway.
     while (steps.pop_if(|(_, step)| matches!(step, Step::Stop))).is_some() {}
     if steps.is_empty() {
         return;
@@ -119,7 +120,7 @@ fn write_chain(
         for line in matching(&space).0 {
             (endings.iter()).for_each(|ending| write_line(&line, ending, output));
         }
-        // A later rule must not act on a packet that this one may have claimed.
+        // A later rule must not act on a packet that this one may have matched.
         if !matches!(step, Step::Drop) {
             (undecided(&space).0.iter()).for_each(|line| write_line(line, "accept", output));
         }
