@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use crate::{ActionBreach, ExtendedCommunity, Meaning, Nlri, RedirectAttribute, RouteTarget};
+use crate::{
+    ActionBreach, ExtendedCommunity, IpTarget, Meaning, Nlri, RedirectAttribute, RouteTarget,
+};
 
 /// A Flowspec rule: an NLRI and its path attributes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,15 +58,6 @@ pub enum Redirect {
     Ip(Vec<IpTarget>),
     /// To the path's next hop, but the path has none.
     MissingNextHop,
-}
-
-/// The address of a redirect or mirror action.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct IpTarget {
-    /// The address that the traffic is sent to.
-    pub address: IpAddr,
-    /// Send only a copy, and forward the original as usual.
-    pub mirror: bool,
 }
 
 /// Why a rule's communities cannot be decoded into [`Actions`].

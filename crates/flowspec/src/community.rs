@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::{IpTarget, RouteTarget};
+use crate::RouteTarget;
 
 /// An extended community, as on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,6 +41,15 @@ pub enum Meaning {
     },
     /// No action: names the VRFs that import a VPN rule.
     RouteTarget(RouteTarget),
+}
+
+/// The address of a redirect or mirror action.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct IpTarget {
+    /// The address that the traffic is sent to.
+    pub address: IpAddr,
+    /// Send only a copy, and forward the original as usual.
+    pub mirror: bool,
 }
 
 /// Why an action must not be sent, although it is accepted on receipt (RFC 8955 7).

@@ -1,3 +1,5 @@
+//! The component types of a rule, and the terms in their lists.
+
 use std::fmt;
 
 use crate::IpVersion;

@@ -1,3 +1,5 @@
+//! Sets of component types, as a BGP capability carries them.
+
 use std::fmt;
 
 /// A set of component types, laid out as the capability of draft-haas-flowspec-capability-bits.

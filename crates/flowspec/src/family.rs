@@ -1,3 +1,5 @@
+//! IP versions and Flowspec address families.
+
 use std::fmt;
 use std::net::IpAddr;
 

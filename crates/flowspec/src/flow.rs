@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::part::Part;
 use crate::{
     Component, Declared, Family, IpVersion, Malformed, Nlri, Prefix, Readable, RouteDistinguisher,
     Term,
@@ -110,6 +111,26 @@ impl Flow {
             Some(&code) if nlri.unknown_type() != Some(code) => Err(EncodeError::TypeTaken(code)),
             _ => Ok(nlri),
         }
+    }
+}
+
+impl Nlri {
+    /// Decodes the components, and clears reserved bits and padding.
+    pub fn to_flow(&self) -> Flow {
+        let mut flow = Flow::new(self.family().version());
+        flow.route_distinguisher = self.route_distinguisher();
+        for part in self.parts() {
+            match part {
+                Part::Destination(pattern) => flow.destination = Some(pattern.prefix()),
+                Part::Source(pattern) => flow.source = Some(pattern.prefix()),
+                Part::List(list) => {
+                    flow.components
+                        .insert(list.component, list.terms().collect());
+                }
+                Part::Opaque(octets) => flow.opaque = octets.to_vec(),
+            }
+        }
+        flow
     }
 }
 

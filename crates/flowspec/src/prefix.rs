@@ -1,3 +1,5 @@
+//! Destination and source prefixes, with the offsets of RFC 8956.
+
 use std::cmp::Ordering;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

@@ -1,3 +1,5 @@
+//! The redirect attribute of draft-simpson-idr-flowspec-redirect.
+
 use std::net::IpAddr;
 
 /// A path attribute with an address to send the traffic to.

@@ -1,3 +1,5 @@
+//! Route distinguishers and route targets.
+
 use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
 

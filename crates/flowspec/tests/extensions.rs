@@ -1,18 +1,15 @@
 //! Component types beyond the RFCs: sets of them, declared ones and unknown ones.
 
-#[path = "common/wire.rs"]
-mod wire;
-
 use std::collections::HashSet;
 
 use floodwall_flowspec::{
     Breach, Component, ComponentSet, EncodeError, Family, Flow, Fragment, IpVersion, Nlri, Packet,
     Ranges, Readable, Reason, Space, Term, Traits, reference,
 };
+use floodwall_testkit::nlri_strategies::{Wire, any_wire, list, seeded};
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::sample::Index;
-use wire::{Wire, any_wire, list, seeded};
 
 fn readable(declared: &[u8], relay_unknown: bool) -> Readable {
     Readable {

@@ -1,10 +1,7 @@
 //! Parsing frames into packet fields, including unusual and malformed frames.
 
-#[path = "common/frames.rs"]
-mod build;
-
-use build::*;
 use floodwall_flowspec::{Fragment, Frame, MAX_EXTENSION_HEADERS, Packet, Transport};
+use floodwall_testkit::raw_frames::*;
 
 const DNS: Option<Transport> = Some(Transport::Udp {
     source_port: 40000,

@@ -1,11 +1,8 @@
 //! Rules that other implementations have misread, tried on frames by the reference matcher.
 
-#[path = "common/frames.rs"]
-mod build;
-
-use build::*;
 use floodwall_flowspec::reference::{self, Table};
 use floodwall_flowspec::{Actions, Family, Frame, Nlri, Packet, Space};
+use floodwall_testkit::raw_frames::*;
 
 fn nlri(family: Family, digits: &str) -> Nlri {
     Nlri::parse(family, &hex::decode(digits).unwrap()).unwrap()

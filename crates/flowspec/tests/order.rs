@@ -1,14 +1,11 @@
 //! The order of rules, compared with a literal implementation of RFC 8955 5.1 and RFC 8956 4.
 
-#[path = "common/wire.rs"]
-mod wire;
-
 use std::cmp::Ordering;
 
 use floodwall_flowspec::{Family, IpVersion, Nlri};
+use floodwall_testkit::nlri_strategies::{Wire, any_family, any_wire, seeded, wire};
 use proptest::collection::vec;
 use proptest::prelude::*;
-use wire::{Wire, any_family, any_wire, seeded, wire};
 
 fn assert_sorted(family: Family, rules: &[&str]) {
     let parse = |digits: &&str| Nlri::parse(family, &hex::decode(digits).unwrap()).unwrap();

@@ -1,8 +1,5 @@
 //! Random rules and bytes: round trips, no panics, and `MatchSpace` against the reference matcher.
 
-#[path = "common/wire.rs"]
-mod wire;
-
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -10,10 +7,10 @@ use floodwall_flowspec::{
     Component, Flow, Fragment, Frame, IpVersion, Nlri, Packet, Prefix, Ranges, Space, Term,
     Transport, reference,
 };
+use floodwall_testkit::nlri_strategies::{Wire, any_family, any_wire, seeded};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use wire::{Wire, any_family, any_wire, seeded};
 
 /// Matches a packet against a [`MatchSpace`], as the type's users do.
 fn contains(space: &Space, packet: &Packet) -> bool {

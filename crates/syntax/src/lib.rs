@@ -1,8 +1,7 @@
-//! Flowspec rules as text, with errors that point at the place.
+//! Flowspec rules as text, with errors that give a line and column.
 //!
-//! [`parse_rule`] and [`print_rule`] handle one rule. [`read_rules`] and [`write_rules`] handle a
-//! file of them in some [`Dialect`]. A [`Vocabulary`] does the same, and knows declared components
-//! by name.
+//! [`parse_rule`] and [`print_rule`] handle one rule. A [`Vocabulary`] does the same, and also knows
+//! declared components by name. The crate `floodwall-dialects` reads and writes files of rules.
 //!
 //! ```
 //! let rule = floodwall_syntax::parse_rule("proto 17 dst 192.0.2.1/32 sport ntp then drop")?;
@@ -11,19 +10,13 @@
 //! # Ok::<(), floodwall_syntax::Error>(())
 //! ```
 
-mod dialect;
-mod encoding;
-mod error;
-mod json;
-mod names;
+pub mod parsing;
+mod record;
 mod text;
 mod vocabulary;
 
-pub use dialect::{
-    Dialect, Entry, Inexpressible, Place, Reading, WriteError, exabgp, read_rules, write_rules,
-};
-pub use error::{Error, Errors, Warnings};
-pub use json::RuleRecord;
+pub use parsing::error::Error;
+pub use record::RuleRecord;
 pub use text::{
     DescribedPacket, parse_actions, parse_match, parse_prefix, parse_route_distinguisher,
     parse_route_target, parse_rule, parse_tag, print_actions, print_exact_rule, print_match,

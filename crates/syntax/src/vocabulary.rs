@@ -4,10 +4,6 @@ use std::fmt;
 
 use floodwall_flowspec::{Component, ComponentSet, Declared, IpVersion};
 
-use crate::text::is_keyword;
-
-const MAX_NAME: usize = 40;
-
 /// The declared components that rule text can name. Any other is written `component-TYPE`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Vocabulary {
@@ -16,22 +12,6 @@ pub struct Vocabulary {
 }
 
 impl Vocabulary {
-    /// Checks that a declared component can be called `name`. The error is a sentence for the user.
-    pub fn check_name(name: &str) -> Result<(), &'static str> {
-        let is_allowed = |next: char| matches!(next, 'a'..='z' | '0'..='9' | '-' | '_');
-        if !name.starts_with(|first: char| first.is_ascii_lowercase())
-            || !name.chars().all(is_allowed)
-        {
-            Err("a name is a lower-case letter, and then such letters, digits, `-` and `_`")
-        } else if name.len() > MAX_NAME {
-            Err("a name has at most 40 characters")
-        } else if is_keyword(name) {
-            Err("this name already has a meaning in rule text")
-        } else {
-            Ok(())
-        }
-    }
-
     /// Returns the declared types.
     pub fn codes(&self) -> ComponentSet {
         self.declared.iter().map(|declared| declared.code).collect()

@@ -1,31 +1,12 @@
 //! Declared components, opaque rules, the redirect attribute, and parsing parts of a rule.
 
-#[path = "../../flowspec/tests/common/wire.rs"]
-mod wire;
-
-use floodwall_flowspec::{Anchor, Declared, Nlri, Ranges, Readable, Rule, Space};
-use floodwall_syntax::{
-    Dialect, Error, RuleRecord, Vocabulary, parse_actions, parse_match, parse_prefix,
-    parse_route_distinguisher, parse_route_target, parse_rule, parse_tag, print_exact_rule,
-    print_match, print_rule, read_rules,
-};
-use proptest::collection::btree_map;
-use proptest::prelude::*;
-use wire::{any_wire, list, seeded};
+use floodwall_flowspec::Rule;
+use floodwall_syntax::*;
+use floodwall_testkit::nlri_strategies::declared_components;
 
 fn vocabulary() -> Vocabulary {
-    let declared = |(code, name, size): (u8, &str, u8)| Declared {
-        code,
-        name: name.into(),
-        anchor: Anchor::Payload,
-        offset: 2,
-        size,
-    };
-    Vocabulary {
-        declared: [(201, "cookie", 4), (200, "dns-flags", 2), (14, "ttl", 1)]
-            .map(declared)
-            .into(),
-    }
+    let declared = declared_components();
+    Vocabulary { declared }
 }
 
 #[track_caller]
@@ -73,6 +54,7 @@ fn faults_in_declared_components_are_named() {
         assert_refused(vocabulary().parse_match(text), cause);
     }
     assert_refused(parse_match("dns-flags 1"), "is not a component");
+    assert_refused(parse_match("nlri 0701200020010db8"), "type 184 is unknown");
 }
 
 #[test]
@@ -125,40 +107,6 @@ fn an_opaque_rule_is_hex_with_a_comment() {
 }
 
 #[test]
-fn hex_of_the_wrong_family_is_not_taken_for_opaque() {
-    assert_refused(parse_match("nlri 0701200020010db8"), "type 184 is unknown");
-    let record = br#"{"family": "flow4", "nlri": "0701200020010db8", "communities": []}"#;
-    assert!(read_rules(record, None).is_err());
-}
-
-#[test]
-fn the_redirect_attribute_is_redirect_ip_with_an_as() {
-    for (actions, digits) in [
-        ("redirect-ip 198.51.100.9 as 64500", "010a0000fbf4c6336409"),
-        (
-            "limit 1kpps redirect-ip 2001:db8::1 as 0 mark 8",
-            "02160000000020010db8000000000000000000000001",
-        ),
-        (
-            "redirect-ip 198.51.100.9 as 1 extended-community 010cc63364090000",
-            "010a00000001c6336409",
-        ),
-    ] {
-        let text = format!("dscp 1 then {actions}");
-        let rule = parse_rule(&text).unwrap();
-        let record = RuleRecord::new(&rule.nlri, &rule.attributes);
-        assert_eq!(
-            (&record.rule, record.redirect_attribute.as_deref()),
-            (&text, Some(digits))
-        );
-        let mut json = serde_json::to_value(record).unwrap();
-        json.as_object_mut().unwrap().remove("rule");
-        let again = read_rules(json.to_string().as_bytes(), None).unwrap();
-        assert_eq!(again, [rule]);
-    }
-}
-
-#[test]
 fn faults_in_the_redirect_attribute_are_named() {
     for (text, cause) in [
         ("redirect-ip 192.0.2.1 as", "needs a value"),
@@ -175,14 +123,6 @@ fn faults_in_the_redirect_attribute_are_named() {
         ),
     ] {
         assert_refused(parse_actions(text), cause);
-    }
-    for (digits, cause) in [
-        ("010a00", "cut short"),
-        ("010a00000002c0000201", "disagrees"),
-    ] {
-        let json = serde_json::json!({"rule": "dscp 1 then redirect-ip 192.0.2.1 as 1", "redirect_attribute": digits});
-        let errors = read_rules(json.to_string().as_bytes(), None).unwrap_err();
-        assert!(errors.to_string().contains(cause), "{errors}");
     }
 }
 
@@ -243,49 +183,4 @@ fn a_tag_is_known_by_its_look() {
     ] {
         assert_refused(parse_tag(text), cause);
     }
-}
-
-proptest! {
-    #![proptest_config(seeded(500))]
-
-    #[test]
-    fn new_types_are_read_back_with_or_without_their_names(mut wire in any_wire(), tail in btree_map(200..203u8, list(), 1..3)) {
-        let base = wire.nlri();
-        wire.components.extend(tail);
-        let readable = Readable { declared: vocabulary().codes(), relay_unknown: true };
-        let nlri = Nlri::parse_with(base.family(), &wire.bytes(), &readable).unwrap();
-        let rules = [Rule { nlri: nlri.clone(), attributes: parse_actions("drop").unwrap() }];
-        for names in [vocabulary(), Vocabulary::default()] {
-            let text = names.print_match(&nlri);
-            let again = names.parse_match(&text).unwrap_or_else(|error| panic!("{error}"));
-            prop_assert_eq!(names.print_match(&again), text);
-            if nlri.unknown_type().is_some() {
-                prop_assert_eq!(&again, &nlri);
-            } else {
-                prop_assert_eq!(again.traits().breach, None);
-                prop_assert_eq!(within_sizes(&again, &names), within_sizes(&nlri, &names));
-            }
-            for dialect in [Dialect::Text, Dialect::Json] {
-                let mut file = Vec::new();
-                names.write_rules(&rules, dialect, &mut file).unwrap();
-                let again = names.read_rules(&file, None).unwrap_or_else(|errors| panic!("{errors}"));
-                prop_assert_eq!(&again, &rules);
-            }
-        }
-    }
-}
-
-/// Returns the rule's match space, without values too large for the declared fields.
-fn within_sizes(nlri: &Nlri, names: &Vocabulary) -> Space {
-    let mut space = Space::of(nlri);
-    for (code, values) in &mut space.declared {
-        if let Some(declared) = names
-            .declared
-            .iter()
-            .find(|declared| declared.code == *code)
-        {
-            *values = values.intersection(&Ranges::between(0, declared.max_value()));
-        }
-    }
-    space
 }

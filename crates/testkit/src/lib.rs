@@ -3,6 +3,9 @@
 mod frames;
 pub mod host;
 pub mod nasty;
+#[cfg(feature = "proptest")]
+pub mod nlri_strategies;
+pub mod raw_frames;
 mod tangle;
 pub mod workloads;
 

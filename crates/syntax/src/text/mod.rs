@@ -7,21 +7,21 @@ mod parse_terms;
 mod print_actions;
 mod print_match;
 mod rate;
-pub(crate) mod values;
+
 mod words;
 
 use floodwall_flowspec::{Nlri, Prefix, RouteDistinguisher, RouteTarget, Rule, RuleAttributes};
 
-use crate::Vocabulary;
-use crate::dialect::Report;
-use crate::encoding::{is_line_break, is_space, lines};
-use crate::error::{Error, Fault, Parsed};
+use crate::parsing::{Fault, Parsed, is_line_break, is_space, trim, values};
+use crate::{Error, Vocabulary};
+
 pub use packet::{DescribedPacket, print_packet};
-pub(crate) use values::{parse_extended_community, parse_nlri, parse_redirect_attribute};
-use words::{Words, trim};
+
+use words::Words;
 
 /// The longest line in bytes: enough for any printed rule with a whole BGP message of communities.
 const MAX_LINE: usize = 1 << 20;
+const MAX_NAME: usize = 40;
 
 /// Reads one rule, which may end in a `#` comment.
 ///
@@ -82,33 +82,6 @@ fn words_of(text: &str) -> Parsed<'_, Words<'_>> {
     Ok(Words::new(line))
 }
 
-pub(crate) fn parse_line<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, Rule> {
-    let mut words = words_of(text)?;
-    let (nlri, _) = parse_match::parse(&mut words, vocabulary, true)?;
-    let attributes = parse_actions::parse(&mut words)?;
-    Ok(Rule { nlri, attributes })
-}
-
-fn rule_lines(source: &str) -> impl Iterator<Item = &str> {
-    lines(source).filter(|line| !Words::new(line).is_empty())
-}
-
-/// Returns whether the file is empty or its first rule is valid rule text.
-pub(crate) fn recognises(source: &str, vocabulary: &Vocabulary) -> bool {
-    (rule_lines(source).next()).is_none_or(|line| parse_line(line, vocabulary).is_ok())
-}
-
-pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut Report<'a>) {
-    for line in rule_lines(source) {
-        if let Some(rule) = report.check(parse_line(line, vocabulary)) {
-            let comment = line.split_once('#').map(|(_, comment)| trim(comment));
-            report.rule(line, comment, rule);
-        } else if report.is_full() {
-            break;
-        }
-    }
-}
-
 /// Prints a rule as text that [`parse_rule`] reads as having the same match and actions.
 ///
 /// An unusual encoding is lost, which can change the rule's precedence: see [`print_exact_rule`].
@@ -137,9 +110,33 @@ pub fn print_exact_rule(nlri: &Nlri, attributes: &RuleAttributes) -> String {
 }
 
 impl Vocabulary {
+    /// Checks that a declared component can be called `name`. The error is a sentence for the user.
+    pub fn check_name(name: &str) -> Result<(), &'static str> {
+        let is_allowed = |next: char| matches!(next, 'a'..='z' | '0'..='9' | '-' | '_');
+        if !name.starts_with(|first: char| first.is_ascii_lowercase())
+            || !name.chars().all(is_allowed)
+        {
+            Err("a name is a lower-case letter, and then such letters, digits, `-` and `_`")
+        } else if name.len() > MAX_NAME {
+            Err("a name has at most 40 characters")
+        } else if parse_match::is_keyword(name) || parse_actions::keywords().any(|it| it == name) {
+            Err("this name already has a meaning in rule text")
+        } else {
+            Ok(())
+        }
+    }
+
     /// Like [`parse_rule`], with this vocabulary's component names.
     pub fn parse_rule(&self, text: &str) -> Result<Rule, Error> {
-        placed(text, |text| parse_line(text, self))
+        placed(text, |text| self.parse_line(text))
+    }
+
+    /// Reads one rule that is part of a larger input, and leaves any error for the caller to locate.
+    pub fn parse_line<'a>(&self, text: &'a str) -> Parsed<'a, Rule> {
+        let mut words = words_of(text)?;
+        let (nlri, _) = parse_match::parse(&mut words, self, true)?;
+        let attributes = parse_actions::parse(&mut words)?;
+        Ok(Rule { nlri, attributes })
     }
 
     /// Like [`parse_match()`], with this vocabulary's component names.
@@ -189,8 +186,4 @@ impl Vocabulary {
         print_match::write_opaque_comment(&mut text, nlri, self);
         text
     }
-}
-
-pub(crate) fn is_keyword(word: &str) -> bool {
-    parse_match::is_keyword(word) || parse_actions::keywords().any(|name| name == word)
 }

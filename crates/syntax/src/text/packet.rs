@@ -2,12 +2,11 @@
 
 use floodwall_flowspec::{Component, Fragment, IpVersion, Packet, Transport};
 
-use super::values::{parse_address, parse_value};
-use super::words::{push_word, trim};
+use super::parse_terms::parse_value;
+use super::words::push_word;
 use super::{placed, words_of};
-use crate::Vocabulary;
-use crate::error::{Error, Fault, Parsed};
-use crate::names::Names;
+use crate::parsing::{Diagnose, Fault, Names, Parsed, parse_address, trim};
+use crate::{Error, Vocabulary};
 
 /// A packet parsed from text.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,7 +51,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
             .iter()
             .any(|given| given.0.eq_ignore_ascii_case(word))
         {
-            return Err(Fault::of_word(word, "is given twice"));
+            return Err(word.diagnose("is given twice"));
         }
         clauses.push((word, words.value_of(word)?));
     }
@@ -79,7 +78,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
             continue;
         };
         if !component.is_bitmask() && value.contains([',', '&', '<', '>', '=', '!']) {
-            return Err(Fault::of_word(value, "is a test; a packet has one value"));
+            return Err(value.diagnose("is a test; a packet has one value"));
         }
         let parts = value.split(|next| next == '+' && component.is_bitmask());
         let mut bits = 0;
@@ -139,7 +138,7 @@ impl<'a> Given<'a> {
 
     fn forbid(&self, components: &[Component], complaint: &str) -> Parsed<'a, ()> {
         let found = self.0.iter().find(|given| components.contains(&given.0));
-        found.map_or(Ok(()), |given| Err(Fault::of_word(given.1, complaint)))
+        found.map_or(Ok(()), |given| Err(given.1.diagnose(complaint)))
     }
 
     fn fragment(&self, version: IpVersion) -> Parsed<'a, (Fragment, bool)> {

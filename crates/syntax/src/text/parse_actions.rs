@@ -2,15 +2,14 @@
 
 use floodwall_flowspec::{IpTarget, Meaning, RedirectAttribute, RuleAttributes};
 
+use super::parse_terms::parse_value;
 use super::rate;
-use super::values::{
-    parse_address, parse_community, parse_extended_community, parse_large_community, parse_number,
-    parse_route_target, parse_value, starts_with_digit,
+use super::words::Words;
+use crate::parsing::{
+    Diagnose, Fault, Parsed, find_name, is_space, look_up, parse_address, parse_community,
+    parse_extended_community, parse_large_community, parse_number, parse_route_target,
+    starts_with_digit, trim,
 };
-use super::words::{Words, trim};
-use crate::encoding::is_space;
-use crate::error::{Fault, Parsed};
-use crate::names::{find_name, look_up};
 use crate::vocabulary::Field;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,10 +72,9 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         let keyword = look_up(word, "an action", &KEYWORDS)?;
         if let Some(redirect) = parse_redirect_attribute(keyword, word, words)? {
             if *redirect_attribute.get_or_insert(redirect) != redirect {
-                return Err(Fault::of_word(
-                    word,
-                    "is repeated with `as`; a rule has only one redirect attribute",
-                ));
+                return Err(
+                    word.diagnose("is repeated with `as`; a rule has only one redirect attribute")
+                );
             }
             continue;
         }
@@ -97,24 +95,20 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
             .push(Meaning::Traffic { sample, continues }.into());
     }
     if let (Some(_), Some(limit)) = (find(Keyword::Drop), find(Keyword::Limit)) {
-        return Err(Fault::of_word(
-            limit,
-            "interferes with `drop`; keep one of them",
-        ));
+        return Err(limit.diagnose("interferes with `drop`; keep one of them"));
     }
     if let Some(word) = find(Keyword::NextHop).filter(|_| !attributes.uses_next_hop()) {
         let complaint =
             "goes only with an extended community of type 0800; did you mean `redirect-ip`?";
-        return Err(Fault::of_word(word, complaint));
+        return Err(word.diagnose(complaint));
     }
     let redirects = |(keyword, _): &&(Keyword, &str)| {
         matches!(keyword, Keyword::RedirectVrf | Keyword::RedirectIp { .. })
     };
     if let (Some(_), Some((_, word))) = (redirect_attribute, used.iter().find(redirects)) {
-        return Err(Fault::of_word(
-            word,
-            "would be overridden by `redirect-ip ADDRESS as ASN`; keep one of them",
-        ));
+        return Err(
+            word.diagnose("would be overridden by `redirect-ip ADDRESS as ASN`; keep one of them")
+        );
     }
     let is_all_tags = used
         .iter()
@@ -122,10 +116,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     match attributes.actions() {
         Ok(actions) => {
             if let Some(accept) = find(Keyword::Accept).filter(|_| actions.drop) {
-                return Err(Fault::of_word(
-                    accept,
-                    "contradicts `drop`; keep one of them",
-                ));
+                return Err(accept.diagnose("contradicts `drop`; keep one of them"));
             }
             attributes.extended_communities.sort_unstable();
             attributes.extended_communities.dedup();
@@ -159,10 +150,9 @@ fn parse_redirect_attribute<'a>(
         return Ok(None);
     };
     if mirror {
-        return Err(Fault::of_word(
-            as_word,
-            "goes only with `redirect-ip`: the redirect attribute cannot mirror",
-        ));
+        return Err(
+            as_word.diagnose("goes only with `redirect-ip`: the redirect attribute cannot mirror")
+        );
     }
     let asn = parse_number(ahead.value_of(as_word)?, "an AS", u32::MAX)?;
     *words = ahead;
@@ -212,7 +202,7 @@ fn parse_action<'a>(
                 .next_hop
                 .replace(parse_address(words.value_of(word)?)?)
             {
-                Some(_) => Err(Fault::of_word(word, "is repeated; a rule has only one")),
+                Some(_) => Err(word.diagnose("is repeated; a rule has only one")),
                 None => Ok(()),
             };
         }

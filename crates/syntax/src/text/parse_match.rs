@@ -4,11 +4,13 @@ use floodwall_flowspec::{
     Component, Declared, EncodeError, Family, Flow, IpVersion, Nlri, Readable,
 };
 
-use super::values::{parse_distinguisher, parse_nlri, parse_prefix, starts_with_digit};
-use super::words::{Words, trim};
+use super::words::Words;
 use super::{parse_actions, parse_terms};
 use crate::Vocabulary;
-use crate::error::{Fault, Parsed, offset_in};
+use crate::parsing::{
+    Diagnose, Fault, Parsed, offset_in, parse_distinguisher, parse_nlri, parse_prefix,
+    starts_with_digit, trim,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keyword {
@@ -70,10 +72,9 @@ fn parse_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, Keywo
         Ok(code) if Declared::CODES.contains(&code) => Ok(Keyword::List(Component::Declared(code))),
         _ => {
             let (low, high) = Declared::CODES.into_inner();
-            Err(Fault::of_word(
-                word,
-                format!("is not a component; declared types go from {low} to {high}"),
-            ))
+            Err(word.diagnose(format!(
+                "is not a component; declared types go from {low} to {high}"
+            )))
         }
     }
 }
@@ -139,10 +140,9 @@ fn build<'a>(
             )
         };
         if let Some(extra) = clauses.iter().find(is_extra) {
-            return Err(Fault::of_word(
-                extra.word,
-                "cannot stand beside `nlri`, which is the whole match",
-            ));
+            return Err(extra
+                .word
+                .diagnose("cannot stand beside `nlri`, which is the whole match"));
         }
         let readable = Readable {
             declared: vocabulary.codes(),
@@ -167,19 +167,16 @@ fn build<'a>(
             Keyword::Source => flow.source = Some(parse_prefix(value)?),
             Keyword::List(Component::FlowLabel) if version == IpVersion::V4 => {
                 let complaint = "is for IPv6 only; give an IPv6 address, or write `ipv6` first";
-                return Err(Fault::of_word(word, complaint));
+                return Err(word.diagnose(complaint));
             }
             Keyword::List(component) => {
                 let terms = parse_terms::parse(value, vocabulary.field(component, version))?;
                 flow.components.insert(component, terms);
             }
             Keyword::Vpn => {
-                return Err(Fault::of_word(
-                    word,
-                    "goes only with `nlri`; write `rd AS:N`",
-                ));
+                return Err(word.diagnose("goes only with `nlri`; write `rd AS:N`"));
             }
-            Keyword::Opaque => return Err(Fault::of_word(word, "goes only with `nlri`")),
+            Keyword::Opaque => return Err(word.diagnose("goes only with `nlri`")),
             Keyword::Version(_) | Keyword::Nlri | Keyword::Then => {}
         }
     }
@@ -200,13 +197,10 @@ fn parse_clauses<'a>(
     while let Some(word) = words.next() {
         let keyword = parse_keyword(word, vocabulary)?;
         if clauses.iter().any(|clause| clause.keyword == keyword) {
-            return Err(Fault::of_word(
-                word,
-                match keyword {
-                    Keyword::List(_) => "is repeated; join its values with `,` (or) or `&` (and)",
-                    _ => "is repeated; a rule has only one",
-                },
-            ));
+            return Err(word.diagnose(match keyword {
+                Keyword::List(_) => "is repeated; join its values with `,` (or) or `&` (and)",
+                _ => "is repeated; a rule has only one",
+            }));
         }
         let value = match keyword {
             Keyword::Then => return Ok((clauses, Some(word))),
@@ -225,12 +219,10 @@ fn parse_clauses<'a>(
 fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Fault<'a> {
     let is_word = |name: &str| name.eq_ignore_ascii_case(word);
     if parse_actions::keywords().any(is_word) {
-        return Fault::of_word(word, "is an action, and `then` is missing before it");
+        return word.diagnose("is an action, and `then` is missing before it");
     }
     match FOREIGN_WORDS.iter().find(|(foreign, _)| is_word(foreign)) {
-        Some((_, ours)) => {
-            Fault::of_word(word, format!("is not a component; did you mean `{ours}`?"))
-        }
+        Some((_, ours)) => word.diagnose(format!("is not a component; did you mean `{ours}`?")),
         None => Fault::unknown(
             word,
             "a component",
@@ -250,7 +242,7 @@ fn settle_version<'a>(clauses: &[Clause<'a>]) -> Parsed<'a, IpVersion> {
         let earlier = *settled.get_or_insert(version);
         if earlier != version {
             let complaint = format!("is {version}, but the rule is already {earlier}");
-            return Err(Fault::of_word(clause.value, complaint));
+            return Err(clause.value.diagnose(complaint));
         }
     }
     Ok(settled.unwrap_or(IpVersion::V4))

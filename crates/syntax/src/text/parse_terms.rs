@@ -1,11 +1,11 @@
 //! Parses a component's list of numeric or bitmask terms.
 
-use floodwall_flowspec::Term;
+use floodwall_flowspec::{IpVersion, Term};
 
-use super::values::{parse_value, starts_with_digit, without_0x};
-use super::words::trim;
-use crate::error::{Fault, Parsed};
-use crate::names::{COMPARISONS, find_name};
+use crate::parsing::{
+    COMPARISONS, Diagnose, Fault, Names, Parsed, find_name, parse_number, starts_with_digit, trim,
+    without_0x,
+};
 use crate::vocabulary::Field;
 
 /// Parses terms joined by `,` (or) and `&` (and).
@@ -50,10 +50,7 @@ fn parse_comparison<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, (Term, Op
     let low = value(low)?;
     let high = (!high.is_empty()).then(|| value(high)).transpose()?;
     if let Some(high) = high.filter(|&high| high < low) {
-        return Err(Fault::of_word(
-            word,
-            format!("is a reversed range; did you mean `{high}-{low}`?"),
-        ));
+        return Err(word.diagnose(format!("is a reversed range; did you mean `{high}-{low}`?")));
     }
     Ok((
         Term::or(Term::AT_LEAST, low),
@@ -82,23 +79,14 @@ fn parse_bits<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, Term> {
     }
     let all = equals || bits.contains('+');
     if all && bits.contains('|') {
-        return Err(Fault::of_word(
-            word,
-            "mixes all of and any of; join two tests with `&` or `,`",
-        ));
+        return Err(word.diagnose("mixes all of and any of; join two tests with `&` or `,`"));
     }
     if bits.contains('!') {
-        return Err(Fault::of_word(
-            word,
-            "has `!` inside; join tests with `&`, as in `syn&!ack`",
-        ));
+        return Err(word.diagnose("has `!` inside; join tests with `&`, as in `syn&!ack`"));
     }
     if negated && bits.contains('+') && bracketed.is_none() {
         let readings = "write `!(a+b)` for not both, or `!a&b` for b without a";
-        return Err(Fault::of_word(
-            word,
-            format!("can be read in two ways: {readings}"),
-        ));
+        return Err(word.diagnose(format!("can be read in two ways: {readings}")));
     }
     let mut mask = 0;
     for name in bits.split(['+', '|']).map(trim) {
@@ -107,18 +95,35 @@ fn parse_bits<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, Term> {
             let is_defined = u64::from(bit) & field.component.value_mask(field.version) != 0;
             if without_0x(name).is_none() || !bit.is_power_of_two() || !is_defined {
                 let advice = "name the bits, joined by `+` for all of them or `|` for any";
-                return Err(Fault::of_word(
-                    name,
-                    format!("is not one bit of {field} in hex; {advice}"),
-                ));
+                return Err(name.diagnose(format!("is not one bit of {field} in hex; {advice}")));
             }
         } else if all && !bit.is_power_of_two() {
-            return Err(Fault::of_word(
-                name,
-                "means `first|later`; join it to other tests with `&`",
-            ));
+            return Err(name.diagnose("means `first|later`; join it to other tests with `&`"));
         }
         mask |= bit;
     }
     Ok(term(all, mask))
+}
+
+/// Parses a value of `field`, given as a number or a name.
+pub(super) fn parse_value<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, u32> {
+    if starts_with_digit(word) {
+        return parse_number(word, field, field.max_value());
+    }
+    let (component, version) = (field.component, field.version);
+    let names = Names::of(component, version);
+    names.number(word).ok_or_else(|| {
+        let (other, advice) = match version {
+            IpVersion::V4 => (IpVersion::V6, "write `ipv6` first for an IPv6 rule"),
+            IpVersion::V6 if word.eq_ignore_ascii_case("icmp") => (IpVersion::V4, "write `icmpv6`"),
+            IpVersion::V6 => (IpVersion::V4, "leave it out"),
+        };
+        if Names::of(component, other).number(word).is_some() {
+            word.diagnose(format!(
+                "is for {other} only, and this rule is {version}; {advice}"
+            ))
+        } else {
+            Fault::unknown(word, &format!("a value for {field}"), names.all())
+        }
+    })
 }

@@ -8,7 +8,7 @@ use floodwall_flowspec::{
 
 use super::rate;
 use super::words::{push, push_word};
-use crate::names::Names;
+use crate::parsing::Names;
 
 /// Appends `then` and equivalent actions, with unusual encodings normalised.
 pub(super) fn write_readable(line: &mut String, attributes: &RuleAttributes) {

@@ -4,7 +4,8 @@ use floodwall_flowspec::{Component, ComponentSet, Flow, IpVersion, Nlri, Term};
 
 use super::words::{push, push_word};
 use crate::Vocabulary;
-use crate::names::{ANY_FRAGMENT, COMPARISONS, Names};
+use crate::parsing::names::ANY_FRAGMENT;
+use crate::parsing::{COMPARISONS, Names};
 
 /// Appends text that matches the same packets, although it may encode to other bytes.
 pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {

@@ -3,7 +3,7 @@
 use floodwall_flowspec::Meaning;
 
 use super::words::{Words, push};
-use crate::error::{Fault, Parsed, offset_in};
+use crate::parsing::{Diagnose, Parsed, offset_in};
 
 /// The SI prefixes. Each is a thousand times the one before.
 const MULTIPLES: [&str; 4] = ["", "k", "M", "G"];
@@ -27,18 +27,14 @@ pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, M
     }
     let rate = &line[..offset_in(line, suffix) + suffix.len()];
     if suffix.starts_with(',') {
-        return Err(Fault::of_word(
-            rate,
-            "has a comma; write a rate as in `1500pps` or `1.5kpps`",
-        ));
+        return Err(rate.diagnose("has a comma; write a rate as in `1500pps` or `1.5kpps`"));
     }
-    let malformed = || Fault::of_word(rate, "is not a rate, such as `10kpps` or `1.5Mbit/s`");
+    let malformed = || rate.diagnose("is not a rate, such as `10kpps` or `1.5Mbit/s`");
     let is_zero = number
         .parse::<f64>()
         .map(|_| number.bytes().all(|digit| digit <= b'0'))
         .map_err(|_| malformed())?;
-    let (exponent, unit) =
-        parse_unit(suffix).map_err(|complaint| Fault::of_word(rate, complaint))?;
+    let (exponent, unit) = parse_unit(suffix).map_err(|complaint| rate.diagnose(complaint))?;
     // Scaling the decimal rather than the float rounds only once.
     let amount: f32 = format!("{number}e{exponent}")
         .parse()
@@ -49,16 +45,10 @@ pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, M
         amount
     };
     if amount.is_infinite() {
-        return Err(Fault::of_word(
-            rate,
-            "is too large for a rate, and would limit nothing",
-        ));
+        return Err(rate.diagnose("is too large for a rate, and would limit nothing"));
     }
     if amount == 0.0 && !is_zero {
-        return Err(Fault::of_word(
-            rate,
-            "is too small for a rate, and would drop everything",
-        ));
+        return Err(rate.diagnose("is too small for a rate, and would drop everything"));
     }
     Ok(match unit {
         Unit::Packets => Meaning::PacketRate(amount),

@@ -2,8 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use crate::encoding::is_space;
-use crate::error::{Fault, Parsed};
+use crate::parsing::{Diagnose, Parsed, is_space, trim};
 
 /// An iterator over the remaining words of a line, which stops at a `#` comment.
 #[derive(Clone)]
@@ -31,7 +30,7 @@ impl<'a> Words<'a> {
         let mut word = self
             .next()
             .filter(|word| !word.eq_ignore_ascii_case("then"))
-            .ok_or_else(|| Fault::of_word(keyword, "needs a value"))?;
+            .ok_or_else(|| keyword.diagnose("needs a value"))?;
         while !self.is_empty()
             && (word.ends_with([',', '&', '|', '+', '<', '>', '=', '!', '('])
                 || self.rest.starts_with([',', '&', '|', '+', ')']))
@@ -51,10 +50,6 @@ impl<'a> Iterator for Words<'a> {
         self.rest = rest.trim_start_matches(is_space);
         (!word.is_empty()).then_some(word)
     }
-}
-
-pub(super) fn trim(text: &str) -> &str {
-    text.trim_matches(is_space)
 }
 
 /// Appends `value` to a line.

@@ -1,0 +1,209 @@
+//! Parses the components inside BIRD's `flow4 { }` or `flow6 { }`.
+
+use floodwall_flowspec::{Component, Flow, IpVersion, Prefix, Term};
+use floodwall_syntax::parsing::{Diagnose, Fault, Parsed, look_up};
+
+use super::values::Constants;
+use super::{FRAGMENTS, KEYWORDS, OPERATORS, fragment_term, skip_statement};
+use crate::Report;
+use crate::tokens::Tokens;
+
+struct Reader<'a, 'r> {
+    tokens: &'r mut Tokens<'a>,
+    constants: &'r Constants<'a>,
+    report: &'r mut Report<'a>,
+    flow: Flow,
+    /// The component of the previous statement.
+    last: Option<Component>,
+}
+
+/// Reads from `flow4` or `flow6` to the closing brace. Returns `None` after reporting errors.
+pub(super) fn read<'a>(
+    tokens: &mut Tokens<'a>,
+    constants: &Constants<'a>,
+    report: &mut Report<'a>,
+) -> Option<Flow> {
+    let flow = Flow::new(match tokens.take().is("flow4") {
+        true => IpVersion::V4,
+        false => IpVersion::V6,
+    });
+    report.check(tokens.expect("{"))?;
+    let (depth, mut is_sound) = (tokens.depth(), true);
+    let mut reader = Reader {
+        tokens,
+        constants,
+        report,
+        flow,
+        last: None,
+    };
+    while !reader.tokens.eat("}") {
+        if reader.tokens.peek().is_end() || reader.tokens.depth() < depth || reader.report.is_full()
+        {
+            return None;
+        }
+        if let Err(fault) = reader.statement() {
+            reader.report.error(fault);
+            skip_statement(reader.tokens, depth);
+            is_sound = false;
+        }
+    }
+    is_sound.then_some(reader.flow)
+}
+
+impl<'a> Reader<'a, '_> {
+    fn statement(&mut self) -> Parsed<'a, ()> {
+        let keyword = self.tokens.take();
+        if keyword.is("dst") || keyword.is("src") {
+            let prefix = self.prefix()?;
+            let slot = match keyword.is("dst") {
+                true => &mut self.flow.destination,
+                false => &mut self.flow.source,
+            };
+            if slot.replace(prefix).is_some() {
+                let complaint = "is given twice, and BIRD drops the second; write a route for each";
+                return Err(keyword.text.diagnose(complaint));
+            }
+            self.last = None;
+            return self.tokens.expect(";").map(drop);
+        }
+        let is_named = |name: &str| match name.split_once(' ') {
+            Some((first, second)) => keyword.is(first) && self.tokens.eat(second),
+            None => keyword.is(name),
+        };
+        let Some(index) = KEYWORDS.iter().map(|&(name, _)| name).position(is_named) else {
+            let known = KEYWORDS.iter().map(|&(name, _)| name).chain(["dst", "src"]);
+            return Err(Fault::unknown(keyword.text, "a flow component", known));
+        };
+        let component = KEYWORDS[index].1;
+        let is_adjacent = self.last.replace(component) == Some(component);
+        if self.flow.components.contains_key(&component) && !is_adjacent {
+            let complaint = "is given twice, and BIRD drops the second; join them with `||`";
+            return Err(keyword.text.diagnose(complaint));
+        }
+        let terms = match component {
+            Component::TcpFlags => self.masks(Self::flags)?,
+            Component::Fragment => self.masks(Self::fragment)?,
+            _ => self.numbers(component)?,
+        };
+        (self.flow.components.entry(component).or_default()).extend(terms);
+        self.tokens.expect(";").map(drop)
+    }
+
+    fn prefix(&mut self) -> Parsed<'a, Prefix> {
+        let prefix = self.constants.prefix(self.tokens)?;
+        if !self.tokens.eat("offset") {
+            return Ok(prefix);
+        }
+        let at = self.tokens.peek().text;
+        let offset = self.constants.number(self.tokens, "an offset", 128)? as u8;
+        if !offset.is_multiple_of(8) {
+            let message = "BIRD 2.0.12 sends other bits than these for an offset that is not a \
+                           multiple of 8; it is read as it is written";
+            self.report.warn(Fault::new(at, message));
+        }
+        Prefix::new(prefix.address(), offset, prefix.length())
+            .map_err(|error| Fault::new(at, error))
+    }
+
+    fn numbers(&mut self, component: Component) -> Parsed<'a, Vec<Term>> {
+        let (mut terms, mut and) = (Vec::new(), false);
+        loop {
+            let next = self.tokens.peek();
+            if let Some(operator) = OPERATORS.iter().position(|mark| self.tokens.eat(mark)) {
+                let (operator, value) = (operator as u8, self.number(component)?);
+                terms.push(Term {
+                    and,
+                    operator,
+                    value,
+                });
+            } else if and {
+                return Err(Fault::new(next.text, "an operator must follow `&&`"));
+            } else {
+                self.plain_list(component, &mut terms)?;
+            }
+            and = self.tokens.eat("&&");
+            if !and && !self.tokens.eat("||") {
+                return Ok(terms);
+            }
+        }
+    }
+
+    /// Parses values and ranges separated by commas.
+    fn plain_list(&mut self, component: Component, terms: &mut Vec<Term>) -> Parsed<'a, ()> {
+        loop {
+            let low = self.number(component)?;
+            if self.tokens.eat("..") {
+                terms.push(Term::or(Term::AT_LEAST, low));
+                terms.push(Term::and(Term::AT_MOST, self.number(component)?));
+            } else {
+                terms.push(Term::or(Term::EQUAL, low));
+            }
+            if !self.tokens.eat(",") {
+                return Ok(());
+            }
+        }
+    }
+
+    fn number(&mut self, component: Component) -> Parsed<'a, u64> {
+        let (at, max) = (self.tokens.peek().text, component.max_value(IpVersion::V4));
+        let value = self.constants.number(self.tokens, component, max)?;
+        if value > 0xffff {
+            let message = "BIRD 2.0.12 cuts a label to 16 bits; it is read whole";
+            self.report.warn(Fault::new(at, message));
+        }
+        Ok(value.into())
+    }
+
+    /// Parses bitmask tests, between which a comma means "and".
+    fn masks(
+        &mut self,
+        test: fn(&mut Self, bool, bool) -> Parsed<'a, Vec<Term>>,
+    ) -> Parsed<'a, Vec<Term>> {
+        let (mut terms, mut and) = (Vec::new(), false);
+        loop {
+            let negated = self.tokens.eat("!");
+            terms.extend(test(self, and, negated)?);
+            and = self.tokens.eat("&&") || self.tokens.eat(",");
+            if !and && !self.tokens.eat("||") {
+                return Ok(terms);
+            }
+        }
+    }
+
+    /// Parses `VALUE/MASK`: the value's bits must be set, and the mask's other bits clear.
+    fn flags(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
+        let at = self.tokens.peek().text;
+        let set = self.number(Component::TcpFlags)?;
+        self.tokens.expect("/")?;
+        let mask = self.number(Component::TcpFlags)?;
+        let flaw = match () {
+            () if mask == 0 => "a mask of 0 tests nothing, and BIRD leaves it out",
+            () if set & !mask != 0 => "the value has bits outside its mask",
+            () if negated && set != 0 && set != mask => "after `!` the value must be 0 or the mask",
+            () => {
+                let flip = if negated { Term::NOT } else { 0 };
+                let parts = [
+                    (and, Term::ALL, set),
+                    (and || set != 0, Term::NOT, mask & !set),
+                ];
+                let terms = parts.map(|(and, operator, value)| Term {
+                    and,
+                    operator: operator ^ flip,
+                    value,
+                });
+                return Ok(terms.into_iter().filter(|term| term.value != 0).collect());
+            }
+        };
+        Err(Fault::new(at, flaw))
+    }
+
+    fn fragment(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
+        let word = self.tokens.peek().text;
+        let bit = look_up(word, "a kind of fragment", FRAGMENTS)?;
+        self.tokens.take();
+        if bit & Component::Fragment.value_mask(self.flow.version) == 0 {
+            return Err(word.diagnose("is for IPv4 only"));
+        }
+        Ok(vec![fragment_term(and, negated, bit)])
+    }
+}

@@ -1,0 +1,257 @@
+//! Finds the flow routes in a BIRD configuration, and applies their templates and import filters.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use floodwall_flowspec::Rule;
+use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+
+use super::filter::{self, Effect};
+use super::values::Constants;
+use super::{GRAMMAR, flow, is_flow, skip_statement};
+use crate::Report;
+use crate::assembly::{add_communities, assemble};
+use crate::tokens::{Kind, Token, Tokens};
+
+/// A parsed filter, or its error. The error is reported only if flow routes pass through the
+/// filter.
+type Filter<'a> = Rc<Parsed<'a, Effect<'a>>>;
+
+/// The options of a static protocol that affect its routes.
+#[derive(Clone, Default)]
+struct Settings<'a> {
+    import: Option<Filter<'a>>,
+    imports_none: Option<&'a str>,
+    disabled: Option<&'a str>,
+}
+
+struct Reader<'a, 'r> {
+    tokens: Tokens<'a>,
+    report: &'r mut Report<'a>,
+    constants: Constants<'a>,
+    filters: HashMap<&'a str, Filter<'a>>,
+    protocols: HashMap<&'a str, Settings<'a>>,
+}
+
+pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+    let mut reader = Reader {
+        tokens: Tokens::new(source, GRAMMAR),
+        report,
+        constants: Constants::default(),
+        filters: HashMap::new(),
+        protocols: HashMap::new(),
+    };
+    while !reader.tokens.peek().is_end() && !reader.report.is_full() {
+        reader.statement();
+    }
+    reader.report.check(reader.tokens.finish());
+}
+
+impl<'a> Reader<'a, '_> {
+    fn statement(&mut self) {
+        let word = self.tokens.take();
+        if word.is("protocol") || word.is("template") {
+            self.protocol(word.is("template"));
+        } else if word.is("filter") {
+            let name = self.tokens.take().text;
+            let filter = filter::read(&mut self.tokens, &self.constants);
+            self.filters.insert(name, filter.into());
+        } else if word.is("route") {
+            if let Some(rule) = self.route(word.text) {
+                self.report.rule(word.text, None, rule);
+            }
+        } else if word.is("define") {
+            self.report.check(self.constants.define(&mut self.tokens));
+            skip_statement(&mut self.tokens, 0);
+        } else if word.is("}") {
+            (self.report).error(word.text.diagnose("closes nothing"));
+        } else {
+            self.pass_over(word, 0);
+        }
+    }
+
+    /// Skips the statement that `word` began at `depth`. A flow route inside it is an error.
+    fn pass_over(&mut self, mut word: Token<'a>, depth: usize) {
+        let first = word.text;
+        loop {
+            let next = self.tokens.peek();
+            if word.is("include") && next.kind == Kind::Quoted {
+                let message = "included files are not read, nor any flow routes in them";
+                self.report.warn(Fault::new(word.text, message));
+            } else if word.is("route") && is_flow(next) || is_flow(word) && self.opens_components()
+            {
+                let complaint = "is not understood, and a flow route follows; is a `;` missing?";
+                self.report.error(first.diagnose(complaint));
+                return skip_statement(&mut self.tokens, depth);
+            }
+            let is_last = word.is(";") || word.is("}") || next.is("}");
+            if next.is_end() || self.tokens.depth() <= depth && is_last {
+                return;
+            }
+            word = self.tokens.take();
+        }
+    }
+
+    fn opens_components(&self) -> bool {
+        let mut ahead = self.tokens.clone();
+        ahead.eat("{") && (ahead.eat("dst") || ahead.eat("src"))
+    }
+
+    fn protocol(&mut self, is_template: bool) {
+        let is_static = self.tokens.take().is("static");
+        let (mut name, mut settings) = (None, Settings::default());
+        while matches!(self.tokens.peek().kind, Kind::Word | Kind::Quoted) {
+            if self.tokens.eat("from") {
+                let template = self.tokens.take().text;
+                settings = self.protocols.get(template).cloned().unwrap_or_else(|| {
+                    let fault = template.diagnose("is not defined above");
+                    Settings {
+                        import: Some(Err(fault).into()),
+                        ..Settings::default()
+                    }
+                });
+            } else {
+                name = Some(self.tokens.take().text);
+            }
+        }
+        if self.report.check(self.tokens.expect("{")).is_none() {
+            return;
+        }
+        let mut routes = Vec::new();
+        self.block(|reader, word| {
+            if word.is("route") && is_static {
+                routes.extend(reader.route(word.text).map(|rule| (word.text, rule)));
+            } else if is_flow(word) && !reader.opens_components() && reader.tokens.eat("{") {
+                reader.block(|reader, word| reader.channel_option(word, is_static, &mut settings));
+            } else {
+                if word.is("disabled") {
+                    let is_off = ["no", "off", "0"]
+                        .iter()
+                        .any(|no| reader.tokens.peek().is(no));
+                    settings.disabled = (!is_off).then_some(word.text);
+                }
+                reader.pass_over(word, 1);
+            }
+        });
+        match routes.first() {
+            None => {}
+            Some(&(at, _)) if is_template => {
+                let complaint = "is in a template, and holds only for the protocols made \
+                                 from it; move it into one";
+                self.report.error(at.diagnose(complaint));
+            }
+            Some(_) => self.import(routes, &settings),
+        }
+        self.protocols.extend(name.map(|name| (name, settings)));
+    }
+
+    /// Calls `statement` with the first word of each statement, up to the block's closing brace.
+    fn block(&mut self, mut statement: impl FnMut(&mut Self, Token<'a>)) {
+        let depth = self.tokens.depth();
+        while self.tokens.depth() >= depth && !self.report.is_full() {
+            match self.tokens.take() {
+                word if word.is_end() || word.is("}") => return,
+                word => statement(self, word),
+            }
+        }
+    }
+
+    fn channel_option(&mut self, word: Token<'a>, is_static: bool, settings: &mut Settings<'a>) {
+        let how = self.tokens.peek();
+        let is_filtered = how.is("filter") || how.is("where");
+        if word.is("export") && is_filtered && !is_static {
+            let message = "export filters are not applied: every static flow route is read, \
+                           without any action that this adds";
+            self.report.warn(Fault::new(word.text, message));
+        } else if word.is("import") && is_static {
+            if how.is("none") || how.is("all") || is_filtered {
+                settings.import = None;
+                settings.imports_none = how.is("none").then_some(how.text);
+            }
+            if how.is("where") {
+                let fault = how
+                    .text
+                    .diagnose("is not supported: it picks among the routes");
+                settings.import = Some(Err(fault).into());
+            } else if self.tokens.eat("filter") {
+                settings.import = Some(self.filter());
+                return;
+            }
+        }
+        self.pass_over(word, 2);
+    }
+
+    /// Reads a block of commands, or the name of a filter defined earlier.
+    fn filter(&mut self) -> Filter<'a> {
+        if self.tokens.peek().is("{") {
+            return filter::read(&mut self.tokens, &self.constants).into();
+        }
+        let name = self.tokens.take().text;
+        let missing = || Err(name.diagnose("is not a filter that is defined above")).into();
+        self.filters.get(name).cloned().unwrap_or_else(missing)
+    }
+
+    /// Reads what follows the keyword `route`. Returns `None` for a non-flow route or an error.
+    fn route(&mut self, at: &'a str) -> Option<Rule> {
+        let depth = self.tokens.depth();
+        if !is_flow(self.tokens.peek()) {
+            let word = self.tokens.take();
+            if self.opens_components() {
+                let known = ["flow4", "flow6"].into_iter();
+                (self.report).error(Fault::unknown(word.text, "a kind of flow route", known));
+            }
+            self.pass_over(word, depth);
+            return None;
+        }
+        let flow = flow::read(&mut self.tokens, &self.constants, self.report);
+        let effect = match self.tokens.peek().is("{") {
+            true => filter::read(&mut self.tokens, &self.constants),
+            false => Ok(Effect::default()),
+        };
+        let effect = self.report.check(effect);
+        if !self.tokens.peek().is_end() && self.report.check(self.tokens.expect(";")).is_none() {
+            skip_statement(&mut self.tokens, depth);
+        }
+        let (flow, effect) = flow.zip(effect)?;
+        self.warn_of(&effect);
+        let rule = assemble(at, &flow, effect.added, self.report);
+        self.report.check(rule)
+    }
+
+    /// Applies one protocol's import filter to its routes, and adds them to the report.
+    fn import(&mut self, routes: Vec<(&'a str, Rule)>, settings: &Settings<'a>) {
+        if let Some(at) = settings.disabled.or(settings.imports_none) {
+            let message = "BIRD announces no route of this protocol, so they are left out";
+            return self.report.warn(Fault::new(at, message));
+        }
+        let effect = match settings.import.as_deref() {
+            None => None,
+            Some(Ok(effect)) if effect.accepts => Some(effect),
+            Some(Ok(_)) => {
+                let message = "the import filter has no `accept`, so BIRD rejects this route";
+                return self.report.error(Fault::new(routes[0].0, message));
+            }
+            Some(Err(fault)) => return self.report.error(Fault::new(fault.at, &fault.message)),
+        };
+        effect.inspect(|effect| self.warn_of(effect));
+        for (at, mut rule) in routes {
+            let imported = match effect {
+                None => Ok(rule),
+                Some(effect) => {
+                    add_communities(&mut rule.attributes, &effect.added, at).and_then(|()| {
+                        assemble(at, &rule.nlri.to_flow(), rule.attributes, self.report)
+                    })
+                }
+            };
+            if let Some(rule) = self.report.check(imported) {
+                self.report.rule(at, None, rule);
+            }
+        }
+    }
+
+    fn warn_of(&mut self, effect: &Effect<'a>) {
+        if let Some(word) = effect.left_out {
+            (self.report).warn(word.diagnose("is no part of a rule, and is left out"));
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Finds the flow routes in an ExaBGP configuration, or in a file of API commands.
+
+use std::cell::OnceCell;
+use std::collections::HashSet;
+
+use floodwall_flowspec::IpVersion;
+use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+
+use super::command::{self, Command, version_of};
+use super::statement::{Rest, gather};
+use super::{GRAMMAR, route};
+use crate::Report;
+use crate::gobgp_exabgp::{Draft, Table, Word};
+use crate::tokens::Tokens;
+
+/// Commands that change no flow route. Any other is an error: it may be the rest of a broken rule.
+const HARMLESS: &[&str] = &[
+    "announce eor",
+    "announce route-refresh",
+    "announce operational",
+    "announce watchdog",
+    "withdraw watchdog",
+    "announce vpls",
+    "withdraw vpls",
+    "show",
+    "flush",
+    "version",
+    "help",
+    "teardown",
+    "reload",
+    "restart",
+    "shutdown",
+];
+
+/// The kind of block that is being read.
+#[derive(Clone, Copy, PartialEq)]
+enum Block {
+    Top,
+    Template,
+    Flow,
+    /// `ipv4 { }` in `announce { }`.
+    Version(IpVersion),
+    Other,
+}
+
+pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+    let mut reader = Reader {
+        source,
+        tokens: Tokens::new(source, GRAMMAR),
+        table: Table::default(),
+        inherited: OnceCell::new(),
+        report,
+    };
+    reader.block(Block::Top);
+    let Reader { tokens, table, .. } = reader;
+    report.check(tokens.finish());
+    table.finish(report);
+}
+
+struct Reader<'a, 'r> {
+    source: &'a str,
+    tokens: Tokens<'a>,
+    table: Table<'a>,
+    /// The template names that appear after `inherit`, collected on first use.
+    inherited: OnceCell<HashSet<&'a str>>,
+    report: &'r mut Report<'a>,
+}
+
+impl<'a> Reader<'a, '_> {
+    /// Reads statements, up to and including the block's closing brace.
+    fn block(&mut self, block: Block) {
+        while !self.report.is_full() && !self.tokens.peek().is_end() {
+            if self.tokens.peek().is("}") {
+                let brace = self.tokens.take();
+                if block != Block::Top {
+                    return;
+                }
+                self.report.error(brace.text.diagnose("closes nothing"));
+            } else if let Err(fault) = self.statement(block) {
+                self.report.error(fault);
+            }
+        }
+    }
+
+    /// Reads one statement. After an error, skips the rest of it.
+    fn statement(&mut self, block: Block) -> Parsed<'a, ()> {
+        let is_top = block == Block::Top;
+        let words = gather(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;
+        let open = self.tokens.depth();
+        let done = self.interpret(block, &words);
+        if done.is_err() {
+            if self.tokens.depth() == open {
+                self.tokens.eat("{");
+            }
+            self.tokens.skip_to_depth(open);
+        }
+        self.tokens.eat(";");
+        done
+    }
+
+    fn skip_line(&mut self) {
+        while !self.tokens.take().is_end() && !self.tokens.peek().starts_line {}
+    }
+
+    fn interpret(&mut self, block: Block, words: &[Word<'a>]) -> Parsed<'a, ()> {
+        let next = self.tokens.peek();
+        let opens = next.is("{");
+        let is_verb = |word: &Word<'_>| word.is_any(&["announce", "withdraw"]);
+        let is_command = !opens || words.len() > 2 && words.iter().any(is_verb);
+        match (block, words) {
+            (_, []) if opens => Err(next.text.diagnose("needs a name")),
+            (_, []) => Ok(()),
+            (Block::Top, [flow, route, rest @ ..]) if flow.is("flow") && route.is("route") => {
+                self.route(route, rest)
+            }
+            (Block::Top | Block::Flow, [route, rest @ ..]) if route.is("route") => {
+                self.route(route, rest)
+            }
+            (Block::Top, [first, ..]) if is_command => self.command(first, words),
+            (Block::Flow, [first, ..]) => {
+                Err(first.unknown("a statement of `flow`", ["route"].into_iter()))
+            }
+            (Block::Version(version), [flow, rest @ ..]) if flow.is_any(&["flow", "flow-vpn"]) => {
+                let draft = route::parse_flat(Rest(rest), Some(version))?;
+                self.tokens.expect(";")?;
+                self.add(flow, None, draft)
+            }
+            (_, [.., last]) if opens => self.inner_block(block, words, last),
+            (_, [first, ..]) if route::is_flat(words) => Err(first
+                .diagnose("starts a flow route in the wrong block; write `flow { route ...; }`")),
+            _ => Ok(()),
+        }
+    }
+
+    fn inner_block(&mut self, outer: Block, words: &[Word<'a>], last: &Word<'a>) -> Parsed<'a, ()> {
+        let inner = match words {
+            [word] if word.is("match") => {
+                return Err(word.diagnose("is not in a `route` of `flow { }`"));
+            }
+            [word] if word.is("template") => Block::Template,
+            [_, name] if outer == Block::Template && !self.is_inherited(name.at) => {
+                self.report
+                    .warn(name.diagnose("is a template that nothing inherits, and is left out"));
+                let depth = self.tokens.depth();
+                self.tokens.take();
+                self.tokens.skip_to_depth(depth);
+                return Ok(());
+            }
+            [kind, _] if kind.is_any(&["process", "neighbor"]) => Block::Other,
+            _ if last.is("flow") => Block::Flow,
+            _ => version_of(last).map_or(Block::Other, Block::Version),
+        };
+        self.tokens.take();
+        self.block(inner);
+        Ok(())
+    }
+
+    fn is_inherited(&self, name: &str) -> bool {
+        let names = self.inherited.get_or_init(|| {
+            let (mut tokens, mut names) = (Tokens::new(self.source, GRAMMAR), HashSet::new());
+            while !tokens.peek().is_end() {
+                if tokens.take().is("inherit") {
+                    names.extend(
+                        gather(&mut tokens, false)
+                            .iter()
+                            .flatten()
+                            .map(|word| word.at),
+                    );
+                }
+            }
+            names
+        });
+        names.contains(name)
+    }
+
+    fn route(&mut self, keyword: &Word<'a>, rest: &[Word<'a>]) -> Parsed<'a, ()> {
+        if self.tokens.peek().is("{") {
+            if let Some(extra) = rest.get(1) {
+                return Err(extra.diagnose("is one word too many for the name of a route"));
+            }
+            let draft = route::parse_braces(&mut self.tokens)?;
+            return self.add(keyword, rest.first().map(|name| name.at), draft);
+        }
+        self.add(keyword, None, route::parse_flat(Rest(rest), None)?)
+    }
+
+    fn add(
+        &mut self,
+        keyword: &Word<'a>,
+        name: Option<&'a str>,
+        draft: Draft<'a>,
+    ) -> Parsed<'a, ()> {
+        let rule = draft.finish(keyword.at, self.report)?;
+        self.table.add(keyword.at, name, rule, self.report);
+        Ok(())
+    }
+
+    fn command(&mut self, first: &Word<'a>, words: &[Word<'a>]) -> Parsed<'a, ()> {
+        let neighbors = match command::parse(words, &mut self.tokens, self.report)? {
+            Command::Announce {
+                rule, neighbors, ..
+            } => {
+                self.table.add(first.at, None, rule, self.report);
+                neighbors
+            }
+            Command::Withdraw {
+                nlri, neighbors, ..
+            } => {
+                self.table.remove(first.at, &nlri, self.report);
+                neighbors
+            }
+            Command::Other(name) if !HARMLESS.contains(&name.as_str()) => {
+                let message = format!("`{name}` is not a command that a file of rules can hold");
+                return Err(Fault::new(first.at, message));
+            }
+            _ => {
+                self.report.warn(Fault::new(
+                    first.at,
+                    "this is no flow rule, and is left out",
+                ));
+                return Ok(());
+            }
+        };
+        if !neighbors.is_empty() {
+            self.report
+                .warn(first.diagnose("is left out: the rules of a file are for every neighbour"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,283 @@
+//! Reads FastNetMon's JSON objects as the rules that FastNetMon would announce for them.
+
+use floodwall_flowspec::{
+    Component, Flow, IpTarget, IpVersion, Meaning, Prefix, RouteTarget, RuleAttributes, Term,
+};
+use floodwall_syntax::parsing::{
+    Diagnose, Fault, Parsed, look_up, parse_address, parse_number, parse_prefix,
+};
+
+use super::{GRAMMAR, LISTS, PROTOCOLS};
+use crate::Report;
+use crate::assembly::assemble;
+use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
+use crate::tokens::{Kind, Tokens};
+
+const MAX_KEYS: usize = 64;
+const MAX_VALUES: usize = 2048;
+
+const OTHER_KEYS: [&str; 6] = [
+    "action",
+    "action_type",
+    "destination_prefix",
+    "ipv4_nexthops",
+    "source_prefix",
+    "uuid",
+];
+
+/// Keys that FastNetMon matches in its own traffic analysis, but omits from what it announces.
+const NOT_FLOWSPEC: [&str; 7] = [
+    "agent_addresses",
+    "destination_asns",
+    "input_interfaces",
+    "output_interfaces",
+    "source_asns",
+    "ttls",
+    "vlans",
+];
+
+/// A JSON object: each key, with a tokeniser positioned at its value.
+struct Object<'a> {
+    at: &'a str,
+    members: Vec<(&'a str, Tokens<'a>)>,
+}
+
+impl<'a> Object<'a> {
+    fn read(tokens: &mut Tokens<'a>) -> Parsed<'a, Self> {
+        let (at, mut members) = (tokens.peek().text, Vec::<(&str, _)>::new());
+        items(tokens, ["{", "}"], |tokens| {
+            let (depth, key) = (tokens.depth(), scalar(tokens)?);
+            if members
+                .iter()
+                .any(|(other, _)| other.eq_ignore_ascii_case(key))
+            {
+                return Err(key.diagnose("is given twice"));
+            } else if members.len() == MAX_KEYS {
+                return Err(Fault::new(key, "there are more keys than the limit of 64"));
+            }
+            tokens.expect(":")?;
+            members.push((key, tokens.clone()));
+            if !tokens.eat("{") && !tokens.eat("[") {
+                scalar(tokens)?;
+            }
+            tokens.skip_to_depth(depth);
+            Ok(())
+        })?;
+        Ok(Self { at, members })
+    }
+
+    fn get(&self, key: &str) -> Option<Tokens<'a>> {
+        let found = (self.members.iter()).find(|(name, _)| name.eq_ignore_ascii_case(key));
+        found.map(|(_, value)| value.clone())
+    }
+
+    fn require(&self, key: &str) -> Parsed<'a, Tokens<'a>> {
+        (self.get(key)).ok_or_else(|| Fault::new(self.at, format!("`{key}` is missing here")))
+    }
+
+    fn number(&self, key: &str, max: u32) -> Parsed<'a, u32> {
+        parse_number(scalar(&mut self.require(key)?)?, key, max)
+    }
+}
+
+/// Calls `item` for each comma-separated element between the brackets `open` and `close`.
+fn items<'a>(
+    tokens: &mut Tokens<'a>,
+    [open, close]: [&str; 2],
+    mut item: impl FnMut(&mut Tokens<'a>) -> Parsed<'a, ()>,
+) -> Parsed<'a, ()> {
+    tokens.expect(open)?;
+    while !tokens.eat(close) {
+        item(tokens)?;
+        if !tokens.eat(",") {
+            return tokens.expect(close).map(drop);
+        }
+    }
+    Ok(())
+}
+
+fn scalar<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, &'a str> {
+    let token = tokens.take();
+    match token.kind {
+        Kind::Word | Kind::Quoted => Ok(token.text),
+        _ => Err(Fault::new(
+            token.text,
+            "a string or a number is missing here",
+        )),
+    }
+}
+
+fn list<'a>(mut tokens: Tokens<'a>) -> Parsed<'a, Vec<&'a str>> {
+    let mut words = Vec::new();
+    items(&mut tokens, ["[", "]"], |tokens| {
+        let word = scalar(tokens)?;
+        words.push(word);
+        match words.len() {
+            ..=MAX_VALUES => Ok(()),
+            _ => Err(Fault::new(word, "the list is longer than a rule can hold")),
+        }
+    })?;
+    Ok(words)
+}
+
+pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+    let mut tokens = Tokens::new(source, GRAMMAR);
+    let mut outcome = Ok(());
+    while outcome.is_ok() && !tokens.peek().is_end() && !report.is_full() {
+        outcome = match tokens.peek().is("[") {
+            true => items(&mut tokens, ["[", "]"], |tokens| entry(tokens, report)),
+            false => entry(&mut tokens, report),
+        };
+    }
+    report.check(tokens.finish().and(outcome));
+}
+
+/// Reads a rule or a callback's object. Returns JSON syntax errors; others go to the report.
+fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut Report<'a>) -> Parsed<'a, ()> {
+    let object = Object::read(tokens)?;
+    let Some(mut rules) = object.get("flow_spec_rules") else {
+        rule(&object, report);
+        return Ok(());
+    };
+    if let Some(event) = object.get("action").map(|value| value.peek().text)
+        && event.to_ascii_lowercase().contains("unb")
+    {
+        report.error(event.diagnose("takes these rules away, so they are not read"));
+    }
+    items(&mut rules, ["[", "]"], |tokens| {
+        Object::read(tokens).map(|object| rule(&object, report))
+    })
+}
+
+fn rule<'a>(object: &Object<'a>, report: &mut Report<'a>) {
+    if report.is_full() {
+        return;
+    }
+    let (mut flow, mut is_sound) = (Flow::new(IpVersion::V4), true);
+    for (key, value) in &object.members {
+        let added = add_member(&mut flow, key, value.clone(), report);
+        is_sound &= report.check(added).is_some();
+    }
+    let action = action(object, report);
+    if let Some(action) = report.check(action).filter(|_| is_sound) {
+        let attributes = RuleAttributes {
+            extended_communities: action.into_iter().map(Into::into).collect(),
+            ..RuleAttributes::default()
+        };
+        let rule = assemble(object.at, &flow, attributes, report);
+        if let Some(rule) = report.check(rule) {
+            let uuid = object.get("uuid").and_then(|mut id| scalar(&mut id).ok());
+            report.rule(object.at, uuid, rule);
+        }
+    }
+}
+
+fn add_member<'a>(
+    flow: &mut Flow,
+    key: &'a str,
+    mut value: Tokens<'a>,
+    report: &mut Report<'a>,
+) -> Parsed<'a, ()> {
+    let is = |name: &&str| name.eq_ignore_ascii_case(key);
+    if is(&"destination_prefix") || is(&"source_prefix") {
+        let prefix = prefix(scalar(&mut value)?)?;
+        flow.version = prefix.version();
+        match is(&"source_prefix") {
+            true => flow.source = Some(prefix),
+            false => flow.destination = Some(prefix),
+        }
+    } else if let Some(&(_, component)) = LISTS.iter().find(|(name, _)| is(name)) {
+        let terms = list(value)?
+            .into_iter()
+            .map(|word| term(component, word, report));
+        let terms = terms.collect::<Parsed<'a, Vec<_>>>()?;
+        if !terms.is_empty() {
+            flow.components.insert(component, terms);
+        }
+    } else if NOT_FLOWSPEC.iter().any(is) {
+        if !list(value)?.is_empty() {
+            let complaint = "has no form in Flowspec, and without it the rule would be wider";
+            return Err(key.diagnose(complaint));
+        }
+    } else if !OTHER_KEYS.iter().any(is) {
+        let known = LISTS.iter().map(|&(name, _)| name).chain(OTHER_KEYS);
+        return Err(Fault::unknown(key, "a key of a FastNetMon rule", known));
+    }
+    Ok(())
+}
+
+/// Parses a prefix, allowing for JSON writers that put a backslash before each slash.
+fn prefix(word: &str) -> Parsed<'_, Prefix> {
+    parse_prefix(&word.replace("\\/", "/")).map_err(|fault| Fault::new(word, fault.message))
+}
+
+fn term<'a>(component: Component, word: &'a str, report: &mut Report<'a>) -> Parsed<'a, Term> {
+    let value = match component {
+        Component::Protocol => (PROTOCOLS.split(' '))
+            .position(|name| name.eq_ignore_ascii_case(word))
+            .ok_or_else(|| Fault::unknown(word, "a protocol's name", PROTOCOLS.split(' ')))?
+            as u32,
+        Component::TcpFlags => word.split('|').try_fold(0, |mask, name| {
+            look_up(name.trim(), "a TCP flag", TCP_BITS).map(|bit| mask | bit)
+        })?,
+        Component::Fragment if word.eq_ignore_ascii_case("not-a-fragment") => {
+            let complaint = "is sent as a mask of no bits, which matches no packet";
+            report.warn(word.diagnose(complaint));
+            0
+        }
+        Component::Fragment => look_up(word, "a kind of fragment", FRAGMENT_BITS)?,
+        _ => parse_number(word, component, component.max_value(IpVersion::V4))?,
+    };
+    if component == Component::TcpFlags && !value.is_power_of_two() {
+        let complaint = "is read as any of these flags; FastNetMon has a setting to ask for all";
+        report.warn(word.diagnose(complaint));
+    }
+    let operator = if component.is_bitmask() {
+        0
+    } else {
+        Term::EQUAL
+    };
+    Ok(Term::or(operator, value.into()))
+}
+
+fn action<'a>(object: &Object<'a>, report: &mut Report<'a>) -> Parsed<'a, Option<Meaning>> {
+    let kind = scalar(&mut object.require("action_type")?)?;
+    let details = || Object::read(&mut object.require("action")?);
+    let hops = object.get("ipv4_nexthops").map_or(Ok(Vec::new()), list)?;
+    let mut hops = hops.into_iter();
+    let meaning = match &*kind.to_ascii_lowercase() {
+        "accept" => hops.next().map(next_hop).transpose()?,
+        "discard" => Some(Meaning::ByteRate(0.0)),
+        "rate-limit" => {
+            let rate = details()?.number("rate", i32::MAX as u32)?;
+            Some(Meaning::ByteRate(rate as f32))
+        }
+        "redirect" => {
+            let details = details()?;
+            Some(Meaning::RedirectVrf(RouteTarget::As2(
+                details.number("redirect_target_as", 0xffff)? as u16,
+                details.number("redirect_target_value", u32::MAX)?,
+            )))
+        }
+        "mark" => {
+            return Err(kind.diagnose("has no value that FastNetMon announces"));
+        }
+        _ => {
+            let known = ["accept", "discard", "rate-limit", "redirect"];
+            return Err(Fault::unknown(kind, "an action", known.into_iter()));
+        }
+    };
+    if let Some(unused) = hops.next() {
+        let complaint = "is left out: FastNetMon sends one next hop, and only with `accept`";
+        report.warn(unused.diagnose(complaint));
+    }
+    Ok(meaning)
+}
+
+fn next_hop(word: &str) -> Parsed<'_, Meaning> {
+    let (address, mirror) = (parse_address(word)?, false);
+    match address.is_ipv4() {
+        true => Ok(Meaning::RedirectIp(IpTarget { address, mirror })),
+        false => Err(word.diagnose("is not an IPv4 address")),
+    }
+}

@@ -1,0 +1,144 @@
+//! Writes rules as FastNetMon's JSON objects, one a line.
+
+use floodwall_flowspec::{
+    Actions, Component, Flow, IpTarget, IpVersion, Meaning, Redirect, RouteTarget, Rule, Term,
+};
+
+use super::{LISTS, PROTOCOLS};
+use crate::Output;
+use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
+use crate::translation::{Lack, any_of_bits, ranges, translate};
+
+/// FastNetMon writes a rule's length in one octet.
+const MAX_OCTETS: usize = 239;
+const MAX_PACKET_LENGTH: u32 = 1500;
+
+pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
+    let mut text = String::new();
+    translate(rules, output, |rule, flow, actions| {
+        text += &format!("{{{}{}}}\n", members(rule, flow)?, action(rule, actions)?);
+        Ok(())
+    });
+    output.text = text;
+}
+
+fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Lack> {
+    if flow.version == IpVersion::V6 {
+        return Err("IPv6, whose prefixes its free edition does not announce".into());
+    }
+    let (mut text, mut octets) = (String::new(), 0);
+    for (key, prefix) in [("destination", flow.destination), ("source", flow.source)] {
+        if let Some(prefix) = prefix {
+            text += &format!("\"{key}_prefix\":\"{prefix}\",");
+            octets += 2 + usize::from(prefix.length().div_ceil(8));
+        }
+    }
+    for (&component, terms) in &mut flow.components {
+        let quoted = |names: Vec<&str>| format!("\"{}\"", names.join("\",\""));
+        let (list, term_size) = match component {
+            Component::TcpFlags => (quoted(any_of_bits(component, terms, TCP_BITS)?), 2),
+            Component::Fragment => (quoted(any_of_bits(component, terms, FRAGMENT_BITS)?), 2),
+            Component::Protocol => {
+                let name = |number| {
+                    (PROTOCOLS.split(' ').nth(number as usize))
+                        .ok_or_else(|| format!("protocol {number}"))
+                };
+                let names = values(rule, component, terms)?.into_iter().map(name);
+                (quoted(names.collect::<Result<_, _>>()?), 2)
+            }
+            Component::DestinationPort | Component::SourcePort | Component::Length => {
+                let values = values(rule, component, terms)?;
+                let words: Vec<_> = values.iter().map(u32::to_string).collect();
+                (words.join(","), 3)
+            }
+            // A FastNetMon release ignores keys that it does not know, and would announce a wider
+            // rule.
+            _ => return Err(format!("`{component}`")),
+        };
+        octets += 1 + term_size * terms.len();
+        for (key, _) in LISTS.iter().filter(|&&(_, of)| of == component) {
+            text += &format!("\"{key}\":[{list}],");
+        }
+    }
+    match octets {
+        ..=MAX_OCTETS => Ok(text),
+        _ => Err(format!("a rule of more than {MAX_OCTETS} octets")),
+    }
+}
+
+/// Rewrites `terms` as one for each value, and returns the values.
+fn values(rule: &Rule, component: Component, terms: &mut Vec<Term>) -> Result<Vec<u32>, Lack> {
+    let ranges = ranges(
+        &rule.nlri,
+        component,
+        terms,
+        component.max_value(IpVersion::V4),
+    )?;
+    if component == Component::Length && ranges.iter().any(|range| range.1 > MAX_PACKET_LENGTH) {
+        return Err(format!("a length above {MAX_PACKET_LENGTH}"));
+    }
+    let each = ranges.into_iter().flat_map(|(low, high)| low..=high);
+    let values: Vec<_> = each.take(MAX_OCTETS).collect();
+    if values.len() == MAX_OCTETS {
+        return Err(format!(
+            "a {component} of so many values, as it has no ranges"
+        ));
+    }
+    *terms = Vec::from_iter(
+        values
+            .iter()
+            .map(|&value| Term::or(Term::EQUAL, value.into())),
+    );
+    Ok(values)
+}
+
+fn action(rule: &Rule, actions: &Actions) -> Result<String, Lack> {
+    let attributes = &rule.attributes;
+    let is_tag = |meaning| matches!(meaning, None | Some(Meaning::RouteTarget(_)));
+    let has_tags = !attributes.communities.is_empty()
+        || !attributes.large_communities.is_empty()
+        || (attributes.extended_communities.iter()).any(|each| is_tag(each.meaning()));
+    let lacks = [
+        (has_tags, "communities"),
+        (actions.packet_rate.is_some(), "a limit of packets"),
+        (actions.mark.is_some(), "`mark`"),
+        (actions.sample, "`sample`"),
+        (actions.continues, "`continue`"),
+    ];
+    if let Some((_, lack)) = lacks.into_iter().find(|&(has, _)| has) {
+        return Err(lack.into());
+    }
+    let (kind, more) = match (actions.drop, actions.byte_rate, &actions.redirect) {
+        (false, None, None) => ("accept", String::new()),
+        (true, None, None) => ("discard", String::new()),
+        (false, Some(rate), None) if rate.fract() == 0.0 && rate < i32::MAX as f32 => (
+            "rate-limit",
+            format!(",\"action\":{{\"rate\":{}}}", rate as u32),
+        ),
+        (false, Some(rate), None) => return Err(format!("a limit of {rate} bytes a second")),
+        (false, None, Some(Redirect::Vrf(RouteTarget::As2(asn, value)))) => (
+            "redirect",
+            format!(
+                ",\"action\":{{\"redirect_target_as\":{asn},\"redirect_target_value\":{value}}}"
+            ),
+        ),
+        (false, None, Some(Redirect::Ip(targets)))
+            if let [
+                IpTarget {
+                    address,
+                    mirror: false,
+                },
+            ] = targets[..]
+                && address.is_ipv4() =>
+        {
+            ("accept", format!(",\"ipv4_nexthops\":[\"{address}\"]"))
+        }
+        (false, None, Some(_)) => {
+            return Err(
+                "a redirect other than to a 2-octet AS's target or one IPv4 address".into(),
+            );
+        }
+        _ => return Err("two actions in a rule".into()),
+    };
+    Ok(format!("\"action_type\":\"{kind}\"{more}"))
+}

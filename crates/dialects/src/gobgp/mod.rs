@@ -1,0 +1,246 @@
+//! The GoBGP dialect: `gobgp` command lines, alone or in a shell script.
+
+mod route;
+mod shell;
+mod write;
+
+use floodwall_flowspec::Family;
+use floodwall_syntax::parsing::{Diagnose, Fault, Named, Names, Parsed, is_space, lines, look_up};
+
+use crate::Report;
+use crate::gobgp_exabgp::{Table, Word};
+
+use shell::{Command, Shell, find_flow_line};
+pub(crate) use write::write;
+
+/// The first name of each family is the one that is written.
+const FAMILIES: &Named<Family> = &[
+    ("ipv4-flowspec", Family::Flow4),
+    ("ipv4-flow", Family::Flow4),
+    ("flow4", Family::Flow4),
+    ("ipv6-flowspec", Family::Flow6),
+    ("ipv6-flow", Family::Flow6),
+    ("flow6", Family::Flow6),
+    ("ipv4-l3vpn-flowspec", Family::VpnFlow4),
+    ("ipv4vpn-flowspec", Family::VpnFlow4),
+    ("flowvpn4", Family::VpnFlow4),
+    ("ipv6-l3vpn-flowspec", Family::VpnFlow6),
+    ("ipv6vpn-flowspec", Family::VpnFlow6),
+    ("flowvpn6", Family::VpnFlow6),
+];
+
+/// GoBGP's letters for the TCP flags.
+const FLAGS: Names = Names(&[&[
+    ("F", 0x01),
+    ("S", 0x02),
+    ("R", 0x04),
+    ("P", 0x08),
+    ("A", 0x10),
+    ("U", 0x20),
+    ("E", 0x40),
+    ("C", 0x80),
+]]);
+
+/// The client's options that take a value, other than the family. `SWITCHES` take none.
+const VALUED_OPTIONS: &[&str] = &["-u", "--host", "-p", "--port", "--target", "--tls-ca-file"];
+const SWITCHES: &[&str] = &["-d", "--debug", "-j", "--json", "-q", "--quiet", "--tls"];
+
+pub(crate) fn recognises(source: &str) -> bool {
+    lines(source).any(|line| {
+        let words = line.split('#').next().unwrap_or(line).split(is_space);
+        let mut words = words
+            .filter(|word| !word.is_empty())
+            .map(Word::plain)
+            .peekable();
+        while let Some(word) = words.next() {
+            let is_client = word
+                .text
+                .rsplit('/')
+                .next()
+                .is_some_and(|name| name.eq_ignore_ascii_case("gobgp"));
+            let Some(next) = words.peek() else { break };
+            if word.is("global") && next.is("rib")
+                || is_client && (next.is_any(&["global", "vrf"]) || next.text.starts_with('-'))
+            {
+                return true;
+            }
+        }
+        false
+    })
+}
+
+pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+    let mut script = Script::default();
+    for command in Shell::new(source) {
+        let done = command.and_then(|command| script.run(command, report));
+        report.check(done);
+        if report.is_full() {
+            break;
+        }
+    }
+    script.table.finish(report);
+}
+
+#[derive(Default)]
+struct Script<'a> {
+    table: Table<'a>,
+    /// How many conditions, loops and functions are open.
+    depth: usize,
+    follows_rule: bool,
+}
+
+/// A `rib add` or `rib del` command.
+struct Change<'w, 'a> {
+    family: Option<Word<'a>>,
+    vrf: Option<&'w Word<'a>>,
+    verb: &'w Word<'a>,
+    route: Vec<&'w Word<'a>>,
+}
+
+impl<'a> Script<'a> {
+    fn run(&mut self, command: Command<'a>, report: &mut Report<'a>) -> Parsed<'a, ()> {
+        if let Some(line) = find_flow_line(command.document) {
+            report.error(hidden(line));
+        }
+        let Some(first) = command.words.first() else {
+            return Ok(());
+        };
+        let follows_rule = std::mem::take(&mut self.follows_rule);
+        if follows_rule && self.depth == 0 && route::continues(&command.words) {
+            return Err(first.diagnose("belongs to the rule above, whose line must end in `\\`"));
+        }
+        let is_lead = |word: &&Word<'_>| matches!(word.at, "then" | "else" | "do" | "!");
+        let program = &command.words[command.words.iter().take_while(is_lead).count()..];
+        self.track_depth(program);
+        if (program.first()).is_some_and(|name| name.is_any(&["echo", "printf"])) {
+            return Ok(());
+        }
+        let Some(change) = find_change(&command.words) else {
+            let quoted = command
+                .words
+                .iter()
+                .find(|word| find_flow_line(&word.text).is_some());
+            let has = |text| command.words.iter().any(|word| word.is(text));
+            return match quoted {
+                Some(word) => Err(hidden(word.at)),
+                None if has("match") && (has("rib") || has("add")) => {
+                    let message = "this looks like a rule, but lacks `global rib add`";
+                    Err(command.doubt.unwrap_or(Fault::new(first.at, message)))
+                }
+                None => Ok(()),
+            };
+        };
+        let is_flow = |word: &Word<'_>| word.text.to_ascii_lowercase().contains("flow");
+        if !change.family.as_ref().is_some_and(is_flow)
+            && !change.route.iter().any(|word| word.is("match"))
+            && command.doubt.is_none()
+        {
+            report.warn(
+                change
+                    .verb
+                    .diagnose("is not for a flow rule, and is left out"),
+            );
+            return Ok(());
+        }
+        self.follows_rule = command.doubt.is_none();
+        if let Some(doubt) = command.doubt {
+            return Err(doubt);
+        }
+        if self.depth > 0 || command.condition == Some("||") {
+            let message = "this is in a condition, loop or function, so may never run; \
+                           put the command on a line of its own";
+            return Err(Fault::new(first.at, message));
+        }
+        if let Some(sign) = command.condition.filter(|_| !follows_rule) {
+            report.warn(sign.diagnose("is taken to follow a command that succeeds"));
+        }
+        self.apply(&change, first.at, command.comment, report)
+    }
+
+    fn track_depth(&mut self, words: &[Word<'_>]) {
+        let mut words = words.iter().map(|word| word.at);
+        match words.next() {
+            Some("if" | "for" | "while" | "until" | "select" | "case" | "{") => self.depth += 1,
+            Some("function") if words.any(|word| word == "{") => self.depth += 1,
+            Some("fi" | "done" | "esac" | "}") => self.depth = self.depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+
+    fn apply(
+        &mut self,
+        change: &Change<'_, 'a>,
+        at: &'a str,
+        comment: Option<&'a str>,
+        report: &mut Report<'a>,
+    ) -> Parsed<'a, ()> {
+        if let Some(vrf) = change.vrf {
+            return Err(vrf.diagnose(
+                "takes its distinguisher and targets from elsewhere; \
+                 write `global rib -a ipv4-l3vpn-flowspec add rd RD match ... rt RT`",
+            ));
+        }
+        let name = (change.family.as_ref()).ok_or_else(|| {
+            change
+                .verb
+                .diagnose("needs a family, such as `-a ipv4-flowspec`")
+        })?;
+        let family = name.read(|text| look_up(text, "a family of IP flow rules", FAMILIES))?;
+        let adds = change.verb.is("add");
+        if !adds && matches!(change.route[..], [word] if word.is("all")) {
+            self.table.clear(family);
+            return Ok(());
+        }
+        let rule = route::parse(family, change.verb, &change.route)?.finish(at, report)?;
+        match adds {
+            true => self.table.add(at, comment, rule, report),
+            false => self.table.remove(at, &rule.nlri, report),
+        }
+        Ok(())
+    }
+}
+
+fn hidden(at: &str) -> Fault<'_> {
+    let message = "this rule is text for another command; put it on a line of its own";
+    Fault::new(at, message)
+}
+
+/// Finds a `rib add` or `rib del`. Words before it, such as `sudo` or a prompt, are ignored.
+fn find_change<'w, 'a>(words: &'w [Word<'a>]) -> Option<Change<'w, 'a>> {
+    let (mut family, mut plain, mut words) = (None, Vec::new(), words.iter());
+    while let Some(word) = words.next() {
+        if !word.text.starts_with('-') {
+            plain.push(word);
+            continue;
+        }
+        let (option, value) = match word.text.split_once('=') {
+            Some((option, value)) => (Word::plain(option), Some(value)),
+            None => (Word::plain(&word.text), None),
+        };
+        let attached = value.map(|value| Word {
+            at: word.at,
+            text: value.to_owned().into(),
+        });
+        if option.is_any(&["-a", "--address-family"]) {
+            family = attached.or_else(|| words.next().cloned());
+        } else if option.is_any(VALUED_OPTIONS) {
+            if attached.is_none() {
+                words.next();
+            }
+        } else if !option.is_any(SWITCHES) {
+            plain.push(word);
+        }
+    }
+    let is_verb = |pair: &[&Word<'_>]| pair[0].is("rib") && pair[1].is_any(&["add", "del"]);
+    let rib = plain.windows(2).position(is_verb)?;
+    let vrf = match plain[..rib] {
+        [.., vrf, _] if vrf.is("vrf") => Some(vrf),
+        _ => None,
+    };
+    Some(Change {
+        family,
+        vrf,
+        verb: plain[rib + 1],
+        route: plain.split_off(rib + 2),
+    })
+}

@@ -1,0 +1,238 @@
+//! Splits a shell script into commands and their words. Nothing is expanded or run.
+
+use std::borrow::Cow;
+
+use floodwall_syntax::parsing::{
+    Diagnose, Fault, Parsed, is_line_break, is_space, lines, offset_in,
+};
+
+use crate::gobgp_exabgp::{MAX_COMMAND, Word};
+use crate::tokens::closing_quotes;
+
+/// One simple command, in the shell's sense.
+#[derive(Default)]
+pub(super) struct Command<'a> {
+    pub words: Vec<Word<'a>>,
+    /// The `&&` or `||` before the command.
+    pub condition: Option<&'a str>,
+    /// The comment at the end of the command's line.
+    pub comment: Option<&'a str>,
+    /// The first part that a shell would not pass on as written. It is an error in a rule.
+    pub doubt: Option<Fault<'a>>,
+    /// The here-documents that follow the command's line.
+    pub document: &'a str,
+}
+
+/// An iterator over the commands of a script, which ends after the first error.
+pub(super) struct Shell<'a> {
+    rest: &'a str,
+    condition: Option<&'a str>,
+    /// The delimiter of each here-document that the current line has begun.
+    delimiters: Vec<Cow<'a, str>>,
+}
+
+fn is_operator(next: char) -> bool {
+    matches!(next, ';' | '&' | '|' | '<' | '>' | '(' | ')')
+}
+
+fn is_blank(next: char) -> bool {
+    is_space(next) && !is_line_break(next)
+}
+
+/// Returns the text after a leading line break, if there is one.
+fn after_break(text: &str) -> Option<&str> {
+    (text.strip_prefix("\r\n")).or_else(|| text.strip_prefix(is_line_break))
+}
+
+/// Returns the text after a backslash that ends its line. Invisible trailing spaces are ignored.
+fn after_continuation(text: &str) -> Option<&str> {
+    after_break(text.strip_prefix('\\')?.trim_start_matches(is_blank))
+}
+
+impl<'a> Iterator for Shell<'a> {
+    type Item = Parsed<'a, Command<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        (!self.rest.is_empty()).then(|| self.command().inspect_err(|_| self.rest = ""))
+    }
+}
+
+impl<'a> Shell<'a> {
+    pub fn new(source: &'a str) -> Self {
+        Self {
+            rest: source,
+            condition: None,
+            delimiters: Vec::new(),
+        }
+    }
+
+    fn take(&mut self, size: usize) -> &'a str {
+        let (taken, rest) = self.rest.split_at(size);
+        self.rest = rest;
+        taken
+    }
+
+    fn command(&mut self) -> Parsed<'a, Command<'a>> {
+        let (start, mut command, mut redirection) = (self.rest, Command::default(), None);
+        loop {
+            self.rest = self.rest.trim_start_matches(is_blank);
+            if start.len() - self.rest.len() > MAX_COMMAND {
+                return Err(Fault::new(
+                    start,
+                    "the command is longer than the limit of 1 MiB",
+                ));
+            }
+            let Some(next) = self.rest.chars().next() else {
+                return Ok(command);
+            };
+            if let Some(rest) = after_continuation(self.rest) {
+                self.rest = rest;
+            } else if let Some(rest) = after_break(self.rest) {
+                self.rest = rest;
+                command.document = self.skip_documents();
+                return Ok(command);
+            } else if next == '#' {
+                let line = self.take(self.rest.find(is_line_break).unwrap_or(self.rest.len()));
+                command.comment = Some(line[1..].trim_matches(is_space));
+            } else if self.starts_redirection() {
+                redirection = Some(self.redirection(&mut command)?);
+            } else if is_operator(next) {
+                self.separator(&mut command);
+                return Ok(command);
+            } else {
+                command.condition = command.condition.or(self.condition.take());
+                let word = self.word(&mut command.doubt)?;
+                command.words.push(word);
+                if let Some(sign) = redirection.take() {
+                    command.doubt.get_or_insert(redirected(sign));
+                }
+            }
+        }
+    }
+
+    /// Only 1 and 2 count as file descriptors, since `80>90` is a typo in a list of ports.
+    fn starts_redirection(&self) -> bool {
+        self.rest.starts_with(['<', '>'])
+            || ["1>", "2>", "&>"]
+                .iter()
+                .any(|sign| self.rest.starts_with(sign))
+    }
+
+    /// Consumes a redirection and its target, and returns its operator.
+    fn redirection(&mut self, command: &mut Command<'a>) -> Parsed<'a, &'a str> {
+        let signs = self.rest[1..].trim_start_matches(['<', '>', '&']);
+        let sign = self.take(self.rest.len() - signs.len());
+        self.rest = self.rest.trim_start_matches(is_blank);
+        let target = self.word(&mut None)?;
+        let is_file = target.text.contains(['/', '.', '$']) || sign.ends_with(">&");
+        if sign == "<<" {
+            self.delimiters.push(target.text);
+        } else if !is_file {
+            command.doubt.get_or_insert(redirected(sign));
+        }
+        Ok(sign)
+    }
+
+    fn separator(&mut self, command: &mut Command<'a>) {
+        if self.rest.starts_with("&&") || self.rest.starts_with("||") {
+            let sign = self.take(2);
+            self.condition = Some(sign);
+            if self.rest.starts_with(|next| !is_space(next)) {
+                command.doubt.get_or_insert(cut_short(sign));
+            }
+            return;
+        }
+        let sign = self.take(1);
+        let next = self.rest.trim_start_matches(is_blank).chars().next();
+        let is_doubtful = match sign {
+            "&" => next.is_some_and(|next| next != '#' && !is_line_break(next)),
+            "|" => self.rest.starts_with(|next| !is_space(next)),
+            _ => sign == "(",
+        };
+        if is_doubtful {
+            command.doubt.get_or_insert(cut_short(sign));
+        }
+    }
+
+    fn skip_documents(&mut self) -> &'a str {
+        let start = self.rest;
+        for delimiter in std::mem::take(&mut self.delimiters) {
+            let delimiter = delimiter.trim_start_matches('-');
+            let last = self
+                .rest
+                .split(is_line_break)
+                .find(|line| line.trim_matches(is_space) == delimiter);
+            match last {
+                Some(line) => self.take(offset_in(self.rest, line) + line.len()),
+                None => self.take(self.rest.len()),
+            };
+        }
+        &start[..start.len() - self.rest.len()]
+    }
+
+    fn word(&mut self, doubt: &mut Option<Fault<'a>>) -> Parsed<'a, Word<'a>> {
+        let (start, mut text) = (self.rest, Cow::Borrowed(""));
+        let ends_word = |next| is_space(next) || is_operator(next);
+        while let Some(next) = self.rest.chars().next().filter(|&next| !ends_word(next)) {
+            let (piece, expands) = if let Some(rest) = after_continuation(self.rest) {
+                self.rest = rest;
+                continue;
+            } else if next == '\\' {
+                self.take(1);
+                (
+                    self.take(self.rest.chars().next().map_or(0, char::len_utf8)),
+                    false,
+                )
+            } else if let Some(closing) = closing_quotes(next) {
+                let is_double = closing.contains(&'"');
+                (self.quoted(next, closing, is_double)?, is_double)
+            } else {
+                let ends = |next| ends_word(next) || next == '\\' || closing_quotes(next).is_some();
+                (
+                    self.take(self.rest.find(ends).unwrap_or(self.rest.len())),
+                    true,
+                )
+            };
+            if expands && doubt.is_none() && piece.contains(['$', '`']) && piece != "$" {
+                let complaint = "has a value only when the script runs; write the value itself";
+                *doubt = Some(piece.diagnose(complaint));
+            }
+            text += piece;
+        }
+        let at = &start[..start.len() - self.rest.len()];
+        Ok(Word { at, text })
+    }
+
+    fn quoted(&mut self, opening: char, closing: &[char], escapes: bool) -> Parsed<'a, &'a str> {
+        let quote = self.take(opening.len_utf8());
+        let mut characters = self.rest.char_indices();
+        while let Some((index, next)) = characters.next() {
+            if escapes && next == '\\' {
+                characters.next();
+            } else if closing.contains(&next) {
+                let inside = self.take(index);
+                self.take(next.len_utf8());
+                return Ok(inside);
+            }
+        }
+        Err(Fault::new(quote, "this quote is never closed"))
+    }
+}
+
+fn redirected(sign: &str) -> Fault<'_> {
+    sign.diagnose("is a redirection to the shell; put the term in quotes, as in '>=80'")
+}
+
+fn cut_short(sign: &str) -> Fault<'_> {
+    sign.diagnose("ends the command to the shell; put the term in quotes, as in '=S&!A'")
+}
+
+/// Returns the first line of `text` that has `rib` and then `match` outside a comment.
+pub(super) fn find_flow_line(text: &str) -> Option<&str> {
+    lines(text).find(|line| {
+        let code = line.split('#').next().unwrap_or(line);
+        let mut words = code.split(is_space);
+        words.any(|word| word.eq_ignore_ascii_case("rib"))
+            && words.any(|word| word.eq_ignore_ascii_case("match"))
+    })
+}

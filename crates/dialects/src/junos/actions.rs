@@ -1,0 +1,145 @@
+//! Parses the `then` section of a Junos flow route, and the members of named communities.
+
+use floodwall_flowspec::{IpTarget, Meaning, RouteTarget, RuleAttributes};
+use floodwall_syntax::parsing::{
+    Diagnose, Fault, Parsed, look_up, parse_address, parse_community, parse_large_community,
+    parse_number, parse_route_target,
+};
+
+use super::is_among;
+use super::leaf::Leaf;
+use crate::Report;
+use crate::assembly::route_origin;
+
+/// The highest rate that Junos accepts, in bits a second.
+pub(super) const MAX_RATE: f64 = 1e12;
+
+#[derive(Clone, Copy)]
+enum Action {
+    Accept,
+    Community,
+    Discard,
+    Mark,
+    NextTerm,
+    RateLimit,
+    Redirect,
+    RoutingInstance,
+    Sample,
+}
+
+const ACTIONS: [(&str, Action); 9] = [
+    ("accept", Action::Accept),
+    ("community", Action::Community),
+    ("discard", Action::Discard),
+    ("mark", Action::Mark),
+    ("next-term", Action::NextTerm),
+    ("rate-limit", Action::RateLimit),
+    ("redirect", Action::Redirect),
+    ("routing-instance", Action::RoutingInstance),
+    ("sample", Action::Sample),
+];
+
+/// Returns the actions and the name of the community, if any, or `None` after reporting errors.
+pub(super) fn read<'a>(
+    leaves: &[Leaf<'a>],
+    report: &mut Report<'a>,
+) -> Option<(RuleAttributes, Option<&'a str>)> {
+    let (mut given, mut is_sound) = ([None; ACTIONS.len()], true);
+    for leaf in leaves
+        .iter()
+        .filter(|leaf| is_among(leaf.section, &["then"]))
+    {
+        let Some(action) = report.check(look_up(leaf.key, "an action", &ACTIONS)) else {
+            is_sound = false;
+            continue;
+        };
+        if (given[action as usize].replace(leaf.value)).is_some_and(|earlier| earlier != leaf.value)
+        {
+            report.warn(leaf.value.diagnose("replaces the action's earlier value"));
+        }
+    }
+    let value = |action: Action| given[action as usize];
+    if let Some(at) = value(Action::Accept).and(value(Action::Discard)) {
+        report.error(Fault::new(at, "the route has both `accept` and `discard`"));
+        return None;
+    }
+    let (sample, continues) = (
+        value(Action::Sample).is_some(),
+        value(Action::NextTerm).is_some(),
+    );
+    let to = |address| {
+        Meaning::RedirectIp(IpTarget {
+            address,
+            mirror: false,
+        })
+    };
+    let mark = |word| parse_number(word, "a DSCP", 63).map(|dscp| Meaning::Mark(dscp as u8));
+    let meanings = [
+        value(Action::Discard).map(|_| Ok(Meaning::ByteRate(0.0))),
+        value(Action::RateLimit).map(rate),
+        value(Action::Mark).map(mark),
+        value(Action::Redirect).map(|word| parse_address(word).map(to)),
+        value(Action::RoutingInstance).map(instance),
+        (sample || continues).then_some(Ok(Meaning::Traffic { sample, continues })),
+    ];
+    let mut attributes = RuleAttributes::default();
+    for meaning in meanings.into_iter().flatten() {
+        match report.check(meaning) {
+            Some(meaning) => attributes.extended_communities.push(meaning.into()),
+            None => is_sound = false,
+        }
+    }
+    is_sound.then_some((attributes, value(Action::Community)))
+}
+
+/// Parses a rate in bits a second, and converts it to the bytes a second that BGP carries.
+fn rate(word: &str) -> Parsed<'_, Meaning> {
+    let scales = [(['k', 'K'], 1e3), (['m', 'M'], 1e6), (['g', 'G'], 1e9)];
+    let scaled = |(letters, scale)| Some((word.strip_suffix::<[char; 2]>(letters)?, scale));
+    let (digits, scale) = scales.into_iter().find_map(scaled).unwrap_or((word, 1.0));
+    let bits = digits.parse::<u64>().map(|count| count as f64 * scale);
+    let complaint = "is not a rate: bits a second up to 1000g, as in `9600`, `64k` or `10m`";
+    (bits.ok().filter(|&bits| bits <= MAX_RATE))
+        .map(|bits| Meaning::ByteRate((bits / 8.0) as f32))
+        .ok_or_else(|| word.diagnose(complaint))
+}
+
+fn instance(word: &str) -> Parsed<'_, Meaning> {
+    let numbers = match word.split_once(':') {
+        Some((kind, numbers)) if is_among(kind, &["target"]) => numbers,
+        Some(_) => word,
+        None => {
+            return Err(word.diagnose("is not a route target, as in `target:65000:1`"));
+        }
+    };
+    target(numbers).map(Meaning::RedirectVrf)
+}
+
+/// Parses `AS:N` or `IPV4:N`. An `L` after the AS selects a 4-octet AS.
+pub(super) fn target(word: &str) -> Parsed<'_, RouteTarget> {
+    match word.split_once("L:").or_else(|| word.split_once("l:")) {
+        Some((asn, number)) => Ok(RouteTarget::As4(
+            parse_number(asn, "an AS", u32::MAX)?,
+            parse_number(number, "the number after a 4-octet AS", 0xffff)? as u16,
+        )),
+        None => parse_route_target(word),
+    }
+}
+
+/// Parses one member of a named community.
+pub(super) fn member(word: &str) -> Parsed<'_, RuleAttributes> {
+    let mut tags = RuleAttributes::default();
+    let (kind, rest) = word.split_once(':').unwrap_or_default();
+    let extended = &mut tags.extended_communities;
+    match &*kind.to_ascii_lowercase() {
+        "target" => extended.push(Meaning::RouteTarget(target(rest)?).into()),
+        "redirect" => extended.push(Meaning::RedirectVrf(target(rest)?).into()),
+        "origin" => extended.push(route_origin(target(rest)?)),
+        "large" => tags.large_communities.push(parse_large_community(rest)?),
+        _ if rest.contains(':') => {
+            return Err(kind.diagnose("is not a supported kind of community"));
+        }
+        _ => tags.communities.push(parse_community(word)?),
+    }
+    Ok(tags)
+}

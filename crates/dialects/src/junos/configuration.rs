@@ -1,0 +1,363 @@
+//! Groups Junos statements by flow route, wherever they appear, and builds a rule from each route.
+
+use std::collections::{HashMap, HashSet};
+
+use floodwall_flowspec::{Flow, IpVersion, RouteDistinguisher, Rule, RuleAttributes};
+use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+
+use super::actions::{self, member, target};
+use super::leaf::{Leaf, is_bracket, leaves};
+use super::{is_among, matches};
+use crate::Report;
+use crate::assembly::{add_communities, assemble};
+
+/// The most values kept for one route. No rule has room for this many.
+const MAX_LEAVES: usize = 4096;
+/// The most words in a path that can lead to a part of a flow route.
+const MAX_DEPTH: usize = 12;
+/// The longest word in such a path, in bytes.
+const MAX_WORD: usize = 255;
+
+const FLAGS: [&str; 5] = ["accept", "discard", "next-term", "sample", "no-install"];
+const FLOW_OPTIONS: [&str; 9] = [
+    "discard-action-for-unresolved-redir-addr",
+    "fast-lookup-filter",
+    "firewall-install-disable",
+    "interface-group",
+    "no-fast-lookup-filter",
+    "no-per-route-accounting",
+    "per-route-accounting",
+    "term-order",
+    "validation",
+];
+
+struct Route<'a> {
+    /// The route's path in the configuration, which ends in its name.
+    path: Vec<&'a str>,
+    instance: Option<&'a str>,
+    version: IpVersion,
+    leaves: Vec<Leaf<'a>>,
+    is_faulty: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Configuration<'a> {
+    routes: Vec<Route<'a>>,
+    places: HashMap<(Option<&'a str>, IpVersion, &'a str), usize>,
+    members: HashMap<&'a str, Vec<Leaf<'a>>>,
+    instances: HashMap<&'a str, Vec<Leaf<'a>>>,
+    standard_order: bool,
+    interface_group: Option<&'a str>,
+    /// The last `delete` of each path. It does not affect values that are set later in the file.
+    deleted: HashMap<String, &'a str>,
+    inactive: HashSet<String>,
+}
+
+/// Returns the rest of `path` if it starts with `keywords`.
+fn after<'p, 'a>(path: &'p [&'a str], keywords: &[&str]) -> Option<&'p [&'a str]> {
+    let (head, rest) = path.split_at_checked(keywords.len())?;
+    let mut pairs = head.iter().zip(keywords);
+    pairs
+        .all(|(word, keyword)| word.eq_ignore_ascii_case(keyword))
+        .then_some(rest)
+}
+
+/// Returns a map key for every prefix of `path`, from the empty one on. Only names keep their case.
+fn keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
+    let (mut keys, mut is_name) = (vec![String::new()], false);
+    for word in path {
+        let word = if is_name {
+            word.into()
+        } else {
+            word.to_ascii_lowercase()
+        };
+        is_name = !is_name && matches!(&*word, "route" | "routing-instances" | "community");
+        keys.push(format!("{}\n{word}", keys[keys.len() - 1]));
+    }
+    keys
+}
+
+/// Limits the number and size of a path's words. The `depth` words of the enclosing blocks are read
+/// again for each statement, and all the words for each value.
+fn check_size<'a>(path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
+    if depth > MAX_DEPTH {
+        let message = format!("the blocks here pass the limit of {MAX_DEPTH} words");
+        return Err(Fault::new(path[MAX_DEPTH], message));
+    }
+    match path.iter().find(|word| word.len() > MAX_WORD) {
+        Some(word) => Err(word.diagnose(format!("is longer than the limit of {MAX_WORD} bytes"))),
+        None => Ok(()),
+    }
+}
+
+fn is_ipv6_table(name: &str) -> bool {
+    (name.as_bytes().last_chunk::<7>()).is_some_and(|end| end.eq_ignore_ascii_case(b"inet6.0"))
+}
+
+/// Refuses a part of a flow route that is somewhere other than where routes are read.
+fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
+    if path
+        .windows(2)
+        .any(|pair| after(pair, &["flow", "route"]).is_some())
+    {
+        let complaint = "holds a flow route, but only those directly under `routing-options` are \
+                         read; for groups, use `display inheritance`";
+        return Err(path[0].diagnose(complaint));
+    }
+    // Junos accepts `flo` for `flow`, and skipping such a line would make the route match more.
+    let is_route =
+        |words: &&[&str]| is_among(words[0], &["route"]) && is_among(words[2], &["match", "then"]);
+    match path.windows(3).find(is_route) {
+        Some(words) => Err(words[0].diagnose("has `match` or `then`, but is not under `flow`")),
+        None => Ok(()),
+    }
+}
+
+impl<'a> Configuration<'a> {
+    /// Records a statement. The first `depth` words of `path` come from the enclosing blocks.
+    pub fn set(&mut self, path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
+        if let Some([name, key, values @ ..]) = after(path, &["policy-options", "community"]) {
+            check_size(path, depth)?;
+            let members = self.members.entry(name).or_default();
+            members.extend(leaves(name, key, values));
+            return Ok(());
+        }
+        let (instance, rest) = match after(path, &["routing-instances"]) {
+            Some([name, rest @ ..]) => (Some(*name), rest),
+            _ => (None, path),
+        };
+        if let (Some(name), [key, values @ ..]) = (instance, rest)
+            && is_among(key, &["route-distinguisher", "vrf-target", "vrf-export"])
+            && after(values, &["import"]).is_none()
+        {
+            check_size(path, depth)?;
+            let values = after(values, &["export"]).unwrap_or(values);
+            let settings = self.instances.entry(name).or_default();
+            settings.extend(leaves(name, key, values));
+        }
+        // A file may hold just the `flow` block.
+        let rest = after(rest, &["routing-options"]).unwrap_or(rest);
+        let (version, rest) = match after(rest, &["rib"]) {
+            Some([rib, rest @ ..]) if is_ipv6_table(rib) => (IpVersion::V6, rest),
+            _ => (IpVersion::V4, rest),
+        };
+        match after(rest, &["flow"]) {
+            Some([route, _, words @ ..]) if route.eq_ignore_ascii_case("route") => {
+                check_size(path, depth)?;
+                let route = self.route(&path[..path.len() - words.len()], instance, version);
+                route.add(words).inspect_err(|_| route.is_faulty = true)
+            }
+            Some([option, values @ ..]) => self.set_option(option, values),
+            _ => refuse_misplaced(path),
+        }
+    }
+
+    fn set_option(&mut self, option: &'a str, values: &[&str]) -> Parsed<'a, ()> {
+        if option.eq_ignore_ascii_case("term-order") {
+            self.standard_order = after(values, &["standard"]).is_some();
+        } else if option.eq_ignore_ascii_case("interface-group") {
+            self.interface_group = Some(option);
+        } else if !is_among(option, &FLOW_OPTIONS) {
+            let known = FLOW_OPTIONS.into_iter().chain(["route"]);
+            return Err(Fault::unknown(option, "a whole statement of `flow`", known));
+        }
+        Ok(())
+    }
+
+    fn route(
+        &mut self,
+        path: &[&'a str],
+        instance: Option<&'a str>,
+        version: IpVersion,
+    ) -> &mut Route<'a> {
+        let place = self.places.entry((instance, version, path[path.len() - 1]));
+        let index = *place.or_insert(self.routes.len());
+        if index == self.routes.len() {
+            self.routes.push(Route {
+                path: path.into(),
+                instance,
+                version,
+                leaves: Vec::new(),
+                is_faulty: false,
+            });
+        }
+        &mut self.routes[index]
+    }
+
+    /// Records a `delete`, `deactivate` or `activate`, which applies to everything below `path`.
+    pub fn change(&mut self, verb: &'a str, path: &[&'a str]) -> Parsed<'a, ()> {
+        if path.contains(&"[") && path.iter().any(|word| word.eq_ignore_ascii_case("flow")) {
+            return Err(verb.diagnose("is not supported with a list"));
+        }
+        let key = keys(path.iter().copied().take(MAX_DEPTH + 1)).pop();
+        let key = key.unwrap_or_default();
+        if verb.eq_ignore_ascii_case("deactivate") {
+            self.inactive.insert(key);
+            return Ok(());
+        }
+        self.inactive.remove(&key);
+        if verb.eq_ignore_ascii_case("delete") {
+            self.deleted.insert(key, verb);
+        }
+        Ok(())
+    }
+
+    /// Returns the `leaves` that are neither deleted nor inactive. `head` is their parent's path.
+    fn in_force(&self, head: &[&str], leaves: &[Leaf<'a>]) -> Vec<Leaf<'a>> {
+        let mut leaves = leaves.to_vec();
+        if self.deleted.is_empty() && self.inactive.is_empty() {
+            return leaves;
+        }
+        leaves.retain(|leaf| {
+            let above = is_among(leaf.key, &["prefix-offset"]).then_some("match");
+            let own = above
+                .into_iter()
+                .chain([leaf.section, leaf.key, leaf.value]);
+            let words = head
+                .iter()
+                .copied()
+                .chain(own.filter(|word| !word.is_empty()));
+            let is_later = |verb: &&str| verb.as_ptr() > leaf.value.as_ptr();
+            !(keys(words).iter()).any(|key| {
+                self.inactive.contains(key) || self.deleted.get(key).is_some_and(is_later)
+            })
+        });
+        leaves
+    }
+
+    pub fn report_routes(mut self, report: &mut Report<'a>) {
+        let (mut shared, mut count) = (Shared::default(), 0);
+        for route in std::mem::take(&mut self.routes) {
+            let (name, leaves) = (route.name(), self.in_force(&route.path, &route.leaves));
+            if leaves.is_empty() || route.is_faulty || report.is_full() {
+                continue;
+            }
+            if let Some(rule) = self.rule(&route, &leaves, &mut shared, report) {
+                report.rule(name, Some(name), rule);
+                count += 1;
+                if count == 2 && !self.standard_order {
+                    let message = "without `term-order standard`, Junos may apply routes that \
+                                   overlap in another order than RFC 8955 and floodwall do";
+                    report.warn(Fault::new(name, message));
+                }
+            }
+        }
+        if let Some(word) = self.interface_group {
+            let complaint = "is left out: the rules are not limited to some interfaces";
+            report.warn(word.diagnose(complaint));
+        }
+    }
+
+    fn rule(
+        &self,
+        route: &Route<'a>,
+        leaves: &[Leaf<'a>],
+        shared: &mut Shared<'a>,
+        report: &mut Report<'a>,
+    ) -> Option<Rule> {
+        let flow = matches::read(leaves, route.version, report);
+        let (mut attributes, community) = actions::read(leaves, report)?;
+        let mut flow: Flow = flow?;
+        if let Some(name) = community {
+            let members = shared.communities.entry(name);
+            let members = members.or_insert_with(|| report.check(self.community(name)));
+            report.check(add_communities(&mut attributes, members.as_ref()?, name))?;
+        }
+        if let Some(name) = route.instance {
+            let vpn = shared.instances.entry(name).or_insert_with(|| {
+                let vpn = self.vpn(name, report);
+                report.check(vpn)
+            });
+            let (distinguisher, targets) = vpn.as_ref()?;
+            flow.route_distinguisher = Some(*distinguisher);
+            report.check(add_communities(&mut attributes, targets, name))?;
+        }
+        let rule = assemble(route.name(), &flow, attributes, report);
+        report.check(rule)
+    }
+
+    fn community(&self, name: &'a str) -> Parsed<'a, RuleAttributes> {
+        let members = self.members.get(name).map_or(&[][..], Vec::as_slice);
+        let members = self.in_force(&["policy-options", "community"], members);
+        if members.is_empty() {
+            let complaint = "has no members under `policy-options community` in this file";
+            return Err(name.diagnose(complaint));
+        }
+        let mut all = RuleAttributes::default();
+        for leaf in members {
+            add_communities(&mut all, &member(leaf.value)?, leaf.value)?;
+        }
+        Ok(all)
+    }
+
+    fn vpn(&self, name: &'a str, report: &mut Report<'a>) -> Parsed<'a, Vpn> {
+        let settings = self.instances.get(name).map_or(&[][..], Vec::as_slice);
+        let (mut distinguisher, mut targets) = (None, RuleAttributes::default());
+        for Leaf { key, value, .. } in self.in_force(&["routing-instances"], settings) {
+            if is_among(key, &["route-distinguisher"]) {
+                distinguisher = RouteDistinguisher::from_parts(target(value)?);
+            } else if is_among(key, &["vrf-target"]) {
+                targets = member(value)?;
+            } else {
+                let complaint = "is not applied: the rules lack any targets that it adds";
+                report.warn(key.diagnose(complaint));
+            }
+        }
+        let missing = || name.diagnose("has flow routes, and no `route-distinguisher`");
+        Ok((distinguisher.ok_or_else(missing)?, targets))
+    }
+}
+
+/// A routing instance's distinguisher, and the targets that it exports with.
+type Vpn = (RouteDistinguisher, RuleAttributes);
+
+/// A cache of the communities and routing instances that routes name. `None` records an error.
+#[derive(Default)]
+struct Shared<'a> {
+    communities: HashMap<&'a str, Option<RuleAttributes>>,
+    instances: HashMap<&'a str, Option<Vpn>>,
+}
+
+impl<'a> Route<'a> {
+    fn name(&self) -> &'a str {
+        self.path[self.path.len() - 1]
+    }
+
+    /// Adds the words that follow the route's name. One statement may set several keys.
+    fn add(&mut self, mut words: &[&'a str]) -> Parsed<'a, ()> {
+        let (mut section, mut last_key) = ("", "");
+        while let [key, rest @ ..] = words {
+            words = rest;
+            if is_among(key, &["match", "then"]) {
+                section = key;
+            } else if is_among(key, &FLAGS) {
+                self.leaves.extend(leaves(section, key, &[&key[..0]]));
+            } else if section.is_empty() {
+                let known = ["match", "then"].into_iter();
+                return Err(Fault::unknown(key, "`match` or `then`", known));
+            } else if after(rest, &["prefix-offset"]).is_none() {
+                let count = match rest {
+                    ["[", ..] => rest.iter().position(|&word| word == "]").map(|end| end + 1),
+                    _ => Some(1),
+                };
+                let (values, rest) = count
+                    .and_then(|count| rest.split_at_checked(count))
+                    .filter(|(values, _)| !values.iter().all(|value| is_bracket(value)))
+                    .ok_or_else(|| key.diagnose("is not known, or lacks its value"))?;
+                let is_offset = is_among(key, &["prefix-offset"]);
+                let section = if is_offset { last_key } else { section };
+                self.leaves.extend(leaves(section, key, values));
+                words = rest;
+            }
+            if self.leaves.len() > MAX_LEAVES {
+                self.leaves.truncate(MAX_LEAVES);
+                return Err(Fault::new(
+                    key,
+                    "the route has more values than a rule can hold",
+                ));
+            }
+            last_key = key;
+        }
+        Ok(())
+    }
+}

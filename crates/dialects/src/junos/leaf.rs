@@ -1,0 +1,29 @@
+//! The values at the leaves of a Junos configuration tree.
+
+/// One value of a statement. A list gives one leaf for each of its values.
+#[derive(Clone, Copy)]
+pub(super) struct Leaf<'a> {
+    /// `match` or `then`; for `prefix-offset`, its prefix's keyword.
+    pub section: &'a str,
+    pub key: &'a str,
+    /// Empty if the key takes none.
+    pub value: &'a str,
+}
+
+pub(super) fn is_bracket(word: &str) -> bool {
+    matches!(word, "[" | "]")
+}
+
+/// Returns a leaf for each of `values`, skipping the brackets of a list.
+pub(super) fn leaves<'a>(
+    section: &'a str,
+    key: &'a str,
+    values: &[&'a str],
+) -> impl Iterator<Item = Leaf<'a>> {
+    let values = values.iter().filter(|value| !is_bracket(value));
+    values.map(move |value| Leaf {
+        section,
+        key,
+        value,
+    })
+}

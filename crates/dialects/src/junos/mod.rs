@@ -1,0 +1,52 @@
+//! The Junos dialect: the flow routes of a configuration, in braces or as `set` lines.
+//!
+//! Both forms reduce to paths of words. `statements` finds the paths, `configuration` groups them
+//! by route, and `matches` and `actions` parse each route's two sections.
+
+mod actions;
+mod configuration;
+mod leaf;
+mod matches;
+mod names;
+mod statements;
+mod write;
+
+use crate::Report;
+use crate::tokens::{Grammar, Tokens};
+
+pub(crate) use write::{write, write_set};
+
+const GRAMMAR: Grammar = Grammar {
+    marks: &["{", "}", "[", "]", ";"],
+    block_comments: true,
+};
+
+fn is_among(word: &str, keywords: &[&str]) -> bool {
+    (keywords.iter()).any(|keyword| keyword.eq_ignore_ascii_case(word))
+}
+
+pub(crate) fn recognises(source: &str) -> bool {
+    const COMMANDS: [&str; 6] = ["set", "delete", "edit", "deactivate", "configure", "rib"];
+    const SECTIONS: [&str; 3] = ["routing-options", "routing-instances", "term-order"];
+    const FOREIGN: [&str; 4] = ["neighbor", "announce", "withdraw", "protocol"];
+    let mut tokens = Tokens::new(source, GRAMMAR);
+    let first = tokens.peek();
+    if is_among(first.text, &COMMANDS) {
+        return true;
+    }
+    loop {
+        let token = tokens.take();
+        if token.is_end() || tokens.depth() == 0 && is_among(token.text, &FOREIGN) {
+            return false;
+        }
+        // ExaBGP has a `flow` block too, but always puts a brace after `match` and `then`.
+        let is_bare = is_among(token.text, &["match", "then"]) && !tokens.peek().is("{");
+        if SECTIONS.iter().any(|word| token.is(word)) || first.is("flow") && is_bare {
+            return true;
+        }
+    }
+}
+
+pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+    statements::read(source, report).report_routes(report);
+}

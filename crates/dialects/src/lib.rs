@@ -1,0 +1,124 @@
+//! Reads and writes files of rules, in our own formats and in those of other programs.
+//!
+//! Each dialect's module has `recognises`, which detects it, `read`, which fills a `ParseReport`,
+//! and `write`, which fills an `OutputBuffer`. A [`Vocabulary`] names the declared components.
+
+mod assembly;
+mod bird;
+mod common_names;
+mod diagnostics;
+mod dialect;
+mod encoding;
+pub mod exabgp;
+mod fastnetmon;
+mod gobgp;
+mod gobgp_exabgp;
+mod json;
+mod junos;
+mod nftables;
+mod output;
+mod report;
+mod text;
+mod tokens;
+mod translation;
+
+use std::io::Write;
+
+use floodwall_flowspec::Rule;
+use floodwall_syntax::Vocabulary;
+use floodwall_syntax::parsing::{Fault, trim};
+
+pub use diagnostics::{Errors, Warnings};
+pub use dialect::Dialect;
+use output::Output;
+pub use output::{Inexpressible, WriteError};
+use report::Report;
+pub use report::{Entry, Place, Reading};
+
+/// Like [`read_file`] with the default vocabulary, but returns only the rules.
+pub fn read_rules(bytes: &[u8], dialect: Option<Dialect>) -> Result<Vec<Rule>, Errors> {
+    read_file(&Vocabulary::default(), bytes, dialect).map(Reading::into_rules)
+}
+
+/// Like [`write_file`] with the default vocabulary.
+pub fn write_rules(
+    rules: &[Rule],
+    dialect: Dialect,
+    out: &mut impl Write,
+) -> Result<(), WriteError> {
+    write_file(&Vocabulary::default(), rules, dialect, out)
+}
+
+/// Returns the dialect that `source` is read in when none is given.
+pub fn detect_dialect(vocabulary: &Vocabulary, source: &str) -> Dialect {
+    let is_json = trim(source).starts_with(['[', '{']);
+    match source {
+        _ if is_json && fastnetmon::recognises(source) => Dialect::Fastnetmon,
+        _ if is_json => Dialect::Json,
+        _ if text::recognises(source, vocabulary) => Dialect::Text,
+        _ if gobgp::recognises(source) => Dialect::Gobgp,
+        _ if junos::recognises(source) => Dialect::Junos,
+        _ if bird::recognises(source) => Dialect::Bird,
+        _ if exabgp::recognises(source) => Dialect::Exabgp,
+        _ => Dialect::Text,
+    }
+}
+
+/// Reads all the rules of a file, or fails. Detects the encoding, and the dialect if none is given.
+///
+/// A file without rules is an error, except in our own text and JSON.
+pub fn read_file(
+    vocabulary: &Vocabulary,
+    bytes: &[u8],
+    dialect: Option<Dialect>,
+) -> Result<Reading, Errors> {
+    read_source(vocabulary, &encoding::decode(bytes)?, dialect)
+}
+
+/// Like [`read_file`], for text that is already decoded.
+pub fn read_source(
+    vocabulary: &Vocabulary,
+    source: &str,
+    dialect: Option<Dialect>,
+) -> Result<Reading, Errors> {
+    let dialect = dialect.unwrap_or_else(|| detect_dialect(vocabulary, source));
+    let mut report = Report::new(source);
+    match dialect {
+        Dialect::Text => text::read(source, vocabulary, &mut report),
+        Dialect::Json => json::read(source, vocabulary, &mut report),
+        Dialect::Gobgp => gobgp::read(source, &mut report),
+        Dialect::Exabgp => exabgp::read(source, &mut report),
+        Dialect::Bird => bird::read(source, &mut report),
+        Dialect::Junos | Dialect::JunosSet => junos::read(source, &mut report),
+        Dialect::Fastnetmon => fastnetmon::read(source, &mut report),
+        Dialect::Nftables => {
+            report.error(Fault::new(&source[..0], "nftables is written, not read"));
+        }
+    }
+    report.finish(dialect)
+}
+
+/// Writes all the rules, or none if the dialect cannot express one of them.
+///
+/// Our text and JSON preserve every byte. The other dialects preserve a rule's match and actions.
+pub fn write_file(
+    vocabulary: &Vocabulary,
+    rules: &[Rule],
+    dialect: Dialect,
+    out: &mut impl Write,
+) -> Result<(), WriteError> {
+    let write = match dialect {
+        Dialect::Text => return Ok(text::write(rules, vocabulary, out)?),
+        Dialect::Json => return Ok(json::write(rules, vocabulary, out)?),
+        Dialect::Gobgp => gobgp::write,
+        Dialect::Exabgp => exabgp::write,
+        Dialect::Bird => bird::write,
+        Dialect::Junos => junos::write,
+        Dialect::JunosSet => junos::write_set,
+        Dialect::Fastnetmon => fastnetmon::write,
+        Dialect::Nftables => nftables::write,
+    };
+    let mut output = Output::new(dialect, vocabulary);
+    write(rules, &mut output);
+    Ok(out.write_all(output.finish()?.as_bytes())?)
+}

@@ -1,0 +1,182 @@
+//! Collects the rules, errors and warnings of a file that is being read, with their positions.
+
+use std::fmt;
+
+use floodwall_flowspec::Rule;
+use floodwall_syntax::Error;
+use floodwall_syntax::parsing::{Fault, Parsed, Placer, offset_in};
+
+use crate::diagnostics::MAX_ERRORS;
+use crate::{Dialect, Errors, Warnings};
+
+/// The rules of a file that was read without errors.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reading {
+    /// The dialect that the file was read in.
+    pub dialect: Dialect,
+    /// The rules, in the order in which they start in the file.
+    pub rules: Vec<Entry>,
+    /// Warnings about parts of the file that may not mean what its author intended.
+    pub warnings: Warnings,
+}
+
+impl Reading {
+    /// Returns the rules without their positions or comments.
+    pub fn into_rules(self) -> Vec<Rule> {
+        self.rules.into_iter().map(|entry| entry.rule).collect()
+    }
+
+    /// Returns the location of one of the file's warnings.
+    pub fn place_of(&self, warning: &Error) -> Place {
+        let line = warning.line();
+        let first = self.rules.partition_point(|entry| entry.line < line);
+        let is_shared =
+            (self.rules.get(first)).is_some_and(|it| it.line == line && it.column.is_some());
+        Place {
+            line,
+            column: is_shared.then(|| warning.column()),
+        }
+    }
+}
+
+/// A position in a file. Displays as `line 3`, or `line 1, column 57`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    /// The line, from 1.
+    pub line: usize,
+    /// The column in characters, from 1. It is given only if several rules start on the line.
+    pub column: Option<usize>,
+}
+
+impl From<usize> for Place {
+    fn from(line: usize) -> Self {
+        Self { line, column: None }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}", self.line)?;
+        (self.column).map_or(Ok(()), |column| write!(f, ", column {column}"))
+    }
+}
+
+/// A rule with its position in a file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The rule.
+    pub rule: Rule,
+    /// The line on which the rule starts, from 1.
+    pub line: usize,
+    /// The column at which the rule starts, from 1, if another rule starts elsewhere on that line.
+    pub column: Option<usize>,
+    /// The rule's name, or else the comment at the end of its line. It can hold any character.
+    pub comment: Option<String>,
+}
+
+impl Entry {
+    /// Returns where the rule starts.
+    pub fn place(&self) -> Place {
+        Place {
+            line: self.line,
+            column: self.column,
+        }
+    }
+}
+
+/// The results so far of reading a file. Positions are slices of the source, added in any order.
+pub(crate) struct Report<'a> {
+    source: &'a str,
+    /// Until `finish`, each rule's `line` holds a byte offset.
+    entries: Vec<Entry>,
+    errors: Vec<Fault<'a>>,
+    warnings: Vec<Fault<'a>>,
+    warning_count: usize,
+}
+
+impl<'a> Report<'a> {
+    pub fn new(source: &'a str) -> Self {
+        Self {
+            source,
+            entries: Vec::new(),
+            errors: Vec::new(),
+            warnings: Vec::new(),
+            warning_count: 0,
+        }
+    }
+
+    /// Adds the rule that starts at `at`.
+    pub fn rule(&mut self, at: &'a str, comment: Option<&str>, rule: Rule) {
+        self.entries.push(Entry {
+            rule,
+            line: offset_in(self.source, at),
+            column: None,
+            comment: comment.filter(|text| !text.is_empty()).map(Into::into),
+        });
+    }
+
+    pub fn error(&mut self, fault: Fault<'a>) {
+        if !self.is_full() {
+            self.errors.push(fault);
+        }
+    }
+
+    pub fn warn(&mut self, fault: Fault<'a>) {
+        self.warning_count += 1;
+        if self.warnings.len() < MAX_ERRORS {
+            self.warnings.push(fault);
+        }
+    }
+
+    /// Returns the parsed value, or records the error and returns `None`.
+    pub fn check<T>(&mut self, parsed: Parsed<'a, T>) -> Option<T> {
+        parsed.map_err(|fault| self.error(fault)).ok()
+    }
+
+    /// Returns whether the limit on errors is reached, so that reading should stop.
+    pub fn is_full(&self) -> bool {
+        self.errors.len() == MAX_ERRORS
+    }
+
+    /// Returns the warnings, or the errors if there are any.
+    pub fn verdict(self) -> Result<Warnings, Errors> {
+        match self.errors.is_empty() {
+            true => Ok(Warnings::new(
+                self.source,
+                self.warnings,
+                self.warning_count,
+            )),
+            false => Err(Errors::new(self.source, self.errors)),
+        }
+    }
+
+    pub(crate) fn finish(mut self, dialect: Dialect) -> Result<Reading, Errors> {
+        let mut rules = std::mem::take(&mut self.entries);
+        let may_be_empty = matches!(dialect, Dialect::Text | Dialect::Json);
+        if rules.is_empty() && self.errors.is_empty() && !may_be_empty {
+            let message = format!("there is no flow rule here, read as {}", dialect.name());
+            self.error(Fault::new(&self.source[..0], message));
+        }
+        let mut placer = Placer::new(self.source);
+        let warnings = self.verdict()?;
+        if !rules.is_sorted_by_key(|entry| entry.line) {
+            rules.sort_by_key(|entry| entry.line);
+        }
+        for entry in &mut rules {
+            let (line, column) = placer.advance(entry.line);
+            (entry.line, entry.column) = (line, Some(column));
+        }
+        for sharing in rules.chunk_by_mut(|one, other| one.line == other.line) {
+            if sharing[0].column == sharing[sharing.len() - 1].column {
+                sharing.iter_mut().for_each(|entry| entry.column = None);
+            }
+        }
+        Ok(Reading {
+            dialect,
+            rules,
+            warnings,
+        })
+    }
+}

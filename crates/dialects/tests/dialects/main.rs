@@ -1,0 +1,70 @@
+//! Tests of every dialect, and the helpers that they share.
+
+mod bird;
+mod fastnetmon;
+mod files;
+mod gobgp_exabgp;
+mod junos;
+mod nftables;
+mod round_trips;
+mod router_properties;
+
+use floodwall_dialects::{Dialect, read_file, write_rules};
+use floodwall_flowspec::Rule;
+use floodwall_syntax::{Vocabulary, parse_rule, print_rule};
+
+/// Checks the rules of `source`, whose dialect must be detected, and a part of each warning.
+#[track_caller]
+fn assert_reads(dialect: Dialect, source: &str, rules: &[&str], warnings: &[&str]) {
+    let reading = read_file(&Vocabulary::default(), source.as_bytes(), None);
+    let reading = reading.unwrap_or_else(|errors| panic!("{errors}"));
+    assert_eq!(reading.dialect, dialect);
+    assert_messages(reading.warnings.as_slice(), warnings);
+    let print = |rule: &Rule| print_rule(&rule.nlri, &rule.attributes);
+    assert_eq!(
+        Vec::from_iter(reading.into_rules().iter().map(print)),
+        rules
+    );
+}
+
+#[track_caller]
+fn assert_refuses(dialect: Dialect, source: &str, errors: &[&str]) {
+    let reading = read_file(&Vocabulary::default(), source.as_bytes(), Some(dialect));
+    assert_messages(reading.expect_err(source).as_slice(), errors);
+}
+
+#[track_caller]
+fn assert_messages(found: &[floodwall_syntax::Error], parts: &[&str]) {
+    let found: Vec<_> = found.iter().map(|each| each.message()).collect();
+    let agree = found
+        .iter()
+        .zip(parts)
+        .all(|(message, part)| message.contains(part));
+    assert!(
+        agree && found.len() == parts.len(),
+        "{found:#?} lacks {parts:#?}"
+    );
+}
+
+fn write(dialect: Dialect, rules: &[Rule]) -> Result<String, String> {
+    let mut out = Vec::new();
+    write_rules(rules, dialect, &mut out).map_err(|error| error.to_string())?;
+    Ok(String::from_utf8(out).unwrap())
+}
+
+fn convert(dialect: Dialect, rules: &[&str]) -> Result<String, String> {
+    write(
+        dialect,
+        &Vec::from_iter(rules.iter().map(|text| parse_rule(text).unwrap())),
+    )
+}
+
+/// Checks that no rule of `cases` can be written. Each comes with a part of the expected reason.
+#[track_caller]
+fn assert_inexpressible(dialect: Dialect, cases: &[(&str, &str)]) {
+    for (rule, reason) in cases {
+        let error = convert(dialect, &[rule]).expect_err(rule);
+        let (_, said) = error.split_once("cannot express").unwrap();
+        assert!(said.contains(reason), "{error}");
+    }
+}
