@@ -1,11 +1,11 @@
 //! Builds a valid rule from the components and communities that a dialect has parsed.
 
 use floodwall_flowspec::{
-    ActionBreach, ExtendedCommunity, Flow, Meaning, RouteTarget, Rule, RuleAttributes,
+    ActionViolation, ExtendedCommunity, Flow, FlowCommunity, RouteTarget, Rule, RuleAttributes,
 };
-use floodwall_syntax::parsing::{Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnostic, Parsed};
 
-use crate::Report;
+use crate::ParseReport;
 
 /// More communities than this cannot fit in an UPDATE of 4096 octets.
 const MAX_COMMUNITIES: usize = 1024;
@@ -17,7 +17,7 @@ pub(crate) fn check_communities<'a>(attributes: &RuleAttributes, at: &'a str) ->
         + attributes.extended_communities.len();
     if count > MAX_COMMUNITIES {
         let message = format!("the rule passes the limit of {MAX_COMMUNITIES} communities");
-        return Err(Fault::new(at, message));
+        return Err(Diagnostic::new(at, message));
     }
     Ok(())
 }
@@ -39,44 +39,51 @@ pub(crate) fn assemble<'a>(
     at: &'a str,
     flow: &Flow,
     mut attributes: RuleAttributes,
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Parsed<'a, Rule> {
-    let nlri = flow.encode().map_err(|error| Fault::new(at, error))?;
-    (attributes.actions()).map_err(|error| Fault::new(at, error))?;
+    let nlri = flow.encode().map_err(|error| Diagnostic::new(at, error))?;
+    (attributes.actions()).map_err(|error| Diagnostic::new(at, error))?;
     for community in &mut attributes.extended_communities {
-        if let Some(breach) = community.breach() {
-            let flaw = match breach {
-                ActionBreach::NegativeRate(_) => "a negative rate",
-                ActionBreach::ReservedBits(_) => "reserved bits set",
+        if let Some(violation) = community.violation() {
+            let cause = match violation {
+                ActionViolation::NegativeRate(_) => "a negative rate",
+                ActionViolation::ReservedBits(_) => "reserved bits set",
             };
             let given = std::mem::replace(community, legal_form(community));
-            let message = format!("the action {given} has {flaw}, and is read as {community}");
-            report.warn(Fault::new(at, message));
+            let message = format!("the action {given} has {cause}, and is read as {community}");
+            report.warn(Diagnostic::new(at, message));
         }
     }
-    tidy(&mut attributes.communities);
-    tidy(&mut attributes.large_communities);
-    tidy(&mut attributes.extended_communities);
+    sort_and_dedup(&mut attributes.communities);
+    sort_and_dedup(&mut attributes.large_communities);
+    sort_and_dedup(&mut attributes.extended_communities);
     Ok(Rule { nlri, attributes })
 }
 
-fn tidy<T: Ord>(communities: &mut Vec<T>) {
+fn sort_and_dedup<T: Ord>(communities: &mut Vec<T>) {
     communities.sort_unstable();
     communities.dedup();
 }
 
 /// Returns the community with a negative rate changed to zero and reserved bits cleared.
 pub(crate) fn legal_form(community: &ExtendedCommunity) -> ExtendedCommunity {
-    match community.meaning().filter(|_| community.breach().is_some()) {
-        Some(Meaning::ByteRate(rate)) if !rate.is_nan() => Meaning::ByteRate(0.0).into(),
-        Some(Meaning::PacketRate(rate)) if !rate.is_nan() => Meaning::PacketRate(0.0).into(),
-        meaning => meaning.map_or(*community, Into::into),
+    match community
+        .decode()
+        .filter(|_| community.violation().is_some())
+    {
+        Some(FlowCommunity::ByteRate(rate)) if !rate.is_nan() => {
+            FlowCommunity::ByteRate(0.0).into()
+        }
+        Some(FlowCommunity::PacketRate(rate)) if !rate.is_nan() => {
+            FlowCommunity::PacketRate(0.0).into()
+        }
+        decoded => decoded.map_or(*community, Into::into),
     }
 }
 
 /// Returns the route origin community (RFC 4360 5) with the same numbers as `target`.
 pub(crate) fn route_origin(target: RouteTarget) -> ExtendedCommunity {
-    let mut community = Meaning::RouteTarget(target).into();
+    let mut community = FlowCommunity::RouteTarget(target).into();
     match &mut community {
         ExtendedCommunity::Short([_, subtype, ..]) | ExtendedCommunity::Long([_, subtype, ..]) => {
             *subtype = 3;

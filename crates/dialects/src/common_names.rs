@@ -1,15 +1,15 @@
 //! The keywords and value names that several dialects share. A dialect may add its own.
 
-use floodwall_syntax::parsing::Named;
+use floodwall_syntax::parsing::NameTable;
 
-pub(crate) const FRAGMENT_BITS: &Named = &[
+pub(crate) const FRAGMENT_BITS: &NameTable = &[
     ("dont-fragment", 1),
     ("is-fragment", 2),
     ("first-fragment", 4),
     ("last-fragment", 8),
 ];
 
-pub(crate) const TCP_BITS: &Named = &[
+pub(crate) const TCP_BITS: &NameTable = &[
     ("fin", 0x01),
     ("syn", 0x02),
     ("rst", 0x04),
@@ -18,7 +18,7 @@ pub(crate) const TCP_BITS: &Named = &[
     ("urgent", 0x20),
 ];
 
-pub(crate) const PROTOCOLS: &Named = &[
+pub(crate) const PROTOCOLS: &NameTable = &[
     ("icmp", 1),
     ("igmp", 2),
     ("tcp", 6),
@@ -31,7 +31,7 @@ pub(crate) const PROTOCOLS: &Named = &[
     ("sctp", 132),
 ];
 
-pub(crate) const ICMP_TYPES: &Named = &[
+pub(crate) const ICMP_TYPES: &NameTable = &[
     ("echo-reply", 0),
     ("unreachable", 3),
     ("source-quench", 4),
@@ -49,7 +49,7 @@ pub(crate) const ICMP_TYPES: &Named = &[
     ("mask-reply", 18),
 ];
 
-pub(crate) const ICMP_CODES: &Named = &[
+pub(crate) const ICMP_CODES: &NameTable = &[
     ("network-unreachable", 0),
     ("host-unreachable", 1),
     ("protocol-unreachable", 2),

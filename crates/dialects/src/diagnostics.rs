@@ -3,7 +3,7 @@
 use std::fmt;
 
 use floodwall_syntax::Error;
-use floodwall_syntax::parsing::{Fault, Placer};
+use floodwall_syntax::parsing::{Diagnostic, Locator};
 
 /// The most errors, and the most warnings, that are kept for a file.
 pub(crate) const MAX_ERRORS: usize = 100;
@@ -14,8 +14,8 @@ pub struct Errors(Vec<Error>);
 
 impl Errors {
     /// Locates the diagnostics, of which there must be at least one.
-    pub(crate) fn new(source: &str, faults: Vec<Fault<'_>>) -> Self {
-        Self(Placer::new(source).place_all(faults))
+    pub(crate) fn new(source: &str, diagnostics: Vec<Diagnostic<'_>>) -> Self {
+        Self(Locator::new(source).locate_all(diagnostics))
     }
 
     pub(crate) fn into_first(mut self) -> Error {
@@ -55,8 +55,8 @@ pub struct Warnings {
 }
 
 impl Warnings {
-    pub(crate) fn new(source: &str, faults: Vec<Fault<'_>>, count: usize) -> Self {
-        let shown = Placer::new(source).place_all(faults);
+    pub(crate) fn new(source: &str, diagnostics: Vec<Diagnostic<'_>>, count: usize) -> Self {
+        let shown = Locator::new(source).locate_all(diagnostics);
         Self { shown, count }
     }
 

@@ -4,21 +4,21 @@ use std::fmt;
 use std::io::{self, Write};
 use std::net::IpAddr;
 
-use floodwall_flowspec::{Family, Readable, Rule};
+use floodwall_flowspec::{Family, ParseOptions, Rule};
 use floodwall_syntax::Vocabulary;
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Parsed, is_space, offset_in, parse_extended_community, parse_nlri,
+    Diagnose, Diagnostic, Parsed, is_space, offset_in, parse_extended_community, parse_nlri,
     parse_redirect_attribute,
 };
 use serde::de::{IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serializer};
 use serde_json::value::RawValue;
 
-use crate::Report;
+use crate::ParseReport;
 
 /// A record as it is read, with every field optional. Other fields are ignored.
 #[derive(Deserialize)]
-struct Given {
+struct InputRecord {
     family: Option<String>,
     nlri: Option<String>,
     communities: Option<Vec<String>>,
@@ -45,25 +45,25 @@ pub(crate) fn write(
 }
 
 /// Reads an array of records, or records one after another.
-pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut Report<'a>) {
+pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut ParseReport<'a>) {
     let json = source.trim_matches(is_space);
     let mut parser = serde_json::Deserializer::from_str(json);
-    let mut reader = Reader { report, vocabulary };
+    let mut reader = RecordReader { report, vocabulary };
     let read = if json.starts_with('{') {
         reader.read_all(parser.into_iter())
     } else {
         parser.deserialize_seq(reader).and_then(|()| parser.end())
     };
-    report.check(read.map_err(|error| serde_fault(json, &error)));
+    report.check(read.map_err(|error| serde_error(json, &error)));
 }
 
 /// Reads records one at a time, so that millions of invalid ones take no memory.
-struct Reader<'a, 'r> {
-    report: &'r mut Report<'a>,
+struct RecordReader<'a, 'r> {
+    report: &'r mut ParseReport<'a>,
     vocabulary: &'r Vocabulary,
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> RecordReader<'a, '_> {
     /// Returns an error only for invalid JSON syntax. Errors in the records go to the report.
     fn read_all<E>(
         &mut self,
@@ -72,11 +72,11 @@ impl<'a> Reader<'a, '_> {
         for record in records {
             let json = record?.get();
             if let Some((rule, idle)) = self.report.check(read_record(json, self.vocabulary)) {
-                self.report.rule(json, None, rule);
+                self.report.add_rule(json, None, rule);
                 if let Some(state) = idle {
-                    let doubt =
+                    let message =
                         format!("this rule was listed as {state}, but is read as one to enforce");
-                    self.report.warn(Fault::new(json, doubt));
+                    self.report.warn(Diagnostic::new(json, message));
                 }
             } else if self.report.is_full() {
                 break;
@@ -86,7 +86,7 @@ impl<'a> Reader<'a, '_> {
     }
 }
 
-impl<'a> Visitor<'a> for Reader<'a, '_> {
+impl<'a> Visitor<'a> for RecordReader<'a, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -101,7 +101,7 @@ impl<'a> Visitor<'a> for Reader<'a, '_> {
     }
 }
 
-fn serde_fault<'a>(json: &'a str, error: &serde_json::Error) -> Fault<'a> {
+fn serde_error<'a>(json: &'a str, error: &serde_json::Error) -> Diagnostic<'a> {
     let line = json
         .split('\n')
         .nth(error.line().saturating_sub(1))
@@ -111,7 +111,7 @@ fn serde_fault<'a>(json: &'a str, error: &serde_json::Error) -> Fault<'a> {
     let cause = message
         .rsplit_once(" at line ")
         .map_or(&*message, |(cause, _)| cause);
-    Fault::new(&line[start..start], format!("bad JSON: {cause}"))
+    Diagnostic::new(&line[start..start], format!("bad JSON: {cause}"))
 }
 
 /// Returns the rule, and its state if that is one of [`IDLE_STATES`].
@@ -120,18 +120,19 @@ fn read_record<'a>(
     vocabulary: &Vocabulary,
 ) -> Parsed<'a, (Rule, Option<&'static str>)> {
     if !json.starts_with('{') {
-        return Err(Fault::new(json, "a rule in JSON is an object"));
+        return Err(Diagnostic::new(json, "a rule in JSON is an object"));
     }
-    let given: Given = serde_json::from_str(json).map_err(|error| serde_fault(json, &error))?;
+    let record: InputRecord =
+        serde_json::from_str(json).map_err(|error| serde_error(json, &error))?;
     // Serde copied the strings, so search the input for the position. Escapes defeat the search.
-    let rule = given.to_rule(vocabulary).map_err(|(field, fault)| {
-        let start = offset_in(field, fault.at);
-        let at = json
-            .find(&format!("\"{field}\""))
-            .map_or(json, |quote| &json[quote + 1 + start..][..fault.at.len()]);
-        Fault::new(at, fault.message)
+    let rule = record.to_rule(vocabulary).map_err(|(field, diagnostic)| {
+        let start = offset_in(field, diagnostic.at);
+        let at = json.find(&format!("\"{field}\"")).map_or(json, |quote| {
+            &json[quote + 1 + start..][..diagnostic.at.len()]
+        });
+        Diagnostic::new(at, diagnostic.message)
     })?;
-    let state = (given.state.as_deref()).map(|state| state.get().trim_matches('"'));
+    let state = (record.state.as_deref()).map(|state| state.get().trim_matches('"'));
     Ok((
         rule,
         IDLE_STATES.into_iter().find(|&idle| Some(idle) == state),
@@ -139,23 +140,23 @@ fn read_record<'a>(
 }
 
 /// A diagnostic, with the field's value that it points into.
-type FieldFault<'a> = (&'a str, Fault<'a>);
+type FieldError<'a> = (&'a str, Diagnostic<'a>);
 
 fn read_field<'a, T>(
     field: &'a str,
     read: impl FnOnce(&'a str) -> Parsed<'a, T>,
-) -> Result<T, FieldFault<'a>> {
-    read(field).map_err(|fault| (field, fault))
+) -> Result<T, FieldError<'a>> {
+    read(field).map_err(|diagnostic| (field, diagnostic))
 }
 
 fn parse_family(name: &str) -> Parsed<'_, Family> {
     let names = Family::ALL.into_iter().map(Family::name);
     Family::from_name(&name.to_ascii_lowercase())
-        .ok_or_else(|| Fault::unknown(name, "a family", names))
+        .ok_or_else(|| Diagnostic::unknown(name, "a family", names))
 }
 
-impl Given {
-    fn to_rule(&self, vocabulary: &Vocabulary) -> Result<Rule, FieldFault<'_>> {
+impl InputRecord {
+    fn to_rule(&self, vocabulary: &Vocabulary) -> Result<Rule, FieldError<'_>> {
         let Some(words) = self.rule.as_deref() else {
             return self.exact_rule(None, vocabulary);
         };
@@ -166,7 +167,7 @@ impl Given {
             return Ok(exact);
         }
         let message = format!("`rule` disagrees with the other fields, which say `{printed}`");
-        Err((words, Fault::new(words, message)))
+        Err((words, Diagnostic::new(words, message)))
     }
 
     /// Builds the rule from the fields other than `rule`. Missing ones are taken from `typed`.
@@ -174,10 +175,10 @@ impl Given {
         &self,
         typed: Option<&Rule>,
         vocabulary: &Vocabulary,
-    ) -> Result<Rule, FieldFault<'_>> {
+    ) -> Result<Rule, FieldError<'_>> {
         let incomplete = || {
             let message = "a rule needs `rule`, or all of `family`, `nlri` and `communities`";
-            ("", Fault::new("", message))
+            ("", Diagnostic::new("", message))
         };
         let family = match &self.family {
             Some(name) => read_field(name, parse_family)?,
@@ -189,7 +190,7 @@ impl Given {
             let complaint = format!("disagrees with `rule`, which is {}", typed.nlri.family());
             return Err((name, name.diagnose(complaint)));
         }
-        let mut readable = Readable {
+        let mut readable = ParseOptions {
             declared: vocabulary.codes(),
             relay_unknown: false,
         };

@@ -26,18 +26,18 @@ use std::io::Write;
 
 use floodwall_flowspec::Rule;
 use floodwall_syntax::Vocabulary;
-use floodwall_syntax::parsing::{Fault, trim};
+use floodwall_syntax::parsing::{Diagnostic, trim};
 
 pub use diagnostics::{Errors, Warnings};
 pub use dialect::Dialect;
-use output::Output;
+use output::OutputBuffer;
 pub use output::{Inexpressible, WriteError};
-use report::Report;
-pub use report::{Entry, Place, Reading};
+use report::ParseReport;
+pub use report::{ParsedFile, ParsedRule, SourceLocation};
 
 /// Like [`read_file`] with the default vocabulary, but returns only the rules.
 pub fn read_rules(bytes: &[u8], dialect: Option<Dialect>) -> Result<Vec<Rule>, Errors> {
-    read_file(&Vocabulary::default(), bytes, dialect).map(Reading::into_rules)
+    read_file(&Vocabulary::default(), bytes, dialect).map(ParsedFile::into_rules)
 }
 
 /// Like [`write_file`] with the default vocabulary.
@@ -71,7 +71,7 @@ pub fn read_file(
     vocabulary: &Vocabulary,
     bytes: &[u8],
     dialect: Option<Dialect>,
-) -> Result<Reading, Errors> {
+) -> Result<ParsedFile, Errors> {
     read_source(vocabulary, &encoding::decode(bytes)?, dialect)
 }
 
@@ -80,9 +80,9 @@ pub fn read_source(
     vocabulary: &Vocabulary,
     source: &str,
     dialect: Option<Dialect>,
-) -> Result<Reading, Errors> {
+) -> Result<ParsedFile, Errors> {
     let dialect = dialect.unwrap_or_else(|| detect_dialect(vocabulary, source));
-    let mut report = Report::new(source);
+    let mut report = ParseReport::new(source);
     match dialect {
         Dialect::Text => text::read(source, vocabulary, &mut report),
         Dialect::Json => json::read(source, vocabulary, &mut report),
@@ -92,7 +92,10 @@ pub fn read_source(
         Dialect::Junos | Dialect::JunosSet => junos::read(source, &mut report),
         Dialect::Fastnetmon => fastnetmon::read(source, &mut report),
         Dialect::Nftables => {
-            report.error(Fault::new(&source[..0], "nftables is written, not read"));
+            report.error(Diagnostic::new(
+                &source[..0],
+                "nftables is written, not read",
+            ));
         }
     }
     report.finish(dialect)
@@ -118,7 +121,7 @@ pub fn write_file(
         Dialect::Fastnetmon => fastnetmon::write,
         Dialect::Nftables => nftables::write,
     };
-    let mut output = Output::new(dialect, vocabulary);
+    let mut output = OutputBuffer::new(dialect, vocabulary);
     write(rules, &mut output);
     Ok(out.write_all(output.finish()?.as_bytes())?)
 }

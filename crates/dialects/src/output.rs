@@ -45,14 +45,14 @@ impl fmt::Display for Inexpressible {
 }
 
 /// The text of a file being written. It is held back until every rule is known to be expressible.
-pub(crate) struct Output<'a> {
+pub(crate) struct OutputBuffer<'a> {
     pub text: String,
     dialect: Dialect,
     vocabulary: &'a Vocabulary,
     refused: Inexpressible,
 }
 
-impl<'a> Output<'a> {
+impl<'a> OutputBuffer<'a> {
     pub fn new(dialect: Dialect, vocabulary: &'a Vocabulary) -> Self {
         let (shown, count) = (Vec::new(), 0);
         Self {

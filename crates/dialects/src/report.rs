@@ -4,7 +4,7 @@ use std::fmt;
 
 use floodwall_flowspec::Rule;
 use floodwall_syntax::Error;
-use floodwall_syntax::parsing::{Fault, Parsed, Placer, offset_in};
+use floodwall_syntax::parsing::{Diagnostic, Locator, Parsed, offset_in};
 
 use crate::diagnostics::MAX_ERRORS;
 use crate::{Dialect, Errors, Warnings};
@@ -12,28 +12,28 @@ use crate::{Dialect, Errors, Warnings};
 /// The rules of a file that was read without errors.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Reading {
+pub struct ParsedFile {
     /// The dialect that the file was read in.
     pub dialect: Dialect,
     /// The rules, in the order in which they start in the file.
-    pub rules: Vec<Entry>,
+    pub rules: Vec<ParsedRule>,
     /// Warnings about parts of the file that may not mean what its author intended.
     pub warnings: Warnings,
 }
 
-impl Reading {
+impl ParsedFile {
     /// Returns the rules without their positions or comments.
     pub fn into_rules(self) -> Vec<Rule> {
         self.rules.into_iter().map(|entry| entry.rule).collect()
     }
 
     /// Returns the location of one of the file's warnings.
-    pub fn place_of(&self, warning: &Error) -> Place {
+    pub fn location_of(&self, warning: &Error) -> SourceLocation {
         let line = warning.line();
         let first = self.rules.partition_point(|entry| entry.line < line);
         let is_shared =
             (self.rules.get(first)).is_some_and(|it| it.line == line && it.column.is_some());
-        Place {
+        SourceLocation {
             line,
             column: is_shared.then(|| warning.column()),
         }
@@ -42,20 +42,20 @@ impl Reading {
 
 /// A position in a file. Displays as `line 3`, or `line 1, column 57`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct SourceLocation {
     /// The line, from 1.
     pub line: usize,
     /// The column in characters, from 1. It is given only if several rules start on the line.
     pub column: Option<usize>,
 }
 
-impl From<usize> for Place {
+impl From<usize> for SourceLocation {
     fn from(line: usize) -> Self {
         Self { line, column: None }
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for SourceLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}", self.line)?;
         (self.column).map_or(Ok(()), |column| write!(f, ", column {column}"))
@@ -65,7 +65,7 @@ impl fmt::Display for Place {
 /// A rule with its position in a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Entry {
+pub struct ParsedRule {
     /// The rule.
     pub rule: Rule,
     /// The line on which the rule starts, from 1.
@@ -76,10 +76,10 @@ pub struct Entry {
     pub comment: Option<String>,
 }
 
-impl Entry {
+impl ParsedRule {
     /// Returns where the rule starts.
-    pub fn place(&self) -> Place {
-        Place {
+    pub fn location(&self) -> SourceLocation {
+        SourceLocation {
             line: self.line,
             column: self.column,
         }
@@ -87,20 +87,20 @@ impl Entry {
 }
 
 /// The results so far of reading a file. Positions are slices of the source, added in any order.
-pub(crate) struct Report<'a> {
+pub(crate) struct ParseReport<'a> {
     source: &'a str,
     /// Until `finish`, each rule's `line` holds a byte offset.
-    entries: Vec<Entry>,
-    errors: Vec<Fault<'a>>,
-    warnings: Vec<Fault<'a>>,
+    rules: Vec<ParsedRule>,
+    errors: Vec<Diagnostic<'a>>,
+    warnings: Vec<Diagnostic<'a>>,
     warning_count: usize,
 }
 
-impl<'a> Report<'a> {
+impl<'a> ParseReport<'a> {
     pub fn new(source: &'a str) -> Self {
         Self {
             source,
-            entries: Vec::new(),
+            rules: Vec::new(),
             errors: Vec::new(),
             warnings: Vec::new(),
             warning_count: 0,
@@ -108,8 +108,8 @@ impl<'a> Report<'a> {
     }
 
     /// Adds the rule that starts at `at`.
-    pub fn rule(&mut self, at: &'a str, comment: Option<&str>, rule: Rule) {
-        self.entries.push(Entry {
+    pub fn add_rule(&mut self, at: &'a str, comment: Option<&str>, rule: Rule) {
+        self.rules.push(ParsedRule {
             rule,
             line: offset_in(self.source, at),
             column: None,
@@ -117,22 +117,22 @@ impl<'a> Report<'a> {
         });
     }
 
-    pub fn error(&mut self, fault: Fault<'a>) {
+    pub fn error(&mut self, error: Diagnostic<'a>) {
         if !self.is_full() {
-            self.errors.push(fault);
+            self.errors.push(error);
         }
     }
 
-    pub fn warn(&mut self, fault: Fault<'a>) {
+    pub fn warn(&mut self, warning: Diagnostic<'a>) {
         self.warning_count += 1;
         if self.warnings.len() < MAX_ERRORS {
-            self.warnings.push(fault);
+            self.warnings.push(warning);
         }
     }
 
     /// Returns the parsed value, or records the error and returns `None`.
     pub fn check<T>(&mut self, parsed: Parsed<'a, T>) -> Option<T> {
-        parsed.map_err(|fault| self.error(fault)).ok()
+        parsed.map_err(|error| self.error(error)).ok()
     }
 
     /// Returns whether the limit on errors is reached, so that reading should stop.
@@ -141,7 +141,7 @@ impl<'a> Report<'a> {
     }
 
     /// Returns the warnings, or the errors if there are any.
-    pub fn verdict(self) -> Result<Warnings, Errors> {
+    pub fn into_warnings(self) -> Result<Warnings, Errors> {
         match self.errors.is_empty() {
             true => Ok(Warnings::new(
                 self.source,
@@ -152,20 +152,20 @@ impl<'a> Report<'a> {
         }
     }
 
-    pub(crate) fn finish(mut self, dialect: Dialect) -> Result<Reading, Errors> {
-        let mut rules = std::mem::take(&mut self.entries);
+    pub(crate) fn finish(mut self, dialect: Dialect) -> Result<ParsedFile, Errors> {
+        let mut rules = std::mem::take(&mut self.rules);
         let may_be_empty = matches!(dialect, Dialect::Text | Dialect::Json);
         if rules.is_empty() && self.errors.is_empty() && !may_be_empty {
             let message = format!("there is no flow rule here, read as {}", dialect.name());
-            self.error(Fault::new(&self.source[..0], message));
+            self.error(Diagnostic::new(&self.source[..0], message));
         }
-        let mut placer = Placer::new(self.source);
-        let warnings = self.verdict()?;
+        let mut locator = Locator::new(self.source);
+        let warnings = self.into_warnings()?;
         if !rules.is_sorted_by_key(|entry| entry.line) {
             rules.sort_by_key(|entry| entry.line);
         }
         for entry in &mut rules {
-            let (line, column) = placer.advance(entry.line);
+            let (line, column) = locator.advance(entry.line);
             (entry.line, entry.column) = (line, Some(column));
         }
         for sharing in rules.chunk_by_mut(|one, other| one.line == other.line) {
@@ -173,7 +173,7 @@ impl<'a> Report<'a> {
                 sharing.iter_mut().for_each(|entry| entry.column = None);
             }
         }
-        Ok(Reading {
+        Ok(ParsedFile {
             dialect,
             rules,
             warnings,

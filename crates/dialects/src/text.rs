@@ -6,7 +6,7 @@ use floodwall_flowspec::Rule;
 use floodwall_syntax::Vocabulary;
 use floodwall_syntax::parsing::{lines, trim};
 
-use crate::Report;
+use crate::ParseReport;
 
 /// Returns the lines that are neither blank nor only a comment.
 fn rule_lines(source: &str) -> impl Iterator<Item = &str> {
@@ -18,11 +18,11 @@ pub(crate) fn recognises(source: &str, vocabulary: &Vocabulary) -> bool {
     (rule_lines(source).next()).is_none_or(|line| vocabulary.parse_line(line).is_ok())
 }
 
-pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut Report<'a>) {
+pub(crate) fn read<'a>(source: &'a str, vocabulary: &Vocabulary, report: &mut ParseReport<'a>) {
     for line in rule_lines(source) {
         if let Some(rule) = report.check(vocabulary.parse_line(line)) {
             let comment = line.split_once('#').map(|(_, comment)| trim(comment));
-            report.rule(line, comment, rule);
+            report.add_rule(line, comment, rule);
         } else if report.is_full() {
             break;
         }

@@ -1,6 +1,6 @@
 //! A tokeniser for languages with braces. It yields words, strings and symbols, and skips comments.
 
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed, is_line_break, is_space};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed, is_line_break, is_space};
 
 /// The most braces, brackets and parentheses that can be open at once.
 const MAX_NESTING: usize = 64;
@@ -10,24 +10,24 @@ const MAX_TOKEN: usize = 1 << 20;
 #[derive(Clone, Copy)]
 pub(crate) struct Grammar {
     /// Punctuation that ends a word and is a token itself. Longer ones come before their prefixes.
-    pub marks: &'static [&'static str],
+    pub symbols: &'static [&'static str],
     /// Whether `/* */` is a comment.
     pub block_comments: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum TokenKind {
     Word,
     /// A string. The token's text is what lies between the quotes, with backslashes kept.
     Quoted,
-    Mark,
+    Symbol,
     /// The end of the input, with empty text. It is returned for ever after.
     End,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Token<'a> {
-    pub kind: Kind,
+    pub kind: TokenKind,
     pub text: &'a str,
     /// Whether this is the first token of its line.
     pub starts_line: bool,
@@ -36,11 +36,11 @@ pub(crate) struct Token<'a> {
 impl Token<'_> {
     /// Returns whether the token is this symbol, or this unquoted word in any letter case.
     pub fn is(&self, text: &str) -> bool {
-        self.kind != Kind::Quoted && self.text.eq_ignore_ascii_case(text)
+        self.kind != TokenKind::Quoted && self.text.eq_ignore_ascii_case(text)
     }
 
     pub fn is_end(&self) -> bool {
-        self.kind == Kind::End
+        self.kind == TokenKind::End
     }
 }
 
@@ -49,14 +49,14 @@ impl Token<'_> {
 pub(crate) struct Tokens<'a> {
     grammar: Grammar,
     /// Bit N is set if a symbol starts with the ASCII character N.
-    mark_starts: u128,
+    symbol_starts: u128,
     rest: &'a str,
     ahead: Token<'a>,
     depth: usize,
     /// Bit N is set if the bracket that is open at depth N is a brace.
     braces: u128,
     outermost: &'a str,
-    broken: Option<(&'a str, &'static str)>,
+    error: Option<(&'a str, &'static str)>,
 }
 
 /// Returns the quotes that can close a string that `opening` starts. Editors curl them either way.
@@ -72,22 +72,25 @@ pub(crate) fn closing_quotes(opening: char) -> Option<&'static [char]> {
 
 impl<'a> Tokens<'a> {
     pub fn new(source: &'a str, grammar: Grammar) -> Self {
-        let starts = grammar.marks.iter().map(|mark| 1 << mark.as_bytes()[0]);
+        let starts = grammar
+            .symbols
+            .iter()
+            .map(|symbol| 1 << symbol.as_bytes()[0]);
         let mut tokens = Self {
             grammar,
-            mark_starts: starts.fold(0, |all, bit: u128| all | bit),
+            symbol_starts: starts.fold(0, |all, bit: u128| all | bit),
             rest: source,
             ahead: Token {
-                kind: Kind::End,
+                kind: TokenKind::End,
                 text: source,
                 starts_line: true,
             },
             depth: 0,
             braces: 0,
             outermost: source,
-            broken: None,
+            error: None,
         };
-        tokens.ahead = tokens.cut(true);
+        tokens.ahead = tokens.scan(true);
         tokens
     }
 
@@ -98,27 +101,29 @@ impl<'a> Tokens<'a> {
     pub fn take(&mut self) -> Token<'a> {
         let token = self.ahead;
         match (token.kind, token.text) {
-            (Kind::Mark, "{" | "[" | "(") => {
+            (TokenKind::Symbol, "{" | "[" | "(") => {
                 if self.depth == 0 {
                     self.outermost = token.text;
                 }
                 self.braces |= u128::from(token.text == "{") << self.depth;
                 self.depth += 1;
                 if self.depth > MAX_NESTING {
-                    self.give_up(token.text, "nesting is deeper than the limit of 64");
+                    self.fail(token.text, "nesting is deeper than the limit of 64");
                 }
             }
             // Only a brace closes a brace, so that the nesting limit bounds a parser's recursion.
-            (Kind::Mark, "}") => {
+            (TokenKind::Symbol, "}") => {
                 self.depth = self.braces.checked_ilog2().unwrap_or(0) as usize;
                 self.braces &= !(1 << self.depth);
             }
-            (Kind::Mark, "]" | ")") if self.depth > 0 && self.braces >> (self.depth - 1) == 0 => {
+            (TokenKind::Symbol, "]" | ")")
+                if self.depth > 0 && self.braces >> (self.depth - 1) == 0 =>
+            {
                 self.depth -= 1;
             }
             _ => {}
         }
-        self.ahead = self.cut(false);
+        self.ahead = self.scan(false);
         token
     }
 
@@ -130,7 +135,7 @@ impl<'a> Tokens<'a> {
     pub fn expect(&mut self, text: &str) -> Parsed<'a, Token<'a>> {
         match self.ahead.is(text) {
             true => Ok(self.take()),
-            false => Err(Fault::new(
+            false => Err(Diagnostic::new(
                 self.ahead.text,
                 format!("`{text}` is missing here"),
             )),
@@ -149,8 +154,8 @@ impl<'a> Tokens<'a> {
 
     /// Returns any lexical error or unclosed bracket. Every parser must call this at the end.
     pub fn finish(&self) -> Parsed<'a, ()> {
-        match self.broken {
-            Some((at, message)) => Err(Fault::new(at, message)),
+        match self.error {
+            Some((at, message)) => Err(Diagnostic::new(at, message)),
             None if self.depth > 0 && self.ahead.is_end() => {
                 Err(self.outermost.diagnose("is never closed"))
             }
@@ -158,8 +163,8 @@ impl<'a> Tokens<'a> {
         }
     }
 
-    fn give_up(&mut self, at: &'a str, message: &'static str) {
-        self.broken.get_or_insert((at, message));
+    fn fail(&mut self, at: &'a str, message: &'static str) {
+        self.error.get_or_insert((at, message));
         self.rest = &self.rest[self.rest.len()..];
     }
 
@@ -178,7 +183,7 @@ impl<'a> Tokens<'a> {
                         has_break |= comment.contains(is_line_break);
                         self.rest = rest;
                     }
-                    None => self.give_up(&code[..2], "this comment is never closed"),
+                    None => self.fail(&code[..2], "this comment is never closed"),
                 }
             } else {
                 return has_break;
@@ -190,36 +195,36 @@ impl<'a> Tokens<'a> {
         self.grammar.block_comments && text.starts_with("/*")
     }
 
-    fn mark_at(&self, text: &str, first: char) -> Option<usize> {
-        if !first.is_ascii() || self.mark_starts >> u32::from(first) & 1 == 0 {
+    fn symbol_at(&self, text: &str, first: char) -> Option<usize> {
+        if !first.is_ascii() || self.symbol_starts >> u32::from(first) & 1 == 0 {
             return None;
         }
-        let mut marks = self.grammar.marks.iter();
-        marks.find_map(|mark| text.starts_with(mark).then_some(mark.len()))
+        let mut symbols = self.grammar.symbols.iter();
+        symbols.find_map(|symbol| text.starts_with(symbol).then_some(symbol.len()))
     }
 
-    fn cut(&mut self, is_first: bool) -> Token<'a> {
+    fn scan(&mut self, is_first: bool) -> Token<'a> {
         let starts_line = self.skip_blanks() || is_first;
         let all = self.rest;
         let (kind, (text, rest)) = match all.chars().next() {
-            None => (Kind::End, (all, all)),
-            Some(first) => match (self.mark_at(all, first), closing_quotes(first)) {
-                (Some(size), _) => (Kind::Mark, all.split_at(size)),
+            None => (TokenKind::End, (all, all)),
+            Some(first) => match (self.symbol_at(all, first), closing_quotes(first)) {
+                (Some(size), _) => (TokenKind::Symbol, all.split_at(size)),
                 (None, Some(closing)) => {
                     let (quote, inside) = all.split_at(first.len_utf8());
                     let Some(parts) = split_string(inside, closing) else {
-                        self.give_up(quote, "this quote is never closed");
-                        return self.cut(false);
+                        self.fail(quote, "this quote is never closed");
+                        return self.scan(false);
                     };
-                    (Kind::Quoted, parts)
+                    (TokenKind::Quoted, parts)
                 }
-                (None, None) => (Kind::Word, all.split_at(self.word_size(all))),
+                (None, None) => (TokenKind::Word, all.split_at(self.word_size(all))),
             },
         };
         self.rest = rest;
         if text.len() > MAX_TOKEN {
-            self.give_up(text, "this word is longer than the limit of 1 MiB");
-            return self.cut(false);
+            self.fail(text, "this word is longer than the limit of 1 MiB");
+            return self.scan(false);
         }
         Token {
             kind,
@@ -233,7 +238,7 @@ impl<'a> Tokens<'a> {
             !next.is_ascii_alphanumeric()
                 && (is_space(next)
                     || matches!(next, '#' | '"')
-                    || self.mark_at(&text[index..], next).is_some()
+                    || self.symbol_at(&text[index..], next).is_some()
                     || self.starts_block_comment(&text[index..]))
                 || index > MAX_TOKEN
         };

@@ -3,15 +3,17 @@
 //! A rule can be rewritten with other terms that match the same packets, but its precedence comes
 //! from its bytes. So it is refused if it would swap order with a rule that has other actions.
 
-use floodwall_flowspec::{Actions, Component, Declared, Flow, Nlri, Ranges, Rule, Space, Term};
+use floodwall_flowspec::{
+    Actions, Component, DeclaredComponent, Flow, MatchSpace, Nlri, Ranges, Rule, Term,
+};
 
-use crate::Output;
+use crate::OutputBuffer;
 
 /// The most reordered rules that are compared in pairs. A larger group is refused unchecked.
 const MAX_COMPARED: usize = 256;
 
 /// A phrase that names what a dialect cannot express, such as "a next hop".
-pub(crate) type Lack = String;
+pub(crate) type Unsupported = String;
 
 /// Returns the rules' indices in RFC 8955 order. Of two rules with one NLRI, the later is kept.
 pub(crate) fn by_precedence(rules: &[Rule]) -> Vec<usize> {
@@ -22,7 +24,7 @@ pub(crate) fn by_precedence(rules: &[Rule]) -> Vec<usize> {
 }
 
 /// Decodes a rule. Refuses a VPN rule, and components or attributes that the RFCs do not define.
-pub(crate) fn plain(rule: &Rule) -> Result<(Flow, Actions), Lack> {
+pub(crate) fn decode_standard(rule: &Rule) -> Result<(Flow, Actions), Unsupported> {
     let flow = rule.nlri.to_flow();
     let is_declared = |component| matches!(component, &Component::Declared(_));
     if flow.route_distinguisher.is_some() {
@@ -42,11 +44,11 @@ pub(crate) fn plain(rule: &Rule) -> Result<(Flow, Actions), Lack> {
 /// Calls `write` for each rule. `write` must edit the flow to be what the program will announce.
 pub(crate) fn translate(
     rules: &[Rule],
-    output: &mut Output<'_>,
-    mut write: impl FnMut(&Rule, &mut Flow, &Actions) -> Result<(), Lack>,
+    output: &mut OutputBuffer<'_>,
+    mut write: impl FnMut(&Rule, &mut Flow, &Actions) -> Result<(), Unsupported>,
 ) {
     write_keeping_order(rules, output, |rule, _| {
-        let (mut flow, actions) = plain(rule)?;
+        let (mut flow, actions) = decode_standard(rule)?;
         write(rule, &mut flow, &actions)?;
         Ok(flow)
     });
@@ -55,8 +57,8 @@ pub(crate) fn translate(
 /// Like [`translate`], for any rule. `write` returns the flow that the program will announce.
 pub(crate) fn write_keeping_order(
     rules: &[Rule],
-    output: &mut Output<'_>,
-    mut write: impl FnMut(&Rule, &mut Output<'_>) -> Result<Flow, Lack>,
+    output: &mut OutputBuffer<'_>,
+    mut write: impl FnMut(&Rule, &mut OutputBuffer<'_>) -> Result<Flow, Unsupported>,
 ) {
     let order = by_precedence(rules);
     let mut as_given = order.clone();
@@ -68,22 +70,23 @@ pub(crate) fn write_keeping_order(
             .and_then(|flow| (flow.encode()).map_err(|error| format!("this rule, as {error}")));
         match written {
             Ok(nlri) => announced[index] = Some(nlri),
-            Err(lack) => output.refuse(rule, lack),
+            Err(unsupported) => output.refuse(rule, unsupported),
         }
     }
     let pair = |&index: &usize| Some((&rules[index], announced[index].as_ref()?));
     let pairs: Vec<_> = order.iter().filter_map(pair).collect();
     for rule in displaced(&pairs) {
-        let lack = "its precedence: in the terms that it has, another rule would apply instead";
-        output.refuse(rule, lack);
+        let unsupported =
+            "its precedence: in the terms that it has, another rule would apply instead";
+        output.refuse(rule, unsupported);
     }
 }
 
 /// Makes `flow` sort as it does when a program encodes flow labels in the fewest octets. The label
 /// becomes a declared component, which is encoded that way and also comes last.
-pub(crate) fn shorten_label(flow: &mut Flow) {
+pub(crate) fn shorten_flow_label(flow: &mut Flow) {
     if let Some(terms) = flow.components.remove(&Component::FlowLabel) {
-        let stand_in = Component::Declared(*Declared::CODES.start());
+        let stand_in = Component::Declared(*DeclaredComponent::CODES.start());
         flow.components.insert(stand_in, terms);
     }
 }
@@ -114,7 +117,10 @@ fn displaced_among<'a>(block: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
     if block.len() > MAX_COMPARED {
         return vec![first];
     }
-    let spaces: Vec<_> = block.iter().map(|pair| Space::of(&pair.0.nlri)).collect();
+    let spaces: Vec<_> = block
+        .iter()
+        .map(|pair| MatchSpace::of(&pair.0.nlri))
+        .collect();
     let is_displaced = |&index: &usize| {
         (index + 1..block.len()).any(|later| {
             block[later].1 <= block[index].1
@@ -127,8 +133,8 @@ fn displaced_among<'a>(block: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
 }
 
 /// Returns whether two rules may match one packet. Reordered rules have equal prefixes.
-fn may_overlap(a: &Space, b: &Space) -> bool {
-    fn numbers(space: &Space) -> [&Option<Ranges>; 8] {
+fn may_overlap(a: &MatchSpace, b: &MatchSpace) -> bool {
+    fn numbers(space: &MatchSpace) -> [&Option<Ranges>; 8] {
         [
             &space.protocol,
             &space.destination_port,
@@ -176,13 +182,13 @@ pub(crate) fn ranges(
     component: Component,
     terms: &[Term],
     max: u32,
-) -> Result<Vec<(u32, u32)>, Lack> {
+) -> Result<Vec<(u32, u32)>, Unsupported> {
     let runs = terms.chunk_by(|_, next| next.and);
     let fitting = |run| as_range(run).filter(|&(_, high)| high <= max);
     if let Some(listed) = runs.map(fitting).collect() {
         return Ok(listed);
     }
-    let space = Space::of(nlri);
+    let space = MatchSpace::of(nlri);
     let values = match component {
         Component::Protocol => space.protocol,
         Component::Port => space.port,
@@ -207,7 +213,7 @@ pub(crate) fn any_of_bits(
     component: Component,
     terms: &mut Vec<Term>,
     names: &[(&'static str, u32)],
-) -> Result<Vec<&'static str>, Lack> {
+) -> Result<Vec<&'static str>, Unsupported> {
     let known: u64 = names.iter().map(|&(_, bit)| u64::from(bit)).sum();
     let mut bits = Vec::new();
     for term in terms.iter() {

@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use crate::{
-    ActionBreach, ExtendedCommunity, IpTarget, Meaning, Nlri, RedirectAttribute, RouteTarget,
+    ActionViolation, ExtendedCommunity, FlowCommunity, IpTarget, Nlri, RedirectAttribute,
+    RouteTarget,
 };
 
 /// A Flowspec rule: an NLRI and its path attributes.
@@ -73,16 +74,16 @@ pub enum ActionError {
 
 impl RuleAttributes {
     /// Decodes the extended communities that Flowspec uses, and skips the others.
-    pub fn meanings(&self) -> impl Iterator<Item = Meaning> {
+    pub fn flow_communities(&self) -> impl Iterator<Item = FlowCommunity> {
         self.extended_communities
             .iter()
-            .filter_map(ExtendedCommunity::meaning)
+            .filter_map(ExtendedCommunity::decode)
     }
 
     /// Returns whether a community redirects to the next hop, which is else ignored (RFC 8955 4).
     pub fn uses_next_hop(&self) -> bool {
-        self.meanings()
-            .any(|meaning| matches!(meaning, Meaning::RedirectNextHop { .. }))
+        self.flow_communities()
+            .any(|decoded| matches!(decoded, FlowCommunity::RedirectNextHop { .. }))
     }
 
     /// Returns whether an interface-set community limits the rule to some interfaces.
@@ -94,7 +95,7 @@ impl RuleAttributes {
 
     /// Decodes the actions, and fails if two interfere. Identical repeats do not interfere.
     pub fn actions(&self) -> Result<Actions, ActionError> {
-        match self.settle()? {
+        match self.resolve()? {
             (_, Some(kind)) => Err(ActionError::Interfering(kind)),
             (actions, None) => Ok(actions),
         }
@@ -102,47 +103,51 @@ impl RuleAttributes {
 
     /// Decodes the actions. Where two interfere, takes the lowest rate, or for other actions the
     /// first (RFC 8955 7.7).
-    pub fn picked_actions(&self) -> Result<Actions, ActionError> {
-        self.settle().map(|(actions, _)| actions)
+    pub fn resolved_actions(&self) -> Result<Actions, ActionError> {
+        self.resolve().map(|(actions, _)| actions)
     }
 
     /// Returns the violation of the first action that is accepted on receipt but must not be sent.
-    pub fn breach(&self) -> Option<ActionBreach> {
-        (self.extended_communities.iter()).find_map(ExtendedCommunity::breach)
+    pub fn violation(&self) -> Option<ActionViolation> {
+        (self.extended_communities.iter()).find_map(ExtendedCommunity::violation)
     }
 
     /// Returns the resolved actions, and the name of the first type of action that interferes.
-    fn settle(&self) -> Result<(Actions, Option<&'static str>), ActionError> {
-        let is_nan = |meaning| matches!(meaning, Meaning::ByteRate(rate) | Meaning::PacketRate(rate) if rate.is_nan());
-        if self.meanings().any(is_nan) {
+    fn resolve(&self) -> Result<(Actions, Option<&'static str>), ActionError> {
+        let is_nan = |decoded| matches!(decoded, FlowCommunity::ByteRate(rate) | FlowCommunity::PacketRate(rate) if rate.is_nan());
+        if self.flow_communities().any(is_nan) {
             return Err(ActionError::RateNotANumber);
         }
         let (mut byte_rate, mut packet_rate, mut traffic, mut mark, mut redirect) =
             (None, None, None, None, None);
         let mut interfering = None;
-        for meaning in self.meanings() {
-            let (agrees, kind) = match meaning {
-                Meaning::ByteRate(rate) => (keep_lowest(&mut byte_rate, rate), "byte rates"),
-                Meaning::PacketRate(rate) => (keep_lowest(&mut packet_rate, rate), "packet rates"),
-                Meaning::Traffic { sample, continues } => (
+        for decoded in self.flow_communities() {
+            let (agrees, kind) = match decoded {
+                FlowCommunity::ByteRate(rate) => (keep_lowest(&mut byte_rate, rate), "byte rates"),
+                FlowCommunity::PacketRate(rate) => {
+                    (keep_lowest(&mut packet_rate, rate), "packet rates")
+                }
+                FlowCommunity::Traffic { sample, continues } => (
                     keep_first(&mut traffic, (sample, continues)),
                     "traffic actions",
                 ),
-                Meaning::Mark(dscp) => (keep_first(&mut mark, dscp), "marks"),
-                Meaning::RouteTarget(_) => continue,
-                Meaning::RedirectVrf(_)
-                | Meaning::RedirectIp(_)
-                | Meaning::RedirectNextHop { .. }
+                FlowCommunity::Mark(dscp) => (keep_first(&mut mark, dscp), "marks"),
+                FlowCommunity::RouteTarget(_) => continue,
+                FlowCommunity::RedirectVrf(_)
+                | FlowCommunity::RedirectIp(_)
+                | FlowCommunity::RedirectNextHop { .. }
                     if self.redirect_attribute.is_some() =>
                 {
                     continue;
                 }
-                Meaning::RedirectVrf(target) => (
+                FlowCommunity::RedirectVrf(target) => (
                     keep_first(&mut redirect, Redirect::Vrf(target)),
                     "redirects",
                 ),
-                Meaning::RedirectIp(target) => (add_target(&mut redirect, target), "redirects"),
-                Meaning::RedirectNextHop { mirror } => {
+                FlowCommunity::RedirectIp(target) => {
+                    (add_target(&mut redirect, target), "redirects")
+                }
+                FlowCommunity::RedirectNextHop { mirror } => {
                     let agrees = match self.next_hop {
                         Some(address) => add_target(&mut redirect, IpTarget { address, mirror }),
                         None => keep_first(&mut redirect, Redirect::MissingNextHop),

@@ -16,7 +16,7 @@ pub enum ExtendedCommunity {
 
 /// An [`ExtendedCommunity`] of a type that Flowspec uses, decoded.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Meaning {
+pub enum FlowCommunity {
     /// At most this many bytes a second (RFC 8955 7.1). Any float can arrive.
     ByteRate(f32),
     /// At most this many packets a second (RFC 8955 7.2). Any float can arrive.
@@ -54,7 +54,7 @@ pub struct IpTarget {
 
 /// Why an action must not be sent, although it is accepted on receipt (RFC 8955 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum ActionBreach {
+pub enum ActionViolation {
     /// RFC 8955 7.1 and 7.2.
     #[error("the action {0} has a negative rate, which must not be sent: write `drop`")]
     NegativeRate(ExtendedCommunity),
@@ -87,21 +87,23 @@ impl ExtendedCommunity {
     }
 
     /// Decodes the community if Flowspec uses its type. Reserved bits are ignored.
-    pub fn meaning(&self) -> Option<Meaning> {
+    pub fn decode(&self) -> Option<FlowCommunity> {
         match *self {
-            Self::Short([kind, subtype, value @ ..]) => short_meaning(kind, subtype, value),
+            Self::Short([kind, subtype, value @ ..]) => decode_short(kind, subtype, value),
             Self::Long([kind, subtype, address @ .., high, low]) => {
                 let (address, number) = (Ipv6Addr::from(address), u16::from_be_bytes([high, low]));
                 match (kind, subtype) {
-                    (0x00, 0x02) => Some(Meaning::RouteTarget(RouteTarget::Ipv6(address, number))),
-                    (0x00, 0x0c) => Some(Meaning::RedirectIp(IpTarget {
+                    (0x00, 0x02) => Some(FlowCommunity::RouteTarget(RouteTarget::Ipv6(
+                        address, number,
+                    ))),
+                    (0x00, 0x0c) => Some(FlowCommunity::RedirectIp(IpTarget {
                         address: address.into(),
                         mirror: low & 1 != 0,
                     })),
                     // 0x800b is from the drafts of RFC 8956, and GoBGP still sends it.
-                    (0x00, 0x0d) | (0x80, 0x0b) => {
-                        Some(Meaning::RedirectVrf(RouteTarget::Ipv6(address, number)))
-                    }
+                    (0x00, 0x0d) | (0x80, 0x0b) => Some(FlowCommunity::RedirectVrf(
+                        RouteTarget::Ipv6(address, number),
+                    )),
                     _ => None,
                 }
             }
@@ -109,14 +111,16 @@ impl ExtendedCommunity {
     }
 
     /// Returns the MUST that sending this community would violate, if any.
-    pub fn breach(&self) -> Option<ActionBreach> {
-        match self.meaning()? {
-            Meaning::ByteRate(rate) | Meaning::PacketRate(rate) => {
-                (rate.is_sign_negative()).then_some(ActionBreach::NegativeRate(*self))
+    pub fn violation(&self) -> Option<ActionViolation> {
+        match self.decode()? {
+            FlowCommunity::ByteRate(rate) | FlowCommunity::PacketRate(rate) => {
+                (rate.is_sign_negative()).then_some(ActionViolation::NegativeRate(*self))
             }
-            Meaning::RedirectVrf(_) | Meaning::RouteTarget(_) => None,
+            FlowCommunity::RedirectVrf(_) | FlowCommunity::RouteTarget(_) => None,
             // The other actions have one encoding each, so any difference is in reserved bits.
-            meaning => (Self::from(meaning) != *self).then_some(ActionBreach::ReservedBits(*self)),
+            decoded => {
+                (Self::from(decoded) != *self).then_some(ActionViolation::ReservedBits(*self))
+            }
         }
     }
 
@@ -130,7 +134,7 @@ impl ExtendedCommunity {
     }
 
     /// Builds a community laid out like `target`. Its type is `base` plus the layout's number.
-    fn targeted(target: RouteTarget, base: u8, short_subtype: u8, long_subtype: u8) -> Self {
+    fn with_target(target: RouteTarget, base: u8, short_subtype: u8, long_subtype: u8) -> Self {
         match (target, target.short_form()) {
             (_, Some((kind, value))) => Self::short(base | kind, short_subtype, value),
             (RouteTarget::Ipv6(address, number), None) => {
@@ -145,51 +149,55 @@ impl ExtendedCommunity {
     }
 }
 
-fn short_meaning(kind: u8, subtype: u8, value: [u8; 6]) -> Option<Meaning> {
+fn decode_short(kind: u8, subtype: u8, value: [u8; 6]) -> Option<FlowCommunity> {
     let [a, b, c, d, e, last] = value;
     let rate = f32::from_be_bytes([c, d, e, last]);
     match (kind, subtype) {
-        (0x80, 0x06) => Some(Meaning::ByteRate(rate)),
-        (0x80, 0x0c) => Some(Meaning::PacketRate(rate)),
-        (0x80, 0x07) => Some(Meaning::Traffic {
+        (0x80, 0x06) => Some(FlowCommunity::ByteRate(rate)),
+        (0x80, 0x0c) => Some(FlowCommunity::PacketRate(rate)),
+        (0x80, 0x07) => Some(FlowCommunity::Traffic {
             sample: last & 2 != 0,
             continues: last & 1 != 0,
         }),
         (0x80..=0x82, 0x08) => {
-            RouteTarget::from_short_form(kind - 0x80, value).map(Meaning::RedirectVrf)
+            RouteTarget::from_short_form(kind - 0x80, value).map(FlowCommunity::RedirectVrf)
         }
-        (0x80, 0x09) => Some(Meaning::Mark(last & 0x3f)),
-        (0x01, 0x0c) => Some(Meaning::RedirectIp(IpTarget {
+        (0x80, 0x09) => Some(FlowCommunity::Mark(last & 0x3f)),
+        (0x01, 0x0c) => Some(FlowCommunity::RedirectIp(IpTarget {
             address: [a, b, c, d].into(),
             mirror: last & 1 != 0,
         })),
-        (0x08, 0x00) => Some(Meaning::RedirectNextHop {
+        (0x08, 0x00) => Some(FlowCommunity::RedirectNextHop {
             mirror: last & 1 != 0,
         }),
-        (0x00..=0x02, 0x02) => RouteTarget::from_short_form(kind, value).map(Meaning::RouteTarget),
+        (0x00..=0x02, 0x02) => {
+            RouteTarget::from_short_form(kind, value).map(FlowCommunity::RouteTarget)
+        }
         _ => None,
     }
 }
 
-impl From<Meaning> for ExtendedCommunity {
-    fn from(meaning: Meaning) -> Self {
-        match meaning {
-            Meaning::ByteRate(rate) => Self::low_octets(0x80, 0x06, rate.to_bits()),
-            Meaning::PacketRate(rate) => Self::low_octets(0x80, 0x0c, rate.to_bits()),
-            Meaning::Traffic { sample, continues } => {
+impl From<FlowCommunity> for ExtendedCommunity {
+    fn from(decoded: FlowCommunity) -> Self {
+        match decoded {
+            FlowCommunity::ByteRate(rate) => Self::low_octets(0x80, 0x06, rate.to_bits()),
+            FlowCommunity::PacketRate(rate) => Self::low_octets(0x80, 0x0c, rate.to_bits()),
+            FlowCommunity::Traffic { sample, continues } => {
                 Self::low_octets(0x80, 0x07, u32::from(sample) << 1 | u32::from(continues))
             }
-            Meaning::RedirectVrf(target) => Self::targeted(target, 0x80, 0x08, 0x0d),
-            Meaning::Mark(dscp) => Self::low_octets(0x80, 0x09, u32::from(dscp & 0x3f)),
-            Meaning::RedirectIp(IpTarget { address, mirror }) => {
+            FlowCommunity::RedirectVrf(target) => Self::with_target(target, 0x80, 0x08, 0x0d),
+            FlowCommunity::Mark(dscp) => Self::low_octets(0x80, 0x09, u32::from(dscp & 0x3f)),
+            FlowCommunity::RedirectIp(IpTarget { address, mirror }) => {
                 let layout = match address {
                     IpAddr::V4(address) => RouteTarget::Ipv4(address, mirror.into()),
                     IpAddr::V6(address) => RouteTarget::Ipv6(address, mirror.into()),
                 };
-                Self::targeted(layout, 0x00, 0x0c, 0x0c)
+                Self::with_target(layout, 0x00, 0x0c, 0x0c)
             }
-            Meaning::RedirectNextHop { mirror } => Self::low_octets(0x08, 0x00, mirror.into()),
-            Meaning::RouteTarget(target) => Self::targeted(target, 0x00, 0x02, 0x02),
+            FlowCommunity::RedirectNextHop { mirror } => {
+                Self::low_octets(0x08, 0x00, mirror.into())
+            }
+            FlowCommunity::RouteTarget(target) => Self::with_target(target, 0x00, 0x02, 0x02),
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::ComponentSet;
 
 /// A component that the operator defines: a numeric match on some octets of the packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Declared {
+pub struct DeclaredComponent {
     /// The type number on the wire, within [`CODES`](Self::CODES).
     pub code: u8,
     /// The keyword in rule text.
@@ -32,14 +32,14 @@ pub enum Anchor {
 
 /// The component types that the NLRI parser accepts beyond the RFCs'. By default there are none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Readable {
+pub struct ParseOptions {
     /// Types to parse as numeric lists. Those outside [`DeclaredComponent::CODES`] are ignored.
     pub declared: ComponentSet,
     /// Whether an unknown type makes a rule opaque (RFC 5575 4) rather than malformed.
     pub relay_unknown: bool,
 }
 
-impl Declared {
+impl DeclaredComponent {
     /// The types that can be declared. The lower ones are assigned, and 255 is reserved.
     pub const CODES: RangeInclusive<u8> = 14..=254;
 

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::part::Part;
+use crate::raw::RawComponent;
 use crate::{
-    Component, Declared, Family, IpVersion, Malformed, Nlri, Prefix, Readable, RouteDistinguisher,
-    Term,
+    Component, DeclaredComponent, Family, IpVersion, MalformedNlri, Nlri, ParseOptions, Prefix,
+    RouteDistinguisher, Term,
 };
 
 /// A decoded NLRI. It matches a packet of `version` if every component matches.
@@ -46,7 +46,7 @@ pub enum EncodeError {
     TypeTaken(u8),
     /// The flow has no components, or has a flow label in IPv4.
     #[error("{}", .0.reason)]
-    Malformed(Malformed),
+    Malformed(MalformedNlri),
 }
 
 impl Flow {
@@ -85,16 +85,16 @@ impl Flow {
                 None => {}
             }
         }
-        let mut readable = Readable {
+        let mut options = ParseOptions {
             relay_unknown: !self.opaque.is_empty(),
-            ..Readable::default()
+            ..ParseOptions::default()
         };
         for (&component, terms) in &self.components {
             if let Component::Declared(code) = component {
-                if !Declared::CODES.contains(&code) {
+                if !DeclaredComponent::CODES.contains(&code) {
                     return Err(EncodeError::TypeTaken(code));
                 }
-                readable.declared.insert(code);
+                options.declared.insert(code);
             }
             write_terms(component, self.version, terms, &mut body)?;
         }
@@ -106,7 +106,7 @@ impl Flow {
         };
         bytes.extend(body);
         let nlri =
-            Nlri::parse_with(self.family(), &bytes, &readable).map_err(EncodeError::Malformed)?;
+            Nlri::parse_with(self.family(), &bytes, &options).map_err(EncodeError::Malformed)?;
         match self.opaque.first() {
             Some(&code) if nlri.unknown_type() != Some(code) => Err(EncodeError::TypeTaken(code)),
             _ => Ok(nlri),
@@ -119,15 +119,15 @@ impl Nlri {
     pub fn to_flow(&self) -> Flow {
         let mut flow = Flow::new(self.family().version());
         flow.route_distinguisher = self.route_distinguisher();
-        for part in self.parts() {
-            match part {
-                Part::Destination(pattern) => flow.destination = Some(pattern.prefix()),
-                Part::Source(pattern) => flow.source = Some(pattern.prefix()),
-                Part::List(list) => {
+        for raw in self.raw_components() {
+            match raw {
+                RawComponent::Destination(prefix) => flow.destination = Some(prefix.to_prefix()),
+                RawComponent::Source(prefix) => flow.source = Some(prefix.to_prefix()),
+                RawComponent::List(list) => {
                     flow.components
                         .insert(list.component, list.terms().collect());
                 }
-                Part::Opaque(octets) => flow.opaque = octets.to_vec(),
+                RawComponent::Opaque(octets) => flow.opaque = octets.to_vec(),
             }
         }
         flow

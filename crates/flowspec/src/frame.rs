@@ -1,6 +1,6 @@
 //! Parses a frame into the packet fields that rules test. The XDP program must do the same.
 
-use crate::{Anchor, Declared, Fragment, IpVersion, Packet, Transport};
+use crate::{Anchor, DeclaredComponent, Fragment, IpVersion, Packet, Transport};
 
 /// The longest chain of IPv6 extension headers that is followed.
 pub const MAX_EXTENSION_HEADERS: usize = 15;
@@ -39,12 +39,16 @@ impl Frame {
     }
 
     /// Reads the field of `declared` from a packet as [`from_ip`](Self::from_ip) takes it.
-    pub fn declared_value(saved: &[u8], unsaved: usize, declared: &Declared) -> Option<u32> {
+    pub fn declared_value(
+        saved: &[u8],
+        unsaved: usize,
+        declared: &DeclaredComponent,
+    ) -> Option<u32> {
         Layers::of_ip(saved, unsaved).ok()?.read(declared)
     }
 
     /// Reads each declared field from an Ethernet frame: `None` where the packet lacks its octets.
-    pub fn declared_values(frame: &[u8], declared: &[Declared]) -> Vec<Option<u32>> {
+    pub fn declared_values(frame: &[u8], declared: &[DeclaredComponent]) -> Vec<Option<u32>> {
         let layers = Layers::of_ethernet(frame).ok();
         declared
             .iter()
@@ -85,7 +89,7 @@ impl<'a> Layers<'a> {
     }
 
     /// Reads a declared field. Only TCP, UDP and ICMP have a known header length, and so a payload.
-    fn read(&self, declared: &Declared) -> Option<u32> {
+    fn read(&self, declared: &DeclaredComponent) -> Option<u32> {
         let from = match (declared.anchor, self.packet.transport) {
             (Anchor::Ip, _) => self.ip,
             (Anchor::Transport, _) => self.packet.protocol.map(|_| self.transport)?,

@@ -15,16 +15,16 @@ pub struct Overrun {
 /// The error for an NLRI that cannot be parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{reason} (at octet {offset})")]
-pub struct Malformed {
+pub struct MalformedNlri {
     /// Where the faulty component starts, counted from the rule's first length octet.
     pub offset: usize,
     /// What is wrong there.
-    pub reason: Reason,
+    pub reason: MalformedReason,
 }
 
 /// Why an NLRI is malformed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Reason {
+pub enum MalformedReason {
     /// There are fewer octets than the length says.
     #[error(transparent)]
     Overrun(Overrun),

@@ -6,10 +6,10 @@ use std::hash::{Hash, Hasher};
 use smallvec::SmallVec;
 use triomphe::ThinArc;
 
-use crate::part::Part;
+use crate::raw::RawComponent;
 use crate::{
-    Component, Declared, Family, IpVersion, Malformed, Overrun, Prefix, Ranges, Readable, Reason,
-    RouteDistinguisher,
+    Component, DeclaredComponent, Family, IpVersion, MalformedNlri, MalformedReason, Overrun,
+    ParseOptions, Prefix, Ranges, RouteDistinguisher,
 };
 
 /// A well-formed rule's key: its family and its bytes, exactly as they arrived. Cheap to clone.
@@ -42,49 +42,53 @@ impl Nlri {
     }
 
     /// Validates one rule, which includes its length field.
-    pub fn parse(family: Family, bytes: &[u8]) -> Result<Self, Malformed> {
-        Self::parse_with(family, bytes, &Readable::default())
+    pub fn parse(family: Family, bytes: &[u8]) -> Result<Self, MalformedNlri> {
+        Self::parse_with(family, bytes, &ParseOptions::default())
     }
 
     /// Like [`parse`](Self::parse), but also accepts the component types that `options` allows.
     pub fn parse_with(
         family: Family,
         bytes: &[u8],
-        readable: &Readable,
-    ) -> Result<Self, Malformed> {
-        let fault = |left: &[u8], reason| Malformed {
+        options: &ParseOptions,
+    ) -> Result<Self, MalformedNlri> {
+        let error_at = |left: &[u8], reason| MalformedNlri {
             offset: bytes.len() - left.len(),
             reason,
         };
-        let (_, trailing) =
-            Self::split_first(bytes).map_err(|overrun| fault(bytes, Reason::Overrun(overrun)))?;
+        let (_, trailing) = Self::split_first(bytes)
+            .map_err(|overrun| error_at(bytes, MalformedReason::Overrun(overrun)))?;
         if !trailing.is_empty() {
-            return Err(fault(trailing, Reason::Trailing));
+            return Err(error_at(trailing, MalformedReason::Trailing));
         }
         let mut rest = body(bytes);
         if family.is_vpn() {
             rest = rest
                 .get(8..)
-                .ok_or(fault(rest, Reason::ShortDistinguisher))?;
+                .ok_or(error_at(rest, MalformedReason::ShortDistinguisher))?;
         }
         if rest.is_empty() {
-            return Err(fault(rest, Reason::Empty));
+            return Err(error_at(rest, MalformedReason::Empty));
         }
         let is_declared =
-            |code| Declared::CODES.contains(&code) && readable.declared.contains(code);
+            |code| DeclaredComponent::CODES.contains(&code) && options.declared.contains(code);
         let (mut previous, mut unknown) = (0, 0);
         while !rest.is_empty() {
-            let (part, after) = Part::read(family.version(), rest, is_declared)
-                .map_err(|reason| fault(rest, reason))?;
-            if let Part::Opaque(_) = part {
-                unknown = part.code();
-                if unknown == 0 || !readable.relay_unknown {
-                    return Err(fault(rest, Reason::UnknownType(unknown)));
+            let (raw, after) = RawComponent::read(family.version(), rest, is_declared)
+                .map_err(|reason| error_at(rest, reason))?;
+            if let RawComponent::Opaque(_) = raw {
+                unknown = raw.code();
+                if unknown == 0 || !options.relay_unknown {
+                    return Err(error_at(rest, MalformedReason::UnknownType(unknown)));
                 }
             }
-            match part.code() {
-                code if code == previous => return Err(fault(rest, Reason::Repeated(code))),
-                code if code < previous => return Err(fault(rest, Reason::OutOfOrder(code))),
+            match raw.code() {
+                code if code == previous => {
+                    return Err(error_at(rest, MalformedReason::Repeated(code)));
+                }
+                code if code < previous => {
+                    return Err(error_at(rest, MalformedReason::OutOfOrder(code)));
+                }
                 code => (previous, rest) = (code, after),
             }
         }
@@ -121,16 +125,16 @@ impl Nlri {
 
     /// Returns the destination prefix.
     pub fn destination(&self) -> Option<Prefix> {
-        match self.parts().next()? {
-            Part::Destination(pattern) => Some(pattern.prefix()),
+        match self.raw_components().next()? {
+            RawComponent::Destination(prefix) => Some(prefix.to_prefix()),
             _ => None,
         }
     }
 
     /// Returns the source prefix.
     pub fn source(&self) -> Option<Prefix> {
-        self.parts().take(2).find_map(|part| match part {
-            Part::Source(pattern) => Some(pattern.prefix()),
+        self.raw_components().take(2).find_map(|raw| match raw {
+            RawComponent::Source(prefix) => Some(prefix.to_prefix()),
             _ => None,
         })
     }
@@ -138,11 +142,11 @@ impl Nlri {
     /// Returns a lower and an upper bound on the values that each numeric component matches.
     pub fn bounds<const N: usize>(&self, components: [Component; N]) -> [(u32, u32); N] {
         let mut bounds = [(0, u32::MAX); N];
-        for part in self.parts() {
-            if let Part::List(list) = part
+        for raw in self.raw_components() {
+            if let RawComponent::List(list) = raw
                 && let Some(at) = components.iter().position(|&it| it == list.component)
             {
-                bounds[at] = Ranges::hull_of(list.terms());
+                bounds[at] = Ranges::bounds_of(list.terms());
             }
         }
         bounds
@@ -154,20 +158,20 @@ impl Nlri {
     }
 
     #[inline]
-    pub(crate) fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+    pub(crate) fn raw_components(&self) -> impl Iterator<Item = RawComponent<'_>> {
         let unknown = self.0.slice[0];
-        self.parts_given(move |code| code != unknown)
+        self.raw_components_with(move |code| code != unknown)
     }
 
     /// Iterates over the components, treating declared types as unknown.
-    pub(crate) fn base_parts(&self) -> impl Iterator<Item = Part<'_>> {
-        self.parts_given(|_| false)
+    pub(crate) fn rfc_components(&self) -> impl Iterator<Item = RawComponent<'_>> {
+        self.raw_components_with(|_| false)
     }
 
     #[inline]
-    fn parts_given<F: Fn(u8) -> bool>(&self, is_declared: F) -> Parts<'_, F> {
+    fn raw_components_with<F: Fn(u8) -> bool>(&self, is_declared: F) -> RawComponents<'_, F> {
         let family = self.family();
-        Parts {
+        RawComponents {
             version: family.version(),
             rest: &self.body()[if family.is_vpn() { 8 } else { 0 }..],
             is_declared,
@@ -175,22 +179,22 @@ impl Nlri {
     }
 }
 
-struct Parts<'a, F> {
+struct RawComponents<'a, F> {
     version: IpVersion,
     rest: &'a [u8],
     is_declared: F,
 }
 
-impl<'a, F: Fn(u8) -> bool> Iterator for Parts<'a, F> {
-    type Item = Part<'a>;
+impl<'a, F: Fn(u8) -> bool> Iterator for RawComponents<'a, F> {
+    type Item = RawComponent<'a>;
 
     // Inlined because returning a component through memory costs more than parsing it.
     #[inline(always)]
-    fn next(&mut self) -> Option<Part<'a>> {
+    fn next(&mut self) -> Option<RawComponent<'a>> {
         // `parse_with` has validated every component, so this fails only at the end.
-        let (part, after) = Part::read(self.version, self.rest, &self.is_declared).ok()?;
+        let (raw, after) = RawComponent::read(self.version, self.rest, &self.is_declared).ok()?;
         self.rest = after;
-        Some(part)
+        Some(raw)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use crate::Nlri;
-use crate::part::Part;
+use crate::raw::RawComponent;
 
 impl Ord for Nlri {
     fn cmp(&self, other: &Self) -> Ordering {
@@ -22,29 +22,29 @@ impl PartialOrd for Nlri {
 }
 
 fn precedence(a: &Nlri, b: &Nlri) -> Ordering {
-    let (mut a, mut b) = (a.base_parts(), b.base_parts());
+    let (mut a, mut b) = (a.rfc_components(), b.rfc_components());
     loop {
         let order = match (a.next(), b.next()) {
             (None, None) => return Ordering::Equal,
             (Some(_), None) => Ordering::Less,
             (None, Some(_)) => Ordering::Greater,
-            (Some(Part::Destination(a)), Some(Part::Destination(b)))
-            | (Some(Part::Source(a)), Some(Part::Source(b))) => {
+            (Some(RawComponent::Destination(a)), Some(RawComponent::Destination(b)))
+            | (Some(RawComponent::Source(a)), Some(RawComponent::Source(b))) => {
                 if a == b {
                     Ordering::Equal
                 } else {
-                    a.prefix().cmp(&b.prefix())
+                    a.to_prefix().cmp(&b.to_prefix())
                 }
             }
             // The RFC sorts a string before its own prefix. That case cannot arise here, because a
             // list stops at its end bit and so is never a prefix of another list.
-            (Some(Part::List(a)), Some(Part::List(b))) => {
+            (Some(RawComponent::List(a)), Some(RawComponent::List(b))) => {
                 (a.component, a.octets).cmp(&(b.component, b.octets))
             }
             // For the same reason, comparing declared components as one string gives the same
             // result as comparing them one by one. So the order does not depend on what a host
             // declares.
-            (Some(Part::Opaque(a)), Some(Part::Opaque(b))) => {
+            (Some(RawComponent::Opaque(a)), Some(RawComponent::Opaque(b))) => {
                 let common = a.len().min(b.len());
                 a[..common].cmp(&b[..common]).then(b.len().cmp(&a.len()))
             }

@@ -6,20 +6,20 @@ use crate::{Actions, Component, Flow, Nlri, Packet, Term, Transport};
 
 /// Rules in their order of precedence, tried one by one. Route distinguishers are ignored.
 #[derive(Clone, Debug, Default)]
-pub struct Table {
+pub struct ReferenceMatcher {
     rules: BTreeMap<Nlri, (Flow, Actions)>,
 }
 
 /// The result of matching one packet against a [`ReferenceMatcher`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Outcome {
+pub struct MatchResult {
     /// The rules that apply, in order, up to the first that drops or does not continue.
     pub rules: Vec<Nlri>,
     /// Whether the last of those rules drops the packet.
     pub dropped: bool,
 }
 
-impl Table {
+impl ReferenceMatcher {
     /// Adds a rule, or replaces its actions.
     pub fn insert(&mut self, nlri: Nlri, actions: Actions) {
         let flow = nlri.to_flow();
@@ -32,30 +32,30 @@ impl Table {
     }
 
     /// Tries every rule on `packet`, in order.
-    pub fn outcome(&self, packet: &Packet) -> Outcome {
-        self.outcome_with(packet, &[])
+    pub fn evaluate(&self, packet: &Packet) -> MatchResult {
+        self.evaluate_with(packet, &[])
     }
 
     /// Tries every rule on a packet that also has `declared` fields, each a type and a value.
-    pub fn outcome_with(&self, packet: &Packet, declared: &[(u8, u32)]) -> Outcome {
-        let mut outcome = Outcome::default();
+    pub fn evaluate_with(&self, packet: &Packet, declared: &[(u8, u32)]) -> MatchResult {
+        let mut result = MatchResult::default();
         for (nlri, (_, actions)) in self
             .rules
             .iter()
             .filter(|(_, (flow, _))| matches_with(flow, packet, declared))
         {
-            outcome.rules.push(nlri.clone());
-            outcome.dropped = actions.drop;
+            result.rules.push(nlri.clone());
+            result.dropped = actions.drop;
             if actions.drop || !actions.continues {
                 break;
             }
         }
-        outcome
+        result
     }
 
     /// Combines the actions of the matched rules. Of two actions of one type, the first wins.
-    pub fn collected(&self, outcome: &Outcome) -> Actions {
-        let each = outcome.rules.iter().filter_map(|nlri| self.rules.get(nlri));
+    pub fn combined_actions(&self, result: &MatchResult) -> Actions {
+        let each = result.rules.iter().filter_map(|nlri| self.rules.get(nlri));
         each.fold(Actions::default(), |so_far, (_, next)| Actions {
             drop: next.drop,
             byte_rate: so_far.byte_rate.or(next.byte_rate),
@@ -90,22 +90,22 @@ pub fn matches_with(flow: &Flow, packet: &Packet, declared: &[(u8, u32)]) -> boo
             .iter()
             .all(|(&component, terms)| match component {
                 Component::Declared(code) => (declared.iter())
-                    .any(|&(of, value)| of == code && list_holds(component, terms, value.into())),
-                _ => component_holds(component, terms, packet),
+                    .any(|&(of, value)| of == code && list_matches(component, terms, value.into())),
+                _ => component_matches(component, terms, packet),
             })
 }
 
 /// Tests one component. If the packet lacks the field, the test fails whatever the operator.
-fn component_holds(component: Component, terms: &[Term], packet: &Packet) -> bool {
+fn component_matches(component: Component, terms: &[Term], packet: &Packet) -> bool {
     use Transport::{Icmp, Tcp, Udp};
-    let holds = |data: u32| list_holds(component, terms, data.into());
+    let holds = |data: u32| list_matches(component, terms, data.into());
     match (component, packet.transport) {
         (Component::Protocol, _) => packet
             .protocol
             .is_some_and(|protocol| holds(protocol.into())),
         (Component::Port, _) => {
-            component_holds(Component::SourcePort, terms, packet)
-                || component_holds(Component::DestinationPort, terms, packet)
+            component_matches(Component::SourcePort, terms, packet)
+                || component_matches(Component::DestinationPort, terms, packet)
         }
         (
             Component::DestinationPort,
@@ -142,8 +142,8 @@ fn component_holds(component: Component, terms: &[Term], packet: &Packet) -> boo
     }
 }
 
-fn list_holds(component: Component, terms: &[Term], data: u64) -> bool {
-    let term_holds = |term: &Term| {
+fn list_matches(component: Component, terms: &[Term], data: u64) -> bool {
+    let term_matches = |term: &Term| {
         let has = |bit: u8| term.operator & bit != 0;
         if component.is_bitmask() {
             let found = if has(Term::ALL) {
@@ -160,5 +160,5 @@ fn list_holds(component: Component, terms: &[Term], data: u64) -> bool {
     };
     terms
         .chunk_by(|_, next| next.and)
-        .any(|run| run.iter().all(term_holds))
+        .any(|run| run.iter().all(term_matches))
 }

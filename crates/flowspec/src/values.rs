@@ -34,7 +34,7 @@ impl Ranges {
     }
 
     /// Returns a lower and an upper bound on the numbers that `terms` match, without allocating.
-    pub(crate) fn hull_of(terms: impl Iterator<Item = Term>) -> (u32, u32) {
+    pub(crate) fn bounds_of(terms: impl Iterator<Item = Term>) -> (u32, u32) {
         let (mut all, mut run) = ((u32::MAX, 0), (u32::MAX, 0));
         for term in terms {
             let value = u32::try_from(term.value).unwrap_or(u32::MAX);

@@ -1,7 +1,7 @@
 //! The communities that carry actions, alone and together.
 
 use floodwall_flowspec::{
-    ActionError, Actions, ExtendedCommunity, IpTarget, Meaning, Redirect, RedirectAttribute,
+    ActionError, Actions, ExtendedCommunity, FlowCommunity, IpTarget, Redirect, RedirectAttribute,
     RouteTarget, RuleAttributes,
 };
 
@@ -31,71 +31,71 @@ fn target(address: &str, mirror: bool) -> IpTarget {
 #[test]
 fn every_action_is_read_and_written() {
     let ipv6_target = RouteTarget::Ipv6("2001:db8::1".parse().unwrap(), 100);
-    for (digits, meaning) in [
-        ("8006000047f42400", Meaning::ByteRate(125_000.0)),
-        ("800c0000461c4000", Meaning::PacketRate(10_000.0)),
+    for (digits, decoded) in [
+        ("8006000047f42400", FlowCommunity::ByteRate(125_000.0)),
+        ("800c0000461c4000", FlowCommunity::PacketRate(10_000.0)),
         (
             "8007000000000002",
-            Meaning::Traffic {
+            FlowCommunity::Traffic {
                 sample: true,
                 continues: false,
             },
         ),
         (
             "8007000000000001",
-            Meaning::Traffic {
+            FlowCommunity::Traffic {
                 sample: false,
                 continues: true,
             },
         ),
         (
             "8008fbf000010000",
-            Meaning::RedirectVrf(RouteTarget::As2(64496, 65536)),
+            FlowCommunity::RedirectVrf(RouteTarget::As2(64496, 65536)),
         ),
         (
             "8108c63364010064",
-            Meaning::RedirectVrf(RouteTarget::Ipv4([198, 51, 100, 1].into(), 100)),
+            FlowCommunity::RedirectVrf(RouteTarget::Ipv4([198, 51, 100, 1].into(), 100)),
         ),
         (
             "8208000100000064",
-            Meaning::RedirectVrf(RouteTarget::As4(65536, 100)),
+            FlowCommunity::RedirectVrf(RouteTarget::As4(65536, 100)),
         ),
         (
             "000d20010db80000000000000000000000010064",
-            Meaning::RedirectVrf(ipv6_target),
+            FlowCommunity::RedirectVrf(ipv6_target),
         ),
-        ("800900000000002e", Meaning::Mark(46)),
+        ("800900000000002e", FlowCommunity::Mark(46)),
         (
             "010cc63364010000",
-            Meaning::RedirectIp(target("198.51.100.1", false)),
+            FlowCommunity::RedirectIp(target("198.51.100.1", false)),
         ),
         (
             "010cc63364010001",
-            Meaning::RedirectIp(target("198.51.100.1", true)),
+            FlowCommunity::RedirectIp(target("198.51.100.1", true)),
         ),
         (
             "000c20010db80000000000000000000000010001",
-            Meaning::RedirectIp(target("2001:db8::1", true)),
+            FlowCommunity::RedirectIp(target("2001:db8::1", true)),
         ),
         (
             "0800000000000000",
-            Meaning::RedirectNextHop { mirror: false },
+            FlowCommunity::RedirectNextHop { mirror: false },
         ),
         (
             "0800000000000001",
-            Meaning::RedirectNextHop { mirror: true },
+            FlowCommunity::RedirectNextHop { mirror: true },
         ),
         (
             "0002fde800000001",
-            Meaning::RouteTarget(RouteTarget::As2(65000, 1)),
+            FlowCommunity::RouteTarget(RouteTarget::As2(65000, 1)),
         ),
         (
             "000220010db80000000000000000000000010064",
-            Meaning::RouteTarget(ipv6_target),
+            FlowCommunity::RouteTarget(ipv6_target),
         ),
     ] {
-        assert_eq!(community(digits).meaning(), Some(meaning));
-        assert_eq!(ExtendedCommunity::from(meaning).to_string(), digits);
+        assert_eq!(community(digits).decode(), Some(decoded));
+        assert_eq!(ExtendedCommunity::from(decoded).to_string(), digits);
     }
 }
 
@@ -116,7 +116,7 @@ fn reserved_bits_and_older_types_mean_the_same() {
 }
 
 #[test]
-fn other_communities_ask_for_nothing() {
+fn other_communities_are_not_actions() {
     assert_eq!(
         actions("0003fde800000002 0002fde800000001 4006000000000000"),
         Actions::default()
@@ -215,14 +215,14 @@ fn redirects_to_addresses_come_in_two_encodings_and_share_the_flows() {
 }
 
 #[test]
-fn picking_takes_the_lowest_rate_and_the_first_of_the_rest() {
+fn resolving_takes_the_lowest_rate_and_the_first_of_the_rest() {
     let (slow, fast, drop) = ("8006000047f42400", "800600004b189680", "80060000bf800000");
     let (few, many) = ("800c00003f800000", "800c0000461c4000");
     let (vrf, other_vrf) = ("8008fbf000000001", "8008fbf000000002");
     let (ip, other_ip) = ("010cc63364020000", "010cc63364010000");
     let (mark, other_mark) = ("8009000000000009", "8009000000000001");
     let (sample, continues) = ("8007000000000002", "8007000000000001");
-    for (given, picked) in [
+    for (given, resolved) in [
         (&[fast, slow, fast][..], &[slow][..]),
         (&[slow, drop], &[drop]),
         (&[many, fast, few], &[few, fast]),
@@ -232,10 +232,10 @@ fn picking_takes_the_lowest_rate_and_the_first_of_the_rest() {
     ] {
         let given = attributes(&given.join(" "));
         assert!(matches!(given.actions(), Err(ActionError::Interfering(_))));
-        assert_eq!(given.picked_actions(), Ok(actions(&picked.join(" "))));
+        assert_eq!(given.resolved_actions(), Ok(actions(&resolved.join(" "))));
     }
     assert_eq!(
-        attributes(&format!("{slow} 800600007fc00000")).picked_actions(),
+        attributes(&format!("{slow} 800600007fc00000")).resolved_actions(),
         Err(ActionError::RateNotANumber)
     );
 }

@@ -3,29 +3,30 @@
 use std::collections::HashSet;
 
 use floodwall_flowspec::{
-    Breach, Component, ComponentSet, EncodeError, Family, Flow, Fragment, IpVersion, Nlri, Packet,
-    Ranges, Readable, Reason, Space, Term, Traits, reference,
+    Component, ComponentSet, EncodeError, EncodingSummary, EncodingViolation, Family, Flow,
+    Fragment, IpVersion, MalformedReason, MatchSpace, Nlri, Packet, ParseOptions, Ranges, Term,
+    reference,
 };
-use floodwall_testkit::nlri_strategies::{Wire, any_wire, list, seeded};
+use floodwall_testkit::nlri_strategies::{RawNlri, any_raw_nlri, list, seeded};
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-fn readable(declared: &[u8], relay_unknown: bool) -> Readable {
-    Readable {
+fn options(declared: &[u8], relay_unknown: bool) -> ParseOptions {
+    ParseOptions {
         declared: declared.iter().copied().collect(),
         relay_unknown,
     }
 }
 
-fn read(digits: &str, declared: &[u8], relay_unknown: bool) -> Result<Nlri, Reason> {
+fn read(digits: &str, declared: &[u8], relay_unknown: bool) -> Result<Nlri, MalformedReason> {
     let bytes = hex::decode(digits).unwrap();
-    Nlri::parse_with(Family::Flow4, &bytes, &readable(declared, relay_unknown))
+    Nlri::parse_with(Family::Flow4, &bytes, &options(declared, relay_unknown))
         .map_err(|malformed| malformed.reason)
 }
 
 #[test]
-fn a_set_is_a_capability_in_the_fewest_octets() {
+fn a_component_set_encodes_in_the_fewest_octets() {
     assert_eq!(ComponentSet::BASE.to_capability(), [0x7f, 0xfc]);
     assert_eq!(ComponentSet::BASE, (1..=13).collect());
     assert_eq!(ComponentSet::default().to_capability(), [0]);
@@ -54,28 +55,34 @@ fn a_declared_component_is_a_list_of_numbers() {
     assert_eq!(flow.components[&Component::Declared(200)], terms);
     assert_eq!(flow.encode().as_ref(), Ok(&nlri));
     let values = Ranges::between(5, u32::MAX).without(&Ranges::between(6, 0x7fff));
-    assert_eq!(Space::of(&nlri).declared, [(200, values)]);
+    assert_eq!(MatchSpace::of(&nlri).declared, [(200, values)]);
     assert_eq!(nlri.components().to_string(), "1, 200");
     assert_eq!(
-        nlri.traits(),
-        Traits {
+        nlri.encoding_summary(),
+        EncodingSummary {
             has_declared: true,
-            ..Traits::default()
+            ..EncodingSummary::default()
         }
     );
     assert_eq!(
-        read("03c8c101", &[200], false).unwrap().traits().breach,
-        Some(Breach::AndOnFirstTerm)
+        read("03c8c101", &[200], false)
+            .unwrap()
+            .encoding_summary()
+            .violation,
+        Some(EncodingViolation::AndOnFirstTerm)
     );
 }
 
 #[test]
-fn an_unknown_type_ends_what_can_be_read() {
+fn parsing_stops_at_an_unknown_type() {
     for (digits, code, tail) in [
         ("090118c00002c8ff0301", 200, "c8ff0301"),
         ("080118c000020d8107", 13, "0d8107"),
     ] {
-        assert_eq!(read(digits, &[13], false), Err(Reason::UnknownType(code)));
+        assert_eq!(
+            read(digits, &[13], false),
+            Err(MalformedReason::UnknownType(code))
+        );
         let nlri = read(digits, &[13], true).unwrap();
         assert_eq!(nlri.to_string(), digits);
         assert_eq!(nlri.unknown_type(), Some(code));
@@ -83,31 +90,31 @@ fn an_unknown_type_ends_what_can_be_read() {
         assert_eq!(nlri.destination().unwrap().to_string(), "192.0.2.0/24");
         assert_eq!(hex::encode(nlri.to_flow().opaque), tail);
         assert_eq!(
-            nlri.traits(),
-            Traits {
+            nlri.encoding_summary(),
+            EncodingSummary {
                 opaque: true,
-                ..Traits::default()
+                ..EncodingSummary::default()
             }
         );
-        assert!(Space::of(&nlri).opaque);
+        assert!(MatchSpace::of(&nlri).opaque);
     }
 }
 
 #[test]
-fn relaying_excuses_no_other_fault() {
+fn relaying_unknown_types_still_refuses_other_errors() {
     for (digits, reason) in [
-        ("03008101", Reason::UnknownType(0)),
-        ("06c88101648101", Reason::OutOfOrder(100)),
-        ("06c88101c88101", Reason::Repeated(200)),
-        ("06c88101038106", Reason::OutOfOrder(3)),
-        ("03c80101", Reason::CutShort(200)),
+        ("03008101", MalformedReason::UnknownType(0)),
+        ("06c88101648101", MalformedReason::OutOfOrder(100)),
+        ("06c88101c88101", MalformedReason::Repeated(200)),
+        ("06c88101038106", MalformedReason::OutOfOrder(3)),
+        ("03c80101", MalformedReason::CutShort(200)),
     ] {
         assert_eq!(read(digits, &[0, 200], true), Err(reason), "{digits}");
     }
 }
 
 #[test]
-fn neither_kind_matches_as_if_it_were_absent() {
+fn declared_and_unknown_components_are_not_ignored_in_matching() {
     let packet = Packet {
         source: [198, 51, 100, 1].into(),
         destination: [192, 0, 2, 1].into(),
@@ -128,9 +135,9 @@ fn neither_kind_matches_as_if_it_were_absent() {
 }
 
 #[test]
-fn what_can_be_read_can_rule_out_every_packet() {
+fn known_components_can_rule_out_every_packet() {
     let why_empty =
-        |digits, declared| Space::of(&read(digits, declared, true).unwrap()).why_empty();
+        |digits, declared| MatchSpace::of(&read(digits, declared, true).unwrap()).why_empty();
     assert_eq!(
         why_empty("05c80101c102", &[200]).unwrap(),
         "its component-200 holds for no packet"
@@ -145,7 +152,7 @@ fn what_can_be_read_can_rule_out_every_packet() {
 }
 
 #[test]
-fn a_flow_is_never_written_as_another() {
+fn an_assigned_type_is_not_encoded_as_declared_or_unknown() {
     let mut flow = Flow::new(IpVersion::V4);
     flow.opaque = vec![3, 0x81, 6];
     assert_eq!(flow.encode(), Err(EncodeError::TypeTaken(3)));
@@ -174,13 +181,13 @@ fn new_types_take_precedence_by_number_and_then_by_bytes() {
 }
 
 /// Generates rules that differ only in component types beyond the RFCs'.
-fn extended() -> impl Strategy<Value = Vec<Wire>> {
+fn extended() -> impl Strategy<Value = Vec<RawNlri>> {
     let terms = prop_oneof![Just(vec![0x81, 1]), list()];
-    (any_wire(), vec(btree_map(200..203u8, terms, 0..3), 4)).prop_map(|(wire, tails)| {
+    (any_raw_nlri(), vec(btree_map(200..203u8, terms, 0..3), 4)).prop_map(|(raw, tails)| {
         let extend = |tail| {
-            let mut wire = wire.clone();
-            wire.components.extend(tail);
-            wire
+            let mut raw = raw.clone();
+            raw.components.extend(tail);
+            raw
         };
         tails.into_iter().map(extend).collect()
     })
@@ -190,20 +197,20 @@ proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
-    fn identity_and_order_do_not_depend_on_what_is_declared(wires in extended()) {
-        let readings = |wire: &Wire| {
+    fn identity_and_order_do_not_depend_on_what_is_declared(rules in extended()) {
+        let parses = |raw: &RawNlri| {
             [&[][..], &[200], &[200, 201, 202]]
-                .map(|declared| Nlri::parse_with(wire.family, &wire.bytes(), &readable(declared, true)).unwrap())
+                .map(|declared| Nlri::parse_with(raw.family, &raw.bytes(), &options(declared, true)).unwrap())
         };
         // RFC 8955 5.1: the lower type, then the lower bytes, and a rule that has run out comes last.
-        let key = |wire: &Wire| [&wire.components[..], &[(u8::MAX, vec![])]].concat();
-        for a in &wires {
-            prop_assert_eq!(HashSet::from(readings(a)).len(), 1);
+        let key = |raw: &RawNlri| [&raw.components[..], &[(u8::MAX, vec![])]].concat();
+        for a in &rules {
+            prop_assert_eq!(HashSet::from(parses(a)).len(), 1);
             if a.components.iter().all(|(code, _)| *code < 200) {
-                prop_assert_eq!(readings(a)[0].traits(), a.nlri().traits());
+                prop_assert_eq!(parses(a)[0].encoding_summary(), a.nlri().encoding_summary());
             }
-            for b in &wires {
-                for (x, y) in readings(a).iter().flat_map(|x| readings(b).map(|y| (x, y))) {
+            for b in &rules {
+                for (x, y) in parses(a).iter().flat_map(|x| parses(b).map(|y| (x, y))) {
                     prop_assert_eq!(x.cmp(&y), key(a).cmp(&key(b)), "{:?} {:?}", x, y);
                 }
             }
@@ -211,19 +218,19 @@ proptest! {
     }
 
     #[test]
-    fn damaged_rules_are_refused_or_kept_whole(wires in extended(), edits in vec(any::<(Index, u8)>(), 0..3)) {
-        let mut bytes = wires[0].bytes();
-        for (place, octet) in edits {
-            *place.get_mut(&mut bytes) = octet;
+    fn damaged_rules_are_refused_or_kept_whole(rules in extended(), edits in vec(any::<(Index, u8)>(), 0..3)) {
+        let mut bytes = rules[0].bytes();
+        for (position, octet) in edits {
+            *position.get_mut(&mut bytes) = octet;
         }
-        if let Ok(nlri) = Nlri::parse_with(wires[0].family, &bytes, &readable(&[200], true)) {
-            let (traits, space, flow) = (nlri.traits(), Space::of(&nlri), nlri.to_flow());
+        if let Ok(nlri) = Nlri::parse_with(rules[0].family, &bytes, &options(&[200], true)) {
+            let (summary, space, flow) = (nlri.encoding_summary(), MatchSpace::of(&nlri), nlri.to_flow());
             prop_assert_eq!(nlri.as_bytes(), &bytes);
             prop_assert!(bytes.ends_with(&flow.opaque));
             prop_assert_eq!(flow.opaque.first().copied(), nlri.unknown_type());
-            prop_assert_eq!((traits.opaque, traits.has_declared), (space.opaque, !space.declared.is_empty()));
-            prop_assert_eq!(traits.opaque || traits.has_declared, Nlri::parse(nlri.family(), &bytes).is_err());
-            prop_assert_eq!(flow.encode().ok().and_then(|again| again.traits().breach), None);
+            prop_assert_eq!((summary.opaque, summary.has_declared), (space.opaque, !space.declared.is_empty()));
+            prop_assert_eq!(summary.opaque || summary.has_declared, Nlri::parse(nlri.family(), &bytes).is_err());
+            prop_assert_eq!(flow.encode().ok().and_then(|again| again.encoding_summary().violation), None);
         }
     }
 }

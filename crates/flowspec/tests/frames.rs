@@ -80,7 +80,7 @@ fn each_version_has_its_own_icmp() {
 }
 
 #[test]
-fn two_vlan_tags_are_seen_through() {
+fn up_to_two_vlan_tags_are_skipped() {
     for plain in [ipv4(UDP, 0, &udp(53)), ipv6(UDP, &udp(53))] {
         let tagged = |kinds: &[u16]| {
             let tags: Vec<_> = kinds
@@ -98,7 +98,7 @@ fn two_vlan_tags_are_seen_through() {
 }
 
 #[test]
-fn what_is_not_ip_is_other() {
+fn frames_that_are_not_ip_are_other() {
     let frame = || ipv4(TCP, 0, &tcp(80, 2));
     for other in [
         patched(frame(), 12, &[0x08, 0x06]),
@@ -204,7 +204,7 @@ fn a_frame_cut_anywhere_has_no_transport() {
 }
 
 #[test]
-fn lying_lengths_reveal_nothing_outside_the_packet() {
+fn wrong_lengths_read_nothing_outside_the_packet() {
     let (v4, v6) = (
         || ipv4(UDP, 0, &udp(53)),
         || ipv6(60, &extension(UDP, &udp(53))),

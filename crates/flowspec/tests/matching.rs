@@ -1,7 +1,7 @@
 //! Rules that other implementations have misread, tried on frames by the reference matcher.
 
-use floodwall_flowspec::reference::{self, Table};
-use floodwall_flowspec::{Actions, Family, Frame, Nlri, Packet, Space};
+use floodwall_flowspec::reference::{self, ReferenceMatcher};
+use floodwall_flowspec::{Actions, Family, Frame, MatchSpace, Nlri, Packet};
 use floodwall_testkit::raw_frames::*;
 
 fn nlri(family: Family, digits: &str) -> Nlri {
@@ -150,7 +150,7 @@ fn the_protocol_of_ipv6_is_the_upper_layer() {
     let contradictory = "0f01200020010db80301068111078180";
     assert_eq!(hits(contradictory, &frames), "....");
     assert!(
-        Space::of(&nlri(Family::Flow6, contradictory))
+        MatchSpace::of(&nlri(Family::Flow6, contradictory))
             .why_empty()
             .is_some()
     );
@@ -204,7 +204,7 @@ fn reserved_bits_are_masked_off() {
 }
 
 #[test]
-fn a_table_goes_on_only_past_rules_that_continue() {
+fn matching_goes_on_only_past_rules_that_continue() {
     let [host, network, any] =
         ["060120c0000201", "050118c00002", "03038111"].map(|digits| nlri(Family::Flow4, digits));
     let actions = |drop, continues| Actions {
@@ -212,20 +212,20 @@ fn a_table_goes_on_only_past_rules_that_continue() {
         continues,
         ..Actions::default()
     };
-    let mut table = Table::default();
-    let outcome = |table: &Table| {
-        let outcome = table.outcome(&packet(&ipv4(UDP, 0, &udp(53))));
-        (outcome.rules, outcome.dropped)
+    let mut matcher = ReferenceMatcher::default();
+    let result = |matcher: &ReferenceMatcher| {
+        let result = matcher.evaluate(&packet(&ipv4(UDP, 0, &udp(53))));
+        (result.rules, result.dropped)
     };
-    table.insert(any.clone(), actions(true, false));
-    table.insert(host.clone(), actions(false, true));
-    table.insert(network.clone(), actions(false, false));
+    matcher.insert(any.clone(), actions(true, false));
+    matcher.insert(host.clone(), actions(false, true));
+    matcher.insert(network.clone(), actions(false, false));
     assert_eq!(
-        outcome(&table),
+        result(&matcher),
         (vec![host.clone(), network.clone()], false)
     );
-    table.remove(&network);
-    assert_eq!(outcome(&table), (vec![host.clone(), any], true));
-    table.insert(host.clone(), actions(true, true));
-    assert_eq!(outcome(&table), (vec![host], true));
+    matcher.remove(&network);
+    assert_eq!(result(&matcher), (vec![host.clone(), any], true));
+    matcher.insert(host.clone(), actions(true, true));
+    assert_eq!(result(&matcher), (vec![host], true));
 }

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use floodwall_flowspec::{Family, IpVersion, Nlri};
-use floodwall_testkit::nlri_strategies::{Wire, any_family, any_wire, seeded, wire};
+use floodwall_testkit::nlri_strategies::{RawNlri, any_family, any_raw_nlri, raw_nlri, seeded};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
@@ -76,7 +76,7 @@ fn compare_strings(a: &[u8], b: &[u8]) -> Ordering {
     a[..common].cmp(&b[..common]).then(b.len().cmp(&a.len()))
 }
 
-fn compare_as_the_rfcs_do(a: &Wire, b: &Wire) -> Ordering {
+fn compare_as_the_rfcs_do(a: &RawNlri, b: &RawNlri) -> Ordering {
     for index in 0..a.components.len().max(b.components.len()) {
         let Some((a_type, a_octets)) = a.components.get(index) else {
             return Ordering::Greater;
@@ -101,8 +101,8 @@ fn compare_as_the_rfcs_do(a: &Wire, b: &Wire) -> Ordering {
 }
 
 /// Generates rules of one family that share components, so that comparisons reach later ones.
-fn relatives() -> impl Strategy<Value = Vec<Wire>> {
-    let parents = any_family().prop_flat_map(|family| vec(wire(family), 5));
+fn similar_rules() -> impl Strategy<Value = Vec<RawNlri>> {
+    let parents = any_family().prop_flat_map(|family| vec(raw_nlri(family), 5));
     (parents, vec(any::<u32>(), 12)).prop_map(|(parents, choices)| {
         let pool: Vec<_> = parents
             .iter()
@@ -116,7 +116,7 @@ fn relatives() -> impl Strategy<Value = Vec<Wire>> {
             let mut components: Vec<_> = chosen.map(|(_, &component)| component.clone()).collect();
             components.sort_by_key(|(code, _)| *code);
             components.dedup_by_key(|(code, _)| *code);
-            (!components.is_empty()).then(|| Wire {
+            (!components.is_empty()).then(|| RawNlri {
                 components,
                 ..parents[*choice as usize % 2].clone()
             })
@@ -133,7 +133,7 @@ proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
-    fn the_order_is_that_of_the_rfcs(rules in relatives()) {
+    fn the_order_is_that_of_the_rfcs(rules in similar_rules()) {
         let keys: Vec<_> = rules.iter().map(|rule| (rule, rule.nlri())).collect();
         for (a, a_key) in &keys {
             for (b, b_key) in &keys {
@@ -146,8 +146,8 @@ proptest! {
     }
 
     #[test]
-    fn the_order_is_total(rules in relatives(), strangers in vec(any_wire(), 4)) {
-        let mut keys: Vec<_> = rules.iter().chain(&strangers).map(Wire::nlri).collect();
+    fn the_order_is_total(rules in similar_rules(), others in vec(any_raw_nlri(), 4)) {
+        let mut keys: Vec<_> = rules.iter().chain(&others).map(RawNlri::nlri).collect();
         keys.sort();
         keys.dedup();
         for (a_index, a) in keys.iter().enumerate() {

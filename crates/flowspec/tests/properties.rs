@@ -4,16 +4,16 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use floodwall_flowspec::{
-    Component, Flow, Fragment, Frame, IpVersion, Nlri, Packet, Prefix, Ranges, Space, Term,
+    Component, Flow, Fragment, Frame, IpVersion, MatchSpace, Nlri, Packet, Prefix, Ranges, Term,
     Transport, reference,
 };
-use floodwall_testkit::nlri_strategies::{Wire, any_family, any_wire, seeded};
+use floodwall_testkit::nlri_strategies::{RawNlri, any_family, any_raw_nlri, seeded};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 /// Matches a packet against a [`MatchSpace`], as the type's users do.
-fn contains(space: &Space, packet: &Packet) -> bool {
+fn contains(space: &MatchSpace, packet: &Packet) -> bool {
     let within = |ranges: &Option<Ranges>, value: u32| {
         ranges.as_ref().is_none_or(|ranges| ranges.contains(value))
     };
@@ -61,9 +61,9 @@ fn contains(space: &Space, packet: &Packet) -> bool {
 }
 
 /// Builds a packet whose fields are at or next to the values in `flow`. `dice` are random numbers.
-fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
-    let mut dice = dice.iter().copied().cycle();
-    let mut roll = || dice.next().unwrap();
+fn packet_near(flow: &Flow, randoms: &[u32]) -> Packet {
+    let mut randoms = randoms.iter().copied().cycle();
+    let mut next_random = || randoms.next().unwrap();
     let mut field = |component: Component| {
         let is_port = matches!(
             component,
@@ -77,13 +77,13 @@ fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
             .filter(named)
             .flat_map(|(_, terms)| terms)
             .collect();
-        let (max, die) = (component.max_value(flow.version), roll());
-        match terms.get((die >> 24) as usize % (terms.len() + 1)) {
+        let (max, random) = (component.max_value(flow.version), next_random());
+        match terms.get((random >> 24) as usize % (terms.len() + 1)) {
             Some(term) => term
                 .value
-                .saturating_add_signed(i64::from(die % 3) - 1)
+                .saturating_add_signed(i64::from(random % 3) - 1)
                 .min(max.into()) as u32,
-            None => die % (max + 1),
+            None => random % (max + 1),
         }
     };
     let [
@@ -100,7 +100,7 @@ fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
         flow_label,
     ] = Component::ALL.map(&mut field);
     let (source_port, destination_port) = (source_port as u16, destination_port as u16);
-    let (protocol, transport) = match roll() % 4 {
+    let (protocol, transport) = match next_random() % 4 {
         0 => (protocol as u8, None),
         1 => (
             Transport::TCP,
@@ -126,7 +126,7 @@ fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
         ),
     };
     let mut address = |prefix: Option<Prefix>| -> IpAddr {
-        let flipped = (1u128 << 127).checked_shr(roll() % 256).unwrap_or(0);
+        let flipped = (1u128 << 127).checked_shr(next_random() % 256).unwrap_or(0);
         let bits = prefix.map_or(0, |prefix| prefix.bits()) ^ flipped;
         match flow.version {
             IpVersion::V4 => Ipv4Addr::from_bits((bits >> 96) as u32).into(),
@@ -136,7 +136,7 @@ fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
     let (source, destination, fragment) = (
         address(flow.source),
         address(flow.destination),
-        Fragment::ALL[roll() as usize % 4],
+        Fragment::ALL[next_random() as usize % 4],
     );
     Packet {
         source,
@@ -145,19 +145,19 @@ fn packet_near(flow: &Flow, dice: &[u32]) -> Packet {
         length,
         dscp: dscp as u8,
         fragment,
-        dont_fragment: flow.version == IpVersion::V4 && roll() % 2 == 0,
+        dont_fragment: flow.version == IpVersion::V4 && next_random() % 2 == 0,
         flow_label,
         transport: transport.filter(|_| !fragment.is_later()),
     }
 }
 
 /// Builds a rule with one component of type `code`, and the terms of the first list in `wire`.
-fn retyped(wire: &Wire, code: u8) -> Option<Nlri> {
-    let (_, list) = wire.components.iter().find(|(code, _)| *code > 2)?;
+fn retyped(raw: &RawNlri, code: u8) -> Option<Nlri> {
+    let (_, list) = raw.components.iter().find(|(code, _)| *code > 2)?;
     Some(
-        Wire {
+        RawNlri {
             components: vec![(code, list.clone())],
-            ..wire.clone()
+            ..raw.clone()
         }
         .nlri(),
     )
@@ -216,18 +216,18 @@ proptest! {
     #![proptest_config(seeded(1000))]
 
     #[test]
-    fn writing_and_reading_a_flow_gives_it_back(wire in any_wire()) {
-        if let Some(again) = written_again(&wire.nlri()) {
-            prop_assert_eq!(again.to_flow(), wire.nlri().to_flow());
-            prop_assert_eq!(again.traits().breach, None);
+    fn writing_and_reading_a_flow_gives_it_back(raw in any_raw_nlri()) {
+        if let Some(again) = written_again(&raw.nlri()) {
+            prop_assert_eq!(again.to_flow(), raw.nlri().to_flow());
+            prop_assert_eq!(again.encoding_summary().violation, None);
         }
     }
 
     #[test]
-    fn damaged_rules_are_refused_or_usable(wire in any_wire(), family in any_family(), edits in vec(any::<(Index, u8)>(), 0..3)) {
-        let mut bytes = wire.nlri().as_bytes().to_vec();
-        for (place, octet) in edits {
-            *place.get_mut(&mut bytes) = octet;
+    fn damaged_rules_are_refused_or_usable(raw in any_raw_nlri(), family in any_family(), edits in vec(any::<(Index, u8)>(), 0..3)) {
+        let mut bytes = raw.nlri().as_bytes().to_vec();
+        for (position, octet) in edits {
+            *position.get_mut(&mut bytes) = octet;
         }
         for size in 0..=bytes.len() {
             // With a correct length field, the parser gets as far as the damaged components.
@@ -236,7 +236,7 @@ proptest! {
                 match Nlri::parse(family, bytes) {
                     Ok(nlri) => {
                         prop_assert_eq!(nlri.as_bytes(), bytes);
-                        prop_assert!(written_again(&nlri).is_none_or(|again| Space::of(&again) == Space::of(&nlri)));
+                        prop_assert!(written_again(&nlri).is_none_or(|again| MatchSpace::of(&again) == MatchSpace::of(&nlri)));
                     }
                     Err(malformed) => prop_assert!(malformed.offset <= bytes.len()),
                 }
@@ -258,10 +258,10 @@ proptest! {
     }
 
     #[test]
-    fn a_space_holds_the_packets_that_the_reference_matches(wire in any_wire(), dice in vec(any::<u32>(), 100)) {
-        let (flow, space) = (wire.nlri().to_flow(), Space::of(&wire.nlri()));
-        for dice in dice.windows(16) {
-            let packet = packet_near(&flow, dice);
+    fn a_space_holds_the_packets_that_the_reference_matches(raw in any_raw_nlri(), randoms in vec(any::<u32>(), 100)) {
+        let (flow, space) = (raw.nlri().to_flow(), MatchSpace::of(&raw.nlri()));
+        for randoms in randoms.windows(16) {
+            let packet = packet_near(&flow, randoms);
             let matches = reference::matches(&flow, &packet);
             prop_assert_eq!(contains(&space, &packet), matches, "{:?}", packet);
             prop_assert!(!matches || space.why_empty().is_none());
@@ -269,10 +269,10 @@ proptest! {
     }
 
     #[test]
-    fn ranges_are_the_values_that_the_reference_matches(wires in [any_wire(), any_wire()]) {
-        let [Some(a), Some(b)] = wires.map(|wire| retyped(&wire, 3)) else { return Ok(()) };
+    fn ranges_are_the_values_that_the_reference_matches(rules in [any_raw_nlri(), any_raw_nlri()]) {
+        let [Some(a), Some(b)] = rules.map(|raw| retyped(&raw, 3)) else { return Ok(()) };
         let [a_values, b_values] = [&a, &b].map(|nlri| matching_values(nlri, Component::Protocol));
-        let [a, b] = [a, b].map(|nlri| Space::of(&nlri).protocol.unwrap());
+        let [a, b] = [a, b].map(|nlri| MatchSpace::of(&nlri).protocol.unwrap());
         prop_assert_eq!(members(&a.intersection(&b)), &a_values & &b_values);
         prop_assert_eq!(members(&a.without(&b)), &a_values - &b_values);
         prop_assert_eq!(a.count(), a_values.len() as u64);
@@ -281,9 +281,9 @@ proptest! {
     }
 
     #[test]
-    fn a_flag_set_is_the_values_that_the_reference_matches(wire in any_wire()) {
-        let Some(nlri) = retyped(&wire, 9) else { return Ok(()) };
-        let (set, values) = (Space::of(&nlri).tcp_flags.unwrap(), matching_values(&nlri, Component::TcpFlags));
+    fn a_flag_set_is_the_values_that_the_reference_matches(raw in any_raw_nlri()) {
+        let Some(nlri) = retyped(&raw, 9) else { return Ok(()) };
+        let (set, values) = (MatchSpace::of(&nlri).tcp_flags.unwrap(), matching_values(&nlri, Component::TcpFlags));
         let fixed = values.iter().fold((0xfff, 0xfff), |(always, never), &value| (always & value as u16, never & !value as u16));
         prop_assert_eq!(set.fixed_bits(), fixed);
         prop_assert_eq!(set.count() as usize, values.len());

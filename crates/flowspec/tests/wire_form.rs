@@ -2,11 +2,11 @@
 
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
 use floodwall_flowspec::{
-    Component, EncodeError, Family, Flow, IpVersion, Malformed, Nlri, Overrun, Prefix, PrefixError,
-    Reason, Term,
+    Component, EncodeError, Family, Flow, IpVersion, MalformedNlri, MalformedReason, Nlri, Overrun,
+    Prefix, PrefixError, Term,
 };
 
-fn parse(family: Family, digits: &str) -> Result<Nlri, Malformed> {
+fn parse(family: Family, digits: &str) -> Result<Nlri, MalformedNlri> {
     Nlri::parse(family, &hex::decode(digits.replace(' ', "")).unwrap())
 }
 
@@ -88,35 +88,55 @@ fn the_examples_of_rfc_8956() {
 }
 
 #[test]
-fn malformed_rules_name_their_fault_and_its_place() {
+fn malformed_rules_report_the_reason_and_offset() {
     let empty_pattern = PrefixError::EmptyPattern {
         offset: 64,
         length: 64,
     };
     for (family, digits, offset, reason) in [
-        (Flow4, "00", 1, Reason::Empty),
-        (Flow4, "f000", 2, Reason::Empty),
-        (VpnFlow4, "08 0000fbf000000001", 9, Reason::Empty),
-        (VpnFlow4, "05 0118c00002", 1, Reason::ShortDistinguisher),
-        (Flow4, "08 0118c00002 030106", 6, Reason::CutShort(3)),
-        (Flow4, "03 059100", 1, Reason::CutShort(5)),
-        (Flow4, "04 0118c000", 1, Reason::CutShort(1)),
+        (Flow4, "00", 1, MalformedReason::Empty),
+        (Flow4, "f000", 2, MalformedReason::Empty),
+        (VpnFlow4, "08 0000fbf000000001", 9, MalformedReason::Empty),
+        (
+            VpnFlow4,
+            "05 0118c00002",
+            1,
+            MalformedReason::ShortDistinguisher,
+        ),
+        (
+            Flow4,
+            "08 0118c00002 030106",
+            6,
+            MalformedReason::CutShort(3),
+        ),
+        (Flow4, "03 059100", 1, MalformedReason::CutShort(5)),
+        (Flow4, "04 0118c000", 1, MalformedReason::CutShort(1)),
         (
             Flow4,
             "0f 0118c00002 0218c63364 0218cb0071",
             11,
-            Reason::Repeated(2),
+            MalformedReason::Repeated(2),
         ),
-        (Flow4, "08 038111 0118c00002", 4, Reason::OutOfOrder(1)),
-        (Flow4, "08 0118c00002 c88101", 6, Reason::UnknownType(200)),
-        (Flow4, "03 008101", 1, Reason::UnknownType(0)),
-        (Flow4, "03 0d8107", 1, Reason::UnknownType(13)),
-        (Flow4, "03 038106 00", 4, Reason::Trailing),
+        (
+            Flow4,
+            "08 038111 0118c00002",
+            4,
+            MalformedReason::OutOfOrder(1),
+        ),
+        (
+            Flow4,
+            "08 0118c00002 c88101",
+            6,
+            MalformedReason::UnknownType(200),
+        ),
+        (Flow4, "03 008101", 1, MalformedReason::UnknownType(0)),
+        (Flow4, "03 0d8107", 1, MalformedReason::UnknownType(13)),
+        (Flow4, "03 038106 00", 4, MalformedReason::Trailing),
         (
             Flow4,
             "20 0118c00002",
             0,
-            Reason::Overrun(Overrun {
+            MalformedReason::Overrun(Overrun {
                 needed: 33,
                 left: 6,
             }),
@@ -125,26 +145,31 @@ fn malformed_rules_name_their_fault_and_its_place() {
             Flow4,
             "f0",
             0,
-            Reason::Overrun(Overrun { needed: 2, left: 1 }),
+            MalformedReason::Overrun(Overrun { needed: 2, left: 1 }),
         ),
         (
             Flow4,
             "02 0121",
             1,
-            Reason::Prefix(PrefixError::TooLong(33, IpVersion::V4)),
+            MalformedReason::Prefix(PrefixError::TooLong(33, IpVersion::V4)),
         ),
         (
             Flow6,
             "03 018100",
             1,
-            Reason::Prefix(PrefixError::TooLong(129, IpVersion::V6)),
+            MalformedReason::Prefix(PrefixError::TooLong(129, IpVersion::V6)),
         ),
-        (Flow6, "03 014040", 1, Reason::Prefix(empty_pattern)),
+        (
+            Flow6,
+            "03 014040",
+            1,
+            MalformedReason::Prefix(empty_pattern),
+        ),
         (
             Flow6,
             "03 010008",
             1,
-            Reason::Prefix(PrefixError::EmptyPattern {
+            MalformedReason::Prefix(PrefixError::EmptyPattern {
                 offset: 8,
                 length: 0,
             }),
@@ -152,7 +177,7 @@ fn malformed_rules_name_their_fault_and_its_place() {
     ] {
         assert_eq!(
             parse(family, digits),
-            Err(Malformed { offset, reason }),
+            Err(MalformedNlri { offset, reason }),
             "{digits}"
         );
     }
@@ -171,7 +196,7 @@ fn read_all(digits: &str) -> Vec<Option<String>> {
 }
 
 #[test]
-fn a_malformed_rule_borrows_nothing_from_the_next() {
+fn a_malformed_rule_does_not_affect_the_next() {
     let sound = "080118c63364038111";
     for malformed in ["080118c00002030106", "00"] {
         assert_eq!(

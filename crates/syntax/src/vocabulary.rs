@@ -2,13 +2,13 @@
 
 use std::fmt;
 
-use floodwall_flowspec::{Component, ComponentSet, Declared, IpVersion};
+use floodwall_flowspec::{Component, ComponentSet, DeclaredComponent, IpVersion};
 
 /// The declared components that rule text can name. Any other is written `component-TYPE`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Vocabulary {
     /// No two share a type or a name, and each name passes [`check_name`](Self::check_name).
-    pub declared: Vec<Declared>,
+    pub declared: Vec<DeclaredComponent>,
 }
 
 impl Vocabulary {
@@ -17,10 +17,10 @@ impl Vocabulary {
         self.declared.iter().map(|declared| declared.code).collect()
     }
 
-    pub(crate) fn field(&self, component: Component, version: IpVersion) -> Field<'_> {
+    pub(crate) fn field(&self, component: Component, version: IpVersion) -> ComponentField<'_> {
         let declared =
             (self.declared.iter()).find(|declared| Component::Declared(declared.code) == component);
-        Field {
+        ComponentField {
             component,
             version,
             declared,
@@ -30,13 +30,13 @@ impl Vocabulary {
 
 /// A component with the context that decides its range and value names. Displays as its keyword.
 #[derive(Clone, Copy)]
-pub(crate) struct Field<'a> {
+pub(crate) struct ComponentField<'a> {
     pub component: Component,
     pub version: IpVersion,
-    declared: Option<&'a Declared>,
+    declared: Option<&'a DeclaredComponent>,
 }
 
-impl Field<'_> {
+impl ComponentField<'_> {
     pub const DSCP: Self = Self {
         component: Component::Dscp,
         version: IpVersion::V4,
@@ -44,12 +44,14 @@ impl Field<'_> {
     };
 
     pub fn max_value(self) -> u32 {
-        self.declared
-            .map_or(self.component.max_value(self.version), Declared::max_value)
+        self.declared.map_or(
+            self.component.max_value(self.version),
+            DeclaredComponent::max_value,
+        )
     }
 }
 
-impl fmt::Display for Field<'_> {
+impl fmt::Display for ComponentField<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.declared {
             Some(declared) => f.write_str(&declared.name),

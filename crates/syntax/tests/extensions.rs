@@ -34,7 +34,7 @@ fn a_declared_component_goes_by_its_name_or_its_type() {
 }
 
 #[test]
-fn faults_in_declared_components_are_named() {
+fn errors_in_declared_components_are_reported() {
     for (text, cause) in [
         ("dns-flags 65536", "dns-flags goes up to 65535"),
         ("component-14 1-256", "ttl goes up to 255"),
@@ -107,7 +107,7 @@ fn an_opaque_rule_is_hex_with_a_comment() {
 }
 
 #[test]
-fn faults_in_the_redirect_attribute_are_named() {
+fn errors_in_the_redirect_attribute_are_reported() {
     for (text, cause) in [
         ("redirect-ip 192.0.2.1 as", "needs a value"),
         ("redirect-ip 192.0.2.1 as 4294967296", "out of range"),
@@ -157,7 +157,7 @@ fn the_parts_of_a_rule_are_read_alone() {
 }
 
 #[test]
-fn a_tag_is_known_by_its_look() {
+fn the_kind_of_a_community_is_inferred_from_its_form() {
     for (keyword, value) in [
         ("community", "65000:80"),
         ("community", "graceful-shutdown"),

@@ -1,6 +1,6 @@
 //! Single rules: what is read, what is printed, and what is refused.
 
-use floodwall_flowspec::{ExtendedCommunity, Family, Nlri, Rule, RuleAttributes, Space};
+use floodwall_flowspec::{ExtendedCommunity, Family, MatchSpace, Nlri, Rule, RuleAttributes};
 use floodwall_syntax::{RuleRecord, parse_rule, print_exact_rule, print_match, print_rule};
 
 fn parse(text: &str) -> Rule {
@@ -81,7 +81,7 @@ fn spellings_print_in_one_form() {
 }
 
 #[test]
-fn unusual_encodings_are_words_for_people_and_hex_for_files() {
+fn unusual_encodings_print_as_keywords_or_exactly_in_hex() {
     for (digits, words) in [
         ("0403910006", "proto tcp"),
         ("0403910100", "proto false"),
@@ -117,11 +117,11 @@ fn masks_that_differ_print_differently() {
 }
 
 #[test]
-fn a_rule_too_long_for_words_is_hex() {
+fn a_rule_too_long_for_keywords_is_printed_in_hex() {
     let bytes = hex::decode(format!("f7d30d{}8107", "0107".repeat(1000))).unwrap();
     let nlri = Nlri::parse(Family::Flow6, &bytes).unwrap();
     let again = parse(&print_rule(&nlri, &RuleAttributes::default()));
-    assert_eq!(Space::of(&again.nlri), Space::of(&nlri));
+    assert_eq!(MatchSpace::of(&again.nlri), MatchSpace::of(&nlri));
 }
 
 #[test]
@@ -161,7 +161,7 @@ fn assert_refused(marked: &str, cause: &str) {
 }
 
 #[test]
-fn doubtful_matches_are_refused() {
+fn invalid_or_ambiguous_matches_are_refused() {
     for (words, cause) in [
         ("dport 1,^70000", "up to 65535"),
         ("dport <^99999999999999999999999", "out of range"),
@@ -211,7 +211,7 @@ fn doubtful_matches_are_refused() {
 }
 
 #[test]
-fn doubtful_actions_are_refused() {
+fn invalid_or_ambiguous_actions_are_refused() {
     let (tiny, huge) = (
         format!("limit ^0.{}1pps", "0".repeat(400)),
         format!("limit ^{}Gpps", "9".repeat(30)),
@@ -280,7 +280,7 @@ fn a_rule_has_at_most_4095_octets() {
 }
 
 #[test]
-fn an_error_shows_its_place() {
+fn an_error_shows_its_position() {
     let expected = "line 1, column 15: `dprot` is not a component; did you mean `dport`?
   |
 1 | dst 192.0.2.1 dprot 80 then drop

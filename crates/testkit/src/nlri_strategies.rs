@@ -1,6 +1,6 @@
 //! Proptest strategies for NLRIs, built octet by octet to cover every unusual encoding.
 
-use floodwall_flowspec::{Anchor, Declared, Family, IpVersion, Nlri};
+use floodwall_flowspec::{Anchor, DeclaredComponent, Family, IpVersion, Nlri};
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::{Config, RngSeed};
@@ -17,7 +17,7 @@ pub fn seeded(cases: u32) -> Config {
 
 /// An NLRI that has not been parsed, split into its components.
 #[derive(Clone, Debug)]
-pub struct Wire {
+pub struct RawNlri {
     /// The address family.
     pub family: Family,
     /// The route distinguisher, or empty outside the VPN families.
@@ -26,7 +26,7 @@ pub struct Wire {
     pub components: Vec<(u8, Vec<u8>)>,
 }
 
-impl Wire {
+impl RawNlri {
     /// Parses the NLRI, which must be valid.
     pub fn nlri(&self) -> Nlri {
         Nlri::parse(self.family, &self.bytes()).unwrap()
@@ -53,12 +53,12 @@ pub fn any_family() -> impl Strategy<Value = Family> {
 }
 
 /// Generates an NLRI of any family.
-pub fn any_wire() -> impl Strategy<Value = Wire> {
-    any_family().prop_flat_map(wire)
+pub fn any_raw_nlri() -> impl Strategy<Value = RawNlri> {
+    any_family().prop_flat_map(raw_nlri)
 }
 
 /// Generates an NLRI of `family`, with one to four components.
-pub fn wire(family: Family) -> impl Strategy<Value = Wire> {
+pub fn raw_nlri(family: Family) -> impl Strategy<Value = RawNlri> {
     let version = family.version();
     let codes: Vec<u8> = (1..=if version == IpVersion::V4 { 12 } else { 13 }).collect();
     let components = subsequence(codes, 1..5).prop_flat_map(move |codes| {
@@ -74,7 +74,7 @@ pub fn wire(family: Family) -> impl Strategy<Value = Wire> {
             .map(|code| (Just(code), octets(code)))
             .collect::<Vec<_>>()
     });
-    (components, 0..4u8, any::<[u8; 6]>()).prop_map(move |(components, kind, value)| Wire {
+    (components, 0..4u8, any::<[u8; 6]>()).prop_map(move |(components, kind, value)| RawNlri {
         family,
         distinguisher: if family.is_vpn() {
             [&[0, kind][..], &value].concat()
@@ -142,8 +142,8 @@ pub fn list() -> impl Strategy<Value = Vec<u8>> {
 }
 
 /// Returns declared components of each size, out of type order.
-pub fn declared_components() -> Vec<Declared> {
-    let declared = |(code, name, size): (u8, &str, u8)| Declared {
+pub fn declared_components() -> Vec<DeclaredComponent> {
+    let declared = |(code, name, size): (u8, &str, u8)| DeclaredComponent {
         code,
         name: name.into(),
         anchor: Anchor::Payload,

@@ -1,17 +1,17 @@
 //! Evaluates the commands of a BIRD route or filter. Only those that add communities are supported.
 
 use floodwall_flowspec::RuleAttributes;
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
 use super::skip_statement;
-use super::values::{Constants, Value};
+use super::values::{Constant, Constants};
 use crate::assembly::add_communities;
 use crate::tokens::Tokens;
 
 const LISTS: [&str; 3] = ["bgp_community", "bgp_ext_community", "bgp_large_community"];
 
 /// Commands that change neither a rule's match nor its actions, and so are skipped.
-const LEFT_OUT: [&str; 9] = [
+const SKIPPED: [&str; 9] = [
     "bgp_local_pref",
     "bgp_med",
     "bgp_next_hop",
@@ -25,26 +25,26 @@ const LEFT_OUT: [&str; 9] = [
 
 /// The effect that a block of commands has on every route.
 #[derive(Clone, Default)]
-pub(super) struct Effect<'a> {
+pub(super) struct FilterEffect<'a> {
     pub added: RuleAttributes,
     /// Whether the block ends in `accept`, as a filter must for any route to pass.
     pub accepts: bool,
     /// The first command that was skipped.
-    pub left_out: Option<&'a str>,
+    pub skipped: Option<&'a str>,
 }
 
 /// Reads `{ COMMANDS }`, and consumes the whole block even after an error.
 pub(super) fn read<'a>(
     tokens: &mut Tokens<'a>,
     constants: &Constants<'a>,
-) -> Parsed<'a, Effect<'a>> {
+) -> Parsed<'a, FilterEffect<'a>> {
     let depth = tokens.depth();
     tokens.expect("{")?;
-    let mut effect = Effect::default();
+    let mut effect = FilterEffect::default();
     while !tokens.eat("}") {
-        if let Err(fault) = command(tokens, constants, &mut effect) {
+        if let Err(error) = command(tokens, constants, &mut effect) {
             tokens.skip_to_depth(depth);
-            return Err(fault);
+            return Err(error);
         }
     }
     Ok(effect)
@@ -53,7 +53,7 @@ pub(super) fn read<'a>(
 fn command<'a>(
     tokens: &mut Tokens<'a>,
     constants: &Constants<'a>,
-    effect: &mut Effect<'a>,
+    effect: &mut FilterEffect<'a>,
 ) -> Parsed<'a, ()> {
     let (depth, word) = (tokens.depth(), tokens.take());
     if word.is_end() {
@@ -62,10 +62,10 @@ fn command<'a>(
     if effect.accepts {
         return Err(word.text.diagnose("is never reached, after `accept`"));
     }
-    if word.is("accept") || LEFT_OUT.iter().any(|name| word.is(name)) {
+    if word.is("accept") || SKIPPED.iter().any(|name| word.is(name)) {
         match word.is("accept") {
             true => effect.accepts = true,
-            false => effect.left_out = effect.left_out.or(Some(word.text)),
+            false => effect.skipped = effect.skipped.or(Some(word.text)),
         }
         // Skip only this command, so that a missing `;` cannot hide an action.
         while !tokens.peek().is(";") && !tokens.peek().is("}") && !tokens.peek().is_end() {
@@ -88,10 +88,15 @@ fn command<'a>(
     (opening.iter()).try_for_each(|word| tokens.expect(word).map(drop))?;
     let (at, mut more) = (tokens.peek().text, RuleAttributes::default());
     match (list, constants.expression(tokens)?) {
-        ("bgp_community", Value::Pair(pair)) => more.communities.push(pair),
-        ("bgp_ext_community", Value::Extended(one)) => more.extended_communities.push(one),
-        ("bgp_large_community", Value::Large(parts)) => more.large_communities.push(parts),
-        _ => return Err(Fault::new(at, format!("this is no value for `{list}`"))),
+        ("bgp_community", Constant::Pair(pair)) => more.communities.push(pair),
+        ("bgp_ext_community", Constant::Extended(one)) => more.extended_communities.push(one),
+        ("bgp_large_community", Constant::Large(parts)) => more.large_communities.push(parts),
+        _ => {
+            return Err(Diagnostic::new(
+                at,
+                format!("this is no value for `{list}`"),
+            ));
+        }
     }
     tokens.expect(")")?;
     tokens.expect(";")?;

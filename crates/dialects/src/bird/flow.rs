@@ -1,17 +1,17 @@
 //! Parses the components inside BIRD's `flow4 { }` or `flow6 { }`.
 
 use floodwall_flowspec::{Component, Flow, IpVersion, Prefix, Term};
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed, look_up};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed, look_up};
 
 use super::values::Constants;
 use super::{FRAGMENTS, KEYWORDS, OPERATORS, fragment_term, skip_statement};
-use crate::Report;
+use crate::ParseReport;
 use crate::tokens::Tokens;
 
-struct Reader<'a, 'r> {
+struct FlowParser<'a, 'r> {
     tokens: &'r mut Tokens<'a>,
     constants: &'r Constants<'a>,
-    report: &'r mut Report<'a>,
+    report: &'r mut ParseReport<'a>,
     flow: Flow,
     /// The component of the previous statement.
     last: Option<Component>,
@@ -21,36 +21,36 @@ struct Reader<'a, 'r> {
 pub(super) fn read<'a>(
     tokens: &mut Tokens<'a>,
     constants: &Constants<'a>,
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Option<Flow> {
     let flow = Flow::new(match tokens.take().is("flow4") {
         true => IpVersion::V4,
         false => IpVersion::V6,
     });
     report.check(tokens.expect("{"))?;
-    let (depth, mut is_sound) = (tokens.depth(), true);
-    let mut reader = Reader {
+    let (depth, mut is_valid) = (tokens.depth(), true);
+    let mut parser = FlowParser {
         tokens,
         constants,
         report,
         flow,
         last: None,
     };
-    while !reader.tokens.eat("}") {
-        if reader.tokens.peek().is_end() || reader.tokens.depth() < depth || reader.report.is_full()
+    while !parser.tokens.eat("}") {
+        if parser.tokens.peek().is_end() || parser.tokens.depth() < depth || parser.report.is_full()
         {
             return None;
         }
-        if let Err(fault) = reader.statement() {
-            reader.report.error(fault);
-            skip_statement(reader.tokens, depth);
-            is_sound = false;
+        if let Err(error) = parser.statement() {
+            parser.report.error(error);
+            skip_statement(parser.tokens, depth);
+            is_valid = false;
         }
     }
-    is_sound.then_some(reader.flow)
+    is_valid.then_some(parser.flow)
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> FlowParser<'a, '_> {
     fn statement(&mut self) -> Parsed<'a, ()> {
         let keyword = self.tokens.take();
         if keyword.is("dst") || keyword.is("src") {
@@ -72,7 +72,7 @@ impl<'a> Reader<'a, '_> {
         };
         let Some(index) = KEYWORDS.iter().map(|&(name, _)| name).position(is_named) else {
             let known = KEYWORDS.iter().map(|&(name, _)| name).chain(["dst", "src"]);
-            return Err(Fault::unknown(keyword.text, "a flow component", known));
+            return Err(Diagnostic::unknown(keyword.text, "a flow component", known));
         };
         let component = KEYWORDS[index].1;
         let is_adjacent = self.last.replace(component) == Some(component);
@@ -99,17 +99,17 @@ impl<'a> Reader<'a, '_> {
         if !offset.is_multiple_of(8) {
             let message = "BIRD 2.0.12 sends other bits than these for an offset that is not a \
                            multiple of 8; it is read as it is written";
-            self.report.warn(Fault::new(at, message));
+            self.report.warn(Diagnostic::new(at, message));
         }
         Prefix::new(prefix.address(), offset, prefix.length())
-            .map_err(|error| Fault::new(at, error))
+            .map_err(|error| Diagnostic::new(at, error))
     }
 
     fn numbers(&mut self, component: Component) -> Parsed<'a, Vec<Term>> {
         let (mut terms, mut and) = (Vec::new(), false);
         loop {
             let next = self.tokens.peek();
-            if let Some(operator) = OPERATORS.iter().position(|mark| self.tokens.eat(mark)) {
+            if let Some(operator) = OPERATORS.iter().position(|symbol| self.tokens.eat(symbol)) {
                 let (operator, value) = (operator as u8, self.number(component)?);
                 terms.push(Term {
                     and,
@@ -117,7 +117,7 @@ impl<'a> Reader<'a, '_> {
                     value,
                 });
             } else if and {
-                return Err(Fault::new(next.text, "an operator must follow `&&`"));
+                return Err(Diagnostic::new(next.text, "an operator must follow `&&`"));
             } else {
                 self.plain_list(component, &mut terms)?;
             }
@@ -149,7 +149,7 @@ impl<'a> Reader<'a, '_> {
         let value = self.constants.number(self.tokens, component, max)?;
         if value > 0xffff {
             let message = "BIRD 2.0.12 cuts a label to 16 bits; it is read whole";
-            self.report.warn(Fault::new(at, message));
+            self.report.warn(Diagnostic::new(at, message));
         }
         Ok(value.into())
     }
@@ -176,7 +176,7 @@ impl<'a> Reader<'a, '_> {
         let set = self.number(Component::TcpFlags)?;
         self.tokens.expect("/")?;
         let mask = self.number(Component::TcpFlags)?;
-        let flaw = match () {
+        let message = match () {
             () if mask == 0 => "a mask of 0 tests nothing, and BIRD leaves it out",
             () if set & !mask != 0 => "the value has bits outside its mask",
             () if negated && set != 0 && set != mask => "after `!` the value must be 0 or the mask",
@@ -194,7 +194,7 @@ impl<'a> Reader<'a, '_> {
                 return Ok(terms.into_iter().filter(|term| term.value != 0).collect());
             }
         };
-        Err(Fault::new(at, flaw))
+        Err(Diagnostic::new(at, message))
     }
 
     fn fragment(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {

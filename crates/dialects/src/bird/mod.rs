@@ -14,7 +14,7 @@ pub(crate) use protocols::read;
 pub(crate) use write::write;
 
 const GRAMMAR: Grammar = Grammar {
-    marks: &[
+    symbols: &[
         "{", "}", "(", ")", "[", "]", ";", ",", "..", "&&", "||", "!=", "<=", ">=", "!", "=", "<",
         ">", "/", "+", "-", "*",
     ],

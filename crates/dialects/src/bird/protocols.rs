@@ -4,50 +4,50 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use floodwall_flowspec::Rule;
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
-use super::filter::{self, Effect};
+use super::filter::{self, FilterEffect};
 use super::values::Constants;
 use super::{GRAMMAR, flow, is_flow, skip_statement};
-use crate::Report;
+use crate::ParseReport;
 use crate::assembly::{add_communities, assemble};
-use crate::tokens::{Kind, Token, Tokens};
+use crate::tokens::{Token, TokenKind, Tokens};
 
 /// A parsed filter, or its error. The error is reported only if flow routes pass through the
 /// filter.
-type Filter<'a> = Rc<Parsed<'a, Effect<'a>>>;
+type Filter<'a> = Rc<Parsed<'a, FilterEffect<'a>>>;
 
 /// The options of a static protocol that affect its routes.
 #[derive(Clone, Default)]
-struct Settings<'a> {
+struct ProtocolOptions<'a> {
     import: Option<Filter<'a>>,
     imports_none: Option<&'a str>,
     disabled: Option<&'a str>,
 }
 
-struct Reader<'a, 'r> {
+struct ConfigParser<'a, 'r> {
     tokens: Tokens<'a>,
-    report: &'r mut Report<'a>,
+    report: &'r mut ParseReport<'a>,
     constants: Constants<'a>,
     filters: HashMap<&'a str, Filter<'a>>,
-    protocols: HashMap<&'a str, Settings<'a>>,
+    protocols: HashMap<&'a str, ProtocolOptions<'a>>,
 }
 
-pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
-    let mut reader = Reader {
+pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
+    let mut parser = ConfigParser {
         tokens: Tokens::new(source, GRAMMAR),
         report,
         constants: Constants::default(),
         filters: HashMap::new(),
         protocols: HashMap::new(),
     };
-    while !reader.tokens.peek().is_end() && !reader.report.is_full() {
-        reader.statement();
+    while !parser.tokens.peek().is_end() && !parser.report.is_full() {
+        parser.statement();
     }
-    reader.report.check(reader.tokens.finish());
+    parser.report.check(parser.tokens.finish());
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> ConfigParser<'a, '_> {
     fn statement(&mut self) {
         let word = self.tokens.take();
         if word.is("protocol") || word.is("template") {
@@ -58,7 +58,7 @@ impl<'a> Reader<'a, '_> {
             self.filters.insert(name, filter.into());
         } else if word.is("route") {
             if let Some(rule) = self.route(word.text) {
-                self.report.rule(word.text, None, rule);
+                self.report.add_rule(word.text, None, rule);
             }
         } else if word.is("define") {
             self.report.check(self.constants.define(&mut self.tokens));
@@ -66,18 +66,18 @@ impl<'a> Reader<'a, '_> {
         } else if word.is("}") {
             (self.report).error(word.text.diagnose("closes nothing"));
         } else {
-            self.pass_over(word, 0);
+            self.skip_unknown(word, 0);
         }
     }
 
     /// Skips the statement that `word` began at `depth`. A flow route inside it is an error.
-    fn pass_over(&mut self, mut word: Token<'a>, depth: usize) {
+    fn skip_unknown(&mut self, mut word: Token<'a>, depth: usize) {
         let first = word.text;
         loop {
             let next = self.tokens.peek();
-            if word.is("include") && next.kind == Kind::Quoted {
+            if word.is("include") && next.kind == TokenKind::Quoted {
                 let message = "included files are not read, nor any flow routes in them";
-                self.report.warn(Fault::new(word.text, message));
+                self.report.warn(Diagnostic::new(word.text, message));
             } else if word.is("route") && is_flow(next) || is_flow(word) && self.opens_components()
             {
                 let complaint = "is not understood, and a flow route follows; is a `;` missing?";
@@ -99,15 +99,15 @@ impl<'a> Reader<'a, '_> {
 
     fn protocol(&mut self, is_template: bool) {
         let is_static = self.tokens.take().is("static");
-        let (mut name, mut settings) = (None, Settings::default());
-        while matches!(self.tokens.peek().kind, Kind::Word | Kind::Quoted) {
+        let (mut name, mut options) = (None, ProtocolOptions::default());
+        while matches!(self.tokens.peek().kind, TokenKind::Word | TokenKind::Quoted) {
             if self.tokens.eat("from") {
                 let template = self.tokens.take().text;
-                settings = self.protocols.get(template).cloned().unwrap_or_else(|| {
-                    let fault = template.diagnose("is not defined above");
-                    Settings {
-                        import: Some(Err(fault).into()),
-                        ..Settings::default()
+                options = self.protocols.get(template).cloned().unwrap_or_else(|| {
+                    let error = template.diagnose("is not defined above");
+                    ProtocolOptions {
+                        import: Some(Err(error).into()),
+                        ..ProtocolOptions::default()
                     }
                 });
             } else {
@@ -118,19 +118,19 @@ impl<'a> Reader<'a, '_> {
             return;
         }
         let mut routes = Vec::new();
-        self.block(|reader, word| {
+        self.block(|parser, word| {
             if word.is("route") && is_static {
-                routes.extend(reader.route(word.text).map(|rule| (word.text, rule)));
-            } else if is_flow(word) && !reader.opens_components() && reader.tokens.eat("{") {
-                reader.block(|reader, word| reader.channel_option(word, is_static, &mut settings));
+                routes.extend(parser.route(word.text).map(|rule| (word.text, rule)));
+            } else if is_flow(word) && !parser.opens_components() && parser.tokens.eat("{") {
+                parser.block(|parser, word| parser.channel_option(word, is_static, &mut options));
             } else {
                 if word.is("disabled") {
                     let is_off = ["no", "off", "0"]
                         .iter()
-                        .any(|no| reader.tokens.peek().is(no));
-                    settings.disabled = (!is_off).then_some(word.text);
+                        .any(|no| parser.tokens.peek().is(no));
+                    options.disabled = (!is_off).then_some(word.text);
                 }
-                reader.pass_over(word, 1);
+                parser.skip_unknown(word, 1);
             }
         });
         match routes.first() {
@@ -140,9 +140,9 @@ impl<'a> Reader<'a, '_> {
                                  from it; move it into one";
                 self.report.error(at.diagnose(complaint));
             }
-            Some(_) => self.import(routes, &settings),
+            Some(_) => self.import(routes, &options),
         }
-        self.protocols.extend(name.map(|name| (name, settings)));
+        self.protocols.extend(name.map(|name| (name, options)));
     }
 
     /// Calls `statement` with the first word of each statement, up to the block's closing brace.
@@ -156,29 +156,34 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    fn channel_option(&mut self, word: Token<'a>, is_static: bool, settings: &mut Settings<'a>) {
+    fn channel_option(
+        &mut self,
+        word: Token<'a>,
+        is_static: bool,
+        options: &mut ProtocolOptions<'a>,
+    ) {
         let how = self.tokens.peek();
         let is_filtered = how.is("filter") || how.is("where");
         if word.is("export") && is_filtered && !is_static {
             let message = "export filters are not applied: every static flow route is read, \
                            without any action that this adds";
-            self.report.warn(Fault::new(word.text, message));
+            self.report.warn(Diagnostic::new(word.text, message));
         } else if word.is("import") && is_static {
             if how.is("none") || how.is("all") || is_filtered {
-                settings.import = None;
-                settings.imports_none = how.is("none").then_some(how.text);
+                options.import = None;
+                options.imports_none = how.is("none").then_some(how.text);
             }
             if how.is("where") {
-                let fault = how
+                let error = how
                     .text
                     .diagnose("is not supported: it picks among the routes");
-                settings.import = Some(Err(fault).into());
+                options.import = Some(Err(error).into());
             } else if self.tokens.eat("filter") {
-                settings.import = Some(self.filter());
+                options.import = Some(self.filter());
                 return;
             }
         }
-        self.pass_over(word, 2);
+        self.skip_unknown(word, 2);
     }
 
     /// Reads a block of commands, or the name of a filter defined earlier.
@@ -198,42 +203,48 @@ impl<'a> Reader<'a, '_> {
             let word = self.tokens.take();
             if self.opens_components() {
                 let known = ["flow4", "flow6"].into_iter();
-                (self.report).error(Fault::unknown(word.text, "a kind of flow route", known));
+                (self.report).error(Diagnostic::unknown(
+                    word.text,
+                    "a kind of flow route",
+                    known,
+                ));
             }
-            self.pass_over(word, depth);
+            self.skip_unknown(word, depth);
             return None;
         }
         let flow = flow::read(&mut self.tokens, &self.constants, self.report);
         let effect = match self.tokens.peek().is("{") {
             true => filter::read(&mut self.tokens, &self.constants),
-            false => Ok(Effect::default()),
+            false => Ok(FilterEffect::default()),
         };
         let effect = self.report.check(effect);
         if !self.tokens.peek().is_end() && self.report.check(self.tokens.expect(";")).is_none() {
             skip_statement(&mut self.tokens, depth);
         }
         let (flow, effect) = flow.zip(effect)?;
-        self.warn_of(&effect);
+        self.warn_skipped(&effect);
         let rule = assemble(at, &flow, effect.added, self.report);
         self.report.check(rule)
     }
 
     /// Applies one protocol's import filter to its routes, and adds them to the report.
-    fn import(&mut self, routes: Vec<(&'a str, Rule)>, settings: &Settings<'a>) {
-        if let Some(at) = settings.disabled.or(settings.imports_none) {
+    fn import(&mut self, routes: Vec<(&'a str, Rule)>, options: &ProtocolOptions<'a>) {
+        if let Some(at) = options.disabled.or(options.imports_none) {
             let message = "BIRD announces no route of this protocol, so they are left out";
-            return self.report.warn(Fault::new(at, message));
+            return self.report.warn(Diagnostic::new(at, message));
         }
-        let effect = match settings.import.as_deref() {
+        let effect = match options.import.as_deref() {
             None => None,
             Some(Ok(effect)) if effect.accepts => Some(effect),
             Some(Ok(_)) => {
                 let message = "the import filter has no `accept`, so BIRD rejects this route";
-                return self.report.error(Fault::new(routes[0].0, message));
+                return self.report.error(Diagnostic::new(routes[0].0, message));
             }
-            Some(Err(fault)) => return self.report.error(Fault::new(fault.at, &fault.message)),
+            Some(Err(error)) => {
+                return self.report.error(Diagnostic::new(error.at, &error.message));
+            }
         };
-        effect.inspect(|effect| self.warn_of(effect));
+        effect.inspect(|effect| self.warn_skipped(effect));
         for (at, mut rule) in routes {
             let imported = match effect {
                 None => Ok(rule),
@@ -244,13 +255,13 @@ impl<'a> Reader<'a, '_> {
                 }
             };
             if let Some(rule) = self.report.check(imported) {
-                self.report.rule(at, None, rule);
+                self.report.add_rule(at, None, rule);
             }
         }
     }
 
-    fn warn_of(&mut self, effect: &Effect<'a>) {
-        if let Some(word) = effect.left_out {
+    fn warn_skipped(&mut self, effect: &FilterEffect<'a>) {
+        if let Some(word) = effect.skipped {
             (self.report).warn(word.diagnose("is no part of a rule, and is left out"));
         }
     }

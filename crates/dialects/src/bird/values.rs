@@ -4,17 +4,17 @@ use std::collections::HashMap;
 use std::fmt;
 use std::net::IpAddr;
 
-use floodwall_flowspec::{ExtendedCommunity, Meaning, Prefix, RouteTarget};
+use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, Prefix, RouteTarget};
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Parsed, parse_address, parse_number, starts_with_digit,
+    Diagnose, Diagnostic, Parsed, parse_address, parse_number, starts_with_digit,
 };
 
 use super::is_flow;
 use crate::assembly::route_origin;
-use crate::tokens::{Kind, Tokens};
+use crate::tokens::{TokenKind, Tokens};
 
 #[derive(Clone, Copy)]
-pub(super) enum Value {
+pub(super) enum Constant {
     Number(u32),
     Address(IpAddr),
     Prefix(Prefix),
@@ -25,7 +25,7 @@ pub(super) enum Value {
 
 /// The constants that `define` statements have named so far.
 #[derive(Default)]
-pub(super) struct Constants<'a>(HashMap<&'a str, Value>);
+pub(super) struct Constants<'a>(HashMap<&'a str, Constant>);
 
 type Operation = (&'static str, fn(u32, u32) -> Option<u32>);
 
@@ -67,60 +67,66 @@ impl<'a> Constants<'a> {
     pub fn prefix(&self, tokens: &mut Tokens<'a>) -> Parsed<'a, Prefix> {
         let at = tokens.peek().text;
         match self.operand(tokens)? {
-            Value::Prefix(prefix) => Ok(prefix),
-            Value::Address(_) => Err(at.diagnose("needs a prefix length")),
+            Constant::Prefix(prefix) => Ok(prefix),
+            Constant::Address(_) => Err(at.diagnose("needs a prefix length")),
             _ => Err(at.diagnose("is not a prefix")),
         }
     }
 
-    pub fn expression(&self, tokens: &mut Tokens<'a>) -> Parsed<'a, Value> {
+    pub fn expression(&self, tokens: &mut Tokens<'a>) -> Parsed<'a, Constant> {
         self.arithmetic(tokens, &ARITHMETIC)
     }
 
-    fn arithmetic(&self, tokens: &mut Tokens<'a>, levels: &[[Operation; 2]]) -> Parsed<'a, Value> {
+    fn arithmetic(
+        &self,
+        tokens: &mut Tokens<'a>,
+        levels: &[[Operation; 2]],
+    ) -> Parsed<'a, Constant> {
         let Some((operations, tighter)) = levels.split_first() else {
             return self.operand(tokens);
         };
         let mut value = self.arithmetic(tokens, tighter)?;
-        while let Some((_, apply)) = (operations.iter()).find(|(mark, _)| tokens.peek().is(mark)) {
+        while let Some((_, apply)) =
+            (operations.iter()).find(|(symbol, _)| tokens.peek().is(symbol))
+        {
             let at = tokens.take().text;
             let result = match (value, self.arithmetic(tokens, tighter)?) {
-                (Value::Number(left), Value::Number(right)) => apply(left, right),
+                (Constant::Number(left), Constant::Number(right)) => apply(left, right),
                 _ => None,
             };
             let result = result.ok_or_else(|| at.diagnose("gives no 32-bit number here"));
-            value = Value::Number(result?);
+            value = Constant::Number(result?);
         }
         Ok(value)
     }
 
-    fn operand(&self, tokens: &mut Tokens<'a>) -> Parsed<'a, Value> {
+    fn operand(&self, tokens: &mut Tokens<'a>) -> Parsed<'a, Constant> {
         let token = tokens.peek();
         let word = token.text;
-        if token.kind == Kind::Mark && !token.is("(") {
-            return Err(Fault::new(word, "a value is missing here"));
+        if token.kind == TokenKind::Symbol && !token.is("(") {
+            return Err(Diagnostic::new(word, "a value is missing here"));
         }
         tokens.take();
         let value = match token.kind {
-            Kind::Mark => self.parenthesised(tokens, word)?,
-            Kind::Word if word.contains(['.', ':']) => Value::Address(parse_address(word)?),
-            Kind::Word if starts_with_digit(word) => {
-                Value::Number(parse_number(word, "a number", u32::MAX)?)
+            TokenKind::Symbol => self.parenthesised(tokens, word)?,
+            TokenKind::Word if word.contains(['.', ':']) => Constant::Address(parse_address(word)?),
+            TokenKind::Word if starts_with_digit(word) => {
+                Constant::Number(parse_number(word, "a number", u32::MAX)?)
             }
             _ => *self.0.get(word).ok_or_else(|| {
                 let wanted = "a number, or a constant that is defined above as a plain value";
-                Fault::unknown(word, wanted, std::iter::empty())
+                Diagnostic::unknown(word, wanted, std::iter::empty())
             })?,
         };
         match value {
-            Value::Address(address) if tokens.eat("/") => {
+            Constant::Address(address) if tokens.eat("/") => {
                 network(word, address, tokens.take().text)
             }
             value => Ok(value),
         }
     }
 
-    fn parenthesised(&self, tokens: &mut Tokens<'a>, at: &'a str) -> Parsed<'a, Value> {
+    fn parenthesised(&self, tokens: &mut Tokens<'a>, at: &'a str) -> Parsed<'a, Constant> {
         let kind = ["generic", "rt", "ro"]
             .into_iter()
             .find(|kind| tokens.eat(kind));
@@ -133,45 +139,47 @@ impl<'a> Constants<'a> {
         let (long, short) = (|index| part(index, u32::MAX), |index| part(index, 0xffff));
         Ok(match (kind, parts.len()) {
             (None, 1) => parts[0].1,
-            (None, 2) => Value::Pair(short(0)? << 16 | short(1)?),
-            (None, 3) => Value::Large([long(0)?, long(1)?, long(2)?]),
+            (None, 2) => Constant::Pair(short(0)? << 16 | short(1)?),
+            (None, 3) => Constant::Large([long(0)?, long(1)?, long(2)?]),
             (Some("generic"), 2) => {
                 let octets = (u64::from(long(0)?) << 32 | u64::from(long(1)?)).to_be_bytes();
-                Value::Extended(ExtendedCommunity::Short(octets))
+                Constant::Extended(ExtendedCommunity::Short(octets))
             }
             (Some(kind), 2) => {
                 let target = match parts[0].1 {
-                    Value::Address(IpAddr::V4(owner)) => RouteTarget::Ipv4(owner, short(1)? as u16),
-                    Value::Number(asn @ ..=0xffff) => RouteTarget::As2(asn as u16, long(1)?),
+                    Constant::Address(IpAddr::V4(owner)) => {
+                        RouteTarget::Ipv4(owner, short(1)? as u16)
+                    }
+                    Constant::Number(asn @ ..=0xffff) => RouteTarget::As2(asn as u16, long(1)?),
                     _ => RouteTarget::As4(long(0)?, short(1)? as u16),
                 };
-                Value::Extended(match kind {
+                Constant::Extended(match kind {
                     "ro" => route_origin(target),
-                    _ => Meaning::RouteTarget(target).into(),
+                    _ => FlowCommunity::RouteTarget(target).into(),
                 })
             }
-            _ => return Err(Fault::new(at, "an extended community has three parts")),
+            _ => return Err(Diagnostic::new(at, "an extended community has three parts")),
         })
     }
 }
 
-fn within(at: &str, value: Value, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
+fn within(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
     match value {
-        Value::Number(number) if number <= max => Ok(number),
-        Value::Number(number) => {
+        Constant::Number(number) if number <= max => Ok(number),
+        Constant::Number(number) => {
             let message = format!("{number} is out of range: {what} goes up to {max}");
-            Err(Fault::new(at, message))
+            Err(Diagnostic::new(at, message))
         }
         _ => Err(at.diagnose("is not a number")),
     }
 }
 
-fn network<'a>(at: &'a str, address: IpAddr, length: &'a str) -> Parsed<'a, Value> {
+fn network<'a>(at: &'a str, address: IpAddr, length: &'a str) -> Parsed<'a, Constant> {
     let length = parse_number(length, "a prefix length", 128)? as u8;
-    let prefix = Prefix::new(address, 0, length).map_err(|error| Fault::new(at, error))?;
+    let prefix = Prefix::new(address, 0, length).map_err(|error| Diagnostic::new(at, error))?;
     if prefix.address() != address {
         let complaint = format!("has host bits set: the network is `{prefix}`");
         return Err(at.diagnose(complaint));
     }
-    Ok(Value::Prefix(prefix))
+    Ok(Constant::Prefix(prefix))
 }

@@ -1,21 +1,21 @@
 //! Writes rules as BIRD static protocols, one for each IP version.
 
 use floodwall_flowspec::{
-    Component, ExtendedCommunity, Flow, Fragment, IpVersion, Rule, RuleAttributes, Space, Term,
+    Component, ExtendedCommunity, Flow, Fragment, IpVersion, MatchSpace, Rule, RuleAttributes, Term,
 };
 
 use super::{FRAGMENTS, KEYWORDS, OPERATORS, fragment_term};
-use crate::Output;
-use crate::translation::{Lack, as_range, shorten_label, translate};
+use crate::OutputBuffer;
+use crate::translation::{Unsupported, as_range, shorten_flow_label, translate};
 
-pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
+pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let mut routes = [String::new(), String::new()];
     translate(rules, output, |rule, flow, _| {
         let (components, commands) = (components(rule, flow)?, commands(&rule.attributes)?);
         let family = flow.family();
         routes[flow.version as usize] +=
             &format!("\troute {family} {{{components} }}{commands};\n");
-        shorten_label(flow);
+        shorten_flow_label(flow);
         Ok(())
     });
     for (family, routes) in ["flow4", "flow6"].into_iter().zip(routes) {
@@ -28,7 +28,7 @@ pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
     }
 }
 
-fn components(rule: &Rule, flow: &mut Flow) -> Result<String, Lack> {
+fn components(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
     let mut text = String::new();
     for (keyword, prefix) in [("dst", flow.destination), ("src", flow.source)] {
         let Some(prefix) = prefix else { continue };
@@ -56,7 +56,7 @@ fn components(rule: &Rule, flow: &mut Flow) -> Result<String, Lack> {
             }
             Component::TcpFlags => joined(terms, flags),
             Component::Fragment => {
-                *terms = single_bits(terms, &Space::of(&rule.nlri));
+                *terms = single_bits(terms, &MatchSpace::of(&rule.nlri));
                 joined(terms, fragment)
             }
             _ => numbers(terms),
@@ -112,7 +112,7 @@ fn fragment(term: &Term) -> String {
 }
 
 /// Returns equivalent fragment terms that each test one bit, which is all that BIRD can express.
-fn single_bits(terms: &[Term], space: &Space) -> Vec<Term> {
+fn single_bits(terms: &[Term], space: &MatchSpace) -> Vec<Term> {
     if terms.iter().all(|term| term.value.is_power_of_two()) {
         let same =
             |term: &Term| fragment_term(term.and, term.operator & Term::NOT != 0, term.value);
@@ -129,8 +129,9 @@ fn single_bits(terms: &[Term], space: &Space) -> Vec<Term> {
     let mut found = Vec::new();
     while let Some(&(bits, _)) = wanted.first() {
         // Find the fewest bits that distinguish this packet from all that must not match.
-        let tells = |mask: &&u8| others.iter().all(|(other, _)| (other ^ bits) & **mask != 0);
-        let mask = *masks.iter().find(tells).unwrap_or(&usable);
+        let distinguishes =
+            |mask: &&u8| others.iter().all(|(other, _)| (other ^ bits) & **mask != 0);
+        let mask = *masks.iter().find(distinguishes).unwrap_or(&usable);
         wanted.retain(|(other, _)| (other ^ bits) & mask != 0);
         let each = (0..4).map(|at| 1 << at).filter(|bit| mask & bit != 0);
         let term = |(index, bit): (_, u8)| fragment_term(index > 0, bits & bit == 0, bit.into());
@@ -145,7 +146,7 @@ fn single_bits(terms: &[Term], space: &Space) -> Vec<Term> {
     found
 }
 
-fn commands(attributes: &RuleAttributes) -> Result<String, Lack> {
+fn commands(attributes: &RuleAttributes) -> Result<String, Unsupported> {
     if attributes.uses_next_hop() && attributes.next_hop.is_some() {
         return Err("a next hop".into());
     }

@@ -2,15 +2,15 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use floodwall_flowspec::{ExtendedCommunity, IpTarget, Meaning, RouteTarget};
+use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, IpTarget, RouteTarget};
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Named, Parsed, find_name, parse_address, parse_extended_community,
+    Diagnose, Diagnostic, NameTable, Parsed, find_name, parse_address, parse_extended_community,
     parse_number, parse_route_target, starts_with_digit, without_0x,
 };
 
-use super::statement::Rest;
+use super::statement::WordCursor;
 use crate::assembly::{legal_form, route_origin};
-use crate::gobgp_exabgp::{Draft, Word};
+use crate::gobgp_exabgp::{RuleDraft, Word};
 
 /// ExaBGP lowers any higher rate to this.
 pub(super) const MAX_RATE: f64 = 1e12;
@@ -18,7 +18,7 @@ pub(super) const MAX_RATE: f64 = 1e12;
 pub(super) fn parse_rate<'a>(
     text: &'a str,
     in_packets: bool,
-    draft: &mut Draft<'a>,
+    draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, ExtendedCommunity> {
     let rate = (text.parse::<f64>().ok())
         .filter(|_| text.bytes().all(|digit| digit.is_ascii_digit()))
@@ -27,26 +27,26 @@ pub(super) fn parse_rate<'a>(
         draft.warn(text.diagnose(format!("is lowered to {MAX_RATE}, as ExaBGP does")));
     }
     let kind = if in_packets {
-        Meaning::PacketRate
+        FlowCommunity::PacketRate
     } else {
-        Meaning::ByteRate
+        FlowCommunity::ByteRate
     };
     Ok(kind(rate.min(MAX_RATE) as f32).into())
 }
 
 pub(super) fn parse_mark(text: &str) -> Parsed<'_, ExtendedCommunity> {
-    Ok(Meaning::Mark(parse_number(text, "a mark", 0x3f)? as u8).into())
+    Ok(FlowCommunity::Mark(parse_number(text, "a mark", 0x3f)? as u8).into())
 }
 
 pub(super) fn parse_ietf_redirect(text: &str) -> Parsed<'_, ExtendedCommunity> {
     let (address, mirror) = (parse_address(text)?, false);
-    Ok(Meaning::RedirectIp(IpTarget { address, mirror }).into())
+    Ok(FlowCommunity::RedirectIp(IpTarget { address, mirror }).into())
 }
 
 /// Reads what follows `redirect`. An address alone becomes the next hop.
 pub(super) fn parse_redirect<'a>(
     keyword: &Word<'a>,
-    rest: &mut Rest<'_, 'a>,
+    rest: &mut WordCursor<'_, 'a>,
 ) -> Parsed<'a, (ExtendedCommunity, Option<IpAddr>)> {
     let value = match rest.values_of(keyword)? {
         [value] => value.at,
@@ -60,23 +60,23 @@ pub(super) fn parse_redirect<'a>(
         }
         (Ok(address), _) => {
             return Ok((
-                Meaning::RedirectNextHop { mirror: false }.into(),
+                FlowCommunity::RedirectNextHop { mirror: false }.into(),
                 Some(address),
             ));
         }
         (Err(_), None) => parse_route_target(value)?,
         (Err(_), Some(_)) => return Err(value.diagnose("is not an IPv6 address")),
     };
-    Ok((Meaning::RedirectVrf(target).into(), None))
+    Ok((FlowCommunity::RedirectVrf(target).into(), None))
 }
 
 /// Parses `[non-]transitive:DIRECTION:AS:GROUP`.
 pub(super) fn parse_interface_set<'a>(
     text: &'a str,
-    draft: &mut Draft<'a>,
+    draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, ExtendedCommunity> {
-    const KINDS: &Named<u64> = &[("transitive", 0x0702), ("non-transitive", 0x4702)];
-    const DIRECTIONS: &Named<u64> = &[("input", 1), ("output", 2), ("input-output", 3)];
+    const KINDS: &NameTable<u64> = &[("transitive", 0x0702), ("non-transitive", 0x4702)];
+    const DIRECTIONS: &NameTable<u64> = &[("input", 1), ("output", 2), ("input-output", 3)];
     let malformed = || text.diagnose("is not of the form transitive:input:AS:GROUP");
     let [kind, direction, asn, group] = text.splitn(4, ':').collect::<Vec<_>>()[..] else {
         return Err(malformed());
@@ -87,12 +87,15 @@ pub(super) fn parse_interface_set<'a>(
         | u64::from(parse_number(group, "a group", 0x3fff)?);
     let message =
         "an interface set is passed on, but floodwall does not enforce a rule that has one";
-    draft.warn(Fault::new(text, message));
+    draft.warn(Diagnostic::new(text, message));
     Ok(ExtendedCommunity::Short(octets.to_be_bytes()))
 }
 
 /// Reads the values of `extended-community`. Later ExaBGP releases also write actions there.
-pub(super) fn parse_extended<'a>(mut rest: Rest<'_, 'a>, draft: &mut Draft<'a>) -> Parsed<'a, ()> {
+pub(super) fn parse_extended<'a>(
+    mut rest: WordCursor<'_, 'a>,
+    draft: &mut RuleDraft<'a>,
+) -> Parsed<'a, ()> {
     while let Some(word) = rest.take() {
         let (kind, value) = word
             .at
@@ -101,13 +104,13 @@ pub(super) fn parse_extended<'a>(mut rest: Rest<'_, 'a>, draft: &mut Draft<'a>) 
         let community = match kind.to_ascii_lowercase().as_str() {
             _ if without_0x(word.at).is_some() => parse_raw(word.at, draft)?,
             _ if starts_with_digit(kind) => {
-                Meaning::RouteTarget(parse_pair(word.at, false, draft)?).into()
+                FlowCommunity::RouteTarget(parse_pair(word.at, false, draft)?).into()
             }
             "target" | "target4" => {
-                Meaning::RouteTarget(parse_pair(value, kind.ends_with('4'), draft)?).into()
+                FlowCommunity::RouteTarget(parse_pair(value, kind.ends_with('4'), draft)?).into()
             }
             "origin" | "origin4" => route_origin(parse_pair(value, kind.ends_with('4'), draft)?),
-            "redirect" => Meaning::RedirectVrf(parse_route_target(value)?).into(),
+            "redirect" => FlowCommunity::RedirectVrf(parse_route_target(value)?).into(),
             "interface-set" => parse_interface_set(value, draft)?,
             "rate-limit" => match value.split_once(':') {
                 Some((rate, unit)) if unit.eq_ignore_ascii_case("packets") => {
@@ -116,9 +119,11 @@ pub(super) fn parse_extended<'a>(mut rest: Rest<'_, 'a>, draft: &mut Draft<'a>) 
                 _ => parse_rate(value, false, draft)?,
             },
             _ if word.is("redirect-to-nexthop") => {
-                Meaning::RedirectNextHop { mirror: false }.into()
+                FlowCommunity::RedirectNextHop { mirror: false }.into()
             }
-            _ if word.is("copy-to-nexthop") => Meaning::RedirectNextHop { mirror: true }.into(),
+            _ if word.is("copy-to-nexthop") => {
+                FlowCommunity::RedirectNextHop { mirror: true }.into()
+            }
             _ if word.is("redirect-to-nexthop-ietf") => {
                 parse_ietf_redirect(rest.value_of(word)?.at)?
             }
@@ -138,7 +143,7 @@ pub(super) fn parse_extended<'a>(mut rest: Rest<'_, 'a>, draft: &mut Draft<'a>) 
     Ok(())
 }
 
-fn parse_raw<'a>(text: &'a str, draft: &mut Draft<'a>) -> Parsed<'a, ExtendedCommunity> {
+fn parse_raw<'a>(text: &'a str, draft: &mut RuleDraft<'a>) -> Parsed<'a, ExtendedCommunity> {
     let community = parse_extended_community(text)?;
     let legal = legal_form(&community);
     if legal != community {
@@ -149,7 +154,11 @@ fn parse_raw<'a>(text: &'a str, draft: &mut Draft<'a>) -> Parsed<'a, ExtendedCom
 }
 
 /// Parses a route target or origin. `is_wide`, or an `L` after the AS, selects a 4-octet AS.
-fn parse_pair<'a>(text: &'a str, is_wide: bool, draft: &mut Draft<'a>) -> Parsed<'a, RouteTarget> {
+fn parse_pair<'a>(
+    text: &'a str,
+    is_wide: bool,
+    draft: &mut RuleDraft<'a>,
+) -> Parsed<'a, RouteTarget> {
     let (owner, number) =
         (text.split_once(':')).ok_or_else(|| text.diagnose("is not of the form AS:N or IPV4:N"))?;
     let short = |text| parse_number(text, "this half", 0xffff).map(|number| number as u16);

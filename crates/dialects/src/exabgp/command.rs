@@ -4,13 +4,15 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::{IpVersion, Nlri, Rule};
 use floodwall_syntax::Error;
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed, parse_address, parse_number, printable};
+use floodwall_syntax::parsing::{
+    Diagnose, Diagnostic, Parsed, parse_address, parse_number, printable,
+};
 
-use super::statement::{Rest, gather};
+use super::statement::{WordCursor, take_statement};
 use super::{GRAMMAR, route};
-use crate::gobgp_exabgp::{Draft, Word};
+use crate::gobgp_exabgp::{RuleDraft, Word};
 use crate::tokens::Tokens;
-use crate::{Errors, Report, Warnings};
+use crate::{Errors, ParseReport, Warnings};
 
 /// One command of ExaBGP's text API.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,17 +61,20 @@ pub struct Neighbor {
 
 /// Reads one command of the text API.
 pub fn parse_command(line: &str) -> Result<Command, Error> {
-    let (mut tokens, mut report) = (Tokens::new(line, GRAMMAR), Report::new(line));
-    let parsed = parse_alone(&mut tokens, &mut report);
-    let mut command = (tokens.finish().and(parsed)).map_err(|fault| Error::new(line, fault))?;
+    let (mut tokens, mut report) = (Tokens::new(line, GRAMMAR), ParseReport::new(line));
+    let parsed = parse_only_command(&mut tokens, &mut report);
+    let mut command = (tokens.finish().and(parsed)).map_err(|error| Error::new(line, error))?;
     if let Command::Announce { warnings, .. } | Command::Withdraw { warnings, .. } = &mut command {
-        *warnings = report.verdict().map_err(Errors::into_first)?;
+        *warnings = report.into_warnings().map_err(Errors::into_first)?;
     }
     Ok(command)
 }
 
-fn parse_alone<'a>(tokens: &mut Tokens<'a>, report: &mut Report<'a>) -> Parsed<'a, Command> {
-    let words = gather(tokens, true)?;
+fn parse_only_command<'a>(
+    tokens: &mut Tokens<'a>,
+    report: &mut ParseReport<'a>,
+) -> Parsed<'a, Command> {
+    let words = take_statement(tokens, true)?;
     let command = parse(&words, tokens, report)?;
     match tokens.peek() {
         next if next.is_end() => Ok(command),
@@ -81,16 +86,16 @@ fn parse_alone<'a>(tokens: &mut Tokens<'a>, report: &mut Report<'a>) -> Parsed<'
 pub(super) fn parse<'a>(
     words: &[Word<'a>],
     tokens: &mut Tokens<'a>,
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Parsed<'a, Command> {
-    let mut rest = Rest(words);
+    let mut rest = WordCursor(words);
     let neighbors = parse_neighbors(&mut rest)?;
     let Some(verb) = rest.take() else {
-        let lacking = |last: &Word<'a>| Err(Fault::new(last.at, "a command must follow this"));
+        let lacking = |last: &Word<'a>| Err(Diagnostic::new(last.at, "a command must follow this"));
         return words.last().map_or(Ok(Command::Nothing), lacking);
     };
     let draft = match verb.is_any(&["announce", "withdraw"]) {
-        true => parse_flow(verb, Rest(rest.0), tokens)?,
+        true => parse_flow(verb, WordCursor(rest.0), tokens)?,
         false => None,
     };
     let Some(draft) = draft else {
@@ -137,9 +142,9 @@ pub(super) fn version_of(word: &Word<'_>) -> Option<IpVersion> {
 /// Reads what follows the verb, if it is a flow route.
 fn parse_flow<'a>(
     verb: &Word<'a>,
-    mut rest: Rest<'_, 'a>,
+    mut rest: WordCursor<'_, 'a>,
     tokens: &mut Tokens<'a>,
-) -> Parsed<'a, Option<Draft<'a>>> {
+) -> Parsed<'a, Option<RuleDraft<'a>>> {
     let version = rest
         .take_if(|word| version_of(word).is_some())
         .and_then(version_of);
@@ -159,7 +164,7 @@ fn parse_flow<'a>(
     .map(Some)
 }
 
-fn parse_neighbors<'a>(rest: &mut Rest<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
+fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
     const FILTERS: &[&str] = &[
         "peer-as",
         "local-as",

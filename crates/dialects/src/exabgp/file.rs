@@ -4,17 +4,17 @@ use std::cell::OnceCell;
 use std::collections::HashSet;
 
 use floodwall_flowspec::IpVersion;
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
 use super::command::{self, Command, version_of};
-use super::statement::{Rest, gather};
+use super::statement::{WordCursor, take_statement};
 use super::{GRAMMAR, route};
-use crate::Report;
-use crate::gobgp_exabgp::{Draft, Table, Word};
+use crate::ParseReport;
+use crate::gobgp_exabgp::{RuleDraft, RuleTable, Word};
 use crate::tokens::Tokens;
 
 /// Commands that change no flow route. Any other is an error: it may be the rest of a broken rule.
-const HARMLESS: &[&str] = &[
+const IGNORED_COMMANDS: &[&str] = &[
     "announce eor",
     "announce route-refresh",
     "announce operational",
@@ -43,30 +43,30 @@ enum Block {
     Other,
 }
 
-pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
-    let mut reader = Reader {
+pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
+    let mut parser = ConfigParser {
         source,
         tokens: Tokens::new(source, GRAMMAR),
-        table: Table::default(),
+        table: RuleTable::default(),
         inherited: OnceCell::new(),
         report,
     };
-    reader.block(Block::Top);
-    let Reader { tokens, table, .. } = reader;
+    parser.block(Block::Top);
+    let ConfigParser { tokens, table, .. } = parser;
     report.check(tokens.finish());
     table.finish(report);
 }
 
-struct Reader<'a, 'r> {
+struct ConfigParser<'a, 'r> {
     source: &'a str,
     tokens: Tokens<'a>,
-    table: Table<'a>,
+    table: RuleTable<'a>,
     /// The template names that appear after `inherit`, collected on first use.
     inherited: OnceCell<HashSet<&'a str>>,
-    report: &'r mut Report<'a>,
+    report: &'r mut ParseReport<'a>,
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> ConfigParser<'a, '_> {
     /// Reads statements, up to and including the block's closing brace.
     fn block(&mut self, block: Block) {
         while !self.report.is_full() && !self.tokens.peek().is_end() {
@@ -76,8 +76,8 @@ impl<'a> Reader<'a, '_> {
                     return;
                 }
                 self.report.error(brace.text.diagnose("closes nothing"));
-            } else if let Err(fault) = self.statement(block) {
-                self.report.error(fault);
+            } else if let Err(error) = self.statement(block) {
+                self.report.error(error);
             }
         }
     }
@@ -85,7 +85,7 @@ impl<'a> Reader<'a, '_> {
     /// Reads one statement. After an error, skips the rest of it.
     fn statement(&mut self, block: Block) -> Parsed<'a, ()> {
         let is_top = block == Block::Top;
-        let words = gather(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;
+        let words = take_statement(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;
         let open = self.tokens.depth();
         let done = self.interpret(block, &words);
         if done.is_err() {
@@ -121,7 +121,7 @@ impl<'a> Reader<'a, '_> {
                 Err(first.unknown("a statement of `flow`", ["route"].into_iter()))
             }
             (Block::Version(version), [flow, rest @ ..]) if flow.is_any(&["flow", "flow-vpn"]) => {
-                let draft = route::parse_flat(Rest(rest), Some(version))?;
+                let draft = route::parse_flat(WordCursor(rest), Some(version))?;
                 self.tokens.expect(";")?;
                 self.add(flow, None, draft)
             }
@@ -161,7 +161,7 @@ impl<'a> Reader<'a, '_> {
             while !tokens.peek().is_end() {
                 if tokens.take().is("inherit") {
                     names.extend(
-                        gather(&mut tokens, false)
+                        take_statement(&mut tokens, false)
                             .iter()
                             .flatten()
                             .map(|word| word.at),
@@ -181,14 +181,14 @@ impl<'a> Reader<'a, '_> {
             let draft = route::parse_braces(&mut self.tokens)?;
             return self.add(keyword, rest.first().map(|name| name.at), draft);
         }
-        self.add(keyword, None, route::parse_flat(Rest(rest), None)?)
+        self.add(keyword, None, route::parse_flat(WordCursor(rest), None)?)
     }
 
     fn add(
         &mut self,
         keyword: &Word<'a>,
         name: Option<&'a str>,
-        draft: Draft<'a>,
+        draft: RuleDraft<'a>,
     ) -> Parsed<'a, ()> {
         let rule = draft.finish(keyword.at, self.report)?;
         self.table.add(keyword.at, name, rule, self.report);
@@ -209,12 +209,12 @@ impl<'a> Reader<'a, '_> {
                 self.table.remove(first.at, &nlri, self.report);
                 neighbors
             }
-            Command::Other(name) if !HARMLESS.contains(&name.as_str()) => {
+            Command::Other(name) if !IGNORED_COMMANDS.contains(&name.as_str()) => {
                 let message = format!("`{name}` is not a command that a file of rules can hold");
-                return Err(Fault::new(first.at, message));
+                return Err(Diagnostic::new(first.at, message));
             }
             _ => {
-                self.report.warn(Fault::new(
+                self.report.warn(Diagnostic::new(
                     first.at,
                     "this is no flow rule, and is left out",
                 ));

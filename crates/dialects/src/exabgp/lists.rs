@@ -2,23 +2,23 @@
 
 use floodwall_flowspec::{Component, IpVersion, Term};
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Named, Names, Parsed, find_name, parse_number, starts_with_digit,
+    Diagnose, Diagnostic, NameTable, Parsed, ValueNames, find_name, parse_number, starts_with_digit,
 };
 
 use crate::common_names;
-use crate::gobgp_exabgp::{Draft, FRAGMENTS, Word, split_operator};
+use crate::gobgp_exabgp::{FRAGMENTS, RuleDraft, Word, split_operator};
 
-pub(super) const FLAGS: Names = Names(&[
+pub(super) const FLAGS: ValueNames = ValueNames(&[
     common_names::TCP_BITS,
     &[("urg", 0x20), ("ece", 0x40), ("cwr", 0x80), ("ns", 0x100)],
 ]);
 
-const PROTOCOLS: Names = Names(&[
+const PROTOCOLS: ValueNames = ValueNames(&[
     common_names::PROTOCOLS,
     &[("esp", 50), ("ah", 51), ("ipip", 94)],
 ]);
 
-const ICMP_TYPES: Names = Names(&[
+const ICMP_TYPES: ValueNames = ValueNames(&[
     common_names::ICMP_TYPES,
     &[
         ("traceroute", 30),
@@ -30,16 +30,16 @@ const ICMP_TYPES: Names = Names(&[
     ],
 ]);
 
-const ICMP_CODES: Names = Names(&[common_names::ICMP_CODES, &[("ip-header-bad", 2)]]);
+const ICMP_CODES: ValueNames = ValueNames(&[common_names::ICMP_CODES, &[("ip-header-bad", 2)]]);
 
-const CONSTANTS: &Named<u8> = &[("true", Term::ALWAYS), ("false", 0)];
+const CONSTANTS: &NameTable<u8> = &[("true", Term::ALWAYS), ("false", 0)];
 
 /// Reads terms joined by `&`, which follow `keyword`.
 pub(super) fn parse_terms<'a>(
     component: Component,
     keyword: &Word<'a>,
     word: &Word<'a>,
-    draft: &mut Draft<'a>,
+    draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, ()> {
     let max = match keyword.is("traffic-class") {
         true => 0xff,
@@ -101,12 +101,12 @@ fn parse_value(text: &str, component: Component, max: u32) -> Parsed<'_, u32> {
         Component::Fragment => FRAGMENTS,
         Component::Port | Component::DestinationPort | Component::SourcePort => {
             let complaint = "is not a port that floodwall knows by name; write its number";
-            let number = Names::of(component, IpVersion::V4).number(text);
+            let number = ValueNames::of(component, IpVersion::V4).number(text);
             return number.ok_or_else(|| text.diagnose(complaint));
         }
-        _ => Names(&[]),
+        _ => ValueNames(&[]),
     };
     names
         .number(&text.replace('_', "-"))
-        .ok_or_else(|| Fault::unknown(text, &format!("a value for {component}"), names.all()))
+        .ok_or_else(|| Diagnostic::unknown(text, &format!("a value for {component}"), names.all()))
 }

@@ -25,7 +25,7 @@ pub(crate) use file::read;
 pub(crate) use write::write;
 
 const GRAMMAR: Grammar = Grammar {
-    marks: &["{", "}", "[", "]", ";", ","],
+    symbols: &["{", "}", "[", "]", ";", ","],
     block_comments: false,
 };
 

@@ -1,8 +1,8 @@
 //! Parses one ExaBGP flow route, either in braces or flat (on one line, without braces).
 
-use floodwall_flowspec::{Component, ExtendedCommunity, IpVersion, Meaning};
+use floodwall_flowspec::{Component, ExtendedCommunity, FlowCommunity, IpVersion};
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Named, Parsed, find_name, parse_address, parse_distinguisher,
+    Diagnose, Diagnostic, NameTable, Parsed, find_name, parse_address, parse_distinguisher,
     parse_large_community,
 };
 
@@ -11,9 +11,9 @@ use super::actions::{
     parse_redirect,
 };
 use super::lists::parse_terms;
-use super::statement::{Rest, gather};
+use super::statement::{WordCursor, take_statement};
 use crate::assembly::check_communities;
-use crate::gobgp_exabgp::{Draft, LISTS, Word, parse_community};
+use crate::gobgp_exabgp::{LISTS, RuleDraft, Word, parse_community};
 use crate::tokens::Tokens;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,7 +37,7 @@ enum Keyword {
     InterfaceSet,
 }
 
-const KEYWORDS: &Named<Keyword> = &[
+const KEYWORDS: &NameTable<Keyword> = &[
     ("rd", Keyword::Distinguisher),
     ("route-distinguisher", Keyword::Distinguisher),
     ("next-hop", Keyword::NextHop),
@@ -91,8 +91,8 @@ impl Keyword {
 
 /// Returns whether `words` look like a flat route, whichever block they are in.
 pub(super) fn is_flat(words: &[Word<'_>]) -> bool {
-    let is_lead = |word: &&Word<'_>| word.is_any(&["announce", "ipv4", "ipv6"]);
-    let mut words = words.iter().skip_while(is_lead);
+    let is_leading = |word: &&Word<'_>| word.is_any(&["announce", "ipv4", "ipv6"]);
+    let mut words = words.iter().skip_while(is_leading);
     words
         .next()
         .is_some_and(|word| word.is_any(&["route", "flow", "flow-vpn"]))
@@ -104,12 +104,12 @@ pub(super) fn is_flat(words: &[Word<'_>]) -> bool {
 /// Reads a flat route. `version` is given for the newer `ipv4 flow` form, which keeps every action,
 /// and not for `flow route`, which keeps only the first.
 pub(super) fn parse_flat<'a>(
-    mut rest: Rest<'_, 'a>,
+    mut rest: WordCursor<'_, 'a>,
     version: Option<IpVersion>,
-) -> Parsed<'a, Draft<'a>> {
-    let mut route = Route {
+) -> Parsed<'a, RuleDraft<'a>> {
+    let mut route = RouteParser {
         merges: version.is_some(),
-        ..Route::default()
+        ..RouteParser::default()
     };
     route.draft.version = version;
     while let Some(word) = rest.take() {
@@ -119,28 +119,28 @@ pub(super) fn parse_flat<'a>(
 }
 
 /// Reads from a route's opening brace to its closing one.
-pub(super) fn parse_braces<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, Draft<'a>> {
-    let mut route = Route {
+pub(super) fn parse_braces<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, RuleDraft<'a>> {
+    let mut route = RouteParser {
         merges: true,
-        ..Route::default()
+        ..RouteParser::default()
     };
     route.block("route", tokens)?;
     Ok(route.draft)
 }
 
 #[derive(Default)]
-struct Route<'a> {
-    draft: Draft<'a>,
+struct RouteParser<'a> {
+    draft: RuleDraft<'a>,
     /// Whether ExaBGP adds later extended communities to the first.
     merges: bool,
 }
 
-impl<'a> Route<'a> {
+impl<'a> RouteParser<'a> {
     fn block(&mut self, name: &str, tokens: &mut Tokens<'a>) -> Parsed<'a, ()> {
         let opening = tokens.expect("{")?;
         while !tokens.eat("}") {
-            let words = gather(tokens, false)?;
-            let (end, mut rest) = (tokens.peek(), Rest(&words));
+            let words = take_statement(tokens, false)?;
+            let (end, mut rest) = (tokens.peek(), WordCursor(&words));
             // ExaFS writes `None` where an IPv6 rule has no fragment component.
             if name == "match" && rest.0.first().is_some_and(|word| word.at == "None") {
                 rest.take();
@@ -154,13 +154,15 @@ impl<'a> Route<'a> {
                             self.block(inner, tokens)?;
                         }
                         Some(_) => return Err(word.diagnose("cannot open a block here")),
-                        None if Keyword::find(word).is_some() => return Err(unended(word)),
+                        None if Keyword::find(word).is_some() => {
+                            return Err(missing_semicolon(word));
+                        }
                         None => return Err(word.unknown("a block of a route", blocks.into_iter())),
                     }
                 }
                 Some(word) => {
                     self.statement(name, word, rest)?;
-                    tokens.expect(";").map_err(|_| unended(word))?;
+                    tokens.expect(";").map_err(|_| missing_semicolon(word))?;
                 }
                 None if end.is("{") => return Err(end.text.diagnose("needs a name")),
                 None => _ = tokens.eat(";"),
@@ -173,7 +175,7 @@ impl<'a> Route<'a> {
         &mut self,
         block: &str,
         word: &Word<'a>,
-        mut rest: Rest<'_, 'a>,
+        mut rest: WordCursor<'_, 'a>,
     ) -> Parsed<'a, ()> {
         let keyword = Keyword::parse(word)?;
         if keyword.block() != block {
@@ -185,16 +187,17 @@ impl<'a> Route<'a> {
             (_, None) => Ok(()),
             (Keyword::List(component), Some(extra)) if is_bare => {
                 for value in rest.0 {
-                    let checked = parse_terms(component, word, value, &mut Draft::default());
-                    checked
-                        .map_err(|fault| Keyword::find(value).map_or(fault, |_| unended(word)))?;
+                    let checked = parse_terms(component, word, value, &mut RuleDraft::default());
+                    checked.map_err(|error| {
+                        Keyword::find(value).map_or(error, |_| missing_semicolon(word))
+                    })?;
                 }
                 self.draft.warn(extra.diagnose(
                     "and what follows are left out, as ExaBGP does; put several values in `[ ]`",
                 ));
                 Ok(())
             }
-            (_, Some(extra)) if Keyword::find(extra).is_some() => Err(unended(word)),
+            (_, Some(extra)) if Keyword::find(extra).is_some() => Err(missing_semicolon(word)),
             (_, Some(extra)) => {
                 Err(extra.diagnose("is one word too many; is a `;` or `[ ]` missing?"))
             }
@@ -205,7 +208,7 @@ impl<'a> Route<'a> {
         &mut self,
         keyword: Keyword,
         word: &Word<'a>,
-        rest: &mut Rest<'_, 'a>,
+        rest: &mut WordCursor<'_, 'a>,
     ) -> Parsed<'a, ()> {
         let draft = &mut self.draft;
         match keyword {
@@ -248,17 +251,17 @@ impl<'a> Route<'a> {
         &mut self,
         keyword: Keyword,
         word: &Word<'a>,
-        rest: &mut Rest<'_, 'a>,
+        rest: &mut WordCursor<'_, 'a>,
     ) -> Parsed<'a, ()> {
-        let tags = &self.draft.attributes;
+        let attributes = &self.draft.attributes;
         let (standard, large, extended) = (
-            tags.communities.len(),
-            tags.large_communities.len(),
-            tags.extended_communities.len(),
+            attributes.communities.len(),
+            attributes.large_communities.len(),
+            attributes.extended_communities.len(),
         );
-        self.fill(keyword, word, rest)?;
-        let tags = &mut self.draft.attributes;
-        let (earlier, added) = tags.extended_communities.split_at(extended);
+        self.parse_attribute(keyword, word, rest)?;
+        let attributes = &mut self.draft.attributes;
+        let (earlier, added) = attributes.extended_communities.split_at(extended);
         let is_long = |each: &ExtendedCommunity| matches!(each, ExtendedCommunity::Long(_));
         let is_lost = match keyword {
             Keyword::Communities => standard > 0,
@@ -269,9 +272,9 @@ impl<'a> Route<'a> {
             }),
         };
         if is_lost {
-            tags.communities.truncate(standard);
-            tags.large_communities.truncate(large);
-            tags.extended_communities.truncate(extended);
+            attributes.communities.truncate(standard);
+            attributes.large_communities.truncate(large);
+            attributes.extended_communities.truncate(extended);
             self.draft.warn(word.diagnose(match keyword {
                 _ if self.merges => "is left out, as ExaBGP keeps only the first of its kind",
                 _ => "is left out, as ExaBGP keeps only the first of its kind; write the rule in braces",
@@ -280,15 +283,15 @@ impl<'a> Route<'a> {
         check_communities(&self.draft.attributes, word.at)
     }
 
-    fn fill(
+    fn parse_attribute(
         &mut self,
         keyword: Keyword,
         word: &Word<'a>,
-        rest: &mut Rest<'_, 'a>,
+        rest: &mut WordCursor<'_, 'a>,
     ) -> Parsed<'a, ()> {
         let draft = &mut self.draft;
         let community = match keyword {
-            Keyword::Discard => Meaning::ByteRate(0.0).into(),
+            Keyword::Discard => FlowCommunity::ByteRate(0.0).into(),
             Keyword::RateLimit => {
                 let rate = rest.value_of(word)?.at;
                 let unit = rest.take_if(|unit| unit.is_any(&["packets", "bytes"]));
@@ -303,18 +306,18 @@ impl<'a> Route<'a> {
             }
             Keyword::Copy => {
                 self.next_hop(parse_address(rest.value_of(word)?.at)?, word)?;
-                Meaning::RedirectNextHop { mirror: true }.into()
+                FlowCommunity::RedirectNextHop { mirror: true }.into()
             }
-            Keyword::RedirectToNextHop => Meaning::RedirectNextHop { mirror: false }.into(),
+            Keyword::RedirectToNextHop => FlowCommunity::RedirectNextHop { mirror: false }.into(),
             Keyword::RedirectIetf => parse_ietf_redirect(rest.value_of(word)?.at)?,
             Keyword::Mark => parse_mark(rest.value_of(word)?.at)?,
             Keyword::Action => return draft.traffic_action(rest.value_of(word)?),
-            Keyword::Extended => return parse_extended(Rest(rest.values_of(word)?), draft),
+            Keyword::Extended => return parse_extended(WordCursor(rest.values_of(word)?), draft),
             _ => {
                 return rest
                     .values_of(word)?
                     .iter()
-                    .try_for_each(|value| tag(keyword, value.at, draft));
+                    .try_for_each(|value| parse_list_item(keyword, value.at, draft));
             }
         };
         self.draft.action(community);
@@ -322,11 +325,17 @@ impl<'a> Route<'a> {
     }
 }
 
-fn tag<'a>(keyword: Keyword, text: &'a str, draft: &mut Draft<'a>) -> Parsed<'a, ()> {
-    let tags = &mut draft.attributes;
+fn parse_list_item<'a>(
+    keyword: Keyword,
+    text: &'a str,
+    draft: &mut RuleDraft<'a>,
+) -> Parsed<'a, ()> {
+    let attributes = &mut draft.attributes;
     match keyword {
-        Keyword::Communities => tags.communities.push(parse_community(text)?),
-        Keyword::LargeCommunities => tags.large_communities.push(parse_large_community(text)?),
+        Keyword::Communities => attributes.communities.push(parse_community(text)?),
+        Keyword::LargeCommunities => attributes
+            .large_communities
+            .push(parse_large_community(text)?),
         _ => {
             let set = parse_interface_set(text, draft)?;
             draft.action(set);
@@ -335,6 +344,6 @@ fn tag<'a>(keyword: Keyword, text: &'a str, draft: &mut Draft<'a>) -> Parsed<'a,
     Ok(())
 }
 
-fn unended<'a>(word: &Word<'a>) -> Fault<'a> {
+fn missing_semicolon<'a>(word: &Word<'a>) -> Diagnostic<'a> {
     word.diagnose("has no `;` at its end, so ExaBGP would lose part of the rule; add one")
 }

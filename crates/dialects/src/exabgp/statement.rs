@@ -1,6 +1,6 @@
 //! Collects the words of an ExaBGP statement, and takes values from them.
 
-use floodwall_syntax::parsing::{Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnostic, Parsed};
 
 use crate::gobgp_exabgp::{MAX_COMMAND, Word};
 use crate::tokens::Tokens;
@@ -8,31 +8,34 @@ use crate::tokens::Tokens;
 /// Takes the words up to the next `;` or brace. With `one_line`, also stops at the end of the line.
 ///
 /// Brackets count as words. Commas and backslashes are left out.
-pub(super) fn gather<'a>(tokens: &mut Tokens<'a>, one_line: bool) -> Parsed<'a, Vec<Word<'a>>> {
-    let (start, mut words, mut goes_on) = (tokens.peek().text, Vec::new(), true);
+pub(super) fn take_statement<'a>(
+    tokens: &mut Tokens<'a>,
+    one_line: bool,
+) -> Parsed<'a, Vec<Word<'a>>> {
+    let (start, mut words, mut is_continued) = (tokens.peek().text, Vec::new(), true);
     loop {
         let token = tokens.peek();
-        let is_past = one_line && token.starts_line && !goes_on;
+        let is_past = one_line && token.starts_line && !is_continued;
         if is_past || token.is_end() || token.is(";") || token.is("{") || token.is("}") {
             return Ok(words);
         }
         if token.text.as_ptr().addr() - start.as_ptr().addr() > MAX_COMMAND {
-            return Err(Fault::new(
+            return Err(Diagnostic::new(
                 start,
                 "the statement is longer than the limit of 1 MiB",
             ));
         }
-        goes_on = tokens.take().is("\\");
-        if !goes_on && !token.is(",") {
+        is_continued = tokens.take().is("\\");
+        if !is_continued && !token.is(",") {
             words.push(Word::plain(token.text));
         }
     }
 }
 
 /// The words of a statement that have not been read.
-pub(super) struct Rest<'w, 'a>(pub &'w [Word<'a>]);
+pub(super) struct WordCursor<'w, 'a>(pub &'w [Word<'a>]);
 
-impl<'w, 'a> Rest<'w, 'a> {
+impl<'w, 'a> WordCursor<'w, 'a> {
     pub fn take(&mut self) -> Option<&'w Word<'a>> {
         self.0.split_off_first()
     }

@@ -1,26 +1,30 @@
 //! Writes one ExaBGP command for each rule, in braces, since the flat form keeps only one action.
 
 use floodwall_flowspec::{
-    ExtendedCommunity, Flow, IpTarget, IpVersion, Meaning, RouteTarget, Rule, RuleAttributes,
+    ExtendedCommunity, Flow, FlowCommunity, IpTarget, IpVersion, RouteTarget, Rule, RuleAttributes,
 };
 
 use super::actions::MAX_RATE;
 use super::lists::FLAGS;
-use crate::Output;
+use crate::OutputBuffer;
 use crate::gobgp_exabgp::{
-    bit_names, community_texts, list_word, plain_communities, plain_flow, terms_text, traffic_word,
+    bit_names, community_texts, legal_communities, list_word, normalized_flow, terms_text,
+    traffic_word,
 };
-use crate::translation::{shorten_label, write_keeping_order};
+use crate::translation::{shorten_flow_label, write_keeping_order};
 
 /// The room for a rule and its communities in a BGP message of 4,096 octets.
 const MAX_OCTETS: usize = 4000;
 
-pub(crate) fn write(rules: &[Rule], out: &mut Output<'_>) {
+pub(crate) fn write(rules: &[Rule], out: &mut OutputBuffer<'_>) {
     write_keeping_order(rules, out, write_rule);
 }
 
-fn write_rule(Rule { nlri, attributes }: &Rule, out: &mut Output<'_>) -> Result<Flow, String> {
-    let (mut flow, communities) = (plain_flow(nlri)?, plain_communities(attributes)?);
+fn write_rule(
+    Rule { nlri, attributes }: &Rule,
+    out: &mut OutputBuffer<'_>,
+) -> Result<Flow, String> {
+    let (mut flow, communities) = (normalized_flow(nlri)?, legal_communities(attributes)?);
     let tags = 4 * attributes.communities.len()
         + 12 * attributes.large_communities.len()
         + communities
@@ -54,11 +58,11 @@ fn write_rule(Rule { nlri, attributes }: &Rule, out: &mut Output<'_>) -> Result<
     write_match(&flow, out)?;
     write_then(&communities, attributes, out)?;
     out.push("}\n");
-    shorten_label(&mut flow);
+    shorten_flow_label(&mut flow);
     Ok(flow)
 }
 
-fn write_match(flow: &Flow, out: &mut Output<'_>) -> Result<(), String> {
+fn write_match(flow: &Flow, out: &mut OutputBuffer<'_>) -> Result<(), String> {
     out.push("match { ");
     for (keyword, prefix) in [("destination", flow.destination), ("source", flow.source)] {
         if let Some(prefix) = prefix {
@@ -84,7 +88,7 @@ fn write_match(flow: &Flow, out: &mut Output<'_>) -> Result<(), String> {
 fn write_then(
     communities: &[ExtendedCommunity],
     attributes: &RuleAttributes,
-    out: &mut Output<'_>,
+    out: &mut OutputBuffer<'_>,
 ) -> Result<(), String> {
     out.push("then { ");
     let (mut others, mut has_long, start) = (Vec::new(), false, out.text.len());
@@ -95,9 +99,9 @@ fn write_then(
         } else if is_long && std::mem::replace(&mut has_long, true) {
             return Err("more than one IPv6 target".into());
         }
-        match (words, community.meaning()) {
+        match (words, community.decode()) {
             (Some(words), _) => out.push(format_args!("{words}; ")),
-            (None, Some(Meaning::RouteTarget(target))) if is_plain(target) => {
+            (None, Some(FlowCommunity::RouteTarget(target))) if keeps_its_type(target) => {
                 others.push(format!("target:{target}"));
             }
             (None, _) if !survives_in_hex(community) => {
@@ -137,7 +141,7 @@ fn survives_in_hex(community: ExtendedCommunity) -> bool {
 }
 
 /// Returns whether ExaBGP encodes this target's `AS:N` with the same type.
-fn is_plain(target: RouteTarget) -> bool {
+fn keeps_its_type(target: RouteTarget) -> bool {
     matches!(
         target,
         RouteTarget::As2(..) | RouteTarget::As4(0x1_0000.., _)
@@ -148,25 +152,27 @@ fn is_plain(target: RouteTarget) -> bool {
 fn action_text(community: ExtendedCommunity) -> Option<String> {
     Some(
         match community
-            .meaning()
-            .filter(|&meaning| community == meaning.into())?
+            .decode()
+            .filter(|&decoded| community == decoded.into())?
         {
-            Meaning::ByteRate(0.0) => "discard".into(),
-            Meaning::ByteRate(rate) if rate.fract() == 0.0 && f64::from(rate) <= MAX_RATE => {
+            FlowCommunity::ByteRate(0.0) => "discard".into(),
+            FlowCommunity::ByteRate(rate) if rate.fract() == 0.0 && f64::from(rate) <= MAX_RATE => {
                 format!("rate-limit {rate}")
             }
-            Meaning::Traffic { sample, continues } => {
+            FlowCommunity::Traffic { sample, continues } => {
                 format!("action {}", traffic_word(sample, continues)?)
             }
-            Meaning::RedirectVrf(target) if is_plain(target) => format!("redirect {target}"),
-            Meaning::Mark(dscp) => format!("mark {dscp}"),
-            Meaning::RedirectIp(IpTarget {
+            FlowCommunity::RedirectVrf(target) if keeps_its_type(target) => {
+                format!("redirect {target}")
+            }
+            FlowCommunity::Mark(dscp) => format!("mark {dscp}"),
+            FlowCommunity::RedirectIp(IpTarget {
                 address,
                 mirror: false,
             }) => {
                 format!("redirect-to-nexthop-ietf {address}")
             }
-            Meaning::RedirectNextHop { mirror: false } => "redirect-to-nexthop".into(),
+            FlowCommunity::RedirectNextHop { mirror: false } => "redirect-to-nexthop".into(),
             _ => return None,
         },
     )

@@ -5,14 +5,14 @@ mod write;
 
 use floodwall_flowspec::Component;
 
-use crate::tokens::{Grammar, Kind, Tokens};
+use crate::tokens::{Grammar, TokenKind, Tokens};
 
 pub(crate) use read::read;
 pub(crate) use write::write;
 
 /// We tokenise the JSON ourselves, as JSON libraries refuse curly quotes and no-break spaces.
 const GRAMMAR: Grammar = Grammar {
-    marks: &["{", "}", "[", "]", ",", ":"],
+    symbols: &["{", "}", "[", "]", ",", ":"],
     block_comments: false,
 };
 
@@ -53,10 +53,10 @@ pub(crate) fn recognises(source: &str) -> bool {
     let mut tokens = Tokens::new(source, GRAMMAR);
     loop {
         let token = tokens.take();
-        let is_key = token.kind == Kind::Quoted && tokens.peek().is(":");
-        let is_among = |keys: &[&str]| keys.iter().any(|key| key.eq_ignore_ascii_case(token.text));
-        if token.is_end() || is_key && (is_among(&OURS) || is_among(&THEIRS)) {
-            return is_among(&THEIRS);
+        let is_key = token.kind == TokenKind::Quoted && tokens.peek().is(":");
+        let is_one_of = |keys: &[&str]| keys.iter().any(|key| key.eq_ignore_ascii_case(token.text));
+        if token.is_end() || is_key && (is_one_of(&OURS) || is_one_of(&THEIRS)) {
+            return is_one_of(&THEIRS);
         }
     }
 }

@@ -1,17 +1,17 @@
 //! Reads FastNetMon's JSON objects as the rules that FastNetMon would announce for them.
 
 use floodwall_flowspec::{
-    Component, Flow, IpTarget, IpVersion, Meaning, Prefix, RouteTarget, RuleAttributes, Term,
+    Component, Flow, FlowCommunity, IpTarget, IpVersion, Prefix, RouteTarget, RuleAttributes, Term,
 };
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Parsed, look_up, parse_address, parse_number, parse_prefix,
+    Diagnose, Diagnostic, Parsed, look_up, parse_address, parse_number, parse_prefix,
 };
 
 use super::{GRAMMAR, LISTS, PROTOCOLS};
-use crate::Report;
+use crate::ParseReport;
 use crate::assembly::assemble;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
-use crate::tokens::{Kind, Tokens};
+use crate::tokens::{TokenKind, Tokens};
 
 const MAX_KEYS: usize = 64;
 const MAX_VALUES: usize = 2048;
@@ -37,12 +37,12 @@ const NOT_FLOWSPEC: [&str; 7] = [
 ];
 
 /// A JSON object: each key, with a tokeniser positioned at its value.
-struct Object<'a> {
+struct JsonObject<'a> {
     at: &'a str,
     members: Vec<(&'a str, Tokens<'a>)>,
 }
 
-impl<'a> Object<'a> {
+impl<'a> JsonObject<'a> {
     fn read(tokens: &mut Tokens<'a>) -> Parsed<'a, Self> {
         let (at, mut members) = (tokens.peek().text, Vec::<(&str, _)>::new());
         items(tokens, ["{", "}"], |tokens| {
@@ -53,7 +53,10 @@ impl<'a> Object<'a> {
             {
                 return Err(key.diagnose("is given twice"));
             } else if members.len() == MAX_KEYS {
-                return Err(Fault::new(key, "there are more keys than the limit of 64"));
+                return Err(Diagnostic::new(
+                    key,
+                    "there are more keys than the limit of 64",
+                ));
             }
             tokens.expect(":")?;
             members.push((key, tokens.clone()));
@@ -72,7 +75,7 @@ impl<'a> Object<'a> {
     }
 
     fn require(&self, key: &str) -> Parsed<'a, Tokens<'a>> {
-        (self.get(key)).ok_or_else(|| Fault::new(self.at, format!("`{key}` is missing here")))
+        (self.get(key)).ok_or_else(|| Diagnostic::new(self.at, format!("`{key}` is missing here")))
     }
 
     fn number(&self, key: &str, max: u32) -> Parsed<'a, u32> {
@@ -99,8 +102,8 @@ fn items<'a>(
 fn scalar<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, &'a str> {
     let token = tokens.take();
     match token.kind {
-        Kind::Word | Kind::Quoted => Ok(token.text),
-        _ => Err(Fault::new(
+        TokenKind::Word | TokenKind::Quoted => Ok(token.text),
+        _ => Err(Diagnostic::new(
             token.text,
             "a string or a number is missing here",
         )),
@@ -114,27 +117,30 @@ fn list<'a>(mut tokens: Tokens<'a>) -> Parsed<'a, Vec<&'a str>> {
         words.push(word);
         match words.len() {
             ..=MAX_VALUES => Ok(()),
-            _ => Err(Fault::new(word, "the list is longer than a rule can hold")),
+            _ => Err(Diagnostic::new(
+                word,
+                "the list is longer than a rule can hold",
+            )),
         }
     })?;
     Ok(words)
 }
 
-pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
     let mut tokens = Tokens::new(source, GRAMMAR);
-    let mut outcome = Ok(());
-    while outcome.is_ok() && !tokens.peek().is_end() && !report.is_full() {
-        outcome = match tokens.peek().is("[") {
+    let mut result = Ok(());
+    while result.is_ok() && !tokens.peek().is_end() && !report.is_full() {
+        result = match tokens.peek().is("[") {
             true => items(&mut tokens, ["[", "]"], |tokens| entry(tokens, report)),
             false => entry(&mut tokens, report),
         };
     }
-    report.check(tokens.finish().and(outcome));
+    report.check(tokens.finish().and(result));
 }
 
 /// Reads a rule or a callback's object. Returns JSON syntax errors; others go to the report.
-fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut Report<'a>) -> Parsed<'a, ()> {
-    let object = Object::read(tokens)?;
+fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut ParseReport<'a>) -> Parsed<'a, ()> {
+    let object = JsonObject::read(tokens)?;
     let Some(mut rules) = object.get("flow_spec_rules") else {
         rule(&object, report);
         return Ok(());
@@ -145,21 +151,21 @@ fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut Report<'a>) -> Parsed<'a, ()>
         report.error(event.diagnose("takes these rules away, so they are not read"));
     }
     items(&mut rules, ["[", "]"], |tokens| {
-        Object::read(tokens).map(|object| rule(&object, report))
+        JsonObject::read(tokens).map(|object| rule(&object, report))
     })
 }
 
-fn rule<'a>(object: &Object<'a>, report: &mut Report<'a>) {
+fn rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
     if report.is_full() {
         return;
     }
-    let (mut flow, mut is_sound) = (Flow::new(IpVersion::V4), true);
+    let (mut flow, mut is_valid) = (Flow::new(IpVersion::V4), true);
     for (key, value) in &object.members {
         let added = add_member(&mut flow, key, value.clone(), report);
-        is_sound &= report.check(added).is_some();
+        is_valid &= report.check(added).is_some();
     }
     let action = action(object, report);
-    if let Some(action) = report.check(action).filter(|_| is_sound) {
+    if let Some(action) = report.check(action).filter(|_| is_valid) {
         let attributes = RuleAttributes {
             extended_communities: action.into_iter().map(Into::into).collect(),
             ..RuleAttributes::default()
@@ -167,7 +173,7 @@ fn rule<'a>(object: &Object<'a>, report: &mut Report<'a>) {
         let rule = assemble(object.at, &flow, attributes, report);
         if let Some(rule) = report.check(rule) {
             let uuid = object.get("uuid").and_then(|mut id| scalar(&mut id).ok());
-            report.rule(object.at, uuid, rule);
+            report.add_rule(object.at, uuid, rule);
         }
     }
 }
@@ -176,7 +182,7 @@ fn add_member<'a>(
     flow: &mut Flow,
     key: &'a str,
     mut value: Tokens<'a>,
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Parsed<'a, ()> {
     let is = |name: &&str| name.eq_ignore_ascii_case(key);
     if is(&"destination_prefix") || is(&"source_prefix") {
@@ -201,21 +207,25 @@ fn add_member<'a>(
         }
     } else if !OTHER_KEYS.iter().any(is) {
         let known = LISTS.iter().map(|&(name, _)| name).chain(OTHER_KEYS);
-        return Err(Fault::unknown(key, "a key of a FastNetMon rule", known));
+        return Err(Diagnostic::unknown(
+            key,
+            "a key of a FastNetMon rule",
+            known,
+        ));
     }
     Ok(())
 }
 
 /// Parses a prefix, allowing for JSON writers that put a backslash before each slash.
 fn prefix(word: &str) -> Parsed<'_, Prefix> {
-    parse_prefix(&word.replace("\\/", "/")).map_err(|fault| Fault::new(word, fault.message))
+    parse_prefix(&word.replace("\\/", "/")).map_err(|error| Diagnostic::new(word, error.message))
 }
 
-fn term<'a>(component: Component, word: &'a str, report: &mut Report<'a>) -> Parsed<'a, Term> {
+fn term<'a>(component: Component, word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Term> {
     let value = match component {
         Component::Protocol => (PROTOCOLS.split(' '))
             .position(|name| name.eq_ignore_ascii_case(word))
-            .ok_or_else(|| Fault::unknown(word, "a protocol's name", PROTOCOLS.split(' ')))?
+            .ok_or_else(|| Diagnostic::unknown(word, "a protocol's name", PROTOCOLS.split(' ')))?
             as u32,
         Component::TcpFlags => word.split('|').try_fold(0, |mask, name| {
             look_up(name.trim(), "a TCP flag", TCP_BITS).map(|bit| mask | bit)
@@ -240,21 +250,24 @@ fn term<'a>(component: Component, word: &'a str, report: &mut Report<'a>) -> Par
     Ok(Term::or(operator, value.into()))
 }
 
-fn action<'a>(object: &Object<'a>, report: &mut Report<'a>) -> Parsed<'a, Option<Meaning>> {
+fn action<'a>(
+    object: &JsonObject<'a>,
+    report: &mut ParseReport<'a>,
+) -> Parsed<'a, Option<FlowCommunity>> {
     let kind = scalar(&mut object.require("action_type")?)?;
-    let details = || Object::read(&mut object.require("action")?);
+    let details = || JsonObject::read(&mut object.require("action")?);
     let hops = object.get("ipv4_nexthops").map_or(Ok(Vec::new()), list)?;
     let mut hops = hops.into_iter();
-    let meaning = match &*kind.to_ascii_lowercase() {
+    let decoded = match &*kind.to_ascii_lowercase() {
         "accept" => hops.next().map(next_hop).transpose()?,
-        "discard" => Some(Meaning::ByteRate(0.0)),
+        "discard" => Some(FlowCommunity::ByteRate(0.0)),
         "rate-limit" => {
             let rate = details()?.number("rate", i32::MAX as u32)?;
-            Some(Meaning::ByteRate(rate as f32))
+            Some(FlowCommunity::ByteRate(rate as f32))
         }
         "redirect" => {
             let details = details()?;
-            Some(Meaning::RedirectVrf(RouteTarget::As2(
+            Some(FlowCommunity::RedirectVrf(RouteTarget::As2(
                 details.number("redirect_target_as", 0xffff)? as u16,
                 details.number("redirect_target_value", u32::MAX)?,
             )))
@@ -264,20 +277,20 @@ fn action<'a>(object: &Object<'a>, report: &mut Report<'a>) -> Parsed<'a, Option
         }
         _ => {
             let known = ["accept", "discard", "rate-limit", "redirect"];
-            return Err(Fault::unknown(kind, "an action", known.into_iter()));
+            return Err(Diagnostic::unknown(kind, "an action", known.into_iter()));
         }
     };
     if let Some(unused) = hops.next() {
         let complaint = "is left out: FastNetMon sends one next hop, and only with `accept`";
         report.warn(unused.diagnose(complaint));
     }
-    Ok(meaning)
+    Ok(decoded)
 }
 
-fn next_hop(word: &str) -> Parsed<'_, Meaning> {
+fn next_hop(word: &str) -> Parsed<'_, FlowCommunity> {
     let (address, mirror) = (parse_address(word)?, false);
     match address.is_ipv4() {
-        true => Ok(Meaning::RedirectIp(IpTarget { address, mirror })),
+        true => Ok(FlowCommunity::RedirectIp(IpTarget { address, mirror })),
         false => Err(word.diagnose("is not an IPv4 address")),
     }
 }

@@ -1,19 +1,19 @@
 //! Writes rules as FastNetMon's JSON objects, one a line.
 
 use floodwall_flowspec::{
-    Actions, Component, Flow, IpTarget, IpVersion, Meaning, Redirect, RouteTarget, Rule, Term,
+    Actions, Component, Flow, FlowCommunity, IpTarget, IpVersion, Redirect, RouteTarget, Rule, Term,
 };
 
 use super::{LISTS, PROTOCOLS};
-use crate::Output;
+use crate::OutputBuffer;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
-use crate::translation::{Lack, any_of_bits, ranges, translate};
+use crate::translation::{Unsupported, any_of_bits, ranges, translate};
 
 /// FastNetMon writes a rule's length in one octet.
 const MAX_OCTETS: usize = 239;
 const MAX_PACKET_LENGTH: u32 = 1500;
 
-pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
+pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let mut text = String::new();
     translate(rules, output, |rule, flow, actions| {
         text += &format!("{{{}{}}}\n", members(rule, flow)?, action(rule, actions)?);
@@ -22,7 +22,7 @@ pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
     output.text = text;
 }
 
-fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Lack> {
+fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
     if flow.version == IpVersion::V6 {
         return Err("IPv6, whose prefixes its free edition does not announce".into());
     }
@@ -67,7 +67,11 @@ fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Lack> {
 }
 
 /// Rewrites `terms` as one for each value, and returns the values.
-fn values(rule: &Rule, component: Component, terms: &mut Vec<Term>) -> Result<Vec<u32>, Lack> {
+fn values(
+    rule: &Rule,
+    component: Component,
+    terms: &mut Vec<Term>,
+) -> Result<Vec<u32>, Unsupported> {
     let ranges = ranges(
         &rule.nlri,
         component,
@@ -92,21 +96,21 @@ fn values(rule: &Rule, component: Component, terms: &mut Vec<Term>) -> Result<Ve
     Ok(values)
 }
 
-fn action(rule: &Rule, actions: &Actions) -> Result<String, Lack> {
+fn action(rule: &Rule, actions: &Actions) -> Result<String, Unsupported> {
     let attributes = &rule.attributes;
-    let is_tag = |meaning| matches!(meaning, None | Some(Meaning::RouteTarget(_)));
+    let is_tag = |decoded| matches!(decoded, None | Some(FlowCommunity::RouteTarget(_)));
     let has_tags = !attributes.communities.is_empty()
         || !attributes.large_communities.is_empty()
-        || (attributes.extended_communities.iter()).any(|each| is_tag(each.meaning()));
-    let lacks = [
+        || (attributes.extended_communities.iter()).any(|each| is_tag(each.decode()));
+    let features = [
         (has_tags, "communities"),
         (actions.packet_rate.is_some(), "a limit of packets"),
         (actions.mark.is_some(), "`mark`"),
         (actions.sample, "`sample`"),
         (actions.continues, "`continue`"),
     ];
-    if let Some((_, lack)) = lacks.into_iter().find(|&(has, _)| has) {
-        return Err(lack.into());
+    if let Some((_, unsupported)) = features.into_iter().find(|&(has, _)| has) {
+        return Err(unsupported.into());
     }
     let (kind, more) = match (actions.drop, actions.byte_rate, &actions.redirect) {
         (false, None, None) => ("accept", String::new()),

@@ -5,16 +5,18 @@ mod shell;
 mod write;
 
 use floodwall_flowspec::Family;
-use floodwall_syntax::parsing::{Diagnose, Fault, Named, Names, Parsed, is_space, lines, look_up};
+use floodwall_syntax::parsing::{
+    Diagnose, Diagnostic, NameTable, Parsed, ValueNames, is_space, lines, look_up,
+};
 
-use crate::Report;
-use crate::gobgp_exabgp::{Table, Word};
+use crate::ParseReport;
+use crate::gobgp_exabgp::{RuleTable, Word};
 
-use shell::{Command, Shell, find_flow_line};
+use shell::{ShellCommand, ShellParser, find_flow_line};
 pub(crate) use write::write;
 
 /// The first name of each family is the one that is written.
-const FAMILIES: &Named<Family> = &[
+const FAMILIES: &NameTable<Family> = &[
     ("ipv4-flowspec", Family::Flow4),
     ("ipv4-flow", Family::Flow4),
     ("flow4", Family::Flow4),
@@ -30,7 +32,7 @@ const FAMILIES: &Named<Family> = &[
 ];
 
 /// GoBGP's letters for the TCP flags.
-const FLAGS: Names = Names(&[&[
+const FLAGS: ValueNames = ValueNames(&[&[
     ("F", 0x01),
     ("S", 0x02),
     ("R", 0x04),
@@ -69,9 +71,9 @@ pub(crate) fn recognises(source: &str) -> bool {
     })
 }
 
-pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
     let mut script = Script::default();
-    for command in Shell::new(source) {
+    for command in ShellParser::new(source) {
         let done = command.and_then(|command| script.run(command, report));
         report.check(done);
         if report.is_full() {
@@ -83,14 +85,14 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
 
 #[derive(Default)]
 struct Script<'a> {
-    table: Table<'a>,
+    table: RuleTable<'a>,
     /// How many conditions, loops and functions are open.
     depth: usize,
     follows_rule: bool,
 }
 
 /// A `rib add` or `rib del` command.
-struct Change<'w, 'a> {
+struct RibCommand<'w, 'a> {
     family: Option<Word<'a>>,
     vrf: Option<&'w Word<'a>>,
     verb: &'w Word<'a>,
@@ -98,9 +100,9 @@ struct Change<'w, 'a> {
 }
 
 impl<'a> Script<'a> {
-    fn run(&mut self, command: Command<'a>, report: &mut Report<'a>) -> Parsed<'a, ()> {
+    fn run(&mut self, command: ShellCommand<'a>, report: &mut ParseReport<'a>) -> Parsed<'a, ()> {
         if let Some(line) = find_flow_line(command.document) {
-            report.error(hidden(line));
+            report.error(quoted_rule_error(line));
         }
         let Some(first) = command.words.first() else {
             return Ok(());
@@ -115,46 +117,48 @@ impl<'a> Script<'a> {
         if (program.first()).is_some_and(|name| name.is_any(&["echo", "printf"])) {
             return Ok(());
         }
-        let Some(change) = find_change(&command.words) else {
+        let Some(rib_command) = find_rib_command(&command.words) else {
             let quoted = command
                 .words
                 .iter()
                 .find(|word| find_flow_line(&word.text).is_some());
             let has = |text| command.words.iter().any(|word| word.is(text));
             return match quoted {
-                Some(word) => Err(hidden(word.at)),
+                Some(word) => Err(quoted_rule_error(word.at)),
                 None if has("match") && (has("rib") || has("add")) => {
                     let message = "this looks like a rule, but lacks `global rib add`";
-                    Err(command.doubt.unwrap_or(Fault::new(first.at, message)))
+                    Err(command
+                        .shell_error
+                        .unwrap_or(Diagnostic::new(first.at, message)))
                 }
                 None => Ok(()),
             };
         };
         let is_flow = |word: &Word<'_>| word.text.to_ascii_lowercase().contains("flow");
-        if !change.family.as_ref().is_some_and(is_flow)
-            && !change.route.iter().any(|word| word.is("match"))
-            && command.doubt.is_none()
+        if !rib_command.family.as_ref().is_some_and(is_flow)
+            && !rib_command.route.iter().any(|word| word.is("match"))
+            && command.shell_error.is_none()
         {
             report.warn(
-                change
+                rib_command
                     .verb
                     .diagnose("is not for a flow rule, and is left out"),
             );
             return Ok(());
         }
-        self.follows_rule = command.doubt.is_none();
-        if let Some(doubt) = command.doubt {
-            return Err(doubt);
+        self.follows_rule = command.shell_error.is_none();
+        if let Some(shell_error) = command.shell_error {
+            return Err(shell_error);
         }
         if self.depth > 0 || command.condition == Some("||") {
             let message = "this is in a condition, loop or function, so may never run; \
                            put the command on a line of its own";
-            return Err(Fault::new(first.at, message));
+            return Err(Diagnostic::new(first.at, message));
         }
         if let Some(sign) = command.condition.filter(|_| !follows_rule) {
             report.warn(sign.diagnose("is taken to follow a command that succeeds"));
         }
-        self.apply(&change, first.at, command.comment, report)
+        self.apply(&rib_command, first.at, command.comment, report)
     }
 
     fn track_depth(&mut self, words: &[Word<'_>]) {
@@ -169,29 +173,30 @@ impl<'a> Script<'a> {
 
     fn apply(
         &mut self,
-        change: &Change<'_, 'a>,
+        rib_command: &RibCommand<'_, 'a>,
         at: &'a str,
         comment: Option<&'a str>,
-        report: &mut Report<'a>,
+        report: &mut ParseReport<'a>,
     ) -> Parsed<'a, ()> {
-        if let Some(vrf) = change.vrf {
+        if let Some(vrf) = rib_command.vrf {
             return Err(vrf.diagnose(
                 "takes its distinguisher and targets from elsewhere; \
                  write `global rib -a ipv4-l3vpn-flowspec add rd RD match ... rt RT`",
             ));
         }
-        let name = (change.family.as_ref()).ok_or_else(|| {
-            change
+        let name = (rib_command.family.as_ref()).ok_or_else(|| {
+            rib_command
                 .verb
                 .diagnose("needs a family, such as `-a ipv4-flowspec`")
         })?;
         let family = name.read(|text| look_up(text, "a family of IP flow rules", FAMILIES))?;
-        let adds = change.verb.is("add");
-        if !adds && matches!(change.route[..], [word] if word.is("all")) {
+        let adds = rib_command.verb.is("add");
+        if !adds && matches!(rib_command.route[..], [word] if word.is("all")) {
             self.table.clear(family);
             return Ok(());
         }
-        let rule = route::parse(family, change.verb, &change.route)?.finish(at, report)?;
+        let rule =
+            route::parse(family, rib_command.verb, &rib_command.route)?.finish(at, report)?;
         match adds {
             true => self.table.add(at, comment, rule, report),
             false => self.table.remove(at, &rule.nlri, report),
@@ -200,13 +205,13 @@ impl<'a> Script<'a> {
     }
 }
 
-fn hidden(at: &str) -> Fault<'_> {
+fn quoted_rule_error(at: &str) -> Diagnostic<'_> {
     let message = "this rule is text for another command; put it on a line of its own";
-    Fault::new(at, message)
+    Diagnostic::new(at, message)
 }
 
 /// Finds a `rib add` or `rib del`. Words before it, such as `sudo` or a prompt, are ignored.
-fn find_change<'w, 'a>(words: &'w [Word<'a>]) -> Option<Change<'w, 'a>> {
+fn find_rib_command<'w, 'a>(words: &'w [Word<'a>]) -> Option<RibCommand<'w, 'a>> {
     let (mut family, mut plain, mut words) = (None, Vec::new(), words.iter());
     while let Some(word) = words.next() {
         if !word.text.starts_with('-') {
@@ -237,7 +242,7 @@ fn find_change<'w, 'a>(words: &'w [Word<'a>]) -> Option<Change<'w, 'a>> {
         [.., vrf, _] if vrf.is("vrf") => Some(vrf),
         _ => None,
     };
-    Some(Change {
+    Some(RibCommand {
         family,
         vrf,
         verb: plain[rib + 1],

@@ -1,16 +1,17 @@
 //! Parses the arguments that follow GoBGP's `add` or `del`.
 
 use floodwall_flowspec::{
-    Component, ExtendedCommunity, Family, IpVersion, Meaning, RouteDistinguisher, RouteTarget, Term,
+    Component, ExtendedCommunity, Family, FlowCommunity, IpVersion, RouteDistinguisher,
+    RouteTarget, Term,
 };
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Named, Names, Parsed, find_name, is_space, parse_large_community,
-    parse_number, parse_route_target, starts_with_digit, without_0x,
+    Diagnose, Diagnostic, NameTable, Parsed, ValueNames, find_name, is_space,
+    parse_large_community, parse_number, parse_route_target, starts_with_digit, without_0x,
 };
 
 use super::FLAGS;
 use crate::common_names;
-use crate::gobgp_exabgp::{Draft, FRAGMENTS, LISTS, Word, parse_community, split_operator};
+use crate::gobgp_exabgp::{FRAGMENTS, LISTS, RuleDraft, Word, parse_community, split_operator};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keyword {
@@ -33,7 +34,7 @@ enum Keyword {
     PathAttribute,
 }
 
-const KEYWORDS: &Named<Keyword> = &[
+const KEYWORDS: &NameTable<Keyword> = &[
     ("match", Keyword::Match),
     ("then", Keyword::Then),
     ("rd", Keyword::Distinguisher),
@@ -57,7 +58,7 @@ const KEYWORDS: &Named<Keyword> = &[
     ("identifier", Keyword::PathAttribute),
 ];
 
-const PROTOCOLS: Names = Names(&[
+const PROTOCOLS: ValueNames = ValueNames(&[
     common_names::PROTOCOLS,
     &[("unknown", 0), ("igp", 9), ("ipip", 94)],
 ]);
@@ -71,7 +72,7 @@ fn keyword_names() -> impl Iterator<Item = &'static str> {
     KEYWORDS.iter().map(|(name, _)| *name).chain(lists)
 }
 
-fn unknown<'a>(word: &Word<'a>) -> Fault<'a> {
+fn unknown<'a>(word: &Word<'a>) -> Diagnostic<'a> {
     word.unknown(
         "a word of GoBGP's flow rules that floodwall knows",
         keyword_names(),
@@ -95,9 +96,9 @@ pub(super) fn parse<'a>(
     family: Family,
     verb: &Word<'a>,
     words: &[&Word<'a>],
-) -> Parsed<'a, Draft<'a>> {
+) -> Parsed<'a, RuleDraft<'a>> {
     use Keyword::*;
-    let (mut draft, mut seen) = (Draft::default(), Vec::new());
+    let (mut draft, mut seen) = (RuleDraft::default(), Vec::new());
     draft.version = Some(family.version());
     for clause in words.chunk_by(|_, next| keyword(next).is_none()) {
         let (word, values) = (clause[0], &clause[1..]);
@@ -139,11 +140,11 @@ fn parse_clause<'a>(
     keyword: Keyword,
     word: &Word<'a>,
     values: &[&Word<'a>],
-    draft: &mut Draft<'a>,
+    draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, usize> {
     match keyword {
         Keyword::Accept => draft.accept = Some(word.at),
-        Keyword::Discard => draft.action(Meaning::ByteRate(0.0)),
+        Keyword::Discard => draft.action(FlowCommunity::ByteRate(0.0)),
         Keyword::Match | Keyword::Then => {}
         _ if values.is_empty() => return Err(word.diagnose("needs a value")),
         _ => return parse_values(keyword, word, values, draft),
@@ -155,7 +156,7 @@ fn parse_values<'a>(
     keyword: Keyword,
     word: &Word<'a>,
     values: &[&Word<'a>],
-    draft: &mut Draft<'a>,
+    draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, usize> {
     let value = values[0];
     match keyword {
@@ -185,7 +186,7 @@ fn parse_values<'a>(
                     "is read as `{target}`, and gets the type of RFC 8956; GoBGP sends a draft's"
                 )));
             }
-            draft.action(Meaning::RedirectVrf(target));
+            draft.action(FlowCommunity::RedirectVrf(target));
         }
         Keyword::Mark => {
             let mark = value.read(|text| parse_decimal(text, "a mark", 0xff))? as u8;
@@ -193,7 +194,7 @@ fn parse_values<'a>(
                 let read = mark & 0x3f;
                 draft.warn(value.diagnose(format!("is above 63; routers read it as {read}")));
             }
-            draft.action(Meaning::Mark(mark));
+            draft.action(FlowCommunity::Mark(mark));
         }
         Keyword::Action => draft.traffic_action(value)?,
         _ => draft.warn(word.diagnose("is no part of a flow rule, and is left out")),
@@ -206,13 +207,13 @@ fn items(text: &str) -> impl Iterator<Item = &str> {
         .filter(|item| !item.is_empty())
 }
 
-fn parse_tags<'t>(keyword: Keyword, text: &'t str, draft: &mut Draft<'_>) -> Parsed<'t, ()> {
+fn parse_tags<'t>(keyword: Keyword, text: &'t str, draft: &mut RuleDraft<'_>) -> Parsed<'t, ()> {
     for item in items(text) {
         let tags = &mut draft.attributes;
         match keyword {
             Keyword::Communities => tags.communities.push(parse_community(item)?),
             Keyword::LargeCommunities => tags.large_communities.push(parse_large_community(item)?),
-            _ => draft.action(Meaning::RouteTarget(parse_target(item)?)),
+            _ => draft.action(FlowCommunity::RouteTarget(parse_target(item)?)),
         }
     }
     Ok(())
@@ -241,7 +242,7 @@ fn parse_target(text: &str) -> Parsed<'_, RouteTarget> {
     }
 }
 
-fn parse_rate<'a>(values: &[&Word<'a>], draft: &mut Draft<'a>) -> Parsed<'a, usize> {
+fn parse_rate<'a>(values: &[&Word<'a>], draft: &mut RuleDraft<'a>) -> Parsed<'a, usize> {
     let text = &values[0].text;
     let is_decimal = text
         .bytes()
@@ -266,7 +267,7 @@ fn parse_rate<'a>(values: &[&Word<'a>], draft: &mut Draft<'a>) -> Parsed<'a, usi
 fn parse_list<'a>(
     component: Component,
     values: &[&Word<'a>],
-    draft: &mut Draft<'a>,
+    draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, usize> {
     let (mut and, mut count) = (false, 0);
     for value in values {
@@ -274,12 +275,12 @@ fn parse_list<'a>(
             let text = piece.trim_end_matches('&');
             if !text.is_empty() {
                 let (operator, name) = split_operator(text, component);
-                let number = parse_value(name, component).map_err(|fault| {
+                let number = parse_value(name, component).map_err(|error| {
                     // A mistyped keyword looks like one more value of the list before it.
                     let stray = unknown(value);
                     match count > 0 && stray.message.ends_with('?') {
                         true => stray,
-                        false => Fault::new(value.at, fault.message),
+                        false => Diagnostic::new(value.at, error.message),
                     }
                 })?;
                 if component == Component::Protocol {
@@ -297,14 +298,17 @@ fn parse_list<'a>(
         }
     }
     match values.last().filter(|_| and || count == 0) {
-        Some(last) => Err(Fault::new(last.at, "a value is missing here")),
+        Some(last) => Err(Diagnostic::new(last.at, "a value is missing here")),
         None => Ok(values.len()),
     }
 }
 
 fn parse_value(text: &str, component: Component) -> Parsed<'_, u32> {
     match component {
-        _ if text.is_empty() => Err(Fault::new(text, "a value must follow its operator at once")),
+        _ if text.is_empty() => Err(Diagnostic::new(
+            text,
+            "a value must follow its operator at once",
+        )),
         Component::TcpFlags => text.split_inclusive(|_| true).try_fold(0, |mask, letter| {
             let complaint = || text.diagnose("is not TCP flags: letters of FSRPAUEC");
             Ok(mask | FLAGS.number(letter).ok_or_else(complaint)?)

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Parsed, is_line_break, is_space, lines, offset_in,
+    Diagnose, Diagnostic, Parsed, is_line_break, is_space, lines, offset_in,
 };
 
 use crate::gobgp_exabgp::{MAX_COMMAND, Word};
@@ -11,20 +11,20 @@ use crate::tokens::closing_quotes;
 
 /// One simple command, in the shell's sense.
 #[derive(Default)]
-pub(super) struct Command<'a> {
+pub(super) struct ShellCommand<'a> {
     pub words: Vec<Word<'a>>,
     /// The `&&` or `||` before the command.
     pub condition: Option<&'a str>,
     /// The comment at the end of the command's line.
     pub comment: Option<&'a str>,
     /// The first part that a shell would not pass on as written. It is an error in a rule.
-    pub doubt: Option<Fault<'a>>,
+    pub shell_error: Option<Diagnostic<'a>>,
     /// The here-documents that follow the command's line.
     pub document: &'a str,
 }
 
 /// An iterator over the commands of a script, which ends after the first error.
-pub(super) struct Shell<'a> {
+pub(super) struct ShellParser<'a> {
     rest: &'a str,
     condition: Option<&'a str>,
     /// The delimiter of each here-document that the current line has begun.
@@ -49,15 +49,15 @@ fn after_continuation(text: &str) -> Option<&str> {
     after_break(text.strip_prefix('\\')?.trim_start_matches(is_blank))
 }
 
-impl<'a> Iterator for Shell<'a> {
-    type Item = Parsed<'a, Command<'a>>;
+impl<'a> Iterator for ShellParser<'a> {
+    type Item = Parsed<'a, ShellCommand<'a>>;
 
     fn next(&mut self) -> Option<Self::Item> {
         (!self.rest.is_empty()).then(|| self.command().inspect_err(|_| self.rest = ""))
     }
 }
 
-impl<'a> Shell<'a> {
+impl<'a> ShellParser<'a> {
     pub fn new(source: &'a str) -> Self {
         Self {
             rest: source,
@@ -72,12 +72,12 @@ impl<'a> Shell<'a> {
         taken
     }
 
-    fn command(&mut self) -> Parsed<'a, Command<'a>> {
-        let (start, mut command, mut redirection) = (self.rest, Command::default(), None);
+    fn command(&mut self) -> Parsed<'a, ShellCommand<'a>> {
+        let (start, mut command, mut redirection) = (self.rest, ShellCommand::default(), None);
         loop {
             self.rest = self.rest.trim_start_matches(is_blank);
             if start.len() - self.rest.len() > MAX_COMMAND {
-                return Err(Fault::new(
+                return Err(Diagnostic::new(
                     start,
                     "the command is longer than the limit of 1 MiB",
                 ));
@@ -101,10 +101,10 @@ impl<'a> Shell<'a> {
                 return Ok(command);
             } else {
                 command.condition = command.condition.or(self.condition.take());
-                let word = self.word(&mut command.doubt)?;
+                let word = self.word(&mut command.shell_error)?;
                 command.words.push(word);
                 if let Some(sign) = redirection.take() {
-                    command.doubt.get_or_insert(redirected(sign));
+                    command.shell_error.get_or_insert(redirection_error(sign));
                 }
             }
         }
@@ -119,7 +119,7 @@ impl<'a> Shell<'a> {
     }
 
     /// Consumes a redirection and its target, and returns its operator.
-    fn redirection(&mut self, command: &mut Command<'a>) -> Parsed<'a, &'a str> {
+    fn redirection(&mut self, command: &mut ShellCommand<'a>) -> Parsed<'a, &'a str> {
         let signs = self.rest[1..].trim_start_matches(['<', '>', '&']);
         let sign = self.take(self.rest.len() - signs.len());
         self.rest = self.rest.trim_start_matches(is_blank);
@@ -128,29 +128,29 @@ impl<'a> Shell<'a> {
         if sign == "<<" {
             self.delimiters.push(target.text);
         } else if !is_file {
-            command.doubt.get_or_insert(redirected(sign));
+            command.shell_error.get_or_insert(redirection_error(sign));
         }
         Ok(sign)
     }
 
-    fn separator(&mut self, command: &mut Command<'a>) {
+    fn separator(&mut self, command: &mut ShellCommand<'a>) {
         if self.rest.starts_with("&&") || self.rest.starts_with("||") {
             let sign = self.take(2);
             self.condition = Some(sign);
             if self.rest.starts_with(|next| !is_space(next)) {
-                command.doubt.get_or_insert(cut_short(sign));
+                command.shell_error.get_or_insert(separator_error(sign));
             }
             return;
         }
         let sign = self.take(1);
         let next = self.rest.trim_start_matches(is_blank).chars().next();
-        let is_doubtful = match sign {
+        let is_suspicious = match sign {
             "&" => next.is_some_and(|next| next != '#' && !is_line_break(next)),
             "|" => self.rest.starts_with(|next| !is_space(next)),
             _ => sign == "(",
         };
-        if is_doubtful {
-            command.doubt.get_or_insert(cut_short(sign));
+        if is_suspicious {
+            command.shell_error.get_or_insert(separator_error(sign));
         }
     }
 
@@ -170,7 +170,7 @@ impl<'a> Shell<'a> {
         &start[..start.len() - self.rest.len()]
     }
 
-    fn word(&mut self, doubt: &mut Option<Fault<'a>>) -> Parsed<'a, Word<'a>> {
+    fn word(&mut self, shell_error: &mut Option<Diagnostic<'a>>) -> Parsed<'a, Word<'a>> {
         let (start, mut text) = (self.rest, Cow::Borrowed(""));
         let ends_word = |next| is_space(next) || is_operator(next);
         while let Some(next) = self.rest.chars().next().filter(|&next| !ends_word(next)) {
@@ -193,9 +193,9 @@ impl<'a> Shell<'a> {
                     true,
                 )
             };
-            if expands && doubt.is_none() && piece.contains(['$', '`']) && piece != "$" {
+            if expands && shell_error.is_none() && piece.contains(['$', '`']) && piece != "$" {
                 let complaint = "has a value only when the script runs; write the value itself";
-                *doubt = Some(piece.diagnose(complaint));
+                *shell_error = Some(piece.diagnose(complaint));
             }
             text += piece;
         }
@@ -215,15 +215,15 @@ impl<'a> Shell<'a> {
                 return Ok(inside);
             }
         }
-        Err(Fault::new(quote, "this quote is never closed"))
+        Err(Diagnostic::new(quote, "this quote is never closed"))
     }
 }
 
-fn redirected(sign: &str) -> Fault<'_> {
+fn redirection_error(sign: &str) -> Diagnostic<'_> {
     sign.diagnose("is a redirection to the shell; put the term in quotes, as in '>=80'")
 }
 
-fn cut_short(sign: &str) -> Fault<'_> {
+fn separator_error(sign: &str) -> Diagnostic<'_> {
     sign.diagnose("ends the command to the shell; put the term in quotes, as in '=S&!A'")
 }
 

@@ -2,24 +2,25 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{ExtendedCommunity, Flow, Meaning, RouteTarget, Rule};
+use floodwall_flowspec::{ExtendedCommunity, Flow, FlowCommunity, RouteTarget, Rule};
 
 use super::{FAMILIES, FLAGS};
-use crate::Output;
+use crate::OutputBuffer;
 use crate::gobgp_exabgp::{
-    bit_names, community_texts, list_word, plain_communities, plain_flow, terms_text, traffic_word,
+    bit_names, community_texts, legal_communities, list_word, normalized_flow, terms_text,
+    traffic_word,
 };
-use crate::translation::{shorten_label, write_keeping_order};
+use crate::translation::{shorten_flow_label, write_keeping_order};
 
 /// GoBGP 3.10 corrupts a rule that takes more octets than this, including its length field.
 const MAX_OCTETS: usize = 239;
 
-pub(crate) fn write(rules: &[Rule], out: &mut Output<'_>) {
+pub(crate) fn write(rules: &[Rule], out: &mut OutputBuffer<'_>) {
     write_keeping_order(rules, out, write_rule);
 }
 
-fn write_rule(rule: &Rule, out: &mut Output<'_>) -> Result<Flow, String> {
-    let mut flow = plain_flow(&rule.nlri)?;
+fn write_rule(rule: &Rule, out: &mut OutputBuffer<'_>) -> Result<Flow, String> {
+    let mut flow = normalized_flow(&rule.nlri)?;
     if !flow
         .encode()
         .is_ok_and(|nlri| nlri.as_bytes().len() <= MAX_OCTETS)
@@ -35,12 +36,12 @@ fn write_rule(rule: &Rule, out: &mut Output<'_>) -> Result<Flow, String> {
     ));
     write_match(&flow, out)?;
     let (mut actions, mut targets) = (Vec::new(), Vec::new());
-    for community in plain_communities(&rule.attributes)? {
-        match community.meaning() {
-            Some(Meaning::RouteTarget(_)) if !flow.family().is_vpn() => {
+    for community in legal_communities(&rule.attributes)? {
+        match community.decode() {
+            Some(FlowCommunity::RouteTarget(_)) if !flow.family().is_vpn() => {
                 return Err("a route target on a rule with no `rd`".into());
             }
-            Some(Meaning::RouteTarget(target)) => targets.push(target_text(target)?),
+            Some(FlowCommunity::RouteTarget(target)) => targets.push(target_text(target)?),
             _ => actions.extend(action_text(community)?),
         }
     }
@@ -58,11 +59,11 @@ fn write_rule(rule: &Rule, out: &mut Output<'_>) -> Result<Flow, String> {
         out.push(format_args!(" {keyword} {}", texts.join(",")));
     }
     out.push('\n');
-    shorten_label(&mut flow);
+    shorten_flow_label(&mut flow);
     Ok(flow)
 }
 
-fn write_match(flow: &Flow, out: &mut Output<'_>) -> Result<(), String> {
+fn write_match(flow: &Flow, out: &mut OutputBuffer<'_>) -> Result<(), String> {
     if let Some(distinguisher) = flow.route_distinguisher {
         let parts = (distinguisher.parts()).ok_or("a route distinguisher of an undefined type")?;
         out.push(format_args!(" rd {}", target_text(parts)?));
@@ -99,21 +100,21 @@ fn target_text(target: RouteTarget) -> Result<String, String> {
 }
 
 fn action_text(community: ExtendedCommunity) -> Result<Option<String>, String> {
-    Ok(Some(match community.meaning() {
-        Some(Meaning::ByteRate(rate)) if rate.is_finite() => match *community.as_bytes() {
+    Ok(Some(match community.decode() {
+        Some(FlowCommunity::ByteRate(rate)) if rate.is_finite() => match *community.as_bytes() {
             [_, _, 0, 0, 0, 0, 0, 0] => "discard".into(),
             [_, _, high, low, ..] if [high, low] != [0, 0] => {
                 format!("rate-limit {rate} as {}", u16::from_be_bytes([high, low]))
             }
             _ => format!("rate-limit {rate}"),
         },
-        Some(Meaning::Traffic { sample, continues }) => {
+        Some(FlowCommunity::Traffic { sample, continues }) => {
             return Ok(traffic_word(sample, continues).map(|word| format!("action {word}")));
         }
-        Some(Meaning::RedirectVrf(target)) => format!("redirect {}", target_text(target)?),
-        Some(Meaning::Mark(dscp)) => format!("mark {dscp}"),
-        Some(Meaning::PacketRate(_)) => return Err("a limit in packets".into()),
-        Some(Meaning::RedirectIp(_) | Meaning::RedirectNextHop { .. }) => {
+        Some(FlowCommunity::RedirectVrf(target)) => format!("redirect {}", target_text(target)?),
+        Some(FlowCommunity::Mark(dscp)) => format!("mark {dscp}"),
+        Some(FlowCommunity::PacketRate(_)) => return Err("a limit in packets".into()),
+        Some(FlowCommunity::RedirectIp(_) | FlowCommunity::RedirectNextHop { .. }) => {
             return Err("a redirect or mirror to an address".into());
         }
         _ => return Err(format!("the extended community {community}")),

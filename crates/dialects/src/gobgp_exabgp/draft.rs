@@ -1,20 +1,20 @@
 //! A rule that is still being parsed, and the checks that need the whole rule.
 
 use floodwall_flowspec::{
-    Component, ExtendedCommunity, Flow, IpVersion, Meaning, Nlri, Prefix, RouteDistinguisher, Rule,
-    RuleAttributes, Term,
+    Component, ExtendedCommunity, Flow, FlowCommunity, IpVersion, Nlri, Prefix, RouteDistinguisher,
+    Rule, RuleAttributes, Term,
 };
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Named, Parsed, look_up, parse_address, parse_number,
+    Diagnose, Diagnostic, NameTable, Parsed, look_up, parse_address, parse_number,
 };
 
 use super::Word;
-use crate::Report;
+use crate::ParseReport;
 use crate::assembly::check_communities;
 use crate::diagnostics::MAX_ERRORS;
 
 #[derive(Default)]
-pub(crate) struct Draft<'a> {
+pub(crate) struct RuleDraft<'a> {
     /// The IP version. If it is not given explicitly, the first prefix sets it.
     pub version: Option<IpVersion>,
     pub distinguisher: Option<RouteDistinguisher>,
@@ -25,18 +25,18 @@ pub(crate) struct Draft<'a> {
     source: Option<Prefix>,
     terms: Vec<(Component, Term, &'a str)>,
     /// Pending warnings, each with the IP version that it is limited to, if any.
-    warnings: Vec<(Option<IpVersion>, Fault<'a>)>,
+    warnings: Vec<(Option<IpVersion>, Diagnostic<'a>)>,
 }
 
-impl<'a> Draft<'a> {
-    pub fn warn(&mut self, fault: Fault<'a>) {
-        self.warn_in(None, fault);
+impl<'a> RuleDraft<'a> {
+    pub fn warn(&mut self, warning: Diagnostic<'a>) {
+        self.warn_in(None, warning);
     }
 
     /// Warns only if the rule turns out to be of `version`.
-    pub fn warn_in(&mut self, version: Option<IpVersion>, fault: Fault<'a>) {
+    pub fn warn_in(&mut self, version: Option<IpVersion>, warning: Diagnostic<'a>) {
         if self.warnings.len() < MAX_ERRORS {
-            self.warnings.push((version, fault));
+            self.warnings.push((version, warning));
         }
     }
 
@@ -76,7 +76,7 @@ impl<'a> Draft<'a> {
     pub fn term(&mut self, component: Component, term: Term, word: &Word<'a>) -> Parsed<'a, ()> {
         if self.terms.len() > Nlri::MAX_LENGTH {
             let message = format!("the rule passes the limit of {} octets", Nlri::MAX_LENGTH);
-            return Err(Fault::new(word.at, message));
+            return Err(Diagnostic::new(word.at, message));
         }
         if component == Component::Fragment && term.value == 0 {
             let advice = "for whole packets write `!is-fragment&!first-fragment`";
@@ -95,10 +95,10 @@ impl<'a> Draft<'a> {
     pub fn check_protocol(&mut self, name: &str, word: &Word<'a>) {
         if name.eq_ignore_ascii_case("ipip") {
             let message = "`ipip` is protocol 94 here; the usual IP in IP is 4";
-            self.warn(Fault::new(word.at, message));
+            self.warn(Diagnostic::new(word.at, message));
         } else if name.eq_ignore_ascii_case("icmp") {
             let message = "`icmp` is protocol 1 even in IPv6; ICMPv6 is 58";
-            self.warn_in(Some(IpVersion::V6), Fault::new(word.at, message));
+            self.warn_in(Some(IpVersion::V6), Diagnostic::new(word.at, message));
         }
     }
 
@@ -107,13 +107,13 @@ impl<'a> Draft<'a> {
     }
 
     /// Builds the rule that starts at `at`. Warnings are reported only if the rule is valid.
-    pub fn finish(mut self, at: &'a str, report: &mut Report<'a>) -> Parsed<'a, Rule> {
+    pub fn finish(mut self, at: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Rule> {
         let version = self.version.unwrap_or(IpVersion::V4);
         let nlri = self.encode(version, at)?;
-        self.settle_actions(at)?;
-        for (only, fault) in self.warnings {
+        self.check_actions(at)?;
+        for (only, warning) in self.warnings {
             if only.is_none_or(|only| only == version) {
-                report.warn(fault);
+                report.warn(warning);
             }
         }
         let attributes = self.attributes;
@@ -131,7 +131,7 @@ impl<'a> Draft<'a> {
             let legal = term.value & component.value_mask(version);
             match component {
                 Component::FlowLabel if version == IpVersion::V4 => {
-                    return Err(Fault::new(
+                    return Err(Diagnostic::new(
                         at,
                         "a flow label is for IPv6, and this rule is IPv4",
                     ));
@@ -143,7 +143,7 @@ impl<'a> Draft<'a> {
                 }
                 Component::Fragment => {
                     let message = "IPv6 has no `dont-fragment`, so that bit is left out";
-                    self.warn(Fault::new(at, message));
+                    self.warn(Diagnostic::new(at, message));
                 }
                 _ => self.warn(at.diagnose(format!(
                     "does not fit the six bits of a DSCP; routers read it as {legal}"
@@ -152,14 +152,15 @@ impl<'a> Draft<'a> {
             term.value = legal;
             flow.components.entry(component).or_default().push(term);
         }
-        flow.encode().map_err(|error| Fault::new(at, error))
+        flow.encode().map_err(|error| Diagnostic::new(at, error))
     }
 
-    fn settle_actions(&mut self, at: &'a str) -> Parsed<'a, ()> {
+    fn check_actions(&mut self, at: &'a str) -> Parsed<'a, ()> {
         check_communities(&self.attributes, at)?;
         let attributes = &mut self.attributes;
-        let actions = (attributes.actions())
-            .map_err(|error| Fault::new(at, format!("the rule cannot be carried out: {error}")))?;
+        let actions = (attributes.actions()).map_err(|error| {
+            Diagnostic::new(at, format!("the rule cannot be carried out: {error}"))
+        })?;
         if let Some(accept) = self.accept.filter(|_| actions.drop) {
             return Err(accept.diagnose("contradicts `discard`; keep one of them"));
         }
@@ -168,7 +169,7 @@ impl<'a> Draft<'a> {
         if !attributes.uses_next_hop() {
             attributes.next_hop = None;
         } else if attributes.next_hop.is_none() {
-            self.warn(Fault::new(
+            self.warn(Diagnostic::new(
                 at,
                 "the rule redirects to its next hop, and has none",
             ));
@@ -178,14 +179,14 @@ impl<'a> Draft<'a> {
 
     /// Reads what follows `action`.
     pub fn traffic_action(&mut self, value: &Word<'a>) -> Parsed<'a, ()> {
-        const ACTIONS: &Named<(bool, bool)> = &[
+        const ACTIONS: &NameTable<(bool, bool)> = &[
             ("sample", (true, false)),
             ("terminal", (false, true)),
             ("sample-terminal", (true, true)),
             ("terminal-sample", (true, true)),
         ];
         let (sample, continues) = value.read(|text| look_up(text, "an action", ACTIONS))?;
-        self.action(Meaning::Traffic { sample, continues });
+        self.action(FlowCommunity::Traffic { sample, continues });
         Ok(())
     }
 }
@@ -204,6 +205,6 @@ fn parse_prefix(text: &str, offset: Option<u32>) -> Parsed<'_, (Prefix, bool)> {
     let length = bit("a prefix length")?.unwrap_or(width);
     let offset = bit("an offset")?.or(offset).unwrap_or(0);
     let prefix = Prefix::new(address, offset as u8, length as u8)
-        .map_err(|error| Fault::new(text, error))?;
+        .map_err(|error| Diagnostic::new(text, error))?;
     Ok((prefix, prefix.address() == address))
 }

@@ -1,19 +1,19 @@
 //! Code shared by the GoBGP and ExaBGP dialects, which have nearly the same keywords and operators.
 
 mod draft;
-mod plain;
-mod table;
+mod normalize;
+mod rule_table;
 mod terms;
 
 use std::borrow::Cow;
 
 use floodwall_flowspec::Component;
 use floodwall_syntax::parsing;
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
-pub(crate) use draft::Draft;
-pub(crate) use plain::{community_texts, plain_communities, plain_flow, traffic_word};
-pub(crate) use table::Table;
+pub(crate) use draft::RuleDraft;
+pub(crate) use normalize::{community_texts, legal_communities, normalized_flow, traffic_word};
+pub(crate) use rule_table::RuleTable;
 pub(crate) use terms::{FRAGMENTS, bit_names, list_word, split_operator, terms_text};
 
 /// The longest command or statement, in bytes.
@@ -58,17 +58,24 @@ impl<'a> Word<'a> {
 
     /// Parses the word's text, and points any error at the whole word.
     pub fn read<T>(&self, parse: impl FnOnce(&str) -> Parsed<'_, T>) -> Parsed<'a, T> {
-        parse(&self.text).map_err(|fault| Fault::new(self.at, fault.message))
+        parse(&self.text).map_err(|error| Diagnostic::new(self.at, error.message))
     }
 
     /// Returns a diagnostic whose message starts with the word.
-    pub fn diagnose(&self, complaint: impl std::fmt::Display) -> Fault<'a> {
-        Fault::new(self.at, self.text.diagnose(complaint).message)
+    pub fn diagnose(&self, complaint: impl std::fmt::Display) -> Diagnostic<'a> {
+        Diagnostic::new(self.at, self.text.diagnose(complaint).message)
     }
 
     /// Like [`Diagnostic::unknown`], for this word.
-    pub fn unknown<'k>(&self, wanted: &str, known: impl Iterator<Item = &'k str>) -> Fault<'a> {
-        Fault::new(self.at, Fault::unknown(&self.text, wanted, known).message)
+    pub fn unknown<'k>(
+        &self,
+        wanted: &str,
+        known: impl Iterator<Item = &'k str>,
+    ) -> Diagnostic<'a> {
+        Diagnostic::new(
+            self.at,
+            Diagnostic::unknown(&self.text, wanted, known).message,
+        )
     }
 }
 

@@ -1,14 +1,14 @@
 //! Parses and prints the operators and value names that GoBGP and ExaBGP share.
 
 use floodwall_flowspec::{Component, Term};
-use floodwall_syntax::parsing::{COMPARISONS, Named, Names};
+use floodwall_syntax::parsing::{COMPARISONS, NameTable, ValueNames};
 
 use crate::common_names::FRAGMENT_BITS;
 
-pub(crate) const FRAGMENTS: Names = Names(&[&[("not-a-fragment", 0)], FRAGMENT_BITS]);
+pub(crate) const FRAGMENTS: ValueNames = ValueNames(&[&[("not-a-fragment", 0)], FRAGMENT_BITS]);
 
 /// The bitmask operators. Longer signs come before their prefixes, so the first match is right.
-const BIT_TESTS: &Named<u8> = &[
+const BIT_TESTS: &NameTable<u8> = &[
     ("!=", Term::NOT | Term::ALL),
     ("=!", Term::NOT | Term::ALL),
     ("=", Term::ALL),
@@ -16,7 +16,7 @@ const BIT_TESTS: &Named<u8> = &[
 ];
 
 /// Returns the signs of a component's operators, and the operator that is written without one.
-fn signs(component: Component) -> (&'static Named<u8>, u8) {
+fn signs(component: Component) -> (&'static NameTable<u8>, u8) {
     match component.is_bitmask() {
         true => (BIT_TESTS, 0),
         false => (COMPARISONS, Term::EQUAL),
@@ -39,7 +39,7 @@ fn sign_of(term: &Term, component: Component) -> &'static str {
 }
 
 /// Joins the names of the bits in `mask`. Returns `None` if a bit has no name.
-pub(crate) fn bit_names(names: Names, mask: u64, joint: &str) -> Option<String> {
+pub(crate) fn bit_names(names: ValueNames, mask: u64, joint: &str) -> Option<String> {
     let bits = (0..u64::BITS).map(|index| mask & 1 << index);
     let named = bits.filter(|&bit| bit != 0).map(|bit| names.name(bit));
     Some(named.collect::<Option<Vec<_>>>()?.join(joint))

@@ -1,14 +1,14 @@
 //! Parses the `then` section of a Junos flow route, and the members of named communities.
 
-use floodwall_flowspec::{IpTarget, Meaning, RouteTarget, RuleAttributes};
+use floodwall_flowspec::{FlowCommunity, IpTarget, RouteTarget, RuleAttributes};
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Parsed, look_up, parse_address, parse_community, parse_large_community,
+    Diagnose, Diagnostic, Parsed, look_up, parse_address, parse_community, parse_large_community,
     parse_number, parse_route_target,
 };
 
-use super::is_among;
+use super::is_one_of;
 use super::leaf::Leaf;
-use crate::Report;
+use crate::ParseReport;
 use crate::assembly::route_origin;
 
 /// The highest rate that Junos accepts, in bits a second.
@@ -42,15 +42,15 @@ const ACTIONS: [(&str, Action); 9] = [
 /// Returns the actions and the name of the community, if any, or `None` after reporting errors.
 pub(super) fn read<'a>(
     leaves: &[Leaf<'a>],
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Option<(RuleAttributes, Option<&'a str>)> {
-    let (mut given, mut is_sound) = ([None; ACTIONS.len()], true);
+    let (mut given, mut is_valid) = ([None; ACTIONS.len()], true);
     for leaf in leaves
         .iter()
-        .filter(|leaf| is_among(leaf.section, &["then"]))
+        .filter(|leaf| is_one_of(leaf.section, &["then"]))
     {
         let Some(action) = report.check(look_up(leaf.key, "an action", &ACTIONS)) else {
-            is_sound = false;
+            is_valid = false;
             continue;
         };
         if (given[action as usize].replace(leaf.value)).is_some_and(|earlier| earlier != leaf.value)
@@ -60,7 +60,10 @@ pub(super) fn read<'a>(
     }
     let value = |action: Action| given[action as usize];
     if let Some(at) = value(Action::Accept).and(value(Action::Discard)) {
-        report.error(Fault::new(at, "the route has both `accept` and `discard`"));
+        report.error(Diagnostic::new(
+            at,
+            "the route has both `accept` and `discard`",
+        ));
         return None;
     }
     let (sample, continues) = (
@@ -68,51 +71,51 @@ pub(super) fn read<'a>(
         value(Action::NextTerm).is_some(),
     );
     let to = |address| {
-        Meaning::RedirectIp(IpTarget {
+        FlowCommunity::RedirectIp(IpTarget {
             address,
             mirror: false,
         })
     };
-    let mark = |word| parse_number(word, "a DSCP", 63).map(|dscp| Meaning::Mark(dscp as u8));
-    let meanings = [
-        value(Action::Discard).map(|_| Ok(Meaning::ByteRate(0.0))),
+    let mark = |word| parse_number(word, "a DSCP", 63).map(|dscp| FlowCommunity::Mark(dscp as u8));
+    let decoded_actions = [
+        value(Action::Discard).map(|_| Ok(FlowCommunity::ByteRate(0.0))),
         value(Action::RateLimit).map(rate),
         value(Action::Mark).map(mark),
         value(Action::Redirect).map(|word| parse_address(word).map(to)),
         value(Action::RoutingInstance).map(instance),
-        (sample || continues).then_some(Ok(Meaning::Traffic { sample, continues })),
+        (sample || continues).then_some(Ok(FlowCommunity::Traffic { sample, continues })),
     ];
     let mut attributes = RuleAttributes::default();
-    for meaning in meanings.into_iter().flatten() {
-        match report.check(meaning) {
-            Some(meaning) => attributes.extended_communities.push(meaning.into()),
-            None => is_sound = false,
+    for decoded in decoded_actions.into_iter().flatten() {
+        match report.check(decoded) {
+            Some(decoded) => attributes.extended_communities.push(decoded.into()),
+            None => is_valid = false,
         }
     }
-    is_sound.then_some((attributes, value(Action::Community)))
+    is_valid.then_some((attributes, value(Action::Community)))
 }
 
 /// Parses a rate in bits a second, and converts it to the bytes a second that BGP carries.
-fn rate(word: &str) -> Parsed<'_, Meaning> {
+fn rate(word: &str) -> Parsed<'_, FlowCommunity> {
     let scales = [(['k', 'K'], 1e3), (['m', 'M'], 1e6), (['g', 'G'], 1e9)];
     let scaled = |(letters, scale)| Some((word.strip_suffix::<[char; 2]>(letters)?, scale));
     let (digits, scale) = scales.into_iter().find_map(scaled).unwrap_or((word, 1.0));
     let bits = digits.parse::<u64>().map(|count| count as f64 * scale);
     let complaint = "is not a rate: bits a second up to 1000g, as in `9600`, `64k` or `10m`";
     (bits.ok().filter(|&bits| bits <= MAX_RATE))
-        .map(|bits| Meaning::ByteRate((bits / 8.0) as f32))
+        .map(|bits| FlowCommunity::ByteRate((bits / 8.0) as f32))
         .ok_or_else(|| word.diagnose(complaint))
 }
 
-fn instance(word: &str) -> Parsed<'_, Meaning> {
+fn instance(word: &str) -> Parsed<'_, FlowCommunity> {
     let numbers = match word.split_once(':') {
-        Some((kind, numbers)) if is_among(kind, &["target"]) => numbers,
+        Some((kind, numbers)) if is_one_of(kind, &["target"]) => numbers,
         Some(_) => word,
         None => {
             return Err(word.diagnose("is not a route target, as in `target:65000:1`"));
         }
     };
-    target(numbers).map(Meaning::RedirectVrf)
+    target(numbers).map(FlowCommunity::RedirectVrf)
 }
 
 /// Parses `AS:N` or `IPV4:N`. An `L` after the AS selects a 4-octet AS.
@@ -132,8 +135,8 @@ pub(super) fn member(word: &str) -> Parsed<'_, RuleAttributes> {
     let (kind, rest) = word.split_once(':').unwrap_or_default();
     let extended = &mut tags.extended_communities;
     match &*kind.to_ascii_lowercase() {
-        "target" => extended.push(Meaning::RouteTarget(target(rest)?).into()),
-        "redirect" => extended.push(Meaning::RedirectVrf(target(rest)?).into()),
+        "target" => extended.push(FlowCommunity::RouteTarget(target(rest)?).into()),
+        "redirect" => extended.push(FlowCommunity::RedirectVrf(target(rest)?).into()),
         "origin" => extended.push(route_origin(target(rest)?)),
         "large" => tags.large_communities.push(parse_large_community(rest)?),
         _ if rest.contains(':') => {

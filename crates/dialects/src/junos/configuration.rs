@@ -3,12 +3,12 @@
 use std::collections::{HashMap, HashSet};
 
 use floodwall_flowspec::{Flow, IpVersion, RouteDistinguisher, Rule, RuleAttributes};
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
 use super::actions::{self, member, target};
 use super::leaf::{Leaf, is_bracket, leaves};
-use super::{is_among, matches};
-use crate::Report;
+use super::{is_one_of, matches};
+use crate::ParseReport;
 use crate::assembly::{add_communities, assemble};
 
 /// The most values kept for one route. No rule has room for this many.
@@ -31,19 +31,19 @@ const FLOW_OPTIONS: [&str; 9] = [
     "validation",
 ];
 
-struct Route<'a> {
+struct FlowRoute<'a> {
     /// The route's path in the configuration, which ends in its name.
     path: Vec<&'a str>,
     instance: Option<&'a str>,
     version: IpVersion,
     leaves: Vec<Leaf<'a>>,
-    is_faulty: bool,
+    has_error: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Configuration<'a> {
-    routes: Vec<Route<'a>>,
-    places: HashMap<(Option<&'a str>, IpVersion, &'a str), usize>,
+    routes: Vec<FlowRoute<'a>>,
+    route_indices: HashMap<(Option<&'a str>, IpVersion, &'a str), usize>,
     members: HashMap<&'a str, Vec<Leaf<'a>>>,
     instances: HashMap<&'a str, Vec<Leaf<'a>>>,
     standard_order: bool,
@@ -82,7 +82,7 @@ fn keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
 fn check_size<'a>(path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
     if depth > MAX_DEPTH {
         let message = format!("the blocks here pass the limit of {MAX_DEPTH} words");
-        return Err(Fault::new(path[MAX_DEPTH], message));
+        return Err(Diagnostic::new(path[MAX_DEPTH], message));
     }
     match path.iter().find(|word| word.len() > MAX_WORD) {
         Some(word) => Err(word.diagnose(format!("is longer than the limit of {MAX_WORD} bytes"))),
@@ -105,8 +105,9 @@ fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
         return Err(path[0].diagnose(complaint));
     }
     // Junos accepts `flo` for `flow`, and skipping such a line would make the route match more.
-    let is_route =
-        |words: &&[&str]| is_among(words[0], &["route"]) && is_among(words[2], &["match", "then"]);
+    let is_route = |words: &&[&str]| {
+        is_one_of(words[0], &["route"]) && is_one_of(words[2], &["match", "then"])
+    };
     match path.windows(3).find(is_route) {
         Some(words) => Err(words[0].diagnose("has `match` or `then`, but is not under `flow`")),
         None => Ok(()),
@@ -127,7 +128,7 @@ impl<'a> Configuration<'a> {
             _ => (None, path),
         };
         if let (Some(name), [key, values @ ..]) = (instance, rest)
-            && is_among(key, &["route-distinguisher", "vrf-target", "vrf-export"])
+            && is_one_of(key, &["route-distinguisher", "vrf-target", "vrf-export"])
             && after(values, &["import"]).is_none()
         {
             check_size(path, depth)?;
@@ -145,7 +146,7 @@ impl<'a> Configuration<'a> {
             Some([route, _, words @ ..]) if route.eq_ignore_ascii_case("route") => {
                 check_size(path, depth)?;
                 let route = self.route(&path[..path.len() - words.len()], instance, version);
-                route.add(words).inspect_err(|_| route.is_faulty = true)
+                route.add(words).inspect_err(|_| route.has_error = true)
             }
             Some([option, values @ ..]) => self.set_option(option, values),
             _ => refuse_misplaced(path),
@@ -157,9 +158,13 @@ impl<'a> Configuration<'a> {
             self.standard_order = after(values, &["standard"]).is_some();
         } else if option.eq_ignore_ascii_case("interface-group") {
             self.interface_group = Some(option);
-        } else if !is_among(option, &FLOW_OPTIONS) {
+        } else if !is_one_of(option, &FLOW_OPTIONS) {
             let known = FLOW_OPTIONS.into_iter().chain(["route"]);
-            return Err(Fault::unknown(option, "a whole statement of `flow`", known));
+            return Err(Diagnostic::unknown(
+                option,
+                "a whole statement of `flow`",
+                known,
+            ));
         }
         Ok(())
     }
@@ -169,16 +174,18 @@ impl<'a> Configuration<'a> {
         path: &[&'a str],
         instance: Option<&'a str>,
         version: IpVersion,
-    ) -> &mut Route<'a> {
-        let place = self.places.entry((instance, version, path[path.len() - 1]));
-        let index = *place.or_insert(self.routes.len());
+    ) -> &mut FlowRoute<'a> {
+        let entry = self
+            .route_indices
+            .entry((instance, version, path[path.len() - 1]));
+        let index = *entry.or_insert(self.routes.len());
         if index == self.routes.len() {
-            self.routes.push(Route {
+            self.routes.push(FlowRoute {
                 path: path.into(),
                 instance,
                 version,
                 leaves: Vec::new(),
-                is_faulty: false,
+                has_error: false,
             });
         }
         &mut self.routes[index]
@@ -203,13 +210,13 @@ impl<'a> Configuration<'a> {
     }
 
     /// Returns the `leaves` that are neither deleted nor inactive. `head` is their parent's path.
-    fn in_force(&self, head: &[&str], leaves: &[Leaf<'a>]) -> Vec<Leaf<'a>> {
+    fn active_leaves(&self, head: &[&str], leaves: &[Leaf<'a>]) -> Vec<Leaf<'a>> {
         let mut leaves = leaves.to_vec();
         if self.deleted.is_empty() && self.inactive.is_empty() {
             return leaves;
         }
         leaves.retain(|leaf| {
-            let above = is_among(leaf.key, &["prefix-offset"]).then_some("match");
+            let above = is_one_of(leaf.key, &["prefix-offset"]).then_some("match");
             let own = above
                 .into_iter()
                 .chain([leaf.section, leaf.key, leaf.value]);
@@ -225,20 +232,20 @@ impl<'a> Configuration<'a> {
         leaves
     }
 
-    pub fn report_routes(mut self, report: &mut Report<'a>) {
-        let (mut shared, mut count) = (Shared::default(), 0);
+    pub fn report_routes(mut self, report: &mut ParseReport<'a>) {
+        let (mut resolved, mut count) = (ResolvedNames::default(), 0);
         for route in std::mem::take(&mut self.routes) {
-            let (name, leaves) = (route.name(), self.in_force(&route.path, &route.leaves));
-            if leaves.is_empty() || route.is_faulty || report.is_full() {
+            let (name, leaves) = (route.name(), self.active_leaves(&route.path, &route.leaves));
+            if leaves.is_empty() || route.has_error || report.is_full() {
                 continue;
             }
-            if let Some(rule) = self.rule(&route, &leaves, &mut shared, report) {
-                report.rule(name, Some(name), rule);
+            if let Some(rule) = self.rule(&route, &leaves, &mut resolved, report) {
+                report.add_rule(name, Some(name), rule);
                 count += 1;
                 if count == 2 && !self.standard_order {
                     let message = "without `term-order standard`, Junos may apply routes that \
                                    overlap in another order than RFC 8955 and floodwall do";
-                    report.warn(Fault::new(name, message));
+                    report.warn(Diagnostic::new(name, message));
                 }
             }
         }
@@ -250,21 +257,21 @@ impl<'a> Configuration<'a> {
 
     fn rule(
         &self,
-        route: &Route<'a>,
+        route: &FlowRoute<'a>,
         leaves: &[Leaf<'a>],
-        shared: &mut Shared<'a>,
-        report: &mut Report<'a>,
+        resolved: &mut ResolvedNames<'a>,
+        report: &mut ParseReport<'a>,
     ) -> Option<Rule> {
         let flow = matches::read(leaves, route.version, report);
         let (mut attributes, community) = actions::read(leaves, report)?;
         let mut flow: Flow = flow?;
         if let Some(name) = community {
-            let members = shared.communities.entry(name);
+            let members = resolved.communities.entry(name);
             let members = members.or_insert_with(|| report.check(self.community(name)));
             report.check(add_communities(&mut attributes, members.as_ref()?, name))?;
         }
         if let Some(name) = route.instance {
-            let vpn = shared.instances.entry(name).or_insert_with(|| {
+            let vpn = resolved.instances.entry(name).or_insert_with(|| {
                 let vpn = self.vpn(name, report);
                 report.check(vpn)
             });
@@ -278,7 +285,7 @@ impl<'a> Configuration<'a> {
 
     fn community(&self, name: &'a str) -> Parsed<'a, RuleAttributes> {
         let members = self.members.get(name).map_or(&[][..], Vec::as_slice);
-        let members = self.in_force(&["policy-options", "community"], members);
+        let members = self.active_leaves(&["policy-options", "community"], members);
         if members.is_empty() {
             let complaint = "has no members under `policy-options community` in this file";
             return Err(name.diagnose(complaint));
@@ -290,13 +297,13 @@ impl<'a> Configuration<'a> {
         Ok(all)
     }
 
-    fn vpn(&self, name: &'a str, report: &mut Report<'a>) -> Parsed<'a, Vpn> {
+    fn vpn(&self, name: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vpn> {
         let settings = self.instances.get(name).map_or(&[][..], Vec::as_slice);
         let (mut distinguisher, mut targets) = (None, RuleAttributes::default());
-        for Leaf { key, value, .. } in self.in_force(&["routing-instances"], settings) {
-            if is_among(key, &["route-distinguisher"]) {
+        for Leaf { key, value, .. } in self.active_leaves(&["routing-instances"], settings) {
+            if is_one_of(key, &["route-distinguisher"]) {
                 distinguisher = RouteDistinguisher::from_parts(target(value)?);
-            } else if is_among(key, &["vrf-target"]) {
+            } else if is_one_of(key, &["vrf-target"]) {
                 targets = member(value)?;
             } else {
                 let complaint = "is not applied: the rules lack any targets that it adds";
@@ -313,12 +320,12 @@ type Vpn = (RouteDistinguisher, RuleAttributes);
 
 /// A cache of the communities and routing instances that routes name. `None` records an error.
 #[derive(Default)]
-struct Shared<'a> {
+struct ResolvedNames<'a> {
     communities: HashMap<&'a str, Option<RuleAttributes>>,
     instances: HashMap<&'a str, Option<Vpn>>,
 }
 
-impl<'a> Route<'a> {
+impl<'a> FlowRoute<'a> {
     fn name(&self) -> &'a str {
         self.path[self.path.len() - 1]
     }
@@ -328,13 +335,13 @@ impl<'a> Route<'a> {
         let (mut section, mut last_key) = ("", "");
         while let [key, rest @ ..] = words {
             words = rest;
-            if is_among(key, &["match", "then"]) {
+            if is_one_of(key, &["match", "then"]) {
                 section = key;
-            } else if is_among(key, &FLAGS) {
+            } else if is_one_of(key, &FLAGS) {
                 self.leaves.extend(leaves(section, key, &[&key[..0]]));
             } else if section.is_empty() {
                 let known = ["match", "then"].into_iter();
-                return Err(Fault::unknown(key, "`match` or `then`", known));
+                return Err(Diagnostic::unknown(key, "`match` or `then`", known));
             } else if after(rest, &["prefix-offset"]).is_none() {
                 let count = match rest {
                     ["[", ..] => rest.iter().position(|&word| word == "]").map(|end| end + 1),
@@ -344,14 +351,14 @@ impl<'a> Route<'a> {
                     .and_then(|count| rest.split_at_checked(count))
                     .filter(|(values, _)| !values.iter().all(|value| is_bracket(value)))
                     .ok_or_else(|| key.diagnose("is not known, or lacks its value"))?;
-                let is_offset = is_among(key, &["prefix-offset"]);
+                let is_offset = is_one_of(key, &["prefix-offset"]);
                 let section = if is_offset { last_key } else { section };
                 self.leaves.extend(leaves(section, key, values));
                 words = rest;
             }
             if self.leaves.len() > MAX_LEAVES {
                 self.leaves.truncate(MAX_LEAVES);
-                return Err(Fault::new(
+                return Err(Diagnostic::new(
                     key,
                     "the route has more values than a rule can hold",
                 ));

@@ -4,12 +4,12 @@ use std::collections::HashSet;
 
 use floodwall_flowspec::{Component, Flow, IpVersion, Prefix, Term};
 use floodwall_syntax::parsing::{
-    Diagnose, Fault, Parsed, look_up, parse_number, parse_prefix, starts_with_digit,
+    Diagnose, Diagnostic, Parsed, look_up, parse_number, parse_prefix, starts_with_digit,
 };
 
 use super::leaf::Leaf;
-use super::{is_among, names};
-use crate::Report;
+use super::{is_one_of, names};
+use crate::ParseReport;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
 use crate::translation::range_terms;
 
@@ -17,40 +17,40 @@ use crate::translation::range_terms;
 pub(super) fn read<'a>(
     leaves: &[Leaf<'a>],
     version: IpVersion,
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Option<Flow> {
-    let (mut flow, mut is_sound, mut seen) = (Flow::new(version), true, HashSet::new());
-    let is_offset = |leaf: &&Leaf<'_>| is_among(leaf.key, &["prefix-offset"]);
+    let (mut flow, mut is_valid, mut seen) = (Flow::new(version), true, HashSet::new());
+    let is_offset = |leaf: &&Leaf<'_>| is_one_of(leaf.key, &["prefix-offset"]);
     let others = leaves
         .iter()
-        .filter(|leaf| !is_among(leaf.section, &["then"]) && !is_offset(leaf));
+        .filter(|leaf| !is_one_of(leaf.section, &["then"]) && !is_offset(leaf));
     for leaf in others {
         let added = add(&mut flow, leaf, &mut seen, report);
-        is_sound &= report.check(added).is_some();
+        is_valid &= report.check(added).is_some();
     }
     let whole = [flow.destination, flow.source];
     for leaf in leaves.iter().filter(is_offset) {
-        is_sound = is_sound && report.check(add_offset(&mut flow, whole, leaf)).is_some();
+        is_valid = is_valid && report.check(add_offset(&mut flow, whole, leaf)).is_some();
     }
-    is_sound.then_some(flow)
+    is_valid.then_some(flow)
 }
 
 fn prefix_slot<'f>(flow: &'f mut Flow, keyword: &str) -> Option<&'f mut Option<Prefix>> {
     match () {
-        () if is_among(keyword, &["destination"]) => Some(&mut flow.destination),
-        () if is_among(keyword, &["source"]) => Some(&mut flow.source),
+        () if is_one_of(keyword, &["destination"]) => Some(&mut flow.destination),
+        () if is_one_of(keyword, &["source"]) => Some(&mut flow.source),
         () => None,
     }
 }
 
 /// Applies a `prefix-offset`. `whole` has the destination and source prefixes without offsets.
 fn add_offset<'a>(flow: &mut Flow, whole: [Option<Prefix>; 2], leaf: &Leaf<'a>) -> Parsed<'a, ()> {
-    let prefix = whole[usize::from(is_among(leaf.section, &["source"]))];
+    let prefix = whole[usize::from(is_one_of(leaf.section, &["source"]))];
     let (slot, prefix) = (prefix_slot(flow, leaf.section).zip(prefix))
         .ok_or_else(|| leaf.key.diagnose("has no prefix"))?;
     let offset = parse_number(leaf.value, "an offset", 128)? as u8;
     let shifted = Prefix::new(prefix.address(), offset, prefix.length());
-    *slot = Some(shifted.map_err(|error| Fault::new(leaf.value, error))?);
+    *slot = Some(shifted.map_err(|error| Diagnostic::new(leaf.value, error))?);
     Ok(())
 }
 
@@ -58,10 +58,10 @@ fn add<'a>(
     flow: &mut Flow,
     &Leaf { key, value, .. }: &Leaf<'a>,
     seen: &mut HashSet<(Component, &'a str)>,
-    report: &mut Report<'a>,
+    report: &mut ParseReport<'a>,
 ) -> Parsed<'a, ()> {
     let version = flow.version;
-    if is_among(key, &["no-install"]) {
+    if is_one_of(key, &["no-install"]) {
         let complaint = "is left out: floodwall enforces the rules that it announces";
         report.warn(key.diagnose(complaint));
         return Ok(());
@@ -112,7 +112,7 @@ fn range(word: &str, component: Component, version: IpVersion) -> Parsed<'_, (u3
 }
 
 fn fragment(word: &str, version: IpVersion) -> Parsed<'_, Term> {
-    if is_among(word, &["not-a-fragment"]) {
+    if is_one_of(word, &["not-a-fragment"]) {
         let complaint = "is not supported, as what Junos sends for it is not documented; in \
                          floodwall's own text, write `fragment !any`";
         return Err(word.diagnose(complaint));
@@ -125,7 +125,7 @@ fn fragment(word: &str, version: IpVersion) -> Parsed<'_, Term> {
 }
 
 /// Parses TCP flags joined by `&` and `|`. Each may be negated with `!`.
-fn flags<'a>(word: &'a str, report: &mut Report<'a>) -> Parsed<'a, Vec<Term>> {
+fn flags<'a>(word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vec<Term>> {
     if word.contains(['&', '|', '!']) {
         let complaint =
             "is read as in a firewall filter; what Junos sends for it is not documented";

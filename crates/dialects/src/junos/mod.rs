@@ -11,17 +11,17 @@ mod names;
 mod statements;
 mod write;
 
-use crate::Report;
+use crate::ParseReport;
 use crate::tokens::{Grammar, Tokens};
 
 pub(crate) use write::{write, write_set};
 
 const GRAMMAR: Grammar = Grammar {
-    marks: &["{", "}", "[", "]", ";"],
+    symbols: &["{", "}", "[", "]", ";"],
     block_comments: true,
 };
 
-fn is_among(word: &str, keywords: &[&str]) -> bool {
+fn is_one_of(word: &str, keywords: &[&str]) -> bool {
     (keywords.iter()).any(|keyword| keyword.eq_ignore_ascii_case(word))
 }
 
@@ -31,22 +31,22 @@ pub(crate) fn recognises(source: &str) -> bool {
     const FOREIGN: [&str; 4] = ["neighbor", "announce", "withdraw", "protocol"];
     let mut tokens = Tokens::new(source, GRAMMAR);
     let first = tokens.peek();
-    if is_among(first.text, &COMMANDS) {
+    if is_one_of(first.text, &COMMANDS) {
         return true;
     }
     loop {
         let token = tokens.take();
-        if token.is_end() || tokens.depth() == 0 && is_among(token.text, &FOREIGN) {
+        if token.is_end() || tokens.depth() == 0 && is_one_of(token.text, &FOREIGN) {
             return false;
         }
         // ExaBGP has a `flow` block too, but always puts a brace after `match` and `then`.
-        let is_bare = is_among(token.text, &["match", "then"]) && !tokens.peek().is("{");
+        let is_bare = is_one_of(token.text, &["match", "then"]) && !tokens.peek().is("{");
         if SECTIONS.iter().any(|word| token.is(word)) || first.is("flow") && is_bare {
             return true;
         }
     }
 }
 
-pub(crate) fn read<'a>(source: &'a str, report: &mut Report<'a>) {
+pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
     statements::read(source, report).report_routes(report);
 }

@@ -1,11 +1,11 @@
 //! The names that Junos has for the values of components.
 
 use floodwall_flowspec::{Component, IpVersion};
-use floodwall_syntax::parsing::{Named, Names};
+use floodwall_syntax::parsing::{NameTable, ValueNames};
 
 use crate::common_names;
 
-const CONDITIONS: &Named<Component> = &[
+const CONDITIONS: &NameTable<Component> = &[
     ("icmp-type", Component::IcmpType),
     ("icmp-code", Component::IcmpCode),
     ("protocol", Component::Protocol),
@@ -21,28 +21,28 @@ const CONDITIONS: &Named<Component> = &[
     ("flow-label", Component::FlowLabel),
 ];
 
-pub(super) fn conditions(version: IpVersion) -> &'static Named<Component> {
+pub(super) fn conditions(version: IpVersion) -> &'static NameTable<Component> {
     match version {
         IpVersion::V4 => &CONDITIONS[..CONDITIONS.len() - 3],
         IpVersion::V6 => &CONDITIONS[2..],
     }
 }
 
-pub(super) fn values(component: Component, version: IpVersion) -> Names {
+pub(super) fn values(component: Component, version: IpVersion) -> ValueNames {
     match (component, version) {
         (Component::Protocol, _) => PROTOCOLS,
         (Component::Port | Component::DestinationPort | Component::SourcePort, _) => {
-            Names(&[PORTS])
+            ValueNames(&[PORTS])
         }
         (Component::IcmpType, IpVersion::V4) => ICMP_TYPES,
-        (Component::IcmpType, IpVersion::V6) => Names(&[ICMPV6_TYPES]),
+        (Component::IcmpType, IpVersion::V6) => ValueNames(&[ICMPV6_TYPES]),
         (Component::IcmpCode, IpVersion::V4) => ICMP_CODES,
-        (Component::IcmpCode, IpVersion::V6) => Names(&[ICMPV6_CODES]),
-        _ => Names(&[]),
+        (Component::IcmpCode, IpVersion::V6) => ValueNames(&[ICMPV6_CODES]),
+        _ => ValueNames(&[]),
     }
 }
 
-const PROTOCOLS: Names = Names(&[
+const PROTOCOLS: ValueNames = ValueNames(&[
     common_names::PROTOCOLS,
     &[
         ("ipip", 4),
@@ -54,7 +54,7 @@ const PROTOCOLS: Names = Names(&[
     ],
 ]);
 
-const PORTS: &Named = &[
+const PORTS: &NameTable = &[
     ("afs", 1483),
     ("bgp", 179),
     ("biff", 512),
@@ -121,11 +121,11 @@ const PORTS: &Named = &[
     ("zephyr-srv", 2102),
 ];
 
-const ICMP_TYPES: Names = Names(&[common_names::ICMP_TYPES]);
+const ICMP_TYPES: ValueNames = ValueNames(&[common_names::ICMP_TYPES]);
 
-const ICMP_CODES: Names = Names(&[common_names::ICMP_CODES, &[("ip-header-bad", 0)]]);
+const ICMP_CODES: ValueNames = ValueNames(&[common_names::ICMP_CODES, &[("ip-header-bad", 0)]]);
 
-const ICMPV6_TYPES: &Named = &[
+const ICMPV6_TYPES: &NameTable = &[
     ("destination-unreachable", 1),
     ("echo-reply", 129),
     ("echo-request", 128),
@@ -145,7 +145,7 @@ const ICMPV6_TYPES: &Named = &[
     ("time-exceeded", 3),
 ];
 
-const ICMPV6_CODES: &Named = &[
+const ICMPV6_CODES: &NameTable = &[
     ("address-unreachable", 3),
     ("administratively-prohibited", 1),
     ("ip6-header-bad", 0),

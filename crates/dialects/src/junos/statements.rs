@@ -1,17 +1,17 @@
 //! Finds each Junos statement's full path, from its enclosing braces or from its command.
 
-use floodwall_syntax::parsing::{Diagnose, Fault, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
 use super::configuration::Configuration;
-use super::{GRAMMAR, is_among};
-use crate::Report;
-use crate::tokens::{Kind, Token, Tokens};
+use super::{GRAMMAR, is_one_of};
+use crate::ParseReport;
+use crate::tokens::{Token, TokenKind, Tokens};
 
 /// The most words in the path of a block. They are read again for each statement in it.
 const MAX_PATH: usize = 128;
 
 const CHANGES: [&str; 5] = ["set", "delete", "deactivate", "activate", "edit"];
-const HARMLESS: [&str; 8] = [
+const IGNORED_COMMANDS: [&str; 8] = [
     "annotate",
     "commit",
     "configure",
@@ -26,7 +26,7 @@ const UNSUPPORTED: [&str; 8] = [
     "copy", "insert", "load", "rename", "replace", "rollback", "up", "wildcard",
 ];
 
-struct Reader<'a> {
+struct StatementParser<'a> {
     tokens: Tokens<'a>,
     configuration: Configuration<'a>,
     /// The words of the open blocks or `edit` commands, and then those of this statement.
@@ -35,29 +35,29 @@ struct Reader<'a> {
     levels: Vec<usize>,
 }
 
-pub(super) fn read<'a>(source: &'a str, report: &mut Report<'a>) -> Configuration<'a> {
-    let mut reader = Reader {
+pub(super) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) -> Configuration<'a> {
+    let mut parser = StatementParser {
         tokens: Tokens::new(source, GRAMMAR),
         configuration: Configuration::default(),
         path: Vec::new(),
         levels: Vec::new(),
     };
-    while !reader.tokens.peek().is_end() && !report.is_full() {
-        let word = reader.tokens.peek().text;
-        let commands = [&CHANGES[..], &HARMLESS, &MOVES, &UNSUPPORTED];
-        let outcome = if reader.tokens.depth() == 0 && commands.iter().any(|of| is_among(word, of))
+    while !parser.tokens.peek().is_end() && !report.is_full() {
+        let word = parser.tokens.peek().text;
+        let commands = [&CHANGES[..], &IGNORED_COMMANDS, &MOVES, &UNSUPPORTED];
+        let result = if parser.tokens.depth() == 0 && commands.iter().any(|of| is_one_of(word, of))
         {
-            reader.command()
+            parser.command()
         } else {
-            reader.statement()
+            parser.statement()
         };
-        report.check(outcome);
+        report.check(result);
     }
-    report.check(reader.tokens.finish());
-    reader.configuration
+    report.check(parser.tokens.finish());
+    parser.configuration
 }
 
-impl<'a> Reader<'a> {
+impl<'a> StatementParser<'a> {
     /// Adds words to the path, up to the first token for which `ends` returns true.
     fn take_words(&mut self, ends: impl Fn(Token<'a>, usize) -> bool) {
         while !self.tokens.peek().is_end() && !ends(self.tokens.peek(), self.tokens.depth()) {
@@ -74,12 +74,12 @@ impl<'a> Reader<'a> {
         if verb.is("edit") {
             return self.enter(start);
         }
-        let outcome = if verb.is("set") {
+        let result = if verb.is("set") {
             self.configuration.set(&self.path, start)
-        } else if is_among(verb.text, &CHANGES) {
+        } else if is_one_of(verb.text, &CHANGES) {
             self.configuration.change(verb.text, &self.path)
-        } else if is_among(verb.text, &HARMLESS)
-            || is_among(verb.text, &MOVES) && self.path.len() == start
+        } else if is_one_of(verb.text, &IGNORED_COMMANDS)
+            || is_one_of(verb.text, &MOVES) && self.path.len() == start
         {
             Ok(())
         } else {
@@ -90,40 +90,40 @@ impl<'a> Reader<'a> {
         if verb.is("top") {
             self.levels.truncate(1);
         }
-        if is_among(verb.text, &MOVES) {
+        if is_one_of(verb.text, &MOVES) {
             self.leave();
         }
-        outcome
+        result
     }
 
     fn statement(&mut self) -> Parsed<'a, ()> {
         let (start, depth, mut is_inactive) = (self.path.len(), self.tokens.depth(), false);
-        while is_among(
+        while is_one_of(
             self.tokens.peek().text,
             &["inactive:", "protect:", "replace:", "delete:"],
         ) {
-            is_inactive |= is_among(self.tokens.take().text, &["inactive:", "delete:"]);
+            is_inactive |= is_one_of(self.tokens.take().text, &["inactive:", "delete:"]);
         }
         let first = self.tokens.peek();
         self.take_words(|token, now| {
-            let is_mark = token.kind == Kind::Mark && !matches!(token.text, "[" | "]");
-            is_mark || depth == 0 && now == 0 && token.starts_line && token.is("set")
+            let is_symbol = token.kind == TokenKind::Symbol && !matches!(token.text, "[" | "]");
+            is_symbol || depth == 0 && now == 0 && token.starts_line && token.is("set")
         });
         let end = self.tokens.peek();
         if end.is("{") && !is_inactive {
             self.tokens.take();
             return self.enter(start);
         }
-        let outcome = match () {
+        let result = match () {
             () if depth == 0 && end.is("}") => Err(end.text.diagnose("closes nothing")),
-            () if depth == 0 && end.kind != Kind::Mark && !first.is_end() => {
-                Err(Fault::unknown(first.text, "a command", CHANGES.into_iter()))
-            }
+            () if depth == 0 && end.kind != TokenKind::Symbol && !first.is_end() => Err(
+                Diagnostic::unknown(first.text, "a command", CHANGES.into_iter()),
+            ),
             () if is_inactive || self.path.len() == start => Ok(()),
             () => self.configuration.set(&self.path, start),
         };
         self.path.truncate(start);
-        if end.kind == Kind::Mark {
+        if end.kind == TokenKind::Symbol {
             self.tokens.take();
         }
         match end.text {
@@ -131,7 +131,7 @@ impl<'a> Reader<'a> {
             "}" => self.leave(),
             _ => {}
         }
-        outcome
+        result
     }
 
     fn enter(&mut self, start: usize) -> Parsed<'a, ()> {
@@ -139,7 +139,7 @@ impl<'a> Reader<'a> {
         if let Some(&word) = self.path.get(MAX_PATH) {
             self.path.truncate(start);
             let message = format!("the path is longer than the limit of {MAX_PATH} words");
-            return Err(Fault::new(word, message));
+            return Err(Diagnostic::new(word, message));
         }
         Ok(())
     }

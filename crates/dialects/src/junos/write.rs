@@ -1,15 +1,15 @@
 //! Writes rules as Junos flow routes, using only what Junos documents.
 
 use floodwall_flowspec::{
-    Actions, Component, Flow, IpTarget, IpVersion, Meaning, Redirect, RouteTarget, Rule,
+    Actions, Component, Flow, FlowCommunity, IpTarget, IpVersion, Redirect, RouteTarget, Rule,
     RuleAttributes,
 };
 
 use super::actions::MAX_RATE;
 use super::names;
-use crate::Output;
+use crate::OutputBuffer;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
-use crate::translation::{Lack, any_of_bits, range_terms, ranges, translate};
+use crate::translation::{Unsupported, any_of_bits, range_terms, ranges, translate};
 
 /// The blocks around IPv4 routes, IPv6 routes and communities.
 const SECTIONS: [&[&str]; 3] = [
@@ -20,12 +20,12 @@ const SECTIONS: [&[&str]; 3] = [
 
 /// Appends statements in one of the two forms. Of their enclosing `blocks`, `open` are already
 /// open.
-type Form = fn(text: &mut String, blocks: &[&str], open: usize, groups: &[Group<'_>]);
+type Formatter = fn(text: &mut String, blocks: &[&str], open: usize, groups: &[Group<'_>]);
 
 /// The name of a block (or empty for no block), and the statements in it.
 type Group<'a> = (&'a str, &'a [String]);
 
-pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
+pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let sections = sections(rules, output, braces);
     for (blocks, text) in SECTIONS.iter().zip(sections) {
         if !text.is_empty() {
@@ -36,16 +36,16 @@ pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
     }
 }
 
-pub(crate) fn write_set(rules: &[Rule], output: &mut Output<'_>) {
+pub(crate) fn write_set(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let [ipv4, ipv6, communities] = sections(rules, output, set_lines);
     output.text = ipv4 + &ipv6 + &communities;
 }
 
-fn sections(rules: &[Rule], output: &mut Output<'_>, form: Form) -> [String; 3] {
+fn sections(rules: &[Rule], output: &mut OutputBuffer<'_>, formatter: Formatter) -> [String; 3] {
     let mut sections = [const { String::new() }; 3];
     let mut add = |section: usize, block: Option<&str>, groups: &[Group<'_>]| {
         let blocks = Vec::from_iter(SECTIONS[section].iter().copied().chain(block));
-        form(
+        formatter(
             &mut sections[section],
             &blocks,
             SECTIONS[section].len(),
@@ -133,7 +133,7 @@ fn list(values: &[impl std::borrow::Borrow<str>]) -> String {
     }
 }
 
-fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Lack> {
+fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> {
     let has = |component| flow.components.contains_key(&component);
     if has(Component::Port) && (has(Component::DestinationPort) || has(Component::SourcePort)) {
         return Err("`port` together with `dport` or `sport`".into());
@@ -184,7 +184,7 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Lack> {
     Ok(conditions)
 }
 
-fn statements(actions: &Actions) -> Result<Vec<String>, Lack> {
+fn statements(actions: &Actions) -> Result<Vec<String>, Unsupported> {
     if actions.packet_rate.is_some() {
         return Err("a limit of packets".into());
     }
@@ -222,7 +222,7 @@ fn statements(actions: &Actions) -> Result<Vec<String>, Lack> {
     Ok(then)
 }
 
-fn target(target: RouteTarget) -> Result<String, Lack> {
+fn target(target: RouteTarget) -> Result<String, Unsupported> {
     match target {
         RouteTarget::As4(asn, number) => Ok(format!("target:{asn}L:{number}")),
         RouteTarget::Ipv6(..) => Err("a route target with an IPv6 address".into()),
@@ -230,14 +230,14 @@ fn target(target: RouteTarget) -> Result<String, Lack> {
     }
 }
 
-fn members(attributes: &RuleAttributes) -> Result<Vec<String>, Lack> {
+fn members(attributes: &RuleAttributes) -> Result<Vec<String>, Unsupported> {
     let standard =
         (attributes.communities.iter()).map(|each| format!("{}:{}", each >> 16, each & 0xffff));
     let large = (attributes.large_communities.iter()).map(|[a, b, c]| format!("large:{a}:{b}:{c}"));
     let mut members: Vec<_> = standard.chain(large).collect();
     for community in &attributes.extended_communities {
-        match community.meaning() {
-            Some(Meaning::RouteTarget(to)) => members.push(target(to)?),
+        match community.decode() {
+            Some(FlowCommunity::RouteTarget(to)) => members.push(target(to)?),
             Some(_) => {}
             None => return Err(format!("the extended community {community}")),
         }

@@ -1,14 +1,14 @@
 //! Converts a rule's match to nftables expressions. These have no "or", so may need several lines.
 
-use floodwall_flowspec::{FlagSet, Fragment, IpVersion, Prefix, Ranges, Space, Transport};
+use floodwall_flowspec::{FlagSet, Fragment, IpVersion, MatchSpace, Prefix, Ranges, Transport};
 
 /// The AH protocol. Linux stops looking for an IPv6 packet's protocol there, though more follows.
 const AUTHENTICATION: u32 = 51;
 
 /// Lines of which one must match. Each starts with a space, or is empty and always matches.
-pub(super) struct Lines(pub Vec<String>);
+pub(super) struct MatchLines(pub Vec<String>);
 
-impl Lines {
+impl MatchLines {
     fn always() -> Self {
         Self(vec![String::new()])
     }
@@ -34,22 +34,22 @@ impl Lines {
 }
 
 /// Returns the lines that match the packets of `space`.
-pub(super) fn matching(space: &Space) -> Lines {
+pub(super) fn matching(space: &MatchSpace) -> MatchLines {
     network(space).and_one_of(&transport(space).0)
 }
 
 /// Returns the lines for packets that may or may not match, as an IPv6 AH hides what follows it.
-pub(super) fn undecided(space: &Space) -> Lines {
+pub(super) fn undecided(space: &MatchSpace) -> MatchLines {
     let looks_behind = space.protocol.is_some() || !space.transports().none;
     if space.version == IpVersion::V6 && looks_behind {
         network(space).and(&format!(" meta l4proto {AUTHENTICATION}"))
     } else {
-        Lines(Vec::new())
+        MatchLines(Vec::new())
     }
 }
 
-fn network(space: &Space) -> Lines {
-    let mut lines = Lines::always();
+fn network(space: &MatchSpace) -> MatchLines {
+    let mut lines = MatchLines::always();
     for (field, prefix) in [("daddr", space.destination), ("saddr", space.source)] {
         if let Some(prefix) = prefix.filter(|prefix| prefix.length() > 0) {
             lines = lines.and(&address(field, prefix));
@@ -83,11 +83,11 @@ fn address(field: &str, prefix: Prefix) -> String {
     }
 }
 
-fn ipv4_fragments(space: &Space) -> Vec<String> {
+fn ipv4_fragments(space: &MatchSpace) -> Vec<String> {
     const DONT: u32 = 0x4000;
     const MORE: u32 = 0x2000;
     if space.fragment.is_none() {
-        return Lines::always().0;
+        return MatchLines::always().0;
     }
     let parts = [
         (Fragment::Whole, 0, 0),
@@ -100,13 +100,13 @@ fn ipv4_fragments(space: &Space) -> Vec<String> {
             .filter(move |&(part, ..)| space.allows_fragment(part, dont != 0))
             .map(move |(_, low, high)| (dont | low, dont | high))
     });
-    any_within("ip frag-off & 0x7fff", &joined(fields))
+    any_within("ip frag-off & 0x7fff", &merge_adjacent(fields))
 }
 
-fn ipv6_fragments(space: &Space) -> Vec<String> {
+fn ipv6_fragments(space: &MatchSpace) -> Vec<String> {
     let [whole, first, middle, last] = Fragment::ALL.map(|part| space.allows_fragment(part, false));
     if whole && first && middle && last {
-        return Lines::always().0;
+        return MatchLines::always().0;
     }
     let mut choices = Vec::from_iter(whole.then(|| " exthdr frag missing".to_owned()));
     for (offset, without_more, with_more) in [("0", whole, first), ("!= 0", last, middle)] {
@@ -121,7 +121,7 @@ fn ipv6_fragments(space: &Space) -> Vec<String> {
     choices
 }
 
-fn transport(space: &Space) -> Lines {
+fn transport(space: &MatchSpace) -> MatchLines {
     let (transports, ipv6) = (space.transports(), space.version == IpVersion::V6);
     if transports.none {
         let hidden = Ranges::between(AUTHENTICATION, AUTHENTICATION);
@@ -129,7 +129,7 @@ fn transport(space: &Space) -> Lines {
             Some(protocols) if ipv6 => Some(protocols.without(&hidden)),
             protocols => protocols.clone(),
         };
-        return Lines::always().and_within("meta l4proto", protocols.as_ref());
+        return MatchLines::always().and_within("meta l4proto", protocols.as_ref());
     }
     // Each test reads the end of its header, so fails if that is truncated or in another fragment.
     // The kernel reads 1, 2 or 4 aligned octets by a shortcut that lets later fragments through.
@@ -149,7 +149,7 @@ fn transport(space: &Space) -> Lines {
     ];
     let headers = (headers.into_iter().filter(|&(allowed, ..)| allowed))
         .map(|(_, protocol, end)| format!(" meta l4proto {protocol} @th,{end} >= 0"));
-    let mut lines = Lines(headers.collect())
+    let mut lines = MatchLines(headers.collect())
         .and_within("th dport", space.destination_port.as_ref())
         .and_within("th sport", space.source_port.as_ref())
         .and_within(&format!("{icmp} type"), space.icmp_type.as_ref())
@@ -169,10 +169,10 @@ fn tcp_flags(flags: &FlagSet) -> Vec<String> {
     let tested = (0..FlagSet::BITS).filter(|&bit| depends_on(flags, bit));
     let mask: u16 = tested.map(|bit| 1 << bit).sum();
     if mask == 0 && flags.contains(0) {
-        return Lines::always().0;
+        return MatchLines::always().0;
     }
     let values = (0..=mask).filter(|value| value & !mask == 0 && flags.contains(*value));
-    let values = joined(values.map(|value| (value.into(), value.into())));
+    let values = merge_adjacent(values.map(|value| (value.into(), value.into())));
     any_within(&format!("@th,96,16 & {mask:#x}"), &values)
 }
 
@@ -188,15 +188,15 @@ fn depends_on(flags: &FlagSet, bit: u32) -> bool {
 }
 
 /// Merges adjacent ranges in a sorted sequence.
-fn joined(ranges: impl Iterator<Item = (u32, u32)>) -> Vec<(u32, u32)> {
-    let mut joined = Vec::<(u32, u32)>::new();
+fn merge_adjacent(ranges: impl Iterator<Item = (u32, u32)>) -> Vec<(u32, u32)> {
+    let mut merge_adjacent = Vec::<(u32, u32)>::new();
     for (low, high) in ranges {
-        match joined.last_mut() {
+        match merge_adjacent.last_mut() {
             Some((_, end)) if *end + 1 == low => *end = high,
-            _ => joined.push((low, high)),
+            _ => merge_adjacent.push((low, high)),
         }
     }
-    joined
+    merge_adjacent
 }
 
 /// Returns one match for `values`, or none if there are no values.

@@ -7,10 +7,10 @@
 mod limits;
 mod matches;
 
-use floodwall_flowspec::{Actions, IpVersion, Rule, Space};
+use floodwall_flowspec::{Actions, IpVersion, MatchSpace, Rule};
 
-use crate::Output;
-use crate::translation::{Lack, by_precedence, plain};
+use crate::OutputBuffer;
+use crate::translation::{Unsupported, by_precedence, decode_standard};
 
 use matches::{matching, undecided};
 
@@ -20,8 +20,8 @@ const CHAINS: [&str; 4] = ["drops", "byte_limits", "packet_limits", "marks"];
 const PRIORITY: i32 = -450;
 
 /// What a rule does in one chain.
-enum Step {
-    GoOn,
+enum ChainAction {
+    Continue,
     Stop,
     Drop,
     /// Holds the definition of the limit, in nftables syntax.
@@ -29,30 +29,32 @@ enum Step {
     Mark(u8),
 }
 
-pub(crate) fn write(rules: &[Rule], output: &mut Output<'_>) {
+pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let order = by_precedence(rules);
     for (version, family) in [(IpVersion::V4, "ip"), (IpVersion::V6, "ip6")] {
         let mut planned = Vec::new();
         let rules = order.iter().map(|&index| &rules[index]);
         for rule in rules.filter(|rule| rule.nlri.family().version() == version) {
-            match plain(rule).and_then(|(_, actions)| steps(rule, &actions)) {
-                Ok(steps) => planned.push((rule, steps)),
-                Err(lack) => output.refuse(rule, lack),
+            match decode_standard(rule).and_then(|(_, actions)| chain_actions(rule, &actions)) {
+                Ok(chain_actions) => planned.push((rule, chain_actions)),
+                Err(unsupported) => output.refuse(rule, unsupported),
             }
         }
         // Deleting a missing table is an error, so the table is created first.
         let table = format!("table {family} floodwall");
         output.push(format_args!("{table}\ndelete {table}\n{table} {{\n"));
         for chain in 0..CHAINS.len() {
-            let steps = planned.iter().map(|(rule, steps)| (*rule, &steps[chain]));
-            write_chain(chain, steps.collect(), family, output);
+            let chain_actions = planned
+                .iter()
+                .map(|(rule, chain_actions)| (*rule, &chain_actions[chain]));
+            write_chain(chain, chain_actions.collect(), family, output);
         }
         output.push("}\n");
     }
 }
 
 /// Returns what a rule does in each of [`CHAINS`].
-fn steps(rule: &Rule, actions: &Actions) -> Result<[Step; 4], Lack> {
+fn chain_actions(rule: &Rule, actions: &Actions) -> Result<[ChainAction; 4], Unsupported> {
     if rule.attributes.has_interface_set() {
         return Err(
             "an interface set, without which the rule would hold on every interface".into(),
@@ -65,38 +67,43 @@ fn steps(rule: &Rule, actions: &Actions) -> Result<[Step; 4], Lack> {
         return Err("`sample`".into());
     }
     if actions.drop {
-        return Ok([Step::Drop, Step::GoOn, Step::GoOn, Step::GoOn]);
+        return Ok([
+            ChainAction::Drop,
+            ChainAction::Continue,
+            ChainAction::Continue,
+            ChainAction::Continue,
+        ]);
     }
     let bytes = actions.byte_rate.map(limits::of_bytes).transpose()?;
     let packets = actions.packet_rate.map(limits::of_packets).transpose()?;
     let own = [
         None,
-        bytes.map(Step::Limit),
-        packets.map(Step::Limit),
-        actions.mark.map(Step::Mark),
+        bytes.map(ChainAction::Limit),
+        packets.map(ChainAction::Limit),
+        actions.mark.map(ChainAction::Mark),
     ];
-    Ok(own.map(|step| match step {
-        Some(step) => step,
-        None if actions.continues => Step::GoOn,
-        None => Step::Stop,
+    Ok(own.map(|action| match action {
+        Some(action) => action,
+        None if actions.continues => ChainAction::Continue,
+        None => ChainAction::Stop,
     }))
 }
 
 fn write_chain(
     chain: usize,
-    mut steps: Vec<(&Rule, &Step)>,
+    mut chain_actions: Vec<(&Rule, &ChainAction)>,
     family: &str,
-    output: &mut Output<'_>,
+    output: &mut OutputBuffer<'_>,
 ) {
-    steps.retain(|(_, step)| !matches!(step, Step::GoOn));
+    chain_actions.retain(|(_, action)| !matches!(action, ChainAction::Continue));
     // Rules at the end that only stop are redundant, since the chain ends there anyway.
-    while (steps.pop_if(|(_, step)| matches!(step, Step::Stop))).is_some() {}
-    if steps.is_empty() {
+    while (chain_actions.pop_if(|(_, action)| matches!(action, ChainAction::Stop))).is_some() {}
+    if chain_actions.is_empty() {
         return;
     }
     let (name, priority) = (CHAINS[chain], PRIORITY + chain as i32);
-    for (number, (_, step)) in steps.iter().enumerate() {
-        if let Step::Limit(limit) = step {
+    for (number, (_, action)) in chain_actions.iter().enumerate() {
+        if let ChainAction::Limit(limit) = action {
             output.push(format_args!("\tlimit {name}_{number} {{ {limit}; }}\n"));
         }
     }
@@ -105,31 +112,31 @@ fn write_chain(
          \t\ttype filter hook prerouting priority {priority}; policy accept;\n\
          \t\tiif \"lo\" accept\n"
     ));
-    for (number, (rule, step)) in steps.into_iter().enumerate() {
-        let space = Space::of(&rule.nlri);
+    for (number, (rule, action)) in chain_actions.into_iter().enumerate() {
+        let space = MatchSpace::of(&rule.nlri);
         let text = floodwall_syntax::print_rule(&rule.nlri, &rule.attributes);
         output.push(format_args!("\t\t# {text}\n"));
-        let endings = match step {
-            Step::GoOn | Step::Stop => vec!["accept".into()],
-            Step::Drop => vec!["drop".into()],
-            Step::Limit(_) => vec![
+        let endings = match action {
+            ChainAction::Continue | ChainAction::Stop => vec!["accept".into()],
+            ChainAction::Drop => vec!["drop".into()],
+            ChainAction::Limit(_) => vec![
                 format!("limit name \"{name}_{number}\" drop"),
                 "accept".into(),
             ],
-            Step::Mark(dscp) => vec![format!("{family} dscp set {dscp} accept")],
+            ChainAction::Mark(dscp) => vec![format!("{family} dscp set {dscp} accept")],
         };
         for line in matching(&space).0 {
             (endings.iter()).for_each(|ending| write_line(&line, ending, output));
         }
         // A later rule must not act on a packet that this one may have matched.
-        if !matches!(step, Step::Drop) {
+        if !matches!(action, ChainAction::Drop) {
             (undecided(&space).0.iter()).for_each(|line| write_line(line, "accept", output));
         }
     }
     output.push("\t}\n");
 }
 
-fn write_line(matches: &str, ending: &str, output: &mut Output<'_>) {
+fn write_line(matches: &str, ending: &str, output: &mut OutputBuffer<'_>) {
     match matches.strip_prefix(' ') {
         Some(matches) => output.push(format_args!("\t\t{matches} {ending}\n")),
         None => output.push(format_args!("\t\t{ending}\n")),

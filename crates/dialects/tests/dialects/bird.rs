@@ -52,7 +52,7 @@ fn constants_templates_and_import_filters_apply() {
 }
 
 #[test]
-fn what_bird_would_do_otherwise_is_warned_of() {
+fn differences_from_bird_give_warnings() {
     let source = r#"include "more.conf";
         protocol static { flow4; disabled; route flow4 { dst 192.0.2.1/32; }; }
         protocol static { flow4 { import none; }; route flow4 { dst 192.0.2.2/32; }; }
@@ -75,7 +75,7 @@ fn what_bird_would_do_otherwise_is_warned_of() {
 }
 
 #[test]
-fn faulty_components_are_all_named() {
+fn every_invalid_component_is_reported() {
     for (components, errors) in [
         (
             "dst 192.0.2.1/24; dprot 1; ttl 3;",
@@ -104,7 +104,7 @@ fn faulty_components_are_all_named() {
 }
 
 #[test]
-fn no_route_or_action_is_lost_in_silence() {
+fn no_route_or_action_is_silently_lost() {
     let route = "route flow4 { dst 192.0.2.1/32; }";
     let drop = "bgp_ext_community.add((generic, 0x80060000, 0));";
     for (body, error) in [

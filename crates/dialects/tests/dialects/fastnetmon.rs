@@ -15,7 +15,7 @@ pub const SAMPLE: &str = r#"{"action": "partial_block", "attack_details": {"host
 "#;
 
 #[test]
-fn a_callback_gives_its_rules() {
+fn the_rules_in_a_callback_are_read() {
     let rules = [
         "dst 192.0.2.1 proto udp,gre,sctp sport 53,5353 then limit 8kbit/s",
         "src 2001:db8::/32 tcp-flags syn,rst fragment later then redirect-vrf 65000:7",
@@ -25,7 +25,7 @@ fn a_callback_gives_its_rules() {
 }
 
 #[test]
-fn traps_are_warned_of() {
+fn misleading_values_give_warnings() {
     let source = r#"[{"tcp_flags": ["syn|ack"], "fragmentation_flags": ["not-a-fragment"],
         "action_type": "discard", "ipv4_nexthops": ["192.0.2.9"]}]"#;
     let warnings = ["any of these", "matches no packet", "left out"];
@@ -38,7 +38,7 @@ fn traps_are_warned_of() {
 }
 
 #[test]
-fn faults_are_named() {
+fn errors_are_reported() {
     for (members, errors) in [
         (
             r#""ttls": [1], "source_port": [1], "action_type": "drop""#,

@@ -6,7 +6,7 @@ use floodwall_syntax::{RuleRecord, Vocabulary, parse_rule};
 const FIRST: &str = "dst 192.0.2.1 proto udp sport 53,123 then drop";
 const SECOND: &str = "dst 2001:db8::a tcp-flags syn then limit 5Mbit/s";
 
-fn refusal(file: impl AsRef<[u8]>) -> String {
+fn error_text(file: impl AsRef<[u8]>) -> String {
     read_rules(file.as_ref(), None).unwrap_err().to_string()
 }
 
@@ -48,28 +48,28 @@ fn a_file_gives_the_same_rules_however_it_was_saved() {
             file.escape_ascii()
         );
     }
-    assert!(refusal(b"\xff\xfe\0\0#\0\0\0").contains("UTF-32"));
+    assert!(error_text(b"\xff\xfe\0\0#\0\0\0").contains("UTF-32"));
 }
 
 #[test]
-fn every_faulty_line_is_named() {
+fn every_invalid_line_is_reported() {
     let errors = read_rules(
         format!("dport x then drop\r\n\r\n{FIRST}\r\n\u{a0}oops").as_bytes(),
         None,
     )
     .unwrap_err();
-    let places: Vec<_> = errors
+    let positions: Vec<_> = errors
         .as_slice()
         .iter()
         .map(|error| (error.line(), error.column()))
         .collect();
-    assert_eq!(places, [(1, 7), (4, 2)]);
+    assert_eq!(positions, [(1, 7), (4, 2)]);
     for file in [
         "x\n".repeat(1000),
         "{}".repeat(1000),
         format!("[{}1]", "{},".repeat(1000)),
     ] {
-        assert!(refusal(file).starts_with("stopped after 100 errors"));
+        assert!(error_text(file).starts_with("stopped after 100 errors"));
     }
 }
 
@@ -91,7 +91,7 @@ fn errors_are_short_and_harmless() {
         ("\u{1b}[2J\u{202e} then drop".into(), r"\u{1b}[2J\u{202e}"),
         (r#"{"rule": "\u001b[2J"}"#.into(), r"\u{1b}[2J"),
     ] {
-        let shown = refusal(file);
+        let shown = error_text(file);
         assert!(shown.contains(cause) && shown.len() < 1000, "{shown}");
         assert!(shown.is_ascii() && !shown.contains('\u{1b}'), "{shown:?}");
     }
@@ -110,7 +110,7 @@ fn a_record_is_its_text_or_its_bytes_or_both() {
 }
 
 #[test]
-fn doubtful_records_are_refused() {
+fn inconsistent_or_incomplete_records_are_refused() {
     for (fields, cause) in [
         (
             format!(r#"{BYTES}, "rule": "proto udp then drop""#),
@@ -134,15 +134,15 @@ fn doubtful_records_are_refused() {
             "line 2, column 17: `upd`",
         ),
     ] {
-        let shown = refusal(format!("[\n{{{fields}}}]"));
+        let shown = error_text(format!("[\n{{{fields}}}]"));
         assert!(shown.contains(cause), "{shown}");
     }
 }
 
 #[test]
-fn sound_records_in_broken_json_are_not_read() {
+fn valid_records_in_broken_json_are_not_read() {
     for file in ["[R", "[R,]", "[R] [R]", "R {", "[R R]"] {
-        let shown = refusal(file.replace('R', &format!("{{{BYTES}}}")));
+        let shown = error_text(file.replace('R', &format!("{{{BYTES}}}")));
         assert!(shown.contains("bad JSON"), "{shown}");
     }
 }
@@ -151,16 +151,16 @@ fn sound_records_in_broken_json_are_not_read() {
 fn only_rules_that_share_a_line_have_columns() {
     let rule = r#"{"rule":"dst 192.0.2.1 then drop","é":1}"#;
     let file = format!("[{rule},{rule},\r\n {rule},\n{rule}, {rule}]");
-    let reading = read_file(&Vocabulary::default(), file.as_bytes(), None);
-    let places = (reading.unwrap().rules.into_iter()).map(|entry| entry.place().to_string());
+    let parsed = read_file(&Vocabulary::default(), file.as_bytes(), None);
+    let positions = (parsed.unwrap().rules.into_iter()).map(|entry| entry.location().to_string());
     assert_eq!(
-        Vec::from_iter(places).join("; "),
+        Vec::from_iter(positions).join("; "),
         "line 1, column 2; line 1, column 43; line 2; line 3, column 1; line 3, column 43"
     );
 }
 
 #[test]
-fn a_listed_rule_that_was_not_at_work_is_not_put_to_work_in_silence() {
+fn a_rule_listed_as_not_enforced_is_read_with_a_warning() {
     let states = [
         r#""active""#,
         r#""observed""#,
@@ -169,8 +169,8 @@ fn a_listed_rule_that_was_not_at_work_is_not_put_to_work_in_silence() {
         r#""invalid""#,
     ];
     let file = states.map(|state| format!(r#"{{"rule": "{FIRST}", "state": {state}}}"#));
-    let reading = read_file(&Vocabulary::default(), file.join("\n").as_bytes(), None);
-    let warnings = reading.unwrap().warnings;
+    let parsed = read_file(&Vocabulary::default(), file.join("\n").as_bytes(), None);
+    let warnings = parsed.unwrap().warnings;
     let warnings = warnings.as_slice();
     assert_eq!(
         Vec::from_iter(warnings.iter().map(|each| each.line())),

@@ -70,7 +70,7 @@ fn braces_and_set_lines_give_the_same_rules() {
 }
 
 #[test]
-fn what_is_not_certain_is_warned_of() {
+fn uncertain_or_ignored_statements_give_warnings() {
     let source = r#"flow {
         interface-group 1;
         route a { match tcp-flags "syn & !ack"; then discard; }
@@ -88,7 +88,7 @@ fn what_is_not_certain_is_warned_of() {
 }
 
 #[test]
-fn faults_are_named() {
+fn errors_are_reported() {
     for (words, errors) in [
         (
             "match ttl 3 sorce-port 1 then reject 1",
@@ -147,7 +147,7 @@ fn faults_are_named() {
 
 #[test]
 fn a_misplaced_line_does_not_leave_its_route_wider() {
-    for place in [
+    for position in [
         "routing-options flo",
         "routing-options",
         "routing-options rib inet6.0 flwo",
@@ -155,14 +155,14 @@ fn a_misplaced_line_does_not_leave_its_route_wider() {
     ] {
         let source = format!(
             "set routing-options flow route r match destination 192.0.2.1/32 then discard
-            set {place} route r match source-port 123"
+            set {position} route r match source-port 123"
         );
         assert_refuses(Junos, &source, &["not under `flow`"]);
     }
 }
 
 #[test]
-fn what_is_read_again_for_each_value_is_bounded() {
+fn the_size_of_a_path_is_limited() {
     let (long, deep) = ("a".repeat(256), "1:1 ".repeat(12));
     for (source, limit) in [
         (
@@ -234,7 +234,7 @@ set routing-options flow route NAME then rate-limit 10000000000
 }
 
 #[test]
-fn a_rewritten_rule_may_not_change_places_with_another() {
+fn a_rewritten_rule_may_not_swap_order_with_another() {
     // A lone `>` sorts after a lone `=`, and the range that it becomes sorts before.
     let rules = |other| ["dst 192.0.2.1 dport >1023 then drop", other];
     let error = convert(Junos, &rules("dst 192.0.2.1 dport 1500 then accept")).unwrap_err();

@@ -16,21 +16,18 @@ use floodwall_syntax::{Vocabulary, parse_rule, print_rule};
 /// Checks the rules of `source`, whose dialect must be detected, and a part of each warning.
 #[track_caller]
 fn assert_reads(dialect: Dialect, source: &str, rules: &[&str], warnings: &[&str]) {
-    let reading = read_file(&Vocabulary::default(), source.as_bytes(), None);
-    let reading = reading.unwrap_or_else(|errors| panic!("{errors}"));
-    assert_eq!(reading.dialect, dialect);
-    assert_messages(reading.warnings.as_slice(), warnings);
+    let parsed = read_file(&Vocabulary::default(), source.as_bytes(), None);
+    let parsed = parsed.unwrap_or_else(|errors| panic!("{errors}"));
+    assert_eq!(parsed.dialect, dialect);
+    assert_messages(parsed.warnings.as_slice(), warnings);
     let print = |rule: &Rule| print_rule(&rule.nlri, &rule.attributes);
-    assert_eq!(
-        Vec::from_iter(reading.into_rules().iter().map(print)),
-        rules
-    );
+    assert_eq!(Vec::from_iter(parsed.into_rules().iter().map(print)), rules);
 }
 
 #[track_caller]
 fn assert_refuses(dialect: Dialect, source: &str, errors: &[&str]) {
-    let reading = read_file(&Vocabulary::default(), source.as_bytes(), Some(dialect));
-    assert_messages(reading.expect_err(source).as_slice(), errors);
+    let parsed = read_file(&Vocabulary::default(), source.as_bytes(), Some(dialect));
+    assert_messages(parsed.expect_err(source).as_slice(), errors);
 }
 
 #[track_caller]

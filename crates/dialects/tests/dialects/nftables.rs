@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use floodwall_dialects::Dialect::Nftables;
-use floodwall_flowspec::reference::Table;
+use floodwall_flowspec::reference::ReferenceMatcher;
 use floodwall_flowspec::{Frame, IpVersion, Nlri, Packet, Prefix, Rule};
 use floodwall_syntax::{parse_actions, parse_rule};
 use floodwall_testkit::host::{ip, isolate};
@@ -54,7 +54,7 @@ fn nft(arguments: &str, input: &str) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-fn lay_wire() -> bool {
+fn set_up_veth() -> bool {
     let isolated = isolate();
     if isolated {
         ip("link add out0 mtu 9000 type veth peer in0 mtu 9000 address 02:00:00:00:00:02");
@@ -82,7 +82,7 @@ fn elements(set: &str) -> Vec<Vec<u32>> {
 }
 
 /// Loads `rules`, sends `frames`, and returns the DSCP of each, or `None` if it was dropped.
-fn fates(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
+fn verdicts(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
     nft("-f -", &(write(Nftables, rules).unwrap() + OBSERVER + "\n"));
     let links = nix::ifaddrs::getifaddrs().unwrap();
     let mut links = links.filter(|link| link.interface_name == "out0");
@@ -161,41 +161,47 @@ fn random_frame(tangle: &mut Tangle) -> Vec<u8> {
 /// Returns the reference matcher's verdicts, with the rate limits of [`ACTIONS`] applied.
 fn expected(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
     let actions = |rule: &Rule| (rule.nlri.clone(), rule.attributes.actions().unwrap());
-    let (actions, mut table) = (
+    let (actions, mut matcher) = (
         BTreeMap::from_iter(rules.iter().map(actions)),
-        Table::default(),
+        ReferenceMatcher::default(),
     );
-    (actions.clone().into_iter()).for_each(|(nlri, actions)| table.insert(nlri, actions));
+    (actions.clone().into_iter()).for_each(|(nlri, actions)| matcher.insert(nlri, actions));
     let mut spent = HashMap::<(Nlri, u32), u32>::new();
-    let mut fate = |frame: &Vec<u8>| {
+    let mut verdict = |frame: &Vec<u8>| {
         let Frame::Ip(packet) = Frame::from_ethernet(frame) else {
             panic!("{frame:x?} is not IP");
         };
-        let outcome = table.outcome(&packet);
-        let mut pays = |rule: Option<&Nlri>, budget: u32, cost: u32| {
+        let result = matcher.evaluate(&packet);
+        let mut conforms = |rule: Option<&Nlri>, capacity: u32, cost: u32| {
             let Some(rule) = rule else { return true };
-            let spent = spent.entry((rule.clone(), budget)).or_default();
-            let fits = *spent + cost <= budget;
+            let spent = spent.entry((rule.clone(), capacity)).or_default();
+            let fits = *spent + cost <= capacity;
             *spent += if fits { cost } else { 0 };
             fits
         };
-        let bytes = outcome
+        let bytes = result
             .rules
             .iter()
             .find(|nlri| actions[nlri].byte_rate.is_some());
-        let packets = outcome
+        let packets = result
             .rules
             .iter()
             .find(|nlri| actions[nlri].packet_rate.is_some());
-        (!outcome.dropped && pays(bytes, 9000, packet.length) && pays(packets, 1, 1))
-            .then(|| table.collected(&outcome).mark.unwrap_or(packet.dscp))
+        (!result.dropped && conforms(bytes, 9000, packet.length) && conforms(packets, 1, 1)).then(
+            || {
+                matcher
+                    .combined_actions(&result)
+                    .mark
+                    .unwrap_or(packet.dscp)
+            },
+        )
     };
-    frames.iter().map(&mut fate).collect()
+    frames.iter().map(&mut verdict).collect()
 }
 
 #[test]
 fn real_nft_agrees_with_the_reference_matcher() {
-    if !lay_wire() {
+    if !set_up_veth() {
         return;
     }
     let mut dropped = 0;
@@ -203,7 +209,7 @@ fn real_nft_agrees_with_the_reference_matcher() {
         for count in [4, 15, 60] {
             let rules: Vec<_> = (0..count).map(|_| random_rule(&mut tangle)).collect();
             let frames: Vec<_> = (0..500).map(|_| random_frame(&mut tangle)).collect();
-            let (found, expected) = (fates(&rules, &frames), expected(&rules, &frames));
+            let (found, expected) = (verdicts(&rules, &frames), expected(&rules, &frames));
             for (frame, (found, expected)) in frames.iter().zip(found.into_iter().zip(expected)) {
                 let (packet, script) = (Frame::from_ethernet(frame), || write(Nftables, &rules));
                 assert_eq!(
@@ -225,7 +231,7 @@ fn real_nft_agrees_with_the_reference_matcher() {
 /// Tries one rule at a time, so that none hides another, on every kind of packet.
 #[test]
 fn each_component_holds_for_the_packets_that_it_should() {
-    if !lay_wire() {
+    if !set_up_veth() {
         return;
     }
     let matches = [
@@ -257,14 +263,14 @@ fn each_component_holds_for_the_packets_that_it_should() {
             let rules = [parse_rule(&format!("{family} {words} then drop")).unwrap()];
             let expected = expected(&rules, &frames);
             assert!(expected.contains(&None), "{family} {words} is not tried");
-            assert!(fates(&rules, &frames) == expected, "{family} {words}");
+            assert!(verdicts(&rules, &frames) == expected, "{family} {words}");
         }
     }
 }
 
 #[test]
 fn nothing_is_done_to_a_packet_whose_ah_hides_which_rule_applies() {
-    if !lay_wire() {
+    if !set_up_veth() {
         return;
     }
     let mut tangle = Tangle::all().nth(1).unwrap();
@@ -285,13 +291,13 @@ fn nothing_is_done_to_a_packet_whose_ah_hides_which_rule_applies() {
             ..Wrapping::default()
         },
     )];
-    for (first, fate) in [
+    for (first, verdict) in [
         ("dst 2001:db8::1 proto udp then accept", Some(1)),
         ("dst 2001:db8::1 proto ah then drop", Some(5)),
         ("dst 2001:db8::1 then drop", None),
     ] {
         let rules = [first, "dst 2001:db8::/32 then mark 5"].map(|text| parse_rule(text).unwrap());
-        assert_eq!(fates(&rules, &frames), [fate], "{first}");
+        assert_eq!(verdicts(&rules, &frames), [verdict], "{first}");
     }
 }
 

@@ -4,11 +4,11 @@ use std::net::IpAddr;
 
 use floodwall_dialects::{Dialect, read_file, read_rules, write_file, write_rules};
 use floodwall_flowspec::{
-    ExtendedCommunity, Meaning, Nlri, Ranges, Readable, RedirectAttribute, Rule, RuleAttributes,
-    Space,
+    ExtendedCommunity, FlowCommunity, MatchSpace, Nlri, ParseOptions, Ranges, RedirectAttribute,
+    Rule, RuleAttributes,
 };
 use floodwall_syntax::{Vocabulary, parse_actions, parse_rule, print_rule};
-use floodwall_testkit::nlri_strategies::{any_wire, declared_components, list, seeded};
+use floodwall_testkit::nlri_strategies::{any_raw_nlri, declared_components, list, seeded};
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -40,7 +40,7 @@ fn community() -> impl Strategy<Value = ExtendedCommunity> {
 
 prop_compose! {
     fn rule()(
-        wire in any_wire(),
+        raw in any_raw_nlri(),
         communities in vec(prop_oneof![any::<u32>(), 0xffff_ff00..0xffff_ff06u32], 0..3),
         large_communities in vec(any::<[u32; 3]>(), 0..2),
         extended_communities in vec(community(), 0..5),
@@ -49,20 +49,20 @@ prop_compose! {
     ) -> Rule {
         let redirect_attribute = redirect.map(|(asn, address)| RedirectAttribute { asn, address });
         let attributes = RuleAttributes { communities, large_communities, extended_communities, next_hop, redirect_attribute };
-        Rule { nlri: wire.nlri(), attributes }
+        Rule { nlri: raw.nlri(), attributes }
     }
 }
 
 /// Removes what has no effect: the order of communities, repeats, and an unused next hop.
-fn settled(mut rule: Rule) -> Rule {
+fn normalized(mut rule: Rule) -> Rule {
     let attributes = &mut rule.attributes;
     if attributes.actions().is_ok() {
         attributes.extended_communities.sort();
         attributes.extended_communities.dedup();
     }
     if !attributes
-        .meanings()
-        .any(|meaning| matches!(meaning, Meaning::RedirectNextHop { .. }))
+        .flow_communities()
+        .any(|decoded| matches!(decoded, FlowCommunity::RedirectNextHop { .. }))
     {
         attributes.next_hop = None;
     }
@@ -94,11 +94,11 @@ proptest! {
     #![proptest_config(seeded(1500))]
 
     #[test]
-    fn words_keep_the_meaning(rule in rule()) {
+    fn printed_text_keeps_the_match_and_actions(rule in rule()) {
         let text = print_rule(&rule.nlri, &rule.attributes);
         let again = parse_rule(&text).unwrap_or_else(|error| panic!("{error}"));
-        prop_assert_eq!(Space::of(&again.nlri), Space::of(&rule.nlri), "{}", text);
-        prop_assert_eq!(again.nlri.traits().breach, None, "{}", text);
+        prop_assert_eq!(MatchSpace::of(&again.nlri), MatchSpace::of(&rule.nlri), "{}", text);
+        prop_assert_eq!(again.nlri.encoding_summary().violation, None, "{}", text);
         prop_assert_eq!(again.nlri.route_distinguisher(), rule.nlri.route_distinguisher());
         prop_assert_eq!(again.attributes.actions(), rule.attributes.actions(), "{}", text);
         prop_assert_eq!(print_rule(&again.nlri, &again.attributes), text);
@@ -108,16 +108,16 @@ proptest! {
     fn files_keep_the_bytes(rule in rule()) {
         for dialect in [Dialect::Text, Dialect::Json] {
             let again = read_rules(&written(&rule, dialect), None).unwrap_or_else(|errors| panic!("{errors}"));
-            prop_assert_eq!(again.into_iter().map(settled).collect::<Vec<_>>(), [settled(rule.clone())]);
+            prop_assert_eq!(again.into_iter().map(normalized).collect::<Vec<_>>(), [normalized(rule.clone())]);
         }
     }
 
     #[test]
-    fn a_rate_is_words_and_the_same_float(bits in prop_oneof![1..0x7f80_0000u32, 1..0x0200_0000u32], packets: bool) {
+    fn a_printed_rate_parses_to_the_same_float(bits in prop_oneof![1..0x7f80_0000u32, 1..0x0200_0000u32], packets: bool) {
         let rate = f32::from_bits(bits);
         let mut rule = parse_rule("dst 192.0.2.1 then accept").unwrap();
-        let meaning = if packets { Meaning::PacketRate(rate) } else { Meaning::ByteRate(rate) };
-        rule.attributes.extended_communities.push(meaning.into());
+        let decoded = if packets { FlowCommunity::PacketRate(rate) } else { FlowCommunity::ByteRate(rate) };
+        rule.attributes.extended_communities.push(decoded.into());
         let text = print_rule(&rule.nlri, &rule.attributes);
         prop_assert!(text.contains(" then limit "), "{}", text);
         prop_assert_eq!(parse_rule(&text).unwrap(), rule);
@@ -130,8 +130,8 @@ proptest! {
         edits in vec((any::<Index>(), 0..6usize, r#"[-,&|+!=<>()/:. "\\#\r\n\x1b\u{a0}é0x9]{0,3}|\PC"#), 1..4),
     ) {
         let mut file = written(&rule, dialect);
-        for (place, removed, added) in edits {
-            let start = place.index(file.len() + 1);
+        for (position, removed, added) in edits {
+            let start = position.index(file.len() + 1);
             file.splice(start..file.len().min(start + removed), added.bytes());
         }
         assert_read_or_safely_refused(&file);
@@ -150,12 +150,12 @@ proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
-    fn new_types_are_read_back_with_or_without_their_names(mut wire in any_wire(), tail in btree_map(200..203u8, list(), 1..3)) {
+    fn new_types_are_read_back_with_or_without_their_names(mut raw in any_raw_nlri(), tail in btree_map(200..203u8, list(), 1..3)) {
         let vocabulary = Vocabulary { declared: declared_components() };
-        let base = wire.nlri();
-        wire.components.extend(tail);
-        let readable = Readable { declared: vocabulary.codes(), relay_unknown: true };
-        let nlri = Nlri::parse_with(base.family(), &wire.bytes(), &readable).unwrap();
+        let base = raw.nlri();
+        raw.components.extend(tail);
+        let options = ParseOptions { declared: vocabulary.codes(), relay_unknown: true };
+        let nlri = Nlri::parse_with(base.family(), &raw.bytes(), &options).unwrap();
         let rules = [Rule { nlri: nlri.clone(), attributes: parse_actions("drop").unwrap() }];
         for names in [vocabulary, Vocabulary::default()] {
             let text = names.print_match(&nlri);
@@ -164,7 +164,7 @@ proptest! {
             if nlri.unknown_type().is_some() {
                 prop_assert_eq!(&again, &nlri);
             } else {
-                prop_assert_eq!(again.traits().breach, None);
+                prop_assert_eq!(again.encoding_summary().violation, None);
                 prop_assert_eq!(within_sizes(&again, &names), within_sizes(&nlri, &names));
             }
             for dialect in [Dialect::Text, Dialect::Json] {
@@ -178,8 +178,8 @@ proptest! {
 }
 
 /// Returns the rule's match space, without values too large for the declared fields.
-fn within_sizes(nlri: &Nlri, names: &Vocabulary) -> Space {
-    let mut space = Space::of(nlri);
+fn within_sizes(nlri: &Nlri, names: &Vocabulary) -> MatchSpace {
+    let mut space = MatchSpace::of(nlri);
     for (code, values) in &mut space.declared {
         if let Some(declared) = names
             .declared

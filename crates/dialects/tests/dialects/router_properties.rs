@@ -2,7 +2,7 @@
 
 use floodwall_dialects::Dialect::{Bird, Fastnetmon, Junos, JunosSet};
 use floodwall_dialects::read_rules;
-use floodwall_flowspec::{Fragment, Ranges, Rule, Space};
+use floodwall_flowspec::{Fragment, MatchSpace, Ranges, Rule};
 use floodwall_syntax::parse_actions;
 use floodwall_testkit::{Rng, Tangle};
 
@@ -28,8 +28,8 @@ const ACTIONS: [&str; 9] = [
 ];
 
 /// Returns the packets that a rule matches, ignoring fragment bits and lengths that cannot occur.
-fn packets(rule: &Rule) -> (Space, Vec<bool>) {
-    let mut space = Space::of(&rule.nlri);
+fn packets(rule: &Rule) -> (MatchSpace, Vec<bool>) {
+    let mut space = MatchSpace::of(&rule.nlri);
     let ipv4 = space.version.width() == 32;
     let both = |part| [false, ipv4].map(|dont| space.allows_fragment(part, dont));
     let fragments = Fragment::ALL.into_iter().flat_map(both).collect();
@@ -39,7 +39,7 @@ fn packets(rule: &Rule) -> (Space, Vec<bool>) {
 }
 
 #[test]
-fn what_is_written_reads_back_as_the_same() {
+fn written_rules_read_back_the_same() {
     for dialect in [Bird, Junos, JunosSet, Fastnetmon] {
         let mut written = 0;
         for mut tangle in Tangle::all() {

@@ -12,7 +12,7 @@ const SHOWN: usize = 48;
 const MAX_MESSAGE: usize = 400;
 
 /// An error or warning whose line and column have not been computed yet.
-pub struct Fault<'a> {
+pub struct Diagnostic<'a> {
     /// The offending text. It must be a slice of the input, because its address gives the position.
     pub at: &'a str,
     /// What is wrong.
@@ -20,9 +20,9 @@ pub struct Fault<'a> {
 }
 
 /// The result of parsing a part of the input.
-pub type Parsed<'a, T> = Result<T, Fault<'a>>;
+pub type Parsed<'a, T> = Result<T, Diagnostic<'a>>;
 
-impl<'a> Fault<'a> {
+impl<'a> Diagnostic<'a> {
     /// Returns a diagnostic that points at `at`.
     pub fn new(at: &'a str, message: impl ToString) -> Self {
         let message = message.to_string();
@@ -49,12 +49,12 @@ impl<'a> Fault<'a> {
 /// Builds diagnostics about a word of the input.
 pub trait Diagnose {
     /// Returns a diagnostic whose message is this word, quoted, and then `complaint`.
-    fn diagnose(&self, complaint: impl fmt::Display) -> Fault<'_>;
+    fn diagnose(&self, complaint: impl fmt::Display) -> Diagnostic<'_>;
 }
 
 impl Diagnose for str {
-    fn diagnose(&self, complaint: impl fmt::Display) -> Fault<'_> {
-        Fault::new(self, format!("`{}` {complaint}", printable(self, SHOWN)))
+    fn diagnose(&self, complaint: impl fmt::Display) -> Diagnostic<'_> {
+        Diagnostic::new(self, format!("`{}` {complaint}", printable(self, SHOWN)))
     }
 }
 
@@ -91,7 +91,7 @@ pub struct Error {
 }
 
 /// Computes lines and columns in one pass over the input, for offsets given in ascending order.
-pub struct Placer<'a> {
+pub struct Locator<'a> {
     source: &'a str,
     reached: usize,
     line: usize,
@@ -99,7 +99,7 @@ pub struct Placer<'a> {
     column: usize,
 }
 
-impl<'a> Placer<'a> {
+impl<'a> Locator<'a> {
     /// Starts at the beginning of `source`, the whole input.
     pub fn new(source: &'a str) -> Self {
         Self {
@@ -125,22 +125,25 @@ impl<'a> Placer<'a> {
     }
 
     /// Sorts the diagnostics by position, and locates each.
-    pub fn place_all(mut self, mut faults: Vec<Fault<'_>>) -> Vec<Error> {
-        faults.sort_by_key(|fault| offset_in(self.source, fault.at));
-        faults.into_iter().map(|fault| self.place(fault)).collect()
+    pub fn locate_all(mut self, mut diagnostics: Vec<Diagnostic<'_>>) -> Vec<Error> {
+        diagnostics.sort_by_key(|diagnostic| offset_in(self.source, diagnostic.at));
+        diagnostics
+            .into_iter()
+            .map(|diagnostic| self.locate(diagnostic))
+            .collect()
     }
 
-    fn place(&mut self, fault: Fault<'_>) -> Error {
-        let offset = offset_in(self.source, fault.at);
+    fn locate(&mut self, diagnostic: Diagnostic<'_>) -> Error {
+        let offset = offset_in(self.source, diagnostic.at);
         let (line, column) = self.advance(offset);
         let (before, rest) = (
             &self.source[self.line_start..offset],
             &self.source[offset..],
         );
         // Bound the work on a very long line: no more than this is ever shown.
-        let rest = &rest[..rest.floor_char_boundary(fault.at.len().min(1 << 10) + 8 * SHOWN)];
+        let rest = &rest[..rest.floor_char_boundary(diagnostic.at.len().min(1 << 10) + 8 * SHOWN)];
         let rest = rest.split(is_line_break).next().unwrap_or_default();
-        let (word, after) = rest.split_at(rest.floor_char_boundary(fault.at.len()));
+        let (word, after) = rest.split_at(rest.floor_char_boundary(diagnostic.at.len()));
         let mut excerpt = match before.char_indices().nth_back(SHOWN) {
             Some((start, _)) => format!("...{}", printable(&before[start..], SHOWN + 1)),
             None => printable(before, SHOWN),
@@ -150,7 +153,7 @@ impl<'a> Placer<'a> {
         let marked = start..excerpt.len();
         excerpt += &printable(after, SHOWN);
         Error {
-            message: printable(&fault.message, MAX_MESSAGE),
+            message: printable(&diagnostic.message, MAX_MESSAGE),
             line,
             column,
             length: word.chars().count(),
@@ -162,8 +165,8 @@ impl<'a> Placer<'a> {
 
 impl Error {
     /// Locates `diagnostic` in `source`, the whole input.
-    pub fn new(source: &str, fault: Fault<'_>) -> Self {
-        Placer::new(source).place(fault)
+    pub fn new(source: &str, diagnostic: Diagnostic<'_>) -> Self {
+        Locator::new(source).locate(diagnostic)
     }
 
     /// Returns what is wrong, in one line and without the position.

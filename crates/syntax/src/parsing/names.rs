@@ -2,29 +2,29 @@
 
 use floodwall_flowspec::{Component, Fragment, IpVersion, Term};
 
-use super::error::{Fault, Parsed};
+use super::error::{Diagnostic, Parsed};
 
 /// Names and their values. If a value has two names, the first is printed.
-pub type Named<T = u32> = [(&'static str, T)];
+pub type NameTable<T = u32> = [(&'static str, T)];
 
 /// Returns the value named `word`, ignoring letter case.
-pub fn find_name<T: Copy>(names: &Named<T>, word: &str) -> Option<T> {
+pub fn find_name<T: Copy>(names: &NameTable<T>, word: &str) -> Option<T> {
     names
         .iter()
         .find_map(|&(name, value)| name.eq_ignore_ascii_case(word).then_some(value))
 }
 
 /// Returns the value named `word`, or an error that `word` is not `wanted`.
-pub fn look_up<'a, T: Copy>(word: &'a str, wanted: &str, names: &Named<T>) -> Parsed<'a, T> {
+pub fn look_up<'a, T: Copy>(word: &'a str, wanted: &str, names: &NameTable<T>) -> Parsed<'a, T> {
     find_name(names, word)
-        .ok_or_else(|| Fault::unknown(word, wanted, names.iter().map(|&(name, _)| name)))
+        .ok_or_else(|| Diagnostic::unknown(word, wanted, names.iter().map(|&(name, _)| name)))
 }
 
 /// The names of a field's values, in several tables so that dialects can share some of them.
 #[derive(Clone, Copy)]
-pub struct Names(pub &'static [&'static Named]);
+pub struct ValueNames(pub &'static [&'static NameTable]);
 
-impl Names {
+impl ValueNames {
     /// The well-known communities.
     pub const COMMUNITIES: Self = Self(&[COMMUNITIES]);
 
@@ -66,7 +66,7 @@ impl Names {
     /// Returns the number named `word`, or an error that `word` is not `wanted`.
     pub fn look_up<'a>(self, word: &'a str, wanted: &str) -> Parsed<'a, u32> {
         self.number(word)
-            .ok_or_else(|| Fault::unknown(word, wanted, self.all()))
+            .ok_or_else(|| Diagnostic::unknown(word, wanted, self.all()))
     }
 
     /// Returns the first name of `number`.
@@ -77,7 +77,7 @@ impl Names {
 }
 
 /// The numeric operators. Longer signs come before their prefixes, so the first match is right.
-pub const COMPARISONS: &Named<u8> = &[
+pub const COMPARISONS: &NameTable<u8> = &[
     (">=", Term::AT_LEAST),
     ("<=", Term::AT_MOST),
     ("!=", Term::NOT_EQUAL),
@@ -91,16 +91,16 @@ pub const COMPARISONS: &Named<u8> = &[
 /// A mask that every fragment matches: it is either the first or a later one.
 pub(crate) const ANY_FRAGMENT: u32 = (Fragment::FIRST_BIT | Fragment::LATER_BIT) as u32;
 
-const DONT_FRAGMENT: &Named = &[("dont", Fragment::DONT_BIT as u32)];
+const DONT_FRAGMENT: &NameTable = &[("dont", Fragment::DONT_BIT as u32)];
 
-const FRAGMENTS: &Named = &[
+const FRAGMENTS: &NameTable = &[
     ("later", Fragment::LATER_BIT as u32),
     ("first", Fragment::FIRST_BIT as u32),
     ("last", Fragment::LAST_BIT as u32),
     ("any", ANY_FRAGMENT),
 ];
 
-const TCP_FLAGS: &Named = &[
+const TCP_FLAGS: &NameTable = &[
     ("fin", 0x01),
     ("syn", 0x02),
     ("rst", 0x04),
@@ -114,7 +114,7 @@ const TCP_FLAGS: &Named = &[
     ("urgent", 0x20),
 ];
 
-const PROTOCOLS: &Named = &[
+const PROTOCOLS: &NameTable = &[
     ("tcp", 6),
     ("udp", 17),
     ("ipip", 4),
@@ -131,7 +131,7 @@ const PROTOCOLS: &Named = &[
     ("udplite", 136),
 ];
 
-const PORTS: &Named = &[
+const PORTS: &NameTable = &[
     ("echo", 7),
     ("qotd", 17),
     ("chargen", 19),
@@ -174,7 +174,7 @@ const PORTS: &Named = &[
     ("memcached", 11211),
 ];
 
-const ICMP_TYPES: &Named = &[
+const ICMP_TYPES: &NameTable = &[
     ("echo-reply", 0),
     ("destination-unreachable", 3),
     ("source-quench", 4),
@@ -188,7 +188,7 @@ const ICMP_TYPES: &Named = &[
     ("timestamp-reply", 14),
 ];
 
-const ICMPV6_TYPES: &Named = &[
+const ICMPV6_TYPES: &NameTable = &[
     ("destination-unreachable", 1),
     ("packet-too-big", 2),
     ("time-exceeded", 3),
@@ -205,7 +205,7 @@ const ICMPV6_TYPES: &Named = &[
     ("redirect", 137),
 ];
 
-const DSCPS: &Named = &[
+const DSCPS: &NameTable = &[
     ("cs0", 0),
     ("cs1", 8),
     ("cs2", 16),
@@ -230,7 +230,7 @@ const DSCPS: &Named = &[
     ("ef", 46),
 ];
 
-const COMMUNITIES: &Named = &[
+const COMMUNITIES: &NameTable = &[
     ("graceful-shutdown", 0xffff_0000),
     ("blackhole", 0xffff_029a),
     ("no-export", 0xffff_ff01),

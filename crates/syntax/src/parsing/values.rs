@@ -4,12 +4,12 @@ use std::fmt;
 use std::net::IpAddr;
 
 use floodwall_flowspec::{
-    ExtendedCommunity, Family, IpVersion, Nlri, Prefix, Readable, Reason, RedirectAttribute,
-    RouteDistinguisher, RouteTarget,
+    ExtendedCommunity, Family, IpVersion, MalformedReason, Nlri, ParseOptions, Prefix,
+    RedirectAttribute, RouteDistinguisher, RouteTarget,
 };
 
-use super::error::{Diagnose, Fault, Parsed};
-use super::names::Names;
+use super::error::{Diagnose, Diagnostic, Parsed};
+use super::names::ValueNames;
 
 /// Returns the digits after a leading `0x`, if there is one.
 pub fn without_0x(word: &str) -> Option<&str> {
@@ -20,7 +20,7 @@ pub fn without_0x(word: &str) -> Option<&str> {
 pub fn parse_number(word: &str, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
     let (digits, radix) = without_0x(word).map_or((word, 10), |digits| (digits, 16));
     if digits.is_empty() || !digits.chars().all(|digit| digit.is_digit(radix)) {
-        return Err(Fault::unknown(word, "a number", std::iter::empty()));
+        return Err(Diagnostic::unknown(word, "a number", std::iter::empty()));
     }
     // Other programs read `010` as octal, and `1,000` is not meant as a list.
     if radix == 10 && digits.len() > 1 && digits.starts_with('0') {
@@ -44,13 +44,13 @@ pub fn starts_with_digit(word: &str) -> bool {
 /// Parses an IPv4 or IPv6 address.
 pub fn parse_address(word: &str) -> Parsed<'_, IpAddr> {
     word.parse()
-        .map_err(|_| Fault::unknown(word, "an IP address", std::iter::empty()))
+        .map_err(|_| Diagnostic::unknown(word, "an IP address", std::iter::empty()))
 }
 
 /// Parses `ADDRESS`, `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`, with no host bits set.
 pub fn parse_prefix(word: &str) -> Parsed<'_, Prefix> {
     if word.contains(',') {
-        return Err(Fault::new(
+        return Err(Diagnostic::new(
             word,
             "a rule takes one prefix here; write a rule for each",
         ));
@@ -66,7 +66,8 @@ pub fn parse_prefix(word: &str) -> Parsed<'_, Prefix> {
         Some((length, None)) => (0, bit(length)?),
         Some((_, Some((offset, length)))) => (bit(offset)?, bit(length)?),
     };
-    let prefix = Prefix::new(address, offset, length).map_err(|error| Fault::new(word, error))?;
+    let prefix =
+        Prefix::new(address, offset, length).map_err(|error| Diagnostic::new(word, error))?;
     if prefix.address() != address {
         let readings = format!("write `{prefix}` for the network, or `{address}` for the one host");
         return Err(word.diagnose(format!("has host bits set: {readings}")));
@@ -123,7 +124,7 @@ pub fn parse_community(word: &str) -> Parsed<'_, u32> {
     let half = |word| parse_short(word, "each half of a community").map(u32::from);
     match word.split_once(':') {
         Some((high, low)) => Ok(half(high)? << 16 | half(low)?),
-        None => Names::COMMUNITIES.look_up(word, "a community (AS:N)"),
+        None => ValueNames::COMMUNITIES.look_up(word, "a community (AS:N)"),
     }
 }
 
@@ -154,13 +155,13 @@ pub fn parse_redirect_attribute(word: &str) -> Parsed<'_, RedirectAttribute> {
 }
 
 /// Parses an NLRI in hex, including its length field.
-pub fn parse_nlri<'a>(word: &'a str, family: Family, readable: &Readable) -> Parsed<'a, Nlri> {
+pub fn parse_nlri<'a>(word: &'a str, family: Family, readable: &ParseOptions) -> Parsed<'a, Nlri> {
     Nlri::parse_with(family, &parse_hex(word)?, readable).map_err(|error| {
         let advice = match error.reason {
-            Reason::UnknownType(1..) => "; if that is meant, write `nlri HEX opaque`",
+            MalformedReason::UnknownType(1..) => "; if that is meant, write `nlri HEX opaque`",
             _ => "",
         };
-        Fault::new(
+        Diagnostic::new(
             word,
             format!("this is not a {family} NLRI: {error}{advice}"),
         )

@@ -12,7 +12,7 @@ mod words;
 
 use floodwall_flowspec::{Nlri, Prefix, RouteDistinguisher, RouteTarget, Rule, RuleAttributes};
 
-use crate::parsing::{Fault, Parsed, is_line_break, is_space, trim, values};
+use crate::parsing::{Diagnostic, Parsed, is_line_break, is_space, trim, values};
 use crate::{Error, Vocabulary};
 
 pub use packet::{DescribedPacket, print_packet};
@@ -38,46 +38,49 @@ pub fn parse_match(text: &str) -> Result<Nlri, Error> {
 
 /// Reads the part of a rule after `then`: actions and communities.
 pub fn parse_actions(text: &str) -> Result<RuleAttributes, Error> {
-    placed(text, |text| parse_actions::parse(&mut words_of(text)?))
+    parse_located(text, |text| parse_actions::parse(&mut words_of(text)?))
 }
 
 /// Reads one community: `65000:80`, `no-export`, `1:2:3`, an extended one in hex, or any kind after
 /// its keyword, as in `route-target 65000:1`.
 pub fn parse_tag(text: &str) -> Result<RuleAttributes, Error> {
-    placed(text, parse_actions::parse_lone_tag)
+    parse_located(text, parse_actions::parse_single_tag)
 }
 
 /// Reads `ADDRESS`, `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`, with no host bits set.
 pub fn parse_prefix(text: &str) -> Result<Prefix, Error> {
-    placed(text, values::parse_prefix)
+    parse_located(text, values::parse_prefix)
 }
 
 /// Reads `AS:N`, `IPV4:N` or `[IPV6]:N`.
 pub fn parse_route_target(text: &str) -> Result<RouteTarget, Error> {
-    placed(text, values::parse_route_target)
+    parse_located(text, values::parse_route_target)
 }
 
 /// Reads `AS:N`, `IPV4:N` or eight octets in hex.
 pub fn parse_route_distinguisher(text: &str) -> Result<RouteDistinguisher, Error> {
-    placed(text, values::parse_distinguisher)
+    parse_located(text, values::parse_distinguisher)
 }
 
 /// Runs `parse` on the trimmed `text`, and gives any error its line and column.
-fn placed<'a, T>(text: &'a str, parse: impl FnOnce(&'a str) -> Parsed<'a, T>) -> Result<T, Error> {
-    parse(trim(text)).map_err(|fault| Error::new(text, fault))
+fn parse_located<'a, T>(
+    text: &'a str,
+    parse: impl FnOnce(&'a str) -> Parsed<'a, T>,
+) -> Result<T, Error> {
+    parse(trim(text)).map_err(|error| Error::new(text, error))
 }
 
 fn words_of(text: &str) -> Parsed<'_, Words<'_>> {
     let line = text.trim_matches(is_space);
     if line.len() > MAX_LINE {
-        return Err(Fault::new(
+        return Err(Diagnostic::new(
             line,
             "the line is longer than the limit of 1 MiB",
         ));
     }
     if let Some((_, more)) = line.split_once(is_line_break) {
         let more = more.trim_start_matches(is_space);
-        return Err(Fault::new(more, "one rule is expected, on one line"));
+        return Err(Diagnostic::new(more, "one rule is expected, on one line"));
     }
     Ok(Words::new(line))
 }
@@ -128,7 +131,7 @@ impl Vocabulary {
 
     /// Like [`parse_rule`], with this vocabulary's component names.
     pub fn parse_rule(&self, text: &str) -> Result<Rule, Error> {
-        placed(text, |text| self.parse_line(text))
+        parse_located(text, |text| self.parse_line(text))
     }
 
     /// Reads one rule that is part of a larger input, and leaves any error for the caller to locate.
@@ -141,7 +144,7 @@ impl Vocabulary {
 
     /// Like [`parse_match()`], with this vocabulary's component names.
     pub fn parse_match(&self, text: &str) -> Result<Nlri, Error> {
-        placed(text, |text| {
+        parse_located(text, |text| {
             let mut words = words_of(text)?;
             let (nlri, has_then) = parse_match::parse(&mut words, self, false)?;
             if has_then {

@@ -4,8 +4,8 @@ use floodwall_flowspec::{Component, Fragment, IpVersion, Packet, Transport};
 
 use super::parse_terms::parse_value;
 use super::words::push_word;
-use super::{placed, words_of};
-use crate::parsing::{Diagnose, Fault, Names, Parsed, parse_address, trim};
+use super::{parse_located, words_of};
+use crate::parsing::{Diagnose, Diagnostic, Parsed, ValueNames, parse_address, trim};
 use crate::{Error, Vocabulary};
 
 /// A packet parsed from text.
@@ -18,14 +18,14 @@ pub struct DescribedPacket {
 }
 
 /// The fields given in the text: each one's component, keyword and value.
-struct Given<'a>(Vec<(Component, &'a str, u32)>);
+struct PacketFields<'a>(Vec<(Component, &'a str, u32)>);
 
 impl Vocabulary {
     /// Reads a packet such as `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9 length 100`.
     ///
     /// Without ports or an ICMP type it has no transport header. Its default length is its headers.
     pub fn parse_packet(&self, text: &str) -> Result<DescribedPacket, Error> {
-        placed(text, |text| parse(text, self))
+        parse_located(text, |text| parse(text, self))
     }
 }
 
@@ -45,7 +45,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     };
     while let Some(word) = words.next() {
         if !known().any(|name| name.eq_ignore_ascii_case(word)) {
-            return Err(Fault::unknown(word, "a field of a packet", known()));
+            return Err(Diagnostic::unknown(word, "a field of a packet", known()));
         }
         if clauses
             .iter()
@@ -62,7 +62,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     };
     let address = |name| match find(name) {
         Some((_, value)) => parse_address(value),
-        None => Err(Fault::new(
+        None => Err(Diagnostic::new(
             text,
             format!("the packet needs `{name}` and an address"),
         )),
@@ -70,9 +70,12 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     let (source, destination) = (address("src")?, address("dst")?);
     let version = IpVersion::of(destination);
     if IpVersion::of(source) != version {
-        return Err(Fault::new(text, "one address is IPv4 and the other IPv6"));
+        return Err(Diagnostic::new(
+            text,
+            "one address is IPv4 and the other IPv6",
+        ));
     }
-    let mut given = Given(Vec::new());
+    let mut given = PacketFields(Vec::new());
     for &(name, component) in &components {
         let Some(&(word, value)) = find(name) else {
             continue;
@@ -92,7 +95,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     let transport = given.transport(version, protocol, fragment)?;
     if version == IpVersion::V4 {
         given.forbid(&[Component::FlowLabel], "is for IPv6 only")?;
-        protocol.ok_or_else(|| Fault::new(text, "the packet needs `proto`"))?;
+        protocol.ok_or_else(|| Diagnostic::new(text, "the packet needs `proto`"))?;
     }
     let headers = match transport {
         Some(Transport::Tcp { .. }) => 20,
@@ -131,7 +134,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     Ok(DescribedPacket { packet, declared })
 }
 
-impl<'a> Given<'a> {
+impl<'a> PacketFields<'a> {
     fn value(&self, component: Component) -> Option<u32> {
         (self.0.iter()).find_map(|given| (given.0 == component).then_some(given.2))
     }
@@ -218,7 +221,7 @@ pub fn print_packet(packet: &Packet) -> String {
     let mut line = format!("src {} dst {}", packet.source, packet.destination);
     let mut add = |words: String| push_word(&mut line, words);
     let name = |component, value: u16| {
-        let name = Names::of(component, packet.version()).name(value.into());
+        let name = ValueNames::of(component, packet.version()).name(value.into());
         name.map_or_else(|| value.to_string(), String::from)
     };
     if let Some(protocol) = packet.protocol {

@@ -1,16 +1,16 @@
 //! Parses the part of a rule after `then`.
 
-use floodwall_flowspec::{IpTarget, Meaning, RedirectAttribute, RuleAttributes};
+use floodwall_flowspec::{FlowCommunity, IpTarget, RedirectAttribute, RuleAttributes};
 
 use super::parse_terms::parse_value;
 use super::rate;
 use super::words::Words;
 use crate::parsing::{
-    Diagnose, Fault, Parsed, find_name, is_space, look_up, parse_address, parse_community,
+    Diagnose, Diagnostic, Parsed, find_name, is_space, look_up, parse_address, parse_community,
     parse_extended_community, parse_large_community, parse_number, parse_route_target,
     starts_with_digit, trim,
 };
-use crate::vocabulary::Field;
+use crate::vocabulary::ComponentField;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keyword {
@@ -60,7 +60,7 @@ pub(super) fn keywords() -> impl Iterator<Item = &'static str> {
 pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     let all = words.rest();
     if all.is_empty() {
-        return Err(Fault::new(
+        return Err(Diagnostic::new(
             all,
             "`then` needs an action, such as `drop` or `accept`",
         ));
@@ -92,7 +92,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     if sample || continues {
         attributes
             .extended_communities
-            .push(Meaning::Traffic { sample, continues }.into());
+            .push(FlowCommunity::Traffic { sample, continues }.into());
     }
     if let (Some(_), Some(limit)) = (find(Keyword::Drop), find(Keyword::Limit)) {
         return Err(limit.diagnose("interferes with `drop`; keep one of them"));
@@ -125,7 +125,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         // stay unsorted, because their order can decide which one wins.
         Err(_) if is_all_tags => {}
         Err(error) => {
-            return Err(Fault::new(
+            return Err(Diagnostic::new(
                 all,
                 format!("the rule cannot be carried out: {error}"),
             ));
@@ -160,7 +160,7 @@ fn parse_redirect_attribute<'a>(
 }
 
 /// Parses one community. Without a keyword, its kind is inferred from its form.
-pub(super) fn parse_lone_tag(text: &str) -> Parsed<'_, RuleAttributes> {
+pub(super) fn parse_single_tag(text: &str) -> Parsed<'_, RuleAttributes> {
     let (first, rest) = text
         .split_once(is_space)
         .unwrap_or((text, &text[text.len()..]));
@@ -187,15 +187,19 @@ fn parse_action<'a>(
     words: &mut Words<'a>,
     attributes: &mut RuleAttributes,
 ) -> Parsed<'a, ()> {
-    let meaning = match keyword {
+    let decoded = match keyword {
         Keyword::Accept | Keyword::Sample | Keyword::Continue => return Ok(()),
-        Keyword::Drop => Meaning::ByteRate(0.0),
+        Keyword::Drop => FlowCommunity::ByteRate(0.0),
         Keyword::Limit => rate::parse(words, word)?,
-        Keyword::Mark => Meaning::Mark(parse_value(words.value_of(word)?, Field::DSCP)? as u8),
-        Keyword::RedirectVrf => Meaning::RedirectVrf(parse_route_target(words.value_of(word)?)?),
+        Keyword::Mark => {
+            FlowCommunity::Mark(parse_value(words.value_of(word)?, ComponentField::DSCP)? as u8)
+        }
+        Keyword::RedirectVrf => {
+            FlowCommunity::RedirectVrf(parse_route_target(words.value_of(word)?)?)
+        }
         Keyword::RedirectIp { mirror } => {
             let address = parse_address(words.value_of(word)?)?;
-            Meaning::RedirectIp(IpTarget { address, mirror })
+            FlowCommunity::RedirectIp(IpTarget { address, mirror })
         }
         Keyword::NextHop => {
             return match attributes
@@ -211,7 +215,7 @@ fn parse_action<'a>(
             return values.try_for_each(|value| parse_tag(tag, value, attributes));
         }
     };
-    attributes.extended_communities.push(meaning.into());
+    attributes.extended_communities.push(decoded.into());
     Ok(())
 }
 
@@ -222,7 +226,9 @@ fn parse_tag<'a>(tag: Tag, value: &'a str, attributes: &mut RuleAttributes) -> P
         Tag::Large => attributes
             .large_communities
             .push(parse_large_community(value)?),
-        Tag::RouteTarget => extended.push(Meaning::RouteTarget(parse_route_target(value)?).into()),
+        Tag::RouteTarget => {
+            extended.push(FlowCommunity::RouteTarget(parse_route_target(value)?).into())
+        }
         Tag::Extended => extended.push(parse_extended_community(value)?),
     }
     Ok(())

@@ -1,14 +1,14 @@
 //! Parses the part of a rule before `then`.
 
 use floodwall_flowspec::{
-    Component, Declared, EncodeError, Family, Flow, IpVersion, Nlri, Readable,
+    Component, DeclaredComponent, EncodeError, Family, Flow, IpVersion, Nlri, ParseOptions,
 };
 
 use super::words::Words;
 use super::{parse_actions, parse_terms};
 use crate::Vocabulary;
 use crate::parsing::{
-    Diagnose, Fault, Parsed, offset_in, parse_distinguisher, parse_nlri, parse_prefix,
+    Diagnose, Diagnostic, Parsed, offset_in, parse_distinguisher, parse_nlri, parse_prefix,
     starts_with_digit, trim,
 };
 
@@ -69,9 +69,11 @@ fn parse_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, Keywo
     }
     let code = declared_type(word).ok_or_else(|| unknown_keyword(word, vocabulary))?;
     match code.parse() {
-        Ok(code) if Declared::CODES.contains(&code) => Ok(Keyword::List(Component::Declared(code))),
+        Ok(code) if DeclaredComponent::CODES.contains(&code) => {
+            Ok(Keyword::List(Component::Declared(code)))
+        }
         _ => {
-            let (low, high) = Declared::CODES.into_inner();
+            let (low, high) = DeclaredComponent::CODES.into_inner();
             Err(word.diagnose(format!(
                 "is not a component; declared types go from {low} to {high}"
             )))
@@ -115,7 +117,7 @@ pub(super) fn parse<'a>(
             } else {
                 "`then` is missing; end the rule with its actions, such as `then drop`"
             };
-            return Err(Fault::new(words.rest(), message));
+            return Err(Diagnostic::new(words.rest(), message));
         }
         None => words.rest(),
     };
@@ -130,7 +132,7 @@ fn build<'a>(
     end: &'a str,
     vocabulary: &Vocabulary,
 ) -> Parsed<'a, Nlri> {
-    let version = settle_version(clauses)?;
+    let version = infer_version(clauses)?;
     let find = |keyword| clauses.iter().find(|clause| clause.keyword == keyword);
     if let Some(nlri) = find(Keyword::Nlri) {
         let is_extra = |clause: &&Clause<'_>| {
@@ -144,7 +146,7 @@ fn build<'a>(
                 .word
                 .diagnose("cannot stand beside `nlri`, which is the whole match"));
         }
-        let readable = Readable {
+        let readable = ParseOptions {
             declared: vocabulary.codes(),
             relay_unknown: find(Keyword::Opaque).is_some(),
         };
@@ -182,9 +184,9 @@ fn build<'a>(
     }
     flow.encode().map_err(|error| match error {
         EncodeError::Malformed(_) => {
-            Fault::new(end, format!("{error}; give at least one, such as `dst`"))
+            Diagnostic::new(end, format!("{error}; give at least one, such as `dst`"))
         }
-        _ => Fault::new(all, error),
+        _ => Diagnostic::new(all, error),
     })
 }
 
@@ -216,14 +218,14 @@ fn parse_clauses<'a>(
     Ok((clauses, None))
 }
 
-fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Fault<'a> {
+fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Diagnostic<'a> {
     let is_word = |name: &str| name.eq_ignore_ascii_case(word);
     if parse_actions::keywords().any(is_word) {
         return word.diagnose("is an action, and `then` is missing before it");
     }
     match FOREIGN_WORDS.iter().find(|(foreign, _)| is_word(foreign)) {
         Some((_, ours)) => word.diagnose(format!("is not a component; did you mean `{ours}`?")),
-        None => Fault::unknown(
+        None => Diagnostic::unknown(
             word,
             "a component",
             keywords(vocabulary).map(|(name, _)| name),
@@ -231,19 +233,19 @@ fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Fault<'a> {
     }
 }
 
-fn settle_version<'a>(clauses: &[Clause<'a>]) -> Parsed<'a, IpVersion> {
-    let mut settled = None;
+fn infer_version<'a>(clauses: &[Clause<'a>]) -> Parsed<'a, IpVersion> {
+    let mut inferred = None;
     for clause in clauses {
         let version = match clause.keyword {
             Keyword::Version(version) => version,
             Keyword::Destination | Keyword::Source => parse_prefix(clause.value)?.version(),
             _ => continue,
         };
-        let earlier = *settled.get_or_insert(version);
+        let earlier = *inferred.get_or_insert(version);
         if earlier != version {
             let complaint = format!("is {version}, but the rule is already {earlier}");
             return Err(clause.value.diagnose(complaint));
         }
     }
-    Ok(settled.unwrap_or(IpVersion::V4))
+    Ok(inferred.unwrap_or(IpVersion::V4))
 }

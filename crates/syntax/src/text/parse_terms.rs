@@ -3,13 +3,13 @@
 use floodwall_flowspec::{IpVersion, Term};
 
 use crate::parsing::{
-    COMPARISONS, Diagnose, Fault, Names, Parsed, find_name, parse_number, starts_with_digit, trim,
-    without_0x,
+    COMPARISONS, Diagnose, Diagnostic, Parsed, ValueNames, find_name, parse_number,
+    starts_with_digit, trim, without_0x,
 };
-use crate::vocabulary::Field;
+use crate::vocabulary::ComponentField;
 
 /// Parses terms joined by `,` (or) and `&` (and).
-pub(super) fn parse<'a>(list: &'a str, field: Field<'_>) -> Parsed<'a, Vec<Term>> {
+pub(super) fn parse<'a>(list: &'a str, field: ComponentField<'_>) -> Parsed<'a, Vec<Term>> {
     let mut terms = Vec::new();
     for alternative in list.split(',') {
         for (index, word) in alternative.split('&').map(trim).enumerate() {
@@ -33,7 +33,10 @@ fn parse_truth(word: &str) -> Option<bool> {
 }
 
 /// Parses a comparison into one term, or a range into two.
-fn parse_comparison<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, (Term, Option<Term>)> {
+fn parse_comparison<'a>(
+    word: &'a str,
+    field: ComponentField<'_>,
+) -> Parsed<'a, (Term, Option<Term>)> {
     let value = |word| parse_value(trim(word), field).map(u64::from);
     if let Some(truth) = parse_truth(word) {
         return Ok((Term::or(if truth { Term::ALWAYS } else { 0 }, 0), None));
@@ -58,7 +61,7 @@ fn parse_comparison<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, (Term, Op
     ))
 }
 
-fn parse_bits<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, Term> {
+fn parse_bits<'a>(word: &'a str, field: ComponentField<'_>) -> Parsed<'a, Term> {
     let strip = |text, sign| match str::strip_prefix(text, sign) {
         Some(rest) => (true, trim(rest)),
         None => (false, text),
@@ -106,24 +109,24 @@ fn parse_bits<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, Term> {
 }
 
 /// Parses a value of `field`, given as a number or a name.
-pub(super) fn parse_value<'a>(word: &'a str, field: Field<'_>) -> Parsed<'a, u32> {
+pub(super) fn parse_value<'a>(word: &'a str, field: ComponentField<'_>) -> Parsed<'a, u32> {
     if starts_with_digit(word) {
         return parse_number(word, field, field.max_value());
     }
     let (component, version) = (field.component, field.version);
-    let names = Names::of(component, version);
+    let names = ValueNames::of(component, version);
     names.number(word).ok_or_else(|| {
         let (other, advice) = match version {
             IpVersion::V4 => (IpVersion::V6, "write `ipv6` first for an IPv6 rule"),
             IpVersion::V6 if word.eq_ignore_ascii_case("icmp") => (IpVersion::V4, "write `icmpv6`"),
             IpVersion::V6 => (IpVersion::V4, "leave it out"),
         };
-        if Names::of(component, other).number(word).is_some() {
+        if ValueNames::of(component, other).number(word).is_some() {
             word.diagnose(format!(
                 "is for {other} only, and this rule is {version}; {advice}"
             ))
         } else {
-            Fault::unknown(word, &format!("a value for {field}"), names.all())
+            Diagnostic::unknown(word, &format!("a value for {field}"), names.all())
         }
     })
 }

@@ -5,11 +5,11 @@ use floodwall_flowspec::{Component, ComponentSet, Flow, IpVersion, Nlri, Term};
 use super::words::{push, push_word};
 use crate::Vocabulary;
 use crate::parsing::names::ANY_FRAGMENT;
-use crate::parsing::{COMPARISONS, Names};
+use crate::parsing::{COMPARISONS, ValueNames};
 
 /// Appends text that matches the same packets, although it may encode to other bytes.
 pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
-    let flow = typeable_flow(nlri, vocabulary);
+    let flow = printable_flow(nlri, vocabulary);
     // The parser encodes each flow label in four octets, which may make the rule too long.
     let is_too_long = flow.components.contains_key(&Component::FlowLabel) && flow.encode().is_err();
     if is_too_long || !flow.opaque.is_empty() {
@@ -21,7 +21,7 @@ pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabu
 
 /// Appends keywords if they encode to the same bytes, and otherwise the NLRI in hex.
 pub(super) fn write_exact(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
-    let flow = typeable_flow(nlri, vocabulary);
+    let flow = printable_flow(nlri, vocabulary);
     if flow.opaque.is_empty() && flow.encode().is_ok_and(|again| again == *nlri) {
         write_flow(line, &flow, vocabulary);
     } else {
@@ -36,7 +36,7 @@ pub(super) fn write_opaque_comment(line: &mut String, nlri: &Nlri, vocabulary: &
     };
     push_word(line, "#");
     let start = line.len();
-    write_flow(line, &typeable_flow(nlri, vocabulary), vocabulary);
+    write_flow(line, &printable_flow(nlri, vocabulary), vocabulary);
     if line.len() > start {
         push_word(line, "and");
     }
@@ -44,7 +44,7 @@ pub(super) fn write_opaque_comment(line: &mut String, nlri: &Nlri, vocabulary: &
 }
 
 /// Decodes `nlri`, and replaces terms that the parser would refuse with equivalent ones.
-fn typeable_flow(nlri: &Nlri, vocabulary: &Vocabulary) -> Flow {
+fn printable_flow(nlri: &Nlri, vocabulary: &Vocabulary) -> Flow {
     let mut flow = nlri.to_flow();
     for (&component, terms) in &mut flow.components {
         let max = u64::from(vocabulary.field(component, flow.version).max_value());
@@ -97,11 +97,16 @@ fn write_flow(line: &mut String, flow: &Flow, vocabulary: &Vocabulary) {
     }
     for (&component, terms) in &flow.components {
         push_word(line, vocabulary.field(component, flow.version));
-        write_terms(line, component, Names::of(component, flow.version), terms);
+        write_terms(
+            line,
+            component,
+            ValueNames::of(component, flow.version),
+            terms,
+        );
     }
 }
 
-fn write_terms(line: &mut String, component: Component, names: Names, terms: &[Term]) {
+fn write_terms(line: &mut String, component: Component, names: ValueNames, terms: &[Term]) {
     let (mut terms, mut or) = (terms.iter().peekable(), ' ');
     while let Some(term) = terms.next() {
         line.push(if term.and { '&' } else { or });
@@ -121,7 +126,7 @@ fn write_terms(line: &mut String, component: Component, names: Names, terms: &[T
     }
 }
 
-fn write_comparison(line: &mut String, component: Component, names: Names, term: &Term) {
+fn write_comparison(line: &mut String, component: Component, names: ValueNames, term: &Term) {
     match COMPARISONS
         .iter()
         .find(|(_, operator)| *operator == term.operator)
@@ -140,7 +145,7 @@ fn write_comparison(line: &mut String, component: Component, names: Names, term:
     }
 }
 
-fn write_bits(line: &mut String, component: Component, names: Names, term: &Term) {
+fn write_bits(line: &mut String, component: Component, names: ValueNames, term: &Term) {
     let (all, negated) = (
         term.operator & Term::ALL != 0,
         term.operator & Term::NOT != 0,

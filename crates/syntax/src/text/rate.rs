@@ -1,6 +1,6 @@
 //! Parses and prints rates with their units. A round trip preserves the float exactly.
 
-use floodwall_flowspec::Meaning;
+use floodwall_flowspec::FlowCommunity;
 
 use super::words::{Words, push};
 use crate::parsing::{Diagnose, Parsed, offset_in};
@@ -16,7 +16,7 @@ enum Unit {
 }
 
 /// Reads the rate after `keyword`. Its unit may be a word of its own.
-pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, Meaning> {
+pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, FlowCommunity> {
     let line = words.rest();
     let word = words.value_of(keyword)?;
     let digits = word.find(|next: char| !next.is_ascii_digit() && next != '.');
@@ -51,8 +51,8 @@ pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, M
         return Err(rate.diagnose("is too small for a rate, and would drop everything"));
     }
     Ok(match unit {
-        Unit::Packets => Meaning::PacketRate(amount),
-        Unit::Bits | Unit::Bytes => Meaning::ByteRate(amount),
+        Unit::Packets => FlowCommunity::PacketRate(amount),
+        Unit::Bits | Unit::Bytes => FlowCommunity::ByteRate(amount),
     })
 }
 

@@ -24,13 +24,13 @@ fn a_configuration_gives_its_flow_routes() {
             announce { ipv6 { flow dscp 4 mark 1 action sample; } }
         }
         neighbor 192.0.2.2 { flow { route again { match { dscp 1; } then { discard; } } } }";
-    let reading = read(file);
-    let places = reading
+    let parsed = read(file);
+    let positions = parsed
         .rules
         .iter()
         .map(|entry| (entry.line, entry.comment.as_deref()));
     assert_eq!(
-        places.collect::<Vec<_>>(),
+        positions.collect::<Vec<_>>(),
         [(3, Some("shared")), (10, None), (11, None)]
     );
     let rules = [
@@ -39,7 +39,7 @@ fn a_configuration_gives_its_flow_routes() {
         "ipv6 dscp 4 then mark 1 sample",
     ];
     assert_eq!(texts(file), rules);
-    assert_eq!(reading.warnings.as_slice()[0].line(), 4);
+    assert_eq!(parsed.warnings.as_slice()[0].line(), 4);
 }
 
 #[test]
@@ -51,7 +51,7 @@ fn commands_in_a_file_replace_and_withdraw() {
 }
 
 #[test]
-fn a_command_says_what_it_is_and_for_whom() {
+fn a_command_gives_its_kind_and_its_neighbours() {
     let line = "neighbor 192.0.2.1 peer-as 65001, neighbor 2001:db8::1 announce flow route { \
         route-distinguisher 1:1; match { source 192.0.2.1/24; protocol =tcp; port [=80 >=90&<=99]; } \
         then { discard; extended-community target:1:2; } } \n";
@@ -107,7 +107,7 @@ fn a_command_says_what_it_is_and_for_whom() {
 }
 
 #[test]
-fn what_would_be_misread_is_refused() {
+fn input_that_would_be_misread_is_refused() {
     for (components, actions, cause) in [
         ("source 192.0.2.1/32", "discard;", "no `;`"),
         ("port 80 protocol tcp;", "discard;", "no `;`"),
@@ -151,7 +151,7 @@ fn what_would_be_misread_is_refused() {
 }
 
 #[test]
-fn a_flat_route_in_the_wrong_block_is_not_lost_in_silence() {
+fn a_flat_route_in_the_wrong_block_is_an_error() {
     for stray in [
         "flow route dscp 2 discard;",
         "flwo { route rd 1:1 dscp 2 discard; }",
@@ -164,7 +164,7 @@ fn a_flat_route_in_the_wrong_block_is_not_lost_in_silence() {
 }
 
 #[test]
-fn what_is_surprising_is_read_with_a_warning() {
+fn surprising_input_is_read_with_a_warning() {
     for (components, rule, cause) in [
         ("tcp-flags syn fin;", "tcp-flags syn then drop", "`[ ]`"),
         ("next-header udp;", "proto udp then drop", "only a prefix"),
@@ -192,7 +192,7 @@ fn what_is_surprising_is_read_with_a_warning() {
 }
 
 #[test]
-fn what_it_cannot_send_is_named() {
+fn inexpressible_rules_are_refused_with_the_reason() {
     for (rule, what) in [
         ("ipv6 dscp 1 then drop", "no prefix"),
         ("src ::1:0/96-112 then drop", "offset"),

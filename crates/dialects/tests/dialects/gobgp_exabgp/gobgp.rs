@@ -7,7 +7,7 @@ use super::{assert_inexpressible, assert_refused, assert_warned, read, text};
 const ADD: &str = "gobgp global rib -a ipv4-flowspec add match";
 
 #[test]
-fn a_script_gives_the_rules_that_it_leaves() {
+fn a_script_gives_the_rules_that_remain_at_its_end() {
     let script = r#"#!/bin/sh
 gobgp global rib -a flow4 add match dscp 9 then discard
 gobgp global rib -a flow4 del all
@@ -21,19 +21,19 @@ gobgp global rib -a flow4 add match dscp 1 && gobgp global rib -a flow4 add matc
 $ gobgp global rib -a flow4 del match dscp 1
 gobgp global rib -a flow4 | grep match
 "#;
-    let reading = read(script);
-    let found = reading.rules.iter();
+    let parsed = read(script);
+    let found = parsed.rules.iter();
     let found = found.map(|entry| (entry.line, entry.comment.as_deref(), text(&entry.rule)));
     let expected = [
         (8, Some("web"), "port >=80 then drop".into()),
         (10, None, "dscp 2 then accept".into()),
     ];
     assert_eq!(found.collect::<Vec<_>>(), expected);
-    assert!(reading.warnings.is_empty(), "{}", reading.warnings);
+    assert!(parsed.warnings.is_empty(), "{}", parsed.warnings);
 }
 
 #[test]
-fn what_would_be_misread_is_refused() {
+fn input_that_would_be_misread_is_refused() {
     for (rest, cause) in [
         ("port 80-90", "'>=80&<=90'"),
         ("port 0x50", "hex"),
@@ -91,7 +91,7 @@ fn what_would_be_misread_is_refused() {
 }
 
 #[test]
-fn what_is_surprising_is_read_with_a_warning() {
+fn surprising_input_is_read_with_a_warning() {
     for (rest, rule, cause) in [
         (
             "source 192.0.2.77/26",
@@ -114,7 +114,7 @@ fn what_is_surprising_is_read_with_a_warning() {
 }
 
 #[test]
-fn what_it_cannot_send_is_named() {
+fn inexpressible_rules_are_refused_with_the_reason() {
     let ports = ["1000"; 80].join(",");
     for (rule, what) in [
         (

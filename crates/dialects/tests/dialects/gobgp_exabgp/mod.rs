@@ -4,14 +4,14 @@ mod exabgp;
 mod gobgp;
 mod properties;
 
-use floodwall_dialects::{Dialect, Reading, read_file, read_rules, write_rules};
+use floodwall_dialects::{Dialect, ParsedFile, read_file, read_rules, write_rules};
 use floodwall_flowspec::Rule;
 use floodwall_syntax::{Vocabulary, parse_rule, print_rule};
 
 #[track_caller]
-fn read(file: impl AsRef<[u8]>) -> Reading {
-    let reading = read_file(&Vocabulary::default(), file.as_ref(), None);
-    reading.unwrap_or_else(|errors| panic!("{errors}"))
+fn read(file: impl AsRef<[u8]>) -> ParsedFile {
+    let parsed = read_file(&Vocabulary::default(), file.as_ref(), None);
+    parsed.unwrap_or_else(|errors| panic!("{errors}"))
 }
 
 fn text(rule: &Rule) -> String {
@@ -26,7 +26,7 @@ fn texts(file: impl AsRef<[u8]>) -> Vec<String> {
 #[track_caller]
 fn assert_refused(file: &str, cause: &str) {
     match read_file(&Vocabulary::default(), file.as_bytes(), None) {
-        Ok(reading) => panic!("{file}: {reading:?}"),
+        Ok(parsed) => panic!("{file}: {parsed:?}"),
         Err(errors) => assert!(errors.as_slice()[0].message().contains(cause), "{errors}"),
     }
 }
@@ -59,10 +59,10 @@ fn rules_are_the_bytes_that_their_programs_send() {
     for line in include_str!("cases.jsonl").lines() {
         let case: serde_json::Value = serde_json::from_str(line).unwrap();
         let source = case["text"].as_str().unwrap();
-        let reading = read(source);
-        assert_eq!(reading.rules.len(), 1, "{source}");
-        assert_eq!(reading.dialect.name(), case["dialect"]);
-        let Rule { nlri, attributes } = &reading.rules[0].rule;
+        let parsed = read(source);
+        assert_eq!(parsed.rules.len(), 1, "{source}");
+        assert_eq!(parsed.dialect.name(), case["dialect"]);
+        let Rule { nlri, attributes } = &parsed.rules[0].rule;
         let record = serde_json::json!(floodwall_syntax::RuleRecord::new(nlri, attributes));
         for field in ["family", "nlri", "communities"] {
             assert_eq!(record[field], case[field], "{source}");
@@ -119,7 +119,7 @@ fn errors_come_together_and_are_bounded() {
 }
 
 #[test]
-fn limits_are_named() {
+fn errors_name_the_limit_that_was_passed() {
     let many = |part: &str| part.repeat(600_000);
     assert_refused(&format!("peer-as 1 {{ {}", many("a { ] ")), "limit of 64");
     assert_refused(
@@ -134,7 +134,7 @@ fn limits_are_named() {
 }
 
 #[test]
-fn rules_that_would_change_places_are_refused() {
+fn rules_that_would_swap_order_are_refused() {
     for pair in [
         [
             "dst ::/0 port >=0 then drop",

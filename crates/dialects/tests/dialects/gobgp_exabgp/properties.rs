@@ -1,9 +1,9 @@
 //! Random rules written for GoBGP and ExaBGP read back the same, and damage causes no panic.
 
 use floodwall_dialects::{Dialect, exabgp, read_rules, write_rules};
-use floodwall_flowspec::{Rule, Space};
+use floodwall_flowspec::{MatchSpace, Rule};
 use floodwall_syntax::parse_actions;
-use floodwall_testkit::nlri_strategies::{any_wire, seeded};
+use floodwall_testkit::nlri_strategies::{any_raw_nlri, seeded};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -14,8 +14,8 @@ const DIALECTS: &[Dialect] = &[Dialect::Gobgp, Dialect::Exabgp];
 fn rule() -> impl Strategy<Value = Rule> {
     let actions = "(drop|sample|limit [1-9][0-9]{0,14}(\\.[0-9]{1,3})?B/s)( continue)?( mark [1-5]?[0-9])?\
         ( redirect-vrf (7|70000|0\\.7|192\\.0\\.2\\.1):[1-9])?( community 1:[1-9]){0,2}( large-community 1:2:[1-9])?";
-    (any_wire(), actions).prop_map(|(wire, actions)| Rule {
-        nlri: wire.nlri(),
+    (any_raw_nlri(), actions).prop_map(|(raw, actions)| Rule {
+        nlri: raw.nlri(),
         attributes: parse_actions(&actions).unwrap(),
     })
 }
@@ -36,10 +36,10 @@ proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
-    fn what_is_written_reads_back((rule, file) in writable()) {
+    fn written_rules_read_back((rule, file) in writable()) {
         let again = read_rules(&file, None).unwrap_or_else(|errors| panic!("{errors}"));
         prop_assert_eq!(again.len(), 1);
-        prop_assert_eq!(Space::of(&again[0].nlri), Space::of(&rule.nlri));
+        prop_assert_eq!(MatchSpace::of(&again[0].nlri), MatchSpace::of(&rule.nlri));
         prop_assert_eq!(again[0].nlri.route_distinguisher(), rule.nlri.route_distinguisher());
         prop_assert_eq!(&again[0].attributes, &rule.attributes);
     }
@@ -49,8 +49,8 @@ proptest! {
         (_, mut file) in writable(),
         edits in vec((any::<Index>(), 0..6usize, r#"[-,&|;{}\[\]+!=<>()$/:. '"“\\#\r\n\x1b\u{a0}é0x9]{0,3}|\PC"#), 1..5),
     ) {
-        for (place, removed, added) in edits {
-            let start = place.index(file.len() + 1);
+        for (position, removed, added) in edits {
+            let start = position.index(file.len() + 1);
             file.splice(start..file.len().min(start + removed), added.bytes());
         }
         let command = exabgp::parse_command(&String::from_utf8_lossy(&file));

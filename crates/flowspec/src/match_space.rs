@@ -1,6 +1,6 @@
 //! The set of packets that a rule matches, as a set of values for each header field.
 
-use crate::part::Part;
+use crate::raw::RawComponent;
 use crate::{Component, FlagSet, Fragment, IpVersion, Nlri, Prefix, Ranges, Transport};
 
 /// The values that a rule matches in each field. `None` means that the field is not tested.
@@ -8,7 +8,7 @@ use crate::{Component, FlagSet, Fragment, IpVersion, Nlri, Prefix, Ranges, Trans
 /// Code that cannot test [`declared`](Self::declared) or [`opaque`](Self::opaque) must not apply a
 /// rule that has either, because the other fields alone match more packets than the rule does.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Space {
+pub struct MatchSpace {
     /// IPv4 or IPv6.
     pub version: IpVersion,
     /// Type 1.
@@ -45,7 +45,7 @@ pub struct Space {
 
 /// The transport headers that a matching packet may have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Transports {
+pub struct AllowedTransports {
     /// A packet with no readable transport header.
     pub none: bool,
     /// TCP.
@@ -56,7 +56,7 @@ pub struct Transports {
     pub icmp: bool,
 }
 
-impl Space {
+impl MatchSpace {
     /// Computes the packets that `nlri` matches.
     pub fn of(nlri: &Nlri) -> Self {
         let version = nlri.family().version();
@@ -78,12 +78,12 @@ impl Space {
             declared: Vec::new(),
             opaque: false,
         };
-        for part in nlri.parts() {
-            match part {
-                Part::Destination(pattern) => space.destination = Some(pattern.prefix()),
-                Part::Source(pattern) => space.source = Some(pattern.prefix()),
-                Part::Opaque(_) => space.opaque = true,
-                Part::List(list) => {
+        for raw in nlri.raw_components() {
+            match raw {
+                RawComponent::Destination(prefix) => space.destination = Some(prefix.to_prefix()),
+                RawComponent::Source(prefix) => space.source = Some(prefix.to_prefix()),
+                RawComponent::Opaque(_) => space.opaque = true,
+                RawComponent::List(list) => {
                     let numbers = || {
                         Some(Ranges::from_terms(
                             list.terms(),
@@ -114,7 +114,7 @@ impl Space {
     }
 
     /// Returns the transport headers that a matching packet may have.
-    pub fn transports(&self) -> Transports {
+    pub fn transports(&self) -> AllowedTransports {
         let allows = |protocol: u8| {
             self.protocol
                 .as_ref()
@@ -124,7 +124,7 @@ impl Space {
             self.port.is_some() || self.destination_port.is_some() || self.source_port.is_some();
         let icmp = self.icmp_type.is_some() || self.icmp_code.is_some();
         let flags = self.tcp_flags.is_some();
-        Transports {
+        AllowedTransports {
             none: !ports && !icmp && !flags,
             tcp: !icmp && allows(Transport::TCP),
             udp: !icmp && !flags && allows(Transport::UDP),
@@ -174,8 +174,8 @@ impl Space {
             return Some(format!("its {component} holds for no packet"));
         }
         match self.transports() {
-            Transports { none: true, .. } => None,
-            Transports {
+            AllowedTransports { none: true, .. } => None,
+            AllowedTransports {
                 tcp: false,
                 udp: false,
                 icmp: false,

@@ -1,19 +1,19 @@
 //! Zero-copy views of the components in a rule's wire form.
 
-use crate::{Component, IpVersion, Prefix, Reason, Term};
+use crate::{Component, IpVersion, MalformedReason, Prefix, Term};
 
 /// One component, borrowed from the rule's bytes.
-pub(crate) enum Part<'a> {
-    Destination(Pattern<'a>),
-    Source(Pattern<'a>),
-    List(List<'a>),
+pub(crate) enum RawComponent<'a> {
+    Destination(RawPrefix<'a>),
+    Source(RawPrefix<'a>),
+    List(RawTerms<'a>),
     /// An unknown type and all the octets after it.
     Opaque(&'a [u8]),
 }
 
 /// A prefix whose lengths have been checked.
 #[derive(PartialEq, Eq)]
-pub(crate) struct Pattern<'a> {
+pub(crate) struct RawPrefix<'a> {
     version: IpVersion,
     offset: u8,
     length: u8,
@@ -21,13 +21,13 @@ pub(crate) struct Pattern<'a> {
 }
 
 /// The terms of one component, whose lengths have been checked.
-pub(crate) struct List<'a> {
+pub(crate) struct RawTerms<'a> {
     pub component: Component,
     pub octets: &'a [u8],
     version: IpVersion,
 }
 
-impl<'a> Part<'a> {
+impl<'a> RawComponent<'a> {
     pub fn code(&self) -> u8 {
         match self {
             Self::Destination(_) => 1,
@@ -38,7 +38,7 @@ impl<'a> Part<'a> {
     }
 
     /// Returns whether the RFCs define this component's type for its family.
-    pub fn is_base(&self) -> bool {
+    pub fn is_rfc_type(&self) -> bool {
         match self {
             Self::Destination(_) | Self::Source(_) => true,
             Self::List(list) => !matches!(list.component, Component::Declared(_)),
@@ -52,15 +52,15 @@ impl<'a> Part<'a> {
         version: IpVersion,
         whole: &'a [u8],
         is_declared: impl Fn(u8) -> bool,
-    ) -> Result<(Self, &'a [u8]), Reason> {
-        let (&code, bytes) = whole.split_first().ok_or(Reason::Empty)?;
+    ) -> Result<(Self, &'a [u8]), MalformedReason> {
+        let (&code, bytes) = whole.split_first().ok_or(MalformedReason::Empty)?;
         if code == 1 || code == 2 {
-            let (pattern, rest) = Pattern::read(version, code, bytes)?;
+            let (prefix, rest) = RawPrefix::read(version, code, bytes)?;
             return Ok((
                 if code == 1 {
-                    Self::Destination(pattern)
+                    Self::Destination(prefix)
                 } else {
-                    Self::Source(pattern)
+                    Self::Source(prefix)
                 },
                 rest,
             ));
@@ -72,12 +72,12 @@ impl<'a> Part<'a> {
         };
         let mut rest = bytes;
         loop {
-            let (operator, _, after) = read_term(rest).ok_or(Reason::CutShort(code))?;
+            let (operator, _, after) = read_term(rest).ok_or(MalformedReason::CutShort(code))?;
             rest = after;
             if operator & Term::END_BIT != 0 {
                 let octets = &bytes[..bytes.len() - rest.len()];
                 return Ok((
-                    Self::List(List {
+                    Self::List(RawTerms {
                         component,
                         octets,
                         version,
@@ -89,7 +89,7 @@ impl<'a> Part<'a> {
     }
 }
 
-impl List<'_> {
+impl RawTerms<'_> {
     /// Iterates over each term's operator and value octets, with reserved bits left as they are.
     pub fn raw_terms(&self) -> impl Iterator<Item = (u8, &[u8])> {
         let mut rest = self.octets;
@@ -123,17 +123,23 @@ fn read_term(bytes: &[u8]) -> Option<(u8, &[u8], &[u8])> {
     Some((operator, value, rest))
 }
 
-impl<'a> Pattern<'a> {
+impl<'a> RawPrefix<'a> {
     #[inline]
-    fn read(version: IpVersion, code: u8, bytes: &'a [u8]) -> Result<(Self, &'a [u8]), Reason> {
+    fn read(
+        version: IpVersion,
+        code: u8,
+        bytes: &'a [u8],
+    ) -> Result<(Self, &'a [u8]), MalformedReason> {
         let (length, offset, bytes) = match (version, bytes) {
             (IpVersion::V4, &[length, ref rest @ ..]) => (length, 0, rest),
             (IpVersion::V6, &[length, offset, ref rest @ ..]) => (length, offset, rest),
-            _ => return Err(Reason::CutShort(code)),
+            _ => return Err(MalformedReason::CutShort(code)),
         };
-        Prefix::check(version, offset, length).map_err(Reason::Prefix)?;
+        Prefix::check(version, offset, length).map_err(MalformedReason::Prefix)?;
         let size = usize::from(length - offset).div_ceil(8);
-        let (octets, rest) = bytes.split_at_checked(size).ok_or(Reason::CutShort(code))?;
+        let (octets, rest) = bytes
+            .split_at_checked(size)
+            .ok_or(MalformedReason::CutShort(code))?;
         Ok((
             Self {
                 version,
@@ -155,7 +161,7 @@ impl<'a> Pattern<'a> {
         self.offset
     }
 
-    pub fn prefix(&self) -> Prefix {
+    pub fn to_prefix(&self) -> Prefix {
         // Shift rather than copy: a copy of variable length would stall the load that follows it.
         let bits = (self.octets.iter()).fold(0, |bits, &octet| bits << 8 | u128::from(octet));
         let bits = bits.unbounded_shl(128 - 8 * self.octets.len() as u32);

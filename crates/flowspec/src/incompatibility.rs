@@ -4,7 +4,7 @@ use std::fmt;
 
 /// A legal encoding that a common peer mishandles. Displays as a phrase to follow "it has".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Hazard {
+pub enum Incompatibility {
     /// A value in more octets than its component SHOULD have.
     WideValue,
     /// A mask of TCP flags with bits of the data offset.
@@ -29,7 +29,7 @@ pub enum Hazard {
     TwoOctetLength,
 }
 
-impl Hazard {
+impl Incompatibility {
     const ALL: [Self; 11] = [
         Self::WideValue,
         Self::DataOffset,
@@ -47,36 +47,36 @@ impl Hazard {
 
 /// A set of peer incompatibilities. The default is empty.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Hazards(u16);
+pub struct Incompatibilities(u16);
 
-impl Hazards {
+impl Incompatibilities {
     /// The encodings that BIRD 2.0.12 misreads, ignores or resets its session on.
     pub const BIRD: Self = Self::of(&[
-        Hazard::WideValue,
-        Hazard::DataOffset,
-        Hazard::HostBits,
-        Hazard::UnalignedOffset,
+        Incompatibility::WideValue,
+        Incompatibility::DataOffset,
+        Incompatibility::HostBits,
+        Incompatibility::UnalignedOffset,
     ]);
     /// The encodings that GoBGP 3.10 misreads or loses.
     pub const GOBGP: Self = Self::of(&[
-        Hazard::Offset,
-        Hazard::True,
-        Hazard::False,
-        Hazard::TwoOctetLength,
+        Incompatibility::Offset,
+        Incompatibility::True,
+        Incompatibility::False,
+        Incompatibility::TwoOctetLength,
     ]);
     /// The encodings that FRR 8.4 misreads or resets its session on.
     pub const FRR: Self = Self::of(&[
-        Hazard::Offset,
-        Hazard::True,
-        Hazard::NotEqual,
-        Hazard::ManyTerms,
+        Incompatibility::Offset,
+        Incompatibility::True,
+        Incompatibility::NotEqual,
+        Incompatibility::ManyTerms,
     ]);
     /// The encodings that few rules need, so that withholding them from any neighbour costs little.
-    pub const RARE: Self = Self::BIRD.union(Self::of(&[Hazard::Long]));
+    pub const RARE: Self = Self::BIRD.union(Self::of(&[Incompatibility::Long]));
 
     /// Returns the set with these members.
-    pub const fn of(hazards: &[Hazard]) -> Self {
-        match hazards {
+    pub const fn of(incompatibilities: &[Incompatibility]) -> Self {
+        match incompatibilities {
             [] => Self(0),
             [first, rest @ ..] => Self(1 << *first as u16).union(Self::of(rest)),
         }
@@ -88,24 +88,24 @@ impl Hazards {
     }
 
     /// Returns the first member of both sets, if there is one.
-    pub fn first_among(self, other: Self) -> Option<Hazard> {
+    pub fn first_common(self, other: Self) -> Option<Incompatibility> {
         let position = (self.0 & other.0).trailing_zeros();
-        Hazard::ALL.get(position as usize).copied()
+        Incompatibility::ALL.get(position as usize).copied()
     }
 
-    pub(crate) fn add_if(&mut self, is_present: bool, hazard: Hazard) {
-        self.0 |= u16::from(is_present) << hazard as u16;
+    pub(crate) fn add_if(&mut self, is_present: bool, member: Incompatibility) {
+        self.0 |= u16::from(is_present) << member as u16;
     }
 }
 
-impl fmt::Debug for Hazards {
+impl fmt::Debug for Incompatibilities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let each = Hazard::ALL.map(|hazard| self.first_among(Self::of(&[hazard])));
+        let each = Incompatibility::ALL.map(|member| self.first_common(Self::of(&[member])));
         f.debug_set().entries(each.iter().flatten()).finish()
     }
 }
 
-impl fmt::Display for Hazard {
+impl fmt::Display for Incompatibility {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::WideValue => "a value in more octets than is recommended",

@@ -7,7 +7,7 @@ use floodwall_flowspec::{
 use crate::assembly::legal_form;
 
 /// Returns an equivalent flow with no constant terms and no values too large for their fields.
-pub(crate) fn plain_flow(nlri: &Nlri) -> Result<Flow, String> {
+pub(crate) fn normalized_flow(nlri: &Nlri) -> Result<Flow, String> {
     let mut flow = nlri.to_flow();
     if let Some(code) = nlri.unknown_type() {
         return Err(format!("component type {code}"));
@@ -23,7 +23,7 @@ pub(crate) fn plain_flow(nlri: &Nlri) -> Result<Flow, String> {
         if let Component::Declared(code) = component {
             return Err(format!("component type {code}"));
         }
-        *terms = plain_terms(component, flow.version, terms);
+        *terms = normalized_terms(component, flow.version, terms);
         if component == Component::Length && terms.iter().any(|term| term.value > 0xffff) {
             return Err("a length above 65535".into());
         }
@@ -31,9 +31,9 @@ pub(crate) fn plain_flow(nlri: &Nlri) -> Result<Flow, String> {
     Ok(flow)
 }
 
-fn plain_terms(component: Component, version: IpVersion, terms: &[Term]) -> Vec<Term> {
+fn normalized_terms(component: Component, version: IpVersion, terms: &[Term]) -> Vec<Term> {
     let max = u64::from(component.max_value(version));
-    let mut plain = Vec::with_capacity(terms.len());
+    let mut kept = Vec::with_capacity(terms.len());
     for group in terms.chunk_by(|_, next| next.and) {
         if group
             .iter()
@@ -41,30 +41,30 @@ fn plain_terms(component: Component, version: IpVersion, terms: &[Term]) -> Vec<
         {
             continue;
         }
-        let start = plain.len();
+        let start = kept.len();
         for term in group
             .iter()
             .filter(|term| constant(component, term, max).is_none())
         {
-            let and = plain.len() > start;
+            let and = kept.len() > start;
             let value = if component.is_bitmask() {
                 term.value & max
             } else {
                 term.value
             };
-            plain.push(Term {
+            kept.push(Term {
                 and,
                 value,
                 ..*term
             });
         }
-        if plain.len() == start {
+        if kept.len() == start {
             return constant_list(component, true);
         }
     }
-    match plain.is_empty() {
+    match kept.is_empty() {
         true => constant_list(component, false),
-        false => plain,
+        false => kept,
     }
 }
 
@@ -95,7 +95,7 @@ fn constant_list(component: Component, holds: bool) -> Vec<Term> {
 }
 
 /// Returns the extended communities, sorted, without duplicates and each in its legal form.
-pub(crate) fn plain_communities(
+pub(crate) fn legal_communities(
     attributes: &RuleAttributes,
 ) -> Result<Vec<ExtendedCommunity>, String> {
     if attributes.redirect_attribute.is_some() {
