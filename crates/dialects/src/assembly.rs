@@ -3,7 +3,7 @@
 use floodwall_flowspec::{
     ActionViolation, ExtendedCommunity, Flow, FlowCommunity, RouteTarget, Rule, RuleAttributes,
 };
-use floodwall_syntax::parsing::{Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use crate::ParseReport;
 
@@ -17,7 +17,7 @@ pub(crate) fn check_communities<'a>(attributes: &RuleAttributes, at: &'a str) ->
         + attributes.extended_communities.len();
     if count > MAX_COMMUNITIES {
         let message = format!("the rule passes the limit of {MAX_COMMUNITIES} communities");
-        return Err(Diagnostic::new(at, message));
+        return Err(at.annotate(message));
     }
     Ok(())
 }
@@ -41,8 +41,8 @@ pub(crate) fn assemble<'a>(
     mut attributes: RuleAttributes,
     report: &mut ParseReport<'a>,
 ) -> Parsed<'a, Rule> {
-    let nlri = flow.encode().map_err(|error| Diagnostic::new(at, error))?;
-    (attributes.actions()).map_err(|error| Diagnostic::new(at, error))?;
+    let nlri = flow.encode().map_err(|error| at.annotate(error))?;
+    (attributes.actions()).map_err(|error| at.annotate(error))?;
     for community in &mut attributes.extended_communities {
         if let Some(violation) = community.violation() {
             let cause = match violation {
@@ -51,7 +51,7 @@ pub(crate) fn assemble<'a>(
             };
             let given = std::mem::replace(community, legal_form(community));
             let message = format!("the action {given} has {cause}, and is read as {community}");
-            report.warn(Diagnostic::new(at, message));
+            report.warn(at.annotate(message));
         }
     }
     sort_and_dedup(&mut attributes.communities);
@@ -60,7 +60,7 @@ pub(crate) fn assemble<'a>(
     Ok(Rule { nlri, attributes })
 }
 
-fn sort_and_dedup<T: Ord>(communities: &mut Vec<T>) {
+pub(crate) fn sort_and_dedup<T: Ord>(communities: &mut Vec<T>) {
     communities.sort_unstable();
     communities.dedup();
 }

@@ -1,6 +1,28 @@
 //! The keywords and value names that several dialects share. A dialect may add its own.
 
+use floodwall_flowspec::Component;
 use floodwall_syntax::parsing::NameTable;
+
+/// Junos's keywords for components: IPv4's own first and IPv6's own last, so each has a slice.
+const COMPONENTS: &NameTable<Component> = &[
+    ("icmp-type", Component::IcmpType),
+    ("icmp-code", Component::IcmpCode),
+    ("protocol", Component::Protocol),
+    ("port", Component::Port),
+    ("destination-port", Component::DestinationPort),
+    ("source-port", Component::SourcePort),
+    ("tcp-flags", Component::TcpFlags),
+    ("packet-length", Component::Length),
+    ("dscp", Component::Dscp),
+    ("fragment", Component::Fragment),
+    ("icmp6-type", Component::IcmpType),
+    ("icmp6-code", Component::IcmpCode),
+    ("flow-label", Component::FlowLabel),
+];
+
+/// The keywords of IPv4 in Junos, and of both IP versions in GoBGP and ExaBGP.
+pub(crate) const IPV4_COMPONENTS: &NameTable<Component> = COMPONENTS.split_at(10).0;
+pub(crate) const JUNOS_IPV6_COMPONENTS: &NameTable<Component> = COMPONENTS.split_at(2).1;
 
 pub(crate) const FRAGMENT_BITS: &NameTable = &[
     ("dont-fragment", 1),

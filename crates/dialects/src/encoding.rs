@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use floodwall_syntax::Error;
-use floodwall_syntax::parsing::Diagnostic;
+use floodwall_syntax::parsing::Diagnose;
 
 /// Decodes a file, and removes its byte-order mark.
 ///
@@ -13,7 +13,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
     Ok(match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
             let message = "the file is in UTF-32; save it as UTF-8";
-            return Err(Error::new("", Diagnostic::new("", message)));
+            return Err(Error::new("", "".annotate(message)));
         }
         [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => UTF_16LE.decode_with_bom_removal(bytes).0,
         [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => UTF_16BE.decode_with_bom_removal(bytes).0,

@@ -76,7 +76,7 @@ impl<'a> RecordReader<'a, '_> {
                 if let Some(state) = idle {
                     let message =
                         format!("this rule was listed as {state}, but is read as one to enforce");
-                    self.report.warn(Diagnostic::new(json, message));
+                    self.report.warn(json.annotate(message));
                 }
             } else if self.report.is_full() {
                 break;
@@ -111,7 +111,7 @@ fn serde_error<'a>(json: &'a str, error: &serde_json::Error) -> Diagnostic<'a> {
     let cause = message
         .rsplit_once(" at line ")
         .map_or(&*message, |(cause, _)| cause);
-    Diagnostic::new(&line[start..start], format!("bad JSON: {cause}"))
+    line[start..start].annotate(format!("bad JSON: {cause}"))
 }
 
 /// Returns the rule, and its state if that is one of [`IDLE_STATES`].
@@ -120,7 +120,7 @@ fn read_record<'a>(
     vocabulary: &Vocabulary,
 ) -> Parsed<'a, (Rule, Option<&'static str>)> {
     if !json.starts_with('{') {
-        return Err(Diagnostic::new(json, "a rule in JSON is an object"));
+        return Err(json.annotate("a rule in JSON is an object"));
     }
     let record: InputRecord =
         serde_json::from_str(json).map_err(|error| serde_error(json, &error))?;
@@ -130,7 +130,7 @@ fn read_record<'a>(
         let at = json.find(&format!("\"{field}\"")).map_or(json, |quote| {
             &json[quote + 1 + start..][..diagnostic.at.len()]
         });
-        Diagnostic::new(at, diagnostic.message)
+        at.annotate(diagnostic.message)
     })?;
     let state = (record.state.as_deref()).map(|state| state.get().trim_matches('"'));
     Ok((
@@ -151,8 +151,7 @@ fn read_field<'a, T>(
 
 fn parse_family(name: &str) -> Parsed<'_, Family> {
     let names = Family::ALL.into_iter().map(Family::name);
-    Family::from_name(&name.to_ascii_lowercase())
-        .ok_or_else(|| Diagnostic::unknown(name, "a family", names))
+    Family::from_name(&name.to_ascii_lowercase()).ok_or_else(|| name.unknown("a family", names))
 }
 
 impl InputRecord {
@@ -167,7 +166,7 @@ impl InputRecord {
             return Ok(exact);
         }
         let message = format!("`rule` disagrees with the other fields, which say `{printed}`");
-        Err((words, Diagnostic::new(words, message)))
+        Err((words, words.annotate(message)))
     }
 
     /// Builds the rule from the fields other than `rule`. Missing ones are taken from `typed`.
@@ -178,7 +177,7 @@ impl InputRecord {
     ) -> Result<Rule, FieldError<'_>> {
         let incomplete = || {
             let message = "a rule needs `rule`, or all of `family`, `nlri` and `communities`";
-            ("", Diagnostic::new("", message))
+            ("", "".annotate(message))
         };
         let family = match &self.family {
             Some(name) => read_field(name, parse_family)?,
@@ -190,7 +189,7 @@ impl InputRecord {
             let complaint = format!("disagrees with `rule`, which is {}", typed.nlri.family());
             return Err((name, name.diagnose(complaint)));
         }
-        let mut readable = ParseOptions {
+        let mut options = ParseOptions {
             declared: vocabulary.codes(),
             relay_unknown: false,
         };
@@ -199,11 +198,11 @@ impl InputRecord {
             let read = nlri
                 .components()
                 .difference(nlri.unknown_type().into_iter().collect());
-            readable.declared = readable.declared.union(read);
-            readable.relay_unknown = nlri.unknown_type().is_some();
+            options.declared = options.declared.union(read);
+            options.relay_unknown = nlri.unknown_type().is_some();
         }
         let nlri = match &self.nlri {
-            Some(digits) => read_field(digits, |digits| parse_nlri(digits, family, &readable))?,
+            Some(digits) => read_field(digits, |digits| parse_nlri(digits, family, &options))?,
             None => typed.ok_or_else(incomplete)?.nlri.clone(),
         };
         let mut attributes = typed

@@ -26,7 +26,7 @@ use std::io::Write;
 
 use floodwall_flowspec::Rule;
 use floodwall_syntax::Vocabulary;
-use floodwall_syntax::parsing::{Diagnostic, trim};
+use floodwall_syntax::parsing::{Diagnose, trim};
 
 pub use diagnostics::{Errors, Warnings};
 pub use dialect::Dialect;
@@ -92,10 +92,7 @@ pub fn read_source(
         Dialect::Junos | Dialect::JunosSet => junos::read(source, &mut report),
         Dialect::Fastnetmon => fastnetmon::read(source, &mut report),
         Dialect::Nftables => {
-            report.error(Diagnostic::new(
-                &source[..0],
-                "nftables is written, not read",
-            ));
+            report.error(source[..0].annotate("nftables is written, not read"));
         }
     }
     report.finish(dialect)

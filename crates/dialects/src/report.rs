@@ -4,7 +4,7 @@ use std::fmt;
 
 use floodwall_flowspec::Rule;
 use floodwall_syntax::Error;
-use floodwall_syntax::parsing::{Diagnostic, Locator, Parsed, offset_in};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Locator, Parsed, offset_in};
 
 use crate::diagnostics::MAX_ERRORS;
 use crate::{Dialect, Errors, Warnings};
@@ -87,6 +87,7 @@ impl ParsedRule {
 }
 
 /// The results so far of reading a file. Positions are slices of the source, added in any order.
+#[derive(Default)]
 pub(crate) struct ParseReport<'a> {
     source: &'a str,
     /// Until `finish`, each rule's `line` holds a byte offset.
@@ -100,10 +101,7 @@ impl<'a> ParseReport<'a> {
     pub fn new(source: &'a str) -> Self {
         Self {
             source,
-            rules: Vec::new(),
-            errors: Vec::new(),
-            warnings: Vec::new(),
-            warning_count: 0,
+            ..Self::default()
         }
     }
 
@@ -142,13 +140,10 @@ impl<'a> ParseReport<'a> {
 
     /// Returns the warnings, or the errors if there are any.
     pub fn into_warnings(self) -> Result<Warnings, Errors> {
+        let (source, count) = (self.source, self.warning_count);
         match self.errors.is_empty() {
-            true => Ok(Warnings::new(
-                self.source,
-                self.warnings,
-                self.warning_count,
-            )),
-            false => Err(Errors::new(self.source, self.errors)),
+            true => Ok(Warnings::new(source, self.warnings, count)),
+            false => Err(Errors::new(source, self.errors)),
         }
     }
 
@@ -157,7 +152,7 @@ impl<'a> ParseReport<'a> {
         let may_be_empty = matches!(dialect, Dialect::Text | Dialect::Json);
         if rules.is_empty() && self.errors.is_empty() && !may_be_empty {
             let message = format!("there is no flow rule here, read as {}", dialect.name());
-            self.error(Diagnostic::new(&self.source[..0], message));
+            self.error(self.source[..0].annotate(message));
         }
         let mut locator = Locator::new(self.source);
         let warnings = self.into_warnings()?;

@@ -1,6 +1,6 @@
 //! A tokeniser for languages with braces. It yields words, strings and symbols, and skips comments.
 
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed, is_line_break, is_space};
+use floodwall_syntax::parsing::{Diagnose, Parsed, is_line_break, is_space};
 
 /// The most braces, brackets and parentheses that can be open at once.
 const MAX_NESTING: usize = 64;
@@ -135,10 +135,10 @@ impl<'a> Tokens<'a> {
     pub fn expect(&mut self, text: &str) -> Parsed<'a, Token<'a>> {
         match self.ahead.is(text) {
             true => Ok(self.take()),
-            false => Err(Diagnostic::new(
-                self.ahead.text,
-                format!("`{text}` is missing here"),
-            )),
+            false => Err(self
+                .ahead
+                .text
+                .annotate(format!("`{text}` is missing here"))),
         }
     }
 
@@ -155,7 +155,7 @@ impl<'a> Tokens<'a> {
     /// Returns any lexical error or unclosed bracket. Every parser must call this at the end.
     pub fn finish(&self) -> Parsed<'a, ()> {
         match self.error {
-            Some((at, message)) => Err(Diagnostic::new(at, message)),
+            Some((at, message)) => Err(at.annotate(message)),
             None if self.depth > 0 && self.ahead.is_end() => {
                 Err(self.outermost.diagnose("is never closed"))
             }
@@ -212,7 +212,7 @@ impl<'a> Tokens<'a> {
                 (Some(size), _) => (TokenKind::Symbol, all.split_at(size)),
                 (None, Some(closing)) => {
                     let (quote, inside) = all.split_at(first.len_utf8());
-                    let Some(parts) = split_string(inside, closing) else {
+                    let Some(parts) = split_string(inside, closing, true) else {
                         self.fail(quote, "this quote is never closed");
                         return self.scan(false);
                     };
@@ -248,10 +248,14 @@ impl<'a> Tokens<'a> {
 }
 
 /// Splits the text at its closing quote, into the string's contents and the remainder.
-fn split_string<'a>(inside: &'a str, closing: &[char]) -> Option<(&'a str, &'a str)> {
+pub(crate) fn split_string<'a>(
+    inside: &'a str,
+    closing: &[char],
+    escapes: bool,
+) -> Option<(&'a str, &'a str)> {
     let mut characters = inside.char_indices();
     while let Some((index, next)) = characters.next() {
-        if next == '\\' {
+        if escapes && next == '\\' {
             characters.next();
         } else if closing.contains(&next) {
             return Some((&inside[..index], characters.as_str()));

@@ -3,8 +3,10 @@
 //! A rule can be rewritten with other terms that match the same packets, but its precedence comes
 //! from its bytes. So it is refused if it would swap order with a rule that has other actions.
 
+use std::net::IpAddr;
+
 use floodwall_flowspec::{
-    Actions, Component, DeclaredComponent, Flow, MatchSpace, Nlri, Ranges, Rule, Term,
+    Actions, Component, DeclaredComponent, Flow, MatchSpace, Nlri, Ranges, Redirect, Rule, Term,
 };
 
 use crate::OutputBuffer;
@@ -134,25 +136,14 @@ fn displaced_among<'a>(block: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
 
 /// Returns whether two rules may match one packet. Reordered rules have equal prefixes.
 fn may_overlap(a: &MatchSpace, b: &MatchSpace) -> bool {
-    fn numbers(space: &MatchSpace) -> [&Option<Ranges>; 8] {
-        [
-            &space.protocol,
-            &space.destination_port,
-            &space.source_port,
-            &space.icmp_type,
-            &space.icmp_code,
-            &space.length,
-            &space.dscp,
-            &space.flow_label,
-        ]
-    }
-    let numbers_meet = numbers(a)
+    // `port` tests either port, so one packet can match two disjoint lists of them.
+    let mut fields = Component::ALL
         .into_iter()
-        .zip(numbers(b))
-        .all(|pair| match pair {
-            (Some(a), Some(b)) => !a.intersection(b).is_empty(),
-            _ => true,
-        });
+        .filter(|&it| it != Component::Port);
+    let numbers_meet = fields.all(|field| match (a.numbers(field), b.numbers(field)) {
+        (Some(a), Some(b)) => !a.intersection(b).is_empty(),
+        _ => true,
+    });
     let bits = [(&a.tcp_flags, &b.tcp_flags), (&a.fragment, &b.fragment)];
     numbers_meet
         && bits.into_iter().all(|pair| match pair {
@@ -188,19 +179,7 @@ pub(crate) fn ranges(
     if let Some(listed) = runs.map(fitting).collect() {
         return Ok(listed);
     }
-    let space = MatchSpace::of(nlri);
-    let values = match component {
-        Component::Protocol => space.protocol,
-        Component::Port => space.port,
-        Component::DestinationPort => space.destination_port,
-        Component::SourcePort => space.source_port,
-        Component::IcmpType => space.icmp_type,
-        Component::IcmpCode => space.icmp_code,
-        Component::Length => space.length,
-        Component::Dscp => space.dscp,
-        Component::FlowLabel => space.flow_label,
-        Component::TcpFlags | Component::Fragment | Component::Declared(_) => None,
-    };
+    let values = MatchSpace::of(nlri).numbers(component).cloned();
     let values = (values.unwrap_or_default()).intersection(&Ranges::between(0, max));
     match values.as_slice() {
         [] => Err(format!("a {component} that holds for no packet")),
@@ -232,4 +211,14 @@ pub(crate) fn any_of_bits(
     }
     *terms = Vec::from_iter(bits.iter().map(|&(_, bit)| Term::or(0, bit.into())));
     Ok(bits.into_iter().map(|(name, _)| name).collect())
+}
+
+/// Returns the address of a redirect that has exactly one, and is not a mirror.
+pub(crate) fn single_address(redirect: &Redirect) -> Option<IpAddr> {
+    match redirect {
+        Redirect::Ip(targets) if targets.len() == 1 && !targets[0].mirror => {
+            Some(targets[0].address)
+        }
+        _ => None,
+    }
 }

@@ -122,32 +122,21 @@ impl RuleAttributes {
             (None, None, None, None, None);
         let mut interfering = None;
         for decoded in self.flow_communities() {
+            use FlowCommunity::*;
             let (agrees, kind) = match decoded {
-                FlowCommunity::ByteRate(rate) => (keep_lowest(&mut byte_rate, rate), "byte rates"),
-                FlowCommunity::PacketRate(rate) => {
-                    (keep_lowest(&mut packet_rate, rate), "packet rates")
-                }
-                FlowCommunity::Traffic { sample, continues } => (
+                ByteRate(rate) => (keep_lowest(&mut byte_rate, rate), "byte rates"),
+                PacketRate(rate) => (keep_lowest(&mut packet_rate, rate), "packet rates"),
+                Traffic { sample, continues } => (
                     keep_first(&mut traffic, (sample, continues)),
                     "traffic actions",
                 ),
-                FlowCommunity::Mark(dscp) => (keep_first(&mut mark, dscp), "marks"),
-                FlowCommunity::RouteTarget(_) => continue,
-                FlowCommunity::RedirectVrf(_)
-                | FlowCommunity::RedirectIp(_)
-                | FlowCommunity::RedirectNextHop { .. }
-                    if self.redirect_attribute.is_some() =>
-                {
-                    continue;
-                }
-                FlowCommunity::RedirectVrf(target) => (
-                    keep_first(&mut redirect, Redirect::Vrf(target)),
-                    "redirects",
-                ),
-                FlowCommunity::RedirectIp(target) => {
-                    (add_target(&mut redirect, target), "redirects")
-                }
-                FlowCommunity::RedirectNextHop { mirror } => {
+                Mark(dscp) => (keep_first(&mut mark, dscp), "marks"),
+                RouteTarget(_) => continue,
+                // The other communities all redirect, and the attribute overrides them.
+                _ if self.redirect_attribute.is_some() => continue,
+                RedirectVrf(vrf) => (keep_first(&mut redirect, Redirect::Vrf(vrf)), "redirects"),
+                RedirectIp(target) => (add_target(&mut redirect, target), "redirects"),
+                RedirectNextHop { mirror } => {
                     let agrees = match self.next_hop {
                         Some(address) => add_target(&mut redirect, IpTarget { address, mirror }),
                         None => keep_first(&mut redirect, Redirect::MissingNextHop),
@@ -160,13 +149,7 @@ impl RuleAttributes {
             }
         }
         if let Some(RedirectAttribute { address, .. }) = self.redirect_attribute {
-            add_target(
-                &mut redirect,
-                IpTarget {
-                    address,
-                    mirror: false,
-                },
-            );
+            add_target(&mut redirect, IpTarget::redirect(address));
         }
         if let Some(Redirect::Ip(targets)) = &mut redirect {
             targets.sort_unstable();

@@ -1,7 +1,7 @@
 //! The extended communities that carry actions and route targets.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
 use crate::RouteTarget;
 
@@ -63,6 +63,14 @@ pub enum ActionViolation {
     ReservedBits(ExtendedCommunity),
 }
 
+impl IpTarget {
+    /// Returns the target that redirects to `address`, rather than mirroring.
+    pub fn redirect(address: IpAddr) -> Self {
+        let mirror = false;
+        Self { address, mirror }
+    }
+}
+
 impl ExtendedCommunity {
     /// Returns whether this is an interface set (draft-ietf-idr-flowspec-interfaceset).
     pub(crate) fn is_interface_set(&self) -> bool {
@@ -90,23 +98,7 @@ impl ExtendedCommunity {
     pub fn decode(&self) -> Option<FlowCommunity> {
         match *self {
             Self::Short([kind, subtype, value @ ..]) => decode_short(kind, subtype, value),
-            Self::Long([kind, subtype, address @ .., high, low]) => {
-                let (address, number) = (Ipv6Addr::from(address), u16::from_be_bytes([high, low]));
-                match (kind, subtype) {
-                    (0x00, 0x02) => Some(FlowCommunity::RouteTarget(RouteTarget::Ipv6(
-                        address, number,
-                    ))),
-                    (0x00, 0x0c) => Some(FlowCommunity::RedirectIp(IpTarget {
-                        address: address.into(),
-                        mirror: low & 1 != 0,
-                    })),
-                    // 0x800b is from the drafts of RFC 8956, and GoBGP still sends it.
-                    (0x00, 0x0d) | (0x80, 0x0b) => Some(FlowCommunity::RedirectVrf(
-                        RouteTarget::Ipv6(address, number),
-                    )),
-                    _ => None,
-                }
-            }
+            Self::Long([kind, subtype, value @ ..]) => decode_long(kind, subtype, value),
         }
     }
 
@@ -151,30 +143,33 @@ impl ExtendedCommunity {
 
 fn decode_short(kind: u8, subtype: u8, value: [u8; 6]) -> Option<FlowCommunity> {
     let [a, b, c, d, e, last] = value;
-    let rate = f32::from_be_bytes([c, d, e, last]);
-    match (kind, subtype) {
-        (0x80, 0x06) => Some(FlowCommunity::ByteRate(rate)),
-        (0x80, 0x0c) => Some(FlowCommunity::PacketRate(rate)),
-        (0x80, 0x07) => Some(FlowCommunity::Traffic {
-            sample: last & 2 != 0,
-            continues: last & 1 != 0,
-        }),
-        (0x80..=0x82, 0x08) => {
-            RouteTarget::from_short_form(kind - 0x80, value).map(FlowCommunity::RedirectVrf)
-        }
-        (0x80, 0x09) => Some(FlowCommunity::Mark(last & 0x3f)),
-        (0x01, 0x0c) => Some(FlowCommunity::RedirectIp(IpTarget {
-            address: [a, b, c, d].into(),
-            mirror: last & 1 != 0,
-        })),
-        (0x08, 0x00) => Some(FlowCommunity::RedirectNextHop {
-            mirror: last & 1 != 0,
-        }),
-        (0x00..=0x02, 0x02) => {
-            RouteTarget::from_short_form(kind, value).map(FlowCommunity::RouteTarget)
-        }
-        _ => None,
-    }
+    let (rate, address) = (f32::from_be_bytes([c, d, e, last]), [a, b, c, d].into());
+    let (sample, continues, mirror) = (last & 2 != 0, last & 1 != 0, last & 1 != 0);
+    let target = || RouteTarget::from_short_form(kind & 0x7f, value);
+    Some(match (kind, subtype) {
+        (0x80, 0x06) => FlowCommunity::ByteRate(rate),
+        (0x80, 0x0c) => FlowCommunity::PacketRate(rate),
+        (0x80, 0x07) => FlowCommunity::Traffic { sample, continues },
+        (0x80..=0x82, 0x08) => FlowCommunity::RedirectVrf(target()?),
+        (0x80, 0x09) => FlowCommunity::Mark(last & 0x3f),
+        (0x01, 0x0c) => FlowCommunity::RedirectIp(IpTarget { address, mirror }),
+        (0x08, 0x00) => FlowCommunity::RedirectNextHop { mirror },
+        (0x00..=0x02, 0x02) => FlowCommunity::RouteTarget(target()?),
+        _ => return None,
+    })
+}
+
+fn decode_long(kind: u8, subtype: u8, value: [u8; 18]) -> Option<FlowCommunity> {
+    let [octets @ .., high, low] = value;
+    let target = RouteTarget::Ipv6(octets.into(), u16::from_be_bytes([high, low]));
+    let (address, mirror) = (octets.into(), low & 1 != 0);
+    Some(match (kind, subtype) {
+        (0x00, 0x02) => FlowCommunity::RouteTarget(target),
+        (0x00, 0x0c) => FlowCommunity::RedirectIp(IpTarget { address, mirror }),
+        // 0x800b is from the drafts of RFC 8956, and GoBGP still sends it.
+        (0x00, 0x0d) | (0x80, 0x0b) => FlowCommunity::RedirectVrf(target),
+        _ => return None,
+    })
 }
 
 impl From<FlowCommunity> for ExtendedCommunity {

@@ -192,21 +192,22 @@ impl Term {
     pub(crate) const END_BIT: u8 = 0x80;
     pub(crate) const AND_BIT: u8 = 0x40;
 
-    /// Returns a term that is first in its list, or is joined by OR.
-    pub fn or(operator: u8, value: u64) -> Self {
+    /// Returns a term that is joined by AND if `and` is true, and otherwise by OR.
+    pub fn new(and: bool, operator: u8, value: u64) -> Self {
         Self {
-            and: false,
+            and,
             operator,
             value,
         }
     }
 
+    /// Returns a term that is first in its list, or is joined by OR.
+    pub fn or(operator: u8, value: u64) -> Self {
+        Self::new(false, operator, value)
+    }
+
     /// Returns a term that is joined by AND.
     pub fn and(operator: u8, value: u64) -> Self {
-        Self {
-            and: true,
-            operator,
-            value,
-        }
+        Self::new(true, operator, value)
     }
 }

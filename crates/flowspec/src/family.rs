@@ -81,10 +81,8 @@ impl Family {
 
     /// Returns the AFI and SAFI.
     pub fn afi_safi(self) -> (u16, u8) {
-        (
-            self.version() as u16 + 1,
-            if self.is_vpn() { 134 } else { 133 },
-        )
+        let safi = if self.is_vpn() { 134 } else { 133 };
+        (self.version() as u16 + 1, safi)
     }
 
     /// Returns the name used in configuration and JSON.

@@ -71,11 +71,9 @@ impl Flow {
     /// never has an [`EncodingViolation`](crate::EncodingViolation).
     pub fn encode(&self) -> Result<Nlri, EncodeError> {
         let mut body = Vec::new();
-        body.extend(
-            self.route_distinguisher
-                .iter()
-                .flat_map(|distinguisher| distinguisher.0),
-        );
+        if let Some(distinguisher) = self.route_distinguisher {
+            body.extend(distinguisher.0);
+        }
         for (code, prefix) in [(1, self.destination), (2, self.source)] {
             match prefix {
                 Some(prefix) if prefix.version() != self.version => {

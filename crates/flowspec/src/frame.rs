@@ -30,9 +30,8 @@ impl Frame {
         Layers::of_ethernet(frame).map_or_else(|other| other, |layers| Self::Ip(layers.packet))
     }
 
-    /// Reads a packet that starts at its IP header, and whose last `unsaved` octets were not
-    /// captured. A transport header counts if it was whole on the link and its tested fields were
-    /// captured.
+    /// Reads a packet from its IP header on, of which the last `unsaved` octets were not captured.
+    /// A transport header counts if it was whole on the link and its tested fields were captured.
     #[inline]
     pub fn from_ip(saved: &[u8], unsaved: usize) -> Self {
         Layers::of_ip(saved, unsaved).map_or_else(|other| other, |layers| Self::Ip(layers.packet))
@@ -135,17 +134,16 @@ fn ipv4(packet: &[u8], unsaved: usize) -> Result<Layers<'_>, Frame> {
     if packet.len() < 20 || packet[0] >> 4 != 4 {
         return Err(Frame::Other);
     }
-    let (header, length, flags) = (
-        usize::from(packet[0] & 0x0f) * 4,
-        word(packet, 2).into(),
-        word(packet, 6),
-    );
+    let header = usize::from(packet[0] & 0x0f) * 4;
+    let length = word(packet, 2).into();
+    let flags = word(packet, 6);
     let fragment = Fragment::new(flags & 0x1fff, flags & 0x2000 != 0);
     let rest = if header < 20 || fragment.is_later() {
         &[]
     } else {
         payload(packet, header, length)
     };
+    let lost = lost(packet, length, unsaved);
     let fields = Packet {
         source: octets::<4>(packet, 12).into(),
         destination: octets::<4>(packet, 16).into(),
@@ -155,12 +153,7 @@ fn ipv4(packet: &[u8], unsaved: usize) -> Result<Layers<'_>, Frame> {
         fragment,
         dont_fragment: flags & 0x4000 != 0,
         flow_label: 0,
-        transport: transport(
-            IpVersion::V4,
-            packet[9],
-            rest,
-            lost(packet, length, unsaved),
-        ),
+        transport: transport(IpVersion::V4, packet[9], rest, lost),
     };
     Ok(Layers {
         packet: fields,
@@ -173,10 +166,8 @@ fn ipv6(packet: &[u8], unsaved: usize) -> Result<Layers<'_>, Frame> {
     if packet.len() < 40 || packet[0] >> 4 != 6 {
         return Err(Frame::Other);
     }
-    let (first, length) = (
-        u32::from_be_bytes(octets(packet, 0)),
-        u32::from(word(packet, 4)) + 40,
-    );
+    let first = u32::from_be_bytes(octets(packet, 0));
+    let length = u32::from(word(packet, 4)) + 40;
     let (mut next, mut rest) = (packet[6], payload(packet, 40, length));
     let (mut fragment, mut followed) = (Fragment::Whole, 0);
     let protocol = loop {

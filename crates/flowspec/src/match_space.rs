@@ -84,12 +84,8 @@ impl MatchSpace {
                 RawComponent::Source(prefix) => space.source = Some(prefix.to_prefix()),
                 RawComponent::Opaque(_) => space.opaque = true,
                 RawComponent::List(list) => {
-                    let numbers = || {
-                        Some(Ranges::from_terms(
-                            list.terms(),
-                            list.component.max_value(version),
-                        ))
-                    };
+                    let max = list.component.max_value(version);
+                    let numbers = || Some(Ranges::from_terms(list.terms(), max));
                     let flags = || Some(FlagSet::from_terms(list.terms()));
                     match list.component {
                         Component::Protocol => space.protocol = numbers(),
@@ -111,6 +107,25 @@ impl MatchSpace {
             }
         }
         space
+    }
+
+    /// Returns the values that a numeric component matches, or `None` if the rule lacks it.
+    pub fn numbers(&self, component: Component) -> Option<&Ranges> {
+        match component {
+            Component::Protocol => self.protocol.as_ref(),
+            Component::Port => self.port.as_ref(),
+            Component::DestinationPort => self.destination_port.as_ref(),
+            Component::SourcePort => self.source_port.as_ref(),
+            Component::IcmpType => self.icmp_type.as_ref(),
+            Component::IcmpCode => self.icmp_code.as_ref(),
+            Component::Length => self.length.as_ref(),
+            Component::Dscp => self.dscp.as_ref(),
+            Component::FlowLabel => self.flow_label.as_ref(),
+            Component::TcpFlags | Component::Fragment => None,
+            Component::Declared(code) => {
+                (self.declared.iter()).find_map(|(of, values)| (*of == code).then_some(values))
+            }
+        }
     }
 
     /// Returns the transport headers that a matching packet may have.
@@ -141,30 +156,14 @@ impl MatchSpace {
 
     /// Returns why no packet can match, if the components contradict each other.
     pub fn why_empty(&self) -> Option<String> {
-        let empty = |ranges: &Option<Ranges>| ranges.as_ref().is_some_and(Ranges::is_empty);
         let possible = |fragment| {
             self.allows_fragment(fragment, false)
                 || self.version == IpVersion::V4 && self.allows_fragment(fragment, true)
         };
         let never_holds = |component: &Component| match component {
-            Component::Protocol => empty(&self.protocol),
-            Component::Port => empty(&self.port),
-            Component::DestinationPort => empty(&self.destination_port),
-            Component::SourcePort => empty(&self.source_port),
-            Component::IcmpType => empty(&self.icmp_type),
-            Component::IcmpCode => empty(&self.icmp_code),
-            Component::TcpFlags => self
-                .tcp_flags
-                .as_ref()
-                .is_some_and(|flags| flags.count() == 0),
-            Component::Length => empty(&self.length),
-            Component::Dscp => empty(&self.dscp),
+            Component::TcpFlags => self.tcp_flags.as_ref().is_some_and(|set| set.count() == 0),
             Component::Fragment => !Fragment::ALL.into_iter().any(possible),
-            Component::FlowLabel => empty(&self.flow_label),
-            Component::Declared(code) => self
-                .declared
-                .iter()
-                .any(|(of, values)| of == code && values.is_empty()),
+            _ => self.numbers(*component).is_some_and(Ranges::is_empty),
         };
         let declared = self
             .declared

@@ -42,8 +42,7 @@ fn precedence(a: &Nlri, b: &Nlri) -> Ordering {
                 (a.component, a.octets).cmp(&(b.component, b.octets))
             }
             // For the same reason, comparing declared components as one string gives the same
-            // result as comparing them one by one. So the order does not depend on what a host
-            // declares.
+            // result as comparing them one by one. So declarations do not affect the order.
             (Some(RawComponent::Opaque(a)), Some(RawComponent::Opaque(b))) => {
                 let common = a.len().min(b.len());
                 a[..common].cmp(&b[..common]).then(b.len().cmp(&a.len()))

@@ -112,6 +112,22 @@ impl Transport {
     /// UDP's protocol number.
     pub const UDP: u8 = 17;
 
+    /// Returns the source and the destination port of TCP or UDP.
+    pub fn ports(self) -> Option<(u16, u16)> {
+        match self {
+            Self::Tcp {
+                source_port,
+                destination_port,
+                ..
+            }
+            | Self::Udp {
+                source_port,
+                destination_port,
+            } => Some((source_port, destination_port)),
+            Self::Icmp { .. } => None,
+        }
+    }
+
     /// Returns the protocol number of ICMP or ICMPv6.
     pub fn icmp_protocol(version: IpVersion) -> u8 {
         match version {

@@ -41,12 +41,8 @@ pub enum PrefixError {
 impl Prefix {
     /// Returns the prefix with bits `offset..length` of `address`. The other bits are cleared.
     pub fn new(address: IpAddr, offset: u8, length: u8) -> Result<Self, PrefixError> {
-        Self::from_bits(
-            IpVersion::of(address),
-            Self::bits_of(address),
-            offset,
-            length,
-        )
+        let version = IpVersion::of(address);
+        Self::from_bits(version, Self::bits_of(address), offset, length)
     }
 
     /// Returns the /32 or /128 prefix of `address`.

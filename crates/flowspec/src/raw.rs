@@ -56,14 +56,10 @@ impl<'a> RawComponent<'a> {
         let (&code, bytes) = whole.split_first().ok_or(MalformedReason::Empty)?;
         if code == 1 || code == 2 {
             let (prefix, rest) = RawPrefix::read(version, code, bytes)?;
-            return Ok((
-                if code == 1 {
-                    Self::Destination(prefix)
-                } else {
-                    Self::Source(prefix)
-                },
-                rest,
-            ));
+            return Ok(match code {
+                1 => (Self::Destination(prefix), rest),
+                _ => (Self::Source(prefix), rest),
+            });
         }
         let component = match Component::from_code(code, version) {
             Some(component) => component,
@@ -76,14 +72,12 @@ impl<'a> RawComponent<'a> {
             rest = after;
             if operator & Term::END_BIT != 0 {
                 let octets = &bytes[..bytes.len() - rest.len()];
-                return Ok((
-                    Self::List(RawTerms {
-                        component,
-                        octets,
-                        version,
-                    }),
-                    rest,
-                ));
+                let terms = RawTerms {
+                    component,
+                    octets,
+                    version,
+                };
+                return Ok((Self::List(terms), rest));
             }
         }
     }
@@ -140,15 +134,13 @@ impl<'a> RawPrefix<'a> {
         let (octets, rest) = bytes
             .split_at_checked(size)
             .ok_or(MalformedReason::CutShort(code))?;
-        Ok((
-            Self {
-                version,
-                offset,
-                length,
-                octets,
-            },
-            rest,
-        ))
+        let prefix = Self {
+            version,
+            offset,
+            length,
+            octets,
+        };
+        Ok((prefix, rest))
     }
 
     /// Returns whether a padding bit is set in the last octet of the prefix.

@@ -97,7 +97,8 @@ pub fn matches_with(flow: &Flow, packet: &Packet, declared: &[(u8, u32)]) -> boo
 
 /// Tests one component. If the packet lacks the field, the test fails whatever the operator.
 fn component_matches(component: Component, terms: &[Term], packet: &Packet) -> bool {
-    use Transport::{Icmp, Tcp, Udp};
+    use Transport::{Icmp, Tcp};
+    let ports = packet.transport.and_then(Transport::ports);
     let holds = |data: u32| list_matches(component, terms, data.into());
     match (component, packet.transport) {
         (Component::Protocol, _) => packet
@@ -107,30 +108,8 @@ fn component_matches(component: Component, terms: &[Term], packet: &Packet) -> b
             component_matches(Component::SourcePort, terms, packet)
                 || component_matches(Component::DestinationPort, terms, packet)
         }
-        (
-            Component::DestinationPort,
-            Some(
-                Tcp {
-                    destination_port: port,
-                    ..
-                }
-                | Udp {
-                    destination_port: port,
-                    ..
-                },
-            ),
-        )
-        | (
-            Component::SourcePort,
-            Some(
-                Tcp {
-                    source_port: port, ..
-                }
-                | Udp {
-                    source_port: port, ..
-                },
-            ),
-        ) => holds(port.into()),
+        (Component::DestinationPort, _) => ports.is_some_and(|(_, port)| holds(port.into())),
+        (Component::SourcePort, _) => ports.is_some_and(|(port, _)| holds(port.into())),
         (Component::IcmpType, Some(Icmp { kind, .. })) => holds(kind.into()),
         (Component::IcmpCode, Some(Icmp { code, .. })) => holds(code.into()),
         (Component::TcpFlags, Some(Tcp { flags, .. })) => holds(flags.into()),

@@ -49,19 +49,11 @@ pub enum RouteTarget {
 impl RouteTarget {
     /// Decodes a six-octet layout. Route distinguishers and communities use the same `kind` values.
     pub(crate) fn from_short_form(kind: u8, [a, b, c, d, e, f]: [u8; 6]) -> Option<Self> {
+        let (short, long) = (u16::from_be_bytes, u32::from_be_bytes);
         match kind {
-            0 => Some(Self::As2(
-                u16::from_be_bytes([a, b]),
-                u32::from_be_bytes([c, d, e, f]),
-            )),
-            1 => Some(Self::Ipv4(
-                Ipv4Addr::new(a, b, c, d),
-                u16::from_be_bytes([e, f]),
-            )),
-            2 => Some(Self::As4(
-                u32::from_be_bytes([a, b, c, d]),
-                u16::from_be_bytes([e, f]),
-            )),
+            0 => Some(Self::As2(short([a, b]), long([c, d, e, f]))),
+            1 => Some(Self::Ipv4(Ipv4Addr::new(a, b, c, d), short([e, f]))),
+            2 => Some(Self::As4(long([a, b, c, d]), short([e, f]))),
             _ => None,
         }
     }

@@ -1,5 +1,6 @@
 //! The communities that carry actions, alone and together.
 
+use floodwall_flowspec::FlowCommunity::*;
 use floodwall_flowspec::{
     ActionError, Actions, ExtendedCommunity, FlowCommunity, IpTarget, Redirect, RedirectAttribute,
     RouteTarget, RuleAttributes,
@@ -30,61 +31,41 @@ fn target(address: &str, mirror: bool) -> IpTarget {
 
 #[test]
 fn every_action_is_read_and_written() {
+    let traffic = |sample, continues| Traffic { sample, continues };
     let ipv6_target = RouteTarget::Ipv6("2001:db8::1".parse().unwrap(), 100);
     for (digits, decoded) in [
-        ("8006000047f42400", FlowCommunity::ByteRate(125_000.0)),
-        ("800c0000461c4000", FlowCommunity::PacketRate(10_000.0)),
-        (
-            "8007000000000002",
-            FlowCommunity::Traffic {
-                sample: true,
-                continues: false,
-            },
-        ),
-        (
-            "8007000000000001",
-            FlowCommunity::Traffic {
-                sample: false,
-                continues: true,
-            },
-        ),
+        ("8006000047f42400", ByteRate(125_000.0)),
+        ("800c0000461c4000", PacketRate(10_000.0)),
+        ("8007000000000002", traffic(true, false)),
+        ("8007000000000001", traffic(false, true)),
         (
             "8008fbf000010000",
-            FlowCommunity::RedirectVrf(RouteTarget::As2(64496, 65536)),
+            RedirectVrf(RouteTarget::As2(64496, 65536)),
         ),
         (
             "8108c63364010064",
-            FlowCommunity::RedirectVrf(RouteTarget::Ipv4([198, 51, 100, 1].into(), 100)),
+            RedirectVrf(RouteTarget::Ipv4([198, 51, 100, 1].into(), 100)),
         ),
         (
             "8208000100000064",
-            FlowCommunity::RedirectVrf(RouteTarget::As4(65536, 100)),
+            RedirectVrf(RouteTarget::As4(65536, 100)),
         ),
         (
             "000d20010db80000000000000000000000010064",
-            FlowCommunity::RedirectVrf(ipv6_target),
+            RedirectVrf(ipv6_target),
         ),
-        ("800900000000002e", FlowCommunity::Mark(46)),
+        ("800900000000002e", Mark(46)),
         (
             "010cc63364010000",
-            FlowCommunity::RedirectIp(target("198.51.100.1", false)),
+            RedirectIp(target("198.51.100.1", false)),
         ),
-        (
-            "010cc63364010001",
-            FlowCommunity::RedirectIp(target("198.51.100.1", true)),
-        ),
+        ("010cc63364010001", RedirectIp(target("198.51.100.1", true))),
         (
             "000c20010db80000000000000000000000010001",
-            FlowCommunity::RedirectIp(target("2001:db8::1", true)),
+            RedirectIp(target("2001:db8::1", true)),
         ),
-        (
-            "0800000000000000",
-            FlowCommunity::RedirectNextHop { mirror: false },
-        ),
-        (
-            "0800000000000001",
-            FlowCommunity::RedirectNextHop { mirror: true },
-        ),
+        ("0800000000000000", RedirectNextHop { mirror: false }),
+        ("0800000000000001", RedirectNextHop { mirror: true }),
         (
             "0002fde800000001",
             FlowCommunity::RouteTarget(RouteTarget::As2(65000, 1)),
@@ -251,10 +232,8 @@ fn the_redirect_attribute_has_two_forms() {
         ),
     ] {
         let address = address.parse().unwrap();
-        let (bytes, attribute) = (
-            hex::decode(digits).unwrap(),
-            RedirectAttribute { asn, address },
-        );
+        let bytes = hex::decode(digits).unwrap();
+        let attribute = RedirectAttribute { asn, address };
         assert_eq!(RedirectAttribute::decode(&bytes), Ok(attribute));
         assert_eq!(attribute.encode(), bytes);
         assert!((0..bytes.len()).all(|size| RedirectAttribute::decode(&bytes[..size]).is_err()));

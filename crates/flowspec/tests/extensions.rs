@@ -202,7 +202,7 @@ proptest! {
             [&[][..], &[200], &[200, 201, 202]]
                 .map(|declared| Nlri::parse_with(raw.family, &raw.bytes(), &options(declared, true)).unwrap())
         };
-        // RFC 8955 5.1: the lower type, then the lower bytes, and a rule that has run out comes last.
+        // RFC 8955 5.1: the lower type, then the lower bytes, then the rule with more components.
         let key = |raw: &RawNlri| [&raw.components[..], &[(u8::MAX, vec![])]].concat();
         for a in &rules {
             prop_assert_eq!(HashSet::from(parses(a)).len(), 1);

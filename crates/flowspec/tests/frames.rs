@@ -8,13 +8,6 @@ const DNS: Option<Transport> = Some(Transport::Udp {
     destination_port: 53,
 });
 
-fn packet(frame: &[u8]) -> Packet {
-    match Frame::from_ethernet(frame) {
-        Frame::Ip(packet) => packet,
-        other => panic!("{other:?}"),
-    }
-}
-
 #[test]
 fn every_field_of_ipv4_is_read() {
     let expected = Packet {
@@ -63,10 +56,8 @@ fn every_field_of_ipv6_is_read() {
 
 #[test]
 fn each_version_has_its_own_icmp() {
-    let (header, fields) = (
-        [3, 4, 0, 0, 0, 0, 0, 0],
-        Some(Transport::Icmp { kind: 3, code: 4 }),
-    );
+    let header = [3, 4, 0, 0, 0, 0, 0, 0];
+    let fields = Some(Transport::Icmp { kind: 3, code: 4 });
     let frames = [
         ipv4(1, 0, &header),
         ipv6(58, &header),
@@ -205,10 +196,8 @@ fn a_frame_cut_anywhere_has_no_transport() {
 
 #[test]
 fn wrong_lengths_read_nothing_outside_the_packet() {
-    let (v4, v6) = (
-        || ipv4(UDP, 0, &udp(53)),
-        || ipv6(60, &extension(UDP, &udp(53))),
-    );
+    let v4 = || ipv4(UDP, 0, &udp(53));
+    let v6 = || ipv6(60, &extension(UDP, &udp(53)));
     for (frame, length, transport) in [
         (patched(v4(), IP + 2, &[0, 27]), 27, None),
         (patched(v4(), IP + 2, &[0, 0]), 0, None),

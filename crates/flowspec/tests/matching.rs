@@ -1,18 +1,11 @@
 //! Rules that other implementations have misread, tried on frames by the reference matcher.
 
 use floodwall_flowspec::reference::{self, ReferenceMatcher};
-use floodwall_flowspec::{Actions, Family, Frame, MatchSpace, Nlri, Packet};
+use floodwall_flowspec::{Actions, Family, MatchSpace, Nlri};
 use floodwall_testkit::raw_frames::*;
 
 fn nlri(family: Family, digits: &str) -> Nlri {
     Nlri::parse(family, &hex::decode(digits).unwrap()).unwrap()
-}
-
-fn packet(frame: &[u8]) -> Packet {
-    match Frame::from_ethernet(frame) {
-        Frame::Ip(packet) => packet,
-        other => panic!("{other:?}"),
-    }
 }
 
 /// Returns `x` for each frame that the rule matches and `.` for the others, in the frames' family.

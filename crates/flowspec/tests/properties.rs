@@ -17,7 +17,7 @@ fn contains(space: &MatchSpace, packet: &Packet) -> bool {
     let within = |ranges: &Option<Ranges>, value: u32| {
         ranges.as_ref().is_none_or(|ranges| ranges.contains(value))
     };
-    let ports = |source: u16, destination: u16| {
+    let ports = |(source, destination): (u16, u16)| {
         within(&space.source_port, source.into())
             && within(&space.destination_port, destination.into())
             && (within(&space.port, source.into()) || within(&space.port, destination.into()))
@@ -25,22 +25,11 @@ fn contains(space: &MatchSpace, packet: &Packet) -> bool {
     let allowed = space.transports();
     let transport = match packet.transport {
         None => allowed.none && within(&space.protocol, packet.protocol.unwrap().into()),
-        Some(Transport::Tcp {
-            source_port,
-            destination_port,
-            flags,
-        }) => {
-            allowed.tcp
-                && ports(source_port, destination_port)
-                && space
-                    .tcp_flags
-                    .as_ref()
-                    .is_none_or(|set| set.contains(flags))
+        Some(tcp @ Transport::Tcp { flags, .. }) => {
+            let has_flags = (space.tcp_flags.as_ref()).is_none_or(|set| set.contains(flags));
+            allowed.tcp && ports(tcp.ports().unwrap()) && has_flags
         }
-        Some(Transport::Udp {
-            source_port,
-            destination_port,
-        }) => allowed.udp && ports(source_port, destination_port),
+        Some(udp @ Transport::Udp { .. }) => allowed.udp && ports(udp.ports().unwrap()),
         Some(Transport::Icmp { kind, code }) => {
             allowed.icmp
                 && within(&space.icmp_type, kind.into())
@@ -133,11 +122,9 @@ fn packet_near(flow: &Flow, randoms: &[u32]) -> Packet {
             IpVersion::V6 => Ipv6Addr::from_bits(bits).into(),
         }
     };
-    let (source, destination, fragment) = (
-        address(flow.source),
-        address(flow.destination),
-        Fragment::ALL[next_random() as usize % 4],
-    );
+    let source = address(flow.source);
+    let destination = address(flow.destination);
+    let fragment = Fragment::ALL[next_random() as usize % 4];
     Packet {
         source,
         destination,

@@ -1,6 +1,7 @@
 //! Reading and writing NLRIs: the RFCs' examples, and each way to be malformed.
 
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
+use floodwall_flowspec::MalformedReason::*;
 use floodwall_flowspec::{
     Component, EncodeError, Family, Flow, IpVersion, MalformedNlri, MalformedReason, Nlri, Overrun,
     Prefix, PrefixError, Term,
@@ -89,91 +90,35 @@ fn the_examples_of_rfc_8956() {
 
 #[test]
 fn malformed_rules_report_the_reason_and_offset() {
-    let empty_pattern = PrefixError::EmptyPattern {
-        offset: 64,
-        length: 64,
-    };
+    let overrun = |needed, left| MalformedReason::Overrun(Overrun { needed, left });
+    let too_long = |length, version| MalformedReason::Prefix(PrefixError::TooLong(length, version));
+    let empty =
+        |offset, length| MalformedReason::Prefix(PrefixError::EmptyPattern { offset, length });
     for (family, digits, offset, reason) in [
-        (Flow4, "00", 1, MalformedReason::Empty),
-        (Flow4, "f000", 2, MalformedReason::Empty),
-        (VpnFlow4, "08 0000fbf000000001", 9, MalformedReason::Empty),
-        (
-            VpnFlow4,
-            "05 0118c00002",
-            1,
-            MalformedReason::ShortDistinguisher,
-        ),
-        (
-            Flow4,
-            "08 0118c00002 030106",
-            6,
-            MalformedReason::CutShort(3),
-        ),
-        (Flow4, "03 059100", 1, MalformedReason::CutShort(5)),
-        (Flow4, "04 0118c000", 1, MalformedReason::CutShort(1)),
+        (Flow4, "00", 1, Empty),
+        (Flow4, "f000", 2, Empty),
+        (VpnFlow4, "08 0000fbf000000001", 9, Empty),
+        (VpnFlow4, "05 0118c00002", 1, ShortDistinguisher),
+        (Flow4, "08 0118c00002 030106", 6, CutShort(3)),
+        (Flow4, "03 059100", 1, CutShort(5)),
+        (Flow4, "04 0118c000", 1, CutShort(1)),
         (
             Flow4,
             "0f 0118c00002 0218c63364 0218cb0071",
             11,
-            MalformedReason::Repeated(2),
+            Repeated(2),
         ),
-        (
-            Flow4,
-            "08 038111 0118c00002",
-            4,
-            MalformedReason::OutOfOrder(1),
-        ),
-        (
-            Flow4,
-            "08 0118c00002 c88101",
-            6,
-            MalformedReason::UnknownType(200),
-        ),
-        (Flow4, "03 008101", 1, MalformedReason::UnknownType(0)),
-        (Flow4, "03 0d8107", 1, MalformedReason::UnknownType(13)),
-        (Flow4, "03 038106 00", 4, MalformedReason::Trailing),
-        (
-            Flow4,
-            "20 0118c00002",
-            0,
-            MalformedReason::Overrun(Overrun {
-                needed: 33,
-                left: 6,
-            }),
-        ),
-        (
-            Flow4,
-            "f0",
-            0,
-            MalformedReason::Overrun(Overrun { needed: 2, left: 1 }),
-        ),
-        (
-            Flow4,
-            "02 0121",
-            1,
-            MalformedReason::Prefix(PrefixError::TooLong(33, IpVersion::V4)),
-        ),
-        (
-            Flow6,
-            "03 018100",
-            1,
-            MalformedReason::Prefix(PrefixError::TooLong(129, IpVersion::V6)),
-        ),
-        (
-            Flow6,
-            "03 014040",
-            1,
-            MalformedReason::Prefix(empty_pattern),
-        ),
-        (
-            Flow6,
-            "03 010008",
-            1,
-            MalformedReason::Prefix(PrefixError::EmptyPattern {
-                offset: 8,
-                length: 0,
-            }),
-        ),
+        (Flow4, "08 038111 0118c00002", 4, OutOfOrder(1)),
+        (Flow4, "08 0118c00002 c88101", 6, UnknownType(200)),
+        (Flow4, "03 008101", 1, UnknownType(0)),
+        (Flow4, "03 0d8107", 1, UnknownType(13)),
+        (Flow4, "03 038106 00", 4, Trailing),
+        (Flow4, "20 0118c00002", 0, overrun(33, 6)),
+        (Flow4, "f0", 0, overrun(2, 1)),
+        (Flow4, "02 0121", 1, too_long(33, IpVersion::V4)),
+        (Flow6, "03 018100", 1, too_long(129, IpVersion::V6)),
+        (Flow6, "03 014040", 1, empty(64, 64)),
+        (Flow6, "03 010008", 1, empty(8, 0)),
     ] {
         assert_eq!(
             parse(family, digits),

@@ -1,6 +1,6 @@
 //! Flowspec rules as text, with errors that give a line and column.
 //!
-//! [`parse_rule`] and [`print_rule`] handle one rule. A [`Vocabulary`] does the same, and also knows
+//! [`parse_rule`] and [`print_rule`] handle one rule. A [`Vocabulary`] does the same, and knows
 //! declared components by name. The crate `floodwall-dialects` reads and writes files of rules.
 //!
 //! ```

@@ -44,10 +44,8 @@ impl ComponentField<'_> {
     };
 
     pub fn max_value(self) -> u32 {
-        self.declared.map_or(
-            self.component.max_value(self.version),
-            DeclaredComponent::max_value,
-        )
+        let max = self.component.max_value(self.version);
+        self.declared.map_or(max, DeclaredComponent::max_value)
     }
 }
 

@@ -212,10 +212,8 @@ fn invalid_or_ambiguous_matches_are_refused() {
 
 #[test]
 fn invalid_or_ambiguous_actions_are_refused() {
-    let (tiny, huge) = (
-        format!("limit ^0.{}1pps", "0".repeat(400)),
-        format!("limit ^{}Gpps", "9".repeat(30)),
-    );
+    let tiny = format!("limit ^0.{}1pps", "0".repeat(400));
+    let huge = format!("limit ^{}Gpps", "9".repeat(30));
     for (words, cause) in [
         ("limit ^1000", "needs a unit"),
         ("limit ^10k sample", "needs a unit"),

@@ -2,6 +2,8 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use floodwall_flowspec::{Frame, Packet};
+
 /// The protocol number of TCP.
 pub const TCP: u8 = 6;
 /// The protocol number of UDP.
@@ -68,4 +70,12 @@ pub fn tcp(port: u16, flags: u16) -> Vec<u8> {
 pub fn patched(mut frame: Vec<u8>, at: usize, octets: &[u8]) -> Vec<u8> {
     frame[at..][..octets.len()].copy_from_slice(octets);
     frame
+}
+
+/// Parses a frame, which must hold an IP packet.
+pub fn packet(frame: &[u8]) -> Packet {
+    match Frame::from_ethernet(frame) {
+        Frame::Ip(packet) => packet,
+        other => panic!("{other:?}"),
+    }
 }

@@ -1,7 +1,7 @@
 //! Evaluates the commands of a BIRD route or filter. Only those that add communities are supported.
 
 use floodwall_flowspec::RuleAttributes;
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::skip_statement;
 use super::values::{Constant, Constants};
@@ -92,10 +92,7 @@ fn command<'a>(
         ("bgp_ext_community", Constant::Extended(one)) => more.extended_communities.push(one),
         ("bgp_large_community", Constant::Large(parts)) => more.large_communities.push(parts),
         _ => {
-            return Err(Diagnostic::new(
-                at,
-                format!("this is no value for `{list}`"),
-            ));
+            return Err(at.annotate(format!("this is no value for `{list}`")));
         }
     }
     tokens.expect(")")?;

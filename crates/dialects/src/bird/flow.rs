@@ -1,7 +1,7 @@
 //! Parses the components inside BIRD's `flow4 { }` or `flow6 { }`.
 
 use floodwall_flowspec::{Component, Flow, IpVersion, Prefix, Term};
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed, look_up};
+use floodwall_syntax::parsing::{Diagnose, Parsed, look_up};
 
 use super::values::Constants;
 use super::{FRAGMENTS, KEYWORDS, OPERATORS, fragment_term, skip_statement};
@@ -72,7 +72,7 @@ impl<'a> FlowParser<'a, '_> {
         };
         let Some(index) = KEYWORDS.iter().map(|&(name, _)| name).position(is_named) else {
             let known = KEYWORDS.iter().map(|&(name, _)| name).chain(["dst", "src"]);
-            return Err(Diagnostic::unknown(keyword.text, "a flow component", known));
+            return Err(keyword.text.unknown("a flow component", known));
         };
         let component = KEYWORDS[index].1;
         let is_adjacent = self.last.replace(component) == Some(component);
@@ -99,10 +99,9 @@ impl<'a> FlowParser<'a, '_> {
         if !offset.is_multiple_of(8) {
             let message = "BIRD 2.0.12 sends other bits than these for an offset that is not a \
                            multiple of 8; it is read as it is written";
-            self.report.warn(Diagnostic::new(at, message));
+            self.report.warn(at.annotate(message));
         }
-        Prefix::new(prefix.address(), offset, prefix.length())
-            .map_err(|error| Diagnostic::new(at, error))
+        Prefix::new(prefix.address(), offset, prefix.length()).map_err(|error| at.annotate(error))
     }
 
     fn numbers(&mut self, component: Component) -> Parsed<'a, Vec<Term>> {
@@ -111,13 +110,9 @@ impl<'a> FlowParser<'a, '_> {
             let next = self.tokens.peek();
             if let Some(operator) = OPERATORS.iter().position(|symbol| self.tokens.eat(symbol)) {
                 let (operator, value) = (operator as u8, self.number(component)?);
-                terms.push(Term {
-                    and,
-                    operator,
-                    value,
-                });
+                terms.push(Term::new(and, operator, value));
             } else if and {
-                return Err(Diagnostic::new(next.text, "an operator must follow `&&`"));
+                return Err(next.text.annotate("an operator must follow `&&`"));
             } else {
                 self.plain_list(component, &mut terms)?;
             }
@@ -149,7 +144,7 @@ impl<'a> FlowParser<'a, '_> {
         let value = self.constants.number(self.tokens, component, max)?;
         if value > 0xffff {
             let message = "BIRD 2.0.12 cuts a label to 16 bits; it is read whole";
-            self.report.warn(Diagnostic::new(at, message));
+            self.report.warn(at.annotate(message));
         }
         Ok(value.into())
     }
@@ -186,15 +181,12 @@ impl<'a> FlowParser<'a, '_> {
                     (and, Term::ALL, set),
                     (and || set != 0, Term::NOT, mask & !set),
                 ];
-                let terms = parts.map(|(and, operator, value)| Term {
-                    and,
-                    operator: operator ^ flip,
-                    value,
-                });
+                let terms =
+                    parts.map(|(and, operator, value)| Term::new(and, operator ^ flip, value));
                 return Ok(terms.into_iter().filter(|term| term.value != 0).collect());
             }
         };
-        Err(Diagnostic::new(at, message))
+        Err(at.annotate(message))
     }
 
     fn fragment(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {

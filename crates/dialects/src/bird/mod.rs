@@ -50,11 +50,7 @@ const FRAGMENTS: &[(&str, u64)] = &[
 /// Returns the term that BIRD sends for a fragment name, or for `!` and the name.
 fn fragment_term(and: bool, negated: bool, value: u64) -> Term {
     let operator = if negated { Term::NOT } else { Term::ALL };
-    Term {
-        and,
-        operator,
-        value,
-    }
+    Term::new(and, operator, value)
 }
 
 fn is_flow(token: Token<'_>) -> bool {

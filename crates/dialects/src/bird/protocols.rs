@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use floodwall_flowspec::Rule;
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::filter::{self, FilterEffect};
 use super::values::Constants;
@@ -13,8 +13,7 @@ use crate::ParseReport;
 use crate::assembly::{add_communities, assemble};
 use crate::tokens::{Token, TokenKind, Tokens};
 
-/// A parsed filter, or its error. The error is reported only if flow routes pass through the
-/// filter.
+/// A parsed filter, or its error. An error is reported only if flow routes use the filter.
 type Filter<'a> = Rc<Parsed<'a, FilterEffect<'a>>>;
 
 /// The options of a static protocol that affect its routes.
@@ -77,7 +76,7 @@ impl<'a> ConfigParser<'a, '_> {
             let next = self.tokens.peek();
             if word.is("include") && next.kind == TokenKind::Quoted {
                 let message = "included files are not read, nor any flow routes in them";
-                self.report.warn(Diagnostic::new(word.text, message));
+                self.report.warn(word.text.annotate(message));
             } else if word.is("route") && is_flow(next) || is_flow(word) && self.opens_components()
             {
                 let complaint = "is not understood, and a flow route follows; is a `;` missing?";
@@ -167,7 +166,7 @@ impl<'a> ConfigParser<'a, '_> {
         if word.is("export") && is_filtered && !is_static {
             let message = "export filters are not applied: every static flow route is read, \
                            without any action that this adds";
-            self.report.warn(Diagnostic::new(word.text, message));
+            self.report.warn(word.text.annotate(message));
         } else if word.is("import") && is_static {
             if how.is("none") || how.is("all") || is_filtered {
                 options.import = None;
@@ -202,12 +201,8 @@ impl<'a> ConfigParser<'a, '_> {
         if !is_flow(self.tokens.peek()) {
             let word = self.tokens.take();
             if self.opens_components() {
-                let known = ["flow4", "flow6"].into_iter();
-                (self.report).error(Diagnostic::unknown(
-                    word.text,
-                    "a kind of flow route",
-                    known,
-                ));
+                let known = ["flow4", "flow6"];
+                (self.report).error(word.text.unknown("a kind of flow route", known));
             }
             self.skip_unknown(word, depth);
             return None;
@@ -231,17 +226,17 @@ impl<'a> ConfigParser<'a, '_> {
     fn import(&mut self, routes: Vec<(&'a str, Rule)>, options: &ProtocolOptions<'a>) {
         if let Some(at) = options.disabled.or(options.imports_none) {
             let message = "BIRD announces no route of this protocol, so they are left out";
-            return self.report.warn(Diagnostic::new(at, message));
+            return self.report.warn(at.annotate(message));
         }
         let effect = match options.import.as_deref() {
             None => None,
             Some(Ok(effect)) if effect.accepts => Some(effect),
             Some(Ok(_)) => {
                 let message = "the import filter has no `accept`, so BIRD rejects this route";
-                return self.report.error(Diagnostic::new(routes[0].0, message));
+                return self.report.error(routes[0].0.annotate(message));
             }
             Some(Err(error)) => {
-                return self.report.error(Diagnostic::new(error.at, &error.message));
+                return self.report.error(error.at.annotate(&error.message));
             }
         };
         effect.inspect(|effect| self.warn_skipped(effect));

@@ -5,9 +5,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, Prefix, RouteTarget};
-use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, Parsed, parse_address, parse_number, starts_with_digit,
-};
+use floodwall_syntax::parsing::{Diagnose, Parsed, parse_address, parse_number, starts_with_digit};
 
 use super::is_flow;
 use crate::assembly::route_origin;
@@ -104,7 +102,7 @@ impl<'a> Constants<'a> {
         let token = tokens.peek();
         let word = token.text;
         if token.kind == TokenKind::Symbol && !token.is("(") {
-            return Err(Diagnostic::new(word, "a value is missing here"));
+            return Err(word.annotate("a value is missing here"));
         }
         tokens.take();
         let value = match token.kind {
@@ -115,7 +113,7 @@ impl<'a> Constants<'a> {
             }
             _ => *self.0.get(word).ok_or_else(|| {
                 let wanted = "a number, or a constant that is defined above as a plain value";
-                Diagnostic::unknown(word, wanted, std::iter::empty())
+                word.unknown(wanted, [])
             })?,
         };
         match value {
@@ -158,7 +156,7 @@ impl<'a> Constants<'a> {
                     _ => FlowCommunity::RouteTarget(target).into(),
                 })
             }
-            _ => return Err(Diagnostic::new(at, "an extended community has three parts")),
+            _ => return Err(at.annotate("an extended community has three parts")),
         })
     }
 }
@@ -168,7 +166,7 @@ fn within(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parse
         Constant::Number(number) if number <= max => Ok(number),
         Constant::Number(number) => {
             let message = format!("{number} is out of range: {what} goes up to {max}");
-            Err(Diagnostic::new(at, message))
+            Err(at.annotate(message))
         }
         _ => Err(at.diagnose("is not a number")),
     }
@@ -176,7 +174,7 @@ fn within(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parse
 
 fn network<'a>(at: &'a str, address: IpAddr, length: &'a str) -> Parsed<'a, Constant> {
     let length = parse_number(length, "a prefix length", 128)? as u8;
-    let prefix = Prefix::new(address, 0, length).map_err(|error| Diagnostic::new(at, error))?;
+    let prefix = Prefix::new(address, 0, length).map_err(|error| at.annotate(error))?;
     if prefix.address() != address {
         let complaint = format!("has host bits set: the network is `{prefix}`");
         return Err(at.diagnose(complaint));

@@ -92,11 +92,8 @@ fn numbers(terms: &[Term]) -> String {
     }
 }
 
-fn flags(
-    &Term {
-        operator, value, ..
-    }: &Term,
-) -> String {
+fn flags(term: &Term) -> String {
+    let (operator, value) = (term.operator, term.value);
     match (operator & Term::NOT != 0, operator & Term::ALL != 0) {
         (false, false) => format!("!0/{value:#x}"),
         (false, true) => format!("{value:#x}/{value:#x}"),

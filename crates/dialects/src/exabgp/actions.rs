@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, IpTarget, RouteTarget};
 use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, NameTable, Parsed, find_name, parse_address, parse_extended_community,
-    parse_number, parse_route_target, starts_with_digit, without_0x,
+    Diagnose, NameTable, Parsed, find_name, parse_address, parse_extended_community, parse_number,
+    parse_route_target, starts_with_digit, without_0x,
 };
 
 use super::statement::WordCursor;
@@ -39,8 +39,7 @@ pub(super) fn parse_mark(text: &str) -> Parsed<'_, ExtendedCommunity> {
 }
 
 pub(super) fn parse_ietf_redirect(text: &str) -> Parsed<'_, ExtendedCommunity> {
-    let (address, mirror) = (parse_address(text)?, false);
-    Ok(FlowCommunity::RedirectIp(IpTarget { address, mirror }).into())
+    Ok(FlowCommunity::RedirectIp(IpTarget::redirect(parse_address(text)?)).into())
 }
 
 /// Reads what follows `redirect`. An address alone becomes the next hop.
@@ -87,7 +86,7 @@ pub(super) fn parse_interface_set<'a>(
         | u64::from(parse_number(group, "a group", 0x3fff)?);
     let message =
         "an interface set is passed on, but floodwall does not enforce a rule that has one";
-    draft.warn(Diagnostic::new(text, message));
+    draft.warn(text.annotate(message));
     Ok(ExtendedCommunity::Short(octets.to_be_bytes()))
 }
 

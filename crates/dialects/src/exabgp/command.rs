@@ -4,9 +4,7 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::{IpVersion, Nlri, Rule};
 use floodwall_syntax::Error;
-use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, Parsed, parse_address, parse_number, printable,
-};
+use floodwall_syntax::parsing::{Diagnose, Parsed, parse_address, parse_number, printable};
 
 use super::statement::{WordCursor, take_statement};
 use super::{GRAMMAR, route};
@@ -91,7 +89,7 @@ pub(super) fn parse<'a>(
     let mut rest = WordCursor(words);
     let neighbors = parse_neighbors(&mut rest)?;
     let Some(verb) = rest.take() else {
-        let lacking = |last: &Word<'a>| Err(Diagnostic::new(last.at, "a command must follow this"));
+        let lacking = |last: &Word<'a>| Err(last.at.annotate("a command must follow this"));
         return words.last().map_or(Ok(Command::Nothing), lacking);
     };
     let draft = match verb.is_any(&["announce", "withdraw"]) {

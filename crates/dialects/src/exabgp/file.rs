@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::collections::HashSet;
 
 use floodwall_flowspec::IpVersion;
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::command::{self, Command, version_of};
 use super::statement::{WordCursor, take_statement};
@@ -117,9 +117,7 @@ impl<'a> ConfigParser<'a, '_> {
                 self.route(route, rest)
             }
             (Block::Top, [first, ..]) if is_command => self.command(first, words),
-            (Block::Flow, [first, ..]) => {
-                Err(first.unknown("a statement of `flow`", ["route"].into_iter()))
-            }
+            (Block::Flow, [first, ..]) => Err(first.unknown("a statement of `flow`", ["route"])),
             (Block::Version(version), [flow, rest @ ..]) if flow.is_any(&["flow", "flow-vpn"]) => {
                 let draft = route::parse_flat(WordCursor(rest), Some(version))?;
                 self.tokens.expect(";")?;
@@ -160,12 +158,8 @@ impl<'a> ConfigParser<'a, '_> {
             let (mut tokens, mut names) = (Tokens::new(self.source, GRAMMAR), HashSet::new());
             while !tokens.peek().is_end() {
                 if tokens.take().is("inherit") {
-                    names.extend(
-                        take_statement(&mut tokens, false)
-                            .iter()
-                            .flatten()
-                            .map(|word| word.at),
-                    );
+                    let words = take_statement(&mut tokens, false);
+                    names.extend(words.iter().flatten().map(|word| word.at));
                 }
             }
             names
@@ -211,13 +205,11 @@ impl<'a> ConfigParser<'a, '_> {
             }
             Command::Other(name) if !IGNORED_COMMANDS.contains(&name.as_str()) => {
                 let message = format!("`{name}` is not a command that a file of rules can hold");
-                return Err(Diagnostic::new(first.at, message));
+                return Err(first.at.annotate(message));
             }
             _ => {
-                self.report.warn(Diagnostic::new(
-                    first.at,
-                    "this is no flow rule, and is left out",
-                ));
+                self.report
+                    .warn(first.at.annotate("this is no flow rule, and is left out"));
                 return Ok(());
             }
         };

@@ -2,7 +2,7 @@
 
 use floodwall_flowspec::{Component, IpVersion, Term};
 use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, NameTable, Parsed, ValueNames, find_name, parse_number, starts_with_digit,
+    Diagnose, NameTable, Parsed, ValueNames, find_name, parse_number, starts_with_digit,
 };
 
 use crate::common_names;
@@ -67,11 +67,7 @@ pub(super) fn parse_terms<'a>(
             }
             _ => {}
         }
-        let term = Term {
-            and: index > 0,
-            operator,
-            value: value.into(),
-        };
+        let term = Term::new(index > 0, operator, value.into());
         draft.term(component, term, word)?;
     }
     Ok(())
@@ -108,5 +104,5 @@ fn parse_value(text: &str, component: Component, max: u32) -> Parsed<'_, u32> {
     };
     names
         .number(&text.replace('_', "-"))
-        .ok_or_else(|| Diagnostic::unknown(text, &format!("a value for {component}"), names.all()))
+        .ok_or_else(|| text.unknown(&format!("a value for {component}"), names.all()))
 }

@@ -13,7 +13,8 @@ use super::actions::{
 use super::lists::parse_terms;
 use super::statement::{WordCursor, take_statement};
 use crate::assembly::check_communities;
-use crate::gobgp_exabgp::{LISTS, RuleDraft, Word, parse_community};
+use crate::common_names::IPV4_COMPONENTS;
+use crate::gobgp_exabgp::{RuleDraft, Word, parse_community};
 use crate::tokens::Tokens;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -67,12 +68,12 @@ const KEYWORDS: &NameTable<Keyword> = &[
 
 impl Keyword {
     fn find(word: &Word<'_>) -> Option<Self> {
-        find_name(KEYWORDS, word.at).or_else(|| find_name(&LISTS, word.at).map(Self::List))
+        find_name(KEYWORDS, word.at).or_else(|| find_name(IPV4_COMPONENTS, word.at).map(Self::List))
     }
 
     fn parse<'a>(word: &Word<'a>) -> Parsed<'a, Self> {
         Self::find(word).ok_or_else(|| {
-            let lists = LISTS.iter().map(|(name, _)| *name);
+            let lists = IPV4_COMPONENTS.iter().map(|(name, _)| *name);
             let known = KEYWORDS.iter().map(|(name, _)| *name).chain(lists);
             word.unknown("a word of ExaBGP's flow routes that floodwall knows", known)
         })
@@ -157,7 +158,7 @@ impl<'a> RouteParser<'a> {
                         None if Keyword::find(word).is_some() => {
                             return Err(missing_semicolon(word));
                         }
-                        None => return Err(word.unknown("a block of a route", blocks.into_iter())),
+                        None => return Err(word.unknown("a block of a route", blocks)),
                     }
                 }
                 Some(word) => {
@@ -245,8 +246,7 @@ impl<'a> RouteParser<'a> {
         }
     }
 
-    /// Reads a clause that sets a path attribute. ExaBGP ignores a second one unless it merges
-    /// them.
+    /// Reads a clause that sets a path attribute. ExaBGP merges a repeat or else ignores it.
     fn attribute(
         &mut self,
         keyword: Keyword,
@@ -254,11 +254,9 @@ impl<'a> RouteParser<'a> {
         rest: &mut WordCursor<'_, 'a>,
     ) -> Parsed<'a, ()> {
         let attributes = &self.draft.attributes;
-        let (standard, large, extended) = (
-            attributes.communities.len(),
-            attributes.large_communities.len(),
-            attributes.extended_communities.len(),
-        );
+        let standard = attributes.communities.len();
+        let large = attributes.large_communities.len();
+        let extended = attributes.extended_communities.len();
         self.parse_attribute(keyword, word, rest)?;
         let attributes = &mut self.draft.attributes;
         let (earlier, added) = attributes.extended_communities.split_at(extended);

@@ -1,6 +1,6 @@
 //! Collects the words of an ExaBGP statement, and takes values from them.
 
-use floodwall_syntax::parsing::{Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use crate::gobgp_exabgp::{MAX_COMMAND, Word};
 use crate::tokens::Tokens;
@@ -20,10 +20,7 @@ pub(super) fn take_statement<'a>(
             return Ok(words);
         }
         if token.text.as_ptr().addr() - start.as_ptr().addr() > MAX_COMMAND {
-            return Err(Diagnostic::new(
-                start,
-                "the statement is longer than the limit of 1 MiB",
-            ));
+            return Err(start.annotate("the statement is longer than the limit of 1 MiB"));
         }
         is_continued = tokens.take().is("\\");
         if !is_continued && !token.is(",") {

@@ -127,9 +127,8 @@ fn write_then(
     Ok(())
 }
 
-/// Returns whether ExaBGP 4.2 passes a hex community on unchanged. It decodes one by the low half
-/// of its type, fails on a redirect to a 4-octet AS or a non-finite rate, and rewrites MAC
-/// mobility.
+/// Returns whether ExaBGP 4.2 sends a hex community unchanged. It decodes one by the low half of
+/// its type, fails on a 4-octet AS redirect or a non-finite rate, and rewrites MAC mobility.
 fn survives_in_hex(community: ExtendedCommunity) -> bool {
     match *community.as_bytes() {
         [kind, 0x06, _, _, a, b, c, d] if kind & 0x0f == 0 => {
@@ -150,30 +149,23 @@ fn keeps_its_type(target: RouteTarget) -> bool {
 
 /// Returns the action for which ExaBGP sends exactly this community, if there is one.
 fn action_text(community: ExtendedCommunity) -> Option<String> {
-    Some(
-        match community
-            .decode()
-            .filter(|&decoded| community == decoded.into())?
-        {
-            FlowCommunity::ByteRate(0.0) => "discard".into(),
-            FlowCommunity::ByteRate(rate) if rate.fract() == 0.0 && f64::from(rate) <= MAX_RATE => {
-                format!("rate-limit {rate}")
-            }
-            FlowCommunity::Traffic { sample, continues } => {
-                format!("action {}", traffic_word(sample, continues)?)
-            }
-            FlowCommunity::RedirectVrf(target) if keeps_its_type(target) => {
-                format!("redirect {target}")
-            }
-            FlowCommunity::Mark(dscp) => format!("mark {dscp}"),
-            FlowCommunity::RedirectIp(IpTarget {
-                address,
-                mirror: false,
-            }) => {
-                format!("redirect-to-nexthop-ietf {address}")
-            }
-            FlowCommunity::RedirectNextHop { mirror: false } => "redirect-to-nexthop".into(),
-            _ => return None,
-        },
-    )
+    let is_exact = |&decoded: &FlowCommunity| community == decoded.into();
+    Some(match community.decode().filter(is_exact)? {
+        FlowCommunity::ByteRate(0.0) => "discard".into(),
+        FlowCommunity::ByteRate(rate) if rate.fract() == 0.0 && f64::from(rate) <= MAX_RATE => {
+            format!("rate-limit {rate}")
+        }
+        FlowCommunity::Traffic { sample, continues } => {
+            format!("action {}", traffic_word(sample, continues)?)
+        }
+        FlowCommunity::RedirectVrf(target) if keeps_its_type(target) => {
+            format!("redirect {target}")
+        }
+        FlowCommunity::Mark(dscp) => format!("mark {dscp}"),
+        FlowCommunity::RedirectIp(IpTarget { address, mirror }) if !mirror => {
+            format!("redirect-to-nexthop-ietf {address}")
+        }
+        FlowCommunity::RedirectNextHop { mirror: false } => "redirect-to-nexthop".into(),
+        _ => return None,
+    })
 }

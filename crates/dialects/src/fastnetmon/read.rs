@@ -4,7 +4,7 @@ use floodwall_flowspec::{
     Component, Flow, FlowCommunity, IpTarget, IpVersion, Prefix, RouteTarget, RuleAttributes, Term,
 };
 use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, Parsed, look_up, parse_address, parse_number, parse_prefix,
+    Diagnose, Parsed, look_up, parse_address, parse_number, parse_prefix,
 };
 
 use super::{GRAMMAR, LISTS, PROTOCOLS};
@@ -53,10 +53,7 @@ impl<'a> JsonObject<'a> {
             {
                 return Err(key.diagnose("is given twice"));
             } else if members.len() == MAX_KEYS {
-                return Err(Diagnostic::new(
-                    key,
-                    "there are more keys than the limit of 64",
-                ));
+                return Err(key.annotate("there are more keys than the limit of 64"));
             }
             tokens.expect(":")?;
             members.push((key, tokens.clone()));
@@ -75,7 +72,7 @@ impl<'a> JsonObject<'a> {
     }
 
     fn require(&self, key: &str) -> Parsed<'a, Tokens<'a>> {
-        (self.get(key)).ok_or_else(|| Diagnostic::new(self.at, format!("`{key}` is missing here")))
+        (self.get(key)).ok_or_else(|| self.at.annotate(format!("`{key}` is missing here")))
     }
 
     fn number(&self, key: &str, max: u32) -> Parsed<'a, u32> {
@@ -103,10 +100,7 @@ fn scalar<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, &'a str> {
     let token = tokens.take();
     match token.kind {
         TokenKind::Word | TokenKind::Quoted => Ok(token.text),
-        _ => Err(Diagnostic::new(
-            token.text,
-            "a string or a number is missing here",
-        )),
+        _ => Err(token.text.annotate("a string or a number is missing here")),
     }
 }
 
@@ -117,10 +111,7 @@ fn list<'a>(mut tokens: Tokens<'a>) -> Parsed<'a, Vec<&'a str>> {
         words.push(word);
         match words.len() {
             ..=MAX_VALUES => Ok(()),
-            _ => Err(Diagnostic::new(
-                word,
-                "the list is longer than a rule can hold",
-            )),
+            _ => Err(word.annotate("the list is longer than a rule can hold")),
         }
     })?;
     Ok(words)
@@ -207,25 +198,21 @@ fn add_member<'a>(
         }
     } else if !OTHER_KEYS.iter().any(is) {
         let known = LISTS.iter().map(|&(name, _)| name).chain(OTHER_KEYS);
-        return Err(Diagnostic::unknown(
-            key,
-            "a key of a FastNetMon rule",
-            known,
-        ));
+        return Err(key.unknown("a key of a FastNetMon rule", known));
     }
     Ok(())
 }
 
 /// Parses a prefix, allowing for JSON writers that put a backslash before each slash.
 fn prefix(word: &str) -> Parsed<'_, Prefix> {
-    parse_prefix(&word.replace("\\/", "/")).map_err(|error| Diagnostic::new(word, error.message))
+    parse_prefix(&word.replace("\\/", "/")).map_err(|error| word.annotate(error.message))
 }
 
 fn term<'a>(component: Component, word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Term> {
     let value = match component {
         Component::Protocol => (PROTOCOLS.split(' '))
             .position(|name| name.eq_ignore_ascii_case(word))
-            .ok_or_else(|| Diagnostic::unknown(word, "a protocol's name", PROTOCOLS.split(' ')))?
+            .ok_or_else(|| word.unknown("a protocol's name", PROTOCOLS.split(' ')))?
             as u32,
         Component::TcpFlags => word.split('|').try_fold(0, |mask, name| {
             look_up(name.trim(), "a TCP flag", TCP_BITS).map(|bit| mask | bit)
@@ -277,7 +264,7 @@ fn action<'a>(
         }
         _ => {
             let known = ["accept", "discard", "rate-limit", "redirect"];
-            return Err(Diagnostic::unknown(kind, "an action", known.into_iter()));
+            return Err(kind.unknown("an action", known));
         }
     };
     if let Some(unused) = hops.next() {
@@ -288,9 +275,9 @@ fn action<'a>(
 }
 
 fn next_hop(word: &str) -> Parsed<'_, FlowCommunity> {
-    let (address, mirror) = (parse_address(word)?, false);
+    let address = parse_address(word)?;
     match address.is_ipv4() {
-        true => Ok(FlowCommunity::RedirectIp(IpTarget { address, mirror })),
+        true => Ok(FlowCommunity::RedirectIp(IpTarget::redirect(address))),
         false => Err(word.diagnose("is not an IPv4 address")),
     }
 }

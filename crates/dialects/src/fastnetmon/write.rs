@@ -1,13 +1,15 @@
 //! Writes rules as FastNetMon's JSON objects, one a line.
 
+use std::net::IpAddr;
+
 use floodwall_flowspec::{
-    Actions, Component, Flow, FlowCommunity, IpTarget, IpVersion, Redirect, RouteTarget, Rule, Term,
+    Actions, Component, Flow, FlowCommunity, IpVersion, Redirect, RouteTarget, Rule, Term,
 };
 
 use super::{LISTS, PROTOCOLS};
 use crate::OutputBuffer;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
-use crate::translation::{Unsupported, any_of_bits, ranges, translate};
+use crate::translation::{Unsupported, any_of_bits, ranges, single_address, translate};
 
 /// FastNetMon writes a rule's length in one octet.
 const MAX_OCTETS: usize = 239;
@@ -51,8 +53,7 @@ fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
                 let words: Vec<_> = values.iter().map(u32::to_string).collect();
                 (words.join(","), 3)
             }
-            // A FastNetMon release ignores keys that it does not know, and would announce a wider
-            // rule.
+            // FastNetMon ignores keys that it does not know, and would announce a wider rule.
             _ => return Err(format!("`{component}`")),
         };
         octets += 1 + term_size * terms.len();
@@ -72,12 +73,8 @@ fn values(
     component: Component,
     terms: &mut Vec<Term>,
 ) -> Result<Vec<u32>, Unsupported> {
-    let ranges = ranges(
-        &rule.nlri,
-        component,
-        terms,
-        component.max_value(IpVersion::V4),
-    )?;
+    let max = component.max_value(IpVersion::V4);
+    let ranges = ranges(&rule.nlri, component, terms, max)?;
     if component == Component::Length && ranges.iter().any(|range| range.1 > MAX_PACKET_LENGTH) {
         return Err(format!("a length above {MAX_PACKET_LENGTH}"));
     }
@@ -88,11 +85,8 @@ fn values(
             "a {component} of so many values, as it has no ranges"
         ));
     }
-    *terms = Vec::from_iter(
-        values
-            .iter()
-            .map(|&value| Term::or(Term::EQUAL, value.into())),
-    );
+    let equal = |&value: &u32| Term::or(Term::EQUAL, value.into());
+    *terms = values.iter().map(equal).collect();
     Ok(values)
 }
 
@@ -126,15 +120,7 @@ fn action(rule: &Rule, actions: &Actions) -> Result<String, Unsupported> {
                 ",\"action\":{{\"redirect_target_as\":{asn},\"redirect_target_value\":{value}}}"
             ),
         ),
-        (false, None, Some(Redirect::Ip(targets)))
-            if let [
-                IpTarget {
-                    address,
-                    mirror: false,
-                },
-            ] = targets[..]
-                && address.is_ipv4() =>
-        {
+        (false, None, Some(to)) if let Some(IpAddr::V4(address)) = single_address(to) => {
             ("accept", format!(",\"ipv4_nexthops\":[\"{address}\"]"))
         }
         (false, None, Some(_)) => {

@@ -117,7 +117,7 @@ impl<'a> Script<'a> {
         if (program.first()).is_some_and(|name| name.is_any(&["echo", "printf"])) {
             return Ok(());
         }
-        let Some(rib_command) = find_rib_command(&command.words) else {
+        let Some(change) = find_rib_command(&command.words) else {
             let quoted = command
                 .words
                 .iter()
@@ -127,20 +127,18 @@ impl<'a> Script<'a> {
                 Some(word) => Err(quoted_rule_error(word.at)),
                 None if has("match") && (has("rib") || has("add")) => {
                     let message = "this looks like a rule, but lacks `global rib add`";
-                    Err(command
-                        .shell_error
-                        .unwrap_or(Diagnostic::new(first.at, message)))
+                    Err(command.shell_error.unwrap_or(first.at.annotate(message)))
                 }
                 None => Ok(()),
             };
         };
         let is_flow = |word: &Word<'_>| word.text.to_ascii_lowercase().contains("flow");
-        if !rib_command.family.as_ref().is_some_and(is_flow)
-            && !rib_command.route.iter().any(|word| word.is("match"))
+        if !change.family.as_ref().is_some_and(is_flow)
+            && !change.route.iter().any(|word| word.is("match"))
             && command.shell_error.is_none()
         {
             report.warn(
-                rib_command
+                change
                     .verb
                     .diagnose("is not for a flow rule, and is left out"),
             );
@@ -153,12 +151,12 @@ impl<'a> Script<'a> {
         if self.depth > 0 || command.condition == Some("||") {
             let message = "this is in a condition, loop or function, so may never run; \
                            put the command on a line of its own";
-            return Err(Diagnostic::new(first.at, message));
+            return Err(first.at.annotate(message));
         }
         if let Some(sign) = command.condition.filter(|_| !follows_rule) {
             report.warn(sign.diagnose("is taken to follow a command that succeeds"));
         }
-        self.apply(&rib_command, first.at, command.comment, report)
+        self.apply(&change, first.at, command.comment, report)
     }
 
     fn track_depth(&mut self, words: &[Word<'_>]) {
@@ -173,30 +171,29 @@ impl<'a> Script<'a> {
 
     fn apply(
         &mut self,
-        rib_command: &RibCommand<'_, 'a>,
+        change: &RibCommand<'_, 'a>,
         at: &'a str,
         comment: Option<&'a str>,
         report: &mut ParseReport<'a>,
     ) -> Parsed<'a, ()> {
-        if let Some(vrf) = rib_command.vrf {
+        if let Some(vrf) = change.vrf {
             return Err(vrf.diagnose(
                 "takes its distinguisher and targets from elsewhere; \
                  write `global rib -a ipv4-l3vpn-flowspec add rd RD match ... rt RT`",
             ));
         }
-        let name = (rib_command.family.as_ref()).ok_or_else(|| {
-            rib_command
+        let name = (change.family.as_ref()).ok_or_else(|| {
+            change
                 .verb
                 .diagnose("needs a family, such as `-a ipv4-flowspec`")
         })?;
         let family = name.read(|text| look_up(text, "a family of IP flow rules", FAMILIES))?;
-        let adds = rib_command.verb.is("add");
-        if !adds && matches!(rib_command.route[..], [word] if word.is("all")) {
+        let adds = change.verb.is("add");
+        if !adds && matches!(change.route[..], [word] if word.is("all")) {
             self.table.clear(family);
             return Ok(());
         }
-        let rule =
-            route::parse(family, rib_command.verb, &rib_command.route)?.finish(at, report)?;
+        let rule = route::parse(family, change.verb, &change.route)?.finish(at, report)?;
         match adds {
             true => self.table.add(at, comment, rule, report),
             false => self.table.remove(at, &rule.nlri, report),
@@ -207,7 +204,7 @@ impl<'a> Script<'a> {
 
 fn quoted_rule_error(at: &str) -> Diagnostic<'_> {
     let message = "this rule is text for another command; put it on a line of its own";
-    Diagnostic::new(at, message)
+    at.annotate(message)
 }
 
 /// Finds a `rib add` or `rib del`. Words before it, such as `sudo` or a prompt, are ignored.

@@ -10,8 +10,8 @@ use floodwall_syntax::parsing::{
 };
 
 use super::FLAGS;
-use crate::common_names;
-use crate::gobgp_exabgp::{FRAGMENTS, LISTS, RuleDraft, Word, parse_community, split_operator};
+use crate::common_names::{self, IPV4_COMPONENTS};
+use crate::gobgp_exabgp::{FRAGMENTS, RuleDraft, Word, parse_community, split_operator};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keyword {
@@ -64,11 +64,12 @@ const PROTOCOLS: ValueNames = ValueNames(&[
 ]);
 
 fn keyword(word: &Word<'_>) -> Option<Keyword> {
-    find_name(KEYWORDS, &word.text).or_else(|| find_name(&LISTS, &word.text).map(Keyword::List))
+    find_name(KEYWORDS, &word.text)
+        .or_else(|| find_name(IPV4_COMPONENTS, &word.text).map(Keyword::List))
 }
 
 fn keyword_names() -> impl Iterator<Item = &'static str> {
-    let lists = LISTS.iter().map(|(name, _)| *name);
+    let lists = IPV4_COMPONENTS.iter().map(|(name, _)| *name);
     KEYWORDS.iter().map(|(name, _)| *name).chain(lists)
 }
 
@@ -103,10 +104,8 @@ pub(super) fn parse<'a>(
     for clause in words.chunk_by(|_, next| keyword(next).is_none()) {
         let (word, values) = (clause[0], &clause[1..]);
         let keyword = keyword(word).ok_or_else(|| unknown(word))?;
-        let (is_component, has_then) = (
-            matches!(keyword, Destination | Source | List(_)),
-            seen.contains(&Then),
-        );
+        let is_component = matches!(keyword, Destination | Source | List(_));
+        let has_then = seen.contains(&Then);
         let is_action = matches!(
             keyword,
             Accept | Discard | RateLimit | Redirect | Mark | Action
@@ -280,17 +279,13 @@ fn parse_list<'a>(
                     let stray = unknown(value);
                     match count > 0 && stray.message.ends_with('?') {
                         true => stray,
-                        false => Diagnostic::new(value.at, error.message),
+                        false => value.at.annotate(error.message),
                     }
                 })?;
                 if component == Component::Protocol {
                     draft.check_protocol(name, value);
                 }
-                let term = Term {
-                    and: and && count > 0,
-                    operator,
-                    value: number.into(),
-                };
+                let term = Term::new(and && count > 0, operator, number.into());
                 draft.term(component, term, value)?;
                 count += 1;
             }
@@ -298,17 +293,14 @@ fn parse_list<'a>(
         }
     }
     match values.last().filter(|_| and || count == 0) {
-        Some(last) => Err(Diagnostic::new(last.at, "a value is missing here")),
+        Some(last) => Err(last.at.annotate("a value is missing here")),
         None => Ok(values.len()),
     }
 }
 
 fn parse_value(text: &str, component: Component) -> Parsed<'_, u32> {
     match component {
-        _ if text.is_empty() => Err(Diagnostic::new(
-            text,
-            "a value must follow its operator at once",
-        )),
+        _ if text.is_empty() => Err(text.annotate("a value must follow its operator at once")),
         Component::TcpFlags => text.split_inclusive(|_| true).try_fold(0, |mask, letter| {
             let complaint = || text.diagnose("is not TCP flags: letters of FSRPAUEC");
             Ok(mask | FLAGS.number(letter).ok_or_else(complaint)?)

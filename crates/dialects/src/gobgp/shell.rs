@@ -7,7 +7,7 @@ use floodwall_syntax::parsing::{
 };
 
 use crate::gobgp_exabgp::{MAX_COMMAND, Word};
-use crate::tokens::closing_quotes;
+use crate::tokens::{closing_quotes, split_string};
 
 /// One simple command, in the shell's sense.
 #[derive(Default)]
@@ -77,10 +77,7 @@ impl<'a> ShellParser<'a> {
         loop {
             self.rest = self.rest.trim_start_matches(is_blank);
             if start.len() - self.rest.len() > MAX_COMMAND {
-                return Err(Diagnostic::new(
-                    start,
-                    "the command is longer than the limit of 1 MiB",
-                ));
+                return Err(start.annotate("the command is longer than the limit of 1 MiB"));
             }
             let Some(next) = self.rest.chars().next() else {
                 return Ok(command);
@@ -179,19 +176,15 @@ impl<'a> ShellParser<'a> {
                 continue;
             } else if next == '\\' {
                 self.take(1);
-                (
-                    self.take(self.rest.chars().next().map_or(0, char::len_utf8)),
-                    false,
-                )
+                let size = self.rest.chars().next().map_or(0, char::len_utf8);
+                (self.take(size), false)
             } else if let Some(closing) = closing_quotes(next) {
                 let is_double = closing.contains(&'"');
                 (self.quoted(next, closing, is_double)?, is_double)
             } else {
                 let ends = |next| ends_word(next) || next == '\\' || closing_quotes(next).is_some();
-                (
-                    self.take(self.rest.find(ends).unwrap_or(self.rest.len())),
-                    true,
-                )
+                let size = self.rest.find(ends).unwrap_or(self.rest.len());
+                (self.take(size), true)
             };
             if expands && shell_error.is_none() && piece.contains(['$', '`']) && piece != "$" {
                 let complaint = "has a value only when the script runs; write the value itself";
@@ -205,17 +198,10 @@ impl<'a> ShellParser<'a> {
 
     fn quoted(&mut self, opening: char, closing: &[char], escapes: bool) -> Parsed<'a, &'a str> {
         let quote = self.take(opening.len_utf8());
-        let mut characters = self.rest.char_indices();
-        while let Some((index, next)) = characters.next() {
-            if escapes && next == '\\' {
-                characters.next();
-            } else if closing.contains(&next) {
-                let inside = self.take(index);
-                self.take(next.len_utf8());
-                return Ok(inside);
-            }
-        }
-        Err(Diagnostic::new(quote, "this quote is never closed"))
+        let (inside, rest) = split_string(self.rest, closing, escapes)
+            .ok_or_else(|| quote.annotate("this quote is never closed"))?;
+        self.rest = rest;
+        Ok(inside)
     }
 }
 

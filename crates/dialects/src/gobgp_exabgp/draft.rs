@@ -10,7 +10,7 @@ use floodwall_syntax::parsing::{
 
 use super::Word;
 use crate::ParseReport;
-use crate::assembly::check_communities;
+use crate::assembly::{check_communities, sort_and_dedup};
 use crate::diagnostics::MAX_ERRORS;
 
 #[derive(Default)]
@@ -76,7 +76,7 @@ impl<'a> RuleDraft<'a> {
     pub fn term(&mut self, component: Component, term: Term, word: &Word<'a>) -> Parsed<'a, ()> {
         if self.terms.len() > Nlri::MAX_LENGTH {
             let message = format!("the rule passes the limit of {} octets", Nlri::MAX_LENGTH);
-            return Err(Diagnostic::new(word.at, message));
+            return Err(word.at.annotate(message));
         }
         if component == Component::Fragment && term.value == 0 {
             let advice = "for whole packets write `!is-fragment&!first-fragment`";
@@ -95,10 +95,10 @@ impl<'a> RuleDraft<'a> {
     pub fn check_protocol(&mut self, name: &str, word: &Word<'a>) {
         if name.eq_ignore_ascii_case("ipip") {
             let message = "`ipip` is protocol 94 here; the usual IP in IP is 4";
-            self.warn(Diagnostic::new(word.at, message));
+            self.warn(word.at.annotate(message));
         } else if name.eq_ignore_ascii_case("icmp") {
             let message = "`icmp` is protocol 1 even in IPv6; ICMPv6 is 58";
-            self.warn_in(Some(IpVersion::V6), Diagnostic::new(word.at, message));
+            self.warn_in(Some(IpVersion::V6), word.at.annotate(message));
         }
     }
 
@@ -131,10 +131,7 @@ impl<'a> RuleDraft<'a> {
             let legal = term.value & component.value_mask(version);
             match component {
                 Component::FlowLabel if version == IpVersion::V4 => {
-                    return Err(Diagnostic::new(
-                        at,
-                        "a flow label is for IPv6, and this rule is IPv4",
-                    ));
+                    return Err(at.annotate("a flow label is for IPv6, and this rule is IPv4"));
                 }
                 _ if legal == term.value => {}
                 Component::Fragment if term.operator == Term::ALL => {
@@ -143,7 +140,7 @@ impl<'a> RuleDraft<'a> {
                 }
                 Component::Fragment => {
                     let message = "IPv6 has no `dont-fragment`, so that bit is left out";
-                    self.warn(Diagnostic::new(at, message));
+                    self.warn(at.annotate(message));
                 }
                 _ => self.warn(at.diagnose(format!(
                     "does not fit the six bits of a DSCP; routers read it as {legal}"
@@ -152,27 +149,22 @@ impl<'a> RuleDraft<'a> {
             term.value = legal;
             flow.components.entry(component).or_default().push(term);
         }
-        flow.encode().map_err(|error| Diagnostic::new(at, error))
+        flow.encode().map_err(|error| at.annotate(error))
     }
 
     fn check_actions(&mut self, at: &'a str) -> Parsed<'a, ()> {
         check_communities(&self.attributes, at)?;
         let attributes = &mut self.attributes;
-        let actions = (attributes.actions()).map_err(|error| {
-            Diagnostic::new(at, format!("the rule cannot be carried out: {error}"))
-        })?;
+        let actions = (attributes.actions())
+            .map_err(|error| at.annotate(format!("the rule cannot be carried out: {error}")))?;
         if let Some(accept) = self.accept.filter(|_| actions.drop) {
             return Err(accept.diagnose("contradicts `discard`; keep one of them"));
         }
-        attributes.extended_communities.sort_unstable();
-        attributes.extended_communities.dedup();
+        sort_and_dedup(&mut attributes.extended_communities);
         if !attributes.uses_next_hop() {
             attributes.next_hop = None;
         } else if attributes.next_hop.is_none() {
-            self.warn(Diagnostic::new(
-                at,
-                "the rule redirects to its next hop, and has none",
-            ));
+            self.warn(at.annotate("the rule redirects to its next hop, and has none"));
         }
         Ok(())
     }
@@ -204,7 +196,7 @@ fn parse_prefix(text: &str, offset: Option<u32>) -> Parsed<'_, (Prefix, bool)> {
     };
     let length = bit("a prefix length")?.unwrap_or(width);
     let offset = bit("an offset")?.or(offset).unwrap_or(0);
-    let prefix = Prefix::new(address, offset as u8, length as u8)
-        .map_err(|error| Diagnostic::new(text, error))?;
+    let prefix =
+        Prefix::new(address, offset as u8, length as u8).map_err(|error| text.annotate(error))?;
     Ok((prefix, prefix.address() == address))
 }

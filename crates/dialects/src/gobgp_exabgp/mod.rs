@@ -7,7 +7,6 @@ mod terms;
 
 use std::borrow::Cow;
 
-use floodwall_flowspec::Component;
 use floodwall_syntax::parsing;
 use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
 
@@ -18,22 +17,6 @@ pub(crate) use terms::{FRAGMENTS, bit_names, list_word, split_operator, terms_te
 
 /// The longest command or statement, in bytes.
 pub(crate) const MAX_COMMAND: usize = 1 << 20;
-
-pub(crate) const LISTS: [(&str, Component); 10] = {
-    use Component::*;
-    [
-        ("protocol", Protocol),
-        ("port", Port),
-        ("destination-port", DestinationPort),
-        ("source-port", SourcePort),
-        ("icmp-type", IcmpType),
-        ("icmp-code", IcmpCode),
-        ("tcp-flags", TcpFlags),
-        ("packet-length", Length),
-        ("dscp", Dscp),
-        ("fragment", Fragment),
-    ]
-};
 
 /// A word with its quoting removed (`text`), and the slice of the input that it came from (`at`).
 #[derive(Clone, Debug)]
@@ -58,24 +41,21 @@ impl<'a> Word<'a> {
 
     /// Parses the word's text, and points any error at the whole word.
     pub fn read<T>(&self, parse: impl FnOnce(&str) -> Parsed<'_, T>) -> Parsed<'a, T> {
-        parse(&self.text).map_err(|error| Diagnostic::new(self.at, error.message))
+        parse(&self.text).map_err(|error| self.at.annotate(error.message))
     }
 
     /// Returns a diagnostic whose message starts with the word.
     pub fn diagnose(&self, complaint: impl std::fmt::Display) -> Diagnostic<'a> {
-        Diagnostic::new(self.at, self.text.diagnose(complaint).message)
+        self.at.annotate(self.text.diagnose(complaint).message)
     }
 
-    /// Like [`Diagnostic::unknown`], for this word.
+    /// Like [`Diagnose::unknown`], for this word.
     pub fn unknown<'k>(
         &self,
         wanted: &str,
-        known: impl Iterator<Item = &'k str>,
+        known: impl IntoIterator<Item = &'k str>,
     ) -> Diagnostic<'a> {
-        Diagnostic::new(
-            self.at,
-            Diagnostic::unknown(&self.text, wanted, known).message,
-        )
+        self.at.annotate(self.text.unknown(wanted, known).message)
     }
 }
 

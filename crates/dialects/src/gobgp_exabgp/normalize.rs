@@ -4,7 +4,7 @@ use floodwall_flowspec::{
     Component, ExtendedCommunity, Flow, IpVersion, Nlri, RuleAttributes, Term,
 };
 
-use crate::assembly::legal_form;
+use crate::assembly::{legal_form, sort_and_dedup};
 
 /// Returns an equivalent flow with no constant terms and no values too large for their fields.
 pub(crate) fn normalized_flow(nlri: &Nlri) -> Result<Flow, String> {
@@ -52,11 +52,7 @@ fn normalized_terms(component: Component, version: IpVersion, terms: &[Term]) ->
             } else {
                 term.value
             };
-            kept.push(Term {
-                and,
-                value,
-                ..*term
-            });
+            kept.push(Term::new(and, term.operator, value));
         }
         if kept.len() == start {
             return constant_list(component, true);
@@ -102,13 +98,8 @@ pub(crate) fn legal_communities(
         return Err("the redirect attribute".into());
     }
     (attributes.actions()).map_err(|error| format!("this rule, as {error}"))?;
-    let mut communities: Vec<_> = attributes
-        .extended_communities
-        .iter()
-        .map(legal_form)
-        .collect();
-    communities.sort_unstable();
-    communities.dedup();
+    let mut communities = Vec::from_iter(attributes.extended_communities.iter().map(legal_form));
+    sort_and_dedup(&mut communities);
     Ok(communities)
 }
 

@@ -2,15 +2,15 @@
 
 use std::collections::HashMap;
 
-use floodwall_flowspec::{Family, Nlri, Rule, RuleAttributes};
-use floodwall_syntax::parsing::Diagnostic;
+use floodwall_flowspec::{Family, Nlri, Rule};
+use floodwall_syntax::parsing::Diagnose;
 
 use crate::ParseReport;
 
 struct AddedRule<'a> {
     at: &'a str,
     name: Option<&'a str>,
-    attributes: RuleAttributes,
+    rule: Rule,
 }
 
 #[derive(Default)]
@@ -26,31 +26,23 @@ impl<'a> RuleTable<'a> {
         rule: Rule,
         report: &mut ParseReport<'a>,
     ) {
-        let Rule { nlri, attributes } = rule;
-        let rules = self.families.entry(nlri.family()).or_default();
-        match rules.get(&nlri) {
-            Some(added) if added.attributes == attributes => return,
+        let rules = self.families.entry(rule.nlri.family()).or_default();
+        match rules.get(&rule.nlri) {
+            Some(added) if added.rule == rule => return,
             Some(_) => {
                 let message = "this replaces the actions of an earlier rule with the same match";
-                report.warn(Diagnostic::new(at, message));
+                report.warn(at.annotate(message));
             }
             None => {}
         }
-        rules.insert(
-            nlri,
-            AddedRule {
-                at,
-                name,
-                attributes,
-            },
-        );
+        rules.insert(rule.nlri.clone(), AddedRule { at, name, rule });
     }
 
     pub fn remove(&mut self, at: &'a str, nlri: &Nlri, report: &mut ParseReport<'a>) {
         let rules = self.families.get_mut(&nlri.family());
         if rules.and_then(|rules| rules.remove(nlri)).is_none() {
             let message = "this removes a rule that the file has not added, so it has no effect";
-            report.warn(Diagnostic::new(at, message));
+            report.warn(at.annotate(message));
         }
     }
 
@@ -59,9 +51,8 @@ impl<'a> RuleTable<'a> {
     }
 
     pub fn finish(self, report: &mut ParseReport<'a>) {
-        for (nlri, added) in self.families.into_values().flatten() {
-            let attributes = added.attributes;
-            report.add_rule(added.at, added.name, Rule { nlri, attributes });
+        for (_, added) in self.families.into_values().flatten() {
+            report.add_rule(added.at, added.name, added.rule);
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use floodwall_flowspec::{FlowCommunity, IpTarget, RouteTarget, RuleAttributes};
 use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, Parsed, look_up, parse_address, parse_community, parse_large_community,
-    parse_number, parse_route_target,
+    Diagnose, Parsed, look_up, parse_address, parse_community, parse_large_community, parse_number,
+    parse_route_target,
 };
 
 use super::is_one_of;
@@ -60,22 +60,12 @@ pub(super) fn read<'a>(
     }
     let value = |action: Action| given[action as usize];
     if let Some(at) = value(Action::Accept).and(value(Action::Discard)) {
-        report.error(Diagnostic::new(
-            at,
-            "the route has both `accept` and `discard`",
-        ));
+        report.error(at.annotate("the route has both `accept` and `discard`"));
         return None;
     }
-    let (sample, continues) = (
-        value(Action::Sample).is_some(),
-        value(Action::NextTerm).is_some(),
-    );
-    let to = |address| {
-        FlowCommunity::RedirectIp(IpTarget {
-            address,
-            mirror: false,
-        })
-    };
+    let sample = value(Action::Sample).is_some();
+    let continues = value(Action::NextTerm).is_some();
+    let to = |address| FlowCommunity::RedirectIp(IpTarget::redirect(address));
     let mark = |word| parse_number(word, "a DSCP", 63).map(|dscp| FlowCommunity::Mark(dscp as u8));
     let decoded_actions = [
         value(Action::Discard).map(|_| Ok(FlowCommunity::ByteRate(0.0))),

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use floodwall_flowspec::{Flow, IpVersion, RouteDistinguisher, Rule, RuleAttributes};
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::actions::{self, member, target};
 use super::leaf::{Leaf, is_bracket, leaves};
@@ -82,7 +82,7 @@ fn keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
 fn check_size<'a>(path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
     if depth > MAX_DEPTH {
         let message = format!("the blocks here pass the limit of {MAX_DEPTH} words");
-        return Err(Diagnostic::new(path[MAX_DEPTH], message));
+        return Err(path[MAX_DEPTH].annotate(message));
     }
     match path.iter().find(|word| word.len() > MAX_WORD) {
         Some(word) => Err(word.diagnose(format!("is longer than the limit of {MAX_WORD} bytes"))),
@@ -160,11 +160,7 @@ impl<'a> Configuration<'a> {
             self.interface_group = Some(option);
         } else if !is_one_of(option, &FLOW_OPTIONS) {
             let known = FLOW_OPTIONS.into_iter().chain(["route"]);
-            return Err(Diagnostic::unknown(
-                option,
-                "a whole statement of `flow`",
-                known,
-            ));
+            return Err(option.unknown("a whole statement of `flow`", known));
         }
         Ok(())
     }
@@ -245,7 +241,7 @@ impl<'a> Configuration<'a> {
                 if count == 2 && !self.standard_order {
                     let message = "without `term-order standard`, Junos may apply routes that \
                                    overlap in another order than RFC 8955 and floodwall do";
-                    report.warn(Diagnostic::new(name, message));
+                    report.warn(name.annotate(message));
                 }
             }
         }
@@ -340,8 +336,8 @@ impl<'a> FlowRoute<'a> {
             } else if is_one_of(key, &FLAGS) {
                 self.leaves.extend(leaves(section, key, &[&key[..0]]));
             } else if section.is_empty() {
-                let known = ["match", "then"].into_iter();
-                return Err(Diagnostic::unknown(key, "`match` or `then`", known));
+                let known = ["match", "then"];
+                return Err(key.unknown("`match` or `then`", known));
             } else if after(rest, &["prefix-offset"]).is_none() {
                 let count = match rest {
                     ["[", ..] => rest.iter().position(|&word| word == "]").map(|end| end + 1),
@@ -358,10 +354,7 @@ impl<'a> FlowRoute<'a> {
             }
             if self.leaves.len() > MAX_LEAVES {
                 self.leaves.truncate(MAX_LEAVES);
-                return Err(Diagnostic::new(
-                    key,
-                    "the route has more values than a rule can hold",
-                ));
+                return Err(key.annotate("the route has more values than a rule can hold"));
             }
             last_key = key;
         }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use floodwall_flowspec::{Component, Flow, IpVersion, Prefix, Term};
 use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, Parsed, look_up, parse_number, parse_prefix, starts_with_digit,
+    Diagnose, Parsed, look_up, parse_number, parse_prefix, starts_with_digit,
 };
 
 use super::leaf::Leaf;
@@ -50,7 +50,7 @@ fn add_offset<'a>(flow: &mut Flow, whole: [Option<Prefix>; 2], leaf: &Leaf<'a>) 
         .ok_or_else(|| leaf.key.diagnose("has no prefix"))?;
     let offset = parse_number(leaf.value, "an offset", 128)? as u8;
     let shifted = Prefix::new(prefix.address(), offset, prefix.length());
-    *slot = Some(shifted.map_err(|error| Diagnostic::new(leaf.value, error))?);
+    *slot = Some(shifted.map_err(|error| leaf.value.annotate(error))?);
     Ok(())
 }
 
@@ -140,11 +140,7 @@ fn flags<'a>(word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vec<Term
         for (index, test) in inside.unwrap_or(run).split('&').map(str::trim).enumerate() {
             let (operator, name) =
                 (test.strip_prefix('!')).map_or((0, test), |name| (Term::NOT, name));
-            terms.push(Term {
-                and: index > 0,
-                operator,
-                value: flag(name.trim())?.into(),
-            });
+            terms.push(Term::new(index > 0, operator, flag(name.trim())?.into()));
         }
     }
     Ok(terms)

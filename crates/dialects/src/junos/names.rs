@@ -1,30 +1,14 @@
-//! The names that Junos has for the values of components.
+//! The names that Junos has for components and their values.
 
 use floodwall_flowspec::{Component, IpVersion};
 use floodwall_syntax::parsing::{NameTable, ValueNames};
 
 use crate::common_names;
 
-const CONDITIONS: &NameTable<Component> = &[
-    ("icmp-type", Component::IcmpType),
-    ("icmp-code", Component::IcmpCode),
-    ("protocol", Component::Protocol),
-    ("port", Component::Port),
-    ("destination-port", Component::DestinationPort),
-    ("source-port", Component::SourcePort),
-    ("tcp-flags", Component::TcpFlags),
-    ("packet-length", Component::Length),
-    ("dscp", Component::Dscp),
-    ("fragment", Component::Fragment),
-    ("icmp6-type", Component::IcmpType),
-    ("icmp6-code", Component::IcmpCode),
-    ("flow-label", Component::FlowLabel),
-];
-
 pub(super) fn conditions(version: IpVersion) -> &'static NameTable<Component> {
     match version {
-        IpVersion::V4 => &CONDITIONS[..CONDITIONS.len() - 3],
-        IpVersion::V6 => &CONDITIONS[2..],
+        IpVersion::V4 => common_names::IPV4_COMPONENTS,
+        IpVersion::V6 => common_names::JUNOS_IPV6_COMPONENTS,
     }
 }
 

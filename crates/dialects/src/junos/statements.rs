@@ -1,6 +1,6 @@
 //! Finds each Junos statement's full path, from its enclosing braces or from its command.
 
-use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::configuration::Configuration;
 use super::{GRAMMAR, is_one_of};
@@ -116,9 +116,9 @@ impl<'a> StatementParser<'a> {
         }
         let result = match () {
             () if depth == 0 && end.is("}") => Err(end.text.diagnose("closes nothing")),
-            () if depth == 0 && end.kind != TokenKind::Symbol && !first.is_end() => Err(
-                Diagnostic::unknown(first.text, "a command", CHANGES.into_iter()),
-            ),
+            () if depth == 0 && end.kind != TokenKind::Symbol && !first.is_end() => {
+                Err(first.text.unknown("a command", CHANGES))
+            }
             () if is_inactive || self.path.len() == start => Ok(()),
             () => self.configuration.set(&self.path, start),
         };
@@ -139,7 +139,7 @@ impl<'a> StatementParser<'a> {
         if let Some(&word) = self.path.get(MAX_PATH) {
             self.path.truncate(start);
             let message = format!("the path is longer than the limit of {MAX_PATH} words");
-            return Err(Diagnostic::new(word, message));
+            return Err(word.annotate(message));
         }
         Ok(())
     }

@@ -1,15 +1,16 @@
 //! Writes rules as Junos flow routes, using only what Junos documents.
 
 use floodwall_flowspec::{
-    Actions, Component, Flow, FlowCommunity, IpTarget, IpVersion, Redirect, RouteTarget, Rule,
-    RuleAttributes,
+    Actions, Component, Flow, FlowCommunity, IpVersion, Redirect, RouteTarget, Rule, RuleAttributes,
 };
 
 use super::actions::MAX_RATE;
 use super::names;
 use crate::OutputBuffer;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
-use crate::translation::{Unsupported, any_of_bits, range_terms, ranges, translate};
+use crate::translation::{
+    Unsupported, any_of_bits, range_terms, ranges, single_address, translate,
+};
 
 /// The blocks around IPv4 routes, IPv6 routes and communities.
 const SECTIONS: [&[&str]; 3] = [
@@ -18,8 +19,7 @@ const SECTIONS: [&[&str]; 3] = [
     &["policy-options"],
 ];
 
-/// Appends statements in one of the two forms. Of their enclosing `blocks`, `open` are already
-/// open.
+/// Appends statements in one of the two forms. The first `open` enclosing `blocks` are open.
 type Formatter = fn(text: &mut String, blocks: &[&str], open: usize, groups: &[Group<'_>]);
 
 /// The name of a block (or empty for no block), and the statements in it.
@@ -45,12 +45,8 @@ fn sections(rules: &[Rule], output: &mut OutputBuffer<'_>, formatter: Formatter)
     let mut sections = [const { String::new() }; 3];
     let mut add = |section: usize, block: Option<&str>, groups: &[Group<'_>]| {
         let blocks = Vec::from_iter(SECTIONS[section].iter().copied().chain(block));
-        formatter(
-            &mut sections[section],
-            &blocks,
-            SECTIONS[section].len(),
-            groups,
-        );
+        let open = SECTIONS[section].len();
+        formatter(&mut sections[section], &blocks, open, groups);
     };
     add(0, None, &[("", &["term-order standard".into()])]);
     translate(rules, output, |rule, flow, actions| {
@@ -62,11 +58,8 @@ fn sections(rules: &[Rule], output: &mut OutputBuffer<'_>, formatter: Formatter)
             add(2, None, &[("", &[community])]);
         }
         let groups = [("match", &matches[..]), ("then", &then[..])];
-        add(
-            flow.version as usize,
-            Some(&format!("route {name}")),
-            &groups,
-        );
+        let route = format!("route {name}");
+        add(flow.version as usize, Some(&route), &groups);
         Ok(())
     });
     sections
@@ -140,17 +133,12 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> 
     }
     let mut conditions = Vec::new();
     for (keyword, prefix) in [("destination", flow.destination), ("source", flow.source)] {
-        conditions.extend(
-            prefix.map(|prefix| match (prefix.address(), prefix.offset()) {
-                (_, 0) => format!("{keyword} {prefix}"),
-                (address, offset) => {
-                    format!(
-                        "{keyword} {address}/{} prefix-offset {offset}",
-                        prefix.length()
-                    )
-                }
-            }),
-        );
+        let Some(prefix) = prefix else { continue };
+        let (address, length) = (prefix.address(), prefix.length());
+        conditions.push(match prefix.offset() {
+            0 => format!("{keyword} {prefix}"),
+            offset => format!("{keyword} {address}/{length} prefix-offset {offset}"),
+        });
     }
     for &(keyword, component) in names::conditions(flow.version) {
         let Some(terms) = flow.components.get_mut(&component) else {
@@ -165,11 +153,8 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> 
                 // Junos drops duplicate values.
                 let mut seen = std::collections::BTreeSet::new();
                 ranges.retain(|&range| seen.insert(range));
-                *terms = Vec::from_iter(
-                    ranges
-                        .iter()
-                        .flat_map(|&(low, high)| range_terms(low, high)),
-                );
+                let as_terms = |&(low, high)| range_terms(low, high);
+                *terms = ranges.iter().flat_map(as_terms).collect();
                 let word = |&range| match (component, range) {
                     (Component::Protocol, (6, 6)) => "tcp".into(),
                     (Component::Protocol, (17, 17)) => "udp".into(),
@@ -202,15 +187,8 @@ fn statements(actions: &Actions) -> Result<Vec<String>, Unsupported> {
     match &actions.redirect {
         None => {}
         Some(Redirect::Vrf(to)) => then.push(format!("routing-instance {}", target(*to)?)),
-        Some(Redirect::Ip(targets))
-            if let [
-                IpTarget {
-                    address,
-                    mirror: false,
-                },
-            ] = targets[..] =>
-        {
-            then.push(format!("redirect {address}"));
+        Some(to) if let Some(address) = single_address(to) => {
+            then.push(format!("redirect {address}"))
         }
         Some(_) => return Err("a mirror, or a redirect to other than one address".into()),
     }

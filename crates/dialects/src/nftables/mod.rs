@@ -15,8 +15,7 @@ use crate::translation::{Unsupported, by_precedence, decode_standard};
 use matches::{matching, undecided};
 
 const CHAINS: [&str; 4] = ["drops", "byte_limits", "packet_limits", "marks"];
-/// The chains run before connection tracking reassembles packets at -400, which would hide
-/// fragments.
+/// Run before connection tracking (-400), whose reassembly would hide fragments.
 const PRIORITY: i32 = -450;
 
 /// What a rule does in one chain.

@@ -1,7 +1,9 @@
 //! Files in our own dialects: character encodings, JSON records, and oversized input.
 
-use floodwall_dialects::{read_file, read_rules};
-use floodwall_syntax::{RuleRecord, Vocabulary, parse_rule};
+use floodwall_dialects::read_rules;
+use floodwall_syntax::{RuleRecord, parse_rule};
+
+use crate::read;
 
 const FIRST: &str = "dst 192.0.2.1 proto udp sport 53,123 then drop";
 const SECOND: &str = "dst 2001:db8::a tcp-flags syn then limit 5Mbit/s";
@@ -151,8 +153,7 @@ fn valid_records_in_broken_json_are_not_read() {
 fn only_rules_that_share_a_line_have_columns() {
     let rule = r#"{"rule":"dst 192.0.2.1 then drop","é":1}"#;
     let file = format!("[{rule},{rule},\r\n {rule},\n{rule}, {rule}]");
-    let parsed = read_file(&Vocabulary::default(), file.as_bytes(), None);
-    let positions = (parsed.unwrap().rules.into_iter()).map(|entry| entry.location().to_string());
+    let positions = (read(file).rules.into_iter()).map(|entry| entry.location().to_string());
     assert_eq!(
         Vec::from_iter(positions).join("; "),
         "line 1, column 2; line 1, column 43; line 2; line 3, column 1; line 3, column 43"
@@ -169,8 +170,7 @@ fn a_rule_listed_as_not_enforced_is_read_with_a_warning() {
         r#""invalid""#,
     ];
     let file = states.map(|state| format!(r#"{{"rule": "{FIRST}", "state": {state}}}"#));
-    let parsed = read_file(&Vocabulary::default(), file.join("\n").as_bytes(), None);
-    let warnings = parsed.unwrap().warnings;
+    let warnings = read(file.join("\n")).warnings;
     let warnings = warnings.as_slice();
     assert_eq!(
         Vec::from_iter(warnings.iter().map(|each| each.line())),

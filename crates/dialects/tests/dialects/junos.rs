@@ -193,10 +193,8 @@ fn the_size_of_a_path_is_limited() {
 #[test]
 fn both_forms_are_written() {
     let rule = ["dst 192.0.2.1 proto udp sport !=53 then limit 10Gbit/s"];
-    let (braces, set) = (
-        convert(Junos, &rule).unwrap(),
-        convert(JunosSet, &rule).unwrap(),
-    );
+    let braces = convert(Junos, &rule).unwrap();
+    let set = convert(JunosSet, &rule).unwrap();
     let name = &set[set.find("floodwall-").unwrap()..][..26];
     let expected = "routing-options {
     flow {

@@ -9,19 +9,33 @@ mod nftables;
 mod round_trips;
 mod router_properties;
 
-use floodwall_dialects::{Dialect, read_file, write_rules};
+use floodwall_dialects::{Dialect, ParsedFile, read_file, write_rules};
 use floodwall_flowspec::Rule;
 use floodwall_syntax::{Vocabulary, parse_rule, print_rule};
+
+/// Reads a file, which must be valid, in the dialect that is detected.
+#[track_caller]
+fn read(file: impl AsRef<[u8]>) -> ParsedFile {
+    let parsed = read_file(&Vocabulary::default(), file.as_ref(), None);
+    parsed.unwrap_or_else(|errors| panic!("{errors}"))
+}
+
+fn text(rule: &Rule) -> String {
+    print_rule(&rule.nlri, &rule.attributes)
+}
+
+#[track_caller]
+fn texts(file: impl AsRef<[u8]>) -> Vec<String> {
+    read(file).into_rules().iter().map(text).collect()
+}
 
 /// Checks the rules of `source`, whose dialect must be detected, and a part of each warning.
 #[track_caller]
 fn assert_reads(dialect: Dialect, source: &str, rules: &[&str], warnings: &[&str]) {
-    let parsed = read_file(&Vocabulary::default(), source.as_bytes(), None);
-    let parsed = parsed.unwrap_or_else(|errors| panic!("{errors}"));
+    let parsed = read(source);
     assert_eq!(parsed.dialect, dialect);
     assert_messages(parsed.warnings.as_slice(), warnings);
-    let print = |rule: &Rule| print_rule(&rule.nlri, &rule.attributes);
-    assert_eq!(Vec::from_iter(parsed.into_rules().iter().map(print)), rules);
+    assert_eq!(texts(source), rules);
 }
 
 #[track_caller]

@@ -161,10 +161,8 @@ fn random_frame(tangle: &mut Tangle) -> Vec<u8> {
 /// Returns the reference matcher's verdicts, with the rate limits of [`ACTIONS`] applied.
 fn expected(rules: &[Rule], frames: &[Vec<u8>]) -> Vec<Option<u8>> {
     let actions = |rule: &Rule| (rule.nlri.clone(), rule.attributes.actions().unwrap());
-    let (actions, mut matcher) = (
-        BTreeMap::from_iter(rules.iter().map(actions)),
-        ReferenceMatcher::default(),
-    );
+    let actions = BTreeMap::from_iter(rules.iter().map(actions));
+    let mut matcher = ReferenceMatcher::default();
     (actions.clone().into_iter()).for_each(|(nlri, actions)| matcher.insert(nlri, actions));
     let mut spent = HashMap::<(Nlri, u32), u32>::new();
     let mut verdict = |frame: &Vec<u8>| {

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use floodwall_dialects::{Dialect, read_file, read_rules, write_file, write_rules};
+use floodwall_dialects::{Dialect, read_file, read_rules, write_file};
 use floodwall_flowspec::{
     ExtendedCommunity, FlowCommunity, MatchSpace, Nlri, ParseOptions, Ranges, RedirectAttribute,
     Rule, RuleAttributes,
@@ -60,19 +60,15 @@ fn normalized(mut rule: Rule) -> Rule {
         attributes.extended_communities.sort();
         attributes.extended_communities.dedup();
     }
-    if !attributes
-        .flow_communities()
-        .any(|decoded| matches!(decoded, FlowCommunity::RedirectNextHop { .. }))
-    {
+    if !attributes.uses_next_hop() {
         attributes.next_hop = None;
     }
     rule
 }
 
 fn written(rule: &Rule, dialect: Dialect) -> Vec<u8> {
-    let mut file = Vec::new();
-    write_rules(std::slice::from_ref(rule), dialect, &mut file).unwrap();
-    file
+    let text = crate::write(dialect, std::slice::from_ref(rule));
+    text.unwrap().into_bytes()
 }
 
 fn assert_read_or_safely_refused(file: &[u8]) {

@@ -22,41 +22,41 @@ pub struct Diagnostic<'a> {
 /// The result of parsing a part of the input.
 pub type Parsed<'a, T> = Result<T, Diagnostic<'a>>;
 
-impl<'a> Diagnostic<'a> {
-    /// Returns a diagnostic that points at `at`.
-    pub fn new(at: &'a str, message: impl ToString) -> Self {
-        let message = message.to_string();
-        Self { at, message }
+/// Builds diagnostics that point at a slice of the input.
+pub trait Diagnose: AsRef<str> {
+    /// Returns a diagnostic with `message` as it is.
+    fn annotate(&self, message: impl ToString) -> Diagnostic<'_> {
+        let (at, message) = (self.as_ref(), message.to_string());
+        Diagnostic { at, message }
     }
 
-    /// Reports that `word` is not `wanted` (such as "an action"), and suggests the nearest `known`.
-    pub fn unknown<'k>(word: &'a str, wanted: &str, known: impl Iterator<Item = &'k str>) -> Self {
-        if word.is_empty() {
-            return Self::new(word, format!("{wanted} is missing here"));
+    /// Returns a diagnostic whose message is this word, quoted, and then `complaint`.
+    fn diagnose(&self, complaint: impl fmt::Display) -> Diagnostic<'_> {
+        self.annotate(format!("`{}` {complaint}", printable(self.as_ref(), SHOWN)))
+    }
+
+    /// Says that this word is not `wanted` (such as "an action"), and suggests the nearest `known`.
+    fn unknown<'k>(
+        &self,
+        wanted: &str,
+        known: impl IntoIterator<Item = &'k str>,
+    ) -> Diagnostic<'_> {
+        if self.as_ref().is_empty() {
+            return self.annotate(format!("{wanted} is missing here"));
         }
-        let typed = printable(word, SHOWN).to_lowercase();
-        let nearest = known
+        let typed = printable(self.as_ref(), SHOWN).to_lowercase();
+        let nearest = (known.into_iter())
             .map(|name| (strsim::osa_distance(&typed, name), name))
             .filter(|(distance, name)| distance * 3 <= name.len().max(typed.len()))
             .min_by_key(|&(distance, _)| distance);
         match nearest {
-            Some((_, name)) => word.diagnose(format!("is not {wanted}; did you mean `{name}`?")),
-            None => word.diagnose(format!("is not {wanted}")),
+            Some((_, name)) => self.diagnose(format!("is not {wanted}; did you mean `{name}`?")),
+            None => self.diagnose(format!("is not {wanted}")),
         }
     }
 }
 
-/// Builds diagnostics about a word of the input.
-pub trait Diagnose {
-    /// Returns a diagnostic whose message is this word, quoted, and then `complaint`.
-    fn diagnose(&self, complaint: impl fmt::Display) -> Diagnostic<'_>;
-}
-
-impl Diagnose for str {
-    fn diagnose(&self, complaint: impl fmt::Display) -> Diagnostic<'_> {
-        Diagnostic::new(self, format!("`{}` {complaint}", printable(self, SHOWN)))
-    }
-}
+impl Diagnose for str {}
 
 /// Returns the byte offset of `part`, which must be a slice of `whole`.
 pub fn offset_in(whole: &str, part: &str) -> usize {
@@ -136,10 +136,7 @@ impl<'a> Locator<'a> {
     fn locate(&mut self, diagnostic: Diagnostic<'_>) -> Error {
         let offset = offset_in(self.source, diagnostic.at);
         let (line, column) = self.advance(offset);
-        let (before, rest) = (
-            &self.source[self.line_start..offset],
-            &self.source[offset..],
-        );
+        let (before, rest) = self.source[self.line_start..].split_at(offset - self.line_start);
         // Bound the work on a very long line: no more than this is ever shown.
         let rest = &rest[..rest.floor_char_boundary(diagnostic.at.len().min(1 << 10) + 8 * SHOWN)];
         let rest = rest.split(is_line_break).next().unwrap_or_default();
@@ -198,12 +195,7 @@ impl fmt::Display for Error {
         let report = [Group::with_level(Level::ERROR).element(snippet)];
         // The excerpt is already cut to size.
         let picture = Renderer::plain().term_width(4096).render(&report);
-        let Self {
-            line,
-            column,
-            message,
-            ..
-        } = self;
+        let (line, column, message) = (self.line, self.column, &self.message);
         write!(f, "line {line}, column {column}: {message}\n{picture}")
     }
 }

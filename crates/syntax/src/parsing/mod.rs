@@ -1,7 +1,7 @@
 //! The parts of the rule text parser that parsers of other dialects reuse.
 //!
-//! These functions return a [`Diagnostic`], which points into the input. [`Locator`] turns it into an
-//! [`Error`](crate::Error) with a line and column.
+//! These functions return a [`Diagnostic`], which points into the input. [`Locator`] turns it
+//! into an [`Error`](crate::Error) with a line and column.
 
 pub(crate) mod error;
 pub(crate) mod names;

@@ -2,7 +2,7 @@
 
 use floodwall_flowspec::{Component, Fragment, IpVersion, Term};
 
-use super::error::{Diagnostic, Parsed};
+use super::error::{Diagnose, Parsed};
 
 /// Names and their values. If a value has two names, the first is printed.
 pub type NameTable<T = u32> = [(&'static str, T)];
@@ -16,8 +16,7 @@ pub fn find_name<T: Copy>(names: &NameTable<T>, word: &str) -> Option<T> {
 
 /// Returns the value named `word`, or an error that `word` is not `wanted`.
 pub fn look_up<'a, T: Copy>(word: &'a str, wanted: &str, names: &NameTable<T>) -> Parsed<'a, T> {
-    find_name(names, word)
-        .ok_or_else(|| Diagnostic::unknown(word, wanted, names.iter().map(|&(name, _)| name)))
+    find_name(names, word).ok_or_else(|| word.unknown(wanted, names.iter().map(|&(name, _)| name)))
 }
 
 /// The names of a field's values, in several tables so that dialects can share some of them.
@@ -66,7 +65,7 @@ impl ValueNames {
     /// Returns the number named `word`, or an error that `word` is not `wanted`.
     pub fn look_up<'a>(self, word: &'a str, wanted: &str) -> Parsed<'a, u32> {
         self.number(word)
-            .ok_or_else(|| Diagnostic::unknown(word, wanted, self.all()))
+            .ok_or_else(|| word.unknown(wanted, self.all()))
     }
 
     /// Returns the first name of `number`.

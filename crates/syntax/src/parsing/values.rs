@@ -8,7 +8,7 @@ use floodwall_flowspec::{
     RedirectAttribute, RouteDistinguisher, RouteTarget,
 };
 
-use super::error::{Diagnose, Diagnostic, Parsed};
+use super::error::{Diagnose, Parsed};
 use super::names::ValueNames;
 
 /// Returns the digits after a leading `0x`, if there is one.
@@ -20,7 +20,7 @@ pub fn without_0x(word: &str) -> Option<&str> {
 pub fn parse_number(word: &str, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
     let (digits, radix) = without_0x(word).map_or((word, 10), |digits| (digits, 16));
     if digits.is_empty() || !digits.chars().all(|digit| digit.is_digit(radix)) {
-        return Err(Diagnostic::unknown(word, "a number", std::iter::empty()));
+        return Err(word.unknown("a number", []));
     }
     // Other programs read `010` as octal, and `1,000` is not meant as a list.
     if radix == 10 && digits.len() > 1 && digits.starts_with('0') {
@@ -43,17 +43,13 @@ pub fn starts_with_digit(word: &str) -> bool {
 
 /// Parses an IPv4 or IPv6 address.
 pub fn parse_address(word: &str) -> Parsed<'_, IpAddr> {
-    word.parse()
-        .map_err(|_| Diagnostic::unknown(word, "an IP address", std::iter::empty()))
+    word.parse().map_err(|_| word.unknown("an IP address", []))
 }
 
 /// Parses `ADDRESS`, `ADDRESS/LENGTH` or `ADDRESS/OFFSET-LENGTH`, with no host bits set.
 pub fn parse_prefix(word: &str) -> Parsed<'_, Prefix> {
     if word.contains(',') {
-        return Err(Diagnostic::new(
-            word,
-            "a rule takes one prefix here; write a rule for each",
-        ));
+        return Err(word.annotate("a rule takes one prefix here; write a rule for each"));
     }
     let (address, bits) = word
         .split_once('/')
@@ -66,8 +62,7 @@ pub fn parse_prefix(word: &str) -> Parsed<'_, Prefix> {
         Some((length, None)) => (0, bit(length)?),
         Some((_, Some((offset, length)))) => (bit(offset)?, bit(length)?),
     };
-    let prefix =
-        Prefix::new(address, offset, length).map_err(|error| Diagnostic::new(word, error))?;
+    let prefix = Prefix::new(address, offset, length).map_err(|error| word.annotate(error))?;
     if prefix.address() != address {
         let readings = format!("write `{prefix}` for the network, or `{address}` for the one host");
         return Err(word.diagnose(format!("has host bits set: {readings}")));
@@ -155,15 +150,12 @@ pub fn parse_redirect_attribute(word: &str) -> Parsed<'_, RedirectAttribute> {
 }
 
 /// Parses an NLRI in hex, including its length field.
-pub fn parse_nlri<'a>(word: &'a str, family: Family, readable: &ParseOptions) -> Parsed<'a, Nlri> {
-    Nlri::parse_with(family, &parse_hex(word)?, readable).map_err(|error| {
+pub fn parse_nlri<'a>(word: &'a str, family: Family, options: &ParseOptions) -> Parsed<'a, Nlri> {
+    Nlri::parse_with(family, &parse_hex(word)?, options).map_err(|error| {
         let advice = match error.reason {
             MalformedReason::UnknownType(1..) => "; if that is meant, write `nlri HEX opaque`",
             _ => "",
         };
-        Diagnostic::new(
-            word,
-            format!("this is not a {family} NLRI: {error}{advice}"),
-        )
+        word.annotate(format!("this is not a {family} NLRI: {error}{advice}"))
     })
 }

@@ -12,7 +12,7 @@ mod words;
 
 use floodwall_flowspec::{Nlri, Prefix, RouteDistinguisher, RouteTarget, Rule, RuleAttributes};
 
-use crate::parsing::{Diagnostic, Parsed, is_line_break, is_space, trim, values};
+use crate::parsing::{Diagnose, Parsed, is_line_break, is_space, trim, values};
 use crate::{Error, Vocabulary};
 
 pub use packet::{DescribedPacket, print_packet};
@@ -73,14 +73,11 @@ fn parse_located<'a, T>(
 fn words_of(text: &str) -> Parsed<'_, Words<'_>> {
     let line = text.trim_matches(is_space);
     if line.len() > MAX_LINE {
-        return Err(Diagnostic::new(
-            line,
-            "the line is longer than the limit of 1 MiB",
-        ));
+        return Err(line.annotate("the line is longer than the limit of 1 MiB"));
     }
     if let Some((_, more)) = line.split_once(is_line_break) {
         let more = more.trim_start_matches(is_space);
-        return Err(Diagnostic::new(more, "one rule is expected, on one line"));
+        return Err(more.annotate("one rule is expected, on one line"));
     }
     Ok(Words::new(line))
 }
@@ -134,7 +131,7 @@ impl Vocabulary {
         parse_located(text, |text| self.parse_line(text))
     }
 
-    /// Reads one rule that is part of a larger input, and leaves any error for the caller to locate.
+    /// Reads one rule that is part of a larger input, so the caller must locate any error.
     pub fn parse_line<'a>(&self, text: &'a str) -> Parsed<'a, Rule> {
         let mut words = words_of(text)?;
         let (nlri, _) = parse_match::parse(&mut words, self, true)?;

@@ -5,7 +5,7 @@ use floodwall_flowspec::{Component, Fragment, IpVersion, Packet, Transport};
 use super::parse_terms::parse_value;
 use super::words::push_word;
 use super::{parse_located, words_of};
-use crate::parsing::{Diagnose, Diagnostic, Parsed, ValueNames, parse_address, trim};
+use crate::parsing::{Diagnose, Parsed, ValueNames, parse_address, trim};
 use crate::{Error, Vocabulary};
 
 /// A packet parsed from text.
@@ -45,7 +45,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     };
     while let Some(word) = words.next() {
         if !known().any(|name| name.eq_ignore_ascii_case(word)) {
-            return Err(Diagnostic::unknown(word, "a field of a packet", known()));
+            return Err(word.unknown("a field of a packet", known()));
         }
         if clauses
             .iter()
@@ -62,18 +62,12 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     };
     let address = |name| match find(name) {
         Some((_, value)) => parse_address(value),
-        None => Err(Diagnostic::new(
-            text,
-            format!("the packet needs `{name}` and an address"),
-        )),
+        None => Err(text.annotate(format!("the packet needs `{name}` and an address"))),
     };
     let (source, destination) = (address("src")?, address("dst")?);
     let version = IpVersion::of(destination);
     if IpVersion::of(source) != version {
-        return Err(Diagnostic::new(
-            text,
-            "one address is IPv4 and the other IPv6",
-        ));
+        return Err(text.annotate("one address is IPv4 and the other IPv6"));
     }
     let mut given = PacketFields(Vec::new());
     for &(name, component) in &components {
@@ -95,7 +89,7 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     let transport = given.transport(version, protocol, fragment)?;
     if version == IpVersion::V4 {
         given.forbid(&[Component::FlowLabel], "is for IPv6 only")?;
-        protocol.ok_or_else(|| Diagnostic::new(text, "the packet needs `proto`"))?;
+        protocol.ok_or_else(|| text.annotate("the packet needs `proto`"))?;
     }
     let headers = match transport {
         Some(Transport::Tcp { .. }) => 20,
@@ -149,10 +143,8 @@ impl<'a> PacketFields<'a> {
         let has = |bit| bits & bit != 0;
         let is_later = has(Fragment::LATER_BIT | Fragment::LAST_BIT);
         if is_later && has(Fragment::FIRST_BIT) {
-            self.forbid(
-                &[Component::Fragment],
-                "is one of `first`, `later` and `last` in a packet",
-            )?;
+            let complaint = "is one of `first`, `later` and `last` in a packet";
+            self.forbid(&[Component::Fragment], complaint)?;
         }
         let more = has(Fragment::FIRST_BIT | Fragment::LATER_BIT) && !has(Fragment::LAST_BIT);
         let dont = has(Fragment::DONT_BIT) && version == IpVersion::V4;
@@ -175,16 +167,12 @@ impl<'a> PacketFields<'a> {
             self.forbid(&[TcpFlags], "needs `proto tcp`")?;
         }
         if !is_tcp && protocol != Some(Transport::UDP) {
-            self.forbid(
-                &[SourcePort, DestinationPort],
-                "needs `proto tcp` or `proto udp`",
-            )?;
+            let complaint = "needs `proto tcp` or `proto udp`";
+            self.forbid(&[SourcePort, DestinationPort], complaint)?;
         }
         if protocol != Some(Transport::icmp_protocol(version)) {
-            self.forbid(
-                &[IcmpType, IcmpCode],
-                "needs `proto icmp`, or `proto icmpv6` in IPv6",
-            )?;
+            let complaint = "needs `proto icmp`, or `proto icmpv6` in IPv6";
+            self.forbid(&[IcmpType, IcmpCode], complaint)?;
         }
         if let Some(kind) = self.value(IcmpType) {
             let (kind, code) = (kind as u8, self.value(IcmpCode).unwrap_or(0) as u8);
@@ -195,10 +183,8 @@ impl<'a> PacketFields<'a> {
         let Some((source_port, destination_port)) = port(SourcePort).zip(port(DestinationPort))
         else {
             let header = [SourcePort, DestinationPort, TcpFlags];
-            self.forbid(
-                &header,
-                "is part of a header: give both `sport` and `dport`",
-            )?;
+            let complaint = "is part of a header: give both `sport` and `dport`";
+            self.forbid(&header, complaint)?;
             return Ok(None);
         };
         let flags = self.value(TcpFlags).unwrap_or(0) as u16;
@@ -225,25 +211,13 @@ pub fn print_packet(packet: &Packet) -> String {
         name.map_or_else(|| value.to_string(), String::from)
     };
     if let Some(protocol) = packet.protocol {
-        add(format!(
-            "proto {}",
-            name(Component::Protocol, protocol.into())
-        ));
+        let protocol = name(Component::Protocol, protocol.into());
+        add(format!("proto {protocol}"));
     }
-    match packet.transport {
-        Some(
-            Transport::Tcp {
-                source_port,
-                destination_port,
-                ..
-            }
-            | Transport::Udp {
-                source_port,
-                destination_port,
-            },
-        ) => add(format!("sport {source_port} dport {destination_port}")),
-        Some(Transport::Icmp { kind, code }) => add(format!("icmp-type {kind} icmp-code {code}")),
-        None => {}
+    if let Some((source, destination)) = packet.transport.and_then(Transport::ports) {
+        add(format!("sport {source} dport {destination}"));
+    } else if let Some(Transport::Icmp { kind, code }) = packet.transport {
+        add(format!("icmp-type {kind} icmp-code {code}"));
     }
     if let Some(Transport::Tcp {
         flags: flags @ 1.., ..
@@ -263,13 +237,8 @@ pub fn print_packet(packet: &Packet) -> String {
         Fragment::Middle => Some("later"),
         Fragment::Last => Some("last"),
     };
-    let bits = Vec::from_iter(
-        packet
-            .dont_fragment
-            .then_some("dont")
-            .into_iter()
-            .chain(part),
-    );
+    let dont = packet.dont_fragment.then_some("dont");
+    let bits = Vec::from_iter(dont.into_iter().chain(part));
     if !bits.is_empty() {
         add(format!("fragment {}", bits.join("+")));
     }

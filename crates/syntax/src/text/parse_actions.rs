@@ -6,7 +6,7 @@ use super::parse_terms::parse_value;
 use super::rate;
 use super::words::Words;
 use crate::parsing::{
-    Diagnose, Diagnostic, Parsed, find_name, is_space, look_up, parse_address, parse_community,
+    Diagnose, Parsed, find_name, is_space, look_up, parse_address, parse_community,
     parse_extended_community, parse_large_community, parse_number, parse_route_target,
     starts_with_digit, trim,
 };
@@ -60,10 +60,7 @@ pub(super) fn keywords() -> impl Iterator<Item = &'static str> {
 pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     let all = words.rest();
     if all.is_empty() {
-        return Err(Diagnostic::new(
-            all,
-            "`then` needs an action, such as `drop` or `accept`",
-        ));
+        return Err(all.annotate("`then` needs an action, such as `drop` or `accept`"));
     }
     let (mut attributes, mut used) = (RuleAttributes::default(), Vec::new());
     // Added to the attributes last, because it would hide communities that interfere.
@@ -85,10 +82,8 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         used.iter()
             .find_map(|&(keyword, word)| (keyword == wanted).then_some(word))
     };
-    let (sample, continues) = (
-        find(Keyword::Sample).is_some(),
-        find(Keyword::Continue).is_some(),
-    );
+    let sample = find(Keyword::Sample).is_some();
+    let continues = find(Keyword::Continue).is_some();
     if sample || continues {
         attributes
             .extended_communities
@@ -125,10 +120,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         // stay unsorted, because their order can decide which one wins.
         Err(_) if is_all_tags => {}
         Err(error) => {
-            return Err(Diagnostic::new(
-                all,
-                format!("the rule cannot be carried out: {error}"),
-            ));
+            return Err(all.annotate(format!("the rule cannot be carried out: {error}")));
         }
     }
     attributes.redirect_attribute = redirect_attribute;

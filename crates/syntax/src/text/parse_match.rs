@@ -117,7 +117,7 @@ pub(super) fn parse<'a>(
             } else {
                 "`then` is missing; end the rule with its actions, such as `then drop`"
             };
-            return Err(Diagnostic::new(words.rest(), message));
+            return Err(words.rest().annotate(message));
         }
         None => words.rest(),
     };
@@ -146,14 +146,14 @@ fn build<'a>(
                 .word
                 .diagnose("cannot stand beside `nlri`, which is the whole match"));
         }
-        let readable = ParseOptions {
+        let options = ParseOptions {
             declared: vocabulary.codes(),
             relay_unknown: find(Keyword::Opaque).is_some(),
         };
         return parse_nlri(
             nlri.value,
             Family::new(version, find(Keyword::Vpn).is_some()),
-            &readable,
+            &options,
         );
     }
     let mut flow = Flow::new(version);
@@ -184,9 +184,9 @@ fn build<'a>(
     }
     flow.encode().map_err(|error| match error {
         EncodeError::Malformed(_) => {
-            Diagnostic::new(end, format!("{error}; give at least one, such as `dst`"))
+            end.annotate(format!("{error}; give at least one, such as `dst`"))
         }
-        _ => Diagnostic::new(all, error),
+        _ => all.annotate(error),
     })
 }
 
@@ -225,11 +225,7 @@ fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Diagnostic<'a>
     }
     match FOREIGN_WORDS.iter().find(|(foreign, _)| is_word(foreign)) {
         Some((_, ours)) => word.diagnose(format!("is not a component; did you mean `{ours}`?")),
-        None => Diagnostic::unknown(
-            word,
-            "a component",
-            keywords(vocabulary).map(|(name, _)| name),
-        ),
+        None => word.unknown("a component", keywords(vocabulary).map(|(name, _)| name)),
     }
 }
 

@@ -3,8 +3,8 @@
 use floodwall_flowspec::{IpVersion, Term};
 
 use crate::parsing::{
-    COMPARISONS, Diagnose, Diagnostic, Parsed, ValueNames, find_name, parse_number,
-    starts_with_digit, trim, without_0x,
+    COMPARISONS, Diagnose, Parsed, ValueNames, find_name, parse_number, starts_with_digit, trim,
+    without_0x,
 };
 use crate::vocabulary::ComponentField;
 
@@ -18,10 +18,7 @@ pub(super) fn parse<'a>(list: &'a str, field: ComponentField<'_>) -> Parsed<'a, 
             } else {
                 parse_comparison(word, field)?
             };
-            terms.push(Term {
-                and: index > 0,
-                ..first
-            });
+            terms.push(Term::new(index > 0, first.operator, first.value));
             terms.extend(second);
         }
     }
@@ -126,7 +123,7 @@ pub(super) fn parse_value<'a>(word: &'a str, field: ComponentField<'_>) -> Parse
                 "is for {other} only, and this rule is {version}; {advice}"
             ))
         } else {
-            Diagnostic::unknown(word, &format!("a value for {field}"), names.all())
+            word.unknown(&format!("a value for {field}"), names.all())
         }
     })
 }

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use floodwall_flowspec::FlowCommunity::*;
 use floodwall_flowspec::{
     Actions, ExtendedCommunity, FlowCommunity, IpTarget, RedirectAttribute, RuleAttributes,
 };
@@ -25,10 +26,10 @@ pub(super) fn write_exact(line: &mut String, attributes: &RuleAttributes) {
 /// Returns the community that floodwall itself would send for the same action.
 fn canonical_form(community: ExtendedCommunity, next_hop: Option<IpAddr>) -> ExtendedCommunity {
     match (community.decode(), next_hop) {
-        (Some(FlowCommunity::ByteRate(..=0.0)), _) => FlowCommunity::ByteRate(0.0).into(),
-        (Some(FlowCommunity::PacketRate(..=0.0)), _) => FlowCommunity::PacketRate(0.0).into(),
-        (Some(FlowCommunity::RedirectNextHop { mirror }), Some(address)) => {
-            FlowCommunity::RedirectIp(IpTarget { address, mirror }).into()
+        (Some(ByteRate(..=0.0)), _) => ByteRate(0.0).into(),
+        (Some(PacketRate(..=0.0)), _) => PacketRate(0.0).into(),
+        (Some(RedirectNextHop { mirror }), Some(address)) => {
+            RedirectIp(IpTarget { address, mirror }).into()
         }
         (decoded, _) => decoded.map_or(community, Into::into),
     }
@@ -39,15 +40,11 @@ const REDIRECT_RANK: u8 = 1;
 /// Returns a community's position in the printed order, most important first.
 fn rank(community: &ExtendedCommunity) -> u8 {
     match community.decode() {
-        Some(FlowCommunity::ByteRate(_) | FlowCommunity::PacketRate(_)) => 0,
-        Some(
-            FlowCommunity::RedirectVrf(_)
-            | FlowCommunity::RedirectIp(_)
-            | FlowCommunity::RedirectNextHop { .. },
-        ) => REDIRECT_RANK,
-        Some(FlowCommunity::Mark(_)) => 2,
-        Some(FlowCommunity::Traffic { .. }) => 3,
-        Some(FlowCommunity::RouteTarget(_)) => 4,
+        Some(ByteRate(_) | PacketRate(_)) => 0,
+        Some(RedirectVrf(_) | RedirectIp(_) | RedirectNextHop { .. }) => REDIRECT_RANK,
+        Some(Mark(_)) => 2,
+        Some(Traffic { .. }) => 3,
+        Some(RouteTarget(_)) => 4,
         None => 5,
     }
 }
@@ -73,15 +70,15 @@ fn write(
         communities.sort_unstable_by_key(|community| (rank(community), *community));
         communities.dedup();
     }
-    let has_drop = communities.contains(&FlowCommunity::ByteRate(0.0).into());
+    let has_drop = communities.contains(&ByteRate(0.0).into());
     for &community in &*communities {
         if rank(&community) >= REDIRECT_RANK {
             write_redirect_attribute(line, redirect_attribute.take());
         }
         // Use hex for actions that contradict each other, since the parser refuses their keywords.
         let decoded = community.decode().filter(|&decoded| match decoded {
-            FlowCommunity::RouteTarget(_) => true,
-            FlowCommunity::PacketRate(_) if has_drop => false,
+            RouteTarget(_) => true,
+            PacketRate(_) if has_drop => false,
             _ if overrides && rank(&community) == REDIRECT_RANK => false,
             _ => actions.is_ok() && community == decoded.into(),
         });
@@ -119,36 +116,27 @@ fn write_community(
 ) {
     let has_keyword_form = |rate: f32| rate.is_finite() && rate.is_sign_positive();
     match decoded {
-        Some(FlowCommunity::ByteRate(rate)) if rate.to_bits() == 0 => push_word(line, "drop"),
-        Some(FlowCommunity::ByteRate(rate)) if has_keyword_form(rate) => {
+        Some(ByteRate(rate)) if rate.to_bits() == 0 => push_word(line, "drop"),
+        Some(ByteRate(rate)) if has_keyword_form(rate) => {
             push_word(line, "limit ");
             rate::write_bytes(line, rate);
         }
-        Some(FlowCommunity::PacketRate(rate)) if has_keyword_form(rate) => {
+        Some(PacketRate(rate)) if has_keyword_form(rate) => {
             push_word(line, "limit ");
             rate::write(line, rate, "pps");
         }
-        Some(FlowCommunity::Traffic { sample, continues }) if sample || continues => {
-            push_word(
-                line,
-                match (sample, continues) {
-                    (true, true) => "sample continue",
-                    (true, false) => "sample",
-                    (false, _) => "continue",
-                },
-            );
+        Some(Traffic { sample, continues }) if sample && continues => {
+            push_word(line, "sample continue")
         }
-        Some(FlowCommunity::Mark(dscp)) => push_word(line, format_args!("mark {dscp}")),
-        Some(FlowCommunity::RedirectVrf(target)) => {
-            push_word(line, format_args!("redirect-vrf {target}"))
-        }
-        Some(FlowCommunity::RedirectIp(IpTarget { address, mirror })) => {
+        Some(Traffic { sample: true, .. }) => push_word(line, "sample"),
+        Some(Traffic { continues, .. }) if continues => push_word(line, "continue"),
+        Some(Mark(dscp)) => push_word(line, format_args!("mark {dscp}")),
+        Some(RedirectVrf(target)) => push_word(line, format_args!("redirect-vrf {target}")),
+        Some(RedirectIp(IpTarget { address, mirror })) => {
             let keyword = if mirror { "mirror-ip" } else { "redirect-ip" };
             push_word(line, format_args!("{keyword} {address}"));
         }
-        Some(FlowCommunity::RouteTarget(target)) => {
-            push_word(line, format_args!("route-target {target}"))
-        }
+        Some(RouteTarget(target)) => push_word(line, format_args!("route-target {target}")),
         _ => push_word(line, format_args!("extended-community {community}")),
     }
 }

@@ -97,16 +97,12 @@ fn write_flow(line: &mut String, flow: &Flow, vocabulary: &Vocabulary) {
     }
     for (&component, terms) in &flow.components {
         push_word(line, vocabulary.field(component, flow.version));
-        write_terms(
-            line,
-            component,
-            ValueNames::of(component, flow.version),
-            terms,
-        );
+        write_terms(line, component, flow.version, terms);
     }
 }
 
-fn write_terms(line: &mut String, component: Component, names: ValueNames, terms: &[Term]) {
+fn write_terms(line: &mut String, component: Component, version: IpVersion, terms: &[Term]) {
+    let names = ValueNames::of(component, version);
     let (mut terms, mut or) = (terms.iter().peekable(), ' ');
     while let Some(term) = terms.next() {
         line.push(if term.and { '&' } else { or });
@@ -146,10 +142,8 @@ fn write_comparison(line: &mut String, component: Component, names: ValueNames, 
 }
 
 fn write_bits(line: &mut String, component: Component, names: ValueNames, term: &Term) {
-    let (all, negated) = (
-        term.operator & Term::ALL != 0,
-        term.operator & Term::NOT != 0,
-    );
+    let all = term.operator & Term::ALL != 0;
+    let negated = term.operator & Term::NOT != 0;
     if negated {
         line.push('!');
     }

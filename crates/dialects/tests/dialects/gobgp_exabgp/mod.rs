@@ -4,44 +4,24 @@ mod exabgp;
 mod gobgp;
 mod properties;
 
-use floodwall_dialects::{Dialect, ParsedFile, read_file, read_rules, write_rules};
+use floodwall_dialects::{Dialect, read_rules, write_rules};
 use floodwall_flowspec::Rule;
-use floodwall_syntax::{Vocabulary, parse_rule, print_rule};
+use floodwall_syntax::parse_rule;
 
-#[track_caller]
-fn read(file: impl AsRef<[u8]>) -> ParsedFile {
-    let parsed = read_file(&Vocabulary::default(), file.as_ref(), None);
-    parsed.unwrap_or_else(|errors| panic!("{errors}"))
-}
-
-fn text(rule: &Rule) -> String {
-    print_rule(&rule.nlri, &rule.attributes)
-}
-
-#[track_caller]
-fn texts(file: impl AsRef<[u8]>) -> Vec<String> {
-    read(file).into_rules().iter().map(text).collect()
-}
+use crate::{convert, read, text, texts, write};
 
 #[track_caller]
 fn assert_refused(file: &str, cause: &str) {
-    match read_file(&Vocabulary::default(), file.as_bytes(), None) {
-        Ok(parsed) => panic!("{file}: {parsed:?}"),
-        Err(errors) => assert!(errors.as_slice()[0].message().contains(cause), "{errors}"),
-    }
+    let errors = read_rules(file.as_bytes(), None).expect_err(file);
+    assert!(errors.as_slice()[0].message().contains(cause), "{errors}");
 }
 
 #[track_caller]
 fn assert_warned(file: &str, rule: &str, cause: &str) {
     assert_eq!(texts(file), [rule]);
     let warnings = read(file).warnings;
-    assert!(
-        warnings
-            .as_slice()
-            .iter()
-            .any(|each| each.message().contains(cause)),
-        "{file}: {warnings}"
-    );
+    let mut messages = warnings.as_slice().iter().map(|each| each.message());
+    assert!(messages.any(|it| it.contains(cause)), "{file}: {warnings}");
 }
 
 #[track_caller]
@@ -145,10 +125,9 @@ fn rules_that_would_swap_order_are_refused() {
             "dst ::/0 flow-label 70000 then accept",
         ],
     ] {
-        let rules = pair.map(|text| parse_rule(text).unwrap());
         for dialect in [Dialect::Gobgp, Dialect::Exabgp] {
-            let error = write_rules(&rules, dialect, &mut Vec::new()).unwrap_err();
-            assert!(error.to_string().contains("precedence"), "{error}");
+            let error = convert(dialect, &pair).unwrap_err();
+            assert!(error.contains("precedence"), "{error}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Random rules written for GoBGP and ExaBGP read back the same, and damage causes no panic.
 
-use floodwall_dialects::{Dialect, exabgp, read_rules, write_rules};
+use floodwall_dialects::{Dialect, exabgp, read_rules};
 use floodwall_flowspec::{MatchSpace, Rule};
 use floodwall_syntax::parse_actions;
 use floodwall_testkit::nlri_strategies::{any_raw_nlri, seeded};
@@ -20,15 +20,10 @@ fn rule() -> impl Strategy<Value = Rule> {
     })
 }
 
-fn written(rule: &Rule, dialect: Dialect) -> Option<Vec<u8>> {
-    let mut file = Vec::new();
-    write_rules(std::slice::from_ref(rule), dialect, &mut file).ok()?;
-    Some(file)
-}
-
 fn writable() -> impl Strategy<Value = (Rule, Vec<u8>)> {
     (rule(), select(DIALECTS)).prop_filter_map("inexpressible", |(rule, dialect)| {
-        written(&rule, dialect).map(|file| (rule, file))
+        let file = super::write(dialect, std::slice::from_ref(&rule)).ok()?;
+        Some((rule, file.into_bytes()))
     })
 }
 
