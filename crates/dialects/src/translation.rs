@@ -104,14 +104,14 @@ fn displaced<'a>(pairs: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
     for (index, pair) in pairs.iter().enumerate() {
         highest = highest.max(Some(pair.1));
         if (lowest_from.get(index + 1)).is_none_or(|&next| highest < Some(next)) {
-            found.extend(displaced_among(&pairs[start..=index]));
+            found.extend(displaced_in_group(&pairs[start..=index]));
             start = index + 1;
         }
     }
     found
 }
 
-fn displaced_among<'a>(block: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
+fn displaced_in_group<'a>(block: &[(&'a Rule, &Nlri)]) -> Vec<&'a Rule> {
     let first = block[0].0;
     if (block.iter()).all(|pair| pair.0.attributes == first.attributes) {
         return Vec::new();

@@ -55,10 +55,10 @@ pub struct IpTarget {
 /// Why an action must not be sent, although it is accepted on receipt (RFC 8955 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ActionViolation {
-    /// RFC 8955 7.1 and 7.2.
+    /// A rate is negative (RFC 8955 7.1 and 7.2).
     #[error("the action {0} has a negative rate, which must not be sent: write `drop`")]
     NegativeRate(ExtendedCommunity),
-    /// RFC 8955 7.3 and 7.5, and the redirect-ip draft.
+    /// Reserved bits are set (RFC 8955 7.3 and 7.5, and the redirect-ip draft).
     #[error("the action {0} has reserved bits set, which must not be sent: clear them")]
     ReservedBits(ExtendedCommunity),
 }

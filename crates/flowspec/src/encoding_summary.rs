@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use self::EncodingViolation::*;
+use crate::Incompatibility::*;
 use crate::raw::{RawComponent, RawPrefix, RawTerms};
-use crate::{Component, ComponentSet, Incompatibilities, Incompatibility, IpVersion, Nlri, Term};
+use crate::{Component, ComponentSet, Incompatibilities, IpVersion, Nlri, Term};
 
 /// The largest length that fits in a one-octet length field (RFC 8955 4.1).
 const LONG_RULE: usize = 239;
@@ -28,19 +30,19 @@ pub struct EncodingSummary {
 /// Displays as a phrase that follows "it has".
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum EncodingViolation {
-    /// RFC 8955 4.2.1.1.
+    /// The first term of a list has the AND bit set (RFC 8955 4.2.1.1).
     AndOnFirstTerm,
-    /// RFC 8955 4.2.1.1 and 4.2.1.2.
+    /// An operator has reserved bits set (RFC 8955 4.2.1.1 and 4.2.1.2).
     ReservedOperatorBits,
-    /// RFC 8955 4.2.2.9.
+    /// A mask of TCP flags takes more than two octets (RFC 8955 4.2.2.9).
     WideTcpFlags,
-    /// RFC 8955 4.2.2.11.
+    /// A DSCP takes more than one octet (RFC 8955 4.2.2.11).
     WideDscp,
-    /// RFC 8955 4.2.2.12, RFC 8956 3.6.
+    /// A fragment mask takes more than one octet (RFC 8955 4.2.2.12, RFC 8956 3.6).
     WideFragment,
-    /// RFC 8955 4.2.2.12, RFC 8956 3.6. In IPv6, DF is one of them.
+    /// A fragment mask has reserved bits set, such as DF in IPv6 (RFC 8955 4.2.2.12, RFC 8956 3.6).
     ReservedFragmentBits,
-    /// RFC 8956 3.1. The last bits of an IPv4 prefix are free (RFC 4271 4.3).
+    /// An IPv6 prefix has padding bits set (RFC 8956 3.1). IPv4 allows that (RFC 4271 4.3).
     Padding,
 }
 
@@ -62,8 +64,7 @@ impl Nlri {
                     summary.inspect_prefix(prefix);
                 }
                 RawComponent::Destination(prefix) => {
-                    (summary.incompatibilities)
-                        .add_if(prefix.has_padding_set(), Incompatibility::HostBits);
+                    (summary.incompatibilities).add_if(prefix.has_padding_set(), HostBits);
                 }
                 RawComponent::List(list) => summary.inspect_list(list, version),
                 _ => {}
@@ -74,10 +75,8 @@ impl Nlri {
             }
         }
         let length = self.body().len();
-        summary
-            .incompatibilities
-            .add_if(length >= LONG_RULE, Incompatibility::Long);
-        (summary.incompatibilities).add_if(length > LONG_RULE, Incompatibility::TwoOctetLength);
+        summary.incompatibilities.add_if(length >= LONG_RULE, Long);
+        (summary.incompatibilities).add_if(length > LONG_RULE, TwoOctetLength);
         summary
     }
 }
@@ -85,13 +84,11 @@ impl Nlri {
 impl EncodingSummary {
     fn inspect_prefix(&mut self, prefix: &RawPrefix<'_>) {
         if prefix.has_padding_set() {
-            self.violation.get_or_insert(EncodingViolation::Padding);
+            self.violation.get_or_insert(Padding);
         }
         let offset = prefix.offset();
-        self.incompatibilities
-            .add_if(offset != 0, Incompatibility::Offset);
-        (self.incompatibilities)
-            .add_if(!offset.is_multiple_of(8), Incompatibility::UnalignedOffset);
+        self.incompatibilities.add_if(offset != 0, Offset);
+        (self.incompatibilities).add_if(!offset.is_multiple_of(8), UnalignedOffset);
     }
 
     fn inspect_list(&mut self, list: &RawTerms<'_>, version: IpVersion) {
@@ -99,35 +96,33 @@ impl EncodingSummary {
         for (index, (operator, value)) in list.raw_terms().enumerate() {
             let is_wide = value.len() > component.widest_value();
             let violation = match component {
-                _ if index == 0 && operator & Term::AND_BIT != 0 => {
-                    Some(EncodingViolation::AndOnFirstTerm)
-                }
+                _ if index == 0 && operator & Term::AND_BIT != 0 => Some(AndOnFirstTerm),
                 _ if operator & 0x0f & !component.operator_mask() != 0 => {
-                    Some(EncodingViolation::ReservedOperatorBits)
+                    Some(ReservedOperatorBits)
                 }
-                Component::TcpFlags if is_wide => Some(EncodingViolation::WideTcpFlags),
-                Component::Dscp if is_wide => Some(EncodingViolation::WideDscp),
-                Component::Fragment if is_wide => Some(EncodingViolation::WideFragment),
+                Component::TcpFlags if is_wide => Some(WideTcpFlags),
+                Component::Dscp if is_wide => Some(WideDscp),
+                Component::Fragment if is_wide => Some(WideFragment),
                 Component::Fragment
                     if u64::from(value[0]) & !component.value_mask(version) != 0 =>
                 {
-                    Some(EncodingViolation::ReservedFragmentBits)
+                    Some(ReservedFragmentBits)
                 }
                 _ => None,
             };
             self.violation = self.violation.or(violation);
             let incompatibilities = &mut self.incompatibilities;
-            incompatibilities.add_if(is_wide, Incompatibility::WideValue);
-            incompatibilities.add_if(index >= FRR_MAX_TERMS, Incompatibility::ManyTerms);
+            incompatibilities.add_if(is_wide, WideValue);
+            incompatibilities.add_if(index >= FRR_MAX_TERMS, ManyTerms);
             if component.is_bitmask() {
                 let is_offset =
                     matches!((component, value), (Component::TcpFlags, [0x10..=0xff, _]));
-                incompatibilities.add_if(is_offset, Incompatibility::DataOffset);
+                incompatibilities.add_if(is_offset, DataOffset);
             } else {
                 let test = operator & Term::ALWAYS;
-                incompatibilities.add_if(test == Term::ALWAYS, Incompatibility::True);
-                incompatibilities.add_if(test == 0, Incompatibility::False);
-                incompatibilities.add_if(test == Term::NOT_EQUAL, Incompatibility::NotEqual);
+                incompatibilities.add_if(test == Term::ALWAYS, True);
+                incompatibilities.add_if(test == 0, False);
+                incompatibilities.add_if(test == Term::NOT_EQUAL, NotEqual);
             }
         }
     }

@@ -15,9 +15,9 @@ pub struct Flow {
     pub version: IpVersion,
     /// Present in the VPN families.
     pub route_distinguisher: Option<RouteDistinguisher>,
-    /// Type 1.
+    /// Type 1: the destination prefix.
     pub destination: Option<Prefix>,
-    /// Type 2.
+    /// Type 2: the source prefix.
     pub source: Option<Prefix>,
     /// The components other than the prefixes, each with its terms.
     pub components: BTreeMap<Component, Vec<Term>>,

@@ -16,7 +16,7 @@ pub struct Overrun {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{reason} (at octet {offset})")]
 pub struct MalformedNlri {
-    /// Where the faulty component starts, counted from the rule's first length octet.
+    /// The offset of the invalid component, counted from the start of the rule's length field.
     pub offset: usize,
     /// What is wrong there.
     pub reason: MalformedReason,

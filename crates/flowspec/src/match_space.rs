@@ -11,31 +11,31 @@ use crate::{Component, FlagSet, Fragment, IpVersion, Nlri, Prefix, Ranges, Trans
 pub struct MatchSpace {
     /// IPv4 or IPv6.
     pub version: IpVersion,
-    /// Type 1.
+    /// Type 1: the destination prefix.
     pub destination: Option<Prefix>,
-    /// Type 2.
+    /// Type 2: the source prefix.
     pub source: Option<Prefix>,
-    /// Type 3.
+    /// Type 3: the IP protocols.
     pub protocol: Option<Ranges>,
     /// Type 4: the source or the destination port.
     pub port: Option<Ranges>,
-    /// Type 5.
+    /// Type 5: the destination ports.
     pub destination_port: Option<Ranges>,
-    /// Type 6.
+    /// Type 6: the source ports.
     pub source_port: Option<Ranges>,
-    /// Type 7.
+    /// Type 7: the ICMP types.
     pub icmp_type: Option<Ranges>,
-    /// Type 8.
+    /// Type 8: the ICMP codes.
     pub icmp_code: Option<Ranges>,
-    /// Type 9.
+    /// Type 9: the combinations of TCP flags.
     pub tcp_flags: Option<FlagSet>,
-    /// Type 10.
+    /// Type 10: the packet lengths.
     pub length: Option<Ranges>,
-    /// Type 11.
+    /// Type 11: the DSCPs.
     pub dscp: Option<Ranges>,
     /// Type 12, as values of [`Fragment::bits`].
     pub fragment: Option<FlagSet>,
-    /// Type 13.
+    /// Type 13: the IPv6 flow labels.
     pub flow_label: Option<Ranges>,
     /// The declared components, each with its type, in order.
     pub declared: Vec<(u8, Ranges)>,

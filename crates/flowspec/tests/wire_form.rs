@@ -142,11 +142,11 @@ fn read_all(digits: &str) -> Vec<Option<String>> {
 
 #[test]
 fn a_malformed_rule_does_not_affect_the_next() {
-    let sound = "080118c63364038111";
+    let valid = "080118c63364038111";
     for malformed in ["080118c00002030106", "00"] {
         assert_eq!(
-            read_all(&format!("{malformed}{sound}")),
-            [None, Some(sound.into())]
+            read_all(&format!("{malformed}{valid}")),
+            [None, Some(valid.into())]
         );
     }
 }

@@ -42,7 +42,7 @@ pub(super) fn read<'a>(
     tokens.expect("{")?;
     let mut effect = FilterEffect::default();
     while !tokens.eat("}") {
-        if let Err(error) = command(tokens, constants, &mut effect) {
+        if let Err(error) = parse_command(tokens, constants, &mut effect) {
             tokens.skip_to_depth(depth);
             return Err(error);
         }
@@ -50,7 +50,7 @@ pub(super) fn read<'a>(
     Ok(effect)
 }
 
-fn command<'a>(
+fn parse_command<'a>(
     tokens: &mut Tokens<'a>,
     constants: &Constants<'a>,
     effect: &mut FilterEffect<'a>,
@@ -69,7 +69,7 @@ fn command<'a>(
         }
         // Skip only this command, so that a missing `;` cannot hide an action.
         while !tokens.peek().is(";") && !tokens.peek().is("}") && !tokens.peek().is_end() {
-            if list_of(tokens.peek().text).is_some() {
+            if community_list(tokens.peek().text).is_some() {
                 return tokens.expect(";").map(drop);
             }
             tokens.take();
@@ -77,7 +77,7 @@ fn command<'a>(
         skip_statement(tokens, depth);
         return Ok(());
     }
-    let Some((list, is_method)) = list_of(word.text) else {
+    let Some((list, is_method)) = community_list(word.text) else {
         let complaint = "is not supported: only commands that add a community can be worked out";
         return Err(word.text.diagnose(complaint));
     };
@@ -101,7 +101,7 @@ fn command<'a>(
 }
 
 /// Returns the community list that `word` names, and whether `.add` follows the name.
-fn list_of(word: &str) -> Option<(&'static str, bool)> {
+fn community_list(word: &str) -> Option<(&'static str, bool)> {
     let (name, method) = word.split_at(word.find('.').unwrap_or(word.len()));
     let list = LISTS
         .into_iter()

@@ -41,7 +41,7 @@ pub(super) fn read<'a>(
         {
             return None;
         }
-        if let Err(error) = parser.statement() {
+        if let Err(error) = parser.parse_statement() {
             parser.report.error(error);
             skip_statement(parser.tokens, depth);
             is_valid = false;
@@ -51,7 +51,7 @@ pub(super) fn read<'a>(
 }
 
 impl<'a> FlowParser<'a, '_> {
-    fn statement(&mut self) -> Parsed<'a, ()> {
+    fn parse_statement(&mut self) -> Parsed<'a, ()> {
         let keyword = self.tokens.take();
         if keyword.is("dst") || keyword.is("src") {
             let prefix = self.prefix()?;
@@ -81,9 +81,9 @@ impl<'a> FlowParser<'a, '_> {
             return Err(keyword.text.diagnose(complaint));
         }
         let terms = match component {
-            Component::TcpFlags => self.masks(Self::flags)?,
-            Component::Fragment => self.masks(Self::fragment)?,
-            _ => self.numbers(component)?,
+            Component::TcpFlags => self.parse_masks(Self::parse_flags)?,
+            Component::Fragment => self.parse_masks(Self::parse_fragment)?,
+            _ => self.parse_numbers(component)?,
         };
         (self.flow.components.entry(component).or_default()).extend(terms);
         self.tokens.expect(";").map(drop)
@@ -104,7 +104,7 @@ impl<'a> FlowParser<'a, '_> {
         Prefix::new(prefix.address(), offset, prefix.length()).map_err(|error| at.annotate(error))
     }
 
-    fn numbers(&mut self, component: Component) -> Parsed<'a, Vec<Term>> {
+    fn parse_numbers(&mut self, component: Component) -> Parsed<'a, Vec<Term>> {
         let (mut terms, mut and) = (Vec::new(), false);
         loop {
             let next = self.tokens.peek();
@@ -114,7 +114,7 @@ impl<'a> FlowParser<'a, '_> {
             } else if and {
                 return Err(next.text.annotate("an operator must follow `&&`"));
             } else {
-                self.plain_list(component, &mut terms)?;
+                self.parse_value_list(component, &mut terms)?;
             }
             and = self.tokens.eat("&&");
             if !and && !self.tokens.eat("||") {
@@ -124,7 +124,7 @@ impl<'a> FlowParser<'a, '_> {
     }
 
     /// Parses values and ranges separated by commas.
-    fn plain_list(&mut self, component: Component, terms: &mut Vec<Term>) -> Parsed<'a, ()> {
+    fn parse_value_list(&mut self, component: Component, terms: &mut Vec<Term>) -> Parsed<'a, ()> {
         loop {
             let low = self.number(component)?;
             if self.tokens.eat("..") {
@@ -150,7 +150,7 @@ impl<'a> FlowParser<'a, '_> {
     }
 
     /// Parses bitmask tests, between which a comma means "and".
-    fn masks(
+    fn parse_masks(
         &mut self,
         test: fn(&mut Self, bool, bool) -> Parsed<'a, Vec<Term>>,
     ) -> Parsed<'a, Vec<Term>> {
@@ -166,7 +166,7 @@ impl<'a> FlowParser<'a, '_> {
     }
 
     /// Parses `VALUE/MASK`: the value's bits must be set, and the mask's other bits clear.
-    fn flags(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
+    fn parse_flags(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
         let at = self.tokens.peek().text;
         let set = self.number(Component::TcpFlags)?;
         self.tokens.expect("/")?;
@@ -189,7 +189,7 @@ impl<'a> FlowParser<'a, '_> {
         Err(at.annotate(message))
     }
 
-    fn fragment(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
+    fn parse_fragment(&mut self, and: bool, negated: bool) -> Parsed<'a, Vec<Term>> {
         let word = self.tokens.peek().text;
         let bit = look_up(word, "a kind of fragment", FRAGMENTS)?;
         self.tokens.take();

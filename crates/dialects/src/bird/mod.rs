@@ -57,6 +57,7 @@ fn is_flow(token: Token<'_>) -> bool {
     token.is("flow4") || token.is("flow6")
 }
 
+/// Returns whether a top-level statement of BIRD's comes before any of ExaBGP's.
 pub(crate) fn recognises(source: &str) -> bool {
     let mut tokens = Tokens::new(source, GRAMMAR);
     loop {

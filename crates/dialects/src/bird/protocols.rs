@@ -41,22 +41,22 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
         protocols: HashMap::new(),
     };
     while !parser.tokens.peek().is_end() && !parser.report.is_full() {
-        parser.statement();
+        parser.parse_statement();
     }
     parser.report.check(parser.tokens.finish());
 }
 
 impl<'a> ConfigParser<'a, '_> {
-    fn statement(&mut self) {
+    fn parse_statement(&mut self) {
         let word = self.tokens.take();
         if word.is("protocol") || word.is("template") {
-            self.protocol(word.is("template"));
+            self.parse_protocol(word.is("template"));
         } else if word.is("filter") {
             let name = self.tokens.take().text;
             let filter = filter::read(&mut self.tokens, &self.constants);
             self.filters.insert(name, filter.into());
         } else if word.is("route") {
-            if let Some(rule) = self.route(word.text) {
+            if let Some(rule) = self.parse_route(word.text) {
                 self.report.add_rule(word.text, None, rule);
             }
         } else if word.is("define") {
@@ -96,7 +96,7 @@ impl<'a> ConfigParser<'a, '_> {
         ahead.eat("{") && (ahead.eat("dst") || ahead.eat("src"))
     }
 
-    fn protocol(&mut self, is_template: bool) {
+    fn parse_protocol(&mut self, is_template: bool) {
         let is_static = self.tokens.take().is("static");
         let (mut name, mut options) = (None, ProtocolOptions::default());
         while matches!(self.tokens.peek().kind, TokenKind::Word | TokenKind::Quoted) {
@@ -117,11 +117,13 @@ impl<'a> ConfigParser<'a, '_> {
             return;
         }
         let mut routes = Vec::new();
-        self.block(|parser, word| {
+        self.for_each_statement(|parser, word| {
             if word.is("route") && is_static {
-                routes.extend(parser.route(word.text).map(|rule| (word.text, rule)));
+                routes.extend(parser.parse_route(word.text).map(|rule| (word.text, rule)));
             } else if is_flow(word) && !parser.opens_components() && parser.tokens.eat("{") {
-                parser.block(|parser, word| parser.channel_option(word, is_static, &mut options));
+                parser.for_each_statement(|parser, word| {
+                    parser.parse_channel_option(word, is_static, &mut options)
+                });
             } else {
                 if word.is("disabled") {
                     let is_off = ["no", "off", "0"]
@@ -139,13 +141,13 @@ impl<'a> ConfigParser<'a, '_> {
                                  from it; move it into one";
                 self.report.error(at.diagnose(complaint));
             }
-            Some(_) => self.import(routes, &options),
+            Some(_) => self.import_routes(routes, &options),
         }
         self.protocols.extend(name.map(|name| (name, options)));
     }
 
     /// Calls `statement` with the first word of each statement, up to the block's closing brace.
-    fn block(&mut self, mut statement: impl FnMut(&mut Self, Token<'a>)) {
+    fn for_each_statement(&mut self, mut statement: impl FnMut(&mut Self, Token<'a>)) {
         let depth = self.tokens.depth();
         while self.tokens.depth() >= depth && !self.report.is_full() {
             match self.tokens.take() {
@@ -155,7 +157,7 @@ impl<'a> ConfigParser<'a, '_> {
         }
     }
 
-    fn channel_option(
+    fn parse_channel_option(
         &mut self,
         word: Token<'a>,
         is_static: bool,
@@ -178,7 +180,7 @@ impl<'a> ConfigParser<'a, '_> {
                     .diagnose("is not supported: it picks among the routes");
                 options.import = Some(Err(error).into());
             } else if self.tokens.eat("filter") {
-                options.import = Some(self.filter());
+                options.import = Some(self.parse_filter());
                 return;
             }
         }
@@ -186,7 +188,7 @@ impl<'a> ConfigParser<'a, '_> {
     }
 
     /// Reads a block of commands, or the name of a filter defined earlier.
-    fn filter(&mut self) -> Filter<'a> {
+    fn parse_filter(&mut self) -> Filter<'a> {
         if self.tokens.peek().is("{") {
             return filter::read(&mut self.tokens, &self.constants).into();
         }
@@ -196,7 +198,7 @@ impl<'a> ConfigParser<'a, '_> {
     }
 
     /// Reads what follows the keyword `route`. Returns `None` for a non-flow route or an error.
-    fn route(&mut self, at: &'a str) -> Option<Rule> {
+    fn parse_route(&mut self, at: &'a str) -> Option<Rule> {
         let depth = self.tokens.depth();
         if !is_flow(self.tokens.peek()) {
             let word = self.tokens.take();
@@ -223,7 +225,7 @@ impl<'a> ConfigParser<'a, '_> {
     }
 
     /// Applies one protocol's import filter to its routes, and adds them to the report.
-    fn import(&mut self, routes: Vec<(&'a str, Rule)>, options: &ProtocolOptions<'a>) {
+    fn import_routes(&mut self, routes: Vec<(&'a str, Rule)>, options: &ProtocolOptions<'a>) {
         if let Some(at) = options.disabled.or(options.imports_none) {
             let message = "BIRD announces no route of this protocol, so they are left out";
             return self.report.warn(at.annotate(message));

@@ -59,7 +59,7 @@ impl<'a> Constants<'a> {
         max: u32,
     ) -> Parsed<'a, u32> {
         let at = tokens.peek().text;
-        within(at, self.operand(tokens)?, what, max)
+        check_range(at, self.operand(tokens)?, what, max)
     }
 
     pub fn prefix(&self, tokens: &mut Tokens<'a>) -> Parsed<'a, Prefix> {
@@ -118,7 +118,7 @@ impl<'a> Constants<'a> {
         };
         match value {
             Constant::Address(address) if tokens.eat("/") => {
-                network(word, address, tokens.take().text)
+                parse_network(word, address, tokens.take().text)
             }
             value => Ok(value),
         }
@@ -133,7 +133,8 @@ impl<'a> Constants<'a> {
             parts.push((tokens.peek().text, self.expression(tokens)?));
         }
         tokens.expect(")")?;
-        let part = |index: usize, max| within(parts[index].0, parts[index].1, "this part", max);
+        let part =
+            |index: usize, max| check_range(parts[index].0, parts[index].1, "this part", max);
         let (long, short) = (|index| part(index, u32::MAX), |index| part(index, 0xffff));
         Ok(match (kind, parts.len()) {
             (None, 1) => parts[0].1,
@@ -161,7 +162,7 @@ impl<'a> Constants<'a> {
     }
 }
 
-fn within(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
+fn check_range(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {
     match value {
         Constant::Number(number) if number <= max => Ok(number),
         Constant::Number(number) => {
@@ -172,7 +173,7 @@ fn within(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parse
     }
 }
 
-fn network<'a>(at: &'a str, address: IpAddr, length: &'a str) -> Parsed<'a, Constant> {
+fn parse_network<'a>(at: &'a str, address: IpAddr, length: &'a str) -> Parsed<'a, Constant> {
     let length = parse_number(length, "a prefix length", 128)? as u8;
     let prefix = Prefix::new(address, 0, length).map_err(|error| at.annotate(error))?;
     if prefix.address() != address {

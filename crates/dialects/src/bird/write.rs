@@ -11,7 +11,8 @@ use crate::translation::{Unsupported, as_range, shorten_flow_label, translate};
 pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let mut routes = [String::new(), String::new()];
     translate(rules, output, |rule, flow, _| {
-        let (components, commands) = (components(rule, flow)?, commands(&rule.attributes)?);
+        let components = format_components(rule, flow)?;
+        let commands = format_commands(&rule.attributes)?;
         let family = flow.family();
         routes[flow.version as usize] +=
             &format!("\troute {family} {{{components} }}{commands};\n");
@@ -28,7 +29,7 @@ pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     }
 }
 
-fn components(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
+fn format_components(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
     let mut text = String::new();
     for (keyword, prefix) in [("dst", flow.destination), ("src", flow.source)] {
         let Some(prefix) = prefix else { continue };
@@ -54,19 +55,19 @@ fn components(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
             Component::TcpFlags if terms.iter().any(|term| term.value == 0) => {
                 return Err("a mask of no TCP flags".into());
             }
-            Component::TcpFlags => joined(terms, flags),
+            Component::TcpFlags => join_terms(terms, format_flags),
             Component::Fragment => {
-                *terms = single_bits(terms, &MatchSpace::of(&rule.nlri));
-                joined(terms, fragment)
+                *terms = to_single_bits(terms, &MatchSpace::of(&rule.nlri));
+                join_terms(terms, format_fragment)
             }
-            _ => numbers(terms),
+            _ => format_numbers(terms),
         };
         text += &format!(" {keyword} {list};");
     }
     Ok(text)
 }
 
-fn joined(terms: &[Term], word: impl Fn(&Term) -> String) -> String {
+fn join_terms(terms: &[Term], word: impl Fn(&Term) -> String) -> String {
     let mut text = String::new();
     for (index, term) in terms.iter().enumerate() {
         if index > 0 {
@@ -77,7 +78,7 @@ fn joined(terms: &[Term], word: impl Fn(&Term) -> String) -> String {
     text
 }
 
-fn numbers(terms: &[Term]) -> String {
+fn format_numbers(terms: &[Term]) -> String {
     let plain = terms.chunk_by(|_, next| next.and).map(|run| {
         as_range(run).map(|(low, high)| match low == high {
             true => low.to_string(),
@@ -86,13 +87,13 @@ fn numbers(terms: &[Term]) -> String {
     });
     match plain.collect::<Option<Vec<_>>>() {
         Some(plain) => plain.join(", "),
-        None => joined(terms, |term| {
+        None => join_terms(terms, |term| {
             format!("{} {}", OPERATORS[usize::from(term.operator)], term.value)
         }),
     }
 }
 
-fn flags(term: &Term) -> String {
+fn format_flags(term: &Term) -> String {
     let (operator, value) = (term.operator, term.value);
     match (operator & Term::NOT != 0, operator & Term::ALL != 0) {
         (false, false) => format!("!0/{value:#x}"),
@@ -102,14 +103,14 @@ fn flags(term: &Term) -> String {
     }
 }
 
-fn fragment(term: &Term) -> String {
+fn format_fragment(term: &Term) -> String {
     let not = if term.operator == Term::NOT { "!" } else { "" };
     let (name, _) = FRAGMENTS[term.value.trailing_zeros() as usize];
     format!("{not}{name}")
 }
 
 /// Returns equivalent fragment terms that each test one bit, which is all that BIRD can express.
-fn single_bits(terms: &[Term], space: &MatchSpace) -> Vec<Term> {
+fn to_single_bits(terms: &[Term], space: &MatchSpace) -> Vec<Term> {
     if terms.iter().all(|term| term.value.is_power_of_two()) {
         let same =
             |term: &Term| fragment_term(term.and, term.operator & Term::NOT != 0, term.value);
@@ -143,7 +144,7 @@ fn single_bits(terms: &[Term], space: &MatchSpace) -> Vec<Term> {
     found
 }
 
-fn commands(attributes: &RuleAttributes) -> Result<String, Unsupported> {
+fn format_commands(attributes: &RuleAttributes) -> Result<String, Unsupported> {
     if attributes.uses_next_hop() && attributes.next_hop.is_some() {
         return Err("a next hop".into());
     }

@@ -128,7 +128,7 @@ pub(super) fn parse_extended<'a>(
             }
             _ if word.is("mark") => parse_mark(rest.value_of(word)?.at)?,
             _ if word.is("action") => {
-                draft.traffic_action(rest.value_of(word)?)?;
+                draft.add_traffic_action(rest.value_of(word)?)?;
                 continue;
             }
             _ => {
@@ -137,7 +137,7 @@ pub(super) fn parse_extended<'a>(
                 ));
             }
         };
-        draft.action(community);
+        draft.add_action(community);
     }
     Ok(())
 }

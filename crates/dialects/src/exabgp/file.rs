@@ -51,7 +51,7 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
         inherited: OnceCell::new(),
         report,
     };
-    parser.block(Block::Top);
+    parser.parse_block(Block::Top);
     let ConfigParser { tokens, table, .. } = parser;
     report.check(tokens.finish());
     table.finish(report);
@@ -68,7 +68,7 @@ struct ConfigParser<'a, 'r> {
 
 impl<'a> ConfigParser<'a, '_> {
     /// Reads statements, up to and including the block's closing brace.
-    fn block(&mut self, block: Block) {
+    fn parse_block(&mut self, block: Block) {
         while !self.report.is_full() && !self.tokens.peek().is_end() {
             if self.tokens.peek().is("}") {
                 let brace = self.tokens.take();
@@ -76,14 +76,14 @@ impl<'a> ConfigParser<'a, '_> {
                     return;
                 }
                 self.report.error(brace.text.diagnose("closes nothing"));
-            } else if let Err(error) = self.statement(block) {
+            } else if let Err(error) = self.parse_statement(block) {
                 self.report.error(error);
             }
         }
     }
 
     /// Reads one statement. After an error, skips the rest of it.
-    fn statement(&mut self, block: Block) -> Parsed<'a, ()> {
+    fn parse_statement(&mut self, block: Block) -> Parsed<'a, ()> {
         let is_top = block == Block::Top;
         let words = take_statement(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;
         let open = self.tokens.depth();
@@ -111,26 +111,26 @@ impl<'a> ConfigParser<'a, '_> {
             (_, []) if opens => Err(next.text.diagnose("needs a name")),
             (_, []) => Ok(()),
             (Block::Top, [flow, route, rest @ ..]) if flow.is("flow") && route.is("route") => {
-                self.route(route, rest)
+                self.parse_route(route, rest)
             }
             (Block::Top | Block::Flow, [route, rest @ ..]) if route.is("route") => {
-                self.route(route, rest)
+                self.parse_route(route, rest)
             }
-            (Block::Top, [first, ..]) if is_command => self.command(first, words),
+            (Block::Top, [first, ..]) if is_command => self.run_command(first, words),
             (Block::Flow, [first, ..]) => Err(first.unknown("a statement of `flow`", ["route"])),
             (Block::Version(version), [flow, rest @ ..]) if flow.is_any(&["flow", "flow-vpn"]) => {
                 let draft = route::parse_flat(WordCursor(rest), Some(version))?;
                 self.tokens.expect(";")?;
                 self.add(flow, None, draft)
             }
-            (_, [.., last]) if opens => self.inner_block(block, words, last),
+            (_, [.., last]) if opens => self.enter_block(block, words, last),
             (_, [first, ..]) if route::is_flat(words) => Err(first
                 .diagnose("starts a flow route in the wrong block; write `flow { route ...; }`")),
             _ => Ok(()),
         }
     }
 
-    fn inner_block(&mut self, outer: Block, words: &[Word<'a>], last: &Word<'a>) -> Parsed<'a, ()> {
+    fn enter_block(&mut self, outer: Block, words: &[Word<'a>], last: &Word<'a>) -> Parsed<'a, ()> {
         let inner = match words {
             [word] if word.is("match") => {
                 return Err(word.diagnose("is not in a `route` of `flow { }`"));
@@ -149,7 +149,7 @@ impl<'a> ConfigParser<'a, '_> {
             _ => version_of(last).map_or(Block::Other, Block::Version),
         };
         self.tokens.take();
-        self.block(inner);
+        self.parse_block(inner);
         Ok(())
     }
 
@@ -167,7 +167,7 @@ impl<'a> ConfigParser<'a, '_> {
         names.contains(name)
     }
 
-    fn route(&mut self, keyword: &Word<'a>, rest: &[Word<'a>]) -> Parsed<'a, ()> {
+    fn parse_route(&mut self, keyword: &Word<'a>, rest: &[Word<'a>]) -> Parsed<'a, ()> {
         if self.tokens.peek().is("{") {
             if let Some(extra) = rest.get(1) {
                 return Err(extra.diagnose("is one word too many for the name of a route"));
@@ -189,7 +189,7 @@ impl<'a> ConfigParser<'a, '_> {
         Ok(())
     }
 
-    fn command(&mut self, first: &Word<'a>, words: &[Word<'a>]) -> Parsed<'a, ()> {
+    fn run_command(&mut self, first: &Word<'a>, words: &[Word<'a>]) -> Parsed<'a, ()> {
         let neighbors = match command::parse(words, &mut self.tokens, self.report)? {
             Command::Announce {
                 rule, neighbors, ..

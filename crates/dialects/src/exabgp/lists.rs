@@ -68,7 +68,7 @@ pub(super) fn parse_terms<'a>(
             _ => {}
         }
         let term = Term::new(index > 0, operator, value.into());
-        draft.term(component, term, word)?;
+        draft.add_term(component, term, word)?;
     }
     Ok(())
 }

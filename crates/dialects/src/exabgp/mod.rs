@@ -29,6 +29,7 @@ const GRAMMAR: Grammar = Grammar {
     block_comments: false,
 };
 
+/// Returns whether the text has any command or block that is typical of ExaBGP.
 pub(crate) fn recognises(source: &str) -> bool {
     let mut tokens = Tokens::new(source, GRAMMAR);
     loop {

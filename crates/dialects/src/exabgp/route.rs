@@ -108,28 +108,21 @@ pub(super) fn parse_flat<'a>(
     mut rest: WordCursor<'_, 'a>,
     version: Option<IpVersion>,
 ) -> Parsed<'a, RuleDraft<'a>> {
-    let mut route = RouteParser {
-        merges: version.is_some(),
-        ..RouteParser::default()
-    };
+    let mut route = RouteParser::new(version.is_some());
     route.draft.version = version;
     while let Some(word) = rest.take() {
-        route.clause(Keyword::parse(word)?, word, &mut rest)?;
+        route.parse_clause(Keyword::parse(word)?, word, &mut rest)?;
     }
     Ok(route.draft)
 }
 
 /// Reads from a route's opening brace to its closing one.
 pub(super) fn parse_braces<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, RuleDraft<'a>> {
-    let mut route = RouteParser {
-        merges: true,
-        ..RouteParser::default()
-    };
-    route.block("route", tokens)?;
+    let mut route = RouteParser::new(true);
+    route.parse_block("route", tokens)?;
     Ok(route.draft)
 }
 
-#[derive(Default)]
 struct RouteParser<'a> {
     draft: RuleDraft<'a>,
     /// Whether ExaBGP adds later extended communities to the first.
@@ -137,7 +130,12 @@ struct RouteParser<'a> {
 }
 
 impl<'a> RouteParser<'a> {
-    fn block(&mut self, name: &str, tokens: &mut Tokens<'a>) -> Parsed<'a, ()> {
+    fn new(merges: bool) -> Self {
+        let draft = RuleDraft::default();
+        Self { draft, merges }
+    }
+
+    fn parse_block(&mut self, name: &str, tokens: &mut Tokens<'a>) -> Parsed<'a, ()> {
         let opening = tokens.expect("{")?;
         while !tokens.eat("}") {
             let words = take_statement(tokens, false)?;
@@ -152,7 +150,7 @@ impl<'a> RouteParser<'a> {
                     let blocks = ["match", "then", "scope"];
                     match blocks.into_iter().find(|block| word.is(block)) {
                         Some(inner) if name == "route" && rest.0.is_empty() => {
-                            self.block(inner, tokens)?;
+                            self.parse_block(inner, tokens)?;
                         }
                         Some(_) => return Err(word.diagnose("cannot open a block here")),
                         None if Keyword::find(word).is_some() => {
@@ -162,7 +160,7 @@ impl<'a> RouteParser<'a> {
                     }
                 }
                 Some(word) => {
-                    self.statement(name, word, rest)?;
+                    self.parse_statement(name, word, rest)?;
                     tokens.expect(";").map_err(|_| missing_semicolon(word))?;
                 }
                 None if end.is("{") => return Err(end.text.diagnose("needs a name")),
@@ -172,7 +170,7 @@ impl<'a> RouteParser<'a> {
         Ok(())
     }
 
-    fn statement(
+    fn parse_statement(
         &mut self,
         block: &str,
         word: &Word<'a>,
@@ -183,7 +181,7 @@ impl<'a> RouteParser<'a> {
             return Err(word.diagnose(format!("belongs in `{} {{ }}`", keyword.block())));
         }
         let is_bare = !rest.0.first().is_some_and(|first| first.is("["));
-        self.clause(keyword, word, &mut rest)?;
+        self.parse_clause(keyword, word, &mut rest)?;
         match (keyword, rest.0.first()) {
             (_, None) => Ok(()),
             (Keyword::List(component), Some(extra)) if is_bare => {
@@ -205,7 +203,7 @@ impl<'a> RouteParser<'a> {
         }
     }
 
-    fn clause(
+    fn parse_clause(
         &mut self,
         keyword: Keyword,
         word: &Word<'a>,
@@ -221,9 +219,9 @@ impl<'a> RouteParser<'a> {
             }
             Keyword::NextHop => match rest.value_of(word)? {
                 value if value.is("self") => {}
-                value => self.next_hop(parse_address(value.at)?, word)?,
+                value => self.set_next_hop(parse_address(value.at)?, word)?,
             },
-            Keyword::Prefix => draft.prefix(word, rest.value_of(word)?, None)?,
+            Keyword::Prefix => draft.set_prefix(word, rest.value_of(word)?, None)?,
             Keyword::List(component) => {
                 if draft.version.is_none() && word.is_any(&["next-header", "traffic-class"]) {
                     let complaint = "does not make the rule IPv6; only a prefix does";
@@ -234,12 +232,12 @@ impl<'a> RouteParser<'a> {
                 }
             }
             Keyword::Accept => draft.accept = Some(word.at),
-            _ => self.attribute(keyword, word, rest)?,
+            _ => self.add_attribute(keyword, word, rest)?,
         }
         Ok(())
     }
 
-    fn next_hop(&mut self, address: std::net::IpAddr, word: &Word<'a>) -> Parsed<'a, ()> {
+    fn set_next_hop(&mut self, address: std::net::IpAddr, word: &Word<'a>) -> Parsed<'a, ()> {
         match *self.draft.attributes.next_hop.get_or_insert(address) == address {
             true => Ok(()),
             false => Err(word.diagnose("gives a second next hop; a rule has only one")),
@@ -247,7 +245,7 @@ impl<'a> RouteParser<'a> {
     }
 
     /// Reads a clause that sets a path attribute. ExaBGP merges a repeat or else ignores it.
-    fn attribute(
+    fn add_attribute(
         &mut self,
         keyword: Keyword,
         word: &Word<'a>,
@@ -298,18 +296,18 @@ impl<'a> RouteParser<'a> {
             Keyword::Redirect => {
                 let (community, next_hop) = parse_redirect(word, rest)?;
                 next_hop
-                    .map(|address| self.next_hop(address, word))
+                    .map(|address| self.set_next_hop(address, word))
                     .transpose()?;
                 community
             }
             Keyword::Copy => {
-                self.next_hop(parse_address(rest.value_of(word)?.at)?, word)?;
+                self.set_next_hop(parse_address(rest.value_of(word)?.at)?, word)?;
                 FlowCommunity::RedirectNextHop { mirror: true }.into()
             }
             Keyword::RedirectToNextHop => FlowCommunity::RedirectNextHop { mirror: false }.into(),
             Keyword::RedirectIetf => parse_ietf_redirect(rest.value_of(word)?.at)?,
             Keyword::Mark => parse_mark(rest.value_of(word)?.at)?,
-            Keyword::Action => return draft.traffic_action(rest.value_of(word)?),
+            Keyword::Action => return draft.add_traffic_action(rest.value_of(word)?),
             Keyword::Extended => return parse_extended(WordCursor(rest.values_of(word)?), draft),
             _ => {
                 return rest
@@ -318,7 +316,7 @@ impl<'a> RouteParser<'a> {
                     .try_for_each(|value| parse_list_item(keyword, value.at, draft));
             }
         };
-        self.draft.action(community);
+        self.draft.add_action(community);
         Ok(())
     }
 }
@@ -336,7 +334,7 @@ fn parse_list_item<'a>(
             .push(parse_large_community(text)?),
         _ => {
             let set = parse_interface_set(text, draft)?;
-            draft.action(set);
+            draft.add_action(set);
         }
     }
     Ok(())

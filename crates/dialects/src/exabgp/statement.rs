@@ -24,7 +24,7 @@ pub(super) fn take_statement<'a>(
         }
         is_continued = tokens.take().is("\\");
         if !is_continued && !token.is(",") {
-            words.push(Word::plain(token.text));
+            words.push(Word::unquoted(token.text));
         }
     }
 }

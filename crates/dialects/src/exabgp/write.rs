@@ -25,7 +25,7 @@ fn write_rule(
     out: &mut OutputBuffer<'_>,
 ) -> Result<Flow, String> {
     let (mut flow, communities) = (normalized_flow(nlri)?, legal_communities(attributes)?);
-    let tags = 4 * attributes.communities.len()
+    let community_octets = 4 * attributes.communities.len()
         + 12 * attributes.large_communities.len()
         + communities
             .iter()
@@ -33,7 +33,7 @@ fn write_rule(
             .sum::<usize>();
     if !flow
         .encode()
-        .is_ok_and(|nlri| nlri.as_bytes().len() + tags <= MAX_OCTETS)
+        .is_ok_and(|nlri| nlri.as_bytes().len() + community_octets <= MAX_OCTETS)
     {
         return Err(format!(
             "a rule of more than {MAX_OCTETS} octets with its communities"

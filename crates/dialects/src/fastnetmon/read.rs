@@ -45,8 +45,8 @@ struct JsonObject<'a> {
 impl<'a> JsonObject<'a> {
     fn read(tokens: &mut Tokens<'a>) -> Parsed<'a, Self> {
         let (at, mut members) = (tokens.peek().text, Vec::<(&str, _)>::new());
-        items(tokens, ["{", "}"], |tokens| {
-            let (depth, key) = (tokens.depth(), scalar(tokens)?);
+        for_each_element(tokens, ["{", "}"], |tokens| {
+            let (depth, key) = (tokens.depth(), read_scalar(tokens)?);
             if members
                 .iter()
                 .any(|(other, _)| other.eq_ignore_ascii_case(key))
@@ -58,7 +58,7 @@ impl<'a> JsonObject<'a> {
             tokens.expect(":")?;
             members.push((key, tokens.clone()));
             if !tokens.eat("{") && !tokens.eat("[") {
-                scalar(tokens)?;
+                read_scalar(tokens)?;
             }
             tokens.skip_to_depth(depth);
             Ok(())
@@ -76,12 +76,12 @@ impl<'a> JsonObject<'a> {
     }
 
     fn number(&self, key: &str, max: u32) -> Parsed<'a, u32> {
-        parse_number(scalar(&mut self.require(key)?)?, key, max)
+        parse_number(read_scalar(&mut self.require(key)?)?, key, max)
     }
 }
 
 /// Calls `item` for each comma-separated element between the brackets `open` and `close`.
-fn items<'a>(
+fn for_each_element<'a>(
     tokens: &mut Tokens<'a>,
     [open, close]: [&str; 2],
     mut item: impl FnMut(&mut Tokens<'a>) -> Parsed<'a, ()>,
@@ -96,7 +96,7 @@ fn items<'a>(
     Ok(())
 }
 
-fn scalar<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, &'a str> {
+fn read_scalar<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, &'a str> {
     let token = tokens.take();
     match token.kind {
         TokenKind::Word | TokenKind::Quoted => Ok(token.text),
@@ -104,10 +104,10 @@ fn scalar<'a>(tokens: &mut Tokens<'a>) -> Parsed<'a, &'a str> {
     }
 }
 
-fn list<'a>(mut tokens: Tokens<'a>) -> Parsed<'a, Vec<&'a str>> {
+fn read_list<'a>(mut tokens: Tokens<'a>) -> Parsed<'a, Vec<&'a str>> {
     let mut words = Vec::new();
-    items(&mut tokens, ["[", "]"], |tokens| {
-        let word = scalar(tokens)?;
+    for_each_element(&mut tokens, ["[", "]"], |tokens| {
+        let word = read_scalar(tokens)?;
         words.push(word);
         match words.len() {
             ..=MAX_VALUES => Ok(()),
@@ -122,18 +122,20 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
     let mut result = Ok(());
     while result.is_ok() && !tokens.peek().is_end() && !report.is_full() {
         result = match tokens.peek().is("[") {
-            true => items(&mut tokens, ["[", "]"], |tokens| entry(tokens, report)),
-            false => entry(&mut tokens, report),
+            true => for_each_element(&mut tokens, ["[", "]"], |tokens| {
+                read_top_level(tokens, report)
+            }),
+            false => read_top_level(&mut tokens, report),
         };
     }
     report.check(tokens.finish().and(result));
 }
 
 /// Reads a rule or a callback's object. Returns JSON syntax errors; others go to the report.
-fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut ParseReport<'a>) -> Parsed<'a, ()> {
+fn read_top_level<'a>(tokens: &mut Tokens<'a>, report: &mut ParseReport<'a>) -> Parsed<'a, ()> {
     let object = JsonObject::read(tokens)?;
     let Some(mut rules) = object.get("flow_spec_rules") else {
-        rule(&object, report);
+        read_rule(&object, report);
         return Ok(());
     };
     if let Some(event) = object.get("action").map(|value| value.peek().text)
@@ -141,12 +143,12 @@ fn entry<'a>(tokens: &mut Tokens<'a>, report: &mut ParseReport<'a>) -> Parsed<'a
     {
         report.error(event.diagnose("takes these rules away, so they are not read"));
     }
-    items(&mut rules, ["[", "]"], |tokens| {
-        JsonObject::read(tokens).map(|object| rule(&object, report))
+    for_each_element(&mut rules, ["[", "]"], |tokens| {
+        JsonObject::read(tokens).map(|object| read_rule(&object, report))
     })
 }
 
-fn rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
+fn read_rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
     if report.is_full() {
         return;
     }
@@ -155,7 +157,7 @@ fn rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
         let added = add_member(&mut flow, key, value.clone(), report);
         is_valid &= report.check(added).is_some();
     }
-    let action = action(object, report);
+    let action = read_action(object, report);
     if let Some(action) = report.check(action).filter(|_| is_valid) {
         let attributes = RuleAttributes {
             extended_communities: action.into_iter().map(Into::into).collect(),
@@ -163,7 +165,9 @@ fn rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
         };
         let rule = assemble(object.at, &flow, attributes, report);
         if let Some(rule) = report.check(rule) {
-            let uuid = object.get("uuid").and_then(|mut id| scalar(&mut id).ok());
+            let uuid = object
+                .get("uuid")
+                .and_then(|mut id| read_scalar(&mut id).ok());
             report.add_rule(object.at, uuid, rule);
         }
     }
@@ -177,22 +181,22 @@ fn add_member<'a>(
 ) -> Parsed<'a, ()> {
     let is = |name: &&str| name.eq_ignore_ascii_case(key);
     if is(&"destination_prefix") || is(&"source_prefix") {
-        let prefix = prefix(scalar(&mut value)?)?;
+        let prefix = parse_escaped_prefix(read_scalar(&mut value)?)?;
         flow.version = prefix.version();
         match is(&"source_prefix") {
             true => flow.source = Some(prefix),
             false => flow.destination = Some(prefix),
         }
     } else if let Some(&(_, component)) = LISTS.iter().find(|(name, _)| is(name)) {
-        let terms = list(value)?
+        let terms = read_list(value)?
             .into_iter()
-            .map(|word| term(component, word, report));
+            .map(|word| parse_term(component, word, report));
         let terms = terms.collect::<Parsed<'a, Vec<_>>>()?;
         if !terms.is_empty() {
             flow.components.insert(component, terms);
         }
     } else if NOT_FLOWSPEC.iter().any(is) {
-        if !list(value)?.is_empty() {
+        if !read_list(value)?.is_empty() {
             let complaint = "has no form in Flowspec, and without it the rule would be wider";
             return Err(key.diagnose(complaint));
         }
@@ -204,11 +208,15 @@ fn add_member<'a>(
 }
 
 /// Parses a prefix, allowing for JSON writers that put a backslash before each slash.
-fn prefix(word: &str) -> Parsed<'_, Prefix> {
+fn parse_escaped_prefix(word: &str) -> Parsed<'_, Prefix> {
     parse_prefix(&word.replace("\\/", "/")).map_err(|error| word.annotate(error.message))
 }
 
-fn term<'a>(component: Component, word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Term> {
+fn parse_term<'a>(
+    component: Component,
+    word: &'a str,
+    report: &mut ParseReport<'a>,
+) -> Parsed<'a, Term> {
     let value = match component {
         Component::Protocol => (PROTOCOLS.split(' '))
             .position(|name| name.eq_ignore_ascii_case(word))
@@ -237,16 +245,18 @@ fn term<'a>(component: Component, word: &'a str, report: &mut ParseReport<'a>) -
     Ok(Term::or(operator, value.into()))
 }
 
-fn action<'a>(
+fn read_action<'a>(
     object: &JsonObject<'a>,
     report: &mut ParseReport<'a>,
 ) -> Parsed<'a, Option<FlowCommunity>> {
-    let kind = scalar(&mut object.require("action_type")?)?;
+    let kind = read_scalar(&mut object.require("action_type")?)?;
     let details = || JsonObject::read(&mut object.require("action")?);
-    let hops = object.get("ipv4_nexthops").map_or(Ok(Vec::new()), list)?;
+    let hops = object
+        .get("ipv4_nexthops")
+        .map_or(Ok(Vec::new()), read_list)?;
     let mut hops = hops.into_iter();
     let decoded = match &*kind.to_ascii_lowercase() {
-        "accept" => hops.next().map(next_hop).transpose()?,
+        "accept" => hops.next().map(parse_next_hop).transpose()?,
         "discard" => Some(FlowCommunity::ByteRate(0.0)),
         "rate-limit" => {
             let rate = details()?.number("rate", i32::MAX as u32)?;
@@ -274,7 +284,7 @@ fn action<'a>(
     Ok(decoded)
 }
 
-fn next_hop(word: &str) -> Parsed<'_, FlowCommunity> {
+fn parse_next_hop(word: &str) -> Parsed<'_, FlowCommunity> {
     let address = parse_address(word)?;
     match address.is_ipv4() {
         true => Ok(FlowCommunity::RedirectIp(IpTarget::redirect(address))),

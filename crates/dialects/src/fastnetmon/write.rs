@@ -18,13 +18,14 @@ const MAX_PACKET_LENGTH: u32 = 1500;
 pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
     let mut text = String::new();
     translate(rules, output, |rule, flow, actions| {
-        text += &format!("{{{}{}}}\n", members(rule, flow)?, action(rule, actions)?);
+        let (members, action) = (format_members(rule, flow)?, format_action(rule, actions)?);
+        text += &format!("{{{members}{action}}}\n");
         Ok(())
     });
     output.text = text;
 }
 
-fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
+fn format_members(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
     if flow.version == IpVersion::V6 {
         return Err("IPv6, whose prefixes its free edition does not announce".into());
     }
@@ -45,11 +46,11 @@ fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
                     (PROTOCOLS.split(' ').nth(number as usize))
                         .ok_or_else(|| format!("protocol {number}"))
                 };
-                let names = values(rule, component, terms)?.into_iter().map(name);
+                let names = expand_values(rule, component, terms)?.into_iter().map(name);
                 (quoted(names.collect::<Result<_, _>>()?), 2)
             }
             Component::DestinationPort | Component::SourcePort | Component::Length => {
-                let values = values(rule, component, terms)?;
+                let values = expand_values(rule, component, terms)?;
                 let words: Vec<_> = values.iter().map(u32::to_string).collect();
                 (words.join(","), 3)
             }
@@ -68,7 +69,7 @@ fn members(rule: &Rule, flow: &mut Flow) -> Result<String, Unsupported> {
 }
 
 /// Rewrites `terms` as one for each value, and returns the values.
-fn values(
+fn expand_values(
     rule: &Rule,
     component: Component,
     terms: &mut Vec<Term>,
@@ -90,7 +91,7 @@ fn values(
     Ok(values)
 }
 
-fn action(rule: &Rule, actions: &Actions) -> Result<String, Unsupported> {
+fn format_action(rule: &Rule, actions: &Actions) -> Result<String, Unsupported> {
     let attributes = &rule.attributes;
     let is_tag = |decoded| matches!(decoded, None | Some(FlowCommunity::RouteTarget(_)));
     let has_tags = !attributes.communities.is_empty()

@@ -47,12 +47,13 @@ const FLAGS: ValueNames = ValueNames(&[&[
 const VALUED_OPTIONS: &[&str] = &["-u", "--host", "-p", "--port", "--target", "--tls-ca-file"];
 const SWITCHES: &[&str] = &["-d", "--debug", "-j", "--json", "-q", "--quiet", "--tls"];
 
+/// Returns whether any line has a GoBGP command.
 pub(crate) fn recognises(source: &str) -> bool {
     lines(source).any(|line| {
         let words = line.split('#').next().unwrap_or(line).split(is_space);
         let mut words = words
             .filter(|word| !word.is_empty())
-            .map(Word::plain)
+            .map(Word::unquoted)
             .peekable();
         while let Some(word) = words.next() {
             let is_client = word
@@ -83,11 +84,13 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
     script.table.finish(report);
 }
 
+/// The state of a script while its commands are interpreted in order.
 #[derive(Default)]
 struct Script<'a> {
     table: RuleTable<'a>,
     /// How many conditions, loops and functions are open.
     depth: usize,
+    /// Whether the previous command added or deleted a rule.
     follows_rule: bool,
 }
 
@@ -108,11 +111,11 @@ impl<'a> Script<'a> {
             return Ok(());
         };
         let follows_rule = std::mem::take(&mut self.follows_rule);
-        if follows_rule && self.depth == 0 && route::continues(&command.words) {
+        if follows_rule && self.depth == 0 && route::is_continuation(&command.words) {
             return Err(first.diagnose("belongs to the rule above, whose line must end in `\\`"));
         }
-        let is_lead = |word: &&Word<'_>| matches!(word.at, "then" | "else" | "do" | "!");
-        let program = &command.words[command.words.iter().take_while(is_lead).count()..];
+        let is_shell_keyword = |word: &&Word<'_>| matches!(word.at, "then" | "else" | "do" | "!");
+        let program = &command.words[command.words.iter().take_while(is_shell_keyword).count()..];
         self.track_depth(program);
         if (program.first()).is_some_and(|name| name.is_any(&["echo", "printf"])) {
             return Ok(());
@@ -137,11 +140,8 @@ impl<'a> Script<'a> {
             && !change.route.iter().any(|word| word.is("match"))
             && command.shell_error.is_none()
         {
-            report.warn(
-                change
-                    .verb
-                    .diagnose("is not for a flow rule, and is left out"),
-            );
+            let complaint = "is not for a flow rule, and is left out";
+            report.warn(change.verb.diagnose(complaint));
             return Ok(());
         }
         self.follows_rule = command.shell_error.is_none();
@@ -182,11 +182,9 @@ impl<'a> Script<'a> {
                  write `global rib -a ipv4-l3vpn-flowspec add rd RD match ... rt RT`",
             ));
         }
-        let name = (change.family.as_ref()).ok_or_else(|| {
-            change
-                .verb
-                .diagnose("needs a family, such as `-a ipv4-flowspec`")
-        })?;
+        let Some(name) = &change.family else {
+            return Err((change.verb).diagnose("needs a family, such as `-a ipv4-flowspec`"));
+        };
         let family = name.read(|text| look_up(text, "a family of IP flow rules", FAMILIES))?;
         let adds = change.verb.is("add");
         if !adds && matches!(change.route[..], [word] if word.is("all")) {
@@ -209,15 +207,15 @@ fn quoted_rule_error(at: &str) -> Diagnostic<'_> {
 
 /// Finds a `rib add` or `rib del`. Words before it, such as `sudo` or a prompt, are ignored.
 fn find_rib_command<'w, 'a>(words: &'w [Word<'a>]) -> Option<RibCommand<'w, 'a>> {
-    let (mut family, mut plain, mut words) = (None, Vec::new(), words.iter());
+    let (mut family, mut positional, mut words) = (None, Vec::new(), words.iter());
     while let Some(word) = words.next() {
         if !word.text.starts_with('-') {
-            plain.push(word);
+            positional.push(word);
             continue;
         }
         let (option, value) = match word.text.split_once('=') {
-            Some((option, value)) => (Word::plain(option), Some(value)),
-            None => (Word::plain(&word.text), None),
+            Some((option, value)) => (Word::unquoted(option), Some(value)),
+            None => (Word::unquoted(&word.text), None),
         };
         let attached = value.map(|value| Word {
             at: word.at,
@@ -230,19 +228,19 @@ fn find_rib_command<'w, 'a>(words: &'w [Word<'a>]) -> Option<RibCommand<'w, 'a>>
                 words.next();
             }
         } else if !option.is_any(SWITCHES) {
-            plain.push(word);
+            positional.push(word);
         }
     }
     let is_verb = |pair: &[&Word<'_>]| pair[0].is("rib") && pair[1].is_any(&["add", "del"]);
-    let rib = plain.windows(2).position(is_verb)?;
-    let vrf = match plain[..rib] {
+    let rib = positional.windows(2).position(is_verb)?;
+    let vrf = match positional[..rib] {
         [.., vrf, _] if vrf.is("vrf") => Some(vrf),
         _ => None,
     };
     Some(RibCommand {
         family,
         vrf,
-        verb: plain[rib + 1],
-        route: plain.split_off(rib + 2),
+        verb: positional[rib + 1],
+        route: positional.split_off(rib + 2),
     })
 }

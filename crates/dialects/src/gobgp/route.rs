@@ -63,7 +63,7 @@ const PROTOCOLS: ValueNames = ValueNames(&[
     &[("unknown", 0), ("igp", 9), ("ipip", 94)],
 ]);
 
-fn keyword(word: &Word<'_>) -> Option<Keyword> {
+fn find_keyword(word: &Word<'_>) -> Option<Keyword> {
     find_name(KEYWORDS, &word.text)
         .or_else(|| find_name(IPV4_COMPONENTS, &word.text).map(Keyword::List))
 }
@@ -81,15 +81,14 @@ fn unknown<'a>(word: &Word<'a>) -> Diagnostic<'a> {
 }
 
 /// Returns whether a command is really the rest of a rule whose line lacks its backslash.
-pub(super) fn continues(words: &[Word<'_>]) -> bool {
+pub(super) fn is_continuation(words: &[Word<'_>]) -> bool {
     let is_prefix = |word: &Word<'_>| starts_with_digit(&word.text) || word.text.contains(':');
-    words.first().is_some_and(|first| match keyword(first) {
+    let starts_term = |next: char| next.is_ascii_digit() || "&<>=".contains(next);
+    (words.first()).is_some_and(|first| match find_keyword(first) {
         // `source` is also a shell command.
         Some(Keyword::Source) => words.get(1).is_some_and(is_prefix),
         Some(_) => true,
-        None => first
-            .text
-            .starts_with(|next: char| next.is_ascii_digit() || "&<>=".contains(next)),
+        None => first.text.starts_with(starts_term),
     })
 }
 
@@ -101,9 +100,9 @@ pub(super) fn parse<'a>(
     use Keyword::*;
     let (mut draft, mut seen) = (RuleDraft::default(), Vec::new());
     draft.version = Some(family.version());
-    for clause in words.chunk_by(|_, next| keyword(next).is_none()) {
+    for clause in words.chunk_by(|_, next| find_keyword(next).is_none()) {
         let (word, values) = (clause[0], &clause[1..]);
-        let keyword = keyword(word).ok_or_else(|| unknown(word))?;
+        let keyword = find_keyword(word).ok_or_else(|| unknown(word))?;
         let is_component = matches!(keyword, Destination | Source | List(_));
         let has_then = seen.contains(&Then);
         let is_action = matches!(
@@ -143,7 +142,7 @@ fn parse_clause<'a>(
 ) -> Parsed<'a, usize> {
     match keyword {
         Keyword::Accept => draft.accept = Some(word.at),
-        Keyword::Discard => draft.action(FlowCommunity::ByteRate(0.0)),
+        Keyword::Discard => draft.add_action(FlowCommunity::ByteRate(0.0)),
         Keyword::Match | Keyword::Then => {}
         _ if values.is_empty() => return Err(word.diagnose("needs a value")),
         _ => return parse_values(keyword, word, values, draft),
@@ -162,7 +161,7 @@ fn parse_values<'a>(
         Keyword::Destination | Keyword::Source => {
             let is_offset = |word: &&Word<'_>| word.text.bytes().all(|next| next.is_ascii_digit());
             let offset = values.get(1).copied().filter(is_offset);
-            draft.prefix(word, value, offset)?;
+            draft.set_prefix(word, value, offset)?;
             return Ok(1 + usize::from(offset.is_some()));
         }
         Keyword::List(component) => return parse_list(component, values, draft),
@@ -185,7 +184,7 @@ fn parse_values<'a>(
                     "is read as `{target}`, and gets the type of RFC 8956; GoBGP sends a draft's"
                 )));
             }
-            draft.action(FlowCommunity::RedirectVrf(target));
+            draft.add_action(FlowCommunity::RedirectVrf(target));
         }
         Keyword::Mark => {
             let mark = value.read(|text| parse_decimal(text, "a mark", 0xff))? as u8;
@@ -193,26 +192,28 @@ fn parse_values<'a>(
                 let read = mark & 0x3f;
                 draft.warn(value.diagnose(format!("is above 63; routers read it as {read}")));
             }
-            draft.action(FlowCommunity::Mark(mark));
+            draft.add_action(FlowCommunity::Mark(mark));
         }
-        Keyword::Action => draft.traffic_action(value)?,
+        Keyword::Action => draft.add_traffic_action(value)?,
         _ => draft.warn(word.diagnose("is no part of a flow rule, and is left out")),
     }
     Ok(1)
 }
 
-fn items(text: &str) -> impl Iterator<Item = &str> {
+fn split_list(text: &str) -> impl Iterator<Item = &str> {
     text.split(|next| next == ',' || is_space(next))
         .filter(|item| !item.is_empty())
 }
 
 fn parse_tags<'t>(keyword: Keyword, text: &'t str, draft: &mut RuleDraft<'_>) -> Parsed<'t, ()> {
-    for item in items(text) {
-        let tags = &mut draft.attributes;
+    for item in split_list(text) {
+        let attributes = &mut draft.attributes;
         match keyword {
-            Keyword::Communities => tags.communities.push(parse_community(item)?),
-            Keyword::LargeCommunities => tags.large_communities.push(parse_large_community(item)?),
-            _ => draft.action(FlowCommunity::RouteTarget(parse_target(item)?)),
+            Keyword::Communities => attributes.communities.push(parse_community(item)?),
+            Keyword::LargeCommunities => attributes
+                .large_communities
+                .push(parse_large_community(item)?),
+            _ => draft.add_action(FlowCommunity::RouteTarget(parse_target(item)?)),
         }
     }
     Ok(())
@@ -258,7 +259,7 @@ fn parse_rate<'a>(values: &[&Word<'a>], draft: &mut RuleDraft<'a>) -> Parsed<'a,
         _ => (0, 1),
     };
     let octets = 0x8006 << 48 | u64::from(asn) << 32 | u64::from(rate.to_bits());
-    draft.action(ExtendedCommunity::Short(octets.to_be_bytes()));
+    draft.add_action(ExtendedCommunity::Short(octets.to_be_bytes()));
     Ok(used)
 }
 
@@ -270,7 +271,7 @@ fn parse_list<'a>(
 ) -> Parsed<'a, usize> {
     let (mut and, mut count) = (false, 0);
     for value in values {
-        for piece in items(&value.text).flat_map(|item| item.split_inclusive('&')) {
+        for piece in split_list(&value.text).flat_map(|item| item.split_inclusive('&')) {
             let text = piece.trim_end_matches('&');
             if !text.is_empty() {
                 let (operator, name) = split_operator(text, component);
@@ -286,7 +287,7 @@ fn parse_list<'a>(
                     draft.check_protocol(name, value);
                 }
                 let term = Term::new(and && count > 0, operator, number.into());
-                draft.term(component, term, value)?;
+                draft.add_term(component, term, value)?;
                 count += 1;
             }
             and = piece.ends_with('&');
@@ -308,7 +309,7 @@ fn parse_value(text: &str, component: Component) -> Parsed<'_, u32> {
         Component::Fragment => (text.split('+')).try_fold(0, |mask, name| {
             Ok(mask | FRAGMENTS.look_up(name, "a kind of fragment")?)
         }),
-        _ if Word::plain(text).is_any(&["true", "false"]) => Err(text.diagnose(
+        _ if Word::unquoted(text).is_any(&["true", "false"]) => Err(text.diagnose(
             "is sent by GoBGP as its opposite; write `>=0` for always, or `<0` for never",
         )),
         Component::Protocol if !starts_with_digit(text) => PROTOCOLS.look_up(text, "a protocol"),

@@ -53,7 +53,7 @@ impl<'a> Iterator for ShellParser<'a> {
     type Item = Parsed<'a, ShellCommand<'a>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        (!self.rest.is_empty()).then(|| self.command().inspect_err(|_| self.rest = ""))
+        (!self.rest.is_empty()).then(|| self.read_command().inspect_err(|_| self.rest = ""))
     }
 }
 
@@ -72,7 +72,7 @@ impl<'a> ShellParser<'a> {
         taken
     }
 
-    fn command(&mut self) -> Parsed<'a, ShellCommand<'a>> {
+    fn read_command(&mut self) -> Parsed<'a, ShellCommand<'a>> {
         let (start, mut command, mut redirection) = (self.rest, ShellCommand::default(), None);
         loop {
             self.rest = self.rest.trim_start_matches(is_blank);
@@ -92,13 +92,13 @@ impl<'a> ShellParser<'a> {
                 let line = self.take(self.rest.find(is_line_break).unwrap_or(self.rest.len()));
                 command.comment = Some(line[1..].trim_matches(is_space));
             } else if self.starts_redirection() {
-                redirection = Some(self.redirection(&mut command)?);
+                redirection = Some(self.read_redirection(&mut command)?);
             } else if is_operator(next) {
-                self.separator(&mut command);
+                self.read_separator(&mut command);
                 return Ok(command);
             } else {
                 command.condition = command.condition.or(self.condition.take());
-                let word = self.word(&mut command.shell_error)?;
+                let word = self.read_word(&mut command.shell_error)?;
                 command.words.push(word);
                 if let Some(sign) = redirection.take() {
                     command.shell_error.get_or_insert(redirection_error(sign));
@@ -116,11 +116,11 @@ impl<'a> ShellParser<'a> {
     }
 
     /// Consumes a redirection and its target, and returns its operator.
-    fn redirection(&mut self, command: &mut ShellCommand<'a>) -> Parsed<'a, &'a str> {
+    fn read_redirection(&mut self, command: &mut ShellCommand<'a>) -> Parsed<'a, &'a str> {
         let signs = self.rest[1..].trim_start_matches(['<', '>', '&']);
         let sign = self.take(self.rest.len() - signs.len());
         self.rest = self.rest.trim_start_matches(is_blank);
-        let target = self.word(&mut None)?;
+        let target = self.read_word(&mut None)?;
         let is_file = target.text.contains(['/', '.', '$']) || sign.ends_with(">&");
         if sign == "<<" {
             self.delimiters.push(target.text);
@@ -130,7 +130,7 @@ impl<'a> ShellParser<'a> {
         Ok(sign)
     }
 
-    fn separator(&mut self, command: &mut ShellCommand<'a>) {
+    fn read_separator(&mut self, command: &mut ShellCommand<'a>) {
         if self.rest.starts_with("&&") || self.rest.starts_with("||") {
             let sign = self.take(2);
             self.condition = Some(sign);
@@ -167,7 +167,7 @@ impl<'a> ShellParser<'a> {
         &start[..start.len() - self.rest.len()]
     }
 
-    fn word(&mut self, shell_error: &mut Option<Diagnostic<'a>>) -> Parsed<'a, Word<'a>> {
+    fn read_word(&mut self, shell_error: &mut Option<Diagnostic<'a>>) -> Parsed<'a, Word<'a>> {
         let (start, mut text) = (self.rest, Cow::Borrowed(""));
         let ends_word = |next| is_space(next) || is_operator(next);
         while let Some(next) = self.rest.chars().next().filter(|&next| !ends_word(next)) {
@@ -180,7 +180,11 @@ impl<'a> ShellParser<'a> {
                 (self.take(size), false)
             } else if let Some(closing) = closing_quotes(next) {
                 let is_double = closing.contains(&'"');
-                (self.quoted(next, closing, is_double)?, is_double)
+                let quote = self.take(next.len_utf8());
+                let (inside, rest) = split_string(self.rest, closing, is_double)
+                    .ok_or_else(|| quote.annotate("this quote is never closed"))?;
+                self.rest = rest;
+                (inside, is_double)
             } else {
                 let ends = |next| ends_word(next) || next == '\\' || closing_quotes(next).is_some();
                 let size = self.rest.find(ends).unwrap_or(self.rest.len());
@@ -194,14 +198,6 @@ impl<'a> ShellParser<'a> {
         }
         let at = &start[..start.len() - self.rest.len()];
         Ok(Word { at, text })
-    }
-
-    fn quoted(&mut self, opening: char, closing: &[char], escapes: bool) -> Parsed<'a, &'a str> {
-        let quote = self.take(opening.len_utf8());
-        let (inside, rest) = split_string(self.rest, closing, escapes)
-            .ok_or_else(|| quote.annotate("this quote is never closed"))?;
-        self.rest = rest;
-        Ok(inside)
     }
 }
 

@@ -30,10 +30,8 @@ fn write_rule(rule: &Rule, out: &mut OutputBuffer<'_>) -> Result<Flow, String> {
         ));
     }
     let family = FAMILIES.iter().find(|(_, family)| *family == flow.family());
-    out.push(format_args!(
-        "gobgp global rib -a {} add",
-        family.map_or("", |(name, _)| name)
-    ));
+    let family = family.map_or("", |(name, _)| name);
+    out.push(format_args!("gobgp global rib -a {family} add"));
     write_match(&flow, out)?;
     let (mut actions, mut targets) = (Vec::new(), Vec::new());
     for community in legal_communities(&rule.attributes)? {
@@ -78,15 +76,10 @@ fn write_match(flow: &Flow, out: &mut OutputBuffer<'_>) -> Result<(), String> {
     }
     for (&component, terms) in &flow.components {
         let text = terms_text(component, terms, |mask| bit_names(FLAGS, mask, ""))?;
-        let quote = if text.contains(['<', '>', '=', '!', '&']) {
-            "'"
-        } else {
-            ""
-        };
-        out.push(format_args!(
-            " {} {quote}{text}{quote}",
-            list_word(component, "label")
-        ));
+        let is_special = text.contains(['<', '>', '=', '!', '&']);
+        let quote = if is_special { "'" } else { "" };
+        let keyword = list_word(component, "label");
+        out.push(format_args!(" {keyword} {quote}{text}{quote}"));
     }
     Ok(())
 }

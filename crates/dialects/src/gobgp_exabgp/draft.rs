@@ -13,6 +13,7 @@ use crate::ParseReport;
 use crate::assembly::{check_communities, sort_and_dedup};
 use crate::diagnostics::MAX_ERRORS;
 
+/// The parts of a rule that have been parsed so far.
 #[derive(Default)]
 pub(crate) struct RuleDraft<'a> {
     /// The IP version. If it is not given explicitly, the first prefix sets it.
@@ -41,7 +42,7 @@ impl<'a> RuleDraft<'a> {
     }
 
     /// Reads `ADDRESS[/LENGTH[/OFFSET]]`. GoBGP can give the offset as a separate word.
-    pub fn prefix(
+    pub fn set_prefix(
         &mut self,
         keyword: &Word<'a>,
         value: &Word<'a>,
@@ -73,7 +74,12 @@ impl<'a> RuleDraft<'a> {
     }
 
     /// Adds a term, which was written in `word`.
-    pub fn term(&mut self, component: Component, term: Term, word: &Word<'a>) -> Parsed<'a, ()> {
+    pub fn add_term(
+        &mut self,
+        component: Component,
+        term: Term,
+        word: &Word<'a>,
+    ) -> Parsed<'a, ()> {
         if self.terms.len() > Nlri::MAX_LENGTH {
             let message = format!("the rule passes the limit of {} octets", Nlri::MAX_LENGTH);
             return Err(word.at.annotate(message));
@@ -102,7 +108,7 @@ impl<'a> RuleDraft<'a> {
         }
     }
 
-    pub fn action(&mut self, community: impl Into<ExtendedCommunity>) {
+    pub fn add_action(&mut self, community: impl Into<ExtendedCommunity>) {
         self.attributes.extended_communities.push(community.into());
     }
 
@@ -170,7 +176,7 @@ impl<'a> RuleDraft<'a> {
     }
 
     /// Reads what follows `action`.
-    pub fn traffic_action(&mut self, value: &Word<'a>) -> Parsed<'a, ()> {
+    pub fn add_traffic_action(&mut self, value: &Word<'a>) -> Parsed<'a, ()> {
         const ACTIONS: &NameTable<(bool, bool)> = &[
             ("sample", (true, false)),
             ("terminal", (false, true)),
@@ -178,7 +184,7 @@ impl<'a> RuleDraft<'a> {
             ("terminal-sample", (true, true)),
         ];
         let (sample, continues) = value.read(|text| look_up(text, "an action", ACTIONS))?;
-        self.action(FlowCommunity::Traffic { sample, continues });
+        self.add_action(FlowCommunity::Traffic { sample, continues });
         Ok(())
     }
 }

@@ -26,7 +26,7 @@ pub(crate) struct Word<'a> {
 }
 
 impl<'a> Word<'a> {
-    pub fn plain(at: &'a str) -> Self {
+    pub fn unquoted(at: &'a str) -> Self {
         let text = at.into();
         Self { at, text }
     }

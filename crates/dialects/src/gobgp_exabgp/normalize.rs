@@ -12,11 +12,8 @@ pub(crate) fn normalized_flow(nlri: &Nlri) -> Result<Flow, String> {
     if let Some(code) = nlri.unknown_type() {
         return Err(format!("component type {code}"));
     }
-    if [flow.destination, flow.source]
-        .iter()
-        .flatten()
-        .any(|prefix| prefix.offset() > 0)
-    {
+    let mut prefixes = flow.destination.iter().chain(&flow.source);
+    if prefixes.any(|prefix| prefix.offset() > 0) {
         return Err("a prefix with an offset, which it encodes against RFC 8956".into());
     }
     for (&component, terms) in &mut flow.components {
@@ -35,17 +32,12 @@ fn normalized_terms(component: Component, version: IpVersion, terms: &[Term]) ->
     let max = u64::from(component.max_value(version));
     let mut kept = Vec::with_capacity(terms.len());
     for group in terms.chunk_by(|_, next| next.and) {
-        if group
-            .iter()
-            .any(|term| constant(component, term, max) == Some(false))
-        {
+        let result = |term: &Term| constant_result(component, term, max);
+        if group.iter().any(|term| result(term) == Some(false)) {
             continue;
         }
         let start = kept.len();
-        for term in group
-            .iter()
-            .filter(|term| constant(component, term, max).is_none())
-        {
+        for term in group.iter().filter(|term| result(term).is_none()) {
             let and = kept.len() > start;
             let value = if component.is_bitmask() {
                 term.value & max
@@ -65,7 +57,7 @@ fn normalized_terms(component: Component, version: IpVersion, terms: &[Term]) ->
 }
 
 /// Returns a term's result if its operator and value make it the same for every packet.
-fn constant(component: Component, term: &Term, max: u64) -> Option<bool> {
+fn constant_result(component: Component, term: &Term, max: u64) -> Option<bool> {
     let has = |bit| term.operator & bit != 0;
     match term.operator {
         _ if component.is_bitmask() && has(Term::ALL) && term.value > max => Some(has(Term::NOT)),

@@ -69,10 +69,10 @@ pub(super) fn read<'a>(
     let mark = |word| parse_number(word, "a DSCP", 63).map(|dscp| FlowCommunity::Mark(dscp as u8));
     let decoded_actions = [
         value(Action::Discard).map(|_| Ok(FlowCommunity::ByteRate(0.0))),
-        value(Action::RateLimit).map(rate),
+        value(Action::RateLimit).map(parse_rate),
         value(Action::Mark).map(mark),
         value(Action::Redirect).map(|word| parse_address(word).map(to)),
-        value(Action::RoutingInstance).map(instance),
+        value(Action::RoutingInstance).map(parse_instance),
         (sample || continues).then_some(Ok(FlowCommunity::Traffic { sample, continues })),
     ];
     let mut attributes = RuleAttributes::default();
@@ -86,7 +86,7 @@ pub(super) fn read<'a>(
 }
 
 /// Parses a rate in bits a second, and converts it to the bytes a second that BGP carries.
-fn rate(word: &str) -> Parsed<'_, FlowCommunity> {
+fn parse_rate(word: &str) -> Parsed<'_, FlowCommunity> {
     let scales = [(['k', 'K'], 1e3), (['m', 'M'], 1e6), (['g', 'G'], 1e9)];
     let scaled = |(letters, scale)| Some((word.strip_suffix::<[char; 2]>(letters)?, scale));
     let (digits, scale) = scales.into_iter().find_map(scaled).unwrap_or((word, 1.0));
@@ -97,7 +97,7 @@ fn rate(word: &str) -> Parsed<'_, FlowCommunity> {
         .ok_or_else(|| word.diagnose(complaint))
 }
 
-fn instance(word: &str) -> Parsed<'_, FlowCommunity> {
+fn parse_instance(word: &str) -> Parsed<'_, FlowCommunity> {
     let numbers = match word.split_once(':') {
         Some((kind, numbers)) if is_one_of(kind, &["target"]) => numbers,
         Some(_) => word,
@@ -105,11 +105,11 @@ fn instance(word: &str) -> Parsed<'_, FlowCommunity> {
             return Err(word.diagnose("is not a route target, as in `target:65000:1`"));
         }
     };
-    target(numbers).map(FlowCommunity::RedirectVrf)
+    parse_target(numbers).map(FlowCommunity::RedirectVrf)
 }
 
 /// Parses `AS:N` or `IPV4:N`. An `L` after the AS selects a 4-octet AS.
-pub(super) fn target(word: &str) -> Parsed<'_, RouteTarget> {
+pub(super) fn parse_target(word: &str) -> Parsed<'_, RouteTarget> {
     match word.split_once("L:").or_else(|| word.split_once("l:")) {
         Some((asn, number)) => Ok(RouteTarget::As4(
             parse_number(asn, "an AS", u32::MAX)?,
@@ -120,19 +120,21 @@ pub(super) fn target(word: &str) -> Parsed<'_, RouteTarget> {
 }
 
 /// Parses one member of a named community.
-pub(super) fn member(word: &str) -> Parsed<'_, RuleAttributes> {
-    let mut tags = RuleAttributes::default();
+pub(super) fn parse_member(word: &str) -> Parsed<'_, RuleAttributes> {
+    let mut attributes = RuleAttributes::default();
     let (kind, rest) = word.split_once(':').unwrap_or_default();
-    let extended = &mut tags.extended_communities;
+    let extended = &mut attributes.extended_communities;
     match &*kind.to_ascii_lowercase() {
-        "target" => extended.push(FlowCommunity::RouteTarget(target(rest)?).into()),
-        "redirect" => extended.push(FlowCommunity::RedirectVrf(target(rest)?).into()),
-        "origin" => extended.push(route_origin(target(rest)?)),
-        "large" => tags.large_communities.push(parse_large_community(rest)?),
+        "target" => extended.push(FlowCommunity::RouteTarget(parse_target(rest)?).into()),
+        "redirect" => extended.push(FlowCommunity::RedirectVrf(parse_target(rest)?).into()),
+        "origin" => extended.push(route_origin(parse_target(rest)?)),
+        "large" => attributes
+            .large_communities
+            .push(parse_large_community(rest)?),
         _ if rest.contains(':') => {
             return Err(kind.diagnose("is not a supported kind of community"));
         }
-        _ => tags.communities.push(parse_community(word)?),
+        _ => attributes.communities.push(parse_community(word)?),
     }
-    Ok(tags)
+    Ok(attributes)
 }

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use floodwall_flowspec::{Flow, IpVersion, RouteDistinguisher, Rule, RuleAttributes};
 use floodwall_syntax::parsing::{Diagnose, Parsed};
 
-use super::actions::{self, member, target};
+use super::actions::{self, parse_member, parse_target};
 use super::leaf::{Leaf, is_bracket, leaves};
 use super::{is_one_of, matches};
 use crate::ParseReport;
@@ -40,6 +40,7 @@ struct FlowRoute<'a> {
     has_error: bool,
 }
 
+/// The parts of a Junos configuration that flow routes depend on.
 #[derive(Default)]
 pub(super) struct Configuration<'a> {
     routes: Vec<FlowRoute<'a>>,
@@ -54,7 +55,7 @@ pub(super) struct Configuration<'a> {
 }
 
 /// Returns the rest of `path` if it starts with `keywords`.
-fn after<'p, 'a>(path: &'p [&'a str], keywords: &[&str]) -> Option<&'p [&'a str]> {
+fn strip_keywords<'p, 'a>(path: &'p [&'a str], keywords: &[&str]) -> Option<&'p [&'a str]> {
     let (head, rest) = path.split_at_checked(keywords.len())?;
     let mut pairs = head.iter().zip(keywords);
     pairs
@@ -63,7 +64,7 @@ fn after<'p, 'a>(path: &'p [&'a str], keywords: &[&str]) -> Option<&'p [&'a str]
 }
 
 /// Returns a map key for every prefix of `path`, from the empty one on. Only names keep their case.
-fn keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
+fn path_keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
     let (mut keys, mut is_name) = (vec![String::new()], false);
     for word in path {
         let word = if is_name {
@@ -98,7 +99,7 @@ fn is_ipv6_table(name: &str) -> bool {
 fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
     if path
         .windows(2)
-        .any(|pair| after(pair, &["flow", "route"]).is_some())
+        .any(|pair| strip_keywords(pair, &["flow", "route"]).is_some())
     {
         let complaint = "holds a flow route, but only those directly under `routing-options` are \
                          read; for groups, use `display inheritance`";
@@ -117,35 +118,37 @@ fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
 impl<'a> Configuration<'a> {
     /// Records a statement. The first `depth` words of `path` come from the enclosing blocks.
     pub fn set(&mut self, path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
-        if let Some([name, key, values @ ..]) = after(path, &["policy-options", "community"]) {
+        if let Some([name, key, values @ ..]) =
+            strip_keywords(path, &["policy-options", "community"])
+        {
             check_size(path, depth)?;
             let members = self.members.entry(name).or_default();
             members.extend(leaves(name, key, values));
             return Ok(());
         }
-        let (instance, rest) = match after(path, &["routing-instances"]) {
+        let (instance, rest) = match strip_keywords(path, &["routing-instances"]) {
             Some([name, rest @ ..]) => (Some(*name), rest),
             _ => (None, path),
         };
         if let (Some(name), [key, values @ ..]) = (instance, rest)
             && is_one_of(key, &["route-distinguisher", "vrf-target", "vrf-export"])
-            && after(values, &["import"]).is_none()
+            && strip_keywords(values, &["import"]).is_none()
         {
             check_size(path, depth)?;
-            let values = after(values, &["export"]).unwrap_or(values);
+            let values = strip_keywords(values, &["export"]).unwrap_or(values);
             let settings = self.instances.entry(name).or_default();
             settings.extend(leaves(name, key, values));
         }
         // A file may hold just the `flow` block.
-        let rest = after(rest, &["routing-options"]).unwrap_or(rest);
-        let (version, rest) = match after(rest, &["rib"]) {
+        let rest = strip_keywords(rest, &["routing-options"]).unwrap_or(rest);
+        let (version, rest) = match strip_keywords(rest, &["rib"]) {
             Some([rib, rest @ ..]) if is_ipv6_table(rib) => (IpVersion::V6, rest),
             _ => (IpVersion::V4, rest),
         };
-        match after(rest, &["flow"]) {
+        match strip_keywords(rest, &["flow"]) {
             Some([route, _, words @ ..]) if route.eq_ignore_ascii_case("route") => {
                 check_size(path, depth)?;
-                let route = self.route(&path[..path.len() - words.len()], instance, version);
+                let route = self.route_entry(&path[..path.len() - words.len()], instance, version);
                 route.add(words).inspect_err(|_| route.has_error = true)
             }
             Some([option, values @ ..]) => self.set_option(option, values),
@@ -155,7 +158,7 @@ impl<'a> Configuration<'a> {
 
     fn set_option(&mut self, option: &'a str, values: &[&str]) -> Parsed<'a, ()> {
         if option.eq_ignore_ascii_case("term-order") {
-            self.standard_order = after(values, &["standard"]).is_some();
+            self.standard_order = strip_keywords(values, &["standard"]).is_some();
         } else if option.eq_ignore_ascii_case("interface-group") {
             self.interface_group = Some(option);
         } else if !is_one_of(option, &FLOW_OPTIONS) {
@@ -165,7 +168,7 @@ impl<'a> Configuration<'a> {
         Ok(())
     }
 
-    fn route(
+    fn route_entry(
         &mut self,
         path: &[&'a str],
         instance: Option<&'a str>,
@@ -192,7 +195,7 @@ impl<'a> Configuration<'a> {
         if path.contains(&"[") && path.iter().any(|word| word.eq_ignore_ascii_case("flow")) {
             return Err(verb.diagnose("is not supported with a list"));
         }
-        let key = keys(path.iter().copied().take(MAX_DEPTH + 1)).pop();
+        let key = path_keys(path.iter().copied().take(MAX_DEPTH + 1)).pop();
         let key = key.unwrap_or_default();
         if verb.eq_ignore_ascii_case("deactivate") {
             self.inactive.insert(key);
@@ -221,7 +224,7 @@ impl<'a> Configuration<'a> {
                 .copied()
                 .chain(own.filter(|word| !word.is_empty()));
             let is_later = |verb: &&str| verb.as_ptr() > leaf.value.as_ptr();
-            !(keys(words).iter()).any(|key| {
+            !(path_keys(words).iter()).any(|key| {
                 self.inactive.contains(key) || self.deleted.get(key).is_some_and(is_later)
             })
         });
@@ -235,7 +238,7 @@ impl<'a> Configuration<'a> {
             if leaves.is_empty() || route.has_error || report.is_full() {
                 continue;
             }
-            if let Some(rule) = self.rule(&route, &leaves, &mut resolved, report) {
+            if let Some(rule) = self.build_rule(&route, &leaves, &mut resolved, report) {
                 report.add_rule(name, Some(name), rule);
                 count += 1;
                 if count == 2 && !self.standard_order {
@@ -251,7 +254,7 @@ impl<'a> Configuration<'a> {
         }
     }
 
-    fn rule(
+    fn build_rule(
         &self,
         route: &FlowRoute<'a>,
         leaves: &[Leaf<'a>],
@@ -263,12 +266,12 @@ impl<'a> Configuration<'a> {
         let mut flow: Flow = flow?;
         if let Some(name) = community {
             let members = resolved.communities.entry(name);
-            let members = members.or_insert_with(|| report.check(self.community(name)));
+            let members = members.or_insert_with(|| report.check(self.resolve_community(name)));
             report.check(add_communities(&mut attributes, members.as_ref()?, name))?;
         }
         if let Some(name) = route.instance {
             let vpn = resolved.instances.entry(name).or_insert_with(|| {
-                let vpn = self.vpn(name, report);
+                let vpn = self.resolve_instance(name, report);
                 report.check(vpn)
             });
             let (distinguisher, targets) = vpn.as_ref()?;
@@ -279,7 +282,7 @@ impl<'a> Configuration<'a> {
         report.check(rule)
     }
 
-    fn community(&self, name: &'a str) -> Parsed<'a, RuleAttributes> {
+    fn resolve_community(&self, name: &'a str) -> Parsed<'a, RuleAttributes> {
         let members = self.members.get(name).map_or(&[][..], Vec::as_slice);
         let members = self.active_leaves(&["policy-options", "community"], members);
         if members.is_empty() {
@@ -288,19 +291,19 @@ impl<'a> Configuration<'a> {
         }
         let mut all = RuleAttributes::default();
         for leaf in members {
-            add_communities(&mut all, &member(leaf.value)?, leaf.value)?;
+            add_communities(&mut all, &parse_member(leaf.value)?, leaf.value)?;
         }
         Ok(all)
     }
 
-    fn vpn(&self, name: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vpn> {
+    fn resolve_instance(&self, name: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vpn> {
         let settings = self.instances.get(name).map_or(&[][..], Vec::as_slice);
         let (mut distinguisher, mut targets) = (None, RuleAttributes::default());
         for Leaf { key, value, .. } in self.active_leaves(&["routing-instances"], settings) {
             if is_one_of(key, &["route-distinguisher"]) {
-                distinguisher = RouteDistinguisher::from_parts(target(value)?);
+                distinguisher = RouteDistinguisher::from_parts(parse_target(value)?);
             } else if is_one_of(key, &["vrf-target"]) {
-                targets = member(value)?;
+                targets = parse_member(value)?;
             } else {
                 let complaint = "is not applied: the rules lack any targets that it adds";
                 report.warn(key.diagnose(complaint));
@@ -338,7 +341,7 @@ impl<'a> FlowRoute<'a> {
             } else if section.is_empty() {
                 let known = ["match", "then"];
                 return Err(key.unknown("`match` or `then`", known));
-            } else if after(rest, &["prefix-offset"]).is_none() {
+            } else if strip_keywords(rest, &["prefix-offset"]).is_none() {
                 let count = match rest {
                     ["[", ..] => rest.iter().position(|&word| word == "]").map(|end| end + 1),
                     _ => Some(1),

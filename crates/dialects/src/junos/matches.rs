@@ -25,7 +25,7 @@ pub(super) fn read<'a>(
         .iter()
         .filter(|leaf| !is_one_of(leaf.section, &["then"]) && !is_offset(leaf));
     for leaf in others {
-        let added = add(&mut flow, leaf, &mut seen, report);
+        let added = add_condition(&mut flow, leaf, &mut seen, report);
         is_valid &= report.check(added).is_some();
     }
     let whole = [flow.destination, flow.source];
@@ -54,7 +54,7 @@ fn add_offset<'a>(flow: &mut Flow, whole: [Option<Prefix>; 2], leaf: &Leaf<'a>) 
     Ok(())
 }
 
-fn add<'a>(
+fn add_condition<'a>(
     flow: &mut Flow,
     &Leaf { key, value, .. }: &Leaf<'a>,
     seen: &mut HashSet<(Component, &'a str)>,
@@ -86,17 +86,17 @@ fn add<'a>(
     }
     let terms = flow.components.entry(component).or_default();
     match component {
-        Component::TcpFlags => terms.extend(flags(value, report)?),
-        Component::Fragment => terms.push(fragment(value, version)?),
+        Component::TcpFlags => terms.extend(parse_flags(value, report)?),
+        Component::Fragment => terms.push(parse_fragment(value, version)?),
         _ => {
-            let (low, high) = range(value, component, version)?;
+            let (low, high) = parse_range(value, component, version)?;
             terms.extend(range_terms(low, high));
         }
     }
     Ok(())
 }
 
-fn range(word: &str, component: Component, version: IpVersion) -> Parsed<'_, (u32, u32)> {
+fn parse_range(word: &str, component: Component, version: IpVersion) -> Parsed<'_, (u32, u32)> {
     if !starts_with_digit(word) {
         let names = names::values(component, version);
         return names
@@ -111,7 +111,7 @@ fn range(word: &str, component: Component, version: IpVersion) -> Parsed<'_, (u3
     }
 }
 
-fn fragment(word: &str, version: IpVersion) -> Parsed<'_, Term> {
+fn parse_fragment(word: &str, version: IpVersion) -> Parsed<'_, Term> {
     if is_one_of(word, &["not-a-fragment"]) {
         let complaint = "is not supported, as what Junos sends for it is not documented; in \
                          floodwall's own text, write `fragment !any`";
@@ -125,7 +125,7 @@ fn fragment(word: &str, version: IpVersion) -> Parsed<'_, Term> {
 }
 
 /// Parses TCP flags joined by `&` and `|`. Each may be negated with `!`.
-fn flags<'a>(word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vec<Term>> {
+fn parse_flags<'a>(word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vec<Term>> {
     if word.contains(['&', '|', '!']) {
         let complaint =
             "is read as in a firewall filter; what Junos sends for it is not documented";
@@ -140,13 +140,14 @@ fn flags<'a>(word: &'a str, report: &mut ParseReport<'a>) -> Parsed<'a, Vec<Term
         for (index, test) in inside.unwrap_or(run).split('&').map(str::trim).enumerate() {
             let (operator, name) =
                 (test.strip_prefix('!')).map_or((0, test), |name| (Term::NOT, name));
-            terms.push(Term::new(index > 0, operator, flag(name.trim())?.into()));
+            let bit = parse_flag(name.trim())?;
+            terms.push(Term::new(index > 0, operator, bit.into()));
         }
     }
     Ok(terms)
 }
 
-fn flag(word: &str) -> Parsed<'_, u32> {
+fn parse_flag(word: &str) -> Parsed<'_, u32> {
     if !starts_with_digit(word) {
         return look_up(word, "a TCP flag", TCP_BITS);
     }

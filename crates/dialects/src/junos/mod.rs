@@ -21,10 +21,12 @@ const GRAMMAR: Grammar = Grammar {
     block_comments: true,
 };
 
+/// Returns whether `word` is one of `keywords`, ignoring letter case.
 fn is_one_of(word: &str, keywords: &[&str]) -> bool {
     (keywords.iter()).any(|keyword| keyword.eq_ignore_ascii_case(word))
 }
 
+/// Returns whether a Junos command or section comes before any statement of BIRD's or ExaBGP's.
 pub(crate) fn recognises(source: &str) -> bool {
     const COMMANDS: [&str; 6] = ["set", "delete", "edit", "deactivate", "configure", "rib"];
     const SECTIONS: [&str; 3] = ["routing-options", "routing-instances", "term-order"];

@@ -47,9 +47,9 @@ pub(super) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) -> Configu
         let commands = [&CHANGES[..], &IGNORED_COMMANDS, &MOVES, &UNSUPPORTED];
         let result = if parser.tokens.depth() == 0 && commands.iter().any(|of| is_one_of(word, of))
         {
-            parser.command()
+            parser.read_command()
         } else {
-            parser.statement()
+            parser.read_statement()
         };
         report.check(result);
     }
@@ -65,7 +65,7 @@ impl<'a> StatementParser<'a> {
         }
     }
 
-    fn command(&mut self) -> Parsed<'a, ()> {
+    fn read_command(&mut self) -> Parsed<'a, ()> {
         let (verb, start) = (self.tokens.take(), self.path.len());
         self.take_words(|token, depth| token.starts_line && depth == 0);
         if self.path.len() > start {
@@ -96,7 +96,7 @@ impl<'a> StatementParser<'a> {
         result
     }
 
-    fn statement(&mut self) -> Parsed<'a, ()> {
+    fn read_statement(&mut self) -> Parsed<'a, ()> {
         let (start, depth, mut is_inactive) = (self.path.len(), self.tokens.depth(), false);
         while is_one_of(
             self.tokens.peek().text,

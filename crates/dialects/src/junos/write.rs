@@ -26,22 +26,26 @@ type Formatter = fn(text: &mut String, blocks: &[&str], open: usize, groups: &[G
 type Group<'a> = (&'a str, &'a [String]);
 
 pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
-    let sections = sections(rules, output, braces);
+    let sections = format_sections(rules, output, push_braces);
     for (blocks, text) in SECTIONS.iter().zip(sections) {
         if !text.is_empty() {
-            open(&mut output.text, blocks, 0);
+            open_blocks(&mut output.text, blocks, 0);
             output.text += &text;
-            close(&mut output.text, blocks.len(), 0);
+            close_blocks(&mut output.text, blocks.len(), 0);
         }
     }
 }
 
 pub(crate) fn write_set(rules: &[Rule], output: &mut OutputBuffer<'_>) {
-    let [ipv4, ipv6, communities] = sections(rules, output, set_lines);
+    let [ipv4, ipv6, communities] = format_sections(rules, output, push_set_lines);
     output.text = ipv4 + &ipv6 + &communities;
 }
 
-fn sections(rules: &[Rule], output: &mut OutputBuffer<'_>, formatter: Formatter) -> [String; 3] {
+fn format_sections(
+    rules: &[Rule],
+    output: &mut OutputBuffer<'_>,
+    formatter: Formatter,
+) -> [String; 3] {
     let mut sections = [const { String::new() }; 3];
     let mut add = |section: usize, block: Option<&str>, groups: &[Group<'_>]| {
         let blocks = Vec::from_iter(SECTIONS[section].iter().copied().chain(block));
@@ -50,11 +54,11 @@ fn sections(rules: &[Rule], output: &mut OutputBuffer<'_>, formatter: Formatter)
     };
     add(0, None, &[("", &["term-order standard".into()])]);
     translate(rules, output, |rule, flow, actions| {
-        let (matches, mut then) = (conditions(rule, flow)?, statements(actions)?);
-        let (name, members) = (name(rule), members(&rule.attributes)?);
+        let (matches, mut then) = (format_conditions(rule, flow)?, format_actions(actions)?);
+        let (name, members) = (route_name(rule), format_members(&rule.attributes)?);
         if !members.is_empty() {
             then.push(format!("community {name}"));
-            let community = format!("community {name} members {}", list(&members));
+            let community = format!("community {name} members {}", format_list(&members));
             add(2, None, &[("", &[community])]);
         }
         let groups = [("match", &matches[..]), ("then", &then[..])];
@@ -65,7 +69,7 @@ fn sections(rules: &[Rule], output: &mut OutputBuffer<'_>, formatter: Formatter)
     sections
 }
 
-fn set_lines(text: &mut String, blocks: &[&str], _: usize, groups: &[Group<'_>]) {
+fn push_set_lines(text: &mut String, blocks: &[&str], _: usize, groups: &[Group<'_>]) {
     let path = blocks.join(" ");
     for &(group, statements) in groups {
         let gap = if group.is_empty() { "" } else { " " };
@@ -75,35 +79,35 @@ fn set_lines(text: &mut String, blocks: &[&str], _: usize, groups: &[Group<'_>])
     }
 }
 
-fn braces(text: &mut String, blocks: &[&str], already: usize, groups: &[Group<'_>]) {
-    open(text, &blocks[already..], already);
+fn push_braces(text: &mut String, blocks: &[&str], already: usize, groups: &[Group<'_>]) {
+    open_blocks(text, &blocks[already..], already);
     for &(group, statements) in groups {
         let own = Vec::from_iter((!group.is_empty()).then_some(group));
         let depth = blocks.len() + own.len();
-        open(text, &own, blocks.len());
-        (statements.iter()).for_each(|statement| line(text, depth, statement, ";"));
-        close(text, depth, blocks.len());
+        open_blocks(text, &own, blocks.len());
+        (statements.iter()).for_each(|statement| push_line(text, depth, statement, ";"));
+        close_blocks(text, depth, blocks.len());
     }
-    close(text, blocks.len(), already);
+    close_blocks(text, blocks.len(), already);
 }
 
-fn open(text: &mut String, blocks: &[&str], depth: usize) {
-    (blocks.iter().zip(depth..)).for_each(|(block, depth)| line(text, depth, block, " {"));
+fn open_blocks(text: &mut String, blocks: &[&str], depth: usize) {
+    (blocks.iter().zip(depth..)).for_each(|(block, depth)| push_line(text, depth, block, " {"));
 }
 
-fn close(text: &mut String, from: usize, to: usize) {
+fn close_blocks(text: &mut String, from: usize, to: usize) {
     (to..from)
         .rev()
-        .for_each(|depth| line(text, depth, "}", ""));
+        .for_each(|depth| push_line(text, depth, "}", ""));
 }
 
-fn line(text: &mut String, depth: usize, words: &str, end: &str) {
+fn push_line(text: &mut String, depth: usize, words: &str, end: &str) {
     text.extend(std::iter::repeat_n("    ", depth).chain([words, end, "\n"]));
 }
 
 /// Names a route by the FNV-1a hash of its rule. Junos merges routes of one name, so the name must
 /// be unique and the same on every run.
-fn name(rule: &Rule) -> String {
+fn route_name(rule: &Rule) -> String {
     let attributes = &rule.attributes;
     let numbers =
         (attributes.communities.iter()).chain(attributes.large_communities.as_flattened());
@@ -119,14 +123,14 @@ fn name(rule: &Rule) -> String {
     format!("floodwall-{hash:016x}")
 }
 
-fn list(values: &[impl std::borrow::Borrow<str>]) -> String {
+fn format_list(values: &[impl std::borrow::Borrow<str>]) -> String {
     match values {
         [one] => one.borrow().into(),
         _ => format!("[ {} ]", values.join(" ")),
     }
 }
 
-fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> {
+fn format_conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> {
     let has = |component| flow.components.contains_key(&component);
     if has(Component::Port) && (has(Component::DestinationPort) || has(Component::SourcePort)) {
         return Err("`port` together with `dport` or `sport`".into());
@@ -145,8 +149,8 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> 
             continue;
         };
         let values = match component {
-            Component::TcpFlags => list(&any_of_bits(component, terms, TCP_BITS)?),
-            Component::Fragment => list(&any_of_bits(component, terms, FRAGMENT_BITS)?),
+            Component::TcpFlags => format_list(&any_of_bits(component, terms, TCP_BITS)?),
+            Component::Fragment => format_list(&any_of_bits(component, terms, FRAGMENT_BITS)?),
             _ => {
                 let max = component.max_value(IpVersion::V4);
                 let mut ranges = ranges(&rule.nlri, component, terms, max)?;
@@ -161,7 +165,7 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> 
                     (_, (low, high)) if low == high => low.to_string(),
                     (_, (low, high)) => format!("{low}-{high}"),
                 };
-                list(&ranges.iter().map(word).collect::<Vec<String>>())
+                format_list(&ranges.iter().map(word).collect::<Vec<String>>())
             }
         };
         conditions.push(format!("{keyword} {values}"));
@@ -169,7 +173,7 @@ fn conditions(rule: &Rule, flow: &mut Flow) -> Result<Vec<String>, Unsupported> 
     Ok(conditions)
 }
 
-fn statements(actions: &Actions) -> Result<Vec<String>, Unsupported> {
+fn format_actions(actions: &Actions) -> Result<Vec<String>, Unsupported> {
     if actions.packet_rate.is_some() {
         return Err("a limit of packets".into());
     }
@@ -186,7 +190,7 @@ fn statements(actions: &Actions) -> Result<Vec<String>, Unsupported> {
     then.extend(actions.mark.map(|dscp| format!("mark {dscp}")));
     match &actions.redirect {
         None => {}
-        Some(Redirect::Vrf(to)) => then.push(format!("routing-instance {}", target(*to)?)),
+        Some(Redirect::Vrf(to)) => then.push(format!("routing-instance {}", format_target(*to)?)),
         Some(to) if let Some(address) = single_address(to) => {
             then.push(format!("redirect {address}"))
         }
@@ -200,7 +204,7 @@ fn statements(actions: &Actions) -> Result<Vec<String>, Unsupported> {
     Ok(then)
 }
 
-fn target(target: RouteTarget) -> Result<String, Unsupported> {
+fn format_target(target: RouteTarget) -> Result<String, Unsupported> {
     match target {
         RouteTarget::As4(asn, number) => Ok(format!("target:{asn}L:{number}")),
         RouteTarget::Ipv6(..) => Err("a route target with an IPv6 address".into()),
@@ -208,14 +212,14 @@ fn target(target: RouteTarget) -> Result<String, Unsupported> {
     }
 }
 
-fn members(attributes: &RuleAttributes) -> Result<Vec<String>, Unsupported> {
+fn format_members(attributes: &RuleAttributes) -> Result<Vec<String>, Unsupported> {
     let standard =
         (attributes.communities.iter()).map(|each| format!("{}:{}", each >> 16, each & 0xffff));
     let large = (attributes.large_communities.iter()).map(|[a, b, c]| format!("large:{a}:{b}:{c}"));
     let mut members: Vec<_> = standard.chain(large).collect();
     for community in &attributes.extended_communities {
         match community.decode() {
-            Some(FlowCommunity::RouteTarget(to)) => members.push(target(to)?),
+            Some(FlowCommunity::RouteTarget(to)) => members.push(format_target(to)?),
             Some(_) => {}
             None => return Err(format!("the extended community {community}")),
         }

@@ -8,7 +8,7 @@ const MAX_PACKET_RATE: f32 = 1e8;
 const JUMBO_FRAME: u64 = 9000;
 
 pub(super) fn of_bytes(rate: f32) -> Result<String, String> {
-    let (count, unit) = whole(rate, MAX_BYTE_RATE, "bytes")?;
+    let (count, unit) = whole_count(rate, MAX_BYTE_RATE, "bytes")?;
     let burst = JUMBO_FRAME.saturating_sub(count);
     Ok(format!(
         "rate over {count} bytes/{unit} burst {burst} bytes"
@@ -16,13 +16,13 @@ pub(super) fn of_bytes(rate: f32) -> Result<String, String> {
 }
 
 pub(super) fn of_packets(rate: f32) -> Result<String, String> {
-    let (count, unit) = whole(rate, MAX_PACKET_RATE, "packets")?;
+    let (count, unit) = whole_count(rate, MAX_PACKET_RATE, "packets")?;
     let burst = (rate / 10.0).ceil();
     Ok(format!("rate over {count}/{unit} burst {burst} packets"))
 }
 
 /// Returns the count and the shortest time unit in which the rate is within 0.1% of a whole number.
-fn whole(rate: f32, max: f32, things: &str) -> Result<(u64, &'static str), String> {
+fn whole_count(rate: f32, max: f32, things: &str) -> Result<(u64, &'static str), String> {
     let in_unit = |(seconds, unit)| {
         let exact: f64 = f64::from(rate) * seconds;
         let near = (exact.round() - exact).abs() <= exact / 1000.0;

@@ -35,24 +35,24 @@ impl MatchLines {
 
 /// Returns the lines that match the packets of `space`.
 pub(super) fn matching(space: &MatchSpace) -> MatchLines {
-    network(space).and_one_of(&transport(space).0)
+    match_network(space).and_one_of(&match_transport(space).0)
 }
 
 /// Returns the lines for packets that may or may not match, as an IPv6 AH hides what follows it.
 pub(super) fn undecided(space: &MatchSpace) -> MatchLines {
     let looks_behind = space.protocol.is_some() || !space.transports().none;
     if space.version == IpVersion::V6 && looks_behind {
-        network(space).and(&format!(" meta l4proto {AUTHENTICATION}"))
+        match_network(space).and(&format!(" meta l4proto {AUTHENTICATION}"))
     } else {
         MatchLines(Vec::new())
     }
 }
 
-fn network(space: &MatchSpace) -> MatchLines {
+fn match_network(space: &MatchSpace) -> MatchLines {
     let mut lines = MatchLines::always();
     for (field, prefix) in [("daddr", space.destination), ("saddr", space.source)] {
         if let Some(prefix) = prefix.filter(|prefix| prefix.length() > 0) {
-            lines = lines.and(&address(field, prefix));
+            lines = lines.and(&match_address(field, prefix));
         }
     }
     if space.version == IpVersion::V4 {
@@ -72,7 +72,7 @@ fn network(space: &MatchSpace) -> MatchLines {
         .and_one_of(&ipv6_fragments(space))
 }
 
-fn address(field: &str, prefix: Prefix) -> String {
+fn match_address(field: &str, prefix: Prefix) -> String {
     match (prefix.version(), prefix.offset()) {
         (IpVersion::V4, _) => format!(" ip {field} {prefix}"),
         (IpVersion::V6, 0) => format!(" ip6 {field} {prefix}"),
@@ -121,7 +121,7 @@ fn ipv6_fragments(space: &MatchSpace) -> Vec<String> {
     choices
 }
 
-fn transport(space: &MatchSpace) -> MatchLines {
+fn match_transport(space: &MatchSpace) -> MatchLines {
     let (transports, ipv6) = (space.transports(), space.version == IpVersion::V6);
     if transports.none {
         let hidden = Ranges::between(AUTHENTICATION, AUTHENTICATION);

@@ -35,7 +35,7 @@ pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
         let rules = order.iter().map(|&index| &rules[index]);
         for rule in rules.filter(|rule| rule.nlri.family().version() == version) {
             match decode_standard(rule).and_then(|(_, actions)| chain_actions(rule, &actions)) {
-                Ok(chain_actions) => planned.push((rule, chain_actions)),
+                Ok(actions) => planned.push((rule, actions)),
                 Err(unsupported) => output.refuse(rule, unsupported),
             }
         }
@@ -43,10 +43,10 @@ pub(crate) fn write(rules: &[Rule], output: &mut OutputBuffer<'_>) {
         let table = format!("table {family} floodwall");
         output.push(format_args!("{table}\ndelete {table}\n{table} {{\n"));
         for chain in 0..CHAINS.len() {
-            let chain_actions = planned
+            let actions = planned
                 .iter()
-                .map(|(rule, chain_actions)| (*rule, &chain_actions[chain]));
-            write_chain(chain, chain_actions.collect(), family, output);
+                .map(|(rule, actions)| (*rule, &actions[chain]));
+            write_chain(chain, actions.collect(), family, output);
         }
         output.push("}\n");
     }
@@ -90,18 +90,18 @@ fn chain_actions(rule: &Rule, actions: &Actions) -> Result<[ChainAction; 4], Uns
 
 fn write_chain(
     chain: usize,
-    mut chain_actions: Vec<(&Rule, &ChainAction)>,
+    mut actions: Vec<(&Rule, &ChainAction)>,
     family: &str,
     output: &mut OutputBuffer<'_>,
 ) {
-    chain_actions.retain(|(_, action)| !matches!(action, ChainAction::Continue));
+    actions.retain(|(_, action)| !matches!(action, ChainAction::Continue));
     // Rules at the end that only stop are redundant, since the chain ends there anyway.
-    while (chain_actions.pop_if(|(_, action)| matches!(action, ChainAction::Stop))).is_some() {}
-    if chain_actions.is_empty() {
+    while (actions.pop_if(|(_, action)| matches!(action, ChainAction::Stop))).is_some() {}
+    if actions.is_empty() {
         return;
     }
     let (name, priority) = (CHAINS[chain], PRIORITY + chain as i32);
-    for (number, (_, action)) in chain_actions.iter().enumerate() {
+    for (number, (_, action)) in actions.iter().enumerate() {
         if let ChainAction::Limit(limit) = action {
             output.push(format_args!("\tlimit {name}_{number} {{ {limit}; }}\n"));
         }
@@ -111,7 +111,7 @@ fn write_chain(
          \t\ttype filter hook prerouting priority {priority}; policy accept;\n\
          \t\tiif \"lo\" accept\n"
     ));
-    for (number, (rule, action)) in chain_actions.into_iter().enumerate() {
+    for (number, (rule, action)) in actions.into_iter().enumerate() {
         let space = MatchSpace::of(&rule.nlri);
         let text = floodwall_syntax::print_rule(&rule.nlri, &rule.attributes);
         output.push(format_args!("\t\t# {text}\n"));

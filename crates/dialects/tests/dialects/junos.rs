@@ -147,7 +147,7 @@ fn errors_are_reported() {
 
 #[test]
 fn a_misplaced_line_does_not_leave_its_route_wider() {
-    for position in [
+    for path in [
         "routing-options flo",
         "routing-options",
         "routing-options rib inet6.0 flwo",
@@ -155,7 +155,7 @@ fn a_misplaced_line_does_not_leave_its_route_wider() {
     ] {
         let source = format!(
             "set routing-options flow route r match destination 192.0.2.1/32 then discard
-            set {position} route r match source-port 123"
+            set {path} route r match source-port 123"
         );
         assert_refuses(Junos, &source, &["not under `flow`"]);
     }

@@ -26,7 +26,7 @@ enum Keyword {
     Tag(Tag),
 }
 
-/// A keyword that takes a list of communities.
+/// The kind of community that a keyword tags a rule with.
 #[derive(Clone, Copy, PartialEq)]
 enum Tag {
     Standard,
@@ -105,7 +105,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
             word.diagnose("would be overridden by `redirect-ip ADDRESS as ASN`; keep one of them")
         );
     }
-    let is_all_tags = used
+    let has_only_communities = used
         .iter()
         .all(|(keyword, _)| matches!(keyword, Keyword::Tag(_) | Keyword::NextHop));
     match attributes.actions() {
@@ -118,7 +118,7 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         }
         // A neighbour can send communities that interfere, so they must be expressible in hex. They
         // stay unsorted, because their order can decide which one wins.
-        Err(_) if is_all_tags => {}
+        Err(_) if has_only_communities => {}
         Err(error) => {
             return Err(all.annotate(format!("the rule cannot be carried out: {error}")));
         }
