@@ -1,9 +1,9 @@
 //! The extended communities that carry actions and route targets.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
-use crate::{IpTarget, RouteTarget};
+use crate::RouteTarget;
 
 /// An extended community, as on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -14,9 +14,9 @@ pub enum ExtendedCommunity {
     Long([u8; 20]),
 }
 
-/// What an [`ExtendedCommunity`] says to Flowspec.
+/// An [`ExtendedCommunity`] of a type that Flowspec uses, decoded.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Meaning {
+pub enum FlowCommunity {
     /// At most this many bytes a second (RFC 8955 7.1). Any float can arrive.
     ByteRate(f32),
     /// At most this many packets a second (RFC 8955 7.2). Any float can arrive.
@@ -34,7 +34,7 @@ pub enum Meaning {
     Mark(u8),
     /// Send the traffic, or a copy, to an address (draft-ietf-idr-flowspec-redirect-ip).
     RedirectIp(IpTarget),
-    /// The same, to the path's next hop: that draft's first encoding.
+    /// Like `RedirectIp`, but to the path's next hop. Early versions of that draft used this.
     RedirectNextHop {
         /// Send a copy.
         mirror: bool,
@@ -43,24 +43,41 @@ pub enum Meaning {
     RouteTarget(RouteTarget),
 }
 
-/// An action that can be read, but that no speaker may write (RFC 8955 7).
+/// The address of a redirect or mirror action.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct IpTarget {
+    /// The address that the traffic is sent to.
+    pub address: IpAddr,
+    /// Send only a copy, and forward the original as usual.
+    pub mirror: bool,
+}
+
+/// Why an action must not be sent, although it is accepted on receipt (RFC 8955 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum ActionBreach {
-    /// RFC 8955 7.1 and 7.2.
+pub enum ActionViolation {
+    /// A rate is negative (RFC 8955 7.1 and 7.2).
     #[error("the action {0} has a negative rate, which must not be sent: write `drop`")]
     NegativeRate(ExtendedCommunity),
-    /// RFC 8955 7.3 and 7.5, and the redirect-ip draft.
+    /// Reserved bits are set (RFC 8955 7.3 and 7.5, and the redirect-ip draft).
     #[error("the action {0} has reserved bits set, which must not be sent: clear them")]
     ReservedBits(ExtendedCommunity),
 }
 
+impl IpTarget {
+    /// Returns the target that redirects to `address`, rather than mirroring.
+    pub fn redirect(address: IpAddr) -> Self {
+        let mirror = false;
+        Self { address, mirror }
+    }
+}
+
 impl ExtendedCommunity {
-    /// Whether it confines a rule to a group of interfaces (draft-ietf-idr-flowspec-interfaceset).
+    /// Returns whether this is an interface set (draft-ietf-idr-flowspec-interfaceset).
     pub(crate) fn is_interface_set(&self) -> bool {
         matches!(self, Self::Short([0x07 | 0x47, 0x02, ..]))
     }
 
-    /// The community with these 8 or 20 octets.
+    /// Returns the community with these octets, or `None` unless there are 8 or 20.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         bytes
             .try_into()
@@ -69,7 +86,7 @@ impl ExtendedCommunity {
             .ok()
     }
 
-    /// The wire form.
+    /// Returns the wire form.
     pub fn as_bytes(&self) -> &[u8] {
         match self {
             Self::Short(octets) => octets,
@@ -77,37 +94,25 @@ impl ExtendedCommunity {
         }
     }
 
-    /// What it says, if it is of a type that Flowspec uses. Reserved bits are ignored.
-    pub fn meaning(&self) -> Option<Meaning> {
+    /// Decodes the community if Flowspec uses its type. Reserved bits are ignored.
+    pub fn decode(&self) -> Option<FlowCommunity> {
         match *self {
-            Self::Short([kind, subtype, value @ ..]) => short_meaning(kind, subtype, value),
-            Self::Long([kind, subtype, address @ .., high, low]) => {
-                let (address, number) = (Ipv6Addr::from(address), u16::from_be_bytes([high, low]));
-                match (kind, subtype) {
-                    (0x00, 0x02) => Some(Meaning::RouteTarget(RouteTarget::Ipv6(address, number))),
-                    (0x00, 0x0c) => Some(Meaning::RedirectIp(IpTarget {
-                        address: address.into(),
-                        mirror: low & 1 != 0,
-                    })),
-                    // 0x800b is from the drafts of RFC 8956, and GoBGP still sends it.
-                    (0x00, 0x0d) | (0x80, 0x0b) => {
-                        Some(Meaning::RedirectVrf(RouteTarget::Ipv6(address, number)))
-                    }
-                    _ => None,
-                }
-            }
+            Self::Short([kind, subtype, value @ ..]) => decode_short(kind, subtype, value),
+            Self::Long([kind, subtype, value @ ..]) => decode_long(kind, subtype, value),
         }
     }
 
-    /// The MUST that writing it would break, if any.
-    pub fn breach(&self) -> Option<ActionBreach> {
-        match self.meaning()? {
-            Meaning::ByteRate(rate) | Meaning::PacketRate(rate) => {
-                (rate.is_sign_negative()).then_some(ActionBreach::NegativeRate(*self))
+    /// Returns the MUST that sending this community would violate, if any.
+    pub fn violation(&self) -> Option<ActionViolation> {
+        match self.decode()? {
+            FlowCommunity::ByteRate(rate) | FlowCommunity::PacketRate(rate) => {
+                (rate.is_sign_negative()).then_some(ActionViolation::NegativeRate(*self))
             }
-            Meaning::RedirectVrf(_) | Meaning::RouteTarget(_) => None,
-            // Each of the others has one form, so whatever else is set is reserved.
-            meaning => (Self::from(meaning) != *self).then_some(ActionBreach::ReservedBits(*self)),
+            FlowCommunity::RedirectVrf(_) | FlowCommunity::RouteTarget(_) => None,
+            // The other actions have one encoding each, so any difference is in reserved bits.
+            decoded => {
+                (Self::from(decoded) != *self).then_some(ActionViolation::ReservedBits(*self))
+            }
         }
     }
 
@@ -120,8 +125,8 @@ impl ExtendedCommunity {
         Self::short(kind, subtype, [0, 0, a, b, c, d])
     }
 
-    /// A community of the route target's layout, whose type is `base` plus the layout's number.
-    fn targeted(target: RouteTarget, base: u8, short_subtype: u8, long_subtype: u8) -> Self {
+    /// Builds a community laid out like `target`. Its type is `base` plus the layout's number.
+    fn with_target(target: RouteTarget, base: u8, short_subtype: u8, long_subtype: u8) -> Self {
         match (target, target.short_form()) {
             (_, Some((kind, value))) => Self::short(base | kind, short_subtype, value),
             (RouteTarget::Ipv6(address, number), None) => {
@@ -136,56 +141,63 @@ impl ExtendedCommunity {
     }
 }
 
-fn short_meaning(kind: u8, subtype: u8, value: [u8; 6]) -> Option<Meaning> {
+fn decode_short(kind: u8, subtype: u8, value: [u8; 6]) -> Option<FlowCommunity> {
     let [a, b, c, d, e, last] = value;
-    let rate = f32::from_be_bytes([c, d, e, last]);
-    match (kind, subtype) {
-        (0x80, 0x06) => Some(Meaning::ByteRate(rate)),
-        (0x80, 0x0c) => Some(Meaning::PacketRate(rate)),
-        (0x80, 0x07) => Some(Meaning::Traffic {
-            sample: last & 2 != 0,
-            continues: last & 1 != 0,
-        }),
-        (0x80..=0x82, 0x08) => {
-            RouteTarget::from_short_form(kind - 0x80, value).map(Meaning::RedirectVrf)
-        }
-        (0x80, 0x09) => Some(Meaning::Mark(last & 0x3f)),
-        (0x01, 0x0c) => Some(Meaning::RedirectIp(IpTarget {
-            address: [a, b, c, d].into(),
-            mirror: last & 1 != 0,
-        })),
-        (0x08, 0x00) => Some(Meaning::RedirectNextHop {
-            mirror: last & 1 != 0,
-        }),
-        (0x00..=0x02, 0x02) => RouteTarget::from_short_form(kind, value).map(Meaning::RouteTarget),
-        _ => None,
-    }
+    let (rate, address) = (f32::from_be_bytes([c, d, e, last]), [a, b, c, d].into());
+    let (sample, continues, mirror) = (last & 2 != 0, last & 1 != 0, last & 1 != 0);
+    let target = || RouteTarget::from_short_form(kind & 0x7f, value);
+    Some(match (kind, subtype) {
+        (0x80, 0x06) => FlowCommunity::ByteRate(rate),
+        (0x80, 0x0c) => FlowCommunity::PacketRate(rate),
+        (0x80, 0x07) => FlowCommunity::Traffic { sample, continues },
+        (0x80..=0x82, 0x08) => FlowCommunity::RedirectVrf(target()?),
+        (0x80, 0x09) => FlowCommunity::Mark(last & 0x3f),
+        (0x01, 0x0c) => FlowCommunity::RedirectIp(IpTarget { address, mirror }),
+        (0x08, 0x00) => FlowCommunity::RedirectNextHop { mirror },
+        (0x00..=0x02, 0x02) => FlowCommunity::RouteTarget(target()?),
+        _ => return None,
+    })
 }
 
-impl From<Meaning> for ExtendedCommunity {
-    fn from(meaning: Meaning) -> Self {
-        match meaning {
-            Meaning::ByteRate(rate) => Self::low_octets(0x80, 0x06, rate.to_bits()),
-            Meaning::PacketRate(rate) => Self::low_octets(0x80, 0x0c, rate.to_bits()),
-            Meaning::Traffic { sample, continues } => {
+fn decode_long(kind: u8, subtype: u8, value: [u8; 18]) -> Option<FlowCommunity> {
+    let [octets @ .., high, low] = value;
+    let target = RouteTarget::Ipv6(octets.into(), u16::from_be_bytes([high, low]));
+    let (address, mirror) = (octets.into(), low & 1 != 0);
+    Some(match (kind, subtype) {
+        (0x00, 0x02) => FlowCommunity::RouteTarget(target),
+        (0x00, 0x0c) => FlowCommunity::RedirectIp(IpTarget { address, mirror }),
+        // 0x800b is from the drafts of RFC 8956, and GoBGP still sends it.
+        (0x00, 0x0d) | (0x80, 0x0b) => FlowCommunity::RedirectVrf(target),
+        _ => return None,
+    })
+}
+
+impl From<FlowCommunity> for ExtendedCommunity {
+    fn from(decoded: FlowCommunity) -> Self {
+        match decoded {
+            FlowCommunity::ByteRate(rate) => Self::low_octets(0x80, 0x06, rate.to_bits()),
+            FlowCommunity::PacketRate(rate) => Self::low_octets(0x80, 0x0c, rate.to_bits()),
+            FlowCommunity::Traffic { sample, continues } => {
                 Self::low_octets(0x80, 0x07, u32::from(sample) << 1 | u32::from(continues))
             }
-            Meaning::RedirectVrf(target) => Self::targeted(target, 0x80, 0x08, 0x0d),
-            Meaning::Mark(dscp) => Self::low_octets(0x80, 0x09, u32::from(dscp & 0x3f)),
-            Meaning::RedirectIp(IpTarget { address, mirror }) => {
+            FlowCommunity::RedirectVrf(target) => Self::with_target(target, 0x80, 0x08, 0x0d),
+            FlowCommunity::Mark(dscp) => Self::low_octets(0x80, 0x09, u32::from(dscp & 0x3f)),
+            FlowCommunity::RedirectIp(IpTarget { address, mirror }) => {
                 let layout = match address {
                     IpAddr::V4(address) => RouteTarget::Ipv4(address, mirror.into()),
                     IpAddr::V6(address) => RouteTarget::Ipv6(address, mirror.into()),
                 };
-                Self::targeted(layout, 0x00, 0x0c, 0x0c)
+                Self::with_target(layout, 0x00, 0x0c, 0x0c)
             }
-            Meaning::RedirectNextHop { mirror } => Self::low_octets(0x08, 0x00, mirror.into()),
-            Meaning::RouteTarget(target) => Self::targeted(target, 0x00, 0x02, 0x02),
+            FlowCommunity::RedirectNextHop { mirror } => {
+                Self::low_octets(0x08, 0x00, mirror.into())
+            }
+            FlowCommunity::RouteTarget(target) => Self::with_target(target, 0x00, 0x02, 0x02),
         }
     }
 }
 
-/// The wire form in hex.
+/// Formats the wire form in hex.
 impl fmt::Display for ExtendedCommunity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&hex::encode(self.as_bytes()))

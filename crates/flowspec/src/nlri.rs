@@ -1,4 +1,4 @@
-//! Reading the wire form.
+//! Validates a rule's wire form, and gives access to it without decoding all of it.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -6,80 +6,28 @@ use std::hash::{Hash, Hasher};
 use smallvec::SmallVec;
 use triomphe::ThinArc;
 
-use crate::part::Part;
+use crate::raw::RawComponent;
 use crate::{
-    Component, Declared, Family, Flow, IpVersion, Prefix, PrefixError, Ranges, Readable,
-    RouteDistinguisher,
+    Component, DeclaredComponent, Family, IpVersion, MalformedNlri, MalformedReason, Overrun,
+    ParseOptions, Prefix, Ranges, RouteDistinguisher,
 };
 
 /// A well-formed rule's key: its family and its bytes, exactly as they arrived. Cheap to clone.
 ///
-/// Keys sort by family and then by precedence (RFC 8955 5.1, RFC 8956 4), the first to apply first.
-/// Equality and order depend on the family and the bytes alone, not on what was [`Readable`].
+/// Keys sort by family and then by precedence (RFC 8955 5.1, RFC 8956 4), highest first. Equality
+/// and order depend only on the family and the bytes, not on the [`ParseOptions`].
 #[derive(Clone)]
 pub struct Nlri(
-    // Two octets lead the bytes, which keeps a key to one word and one allocation: the unknown
-    // type of an opaque rule (or 0), and the family.
+    // Two octets precede the wire form: the unknown type of an opaque rule (or 0), and the family.
+    // Storing them here keeps a key to one pointer and one allocation.
     ThinArc<(), u8>,
 );
 
-/// A rule's length runs past the end of what holds it, so no later rule can be found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a rule needs {needed} octets but only {left} are left")]
-pub struct Overrun {
-    /// What its length asks for, the length octets included.
-    pub needed: usize,
-    /// What there is.
-    pub left: usize,
-}
-
-/// A rule that cannot be read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{reason} (at octet {offset})")]
-pub struct Malformed {
-    /// Where the faulty component starts, counted from the rule's first length octet.
-    pub offset: usize,
-    /// What is wrong there.
-    pub reason: Reason,
-}
-
-/// What makes a rule [`Malformed`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Reason {
-    /// There are fewer octets than the length says.
-    #[error(transparent)]
-    Overrun(Overrun),
-    /// There are more octets than the length says.
-    #[error("octets follow the end of the rule")]
-    Trailing,
-    /// A VPN rule of under eight octets.
-    #[error("the route distinguisher is cut short")]
-    ShortDistinguisher,
-    /// It would match everything (RFC 8955 4.2 asks for one or more).
-    #[error("the rule has no components")]
-    Empty,
-    /// The type is not defined for this family.
-    #[error("component type {0} is unknown in this family")]
-    UnknownType(u8),
-    /// The type occurs twice.
-    #[error("component type {0} is repeated")]
-    Repeated(u8),
-    /// The type follows a higher one.
-    #[error("component type {0} is out of order")]
-    OutOfOrder(u8),
-    /// A prefix, a value or a list without its end bit reaches past the rule.
-    #[error("component type {0} runs past the end of the rule")]
-    CutShort(u8),
-    /// A prefix has an impossible length or offset.
-    #[error(transparent)]
-    Prefix(PrefixError),
-}
-
 impl Nlri {
-    /// The most octets that a rule can have after its length.
+    /// The most octets that a rule can have, not counting its length field.
     pub const MAX_LENGTH: usize = 4095;
 
-    /// Cuts the first rule, with its length octets, from `bytes`; also returns what follows it.
+    /// Splits `bytes` into the first rule, including its length field, and the remainder.
     pub fn split_first(bytes: &[u8]) -> Result<(&[u8], &[u8]), Overrun> {
         let needed = match *bytes {
             [] => 1,
@@ -93,50 +41,54 @@ impl Nlri {
         })
     }
 
-    /// Checks one rule, given with its length octets.
-    pub fn parse(family: Family, bytes: &[u8]) -> Result<Self, Malformed> {
-        Self::parse_with(family, bytes, &Readable::default())
+    /// Validates one rule, which includes its length field.
+    pub fn parse(family: Family, bytes: &[u8]) -> Result<Self, MalformedNlri> {
+        Self::parse_with(family, bytes, &ParseOptions::default())
     }
 
-    /// As [`parse`](Self::parse), for a reader that takes more types than those of the RFCs.
+    /// Like [`parse`](Self::parse), but also accepts the component types that `options` allows.
     pub fn parse_with(
         family: Family,
         bytes: &[u8],
-        readable: &Readable,
-    ) -> Result<Self, Malformed> {
-        let fault = |left: &[u8], reason| Malformed {
+        options: &ParseOptions,
+    ) -> Result<Self, MalformedNlri> {
+        let error_at = |left: &[u8], reason| MalformedNlri {
             offset: bytes.len() - left.len(),
             reason,
         };
-        let (_, trailing) =
-            Self::split_first(bytes).map_err(|overrun| fault(bytes, Reason::Overrun(overrun)))?;
+        let (_, trailing) = Self::split_first(bytes)
+            .map_err(|overrun| error_at(bytes, MalformedReason::Overrun(overrun)))?;
         if !trailing.is_empty() {
-            return Err(fault(trailing, Reason::Trailing));
+            return Err(error_at(trailing, MalformedReason::Trailing));
         }
         let mut rest = body(bytes);
         if family.is_vpn() {
             rest = rest
                 .get(8..)
-                .ok_or(fault(rest, Reason::ShortDistinguisher))?;
+                .ok_or(error_at(rest, MalformedReason::ShortDistinguisher))?;
         }
         if rest.is_empty() {
-            return Err(fault(rest, Reason::Empty));
+            return Err(error_at(rest, MalformedReason::Empty));
         }
         let is_declared =
-            |code| Declared::CODES.contains(&code) && readable.declared.contains(code);
+            |code| DeclaredComponent::CODES.contains(&code) && options.declared.contains(code);
         let (mut previous, mut unknown) = (0, 0);
         while !rest.is_empty() {
-            let (part, after) = Part::read(family.version(), rest, is_declared)
-                .map_err(|reason| fault(rest, reason))?;
-            if let Part::Opaque(_) = part {
-                unknown = part.code();
-                if unknown == 0 || !readable.relay_unknown {
-                    return Err(fault(rest, Reason::UnknownType(unknown)));
+            let (raw, after) = RawComponent::read(family.version(), rest, is_declared)
+                .map_err(|reason| error_at(rest, reason))?;
+            if let RawComponent::Opaque(_) = raw {
+                unknown = raw.code();
+                if unknown == 0 || !options.relay_unknown {
+                    return Err(error_at(rest, MalformedReason::UnknownType(unknown)));
                 }
             }
-            match part.code() {
-                code if code == previous => return Err(fault(rest, Reason::Repeated(code))),
-                code if code < previous => return Err(fault(rest, Reason::OutOfOrder(code))),
+            match raw.code() {
+                code if code == previous => {
+                    return Err(error_at(rest, MalformedReason::Repeated(code)));
+                }
+                code if code < previous => {
+                    return Err(error_at(rest, MalformedReason::OutOfOrder(code)));
+                }
                 code => (previous, rest) = (code, after),
             }
         }
@@ -145,24 +97,24 @@ impl Nlri {
         Ok(Self(ThinArc::from_header_and_slice((), &octets)))
     }
 
-    /// The address family.
+    /// Returns the address family.
     #[inline]
     pub fn family(&self) -> Family {
         Family::ALL[usize::from(self.0.slice[1])]
     }
 
-    /// The wire form, with its length octets.
+    /// Returns the wire form, including the length field.
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.0.slice[2..]
     }
 
-    /// The type from which on an opaque rule cannot be read.
+    /// Returns the first unknown component type of an opaque rule. Parsing stopped there.
     pub fn unknown_type(&self) -> Option<u8> {
         Some(self.0.slice[0]).filter(|&code| code != 0)
     }
 
-    /// A VPN rule's route distinguisher.
+    /// Returns a VPN rule's route distinguisher.
     pub fn route_distinguisher(&self) -> Option<RouteDistinguisher> {
         let octets = self
             .body()
@@ -171,73 +123,55 @@ impl Nlri {
         Some(RouteDistinguisher(*octets))
     }
 
-    /// The destination prefix.
+    /// Returns the destination prefix.
     pub fn destination(&self) -> Option<Prefix> {
-        match self.parts().next()? {
-            Part::Destination(pattern) => Some(pattern.prefix()),
+        match self.raw_components().next()? {
+            RawComponent::Destination(prefix) => Some(prefix.to_prefix()),
             _ => None,
         }
     }
 
-    /// The source prefix.
+    /// Returns the source prefix.
     pub fn source(&self) -> Option<Prefix> {
-        self.parts().take(2).find_map(|part| match part {
-            Part::Source(pattern) => Some(pattern.prefix()),
+        self.raw_components().take(2).find_map(|raw| match raw {
+            RawComponent::Source(prefix) => Some(prefix.to_prefix()),
             _ => None,
         })
     }
 
-    /// For each of these numeric components, two numbers between which all its values lie.
+    /// Returns a lower and an upper bound on the values that each numeric component matches.
     pub fn bounds<const N: usize>(&self, components: [Component; N]) -> [(u32, u32); N] {
         let mut bounds = [(0, u32::MAX); N];
-        for part in self.parts() {
-            if let Part::List(list) = part
+        for raw in self.raw_components() {
+            if let RawComponent::List(list) = raw
                 && let Some(at) = components.iter().position(|&it| it == list.component)
             {
-                bounds[at] = Ranges::hull_of(list.terms());
+                bounds[at] = Ranges::bounds_of(list.terms());
             }
         }
         bounds
     }
 
-    /// What the bytes say, with reserved bits and padding cleared.
-    pub fn to_flow(&self) -> Flow {
-        let mut flow = Flow::new(self.family().version());
-        flow.route_distinguisher = self.route_distinguisher();
-        for part in self.parts() {
-            match part {
-                Part::Destination(pattern) => flow.destination = Some(pattern.prefix()),
-                Part::Source(pattern) => flow.source = Some(pattern.prefix()),
-                Part::List(list) => {
-                    flow.components
-                        .insert(list.component, list.terms().collect());
-                }
-                Part::Opaque(octets) => flow.opaque = octets.to_vec(),
-            }
-        }
-        flow
-    }
-
-    /// What follows the length.
+    /// Returns the wire form without the length field.
     pub(crate) fn body(&self) -> &[u8] {
         body(self.as_bytes())
     }
 
     #[inline]
-    pub(crate) fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+    pub(crate) fn raw_components(&self) -> impl Iterator<Item = RawComponent<'_>> {
         let unknown = self.0.slice[0];
-        self.parts_given(move |code| code != unknown)
+        self.raw_components_with(move |code| code != unknown)
     }
 
-    /// The parts as a reader with no declared types sees them.
-    pub(crate) fn base_parts(&self) -> impl Iterator<Item = Part<'_>> {
-        self.parts_given(|_| false)
+    /// Iterates over the components, treating declared types as unknown.
+    pub(crate) fn rfc_components(&self) -> impl Iterator<Item = RawComponent<'_>> {
+        self.raw_components_with(|_| false)
     }
 
     #[inline]
-    fn parts_given<F: Fn(u8) -> bool>(&self, is_declared: F) -> Parts<'_, F> {
+    fn raw_components_with<F: Fn(u8) -> bool>(&self, is_declared: F) -> RawComponents<'_, F> {
         let family = self.family();
-        Parts {
+        RawComponents {
             version: family.version(),
             rest: &self.body()[if family.is_vpn() { 8 } else { 0 }..],
             is_declared,
@@ -245,22 +179,22 @@ impl Nlri {
     }
 }
 
-struct Parts<'a, F> {
+struct RawComponents<'a, F> {
     version: IpVersion,
     rest: &'a [u8],
     is_declared: F,
 }
 
-impl<'a, F: Fn(u8) -> bool> Iterator for Parts<'a, F> {
-    type Item = Part<'a>;
+impl<'a, F: Fn(u8) -> bool> Iterator for RawComponents<'a, F> {
+    type Item = RawComponent<'a>;
 
-    // Handing a part back through memory costs more than reading it.
+    // Inlined because returning a component through memory costs more than parsing it.
     #[inline(always)]
-    fn next(&mut self) -> Option<Part<'a>> {
-        // `parse_with` has read every part, so only the end fails here.
-        let (part, after) = Part::read(self.version, self.rest, &self.is_declared).ok()?;
+    fn next(&mut self) -> Option<RawComponent<'a>> {
+        // `parse_with` has validated every component, so this fails only at the end.
+        let (raw, after) = RawComponent::read(self.version, self.rest, &self.is_declared).ok()?;
         self.rest = after;
-        Some(part)
+        Some(raw)
     }
 }
 
@@ -275,12 +209,12 @@ impl Eq for Nlri {}
 
 impl Hash for Nlri {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        // The bytes hold their own length.
+        // No length prefix is needed, as the wire form starts with one.
         state.write(&self.0.slice[1..]);
     }
 }
 
-/// The wire form in hex.
+/// Formats the wire form in hex.
 impl fmt::Display for Nlri {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&hex::encode(self.as_bytes()))
@@ -293,7 +227,7 @@ impl fmt::Debug for Nlri {
     }
 }
 
-/// What follows the length of a rule that `split_first` accepts.
+/// Skips the length field of a rule that `split_first` has accepted.
 fn body(bytes: &[u8]) -> &[u8] {
     &bytes[if bytes[0] < 0xf0 { 1 } else { 2 }..]
 }

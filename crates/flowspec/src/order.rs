@@ -3,11 +3,11 @@
 use std::cmp::Ordering;
 
 use crate::Nlri;
-use crate::part::Part;
+use crate::raw::RawComponent;
 
 impl Ord for Nlri {
     fn cmp(&self, other: &Self) -> Ordering {
-        // Keys that the RFC cannot tell apart still get one order on every host.
+        // Break the RFC's ties by RD and raw bytes, so that every host gets the same order.
         (self.family().cmp(&other.family()))
             .then_with(|| precedence(self, other))
             .then_with(|| self.route_distinguisher().cmp(&other.route_distinguisher()))
@@ -22,28 +22,28 @@ impl PartialOrd for Nlri {
 }
 
 fn precedence(a: &Nlri, b: &Nlri) -> Ordering {
-    let (mut a, mut b) = (a.base_parts(), b.base_parts());
+    let (mut a, mut b) = (a.rfc_components(), b.rfc_components());
     loop {
         let order = match (a.next(), b.next()) {
             (None, None) => return Ordering::Equal,
             (Some(_), None) => Ordering::Less,
             (None, Some(_)) => Ordering::Greater,
-            (Some(Part::Destination(a)), Some(Part::Destination(b)))
-            | (Some(Part::Source(a)), Some(Part::Source(b))) => {
+            (Some(RawComponent::Destination(a)), Some(RawComponent::Destination(b)))
+            | (Some(RawComponent::Source(a)), Some(RawComponent::Source(b))) => {
                 if a == b {
                     Ordering::Equal
                 } else {
-                    a.prefix().cmp(&b.prefix())
+                    a.to_prefix().cmp(&b.to_prefix())
                 }
             }
-            // The RFC puts a string ahead of one that it begins with, but a list ends at its end
-            // bit and so begins no other.
-            (Some(Part::List(a)), Some(Part::List(b))) => {
+            // The RFC sorts a string before its own prefix. That case cannot arise here, because a
+            // list stops at its end bit and so is never a prefix of another list.
+            (Some(RawComponent::List(a)), Some(RawComponent::List(b))) => {
                 (a.component, a.octets).cmp(&(b.component, b.octets))
             }
-            // For the same reason, declared components compared as one string come out as they
-            // would one by one. So the order is the same whether or not a host can read them.
-            (Some(Part::Opaque(a)), Some(Part::Opaque(b))) => {
+            // For the same reason, comparing declared components as one string gives the same
+            // result as comparing them one by one. So declarations do not affect the order.
+            (Some(RawComponent::Opaque(a)), Some(RawComponent::Opaque(b))) => {
                 let common = a.len().min(b.len());
                 a[..common].cmp(&b[..common]).then(b.len().cmp(&a.len()))
             }

@@ -1,3 +1,5 @@
+//! Route distinguishers and route targets.
+
 use std::fmt;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -6,13 +8,13 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 pub struct RouteDistinguisher(pub [u8; 8]);
 
 impl RouteDistinguisher {
-    /// The distinguisher with the same two numbers. There is none with an IPv6 address.
+    /// Returns the distinguisher with this administrator and number, or `None` for an IPv6 one.
     pub fn from_parts(parts: RouteTarget) -> Option<Self> {
         let (kind, [a, b, c, d, e, f]) = parts.short_form()?;
         Some(Self([0, kind, a, b, c, d, e, f]))
     }
 
-    /// Its two numbers, if it is of one of the three defined types.
+    /// Returns the administrator and number, if the type is one of the three that are defined.
     pub fn parts(self) -> Option<RouteTarget> {
         let [0, kind, value @ ..] = self.0 else {
             return None;
@@ -21,7 +23,7 @@ impl RouteDistinguisher {
     }
 }
 
-/// `ADMINISTRATOR:NUMBER`, or the octets in hex for an undefined type.
+/// Formats as `ADMINISTRATOR:NUMBER`, or in hex if the type is undefined.
 impl fmt::Display for RouteDistinguisher {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.parts() {
@@ -31,7 +33,7 @@ impl fmt::Display for RouteDistinguisher {
     }
 }
 
-/// An administrator and a number that it assigned: the name by which VRFs import.
+/// A route target, by which VRFs import routes: an administrator and a number that it assigned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RouteTarget {
     /// A 2-octet AS.
@@ -45,21 +47,13 @@ pub enum RouteTarget {
 }
 
 impl RouteTarget {
-    /// Distinguishers and communities number the three six-octet layouts alike.
+    /// Decodes a six-octet layout. Route distinguishers and communities use the same `kind` values.
     pub(crate) fn from_short_form(kind: u8, [a, b, c, d, e, f]: [u8; 6]) -> Option<Self> {
+        let (short, long) = (u16::from_be_bytes, u32::from_be_bytes);
         match kind {
-            0 => Some(Self::As2(
-                u16::from_be_bytes([a, b]),
-                u32::from_be_bytes([c, d, e, f]),
-            )),
-            1 => Some(Self::Ipv4(
-                Ipv4Addr::new(a, b, c, d),
-                u16::from_be_bytes([e, f]),
-            )),
-            2 => Some(Self::As4(
-                u32::from_be_bytes([a, b, c, d]),
-                u16::from_be_bytes([e, f]),
-            )),
+            0 => Some(Self::As2(short([a, b]), long([c, d, e, f]))),
+            1 => Some(Self::Ipv4(Ipv4Addr::new(a, b, c, d), short([e, f]))),
+            2 => Some(Self::As4(long([a, b, c, d]), short([e, f]))),
             _ => None,
         }
     }
@@ -78,7 +72,7 @@ impl RouteTarget {
     }
 }
 
-/// A small AS in the 4-octet form is written `0.AS` (RFC 5396), as it is another target than `AS`.
+/// Formats a small AS in the 4-octet layout as `0.AS` (RFC 5396), as it differs from 2-octet `AS`.
 impl fmt::Display for RouteTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

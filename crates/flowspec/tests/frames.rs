@@ -1,22 +1,12 @@
-//! Finding a packet's fields in a frame, however odd or dishonest.
+//! Parsing frames into packet fields, including unusual and malformed frames.
 
-#[path = "common/frames.rs"]
-mod build;
-
-use build::*;
 use floodwall_flowspec::{Fragment, Frame, MAX_EXTENSION_HEADERS, Packet, Transport};
+use floodwall_testkit::raw_frames::*;
 
 const DNS: Option<Transport> = Some(Transport::Udp {
     source_port: 40000,
     destination_port: 53,
 });
-
-fn packet(frame: &[u8]) -> Packet {
-    match Frame::from_ethernet(frame) {
-        Frame::Ip(packet) => packet,
-        other => panic!("{other:?}"),
-    }
-}
 
 #[test]
 fn every_field_of_ipv4_is_read() {
@@ -66,10 +56,8 @@ fn every_field_of_ipv6_is_read() {
 
 #[test]
 fn each_version_has_its_own_icmp() {
-    let (header, fields) = (
-        [3, 4, 0, 0, 0, 0, 0, 0],
-        Some(Transport::Icmp { kind: 3, code: 4 }),
-    );
+    let header = [3, 4, 0, 0, 0, 0, 0, 0];
+    let fields = Some(Transport::Icmp { kind: 3, code: 4 });
     let frames = [
         ipv4(1, 0, &header),
         ipv6(58, &header),
@@ -83,7 +71,7 @@ fn each_version_has_its_own_icmp() {
 }
 
 #[test]
-fn two_vlan_tags_are_seen_through() {
+fn up_to_two_vlan_tags_are_skipped() {
     for plain in [ipv4(UDP, 0, &udp(53)), ipv6(UDP, &udp(53))] {
         let tagged = |kinds: &[u16]| {
             let tags: Vec<_> = kinds
@@ -101,7 +89,7 @@ fn two_vlan_tags_are_seen_through() {
 }
 
 #[test]
-fn what_is_not_ip_is_other() {
+fn frames_that_are_not_ip_are_other() {
     let frame = || ipv4(TCP, 0, &tcp(80, 2));
     for other in [
         patched(frame(), 12, &[0x08, 0x06]),
@@ -207,11 +195,9 @@ fn a_frame_cut_anywhere_has_no_transport() {
 }
 
 #[test]
-fn lying_lengths_reveal_nothing_outside_the_packet() {
-    let (v4, v6) = (
-        || ipv4(UDP, 0, &udp(53)),
-        || ipv6(60, &extension(UDP, &udp(53))),
-    );
+fn wrong_lengths_read_nothing_outside_the_packet() {
+    let v4 = || ipv4(UDP, 0, &udp(53));
+    let v6 = || ipv6(60, &extension(UDP, &udp(53)));
     for (frame, length, transport) in [
         (patched(v4(), IP + 2, &[0, 27]), 27, None),
         (patched(v4(), IP + 2, &[0, 0]), 0, None),

@@ -1,24 +1,14 @@
 //! Rules that other implementations have misread, tried on frames by the reference matcher.
 
-#[path = "common/frames.rs"]
-mod build;
-
-use build::*;
-use floodwall_flowspec::reference::{self, Table};
-use floodwall_flowspec::{Actions, Family, Frame, Nlri, Packet, Space};
+use floodwall_flowspec::reference::{self, ReferenceMatcher};
+use floodwall_flowspec::{Actions, Family, MatchSpace, Nlri};
+use floodwall_testkit::raw_frames::*;
 
 fn nlri(family: Family, digits: &str) -> Nlri {
     Nlri::parse(family, &hex::decode(digits).unwrap()).unwrap()
 }
 
-fn packet(frame: &[u8]) -> Packet {
-    match Frame::from_ethernet(frame) {
-        Frame::Ip(packet) => packet,
-        other => panic!("{other:?}"),
-    }
-}
-
-/// For each frame, `x` if the rule matches it and `.` if not. The frames give the family.
+/// Returns `x` for each frame that the rule matches and `.` for the others, in the frames' family.
 fn hits(digits: &str, frames: &[Vec<u8>]) -> String {
     let flow = nlri(Family::new(packet(&frames[0]).version(), false), digits).to_flow();
     let mark = |frame: &Vec<u8>| {
@@ -35,7 +25,7 @@ fn udp_to<const N: usize>(ports: [u16; N]) -> [Vec<u8>; N] {
     ports.map(|port| ipv4(UDP, 0, &udp(port)))
 }
 
-/// A whole packet, and a first, a middle and a last fragment.
+/// Builds an unfragmented packet, and a first, a middle and a last fragment.
 fn fragments() -> [Vec<u8>; 4] {
     [0, MORE_FRAGMENTS, MORE_FRAGMENTS | 1, 1].map(|word| ipv4(UDP, word, &udp(53)))
 }
@@ -104,7 +94,7 @@ fn values_of_any_size_are_read_whole() {
 
 #[test]
 fn a_port_list_must_hold_for_one_port_as_a_whole() {
-    // >=100 & <=200, which 40000 and 53 each meet half of.
+    // >=100 & <=200. Source port 40000 meets only the first term, and port 53 only the second.
     assert_eq!(hits("05040364c5c8", &udp_to([53, 150])), ".x");
     assert_eq!(hits("0404919c40", &udp_to([53])), "x");
 }
@@ -153,7 +143,7 @@ fn the_protocol_of_ipv6_is_the_upper_layer() {
     let contradictory = "0f01200020010db80301068111078180";
     assert_eq!(hits(contradictory, &frames), "....");
     assert!(
-        Space::of(&nlri(Family::Flow6, contradictory))
+        MatchSpace::of(&nlri(Family::Flow6, contradictory))
             .why_empty()
             .is_some()
     );
@@ -178,7 +168,7 @@ fn tcp_flags_are_all_of_or_any_of() {
     frames.push(ipv4(UDP, 0, &udp(53)));
     assert_eq!(hits("080118c00002098112", &frames), "..xx..");
     assert_eq!(hits("080118c00002098012", &frames), "xxxx..");
-    // The data offset shares the two octets, and plays no part.
+    // The data offset shares the two octets, and is ignored.
     assert_eq!(hits("040991f012", &frames), "..xx..");
 }
 
@@ -207,7 +197,7 @@ fn reserved_bits_are_masked_off() {
 }
 
 #[test]
-fn a_table_goes_on_only_past_rules_that_continue() {
+fn matching_goes_on_only_past_rules_that_continue() {
     let [host, network, any] =
         ["060120c0000201", "050118c00002", "03038111"].map(|digits| nlri(Family::Flow4, digits));
     let actions = |drop, continues| Actions {
@@ -215,20 +205,20 @@ fn a_table_goes_on_only_past_rules_that_continue() {
         continues,
         ..Actions::default()
     };
-    let mut table = Table::default();
-    let outcome = |table: &Table| {
-        let outcome = table.outcome(&packet(&ipv4(UDP, 0, &udp(53))));
-        (outcome.rules, outcome.dropped)
+    let mut matcher = ReferenceMatcher::default();
+    let result = |matcher: &ReferenceMatcher| {
+        let result = matcher.evaluate(&packet(&ipv4(UDP, 0, &udp(53))));
+        (result.rules, result.dropped)
     };
-    table.insert(any.clone(), actions(true, false));
-    table.insert(host.clone(), actions(false, true));
-    table.insert(network.clone(), actions(false, false));
+    matcher.insert(any.clone(), actions(true, false));
+    matcher.insert(host.clone(), actions(false, true));
+    matcher.insert(network.clone(), actions(false, false));
     assert_eq!(
-        outcome(&table),
+        result(&matcher),
         (vec![host.clone(), network.clone()], false)
     );
-    table.remove(&network);
-    assert_eq!(outcome(&table), (vec![host.clone(), any], true));
-    table.insert(host.clone(), actions(true, true));
-    assert_eq!(outcome(&table), (vec![host], true));
+    matcher.remove(&network);
+    assert_eq!(result(&matcher), (vec![host.clone(), any], true));
+    matcher.insert(host.clone(), actions(true, true));
+    assert_eq!(result(&matcher), (vec![host], true));
 }

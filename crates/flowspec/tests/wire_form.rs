@@ -1,12 +1,13 @@
 //! Reading and writing NLRIs: the RFCs' examples, and each way to be malformed.
 
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
+use floodwall_flowspec::MalformedReason::*;
 use floodwall_flowspec::{
-    Component, EncodeError, Family, Flow, IpVersion, Malformed, Nlri, Overrun, Prefix, PrefixError,
-    Reason, Term,
+    Component, EncodeError, Family, Flow, IpVersion, MalformedNlri, MalformedReason, Nlri, Overrun,
+    Prefix, PrefixError, Term,
 };
 
-fn parse(family: Family, digits: &str) -> Result<Nlri, Malformed> {
+fn parse(family: Family, digits: &str) -> Result<Nlri, MalformedNlri> {
     Nlri::parse(family, &hex::decode(digits.replace(' ', "")).unwrap())
 }
 
@@ -88,77 +89,46 @@ fn the_examples_of_rfc_8956() {
 }
 
 #[test]
-fn malformed_rules_name_their_fault_and_its_place() {
-    let empty_pattern = PrefixError::EmptyPattern {
-        offset: 64,
-        length: 64,
-    };
+fn malformed_rules_report_the_reason_and_offset() {
+    let overrun = |needed, left| MalformedReason::Overrun(Overrun { needed, left });
+    let too_long = |length, version| MalformedReason::Prefix(PrefixError::TooLong(length, version));
+    let empty =
+        |offset, length| MalformedReason::Prefix(PrefixError::EmptyPattern { offset, length });
     for (family, digits, offset, reason) in [
-        (Flow4, "00", 1, Reason::Empty),
-        (Flow4, "f000", 2, Reason::Empty),
-        (VpnFlow4, "08 0000fbf000000001", 9, Reason::Empty),
-        (VpnFlow4, "05 0118c00002", 1, Reason::ShortDistinguisher),
-        (Flow4, "08 0118c00002 030106", 6, Reason::CutShort(3)),
-        (Flow4, "03 059100", 1, Reason::CutShort(5)),
-        (Flow4, "04 0118c000", 1, Reason::CutShort(1)),
+        (Flow4, "00", 1, Empty),
+        (Flow4, "f000", 2, Empty),
+        (VpnFlow4, "08 0000fbf000000001", 9, Empty),
+        (VpnFlow4, "05 0118c00002", 1, ShortDistinguisher),
+        (Flow4, "08 0118c00002 030106", 6, CutShort(3)),
+        (Flow4, "03 059100", 1, CutShort(5)),
+        (Flow4, "04 0118c000", 1, CutShort(1)),
         (
             Flow4,
             "0f 0118c00002 0218c63364 0218cb0071",
             11,
-            Reason::Repeated(2),
+            Repeated(2),
         ),
-        (Flow4, "08 038111 0118c00002", 4, Reason::OutOfOrder(1)),
-        (Flow4, "08 0118c00002 c88101", 6, Reason::UnknownType(200)),
-        (Flow4, "03 008101", 1, Reason::UnknownType(0)),
-        (Flow4, "03 0d8107", 1, Reason::UnknownType(13)),
-        (Flow4, "03 038106 00", 4, Reason::Trailing),
-        (
-            Flow4,
-            "20 0118c00002",
-            0,
-            Reason::Overrun(Overrun {
-                needed: 33,
-                left: 6,
-            }),
-        ),
-        (
-            Flow4,
-            "f0",
-            0,
-            Reason::Overrun(Overrun { needed: 2, left: 1 }),
-        ),
-        (
-            Flow4,
-            "02 0121",
-            1,
-            Reason::Prefix(PrefixError::TooLong(33, IpVersion::V4)),
-        ),
-        (
-            Flow6,
-            "03 018100",
-            1,
-            Reason::Prefix(PrefixError::TooLong(129, IpVersion::V6)),
-        ),
-        (Flow6, "03 014040", 1, Reason::Prefix(empty_pattern)),
-        (
-            Flow6,
-            "03 010008",
-            1,
-            Reason::Prefix(PrefixError::EmptyPattern {
-                offset: 8,
-                length: 0,
-            }),
-        ),
+        (Flow4, "08 038111 0118c00002", 4, OutOfOrder(1)),
+        (Flow4, "08 0118c00002 c88101", 6, UnknownType(200)),
+        (Flow4, "03 008101", 1, UnknownType(0)),
+        (Flow4, "03 0d8107", 1, UnknownType(13)),
+        (Flow4, "03 038106 00", 4, Trailing),
+        (Flow4, "20 0118c00002", 0, overrun(33, 6)),
+        (Flow4, "f0", 0, overrun(2, 1)),
+        (Flow4, "02 0121", 1, too_long(33, IpVersion::V4)),
+        (Flow6, "03 018100", 1, too_long(129, IpVersion::V6)),
+        (Flow6, "03 014040", 1, empty(64, 64)),
+        (Flow6, "03 010008", 1, empty(8, 0)),
     ] {
         assert_eq!(
             parse(family, digits),
-            Err(Malformed { offset, reason }),
+            Err(MalformedNlri { offset, reason }),
             "{digits}"
         );
     }
 }
 
-/// Each rule of an attribute, or `None` for a malformed one.
+/// Parses the rules of an attribute to hex, with `None` for each malformed one.
 fn read_all(digits: &str) -> Vec<Option<String>> {
     let bytes = hex::decode(digits).unwrap();
     let (mut rules, mut rest) = (Vec::new(), &bytes[..]);
@@ -171,12 +141,12 @@ fn read_all(digits: &str) -> Vec<Option<String>> {
 }
 
 #[test]
-fn a_malformed_rule_borrows_nothing_from_the_next() {
-    let sound = "080118c63364038111";
+fn a_malformed_rule_does_not_affect_the_next() {
+    let valid = "080118c63364038111";
     for malformed in ["080118c00002030106", "00"] {
         assert_eq!(
-            read_all(&format!("{malformed}{sound}")),
-            [None, Some(sound.into())]
+            read_all(&format!("{malformed}{valid}")),
+            [None, Some(valid.into())]
         );
     }
 }

@@ -1,32 +1,31 @@
-//! One packet in the words of rule text, each with a single value.
+//! Parses and prints one packet, using the keywords of rule text with a single value each.
 
 use floodwall_flowspec::{Component, Fragment, IpVersion, Packet, Transport};
 
-use super::values::{parse_address, parse_value};
-use super::words::{push_word, trim};
-use super::{placed, words_of};
-use crate::Vocabulary;
-use crate::error::{Error, Fault, Parsed};
-use crate::names::Names;
+use super::parse_terms::parse_value;
+use super::words::push_word;
+use super::{parse_located, words_of};
+use crate::parsing::{Diagnose, Parsed, ValueNames, parse_address, trim};
+use crate::{Error, Vocabulary};
 
-/// A packet as someone wrote it.
+/// A packet parsed from text.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DescribedPacket {
-    /// Its header fields.
+    /// The header fields.
     pub packet: Packet,
-    /// The type and value of each declared component that it has.
+    /// The type and value of each declared field that the packet has.
     pub declared: Vec<(u8, u32)>,
 }
 
-/// The components that were given, each with its keyword.
-struct Given<'a>(Vec<(Component, &'a str, u32)>);
+/// The fields given in the text: each one's component, keyword and value.
+struct PacketFields<'a>(Vec<(Component, &'a str, u32)>);
 
 impl Vocabulary {
     /// Reads a packet such as `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9 length 100`.
     ///
-    /// With no ports or ICMP type it has no transport header. With no length it is only headers.
+    /// Without ports or an ICMP type it has no transport header. Its default length is its headers.
     pub fn parse_packet(&self, text: &str) -> Result<DescribedPacket, Error> {
-        placed(text, |text| parse(text, self))
+        parse_located(text, |text| parse(text, self))
     }
 }
 
@@ -46,13 +45,13 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     };
     while let Some(word) = words.next() {
         if !known().any(|name| name.eq_ignore_ascii_case(word)) {
-            return Err(Fault::unknown(word, "a field of a packet", known()));
+            return Err(word.unknown("a field of a packet", known()));
         }
         if clauses
             .iter()
             .any(|given| given.0.eq_ignore_ascii_case(word))
         {
-            return Err(Fault::of_word(word, "is given twice"));
+            return Err(word.diagnose("is given twice"));
         }
         clauses.push((word, words.value_of(word)?));
     }
@@ -63,23 +62,20 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     };
     let address = |name| match find(name) {
         Some((_, value)) => parse_address(value),
-        None => Err(Fault::new(
-            text,
-            format!("the packet needs `{name}` and an address"),
-        )),
+        None => Err(text.annotate(format!("the packet needs `{name}` and an address"))),
     };
     let (source, destination) = (address("src")?, address("dst")?);
     let version = IpVersion::of(destination);
     if IpVersion::of(source) != version {
-        return Err(Fault::new(text, "one address is IPv4 and the other IPv6"));
+        return Err(text.annotate("one address is IPv4 and the other IPv6"));
     }
-    let mut given = Given(Vec::new());
+    let mut given = PacketFields(Vec::new());
     for &(name, component) in &components {
         let Some(&(word, value)) = find(name) else {
             continue;
         };
         if !component.is_bitmask() && value.contains([',', '&', '<', '>', '=', '!']) {
-            return Err(Fault::of_word(value, "is a test; a packet has one value"));
+            return Err(value.diagnose("is a test; a packet has one value"));
         }
         let parts = value.split(|next| next == '+' && component.is_bitmask());
         let mut bits = 0;
@@ -93,14 +89,14 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     let transport = given.transport(version, protocol, fragment)?;
     if version == IpVersion::V4 {
         given.forbid(&[Component::FlowLabel], "is for IPv6 only")?;
-        protocol.ok_or_else(|| Fault::new(text, "the packet needs `proto`"))?;
+        protocol.ok_or_else(|| text.annotate("the packet needs `proto`"))?;
     }
     let headers = match transport {
         Some(Transport::Tcp { .. }) => 20,
         Some(_) => 8,
         None => 0,
     } + if version == IpVersion::V4 { 20 } else { 40 };
-    // The filter reads an ICMPv6 header from its first four octets.
+    // The filter accepts an ICMPv6 header of only four octets.
     let spare = match (transport, version) {
         (Some(Transport::Icmp { .. }), IpVersion::V6) => 4,
         _ => 0,
@@ -132,14 +128,14 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
     Ok(DescribedPacket { packet, declared })
 }
 
-impl<'a> Given<'a> {
+impl<'a> PacketFields<'a> {
     fn value(&self, component: Component) -> Option<u32> {
         (self.0.iter()).find_map(|given| (given.0 == component).then_some(given.2))
     }
 
     fn forbid(&self, components: &[Component], complaint: &str) -> Parsed<'a, ()> {
         let found = self.0.iter().find(|given| components.contains(&given.0));
-        found.map_or(Ok(()), |given| Err(Fault::of_word(given.1, complaint)))
+        found.map_or(Ok(()), |given| Err(given.1.diagnose(complaint)))
     }
 
     fn fragment(&self, version: IpVersion) -> Parsed<'a, (Fragment, bool)> {
@@ -147,10 +143,8 @@ impl<'a> Given<'a> {
         let has = |bit| bits & bit != 0;
         let is_later = has(Fragment::LATER_BIT | Fragment::LAST_BIT);
         if is_later && has(Fragment::FIRST_BIT) {
-            self.forbid(
-                &[Component::Fragment],
-                "is one of `first`, `later` and `last` in a packet",
-            )?;
+            let complaint = "is one of `first`, `later` and `last` in a packet";
+            self.forbid(&[Component::Fragment], complaint)?;
         }
         let more = has(Fragment::FIRST_BIT | Fragment::LATER_BIT) && !has(Fragment::LAST_BIT);
         let dont = has(Fragment::DONT_BIT) && version == IpVersion::V4;
@@ -173,16 +167,12 @@ impl<'a> Given<'a> {
             self.forbid(&[TcpFlags], "needs `proto tcp`")?;
         }
         if !is_tcp && protocol != Some(Transport::UDP) {
-            self.forbid(
-                &[SourcePort, DestinationPort],
-                "needs `proto tcp` or `proto udp`",
-            )?;
+            let complaint = "needs `proto tcp` or `proto udp`";
+            self.forbid(&[SourcePort, DestinationPort], complaint)?;
         }
         if protocol != Some(Transport::icmp_protocol(version)) {
-            self.forbid(
-                &[IcmpType, IcmpCode],
-                "needs `proto icmp`, or `proto icmpv6` in IPv6",
-            )?;
+            let complaint = "needs `proto icmp`, or `proto icmpv6` in IPv6";
+            self.forbid(&[IcmpType, IcmpCode], complaint)?;
         }
         if let Some(kind) = self.value(IcmpType) {
             let (kind, code) = (kind as u8, self.value(IcmpCode).unwrap_or(0) as u8);
@@ -193,10 +183,8 @@ impl<'a> Given<'a> {
         let Some((source_port, destination_port)) = port(SourcePort).zip(port(DestinationPort))
         else {
             let header = [SourcePort, DestinationPort, TcpFlags];
-            self.forbid(
-                &header,
-                "is part of a header: give both `sport` and `dport`",
-            )?;
+            let complaint = "is part of a header: give both `sport` and `dport`";
+            self.forbid(&header, complaint)?;
             return Ok(None);
         };
         let flags = self.value(TcpFlags).unwrap_or(0) as u16;
@@ -214,34 +202,22 @@ impl<'a> Given<'a> {
     }
 }
 
-/// A packet in words, which [`Vocabulary::parse_packet`] reads as the same packet.
+/// Prints a packet as text that [`Vocabulary::parse_packet`] reads as the same packet.
 pub fn print_packet(packet: &Packet) -> String {
     let mut line = format!("src {} dst {}", packet.source, packet.destination);
     let mut add = |words: String| push_word(&mut line, words);
     let name = |component, value: u16| {
-        let name = Names::of(component, packet.version()).name(value.into());
+        let name = ValueNames::of(component, packet.version()).name(value.into());
         name.map_or_else(|| value.to_string(), String::from)
     };
     if let Some(protocol) = packet.protocol {
-        add(format!(
-            "proto {}",
-            name(Component::Protocol, protocol.into())
-        ));
+        let protocol = name(Component::Protocol, protocol.into());
+        add(format!("proto {protocol}"));
     }
-    match packet.transport {
-        Some(
-            Transport::Tcp {
-                source_port,
-                destination_port,
-                ..
-            }
-            | Transport::Udp {
-                source_port,
-                destination_port,
-            },
-        ) => add(format!("sport {source_port} dport {destination_port}")),
-        Some(Transport::Icmp { kind, code }) => add(format!("icmp-type {kind} icmp-code {code}")),
-        None => {}
+    if let Some((source, destination)) = packet.transport.and_then(Transport::ports) {
+        add(format!("sport {source} dport {destination}"));
+    } else if let Some(Transport::Icmp { kind, code }) = packet.transport {
+        add(format!("icmp-type {kind} icmp-code {code}"));
     }
     if let Some(Transport::Tcp {
         flags: flags @ 1.., ..
@@ -261,13 +237,8 @@ pub fn print_packet(packet: &Packet) -> String {
         Fragment::Middle => Some("later"),
         Fragment::Last => Some("last"),
     };
-    let bits = Vec::from_iter(
-        packet
-            .dont_fragment
-            .then_some("dont")
-            .into_iter()
-            .chain(part),
-    );
+    let dont = packet.dont_fragment.then_some("dont");
+    let bits = Vec::from_iter(dont.into_iter().chain(part));
     if !bits.is_empty() {
         add(format!("fragment {}", bits.join("+")));
     }

@@ -1,17 +1,16 @@
-//! Reading the part of a rule after `then`.
+//! Parses the part of a rule after `then`.
 
-use floodwall_flowspec::{IpTarget, Meaning, RedirectAttribute, RuleAttributes};
+use floodwall_flowspec::{FlowCommunity, IpTarget, RedirectAttribute, RuleAttributes};
 
+use super::parse_terms::parse_value;
 use super::rate;
-use super::values::{
-    parse_address, parse_community, parse_extended_community, parse_large_community, parse_number,
-    parse_route_target, parse_value, starts_with_digit,
+use super::words::Words;
+use crate::parsing::{
+    Diagnose, Parsed, find_name, is_space, look_up, parse_address, parse_community,
+    parse_extended_community, parse_large_community, parse_number, parse_route_target,
+    starts_with_digit, trim,
 };
-use super::words::{Words, trim};
-use crate::encoding::is_space;
-use crate::error::{Fault, Parsed};
-use crate::names::{find_name, look_up};
-use crate::vocabulary::Field;
+use crate::vocabulary::ComponentField;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keyword {
@@ -27,7 +26,7 @@ enum Keyword {
     Tag(Tag),
 }
 
-/// A keyword that takes a list of communities.
+/// The kind of community that a keyword tags a rule with.
 #[derive(Clone, Copy, PartialEq)]
 enum Tag {
     Standard,
@@ -57,26 +56,22 @@ pub(super) fn keywords() -> impl Iterator<Item = &'static str> {
     KEYWORDS.into_iter().map(|(name, _)| name)
 }
 
-/// Reads to the end of the line.
+/// Parses actions and communities up to the end of the line.
 pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
     let all = words.rest();
     if all.is_empty() {
-        return Err(Fault::new(
-            all,
-            "`then` needs an action, such as `drop` or `accept`",
-        ));
+        return Err(all.annotate("`then` needs an action, such as `drop` or `accept`"));
     }
     let (mut attributes, mut used) = (RuleAttributes::default(), Vec::new());
-    // It joins the attributes last, since it would hide communities that interfere.
+    // Added to the attributes last, because it would hide communities that interfere.
     let mut redirect_attribute = None;
     while let Some(word) = words.next() {
         let keyword = look_up(word, "an action", &KEYWORDS)?;
         if let Some(redirect) = parse_redirect_attribute(keyword, word, words)? {
             if *redirect_attribute.get_or_insert(redirect) != redirect {
-                return Err(Fault::of_word(
-                    word,
-                    "is repeated with `as`; a rule has only one redirect attribute",
-                ));
+                return Err(
+                    word.diagnose("is repeated with `as`; a rule has only one redirect attribute")
+                );
             }
             continue;
         }
@@ -87,63 +82,52 @@ pub(super) fn parse<'a>(words: &mut Words<'a>) -> Parsed<'a, RuleAttributes> {
         used.iter()
             .find_map(|&(keyword, word)| (keyword == wanted).then_some(word))
     };
-    let (sample, continues) = (
-        find(Keyword::Sample).is_some(),
-        find(Keyword::Continue).is_some(),
-    );
+    let sample = find(Keyword::Sample).is_some();
+    let continues = find(Keyword::Continue).is_some();
     if sample || continues {
         attributes
             .extended_communities
-            .push(Meaning::Traffic { sample, continues }.into());
+            .push(FlowCommunity::Traffic { sample, continues }.into());
     }
     if let (Some(_), Some(limit)) = (find(Keyword::Drop), find(Keyword::Limit)) {
-        return Err(Fault::of_word(
-            limit,
-            "interferes with `drop`; keep one of them",
-        ));
+        return Err(limit.diagnose("interferes with `drop`; keep one of them"));
     }
     if let Some(word) = find(Keyword::NextHop).filter(|_| !attributes.uses_next_hop()) {
         let complaint =
             "goes only with an extended community of type 0800; did you mean `redirect-ip`?";
-        return Err(Fault::of_word(word, complaint));
+        return Err(word.diagnose(complaint));
     }
     let redirects = |(keyword, _): &&(Keyword, &str)| {
         matches!(keyword, Keyword::RedirectVrf | Keyword::RedirectIp { .. })
     };
     if let (Some(_), Some((_, word))) = (redirect_attribute, used.iter().find(redirects)) {
-        return Err(Fault::of_word(
-            word,
-            "would be overridden by `redirect-ip ADDRESS as ASN`; keep one of them",
-        ));
+        return Err(
+            word.diagnose("would be overridden by `redirect-ip ADDRESS as ASN`; keep one of them")
+        );
     }
-    let is_all_tags = used
+    let has_only_communities = used
         .iter()
         .all(|(keyword, _)| matches!(keyword, Keyword::Tag(_) | Keyword::NextHop));
     match attributes.actions() {
         Ok(actions) => {
             if let Some(accept) = find(Keyword::Accept).filter(|_| actions.drop) {
-                return Err(Fault::of_word(
-                    accept,
-                    "contradicts `drop`; keep one of them",
-                ));
+                return Err(accept.diagnose("contradicts `drop`; keep one of them"));
             }
             attributes.extended_communities.sort_unstable();
             attributes.extended_communities.dedup();
         }
-        // A neighbour can send such a rule, so it has to be writable. Its order may pick a winner.
-        Err(_) if is_all_tags => {}
+        // A neighbour can send communities that interfere, so they must be expressible in hex. They
+        // stay unsorted, because their order can decide which one wins.
+        Err(_) if has_only_communities => {}
         Err(error) => {
-            return Err(Fault::new(
-                all,
-                format!("the rule cannot be carried out: {error}"),
-            ));
+            return Err(all.annotate(format!("the rule cannot be carried out: {error}")));
         }
     }
     attributes.redirect_attribute = redirect_attribute;
     Ok(attributes)
 }
 
-/// Reads `ADDRESS as ASN` after `redirect-ip`. Reads nothing if the action is any other.
+/// Parses `ADDRESS as ASN` after `redirect-ip`. Consumes nothing for any other action.
 fn parse_redirect_attribute<'a>(
     keyword: Keyword,
     word: &'a str,
@@ -158,18 +142,17 @@ fn parse_redirect_attribute<'a>(
         return Ok(None);
     };
     if mirror {
-        return Err(Fault::of_word(
-            as_word,
-            "goes only with `redirect-ip`: the redirect attribute cannot mirror",
-        ));
+        return Err(
+            as_word.diagnose("goes only with `redirect-ip`: the redirect attribute cannot mirror")
+        );
     }
     let asn = parse_number(ahead.value_of(as_word)?, "an AS", u32::MAX)?;
     *words = ahead;
     Ok(Some(RedirectAttribute { asn, address }))
 }
 
-/// One community, after its keyword or known by its look.
-pub(super) fn parse_lone_tag(text: &str) -> Parsed<'_, RuleAttributes> {
+/// Parses one community. Without a keyword, its kind is inferred from its form.
+pub(super) fn parse_single_tag(text: &str) -> Parsed<'_, RuleAttributes> {
     let (first, rest) = text
         .split_once(is_space)
         .unwrap_or((text, &text[text.len()..]));
@@ -196,22 +179,26 @@ fn parse_action<'a>(
     words: &mut Words<'a>,
     attributes: &mut RuleAttributes,
 ) -> Parsed<'a, ()> {
-    let meaning = match keyword {
+    let decoded = match keyword {
         Keyword::Accept | Keyword::Sample | Keyword::Continue => return Ok(()),
-        Keyword::Drop => Meaning::ByteRate(0.0),
+        Keyword::Drop => FlowCommunity::ByteRate(0.0),
         Keyword::Limit => rate::parse(words, word)?,
-        Keyword::Mark => Meaning::Mark(parse_value(words.value_of(word)?, Field::DSCP)? as u8),
-        Keyword::RedirectVrf => Meaning::RedirectVrf(parse_route_target(words.value_of(word)?)?),
+        Keyword::Mark => {
+            FlowCommunity::Mark(parse_value(words.value_of(word)?, ComponentField::DSCP)? as u8)
+        }
+        Keyword::RedirectVrf => {
+            FlowCommunity::RedirectVrf(parse_route_target(words.value_of(word)?)?)
+        }
         Keyword::RedirectIp { mirror } => {
             let address = parse_address(words.value_of(word)?)?;
-            Meaning::RedirectIp(IpTarget { address, mirror })
+            FlowCommunity::RedirectIp(IpTarget { address, mirror })
         }
         Keyword::NextHop => {
             return match attributes
                 .next_hop
                 .replace(parse_address(words.value_of(word)?)?)
             {
-                Some(_) => Err(Fault::of_word(word, "is repeated; a rule has only one")),
+                Some(_) => Err(word.diagnose("is repeated; a rule has only one")),
                 None => Ok(()),
             };
         }
@@ -220,7 +207,7 @@ fn parse_action<'a>(
             return values.try_for_each(|value| parse_tag(tag, value, attributes));
         }
     };
-    attributes.extended_communities.push(meaning.into());
+    attributes.extended_communities.push(decoded.into());
     Ok(())
 }
 
@@ -231,7 +218,9 @@ fn parse_tag<'a>(tag: Tag, value: &'a str, attributes: &mut RuleAttributes) -> P
         Tag::Large => attributes
             .large_communities
             .push(parse_large_community(value)?),
-        Tag::RouteTarget => extended.push(Meaning::RouteTarget(parse_route_target(value)?).into()),
+        Tag::RouteTarget => {
+            extended.push(FlowCommunity::RouteTarget(parse_route_target(value)?).into())
+        }
         Tag::Extended => extended.push(parse_extended_community(value)?),
     }
     Ok(())

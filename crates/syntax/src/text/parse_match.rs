@@ -1,14 +1,16 @@
-//! Reading the part of a rule before `then`.
+//! Parses the part of a rule before `then`.
 
 use floodwall_flowspec::{
-    Component, Declared, EncodeError, Family, Flow, IpVersion, Nlri, Readable,
+    Component, DeclaredComponent, EncodeError, Family, Flow, IpVersion, Nlri, ParseOptions,
 };
 
-use super::values::{parse_distinguisher, parse_nlri, parse_prefix, starts_with_digit};
-use super::words::{Words, trim};
+use super::words::Words;
 use super::{parse_actions, parse_terms};
 use crate::Vocabulary;
-use crate::error::{Fault, Parsed, offset_in};
+use crate::parsing::{
+    Diagnose, Diagnostic, Parsed, offset_in, parse_distinguisher, parse_nlri, parse_prefix,
+    starts_with_digit, trim,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keyword {
@@ -49,7 +51,7 @@ fn keywords(vocabulary: &Vocabulary) -> impl Iterator<Item = (&str, Keyword)> {
     .chain(declared)
 }
 
-/// What follows `component-`, if `word` names a declared component by its type.
+/// Returns the `TYPE` of a word of the form `component-TYPE`.
 fn declared_type(word: &str) -> Option<&str> {
     let (stem, code) = word.split_once('-')?;
     (stem.eq_ignore_ascii_case("component") && starts_with_digit(code)).then_some(code)
@@ -67,18 +69,19 @@ fn parse_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, Keywo
     }
     let code = declared_type(word).ok_or_else(|| unknown_keyword(word, vocabulary))?;
     match code.parse() {
-        Ok(code) if Declared::CODES.contains(&code) => Ok(Keyword::List(Component::Declared(code))),
+        Ok(code) if DeclaredComponent::CODES.contains(&code) => {
+            Ok(Keyword::List(Component::Declared(code)))
+        }
         _ => {
-            let (low, high) = Declared::CODES.into_inner();
-            Err(Fault::of_word(
-                word,
-                format!("is not a component; declared types go from {low} to {high}"),
-            ))
+            let (low, high) = DeclaredComponent::CODES.into_inner();
+            Err(word.diagnose(format!(
+                "is not a component; declared types go from {low} to {high}"
+            )))
         }
     }
 }
 
-/// What other programs call our components, to suggest ours.
+/// Other programs' keywords, each with the keyword of ours that an error suggests.
 const FOREIGN_WORDS: [(&str, &str); 9] = [
     ("destination", "dst"),
     ("source", "src"),
@@ -98,7 +101,7 @@ struct Clause<'a> {
     value: &'a str,
 }
 
-/// Reads up to and including `then`, or to the end if there is none. Also returns whether there is.
+/// Parses up to and including `then`, or else to the end. Also returns whether `then` was found.
 pub(super) fn parse<'a>(
     words: &mut Words<'a>,
     vocabulary: &Vocabulary,
@@ -114,7 +117,7 @@ pub(super) fn parse<'a>(
             } else {
                 "`then` is missing; end the rule with its actions, such as `then drop`"
             };
-            return Err(Fault::new(words.rest(), message));
+            return Err(words.rest().annotate(message));
         }
         None => words.rest(),
     };
@@ -122,14 +125,14 @@ pub(super) fn parse<'a>(
     Ok((build(&clauses, all, end, vocabulary)?, then.is_some()))
 }
 
-/// `all` is the text of the clauses, and `end` is the place after them.
+/// Builds the NLRI. Errors point at `all`, the text of the clauses, or at `end`, just after it.
 fn build<'a>(
     clauses: &[Clause<'a>],
     all: &'a str,
     end: &'a str,
     vocabulary: &Vocabulary,
 ) -> Parsed<'a, Nlri> {
-    let version = settle_version(clauses)?;
+    let version = infer_version(clauses)?;
     let find = |keyword| clauses.iter().find(|clause| clause.keyword == keyword);
     if let Some(nlri) = find(Keyword::Nlri) {
         let is_extra = |clause: &&Clause<'_>| {
@@ -139,19 +142,18 @@ fn build<'a>(
             )
         };
         if let Some(extra) = clauses.iter().find(is_extra) {
-            return Err(Fault::of_word(
-                extra.word,
-                "cannot stand beside `nlri`, which is the whole match",
-            ));
+            return Err(extra
+                .word
+                .diagnose("cannot stand beside `nlri`, which is the whole match"));
         }
-        let readable = Readable {
+        let options = ParseOptions {
             declared: vocabulary.codes(),
             relay_unknown: find(Keyword::Opaque).is_some(),
         };
         return parse_nlri(
             nlri.value,
             Family::new(version, find(Keyword::Vpn).is_some()),
-            &readable,
+            &options,
         );
     }
     let mut flow = Flow::new(version);
@@ -167,31 +169,28 @@ fn build<'a>(
             Keyword::Source => flow.source = Some(parse_prefix(value)?),
             Keyword::List(Component::FlowLabel) if version == IpVersion::V4 => {
                 let complaint = "is for IPv6 only; give an IPv6 address, or write `ipv6` first";
-                return Err(Fault::of_word(word, complaint));
+                return Err(word.diagnose(complaint));
             }
             Keyword::List(component) => {
                 let terms = parse_terms::parse(value, vocabulary.field(component, version))?;
                 flow.components.insert(component, terms);
             }
             Keyword::Vpn => {
-                return Err(Fault::of_word(
-                    word,
-                    "goes only with `nlri`; write `rd AS:N`",
-                ));
+                return Err(word.diagnose("goes only with `nlri`; write `rd AS:N`"));
             }
-            Keyword::Opaque => return Err(Fault::of_word(word, "goes only with `nlri`")),
+            Keyword::Opaque => return Err(word.diagnose("goes only with `nlri`")),
             Keyword::Version(_) | Keyword::Nlri | Keyword::Then => {}
         }
     }
     flow.encode().map_err(|error| match error {
         EncodeError::Malformed(_) => {
-            Fault::new(end, format!("{error}; give at least one, such as `dst`"))
+            end.annotate(format!("{error}; give at least one, such as `dst`"))
         }
-        _ => Fault::new(all, error),
+        _ => all.annotate(error),
     })
 }
 
-/// Also returns the word `then`, if it ends them.
+/// Splits the text into clauses. Also returns the word `then`, if that ends them.
 fn parse_clauses<'a>(
     words: &mut Words<'a>,
     vocabulary: &Vocabulary,
@@ -200,13 +199,10 @@ fn parse_clauses<'a>(
     while let Some(word) = words.next() {
         let keyword = parse_keyword(word, vocabulary)?;
         if clauses.iter().any(|clause| clause.keyword == keyword) {
-            return Err(Fault::of_word(
-                word,
-                match keyword {
-                    Keyword::List(_) => "is repeated; join its values with `,` (or) or `&` (and)",
-                    _ => "is repeated; a rule has only one",
-                },
-            ));
+            return Err(word.diagnose(match keyword {
+                Keyword::List(_) => "is repeated; join its values with `,` (or) or `&` (and)",
+                _ => "is repeated; a rule has only one",
+            }));
         }
         let value = match keyword {
             Keyword::Then => return Ok((clauses, Some(word))),
@@ -222,36 +218,30 @@ fn parse_clauses<'a>(
     Ok((clauses, None))
 }
 
-fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Fault<'a> {
+fn unknown_keyword<'a>(word: &'a str, vocabulary: &Vocabulary) -> Diagnostic<'a> {
     let is_word = |name: &str| name.eq_ignore_ascii_case(word);
     if parse_actions::keywords().any(is_word) {
-        return Fault::of_word(word, "is an action, and `then` is missing before it");
+        return word.diagnose("is an action, and `then` is missing before it");
     }
     match FOREIGN_WORDS.iter().find(|(foreign, _)| is_word(foreign)) {
-        Some((_, ours)) => {
-            Fault::of_word(word, format!("is not a component; did you mean `{ours}`?"))
-        }
-        None => Fault::unknown(
-            word,
-            "a component",
-            keywords(vocabulary).map(|(name, _)| name),
-        ),
+        Some((_, ours)) => word.diagnose(format!("is not a component; did you mean `{ours}`?")),
+        None => word.unknown("a component", keywords(vocabulary).map(|(name, _)| name)),
     }
 }
 
-fn settle_version<'a>(clauses: &[Clause<'a>]) -> Parsed<'a, IpVersion> {
-    let mut settled = None;
+fn infer_version<'a>(clauses: &[Clause<'a>]) -> Parsed<'a, IpVersion> {
+    let mut inferred = None;
     for clause in clauses {
         let version = match clause.keyword {
             Keyword::Version(version) => version,
             Keyword::Destination | Keyword::Source => parse_prefix(clause.value)?.version(),
             _ => continue,
         };
-        let earlier = *settled.get_or_insert(version);
+        let earlier = *inferred.get_or_insert(version);
         if earlier != version {
             let complaint = format!("is {version}, but the rule is already {earlier}");
-            return Err(Fault::of_word(clause.value, complaint));
+            return Err(clause.value.diagnose(complaint));
         }
     }
-    Ok(settled.unwrap_or(IpVersion::V4))
+    Ok(inferred.unwrap_or(IpVersion::V4))
 }

@@ -1,15 +1,16 @@
-//! Printing the part of a rule before `then`.
+//! Prints the part of a rule before `then`.
 
 use floodwall_flowspec::{Component, ComponentSet, Flow, IpVersion, Nlri, Term};
 
 use super::words::{push, push_word};
 use crate::Vocabulary;
-use crate::names::{ANY_FRAGMENT, COMPARISONS, Names};
+use crate::parsing::names::ANY_FRAGMENT;
+use crate::parsing::{COMPARISONS, ValueNames};
 
-/// Appends words that match the same packets.
+/// Appends text that matches the same packets, although it may encode to other bytes.
 pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
-    let flow = typeable_flow(nlri, vocabulary);
-    // Flow labels are read back into four octets each, which may no longer fit.
+    let flow = printable_flow(nlri, vocabulary);
+    // The parser encodes each flow label in four octets, which may make the rule too long.
     let is_too_long = flow.components.contains_key(&Component::FlowLabel) && flow.encode().is_err();
     if is_too_long || !flow.opaque.is_empty() {
         write_hex(line, nlri, vocabulary);
@@ -18,9 +19,9 @@ pub(super) fn write_readable(line: &mut String, nlri: &Nlri, vocabulary: &Vocabu
     }
 }
 
-/// Appends words if they give the same bytes, and otherwise the bytes.
+/// Appends keywords if they encode to the same bytes, and otherwise the NLRI in hex.
 pub(super) fn write_exact(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
-    let flow = typeable_flow(nlri, vocabulary);
+    let flow = printable_flow(nlri, vocabulary);
     if flow.opaque.is_empty() && flow.encode().is_ok_and(|again| again == *nlri) {
         write_flow(line, &flow, vocabulary);
     } else {
@@ -28,22 +29,22 @@ pub(super) fn write_exact(line: &mut String, nlri: &Nlri, vocabulary: &Vocabular
     }
 }
 
-/// Appends a comment with what can be read of an opaque rule, and nothing for any other.
+/// Appends a comment with the known components of an opaque rule. Does nothing for other rules.
 pub(super) fn write_opaque_comment(line: &mut String, nlri: &Nlri, vocabulary: &Vocabulary) {
     let Some(code) = nlri.unknown_type() else {
         return;
     };
     push_word(line, "#");
     let start = line.len();
-    write_flow(line, &typeable_flow(nlri, vocabulary), vocabulary);
+    write_flow(line, &printable_flow(nlri, vocabulary), vocabulary);
     if line.len() > start {
         push_word(line, "and");
     }
     push_word(line, format_args!("unknown type {code}"));
 }
 
-/// The flow that reading the printed words gives.
-fn typeable_flow(nlri: &Nlri, vocabulary: &Vocabulary) -> Flow {
+/// Decodes `nlri`, and replaces terms that the parser would refuse with equivalent ones.
+fn printable_flow(nlri: &Nlri, vocabulary: &Vocabulary) -> Flow {
     let mut flow = nlri.to_flow();
     for (&component, terms) in &mut flow.components {
         let max = u64::from(vocabulary.field(component, flow.version).max_value());
@@ -96,11 +97,12 @@ fn write_flow(line: &mut String, flow: &Flow, vocabulary: &Vocabulary) {
     }
     for (&component, terms) in &flow.components {
         push_word(line, vocabulary.field(component, flow.version));
-        write_terms(line, component, Names::of(component, flow.version), terms);
+        write_terms(line, component, flow.version, terms);
     }
 }
 
-fn write_terms(line: &mut String, component: Component, names: Names, terms: &[Term]) {
+fn write_terms(line: &mut String, component: Component, version: IpVersion, terms: &[Term]) {
+    let names = ValueNames::of(component, version);
     let (mut terms, mut or) = (terms.iter().peekable(), ' ');
     while let Some(term) = terms.next() {
         line.push(if term.and { '&' } else { or });
@@ -120,7 +122,7 @@ fn write_terms(line: &mut String, component: Component, names: Names, terms: &[T
     }
 }
 
-fn write_comparison(line: &mut String, component: Component, names: Names, term: &Term) {
+fn write_comparison(line: &mut String, component: Component, names: ValueNames, term: &Term) {
     match COMPARISONS
         .iter()
         .find(|(_, operator)| *operator == term.operator)
@@ -129,7 +131,7 @@ fn write_comparison(line: &mut String, component: Component, names: Names, term:
         Some((sign, _)) => line.push_str(sign),
         None => return push(line, term.operator == Term::ALWAYS),
     }
-    // Operators know ports and the rest by their numbers.
+    // Only protocols are printed by name. Network operators know the other values by number.
     match (component == Component::Protocol)
         .then(|| names.name(term.value))
         .flatten()
@@ -139,11 +141,9 @@ fn write_comparison(line: &mut String, component: Component, names: Names, term:
     }
 }
 
-fn write_bits(line: &mut String, component: Component, names: Names, term: &Term) {
-    let (all, negated) = (
-        term.operator & Term::ALL != 0,
-        term.operator & Term::NOT != 0,
-    );
+fn write_bits(line: &mut String, component: Component, names: ValueNames, term: &Term) {
+    let all = term.operator & Term::ALL != 0;
+    let negated = term.operator & Term::NOT != 0;
     if negated {
         line.push('!');
     }

@@ -1,11 +1,11 @@
-//! Rates with their units, read and printed without changing a bit of the float.
+//! Parses and prints rates with their units. A round trip preserves the float exactly.
 
-use floodwall_flowspec::Meaning;
+use floodwall_flowspec::FlowCommunity;
 
 use super::words::{Words, push};
-use crate::error::{Fault, Parsed, offset_in};
+use crate::parsing::{Diagnose, Parsed, offset_in};
 
-/// Each is a thousand times the one before.
+/// The SI prefixes. Each is a thousand times the one before.
 const MULTIPLES: [&str; 4] = ["", "k", "M", "G"];
 
 #[derive(Clone, Copy)]
@@ -16,7 +16,7 @@ enum Unit {
 }
 
 /// Reads the rate after `keyword`. Its unit may be a word of its own.
-pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, Meaning> {
+pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, FlowCommunity> {
     let line = words.rest();
     let word = words.value_of(keyword)?;
     let digits = word.find(|next: char| !next.is_ascii_digit() && next != '.');
@@ -27,18 +27,14 @@ pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, M
     }
     let rate = &line[..offset_in(line, suffix) + suffix.len()];
     if suffix.starts_with(',') {
-        return Err(Fault::of_word(
-            rate,
-            "has a comma; write a rate as in `1500pps` or `1.5kpps`",
-        ));
+        return Err(rate.diagnose("has a comma; write a rate as in `1500pps` or `1.5kpps`"));
     }
-    let malformed = || Fault::of_word(rate, "is not a rate, such as `10kpps` or `1.5Mbit/s`");
+    let malformed = || rate.diagnose("is not a rate, such as `10kpps` or `1.5Mbit/s`");
     let is_zero = number
         .parse::<f64>()
         .map(|_| number.bytes().all(|digit| digit <= b'0'))
         .map_err(|_| malformed())?;
-    let (exponent, unit) =
-        parse_unit(suffix).map_err(|complaint| Fault::of_word(rate, complaint))?;
+    let (exponent, unit) = parse_unit(suffix).map_err(|complaint| rate.diagnose(complaint))?;
     // Scaling the decimal rather than the float rounds only once.
     let amount: f32 = format!("{number}e{exponent}")
         .parse()
@@ -49,24 +45,18 @@ pub(super) fn parse<'a>(words: &mut Words<'a>, keyword: &'a str) -> Parsed<'a, M
         amount
     };
     if amount.is_infinite() {
-        return Err(Fault::of_word(
-            rate,
-            "is too large for a rate, and would limit nothing",
-        ));
+        return Err(rate.diagnose("is too large for a rate, and would limit nothing"));
     }
     if amount == 0.0 && !is_zero {
-        return Err(Fault::of_word(
-            rate,
-            "is too small for a rate, and would drop everything",
-        ));
+        return Err(rate.diagnose("is too small for a rate, and would drop everything"));
     }
     Ok(match unit {
-        Unit::Packets => Meaning::PacketRate(amount),
-        Unit::Bits | Unit::Bytes => Meaning::ByteRate(amount),
+        Unit::Packets => FlowCommunity::PacketRate(amount),
+        Unit::Bits | Unit::Bytes => FlowCommunity::ByteRate(amount),
     })
 }
 
-/// The power of ten and the unit. Letter case is free except where it changes the meaning.
+/// Returns the power of ten and the unit. Letter case matters only where it changes the meaning.
 fn parse_unit(suffix: &str) -> Result<(u8, Unit), &'static str> {
     let (exponent, name) = match suffix.as_bytes().first() {
         Some(b'k' | b'K') => (3, &suffix[1..]),
@@ -92,7 +82,7 @@ fn parse_unit(suffix: &str) -> Result<(u8, Unit), &'static str> {
     Ok((exponent, unit))
 }
 
-/// Appends a finite rate of bytes, in bits unless the float cannot hold that many.
+/// Appends a finite byte rate in bit/s, or in B/s if the number of bits would overflow the float.
 pub(super) fn write_bytes(line: &mut String, rate: f32) {
     match rate * 8.0 {
         bits if bits.is_finite() => write(line, bits, "bit/s"),
@@ -100,7 +90,7 @@ pub(super) fn write_bytes(line: &mut String, rate: f32) {
     }
 }
 
-/// Appends the shortest decimal that reads back as `amount`, with its point moved for a multiple.
+/// Appends the shortest decimal that parses back to `amount`, with an SI prefix and `unit`.
 pub(super) fn write(line: &mut String, amount: f32, unit: &str) {
     let decimal = amount.to_string();
     let (whole, fraction) = decimal.split_once('.').unwrap_or((&decimal, ""));

@@ -1,11 +1,10 @@
-//! Cutting a line into words, and putting one together.
+//! Splits a line into words, and joins words into a line.
 
 use std::fmt::{self, Write};
 
-use crate::encoding::is_space;
-use crate::error::{Fault, Parsed};
+use crate::parsing::{Diagnose, Parsed, is_space, trim};
 
-/// What is left of a line, without its comment.
+/// An iterator over the remaining words of a line, which stops at a `#` comment.
 #[derive(Clone)]
 pub(super) struct Words<'a> {
     rest: &'a str,
@@ -25,13 +24,13 @@ impl<'a> Words<'a> {
         self.rest
     }
 
-    /// The word after `keyword`. It goes on over spaces next to an operator or a comma.
+    /// Takes the value of `keyword`. A space next to an operator or comma does not end the value.
     pub fn value_of(&mut self, keyword: &'a str) -> Parsed<'a, &'a str> {
         let start = self.rest;
         let mut word = self
             .next()
             .filter(|word| !word.eq_ignore_ascii_case("then"))
-            .ok_or_else(|| Fault::of_word(keyword, "needs a value"))?;
+            .ok_or_else(|| keyword.diagnose("needs a value"))?;
         while !self.is_empty()
             && (word.ends_with([',', '&', '|', '+', '<', '>', '=', '!', '('])
                 || self.rest.starts_with([',', '&', '|', '+', ')']))
@@ -51,10 +50,6 @@ impl<'a> Iterator for Words<'a> {
         self.rest = rest.trim_start_matches(is_space);
         (!word.is_empty()).then_some(word)
     }
-}
-
-pub(super) fn trim(text: &str) -> &str {
-    text.trim_matches(is_space)
 }
 
 /// Appends `value` to a line.
