@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-/// Stands for a 4-octet AS number where only two octets fit.
+/// The placeholder for a 4-octet AS number in a 2-octet field.
 pub(crate) const AS_TRANS: u16 = 23456;
 
-/// `asn` in two octets.
+/// Returns `asn` if it fits in two octets, or else `AS_TRANS`.
 pub(crate) fn narrow(asn: u32) -> u16 {
     u16::try_from(asn).unwrap_or(AS_TRANS)
 }
@@ -13,14 +13,14 @@ pub(crate) fn narrow(asn: u32) -> u16 {
 /// The autonomous systems that a path came through, the nearest first. The default is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct AsPath {
-    /// Its parts, none of them empty.
+    /// The segments, none of them empty.
     pub segments: Vec<Segment>,
 }
 
-/// One part of an [`AsPath`].
+/// One segment of an [`AsPath`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Segment {
-    /// How to read the numbers.
+    /// The segment type.
     pub kind: SegmentKind,
     /// The AS numbers.
     pub asns: Vec<u32>,
@@ -29,13 +29,13 @@ pub struct Segment {
 /// The type of a [`Segment`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SegmentKind {
-    /// In no order.
+    /// AS_SET: in no order.
     Set = 1,
-    /// In order.
+    /// AS_SEQUENCE: in order.
     Sequence = 2,
-    /// Members of our confederation, in order.
+    /// AS_CONFED_SEQUENCE: members of our confederation, in order.
     ConfederationSequence = 3,
-    /// Members of our confederation, in no order.
+    /// AS_CONFED_SET: members of our confederation, in no order.
     ConfederationSet = 4,
 }
 
@@ -57,24 +57,24 @@ impl Segment {
 }
 
 impl AsPath {
-    /// The path through these systems, in order.
+    /// Returns a path with one AS_SEQUENCE of `asns`.
     pub fn sequence(asns: impl IntoIterator<Item = u32>) -> Self {
         let mut path = Self::default();
         path.append(SegmentKind::Sequence, asns.into_iter().collect());
         path
     }
 
-    /// The length that decides the best path: a set counts one, and a confederation nothing.
+    /// Returns the length for best-path selection: a set counts 1, a confederation segment 0.
     pub fn length(&self) -> usize {
         self.segments.iter().map(Segment::length).sum()
     }
 
-    /// Whether it is empty or has only confederation segments (RFC 9117 4.1).
+    /// Returns whether the path is empty or has only confederation segments (RFC 9117 4.1).
     pub fn is_local(&self) -> bool {
         self.segments.iter().all(Segment::is_confederation)
     }
 
-    /// The neighbouring AS: the first outside our confederation, unless that is in a set.
+    /// Returns the neighbouring AS: the first outside our confederation, unless it is in a set.
     pub fn first_asn(&self) -> Option<u32> {
         let first = self
             .segments
@@ -83,18 +83,18 @@ impl AsPath {
         (first.kind == SegmentKind::Sequence).then_some(*first.asns.first()?)
     }
 
-    /// Whether `asn` occurs anywhere in it.
+    /// Returns whether `asn` occurs anywhere in the path.
     pub fn contains(&self, asn: u32) -> bool {
         self.asns().any(|member| member == asn)
     }
 
-    /// The AS that originated it: the last, unless it is empty or ends in a set or a confederation.
+    /// Returns the origin AS: the last one, if the path ends in an AS_SEQUENCE.
     pub fn origin_asn(&self) -> Option<u32> {
         let last = self.segments.last()?;
         (last.kind == SegmentKind::Sequence).then_some(*last.asns.last()?)
     }
 
-    /// The path for an external neighbour: led by `asn`, and without confederation segments.
+    /// Returns the path to send over eBGP: `asn` first, and no confederation segments.
     pub fn prepended(&self, asn: u32) -> Self {
         let mut path = Self::sequence([asn]);
         for segment in self.segments.iter().filter(|one| !one.is_confederation()) {
@@ -103,14 +103,14 @@ impl AsPath {
         path
     }
 
-    /// Every number in it, the nearest first.
+    /// Returns every AS number in the path, the nearest first.
     pub fn asns(&self) -> impl Iterator<Item = u32> {
         self.segments
             .iter()
             .flat_map(|segment| segment.asns.iter().copied())
     }
 
-    /// Joins adjacent sequences, so that equal paths compare equal however they were cut.
+    /// Appends a segment. Adjacent sequences are joined, so that equal paths compare equal.
     fn append(&mut self, kind: SegmentKind, asns: Vec<u32>) {
         let ordered = matches!(
             kind,
@@ -120,12 +120,12 @@ impl AsPath {
             _ if asns.is_empty() => {}
             Some(last) if ordered && last.kind == kind => last.asns.extend(asns),
             Some(_) => self.segments.push(Segment { kind, asns }),
-            // Most paths have one segment, and a push would make room for four.
+            // Most paths have one segment, and a push would allocate room for four.
             None => self.segments = vec![Segment { kind, asns }],
         }
     }
 
-    /// Reads an attribute's value; RFC 7606 7.2 and RFC 7607 say what is malformed.
+    /// Decodes the attribute's value. RFC 7606 7.2 and RFC 7607 say what is malformed.
     pub(crate) fn decode(mut bytes: &[u8], four_octet: bool) -> Result<Self, &'static str> {
         const CUT_SHORT: &str = "has a segment that is cut short";
         let width = if four_octet { 4 } else { 2 };
@@ -166,13 +166,13 @@ impl AsPath {
         }
     }
 
-    /// What AS4_PATH may hold of it (RFC 6793 3).
+    /// Removes the confederation segments, which AS4_PATH must not carry (RFC 6793 3).
     pub(crate) fn without_confederation(mut self) -> Self {
         self.segments.retain(|segment| !segment.is_confederation());
         self
     }
 
-    /// Restores the numbers that a 2-octet speaker could not carry (RFC 6793 4.2.3).
+    /// Restores from AS4_PATH the numbers that a 2-octet speaker lost (RFC 6793 4.2.3).
     pub(crate) fn merge(self, as4_path: Self) -> Self {
         let Some(mut missing) = self.length().checked_sub(as4_path.length()) else {
             return self;
@@ -199,7 +199,7 @@ impl AsPath {
     }
 }
 
-/// The number in two or four octets.
+/// Reads a big-endian number of up to four octets.
 pub(crate) fn read_asn(octets: &[u8]) -> u32 {
     octets
         .iter()
@@ -214,7 +214,7 @@ pub(crate) fn write_asn(asn: u32, four_octet: bool, out: &mut Vec<u8>) {
     }
 }
 
-/// As routers show it: `(65010) 64496 {64497 64498}`.
+/// Prints the path as routers show it: `(65010) 64496 {64497 64498}`.
 impl fmt::Display for AsPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let show = |segment: &Segment| {

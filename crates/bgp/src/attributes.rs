@@ -1,4 +1,4 @@
-//! What an UPDATE says of the rules that it announces.
+//! The path attributes of an UPDATE, in decoded form.
 
 use std::net::Ipv4Addr;
 
@@ -7,7 +7,7 @@ use floodwall_flowspec::RuleAttributes;
 use crate::AsPath;
 use crate::wire::{code, flag};
 
-/// The path attributes of one UPDATE. The default is a rule that starts here and has no action.
+/// The path attributes of one UPDATE. The default suits a local rule with no action.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct PathAttributes {
     /// ORIGIN.
@@ -26,11 +26,11 @@ pub struct PathAttributes {
     pub originator_id: Option<Ipv4Addr>,
     /// CLUSTER_LIST (RFC 4456). Never read from an external neighbour, nor sent to one.
     pub cluster_list: Vec<Ipv4Addr>,
-    /// The actions, tags and next hop.
+    /// The Flowspec actions, other communities and next hop.
     pub rule: RuleAttributes,
-    /// Optional transitive attributes of other types, to be passed on.
+    /// Optional transitive attributes that we do not interpret, kept to be passed on.
     pub unknown: Vec<UnknownAttribute>,
-    /// Which of the others came through a speaker that did not know them.
+    /// Which of the known attributes arrived with the Partial bit set.
     pub partial: Partial,
 }
 
@@ -41,7 +41,7 @@ pub struct Partial(u8);
 impl Partial {
     pub(crate) const REDIRECT: Self = Self(1);
 
-    /// Stands for a type that we know; empty unless that is optional and transitive.
+    /// Returns the bit for a known optional transitive attribute type, or else the empty set.
     pub(crate) fn of(code: u8) -> Self {
         Self(match code {
             code::AGGREGATOR => 1 << 1,
@@ -55,14 +55,14 @@ impl Partial {
         })
     }
 
-    /// Records the `flags` that `attribute` arrived with.
+    /// Adds `attribute` to the set if the `flags` that it arrived with have the Partial bit.
     pub(crate) fn note(&mut self, attribute: Self, flags: u8) {
         if flags & flag::PARTIAL != 0 {
             self.0 |= attribute.0;
         }
     }
 
-    /// The Partial bit to send `attribute` with.
+    /// Returns the Partial flag if `attribute` is in the set, or else 0.
     pub(crate) fn flag(self, attribute: Self) -> u8 {
         if self.0 & attribute.0 == 0 {
             0
@@ -72,32 +72,32 @@ impl Partial {
     }
 }
 
-/// Where a path came from; the lowest is preferred.
+/// The ORIGIN attribute. The lowest value is preferred.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Origin {
-    /// From inside its AS.
+    /// IGP: the path is interior to the AS that originated it.
     #[default]
     Igp = 0,
-    /// From EGP.
+    /// EGP: learned through the EGP protocol.
     Egp = 1,
-    /// From elsewhere.
+    /// INCOMPLETE: learned by other means.
     Incomplete = 2,
 }
 
-/// The router that aggregated a path.
+/// The AGGREGATOR attribute: the router that aggregated a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Aggregator {
-    /// Its AS.
+    /// The router's AS.
     pub asn: u32,
-    /// Its BGP identifier.
+    /// The router's BGP identifier.
     pub router_id: Ipv4Addr,
 }
 
-/// An optional transitive attribute that is not understood here.
+/// An optional transitive attribute that we do not interpret.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct UnknownAttribute {
-    /// Its type.
+    /// The attribute's type code.
     pub code: u8,
-    /// Its value.
+    /// The attribute's value, as received.
     pub value: Vec<u8>,
 }

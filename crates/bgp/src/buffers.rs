@@ -1,11 +1,11 @@
-//! The bytes that wait to be read or written.
+//! A connection's receive and send buffers.
 
 use bytes::{Buf, Bytes};
 
 use crate::Tally;
 use crate::wire::message::measure;
 
-/// Bytes in order, in one slice.
+/// A FIFO queue of bytes that can be read as one slice.
 #[derive(Debug, Default)]
 pub(crate) struct Queue {
     bytes: Vec<u8>,
@@ -22,7 +22,7 @@ impl Queue {
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
-        // Moving no more than was consumed keeps the cost linear.
+        // Compacting only when at least half is consumed keeps the total cost linear.
         if self.start >= self.pending().len() {
             self.bytes.drain(..self.start);
             self.start = 0;
@@ -31,17 +31,17 @@ impl Queue {
     }
 }
 
-/// Whole messages that wait to be written: first those shared with other neighbours, then our own.
+/// Messages waiting to be written: first those shared with other neighbours, then our own.
 #[derive(Debug, Default)]
 pub(crate) struct Output {
     shared: Bytes,
     own: Queue,
-    /// What is left of a message whose start has been written.
+    /// How many octets remain of a message that is partly written.
     unfinished: usize,
 }
 
 impl Output {
-    /// What to write next; empty only if nothing waits.
+    /// Returns the bytes to write next, which are empty only if the buffer is.
     pub fn pending(&self) -> &[u8] {
         if self.shared.is_empty() {
             self.own.pending()
@@ -54,7 +54,7 @@ impl Output {
         self.own.push(messages);
     }
 
-    /// Copies `messages` only if others are ahead of them.
+    /// Queues `messages`, without copying them if the buffer is empty.
     pub fn push_shared(&mut self, messages: Bytes) {
         if self.pending().is_empty() {
             self.shared = messages;
@@ -63,7 +63,7 @@ impl Output {
         }
     }
 
-    /// Drops `count` octets of what is pending, and counts the messages that start in them.
+    /// Drops `count` written octets, and adds the messages that start in them to `sent`.
     pub fn consume(&mut self, count: usize, sent: &mut Tally) {
         let pending = self.pending();
         let (count, mut boundary) = (count.min(pending.len()), self.unfinished);
@@ -75,13 +75,13 @@ impl Output {
         self.unfinished = boundary - count;
         match self.shared.len() {
             0 => self.own.consume(count),
-            // Advancing to the end would hold on to the memory.
+            // Advancing to the end would keep the allocation alive.
             all if all == count => self.shared = Bytes::new(),
             _ => self.shared.advance(count),
         }
     }
 
-    /// What must still be written before another message can be.
+    /// Returns the unwritten rest of a partly written message.
     pub fn rest_of_message(&self) -> &[u8] {
         &self.pending()[..self.unfinished]
     }

@@ -1,4 +1,4 @@
-//! What a neighbour is configured with.
+//! The configuration of a session with one neighbour.
 
 use std::net::Ipv4Addr;
 
@@ -19,17 +19,17 @@ pub struct NeighborConfig {
     pub families: FamilySet,
     /// The hold time to offer, in seconds: 0 for none, or 3 and up.
     pub hold_time: u16,
-    /// Never dial; only accept.
+    /// Whether to only accept connections, and never dial.
     pub passive: bool,
-    /// The drafts that are in use.
+    /// The Internet-Drafts that are enabled.
     pub extensions: Extensions,
-    /// Keep a rule with an unknown component as opaque, rather than skip it as malformed.
+    /// Whether a rule with an unknown component is kept as opaque, not skipped as malformed.
     pub relay_unknown: bool,
-    /// End the session over a malformed rule, rather than skip it.
+    /// Whether a malformed rule ends the session, instead of being skipped.
     pub reset_on_malformed: bool,
-    /// Offer graceful restart (RFC 4724), with this time in seconds.
+    /// The restart time in seconds, if graceful restart (RFC 4724) is to be offered.
     pub restart_time: Option<u16>,
-    /// Whether our forwarding state outlasted the restart of this process.
+    /// Whether our forwarding state was preserved across the restart of this process.
     pub keeps_forwarding: bool,
 }
 
@@ -39,7 +39,7 @@ impl NeighborConfig {
     /// The longest restart time that an OPEN can hold. A longer one is sent as this.
     pub const MAX_RESTART_TIME: u16 = 0x0fff;
 
-    /// A session that dials, with the default hold time and no options.
+    /// Returns a configuration that dials, with the default hold time and no options.
     pub fn new(local_asn: u32, router_id: Ipv4Addr, remote_asn: u32, families: FamilySet) -> Self {
         Self {
             local_asn,
@@ -57,13 +57,13 @@ impl NeighborConfig {
     }
 }
 
-/// The codes chosen for drafts that have none assigned. The default turns them all off.
+/// The code points configured for Internet-Drafts that have none assigned. The default is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Extensions {
     /// The code of the capability that lists component types.
     pub capability_bits: Option<u8>,
-    /// The type of the redirect attribute.
+    /// The type code of the redirect attribute.
     pub redirect_attribute: Option<u8>,
-    /// The component types that we read besides the base set.
+    /// The component types that we accept in addition to the base set.
     pub declared: ComponentSet,
 }

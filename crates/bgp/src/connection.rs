@@ -14,9 +14,9 @@ use crate::{
     Tally,
 };
 
-/// How long a neighbour may be silent while no hold time is in force yet (RFC 4271 8.2.2).
+/// The hold time to use until one has been negotiated (RFC 4271 8.2.2).
 const HANDSHAKE_TIME: Duration = Duration::from_secs(240);
-/// The least time that a neighbour may go without reading (RFC 9687 6).
+/// The lower bound of the send hold time: how long a neighbour may read nothing (RFC 9687 6).
 const MIN_SEND_HOLD_TIME: Duration = Duration::from_secs(480);
 /// RFC 4271 4.4.
 const MIN_KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -40,14 +40,14 @@ pub(crate) struct Connection {
     input: Queue,
     output: Output,
     heard_at: Instant,
-    /// When `output` last shrank, or ceased to be empty.
+    /// When `output` was last written from, or last became non-empty.
     drained_at: Instant,
     keepalive_at: Option<Instant>,
     random: Rng,
 }
 
 impl Connection {
-    /// Starts by sending our OPEN.
+    /// Creates a connection in OpenSent, with our OPEN queued.
     pub fn new(
         config: &NeighborConfig,
         restart: Option<Restart>,
@@ -77,7 +77,7 @@ impl Connection {
         }
     }
 
-    /// What was agreed, once established.
+    /// Returns the negotiated parameters, if the connection is Established.
     pub fn session(&self) -> Option<SessionInfo> {
         match self.phase {
             Phase::Established(session) => Some(session),
@@ -89,7 +89,7 @@ impl Connection {
         self.input.push(bytes);
     }
 
-    /// The next whole message, which is one that this state allows. Unicast routes go in `routes`.
+    /// Decodes the next complete message, if the state allows it. Unicast routes go in `routes`.
     pub fn next_message(
         &mut self,
         now: Instant,
@@ -121,7 +121,7 @@ impl Connection {
         Ok(Some(message))
     }
 
-    /// Accepts the neighbour's OPEN.
+    /// Accepts the neighbour's OPEN: moves to OpenConfirm and sends a KEEPALIVE.
     pub fn confirm(&mut self, now: Instant, session: SessionInfo) {
         self.phase = Phase::OpenConfirm(session);
         self.dialect.families = session.families;
@@ -129,7 +129,7 @@ impl Connection {
         self.send_keepalive(now);
     }
 
-    /// Takes a KEEPALIVE, and returns the session if that establishes it.
+    /// Handles a KEEPALIVE, and returns the session if that establishes it.
     pub fn establish(&mut self) -> Option<SessionInfo> {
         let Phase::OpenConfirm(session) = self.phase else {
             return None;
@@ -168,12 +168,12 @@ impl Connection {
         }
     }
 
-    /// All that is still to be written before closing because of `error`.
+    /// Returns the last bytes to write before closing the connection because of `error`.
     pub fn farewell(&self, error: &SessionError) -> Vec<u8> {
         let SessionError::Sent(error) = error else {
             return Vec::new();
         };
-        // UPDATEs would only delay the NOTIFICATION that undoes them.
+        // Queued UPDATEs are dropped: they would only delay the NOTIFICATION that voids them.
         let mut bytes = match self.phase {
             Phase::Established(_) => self.output.rest_of_message().to_vec(),
             Phase::OpenSent | Phase::OpenConfirm(_) => self.output().to_vec(),
@@ -186,7 +186,7 @@ impl Connection {
         self.heard_at = now;
     }
 
-    /// When `handle_timeout` next has work. The hold timer runs only while we are `reading`.
+    /// Returns when the next timer expires. The hold timer runs only while we are `reading`.
     pub fn deadline(&self, reading: bool) -> Option<Instant> {
         let timers = [
             self.hold_deadline(reading),
@@ -213,7 +213,7 @@ impl Connection {
             ));
         }
         if passed(self.keepalive_at).is_some() {
-            // What is waiting will do as well, and keepalives must not pile up behind it.
+            // Queued output serves as a keepalive, and more must not pile up behind it.
             if self.output().is_empty() {
                 self.send_keepalive(now);
             } else {
@@ -223,7 +223,7 @@ impl Connection {
         Ok(())
     }
 
-    /// The agreed hold time, if there is one.
+    /// Returns the negotiated hold time, if there is one and it is not zero.
     fn hold_time(&self) -> Option<Duration> {
         match self.phase {
             Phase::OpenConfirm(session) | Phase::Established(session) if session.hold_time > 0 => {

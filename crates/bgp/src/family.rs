@@ -32,19 +32,19 @@ impl AddressFamily {
         Self::Flow(Family::VpnFlow6),
     ];
 
-    /// The family with these BGP identifiers.
+    /// Returns the family with this AFI and SAFI.
     pub fn from_afi_safi(afi: u16, safi: u8) -> Option<Self> {
         Self::ALL
             .into_iter()
             .find(|family| family.afi_safi() == (afi, safi))
     }
 
-    /// The family with this [`name`](Self::name).
+    /// Returns the family with this [`name`](Self::name).
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|family| family.name() == name)
     }
 
-    /// The BGP identifiers.
+    /// Returns the AFI and SAFI.
     pub fn afi_safi(self) -> (u16, u8) {
         match self {
             Self::Ipv4 => (1, 1),
@@ -55,7 +55,7 @@ impl AddressFamily {
         }
     }
 
-    /// The name in configuration and JSON.
+    /// Returns the name used in configuration and JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::Ipv4 => "ipv4",
@@ -66,7 +66,7 @@ impl AddressFamily {
         }
     }
 
-    /// As [`from_afi_safi`](Self::from_afi_safi), from the wire.
+    /// Returns the family whose AFI and SAFI have this wire form.
     pub(crate) fn from_octets([high, low, safi]: [u8; 3]) -> Option<Self> {
         Self::from_afi_safi(u16::from_be_bytes([high, low]), safi)
     }
@@ -108,7 +108,7 @@ impl FamilySet {
     /// Every family.
     pub const ALL: Self = Self(u8::MAX);
 
-    /// Whether `family` is a member.
+    /// Returns whether `family` is in the set.
     pub fn contains(self, family: impl Into<AddressFamily>) -> bool {
         self.0 & family.into().bit() != 0
     }
@@ -118,32 +118,32 @@ impl FamilySet {
         self.0 |= family.into().bit();
     }
 
-    /// Takes `family` out.
+    /// Removes `family`.
     pub fn remove(&mut self, family: impl Into<AddressFamily>) {
         self.0 &= !family.into().bit();
     }
 
-    /// The members of either.
+    /// Returns the families in either set.
     pub fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    /// The members that `other` lacks.
+    /// Returns the families that are not in `other`.
     pub fn difference(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 
-    /// The members of both.
+    /// Returns the families in both sets.
     pub fn intersection(self, other: Self) -> Self {
         Self(self.0 & other.0)
     }
 
-    /// Whether it has no member.
+    /// Returns whether the set is empty.
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
-    /// The members, in order.
+    /// Returns the families in the set, in order.
     pub fn iter(self) -> impl Iterator<Item = AddressFamily> {
         AddressFamily::ALL
             .into_iter()
@@ -159,7 +159,7 @@ impl<F: Into<AddressFamily>> FromIterator<F> for FamilySet {
     }
 }
 
-/// The names with commas between, or `none`.
+/// Prints the names separated by commas, or `none`.
 impl fmt::Display for FamilySet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.is_empty() {

@@ -1,8 +1,8 @@
 //! BGP-4 (RFC 4271) for Flowspec, with no sockets and no clock.
 //!
-//! A [`Neighbor`] is told of connections, bytes and the time. It answers with [`Command`]s for the
-//! sockets, bytes to write, and [`Event`]s for whatever keeps the rules. [`Message::decode`] reads
-//! messages outside any session.
+//! The caller passes connections, bytes and the time to a [`NeighborFsm`], and polls it for
+//! [`SocketCommand`]s, bytes to write, and [`SessionEvent`]s for the RIB. [`Message::decode`]
+//! decodes messages outside any session.
 
 mod as_path;
 mod attributes;

@@ -1,15 +1,15 @@
-//! The NOTIFICATION message, and its codes in words.
+//! The NOTIFICATION message, its error codes and their descriptions.
 
 use std::fmt;
 
-/// The last message on a connection.
+/// A NOTIFICATION: the error report that closes a connection.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Notification {
     /// The error code.
     pub code: u8,
     /// The error subcode.
     pub subcode: u8,
-    /// What the two call for.
+    /// The data field, whose meaning depends on the code and subcode.
     pub data: Vec<u8>,
 }
 
@@ -51,7 +51,7 @@ impl Notification {
         }
     }
 
-    /// An administrative shutdown with as much of the operator's `text` as fits (RFC 9003 2).
+    /// Returns an administrative shutdown with as much of `text` as fits (RFC 9003 2).
     pub(crate) fn shutdown(text: Option<&str>) -> Self {
         let data = text.map(|text| {
             let text = &text[..text.floor_char_boundary(u8::MAX.into())];
@@ -64,7 +64,7 @@ impl Notification {
         (self.code, self.subcode)
     }
 
-    /// The operator's words in a shutdown or reset (RFC 9003), if they are well formed.
+    /// Returns the operator's message in a shutdown or reset (RFC 9003), if it is well formed.
     fn shutdown_text(&self) -> Option<&str> {
         if !matches!(
             self.kind(),
@@ -126,7 +126,7 @@ impl Notification {
     }
 }
 
-/// The codes, their meaning, and any data. The neighbour's own text is escaped.
+/// Prints the codes, their meaning, and any data. Text from the neighbour is escaped.
 impl fmt::Display for Notification {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHOWN_OCTETS: usize = 32;

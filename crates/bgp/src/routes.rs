@@ -1,4 +1,4 @@
-//! Unicast routes, which are listened to and never passed on.
+//! The unicast routes in an UPDATE. We use them for validation and never pass them on.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,17 +7,17 @@ use floodwall_flowspec::{IpVersion, Prefix, RouteDistinguisher};
 
 use crate::{AddressFamily, PathAttributes};
 
-/// Where a unicast route leads.
+/// The destination of a unicast route: a prefix, and for a VPN route its route distinguisher.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Destination {
-    /// The VPN that it is in, if any.
+    /// The route distinguisher, in a VPN family.
     pub route_distinguisher: Option<RouteDistinguisher>,
-    /// The addresses.
+    /// The IP prefix.
     pub prefix: Prefix,
 }
 
 impl Destination {
-    /// The family whose routes lead here.
+    /// Returns the address family of routes to this destination.
     pub fn family(&self) -> AddressFamily {
         match (self.prefix.version(), self.route_distinguisher) {
             (IpVersion::V4, None) => AddressFamily::Ipv4,
@@ -28,7 +28,7 @@ impl Destination {
     }
 }
 
-/// `192.0.2.0/24`, or `rd 65000:1 192.0.2.0/24`.
+/// Prints `192.0.2.0/24`, or `rd 65000:1 192.0.2.0/24`.
 impl fmt::Display for Destination {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(distinguisher) = self.route_distinguisher {
@@ -41,11 +41,11 @@ impl fmt::Display for Destination {
 /// The unicast routes of one UPDATE. Apply `withdrawn` first, then `announced`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Routes {
-    /// Routes that are withdrawn, or treated so because of a fault.
+    /// Routes that are withdrawn, or treated as withdrawn because of an error.
     pub withdrawn: Vec<Destination>,
     /// Routes that are announced.
     pub announced: Vec<Destination>,
-    /// Their path, if any are announced. Its `rule` and `unknown` parts are not filled in for them.
+    /// The attributes of `announced`, if any. `rule` and `unknown` are not decoded for routes.
     pub attributes: Option<Arc<PathAttributes>>,
 }
 

@@ -1,4 +1,4 @@
-//! What a neighbour reports.
+//! A session's states, negotiated parameters, message counts and events.
 
 use std::fmt;
 use std::net::Ipv4Addr;
@@ -10,22 +10,22 @@ use crate::{AddressFamily, Encoding, FamilySet, Routes, SessionError, Update};
 /// The states of RFC 4271 8.2.2, in order of progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum State {
-    /// Shut down, or held off for a time.
+    /// Stopped, or in an idle hold.
     Idle,
-    /// Waiting for the neighbour to dial, or for our next turn to.
+    /// Waiting for the neighbour to dial, or for our next retry.
     Active,
     /// Dialling.
     Connect,
-    /// Waiting for its OPEN.
+    /// Waiting for the neighbour's OPEN.
     OpenSent,
-    /// Waiting for its first KEEPALIVE.
+    /// Waiting for the neighbour's first KEEPALIVE.
     OpenConfirm,
-    /// Up.
+    /// The session is up.
     Established,
 }
 
 impl State {
-    /// The name in listings and JSON.
+    /// Returns the name used in listings and JSON.
     pub fn name(self) -> &'static str {
         match self {
             Self::Idle => "idle",
@@ -44,61 +44,61 @@ impl fmt::Display for State {
     }
 }
 
-/// What two speakers agreed on.
+/// The parameters negotiated for a session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SessionInfo {
     /// The neighbour's AS.
     pub remote_asn: u32,
     /// The neighbour's BGP identifier.
     pub remote_id: Ipv4Addr,
-    /// Whether it is in our own AS.
+    /// Whether the neighbour is in our own AS (iBGP).
     pub internal: bool,
     /// The families that both offered; never empty.
     pub families: FamilySet,
     /// The lower of the two hold times, in seconds; 0 for none.
     pub hold_time: u16,
-    /// Whether it reads 4-octet AS numbers (RFC 6793).
+    /// Whether the neighbour supports 4-octet AS numbers (RFC 6793).
     pub four_octet_as: bool,
-    /// Whether it can be asked to send everything again (RFC 2918).
+    /// Whether the neighbour supports route refresh (RFC 2918).
     pub route_refresh: bool,
-    /// Whether it reads messages of more than 4,096 octets (RFC 8654).
+    /// Whether the neighbour accepts messages of more than 4,096 octets (RFC 8654).
     pub extended_messages: bool,
-    /// Its capability bits; `None` if it sent none, or we read none.
+    /// The component types in the neighbour's capability bits, if it sent them and we read them.
     pub components: Option<ComponentSet>,
-    /// What it said of graceful restart, if both offered that.
+    /// The neighbour's graceful restart capability, if both sides offered one.
     pub restart: Option<Restart>,
-    /// How to write UPDATEs for it.
+    /// How to encode UPDATEs for the neighbour.
     pub encoding: Encoding,
 }
 
-/// What a speaker says of graceful restart (RFC 4724 3).
+/// A speaker's graceful restart capability (RFC 4724 3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Restart {
-    /// How long it may take to come back, in seconds.
+    /// How long the speaker may take to come back, in seconds.
     pub time: u16,
-    /// It has just restarted, so nobody may wait for its End-of-RIB before sending to it.
+    /// The R bit: the speaker has just restarted, so do not wait for its End-of-RIB before sending.
     pub restarting: bool,
-    /// The families whose paths are to be kept while it is away.
+    /// The families whose paths are to be kept while the speaker restarts.
     pub families: FamilySet,
-    /// Those of them for which it went on forwarding while it was last away.
+    /// The families with the F bit: their forwarding state survived the last restart.
     pub forwarding_kept: FamilySet,
 }
 
-/// The messages that have passed between us and a neighbour, over all connections.
+/// The numbers of messages exchanged with a neighbour, over all connections.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Traffic {
-    /// To it.
+    /// Sent to the neighbour.
     pub sent: Tally,
-    /// From it.
+    /// Received from the neighbour.
     pub received: Tally,
 }
 
-/// A count of messages.
+/// The numbers of messages in one direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Tally {
-    /// Of every type.
+    /// Messages of every type.
     pub messages: u64,
-    /// The UPDATEs among them.
+    /// UPDATE messages.
     pub updates: u64,
 }
 
@@ -109,18 +109,18 @@ impl Tally {
     }
 }
 
-/// What a neighbour reports: `Up`, any number of the others, `Down`, and so again.
+/// An event on a session. Each session gives `Up`, any number of the others, and then `Down`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// The session is established.
     Up(SessionInfo),
-    /// Rules came or went, or an UPDATE of any family had faults.
+    /// Rules were announced or withdrawn, or an UPDATE of any family had errors.
     Update(Update),
-    /// Unicast routes came or went.
+    /// Unicast routes were announced or withdrawn.
     Routes(Routes),
-    /// The neighbour asks for all that we have of this family again (RFC 2918).
+    /// The neighbour sent a ROUTE-REFRESH for this family (RFC 2918).
     Refresh(AddressFamily),
-    /// The neighbour has sent all that it had of this family (RFC 4724 2).
+    /// The neighbour sent End-of-RIB for this family (RFC 4724 2).
     EndOfRib(AddressFamily),
     /// The session ended, and its rules go with it unless [`SessionError::allows_restart`].
     Down(SessionError),

@@ -1,4 +1,4 @@
-//! What an UPDATE amounts to, once RFC 7606 has been applied.
+//! The Flowspec content of an UPDATE, after the error handling of RFC 7606.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,47 +7,47 @@ use floodwall_flowspec::Nlri;
 
 use crate::PathAttributes;
 
-/// One UPDATE. Apply `withdrawn` first, then `announced`.
+/// The rules and errors of one UPDATE. Apply `withdrawn` first, then `announced`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Update {
-    /// Rules that are withdrawn, or treated so because of a fault.
+    /// Rules that are withdrawn, or treated as withdrawn because of an error.
     pub withdrawn: Vec<Nlri>,
     /// Rules that are announced.
     pub announced: Option<Announcement>,
-    /// What was wrong with it. The other fields already take these into account.
+    /// The errors found in the UPDATE. The other fields already reflect their handling.
     pub faults: Vec<Fault>,
 }
 
-/// Rules of one family that share a path.
+/// Rules of one family that share their path attributes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Announcement {
-    /// The path.
+    /// The path attributes.
     pub attributes: Arc<PathAttributes>,
     /// One or more rules.
     pub rules: Vec<Nlri>,
 }
 
-/// Something wrong in an UPDATE that the session survives.
+/// An error in an UPDATE that does not end the session.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Fault {
-    /// What was done about it.
+    /// How the error was handled.
     pub outcome: Outcome,
-    /// What is wrong, in words.
+    /// The explanation for the operator.
     pub reason: String,
-    /// The faulty rule or attribute; empty if the fault is that one is missing.
+    /// The malformed rule or attribute; empty if the error is a missing attribute.
     pub bytes: Vec<u8>,
-    /// The UPDATE's whole body, in the first fault that makes it a withdrawal (RFC 7606 6).
+    /// The UPDATE's whole body, in the first treat-as-withdraw error only (RFC 7606 6).
     pub update: Option<Vec<u8>>,
 }
 
 impl Update {
-    /// Whether it says nothing at all.
+    /// Returns whether the UPDATE has no rules and no errors.
     pub fn is_empty(&self) -> bool {
         self.withdrawn.is_empty() && self.announced.is_none() && self.faults.is_empty()
     }
 }
 
-/// What is done about a [`Fault`]. Worse faults are a [`ProtocolError`](crate::ProtocolError).
+/// How an [`UpdateError`] is handled. A [`ProtocolError`](crate::ProtocolError) resets instead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     /// One rule is left out.
@@ -56,11 +56,11 @@ pub enum Outcome {
     DiscardAttribute,
     /// Routes of a family that was not negotiated are left out.
     IgnoreFamily,
-    /// All that the UPDATE announces is withdrawn instead.
+    /// Everything that the UPDATE announces is withdrawn instead.
     TreatAsWithdraw,
 }
 
-/// The outcome, the reason, and the bytes in hex.
+/// Prints the handling, the reason, and the bytes in hex.
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let outcome = match self.outcome {

@@ -1,4 +1,4 @@
-//! The best-path procedure (RFC 4271 9.1.2, RFC 4456 9), for rules and unicast routes alike.
+//! The decision process (RFC 4271 9.1.2, RFC 4456 9), for rules and unicast routes alike.
 
 use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv4Addr};
@@ -37,13 +37,13 @@ impl Sender {
         }
     }
 
-    /// The AS from which a path of this neighbour's entered ours; `None` is our own.
+    /// Returns the AS from which this neighbour's path entered ours; `None` means our own AS.
     pub fn neighboring_as(&self, metrics: &Metrics) -> Option<u32> {
         metrics.first_asn.or((!self.internal).then_some(self.asn))
     }
 }
 
-/// What the procedure needs to know of a path's attributes.
+/// The parts of a path's attributes that the decision process compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Metrics {
     pub first_asn: Option<u32>,
@@ -71,11 +71,11 @@ impl Metrics {
     }
 }
 
-/// A step of the procedure. There is none for the cost of a next hop: a rule has no next hop, and
+/// A step of the decision process. None compares the cost of next hops: a rule has no next hop, and
 /// we forward by no unicast route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
-    /// Only for rules, as is the next.
+    /// Enforced beats observed. This step and `Local` apply only to rules.
     Enforced,
     Local,
     LocalPref,
@@ -88,10 +88,10 @@ pub(crate) enum Step {
     Address,
 }
 
-/// The index of the best eligible path. `on_loss` hears where each other eligible one fell.
+/// Returns the best candidate's index, and calls `on_loss` with the step where each other lost.
 ///
 /// MEDs compare only within one neighbouring AS, so "better than" is not transitive. Each step
-/// therefore looks at all the paths that are left, and their order cannot matter.
+/// therefore looks at all the remaining paths, so that their order cannot matter.
 pub(crate) fn choose(paths: &[impl Contender], on_loss: impl FnMut(usize, Step)) -> Option<usize> {
     let left = (paths.iter().enumerate())
         .filter(|(_, path)| path.is_eligible())
@@ -123,7 +123,7 @@ struct Runner {
     metrics: Metrics,
 }
 
-/// The paths that are still in the running.
+/// The paths that no step has eliminated yet.
 struct Field<OnLoss> {
     left: SmallVec<[Runner; 4]>,
     on_loss: OnLoss,

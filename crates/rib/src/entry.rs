@@ -1,4 +1,4 @@
-//! A copy of one rule, with every path for it.
+//! A snapshot of one rule, which gives the status of each of its paths.
 
 use std::cmp::Reverse;
 use std::fmt::Display;
@@ -11,21 +11,21 @@ use crate::export::Withheld;
 use crate::path::choose;
 use crate::{Path, Standing, State};
 
-/// A copy of one rule and its paths, which can be studied away from the [`Rib`](crate::Rib).
+/// A copy of one rule and its paths, which can be used without borrowing the [`Rib`](crate::Rib).
 #[derive(Clone, Debug)]
 pub struct Entry {
-    /// The rule's key.
+    /// The rule's NLRI.
     pub nlri: Nlri,
     pub(crate) paths: SmallVec<[Path; 1]>,
-    /// The standings that only the table could put into words, by the position of their paths.
+    /// The position and status of each rejected or relay-only path. Only the RIB can explain them.
     pub(crate) unused: Vec<(usize, Standing)>,
     pub(crate) withheld: Vec<(IpAddr, Withheld)>,
 }
 
 impl Entry {
-    /// Every path and how it stands: the rejected, then the backups, and last the chosen one.
+    /// Returns every path with its status: the rejected, then the backups, and last the best.
     ///
-    /// `unenforced` is why the filter would not take the chosen path, if it would not.
+    /// `unenforced` is the filter's reason, if it did not accept the best path.
     pub fn standings(&self, unenforced: Option<&dyn Display>) -> Vec<(&Path, Standing)> {
         let paths = &self.paths;
         let by_address =

@@ -1,11 +1,11 @@
-//! Telling the rules that could cut a network off.
+//! The guard: detects rules so broad that they could cut a network off.
 
 use floodwall_flowspec::{Actions, IpVersion, Nlri, Prefix, Space};
 
 /// The most values that a port component can hold and still narrow a rule.
 const NARROW_PORTS: u64 = 1024;
 
-/// The shortest prefix that narrows a rule.
+/// Returns the length of the shortest prefix that narrows a rule.
 fn narrow_length(version: IpVersion) -> u8 {
     match version {
         IpVersion::V4 => 8,
@@ -13,7 +13,7 @@ fn narrow_length(version: IpVersion) -> u8 {
     }
 }
 
-/// Whether a rule drops, limits or redirects with neither an address nor a port to narrow it.
+/// Returns whether a rule drops, limits or redirects with no address or port to narrow it.
 pub(crate) fn is_broad(nlri: &Nlri, actions: &Actions) -> bool {
     let disrupts = actions.drop
         || actions.byte_rate.is_some()
@@ -32,7 +32,7 @@ pub(crate) fn is_broad(nlri: &Nlri, actions: &Actions) -> bool {
         .all(|ports| ports.count() > NARROW_PORTS)
 }
 
-/// What a broad rule lacks, in words.
+/// Returns the explanation of what a broad rule lacks.
 pub(crate) fn explain(nlri: &Nlri) -> String {
     format!(
         "it has no address of /{} or longer, and no port test of {NARROW_PORTS} values or fewer",

@@ -1,4 +1,4 @@
-//! The short name of a rule.
+//! Rule ids: the short names that operators use for rules.
 
 use std::fmt;
 use std::str::FromStr;
@@ -11,7 +11,7 @@ const ALPHABET: &str = "0123456789abcdefghjkmnpqrstvwxyz";
 const CHARACTERS: usize = 16;
 const BITS_PER_CHARACTER: usize = 5;
 
-/// A rule's name, the same on every host and in every release: the first 80 bits of the SHA-256 of
+/// A rule's id, the same on every host and in every release: the first 80 bits of the SHA-256 of
 /// its AFI (two octets), SAFI and NLRI, as 16 characters of Crockford's base 32.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RuleId([u8; CHARACTERS]);
@@ -20,13 +20,13 @@ pub struct RuleId([u8; CHARACTERS]);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct IdPrefix(String);
 
-/// Text that no id begins with.
+/// The error for text that is not an id or the start of one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0:?} is not a rule id or the start of one: `floodwall rule list` shows the ids")]
 pub struct NotAnId(String);
 
 impl RuleId {
-    /// The id of the rule with this key.
+    /// Returns the id of the rule with this NLRI.
     pub fn of(nlri: &Nlri) -> Self {
         let (afi, safi) = nlri.family().afi_safi();
         let digest = Sha256::new()
@@ -41,7 +41,7 @@ impl RuleId {
         }))
     }
 
-    /// Whether it begins with `prefix`.
+    /// Returns whether the id begins with `prefix`.
     pub fn starts_with(&self, prefix: &IdPrefix) -> bool {
         self.0.starts_with(prefix.0.as_bytes())
     }

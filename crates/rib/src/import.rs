@@ -1,4 +1,4 @@
-//! What is settled once, as a path arrives: loop checks, the import policy and the actions.
+//! The checks made once, when a path arrives: loops, the import policy and the actions.
 
 use std::sync::Arc;
 
@@ -9,10 +9,10 @@ use crate::path::{Sender, Shared, Source};
 use crate::{Clause, Path, Prepared, Refusal, Settings, validation};
 
 /// The most addresses that a neighbour's rule may redirect to. Each is watched for each rule, so
-/// without a bound one UPDATE could cost the square of its length.
+/// without a bound the cost of one UPDATE could be quadratic in its length.
 pub(crate) const MAX_TARGETS: usize = 32;
 
-/// Why a path may not be chosen.
+/// Why a path is excluded from the decision process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Rejection {
     Hindered,
@@ -36,7 +36,7 @@ pub(crate) enum Rejection {
 }
 
 impl Rejection {
-    /// Whether no change of routes or of other rules can lift it.
+    /// Returns whether the reason holds whatever happens to unicast routes and other rules.
     pub fn is_settled(self) -> bool {
         !matches!(
             self,
@@ -49,13 +49,13 @@ impl Rejection {
     }
 }
 
-/// Makes paths for rules that came with the same attributes from the same source.
+/// Builds the paths of rules that arrived with the same attributes from the same source.
 pub(crate) struct Importer {
     received: Arc<PathAttributes>,
     source: Source,
     looped: Result<(), Rejection>,
     policy: Option<Prepared>,
-    /// One for each way in which the policy has edited the attributes so far.
+    /// The path data and the result of the action checks, for each result of the policy so far.
     variants: Vec<(Arc<Shared>, Result<(), Rejection>)>,
 }
 
@@ -84,7 +84,7 @@ impl Importer {
         &self.received
     }
 
-    /// The path, rejected only for what [`Rejection::is_settled`].
+    /// Returns the rule's path. Any reject reason in it is [permanent](RejectReason::is_permanent).
     pub fn import(&mut self, nlri: &Nlri) -> Path {
         let edited = self.looped.and_then(|()| {
             let outcome = self.policy.as_mut().map(|policy| policy.apply(nlri));

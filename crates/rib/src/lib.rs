@@ -1,10 +1,9 @@
-//! The Flowspec rules that a speaker holds, and which of them count. There is no I/O here.
+//! The RIB: stores Flowspec rules, selects the best path of each, and exports it. It does no I/O.
 //!
-//! A [`Rib`] takes in what sessions report and what the operator adds. It reports each [`Change`]
-//! for the filter, and writes the UPDATEs for each neighbour to an [`Outlet`]. It keeps a [`Path`] from
-//! each source of a rule, and judges that as it arrives and whenever the unicast routes that it depends
-//! on change; the best of those that pass is chosen. The words for a path's [`Standing`] are only
-//! worked out when someone asks.
+//! A [`Rib`] takes session events and local rules. It reports each [`RibChange`] for the filter,
+//! and writes UPDATEs to the neighbours' [`SendQueues`]. It keeps a [`Path`] from each source of a
+//! rule (the Adj-RIBs-In), and validates that on arrival and whenever its unicast routes change.
+//! The best valid paths form the Loc-RIB. The text of a [`PathStatus`] is built only on request.
 
 mod decision;
 mod entry;

@@ -1,4 +1,4 @@
-//! One announcement of one rule, by a neighbour or by this speaker.
+//! A path: one announcement of one rule, by a neighbour or by this speaker.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
@@ -12,31 +12,30 @@ use crate::import::Rejection;
 use crate::validation::{Caveat, Target};
 use crate::{NeighborSettings, State};
 
-/// A neighbour as its session shows it.
+/// The identity of a neighbour, as learned from its session.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Neighbor {
-    /// Its address, which tells it from all others.
+    /// The neighbour's address, which identifies it.
     pub address: IpAddr,
-    /// Its AS.
+    /// The neighbour's AS.
     pub asn: u32,
-    /// Its BGP identifier.
+    /// The neighbour's BGP identifier.
     pub router_id: Ipv4Addr,
-    /// Whether it is in our own AS.
+    /// Whether the neighbour is in our own AS (iBGP).
     pub internal: bool,
 }
 
-/// The neighbour that a path came from, and how far it is trusted.
+/// The neighbour that a path came from, with its settings.
 #[derive(Clone, Debug)]
 pub(crate) struct Sender {
     pub neighbor: Neighbor,
     pub settings: Arc<NeighborSettings>,
-    /// Its place among the table's peers.
     pub peer: usize,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
-    /// `forced` waives the guard, and a `hindrance` is the reason to refuse it.
+    /// A local rule; [`LocalRule`](crate::LocalRule) describes the fields.
     Local {
         forced: bool,
         observed: bool,
@@ -45,17 +44,17 @@ pub(crate) enum Source {
     Neighbor(Sender),
 }
 
-/// What the rules of one UPDATE share, if the import policy treats them alike.
+/// The data that the paths of one UPDATE share, if the import policy treats them alike.
 #[derive(Debug)]
 pub(crate) struct Shared {
     pub source: Source,
-    /// Kept so that another policy can be applied without asking the neighbour.
+    /// The attributes as received, kept to apply a new policy without a route refresh.
     pub received: Arc<PathAttributes>,
-    /// As the import policy left them.
+    /// The attributes after the import policy.
     pub attributes: Arc<PathAttributes>,
     pub actions: Result<Actions, ActionError>,
     pub targets: Vec<Target>,
-    /// The size of those received attributes that a neighbour can make as long as it likes.
+    /// The size of the received attributes of variable length, which counts toward a memory limit.
     pub octets: usize,
 }
 
@@ -68,7 +67,7 @@ pub struct Path {
     pub(crate) stale: bool,
 }
 
-/// A path of the higher tier always wins, and each tier has the table's limit to itself.
+/// A path of the higher tier always wins. The table's limit applies to each tier separately.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Tier {
     Observed,
@@ -98,7 +97,7 @@ impl Shared {
         }
     }
 
-    /// All that the filter and other neighbours can tell of where it came from.
+    /// Returns the facts about the source that affect the filter or export.
     fn outward(&self) -> (bool, bool, Option<(Neighbor, bool, bool)>) {
         let sender = self.sender().map(
             |Sender {
@@ -116,32 +115,31 @@ impl Shared {
 }
 
 impl Path {
-    /// Who announced it; `None` for a local rule.
+    /// Returns the neighbour that announced the path; `None` for a local rule.
     pub fn neighbor(&self) -> Option<&Neighbor> {
         self.shared.sender().map(|sender| &sender.neighbor)
     }
 
-    /// What came with it, after the import policy.
+    /// Returns the attributes after the import policy.
     pub fn attributes(&self) -> &PathAttributes {
         &self.shared.attributes
     }
 
-    /// What came with it, if the import policy changed that.
+    /// Returns the attributes as received, if the import policy changed them.
     pub fn edited_from(&self) -> Option<&PathAttributes> {
         Some(&*self.shared.received).filter(|received| *received != self.attributes())
     }
 
-    /// Whether it is left from a session that ended, under graceful restart.
+    /// Returns whether graceful restart is keeping the path from a session that ended.
     pub fn is_stale(&self) -> bool {
         self.stale
     }
 
-    /// Whether it is only to be counted and sampled, and never passed on.
+    /// Returns whether the path is only to be counted and sampled, and never passed on.
     pub fn is_observed(&self) -> bool {
         self.shared.is_observed()
     }
 
-    /// The kind of place that its rule takes while it is chosen.
     pub(crate) fn tier(&self) -> Tier {
         match self.is_observed() {
             true => Tier::Observed,
@@ -149,7 +147,7 @@ impl Path {
         }
     }
 
-    /// Its state if it is chosen, and nothing keeps it out of the filter.
+    /// Returns the state that the path has if it is the best and the filter has it.
     pub(crate) fn working_state(&self) -> State {
         match self.tier() {
             Tier::Observed => State::Observed,
@@ -157,7 +155,7 @@ impl Path {
         }
     }
 
-    /// Its state, if that is one which no other path has a part in: invalid, refused or unenforced.
+    /// Returns invalid, refused or unenforced, if the path is so regardless of other paths.
     pub fn setback(&self) -> Option<State> {
         (self.rejection.map(Rejection::state)).or(self.caveat.map(|_| State::Unenforced))
     }
@@ -166,17 +164,17 @@ impl Path {
         self.shared.sender().map(|sender| sender.peer)
     }
 
-    /// What it would take to hold it for this rule, if it shared nothing.
+    /// Returns the memory that the path and its rule would take if nothing were shared.
     pub(crate) fn octets(&self, nlri: &Nlri) -> usize {
         nlri.as_bytes().len() + self.shared.octets
     }
 
-    /// Whether it may be chosen.
+    /// Returns whether the path takes part in the decision process.
     pub(crate) fn is_eligible(&self) -> bool {
         self.rejection.is_none()
     }
 
-    /// What the filter is to do if it is chosen; `None` if it must stay out of the filter.
+    /// Returns the actions for the filter, or `None` if the path must stay out of the filter.
     pub(crate) fn enforceable(&self) -> Option<&Actions> {
         self.shared
             .actions
@@ -185,7 +183,7 @@ impl Path {
             .filter(|_| self.caveat.is_none())
     }
 
-    /// Whether choosing one for the other changes nothing outside the table.
+    /// Returns whether replacing this path with `other` changes nothing for the filter or export.
     pub(crate) fn repeats(&self, other: &Self) -> bool {
         let (ours, theirs) = (&self.shared, &other.shared);
         self.caveat == other.caveat
@@ -196,7 +194,7 @@ impl Path {
     }
 }
 
-/// The position of the best eligible path. `on_loss` hears where each other eligible one fell.
+/// Returns the best eligible path's position, and calls `on_loss` for each other eligible path.
 pub(crate) fn choose(paths: &[Path], mut on_loss: impl FnMut(usize, Step)) -> Option<usize> {
     let eligible = || (paths.iter().enumerate()).filter(|(_, path)| path.is_eligible());
     let tier = eligible().map(|(_, path)| path.tier()).max()?;

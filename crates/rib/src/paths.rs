@@ -1,4 +1,4 @@
-//! A rule's paths, in the room of one, which is all that most rules have.
+//! The list of a rule's paths. Most rules have one, which is stored without an allocation.
 
 use std::ops::{Deref, DerefMut};
 use std::{mem, slice};
@@ -9,7 +9,7 @@ use crate::Path;
 
 pub(crate) enum Paths {
     One(Path),
-    /// None, or more than one.
+    /// No path, or more than one.
     Other(ThinVec<Path>),
 }
 
@@ -31,7 +31,7 @@ impl Paths {
         };
     }
 
-    /// Takes a path out, and puts the last in its place.
+    /// Removes a path, and moves the last one to its position.
     pub fn swap_remove(&mut self, position: usize) -> Path {
         match mem::take(self) {
             Self::One(path) => path,

@@ -1,4 +1,4 @@
-//! What the table keeps for each configured neighbour.
+//! The state that the RIB keeps for each configured neighbour.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -12,40 +12,40 @@ use crate::path::Sender;
 use crate::rules::RuleIndex;
 use crate::{Neighbor, NeighborSettings};
 
-/// How many paths are kept beyond a neighbour's limit, to be shown and to take a place that comes free.
+/// How many paths are stored beyond a neighbour's limit, to be listed and used when there is room.
 const SPARE_PATHS: usize = 10_000;
-/// The most that an external neighbour's paths may take. A count is no bound, as each can be 64 KiB.
+/// The memory limit for an external neighbour's paths. A count is not enough: each can be 64 KiB.
 const EXTERNAL_OCTETS: usize = 256 << 20;
 
 pub(crate) struct Peer {
     pub settings: Arc<NeighborSettings>,
-    /// As its last session showed it.
+    /// The neighbour's identity in its latest session.
     pub neighbor: Option<Neighbor>,
     pub session: Option<Session>,
-    /// Its paths, in whatever state.
+    /// How many of the neighbour's paths are stored, in any state.
     pub held: usize,
-    /// The sum of their sizes.
+    /// The total size of those paths.
     pub octets: usize,
-    /// Those that may be chosen, which are what `max-rules` counts.
+    /// How many of those paths are eligible. `max-rules` limits this number.
     pub eligible: usize,
-    /// The rules whose path from it is refused for `max-rules`.
+    /// The rules whose path from this neighbour is refused because of `max-rules`.
     pub over_limit: BTreeSet<RuleIndex>,
-    /// The families whose paths are left from an earlier session, and when those go.
+    /// The families with stale paths from an earlier session, and when those expire.
     pub stale: Option<(FamilySet, Instant)>,
-    /// Whether our End-of-RIB waits for its own, as we have just started.
+    /// Whether our End-of-RIB after a restart waits for this neighbour's.
     pub awaited: bool,
-    /// Whether any session of its has sent End-of-RIB for all its families.
+    /// Whether the neighbour has, in any session, sent End-of-RIB for all its families.
     pub has_sent_all: bool,
 }
 
 pub(crate) struct Session {
     pub agreed: SessionInfo,
     pub exporter: Exporter,
-    /// Kept, since many neighbours send each rule in an UPDATE of its own with the same attributes.
+    /// Reused, since many neighbours send each rule in its own UPDATE with the same attributes.
     pub last_importer: Option<Importer>,
-    /// The families that it has sent End-of-RIB for.
+    /// The families for which the neighbour has sent End-of-RIB.
     pub complete: FamilySet,
-    /// How many paths there was no room to keep, since it was last asked for them again.
+    /// How many paths were discarded for lack of room since our last ROUTE-REFRESH.
     pub discarded: usize,
 }
 
@@ -79,17 +79,17 @@ impl Peer {
             .is_some_and(|limit| self.eligible >= limit)
     }
 
-    /// Whether another path would cost more memory than one neighbour may.
+    /// Returns whether the neighbour has as many stored paths as it may, spare ones included.
     pub fn is_overflowing(&self, table_limit: usize) -> bool {
         self.held >= self.limit(table_limit).saturating_add(SPARE_PATHS)
     }
 
-    /// Whether paths that were discarded would now be of use.
+    /// Returns whether there is room again for paths that were discarded.
     pub fn has_room_again(&self, table_limit: usize) -> bool {
         self.held < self.limit(table_limit) && self.has_room_for(EXTERNAL_OCTETS / 2)
     }
 
-    /// Whether its paths may grow by this much.
+    /// Returns whether the neighbour's paths may grow by this many octets.
     pub fn has_room_for(&self, octets: usize) -> bool {
         self.octets + octets <= EXTERNAL_OCTETS
             || self.neighbor.is_some_and(|neighbor| neighbor.internal)

@@ -1,4 +1,4 @@
-//! Where the rules are kept. Each has a small number, by which all else in the table refers to it.
+//! Storage for rules. Each has a small index, by which the rest of the RIB refers to it.
 
 use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
@@ -11,22 +11,22 @@ use slab::Slab;
 use crate::Path;
 use crate::paths::Paths;
 
-/// With less room than this, the store is not worth shrinking.
+/// The capacity below which the store is not worth shrinking.
 const SMALL: usize = 4096;
 
-/// A rule's number. It may be another rule's once this one has gone.
+/// A rule's index in the store. It is reused once the rule is gone.
 pub(crate) type RuleIndex = u32;
 
 pub(crate) struct HeldRule {
     pub nlri: Nlri,
     pub traits: Traits,
-    /// At most one from each source. The chosen one, if there is one, is first.
+    /// At most one path from each source. The best path, if there is one, is first.
     pub paths: Paths,
-    /// How many neighbours have it from us. It stays until they have been told that it has gone.
+    /// How many neighbours the rule is advertised to. It stays stored until withdrawn from all.
     pub sent_to: u32,
 }
 
-// Most of what a table takes is these and the rules' bytes.
+// These and the NLRI bytes make up most of the RIB's memory.
 const _: () = assert!(size_of::<HeldRule>() <= 40);
 
 impl HeldRule {
@@ -34,18 +34,18 @@ impl HeldRule {
         self.paths.first().filter(|path| path.is_eligible())
     }
 
-    /// The path that neighbours may be told of.
+    /// Returns the best path if it may be advertised, which an observed path may not.
     pub fn offered(&self) -> Option<&Path> {
         self.chosen().filter(|path| !path.is_observed())
     }
 
-    /// Where the path from this peer is; `None` asks for the local one.
+    /// Returns the position of the path from `peer`, or with `None` of the local path.
     pub fn position(&self, peer: Option<usize>) -> Option<usize> {
         self.paths.iter().position(|path| path.peer() == peer)
     }
 }
 
-/// The hash is kept, so that neither growing nor a near miss reads a rule's bytes.
+/// A hash table entry. It keeps the hash, so that neither growth nor a collision reads the NLRI.
 #[derive(Clone, Copy)]
 struct Key {
     hash: u32,
@@ -64,11 +64,11 @@ impl Rules {
         self.find_hashed(self.hash(nlri), nlri)
     }
 
-    /// The rule's number. A new rule has no paths, and stays until it is [released](Self::release).
+    /// Returns the rule's index. A new rule has no paths, and stays until [`Self::release`].
     pub fn find_or_add(&mut self, nlri: Nlri) -> RuleIndex {
         let (hash, traits) = (self.hash(&nlri), nlri.traits());
         if let Some(index) = self.find_hashed(hash, &nlri) {
-            // The same bytes read differently once a component has been declared.
+            // The same bytes are parsed differently once a component has been declared.
             if self[index].traits != traits {
                 (self[index].nlri, self[index].traits) = (nlri, traits);
             }
@@ -85,7 +85,7 @@ impl Rules {
         index
     }
 
-    /// Forgets a rule if nothing needs it any more.
+    /// Removes a rule if it has no path and is advertised to nobody.
     pub fn release(&mut self, index: RuleIndex) {
         if self[index].paths.is_empty() && self[index].sent_to == 0 {
             let nlri = self.slab.remove(index as usize).nlri;
@@ -106,7 +106,7 @@ impl Rules {
         self.slab.len()
     }
 
-    /// A number above that of every rule.
+    /// Returns a number above every rule's index.
     pub fn places(&self) -> usize {
         self.slab.capacity()
     }
@@ -121,7 +121,7 @@ impl Rules {
         self.slab.iter_mut().map(|(_, rule)| rule)
     }
 
-    /// The numbers of the rules for which `wanted` holds.
+    /// Returns the indexes of the rules for which `wanted` holds.
     pub fn select(&self, wanted: impl Fn(&HeldRule) -> bool) -> Vec<RuleIndex> {
         self.iter()
             .filter(|(_, rule)| wanted(rule))
@@ -129,7 +129,7 @@ impl Rules {
             .collect()
     }
 
-    /// Gives memory back after most rules have gone.
+    /// Frees memory after most rules have been removed.
     pub fn shrink(&mut self) {
         if self.keys.capacity() > SMALL.max(8 * self.keys.len()) {
             self.keys
@@ -148,7 +148,7 @@ impl Rules {
     }
 }
 
-/// The table reads both ends of a hash.
+/// Repeats a 32-bit hash in both halves, as hashbrown uses both the high and the low bits.
 fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }

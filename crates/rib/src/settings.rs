@@ -1,4 +1,4 @@
-//! What the operator has asked of the RIB.
+//! The RIB's configuration.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
@@ -7,16 +7,16 @@ use floodwall_flowspec::{ComponentSet, Hazards, RouteDistinguisher, RouteTarget}
 
 use crate::Policy;
 
-/// What a [`Rib`](crate::Rib) knows of its own speaker and of its neighbours.
+/// The settings of a [`Rib`](crate::Rib): our own speaker's, and each neighbour's.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
     /// Our AS.
     pub asn: u32,
-    /// Our BGP identifier, which is also our cluster's.
+    /// Our BGP identifier, which is also our cluster ID.
     pub router_id: Ipv4Addr,
     /// Whether the guard lets broad rules through.
     pub allow_broad: bool,
-    /// The most rules to take, from everywhere.
+    /// The most rules to accept, from all sources together.
     pub max_rules: usize,
     /// The VRFs that import VPN rules.
     pub vrfs: Vec<Vrf>,
@@ -25,10 +25,10 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// What `max_rules` is unless the operator says otherwise.
+    /// The default of `max_rules`.
     pub const DEFAULT_MAX_RULES: usize = 1_000_000;
 
-    /// A speaker with the defaults, and with no VRF or neighbour.
+    /// Returns the default settings, with no VRF or neighbour.
     pub const fn new(asn: u32, router_id: Ipv4Addr) -> Self {
         Self {
             asn,
@@ -44,46 +44,46 @@ impl Settings {
 /// A VPN's routing instance on this host.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Vrf {
-    /// Its name in the configuration.
+    /// The VRF's name in the configuration.
     pub name: String,
-    /// Of the VRFs that import a redirect's target, the one with the lowest is taken.
+    /// The VRF's RD. Of the VRFs that import a redirect's target, the lowest RD is chosen.
     pub route_distinguisher: RouteDistinguisher,
-    /// It takes the rules that have any of these.
+    /// The VRF imports the rules that have any of these route targets.
     pub import: Vec<RouteTarget>,
 }
 
-/// How far a neighbour is trusted, and what it is sent.
+/// The import and export settings of one neighbour.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NeighborSettings {
-    /// Its address, which tells it from all others.
+    /// The neighbour's address, which identifies it.
     pub address: IpAddr,
-    /// Whether its rules are only counted and sampled, and not passed on.
+    /// Whether the neighbour's rules are only counted and sampled, and not passed on.
     pub observed: bool,
-    /// Whether we reflect rules to and from it (RFC 4456).
+    /// Whether the neighbour is a route reflector client (RFC 4456).
     pub reflector_client: bool,
-    /// How its rules are validated.
+    /// How the neighbour's rules are validated.
     pub validation: Validation,
-    /// Whether its paths must begin with its AS, if it is external.
+    /// Whether an external neighbour's AS paths must begin with its own AS.
     pub enforce_first_as: bool,
-    /// Which of its rules we take, in place of the default.
+    /// The import policy, which replaces the default.
     pub import: Option<Arc<Policy>>,
-    /// Which rules it is sent, in place of the default.
+    /// The export policy, which replaces the default.
     pub export: Option<Arc<Policy>>,
-    /// The most rules to take from it.
+    /// The most rules to accept from the neighbour.
     pub max_rules: Option<usize>,
-    /// The most unicast routes to hold from it, in all families. One more ends its session.
+    /// The most unicast routes to store from the neighbour, in total. One more ends its session.
     pub max_routes: usize,
-    /// The only component types that it may be sent.
+    /// The only component types that the neighbour may be sent.
     pub accepts: Option<ComponentSet>,
-    /// It is spared the rules that have any of these.
+    /// Rules with any of these peer incompatibilities are withheld from the neighbour.
     pub cautious: Hazards,
-    /// Whether one of its interfering actions is picked (RFC 8955 7.7), or the rule refused.
+    /// Whether to pick among interfering actions (RFC 8955 7.7), instead of refusing the rule.
     pub pick_on_conflict: bool,
-    /// Whether rules with unknown components are taken from it and sent to it (RFC 5575).
+    /// Whether rules with unknown components are exchanged with the neighbour (RFC 5575).
     pub relay_unknown: bool,
-    /// Whether rules that can match no packet are sent to it, and passed on from it.
+    /// Whether rules that can match no packet are sent to the neighbour, and passed on from it.
     pub relay_unmatchable: bool,
-    /// Whether the targets of its redirects must be in the AS that the rule names or came from.
+    /// Whether a redirect's target must be in the AS that the rule names or came from.
     pub redirect_origin_check: bool,
 }
 
@@ -91,7 +91,7 @@ impl NeighborSettings {
     /// Room for full IPv4 and IPv6 tables, several times over.
     pub const DEFAULT_MAX_ROUTES: usize = 5_000_000;
 
-    /// A neighbour with the defaults.
+    /// Returns the default settings for a neighbour.
     pub fn new(address: IpAddr) -> Self {
         Self {
             address,
@@ -112,7 +112,7 @@ impl NeighborSettings {
         }
     }
 
-    /// Whether a neighbour is sent the same rules under both.
+    /// Returns whether a neighbour is sent the same rules under both settings.
     pub(crate) fn exports_as(&self, other: &Self) -> bool {
         let flags = |of: &Self| [of.reflector_client, of.relay_unknown, of.relay_unmatchable];
         flags(self) == flags(other)
@@ -125,7 +125,7 @@ impl NeighborSettings {
 /// How a neighbour's rules are validated (RFC 8955 6, RFC 9117).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Validation {
-    /// Every rule needs a destination that the neighbour may speak for.
+    /// Every rule needs a destination, and must pass validation against the unicast routes.
     #[default]
     Strict,
     /// As `Strict`, but a rule with no destination at offset 0 is valid.

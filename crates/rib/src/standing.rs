@@ -1,4 +1,4 @@
-//! How a path stands, and why, in words.
+//! A path's state, and the reason for it.
 
 use std::fmt::{self, Display};
 
@@ -10,20 +10,20 @@ use crate::path::Source;
 use crate::validation::{self, Caveat};
 use crate::{Path, Settings, Unicast, guard};
 
-/// What has become of a path.
+/// The state of a path, as rule listings show it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
-    /// Chosen, and in the kernel wherever there is an interface.
+    /// The best path, and in the kernel wherever there is an interface.
     Active,
-    /// Fit to be chosen, but another path is better.
+    /// Eligible, but another path is better.
     Backup,
-    /// It fails validation, or one of BGP's own checks.
+    /// Fails validation, or one of BGP's own checks.
     Invalid,
-    /// Our policy or the guard will not have it.
+    /// Rejected by our policy, the guard or a limit.
     Refused,
-    /// Chosen, but not in the kernel.
+    /// The best path, but not in the kernel.
     Unenforced,
-    /// Chosen, but only counted and sampled.
+    /// The best path, but only counted and sampled.
     Observed,
 }
 
@@ -32,7 +32,7 @@ pub enum State {
 pub struct Standing {
     /// The state.
     pub state: State,
-    /// Why; for an active rule, a warning if there is cause for one.
+    /// The reason for the state; for an active path, any warning.
     pub reason: Option<String>,
 }
 
@@ -47,7 +47,7 @@ impl State {
         Self::Observed,
     ];
 
-    /// Whether a path in this state is the one that the filter counts packets for.
+    /// Returns whether the filter counts packets for a path in this state.
     pub fn is_counted(self) -> bool {
         matches!(self, Self::Active | Self::Observed)
     }
@@ -119,7 +119,7 @@ pub(crate) struct Explainer<'a> {
 }
 
 impl Explainer<'_> {
-    /// For a path with a rejection or a caveat.
+    /// Returns the status of a path that is rejected or relay-only.
     pub fn standing(&self, nlri: &Nlri, path: &Path) -> Standing {
         let reason = match (path.rejection, path.caveat) {
             (Some(rejection), _) => self.explain(rejection, nlri, path),

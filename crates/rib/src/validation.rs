@@ -1,4 +1,4 @@
-//! What a path needs of the unicast routes (RFC 8955 6, RFC 9117, and the two redirect drafts).
+//! Validates paths against the unicast routes (RFC 8955 6, RFC 9117, and the two redirect drafts).
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -10,7 +10,7 @@ use crate::import::{Rejection, reject_if};
 use crate::path::{Sender, Shared};
 use crate::{Claim, Unicast, Validation};
 
-/// Why a path that may be chosen and passed on must stay out of the filter.
+/// Why an eligible path is only passed on, and stays out of the filter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Caveat {
     Opaque,
@@ -22,13 +22,13 @@ pub(crate) enum Caveat {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Target {
     address: IpAddr,
-    /// `None` where the rule's path is empty or has a set, and so no one origin.
+    /// `None` if the rule's AS path is empty or has a set, and so has no single origin.
     asn: Option<u32>,
-    /// From the redirect attribute, rather than a community.
+    /// Whether the address is from the redirect attribute, rather than a community.
     in_attribute: bool,
 }
 
-/// The targets to check. One that our own policy put there is trusted.
+/// Returns the redirect targets whose origin to check. One that our own policy set is trusted.
 pub(crate) fn targets(
     sender: &Sender,
     received: &PathAttributes,
@@ -86,7 +86,7 @@ fn validated_sender<'a>(nlri: &Nlri, shared: &'a Shared) -> Option<&'a Sender> {
     })
 }
 
-/// Clause 1, which needs no route.
+/// Checks clause 1, that the rule has a destination. This needs no unicast route.
 pub(crate) fn first_clause(nlri: &Nlri, shared: &Shared) -> Result<(), Rejection> {
     if validated_sender(nlri, shared)
         .is_none_or(|sender| sender.settings.validation == Validation::Relaxed)
@@ -97,7 +97,7 @@ pub(crate) fn first_clause(nlri: &Nlri, shared: &Shared) -> Result<(), Rejection
     reject_if(destination.offset() > 0, Rejection::DestinationOffset)
 }
 
-/// What the routes must vouch for, unless the path is exempt from clauses 2 to 4.
+/// Returns the destination and origin to validate, unless exempt from clauses 2 to 4.
 pub(crate) fn claim(nlri: &Nlri, shared: &Shared) -> Option<(Destination, Claim)> {
     let neighbor = &validated_sender(nlri, shared)?.neighbor;
     if neighbor.internal && shared.received.as_path.is_local() {
@@ -110,7 +110,7 @@ pub(crate) fn claim(nlri: &Nlri, shared: &Shared) -> Option<(Destination, Claim)
     Some((destination, Claim::of(neighbor, &shared.received)))
 }
 
-/// The parts of the unicast tables on which [`judge`] depends.
+/// Returns the destinations whose unicast routes [`validate`] depends on.
 pub(crate) fn dependencies(nlri: &Nlri, shared: &Shared) -> impl Iterator<Item = Destination> {
     let hosts = shared.targets.iter().map(|target| Destination {
         route_distinguisher: None,
@@ -122,7 +122,7 @@ pub(crate) fn dependencies(nlri: &Nlri, shared: &Shared) -> impl Iterator<Item =
     .chain(hosts)
 }
 
-/// Judges a path against the routes as they are now. `asn` is ours.
+/// Validates a path against the current unicast routes. `asn` is our AS.
 pub(crate) fn judge(
     unicast: &Unicast,
     asn: u32,
@@ -143,7 +143,7 @@ pub(crate) fn judge(
     }
 }
 
-/// An address that we reach with no BGP route is taken to be in our own AS.
+/// Returns the first target in the wrong AS. An address with no BGP route is in our own AS.
 fn failed_target<'a>(unicast: &Unicast, asn: u32, shared: &'a Shared) -> Option<&'a Target> {
     shared.targets.iter().find(|target| {
         target.asn
@@ -155,7 +155,7 @@ fn failed_target<'a>(unicast: &Unicast, asn: u32, shared: &'a Shared) -> Option<
     })
 }
 
-/// Why a redirect fails its origin check, in words.
+/// Returns the explanation of why a redirect fails its origin check.
 pub(crate) fn explain_target(unicast: &Unicast, asn: u32, shared: &Shared) -> Option<String> {
     let target = failed_target(unicast, asn, shared)?;
     let claimed = match (target.asn, target.in_attribute) {

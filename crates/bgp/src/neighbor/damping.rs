@@ -1,17 +1,17 @@
-//! Holding off a neighbour whose sessions keep ending (RFC 4271 8.1.1, DampPeerOscillations).
+//! Holds a flapping neighbour in Idle (RFC 4271 8.1.1, DampPeerOscillations).
 //!
-//! Each session costs its taker a pass over the whole table, and the neighbour only a handshake.
+//! Each new session costs us a pass over the whole RIB, and the neighbour only a handshake.
 
 use std::time::{Duration, Instant};
 
-/// How many short sessions in a row may end with no hold, as restarts and repairs need.
+/// How many short sessions in a row cause no idle hold, to allow for restarts and repairs.
 const FREE_FLAPS: u32 = 5;
-/// It bounds that cost, and is short since an attack is just when a session flaps and is needed.
+/// The idle hold after a flap. It is short, as sessions flap in an attack, when they are needed.
 const FLAP_HOLD: Duration = Duration::from_secs(1);
 /// A session that lasts this long is no flap, and clears the count.
 const STEADY: Duration = Duration::from_secs(60);
 const LONG_HOLD: Duration = Duration::from_secs(60);
-/// The count is also cleared when no session has ended for this long.
+/// The flap count is also cleared when no session has ended for this long.
 const MEMORY: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Default)]
@@ -23,7 +23,7 @@ pub(super) struct Damping {
 }
 
 impl Damping {
-    /// A session that began at `since` has ended.
+    /// Records the end of a session that began at `since`.
     pub fn count(&mut self, since: Instant, now: Instant) {
         if (self.last_end.replace(now)).is_some_and(|last| now >= last + MEMORY) {
             self.flaps = 0;
@@ -38,7 +38,7 @@ impl Damping {
         }
     }
 
-    /// Starts a long hold at once.
+    /// Starts the long idle hold, for a neighbour that exceeded its route limit.
     pub fn hold(&mut self, now: Instant) {
         self.held_until = Some(now + LONG_HOLD);
     }

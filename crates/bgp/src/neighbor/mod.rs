@@ -1,4 +1,4 @@
-//! One neighbour: dialling, accepting, and choosing between its two connections.
+//! The BGP state machine of one neighbour: dialling, accepting and collision resolution.
 
 mod damping;
 mod sending;
@@ -17,24 +17,24 @@ use crate::{
 };
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
-/// The wait doubles up to this, and starts again after a session that lasted as long.
+/// The retry delay doubles up to this, and is reset by a session that lasts this long.
 const LAST_RETRY: Duration = Duration::from_secs(60);
 const DIAL_TIME: Duration = Duration::from_secs(30);
 
-/// Which of a neighbour's two connections.
+/// Identifies one of a neighbour's two TCP connections.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
-    /// The one that we dialled.
+    /// The outgoing connection, which we dialled.
     Dialled,
-    /// The one that the neighbour dialled.
+    /// The incoming connection, which the neighbour dialled.
     Accepted,
 }
 
 impl Side {
-    /// Both, in the order of their numbers.
+    /// Both sides, in the order of their discriminants.
     pub const BOTH: [Self; 2] = [Self::Dialled, Self::Accepted];
 
-    /// The other one.
+    /// Returns the other side.
     pub fn opposite(self) -> Self {
         match self {
             Self::Dialled => Self::Accepted,
@@ -43,30 +43,30 @@ impl Side {
     }
 }
 
-/// What a [`Neighbor`] needs done with sockets, before it is told anything more.
+/// A socket operation that the caller must carry out before its next call to a [`NeighborFsm`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Command {
     /// Start connecting; then call `handle_dialled`, or `handle_closed` if it fails.
     Dial,
-    /// Write `farewell` if that can be done soon, and close. Or give up a dial in progress.
+    /// Write `final_bytes` if that can be done soon, and close; or cancel a dial in progress.
     Close {
-        /// Which connection. It is free for a new one at once.
+        /// The connection to close. Its side is free for a new connection at once.
         side: Side,
-        /// The last bytes; often none.
+        /// The bytes to write before closing; often none.
         farewell: Vec<u8>,
     },
 }
 
-/// Why we close a neighbour's connections for good.
+/// Why we stop a neighbour permanently.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Ending {
-    /// We stop, with the operator's words if there are any (RFC 9003).
+    /// We shut down, with the operator's message if there is one (RFC 9003).
     Shutdown(Option<String>),
-    /// We mean to come back, so no NOTIFICATION is sent where graceful restart is agreed.
+    /// We restart, so no NOTIFICATION is sent where graceful restart was negotiated.
     Restart,
-    /// It is no longer configured (RFC 4486).
+    /// The neighbour is no longer configured (RFC 4486).
     Removed,
-    /// Its settings changed (RFC 4486).
+    /// The neighbour's configuration changed (RFC 4486).
     Reconfigured,
 }
 
@@ -83,7 +83,7 @@ pub struct Neighbor {
     retry: Duration,
     damping: Damping,
     up_since: Option<Instant>,
-    /// When this process started, until it has had a session with the neighbour.
+    /// When this process started; `None` once it has had a session with the neighbour.
     restarted_at: Option<Instant>,
     traffic: Traffic,
     reading: bool,
@@ -103,7 +103,7 @@ enum Dial {
 }
 
 impl Neighbor {
-    /// Starts, and unless passive dials at once. `seed` is for the timers' jitter.
+    /// Starts the state machine, which dials at once unless passive. `seed` is for timer jitter.
     pub fn new(config: NeighborConfig, now: Instant, seed: u64) -> Self {
         let mut neighbor = Self {
             dial: if config.passive {
@@ -130,20 +130,21 @@ impl Neighbor {
         neighbor
     }
 
-    /// Says what came before [`new`](Self::new), which takes it that the process has just started.
+    /// Carries over the history of an earlier state machine for the same neighbour.
     ///
-    /// `restarted_at` is when it did, or `None` if it has had a session with this neighbour since.
+    /// `restarted_at` is when the process started, or `None` if it has since had a session with
+    /// this neighbour. Without this call, the process is taken to have just started.
     pub fn with_past(mut self, restarted_at: Option<Instant>, traffic: Traffic) -> Self {
         (self.restarted_at, self.traffic) = (restarted_at, traffic);
         self
     }
 
-    /// The messages so far.
+    /// Returns the counts of messages sent and received.
     pub fn traffic(&self) -> Traffic {
         self.traffic
     }
 
-    /// The state of the connection that has come furthest.
+    /// Returns the state of the most advanced connection.
     pub fn state(&self) -> State {
         let unconnected = match self.dial {
             _ if self.stopped || self.held_until().is_some() => State::Idle,
@@ -156,33 +157,33 @@ impl Neighbor {
             .unwrap_or(unconnected)
     }
 
-    /// When it may next have a session, if it is held off. Until then it is neither dialled nor
-    /// accepted, so a caller does well to let a new connection wait.
+    /// Returns when the idle hold ends, if one is running. Until then the neighbour is neither
+    /// dialled nor accepted, so the caller should let an incoming connection wait.
     pub fn held_until(&self) -> Option<Instant> {
         self.damping.held_until.filter(|_| !self.stopped)
     }
 
-    /// What was agreed, while the session is established.
+    /// Returns the negotiated parameters, while the session is established.
     pub fn session(&self) -> Option<SessionInfo> {
         self.open().find_map(Connection::session)
     }
 
-    /// Why the last attempt failed or, if none has since, why the last session ended.
+    /// Returns why the last attempt failed or, if none has since, why the last session ended.
     pub fn last_error(&self) -> Option<&SessionError> {
         self.attempt_error.as_ref().or(self.session_error.as_ref())
     }
 
-    /// The next thing to do with sockets.
+    /// Returns the next socket operation to carry out.
     pub fn poll_command(&mut self) -> Option<Command> {
         self.commands.pop_front()
     }
 
-    /// The next thing that happened.
+    /// Returns the next session event.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }
 
-    /// When to call [`handle_timeout`](Self::handle_timeout).
+    /// Returns when to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
         let dial = match self.dial {
             Dial::No => None,
@@ -195,22 +196,22 @@ impl Neighbor {
             .min()
     }
 
-    /// What to write next. It stays until [`handle_written`](Self::handle_written). It is all that
-    /// waits, unless it came from [`send_encoded`](Self::send_encoded).
+    /// Returns the bytes to write next, which stay until [`handle_written`](Self::handle_written).
+    /// More may be queued behind them only if they came from [`send_encoded`](Self::send_encoded).
     pub fn output(&self, side: Side) -> &[u8] {
         self.connections[side as usize]
             .as_ref()
             .map_or(&[], Connection::output)
     }
 
-    /// The first `count` octets of the output were written.
+    /// Records that the first `count` octets of the output were written.
     pub fn handle_written(&mut self, now: Instant, side: Side, count: usize) {
         if let Some(connection) = &mut self.connections[side as usize] {
             connection.written(now, count, &mut self.traffic.sent);
         }
     }
 
-    /// Our dial got through.
+    /// Handles the success of our dial.
     pub fn handle_dialled(&mut self, now: Instant) {
         if matches!(self.dial, Dial::Until(_)) {
             self.dial = Dial::No;
@@ -218,11 +219,11 @@ impl Neighbor {
         }
     }
 
-    /// The neighbour dialled us. A [`Command::Close`] that follows is for its earlier connection.
+    /// Handles an incoming connection. A following [`SocketCommand::Close`] is for an earlier one.
     ///
-    /// If the new one is not wanted, the error is what to write on it before closing it.
+    /// If the connection is rejected, the error holds the bytes to write before closing it.
     pub fn handle_accepted(&mut self, now: Instant) -> Result<(), Vec<u8>> {
-        // RFC 4724 4.2: it has restarted, and we did not see the old connection end.
+        // RFC 4724 4.2: the neighbour restarted, and we did not see the old connection end.
         let restart = self.session().and_then(|session| session.restart);
         if restart.is_some_and(|restart| !restart.families.is_empty()) {
             for side in Side::BOTH {
@@ -249,7 +250,7 @@ impl Neighbor {
         Ok(())
     }
 
-    /// Bytes arrived, cut anywhere.
+    /// Handles received bytes, which need not end at a message boundary.
     pub fn handle_input(&mut self, now: Instant, side: Side, bytes: &[u8]) {
         if let Some(connection) = &mut self.connections[side as usize] {
             connection.receive(bytes);
@@ -259,7 +260,7 @@ impl Neighbor {
         }
     }
 
-    /// The connection ended or the dial failed, for this `reason`.
+    /// Handles a connection that ended, or a dial that failed, for this `reason`.
     pub fn handle_closed(&mut self, now: Instant, side: Side, reason: String) {
         self.fail(now, side, SessionError::Transport(reason));
     }
@@ -290,8 +291,8 @@ impl Neighbor {
         }
     }
 
-    /// Says whether the caller is reading the sockets. While it is not, the silence is not the
-    /// neighbour's fault, so the hold timer stops; it starts afresh afterwards.
+    /// Sets whether the caller is reading the sockets. While it is not, silence is not the
+    /// neighbour's fault, so the hold timer stops. It restarts when reading resumes.
     pub fn set_reading(&mut self, now: Instant, reading: bool) {
         if reading && !self.reading {
             for connection in self.connections.iter_mut().flatten() {
@@ -301,14 +302,14 @@ impl Neighbor {
         self.reading = reading;
     }
 
-    /// Ends the session, if there is one, for bringing more than `limit` unicast routes
-    /// (RFC 4486 4). The next would bring them again, so the neighbour is held off.
+    /// Ends any session because the neighbour sent more than `limit` unicast routes (RFC 4486 4). A
+    /// new session would send them again, so an idle hold follows.
     pub fn exceed_routes(&mut self, now: Instant, limit: usize) {
         if self.up_since.is_none() {
             return;
         }
         self.damping.hold(now);
-        // The optional data names one family, and the limit is for all together.
+        // The optional data is left out: it names one family, and the limit covers all.
         let reason = format!("it has more unicast routes than its max-routes of {limit}");
         let error = SessionError::Sent(ProtocolError::new(kind::MAXIMUM_PREFIXES, &[], reason));
         for side in Side::BOTH {
@@ -316,7 +317,7 @@ impl Neighbor {
         }
     }
 
-    /// Closes everything, for good.
+    /// Closes every connection, and neither dials nor accepts again.
     pub fn end(&mut self, now: Instant, ending: &Ending) {
         // With no session, the neighbour may still hold our rules from the last one.
         let restart_agreed = (self.session())
@@ -365,7 +366,7 @@ impl Neighbor {
         self.connections[side as usize] = Some(connection);
     }
 
-    /// RFC 4724 4.1 until the first session, and 4.2 after it.
+    /// Returns our graceful restart capability: RFC 4724 4.1 until the first session, then 4.2.
     fn restart_offer(&self, now: Instant) -> Option<Restart> {
         let time = (self.config.restart_time?).min(NeighborConfig::MAX_RESTART_TIME);
         let is_recent = |start| now < start + Duration::from_secs(time.into());
@@ -416,7 +417,7 @@ impl Neighbor {
                 Message::Notification(notification) => {
                     return Err(SessionError::Received(notification));
                 }
-                // One for a family that was not negotiated is ignored (RFC 2918 4).
+                // A refresh for a family that was not negotiated is ignored (RFC 2918 4).
                 Message::RouteRefresh(family) => {
                     let families = connection.session().map(|session| session.families);
                     let wanted =
@@ -444,7 +445,7 @@ impl Neighbor {
         }
     }
 
-    /// Closes a connection or gives up a dial, and says whether there was one.
+    /// Closes a connection or cancels a dial, and returns whether there was one.
     fn discard(&mut self, side: Side, error: &SessionError) -> bool {
         let farewell = match self.connections[side as usize].take() {
             Some(connection) => connection.farewell(error),

@@ -1,4 +1,4 @@
-//! What can be sent on an established session.
+//! Sending UPDATEs and ROUTE-REFRESH messages on an established session.
 
 use std::time::Instant;
 
@@ -30,7 +30,7 @@ impl Neighbor {
         self.send_rules(now, rules, Encoding::withdrawing)
     }
 
-    /// Asks for all that the neighbour has of every negotiated family (RFC 2918).
+    /// Sends a ROUTE-REFRESH for every negotiated family (RFC 2918).
     pub fn request_refresh(&mut self, now: Instant) -> Result<(), SendError> {
         let session = self.established()?;
         if !session.route_refresh {
@@ -44,14 +44,14 @@ impl Neighbor {
         Ok(())
     }
 
-    /// Whether there is a session and all its output is written, so that
+    /// Returns whether there is a session and all its output is written, so that
     /// [`send_encoded`](Self::send_encoded) would copy nothing.
     pub fn is_drained(&self) -> bool {
         self.open()
             .any(|connection| connection.session().is_some() && connection.output().is_empty())
     }
 
-    /// Sends whole messages that were made with the session's [`Encoding`].
+    /// Sends complete messages that were encoded with the session's [`UpdateEncoding`].
     pub fn send_encoded(&mut self, now: Instant, messages: Bytes) -> Result<(), SendError> {
         let connection = self.session_connection();
         (connection.ok_or(SendError::NotEstablished)?).send_shared(now, messages);

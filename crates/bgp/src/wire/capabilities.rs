@@ -15,7 +15,7 @@ const RESTARTING: u16 = 0x8000;
 /// The F bit, in a family's flags.
 const FORWARDING_KEPT: u8 = 0x80;
 
-/// The name of a capability that we know.
+/// Returns the name of a capability that we support.
 pub(super) fn name(code: u8) -> Option<&'static str> {
     Some(match code {
         MULTIPROTOCOL => "multiprotocol",
@@ -27,9 +27,9 @@ pub(super) fn name(code: u8) -> Option<&'static str> {
     })
 }
 
-/// Adds what `capabilities` say to `open`. The error is the code of one with the wrong length.
+/// Decodes `capabilities` into `open`. The error is the code of one with the wrong length.
 ///
-/// That is an error only where ignoring it would have us send what the neighbour cannot read.
+/// A wrong length is an error only if ignoring it could make us send something unreadable.
 pub(super) fn decode(
     capabilities: &[(u8, &[u8])],
     capability_bits: Option<u8>,
@@ -84,7 +84,7 @@ fn decode_restart(value: &[u8]) -> Option<Restart> {
     })
 }
 
-/// All that we offer.
+/// Encodes every capability that we offer.
 pub(super) fn encode(config: &NeighborConfig, restart: Option<Restart>) -> Vec<u8> {
     let mut out = encode_families(config.families);
     write(ROUTE_REFRESH, &[], &mut out);

@@ -1,4 +1,4 @@
-//! Reading path attributes, with the error handling of RFC 7606.
+//! Decodes path attributes, with the error handling of RFC 7606. Bare sections are that RFC's.
 
 use std::net::Ipv4Addr;
 
@@ -19,7 +19,7 @@ impl TypeSet {
         self.0[usize::from(code / 64)] >> (code % 64) & 1 == 1
     }
 
-    /// Says whether `code` is new.
+    /// Adds `code`, and returns whether it is new.
     pub fn insert(&mut self, code: u8) -> bool {
         let is_new = !self.contains(code);
         self.0[usize::from(code / 64)] |= 1 << (code % 64);
@@ -27,18 +27,18 @@ impl TypeSet {
     }
 }
 
-/// One attribute whose length is sound.
+/// An attribute whose length has been checked, and whose value is not yet decoded.
 #[derive(Clone, Copy)]
 pub(super) struct RawAttribute<'a> {
     pub flags: u8,
     pub code: u8,
     pub value: &'a [u8],
-    /// With its flags, type and length.
+    /// The whole attribute: flags, type, length and value.
     pub whole: &'a [u8],
 }
 
 impl<'a> RawAttribute<'a> {
-    /// The attributes in `bytes`, up to any that is cut short.
+    /// Returns the attributes in `bytes`, stopping at one that is truncated.
     pub fn each(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> {
         std::iter::from_fn(move || {
             let (attribute, rest) = Self::split_first(bytes)?;
@@ -47,7 +47,7 @@ impl<'a> RawAttribute<'a> {
         })
     }
 
-    /// The flags that its type decides.
+    /// Returns the Optional and Transitive flags, which the attribute's type dictates.
     pub fn category(&self) -> u8 {
         self.flags & flag::OPTIONAL_TRANSITIVE
     }
@@ -70,7 +70,7 @@ impl<'a> RawAttribute<'a> {
     }
 }
 
-/// The attributes of one UPDATE, with those that hold routes or are only for rules still unread.
+/// The attributes of one UPDATE. The NLRI, and attributes only rules use, are not yet decoded.
 #[derive(Default)]
 pub(super) struct AttributeList<'a> {
     pub path: PathAttributes,
@@ -82,7 +82,7 @@ pub(super) struct AttributeList<'a> {
 }
 
 impl<'a> AttributeList<'a> {
-    /// `plain_routes` says whether the UPDATE's own NLRI field holds any.
+    /// Decodes the attributes. `plain_routes` is whether the UPDATE's own NLRI field has routes.
     pub fn decode(
         mut bytes: &'a [u8],
         plain_routes: bool,
@@ -97,7 +97,7 @@ impl<'a> AttributeList<'a> {
         let mut seen = TypeSet::default();
         while !bytes.is_empty() {
             let Some((attribute, rest)) = RawAttribute::split_first(bytes) else {
-                // Section 4; but routes that cannot be found cannot be withdrawn (3 j).
+                // Section 4, except that NLRI that cannot be found cannot be withdrawn (3 j).
                 if let Some(&code) = bytes.get(1).filter(|code| holds_routes(**code)) {
                     return Err(reset(code, "runs past the end of the attributes"));
                 }
@@ -132,7 +132,7 @@ impl<'a> AttributeList<'a> {
                 list.fault(Outcome::TreatAsWithdraw, reason, &[]);
             }
         }
-        // Section 5.2: the routes may be hidden in what could not be read.
+        // Section 5.2: the NLRI may be hidden in the part that could not be decoded.
         if let Some(fault) = list.withdrawing_fault().filter(|_| !announces) {
             let reason = format!("{}, in an UPDATE with no routes to be found", fault.reason);
             let error = ProtocolError::new(kind::MALFORMED_ATTRIBUTE_LIST, &[], reason);
@@ -156,7 +156,7 @@ impl<'a> AttributeList<'a> {
         self.fault(outcome, reason, attribute.whole);
     }
 
-    /// The first fault that turns the UPDATE into a withdrawal.
+    /// Returns the first error that is handled by treat-as-withdraw.
     pub fn withdrawing_fault(&mut self) -> Option<&mut Fault> {
         self.faults
             .iter_mut()
@@ -246,7 +246,7 @@ impl<'a> AttributeList<'a> {
         Ok(())
     }
 
-    /// RFC 6793 4.2.3.
+    /// Merges AS4_PATH and AS4_AGGREGATOR into AS_PATH and AGGREGATOR (RFC 6793 4.2.3).
     fn merge_four_octet_attributes(&mut self) {
         if let (Some(aggregator), Some(wide)) = (&mut self.path.aggregator, self.as4_aggregator) {
             // A 2-octet speaker has aggregated since, so both attributes are out of date.
@@ -272,7 +272,7 @@ fn exactly<const SIZE: usize>(value: &[u8]) -> Result<[u8; SIZE], &'static str> 
     value.try_into().map_err(|_| WRONG_LENGTH)
 }
 
-/// One or more items.
+/// Splits `value` into one or more items of `SIZE` octets.
 fn several<const SIZE: usize>(
     value: &[u8],
 ) -> Result<impl Iterator<Item = [u8; SIZE]>, &'static str> {

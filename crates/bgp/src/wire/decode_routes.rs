@@ -1,4 +1,4 @@
-//! Reading lists of unicast routes (RFC 4271 4.3, RFC 4364 4.3.4, RFC 8277).
+//! Decodes lists of unicast routes (RFC 4271 4.3, RFC 4364 4.3.4, RFC 8277).
 
 use floodwall_flowspec::{IpVersion, Prefix, RouteDistinguisher};
 
@@ -7,7 +7,7 @@ use crate::{AddressFamily, Destination};
 const LABEL_OCTETS: usize = 3;
 const DISTINGUISHER_OCTETS: usize = 8;
 
-/// Appends the routes in `bytes`, which are of a unicast `family`. The error is in words.
+/// Decodes the NLRI of a unicast `family` into `routes`. The error is text for the operator.
 pub(super) fn decode(
     family: AddressFamily,
     mut bytes: &[u8],
@@ -44,7 +44,7 @@ fn count(bytes: &[u8]) -> usize {
     routes
 }
 
-/// Bits past `length` are cleared, so that a withdrawal need not repeat them.
+/// Decodes one prefix. Bits past `length` are cleared, so a withdrawal need not repeat them.
 fn destination(
     route_distinguisher: Option<RouteDistinguisher>,
     version: IpVersion,
@@ -60,9 +60,9 @@ fn destination(
     })
 }
 
-/// RFC 8277 allows one label, whatever its bits, and has a withdrawal put anything in its place.
-/// Speakers of RFC 3107 may send a stack, and may repeat it to withdraw. So both kinds of list are
-/// read alike: as a stack if that gives a distinguisher of a defined type, or else as one label.
+/// Decodes a VPN route. RFC 8277 allows one label, whatever its bits, and any value in its place in
+/// a withdrawal. RFC 3107 speakers may send a label stack, also to withdraw. So a route is read as
+/// a stack if that gives a route distinguisher of a defined type, or else as having one label.
 fn vpn_destination(version: IpVersion, route: &[u8], length: u8) -> Option<Destination> {
     let after = |labels: usize| {
         let skipped = labels * LABEL_OCTETS;
@@ -80,7 +80,7 @@ fn vpn_destination(version: IpVersion, route: &[u8], length: u8) -> Option<Desti
         (found.route_distinguisher).is_some_and(|distinguisher| distinguisher.parts().is_some())
     };
     let bottom_of_stack = match route.as_chunks::<LABEL_OCTETS>().0 {
-        // What withdrawals usually have.
+        // The usual label values in a withdrawal.
         [[0x80 | 0, 0, 0], ..] => None,
         labels => labels.iter().position(|[.., last]| last & 1 == 1),
     };

@@ -1,4 +1,4 @@
-//! Reading the attributes that only rules need. A full unicast table is spared the cost.
+//! Decodes the attributes that only rules need. Unicast routes skip this, as they are many.
 
 use floodwall_flowspec::{ActionError, ExtendedCommunity, RedirectAttribute};
 
@@ -7,7 +7,7 @@ use super::{Dialect, code, flag, relayed};
 use crate::{Outcome, Partial, UnknownAttribute};
 
 impl AttributeList<'_> {
-    /// Adds actions, tags and what is to be passed on, from the `bytes` that made this list.
+    /// Decodes the communities, redirect and unknown attributes from this list's `bytes`.
     pub fn read_rule_attributes(&mut self, bytes: &[u8], dialect: &Dialect) {
         let mut seen = TypeSet::default();
         for attribute in RawAttribute::each(bytes).filter(|one| seen.insert(one.code)) {
@@ -34,7 +34,7 @@ impl AttributeList<'_> {
         }
     }
 
-    /// Their lengths have been checked.
+    /// Decodes a community attribute of any kind, whose length has already been checked.
     fn read_communities(&mut self, RawAttribute { code, value, .. }: RawAttribute) {
         let rule = &mut self.path.rule;
         match code {

@@ -1,4 +1,4 @@
-//! Reading an UPDATE's routes and rules (RFC 4271 6.3, RFC 4760, RFC 7606).
+//! Decodes an UPDATE's routes and rules (RFC 4271 6.3, RFC 4760, RFC 7606).
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::{
     AddressFamily, Announcement, Destination, Message, Outcome, ProtocolError, Routes, Update,
 };
 
-/// The rules and faults are returned, and the unicast routes are put in `routes`.
+/// Decodes an UPDATE's body. Returns its rules and errors, and puts unicast routes in `routes`.
 pub(super) fn decode(
     body: &[u8],
     dialect: &Dialect,
@@ -90,13 +90,13 @@ pub(super) fn decode(
     }))
 }
 
-/// RFC 4760 7.
+/// Returns the error for an MP_REACH_NLRI or MP_UNREACH_NLRI that cannot be decoded (RFC 4760 7).
 fn broken(name: &str, attribute: RawAttribute, why: String) -> ProtocolError {
     let reason = format!("{name} cannot be read: {why}");
     ProtocolError::new(kind::OPTIONAL_ATTRIBUTE_ERROR, attribute.whole, reason)
 }
 
-/// Its errors end the session, and are in words; lesser faults are added to the list's.
+/// Decodes NLRI. A returned error ends the session; lesser errors are added to `list`.
 struct Reader<'r, 'a> {
     list: &'r mut AttributeList<'a>,
     dialect: &'r Dialect,
@@ -116,7 +116,7 @@ impl<'a> Reader<'_, 'a> {
         None
     }
 
-    /// The attribute's family and what follows it, unless that family is to be ignored.
+    /// Returns the attribute's family and the rest of its value, unless the family is ignored.
     fn split_family(
         &mut self,
         attribute: RawAttribute<'a>,
@@ -170,7 +170,7 @@ impl<'a> Reader<'_, 'a> {
             declared: self.dialect.extensions.declared,
             relay_unknown: self.dialect.relay_unknown,
         };
-        // Spare room would be left as holes among the rules, which outlive the list.
+        // Spare capacity would leave holes in the heap among the rules, which outlive the list.
         let rests =
             std::iter::successors(Some(bytes), |rest| Some(Nlri::split_first(rest).ok()?.1));
         let mut rules = Vec::with_capacity(rests.count() - 1);
@@ -195,7 +195,7 @@ impl<'a> Reader<'_, 'a> {
     }
 }
 
-/// The first address, after any route distinguisher. Senders that have none write zeros.
+/// Returns the first next hop, after any route distinguisher. All zeros means that there is none.
 fn read_next_hop(bytes: &[u8]) -> Option<IpAddr> {
     let address: IpAddr = match bytes.len() {
         4 | 12 => (*bytes.last_chunk::<4>()?).into(),

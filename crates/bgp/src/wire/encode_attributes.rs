@@ -1,4 +1,4 @@
-//! Writing path attributes.
+//! Encodes path attributes.
 
 use floodwall_flowspec::ExtendedCommunity;
 
@@ -6,10 +6,9 @@ use super::{code, flag};
 use crate::as_path::write_asn;
 use crate::{Aggregator, Encoding, Partial, PathAttributes};
 
-/// What an internal neighbour is sent if the path has none, since it must get one.
 const DEFAULT_LOCAL_PREF: u32 = 100;
 
-/// Appends every attribute but the one with the rules, in order of type.
+/// Appends every attribute except MP_REACH_NLRI, in order of type code.
 pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8>) {
     let redirect = path.rule.redirect_attribute.map(|one| one.encode());
     let redirect = (encoding.redirect_attribute.zip(redirect.as_deref()))
@@ -45,7 +44,7 @@ pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8
     write_others(u8::MAX, out);
 }
 
-/// An attribute's flags, type and two-octet length.
+/// The length of an attribute's flags, type and two-octet length field.
 pub(super) const HEADER_LENGTH: usize = 4;
 
 /// Starts an attribute whose value is appended next, and returns where it starts.
@@ -54,7 +53,7 @@ pub(super) fn begin(flags: u8, code: u8, out: &mut Vec<u8>) -> usize {
     out.len() - HEADER_LENGTH
 }
 
-/// Fills in the length, in one octet if that will do.
+/// Fills in the length of the attribute at `start`, in one octet if it fits.
 pub(super) fn finish(start: usize, out: &mut Vec<u8>) {
     // A longer value fits in no message, so it is never sent.
     let length = u16::try_from(out.len() - start - HEADER_LENGTH).unwrap_or(u16::MAX);
@@ -66,7 +65,7 @@ pub(super) fn finish(start: usize, out: &mut Vec<u8>) {
     }
 }
 
-/// Appends nothing for an attribute that is not to be sent.
+/// Appends the value of attribute `code`, or nothing if the attribute is not to be sent.
 fn write_value(code: u8, path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8>) {
     let (rule, four_octet, internal) = (&path.rule, encoding.four_octet_as, encoding.internal);
     // RFC 6793 4.2.2.

@@ -1,4 +1,4 @@
-//! Writing UPDATEs, each as full of rules as a message can be.
+//! Encodes UPDATEs, packing as many rules into each as fit.
 
 use std::net::IpAddr;
 
@@ -8,26 +8,26 @@ use super::message::{HEADER_LENGTH, MAX_EXTENDED_LENGTH, MAX_LENGTH, MessageType
 use super::{code, encode_attributes, flag};
 use crate::{AddressFamily, PathAttributes};
 
-/// An UPDATE's header, its empty withdrawn routes, and the length of its attributes.
+/// The length of an UPDATE's header, empty withdrawn routes, and attribute length field.
 const BEFORE_ATTRIBUTES: usize = HEADER_LENGTH + 4;
 
-/// What the bytes of an UPDATE depend on. The same bytes can go to neighbours that have equal ones.
+/// The parameters that an UPDATE's bytes depend on. Neighbours with equal ones can share bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Encoding {
     /// The neighbour is in our AS, so it gets LOCAL_PREF, ORIGINATOR_ID and CLUSTER_LIST.
     pub internal: bool,
-    /// It reads 4-octet AS numbers (RFC 6793).
+    /// The neighbour supports 4-octet AS numbers (RFC 6793).
     pub four_octet_as: bool,
-    /// It reads messages of up to 65,535 octets (RFC 8654).
+    /// The neighbour accepts messages of up to 65,535 octets (RFC 8654).
     pub extended_messages: bool,
-    /// The type of the redirect attribute.
+    /// The type code of the redirect attribute.
     pub redirect_attribute: Option<u8>,
 }
 
 impl Encoding {
-    /// For rules that share `path`, whose AS path is sent as given.
+    /// Returns a packer that announces rules with `path`, whose AS path is sent as given.
     ///
-    /// No rule fits if the path has a redirect attribute and there is no type to send that as.
+    /// No rule fits if `path` has a redirect attribute and no type code is configured for it.
     pub fn announcing(self, family: Family, path: &PathAttributes) -> Packer {
         let mut fixed = Vec::with_capacity(128);
         fixed.extend(AddressFamily::from(family).octets());
@@ -47,7 +47,7 @@ impl Encoding {
         packer
     }
 
-    /// For rules to withdraw. Every rule that could be announced fits.
+    /// Returns a packer that withdraws rules. Every rule that could be announced fits.
     pub fn withdrawing(self, family: Family) -> Packer {
         let fixed = AddressFamily::from(family).octets();
         self.packer(code::MP_UNREACH, fixed.to_vec(), fixed.len())
@@ -73,20 +73,20 @@ impl Encoding {
     }
 }
 
-/// Makes UPDATEs for rules of one family that share a path, or are all withdrawn.
+/// Encodes UPDATEs for rules of one family that share their attributes, or are all withdrawn.
 #[derive(Clone, Debug)]
 pub struct Packer {
-    /// The type of the attribute that holds the rules.
+    /// The type code of the attribute that holds the rules.
     code: u8,
-    /// What every message has in that attribute before the rules, and then the other attributes.
+    /// The bytes common to all messages: that attribute up to `rules_at`, then the others.
     fixed: Vec<u8>,
     rules_at: usize,
-    /// The octets that a message has for rules.
+    /// How many octets of rules fit in one message.
     room: usize,
 }
 
 impl Packer {
-    /// Whether a message has room for `rule`.
+    /// Returns whether `rule` fits in a message.
     pub fn fits(&self, rule: &Nlri) -> bool {
         rule.as_bytes().len() <= self.room
     }
@@ -109,7 +109,7 @@ impl Packer {
         }
     }
 
-    /// The attribute with the rules goes first (RFC 7606 5.1).
+    /// Appends one UPDATE. The attribute with the rules goes first (RFC 7606 5.1).
     fn write_update(&self, out: &mut Vec<u8>, write_rules: impl FnOnce(&mut Vec<u8>)) {
         let (lead, others) = self.fixed.split_at(self.rules_at);
         MessageType::Update.write_with(out, |out| {

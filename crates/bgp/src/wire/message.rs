@@ -8,7 +8,7 @@ const MARKER: [u8; 16] = [0xff; 16];
 pub(super) const HEADER_LENGTH: usize = 19;
 /// The longest message between speakers without RFC 8654.
 pub(super) const MAX_LENGTH: usize = 4096;
-/// The longest that we read, since we always offer RFC 8654.
+/// The longest message that we accept, since we always offer RFC 8654.
 pub(super) const MAX_EXTENDED_LENGTH: usize = 65535;
 
 /// A BGP message.
@@ -29,15 +29,14 @@ pub enum Message {
 }
 
 impl Message {
-    /// Reads the first message of `bytes` outside any session; also returns what follows it.
+    /// Decodes the first message of `bytes` outside any session, and returns the rest too.
     ///
     /// AS numbers are taken to have four octets, and every family and length is allowed.
     pub fn decode(bytes: &[u8]) -> Result<(Self, &[u8]), ProtocolError> {
         Self::decode_from_session(bytes, Extensions::default(), true)
     }
 
-    /// As [`decode`](Self::decode), for a session that uses these drafts, and whose AS numbers may
-    /// have two octets.
+    /// Works like [`decode`](Self::decode), with a session's extensions and AS number size.
     pub fn decode_from_session(
         bytes: &[u8],
         extensions: Extensions,
@@ -77,7 +76,7 @@ impl MessageType {
         }
     }
 
-    /// Appends a message of this type, whose body is `parts` end to end.
+    /// Appends a message of this type, whose body is the concatenation of `parts`.
     pub fn write(self, parts: &[&[u8]], out: &mut Vec<u8>) {
         self.write_with(out, |out| parts.iter().for_each(|part| out.extend(*part)));
     }
@@ -93,13 +92,13 @@ impl MessageType {
     }
 }
 
-/// Appends the request for all of `family` (RFC 2918 3).
+/// Appends a ROUTE-REFRESH for `family` (RFC 2918 3).
 pub fn write_route_refresh(family: AddressFamily, out: &mut Vec<u8>) {
     let [high, low, safi] = family.octets();
     MessageType::RouteRefresh.write(&[&[high, low, 0, safi]], out);
 }
 
-/// The length of the first of our own `messages`, and whether it is an UPDATE.
+/// Returns the length of the first of our own `messages`, and whether it is an UPDATE.
 pub(crate) fn measure(messages: &[u8]) -> (usize, bool) {
     let Some(&[.., high, low, code]) = messages.first_chunk::<HEADER_LENGTH>() else {
         return (messages.len(), false);
@@ -109,14 +108,14 @@ pub(crate) fn measure(messages: &[u8]) -> (usize, bool) {
     (length.clamp(HEADER_LENGTH, messages.len()), is_update)
 }
 
-/// A whole message, no shorter than its type allows.
+/// A complete message whose length is valid for its type, and whose body is not yet decoded.
 pub(crate) struct Frame<'a> {
     pub message_type: MessageType,
     body: &'a [u8],
 }
 
 impl<'a> Frame<'a> {
-    /// The first message and what follows it, or `None` if it has not all arrived.
+    /// Returns the first message and the bytes after it, or `None` if it is incomplete.
     pub fn split_first(bytes: &'a [u8]) -> Result<Option<(Self, &'a [u8])>, ProtocolError> {
         if !bytes.starts_with(&MARKER) && !MARKER.starts_with(bytes) {
             let reason = "a message does not start with the BGP marker";
@@ -149,7 +148,7 @@ impl<'a> Frame<'a> {
             .map(|(body, rest)| (Self { message_type, body }, rest)))
     }
 
-    /// An UPDATE's unicast routes go into `routes`, which must be empty.
+    /// Decodes the body. An UPDATE's unicast routes go into `routes`, which must be empty.
     pub fn decode(&self, dialect: &Dialect, routes: &mut Routes) -> Result<Message, ProtocolError> {
         let body = self.body;
         Ok(match self.message_type {

@@ -1,4 +1,4 @@
-//! Messages to bytes and back.
+//! The wire format: encodes and decodes BGP messages.
 
 mod capabilities;
 mod decode_attributes;
@@ -13,7 +13,7 @@ mod relayed;
 
 use crate::{Extensions, FamilySet, NeighborConfig};
 
-/// What the reading of a message depends on.
+/// The session parameters that decoding depends on.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Dialect {
     pub families: FamilySet,
@@ -25,7 +25,7 @@ pub(crate) struct Dialect {
 }
 
 impl Dialect {
-    /// Reads all that is standard, for messages whose session is unknown.
+    /// Returns options that accept everything standard, for messages of an unknown session.
     pub fn widest() -> Self {
         Self {
             families: FamilySet::ALL,
@@ -37,7 +37,7 @@ impl Dialect {
         }
     }
 
-    /// What we offer, which the neighbour's OPEN then narrows.
+    /// Returns the options for what we offer. The neighbour's OPEN narrows them later.
     pub fn offered(config: &NeighborConfig) -> Self {
         Self {
             families: config.families,
@@ -59,7 +59,7 @@ pub(crate) mod flag {
     pub const EXTENDED_LENGTH: u8 = 0x10;
 }
 
-/// Attribute types.
+/// Attribute type codes.
 pub(crate) mod code {
     use super::flag::{OPTIONAL, OPTIONAL_TRANSITIVE as BOTH, TRANSITIVE};
 
@@ -81,7 +81,7 @@ pub(crate) mod code {
     pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
     pub const LARGE_COMMUNITIES: u8 = 32;
 
-    /// The name of a type that we know, and the optional and transitive flags that it must have.
+    /// Returns the name of a type that we interpret, and its Optional and Transitive flags.
     pub fn describe(code: u8) -> Option<(&'static str, u8)> {
         Some(match code {
             ORIGIN => ("ORIGIN", TRANSITIVE),
@@ -106,7 +106,7 @@ pub(crate) mod code {
     }
 }
 
-/// Cuts off a field that is led by its length in `WIDTH` octets; also returns what follows it.
+/// Splits off a field that is prefixed by its length in `WIDTH` octets. Returns it and the rest.
 fn split_counted<const WIDTH: usize>(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let (length, rest) = bytes.split_first_chunk::<WIDTH>()?;
     let length = length

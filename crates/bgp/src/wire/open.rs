@@ -1,4 +1,4 @@
-//! The OPEN message, and what two of them agree on.
+//! The OPEN message, and the negotiation of a session's parameters from it.
 
 use std::net::Ipv4Addr;
 
@@ -12,29 +12,29 @@ use crate::{Encoding, FamilySet, NeighborConfig, ProtocolError, Restart, Session
 
 const VERSION: u8 = 4;
 const CAPABILITIES: u8 = 2;
-/// In place of the first parameter's type, says that lengths have two octets (RFC 9072 2).
+/// As the first parameter's type, signals that parameter lengths have two octets (RFC 9072 2).
 const EXTENDED: u8 = 255;
 
-/// What a speaker says of itself.
+/// A decoded OPEN message, with its capabilities.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Open {
-    /// Its AS.
+    /// The speaker's AS.
     pub asn: u32,
-    /// The hold time that it offers, in seconds.
+    /// The offered hold time, in seconds.
     pub hold_time: u16,
-    /// Its BGP identifier.
+    /// The speaker's BGP identifier.
     pub router_id: Ipv4Addr,
-    /// Those of its families that we know.
+    /// The offered families that we support.
     pub families: FamilySet,
-    /// Whether it reads 4-octet AS numbers.
+    /// Whether the speaker supports 4-octet AS numbers.
     pub four_octet_as: bool,
-    /// Whether it answers ROUTE-REFRESH.
+    /// Whether the speaker supports route refresh.
     pub route_refresh: bool,
-    /// Whether it reads messages of more than 4,096 octets.
+    /// Whether the speaker accepts messages of more than 4,096 octets.
     pub extended_messages: bool,
-    /// Its capability bits, if we know their code.
+    /// The component types in the capability bits, if a code is configured for those.
     pub components: Option<ComponentSet>,
-    /// What it says of graceful restart.
+    /// The graceful restart capability.
     pub restart: Option<Restart>,
 }
 
@@ -151,7 +151,7 @@ pub(crate) fn encode(config: &NeighborConfig, restart: Option<Restart>, out: &mu
     });
 }
 
-/// The extended form is only for what the plain one cannot hold, as older speakers refuse it.
+/// Appends the optional parameters. Older speakers reject RFC 9072, so it is used only if needed.
 fn write_parameters(capabilities: &[u8], out: &mut Vec<u8>) {
     let length = capabilities.len() as u16;
     if let Ok(total) = u8::try_from(length + 2) {
@@ -165,10 +165,10 @@ fn write_parameters(capabilities: &[u8], out: &mut Vec<u8>) {
     out.extend(capabilities);
 }
 
-/// A type and a value.
+/// An optional parameter or a capability: its type and its value.
 type Field<'a> = (u8, &'a [u8]);
 
-/// The error is what has the wrong length.
+/// Splits the optional parameters. The error names the part that has the wrong length.
 fn split_parameters<const WIDTH: usize>(bytes: &[u8]) -> Result<Vec<Field<'_>>, &'static str> {
     match split_counted::<WIDTH>(bytes) {
         Some((parameters, [])) => split_fields::<WIDTH>(parameters).ok_or("a parameter"),
@@ -176,7 +176,7 @@ fn split_parameters<const WIDTH: usize>(bytes: &[u8]) -> Result<Vec<Field<'_>>, 
     }
 }
 
-/// Cuts `bytes` into fields, each with a type and then a length of `WIDTH` octets.
+/// Splits `bytes` into TLVs, each with a one-octet type and a length of `WIDTH` octets.
 fn split_fields<const WIDTH: usize>(mut bytes: &[u8]) -> Option<Vec<Field<'_>>> {
     let mut fields = Vec::new();
     while let Some((&code, rest)) = bytes.split_first() {

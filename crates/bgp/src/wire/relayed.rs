@@ -1,7 +1,7 @@
-//! Attributes that we do not interpret, and whether they are safe to pass on with a rule.
+//! Decides whether an attribute that we do not interpret is safe to pass on with a rule.
 //!
-//! A neighbour that knows the type may reset its session over a malformed one (RFC 7606 9). So one
-//! with an assigned type is passed on only if it has a use on a rule, and its form is sound.
+//! A neighbour that knows the type may reset its session if it is malformed (RFC 7606 9). So an
+//! attribute of an assigned type is passed on only if it applies to rules and is well formed.
 
 use super::decode_attributes::{AttributeList, RawAttribute, WRONG_FLAGS, WRONG_LENGTH};
 use super::{Dialect, flag, split_counted};
@@ -10,11 +10,11 @@ use crate::Outcome::{self, DiscardAttribute, TreatAsWithdraw};
 const ATTR_SET: u8 = 128;
 
 enum Handling {
-    /// Passed on if its value passes this test; otherwise the outcome is its RFC's.
+    /// Passed on if the value passes this test; otherwise handled as its RFC says.
     Checked(fn(&[u8]) -> bool, Outcome),
-    /// Never passed on. If it claims to be transitive, the outcome is its RFC's.
+    /// Never passed on. If flagged as transitive, it is handled as its RFC says.
     NonTransitive(Outcome),
-    /// It is deprecated, or is about labels, multicast or next hops, which rules do not have.
+    /// Deprecated, or about labels, multicast or next hops, which rules do not have.
     Useless,
 }
 
@@ -53,7 +53,7 @@ pub(super) fn name(code: u8) -> Option<&'static str> {
     assigned(code).map(|(name, _)| name)
 }
 
-/// Whether to pass an optional attribute on, or else what is wrong with it.
+/// Returns whether to pass an optional attribute on, or else what is wrong with it.
 pub(super) fn check(attribute: RawAttribute) -> Result<bool, (Outcome, &'static str)> {
     let transitive = attribute.flags & flag::TRANSITIVE != 0;
     let Some((_, handling)) = assigned(attribute.code) else {
@@ -73,7 +73,7 @@ pub(super) fn check(attribute: RawAttribute) -> Result<bool, (Outcome, &'static 
     }
 }
 
-/// Whether `bytes` are wholly fields that `skip` accepts. It returns what follows one.
+/// Returns whether `bytes` is a sequence of fields. `skip` checks one and returns the rest.
 fn is_list(mut bytes: &[u8], skip: impl Fn(&[u8]) -> Option<&[u8]>) -> bool {
     while !bytes.is_empty() {
         let Some(rest) = skip(bytes) else {
@@ -84,7 +84,7 @@ fn is_list(mut bytes: &[u8], skip: impl Fn(&[u8]) -> Option<&[u8]>) -> bool {
     true
 }
 
-/// RFC 9012 2.
+/// Checks the form of a Tunnel Encapsulation attribute (RFC 9012 2).
 fn is_tunnel_list(value: &[u8]) -> bool {
     fn skip_part(bytes: &[u8]) -> Option<&[u8]> {
         let (_, rest) = match bytes.split_first()? {
@@ -99,7 +99,7 @@ fn is_tunnel_list(value: &[u8]) -> bool {
     })
 }
 
-/// RFC 8669 3 and RFC 9252 2.
+/// Checks the form of a Prefix-SID attribute (RFC 8669 3, RFC 9252 2).
 fn is_prefix_sid(value: &[u8]) -> bool {
     fn skip_part(bytes: &[u8]) -> Option<&[u8]> {
         Some(split_counted::<2>(bytes.get(1..)?)?.1)
@@ -118,7 +118,7 @@ fn is_prefix_sid(value: &[u8]) -> bool {
     })
 }
 
-/// RFC 6368 5: an AS, and then sound attributes that hold no routes.
+/// Checks the form of an ATTR_SET: an AS, then valid attributes with no NLRI (RFC 6368 5).
 fn is_attribute_set(value: &[u8]) -> bool {
     let Some(inner) = value.get(4..) else {
         return false;

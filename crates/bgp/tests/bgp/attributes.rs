@@ -1,4 +1,4 @@
-//! Path attributes, sound and malformed (RFC 7606).
+//! Tests valid and malformed path attributes (RFC 7606).
 
 use floodwall_bgp::Outcome;
 use floodwall_flowspec::{IpTarget, Redirect};

@@ -1,4 +1,4 @@
-//! Both speakers dial (RFC 4271 6.8).
+//! Tests connection collisions, where both speakers dial (RFC 4271 6.8).
 
 use floodwall_bgp::{Command, Event, Message, NeighborConfig, Side, State};
 use proptest::prelude::*;
@@ -7,7 +7,7 @@ use crate::damage::seeded;
 use crate::pair::Pair;
 use crate::script::*;
 
-/// The link that survives, which must not depend on the order in which the OPENs arrive.
+/// Returns the link that survives, and checks that the order of the OPENs does not matter.
 fn survivor(first: NeighborConfig, second: NeighborConfig) -> usize {
     let survivors = [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(early_for_0, early_for_1)| {
         let mut pair = Pair::new(first.clone(), second.clone());

@@ -1,4 +1,4 @@
-//! No damage to a message causes a panic, or depends on how the stream was cut.
+//! Tests that no corrupted message causes a panic, or a result that depends on TCP segmentation.
 
 use floodwall_bgp::{Event, Message, State};
 use proptest::prelude::*;
@@ -17,7 +17,7 @@ pub fn seeded(cases: u32) -> ProptestConfig {
     }
 }
 
-/// A sound message with octets changed, added or removed, and then its length mended.
+/// Generates a valid message with octets changed, added or removed, and its length corrected.
 fn damaged() -> impl Strategy<Value = Vec<u8>> {
     let sound = vec![
         full_update(),

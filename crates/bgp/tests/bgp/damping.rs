@@ -1,4 +1,4 @@
-//! Holding off a neighbour that flaps, or that brings too many routes.
+//! Tests the idle hold of a neighbour that flaps, or that sends too many routes.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use floodwall_bgp::{Event, NeighborConfig, Side, State};
 use crate::pair::Pair;
 use crate::script::*;
 
-/// Ends the session after `seconds`, and starts the next as soon as it may. Gives the hold.
+/// Ends the session after `seconds`, reconnects as soon as allowed, and returns the idle hold.
 fn flap(script: &mut Script, seconds: u64) -> u64 {
     script.wait(seconds);
     (script.neighbor).handle_closed(script.now, Side::Accepted, "reset".into());

@@ -1,4 +1,4 @@
-//! Capability bits, components beyond the base set, and the redirect attribute.
+//! Tests capability bits, components beyond the base set, and the redirect attribute.
 
 use floodwall_bgp::{Event, NeighborConfig, Outcome, PathAttributes, SendError, UnknownAttribute};
 use floodwall_flowspec::{ComponentSet, Family, RedirectAttribute};

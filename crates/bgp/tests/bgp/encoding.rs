@@ -1,4 +1,4 @@
-//! The UPDATEs that we write, and reading them back.
+//! Tests the UPDATEs that we encode, and that they decode to the same content.
 
 use floodwall_bgp::{
     AddressFamily, Aggregator, AsPath, Event, Origin, PathAttributes, SendError, UnknownAttribute,
@@ -41,7 +41,7 @@ fn everything() -> PathAttributes {
     }
 }
 
-/// The UPDATE for `everything`, given the parts that depend on the neighbour.
+/// Returns the UPDATE for `everything`, given the parts that depend on the neighbour.
 fn on_the_wire(as_path: &str, aggregator: &str, as4: &str) -> Vec<u8> {
     update(&format!(
         "800e0f 000185 04c6336401 00 {RULE} 40010102 {as_path} 80040400000005 400504000000c8 400600 \

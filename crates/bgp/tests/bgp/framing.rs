@@ -1,4 +1,4 @@
-//! Finding the rules and routes in an UPDATE.
+//! Tests how the rules and routes in an UPDATE are delimited.
 
 use floodwall_bgp::{AddressFamily, Event, Message, Outcome};
 use floodwall_flowspec::Family;

@@ -1,4 +1,4 @@
-//! Headers, OPENs and NOTIFICATIONs.
+//! Tests message headers, OPENs and NOTIFICATIONs.
 
 use floodwall_bgp::{
     AddressFamily, Encoding, Ending, Event, NeighborConfig, SessionInfo, Side, State,

@@ -1,4 +1,4 @@
-//! The crate through its public interface, in virtual time.
+//! Tests the crate through its public interface, in virtual time.
 
 mod attributes;
 mod collisions;

@@ -10,7 +10,7 @@ struct Link {
     dialling: bool,
     /// Whether each speaker still has its end.
     open: [bool; 2],
-    /// What is on its way to each speaker.
+    /// The bytes in flight to each speaker.
     in_flight: [VecDeque<u8>; 2],
 }
 
@@ -42,7 +42,7 @@ impl Pair {
         pair
     }
 
-    /// Moves the speakers' commands, output and events to where they belong.
+    /// Carries out the speakers' commands, moves their output to the links, and collects events.
     fn collect(&mut self) {
         for (index, speaker) in self.speakers.iter_mut().enumerate() {
             while let Some(command) = speaker.poll_command() {
@@ -65,7 +65,7 @@ impl Pair {
         }
     }
 
-    /// Completes a dial, if there is one.
+    /// Completes a dial, and returns whether there was one.
     pub fn connect(&mut self, link: usize) -> bool {
         if !self.links[link].dialling {
             return false;
@@ -88,7 +88,7 @@ impl Pair {
         true
     }
 
-    /// Delivers up to `most` octets, or else the other end's close; says whether there was either.
+    /// Delivers up to `most` octets, or else the other end's close. Returns whether it did either.
     pub fn deliver(&mut self, link: usize, to: usize, most: usize) -> bool {
         let Link {
             open, in_flight, ..
@@ -106,7 +106,7 @@ impl Pair {
         true
     }
 
-    /// Runs until nothing is on its way, `most` octets at a time.
+    /// Delivers `most` octets at a time, until nothing is in flight.
     pub fn settle(&mut self, most: usize) {
         self.collect();
         let ends = [(0, 0), (0, 1), (1, 0), (1, 1)];
@@ -135,7 +135,7 @@ impl Pair {
         }
     }
 
-    /// The one link that is left, with both its ends established.
+    /// Returns the only open link, and checks that both its ends are established.
     #[track_caller]
     pub fn established_link(&self) -> usize {
         assert_eq!(

@@ -1,4 +1,4 @@
-//! Attributes that are passed on without being interpreted, and the Partial bit.
+//! Tests attributes that are passed on without being interpreted, and the Partial bit.
 
 use floodwall_bgp::Outcome::{DiscardAttribute, TreatAsWithdraw};
 

@@ -1,11 +1,11 @@
-//! Graceful restart (RFC 4724), and the other ways in which we end a session.
+//! Tests graceful restart (RFC 4724), and the other ways in which we end a session.
 
 use floodwall_bgp::{Command, Ending, Event, FamilySet, Message, NeighborConfig, Restart, Side};
 use floodwall_flowspec::Family;
 
 use crate::script::*;
 
-/// For 300 s, restarting, with flow4 forwarded and flow6 not.
+/// A restart capability: 300 s, the R bit, flow4 with the F bit, and flow6 without.
 const RESTART: &str = "400a 812c 00018580 00028500";
 
 fn graceful() -> NeighborConfig {
@@ -19,7 +19,7 @@ fn established(config: NeighborConfig, restart: &str) -> Script {
     Script::established_with(config, &format!("{FAMILIES} {restart}"))
 }
 
-/// The R and F bits of the OPEN that the neighbour gets if it dials now.
+/// Returns the R and F bits of the OPEN that the neighbour gets if it dials now.
 fn next_offer(script: &mut Script) -> (bool, bool) {
     script.neighbor.handle_accepted(script.now).unwrap();
     let [Message::Open(open)] = &messages(&script.written())[..] else {

@@ -1,4 +1,4 @@
-//! Unicast routes.
+//! Tests the decoding of unicast routes.
 
 use floodwall_bgp::{AddressFamily, AsPath, Destination, Event, Outcome, Routes};
 

@@ -1,4 +1,4 @@
-//! One speaker, fed bytes that are written out by hand.
+//! Drives one BGP state machine with messages that are written in hex, in virtual time.
 
 use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
@@ -11,26 +11,31 @@ use floodwall_flowspec::{Family, Nlri};
 
 /// ORIGIN and an empty AS_PATH.
 pub const BASICS: &str = "40010100 400200";
+/// The extended community for the drop action.
 pub const DROP: &str = "c01008 8006000000000000";
+/// The flow4 NLRI `dst 192.0.2.0/24`.
 pub const RULE: &str = "050118c00002";
-/// Every family that we know.
+/// The multiprotocol capabilities for every family that we support.
 pub const FAMILIES: &str = "010400010001 010400020001 010400010080 010400020080 \
                             010400010085 010400020085 010400010086 010400020086";
 
+/// Decodes hex, ignoring spaces.
 pub fn bytes(text: &str) -> Vec<u8> {
     hex::decode(text.replace(' ', "")).unwrap()
 }
 
+/// Returns a message of type `code` with this body.
 pub fn message(code: u8, body: &str) -> Vec<u8> {
     let length = 19 + bytes(body).len();
     bytes(&format!("{}{length:04x}{code:02x}{body}", "ff".repeat(16)))
 }
 
+/// Returns a KEEPALIVE.
 pub fn keepalive() -> Vec<u8> {
     message(4, "")
 }
 
-/// `head` is the version, AS, hold time and identifier.
+/// Returns an OPEN. `head` is the version, AS, hold time and identifier.
 pub fn open(head: &str, capabilities: &str) -> Vec<u8> {
     let length = bytes(capabilities).len();
     message(
@@ -39,6 +44,7 @@ pub fn open(head: &str, capabilities: &str) -> Vec<u8> {
     )
 }
 
+/// Returns an UPDATE that has only these attributes.
 pub fn update(attributes: &str) -> Vec<u8> {
     message(
         2,
@@ -46,15 +52,17 @@ pub fn update(attributes: &str) -> Vec<u8> {
     )
 }
 
+/// Returns an MP_REACH_NLRI attribute with this value.
 pub fn reach(value: &str) -> String {
     format!("900e{:04x} {value}", bytes(value).len())
 }
 
+/// Returns an MP_UNREACH_NLRI attribute with this value.
 pub fn unreach(value: &str) -> String {
     format!("900f{:04x} {value}", bytes(value).len())
 }
 
-/// Announces flow4 `rules` with `others` as the remaining attributes.
+/// Returns an UPDATE that announces flow4 `rules`, with `others` as the remaining attributes.
 pub fn announce(rules: &str, others: &str) -> Vec<u8> {
     update(&format!(
         "{} {others}",
@@ -62,14 +70,17 @@ pub fn announce(rules: &str, others: &str) -> Vec<u8> {
     ))
 }
 
+/// Parses a flow4 NLRI.
 pub fn flow4(text: &str) -> Nlri {
     Nlri::parse(Family::Flow4, &bytes(text)).unwrap()
 }
 
+/// Returns how each of an UPDATE's errors was handled.
 pub fn outcomes(update: &Update) -> Vec<Outcome> {
     update.faults.iter().map(|fault| fault.outcome).collect()
 }
 
+/// Returns the rules that an UPDATE announces, in hex.
 pub fn rules(update: &Update) -> Vec<String> {
     let rules = update
         .announced
@@ -78,10 +89,12 @@ pub fn rules(update: &Update) -> Vec<String> {
     rules.map(Nlri::to_string).collect()
 }
 
+/// Returns the attributes of the rules that an UPDATE announces.
 pub fn path(update: &Update) -> &PathAttributes {
     &update.announced.as_ref().unwrap().attributes
 }
 
+/// Decodes a stream of messages.
 pub fn messages(mut bytes: &[u8]) -> Vec<Message> {
     let mut messages = Vec::new();
     while !bytes.is_empty() {
@@ -92,11 +105,12 @@ pub fn messages(mut bytes: &[u8]) -> Vec<Message> {
     messages
 }
 
+/// Returns an iBGP configuration in AS 65000 whose router ID ends in `id`.
 pub fn config(id: u8) -> NeighborConfig {
     NeighborConfig::new(65000, Ipv4Addr::new(192, 0, 2, id), 65000, FamilySet::ALL)
 }
 
-/// With capability 239, attribute 255 and component 200.
+/// Returns a configuration with capability 239, attribute 255 and component 200.
 pub fn drafts_config() -> NeighborConfig {
     let extensions = Extensions {
         capability_bits: Some(239),
@@ -109,17 +123,21 @@ pub fn drafts_config() -> NeighborConfig {
     }
 }
 
+/// Returns an established session with [`drafts_config`].
 pub fn with_drafts() -> Script {
     Script::established_with(drafts_config(), &format!("{FAMILIES} 41040000fde8"))
 }
 
+/// A state machine whose neighbour is played by the test.
 pub struct Script {
+    /// The state machine under test.
     pub neighbor: Neighbor,
+    /// The virtual time.
     pub now: Instant,
 }
 
 impl Script {
-    /// A passive speaker that has accepted a connection, and whose OPEN waits to be written.
+    /// Returns a passive speaker that has accepted a connection, and has not yet written its OPEN.
     pub fn connected(mut config: NeighborConfig) -> Self {
         config.passive = true;
         let now = Instant::now();
@@ -128,6 +146,7 @@ impl Script {
         Self { neighbor, now }
     }
 
+    /// Returns an established session whose neighbour offered these capabilities.
     pub fn established_with(config: NeighborConfig, capabilities: &str) -> Self {
         let head = format!("04 {:04x} 00f0 c0000202", config.remote_asn);
         let mut script = Self::connected(config);
@@ -137,30 +156,35 @@ impl Script {
         script
     }
 
+    /// Returns an established iBGP session.
     pub fn internal() -> Self {
         Self::established_with(config(1), &format!("{FAMILIES} 41040000fde8"))
     }
 
-    /// With AS 64496.
+    /// Returns an established eBGP session with AS 64496.
     pub fn external() -> Self {
         let mut config = config(1);
         config.remote_asn = 64496;
         Self::established_with(config, &format!("{FAMILIES} 41040000fbf0"))
     }
 
+    /// Returns an established session whose neighbour has no 4-octet AS numbers.
     pub fn two_octet() -> Self {
         Self::established_with(config(1), FAMILIES)
     }
 
+    /// Takes the pending events.
     pub fn events(&mut self) -> Vec<Event> {
         std::iter::from_fn(|| self.neighbor.poll_event()).collect()
     }
 
+    /// Delivers bytes from the neighbour, and returns the resulting events.
     pub fn feed(&mut self, bytes: &[u8]) -> Vec<Event> {
         self.neighbor.handle_input(self.now, Side::Accepted, bytes);
         self.events()
     }
 
+    /// Delivers bytes that must result in exactly one update, and returns it.
     #[track_caller]
     pub fn feed_update(&mut self, bytes: &[u8]) -> Update {
         match &self.feed(bytes)[..] {
@@ -169,6 +193,7 @@ impl Script {
         }
     }
 
+    /// Takes the next bytes that the state machine has to write.
     pub fn written(&mut self) -> Vec<u8> {
         let output = self.neighbor.output(Side::Accepted).to_vec();
         self.neighbor
@@ -176,7 +201,7 @@ impl Script {
         output
     }
 
-    /// The UPDATE that announces `RULE` with `path`.
+    /// Announces [`RULE`] with `path`, and returns the UPDATE.
     pub fn pass_on(&mut self, path: &PathAttributes) -> Vec<u8> {
         self.neighbor
             .announce(self.now, path, &[flow4(RULE)])
@@ -184,6 +209,7 @@ impl Script {
         self.written()
     }
 
+    /// Advances the time, running the timers that expire.
     pub fn wait(&mut self, seconds: u64) {
         let end = self.now + Duration::from_secs(seconds);
         while let Some(next) = self.neighbor.poll_timeout().filter(|next| *next <= end) {
@@ -193,7 +219,7 @@ impl Script {
         self.now = end;
     }
 
-    /// The code, subcode and data, in hex, of the NOTIFICATION that closed the connection.
+    /// Returns the code, subcode and hex data of the NOTIFICATION that closed the connection.
     #[track_caller]
     pub fn notification(&mut self) -> String {
         let Some(Command::Close { farewell, .. }) = self.neighbor.poll_command() else {
@@ -206,6 +232,7 @@ impl Script {
         text.trim_end().into()
     }
 
+    /// Returns the text of the last error.
     pub fn error(&self) -> String {
         self.neighbor.last_error().unwrap().to_string()
     }

@@ -1,4 +1,4 @@
-//! Route refresh, and UPDATEs that are encoded once for many neighbours.
+//! Tests route refresh, and UPDATEs that are encoded once for many neighbours.
 
 use bytes::Bytes;
 use floodwall_bgp::{
@@ -10,7 +10,7 @@ use proptest::prelude::*;
 use crate::damage::seeded;
 use crate::script::*;
 
-/// A rule with this many ports.
+/// Returns a rule with this many ports.
 fn rule(ports: usize) -> Nlri {
     flow4(&format!(
         "{:04x} 05 {}817b",

@@ -1,4 +1,4 @@
-//! Dialling, keepalives, and the two hold timers.
+//! Tests connection retries, keepalives, and the hold and send hold timers.
 
 use std::time::{Duration, Instant};
 

@@ -1,4 +1,4 @@
-//! One turn's rules for one neighbour, sorted into UPDATEs.
+//! Groups the rules of one neighbour's export turn into UPDATEs.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use crate::path::Shared;
 use crate::rules::{HeldRule, RuleIndex, Rules};
 use crate::{Path, Prepared, guard};
 
-/// What some UPDATEs say: no attributes is a withdrawal.
+/// The content of a run of UPDATEs. With no attributes, the rules are withdrawn.
 type Content = (
     Encoding,
     Family,
@@ -20,22 +20,22 @@ type Content = (
     Vec<RuleIndex>,
 );
 
-/// The messages written in this round, for other neighbours that get the same.
+/// The UPDATEs encoded in this round, for reuse by other neighbours that get the same content.
 pub(super) type Encoded = HashMap<Content, Bytes>;
 
 #[derive(Default)]
 pub(super) struct Batch {
     withdrawn: [Vec<RuleIndex>; Family::ALL.len()],
     groups: Vec<Group>,
-    /// Rules that came in different UPDATEs go in one if their attributes are equal.
+    /// Rules that arrived in different UPDATEs share a group if their attributes are equal.
     group_of: HashMap<(Family, Arc<PathAttributes>), usize>,
     offers: Vec<Offer>,
     offer_of: HashMap<*const Shared, usize>,
-    /// Most rules follow one of the same UPDATE.
+    /// The last index used in `exports`. Most rules arrived in the same UPDATE as the one before.
     last_offer: usize,
 }
 
-/// Rules that go with the same attributes.
+/// Rules that are announced with the same attributes.
 struct Group {
     family: Family,
     attributes: Arc<PathAttributes>,
@@ -43,7 +43,7 @@ struct Group {
     rules: Vec<RuleIndex>,
 }
 
-/// What is worked out once for the paths that came together.
+/// The export work that is done once for all paths that share their [`PathData`].
 struct Offer {
     shared: Arc<Shared>,
     is_meant: bool,
@@ -51,17 +51,17 @@ struct Offer {
     variants: Vec<Variant>,
 }
 
-/// One way in which the export policy has left an offer's attributes.
+/// One result of applying the export policy to those paths.
 struct Variant {
     family: Family,
     edited: Arc<PathAttributes>,
-    /// Actions that the policy set, and that the guard has therefore not seen.
+    /// Actions that the policy set, and that the guard has therefore not checked.
     unguarded: Option<Actions>,
     group: usize,
 }
 
 impl Batch {
-    /// Adds a rule if it goes to the recipient, and says whether it does.
+    /// Adds a rule if it is to be advertised to the recipient, and returns whether it is.
     pub fn offer(
         &mut self,
         recipient: &Recipient,
@@ -116,7 +116,7 @@ impl Batch {
         self.groups.len()
     }
 
-    /// The messages. Announcements go first, so that a rule that takes over from another leaves no gap.
+    /// Encodes the UPDATEs. Announcements go first, so a rule that replaces another leaves no gap.
     pub fn encode(
         self,
         encoding: Encoding,

@@ -1,7 +1,7 @@
-//! Passing rules on: what each neighbour has, and what it has yet to be told.
+//! The Adj-RIB-Out: which rules are advertised to a neighbour, and which are pending.
 //!
-//! Only a rule's number is queued, once. What to say of it is worked out when the neighbour has room,
-//! so one that stops reading costs a few octets a rule, however much changes meanwhile.
+//! Only a rule's index is queued, and only once. Its UPDATE is built when the neighbour has room,
+//! so a neighbour that stops reading costs a few octets a rule, however much changes meanwhile.
 
 mod batch;
 mod offer;
@@ -24,42 +24,42 @@ pub use offer::Withheld;
 
 /// How many octets of rules a neighbour is given before the next one has its turn.
 const TURN_OCTETS: usize = 64 * 1024;
-/// And how many rules, since each may need an UPDATE of its own.
+/// The most rules in a turn, since each may need an UPDATE of its own.
 const TURN_RULES: usize = 4096;
-/// And how many different sets of attributes, since each may be most of a message.
+/// The most sets of attributes in a turn, since each may fill most of a message.
 const TURN_GROUPS: usize = 256;
-/// Larger attributes may leave a message room for only one rule, so they count with each.
+/// Larger attributes may leave room for only one rule in a message, so they count for every rule.
 const BULKY_ATTRIBUTES: usize = 2048;
 
-/// The way to the neighbours.
+/// The neighbours' send queues, to which the RIB writes encoded messages.
 pub trait Outlet {
-    /// Whether this neighbour has read enough to be sent more.
+    /// Returns whether this neighbour's queue has room for more.
     fn has_room(&self, neighbor: IpAddr) -> bool;
-    /// Sends whole messages.
+    /// Queues complete messages for a neighbour.
     fn send(&mut self, neighbor: IpAddr, messages: Bytes);
-    /// Hears that a rule is newly withheld from a neighbour.
+    /// Reports that a rule is newly withheld from a neighbour.
     fn withheld(&mut self, neighbor: IpAddr, nlri: &Nlri, path: &Path, why: Withheld);
 }
 
-/// One session's side of the table.
+/// The Adj-RIB-Out of one session.
 pub(crate) struct Exporter {
     families: FamilySet,
     queue: VecDeque<RuleIndex>,
     queued: FixedBitSet,
     sent: FixedBitSet,
     withheld: HashMap<RuleIndex, Withheld>,
-    /// How much of the queue comes before End-of-RIB; `None` once that is sent.
+    /// How many queued rules come before End-of-RIB; `None` once End-of-RIB is sent.
     before_end_of_rib: Option<usize>,
     was_deferring: bool,
     wants_refresh: bool,
-    /// The families that it has been sent again since the last tick.
+    /// The families for which a ROUTE-REFRESH was answered since the last tick.
     refreshed: FamilySet,
-    /// Those of them that it has asked for once more.
+    /// The families for which a repeated ROUTE-REFRESH waits for the next tick.
     postponed: FamilySet,
 }
 
 impl Exporter {
-    /// For a new session, which is to be sent all that there is.
+    /// Creates the Adj-RIB-Out of a new session, with every rule of its families pending.
     pub fn new(rules: &Rules, families: FamilySet) -> Self {
         let mut exporter = Self {
             families,
@@ -78,7 +78,7 @@ impl Exporter {
         exporter
     }
 
-    /// Notes that a rule's chosen path has changed.
+    /// Queues a rule whose best path has changed, if that affects this neighbour.
     pub fn note(&mut self, rule: RuleIndex, held: &HeldRule) {
         let is_news = if held.offered().is_some() {
             self.families.contains(held.nlri.family())
@@ -92,7 +92,7 @@ impl Exporter {
         }
     }
 
-    /// Offers every rule of these families again.
+    /// Queues every rule of these families again.
     pub fn resend(&mut self, rules: &Rules, families: FamilySet) {
         for (rule, held) in rules.iter() {
             if families.contains(held.nlri.family()) {
@@ -111,7 +111,7 @@ impl Exporter {
         }
     }
 
-    /// Answers the refreshes that have waited.
+    /// Answers the postponed refreshes.
     pub fn tick(&mut self, rules: &Rules) {
         self.refreshed = std::mem::take(&mut self.postponed);
         if !self.refreshed.is_empty() {
@@ -119,12 +119,12 @@ impl Exporter {
         }
     }
 
-    /// Asks the neighbour to send its rules again.
+    /// Schedules a ROUTE-REFRESH, which asks the neighbour to send its rules again.
     pub fn ask_for_refresh(&mut self) {
         self.wants_refresh = true;
     }
 
-    /// The session has ended, and the neighbour need be told nothing more.
+    /// Releases the advertised rules when the session has ended, as none needs withdrawing.
     pub fn close(self, rules: &mut Rules) {
         for rule in self.sent.ones() {
             rules[rule as RuleIndex].sent_to -= 1;
@@ -162,7 +162,7 @@ impl Exporter {
         }
     }
 
-    /// Takes the front of the queue, and records it as told.
+    /// Builds a batch from the front of the queue, and records its rules as advertised or not.
     fn take_turn(
         &mut self,
         recipient: &Recipient,
@@ -179,7 +179,7 @@ impl Exporter {
             };
             self.queued.remove(rule as usize);
             self.before_end_of_rib = self.before_end_of_rib.map(|left| left.saturating_sub(1));
-            // The number may have passed to another rule since it was queued, or to none.
+            // Since it was queued, the index may have been freed or reused for another rule.
             let Some(held) = rules
                 .get(rule)
                 .filter(|held| self.families.contains(held.nlri.family()))
@@ -215,11 +215,11 @@ impl Exporter {
         batch
     }
 
-    /// The messages that are due besides UPDATEs for rules.
+    /// Returns the End-of-RIB and ROUTE-REFRESH messages that are due.
     fn take_markers(&mut self, deferring: bool) -> Vec<u8> {
         let mut messages = Vec::new();
         if std::mem::replace(&mut self.was_deferring, deferring) || deferring {
-            // What arrives while we wait is part of the table that End-of-RIB closes.
+            // Rules that arrive while End-of-RIB is deferred are sent before it too.
             self.before_end_of_rib = self.before_end_of_rib.map(|_| self.queue.len());
         }
         if !deferring && self.before_end_of_rib.take_if(|left| *left == 0).is_some() {
@@ -238,7 +238,7 @@ impl Exporter {
     }
 }
 
-/// The set grows in steps, since new rules come with rising numbers.
+/// Adds `rule` to `set`, which grows in steps since new rules have rising indexes.
 fn insert(set: &mut FixedBitSet, rule: RuleIndex) {
     set.grow((rule as usize + 1).next_multiple_of(TURN_RULES));
     set.insert(rule as usize);

@@ -1,4 +1,4 @@
-//! Whether a path goes to a neighbour, and with what attributes.
+//! Decides whether a path is advertised to a neighbour, and with what attributes.
 
 use std::fmt;
 
@@ -9,31 +9,31 @@ use crate::path::Shared;
 use crate::rules::HeldRule;
 use crate::{Neighbor, NeighborSettings, Settings};
 
-/// RFC 1997.
+/// The well-known communities of RFC 1997.
 const NO_EXPORT: u32 = 0xffff_ff01;
 const NO_ADVERTISE: u32 = 0xffff_ff02;
 const NO_EXPORT_SUBCONFED: u32 = 0xffff_ff03;
-/// In the first octet of an extended community (RFC 4360 2).
+/// The non-transitive bit in the first octet of an extended community (RFC 4360 2).
 const NON_TRANSITIVE: u8 = 0x40;
 
-/// Why a rule that is meant for a neighbour is not sent to it.
+/// Why a rule that BGP and the export policy would advertise to a neighbour is not sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Withheld {
-    /// Its encoding could reset the session.
+    /// The rule's encoding could reset the session.
     Breach(Breach),
-    /// The neighbour is `cautious`.
+    /// The neighbour is configured as `cautious` about this feature of the rule.
     Hazard(Hazard),
     /// The neighbour's capability bits, or their absence, leave out this type.
     NotAnnounced(u8),
     /// The neighbour's `accepts` leaves out this type.
     NotAccepted(u8),
-    /// It has an unknown component, and the neighbour does not relay those.
+    /// The rule has an unknown component, and the neighbour does not relay those.
     Opaque,
-    /// It can match nothing, and `relay-unmatchable` is off.
+    /// The rule can match no packet, and `relay-unmatchable` is off.
     Unmatchable,
-    /// The export policy gave it actions that the guard refuses.
+    /// The export policy gave the rule actions that the guard refuses.
     Broad,
-    /// It does not fit in one of the neighbour's messages.
+    /// The rule does not fit in one of the neighbour's messages.
     TooLong,
 }
 
@@ -67,7 +67,7 @@ impl fmt::Display for Withheld {
     }
 }
 
-/// A neighbour as the receiver of our rules.
+/// The neighbour that rules are being exported to.
 pub(super) struct Recipient<'a> {
     pub speaker: &'a Settings,
     pub neighbor: &'a Neighbor,
@@ -76,7 +76,7 @@ pub(super) struct Recipient<'a> {
 }
 
 impl Recipient<'_> {
-    /// Whether BGP and the default policy let these paths go to it.
+    /// Returns whether BGP and the default policy allow these paths to go to the neighbour.
     pub fn is_meant(&self, shared: &Shared) -> bool {
         let external = !self.neighbor.internal;
         let is_confined = shared.attributes.rule.communities.iter().any(|&community| {
@@ -95,7 +95,7 @@ impl Recipient<'_> {
             })
     }
 
-    /// Whether it can safely be sent this rule's bytes.
+    /// Checks that the neighbour can safely be sent this rule's NLRI.
     pub fn can_take(&self, held: &HeldRule, shared: &Shared) -> Result<(), Withheld> {
         let (traits, settings) = (&held.traits, self.settings);
         if let Some(breach) = traits.breach {
@@ -128,7 +128,7 @@ impl Recipient<'_> {
         Ok(())
     }
 
-    /// What it is sent for a path whose attributes the export policy left as `edited`.
+    /// Returns the attributes to send, given the `edited` ones that the export policy produced.
     pub fn attributes(&self, shared: &Shared, edited: &PathAttributes) -> PathAttributes {
         let mut attributes = edited.clone();
         if !self.neighbor.internal {

@@ -1,4 +1,4 @@
-//! Actions by kind, as a policy names them.
+//! The kinds of action that a policy can match on or allow.
 
 use floodwall_flowspec::{ExtendedCommunity, IpTarget, Meaning, RuleAttributes};
 
@@ -13,7 +13,7 @@ pub enum Action {
     Limit,
     /// A new DSCP.
     Mark,
-    /// Samples are logged.
+    /// Matching packets are sampled and logged.
     Sample,
     /// Later rules apply too.
     Continue,
@@ -39,7 +39,7 @@ impl Action {
         Self::MirrorIp,
     ];
 
-    /// Its word in rule text.
+    /// Returns the action's keyword in rule text.
     pub fn name(self) -> &'static str {
         match self {
             Self::Accept => "accept",
@@ -54,7 +54,7 @@ impl Action {
         }
     }
 
-    /// What one community does to a packet.
+    /// Returns the kind of action by which a community affects packets, if it does.
     fn on_packets(meaning: Meaning) -> Option<Self> {
         match meaning {
             Meaning::ByteRate(rate) | Meaning::PacketRate(rate) => match rate {
@@ -76,13 +76,13 @@ impl Action {
     }
 }
 
-/// A set of [`Action`]s; `collect` makes one.
+/// A set of [`ActionKind`]s; `collect` makes one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ActionSet(u16);
 
 impl ActionSet {
-    /// All that any router might make of a rule. Where its actions interfere, or the redirect
-    /// attribute overrides some, routers differ in which they take, so every one counts.
+    /// Returns every action that any router might take for a rule. Routers differ where actions
+    /// interfere, or where the redirect attribute overrides some, so all of them count.
     pub(super) fn of(rule: &RuleAttributes) -> Self {
         let mut actions = Self::default();
         for meaning in rule.meanings() {
@@ -97,7 +97,7 @@ impl ActionSet {
         actions
     }
 
-    /// The first member that `other` lacks.
+    /// Returns the first kind in this set that is not in `other`.
     pub(super) fn first_outside(self, other: Self) -> Option<Action> {
         (Action::ALL.into_iter()).find(|&action| self.0 & !other.0 & bit(action) != 0)
     }
@@ -125,7 +125,7 @@ fn bit(action: Action) -> u16 {
     1 << action as u16
 }
 
-/// Whether a router that takes one community of each type could leave packets alone and stop.
+/// Returns whether a router that picks one community of each type could accept and stop.
 fn may_exempt(rule: &RuleAttributes) -> bool {
     let is_idle = |meaning| match meaning {
         Meaning::Traffic { continues, .. } => !continues,
@@ -146,7 +146,7 @@ fn may_exempt(rule: &RuleAttributes) -> bool {
     present == idle && rule.redirect_attribute.is_none()
 }
 
-/// Whether a community is an action, and not a tag.
+/// Returns whether an extended community encodes an action.
 pub(super) fn is_action(community: &ExtendedCommunity) -> bool {
     !matches!(community.meaning(), None | Some(Meaning::RouteTarget(_)))
 }

@@ -1,7 +1,7 @@
-//! Regular expressions whose letters are whole AS numbers.
+//! AS path patterns: regular expressions whose symbols are whole AS numbers.
 //!
-//! The numbers in an expression cut all AS numbers into spans that it cannot tell apart. With one
-//! character for each span, both it and a path become text for an ordinary linear-time matcher.
+//! The numbers in a pattern divide all AS numbers into spans that it treats alike. Each span maps
+//! to one character, so pattern and path become text for an ordinary linear-time regex matcher.
 
 use std::ops::RangeInclusive;
 use std::str::FromStr;
@@ -9,12 +9,12 @@ use std::str::FromStr;
 use floodwall_bgp::AsPath;
 use regex_lite::Regex;
 
-/// From here up every number is a character, and none means anything in an expression.
+/// The character of the first span. From here up, all are valid and none is a regex operator.
 const FIRST_LETTER: u32 = 0x1_0000;
-/// Keeps the letters well within Unicode.
+/// The longest pattern, which keeps the spans' characters well within Unicode.
 const MAX_LENGTH: usize = 100_000;
 
-/// A test of an AS path, such as `^65001 .* [64512-65534]$`.
+/// A pattern to match AS paths against, such as `^65001 .* [64512-65534]$`.
 #[derive(Clone, Debug)]
 pub struct AsPathPattern {
     /// The last AS number of each span, in order.
@@ -25,19 +25,19 @@ pub struct AsPathPattern {
 /// Why text is not an [`AsPathPattern`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadPattern {
-    /// It, or one side of a `|`, would fit every path.
+    /// The pattern, or one side of a `|`, is empty and would match every path.
     #[error("an empty expression or alternative fits every path; the empty path is `^$`")]
     Empty,
-    /// A character that has no meaning there.
+    /// A character has no meaning where it stands.
     #[error("`{0}` has no meaning here; use AS numbers, ranges, and . [ ] ( ) | * + ? {{ }} ^ $ _")]
     Stray(char),
-    /// A number or a range that holds no AS.
+    /// A number or a range contains no valid AS.
     #[error("`{0}` is not an AS from 1 to 4294967295, or a rising range of them; any AS is `.`")]
     Number(String),
-    /// It seems to be about the digits of a number.
+    /// The pattern seems meant to match the digits of a number.
     #[error("AS numbers are matched whole, not by digit: put a space after `{0}`, or use a range")]
     Digits(String),
-    /// Brackets or repeats are amiss, or it is too large.
+    /// Brackets or repeats are malformed, or the pattern is too large.
     #[error("{0}")]
     Form(String),
 }
@@ -46,7 +46,7 @@ enum Token {
     Span(RangeInclusive<u32>),
     /// The members of `[ ]`, and whether it is `[^ ]`.
     List(Vec<RangeInclusive<u32>>, bool),
-    /// What means the same in both languages.
+    /// An operator that means the same in a regex.
     Operator(String),
 }
 
@@ -173,12 +173,12 @@ fn list(text: &str) -> Result<(Token, &str), BadPattern> {
     Ok((Token::List(spans, members.is_some()), rest))
 }
 
-/// What lies between the bracket that `text` begins with and `closer`, and what follows.
+/// Returns the text between the opening bracket of `text` and `closer`, and the rest.
 fn enclosed(text: &str, closer: char) -> Result<(&str, &str), BadPattern> {
     (text[1..].split_once(closer)).ok_or_else(|| BadPattern::Form(format!("`{closer}` is missing")))
 }
 
-/// No path holds AS 0 (RFC 7607), and refusing it catches `[0-9]+`, which is about digits.
+/// Parses an AS or a range. No path has AS 0 (RFC 7607); refusing it catches the mistake `[0-9]+`.
 fn span(word: &str) -> Result<RangeInclusive<u32>, BadPattern> {
     let (first, last) = word.split_once('-').unwrap_or((word, word));
     match (first.parse(), last.parse()) {

@@ -1,4 +1,4 @@
-//! Finding the terms that cannot do what they seem to.
+//! Checks a policy for terms that are invalid, unreachable or without effect.
 
 use floodwall_flowspec::{ActionBreach, ActionError, ExtendedCommunity, IpVersion};
 
@@ -6,56 +6,56 @@ use super::action::is_action;
 use super::term::any_of;
 use super::{CommunityPattern, Conditions, Edits, PrefixSet, Term, Verdict};
 
-/// A [`Refusal`](super::Refusal) has two octets for the term.
+/// A [`PolicyRejection`](super::PolicyRejection) stores the term's index in two octets.
 const MAX_TERMS: usize = 1 << 16;
 
-/// Why a list of terms is not a policy.
+/// The error for a list of terms that is not a valid policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("term {}: {flaw}", index + 1)]
 pub struct BadTerm {
-    /// The term, counted from 0.
+    /// The term's index, from 0.
     pub index: usize,
-    /// What is wrong with it.
+    /// What is wrong with the term.
     pub flaw: Flaw,
 }
 
 /// What is wrong with a term.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Flaw {
-    /// There are too many before it.
+    /// The policy has too many terms.
     #[error("a policy can have at most {MAX_TERMS} terms")]
     TooMany,
-    /// It has no effect on the rules that meet it.
+    /// The term has no effect on the rules that it matches.
     #[error("this term does nothing: it has no edit and no `then`")]
     Idle,
-    /// What it edits is thrown away.
+    /// The term edits rules and then rejects them.
     #[error("this term rejects, so its edits do nothing")]
     EditsRejected,
-    /// Whatever it does, the rule is rejected.
+    /// Whatever the term does, the rule is rejected.
     #[error(
         "this term does nothing: no later term accepts, and the end of a policy rejects; \
          add a term with then = \"accept\""
     )]
     NeverAccepted,
-    /// The term at this index, from 0, leaves it no rule.
+    /// The earlier term at this index, from 0, decides every rule that this one matches.
     #[error("this term is never reached: term {} accepts or rejects every rule that it fits", .0 + 1)]
     Shadowed(usize),
-    /// Its conditions exclude each other.
+    /// The term's conditions exclude each other.
     #[error("no rule can meet this term: its family, prefixes and lengths exclude each other")]
     Contradictory,
-    /// It adds an action as if that were a tag.
+    /// The term adds an action as if it were an ordinary community.
     #[error("{0} is an action, which only `set-actions` can add")]
     AddsAction(ExtendedCommunity),
-    /// It removes an action as if that were a tag.
+    /// The term removes an action as if it were an ordinary community.
     #[error("{0} is an action, which only `set-actions` can remove")]
     RemovesAction(ExtendedCommunity),
-    /// It sets a tag as if that were an action.
+    /// The term sets an ordinary community as if it were an action.
     #[error("it takes only actions; use `add-community` for communities and route targets")]
     SetsTag,
-    /// The actions that it sets are unsound.
+    /// The term sets actions that are malformed or interfere.
     #[error("no rule could be carried out, as {0}")]
     SetsBadActions(ActionError),
-    /// It sets an action that no speaker may send.
+    /// The term sets an action that no speaker may send.
     #[error(transparent)]
     SetsBreach(ActionBreach),
 }
@@ -67,8 +67,8 @@ pub(super) fn terms(terms: &[Term]) -> Result<(), BadTerm> {
     }
     let last_accept = (terms.iter()).rposition(|term| term.then == Some(Verdict::Accept));
     for (index, term) in terms.iter().enumerate() {
-        // A `reject` of what the end would reject is only explicit. But where nothing at all is
-        // accepted, one that picks its rules shows that the others were meant to pass.
+        // A `reject` after the last `accept` is merely explicit. But if no term accepts, a `reject`
+        // with conditions shows that the other rules were meant to pass.
         let is_in_vain = match (last_accept, term.then) {
             (Some(last), None) => index > last,
             (Some(_), Some(_)) => false,
@@ -121,7 +121,7 @@ fn flaw_of_edits(edits: &Edits) -> Option<Flaw> {
     }
 }
 
-/// Whether the conditions leave room for a rule of this version.
+/// Returns whether a rule of this IP version could match the conditions.
 fn admits(conditions: &Conditions, version: IpVersion) -> bool {
     let shortest =
         |set: &Option<PrefixSet>| set.as_ref().map_or(Some(0), |set| set.shortest(version));
@@ -135,7 +135,7 @@ fn admits(conditions: &Conditions, version: IpVersion) -> bool {
         })
 }
 
-/// An earlier term that ends the policy for every rule that would meet `conditions`.
+/// Returns an earlier term that accepts or rejects every rule that would match `conditions`.
 fn shadowing(earlier: &[Term], conditions: &Conditions) -> Option<usize> {
     let mut edited_since = false;
     earlier.iter().rposition(|term| {
@@ -149,7 +149,7 @@ fn shadowing(earlier: &[Term], conditions: &Conditions) -> Option<usize> {
     })
 }
 
-/// Whether `wide` plainly hold wherever `narrow` do.
+/// Returns true if `wide` evidently matches every rule that `narrow` matches.
 fn follow_from(wide: &Conditions, narrow: &Conditions) -> bool {
     fn covers<T>(wide: &Option<T>, narrow: &Option<T>, test: impl Fn(&T, &T) -> bool) -> bool {
         (wide.as_ref()).is_none_or(|wide| narrow.as_ref().is_some_and(|narrow| test(wide, narrow)))

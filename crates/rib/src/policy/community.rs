@@ -1,17 +1,17 @@
-//! Picking out communities.
+//! Patterns that match communities.
 
 use floodwall_flowspec::{ExtendedCommunity, Meaning, RouteTarget, RuleAttributes};
 
-/// One community, or many by wildcard. A part that is `None` is any. No wildcard fits an action.
+/// Matches one community, or many: a part that is `None` is a wildcard. Wildcards skip actions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CommunityPattern {
     /// The halves of a community of RFC 1997.
     Standard([Option<u16>; 2]),
     /// The parts of a community of RFC 8092.
     Large([Option<u32>; 3]),
-    /// Exactly this one.
+    /// Exactly this extended community.
     Extended(ExtendedCommunity),
-    /// The route targets that have the administrator of this one, with any number.
+    /// The route targets with the same administrator as this one, or with `None` all of them.
     RouteTargets(Option<RouteTarget>),
     /// The extended communities that are neither actions nor route targets.
     OtherExtended,

@@ -1,7 +1,7 @@
 //! Import and export policy: which rules pass, and with what attributes.
 //!
-//! A [`Policy`] is a list of [`Term`]s. [`Policy::prepare`] binds it to the attributes that many
-//! rules share, and [`Prepared::apply`] then judges each of those rules.
+//! A [`Policy`] is a list of [`PolicyTerm`]s. [`Policy::prepare`] binds it to the attributes that
+//! many rules share, and [`PreparedPolicy::apply`] then evaluates each of those rules.
 
 mod action;
 mod as_path;
@@ -19,14 +19,14 @@ pub use prefix_set::PrefixSet;
 pub use prepared::Prepared;
 pub use term::{Conditions, Edits, Senders, Term, Verdict};
 
-/// Terms that a rule meets in order, until one accepts or rejects it. The end rejects.
+/// Terms that are evaluated in order, until one accepts or rejects the rule. The default is reject.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Policy {
     name: String,
     terms: Vec<Term>,
 }
 
-/// Why a policy rejects a rule. [`Policy::explain`] puts it in words.
+/// Why a policy rejects a rule. [`Policy::explain`] gives the text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Refusal(Cause);
 
@@ -39,19 +39,19 @@ enum Cause {
 }
 
 impl Policy {
-    /// The policy with these terms, unless one of them cannot do what it seems to.
+    /// Creates a policy, unless a term is invalid, unreachable or without effect.
     pub fn new(name: impl Into<String>, terms: Vec<Term>) -> Result<Self, BadTerm> {
         check::terms(&terms)?;
         let name = name.into();
         Ok(Self { name, terms })
     }
 
-    /// Its name in the configuration.
+    /// Returns the policy's name in the configuration.
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// The words for one of this policy's refusals. They count terms from 1.
+    /// Returns the text for one of this policy's rejections. The text counts terms from 1.
     pub fn explain(&self, Refusal(cause): Refusal) -> String {
         let (name, number) = (&self.name, |term| u32::from(term) + 1);
         match cause {

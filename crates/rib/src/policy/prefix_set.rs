@@ -1,18 +1,18 @@
-//! Lists of prefixes, which may be as long as a large customer's.
+//! Prefix lists for policy conditions, with lookup by binary search since they can be long.
 
 use std::net::IpAddr;
 
 use floodwall_flowspec::{IpVersion, Prefix};
 
-/// Prefixes that others may lie within; `collect` makes one. Those with an offset hold nothing.
+/// A prefix list; `collect` makes one. Prefixes with an offset are left out.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PrefixSet(
-    // Sorted, and none within another, so only one can hold a given prefix.
+    // Sorted, and none within another, so at most one can cover a given prefix.
     Vec<Prefix>,
 );
 
 impl PrefixSet {
-    /// Whether `prefix` is a member, or is more specific than one.
+    /// Returns whether `prefix` is in the set, or is more specific than a prefix that is.
     pub(super) fn holds(&self, prefix: Prefix) -> bool {
         let after = self.0.partition_point(|each| start(each) <= start(&prefix));
         (self.0[..after].last()).is_some_and(|outer| is_within(&prefix, outer))
@@ -26,7 +26,7 @@ impl PrefixSet {
         other.0.iter().all(|&prefix| self.holds(prefix))
     }
 
-    /// The length of the shortest member of this version.
+    /// Returns the length of the shortest prefix of this IP version.
     pub(super) fn shortest(&self, version: IpVersion) -> Option<u8> {
         let members = self.0.iter().filter(|each| each.version() == version);
         members.map(Prefix::length).min()

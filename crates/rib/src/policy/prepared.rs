@@ -1,4 +1,4 @@
-//! Running a policy over the many rules that share their attributes.
+//! Evaluates a policy for many rules that share their attributes, caching the common work.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,41 +12,41 @@ use super::{ActionSet, Cause, Policy, Refusal, Term, Verdict};
 
 /// A policy, bound to one sender and one set of attributes.
 ///
-/// Edits turn those attributes into other *versions*. What a term makes of a version is worked out
-/// when the first rule gets there, so later rules pay only for the tests of their own components.
+/// Edits turn those attributes into other *versions*. A term's result for a version is cached when
+/// the first rule reaches it, so later rules pay only for the tests of their own components.
 #[derive(Debug)]
 pub struct Prepared {
     policy: Arc<Policy>,
     from: Option<IpAddr>,
-    /// All different; the first is as given. Inline, as many UPDATEs hold only one rule.
+    /// The distinct versions; the first is the original. Inline, as many UPDATEs hold one rule.
     versions: SmallVec<[Version; 2]>,
-    /// The place in `versions` of each but the first.
+    /// The index in `versions` of each version but the first.
     edited: HashMap<Arc<PathAttributes>, u32>,
 }
 
 #[derive(Debug)]
 struct Version {
     attributes: Arc<PathAttributes>,
-    /// One for each term.
+    /// The cached result of each term.
     steps: SmallVec<[Step; 8]>,
 }
 
-/// What is known of one term and one version.
+/// The cached result of one term for one version of the attributes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Step {
     Untried,
     /// The conditions on attributes fail.
     Skip,
-    /// They hold, but no rule has yet met the others.
+    /// The conditions on attributes hold, but no rule has yet met those on the NLRI.
     Open,
-    /// A rule that meets the others gets this version.
+    /// A rule that meets the conditions on the NLRI gets the version with this index.
     Pass(u32),
-    /// Or is rejected.
+    /// A rule that meets the conditions on the NLRI is rejected.
     Refuse(Cause),
 }
 
 impl Policy {
-    /// Gets ready for the rules that have these attributes. `from` is `None` for local rules.
+    /// Binds the policy to the attributes of some rules. `from` is `None` for local rules.
     pub fn prepare(
         self: &Arc<Self>,
         from: Option<IpAddr>,
@@ -69,8 +69,8 @@ impl Version {
 }
 
 impl Prepared {
-    /// The attributes with which the rule passes. Equal ones are the same `Arc`, and unchanged
-    /// ones the `Arc` that was given.
+    /// Evaluates the policy for a rule, and returns its attributes if it is accepted. Equal results
+    /// share one `Arc`, and unchanged attributes are the `Arc` that was given.
     pub fn apply(&mut self, nlri: &Nlri) -> Result<Arc<PathAttributes>, Refusal> {
         let mut version = 0;
         for index in 0..self.policy.terms.len() {
@@ -86,7 +86,7 @@ impl Prepared {
         Err(Refusal(Cause::End))
     }
 
-    /// What the term at `index` does with this rule: `Skip`, `Pass` or `Refuse`.
+    /// Evaluates the term at `index` for this rule. Returns `Skip`, `Pass` or `Reject`.
     fn step(&mut self, version: usize, index: usize, nlri: &Nlri) -> Step {
         let conditions = &self.policy.terms[index].conditions;
         let Version { attributes, steps } = &mut self.versions[version];

@@ -1,4 +1,4 @@
-//! One step of a policy.
+//! A policy term: its conditions, its edits and its decision.
 
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
@@ -9,75 +9,75 @@ use floodwall_flowspec::{ComponentSet, Family, Nlri, Prefix, RuleAttributes};
 use super::action::is_action;
 use super::{ActionSet, AsPathPattern, CommunityPattern, PrefixSet};
 
-/// What is done to the rules that meet some conditions, in the order of these fields.
+/// One term of a policy. Its fields are applied in the order given here.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Term {
     /// Which rules the term is for.
     pub conditions: Conditions,
-    /// A rule that comes with any other action is rejected.
+    /// If set, a matching rule with any other action is rejected.
     pub allow_actions: Option<ActionSet>,
-    /// What changes. Later terms see it.
+    /// The changes to a matching rule's attributes. Later terms see them.
     pub edits: Edits,
     /// With `None` the rule goes on to the next term.
     pub then: Option<Verdict>,
 }
 
-/// How a term ends a policy.
+/// A term's decision, which ends the evaluation of the policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
-    /// The rule passes, as edited so far.
+    /// The rule is accepted, as edited so far.
     Accept,
-    /// It does not.
+    /// The rule is rejected.
     Reject,
 }
 
-/// All that are given must hold, and each holds if any of its values does.
+/// A term's conditions. All that are set must hold, and each holds if any of its values matches.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Conditions {
-    /// The rule has such a community.
+    /// The rule has a matching community.
     pub community: Option<Vec<CommunityPattern>>,
-    /// It has such an action.
+    /// The rule has one of these actions.
     pub action: Option<ActionSet>,
-    /// Its AS path fits.
+    /// The AS path matches a pattern.
     pub as_path: Option<Vec<AsPathPattern>>,
-    /// It came from there.
+    /// The rule came from one of these senders.
     pub from: Option<Senders>,
-    /// It is of such a family.
+    /// The rule is of one of these families.
     pub family: Option<Vec<Family>>,
-    /// It has a destination, at no offset, within these.
+    /// The rule has a destination, with no offset, within these prefixes.
     pub destination_within: Option<PrefixSet>,
-    /// It has a source, at no offset, within these.
+    /// The rule has a source, with no offset, within these prefixes.
     pub source_within: Option<PrefixSet>,
-    /// Its destination is so long. None, or one at an offset, is in every network and counts as 0.
+    /// The destination's length is in a range. If absent or at an offset, its length counts as 0.
     pub destination_length: Option<Vec<RangeInclusive<u8>>>,
-    /// It has a component of such a type.
+    /// The rule has a component of one of these types.
     pub component: Option<ComponentSet>,
 }
 
-/// Where rules may come from.
+/// The senders that a term matches.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Senders {
-    /// From this speaker itself.
+    /// Whether local rules match.
     pub local: bool,
-    /// From the neighbours whose addresses are within these.
+    /// The prefixes that cover the addresses of the matching neighbours.
     pub neighbors: PrefixSet,
 }
 
 /// Changes to a rule's attributes, made in the order of these fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Edits {
-    /// The actions to have in place of all others. It holds no tags.
+    /// The actions that replace the rule's own. Holds no other communities.
     pub set_actions: Option<RuleAttributes>,
-    /// The tags to remove.
+    /// The communities to remove.
     pub remove_communities: Vec<CommunityPattern>,
-    /// The tags to add. It holds no actions.
+    /// The communities to add. Holds no actions.
     pub add_communities: RuleAttributes,
     /// The new LOCAL_PREF.
     pub local_pref: Option<u32>,
 }
 
 impl Conditions {
-    /// Those that all the rules of an UPDATE meet or fail alike.
+    /// Tests the conditions on sender and attributes, which all rules of an UPDATE share.
     pub(super) fn hold_for_path(&self, from: Option<IpAddr>, path: &PathAttributes) -> bool {
         let is_sender = |senders: &Senders| {
             from.map_or(senders.local, |from| senders.neighbors.holds_address(from))
@@ -88,7 +88,7 @@ impl Conditions {
             && any_of(&self.as_path, |pattern| pattern.fits(&path.as_path))
     }
 
-    /// The rest.
+    /// Tests the conditions on the NLRI.
     pub(super) fn hold_for_rule(&self, nlri: &Nlri) -> bool {
         let is_within = |set: &Option<PrefixSet>, prefix: fn(&Nlri) -> Option<Prefix>| {
             (set.as_ref()).is_none_or(|set| prefix(nlri).is_some_and(|prefix| set.holds(prefix)))
@@ -105,7 +105,7 @@ impl Conditions {
     }
 }
 
-/// Whether a condition is absent, or holds for one of its values.
+/// Returns whether a condition is absent, or holds for one of its values.
 pub(super) fn any_of<T>(values: &Option<Vec<T>>, holds: impl Fn(&T) -> bool) -> bool {
     (values.as_ref()).is_none_or(|values| values.iter().any(holds))
 }

@@ -1,4 +1,4 @@
-//! Looking over the table a part at a time, with no copy made.
+//! Scans the RIB a range of rule indexes at a time, without copying.
 
 use std::net::IpAddr;
 use std::ops::Range;
@@ -9,15 +9,15 @@ use super::Rib;
 use crate::rules::RuleIndex;
 use crate::{Path, State};
 
-/// One rule, as it lies in the table.
+/// A borrowed view of one rule in the RIB.
 pub struct Glimpse<'a> {
-    /// Its key.
+    /// The rule's NLRI.
     pub nlri: &'a Nlri,
     paths: &'a [Path],
 }
 
 impl Glimpse<'_> {
-    /// The neighbour and the state of each path. The filter may yet turn down an active one.
+    /// Returns each path's neighbour and state. The filter may still refuse an active path.
     pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, State)> {
         self.paths.iter().enumerate().map(|(position, path)| {
             let state = match path.rejection {
@@ -32,12 +32,12 @@ impl Glimpse<'_> {
 }
 
 impl Rib {
-    /// Each rule has a place below this number, and keeps it for as long as it is held.
+    /// Returns a number above every rule's index. A rule keeps its index while it is stored.
     pub fn places(&self) -> usize {
         self.rules.places()
     }
 
-    /// The rules in these places.
+    /// Returns the rules whose indexes are in this range.
     pub fn glimpses(&self, places: Range<usize>) -> impl Iterator<Item = Glimpse<'_>> {
         (places.start..places.end.min(self.places()))
             .filter_map(|place| self.rules.get(place as RuleIndex))

@@ -11,19 +11,19 @@ use crate::guard;
 use crate::import::Importer;
 use crate::path::{Source, Tier};
 
-/// Why a local rule was not taken. An earlier one with the same match is left as it was.
+/// Why a local rule is not accepted. An earlier rule with the same NLRI is left as it was.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NotOriginated {
-    /// Its actions do not settle.
+    /// The rule's actions are malformed or interfere.
     #[error(transparent)]
     Actions(ActionError),
-    /// One of its actions is not one that a speaker may send.
+    /// The rule has an action that no speaker may send.
     #[error(transparent)]
     ActionBreach(ActionBreach),
-    /// Its bytes are not ones that a speaker may send.
+    /// The rule has an encoding that no speaker may send.
     #[error("it has {0}, which neighbours may take as an error: give it in words")]
     Breach(Breach),
-    /// The guard refuses it, for this reason.
+    /// The guard refuses the rule, for this reason.
     #[error("it is broad: {0} (--force allows that)")]
     Broad(String),
     /// The table holds this many rules, which is its limit.
@@ -31,23 +31,23 @@ pub enum NotOriginated {
     Full(usize),
 }
 
-/// A local rule that is to be held, whether or not it can be used.
+/// A local rule to store, whether or not it can be used.
 #[derive(Clone, Copy)]
 pub struct LocalRule<'a> {
-    /// Its match.
+    /// The rule's NLRI.
     pub nlri: &'a Nlri,
-    /// Its actions and tags.
+    /// The rule's actions and communities.
     pub attributes: &'a RuleAttributes,
     /// Whether the guard is waived.
     pub forced: bool,
-    /// Whether it is only to be counted and sampled.
+    /// Whether the rule is only to be counted and sampled.
     pub observed: bool,
-    /// A reason to hold it as refused, which the table itself cannot see.
+    /// The caller's reason, if it has one, for storing the rule as refused.
     pub hindrance: Option<&'a str>,
 }
 
 impl NotOriginated {
-    /// Judges a rule by itself, whatever a table holds. `may_be_broad` waives the guard.
+    /// Checks a rule by itself, without a RIB. `may_be_broad` waives the guard.
     pub fn check(Rule { nlri, attributes }: &Rule, may_be_broad: bool) -> Result<(), Self> {
         let actions = attributes.actions().map_err(Self::Actions)?;
         if let Some(breach) = attributes.breach() {
@@ -64,8 +64,8 @@ impl NotOriginated {
 }
 
 impl Rib {
-    /// Adds or replaces local rules. One that the guard or the limit is against is kept as refused,
-    /// and takes effect when it can. Those with equal attributes share them.
+    /// Adds or replaces local rules. A rule that the guard or the limit refuses is still stored,
+    /// and takes effect when it can. Rules with equal attributes share them.
     pub fn hold<'a>(
         &mut self,
         rules: impl IntoIterator<Item = LocalRule<'a>>,
@@ -99,17 +99,17 @@ impl Rib {
         }
     }
 
-    /// How many rules count towards the table's limit. Observed ones do not.
+    /// Returns how many rules count toward the table's limit. Observed rules do not.
     pub fn places_taken(&self) -> usize {
         self.chosen[Tier::Enforced as usize]
     }
 
-    /// Whether this rule is among them.
+    /// Returns whether this rule counts toward the table's limit.
     pub fn has_place(&self, nlri: &Nlri) -> bool {
         (self.rules.find(nlri)).is_some_and(|rule| self.rules[rule].offered().is_some())
     }
 
-    /// Removes a local rule, and says whether there was one.
+    /// Removes a local rule, and returns whether there was one.
     pub fn retract(&mut self, nlri: &Nlri, emit: &mut dyn Emit) -> bool {
         self.rules
             .find(nlri)

@@ -1,4 +1,4 @@
-//! The table of all rules: what goes in, and how the choice for a rule follows.
+//! The RIB itself: adds and removes paths, validates them, and keeps each rule's best path.
 
 mod glimpse;
 mod local;
@@ -26,20 +26,20 @@ pub use glimpse::Glimpse;
 pub use local::{LocalRule, NotOriginated};
 pub use view::{Census, Delivery, NeighborCensus};
 
-/// Every rule that is announced to us or by us, and the path chosen for each.
+/// Every rule that is announced to us or by us, with its paths and the best of them.
 ///
-/// After any calls that change it, call [`settle`](Self::settle) and then [`export`](Self::export).
+/// After changing it, call [`revalidate`](Self::revalidate) and then [`export`](Self::export).
 pub struct Rib {
     settings: Settings,
     peers: Vec<Peer>,
     places: HashMap<IpAddr, usize>,
     rules: Rules,
     unicast: Unicast,
-    /// How many rules have a chosen path of each tier, which is what the table's limit counts.
+    /// How many rules have a best path of each tier. The table's limit applies to these numbers.
     chosen: [usize; 2],
-    /// The rules with a path of each tier that is refused for that limit.
+    /// For each tier, the rules with a path that is refused because of that limit.
     over_limit: [BTreeSet<RuleIndex>; 2],
-    /// Rules to judge again at the next settling.
+    /// Rules to check again at the next `revalidate`.
     doubtful: Vec<RuleIndex>,
     /// When our End-of-RIB stops waiting for the awaited peers.
     deferral_ends: Option<Instant>,
@@ -47,47 +47,47 @@ pub struct Rib {
     has_lost_rules: bool,
 }
 
-/// What happened to one rule.
+/// A change that the RIB reports to its owner.
 #[derive(Clone, Copy)]
 pub enum Change<'a> {
-    /// The filter is to have the rule, with these actions, or only to count and sample it if the
-    /// path [is observed](Path::is_observed).
+    /// The filter must add or update the rule: with these actions, or only to count and sample it
+    /// if the path [is observed](Path::is_observed).
     Enforce {
         /// The rule.
         nlri: &'a Nlri,
-        /// Its chosen path.
+        /// The rule's best path.
         path: &'a Path,
-        /// What the path asks for.
+        /// The path's actions.
         actions: &'a Actions,
     },
-    /// The filter is no longer to have the rule.
+    /// The filter must remove the rule.
     Lift(&'a Nlri),
-    /// A path is newly invalid, refused or unenforced. It is kept, to be shown.
+    /// A path has become invalid, refused or unenforced. It stays stored, to be listed.
     Unused {
         /// The rule.
         nlri: &'a Nlri,
         /// The path.
         path: &'a Path,
-        /// Finds the words for it.
+        /// Builds the path's status on demand.
         standing: &'a dyn Fn() -> Standing,
     },
-    /// A neighbour's path has come, changed or gone. One that comes unfit is only `Unused`.
+    /// A neighbour's path was added, changed or removed. An unusable one gives only `Unusable`.
     Received {
         /// The rule.
         nlri: &'a Nlri,
         /// The path.
         path: &'a Path,
-        /// What happened to it.
+        /// What happened to the path.
         news: News,
     },
-    /// This neighbour is so far past its limit that its new rules are not even kept.
+    /// This neighbour is so far past its limit that its new rules are discarded.
     Overflow(IpAddr),
-    /// A neighbour passed its `max_routes`, so its session must be ended. All that it sent has gone,
-    /// and what it sends is ignored until its next session.
+    /// A neighbour exceeded its `max_routes`, so its session must be ended. Its routes and rules
+    /// are removed, and what it sends is ignored until its next session.
     TooManyRoutes {
-        /// Its address.
+        /// The neighbour's address.
         neighbor: IpAddr,
-        /// Its `max_routes`.
+        /// The neighbour's `max_routes`.
         limit: usize,
     },
 }
@@ -95,25 +95,25 @@ pub enum Change<'a> {
 /// What happened to a neighbour's path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum News {
-    /// It is new.
+    /// The path is new.
     Added,
-    /// It has other actions or tags than before.
+    /// The path has other actions or communities than before.
     Replaced,
-    /// It was invalid, refused or unenforced, and no longer is.
+    /// The path was invalid, refused or unenforced, and no longer is.
     Accepted,
-    /// It has gone, by itself or with its session.
+    /// The path was withdrawn, or its session ended.
     Withdrawn,
 }
 
-/// Where changes go.
+/// A callback that receives the RIB's changes.
 ///
-/// The table takes it as `dyn`, so that its own code is built once, and with this crate's optimisation.
+/// It is taken as `dyn`, so that the RIB is compiled once, at this crate's optimisation level.
 pub trait Emit: FnMut(Change<'_>) {}
 
 impl<F: FnMut(Change<'_>)> Emit for F {}
 
 impl Rib {
-    /// An empty table.
+    /// Creates an empty RIB.
     pub fn new(settings: Settings) -> Self {
         let mut rib = Self {
             unicast: Unicast::new(settings.asn, settings.router_id),
@@ -131,7 +131,7 @@ impl Rib {
         rib
     }
 
-    /// Judges again the rules that routes or room have changed for.
+    /// Revalidates the rules whose unicast routes changed, and admits rules that now have room.
     pub fn settle(&mut self, emit: &mut dyn Emit) {
         let mut doubtful = self.unicast.take_affected();
         doubtful.append(&mut self.doubtful);
@@ -161,7 +161,7 @@ impl Rib {
             }
         }
         if let Some(announcement) = update.announced {
-            // Those that have waited come before new ones.
+            // Paths that waited for room come before new ones.
             self.fill_places(emit);
             self.announce(peer, announcement, emit);
         }
@@ -180,7 +180,7 @@ impl Rib {
         for nlri in rules {
             let path = importer.import(&nlri);
             if !self.can_hold(peer, &nlri, &path) {
-                // It still replaces what the neighbour said before.
+                // The discarded path still replaces the neighbour's earlier one.
                 if let Some(rule) = self.rules.find(&nlri) {
                     self.withdraw(rule, Some(peer), emit);
                 }
@@ -204,7 +204,7 @@ impl Rib {
         }
     }
 
-    /// Whether a neighbour may have the memory for this path, in place of any earlier one.
+    /// Returns whether the neighbour's memory limits allow this path, replacing any earlier one.
     fn can_hold(&self, place: usize, nlri: &Nlri, path: &Path) -> bool {
         let (peer, octets) = (&self.peers[place], path.octets(nlri));
         if !peer.is_overflowing(self.settings.max_rules) && peer.has_room_for(octets) {
@@ -218,7 +218,7 @@ impl Rib {
             .is_some_and(|earlier| peer.has_room_for(octets.saturating_sub(earlier.octets(nlri))))
     }
 
-    /// Takes out the path from `peer`, or the local one. Says whether there was one.
+    /// Removes the path from `peer`, or the local path. Returns whether there was one.
     fn withdraw(&mut self, rule: RuleIndex, peer: Option<usize>, emit: &mut dyn Emit) -> bool {
         let Some(position) = self.rules[rule].position(peer) else {
             return false;
@@ -232,7 +232,7 @@ impl Rib {
         true
     }
 
-    /// Judges every path of a rule anew.
+    /// Evaluates every path of a rule again.
     fn reconsider(&mut self, rule: RuleIndex, emit: &mut dyn Emit) {
         let count = self.rules.get(rule).map_or(0, |held| held.paths.len());
         if count == 0 {
@@ -250,7 +250,7 @@ impl Rib {
         });
     }
 
-    /// Lets in paths that were refused for a limit, while there is room.
+    /// Admits paths that were refused because of a limit, while there is room.
     fn fill_places(&mut self, emit: &mut dyn Emit) {
         for peer in 0..self.peers.len() {
             while !self.peers[peer].is_at_limit()
@@ -272,8 +272,8 @@ impl Rib {
         self.chosen[tier as usize] >= self.settings.max_rules
     }
 
-    /// Makes a change to a rule's paths, and follows it through to the choice, the filter and the
-    /// neighbours. `change` is told the tier of the rule's chosen path, if it had one.
+    /// Applies `change` to a rule's paths, reruns the decision process, and updates the filter and
+    /// the Adj-RIBs-Out. `change` is given the tier of the rule's best path, if it had one.
     fn edit(
         &mut self,
         rule: RuleIndex,
@@ -284,7 +284,7 @@ impl Rib {
         let had_place = before.as_ref().map(Path::tier);
         change(self, had_place, emit);
         let held = &mut self.rules[rule];
-        // Even the loss of a path that was not chosen can change the choice, through MEDs.
+        // Because of MEDs, even the loss of a backup path can change which path is best.
         if held.paths.len() > 1
             && let Some(best) = choose(&held.paths, |_, _| {})
         {
@@ -325,7 +325,7 @@ impl Rib {
         self.rules.release(rule);
     }
 
-    /// Puts a path that is just imported in place of the earlier one from its source.
+    /// Stores a newly imported path, replacing the earlier one from the same source.
     fn put(&mut self, rule: RuleIndex, path: Path, had_place: Option<Tier>, emit: &mut dyn Emit) {
         let position = self.rules[rule].position(path.peer());
         self.put_at(rule, position, path, had_place, emit);
@@ -358,7 +358,7 @@ impl Rib {
         }
     }
 
-    /// Applies validation, the guard and the limits. A path or a rule that has a place keeps it.
+    /// Applies validation, the guard and the limits. A limit never evicts what it already counts.
     fn judge(
         &self,
         rule: RuleIndex,
@@ -402,7 +402,7 @@ impl Rib {
         }
     }
 
-    /// Counts a judged path in, and reports how it differs from `old`.
+    /// Adds an evaluated path to its neighbour's counts, and reports how it differs from `old`.
     fn count(&mut self, rule: RuleIndex, path: &Path, old: Option<&Path>, emit: &mut dyn Emit) {
         if let Some(peer) = path.peer().map(|peer| &mut self.peers[peer]) {
             peer.held += 1;

@@ -1,4 +1,4 @@
-//! Applying new settings to the rules that are already held.
+//! Applies new settings to the rules that are already stored.
 
 use std::sync::Arc;
 
@@ -12,9 +12,9 @@ use crate::peer::Peer;
 use crate::{Path, Settings, Unicast};
 
 impl Rib {
-    /// Goes on under new settings. Only what they change reaches the filter and the neighbours.
+    /// Applies new settings. Only the resulting differences reach the filter and the neighbours.
     ///
-    /// With another AS or router ID every session counts as ended, as it must be started anew.
+    /// With another AS or router ID every session counts as ended, as it must be restarted.
     pub fn reconfigure(&mut self, settings: Settings, emit: &mut dyn Emit) {
         let same_speaker =
             (settings.asn, settings.router_id) == (self.settings.asn, self.settings.router_id);
@@ -44,7 +44,7 @@ impl Rib {
         self.settle(emit);
     }
 
-    /// Gives each neighbour its new settings.
+    /// Gives each neighbour its new settings, and returns whose paths must be imported again.
     fn adopt_neighbors(&mut self, guard_changed: bool) -> Changed {
         let mut changed = Changed {
             peers: Vec::new(),
@@ -52,7 +52,7 @@ impl Rib {
         };
         for new in &self.settings.neighbors {
             let Some(&place) = self.places.get(&new.address) else {
-                // Paths name their peer by its place, so only a place that is vacant can be taken.
+                // Paths refer to their peer by index, so only a vacant index can be reused.
                 let is_vacant = |place: &usize| {
                     self.places.get(&self.peers[*place].settings.address) != Some(place)
                 };
@@ -94,7 +94,7 @@ impl Rib {
                     .peer()
                     .is_some_and(|peer| changed.peers.contains(&peer))
         };
-        // Keyed by address, which is safe as each importer keeps its attributes from being freed.
+        // Keyed by pointer, which is safe as each importer keeps its attributes alive.
         let mut importers = HashMap::default();
         for rule in self.rules.select(|rule| rule.paths.iter().any(in_doubt)) {
             self.edit(rule, emit, |rib, had_place, emit| {
@@ -125,7 +125,7 @@ impl Rib {
     }
 }
 
-/// Whose paths new settings may judge differently.
+/// Whose paths must be imported again after a reload.
 struct Changed {
     all: bool,
     peers: Vec<usize>,

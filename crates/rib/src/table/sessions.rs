@@ -1,4 +1,4 @@
-//! Sessions coming and going, with graceful restart (RFC 4724).
+//! Handles session events and timers, including graceful restart (RFC 4724).
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -10,11 +10,11 @@ use crate::export::Exporter;
 use crate::peer::Session;
 use crate::{Neighbor, Path};
 
-/// How long a neighbour that has come back may take to send End-of-RIB, before its stale paths go.
+/// How long stale paths are kept after a neighbour returns, if it sends no End-of-RIB.
 const STALE_TIME: Duration = Duration::from_secs(360);
 
 impl Rib {
-    /// Takes in what happened on a session. An address that is not in the settings is ignored.
+    /// Handles a session event. An address that is not in the settings is ignored.
     pub fn handle(&mut self, now: Instant, address: IpAddr, event: Event, emit: &mut dyn Emit) {
         let Some(&peer) = self.places.get(&address) else {
             return;
@@ -35,8 +35,8 @@ impl Rib {
         }
     }
 
-    /// Holds back our End-of-RIB from neighbours with graceful restart, until `awaited` have sent
-    /// theirs or the time is up. They keep what we sent before we restarted for that long.
+    /// Defers our End-of-RIB to neighbours with graceful restart, until all of `awaited` have sent
+    /// theirs or the time is up. For that long they keep the rules that we sent before restarting.
     pub fn defer_end_of_rib(&mut self, awaited: &[IpAddr], until: Instant) {
         self.deferral_ends = Some(until);
         for peer in &mut self.peers {
@@ -44,14 +44,14 @@ impl Rib {
         }
     }
 
-    /// Notes that local rules from before a restart may be missing. Our End-of-RIB then waits for
-    /// all of its time, so that neighbours keep them for as long as if we had not come back.
+    /// Records that local rules from before a restart may be missing. Our End-of-RIB then waits for
+    /// the whole deferral, so that neighbours keep those rules as if we had not come back.
     pub fn note_lost_rules(&mut self) {
         self.has_lost_rules = true;
     }
 
-    /// Whether every neighbour has, at some time, sent End-of-RIB for all the families of its session,
-    /// and no local rule is lost.
+    /// Returns whether every neighbour has, at some time, sent End-of-RIB for all the families of
+    /// its session, and no local rule is lost.
     pub fn has_heard_all(&self) -> bool {
         !self.has_lost_rules && (self.places.values()).all(|&peer| self.peers[peer].has_sent_all)
     }
@@ -94,7 +94,7 @@ impl Rib {
         if let Some((_, until)) = &mut peer.stale {
             *until = now + STALE_TIME;
         }
-        // Two that restart together must not wait for each other (RFC 4724 4.1).
+        // Two speakers that restart together must not wait for each other (RFC 4724 4.1).
         peer.awaited &= agreed.restart.is_some_and(|restart| !restart.restarting);
         let neighbor = Neighbor {
             address: peer.settings.address,
@@ -113,7 +113,7 @@ impl Rib {
         });
     }
 
-    /// Leaving out some routes would make validation wrong, so past the limit the session ends.
+    /// Ends the session if it is over `max_routes`. Dropping routes would make validation wrong.
     fn limit_routes(&mut self, now: Instant, peer: usize, emit: &mut dyn Emit) {
         let settings = &self.peers[peer].settings;
         let (neighbor, limit) = (settings.address, settings.max_routes);
@@ -138,7 +138,7 @@ impl Rib {
         }
     }
 
-    /// Ends a session. If the neighbour `may_restart`, what it agreed to restart is kept for a time.
+    /// Ends a session. If the neighbour `may_restart`, its graceful restart families become stale.
     pub(super) fn close(
         &mut self,
         now: Instant,
@@ -153,7 +153,7 @@ impl Rib {
             let until = now + Duration::from_secs(restart.time.into());
             Some((restart.families.intersection(agreed.families), until))
         });
-        // What is still stale from the restart before goes now (RFC 4724 4.2).
+        // Paths that are still stale from the previous restart are removed (RFC 4724 4.2).
         self.sweep(peer, FamilySet::ALL, emit);
         let kept = restart.map(|(families, _)| families).unwrap_or_default();
         self.remove_all(peer, FamilySet::ALL.difference(kept), emit);
@@ -179,7 +179,7 @@ impl Rib {
         self.remove_paths(peer, families, |_| true, emit);
     }
 
-    /// Removes what is still stale of these families.
+    /// Removes the neighbour's stale routes and paths in these families.
     fn sweep(&mut self, peer: usize, families: FamilySet, emit: &mut dyn Emit) {
         let Some((stale, until)) = self.peers[peer].stale else {
             return;

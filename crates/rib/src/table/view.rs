@@ -1,4 +1,4 @@
-//! What the table shows of itself.
+//! Read-only queries of the RIB: snapshots, export status and counts.
 
 use std::net::IpAddr;
 
@@ -14,60 +14,60 @@ use crate::{Entry, Path, State};
 /// How many paths there are in each state.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Census {
-    /// Those that are chosen and that the filter is to have.
+    /// Best paths that the filter is to enforce.
     pub enforceable: usize,
-    /// Those that are chosen and that the filter is only to count and sample.
+    /// Best paths that the filter is only to count and sample.
     pub observed: usize,
-    /// Those that are chosen but must stay out of the filter.
+    /// Best paths that must stay out of the filter.
     pub unenforceable: usize,
-    /// Those that are backups.
+    /// Backup paths.
     pub backup: usize,
-    /// Those that are invalid.
+    /// Invalid paths.
     pub invalid: usize,
-    /// Those that are refused.
+    /// Refused paths.
     pub refused: usize,
 }
 
-/// What has passed between us and one neighbour.
+/// The numbers of rules and routes exchanged with one neighbour.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct NeighborCensus {
-    /// Its rules that are held, in whatever state.
+    /// The neighbour's stored rules, in any state.
     pub received: usize,
-    /// Those that are neither invalid nor refused.
+    /// The stored rules that are neither invalid nor refused.
     pub accepted: usize,
-    /// Its rules that were so far past its limit that they were not kept.
+    /// The rules that were discarded, as the neighbour was far past its limit.
     pub discarded: usize,
-    /// Its unicast routes.
+    /// The neighbour's unicast routes.
     pub routes: usize,
-    /// The rules that it has from us.
+    /// The rules advertised to the neighbour.
     pub sent: usize,
-    /// Those that it would have, were it able to take them.
+    /// The rules withheld from the neighbour.
     pub withheld: usize,
-    /// The changes that it has yet to be told.
+    /// The changes that are pending for the neighbour.
     pub queued: usize,
-    /// The families in which what it sent before it restarted is still in use.
+    /// The families in which stale paths from before the neighbour's restart are still in use.
     pub stale: FamilySet,
 }
 
-/// How a rule stands with a neighbour that it is meant for.
+/// Whether a rule that is to be exported to a neighbour has been sent.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Delivery {
-    /// It has the rule.
+    /// The rule is advertised.
     Sent,
-    /// It has not read far enough to be told.
+    /// A change is pending until the neighbour's send queue has room.
     Queued,
-    /// It is not sent the rule, for this reason.
+    /// The rule is withheld, for this reason.
     Withheld(String),
 }
 
 impl Rib {
-    /// How many rules and unicast routes it holds.
+    /// Returns the total number of stored rules and unicast routes.
     pub fn size(&self) -> usize {
         let routes = (self.places.keys()).map(|&address| self.unicast.routes_held(address));
         self.rules.len() + routes.sum::<usize>()
     }
 
-    /// A copy of every rule, in no order. Sorting by `nlri` gives the order of precedence.
+    /// Returns a snapshot of every rule, unordered. Sorting by `nlri` gives their precedence.
     pub fn entries(&self) -> impl Iterator<Item = Entry> {
         let withholding: Vec<_> = self
             .sessions()
@@ -78,14 +78,14 @@ impl Rib {
             .map(move |(rule, held)| self.copy(rule, held, withholding.iter().copied()))
     }
 
-    /// The key of every rule that [`entries`](Self::entries) has, at far less cost.
+    /// Returns the NLRI of every rule, at far less cost than [`snapshots`](Self::snapshots).
     pub fn keys(&self) -> impl Iterator<Item = &Nlri> {
         (self.rules.iter())
             .filter(|(_, held)| !held.paths.is_empty())
             .map(|(_, held)| &held.nlri)
     }
 
-    /// A copy of one rule.
+    /// Returns a snapshot of one rule.
     pub fn entry(&self, nlri: &Nlri) -> Option<Entry> {
         let rule = self
             .rules
@@ -94,13 +94,13 @@ impl Rib {
         Some(self.copy(rule, &self.rules[rule], self.sessions()))
     }
 
-    /// A rule's chosen path and its actions, if the filter is to have it.
+    /// Returns a rule's best path and its actions, if the rule belongs in the filter.
     pub fn enforceable(&self, nlri: &Nlri) -> Option<(&Path, &Actions)> {
         let path = self.rules[self.rules.find(nlri)?].chosen()?;
         Some((path, path.enforceable()?))
     }
 
-    /// The neighbours that a rule is meant for, by address.
+    /// Returns a rule's status for each neighbour that it is exported to, sorted by address.
     pub fn deliveries(&self, nlri: &Nlri) -> Vec<(IpAddr, Delivery)> {
         let Some(rule) = self.rules.find(nlri) else {
             return Vec::new();
@@ -120,7 +120,7 @@ impl Rib {
         deliveries
     }
 
-    /// The rules that are withheld from a neighbour, in no order.
+    /// Returns the rules that are withheld from a neighbour, in no order.
     pub fn withheld_from(&self, address: IpAddr) -> impl Iterator<Item = (&Nlri, &Path, Withheld)> {
         let session = self.peer(address).and_then(|peer| peer.session.as_ref());
         let withheld = session
@@ -132,7 +132,7 @@ impl Rib {
         })
     }
 
-    /// The VRFs that import a VPN rule, by their route targets, lowest RD first.
+    /// Returns the VRFs that import a VPN rule by their route targets, lowest RD first.
     pub fn importing_vrfs(&self, nlri: &Nlri, path: &Path) -> Vec<&str> {
         let imports = |import: &[_]| {
             (path.attributes().rule.meanings())
@@ -145,7 +145,7 @@ impl Rib {
         vrfs.into_iter().map(|vrf| vrf.name.as_str()).collect()
     }
 
-    /// Counts the paths, in one pass over the table.
+    /// Counts the paths in each state, in one pass over the table.
     pub fn census(&self) -> Census {
         let mut census = Census::default();
         for rule in self.glimpses(0..self.places()) {
@@ -163,7 +163,7 @@ impl Rib {
         census
     }
 
-    /// The counts for one neighbour; zeros for an address that is no neighbour's.
+    /// Returns the counts for one neighbour, or zeros for an unknown address.
     pub fn neighbor_census(&self, address: IpAddr) -> NeighborCensus {
         let Some(peer) = self.peer(address) else {
             return NeighborCensus::default();

@@ -32,10 +32,10 @@ const FAMILIES: [AddressFamily; 4] = [
     AddressFamily::Vpnv6,
 ];
 
-/// Every neighbour's unicast routes, and which rules depend on which part of them.
+/// Every neighbour's unicast routes, and which rules depend on which of them.
 ///
-/// A neighbour that was never [opened](Self::open) has no routes, and can announce none. No route
-/// covers a destination that has an offset.
+/// Routes are ignored until their neighbour is [added](Self::set_neighbor). No route covers a
+/// destination that has an offset.
 pub struct Unicast {
     asn: u32,
     router_id: Ipv4Addr,
@@ -44,7 +44,7 @@ pub struct Unicast {
 }
 
 impl Unicast {
-    /// Empty tables for the speaker with this AS and BGP identifier.
+    /// Creates empty tables for the speaker with this AS and BGP identifier.
     pub fn new(asn: u32, router_id: Ipv4Addr) -> Self {
         Self {
             asn,
@@ -59,7 +59,7 @@ impl Unicast {
         }
     }
 
-    /// A session is up, or its setting was reloaded. Routes that are still held are judged anew.
+    /// Adds or updates a neighbour, when its session is up or on a reload. Rechecks its routes.
     pub fn open(&mut self, neighbor: &Neighbor, enforce_first_as: bool) {
         let next = self.peers.len() as PeerId;
         let id = *self.peers.entry(neighbor.address).or_insert(next);
@@ -73,7 +73,7 @@ impl Unicast {
         }
     }
 
-    /// Takes in an UPDATE. A route that has looped, or fails the first-AS check, is a withdrawal.
+    /// Applies an UPDATE. A route that has looped, or fails the first-AS check, is a withdrawal.
     pub fn update(&mut self, neighbor: IpAddr, routes: &Routes) {
         let Some(&id) = self.peers.get(&neighbor) else {
             return;
@@ -94,23 +94,23 @@ impl Unicast {
         self.sweep(neighbor, families);
     }
 
-    /// Marks them stale (RFC 4724). They count as before, and announcing one again clears its mark.
+    /// Marks the neighbour's routes stale (RFC 4724) until announced again. They stay in use.
     pub fn mark_stale(&mut self, neighbor: IpAddr, families: FamilySet) {
         self.in_each(neighbor, families, |table, id| table.mark_stale(id));
     }
 
-    /// Removes those that are still stale.
+    /// Removes the neighbour's stale routes of these families.
     pub fn sweep(&mut self, neighbor: IpAddr, families: FamilySet) {
         self.in_each(neighbor, families, |table, id| table.sweep(id));
     }
 
-    /// How many of the neighbour's routes count, stale ones included.
+    /// Returns how many of the neighbour's routes are eligible, stale ones included.
     pub fn route_count(&self, neighbor: IpAddr) -> usize {
         let count = |&id| self.tables.iter().map(|table| table.count(id)).sum();
         self.peers.get(&neighbor).map_or(0, count)
     }
 
-    /// How many take memory, which those that fail the first-AS check do too.
+    /// Returns how many of its routes are stored, including those that fail the first-AS check.
     pub(crate) fn routes_held(&self, neighbor: IpAddr) -> usize {
         let held = |&id| self.tables.iter().map(|table| table.held(id)).sum();
         self.peers.get(&neighbor).map_or(0, held)
@@ -122,13 +122,13 @@ impl Unicast {
         evidence.judge(claim)
     }
 
-    /// Why such a rule is invalid, if it is.
+    /// Returns why a rule for `destination` is invalid, if it is.
     pub fn explain(&self, destination: Destination, claim: Claim) -> Option<String> {
         verdict::explain(destination, claim, self.evidence(&destination))
     }
 
-    /// The prefix of the best route to `address`, and the AS where that route began: ours if its
-    /// path is empty, and 0 if its path ends in a set.
+    /// Returns the prefix of the best route to `address`, and that route's origin AS: ours if its
+    /// AS path is empty, and 0 if its AS path ends in a set.
     pub fn origin_of(&self, address: IpAddr) -> Option<(Prefix, u32)> {
         let host = Destination {
             route_distinguisher: None,
@@ -138,7 +138,7 @@ impl Unicast {
         Some((best.prefix, best.voucher.origin_asn))
     }
 
-    /// Asks that [`take_affected`](Self::take_affected) name `token` when the routes that bear on
+    /// Makes [`take_affected`](Self::take_affected) return `token` when the routes relevant to
     /// `destination` change. Watches are counted: each needs its own [`unwatch`](Self::unwatch).
     pub fn watch(&mut self, destination: Destination, token: u32) {
         if let Some(index) = table_index(&destination) {
@@ -153,7 +153,7 @@ impl Unicast {
         }
     }
 
-    /// The tokens, in order and each once, for which [`judge`](Self::judge) or, for a host prefix,
+    /// Returns the sorted, distinct tokens for which [`validate`](Self::validate) or, for a host,
     /// [`origin_of`](Self::origin_of) may have changed its answer at any time since the last call.
     pub fn take_affected(&mut self) -> Vec<u32> {
         let mut tokens = Vec::new();
@@ -165,7 +165,7 @@ impl Unicast {
         tokens
     }
 
-    /// `None` if the route has looped.
+    /// Returns the attributes to store for a route, or `None` if the route has looped.
     fn offer(&self, attributes: &PathAttributes) -> Option<Offer> {
         let path = &attributes.as_path;
         let looped = path.contains(self.asn)

@@ -1,4 +1,4 @@
-//! A prefix in as few words as its family needs.
+//! A compact prefix: as few 32-bit words as its family needs.
 
 use std::array;
 use std::cmp::Ordering;
@@ -12,7 +12,7 @@ const DISTINGUISHER_BITS: u8 = 64;
 /// A prefix of `N` words. In a VPN family the route distinguisher is its first 64 bits, so that one
 /// table holds every VPN and no prefix reaches from one into another.
 ///
-/// A net sorts after those that cover it, and straight ahead of those that it covers.
+/// A net sorts after the nets that cover it, and directly before the nets that it covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Net<const N: usize> {
     pub first: [u32; N],
@@ -30,7 +30,7 @@ impl<const N: usize> Net<N> {
         Self::ALL..Self::ALL.end()
     }
 
-    /// `destination` must be of the family that has `N` words.
+    /// Converts `destination`, which must be of the family that has `N` words.
     pub fn of(destination: &Destination) -> Self {
         let (bits, length) = (destination.prefix.bits(), destination.prefix.length());
         let word = |index: usize| (bits >> (96 - 32 * index)) as u32;
@@ -49,7 +49,7 @@ impl<const N: usize> Net<N> {
         }
     }
 
-    /// The reverse of [`of`](Self::of), for a net in the family and VPN of `like`.
+    /// Reverses [`of`](Self::of), for a net in the family and VPN of `like`.
     pub fn prefix(&self, like: &Destination) -> Prefix {
         let skipped = like.route_distinguisher.map_or(0, |_| DISTINGUISHER_BITS);
         let words = self.first[usize::from(skipped / 32)..].iter();
@@ -59,7 +59,7 @@ impl<const N: usize> Net<N> {
             .expect("a net is made from a prefix of its family")
     }
 
-    /// Its highest address.
+    /// Returns the highest address in the net.
     pub fn last(&self) -> [u32; N] {
         array::from_fn(|index| {
             let fixed = u32::from(self.length).saturating_sub(32 * index as u32);
@@ -67,7 +67,7 @@ impl<const N: usize> Net<N> {
         })
     }
 
-    /// A bound between this net and the more specific ones.
+    /// Returns a range bound that sorts between this net and the more specific ones.
     pub fn next(&self) -> Self {
         Self {
             first: self.first,
@@ -75,7 +75,7 @@ impl<const N: usize> Net<N> {
         }
     }
 
-    /// A bound just past all that it covers.
+    /// Returns a range bound that sorts just after every net that this one covers.
     pub fn end(&self) -> Self {
         Self {
             first: self.last(),
@@ -97,7 +97,7 @@ impl<const N: usize> PartialOrd for Net<N> {
     }
 }
 
-/// The order of the tuples. For IPv4 it is one comparison, which keeps searches free of branches.
+/// Compares two tuples. For IPv4 that takes one comparison, which keeps searches branch-free.
 pub(super) fn compare<const N: usize>(a: ([u32; N], u32), b: ([u32; N], u32)) -> Ordering {
     let joined = |(first, rest): ([u32; N], u32)| u64::from(first[0]) << 32 | u64::from(rest);
     match N {

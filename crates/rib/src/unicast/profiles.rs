@@ -1,4 +1,4 @@
-//! The metrics of one neighbour's routes, each kept once: most routes share theirs with many.
+//! Interns the attributes of one neighbour's routes, since many routes have the same ones.
 
 use foldhash::HashMap;
 use slab::Slab;
@@ -8,13 +8,13 @@ use crate::decision::Metrics;
 #[derive(Default)]
 pub(super) struct Profiles {
     slots: Slab<Profile>,
-    /// Those in use that are not stale.
+    /// The id of each set of attributes that is in use and not stale.
     fresh: HashMap<Metrics, u32>,
 }
 
 pub(super) struct Profile {
     pub metrics: Metrics,
-    /// Whether its routes date from before a graceful restart.
+    /// Whether the routes with these attributes date from before a graceful restart.
     pub stale: bool,
     routes: u32,
 }
@@ -24,7 +24,7 @@ impl Profiles {
         &self.slots[id as usize]
     }
 
-    /// The profile for one more route, which must [`release`](Self::release) it.
+    /// Returns the id of `attributes` for one more route, which must [`Self::release`] it.
     pub fn acquire(&mut self, metrics: Metrics) -> u32 {
         let id = *self.fresh.entry(metrics).or_insert_with(|| {
             let profile = Profile {

@@ -1,4 +1,4 @@
-//! One neighbour's route to one prefix, as the tree holds it.
+//! One neighbour's route to one prefix, as stored in the B+ tree.
 
 use std::cmp::Ordering;
 use std::num::NonZeroU32;
@@ -7,11 +7,11 @@ use std::ops::Range;
 use super::net::{self, Net};
 use super::tree::{Item, Summary};
 
-/// A neighbour's number: the order in which it was first opened.
+/// A neighbour's number, in the order in which neighbours were first added.
 pub(super) type PeerId = u32;
 const PEER_BITS: u32 = 24;
 
-/// A net and a neighbour. The paths of a prefix sort next to each other.
+/// A net and a neighbour. The routes to one prefix sort next to each other.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Key<const N: usize> {
     first: [u32; N],
@@ -26,7 +26,7 @@ impl<const N: usize> Key<N> {
         }
     }
 
-    /// The keys of all routes to `nets`.
+    /// Returns the key range of all routes to `nets`.
     pub fn range(nets: Range<Net<N>>) -> Range<Self> {
         Self::new(nets.start, 0)..Self::new(nets.end, 0)
     }
@@ -56,26 +56,26 @@ impl<const N: usize> PartialOrd for Key<N> {
     }
 }
 
-/// 20 bytes for IPv4, and 32 for IPv6.
+/// A stored route: 20 bytes for IPv4, and 32 for IPv6.
 #[derive(Clone, Copy)]
 pub(super) struct Route<const N: usize> {
     pub key: Key<N>,
-    /// `None` while it fails the first-AS check. It then counts as withdrawn, and is held only
+    /// `None` while the route fails the first-AS check. It is then ineligible, and stored only
     /// because a reload may turn the check off.
     pub neighboring_as: Option<NonZeroU32>,
     pub origin_asn: u32,
-    /// Among the profiles of its neighbour.
+    /// The id in the neighbour's attribute pool.
     pub profile: u32,
 }
 
-/// What is known of a run of routes. All but `peers` is of those that count.
+/// The summary of a subtree of routes. Every field but `neighbors` covers only eligible routes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Digest<const N: usize> {
-    /// The highest address that any covers.
+    /// The highest address that any route covers.
     reach: [u32; N],
     lowest_as: u32,
     highest_as: u32,
-    /// Neighbours whose numbers are 64 apart share a bit.
+    /// A bit for each neighbour with a route here. Neighbours whose ids are 64 apart share a bit.
     peers: u64,
 }
 

@@ -1,6 +1,6 @@
-//! Every neighbour's routes of one family.
+//! Stores every neighbour's routes of one family.
 //!
-//! No best route is stored. Few prefixes are ever asked about, so the choice is made on asking.
+//! No best route is stored. Few prefixes are ever looked up, so each lookup selects the best.
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
@@ -15,7 +15,7 @@ use super::tree::{Fate, PREFETCH, Tree};
 use super::verdict::{Claim, Voucher};
 use crate::decision::{self, Contender, Metrics, Sender};
 
-/// A neighbour, and how its routes are judged.
+/// A neighbour, and what the first-AS check of its routes needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Peer {
     pub sender: Sender,
@@ -24,7 +24,7 @@ pub(super) struct Peer {
 }
 
 impl Peer {
-    /// See [`Route::neighboring_as`].
+    /// Returns the value for [`Route::neighboring_as`].
     fn neighboring_as(&self, metrics: &Metrics) -> Option<NonZeroU32> {
         let checked = self.enforce_first_as && !self.sender.internal;
         if checked && metrics.first_asn != Some(self.sender.asn) {
@@ -34,22 +34,22 @@ impl Peer {
     }
 }
 
-/// What is kept of an UPDATE's attributes.
+/// The parts of an UPDATE's attributes that are stored with a route.
 #[derive(Clone, Copy)]
 pub(super) struct Offer {
     pub metrics: Metrics,
     pub origin_asn: u32,
 }
 
-/// One neighbour's route to `net` has changed.
+/// A change of one neighbour's route to `net`.
 #[derive(Clone, Copy)]
 pub(super) struct Change<const N: usize> {
     pub net: Net<N>,
-    /// That of the route now there, if there is one that counts.
+    /// The neighbouring AS of the new route, if there is one and it is eligible.
     pub neighboring_as: Option<NonZeroU32>,
 }
 
-/// A route that counts, with all that is known of it.
+/// An eligible route that a lookup found.
 #[derive(Clone, Copy)]
 pub(super) struct Found<const N: usize> {
     pub net: Net<N>,
@@ -60,9 +60,9 @@ pub(super) struct Found<const N: usize> {
 struct Source {
     peer: Peer,
     profiles: Profiles,
-    /// How many of its routes count.
+    /// How many of the neighbour's routes are eligible.
     count: usize,
-    /// How many take memory, whether or not they count.
+    /// How many of the neighbour's routes are stored, eligible or not.
     held: usize,
 }
 
@@ -87,7 +87,7 @@ impl<const N: usize> Store<N> {
         }
     }
 
-    /// Adds the next neighbour, or judges the routes of a known one anew.
+    /// Adds a neighbour with the next id, or rechecks the routes of a known one.
     pub fn open(&mut self, id: PeerId, peer: Peer, mut changed: impl FnMut(Change<N>)) {
         let Some(source) = self.sources.get_mut(id as usize) else {
             return self.sources.push(Source {
@@ -170,7 +170,7 @@ impl<const N: usize> Store<N> {
         self.sources[id as usize].held
     }
 
-    /// The best route to the longest prefix that covers `net`.
+    /// Returns the best route to the longest prefix that covers `net`.
     pub fn best_match(&self, net: Net<N>) -> Option<Found<N>> {
         let (ahead, last) = (Key::range(Net::ALL..net.next()), net.last());
         let longest = self.routes.last(ahead, |digest| digest.reaches(last))?;
@@ -181,9 +181,9 @@ impl<const N: usize> Store<N> {
         paths[decision::choose(&paths, |_, _| {})?].found()
     }
 
-    /// A route more specific than `net` that came from an AS other than `asn`.
+    /// Returns a route more specific than `net` that came from an AS other than `asn`.
     ///
-    /// RFC 8955 6 speaks of routes "received", so one that lost to a better path counts too.
+    /// RFC 8955 6 speaks of routes "received", so a route that is not the best counts too.
     pub fn rival(&self, net: Net<N>, asn: NonZeroU32) -> Option<Found<N>> {
         let inside = Key::range(net.next()..net.end());
         let route = (self.routes).last(inside, |digest| digest.has_as_other_than(asn))?;

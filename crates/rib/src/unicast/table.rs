@@ -1,4 +1,4 @@
-//! One family's routes and watches, kept in step, behind an interface that hides their width.
+//! One family's routes and watches, kept in step, behind a trait that hides the address width.
 
 use floodwall_bgp::Destination;
 use smallvec::SmallVec;
@@ -10,10 +10,10 @@ use super::tree::PREFETCH;
 use super::verdict::{Evidence, Witness};
 use super::watches::Watches;
 
-/// Every destination given to a table must be of its family, and have no offset.
+/// One family's table. Every destination given to it must be of that family, with no offset.
 pub(super) trait Table: Send + Sync {
     fn open(&mut self, id: PeerId, peer: Peer);
-    /// Announces routes, or with no `offer` withdraws them.
+    /// Announces routes, or with no `attributes` withdraws them.
     fn set(&mut self, id: PeerId, destinations: &[Destination], offer: Option<&Offer>);
     fn mark_stale(&mut self, id: PeerId);
     fn sweep(&mut self, id: PeerId);
@@ -25,7 +25,7 @@ pub(super) trait Table: Send + Sync {
     fn take_affected(&mut self, tokens: &mut Vec<u32>);
 }
 
-/// A table for the family whose addresses, with any route distinguisher, take `N` words.
+/// Returns a table for the family whose addresses, with any route distinguisher, take `N` words.
 pub(super) fn of_width<const N: usize>() -> Box<dyn Table> {
     Box::new(TableOf::<N> {
         store: Store::new(),
@@ -39,7 +39,7 @@ struct TableOf<const N: usize> {
 }
 
 impl<const N: usize> TableOf<N> {
-    /// Makes many changes, and then looks at each change or at each watch, whichever are fewer.
+    /// Makes many changes, and then checks either each change or each watch, whichever are fewer.
     fn in_bulk(&mut self, edit: impl FnOnce(&mut Store<N>, &mut dyn FnMut(Change<N>))) {
         let limit = self.watches.len();
         let mut changes = Vec::new();

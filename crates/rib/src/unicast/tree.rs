@@ -1,19 +1,19 @@
 //! A B+ tree in which every node carries a summary of all the items below it.
 //!
-//! A walk skips each node whose summary is of no interest. That makes "the longest prefix that
-//! covers this one" or "any route under this /8 from another AS" a matter of one or two descents,
-//! whatever the keys are. `BTreeMap` and the prefix tries have no such summaries.
+//! A search skips each node whose summary rules it out. So "the longest prefix that covers this
+//! one" or "any route under this /8 from another AS" takes one or two descents, whatever the keys
+//! are. `BTreeMap` and the prefix tries have no such summaries.
 
 use std::ops::{ControlFlow, Range};
 use std::{hint, mem};
 
-/// The room in every node. With one size there is no growing, and freed nodes fit any later need.
+/// The capacity of every node. With one size no node grows, and freed memory fits any later node.
 const WIDTH: usize = 48;
-/// Two nodes are joined or evened out if that leaves them no fuller than this.
+/// Two nodes are merged or rebalanced if that leaves them no fuller than this.
 const ROOMY: usize = WIDTH * 7 / 8;
 /// How many keys [`Tree::prefetch`] takes at once.
 pub(super) const PREFETCH: usize = 16;
-/// A search of a node looks at the last of every so many, and then among those.
+/// A search of a node tests the last element of each group of this size, then scans one group.
 const STRIDE: usize = WIDTH.isqrt();
 
 pub(super) trait Item {
@@ -41,7 +41,7 @@ pub(super) struct Tree<T: Item> {
     root: Option<Node<T>>,
 }
 
-/// Never empty, except in the middle of an edit.
+/// A node of the tree. It is never empty, except in the middle of an edit.
 struct Node<T: Item> {
     first: T::Key,
     summary: T::Summary,
@@ -58,7 +58,7 @@ impl<T: Item> Tree<T> {
         Self { root: None }
     }
 
-    /// Returns the item that had the same key.
+    /// Inserts an item, and returns the one that had the same key.
     pub fn insert(&mut self, item: T) -> Option<T> {
         let (key, summary) = (item.key(), item.summary());
         let Some(root) = &mut self.root else {
@@ -75,8 +75,8 @@ impl<T: Item> Tree<T> {
         replaced
     }
 
-    /// Brings the leaves of up to [`PREFETCH`] keys into the cache. The descents go in step, so that
-    /// their misses overlap; one by one, waiting for memory is most of the cost of a large table.
+    /// Brings the leaves of up to [`PREFETCH`] keys into the cache. The descents go in step, so
+    /// that their cache misses overlap. Otherwise misses are most of the cost of a large table.
     pub fn prefetch(&self, keys: &[T::Key]) {
         let Some(root) = &self.root else { return };
         let mut reached = [root; PREFETCH];
@@ -98,15 +98,15 @@ impl<T: Item> Tree<T> {
         }
     }
 
-    /// The last item in `keys` whose summary is `wanted`.
+    /// Returns the last item in `keys` whose summary is `wanted`.
     ///
-    /// Here and below, whatever holds for an item's summary must hold for any merged with it.
+    /// Here and in `edit`, if `wanted` holds for a summary, it must hold for any merge with it.
     pub fn last(&self, keys: Range<T::Key>, wanted: impl Fn(&T::Summary) -> bool) -> Option<&T> {
         let root = self.root.as_ref()?;
         (root.visit(&keys, &wanted, &mut ControlFlow::Break)).break_value()
     }
 
-    /// Shows `visit` each item in `keys`, from the last to the first.
+    /// Calls `visit` for each item in `keys`, from the last to the first.
     pub fn each<'a>(&'a self, keys: Range<T::Key>, mut visit: impl FnMut(&'a T)) {
         if let Some(root) = &self.root {
             let _: ControlFlow<()> = root.visit(&keys, &|_| true, &mut |item| {
@@ -152,7 +152,7 @@ impl<T: Item> Node<T> {
         }
     }
 
-    /// Works out `first` and `summary` anew.
+    /// Recomputes `first` and `summary`.
     fn refresh(&mut self) {
         let (none, merge) = (T::Summary::NONE, T::Summary::merge);
         let first;
@@ -197,7 +197,7 @@ impl<T: Item> Node<T> {
         replaced
     }
 
-    /// Returns the upper half.
+    /// Splits the node, and returns the upper half.
     fn split(&mut self) -> Self {
         let upper = match &mut self.below {
             Below::Items(items) => Below::Items(filled(items.drain(WIDTH / 2..))),
@@ -207,7 +207,7 @@ impl<T: Item> Node<T> {
         Self::new(self.first, upper)
     }
 
-    /// Takes from the front of the next node until this one has `width`.
+    /// Moves children from the front of `next` to this node, until this one has `width`.
     fn take_from(&mut self, next: &mut Self, width: usize) {
         let count = width - self.width();
         match (&mut self.below, &mut next.below) {
@@ -219,7 +219,7 @@ impl<T: Item> Node<T> {
         next.refresh();
     }
 
-    /// Empties the next node into this one, if there is room.
+    /// Moves all children of `next` to this node if there is room, and returns whether it did.
     fn absorb(&mut self, next: &mut Self) -> bool {
         let width = self.width() + next.width();
         if width <= ROOMY {
@@ -245,7 +245,7 @@ impl<T: Item> Node<T> {
         }
     }
 
-    /// Says whether its parent has anything to mend.
+    /// Edits the subtree, and returns whether the parent must merge nodes or recompute its summary.
     fn edit(
         &mut self,
         keys: &Range<T::Key>,
@@ -288,8 +288,8 @@ impl<T: Item> Node<T> {
     }
 }
 
-/// As `partition_point`. The loads of each of its two rounds overlap, where a binary search would
-/// wait for memory at every step.
+/// Works like `partition_point`, in two rounds. The loads of each round overlap, whereas a binary
+/// search would wait for memory at every step.
 fn leading<E>(list: &[E], holds: impl Fn(&E) -> bool) -> usize {
     let groups = list.chunks_exact(STRIDE);
     let start = STRIDE * groups.filter(|group| holds(&group[STRIDE - 1])).count();
@@ -297,17 +297,17 @@ fn leading<E>(list: &[E], holds: impl Fn(&E) -> bool) -> usize {
     start + group.filter(|element| holds(element)).count()
 }
 
-/// How many items sort ahead of `key`.
+/// Returns how many items sort before `key`.
 fn rank<T: Item>(items: &[T], key: T::Key) -> usize {
     leading(items, |item| item.key() < key)
 }
 
-/// The node where `key` belongs.
+/// Returns the index of the node where `key` belongs.
 fn home<T: Item>(nodes: &[Node<T>], key: T::Key) -> usize {
     leading(nodes, |node| node.first <= key).saturating_sub(1)
 }
 
-/// The nodes that may hold some of `keys`.
+/// Returns the range of nodes that may hold some of `keys`.
 fn span<T: Item>(nodes: &[Node<T>], keys: &Range<T::Key>) -> Range<usize> {
     let end = leading(nodes, |node| node.first < keys.end);
     match &nodes[..end] {
@@ -317,8 +317,8 @@ fn span<T: Item>(nodes: &[Node<T>], keys: &Range<T::Key>) -> Range<usize> {
     }
 }
 
-/// Makes room in a full node. Sharing with the one before, rather than splitting, keeps nodes
-/// well filled even when a table arrives in order.
+/// Makes room in a full node. Moving children to the previous node, rather than splitting, keeps
+/// nodes well filled even when a table arrives in order.
 fn relieve<T: Item>(nodes: &mut Vec<Node<T>>, full: usize) {
     match &mut nodes[..=full] {
         [.., before, node] if before.width() + WIDTH <= 2 * ROOMY => before.take_from(node, ROOMY),

@@ -1,4 +1,4 @@
-//! Clauses 2 to 4 of validation (RFC 8955 6, RFC 9117 4), and the words for failing them.
+//! Clauses 2 to 4 of validation (RFC 8955 6, RFC 9117 4), and the text that explains a failure.
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
@@ -9,17 +9,17 @@ use floodwall_flowspec::Prefix;
 use crate::Neighbor;
 use crate::decision::Metrics;
 
-/// Whose a rule says it is. The best route to its destination must say the same.
+/// The originator and first AS of a rule, which must match the best route's (RFC 8955 6).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Claim {
-    /// Its ORIGINATOR_ID, or else its neighbour's address.
+    /// The ORIGINATOR_ID, or else the neighbour's address.
     pub originator: IpAddr,
-    /// The AS that its path begins with.
+    /// The first AS in the AS path.
     pub first_asn: Option<u32>,
 }
 
 impl Claim {
-    /// The claim of what `neighbor` announces with these attributes.
+    /// Returns the origin of a rule that `neighbor` announces with these attributes.
     pub fn of(neighbor: &Neighbor, attributes: &PathAttributes) -> Self {
         Self::new(neighbor.address, &Metrics::of(attributes))
     }
@@ -32,20 +32,20 @@ impl Claim {
     }
 }
 
-/// The first test of validation that a rule fails.
+/// The first clause of validation that a rule fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Clause {
-    /// Clause 2: no unicast route covers its destination.
+    /// Clause 2: no unicast route covers the rule's destination.
     NoRoute,
-    /// Clause 2: the best route that does has another originator.
+    /// Clause 2: the best route to the destination has another originator.
     Originator,
-    /// Clause 3: a more specific route comes from another neighbouring AS than that one.
+    /// Clause 3: a more specific route has another neighbouring AS than the best route.
     MoreSpecific,
-    /// Clause 4: its path and that route's do not begin with the same AS.
+    /// Clause 4: the AS paths of the rule and the best route do not begin with the same AS.
     FirstAs,
 }
 
-/// What a route vouches for.
+/// Where a unicast route came from, and the origin that a rule must have to match it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Voucher {
     pub claim: Claim,
@@ -53,14 +53,14 @@ pub(super) struct Voucher {
     pub origin_asn: u32,
 }
 
-/// A route that a verdict rests on.
+/// A route that decides a rule's validation.
 pub(super) struct Witness {
     pub prefix: Prefix,
     pub neighbor: IpAddr,
     pub voucher: Voucher,
 }
 
-/// What the table says of a destination that some route covers.
+/// The best route to a destination, and any more specific route from another AS.
 pub(super) struct Evidence {
     pub best: Witness,
     pub rival: Option<Witness>,
@@ -81,7 +81,7 @@ impl Evidence {
     }
 }
 
-/// Why `claim` fails, if it does.
+/// Returns why a rule with `origin` fails validation, if it does.
 pub(super) fn explain(
     destination: Destination,
     claim: Claim,

@@ -1,8 +1,8 @@
-//! The destinations of one family that rules depend on, and which of them a route change affects.
+//! Tracks the destinations that rules depend on, and finds those that a route change affects.
 //!
-//! Each remembers the routes that it rests on. A change looks only at those that it can reach: the
-//! ones under it that no longer prefix shields, and the few above it. One that is affected drops
-//! out of sight until it has been reported, so a flapping route costs no more than one change.
+//! A watch caches the routes that decide its validation. A change checks only the watches under its
+//! prefix that have no longer match, and the few above it. An affected watch is skipped until it
+//! has been reported, so a flapping route costs no more than one change.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -21,11 +21,11 @@ pub(super) struct Watches<const N: usize> {
 
 struct Watch<const N: usize> {
     net: Net<N>,
-    /// The length of the best-matching route, and what it vouches for.
+    /// The prefix length and origin of the best-matching route.
     best: Option<(u8, Voucher)>,
-    /// One of the prefixes that fail it on clause 3.
+    /// One of the more specific prefixes that make the destination fail clause 3.
     rival: Option<Net<N>>,
-    /// Whether it waits to be reported. Till then `best` and `rival` are not kept up.
+    /// Whether the watch waits to be reported. Until then `best` and `conflict` are not updated.
     affected: bool,
 }
 
@@ -96,11 +96,11 @@ impl<const N: usize> Watches<N> {
         self.destinations.prefetch(nets);
     }
 
-    /// Marks what is affected by a change that `store` has already taken.
+    /// Marks the watches that are affected by a change, which `store` has already applied.
     pub fn notice(&mut self, change: Change<N>, store: &Store<N>) {
         let net = change.net;
 
-        // These all share one best match, so any of them tells whether it has changed.
+        // The watches with no longer match share one best match, so any one shows a change.
         let exposed = |digest: &Digest<N>| digest.shortest_match <= net.length;
         if let Some(watch) = self.destinations.last(net..net.end(), exposed)
             && watch.best != store.best_match(net).map(essence)
@@ -115,7 +115,7 @@ impl<const N: usize> Watches<N> {
         });
     }
 
-    /// Marks what is affected by any number of changes.
+    /// Rechecks every watch, and marks those that are affected.
     pub fn review(&mut self, store: &Store<N>) {
         let current = |digest: &Digest<N>| digest.shortest_match < u8::MAX;
         self.edit(Net::everything(), current, |watch| watch.review(store));
@@ -152,12 +152,12 @@ fn every_token<const N: usize>(net: Net<N>) -> RangeInclusive<(Net<N>, u32)> {
     (net, 0)..=(net, u32::MAX)
 }
 
-/// What is known of a run of watches. All but `affected` is of those that are not affected.
+/// The summary of a subtree of watches. Every field but `affected` covers only unaffected ones.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Digest<const N: usize> {
-    /// The length of the shortest best match; 0 if one has none.
+    /// The length of the shortest best match; 0 if a watch has no match.
     shortest_match: u8,
-    /// Of those with a match, the length of the shortest, and the highest address in any.
+    /// Of the watches with a match, the shortest prefix length and the highest address.
     shortest: u8,
     reach: [u32; N],
     affected: bool,

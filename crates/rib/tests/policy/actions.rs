@@ -1,4 +1,4 @@
-//! No action gets past a policy under another name.
+//! Tests that a policy recognises every action, however it is encoded.
 
 use floodwall_rib::policy::{Action, CommunityPattern};
 
@@ -6,7 +6,7 @@ use super::*;
 
 const NO_BYTE_LIMIT: &str = "800600007f800000";
 
-/// The names of the kinds for which `action` holds.
+/// Returns the names of the action kinds that a term's `action` condition finds in `path`.
 fn kinds(path: &Arc<PathAttributes>) -> String {
     let holds = |kind: &Action| {
         let policy = policy([accept(|when| {
@@ -39,10 +39,10 @@ fn every_action_counts_and_only_all_of_them_allow_a_rule() {
         ("sample".into(), "accept sample"),
         (raw(NO_BYTE_LIMIT), "accept"),
         (raw("8007000000000000"), "accept"),
-        // But these exempt nothing.
+        // These exempt no traffic.
         ("sample continue".into(), "sample continue"),
         (raw(&format!("{NO_BYTE_LIMIT},800c000000000000")), "drop"),
-        // These interfere.
+        // These actions interfere.
         (raw("8006000000000000,8006000047000000"), "drop limit"),
         (
             raw(&format!("8006000000000000,{NO_BYTE_LIMIT}")),

@@ -1,4 +1,4 @@
-//! Expressions over AS numbers.
+//! Tests AS path patterns.
 
 use floodwall_bgp::AsPath;
 use floodwall_rib::policy::AsPathPattern;
@@ -63,7 +63,7 @@ fn numbers_are_matched_whole() {
     }
 }
 
-/// A matcher that backtracks would never end.
+/// A backtracking matcher would never finish this.
 #[test]
 fn nested_repeats_are_safe_on_a_long_path() {
     assert!(!fits("^(1+ 1*)+ 2$", &[1; 5000]));

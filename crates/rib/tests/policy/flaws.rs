@@ -1,4 +1,4 @@
-//! Terms that cannot do what they seem to.
+//! Tests the errors for terms that are invalid, unreachable or without effect.
 
 use floodwall_flowspec::Family;
 use floodwall_rib::policy::{CommunityPattern, Flaw};

@@ -1,4 +1,4 @@
-//! Policies through their public interface.
+//! Tests policies through their public interface.
 
 mod actions;
 mod as_paths;
@@ -38,7 +38,7 @@ fn prefixes(list: &str) -> Option<PrefixSet> {
     )
 }
 
-/// The term that `fill` makes of an empty one.
+/// Returns a term whose conditions and edits `fill` sets.
 fn term(then: Option<Verdict>, fill: impl FnOnce(&mut Conditions, &mut Edits)) -> Term {
     let mut term = Term {
         then,
@@ -60,7 +60,7 @@ fn policy(terms: impl Into<Vec<Term>>) -> Arc<Policy> {
     Arc::new(Policy::new("test", terms.into()).unwrap())
 }
 
-/// What becomes of a local rule.
+/// Applies the policy to a local rule, and returns its attributes or the rejection's text.
 fn run(
     policy: &Arc<Policy>,
     components: &str,

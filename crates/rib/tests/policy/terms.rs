@@ -1,4 +1,4 @@
-//! Conditions, the order of terms, and what rules share.
+//! Tests conditions, the order of terms, and the sharing of attributes between rules.
 
 use std::net::Ipv4Addr;
 
@@ -134,7 +134,7 @@ proptest! {
         ..ProptestConfig::default()
     })]
 
-    /// Each step is some prefixes, a tag to look for, one to remove and one to add.
+    /// Each step is a term: prefixes, and a community to match, one to remove and one to add.
     #[test]
     fn a_burst_gets_what_each_rule_would_and_shares_equal_attributes(
         steps in prop::collection::vec((prop::collection::vec(ipv4_prefix(), 1..5), 0..4_u16, 0..4_u16, 0..4_u16), 0..12),

@@ -1,11 +1,11 @@
-//! What a few messages from a customer may cost us and our other neighbours.
+//! Tests the bounds on what one neighbour's messages can cost us and our other neighbours.
 
 use floodwall_bgp::{Event, UnknownAttribute};
 use floodwall_rib::Validation;
 
 use crate::*;
 
-/// A path of AS 7 that drops, with an attribute of this many octets.
+/// Returns a path from AS 7 that drops, with an unknown attribute of this many octets.
 fn padded(octets: usize) -> PathAttributes {
     PathAttributes {
         unknown: vec![UnknownAttribute {
@@ -88,7 +88,7 @@ fn an_external_neighbours_rules_are_bounded_in_octets_too() {
     assert_eq!(census.received + census.discarded, 5001);
     assert_eq!((world.filter.overflows, world.heard(2).refreshes), (1, 0));
 
-    // A held rule can change, but not grow; and what it replaced does not stay in its place.
+    // A stored path can change but not grow. One that grows is discarded, with its predecessor.
     world.announce(2, &many(0..1)[0], &padded(59_999));
     world.expect(&many(0..1)[0], "active");
     world.announce(2, &small, &padded(65_000));

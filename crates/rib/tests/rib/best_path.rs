@@ -24,7 +24,7 @@ fn holding(offers: &[&Offer]) -> World {
     world
 }
 
-/// Each winner is the worse path at the step that follows, so the order of the steps is held too.
+/// Each winner would lose at the next step, so the order of the steps is tested too.
 #[test]
 fn each_step_decides_in_its_turn() {
     let reflected = |originator, clusters| {
@@ -104,7 +104,7 @@ fn each_step_decides_in_its_turn() {
 
 #[test]
 fn losing_a_backup_can_change_the_choice() {
-    // 4 puts 2 out by its MED, and then loses to 3 by router ID.
+    // 4 eliminates 2 by MED, and then loses to 3 by router ID.
     let offers = [
         &offer(2, 7, &[7], |path| path.med = Some(20)),
         &offer(3, 8, &[8], |_| {}),

@@ -1,5 +1,5 @@
-//! Whatever happened before, the table, the filter and the neighbours depend only on what is
-//! announced and configured now. So validating a change at a time equals validating from scratch.
+//! Tests that the RIB, the filter and the neighbours depend only on what is announced and
+//! configured now, not on history. So incremental validation equals validation from scratch.
 
 use std::collections::BTreeMap;
 
@@ -110,7 +110,7 @@ fn toggle(settings: &mut NeighborSettings, allow_broad: &mut bool, key: u8) {
     }
 }
 
-/// All that is announced now. Routes sort first, so a fresh table never has to revalidate.
+/// The current announcements. Routes sort first, so a fresh RIB never has to revalidate.
 type Announced = BTreeMap<(bool, u8, &'static str), Event>;
 
 fn from_scratch(old: &World, routers: &[Router], announced: &Announced) -> World {
@@ -172,7 +172,7 @@ fn assert_same(world: &mut World, fresh: &mut World) {
         );
         assert_eq!(world.census(number), fresh.census(number), "at {number}");
     }
-    // A reason names the neighbours that a rule is withheld from, which a deaf one has yet to be.
+    // Reasons name the neighbours that a rule is withheld from, which lag while one is stalled.
     if listening.len() == NEIGHBORS.len() {
         assert_eq!(rows, fresh.listing());
     }

@@ -4,7 +4,7 @@ use floodwall_rib::Delivery;
 
 use crate::*;
 
-/// Two clients, two other internal neighbours, and two external ones of which 7 has a policy.
+/// Sets up two clients, two other internal neighbours, and two external; 7 has an export policy.
 fn reflector() -> World {
     let exporting =
         neighbor(7, 70).with(|settings| settings.export = accepting(&Family::ALL, None));

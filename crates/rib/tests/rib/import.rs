@@ -9,7 +9,7 @@ const REDIRECT: &str = "8008fde80000029a";
 const LIMIT: &str = "80060000447a0000";
 const PACKET_LIMIT: &str = "800c0000447a0000";
 
-/// The state of a lone path from neighbour 2 and its reason, as `state: reason`.
+/// Returns the status of a lone path from neighbour 2, as `state: reason`.
 fn fate(allow_broad: bool, from: &Router, nlri: &Nlri, path: &PathAttributes) -> String {
     let mut world = World::new(std::slice::from_ref(from));
     world.reload(|settings| settings.allow_broad = allow_broad);

@@ -93,7 +93,7 @@ fn past_max_routes_the_session_ends_and_all_that_it_brought_goes() {
         world.route(4, prefix, &[7]);
     }
     assert_eq!((world.census(4).routes, world.filter.ceased.len()), (2, 0));
-    // One that fails the first-AS check is of no use, but takes memory all the same.
+    // A route that fails the first-AS check is ineligible, but still takes memory.
     world.route(4, "10.1.0.0/16", &[8]);
     world.route(4, "10.2.0.0/16", &[7]);
     assert_eq!(world.filter.ceased, [2]);

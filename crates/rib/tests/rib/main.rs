@@ -1,4 +1,4 @@
-//! The RIB through its public interface.
+//! Tests the RIB through its public interface.
 
 mod abuse;
 mod best_path;
@@ -27,25 +27,25 @@ const DROP: &str = "8006000000000000";
 /// `dst 192.0.2.0/24`
 const NARROW: &str = "0118c00002";
 
-/// The rule with these components, in hex.
+/// Returns the NLRI with these components, given in hex.
 fn rule(family: Family, components: &str) -> Nlri {
     let bytes = hex::decode(format!("{:02x}{components}", components.len() / 2)).unwrap();
     Nlri::parse(family, &bytes).unwrap()
 }
 
-/// The rule with these components, in words.
+/// Returns the NLRI with these components, given as rule text.
 fn matching(text: &str) -> Nlri {
     parse_rule(&format!("{text} then accept")).unwrap().nlri
 }
 
-/// A rule for each of these many hosts.
+/// Returns a rule for each host number in the range.
 fn many(numbers: std::ops::Range<u32>) -> Vec<Nlri> {
     numbers
         .map(|number| rule(Family::Flow4, &format!("01200a{number:06x}")))
         .collect()
 }
 
-/// Both the address and the router ID of neighbour `number`. Ours is 1.
+/// Returns the address, and also the router ID, of neighbour `number`. Ours is 1.
 fn host(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, number)
 }
@@ -65,7 +65,7 @@ fn doing(as_path: &[u32], actions: &str) -> PathAttributes {
     }
 }
 
-/// A policy that accepts the rules of these families, with new actions if any are given.
+/// Returns a policy that accepts the rules of these families, with new actions if any are given.
 fn accepting(families: &[Family], actions: Option<&str>) -> Option<Arc<Policy>> {
     let term = Term {
         conditions: Conditions {

@@ -72,7 +72,7 @@ fn observed_rules_have_the_tables_limit_to_themselves() {
     world.hear(2, announcement(rules[..2].to_vec(), &doing(&[], "drop")));
     world.hear(3, announcement(rules[2..].to_vec(), &doing(&[], "drop")));
     expect(&world, ["observed", "refused", "active", "refused"]);
-    // An observed rule's place is no way into the full table.
+    // Being counted as observed does not let a rule past the limit for enforced rules.
     world.announce(3, &rules[0], &doing(&[], "drop"));
     expect(&world, ["observed", "refused", "active", "refused"]);
     world.hear(3, withdrawal(rules[2..].to_vec()));

@@ -1,4 +1,4 @@
-//! Graceful restart (RFC 4724), in both roles.
+//! Tests graceful restart (RFC 4724), as the restarting and as the receiving speaker.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use crate::*;
 
 const FLOW4: AddressFamily = AddressFamily::Flow(Family::Flow4);
 
-/// It restarts IPv4 in 30 seconds.
+/// Gives a router graceful restart for ipv4 and flow4, with a restart time of 30 seconds.
 fn graceful(router: Router, edit: impl FnOnce(&mut Restart)) -> Router {
     let families = [AddressFamily::Ipv4, FLOW4].into_iter().collect();
     let mut restart = Restart {
@@ -26,7 +26,7 @@ fn customer() -> Router {
     neighbor(2, 7).with(|settings| settings.validation = Validation::Strict)
 }
 
-/// A customer with two IPv4 rules and one for IPv6.
+/// Sets up a customer with two IPv4 rules and one IPv6 rule.
 fn serving() -> (World, [Nlri; 3]) {
     let mut world = World::new(&[graceful(customer(), |_| {}), client(3)]);
     let rules = ["dst 10.0.0.1", "dst 10.0.0.2", "dst 2001:db8::1"].map(matching);

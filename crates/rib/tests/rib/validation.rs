@@ -1,4 +1,4 @@
-//! Rules follow the unicast routes. `tests/unicast` has the clauses themselves.
+//! Tests that rules are revalidated as routes change. `tests/unicast` tests the clauses.
 
 use floodwall_bgp::{Destination, Segment, SegmentKind};
 use floodwall_rib::{Validation, Vrf};
@@ -10,7 +10,7 @@ fn strict(number: u8, asn: u32) -> Router {
     neighbor(number, asn).with(|settings| settings.validation = Validation::Strict)
 }
 
-/// Two customers, of which the first may redirect, and a neighbour to pass rules to.
+/// Sets up two customers, of which the first may redirect, and a neighbour to pass rules to.
 fn transit() -> World {
     let trusted = strict(2, 7).with(|settings| settings.import = accepting(&Family::ALL, None));
     World::new(&[trusted, strict(3, 8), strict(4, OUR_AS)])

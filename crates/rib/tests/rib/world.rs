@@ -1,4 +1,4 @@
-//! A RIB with a model filter and model neighbours, which read the bytes that they are sent.
+//! The test harness: a RIB with a model filter, and model neighbours that decode our UPDATEs.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -24,7 +24,7 @@ pub struct Router {
     pub session: SessionInfo,
 }
 
-/// A neighbour with every family, whose rules are not validated.
+/// Returns a neighbour with every family, whose rules are not validated.
 pub fn neighbor(number: u8, asn: u32) -> Router {
     let internal = asn == OUR_AS;
     Router {
@@ -69,13 +69,13 @@ impl Router {
     }
 }
 
-/// What one neighbour has heard in its present session.
+/// What one neighbour has received in its current session.
 #[derive(Default)]
 pub struct Heard {
     pub rules: BTreeMap<Nlri, PathAttributes>,
     pub chunks: Vec<Bytes>,
     pub updates: usize,
-    /// How many rules it had at each End-of-RIB.
+    /// How many rules the neighbour had at each End-of-RIB.
     pub ends_of_rib: Vec<usize>,
     pub refreshes: usize,
     pub is_deaf: bool,
@@ -132,11 +132,11 @@ impl Outlet for Network {
 #[derive(Default)]
 pub struct Filter {
     pub rules: BTreeMap<Nlri, Actions>,
-    /// Those that it only counts and samples.
+    /// The rules that the filter only counts and samples.
     pub observed: BTreeMap<Nlri, Actions>,
     pub changes: usize,
     pub overflows: usize,
-    /// The limit of each session that was ended for its routes.
+    /// The limit of each session that was ended for having too many routes.
     pub ceased: Vec<usize>,
 }
 
@@ -182,7 +182,7 @@ pub struct World {
 }
 
 impl World {
-    /// With all of `routers` up.
+    /// Returns a harness with the sessions of all `routers` up.
     pub fn new(routers: &[Router]) -> Self {
         let mut world = Self::before_sessions(routers);
         routers.iter().for_each(|router| world.up(router));
@@ -228,7 +228,7 @@ impl World {
         self.flush();
     }
 
-    /// Hands over an event, and leaves the rest to a later flush.
+    /// Passes an event to the RIB, and leaves revalidation and export to a later flush.
     pub fn take(&mut self, from: u8, event: Event) {
         if matches!(event, Event::Up(_) | Event::Down(_)) {
             self.network.0.insert(host(from).into(), Heard::default());
@@ -253,7 +253,7 @@ impl World {
         );
     }
 
-    /// The connection breaks, with no NOTIFICATION.
+    /// Breaks the connection, with no NOTIFICATION.
     pub fn down(&mut self, number: u8) {
         self.hear(number, loss());
     }
@@ -273,7 +273,7 @@ impl World {
         );
     }
 
-    /// Checks a rule and then holds it, as the controller does.
+    /// Checks a local rule and then originates it, as the store thread does.
     pub fn add(&mut self, text: &str, forced: bool) -> Result<(), NotOriginated> {
         let rule = parse_rule(text).unwrap();
         NotOriginated::check(&rule, forced || self.settings.allow_broad)?;
@@ -308,7 +308,7 @@ impl World {
         self.network.0.entry(host(number).into()).or_default()
     }
 
-    /// The neighbours that have a rule from us.
+    /// Returns the neighbours that have received a rule from us.
     pub fn holders(&self, nlri: &Nlri) -> Vec<u8> {
         let has = |number: &u8| {
             self.network
@@ -323,7 +323,7 @@ impl World {
         self.rib.neighbor_census(host(number).into())
     }
 
-    /// Every path, in the order of a listing. A local one is from our own address.
+    /// Returns every path, in the order of a listing. A local path has our own address.
     pub fn listing(&self) -> Vec<(Nlri, IpAddr, Standing)> {
         let mut entries: Vec<_> = self.rib.entries().collect();
         assert!(self.rib.keys().eq(entries.iter().map(|entry| &entry.nlri)));
@@ -340,7 +340,7 @@ impl World {
         rows
     }
 
-    /// The state of a rule's best path and its reason, as `state: reason`; or `gone`.
+    /// Returns the status of a rule's best path as `state: reason`, or `gone`.
     pub fn fate(&self, nlri: &Nlri) -> String {
         let Some(entry) = self.rib.entry(nlri) else {
             assert!(!self.filter.rules.contains_key(nlri));
@@ -391,7 +391,7 @@ pub fn destination(prefix: &str) -> Destination {
     }
 }
 
-/// Announces a unicast route, or with no path withdraws it.
+/// Returns the event that announces a unicast route, or with no path withdraws it.
 pub fn route(destination: Destination, path: Option<&PathAttributes>) -> Event {
     Event::Routes(match path {
         Some(path) => Routes {

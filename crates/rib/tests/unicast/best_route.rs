@@ -1,10 +1,10 @@
-//! Which of a prefix's routes is the best.
+//! Tests the selection of the best route to a prefix.
 
 use floodwall_bgp::Origin;
 
 use crate::*;
 
-/// Holds that the first route wins, in every order of arrival that turning and reversing give.
+/// Asserts that the first route wins, in every rotation of the list and of its reverse.
 fn first_wins(routes: &[(Neighbor, PathAttributes)]) {
     let winner = Claim::of(&routes[0].0, &routes[0].1);
     let mut order = routes.to_vec();

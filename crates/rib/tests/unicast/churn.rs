@@ -1,4 +1,4 @@
-//! The tables agree with the model whatever happens, and report just the watches that changed.
+//! Tests that the tables agree with the model under random changes, and report the right watches.
 
 use std::collections::BTreeSet;
 
@@ -9,17 +9,17 @@ use floodwall_flowspec::IpVersion;
 use crate::model::{self, Model, Outcome};
 use crate::*;
 
-/// What a run's prefixes are like.
+/// The parameters of a random run.
 #[derive(Clone, Copy)]
 struct Shape {
     /// How many address bits vary. They are spread over the whole address.
     depth: u8,
-    /// How many of the two IP versions, and of no VPN and two VPNs, are used.
+    /// How many IP versions (up to 2) are used; `vpns` is the same for no VPN and two VPNs.
     versions: usize,
     vpns: usize,
     update_size: usize,
     watches: usize,
-    /// One step in this many is an event of a session.
+    /// One step in this many is a session event.
     calm: u32,
 }
 
@@ -29,9 +29,9 @@ struct Run {
     unicast: Unicast,
     model: Model,
     watches: Vec<(Destination, u32, Option<Outcome>)>,
-    /// The tokens whose outcome has changed since they were last taken.
+    /// The tokens whose lookup result has changed since they were last taken.
     changed: BTreeSet<u32>,
-    /// Whether a single change is all that has happened since then.
+    /// Whether at most one change has happened since then.
     exact: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Each clause, and its words.
+//! Tests each validation clause, and the text that explains it.
 
 use crate::*;
 

@@ -1,4 +1,4 @@
-//! The unicast tables through their public interface.
+//! Tests the unicast tables through their public interface.
 
 mod best_route;
 mod churn;
@@ -27,7 +27,7 @@ const fn host(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, number)
 }
 
-/// A neighbour whose address and router ID end in `number`.
+/// Returns a neighbour whose address and router ID end in `number`.
 const fn neighbor(number: u8, asn: u32) -> Neighbor {
     Neighbor {
         address: std::net::IpAddr::V4(host(number)),
@@ -37,7 +37,7 @@ const fn neighbor(number: u8, asn: u32) -> Neighbor {
     }
 }
 
-/// `PREFIX`, or `NUMBER PREFIX` in the VPN whose distinguisher is `65000:NUMBER`.
+/// Parses `PREFIX`, or `NUMBER PREFIX` in the VPN whose distinguisher is `65000:NUMBER`.
 fn to(text: &str) -> Destination {
     let (vpn, prefix) = text.split_once(' ').unwrap_or(("", text));
     let (address, length) = prefix.split_once('/').unwrap();
@@ -67,7 +67,7 @@ fn claim(from: &Neighbor, asns: &[u32]) -> Claim {
     Claim::of(from, &path(asns))
 }
 
-/// Tables with all five neighbours up.
+/// Returns tables with all five neighbours up.
 fn tables() -> Unicast {
     let mut unicast = Unicast::new(OUR_AS, OUR_ID);
     for neighbor in [A, A2, B, INSIDE, INSIDE2] {
@@ -76,11 +76,11 @@ fn tables() -> Unicast {
     unicast
 }
 
-/// Short ways to feed and question the tables.
+/// Shorthands to update and query the tables.
 trait Script {
     fn announce(&mut self, from: &Neighbor, destination: &str, attributes: PathAttributes);
     fn withdraw(&mut self, from: &Neighbor, destination: &str);
-    /// The verdict on a rule that began in the AS of an external neighbour.
+    /// Validates a rule that originated in the AS of an external neighbour.
     fn verdict(&self, from: &Neighbor, destination: &str) -> Result<(), Clause>;
 }
 

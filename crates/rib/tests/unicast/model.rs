@@ -1,4 +1,4 @@
-//! A list of routes, judged from scratch by the letter of the RFCs.
+//! A reference model: a list of routes, validated from scratch by the letter of the RFCs.
 
 use std::net::IpAddr;
 
@@ -7,7 +7,7 @@ use floodwall_bgp::FamilySet;
 use crate::*;
 
 pub struct Model {
-    /// Each with its `enforce-first-as`.
+    /// Each neighbour with its `enforce-first-as`.
     pub neighbors: Vec<(Neighbor, bool)>,
     routes: Vec<Held>,
 }
@@ -19,7 +19,7 @@ struct Held {
     stale: bool,
 }
 
-/// All that can be learnt of a destination that some route covers.
+/// The result of looking up a destination that some route covers.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Outcome {
     pub prefix: Prefix,

@@ -1,4 +1,4 @@
-//! Routes that do not count, and sessions that end.
+//! Tests ineligible routes, and sessions that end.
 
 use floodwall_bgp::{AddressFamily, FamilySet};
 

@@ -1,10 +1,10 @@
-//! Which tokens a change names.
+//! Tests which watches a route change affects.
 
 use crate::*;
 
 const NONE: [u32; 0] = [];
 
-/// A's /8, with token 1 on all of it, 2 on a /16 and 3 on a host in that.
+/// Sets up A's /8, with token 1 watching all of it, 2 a /16, and 3 a host in that.
 fn watched() -> Unicast {
     let mut unicast = tables();
     unicast.announce(&A, "10.0.0.0/8", path(&[65001]));
@@ -41,7 +41,7 @@ fn only_the_first_rival_to_come_and_the_last_to_go_name_a_destination() {
     assert_eq!(unicast.take_affected(), [1, 2]);
 }
 
-/// A rule may have been judged in between.
+/// A rule may have been validated between the two changes.
 #[test]
 fn a_change_that_was_undone_is_still_reported() {
     let mut unicast = watched();

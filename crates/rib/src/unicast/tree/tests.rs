@@ -27,7 +27,7 @@ impl Summary for u32 {
     }
 }
 
-/// Checks what each node says of those below it, and returns how many items there is room for.
+/// Checks each node's first key and summary, and returns the total capacity of the leaves.
 fn room(node: &Node<(u32, u32)>) -> usize {
     let (heads, room): (Vec<_>, _) = match &node.below {
         Below::Items(items) => (items.clone(), items.capacity()),
