@@ -2,11 +2,13 @@
 
 use std::fmt;
 
+use SegmentKind::{ConfederationSequence, ConfederationSet, Sequence, Set};
+
 /// The placeholder for a 4-octet AS number in a 2-octet field.
 pub(crate) const AS_TRANS: u16 = 23456;
 
 /// Returns `asn` if it fits in two octets, or else `AS_TRANS`.
-pub(crate) fn narrow(asn: u32) -> u16 {
+pub(crate) fn two_octet_asn(asn: u32) -> u16 {
     u16::try_from(asn).unwrap_or(AS_TRANS)
 }
 
@@ -14,19 +16,19 @@ pub(crate) fn narrow(asn: u32) -> u16 {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct AsPath {
     /// The segments, none of them empty.
-    pub segments: Vec<Segment>,
+    pub segments: Vec<AsPathSegment>,
 }
 
 /// One segment of an [`AsPath`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Segment {
+pub struct AsPathSegment {
     /// The segment type.
     pub kind: SegmentKind,
     /// The AS numbers.
     pub asns: Vec<u32>,
 }
 
-/// The type of a [`Segment`].
+/// The type of a [`AsPathSegment`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SegmentKind {
     /// AS_SET: in no order.
@@ -39,19 +41,16 @@ pub enum SegmentKind {
     ConfederationSet = 4,
 }
 
-impl Segment {
+impl AsPathSegment {
     pub(crate) fn is_confederation(&self) -> bool {
-        matches!(
-            self.kind,
-            SegmentKind::ConfederationSequence | SegmentKind::ConfederationSet
-        )
+        matches!(self.kind, ConfederationSequence | ConfederationSet)
     }
 
     fn length(&self) -> usize {
         match self.kind {
-            SegmentKind::Set => 1,
-            SegmentKind::Sequence => self.asns.len(),
-            SegmentKind::ConfederationSequence | SegmentKind::ConfederationSet => 0,
+            Set => 1,
+            Sequence => self.asns.len(),
+            ConfederationSequence | ConfederationSet => 0,
         }
     }
 }
@@ -60,27 +59,24 @@ impl AsPath {
     /// Returns a path with one AS_SEQUENCE of `asns`.
     pub fn sequence(asns: impl IntoIterator<Item = u32>) -> Self {
         let mut path = Self::default();
-        path.append(SegmentKind::Sequence, asns.into_iter().collect());
+        path.append(Sequence, asns.into_iter().collect());
         path
     }
 
     /// Returns the length for best-path selection: a set counts 1, a confederation segment 0.
     pub fn length(&self) -> usize {
-        self.segments.iter().map(Segment::length).sum()
+        self.segments.iter().map(AsPathSegment::length).sum()
     }
 
     /// Returns whether the path is empty or has only confederation segments (RFC 9117 4.1).
     pub fn is_local(&self) -> bool {
-        self.segments.iter().all(Segment::is_confederation)
+        self.segments.iter().all(AsPathSegment::is_confederation)
     }
 
     /// Returns the neighbouring AS: the first outside our confederation, unless it is in a set.
     pub fn first_asn(&self) -> Option<u32> {
-        let first = self
-            .segments
-            .iter()
-            .find(|segment| !segment.is_confederation())?;
-        (first.kind == SegmentKind::Sequence).then_some(*first.asns.first()?)
+        let first = self.segments.iter().find(|one| !one.is_confederation())?;
+        (first.kind == Sequence).then_some(*first.asns.first()?)
     }
 
     /// Returns whether `asn` occurs anywhere in the path.
@@ -91,7 +87,7 @@ impl AsPath {
     /// Returns the origin AS: the last one, if the path ends in an AS_SEQUENCE.
     pub fn origin_asn(&self) -> Option<u32> {
         let last = self.segments.last()?;
-        (last.kind == SegmentKind::Sequence).then_some(*last.asns.last()?)
+        (last.kind == Sequence).then_some(*last.asns.last()?)
     }
 
     /// Returns the path to send over eBGP: `asn` first, and no confederation segments.
@@ -105,23 +101,18 @@ impl AsPath {
 
     /// Returns every AS number in the path, the nearest first.
     pub fn asns(&self) -> impl Iterator<Item = u32> {
-        self.segments
-            .iter()
-            .flat_map(|segment| segment.asns.iter().copied())
+        self.segments.iter().flat_map(|one| &one.asns).copied()
     }
 
     /// Appends a segment. Adjacent sequences are joined, so that equal paths compare equal.
     fn append(&mut self, kind: SegmentKind, asns: Vec<u32>) {
-        let ordered = matches!(
-            kind,
-            SegmentKind::Sequence | SegmentKind::ConfederationSequence
-        );
+        let ordered = matches!(kind, Sequence | ConfederationSequence);
         match self.segments.last_mut() {
             _ if asns.is_empty() => {}
             Some(last) if ordered && last.kind == kind => last.asns.extend(asns),
-            Some(_) => self.segments.push(Segment { kind, asns }),
+            Some(_) => self.segments.push(AsPathSegment { kind, asns }),
             // Most paths have one segment, and a push would allocate room for four.
-            None => self.segments = vec![Segment { kind, asns }],
+            None => self.segments = vec![AsPathSegment { kind, asns }],
         }
     }
 
@@ -133,10 +124,10 @@ impl AsPath {
         while !bytes.is_empty() {
             let (&[kind, count], rest) = bytes.split_first_chunk().ok_or(CUT_SHORT)?;
             let kind = match kind {
-                1 => SegmentKind::Set,
-                2 => SegmentKind::Sequence,
-                3 => SegmentKind::ConfederationSequence,
-                4 => SegmentKind::ConfederationSet,
+                1 => Set,
+                2 => Sequence,
+                3 => ConfederationSequence,
+                4 => ConfederationSet,
                 _ => return Err("has a segment of an unknown type"),
             };
             if count == 0 {
@@ -145,7 +136,7 @@ impl AsPath {
             let (numbers, rest) = rest
                 .split_at_checked(usize::from(count) * width)
                 .ok_or(CUT_SHORT)?;
-            let asns: Vec<_> = numbers.chunks_exact(width).map(read_asn).collect();
+            let asns: Vec<_> = numbers.chunks_exact(width).map(read_number).collect();
             if asns.contains(&0) {
                 return Err("holds AS 0");
             }
@@ -200,7 +191,7 @@ impl AsPath {
 }
 
 /// Reads a big-endian number of up to four octets.
-pub(crate) fn read_asn(octets: &[u8]) -> u32 {
+pub(crate) fn read_number(octets: &[u8]) -> u32 {
     octets
         .iter()
         .fold(0, |asn, &octet| asn << 8 | u32::from(octet))
@@ -210,21 +201,21 @@ pub(crate) fn write_asn(asn: u32, four_octet: bool, out: &mut Vec<u8>) {
     if four_octet {
         out.extend(asn.to_be_bytes());
     } else {
-        out.extend(narrow(asn).to_be_bytes());
+        out.extend(two_octet_asn(asn).to_be_bytes());
     }
 }
 
 /// Prints the path as routers show it: `(65010) 64496 {64497 64498}`.
 impl fmt::Display for AsPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let show = |segment: &Segment| {
+        let show = |segment: &AsPathSegment| {
             let asns: Vec<_> = segment.asns.iter().map(u32::to_string).collect();
             let asns = asns.join(" ");
             match segment.kind {
-                SegmentKind::Sequence => asns,
-                SegmentKind::Set => format!("{{{asns}}}"),
-                SegmentKind::ConfederationSequence => format!("({asns})"),
-                SegmentKind::ConfederationSet => format!("[{asns}]"),
+                Sequence => asns,
+                Set => format!("{{{asns}}}"),
+                ConfederationSequence => format!("({asns})"),
+                ConfederationSet => format!("[{asns}]"),
             }
         };
         f.pad(&self.segments.iter().map(show).collect::<Vec<_>>().join(" "))

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use floodwall_flowspec::RuleAttributes;
 
 use crate::AsPath;
-use crate::wire::{code, flag};
+use crate::attribute_codes::{code, flag};
 
 /// The path attributes of one UPDATE. The default suits a local rule with no action.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -31,14 +31,19 @@ pub struct PathAttributes {
     /// Optional transitive attributes that we do not interpret, kept to be passed on.
     pub unknown: Vec<UnknownAttribute>,
     /// Which of the known attributes arrived with the Partial bit set.
-    pub partial: Partial,
+    pub partial: PartialBits,
+}
+
+impl PathAttributes {
+    /// The LOCAL_PREF of a path that has none. It is compared, and sent to internal neighbours.
+    pub const DEFAULT_LOCAL_PREF: u32 = 100;
 }
 
 /// The attributes that arrived with the Partial bit, which must stay set (RFC 4271 5).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Partial(u8);
+pub struct PartialBits(u8);
 
-impl Partial {
+impl PartialBits {
     pub(crate) const REDIRECT: Self = Self(1);
 
     /// Returns the bit for a known optional transitive attribute type, or else the empty set.
@@ -56,7 +61,7 @@ impl Partial {
     }
 
     /// Adds `attribute` to the set if the `flags` that it arrived with have the Partial bit.
-    pub(crate) fn note(&mut self, attribute: Self, flags: u8) {
+    pub(crate) fn record(&mut self, attribute: Self, flags: u8) {
         if flags & flag::PARTIAL != 0 {
             self.0 |= attribute.0;
         }

@@ -2,17 +2,17 @@
 
 use bytes::{Buf, Bytes};
 
-use crate::Tally;
-use crate::wire::message::measure;
+use crate::MessageCounts;
+use crate::wire::header::peek_header;
 
 /// A FIFO queue of bytes that can be read as one slice.
 #[derive(Debug, Default)]
-pub(crate) struct Queue {
+pub(crate) struct ByteQueue {
     bytes: Vec<u8>,
     start: usize,
 }
 
-impl Queue {
+impl ByteQueue {
     pub fn pending(&self) -> &[u8] {
         &self.bytes[self.start..]
     }
@@ -33,14 +33,14 @@ impl Queue {
 
 /// Messages waiting to be written: first those shared with other neighbours, then our own.
 #[derive(Debug, Default)]
-pub(crate) struct Output {
+pub(crate) struct SendBuffer {
     shared: Bytes,
-    own: Queue,
+    own: ByteQueue,
     /// How many octets remain of a message that is partly written.
     unfinished: usize,
 }
 
-impl Output {
+impl SendBuffer {
     /// Returns the bytes to write next, which are empty only if the buffer is.
     pub fn pending(&self) -> &[u8] {
         if self.shared.is_empty() {
@@ -64,11 +64,11 @@ impl Output {
     }
 
     /// Drops `count` written octets, and adds the messages that start in them to `sent`.
-    pub fn consume(&mut self, count: usize, sent: &mut Tally) {
+    pub fn consume(&mut self, count: usize, sent: &mut MessageCounts) {
         let pending = self.pending();
         let (count, mut boundary) = (count.min(pending.len()), self.unfinished);
         while boundary < count {
-            let (length, is_update) = measure(&pending[boundary..]);
+            let (length, is_update) = peek_header(&pending[boundary..]);
             sent.count(is_update);
             boundary += length;
         }

@@ -22,7 +22,7 @@ pub struct NeighborConfig {
     /// Whether to only accept connections, and never dial.
     pub passive: bool,
     /// The Internet-Drafts that are enabled.
-    pub extensions: Extensions,
+    pub extensions: DraftExtensions,
     /// Whether a rule with an unknown component is kept as opaque, not skipped as malformed.
     pub relay_unknown: bool,
     /// Whether a malformed rule ends the session, instead of being skipped.
@@ -48,7 +48,7 @@ impl NeighborConfig {
             families,
             hold_time: Self::DEFAULT_HOLD_TIME,
             passive: false,
-            extensions: Extensions::default(),
+            extensions: DraftExtensions::default(),
             relay_unknown: false,
             reset_on_malformed: false,
             restart_time: None,
@@ -59,7 +59,7 @@ impl NeighborConfig {
 
 /// The code points configured for Internet-Drafts that have none assigned. The default is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Extensions {
+pub struct DraftExtensions {
     /// The code of the capability that lists component types.
     pub capability_bits: Option<u8>,
     /// The type code of the redirect attribute.

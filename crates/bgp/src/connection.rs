@@ -5,17 +5,17 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fastrand::Rng;
 
-use crate::buffers::{Output, Queue};
+use crate::buffers::{ByteQueue, SendBuffer};
 use crate::notification::kind;
-use crate::wire::message::{Frame, MessageType};
-use crate::wire::{Dialect, open};
+use crate::wire::header::{MessageType, RawMessage};
+use crate::wire::{DecodeOptions, open};
 use crate::{
-    Message, NeighborConfig, ProtocolError, Restart, Routes, SessionError, SessionInfo, State,
-    Tally,
+    FsmState, Message, MessageCounts, NeighborConfig, ProtocolError, RestartCapability,
+    SessionError, SessionInfo, UnicastUpdate,
 };
 
 /// The hold time to use until one has been negotiated (RFC 4271 8.2.2).
-const HANDSHAKE_TIME: Duration = Duration::from_secs(240);
+const INITIAL_HOLD_TIME: Duration = Duration::from_secs(240);
 /// The lower bound of the send hold time: how long a neighbour may read nothing (RFC 9687 6).
 const MIN_SEND_HOLD_TIME: Duration = Duration::from_secs(480);
 /// RFC 4271 4.4.
@@ -26,6 +26,7 @@ pub(crate) fn jitter(time: Duration, random: &mut Rng) -> Duration {
     time * random.u32(750..=1000) / 1000
 }
 
+/// The FSM states that have a connection, with the parameters negotiated so far.
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     OpenSent,
@@ -36,10 +37,10 @@ enum Phase {
 #[derive(Debug)]
 pub(crate) struct Connection {
     phase: Phase,
-    dialect: Dialect,
-    input: Queue,
-    output: Output,
-    heard_at: Instant,
+    options: DecodeOptions,
+    input: ByteQueue,
+    output: SendBuffer,
+    received_at: Instant,
     /// When `output` was last written from, or last became non-empty.
     drained_at: Instant,
     keepalive_at: Option<Instant>,
@@ -50,30 +51,30 @@ impl Connection {
     /// Creates a connection in OpenSent, with our OPEN queued.
     pub fn new(
         config: &NeighborConfig,
-        restart: Option<Restart>,
+        restart: Option<RestartCapability>,
         now: Instant,
         random: Rng,
     ) -> Self {
-        let (mut output, mut message) = (Output::default(), Vec::new());
+        let (mut output, mut message) = (SendBuffer::default(), Vec::new());
         open::encode(config, restart, &mut message);
         output.push(&message);
         Self {
             phase: Phase::OpenSent,
-            dialect: Dialect::offered(config),
-            input: Queue::default(),
+            options: DecodeOptions::from_config(config),
+            input: ByteQueue::default(),
             output,
-            heard_at: now,
+            received_at: now,
             drained_at: now,
             keepalive_at: None,
             random,
         }
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> FsmState {
         match self.phase {
-            Phase::OpenSent => State::OpenSent,
-            Phase::OpenConfirm(_) => State::OpenConfirm,
-            Phase::Established(_) => State::Established,
+            Phase::OpenSent => FsmState::OpenSent,
+            Phase::OpenConfirm(_) => FsmState::OpenConfirm,
+            Phase::Established(_) => FsmState::Established,
         }
     }
 
@@ -93,13 +94,13 @@ impl Connection {
     pub fn next_message(
         &mut self,
         now: Instant,
-        routes: &mut Routes,
-        received: &mut Tally,
+        routes: &mut UnicastUpdate,
+        received: &mut MessageCounts,
     ) -> Result<Option<Message>, ProtocolError> {
-        let Some((frame, rest)) = Frame::split_first(self.input.pending())? else {
+        let Some((raw, rest)) = RawMessage::split_first(self.input.pending())? else {
             return Ok(None);
         };
-        let message_type = frame.message_type;
+        let message_type = raw.message_type;
         received.count(message_type == MessageType::Update);
         let unexpected = match (&self.phase, message_type) {
             (_, MessageType::Notification)
@@ -115,7 +116,7 @@ impl Connection {
             let reason = format!("a message of type {name} came in state {state}");
             return Err(ProtocolError::new(kind, &[message_type as u8], reason));
         }
-        let message = frame.decode(&self.dialect, routes)?;
+        let message = Message::decode_body(&raw, &self.options, routes)?;
         self.input.consume(self.input.pending().len() - rest.len());
         self.restart_hold_timer(now);
         Ok(Some(message))
@@ -124,8 +125,8 @@ impl Connection {
     /// Accepts the neighbour's OPEN: moves to OpenConfirm and sends a KEEPALIVE.
     pub fn confirm(&mut self, now: Instant, session: SessionInfo) {
         self.phase = Phase::OpenConfirm(session);
-        self.dialect.families = session.families;
-        self.dialect.four_octet_as = session.four_octet_as;
+        self.options.families = session.families;
+        self.options.four_octet_as = session.four_octet_as;
         self.send_keepalive(now);
     }
 
@@ -139,16 +140,16 @@ impl Connection {
     }
 
     pub fn send(&mut self, now: Instant, messages: &[u8]) {
-        self.note_sending(now, messages);
+        self.update_send_timers(now, messages);
         self.output.push(messages);
     }
 
     pub fn send_shared(&mut self, now: Instant, messages: Bytes) {
-        self.note_sending(now, &messages);
+        self.update_send_timers(now, &messages);
         self.output.push_shared(messages);
     }
 
-    fn note_sending(&mut self, now: Instant, messages: &[u8]) {
+    fn update_send_timers(&mut self, now: Instant, messages: &[u8]) {
         if self.output().is_empty() {
             self.drained_at = now;
         }
@@ -161,7 +162,7 @@ impl Connection {
         self.output.pending()
     }
 
-    pub fn written(&mut self, now: Instant, count: usize, sent: &mut Tally) {
+    pub fn written(&mut self, now: Instant, count: usize, sent: &mut MessageCounts) {
         if count > 0 {
             self.output.consume(count, sent);
             self.drained_at = now;
@@ -169,7 +170,7 @@ impl Connection {
     }
 
     /// Returns the last bytes to write before closing the connection because of `error`.
-    pub fn farewell(&self, error: &SessionError) -> Vec<u8> {
+    pub fn final_bytes(&self, error: &SessionError) -> Vec<u8> {
         let SessionError::Sent(error) = error else {
             return Vec::new();
         };
@@ -183,34 +184,28 @@ impl Connection {
     }
 
     pub fn restart_hold_timer(&mut self, now: Instant) {
-        self.heard_at = now;
+        self.received_at = now;
     }
 
     /// Returns when the next timer expires. The hold timer runs only while we are `reading`.
     pub fn deadline(&self, reading: bool) -> Option<Instant> {
-        let timers = [
-            self.hold_deadline(reading),
-            self.send_deadline(),
-            self.keepalive_at,
-        ];
+        let (hold, send_hold) = (self.hold_deadline(reading), self.send_deadline());
+        let timers = [hold, send_hold, self.keepalive_at];
         timers.into_iter().flatten().min()
     }
 
     pub fn handle_timeout(&mut self, now: Instant, reading: bool) -> Result<(), ProtocolError> {
         let passed = |deadline: Option<Instant>| deadline.filter(|deadline| *deadline <= now);
         if let Some(deadline) = passed(self.hold_deadline(reading)) {
-            let seconds = (deadline - self.heard_at).as_secs();
+            let seconds = (deadline - self.received_at).as_secs();
             let reason = format!("the neighbour was silent for {seconds} s");
             return Err(ProtocolError::new(kind::HOLD_TIMER_EXPIRED, &[], reason));
         }
         if let Some(deadline) = passed(self.send_deadline()) {
             let seconds = (deadline - self.drained_at).as_secs();
             let reason = format!("the neighbour read nothing for {seconds} s");
-            return Err(ProtocolError::new(
-                kind::SEND_HOLD_TIMER_EXPIRED,
-                &[],
-                reason,
-            ));
+            let error = ProtocolError::new(kind::SEND_HOLD_TIMER_EXPIRED, &[], reason);
+            return Err(error);
         }
         if passed(self.keepalive_at).is_some() {
             // Queued output serves as a keepalive, and more must not pile up behind it.
@@ -234,9 +229,9 @@ impl Connection {
     }
 
     fn hold_deadline(&self, reading: bool) -> Option<Instant> {
-        let handshake = self.session().is_none().then_some(HANDSHAKE_TIME);
+        let handshake = self.session().is_none().then_some(INITIAL_HOLD_TIME);
         let time = self.hold_time().or(handshake).filter(|_| reading)?;
-        Some(self.heard_at + time)
+        Some(self.received_at + time)
     }
 
     fn send_deadline(&self) -> Option<Instant> {

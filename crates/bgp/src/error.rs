@@ -37,7 +37,7 @@ pub enum SessionError {
     Transport(String),
     /// Our connection attempt got no answer in this many seconds.
     #[error("cannot connect: no answer in {0} s")]
-    Unanswered(u64),
+    DialTimeout(u64),
 }
 
 impl SessionError {

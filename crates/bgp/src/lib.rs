@@ -5,6 +5,7 @@
 //! decodes messages outside any session.
 
 mod as_path;
+mod attribute_codes;
 mod attributes;
 mod buffers;
 mod config;
@@ -13,21 +14,25 @@ mod error;
 mod family;
 mod neighbor;
 mod notification;
-mod routes;
 mod session;
+mod unicast;
 mod update;
 mod wire;
 
-pub use as_path::{AsPath, Segment, SegmentKind};
-pub use attributes::{Aggregator, Origin, Partial, PathAttributes, UnknownAttribute};
-pub use config::{Extensions, NeighborConfig};
+pub use as_path::{AsPath, AsPathSegment, SegmentKind};
+pub use attributes::{Aggregator, Origin, PartialBits, PathAttributes, UnknownAttribute};
+pub use config::{DraftExtensions, NeighborConfig};
 pub use error::{ProtocolError, SendError, SessionError};
 pub use family::{AddressFamily, FamilySet};
-pub use neighbor::{Command, Ending, Neighbor, Side};
+pub use neighbor::{ConnectionSide, NeighborFsm, SocketCommand, StopReason};
 pub use notification::Notification;
-pub use routes::{Destination, Routes};
-pub use session::{Event, Restart, SessionInfo, State, Tally, Traffic};
-pub use update::{Announcement, Fault, Outcome, Update};
-pub use wire::encode_update::{Encoding, Packer, write_end_of_rib};
-pub use wire::message::{Message, write_route_refresh};
+pub use session::{
+    FsmState, MessageCounts, MessageStats, RestartCapability, SessionEvent, SessionInfo,
+    UpdateEncoding,
+};
+pub use unicast::{Destination, UnicastUpdate};
+pub use update::{Announcement, ErrorHandling, Update, UpdateError};
+pub use wire::encode_update::{UpdatePacker, write_end_of_rib};
+pub use wire::header::write_route_refresh;
+pub use wire::message::Message;
 pub use wire::open::Open;

@@ -42,6 +42,12 @@ pub(crate) mod kind {
     pub const SEND_HOLD_TIMER_EXPIRED: (u8, u8) = (8, 0);
 }
 
+/// Returns the data of a shutdown NOTIFICATION, with as much of `text` as fits (RFC 9003 2).
+pub(crate) fn shutdown_data(text: &str) -> Vec<u8> {
+    let text = &text[..text.floor_char_boundary(u8::MAX.into())];
+    [&[text.len() as u8], text.as_bytes()].concat()
+}
+
 impl Notification {
     pub(crate) fn new((code, subcode): (u8, u8), data: &[u8]) -> Self {
         Self {
@@ -51,25 +57,13 @@ impl Notification {
         }
     }
 
-    /// Returns an administrative shutdown with as much of `text` as fits (RFC 9003 2).
-    pub(crate) fn shutdown(text: Option<&str>) -> Self {
-        let data = text.map(|text| {
-            let text = &text[..text.floor_char_boundary(u8::MAX.into())];
-            [&[text.len() as u8], text.as_bytes()].concat()
-        });
-        Self::new(kind::ADMINISTRATIVE_SHUTDOWN, &data.unwrap_or_default())
-    }
-
     pub(crate) fn kind(&self) -> (u8, u8) {
         (self.code, self.subcode)
     }
 
     /// Returns the operator's message in a shutdown or reset (RFC 9003), if it is well formed.
     fn shutdown_text(&self) -> Option<&str> {
-        if !matches!(
-            self.kind(),
-            kind::ADMINISTRATIVE_SHUTDOWN | kind::ADMINISTRATIVE_RESET
-        ) {
+        if ![kind::ADMINISTRATIVE_SHUTDOWN, kind::ADMINISTRATIVE_RESET].contains(&self.kind()) {
             return None;
         }
         let (&length, text) = self.data.split_first()?;
@@ -78,7 +72,7 @@ impl Notification {
             .filter(|text| text.len() == usize::from(length))
     }
 
-    fn words(&self) -> &'static str {
+    fn description(&self) -> &'static str {
         match self.kind() {
             (1, 1) => "connection not synchronized",
             (1, 2) => "bad message length",
@@ -130,12 +124,8 @@ impl Notification {
 impl fmt::Display for Notification {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHOWN_OCTETS: usize = 32;
-        let Self {
-            code,
-            subcode,
-            data,
-        } = self;
-        write!(f, "NOTIFICATION {code}/{subcode}, {}", self.words())?;
+        let ((code, subcode), data) = (self.kind(), &self.data);
+        write!(f, "NOTIFICATION {code}/{subcode}, {}", self.description())?;
         match self.shutdown_text() {
             Some("") => Ok(()),
             Some(text) => write!(f, ": {text:?}"),

@@ -5,11 +5,11 @@ use std::net::Ipv4Addr;
 
 use floodwall_flowspec::ComponentSet;
 
-use crate::{AddressFamily, Encoding, FamilySet, Routes, SessionError, Update};
+use crate::{AddressFamily, FamilySet, SessionError, UnicastUpdate, Update};
 
 /// The states of RFC 4271 8.2.2, in order of progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum State {
+pub enum FsmState {
     /// Stopped, or in an idle hold.
     Idle,
     /// Waiting for the neighbour to dial, or for our next retry.
@@ -24,7 +24,7 @@ pub enum State {
     Established,
 }
 
-impl State {
+impl FsmState {
     /// Returns the name used in listings and JSON.
     pub fn name(self) -> &'static str {
         match self {
@@ -38,7 +38,7 @@ impl State {
     }
 }
 
-impl fmt::Display for State {
+impl fmt::Display for FsmState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
     }
@@ -66,14 +66,27 @@ pub struct SessionInfo {
     /// The component types in the neighbour's capability bits, if it sent them and we read them.
     pub components: Option<ComponentSet>,
     /// The neighbour's graceful restart capability, if both sides offered one.
-    pub restart: Option<Restart>,
+    pub restart: Option<RestartCapability>,
     /// How to encode UPDATEs for the neighbour.
-    pub encoding: Encoding,
+    pub encoding: UpdateEncoding,
+}
+
+/// The parameters that an UPDATE's bytes depend on. Neighbours with equal ones can share bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct UpdateEncoding {
+    /// The neighbour is in our AS, so it gets LOCAL_PREF, ORIGINATOR_ID and CLUSTER_LIST.
+    pub internal: bool,
+    /// The neighbour supports 4-octet AS numbers (RFC 6793).
+    pub four_octet_as: bool,
+    /// The neighbour accepts messages of up to 65,535 octets (RFC 8654).
+    pub extended_messages: bool,
+    /// The type code of the redirect attribute.
+    pub redirect_attribute: Option<u8>,
 }
 
 /// A speaker's graceful restart capability (RFC 4724 3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Restart {
+pub struct RestartCapability {
     /// How long the speaker may take to come back, in seconds.
     pub time: u16,
     /// The R bit: the speaker has just restarted, so do not wait for its End-of-RIB before sending.
@@ -86,23 +99,23 @@ pub struct Restart {
 
 /// The numbers of messages exchanged with a neighbour, over all connections.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Traffic {
+pub struct MessageStats {
     /// Sent to the neighbour.
-    pub sent: Tally,
+    pub sent: MessageCounts,
     /// Received from the neighbour.
-    pub received: Tally,
+    pub received: MessageCounts,
 }
 
 /// The numbers of messages in one direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Tally {
+pub struct MessageCounts {
     /// Messages of every type.
     pub messages: u64,
     /// UPDATE messages.
     pub updates: u64,
 }
 
-impl Tally {
+impl MessageCounts {
     pub(crate) fn count(&mut self, is_update: bool) {
         self.messages += 1;
         self.updates += u64::from(is_update);
@@ -111,13 +124,13 @@ impl Tally {
 
 /// An event on a session. Each session gives `Up`, any number of the others, and then `Down`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Event {
+pub enum SessionEvent {
     /// The session is established.
     Up(SessionInfo),
     /// Rules were announced or withdrawn, or an UPDATE of any family had errors.
     Update(Update),
     /// Unicast routes were announced or withdrawn.
-    Routes(Routes),
+    Routes(UnicastUpdate),
     /// The neighbour sent a ROUTE-REFRESH for this family (RFC 2918).
     Refresh(AddressFamily),
     /// The neighbour sent End-of-RIB for this family (RFC 4724 2).

@@ -15,7 +15,7 @@ pub struct Update {
     /// Rules that are announced.
     pub announced: Option<Announcement>,
     /// The errors found in the UPDATE. The other fields already reflect their handling.
-    pub faults: Vec<Fault>,
+    pub errors: Vec<UpdateError>,
 }
 
 /// Rules of one family that share their path attributes.
@@ -29,9 +29,9 @@ pub struct Announcement {
 
 /// An error in an UPDATE that does not end the session.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Fault {
+pub struct UpdateError {
     /// How the error was handled.
-    pub outcome: Outcome,
+    pub handling: ErrorHandling,
     /// The explanation for the operator.
     pub reason: String,
     /// The malformed rule or attribute; empty if the error is a missing attribute.
@@ -43,13 +43,13 @@ pub struct Fault {
 impl Update {
     /// Returns whether the UPDATE has no rules and no errors.
     pub fn is_empty(&self) -> bool {
-        self.withdrawn.is_empty() && self.announced.is_none() && self.faults.is_empty()
+        self.withdrawn.is_empty() && self.announced.is_none() && self.errors.is_empty()
     }
 }
 
 /// How an [`UpdateError`] is handled. A [`ProtocolError`](crate::ProtocolError) resets instead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum ErrorHandling {
     /// One rule is left out.
     SkipRule,
     /// The UPDATE is read without the attribute.
@@ -61,15 +61,15 @@ pub enum Outcome {
 }
 
 /// Prints the handling, the reason, and the bytes in hex.
-impl fmt::Display for Fault {
+impl fmt::Display for UpdateError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let outcome = match self.outcome {
-            Outcome::SkipRule => "skipped a malformed rule",
-            Outcome::DiscardAttribute => "discarded an attribute",
-            Outcome::IgnoreFamily => "ignored routes",
-            Outcome::TreatAsWithdraw => "treated an UPDATE as a withdrawal",
+        let handling = match self.handling {
+            ErrorHandling::SkipRule => "skipped a malformed rule",
+            ErrorHandling::DiscardAttribute => "discarded an attribute",
+            ErrorHandling::IgnoreFamily => "ignored routes",
+            ErrorHandling::TreatAsWithdraw => "treated an UPDATE as a withdrawal",
         };
-        write!(f, "{outcome}: {}", self.reason)?;
+        write!(f, "{handling}: {}", self.reason)?;
         if !self.bytes.is_empty() {
             write!(f, ": {}", hex::encode(&self.bytes))?;
         }

@@ -1,51 +1,24 @@
 //! The decision process (RFC 4271 9.1.2, RFC 4456 9), for rules and unicast routes alike.
 
 use std::cmp::Reverse;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use floodwall_bgp::{Origin, PathAttributes};
 use smallvec::SmallVec;
 
-use crate::Neighbor;
+use crate::NeighborInfo;
 
-const DEFAULT_LOCAL_PREF: u32 = 100;
-
-/// A path that the procedure can rank.
-pub(crate) trait Contender {
-    /// Whether it may be chosen.
-    fn is_eligible(&self) -> bool;
-    fn sender(&self) -> Sender;
-    fn metrics(&self) -> Metrics;
-}
-
-/// What the procedure needs to know of a path's neighbour.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sender {
-    pub address: IpAddr,
-    pub asn: u32,
-    pub router_id: Ipv4Addr,
-    pub internal: bool,
-}
-
-impl Sender {
-    pub fn of(neighbor: &Neighbor) -> Self {
-        Self {
-            address: neighbor.address,
-            asn: neighbor.asn,
-            router_id: neighbor.router_id,
-            internal: neighbor.internal,
-        }
-    }
-
-    /// Returns the AS from which this neighbour's path entered ours; `None` means our own AS.
-    pub fn neighboring_as(&self, metrics: &Metrics) -> Option<u32> {
-        metrics.first_asn.or((!self.internal).then_some(self.asn))
-    }
+/// An eligible path, as the decision process sees it.
+pub(crate) struct Candidate {
+    /// The path's position in the caller's list.
+    pub index: usize,
+    pub neighbor: NeighborInfo,
+    pub attributes: DecisionAttributes,
 }
 
 /// The parts of a path's attributes that the decision process compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Metrics {
+pub(crate) struct DecisionAttributes {
     pub first_asn: Option<u32>,
     pub originator_id: Option<Ipv4Addr>,
     local_pref: u32,
@@ -55,26 +28,31 @@ pub(crate) struct Metrics {
     origin: Origin,
 }
 
-impl Metrics {
+impl DecisionAttributes {
     pub fn of(attributes: &PathAttributes) -> Self {
         // No message has room for a longer list.
         let short = |length: usize| u16::try_from(length).unwrap_or(u16::MAX);
         Self {
             first_asn: attributes.as_path.first_asn(),
             originator_id: attributes.originator_id,
-            local_pref: attributes.local_pref.unwrap_or(DEFAULT_LOCAL_PREF),
+            local_pref: (attributes.local_pref).unwrap_or(PathAttributes::DEFAULT_LOCAL_PREF),
             med: attributes.med.unwrap_or(0),
             as_path_length: short(attributes.as_path.length()),
             cluster_list_length: short(attributes.cluster_list.len()),
             origin: attributes.origin,
         }
     }
+
+    /// Returns the AS from which a path from `neighbor` entered ours; `None` means our own AS.
+    pub fn neighboring_as(&self, neighbor: &NeighborInfo) -> Option<u32> {
+        (self.first_asn).or((!neighbor.internal).then_some(neighbor.asn))
+    }
 }
 
 /// A step of the decision process. None compares the cost of next hops: a rule has no next hop, and
 /// we forward by no unicast route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Step {
+pub(crate) enum DecisionStep {
     /// Enforced beats observed. This step and `Local` apply only to rules.
     Enforced,
     Local,
@@ -92,61 +70,56 @@ pub(crate) enum Step {
 ///
 /// MEDs compare only within one neighbouring AS, so "better than" is not transitive. Each step
 /// therefore looks at all the remaining paths, so that their order cannot matter.
-pub(crate) fn choose(paths: &[impl Contender], on_loss: impl FnMut(usize, Step)) -> Option<usize> {
-    let left = (paths.iter().enumerate())
-        .filter(|(_, path)| path.is_eligible())
-        .map(|(index, path)| Runner {
-            index,
-            sender: path.sender(),
-            metrics: path.metrics(),
-        })
-        .collect();
-    let mut field = Field { left, on_loss };
-    field.keep_lowest(Step::LocalPref, |path| Reverse(path.metrics.local_pref));
-    field.keep_lowest(Step::AsPathLength, |path| path.metrics.as_path_length);
-    field.keep_lowest(Step::Origin, |path| path.metrics.origin);
-    field.keep_lowest_med_of_each_as();
-    field.keep_lowest(Step::External, |path| path.sender.internal);
-    field.keep_lowest(Step::RouterId, |path| {
-        path.metrics.originator_id.unwrap_or(path.sender.router_id)
+pub(crate) fn select_best(
+    candidates: impl Iterator<Item = Candidate>,
+    on_loss: impl FnMut(usize, DecisionStep),
+) -> Option<usize> {
+    use DecisionStep::*;
+    let paths = candidates.collect();
+    let mut left = Remaining { paths, on_loss };
+    left.keep_lowest(LocalPref, |path| Reverse(path.attributes.local_pref));
+    left.keep_lowest(AsPathLength, |path| path.attributes.as_path_length);
+    left.keep_lowest(Origin, |path| path.attributes.origin);
+    left.keep_lowest_med_of_each_as();
+    left.keep_lowest(External, |path| path.neighbor.internal);
+    left.keep_lowest(RouterId, |path| {
+        (path.attributes.originator_id).unwrap_or(path.neighbor.router_id)
     });
-    field.keep_lowest(Step::ClusterListLength, |path| {
-        path.metrics.cluster_list_length
+    left.keep_lowest(ClusterListLength, |path| {
+        path.attributes.cluster_list_length
     });
-    field.keep_lowest(Step::Address, |path| path.sender.address);
-    field.left.first().map(|path| path.index)
-}
-
-struct Runner {
-    index: usize,
-    sender: Sender,
-    metrics: Metrics,
+    left.keep_lowest(Address, |path| path.neighbor.address);
+    left.paths.first().map(|path| path.index)
 }
 
 /// The paths that no step has eliminated yet.
-struct Field<OnLoss> {
-    left: SmallVec<[Runner; 4]>,
+struct Remaining<OnLoss> {
+    paths: SmallVec<[Candidate; 4]>,
     on_loss: OnLoss,
 }
 
-impl<OnLoss: FnMut(usize, Step)> Field<OnLoss> {
-    fn keep_lowest<Key: Ord>(&mut self, step: Step, key: impl Fn(&Runner) -> Key) {
-        if self.left.len() > 1 {
-            let lowest = self.left.iter().map(&key).min();
+impl<OnLoss: FnMut(usize, DecisionStep)> Remaining<OnLoss> {
+    fn keep_lowest<Key: Ord>(&mut self, step: DecisionStep, key: impl Fn(&Candidate) -> Key) {
+        if self.paths.len() > 1 {
+            let lowest = self.paths.iter().map(&key).min();
             self.remove(step, |path| Some(key(path)) != lowest);
         }
     }
 
     fn keep_lowest_med_of_each_as(&mut self) {
-        let bid = |path: &Runner| (path.sender.neighboring_as(&path.metrics), path.metrics.med);
-        let mut lowest: SmallVec<[_; 4]> = self.left.iter().map(bid).collect();
+        let key = |path: &Candidate| {
+            let neighboring_as = path.attributes.neighboring_as(&path.neighbor);
+            (neighboring_as, path.attributes.med)
+        };
+        let mut lowest: SmallVec<[_; 4]> = self.paths.iter().map(key).collect();
         lowest.sort_unstable();
         lowest.dedup_by_key(|&mut (asn, _)| asn);
-        self.remove(Step::Med, |path| lowest.binary_search(&bid(path)).is_err());
+        let loses = |path: &Candidate| lowest.binary_search(&key(path)).is_err();
+        self.remove(DecisionStep::Med, loses);
     }
 
-    fn remove(&mut self, step: Step, loses: impl Fn(&Runner) -> bool) {
-        self.left.retain(|path| {
+    fn remove(&mut self, step: DecisionStep, loses: impl Fn(&Candidate) -> bool) {
+        self.paths.retain(|path| {
             let lost = loses(path);
             if lost {
                 (self.on_loss)(path.index, step);

@@ -23,7 +23,7 @@ pub struct IdPrefix(String);
 /// The error for text that is not an id or the start of one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0:?} is not a rule id or the start of one: `floodwall rule list` shows the ids")]
-pub struct NotAnId(String);
+pub struct RuleIdError(String);
 
 impl RuleId {
     /// Returns the id of the rule with this NLRI.
@@ -54,14 +54,14 @@ impl fmt::Display for RuleId {
 }
 
 impl FromStr for IdPrefix {
-    type Err = NotAnId;
+    type Err = RuleIdError;
 
-    fn from_str(text: &str) -> Result<Self, NotAnId> {
+    fn from_str(text: &str) -> Result<Self, RuleIdError> {
         let lower = text.to_ascii_lowercase();
         if (1..=CHARACTERS).contains(&lower.len()) && lower.chars().all(|c| ALPHABET.contains(c)) {
             Ok(Self(lower))
         } else {
-            Err(NotAnId(text.into()))
+            Err(RuleIdError(text.into()))
         }
     }
 }

@@ -5,31 +5,36 @@
 //! rule (the Adj-RIBs-In), and validates that on arrival and whenever its unicast routes change.
 //! The best valid paths form the Loc-RIB. The text of a [`PathStatus`] is built only on request.
 
+mod change;
 mod decision;
-mod entry;
 mod export;
 mod guard;
 mod id;
 mod import;
+mod neighbor;
 mod path;
-mod paths;
+mod path_list;
 mod peer;
 pub mod policy;
-mod rules;
+mod reject_reason;
+mod rule_store;
 mod settings;
-mod standing;
+mod snapshot;
+mod status;
 mod table;
 mod unicast;
 mod validation;
 
-pub use entry::Entry;
-pub use export::{Outlet, Withheld};
-pub use id::{IdPrefix, NotAnId, RuleId};
-pub use path::{Neighbor, Path};
-pub use policy::{Policy, Prepared, Refusal};
-pub use settings::{NeighborSettings, Settings, Validation, Vrf};
-pub use standing::{Standing, State};
+pub use change::{ChangeSink, PathChange, RibChange};
+pub use export::{SendQueues, WithheldReason};
+pub use id::{IdPrefix, RuleId, RuleIdError};
+pub use neighbor::NeighborInfo;
+pub use path::Path;
+pub use policy::{Policy, PolicyRejection, PreparedPolicy};
+pub use settings::{NeighborSettings, RibSettings, ValidationMode, Vrf};
+pub use snapshot::RuleSnapshot;
+pub use status::{PathState, PathStatus};
 pub use table::{
-    Census, Change, Delivery, Emit, Glimpse, LocalRule, NeighborCensus, News, NotOriginated, Rib,
+    ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib, RuleRef, StateCounts,
 };
-pub use unicast::{Claim, Clause, Unicast};
+pub use unicast::{FailedClause, RuleOrigin, UnicastRib};

@@ -1,69 +1,65 @@
 //! A path: one announcement of one rule, by a neighbour or by this speaker.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use floodwall_bgp::PathAttributes;
 use floodwall_flowspec::{ActionError, Actions, Nlri};
-use smallvec::SmallVec;
 
-use crate::decision::{self, Contender, Metrics, Step};
-use crate::import::Rejection;
-use crate::validation::{Caveat, Target};
-use crate::{NeighborSettings, State};
-
-/// The identity of a neighbour, as learned from its session.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Neighbor {
-    /// The neighbour's address, which identifies it.
-    pub address: IpAddr,
-    /// The neighbour's AS.
-    pub asn: u32,
-    /// The neighbour's BGP identifier.
-    pub router_id: Ipv4Addr,
-    /// Whether the neighbour is in our own AS (iBGP).
-    pub internal: bool,
-}
+use crate::decision::{self, Candidate, DecisionAttributes, DecisionStep};
+use crate::reject_reason::{RejectReason, RelayOnlyReason};
+use crate::{NeighborInfo, NeighborSettings, PathState};
 
 /// The neighbour that a path came from, with its settings.
 #[derive(Clone, Debug)]
-pub(crate) struct Sender {
-    pub neighbor: Neighbor,
+pub(crate) struct SourceNeighbor {
+    pub neighbor: NeighborInfo,
     pub settings: Arc<NeighborSettings>,
+    /// The index of the neighbour's state in the RIB's list of peers.
     pub peer: usize,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Source {
+pub(crate) enum PathSource {
     /// A local rule; [`LocalRule`](crate::LocalRule) describes the fields.
     Local {
         forced: bool,
         observed: bool,
-        hindrance: Option<String>,
+        refusal_reason: Option<String>,
     },
-    Neighbor(Sender),
+    Neighbor(SourceNeighbor),
 }
 
 /// The data that the paths of one UPDATE share, if the import policy treats them alike.
 #[derive(Debug)]
-pub(crate) struct Shared {
-    pub source: Source,
+pub(crate) struct PathData {
+    pub source: PathSource,
     /// The attributes as received, kept to apply a new policy without a route refresh.
     pub received: Arc<PathAttributes>,
     /// The attributes after the import policy.
     pub attributes: Arc<PathAttributes>,
     pub actions: Result<Actions, ActionError>,
-    pub targets: Vec<Target>,
+    pub targets: Vec<TargetOriginCheck>,
     /// The size of the received attributes of variable length, which counts toward a memory limit.
     pub octets: usize,
+}
+
+/// An address that a neighbour redirects to, and the AS that our route to it must come from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TargetOriginCheck {
+    pub address: IpAddr,
+    /// `None` if the rule's AS path is empty or has a set, and so has no single origin.
+    pub asn: Option<u32>,
+    /// Whether the address is from the redirect attribute, rather than a community.
+    pub in_attribute: bool,
 }
 
 /// One announcement of one rule. It is small, and cheap to clone.
 #[derive(Clone, Debug)]
 pub struct Path {
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) rejection: Option<Rejection>,
-    pub(crate) caveat: Option<Caveat>,
+    pub(crate) data: Arc<PathData>,
+    pub(crate) rejection: Option<RejectReason>,
+    pub(crate) relay_only: Option<RelayOnlyReason>,
     pub(crate) stale: bool,
 }
 
@@ -78,56 +74,53 @@ impl Tier {
     pub const ALL: [Self; 2] = [Self::Enforced, Self::Observed];
 }
 
-impl Shared {
-    pub fn sender(&self) -> Option<&Sender> {
+impl PathData {
+    pub fn sender(&self) -> Option<&SourceNeighbor> {
         match &self.source {
-            Source::Local { .. } => None,
-            Source::Neighbor(sender) => Some(sender),
+            PathSource::Local { .. } => None,
+            PathSource::Neighbor(sender) => Some(sender),
         }
     }
 
     pub fn is_forced(&self) -> bool {
-        matches!(self.source, Source::Local { forced: true, .. })
+        matches!(self.source, PathSource::Local { forced: true, .. })
     }
 
     fn is_observed(&self) -> bool {
         match &self.source {
-            Source::Local { observed, .. } => *observed,
-            Source::Neighbor(sender) => sender.settings.observed,
+            PathSource::Local { observed, .. } => *observed,
+            PathSource::Neighbor(sender) => sender.settings.observed,
         }
     }
 
     /// Returns the facts about the source that affect the filter or export.
-    fn outward(&self) -> (bool, bool, Option<(Neighbor, bool, bool)>) {
-        let sender = self.sender().map(
-            |Sender {
-                 neighbor, settings, ..
-             }| {
-                (
-                    *neighbor,
-                    settings.reflector_client,
-                    settings.relay_unmatchable,
-                )
-            },
-        );
+    fn source_key(&self) -> (bool, bool, Option<(NeighborInfo, bool, bool)>) {
+        let sender = self.sender().map(|sender| {
+            let (neighbor, settings) = (sender.neighbor, &sender.settings);
+            (
+                neighbor,
+                settings.reflector_client,
+                settings.relay_unmatchable,
+            )
+        });
         (self.is_forced(), self.is_observed(), sender)
     }
 }
 
 impl Path {
     /// Returns the neighbour that announced the path; `None` for a local rule.
-    pub fn neighbor(&self) -> Option<&Neighbor> {
-        self.shared.sender().map(|sender| &sender.neighbor)
+    pub fn neighbor(&self) -> Option<&NeighborInfo> {
+        self.data.sender().map(|sender| &sender.neighbor)
     }
 
     /// Returns the attributes after the import policy.
     pub fn attributes(&self) -> &PathAttributes {
-        &self.shared.attributes
+        &self.data.attributes
     }
 
     /// Returns the attributes as received, if the import policy changed them.
-    pub fn edited_from(&self) -> Option<&PathAttributes> {
-        Some(&*self.shared.received).filter(|received| *received != self.attributes())
+    pub fn pre_policy_attributes(&self) -> Option<&PathAttributes> {
+        Some(&*self.data.received).filter(|received| *received != self.attributes())
     }
 
     /// Returns whether graceful restart is keeping the path from a session that ended.
@@ -137,7 +130,7 @@ impl Path {
 
     /// Returns whether the path is only to be counted and sampled, and never passed on.
     pub fn is_observed(&self) -> bool {
-        self.shared.is_observed()
+        self.data.is_observed()
     }
 
     pub(crate) fn tier(&self) -> Tier {
@@ -148,25 +141,25 @@ impl Path {
     }
 
     /// Returns the state that the path has if it is the best and the filter has it.
-    pub(crate) fn working_state(&self) -> State {
+    pub(crate) fn state_if_enforced(&self) -> PathState {
         match self.tier() {
-            Tier::Observed => State::Observed,
-            Tier::Enforced => State::Active,
+            Tier::Observed => PathState::Observed,
+            Tier::Enforced => PathState::Active,
         }
     }
 
     /// Returns invalid, refused or unenforced, if the path is so regardless of other paths.
-    pub fn setback(&self) -> Option<State> {
-        (self.rejection.map(Rejection::state)).or(self.caveat.map(|_| State::Unenforced))
+    pub fn unusable_state(&self) -> Option<PathState> {
+        (self.rejection.map(RejectReason::state)).or(self.relay_only.map(|_| PathState::Unenforced))
     }
 
     pub(crate) fn peer(&self) -> Option<usize> {
-        self.shared.sender().map(|sender| sender.peer)
+        self.data.sender().map(|sender| sender.peer)
     }
 
     /// Returns the memory that the path and its rule would take if nothing were shared.
     pub(crate) fn octets(&self, nlri: &Nlri) -> usize {
-        nlri.as_bytes().len() + self.shared.octets
+        nlri.as_bytes().len() + self.data.octets
     }
 
     /// Returns whether the path takes part in the decision process.
@@ -176,69 +169,44 @@ impl Path {
 
     /// Returns the actions for the filter, or `None` if the path must stay out of the filter.
     pub(crate) fn enforceable(&self) -> Option<&Actions> {
-        self.shared
-            .actions
-            .as_ref()
-            .ok()
-            .filter(|_| self.caveat.is_none())
+        let actions = self.data.actions.as_ref().ok();
+        actions.filter(|_| self.relay_only.is_none())
     }
 
     /// Returns whether replacing this path with `other` changes nothing for the filter or export.
-    pub(crate) fn repeats(&self, other: &Self) -> bool {
-        let (ours, theirs) = (&self.shared, &other.shared);
-        self.caveat == other.caveat
+    pub(crate) fn is_equivalent(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.data, &other.data);
+        self.relay_only == other.relay_only
             && (Arc::ptr_eq(ours, theirs)
-                || ours.outward() == theirs.outward()
+                || ours.source_key() == theirs.source_key()
                     && ours.attributes == theirs.attributes
                     && ours.actions == theirs.actions)
     }
 }
 
 /// Returns the best eligible path's position, and calls `on_loss` for each other eligible path.
-pub(crate) fn choose(paths: &[Path], mut on_loss: impl FnMut(usize, Step)) -> Option<usize> {
+pub(crate) fn select_best(
+    paths: &[Path],
+    mut on_loss: impl FnMut(usize, DecisionStep),
+) -> Option<usize> {
     let eligible = || (paths.iter().enumerate()).filter(|(_, path)| path.is_eligible());
     let tier = eligible().map(|(_, path)| path.tier()).max()?;
     (eligible().filter(|(_, path)| path.tier() < tier))
-        .for_each(|(position, _)| on_loss(position, Step::Enforced));
+        .for_each(|(position, _)| on_loss(position, DecisionStep::Enforced));
     let runs = |path: &Path| path.is_eligible() && path.tier() == tier;
     let is_local = |path: &Path| runs(path) && path.neighbor().is_none();
     if let Some(local) = paths.iter().position(is_local) {
         let others = (0..paths.len()).filter(|&other| other != local && runs(&paths[other]));
-        others.for_each(|other| on_loss(other, Step::Local));
+        others.for_each(|other| on_loss(other, DecisionStep::Local));
         return Some(local);
     }
-    let received: SmallVec<[_; 8]> = (paths.iter().enumerate())
-        .filter(|(_, path)| path.tier() == tier)
-        .filter_map(|(position, path)| {
-            Some(Received {
-                position,
-                path,
-                neighbor: path.neighbor()?,
-            })
+    let received = eligible().filter(|(_, path)| path.tier() == tier);
+    let candidates = received.filter_map(|(index, path)| {
+        Some(Candidate {
+            index,
+            neighbor: *path.neighbor()?,
+            attributes: DecisionAttributes::of(path.attributes()),
         })
-        .collect();
-    let best = decision::choose(&received, |index, step| {
-        on_loss(received[index].position, step)
     });
-    best.map(|index| received[index].position)
-}
-
-struct Received<'a> {
-    position: usize,
-    path: &'a Path,
-    neighbor: &'a Neighbor,
-}
-
-impl Contender for Received<'_> {
-    fn is_eligible(&self) -> bool {
-        self.path.is_eligible()
-    }
-
-    fn sender(&self) -> decision::Sender {
-        decision::Sender::of(self.neighbor)
-    }
-
-    fn metrics(&self) -> Metrics {
-        Metrics::of(self.path.attributes())
-    }
+    decision::select_best(candidates, on_loss)
 }

@@ -6,24 +6,25 @@ use std::time::Instant;
 
 use floodwall_bgp::{FamilySet, SessionInfo};
 
-use crate::export::Exporter;
+use crate::export::AdjRibOut;
 use crate::import::Importer;
-use crate::path::Sender;
-use crate::rules::RuleIndex;
-use crate::{Neighbor, NeighborSettings};
+use crate::path::SourceNeighbor;
+use crate::rule_store::RuleIndex;
+use crate::{NeighborInfo, NeighborSettings};
 
 /// How many paths are stored beyond a neighbour's limit, to be listed and used when there is room.
 const SPARE_PATHS: usize = 10_000;
 /// The memory limit for an external neighbour's paths. A count is not enough: each can be 64 KiB.
 const EXTERNAL_OCTETS: usize = 256 << 20;
 
-pub(crate) struct Peer {
+/// One configured neighbour's settings, session and counts. "Peer" in the RIB means this record.
+pub(crate) struct PeerState {
     pub settings: Arc<NeighborSettings>,
     /// The neighbour's identity in its latest session.
-    pub neighbor: Option<Neighbor>,
-    pub session: Option<Session>,
+    pub neighbor: Option<NeighborInfo>,
+    pub session: Option<PeerSession>,
     /// How many of the neighbour's paths are stored, in any state.
-    pub held: usize,
+    pub path_count: usize,
     /// The total size of those paths.
     pub octets: usize,
     /// How many of those paths are eligible. `max-rules` limits this number.
@@ -35,12 +36,12 @@ pub(crate) struct Peer {
     /// Whether our End-of-RIB after a restart waits for this neighbour's.
     pub awaited: bool,
     /// Whether the neighbour has, in any session, sent End-of-RIB for all its families.
-    pub has_sent_all: bool,
+    pub has_sent_end_of_rib: bool,
 }
 
-pub(crate) struct Session {
-    pub agreed: SessionInfo,
-    pub exporter: Exporter,
+pub(crate) struct PeerSession {
+    pub negotiated: SessionInfo,
+    pub adj_rib_out: AdjRibOut,
     /// Reused, since many neighbours send each rule in its own UPDATE with the same attributes.
     pub last_importer: Option<Importer>,
     /// The families for which the neighbour has sent End-of-RIB.
@@ -49,24 +50,24 @@ pub(crate) struct Session {
     pub discarded: usize,
 }
 
-impl Peer {
+impl PeerState {
     pub fn new(settings: Arc<NeighborSettings>) -> Self {
         Self {
             settings,
             neighbor: None,
             session: None,
-            held: 0,
+            path_count: 0,
             octets: 0,
             eligible: 0,
             over_limit: BTreeSet::new(),
             stale: None,
             awaited: false,
-            has_sent_all: false,
+            has_sent_end_of_rib: false,
         }
     }
 
-    pub fn sender(&self, peer: usize) -> Option<Sender> {
-        Some(Sender {
+    pub fn sender(&self, peer: usize) -> Option<SourceNeighbor> {
+        Some(SourceNeighbor {
             neighbor: self.neighbor?,
             settings: self.settings.clone(),
             peer,
@@ -74,19 +75,17 @@ impl Peer {
     }
 
     pub fn is_at_limit(&self) -> bool {
-        self.settings
-            .max_rules
-            .is_some_and(|limit| self.eligible >= limit)
+        (self.settings.max_rules).is_some_and(|limit| self.eligible >= limit)
     }
 
     /// Returns whether the neighbour has as many stored paths as it may, spare ones included.
-    pub fn is_overflowing(&self, table_limit: usize) -> bool {
-        self.held >= self.limit(table_limit).saturating_add(SPARE_PATHS)
+    pub fn is_storage_full(&self, table_limit: usize) -> bool {
+        self.path_count >= self.limit(table_limit).saturating_add(SPARE_PATHS)
     }
 
     /// Returns whether there is room again for paths that were discarded.
     pub fn has_room_again(&self, table_limit: usize) -> bool {
-        self.held < self.limit(table_limit) && self.has_room_for(EXTERNAL_OCTETS / 2)
+        self.path_count < self.limit(table_limit) && self.has_room_for(EXTERNAL_OCTETS / 2)
     }
 
     /// Returns whether the neighbour's paths may grow by this many octets.
@@ -96,8 +95,6 @@ impl Peer {
     }
 
     fn limit(&self, table_limit: usize) -> usize {
-        self.settings
-            .max_rules
-            .map_or(table_limit, |own| own.min(table_limit))
+        (self.settings.max_rules).map_or(table_limit, |own| own.min(table_limit))
     }
 }

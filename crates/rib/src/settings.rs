@@ -9,7 +9,7 @@ use crate::Policy;
 
 /// The settings of a [`Rib`](crate::Rib): our own speaker's, and each neighbour's.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Settings {
+pub struct RibSettings {
     /// Our AS.
     pub asn: u32,
     /// Our BGP identifier, which is also our cluster ID.
@@ -24,7 +24,7 @@ pub struct Settings {
     pub neighbors: Vec<NeighborSettings>,
 }
 
-impl Settings {
+impl RibSettings {
     /// The default of `max_rules`.
     pub const DEFAULT_MAX_RULES: usize = 1_000_000;
 
@@ -62,7 +62,7 @@ pub struct NeighborSettings {
     /// Whether the neighbour is a route reflector client (RFC 4456).
     pub reflector_client: bool,
     /// How the neighbour's rules are validated.
-    pub validation: Validation,
+    pub validation: ValidationMode,
     /// Whether an external neighbour's AS paths must begin with its own AS.
     pub enforce_first_as: bool,
     /// The import policy, which replaces the default.
@@ -97,7 +97,7 @@ impl NeighborSettings {
             address,
             observed: false,
             reflector_client: false,
-            validation: Validation::default(),
+            validation: ValidationMode::default(),
             enforce_first_as: true,
             import: None,
             export: None,
@@ -124,7 +124,7 @@ impl NeighborSettings {
 
 /// How a neighbour's rules are validated (RFC 8955 6, RFC 9117).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Validation {
+pub enum ValidationMode {
     /// Every rule needs a destination, and must pass validation against the unicast routes.
     #[default]
     Strict,

@@ -6,53 +6,31 @@ use std::net::IpAddr;
 use floodwall_bgp::{Destination, PathAttributes, SegmentKind};
 use floodwall_flowspec::{Meaning, Nlri, Prefix, RuleAttributes};
 
-use crate::import::{Rejection, reject_if};
-use crate::path::{Sender, Shared};
-use crate::{Claim, Unicast, Validation};
-
-/// Why an eligible path is only passed on, and stays out of the filter.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Caveat {
-    Opaque,
-    InterfaceSet,
-    RedirectOrigin,
-}
-
-/// An address that a neighbour redirects to, and the AS that our route to it must come from.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Target {
-    address: IpAddr,
-    /// `None` if the rule's AS path is empty or has a set, and so has no single origin.
-    asn: Option<u32>,
-    /// Whether the address is from the redirect attribute, rather than a community.
-    in_attribute: bool,
-}
+use crate::path::{PathData, SourceNeighbor, TargetOriginCheck};
+use crate::reject_reason::{RejectReason, RelayOnlyReason, reject_if};
+use crate::{RuleOrigin, UnicastRib, ValidationMode};
 
 /// Returns the redirect targets whose origin to check. One that our own policy set is trusted.
 pub(crate) fn targets(
-    sender: &Sender,
+    sender: &SourceNeighbor,
     received: &PathAttributes,
     edited: &PathAttributes,
-) -> Vec<Target> {
+) -> Vec<TargetOriginCheck> {
     let mut targets = Vec::new();
     if !sender.settings.redirect_origin_check {
         return targets;
     }
     let as_path = &received.as_path;
-    let began_here = sender.neighbor.internal && as_path.is_local();
-    if sender.settings.validation != Validation::Off && !began_here {
-        let has_set = (as_path.segments.iter()).any(|segment| {
-            matches!(
-                segment.kind,
-                SegmentKind::Set | SegmentKind::ConfederationSet
-            )
-        });
+    let is_from_our_as = sender.neighbor.internal && as_path.is_local();
+    if sender.settings.validation != ValidationMode::Off && !is_from_our_as {
+        let sets = [SegmentKind::Set, SegmentKind::ConfederationSet];
+        let has_set = as_path.segments.iter().any(|one| sets.contains(&one.kind));
         let mut asked: Vec<_> = community_targets(&received.rule).collect();
         asked.sort_unstable();
         let kept: BTreeSet<_> = community_targets(&edited.rule)
             .filter(|address| asked.binary_search(address).is_ok())
             .collect();
-        targets.extend(kept.into_iter().map(|address| Target {
+        targets.extend(kept.into_iter().map(|address| TargetOriginCheck {
             address,
             asn: as_path.origin_asn().filter(|_| !has_set),
             in_attribute: false,
@@ -62,7 +40,7 @@ pub(crate) fn targets(
         && attribute.asn != 0
         && received.rule.redirect_attribute == Some(attribute)
     {
-        targets.push(Target {
+        targets.push(TargetOriginCheck {
             address: attribute.address,
             asn: Some(attribute.asn),
             in_attribute: true,
@@ -79,85 +57,82 @@ fn community_targets(rule: &RuleAttributes) -> impl Iterator<Item = IpAddr> {
     })
 }
 
-fn validated_sender<'a>(nlri: &Nlri, shared: &'a Shared) -> Option<&'a Sender> {
-    shared.sender().filter(|sender| {
-        sender.settings.validation != Validation::Off
+fn validated_sender<'a>(nlri: &Nlri, data: &'a PathData) -> Option<&'a SourceNeighbor> {
+    data.sender().filter(|sender| {
+        sender.settings.validation != ValidationMode::Off
             && !(sender.neighbor.internal && nlri.family().is_vpn())
     })
 }
 
 /// Checks clause 1, that the rule has a destination. This needs no unicast route.
-pub(crate) fn first_clause(nlri: &Nlri, shared: &Shared) -> Result<(), Rejection> {
-    if validated_sender(nlri, shared)
-        .is_none_or(|sender| sender.settings.validation == Validation::Relaxed)
+pub(crate) fn check_destination(nlri: &Nlri, data: &PathData) -> Result<(), RejectReason> {
+    if validated_sender(nlri, data)
+        .is_none_or(|sender| sender.settings.validation == ValidationMode::Relaxed)
     {
         return Ok(());
     }
-    let destination = nlri.destination().ok_or(Rejection::NoDestination)?;
-    reject_if(destination.offset() > 0, Rejection::DestinationOffset)
+    let destination = nlri.destination().ok_or(RejectReason::NoDestination)?;
+    reject_if(destination.offset() > 0, RejectReason::DestinationOffset)
 }
 
 /// Returns the destination and origin to validate, unless exempt from clauses 2 to 4.
-pub(crate) fn claim(nlri: &Nlri, shared: &Shared) -> Option<(Destination, Claim)> {
-    let neighbor = &validated_sender(nlri, shared)?.neighbor;
-    if neighbor.internal && shared.received.as_path.is_local() {
+pub(crate) fn destination_and_origin(
+    nlri: &Nlri,
+    data: &PathData,
+) -> Option<(Destination, RuleOrigin)> {
+    let neighbor = &validated_sender(nlri, data)?.neighbor;
+    if neighbor.internal && data.received.as_path.is_local() {
         return None;
     }
     let destination = Destination {
         route_distinguisher: nlri.route_distinguisher(),
         prefix: nlri.destination().filter(|prefix| prefix.offset() == 0)?,
     };
-    Some((destination, Claim::of(neighbor, &shared.received)))
+    Some((destination, RuleOrigin::of(neighbor, &data.received)))
 }
 
 /// Returns the destinations whose unicast routes [`validate`] depends on.
-pub(crate) fn dependencies(nlri: &Nlri, shared: &Shared) -> impl Iterator<Item = Destination> {
-    let hosts = shared.targets.iter().map(|target| Destination {
+pub(crate) fn dependencies(nlri: &Nlri, data: &PathData) -> impl Iterator<Item = Destination> {
+    let hosts = data.targets.iter().map(|target| Destination {
         route_distinguisher: None,
         prefix: Prefix::host(target.address),
     });
-    (claim(nlri, shared)
-        .map(|(destination, _)| destination)
-        .into_iter())
-    .chain(hosts)
+    let destination = destination_and_origin(nlri, data).map(|(destination, _)| destination);
+    destination.into_iter().chain(hosts)
 }
 
 /// Validates a path against the current unicast routes. `asn` is our AS.
-pub(crate) fn judge(
-    unicast: &Unicast,
+pub(crate) fn validate(
+    unicast: &UnicastRib,
     asn: u32,
     nlri: &Nlri,
-    shared: &Shared,
-) -> Result<Option<Caveat>, Rejection> {
-    if let Some((destination, claim)) = claim(nlri, shared) {
-        unicast
-            .judge(destination, claim)
-            .map_err(Rejection::Clause)?;
+    data: &PathData,
+) -> Result<Option<RelayOnlyReason>, RejectReason> {
+    if let Some((destination, origin)) = destination_and_origin(nlri, data) {
+        (unicast.validate(destination, origin)).map_err(RejectReason::FailedClause)?;
     }
-    match failed_target(unicast, asn, shared) {
-        Some(Target {
-            in_attribute: true, ..
-        }) => Ok(Some(Caveat::RedirectOrigin)),
-        Some(_) => Err(Rejection::RedirectOrigin),
+    match failed_target(unicast, asn, data) {
+        Some(target) if target.in_attribute => Ok(Some(RelayOnlyReason::RedirectOrigin)),
+        Some(_) => Err(RejectReason::RedirectOrigin),
         None => Ok(None),
     }
 }
 
 /// Returns the first target in the wrong AS. An address with no BGP route is in our own AS.
-fn failed_target<'a>(unicast: &Unicast, asn: u32, shared: &'a Shared) -> Option<&'a Target> {
-    shared.targets.iter().find(|target| {
-        target.asn
-            != Some(
-                unicast
-                    .origin_of(target.address)
-                    .map_or(asn, |(_, origin)| origin),
-            )
+fn failed_target<'a>(
+    unicast: &UnicastRib,
+    asn: u32,
+    data: &'a PathData,
+) -> Option<&'a TargetOriginCheck> {
+    data.targets.iter().find(|target| {
+        let route = unicast.origin_of(target.address);
+        target.asn != Some(route.map_or(asn, |(_, origin)| origin))
     })
 }
 
 /// Returns the explanation of why a redirect fails its origin check.
-pub(crate) fn explain_target(unicast: &Unicast, asn: u32, shared: &Shared) -> Option<String> {
-    let target = failed_target(unicast, asn, shared)?;
+pub(crate) fn explain_target(unicast: &UnicastRib, asn: u32, data: &PathData) -> Option<String> {
+    let target = failed_target(unicast, asn, data)?;
     let claimed = match (target.asn, target.in_attribute) {
         (Some(asn), true) => format!("says that this is in AS {asn}"),
         (Some(asn), false) => format!("comes from AS {asn}"),

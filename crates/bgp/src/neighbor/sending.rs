@@ -5,11 +5,11 @@ use std::time::Instant;
 use bytes::Bytes;
 use floodwall_flowspec::{Family, Nlri};
 
-use super::Neighbor;
-use crate::wire::message::write_route_refresh;
-use crate::{Encoding, Packer, PathAttributes, SendError, SessionInfo};
+use super::NeighborFsm;
+use crate::wire::header::write_route_refresh;
+use crate::{PathAttributes, SendError, SessionInfo, UpdateEncoding, UpdatePacker};
 
-impl Neighbor {
+impl NeighborFsm {
     /// Announces `rules`, of any families, in few UPDATEs. The AS path is sent as given.
     pub fn announce(
         &mut self,
@@ -17,17 +17,17 @@ impl Neighbor {
         attributes: &PathAttributes,
         rules: &[Nlri],
     ) -> Result<(), SendError> {
-        if !self.established()?.encoding.can_express(attributes) {
+        if !self.established()?.encoding.can_encode(attributes) {
             return Err(SendError::NoRedirectCode);
         }
         self.send_rules(now, rules, |encoding, family| {
-            encoding.announcing(family, attributes)
+            encoding.announcement_packer(family, attributes)
         })
     }
 
     /// Withdraws `rules`, of any families, in few UPDATEs.
     pub fn withdraw(&mut self, now: Instant, rules: &[Nlri]) -> Result<(), SendError> {
-        self.send_rules(now, rules, Encoding::withdrawing)
+        self.send_rules(now, rules, UpdateEncoding::withdrawal_packer)
     }
 
     /// Sends a ROUTE-REFRESH for every negotiated family (RFC 2918).
@@ -47,7 +47,7 @@ impl Neighbor {
     /// Returns whether there is a session and all its output is written, so that
     /// [`send_encoded`](Self::send_encoded) would copy nothing.
     pub fn is_drained(&self) -> bool {
-        self.open()
+        self.connections()
             .any(|connection| connection.session().is_some() && connection.output().is_empty())
     }
 
@@ -72,7 +72,7 @@ impl Neighbor {
         &mut self,
         now: Instant,
         rules: &[Nlri],
-        packer: impl Fn(Encoding, Family) -> Packer,
+        packer: impl Fn(UpdateEncoding, Family) -> UpdatePacker,
     ) -> Result<(), SendError> {
         let (session, mut messages) = (self.established()?, Vec::new());
         for family in Family::ALL {

@@ -2,10 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Dialect, code, flag, relayed, split_counted};
-use crate::as_path::{AS_TRANS, read_asn};
+use super::{DecodeOptions, relayed, split_prefixed};
+use crate::ErrorHandling::{self, DiscardAttribute, TreatAsWithdraw};
+use crate::as_path::{AS_TRANS, read_number};
+use crate::attribute_codes::{code, flag};
 use crate::notification::kind;
-use crate::{Aggregator, AsPath, Fault, Origin, Outcome, Partial, PathAttributes, ProtocolError};
+use crate::{Aggregator, AsPath, Origin, PartialBits, PathAttributes, ProtocolError, UpdateError};
 
 pub(super) const WRONG_LENGTH: &str = "has the wrong length";
 pub(super) const WRONG_FLAGS: &str = "has the wrong flags";
@@ -55,9 +57,9 @@ impl<'a> RawAttribute<'a> {
     fn split_first(bytes: &'a [u8]) -> Option<(Self, &'a [u8])> {
         let (&[flags, code], rest) = bytes.split_first_chunk()?;
         let (value, rest) = if flags & flag::EXTENDED_LENGTH == 0 {
-            split_counted::<1>(rest)?
+            split_prefixed::<1>(rest)?
         } else {
-            split_counted::<2>(rest)?
+            split_prefixed::<2>(rest)?
         };
         let whole = &bytes[..bytes.len() - rest.len()];
         let attribute = Self {
@@ -76,7 +78,7 @@ pub(super) struct AttributeList<'a> {
     pub path: PathAttributes,
     pub reach: Option<RawAttribute<'a>>,
     pub unreach: Option<RawAttribute<'a>>,
-    pub faults: Vec<Fault>,
+    pub errors: Vec<UpdateError>,
     as4_path: Option<AsPath>,
     as4_aggregator: Option<Aggregator>,
 }
@@ -86,7 +88,7 @@ impl<'a> AttributeList<'a> {
     pub fn decode(
         mut bytes: &'a [u8],
         plain_routes: bool,
-        dialect: &Dialect,
+        options: &DecodeOptions,
     ) -> Result<Self, ProtocolError> {
         let holds_routes = |code| matches!(code, code::MP_REACH | code::MP_UNREACH);
         let reset = |code, why| {
@@ -102,7 +104,7 @@ impl<'a> AttributeList<'a> {
                     return Err(reset(code, "runs past the end of the attributes"));
                 }
                 let reason = "an attribute runs past the end of the attributes";
-                list.fault(Outcome::TreatAsWithdraw, reason.into(), bytes);
+                list.add_error(TreatAsWithdraw, reason.into(), bytes);
                 break;
             };
             bytes = rest;
@@ -111,13 +113,13 @@ impl<'a> AttributeList<'a> {
             let result = match code {
                 // Section 3 g.
                 _ if repeated && holds_routes(code) => return Err(reset(code, "is repeated")),
-                _ if repeated => Err((Outcome::DiscardAttribute, "is repeated")),
+                _ if repeated => Err((DiscardAttribute, "is repeated")),
                 // RFC 4760 3.
                 code::NEXT_HOP if !plain_routes => Ok(()),
-                _ => list.read(attribute, dialect),
+                _ => list.read(attribute, options),
             };
-            if let Err((outcome, why)) = result {
-                list.faulty(attribute, outcome, why);
+            if let Err((handling, why)) = result {
+                list.reject(attribute, handling, why);
             }
         }
         // Section 3 d.
@@ -129,12 +131,12 @@ impl<'a> AttributeList<'a> {
         ] {
             if mandatory && !seen.contains(code) {
                 let reason = format!("{} is missing", name(code));
-                list.fault(Outcome::TreatAsWithdraw, reason, &[]);
+                list.add_error(TreatAsWithdraw, reason, &[]);
             }
         }
         // Section 5.2: the NLRI may be hidden in the part that could not be decoded.
-        if let Some(fault) = list.withdrawing_fault().filter(|_| !announces) {
-            let reason = format!("{}, in an UPDATE with no routes to be found", fault.reason);
+        if let Some(error) = list.withdrawing_error().filter(|_| !announces) {
+            let reason = format!("{}, in an UPDATE with no routes to be found", error.reason);
             let error = ProtocolError::new(kind::MALFORMED_ATTRIBUTE_LIST, &[], reason);
             return Err(error);
         }
@@ -142,61 +144,60 @@ impl<'a> AttributeList<'a> {
         Ok(list)
     }
 
-    pub fn fault(&mut self, outcome: Outcome, reason: String, bytes: &[u8]) {
-        self.faults.push(Fault {
-            outcome,
+    pub fn add_error(&mut self, handling: ErrorHandling, reason: String, bytes: &[u8]) {
+        self.errors.push(UpdateError {
+            handling,
             reason,
             bytes: bytes.to_vec(),
             update: None,
         });
     }
 
-    pub fn faulty(&mut self, attribute: RawAttribute, outcome: Outcome, why: &str) {
+    pub fn reject(&mut self, attribute: RawAttribute, handling: ErrorHandling, why: &str) {
         let reason = format!("{} {why}", name(attribute.code));
-        self.fault(outcome, reason, attribute.whole);
+        self.add_error(handling, reason, attribute.whole);
     }
 
     /// Returns the first error that is handled by treat-as-withdraw.
-    pub fn withdrawing_fault(&mut self) -> Option<&mut Fault> {
-        self.faults
-            .iter_mut()
-            .find(|fault| fault.outcome == Outcome::TreatAsWithdraw)
+    pub fn withdrawing_error(&mut self) -> Option<&mut UpdateError> {
+        (self.errors.iter_mut()).find(|error| error.handling == TreatAsWithdraw)
     }
 
     fn read(
         &mut self,
         attribute: RawAttribute<'a>,
-        dialect: &Dialect,
-    ) -> Result<(), (Outcome, &'static str)> {
+        options: &DecodeOptions,
+    ) -> Result<(), (ErrorHandling, &'static str)> {
         let RawAttribute { code, value, .. } = attribute;
-        let mut outcome = Outcome::TreatAsWithdraw;
+        let mut handling = TreatAsWithdraw;
         match code {
             code::MP_REACH => self.reach = Some(attribute),
             code::MP_UNREACH => self.unreach = Some(attribute),
             // Sections 7.5, 7.9 and 7.10.
-            code::LOCAL_PREF | code::ORIGINATOR_ID | code::CLUSTER_LIST if !dialect.internal => {
-                return Err((Outcome::DiscardAttribute, "came from an external neighbour"));
+            code::LOCAL_PREF | code::ORIGINATOR_ID | code::CLUSTER_LIST if !options.internal => {
+                return Err((DiscardAttribute, "came from an external neighbour"));
             }
             // RFC 6793 4.1.
-            code::AS4_PATH | code::AS4_AGGREGATOR if dialect.four_octet_as => {
-                return Err((Outcome::DiscardAttribute, "came from a 4-octet neighbour"));
+            code::AS4_PATH | code::AS4_AGGREGATOR if options.four_octet_as => {
+                return Err((DiscardAttribute, "came from a 4-octet neighbour"));
             }
             // Section 3 f, and RFC 6793 6.
             code::ATOMIC_AGGREGATE | code::AGGREGATOR | code::AS4_PATH | code::AS4_AGGREGATOR => {
-                outcome = Outcome::DiscardAttribute;
+                handling = DiscardAttribute;
             }
             _ => {}
         }
         match code::describe(code) {
             Some((_, expected)) if attribute.category() == expected => {
-                self.read_value(code, value, dialect)
+                self.read_value(code, value, options)
             }
             Some(_) => Err(WRONG_FLAGS),
             None if attribute.flags & flag::OPTIONAL == 0 => Err("is unknown, yet not optional"),
             None => Ok(()),
         }
-        .map_err(|why| (outcome, why))?;
-        self.path.partial.note(Partial::of(code), attribute.flags);
+        .map_err(|why| (handling, why))?;
+        let bit = PartialBits::of(code);
+        self.path.partial.record(bit, attribute.flags);
         Ok(())
     }
 
@@ -204,7 +205,7 @@ impl<'a> AttributeList<'a> {
         &mut self,
         code: u8,
         value: &[u8],
-        dialect: &Dialect,
+        options: &DecodeOptions,
     ) -> Result<(), &'static str> {
         let path = &mut self.path;
         match code {
@@ -217,10 +218,10 @@ impl<'a> AttributeList<'a> {
                 }
             }
             code::AS_PATH => {
-                path.as_path = AsPath::decode(value, dialect.four_octet_as)?;
+                path.as_path = AsPath::decode(value, options.four_octet_as)?;
                 // RFC 5065 5. Such a path would pass for a local one in validation.
                 let segments = &path.as_path.segments;
-                if !dialect.internal && segments.iter().any(|part| part.is_confederation()) {
+                if !options.internal && segments.iter().any(|part| part.is_confederation()) {
                     return Err("from an external neighbour has a confederation segment");
                 }
             }
@@ -228,15 +229,15 @@ impl<'a> AttributeList<'a> {
             code::MED => path.med = Some(u32::from_be_bytes(exactly(value)?)),
             code::LOCAL_PREF => path.local_pref = Some(u32::from_be_bytes(exactly(value)?)),
             code::ATOMIC_AGGREGATE => path.atomic_aggregate = exactly::<0>(value).map(|_| true)?,
-            code::AGGREGATOR => path.aggregator = Some(aggregator(value, dialect.four_octet_as)?),
-            code::COMMUNITIES => _ = several::<4>(value)?,
+            code::AGGREGATOR => path.aggregator = Some(aggregator(value, options.four_octet_as)?),
+            code::COMMUNITIES => _ = split_items::<4>(value)?,
             code::ORIGINATOR_ID => path.originator_id = Some(exactly::<4>(value)?.into()),
             code::CLUSTER_LIST => {
-                path.cluster_list = several::<4>(value)?.map(Ipv4Addr::from).collect();
+                path.cluster_list = split_items::<4>(value)?.map(Ipv4Addr::from).collect();
             }
-            code::EXTENDED_COMMUNITIES => _ = several::<8>(value)?,
-            code::IPV6_EXTENDED_COMMUNITIES => _ = several::<20>(value)?,
-            code::LARGE_COMMUNITIES => _ = several::<12>(value)?,
+            code::EXTENDED_COMMUNITIES => _ = split_items::<8>(value)?,
+            code::IPV6_EXTENDED_COMMUNITIES => _ = split_items::<20>(value)?,
+            code::LARGE_COMMUNITIES => _ = split_items::<12>(value)?,
             code::AS4_PATH => {
                 self.as4_path = Some(AsPath::decode(value, true)?.without_confederation());
             }
@@ -262,10 +263,9 @@ impl<'a> AttributeList<'a> {
 }
 
 fn name(code: u8) -> String {
-    match code::describe(code).map_or_else(|| relayed::name(code), |(name, _)| Some(name)) {
-        Some(name) => name.into(),
-        None => format!("attribute {code}"),
-    }
+    let interpreted = code::describe(code).map(|(name, _)| name);
+    let name = interpreted.or_else(|| Some(relayed::assigned(code)?.0));
+    name.map_or_else(|| format!("attribute {code}"), String::from)
 }
 
 fn exactly<const SIZE: usize>(value: &[u8]) -> Result<[u8; SIZE], &'static str> {
@@ -273,7 +273,7 @@ fn exactly<const SIZE: usize>(value: &[u8]) -> Result<[u8; SIZE], &'static str> 
 }
 
 /// Splits `value` into one or more items of `SIZE` octets.
-fn several<const SIZE: usize>(
+fn split_items<const SIZE: usize>(
     value: &[u8],
 ) -> Result<impl Iterator<Item = [u8; SIZE]>, &'static str> {
     match value.as_chunks() {
@@ -286,7 +286,7 @@ fn aggregator(value: &[u8], four_octet: bool) -> Result<Aggregator, &'static str
     let width = if four_octet { 4 } else { 2 };
     let (asn, id) = value.split_at_checked(width).ok_or(WRONG_LENGTH)?;
     let router_id = exactly::<4>(id)?.into();
-    match read_asn(asn) {
+    match read_number(asn) {
         0 => Err("holds AS 0"),
         asn => Ok(Aggregator { asn, router_id }),
     }

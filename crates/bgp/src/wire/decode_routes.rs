@@ -36,10 +36,10 @@ pub(super) fn decode(
 }
 
 fn count(bytes: &[u8]) -> usize {
-    let (mut routes, mut place) = (0, 0);
-    while let Some(length) = bytes.get(place) {
+    let (mut routes, mut offset) = (0, 0);
+    while let Some(length) = bytes.get(offset) {
         routes += 1;
-        place += 1 + usize::from(length.div_ceil(8));
+        offset += 1 + usize::from(length.div_ceil(8));
     }
     routes
 }
@@ -69,12 +69,8 @@ fn vpn_destination(version: IpVersion, route: &[u8], length: u8) -> Option<Desti
         let (distinguisher, octets) = route.get(skipped..)?.split_first_chunk()?;
         let skipped_bits = u8::try_from(8 * (skipped + DISTINGUISHER_OCTETS)).ok()?;
         let distinguisher = Some(RouteDistinguisher(*distinguisher));
-        destination(
-            distinguisher,
-            version,
-            octets,
-            length.checked_sub(skipped_bits)?,
-        )
+        let length = length.checked_sub(skipped_bits)?;
+        destination(distinguisher, version, octets, length)
     };
     let is_defined = |found: &Destination| {
         (found.route_distinguisher).is_some_and(|distinguisher| distinguisher.parts().is_some())

@@ -2,18 +2,21 @@
 
 use floodwall_flowspec::{ActionError, ExtendedCommunity, RedirectAttribute};
 
-use super::decode_attributes::{AttributeList, RawAttribute, TypeSet, WRONG_FLAGS};
-use super::{Dialect, code, flag, relayed};
-use crate::{Outcome, Partial, UnknownAttribute};
+use super::DecodeOptions;
+use super::decode_attributes::{AttributeList, RawAttribute, TypeSet, WRONG_FLAGS, WRONG_LENGTH};
+use super::relayed::RelayPolicy::{Checked, Irrelevant, NonTransitive};
+use super::relayed::{ATTR_SET, assigned};
+use crate::attribute_codes::{code, flag};
+use crate::{ErrorHandling, PartialBits, UnknownAttribute};
 
 impl AttributeList<'_> {
     /// Decodes the communities, redirect and unknown attributes from this list's `bytes`.
-    pub fn read_rule_attributes(&mut self, bytes: &[u8], dialect: &Dialect) {
+    pub fn read_rule_attributes(&mut self, bytes: &[u8], options: &DecodeOptions) {
         let mut seen = TypeSet::default();
         for attribute in RawAttribute::each(bytes).filter(|one| seen.insert(one.code)) {
             if code::describe(attribute.code).is_some() {
                 self.read_communities(attribute);
-            } else if Some(attribute.code) == dialect.extensions.redirect_attribute {
+            } else if Some(attribute.code) == options.extensions.redirect_attribute {
                 self.read_redirect(attribute);
             } else {
                 self.read_unknown(attribute);
@@ -26,11 +29,8 @@ impl AttributeList<'_> {
         // A rate of NaN is malformed. Actions that interfere are left to the RIB, which shows them.
         if let Err(error @ ActionError::RateNotANumber) = rule.actions() {
             let communities = rule.extended_communities.iter();
-            let bytes: Vec<_> = communities
-                .flat_map(|one| one.as_bytes())
-                .copied()
-                .collect();
-            self.fault(Outcome::TreatAsWithdraw, error.to_string(), &bytes);
+            let bytes = Vec::from_iter(communities.flat_map(|one| one.as_bytes()).copied());
+            self.add_error(ErrorHandling::TreatAsWithdraw, error.to_string(), &bytes);
         }
     }
 
@@ -69,25 +69,58 @@ impl AttributeList<'_> {
         match redirect {
             Ok(redirect) => {
                 self.path.rule.redirect_attribute = Some(redirect);
-                self.path.partial.note(Partial::REDIRECT, attribute.flags);
+                self.path
+                    .partial
+                    .record(PartialBits::REDIRECT, attribute.flags);
             }
             Err(why) => {
                 let reason = format!("the redirect attribute is malformed: {why}");
-                self.fault(Outcome::TreatAsWithdraw, reason, attribute.whole);
+                self.add_error(ErrorHandling::TreatAsWithdraw, reason, attribute.whole);
             }
         }
     }
 
     fn read_unknown(&mut self, attribute: RawAttribute) {
-        match relayed::check(attribute) {
+        match should_relay(attribute) {
             Ok(true) => self.path.unknown.push(UnknownAttribute {
                 code: attribute.code,
                 value: attribute.value.to_vec(),
             }),
             Ok(false) => {}
-            Err((outcome, why)) => self.faulty(attribute, outcome, why),
+            Err((handling, why)) => self.reject(attribute, handling, why),
         }
     }
+}
+
+/// Returns whether to pass an optional attribute on, or else what is wrong with it.
+fn should_relay(attribute: RawAttribute) -> Result<bool, (ErrorHandling, &'static str)> {
+    let RawAttribute { code, value, .. } = attribute;
+    let transitive = attribute.flags & flag::TRANSITIVE != 0;
+    let Some((_, policy)) = assigned(code) else {
+        return Ok(transitive);
+    };
+    match (policy, transitive) {
+        (Checked(_, handling), false) | (NonTransitive(handling), true) => {
+            Err((handling, WRONG_FLAGS))
+        }
+        (NonTransitive(_) | Irrelevant, false) => Ok(false),
+        (Irrelevant, true) => Err((ErrorHandling::DiscardAttribute, "has no use on a rule")),
+        (Checked(_, handling), true) if value.is_empty() => Err((handling, WRONG_LENGTH)),
+        (Checked(is_valid, handling), true) => {
+            let valid = is_valid(value) && (code != ATTR_SET || is_attribute_set(&value[4..]));
+            valid.then_some(true).ok_or((handling, "is malformed"))
+        }
+    }
+}
+
+/// Checks that the attributes after the AS in an ATTR_SET are valid and have no NLRI (RFC 6368 5).
+fn is_attribute_set(inner: &[u8]) -> bool {
+    let is_valid = |one: RawAttribute| one.code != ATTR_SET && should_relay(one).is_ok();
+    AttributeList::decode(inner, false, &DecodeOptions::without_session()).is_ok_and(|list| {
+        list.errors.is_empty()
+            && list.reach.or(list.unreach).is_none()
+            && RawAttribute::each(inner).all(is_valid)
+    })
 }
 
 fn items<const SIZE: usize>(value: &[u8]) -> impl Iterator<Item = [u8; SIZE]> {

@@ -6,28 +6,33 @@ use std::sync::Arc;
 use floodwall_flowspec::{Family, Nlri, Readable};
 
 use super::decode_attributes::{AttributeList, RawAttribute};
-use super::{Dialect, decode_routes, split_counted};
+use super::{DecodeOptions, decode_routes, split_prefixed};
 use crate::notification::kind;
 use crate::{
-    AddressFamily, Announcement, Destination, Message, Outcome, ProtocolError, Routes, Update,
+    AddressFamily, Announcement, Destination, ErrorHandling, ProtocolError, UnicastUpdate, Update,
 };
+
+pub(super) enum DecodedUpdate {
+    Update(Update),
+    EndOfRib(AddressFamily),
+}
 
 /// Decodes an UPDATE's body. Returns its rules and errors, and puts unicast routes in `routes`.
 pub(super) fn decode(
     body: &[u8],
-    dialect: &Dialect,
-    routes: &mut Routes,
-) -> Result<Message, ProtocolError> {
+    options: &DecodeOptions,
+    routes: &mut UnicastUpdate,
+) -> Result<DecodedUpdate, ProtocolError> {
     let overrun = || {
         let reason = "the lengths in an UPDATE add up to more than the message";
         ProtocolError::new(kind::MALFORMED_ATTRIBUTE_LIST, &[], reason)
     };
-    let (plain_withdrawn, rest) = split_counted::<2>(body).ok_or_else(overrun)?;
-    let (attributes, plain_announced) = split_counted::<2>(rest).ok_or_else(overrun)?;
-    let mut list = AttributeList::decode(attributes, !plain_announced.is_empty(), dialect)?;
-    let mut reader = Reader {
+    let (plain_withdrawn, rest) = split_prefixed::<2>(body).ok_or_else(overrun)?;
+    let (attributes, plain_announced) = split_prefixed::<2>(rest).ok_or_else(overrun)?;
+    let mut list = AttributeList::decode(attributes, !plain_announced.is_empty(), options)?;
+    let mut reader = NlriReader {
         list: &mut list,
-        dialect,
+        options,
     };
 
     let has_plain_routes = !plain_withdrawn.is_empty() || !plain_announced.is_empty();
@@ -35,7 +40,7 @@ pub(super) fn decode(
         && let Some(family) = reader.negotiated(AddressFamily::Ipv4.octets(), body)
     {
         if !has_plain_routes {
-            return Ok(Message::EndOfRib(family));
+            return Ok(DecodedUpdate::EndOfRib(family));
         }
         decode_routes::decode(family, plain_withdrawn, &mut routes.withdrawn)
             .and_then(|()| decode_routes::decode(family, plain_announced, &mut routes.announced))
@@ -44,10 +49,10 @@ pub(super) fn decode(
 
     let mut withdrawn = Vec::new();
     if let Some(unreach) = reader.list.unreach {
-        let reset = |why| broken("MP_UNREACH_NLRI", unreach, why);
+        let reset = |why| mp_nlri_error("MP_UNREACH_NLRI", unreach, why);
         if let Some((family, bytes)) = reader.split_family(unreach).map_err(reset)? {
             if bytes.is_empty() && !has_plain_routes && unreach.whole.len() == attributes.len() {
-                return Ok(Message::EndOfRib(family));
+                return Ok(DecodedUpdate::EndOfRib(family));
             }
             withdrawn = (reader.read_list(family, bytes, &mut routes.withdrawn)).map_err(reset)?;
         }
@@ -56,25 +61,24 @@ pub(super) fn decode(
     let mut rules = match reader.list.reach {
         Some(reach) => reader
             .read_reach(reach, &mut routes.announced)
-            .map_err(|why| broken("MP_REACH_NLRI", reach, why))?,
+            .map_err(|why| mp_nlri_error("MP_REACH_NLRI", reach, why))?,
         None => Vec::new(),
     };
-    if !rules.is_empty() && list.withdrawing_fault().is_none() {
-        list.read_rule_attributes(attributes, dialect);
+    if !rules.is_empty() && list.withdrawing_error().is_none() {
+        list.read_rule_attributes(attributes, options);
     }
-    if let Some(fault) = list.withdrawing_fault() {
-        fault.update = Some(body.to_vec());
+    if let Some(error) = list.withdrawing_error() {
+        error.update = Some(body.to_vec());
         match &routes.announced[..] {
             [] => {}
-            [route] => fault.reason += &format!(", for route {route}"),
+            [route] => error.reason += &format!(", for route {route}"),
             [route, more @ ..] => {
-                fault.reason += &format!(", for route {route} and {} more", more.len());
+                error.reason += &format!(", for route {route} and {} more", more.len());
             }
         }
         withdrawn.append(&mut rules);
-        routes
-            .withdrawn
-            .extend(std::mem::take(&mut routes.announced));
+        let announced = std::mem::take(&mut routes.announced);
+        routes.withdrawn.extend(announced);
     }
     let (has_rules, has_routes) = (!rules.is_empty(), !routes.announced.is_empty());
     let path = (has_rules || has_routes).then(|| Arc::new(list.path));
@@ -83,36 +87,37 @@ pub(super) fn decode(
         rules,
     });
     routes.attributes = path.filter(|_| has_routes);
-    Ok(Message::Update(Update {
+    Ok(DecodedUpdate::Update(Update {
         withdrawn,
         announced,
-        faults: list.faults,
+        errors: list.errors,
     }))
 }
 
 /// Returns the error for an MP_REACH_NLRI or MP_UNREACH_NLRI that cannot be decoded (RFC 4760 7).
-fn broken(name: &str, attribute: RawAttribute, why: String) -> ProtocolError {
+fn mp_nlri_error(name: &str, attribute: RawAttribute, why: String) -> ProtocolError {
     let reason = format!("{name} cannot be read: {why}");
     ProtocolError::new(kind::OPTIONAL_ATTRIBUTE_ERROR, attribute.whole, reason)
 }
 
 /// Decodes NLRI. A returned error ends the session; lesser errors are added to `list`.
-struct Reader<'r, 'a> {
+struct NlriReader<'r, 'a> {
     list: &'r mut AttributeList<'a>,
-    dialect: &'r Dialect,
+    options: &'r DecodeOptions,
 }
 
-impl<'a> Reader<'_, 'a> {
+impl<'a> NlriReader<'_, 'a> {
     fn negotiated(&mut self, octets: [u8; 3], bytes: &[u8]) -> Option<AddressFamily> {
         let reason = match AddressFamily::from_octets(octets) {
-            Some(family) if self.dialect.families.contains(family) => return Some(family),
+            Some(family) if self.options.families.contains(family) => return Some(family),
             Some(family) => format!("family {family} was not negotiated"),
             None => {
                 let (afi, safi) = (u16::from_be_bytes([octets[0], octets[1]]), octets[2]);
                 format!("the family with AFI {afi} and SAFI {safi} is not supported")
             }
         };
-        self.list.fault(Outcome::IgnoreFamily, reason, bytes);
+        self.list
+            .add_error(ErrorHandling::IgnoreFamily, reason, bytes);
         None
     }
 
@@ -121,10 +126,8 @@ impl<'a> Reader<'_, 'a> {
         &mut self,
         attribute: RawAttribute<'a>,
     ) -> Result<Option<(AddressFamily, &'a [u8])>, String> {
-        let (&octets, rest) = attribute
-            .value
-            .split_first_chunk()
-            .ok_or("it is too short to name a family")?;
+        let split = attribute.value.split_first_chunk();
+        let (&octets, rest) = split.ok_or("it is too short to name a family")?;
         let family = self.negotiated(octets, attribute.whole);
         Ok(family.map(|family| (family, rest)))
     }
@@ -137,7 +140,7 @@ impl<'a> Reader<'_, 'a> {
         let Some((family, rest)) = self.split_family(reach)? else {
             return Ok(Vec::new());
         };
-        let Some((next_hop, [_reserved, bytes @ ..])) = split_counted::<1>(rest) else {
+        let Some((next_hop, [_reserved, bytes @ ..])) = split_prefixed::<1>(rest) else {
             return Err("the next hop is cut short".into());
         };
         match (family, next_hop.len()) {
@@ -167,8 +170,8 @@ impl<'a> Reader<'_, 'a> {
 
     fn read_rules(&mut self, family: Family, mut bytes: &[u8]) -> Result<Vec<Nlri>, String> {
         let readable = Readable {
-            declared: self.dialect.extensions.declared,
-            relay_unknown: self.dialect.relay_unknown,
+            declared: self.options.extensions.declared,
+            relay_unknown: self.options.relay_unknown,
         };
         // Spare capacity would leave holes in the heap among the rules, which outlive the list.
         let rests =
@@ -178,15 +181,14 @@ impl<'a> Reader<'_, 'a> {
             let (rule, rest) = Nlri::split_first(bytes).map_err(|overrun| overrun.to_string())?;
             match Nlri::parse_with(family, rule, &readable) {
                 Ok(nlri) => rules.push(nlri),
-                Err(malformed) if self.dialect.reset_on_malformed => {
+                Err(malformed) if self.options.reset_on_malformed => {
                     let rule = hex::encode(rule);
-                    return Err(format!(
-                        "a rule is malformed: {family}: {malformed}: {rule}"
-                    ));
+                    let reason = format!("a rule is malformed: {family}: {malformed}: {rule}");
+                    return Err(reason);
                 }
                 Err(malformed) => {
                     let reason = format!("{family}: {malformed}");
-                    self.list.fault(Outcome::SkipRule, reason, rule);
+                    self.list.add_error(ErrorHandling::SkipRule, reason, rule);
                 }
             }
             bytes = rest;

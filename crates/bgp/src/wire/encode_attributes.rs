@@ -2,17 +2,15 @@
 
 use floodwall_flowspec::ExtendedCommunity;
 
-use super::{code, flag};
 use crate::as_path::write_asn;
-use crate::{Aggregator, Encoding, Partial, PathAttributes};
-
-const DEFAULT_LOCAL_PREF: u32 = 100;
+use crate::attribute_codes::{code, flag};
+use crate::{Aggregator, PartialBits, PathAttributes, UpdateEncoding};
 
 /// Appends every attribute except MP_REACH_NLRI, in order of type code.
-pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8>) {
+pub(super) fn encode(path: &PathAttributes, encoding: UpdateEncoding, out: &mut Vec<u8>) {
     let redirect = path.rule.redirect_attribute.map(|one| one.encode());
     let redirect = (encoding.redirect_attribute.zip(redirect.as_deref()))
-        .map(|(code, value)| (code, path.partial.flag(Partial::REDIRECT), value));
+        .map(|(code, value)| (code, path.partial.flag(PartialBits::REDIRECT), value));
     let unknown = (path.unknown.iter()).map(|one| (one.code, flag::PARTIAL, &one.value[..]));
     let mut others: Vec<_> = redirect.into_iter().chain(unknown).collect();
     others.sort_by_key(|(code, ..)| *code);
@@ -31,7 +29,7 @@ pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8
             continue;
         };
         write_others(code, out);
-        let start = begin(flags | path.partial.flag(Partial::of(code)), code, out);
+        let start = begin(flags | path.partial.flag(PartialBits::of(code)), code, out);
         write_value(code, path, encoding, out);
         let may_be_empty =
             code == code::AS_PATH || (code == code::ATOMIC_AGGREGATE && path.atomic_aggregate);
@@ -66,7 +64,7 @@ pub(super) fn finish(start: usize, out: &mut Vec<u8>) {
 }
 
 /// Appends the value of attribute `code`, or nothing if the attribute is not to be sent.
-fn write_value(code: u8, path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8>) {
+fn write_value(code: u8, path: &PathAttributes, encoding: UpdateEncoding, out: &mut Vec<u8>) {
     let (rule, four_octet, internal) = (&path.rule, encoding.four_octet_as, encoding.internal);
     // RFC 6793 4.2.2.
     let is_lost = |asn| !four_octet && asn > u32::from(u16::MAX);
@@ -75,7 +73,8 @@ fn write_value(code: u8, path: &PathAttributes, encoding: Encoding, out: &mut Ve
         code::AS_PATH => path.as_path.encode(four_octet, out),
         code::MED => write_words(path.med, out),
         code::LOCAL_PREF if internal => {
-            write_words([path.local_pref.unwrap_or(DEFAULT_LOCAL_PREF)], out);
+            let default = PathAttributes::DEFAULT_LOCAL_PREF;
+            write_words(path.local_pref.or(Some(default)), out);
         }
         code::AGGREGATOR => write_aggregator(path.aggregator, four_octet, out),
         code::COMMUNITIES => write_words(rule.communities.iter().copied(), out),

@@ -4,31 +4,19 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::{Family, Nlri};
 
-use super::message::{HEADER_LENGTH, MAX_EXTENDED_LENGTH, MAX_LENGTH, MessageType};
-use super::{code, encode_attributes, flag};
-use crate::{AddressFamily, PathAttributes};
+use super::encode_attributes;
+use super::header::{HEADER_LENGTH, MAX_EXTENDED_LENGTH, MAX_LENGTH, MessageType};
+use crate::attribute_codes::{code, flag};
+use crate::{AddressFamily, PathAttributes, UpdateEncoding};
 
 /// The length of an UPDATE's header, empty withdrawn routes, and attribute length field.
 const BEFORE_ATTRIBUTES: usize = HEADER_LENGTH + 4;
 
-/// The parameters that an UPDATE's bytes depend on. Neighbours with equal ones can share bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Encoding {
-    /// The neighbour is in our AS, so it gets LOCAL_PREF, ORIGINATOR_ID and CLUSTER_LIST.
-    pub internal: bool,
-    /// The neighbour supports 4-octet AS numbers (RFC 6793).
-    pub four_octet_as: bool,
-    /// The neighbour accepts messages of up to 65,535 octets (RFC 8654).
-    pub extended_messages: bool,
-    /// The type code of the redirect attribute.
-    pub redirect_attribute: Option<u8>,
-}
-
-impl Encoding {
+impl UpdateEncoding {
     /// Returns a packer that announces rules with `path`, whose AS path is sent as given.
     ///
     /// No rule fits if `path` has a redirect attribute and no type code is configured for it.
-    pub fn announcing(self, family: Family, path: &PathAttributes) -> Packer {
+    pub fn announcement_packer(self, family: Family, path: &PathAttributes) -> UpdatePacker {
         let mut fixed = Vec::with_capacity(128);
         fixed.extend(AddressFamily::from(family).octets());
         match path.rule.next_hop.filter(|_| path.rule.uses_next_hop()) {
@@ -41,30 +29,30 @@ impl Encoding {
         let rules_at = fixed.len();
         encode_attributes::encode(path, self, &mut fixed);
         let mut packer = self.packer(code::MP_REACH, fixed, rules_at);
-        if !self.can_express(path) {
+        if !self.can_encode(path) {
             packer.room = 0;
         }
         packer
     }
 
     /// Returns a packer that withdraws rules. Every rule that could be announced fits.
-    pub fn withdrawing(self, family: Family) -> Packer {
+    pub fn withdrawal_packer(self, family: Family) -> UpdatePacker {
         let fixed = AddressFamily::from(family).octets();
         self.packer(code::MP_UNREACH, fixed.to_vec(), fixed.len())
     }
 
-    pub(crate) fn can_express(self, path: &PathAttributes) -> bool {
+    pub(crate) fn can_encode(self, path: &PathAttributes) -> bool {
         self.redirect_attribute.is_some() || path.rule.redirect_attribute.is_none()
     }
 
-    fn packer(self, code: u8, fixed: Vec<u8>, rules_at: usize) -> Packer {
+    fn packer(self, code: u8, fixed: Vec<u8>, rules_at: usize) -> UpdatePacker {
         let longest = if self.extended_messages {
             MAX_EXTENDED_LENGTH
         } else {
             MAX_LENGTH
         };
         let taken = BEFORE_ATTRIBUTES + encode_attributes::HEADER_LENGTH + fixed.len();
-        Packer {
+        UpdatePacker {
             code,
             fixed,
             rules_at,
@@ -75,7 +63,7 @@ impl Encoding {
 
 /// Encodes UPDATEs for rules of one family that share their attributes, or are all withdrawn.
 #[derive(Clone, Debug)]
-pub struct Packer {
+pub struct UpdatePacker {
     /// The type code of the attribute that holds the rules.
     code: u8,
     /// The bytes common to all messages: that attribute up to `rules_at`, then the others.
@@ -85,7 +73,7 @@ pub struct Packer {
     room: usize,
 }
 
-impl Packer {
+impl UpdatePacker {
     /// Returns whether `rule` fits in a message.
     pub fn fits(&self, rule: &Nlri) -> bool {
         rule.as_bytes().len() <= self.room

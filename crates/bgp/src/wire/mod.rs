@@ -1,44 +1,45 @@
 //! The wire format: encodes and decodes BGP messages.
 
-mod capabilities;
 mod decode_attributes;
 mod decode_routes;
 mod decode_rule_attributes;
 mod decode_update;
 mod encode_attributes;
 pub(crate) mod encode_update;
+pub(crate) mod header;
 pub(crate) mod message;
 pub(crate) mod open;
 mod relayed;
 
-use crate::{Extensions, FamilySet, NeighborConfig};
+use crate::as_path::read_number;
+use crate::{DraftExtensions, FamilySet, NeighborConfig};
 
 /// The session parameters that decoding depends on.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Dialect {
+pub(crate) struct DecodeOptions {
     pub families: FamilySet,
     pub four_octet_as: bool,
     pub internal: bool,
-    pub extensions: Extensions,
+    pub extensions: DraftExtensions,
     pub relay_unknown: bool,
     pub reset_on_malformed: bool,
 }
 
-impl Dialect {
+impl DecodeOptions {
     /// Returns options that accept everything standard, for messages of an unknown session.
-    pub fn widest() -> Self {
+    pub fn without_session() -> Self {
         Self {
             families: FamilySet::ALL,
             four_octet_as: true,
             internal: true,
-            extensions: Extensions::default(),
+            extensions: DraftExtensions::default(),
             relay_unknown: false,
             reset_on_malformed: false,
         }
     }
 
     /// Returns the options for what we offer. The neighbour's OPEN narrows them later.
-    pub fn offered(config: &NeighborConfig) -> Self {
+    pub fn from_config(config: &NeighborConfig) -> Self {
         Self {
             families: config.families,
             four_octet_as: true,
@@ -50,67 +51,8 @@ impl Dialect {
     }
 }
 
-/// Attribute flags (RFC 4271 4.3).
-pub(crate) mod flag {
-    pub const OPTIONAL: u8 = 0x80;
-    pub const TRANSITIVE: u8 = 0x40;
-    pub const OPTIONAL_TRANSITIVE: u8 = OPTIONAL | TRANSITIVE;
-    pub const PARTIAL: u8 = 0x20;
-    pub const EXTENDED_LENGTH: u8 = 0x10;
-}
-
-/// Attribute type codes.
-pub(crate) mod code {
-    use super::flag::{OPTIONAL, OPTIONAL_TRANSITIVE as BOTH, TRANSITIVE};
-
-    pub const ORIGIN: u8 = 1;
-    pub const AS_PATH: u8 = 2;
-    pub const NEXT_HOP: u8 = 3;
-    pub const MED: u8 = 4;
-    pub const LOCAL_PREF: u8 = 5;
-    pub const ATOMIC_AGGREGATE: u8 = 6;
-    pub const AGGREGATOR: u8 = 7;
-    pub const COMMUNITIES: u8 = 8;
-    pub const ORIGINATOR_ID: u8 = 9;
-    pub const CLUSTER_LIST: u8 = 10;
-    pub const MP_REACH: u8 = 14;
-    pub const MP_UNREACH: u8 = 15;
-    pub const EXTENDED_COMMUNITIES: u8 = 16;
-    pub const AS4_PATH: u8 = 17;
-    pub const AS4_AGGREGATOR: u8 = 18;
-    pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
-    pub const LARGE_COMMUNITIES: u8 = 32;
-
-    /// Returns the name of a type that we interpret, and its Optional and Transitive flags.
-    pub fn describe(code: u8) -> Option<(&'static str, u8)> {
-        Some(match code {
-            ORIGIN => ("ORIGIN", TRANSITIVE),
-            AS_PATH => ("AS_PATH", TRANSITIVE),
-            NEXT_HOP => ("NEXT_HOP", TRANSITIVE),
-            MED => ("MULTI_EXIT_DISC", OPTIONAL),
-            LOCAL_PREF => ("LOCAL_PREF", TRANSITIVE),
-            ATOMIC_AGGREGATE => ("ATOMIC_AGGREGATE", TRANSITIVE),
-            AGGREGATOR => ("AGGREGATOR", BOTH),
-            COMMUNITIES => ("COMMUNITIES", BOTH),
-            ORIGINATOR_ID => ("ORIGINATOR_ID", OPTIONAL),
-            CLUSTER_LIST => ("CLUSTER_LIST", OPTIONAL),
-            MP_REACH => ("MP_REACH_NLRI", OPTIONAL),
-            MP_UNREACH => ("MP_UNREACH_NLRI", OPTIONAL),
-            EXTENDED_COMMUNITIES => ("EXTENDED_COMMUNITIES", BOTH),
-            AS4_PATH => ("AS4_PATH", BOTH),
-            AS4_AGGREGATOR => ("AS4_AGGREGATOR", BOTH),
-            IPV6_EXTENDED_COMMUNITIES => ("IPV6_EXTENDED_COMMUNITIES", BOTH),
-            LARGE_COMMUNITIES => ("LARGE_COMMUNITIES", BOTH),
-            _ => return None,
-        })
-    }
-}
-
 /// Splits off a field that is prefixed by its length in `WIDTH` octets. Returns it and the rest.
-fn split_counted<const WIDTH: usize>(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+fn split_prefixed<const WIDTH: usize>(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let (length, rest) = bytes.split_first_chunk::<WIDTH>()?;
-    let length = length
-        .iter()
-        .fold(0, |length, &octet| length << 8 | usize::from(octet));
-    rest.split_at_checked(length)
+    rest.split_at_checked(read_number(length) as usize)
 }

@@ -1,6 +1,6 @@
 //! Tests valid and malformed path attributes (RFC 7606).
 
-use floodwall_bgp::Outcome;
+use floodwall_bgp::ErrorHandling;
 use floodwall_flowspec::{IpTarget, Redirect};
 
 use crate::script::*;
@@ -20,7 +20,7 @@ fn these_faults_withdraw_the_rules() {
         "40010100 400206 0501 0000fbf0",
         "40010100 400206 0201 00000000",
     ];
-    let beside_basics = [
+    let with_basics = [
         "800403 000000",
         "400404 00000000",
         "400500",
@@ -39,10 +39,14 @@ fn these_faults_withdraw_the_rules() {
         "c01008 8006",
         "c0",
     ];
-    let beside_basics = beside_basics.map(|attribute| format!("{BASICS} {attribute}"));
-    for others in alone.map(String::from).iter().chain(&beside_basics) {
-        let update = Script::internal().feed_update(&announce(RULE, others));
-        assert_eq!(outcomes(&update)[0], Outcome::TreatAsWithdraw, "{others}");
+    let with_basics = with_basics.map(|attribute| format!("{BASICS} {attribute}"));
+    for others in alone.map(String::from).iter().chain(&with_basics) {
+        let update = ScriptedSession::internal().feed_update(&announce(RULE, others));
+        assert_eq!(
+            handlings(&update)[0],
+            ErrorHandling::TreatAsWithdraw,
+            "{others}"
+        );
         assert_eq!(
             (update.announced, update.withdrawn),
             (None, vec![flow4(RULE)])
@@ -52,10 +56,10 @@ fn these_faults_withdraw_the_rules() {
 
 #[test]
 fn these_faults_cost_only_the_attribute() {
-    type Start = fn() -> Script;
+    type Start = fn() -> ScriptedSession;
     let cases: [(Start, &[&str]); 3] = [
         (
-            Script::internal,
+            ScriptedSession::internal,
             &[
                 "40060100",
                 "c00600",
@@ -67,7 +71,7 @@ fn these_faults_cost_only_the_attribute() {
             ],
         ),
         (
-            Script::external,
+            ScriptedSession::external,
             &[
                 "400504 00000064",
                 "400501 00",
@@ -76,7 +80,7 @@ fn these_faults_cost_only_the_attribute() {
             ],
         ),
         (
-            Script::two_octet,
+            ScriptedSession::two_octet,
             &["c00708 0000fbf0c0000201", "c01103 020100", "c01201 00"],
         ),
     ];
@@ -86,8 +90,8 @@ fn these_faults_cost_only_the_attribute() {
             let update =
                 start().feed_update(&announce(RULE, &format!("{BASICS} {DROP} {attribute}")));
             assert_eq!(
-                outcomes(&update),
-                [Outcome::DiscardAttribute],
+                handlings(&update),
+                [ErrorHandling::DiscardAttribute],
                 "{attribute}"
             );
             assert_eq!(update.announced, clean.announced);
@@ -106,9 +110,9 @@ fn these_are_no_faults() {
         "400301 00",
         "806301 00",
     ] {
-        let update =
-            Script::internal().feed_update(&announce(RULE, &format!("{BASICS} {attribute}")));
-        assert_eq!(update.faults, [], "{attribute}");
+        let update = ScriptedSession::internal()
+            .feed_update(&announce(RULE, &format!("{BASICS} {attribute}")));
+        assert_eq!(update.errors, [], "{attribute}");
         assert_eq!(path(&update).unknown, []);
     }
 }
@@ -120,7 +124,7 @@ fn a_withdrawal_holds_whatever_its_rate() {
         unreach(&format!("000185{RULE}"))
     );
     assert_eq!(
-        Script::internal()
+        ScriptedSession::internal()
             .feed_update(&update(&attributes))
             .withdrawn,
         [flow4(RULE)]
@@ -131,7 +135,7 @@ fn a_withdrawal_holds_whatever_its_rate() {
 fn wrong_flags_on_the_rules_own_attribute_withdraw_them() {
     let input = update(&format!("c00e0b 0001850000 {RULE} {BASICS}"));
     assert_eq!(
-        Script::internal().feed_update(&input).withdrawn,
+        ScriptedSession::internal().feed_update(&input).withdrawn,
         [flow4(RULE)]
     );
 }
@@ -139,15 +143,15 @@ fn wrong_flags_on_the_rules_own_attribute_withdraw_them() {
 #[test]
 fn a_confederation_path_must_come_from_inside() {
     let input = announce(RULE, "40010100 400206 0301 0000fdf2");
-    let inside = Script::internal().feed_update(&input);
+    let inside = ScriptedSession::internal().feed_update(&input);
     let as_path = &path(&inside).as_path;
     assert_eq!(
         (as_path.is_local(), as_path.length(), as_path.first_asn()),
         (true, 0, None)
     );
     assert_eq!(
-        outcomes(&Script::external().feed_update(&input)),
-        [Outcome::TreatAsWithdraw]
+        handlings(&ScriptedSession::external().feed_update(&input)),
+        [ErrorHandling::TreatAsWithdraw]
     );
 }
 
@@ -187,8 +191,8 @@ fn a_next_hop_counts_only_as_a_redirect_target() {
         ("c6336401", "8006000000000000", None),
     ] {
         let reach = reach(&format!("000185 {:02x}{hop} 00 {RULE}", hop.len() / 2));
-        let update =
-            Script::internal().feed_update(&update(&format!("{reach} {BASICS} c01008{community}")));
+        let update = ScriptedSession::internal()
+            .feed_update(&update(&format!("{reach} {BASICS} c01008{community}")));
         let rule = &path(&update).rule;
         assert_eq!(rule.actions().unwrap().redirect, redirect, "{hop}");
         assert!(community == by_next_hop || rule.next_hop.is_none());
@@ -221,8 +225,8 @@ fn a_two_octet_path_is_merged_with_as4_path() {
             "23456",
         ),
     ] {
-        let update =
-            Script::two_octet().feed_update(&announce(RULE, &format!("40010100 {attributes}")));
+        let update = ScriptedSession::two_octet()
+            .feed_update(&announce(RULE, &format!("40010100 {attributes}")));
         assert_eq!(path(&update).as_path.to_string(), merged);
     }
 }
@@ -230,6 +234,6 @@ fn a_two_octet_path_is_merged_with_as4_path() {
 #[test]
 fn repeated_large_communities_are_removed() {
     let others = format!("{BASICS} c02018 {}", "000000010000000200000003".repeat(2));
-    let update = Script::internal().feed_update(&announce(RULE, &others));
+    let update = ScriptedSession::internal().feed_update(&announce(RULE, &others));
     assert_eq!(path(&update).rule.large_communities, [[1, 2, 3]]);
 }

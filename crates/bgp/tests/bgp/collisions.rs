@@ -1,9 +1,11 @@
 //! Tests connection collisions, where both speakers dial (RFC 4271 6.8).
 
-use floodwall_bgp::{Command, Event, Message, NeighborConfig, Side, State};
+use floodwall_bgp::{
+    ConnectionSide, FsmState, Message, NeighborConfig, SessionEvent, SocketCommand,
+};
 use proptest::prelude::*;
 
-use crate::damage::seeded;
+use crate::corruption::seeded;
 use crate::pair::Pair;
 use crate::script::*;
 
@@ -12,7 +14,7 @@ fn survivor(first: NeighborConfig, second: NeighborConfig) -> usize {
     let survivors = [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(early_for_0, early_for_1)| {
         let mut pair = Pair::new(first.clone(), second.clone());
         assert!(pair.connect(0) && pair.connect(1));
-        let open_length = Script::connected(first.clone()).written().len();
+        let open_length = ScriptedSession::connected(first.clone()).written().len();
         for (link, to) in [
             (early_for_0, 0),
             (early_for_1, 1),
@@ -23,7 +25,7 @@ fn survivor(first: NeighborConfig, second: NeighborConfig) -> usize {
         }
         pair.settle(usize::MAX);
         for (events, speaker) in pair.events.iter().zip(&pair.speakers) {
-            assert!(matches!(events[..], [Event::Up(_)]), "{events:?}");
+            assert!(matches!(events[..], [SessionEvent::Up(_)]), "{events:?}");
             assert_eq!(speaker.last_error(), None);
         }
         pair.established_link()
@@ -59,22 +61,22 @@ fn coming_up_gives_up_the_dial() {
 
 #[test]
 fn a_connection_beside_a_session_is_refused() {
-    let mut script = Script::internal();
-    let farewell = script.neighbor.handle_accepted(script.now).unwrap_err();
-    assert_eq!(farewell, message(3, "0607"));
-    assert_eq!(script.neighbor.state(), State::Established);
+    let mut script = ScriptedSession::internal();
+    let final_bytes = script.neighbor.handle_accepted(script.now).unwrap_err();
+    assert_eq!(final_bytes, message(3, "0607"));
+    assert_eq!(script.neighbor.state(), FsmState::Established);
     assert_eq!(script.neighbor.poll_command(), None);
 }
 
 #[test]
 fn a_new_connection_replaces_a_stalled_one() {
-    let mut script = Script::connected(config(1));
+    let mut script = ScriptedSession::connected(config(1));
     script.feed(&[0xff; 10]);
     script.neighbor.handle_accepted(script.now).unwrap();
     assert!(matches!(
         script.neighbor.poll_command(),
-        Some(Command::Close {
-            side: Side::Accepted,
+        Some(SocketCommand::Close {
+            side: ConnectionSide::Accepted,
             ..
         })
     ));
@@ -100,7 +102,7 @@ proptest! {
         pair.established_link();
         for events in &pair.events {
             for (index, event) in events.iter().enumerate() {
-                prop_assert_eq!(matches!(event, Event::Up(_)), index % 2 == 0);
+                prop_assert_eq!(matches!(event, SessionEvent::Up(_)), index % 2 == 0);
             }
         }
     }

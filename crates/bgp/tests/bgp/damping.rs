@@ -2,35 +2,39 @@
 
 use std::time::Duration;
 
-use floodwall_bgp::{Event, NeighborConfig, Side, State};
+use floodwall_bgp::{ConnectionSide, FsmState, NeighborConfig, SessionEvent};
 
 use crate::pair::Pair;
 use crate::script::*;
 
 /// Ends the session after `seconds`, reconnects as soon as allowed, and returns the idle hold.
-fn flap(script: &mut Script, seconds: u64) -> u64 {
+fn flap(script: &mut ScriptedSession, seconds: u64) -> u64 {
     script.wait(seconds);
-    (script.neighbor).handle_closed(script.now, Side::Accepted, "reset".into());
-    let hold = (script.neighbor.held_until()).map_or(0, |until| (until - script.now).as_secs());
+    (script.neighbor).handle_closed(script.now, ConnectionSide::Accepted, "reset".into());
+    let hold =
+        (script.neighbor.idle_hold_until()).map_or(0, |until| (until - script.now).as_secs());
     if hold > 0 {
         script.wait(hold - 1);
-        assert_eq!(script.neighbor.state(), State::Idle);
+        assert_eq!(script.neighbor.state(), FsmState::Idle);
         assert!(script.neighbor.handle_accepted(script.now).is_err());
         script.wait(1);
     }
-    come_back(script);
+    reconnect(script);
     hold
 }
 
-fn come_back(script: &mut Script) {
+fn reconnect(script: &mut ScriptedSession) {
     script.neighbor.handle_accepted(script.now).unwrap();
     script.feed(&open("04 fde8 00f0 c0000202", FAMILIES));
-    assert!(matches!(script.feed(&keepalive())[..], [Event::Up(_)]));
+    assert!(matches!(
+        script.feed(&keepalive())[..],
+        [SessionEvent::Up(_)]
+    ));
 }
 
 #[test]
 fn restarts_are_free_but_flapping_is_held_off_until_a_session_lasts() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     let holds = [0; 8].map(|seconds| flap(&mut script, seconds));
     assert_eq!(holds, [0, 0, 0, 0, 0, 1, 1, 1]);
     assert!((0..50).all(|_| flap(&mut script, 59) == 1));
@@ -39,23 +43,23 @@ fn restarts_are_free_but_flapping_is_held_off_until_a_session_lasts() {
 
 #[test]
 fn old_flaps_are_forgotten() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     assert_eq!([0; 6].map(|seconds| flap(&mut script, seconds))[5], 1);
-    (script.neighbor).handle_closed(script.now, Side::Accepted, "reset".into());
+    (script.neighbor).handle_closed(script.now, ConnectionSide::Accepted, "reset".into());
     script.wait(600);
-    come_back(&mut script);
+    reconnect(&mut script);
     assert_eq!(flap(&mut script, 0), 0);
 }
 
 #[test]
 fn too_many_routes_end_the_session_with_cease() {
-    let mut script = Script::internal();
-    script.neighbor.exceed_routes(script.now, 7);
+    let mut script = ScriptedSession::internal();
+    script.neighbor.cease_for_max_routes(script.now, 7);
     assert_eq!(script.notification(), "6/1");
-    assert!(matches!(&script.events()[..], [Event::Down(error)] if !error.allows_restart()));
+    assert!(matches!(&script.events()[..], [SessionEvent::Down(error)] if !error.allows_restart()));
     assert!(script.neighbor.handle_accepted(script.now).is_err());
     script.wait(60);
-    come_back(&mut script);
+    reconnect(&mut script);
 }
 
 #[test]
@@ -69,7 +73,7 @@ fn a_neighbour_that_is_held_off_is_dialled_only_afterwards() {
         },
     );
     pair.run(1);
-    pair.speakers[0].exceed_routes(pair.now, 7);
+    pair.speakers[0].cease_for_max_routes(pair.now, 7);
     let end = pair.now + Duration::from_secs(60);
     assert_eq!(pair.speakers[0].poll_timeout(), Some(end));
     pair.run(61);

@@ -1,6 +1,8 @@
 //! Tests capability bits, components beyond the base set, and the redirect attribute.
 
-use floodwall_bgp::{Event, NeighborConfig, Outcome, PathAttributes, SendError, UnknownAttribute};
+use floodwall_bgp::{
+    ErrorHandling, NeighborConfig, PathAttributes, SendError, SessionEvent, UnknownAttribute,
+};
 use floodwall_flowspec::{ComponentSet, Family, RedirectAttribute};
 
 use crate::script::*;
@@ -13,8 +15,11 @@ const REMOTE: &str = "010a 0000fbf0 c6336409";
 fn our_bits_take_the_fewest_octets_whatever_the_families() {
     let mut config = drafts_config();
     config.families = [Family::Flow4].into_iter().collect();
-    let ends_with =
-        |config, bits: &str| Script::connected(config).written().ends_with(&bytes(bits));
+    let ends_with = |config, bits: &str| {
+        ScriptedSession::connected(config)
+            .written()
+            .ends_with(&bytes(bits))
+    };
     assert!(ends_with(
         config.clone(),
         &format!("ef1a 7ffc {} 80", "00".repeat(23))
@@ -26,7 +31,7 @@ fn our_bits_take_the_fewest_octets_whatever_the_families() {
 #[test]
 fn its_bits_are_read_only_under_our_code() {
     let read = |config, bits: &str| {
-        let script = Script::established_with(config, &format!("{FAMILIES} {bits}"));
+        let script = ScriptedSession::established_with(config, &format!("{FAMILIES} {bits}"));
         let components = script.neighbor.session().unwrap().components;
         components.map(|types| types.iter().collect::<Vec<_>>())
     };
@@ -44,7 +49,7 @@ fn its_bits_are_read_only_under_our_code() {
 #[test]
 fn bits_of_an_impossible_length_are_refused() {
     for bits in ["ef00".into(), format!("ef21 {}", "ff".repeat(33))] {
-        let mut script = Script::connected(drafts_config());
+        let mut script = ScriptedSession::connected(drafts_config());
         script.feed(&open(
             "04 fde8 005a c0000202",
             &format!("{FAMILIES} {bits}"),
@@ -66,10 +71,13 @@ fn what_can_be_announced_can_be_withdrawn() {
     };
     let all = [RULE, DECLARED, UNKNOWN];
     for (config, readable) in [(config(1), 1), (drafts_config(), 2), (relaying, 3)] {
-        let mut script = Script::established_with(config, FAMILIES);
+        let mut script = ScriptedSession::established_with(config, FAMILIES);
         let announcing = script.feed_update(&announce(&all.concat(), BASICS));
         assert_eq!(rules(&announcing), all[..readable]);
-        assert_eq!(outcomes(&announcing), vec![Outcome::SkipRule; 3 - readable]);
+        assert_eq!(
+            handlings(&announcing),
+            vec![ErrorHandling::SkipRule; 3 - readable]
+        );
         let withdrawing = script.feed_update(&update(&unreach(&format!("000185{}", all.concat()))));
         assert_eq!(withdrawing.withdrawn, announcing.announced.unwrap().rules);
     }
@@ -80,14 +88,14 @@ fn a_malformed_rule_can_be_made_to_reset() {
     let start = || {
         let mut config = config(1);
         config.reset_on_malformed = true;
-        Script::established_with(config, FAMILIES)
+        ScriptedSession::established_with(config, FAMILIES)
     };
     for input in [
         announce(UNKNOWN, BASICS),
         update(&unreach(&format!("000185{UNKNOWN}"))),
     ] {
         let mut script = start();
-        assert!(matches!(script.feed(&input)[..], [Event::Down(_)]));
+        assert!(matches!(script.feed(&input)[..], [SessionEvent::Down(_)]));
         assert!(script.notification().starts_with("3/9"));
         assert!(
             script
@@ -96,7 +104,7 @@ fn a_malformed_rule_can_be_made_to_reset() {
         );
     }
     let bad_attribute = start().feed_update(&announce(RULE, "40010107 400200"));
-    assert_eq!(outcomes(&bad_attribute), [Outcome::TreatAsWithdraw]);
+    assert_eq!(handlings(&bad_attribute), [ErrorHandling::TreatAsWithdraw]);
 }
 
 #[test]
@@ -134,17 +142,21 @@ fn a_malformed_redirect_withdraws_and_a_second_is_discarded() {
         &format!("40ff0a {REMOTE}"),
     ] {
         let update = feed(attribute);
-        assert_eq!(outcomes(&update), [Outcome::TreatAsWithdraw], "{attribute}");
+        assert_eq!(
+            handlings(&update),
+            [ErrorHandling::TreatAsWithdraw],
+            "{attribute}"
+        );
         assert_eq!(update.withdrawn, [flow4(RULE)]);
     }
     let twice = feed(&format!("c0ff0a {REMOTE} c0ff0a 010a 00000000 c6336401"));
-    assert_eq!(outcomes(&twice), [Outcome::DiscardAttribute]);
+    assert_eq!(handlings(&twice), [ErrorHandling::DiscardAttribute]);
     assert_eq!(twice.announced, feed(&format!("c0ff0a {REMOTE}")).announced);
 }
 
 #[test]
 fn with_no_code_the_redirect_attribute_is_unknown() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     let update = script.feed_update(&announce(RULE, &format!("{BASICS} c0ff0a {REMOTE}")));
     let (code, value) = (255, bytes(REMOTE));
     assert_eq!(path(&update).unknown, [UnknownAttribute { code, value }]);
@@ -160,5 +172,9 @@ fn with_no_code_the_redirect_attribute_is_unknown() {
     let sent = script.neighbor.announce(script.now, &ours, &[flow4(RULE)]);
     assert_eq!(sent, Err(SendError::NoRedirectCode));
     let encoding = script.neighbor.session().unwrap().encoding;
-    assert!(!encoding.announcing(Family::Flow4, &ours).fits(&flow4(RULE)));
+    assert!(
+        !encoding
+            .announcement_packer(Family::Flow4, &ours)
+            .fits(&flow4(RULE))
+    );
 }

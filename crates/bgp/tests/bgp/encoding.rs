@@ -1,15 +1,15 @@
 //! Tests the UPDATEs that we encode, and that they decode to the same content.
 
 use floodwall_bgp::{
-    AddressFamily, Aggregator, AsPath, Event, Origin, PathAttributes, SendError, UnknownAttribute,
-    write_end_of_rib,
+    AddressFamily, Aggregator, AsPath, Origin, PathAttributes, SendError, SessionEvent,
+    UnknownAttribute, write_end_of_rib,
 };
 use floodwall_flowspec::{ExtendedCommunity, Family, Nlri, RuleAttributes};
 
 use crate::pair::Pair;
 use crate::script::*;
 
-fn everything() -> PathAttributes {
+fn all_attributes() -> PathAttributes {
     let community = |text| ExtendedCommunity::from_bytes(&bytes(text)).unwrap();
     PathAttributes {
         origin: Origin::Incomplete,
@@ -66,17 +66,17 @@ pub fn full_two_octet_update() -> Vec<u8> {
 #[test]
 fn every_attribute_both_ways() {
     for (mut script, wire) in [
-        (Script::internal(), full_update()),
-        (Script::two_octet(), full_two_octet_update()),
+        (ScriptedSession::internal(), full_update()),
+        (ScriptedSession::two_octet(), full_two_octet_update()),
     ] {
         script
             .neighbor
-            .announce(script.now, &everything(), &[flow4(RULE)])
+            .announce(script.now, &all_attributes(), &[flow4(RULE)])
             .unwrap();
         assert_eq!(hex::encode(script.written()), hex::encode(&wire));
         let update = script.feed_update(&wire);
-        assert_eq!(update.faults, []);
-        assert_eq!(path(&update), &everything());
+        assert_eq!(update.errors, []);
+        assert_eq!(path(&update), &all_attributes());
     }
 }
 
@@ -86,8 +86,8 @@ fn only_internal_neighbours_get_internal_attributes() {
     attributes.rule.next_hop = Some([198, 51, 100, 1].into());
     attributes.originator_id = Some([192, 0, 2, 8].into());
     for (mut script, internal) in [
-        (Script::internal(), "40050400000064 800904c0000208"),
-        (Script::external(), ""),
+        (ScriptedSession::internal(), "40050400000064 800904c0000208"),
+        (ScriptedSession::external(), ""),
     ] {
         script
             .neighbor
@@ -104,9 +104,9 @@ fn only_internal_neighbours_get_internal_attributes() {
 fn a_long_path_survives_being_cut_into_segments() {
     let attributes = PathAttributes {
         as_path: AsPath::sequence(1..600),
-        ..everything()
+        ..all_attributes()
     };
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     script
         .neighbor
         .announce(script.now, &attributes, &[flow4(RULE)])
@@ -124,7 +124,7 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
     let mut pair = Pair::new(config(1), config(2));
     pair.run(0);
     pair.speakers[0]
-        .announce(pair.now, &everything(), &sent)
+        .announce(pair.now, &all_attributes(), &sent)
         .unwrap();
     pair.speakers[0].withdraw(pair.now, &sent).unwrap();
     let mut markers = Vec::new();
@@ -139,12 +139,12 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
     let (mut updates, mut announced, mut withdrawn, mut ended) = (0, vec![], vec![], vec![]);
     for event in pair.events[1].drain(1..) {
         match event {
-            Event::Update(update) => {
+            SessionEvent::Update(update) => {
                 updates += 1;
                 announced.extend(update.announced.into_iter().flat_map(|some| some.rules));
                 withdrawn.extend(update.withdrawn);
             }
-            Event::EndOfRib(family) => ended.push(family),
+            SessionEvent::EndOfRib(family) => ended.push(family),
             other => panic!("{other:?}"),
         }
     }
@@ -156,7 +156,7 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
 fn the_longest_rule_that_fits_fills_a_message() {
     let rule = |head: &str| flow4(&format!("{head}{}817b", "0135".repeat(2020)));
     let (fits, too_long) = (rule("ffd00118c0000205"), rule("ffd10120c000020105"));
-    let (mut script, attributes) = (Script::internal(), PathAttributes::default());
+    let (mut script, attributes) = (ScriptedSession::internal(), PathAttributes::default());
     let result =
         script
             .neighbor
@@ -171,12 +171,13 @@ fn the_longest_rule_that_fits_fills_a_message() {
 
 #[test]
 fn sending_needs_a_session_with_the_family() {
-    let withdraw = |mut script: Script| script.neighbor.withdraw(script.now, &[flow4(RULE)]);
+    let withdraw =
+        |mut script: ScriptedSession| script.neighbor.withdraw(script.now, &[flow4(RULE)]);
     assert_eq!(
-        withdraw(Script::connected(config(1))),
+        withdraw(ScriptedSession::connected(config(1))),
         Err(SendError::NotEstablished)
     );
-    let flow6_only = Script::established_with(config(1), "010400020085");
+    let flow6_only = ScriptedSession::established_with(config(1), "010400020085");
     assert_eq!(
         withdraw(flow6_only),
         Err(SendError::NotNegotiated(Family::Flow4))
@@ -185,7 +186,7 @@ fn sending_needs_a_session_with_the_family() {
 
 #[test]
 fn each_flow_family_is_offered_and_sent_under_its_numbers_with_no_next_hop() {
-    let offered = hex::encode(Script::connected(config(1)).written());
+    let offered = hex::encode(ScriptedSession::connected(config(1)).written());
     let mut path = PathAttributes::default();
     path.rule.next_hop = Some([198, 51, 100, 1].into());
     for (family, afi, safi, rule) in [
@@ -196,7 +197,7 @@ fn each_flow_family_is_offered_and_sent_under_its_numbers_with_no_next_hop() {
     ] {
         assert!(offered.contains(&format!("0104{afi}00{safi}")));
         let (mut script, nlri) = (
-            Script::internal(),
+            ScriptedSession::internal(),
             Nlri::parse(family, &bytes(rule)).unwrap(),
         );
         script

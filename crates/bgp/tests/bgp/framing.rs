@@ -1,6 +1,6 @@
 //! Tests how the rules and routes in an UPDATE are delimited.
 
-use floodwall_bgp::{AddressFamily, Event, Message, Outcome};
+use floodwall_bgp::{AddressFamily, ErrorHandling, Message, SessionEvent};
 use floodwall_flowspec::Family;
 
 use crate::script::*;
@@ -18,9 +18,9 @@ fn long_rules_share_an_update() {
         long("f3e80118c0000205", 496),
         OTHER.into(),
     ];
-    let update = Script::internal().feed_update(&announce(&expected.concat(), BASICS));
+    let update = ScriptedSession::internal().feed_update(&announce(&expected.concat(), BASICS));
     assert_eq!(rules(&update), expected);
-    assert_eq!(update.faults, []);
+    assert_eq!(update.errors, []);
 }
 
 #[test]
@@ -33,7 +33,10 @@ fn an_extended_message_is_read_from_anyone() {
         &format!("{BASICS} c0630a 00112233445566778899"),
     );
     assert_eq!(longest.len(), 65535);
-    assert_eq!(rules(&Script::internal().feed_update(&longest)), all);
+    assert_eq!(
+        rules(&ScriptedSession::internal().feed_update(&longest)),
+        all
+    );
     assert!(matches!(&messages(&longest)[..], [Message::Update(update)] if rules(update) == all));
 }
 
@@ -46,20 +49,20 @@ fn a_malformed_rule_is_skipped_alone() {
         "080381110118c00002",
         "080118c00002c88101",
     ] {
-        let mut script = Script::internal();
+        let mut script = ScriptedSession::internal();
         let all = format!("{RULE}{broken}{OTHER}");
         let announcing = script.feed_update(&announce(&all, BASICS));
         assert_eq!(rules(&announcing), [RULE, OTHER]);
-        assert_eq!(outcomes(&announcing), [Outcome::SkipRule]);
+        assert_eq!(handlings(&announcing), [ErrorHandling::SkipRule]);
         assert!(
-            announcing.faults[0]
+            announcing.errors[0]
                 .to_string()
                 .ends_with(&format!(": {broken}"))
         );
 
         let withdrawing = script.feed_update(&update(&unreach(&format!("000185{all}"))));
         assert_eq!(withdrawing.withdrawn, [flow4(RULE), flow4(OTHER)]);
-        assert_eq!(withdrawing.faults, announcing.faults);
+        assert_eq!(withdrawing.errors, announcing.errors);
     }
 }
 
@@ -98,9 +101,9 @@ fn broken_framing_resets_the_session() {
         (message(2, "0006 21c000020100 0000"), "3/10"),
         (message(2, &format!("0000 0007 {BASICS} 18c000")), "3/10"),
     ] {
-        let mut script = Script::internal();
+        let mut script = ScriptedSession::internal();
         assert!(
-            matches!(script.feed(&input)[..], [Event::Down(_)]),
+            matches!(script.feed(&input)[..], [SessionEvent::Down(_)]),
             "{}",
             hex::encode(input)
         );
@@ -123,7 +126,7 @@ fn vpn_rules_differ_by_distinguisher() {
         reach(&format!("000186 00 00 {first}{second}")),
         unreach(&format!("000186 {first}"))
     );
-    let update = Script::internal().feed_update(&update(&both));
+    let update = ScriptedSession::internal().feed_update(&update(&both));
     assert_eq!(rules(&update), [first, second]);
     assert_eq!(update.withdrawn, update.announced.unwrap().rules[..1]);
     assert_eq!(update.withdrawn[0].family(), Family::VpnFlow4);
@@ -131,14 +134,14 @@ fn vpn_rules_differ_by_distinguisher() {
 
 #[test]
 fn an_empty_withdrawal_is_end_of_rib_only_when_alone() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     assert_eq!(
         script.feed(&update("")),
-        [Event::EndOfRib(AddressFamily::Ipv4)]
+        [SessionEvent::EndOfRib(AddressFamily::Ipv4)]
     );
     assert_eq!(
         script.feed(&update("800f03000285")),
-        [Event::EndOfRib(Family::Flow6.into())]
+        [SessionEvent::EndOfRib(Family::Flow6.into())]
     );
     assert_eq!(script.feed(&update(&format!("800f03000185 {BASICS}"))), []);
     let beside = announce(RULE, &format!("800f03000185 {BASICS}"));
@@ -147,7 +150,7 @@ fn an_empty_withdrawal_is_end_of_rib_only_when_alone() {
 
 #[test]
 fn other_families_are_ignored_with_a_fault() {
-    let mut script = Script::established_with(config(1), "010400020085 41040000fde8");
+    let mut script = ScriptedSession::established_with(config(1), "010400020085 41040000fde8");
     for input in [
         announce(RULE, BASICS),
         announce("ff", BASICS),
@@ -156,7 +159,7 @@ fn other_families_are_ignored_with_a_fault() {
         message(2, "0001 ff 0000"),
     ] {
         let update = script.feed_update(&input);
-        assert_eq!(outcomes(&update), [Outcome::IgnoreFamily]);
+        assert_eq!(handlings(&update), [ErrorHandling::IgnoreFamily]);
         assert_eq!((update.announced, update.withdrawn), (None, vec![]));
     }
 }

@@ -1,7 +1,8 @@
 //! Tests message headers, OPENs and NOTIFICATIONs.
 
 use floodwall_bgp::{
-    AddressFamily, Encoding, Ending, Event, NeighborConfig, SessionInfo, Side, State,
+    AddressFamily, ConnectionSide, FsmState, NeighborConfig, SessionEvent, SessionInfo, StopReason,
+    UpdateEncoding,
 };
 use floodwall_flowspec::Family;
 
@@ -19,7 +20,7 @@ fn flow4_only() -> NeighborConfig {
 
 #[test]
 fn our_open_hides_a_wide_as() {
-    let mut script = Script::connected(NeighborConfig {
+    let mut script = ScriptedSession::connected(NeighborConfig {
         local_asn: 70000,
         ..flow4_only()
     });
@@ -66,14 +67,14 @@ fn speakers_agree_an_octet_at_a_time() {
         extended_messages: true,
         components: None,
         restart: None,
-        encoding: Encoding {
+        encoding: UpdateEncoding {
             internal: false,
             four_octet_as: true,
             extended_messages: true,
             redirect_attribute: None,
         },
     };
-    assert_eq!(pair.events[0], [Event::Up(session)]);
+    assert_eq!(pair.events[0], [SessionEvent::Up(session)]);
 }
 
 #[test]
@@ -149,11 +150,11 @@ fn a_bad_first_message_gets_its_notification() {
             "established",
         ),
     ] {
-        let mut script = Script::connected(flow4_only());
+        let mut script = ScriptedSession::connected(flow4_only());
         script.feed(&input);
         assert_eq!(script.notification(), notification);
         assert!(script.error().contains(words), "{}", script.error());
-        assert_eq!(script.neighbor.state(), State::Active);
+        assert_eq!(script.neighbor.state(), FsmState::Active);
     }
 }
 
@@ -169,15 +170,16 @@ fn extended_parameters_are_read_at_any_length() {
             "{HEAD} {first} ff {:04x} 02 {length:04x} {capabilities}",
             length + 3
         );
-        let events =
-            Script::connected(flow4_only()).feed(&[message(1, &body), keepalive()].concat());
-        assert!(matches!(events[..], [Event::Up(_)]));
+        let events = ScriptedSession::connected(flow4_only())
+            .feed(&[message(1, &body), keepalive()].concat());
+        assert!(matches!(events[..], [SessionEvent::Up(_)]));
     }
 }
 
 #[test]
 fn what_we_do_not_know_or_offer_is_ignored() {
-    let mut script = Script::established_with(config(1), "0200 ef027ffc 010400190046 010400010085");
+    let mut script =
+        ScriptedSession::established_with(config(1), "0200 ef027ffc 010400190046 010400010085");
     assert_eq!(
         script.neighbor.session().unwrap().families.to_string(),
         "flow4"
@@ -198,10 +200,10 @@ fn a_notification_is_shown_in_words_and_escaped() {
         ("0602 05 61", "6/2, administrative shutdown, data 0561"),
         ("6363", "99/99, unknown error"),
     ] {
-        let mut script = Script::internal();
+        let mut script = ScriptedSession::internal();
         assert!(matches!(
             script.feed(&message(3, body))[..],
-            [Event::Down(_)]
+            [SessionEvent::Down(_)]
         ));
         assert_eq!(
             script.error(),
@@ -212,24 +214,24 @@ fn a_notification_is_shown_in_words_and_escaped() {
 
 #[test]
 fn every_way_to_lose_a_session_reports_one_down() {
-    let endings: [fn(&mut Script); 3] = [
+    let endings: [fn(&mut ScriptedSession); 3] = [
         |script| {
             script
                 .neighbor
-                .handle_input(script.now, Side::Accepted, &message(3, "0602"))
+                .handle_input(script.now, ConnectionSide::Accepted, &message(3, "0602"))
         },
         |script| {
             script
                 .neighbor
-                .handle_closed(script.now, Side::Accepted, "reset".into())
+                .handle_closed(script.now, ConnectionSide::Accepted, "reset".into())
         },
         |script| script.wait(90),
     ];
     for end in endings {
-        let mut script = Script::internal();
+        let mut script = ScriptedSession::internal();
         script.feed_update(&announce(RULE, BASICS));
         end(&mut script);
-        assert!(matches!(script.events()[..], [Event::Down(_)]));
+        assert!(matches!(script.events()[..], [SessionEvent::Down(_)]));
         assert_eq!(script.neighbor.session(), None);
         assert_eq!(script.neighbor.handle_accepted(script.now), Ok(()));
     }
@@ -239,12 +241,12 @@ fn every_way_to_lose_a_session_reports_one_down() {
 fn shutting_down_is_for_good() {
     let mut pair = Pair::new(config(1), config(2));
     pair.run(1);
-    pair.speakers[0].end(pair.now, &Ending::Shutdown(None));
+    pair.speakers[0].stop(pair.now, &StopReason::Shutdown(None));
     pair.run(0);
     let error = |pair: &Pair| pair.speakers[1].last_error().unwrap().to_string();
     assert!(error(&pair).ends_with("6/2, administrative shutdown"));
     pair.run(600);
     assert!(error(&pair).ends_with("6/5, connection rejected"));
-    assert_eq!(pair.speakers[0].state(), State::Idle);
+    assert_eq!(pair.speakers[0].state(), FsmState::Idle);
     assert_eq!(pair.speakers[0].poll_timeout(), None);
 }

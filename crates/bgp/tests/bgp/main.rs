@@ -2,7 +2,7 @@
 
 mod attributes;
 mod collisions;
-mod damage;
+mod corruption;
 mod damping;
 mod drafts;
 mod encoding;

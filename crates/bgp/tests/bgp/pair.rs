@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use floodwall_bgp::{Command, Event, Neighbor, NeighborConfig, Side, State};
+use floodwall_bgp::{
+    ConnectionSide, FsmState, NeighborConfig, NeighborFsm, SessionEvent, SocketCommand,
+};
 
 #[derive(Default)]
 struct Link {
@@ -15,17 +17,17 @@ struct Link {
 }
 
 pub struct Pair {
-    pub speakers: [Neighbor; 2],
-    pub events: [Vec<Event>; 2],
+    pub speakers: [NeighborFsm; 2],
+    pub events: [Vec<SessionEvent>; 2],
     pub now: Instant,
     links: [Link; 2],
 }
 
-fn side(speaker: usize, link: usize) -> Side {
+fn side(speaker: usize, link: usize) -> ConnectionSide {
     if speaker == link {
-        Side::Dialled
+        ConnectionSide::Dialled
     } else {
-        Side::Accepted
+        ConnectionSide::Accepted
     }
 }
 
@@ -33,7 +35,10 @@ impl Pair {
     pub fn new(first: NeighborConfig, second: NeighborConfig) -> Self {
         let now = Instant::now();
         let mut pair = Self {
-            speakers: [Neighbor::new(first, now, 1), Neighbor::new(second, now, 2)],
+            speakers: [
+                NeighborFsm::new(first, now, 1),
+                NeighborFsm::new(second, now, 2),
+            ],
             events: Default::default(),
             now,
             links: Default::default(),
@@ -47,12 +52,12 @@ impl Pair {
         for (index, speaker) in self.speakers.iter_mut().enumerate() {
             while let Some(command) = speaker.poll_command() {
                 match command {
-                    Command::Dial => self.links[index].dialling = true,
-                    Command::Close { side, farewell } => {
+                    SocketCommand::Dial => self.links[index].dialling = true,
+                    SocketCommand::Close { side, final_bytes } => {
                         let link = &mut self.links[index ^ side as usize];
-                        link.dialling &= side == Side::Accepted;
+                        link.dialling &= side == ConnectionSide::Accepted;
                         link.open[index] = false;
-                        link.in_flight[1 - index].extend(farewell);
+                        link.in_flight[1 - index].extend(final_bytes);
                     }
                 }
             }
@@ -73,15 +78,15 @@ impl Pair {
         let accepted = self.speakers[1 - link].handle_accepted(self.now);
         if self.links[link].open[1 - link] && accepted.is_ok() {
             let replaced = self.speakers[1 - link].poll_command();
-            assert!(matches!(replaced, Some(Command::Close { .. })));
+            assert!(matches!(replaced, Some(SocketCommand::Close { .. })));
         }
         self.links[link] = Link {
             open: [true; 2],
             ..Link::default()
         };
-        if let Err(farewell) = accepted {
+        if let Err(final_bytes) = accepted {
             self.links[link].open[1 - link] = false;
-            self.links[link].in_flight[link].extend(farewell);
+            self.links[link].in_flight[link].extend(final_bytes);
         }
         self.speakers[link].handle_dialled(self.now);
         self.collect();
@@ -123,7 +128,7 @@ impl Pair {
             let next = self
                 .speakers
                 .iter()
-                .filter_map(Neighbor::poll_timeout)
+                .filter_map(NeighborFsm::poll_timeout)
                 .min();
             self.now = next.map_or(end, |next| next.min(end));
             if next.is_none_or(|next| next > end) {
@@ -139,8 +144,8 @@ impl Pair {
     #[track_caller]
     pub fn established_link(&self) -> usize {
         assert_eq!(
-            self.speakers.each_ref().map(Neighbor::state),
-            [State::Established; 2]
+            self.speakers.each_ref().map(NeighborFsm::state),
+            [FsmState::Established; 2]
         );
         match self.links.each_ref().map(|link| link.open) {
             [[true, true], [false, false]] => 0,

@@ -1,10 +1,10 @@
 //! Tests attributes that are passed on without being interpreted, and the Partial bit.
 
-use floodwall_bgp::Outcome::{DiscardAttribute, TreatAsWithdraw};
+use floodwall_bgp::ErrorHandling::{DiscardAttribute, TreatAsWithdraw};
 
 use crate::script::*;
 
-fn beside_basics(attribute: &str) -> Vec<u8> {
+fn with_basics(attribute: &str) -> Vec<u8> {
     announce(RULE, &format!("{BASICS} {attribute}"))
 }
 
@@ -18,9 +18,9 @@ fn sound_ones_go_on_marked_as_partial() {
         "800f 0000fbf0 40010100 400504 00000064",
         "6300",
     ] {
-        let mut script = Script::internal();
-        let update = script.feed_update(&beside_basics(&format!("c0{rest}")));
-        assert_eq!(update.faults, [], "{rest}");
+        let mut script = ScriptedSession::internal();
+        let update = script.feed_update(&with_basics(&format!("c0{rest}")));
+        assert_eq!(update.errors, [], "{rest}");
         assert!(
             script
                 .pass_on(path(&update))
@@ -31,7 +31,7 @@ fn sound_ones_go_on_marked_as_partial() {
 
 #[test]
 fn what_a_neighbour_could_choke_on_goes_no_further() {
-    for (attribute, outcome) in [
+    for (attribute, handling) in [
         ("c00001 00", DiscardAttribute),
         ("c01602 0000", DiscardAttribute),
         ("c01700", TreatAsWithdraw),
@@ -51,9 +51,9 @@ fn what_a_neighbour_could_choke_on_goes_no_further() {
         ("c0800b 0000fbf0 c08004 0000fbf0", TreatAsWithdraw),
         ("c0f301 00", DiscardAttribute),
     ] {
-        let update = Script::internal().feed_update(&beside_basics(attribute));
-        assert_eq!(outcomes(&update), [outcome], "{attribute}");
-        match outcome {
+        let update = ScriptedSession::internal().feed_update(&with_basics(attribute));
+        assert_eq!(handlings(&update), [handling], "{attribute}");
+        match handling {
             TreatAsWithdraw => assert_eq!(update.withdrawn, [flow4(RULE)]),
             _ => assert_eq!(path(&update).unknown, []),
         }
@@ -63,8 +63,8 @@ fn what_a_neighbour_could_choke_on_goes_no_further() {
 #[test]
 fn the_partial_bit_of_a_known_attribute_stays_as_it_was() {
     let attributes = "c00708 00011170c0000207 e00804 fde80050 c01008 8006000000000000 e0200c 000000010000000200000003";
-    let mut script = Script::internal();
-    let update = script.feed_update(&beside_basics(attributes));
+    let mut script = ScriptedSession::internal();
+    let update = script.feed_update(&with_basics(attributes));
     assert!(script.pass_on(path(&update)).ends_with(&bytes(attributes)));
 }
 
@@ -72,8 +72,12 @@ fn the_partial_bit_of_a_known_attribute_stays_as_it_was() {
 fn the_partial_bit_of_as4_path_goes_only_where_that_attribute_does() {
     let narrow = "40010100 400204 0201 5ba0";
     let as4_path = "e01106 0201 00011170";
-    let update = Script::two_octet().feed_update(&announce(RULE, &format!("{narrow} {as4_path}")));
-    let sent_by = |mut script: Script| script.pass_on(path(&update));
-    assert!(sent_by(Script::two_octet()).ends_with(&bytes(as4_path)));
-    assert!(sent_by(Script::internal()).ends_with(&bytes("400206 0201 00011170 400504 00000064")));
+    let update =
+        ScriptedSession::two_octet().feed_update(&announce(RULE, &format!("{narrow} {as4_path}")));
+    let sent_by = |mut script: ScriptedSession| script.pass_on(path(&update));
+    assert!(sent_by(ScriptedSession::two_octet()).ends_with(&bytes(as4_path)));
+    assert!(
+        sent_by(ScriptedSession::internal())
+            .ends_with(&bytes("400206 0201 00011170 400504 00000064"))
+    );
 }

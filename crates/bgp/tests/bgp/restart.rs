@@ -1,6 +1,9 @@
 //! Tests graceful restart (RFC 4724), and the other ways in which we end a session.
 
-use floodwall_bgp::{Command, Ending, Event, FamilySet, Message, NeighborConfig, Restart, Side};
+use floodwall_bgp::{
+    ConnectionSide, FamilySet, Message, NeighborConfig, RestartCapability, SessionEvent,
+    SocketCommand, StopReason,
+};
 use floodwall_flowspec::Family;
 
 use crate::script::*;
@@ -15,12 +18,12 @@ fn graceful() -> NeighborConfig {
     }
 }
 
-fn established(config: NeighborConfig, restart: &str) -> Script {
-    Script::established_with(config, &format!("{FAMILIES} {restart}"))
+fn established(config: NeighborConfig, restart: &str) -> ScriptedSession {
+    ScriptedSession::established_with(config, &format!("{FAMILIES} {restart}"))
 }
 
 /// Returns the R and F bits of the OPEN that the neighbour gets if it dials now.
-fn next_offer(script: &mut Script) -> (bool, bool) {
+fn next_restart_bits(script: &mut ScriptedSession) -> (bool, bool) {
     script.neighbor.handle_accepted(script.now).unwrap();
     let [Message::Open(open)] = &messages(&script.written())[..] else {
         panic!("no OPEN");
@@ -33,14 +36,14 @@ fn next_offer(script: &mut Script) -> (bool, bool) {
     )
 }
 
-fn closed_in_silence() -> Option<Command> {
-    let (side, farewell) = (Side::Accepted, vec![]);
-    Some(Command::Close { side, farewell })
+fn silent_close() -> Option<SocketCommand> {
+    let (side, final_bytes) = (ConnectionSide::Accepted, vec![]);
+    Some(SocketCommand::Close { side, final_bytes })
 }
 
 #[test]
 fn our_capability_on_the_wire() {
-    let mut script = Script::connected(NeighborConfig {
+    let mut script = ScriptedSession::connected(NeighborConfig {
         families: [Family::Flow4].into_iter().collect(),
         restart_time: Some(5000),
         keeps_forwarding: true,
@@ -55,13 +58,13 @@ fn our_capability_on_the_wire() {
 
 #[test]
 fn we_are_restarting_until_the_first_session_or_the_restart_time() {
-    let mut script = Script::connected(graceful());
+    let mut script = ScriptedSession::connected(graceful());
     script.wait(119);
-    assert_eq!(next_offer(&mut script), (true, false));
+    assert_eq!(next_restart_bits(&mut script), (true, false));
     script.wait(1);
-    assert_eq!(next_offer(&mut script), (false, false));
+    assert_eq!(next_restart_bits(&mut script), (false, false));
     assert_eq!(
-        next_offer(&mut established(graceful(), RESTART)),
+        next_restart_bits(&mut established(graceful(), RESTART)),
         (false, true)
     );
 }
@@ -75,7 +78,7 @@ fn it_is_agreed_only_if_both_offer_it() {
             .unwrap()
             .restart
     };
-    let expected = Restart {
+    let expected = RestartCapability {
         time: 300,
         restarting: true,
         families: [Family::Flow4, Family::Flow6].into_iter().collect(),
@@ -102,10 +105,12 @@ fn it_is_agreed_only_if_both_offer_it() {
 fn a_new_connection_replaces_the_session_only_where_agreed() {
     let mut script = established(graceful(), RESTART);
     script.neighbor.handle_accepted(script.now).unwrap();
-    assert_eq!(script.neighbor.poll_command(), closed_in_silence());
+    assert_eq!(script.neighbor.poll_command(), silent_close());
     assert_eq!(script.neighbor.poll_command(), None);
     let events = script.feed(&[open("04 fde8 005a c0000202", FAMILIES), keepalive()].concat());
-    assert!(matches!(&events[..], [Event::Down(error), Event::Up(_)] if error.allows_restart()));
+    assert!(
+        matches!(&events[..], [SessionEvent::Down(error), SessionEvent::Up(_)] if error.allows_restart())
+    );
 
     for (config, restart) in [
         (config(1), RESTART),
@@ -122,34 +127,34 @@ fn a_new_connection_replaces_the_session_only_where_agreed() {
 fn a_notification_either_way_rules_out_a_restart() {
     for input in [message(3, "0602"), vec![0; 19]] {
         let events = established(graceful(), RESTART).feed(&input);
-        assert!(matches!(&events[..], [Event::Down(error)] if !error.allows_restart()));
+        assert!(matches!(&events[..], [SessionEvent::Down(error)] if !error.allows_restart()));
     }
 }
 
 #[test]
 fn each_ending_has_its_notification() {
-    let long = Ending::Shutdown(Some("é".repeat(200)));
-    for (ending, restart, notification) in [
-        (Ending::Shutdown(None), RESTART, "6/2".into()),
+    let long = StopReason::Shutdown(Some("é".repeat(200)));
+    for (stop_reason, restart, notification) in [
+        (StopReason::Shutdown(None), RESTART, "6/2".into()),
         (
-            Ending::Shutdown(Some("bye".into())),
+            StopReason::Shutdown(Some("bye".into())),
             "",
             "6/2 03627965".into(),
         ),
         (long, "", format!("6/2 fe{}", "c3a9".repeat(127))),
-        (Ending::Restart, "", "6/2".into()),
-        (Ending::Removed, RESTART, "6/3".into()),
-        (Ending::Reconfigured, RESTART, "6/6".into()),
+        (StopReason::Restart, "", "6/2".into()),
+        (StopReason::Removed, RESTART, "6/3".into()),
+        (StopReason::Reconfigured, RESTART, "6/6".into()),
     ] {
         let mut script = established(graceful(), restart);
-        script.neighbor.end(script.now, &ending);
+        script.neighbor.stop(script.now, &stop_reason);
         assert_eq!(script.notification(), notification);
     }
     for mut script in [
         established(graceful(), RESTART),
-        Script::connected(graceful()),
+        ScriptedSession::connected(graceful()),
     ] {
-        script.neighbor.end(script.now, &Ending::Restart);
-        assert_eq!(script.neighbor.poll_command(), closed_in_silence());
+        script.neighbor.stop(script.now, &StopReason::Restart);
+        assert_eq!(script.neighbor.poll_command(), silent_close());
     }
 }

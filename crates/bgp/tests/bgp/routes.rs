@@ -1,6 +1,8 @@
 //! Tests the decoding of unicast routes.
 
-use floodwall_bgp::{AddressFamily, AsPath, Destination, Event, Outcome, Routes};
+use floodwall_bgp::{
+    AddressFamily, AsPath, Destination, ErrorHandling, SessionEvent, UnicastUpdate,
+};
 
 use crate::script::*;
 
@@ -21,9 +23,9 @@ fn texts(destinations: &[Destination]) -> Vec<String> {
 }
 
 #[track_caller]
-fn routes(input: &[u8]) -> Routes {
-    match &Script::internal().feed(input)[..] {
-        [Event::Routes(routes)] => routes.clone(),
+fn routes(input: &[u8]) -> UnicastUpdate {
+    match &ScriptedSession::internal().feed(input)[..] {
+        [SessionEvent::Routes(routes)] => routes.clone(),
         other => panic!("not just routes: {other:?}"),
     }
 }
@@ -137,11 +139,11 @@ fn a_fault_withdraws_routes_and_rules_alike() {
             &format!("{rule} {BASICS} {faulty}"),
             "18c00002 18c63364",
         );
-        let events = Script::internal().feed(&input);
-        let [Event::Update(update), Event::Routes(routes)] = &events[..] else {
+        let events = ScriptedSession::internal().feed(&input);
+        let [SessionEvent::Update(update), SessionEvent::Routes(routes)] = &events[..] else {
             panic!("{events:?}");
         };
-        assert_eq!(outcomes(update), [Outcome::TreatAsWithdraw]);
+        assert_eq!(handlings(update), [ErrorHandling::TreatAsWithdraw]);
         assert_eq!(
             (&update.announced, &update.withdrawn),
             (&None, &vec![flow4(RULE)])
@@ -152,11 +154,11 @@ fn a_fault_withdraws_routes_and_rules_alike() {
         );
         assert!(routes.announced.is_empty() && routes.attributes.is_none());
         assert!(
-            update.faults[0]
+            update.errors[0]
                 .reason
                 .ends_with("route 192.0.2.0/24 and 1 more")
         );
-        assert_eq!(update.faults[0].update.as_deref(), Some(&input[19..]));
+        assert_eq!(update.errors[0].update.as_deref(), Some(&input[19..]));
     }
 }
 
@@ -164,7 +166,7 @@ fn a_fault_withdraws_routes_and_rules_alike() {
 fn what_only_rules_use_costs_no_route() {
     let attributes = format!("{BASICS} {NEXT_HOP} c01008 800600007fc00000 c0ff01 00 c02301 00");
     let events = with_drafts().feed(&plain("", &attributes, "18c00002"));
-    assert!(matches!(&events[..], [Event::Routes(routes)] if routes.announced.len() == 1));
+    assert!(matches!(&events[..], [SessionEvent::Routes(routes)] if routes.announced.len() == 1));
 }
 
 #[test]
@@ -184,7 +186,8 @@ fn a_path_knows_its_ends() {
         ("400206 0301 0000fdf2", None, "65000"),
         ("400206 0101 0000fbf0", None, "65000 {64496}"),
     ] {
-        let update = Script::internal().feed_update(&announce(RULE, &format!("40010100 {wire}")));
+        let update =
+            ScriptedSession::internal().feed_update(&announce(RULE, &format!("40010100 {wire}")));
         let as_path = &path(&update).as_path;
         assert_eq!(as_path.origin_asn(), origin);
         assert_eq!(as_path.prepended(65000).to_string(), prepended);

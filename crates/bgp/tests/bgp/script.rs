@@ -4,8 +4,8 @@ use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use floodwall_bgp::{
-    Command, Event, Extensions, FamilySet, Message, Neighbor, NeighborConfig, Outcome,
-    PathAttributes, Side, Update,
+    ConnectionSide, DraftExtensions, ErrorHandling, FamilySet, Message, NeighborConfig,
+    NeighborFsm, PathAttributes, SessionEvent, SocketCommand, Update,
 };
 use floodwall_flowspec::{Family, Nlri};
 
@@ -76,8 +76,8 @@ pub fn flow4(text: &str) -> Nlri {
 }
 
 /// Returns how each of an UPDATE's errors was handled.
-pub fn outcomes(update: &Update) -> Vec<Outcome> {
-    update.faults.iter().map(|fault| fault.outcome).collect()
+pub fn handlings(update: &Update) -> Vec<ErrorHandling> {
+    update.errors.iter().map(|error| error.handling).collect()
 }
 
 /// Returns the rules that an UPDATE announces, in hex.
@@ -112,7 +112,7 @@ pub fn config(id: u8) -> NeighborConfig {
 
 /// Returns a configuration with capability 239, attribute 255 and component 200.
 pub fn drafts_config() -> NeighborConfig {
-    let extensions = Extensions {
+    let extensions = DraftExtensions {
         capability_bits: Some(239),
         redirect_attribute: Some(255),
         declared: [200].into_iter().collect(),
@@ -124,24 +124,24 @@ pub fn drafts_config() -> NeighborConfig {
 }
 
 /// Returns an established session with [`drafts_config`].
-pub fn with_drafts() -> Script {
-    Script::established_with(drafts_config(), &format!("{FAMILIES} 41040000fde8"))
+pub fn with_drafts() -> ScriptedSession {
+    ScriptedSession::established_with(drafts_config(), &format!("{FAMILIES} 41040000fde8"))
 }
 
 /// A state machine whose neighbour is played by the test.
-pub struct Script {
+pub struct ScriptedSession {
     /// The state machine under test.
-    pub neighbor: Neighbor,
+    pub neighbor: NeighborFsm,
     /// The virtual time.
     pub now: Instant,
 }
 
-impl Script {
+impl ScriptedSession {
     /// Returns a passive speaker that has accepted a connection, and has not yet written its OPEN.
     pub fn connected(mut config: NeighborConfig) -> Self {
         config.passive = true;
         let now = Instant::now();
-        let mut neighbor = Neighbor::new(config, now, 1);
+        let mut neighbor = NeighborFsm::new(config, now, 1);
         neighbor.handle_accepted(now).unwrap();
         Self { neighbor, now }
     }
@@ -151,7 +151,10 @@ impl Script {
         let head = format!("04 {:04x} 00f0 c0000202", config.remote_asn);
         let mut script = Self::connected(config);
         script.feed(&open(&head, capabilities));
-        assert!(matches!(script.feed(&keepalive())[..], [Event::Up(_)]));
+        assert!(matches!(
+            script.feed(&keepalive())[..],
+            [SessionEvent::Up(_)]
+        ));
         script.written();
         script
     }
@@ -174,13 +177,14 @@ impl Script {
     }
 
     /// Takes the pending events.
-    pub fn events(&mut self) -> Vec<Event> {
+    pub fn events(&mut self) -> Vec<SessionEvent> {
         std::iter::from_fn(|| self.neighbor.poll_event()).collect()
     }
 
     /// Delivers bytes from the neighbour, and returns the resulting events.
-    pub fn feed(&mut self, bytes: &[u8]) -> Vec<Event> {
-        self.neighbor.handle_input(self.now, Side::Accepted, bytes);
+    pub fn feed(&mut self, bytes: &[u8]) -> Vec<SessionEvent> {
+        self.neighbor
+            .handle_input(self.now, ConnectionSide::Accepted, bytes);
         self.events()
     }
 
@@ -188,16 +192,16 @@ impl Script {
     #[track_caller]
     pub fn feed_update(&mut self, bytes: &[u8]) -> Update {
         match &self.feed(bytes)[..] {
-            [Event::Update(update)] => update.clone(),
+            [SessionEvent::Update(update)] => update.clone(),
             other => panic!("not one update: {other:?}"),
         }
     }
 
     /// Takes the next bytes that the state machine has to write.
     pub fn written(&mut self) -> Vec<u8> {
-        let output = self.neighbor.output(Side::Accepted).to_vec();
+        let output = self.neighbor.output(ConnectionSide::Accepted).to_vec();
         self.neighbor
-            .handle_written(self.now, Side::Accepted, output.len());
+            .handle_written(self.now, ConnectionSide::Accepted, output.len());
         output
     }
 
@@ -222,10 +226,10 @@ impl Script {
     /// Returns the code, subcode and hex data of the NOTIFICATION that closed the connection.
     #[track_caller]
     pub fn notification(&mut self) -> String {
-        let Some(Command::Close { farewell, .. }) = self.neighbor.poll_command() else {
+        let Some(SocketCommand::Close { final_bytes, .. }) = self.neighbor.poll_command() else {
             panic!("the connection is still open");
         };
-        let Some(Message::Notification(last)) = messages(&farewell).pop() else {
+        let Some(Message::Notification(last)) = messages(&final_bytes).pop() else {
             panic!("the connection closed without a NOTIFICATION");
         };
         let text = format!("{}/{} {}", last.code, last.subcode, hex::encode(last.data));

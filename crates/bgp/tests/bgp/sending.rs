@@ -2,12 +2,13 @@
 
 use bytes::Bytes;
 use floodwall_bgp::{
-    Command, Encoding, Ending, Event, Message, PathAttributes, SendError, Side, Tally,
+    ConnectionSide, Message, MessageCounts, PathAttributes, SendError, SessionEvent, SocketCommand,
+    StopReason, UpdateEncoding,
 };
 use floodwall_flowspec::{Family, Nlri};
 use proptest::prelude::*;
 
-use crate::damage::seeded;
+use crate::corruption::seeded;
 use crate::script::*;
 
 /// Returns a rule with this many ports.
@@ -21,20 +22,20 @@ fn rule(ports: usize) -> Nlri {
 
 #[test]
 fn a_refresh_is_asked_only_of_those_who_offer_it() {
-    let mut script = Script::established_with(config(1), "010400010085 010400020001 0200");
+    let mut script = ScriptedSession::established_with(config(1), "010400010085 010400020001 0200");
     script.neighbor.request_refresh(script.now).unwrap();
     assert_eq!(
         script.written(),
         [message(5, "00020001"), message(5, "00010085")].concat()
     );
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     assert_eq!(
         script.neighbor.request_refresh(script.now),
         Err(SendError::NoRouteRefresh)
     );
     assert_eq!(
         script.feed(&message(5, "0001ff85")),
-        [Event::Refresh(Family::Flow4.into())]
+        [SessionEvent::Refresh(Family::Flow4.into())]
     );
     assert_eq!(script.feed(&message(5, "00190046")), []);
 }
@@ -42,7 +43,8 @@ fn a_refresh_is_asked_only_of_those_who_offer_it() {
 #[test]
 fn the_longest_rule_needs_extended_messages() {
     for (offer, fits) in [("", false), ("0601 00", false), ("0600", true)] {
-        let mut script = Script::established_with(config(1), &format!("{FAMILIES} {offer}"));
+        let mut script =
+            ScriptedSession::established_with(config(1), &format!("{FAMILIES} {offer}"));
         let sent =
             (script.neighbor).announce(script.now, &PathAttributes::default(), &[rule(2047)]);
         assert_eq!((sent.is_ok(), script.written().len() > 4096), (fits, fits));
@@ -54,26 +56,26 @@ fn shared_bytes_are_not_copied_nor_cut_by_other_messages() {
     let first = announce(RULE, BASICS);
     let shared = Bytes::from(first.repeat(3));
     for written in 0..shared.len() {
-        let mut script = Script::established_with(config(1), "010400010085 0200");
+        let mut script = ScriptedSession::established_with(config(1), "010400010085 0200");
         script
             .neighbor
             .send_encoded(script.now, shared.clone())
             .unwrap();
         assert_eq!(
-            script.neighbor.output(Side::Accepted).as_ptr(),
+            script.neighbor.output(ConnectionSide::Accepted).as_ptr(),
             shared.as_ptr()
         );
         script
             .neighbor
-            .handle_written(script.now, Side::Accepted, written);
+            .handle_written(script.now, ConnectionSide::Accepted, written);
         script.neighbor.request_refresh(script.now).unwrap();
         script.wait(30);
         assert!(!script.neighbor.is_drained());
         let rest = [script.written(), script.written()].concat();
         assert_eq!(rest, [&shared[written..], &message(5, "00010085")].concat());
         assert_eq!(
-            script.neighbor.traffic().sent,
-            Tally {
+            script.neighbor.message_stats().sent,
+            MessageCounts {
                 messages: 6,
                 updates: 3
             }
@@ -85,13 +87,18 @@ fn shared_bytes_are_not_copied_nor_cut_by_other_messages() {
             .unwrap();
         script
             .neighbor
-            .handle_written(script.now, Side::Accepted, written);
-        script.neighbor.end(script.now, &Ending::Shutdown(None));
+            .handle_written(script.now, ConnectionSide::Accepted, written);
+        script
+            .neighbor
+            .stop(script.now, &StopReason::Shutdown(None));
         let unfinished = &shared[written..written.next_multiple_of(first.len())];
-        let (side, farewell) = (Side::Accepted, [unfinished, &message(3, "0602")].concat());
+        let (side, final_bytes) = (
+            ConnectionSide::Accepted,
+            [unfinished, &message(3, "0602")].concat(),
+        );
         assert_eq!(
             script.neighbor.poll_command(),
-            Some(Command::Close { side, farewell })
+            Some(SocketCommand::Close { side, final_bytes })
         );
     }
 }
@@ -105,19 +112,19 @@ proptest! {
         communities in prop_oneof![0..100u32, 900..1100u32, 16000..17000u32],
         extended_messages: bool,
     ) {
-        let encoding = Encoding { four_octet_as: true, extended_messages, ..Encoding::default() };
+        let encoding = UpdateEncoding { four_octet_as: true, extended_messages, ..UpdateEncoding::default() };
         let longest = if extended_messages { 65535 } else { 4096 };
         let mut attributes = PathAttributes::default();
         attributes.rule.communities = (0..communities).collect();
-        let announcing = encoding.announcing(Family::Flow4, &attributes);
+        let announcing = encoding.announcement_packer(Family::Flow4, &attributes);
         let sent: Vec<_> = sizes.into_iter().map(rule).filter(|rule| announcing.fits(rule)).collect();
-        for packer in [announcing, encoding.withdrawing(Family::Flow4)] {
+        for packer in [announcing, encoding.withdrawal_packer(Family::Flow4)] {
             let (mut wire, mut received) = (Vec::new(), Vec::new());
             packer.pack(&sent, &mut wire);
             let mut rest = &wire[..];
             while let Ok((Message::Update(update), after)) = Message::decode(rest) {
                 let length = rest.len() - after.len();
-                prop_assert!(length <= longest && update.faults.is_empty());
+                prop_assert!(length <= longest && update.errors.is_empty());
                 prop_assert!(update.announced.is_none() || path(&update) == &attributes);
                 received.extend(update.withdrawn);
                 received.extend(update.announced.into_iter().flat_map(|some| some.rules));

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use floodwall_bgp::{Command, Event, Neighbor, NeighborConfig, Side, State};
+use floodwall_bgp::{
+    ConnectionSide, FsmState, NeighborConfig, NeighborFsm, SessionEvent, SocketCommand,
+};
 
 use crate::pair::Pair;
 use crate::script::*;
@@ -10,14 +12,14 @@ use crate::script::*;
 #[test]
 fn dialling_starts_at_once_and_backs_off() {
     let mut now = Instant::now();
-    let mut neighbor = Neighbor::new(config(1), now, 7);
+    let mut neighbor = NeighborFsm::new(config(1), now, 7);
     for most in [1, 2, 4, 8, 16, 32, 60, 60].map(Duration::from_secs) {
-        assert_eq!(neighbor.poll_command(), Some(Command::Dial));
-        assert_eq!(neighbor.state(), State::Connect);
-        neighbor.handle_closed(now, Side::Dialled, "refused".into());
+        assert_eq!(neighbor.poll_command(), Some(SocketCommand::Dial));
+        assert_eq!(neighbor.state(), FsmState::Connect);
+        neighbor.handle_closed(now, ConnectionSide::Dialled, "refused".into());
         assert!(matches!(
             neighbor.poll_command(),
-            Some(Command::Close { .. })
+            Some(SocketCommand::Close { .. })
         ));
         let wait = neighbor.poll_timeout().unwrap() - now;
         assert!((most * 3 / 4..most).contains(&wait), "{wait:?}");
@@ -47,7 +49,7 @@ fn only_a_lasting_session_clears_the_back_off() {
     let waits = [10, 10, 10, 100].map(|seconds| {
         pair.run(seconds);
         pair.established_link();
-        pair.speakers[0].handle_closed(pair.now, Side::Dialled, "reset".into());
+        pair.speakers[0].handle_closed(pair.now, ConnectionSide::Dialled, "reset".into());
         (pair.speakers[0].poll_timeout().unwrap() - pair.now)
             .as_secs_f32()
             .ceil() as u32
@@ -57,7 +59,7 @@ fn only_a_lasting_session_clears_the_back_off() {
 
 #[test]
 fn a_passive_speaker_never_dials() {
-    let mut neighbor = Neighbor::new(
+    let mut neighbor = NeighborFsm::new(
         NeighborConfig {
             passive: true,
             ..config(1)
@@ -85,7 +87,7 @@ fn keepalives_hold_a_session_up() {
         assert!(
             pair.events
                 .iter()
-                .all(|events| matches!(events[..], [Event::Up(_)]))
+                .all(|events| matches!(events[..], [SessionEvent::Up(_)]))
         );
         assert_eq!(pair.speakers[1].poll_timeout().is_none(), hold_time == 0);
     }
@@ -93,7 +95,7 @@ fn keepalives_hold_a_session_up() {
 
 #[test]
 fn a_keepalive_goes_within_a_third_of_the_hold_time() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     script.wait(22);
     assert_eq!(script.written(), []);
     script.wait(8);
@@ -102,11 +104,11 @@ fn a_keepalive_goes_within_a_third_of_the_hold_time() {
 
 #[test]
 fn silence_for_the_hold_time_ends_the_session() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     script.wait(89);
     script.feed_update(&announce(RULE, BASICS));
     script.wait(89);
-    assert_eq!(script.neighbor.state(), State::Established);
+    assert_eq!(script.neighbor.state(), FsmState::Established);
     script.wait(1);
     assert_eq!(script.notification(), "4/0");
 }
@@ -114,7 +116,7 @@ fn silence_for_the_hold_time_ends_the_session() {
 #[test]
 fn a_handshake_cannot_hang_even_with_no_hold_time() {
     for input in [vec![], open("04 fde8 0000 c0000202", FAMILIES)] {
-        let mut script = Script::connected(config(1));
+        let mut script = ScriptedSession::connected(config(1));
         script.feed(&input);
         script.wait(239);
         assert_eq!(script.neighbor.poll_command(), None);
@@ -125,7 +127,7 @@ fn a_handshake_cannot_hang_even_with_no_hold_time() {
 
 #[test]
 fn our_own_slowness_does_not_run_the_hold_timer() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     script.neighbor.set_reading(script.now, false);
     for _ in 0..20 {
         script.wait(30);
@@ -133,18 +135,21 @@ fn our_own_slowness_does_not_run_the_hold_timer() {
     }
     script.neighbor.set_reading(script.now, true);
     script.wait(89);
-    assert_eq!(script.neighbor.state(), State::Established);
+    assert_eq!(script.neighbor.state(), FsmState::Established);
     script.wait(1);
     assert_eq!(script.notification(), "4/0");
 }
 
 #[test]
 fn a_neighbour_that_stops_reading_is_dropped() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     for _ in 0..16 {
         script.wait(30);
         script.feed(&keepalive());
-        assert_eq!(script.neighbor.output(Side::Accepted), keepalive());
+        assert_eq!(
+            script.neighbor.output(ConnectionSide::Accepted),
+            keepalive()
+        );
     }
     script.wait(30);
     assert_eq!(script.notification(), "8/0");

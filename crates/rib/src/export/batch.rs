@@ -3,56 +3,56 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use floodwall_bgp::{Encoding, Packer, PathAttributes};
+use floodwall_bgp::{PathAttributes, UpdateEncoding, UpdatePacker};
 use floodwall_flowspec::{Actions, Family};
 use foldhash::HashMap;
 
-use super::offer::{Recipient, Withheld};
-use crate::path::Shared;
-use crate::rules::{HeldRule, RuleIndex, Rules};
-use crate::{Path, Prepared, guard};
+use super::recipient::{Recipient, WithheldReason};
+use crate::path::PathData;
+use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
+use crate::{Path, PreparedPolicy, guard};
 
 /// The content of a run of UPDATEs. With no attributes, the rules are withdrawn.
-type Content = (
-    Encoding,
+type UpdateContent = (
+    UpdateEncoding,
     Family,
     Option<Arc<PathAttributes>>,
     Vec<RuleIndex>,
 );
 
 /// The UPDATEs encoded in this round, for reuse by other neighbours that get the same content.
-pub(super) type Encoded = HashMap<Content, Bytes>;
+pub(crate) type EncodedUpdates = HashMap<UpdateContent, Bytes>;
 
 #[derive(Default)]
-pub(super) struct Batch {
+pub(crate) struct UpdateBatch {
     withdrawn: [Vec<RuleIndex>; Family::ALL.len()],
-    groups: Vec<Group>,
+    groups: Vec<UpdateGroup>,
     /// Rules that arrived in different UPDATEs share a group if their attributes are equal.
     group_of: HashMap<(Family, Arc<PathAttributes>), usize>,
-    offers: Vec<Offer>,
-    offer_of: HashMap<*const Shared, usize>,
+    exports: Vec<PathExport>,
+    export_of: HashMap<*const PathData, usize>,
     /// The last index used in `exports`. Most rules arrived in the same UPDATE as the one before.
-    last_offer: usize,
+    last_export: usize,
 }
 
-/// Rules that are announced with the same attributes.
-struct Group {
+/// Rules that are announced with the same attributes, or with none are withdrawn.
+struct UpdateGroup {
     family: Family,
-    attributes: Arc<PathAttributes>,
-    packer: Packer,
+    attributes: Option<Arc<PathAttributes>>,
+    packer: UpdatePacker,
     rules: Vec<RuleIndex>,
 }
 
 /// The export work that is done once for all paths that share their [`PathData`].
-struct Offer {
-    shared: Arc<Shared>,
-    is_meant: bool,
-    policy: Option<Prepared>,
-    variants: Vec<Variant>,
+struct PathExport {
+    data: Arc<PathData>,
+    is_allowed: bool,
+    policy: Option<PreparedPolicy>,
+    results: Vec<PolicyResult>,
 }
 
 /// One result of applying the export policy to those paths.
-struct Variant {
+struct PolicyResult {
     family: Family,
     edited: Arc<PathAttributes>,
     /// Actions that the policy set, and that the guard has therefore not checked.
@@ -60,45 +60,39 @@ struct Variant {
     group: usize,
 }
 
-impl Batch {
+impl UpdateBatch {
     /// Adds a rule if it is to be advertised to the recipient, and returns whether it is.
-    pub fn offer(
+    pub fn announce(
         &mut self,
         recipient: &Recipient,
         rule: RuleIndex,
-        held: &HeldRule,
+        stored: &StoredRule,
         path: &Path,
-    ) -> Result<bool, Withheld> {
-        let (place, family) = (self.find_offer(recipient, &path.shared), held.nlri.family());
-        let offer = &mut self.offers[place];
-        if !offer.is_meant {
+    ) -> Result<bool, WithheldReason> {
+        let (index, family) = (
+            self.find_export(recipient, &path.data),
+            stored.nlri.family(),
+        );
+        let export = &mut self.exports[index];
+        if !export.is_allowed {
             return Ok(false);
         }
-        let Ok(edited) = offer
-            .policy
-            .as_mut()
-            .map(|policy| policy.apply(&held.nlri))
-            .transpose()
-        else {
+        let policy = export.policy.as_mut();
+        let Ok(edited) = policy.map(|policy| policy.apply(&stored.nlri)).transpose() else {
             return Ok(false);
         };
-        recipient.can_take(held, &path.shared)?;
-        let edited = edited.as_ref().unwrap_or(&path.shared.attributes);
-        let known = (offer.variants.iter())
-            .position(|variant| variant.family == family && Arc::ptr_eq(&variant.edited, edited));
-        let variant = known.unwrap_or_else(|| self.add_variant(recipient, place, family, edited));
-        let Variant {
-            unguarded, group, ..
-        } = &self.offers[place].variants[variant];
-        if unguarded
-            .as_ref()
-            .is_some_and(|actions| guard::is_broad(&held.nlri, actions))
-        {
-            return Err(Withheld::Broad);
+        recipient.check_compatible(stored, &path.data)?;
+        let edited = edited.as_ref().unwrap_or(&path.data.attributes);
+        let known = (export.results.iter())
+            .position(|result| result.family == family && Arc::ptr_eq(&result.edited, edited));
+        let result = known.unwrap_or_else(|| self.add_result(recipient, index, family, edited));
+        let result = &self.exports[index].results[result];
+        if (result.unguarded.as_ref()).is_some_and(|set| guard::is_broad(&stored.nlri, set)) {
+            return Err(WithheldReason::Broad);
         }
-        let group = &mut self.groups[*group];
-        if !group.packer.fits(&held.nlri) {
-            return Err(Withheld::TooLong);
+        let group = &mut self.groups[result.group];
+        if !group.packer.fits(&stored.nlri) {
+            return Err(WithheldReason::TooLong);
         }
         group.rules.push(rule);
         Ok(true)
@@ -119,94 +113,80 @@ impl Batch {
     /// Encodes the UPDATEs. Announcements go first, so a rule that replaces another leaves no gap.
     pub fn encode(
         self,
-        encoding: Encoding,
-        rules: &Rules,
-        encoded: &mut Encoded,
+        encoding: UpdateEncoding,
+        rules: &RuleStore,
+        encoded: &mut EncodedUpdates,
     ) -> impl Iterator<Item = Bytes> {
-        let announcements = (self.groups.into_iter()).map(|group| {
-            (
-                group.family,
-                Some(group.attributes),
-                group.packer,
-                group.rules,
-            )
-        });
+        let announcements = (self.groups.into_iter()).filter(|group| !group.rules.is_empty());
         let withdrawals = (Family::ALL.into_iter().zip(self.withdrawn))
-            .filter(|(_, members)| !members.is_empty())
-            .map(move |(family, members)| (family, None, encoding.withdrawing(family), members));
-        (announcements
-            .filter(|(.., members)| !members.is_empty())
-            .chain(withdrawals))
-        .map(move |(family, attributes, packer, members)| {
-            let messages = encoded
-                .entry((encoding, family, attributes, members))
-                .or_insert_with_key(|(.., members)| {
-                    let mut messages = Vec::new();
-                    packer.pack(members.iter().map(|&rule| &rules[rule].nlri), &mut messages);
-                    messages.into()
-                });
+            .filter(|(_, rules)| !rules.is_empty())
+            .map(move |(family, rules)| UpdateGroup {
+                family,
+                attributes: None,
+                packer: encoding.withdrawal_packer(family),
+                rules,
+            });
+        announcements.chain(withdrawals).map(move |group| {
+            let content = (encoding, group.family, group.attributes, group.rules);
+            let messages = encoded.entry(content).or_insert_with_key(|(.., indexes)| {
+                let mut messages = Vec::new();
+                let nlris = indexes.iter().map(|&rule| &rules[rule].nlri);
+                group.packer.pack(nlris, &mut messages);
+                messages.into()
+            });
             messages.clone()
         })
     }
 
-    fn find_offer(&mut self, recipient: &Recipient, shared: &Arc<Shared>) -> usize {
-        if !self
-            .offers
-            .get(self.last_offer)
-            .is_some_and(|last| Arc::ptr_eq(&last.shared, shared))
-        {
-            self.last_offer = *self.offer_of.entry(Arc::as_ptr(shared)).or_insert_with(|| {
-                let is_meant = recipient.is_meant(shared);
-                let from = shared.sender().map(|sender| sender.neighbor.address);
-                let policy = recipient.settings.export.as_ref().filter(|_| is_meant);
-                self.offers.push(Offer {
-                    shared: shared.clone(),
-                    is_meant,
-                    policy: policy.map(|policy| policy.prepare(from, &shared.attributes)),
-                    variants: Vec::new(),
+    fn find_export(&mut self, recipient: &Recipient, data: &Arc<PathData>) -> usize {
+        let last = self.exports.get(self.last_export);
+        if !last.is_some_and(|last| Arc::ptr_eq(&last.data, data)) {
+            self.last_export = *self.export_of.entry(Arc::as_ptr(data)).or_insert_with(|| {
+                let is_allowed = recipient.is_allowed(data);
+                let from = data.sender().map(|sender| sender.neighbor.address);
+                let policy = recipient.settings.export.as_ref().filter(|_| is_allowed);
+                self.exports.push(PathExport {
+                    data: data.clone(),
+                    is_allowed,
+                    policy: policy.map(|policy| policy.prepare(from, &data.attributes)),
+                    results: Vec::new(),
                 });
-                self.offers.len() - 1
+                self.exports.len() - 1
             });
         }
-        self.last_offer
+        self.last_export
     }
 
-    fn add_variant(
+    fn add_result(
         &mut self,
         recipient: &Recipient,
-        place: usize,
+        index: usize,
         family: Family,
         edited: &Arc<PathAttributes>,
     ) -> usize {
-        let Offer {
-            shared, variants, ..
-        } = &mut self.offers[place];
-        let attributes = Arc::new(recipient.attributes(shared, edited));
-        let group = *self
-            .group_of
-            .entry((family, attributes.clone()))
-            .or_insert_with(|| {
-                let packer = recipient.agreed.encoding.announcing(family, &attributes);
-                self.groups.push(Group {
-                    family,
-                    attributes,
-                    packer,
-                    rules: Vec::new(),
-                });
-                self.groups.len() - 1
+        let PathExport { data, results, .. } = &mut self.exports[index];
+        let attributes = Arc::new(recipient.attributes(data, edited));
+        let entry = self.group_of.entry((family, attributes.clone()));
+        let group = *entry.or_insert_with(|| {
+            let encoding = recipient.negotiated.encoding;
+            self.groups.push(UpdateGroup {
+                family,
+                packer: encoding.announcement_packer(family, &attributes),
+                attributes: Some(attributes),
+                rules: Vec::new(),
             });
+            self.groups.len() - 1
+        });
         let is_guarded = !recipient.speaker.allow_broad
-            && !shared.is_forced()
-            && !Arc::ptr_eq(edited, &shared.attributes);
-        let unguarded = is_guarded
-            .then(|| edited.rule.picked_actions().ok())
-            .flatten();
-        variants.push(Variant {
+            && !data.is_forced()
+            && !Arc::ptr_eq(edited, &data.attributes);
+        let unguarded = is_guarded.then(|| edited.rule.picked_actions().ok());
+        results.push(PolicyResult {
             family,
             edited: edited.clone(),
-            unguarded,
+            unguarded: unguarded.flatten(),
             group,
         });
-        variants.len() - 1
+        results.len() - 1
     }
 }

@@ -4,7 +4,7 @@ use floodwall_flowspec::{ExtendedCommunity, IpTarget, Meaning, RuleAttributes};
 
 /// A kind of action, whatever its rate, mark or target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Action {
+pub enum ActionKind {
     /// The traffic passes untouched, and is exempt from later rules.
     Accept,
     /// A rate of zero or less.
@@ -25,7 +25,7 @@ pub enum Action {
     MirrorIp,
 }
 
-impl Action {
+impl ActionKind {
     /// Every kind.
     pub const ALL: [Self; 9] = [
         Self::Accept,
@@ -64,13 +64,9 @@ impl Action {
             },
             Meaning::Mark(_) => Some(Self::Mark),
             Meaning::RedirectVrf(_) => Some(Self::RedirectVrf),
-            Meaning::RedirectIp(IpTarget { mirror, .. }) | Meaning::RedirectNextHop { mirror } => {
-                Some(if mirror {
-                    Self::MirrorIp
-                } else {
-                    Self::RedirectIp
-                })
-            }
+            Meaning::RedirectIp(IpTarget { mirror: true, .. })
+            | Meaning::RedirectNextHop { mirror: true } => Some(Self::MirrorIp),
+            Meaning::RedirectIp(_) | Meaning::RedirectNextHop { .. } => Some(Self::RedirectIp),
             Meaning::Traffic { .. } | Meaning::RouteTarget(_) => None,
         }
     }
@@ -87,19 +83,19 @@ impl ActionSet {
         let mut actions = Self::default();
         for meaning in rule.meanings() {
             if let Meaning::Traffic { sample, continues } = meaning {
-                actions.extend(sample.then_some(Action::Sample));
-                actions.extend(continues.then_some(Action::Continue));
+                actions.extend(sample.then_some(ActionKind::Sample));
+                actions.extend(continues.then_some(ActionKind::Continue));
             }
-            actions.extend(Action::on_packets(meaning));
+            actions.extend(ActionKind::on_packets(meaning));
         }
-        actions.extend(rule.redirect_attribute.map(|_| Action::RedirectIp));
-        actions.extend(may_exempt(rule).then_some(Action::Accept));
+        actions.extend(rule.redirect_attribute.map(|_| ActionKind::RedirectIp));
+        actions.extend(may_accept(rule).then_some(ActionKind::Accept));
         actions
     }
 
     /// Returns the first kind in this set that is not in `other`.
-    pub(super) fn first_outside(self, other: Self) -> Option<Action> {
-        (Action::ALL.into_iter()).find(|&action| self.0 & !other.0 & bit(action) != 0)
+    pub(super) fn first_outside(self, other: Self) -> Option<ActionKind> {
+        (ActionKind::ALL.into_iter()).find(|&action| self.0 & !other.0 & bit(action) != 0)
     }
 
     pub(super) fn overlaps(self, other: Self) -> bool {
@@ -107,31 +103,31 @@ impl ActionSet {
     }
 }
 
-impl Extend<Action> for ActionSet {
-    fn extend<I: IntoIterator<Item = Action>>(&mut self, actions: I) {
+impl Extend<ActionKind> for ActionSet {
+    fn extend<I: IntoIterator<Item = ActionKind>>(&mut self, actions: I) {
         self.0 = (actions.into_iter()).fold(self.0, |bits, action| bits | bit(action));
     }
 }
 
-impl FromIterator<Action> for ActionSet {
-    fn from_iter<I: IntoIterator<Item = Action>>(actions: I) -> Self {
+impl FromIterator<ActionKind> for ActionSet {
+    fn from_iter<I: IntoIterator<Item = ActionKind>>(actions: I) -> Self {
         let mut set = Self::default();
         set.extend(actions);
         set
     }
 }
 
-fn bit(action: Action) -> u16 {
+fn bit(action: ActionKind) -> u16 {
     1 << action as u16
 }
 
 /// Returns whether a router that picks one community of each type could accept and stop.
-fn may_exempt(rule: &RuleAttributes) -> bool {
-    let is_idle = |meaning| match meaning {
+fn may_accept(rule: &RuleAttributes) -> bool {
+    let is_no_op = |meaning| match meaning {
         Meaning::Traffic { continues, .. } => !continues,
-        other => Action::on_packets(other).is_none(),
+        other => ActionKind::on_packets(other).is_none(),
     };
-    let (mut present, mut idle) = (0_u8, 0_u8);
+    let (mut present, mut no_op) = (0_u8, 0_u8);
     for meaning in rule.meanings() {
         let kind = match meaning {
             Meaning::ByteRate(_) => 1,
@@ -141,9 +137,9 @@ fn may_exempt(rule: &RuleAttributes) -> bool {
             _ => return false,
         };
         present |= kind;
-        idle |= if is_idle(meaning) { kind } else { 0 };
+        no_op |= if is_no_op(meaning) { kind } else { 0 };
     }
-    present == idle && rule.redirect_attribute.is_none()
+    present == no_op && rule.redirect_attribute.is_none()
 }
 
 /// Returns whether an extended community encodes an action.

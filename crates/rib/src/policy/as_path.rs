@@ -24,13 +24,13 @@ pub struct AsPathPattern {
 
 /// Why text is not an [`AsPathPattern`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum BadPattern {
+pub enum AsPathPatternError {
     /// The pattern, or one side of a `|`, is empty and would match every path.
     #[error("an empty expression or alternative fits every path; the empty path is `^$`")]
     Empty,
     /// A character has no meaning where it stands.
     #[error("`{0}` has no meaning here; use AS numbers, ranges, and . [ ] ( ) | * + ? {{ }} ^ $ _")]
-    Stray(char),
+    Unexpected(char),
     /// A number or a range contains no valid AS.
     #[error("`{0}` is not an AS from 1 to 4294967295, or a rising range of them; any AS is `.`")]
     Number(String),
@@ -39,7 +39,7 @@ pub enum BadPattern {
     Digits(String),
     /// Brackets or repeats are malformed, or the pattern is too large.
     #[error("{0}")]
-    Form(String),
+    Syntax(String),
 }
 
 enum Token {
@@ -51,20 +51,20 @@ enum Token {
 }
 
 impl AsPathPattern {
-    pub(super) fn fits(&self, path: &AsPath) -> bool {
-        let asns = path.segments.iter().flat_map(|segment| &segment.asns);
-        let text: String = asns.map(|&asn| letter(&self.span_ends, asn)).collect();
+    pub(super) fn matches(&self, path: &AsPath) -> bool {
+        let letters = path.asns().map(|asn| letter(&self.span_ends, asn));
+        let text: String = letters.collect();
         self.regex.is_match(&text)
     }
 }
 
 impl FromStr for AsPathPattern {
-    type Err = BadPattern;
+    type Err = AsPathPatternError;
 
-    fn from_str(text: &str) -> Result<Self, BadPattern> {
+    fn from_str(text: &str) -> Result<Self, AsPathPatternError> {
         if text.len() > MAX_LENGTH {
-            let complaint = format!("it is over {MAX_LENGTH} characters long");
-            return Err(BadPattern::Form(complaint));
+            let message = format!("it is over {MAX_LENGTH} characters long");
+            return Err(AsPathPatternError::Syntax(message));
         }
         let tokens = tokens(text)?;
         let spans = tokens.iter().flat_map(|token| match token {
@@ -89,15 +89,13 @@ impl FromStr for AsPathPattern {
             Token::Operator(operator) => operator,
         }));
         let whole = format!("({expression})");
-        if ["()", "(|", "||", "|)"]
-            .iter()
-            .any(|gap| whole.contains(gap))
-        {
-            return Err(BadPattern::Empty);
+        let gaps = ["()", "(|", "||", "|)"];
+        if gaps.iter().any(|gap| whole.contains(gap)) {
+            return Err(AsPathPatternError::Empty);
         }
         // Spelled out, so that `(?` is a misplaced repeat and not the start of flags.
         let regex = Regex::new(&expression.replace('(', "(?:"))
-            .map_err(|error| BadPattern::Form(error.to_string()))?;
+            .map_err(|error| AsPathPatternError::Syntax(error.to_string()))?;
         Ok(Self { span_ends, regex })
     }
 }
@@ -119,7 +117,7 @@ fn is_separator(character: char) -> bool {
     character.is_whitespace() || character == '_'
 }
 
-fn tokens(mut text: &str) -> Result<Vec<Token>, BadPattern> {
+fn tokens(mut text: &str) -> Result<Vec<Token>, AsPathPatternError> {
     let mut tokens = Vec::new();
     loop {
         let is_after_separator = text.starts_with(is_separator);
@@ -132,57 +130,60 @@ fn tokens(mut text: &str) -> Result<Vec<Token>, BadPattern> {
             '[' => list(text)?,
             // In `65001_?` the repeat is the separator's, and must not pass to the number.
             '*' | '+' | '?' | '{' if is_after_separator => {
-                let complaint = format!("`{first}` must come straight after what it repeats");
-                return Err(BadPattern::Form(complaint));
+                let message = format!("`{first}` must come straight after what it repeats");
+                return Err(AsPathPatternError::Syntax(message));
             }
             '{' => {
                 let (counts, rest) = enclosed(text, '}')?;
                 if let Some(stray) = counts.chars().find(|c| !matches!(c, '0'..='9' | ',')) {
-                    return Err(BadPattern::Stray(stray));
+                    return Err(AsPathPatternError::Unexpected(stray));
                 }
                 (Token::Operator(format!("{{{counts}}}")), rest)
             }
             '.' | '(' | ')' | '|' | '*' | '+' | '?' | '^' | '$' => {
                 (Token::Operator(first.into()), &text[1..])
             }
-            stray => return Err(BadPattern::Stray(stray)),
+            stray => return Err(AsPathPatternError::Unexpected(stray)),
         };
         tokens.push(token);
         text = rest;
     }
 }
 
-fn number(text: &str) -> Result<(Token, &str), BadPattern> {
+fn number(text: &str) -> Result<(Token, &str), AsPathPatternError> {
     let rest = text.trim_start_matches(|c| matches!(c, '0'..='9' | '-'));
     let word = &text[..text.len() - rest.len()];
     if (rest.trim_start_matches('(')).starts_with(|c| matches!(c, '0'..='9' | '.' | '[')) {
-        return Err(BadPattern::Digits(word.into()));
+        return Err(AsPathPatternError::Digits(word.into()));
     }
     Ok((Token::Span(span(word)?), rest))
 }
 
-fn list(text: &str) -> Result<(Token, &str), BadPattern> {
+fn list(text: &str) -> Result<(Token, &str), AsPathPatternError> {
     let (inside, rest) = enclosed(text, ']')?;
     let members = inside.strip_prefix('^');
     let words = (members.unwrap_or(inside)).split(|c| is_separator(c) || c == ',');
     let spans = words.filter(|word| !word.is_empty()).map(span);
     let spans = spans.collect::<Result<Vec<_>, _>>()?;
     if spans.is_empty() {
-        return Err(BadPattern::Form("`[ ]` needs an AS number".into()));
+        return Err(AsPathPatternError::Syntax(
+            "`[ ]` needs an AS number".into(),
+        ));
     }
     Ok((Token::List(spans, members.is_some()), rest))
 }
 
 /// Returns the text between the opening bracket of `text` and `closer`, and the rest.
-fn enclosed(text: &str, closer: char) -> Result<(&str, &str), BadPattern> {
-    (text[1..].split_once(closer)).ok_or_else(|| BadPattern::Form(format!("`{closer}` is missing")))
+fn enclosed(text: &str, closer: char) -> Result<(&str, &str), AsPathPatternError> {
+    (text[1..].split_once(closer))
+        .ok_or_else(|| AsPathPatternError::Syntax(format!("`{closer}` is missing")))
 }
 
 /// Parses an AS or a range. No path has AS 0 (RFC 7607); refusing it catches the mistake `[0-9]+`.
-fn span(word: &str) -> Result<RangeInclusive<u32>, BadPattern> {
+fn span(word: &str) -> Result<RangeInclusive<u32>, AsPathPatternError> {
     let (first, last) = word.split_once('-').unwrap_or((word, word));
     match (first.parse(), last.parse()) {
         (Ok(first @ 1..), Ok(last)) if first <= last => Ok(first..=last),
-        _ => Err(BadPattern::Number(word.into())),
+        _ => Err(AsPathPatternError::Number(word.into())),
     }
 }

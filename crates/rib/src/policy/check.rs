@@ -4,30 +4,30 @@ use floodwall_flowspec::{ActionBreach, ActionError, ExtendedCommunity, IpVersion
 
 use super::action::is_action;
 use super::term::any_of;
-use super::{CommunityPattern, Conditions, Edits, PrefixSet, Term, Verdict};
+use super::{CommunityPattern, Conditions, Edits, PolicyTerm, PrefixSet, TermDecision};
 
 /// A [`PolicyRejection`](super::PolicyRejection) stores the term's index in two octets.
 const MAX_TERMS: usize = 1 << 16;
 
 /// The error for a list of terms that is not a valid policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("term {}: {flaw}", index + 1)]
-pub struct BadTerm {
+#[error("term {}: {kind}", index + 1)]
+pub struct TermError {
     /// The term's index, from 0.
     pub index: usize,
     /// What is wrong with the term.
-    pub flaw: Flaw,
+    pub kind: TermErrorKind,
 }
 
 /// What is wrong with a term.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Flaw {
+pub enum TermErrorKind {
     /// The policy has too many terms.
     #[error("a policy can have at most {MAX_TERMS} terms")]
     TooMany,
     /// The term has no effect on the rules that it matches.
     #[error("this term does nothing: it has no edit and no `then`")]
-    Idle,
+    NoEffect,
     /// The term edits rules and then rejects them.
     #[error("this term rejects, so its edits do nothing")]
     EditsRejected,
@@ -51,73 +51,76 @@ pub enum Flaw {
     RemovesAction(ExtendedCommunity),
     /// The term sets an ordinary community as if it were an action.
     #[error("it takes only actions; use `add-community` for communities and route targets")]
-    SetsTag,
+    SetsCommunity,
     /// The term sets actions that are malformed or interfere.
     #[error("no rule could be carried out, as {0}")]
-    SetsBadActions(ActionError),
+    SetsInvalidActions(ActionError),
     /// The term sets an action that no speaker may send.
     #[error(transparent)]
-    SetsBreach(ActionBreach),
+    SetsForbiddenAction(ActionBreach),
 }
 
-pub(super) fn terms(terms: &[Term]) -> Result<(), BadTerm> {
+pub(super) fn check_terms(terms: &[PolicyTerm]) -> Result<(), TermError> {
     if terms.len() > MAX_TERMS {
-        let (index, flaw) = (MAX_TERMS, Flaw::TooMany);
-        return Err(BadTerm { index, flaw });
+        let (index, kind) = (MAX_TERMS, TermErrorKind::TooMany);
+        return Err(TermError { index, kind });
     }
-    let last_accept = (terms.iter()).rposition(|term| term.then == Some(Verdict::Accept));
+    let last_accept = (terms.iter()).rposition(|term| term.then == Some(TermDecision::Accept));
     for (index, term) in terms.iter().enumerate() {
         // A `reject` after the last `accept` is merely explicit. But if no term accepts, a `reject`
         // with conditions shows that the other rules were meant to pass.
-        let is_in_vain = match (last_accept, term.then) {
+        let never_accepted = match (last_accept, term.then) {
             (Some(last), None) => index > last,
             (Some(_), Some(_)) => false,
             (None, then) => then.is_none() || term.conditions != Conditions::default(),
         };
-        let flaw = own_flaw(term)
-            .or_else(|| shadowing(&terms[..index], &term.conditions).map(Flaw::Shadowed))
-            .or(is_in_vain.then_some(Flaw::NeverAccepted));
-        if let Some(flaw) = flaw {
-            return Err(BadTerm { index, flaw });
+        let kind = check_term(term)
+            .or_else(|| shadowing(&terms[..index], &term.conditions).map(TermErrorKind::Shadowed))
+            .or(never_accepted.then_some(TermErrorKind::NeverAccepted));
+        if let Some(kind) = kind {
+            return Err(TermError { index, kind });
         }
     }
     Ok(())
 }
 
-fn own_flaw(term: &Term) -> Option<Flaw> {
+fn check_term(term: &PolicyTerm) -> Option<TermErrorKind> {
     let has_effect = term.allow_actions.is_some() || !term.edits.is_empty();
     let versions = [IpVersion::V4, IpVersion::V6];
     match term.then {
-        None if !has_effect => Some(Flaw::Idle),
-        Some(Verdict::Reject) if has_effect => Some(Flaw::EditsRejected),
+        None if !has_effect => Some(TermErrorKind::NoEffect),
+        Some(TermDecision::Reject) if has_effect => Some(TermErrorKind::EditsRejected),
         _ if !versions.iter().any(|&each| admits(&term.conditions, each)) => {
-            Some(Flaw::Contradictory)
+            Some(TermErrorKind::Contradictory)
         }
-        _ => flaw_of_edits(&term.edits),
+        _ => check_edits(&term.edits),
     }
 }
 
-fn flaw_of_edits(edits: &Edits) -> Option<Flaw> {
+fn check_edits(edits: &Edits) -> Option<TermErrorKind> {
     let mut added = edits.add_communities.extended_communities.iter();
     if let Some(action) = added.find(|each| is_action(each)) {
-        return Some(Flaw::AddsAction(*action));
+        return Some(TermErrorKind::AddsAction(*action));
     }
     for pattern in &edits.remove_communities {
         if let CommunityPattern::Extended(community) = pattern
             && is_action(community)
         {
-            return Some(Flaw::RemovesAction(*community));
+            return Some(TermErrorKind::RemovesAction(*community));
         }
     }
     let actions = edits.set_actions.as_ref()?;
-    let has_no_tag = actions.communities.is_empty()
+    let only_actions = actions.communities.is_empty()
         && actions.large_communities.is_empty()
         && actions.extended_communities.iter().all(is_action);
-    if has_no_tag {
-        (actions.actions().err().map(Flaw::SetsBadActions))
-            .or_else(|| actions.breach().map(Flaw::SetsBreach))
+    if only_actions {
+        (actions
+            .actions()
+            .err()
+            .map(TermErrorKind::SetsInvalidActions))
+        .or_else(|| actions.breach().map(TermErrorKind::SetsForbiddenAction))
     } else {
-        Some(Flaw::SetsTag)
+        Some(TermErrorKind::SetsCommunity)
     }
 }
 
@@ -136,7 +139,7 @@ fn admits(conditions: &Conditions, version: IpVersion) -> bool {
 }
 
 /// Returns an earlier term that accepts or rejects every rule that would match `conditions`.
-fn shadowing(earlier: &[Term], conditions: &Conditions) -> Option<usize> {
+fn shadowing(earlier: &[PolicyTerm], conditions: &Conditions) -> Option<usize> {
     let mut edited_since = false;
     earlier.iter().rposition(|term| {
         if term.then.is_none() {
@@ -145,12 +148,12 @@ fn shadowing(earlier: &[Term], conditions: &Conditions) -> Option<usize> {
         }
         let wide = &term.conditions;
         let is_editable = wide.community.is_some() || wide.action.is_some();
-        !(edited_since && is_editable) && follow_from(wide, conditions)
+        !(edited_since && is_editable) && subsumes(wide, conditions)
     })
 }
 
 /// Returns true if `wide` evidently matches every rule that `narrow` matches.
-fn follow_from(wide: &Conditions, narrow: &Conditions) -> bool {
+fn subsumes(wide: &Conditions, narrow: &Conditions) -> bool {
     fn covers<T>(wide: &Option<T>, narrow: &Option<T>, test: impl Fn(&T, &T) -> bool) -> bool {
         (wide.as_ref()).is_none_or(|wide| narrow.as_ref().is_some_and(|narrow| test(wide, narrow)))
     }
@@ -159,6 +162,7 @@ fn follow_from(wide: &Conditions, narrow: &Conditions) -> bool {
             narrow.iter().all(|each| wide.contains(each))
         })
     }
+    let within = |wide, narrow| covers(wide, narrow, PrefixSet::covers_all);
     lists(&wide.community, &narrow.community)
         && lists(&wide.as_path, &narrow.as_path)
         && lists(&wide.family, &narrow.family)
@@ -166,18 +170,10 @@ fn follow_from(wide: &Conditions, narrow: &Conditions) -> bool {
             narrow.first_outside(*wide).is_none()
         })
         && covers(&wide.from, &narrow.from, |wide, narrow| {
-            (wide.local || !narrow.local) && wide.neighbors.holds_all(&narrow.neighbors)
+            (wide.local || !narrow.local) && wide.neighbors.covers_all(&narrow.neighbors)
         })
-        && covers(
-            &wide.destination_within,
-            &narrow.destination_within,
-            PrefixSet::holds_all,
-        )
-        && covers(
-            &wide.source_within,
-            &narrow.source_within,
-            PrefixSet::holds_all,
-        )
+        && within(&wide.destination_within, &narrow.destination_within)
+        && within(&wide.source_within, &narrow.source_within)
         && covers(
             &wide.destination_length,
             &narrow.destination_length,

@@ -19,31 +19,31 @@ pub enum CommunityPattern {
 
 impl CommunityPattern {
     pub(super) fn occurs_in(&self, rule: &RuleAttributes) -> bool {
-        (rule.communities.iter()).any(|&each| self.fits_standard(each))
-            || (rule.large_communities.iter()).any(|&each| self.fits_large(each))
-            || (rule.extended_communities.iter()).any(|each| self.fits_extended(each))
+        (rule.communities.iter()).any(|&each| self.matches_standard(each))
+            || (rule.large_communities.iter()).any(|&each| self.matches_large(each))
+            || (rule.extended_communities.iter()).any(|each| self.matches_extended(each))
     }
 
     pub(super) fn remove_from(&self, rule: &mut RuleAttributes) {
-        (rule.communities).retain(|&each| !self.fits_standard(each));
-        (rule.large_communities).retain(|&each| !self.fits_large(each));
-        (rule.extended_communities).retain(|each| !self.fits_extended(each));
+        (rule.communities).retain(|&each| !self.matches_standard(each));
+        (rule.large_communities).retain(|&each| !self.matches_large(each));
+        (rule.extended_communities).retain(|each| !self.matches_extended(each));
     }
 
-    fn fits_standard(&self, community: u32) -> bool {
+    fn matches_standard(&self, community: u32) -> bool {
         let halves = [(community >> 16) as u16, community as u16];
-        matches!(*self, Self::Standard(pattern) if parts_fit(pattern, halves))
+        matches!(*self, Self::Standard(pattern) if parts_match(pattern, halves))
     }
 
-    fn fits_large(&self, community: [u32; 3]) -> bool {
-        matches!(*self, Self::Large(pattern) if parts_fit(pattern, community))
+    fn matches_large(&self, community: [u32; 3]) -> bool {
+        matches!(*self, Self::Large(pattern) if parts_match(pattern, community))
     }
 
-    fn fits_extended(&self, community: &ExtendedCommunity) -> bool {
+    fn matches_extended(&self, community: &ExtendedCommunity) -> bool {
         match (self, community.meaning()) {
             (Self::Extended(wanted), _) => wanted == community,
             (Self::RouteTargets(like), Some(Meaning::RouteTarget(target))) => {
-                like.is_none_or(|like| have_one_administrator(like, target))
+                like.is_none_or(|like| same_administrator(like, target))
             }
             (Self::OtherExtended, None) => true,
             _ => false,
@@ -51,11 +51,11 @@ impl CommunityPattern {
     }
 }
 
-fn parts_fit<T: PartialEq, const N: usize>(pattern: [Option<T>; N], parts: [T; N]) -> bool {
+fn parts_match<T: PartialEq, const N: usize>(pattern: [Option<T>; N], parts: [T; N]) -> bool {
     std::iter::zip(pattern, parts).all(|(wanted, part)| wanted.is_none_or(|wanted| wanted == part))
 }
 
-fn have_one_administrator(a: RouteTarget, b: RouteTarget) -> bool {
+fn same_administrator(a: RouteTarget, b: RouteTarget) -> bool {
     use RouteTarget::{As2, As4, Ipv4, Ipv6};
     match (a, b) {
         (As2(a, _), As2(b, _)) => a == b,

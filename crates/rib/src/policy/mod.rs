@@ -11,37 +11,37 @@ mod prefix_set;
 mod prepared;
 mod term;
 
-pub use action::{Action, ActionSet};
-pub use as_path::{AsPathPattern, BadPattern};
-pub use check::{BadTerm, Flaw};
+pub use action::{ActionKind, ActionSet};
+pub use as_path::{AsPathPattern, AsPathPatternError};
+pub use check::{TermError, TermErrorKind};
 pub use community::CommunityPattern;
 pub use prefix_set::PrefixSet;
-pub use prepared::Prepared;
-pub use term::{Conditions, Edits, Senders, Term, Verdict};
+pub use prepared::PreparedPolicy;
+pub use term::{Conditions, Edits, PolicyTerm, SenderSet, TermDecision};
 
 /// Terms that are evaluated in order, until one accepts or rejects the rule. The default is reject.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Policy {
     name: String,
-    terms: Vec<Term>,
+    terms: Vec<PolicyTerm>,
 }
 
 /// Why a policy rejects a rule. [`Policy::explain`] gives the text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Refusal(Cause);
+pub struct PolicyRejection(RejectionCause);
 
 /// Terms are counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Cause {
+enum RejectionCause {
     Rejected { term: u16 },
-    NotAllowed { term: u16, action: Action },
+    NotAllowed { term: u16, action: ActionKind },
     End,
 }
 
 impl Policy {
     /// Creates a policy, unless a term is invalid, unreachable or without effect.
-    pub fn new(name: impl Into<String>, terms: Vec<Term>) -> Result<Self, BadTerm> {
-        check::terms(&terms)?;
+    pub fn new(name: impl Into<String>, terms: Vec<PolicyTerm>) -> Result<Self, TermError> {
+        check::check_terms(&terms)?;
         let name = name.into();
         Ok(Self { name, terms })
     }
@@ -52,18 +52,18 @@ impl Policy {
     }
 
     /// Returns the text for one of this policy's rejections. The text counts terms from 1.
-    pub fn explain(&self, Refusal(cause): Refusal) -> String {
+    pub fn explain(&self, PolicyRejection(cause): PolicyRejection) -> String {
         let (name, number) = (&self.name, |term| u32::from(term) + 1);
         match cause {
-            Cause::Rejected { term } => {
+            RejectionCause::Rejected { term } => {
                 format!("term {} of policy {name} rejects it", number(term))
             }
-            Cause::NotAllowed { term, action } => format!(
+            RejectionCause::NotAllowed { term, action } => format!(
                 "term {} of policy {name} does not allow the action {}",
                 number(term),
                 action.name()
             ),
-            Cause::End => format!("no term of policy {name} accepts it"),
+            RejectionCause::End => format!("no term of policy {name} accepts it"),
         }
     }
 }

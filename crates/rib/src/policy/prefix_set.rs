@@ -13,17 +13,17 @@ pub struct PrefixSet(
 
 impl PrefixSet {
     /// Returns whether `prefix` is in the set, or is more specific than a prefix that is.
-    pub(super) fn holds(&self, prefix: Prefix) -> bool {
+    pub(super) fn covers(&self, prefix: Prefix) -> bool {
         let after = self.0.partition_point(|each| start(each) <= start(&prefix));
         (self.0[..after].last()).is_some_and(|outer| is_within(&prefix, outer))
     }
 
-    pub(super) fn holds_address(&self, address: IpAddr) -> bool {
-        self.holds(Prefix::host(address))
+    pub(super) fn covers_address(&self, address: IpAddr) -> bool {
+        self.covers(Prefix::host(address))
     }
 
-    pub(super) fn holds_all(&self, other: &Self) -> bool {
-        other.0.iter().all(|&prefix| self.holds(prefix))
+    pub(super) fn covers_all(&self, other: &Self) -> bool {
+        other.0.iter().all(|&prefix| self.covers(prefix))
     }
 
     /// Returns the length of the shortest prefix of this IP version.

@@ -8,41 +8,41 @@ use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 use smallvec::{SmallVec, smallvec};
 
-use super::{ActionSet, Cause, Policy, Refusal, Term, Verdict};
+use super::{ActionSet, Policy, PolicyRejection, PolicyTerm, RejectionCause, TermDecision};
 
 /// A policy, bound to one sender and one set of attributes.
 ///
 /// Edits turn those attributes into other *versions*. A term's result for a version is cached when
 /// the first rule reaches it, so later rules pay only for the tests of their own components.
 #[derive(Debug)]
-pub struct Prepared {
+pub struct PreparedPolicy {
     policy: Arc<Policy>,
     from: Option<IpAddr>,
     /// The distinct versions; the first is the original. Inline, as many UPDATEs hold one rule.
-    versions: SmallVec<[Version; 2]>,
+    versions: SmallVec<[AttributeVersion; 2]>,
     /// The index in `versions` of each version but the first.
     edited: HashMap<Arc<PathAttributes>, u32>,
 }
 
 #[derive(Debug)]
-struct Version {
+struct AttributeVersion {
     attributes: Arc<PathAttributes>,
     /// The cached result of each term.
-    steps: SmallVec<[Step; 8]>,
+    results: SmallVec<[TermResult; 8]>,
 }
 
 /// The cached result of one term for one version of the attributes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Step {
-    Untried,
+enum TermResult {
+    Unknown,
     /// The conditions on attributes fail.
     Skip,
     /// The conditions on attributes hold, but no rule has yet met those on the NLRI.
-    Open,
+    AttributesMatch,
     /// A rule that meets the conditions on the NLRI gets the version with this index.
     Pass(u32),
     /// A rule that meets the conditions on the NLRI is rejected.
-    Refuse(Cause),
+    Reject(RejectionCause),
 }
 
 impl Policy {
@@ -51,94 +51,99 @@ impl Policy {
         self: &Arc<Self>,
         from: Option<IpAddr>,
         attributes: &Arc<PathAttributes>,
-    ) -> Prepared {
-        Prepared {
+    ) -> PreparedPolicy {
+        PreparedPolicy {
             policy: self.clone(),
             from,
-            versions: smallvec![Version::new(self, attributes.clone())],
+            versions: smallvec![AttributeVersion::new(self, attributes.clone())],
             edited: HashMap::default(),
         }
     }
 }
 
-impl Version {
+impl AttributeVersion {
     fn new(policy: &Policy, attributes: Arc<PathAttributes>) -> Self {
-        let steps = smallvec![Step::Untried; policy.terms.len()];
-        Self { attributes, steps }
+        let results = smallvec![TermResult::Unknown; policy.terms.len()];
+        Self {
+            attributes,
+            results,
+        }
     }
 }
 
-impl Prepared {
+impl PreparedPolicy {
     /// Evaluates the policy for a rule, and returns its attributes if it is accepted. Equal results
     /// share one `Arc`, and unchanged attributes are the `Arc` that was given.
-    pub fn apply(&mut self, nlri: &Nlri) -> Result<Arc<PathAttributes>, Refusal> {
+    pub fn apply(&mut self, nlri: &Nlri) -> Result<Arc<PathAttributes>, PolicyRejection> {
         let mut version = 0;
         for index in 0..self.policy.terms.len() {
-            match self.step(version, index, nlri) {
-                Step::Refuse(cause) => return Err(Refusal(cause)),
-                Step::Pass(next) => version = next as usize,
+            match self.evaluate(version, index, nlri) {
+                TermResult::Reject(cause) => return Err(PolicyRejection(cause)),
+                TermResult::Pass(next) => version = next as usize,
                 _ => continue,
             }
-            if self.policy.terms[index].then == Some(Verdict::Accept) {
+            if self.policy.terms[index].then == Some(TermDecision::Accept) {
                 return Ok(self.versions[version].attributes.clone());
             }
         }
-        Err(Refusal(Cause::End))
+        Err(PolicyRejection(RejectionCause::End))
     }
 
     /// Evaluates the term at `index` for this rule. Returns `Skip`, `Pass` or `Reject`.
-    fn step(&mut self, version: usize, index: usize, nlri: &Nlri) -> Step {
+    fn evaluate(&mut self, version: usize, index: usize, nlri: &Nlri) -> TermResult {
         let conditions = &self.policy.terms[index].conditions;
-        let Version { attributes, steps } = &mut self.versions[version];
-        let step = &mut steps[index];
-        if *step == Step::Untried {
-            let hold = conditions.hold_for_path(self.from, attributes);
-            *step = if hold { Step::Open } else { Step::Skip };
+        let AttributeVersion {
+            attributes,
+            results,
+        } = &mut self.versions[version];
+        let result = &mut results[index];
+        if *result == TermResult::Unknown {
+            let hold = conditions.match_path(self.from, attributes);
+            *result = if hold {
+                TermResult::AttributesMatch
+            } else {
+                TermResult::Skip
+            };
         }
-        if *step == Step::Skip || !conditions.hold_for_rule(nlri) {
-            return Step::Skip;
+        if *result == TermResult::Skip || !conditions.match_rule(nlri) {
+            return TermResult::Skip;
         }
-        if *step != Step::Open {
-            return *step;
+        if *result != TermResult::AttributesMatch {
+            return *result;
         }
-        let step = self.carry_out(version, index);
-        self.versions[version].steps[index] = step;
-        step
+        let result = self.apply_term(version, index);
+        self.versions[version].results[index] = result;
+        result
     }
 
-    fn carry_out(&mut self, version: usize, index: usize) -> Step {
-        let Term {
-            allow_actions,
-            edits,
-            then,
-            ..
-        } = &self.policy.terms[index];
+    fn apply_term(&mut self, version: usize, index: usize) -> TermResult {
+        let PolicyTerm { edits, then, .. } = &self.policy.terms[index];
         let attributes = &self.versions[version].attributes;
         // `Policy::new` has bounded the number of terms.
         let term = index as u16;
-        if let Some(allowed) = *allow_actions
+        if let Some(allowed) = self.policy.terms[index].allow_actions
             && let Some(action) = ActionSet::of(&attributes.rule).first_outside(allowed)
         {
-            return Step::Refuse(Cause::NotAllowed { term, action });
+            return TermResult::Reject(RejectionCause::NotAllowed { term, action });
         }
-        if *then == Some(Verdict::Reject) {
-            return Step::Refuse(Cause::Rejected { term });
+        if *then == Some(TermDecision::Reject) {
+            return TermResult::Reject(RejectionCause::Rejected { term });
         }
         if edits.is_empty() {
-            return Step::Pass(version as u32);
+            return TermResult::Pass(version as u32);
         }
         let mut edited = PathAttributes::clone(attributes);
-        edits.make(&mut edited);
-        Step::Pass(self.place_of(edited))
+        edits.apply(&mut edited);
+        TermResult::Pass(self.version_index(edited))
     }
 
-    fn place_of(&mut self, attributes: PathAttributes) -> u32 {
+    fn version_index(&mut self, attributes: PathAttributes) -> u32 {
         if attributes == *self.versions[0].attributes {
             return 0;
         }
         let entry = self.edited.entry(Arc::new(attributes));
         *entry.or_insert_with_key(|attributes| {
-            (self.versions).push(Version::new(&self.policy, attributes.clone()));
+            (self.versions).push(AttributeVersion::new(&self.policy, attributes.clone()));
             self.versions.len() as u32 - 1
         })
     }

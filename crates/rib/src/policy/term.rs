@@ -11,7 +11,7 @@ use super::{ActionSet, AsPathPattern, CommunityPattern, PrefixSet};
 
 /// One term of a policy. Its fields are applied in the order given here.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Term {
+pub struct PolicyTerm {
     /// Which rules the term is for.
     pub conditions: Conditions,
     /// If set, a matching rule with any other action is rejected.
@@ -19,12 +19,12 @@ pub struct Term {
     /// The changes to a matching rule's attributes. Later terms see them.
     pub edits: Edits,
     /// With `None` the rule goes on to the next term.
-    pub then: Option<Verdict>,
+    pub then: Option<TermDecision>,
 }
 
 /// A term's decision, which ends the evaluation of the policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum TermDecision {
     /// The rule is accepted, as edited so far.
     Accept,
     /// The rule is rejected.
@@ -41,7 +41,7 @@ pub struct Conditions {
     /// The AS path matches a pattern.
     pub as_path: Option<Vec<AsPathPattern>>,
     /// The rule came from one of these senders.
-    pub from: Option<Senders>,
+    pub from: Option<SenderSet>,
     /// The rule is of one of these families.
     pub family: Option<Vec<Family>>,
     /// The rule has a destination, with no offset, within these prefixes.
@@ -56,7 +56,7 @@ pub struct Conditions {
 
 /// The senders that a term matches.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Senders {
+pub struct SenderSet {
     /// Whether local rules match.
     pub local: bool,
     /// The prefixes that cover the addresses of the matching neighbours.
@@ -78,20 +78,20 @@ pub struct Edits {
 
 impl Conditions {
     /// Tests the conditions on sender and attributes, which all rules of an UPDATE share.
-    pub(super) fn hold_for_path(&self, from: Option<IpAddr>, path: &PathAttributes) -> bool {
-        let is_sender = |senders: &Senders| {
-            from.map_or(senders.local, |from| senders.neighbors.holds_address(from))
+    pub(super) fn match_path(&self, from: Option<IpAddr>, path: &PathAttributes) -> bool {
+        let is_sender = |senders: &SenderSet| {
+            from.map_or(senders.local, |from| senders.neighbors.covers_address(from))
         };
         self.from.as_ref().is_none_or(is_sender)
             && any_of(&self.community, |pattern| pattern.occurs_in(&path.rule))
             && (self.action).is_none_or(|wanted| wanted.overlaps(ActionSet::of(&path.rule)))
-            && any_of(&self.as_path, |pattern| pattern.fits(&path.as_path))
+            && any_of(&self.as_path, |pattern| pattern.matches(&path.as_path))
     }
 
     /// Tests the conditions on the NLRI.
-    pub(super) fn hold_for_rule(&self, nlri: &Nlri) -> bool {
+    pub(super) fn match_rule(&self, nlri: &Nlri) -> bool {
         let is_within = |set: &Option<PrefixSet>, prefix: fn(&Nlri) -> Option<Prefix>| {
-            (set.as_ref()).is_none_or(|set| prefix(nlri).is_some_and(|prefix| set.holds(prefix)))
+            (set.as_ref()).is_none_or(|set| prefix(nlri).is_some_and(|prefix| set.covers(prefix)))
         };
         let length = || {
             let network = nlri.destination().filter(|prefix| prefix.offset() == 0);
@@ -115,7 +115,7 @@ impl Edits {
         *self == Self::default()
     }
 
-    pub(super) fn make(&self, path: &mut PathAttributes) {
+    pub(super) fn apply(&self, path: &mut PathAttributes) {
         let rule = &mut path.rule;
         if let Some(actions) = &self.set_actions {
             let wanted = &actions.extended_communities;
@@ -127,10 +127,10 @@ impl Edits {
         for pattern in &self.remove_communities {
             pattern.remove_from(rule);
         }
-        let tags = &self.add_communities;
-        add(&mut rule.communities, &tags.communities);
-        add(&mut rule.large_communities, &tags.large_communities);
-        add(&mut rule.extended_communities, &tags.extended_communities);
+        let added = &self.add_communities;
+        add(&mut rule.communities, &added.communities);
+        add(&mut rule.large_communities, &added.large_communities);
+        add(&mut rule.extended_communities, &added.extended_communities);
         path.local_pref = self.local_pref.or(path.local_pref);
     }
 }

@@ -6,23 +6,23 @@ use floodwall_bgp::PathAttributes;
 use floodwall_flowspec::{ActionBreach, ActionError, Breach, Nlri, Rule, RuleAttributes};
 use foldhash::HashMap;
 
-use super::{Emit, Rib};
-use crate::guard;
+use super::Rib;
 use crate::import::Importer;
-use crate::path::{Source, Tier};
+use crate::path::{PathSource, Tier};
+use crate::{ChangeSink, guard};
 
 /// Why a local rule is not accepted. An earlier rule with the same NLRI is left as it was.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum NotOriginated {
+pub enum OriginateError {
     /// The rule's actions are malformed or interfere.
     #[error(transparent)]
     Actions(ActionError),
     /// The rule has an action that no speaker may send.
     #[error(transparent)]
-    ActionBreach(ActionBreach),
+    ActionViolation(ActionBreach),
     /// The rule has an encoding that no speaker may send.
     #[error("it has {0}, which neighbours may take as an error: give it in words")]
-    Breach(Breach),
+    EncodingViolation(Breach),
     /// The guard refuses the rule, for this reason.
     #[error("it is broad: {0} (--force allows that)")]
     Broad(String),
@@ -43,18 +43,18 @@ pub struct LocalRule<'a> {
     /// Whether the rule is only to be counted and sampled.
     pub observed: bool,
     /// The caller's reason, if it has one, for storing the rule as refused.
-    pub hindrance: Option<&'a str>,
+    pub refusal_reason: Option<&'a str>,
 }
 
-impl NotOriginated {
+impl OriginateError {
     /// Checks a rule by itself, without a RIB. `may_be_broad` waives the guard.
     pub fn check(Rule { nlri, attributes }: &Rule, may_be_broad: bool) -> Result<(), Self> {
         let actions = attributes.actions().map_err(Self::Actions)?;
         if let Some(breach) = attributes.breach() {
-            return Err(Self::ActionBreach(breach));
+            return Err(Self::ActionViolation(breach));
         }
         if let Some(breach) = nlri.traits().breach {
-            return Err(Self::Breach(breach));
+            return Err(Self::EncodingViolation(breach));
         }
         if !may_be_broad && guard::is_broad(nlri, &actions) {
             return Err(Self::Broad(guard::explain(nlri)));
@@ -66,24 +66,24 @@ impl NotOriginated {
 impl Rib {
     /// Adds or replaces local rules. A rule that the guard or the limit refuses is still stored,
     /// and takes effect when it can. Rules with equal attributes share them.
-    pub fn hold<'a>(
+    pub fn originate<'a>(
         &mut self,
         rules: impl IntoIterator<Item = LocalRule<'a>>,
-        emit: &mut dyn Emit,
+        emit: &mut dyn ChangeSink,
     ) {
         let mut importers = HashMap::default();
         for local in rules {
-            let kind = (
+            let key = (
                 local.attributes,
                 local.forced,
                 local.observed,
-                local.hindrance,
+                local.refusal_reason,
             );
-            let importer = importers.entry(kind).or_insert_with(|| {
-                let source = Source::Local {
+            let importer = importers.entry(key).or_insert_with(|| {
+                let source = PathSource::Local {
                     forced: local.forced,
                     observed: local.observed,
-                    hindrance: local.hindrance.map(String::from),
+                    refusal_reason: local.refusal_reason.map(String::from),
                 };
                 let attributes = PathAttributes {
                     rule: local.attributes.clone(),
@@ -92,25 +92,22 @@ impl Rib {
                 Importer::new(&self.settings, source, Arc::new(attributes))
             });
             let path = importer.import(local.nlri);
-            let rule = self.rules.find_or_add(local.nlri.clone());
-            self.edit(rule, emit, |rib, had_place, emit| {
-                rib.put(rule, path, had_place, emit)
-            });
+            self.add_path(local.nlri.clone(), path, emit);
         }
     }
 
     /// Returns how many rules count toward the table's limit. Observed rules do not.
-    pub fn places_taken(&self) -> usize {
-        self.chosen[Tier::Enforced as usize]
+    pub fn limited_rule_count(&self) -> usize {
+        self.best_count[Tier::Enforced as usize]
     }
 
     /// Returns whether this rule counts toward the table's limit.
-    pub fn has_place(&self, nlri: &Nlri) -> bool {
-        (self.rules.find(nlri)).is_some_and(|rule| self.rules[rule].offered().is_some())
+    pub fn counts_toward_limit(&self, nlri: &Nlri) -> bool {
+        (self.rules.find(nlri)).is_some_and(|rule| self.rules[rule].exportable().is_some())
     }
 
     /// Removes a local rule, and returns whether there was one.
-    pub fn retract(&mut self, nlri: &Nlri, emit: &mut dyn Emit) -> bool {
+    pub fn withdraw_local(&mut self, nlri: &Nlri, emit: &mut dyn ChangeSink) -> bool {
         self.rules
             .find(nlri)
             .is_some_and(|rule| self.withdraw(rule, None, emit))

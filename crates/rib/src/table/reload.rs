@@ -5,128 +5,112 @@ use std::sync::Arc;
 use floodwall_bgp::FamilySet;
 use foldhash::HashMap;
 
-use super::{Emit, Rib};
+use super::Rib;
 use crate::import::Importer;
-use crate::path::Source;
-use crate::peer::Peer;
-use crate::{Path, Settings, Unicast};
+use crate::path::PathSource;
+use crate::peer::PeerState;
+use crate::{ChangeSink, Path, RibSettings, UnicastRib};
 
 impl Rib {
     /// Applies new settings. Only the resulting differences reach the filter and the neighbours.
     ///
     /// With another AS or router ID every session counts as ended, as it must be restarted.
-    pub fn reconfigure(&mut self, settings: Settings, emit: &mut dyn Emit) {
+    pub fn reconfigure(&mut self, settings: RibSettings, emit: &mut dyn ChangeSink) {
         let same_speaker =
             (settings.asn, settings.router_id) == (self.settings.asn, self.settings.router_id);
-        let gone: Vec<_> = (self.places.iter())
-            .filter(|(address, _)| {
-                !same_speaker
-                    || !settings
-                        .neighbors
-                        .iter()
-                        .any(|new| new.address == **address)
-            })
+        let is_kept = |address| settings.neighbors.iter().any(|new| new.address == address);
+        let gone: Vec<_> = (self.peer_by_address.iter())
+            .filter(|&(&address, _)| !same_speaker || !is_kept(address))
             .map(|(&address, &peer)| (address, peer))
             .collect();
         for (address, peer) in gone {
-            self.end_session(peer);
+            self.take_session(peer);
             self.remove_all(peer, FamilySet::ALL, emit);
-            self.peers[peer] = Peer::new(self.peers[peer].settings.clone());
-            self.places.remove(&address);
+            self.peers[peer] = PeerState::new(self.peers[peer].settings.clone());
+            self.peer_by_address.remove(&address);
         }
         if !same_speaker {
-            self.unicast = Unicast::new(settings.asn, settings.router_id);
+            self.unicast = UnicastRib::new(settings.asn, settings.router_id);
         }
         let guard_changed = settings.allow_broad != self.settings.allow_broad;
         self.settings = settings;
-        let changed = self.adopt_neighbors(guard_changed);
-        self.import_again(&changed, emit);
-        self.settle(emit);
+        let changed = self.apply_neighbor_settings(guard_changed);
+        self.reimport(&changed, guard_changed, emit);
+        self.revalidate(emit);
     }
 
-    /// Gives each neighbour its new settings, and returns whose paths must be imported again.
-    fn adopt_neighbors(&mut self, guard_changed: bool) -> Changed {
-        let mut changed = Changed {
-            peers: Vec::new(),
-            all: guard_changed,
-        };
+    /// Gives each neighbour its new settings, and returns the peers whose settings changed.
+    fn apply_neighbor_settings(&mut self, guard_changed: bool) -> Vec<usize> {
+        let mut changed = Vec::new();
         for new in &self.settings.neighbors {
-            let Some(&place) = self.places.get(&new.address) else {
+            let Some(&index) = self.peer_by_address.get(&new.address) else {
                 // Paths refer to their peer by index, so only a vacant index can be reused.
-                let is_vacant = |place: &usize| {
-                    self.places.get(&self.peers[*place].settings.address) != Some(place)
+                let is_vacant = |index: &usize| {
+                    self.peer_by_address
+                        .get(&self.peers[*index].settings.address)
+                        != Some(index)
                 };
-                let peer = Peer::new(Arc::new(new.clone()));
-                let place = (0..self.peers.len())
-                    .find(is_vacant)
-                    .unwrap_or(self.peers.len());
-                match self.peers.get_mut(place) {
+                let peer = PeerState::new(Arc::new(new.clone()));
+                let count = self.peers.len();
+                let index = (0..count).find(is_vacant).unwrap_or(count);
+                match self.peers.get_mut(index) {
                     Some(vacant) => *vacant = peer,
                     None => self.peers.push(peer),
                 }
-                self.places.insert(new.address, place);
+                self.peer_by_address.insert(new.address, index);
                 continue;
             };
-            let peer = &mut self.peers[place];
+            let peer = &mut self.peers[index];
             let old = std::mem::replace(&mut peer.settings, Arc::new(new.clone()));
             if *old != *new {
-                changed.peers.push(place);
+                changed.push(index);
             }
             if let Some(neighbor) = &peer.neighbor
                 && old.enforce_first_as != new.enforce_first_as
             {
-                self.unicast.open(neighbor, new.enforce_first_as);
+                self.unicast.set_neighbor(neighbor, new.enforce_first_as);
             }
             if let Some(session) = &mut peer.session {
                 session.last_importer = None;
                 if !old.exports_as(new) || guard_changed && new.export.is_some() {
-                    session.exporter.resend(&self.rules, FamilySet::ALL);
+                    session.adj_rib_out.resend(&self.rules, FamilySet::ALL);
                 }
             }
         }
         changed
     }
 
-    fn import_again(&mut self, changed: &Changed, emit: &mut dyn Emit) {
-        let in_doubt = |path: &Path| {
-            changed.all
-                || path
-                    .peer()
-                    .is_some_and(|peer| changed.peers.contains(&peer))
-        };
+    /// Imports again the paths from the `changed` peers, or `all` paths.
+    fn reimport(&mut self, changed: &[usize], all: bool, emit: &mut dyn ChangeSink) {
+        let is_affected =
+            |path: &Path| all || path.peer().is_some_and(|peer| changed.contains(&peer));
         // Keyed by pointer, which is safe as each importer keeps its attributes alive.
         let mut importers = HashMap::default();
-        for rule in self.rules.select(|rule| rule.paths.iter().any(in_doubt)) {
-            self.edit(rule, emit, |rib, had_place, emit| {
+        for rule in self.rules.select(|rule| rule.paths.iter().any(is_affected)) {
+            self.edit(rule, emit, |rib, old_tier, emit| {
                 for position in 0..rib.rules[rule].paths.len() {
-                    let held = &rib.rules[rule];
-                    let old = &held.paths[position];
-                    if !in_doubt(old) {
+                    let stored = &rib.rules[rule];
+                    let old = &stored.paths[position];
+                    if !is_affected(old) {
                         continue;
                     }
-                    let received = &old.shared.received;
+                    let received = &old.data.received;
                     let importer = importers
                         .entry((Arc::as_ptr(received), old.peer()))
                         .or_insert_with(|| {
-                            let mut source = old.shared.source.clone();
-                            if let Source::Neighbor(sender) = &mut source {
+                            let mut source = old.data.source.clone();
+                            if let PathSource::Neighbor(sender) = &mut source {
                                 sender.settings = rib.peers[sender.peer].settings.clone();
                             }
                             Importer::new(&rib.settings, source, received.clone())
                         });
                     let path = Path {
                         stale: old.stale,
-                        ..importer.import(&held.nlri)
+                        ..importer.import(&stored.nlri)
                     };
-                    rib.put_at(rule, Some(position), path, had_place, emit);
+                    rib.store_at(rule, Some(position), path, old_tier, emit);
                 }
             });
         }
     }
-}
-
-/// Whose paths must be imported again after a reload.
-struct Changed {
-    all: bool,
-    peers: Vec<usize>,
 }

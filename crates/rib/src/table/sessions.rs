@@ -3,35 +3,43 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use floodwall_bgp::{AddressFamily, Event, FamilySet, SessionInfo};
+use floodwall_bgp::{AddressFamily, FamilySet, SessionEvent, SessionInfo};
 
-use super::{Change, Emit, Rib};
-use crate::export::Exporter;
-use crate::peer::Session;
-use crate::{Neighbor, Path};
+use super::Rib;
+use crate::export::AdjRibOut;
+use crate::peer::PeerSession;
+use crate::{ChangeSink, NeighborInfo, Path, RibChange};
 
 /// How long stale paths are kept after a neighbour returns, if it sends no End-of-RIB.
 const STALE_TIME: Duration = Duration::from_secs(360);
 
 impl Rib {
     /// Handles a session event. An address that is not in the settings is ignored.
-    pub fn handle(&mut self, now: Instant, address: IpAddr, event: Event, emit: &mut dyn Emit) {
-        let Some(&peer) = self.places.get(&address) else {
+    pub fn handle(
+        &mut self,
+        now: Instant,
+        address: IpAddr,
+        event: SessionEvent,
+        emit: &mut dyn ChangeSink,
+    ) {
+        let Some(&peer) = self.peer_by_address.get(&address) else {
             return;
         };
         match (event, &mut self.peers[peer].session) {
-            (Event::Up(agreed), _) => self.open(now, peer, agreed, emit),
+            (SessionEvent::Up(negotiated), _) => self.session_up(now, peer, negotiated, emit),
             (_, None) => {}
-            (Event::Update(update), _) => self.update(peer, update, emit),
-            (Event::Routes(routes), _) => {
+            (SessionEvent::Update(update), _) => self.update(peer, update, emit),
+            (SessionEvent::Routes(routes), _) => {
                 self.unicast.update(address, &routes);
-                self.limit_routes(now, peer, emit);
+                self.enforce_max_routes(now, peer, emit);
             }
-            (Event::Refresh(family), Some(session)) => {
-                session.exporter.refresh(&self.rules, family)
+            (SessionEvent::Refresh(family), Some(session)) => {
+                session.adj_rib_out.refresh(&self.rules, family)
             }
-            (Event::EndOfRib(family), _) => self.complete(peer, family, emit),
-            (Event::Down(error), _) => self.close(now, peer, error.allows_restart(), emit),
+            (SessionEvent::EndOfRib(family), _) => self.handle_end_of_rib(peer, family, emit),
+            (SessionEvent::Down(error), _) => {
+                self.session_down(now, peer, error.allows_restart(), emit)
+            }
         }
     }
 
@@ -46,67 +54,76 @@ impl Rib {
 
     /// Records that local rules from before a restart may be missing. Our End-of-RIB then waits for
     /// the whole deferral, so that neighbours keep those rules as if we had not come back.
-    pub fn note_lost_rules(&mut self) {
+    pub fn mark_local_rules_lost(&mut self) {
         self.has_lost_rules = true;
     }
 
     /// Returns whether every neighbour has, at some time, sent End-of-RIB for all the families of
     /// its session, and no local rule is lost.
-    pub fn has_heard_all(&self) -> bool {
-        !self.has_lost_rules && (self.places.values()).all(|&peer| self.peers[peer].has_sent_all)
+    pub fn has_converged(&self) -> bool {
+        !self.has_lost_rules
+            && (self.peer_by_address.values()).all(|&peer| self.peers[peer].has_sent_end_of_rib)
     }
 
     /// Runs the timers. Call it about once a second.
-    pub fn tick(&mut self, now: Instant, emit: &mut dyn Emit) {
+    pub fn tick(&mut self, now: Instant, emit: &mut dyn ChangeSink) {
         self.deferral_ends.take_if(|until| *until <= now);
         for peer in 0..self.peers.len() {
-            if self.peers[peer]
-                .stale
-                .is_some_and(|(_, until)| until <= now)
-            {
-                self.sweep(peer, FamilySet::ALL, emit);
+            if (self.peers[peer].stale).is_some_and(|(_, until)| until <= now) {
+                self.remove_stale(peer, FamilySet::ALL, emit);
             }
             // A reload may have lowered the limit.
-            self.limit_routes(now, peer, emit);
+            self.enforce_max_routes(now, peer, emit);
             let peer = &mut self.peers[peer];
             let has_room = peer.has_room_again(self.settings.max_rules);
             let Some(session) = &mut peer.session else {
                 continue;
             };
-            session.exporter.tick(&self.rules);
-            if session.discarded > 0 && session.agreed.route_refresh && has_room {
+            session.adj_rib_out.tick(&self.rules);
+            if session.discarded > 0 && session.negotiated.route_refresh && has_room {
                 session.discarded = 0;
-                session.exporter.ask_for_refresh();
+                session.adj_rib_out.request_refresh();
             }
         }
         self.rules.shrink();
     }
 
-    fn open(&mut self, now: Instant, peer: usize, agreed: SessionInfo, emit: &mut dyn Emit) {
+    fn session_up(
+        &mut self,
+        now: Instant,
+        peer: usize,
+        negotiated: SessionInfo,
+        emit: &mut dyn ChangeSink,
+    ) {
         if self.peers[peer].session.is_some() {
-            self.close(now, peer, false, emit);
+            self.session_down(now, peer, false, emit);
         }
-        let kept = agreed.restart.map_or_else(FamilySet::default, |restart| {
-            restart.forwarding_kept.intersection(agreed.families)
-        });
-        self.sweep(peer, FamilySet::ALL.difference(kept), emit);
+        let kept = negotiated
+            .restart
+            .map_or_else(FamilySet::default, |restart| {
+                restart.forwarding_kept.intersection(negotiated.families)
+            });
+        self.remove_stale(peer, FamilySet::ALL.difference(kept), emit);
         let peer = &mut self.peers[peer];
         if let Some((_, until)) = &mut peer.stale {
             *until = now + STALE_TIME;
         }
         // Two speakers that restart together must not wait for each other (RFC 4724 4.1).
-        peer.awaited &= agreed.restart.is_some_and(|restart| !restart.restarting);
-        let neighbor = Neighbor {
+        peer.awaited &= negotiated
+            .restart
+            .is_some_and(|restart| !restart.restarting);
+        let neighbor = NeighborInfo {
             address: peer.settings.address,
-            asn: agreed.remote_asn,
-            router_id: agreed.remote_id,
-            internal: agreed.internal,
+            asn: negotiated.remote_asn,
+            router_id: negotiated.remote_id,
+            internal: negotiated.internal,
         };
-        self.unicast.open(&neighbor, peer.settings.enforce_first_as);
+        self.unicast
+            .set_neighbor(&neighbor, peer.settings.enforce_first_as);
         peer.neighbor = Some(neighbor);
-        peer.session = Some(Session {
-            agreed,
-            exporter: Exporter::new(&self.rules, agreed.families),
+        peer.session = Some(PeerSession {
+            negotiated,
+            adj_rib_out: AdjRibOut::new(&self.rules, negotiated.families),
             last_importer: None,
             complete: FamilySet::default(),
             discarded: 0,
@@ -114,47 +131,42 @@ impl Rib {
     }
 
     /// Ends the session if it is over `max_routes`. Dropping routes would make validation wrong.
-    fn limit_routes(&mut self, now: Instant, peer: usize, emit: &mut dyn Emit) {
+    fn enforce_max_routes(&mut self, now: Instant, peer: usize, emit: &mut dyn ChangeSink) {
         let settings = &self.peers[peer].settings;
         let (neighbor, limit) = (settings.address, settings.max_routes);
-        if self.peers[peer].session.is_some() && self.unicast.routes_held(neighbor) > limit {
-            emit(Change::TooManyRoutes { neighbor, limit });
-            self.close(now, peer, false, emit);
+        if self.peers[peer].session.is_some() && self.unicast.stored_routes(neighbor) > limit {
+            emit(RibChange::TooManyRoutes { neighbor, limit });
+            self.session_down(now, peer, false, emit);
         }
     }
 
-    fn complete(&mut self, peer: usize, family: AddressFamily, emit: &mut dyn Emit) {
-        self.sweep(peer, [family].into_iter().collect(), emit);
+    fn handle_end_of_rib(&mut self, peer: usize, family: AddressFamily, emit: &mut dyn ChangeSink) {
+        self.remove_stale(peer, [family].into_iter().collect(), emit);
         let peer = &mut self.peers[peer];
         if let Some(session) = &mut peer.session {
             session.complete.insert(family);
-            let is_done = session
-                .agreed
-                .families
-                .difference(session.complete)
-                .is_empty();
+            let families = session.negotiated.families;
+            let is_done = families.difference(session.complete).is_empty();
             peer.awaited &= !is_done;
-            peer.has_sent_all |= is_done;
+            peer.has_sent_end_of_rib |= is_done;
         }
     }
 
     /// Ends a session. If the neighbour `may_restart`, its graceful restart families become stale.
-    pub(super) fn close(
+    pub(super) fn session_down(
         &mut self,
         now: Instant,
         peer: usize,
         may_restart: bool,
-        emit: &mut dyn Emit,
+        emit: &mut dyn ChangeSink,
     ) {
-        let restart = self.end_session(peer).and_then(|agreed| {
-            let restart = agreed
-                .restart
-                .filter(|restart| may_restart && restart.time > 0)?;
+        let restart = self.take_session(peer).and_then(|negotiated| {
+            let restart = (negotiated.restart).filter(|offer| may_restart && offer.time > 0)?;
             let until = now + Duration::from_secs(restart.time.into());
-            Some((restart.families.intersection(agreed.families), until))
+            Some((restart.families.intersection(negotiated.families), until))
         });
         // Paths that are still stale from the previous restart are removed (RFC 4724 4.2).
-        self.sweep(peer, FamilySet::ALL, emit);
+        self.remove_stale(peer, FamilySet::ALL, emit);
         let kept = restart.map(|(families, _)| families).unwrap_or_default();
         self.remove_all(peer, FamilySet::ALL.difference(kept), emit);
         self.peers[peer].stale = restart;
@@ -167,27 +179,33 @@ impl Rib {
         }
     }
 
-    pub(super) fn end_session(&mut self, peer: usize) -> Option<SessionInfo> {
+    pub(super) fn take_session(&mut self, peer: usize) -> Option<SessionInfo> {
         let session = self.peers[peer].session.take()?;
-        session.exporter.close(&mut self.rules);
-        Some(session.agreed)
+        session.adj_rib_out.close(&mut self.rules);
+        Some(session.negotiated)
     }
 
-    pub(super) fn remove_all(&mut self, peer: usize, families: FamilySet, emit: &mut dyn Emit) {
+    pub(super) fn remove_all(
+        &mut self,
+        peer: usize,
+        families: FamilySet,
+        emit: &mut dyn ChangeSink,
+    ) {
         self.unicast
             .remove(self.peers[peer].settings.address, families);
         self.remove_paths(peer, families, |_| true, emit);
     }
 
     /// Removes the neighbour's stale routes and paths in these families.
-    fn sweep(&mut self, peer: usize, families: FamilySet, emit: &mut dyn Emit) {
+    fn remove_stale(&mut self, peer: usize, families: FamilySet, emit: &mut dyn ChangeSink) {
         let Some((stale, until)) = self.peers[peer].stale else {
             return;
         };
         let (swept, left) = (stale.intersection(families), stale.difference(families));
         self.peers[peer].stale = (!left.is_empty()).then_some((left, until));
         if !swept.is_empty() {
-            self.unicast.sweep(self.peers[peer].settings.address, swept);
+            self.unicast
+                .remove_stale(self.peers[peer].settings.address, swept);
             self.remove_paths(peer, swept, Path::is_stale, emit);
         }
     }
@@ -196,16 +214,14 @@ impl Rib {
         &mut self,
         peer: usize,
         families: FamilySet,
-        doomed: fn(&Path) -> bool,
-        emit: &mut dyn Emit,
+        should_remove: fn(&Path) -> bool,
+        emit: &mut dyn ChangeSink,
     ) {
-        if self.peers[peer].held == 0 {
+        if self.peers[peer].path_count == 0 {
             return;
         }
         let rules = self.rules.select(|rule| {
-            rule.paths
-                .iter()
-                .any(|path| path.peer() == Some(peer) && doomed(path))
+            (rule.paths.iter()).any(|path| path.peer() == Some(peer) && should_remove(path))
                 && families.contains(rule.nlri.family())
         });
         for rule in rules {

@@ -1,30 +1,29 @@
 //! The unicast routes that rules are validated against. They are never installed or passed on.
 
+mod attribute_pool;
+mod clauses;
 mod net;
-mod profiles;
 mod route;
 mod store;
 mod table;
 mod tree;
-mod verdict;
 mod watches;
 
-use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
-use floodwall_bgp::{AddressFamily, Destination, FamilySet, PathAttributes, Routes};
+use floodwall_bgp::{AddressFamily, Destination, FamilySet, PathAttributes, UnicastUpdate};
 use floodwall_flowspec::Prefix;
 use foldhash::HashMap;
 
-use self::route::PeerId;
-use self::store::{Offer, Peer};
-use self::table::Table;
-use self::verdict::Evidence;
-pub use self::verdict::{Claim, Clause};
-use crate::Neighbor;
-use crate::decision::{Metrics, Sender};
+use self::clauses::RouteLookup;
+pub use self::clauses::{FailedClause, RuleOrigin};
+use self::route::NeighborId;
+use self::store::{NeighborChecks, RouteAttributes, RouteCounts};
+use self::table::{FamilyTable, SizedTable};
+use crate::NeighborInfo;
+use crate::decision::DecisionAttributes;
 
-/// The families of [`Unicast::tables`].
+/// The families of [`UnicastRib::tables`].
 const FAMILIES: [AddressFamily; 4] = [
     AddressFamily::Ipv4,
     AddressFamily::Ipv6,
@@ -36,53 +35,56 @@ const FAMILIES: [AddressFamily; 4] = [
 ///
 /// Routes are ignored until their neighbour is [added](Self::set_neighbor). No route covers a
 /// destination that has an offset.
-pub struct Unicast {
+pub struct UnicastRib {
     asn: u32,
     router_id: Ipv4Addr,
-    peers: HashMap<IpAddr, PeerId>,
-    tables: [Box<dyn Table>; 4],
+    ids: HashMap<IpAddr, NeighborId>,
+    tables: [Box<dyn FamilyTable>; 4],
 }
 
-impl Unicast {
+impl UnicastRib {
     /// Creates empty tables for the speaker with this AS and BGP identifier.
     pub fn new(asn: u32, router_id: Ipv4Addr) -> Self {
         Self {
             asn,
             router_id,
-            peers: HashMap::default(),
+            ids: HashMap::default(),
             tables: [
-                table::of_width::<1>(),
-                table::of_width::<4>(),
-                table::of_width::<3>(),
-                table::of_width::<6>(),
+                Box::<SizedTable<1>>::default(),
+                Box::<SizedTable<4>>::default(),
+                Box::<SizedTable<3>>::default(),
+                Box::<SizedTable<6>>::default(),
             ],
         }
     }
 
     /// Adds or updates a neighbour, when its session is up or on a reload. Rechecks its routes.
-    pub fn open(&mut self, neighbor: &Neighbor, enforce_first_as: bool) {
-        let next = self.peers.len() as PeerId;
-        let id = *self.peers.entry(neighbor.address).or_insert(next);
-        let peer = Peer {
-            sender: Sender::of(neighbor),
+    pub fn set_neighbor(&mut self, neighbor: &NeighborInfo, enforce_first_as: bool) {
+        let next = self.ids.len() as NeighborId;
+        let id = *self.ids.entry(neighbor.address).or_insert(next);
+        let checks = NeighborChecks {
+            neighbor: *neighbor,
             enforce_first_as,
             our_asn: self.asn,
         };
         for table in &mut self.tables {
-            table.open(id, peer);
+            table.set_neighbor(id, checks);
         }
     }
 
     /// Applies an UPDATE. A route that has looped, or fails the first-AS check, is a withdrawal.
-    pub fn update(&mut self, neighbor: IpAddr, routes: &Routes) {
-        let Some(&id) = self.peers.get(&neighbor) else {
+    pub fn update(&mut self, neighbor: IpAddr, routes: &UnicastUpdate) {
+        let Some(&id) = self.ids.get(&neighbor) else {
             return;
         };
-        let offer = (routes.attributes.as_deref()).and_then(|attributes| self.offer(attributes));
-        for (destinations, offer) in [(&routes.withdrawn, None), (&routes.announced, offer)] {
+        let attributes =
+            (routes.attributes.as_deref()).and_then(|attributes| self.route_attributes(attributes));
+        for (destinations, attributes) in
+            [(&routes.withdrawn, None), (&routes.announced, attributes)]
+        {
             for run in destinations.chunk_by(|a, b| table_index(a) == table_index(b)) {
                 if let Some(index) = table_index(&run[0]) {
-                    self.tables[index].set(id, run, offer.as_ref());
+                    self.tables[index].set(id, run, attributes.as_ref());
                 }
             }
         }
@@ -91,40 +93,42 @@ impl Unicast {
     /// Removes all the neighbour's routes of these families.
     pub fn remove(&mut self, neighbor: IpAddr, families: FamilySet) {
         self.mark_stale(neighbor, families);
-        self.sweep(neighbor, families);
+        self.remove_stale(neighbor, families);
     }
 
     /// Marks the neighbour's routes stale (RFC 4724) until announced again. They stay in use.
     pub fn mark_stale(&mut self, neighbor: IpAddr, families: FamilySet) {
-        self.in_each(neighbor, families, |table, id| table.mark_stale(id));
+        self.for_each_table(neighbor, families, |table, id| table.mark_stale(id));
     }
 
     /// Removes the neighbour's stale routes of these families.
-    pub fn sweep(&mut self, neighbor: IpAddr, families: FamilySet) {
-        self.in_each(neighbor, families, |table, id| table.sweep(id));
+    pub fn remove_stale(&mut self, neighbor: IpAddr, families: FamilySet) {
+        self.for_each_table(neighbor, families, |table, id| table.remove_stale(id));
     }
 
     /// Returns how many of the neighbour's routes are eligible, stale ones included.
     pub fn route_count(&self, neighbor: IpAddr) -> usize {
-        let count = |&id| self.tables.iter().map(|table| table.count(id)).sum();
-        self.peers.get(&neighbor).map_or(0, count)
+        self.counts(neighbor).map(|counts| counts.eligible).sum()
     }
 
     /// Returns how many of its routes are stored, including those that fail the first-AS check.
-    pub(crate) fn routes_held(&self, neighbor: IpAddr) -> usize {
-        let held = |&id| self.tables.iter().map(|table| table.held(id)).sum();
-        self.peers.get(&neighbor).map_or(0, held)
+    pub(crate) fn stored_routes(&self, neighbor: IpAddr) -> usize {
+        self.counts(neighbor).map(|counts| counts.stored).sum()
     }
 
     /// Validates a rule for `destination`.
-    pub fn judge(&self, destination: Destination, claim: Claim) -> Result<(), Clause> {
-        let evidence = self.evidence(&destination).ok_or(Clause::NoRoute)?;
-        evidence.judge(claim)
+    pub fn validate(
+        &self,
+        destination: Destination,
+        origin: RuleOrigin,
+    ) -> Result<(), FailedClause> {
+        let lookup = self.lookup(&destination).ok_or(FailedClause::NoRoute)?;
+        lookup.validate(origin)
     }
 
     /// Returns why a rule for `destination` is invalid, if it is.
-    pub fn explain(&self, destination: Destination, claim: Claim) -> Option<String> {
-        verdict::explain(destination, claim, self.evidence(&destination))
+    pub fn explain(&self, destination: Destination, origin: RuleOrigin) -> Option<String> {
+        clauses::explain(destination, origin, self.lookup(&destination))
     }
 
     /// Returns the prefix of the best route to `address`, and that route's origin AS: ours if its
@@ -134,8 +138,8 @@ impl Unicast {
             route_distinguisher: None,
             prefix: Prefix::host(address),
         };
-        let best = self.evidence(&host)?.best;
-        Some((best.prefix, best.voucher.origin_asn))
+        let best = self.lookup(&host)?.best;
+        Some((best.prefix, best.origin.origin_asn))
     }
 
     /// Makes [`take_affected`](Self::take_affected) return `token` when the routes relevant to
@@ -166,13 +170,13 @@ impl Unicast {
     }
 
     /// Returns the attributes to store for a route, or `None` if the route has looped.
-    fn offer(&self, attributes: &PathAttributes) -> Option<Offer> {
+    fn route_attributes(&self, attributes: &PathAttributes) -> Option<RouteAttributes> {
         let path = &attributes.as_path;
         let looped = path.contains(self.asn)
             || attributes.originator_id == Some(self.router_id)
             || attributes.cluster_list.contains(&self.router_id);
-        (!looped).then(|| Offer {
-            metrics: Metrics::of(attributes),
+        (!looped).then(|| RouteAttributes {
+            metrics: DecisionAttributes::of(attributes),
             origin_asn: if path.is_local() {
                 self.asn
             } else {
@@ -181,12 +185,22 @@ impl Unicast {
         })
     }
 
-    fn evidence(&self, destination: &Destination) -> Option<Evidence> {
-        self.tables[table_index(destination)?].evidence(destination)
+    fn counts(&self, neighbor: IpAddr) -> impl Iterator<Item = RouteCounts> {
+        let id = self.ids.get(&neighbor).copied();
+        (self.tables.iter()).filter_map(move |table| Some(table.counts(id?)))
     }
 
-    fn in_each(&mut self, neighbor: IpAddr, families: FamilySet, act: fn(&mut dyn Table, PeerId)) {
-        let Some(&id) = self.peers.get(&neighbor) else {
+    fn lookup(&self, destination: &Destination) -> Option<RouteLookup> {
+        self.tables[table_index(destination)?].lookup(destination)
+    }
+
+    fn for_each_table(
+        &mut self,
+        neighbor: IpAddr,
+        families: FamilySet,
+        act: fn(&mut dyn FamilyTable, NeighborId),
+    ) {
+        let Some(&id) = self.ids.get(&neighbor) else {
             return;
         };
         for (table, family) in self.tables.iter_mut().zip(FAMILIES) {
@@ -194,13 +208,6 @@ impl Unicast {
                 act(table.as_mut(), id);
             }
         }
-    }
-}
-
-impl fmt::Debug for Unicast {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let counts = (self.peers.keys()).map(|&address| (address, self.route_count(address)));
-        f.debug_map().entries(counts).finish()
     }
 }
 

@@ -8,42 +8,44 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::attribute_pool::AttributePool;
+use super::clauses::{RouteOrigin, RuleOrigin};
 use super::net::Net;
-use super::profiles::Profiles;
-use super::route::{Digest, Key, PeerId, Route};
-use super::tree::{Fate, PREFETCH, Tree};
-use super::verdict::{Claim, Voucher};
-use crate::decision::{self, Contender, Metrics, Sender};
+use super::route::{NeighborId, Route, RouteKey, RouteSummary};
+use super::tree::{ItemEdit, PREFETCH, Tree};
+use crate::NeighborInfo;
+use crate::decision::{self, Candidate, DecisionAttributes};
 
 /// A neighbour, and what the first-AS check of its routes needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Peer {
-    pub sender: Sender,
+pub(super) struct NeighborChecks {
+    pub neighbor: NeighborInfo,
     pub enforce_first_as: bool,
     pub our_asn: u32,
 }
 
-impl Peer {
+impl NeighborChecks {
     /// Returns the value for [`Route::neighboring_as`].
-    fn neighboring_as(&self, metrics: &Metrics) -> Option<NonZeroU32> {
-        let checked = self.enforce_first_as && !self.sender.internal;
-        if checked && metrics.first_asn != Some(self.sender.asn) {
+    fn neighboring_as(&self, metrics: &DecisionAttributes) -> Option<NonZeroU32> {
+        let checked = self.enforce_first_as && !self.neighbor.internal;
+        if checked && metrics.first_asn != Some(self.neighbor.asn) {
             return None;
         }
-        NonZeroU32::new(self.sender.neighboring_as(metrics).unwrap_or(self.our_asn))
+        let neighboring_as = metrics.neighboring_as(&self.neighbor);
+        NonZeroU32::new(neighboring_as.unwrap_or(self.our_asn))
     }
 }
 
 /// The parts of an UPDATE's attributes that are stored with a route.
 #[derive(Clone, Copy)]
-pub(super) struct Offer {
-    pub metrics: Metrics,
+pub(super) struct RouteAttributes {
+    pub metrics: DecisionAttributes,
     pub origin_asn: u32,
 }
 
 /// A change of one neighbour's route to `net`.
 #[derive(Clone, Copy)]
-pub(super) struct Change<const N: usize> {
+pub(super) struct RouteChange<const N: usize> {
     pub net: Net<N>,
     /// The neighbouring AS of the new route, if there is one and it is eligible.
     pub neighboring_as: Option<NonZeroU32>,
@@ -51,211 +53,211 @@ pub(super) struct Change<const N: usize> {
 
 /// An eligible route that a lookup found.
 #[derive(Clone, Copy)]
-pub(super) struct Found<const N: usize> {
+pub(super) struct FoundRoute<const N: usize> {
     pub net: Net<N>,
     pub neighbor: IpAddr,
-    pub voucher: Voucher,
+    pub origin: RouteOrigin,
 }
 
-struct Source {
-    peer: Peer,
-    profiles: Profiles,
-    /// How many of the neighbour's routes are eligible.
-    count: usize,
-    /// How many of the neighbour's routes are stored, eligible or not.
-    held: usize,
+struct NeighborRoutes {
+    checks: NeighborChecks,
+    pool: AttributePool,
+    counts: RouteCounts,
 }
 
-impl Source {
+/// How many of a neighbour's routes are stored, and how many of those are eligible.
+#[derive(Clone, Copy, Default)]
+pub(super) struct RouteCounts {
+    pub stored: usize,
+    pub eligible: usize,
+}
+
+impl NeighborRoutes {
     fn release<const N: usize>(&mut self, route: &Route<N>) {
-        self.held -= 1;
-        self.count -= usize::from(route.neighboring_as.is_some());
-        self.profiles.release(route.profile);
+        self.counts.stored -= 1;
+        self.counts.eligible -= usize::from(route.neighboring_as.is_some());
+        self.pool.release(route.pool_id);
     }
 }
 
-pub(super) struct Store<const N: usize> {
+#[derive(Default)]
+pub(super) struct RouteStore<const N: usize> {
     routes: Tree<Route<N>>,
-    sources: Vec<Source>,
+    neighbors: Vec<NeighborRoutes>,
 }
 
-impl<const N: usize> Store<N> {
-    pub fn new() -> Self {
-        Self {
-            routes: Tree::new(),
-            sources: Vec::new(),
-        }
-    }
-
+impl<const N: usize> RouteStore<N> {
     /// Adds a neighbour with the next id, or rechecks the routes of a known one.
-    pub fn open(&mut self, id: PeerId, peer: Peer, mut changed: impl FnMut(Change<N>)) {
-        let Some(source) = self.sources.get_mut(id as usize) else {
-            return self.sources.push(Source {
-                peer,
-                profiles: Profiles::default(),
-                count: 0,
-                held: 0,
+    pub fn set_neighbor(
+        &mut self,
+        id: NeighborId,
+        checks: NeighborChecks,
+        mut changed: impl FnMut(RouteChange<N>),
+    ) {
+        let Some(entry) = self.neighbors.get_mut(id as usize) else {
+            return self.neighbors.push(NeighborRoutes {
+                checks,
+                pool: AttributePool::default(),
+                counts: RouteCounts::default(),
             });
         };
-        if source.peer == peer {
+        if entry.checks == checks {
             return;
         }
-        (source.peer, source.count) = (peer, 0);
-        self.edit(id, Net::everything(), |source, route| {
-            route.neighboring_as = peer.neighboring_as(&source.profiles.get(route.profile).metrics);
-            source.count += usize::from(route.neighboring_as.is_some());
-            changed(Change {
+        (entry.checks, entry.counts.eligible) = (checks, 0);
+        self.edit(id, Net::everything(), |entry, route| {
+            route.neighboring_as = checks.neighboring_as(&entry.pool.get(route.pool_id).metrics);
+            entry.counts.eligible += usize::from(route.neighboring_as.is_some());
+            changed(RouteChange {
                 net: route.key.net(),
                 neighboring_as: route.neighboring_as,
             });
-            Fate::Keep
+            ItemEdit::Keep
         });
     }
 
-    pub fn prefetch(&self, id: PeerId, nets: &[Net<N>]) {
-        let keys: SmallVec<[_; PREFETCH]> = nets.iter().map(|&net| Key::new(net, id)).collect();
+    pub fn prefetch(&self, id: NeighborId, nets: &[Net<N>]) {
+        let keys: SmallVec<[_; PREFETCH]> =
+            nets.iter().map(|&net| RouteKey::new(net, id)).collect();
         self.routes.prefetch(&keys);
     }
 
-    pub fn announce(&mut self, id: PeerId, net: Net<N>, offer: &Offer) -> Change<N> {
-        let source = &mut self.sources[id as usize];
-        let neighboring_as = source.peer.neighboring_as(&offer.metrics);
-        source.count += usize::from(neighboring_as.is_some());
-        source.held += 1;
+    pub fn announce(
+        &mut self,
+        id: NeighborId,
+        net: Net<N>,
+        attributes: &RouteAttributes,
+    ) -> RouteChange<N> {
+        let entry = &mut self.neighbors[id as usize];
+        let neighboring_as = entry.checks.neighboring_as(&attributes.metrics);
+        entry.counts.eligible += usize::from(neighboring_as.is_some());
+        entry.counts.stored += 1;
         let route = Route {
-            key: Key::new(net, id),
+            key: RouteKey::new(net, id),
             neighboring_as,
-            origin_asn: offer.origin_asn,
-            profile: source.profiles.acquire(offer.metrics),
+            origin_asn: attributes.origin_asn,
+            pool_id: entry.pool.acquire(attributes.metrics),
         };
         if let Some(replaced) = self.routes.insert(route) {
-            source.release(&replaced);
+            entry.release(&replaced);
         }
-        Change {
+        RouteChange {
             net,
             neighboring_as,
         }
     }
 
-    pub fn withdraw(&mut self, id: PeerId, net: Net<N>) -> Option<Change<N>> {
+    pub fn withdraw(&mut self, id: NeighborId, net: Net<N>) -> Option<RouteChange<N>> {
         let mut change = None;
-        self.edit(id, net..net.next(), |source, route| {
-            Self::remove(source, route, &mut |removed| change = Some(removed))
+        self.edit(id, net..net.next(), |entry, route| {
+            Self::remove(entry, route, &mut |removed| change = Some(removed))
         });
         change
     }
 
-    pub fn mark_stale(&mut self, id: PeerId) {
-        self.sources[id as usize].profiles.mark_stale();
+    pub fn mark_stale(&mut self, id: NeighborId) {
+        self.neighbors[id as usize].pool.mark_stale();
     }
 
-    pub fn sweep(&mut self, id: PeerId, mut changed: impl FnMut(Change<N>)) {
-        if !self.sources[id as usize].profiles.has_stale() {
+    pub fn remove_stale(&mut self, id: NeighborId, mut changed: impl FnMut(RouteChange<N>)) {
+        if !self.neighbors[id as usize].pool.has_stale() {
             return;
         }
-        self.edit(id, Net::everything(), |source, route| {
-            if source.profiles.get(route.profile).stale {
-                Self::remove(source, route, &mut changed)
+        self.edit(id, Net::everything(), |entry, route| {
+            if entry.pool.get(route.pool_id).stale {
+                Self::remove(entry, route, &mut changed)
             } else {
-                Fate::Keep
+                ItemEdit::Keep
             }
         });
     }
 
-    pub fn count(&self, id: PeerId) -> usize {
-        self.sources[id as usize].count
-    }
-
-    pub fn held(&self, id: PeerId) -> usize {
-        self.sources[id as usize].held
+    pub fn counts(&self, id: NeighborId) -> RouteCounts {
+        self.neighbors[id as usize].counts
     }
 
     /// Returns the best route to the longest prefix that covers `net`.
-    pub fn best_match(&self, net: Net<N>) -> Option<Found<N>> {
-        let (ahead, last) = (Key::range(Net::ALL..net.next()), net.last());
-        let longest = self.routes.last(ahead, |digest| digest.reaches(last))?;
+    pub fn best_match(&self, net: Net<N>) -> Option<FoundRoute<N>> {
+        let (ahead, last) = (RouteKey::range(Net::ALL..net.next()), net.last());
+        let longest = self.routes.last(ahead, |summary| summary.reaches(last))?;
         let longest = longest.key.net();
-        let mut paths: SmallVec<[_; 8]> = SmallVec::new();
-        let keys = Key::range(longest..longest.next());
-        self.routes.each(keys, |route| paths.push(self.path(route)));
-        paths[decision::choose(&paths, |_, _| {})?].found()
+        let mut routes: SmallVec<[_; 8]> = SmallVec::new();
+        let keys = RouteKey::range(longest..longest.next());
+        self.routes.each(keys, |route| routes.push(route));
+        let eligible =
+            (routes.iter().enumerate()).filter(|(_, route)| route.neighboring_as.is_some());
+        let candidates = eligible.map(|(index, route)| {
+            let (&neighbor, &attributes) = self.source_of(route);
+            Candidate {
+                index,
+                neighbor,
+                attributes,
+            }
+        });
+        self.found(routes[decision::select_best(candidates, |_, _| {})?])
     }
 
     /// Returns a route more specific than `net` that came from an AS other than `asn`.
     ///
     /// RFC 8955 6 speaks of routes "received", so a route that is not the best counts too.
-    pub fn rival(&self, net: Net<N>, asn: NonZeroU32) -> Option<Found<N>> {
-        let inside = Key::range(net.next()..net.end());
-        let route = (self.routes).last(inside, |digest| digest.has_as_other_than(asn))?;
-        self.path(route).found()
+    pub fn conflict(&self, net: Net<N>, asn: NonZeroU32) -> Option<FoundRoute<N>> {
+        let inside = RouteKey::range(net.next()..net.end());
+        let route = (self.routes).last(inside, |summary| summary.has_as_other_than(asn))?;
+        self.found(route)
     }
 
-    fn path<'a>(&'a self, route: &'a Route<N>) -> Path<'a, N> {
-        let source = &self.sources[route.key.peer() as usize];
-        Path { route, source }
+    fn source_of(&self, route: &Route<N>) -> (&NeighborInfo, &DecisionAttributes) {
+        let entry = &self.neighbors[route.key.neighbor() as usize];
+        (
+            &entry.checks.neighbor,
+            &entry.pool.get(route.pool_id).metrics,
+        )
+    }
+
+    fn found(&self, route: &Route<N>) -> Option<FoundRoute<N>> {
+        let (neighbor, attributes) = self.source_of(route);
+        Some(FoundRoute {
+            net: route.key.net(),
+            neighbor: neighbor.address,
+            origin: RouteOrigin {
+                rule_origin: RuleOrigin::new(neighbor.address, attributes),
+                neighboring_as: route.neighboring_as?,
+                origin_asn: route.origin_asn,
+            },
+        })
     }
 
     /// Lets `change` alter or remove one neighbour's routes to `nets`.
     fn edit(
         &mut self,
-        id: PeerId,
+        id: NeighborId,
         nets: Range<Net<N>>,
-        mut change: impl FnMut(&mut Source, &mut Route<N>) -> Fate,
+        mut change: impl FnMut(&mut NeighborRoutes, &mut Route<N>) -> ItemEdit,
     ) {
-        let source = &mut self.sources[id as usize];
-        if source.profiles.is_empty() {
+        let entry = &mut self.neighbors[id as usize];
+        if entry.pool.is_empty() {
             return;
         }
-        let wanted = |digest: &Digest<N>| digest.may_have(id);
-        self.routes.edit(Key::range(nets), wanted, |route| {
-            if route.key.peer() == id {
-                change(source, route)
+        let wanted = |summary: &RouteSummary<N>| summary.may_have(id);
+        self.routes.edit(RouteKey::range(nets), wanted, |route| {
+            if route.key.neighbor() == id {
+                change(entry, route)
             } else {
-                Fate::Keep
+                ItemEdit::Keep
             }
         });
     }
 
-    fn remove(source: &mut Source, route: &Route<N>, changed: &mut impl FnMut(Change<N>)) -> Fate {
-        source.release(route);
-        changed(Change {
+    fn remove(
+        entry: &mut NeighborRoutes,
+        route: &Route<N>,
+        changed: &mut impl FnMut(RouteChange<N>),
+    ) -> ItemEdit {
+        entry.release(route);
+        changed(RouteChange {
             net: route.key.net(),
             neighboring_as: None,
         });
-        Fate::Remove
-    }
-}
-
-struct Path<'a, const N: usize> {
-    route: &'a Route<N>,
-    source: &'a Source,
-}
-
-impl<const N: usize> Path<'_, N> {
-    fn found(&self) -> Option<Found<N>> {
-        let neighbor = self.sender().address;
-        Some(Found {
-            net: self.route.key.net(),
-            neighbor,
-            voucher: Voucher {
-                claim: Claim::new(neighbor, &self.metrics()),
-                neighboring_as: self.route.neighboring_as?,
-                origin_asn: self.route.origin_asn,
-            },
-        })
-    }
-}
-
-impl<const N: usize> Contender for Path<'_, N> {
-    fn is_eligible(&self) -> bool {
-        self.route.neighboring_as.is_some()
-    }
-
-    fn sender(&self) -> Sender {
-        self.source.peer.sender
-    }
-
-    fn metrics(&self) -> Metrics {
-        self.source.profiles.get(self.route.profile).metrics
+        ItemEdit::Remove
     }
 }

@@ -3,44 +3,44 @@
 use floodwall_bgp::Destination;
 use smallvec::SmallVec;
 
+use super::clauses::{MatchedRoute, RouteLookup};
 use super::net::Net;
-use super::route::PeerId;
-use super::store::{Change, Found, Offer, Peer, Store};
+use super::route::NeighborId;
+use super::store::{
+    FoundRoute, NeighborChecks, RouteAttributes, RouteChange, RouteCounts, RouteStore,
+};
 use super::tree::PREFETCH;
-use super::verdict::{Evidence, Witness};
 use super::watches::Watches;
 
 /// One family's table. Every destination given to it must be of that family, with no offset.
-pub(super) trait Table: Send + Sync {
-    fn open(&mut self, id: PeerId, peer: Peer);
+pub(super) trait FamilyTable: Send + Sync {
+    fn set_neighbor(&mut self, id: NeighborId, checks: NeighborChecks);
     /// Announces routes, or with no `attributes` withdraws them.
-    fn set(&mut self, id: PeerId, destinations: &[Destination], offer: Option<&Offer>);
-    fn mark_stale(&mut self, id: PeerId);
-    fn sweep(&mut self, id: PeerId);
-    fn count(&self, id: PeerId) -> usize;
-    fn held(&self, id: PeerId) -> usize;
-    fn evidence(&self, destination: &Destination) -> Option<Evidence>;
+    fn set(
+        &mut self,
+        id: NeighborId,
+        destinations: &[Destination],
+        attributes: Option<&RouteAttributes>,
+    );
+    fn mark_stale(&mut self, id: NeighborId);
+    fn remove_stale(&mut self, id: NeighborId);
+    fn counts(&self, id: NeighborId) -> RouteCounts;
+    fn lookup(&self, destination: &Destination) -> Option<RouteLookup>;
     fn watch(&mut self, destination: &Destination, token: u32);
     fn unwatch(&mut self, destination: &Destination, token: u32);
     fn take_affected(&mut self, tokens: &mut Vec<u32>);
 }
 
-/// Returns a table for the family whose addresses, with any route distinguisher, take `N` words.
-pub(super) fn of_width<const N: usize>() -> Box<dyn Table> {
-    Box::new(TableOf::<N> {
-        store: Store::new(),
-        watches: Watches::new(),
-    })
-}
-
-struct TableOf<const N: usize> {
-    store: Store<N>,
+/// The table of a family whose addresses, with any route distinguisher, take `N` words.
+#[derive(Default)]
+pub(super) struct SizedTable<const N: usize> {
+    store: RouteStore<N>,
     watches: Watches<N>,
 }
 
-impl<const N: usize> TableOf<N> {
+impl<const N: usize> SizedTable<N> {
     /// Makes many changes, and then checks either each change or each watch, whichever are fewer.
-    fn in_bulk(&mut self, edit: impl FnOnce(&mut Store<N>, &mut dyn FnMut(Change<N>))) {
+    fn in_bulk(&mut self, edit: impl FnOnce(&mut RouteStore<N>, &mut dyn FnMut(RouteChange<N>))) {
         let limit = self.watches.len();
         let mut changes = Vec::new();
         edit(&mut self.store, &mut |change| {
@@ -49,64 +49,65 @@ impl<const N: usize> TableOf<N> {
             }
         });
         if changes.len() > limit {
-            return self.watches.review(&self.store);
+            return self.watches.recheck(&self.store);
         }
         for change in changes {
-            self.watches.notice(change, &self.store);
+            self.watches.apply_change(change, &self.store);
         }
     }
 }
 
-impl<const N: usize> Table for TableOf<N> {
-    fn open(&mut self, id: PeerId, peer: Peer) {
-        self.in_bulk(|store, changed| store.open(id, peer, changed));
+impl<const N: usize> FamilyTable for SizedTable<N> {
+    fn set_neighbor(&mut self, id: NeighborId, checks: NeighborChecks) {
+        self.in_bulk(|store, changed| store.set_neighbor(id, checks, changed));
     }
 
-    fn set(&mut self, id: PeerId, destinations: &[Destination], offer: Option<&Offer>) {
+    fn set(
+        &mut self,
+        id: NeighborId,
+        destinations: &[Destination],
+        attributes: Option<&RouteAttributes>,
+    ) {
         for group in destinations.chunks(PREFETCH) {
             let nets: SmallVec<[_; PREFETCH]> = group.iter().map(Net::of).collect();
             self.store.prefetch(id, &nets);
             self.watches.prefetch(&nets);
             for net in nets {
-                let change = match offer {
-                    Some(offer) => Some(self.store.announce(id, net, offer)),
+                let change = match attributes {
+                    Some(attributes) => Some(self.store.announce(id, net, attributes)),
                     None => self.store.withdraw(id, net),
                 };
                 if let Some(change) = change {
-                    self.watches.notice(change, &self.store);
+                    self.watches.apply_change(change, &self.store);
                 }
             }
         }
     }
 
-    fn mark_stale(&mut self, id: PeerId) {
+    fn mark_stale(&mut self, id: NeighborId) {
         self.store.mark_stale(id);
     }
 
-    fn sweep(&mut self, id: PeerId) {
-        self.in_bulk(|store, changed| store.sweep(id, changed));
+    fn remove_stale(&mut self, id: NeighborId) {
+        self.in_bulk(|store, changed| store.remove_stale(id, changed));
     }
 
-    fn count(&self, id: PeerId) -> usize {
-        self.store.count(id)
+    fn counts(&self, id: NeighborId) -> RouteCounts {
+        self.store.counts(id)
     }
 
-    fn held(&self, id: PeerId) -> usize {
-        self.store.held(id)
-    }
-
-    fn evidence(&self, destination: &Destination) -> Option<Evidence> {
-        let witness = |route: Found<N>| Witness {
+    fn lookup(&self, destination: &Destination) -> Option<RouteLookup> {
+        let matched = |route: FoundRoute<N>| MatchedRoute {
             prefix: route.net.prefix(destination),
             neighbor: route.neighbor,
-            voucher: route.voucher,
+            origin: route.origin,
         };
         let net = Net::of(destination);
         let best = self.store.best_match(net)?;
-        let rival = self.store.rival(net, best.voucher.neighboring_as);
-        Some(Evidence {
-            best: witness(best),
-            rival: rival.map(witness),
+        let conflict = self.store.conflict(net, best.origin.neighboring_as);
+        Some(RouteLookup {
+            best: matched(best),
+            conflict: conflict.map(matched),
         })
     }
 

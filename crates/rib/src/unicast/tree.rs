@@ -10,21 +10,21 @@ use std::{hint, mem};
 /// The capacity of every node. With one size no node grows, and freed memory fits any later node.
 const WIDTH: usize = 48;
 /// Two nodes are merged or rebalanced if that leaves them no fuller than this.
-const ROOMY: usize = WIDTH * 7 / 8;
+const MAX_MERGED: usize = WIDTH * 7 / 8;
 /// How many keys [`Tree::prefetch`] takes at once.
 pub(super) const PREFETCH: usize = 16;
 /// A search of a node tests the last element of each group of this size, then scans one group.
-const STRIDE: usize = WIDTH.isqrt();
+const GROUP_SIZE: usize = WIDTH.isqrt();
 
-pub(super) trait Item {
+pub(super) trait TreeItem {
     type Key: Copy + Ord;
-    type Summary: Summary;
+    type Summary: SubtreeSummary;
 
     fn key(&self) -> Self::Key;
     fn summary(&self) -> Self::Summary;
 }
 
-pub(super) trait Summary: Copy + Eq {
+pub(super) trait SubtreeSummary: Copy + Eq {
     /// The summary of no items.
     const NONE: Self;
 
@@ -32,45 +32,47 @@ pub(super) trait Summary: Copy + Eq {
 }
 
 /// What [`Tree::edit`] is to do with an item, whose key must not change.
-pub(super) enum Fate {
+pub(super) enum ItemEdit {
     Keep,
     Remove,
 }
 
-pub(super) struct Tree<T: Item> {
+pub(super) struct Tree<T: TreeItem> {
     root: Option<Node<T>>,
 }
 
 /// A node of the tree. It is never empty, except in the middle of an edit.
-struct Node<T: Item> {
+struct Node<T: TreeItem> {
     first: T::Key,
     summary: T::Summary,
-    below: Below<T>,
+    children: Children<T>,
 }
 
-enum Below<T: Item> {
+enum Children<T: TreeItem> {
     Items(Vec<T>),
     Nodes(Vec<Node<T>>),
 }
 
-impl<T: Item> Tree<T> {
-    pub fn new() -> Self {
+impl<T: TreeItem> Default for Tree<T> {
+    fn default() -> Self {
         Self { root: None }
     }
+}
 
+impl<T: TreeItem> Tree<T> {
     /// Inserts an item, and returns the one that had the same key.
     pub fn insert(&mut self, item: T) -> Option<T> {
         let (key, summary) = (item.key(), item.summary());
         let Some(root) = &mut self.root else {
-            self.root = Some(Node::new(key, Below::Items(filled([item]))));
+            self.root = Some(Node::new(key, Children::Items(node_vec([item]))));
             return None;
         };
         let replaced = root.insert(key, summary, item);
         if root.width() == WIDTH {
             let right = root.split();
-            let left = mem::replace(&mut root.below, Below::Nodes(Vec::new()));
-            let halves = filled([Node::new(root.first, left), right]);
-            *root = Node::new(root.first, Below::Nodes(halves));
+            let left = mem::replace(&mut root.children, Children::Nodes(Vec::new()));
+            let halves = node_vec([Node::new(root.first, left), right]);
+            *root = Node::new(root.first, Children::Nodes(halves));
         }
         replaced
     }
@@ -80,18 +82,18 @@ impl<T: Item> Tree<T> {
     pub fn prefetch(&self, keys: &[T::Key]) {
         let Some(root) = &self.root else { return };
         let mut reached = [root; PREFETCH];
-        while let Below::Nodes(_) = reached[0].below
+        while let Children::Nodes(_) = reached[0].children
             && !keys.is_empty()
         {
             for (node, &key) in reached.iter_mut().zip(keys) {
-                if let Below::Nodes(nodes) = &node.below {
-                    *node = &nodes[home(nodes, key)];
+                if let Children::Nodes(nodes) = &node.children {
+                    *node = &nodes[child_index(nodes, key)];
                 }
             }
         }
         for node in reached.iter().take(keys.len()) {
-            if let Below::Items(items) = &node.below {
-                for item in items.iter().step_by(STRIDE / 2) {
+            if let Children::Items(items) = &node.children {
+                for item in items.iter().step_by(GROUP_SIZE / 2) {
                     hint::black_box(item.key());
                 }
             }
@@ -121,11 +123,11 @@ impl<T: Item> Tree<T> {
         &mut self,
         keys: Range<T::Key>,
         wanted: impl Fn(&T::Summary) -> bool,
-        mut change: impl FnMut(&mut T) -> Fate,
+        mut change: impl FnMut(&mut T) -> ItemEdit,
     ) {
         let Some(root) = &mut self.root else { return };
         root.edit(&keys, &wanted, &mut change);
-        while let Below::Nodes(nodes) = &mut root.below
+        while let Children::Nodes(nodes) = &mut root.children
             && nodes.len() == 1
         {
             *root = nodes.remove(0);
@@ -134,34 +136,34 @@ impl<T: Item> Tree<T> {
     }
 }
 
-impl<T: Item> Node<T> {
-    fn new(first: T::Key, below: Below<T>) -> Self {
+impl<T: TreeItem> Node<T> {
+    fn new(first: T::Key, children: Children<T>) -> Self {
         let mut node = Self {
             first,
             summary: T::Summary::NONE,
-            below,
+            children,
         };
-        node.refresh();
+        node.recompute();
         node
     }
 
     fn width(&self) -> usize {
-        match &self.below {
-            Below::Items(items) => items.len(),
-            Below::Nodes(nodes) => nodes.len(),
+        match &self.children {
+            Children::Items(items) => items.len(),
+            Children::Nodes(nodes) => nodes.len(),
         }
     }
 
     /// Recomputes `first` and `summary`.
-    fn refresh(&mut self) {
+    fn recompute(&mut self) {
         let (none, merge) = (T::Summary::NONE, T::Summary::merge);
         let first;
-        (first, self.summary) = match &mut self.below {
-            Below::Items(items) => {
+        (first, self.summary) = match &mut self.children {
+            Children::Items(items) => {
                 let summary = items.iter().map(T::summary).fold(none, merge);
                 (items.first().map(T::key), summary)
             }
-            Below::Nodes(nodes) => {
+            Children::Nodes(nodes) => {
                 let summary = nodes.iter().map(|node| node.summary).fold(none, merge);
                 (nodes.first().map(|node| node.first), summary)
             }
@@ -170,8 +172,8 @@ impl<T: Item> Node<T> {
     }
 
     fn insert(&mut self, key: T::Key, summary: T::Summary, item: T) -> Option<T> {
-        let replaced = match &mut self.below {
-            Below::Items(items) => {
+        let replaced = match &mut self.children {
+            Children::Items(items) => {
                 let index = rank(items, key);
                 match items.get_mut(index) {
                     Some(old) if old.key() == key => Some(mem::replace(old, item)),
@@ -181,17 +183,17 @@ impl<T: Item> Node<T> {
                     }
                 }
             }
-            Below::Nodes(nodes) => {
-                let index = home(nodes, key);
+            Children::Nodes(nodes) => {
+                let index = child_index(nodes, key);
                 let replaced = nodes[index].insert(key, summary, item);
                 if nodes[index].width() == WIDTH {
-                    relieve(nodes, index);
+                    make_room(nodes, index);
                 }
                 replaced
             }
         };
         match &replaced {
-            Some(old) if old.summary() != summary => self.refresh(),
+            Some(old) if old.summary() != summary => self.recompute(),
             _ => (self.first, self.summary) = (self.first.min(key), self.summary.merge(summary)),
         }
         replaced
@@ -199,33 +201,33 @@ impl<T: Item> Node<T> {
 
     /// Splits the node, and returns the upper half.
     fn split(&mut self) -> Self {
-        let upper = match &mut self.below {
-            Below::Items(items) => Below::Items(filled(items.drain(WIDTH / 2..))),
-            Below::Nodes(nodes) => Below::Nodes(filled(nodes.drain(WIDTH / 2..))),
+        let upper = match &mut self.children {
+            Children::Items(items) => Children::Items(node_vec(items.drain(WIDTH / 2..))),
+            Children::Nodes(nodes) => Children::Nodes(node_vec(nodes.drain(WIDTH / 2..))),
         };
-        self.refresh();
+        self.recompute();
         Self::new(self.first, upper)
     }
 
     /// Moves children from the front of `next` to this node, until this one has `width`.
     fn take_from(&mut self, next: &mut Self, width: usize) {
         let count = width - self.width();
-        match (&mut self.below, &mut next.below) {
-            (Below::Items(left), Below::Items(right)) => left.extend(right.drain(..count)),
-            (Below::Nodes(left), Below::Nodes(right)) => left.extend(right.drain(..count)),
+        match (&mut self.children, &mut next.children) {
+            (Children::Items(left), Children::Items(right)) => left.extend(right.drain(..count)),
+            (Children::Nodes(left), Children::Nodes(right)) => left.extend(right.drain(..count)),
             _ => unreachable!("all leaves are equally deep"),
         }
-        self.refresh();
-        next.refresh();
+        self.recompute();
+        next.recompute();
     }
 
     /// Moves all children of `next` to this node if there is room, and returns whether it did.
-    fn absorb(&mut self, next: &mut Self) -> bool {
+    fn try_merge(&mut self, next: &mut Self) -> bool {
         let width = self.width() + next.width();
-        if width <= ROOMY {
+        if width <= MAX_MERGED {
             self.take_from(next, width);
         }
-        width <= ROOMY
+        width <= MAX_MERGED
     }
 
     fn visit<'a, Found>(
@@ -234,13 +236,13 @@ impl<T: Item> Node<T> {
         wanted: &impl Fn(&T::Summary) -> bool,
         visit: &mut impl FnMut(&'a T) -> ControlFlow<Found>,
     ) -> ControlFlow<Found> {
-        match &self.below {
+        match &self.children {
             _ if !wanted(&self.summary) => ControlFlow::Continue(()),
-            Below::Items(items) => (items[..rank(items, keys.end)].iter().rev())
+            Children::Items(items) => (items[..rank(items, keys.end)].iter().rev())
                 .take_while(|item| item.key() >= keys.start)
                 .filter(|item| wanted(&item.summary()))
                 .try_for_each(visit),
-            Below::Nodes(nodes) => (nodes[span(nodes, keys)].iter().rev())
+            Children::Nodes(nodes) => (nodes[child_range(nodes, keys)].iter().rev())
                 .try_for_each(|node| node.visit(keys, wanted, visit)),
         }
     }
@@ -250,38 +252,38 @@ impl<T: Item> Node<T> {
         &mut self,
         keys: &Range<T::Key>,
         wanted: &impl Fn(&T::Summary) -> bool,
-        change: &mut impl FnMut(&mut T) -> Fate,
+        change: &mut impl FnMut(&mut T) -> ItemEdit,
     ) -> bool {
         if !wanted(&self.summary) {
             return false;
         }
         let (first, summary, width) = (self.first, self.summary, self.width());
         let mut changed = false;
-        match &mut self.below {
-            Below::Items(items) => {
+        match &mut self.children {
+            Children::Items(items) => {
                 let start = rank(items, keys.start);
                 let inside = (items[start..].iter()).take_while(|item| item.key() < keys.end);
                 let removed = items.extract_if(start..start + inside.count(), |item| {
                     let before = item.summary();
-                    let remove = wanted(&before) && matches!(change(item), Fate::Remove);
+                    let remove = wanted(&before) && matches!(change(item), ItemEdit::Remove);
                     changed |= remove || item.summary() != before;
                     remove
                 });
                 removed.for_each(drop);
             }
-            Below::Nodes(nodes) => {
-                let span = span(nodes, keys);
+            Children::Nodes(nodes) => {
+                let span = child_range(nodes, keys);
                 for node in &mut nodes[span] {
                     changed |= node.edit(keys, wanted, change);
                 }
                 if changed {
                     nodes.retain(|node| node.width() > 0);
-                    nodes.dedup_by(|next, node| node.absorb(next));
+                    nodes.dedup_by(|next, node| node.try_merge(next));
                 }
             }
         }
         if changed {
-            self.refresh();
+            self.recompute();
         }
         let may_merge = self.width() < width && self.width() <= WIDTH / 2;
         may_merge || (first, summary) != (self.first, self.summary)
@@ -290,38 +292,40 @@ impl<T: Item> Node<T> {
 
 /// Works like `partition_point`, in two rounds. The loads of each round overlap, whereas a binary
 /// search would wait for memory at every step.
-fn leading<E>(list: &[E], holds: impl Fn(&E) -> bool) -> usize {
-    let groups = list.chunks_exact(STRIDE);
-    let start = STRIDE * groups.filter(|group| holds(&group[STRIDE - 1])).count();
-    let group = list[start..].iter().take(STRIDE - 1);
+fn partition_point<E>(list: &[E], holds: impl Fn(&E) -> bool) -> usize {
+    let groups = list.chunks_exact(GROUP_SIZE);
+    let start = GROUP_SIZE * groups.filter(|group| holds(&group[GROUP_SIZE - 1])).count();
+    let group = list[start..].iter().take(GROUP_SIZE - 1);
     start + group.filter(|element| holds(element)).count()
 }
 
 /// Returns how many items sort before `key`.
-fn rank<T: Item>(items: &[T], key: T::Key) -> usize {
-    leading(items, |item| item.key() < key)
+fn rank<T: TreeItem>(items: &[T], key: T::Key) -> usize {
+    partition_point(items, |item| item.key() < key)
 }
 
 /// Returns the index of the node where `key` belongs.
-fn home<T: Item>(nodes: &[Node<T>], key: T::Key) -> usize {
-    leading(nodes, |node| node.first <= key).saturating_sub(1)
+fn child_index<T: TreeItem>(nodes: &[Node<T>], key: T::Key) -> usize {
+    partition_point(nodes, |node| node.first <= key).saturating_sub(1)
 }
 
 /// Returns the range of nodes that may hold some of `keys`.
-fn span<T: Item>(nodes: &[Node<T>], keys: &Range<T::Key>) -> Range<usize> {
-    let end = leading(nodes, |node| node.first < keys.end);
+fn child_range<T: TreeItem>(nodes: &[Node<T>], keys: &Range<T::Key>) -> Range<usize> {
+    let end = partition_point(nodes, |node| node.first < keys.end);
     match &nodes[..end] {
         [.., last] if last.first <= keys.start => end - 1..end,
         [first, ..] if first.first >= keys.start => 0..end,
-        nodes => home(nodes, keys.start)..end,
+        nodes => child_index(nodes, keys.start)..end,
     }
 }
 
 /// Makes room in a full node. Moving children to the previous node, rather than splitting, keeps
 /// nodes well filled even when a table arrives in order.
-fn relieve<T: Item>(nodes: &mut Vec<Node<T>>, full: usize) {
+fn make_room<T: TreeItem>(nodes: &mut Vec<Node<T>>, full: usize) {
     match &mut nodes[..=full] {
-        [.., before, node] if before.width() + WIDTH <= 2 * ROOMY => before.take_from(node, ROOMY),
+        [.., before, node] if before.width() + WIDTH <= 2 * MAX_MERGED => {
+            before.take_from(node, MAX_MERGED)
+        }
         _ => {
             let upper = nodes[full].split();
             nodes.insert(full + 1, upper);
@@ -329,7 +333,7 @@ fn relieve<T: Item>(nodes: &mut Vec<Node<T>>, full: usize) {
     }
 }
 
-fn filled<E>(elements: impl IntoIterator<Item = E>) -> Vec<E> {
+fn node_vec<E>(elements: impl IntoIterator<Item = E>) -> Vec<E> {
     let mut list = Vec::with_capacity(WIDTH);
     list.extend(elements);
     list

@@ -1,6 +1,6 @@
 //! Tests that a policy recognises every action, however it is encoded.
 
-use floodwall_rib::policy::{Action, CommunityPattern};
+use floodwall_rib::policy::{ActionKind, CommunityPattern};
 
 use super::*;
 
@@ -8,13 +8,19 @@ const NO_BYTE_LIMIT: &str = "800600007f800000";
 
 /// Returns the names of the action kinds that a term's `action` condition finds in `path`.
 fn kinds(path: &Arc<PathAttributes>) -> String {
-    let holds = |kind: &Action| {
+    let holds = |kind: &ActionKind| {
         let policy = policy([accept(|when| {
             when.action = Some([*kind].into_iter().collect())
         })]);
         run(&policy, HOST, path).is_ok()
     };
-    Vec::from_iter(Action::ALL.into_iter().filter(holds).map(Action::name)).join(" ")
+    Vec::from_iter(
+        ActionKind::ALL
+            .into_iter()
+            .filter(holds)
+            .map(ActionKind::name),
+    )
+    .join(" ")
 }
 
 #[test]
@@ -57,10 +63,10 @@ fn every_action_counts_and_only_all_of_them_allow_a_rule() {
     for (text, expected) in cases {
         let path = path(&text);
         assert_eq!(kinds(&path), expected, "{text}");
-        for banned in Action::ALL {
-            let policy = policy([Term {
+        for banned in ActionKind::ALL {
+            let policy = policy([PolicyTerm {
                 allow_actions: Some(
-                    Action::ALL
+                    ActionKind::ALL
                         .into_iter()
                         .filter(|&each| each != banned)
                         .collect(),
@@ -94,7 +100,7 @@ fn set_actions_replaces_every_action_and_keeps_every_tag() {
         "extended-community 8006000000000000,8006000047000000",
     ];
     for new in ["accept", "limit 1Mbit/s", "redirect-ip 192.0.2.7 as 65002"] {
-        let policy = policy([term(Some(Verdict::Accept), |_, edits| {
+        let policy = policy([term(Some(TermDecision::Accept), |_, edits| {
             edits.set_actions = Some(actions(new))
         })]);
         for old in olds {
@@ -110,7 +116,7 @@ fn set_actions_replaces_every_action_and_keeps_every_tag() {
 
 #[test]
 fn no_wildcard_removes_an_action() {
-    let policy = policy([term(Some(Verdict::Accept), |_, edits| {
+    let policy = policy([term(Some(TermDecision::Accept), |_, edits| {
         edits.remove_communities = vec![
             CommunityPattern::Standard([None; 2]),
             CommunityPattern::Large([None; 3]),

@@ -5,7 +5,7 @@ use floodwall_rib::policy::AsPathPattern;
 
 use super::*;
 
-fn fits(expression: &str, asns: &[u32]) -> bool {
+fn is_match(expression: &str, asns: &[u32]) -> bool {
     let policy = policy([accept(|when| {
         when.as_path = Some(vec![expression.parse().unwrap()])
     })]);
@@ -57,7 +57,11 @@ fn numbers_are_matched_whole() {
     for (expression, fitting, others) in cases {
         for (paths, expected) in [(fitting, true), (others, false)] {
             for path in paths {
-                assert_eq!(fits(expression, path), expected, "{expression} on {path:?}");
+                assert_eq!(
+                    is_match(expression, path),
+                    expected,
+                    "{expression} on {path:?}"
+                );
             }
         }
     }
@@ -66,7 +70,7 @@ fn numbers_are_matched_whole() {
 /// A backtracking matcher would never finish this.
 #[test]
 fn nested_repeats_are_safe_on_a_long_path() {
-    assert!(!fits("^(1+ 1*)+ 2$", &[1; 5000]));
+    assert!(!is_match("^(1+ 1*)+ 2$", &[1; 5000]));
 }
 
 #[test]

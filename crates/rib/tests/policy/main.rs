@@ -2,7 +2,7 @@
 
 mod actions;
 mod as_paths;
-mod flaws;
+mod term_errors;
 mod terms;
 
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use std::sync::Arc;
 use floodwall_bgp::PathAttributes;
 use floodwall_flowspec::{Nlri, RuleAttributes};
 use floodwall_rib::Policy;
-use floodwall_rib::policy::{Conditions, Edits, PrefixSet, Term, Verdict};
+use floodwall_rib::policy::{Conditions, Edits, PolicyTerm, PrefixSet, TermDecision};
 use floodwall_syntax::{parse_actions, parse_prefix, parse_rule};
 
 const HOST: &str = "dst 192.0.2.1";
@@ -39,24 +39,24 @@ fn prefixes(list: &str) -> Option<PrefixSet> {
 }
 
 /// Returns a term whose conditions and edits `fill` sets.
-fn term(then: Option<Verdict>, fill: impl FnOnce(&mut Conditions, &mut Edits)) -> Term {
-    let mut term = Term {
+fn term(then: Option<TermDecision>, fill: impl FnOnce(&mut Conditions, &mut Edits)) -> PolicyTerm {
+    let mut term = PolicyTerm {
         then,
-        ..Term::default()
+        ..PolicyTerm::default()
     };
     fill(&mut term.conditions, &mut term.edits);
     term
 }
 
-fn accept(fill: impl FnOnce(&mut Conditions)) -> Term {
-    term(Some(Verdict::Accept), |when, _| fill(when))
+fn accept(fill: impl FnOnce(&mut Conditions)) -> PolicyTerm {
+    term(Some(TermDecision::Accept), |when, _| fill(when))
 }
 
-fn reject(fill: impl FnOnce(&mut Conditions)) -> Term {
-    term(Some(Verdict::Reject), |when, _| fill(when))
+fn reject(fill: impl FnOnce(&mut Conditions)) -> PolicyTerm {
+    term(Some(TermDecision::Reject), |when, _| fill(when))
 }
 
-fn policy(terms: impl Into<Vec<Term>>) -> Arc<Policy> {
+fn policy(terms: impl Into<Vec<PolicyTerm>>) -> Arc<Policy> {
     Arc::new(Policy::new("test", terms.into()).unwrap())
 }
 
@@ -66,6 +66,6 @@ fn run(
     components: &str,
     path: &Arc<PathAttributes>,
 ) -> Result<Arc<PathAttributes>, String> {
-    let outcome = policy.prepare(None, path).apply(&nlri(components));
-    outcome.map_err(|refusal| policy.explain(refusal))
+    let lookup = policy.prepare(None, path).apply(&nlri(components));
+    lookup.map_err(|refusal| policy.explain(refusal))
 }

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use floodwall_flowspec::{Family, Prefix};
-use floodwall_rib::policy::{Action, CommunityPattern, Senders};
+use floodwall_rib::policy::{ActionKind, CommunityPattern, SenderSet};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -78,7 +78,7 @@ fn senders_are_told_apart() {
     for local in [false, true] {
         let neighbors = prefixes("192.0.2.0/25 2001:db8::1").unwrap();
         let policy = policy([accept(|when| {
-            when.from = Some(Senders { local, neighbors })
+            when.from = Some(SenderSet { local, neighbors })
         })]);
         let passes = |from: &str| {
             (policy
@@ -107,7 +107,7 @@ fn later_terms_see_edits_and_the_end_rejects() {
             edits.add_communities = actions("community 1:9");
             edits.local_pref = Some(50);
         }),
-        reject(|when| when.action = Some([Action::Drop].into_iter().collect())),
+        reject(|when| when.action = Some([ActionKind::Drop].into_iter().collect())),
         accept(|when| when.community = Some(vec![CommunityPattern::Standard([None, Some(9)])])),
     ]);
     let edited = run(&policy, HOST, &path("drop community 1:1,2:2")).unwrap();

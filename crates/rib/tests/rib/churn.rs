@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use floodwall_bgp::{Event, Origin};
-use floodwall_rib::{NeighborSettings, State, Validation};
+use floodwall_bgp::{Origin, SessionEvent};
+use floodwall_rib::{NeighborSettings, PathState, ValidationMode};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use proptest::{collection, option, sample};
@@ -36,12 +36,12 @@ const ACTIONS: [&str; 6] = [
 ];
 
 #[derive(Clone, Debug)]
-enum Happening {
+enum Operation {
     Rule(&'static str, Option<Box<PathAttributes>>),
     Route(&'static str, Option<Box<PathAttributes>>),
     Local(&'static str, bool),
     Flap,
-    Deafen,
+    Stall,
     Reload(u8),
     Flush,
 }
@@ -70,24 +70,24 @@ fn path(asn: u32) -> impl Strategy<Value = Box<PathAttributes>> {
                 origin: if rare == 0 { Origin::Egp } else { Origin::Igp },
                 local_pref: (rare == 1 && asn == OUR_AS).then_some(200),
                 originator_id: (rare > 13 && asn == OUR_AS).then(|| host(50 + rare)),
-                ..doing(&as_path, actions)
+                ..path_with(&as_path, actions)
             })
         })
 }
 
-fn happening() -> impl Strategy<Value = (usize, Happening)> {
+fn operation() -> impl Strategy<Value = (usize, Operation)> {
     (0..NEIGHBORS.len()).prop_flat_map(|index| {
         let maybe_path = || option::weighted(0.75, path(NEIGHBORS[index].1));
-        let happening = prop_oneof![
-            8 => (sample::select(&RULES), maybe_path()).prop_map(|(text, path)| Happening::Rule(text, path)),
-            8 => (sample::select(&PREFIXES), maybe_path()).prop_map(|(text, path)| Happening::Route(text, path)),
-            1 => (sample::select(&RULES), any::<bool>()).prop_map(|(text, adds)| Happening::Local(text, adds)),
-            1 => Just(Happening::Flap),
-            1 => Just(Happening::Deafen),
-            2 => (0..9u8).prop_map(Happening::Reload),
-            8 => Just(Happening::Flush),
+        let operation = prop_oneof![
+            8 => (sample::select(&RULES), maybe_path()).prop_map(|(text, path)| Operation::Rule(text, path)),
+            8 => (sample::select(&PREFIXES), maybe_path()).prop_map(|(text, path)| Operation::Route(text, path)),
+            1 => (sample::select(&RULES), any::<bool>()).prop_map(|(text, adds)| Operation::Local(text, adds)),
+            1 => Just(Operation::Flap),
+            1 => Just(Operation::Stall),
+            2 => (0..9u8).prop_map(Operation::Reload),
+            8 => Just(Operation::Flush),
         ];
-        (Just(index), happening)
+        (Just(index), operation)
     })
 }
 
@@ -96,8 +96,10 @@ fn toggle(settings: &mut NeighborSettings, allow_broad: &mut bool, key: u8) {
         0 => *allow_broad ^= true,
         1 => settings.reflector_client ^= true,
         2 => settings.enforce_first_as ^= true,
-        3 if settings.validation == Validation::Strict => settings.validation = Validation::Relaxed,
-        3 => settings.validation = Validation::Strict,
+        3 if settings.validation == ValidationMode::Strict => {
+            settings.validation = ValidationMode::Relaxed
+        }
+        3 => settings.validation = ValidationMode::Strict,
         4 => settings.import = settings.import.take().xor(accepting(&Family::ALL, None)),
         5 => {
             settings.export = settings
@@ -111,23 +113,23 @@ fn toggle(settings: &mut NeighborSettings, allow_broad: &mut bool, key: u8) {
 }
 
 /// The current announcements. Routes sort first, so a fresh RIB never has to revalidate.
-type Announced = BTreeMap<(bool, u8, &'static str), Event>;
+type Announced = BTreeMap<(bool, u8, &'static str), SessionEvent>;
 
-fn from_scratch(old: &World, routers: &[Router], announced: &Announced) -> World {
-    let mut fresh = World::under(old.settings.clone());
+fn from_scratch(old: &Harness, routers: &[Router], announced: &Announced) -> Harness {
+    let mut fresh = Harness::with_settings(old.settings.clone());
     routers.iter().for_each(|router| {
-        fresh.take(
+        fresh.enqueue(
             router.session.remote_id.octets()[3],
-            Event::Up(router.session),
+            SessionEvent::Up(router.session),
         )
     });
     announced
         .iter()
-        .for_each(|((_, from, _), event)| fresh.take(*from, event.clone()));
-    for entry in old.rib.entries() {
-        for (path, _) in entry.standings(None) {
+        .for_each(|((_, from, _), event)| fresh.enqueue(*from, event.clone()));
+    for entry in old.rib.snapshots() {
+        for (path, _) in entry.statuses(None) {
             if path.neighbor().is_none() {
-                fresh.hold(&entry.nlri, &path.attributes().rule, true, false);
+                fresh.originate(&entry.nlri, &path.attributes().rule, true, false);
             }
         }
     }
@@ -135,42 +137,46 @@ fn from_scratch(old: &World, routers: &[Router], announced: &Announced) -> World
     fresh
 }
 
-fn assert_same(world: &mut World, fresh: &mut World) {
+fn assert_same(world: &mut Harness, fresh: &mut Harness) {
     let rows = world.listing();
     assert_eq!(world.filter.rules, fresh.filter.rules);
     assert_eq!(world.filter.observed, fresh.filter.observed);
-    let census = world.rib.census();
+    let counts = world.rib.state_counts();
     assert_eq!(
         [
-            census.enforceable,
-            census.observed,
-            census.unenforceable,
-            census.backup,
-            census.invalid,
-            census.refused
+            counts.enforceable,
+            counts.observed,
+            counts.unenforceable,
+            counts.backup,
+            counts.invalid,
+            counts.refused
         ],
         [
-            State::Active,
-            State::Observed,
-            State::Unenforced,
-            State::Backup,
-            State::Invalid,
-            State::Refused
+            PathState::Active,
+            PathState::Observed,
+            PathState::Unenforced,
+            PathState::Backup,
+            PathState::Invalid,
+            PathState::Refused
         ]
         .map(|state| rows.iter().filter(|row| row.2.state == state).count())
     );
-    assert_eq!(census, fresh.rib.census());
+    assert_eq!(counts, fresh.rib.state_counts());
     let listening: Vec<_> = NEIGHBORS
         .into_iter()
-        .filter(|(number, _)| !world.heard(*number).is_deaf)
+        .filter(|(number, _)| !world.received(*number).is_stalled)
         .collect();
     for &(number, _) in &listening {
         assert_eq!(
-            world.heard(number).rules,
-            fresh.heard(number).rules,
+            world.received(number).rules,
+            fresh.received(number).rules,
             "at {number}"
         );
-        assert_eq!(world.census(number), fresh.census(number), "at {number}");
+        assert_eq!(
+            world.counts_of(number),
+            fresh.counts_of(number),
+            "at {number}"
+        );
     }
     // Reasons name the neighbours that a rule is withheld from, which lag while one is stalled.
     if listening.len() == NEIGHBORS.len() {
@@ -187,47 +193,47 @@ proptest! {
     })]
 
     #[test]
-    fn history_leaves_no_trace(history in collection::vec(happening(), 1..100)) {
-        let routers = NEIGHBORS.map(|(number, asn)| neighbor(number, asn).with(|settings| settings.validation = Validation::Strict));
-        let (mut world, mut announced) = (World::new(&routers), Announced::new());
-        for (index, happening) in history {
+    fn history_leaves_no_trace(history in collection::vec(operation(), 1..100)) {
+        let routers = NEIGHBORS.map(|(number, asn)| neighbor(number, asn).with(|settings| settings.validation = ValidationMode::Strict));
+        let (mut world, mut announced) = (Harness::new(&routers), Announced::new());
+        for (index, operation) in history {
             let from = NEIGHBORS[index].0;
-            let (key, event, stays) = match happening {
-                Happening::Rule(text, Some(path)) => ((true, from, text), announcement(vec![matching(text)], &path), true),
-                Happening::Rule(text, None) => ((true, from, text), withdrawal(vec![matching(text)]), false),
-                Happening::Route(text, path) => ((false, from, text), route(destination(text), path.as_deref()), path.is_some()),
+            let (key, event, stays) = match operation {
+                Operation::Rule(text, Some(path)) => ((true, from, text), announcement(vec![matching(text)], &path), true),
+                Operation::Rule(text, None) => ((true, from, text), withdrawal(vec![matching(text)]), false),
+                Operation::Route(text, path) => ((false, from, text), route(destination(text), path.as_deref()), path.is_some()),
                 other => {
-                    upset(&mut world, &routers, index, &other, &mut announced);
+                    apply(&mut world, &routers, index, &other, &mut announced);
                     continue;
                 }
             };
             announced.remove(&key);
             announced.extend(stays.then(|| (key, event.clone())));
-            world.take(from, event);
+            world.enqueue(from, event);
         }
-        NEIGHBORS.iter().for_each(|(number, _)| world.heard(*number).is_deaf = false);
-        upset(&mut world, &routers, 0, &Happening::Flush, &mut announced);
+        NEIGHBORS.iter().for_each(|(number, _)| world.received(*number).is_stalled = false);
+        apply(&mut world, &routers, 0, &Operation::Flush, &mut announced);
     }
 }
 
-fn upset(
-    world: &mut World,
+fn apply(
+    world: &mut Harness,
     routers: &[Router],
     index: usize,
-    happening: &Happening,
+    operation: &Operation,
     announced: &mut Announced,
 ) {
     let from = NEIGHBORS[index].0;
-    match *happening {
-        Happening::Local(text, true) => world.add(&format!("{text} then drop"), true).unwrap(),
-        Happening::Local(text, false) => _ = world.delete(&matching(text)),
-        Happening::Flap => {
-            world.take(from, loss());
-            world.take(from, Event::Up(routers[index].session));
+    match *operation {
+        Operation::Local(text, true) => world.add(&format!("{text} then drop"), true).unwrap(),
+        Operation::Local(text, false) => _ = world.delete(&matching(text)),
+        Operation::Flap => {
+            world.enqueue(from, connection_lost());
+            world.enqueue(from, SessionEvent::Up(routers[index].session));
             announced.retain(|(_, number, _), _| *number != from);
         }
-        Happening::Deafen => world.heard(from).is_deaf ^= true,
-        Happening::Reload(key) => world.reload(|settings| {
+        Operation::Stall => world.received(from).is_stalled ^= true,
+        Operation::Reload(key) => world.reload(|settings| {
             toggle(
                 &mut settings.neighbors[index],
                 &mut settings.allow_broad,

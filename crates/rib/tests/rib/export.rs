@@ -1,14 +1,14 @@
-use floodwall_bgp::{Event, UnknownAttribute};
+use floodwall_bgp::{SessionEvent, UnknownAttribute};
 use floodwall_flowspec::{ComponentSet, Readable};
-use floodwall_rib::Delivery;
+use floodwall_rib::ExportStatus;
 
 use crate::*;
 
 /// Sets up two clients, two other internal neighbours, and two external; 7 has an export policy.
-fn reflector() -> World {
+fn reflector() -> Harness {
     let exporting =
         neighbor(7, 70).with(|settings| settings.export = accepting(&Family::ALL, None));
-    World::new(&[
+    Harness::new(&[
         client(2),
         client(3),
         neighbor(4, OUR_AS),
@@ -18,15 +18,15 @@ fn reflector() -> World {
     ])
 }
 
-fn delivery(world: &World, nlri: &Nlri, number: u8) -> String {
+fn export_status(world: &Harness, nlri: &Nlri, number: u8) -> String {
     match world
         .rib
-        .deliveries(nlri)
+        .export_statuses(nlri)
         .into_iter()
         .find(|(address, _)| *address == host(number))
     {
-        Some((_, Delivery::Withheld(why))) => why,
-        other => format!("{:?}", other.map(|(_, delivery)| delivery)),
+        Some((_, ExportStatus::Withheld(why))) => why,
+        other => format!("{:?}", other.map(|(_, export_status)| export_status)),
     }
 }
 
@@ -41,7 +41,7 @@ fn who_gets_a_rule_depends_on_where_it_came_from() {
     ];
     let mut world = reflector();
     for (from, as_path, holders) in cases {
-        world.announce(from, &nlri, &doing(as_path, "drop"));
+        world.announce(from, &nlri, &path_with(as_path, "drop"));
         assert_eq!(world.holders(&nlri), holders, "from {from}");
         world.withdraw(from, &nlri);
         assert!(world.holders(&nlri).is_empty());
@@ -61,7 +61,7 @@ fn well_known_communities_confine_a_rule() {
         world.announce(
             2,
             &nlri,
-            &doing(&[], &format!("drop community {community}")),
+            &path_with(&[], &format!("drop community {community}")),
         );
         assert_eq!(world.holders(&nlri), holders, "{community}");
     }
@@ -77,7 +77,7 @@ fn attributes_are_rewritten_for_reflection_and_at_the_border() {
             code: 250,
             value: vec![1],
         }],
-        ..doing(&[9], "drop extended-community 4300000000000001")
+        ..path_with(&[9], "drop extended-community 4300000000000001")
     };
     world.announce(2, &nlri, &path);
     let reflected = PathAttributes {
@@ -85,12 +85,12 @@ fn attributes_are_rewritten_for_reflection_and_at_the_border() {
         cluster_list: vec![host(1)],
         ..path.clone()
     };
-    assert_eq!(world.heard(3).rules[&nlri], reflected);
+    assert_eq!(world.received(3).rules[&nlri], reflected);
     assert_eq!(
-        world.heard(7).rules[&nlri],
+        world.received(7).rules[&nlri],
         PathAttributes {
             unknown: path.unknown.clone(),
-            ..doing(&[OUR_AS, 9], "drop")
+            ..path_with(&[OUR_AS, 9], "drop")
         }
     );
 
@@ -101,7 +101,7 @@ fn attributes_are_rewritten_for_reflection_and_at_the_border() {
     };
     world.announce(2, &nlri, &relayed);
     assert_eq!(
-        world.heard(3).rules[&nlri],
+        world.received(3).rules[&nlri],
         PathAttributes {
             cluster_list: vec![host(1), host(51)],
             ..relayed
@@ -109,12 +109,12 @@ fn attributes_are_rewritten_for_reflection_and_at_the_border() {
     );
 
     world.withdraw(2, &nlri);
-    world.announce(6, &nlri, &doing(&[60], "drop"));
+    world.announce(6, &nlri, &path_with(&[60], "drop"));
     assert_eq!(
-        world.heard(3).rules[&nlri],
+        world.received(3).rules[&nlri],
         PathAttributes {
             local_pref: Some(100),
-            ..doing(&[60], "drop")
+            ..path_with(&[60], "drop")
         }
     );
 }
@@ -123,71 +123,78 @@ fn attributes_are_rewritten_for_reflection_and_at_the_border() {
 fn rules_that_came_one_by_one_go_out_packed_and_are_encoded_once() {
     let mut world = reflector();
     for (number, nlri) in many(0..1000).into_iter().enumerate() {
-        world.take(
+        world.enqueue(
             2,
-            announcement(vec![nlri], &doing(&[], ["drop", "mark 8"][number % 2])),
+            announcement(vec![nlri], &path_with(&[], ["drop", "mark 8"][number % 2])),
         );
     }
     world.flush();
     assert_eq!(
-        (world.heard(3).rules.len(), world.heard(3).updates),
+        (world.received(3).rules.len(), world.received(3).updates),
         (1000, 2)
     );
-    let [first, second] = [3, 4].map(|number| world.heard(number).chunks.last().unwrap().as_ptr());
+    let [first, second] =
+        [3, 4].map(|number| world.received(number).chunks.last().unwrap().as_ptr());
     assert_eq!(first, second);
 }
 
 #[test]
 fn a_new_session_gets_everything_and_then_end_of_rib_and_a_refresh_repeats_it() {
     let late =
-        client(3).agreeing(|session| session.families = [Family::Flow4].into_iter().collect());
-    let mut world = World::before_sessions(&[client(2), late.clone()]);
+        client(3).with_session(|session| session.families = [Family::Flow4].into_iter().collect());
+    let mut world = Harness::before_sessions(&[client(2), late.clone()]);
     world.up(&client(2));
-    world.hear(2, announcement(many(0..10_000), &doing(&[], "drop")));
-    world.announce(2, &matching("dst 2001:db8::1"), &doing(&[], "drop"));
+    world.handle(2, announcement(many(0..10_000), &path_with(&[], "drop")));
+    world.announce(2, &matching("dst 2001:db8::1"), &path_with(&[], "drop"));
     world.up(&late);
-    assert_eq!(world.heard(3).ends_of_rib, [10_000]);
-    world.heard(3).rules.clear();
-    world.hear(3, Event::Refresh(Family::Flow4.into()));
+    assert_eq!(world.received(3).ends_of_rib, [10_000]);
+    world.received(3).rules.clear();
+    world.handle(3, SessionEvent::Refresh(Family::Flow4.into()));
     assert_eq!(
-        (world.heard(3).rules.len(), world.heard(3).ends_of_rib.len()),
+        (
+            world.received(3).rules.len(),
+            world.received(3).ends_of_rib.len()
+        ),
         (10_000, 1)
     );
 }
 
 #[test]
 fn a_neighbour_that_stops_reading_is_owed_only_the_difference() {
-    let mut world = World::new(&[client(2), client(3), client(4)]);
-    world.hear(2, announcement(many(0..10), &doing(&[], "drop")));
-    world.heard(3).is_deaf = true;
+    let mut world = Harness::new(&[client(2), client(3), client(4)]);
+    world.handle(2, announcement(many(0..10), &path_with(&[], "drop")));
+    world.received(3).is_stalled = true;
     for round in 0..50 {
-        world.hear(2, withdrawal(many(round * 10..round * 10 + 10)));
-        world.hear(
+        world.handle(2, withdrawal(many(round * 10..round * 10 + 10)));
+        world.handle(
             2,
-            announcement(many(round * 10 + 10..round * 10 + 20), &doing(&[], "drop")),
+            announcement(
+                many(round * 10 + 10..round * 10 + 20),
+                &path_with(&[], "drop"),
+            ),
         );
     }
-    assert!(world.census(3).queued <= 30);
-    assert!(world.heard(4).rules.keys().eq(&many(500..510)));
-    assert_eq!(delivery(&world, &many(500..501)[0], 3), "Some(Queued)");
-    world.heard(3).is_deaf = false;
+    assert!(world.counts_of(3).queued <= 30);
+    assert!(world.received(4).rules.keys().eq(&many(500..510)));
+    assert_eq!(export_status(&world, &many(500..501)[0], 3), "Some(Queued)");
+    world.received(3).is_stalled = false;
     world.flush();
-    assert!(world.heard(3).rules.keys().eq(&many(500..510)));
-    assert_eq!(world.heard(3).updates, 3);
+    assert!(world.received(3).rules.keys().eq(&many(500..510)));
+    assert_eq!(world.received(3).updates, 3);
 }
 
 #[test]
 fn a_rule_goes_only_where_its_components_are_understood() {
     let bits = |codes: &[u8]| Some(codes.iter().copied().collect::<ComponentSet>());
-    let mut world = World::new(&[
+    let mut world = Harness::new(&[
         client(2),
         client(3),
-        client(4).agreeing(|session| session.components = bits(&[1, 3, 200])),
+        client(4).with_session(|session| session.components = bits(&[1, 3, 200])),
         client(5).with(|settings| settings.accepts = bits(&[1, 5])),
         client(6).with(|settings| settings.relay_unknown = true),
         client(7)
             .with(|settings| settings.relay_unknown = true)
-            .agreeing(|session| session.components = Some(ComponentSet::BASE)),
+            .with_session(|session| session.components = Some(ComponentSet::BASE)),
     ]);
     let readable = Readable {
         declared: bits(&[200]).unwrap(),
@@ -207,8 +214,9 @@ fn a_rule_goes_only_where_its_components_are_understood() {
         (200, &[4]),
         (201, &[6]),
     ] {
-        world.announce(2, &with_type(code), &doing(&[], "drop"));
-        let is_sent = |number: &u8| delivery(&world, &with_type(code), *number) == "Some(Sent)";
+        world.announce(2, &with_type(code), &path_with(&[], "drop"));
+        let is_sent =
+            |number: &u8| export_status(&world, &with_type(code), *number) == "Some(Sent)";
         assert_eq!(
             (2..8).filter(is_sent).collect::<Vec<_>>(),
             sent,
@@ -216,11 +224,12 @@ fn a_rule_goes_only_where_its_components_are_understood() {
         );
     }
     assert!(
-        delivery(&world, &with_type(5), 4)
+        export_status(&world, &with_type(5), 4)
             .ends_with("capability bits do not name component type 5")
     );
     assert!(
-        delivery(&world, &with_type(3), 5).ends_with("`accepts` does not name component type 3")
+        export_status(&world, &with_type(3), 5)
+            .ends_with("`accepts` does not name component type 3")
     );
     world.expect(&with_type(3), "active: withheld from 192.0.2.5: ");
     world.expect(
@@ -229,23 +238,23 @@ fn a_rule_goes_only_where_its_components_are_understood() {
     );
     assert_eq!(
         (
-            world.census(5).withheld,
+            world.counts_of(5).withheld,
             world.rib.withheld_from(host(5).into()).count()
         ),
         (3, 3)
     );
     world.down(2);
-    assert_eq!(world.census(5).withheld, 0);
+    assert_eq!(world.counts_of(5).withheld, 0);
 }
 
 #[test]
 fn what_could_harm_a_neighbour_is_withheld_and_shown() {
-    let mut world = World::new(&[
+    let mut world = Harness::new(&[
         client(2),
         client(3),
         client(4).with(|settings| settings.cautious = floodwall_flowspec::Hazards::RARE),
         client(5).with(|settings| settings.relay_unmatchable = false),
-        client(6).agreeing(|session| session.encoding.extended_messages = true),
+        client(6).with_session(|session| session.encoding.extended_messages = true),
     ]);
     let ports = |count: u32| {
         (0..count)
@@ -281,24 +290,28 @@ fn what_could_harm_a_neighbour_is_withheld_and_shown() {
         ),
     ];
     for (nlri, holders, reason) in cases {
-        world.announce(2, &nlri, &doing(&[], "drop"));
+        world.announce(2, &nlri, &path_with(&[], "drop"));
         assert_eq!(world.holders(&nlri), holders, "{reason}");
-        assert!(world.fate(&nlri).contains(reason), "{}", world.fate(&nlri));
+        assert!(
+            world.status(&nlri).contains(reason),
+            "{}",
+            world.status(&nlri)
+        );
     }
 }
 
 #[test]
 fn a_rule_that_outgrows_a_message_is_withdrawn_rather_than_left_as_it_was() {
     let (mut world, nlri) = (
-        World::new(&[client(2), client(3)]),
+        Harness::new(&[client(2), client(3)]),
         matching("dst 10.0.0.1"),
     );
-    let mut path = doing(&[], "drop");
+    let mut path = path_with(&[], "drop");
     world.announce(2, &nlri, &path);
     path.rule.communities = (0..1100).collect();
     world.announce(2, &nlri, &path);
     assert_eq!(
-        (world.holders(&nlri), world.census(3).withheld),
+        (world.holders(&nlri), world.counts_of(3).withheld),
         (vec![], 1)
     );
 }
@@ -307,19 +320,19 @@ fn a_rule_that_outgrows_a_message_is_withdrawn_rather_than_left_as_it_was() {
 fn an_export_policy_edits_one_neighbours_copy_and_cannot_make_a_broad_rule() {
     let policed = client(3)
         .with(|settings| settings.export = accepting(&[Family::Flow4], Some("limit 1Mbit/s")));
-    let mut world = World::new(&[client(2), policed, client(4)]);
+    let mut world = Harness::new(&[client(2), policed, client(4)]);
     let [narrow, broad, other] = ["dst 10.0.0.1", "proto tcp", "dst 2001:db8::1"].map(matching);
     [&narrow, &broad, &other]
         .into_iter()
-        .for_each(|nlri| world.announce(2, nlri, &doing(&[], "mark 8")));
+        .for_each(|nlri| world.announce(2, nlri, &path_with(&[], "mark 8")));
     assert_eq!(
-        world.heard(3).rules[&narrow].rule,
-        doing(&[], "limit 1Mbit/s").rule
+        world.received(3).rules[&narrow].rule,
+        path_with(&[], "limit 1Mbit/s").rule
     );
     assert_eq!(
-        world.heard(4).rules[&narrow].rule,
-        doing(&[], "mark 8").rule
+        world.received(4).rules[&narrow].rule,
+        path_with(&[], "mark 8").rule
     );
-    assert!(delivery(&world, &broad, 3).ends_with("it is broad"));
-    assert_eq!(delivery(&world, &other, 3), "None");
+    assert!(export_status(&world, &broad, 3).ends_with("it is broad"));
+    assert_eq!(export_status(&world, &other, 3), "None");
 }

@@ -1,6 +1,6 @@
-use floodwall_bgp::{Segment, SegmentKind};
+use floodwall_bgp::{AsPathSegment, SegmentKind};
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
-use floodwall_rib::Validation::{Off, Relaxed, Strict};
+use floodwall_rib::ValidationMode::{Off, Relaxed, Strict};
 
 use crate::*;
 
@@ -10,17 +10,20 @@ const LIMIT: &str = "80060000447a0000";
 const PACKET_LIMIT: &str = "800c0000447a0000";
 
 /// Returns the status of a lone path from neighbour 2, as `state: reason`.
-fn fate(allow_broad: bool, from: &Router, nlri: &Nlri, path: &PathAttributes) -> String {
-    let mut world = World::new(std::slice::from_ref(from));
+fn status(allow_broad: bool, from: &Router, nlri: &Nlri, path: &PathAttributes) -> String {
+    let mut world = Harness::new(std::slice::from_ref(from));
     world.reload(|settings| settings.allow_broad = allow_broad);
     world.announce(2, nlri, path);
-    world.fate(nlri)
+    world.status(nlri)
 }
 
 #[track_caller]
 fn expect(start: &str, from: &Router, nlri: &Nlri, path: &PathAttributes) {
-    let fate = fate(false, from, nlri, path);
-    assert!(fate.starts_with(start), "{nlri:?} from {from:?}: {fate}");
+    let status = status(false, from, nlri, path);
+    assert!(
+        status.starts_with(start),
+        "{nlri:?} from {from:?}: {status}"
+    );
 }
 
 #[test]
@@ -82,16 +85,16 @@ fn validation_settles_what_needs_no_unicast_route() {
         (7, &[7], &portwise, [ONE, "active", "active"]),
         (7, &[7], &vpn, [TWO, TWO, "active"]),
     ];
-    for (asn, as_path, nlri, fates) in cases {
-        for (validation, fate) in [Strict, Relaxed, Off].into_iter().zip(fates) {
+    for (asn, as_path, nlri, statuses) in cases {
+        for (validation, status) in [Strict, Relaxed, Off].into_iter().zip(statuses) {
             let from = &neighbor(2, asn).with(|settings| {
                 (settings.validation, settings.enforce_first_as) = (validation, false)
             });
-            expect(fate, from, nlri, &attributes(as_path, &[]));
+            expect(status, from, nlri, &attributes(as_path, &[]));
         }
     }
     let mut path = attributes(&[], &[]);
-    path.as_path.segments.push(Segment {
+    path.as_path.segments.push(AsPathSegment {
         kind: SegmentKind::ConfederationSequence,
         asns: vec![64512],
     });
@@ -133,7 +136,7 @@ fn the_guard_refuses_what_nothing_narrows() {
                 &nlri,
                 &path,
             );
-            assert_eq!(fate(true, from, &nlri, &path), "active: ");
+            assert_eq!(status(true, from, &nlri, &path), "active: ");
         }
         expect("active", from, &nlri, &attributes(&[], &[MARK]));
     }
@@ -180,11 +183,11 @@ fn a_rule_that_matches_nothing_is_active_with_a_warning() {
 #[test]
 fn pick_takes_the_lowest_rate_and_passes_the_rule_on_unchanged() {
     let picking = client(2).with(|settings| settings.pick_on_conflict = true);
-    let (mut world, nlri) = (World::new(&[picking, client(3)]), rule(Flow4, NARROW));
+    let (mut world, nlri) = (Harness::new(&[picking, client(3)]), rule(Flow4, NARROW));
     let path = attributes(&[], &["8006000044fa0000", LIMIT]);
     world.announce(2, &nlri, &path);
     assert_eq!(world.filter.rules[&nlri].byte_rate, Some(1000.0));
-    assert_eq!(world.heard(3).rules[&nlri].rule, path.rule);
+    assert_eq!(world.received(3).rules[&nlri].rule, path.rule);
 }
 
 #[test]
@@ -209,12 +212,13 @@ fn an_import_policy_takes_the_place_of_the_default_but_not_of_the_guard() {
 
 #[test]
 fn a_local_rule_that_is_turned_away_leaves_the_earlier_one() {
-    let (mut world, broad) = (World::new(&[client(2)]), matching("proto tcp"));
+    let (mut world, broad) = (Harness::new(&[client(2)]), matching("proto tcp"));
     world.add("proto tcp then mark 8", false).unwrap();
-    let refusal = |world: &mut World, text| world.add(text, false).unwrap_err().to_string();
+    let refusal = |world: &mut Harness, text| world.add(text, false).unwrap_err().to_string();
     assert!(refusal(&mut world, "proto tcp then drop").contains("--force"));
-    let torn = format!("proto tcp then extended-community {DROP} extended-community {LIMIT}");
-    assert!(refusal(&mut world, &torn).contains("interfere"));
+    let interfering =
+        format!("proto tcp then extended-community {DROP} extended-community {LIMIT}");
+    assert!(refusal(&mut world, &interfering).contains("interfere"));
     assert!(
         refusal(&mut world, "ipv4 nlri 080118c0000203c106 then drop").contains("give it in words")
     );
@@ -229,7 +233,7 @@ fn a_local_rule_that_is_turned_away_leaves_the_earlier_one() {
 
 #[test]
 fn a_rule_for_a_set_of_interfaces_is_passed_on_but_not_enforced_on_all() {
-    let (mut world, nlri) = (World::new(&[client(2), client(3)]), rule(Flow4, NARROW));
+    let (mut world, nlri) = (Harness::new(&[client(2), client(3)]), rule(Flow4, NARROW));
     for community in ["07020000fde84001", "47020000fde84001"] {
         world.announce(2, &nlri, &attributes(&[], &[DROP, community]));
         world.expect(&nlri, "unenforced: it is only for a set of interfaces");

@@ -4,6 +4,7 @@ mod abuse;
 mod best_path;
 mod churn;
 mod export;
+mod harness;
 mod ids;
 mod import;
 mod limits;
@@ -11,16 +12,15 @@ mod observe;
 mod reload;
 mod restart;
 mod validation;
-mod world;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use floodwall_bgp::{AsPath, PathAttributes};
 use floodwall_flowspec::{ExtendedCommunity, Family, Nlri};
-use floodwall_rib::policy::{Conditions, Edits, Policy, Term, Verdict};
+use floodwall_rib::policy::{Conditions, Edits, Policy, PolicyTerm, TermDecision};
 use floodwall_syntax::{parse_actions, parse_rule};
-use world::*;
+use harness::*;
 
 const OUR_AS: u32 = 65000;
 const DROP: &str = "8006000000000000";
@@ -52,12 +52,12 @@ fn host(number: u8) -> Ipv4Addr {
 
 fn attributes(as_path: &[u32], actions: &[&str]) -> PathAttributes {
     let community = |text| ExtendedCommunity::from_bytes(&hex::decode(text).unwrap()).unwrap();
-    let mut attributes = doing(as_path, "accept");
+    let mut attributes = path_with(as_path, "accept");
     attributes.rule.extended_communities = actions.iter().map(community).collect();
     attributes
 }
 
-fn doing(as_path: &[u32], actions: &str) -> PathAttributes {
+fn path_with(as_path: &[u32], actions: &str) -> PathAttributes {
     PathAttributes {
         as_path: AsPath::sequence(as_path.iter().copied()),
         rule: parse_actions(actions).unwrap(),
@@ -67,7 +67,7 @@ fn doing(as_path: &[u32], actions: &str) -> PathAttributes {
 
 /// Returns a policy that accepts the rules of these families, with new actions if any are given.
 fn accepting(families: &[Family], actions: Option<&str>) -> Option<Arc<Policy>> {
-    let term = Term {
+    let term = PolicyTerm {
         conditions: Conditions {
             family: Some(families.to_vec()),
             ..Conditions::default()
@@ -76,8 +76,8 @@ fn accepting(families: &[Family], actions: Option<&str>) -> Option<Arc<Policy>> 
             set_actions: actions.map(|text| parse_actions(text).unwrap()),
             ..Edits::default()
         },
-        then: Some(Verdict::Accept),
-        ..Term::default()
+        then: Some(TermDecision::Accept),
+        ..PolicyTerm::default()
     };
     Some(Arc::new(Policy::new("test", vec![term]).unwrap()))
 }

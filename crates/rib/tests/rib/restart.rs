@@ -2,39 +2,41 @@
 
 use std::time::Duration;
 
-use floodwall_bgp::{AddressFamily, Event, FamilySet, Notification, Restart, SessionError};
-use floodwall_rib::Validation;
+use floodwall_bgp::{
+    AddressFamily, FamilySet, Notification, RestartCapability, SessionError, SessionEvent,
+};
+use floodwall_rib::ValidationMode;
 
 use crate::*;
 
 const FLOW4: AddressFamily = AddressFamily::Flow(Family::Flow4);
 
 /// Gives a router graceful restart for ipv4 and flow4, with a restart time of 30 seconds.
-fn graceful(router: Router, edit: impl FnOnce(&mut Restart)) -> Router {
+fn graceful(router: Router, edit: impl FnOnce(&mut RestartCapability)) -> Router {
     let families = [AddressFamily::Ipv4, FLOW4].into_iter().collect();
-    let mut restart = Restart {
+    let mut restart = RestartCapability {
         time: 30,
         restarting: false,
         families,
         forwarding_kept: families,
     };
     edit(&mut restart);
-    router.agreeing(|session| session.restart = Some(restart))
+    router.with_session(|session| session.restart = Some(restart))
 }
 
 fn customer() -> Router {
-    neighbor(2, 7).with(|settings| settings.validation = Validation::Strict)
+    neighbor(2, 7).with(|settings| settings.validation = ValidationMode::Strict)
 }
 
 /// Sets up a customer with two IPv4 rules and one IPv6 rule.
-fn serving() -> (World, [Nlri; 3]) {
-    let mut world = World::new(&[graceful(customer(), |_| {}), client(3)]);
+fn serving() -> (Harness, [Nlri; 3]) {
+    let mut world = Harness::new(&[graceful(customer(), |_| {}), client(3)]);
     let rules = ["dst 10.0.0.1", "dst 10.0.0.2", "dst 2001:db8::1"].map(matching);
     world.route(2, "10.0.0.0/24", &[7]);
     world.route(2, "2001:db8::/32", &[7]);
     rules
         .iter()
-        .for_each(|nlri| world.announce(2, nlri, &doing(&[7], "drop")));
+        .for_each(|nlri| world.announce(2, nlri, &path_with(&[7], "drop")));
     assert_eq!(world.filter.rules.len(), 3);
     (world, rules)
 }
@@ -45,27 +47,27 @@ fn agreed_families_stay_until_end_of_rib_and_others_hear_nothing_of_it() {
     world.down(2);
     world.expect(&other, "gone");
     world.expect(&kept, "active: stale");
-    let (changes, updates) = (world.filter.changes, world.heard(3).updates);
+    let (changes, updates) = (world.filter.changes, world.received(3).updates);
     world.wait(29);
     world.up(&graceful(customer(), |_| {}));
     world.wait(10);
     world.route(2, "10.0.0.0/24", &[7]);
-    world.hear(2, Event::EndOfRib(AddressFamily::Ipv4));
-    world.announce(2, &kept, &doing(&[7], "drop"));
+    world.handle(2, SessionEvent::EndOfRib(AddressFamily::Ipv4));
+    world.announce(2, &kept, &path_with(&[7], "drop"));
     assert_eq!(
-        (world.filter.changes, world.heard(3).updates),
+        (world.filter.changes, world.received(3).updates),
         (changes, updates)
     );
-    world.hear(2, Event::EndOfRib(FLOW4));
+    world.handle(2, SessionEvent::EndOfRib(FLOW4));
     assert_eq!(
-        (world.fate(&kept), world.fate(&dropped)),
+        (world.status(&kept), world.status(&dropped)),
         ("active: ".into(), "gone".into())
     );
 }
 
 #[test]
 fn stale_rules_and_routes_go_when_the_neighbour_fails_to_keep_its_side() {
-    let endings: [fn(&mut World); 5] = [
+    let endings: [fn(&mut Harness); 5] = [
         |world| world.wait(30),
         |world| world.up(&customer()),
         |world| {
@@ -85,13 +87,16 @@ fn stale_rules_and_routes_go_when_the_neighbour_fails_to_keep_its_side() {
     for (case, ending) in endings.into_iter().enumerate() {
         let (mut world, _) = serving();
         world.down(2);
-        assert_eq!((world.filter.rules.len(), world.census(2).routes), (2, 1));
+        assert_eq!(
+            (world.filter.rules.len(), world.counts_of(2).routes),
+            (2, 1)
+        );
         ending(&mut world);
         assert_eq!(
             (
                 world.listing().len(),
-                world.heard(3).rules.len(),
-                world.census(2).routes
+                world.received(3).rules.len(),
+                world.counts_of(2).routes
             ),
             (0, 0, 0),
             "case {case}"
@@ -102,9 +107,9 @@ fn stale_rules_and_routes_go_when_the_neighbour_fails_to_keep_its_side() {
 #[test]
 fn a_notification_ends_it_all_at_once() {
     let (mut world, _) = serving();
-    world.hear(
+    world.handle(
         2,
-        Event::Down(SessionError::Received(Notification {
+        SessionEvent::Down(SessionError::Received(Notification {
             code: 6,
             subcode: 2,
             data: Vec::new(),
@@ -117,14 +122,15 @@ fn a_notification_ends_it_all_at_once() {
 fn after_our_own_restart_end_of_rib_waits_until_we_have_relearned() {
     let only_flow4 =
         |session: &mut floodwall_bgp::SessionInfo| session.families = [FLOW4].into_iter().collect();
-    let [source, sink] = [2, 3].map(|number| graceful(client(number), |_| {}).agreeing(only_flow4));
-    type Ending<'a> = &'a dyn Fn(&mut World);
+    let [source, sink] =
+        [2, 3].map(|number| graceful(client(number), |_| {}).with_session(only_flow4));
+    type Ending<'a> = &'a dyn Fn(&mut Harness);
     let endings: [(Ending, usize); 3] = [
         (
             &|world| {
                 world.up(&source);
-                world.take(2, announcement(many(0..5000), &doing(&[], "drop")));
-                world.hear(2, Event::EndOfRib(FLOW4));
+                world.enqueue(2, announcement(many(0..5000), &path_with(&[], "drop")));
+                world.handle(2, SessionEvent::EndOfRib(FLOW4));
             },
             5000,
         ),
@@ -135,22 +141,22 @@ fn after_our_own_restart_end_of_rib_waits_until_we_have_relearned() {
         (&|world| world.wait(120), 0),
     ];
     for (ending, rules) in endings {
-        let mut world = World::before_sessions(&[source.clone(), sink.clone(), client(4)]);
+        let mut world = Harness::before_sessions(&[source.clone(), sink.clone(), client(4)]);
         world.rib.defer_end_of_rib(
             &[host(2).into(), host(3).into()],
             world.now + Duration::from_secs(120),
         );
         world.up(&sink);
         world.up(&client(4));
-        world.hear(3, Event::EndOfRib(FLOW4));
+        world.handle(3, SessionEvent::EndOfRib(FLOW4));
         assert_eq!(
             (
-                world.heard(3).ends_of_rib.len(),
-                world.heard(4).ends_of_rib.len()
+                world.received(3).ends_of_rib.len(),
+                world.received(4).ends_of_rib.len()
             ),
             (0, 1)
         );
         ending(&mut world);
-        assert_eq!(world.heard(3).ends_of_rib, [rules]);
+        assert_eq!(world.received(3).ends_of_rib, [rules]);
     }
 }

@@ -5,17 +5,17 @@ use floodwall_bgp::Origin;
 use crate::*;
 
 /// Asserts that the first route wins, in every rotation of the list and of its reverse.
-fn first_wins(routes: &[(Neighbor, PathAttributes)]) {
-    let winner = Claim::of(&routes[0].0, &routes[0].1);
+fn first_wins(routes: &[(NeighborInfo, PathAttributes)]) {
+    let winner = RuleOrigin::of(&routes[0].0, &routes[0].1);
     let mut order = routes.to_vec();
     for turn in 0..2 * routes.len() {
         order.rotate_left(1);
         if turn == routes.len() {
             order.reverse();
         }
-        let mut unicast = Unicast::new(OUR_AS, OUR_ID);
+        let mut unicast = UnicastRib::new(OUR_AS, OUR_ID);
         for (from, attributes) in &order {
-            unicast.open(from, true);
+            unicast.set_neighbor(from, true);
             unicast.announce(from, "10.0.0.0/24", attributes.clone());
         }
         assert_eq!(unicast.explain(to("10.0.0.0/24"), winner), None);
@@ -44,7 +44,7 @@ fn each_step_outweighs_the_next() {
         route.cluster_list = vec![host(6)];
     });
     first_wins(&[(INSIDE2, reflected), (INSIDE, path(&[65010]))]);
-    let twin = Neighbor {
+    let twin = NeighborInfo {
         router_id: INSIDE.router_id,
         ..INSIDE2
     };

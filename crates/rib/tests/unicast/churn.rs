@@ -6,12 +6,12 @@ use fastrand::Rng;
 use floodwall_bgp::{AddressFamily, FamilySet, Origin};
 use floodwall_flowspec::IpVersion;
 
-use crate::model::{self, Model, Outcome};
+use crate::model::{self, Lookup, Model};
 use crate::*;
 
 /// The parameters of a random run.
 #[derive(Clone, Copy)]
-struct Shape {
+struct RunParams {
     /// How many address bits vary. They are spread over the whole address.
     depth: u8,
     /// How many IP versions (up to 2) are used; `vpns` is the same for no VPN and two VPNs.
@@ -20,15 +20,15 @@ struct Shape {
     update_size: usize,
     watches: usize,
     /// One step in this many is a session event.
-    calm: u32,
+    event_period: u32,
 }
 
 struct Run {
     rng: Rng,
-    shape: Shape,
-    unicast: Unicast,
+    params: RunParams,
+    unicast: UnicastRib,
     model: Model,
-    watches: Vec<(Destination, u32, Option<Outcome>)>,
+    watches: Vec<(Destination, u32, Option<Lookup>)>,
     /// The tokens whose lookup result has changed since they were last taken.
     changed: BTreeSet<u32>,
     /// Whether at most one change has happened since then.
@@ -36,11 +36,11 @@ struct Run {
 }
 
 impl Run {
-    fn new(seed: u64, shape: Shape) -> Self {
+    fn new(seed: u64, params: RunParams) -> Self {
         let neighbors = [A, A2, B, INSIDE, INSIDE2].map(|neighbor| (neighbor, true));
         Self {
             rng: Rng::with_seed(seed),
-            shape,
+            params,
             unicast: tables(),
             model: Model::new(neighbors.into()),
             watches: Vec::new(),
@@ -54,22 +54,22 @@ impl Run {
     }
 
     fn destination(&mut self) -> Destination {
-        let version = self.pick(&[IpVersion::V4, IpVersion::V6][..self.shape.versions]);
-        let (depth, width) = (self.shape.depth, version.width());
+        let version = self.pick(&[IpVersion::V4, IpVersion::V6][..self.params.versions]);
+        let (depth, width) = (self.params.depth, version.width());
         let stride = width / depth;
         let bits = (0..depth).fold(0, |bits, level| {
             let ones = Prefix::mask_of(level * stride, (level + 1) * stride);
             bits | self.pick(&[0, ones])
         });
         let level = self.rng.u8(..=depth).max(self.rng.u8(..=depth));
-        let vpn = self.pick(&[None, Some(0), Some(0xff)][..self.shape.vpns]);
+        let vpn = self.pick(&[None, Some(0), Some(0xff)][..self.params.vpns]);
         Destination {
             route_distinguisher: vpn.map(|octet| RouteDistinguisher([octet; 8])),
             prefix: Prefix::from_bits(version, bits, 0, level * stride).unwrap(),
         }
     }
 
-    fn attributes(&mut self, from: &Neighbor) -> PathAttributes {
+    fn attributes(&mut self, from: &NeighborInfo) -> PathAttributes {
         let own = if from.internal { 65001 } else { from.asn };
         let first = self.pick(&[own, own, own, own, 65002, 65003]);
         let last = self.pick(&[64998, 64999, 64999, OUR_AS]);
@@ -90,10 +90,10 @@ impl Run {
 
     fn update(&mut self, from: usize) {
         let neighbor = self.model.neighbors[from].0;
-        let size = self.rng.usize(1..=self.shape.update_size);
+        let size = self.rng.usize(1..=self.params.update_size);
         let mut announced: Vec<_> = (0..size).map(|_| self.destination()).collect();
         let withdrawn = announced.split_off(self.rng.usize(..=size));
-        let routes = Routes {
+        let routes = UnicastUpdate {
             attributes: (!announced.is_empty()).then(|| Arc::new(self.attributes(&neighbor))),
             announced,
             withdrawn,
@@ -118,18 +118,18 @@ impl Run {
                 self.model.mark_stale(from, families);
             }
             3 | 4 => {
-                self.unicast.sweep(address, families);
+                self.unicast.remove_stale(address, families);
                 self.model.remove(from, families, true);
             }
             _ => {
                 (neighbor.router_id, *enforce) = (host(self.rng.u8(2..8)), self.rng.bool());
-                self.unicast.open(neighbor, *enforce);
+                self.unicast.set_neighbor(neighbor, *enforce);
             }
         }
     }
 
     fn change_a_watch(&mut self) {
-        if self.watches.len() == self.shape.watches {
+        if self.watches.len() == self.params.watches {
             let index = self.rng.usize(..self.watches.len());
             let (destination, token, _) = self.watches.swap_remove(index);
             self.unicast.unwatch(destination, token);
@@ -137,25 +137,25 @@ impl Run {
         }
         let (destination, token) = (self.destination(), self.rng.u32(..));
         self.unicast.watch(destination, token);
-        let outcome = self.model.outcome(&destination);
-        self.watches.push((destination, token, outcome));
+        let lookup = self.model.lookup(&destination);
+        self.watches.push((destination, token, lookup));
     }
 
     fn step(&mut self) {
         let from = self.rng.usize(..self.model.neighbors.len());
         self.change_a_watch();
-        match self.rng.u32(..self.shape.calm) {
+        match self.rng.u32(..self.params.event_period) {
             0 => self.session_event(from),
             _ => self.update(from),
         }
         let address = self.model.neighbors[from].0.address;
         assert_eq!(self.unicast.route_count(address), self.model.count(from));
         for (destination, token, known) in &mut self.watches {
-            let outcome = self.model.outcome(destination);
-            if std::mem::replace(known, outcome) != outcome {
+            let lookup = self.model.lookup(destination);
+            if std::mem::replace(known, lookup) != lookup {
                 self.changed.insert(*token);
             }
-            agree(&self.unicast, *destination, outcome);
+            agree(&self.unicast, *destination, lookup);
         }
         if self.rng.u8(..4) == 0 {
             self.exact = false;
@@ -169,40 +169,40 @@ impl Run {
     }
 }
 
-fn agree(unicast: &Unicast, destination: Destination, outcome: Option<Outcome>) {
-    let rightful = outcome.map_or(claim(&A, &[65001]), |outcome| outcome.claim);
-    let misnamed = Claim {
+fn agree(unicast: &UnicastRib, destination: Destination, lookup: Option<Lookup>) {
+    let valid = lookup.map_or(rule_origin(&A, &[65001]), |lookup| lookup.origin);
+    let wrong_as = RuleOrigin {
         first_asn: Some(65002),
-        ..rightful
+        ..valid
     };
-    for claim in [rightful, misnamed, claim(&B, &[65002])] {
-        let verdict = unicast.judge(destination, claim);
-        assert_eq!(verdict, model::judge(outcome, claim), "{destination}");
+    for origin in [valid, wrong_as, rule_origin(&B, &[65002])] {
+        let result = unicast.validate(destination, origin);
+        assert_eq!(result, model::validate(lookup, origin), "{destination}");
     }
     let prefix = destination.prefix;
     if destination.route_distinguisher.is_none() && prefix.length() == prefix.version().width() {
-        let origin = outcome.map(|outcome| (outcome.prefix, outcome.origin_asn));
+        let origin = lookup.map(|lookup| (lookup.prefix, lookup.origin_asn));
         assert_eq!(unicast.origin_of(prefix.address()), origin);
     }
 }
 
-fn churn(runs: u64, steps: usize, shape: Shape) {
+fn churn(runs: u64, steps: usize, params: RunParams) {
     let first = floodwall_testkit::seed();
     for seed in first..first + runs {
         println!("seed {seed}");
-        let mut run = Run::new(seed, shape);
-        (0..shape.watches).for_each(|_| run.change_a_watch());
+        let mut run = Run::new(seed, params);
+        (0..params.watches).for_each(|_| run.change_a_watch());
         (0..steps).for_each(|_| run.step());
     }
 }
 
-const CROWDED: Shape = Shape {
+const CROWDED: RunParams = RunParams {
     depth: 4,
     versions: 1,
     vpns: 1,
     update_size: 1,
     watches: 10,
-    calm: 8,
+    event_period: 8,
 };
 
 #[test]
@@ -212,24 +212,24 @@ fn single_changes_among_few_prefixes() {
 
 #[test]
 fn every_family_at_once() {
-    let shape = Shape {
+    let params = RunParams {
         versions: 2,
         vpns: 3,
         update_size: 4,
         watches: 30,
         ..CROWDED
     };
-    churn(3, 400, shape);
+    churn(3, 400, params);
 }
 
 #[test]
 fn tables_and_watches_of_many_nodes() {
-    let shape = Shape {
+    let params = RunParams {
         depth: 8,
         update_size: 12,
         watches: 90,
-        calm: 25,
+        event_period: 25,
         ..CROWDED
     };
-    churn(1, 300, shape);
+    churn(1, 300, params);
 }

@@ -2,8 +2,8 @@
 
 use crate::*;
 
-fn words(unicast: &Unicast, destination: &str, claim: Claim) -> String {
-    unicast.explain(to(destination), claim).unwrap()
+fn explanation(unicast: &UnicastRib, destination: &str, origin: RuleOrigin) -> String {
+    unicast.explain(to(destination), origin).unwrap()
 }
 
 #[test]
@@ -12,8 +12,8 @@ fn a_route_vouches_for_what_it_covers_and_no_more() {
     unicast.announce(&A, "10.0.4.0/22", path(&[65001, 64999]));
     unicast.announce(&A, "2001:db8::/32", path(&[65001]));
     for inside in ["10.0.4.0/22", "10.0.7.255/32", "2001:db8:ffff::1/128"] {
-        assert_eq!(unicast.verdict(&A, inside), Ok(()), "{inside}");
-        assert_eq!(unicast.explain(to(inside), claim(&A, &[65001])), None);
+        assert_eq!(unicast.check(&A, inside), Ok(()), "{inside}");
+        assert_eq!(unicast.explain(to(inside), rule_origin(&A, &[65001])), None);
     }
     for outside in [
         "10.0.0.0/21",
@@ -21,10 +21,10 @@ fn a_route_vouches_for_what_it_covers_and_no_more() {
         "2001:db8::/31",
         "a00:400::/32",
     ] {
-        assert_eq!(unicast.verdict(&A, outside), Err(Clause::NoRoute));
+        assert_eq!(unicast.check(&A, outside), Err(FailedClause::NoRoute));
     }
     assert_eq!(
-        words(&unicast, "10.0.0.0/21", claim(&A, &[65001])),
+        explanation(&unicast, "10.0.0.0/21", rule_origin(&A, &[65001])),
         "validation clause 2: no ipv4 route covers 10.0.0.0/21"
     );
 }
@@ -37,8 +37,8 @@ fn no_route_covers_a_destination_with_an_offset() {
         route_distinguisher: None,
         prefix: Prefix::new("::1".parse().unwrap(), 64, 128).unwrap(),
     };
-    let verdict = unicast.judge(destination, claim(&A, &[65001]));
-    assert_eq!(verdict, Err(Clause::NoRoute));
+    let result = unicast.validate(destination, rule_origin(&A, &[65001]));
+    assert_eq!(result, Err(FailedClause::NoRoute));
 }
 
 #[test]
@@ -46,11 +46,14 @@ fn only_the_originator_of_the_longest_match_may_speak() {
     let mut unicast = tables();
     unicast.announce(&A, "0.0.0.0/0", path(&[65001]));
     unicast.announce(&B, "10.1.0.0/16", path(&[65002, 1, 2, 3]));
-    assert_eq!(unicast.verdict(&A, "10.2.0.0/24"), Ok(()));
-    assert_eq!(unicast.verdict(&B, "10.1.0.0/24"), Ok(()));
-    assert_eq!(unicast.verdict(&A2, "10.2.0.0/24"), Err(Clause::Originator));
+    assert_eq!(unicast.check(&A, "10.2.0.0/24"), Ok(()));
+    assert_eq!(unicast.check(&B, "10.1.0.0/24"), Ok(()));
     assert_eq!(
-        words(&unicast, "10.1.0.0/24", claim(&A, &[65001])),
+        unicast.check(&A2, "10.2.0.0/24"),
+        Err(FailedClause::Originator)
+    );
+    assert_eq!(
+        explanation(&unicast, "10.1.0.0/24", rule_origin(&A, &[65001])),
         "validation clause 2: its originator is 192.0.2.2, but that of the best route, \
          10.1.0.0/16 from 192.0.2.4 (AS 65002), is 192.0.2.4"
     );
@@ -64,10 +67,16 @@ fn an_originator_id_stands_in_for_the_neighbour() {
     };
     let mut unicast = tables();
     unicast.announce(&INSIDE, "10.0.0.0/24", reflected(50));
-    let verdict = |from, rule| unicast.judge(to("10.0.0.0/24"), Claim::of(from, &rule));
-    assert_eq!(verdict(&INSIDE2, reflected(50)), Ok(()));
-    assert_eq!(verdict(&INSIDE, reflected(51)), Err(Clause::Originator));
-    assert_eq!(verdict(&INSIDE, path(&[65010])), Err(Clause::Originator));
+    let result = |from, rule| unicast.validate(to("10.0.0.0/24"), RuleOrigin::of(from, &rule));
+    assert_eq!(result(&INSIDE2, reflected(50)), Ok(()));
+    assert_eq!(
+        result(&INSIDE, reflected(51)),
+        Err(FailedClause::Originator)
+    );
+    assert_eq!(
+        result(&INSIDE, path(&[65010])),
+        Err(FailedClause::Originator)
+    );
 }
 
 #[test]
@@ -76,17 +85,17 @@ fn a_more_specific_route_from_another_as_invalidates() {
     unicast.announce(&A, "10.0.0.0/8", path(&[65001]));
     unicast.announce(&A2, "10.0.1.0/24", path(&[65001, 64999]));
     unicast.announce(&B, "10.0.0.0/8", path(&[65002, 65001]));
-    assert_eq!(unicast.verdict(&A, "10.0.0.0/8"), Ok(()));
+    assert_eq!(unicast.check(&A, "10.0.0.0/8"), Ok(()));
 
     unicast.announce(&B, "10.0.3.0/24", path(&[65002]));
-    assert_eq!(unicast.verdict(&A, "10.0.0.0/23"), Ok(()));
+    assert_eq!(unicast.check(&A, "10.0.0.0/23"), Ok(()));
     assert_eq!(
-        words(&unicast, "10.0.0.0/22", claim(&A, &[65001])),
+        explanation(&unicast, "10.0.0.0/22", rule_origin(&A, &[65001])),
         "validation clause 3: the more specific route 10.0.3.0/24 from 192.0.2.4 (AS 65002) \
          comes from another AS than the best route, 10.0.0.0/8 from 192.0.2.2 (AS 65001)"
     );
     unicast.withdraw(&B, "10.0.3.0/24");
-    assert_eq!(unicast.verdict(&A, "10.0.0.0/22"), Ok(()));
+    assert_eq!(unicast.check(&A, "10.0.0.0/22"), Ok(()));
 }
 
 #[test]
@@ -96,8 +105,8 @@ fn a_more_specific_route_counts_though_it_is_not_the_best_or_is_our_own() {
         unicast.announce(&A, "10.0.0.0/22", path(&[65001]));
         unicast.announce(&A, "10.0.3.0/24", path(&[65001]));
         unicast.announce(&from, "10.0.3.0/24", attributes);
-        let verdict = unicast.verdict(&A, "10.0.0.0/22");
-        assert_eq!(verdict, Err(Clause::MoreSpecific));
+        let result = unicast.check(&A, "10.0.0.0/22");
+        assert_eq!(result, Err(FailedClause::MoreSpecific));
     }
 }
 
@@ -105,11 +114,11 @@ fn a_more_specific_route_counts_though_it_is_not_the_best_or_is_our_own() {
 fn a_border_router_speaks_for_each_customer_only_in_its_name() {
     let mut unicast = tables();
     unicast.announce(&INSIDE, "10.0.0.0/24", path(&[65010, 64999]));
-    let verdict = |asns| unicast.judge(to("10.0.0.0/24"), claim(&INSIDE, asns));
-    assert_eq!(verdict(&[65010]), Ok(()));
-    assert_eq!(verdict(&[65011, 65010]), Err(Clause::FirstAs));
+    let result = |asns| unicast.validate(to("10.0.0.0/24"), rule_origin(&INSIDE, asns));
+    assert_eq!(result(&[65010]), Ok(()));
+    assert_eq!(result(&[65011, 65010]), Err(FailedClause::FirstAs));
     assert_eq!(
-        words(&unicast, "10.0.0.0/24", claim(&INSIDE, &[65011])),
+        explanation(&unicast, "10.0.0.0/24", rule_origin(&INSIDE, &[65011])),
         "validation clause 4: its path begins with AS 65011, and that of the best route, \
          10.0.0.0/24 from 192.0.2.5 (AS 65010), begins with AS 65010"
     );
@@ -119,9 +128,9 @@ fn a_border_router_speaks_for_each_customer_only_in_its_name() {
 fn two_paths_with_no_first_as_do_not_agree() {
     let mut unicast = tables();
     unicast.announce(&INSIDE, "10.0.0.0/24", path(&[]));
-    let aggregated = Claim::of(&INSIDE, &ending_in_set(path(&[])));
+    let aggregated = RuleOrigin::of(&INSIDE, &ending_in_set(path(&[])));
     assert_eq!(
-        words(&unicast, "10.0.0.0/24", aggregated),
+        explanation(&unicast, "10.0.0.0/24", aggregated),
         "validation clause 4: its path has no first AS, and that of the best route, \
          10.0.0.0/24 from 192.0.2.5 (AS 65000), has no first AS"
     );
@@ -133,12 +142,12 @@ fn each_vpn_has_its_own_routes() {
         let mut unicast = tables();
         unicast.announce(&A, &format!("1 {all}"), path(&[65001]));
         unicast.announce(&B, &format!("2 {part}"), path(&[65002]));
-        assert_eq!(unicast.verdict(&A, &format!("1 {all}")), Ok(()));
-        assert_eq!(unicast.verdict(&A, &format!("1 {part}")), Ok(()));
-        assert_eq!(unicast.verdict(&A, part), Err(Clause::NoRoute));
-        let elsewhere = unicast.verdict(&A, &format!("2 {all}"));
-        assert_eq!(elsewhere, Err(Clause::NoRoute));
-        let why = words(&unicast, &format!("2 {part}"), claim(&A, &[65001]));
+        assert_eq!(unicast.check(&A, &format!("1 {all}")), Ok(()));
+        assert_eq!(unicast.check(&A, &format!("1 {part}")), Ok(()));
+        assert_eq!(unicast.check(&A, part), Err(FailedClause::NoRoute));
+        let elsewhere = unicast.check(&A, &format!("2 {all}"));
+        assert_eq!(elsewhere, Err(FailedClause::NoRoute));
+        let why = explanation(&unicast, &format!("2 {part}"), rule_origin(&A, &[65001]));
         assert!(why.contains(&format!("{part} from 192.0.2.4")), "{why}");
     }
 }

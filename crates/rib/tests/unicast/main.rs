@@ -10,26 +10,28 @@ mod watches;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use floodwall_bgp::{AsPath, Destination, PathAttributes, Routes, Segment, SegmentKind};
+use floodwall_bgp::{
+    AsPath, AsPathSegment, Destination, PathAttributes, SegmentKind, UnicastUpdate,
+};
 use floodwall_flowspec::{Prefix, RouteDistinguisher};
-use floodwall_rib::{Claim, Clause, Neighbor, Unicast};
+use floodwall_rib::{FailedClause, NeighborInfo, RuleOrigin, UnicastRib};
 
 const OUR_AS: u32 = 65000;
 const OUR_ID: Ipv4Addr = host(1);
 /// Two links to one customer, another customer, and two routers of our own.
-const A: Neighbor = neighbor(2, 65001);
-const A2: Neighbor = neighbor(3, 65001);
-const B: Neighbor = neighbor(4, 65002);
-const INSIDE: Neighbor = neighbor(5, OUR_AS);
-const INSIDE2: Neighbor = neighbor(6, OUR_AS);
+const A: NeighborInfo = neighbor(2, 65001);
+const A2: NeighborInfo = neighbor(3, 65001);
+const B: NeighborInfo = neighbor(4, 65002);
+const INSIDE: NeighborInfo = neighbor(5, OUR_AS);
+const INSIDE2: NeighborInfo = neighbor(6, OUR_AS);
 
 const fn host(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, number)
 }
 
 /// Returns a neighbour whose address and router ID end in `number`.
-const fn neighbor(number: u8, asn: u32) -> Neighbor {
-    Neighbor {
+const fn neighbor(number: u8, asn: u32) -> NeighborInfo {
+    NeighborInfo {
         address: std::net::IpAddr::V4(host(number)),
         asn,
         router_id: host(number),
@@ -56,37 +58,37 @@ fn path(asns: &[u32]) -> PathAttributes {
 }
 
 fn ending_in_set(mut attributes: PathAttributes) -> PathAttributes {
-    attributes.as_path.segments.push(Segment {
+    attributes.as_path.segments.push(AsPathSegment {
         kind: SegmentKind::Set,
         asns: vec![64510, 64511],
     });
     attributes
 }
 
-fn claim(from: &Neighbor, asns: &[u32]) -> Claim {
-    Claim::of(from, &path(asns))
+fn rule_origin(from: &NeighborInfo, asns: &[u32]) -> RuleOrigin {
+    RuleOrigin::of(from, &path(asns))
 }
 
 /// Returns tables with all five neighbours up.
-fn tables() -> Unicast {
-    let mut unicast = Unicast::new(OUR_AS, OUR_ID);
+fn tables() -> UnicastRib {
+    let mut unicast = UnicastRib::new(OUR_AS, OUR_ID);
     for neighbor in [A, A2, B, INSIDE, INSIDE2] {
-        unicast.open(&neighbor, true);
+        unicast.set_neighbor(&neighbor, true);
     }
     unicast
 }
 
 /// Shorthands to update and query the tables.
-trait Script {
-    fn announce(&mut self, from: &Neighbor, destination: &str, attributes: PathAttributes);
-    fn withdraw(&mut self, from: &Neighbor, destination: &str);
+trait Shorthand {
+    fn announce(&mut self, from: &NeighborInfo, destination: &str, attributes: PathAttributes);
+    fn withdraw(&mut self, from: &NeighborInfo, destination: &str);
     /// Validates a rule that originated in the AS of an external neighbour.
-    fn verdict(&self, from: &Neighbor, destination: &str) -> Result<(), Clause>;
+    fn check(&self, from: &NeighborInfo, destination: &str) -> Result<(), FailedClause>;
 }
 
-impl Script for Unicast {
-    fn announce(&mut self, from: &Neighbor, destination: &str, attributes: PathAttributes) {
-        let routes = Routes {
+impl Shorthand for UnicastRib {
+    fn announce(&mut self, from: &NeighborInfo, destination: &str, attributes: PathAttributes) {
+        let routes = UnicastUpdate {
             withdrawn: Vec::new(),
             announced: vec![to(destination)],
             attributes: Some(Arc::new(attributes)),
@@ -94,8 +96,8 @@ impl Script for Unicast {
         self.update(from.address, &routes);
     }
 
-    fn withdraw(&mut self, from: &Neighbor, destination: &str) {
-        let routes = Routes {
+    fn withdraw(&mut self, from: &NeighborInfo, destination: &str) {
+        let routes = UnicastUpdate {
             withdrawn: vec![to(destination)],
             announced: Vec::new(),
             attributes: None,
@@ -103,7 +105,7 @@ impl Script for Unicast {
         self.update(from.address, &routes);
     }
 
-    fn verdict(&self, from: &Neighbor, destination: &str) -> Result<(), Clause> {
-        self.judge(to(destination), claim(from, &[from.asn]))
+    fn check(&self, from: &NeighborInfo, destination: &str) -> Result<(), FailedClause> {
+        self.validate(to(destination), rule_origin(from, &[from.asn]))
     }
 }

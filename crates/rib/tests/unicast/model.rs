@@ -8,11 +8,11 @@ use crate::*;
 
 pub struct Model {
     /// Each neighbour with its `enforce-first-as`.
-    pub neighbors: Vec<(Neighbor, bool)>,
-    routes: Vec<Held>,
+    pub neighbors: Vec<(NeighborInfo, bool)>,
+    routes: Vec<StoredRoute>,
 }
 
-struct Held {
+struct StoredRoute {
     from: usize,
     destination: Destination,
     attributes: Arc<PathAttributes>,
@@ -21,21 +21,21 @@ struct Held {
 
 /// The result of looking up a destination that some route covers.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Outcome {
+pub struct Lookup {
     pub prefix: Prefix,
     pub origin_asn: u32,
-    pub claim: Claim,
+    pub origin: RuleOrigin,
     neighboring_as: u32,
-    contested: bool,
+    has_conflict: bool,
 }
 
-pub fn judge(outcome: Option<Outcome>, claim: Claim) -> Result<(), Clause> {
-    match outcome {
-        None => Err(Clause::NoRoute),
-        Some(best) if best.claim.originator != claim.originator => Err(Clause::Originator),
-        Some(best) if best.contested => Err(Clause::MoreSpecific),
-        Some(best) if best.claim == claim && claim.first_asn.is_some() => Ok(()),
-        Some(_) => Err(Clause::FirstAs),
+pub fn validate(lookup: Option<Lookup>, origin: RuleOrigin) -> Result<(), FailedClause> {
+    match lookup {
+        None => Err(FailedClause::NoRoute),
+        Some(best) if best.origin.originator != origin.originator => Err(FailedClause::Originator),
+        Some(best) if best.has_conflict => Err(FailedClause::MoreSpecific),
+        Some(best) if best.origin == origin && origin.first_asn.is_some() => Ok(()),
+        Some(_) => Err(FailedClause::FirstAs),
     }
 }
 
@@ -45,22 +45,23 @@ fn covers(outer: &Destination, inner: &Destination) -> bool {
         && outer.prefix.contains(inner.prefix.address())
 }
 
-fn keep_lowest<Key: Ord>(routes: &mut Vec<&Held>, key: impl Fn(&Held) -> Key) {
+fn keep_lowest<Key: Ord>(routes: &mut Vec<&StoredRoute>, key: impl Fn(&StoredRoute) -> Key) {
     let lowest = routes.iter().map(|route| key(route)).min();
     routes.retain(|route| Some(key(route)) == lowest);
 }
 
 impl Model {
-    pub fn new(neighbors: Vec<(Neighbor, bool)>) -> Self {
+    pub fn new(neighbors: Vec<(NeighborInfo, bool)>) -> Self {
         let routes = Vec::new();
         Self { neighbors, routes }
     }
 
-    pub fn update(&mut self, from: usize, routes: &Routes) {
+    pub fn update(&mut self, from: usize, routes: &UnicastUpdate) {
         for (list, announced) in [(&routes.withdrawn, false), (&routes.announced, true)] {
             for &destination in list {
-                (self.routes).retain(|held| held.from != from || held.destination != destination);
-                self.routes.extend(announced.then(|| Held {
+                (self.routes)
+                    .retain(|route| route.from != from || route.destination != destination);
+                self.routes.extend(announced.then(|| StoredRoute {
                     from,
                     destination,
                     attributes: routes.attributes.clone().unwrap(),
@@ -71,84 +72,84 @@ impl Model {
     }
 
     pub fn mark_stale(&mut self, from: usize, families: FamilySet) {
-        for held in &mut self.routes {
-            held.stale |= held.from == from && families.contains(held.destination.family());
+        for route in &mut self.routes {
+            route.stale |= route.from == from && families.contains(route.destination.family());
         }
     }
 
     pub fn remove(&mut self, from: usize, families: FamilySet, only_stale: bool) {
-        self.routes.retain(|held| {
-            let named = held.from == from && families.contains(held.destination.family());
-            !named || only_stale && !held.stale
+        self.routes.retain(|route| {
+            let named = route.from == from && families.contains(route.destination.family());
+            !named || only_stale && !route.stale
         });
     }
 
     pub fn count(&self, from: usize) -> usize {
-        let counts = |held: &&Held| held.from == from && self.counts(held);
+        let counts = |route: &&StoredRoute| route.from == from && self.counts(route);
         self.routes.iter().filter(counts).count()
     }
 
-    pub fn outcome(&self, destination: &Destination) -> Option<Outcome> {
+    pub fn lookup(&self, destination: &Destination) -> Option<Lookup> {
         let best = self.best_match(destination)?;
         let (attributes, neighboring_as) = (&best.attributes, self.neighboring_as(best));
-        let contests = |held: &Held| {
-            covers(destination, &held.destination)
-                && held.destination != *destination
-                && self.counts(held)
-                && self.neighboring_as(held) != neighboring_as
+        let conflicts = |route: &StoredRoute| {
+            covers(destination, &route.destination)
+                && route.destination != *destination
+                && self.counts(route)
+                && self.neighboring_as(route) != neighboring_as
         };
-        Some(Outcome {
+        Some(Lookup {
             prefix: best.destination.prefix,
             origin_asn: match attributes.as_path.segments.last() {
                 None => OUR_AS,
                 Some(last) if last.kind == SegmentKind::Set => 0,
                 Some(last) => *last.asns.last().unwrap(),
             },
-            claim: Claim {
+            origin: RuleOrigin {
                 originator: (attributes.originator_id).map_or(self.of(best).address, IpAddr::V4),
                 first_asn: attributes.as_path.first_asn(),
             },
             neighboring_as,
-            contested: self.routes.iter().any(contests),
+            has_conflict: self.routes.iter().any(conflicts),
         })
     }
 
-    fn best_match(&self, destination: &Destination) -> Option<&Held> {
+    fn best_match(&self, destination: &Destination) -> Option<&StoredRoute> {
         let mut left: Vec<_> = (self.routes.iter())
-            .filter(|held| covers(&held.destination, destination) && self.counts(held))
+            .filter(|route| covers(&route.destination, destination) && self.counts(route))
             .collect();
-        keep_lowest(&mut left, |held| {
-            let attributes = &held.attributes;
+        keep_lowest(&mut left, |route| {
+            let attributes = &route.attributes;
             (
-                !held.destination.prefix.length(),
+                !route.destination.prefix.length(),
                 !attributes.local_pref.unwrap_or(100),
                 attributes.as_path.length(),
                 attributes.origin,
             )
         });
-        let beats = |one: &Held, other: &Held| {
+        let beats = |one: &StoredRoute, other: &StoredRoute| {
             self.neighboring_as(one) == self.neighboring_as(other)
                 && one.attributes.med.unwrap_or(0) < other.attributes.med.unwrap_or(0)
         };
-        let unbeaten = (left.iter()).filter(|held| !left.iter().any(|other| beats(other, held)));
-        unbeaten.copied().min_by_key(|held| {
-            let (from, attributes) = (self.of(held), &held.attributes);
+        let unbeaten = (left.iter()).filter(|route| !left.iter().any(|other| beats(other, route)));
+        unbeaten.copied().min_by_key(|route| {
+            let (from, attributes) = (self.of(route), &route.attributes);
             let id = attributes.originator_id.unwrap_or(from.router_id);
             let clusters = attributes.cluster_list.len();
             (from.internal, id, clusters, from.address)
         })
     }
 
-    fn of(&self, held: &Held) -> &Neighbor {
-        &self.neighbors[held.from].0
+    fn of(&self, route: &StoredRoute) -> &NeighborInfo {
+        &self.neighbors[route.from].0
     }
 
-    fn neighboring_as(&self, held: &Held) -> u32 {
-        (held.attributes.as_path.first_asn()).unwrap_or(self.of(held).asn)
+    fn neighboring_as(&self, route: &StoredRoute) -> u32 {
+        (route.attributes.as_path.first_asn()).unwrap_or(self.of(route).asn)
     }
 
-    fn counts(&self, held: &Held) -> bool {
-        let ((from, enforce), attributes) = (&self.neighbors[held.from], &held.attributes);
+    fn counts(&self, route: &StoredRoute) -> bool {
+        let ((from, enforce), attributes) = (&self.neighbors[route.from], &route.attributes);
         !attributes.as_path.contains(OUR_AS)
             && attributes.originator_id != Some(OUR_ID)
             && !attributes.cluster_list.contains(&OUR_ID)

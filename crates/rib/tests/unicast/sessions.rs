@@ -27,21 +27,21 @@ fn a_route_that_loops_or_hides_its_neighbour_withdraws_the_earlier_one() {
         assert_eq!(unicast.route_count(from.address), 1);
         unicast.announce(&from, "10.0.0.0/24", bad);
         assert_eq!(unicast.route_count(from.address), 0);
-        assert_eq!(unicast.verdict(&B, "10.0.0.0/24"), Ok(()));
-        assert_eq!(unicast.verdict(&B, "10.0.0.0/8"), Ok(()));
+        assert_eq!(unicast.check(&B, "10.0.0.0/24"), Ok(()));
+        assert_eq!(unicast.check(&B, "10.0.0.0/8"), Ok(()));
     }
 }
 
 #[test]
 fn reloading_enforce_first_as_judges_held_routes_anew() {
-    let (destination, member) = (to("10.0.0.0/24"), claim(&A, &[65010]));
+    let (destination, member) = (to("10.0.0.0/24"), rule_origin(&A, &[65010]));
     let mut unicast = tables();
     unicast.announce(&A, "10.0.0.0/24", path(&[65010]));
     unicast.watch(destination, 1);
-    for (enforce, verdict) in [(false, Ok(())), (true, Err(Clause::NoRoute))] {
-        unicast.open(&A, enforce);
+    for (enforce, result) in [(false, Ok(())), (true, Err(FailedClause::NoRoute))] {
+        unicast.set_neighbor(&A, enforce);
         assert_eq!(unicast.take_affected(), [1]);
-        assert_eq!(unicast.judge(destination, member), verdict);
+        assert_eq!(unicast.validate(destination, member), result);
         assert_eq!(unicast.route_count(A.address), usize::from(!enforce));
     }
 }
@@ -53,29 +53,29 @@ fn stale_routes_count_until_they_are_swept() {
         unicast.announce(&A, destination, path(&[65001]));
     }
     unicast.mark_stale(A.address, FamilySet::ALL);
-    unicast.open(&A, true);
+    unicast.set_neighbor(&A, true);
     unicast.announce(&A, "10.0.0.0/24", path(&[65001]));
-    assert_eq!(unicast.verdict(&A, "10.0.1.0/24"), Ok(()));
+    assert_eq!(unicast.check(&A, "10.0.1.0/24"), Ok(()));
     assert_eq!(unicast.route_count(A.address), 3);
 
-    unicast.sweep(A.address, FamilySet::from_iter([AddressFamily::Ipv4]));
-    assert_eq!(unicast.verdict(&A, "10.0.0.0/24"), Ok(()));
-    assert_eq!(unicast.verdict(&A, "10.0.1.0/24"), Err(Clause::NoRoute));
-    assert_eq!(unicast.verdict(&A, "2001:db8::/32"), Ok(()));
+    unicast.remove_stale(A.address, FamilySet::from_iter([AddressFamily::Ipv4]));
+    assert_eq!(unicast.check(&A, "10.0.0.0/24"), Ok(()));
+    assert_eq!(unicast.check(&A, "10.0.1.0/24"), Err(FailedClause::NoRoute));
+    assert_eq!(unicast.check(&A, "2001:db8::/32"), Ok(()));
 }
 
 #[test]
 fn losing_a_neighbour_leaves_every_other_alone() {
-    let mut unicast = Unicast::new(OUR_AS, OUR_ID);
+    let mut unicast = UnicastRib::new(OUR_AS, OUR_ID);
     let many: Vec<_> = (2..200).map(|number| neighbor(number, 65001)).collect();
     for from in &many {
-        unicast.open(from, true);
+        unicast.set_neighbor(from, true);
         unicast.announce(from, "10.0.0.0/24", path(&[65001]));
     }
     for from in &many {
-        assert_eq!(unicast.verdict(from, "10.0.0.0/24"), Ok(()));
+        assert_eq!(unicast.check(from, "10.0.0.0/24"), Ok(()));
         unicast.remove(from.address, FamilySet::ALL);
         assert_eq!(unicast.route_count(from.address), 0);
     }
-    assert_eq!(unicast.verdict(&A, "10.0.0.0/24"), Err(Clause::NoRoute));
+    assert_eq!(unicast.check(&A, "10.0.0.0/24"), Err(FailedClause::NoRoute));
 }

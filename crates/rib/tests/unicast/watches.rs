@@ -5,7 +5,7 @@ use crate::*;
 const NONE: [u32; 0] = [];
 
 /// Sets up A's /8, with token 1 watching all of it, 2 a /16, and 3 a host in that.
-fn watched() -> Unicast {
+fn watched() -> UnicastRib {
     let mut unicast = tables();
     unicast.announce(&A, "10.0.0.0/8", path(&[65001]));
     for (token, destination) in (1..).zip(["10.0.0.0/8", "10.1.0.0/16", "10.1.1.1/32"]) {

@@ -1,3 +1,5 @@
+//! Tests the B+ tree against `BTreeMap`, and its search cost and memory use.
+
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
@@ -6,7 +8,7 @@ use fastrand::Rng;
 use super::*;
 
 /// A key and a value. The summary is the highest value.
-impl Item for (u32, u32) {
+impl TreeItem for (u32, u32) {
     type Key = u32;
     type Summary = u32;
 
@@ -19,7 +21,7 @@ impl Item for (u32, u32) {
     }
 }
 
-impl Summary for u32 {
+impl SubtreeSummary for u32 {
     const NONE: Self = 0;
 
     fn merge(self, other: Self) -> Self {
@@ -29,16 +31,16 @@ impl Summary for u32 {
 
 /// Checks each node's first key and summary, and returns the total capacity of the leaves.
 fn room(node: &Node<(u32, u32)>) -> usize {
-    let (heads, room): (Vec<_>, _) = match &node.below {
-        Below::Items(items) => (items.clone(), items.capacity()),
-        Below::Nodes(nodes) => (
+    let (children, room): (Vec<_>, _) = match &node.children {
+        Children::Items(items) => (items.clone(), items.capacity()),
+        Children::Nodes(nodes) => (
             (nodes.iter().map(|node| (node.first, node.summary))).collect(),
             nodes.iter().map(room).sum(),
         ),
     };
-    assert!(heads.len() < WIDTH);
-    assert_eq!(node.first, heads[0].0);
-    assert_eq!(Some(node.summary), heads.iter().map(|head| head.1).max());
+    assert!(children.len() < WIDTH);
+    assert_eq!(node.first, children[0].0);
+    assert_eq!(Some(node.summary), children.iter().map(|head| head.1).max());
     room
 }
 
@@ -46,7 +48,7 @@ fn room(node: &Node<(u32, u32)>) -> usize {
 fn it_agrees_with_a_map() {
     const KEYS: u32 = 20_000;
     let mut rng = Rng::with_seed(1);
-    let (mut tree, mut map) = (Tree::new(), BTreeMap::new());
+    let (mut tree, mut map) = (Tree::default(), BTreeMap::new());
     for _ in 0..150 {
         for _ in 0..rng.u32(..600) {
             let (key, value) = (rng.u32(..KEYS), rng.u32(..1000));
@@ -67,8 +69,8 @@ fn it_agrees_with_a_map() {
         };
         map.retain(|key, value| !keys.contains(key) || !wanted(value) || survives(value));
         tree.edit(keys, wanted, |(_, value)| match survives(value) {
-            true => Fate::Keep,
-            false => Fate::Remove,
+            true => ItemEdit::Keep,
+            false => ItemEdit::Remove,
         });
         let mut items = Vec::new();
         tree.each(0..KEYS, |(key, value)| items.push((key, value)));
@@ -78,7 +80,7 @@ fn it_agrees_with_a_map() {
 }
 
 fn ascending(count: u32) -> Tree<(u32, u32)> {
-    let mut tree = Tree::new();
+    let mut tree = Tree::default();
     for key in 0..count {
         tree.insert((key, u32::from(key == 777)));
     }
@@ -101,9 +103,9 @@ fn room_follows_the_number_of_items() {
     let mut tree = ascending(10_000);
     assert!(tree.root.as_ref().map_or(0, room) < 12_000);
     for key in (0..10_000).filter(|key| key % 100 != 0) {
-        tree.edit(key..key + 1, |_| true, |_| Fate::Remove);
+        tree.edit(key..key + 1, |_| true, |_| ItemEdit::Remove);
     }
     assert!(tree.root.as_ref().map_or(0, room) < 300);
-    tree.edit(0..10_000, |_| true, |_| Fate::Remove);
+    tree.edit(0..10_000, |_| true, |_| ItemEdit::Remove);
     assert!(tree.root.is_none());
 }

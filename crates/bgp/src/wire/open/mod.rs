@@ -1,14 +1,18 @@
 //! The OPEN message, and the negotiation of a session's parameters from it.
 
+mod capabilities;
+
 use std::net::Ipv4Addr;
 
 use floodwall_flowspec::ComponentSet;
 
-use super::message::MessageType;
-use super::{capabilities, split_counted};
-use crate::as_path::narrow;
+use super::header::MessageType;
+use super::split_prefixed;
+use crate::as_path::two_octet_asn;
 use crate::notification::kind;
-use crate::{Encoding, FamilySet, NeighborConfig, ProtocolError, Restart, SessionInfo};
+use crate::{
+    FamilySet, NeighborConfig, ProtocolError, RestartCapability, SessionInfo, UpdateEncoding,
+};
 
 const VERSION: u8 = 4;
 const CAPABILITIES: u8 = 2;
@@ -35,7 +39,7 @@ pub struct Open {
     /// The component types in the capability bits, if a code is configured for those.
     pub components: Option<ComponentSet>,
     /// The graceful restart capability.
-    pub restart: Option<Restart>,
+    pub restart: Option<RestartCapability>,
 }
 
 impl Open {
@@ -62,7 +66,7 @@ impl Open {
                 let reason = format!("the OPEN has a parameter of unknown type {code}");
                 return Err(ProtocolError::new(kind::UNSUPPORTED_PARAMETER, &[], reason));
             }
-            offered.extend(split_fields::<1>(value).ok_or_else(|| malformed("a capability"))?);
+            offered.extend(split_tlvs::<1>(value).ok_or_else(|| malformed("a capability"))?);
         }
         let mut open = Self {
             asn: u16::from_be_bytes([as_high, as_low]).into(),
@@ -125,12 +129,12 @@ impl Open {
             route_refresh: self.route_refresh,
             extended_messages: self.extended_messages,
             components: self.components,
-            restart: restart.map(|restart| Restart {
+            restart: restart.map(|restart| RestartCapability {
                 families: restart.families.intersection(families),
                 forwarding_kept: restart.forwarding_kept.intersection(families),
                 ..restart
             }),
-            encoding: Encoding {
+            encoding: UpdateEncoding {
                 internal,
                 four_octet_as: self.four_octet_as,
                 extended_messages: self.extended_messages,
@@ -141,10 +145,14 @@ impl Open {
 }
 
 /// Appends our OPEN.
-pub(crate) fn encode(config: &NeighborConfig, restart: Option<Restart>, out: &mut Vec<u8>) {
+pub(crate) fn encode(
+    config: &NeighborConfig,
+    restart: Option<RestartCapability>,
+    out: &mut Vec<u8>,
+) {
     MessageType::Open.write_with(out, |out| {
         out.push(VERSION);
-        out.extend(narrow(config.local_asn).to_be_bytes());
+        out.extend(two_octet_asn(config.local_asn).to_be_bytes());
         out.extend(config.hold_time.to_be_bytes());
         out.extend(config.router_id.octets());
         write_parameters(&capabilities::encode(config, restart), out);
@@ -166,21 +174,21 @@ fn write_parameters(capabilities: &[u8], out: &mut Vec<u8>) {
 }
 
 /// An optional parameter or a capability: its type and its value.
-type Field<'a> = (u8, &'a [u8]);
+type Tlv<'a> = (u8, &'a [u8]);
 
 /// Splits the optional parameters. The error names the part that has the wrong length.
-fn split_parameters<const WIDTH: usize>(bytes: &[u8]) -> Result<Vec<Field<'_>>, &'static str> {
-    match split_counted::<WIDTH>(bytes) {
-        Some((parameters, [])) => split_fields::<WIDTH>(parameters).ok_or("a parameter"),
+fn split_parameters<const WIDTH: usize>(bytes: &[u8]) -> Result<Vec<Tlv<'_>>, &'static str> {
+    match split_prefixed::<WIDTH>(bytes) {
+        Some((parameters, [])) => split_tlvs::<WIDTH>(parameters).ok_or("a parameter"),
         _ => Err("a parameter list"),
     }
 }
 
 /// Splits `bytes` into TLVs, each with a one-octet type and a length of `WIDTH` octets.
-fn split_fields<const WIDTH: usize>(mut bytes: &[u8]) -> Option<Vec<Field<'_>>> {
+fn split_tlvs<const WIDTH: usize>(mut bytes: &[u8]) -> Option<Vec<Tlv<'_>>> {
     let mut fields = Vec::new();
     while let Some((&code, rest)) = bytes.split_first() {
-        let (value, rest) = split_counted::<WIDTH>(rest)?;
+        let (value, rest) = split_prefixed::<WIDTH>(rest)?;
         fields.push((code, value));
         bytes = rest;
     }

@@ -7,19 +7,19 @@ use thin_vec::{ThinVec, thin_vec};
 
 use crate::Path;
 
-pub(crate) enum Paths {
+pub(crate) enum PathList {
     One(Path),
     /// No path, or more than one.
     Other(ThinVec<Path>),
 }
 
-impl Default for Paths {
+impl Default for PathList {
     fn default() -> Self {
         Self::Other(ThinVec::new())
     }
 }
 
-impl Paths {
+impl PathList {
     pub fn push(&mut self, path: Path) {
         *self = match mem::take(self) {
             Self::One(first) => Self::Other(thin_vec![first, path]),
@@ -47,7 +47,7 @@ impl Paths {
     }
 }
 
-impl Deref for Paths {
+impl Deref for PathList {
     type Target = [Path];
 
     fn deref(&self) -> &[Path] {
@@ -58,7 +58,7 @@ impl Deref for Paths {
     }
 }
 
-impl DerefMut for Paths {
+impl DerefMut for PathList {
     fn deref_mut(&mut self) -> &mut [Path] {
         match self {
             Self::One(path) => slice::from_mut(path),

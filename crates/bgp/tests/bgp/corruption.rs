@@ -1,6 +1,6 @@
 //! Tests that no corrupted message causes a panic, or a result that depends on TCP segmentation.
 
-use floodwall_bgp::{Event, Message, State};
+use floodwall_bgp::{FsmState, Message, SessionEvent};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
@@ -18,8 +18,8 @@ pub fn seeded(cases: u32) -> ProptestConfig {
 }
 
 /// Generates a valid message with octets changed, added or removed, and its length corrected.
-fn damaged() -> impl Strategy<Value = Vec<u8>> {
-    let sound = vec![
+fn corrupted() -> impl Strategy<Value = Vec<u8>> {
+    let valid = vec![
         full_update(),
         full_two_octet_update(),
         update(&unreach("000286 0f0000fbf00000000101200020010db8")),
@@ -43,13 +43,13 @@ fn damaged() -> impl Strategy<Value = Vec<u8>> {
         message(3, "0602 03 627965"),
     ];
     let edit = (any::<Index>(), 0..8, prop_oneof![any::<u8>(), 0..20u8]);
-    (select(sound), prop::collection::vec(edit, 1..4)).prop_map(|(mut bytes, edits)| {
-        for (place, kind, octet) in edits {
-            let place = 18 + place.index(bytes.len() - 18);
+    (select(valid), prop::collection::vec(edit, 1..4)).prop_map(|(mut bytes, edits)| {
+        for (offset, kind, octet) in edits {
+            let offset = 18 + offset.index(bytes.len() - 18);
             match kind {
-                0 => bytes.insert(place, octet),
-                1 => _ = bytes.remove(place),
-                _ => bytes[place] = octet,
+                0 => bytes.insert(offset, octet),
+                1 => _ = bytes.remove(offset),
+                _ => bytes[offset] = octet,
             }
         }
         let length = (bytes.len() as u16).to_be_bytes();
@@ -62,13 +62,13 @@ proptest! {
     #![proptest_config(seeded(4000))]
 
     #[test]
-    fn damage_is_survived_or_explained(bytes in damaged(), start in 0..4usize, cut in 1..40usize) {
-        let start = [with_drafts, Script::external, Script::two_octet, || Script::connected(drafts_config())][start];
+    fn damage_is_survived_or_explained(bytes in corrupted(), start in 0..4usize, cut in 1..40usize) {
+        let start = [with_drafts, ScriptedSession::external, ScriptedSession::two_octet, || ScriptedSession::connected(drafts_config())][start];
         let (mut whole, mut pieces) = (start(), start());
         let events = whole.feed(&bytes);
         let in_pieces: Vec<_> = bytes.chunks(cut).flat_map(|piece| pieces.feed(piece)).collect();
         prop_assert_eq!(&events, &in_pieces);
-        if whole.neighbor.state() == State::Active {
+        if whole.neighbor.state() == FsmState::Active {
             prop_assert!(!whole.error().contains(char::is_control));
         }
         if let Ok((_, rest)) = Message::decode(&bytes) {
@@ -77,9 +77,9 @@ proptest! {
     }
 
     #[test]
-    fn what_is_accepted_can_be_passed_on_unchanged(bytes in damaged()) {
+    fn what_is_accepted_can_be_passed_on_unchanged(bytes in corrupted()) {
         let mut script = with_drafts();
-        if let [Event::Update(update)] = &script.feed(&bytes)[..] && let Some(first) = &update.announced {
+        if let [SessionEvent::Update(update)] = &script.feed(&bytes)[..] && let Some(first) = &update.announced {
             let mut expected = (*first.attributes).clone();
             expected.local_pref.get_or_insert(100);
             expected.unknown.sort_by_key(|attribute| attribute.code);

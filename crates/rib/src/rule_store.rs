@@ -3,13 +3,13 @@
 use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
-use floodwall_flowspec::{Nlri, Traits};
+use floodwall_flowspec::{Actions, Nlri, Traits};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use slab::Slab;
 
 use crate::Path;
-use crate::paths::Paths;
+use crate::path_list::PathList;
 
 /// The capacity below which the store is not worth shrinking.
 const SMALL: usize = 4096;
@@ -17,26 +17,32 @@ const SMALL: usize = 4096;
 /// A rule's index in the store. It is reused once the rule is gone.
 pub(crate) type RuleIndex = u32;
 
-pub(crate) struct HeldRule {
+pub(crate) struct StoredRule {
     pub nlri: Nlri,
     pub traits: Traits,
     /// At most one path from each source. The best path, if there is one, is first.
-    pub paths: Paths,
+    pub paths: PathList,
     /// How many neighbours the rule is advertised to. It stays stored until withdrawn from all.
-    pub sent_to: u32,
+    pub advertised_to: u32,
 }
 
 // These and the NLRI bytes make up most of the RIB's memory.
-const _: () = assert!(size_of::<HeldRule>() <= 40);
+const _: () = assert!(size_of::<StoredRule>() <= 40);
 
-impl HeldRule {
-    pub fn chosen(&self) -> Option<&Path> {
+impl StoredRule {
+    pub fn best(&self) -> Option<&Path> {
         self.paths.first().filter(|path| path.is_eligible())
     }
 
     /// Returns the best path if it may be advertised, which an observed path may not.
-    pub fn offered(&self) -> Option<&Path> {
-        self.chosen().filter(|path| !path.is_observed())
+    pub fn exportable(&self) -> Option<&Path> {
+        self.best().filter(|path| !path.is_observed())
+    }
+
+    /// Returns the best path and its actions, if the rule belongs in the filter.
+    pub fn enforceable(&self) -> Option<(&Path, &Actions)> {
+        let path = self.best()?;
+        Some((path, path.enforceable()?))
     }
 
     /// Returns the position of the path from `peer`, or with `None` of the local path.
@@ -47,19 +53,19 @@ impl HeldRule {
 
 /// A hash table entry. It keeps the hash, so that neither growth nor a collision reads the NLRI.
 #[derive(Clone, Copy)]
-struct Key {
+struct HashedIndex {
     hash: u32,
     index: RuleIndex,
 }
 
 #[derive(Default)]
-pub(crate) struct Rules {
-    slab: Slab<HeldRule>,
-    keys: HashTable<Key>,
+pub(crate) struct RuleStore {
+    slab: Slab<StoredRule>,
+    keys: HashTable<HashedIndex>,
     hasher: RandomState,
 }
 
-impl Rules {
+impl RuleStore {
     pub fn find(&self, nlri: &Nlri) -> Option<RuleIndex> {
         self.find_hashed(self.hash(nlri), nlri)
     }
@@ -74,31 +80,31 @@ impl Rules {
             }
             return index;
         }
-        let index = self.slab.insert(HeldRule {
+        let index = self.slab.insert(StoredRule {
             nlri,
             traits,
-            paths: Paths::default(),
-            sent_to: 0,
+            paths: PathList::default(),
+            advertised_to: 0,
         }) as RuleIndex;
         self.keys
-            .insert_unique(widen(hash), Key { hash, index }, |key| widen(key.hash));
+            .insert_unique(widen(hash), HashedIndex { hash, index }, |key| {
+                widen(key.hash)
+            });
         index
     }
 
     /// Removes a rule if it has no path and is advertised to nobody.
     pub fn release(&mut self, index: RuleIndex) {
-        if self[index].paths.is_empty() && self[index].sent_to == 0 {
+        if self[index].paths.is_empty() && self[index].advertised_to == 0 {
             let nlri = self.slab.remove(index as usize).nlri;
-            if let Ok(key) = self
-                .keys
-                .find_entry(widen(self.hash(&nlri)), |key| key.index == index)
-            {
+            let hash = widen(self.hash(&nlri));
+            if let Ok(key) = self.keys.find_entry(hash, |key| key.index == index) {
                 key.remove();
             }
         }
     }
 
-    pub fn get(&self, index: RuleIndex) -> Option<&HeldRule> {
+    pub fn get(&self, index: RuleIndex) -> Option<&StoredRule> {
         self.slab.get(index as usize)
     }
 
@@ -107,26 +113,22 @@ impl Rules {
     }
 
     /// Returns a number above every rule's index.
-    pub fn places(&self) -> usize {
+    pub fn index_bound(&self) -> usize {
         self.slab.capacity()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (RuleIndex, &HeldRule)> {
-        self.slab
-            .iter()
-            .map(|(index, rule)| (index as RuleIndex, rule))
+    pub fn iter(&self) -> impl Iterator<Item = (RuleIndex, &StoredRule)> {
+        (self.slab.iter()).map(|(index, rule)| (index as RuleIndex, rule))
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut HeldRule> {
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut StoredRule> {
         self.slab.iter_mut().map(|(_, rule)| rule)
     }
 
     /// Returns the indexes of the rules for which `wanted` holds.
-    pub fn select(&self, wanted: impl Fn(&HeldRule) -> bool) -> Vec<RuleIndex> {
-        self.iter()
-            .filter(|(_, rule)| wanted(rule))
-            .map(|(index, _)| index)
-            .collect()
+    pub fn select(&self, wanted: impl Fn(&StoredRule) -> bool) -> Vec<RuleIndex> {
+        let selected = self.iter().filter(|(_, rule)| wanted(rule));
+        selected.map(|(index, _)| index).collect()
     }
 
     /// Frees memory after most rules have been removed.
@@ -143,8 +145,8 @@ impl Rules {
     }
 
     fn find_hashed(&self, hash: u32, nlri: &Nlri) -> Option<RuleIndex> {
-        let is_it = |key: &Key| key.hash == hash && self[key.index].nlri == *nlri;
-        self.keys.find(widen(hash), is_it).map(|key| key.index)
+        let is_match = |key: &HashedIndex| key.hash == hash && self[key.index].nlri == *nlri;
+        self.keys.find(widen(hash), is_match).map(|key| key.index)
     }
 }
 
@@ -153,16 +155,16 @@ fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
 
-impl Index<RuleIndex> for Rules {
-    type Output = HeldRule;
+impl Index<RuleIndex> for RuleStore {
+    type Output = StoredRule;
 
-    fn index(&self, index: RuleIndex) -> &HeldRule {
+    fn index(&self, index: RuleIndex) -> &StoredRule {
         &self.slab[index as usize]
     }
 }
 
-impl IndexMut<RuleIndex> for Rules {
-    fn index_mut(&mut self, index: RuleIndex) -> &mut HeldRule {
+impl IndexMut<RuleIndex> for RuleStore {
+    fn index_mut(&mut self, index: RuleIndex) -> &mut StoredRule {
         &mut self.slab[index as usize]
     }
 }

@@ -3,49 +3,49 @@
 use foldhash::HashMap;
 use slab::Slab;
 
-use crate::decision::Metrics;
+use crate::decision::DecisionAttributes;
 
 #[derive(Default)]
-pub(super) struct Profiles {
-    slots: Slab<Profile>,
+pub(super) struct AttributePool {
+    slots: Slab<PooledAttributes>,
     /// The id of each set of attributes that is in use and not stale.
-    fresh: HashMap<Metrics, u32>,
+    fresh: HashMap<DecisionAttributes, u32>,
 }
 
-pub(super) struct Profile {
-    pub metrics: Metrics,
+pub(super) struct PooledAttributes {
+    pub metrics: DecisionAttributes,
     /// Whether the routes with these attributes date from before a graceful restart.
     pub stale: bool,
     routes: u32,
 }
 
-impl Profiles {
-    pub fn get(&self, id: u32) -> &Profile {
+impl AttributePool {
+    pub fn get(&self, id: u32) -> &PooledAttributes {
         &self.slots[id as usize]
     }
 
     /// Returns the id of `attributes` for one more route, which must [`Self::release`] it.
-    pub fn acquire(&mut self, metrics: Metrics) -> u32 {
+    pub fn acquire(&mut self, metrics: DecisionAttributes) -> u32 {
         let id = *self.fresh.entry(metrics).or_insert_with(|| {
-            let profile = Profile {
+            let pooled = PooledAttributes {
                 metrics,
                 stale: false,
                 routes: 0,
             };
-            self.slots.insert(profile) as u32
+            self.slots.insert(pooled) as u32
         });
         self.slots[id as usize].routes += 1;
         id
     }
 
     pub fn release(&mut self, id: u32) {
-        let profile = &mut self.slots[id as usize];
-        profile.routes -= 1;
-        if profile.routes > 0 {
+        let pooled = &mut self.slots[id as usize];
+        pooled.routes -= 1;
+        if pooled.routes > 0 {
             return;
         }
-        if !profile.stale {
-            self.fresh.remove(&profile.metrics);
+        if !pooled.stale {
+            self.fresh.remove(&pooled.metrics);
         }
         self.slots.remove(id as usize);
         if self.slots.is_empty() {

@@ -1,26 +1,29 @@
 //! Tests the errors for terms that are invalid, unreachable or without effect.
 
 use floodwall_flowspec::Family;
-use floodwall_rib::policy::{CommunityPattern, Flaw};
+use floodwall_rib::policy::{CommunityPattern, TermErrorKind};
 
 use super::*;
 
-fn flaw(terms: impl Into<Vec<Term>>) -> Option<(usize, Flaw)> {
+fn term_error(terms: impl Into<Vec<PolicyTerm>>) -> Option<(usize, TermErrorKind)> {
     Policy::new("test", terms.into())
         .err()
-        .map(|bad| (bad.index, bad.flaw))
+        .map(|bad| (bad.index, bad.kind))
 }
 
 #[test]
 fn a_term_is_shadowed_only_if_no_rule_can_get_to_it() {
     let within = |list| accept(|when| when.destination_within = prefixes(list));
     let (wide, narrow) = (|| within("10.0.0.0/8"), || within("10.1.0.0/16"));
-    assert_eq!(flaw([wide(), narrow()]), Some((1, Flaw::Shadowed(0))));
-    assert_eq!(flaw([narrow(), wide()]), None);
-    assert_eq!(flaw([wide(), within("10.1.0.0/16 11.0.0.0/8")]), None);
     assert_eq!(
-        flaw([wide(), reject(|_| ()), within("::/0")]),
-        Some((2, Flaw::Shadowed(1)))
+        term_error([wide(), narrow()]),
+        Some((1, TermErrorKind::Shadowed(0)))
+    );
+    assert_eq!(term_error([narrow(), wide()]), None);
+    assert_eq!(term_error([wide(), within("10.1.0.0/16 11.0.0.0/8")]), None);
+    assert_eq!(
+        term_error([wide(), reject(|_| ()), within("::/0")]),
+        Some((2, TermErrorKind::Shadowed(1)))
     );
 
     let tagged = |when: &mut Conditions| {
@@ -30,21 +33,30 @@ fn a_term_is_shadowed_only_if_no_rule_can_get_to_it() {
         edits.add_communities = actions("community 1:1")
     });
     assert_eq!(
-        flaw([reject(tagged), accept(tagged)]),
-        Some((1, Flaw::Shadowed(0)))
+        term_error([reject(tagged), accept(tagged)]),
+        Some((1, TermErrorKind::Shadowed(0)))
     );
-    assert_eq!(flaw([reject(tagged), tag, accept(tagged)]), None);
+    assert_eq!(term_error([reject(tagged), tag, accept(tagged)]), None);
 }
 
 #[test]
 fn a_policy_that_forgets_to_accept_is_refused() {
     let ipv6 = |when: &mut Conditions| when.family = Some(vec![Family::Flow6]);
     let edit = || term(None, |_, edits| edits.local_pref = Some(1));
-    assert_eq!(flaw([reject(ipv6)]), Some((0, Flaw::NeverAccepted)));
-    assert_eq!(flaw([edit()]), Some((0, Flaw::NeverAccepted)));
-    assert_eq!(flaw([accept(ipv6), edit()]), Some((1, Flaw::NeverAccepted)));
-    assert_eq!(flaw([reject(|_| ())]), None);
-    assert_eq!(flaw([accept(ipv6), reject(|_| ())]), None);
+    assert_eq!(
+        term_error([reject(ipv6)]),
+        Some((0, TermErrorKind::NeverAccepted))
+    );
+    assert_eq!(
+        term_error([edit()]),
+        Some((0, TermErrorKind::NeverAccepted))
+    );
+    assert_eq!(
+        term_error([accept(ipv6), edit()]),
+        Some((1, TermErrorKind::NeverAccepted))
+    );
+    assert_eq!(term_error([reject(|_| ())]), None);
+    assert_eq!(term_error([accept(ipv6), reject(|_| ())]), None);
 }
 
 #[test]
@@ -60,25 +72,25 @@ fn conditions_that_exclude_each_other_are_refused() {
             when.destination_length = Some(vec![lengths]);
         });
         assert_eq!(
-            flaw([term]),
-            (!is_possible).then_some((0, Flaw::Contradictory))
+            term_error([term]),
+            (!is_possible).then_some((0, TermErrorKind::Contradictory))
         );
     }
 }
 
 #[test]
 fn a_refusal_can_name_any_term() {
-    assert!(size_of::<floodwall_rib::Refusal>() <= 4);
+    assert!(size_of::<floodwall_rib::PolicyRejection>() <= 4);
     assert_eq!(
-        flaw(vec![accept(|_| ()); 65537]),
-        Some((65536, Flaw::TooMany))
+        term_error(vec![accept(|_| ()); 65537]),
+        Some((65536, TermErrorKind::TooMany))
     );
 }
 
 #[test]
 fn a_policy_cannot_set_an_action_that_must_not_be_sent() {
     let negative = actions("extended-community 80060000bf800000");
-    let expected = Flaw::SetsBreach(negative.breach().unwrap());
+    let expected = TermErrorKind::SetsForbiddenAction(negative.breach().unwrap());
     let set = term(None, |_, edits| edits.set_actions = Some(negative.clone()));
-    assert_eq!(flaw([set, accept(|_| ())]), Some((0, expected)));
+    assert_eq!(term_error([set, accept(|_| ())]), Some((0, expected)));
 }

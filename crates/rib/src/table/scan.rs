@@ -6,25 +6,25 @@ use std::ops::Range;
 use floodwall_flowspec::Nlri;
 
 use super::Rib;
-use crate::rules::RuleIndex;
-use crate::{Path, State};
+use crate::rule_store::RuleIndex;
+use crate::{Path, PathState};
 
 /// A borrowed view of one rule in the RIB.
-pub struct Glimpse<'a> {
+pub struct RuleRef<'a> {
     /// The rule's NLRI.
     pub nlri: &'a Nlri,
     paths: &'a [Path],
 }
 
-impl Glimpse<'_> {
+impl RuleRef<'_> {
     /// Returns each path's neighbour and state. The filter may still refuse an active path.
-    pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, State)> {
+    pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, PathState)> {
         self.paths.iter().enumerate().map(|(position, path)| {
             let state = match path.rejection {
                 Some(rejection) => rejection.state(),
-                None if position > 0 => State::Backup,
-                None if path.caveat.is_some() => State::Unenforced,
-                None => path.working_state(),
+                None if position > 0 => PathState::Backup,
+                None if path.relay_only.is_some() => PathState::Unenforced,
+                None => path.state_if_enforced(),
             };
             (path.neighbor().map(|neighbor| neighbor.address), state)
         })
@@ -33,18 +33,18 @@ impl Glimpse<'_> {
 
 impl Rib {
     /// Returns a number above every rule's index. A rule keeps its index while it is stored.
-    pub fn places(&self) -> usize {
-        self.rules.places()
+    pub fn index_bound(&self) -> usize {
+        self.rules.index_bound()
     }
 
     /// Returns the rules whose indexes are in this range.
-    pub fn glimpses(&self, places: Range<usize>) -> impl Iterator<Item = Glimpse<'_>> {
-        (places.start..places.end.min(self.places()))
-            .filter_map(|place| self.rules.get(place as RuleIndex))
-            .filter(|held| !held.paths.is_empty())
-            .map(|held| Glimpse {
-                nlri: &held.nlri,
-                paths: &held.paths,
+    pub fn rule_refs(&self, indexes: Range<usize>) -> impl Iterator<Item = RuleRef<'_>> {
+        (indexes.start..indexes.end.min(self.index_bound()))
+            .filter_map(|index| self.rules.get(index as RuleIndex))
+            .filter(|stored| !stored.paths.is_empty())
+            .map(|stored| RuleRef {
+                nlri: &stored.nlri,
+                paths: &stored.paths,
             })
     }
 }

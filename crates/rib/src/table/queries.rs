@@ -6,14 +6,14 @@ use floodwall_bgp::FamilySet;
 use floodwall_flowspec::{Actions, Meaning, Nlri};
 
 use super::Rib;
-use crate::export::Withheld;
-use crate::peer::{Peer, Session};
-use crate::rules::{HeldRule, RuleIndex};
-use crate::{Entry, Path, State};
+use crate::export::WithheldReason;
+use crate::peer::{PeerSession, PeerState};
+use crate::rule_store::{RuleIndex, StoredRule};
+use crate::{Path, PathState, RuleSnapshot};
 
 /// How many paths there are in each state.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Census {
+pub struct StateCounts {
     /// Best paths that the filter is to enforce.
     pub enforceable: usize,
     /// Best paths that the filter is only to count and sample.
@@ -30,7 +30,7 @@ pub struct Census {
 
 /// The numbers of rules and routes exchanged with one neighbour.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct NeighborCensus {
+pub struct NeighborRuleCounts {
     /// The neighbour's stored rules, in any state.
     pub received: usize,
     /// The stored rules that are neither invalid nor refused.
@@ -51,7 +51,7 @@ pub struct NeighborCensus {
 
 /// Whether a rule that is to be exported to a neighbour has been sent.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Delivery {
+pub enum ExportStatus {
     /// The rule is advertised.
     Sent,
     /// A change is pending until the neighbour's send queue has room.
@@ -63,72 +63,70 @@ pub enum Delivery {
 impl Rib {
     /// Returns the total number of stored rules and unicast routes.
     pub fn size(&self) -> usize {
-        let routes = (self.places.keys()).map(|&address| self.unicast.routes_held(address));
+        let routes =
+            (self.peer_by_address.keys()).map(|&address| self.unicast.stored_routes(address));
         self.rules.len() + routes.sum::<usize>()
     }
 
     /// Returns a snapshot of every rule, unordered. Sorting by `nlri` gives their precedence.
-    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+    pub fn snapshots(&self) -> impl Iterator<Item = RuleSnapshot> {
         let withholding: Vec<_> = self
             .sessions()
-            .filter(|(_, session)| session.exporter.withheld().len() > 0)
+            .filter(|(_, session)| session.adj_rib_out.withheld().len() > 0)
             .collect();
         (self.rules.iter())
-            .filter(|(_, held)| !held.paths.is_empty())
-            .map(move |(rule, held)| self.copy(rule, held, withholding.iter().copied()))
+            .filter(|(_, stored)| !stored.paths.is_empty())
+            .map(move |(rule, stored)| self.snapshot_of(rule, stored, withholding.iter().copied()))
     }
 
     /// Returns the NLRI of every rule, at far less cost than [`snapshots`](Self::snapshots).
     pub fn keys(&self) -> impl Iterator<Item = &Nlri> {
         (self.rules.iter())
-            .filter(|(_, held)| !held.paths.is_empty())
-            .map(|(_, held)| &held.nlri)
+            .filter(|(_, stored)| !stored.paths.is_empty())
+            .map(|(_, stored)| &stored.nlri)
     }
 
     /// Returns a snapshot of one rule.
-    pub fn entry(&self, nlri: &Nlri) -> Option<Entry> {
-        let rule = self
-            .rules
-            .find(nlri)
-            .filter(|&rule| !self.rules[rule].paths.is_empty())?;
-        Some(self.copy(rule, &self.rules[rule], self.sessions()))
+    pub fn snapshot(&self, nlri: &Nlri) -> Option<RuleSnapshot> {
+        let rule = (self.rules.find(nlri)).filter(|&rule| !self.rules[rule].paths.is_empty())?;
+        Some(self.snapshot_of(rule, &self.rules[rule], self.sessions()))
     }
 
     /// Returns a rule's best path and its actions, if the rule belongs in the filter.
     pub fn enforceable(&self, nlri: &Nlri) -> Option<(&Path, &Actions)> {
-        let path = self.rules[self.rules.find(nlri)?].chosen()?;
-        Some((path, path.enforceable()?))
+        self.rules[self.rules.find(nlri)?].enforceable()
     }
 
     /// Returns a rule's status for each neighbour that it is exported to, sorted by address.
-    pub fn deliveries(&self, nlri: &Nlri) -> Vec<(IpAddr, Delivery)> {
+    pub fn export_statuses(&self, nlri: &Nlri) -> Vec<(IpAddr, ExportStatus)> {
         let Some(rule) = self.rules.find(nlri) else {
             return Vec::new();
         };
-        let mut deliveries: Vec<_> = (self.sessions())
-            .filter_map(|(peer, Session { exporter, .. })| {
-                let delivery = match exporter.why_withheld(rule) {
-                    _ if exporter.is_queued(rule) => Delivery::Queued,
-                    Some(why) => Delivery::Withheld(why.to_string()),
-                    None if exporter.is_sent(rule) => Delivery::Sent,
+        let mut export_statuses: Vec<_> = (self.sessions())
+            .filter_map(|(peer, PeerSession { adj_rib_out, .. })| {
+                let status = match adj_rib_out.why_withheld(rule) {
+                    _ if adj_rib_out.is_queued(rule) => ExportStatus::Queued,
+                    Some(why) => ExportStatus::Withheld(why.to_string()),
+                    None if adj_rib_out.is_advertised(rule) => ExportStatus::Sent,
                     None => return None,
                 };
-                Some((peer.settings.address, delivery))
+                Some((peer.settings.address, status))
             })
             .collect();
-        deliveries.sort_by_key(|(address, _)| *address);
-        deliveries
+        export_statuses.sort_by_key(|(address, _)| *address);
+        export_statuses
     }
 
     /// Returns the rules that are withheld from a neighbour, in no order.
-    pub fn withheld_from(&self, address: IpAddr) -> impl Iterator<Item = (&Nlri, &Path, Withheld)> {
+    pub fn withheld_from(
+        &self,
+        address: IpAddr,
+    ) -> impl Iterator<Item = (&Nlri, &Path, WithheldReason)> {
         let session = self.peer(address).and_then(|peer| peer.session.as_ref());
-        let withheld = session
-            .into_iter()
-            .flat_map(|session| session.exporter.withheld());
+        let withheld = (session.into_iter()).flat_map(|session| session.adj_rib_out.withheld());
         withheld.filter_map(|(rule, why)| {
-            let held = self.rules.get(rule)?;
-            Some((&held.nlri, held.chosen()?, why))
+            let stored = self.rules.get(rule)?;
+            Some((&stored.nlri, stored.best()?, why))
         })
     }
 
@@ -146,69 +144,71 @@ impl Rib {
     }
 
     /// Counts the paths in each state, in one pass over the table.
-    pub fn census(&self) -> Census {
-        let mut census = Census::default();
-        for rule in self.glimpses(0..self.places()) {
+    pub fn state_counts(&self) -> StateCounts {
+        let mut counts = StateCounts::default();
+        for rule in self.rule_refs(0..self.index_bound()) {
             for (_, state) in rule.paths() {
                 *match state {
-                    State::Active => &mut census.enforceable,
-                    State::Unenforced => &mut census.unenforceable,
-                    State::Observed => &mut census.observed,
-                    State::Backup => &mut census.backup,
-                    State::Invalid => &mut census.invalid,
-                    State::Refused => &mut census.refused,
+                    PathState::Active => &mut counts.enforceable,
+                    PathState::Unenforced => &mut counts.unenforceable,
+                    PathState::Observed => &mut counts.observed,
+                    PathState::Backup => &mut counts.backup,
+                    PathState::Invalid => &mut counts.invalid,
+                    PathState::Refused => &mut counts.refused,
                 } += 1;
             }
         }
-        census
+        counts
     }
 
     /// Returns the counts for one neighbour, or zeros for an unknown address.
-    pub fn neighbor_census(&self, address: IpAddr) -> NeighborCensus {
+    pub fn neighbor_counts(&self, address: IpAddr) -> NeighborRuleCounts {
         let Some(peer) = self.peer(address) else {
-            return NeighborCensus::default();
+            return NeighborRuleCounts::default();
         };
-        let of_session = |count: fn(&Session) -> usize| peer.session.as_ref().map_or(0, count);
-        NeighborCensus {
-            received: peer.held,
+        let of_session = |count: fn(&PeerSession) -> usize| peer.session.as_ref().map_or(0, count);
+        NeighborRuleCounts {
+            received: peer.path_count,
             accepted: peer.eligible,
             discarded: of_session(|session| session.discarded),
             routes: self.unicast.route_count(address),
-            sent: of_session(|session| session.exporter.sent_count()),
-            withheld: of_session(|session| session.exporter.withheld().len()),
-            queued: of_session(|session| session.exporter.queued_count()),
+            sent: of_session(|session| session.adj_rib_out.advertised_count()),
+            withheld: of_session(|session| session.adj_rib_out.withheld().len()),
+            queued: of_session(|session| session.adj_rib_out.queued_count()),
             stale: peer.stale.map(|(families, _)| families).unwrap_or_default(),
         }
     }
 
-    fn peer(&self, address: IpAddr) -> Option<&Peer> {
-        self.places.get(&address).map(|&place| &self.peers[place])
+    fn peer(&self, address: IpAddr) -> Option<&PeerState> {
+        self.peer_by_address
+            .get(&address)
+            .map(|&index| &self.peers[index])
     }
 
-    fn sessions(&self) -> impl Iterator<Item = (&Peer, &Session)> {
-        self.peers
-            .iter()
-            .filter_map(|peer| Some((peer, peer.session.as_ref()?)))
+    fn sessions(&self) -> impl Iterator<Item = (&PeerState, &PeerSession)> {
+        (self.peers.iter()).filter_map(|peer| Some((peer, peer.session.as_ref()?)))
     }
 
-    fn copy<'a>(
+    fn snapshot_of<'a>(
         &self,
         rule: RuleIndex,
-        held: &HeldRule,
-        sessions: impl Iterator<Item = (&'a Peer, &'a Session)>,
-    ) -> Entry {
-        let explainer = self.explainer();
-        let unused = (held.paths.iter().enumerate())
-            .filter(|(_, path)| !path.is_eligible() || path.caveat.is_some());
-        Entry {
-            nlri: held.nlri.clone(),
-            paths: held.paths[..].into(),
-            unused: unused
-                .map(|(position, path)| (position, explainer.standing(&held.nlri, path)))
+        stored: &StoredRule,
+        sessions: impl Iterator<Item = (&'a PeerState, &'a PeerSession)>,
+    ) -> RuleSnapshot {
+        let unusable = (stored.paths.iter().enumerate())
+            .filter(|(_, path)| !path.is_eligible() || path.relay_only.is_some());
+        RuleSnapshot {
+            nlri: stored.nlri.clone(),
+            paths: stored.paths[..].into(),
+            unusable: unusable
+                .map(|(position, path)| (position, self.unusable_status(&stored.nlri, path)))
                 .collect(),
             withheld: sessions
                 .filter_map(|(peer, session)| {
-                    Some((peer.settings.address, session.exporter.why_withheld(rule)?))
+                    Some((
+                        peer.settings.address,
+                        session.adj_rib_out.why_withheld(rule)?,
+                    ))
                 })
                 .collect(),
         }

@@ -5,9 +5,9 @@ use std::fmt;
 use floodwall_bgp::{PathAttributes, SessionInfo};
 use floodwall_flowspec::{Breach, ComponentSet, Hazard, Space};
 
-use crate::path::Shared;
-use crate::rules::HeldRule;
-use crate::{Neighbor, NeighborSettings, Settings};
+use crate::path::PathData;
+use crate::rule_store::StoredRule;
+use crate::{NeighborInfo, NeighborSettings, RibSettings};
 
 /// The well-known communities of RFC 1997.
 const NO_EXPORT: u32 = 0xffff_ff01;
@@ -18,11 +18,11 @@ const NON_TRANSITIVE: u8 = 0x40;
 
 /// Why a rule that BGP and the export policy would advertise to a neighbour is not sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Withheld {
+pub enum WithheldReason {
     /// The rule's encoding could reset the session.
-    Breach(Breach),
+    EncodingViolation(Breach),
     /// The neighbour is configured as `cautious` about this feature of the rule.
-    Hazard(Hazard),
+    Incompatibility(Hazard),
     /// The neighbour's capability bits, or their absence, leave out this type.
     NotAnnounced(u8),
     /// The neighbour's `accepts` leaves out this type.
@@ -37,11 +37,15 @@ pub enum Withheld {
     TooLong,
 }
 
-impl fmt::Display for Withheld {
+impl fmt::Display for WithheldReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Breach(breach) => write!(f, "it has {breach}, which can reset a session"),
-            Self::Hazard(hazard) => write!(f, "it has {hazard}, and the neighbour is `cautious`"),
+            Self::EncodingViolation(breach) => {
+                write!(f, "it has {breach}, which can reset a session")
+            }
+            Self::Incompatibility(hazard) => {
+                write!(f, "it has {hazard}, and the neighbour is `cautious`")
+            }
             Self::NotAnnounced(code) => write!(
                 f,
                 "the neighbour's capability bits do not name component type {code}"
@@ -68,23 +72,23 @@ impl fmt::Display for Withheld {
 }
 
 /// The neighbour that rules are being exported to.
-pub(super) struct Recipient<'a> {
-    pub speaker: &'a Settings,
-    pub neighbor: &'a Neighbor,
+pub(crate) struct Recipient<'a> {
+    pub speaker: &'a RibSettings,
+    pub neighbor: &'a NeighborInfo,
     pub settings: &'a NeighborSettings,
-    pub agreed: &'a SessionInfo,
+    pub negotiated: &'a SessionInfo,
 }
 
 impl Recipient<'_> {
     /// Returns whether BGP and the default policy allow these paths to go to the neighbour.
-    pub fn is_meant(&self, shared: &Shared) -> bool {
+    pub fn is_allowed(&self, data: &PathData) -> bool {
         let external = !self.neighbor.internal;
-        let is_confined = shared.attributes.rule.communities.iter().any(|&community| {
+        let is_restricted = data.attributes.rule.communities.iter().any(|&community| {
             community == NO_ADVERTISE
                 || external && matches!(community, NO_EXPORT | NO_EXPORT_SUBCONFED)
         });
-        !is_confined
-            && shared.sender().is_none_or(|sender| match sender.neighbor {
+        !is_restricted
+            && data.sender().is_none_or(|sender| match sender.neighbor {
                 source if source.address == self.neighbor.address => false,
                 _ if external => self.settings.export.is_some(),
                 // RFC 4456 6.
@@ -96,40 +100,42 @@ impl Recipient<'_> {
     }
 
     /// Checks that the neighbour can safely be sent this rule's NLRI.
-    pub fn can_take(&self, held: &HeldRule, shared: &Shared) -> Result<(), Withheld> {
-        let (traits, settings) = (&held.traits, self.settings);
+    pub fn check_compatible(
+        &self,
+        stored: &StoredRule,
+        data: &PathData,
+    ) -> Result<(), WithheldReason> {
+        let (traits, settings) = (&stored.traits, self.settings);
         if let Some(breach) = traits.breach {
-            return Err(Withheld::Breach(breach));
+            return Err(WithheldReason::EncodingViolation(breach));
         }
         if let Some(hazard) = traits.hazards.first_among(settings.cautious) {
-            return Err(Withheld::Hazard(hazard));
+            return Err(WithheldReason::Incompatibility(hazard));
         }
-        let is_narrowed = self.agreed.components.is_some() || settings.accepts.is_some();
+        let is_narrowed = self.negotiated.components.is_some() || settings.accepts.is_some();
         if traits.opaque && (is_narrowed || !settings.relay_unknown) {
-            return Err(Withheld::Opaque);
+            return Err(WithheldReason::Opaque);
         }
         if !traits.opaque && (is_narrowed || traits.has_declared) {
-            let components = held.nlri.components();
+            let components = stored.nlri.components();
             let lacking = |allowed| components.difference(allowed).iter().next();
-            if let Some(code) = lacking(self.agreed.components.unwrap_or(ComponentSet::BASE)) {
-                return Err(Withheld::NotAnnounced(code));
+            if let Some(code) = lacking(self.negotiated.components.unwrap_or(ComponentSet::BASE)) {
+                return Err(WithheldReason::NotAnnounced(code));
             }
             if let Some(code) = settings.accepts.and_then(lacking) {
-                return Err(Withheld::NotAccepted(code));
+                return Err(WithheldReason::NotAccepted(code));
             }
         }
         let relays_unmatchable = settings.relay_unmatchable
-            && shared
-                .sender()
-                .is_none_or(|sender| sender.settings.relay_unmatchable);
-        if !relays_unmatchable && Space::of(&held.nlri).why_empty().is_some() {
-            return Err(Withheld::Unmatchable);
+            && (data.sender()).is_none_or(|sender| sender.settings.relay_unmatchable);
+        if !relays_unmatchable && Space::of(&stored.nlri).why_empty().is_some() {
+            return Err(WithheldReason::Unmatchable);
         }
         Ok(())
     }
 
     /// Returns the attributes to send, given the `edited` ones that the export policy produced.
-    pub fn attributes(&self, shared: &Shared, edited: &PathAttributes) -> PathAttributes {
+    pub fn attributes(&self, data: &PathData, edited: &PathAttributes) -> PathAttributes {
         let mut attributes = edited.clone();
         if !self.neighbor.internal {
             // A MED goes no further than the AS that it was sent to (RFC 4271 5.1.4).
@@ -139,10 +145,8 @@ impl Recipient<'_> {
             attributes.cluster_list.clear();
             (attributes.rule.extended_communities)
                 .retain(|community| community.as_bytes()[0] & NON_TRANSITIVE == 0);
-        } else if let Some(sender) = shared.sender().filter(|sender| sender.neighbor.internal) {
-            attributes
-                .originator_id
-                .get_or_insert(sender.neighbor.router_id);
+        } else if let Some(sender) = data.sender().filter(|sender| sender.neighbor.internal) {
+            (attributes.originator_id).get_or_insert(sender.neighbor.router_id);
             attributes.cluster_list.insert(0, self.speaker.router_id);
         }
         attributes

@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use floodwall_bgp::{
-    AddressFamily, Announcement, Destination, Encoding, Event, FamilySet, Message, Routes,
-    SessionError, SessionInfo, Update,
+    AddressFamily, Announcement, Destination, FamilySet, Message, SessionError, SessionEvent,
+    SessionInfo, UnicastUpdate, Update, UpdateEncoding,
 };
 use floodwall_flowspec::{Actions, RuleAttributes};
 use floodwall_rib::{
-    Change, Emit, LocalRule, NeighborCensus, NeighborSettings, NotOriginated, Outlet, Path, Rib,
-    Settings, Standing, State, Validation, Withheld,
+    ChangeSink, LocalRule, NeighborRuleCounts, NeighborSettings, OriginateError, Path, PathState,
+    PathStatus, Rib, RibChange, RibSettings, SendQueues, ValidationMode, WithheldReason,
 };
 use floodwall_syntax::parse_prefix;
 
@@ -29,7 +29,7 @@ pub fn neighbor(number: u8, asn: u32) -> Router {
     let internal = asn == OUR_AS;
     Router {
         settings: NeighborSettings {
-            validation: Validation::Off,
+            validation: ValidationMode::Off,
             ..NeighborSettings::new(host(number).into())
         },
         session: SessionInfo {
@@ -43,7 +43,7 @@ pub fn neighbor(number: u8, asn: u32) -> Router {
             extended_messages: false,
             components: None,
             restart: None,
-            encoding: Encoding {
+            encoding: UpdateEncoding {
                 internal,
                 four_octet_as: true,
                 extended_messages: false,
@@ -63,7 +63,7 @@ impl Router {
         self
     }
 
-    pub fn agreeing(mut self, edit: impl FnOnce(&mut SessionInfo)) -> Self {
+    pub fn with_session(mut self, edit: impl FnOnce(&mut SessionInfo)) -> Self {
         edit(&mut self.session);
         self
     }
@@ -71,26 +71,26 @@ impl Router {
 
 /// What one neighbour has received in its current session.
 #[derive(Default)]
-pub struct Heard {
+pub struct Received {
     pub rules: BTreeMap<Nlri, PathAttributes>,
     pub chunks: Vec<Bytes>,
     pub updates: usize,
     /// How many rules the neighbour had at each End-of-RIB.
     pub ends_of_rib: Vec<usize>,
     pub refreshes: usize,
-    pub is_deaf: bool,
+    pub is_stalled: bool,
 }
 
 #[derive(Default)]
-struct Network(BTreeMap<IpAddr, Heard>);
+struct Network(BTreeMap<IpAddr, Received>);
 
-impl Outlet for Network {
+impl SendQueues for Network {
     fn has_room(&self, neighbor: IpAddr) -> bool {
-        !self.0[&neighbor].is_deaf
+        !self.0[&neighbor].is_stalled
     }
 
     fn send(&mut self, neighbor: IpAddr, messages: Bytes) {
-        let (heard, mut rest) = (self.0.get_mut(&neighbor).unwrap(), &messages[..]);
+        let (received, mut rest) = (self.0.get_mut(&neighbor).unwrap(), &messages[..]);
         while !rest.is_empty() {
             let (message, after) = Message::decode(rest).unwrap();
             rest = after;
@@ -100,32 +100,32 @@ impl Outlet for Network {
                     announced,
                     ..
                 }) => {
-                    heard.updates += 1;
+                    received.updates += 1;
                     withdrawn.iter().for_each(|nlri| {
                         assert!(
-                            heard.rules.remove(nlri).is_some(),
+                            received.rules.remove(nlri).is_some(),
                             "{nlri:?} was never sent"
                         )
                     });
                     if let Some(Announcement { attributes, rules }) = announced {
-                        heard
+                        received
                             .rules
                             .extend(rules.into_iter().map(|nlri| (nlri, (*attributes).clone())));
                     }
                 }
                 Message::EndOfRib(AddressFamily::Flow(Family::Flow4)) => {
-                    heard.ends_of_rib.push(heard.rules.len())
+                    received.ends_of_rib.push(received.rules.len())
                 }
                 Message::RouteRefresh(Some(AddressFamily::Flow(Family::Flow4))) => {
-                    heard.refreshes += 1
+                    received.refreshes += 1
                 }
                 _ => {}
             }
         }
-        heard.chunks.push(messages);
+        received.chunks.push(messages);
     }
 
-    fn withheld(&mut self, _: IpAddr, _: &Nlri, _: &Path, _: Withheld) {}
+    fn report_withheld(&mut self, _: IpAddr, _: &Nlri, _: &Path, _: WithheldReason) {}
 }
 
 /// What the RIB has asked of the filter.
@@ -141,9 +141,9 @@ pub struct Filter {
 }
 
 impl Filter {
-    fn follow(&mut self) -> impl Emit {
-        |change: Change<'_>| match change {
-            Change::Enforce {
+    fn sink(&mut self) -> impl ChangeSink {
+        |change: RibChange<'_>| match change {
+            RibChange::Enforce {
                 nlri,
                 path,
                 actions,
@@ -156,7 +156,7 @@ impl Filter {
                 from.remove(nlri);
                 to.insert(nlri.clone(), actions.clone());
             }
-            Change::Lift(nlri) => {
+            RibChange::Remove(nlri) => {
                 self.changes += 1;
                 assert!(
                     self.rules
@@ -165,23 +165,23 @@ impl Filter {
                         .is_some()
                 );
             }
-            Change::Unused { standing, .. } => assert!(standing().reason.is_some()),
-            Change::Received { path, .. } => assert!(path.neighbor().is_some()),
-            Change::Overflow(_) => self.overflows += 1,
-            Change::TooManyRoutes { limit, .. } => self.ceased.push(limit),
+            RibChange::Unusable { status, .. } => assert!(status().reason.is_some()),
+            RibChange::Received { path, .. } => assert!(path.neighbor().is_some()),
+            RibChange::Overflow(_) => self.overflows += 1,
+            RibChange::TooManyRoutes { limit, .. } => self.ceased.push(limit),
         }
     }
 }
 
-pub struct World {
+pub struct Harness {
     pub rib: Rib,
     pub filter: Filter,
-    pub settings: Settings,
+    pub settings: RibSettings,
     pub now: Instant,
     network: Network,
 }
 
-impl World {
+impl Harness {
     /// Returns a harness with the sessions of all `routers` up.
     pub fn new(routers: &[Router]) -> Self {
         let mut world = Self::before_sessions(routers);
@@ -194,13 +194,13 @@ impl World {
             .iter()
             .map(|router| router.settings.clone())
             .collect();
-        Self::under(Settings {
+        Self::with_settings(RibSettings {
             neighbors,
-            ..Settings::new(OUR_AS, host(1))
+            ..RibSettings::new(OUR_AS, host(1))
         })
     }
 
-    pub fn under(settings: Settings) -> Self {
+    pub fn with_settings(settings: RibSettings) -> Self {
         Self {
             rib: Rib::new(settings.clone()),
             filter: Filter::default(),
@@ -210,101 +210,105 @@ impl World {
         }
     }
 
-    pub fn reload(&mut self, edit: impl FnOnce(&mut Settings)) {
+    pub fn reload(&mut self, edit: impl FnOnce(&mut RibSettings)) {
         edit(&mut self.settings);
         self.rib
-            .reconfigure(self.settings.clone(), &mut self.filter.follow());
+            .reconfigure(self.settings.clone(), &mut self.filter.sink());
         self.flush();
     }
 
     pub fn flush(&mut self) {
-        self.rib.settle(&mut self.filter.follow());
+        self.rib.revalidate(&mut self.filter.sink());
         self.rib.export(&mut self.network);
     }
 
     pub fn wait(&mut self, seconds: u64) {
         self.now += Duration::from_secs(seconds);
-        self.rib.tick(self.now, &mut self.filter.follow());
+        self.rib.tick(self.now, &mut self.filter.sink());
         self.flush();
     }
 
     /// Passes an event to the RIB, and leaves revalidation and export to a later flush.
-    pub fn take(&mut self, from: u8, event: Event) {
-        if matches!(event, Event::Up(_) | Event::Down(_)) {
-            self.network.0.insert(host(from).into(), Heard::default());
+    pub fn enqueue(&mut self, from: u8, event: SessionEvent) {
+        if matches!(event, SessionEvent::Up(_) | SessionEvent::Down(_)) {
+            self.network
+                .0
+                .insert(host(from).into(), Received::default());
         }
-        self.rib.handle(
-            self.now,
-            host(from).into(),
-            event,
-            &mut self.filter.follow(),
-        );
+        self.rib
+            .handle(self.now, host(from).into(), event, &mut self.filter.sink());
     }
 
-    pub fn hear(&mut self, from: u8, event: Event) {
-        self.take(from, event);
+    pub fn handle(&mut self, from: u8, event: SessionEvent) {
+        self.enqueue(from, event);
         self.flush();
     }
 
     pub fn up(&mut self, router: &Router) {
-        self.hear(
+        self.handle(
             router.session.remote_id.octets()[3],
-            Event::Up(router.session),
+            SessionEvent::Up(router.session),
         );
     }
 
     /// Breaks the connection, with no NOTIFICATION.
     pub fn down(&mut self, number: u8) {
-        self.hear(number, loss());
+        self.handle(number, connection_lost());
     }
 
     pub fn announce(&mut self, from: u8, nlri: &Nlri, path: &PathAttributes) {
-        self.hear(from, announcement(vec![nlri.clone()], path));
+        self.handle(from, announcement(vec![nlri.clone()], path));
     }
 
     pub fn withdraw(&mut self, from: u8, nlri: &Nlri) {
-        self.hear(from, withdrawal(vec![nlri.clone()]));
+        self.handle(from, withdrawal(vec![nlri.clone()]));
     }
 
     pub fn route(&mut self, from: u8, prefix: &str, as_path: &[u32]) {
-        self.hear(
+        self.handle(
             from,
-            route(destination(prefix), Some(&doing(as_path, "accept"))),
+            route(destination(prefix), Some(&path_with(as_path, "accept"))),
         );
     }
 
     /// Checks a local rule and then originates it, as the store thread does.
-    pub fn add(&mut self, text: &str, forced: bool) -> Result<(), NotOriginated> {
+    pub fn add(&mut self, text: &str, forced: bool) -> Result<(), OriginateError> {
         let rule = parse_rule(text).unwrap();
-        NotOriginated::check(&rule, forced || self.settings.allow_broad)?;
-        self.hold(&rule.nlri, &rule.attributes, forced, false);
+        OriginateError::check(&rule, forced || self.settings.allow_broad)?;
+        self.originate(&rule.nlri, &rule.attributes, forced, false);
         Ok(())
     }
 
     pub fn observe(&mut self, text: &str) {
         let rule = parse_rule(text).unwrap();
-        self.hold(&rule.nlri, &rule.attributes, false, true);
+        self.originate(&rule.nlri, &rule.attributes, false, true);
     }
 
-    pub fn hold(&mut self, nlri: &Nlri, attributes: &RuleAttributes, forced: bool, observed: bool) {
+    pub fn originate(
+        &mut self,
+        nlri: &Nlri,
+        attributes: &RuleAttributes,
+        forced: bool,
+        observed: bool,
+    ) {
         let rule = LocalRule {
             nlri,
             attributes,
             forced,
             observed,
-            hindrance: None,
+            refusal_reason: None,
         };
-        self.rib.hold([rule], &mut self.filter.follow());
+        self.rib.originate([rule], &mut self.filter.sink());
         self.flush();
     }
 
     pub fn delete(&mut self, nlri: &Nlri) -> bool {
-        let found = self.rib.retract(nlri, &mut self.filter.follow());
+        let found = self.rib.withdraw_local(nlri, &mut self.filter.sink());
         self.flush();
         found
     }
 
-    pub fn heard(&mut self, number: u8) -> &mut Heard {
+    pub fn received(&mut self, number: u8) -> &mut Received {
         self.network.0.entry(host(number).into()).or_default()
     }
 
@@ -314,71 +318,74 @@ impl World {
             self.network
                 .0
                 .get(&host(*number).into())
-                .is_some_and(|heard| heard.rules.contains_key(nlri))
+                .is_some_and(|received| received.rules.contains_key(nlri))
         };
         (2..20).filter(has).collect()
     }
 
-    pub fn census(&self, number: u8) -> NeighborCensus {
-        self.rib.neighbor_census(host(number).into())
+    pub fn counts_of(&self, number: u8) -> NeighborRuleCounts {
+        self.rib.neighbor_counts(host(number).into())
     }
 
     /// Returns every path, in the order of a listing. A local path has our own address.
-    pub fn listing(&self) -> Vec<(Nlri, IpAddr, Standing)> {
-        let mut entries: Vec<_> = self.rib.entries().collect();
+    pub fn listing(&self) -> Vec<(Nlri, IpAddr, PathStatus)> {
+        let mut entries: Vec<_> = self.rib.snapshots().collect();
         assert!(self.rib.keys().eq(entries.iter().map(|entry| &entry.nlri)));
         entries.sort_by(|a, b| a.nlri.cmp(&b.nlri));
         let mut rows = Vec::new();
         for entry in &entries {
-            for (path, standing) in entry.standings(None) {
+            for (path, status) in entry.statuses(None) {
                 let from = path
                     .neighbor()
                     .map_or(host(1).into(), |neighbor| neighbor.address);
-                rows.push((entry.nlri.clone(), from, standing));
+                rows.push((entry.nlri.clone(), from, status));
             }
         }
         rows
     }
 
     /// Returns the status of a rule's best path as `state: reason`, or `gone`.
-    pub fn fate(&self, nlri: &Nlri) -> String {
-        let Some(entry) = self.rib.entry(nlri) else {
+    pub fn status(&self, nlri: &Nlri) -> String {
+        let Some(entry) = self.rib.snapshot(nlri) else {
             assert!(!self.filter.rules.contains_key(nlri));
             return "gone".into();
         };
-        let (_, Standing { state, reason }) = entry.standings(None).pop().unwrap();
-        assert_eq!(self.filter.rules.contains_key(nlri), state == State::Active);
+        let (_, PathStatus { state, reason }) = entry.statuses(None).pop().unwrap();
+        assert_eq!(
+            self.filter.rules.contains_key(nlri),
+            state == PathState::Active
+        );
         assert_eq!(
             self.filter.observed.contains_key(nlri),
-            state == State::Observed
+            state == PathState::Observed
         );
         format!("{state}: {}", reason.unwrap_or_default())
     }
 
     #[track_caller]
     pub fn expect(&self, nlri: &Nlri, start: &str) {
-        let fate = self.fate(nlri);
-        assert!(fate.starts_with(start), "{nlri:?} is {fate}");
+        let status = self.status(nlri);
+        assert!(status.starts_with(start), "{nlri:?} is {status}");
     }
 }
 
-pub fn loss() -> Event {
-    Event::Down(SessionError::Transport("reset".into()))
+pub fn connection_lost() -> SessionEvent {
+    SessionEvent::Down(SessionError::Transport("reset".into()))
 }
 
-pub fn announcement(rules: Vec<Nlri>, path: &PathAttributes) -> Event {
+pub fn announcement(rules: Vec<Nlri>, path: &PathAttributes) -> SessionEvent {
     let announced = Some(Announcement {
         attributes: Arc::new(path.clone()),
         rules,
     });
-    Event::Update(Update {
+    SessionEvent::Update(Update {
         announced,
         ..Update::default()
     })
 }
 
-pub fn withdrawal(withdrawn: Vec<Nlri>) -> Event {
-    Event::Update(Update {
+pub fn withdrawal(withdrawn: Vec<Nlri>) -> SessionEvent {
+    SessionEvent::Update(Update {
         withdrawn,
         ..Update::default()
     })
@@ -392,16 +399,16 @@ pub fn destination(prefix: &str) -> Destination {
 }
 
 /// Returns the event that announces a unicast route, or with no path withdraws it.
-pub fn route(destination: Destination, path: Option<&PathAttributes>) -> Event {
-    Event::Routes(match path {
-        Some(path) => Routes {
+pub fn route(destination: Destination, path: Option<&PathAttributes>) -> SessionEvent {
+    SessionEvent::Routes(match path {
+        Some(path) => UnicastUpdate {
             announced: vec![destination],
             attributes: Some(Arc::new(path.clone())),
-            ..Routes::default()
+            ..UnicastUpdate::default()
         },
-        None => Routes {
+        None => UnicastUpdate {
             withdrawn: vec![destination],
-            ..Routes::default()
+            ..UnicastUpdate::default()
         },
     })
 }

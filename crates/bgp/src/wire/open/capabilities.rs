@@ -2,7 +2,7 @@
 
 use floodwall_flowspec::ComponentSet;
 
-use crate::{AddressFamily, FamilySet, NeighborConfig, Open, Restart};
+use crate::{AddressFamily, FamilySet, NeighborConfig, Open, RestartCapability};
 
 const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
@@ -64,7 +64,7 @@ pub(super) fn decode(
     Ok(())
 }
 
-fn decode_restart(value: &[u8]) -> Option<Restart> {
+fn decode_restart(value: &[u8]) -> Option<RestartCapability> {
     let (&head, families) = value.split_first_chunk()?;
     let (families, []) = families.as_chunks() else {
         return None;
@@ -76,7 +76,7 @@ fn decode_restart(value: &[u8]) -> Option<Restart> {
         families.iter().filter_map(family).collect()
     };
     let head = u16::from_be_bytes(head);
-    Some(Restart {
+    Some(RestartCapability {
         time: head & NeighborConfig::MAX_RESTART_TIME,
         restarting: head & RESTARTING != 0,
         families: with_flags(0),
@@ -85,7 +85,7 @@ fn decode_restart(value: &[u8]) -> Option<Restart> {
 }
 
 /// Encodes every capability that we offer.
-pub(super) fn encode(config: &NeighborConfig, restart: Option<Restart>) -> Vec<u8> {
+pub(super) fn encode(config: &NeighborConfig, restart: Option<RestartCapability>) -> Vec<u8> {
     let mut out = encode_families(config.families);
     write(ROUTE_REFRESH, &[], &mut out);
     write(EXTENDED_MESSAGES, &[], &mut out);
@@ -108,7 +108,7 @@ pub(super) fn encode_families(families: FamilySet) -> Vec<u8> {
     out
 }
 
-fn encode_restart(restart: Restart) -> Vec<u8> {
+fn encode_restart(restart: RestartCapability) -> Vec<u8> {
     let flags = if restart.restarting { RESTARTING } else { 0 };
     let mut value = (flags | restart.time).to_be_bytes().to_vec();
     for family in restart.families.iter() {

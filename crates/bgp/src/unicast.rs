@@ -40,7 +40,7 @@ impl fmt::Display for Destination {
 
 /// The unicast routes of one UPDATE. Apply `withdrawn` first, then `announced`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Routes {
+pub struct UnicastUpdate {
     /// Routes that are withdrawn, or treated as withdrawn because of an error.
     pub withdrawn: Vec<Destination>,
     /// Routes that are announced.
@@ -49,7 +49,7 @@ pub struct Routes {
     pub attributes: Option<Arc<PathAttributes>>,
 }
 
-impl Routes {
+impl UnicastUpdate {
     pub(crate) fn is_empty(&self) -> bool {
         self.withdrawn.is_empty() && self.announced.is_empty()
     }

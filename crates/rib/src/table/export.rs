@@ -1,0 +1,59 @@
+//! Drains the Adj-RIBs-Out into the neighbours' send queues, in round-robin turns.
+
+use super::Rib;
+use crate::export::{EncodedUpdates, Recipient, SendQueues};
+
+impl Rib {
+    /// Sends pending changes, a turn at a time, until no neighbour has both changes and room.
+    pub fn export(&mut self, queues: &mut dyn SendQueues) {
+        let is_partial = self.has_lost_rules || self.peers.iter().any(|peer| peer.awaited);
+        let deferring = self.deferral_ends.is_some() && is_partial;
+        loop {
+            let progress = self.export_round(queues);
+            for peer in &mut self.peers {
+                if let Some(session) = &mut peer.session {
+                    let deferring = deferring && session.negotiated.restart.is_some();
+                    let markers = session.adj_rib_out.take_markers(deferring);
+                    if !markers.is_empty() {
+                        queues.send(peer.settings.address, markers.into());
+                    }
+                }
+            }
+            if !progress {
+                return;
+            }
+        }
+    }
+
+    /// Gives one turn to each neighbour that can use it, and returns whether any could.
+    fn export_round(&mut self, queues: &mut dyn SendQueues) -> bool {
+        // Neighbours that keep pace get the same rules in the same round, and so share the bytes.
+        let mut encoded = EncodedUpdates::default();
+        let (rules, mut withdrawn, mut progress) = (&mut self.rules, Vec::new(), false);
+        for peer in &mut self.peers {
+            let (Some(neighbor), Some(session)) = (&peer.neighbor, &mut peer.session) else {
+                continue;
+            };
+            if session.adj_rib_out.queued_count() > 0 && queues.has_room(neighbor.address) {
+                let recipient = Recipient {
+                    speaker: &self.settings,
+                    neighbor,
+                    settings: &peer.settings,
+                    negotiated: &session.negotiated,
+                };
+                let batch = session.adj_rib_out.take_turn(&recipient, rules, queues);
+                withdrawn.extend(batch.withdrawn());
+                for messages in batch.encode(session.negotiated.encoding, rules, &mut encoded) {
+                    queues.send(neighbor.address, messages);
+                }
+                progress = true;
+            }
+        }
+        for rule in withdrawn {
+            if rules.get(rule).is_some() {
+                rules.release(rule);
+            }
+        }
+        progress
+    }
+}
