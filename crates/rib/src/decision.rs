@@ -49,8 +49,8 @@ impl DecisionAttributes {
     }
 }
 
-/// A step of the decision process. None compares the cost of next hops: a rule has no next hop, and
-/// we forward by no unicast route.
+/// A step of the decision process. No step compares the cost of next hops: a rule has no next hop,
+/// and we forward by no unicast route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DecisionStep {
     /// Enforced beats observed. This step and `Local` apply only to rules.

@@ -18,7 +18,7 @@ pub(crate) enum RejectReason {
     TooManyTargets,
     NoDestination,
     DestinationOffset,
-    FailedClause(FailedClause),
+    Validation(FailedClause),
     RedirectOrigin,
     Broad,
     NeighborLimit,
@@ -30,7 +30,7 @@ impl RejectReason {
     pub fn is_permanent(self) -> bool {
         !matches!(
             self,
-            Self::FailedClause(_)
+            Self::Validation(_)
                 | Self::RedirectOrigin
                 | Self::Broad
                 | Self::NeighborLimit
@@ -48,7 +48,7 @@ impl RejectReason {
             | Self::MalformedActions
             | Self::NoDestination
             | Self::DestinationOffset
-            | Self::FailedClause(_)
+            | Self::Validation(_)
             | Self::RedirectOrigin => PathState::Invalid,
             Self::RefusedByCaller
             | Self::Policy(_)

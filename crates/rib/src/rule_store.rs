@@ -17,6 +17,7 @@ const SMALL: usize = 4096;
 /// A rule's index in the store. It is reused once the rule is gone.
 pub(crate) type RuleIndex = u32;
 
+/// A rule with its paths: its part of the Adj-RIBs-In and, in its best path, of the Loc-RIB.
 pub(crate) struct StoredRule {
     pub nlri: Nlri,
     pub traits: Traits,

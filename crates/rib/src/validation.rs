@@ -109,7 +109,7 @@ pub(crate) fn validate(
     data: &PathData,
 ) -> Result<Option<RelayOnlyReason>, RejectReason> {
     if let Some((destination, origin)) = destination_and_origin(nlri, data) {
-        (unicast.validate(destination, origin)).map_err(RejectReason::FailedClause)?;
+        (unicast.validate(destination, origin)).map_err(RejectReason::Validation)?;
     }
     match failed_target(unicast, asn, data) {
         Some(target) if target.in_attribute => Ok(Some(RelayOnlyReason::RedirectOrigin)),

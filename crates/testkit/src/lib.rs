@@ -1,5 +1,7 @@
 //! Rules, frames and test hosts for floodwall's own tests and benchmarks.
 
+#[cfg(feature = "bgp")]
+pub mod bgp;
 mod frames;
 pub mod host;
 pub mod nasty;

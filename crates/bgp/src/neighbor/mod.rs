@@ -95,6 +95,7 @@ pub struct NeighborFsm {
     random: Rng,
 }
 
+/// The state of our outgoing connection attempt, with the time when it starts or times out.
 #[derive(Clone, Copy, Debug)]
 enum DialState {
     Inactive,
@@ -459,7 +460,8 @@ impl NeighborFsm {
             return;
         }
         let nothing_left = self.state() < FsmState::Connect;
-        let lost_collision = matches!(&error, SessionError::Received(notification) if notification.kind() == kind::COLLISION);
+        let lost_collision =
+            matches!(&error, SessionError::Received(message) if message.kind() == kind::COLLISION);
         // An established connection is the only one, so it is the one that failed.
         if let Some(since) = self.up_since.take() {
             if now.saturating_duration_since(since) >= MAX_RETRY {

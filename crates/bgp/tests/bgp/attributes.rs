@@ -1,12 +1,11 @@
 //! Tests valid and malformed path attributes (RFC 7606).
 
-use floodwall_bgp::ErrorHandling;
+use floodwall_bgp::ErrorHandling::{DiscardAttribute, TreatAsWithdraw};
 use floodwall_flowspec::{IpTarget, Redirect};
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 #[test]
-fn these_faults_withdraw_the_rules() {
+fn these_errors_are_treated_as_withdraw() {
     let alone = [
         "",
         "40010100",
@@ -41,21 +40,15 @@ fn these_faults_withdraw_the_rules() {
     ];
     let with_basics = with_basics.map(|attribute| format!("{BASICS} {attribute}"));
     for others in alone.map(String::from).iter().chain(&with_basics) {
-        let update = ScriptedSession::internal().feed_update(&announce(RULE, others));
-        assert_eq!(
-            handlings(&update)[0],
-            ErrorHandling::TreatAsWithdraw,
-            "{others}"
-        );
-        assert_eq!(
-            (update.announced, update.withdrawn),
-            (None, vec![flow4(RULE)])
-        );
+        let update = decode_internal(&announce(RULE, others));
+        assert_eq!(error_handling(&update)[0], TreatAsWithdraw, "{others}");
+        assert_eq!(update.announced, None);
+        assert_eq!(update.withdrawn, [flow4(RULE)]);
     }
 }
 
 #[test]
-fn these_faults_cost_only_the_attribute() {
+fn these_errors_discard_only_the_attribute() {
     type Start = fn() -> ScriptedSession;
     let cases: [(Start, &[&str]); 3] = [
         (
@@ -89,18 +82,14 @@ fn these_faults_cost_only_the_attribute() {
         for attribute in attributes {
             let update =
                 start().feed_update(&announce(RULE, &format!("{BASICS} {DROP} {attribute}")));
-            assert_eq!(
-                handlings(&update),
-                [ErrorHandling::DiscardAttribute],
-                "{attribute}"
-            );
+            assert_eq!(error_handling(&update), [DiscardAttribute], "{attribute}");
             assert_eq!(update.announced, clean.announced);
         }
     }
 }
 
 #[test]
-fn these_are_no_faults() {
+fn these_attributes_are_not_errors() {
     for attribute in [
         "c01008 800600007f800000",
         "c01008 80060000ff800000",
@@ -110,23 +99,20 @@ fn these_are_no_faults() {
         "400301 00",
         "806301 00",
     ] {
-        let update = ScriptedSession::internal()
-            .feed_update(&announce(RULE, &format!("{BASICS} {attribute}")));
+        let update = decode_internal(&announce(RULE, &format!("{BASICS} {attribute}")));
         assert_eq!(update.errors, [], "{attribute}");
         assert_eq!(path(&update).unknown, []);
     }
 }
 
 #[test]
-fn a_withdrawal_holds_whatever_its_rate() {
+fn a_withdrawal_ignores_a_malformed_rate() {
     let attributes = format!(
         "{} c01008 800600007fc00000",
         unreach(&format!("000185{RULE}"))
     );
     assert_eq!(
-        ScriptedSession::internal()
-            .feed_update(&update(&attributes))
-            .withdrawn,
+        decode_internal(&update(&attributes)).withdrawn,
         [flow4(RULE)]
     );
 }
@@ -134,24 +120,20 @@ fn a_withdrawal_holds_whatever_its_rate() {
 #[test]
 fn wrong_flags_on_the_rules_own_attribute_withdraw_them() {
     let input = update(&format!("c00e0b 0001850000 {RULE} {BASICS}"));
-    assert_eq!(
-        ScriptedSession::internal().feed_update(&input).withdrawn,
-        [flow4(RULE)]
-    );
+    assert_eq!(decode_internal(&input).withdrawn, [flow4(RULE)]);
 }
 
 #[test]
 fn a_confederation_path_must_come_from_inside() {
     let input = announce(RULE, "40010100 400206 0301 0000fdf2");
-    let inside = ScriptedSession::internal().feed_update(&input);
+    let inside = decode_internal(&input);
     let as_path = &path(&inside).as_path;
+    assert_eq!(as_path.is_local(), true);
+    assert_eq!(as_path.length(), 0);
+    assert_eq!(as_path.first_asn(), None);
     assert_eq!(
-        (as_path.is_local(), as_path.length(), as_path.first_asn()),
-        (true, 0, None)
-    );
-    assert_eq!(
-        handlings(&ScriptedSession::external().feed_update(&input)),
-        [ErrorHandling::TreatAsWithdraw]
+        error_handling(&ScriptedSession::external().feed_update(&input)),
+        [TreatAsWithdraw]
     );
 }
 
@@ -191,8 +173,7 @@ fn a_next_hop_counts_only_as_a_redirect_target() {
         ("c6336401", "8006000000000000", None),
     ] {
         let reach = reach(&format!("000185 {:02x}{hop} 00 {RULE}", hop.len() / 2));
-        let update = ScriptedSession::internal()
-            .feed_update(&update(&format!("{reach} {BASICS} c01008{community}")));
+        let update = decode_internal(&update(&format!("{reach} {BASICS} c01008{community}")));
         let rule = &path(&update).rule;
         assert_eq!(rule.actions().unwrap().redirect, redirect, "{hop}");
         assert!(community == by_next_hop || rule.next_hop.is_none());
@@ -234,6 +215,6 @@ fn a_two_octet_path_is_merged_with_as4_path() {
 #[test]
 fn repeated_large_communities_are_removed() {
     let others = format!("{BASICS} c02018 {}", "000000010000000200000003".repeat(2));
-    let update = ScriptedSession::internal().feed_update(&announce(RULE, &others));
+    let update = decode_internal(&announce(RULE, &others));
     assert_eq!(path(&update).rule.large_communities, [[1, 2, 3]]);
 }

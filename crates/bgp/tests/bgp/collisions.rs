@@ -3,11 +3,11 @@
 use floodwall_bgp::{
     ConnectionSide, FsmState, Message, NeighborConfig, SessionEvent, SocketCommand,
 };
+use floodwall_testkit::bgp::*;
 use proptest::prelude::*;
 
 use crate::corruption::seeded;
 use crate::pair::Pair;
-use crate::script::*;
 
 /// Returns the link that survives, and checks that the order of the OPENs does not matter.
 fn survivor(first: NeighborConfig, second: NeighborConfig) -> usize {
@@ -41,7 +41,7 @@ fn the_higher_identifier_keeps_its_connection() {
 }
 
 #[test]
-fn with_equal_identifiers_the_higher_as_does() {
+fn with_equal_identifiers_the_higher_as_keeps_its_connection() {
     let between = |local_asn, remote_asn| NeighborConfig {
         local_asn,
         remote_asn,
@@ -52,7 +52,7 @@ fn with_equal_identifiers_the_higher_as_does() {
 }
 
 #[test]
-fn coming_up_gives_up_the_dial() {
+fn an_established_session_cancels_the_dial() {
     let mut pair = Pair::new(config(1), config(2));
     pair.settle(usize::MAX);
     assert_eq!(pair.established_link(), 0);
@@ -92,7 +92,10 @@ proptest! {
 
     #[test]
     fn any_interleaving_ends_in_one_session(
-        steps in prop::collection::vec((0..3usize, 0..2usize, prop::sample::select(&[1, 19, 85, 999][..])), 0..30)
+        steps in prop::collection::vec(
+            (0..3usize, 0..2usize, prop::sample::select(&[1, 19, 85, 999][..])),
+            0..30,
+        )
     ) {
         let mut pair = Pair::new(config(1), config(2));
         for (to, link, most) in steps {

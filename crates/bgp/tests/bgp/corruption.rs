@@ -1,12 +1,12 @@
 //! Tests that no corrupted message causes a panic, or a result that depends on TCP segmentation.
 
 use floodwall_bgp::{FsmState, Message, SessionEvent};
+use floodwall_testkit::bgp::*;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use crate::encoding::{full_two_octet_update, full_update};
-use crate::script::*;
 
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
@@ -62,11 +62,23 @@ proptest! {
     #![proptest_config(seeded(4000))]
 
     #[test]
-    fn damage_is_survived_or_explained(bytes in corrupted(), start in 0..4usize, cut in 1..40usize) {
-        let start = [with_drafts, ScriptedSession::external, ScriptedSession::two_octet, || ScriptedSession::connected(drafts_config())][start];
+    fn a_corrupted_message_is_handled_or_reported(
+        bytes in corrupted(),
+        start in 0..4usize,
+        cut in 1..40usize,
+    ) {
+        let start = [
+            with_drafts,
+            ScriptedSession::external,
+            ScriptedSession::two_octet,
+            || ScriptedSession::connected(drafts_config()),
+        ][start];
         let (mut whole, mut pieces) = (start(), start());
         let events = whole.feed(&bytes);
-        let in_pieces: Vec<_> = bytes.chunks(cut).flat_map(|piece| pieces.feed(piece)).collect();
+        let in_pieces: Vec<_> = bytes
+            .chunks(cut)
+            .flat_map(|piece| pieces.feed(piece))
+            .collect();
         prop_assert_eq!(&events, &in_pieces);
         if whole.neighbor.state() == FsmState::Active {
             prop_assert!(!whole.error().contains(char::is_control));
@@ -79,11 +91,13 @@ proptest! {
     #[test]
     fn what_is_accepted_can_be_passed_on_unchanged(bytes in corrupted()) {
         let mut script = with_drafts();
-        if let [SessionEvent::Update(update)] = &script.feed(&bytes)[..] && let Some(first) = &update.announced {
+        if let [SessionEvent::Update(update)] = &script.feed(&bytes)[..]
+            && let Some(first) = &update.announced
+        {
             let mut expected = (*first.attributes).clone();
             expected.local_pref.get_or_insert(100);
             expected.unknown.sort_by_key(|attribute| attribute.code);
-            script.neighbor.announce(script.now, &first.attributes, &first.rules).unwrap();
+            script.announce(&first.attributes, &first.rules).unwrap();
             let wire = script.written();
             let second = script.feed_update(&wire);
             prop_assert_eq!((path(&second), rules(&second)), (&expected, rules(update)));

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use floodwall_bgp::{ConnectionSide, FsmState, NeighborConfig, SessionEvent};
+use floodwall_bgp::{FsmState, SessionEvent};
+use floodwall_testkit::bgp::*;
 
 use crate::pair::Pair;
-use crate::script::*;
 
 /// Ends the session after `seconds`, reconnects as soon as allowed, and returns the idle hold.
 fn flap(script: &mut ScriptedSession, seconds: u64) -> u64 {
     script.wait(seconds);
-    (script.neighbor).handle_closed(script.now, ConnectionSide::Accepted, "reset".into());
+    script.reset();
     let hold =
         (script.neighbor.idle_hold_until()).map_or(0, |until| (until - script.now).as_secs());
     if hold > 0 {
@@ -33,7 +33,7 @@ fn reconnect(script: &mut ScriptedSession) {
 }
 
 #[test]
-fn restarts_are_free_but_flapping_is_held_off_until_a_session_lasts() {
+fn repeated_flaps_cause_an_idle_hold_until_a_session_lasts() {
     let mut script = ScriptedSession::internal();
     let holds = [0; 8].map(|seconds| flap(&mut script, seconds));
     assert_eq!(holds, [0, 0, 0, 0, 0, 1, 1, 1]);
@@ -45,7 +45,7 @@ fn restarts_are_free_but_flapping_is_held_off_until_a_session_lasts() {
 fn old_flaps_are_forgotten() {
     let mut script = ScriptedSession::internal();
     assert_eq!([0; 6].map(|seconds| flap(&mut script, seconds))[5], 1);
-    (script.neighbor).handle_closed(script.now, ConnectionSide::Accepted, "reset".into());
+    script.reset();
     script.wait(600);
     reconnect(&mut script);
     assert_eq!(flap(&mut script, 0), 0);
@@ -63,15 +63,8 @@ fn too_many_routes_end_the_session_with_cease() {
 }
 
 #[test]
-fn a_neighbour_that_is_held_off_is_dialled_only_afterwards() {
-    let passive = true;
-    let mut pair = Pair::new(
-        config(1),
-        NeighborConfig {
-            passive,
-            ..config(2)
-        },
-    );
+fn a_neighbour_is_not_dialled_during_an_idle_hold() {
+    let mut pair = Pair::new(config(1), passive(2));
     pair.run(1);
     pair.speakers[0].cease_for_max_routes(pair.now, 7);
     let end = pair.now + Duration::from_secs(60);

@@ -1,11 +1,9 @@
 //! Tests capability bits, components beyond the base set, and the redirect attribute.
 
-use floodwall_bgp::{
-    ErrorHandling, NeighborConfig, PathAttributes, SendError, SessionEvent, UnknownAttribute,
-};
+use floodwall_bgp::ErrorHandling::{DiscardAttribute, SkipRule, TreatAsWithdraw};
+use floodwall_bgp::{NeighborConfig, PathAttributes, SendError, SessionEvent, UnknownAttribute};
 use floodwall_flowspec::{ComponentSet, Family, RedirectAttribute};
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 const DECLARED: &str = "080118c00002c88101";
 const UNKNOWN: &str = "080118c00002c98101";
@@ -55,11 +53,8 @@ fn bits_of_an_impossible_length_are_refused() {
             &format!("{FAMILIES} {bits}"),
         ));
         assert_eq!(script.notification(), "2/0");
-        assert!(
-            script
-                .error()
-                .contains("(239, capability bits) of the wrong length")
-        );
+        let error = script.error();
+        assert!(error.contains("(239, capability bits) of the wrong length"));
     }
 }
 
@@ -74,10 +69,7 @@ fn what_can_be_announced_can_be_withdrawn() {
         let mut script = ScriptedSession::established_with(config, FAMILIES);
         let announcing = script.feed_update(&announce(&all.concat(), BASICS));
         assert_eq!(rules(&announcing), all[..readable]);
-        assert_eq!(
-            handlings(&announcing),
-            vec![ErrorHandling::SkipRule; 3 - readable]
-        );
+        assert_eq!(error_handling(&announcing), vec![SkipRule; 3 - readable]);
         let withdrawing = script.feed_update(&update(&unreach(&format!("000185{}", all.concat()))));
         assert_eq!(withdrawing.withdrawn, announcing.announced.unwrap().rules);
     }
@@ -97,14 +89,11 @@ fn a_malformed_rule_can_be_made_to_reset() {
         let mut script = start();
         assert!(matches!(script.feed(&input)[..], [SessionEvent::Down(_)]));
         assert!(script.notification().starts_with("3/9"));
-        assert!(
-            script
-                .error()
-                .contains("a rule is malformed: flow4: component type 201")
-        );
+        let error = script.error();
+        assert!(error.contains("a rule is malformed: flow4: component type 201"));
     }
     let bad_attribute = start().feed_update(&announce(RULE, "40010107 400200"));
-    assert_eq!(handlings(&bad_attribute), [ErrorHandling::TreatAsWithdraw]);
+    assert_eq!(error_handling(&bad_attribute), [TreatAsWithdraw]);
 }
 
 #[test]
@@ -123,7 +112,7 @@ fn the_redirect_attribute_is_passed_on_as_it_came() {
             Some(RedirectAttribute { asn, address })
         );
         assert_eq!(path.unknown, []);
-        assert!(script.pass_on(path).ends_with(&bytes(&attribute)));
+        assert!(script.announce_rule(path).ends_with(&bytes(&attribute)));
     }
 }
 
@@ -142,15 +131,11 @@ fn a_malformed_redirect_withdraws_and_a_second_is_discarded() {
         &format!("40ff0a {REMOTE}"),
     ] {
         let update = feed(attribute);
-        assert_eq!(
-            handlings(&update),
-            [ErrorHandling::TreatAsWithdraw],
-            "{attribute}"
-        );
+        assert_eq!(error_handling(&update), [TreatAsWithdraw], "{attribute}");
         assert_eq!(update.withdrawn, [flow4(RULE)]);
     }
     let twice = feed(&format!("c0ff0a {REMOTE} c0ff0a 010a 00000000 c6336401"));
-    assert_eq!(handlings(&twice), [ErrorHandling::DiscardAttribute]);
+    assert_eq!(error_handling(&twice), [DiscardAttribute]);
     assert_eq!(twice.announced, feed(&format!("c0ff0a {REMOTE}")).announced);
 }
 
@@ -161,20 +146,14 @@ fn with_no_code_the_redirect_attribute_is_unknown() {
     let (code, value) = (255, bytes(REMOTE));
     assert_eq!(path(&update).unknown, [UnknownAttribute { code, value }]);
     assert_eq!(path(&update).rule.redirect_attribute, None);
-    assert!(
-        script
-            .pass_on(path(&update))
-            .ends_with(&bytes(&format!("e0ff0a {REMOTE}")))
-    );
+    let sent = script.announce_rule(path(&update));
+    assert!(sent.ends_with(&bytes(&format!("e0ff0a {REMOTE}"))));
 
     let mut ours = PathAttributes::default();
     ours.rule.redirect_attribute = RedirectAttribute::decode(&bytes(REMOTE)).ok();
-    let sent = script.neighbor.announce(script.now, &ours, &[flow4(RULE)]);
+    let sent = script.announce(&ours, &[flow4(RULE)]);
     assert_eq!(sent, Err(SendError::NoRedirectCode));
     let encoding = script.neighbor.session().unwrap().encoding;
-    assert!(
-        !encoding
-            .announcement_packer(Family::Flow4, &ours)
-            .fits(&flow4(RULE))
-    );
+    let packer = encoding.announcement_packer(Family::Flow4, &ours);
+    assert!(!packer.fits(&flow4(RULE)));
 }

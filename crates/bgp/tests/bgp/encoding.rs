@@ -5,9 +5,9 @@ use floodwall_bgp::{
     UnknownAttribute, write_end_of_rib,
 };
 use floodwall_flowspec::{ExtendedCommunity, Family, Nlri, RuleAttributes};
+use floodwall_testkit::bgp::*;
 
 use crate::pair::Pair;
-use crate::script::*;
 
 fn all_attributes() -> PathAttributes {
     let community = |text| ExtendedCommunity::from_bytes(&bytes(text)).unwrap();
@@ -44,8 +44,8 @@ fn all_attributes() -> PathAttributes {
 /// Returns the UPDATE for `everything`, given the parts that depend on the neighbour.
 fn on_the_wire(as_path: &str, aggregator: &str, as4: &str) -> Vec<u8> {
     update(&format!(
-        "800e0f 000185 04c6336401 00 {RULE} 40010102 {as_path} 80040400000005 400504000000c8 400600 \
-         {aggregator} c00804fde80050 800904c0000208 800a04c0000209 c010080800000000000000 {as4} \
+        "800e0f 000185 04c6336401 00 {RULE} 40010102 {as_path} 80040400000005 400504000000c8 \
+         400600 {aggregator} c00804fde80050 800904c0000208 800a04c0000209 c010080800000000000000 {as4} \
          c01914000220010db80000000000000000000000010064 c0200c000000010000000200000003 e06301ab"
     ))
 }
@@ -69,11 +69,8 @@ fn every_attribute_both_ways() {
         (ScriptedSession::internal(), full_update()),
         (ScriptedSession::two_octet(), full_two_octet_update()),
     ] {
-        script
-            .neighbor
-            .announce(script.now, &all_attributes(), &[flow4(RULE)])
-            .unwrap();
-        assert_eq!(hex::encode(script.written()), hex::encode(&wire));
+        let sent = script.announce_rule(&all_attributes());
+        assert_eq!(hex::encode(sent), hex::encode(&wire));
         let update = script.feed_update(&wire);
         assert_eq!(update.errors, []);
         assert_eq!(path(&update), &all_attributes());
@@ -89,14 +86,8 @@ fn only_internal_neighbours_get_internal_attributes() {
         (ScriptedSession::internal(), "40050400000064 800904c0000208"),
         (ScriptedSession::external(), ""),
     ] {
-        script
-            .neighbor
-            .announce(script.now, &attributes, &[flow4(RULE)])
-            .unwrap();
-        assert_eq!(
-            script.written(),
-            update(&format!("800e0b 0001850000 {RULE} {BASICS} {internal}"))
-        );
+        let expected = update(&format!("800e0b 0001850000 {RULE} {BASICS} {internal}"));
+        assert_eq!(script.announce_rule(&attributes), expected);
     }
 }
 
@@ -107,11 +98,7 @@ fn a_long_path_survives_being_cut_into_segments() {
         ..all_attributes()
     };
     let mut script = ScriptedSession::internal();
-    script
-        .neighbor
-        .announce(script.now, &attributes, &[flow4(RULE)])
-        .unwrap();
-    let wire = script.written();
+    let wire = script.announce_rule(&attributes);
     assert_eq!(path(&script.feed_update(&wire)), &attributes);
 }
 
@@ -157,15 +144,9 @@ fn the_longest_rule_that_fits_fills_a_message() {
     let rule = |head: &str| flow4(&format!("{head}{}817b", "0135".repeat(2020)));
     let (fits, too_long) = (rule("ffd00118c0000205"), rule("ffd10120c000020105"));
     let (mut script, attributes) = (ScriptedSession::internal(), PathAttributes::default());
-    let result =
-        script
-            .neighbor
-            .announce(script.now, &attributes, &[flow4(RULE), too_long.clone()]);
+    let result = script.announce(&attributes, &[flow4(RULE), too_long.clone()]);
     assert_eq!(result, Err(SendError::TooLong(too_long)));
-    script
-        .neighbor
-        .announce(script.now, &attributes, &[fits])
-        .unwrap();
+    script.announce(&attributes, &[fits]).unwrap();
     assert_eq!(script.written().len(), 4096);
 }
 
@@ -196,14 +177,9 @@ fn each_flow_family_is_offered_and_sent_under_its_numbers_with_no_next_hop() {
         (Family::VpnFlow6, "0002", "86", "0b0000fde800000001038106"),
     ] {
         assert!(offered.contains(&format!("0104{afi}00{safi}")));
-        let (mut script, nlri) = (
-            ScriptedSession::internal(),
-            Nlri::parse(family, &bytes(rule)).unwrap(),
-        );
-        script
-            .neighbor
-            .announce(script.now, &path, &[nlri])
-            .unwrap();
+        let mut script = ScriptedSession::internal();
+        let nlri = Nlri::parse(family, &bytes(rule)).unwrap();
+        script.announce(&path, &[nlri]).unwrap();
         assert!(hex::encode(script.written()).contains(&format!("{afi}{safi}0000{rule}")));
     }
 }

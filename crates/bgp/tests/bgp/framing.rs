@@ -2,8 +2,7 @@
 
 use floodwall_bgp::{AddressFamily, ErrorHandling, Message, SessionEvent};
 use floodwall_flowspec::Family;
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 const OTHER: &str = "050118c63364";
 
@@ -18,7 +17,7 @@ fn long_rules_share_an_update() {
         long("f3e80118c0000205", 496),
         OTHER.into(),
     ];
-    let update = ScriptedSession::internal().feed_update(&announce(&expected.concat(), BASICS));
+    let update = decode_internal(&announce(&expected.concat(), BASICS));
     assert_eq!(rules(&update), expected);
     assert_eq!(update.errors, []);
 }
@@ -33,10 +32,7 @@ fn an_extended_message_is_read_from_anyone() {
         &format!("{BASICS} c0630a 00112233445566778899"),
     );
     assert_eq!(longest.len(), 65535);
-    assert_eq!(
-        rules(&ScriptedSession::internal().feed_update(&longest)),
-        all
-    );
+    assert_eq!(rules(&decode_internal(&longest)), all);
     assert!(matches!(&messages(&longest)[..], [Message::Update(update)] if rules(update) == all));
 }
 
@@ -53,12 +49,9 @@ fn a_malformed_rule_is_skipped_alone() {
         let all = format!("{RULE}{broken}{OTHER}");
         let announcing = script.feed_update(&announce(&all, BASICS));
         assert_eq!(rules(&announcing), [RULE, OTHER]);
-        assert_eq!(handlings(&announcing), [ErrorHandling::SkipRule]);
-        assert!(
-            announcing.errors[0]
-                .to_string()
-                .ends_with(&format!(": {broken}"))
-        );
+        assert_eq!(error_handling(&announcing), [ErrorHandling::SkipRule]);
+        let error = announcing.errors[0].to_string();
+        assert!(error.ends_with(&format!(": {broken}")));
 
         let withdrawing = script.feed_update(&update(&unreach(&format!("000185{all}"))));
         assert_eq!(withdrawing.withdrawn, [flow4(RULE), flow4(OTHER)]);
@@ -117,16 +110,14 @@ fn broken_framing_resets_the_session() {
 
 #[test]
 fn vpn_rules_differ_by_distinguisher() {
-    let (first, second) = (
-        "0d0000fbf0000000010118c00002",
-        "0d0000fbf0000000020118c00002",
-    );
+    let first = "0d0000fbf0000000010118c00002";
+    let second = "0d0000fbf0000000020118c00002";
     let both = format!(
         "{} {} {BASICS}",
         reach(&format!("000186 00 00 {first}{second}")),
         unreach(&format!("000186 {first}"))
     );
-    let update = ScriptedSession::internal().feed_update(&update(&both));
+    let update = decode_internal(&update(&both));
     assert_eq!(rules(&update), [first, second]);
     assert_eq!(update.withdrawn, update.announced.unwrap().rules[..1]);
     assert_eq!(update.withdrawn[0].family(), Family::VpnFlow4);
@@ -149,7 +140,7 @@ fn an_empty_withdrawal_is_end_of_rib_only_when_alone() {
 }
 
 #[test]
-fn other_families_are_ignored_with_a_fault() {
+fn other_families_are_ignored_with_an_error() {
     let mut script = ScriptedSession::established_with(config(1), "010400020085 41040000fde8");
     for input in [
         announce(RULE, BASICS),
@@ -159,7 +150,7 @@ fn other_families_are_ignored_with_a_fault() {
         message(2, "0001 ff 0000"),
     ] {
         let update = script.feed_update(&input);
-        assert_eq!(handlings(&update), [ErrorHandling::IgnoreFamily]);
+        assert_eq!(error_handling(&update), [ErrorHandling::IgnoreFamily]);
         assert_eq!((update.announced, update.withdrawn), (None, vec![]));
     }
 }

@@ -5,9 +5,9 @@ use floodwall_bgp::{
     UpdateEncoding,
 };
 use floodwall_flowspec::Family;
+use floodwall_testkit::bgp::*;
 
 use crate::pair::Pair;
-use crate::script::*;
 
 const HEAD: &str = "04 fde8 005a c0000202";
 
@@ -19,27 +19,23 @@ fn flow4_only() -> NeighborConfig {
 }
 
 #[test]
-fn our_open_hides_a_wide_as() {
+fn our_open_uses_as_trans_for_a_four_octet_as() {
     let mut script = ScriptedSession::connected(NeighborConfig {
         local_asn: 70000,
         ..flow4_only()
     });
+    let capabilities = "010400010085 0200 0600 410400011170";
     assert_eq!(
         script.written(),
-        open(
-            "04 5ba0 005a c0000201",
-            "010400010085 0200 0600 410400011170"
-        )
+        open("04 5ba0 005a c0000201", capabilities)
     );
 }
 
 #[test]
 fn speakers_agree_an_octet_at_a_time() {
     let families = |names: [&str; 2]| {
-        names
-            .into_iter()
-            .filter_map(AddressFamily::from_name)
-            .collect()
+        let families = names.into_iter().filter_map(AddressFamily::from_name);
+        families.collect()
     };
     let mut pair = Pair::new(
         NeighborConfig {
@@ -220,11 +216,7 @@ fn every_way_to_lose_a_session_reports_one_down() {
                 .neighbor
                 .handle_input(script.now, ConnectionSide::Accepted, &message(3, "0602"))
         },
-        |script| {
-            script
-                .neighbor
-                .handle_closed(script.now, ConnectionSide::Accepted, "reset".into())
-        },
+        |script| script.reset(),
         |script| script.wait(90),
     ];
     for end in endings {
@@ -238,7 +230,7 @@ fn every_way_to_lose_a_session_reports_one_down() {
 }
 
 #[test]
-fn shutting_down_is_for_good() {
+fn a_shutdown_is_permanent() {
     let mut pair = Pair::new(config(1), config(2));
     pair.run(1);
     pair.speakers[0].stop(pair.now, &StopReason::Shutdown(None));

@@ -12,6 +12,5 @@ mod pair;
 mod relaying;
 mod restart;
 mod routes;
-mod script;
 mod sending;
 mod timers;

@@ -95,9 +95,7 @@ impl Pair {
 
     /// Delivers up to `most` octets, or else the other end's close. Returns whether it did either.
     pub fn deliver(&mut self, link: usize, to: usize, most: usize) -> bool {
-        let Link {
-            open, in_flight, ..
-        } = &mut self.links[link];
+        let (open, in_flight) = (self.links[link].open, &mut self.links[link].in_flight);
         let count = most.min(in_flight[to].len());
         if !open[to] || (count == 0 && open[1 - to]) {
             return false;
@@ -125,18 +123,13 @@ impl Pair {
         let end = self.now + Duration::from_secs(seconds);
         loop {
             self.settle(usize::MAX);
-            let next = self
-                .speakers
-                .iter()
-                .filter_map(NeighborFsm::poll_timeout)
-                .min();
+            let timeouts = self.speakers.iter().filter_map(NeighborFsm::poll_timeout);
+            let next = timeouts.min();
             self.now = next.map_or(end, |next| next.min(end));
             if next.is_none_or(|next| next > end) {
                 return;
             }
-            self.speakers
-                .iter_mut()
-                .for_each(|speaker| speaker.handle_timeout(self.now));
+            (self.speakers.iter_mut()).for_each(|speaker| speaker.handle_timeout(self.now));
         }
     }
 

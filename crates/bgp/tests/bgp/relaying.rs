@@ -1,15 +1,14 @@
 //! Tests attributes that are passed on without being interpreted, and the Partial bit.
 
 use floodwall_bgp::ErrorHandling::{DiscardAttribute, TreatAsWithdraw};
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 fn with_basics(attribute: &str) -> Vec<u8> {
     announce(RULE, &format!("{BASICS} {attribute}"))
 }
 
 #[test]
-fn sound_ones_go_on_marked_as_partial() {
+fn valid_attributes_are_passed_on_with_the_partial_bit() {
     for rest in [
         "170d 0007 0009 0401aa 80 0003 aabbcc",
         "2304 0000fbf0",
@@ -21,16 +20,13 @@ fn sound_ones_go_on_marked_as_partial() {
         let mut script = ScriptedSession::internal();
         let update = script.feed_update(&with_basics(&format!("c0{rest}")));
         assert_eq!(update.errors, [], "{rest}");
-        assert!(
-            script
-                .pass_on(path(&update))
-                .ends_with(&bytes(&format!("e0{rest}")))
-        );
+        let sent = script.announce_rule(path(&update));
+        assert!(sent.ends_with(&bytes(&format!("e0{rest}"))));
     }
 }
 
 #[test]
-fn what_a_neighbour_could_choke_on_goes_no_further() {
+fn unsafe_attributes_are_not_passed_on() {
     for (attribute, handling) in [
         ("c00001 00", DiscardAttribute),
         ("c01602 0000", DiscardAttribute),
@@ -51,8 +47,8 @@ fn what_a_neighbour_could_choke_on_goes_no_further() {
         ("c0800b 0000fbf0 c08004 0000fbf0", TreatAsWithdraw),
         ("c0f301 00", DiscardAttribute),
     ] {
-        let update = ScriptedSession::internal().feed_update(&with_basics(attribute));
-        assert_eq!(handlings(&update), [handling], "{attribute}");
+        let update = decode_internal(&with_basics(attribute));
+        assert_eq!(error_handling(&update), [handling], "{attribute}");
         match handling {
             TreatAsWithdraw => assert_eq!(update.withdrawn, [flow4(RULE)]),
             _ => assert_eq!(path(&update).unknown, []),
@@ -62,10 +58,12 @@ fn what_a_neighbour_could_choke_on_goes_no_further() {
 
 #[test]
 fn the_partial_bit_of_a_known_attribute_stays_as_it_was() {
-    let attributes = "c00708 00011170c0000207 e00804 fde80050 c01008 8006000000000000 e0200c 000000010000000200000003";
+    let attributes = "c00708 00011170c0000207 e00804 fde80050 c01008 8006000000000000 \
+        e0200c 000000010000000200000003";
     let mut script = ScriptedSession::internal();
     let update = script.feed_update(&with_basics(attributes));
-    assert!(script.pass_on(path(&update)).ends_with(&bytes(attributes)));
+    let sent = script.announce_rule(path(&update));
+    assert!(sent.ends_with(&bytes(attributes)));
 }
 
 #[test]
@@ -74,7 +72,7 @@ fn the_partial_bit_of_as4_path_goes_only_where_that_attribute_does() {
     let as4_path = "e01106 0201 00011170";
     let update =
         ScriptedSession::two_octet().feed_update(&announce(RULE, &format!("{narrow} {as4_path}")));
-    let sent_by = |mut script: ScriptedSession| script.pass_on(path(&update));
+    let sent_by = |mut script: ScriptedSession| script.announce_rule(path(&update));
     assert!(sent_by(ScriptedSession::two_octet()).ends_with(&bytes(as4_path)));
     assert!(
         sent_by(ScriptedSession::internal())

@@ -5,8 +5,7 @@ use floodwall_bgp::{
     SocketCommand, StopReason,
 };
 use floodwall_flowspec::Family;
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 /// A restart capability: 300 s, the R bit, flow4 with the F bit, and flow6 without.
 const RESTART: &str = "400a 812c 00018580 00028500";
@@ -70,13 +69,10 @@ fn we_are_restarting_until_the_first_session_or_the_restart_time() {
 }
 
 #[test]
-fn it_is_agreed_only_if_both_offer_it() {
+fn graceful_restart_needs_both_sides_to_offer_it() {
     let agreed = |config, restart| {
-        established(config, restart)
-            .neighbor
-            .session()
-            .unwrap()
-            .restart
+        let session = established(config, restart).neighbor.session();
+        session.unwrap().restart
     };
     let expected = RestartCapability {
         time: 300,
@@ -108,9 +104,10 @@ fn a_new_connection_replaces_the_session_only_where_agreed() {
     assert_eq!(script.neighbor.poll_command(), silent_close());
     assert_eq!(script.neighbor.poll_command(), None);
     let events = script.feed(&[open("04 fde8 005a c0000202", FAMILIES), keepalive()].concat());
-    assert!(
-        matches!(&events[..], [SessionEvent::Down(error), SessionEvent::Up(_)] if error.allows_restart())
-    );
+    let [SessionEvent::Down(error), SessionEvent::Up(_)] = &events[..] else {
+        panic!("{events:?}");
+    };
+    assert!(error.allows_restart());
 
     for (config, restart) in [
         (config(1), RESTART),
@@ -132,7 +129,7 @@ fn a_notification_either_way_rules_out_a_restart() {
 }
 
 #[test]
-fn each_ending_has_its_notification() {
+fn each_stop_reason_has_its_notification() {
     let long = StopReason::Shutdown(Some("é".repeat(200)));
     for (stop_reason, restart, notification) in [
         (StopReason::Shutdown(None), RESTART, "6/2".into()),

@@ -3,8 +3,7 @@
 use floodwall_bgp::{
     AddressFamily, AsPath, Destination, ErrorHandling, SessionEvent, UnicastUpdate,
 };
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 const NEXT_HOP: &str = "400304c6336401";
 const V6_HOP: &str = "20010db8000000000000000000000001";
@@ -88,10 +87,8 @@ fn every_family_is_announced_and_withdrawn() {
         assert_eq!(texts(&announced), [text]);
         assert_eq!(announced[0].family(), family);
         let withdrawal = routes(&update(&unreach(&format!("{code} {route}"))));
-        assert_eq!(
-            (withdrawal.withdrawn, withdrawal.attributes),
-            (announced, None)
-        );
+        assert_eq!(withdrawal.withdrawn, announced);
+        assert_eq!(withdrawal.attributes, None);
     }
 }
 
@@ -126,7 +123,7 @@ fn labels_never_change_which_route_is_meant() {
 }
 
 #[test]
-fn a_fault_withdraws_routes_and_rules_alike() {
+fn an_error_withdraws_routes_and_rules_alike() {
     let rule = reach(&format!("000185 00 00 {RULE}"));
     for faulty in [
         "",
@@ -143,34 +140,29 @@ fn a_fault_withdraws_routes_and_rules_alike() {
         let [SessionEvent::Update(update), SessionEvent::Routes(routes)] = &events[..] else {
             panic!("{events:?}");
         };
-        assert_eq!(handlings(update), [ErrorHandling::TreatAsWithdraw]);
-        assert_eq!(
-            (&update.announced, &update.withdrawn),
-            (&None, &vec![flow4(RULE)])
-        );
+        assert_eq!(error_handling(update), [ErrorHandling::TreatAsWithdraw]);
+        assert_eq!(update.announced, None);
+        assert_eq!(update.withdrawn, [flow4(RULE)]);
         assert_eq!(
             texts(&routes.withdrawn),
             ["10.0.0.0/8", "192.0.2.0/24", "198.51.100.0/24"]
         );
         assert!(routes.announced.is_empty() && routes.attributes.is_none());
-        assert!(
-            update.errors[0]
-                .reason
-                .ends_with("route 192.0.2.0/24 and 1 more")
-        );
+        let reason = &update.errors[0].reason;
+        assert!(reason.ends_with("route 192.0.2.0/24 and 1 more"));
         assert_eq!(update.errors[0].update.as_deref(), Some(&input[19..]));
     }
 }
 
 #[test]
-fn what_only_rules_use_costs_no_route() {
+fn errors_in_rule_attributes_do_not_affect_routes() {
     let attributes = format!("{BASICS} {NEXT_HOP} c01008 800600007fc00000 c0ff01 00 c02301 00");
     let events = with_drafts().feed(&plain("", &attributes, "18c00002"));
     assert!(matches!(&events[..], [SessionEvent::Routes(routes)] if routes.announced.len() == 1));
 }
 
 #[test]
-fn a_path_knows_its_ends() {
+fn an_as_path_gives_its_origin_and_can_be_prepended() {
     for (wire, origin, prepended) in [
         ("400200", None, "65000"),
         (
@@ -186,8 +178,7 @@ fn a_path_knows_its_ends() {
         ("400206 0301 0000fdf2", None, "65000"),
         ("400206 0101 0000fbf0", None, "65000 {64496}"),
     ] {
-        let update =
-            ScriptedSession::internal().feed_update(&announce(RULE, &format!("40010100 {wire}")));
+        let update = decode_internal(&announce(RULE, &format!("40010100 {wire}")));
         let as_path = &path(&update).as_path;
         assert_eq!(as_path.origin_asn(), origin);
         assert_eq!(as_path.prepended(65000).to_string(), prepended);

@@ -6,10 +6,10 @@ use floodwall_bgp::{
     StopReason, UpdateEncoding,
 };
 use floodwall_flowspec::{Family, Nlri};
+use floodwall_testkit::bgp::*;
 use proptest::prelude::*;
 
 use crate::corruption::seeded;
-use crate::script::*;
 
 /// Returns a rule with this many ports.
 fn rule(ports: usize) -> Nlri {
@@ -45,8 +45,7 @@ fn the_longest_rule_needs_extended_messages() {
     for (offer, fits) in [("", false), ("0601 00", false), ("0600", true)] {
         let mut script =
             ScriptedSession::established_with(config(1), &format!("{FAMILIES} {offer}"));
-        let sent =
-            (script.neighbor).announce(script.now, &PathAttributes::default(), &[rule(2047)]);
+        let sent = script.announce(&PathAttributes::default(), &[rule(2047)]);
         assert_eq!((sent.is_ok(), script.written().len() > 4096), (fits, fits));
     }
 }
@@ -55,47 +54,34 @@ fn the_longest_rule_needs_extended_messages() {
 fn shared_bytes_are_not_copied_nor_cut_by_other_messages() {
     let first = announce(RULE, BASICS);
     let shared = Bytes::from(first.repeat(3));
+    let send = |script: &mut ScriptedSession| {
+        let messages = shared.clone();
+        script.neighbor.send_encoded(script.now, messages).unwrap()
+    };
     for written in 0..shared.len() {
         let mut script = ScriptedSession::established_with(config(1), "010400010085 0200");
-        script
-            .neighbor
-            .send_encoded(script.now, shared.clone())
-            .unwrap();
+        send(&mut script);
         assert_eq!(
             script.neighbor.output(ConnectionSide::Accepted).as_ptr(),
             shared.as_ptr()
         );
-        script
-            .neighbor
-            .handle_written(script.now, ConnectionSide::Accepted, written);
+        script.mark_written(written);
         script.neighbor.request_refresh(script.now).unwrap();
         script.wait(30);
         assert!(!script.neighbor.is_drained());
         let rest = [script.written(), script.written()].concat();
         assert_eq!(rest, [&shared[written..], &message(5, "00010085")].concat());
-        assert_eq!(
-            script.neighbor.message_stats().sent,
-            MessageCounts {
-                messages: 6,
-                updates: 3
-            }
-        );
+        let MessageCounts { messages, updates } = script.neighbor.message_stats().sent;
+        assert_eq!((messages, updates), (6, 3));
 
-        script
-            .neighbor
-            .send_encoded(script.now, shared.clone())
-            .unwrap();
-        script
-            .neighbor
-            .handle_written(script.now, ConnectionSide::Accepted, written);
+        send(&mut script);
+        script.mark_written(written);
         script
             .neighbor
             .stop(script.now, &StopReason::Shutdown(None));
         let unfinished = &shared[written..written.next_multiple_of(first.len())];
-        let (side, final_bytes) = (
-            ConnectionSide::Accepted,
-            [unfinished, &message(3, "0602")].concat(),
-        );
+        let side = ConnectionSide::Accepted;
+        let final_bytes = [unfinished, &message(3, "0602")].concat();
         assert_eq!(
             script.neighbor.poll_command(),
             Some(SocketCommand::Close { side, final_bytes })
@@ -112,12 +98,20 @@ proptest! {
         communities in prop_oneof![0..100u32, 900..1100u32, 16000..17000u32],
         extended_messages: bool,
     ) {
-        let encoding = UpdateEncoding { four_octet_as: true, extended_messages, ..UpdateEncoding::default() };
+        let encoding = UpdateEncoding {
+            four_octet_as: true,
+            extended_messages,
+            ..UpdateEncoding::default()
+        };
         let longest = if extended_messages { 65535 } else { 4096 };
         let mut attributes = PathAttributes::default();
         attributes.rule.communities = (0..communities).collect();
         let announcing = encoding.announcement_packer(Family::Flow4, &attributes);
-        let sent: Vec<_> = sizes.into_iter().map(rule).filter(|rule| announcing.fits(rule)).collect();
+        let sent: Vec<_> = sizes
+            .into_iter()
+            .map(rule)
+            .filter(|rule| announcing.fits(rule))
+            .collect();
         for packer in [announcing, encoding.withdrawal_packer(Family::Flow4)] {
             let (mut wire, mut received) = (Vec::new(), Vec::new());
             packer.pack(&sent, &mut wire);

@@ -2,12 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use floodwall_bgp::{
-    ConnectionSide, FsmState, NeighborConfig, NeighborFsm, SessionEvent, SocketCommand,
-};
+use floodwall_bgp::{ConnectionSide, FsmState, NeighborFsm, SessionEvent, SocketCommand};
+use floodwall_testkit::bgp::*;
 
 use crate::pair::Pair;
-use crate::script::*;
 
 #[test]
 fn dialling_starts_at_once_and_backs_off() {
@@ -17,10 +15,8 @@ fn dialling_starts_at_once_and_backs_off() {
         assert_eq!(neighbor.poll_command(), Some(SocketCommand::Dial));
         assert_eq!(neighbor.state(), FsmState::Connect);
         neighbor.handle_closed(now, ConnectionSide::Dialled, "refused".into());
-        assert!(matches!(
-            neighbor.poll_command(),
-            Some(SocketCommand::Close { .. })
-        ));
+        let command = neighbor.poll_command();
+        assert!(matches!(command, Some(SocketCommand::Close { .. })));
         let wait = neighbor.poll_timeout().unwrap() - now;
         assert!((most * 3 / 4..most).contains(&wait), "{wait:?}");
         now += wait;
@@ -28,24 +24,13 @@ fn dialling_starts_at_once_and_backs_off() {
     }
     assert_eq!(neighbor.poll_timeout(), Some(now + Duration::from_secs(30)));
     neighbor.handle_timeout(now + Duration::from_secs(30));
-    assert!(
-        neighbor
-            .last_error()
-            .unwrap()
-            .to_string()
-            .contains("no answer")
-    );
+    let error = neighbor.last_error().unwrap().to_string();
+    assert!(error.contains("no answer"));
 }
 
 #[test]
 fn only_a_lasting_session_clears_the_back_off() {
-    let mut pair = Pair::new(
-        config(1),
-        NeighborConfig {
-            passive: true,
-            ..config(2)
-        },
-    );
+    let mut pair = Pair::new(config(1), passive(2));
     let waits = [10, 10, 10, 100].map(|seconds| {
         pair.run(seconds);
         pair.established_link();
@@ -59,36 +44,21 @@ fn only_a_lasting_session_clears_the_back_off() {
 
 #[test]
 fn a_passive_speaker_never_dials() {
-    let mut neighbor = NeighborFsm::new(
-        NeighborConfig {
-            passive: true,
-            ..config(1)
-        },
-        Instant::now(),
-        1,
-    );
-    assert_eq!(
-        (neighbor.poll_command(), neighbor.poll_timeout()),
-        (None, None)
-    );
+    let mut neighbor = NeighborFsm::new(passive(1), Instant::now(), 1);
+    assert_eq!(neighbor.poll_command(), None);
+    assert_eq!(neighbor.poll_timeout(), None);
 }
 
 #[test]
 fn keepalives_hold_a_session_up() {
     for hold_time in [0, 3, 90, u16::MAX] {
-        let mut pair = Pair::new(
-            NeighborConfig {
-                hold_time,
-                ..config(1)
-            },
-            config(2),
-        );
+        let mut first = config(1);
+        first.hold_time = hold_time;
+        let mut pair = Pair::new(first, config(2));
         pair.run(3600);
-        assert!(
-            pair.events
-                .iter()
-                .all(|events| matches!(events[..], [SessionEvent::Up(_)]))
-        );
+        for events in &pair.events {
+            assert!(matches!(events[..], [SessionEvent::Up(_)]));
+        }
         assert_eq!(pair.speakers[1].poll_timeout().is_none(), hold_time == 0);
     }
 }

@@ -23,6 +23,7 @@ type UpdateContent = (
 /// The UPDATEs encoded in this round, for reuse by other neighbours that get the same content.
 pub(crate) type EncodedUpdates = HashMap<UpdateContent, Bytes>;
 
+/// The announcements and withdrawals of one turn.
 #[derive(Default)]
 pub(crate) struct UpdateBatch {
     withdrawn: [Vec<RuleIndex>; Family::ALL.len()],
@@ -69,10 +70,8 @@ impl UpdateBatch {
         stored: &StoredRule,
         path: &Path,
     ) -> Result<bool, WithheldReason> {
-        let (index, family) = (
-            self.find_export(recipient, &path.data),
-            stored.nlri.family(),
-        );
+        let index = self.find_export(recipient, &path.data);
+        let family = stored.nlri.family();
         let export = &mut self.exports[index];
         if !export.is_allowed {
             return Ok(false);

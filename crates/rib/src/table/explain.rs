@@ -65,7 +65,7 @@ impl Rib {
             DestinationOffset => {
                 format!("validation clause 1: its destination has an offset ({RELAX})")
             }
-            FailedClause(_) => {
+            Validation(_) => {
                 let (destination, origin) = validation::destination_and_origin(nlri, data)?;
                 self.unicast.explain(destination, origin)?
             }

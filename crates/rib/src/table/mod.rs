@@ -147,9 +147,9 @@ impl Rib {
         let Some(position) = self.rules[rule].position(peer) else {
             return false;
         };
-        self.edit(rule, emit, |rib, _, emit| {
+        self.edit_paths(rule, emit, |rib, _, emit| {
             let path = rib.rules[rule].paths.swap_remove(position);
-            rib.watch(rule, &path, UnicastRib::unwatch);
+            rib.update_watches(rule, &path, UnicastRib::unwatch);
             rib.remove_from_counts(rule, &path);
             rib.report_received(rule, &path, PathChange::Withdrawn, emit);
         });
@@ -162,7 +162,7 @@ impl Rib {
         if count == 0 {
             return;
         }
-        self.edit(rule, emit, |rib, old_tier, emit| {
+        self.edit_paths(rule, emit, |rib, old_tier, emit| {
             for position in 0..count {
                 let old = rib.rules[rule].paths[position].clone();
                 rib.remove_from_counts(rule, &old);
@@ -198,7 +198,7 @@ impl Rib {
 
     /// Applies `change` to a rule's paths, reruns the decision process, and updates the filter and
     /// the Adj-RIBs-Out. `change` is given the tier of the rule's best path, if it had one.
-    fn edit(
+    fn edit_paths(
         &mut self,
         rule: RuleIndex,
         emit: &mut dyn ChangeSink,
@@ -249,7 +249,7 @@ impl Rib {
     fn add_path(&mut self, nlri: Nlri, path: Path, emit: &mut dyn ChangeSink) {
         let rule = self.rules.find_or_add(nlri);
         let position = self.rules[rule].position(path.peer());
-        self.edit(rule, emit, |rib, old_tier, emit| {
+        self.edit_paths(rule, emit, |rib, old_tier, emit| {
             rib.store_at(rule, position, path, old_tier, emit)
         });
     }
@@ -264,9 +264,9 @@ impl Rib {
         emit: &mut dyn ChangeSink,
     ) {
         let old = position.map(|position| self.rules[rule].paths[position].clone());
-        self.watch(rule, &path, UnicastRib::watch);
+        self.update_watches(rule, &path, UnicastRib::watch);
         if let Some(old) = &old {
-            self.watch(rule, old, UnicastRib::unwatch);
+            self.update_watches(rule, old, UnicastRib::unwatch);
             self.remove_from_counts(rule, old);
         }
         let was_eligible = old.as_ref().is_some_and(Path::is_eligible);
@@ -289,11 +289,12 @@ impl Rib {
         if path.rejection.is_some_and(RejectReason::is_permanent) {
             return;
         }
-        let result = self.check(&self.rules[rule], path, was_eligible, best_tier);
+        let result = self.run_checks(&self.rules[rule], path, was_eligible, best_tier);
         (path.rejection, path.relay_only) = (result.err(), result.unwrap_or_default());
     }
 
-    fn check(
+    /// Returns why a path is rejected, or else any reason for only passing it on.
+    fn run_checks(
         &self,
         StoredRule { nlri, traits, .. }: &StoredRule,
         path: &Path,
@@ -316,7 +317,13 @@ impl Rib {
             .or(relay_only))
     }
 
-    fn watch(&mut self, rule: RuleIndex, path: &Path, how: fn(&mut UnicastRib, Destination, u32)) {
+    /// Watches or unwatches the unicast routes that a path's validation depends on.
+    fn update_watches(
+        &mut self,
+        rule: RuleIndex,
+        path: &Path,
+        how: fn(&mut UnicastRib, Destination, u32),
+    ) {
         if !path.rejection.is_some_and(RejectReason::is_permanent) {
             for destination in validation::dependencies(&self.rules[rule].nlri, &path.data) {
                 how(&mut self.unicast, destination, rule);

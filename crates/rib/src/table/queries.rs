@@ -70,8 +70,7 @@ impl Rib {
 
     /// Returns a snapshot of every rule, unordered. Sorting by `nlri` gives their precedence.
     pub fn snapshots(&self) -> impl Iterator<Item = RuleSnapshot> {
-        let withholding: Vec<_> = self
-            .sessions()
+        let withholding: Vec<_> = (self.sessions())
             .filter(|(_, session)| session.adj_rib_out.withheld().len() > 0)
             .collect();
         (self.rules.iter())
@@ -102,7 +101,7 @@ impl Rib {
         let Some(rule) = self.rules.find(nlri) else {
             return Vec::new();
         };
-        let mut export_statuses: Vec<_> = (self.sessions())
+        let mut statuses: Vec<_> = (self.sessions())
             .filter_map(|(peer, PeerSession { adj_rib_out, .. })| {
                 let status = match adj_rib_out.why_withheld(rule) {
                     _ if adj_rib_out.is_queued(rule) => ExportStatus::Queued,
@@ -113,8 +112,8 @@ impl Rib {
                 Some((peer.settings.address, status))
             })
             .collect();
-        export_statuses.sort_by_key(|(address, _)| *address);
-        export_statuses
+        statuses.sort_by_key(|(address, _)| *address);
+        statuses
     }
 
     /// Returns the rules that are withheld from a neighbour, in no order.
@@ -133,8 +132,13 @@ impl Rib {
     /// Returns the VRFs that import a VPN rule by their route targets, lowest RD first.
     pub fn importing_vrfs(&self, nlri: &Nlri, path: &Path) -> Vec<&str> {
         let imports = |import: &[_]| {
-            (path.attributes().rule.meanings())
-                .any(|meaning| matches!(meaning, Meaning::RouteTarget(target) if import.contains(&target)))
+            path.attributes()
+                .rule
+                .meanings()
+                .any(|meaning| match meaning {
+                    Meaning::RouteTarget(target) => import.contains(&target),
+                    _ => false,
+                })
         };
         let mut vrfs: Vec<_> = (self.settings.vrfs.iter())
             .filter(|vrf| nlri.family().is_vpn() && imports(&vrf.import))
@@ -180,9 +184,7 @@ impl Rib {
     }
 
     fn peer(&self, address: IpAddr) -> Option<&PeerState> {
-        self.peer_by_address
-            .get(&address)
-            .map(|&index| &self.peers[index])
+        Some(&self.peers[*self.peer_by_address.get(&address)?])
     }
 
     fn sessions(&self) -> impl Iterator<Item = (&PeerState, &PeerSession)> {
@@ -205,10 +207,8 @@ impl Rib {
                 .collect(),
             withheld: sessions
                 .filter_map(|(peer, session)| {
-                    Some((
-                        peer.settings.address,
-                        session.adj_rib_out.why_withheld(rule)?,
-                    ))
+                    let why = session.adj_rib_out.why_withheld(rule)?;
+                    Some((peer.settings.address, why))
                 })
                 .collect(),
         }

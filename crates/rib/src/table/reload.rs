@@ -87,7 +87,7 @@ impl Rib {
         // Keyed by pointer, which is safe as each importer keeps its attributes alive.
         let mut importers = HashMap::default();
         for rule in self.rules.select(|rule| rule.paths.iter().any(is_affected)) {
-            self.edit(rule, emit, |rib, old_tier, emit| {
+            self.edit_paths(rule, emit, |rib, old_tier, emit| {
                 for position in 0..rib.rules[rule].paths.len() {
                     let stored = &rib.rules[rule];
                     let old = &stored.paths[position];

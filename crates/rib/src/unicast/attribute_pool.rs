@@ -13,7 +13,7 @@ pub(super) struct AttributePool {
 }
 
 pub(super) struct PooledAttributes {
-    pub metrics: DecisionAttributes,
+    pub attributes: DecisionAttributes,
     /// Whether the routes with these attributes date from before a graceful restart.
     pub stale: bool,
     routes: u32,
@@ -25,10 +25,10 @@ impl AttributePool {
     }
 
     /// Returns the id of `attributes` for one more route, which must [`Self::release`] it.
-    pub fn acquire(&mut self, metrics: DecisionAttributes) -> u32 {
-        let id = *self.fresh.entry(metrics).or_insert_with(|| {
+    pub fn acquire(&mut self, attributes: DecisionAttributes) -> u32 {
+        let id = *self.fresh.entry(attributes).or_insert_with(|| {
             let pooled = PooledAttributes {
-                metrics,
+                attributes,
                 stale: false,
                 routes: 0,
             };
@@ -45,7 +45,7 @@ impl AttributePool {
             return;
         }
         if !pooled.stale {
-            self.fresh.remove(&pooled.metrics);
+            self.fresh.remove(&pooled.attributes);
         }
         self.slots.remove(id as usize);
         if self.slots.is_empty() {

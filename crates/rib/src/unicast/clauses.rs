@@ -24,10 +24,10 @@ impl RuleOrigin {
         Self::new(neighbor.address, &DecisionAttributes::of(attributes))
     }
 
-    pub(super) fn new(neighbor: IpAddr, metrics: &DecisionAttributes) -> Self {
+    pub(super) fn new(neighbor: IpAddr, attributes: &DecisionAttributes) -> Self {
         Self {
-            originator: metrics.originator_id.map_or(neighbor, IpAddr::V4),
-            first_asn: metrics.first_asn,
+            originator: attributes.originator_id.map_or(neighbor, IpAddr::V4),
+            first_asn: attributes.first_asn,
         }
     }
 }

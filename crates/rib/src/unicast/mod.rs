@@ -77,11 +77,8 @@ impl UnicastRib {
         let Some(&id) = self.ids.get(&neighbor) else {
             return;
         };
-        let attributes =
-            (routes.attributes.as_deref()).and_then(|attributes| self.route_attributes(attributes));
-        for (destinations, attributes) in
-            [(&routes.withdrawn, None), (&routes.announced, attributes)]
-        {
+        let stored = (routes.attributes.as_deref()).and_then(|path| self.route_attributes(path));
+        for (destinations, attributes) in [(&routes.withdrawn, None), (&routes.announced, stored)] {
             for run in destinations.chunk_by(|a, b| table_index(a) == table_index(b)) {
                 if let Some(index) = table_index(&run[0]) {
                     self.tables[index].set(id, run, attributes.as_ref());
@@ -111,7 +108,7 @@ impl UnicastRib {
         self.counts(neighbor).map(|counts| counts.eligible).sum()
     }
 
-    /// Returns how many of its routes are stored, including those that fail the first-AS check.
+    /// Returns how many routes are stored for the neighbour, ineligible ones included.
     pub(crate) fn stored_routes(&self, neighbor: IpAddr) -> usize {
         self.counts(neighbor).map(|counts| counts.stored).sum()
     }
@@ -176,7 +173,7 @@ impl UnicastRib {
             || attributes.originator_id == Some(self.router_id)
             || attributes.cluster_list.contains(&self.router_id);
         (!looped).then(|| RouteAttributes {
-            metrics: DecisionAttributes::of(attributes),
+            decision: DecisionAttributes::of(attributes),
             origin_asn: if path.is_local() {
                 self.asn
             } else {

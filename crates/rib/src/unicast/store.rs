@@ -26,12 +26,12 @@ pub(super) struct NeighborChecks {
 
 impl NeighborChecks {
     /// Returns the value for [`Route::neighboring_as`].
-    fn neighboring_as(&self, metrics: &DecisionAttributes) -> Option<NonZeroU32> {
+    fn neighboring_as(&self, attributes: &DecisionAttributes) -> Option<NonZeroU32> {
         let checked = self.enforce_first_as && !self.neighbor.internal;
-        if checked && metrics.first_asn != Some(self.neighbor.asn) {
+        if checked && attributes.first_asn != Some(self.neighbor.asn) {
             return None;
         }
-        let neighboring_as = metrics.neighboring_as(&self.neighbor);
+        let neighboring_as = attributes.neighboring_as(&self.neighbor);
         NonZeroU32::new(neighboring_as.unwrap_or(self.our_asn))
     }
 }
@@ -39,7 +39,7 @@ impl NeighborChecks {
 /// The parts of an UPDATE's attributes that are stored with a route.
 #[derive(Clone, Copy)]
 pub(super) struct RouteAttributes {
-    pub metrics: DecisionAttributes,
+    pub decision: DecisionAttributes,
     pub origin_asn: u32,
 }
 
@@ -106,7 +106,7 @@ impl<const N: usize> RouteStore<N> {
         }
         (entry.checks, entry.counts.eligible) = (checks, 0);
         self.edit(id, Net::everything(), |entry, route| {
-            route.neighboring_as = checks.neighboring_as(&entry.pool.get(route.pool_id).metrics);
+            route.neighboring_as = checks.neighboring_as(&entry.pool.get(route.pool_id).attributes);
             entry.counts.eligible += usize::from(route.neighboring_as.is_some());
             changed(RouteChange {
                 net: route.key.net(),
@@ -129,14 +129,14 @@ impl<const N: usize> RouteStore<N> {
         attributes: &RouteAttributes,
     ) -> RouteChange<N> {
         let entry = &mut self.neighbors[id as usize];
-        let neighboring_as = entry.checks.neighboring_as(&attributes.metrics);
+        let neighboring_as = entry.checks.neighboring_as(&attributes.decision);
         entry.counts.eligible += usize::from(neighboring_as.is_some());
         entry.counts.stored += 1;
         let route = Route {
             key: RouteKey::new(net, id),
             neighboring_as,
             origin_asn: attributes.origin_asn,
-            pool_id: entry.pool.acquire(attributes.metrics),
+            pool_id: entry.pool.acquire(attributes.decision),
         };
         if let Some(replaced) = self.routes.insert(route) {
             entry.release(&replaced);
@@ -208,10 +208,8 @@ impl<const N: usize> RouteStore<N> {
 
     fn source_of(&self, route: &Route<N>) -> (&NeighborInfo, &DecisionAttributes) {
         let entry = &self.neighbors[route.key.neighbor() as usize];
-        (
-            &entry.checks.neighbor,
-            &entry.pool.get(route.pool_id).metrics,
-        )
+        let pooled = entry.pool.get(route.pool_id);
+        (&entry.checks.neighbor, &pooled.attributes)
     }
 
     fn found(&self, route: &Route<N>) -> Option<FoundRoute<N>> {

@@ -16,6 +16,7 @@ pub(super) const PREFETCH: usize = 16;
 /// A search of a node tests the last element of each group of this size, then scans one group.
 const GROUP_SIZE: usize = WIDTH.isqrt();
 
+/// An item that the tree orders by its key.
 pub(super) trait TreeItem {
     type Key: Copy + Ord;
     type Summary: SubtreeSummary;

@@ -79,7 +79,7 @@ fn conditions_that_exclude_each_other_are_refused() {
 }
 
 #[test]
-fn a_refusal_can_name_any_term() {
+fn a_rejection_can_name_any_term() {
     assert!(size_of::<floodwall_rib::PolicyRejection>() <= 4);
     assert_eq!(
         term_error(vec![accept(|_| ()); 65537]),

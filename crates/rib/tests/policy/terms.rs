@@ -137,31 +137,46 @@ proptest! {
     /// Each step is a term: prefixes, and a community to match, one to remove and one to add.
     #[test]
     fn a_burst_gets_what_each_rule_would_and_shares_equal_attributes(
-        steps in prop::collection::vec((prop::collection::vec(ipv4_prefix(), 1..5), 0..4_u16, 0..4_u16, 0..4_u16), 0..12),
+        steps in prop::collection::vec(
+            (prop::collection::vec(ipv4_prefix(), 1..5), 0..4_u16, 0..4_u16, 0..4_u16),
+            0..12,
+        ),
         destinations in prop::collection::vec(ipv4_prefix(), 1..30),
     ) {
         let exactly = |tag| vec![CommunityPattern::Standard([Some(0), Some(tag)])];
-        let terms = steps.iter().map(|(within, wanted, removed, added)| term(None, |when, edits| {
-            when.destination_within = Some(within.iter().copied().collect());
-            when.community = Some(exactly(*wanted));
-            edits.remove_communities = exactly(*removed);
-            edits.add_communities.communities.push((*added).into());
-        }));
+        let terms = steps.iter().map(|(within, wanted, removed, added)| {
+            term(None, |when, edits| {
+                when.destination_within = Some(within.iter().copied().collect());
+                when.community = Some(exactly(*wanted));
+                edits.remove_communities = exactly(*removed);
+                edits.add_communities.communities.push((*added).into());
+            })
+        });
         let policy = policy(Vec::from_iter(terms.chain([accept(|_| ())])));
         let given = path("drop community 0:0,0:1");
         let (mut prepared, mut seen) = (policy.prepare(None, &given), vec![given]);
         for destination in destinations {
             let mut tags = vec![0, 1];
             for (within, wanted, removed, added) in &steps {
-                let holds = |outer: &Prefix| outer.length() <= destination.length() && outer.contains(destination.address());
+                let holds = |outer: &Prefix| {
+                    outer.length() <= destination.length() && outer.contains(destination.address())
+                };
                 if within.iter().any(holds) && tags.contains(wanted) {
                     tags.retain(|tag| tag != removed);
                     tags.extend((!tags.contains(added)).then_some(added));
                 }
             }
-            let edited = prepared.apply(&nlri(&format!("dst {destination}"))).unwrap();
-            prop_assert_eq!(&edited.rule.communities, &Vec::from_iter(tags.into_iter().map(u32::from)));
-            prop_assert!(seen.iter().all(|other| (*other == edited) == Arc::ptr_eq(other, &edited)));
+            let edited = prepared
+                .apply(&nlri(&format!("dst {destination}")))
+                .unwrap();
+            prop_assert_eq!(
+                &edited.rule.communities,
+                &Vec::from_iter(tags.into_iter().map(u32::from))
+            );
+            prop_assert!(
+                seen.iter()
+                    .all(|other| (*other == edited) == Arc::ptr_eq(other, &edited))
+            );
             seen.push(edited);
         }
     }

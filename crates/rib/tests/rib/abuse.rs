@@ -25,15 +25,15 @@ fn redirecting(validation: ValidationMode) -> Router {
 
 #[test]
 fn a_flood_of_refreshes_is_answered_once_a_second_and_the_last_is_not_lost() {
-    let mut world = Harness::new(&[neighbor(2, 7)]);
-    world.add("dst 10.0.0.1 then drop", false).unwrap();
+    let mut test = Harness::new(&[neighbor(2, 7)]);
+    test.add("dst 10.0.0.1 then drop", false).unwrap();
     for _ in 0..100 {
-        world.handle(2, SessionEvent::Refresh(Family::Flow4.into()));
+        test.handle(2, SessionEvent::Refresh(Family::Flow4.into()));
     }
-    assert_eq!(world.received(2).updates, 2);
+    assert_eq!(test.received(2).updates, 2);
     for _ in 0..2 {
-        world.wait(1);
-        assert_eq!(world.received(2).updates, 3);
+        test.wait(1);
+        assert_eq!(test.received(2).updates, 3);
     }
 }
 
@@ -54,15 +54,15 @@ fn a_rule_has_at_most_32_redirect_targets() {
         .rule
         .redirect_attribute;
     for validation in [ValidationMode::Strict, ValidationMode::Off] {
-        let mut world = Harness::new(&[redirecting(validation)]);
-        world.route(2, "10.1.0.0/16", &[7]);
-        world.announce(2, &nlri, &to(&mut (0..32).chain(0..32)));
-        world.expect(&nlri, "active");
-        world.announce(2, &nlri, &to(&mut (0..33)));
-        world.expect(&nlri, "refused: it redirects to more than 32");
-        world.announce(2, &nlri, &overridden);
+        let mut test = Harness::new(&[redirecting(validation)]);
+        test.route(2, "10.1.0.0/16", &[7]);
+        test.announce(2, &nlri, &to(&mut (0..32).chain(0..32)));
+        test.expect(&nlri, "active");
+        test.announce(2, &nlri, &to(&mut (0..33)));
+        test.expect(&nlri, "refused: it redirects to more than 32");
+        test.announce(2, &nlri, &overridden);
         assert_eq!(
-            world.status(&nlri).starts_with("refused"),
+            test.status(&nlri).starts_with("refused"),
             validation == ValidationMode::Strict
         );
     }
@@ -72,41 +72,39 @@ fn a_rule_has_at_most_32_redirect_targets() {
 fn an_empty_path_from_outside_does_not_escape_the_origin_check() {
     let route_server =
         redirecting(ValidationMode::Relaxed).with(|settings| settings.enforce_first_as = false);
-    let (mut world, nlri) = (Harness::new(&[route_server]), matching("sport 123"));
-    world.announce(2, &nlri, &path_with(&[], "redirect-ip 10.9.0.1"));
-    world.expect(&nlri, "invalid: redirect origin check");
+    let (mut test, nlri) = (Harness::new(&[route_server]), matching("sport 123"));
+    test.announce(2, &nlri, &path_with(&[], "redirect-ip 10.9.0.1"));
+    test.expect(&nlri, "invalid: redirect origin check");
 }
 
 #[test]
 fn an_external_neighbours_rules_are_bounded_in_octets_too() {
-    let (mut world, small) = (Harness::new(&[neighbor(2, 7)]), matching("dst 192.0.2.9"));
-    world.announce(2, &small, &padded(0));
-    world.handle(2, announcement(many(0..5000), &padded(60_000)));
-    world.wait(1);
-    let counts = world.counts_of(2);
+    let (mut test, small) = (Harness::new(&[neighbor(2, 7)]), matching("dst 192.0.2.9"));
+    test.announce(2, &small, &padded(0));
+    test.announce_all(2, many(0..5000), &padded(60_000));
+    test.wait(1);
+    let counts = test.counts(2);
     assert!((4400..4480).contains(&counts.received), "{counts:?}");
     assert_eq!(counts.received + counts.discarded, 5001);
-    assert_eq!(
-        (world.filter.overflows, world.received(2).refreshes),
-        (1, 0)
-    );
+    assert_eq!(test.filter.overflows, 1);
+    assert_eq!(test.received(2).refreshes, 0);
 
     // A stored path can change but not grow. One that grows is discarded, with its predecessor.
-    world.announce(2, &many(0..1)[0], &padded(59_999));
-    world.expect(&many(0..1)[0], "active");
-    world.announce(2, &small, &padded(65_000));
-    world.expect(&small, "gone");
+    test.announce(2, &many(0..1)[0], &padded(59_999));
+    test.expect(&many(0..1)[0], "active");
+    test.announce(2, &small, &padded(65_000));
+    test.expect(&small, "gone");
 
-    world.handle(2, withdrawal(many(0..3000)));
-    world.wait(1);
-    assert_eq!(world.received(2).refreshes, 1);
+    test.handle(2, withdrawal(many(0..3000)));
+    test.wait(1);
+    assert_eq!(test.received(2).refreshes, 1);
 }
 
 #[test]
-fn attributes_that_fill_a_message_do_not_swell_a_turn() {
-    let mut world = Harness::new(&[neighbor(2, 7), client(3)]);
-    world.handle(2, announcement(many(0..1000), &padded(4020)));
-    let received = world.received(3);
+fn large_attributes_count_toward_the_size_of_an_export_turn() {
+    let mut test = Harness::new(&[neighbor(2, 7), client(3)]);
+    test.announce_all(2, many(0..1000), &padded(4020));
+    let received = test.received(3);
     assert_eq!(received.rules.len(), 1000);
     let longest = received
         .chunks

@@ -1,3 +1,5 @@
+//! Tests the decision process for rules.
+
 use floodwall_bgp::Origin;
 use floodwall_rib::PathState;
 
@@ -18,15 +20,11 @@ fn candidate(
 
 fn announcing(candidates: &[&Candidate]) -> Harness {
     let routers: Vec<_> = candidates.iter().map(|(from, _)| from.clone()).collect();
-    let mut world = Harness::new(&routers);
+    let mut test = Harness::new(&routers);
     for (from, path) in candidates {
-        world.announce(
-            from.session.remote_id.octets()[3],
-            &rule(Family::Flow4, NARROW),
-            path,
-        );
+        test.announce(from.number(), &rule(Family::Flow4, NARROW), path);
     }
-    world
+    test
 }
 
 /// Each winner would lose at the next step, so the order of the steps is tested too.
@@ -115,39 +113,39 @@ fn losing_a_backup_can_change_the_choice() {
         &candidate(3, 8, &[8], |_| {}),
         &candidate(4, 7, &[7], |path| path.med = Some(10)),
     ];
-    let mut world = announcing(&candidates);
-    assert_eq!(world.listing()[2].1, host(3));
-    let changes = world.filter.changes;
-    world.down(4);
-    assert_eq!(world.listing()[1].1, host(2));
-    assert_eq!(world.filter.changes, changes + 1);
+    let mut test = announcing(&candidates);
+    assert_eq!(test.listing()[2].1, host(3));
+    let changes = test.filter.changes;
+    test.down(4);
+    assert_eq!(test.listing()[1].1, host(2));
+    assert_eq!(test.filter.changes, changes + 1);
 }
 
 #[test]
-fn a_local_rule_wins_and_hands_back_when_it_goes() {
-    let mut world = announcing(&[&candidate(2, OUR_AS, &[], |path| {
+fn a_local_rule_wins_until_it_is_deleted() {
+    let mut test = announcing(&[&candidate(2, OUR_AS, &[], |path| {
         path.local_pref = Some(500)
     })]);
     let nlri = rule(Family::Flow4, NARROW);
-    world.add("dst 192.0.2.0/24 then drop", false).unwrap();
+    test.add("dst 192.0.2.0/24 then drop", false).unwrap();
     assert_eq!(
-        world.listing()[0].2.reason.as_deref(),
+        test.listing()[0].2.reason.as_deref(),
         Some("another path is local")
     );
-    assert!(world.filter.rules[&nlri].drop);
-    assert!(world.delete(&nlri) && !world.delete(&nlri));
-    assert!(!world.filter.rules[&nlri].drop);
+    assert!(test.filter.rules[&nlri].drop);
+    assert!(test.delete(&nlri) && !test.delete(&nlri));
+    assert!(!test.filter.rules[&nlri].drop);
 }
 
 #[test]
-fn a_rejected_path_never_wins_and_only_the_chosen_one_is_unenforced() {
+fn a_rejected_path_never_wins_and_only_the_best_one_is_unenforced() {
     let looped = candidate(2, OUR_AS, &[OUR_AS], |path| path.local_pref = Some(500));
-    let world = announcing(&[
+    let test = announcing(&[
         &looped,
         &candidate(3, 7, &[7], |_| {}),
         &candidate(4, 7, &[7], |_| {}),
     ]);
-    let entry = world.rib.snapshots().next().unwrap();
+    let entry = test.rib.snapshots().next().unwrap();
     let statuses = entry.statuses(Some(&"no room"));
     let states: Vec<_> = statuses.iter().map(|(_, status)| status.state).collect();
     assert_eq!(

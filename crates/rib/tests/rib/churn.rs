@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use floodwall_bgp::{Origin, SessionEvent};
-use floodwall_rib::{NeighborSettings, PathState, ValidationMode};
+use floodwall_rib::{PathState, RibSettings, ValidationMode};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use proptest::{collection, option, sample};
@@ -79,9 +79,12 @@ fn operation() -> impl Strategy<Value = (usize, Operation)> {
     (0..NEIGHBORS.len()).prop_flat_map(|index| {
         let maybe_path = || option::weighted(0.75, path(NEIGHBORS[index].1));
         let operation = prop_oneof![
-            8 => (sample::select(&RULES), maybe_path()).prop_map(|(text, path)| Operation::Rule(text, path)),
-            8 => (sample::select(&PREFIXES), maybe_path()).prop_map(|(text, path)| Operation::Route(text, path)),
-            1 => (sample::select(&RULES), any::<bool>()).prop_map(|(text, adds)| Operation::Local(text, adds)),
+            8 => (sample::select(&RULES), maybe_path())
+                .prop_map(|(text, path)| Operation::Rule(text, path)),
+            8 => (sample::select(&PREFIXES), maybe_path())
+                .prop_map(|(text, path)| Operation::Route(text, path)),
+            1 => (sample::select(&RULES), any::<bool>())
+                .prop_map(|(text, adds)| Operation::Local(text, adds)),
             1 => Just(Operation::Flap),
             1 => Just(Operation::Stall),
             2 => (0..9u8).prop_map(Operation::Reload),
@@ -91,9 +94,10 @@ fn operation() -> impl Strategy<Value = (usize, Operation)> {
     })
 }
 
-fn toggle(settings: &mut NeighborSettings, allow_broad: &mut bool, key: u8) {
+fn toggle(all: &mut RibSettings, neighbor: usize, key: u8) {
+    let settings = &mut all.neighbors[neighbor];
     match key {
-        0 => *allow_broad ^= true,
+        0 => all.allow_broad ^= true,
         1 => settings.reflector_client ^= true,
         2 => settings.enforce_first_as ^= true,
         3 if settings.validation == ValidationMode::Strict => {
@@ -101,12 +105,7 @@ fn toggle(settings: &mut NeighborSettings, allow_broad: &mut bool, key: u8) {
         }
         3 => settings.validation = ValidationMode::Strict,
         4 => settings.import = settings.import.take().xor(accepting(&Family::ALL, None)),
-        5 => {
-            settings.export = settings
-                .export
-                .take()
-                .xor(accepting(&Family::ALL, Some("drop")))
-        }
+        5 => settings.export = (settings.export.take()).xor(accepting(&Family::ALL, Some("drop"))),
         6 | 7 => settings.observed ^= true,
         _ => settings.accepts = settings.accepts.xor(Some([1].into_iter().collect())),
     }
@@ -117,15 +116,12 @@ type Announced = BTreeMap<(bool, u8, &'static str), SessionEvent>;
 
 fn from_scratch(old: &Harness, routers: &[Router], announced: &Announced) -> Harness {
     let mut fresh = Harness::with_settings(old.settings.clone());
-    routers.iter().for_each(|router| {
-        fresh.enqueue(
-            router.session.remote_id.octets()[3],
-            SessionEvent::Up(router.session),
-        )
-    });
-    announced
-        .iter()
-        .for_each(|((_, from, _), event)| fresh.enqueue(*from, event.clone()));
+    for router in routers {
+        fresh.enqueue(router.number(), SessionEvent::Up(router.session));
+    }
+    for ((_, from, _), event) in announced {
+        fresh.enqueue(*from, event.clone());
+    }
     for entry in old.rib.snapshots() {
         for (path, _) in entry.statuses(None) {
             if path.neighbor().is_none() {
@@ -137,46 +133,30 @@ fn from_scratch(old: &Harness, routers: &[Router], announced: &Announced) -> Har
     fresh
 }
 
-fn assert_same(world: &mut Harness, fresh: &mut Harness) {
-    let rows = world.listing();
-    assert_eq!(world.filter.rules, fresh.filter.rules);
-    assert_eq!(world.filter.observed, fresh.filter.observed);
-    let counts = world.rib.state_counts();
-    assert_eq!(
-        [
-            counts.enforceable,
-            counts.observed,
-            counts.unenforceable,
-            counts.backup,
-            counts.invalid,
-            counts.refused
-        ],
-        [
-            PathState::Active,
-            PathState::Observed,
-            PathState::Unenforced,
-            PathState::Backup,
-            PathState::Invalid,
-            PathState::Refused
-        ]
-        .map(|state| rows.iter().filter(|row| row.2.state == state).count())
-    );
+fn assert_same(test: &mut Harness, fresh: &mut Harness) {
+    let rows = test.listing();
+    assert_eq!(test.filter.rules, fresh.filter.rules);
+    assert_eq!(test.filter.observed, fresh.filter.observed);
+    let counts = test.rib.state_counts();
+    let listed = |state| rows.iter().filter(|row| row.2.state == state).count();
+    assert_eq!(counts.enforceable, listed(PathState::Active));
+    assert_eq!(counts.observed, listed(PathState::Observed));
+    assert_eq!(counts.unenforceable, listed(PathState::Unenforced));
+    assert_eq!(counts.backup, listed(PathState::Backup));
+    assert_eq!(counts.invalid, listed(PathState::Invalid));
+    assert_eq!(counts.refused, listed(PathState::Refused));
     assert_eq!(counts, fresh.rib.state_counts());
     let listening: Vec<_> = NEIGHBORS
         .into_iter()
-        .filter(|(number, _)| !world.received(*number).is_stalled)
+        .filter(|(number, _)| !test.received(*number).is_stalled)
         .collect();
     for &(number, _) in &listening {
         assert_eq!(
-            world.received(number).rules,
+            test.received(number).rules,
             fresh.received(number).rules,
             "at {number}"
         );
-        assert_eq!(
-            world.counts_of(number),
-            fresh.counts_of(number),
-            "at {number}"
-        );
+        assert_eq!(test.counts(number), fresh.counts(number), "at {number}");
     }
     // Reasons name the neighbours that a rule is withheld from, which lag while one is stalled.
     if listening.len() == NEIGHBORS.len() {
@@ -194,30 +174,44 @@ proptest! {
 
     #[test]
     fn history_leaves_no_trace(history in collection::vec(operation(), 1..100)) {
-        let routers = NEIGHBORS.map(|(number, asn)| neighbor(number, asn).with(|settings| settings.validation = ValidationMode::Strict));
-        let (mut world, mut announced) = (Harness::new(&routers), Announced::new());
+        let routers = NEIGHBORS.map(|(number, asn)| {
+            neighbor(number, asn).with(|settings| settings.validation = ValidationMode::Strict)
+        });
+        let (mut test, mut announced) = (Harness::new(&routers), Announced::new());
         for (index, operation) in history {
             let from = NEIGHBORS[index].0;
             let (key, event, stays) = match operation {
-                Operation::Rule(text, Some(path)) => ((true, from, text), announcement(vec![matching(text)], &path), true),
-                Operation::Rule(text, None) => ((true, from, text), withdrawal(vec![matching(text)]), false),
-                Operation::Route(text, path) => ((false, from, text), route(destination(text), path.as_deref()), path.is_some()),
+                Operation::Rule(text, Some(path)) => (
+                    (true, from, text),
+                    announcement(vec![matching(text)], &path),
+                    true,
+                ),
+                Operation::Rule(text, None) => {
+                    ((true, from, text), withdrawal(vec![matching(text)]), false)
+                }
+                Operation::Route(text, path) => (
+                    (false, from, text),
+                    route(destination(text), path.as_deref()),
+                    path.is_some(),
+                ),
                 other => {
-                    apply(&mut world, &routers, index, &other, &mut announced);
+                    apply(&mut test, &routers, index, &other, &mut announced);
                     continue;
                 }
             };
             announced.remove(&key);
             announced.extend(stays.then(|| (key, event.clone())));
-            world.enqueue(from, event);
+            test.enqueue(from, event);
         }
-        NEIGHBORS.iter().for_each(|(number, _)| world.received(*number).is_stalled = false);
-        apply(&mut world, &routers, 0, &Operation::Flush, &mut announced);
+        NEIGHBORS
+            .iter()
+            .for_each(|(number, _)| test.received(*number).is_stalled = false);
+        apply(&mut test, &routers, 0, &Operation::Flush, &mut announced);
     }
 }
 
 fn apply(
-    world: &mut Harness,
+    test: &mut Harness,
     routers: &[Router],
     index: usize,
     operation: &Operation,
@@ -225,25 +219,19 @@ fn apply(
 ) {
     let from = NEIGHBORS[index].0;
     match *operation {
-        Operation::Local(text, true) => world.add(&format!("{text} then drop"), true).unwrap(),
-        Operation::Local(text, false) => _ = world.delete(&matching(text)),
+        Operation::Local(text, true) => test.add(&format!("{text} then drop"), true).unwrap(),
+        Operation::Local(text, false) => _ = test.delete(&matching(text)),
         Operation::Flap => {
-            world.enqueue(from, connection_lost());
-            world.enqueue(from, SessionEvent::Up(routers[index].session));
+            test.enqueue(from, connection_lost());
+            test.enqueue(from, SessionEvent::Up(routers[index].session));
             announced.retain(|(_, number, _), _| *number != from);
         }
-        Operation::Stall => world.received(from).is_stalled ^= true,
-        Operation::Reload(key) => world.reload(|settings| {
-            toggle(
-                &mut settings.neighbors[index],
-                &mut settings.allow_broad,
-                key,
-            )
-        }),
+        Operation::Stall => test.received(from).is_stalled ^= true,
+        Operation::Reload(key) => test.reload(|settings| toggle(settings, index, key)),
         _ => {
-            world.flush();
-            let mut fresh = from_scratch(world, routers, announced);
-            assert_same(world, &mut fresh);
+            test.flush();
+            let mut fresh = from_scratch(test, routers, announced);
+            assert_same(test, &mut fresh);
         }
     }
 }

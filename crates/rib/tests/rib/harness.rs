@@ -17,6 +17,8 @@ use floodwall_syntax::parse_prefix;
 
 use crate::*;
 
+pub const FLOW4: AddressFamily = AddressFamily::Flow(Family::Flow4);
+
 /// A neighbour as it is configured, and the session that it brings up.
 #[derive(Clone, Debug)]
 pub struct Router {
@@ -58,6 +60,10 @@ pub fn client(number: u8) -> Router {
 }
 
 impl Router {
+    pub fn number(&self) -> u8 {
+        self.session.remote_id.octets()[3]
+    }
+
     pub fn with(mut self, edit: impl FnOnce(&mut NeighborSettings)) -> Self {
         edit(&mut self.settings);
         self
@@ -95,30 +101,19 @@ impl SendQueues for Network {
             let (message, after) = Message::decode(rest).unwrap();
             rest = after;
             match message {
-                Message::Update(Update {
-                    withdrawn,
-                    announced,
-                    ..
-                }) => {
+                Message::Update(update) => {
                     received.updates += 1;
-                    withdrawn.iter().for_each(|nlri| {
-                        assert!(
-                            received.rules.remove(nlri).is_some(),
-                            "{nlri:?} was never sent"
-                        )
-                    });
-                    if let Some(Announcement { attributes, rules }) = announced {
-                        received
-                            .rules
-                            .extend(rules.into_iter().map(|nlri| (nlri, (*attributes).clone())));
+                    for nlri in update.withdrawn {
+                        let removed = received.rules.remove(&nlri);
+                        assert!(removed.is_some(), "{nlri:?} was never sent");
+                    }
+                    if let Some(Announcement { attributes, rules }) = update.announced {
+                        let paths = rules.into_iter().map(|nlri| (nlri, (*attributes).clone()));
+                        received.rules.extend(paths);
                     }
                 }
-                Message::EndOfRib(AddressFamily::Flow(Family::Flow4)) => {
-                    received.ends_of_rib.push(received.rules.len())
-                }
-                Message::RouteRefresh(Some(AddressFamily::Flow(Family::Flow4))) => {
-                    received.refreshes += 1
-                }
+                Message::EndOfRib(FLOW4) => received.ends_of_rib.push(received.rules.len()),
+                Message::RouteRefresh(Some(FLOW4)) => received.refreshes += 1,
                 _ => {}
             }
         }
@@ -158,12 +153,8 @@ impl Filter {
             }
             RibChange::Remove(nlri) => {
                 self.changes += 1;
-                assert!(
-                    self.rules
-                        .remove(nlri)
-                        .xor(self.observed.remove(nlri))
-                        .is_some()
-                );
+                let removed = self.rules.remove(nlri).xor(self.observed.remove(nlri));
+                assert!(removed.is_some());
             }
             RibChange::Unusable { status, .. } => assert!(status().reason.is_some()),
             RibChange::Received { path, .. } => assert!(path.neighbor().is_some()),
@@ -184,20 +175,15 @@ pub struct Harness {
 impl Harness {
     /// Returns a harness with the sessions of all `routers` up.
     pub fn new(routers: &[Router]) -> Self {
-        let mut world = Self::before_sessions(routers);
-        routers.iter().for_each(|router| world.up(router));
-        world
+        let mut test = Self::before_sessions(routers);
+        routers.iter().for_each(|router| test.up(router));
+        test
     }
 
     pub fn before_sessions(routers: &[Router]) -> Self {
-        let neighbors = routers
-            .iter()
-            .map(|router| router.settings.clone())
-            .collect();
-        Self::with_settings(RibSettings {
-            neighbors,
-            ..RibSettings::new(OUR_AS, host(1))
-        })
+        let mut settings = RibSettings::new(OUR_AS, host(1));
+        settings.neighbors = routers.iter().map(|each| each.settings.clone()).collect();
+        Self::with_settings(settings)
     }
 
     pub fn with_settings(settings: RibSettings) -> Self {
@@ -231,9 +217,7 @@ impl Harness {
     /// Passes an event to the RIB, and leaves revalidation and export to a later flush.
     pub fn enqueue(&mut self, from: u8, event: SessionEvent) {
         if matches!(event, SessionEvent::Up(_) | SessionEvent::Down(_)) {
-            self.network
-                .0
-                .insert(host(from).into(), Received::default());
+            *self.received(from) = Received::default();
         }
         self.rib
             .handle(self.now, host(from).into(), event, &mut self.filter.sink());
@@ -245,10 +229,7 @@ impl Harness {
     }
 
     pub fn up(&mut self, router: &Router) {
-        self.handle(
-            router.session.remote_id.octets()[3],
-            SessionEvent::Up(router.session),
-        );
+        self.handle(router.number(), SessionEvent::Up(router.session));
     }
 
     /// Breaks the connection, with no NOTIFICATION.
@@ -257,7 +238,11 @@ impl Harness {
     }
 
     pub fn announce(&mut self, from: u8, nlri: &Nlri, path: &PathAttributes) {
-        self.handle(from, announcement(vec![nlri.clone()], path));
+        self.announce_all(from, vec![nlri.clone()], path);
+    }
+
+    pub fn announce_all(&mut self, from: u8, rules: Vec<Nlri>, path: &PathAttributes) {
+        self.handle(from, announcement(rules, path));
     }
 
     pub fn withdraw(&mut self, from: u8, nlri: &Nlri) {
@@ -265,10 +250,8 @@ impl Harness {
     }
 
     pub fn route(&mut self, from: u8, prefix: &str, as_path: &[u32]) {
-        self.handle(
-            from,
-            route(destination(prefix), Some(&path_with(as_path, "accept"))),
-        );
+        let path = path_with(as_path, "accept");
+        self.handle(from, route(destination(prefix), Some(&path)));
     }
 
     /// Checks a local rule and then originates it, as the store thread does.
@@ -315,30 +298,30 @@ impl Harness {
     /// Returns the neighbours that have received a rule from us.
     pub fn holders(&self, nlri: &Nlri) -> Vec<u8> {
         let has = |number: &u8| {
-            self.network
-                .0
-                .get(&host(*number).into())
-                .is_some_and(|received| received.rules.contains_key(nlri))
+            let received = self.network.0.get(&host(*number).into());
+            received.is_some_and(|received| received.rules.contains_key(nlri))
         };
         (2..20).filter(has).collect()
     }
 
-    pub fn counts_of(&self, number: u8) -> NeighborRuleCounts {
+    pub fn counts(&self, number: u8) -> NeighborRuleCounts {
         self.rib.neighbor_counts(host(number).into())
     }
 
     /// Returns every path, in the order of a listing. A local path has our own address.
     pub fn listing(&self) -> Vec<(Nlri, IpAddr, PathStatus)> {
-        let mut entries: Vec<_> = self.rib.snapshots().collect();
-        assert!(self.rib.keys().eq(entries.iter().map(|entry| &entry.nlri)));
-        entries.sort_by(|a, b| a.nlri.cmp(&b.nlri));
+        let mut snapshots: Vec<_> = self.rib.snapshots().collect();
+        assert!(
+            self.rib
+                .keys()
+                .eq(snapshots.iter().map(|snapshot| &snapshot.nlri))
+        );
+        snapshots.sort_by(|a, b| a.nlri.cmp(&b.nlri));
         let mut rows = Vec::new();
-        for entry in &entries {
-            for (path, status) in entry.statuses(None) {
-                let from = path
-                    .neighbor()
-                    .map_or(host(1).into(), |neighbor| neighbor.address);
-                rows.push((entry.nlri.clone(), from, status));
+        for snapshot in &snapshots {
+            for (path, status) in snapshot.statuses(None) {
+                let from = path.neighbor().map_or(host(1).into(), |from| from.address);
+                rows.push((snapshot.nlri.clone(), from, status));
             }
         }
         rows
@@ -346,19 +329,14 @@ impl Harness {
 
     /// Returns the status of a rule's best path as `state: reason`, or `gone`.
     pub fn status(&self, nlri: &Nlri) -> String {
-        let Some(entry) = self.rib.snapshot(nlri) else {
+        let Some(snapshot) = self.rib.snapshot(nlri) else {
             assert!(!self.filter.rules.contains_key(nlri));
             return "gone".into();
         };
-        let (_, PathStatus { state, reason }) = entry.statuses(None).pop().unwrap();
-        assert_eq!(
-            self.filter.rules.contains_key(nlri),
-            state == PathState::Active
-        );
-        assert_eq!(
-            self.filter.observed.contains_key(nlri),
-            state == PathState::Observed
-        );
+        let (_, PathStatus { state, reason }) = snapshot.statuses(None).pop().unwrap();
+        let (enforced, observed) = (&self.filter.rules, &self.filter.observed);
+        assert_eq!(enforced.contains_key(nlri), state == PathState::Active);
+        assert_eq!(observed.contains_key(nlri), state == PathState::Observed);
         format!("{state}: {}", reason.unwrap_or_default())
     }
 
@@ -400,15 +378,13 @@ pub fn destination(prefix: &str) -> Destination {
 
 /// Returns the event that announces a unicast route, or with no path withdraws it.
 pub fn route(destination: Destination, path: Option<&PathAttributes>) -> SessionEvent {
-    SessionEvent::Routes(match path {
-        Some(path) => UnicastUpdate {
-            announced: vec![destination],
-            attributes: Some(Arc::new(path.clone())),
-            ..UnicastUpdate::default()
-        },
-        None => UnicastUpdate {
-            withdrawn: vec![destination],
-            ..UnicastUpdate::default()
-        },
-    })
+    let mut routes = UnicastUpdate {
+        attributes: path.cloned().map(Arc::new),
+        ..UnicastUpdate::default()
+    };
+    match path {
+        Some(_) => routes.announced.push(destination),
+        None => routes.withdrawn.push(destination),
+    }
+    SessionEvent::Routes(routes)
 }

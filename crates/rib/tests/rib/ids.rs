@@ -1,3 +1,5 @@
+//! Tests rule ids.
+
 use floodwall_rib::{IdPrefix, RuleId};
 
 use crate::*;

@@ -1,3 +1,5 @@
+//! Tests the checks on a path as it arrives: loops, validation, actions, policy and the guard.
+
 use floodwall_bgp::{AsPathSegment, SegmentKind};
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
 use floodwall_rib::ValidationMode::{Off, Relaxed, Strict};
@@ -11,10 +13,10 @@ const PACKET_LIMIT: &str = "800c0000447a0000";
 
 /// Returns the status of a lone path from neighbour 2, as `state: reason`.
 fn status(allow_broad: bool, from: &Router, nlri: &Nlri, path: &PathAttributes) -> String {
-    let mut world = Harness::new(std::slice::from_ref(from));
-    world.reload(|settings| settings.allow_broad = allow_broad);
-    world.announce(2, nlri, path);
-    world.status(nlri)
+    let mut test = Harness::new(std::slice::from_ref(from));
+    test.reload(|settings| settings.allow_broad = allow_broad);
+    test.announce(2, nlri, path);
+    test.status(nlri)
 }
 
 #[track_caller]
@@ -29,37 +31,22 @@ fn expect(start: &str, from: &Router, nlri: &Nlri, path: &PathAttributes) {
 #[test]
 fn loops_are_invalid() {
     let (from, nlri) = (&neighbor(2, OUR_AS), rule(Flow4, NARROW));
-    expect(
-        "invalid: it has looped: its AS",
-        from,
-        &nlri,
-        &attributes(&[1, OUR_AS, 2], &[]),
-    );
-    let mut path = attributes(&[], &[]);
+    let check = |start, path: &PathAttributes| expect(start, from, &nlri, path);
+    let mut path = attributes(&[1, OUR_AS, 2], &[]);
+    check("invalid: it has looped: its AS", &path);
+    path = attributes(&[], &[]);
     (path.originator_id, path.cluster_list) = (Some(host(9)), vec![host(8)]);
-    expect("active", from, &nlri, &path);
+    check("active", &path);
     path.cluster_list.push(host(1));
-    expect(
-        "invalid: it has looped: its CLUSTER_LIST",
-        from,
-        &nlri,
-        &path,
-    );
+    check("invalid: it has looped: its CLUSTER_LIST", &path);
     (path.originator_id, path.cluster_list) = (Some(host(1)), vec![]);
-    expect(
-        "invalid: it has looped: its ORIGINATOR_ID",
-        from,
-        &nlri,
-        &path,
-    );
+    check("invalid: it has looped: its ORIGINATOR_ID", &path);
 }
 
 #[test]
 fn an_external_path_begins_with_its_neighbour_unless_that_is_waived() {
     let (from, nlri) = (&neighbor(2, 65001), rule(Flow4, NARROW));
-    let route_server = &from
-        .clone()
-        .with(|settings| settings.enforce_first_as = false);
+    let route_server = &neighbor(2, 65001).with(|settings| settings.enforce_first_as = false);
     expect("active", from, &nlri, &attributes(&[65001, 7], &[]));
     for path in [attributes(&[7, 65001], &[]), attributes(&[], &[])] {
         expect("invalid: its AS path does not begin", from, &nlri, &path);
@@ -68,7 +55,7 @@ fn an_external_path_begins_with_its_neighbour_unless_that_is_waived() {
 }
 
 #[test]
-fn validation_settles_what_needs_no_unicast_route() {
+fn validation_modes_with_no_unicast_route() {
     const ONE: &str = "invalid: validation clause 1";
     const TWO: &str = "invalid: validation clause 2";
     let (narrow, portwise) = (rule(Flow4, NARROW), rule(Flow4, "06817b"));
@@ -98,12 +85,8 @@ fn validation_settles_what_needs_no_unicast_route() {
         kind: SegmentKind::ConfederationSequence,
         asns: vec![64512],
     });
-    expect(
-        "active",
-        &neighbor(2, OUR_AS).with(|settings| settings.validation = Strict),
-        &narrow,
-        &path,
-    );
+    let from = &neighbor(2, OUR_AS).with(|settings| settings.validation = Strict);
+    expect("active", from, &narrow, &path);
 }
 
 #[test]
@@ -126,16 +109,11 @@ fn the_guard_refuses_what_nothing_narrows() {
         let nlri = rule(family, components);
         for action in [DROP, LIMIT, PACKET_LIMIT, REDIRECT] {
             let path = attributes(&[], &[action]);
-            expect(
-                if broad {
-                    "refused: it is broad"
-                } else {
-                    "active"
-                },
-                from,
-                &nlri,
-                &path,
-            );
+            let expected = match broad {
+                true => "refused: it is broad",
+                false => "active",
+            };
+            expect(expected, from, &nlri, &path);
             assert_eq!(status(true, from, &nlri, &path), "active: ");
         }
         expect("active", from, &nlri, &attributes(&[], &[MARK]));
@@ -145,26 +123,19 @@ fn the_guard_refuses_what_nothing_narrows() {
 #[test]
 fn some_actions_are_not_taken() {
     let (inside, outside, nlri) = (&neighbor(2, OUR_AS), &neighbor(2, 7), rule(Flow4, NARROW));
+    let interfering = attributes(&[], &[DROP, LIMIT]);
     expect(
         "refused: its actions interfere",
         inside,
         &nlri,
-        &attributes(&[], &[DROP, LIMIT]),
+        &interfering,
     );
-    expect(
-        "invalid: a rate is not",
-        inside,
-        &nlri,
-        &attributes(&[], &["800600007fc00000"]),
-    );
+    let not_a_number = attributes(&[], &["800600007fc00000"]);
+    expect("invalid: a rate is not", inside, &nlri, &not_a_number);
     for action in [MARK, REDIRECT, "010cc00002090001"] {
-        expect("active", inside, &nlri, &attributes(&[7], &[action]));
-        expect(
-            "refused: an external",
-            outside,
-            &nlri,
-            &attributes(&[7], &[action]),
-        );
+        let path = attributes(&[7], &[action]);
+        expect("active", inside, &nlri, &path);
+        expect("refused: an external", outside, &nlri, &path);
     }
     expect("active", outside, &nlri, &attributes(&[7], &[DROP]));
 }
@@ -172,22 +143,19 @@ fn some_actions_are_not_taken() {
 #[test]
 fn a_rule_that_matches_nothing_is_active_with_a_warning() {
     let icmp_with_port = rule(Flow4, &format!("{NARROW}038101058135"));
-    expect(
-        "active: warning: it can match no",
-        &neighbor(2, OUR_AS),
-        &icmp_with_port,
-        &attributes(&[], &[DROP]),
-    );
+    let (from, path) = (&neighbor(2, OUR_AS), attributes(&[], &[DROP]));
+    let warning = "active: warning: it can match no";
+    expect(warning, from, &icmp_with_port, &path);
 }
 
 #[test]
 fn pick_takes_the_lowest_rate_and_passes_the_rule_on_unchanged() {
     let picking = client(2).with(|settings| settings.pick_on_conflict = true);
-    let (mut world, nlri) = (Harness::new(&[picking, client(3)]), rule(Flow4, NARROW));
+    let (mut test, nlri) = (Harness::new(&[picking, client(3)]), rule(Flow4, NARROW));
     let path = attributes(&[], &["8006000044fa0000", LIMIT]);
-    world.announce(2, &nlri, &path);
-    assert_eq!(world.filter.rules[&nlri].byte_rate, Some(1000.0));
-    assert_eq!(world.received(3).rules[&nlri].rule, path.rule);
+    test.announce(2, &nlri, &path);
+    assert_eq!(test.filter.rules[&nlri].byte_rate, Some(1000.0));
+    assert_eq!(test.received(3).rules[&nlri].rule, path.rule);
 }
 
 #[test]
@@ -195,48 +163,38 @@ fn an_import_policy_takes_the_place_of_the_default_but_not_of_the_guard() {
     let policed =
         |actions| neighbor(2, 7).with(|settings| settings.import = accepting(&[Flow4], actions));
     let (narrow, marking) = (rule(Flow4, NARROW), attributes(&[7], &[MARK]));
-    expect("active", &policed(None), &narrow, &marking);
-    expect(
-        "refused: no term of policy test",
-        &policed(None),
-        &matching("dst 2001:db8::/32"),
-        &marking,
-    );
-    expect(
-        "refused: it is broad",
-        &policed(Some("drop")),
-        &matching("proto tcp"),
-        &marking,
-    );
+    let (plain, dropping) = (&policed(None), &policed(Some("drop")));
+    let (ipv6, broad) = (matching("dst 2001:db8::/32"), matching("proto tcp"));
+    expect("active", plain, &narrow, &marking);
+    expect("refused: no term of policy test", plain, &ipv6, &marking);
+    expect("refused: it is broad", dropping, &broad, &marking);
 }
 
 #[test]
-fn a_local_rule_that_is_turned_away_leaves_the_earlier_one() {
-    let (mut world, broad) = (Harness::new(&[client(2)]), matching("proto tcp"));
-    world.add("proto tcp then mark 8", false).unwrap();
-    let refusal = |world: &mut Harness, text| world.add(text, false).unwrap_err().to_string();
-    assert!(refusal(&mut world, "proto tcp then drop").contains("--force"));
+fn a_refused_local_rule_leaves_the_earlier_one() {
+    let (mut test, broad) = (Harness::new(&[client(2)]), matching("proto tcp"));
+    test.add("proto tcp then mark 8", false).unwrap();
+    let refusal = |test: &mut Harness, text| test.add(text, false).unwrap_err().to_string();
+    assert!(refusal(&mut test, "proto tcp then drop").contains("--force"));
     let interfering =
         format!("proto tcp then extended-community {DROP} extended-community {LIMIT}");
-    assert!(refusal(&mut world, &interfering).contains("interfere"));
+    assert!(refusal(&mut test, &interfering).contains("interfere"));
     assert!(
-        refusal(&mut world, "ipv4 nlri 080118c0000203c106 then drop").contains("give it in words")
+        refusal(&mut test, "ipv4 nlri 080118c0000203c106 then drop").contains("give it in words")
     );
-    assert_eq!(
-        (world.filter.rules.len(), world.filter.rules[&broad].mark),
-        (1, Some(8))
-    );
-    world.add("proto tcp then drop", true).unwrap();
-    assert!(world.filter.rules[&broad].drop);
-    assert_eq!(world.holders(&broad), [2]);
+    assert_eq!(test.filter.rules.len(), 1);
+    assert_eq!(test.filter.rules[&broad].mark, Some(8));
+    test.add("proto tcp then drop", true).unwrap();
+    assert!(test.filter.rules[&broad].drop);
+    assert_eq!(test.holders(&broad), [2]);
 }
 
 #[test]
 fn a_rule_for_a_set_of_interfaces_is_passed_on_but_not_enforced_on_all() {
-    let (mut world, nlri) = (Harness::new(&[client(2), client(3)]), rule(Flow4, NARROW));
+    let (mut test, nlri) = (Harness::new(&[client(2), client(3)]), rule(Flow4, NARROW));
     for community in ["07020000fde84001", "47020000fde84001"] {
-        world.announce(2, &nlri, &attributes(&[], &[DROP, community]));
-        world.expect(&nlri, "unenforced: it is only for a set of interfaces");
-        assert_eq!(world.holders(&nlri), [3]);
+        test.announce(2, &nlri, &attributes(&[], &[DROP, community]));
+        test.expect(&nlri, "unenforced: it is only for a set of interfaces");
+        assert_eq!(test.holders(&nlri), [3]);
     }
 }

@@ -9,8 +9,6 @@ use floodwall_rib::ValidationMode;
 
 use crate::*;
 
-const FLOW4: AddressFamily = AddressFamily::Flow(Family::Flow4);
-
 /// Gives a router graceful restart for ipv4 and flow4, with a restart time of 30 seconds.
 fn graceful(router: Router, edit: impl FnOnce(&mut RestartCapability)) -> Router {
     let families = [AddressFamily::Ipv4, FLOW4].into_iter().collect();
@@ -30,84 +28,72 @@ fn customer() -> Router {
 
 /// Sets up a customer with two IPv4 rules and one IPv6 rule.
 fn serving() -> (Harness, [Nlri; 3]) {
-    let mut world = Harness::new(&[graceful(customer(), |_| {}), client(3)]);
+    let mut test = Harness::new(&[graceful(customer(), |_| {}), client(3)]);
     let rules = ["dst 10.0.0.1", "dst 10.0.0.2", "dst 2001:db8::1"].map(matching);
-    world.route(2, "10.0.0.0/24", &[7]);
-    world.route(2, "2001:db8::/32", &[7]);
+    test.route(2, "10.0.0.0/24", &[7]);
+    test.route(2, "2001:db8::/32", &[7]);
     rules
         .iter()
-        .for_each(|nlri| world.announce(2, nlri, &path_with(&[7], "drop")));
-    assert_eq!(world.filter.rules.len(), 3);
-    (world, rules)
+        .for_each(|nlri| test.announce(2, nlri, &path_with(&[7], "drop")));
+    assert_eq!(test.filter.rules.len(), 3);
+    (test, rules)
 }
 
 #[test]
 fn agreed_families_stay_until_end_of_rib_and_others_hear_nothing_of_it() {
-    let (mut world, [kept, dropped, other]) = serving();
-    world.down(2);
-    world.expect(&other, "gone");
-    world.expect(&kept, "active: stale");
-    let (changes, updates) = (world.filter.changes, world.received(3).updates);
-    world.wait(29);
-    world.up(&graceful(customer(), |_| {}));
-    world.wait(10);
-    world.route(2, "10.0.0.0/24", &[7]);
-    world.handle(2, SessionEvent::EndOfRib(AddressFamily::Ipv4));
-    world.announce(2, &kept, &path_with(&[7], "drop"));
-    assert_eq!(
-        (world.filter.changes, world.received(3).updates),
-        (changes, updates)
-    );
-    world.handle(2, SessionEvent::EndOfRib(FLOW4));
-    assert_eq!(
-        (world.status(&kept), world.status(&dropped)),
-        ("active: ".into(), "gone".into())
-    );
+    let (mut test, [kept, dropped, other]) = serving();
+    test.down(2);
+    test.expect(&other, "gone");
+    test.expect(&kept, "active: stale");
+    let (changes, updates) = (test.filter.changes, test.received(3).updates);
+    test.wait(29);
+    test.up(&graceful(customer(), |_| {}));
+    test.wait(10);
+    test.route(2, "10.0.0.0/24", &[7]);
+    test.handle(2, SessionEvent::EndOfRib(AddressFamily::Ipv4));
+    test.announce(2, &kept, &path_with(&[7], "drop"));
+    assert_eq!(test.filter.changes, changes);
+    assert_eq!(test.received(3).updates, updates);
+    test.handle(2, SessionEvent::EndOfRib(FLOW4));
+    assert_eq!(test.status(&kept), "active: ");
+    assert_eq!(test.status(&dropped), "gone");
 }
 
 #[test]
-fn stale_rules_and_routes_go_when_the_neighbour_fails_to_keep_its_side() {
+fn stale_rules_and_routes_are_removed_when_a_restart_fails() {
     let endings: [fn(&mut Harness); 5] = [
-        |world| world.wait(30),
-        |world| world.up(&customer()),
-        |world| {
-            world.up(&graceful(customer(), |restart| {
+        |test| test.wait(30),
+        |test| test.up(&customer()),
+        |test| {
+            test.up(&graceful(customer(), |restart| {
                 restart.forwarding_kept = FamilySet::default()
             }))
         },
-        |world| {
-            world.up(&graceful(customer(), |_| {}));
-            world.down(2);
+        |test| {
+            test.up(&graceful(customer(), |_| {}));
+            test.down(2);
         },
-        |world| {
-            world.up(&graceful(customer(), |_| {}));
-            world.wait(360);
+        |test| {
+            test.up(&graceful(customer(), |_| {}));
+            test.wait(360);
         },
     ];
     for (case, ending) in endings.into_iter().enumerate() {
-        let (mut world, _) = serving();
-        world.down(2);
-        assert_eq!(
-            (world.filter.rules.len(), world.counts_of(2).routes),
-            (2, 1)
-        );
-        ending(&mut world);
-        assert_eq!(
-            (
-                world.listing().len(),
-                world.received(3).rules.len(),
-                world.counts_of(2).routes
-            ),
-            (0, 0, 0),
-            "case {case}"
-        );
+        let (mut test, _) = serving();
+        test.down(2);
+        assert_eq!(test.filter.rules.len(), 2);
+        assert_eq!(test.counts(2).routes, 1);
+        ending(&mut test);
+        assert_eq!(test.listing().len(), 0, "case {case}");
+        assert_eq!(test.received(3).rules.len(), 0, "case {case}");
+        assert_eq!(test.counts(2).routes, 0, "case {case}");
     }
 }
 
 #[test]
-fn a_notification_ends_it_all_at_once() {
-    let (mut world, _) = serving();
-    world.handle(
+fn a_notification_leaves_no_stale_paths() {
+    let (mut test, _) = serving();
+    test.handle(
         2,
         SessionEvent::Down(SessionError::Received(Notification {
             code: 6,
@@ -115,7 +101,7 @@ fn a_notification_ends_it_all_at_once() {
             data: Vec::new(),
         })),
     );
-    assert_eq!(world.listing(), []);
+    assert_eq!(test.listing(), []);
 }
 
 #[test]
@@ -127,36 +113,31 @@ fn after_our_own_restart_end_of_rib_waits_until_we_have_relearned() {
     type Ending<'a> = &'a dyn Fn(&mut Harness);
     let endings: [(Ending, usize); 3] = [
         (
-            &|world| {
-                world.up(&source);
-                world.enqueue(2, announcement(many(0..5000), &path_with(&[], "drop")));
-                world.handle(2, SessionEvent::EndOfRib(FLOW4));
+            &|test| {
+                test.up(&source);
+                test.enqueue(2, announcement(many(0..5000), &path_with(&[], "drop")));
+                test.handle(2, SessionEvent::EndOfRib(FLOW4));
             },
             5000,
         ),
         (
-            &|world| world.up(&graceful(client(2), |restart| restart.restarting = true)),
+            &|test| test.up(&graceful(client(2), |restart| restart.restarting = true)),
             0,
         ),
-        (&|world| world.wait(120), 0),
+        (&|test| test.wait(120), 0),
     ];
     for (ending, rules) in endings {
-        let mut world = Harness::before_sessions(&[source.clone(), sink.clone(), client(4)]);
-        world.rib.defer_end_of_rib(
+        let mut test = Harness::before_sessions(&[source.clone(), sink.clone(), client(4)]);
+        test.rib.defer_end_of_rib(
             &[host(2).into(), host(3).into()],
-            world.now + Duration::from_secs(120),
+            test.now + Duration::from_secs(120),
         );
-        world.up(&sink);
-        world.up(&client(4));
-        world.handle(3, SessionEvent::EndOfRib(FLOW4));
-        assert_eq!(
-            (
-                world.received(3).ends_of_rib.len(),
-                world.received(4).ends_of_rib.len()
-            ),
-            (0, 1)
-        );
-        ending(&mut world);
-        assert_eq!(world.received(3).ends_of_rib, [rules]);
+        test.up(&sink);
+        test.up(&client(4));
+        test.handle(3, SessionEvent::EndOfRib(FLOW4));
+        assert_eq!(test.received(3).ends_of_rib.len(), 0);
+        assert_eq!(test.received(4).ends_of_rib.len(), 1);
+        ending(&mut test);
+        assert_eq!(test.received(3).ends_of_rib, [rules]);
     }
 }

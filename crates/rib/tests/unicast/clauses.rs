@@ -7,7 +7,7 @@ fn explanation(unicast: &UnicastRib, destination: &str, origin: RuleOrigin) -> S
 }
 
 #[test]
-fn a_route_vouches_for_what_it_covers_and_no_more() {
+fn a_route_validates_only_the_destinations_that_it_covers() {
     let mut unicast = tables();
     unicast.announce(&A, "10.0.4.0/22", path(&[65001, 64999]));
     unicast.announce(&A, "2001:db8::/32", path(&[65001]));
@@ -42,7 +42,7 @@ fn no_route_covers_a_destination_with_an_offset() {
 }
 
 #[test]
-fn only_the_originator_of_the_longest_match_may_speak() {
+fn the_originator_must_be_that_of_the_longest_match() {
     let mut unicast = tables();
     unicast.announce(&A, "0.0.0.0/0", path(&[65001]));
     unicast.announce(&B, "10.1.0.0/16", path(&[65002, 1, 2, 3]));
@@ -111,7 +111,7 @@ fn a_more_specific_route_counts_though_it_is_not_the_best_or_is_our_own() {
 }
 
 #[test]
-fn a_border_router_speaks_for_each_customer_only_in_its_name() {
+fn a_relayed_rule_must_have_the_first_as_of_the_best_route() {
     let mut unicast = tables();
     unicast.announce(&INSIDE, "10.0.0.0/24", path(&[65010, 64999]));
     let result = |asns| unicast.validate(to("10.0.0.0/24"), rule_origin(&INSIDE, asns));

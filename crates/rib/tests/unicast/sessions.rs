@@ -33,7 +33,7 @@ fn a_route_that_loops_or_hides_its_neighbour_withdraws_the_earlier_one() {
 }
 
 #[test]
-fn reloading_enforce_first_as_judges_held_routes_anew() {
+fn reloading_enforce_first_as_rechecks_stored_routes() {
     let (destination, member) = (to("10.0.0.0/24"), rule_origin(&A, &[65010]));
     let mut unicast = tables();
     unicast.announce(&A, "10.0.0.0/24", path(&[65010]));

@@ -15,7 +15,7 @@ fn watched() -> UnicastRib {
 }
 
 #[test]
-fn changes_that_cannot_matter_name_nothing() {
+fn irrelevant_changes_affect_no_watch() {
     let mut unicast = watched();
     unicast.announce(&B, "11.0.0.0/8", path(&[65002]));
     unicast.announce(&B, "0.0.0.0/0", path(&[65002]));
@@ -29,7 +29,7 @@ fn changes_that_cannot_matter_name_nothing() {
 }
 
 #[test]
-fn only_the_first_rival_to_come_and_the_last_to_go_name_a_destination() {
+fn only_the_first_and_last_conflicting_route_affect_a_watch() {
     let mut unicast = watched();
     unicast.announce(&B, "10.2.0.0/24", path(&[65002]));
     assert_eq!(unicast.take_affected(), [1]);

@@ -45,7 +45,7 @@ fn room(node: &Node<(u32, u32)>) -> usize {
 }
 
 #[test]
-fn it_agrees_with_a_map() {
+fn the_tree_agrees_with_a_btree_map() {
     const KEYS: u32 = 20_000;
     let mut rng = Rng::with_seed(1);
     let (mut tree, mut map) = (Tree::default(), BTreeMap::new());
@@ -88,7 +88,7 @@ fn ascending(count: u32) -> Tree<(u32, u32)> {
 }
 
 #[test]
-fn a_search_skips_what_it_does_not_want() {
+fn a_search_skips_subtrees_by_their_summary() {
     let looks = Cell::new(0);
     let wanted = |value: &u32| {
         looks.set(looks.get() + 1);
@@ -99,7 +99,7 @@ fn a_search_skips_what_it_does_not_want() {
 }
 
 #[test]
-fn room_follows_the_number_of_items() {
+fn capacity_follows_the_number_of_items() {
     let mut tree = ascending(10_000);
     assert!(tree.root.as_ref().map_or(0, room) < 12_000);
     for key in (0..10_000).filter(|key| key % 100 != 0) {

@@ -3,9 +3,10 @@
 use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
+use floodwall_bgp::ConnectionSide::Accepted;
 use floodwall_bgp::{
-    ConnectionSide, DraftExtensions, ErrorHandling, FamilySet, Message, NeighborConfig,
-    NeighborFsm, PathAttributes, SessionEvent, SocketCommand, Update,
+    DraftExtensions, ErrorHandling, FamilySet, Message, NeighborConfig, NeighborFsm,
+    PathAttributes, SendError, SessionEvent, SocketCommand, Update,
 };
 use floodwall_flowspec::{Family, Nlri};
 
@@ -38,18 +39,14 @@ pub fn keepalive() -> Vec<u8> {
 /// Returns an OPEN. `head` is the version, AS, hold time and identifier.
 pub fn open(head: &str, capabilities: &str) -> Vec<u8> {
     let length = bytes(capabilities).len();
-    message(
-        1,
-        &format!("{head} {:02x} 02{length:02x} {capabilities}", length + 2),
-    )
+    let body = format!("{head} {:02x} 02{length:02x} {capabilities}", length + 2);
+    message(1, &body)
 }
 
 /// Returns an UPDATE that has only these attributes.
 pub fn update(attributes: &str) -> Vec<u8> {
-    message(
-        2,
-        &format!("0000 {:04x} {attributes}", bytes(attributes).len()),
-    )
+    let length = bytes(attributes).len();
+    message(2, &format!("0000 {length:04x} {attributes}"))
 }
 
 /// Returns an MP_REACH_NLRI attribute with this value.
@@ -64,10 +61,8 @@ pub fn unreach(value: &str) -> String {
 
 /// Returns an UPDATE that announces flow4 `rules`, with `others` as the remaining attributes.
 pub fn announce(rules: &str, others: &str) -> Vec<u8> {
-    update(&format!(
-        "{} {others}",
-        reach(&format!("000185 00 00 {rules}"))
-    ))
+    let reach = reach(&format!("000185 00 00 {rules}"));
+    update(&format!("{reach} {others}"))
 }
 
 /// Parses a flow4 NLRI.
@@ -76,16 +71,13 @@ pub fn flow4(text: &str) -> Nlri {
 }
 
 /// Returns how each of an UPDATE's errors was handled.
-pub fn handlings(update: &Update) -> Vec<ErrorHandling> {
+pub fn error_handling(update: &Update) -> Vec<ErrorHandling> {
     update.errors.iter().map(|error| error.handling).collect()
 }
 
 /// Returns the rules that an UPDATE announces, in hex.
 pub fn rules(update: &Update) -> Vec<String> {
-    let rules = update
-        .announced
-        .iter()
-        .flat_map(|announced| &announced.rules);
+    let rules = update.announced.iter().flat_map(|some| &some.rules);
     rules.map(Nlri::to_string).collect()
 }
 
@@ -110,6 +102,13 @@ pub fn config(id: u8) -> NeighborConfig {
     NeighborConfig::new(65000, Ipv4Addr::new(192, 0, 2, id), 65000, FamilySet::ALL)
 }
 
+/// Returns [`config`] for a speaker that never dials.
+pub fn passive(id: u8) -> NeighborConfig {
+    let mut config = config(id);
+    config.passive = true;
+    config
+}
+
 /// Returns a configuration with capability 239, attribute 255 and component 200.
 pub fn drafts_config() -> NeighborConfig {
     let extensions = DraftExtensions {
@@ -126,6 +125,12 @@ pub fn drafts_config() -> NeighborConfig {
 /// Returns an established session with [`drafts_config`].
 pub fn with_drafts() -> ScriptedSession {
     ScriptedSession::established_with(drafts_config(), &format!("{FAMILIES} 41040000fde8"))
+}
+
+/// Decodes an UPDATE on a new iBGP session.
+#[track_caller]
+pub fn decode_internal(bytes: &[u8]) -> Update {
+    ScriptedSession::internal().feed_update(bytes)
 }
 
 /// A state machine whose neighbour is played by the test.
@@ -183,8 +188,7 @@ impl ScriptedSession {
 
     /// Delivers bytes from the neighbour, and returns the resulting events.
     pub fn feed(&mut self, bytes: &[u8]) -> Vec<SessionEvent> {
-        self.neighbor
-            .handle_input(self.now, ConnectionSide::Accepted, bytes);
+        self.neighbor.handle_input(self.now, Accepted, bytes);
         self.events()
     }
 
@@ -199,17 +203,29 @@ impl ScriptedSession {
 
     /// Takes the next bytes that the state machine has to write.
     pub fn written(&mut self) -> Vec<u8> {
-        let output = self.neighbor.output(ConnectionSide::Accepted).to_vec();
-        self.neighbor
-            .handle_written(self.now, ConnectionSide::Accepted, output.len());
+        let output = self.neighbor.output(Accepted).to_vec();
+        self.mark_written(output.len());
         output
     }
 
+    /// Reports that `count` octets of the output were written.
+    pub fn mark_written(&mut self, count: usize) {
+        (self.neighbor).handle_written(self.now, Accepted, count);
+    }
+
+    /// Breaks the connection.
+    pub fn reset(&mut self) {
+        (self.neighbor).handle_closed(self.now, Accepted, "reset".into());
+    }
+
+    /// Announces `rules` to the neighbour.
+    pub fn announce(&mut self, path: &PathAttributes, rules: &[Nlri]) -> Result<(), SendError> {
+        self.neighbor.announce(self.now, path, rules)
+    }
+
     /// Announces [`RULE`] with `path`, and returns the UPDATE.
-    pub fn pass_on(&mut self, path: &PathAttributes) -> Vec<u8> {
-        self.neighbor
-            .announce(self.now, path, &[flow4(RULE)])
-            .unwrap();
+    pub fn announce_rule(&mut self, path: &PathAttributes) -> Vec<u8> {
+        self.announce(path, &[flow4(RULE)]).unwrap();
         self.written()
     }
 
