@@ -5,18 +5,18 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use fastrand::Rng;
 
-use crate::buffers::{Output, Queue};
+use crate::buffers::{ByteQueue, SendBuffer};
 use crate::notification::kind;
-use crate::wire::message::{Frame, MessageType};
-use crate::wire::{Dialect, open};
+use crate::wire::header::{MessageType, RawMessage};
+use crate::wire::{DecodeOptions, open};
 use crate::{
-    Message, NeighborConfig, ProtocolError, Restart, Routes, SessionError, SessionInfo, State,
-    Tally,
+    FsmState, Message, MessageCounts, NeighborConfig, ProtocolError, RestartCapability,
+    SessionError, SessionInfo, UnicastUpdate,
 };
 
-/// How long a neighbour may be silent while no hold time is in force yet (RFC 4271 8.2.2).
-const HANDSHAKE_TIME: Duration = Duration::from_secs(240);
-/// The least time that a neighbour may go without reading (RFC 9687 6).
+/// The hold time to use until one has been negotiated (RFC 4271 8.2.2).
+const INITIAL_HOLD_TIME: Duration = Duration::from_secs(240);
+/// The lower bound of the send hold time: how long a neighbour may read nothing (RFC 9687 6).
 const MIN_SEND_HOLD_TIME: Duration = Duration::from_secs(480);
 /// RFC 4271 4.4.
 const MIN_KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -26,6 +26,7 @@ pub(crate) fn jitter(time: Duration, random: &mut Rng) -> Duration {
     time * random.u32(750..=1000) / 1000
 }
 
+/// The FSM states that have a connection, with the parameters negotiated so far.
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     OpenSent,
@@ -36,48 +37,48 @@ enum Phase {
 #[derive(Debug)]
 pub(crate) struct Connection {
     phase: Phase,
-    dialect: Dialect,
-    input: Queue,
-    output: Output,
-    heard_at: Instant,
-    /// When `output` last shrank, or ceased to be empty.
+    options: DecodeOptions,
+    input: ByteQueue,
+    output: SendBuffer,
+    received_at: Instant,
+    /// When `output` was last written from, or last became non-empty.
     drained_at: Instant,
     keepalive_at: Option<Instant>,
     random: Rng,
 }
 
 impl Connection {
-    /// Starts by sending our OPEN.
+    /// Creates a connection in OpenSent, with our OPEN queued.
     pub fn new(
         config: &NeighborConfig,
-        restart: Option<Restart>,
+        restart: Option<RestartCapability>,
         now: Instant,
         random: Rng,
     ) -> Self {
-        let (mut output, mut message) = (Output::default(), Vec::new());
+        let (mut output, mut message) = (SendBuffer::default(), Vec::new());
         open::encode(config, restart, &mut message);
         output.push(&message);
         Self {
             phase: Phase::OpenSent,
-            dialect: Dialect::offered(config),
-            input: Queue::default(),
+            options: DecodeOptions::from_config(config),
+            input: ByteQueue::default(),
             output,
-            heard_at: now,
+            received_at: now,
             drained_at: now,
             keepalive_at: None,
             random,
         }
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> FsmState {
         match self.phase {
-            Phase::OpenSent => State::OpenSent,
-            Phase::OpenConfirm(_) => State::OpenConfirm,
-            Phase::Established(_) => State::Established,
+            Phase::OpenSent => FsmState::OpenSent,
+            Phase::OpenConfirm(_) => FsmState::OpenConfirm,
+            Phase::Established(_) => FsmState::Established,
         }
     }
 
-    /// What was agreed, once established.
+    /// Returns the negotiated parameters, if the connection is Established.
     pub fn session(&self) -> Option<SessionInfo> {
         match self.phase {
             Phase::Established(session) => Some(session),
@@ -89,17 +90,17 @@ impl Connection {
         self.input.push(bytes);
     }
 
-    /// The next whole message, which is one that this state allows. Unicast routes go in `routes`.
+    /// Decodes the next complete message, if the state allows it. Unicast routes go in `routes`.
     pub fn next_message(
         &mut self,
         now: Instant,
-        routes: &mut Routes,
-        received: &mut Tally,
+        routes: &mut UnicastUpdate,
+        received: &mut MessageCounts,
     ) -> Result<Option<Message>, ProtocolError> {
-        let Some((frame, rest)) = Frame::split_first(self.input.pending())? else {
+        let Some((raw, rest)) = RawMessage::split_first(self.input.pending())? else {
             return Ok(None);
         };
-        let message_type = frame.message_type;
+        let message_type = raw.message_type;
         received.count(message_type == MessageType::Update);
         let unexpected = match (&self.phase, message_type) {
             (_, MessageType::Notification)
@@ -115,21 +116,21 @@ impl Connection {
             let reason = format!("a message of type {name} came in state {state}");
             return Err(ProtocolError::new(kind, &[message_type as u8], reason));
         }
-        let message = frame.decode(&self.dialect, routes)?;
+        let message = Message::decode_body(&raw, &self.options, routes)?;
         self.input.consume(self.input.pending().len() - rest.len());
         self.restart_hold_timer(now);
         Ok(Some(message))
     }
 
-    /// Accepts the neighbour's OPEN.
+    /// Accepts the neighbour's OPEN: moves to OpenConfirm and sends a KEEPALIVE.
     pub fn confirm(&mut self, now: Instant, session: SessionInfo) {
         self.phase = Phase::OpenConfirm(session);
-        self.dialect.families = session.families;
-        self.dialect.four_octet_as = session.four_octet_as;
+        self.options.families = session.families;
+        self.options.four_octet_as = session.four_octet_as;
         self.send_keepalive(now);
     }
 
-    /// Takes a KEEPALIVE, and returns the session if that establishes it.
+    /// Handles a KEEPALIVE, and returns the session if that establishes it.
     pub fn establish(&mut self) -> Option<SessionInfo> {
         let Phase::OpenConfirm(session) = self.phase else {
             return None;
@@ -139,16 +140,16 @@ impl Connection {
     }
 
     pub fn send(&mut self, now: Instant, messages: &[u8]) {
-        self.note_sending(now, messages);
+        self.update_send_timers(now, messages);
         self.output.push(messages);
     }
 
     pub fn send_shared(&mut self, now: Instant, messages: Bytes) {
-        self.note_sending(now, &messages);
+        self.update_send_timers(now, &messages);
         self.output.push_shared(messages);
     }
 
-    fn note_sending(&mut self, now: Instant, messages: &[u8]) {
+    fn update_send_timers(&mut self, now: Instant, messages: &[u8]) {
         if self.output().is_empty() {
             self.drained_at = now;
         }
@@ -161,19 +162,19 @@ impl Connection {
         self.output.pending()
     }
 
-    pub fn written(&mut self, now: Instant, count: usize, sent: &mut Tally) {
+    pub fn written(&mut self, now: Instant, count: usize, sent: &mut MessageCounts) {
         if count > 0 {
             self.output.consume(count, sent);
             self.drained_at = now;
         }
     }
 
-    /// All that is still to be written before closing because of `error`.
-    pub fn farewell(&self, error: &SessionError) -> Vec<u8> {
+    /// Returns the last bytes to write before closing the connection because of `error`.
+    pub fn final_bytes(&self, error: &SessionError) -> Vec<u8> {
         let SessionError::Sent(error) = error else {
             return Vec::new();
         };
-        // UPDATEs would only delay the NOTIFICATION that undoes them.
+        // Queued UPDATEs are dropped: they would only delay the NOTIFICATION that voids them.
         let mut bytes = match self.phase {
             Phase::Established(_) => self.output.rest_of_message().to_vec(),
             Phase::OpenSent | Phase::OpenConfirm(_) => self.output().to_vec(),
@@ -183,37 +184,31 @@ impl Connection {
     }
 
     pub fn restart_hold_timer(&mut self, now: Instant) {
-        self.heard_at = now;
+        self.received_at = now;
     }
 
-    /// When `handle_timeout` next has work. The hold timer runs only while we are `reading`.
+    /// Returns when the next timer expires. The hold timer runs only while we are `reading`.
     pub fn deadline(&self, reading: bool) -> Option<Instant> {
-        let timers = [
-            self.hold_deadline(reading),
-            self.send_deadline(),
-            self.keepalive_at,
-        ];
+        let (hold, send_hold) = (self.hold_deadline(reading), self.send_deadline());
+        let timers = [hold, send_hold, self.keepalive_at];
         timers.into_iter().flatten().min()
     }
 
     pub fn handle_timeout(&mut self, now: Instant, reading: bool) -> Result<(), ProtocolError> {
         let passed = |deadline: Option<Instant>| deadline.filter(|deadline| *deadline <= now);
         if let Some(deadline) = passed(self.hold_deadline(reading)) {
-            let seconds = (deadline - self.heard_at).as_secs();
+            let seconds = (deadline - self.received_at).as_secs();
             let reason = format!("the neighbour was silent for {seconds} s");
             return Err(ProtocolError::new(kind::HOLD_TIMER_EXPIRED, &[], reason));
         }
         if let Some(deadline) = passed(self.send_deadline()) {
             let seconds = (deadline - self.drained_at).as_secs();
             let reason = format!("the neighbour read nothing for {seconds} s");
-            return Err(ProtocolError::new(
-                kind::SEND_HOLD_TIMER_EXPIRED,
-                &[],
-                reason,
-            ));
+            let error = ProtocolError::new(kind::SEND_HOLD_TIMER_EXPIRED, &[], reason);
+            return Err(error);
         }
         if passed(self.keepalive_at).is_some() {
-            // What is waiting will do as well, and keepalives must not pile up behind it.
+            // Queued output serves as a keepalive, and more must not pile up behind it.
             if self.output().is_empty() {
                 self.send_keepalive(now);
             } else {
@@ -223,7 +218,7 @@ impl Connection {
         Ok(())
     }
 
-    /// The agreed hold time, if there is one.
+    /// Returns the negotiated hold time, if there is one and it is not zero.
     fn hold_time(&self) -> Option<Duration> {
         match self.phase {
             Phase::OpenConfirm(session) | Phase::Established(session) if session.hold_time > 0 => {
@@ -234,9 +229,9 @@ impl Connection {
     }
 
     fn hold_deadline(&self, reading: bool) -> Option<Instant> {
-        let handshake = self.session().is_none().then_some(HANDSHAKE_TIME);
+        let handshake = self.session().is_none().then_some(INITIAL_HOLD_TIME);
         let time = self.hold_time().or(handshake).filter(|_| reading)?;
-        Some(self.heard_at + time)
+        Some(self.received_at + time)
     }
 
     fn send_deadline(&self) -> Option<Instant> {

@@ -1,36 +1,40 @@
-//! The Flowspec rules that a speaker holds, and which of them count. There is no I/O here.
+//! The RIB: stores Flowspec rules, selects the best path of each, and exports it. It does no I/O.
 //!
-//! A [`Rib`] takes in what sessions report and what the operator adds. It reports each [`Change`]
-//! for the filter, and writes the UPDATEs for each neighbour to an [`Outlet`]. It keeps a [`Path`] from
-//! each source of a rule, and judges that as it arrives and whenever the unicast routes that it depends
-//! on change; the best of those that pass is chosen. The words for a path's [`Standing`] are only
-//! worked out when someone asks.
+//! A [`Rib`] takes session events and local rules. It reports each [`RibChange`] for the filter,
+//! and writes UPDATEs to the neighbours' [`SendQueues`]. It keeps a [`Path`] from each source of a
+//! rule (the Adj-RIBs-In), and validates that on arrival and whenever its unicast routes change.
+//! The best valid paths form the Loc-RIB. The text of a [`PathStatus`] is built only on request.
 
+mod change;
 mod decision;
-mod entry;
 mod export;
 mod guard;
 mod id;
 mod import;
+mod neighbor;
 mod path;
-mod paths;
+mod path_list;
 mod peer;
 pub mod policy;
-mod rules;
+mod reject_reason;
+mod rule_store;
 mod settings;
-mod standing;
+mod snapshot;
+mod status;
 mod table;
 mod unicast;
 mod validation;
 
-pub use entry::Entry;
-pub use export::{Outlet, Withheld};
-pub use id::{IdPrefix, NotAnId, RuleId};
-pub use path::{Neighbor, Path};
-pub use policy::{Policy, Prepared, Refusal};
-pub use settings::{NeighborSettings, Settings, Validation, Vrf};
-pub use standing::{Standing, State};
+pub use change::{ChangeSink, PathChange, RibChange};
+pub use export::{SendQueues, WithheldReason};
+pub use id::{IdPrefix, RuleId, RuleIdError};
+pub use neighbor::NeighborInfo;
+pub use path::Path;
+pub use policy::{Policy, PolicyRejection, PreparedPolicy};
+pub use settings::{NeighborSettings, RibSettings, ValidationMode, Vrf};
+pub use snapshot::RuleSnapshot;
+pub use status::{PathState, PathStatus};
 pub use table::{
-    Census, Change, Delivery, Emit, Glimpse, LocalRule, NeighborCensus, News, NotOriginated, Rib,
+    ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib, RuleRef, StateCounts,
 };
-pub use unicast::{Claim, Clause, Unicast};
+pub use unicast::{FailedClause, RuleOrigin, UnicastRib};

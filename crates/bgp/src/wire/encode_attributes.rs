@@ -1,19 +1,16 @@
-//! Writing path attributes.
+//! Encodes path attributes.
 
 use floodwall_flowspec::ExtendedCommunity;
 
-use super::{code, flag};
 use crate::as_path::write_asn;
-use crate::{Aggregator, Encoding, Partial, PathAttributes};
+use crate::attribute_codes::{code, flag};
+use crate::{Aggregator, PartialBits, PathAttributes, UpdateEncoding};
 
-/// What an internal neighbour is sent if the path has none, since it must get one.
-const DEFAULT_LOCAL_PREF: u32 = 100;
-
-/// Appends every attribute but the one with the rules, in order of type.
-pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8>) {
+/// Appends every attribute except MP_REACH_NLRI, in order of type code.
+pub(super) fn encode(path: &PathAttributes, encoding: UpdateEncoding, out: &mut Vec<u8>) {
     let redirect = path.rule.redirect_attribute.map(|one| one.encode());
     let redirect = (encoding.redirect_attribute.zip(redirect.as_deref()))
-        .map(|(code, value)| (code, path.partial.flag(Partial::REDIRECT), value));
+        .map(|(code, value)| (code, path.partial.flag(PartialBits::REDIRECT), value));
     let unknown = (path.unknown.iter()).map(|one| (one.code, flag::PARTIAL, &one.value[..]));
     let mut others: Vec<_> = redirect.into_iter().chain(unknown).collect();
     others.sort_by_key(|(code, ..)| *code);
@@ -32,7 +29,7 @@ pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8
             continue;
         };
         write_others(code, out);
-        let start = begin(flags | path.partial.flag(Partial::of(code)), code, out);
+        let start = begin(flags | path.partial.flag(PartialBits::of(code)), code, out);
         write_value(code, path, encoding, out);
         let may_be_empty =
             code == code::AS_PATH || (code == code::ATOMIC_AGGREGATE && path.atomic_aggregate);
@@ -45,7 +42,7 @@ pub(super) fn encode(path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8
     write_others(u8::MAX, out);
 }
 
-/// An attribute's flags, type and two-octet length.
+/// The length of an attribute's flags, type and two-octet length field.
 pub(super) const HEADER_LENGTH: usize = 4;
 
 /// Starts an attribute whose value is appended next, and returns where it starts.
@@ -54,7 +51,7 @@ pub(super) fn begin(flags: u8, code: u8, out: &mut Vec<u8>) -> usize {
     out.len() - HEADER_LENGTH
 }
 
-/// Fills in the length, in one octet if that will do.
+/// Fills in the length of the attribute at `start`, in one octet if it fits.
 pub(super) fn finish(start: usize, out: &mut Vec<u8>) {
     // A longer value fits in no message, so it is never sent.
     let length = u16::try_from(out.len() - start - HEADER_LENGTH).unwrap_or(u16::MAX);
@@ -66,8 +63,8 @@ pub(super) fn finish(start: usize, out: &mut Vec<u8>) {
     }
 }
 
-/// Appends nothing for an attribute that is not to be sent.
-fn write_value(code: u8, path: &PathAttributes, encoding: Encoding, out: &mut Vec<u8>) {
+/// Appends the value of attribute `code`, or nothing if the attribute is not to be sent.
+fn write_value(code: u8, path: &PathAttributes, encoding: UpdateEncoding, out: &mut Vec<u8>) {
     let (rule, four_octet, internal) = (&path.rule, encoding.four_octet_as, encoding.internal);
     // RFC 6793 4.2.2.
     let is_lost = |asn| !four_octet && asn > u32::from(u16::MAX);
@@ -76,7 +73,8 @@ fn write_value(code: u8, path: &PathAttributes, encoding: Encoding, out: &mut Ve
         code::AS_PATH => path.as_path.encode(four_octet, out),
         code::MED => write_words(path.med, out),
         code::LOCAL_PREF if internal => {
-            write_words([path.local_pref.unwrap_or(DEFAULT_LOCAL_PREF)], out);
+            let default = PathAttributes::DEFAULT_LOCAL_PREF;
+            write_words(path.local_pref.or(Some(default)), out);
         }
         code::AGGREGATOR => write_aggregator(path.aggregator, four_octet, out),
         code::COMMUNITIES => write_words(rule.communities.iter().copied(), out),

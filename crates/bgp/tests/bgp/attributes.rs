@@ -1,12 +1,11 @@
-//! Path attributes, sound and malformed (RFC 7606).
+//! Tests valid and malformed path attributes (RFC 7606).
 
-use floodwall_bgp::Outcome;
+use floodwall_bgp::ErrorHandling::{DiscardAttribute, TreatAsWithdraw};
 use floodwall_flowspec::{IpTarget, Redirect};
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 #[test]
-fn these_faults_withdraw_the_rules() {
+fn these_errors_are_treated_as_withdraw() {
     let alone = [
         "",
         "40010100",
@@ -20,7 +19,7 @@ fn these_faults_withdraw_the_rules() {
         "40010100 400206 0501 0000fbf0",
         "40010100 400206 0201 00000000",
     ];
-    let beside_basics = [
+    let with_basics = [
         "800403 000000",
         "400404 00000000",
         "400500",
@@ -39,23 +38,21 @@ fn these_faults_withdraw_the_rules() {
         "c01008 8006",
         "c0",
     ];
-    let beside_basics = beside_basics.map(|attribute| format!("{BASICS} {attribute}"));
-    for others in alone.map(String::from).iter().chain(&beside_basics) {
-        let update = Script::internal().feed_update(&announce(RULE, others));
-        assert_eq!(outcomes(&update)[0], Outcome::TreatAsWithdraw, "{others}");
-        assert_eq!(
-            (update.announced, update.withdrawn),
-            (None, vec![flow4(RULE)])
-        );
+    let with_basics = with_basics.map(|attribute| format!("{BASICS} {attribute}"));
+    for others in alone.map(String::from).iter().chain(&with_basics) {
+        let update = decode_internal(&announce(RULE, others));
+        assert_eq!(error_handling(&update)[0], TreatAsWithdraw, "{others}");
+        assert_eq!(update.announced, None);
+        assert_eq!(update.withdrawn, [flow4(RULE)]);
     }
 }
 
 #[test]
-fn these_faults_cost_only_the_attribute() {
-    type Start = fn() -> Script;
+fn these_errors_discard_only_the_attribute() {
+    type Start = fn() -> ScriptedSession;
     let cases: [(Start, &[&str]); 3] = [
         (
-            Script::internal,
+            ScriptedSession::internal,
             &[
                 "40060100",
                 "c00600",
@@ -67,7 +64,7 @@ fn these_faults_cost_only_the_attribute() {
             ],
         ),
         (
-            Script::external,
+            ScriptedSession::external,
             &[
                 "400504 00000064",
                 "400501 00",
@@ -76,7 +73,7 @@ fn these_faults_cost_only_the_attribute() {
             ],
         ),
         (
-            Script::two_octet,
+            ScriptedSession::two_octet,
             &["c00708 0000fbf0c0000201", "c01103 020100", "c01201 00"],
         ),
     ];
@@ -85,18 +82,14 @@ fn these_faults_cost_only_the_attribute() {
         for attribute in attributes {
             let update =
                 start().feed_update(&announce(RULE, &format!("{BASICS} {DROP} {attribute}")));
-            assert_eq!(
-                outcomes(&update),
-                [Outcome::DiscardAttribute],
-                "{attribute}"
-            );
+            assert_eq!(error_handling(&update), [DiscardAttribute], "{attribute}");
             assert_eq!(update.announced, clean.announced);
         }
     }
 }
 
 #[test]
-fn these_are_no_faults() {
+fn these_attributes_are_not_errors() {
     for attribute in [
         "c01008 800600007f800000",
         "c01008 80060000ff800000",
@@ -106,23 +99,20 @@ fn these_are_no_faults() {
         "400301 00",
         "806301 00",
     ] {
-        let update =
-            Script::internal().feed_update(&announce(RULE, &format!("{BASICS} {attribute}")));
-        assert_eq!(update.faults, [], "{attribute}");
+        let update = decode_internal(&announce(RULE, &format!("{BASICS} {attribute}")));
+        assert_eq!(update.errors, [], "{attribute}");
         assert_eq!(path(&update).unknown, []);
     }
 }
 
 #[test]
-fn a_withdrawal_holds_whatever_its_rate() {
+fn a_withdrawal_ignores_a_malformed_rate() {
     let attributes = format!(
         "{} c01008 800600007fc00000",
         unreach(&format!("000185{RULE}"))
     );
     assert_eq!(
-        Script::internal()
-            .feed_update(&update(&attributes))
-            .withdrawn,
+        decode_internal(&update(&attributes)).withdrawn,
         [flow4(RULE)]
     );
 }
@@ -130,24 +120,20 @@ fn a_withdrawal_holds_whatever_its_rate() {
 #[test]
 fn wrong_flags_on_the_rules_own_attribute_withdraw_them() {
     let input = update(&format!("c00e0b 0001850000 {RULE} {BASICS}"));
-    assert_eq!(
-        Script::internal().feed_update(&input).withdrawn,
-        [flow4(RULE)]
-    );
+    assert_eq!(decode_internal(&input).withdrawn, [flow4(RULE)]);
 }
 
 #[test]
 fn a_confederation_path_must_come_from_inside() {
     let input = announce(RULE, "40010100 400206 0301 0000fdf2");
-    let inside = Script::internal().feed_update(&input);
+    let inside = decode_internal(&input);
     let as_path = &path(&inside).as_path;
+    assert_eq!(as_path.is_local(), true);
+    assert_eq!(as_path.length(), 0);
+    assert_eq!(as_path.first_asn(), None);
     assert_eq!(
-        (as_path.is_local(), as_path.length(), as_path.first_asn()),
-        (true, 0, None)
-    );
-    assert_eq!(
-        outcomes(&Script::external().feed_update(&input)),
-        [Outcome::TreatAsWithdraw]
+        error_handling(&ScriptedSession::external().feed_update(&input)),
+        [TreatAsWithdraw]
     );
 }
 
@@ -187,8 +173,7 @@ fn a_next_hop_counts_only_as_a_redirect_target() {
         ("c6336401", "8006000000000000", None),
     ] {
         let reach = reach(&format!("000185 {:02x}{hop} 00 {RULE}", hop.len() / 2));
-        let update =
-            Script::internal().feed_update(&update(&format!("{reach} {BASICS} c01008{community}")));
+        let update = decode_internal(&update(&format!("{reach} {BASICS} c01008{community}")));
         let rule = &path(&update).rule;
         assert_eq!(rule.actions().unwrap().redirect, redirect, "{hop}");
         assert!(community == by_next_hop || rule.next_hop.is_none());
@@ -221,8 +206,8 @@ fn a_two_octet_path_is_merged_with_as4_path() {
             "23456",
         ),
     ] {
-        let update =
-            Script::two_octet().feed_update(&announce(RULE, &format!("40010100 {attributes}")));
+        let update = ScriptedSession::two_octet()
+            .feed_update(&announce(RULE, &format!("40010100 {attributes}")));
         assert_eq!(path(&update).as_path.to_string(), merged);
     }
 }
@@ -230,6 +215,6 @@ fn a_two_octet_path_is_merged_with_as4_path() {
 #[test]
 fn repeated_large_communities_are_removed() {
     let others = format!("{BASICS} c02018 {}", "000000010000000200000003".repeat(2));
-    let update = Script::internal().feed_update(&announce(RULE, &others));
+    let update = decode_internal(&announce(RULE, &others));
     assert_eq!(path(&update).rule.large_communities, [[1, 2, 3]]);
 }

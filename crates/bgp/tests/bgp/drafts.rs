@@ -1,9 +1,9 @@
-//! Capability bits, components beyond the base set, and the redirect attribute.
+//! Tests capability bits, components beyond the base set, and the redirect attribute.
 
-use floodwall_bgp::{Event, NeighborConfig, Outcome, PathAttributes, SendError, UnknownAttribute};
+use floodwall_bgp::ErrorHandling::{DiscardAttribute, SkipRule, TreatAsWithdraw};
+use floodwall_bgp::{NeighborConfig, PathAttributes, SendError, SessionEvent, UnknownAttribute};
 use floodwall_flowspec::{ComponentSet, Family, RedirectAttribute};
-
-use crate::script::*;
+use floodwall_testkit::bgp::*;
 
 const DECLARED: &str = "080118c00002c88101";
 const UNKNOWN: &str = "080118c00002c98101";
@@ -13,8 +13,11 @@ const REMOTE: &str = "010a 0000fbf0 c6336409";
 fn our_bits_take_the_fewest_octets_whatever_the_families() {
     let mut config = drafts_config();
     config.families = [Family::Flow4].into_iter().collect();
-    let ends_with =
-        |config, bits: &str| Script::connected(config).written().ends_with(&bytes(bits));
+    let ends_with = |config, bits: &str| {
+        ScriptedSession::connected(config)
+            .written()
+            .ends_with(&bytes(bits))
+    };
     assert!(ends_with(
         config.clone(),
         &format!("ef1a 7ffc {} 80", "00".repeat(23))
@@ -26,7 +29,7 @@ fn our_bits_take_the_fewest_octets_whatever_the_families() {
 #[test]
 fn its_bits_are_read_only_under_our_code() {
     let read = |config, bits: &str| {
-        let script = Script::established_with(config, &format!("{FAMILIES} {bits}"));
+        let script = ScriptedSession::established_with(config, &format!("{FAMILIES} {bits}"));
         let components = script.neighbor.session().unwrap().components;
         components.map(|types| types.iter().collect::<Vec<_>>())
     };
@@ -44,17 +47,14 @@ fn its_bits_are_read_only_under_our_code() {
 #[test]
 fn bits_of_an_impossible_length_are_refused() {
     for bits in ["ef00".into(), format!("ef21 {}", "ff".repeat(33))] {
-        let mut script = Script::connected(drafts_config());
+        let mut script = ScriptedSession::connected(drafts_config());
         script.feed(&open(
             "04 fde8 005a c0000202",
             &format!("{FAMILIES} {bits}"),
         ));
         assert_eq!(script.notification(), "2/0");
-        assert!(
-            script
-                .error()
-                .contains("(239, capability bits) of the wrong length")
-        );
+        let error = script.error();
+        assert!(error.contains("(239, capability bits) of the wrong length"));
     }
 }
 
@@ -66,10 +66,10 @@ fn what_can_be_announced_can_be_withdrawn() {
     };
     let all = [RULE, DECLARED, UNKNOWN];
     for (config, readable) in [(config(1), 1), (drafts_config(), 2), (relaying, 3)] {
-        let mut script = Script::established_with(config, FAMILIES);
+        let mut script = ScriptedSession::established_with(config, FAMILIES);
         let announcing = script.feed_update(&announce(&all.concat(), BASICS));
         assert_eq!(rules(&announcing), all[..readable]);
-        assert_eq!(outcomes(&announcing), vec![Outcome::SkipRule; 3 - readable]);
+        assert_eq!(error_handling(&announcing), vec![SkipRule; 3 - readable]);
         let withdrawing = script.feed_update(&update(&unreach(&format!("000185{}", all.concat()))));
         assert_eq!(withdrawing.withdrawn, announcing.announced.unwrap().rules);
     }
@@ -80,23 +80,20 @@ fn a_malformed_rule_can_be_made_to_reset() {
     let start = || {
         let mut config = config(1);
         config.reset_on_malformed = true;
-        Script::established_with(config, FAMILIES)
+        ScriptedSession::established_with(config, FAMILIES)
     };
     for input in [
         announce(UNKNOWN, BASICS),
         update(&unreach(&format!("000185{UNKNOWN}"))),
     ] {
         let mut script = start();
-        assert!(matches!(script.feed(&input)[..], [Event::Down(_)]));
+        assert!(matches!(script.feed(&input)[..], [SessionEvent::Down(_)]));
         assert!(script.notification().starts_with("3/9"));
-        assert!(
-            script
-                .error()
-                .contains("a rule is malformed: flow4: component type 201")
-        );
+        let error = script.error();
+        assert!(error.contains("a rule is malformed: flow4: component type 201"));
     }
     let bad_attribute = start().feed_update(&announce(RULE, "40010107 400200"));
-    assert_eq!(outcomes(&bad_attribute), [Outcome::TreatAsWithdraw]);
+    assert_eq!(error_handling(&bad_attribute), [TreatAsWithdraw]);
 }
 
 #[test]
@@ -115,7 +112,7 @@ fn the_redirect_attribute_is_passed_on_as_it_came() {
             Some(RedirectAttribute { asn, address })
         );
         assert_eq!(path.unknown, []);
-        assert!(script.pass_on(path).ends_with(&bytes(&attribute)));
+        assert!(script.announce_rule(path).ends_with(&bytes(&attribute)));
     }
 }
 
@@ -134,31 +131,29 @@ fn a_malformed_redirect_withdraws_and_a_second_is_discarded() {
         &format!("40ff0a {REMOTE}"),
     ] {
         let update = feed(attribute);
-        assert_eq!(outcomes(&update), [Outcome::TreatAsWithdraw], "{attribute}");
+        assert_eq!(error_handling(&update), [TreatAsWithdraw], "{attribute}");
         assert_eq!(update.withdrawn, [flow4(RULE)]);
     }
     let twice = feed(&format!("c0ff0a {REMOTE} c0ff0a 010a 00000000 c6336401"));
-    assert_eq!(outcomes(&twice), [Outcome::DiscardAttribute]);
+    assert_eq!(error_handling(&twice), [DiscardAttribute]);
     assert_eq!(twice.announced, feed(&format!("c0ff0a {REMOTE}")).announced);
 }
 
 #[test]
 fn with_no_code_the_redirect_attribute_is_unknown() {
-    let mut script = Script::internal();
+    let mut script = ScriptedSession::internal();
     let update = script.feed_update(&announce(RULE, &format!("{BASICS} c0ff0a {REMOTE}")));
     let (code, value) = (255, bytes(REMOTE));
     assert_eq!(path(&update).unknown, [UnknownAttribute { code, value }]);
     assert_eq!(path(&update).rule.redirect_attribute, None);
-    assert!(
-        script
-            .pass_on(path(&update))
-            .ends_with(&bytes(&format!("e0ff0a {REMOTE}")))
-    );
+    let sent = script.announce_rule(path(&update));
+    assert!(sent.ends_with(&bytes(&format!("e0ff0a {REMOTE}"))));
 
     let mut ours = PathAttributes::default();
     ours.rule.redirect_attribute = RedirectAttribute::decode(&bytes(REMOTE)).ok();
-    let sent = script.neighbor.announce(script.now, &ours, &[flow4(RULE)]);
+    let sent = script.announce(&ours, &[flow4(RULE)]);
     assert_eq!(sent, Err(SendError::NoRedirectCode));
     let encoding = script.neighbor.session().unwrap().encoding;
-    assert!(!encoding.announcing(Family::Flow4, &ours).fits(&flow4(RULE)));
+    let packer = encoding.announcement_packer(Family::Flow4, &ours);
+    assert!(!packer.fits(&flow4(RULE)));
 }

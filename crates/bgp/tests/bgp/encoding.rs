@@ -1,15 +1,15 @@
-//! The UPDATEs that we write, and reading them back.
+//! Tests the UPDATEs that we encode, and that they decode to the same content.
 
 use floodwall_bgp::{
-    AddressFamily, Aggregator, AsPath, Event, Origin, PathAttributes, SendError, UnknownAttribute,
-    write_end_of_rib,
+    AddressFamily, Aggregator, AsPath, Origin, PathAttributes, SendError, SessionEvent,
+    UnknownAttribute, write_end_of_rib,
 };
 use floodwall_flowspec::{ExtendedCommunity, Family, Nlri, RuleAttributes};
+use floodwall_testkit::bgp::*;
 
 use crate::pair::Pair;
-use crate::script::*;
 
-fn everything() -> PathAttributes {
+fn all_attributes() -> PathAttributes {
     let community = |text| ExtendedCommunity::from_bytes(&bytes(text)).unwrap();
     PathAttributes {
         origin: Origin::Incomplete,
@@ -41,11 +41,11 @@ fn everything() -> PathAttributes {
     }
 }
 
-/// The UPDATE for `everything`, given the parts that depend on the neighbour.
+/// Returns the UPDATE for `everything`, given the parts that depend on the neighbour.
 fn on_the_wire(as_path: &str, aggregator: &str, as4: &str) -> Vec<u8> {
     update(&format!(
-        "800e0f 000185 04c6336401 00 {RULE} 40010102 {as_path} 80040400000005 400504000000c8 400600 \
-         {aggregator} c00804fde80050 800904c0000208 800a04c0000209 c010080800000000000000 {as4} \
+        "800e0f 000185 04c6336401 00 {RULE} 40010102 {as_path} 80040400000005 400504000000c8 \
+         400600 {aggregator} c00804fde80050 800904c0000208 800a04c0000209 c010080800000000000000 {as4} \
          c01914000220010db80000000000000000000000010064 c0200c000000010000000200000003 e06301ab"
     ))
 }
@@ -66,17 +66,14 @@ pub fn full_two_octet_update() -> Vec<u8> {
 #[test]
 fn every_attribute_both_ways() {
     for (mut script, wire) in [
-        (Script::internal(), full_update()),
-        (Script::two_octet(), full_two_octet_update()),
+        (ScriptedSession::internal(), full_update()),
+        (ScriptedSession::two_octet(), full_two_octet_update()),
     ] {
-        script
-            .neighbor
-            .announce(script.now, &everything(), &[flow4(RULE)])
-            .unwrap();
-        assert_eq!(hex::encode(script.written()), hex::encode(&wire));
+        let sent = script.announce_rule(&all_attributes());
+        assert_eq!(hex::encode(sent), hex::encode(&wire));
         let update = script.feed_update(&wire);
-        assert_eq!(update.faults, []);
-        assert_eq!(path(&update), &everything());
+        assert_eq!(update.errors, []);
+        assert_eq!(path(&update), &all_attributes());
     }
 }
 
@@ -86,17 +83,11 @@ fn only_internal_neighbours_get_internal_attributes() {
     attributes.rule.next_hop = Some([198, 51, 100, 1].into());
     attributes.originator_id = Some([192, 0, 2, 8].into());
     for (mut script, internal) in [
-        (Script::internal(), "40050400000064 800904c0000208"),
-        (Script::external(), ""),
+        (ScriptedSession::internal(), "40050400000064 800904c0000208"),
+        (ScriptedSession::external(), ""),
     ] {
-        script
-            .neighbor
-            .announce(script.now, &attributes, &[flow4(RULE)])
-            .unwrap();
-        assert_eq!(
-            script.written(),
-            update(&format!("800e0b 0001850000 {RULE} {BASICS} {internal}"))
-        );
+        let expected = update(&format!("800e0b 0001850000 {RULE} {BASICS} {internal}"));
+        assert_eq!(script.announce_rule(&attributes), expected);
     }
 }
 
@@ -104,14 +95,10 @@ fn only_internal_neighbours_get_internal_attributes() {
 fn a_long_path_survives_being_cut_into_segments() {
     let attributes = PathAttributes {
         as_path: AsPath::sequence(1..600),
-        ..everything()
+        ..all_attributes()
     };
-    let mut script = Script::internal();
-    script
-        .neighbor
-        .announce(script.now, &attributes, &[flow4(RULE)])
-        .unwrap();
-    let wire = script.written();
+    let mut script = ScriptedSession::internal();
+    let wire = script.announce_rule(&attributes);
     assert_eq!(path(&script.feed_update(&wire)), &attributes);
 }
 
@@ -124,7 +111,7 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
     let mut pair = Pair::new(config(1), config(2));
     pair.run(0);
     pair.speakers[0]
-        .announce(pair.now, &everything(), &sent)
+        .announce(pair.now, &all_attributes(), &sent)
         .unwrap();
     pair.speakers[0].withdraw(pair.now, &sent).unwrap();
     let mut markers = Vec::new();
@@ -139,12 +126,12 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
     let (mut updates, mut announced, mut withdrawn, mut ended) = (0, vec![], vec![], vec![]);
     for event in pair.events[1].drain(1..) {
         match event {
-            Event::Update(update) => {
+            SessionEvent::Update(update) => {
                 updates += 1;
                 announced.extend(update.announced.into_iter().flat_map(|some| some.rules));
                 withdrawn.extend(update.withdrawn);
             }
-            Event::EndOfRib(family) => ended.push(family),
+            SessionEvent::EndOfRib(family) => ended.push(family),
             other => panic!("{other:?}"),
         }
     }
@@ -156,27 +143,22 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
 fn the_longest_rule_that_fits_fills_a_message() {
     let rule = |head: &str| flow4(&format!("{head}{}817b", "0135".repeat(2020)));
     let (fits, too_long) = (rule("ffd00118c0000205"), rule("ffd10120c000020105"));
-    let (mut script, attributes) = (Script::internal(), PathAttributes::default());
-    let result =
-        script
-            .neighbor
-            .announce(script.now, &attributes, &[flow4(RULE), too_long.clone()]);
+    let (mut script, attributes) = (ScriptedSession::internal(), PathAttributes::default());
+    let result = script.announce(&attributes, &[flow4(RULE), too_long.clone()]);
     assert_eq!(result, Err(SendError::TooLong(too_long)));
-    script
-        .neighbor
-        .announce(script.now, &attributes, &[fits])
-        .unwrap();
+    script.announce(&attributes, &[fits]).unwrap();
     assert_eq!(script.written().len(), 4096);
 }
 
 #[test]
 fn sending_needs_a_session_with_the_family() {
-    let withdraw = |mut script: Script| script.neighbor.withdraw(script.now, &[flow4(RULE)]);
+    let withdraw =
+        |mut script: ScriptedSession| script.neighbor.withdraw(script.now, &[flow4(RULE)]);
     assert_eq!(
-        withdraw(Script::connected(config(1))),
+        withdraw(ScriptedSession::connected(config(1))),
         Err(SendError::NotEstablished)
     );
-    let flow6_only = Script::established_with(config(1), "010400020085");
+    let flow6_only = ScriptedSession::established_with(config(1), "010400020085");
     assert_eq!(
         withdraw(flow6_only),
         Err(SendError::NotNegotiated(Family::Flow4))
@@ -185,7 +167,7 @@ fn sending_needs_a_session_with_the_family() {
 
 #[test]
 fn each_flow_family_is_offered_and_sent_under_its_numbers_with_no_next_hop() {
-    let offered = hex::encode(Script::connected(config(1)).written());
+    let offered = hex::encode(ScriptedSession::connected(config(1)).written());
     let mut path = PathAttributes::default();
     path.rule.next_hop = Some([198, 51, 100, 1].into());
     for (family, afi, safi, rule) in [
@@ -195,14 +177,9 @@ fn each_flow_family_is_offered_and_sent_under_its_numbers_with_no_next_hop() {
         (Family::VpnFlow6, "0002", "86", "0b0000fde800000001038106"),
     ] {
         assert!(offered.contains(&format!("0104{afi}00{safi}")));
-        let (mut script, nlri) = (
-            Script::internal(),
-            Nlri::parse(family, &bytes(rule)).unwrap(),
-        );
-        script
-            .neighbor
-            .announce(script.now, &path, &[nlri])
-            .unwrap();
+        let mut script = ScriptedSession::internal();
+        let nlri = Nlri::parse(family, &bytes(rule)).unwrap();
+        script.announce(&path, &[nlri]).unwrap();
         assert!(hex::encode(script.written()).contains(&format!("{afi}{safi}0000{rule}")));
     }
 }

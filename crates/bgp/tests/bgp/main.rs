@@ -1,8 +1,8 @@
-//! The crate through its public interface, in virtual time.
+//! Tests the crate through its public interface, in virtual time.
 
 mod attributes;
 mod collisions;
-mod damage;
+mod corruption;
 mod damping;
 mod drafts;
 mod encoding;
@@ -12,6 +12,5 @@ mod pair;
 mod relaying;
 mod restart;
 mod routes;
-mod script;
 mod sending;
 mod timers;

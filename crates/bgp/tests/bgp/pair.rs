@@ -3,29 +3,31 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use floodwall_bgp::{Command, Event, Neighbor, NeighborConfig, Side, State};
+use floodwall_bgp::{
+    ConnectionSide, FsmState, NeighborConfig, NeighborFsm, SessionEvent, SocketCommand,
+};
 
 #[derive(Default)]
 struct Link {
     dialling: bool,
     /// Whether each speaker still has its end.
     open: [bool; 2],
-    /// What is on its way to each speaker.
+    /// The bytes in flight to each speaker.
     in_flight: [VecDeque<u8>; 2],
 }
 
 pub struct Pair {
-    pub speakers: [Neighbor; 2],
-    pub events: [Vec<Event>; 2],
+    pub speakers: [NeighborFsm; 2],
+    pub events: [Vec<SessionEvent>; 2],
     pub now: Instant,
     links: [Link; 2],
 }
 
-fn side(speaker: usize, link: usize) -> Side {
+fn side(speaker: usize, link: usize) -> ConnectionSide {
     if speaker == link {
-        Side::Dialled
+        ConnectionSide::Dialled
     } else {
-        Side::Accepted
+        ConnectionSide::Accepted
     }
 }
 
@@ -33,7 +35,10 @@ impl Pair {
     pub fn new(first: NeighborConfig, second: NeighborConfig) -> Self {
         let now = Instant::now();
         let mut pair = Self {
-            speakers: [Neighbor::new(first, now, 1), Neighbor::new(second, now, 2)],
+            speakers: [
+                NeighborFsm::new(first, now, 1),
+                NeighborFsm::new(second, now, 2),
+            ],
             events: Default::default(),
             now,
             links: Default::default(),
@@ -42,17 +47,17 @@ impl Pair {
         pair
     }
 
-    /// Moves the speakers' commands, output and events to where they belong.
+    /// Carries out the speakers' commands, moves their output to the links, and collects events.
     fn collect(&mut self) {
         for (index, speaker) in self.speakers.iter_mut().enumerate() {
             while let Some(command) = speaker.poll_command() {
                 match command {
-                    Command::Dial => self.links[index].dialling = true,
-                    Command::Close { side, farewell } => {
+                    SocketCommand::Dial => self.links[index].dialling = true,
+                    SocketCommand::Close { side, final_bytes } => {
                         let link = &mut self.links[index ^ side as usize];
-                        link.dialling &= side == Side::Accepted;
+                        link.dialling &= side == ConnectionSide::Accepted;
                         link.open[index] = false;
-                        link.in_flight[1 - index].extend(farewell);
+                        link.in_flight[1 - index].extend(final_bytes);
                     }
                 }
             }
@@ -65,7 +70,7 @@ impl Pair {
         }
     }
 
-    /// Completes a dial, if there is one.
+    /// Completes a dial, and returns whether there was one.
     pub fn connect(&mut self, link: usize) -> bool {
         if !self.links[link].dialling {
             return false;
@@ -73,26 +78,24 @@ impl Pair {
         let accepted = self.speakers[1 - link].handle_accepted(self.now);
         if self.links[link].open[1 - link] && accepted.is_ok() {
             let replaced = self.speakers[1 - link].poll_command();
-            assert!(matches!(replaced, Some(Command::Close { .. })));
+            assert!(matches!(replaced, Some(SocketCommand::Close { .. })));
         }
         self.links[link] = Link {
             open: [true; 2],
             ..Link::default()
         };
-        if let Err(farewell) = accepted {
+        if let Err(final_bytes) = accepted {
             self.links[link].open[1 - link] = false;
-            self.links[link].in_flight[link].extend(farewell);
+            self.links[link].in_flight[link].extend(final_bytes);
         }
         self.speakers[link].handle_dialled(self.now);
         self.collect();
         true
     }
 
-    /// Delivers up to `most` octets, or else the other end's close; says whether there was either.
+    /// Delivers up to `most` octets, or else the other end's close. Returns whether it did either.
     pub fn deliver(&mut self, link: usize, to: usize, most: usize) -> bool {
-        let Link {
-            open, in_flight, ..
-        } = &mut self.links[link];
+        let (open, in_flight) = (self.links[link].open, &mut self.links[link].in_flight);
         let count = most.min(in_flight[to].len());
         if !open[to] || (count == 0 && open[1 - to]) {
             return false;
@@ -106,7 +109,7 @@ impl Pair {
         true
     }
 
-    /// Runs until nothing is on its way, `most` octets at a time.
+    /// Delivers `most` octets at a time, until nothing is in flight.
     pub fn settle(&mut self, most: usize) {
         self.collect();
         let ends = [(0, 0), (0, 1), (1, 0), (1, 1)];
@@ -120,27 +123,22 @@ impl Pair {
         let end = self.now + Duration::from_secs(seconds);
         loop {
             self.settle(usize::MAX);
-            let next = self
-                .speakers
-                .iter()
-                .filter_map(Neighbor::poll_timeout)
-                .min();
+            let timeouts = self.speakers.iter().filter_map(NeighborFsm::poll_timeout);
+            let next = timeouts.min();
             self.now = next.map_or(end, |next| next.min(end));
             if next.is_none_or(|next| next > end) {
                 return;
             }
-            self.speakers
-                .iter_mut()
-                .for_each(|speaker| speaker.handle_timeout(self.now));
+            (self.speakers.iter_mut()).for_each(|speaker| speaker.handle_timeout(self.now));
         }
     }
 
-    /// The one link that is left, with both its ends established.
+    /// Returns the only open link, and checks that both its ends are established.
     #[track_caller]
     pub fn established_link(&self) -> usize {
         assert_eq!(
-            self.speakers.each_ref().map(Neighbor::state),
-            [State::Established; 2]
+            self.speakers.each_ref().map(NeighborFsm::state),
+            [FsmState::Established; 2]
         );
         match self.links.each_ref().map(|link| link.open) {
             [[true, true], [false, false]] => 0,

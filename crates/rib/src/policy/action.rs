@@ -1,10 +1,10 @@
-//! Actions by kind, as a policy names them.
+//! The kinds of action that a policy can match on or allow.
 
 use floodwall_flowspec::{ExtendedCommunity, IpTarget, Meaning, RuleAttributes};
 
 /// A kind of action, whatever its rate, mark or target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Action {
+pub enum ActionKind {
     /// The traffic passes untouched, and is exempt from later rules.
     Accept,
     /// A rate of zero or less.
@@ -13,7 +13,7 @@ pub enum Action {
     Limit,
     /// A new DSCP.
     Mark,
-    /// Samples are logged.
+    /// Matching packets are sampled and logged.
     Sample,
     /// Later rules apply too.
     Continue,
@@ -25,7 +25,7 @@ pub enum Action {
     MirrorIp,
 }
 
-impl Action {
+impl ActionKind {
     /// Every kind.
     pub const ALL: [Self; 9] = [
         Self::Accept,
@@ -39,7 +39,7 @@ impl Action {
         Self::MirrorIp,
     ];
 
-    /// Its word in rule text.
+    /// Returns the action's keyword in rule text.
     pub fn name(self) -> &'static str {
         match self {
             Self::Accept => "accept",
@@ -54,7 +54,7 @@ impl Action {
         }
     }
 
-    /// What one community does to a packet.
+    /// Returns the kind of action by which a community affects packets, if it does.
     fn on_packets(meaning: Meaning) -> Option<Self> {
         match meaning {
             Meaning::ByteRate(rate) | Meaning::PacketRate(rate) => match rate {
@@ -64,42 +64,38 @@ impl Action {
             },
             Meaning::Mark(_) => Some(Self::Mark),
             Meaning::RedirectVrf(_) => Some(Self::RedirectVrf),
-            Meaning::RedirectIp(IpTarget { mirror, .. }) | Meaning::RedirectNextHop { mirror } => {
-                Some(if mirror {
-                    Self::MirrorIp
-                } else {
-                    Self::RedirectIp
-                })
-            }
+            Meaning::RedirectIp(IpTarget { mirror: true, .. })
+            | Meaning::RedirectNextHop { mirror: true } => Some(Self::MirrorIp),
+            Meaning::RedirectIp(_) | Meaning::RedirectNextHop { .. } => Some(Self::RedirectIp),
             Meaning::Traffic { .. } | Meaning::RouteTarget(_) => None,
         }
     }
 }
 
-/// A set of [`Action`]s; `collect` makes one.
+/// A set of [`ActionKind`]s; `collect` makes one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ActionSet(u16);
 
 impl ActionSet {
-    /// All that any router might make of a rule. Where its actions interfere, or the redirect
-    /// attribute overrides some, routers differ in which they take, so every one counts.
+    /// Returns every action that any router might take for a rule. Routers differ where actions
+    /// interfere, or where the redirect attribute overrides some, so all of them count.
     pub(super) fn of(rule: &RuleAttributes) -> Self {
         let mut actions = Self::default();
         for meaning in rule.meanings() {
             if let Meaning::Traffic { sample, continues } = meaning {
-                actions.extend(sample.then_some(Action::Sample));
-                actions.extend(continues.then_some(Action::Continue));
+                actions.extend(sample.then_some(ActionKind::Sample));
+                actions.extend(continues.then_some(ActionKind::Continue));
             }
-            actions.extend(Action::on_packets(meaning));
+            actions.extend(ActionKind::on_packets(meaning));
         }
-        actions.extend(rule.redirect_attribute.map(|_| Action::RedirectIp));
-        actions.extend(may_exempt(rule).then_some(Action::Accept));
+        actions.extend(rule.redirect_attribute.map(|_| ActionKind::RedirectIp));
+        actions.extend(may_accept(rule).then_some(ActionKind::Accept));
         actions
     }
 
-    /// The first member that `other` lacks.
-    pub(super) fn first_outside(self, other: Self) -> Option<Action> {
-        (Action::ALL.into_iter()).find(|&action| self.0 & !other.0 & bit(action) != 0)
+    /// Returns the first kind in this set that is not in `other`.
+    pub(super) fn first_outside(self, other: Self) -> Option<ActionKind> {
+        (ActionKind::ALL.into_iter()).find(|&action| self.0 & !other.0 & bit(action) != 0)
     }
 
     pub(super) fn overlaps(self, other: Self) -> bool {
@@ -107,31 +103,31 @@ impl ActionSet {
     }
 }
 
-impl Extend<Action> for ActionSet {
-    fn extend<I: IntoIterator<Item = Action>>(&mut self, actions: I) {
+impl Extend<ActionKind> for ActionSet {
+    fn extend<I: IntoIterator<Item = ActionKind>>(&mut self, actions: I) {
         self.0 = (actions.into_iter()).fold(self.0, |bits, action| bits | bit(action));
     }
 }
 
-impl FromIterator<Action> for ActionSet {
-    fn from_iter<I: IntoIterator<Item = Action>>(actions: I) -> Self {
+impl FromIterator<ActionKind> for ActionSet {
+    fn from_iter<I: IntoIterator<Item = ActionKind>>(actions: I) -> Self {
         let mut set = Self::default();
         set.extend(actions);
         set
     }
 }
 
-fn bit(action: Action) -> u16 {
+fn bit(action: ActionKind) -> u16 {
     1 << action as u16
 }
 
-/// Whether a router that takes one community of each type could leave packets alone and stop.
-fn may_exempt(rule: &RuleAttributes) -> bool {
-    let is_idle = |meaning| match meaning {
+/// Returns whether a router that picks one community of each type could accept and stop.
+fn may_accept(rule: &RuleAttributes) -> bool {
+    let is_no_op = |meaning| match meaning {
         Meaning::Traffic { continues, .. } => !continues,
-        other => Action::on_packets(other).is_none(),
+        other => ActionKind::on_packets(other).is_none(),
     };
-    let (mut present, mut idle) = (0_u8, 0_u8);
+    let (mut present, mut no_op) = (0_u8, 0_u8);
     for meaning in rule.meanings() {
         let kind = match meaning {
             Meaning::ByteRate(_) => 1,
@@ -141,12 +137,12 @@ fn may_exempt(rule: &RuleAttributes) -> bool {
             _ => return false,
         };
         present |= kind;
-        idle |= if is_idle(meaning) { kind } else { 0 };
+        no_op |= if is_no_op(meaning) { kind } else { 0 };
     }
-    present == idle && rule.redirect_attribute.is_none()
+    present == no_op && rule.redirect_attribute.is_none()
 }
 
-/// Whether a community is an action, and not a tag.
+/// Returns whether an extended community encodes an action.
 pub(super) fn is_action(community: &ExtendedCommunity) -> bool {
     !matches!(community.meaning(), None | Some(Meaning::RouteTarget(_)))
 }

@@ -1,11 +1,11 @@
-//! Expressions over AS numbers.
+//! Tests AS path patterns.
 
 use floodwall_bgp::AsPath;
 use floodwall_rib::policy::AsPathPattern;
 
 use super::*;
 
-fn fits(expression: &str, asns: &[u32]) -> bool {
+fn is_match(expression: &str, asns: &[u32]) -> bool {
     let policy = policy([accept(|when| {
         when.as_path = Some(vec![expression.parse().unwrap()])
     })]);
@@ -57,16 +57,20 @@ fn numbers_are_matched_whole() {
     for (expression, fitting, others) in cases {
         for (paths, expected) in [(fitting, true), (others, false)] {
             for path in paths {
-                assert_eq!(fits(expression, path), expected, "{expression} on {path:?}");
+                assert_eq!(
+                    is_match(expression, path),
+                    expected,
+                    "{expression} on {path:?}"
+                );
             }
         }
     }
 }
 
-/// A matcher that backtracks would never end.
+/// A backtracking matcher would never finish this.
 #[test]
 fn nested_repeats_are_safe_on_a_long_path() {
-    assert!(!fits("^(1+ 1*)+ 2$", &[1; 5000]));
+    assert!(!is_match("^(1+ 1*)+ 2$", &[1; 5000]));
 }
 
 #[test]

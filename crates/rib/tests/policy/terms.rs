@@ -1,9 +1,9 @@
-//! Conditions, the order of terms, and what rules share.
+//! Tests conditions, the order of terms, and the sharing of attributes between rules.
 
 use std::net::Ipv4Addr;
 
 use floodwall_flowspec::{Family, Prefix};
-use floodwall_rib::policy::{Action, CommunityPattern, Senders};
+use floodwall_rib::policy::{ActionKind, CommunityPattern, SenderSet};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -78,7 +78,7 @@ fn senders_are_told_apart() {
     for local in [false, true] {
         let neighbors = prefixes("192.0.2.0/25 2001:db8::1").unwrap();
         let policy = policy([accept(|when| {
-            when.from = Some(Senders { local, neighbors })
+            when.from = Some(SenderSet { local, neighbors })
         })]);
         let passes = |from: &str| {
             (policy
@@ -107,7 +107,7 @@ fn later_terms_see_edits_and_the_end_rejects() {
             edits.add_communities = actions("community 1:9");
             edits.local_pref = Some(50);
         }),
-        reject(|when| when.action = Some([Action::Drop].into_iter().collect())),
+        reject(|when| when.action = Some([ActionKind::Drop].into_iter().collect())),
         accept(|when| when.community = Some(vec![CommunityPattern::Standard([None, Some(9)])])),
     ]);
     let edited = run(&policy, HOST, &path("drop community 1:1,2:2")).unwrap();
@@ -134,34 +134,49 @@ proptest! {
         ..ProptestConfig::default()
     })]
 
-    /// Each step is some prefixes, a tag to look for, one to remove and one to add.
+    /// Each step is a term: prefixes, and a community to match, one to remove and one to add.
     #[test]
     fn a_burst_gets_what_each_rule_would_and_shares_equal_attributes(
-        steps in prop::collection::vec((prop::collection::vec(ipv4_prefix(), 1..5), 0..4_u16, 0..4_u16, 0..4_u16), 0..12),
+        steps in prop::collection::vec(
+            (prop::collection::vec(ipv4_prefix(), 1..5), 0..4_u16, 0..4_u16, 0..4_u16),
+            0..12,
+        ),
         destinations in prop::collection::vec(ipv4_prefix(), 1..30),
     ) {
         let exactly = |tag| vec![CommunityPattern::Standard([Some(0), Some(tag)])];
-        let terms = steps.iter().map(|(within, wanted, removed, added)| term(None, |when, edits| {
-            when.destination_within = Some(within.iter().copied().collect());
-            when.community = Some(exactly(*wanted));
-            edits.remove_communities = exactly(*removed);
-            edits.add_communities.communities.push((*added).into());
-        }));
+        let terms = steps.iter().map(|(within, wanted, removed, added)| {
+            term(None, |when, edits| {
+                when.destination_within = Some(within.iter().copied().collect());
+                when.community = Some(exactly(*wanted));
+                edits.remove_communities = exactly(*removed);
+                edits.add_communities.communities.push((*added).into());
+            })
+        });
         let policy = policy(Vec::from_iter(terms.chain([accept(|_| ())])));
         let given = path("drop community 0:0,0:1");
         let (mut prepared, mut seen) = (policy.prepare(None, &given), vec![given]);
         for destination in destinations {
             let mut tags = vec![0, 1];
             for (within, wanted, removed, added) in &steps {
-                let holds = |outer: &Prefix| outer.length() <= destination.length() && outer.contains(destination.address());
+                let holds = |outer: &Prefix| {
+                    outer.length() <= destination.length() && outer.contains(destination.address())
+                };
                 if within.iter().any(holds) && tags.contains(wanted) {
                     tags.retain(|tag| tag != removed);
                     tags.extend((!tags.contains(added)).then_some(added));
                 }
             }
-            let edited = prepared.apply(&nlri(&format!("dst {destination}"))).unwrap();
-            prop_assert_eq!(&edited.rule.communities, &Vec::from_iter(tags.into_iter().map(u32::from)));
-            prop_assert!(seen.iter().all(|other| (*other == edited) == Arc::ptr_eq(other, &edited)));
+            let edited = prepared
+                .apply(&nlri(&format!("dst {destination}")))
+                .unwrap();
+            prop_assert_eq!(
+                &edited.rule.communities,
+                &Vec::from_iter(tags.into_iter().map(u32::from))
+            );
+            prop_assert!(
+                seen.iter()
+                    .all(|other| (*other == edited) == Arc::ptr_eq(other, &edited))
+            );
             seen.push(edited);
         }
     }

@@ -1,10 +1,10 @@
-//! Whatever happened before, the table, the filter and the neighbours depend only on what is
-//! announced and configured now. So validating a change at a time equals validating from scratch.
+//! Tests that the RIB, the filter and the neighbours depend only on what is announced and
+//! configured now, not on history. So incremental validation equals validation from scratch.
 
 use std::collections::BTreeMap;
 
-use floodwall_bgp::{Event, Origin};
-use floodwall_rib::{NeighborSettings, State, Validation};
+use floodwall_bgp::{Origin, SessionEvent};
+use floodwall_rib::{PathState, RibSettings, ValidationMode};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use proptest::{collection, option, sample};
@@ -36,12 +36,12 @@ const ACTIONS: [&str; 6] = [
 ];
 
 #[derive(Clone, Debug)]
-enum Happening {
+enum Operation {
     Rule(&'static str, Option<Box<PathAttributes>>),
     Route(&'static str, Option<Box<PathAttributes>>),
     Local(&'static str, bool),
     Flap,
-    Deafen,
+    Stall,
     Reload(u8),
     Flush,
 }
@@ -70,64 +70,62 @@ fn path(asn: u32) -> impl Strategy<Value = Box<PathAttributes>> {
                 origin: if rare == 0 { Origin::Egp } else { Origin::Igp },
                 local_pref: (rare == 1 && asn == OUR_AS).then_some(200),
                 originator_id: (rare > 13 && asn == OUR_AS).then(|| host(50 + rare)),
-                ..doing(&as_path, actions)
+                ..path_with(&as_path, actions)
             })
         })
 }
 
-fn happening() -> impl Strategy<Value = (usize, Happening)> {
+fn operation() -> impl Strategy<Value = (usize, Operation)> {
     (0..NEIGHBORS.len()).prop_flat_map(|index| {
         let maybe_path = || option::weighted(0.75, path(NEIGHBORS[index].1));
-        let happening = prop_oneof![
-            8 => (sample::select(&RULES), maybe_path()).prop_map(|(text, path)| Happening::Rule(text, path)),
-            8 => (sample::select(&PREFIXES), maybe_path()).prop_map(|(text, path)| Happening::Route(text, path)),
-            1 => (sample::select(&RULES), any::<bool>()).prop_map(|(text, adds)| Happening::Local(text, adds)),
-            1 => Just(Happening::Flap),
-            1 => Just(Happening::Deafen),
-            2 => (0..9u8).prop_map(Happening::Reload),
-            8 => Just(Happening::Flush),
+        let operation = prop_oneof![
+            8 => (sample::select(&RULES), maybe_path())
+                .prop_map(|(text, path)| Operation::Rule(text, path)),
+            8 => (sample::select(&PREFIXES), maybe_path())
+                .prop_map(|(text, path)| Operation::Route(text, path)),
+            1 => (sample::select(&RULES), any::<bool>())
+                .prop_map(|(text, adds)| Operation::Local(text, adds)),
+            1 => Just(Operation::Flap),
+            1 => Just(Operation::Stall),
+            2 => (0..9u8).prop_map(Operation::Reload),
+            8 => Just(Operation::Flush),
         ];
-        (Just(index), happening)
+        (Just(index), operation)
     })
 }
 
-fn toggle(settings: &mut NeighborSettings, allow_broad: &mut bool, key: u8) {
+fn toggle(all: &mut RibSettings, neighbor: usize, key: u8) {
+    let settings = &mut all.neighbors[neighbor];
     match key {
-        0 => *allow_broad ^= true,
+        0 => all.allow_broad ^= true,
         1 => settings.reflector_client ^= true,
         2 => settings.enforce_first_as ^= true,
-        3 if settings.validation == Validation::Strict => settings.validation = Validation::Relaxed,
-        3 => settings.validation = Validation::Strict,
-        4 => settings.import = settings.import.take().xor(accepting(&Family::ALL, None)),
-        5 => {
-            settings.export = settings
-                .export
-                .take()
-                .xor(accepting(&Family::ALL, Some("drop")))
+        3 if settings.validation == ValidationMode::Strict => {
+            settings.validation = ValidationMode::Relaxed
         }
+        3 => settings.validation = ValidationMode::Strict,
+        4 => settings.import = settings.import.take().xor(accepting(&Family::ALL, None)),
+        5 => settings.export = (settings.export.take()).xor(accepting(&Family::ALL, Some("drop"))),
         6 | 7 => settings.observed ^= true,
         _ => settings.accepts = settings.accepts.xor(Some([1].into_iter().collect())),
     }
 }
 
-/// All that is announced now. Routes sort first, so a fresh table never has to revalidate.
-type Announced = BTreeMap<(bool, u8, &'static str), Event>;
+/// The current announcements. Routes sort first, so a fresh RIB never has to revalidate.
+type Announced = BTreeMap<(bool, u8, &'static str), SessionEvent>;
 
-fn from_scratch(old: &World, routers: &[Router], announced: &Announced) -> World {
-    let mut fresh = World::under(old.settings.clone());
-    routers.iter().for_each(|router| {
-        fresh.take(
-            router.session.remote_id.octets()[3],
-            Event::Up(router.session),
-        )
-    });
-    announced
-        .iter()
-        .for_each(|((_, from, _), event)| fresh.take(*from, event.clone()));
-    for entry in old.rib.entries() {
-        for (path, _) in entry.standings(None) {
+fn from_scratch(old: &Harness, routers: &[Router], announced: &Announced) -> Harness {
+    let mut fresh = Harness::with_settings(old.settings.clone());
+    for router in routers {
+        fresh.enqueue(router.number(), SessionEvent::Up(router.session));
+    }
+    for ((_, from, _), event) in announced {
+        fresh.enqueue(*from, event.clone());
+    }
+    for entry in old.rib.snapshots() {
+        for (path, _) in entry.statuses(None) {
             if path.neighbor().is_none() {
-                fresh.hold(&entry.nlri, &path.attributes().rule, true, false);
+                fresh.originate(&entry.nlri, &path.attributes().rule, true, false);
             }
         }
     }
@@ -135,44 +133,32 @@ fn from_scratch(old: &World, routers: &[Router], announced: &Announced) -> World
     fresh
 }
 
-fn assert_same(world: &mut World, fresh: &mut World) {
-    let rows = world.listing();
-    assert_eq!(world.filter.rules, fresh.filter.rules);
-    assert_eq!(world.filter.observed, fresh.filter.observed);
-    let census = world.rib.census();
-    assert_eq!(
-        [
-            census.enforceable,
-            census.observed,
-            census.unenforceable,
-            census.backup,
-            census.invalid,
-            census.refused
-        ],
-        [
-            State::Active,
-            State::Observed,
-            State::Unenforced,
-            State::Backup,
-            State::Invalid,
-            State::Refused
-        ]
-        .map(|state| rows.iter().filter(|row| row.2.state == state).count())
-    );
-    assert_eq!(census, fresh.rib.census());
+fn assert_same(test: &mut Harness, fresh: &mut Harness) {
+    let rows = test.listing();
+    assert_eq!(test.filter.rules, fresh.filter.rules);
+    assert_eq!(test.filter.observed, fresh.filter.observed);
+    let counts = test.rib.state_counts();
+    let listed = |state| rows.iter().filter(|row| row.2.state == state).count();
+    assert_eq!(counts.enforceable, listed(PathState::Active));
+    assert_eq!(counts.observed, listed(PathState::Observed));
+    assert_eq!(counts.unenforceable, listed(PathState::Unenforced));
+    assert_eq!(counts.backup, listed(PathState::Backup));
+    assert_eq!(counts.invalid, listed(PathState::Invalid));
+    assert_eq!(counts.refused, listed(PathState::Refused));
+    assert_eq!(counts, fresh.rib.state_counts());
     let listening: Vec<_> = NEIGHBORS
         .into_iter()
-        .filter(|(number, _)| !world.heard(*number).is_deaf)
+        .filter(|(number, _)| !test.received(*number).is_stalled)
         .collect();
     for &(number, _) in &listening {
         assert_eq!(
-            world.heard(number).rules,
-            fresh.heard(number).rules,
+            test.received(number).rules,
+            fresh.received(number).rules,
             "at {number}"
         );
-        assert_eq!(world.census(number), fresh.census(number), "at {number}");
+        assert_eq!(test.counts(number), fresh.counts(number), "at {number}");
     }
-    // A reason names the neighbours that a rule is withheld from, which a deaf one has yet to be.
+    // Reasons name the neighbours that a rule is withheld from, which lag while one is stalled.
     if listening.len() == NEIGHBORS.len() {
         assert_eq!(rows, fresh.listing());
     }
@@ -187,57 +173,65 @@ proptest! {
     })]
 
     #[test]
-    fn history_leaves_no_trace(history in collection::vec(happening(), 1..100)) {
-        let routers = NEIGHBORS.map(|(number, asn)| neighbor(number, asn).with(|settings| settings.validation = Validation::Strict));
-        let (mut world, mut announced) = (World::new(&routers), Announced::new());
-        for (index, happening) in history {
+    fn history_leaves_no_trace(history in collection::vec(operation(), 1..100)) {
+        let routers = NEIGHBORS.map(|(number, asn)| {
+            neighbor(number, asn).with(|settings| settings.validation = ValidationMode::Strict)
+        });
+        let (mut test, mut announced) = (Harness::new(&routers), Announced::new());
+        for (index, operation) in history {
             let from = NEIGHBORS[index].0;
-            let (key, event, stays) = match happening {
-                Happening::Rule(text, Some(path)) => ((true, from, text), announcement(vec![matching(text)], &path), true),
-                Happening::Rule(text, None) => ((true, from, text), withdrawal(vec![matching(text)]), false),
-                Happening::Route(text, path) => ((false, from, text), route(destination(text), path.as_deref()), path.is_some()),
+            let (key, event, stays) = match operation {
+                Operation::Rule(text, Some(path)) => (
+                    (true, from, text),
+                    announcement(vec![matching(text)], &path),
+                    true,
+                ),
+                Operation::Rule(text, None) => {
+                    ((true, from, text), withdrawal(vec![matching(text)]), false)
+                }
+                Operation::Route(text, path) => (
+                    (false, from, text),
+                    route(destination(text), path.as_deref()),
+                    path.is_some(),
+                ),
                 other => {
-                    upset(&mut world, &routers, index, &other, &mut announced);
+                    apply(&mut test, &routers, index, &other, &mut announced);
                     continue;
                 }
             };
             announced.remove(&key);
             announced.extend(stays.then(|| (key, event.clone())));
-            world.take(from, event);
+            test.enqueue(from, event);
         }
-        NEIGHBORS.iter().for_each(|(number, _)| world.heard(*number).is_deaf = false);
-        upset(&mut world, &routers, 0, &Happening::Flush, &mut announced);
+        NEIGHBORS
+            .iter()
+            .for_each(|(number, _)| test.received(*number).is_stalled = false);
+        apply(&mut test, &routers, 0, &Operation::Flush, &mut announced);
     }
 }
 
-fn upset(
-    world: &mut World,
+fn apply(
+    test: &mut Harness,
     routers: &[Router],
     index: usize,
-    happening: &Happening,
+    operation: &Operation,
     announced: &mut Announced,
 ) {
     let from = NEIGHBORS[index].0;
-    match *happening {
-        Happening::Local(text, true) => world.add(&format!("{text} then drop"), true).unwrap(),
-        Happening::Local(text, false) => _ = world.delete(&matching(text)),
-        Happening::Flap => {
-            world.take(from, loss());
-            world.take(from, Event::Up(routers[index].session));
+    match *operation {
+        Operation::Local(text, true) => test.add(&format!("{text} then drop"), true).unwrap(),
+        Operation::Local(text, false) => _ = test.delete(&matching(text)),
+        Operation::Flap => {
+            test.enqueue(from, connection_lost());
+            test.enqueue(from, SessionEvent::Up(routers[index].session));
             announced.retain(|(_, number, _), _| *number != from);
         }
-        Happening::Deafen => world.heard(from).is_deaf ^= true,
-        Happening::Reload(key) => world.reload(|settings| {
-            toggle(
-                &mut settings.neighbors[index],
-                &mut settings.allow_broad,
-                key,
-            )
-        }),
+        Operation::Stall => test.received(from).is_stalled ^= true,
+        Operation::Reload(key) => test.reload(|settings| toggle(settings, index, key)),
         _ => {
-            world.flush();
-            let mut fresh = from_scratch(world, routers, announced);
-            assert_same(world, &mut fresh);
+            test.flush();
+            let mut fresh = from_scratch(test, routers, announced);
+            assert_same(test, &mut fresh);
         }
     }
 }

@@ -1,9 +1,10 @@
-//! The RIB through its public interface.
+//! Tests the RIB through its public interface.
 
 mod abuse;
 mod best_path;
 mod churn;
 mod export;
+mod harness;
 mod ids;
 mod import;
 mod limits;
@@ -11,53 +12,52 @@ mod observe;
 mod reload;
 mod restart;
 mod validation;
-mod world;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use floodwall_bgp::{AsPath, PathAttributes};
 use floodwall_flowspec::{ExtendedCommunity, Family, Nlri};
-use floodwall_rib::policy::{Conditions, Edits, Policy, Term, Verdict};
+use floodwall_rib::policy::{Conditions, Edits, Policy, PolicyTerm, TermDecision};
 use floodwall_syntax::{parse_actions, parse_rule};
-use world::*;
+use harness::*;
 
 const OUR_AS: u32 = 65000;
 const DROP: &str = "8006000000000000";
 /// `dst 192.0.2.0/24`
 const NARROW: &str = "0118c00002";
 
-/// The rule with these components, in hex.
+/// Returns the NLRI with these components, given in hex.
 fn rule(family: Family, components: &str) -> Nlri {
     let bytes = hex::decode(format!("{:02x}{components}", components.len() / 2)).unwrap();
     Nlri::parse(family, &bytes).unwrap()
 }
 
-/// The rule with these components, in words.
+/// Returns the NLRI with these components, given as rule text.
 fn matching(text: &str) -> Nlri {
     parse_rule(&format!("{text} then accept")).unwrap().nlri
 }
 
-/// A rule for each of these many hosts.
+/// Returns a rule for each host number in the range.
 fn many(numbers: std::ops::Range<u32>) -> Vec<Nlri> {
     numbers
         .map(|number| rule(Family::Flow4, &format!("01200a{number:06x}")))
         .collect()
 }
 
-/// Both the address and the router ID of neighbour `number`. Ours is 1.
+/// Returns the address, and also the router ID, of neighbour `number`. Ours is 1.
 fn host(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, number)
 }
 
 fn attributes(as_path: &[u32], actions: &[&str]) -> PathAttributes {
     let community = |text| ExtendedCommunity::from_bytes(&hex::decode(text).unwrap()).unwrap();
-    let mut attributes = doing(as_path, "accept");
+    let mut attributes = path_with(as_path, "accept");
     attributes.rule.extended_communities = actions.iter().map(community).collect();
     attributes
 }
 
-fn doing(as_path: &[u32], actions: &str) -> PathAttributes {
+fn path_with(as_path: &[u32], actions: &str) -> PathAttributes {
     PathAttributes {
         as_path: AsPath::sequence(as_path.iter().copied()),
         rule: parse_actions(actions).unwrap(),
@@ -65,9 +65,9 @@ fn doing(as_path: &[u32], actions: &str) -> PathAttributes {
     }
 }
 
-/// A policy that accepts the rules of these families, with new actions if any are given.
+/// Returns a policy that accepts the rules of these families, with new actions if any are given.
 fn accepting(families: &[Family], actions: Option<&str>) -> Option<Arc<Policy>> {
-    let term = Term {
+    let term = PolicyTerm {
         conditions: Conditions {
             family: Some(families.to_vec()),
             ..Conditions::default()
@@ -76,8 +76,8 @@ fn accepting(families: &[Family], actions: Option<&str>) -> Option<Arc<Policy>> 
             set_actions: actions.map(|text| parse_actions(text).unwrap()),
             ..Edits::default()
         },
-        then: Some(Verdict::Accept),
-        ..Term::default()
+        then: Some(TermDecision::Accept),
+        ..PolicyTerm::default()
     };
     Some(Arc::new(Policy::new("test", vec![term]).unwrap()))
 }

@@ -1,156 +1,143 @@
-//! Graceful restart (RFC 4724), in both roles.
+//! Tests graceful restart (RFC 4724), as the restarting and as the receiving speaker.
 
 use std::time::Duration;
 
-use floodwall_bgp::{AddressFamily, Event, FamilySet, Notification, Restart, SessionError};
-use floodwall_rib::Validation;
+use floodwall_bgp::{
+    AddressFamily, FamilySet, Notification, RestartCapability, SessionError, SessionEvent,
+};
+use floodwall_rib::ValidationMode;
 
 use crate::*;
 
-const FLOW4: AddressFamily = AddressFamily::Flow(Family::Flow4);
-
-/// It restarts IPv4 in 30 seconds.
-fn graceful(router: Router, edit: impl FnOnce(&mut Restart)) -> Router {
+/// Gives a router graceful restart for ipv4 and flow4, with a restart time of 30 seconds.
+fn graceful(router: Router, edit: impl FnOnce(&mut RestartCapability)) -> Router {
     let families = [AddressFamily::Ipv4, FLOW4].into_iter().collect();
-    let mut restart = Restart {
+    let mut restart = RestartCapability {
         time: 30,
         restarting: false,
         families,
         forwarding_kept: families,
     };
     edit(&mut restart);
-    router.agreeing(|session| session.restart = Some(restart))
+    router.with_session(|session| session.restart = Some(restart))
 }
 
 fn customer() -> Router {
-    neighbor(2, 7).with(|settings| settings.validation = Validation::Strict)
+    neighbor(2, 7).with(|settings| settings.validation = ValidationMode::Strict)
 }
 
-/// A customer with two IPv4 rules and one for IPv6.
-fn serving() -> (World, [Nlri; 3]) {
-    let mut world = World::new(&[graceful(customer(), |_| {}), client(3)]);
+/// Sets up a customer with two IPv4 rules and one IPv6 rule.
+fn serving() -> (Harness, [Nlri; 3]) {
+    let mut test = Harness::new(&[graceful(customer(), |_| {}), client(3)]);
     let rules = ["dst 10.0.0.1", "dst 10.0.0.2", "dst 2001:db8::1"].map(matching);
-    world.route(2, "10.0.0.0/24", &[7]);
-    world.route(2, "2001:db8::/32", &[7]);
+    test.route(2, "10.0.0.0/24", &[7]);
+    test.route(2, "2001:db8::/32", &[7]);
     rules
         .iter()
-        .for_each(|nlri| world.announce(2, nlri, &doing(&[7], "drop")));
-    assert_eq!(world.filter.rules.len(), 3);
-    (world, rules)
+        .for_each(|nlri| test.announce(2, nlri, &path_with(&[7], "drop")));
+    assert_eq!(test.filter.rules.len(), 3);
+    (test, rules)
 }
 
 #[test]
 fn agreed_families_stay_until_end_of_rib_and_others_hear_nothing_of_it() {
-    let (mut world, [kept, dropped, other]) = serving();
-    world.down(2);
-    world.expect(&other, "gone");
-    world.expect(&kept, "active: stale");
-    let (changes, updates) = (world.filter.changes, world.heard(3).updates);
-    world.wait(29);
-    world.up(&graceful(customer(), |_| {}));
-    world.wait(10);
-    world.route(2, "10.0.0.0/24", &[7]);
-    world.hear(2, Event::EndOfRib(AddressFamily::Ipv4));
-    world.announce(2, &kept, &doing(&[7], "drop"));
-    assert_eq!(
-        (world.filter.changes, world.heard(3).updates),
-        (changes, updates)
-    );
-    world.hear(2, Event::EndOfRib(FLOW4));
-    assert_eq!(
-        (world.fate(&kept), world.fate(&dropped)),
-        ("active: ".into(), "gone".into())
-    );
+    let (mut test, [kept, dropped, other]) = serving();
+    test.down(2);
+    test.expect(&other, "gone");
+    test.expect(&kept, "active: stale");
+    let (changes, updates) = (test.filter.changes, test.received(3).updates);
+    test.wait(29);
+    test.up(&graceful(customer(), |_| {}));
+    test.wait(10);
+    test.route(2, "10.0.0.0/24", &[7]);
+    test.handle(2, SessionEvent::EndOfRib(AddressFamily::Ipv4));
+    test.announce(2, &kept, &path_with(&[7], "drop"));
+    assert_eq!(test.filter.changes, changes);
+    assert_eq!(test.received(3).updates, updates);
+    test.handle(2, SessionEvent::EndOfRib(FLOW4));
+    assert_eq!(test.status(&kept), "active: ");
+    assert_eq!(test.status(&dropped), "gone");
 }
 
 #[test]
-fn stale_rules_and_routes_go_when_the_neighbour_fails_to_keep_its_side() {
-    let endings: [fn(&mut World); 5] = [
-        |world| world.wait(30),
-        |world| world.up(&customer()),
-        |world| {
-            world.up(&graceful(customer(), |restart| {
+fn stale_rules_and_routes_are_removed_when_a_restart_fails() {
+    let endings: [fn(&mut Harness); 5] = [
+        |test| test.wait(30),
+        |test| test.up(&customer()),
+        |test| {
+            test.up(&graceful(customer(), |restart| {
                 restart.forwarding_kept = FamilySet::default()
             }))
         },
-        |world| {
-            world.up(&graceful(customer(), |_| {}));
-            world.down(2);
+        |test| {
+            test.up(&graceful(customer(), |_| {}));
+            test.down(2);
         },
-        |world| {
-            world.up(&graceful(customer(), |_| {}));
-            world.wait(360);
+        |test| {
+            test.up(&graceful(customer(), |_| {}));
+            test.wait(360);
         },
     ];
     for (case, ending) in endings.into_iter().enumerate() {
-        let (mut world, _) = serving();
-        world.down(2);
-        assert_eq!((world.filter.rules.len(), world.census(2).routes), (2, 1));
-        ending(&mut world);
-        assert_eq!(
-            (
-                world.listing().len(),
-                world.heard(3).rules.len(),
-                world.census(2).routes
-            ),
-            (0, 0, 0),
-            "case {case}"
-        );
+        let (mut test, _) = serving();
+        test.down(2);
+        assert_eq!(test.filter.rules.len(), 2);
+        assert_eq!(test.counts(2).routes, 1);
+        ending(&mut test);
+        assert_eq!(test.listing().len(), 0, "case {case}");
+        assert_eq!(test.received(3).rules.len(), 0, "case {case}");
+        assert_eq!(test.counts(2).routes, 0, "case {case}");
     }
 }
 
 #[test]
-fn a_notification_ends_it_all_at_once() {
-    let (mut world, _) = serving();
-    world.hear(
+fn a_notification_leaves_no_stale_paths() {
+    let (mut test, _) = serving();
+    test.handle(
         2,
-        Event::Down(SessionError::Received(Notification {
+        SessionEvent::Down(SessionError::Received(Notification {
             code: 6,
             subcode: 2,
             data: Vec::new(),
         })),
     );
-    assert_eq!(world.listing(), []);
+    assert_eq!(test.listing(), []);
 }
 
 #[test]
 fn after_our_own_restart_end_of_rib_waits_until_we_have_relearned() {
     let only_flow4 =
         |session: &mut floodwall_bgp::SessionInfo| session.families = [FLOW4].into_iter().collect();
-    let [source, sink] = [2, 3].map(|number| graceful(client(number), |_| {}).agreeing(only_flow4));
-    type Ending<'a> = &'a dyn Fn(&mut World);
+    let [source, sink] =
+        [2, 3].map(|number| graceful(client(number), |_| {}).with_session(only_flow4));
+    type Ending<'a> = &'a dyn Fn(&mut Harness);
     let endings: [(Ending, usize); 3] = [
         (
-            &|world| {
-                world.up(&source);
-                world.take(2, announcement(many(0..5000), &doing(&[], "drop")));
-                world.hear(2, Event::EndOfRib(FLOW4));
+            &|test| {
+                test.up(&source);
+                test.enqueue(2, announcement(many(0..5000), &path_with(&[], "drop")));
+                test.handle(2, SessionEvent::EndOfRib(FLOW4));
             },
             5000,
         ),
         (
-            &|world| world.up(&graceful(client(2), |restart| restart.restarting = true)),
+            &|test| test.up(&graceful(client(2), |restart| restart.restarting = true)),
             0,
         ),
-        (&|world| world.wait(120), 0),
+        (&|test| test.wait(120), 0),
     ];
     for (ending, rules) in endings {
-        let mut world = World::before_sessions(&[source.clone(), sink.clone(), client(4)]);
-        world.rib.defer_end_of_rib(
+        let mut test = Harness::before_sessions(&[source.clone(), sink.clone(), client(4)]);
+        test.rib.defer_end_of_rib(
             &[host(2).into(), host(3).into()],
-            world.now + Duration::from_secs(120),
+            test.now + Duration::from_secs(120),
         );
-        world.up(&sink);
-        world.up(&client(4));
-        world.hear(3, Event::EndOfRib(FLOW4));
-        assert_eq!(
-            (
-                world.heard(3).ends_of_rib.len(),
-                world.heard(4).ends_of_rib.len()
-            ),
-            (0, 1)
-        );
-        ending(&mut world);
-        assert_eq!(world.heard(3).ends_of_rib, [rules]);
+        test.up(&sink);
+        test.up(&client(4));
+        test.handle(3, SessionEvent::EndOfRib(FLOW4));
+        assert_eq!(test.received(3).ends_of_rib.len(), 0);
+        assert_eq!(test.received(4).ends_of_rib.len(), 1);
+        ending(&mut test);
+        assert_eq!(test.received(3).ends_of_rib, [rules]);
     }
 }

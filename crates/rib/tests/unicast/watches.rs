@@ -1,11 +1,11 @@
-//! Which tokens a change names.
+//! Tests which watches a route change affects.
 
 use crate::*;
 
 const NONE: [u32; 0] = [];
 
-/// A's /8, with token 1 on all of it, 2 on a /16 and 3 on a host in that.
-fn watched() -> Unicast {
+/// Sets up A's /8, with token 1 watching all of it, 2 a /16, and 3 a host in that.
+fn watched() -> UnicastRib {
     let mut unicast = tables();
     unicast.announce(&A, "10.0.0.0/8", path(&[65001]));
     for (token, destination) in (1..).zip(["10.0.0.0/8", "10.1.0.0/16", "10.1.1.1/32"]) {
@@ -15,7 +15,7 @@ fn watched() -> Unicast {
 }
 
 #[test]
-fn changes_that_cannot_matter_name_nothing() {
+fn irrelevant_changes_affect_no_watch() {
     let mut unicast = watched();
     unicast.announce(&B, "11.0.0.0/8", path(&[65002]));
     unicast.announce(&B, "0.0.0.0/0", path(&[65002]));
@@ -29,7 +29,7 @@ fn changes_that_cannot_matter_name_nothing() {
 }
 
 #[test]
-fn only_the_first_rival_to_come_and_the_last_to_go_name_a_destination() {
+fn only_the_first_and_last_conflicting_route_affect_a_watch() {
     let mut unicast = watched();
     unicast.announce(&B, "10.2.0.0/24", path(&[65002]));
     assert_eq!(unicast.take_affected(), [1]);
@@ -41,7 +41,7 @@ fn only_the_first_rival_to_come_and_the_last_to_go_name_a_destination() {
     assert_eq!(unicast.take_affected(), [1, 2]);
 }
 
-/// A rule may have been judged in between.
+/// A rule may have been validated between the two changes.
 #[test]
 fn a_change_that_was_undone_is_still_reported() {
     let mut unicast = watched();

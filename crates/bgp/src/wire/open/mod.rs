@@ -1,41 +1,45 @@
-//! The OPEN message, and what two of them agree on.
+//! The OPEN message, and the negotiation of a session's parameters from it.
+
+mod capabilities;
 
 use std::net::Ipv4Addr;
 
 use floodwall_flowspec::ComponentSet;
 
-use super::message::MessageType;
-use super::{capabilities, split_counted};
-use crate::as_path::narrow;
+use super::header::MessageType;
+use super::split_prefixed;
+use crate::as_path::two_octet_asn;
 use crate::notification::kind;
-use crate::{Encoding, FamilySet, NeighborConfig, ProtocolError, Restart, SessionInfo};
+use crate::{
+    FamilySet, NeighborConfig, ProtocolError, RestartCapability, SessionInfo, UpdateEncoding,
+};
 
 const VERSION: u8 = 4;
 const CAPABILITIES: u8 = 2;
-/// In place of the first parameter's type, says that lengths have two octets (RFC 9072 2).
+/// As the first parameter's type, signals that parameter lengths have two octets (RFC 9072 2).
 const EXTENDED: u8 = 255;
 
-/// What a speaker says of itself.
+/// A decoded OPEN message, with its capabilities.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Open {
-    /// Its AS.
+    /// The speaker's AS.
     pub asn: u32,
-    /// The hold time that it offers, in seconds.
+    /// The offered hold time, in seconds.
     pub hold_time: u16,
-    /// Its BGP identifier.
+    /// The speaker's BGP identifier.
     pub router_id: Ipv4Addr,
-    /// Those of its families that we know.
+    /// The offered families that we support.
     pub families: FamilySet,
-    /// Whether it reads 4-octet AS numbers.
+    /// Whether the speaker supports 4-octet AS numbers.
     pub four_octet_as: bool,
-    /// Whether it answers ROUTE-REFRESH.
+    /// Whether the speaker supports route refresh.
     pub route_refresh: bool,
-    /// Whether it reads messages of more than 4,096 octets.
+    /// Whether the speaker accepts messages of more than 4,096 octets.
     pub extended_messages: bool,
-    /// Its capability bits, if we know their code.
+    /// The component types in the capability bits, if a code is configured for those.
     pub components: Option<ComponentSet>,
-    /// What it says of graceful restart.
-    pub restart: Option<Restart>,
+    /// The graceful restart capability.
+    pub restart: Option<RestartCapability>,
 }
 
 impl Open {
@@ -62,7 +66,7 @@ impl Open {
                 let reason = format!("the OPEN has a parameter of unknown type {code}");
                 return Err(ProtocolError::new(kind::UNSUPPORTED_PARAMETER, &[], reason));
             }
-            offered.extend(split_fields::<1>(value).ok_or_else(|| malformed("a capability"))?);
+            offered.extend(split_tlvs::<1>(value).ok_or_else(|| malformed("a capability"))?);
         }
         let mut open = Self {
             asn: u16::from_be_bytes([as_high, as_low]).into(),
@@ -125,12 +129,12 @@ impl Open {
             route_refresh: self.route_refresh,
             extended_messages: self.extended_messages,
             components: self.components,
-            restart: restart.map(|restart| Restart {
+            restart: restart.map(|restart| RestartCapability {
                 families: restart.families.intersection(families),
                 forwarding_kept: restart.forwarding_kept.intersection(families),
                 ..restart
             }),
-            encoding: Encoding {
+            encoding: UpdateEncoding {
                 internal,
                 four_octet_as: self.four_octet_as,
                 extended_messages: self.extended_messages,
@@ -141,17 +145,21 @@ impl Open {
 }
 
 /// Appends our OPEN.
-pub(crate) fn encode(config: &NeighborConfig, restart: Option<Restart>, out: &mut Vec<u8>) {
+pub(crate) fn encode(
+    config: &NeighborConfig,
+    restart: Option<RestartCapability>,
+    out: &mut Vec<u8>,
+) {
     MessageType::Open.write_with(out, |out| {
         out.push(VERSION);
-        out.extend(narrow(config.local_asn).to_be_bytes());
+        out.extend(two_octet_asn(config.local_asn).to_be_bytes());
         out.extend(config.hold_time.to_be_bytes());
         out.extend(config.router_id.octets());
         write_parameters(&capabilities::encode(config, restart), out);
     });
 }
 
-/// The extended form is only for what the plain one cannot hold, as older speakers refuse it.
+/// Appends the optional parameters. Older speakers reject RFC 9072, so it is used only if needed.
 fn write_parameters(capabilities: &[u8], out: &mut Vec<u8>) {
     let length = capabilities.len() as u16;
     if let Ok(total) = u8::try_from(length + 2) {
@@ -165,22 +173,22 @@ fn write_parameters(capabilities: &[u8], out: &mut Vec<u8>) {
     out.extend(capabilities);
 }
 
-/// A type and a value.
-type Field<'a> = (u8, &'a [u8]);
+/// An optional parameter or a capability: its type and its value.
+type Tlv<'a> = (u8, &'a [u8]);
 
-/// The error is what has the wrong length.
-fn split_parameters<const WIDTH: usize>(bytes: &[u8]) -> Result<Vec<Field<'_>>, &'static str> {
-    match split_counted::<WIDTH>(bytes) {
-        Some((parameters, [])) => split_fields::<WIDTH>(parameters).ok_or("a parameter"),
+/// Splits the optional parameters. The error names the part that has the wrong length.
+fn split_parameters<const WIDTH: usize>(bytes: &[u8]) -> Result<Vec<Tlv<'_>>, &'static str> {
+    match split_prefixed::<WIDTH>(bytes) {
+        Some((parameters, [])) => split_tlvs::<WIDTH>(parameters).ok_or("a parameter"),
         _ => Err("a parameter list"),
     }
 }
 
-/// Cuts `bytes` into fields, each with a type and then a length of `WIDTH` octets.
-fn split_fields<const WIDTH: usize>(mut bytes: &[u8]) -> Option<Vec<Field<'_>>> {
+/// Splits `bytes` into TLVs, each with a one-octet type and a length of `WIDTH` octets.
+fn split_tlvs<const WIDTH: usize>(mut bytes: &[u8]) -> Option<Vec<Tlv<'_>>> {
     let mut fields = Vec::new();
     while let Some((&code, rest)) = bytes.split_first() {
-        let (value, rest) = split_counted::<WIDTH>(rest)?;
+        let (value, rest) = split_prefixed::<WIDTH>(rest)?;
         fields.push((code, value));
         bytes = rest;
     }

@@ -2,7 +2,7 @@
 
 use floodwall_flowspec::ComponentSet;
 
-use crate::{AddressFamily, FamilySet, NeighborConfig, Open, Restart};
+use crate::{AddressFamily, FamilySet, NeighborConfig, Open, RestartCapability};
 
 const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
@@ -15,7 +15,7 @@ const RESTARTING: u16 = 0x8000;
 /// The F bit, in a family's flags.
 const FORWARDING_KEPT: u8 = 0x80;
 
-/// The name of a capability that we know.
+/// Returns the name of a capability that we support.
 pub(super) fn name(code: u8) -> Option<&'static str> {
     Some(match code {
         MULTIPROTOCOL => "multiprotocol",
@@ -27,9 +27,9 @@ pub(super) fn name(code: u8) -> Option<&'static str> {
     })
 }
 
-/// Adds what `capabilities` say to `open`. The error is the code of one with the wrong length.
+/// Decodes `capabilities` into `open`. The error is the code of one with the wrong length.
 ///
-/// That is an error only where ignoring it would have us send what the neighbour cannot read.
+/// A wrong length is an error only if ignoring it could make us send something unreadable.
 pub(super) fn decode(
     capabilities: &[(u8, &[u8])],
     capability_bits: Option<u8>,
@@ -64,7 +64,7 @@ pub(super) fn decode(
     Ok(())
 }
 
-fn decode_restart(value: &[u8]) -> Option<Restart> {
+fn decode_restart(value: &[u8]) -> Option<RestartCapability> {
     let (&head, families) = value.split_first_chunk()?;
     let (families, []) = families.as_chunks() else {
         return None;
@@ -76,7 +76,7 @@ fn decode_restart(value: &[u8]) -> Option<Restart> {
         families.iter().filter_map(family).collect()
     };
     let head = u16::from_be_bytes(head);
-    Some(Restart {
+    Some(RestartCapability {
         time: head & NeighborConfig::MAX_RESTART_TIME,
         restarting: head & RESTARTING != 0,
         families: with_flags(0),
@@ -84,8 +84,8 @@ fn decode_restart(value: &[u8]) -> Option<Restart> {
     })
 }
 
-/// All that we offer.
-pub(super) fn encode(config: &NeighborConfig, restart: Option<Restart>) -> Vec<u8> {
+/// Encodes every capability that we offer.
+pub(super) fn encode(config: &NeighborConfig, restart: Option<RestartCapability>) -> Vec<u8> {
     let mut out = encode_families(config.families);
     write(ROUTE_REFRESH, &[], &mut out);
     write(EXTENDED_MESSAGES, &[], &mut out);
@@ -108,7 +108,7 @@ pub(super) fn encode_families(families: FamilySet) -> Vec<u8> {
     out
 }
 
-fn encode_restart(restart: Restart) -> Vec<u8> {
+fn encode_restart(restart: RestartCapability) -> Vec<u8> {
     let flags = if restart.restarting { RESTARTING } else { 0 };
     let mut value = (flags | restart.time).to_be_bytes().to_vec();
     for family in restart.families.iter() {

@@ -1,0 +1,216 @@
+//! Read-only queries of the RIB: snapshots, export status and counts.
+
+use std::net::IpAddr;
+
+use floodwall_bgp::FamilySet;
+use floodwall_flowspec::{Actions, Meaning, Nlri};
+
+use super::Rib;
+use crate::export::WithheldReason;
+use crate::peer::{PeerSession, PeerState};
+use crate::rule_store::{RuleIndex, StoredRule};
+use crate::{Path, PathState, RuleSnapshot};
+
+/// How many paths there are in each state.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct StateCounts {
+    /// Best paths that the filter is to enforce.
+    pub enforceable: usize,
+    /// Best paths that the filter is only to count and sample.
+    pub observed: usize,
+    /// Best paths that must stay out of the filter.
+    pub unenforceable: usize,
+    /// Backup paths.
+    pub backup: usize,
+    /// Invalid paths.
+    pub invalid: usize,
+    /// Refused paths.
+    pub refused: usize,
+}
+
+/// The numbers of rules and routes exchanged with one neighbour.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct NeighborRuleCounts {
+    /// The neighbour's stored rules, in any state.
+    pub received: usize,
+    /// The stored rules that are neither invalid nor refused.
+    pub accepted: usize,
+    /// The rules that were discarded, as the neighbour was far past its limit.
+    pub discarded: usize,
+    /// The neighbour's unicast routes.
+    pub routes: usize,
+    /// The rules advertised to the neighbour.
+    pub sent: usize,
+    /// The rules withheld from the neighbour.
+    pub withheld: usize,
+    /// The changes that are pending for the neighbour.
+    pub queued: usize,
+    /// The families in which stale paths from before the neighbour's restart are still in use.
+    pub stale: FamilySet,
+}
+
+/// Whether a rule that is to be exported to a neighbour has been sent.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ExportStatus {
+    /// The rule is advertised.
+    Sent,
+    /// A change is pending until the neighbour's send queue has room.
+    Queued,
+    /// The rule is withheld, for this reason.
+    Withheld(String),
+}
+
+impl Rib {
+    /// Returns the total number of stored rules and unicast routes.
+    pub fn size(&self) -> usize {
+        let routes =
+            (self.peer_by_address.keys()).map(|&address| self.unicast.stored_routes(address));
+        self.rules.len() + routes.sum::<usize>()
+    }
+
+    /// Returns a snapshot of every rule, unordered. Sorting by `nlri` gives their precedence.
+    pub fn snapshots(&self) -> impl Iterator<Item = RuleSnapshot> {
+        let withholding: Vec<_> = (self.sessions())
+            .filter(|(_, session)| session.adj_rib_out.withheld().len() > 0)
+            .collect();
+        (self.rules.iter())
+            .filter(|(_, stored)| !stored.paths.is_empty())
+            .map(move |(rule, stored)| self.snapshot_of(rule, stored, withholding.iter().copied()))
+    }
+
+    /// Returns the NLRI of every rule, at far less cost than [`snapshots`](Self::snapshots).
+    pub fn keys(&self) -> impl Iterator<Item = &Nlri> {
+        (self.rules.iter())
+            .filter(|(_, stored)| !stored.paths.is_empty())
+            .map(|(_, stored)| &stored.nlri)
+    }
+
+    /// Returns a snapshot of one rule.
+    pub fn snapshot(&self, nlri: &Nlri) -> Option<RuleSnapshot> {
+        let rule = (self.rules.find(nlri)).filter(|&rule| !self.rules[rule].paths.is_empty())?;
+        Some(self.snapshot_of(rule, &self.rules[rule], self.sessions()))
+    }
+
+    /// Returns a rule's best path and its actions, if the rule belongs in the filter.
+    pub fn enforceable(&self, nlri: &Nlri) -> Option<(&Path, &Actions)> {
+        self.rules[self.rules.find(nlri)?].enforceable()
+    }
+
+    /// Returns a rule's status for each neighbour that it is exported to, sorted by address.
+    pub fn export_statuses(&self, nlri: &Nlri) -> Vec<(IpAddr, ExportStatus)> {
+        let Some(rule) = self.rules.find(nlri) else {
+            return Vec::new();
+        };
+        let mut statuses: Vec<_> = (self.sessions())
+            .filter_map(|(peer, PeerSession { adj_rib_out, .. })| {
+                let status = match adj_rib_out.why_withheld(rule) {
+                    _ if adj_rib_out.is_queued(rule) => ExportStatus::Queued,
+                    Some(why) => ExportStatus::Withheld(why.to_string()),
+                    None if adj_rib_out.is_advertised(rule) => ExportStatus::Sent,
+                    None => return None,
+                };
+                Some((peer.settings.address, status))
+            })
+            .collect();
+        statuses.sort_by_key(|(address, _)| *address);
+        statuses
+    }
+
+    /// Returns the rules that are withheld from a neighbour, in no order.
+    pub fn withheld_from(
+        &self,
+        address: IpAddr,
+    ) -> impl Iterator<Item = (&Nlri, &Path, WithheldReason)> {
+        let session = self.peer(address).and_then(|peer| peer.session.as_ref());
+        let withheld = (session.into_iter()).flat_map(|session| session.adj_rib_out.withheld());
+        withheld.filter_map(|(rule, why)| {
+            let stored = self.rules.get(rule)?;
+            Some((&stored.nlri, stored.best()?, why))
+        })
+    }
+
+    /// Returns the VRFs that import a VPN rule by their route targets, lowest RD first.
+    pub fn importing_vrfs(&self, nlri: &Nlri, path: &Path) -> Vec<&str> {
+        let imports = |import: &[_]| {
+            path.attributes()
+                .rule
+                .meanings()
+                .any(|meaning| match meaning {
+                    Meaning::RouteTarget(target) => import.contains(&target),
+                    _ => false,
+                })
+        };
+        let mut vrfs: Vec<_> = (self.settings.vrfs.iter())
+            .filter(|vrf| nlri.family().is_vpn() && imports(&vrf.import))
+            .collect();
+        vrfs.sort_by_key(|vrf| vrf.route_distinguisher);
+        vrfs.into_iter().map(|vrf| vrf.name.as_str()).collect()
+    }
+
+    /// Counts the paths in each state, in one pass over the table.
+    pub fn state_counts(&self) -> StateCounts {
+        let mut counts = StateCounts::default();
+        for rule in self.rule_refs(0..self.index_bound()) {
+            for (_, state) in rule.paths() {
+                *match state {
+                    PathState::Active => &mut counts.enforceable,
+                    PathState::Unenforced => &mut counts.unenforceable,
+                    PathState::Observed => &mut counts.observed,
+                    PathState::Backup => &mut counts.backup,
+                    PathState::Invalid => &mut counts.invalid,
+                    PathState::Refused => &mut counts.refused,
+                } += 1;
+            }
+        }
+        counts
+    }
+
+    /// Returns the counts for one neighbour, or zeros for an unknown address.
+    pub fn neighbor_counts(&self, address: IpAddr) -> NeighborRuleCounts {
+        let Some(peer) = self.peer(address) else {
+            return NeighborRuleCounts::default();
+        };
+        let of_session = |count: fn(&PeerSession) -> usize| peer.session.as_ref().map_or(0, count);
+        NeighborRuleCounts {
+            received: peer.path_count,
+            accepted: peer.eligible,
+            discarded: of_session(|session| session.discarded),
+            routes: self.unicast.route_count(address),
+            sent: of_session(|session| session.adj_rib_out.advertised_count()),
+            withheld: of_session(|session| session.adj_rib_out.withheld().len()),
+            queued: of_session(|session| session.adj_rib_out.queued_count()),
+            stale: peer.stale.map(|(families, _)| families).unwrap_or_default(),
+        }
+    }
+
+    fn peer(&self, address: IpAddr) -> Option<&PeerState> {
+        Some(&self.peers[*self.peer_by_address.get(&address)?])
+    }
+
+    fn sessions(&self) -> impl Iterator<Item = (&PeerState, &PeerSession)> {
+        (self.peers.iter()).filter_map(|peer| Some((peer, peer.session.as_ref()?)))
+    }
+
+    fn snapshot_of<'a>(
+        &self,
+        rule: RuleIndex,
+        stored: &StoredRule,
+        sessions: impl Iterator<Item = (&'a PeerState, &'a PeerSession)>,
+    ) -> RuleSnapshot {
+        let unusable = (stored.paths.iter().enumerate())
+            .filter(|(_, path)| !path.is_eligible() || path.relay_only.is_some());
+        RuleSnapshot {
+            nlri: stored.nlri.clone(),
+            paths: stored.paths[..].into(),
+            unusable: unusable
+                .map(|(position, path)| (position, self.unusable_status(&stored.nlri, path)))
+                .collect(),
+            withheld: sessions
+                .filter_map(|(peer, session)| {
+                    let why = session.adj_rib_out.why_withheld(rule)?;
+                    Some((peer.settings.address, why))
+                })
+                .collect(),
+        }
+    }
+}
