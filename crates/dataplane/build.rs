@@ -7,14 +7,10 @@ use std::process::{Command, ExitCode};
 fn main() -> ExitCode {
     println!("cargo::rerun-if-changed=bpf");
     println!("cargo::rerun-if-env-changed=CLANG");
-    let objects = [
-        ("xdp", "filter", None),
-        ("tc", "filter", Some("-DIN_TC=1")),
-        ("stopwatch", "stopwatch", None),
-    ];
+    let objects = [("xdp", None), ("tc", Some("-DIN_TC=1"))];
     match objects
         .into_iter()
-        .try_for_each(|(object, source, definition)| compile(object, source, definition))
+        .try_for_each(|(object, definition)| compile(object, definition))
     {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {
@@ -24,7 +20,7 @@ fn main() -> ExitCode {
     }
 }
 
-fn compile(object: &str, name: &str, definition: Option<&str>) -> Result<(), String> {
+fn compile(object: &str, definition: Option<&str>) -> Result<(), String> {
     let variable = |name: &str| env::var(name).map_err(|error| format!("{name}: {error}"));
     let clang = variable("CLANG").unwrap_or_else(|_| "clang".into());
     // Debian keeps <asm/types.h> under the host's triple, where a BPF build does not look.
@@ -53,7 +49,7 @@ fn compile(object: &str, name: &str, definition: Option<&str>) -> Result<(), Str
             &format!("/usr/include/{architecture}-linux-gnu"),
         ])
         .args(definition)
-        .args(["-c", &format!("bpf/{name}.bpf.c"), "-o"])
+        .args(["-c", "bpf/filter.bpf.c", "-o"])
         .arg(Path::new(&variable("OUT_DIR")?).join(format!("{object}.bpf.o")))
         .status()
         .map_err(|error| {
@@ -62,5 +58,5 @@ fn compile(object: &str, name: &str, definition: Option<&str>) -> Result<(), Str
     status
         .success()
         .then_some(())
-        .ok_or(format!("{clang} could not compile bpf/{name}.bpf.c"))
+        .ok_or(format!("{clang} could not compile bpf/filter.bpf.c"))
 }

@@ -6,9 +6,10 @@ use std::collections::BTreeMap;
 use std::error::Error;
 use std::time::Instant;
 
-use floodwall_dataplane::{Cost, Fate, Filter, Settings, Stopwatch};
+use floodwall_dataplane::{Fate, Filter, FilterSettings};
 use floodwall_flowspec::IpVersion::{V4, V6};
 use floodwall_flowspec::{Actions, Packet};
+use floodwall_testkit::stopwatch::{Cost, Stopwatch};
 use floodwall_testkit::workloads::{Workload, botnet, dropping, signatures, victims};
 use floodwall_testkit::{Rng, Wrapping, frame};
 
@@ -83,7 +84,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut ratios = BTreeMap::new();
     for (name, make, counts, fate) in ROWS.into_iter().filter(|row| row.0.contains(&wanted)) {
         for &count in counts {
-            let (workload, mut filter) = (make(count), Filter::load(Settings::default())?);
+            let (workload, mut filter) = (make(count), Filter::load(FilterSettings::default())?);
             let actions = match fate {
                 Fate::Limited => Actions {
                     packet_rate: Some(BUDGET / count as f32),
@@ -99,7 +100,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             let loading = start.elapsed().as_millis();
 
             let (mut rng, before) = (Rng::with_seed(1), filter.totals());
-            let cost = Stopwatch::load()?.measure(&filter, || {
+            let cost = Stopwatch::load()?.measure(filter.xdp_program()?, || {
                 frame(&workload[rng.usize(..count)].1, &Wrapping::default())
             })?;
             let after = filter.totals();
@@ -142,12 +143,12 @@ fn over_floor(cost: Cost) -> f64 {
 /// The floor's row shows how much the CPUs slow each other with no filter, as threads of one core do.
 fn two_cores() -> Result<(), Box<dyn Error>> {
     let (nlri, packet) = &victims(1, V4)[0];
-    let mut filter = Filter::load(Settings::default())?;
+    let mut filter = Filter::load(FilterSettings::default())?;
     filter.insert(nlri, &dropping())?;
     filter.commit()?;
     let frame = frame(packet, &Wrapping::default());
-    let alone = Stopwatch::measure_at_once(&filter, &frame, 1)?;
-    let both = Stopwatch::measure_at_once(&filter, &frame, 2)?;
+    let alone = Stopwatch::measure_parallel(filter.xdp_program()?, &frame, 1)?;
+    let both = Stopwatch::measure_parallel(filter.xdp_program()?, &frame, 2)?;
     if filter.totals().passed.packets > 0 {
         return Err(format!("{TWO_CORES}: some timed packets passed").into());
     }

@@ -3,10 +3,11 @@
 use std::error::Error;
 use std::time::Instant;
 
-use floodwall_dataplane::{Filter, Settings, Stopwatch};
+use floodwall_dataplane::{Filter, FilterSettings};
 use floodwall_flowspec::{Actions, Component, IpVersion, Nlri, Prefix};
 use floodwall_testkit::frame;
 use floodwall_testkit::nasty::{self, ADDRESS4, wide};
+use floodwall_testkit::stopwatch::Stopwatch;
 use floodwall_testkit::workloads::{Workload, dropping, host, signatures, udp_rule, victims};
 
 const PACKETS: u32 = 300;
@@ -22,13 +23,13 @@ fn main() -> Outcome {
 fn packets() -> Outcome {
     println!("| Rules | Offered | Taken | Worst packet, ns | Floor, ns |\n|---|--:|--:|--:|--:|");
     for set in nasty::all() {
-        let mut filter = Filter::load(Settings::default())?;
+        let mut filter = Filter::load(FilterSettings::default())?;
         let taken = (set.rules.iter())
             .filter(|(nlri, actions)| filter.insert(nlri, actions).is_ok())
             .count();
         filter.commit()?;
         let frame = frame(&set.packet, &set.wrapping);
-        let cost = Stopwatch::load()?.measure_slow(&filter, &frame, PACKETS)?;
+        let cost = Stopwatch::load()?.measure_slow(filter.xdp_program()?, &frame, PACKETS)?;
         let (name, totals) = (set.name, filter.totals());
         if totals.passed.packets == 0 || totals.dropped.packets + totals.truncated.packets > 0 {
             return Err(format!("{name}: the walk ended early: {totals:?}").into());
@@ -92,7 +93,7 @@ fn changes() -> Outcome {
 
 /// Commits each change by itself. One with no actions is a withdrawal.
 fn time(name: &str, rules: &[Nlri], change: impl Fn(u16) -> (Nlri, Option<Actions>)) -> Outcome {
-    let mut filter = Filter::load(Settings::default())?;
+    let mut filter = Filter::load(FilterSettings::default())?;
     for nlri in rules {
         filter.insert(nlri, &dropping())?;
     }

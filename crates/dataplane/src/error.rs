@@ -75,18 +75,18 @@ pub enum Error {
 }
 
 /// Names the step at which the kernel refused.
-pub(crate) trait Doing<T> {
-    fn doing(self, step: &'static str) -> Result<T, Error>;
+pub(crate) trait Context<T> {
+    fn context(self, step: &'static str) -> Result<T, Error>;
 }
 
-impl<T> Doing<T> for io::Result<T> {
-    fn doing(self, step: &'static str) -> Result<T, Error> {
+impl<T> Context<T> for io::Result<T> {
+    fn context(self, step: &'static str) -> Result<T, Error> {
         self.map_err(|error| Error::Kernel(step, error))
     }
 }
 
-impl<T> Doing<T> for libbpf_rs::Result<T> {
-    fn doing(self, step: &'static str) -> Result<T, Error> {
-        self.map_err(io::Error::other).doing(step)
+impl<T> Context<T> for libbpf_rs::Result<T> {
+    fn context(self, step: &'static str) -> Result<T, Error> {
+        self.map_err(io::Error::other).context(step)
     }
 }

@@ -1,7 +1,12 @@
 //! Keeping the kernel's copy of the index in step with the classifier.
 
-mod lifetime;
-mod observing;
+mod journal_writer;
+mod lifecycle;
+mod mapped;
+mod observe;
+mod rule_counters;
+#[cfg(feature = "testing")]
+pub mod test_run;
 #[cfg(test)]
 mod tests;
 
@@ -10,17 +15,19 @@ use std::time::{Duration, Instant};
 use floodwall_classifier::{
     Classifier, Commit, Placement, Retired, Role, Scope, Unenforced, Write,
 };
-use floodwall_flowspec::{Actions, Declared, Nlri};
+use floodwall_flowspec::{Actions, Nlri};
 
-use self::lifetime::Lifetime;
-use self::observing::Ipv6Rules;
-use crate::grace::{Grace, Period};
-use crate::ledger::Ledger;
-use crate::mapped::Mapped;
-use crate::program::Capacity;
-use crate::samples::{Intent, Sampler};
-use crate::warden::{Request, Scoped};
-use crate::{Charter, Counter, Error, Sample, Table, Totals, Warden};
+use self::lifecycle::Lifetime;
+use self::mapped::Mapped;
+use self::observe::Ipv6Rules;
+use self::rule_counters::Ledger;
+use crate::error::Error;
+use crate::maps::counters::{Counter, Totals};
+use crate::maps::grace::{Grace, Period};
+use crate::maps::program::Capacity;
+use crate::maps::samples::{Intent, Sample, Sampler};
+use crate::privsep::{PrivilegedHelper, Request, Scoped};
+use crate::routes::Table;
 
 /// How many changes are staged at most, so that a burst of any size finds room as it goes.
 const MAX_STAGED: usize = 4096;
@@ -31,26 +38,10 @@ const COMMIT_BYTES_PER_CHANGE: usize = 256;
 /// How long after the kernel refused larger maps they are asked for again.
 const RETRY_GROWTH: Duration = Duration::from_secs(5);
 
-/// How the filter behaves, apart from its rules.
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    /// Pass IPv6 packets with too many extension headers to follow, even while there are IPv6 rules.
-    pub pass_opaque: bool,
-    /// The components that rules may have besides those of the RFCs. With any, every packet is parsed the slow way.
-    pub declared: Vec<Declared>,
-    /// Whether an interface may be in a VRF, which costs every packet a lookup.
-    pub has_vrfs: bool,
-    /// Whether an interface observes, which costs the same. Once the filter is attached, this
-    /// follows its interfaces.
-    pub has_observers: bool,
-    /// The bits of a packet's mark that redirects and mirrors set.
-    pub mark_mask: u32,
-}
-
 /// Rules in the kernel, and the interfaces that they apply on. Dropped, it lingers for as
 /// long as its [`Claim`](crate::Claim) says.
 pub struct Filter {
-    pub(crate) warden: Warden,
+    helper: PrivilegedHelper,
     has_observers: bool,
     classifier: Classifier,
     lifetime: Lifetime,
@@ -79,20 +70,21 @@ struct Leftovers {
 
 impl Filter {
     /// Loads the program, with no rules and on no interface, by this thread's own capabilities.
-    pub fn load(settings: Settings) -> Result<Self, Error> {
-        Self::load_through(Warden::in_process(Charter {
+    #[cfg(feature = "testing")]
+    pub fn load(settings: crate::maps::settings::FilterSettings) -> Result<Self, Error> {
+        Self::load_through(PrivilegedHelper::in_process(crate::privsep::HelperConfig {
             settings,
-            ..Charter::default()
+            ..Default::default()
         }))
     }
 
-    /// Has `warden` load it, with the settings of its charter.
-    pub fn load_through(warden: Warden) -> Result<Self, Error> {
-        let [ring, outer, inner] = warden.maps(Request::Open)?;
-        let has_observers = warden.settings().has_observers;
-        let program = Mapped::load(&warden, Capacity::SMALLEST, has_observers)?;
-        warden.order(Request::Advance)?;
-        let declared: Vec<_> = warden
+    /// Has `helper` load it, with the settings of its charter.
+    pub fn load_through(helper: PrivilegedHelper) -> Result<Self, Error> {
+        let [ring, outer, inner] = helper.request_maps(Request::Open)?;
+        let has_observers = helper.settings().has_observers;
+        let program = Mapped::load(&helper, Capacity::SMALLEST, has_observers)?;
+        helper.order(Request::Advance)?;
+        let declared: Vec<_> = helper
             .settings()
             .declared
             .iter()
@@ -103,8 +95,8 @@ impl Filter {
             classifier: Classifier::new(&declared),
             sampler: Sampler::new(ring)?,
             ipv6_rules: Ipv6Rules::default(),
-            lifetime: Lifetime::new(warden.clone()),
-            warden,
+            lifetime: Lifetime::new(helper.clone()),
+            helper,
             grace: Grace::new([outer, inner]),
             ledger: Ledger::new(program.counters.clone()),
             program,
@@ -170,7 +162,7 @@ impl Filter {
         tables: impl Iterator<Item = (Scope, Table)>,
     ) -> Result<(), Error> {
         let tables = tables.map(|(scope, table)| Scoped(scope, table));
-        (self.warden).order(Request::NoteOwnNetworks(tables.collect()))
+        (self.helper).order(Request::NoteOwnNetworks(tables.collect()))
     }
 
     /// The samples since the last call. Call it a few times a second while [`is_sampling`](Self::is_sampling).
@@ -219,7 +211,7 @@ impl Filter {
         } else {
             self.grow(index_bytes, slots, &roles)?;
         }
-        self.ipv6_rules.publish(&self.warden)?;
+        self.ipv6_rules.publish(&self.helper)?;
         self.reclaim()?;
         self.make_room();
         self.failure.take().map_or(Ok(()), Err)
@@ -279,7 +271,7 @@ impl Filter {
         capacity.index_bytes = capacity.index_bytes.min(self.max_index_bytes);
         let is_largest_yet = capacity.index_bytes == Capacity::MAX_INDEX_BYTES
             && capacity.index_bytes > self.program.capacity.index_bytes;
-        let program = match Mapped::load(&self.warden, capacity, self.has_observers) {
+        let program = match Mapped::load(&self.helper, capacity, self.has_observers) {
             // Newer verifiers count a field's place in its record towards their limit on offsets.
             Err(_) if is_largest_yet => {
                 self.max_index_bytes /= 2;
@@ -294,9 +286,9 @@ impl Filter {
                 .zip(self.classifier.index())
                 .map(|(word, &value)| Write { word, value }),
         );
-        if let Err(error) = self.warden.order(Request::Advance) {
+        if let Err(error) = self.helper.order(Request::Advance) {
             // An interface left with the new program would get no more changes.
-            self.failure = self.warden.order(Request::Retreat).err();
+            self.failure = self.helper.order(Request::Retreat).err();
             return Err(error);
         }
         self.ledger.open(program.counters.clone());

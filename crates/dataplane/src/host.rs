@@ -2,7 +2,7 @@
 
 use rustix::thread::{CapabilitySet, capabilities};
 
-use crate::Error;
+use crate::error::Error;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
 

@@ -1,46 +1,36 @@
 //! Enforces Flowspec rules in XDP.
 //!
 //! A [`Filter`] keeps a [classifier](floodwall_classifier)'s index in kernel memory, where one fixed
-//! BPF program walks it for each packet. A [`Warden`] does all that needs capabilities.
+//! BPF program walks it for each packet. A [`PrivilegedHelper`] does all that needs capabilities.
 //! Linux 6.1 or later.
 
-mod control;
-mod counters;
+mod attach;
 mod error;
 mod filter;
-mod grace;
-mod hook;
 mod host;
-mod journal;
-mod ledger;
-mod mapped;
+mod maps;
 mod netlink;
-mod pins;
-pub mod privilege;
-mod program;
-mod roles;
+mod privsep;
+mod restart;
 mod routes;
-mod samples;
-mod stopwatch;
 mod sys;
-mod trial;
-mod warden;
 
-pub use counters::{Counter, Totals};
+pub use attach::{Hook, InterfaceConfig, InterfaceStatus, detach_leftovers};
 pub use error::Error;
-pub use filter::{Filter, Settings};
+pub use filter::Filter;
+#[cfg(feature = "testing")]
+pub use filter::test_run::{Trial, TrialHook};
 pub use floodwall_classifier::{Placement, Scope, Unenforced, Verdict};
-pub use hook::{Hook, InterfaceStatus, Wanted};
 pub use host::missing_capabilities;
-pub use journal::Inherited;
+pub use maps::counters::{Counter, Totals};
+pub use maps::samples::{Fate, Sample};
+pub use maps::settings::FilterSettings;
 pub use netlink::{Changes, Watcher};
-pub use pins::{Claim, Inheritance};
+pub use privsep::{AllowedResources, HelperConfig, PrivilegedHelper, Ways, privilege};
+pub use restart::journal::Inherited;
+pub use restart::{Claim, Inheritance};
 pub use routes::{RouteSettings, Routes, Table, Unroutable, Way};
-pub use samples::{Fate, Sample};
-pub use stopwatch::{Cost, Stopwatch};
 pub use sys::{heap, tcp};
-pub use trial::{Trial, TrialHook};
-pub use warden::{Charter, Grant, Warden, Ways};
 
 #[cfg(target_endian = "big")]
 compile_error!("the index is laid out for little-endian hosts");

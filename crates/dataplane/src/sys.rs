@@ -3,9 +3,9 @@
 
 mod bpf;
 pub mod heap;
+mod mapped_array;
 mod process;
 mod ring;
-mod shared;
 pub mod tcp;
 
 use std::ffi::c_int;
@@ -15,17 +15,15 @@ use std::os::unix::net::UnixDatagram;
 
 pub use bpf::{
     describe_xdp_link, detach_link, link_xdp, nest_map, open_pinned, pin, relink, test_run,
-    trial_run,
 };
-pub use process::{exit_at_once, fork, undisturbed};
-pub use ring::Ring;
-pub use shared::Shared;
+pub use mapped_array::MappedArray;
+pub use process::{exit_at_once, fork, with_signals_blocked};
+pub use ring::RingBuffer;
 
-use crate::Error;
-use crate::error::Doing;
+use crate::error::{Context, Error};
 
 pub fn duplicate(object: &impl AsFd) -> Result<OwnedFd, Error> {
-    (object.as_fd().try_clone_to_owned()).doing("copy a descriptor")
+    (object.as_fd().try_clone_to_owned()).context("copy a descriptor")
 }
 
 /// The number that the kernel gave this thread's network namespace, and gives no other.

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use floodwall_dataplane::{Filter, Settings, Verdict};
+use floodwall_dataplane::{Filter, FilterSettings, Verdict};
 use floodwall_flowspec::{Actions, Component, Flow, IpVersion, Nlri, Packet, Prefix, Term};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, host, udp, udp_rule};
@@ -38,7 +38,7 @@ fn a_walk_meets_every_prefix_that_the_bound_lets_in() {
         components: [(Component::Length, vec![Term::or(Term::GREATER, 0)])].into(),
         ..Flow::new(IpVersion::V6)
     };
-    let mut filter = Filter::load(Settings::default()).unwrap();
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     filter.insert(&last.encode().unwrap(), &dropping()).unwrap();
     rules.retain(|rule| filter.insert(rule, &continuing()).is_ok());
     assert!(rules.len() > 500, "{}", rules.len());
@@ -64,7 +64,7 @@ fn every_value_of_the_longest_list_is_found_once() {
     };
     let rule = rule.encode().unwrap();
     assert!(rule.as_bytes().len() > Nlri::MAX_LENGTH);
-    let mut filter = Filter::load(Settings::default()).unwrap();
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     filter.insert(&rule, &continuing()).unwrap();
     filter.commit().unwrap();
     for port in 0..2820 {
@@ -90,7 +90,7 @@ fn order_holds_when_the_ranks_between_two_rules_run_out() {
         let ports = [(Component::DestinationPort, low, 9000)];
         udp_rule(Some(host(ADDRESS)), None, &ports)
     };
-    let mut filter = Filter::load(Settings::default()).unwrap();
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     let unrelated = udp_rule(
         Some(host(ADDRESS)),
         None,

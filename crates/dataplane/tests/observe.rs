@@ -1,7 +1,7 @@
 //! Observed rules and observing interfaces, in test runs.
 
 use floodwall_dataplane::{
-    Fate, Filter, Hook, Placement, Scope, Settings, TrialHook, Verdict, Wanted,
+    Fate, Filter, FilterSettings, Hook, InterfaceConfig, Placement, Scope, TrialHook, Verdict,
 };
 use floodwall_flowspec::{Actions, Component, Nlri, Redirect, RouteTarget};
 use floodwall_testkit::host::isolate;
@@ -11,18 +11,18 @@ use floodwall_testkit::{Wrapping, frame};
 const HOOKS: [TrialHook; 3] = [TrialHook::Xdp, TrialHook::Tc, TrialHook::Both];
 
 fn load() -> Option<Filter> {
-    let settings = Settings {
+    let settings = FilterSettings {
         has_observers: true,
         mark_mask: 0xff00,
-        ..Settings::default()
+        ..FilterSettings::default()
     };
     isolate().then(|| Filter::load(settings).unwrap())
 }
 
-fn interface(observes: bool) -> Wanted {
-    Wanted {
+fn interface(observes: bool) -> InterfaceConfig {
+    InterfaceConfig {
         observes,
-        ..Wanted::new("lo", Hook::Auto)
+        ..InterfaceConfig::new("lo", Hook::Auto)
     }
 }
 

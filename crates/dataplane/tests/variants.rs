@@ -1,7 +1,7 @@
 //! The settings are constants to the verifier, so each choice of them is a program of its own.
 
 use floodwall_classifier::MAX_DECLARED;
-use floodwall_dataplane::{Filter, Scope, Settings, TrialHook, Verdict};
+use floodwall_dataplane::{Filter, FilterSettings, Scope, TrialHook, Verdict};
 use floodwall_flowspec::{Anchor, Declared, IpVersion};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, victims};
@@ -28,7 +28,7 @@ fn each_variant_drops(declared_count: usize) {
     let frame = frame(&packet, &Wrapping::default());
     for (has_vrfs, has_observers) in [(true, true), (true, false), (false, false)] {
         for pass_opaque in [false, true] {
-            let settings = Settings {
+            let settings = FilterSettings {
                 pass_opaque,
                 declared: declared(declared_count),
                 has_vrfs,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use floodwall_classifier::{Classifier, Unenforced, walk};
-use floodwall_dataplane::{Counter, Filter, Settings, Verdict};
+use floodwall_dataplane::{Counter, Filter, FilterSettings, Verdict};
 use floodwall_flowspec::reference::Table;
 use floodwall_flowspec::{Actions, Frame, IpVersion, Nlri, Packet};
 use floodwall_testkit::host::isolate;
@@ -120,7 +120,7 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
         return;
     }
     for mut tangle in Tangle::all() {
-        let filter = Filter::load(Settings::default()).unwrap();
+        let filter = Filter::load(FilterSettings::default()).unwrap();
         let mut matchers = Matchers {
             filter,
             classifier: Classifier::default(),
@@ -170,7 +170,7 @@ fn ipv6_packet(length: u32) -> Packet {
     }
 }
 
-fn filter_with(nlri: &Nlri, settings: Settings) -> Filter {
+fn filter_with(nlri: &Nlri, settings: FilterSettings) -> Filter {
     let mut filter = Filter::load(settings).unwrap();
     filter.insert(nlri, &dropping()).unwrap();
     filter.commit().unwrap();
@@ -188,7 +188,7 @@ fn ports_are_found_beyond_a_jumbo_frames_first_buffer() {
         None,
         &[(floodwall_flowspec::Component::SourcePort, 123, 123)],
     );
-    let filter = filter_with(&rule, Settings::default());
+    let filter = filter_with(&rule, FilterSettings::default());
     let wrapping = Wrapping {
         extensions: vec![(60, 2048); 4],
         ..Wrapping::default()
@@ -233,9 +233,9 @@ fn a_chain_too_long_to_follow_is_dropped_only_while_there_are_ipv6_rules() {
     ] {
         let mut filter = filter_with(
             &elsewhere(version),
-            Settings {
+            FilterSettings {
                 pass_opaque,
-                ..Settings::default()
+                ..FilterSettings::default()
             },
         );
         assert_eq!(filter.test_run(&behind(15)).unwrap(), Verdict::Pass);
@@ -255,7 +255,7 @@ fn packets_that_are_cut_short_or_lie_are_counted() {
     for version in [IpVersion::V4, IpVersion::V6] {
         let (rule, packet) = victims(1, version).remove(0);
         let (filter, whole) = (
-            filter_with(&rule, Settings::default()),
+            filter_with(&rule, FilterSettings::default()),
             frame(&packet, &Wrapping::default()),
         );
         let header = if version == IpVersion::V4 { 20 } else { 40 };
@@ -284,7 +284,10 @@ fn each_of_many_scattered_sources_is_dropped_and_counted_until_it_is_withdrawn()
     if !isolate() {
         return;
     }
-    let (sources, mut filter) = (botnet(30_000), Filter::load(Settings::default()).unwrap());
+    let (sources, mut filter) = (
+        botnet(30_000),
+        Filter::load(FilterSettings::default()).unwrap(),
+    );
     for (nlri, _) in &sources {
         filter.insert(nlri, &dropping()).unwrap();
     }

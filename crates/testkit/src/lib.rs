@@ -3,6 +3,8 @@
 mod frames;
 pub mod host;
 pub mod nasty;
+#[cfg(feature = "stopwatch")]
+pub mod stopwatch;
 mod tangle;
 pub mod workloads;
 

@@ -1,5 +1,6 @@
 //! What takes a look inside the filter: its limits, and an index that no classifier would write.
 
+use floodwall_classifier::Verdict;
 use floodwall_flowspec::{
     Anchor, Component, Declared, Flow, IpVersion, Redirect, RouteTarget, Term,
 };
@@ -7,15 +8,16 @@ use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, victims};
 use floodwall_testkit::{Wrapping, frame};
 
+use super::test_run::TrialHook;
 use super::*;
-use crate::{TrialHook, Verdict};
+use crate::maps::settings::FilterSettings;
 
 #[test]
 fn a_full_index_turns_new_rules_away_and_the_others_go_on() {
     if !isolate() {
         return;
     }
-    let mut filter = Filter::load(Settings::default()).unwrap();
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     filter.max_index_bytes = Capacity::SMALLEST.index_bytes;
     let workload = victims(30_000, IpVersion::V4);
     let answers: Vec<_> = workload
@@ -57,7 +59,7 @@ fn a_burst_of_long_rules_is_turned_away_before_it_overruns_the_index() {
     if !isolate() {
         return;
     }
-    let mut filter = Filter::load(Settings::default()).unwrap();
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     filter.max_index_bytes = Capacity::SMALLEST.index_bytes;
     let answers: Vec<_> = (1000..1300)
         .map(|first| {
@@ -78,9 +80,9 @@ fn the_index_grows_to_the_largest_that_the_verifier_takes() {
     if !isolate() {
         return;
     }
-    grow_to_the_largest(Settings::default());
+    grow_to_the_largest(FilterSettings::default());
     // With these the verifier sees all of the program.
-    grow_to_the_largest(Settings {
+    grow_to_the_largest(FilterSettings {
         declared: vec![Declared {
             code: 200,
             name: String::new(),
@@ -91,19 +93,19 @@ fn the_index_grows_to_the_largest_that_the_verifier_takes() {
         has_vrfs: true,
         has_observers: true,
         mark_mask: 0xff00,
-        ..Settings::default()
+        ..FilterSettings::default()
     });
 }
 
-fn grow_to_the_largest(settings: Settings) {
+fn grow_to_the_largest(settings: FilterSettings) {
     let mut filter = Filter::load(settings).unwrap();
     let (nlri, packet) = victims(1, IpVersion::V4).remove(0);
     filter.insert(&nlri, &dropping()).unwrap();
     filter.commit().unwrap();
     let half = Capacity::MAX_INDEX_BYTES / 2;
     filter.grow(half, 0, &[]).unwrap();
-    (filter.warden)
-        .directly(|service| service.program()?.tc().map(drop))
+    (filter.helper)
+        .with_local_service(|service| service.program()?.tc().map(drop))
         .unwrap();
     assert_eq!(filter.program.capacity.index_bytes, filter.max_index_bytes);
     assert!(filter.max_index_bytes >= half);
@@ -116,7 +118,7 @@ fn churn_does_not_grow_the_maps_or_hand_on_old_counts() {
     if !isolate() {
         return;
     }
-    let mut filter = Filter::load(Settings::default()).unwrap();
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     let workload = victims(2000, IpVersion::V4);
     for round in 0..40 {
         workload
@@ -143,9 +145,9 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
     if !isolate() {
         return;
     }
-    let settings = Settings {
+    let settings = FilterSettings {
         mark_mask: 0xff00,
-        ..Settings::default()
+        ..FilterSettings::default()
     };
     let actions = Actions {
         mark: Some(63),

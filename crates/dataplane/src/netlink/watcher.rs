@@ -13,8 +13,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::sockopt;
 
 use super::{DATAGRAM, is_own_port, messages, receive};
-use crate::Error;
-use crate::error::Doing;
+use crate::error::{Context, Error};
 
 /// The least time between two wakes, however fast routes change.
 const PAUSE: Duration = Duration::from_millis(250);
@@ -68,7 +67,7 @@ impl Watcher {
             let thread = thread.spawn(move || listen(&socket, &stopped, &pending, wake))?;
             io::Result::Ok((stop, thread))
         };
-        let running = Some(start().doing("report changes to links and routes")?);
+        let running = Some(start().context("report changes to links and routes")?);
         Ok(Self { pending, running })
     }
 

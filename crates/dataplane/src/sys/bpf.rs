@@ -91,24 +91,9 @@ pub fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
     Ok(unsafe { OwnedFd::from_raw_fd(object) })
 }
 
-/// Runs `program` on `frame` this many times, transmitting nothing. Returns its last answer, and the
-/// mean nanoseconds of a run.
-pub fn test_run(program: BorrowedFd<'_>, frame: &[u8], repeat: u32) -> io::Result<(u32, u32)> {
-    let mut options = libbpf_sys::bpf_test_run_opts {
-        sz: size_of::<libbpf_sys::bpf_test_run_opts>() as _,
-        data_in: frame.as_ptr().cast(),
-        data_size_in: frame.len().try_into().map_err(io::Error::other)?,
-        repeat: repeat.try_into().map_err(io::Error::other)?,
-        ..Default::default()
-    };
-    // SAFETY: `options` points only at `frame`, with its length, and the kernel only reads that.
-    checked(unsafe { libbpf_sys::bpf_prog_test_run_opts(program.as_raw_fd(), &mut options) })?;
-    Ok((options.retval, options.duration))
-}
-
 /// Runs `program` once, transmitting nothing. Returns its answer, what it left of `frame`, and for a
 /// tc program the packet's mark.
-pub fn trial_run(
+pub fn test_run(
     program: BorrowedFd<'_>,
     frame: &[u8],
     is_tc: bool,

@@ -14,7 +14,7 @@ pub fn fork<T>(ours: T, work: impl FnOnce()) -> io::Result<(T, Pid)> {
         return Err(io::Error::other("this process has threads already"));
     }
     // SAFETY: no other thread can hold a lock, or be halfway through a change.
-    undisturbed(|| match unsafe { libc::fork() } {
+    with_signals_blocked(|| match unsafe { libc::fork() } {
         ..0 => Err(io::Error::last_os_error()),
         child => match Pid::from_raw(child) {
             Some(child) => Ok((ours, child)),
@@ -34,7 +34,7 @@ pub fn exit_at_once(status: c_int) -> ! {
 
 /// Runs `work` with this thread's signals held back. Any signal makes the verifier give up, and
 /// libbpf tries only five times.
-pub fn undisturbed<T>(work: impl FnOnce() -> T) -> T {
+pub fn with_signals_blocked<T>(work: impl FnOnce() -> T) -> T {
     let before = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK);
     let result = work();
     // Either call fails only for an unknown way to change the mask.

@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 use super::checked;
 
 /// The reading end of a BPF ring buffer. libbpf-rs makes none from a bare descriptor.
-pub struct Ring {
+pub struct RingBuffer {
     reader: NonNull<libbpf_sys::ring_buffer>,
     /// Where the reader's callback puts records. It is a leaked box.
     records: NonNull<Vec<Vec<u8>>>,
@@ -16,16 +16,16 @@ pub struct Ring {
 }
 
 // SAFETY: it owns what both pointers lead to, and libbpf ties a reader to no thread.
-unsafe impl Send for Ring {}
+unsafe impl Send for RingBuffer {}
 
-impl Ring {
+impl RingBuffer {
     pub fn new(map: OwnedFd) -> io::Result<Self> {
         unsafe extern "C" fn keep(
             records: *mut c_void,
             record: *mut c_void,
             size: libbpf_sys::size_t,
         ) -> c_int {
-            // SAFETY: this runs only within `consume`, which has the `Ring` to itself, and libbpf
+            // SAFETY: this runs only within `consume`, which has the `RingBuffer` to itself, and libbpf
             // passes our pointer and a record of `size` octets.
             unsafe {
                 let record = std::slice::from_raw_parts(record.cast::<u8>(), size as usize);
@@ -54,7 +54,7 @@ impl Ring {
     }
 }
 
-impl Drop for Ring {
+impl Drop for RingBuffer {
     fn drop(&mut self) {
         // SAFETY: both are ours, and are not used again.
         unsafe {

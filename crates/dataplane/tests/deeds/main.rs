@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{
-    Fate, Filter, Placement, Scope, Settings, Trial, TrialHook, Unenforced, Verdict,
+    Fate, Filter, FilterSettings, Placement, Scope, Trial, TrialHook, Unenforced, Verdict,
 };
 use floodwall_flowspec::{
     Actions, Anchor, Component, Declared, Flow, Frame, IpVersion, Nlri, Packet, Redirect,
@@ -21,10 +21,10 @@ const HOOKS: [TrialHook; 3] = [TrialHook::Xdp, TrialHook::Tc, TrialHook::Both];
 /// So low that only the first packet passes in a test's lifetime.
 const TRICKLE: f32 = 1e-4;
 
-fn settings() -> Settings {
-    Settings {
+fn settings() -> FilterSettings {
+    FilterSettings {
         mark_mask: 0xff00,
-        ..Settings::default()
+        ..FilterSettings::default()
     }
 }
 
@@ -322,7 +322,7 @@ fn a_vpn_rule_applies_in_just_its_vrfs_with_one_budget() {
     ];
     let bytes = arriving(&packet, &Wrapping::default());
     for hook in HOOKS {
-        let mut filter = Filter::load(Settings {
+        let mut filter = Filter::load(FilterSettings {
             has_vrfs: true,
             ..settings()
         })
@@ -389,7 +389,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
             size,
         })
         .collect();
-    let mut filter = Filter::load(Settings {
+    let mut filter = Filter::load(FilterSettings {
         declared: declared.clone(),
         ..settings()
     })
@@ -464,7 +464,7 @@ fn a_list_of_declared_values_may_span_all_32_bits() {
         offset: 12,
         size: 4,
     };
-    let mut filter = Filter::load(Settings {
+    let mut filter = Filter::load(FilterSettings {
         declared: vec![source_address],
         ..settings()
     })

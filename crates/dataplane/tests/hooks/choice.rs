@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use floodwall_dataplane::{Claim, Error, Hook, Wanted};
+use floodwall_dataplane::{Claim, Error, Hook, InterfaceConfig, detach_leftovers};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::{dropping, udp, victims};
 use floodwall_testkit::{Wrapping, frame};
@@ -39,7 +39,10 @@ fn what_cannot_be_filtered_as_asked_is_an_error_at_start_and_leaves_nothing() {
         return;
     };
     let failure = |name: &str| {
-        let wanted = vec![Wanted::new("near", Hook::Tc), Wanted::new(name, Hook::Xdp)];
+        let wanted = vec![
+            InterfaceConfig::new("near", Hook::Tc),
+            InterfaceConfig::new(name, Hook::Xdp),
+        ];
         let error = loaded()
             .attach_all(Claim::take(LONG).unwrap(), wanted)
             .unwrap_err();
@@ -93,7 +96,7 @@ fn another_xdp_program_is_never_displaced() {
             assert_eq!(standing(&filter), expected);
             assert!(network.drops());
         }
-        assert_eq!(Claim::take(LONG).unwrap().detach().unwrap(), 0);
+        assert_eq!(detach_leftovers(&Claim::take(LONG).unwrap()).unwrap(), 0);
         assert_eq!(program(), before);
     }
 }
@@ -204,7 +207,11 @@ fn the_index_grows_under_traffic_with_no_gap_and_no_lost_count() {
         // An interface that has gone must not stand in the way.
         ip("link add name gone type veth peer name too");
         filter
-            .set_interfaces(["near", "gone"].map(|name| Wanted::new(name, hook)).into())
+            .set_interfaces(
+                ["near", "gone"]
+                    .map(|name| InterfaceConfig::new(name, hook))
+                    .into(),
+            )
             .unwrap();
         ip("link del gone");
         let programs = || [ip("link show near"), tc("filter show dev near ingress")];

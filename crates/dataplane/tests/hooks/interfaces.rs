@@ -1,6 +1,6 @@
 //! The filter follows an interface's name.
 
-use floodwall_dataplane::{Claim, Filter, Hook, Scope, Settings, Wanted};
+use floodwall_dataplane::{Claim, Filter, FilterSettings, Hook, InterfaceConfig, Scope};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::dropping;
 
@@ -84,7 +84,7 @@ fn a_hook_is_changed_with_no_gap() {
             .flatten()
         {
             filter
-                .set_interfaces(vec![Wanted::new("near", hook)])
+                .set_interfaces(vec![InterfaceConfig::new("near", hook)])
                 .unwrap();
             assert_eq!(
                 (standing(&filter), hooks_on("near")),
@@ -117,8 +117,8 @@ fn an_interface_is_filtered_once_whatever_it_is_called() {
     let mut filter = filtering(Hook::Xdp);
     filter
         .set_interfaces(vec![
-            Wanted::new(long, Hook::Xdp),
-            Wanted::new("near", Hook::Tc),
+            InterfaceConfig::new(long, Hook::Xdp),
+            InterfaceConfig::new("near", Hook::Tc),
         ])
         .unwrap();
     assert!(network.drops());
@@ -140,9 +140,9 @@ fn an_interface_in_a_vrf_is_spared_the_global_rules() {
     let Some(network) = Network::new() else {
         return;
     };
-    let settings = Settings {
+    let settings = FilterSettings {
         has_vrfs: true,
-        ..Settings::default()
+        ..FilterSettings::default()
     };
     let mut filter = Filter::load(settings).unwrap();
     filter.insert(&rule(BLOCKED), &dropping()).unwrap();
@@ -153,9 +153,9 @@ fn an_interface_in_a_vrf_is_spared_the_global_rules() {
     for hook in HOOKS {
         for (scope, drops) in [(Scope::GLOBAL, true), (Scope::vrf(0).unwrap(), false)] {
             filter
-                .set_interfaces(vec![Wanted {
+                .set_interfaces(vec![InterfaceConfig {
                     scope,
-                    ..Wanted::new("near", hook)
+                    ..InterfaceConfig::new("near", hook)
                 }])
                 .unwrap();
             eventually("the scope holds", || network.drops() == drops);

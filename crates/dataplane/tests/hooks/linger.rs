@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use floodwall_dataplane::{Claim, Error, Hook, Inheritance, Wanted};
+use floodwall_dataplane::{Claim, Error, Hook, Inheritance, InterfaceConfig, detach_leftovers};
 use floodwall_flowspec::{Readable, RuleAttributes};
 use floodwall_testkit::host::ip;
 use rustix::mount::{MountFlags, mount};
@@ -30,7 +30,7 @@ fn be_a_daemon(role: &str) {
     for address in (FIRST..FIRST + WINDOW).map(Ipv4Addr::from).chain([BLOCKED]) {
         filter.record(&rule(address), &attributes, None);
     }
-    let wanted = Wanted::new("near", HOOKS[hook.parse::<usize>().unwrap()]);
+    let wanted = InterfaceConfig::new("near", HOOKS[hook.parse::<usize>().unwrap()]);
     filter.attach_all(claim, vec![wanted]).unwrap();
     println!("\nattached");
     let start = Instant::now();
@@ -111,7 +111,7 @@ fn after_a_kill_the_filter_works_for_its_linger_and_then_passes_everything() {
     });
     let mut successor = loaded();
     successor
-        .attach_all(claim, vec![Wanted::new("near", Hook::Auto)])
+        .attach_all(claim, vec![InterfaceConfig::new("near", Hook::Auto)])
         .unwrap();
     assert_eq!(standing(&successor), (Some(Hook::Xdp), ""));
     assert!(network.drops());
@@ -126,7 +126,10 @@ fn with_no_linger_nothing_is_pinned_and_what_a_kill_leaves_lapses() {
     assert!(network.drops() && pins().is_empty());
     drop(daemon);
     eventually("packets pass", || !network.drops());
-    assert_eq!(Claim::take(Duration::ZERO).unwrap().detach().unwrap(), 1);
+    assert_eq!(
+        detach_leftovers(&Claim::take(Duration::ZERO).unwrap()).unwrap(),
+        1
+    );
     assert_eq!(hooks_on("near"), []);
 }
 
@@ -175,7 +178,10 @@ fn detaching_removes_all_of_this_namespace_and_nothing_else() {
         } else {
             drop(filter);
             assert!(network.drops());
-            assert_eq!(Claim::take(Duration::ZERO).unwrap().detach().unwrap(), 1);
+            assert_eq!(
+                detach_leftovers(&Claim::take(Duration::ZERO).unwrap()).unwrap(),
+                1
+            );
         }
         assert_eq!((hooks_on("near"), &pins()), (vec![], &theirs));
     }
@@ -183,7 +189,7 @@ fn detaching_removes_all_of_this_namespace_and_nothing_else() {
     // The pin of an interface that has gone goes too.
     ip("link del near");
     assert_eq!(
-        network.away(|| Claim::take(Duration::ZERO).unwrap().detach().unwrap()),
+        network.away(|| detach_leftovers(&Claim::take(Duration::ZERO).unwrap()).unwrap()),
         0
     );
     assert!(!fs::exists("/sys/fs/bpf/floodwall").unwrap());
@@ -235,6 +241,6 @@ fn a_folder_that_another_user_can_write_to_is_not_used() {
             claim.inheritance(&Readable::default()),
             Inheritance::None
         ));
-        assert_eq!(claim.detach().unwrap(), 1);
+        assert_eq!(detach_leftovers(&claim).unwrap(), 1);
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
-use floodwall_dataplane::{Claim, Filter, Hook, Settings, Wanted};
+use floodwall_dataplane::{Claim, Filter, FilterSettings, Hook, InterfaceConfig};
 use floodwall_flowspec::{Actions, Nlri};
 use floodwall_testkit::host::{ip, isolate, tc};
 use floodwall_testkit::workloads::{dropping, host, udp_rule};
@@ -163,9 +163,9 @@ pub fn rule(to: Ipv4Addr) -> Nlri {
 
 /// A filter on no interface, with the rules for `BLOCKED` and `MARKED`.
 pub fn loaded() -> Filter {
-    let settings = Settings {
+    let settings = FilterSettings {
         mark_mask: 0xff00,
-        ..Settings::default()
+        ..FilterSettings::default()
     };
     let marking = Actions {
         mark: Some(4),
@@ -181,7 +181,7 @@ pub fn loaded() -> Filter {
 pub fn attach(mut filter: Filter, name: &str, hook: Hook, linger: Duration) -> Filter {
     let claim = Claim::take(linger).unwrap();
     filter
-        .attach_all(claim, vec![Wanted::new(name, hook)])
+        .attach_all(claim, vec![InterfaceConfig::new(name, hook)])
         .unwrap();
     filter
 }

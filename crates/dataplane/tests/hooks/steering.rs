@@ -1,6 +1,6 @@
 //! tc behind XDP.
 
-use floodwall_dataplane::{Error, Filter, Hook, Placement, Wanted};
+use floodwall_dataplane::{Error, Filter, Hook, InterfaceConfig, Placement};
 use floodwall_flowspec::{Actions, IpTarget, Redirect};
 use floodwall_testkit::host::{ip, tc};
 
@@ -81,7 +81,7 @@ fn a_steered_packet_is_counted_once_and_steered_through_changes_of_hook() {
         ] {
             network.under_traffic(&[MARKED, STEERED], || {
                 filter
-                    .set_interfaces(vec![Wanted::new("near", hook)])
+                    .set_interfaces(vec![InterfaceConfig::new("near", hook)])
                     .unwrap();
             });
             let before = filter.counter(&rule(STEERED)).packets;
@@ -111,7 +111,7 @@ fn an_interface_that_refuses_tc_cannot_steer_but_still_filters_and_marks() {
     filter
         .set_interfaces(
             ["near", "second"]
-                .map(|name| Wanted::new(name, Hook::Xdp))
+                .map(|name| InterfaceConfig::new(name, Hook::Xdp))
                 .into(),
         )
         .unwrap();

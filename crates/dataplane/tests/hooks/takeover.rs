@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::{Duration, Instant};
 
-use floodwall_dataplane::{Claim, Error, Hook, Inheritance, Inherited, Wanted};
+use floodwall_dataplane::{Claim, Error, Hook, Inheritance, Inherited, InterfaceConfig};
 use floodwall_flowspec::{ExtendedCommunity, Readable, RuleAttributes};
 use floodwall_testkit::host::ip;
 use libbpf_rs::{MapCore, MapFlags, MapHandle};
@@ -71,7 +71,11 @@ fn a_successor_releases_what_it_does_not_want_and_waits_for_what_is_missing() {
         ("third", Hook::Tc),
     ];
     first
-        .set_interfaces(wanted.map(|(name, hook)| Wanted::new(name, hook)).into())
+        .set_interfaces(
+            wanted
+                .map(|(name, hook)| InterfaceConfig::new(name, hook))
+                .into(),
+        )
         .unwrap();
     drop(first);
 
@@ -81,7 +85,7 @@ fn a_successor_releases_what_it_does_not_want_and_waits_for_what_is_missing() {
     assert_eq!(pins(), ["deadline", "journal", "xdp-", "xdp-"]);
 
     let mut second = loaded();
-    let wanted = ["absent", "near"].map(|name| Wanted::new(name, Hook::Auto));
+    let wanted = ["absent", "near"].map(|name| InterfaceConfig::new(name, Hook::Auto));
     network.under_traffic(&[OPEN], || {
         let claim = Claim::take(Duration::ZERO).unwrap();
         second.attach_all(claim, wanted.to_vec()).unwrap();
@@ -129,7 +133,7 @@ fn inherited_rules_keep_their_time_however_often_they_are_handed_on() {
             successor.record(&found.rule.nlri, &found.rule.attributes, Some(found.until));
         }
         successor
-            .attach_all(claim, vec![Wanted::new("near", Hook::Xdp)])
+            .attach_all(claim, vec![InterfaceConfig::new("near", Hook::Xdp)])
             .unwrap();
     }
 }
@@ -155,7 +159,7 @@ fn a_filter_of_another_layout_stands_until_the_successor_swaps_it() {
             let claim = Claim::take(LONG).unwrap();
             let inheritance = claim.inheritance(&Readable::default());
             assert!(matches!(inheritance, Inheritance::Unreadable { until } if until > Instant::now() + LONG / 2));
-            successor.attach_all(claim, vec![Wanted::new("near", hook)]).unwrap();
+            successor.attach_all(claim, vec![InterfaceConfig::new("near", hook)]).unwrap();
         });
         successor.remove(&rule(BLOCKED));
         successor.commit().unwrap();

@@ -1,0 +1,97 @@
+//! The program on an XDP hook, by a BPF link, which nobody else can displace.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::path::PathBuf;
+
+use super::Hook;
+use super::link::{Link, is_gone};
+use crate::restart::{Folder, unpin};
+use crate::sys;
+
+/// Unless it is pinned, it goes when this is dropped or the process ends.
+pub struct XdpLink {
+    link: OwnedFd,
+    pin: Option<PathBuf>,
+    pub mode: Hook,
+    /// It still runs an earlier daemon's program.
+    pub inherited: bool,
+}
+
+impl XdpLink {
+    pub fn attach(program: BorrowedFd<'_>, index: u32, mode: Hook) -> io::Result<Self> {
+        let flags = match mode {
+            Hook::XdpGeneric => libbpf_sys::XDP_FLAGS_SKB_MODE,
+            _ => libbpf_sys::XDP_FLAGS_DRV_MODE,
+        };
+        Ok(Self {
+            link: sys::link_xdp(program, index, flags)?,
+            pin: None,
+            mode,
+            inherited: false,
+        })
+    }
+
+    /// Opens an earlier daemon's link, and says which of `links` it is on. One that is on none of
+    /// them is removed.
+    pub fn inherit(pin: PathBuf, links: &[Link]) -> io::Result<Option<(Link, Self)>> {
+        let mut found = Self {
+            link: sys::open_pinned(&pin)?,
+            pin: Some(pin),
+            mode: Hook::Xdp,
+            inherited: true,
+        };
+        match found.place_among(links)? {
+            Some((link, mode)) => {
+                found.mode = mode;
+                Ok(Some((link, found)))
+            }
+            None => found.remove().map(|()| None),
+        }
+    }
+
+    /// The index alone would not tell: a link follows its interface to another namespace, and
+    /// another interface can then have the index here.
+    pub fn place_among(&self, links: &[Link]) -> io::Result<Option<(Link, Hook)>> {
+        let facts = sys::describe_xdp_link(self.link.as_fd())?;
+        Ok(links.iter().find_map(|link| {
+            let (mode, program) = link.xdp?;
+            (link.index == facts.interface && program == facts.program).then_some((*link, mode))
+        }))
+    }
+
+    /// Has it outlive the process if there is a folder, and not otherwise.
+    pub fn keep_in(&mut self, folder: Option<&Folder>) -> io::Result<()> {
+        match (folder, &self.pin) {
+            (Some(folder), None) => {
+                let id = sys::describe_xdp_link(self.link.as_fd())?.id;
+                self.pin = Some(folder.pin_link(self.link.as_fd(), id)?);
+            }
+            (None, Some(pin)) => {
+                unpin(pin)?;
+                self.pin = None;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn switch_to(&mut self, program: BorrowedFd<'_>) -> io::Result<()> {
+        match sys::relink(self.link.as_fd(), program) {
+            Err(error) if !is_gone(&error) => return Err(error),
+            _ => self.inherited = false,
+        }
+        Ok(())
+    }
+
+    /// Closing it would free the hook only some time later.
+    pub fn remove(mut self) -> io::Result<()> {
+        sys::detach_link(self.link.as_fd())?;
+        self.keep_in(None)
+    }
+}
+
+/// The kernel says "busy" of a program in the same mode, and "exists" of one in the other.
+pub fn is_taken(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST))
+}

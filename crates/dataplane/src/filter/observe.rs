@@ -1,0 +1,103 @@
+//! Rules and interfaces that count and sample, and change no packet.
+
+use std::collections::{HashMap, HashSet};
+
+use floodwall_classifier::{Classifier, Placement, Scope, Unenforced};
+use floodwall_flowspec::{Actions, IpVersion, Nlri};
+
+use super::Filter;
+use crate::error::Error;
+use crate::maps::samples::Intent;
+use crate::privsep::{PrivilegedHelper, Request, Scoped};
+
+impl Filter {
+    /// Stages a rule that only counts and samples, in place of any earlier form of it. Its samples
+    /// tell what `actions` would have done. `vrfs` are those that a VPN rule applies in.
+    pub fn observe(
+        &mut self,
+        nlri: &Nlri,
+        actions: &Actions,
+        vrfs: &[Scope],
+    ) -> Result<(), Unenforced> {
+        // The target of its redirect is not looked up, so the classifier would refuse that.
+        let tried = Actions {
+            sample: true,
+            redirect: None,
+            ..actions.clone()
+        };
+        let placement = Placement {
+            vrfs: vrfs.into(),
+            observed: true,
+            ..Placement::default()
+        };
+        self.stage(nlri, &tried, &placement, Some(Intent::of(actions)))
+    }
+
+    /// Swaps in a program that can tell observing interfaces, or one that spends nothing on that.
+    pub(super) fn allow_for_observers(&mut self, has_observers: bool) -> Result<(), Error> {
+        if self.has_observers == has_observers {
+            return Ok(());
+        }
+        // The new program gets a copy of the index, which must hold nothing that is only staged.
+        self.failure = self.commit().err();
+        if self.failure.is_some() {
+            return Ok(());
+        }
+        self.has_observers = has_observers;
+        (self.grow(0, 0, &[])).inspect_err(|_| self.has_observers = !has_observers)
+    }
+}
+
+/// The IPv6 rules that are enforced. Opaque packets are dropped only in a scope that has one.
+#[derive(Default)]
+pub struct Ipv6Rules {
+    /// With the VRFs that each applies in, if it is a VPN rule.
+    rules: HashMap<Nlri, Box<[Scope]>>,
+    counts: HashMap<Scope, usize>,
+    /// The scopes that the program knows to have any.
+    published: HashSet<Scope>,
+}
+
+impl Ipv6Rules {
+    /// Takes in a rule that is not among them, if it is for IPv6 and the classifier holds it.
+    pub fn add(&mut self, nlri: &Nlri, placement: &Placement, classifier: &Classifier) {
+        if nlri.family().version() == IpVersion::V6 && classifier.counters(nlri).next().is_some() {
+            for scope in scopes(nlri, &placement.vrfs) {
+                *self.counts.entry(*scope).or_default() += 1;
+            }
+            self.rules.insert(nlri.clone(), placement.vrfs[..].into());
+        }
+    }
+
+    pub fn remove(&mut self, nlri: &Nlri) {
+        if nlri.family().version() == IpVersion::V6
+            && let Some(vrfs) = self.rules.remove(nlri)
+        {
+            for scope in scopes(nlri, &vrfs) {
+                self.counts.entry(*scope).and_modify(|count| *count -= 1);
+            }
+        }
+    }
+
+    /// Only a scope's first rule and its last cost a request.
+    pub fn publish(&mut self, helper: &PrivilegedHelper) -> Result<(), Error> {
+        for (&scope, &count) in &self.counts {
+            if self.published.contains(&scope) != (count > 0) {
+                helper.order(Request::EnforceIpv6(Scoped(scope, count > 0)))?;
+                match count {
+                    0 => self.published.remove(&scope),
+                    _ => self.published.insert(scope),
+                };
+            }
+        }
+        self.counts.retain(|_, count| *count > 0);
+        Ok(())
+    }
+}
+
+fn scopes<'a>(nlri: &Nlri, vrfs: &'a [Scope]) -> &'a [Scope] {
+    match nlri.family().is_vpn() {
+        true => vrfs,
+        false => &[Scope::GLOBAL],
+    }
+}

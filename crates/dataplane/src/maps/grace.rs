@@ -1,0 +1,61 @@
+//! Waiting until every packet that was in the program has left it.
+
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use libbpf_rs::MapType;
+
+use super::create::create_single_value_map;
+use crate::error::{Context, Error};
+use crate::sys;
+
+/// Starts grace periods. The kernel waits for one whenever a map of maps is updated, which unlike
+/// `membarrier` also works on routers that boot with `nohz_full`.
+#[derive(Clone)]
+pub struct Grace(Arc<[OwnedFd; 2]>);
+
+/// A grace period under way. It takes milliseconds, so a thread of its own waits for it.
+pub struct Period(JoinHandle<Result<(), Error>>);
+
+impl Grace {
+    /// Of what [`make_maps`](Self::make_maps) gave. Using them takes no privilege.
+    pub fn new(maps: [OwnedFd; 2]) -> Self {
+        Self(Arc::new(maps))
+    }
+
+    pub fn make_maps() -> Result<[OwnedFd; 2], Error> {
+        let inner = create_single_value_map(MapType::Array, "floodwall_token", 4, |_| {})?;
+        let outer =
+            create_single_value_map(MapType::ArrayOfMaps, "floodwall_grace", 4, |options| {
+                options.inner_map_fd = inner.as_fd().as_raw_fd() as u32
+            })?;
+        Ok([sys::duplicate(&outer)?, sys::duplicate(&inner)?])
+    }
+
+    pub fn start(&self) -> Result<Period, Error> {
+        let grace = self.clone();
+        std::thread::Builder::new()
+            .name("grace".into())
+            .spawn(move || grace.wait())
+            .map(Period)
+            .context("start a thread")
+    }
+
+    pub fn wait(&self) -> Result<(), Error> {
+        let [outer, inner] = &*self.0;
+        sys::nest_map(outer.as_fd(), inner.as_fd()).context("wait for a grace period")
+    }
+}
+
+impl Period {
+    pub fn is_over(&self) -> bool {
+        self.0.is_finished()
+    }
+
+    pub fn wait(self) -> Result<(), Error> {
+        self.0
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}

@@ -1,0 +1,117 @@
+//! A warden in a process of its own.
+
+use std::io::{self, ErrorKind};
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::thread;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::{Errno, retry_on_intr};
+use rustix::process::{Pid, WaitOptions, waitpid};
+
+use super::config::{HelperConfig, Limits};
+use super::protocol::{Reply, Request};
+use super::service::Service;
+use super::{privilege, wire};
+use crate::error::{Context, Error};
+use crate::restart::Folder;
+use crate::{host, netlink, sys};
+
+/// The parent's end.
+pub struct Child {
+    pub socket: UnixStream,
+    /// `None` once it has been waited for.
+    pub process: Option<Pid>,
+}
+
+impl Child {
+    pub fn start(charter: HelperConfig, limits: Limits) -> Result<Self, Error> {
+        host::check()?;
+        if !charter.linger.is_zero() {
+            // The child will lack the capability. Its claim warns if there is still no bpffs.
+            let _ = Folder::mount();
+        }
+        netlink::share_ports_with_children();
+        let (ours, theirs) = UnixStream::pair().map_err(Error::NoWarden)?;
+        let (socket, process) = sys::fork(ours, move || {
+            if let Err(error) = live(&theirs, Service::new(charter, Some(limits))) {
+                tracing::error!("the warden cannot go on: {error}");
+            }
+        })
+        .map_err(Error::NoWarden)?;
+        let process = Some(process);
+        Ok(Self { socket, process })
+    }
+
+    pub fn exchange(&self, request: &Request) -> Result<(Reply, Vec<OwnedFd>), Error> {
+        let received =
+            wire::send(&self.socket, request, &[]).and_then(|()| wire::receive_reply(&self.socket));
+        let (body, maps) = received.map_err(|_| {
+            // The next reply could be taken for the wrong request's.
+            let _ = self.socket.shutdown(Shutdown::Both);
+            Error::WardenGone
+        })?;
+        let reply: Result<Reply, String> =
+            serde_json::from_slice(&body).map_err(|_| Error::WardenConfused)?;
+        let maps = maps
+            .ok_or(io::Error::from(Errno::MFILE))
+            .context("pass a map on");
+        Ok((reply.map_err(Error::Relayed)?, maps?))
+    }
+
+    pub fn is_gone(&self) -> bool {
+        has_hung_up(&self.socket, Some(&Timespec::default()))
+    }
+
+    pub fn end(&mut self) {
+        // These fail only if it has gone already.
+        let _ = self.socket.shutdown(Shutdown::Both);
+        if let Some(process) = self.process.take() {
+            let _ = retry_on_intr(|| waitpid(Some(process), WaitOptions::empty()));
+        }
+    }
+}
+
+fn live(socket: &UnixStream, service: Service) -> io::Result<()> {
+    // The parent's end is the warden's too, so it drops nothing: what lingers is as after a kill.
+    let service = Box::leak(Box::new(service));
+    rustix::thread::set_name(c"warden")?;
+    privilege::keep_only(host::needed_capabilities())?;
+    // Even in the middle of a request, or a successor would wait for the claim. The kernel's own
+    // signal at a parent's death is not sent by a parent that may not signal us.
+    let watched = socket.try_clone()?;
+    thread::Builder::new().spawn(move || {
+        while !has_hung_up(&watched, None) {}
+        sys::exit_at_once(0)
+    })?;
+    serve(socket, service)
+}
+
+/// Answers requests until the other end has gone.
+pub fn serve(socket: &UnixStream, service: &mut Service) -> io::Result<()> {
+    loop {
+        let served = wire::receive_request(socket).and_then(|body| {
+            let answer = serde_json::from_slice(&body)
+                .map_err(|error| Error::Refused(format!("the request is malformed ({error})")))
+                .and_then(|request| service.answer(request));
+            let (reply, maps) = match answer {
+                Ok((reply, maps)) => (Ok(reply), maps),
+                Err(error) => (Err(error.to_string()), Vec::new()),
+            };
+            wire::send(socket, &reply, &maps)
+        });
+        match served.as_ref().map_err(io::Error::kind) {
+            Ok(()) => {}
+            Err(ErrorKind::UnexpectedEof | ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => {
+                return Ok(());
+            }
+            Err(_) => return served,
+        }
+    }
+}
+
+fn has_hung_up(socket: &UnixStream, timeout: Option<&Timespec>) -> bool {
+    let mut watched = [PollFd::new(socket, PollFlags::RDHUP)];
+    retry_on_intr(|| poll(&mut watched, timeout)) == Ok(1)
+}

@@ -1,0 +1,91 @@
+//! Reading the records where they lie, so that compacting takes memory only for the rules that remain.
+
+use std::hash::BuildHasher;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
+
+use super::record::Record;
+use crate::restart::Words;
+
+/// Where a record is, in words. A journal has fewer than 2^32 of them.
+#[derive(Clone, Copy)]
+pub struct Place {
+    start: u32,
+    length: u32,
+    /// Of its key, so that the table grows without reading it again.
+    hash: u32,
+}
+
+/// The words that a journal's count takes in.
+#[derive(Clone, Copy, Default)]
+pub struct Records<'a>(&'a [AtomicU64]);
+
+impl<'a> Records<'a> {
+    /// `None` if the count is more than there can be.
+    pub fn of(words: &'a Words) -> Option<Self> {
+        let ([_, count], records) = words.cells().split_first_chunk()?;
+        (records.get(..count.load(Acquire).try_into().ok()?)).map(Self)
+    }
+
+    /// The last record of each rule that has not been forgotten, unless a record is cut short.
+    pub fn latest(self) -> Option<Vec<Place>> {
+        let mut places = Vec::from_iter(self.table()?);
+        places.sort_unstable_by_key(|place| place.start);
+        Some(places)
+    }
+
+    pub fn table(self) -> Option<HashTable<Place>> {
+        let (mut table, hasher) = (HashTable::new(), RandomState::default());
+        let (mut buffer, mut other, mut start) = (Vec::new(), Vec::new(), 0);
+        while start < self.0.len() {
+            let record = self.read_at(start, &mut buffer)?;
+            let place = Place {
+                start: start as u32,
+                length: (record.octets.len() / 8) as u32,
+                hash: hasher.hash_one(record.key) as u32,
+            };
+            let is_same = |old: &Place| {
+                old.hash == place.hash
+                    && (self.read(*old, &mut other)).is_some_and(|old| old.key == record.key)
+            };
+            let entry = table.entry(place.wide_hash(), is_same, Place::wide_hash);
+            match (entry, record.until) {
+                (Entry::Occupied(old), 0) => drop(old.remove()),
+                (Entry::Vacant(_), 0) => {}
+                (entry, _) => drop(entry.insert(place)),
+            }
+            start += place.words();
+        }
+        Some(table)
+    }
+
+    /// The record at `place`, by way of `buffer`.
+    pub fn read(self, place: Place, buffer: &mut Vec<u8>) -> Option<Record<'_>> {
+        self.read_at(place.start as usize, buffer)
+    }
+
+    fn read_at(self, start: usize, buffer: &mut Vec<u8>) -> Option<Record<'_>> {
+        let rest = self.0.get(start..)?;
+        let length = rest.first()?.load(Relaxed) as u32;
+        buffer.clear();
+        for word in rest.get(..length.div_ceil(8) as usize)? {
+            buffer.extend_from_slice(&word.load(Relaxed).to_le_bytes());
+        }
+        Record::first(buffer)
+    }
+}
+
+impl Place {
+    pub fn words(&self) -> usize {
+        self.length as usize
+    }
+
+    /// The table reads both ends of a hash.
+    fn wide_hash(&self) -> u64 {
+        u64::from(self.hash) << 32 | u64::from(self.hash)
+    }
+}

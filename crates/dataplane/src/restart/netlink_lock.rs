@@ -1,0 +1,92 @@
+//! One filtering daemon in a network namespace.
+//!
+//! A file would not be seen from another mount namespace, and anybody can take the name of an
+//! abstract socket. So the lock is a netlink socket in a telltale set of multicast groups, one of
+//! which only `CAP_NET_ADMIN` may join. The kernel lists it, and it goes with its process.
+
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
+
+use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_sys::{Socket, SocketAddr};
+
+use crate::error::{Context, Error};
+
+/// The privileged group, and two that nothing is ever sent to.
+const GROUPS: u32 = 1 << (libc::RTNLGRP_IPV4_MROUTE_R - 1)
+    | 1 << (libc::RTNLGRP_NOP2 - 1)
+    | 1 << (libc::RTNLGRP_NOP4 - 1);
+/// The warden of a daemon that was killed outlives it by a moment.
+const PATIENCE: Duration = Duration::from_secs(2);
+const LONGEST_PAUSE_MICROS: u64 = 50_000;
+
+pub struct Lock {
+    socket: Socket,
+    port: u32,
+}
+
+impl Lock {
+    pub fn take() -> Result<Self, Error> {
+        let start = Instant::now();
+        while start.elapsed() < PATIENCE {
+            let lock = Self::join().context("open a netlink socket")?;
+            // Twice, since a listing can skip a socket when others close meanwhile.
+            if !(lock.has_rival()? || lock.has_rival()?) {
+                return Ok(lock);
+            }
+            // Two that start at once see each other, and both step back.
+            drop(lock);
+            thread::sleep(Duration::from_micros(fastrand::u64(..LONGEST_PAUSE_MICROS)));
+        }
+        Err(Error::AlreadyRunning)
+    }
+
+    fn join() -> io::Result<Self> {
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        let port = socket.bind_auto()?.port_number();
+        socket.bind(&SocketAddr::new(port, GROUPS))?;
+        Ok(Self { socket, port })
+    }
+
+    fn has_rival(&self) -> Result<bool, Error> {
+        let table = fs::read_to_string("/proc/thread-self/net/netlink");
+        let table = table.context("list netlink sockets in /proc")?;
+        Ok(table.lines().any(|line| {
+            matches!(line.split_whitespace().collect::<Vec<_>>()[..], [_, protocol, port, groups, ..]
+                if protocol.parse() == Ok(NETLINK_ROUTE)
+                    && u32::from_str_radix(groups, 16) == Ok(GROUPS)
+                    && port.parse() != Ok(self.port))
+        }))
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // A child between fork and exec would keep the socket open. If this fails, closing will do.
+        let _ = self.socket.bind(&SocketAddr::new(self.port, 0));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use floodwall_testkit::host::isolate;
+    use rustix::thread::{CapabilitySet, capabilities, set_capabilities};
+
+    use super::*;
+
+    #[test]
+    fn the_lock_cannot_be_held_without_privilege() {
+        if !isolate() {
+            return;
+        }
+        let unprivileged = thread::spawn(|| {
+            let mut sets = capabilities(None).unwrap();
+            sets.effective = CapabilitySet::empty();
+            set_capabilities(None, sets).unwrap();
+            Lock::join().err().map(|error| error.kind())
+        });
+        let refusal = unprivileged.join().unwrap();
+        assert_eq!(refusal, Some(io::ErrorKind::PermissionDenied));
+        assert!(Lock::take().is_ok());
+    }
+}
