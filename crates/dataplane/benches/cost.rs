@@ -1,6 +1,6 @@
-//! What a packet costs in the filter, over what it costs to drop it unseen. Needs root.
+//! Measures a packet's cost in the filter, relative to dropping it unread (the floor). Needs root.
 //!
-//! `cargo bench --bench cost`, and after `--` a word to run only the rows that have it.
+//! Run `cargo bench --bench cost`. A word after `--` selects the rows whose name contains it.
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -13,10 +13,10 @@ use floodwall_testkit::stopwatch::{Cost, Stopwatch};
 use floodwall_testkit::workloads::{Workload, botnet, dropping, signatures, victims};
 use floodwall_testkit::{Rng, Wrapping, frame};
 
-/// Its name, its rules, the counts of them to try, and what becomes of its packets.
+/// A workload's name, its rules, the rule counts to try, and the verdict that its packets get.
 type Row = (&'static str, fn(usize) -> Workload, &'static [usize], Fate);
 
-/// The packets a second that the limits come to together: about one in a hundred of those offered.
+/// The sum of all rate limits, in packets a second: about one in a hundred of those offered.
 const BUDGET: f32 = 100_000.0;
 
 const DROPPED: &str = "IPv4 victims";
@@ -140,7 +140,7 @@ fn over_floor(cost: Cost) -> f64 {
     f64::from(cost.filter) / f64::from(cost.floor)
 }
 
-/// The floor's row shows how much the CPUs slow each other with no filter, as threads of one core do.
+/// Times two CPUs on one rule. The floor's row shows how much they slow each other with no filter.
 fn two_cores() -> Result<(), Box<dyn Error>> {
     let (nlri, packet) = &victims(1, V4)[0];
     let mut filter = Filter::load(FilterSettings::default())?;

@@ -1,4 +1,4 @@
-//! The worst that rules can do: to one packet, and to the time that a change takes. Needs root.
+//! Measures the worst that rules can do to a packet's cost and to a change's latency. Needs root.
 
 use std::error::Error;
 use std::time::Instant;
@@ -91,7 +91,7 @@ fn changes() -> Outcome {
     })
 }
 
-/// Commits each change by itself. One with no actions is a withdrawal.
+/// Times changes, with a commit after each. A change with no actions is a withdrawal.
 fn time(name: &str, rules: &[Nlri], change: impl Fn(u16) -> (Nlri, Option<Actions>)) -> Outcome {
     let mut filter = Filter::load(FilterSettings::default())?;
     for nlri in rules {

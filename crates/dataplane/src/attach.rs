@@ -1,4 +1,4 @@
-//! Putting the filter on interfaces.
+//! Attaches the filter to interfaces, with XDP or tc.
 
 mod interface;
 mod link;
@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 /// Where on an interface the filter runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Hook {
-    /// The first of the others that can be had.
+    /// The first of the other hooks that the interface supports.
     #[default]
     Auto,
     /// In the driver, before the kernel has spent anything on the packet.
@@ -27,7 +27,7 @@ pub enum Hook {
     Tc,
 }
 
-/// Its name in the configuration.
+/// Writes the hook's name as the configuration spells it.
 impl fmt::Display for Hook {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
@@ -39,22 +39,22 @@ impl fmt::Display for Hook {
     }
 }
 
-/// An interface to filter: whichever has this name at the time.
+/// An interface to filter. The filter follows the name, whichever device has it at the time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct InterfaceConfig {
-    /// Its name, or one of its alternative names.
+    /// The interface's name, or one of its alternative names.
     pub name: String,
     /// The hook to try first.
     pub hook: Hook,
-    /// Whose rules apply on it.
+    /// Which rules apply on the interface: the global ones, or a VRF's.
     #[serde(with = "scope_number")]
     pub scope: Scope,
-    /// Whether they are only counted and sampled there, and every packet passes as it came.
+    /// Whether rules only count and sample here, so that every packet passes unchanged.
     pub observes: bool,
 }
 
 impl InterfaceConfig {
-    /// An interface that enforces, and is in no VRF.
+    /// Describes an interface that enforces rules and is in no VRF.
     pub fn new(name: &str, hook: Hook) -> Self {
         Self {
             name: name.into(),
@@ -65,7 +65,7 @@ impl InterfaceConfig {
     }
 }
 
-/// A scope in a request: the number of its VRF, or nothing. No other can be named.
+/// Serializes a scope as its VRF's number, or null if global. No other scope can be expressed.
 pub(crate) mod scope_number {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -83,17 +83,17 @@ pub(crate) mod scope_number {
     }
 }
 
-/// How a wanted interface stands.
+/// The state of a configured interface.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct InterfaceStatus {
-    /// The name that it is wanted by.
+    /// The name in the configuration.
     pub name: String,
-    /// Its index, if it exists.
+    /// The interface's index, if it exists.
     pub index: Option<u32>,
-    /// Its MTU, if it exists.
+    /// The interface's MTU, if it exists.
     pub mtu: Option<u32>,
-    /// Where its packets are filtered, if they are. Never `Auto`.
+    /// The hook that filters its packets, if any does. Never `Auto`.
     pub hook: Option<Hook>,
-    /// Why it is not filtered, or not as was asked.
+    /// Why the interface is not filtered, or not as configured.
     pub problem: Option<String>,
 }

@@ -12,7 +12,7 @@ pub enum Error {
     /// The process lacks these capabilities.
     #[error("filtering needs {}, which this process lacks: run it as root or grant them; a daemon with no [[interface]] only carries rules, and needs none", .0.join(", "))]
     Capabilities(Vec<&'static str>),
-    /// The process has the capabilities, but not where they count.
+    /// The process has the capabilities, but a user namespace or system call filter blocks BPF.
     #[error(
         "the kernel does not let this process use BPF: run it as the host's root, outside any user namespace or system call filter that forbids bpf()"
     )]
@@ -20,12 +20,12 @@ pub enum Error {
     /// No interface has this name.
     #[error("there is no interface {0:?}: name one that `ip link` lists")]
     NoInterface(String),
-    /// Its packets begin with neither an Ethernet nor an IP header.
+    /// The interface's packets begin with neither an Ethernet nor an IP header.
     #[error(
         "interface {0:?} has a link header that the filter cannot read, as multipoint GRE and InfiniBand do: name the interface beneath it, if there is one"
     )]
     ForeignLink(String),
-    /// Another process has the [`Claim`](crate::Claim).
+    /// Another process holds the [`NamespaceLock`](crate::NamespaceLock).
     #[error(
         "another floodwall is filtering in this network namespace: stop it first, or add the interfaces to its configuration"
     )]
@@ -40,7 +40,7 @@ pub enum Error {
         "the driver of {0:?} refuses native XDP ({1}): set hook = \"auto\" to fall back to generic XDP"
     )]
     NoNativeHook(String, io::Error),
-    /// The rules have outgrown the most that the program can address.
+    /// The rules need a larger index than the program can address.
     #[error(
         "the rules need more than the {0} MiB that the filter's index can have: send fewer rules"
     )]
@@ -50,21 +50,21 @@ pub enum Error {
         "the kernel refused to {0} ({1}): check that this process has CAP_NET_ADMIN and that the kernel is built with policy routing"
     )]
     Routing(&'static str, io::Error),
-    /// The warden's process could not be made.
+    /// The privileged helper's process could not be started.
     #[error("cannot start the warden, the process that keeps the capabilities: {0}")]
     NoWarden(io::Error),
-    /// The warden's process has ended.
+    /// The privileged helper's process has ended.
     #[error(
         "the warden, the process that keeps the capabilities, has died: start the daemon again"
     )]
     WardenGone,
-    /// The warden's answer does not fit the request.
+    /// The privileged helper's reply does not fit the request.
     #[error("the warden gave an answer that does not fit: start the daemon again")]
     WardenConfused,
-    /// The warden does not do what it was asked.
+    /// The privileged helper rejected a request.
     #[error("the warden refuses, as {0}")]
     Refused(String),
-    /// Any of the others, from a warden in another process.
+    /// The text of any other error, from a privileged helper in another process.
     #[error("{0}")]
     Relayed(String),
     /// Anything else that the kernel refused.
@@ -74,7 +74,7 @@ pub enum Error {
     Kernel(&'static str, io::Error),
 }
 
-/// Names the step at which the kernel refused.
+/// Turns a failure into [`Error::Kernel`], naming the step that the kernel refused.
 pub(crate) trait Context<T> {
     fn context(self, step: &'static str) -> Result<T, Error>;
 }

@@ -1,4 +1,4 @@
-//! Keeping the kernel's copy of the index in step with the classifier.
+//! Keeps the kernel's copy of the index in step with the classifier.
 
 mod journal_writer;
 mod lifecycle;
@@ -29,17 +29,17 @@ use crate::maps::samples::{Intent, Sample, Sampler};
 use crate::privsep::{PrivilegedHelper, Request, Scoped};
 use crate::routes::Table;
 
-/// How many changes are staged at most, so that a burst of any size finds room as it goes.
+/// A commit is forced after this many changes, so that the maps can grow during a long burst.
 const MAX_STAGED: usize = 4096;
-/// The staged changes take up to 1 / this of the index.
+/// A commit is also forced once the staged changes take more than 1 / this of the index.
 const STAGED_SHARE: usize = 8;
-/// What a commit may take for one change, in nodes that it copies and slabs that it opens.
+/// An estimate of what a commit needs per change, for copied nodes and new slabs.
 const COMMIT_BYTES_PER_CHANGE: usize = 256;
-/// How long after the kernel refused larger maps they are asked for again.
+/// How long to wait before asking again for larger maps that the kernel refused.
 const RETRY_GROWTH: Duration = Duration::from_secs(5);
 
-/// Rules in the kernel, and the interfaces that they apply on. Dropped, it lingers for as
-/// long as its [`Claim`](crate::Claim) says.
+/// The rules in the kernel, and the interfaces that they apply on. When dropped, the filter lingers
+/// for as long as its [`NamespaceLock`](crate::NamespaceLock) says.
 pub struct Filter {
     helper: PrivilegedHelper,
     has_observers: bool,
@@ -50,18 +50,18 @@ pub struct Filter {
     ipv6_rules: Ipv6Rules,
     ledger: Ledger,
     grace: Grace,
-    /// Unlinked since the current grace period began, so it has to wait for the next.
+    /// Retired since the current grace period began, so it must wait for the next one.
     waiting: Leftovers,
     expiring: Option<(Period, Leftovers)>,
     staged: usize,
     staged_bytes: usize,
     max_index_bytes: usize,
     growth_refused: Option<Instant>,
-    /// From a commit that `insert` or `remove` made by itself, or a swap that could not be undone.
+    /// The error of an automatic commit or a failed rollback, which the next `commit` returns.
     failure: Option<Error>,
 }
 
-/// What packets under way may still be using.
+/// Index space and programs that are out of use, but that packets in flight may still be reading.
 #[derive(Default)]
 struct Leftovers {
     space: Retired,
@@ -69,7 +69,7 @@ struct Leftovers {
 }
 
 impl Filter {
-    /// Loads the program, with no rules and on no interface, by this thread's own capabilities.
+    /// Loads the program, with no rules and on no interface, using this thread's own capabilities.
     #[cfg(feature = "testing")]
     pub fn load(settings: crate::maps::settings::FilterSettings) -> Result<Self, Error> {
         Self::load_through(PrivilegedHelper::in_process(crate::privsep::HelperConfig {
@@ -78,7 +78,7 @@ impl Filter {
         }))
     }
 
-    /// Has `helper` load it, with the settings of its charter.
+    /// Loads the program through `helper`, with the settings of its configuration.
     pub fn load_through(helper: PrivilegedHelper) -> Result<Self, Error> {
         let [ring, outer, inner] = helper.request_maps(Request::Open)?;
         let has_observers = helper.settings().has_observers;
@@ -110,13 +110,13 @@ impl Filter {
         })
     }
 
-    /// [`insert_placed`](Self::insert_placed), for a rule that is in no VPN and redirects nothing.
+    /// Stages a rule that is in no VPN and redirects nothing.
     pub fn insert(&mut self, nlri: &Nlri, actions: &Actions) -> Result<(), Unenforced> {
         self.insert_placed(nlri, actions, &Placement::default())
     }
 
-    /// Stages a rule, or new actions for one, which keeps its counter. If it cannot be enforced, any
-    /// earlier form of it is removed.
+    /// Stages a rule, or new actions for an existing rule, which keeps its counter. If the rule
+    /// cannot be enforced, any earlier form of it is removed.
     pub fn insert_placed(
         &mut self,
         nlri: &Nlri,
@@ -149,8 +149,8 @@ impl Filter {
         Ok(())
     }
 
-    /// Stages the matches whose packets pass ahead of every rule, in place of the earlier ones.
-    /// If one of them cannot be tested, nothing changes.
+    /// Stages the guard's matches, whose packets pass ahead of every rule, replacing the earlier
+    /// ones. If any of them cannot be tested, nothing changes.
     pub fn protect(&mut self, matches: &[Nlri]) -> Result<(), Unenforced> {
         self.before_change();
         self.classifier.protect(matches)
@@ -165,12 +165,12 @@ impl Filter {
         (self.helper).order(Request::NoteOwnNetworks(tables.collect()))
     }
 
-    /// The samples since the last call. Call it a few times a second while [`is_sampling`](Self::is_sampling).
+    /// Takes the new samples. Call it a few times a second while [`Self::is_sampling`].
     pub fn take_samples(&mut self) -> Vec<Sample> {
         self.sampler.take()
     }
 
-    /// Whether there may be samples to take.
+    /// Returns whether there may be samples to take.
     pub fn is_sampling(&self) -> bool {
         self.sampler.is_busy()
     }
@@ -182,8 +182,8 @@ impl Filter {
         self.classifier.remove(nlri);
     }
 
-    /// Makes the staged changes take effect, and frees what packets can no longer reach; so call it
-    /// now and then even with no changes. After an error the kernel's rules are out of date.
+    /// Applies the staged changes. It also frees what packets can no longer reach, so call it now
+    /// and then even with no changes. After an error the kernel's rules are out of date.
     pub fn commit(&mut self) -> Result<(), Error> {
         if let Some(failure) = self.failure.take() {
             return Err(failure);
@@ -217,7 +217,7 @@ impl Filter {
         self.failure.take().map_or(Ok(()), Err)
     }
 
-    /// What a rule has matched since it was first inserted.
+    /// Returns what a rule has matched since it was first inserted.
     pub fn counter(&self, nlri: &Nlri) -> Counter {
         self.classifier
             .counters(nlri)
@@ -225,7 +225,7 @@ impl Filter {
             .sum()
     }
 
-    /// What the filter has seen since it was loaded.
+    /// Returns what the filter has seen since it was loaded.
     pub fn totals(&self) -> Totals {
         self.ledger.totals()
     }
@@ -241,7 +241,7 @@ impl Filter {
     }
 
     /// Grows the maps while there is still room to rebuild parts of the index. If they cannot grow,
-    /// that room is kept for the rules that are in, and new ones are turned away.
+    /// that room is kept for the existing rules, and new rules are rejected.
     fn make_room(&mut self) {
         let index_bytes = self.classifier.live_bytes() * 2;
         let slots = self.classifier.counters_taken() * 4 / 3;
@@ -262,7 +262,7 @@ impl Filter {
         self.classifier.set_full(full);
     }
 
-    /// A map cannot change size, so this loads the same program with larger ones, and swaps it in.
+    /// Loads the program again with larger maps and swaps it in, since a map cannot be resized.
     fn grow(&mut self, index_bytes: usize, slots: usize, new_roles: &[Role]) -> Result<(), Error> {
         if index_bytes > self.max_index_bytes {
             return Err(Error::TooLarge(self.max_index_bytes >> 20));
@@ -272,7 +272,7 @@ impl Filter {
         let is_largest_yet = capacity.index_bytes == Capacity::MAX_INDEX_BYTES
             && capacity.index_bytes > self.program.capacity.index_bytes;
         let program = match Mapped::load(&self.helper, capacity, self.has_observers) {
-            // Newer verifiers count a field's place in its record towards their limit on offsets.
+            // Newer verifiers count a field's offset in its record towards their offset limit.
             Err(_) if is_largest_yet => {
                 self.max_index_bytes /= 2;
                 return self.grow(index_bytes, slots, new_roles);
@@ -287,7 +287,7 @@ impl Filter {
                 .map(|(word, &value)| Write { word, value }),
         );
         if let Err(error) = self.helper.order(Request::Advance) {
-            // An interface left with the new program would get no more changes.
+            // An interface left with the new program would get no more rule changes.
             self.failure = self.helper.order(Request::Retreat).err();
             return Err(error);
         }
@@ -298,8 +298,8 @@ impl Filter {
         Ok(())
     }
 
-    /// Frees what a grace period has passed over. It waits for one only where churn would otherwise
-    /// make the maps grow.
+    /// Frees retired resources whose grace period has ended. It blocks for a grace period only when
+    /// churn would otherwise make the maps grow.
     fn reclaim(&mut self) -> Result<(), Error> {
         let pressed = self.is_pressed_by_leftovers();
         if let Some((period, leftovers)) = self

@@ -1,4 +1,4 @@
-//! What the filter needs of its host.
+//! Checks the kernel's version and this thread's capabilities.
 
 use rustix::thread::{CapabilitySet, capabilities};
 
@@ -6,12 +6,12 @@ use crate::error::Error;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
 
-/// The capabilities that loading and attaching the filter needs, and this thread lacks.
+/// Returns the capabilities that this thread lacks for loading and attaching the filter.
 pub fn missing_capabilities() -> Vec<&'static str> {
     missing_from(capabilities(None).map_or(CapabilitySet::empty(), |sets| sets.effective))
 }
 
-/// The least of this thread's capabilities that will do.
+/// Returns the smallest set of this thread's capabilities that is enough for the filter.
 pub fn needed_capabilities() -> CapabilitySet {
     let narrow = CapabilitySet::BPF | CapabilitySet::PERFMON | CapabilitySet::NET_ADMIN;
     match capabilities(None).is_ok_and(|sets| sets.effective.contains(narrow)) {
@@ -45,7 +45,7 @@ pub fn check() -> Result<(), Error> {
     }
 }
 
-/// A release that cannot be read is given its chance with the verifier.
+/// Rejects a kernel that is too old. A release that cannot be parsed is left to the verifier.
 fn check_release(release: &str) -> Result<(), Error> {
     let mut numbers = release
         .split(|c: char| !c.is_ascii_digit())

@@ -1,8 +1,8 @@
 //! Enforces Flowspec rules in XDP.
 //!
-//! A [`Filter`] keeps a [classifier](floodwall_classifier)'s index in kernel memory, where one fixed
-//! BPF program walks it for each packet. A [`PrivilegedHelper`] does all that needs capabilities.
-//! Linux 6.1 or later.
+//! A [`Filter`] keeps a [classifier](floodwall_classifier)'s index in kernel memory, where one
+//! fixed BPF program walks it for each packet. A [`PrivilegedHelper`] does everything that needs
+//! capabilities. Linux 6.1 or later is required.
 
 mod attach;
 mod error;

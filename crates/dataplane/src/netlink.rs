@@ -15,13 +15,13 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 pub use watcher::{Changes, Watcher};
 
-/// The kernel cuts dumps into datagrams of at most half this.
+/// The receive buffer's size. The kernel cuts dumps into datagrams of at most half this.
 const DATAGRAM: usize = 64 << 10;
 const DUMP_ATTEMPTS: usize = 20;
 const NLMSGERR_ATTR_MSG: u16 = 1;
-/// The bits of a port that hold a process id.
+/// How many low bits of a netlink port id hold the process id.
 const PID_BITS: u32 = 22;
-/// The bits of a port that tell one process's sockets apart.
+/// The bits of a netlink port id that tell one process's sockets apart.
 const SERIAL: u32 = 0xff << PID_BITS;
 
 /// A connection to the kernel, in the network namespace of the thread that opened it.
@@ -32,17 +32,17 @@ pub struct Netlink {
     explanation: Option<String>,
 }
 
-/// One message from the kernel, undecoded: a decoder fails on a whole message for one attribute
-/// that a newer kernel has changed.
+/// One message from the kernel, left undecoded because a decoder fails on the whole message if a
+/// newer kernel has changed one attribute.
 pub struct Reply(Vec<u8>);
 
 impl Reply {
-    /// What follows the netlink header.
+    /// Returns what follows the netlink header.
     pub fn payload(&self) -> &[u8] {
         NetlinkBuffer::new(&self.0).payload()
     }
 
-    /// The value of an attribute, in a message whose fixed part is `header` octets long.
+    /// Returns an attribute's value, in a message whose fixed part is `header` octets long.
     pub fn attribute(&self, header: usize, kind: u16) -> Option<&[u8]> {
         attribute(self.payload().get(header..)?, kind)
     }
@@ -55,7 +55,7 @@ impl Netlink {
             .map(|serial| socket.bind(&SocketAddr::new(first_port() | serial << PID_BITS, 0)))
             .find(Result::is_ok)
             .unwrap_or_else(|| socket.bind_auto().map(drop))?;
-        // Once it is connected to the kernel, no process can send to it.
+        // Once the socket is connected to the kernel, no process can send to it.
         socket.connect(&SocketAddr::new(0, 0))?;
         socket.set_cap_ack(true)?;
         socket.set_ext_ack(true)?;
@@ -80,7 +80,7 @@ impl Netlink {
         reply.ok_or_else(|| io::Error::other("the kernel's answer is empty"))
     }
 
-    /// Asks for all objects of a kind, and again if they changed meanwhile.
+    /// Asks for all objects of a kind, and retries if they changed during the dump.
     pub fn dump(&mut self, request: RouteNetlinkMessage) -> io::Result<Vec<Reply>> {
         for _ in 1..DUMP_ATTEMPTS {
             match self.exchange(request.clone(), NLM_F_DUMP) {
@@ -91,7 +91,7 @@ impl Netlink {
         self.exchange(request, NLM_F_DUMP)
     }
 
-    /// The latest request's error, in the kernel's own words if it gave any.
+    /// Describes the latest request's error, with the kernel's extended message if it gave one.
     pub fn explain(&self, error: &io::Error) -> String {
         (self.explanation.clone()).unwrap_or_else(|| error.to_string())
     }
@@ -142,14 +142,14 @@ impl Netlink {
     }
 }
 
-/// Notifications name the port that caused them, so ours are ones that the [`Watcher`] can tell.
-/// The kernel itself hands out only process ids and negative numbers.
+/// Returns the base of our port ids. Notifications name the port that caused them, so the watcher
+/// can skip our own changes. The kernel itself assigns only process ids and negative numbers.
 fn first_port() -> u32 {
     static FIRST: OnceLock<u32> = OnceLock::new();
     *FIRST.get_or_init(|| 1 << 30 | std::process::id())
 }
 
-/// Has the changes of a child that is forked after this count as our own.
+/// Fixes our port ids now, so that the changes of a child forked later count as our own.
 pub fn share_ports_with_children() {
     first_port();
 }
@@ -185,7 +185,7 @@ fn explanation(message: &NetlinkBuffer<&[u8]>) -> Option<String> {
     if message.flags() & NLM_F_ACK_TLVS == 0 {
         return None;
     }
-    // The code comes first, and in an error the request's header too.
+    // The attributes follow the error code, and in an error also the request's header.
     let start = match message.message_type() {
         NLMSG_ERROR => 20,
         _ => 4,
@@ -193,7 +193,7 @@ fn explanation(message: &NetlinkBuffer<&[u8]>) -> Option<String> {
     attribute(message.payload().get(start..)?, NLMSGERR_ATTR_MSG).map(text)
 }
 
-/// The value of the first attribute of this kind in a run of attributes.
+/// Returns the value of the first attribute of this kind.
 pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
     let mut all = NlasIterator::new(attributes).map_while(Result::ok);
     let found = all.find(|attribute| attribute.kind() == kind)?;
@@ -201,12 +201,12 @@ pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
     found.into_inner().get(4..length)
 }
 
-/// The 32-bit number that `value` starts with.
+/// Reads the 32-bit number that `value` starts with.
 pub fn number(value: &[u8]) -> Option<u32> {
     value.first_chunk().copied().map(u32::from_ne_bytes)
 }
 
-/// A string attribute, without its terminator.
+/// Reads a string attribute, without its terminator.
 pub fn text(value: &[u8]) -> String {
     String::from_utf8_lossy(value.strip_suffix(&[0]).unwrap_or(value)).into_owned()
 }

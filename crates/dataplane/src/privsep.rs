@@ -1,8 +1,8 @@
-//! The one part that needs capabilities, and the narrow way to it.
+//! Privilege separation: the one part that needs capabilities, and the narrow interface to it.
 //!
-//! The *warden* makes maps, loads the program, and holds hooks, pins, the lease and routes. Its
-//! client gets the descriptors of the maps that hold rules and counters, and writes to those
-//! directly; the verifier keeps the kernel safe whatever they hold.
+//! The privileged helper ("warden" in messages) creates maps, loads the program, and holds hooks,
+//! pins, the lease and routes. Its client gets descriptors for the maps of rules and counters, and
+//! writes to those directly; the verifier keeps the kernel safe whatever they hold.
 
 mod child;
 mod config;
@@ -29,7 +29,7 @@ use crate::error::Error;
 use crate::maps::settings::FilterSettings;
 use crate::restart::{Bequest, Inheritance};
 
-/// The way to a warden. Its clones lead to the same one.
+/// A handle to the privileged helper. Clones share one connection.
 #[derive(Clone)]
 pub struct PrivilegedHelper {
     settings: Arc<FilterSettings>,
@@ -42,16 +42,16 @@ enum Place {
 }
 
 impl PrivilegedHelper {
-    /// One that works on its caller's thread, with the caller's capabilities, and is granted everything.
+    /// Creates a helper that runs on its caller's thread and may use any interface or table.
     pub fn in_process(charter: HelperConfig) -> Self {
         let settings = charter.settings.clone();
         Self::at(Place::Here(Service::new(charter, None).into()), settings)
     }
 
-    /// One in a child process, which keeps only the capabilities that it needs and ends when this
-    /// process does. Call it before any thread is started, or any file opened.
+    /// Starts a helper in a child process, which keeps only the capabilities that it needs and
+    /// exits when this process does. Call it before any thread is started or any file opened.
     ///
-    /// It touches only what `grant` names, and what `reread` does when it is asked to [`permit`](Self::permit) more.
+    /// The helper uses only `allowed`, plus what `reread` returns on a later [`Self::permit`].
     pub fn fork(
         charter: HelperConfig,
         grant: AllowedResources,
@@ -62,8 +62,8 @@ impl PrivilegedHelper {
         Ok(Self::at(Place::Apart(child), settings))
     }
 
-    /// Takes the [`Claim`](crate::Claim), and says how long the filter will linger and what an
-    /// earlier daemon left. Rules with components that are not `readable` are left out.
+    /// Takes the [`NamespaceLock`](crate::NamespaceLock). Returns the linger time and an earlier
+    /// daemon's rules, without those whose components are not `readable`.
     pub fn claim(&self, readable: &Readable) -> Result<(Duration, Inheritance), Error> {
         let (Reply::Claimed { linger, bequest }, mut maps) = self.exchange(Request::Claim)? else {
             return Err(Error::WardenConfused);
@@ -72,19 +72,19 @@ impl PrivilegedHelper {
         Ok((linger, bequest.map_or(Inheritance::None, read)))
     }
 
-    /// Has it allow `grant` too, which it does only if it reads as much for itself.
+    /// Asks the helper to allow more, which it does only if its own `reread` allows as much.
     pub fn permit(&self, grant: AllowedResources) -> Result<(), Error> {
         self.order(Request::Permit(grant))
     }
 
-    /// Whether its process has ended.
+    /// Returns whether the helper's process has exited.
     pub fn is_gone(&self) -> bool {
         matches!(&*self.place(), Place::Apart(child) if child.is_gone())
     }
 
-    /// Has it let go of all that it holds, and waits for its process to end.
+    /// Makes the helper release the lock and its hooks, and waits for its process to exit.
     pub fn dismiss(&self) {
-        // If it has gone, so has all that it held.
+        // A helper that has exited holds nothing to release.
         let _ = self.order(Request::Release);
         if let Place::Apart(child) = &mut *self.place() {
             child.end();
@@ -110,7 +110,7 @@ impl PrivilegedHelper {
         self.exchange(request).map(drop)
     }
 
-    /// For a request that is answered with maps.
+    /// Sends a request whose reply carries `N` maps.
     pub(crate) fn request_maps<const N: usize>(
         &self,
         request: Request,
@@ -119,7 +119,7 @@ impl PrivilegedHelper {
         maps.try_into().map_err(|_| Error::WardenConfused)
     }
 
-    /// Does what no request can, such as test runs. A warden in another process allows none of it.
+    /// Gives direct access to an in-process helper, for test runs. A child process refuses.
     #[cfg(feature = "testing")]
     pub(crate) fn with_local_service<T>(
         &self,

@@ -1,11 +1,11 @@
-//! What outlives the daemon, and who is in charge of it.
+//! The state that outlives the daemon, and the lock that says which daemon owns it.
 //!
-//! Each network namespace has a folder `/sys/fs/bpf/floodwall/COOKIE`, with:
+//! Each network namespace has a directory `/sys/fs/bpf/floodwall/COOKIE`, with:
 //!
 //! | Pin | What it is |
 //! |---|---|
 //! | `xdp-ID` | The link on one interface's XDP hook |
-//! | `deadline` | An array of one 64-bit word: when the filter lapses, in nanoseconds of `CLOCK_MONOTONIC` |
+//! | `deadline` | One 64-bit word: when the filter expires, in nanoseconds of `CLOCK_MONOTONIC` |
 //! | `journal` | The rules, in a layout that its first word names: see [`journal`] |
 //!
 //! Only the journal's layout may ever change, so that any version can take over from any other.

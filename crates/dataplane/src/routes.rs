@@ -1,4 +1,4 @@
-//! Policy rules and routes that send a marked packet some other way than the normal one.
+//! Policy rules and routes that steer (redirect or mirror) packets by their packet mark.
 
 mod advice;
 mod links;
@@ -24,26 +24,26 @@ use crate::error::Error;
 
 /// Tags our rules and routes: `ip rule` and `ip route` show it as `proto 241`.
 const PROTOCOL: u8 = 241;
-/// How long a released way goes on working, for the packets that carry its mark already.
+/// How long a released route keeps working, for packets that already carry its mark.
 const RETIREMENT: Duration = Duration::from_secs(3);
 const VERSIONS: [IpVersion; 2] = [IpVersion::V4, IpVersion::V6];
 
-/// The numbers that steering may use.
+/// The marks, tables and priorities that steering may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RouteSettings {
     /// The bits of a packet's mark that are ours. The highest is set in all our marks, so that
-    /// others' small numbers are never taken for them, and the rest tell the ways apart.
+    /// other programs' small marks never match; the rest tell the targets apart.
     pub mark_mask: u32,
-    /// The first of the 2,048 routing tables that we may use, if nobody else does.
+    /// The first of the 2,048 routing tables that we may use, where nobody else does.
     pub first_table: u32,
-    /// Our policy rules take the first six free priorities in a row from here on.
+    /// Our policy rules take the first six consecutive free priorities from here on.
     pub priority: u32,
 }
 
 impl Default for RouteSettings {
     fn default() -> Self {
         Self {
-            // 512 ways. Cilium has 0xf00, Kubernetes 0xc000, Calico and Tailscale the upper half,
+            // 512 marks. Cilium has 0xf00, Kubernetes 0xc000, Calico and Tailscale the upper half,
             // and wg-quick's 0xca6c lacks our highest bit.
             mark_mask: 0x30ff,
             first_table: 89_550_000,
@@ -60,17 +60,17 @@ struct Entry {
     outcome: Result<u32, Unroutable>,
 }
 
-/// The ways that rules need, each with its packet mark. Dropping this leaves them in the kernel.
+/// The redirect routes in use, each with its packet mark. Dropping this leaves them in the kernel.
 pub struct Routes {
     settings: RouteSettings,
     steering: Option<Steering>,
     ways: HashMap<(IpVersion, Way), Entry>,
-    /// The last refresh was carried through.
+    /// The last refresh succeeded.
     settled: bool,
 }
 
 impl Routes {
-    /// Touches nothing yet. It works in the network namespace of the thread that first uses it.
+    /// Changes nothing yet. It will work in the network namespace of the thread that first uses it.
     pub fn new(settings: RouteSettings) -> Self {
         Self {
             settings,
@@ -80,14 +80,14 @@ impl Routes {
         }
     }
 
-    /// Counts one more user of a way for traffic of this version, and sets it up for the first.
+    /// Adds a user of the route to `target` for this IP version, and installs it for the first.
     pub fn acquire(&mut self, version: IpVersion, way: &Way) {
         let key = (version, way.clone());
         if let Some(entry) = self.ways.get_mut(&key) {
             entry.users += 1;
             return;
         }
-        // While there are ways, `refresh` keeps our view of the kernel's rules fresh.
+        // While any route exists, `refresh` keeps our view of the kernel's rules up to date.
         let is_stale = self.ways.is_empty() || !self.settled;
         let mut holding = Holding::default();
         let outcome = open(&mut self.steering, self.settings)
@@ -108,7 +108,7 @@ impl Routes {
         self.ways.insert(key, entry);
     }
 
-    /// Counts one user fewer. After the last, the way goes on working for a few seconds, until a
+    /// Removes a user. After the last, the route keeps working for a few seconds, until a
     /// [`refresh`](Self::refresh) removes it and frees its mark.
     pub fn release(&mut self, version: IpVersion, way: &Way) {
         if let Some(entry) = self.ways.get_mut(&(version, way.clone())) {
@@ -117,7 +117,7 @@ impl Routes {
         }
     }
 
-    /// The mark that sends a packet this way, which must have been acquired.
+    /// Returns the packet mark of an acquired route.
     pub fn mark(&self, version: IpVersion, way: &Way) -> Result<u32, Unroutable> {
         match self.ways.get(&(version, way.clone())) {
             Some(entry) if entry.users > 0 => entry.outcome.clone(),
@@ -125,8 +125,8 @@ impl Routes {
         }
     }
 
-    /// Follows the kernel's routes, and puts back what others removed. Call it after
-    /// [`Changes`](crate::Changes) and once a second. Returns the ways whose
+    /// Follows the kernel's routes, and restores what others removed. Call it after
+    /// [`NetlinkChanges`](crate::NetlinkChanges) and once a second. Returns the routes whose
     /// [`mark`](Self::mark) changed.
     pub fn refresh(&mut self) -> Vec<(IpVersion, Way)> {
         let mut changed = Vec::new();
@@ -141,23 +141,22 @@ impl Routes {
         changed
     }
 
-    /// What the kernel delivers to this host, of the traffic that `table` routes.
+    /// Returns the destinations that the kernel delivers to this host, for traffic using `table`.
     pub fn own_networks(&mut self, table: &Table) -> Result<Vec<Prefix>, Error> {
         open(&mut self.steering, self.settings)
             .and_then(|steering| steering.own_networks(table))
             .map_err(|error| Error::Routing("list this host's addresses", error))
     }
 
-    /// Removes what an earlier daemon made, and says how many rules and routes that was. Until then
-    /// it is left working, and its marks and tables are not used.
+    /// Removes the policy rules and routes that an earlier daemon left, and returns how many. Until
+    /// then they keep working, and their marks and tables are not reused.
     pub fn remove_leftovers(&mut self) -> Result<usize, Error> {
         open(&mut self.steering, self.settings)
             .and_then(Steering::remove_leftovers)
             .map_err(|error| Error::Routing("remove floodwall's rules and routes", error))
     }
 
-    /// Forgets every way, and removes all that this daemon or an earlier one made. Says how many
-    /// rules and routes that was.
+    /// Removes the policy rules and routes of this daemon and earlier ones, and returns how many.
     pub fn remove_all(&mut self) -> Result<usize, Error> {
         self.ways.clear();
         if let Some(steering) = &mut self.steering {
@@ -166,7 +165,7 @@ impl Routes {
         self.remove_leftovers()
     }
 
-    /// Whether a refresh has nothing to do.
+    /// Returns whether a refresh has nothing to do.
     pub(crate) fn is_idle(&self) -> bool {
         self.ways.is_empty() && self.settled
     }
@@ -213,7 +212,7 @@ fn family(version: IpVersion) -> AddressFamily {
     }
 }
 
-/// Takes this error for success: what was to be done is so already.
+/// Treats `errno` as success, for an error that means the change is already in effect.
 fn tolerate(errno: i32, done: io::Result<()>) -> io::Result<()> {
     match done {
         Err(error) if error.raw_os_error() == Some(errno) => Ok(()),

@@ -1,4 +1,4 @@
-//! Safe forms of the few calls that no library offers safely. All of floodwall's `unsafe` is here.
+//! Safe wrappers for the few calls that no library offers safely. All floodwall's `unsafe` is here.
 #![expect(unsafe_code)]
 
 mod bpf;
@@ -26,13 +26,13 @@ pub fn duplicate(object: &impl AsFd) -> Result<OwnedFd, Error> {
     (object.as_fd().try_clone_to_owned()).context("copy a descriptor")
 }
 
-/// The number that the kernel gave this thread's network namespace, and gives no other.
+/// Returns the cookie of this thread's network namespace, a number that the kernel never reuses.
 pub fn namespace_cookie() -> io::Result<u64> {
     let socket = UnixDatagram::unbound()?;
     get_option(socket.as_fd(), libc::SOL_SOCKET, libc::SO_NETNS_COOKIE).map(u64::from_ne_bytes)
 }
 
-/// A socket option's value, with zeros after it if it is shorter.
+/// Reads a socket option, padded with zeros to `N` octets.
 fn get_option<const N: usize>(
     socket: BorrowedFd<'_>,
     level: c_int,
@@ -47,7 +47,7 @@ fn get_option<const N: usize>(
     }
 }
 
-/// For libbpf, which returns an error's number negated.
+/// Converts a libbpf result, where an error is a negated errno.
 fn checked(result: i32) -> io::Result<i32> {
     if result < 0 {
         Err(io::Error::from_raw_os_error(-result))

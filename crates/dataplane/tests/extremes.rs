@@ -1,4 +1,4 @@
-//! The program's loops reach the end of the largest things that rules can build.
+//! Checks that the program's loops reach the end of the largest structures that rules can build.
 
 use std::net::{IpAddr, Ipv6Addr};
 
@@ -97,7 +97,7 @@ fn order_holds_when_the_ranks_between_two_rules_run_out() {
         &[(Component::DestinationPort, 1, 2)],
     );
     filter.insert(&unrelated, &dropping()).unwrap();
-    // Each comes just ahead of the one before, and so halves the gap.
+    // Each rule sorts just ahead of the previous one, and so halves the gap between ranks.
     for low in (1000..1200).rev() {
         filter.insert(&from(low), &dropping()).unwrap();
         filter.commit().unwrap();

@@ -1,4 +1,4 @@
-//! Observed rules and observing interfaces, in test runs.
+//! Checks observed rules and observing interfaces, in test runs.
 
 use floodwall_dataplane::{
     Fate, Filter, FilterSettings, Hook, InterfaceConfig, Placement, Scope, TrialHook, Verdict,
@@ -26,7 +26,7 @@ fn interface(observes: bool) -> InterfaceConfig {
     }
 }
 
-/// A rule for an address, and a frame for it that is addressed to loopback.
+/// Returns a rule for an address, and a matching frame that is addressed to loopback.
 fn victim(address: &str) -> (Nlri, Vec<u8>) {
     let address = address.parse().unwrap();
     let mut bytes = frame(&udp(address, 1, address, 2), &Wrapping::default());
@@ -43,7 +43,7 @@ fn doing(edit: impl FnOnce(&mut Actions)) -> Actions {
     actions
 }
 
-/// So low a limit that only the first packet passes in a test's lifetime.
+/// Sets a limit so low that only the first packet passes in a test's lifetime.
 fn trickle(actions: &mut Actions) {
     actions.packet_rate = Some(1e-4);
 }
@@ -139,8 +139,8 @@ fn observing_interfaces_have_budgets_of_their_own() {
     }
 }
 
-/// Offers a frame, which must come through, until `nlri` samples it. A rule samples ten packets a
-/// second, so after the pause the first one is due.
+/// Sends a frame, which must pass, until `nlri` samples it. A rule samples ten packets a second, so
+/// a sample is due after each pause.
 fn next_fate(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) -> Fate {
     filter.take_samples();
     for _ in 0..50 {
@@ -237,7 +237,7 @@ fn only_an_enforced_ipv6_rule_on_an_enforcing_interface_drops_opaque_packets() {
 fn the_samples_of_a_flood_show_that_it_would_be_over_its_limit() {
     let Some(mut filter) = load() else { return };
     let (nlri, bytes) = victim("192.0.2.1");
-    // Enough for the first packets of every tick to pass.
+    // A rate high enough that the first packets of every clock tick pass.
     let limit = doing(|actions| actions.packet_rate = Some(1000.0));
     for by_interface in [true, false] {
         match by_interface {

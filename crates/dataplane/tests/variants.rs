@@ -1,4 +1,4 @@
-//! The settings are constants to the verifier, so each choice of them is a program of its own.
+//! Loads each variant of the program: settings are constants, so the verifier sees each as new.
 
 use floodwall_classifier::MAX_DECLARED;
 use floodwall_dataplane::{Filter, FilterSettings, Scope, TrialHook, Verdict};

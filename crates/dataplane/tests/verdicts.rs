@@ -29,7 +29,7 @@ impl Matchers {
     fn insert(&mut self, nlri: Nlri, actions: Actions) {
         let taken = self.filter.insert(&nlri, &actions);
         if let Err(why) = taken.and(self.classifier.insert(&nlri, &actions)) {
-            // Hundreds of long lists in one bucket reach the bound on a walk.
+            // Hundreds of long lists in one bucket reach the lookup-cost limit.
             assert!(
                 why == Unenforced::Crowded && self.counts.len() > 300,
                 "{why}"
@@ -100,7 +100,7 @@ impl Matchers {
     }
 }
 
-/// Mostly sound; at times cut short, or with an octet of its headers changed.
+/// Returns a frame that is usually valid, but at times truncated or with a header octet changed.
 fn some_frame(tangle: &mut Tangle) -> Vec<u8> {
     let mut bytes = frame(&tangle.packet(), &tangle.wrapping());
     // A test run takes little more than 64 KiB, and spreads this much over several buffers.

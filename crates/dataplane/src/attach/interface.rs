@@ -1,4 +1,4 @@
-//! The hooks of one interface.
+//! Chooses and changes the XDP and tc hooks of one interface.
 
 use std::collections::BTreeMap;
 use std::{fmt, io};
@@ -15,13 +15,13 @@ use crate::maps::program::Program;
 use crate::netlink::Netlink;
 use crate::restart::{Claim, Folder, Lease};
 
-/// What all interfaces share.
+/// The resources that all interfaces share while their hooks change.
 pub struct Tools<'a> {
     pub netlink: &'a mut Netlink,
     pub lease: &'a mut Lease,
     pub control: &'a Control,
     pub program: &'a Program,
-    /// Where links are pinned, if they are.
+    /// Where XDP links are pinned, if the filter lingers.
     pub folder: Option<&'a Folder>,
 }
 
@@ -30,7 +30,7 @@ pub struct Port {
     pub wanted: InterfaceConfig,
     xdp: Option<XdpLink>,
     tc: Tc,
-    /// The modes of XDP that were last tried, which are not tried again at every change.
+    /// The XDP modes that were last tried, so that they are not retried at every change.
     tried: Option<&'static [Hook]>,
     detour: Option<Detour>,
     pub failure: Option<Error>,
@@ -39,7 +39,7 @@ pub struct Port {
 #[derive(Clone, Copy)]
 enum Tc {
     Absent,
-    /// With an earlier daemon's program.
+    /// The tc filter still runs an earlier daemon's program.
     Inherited,
     Ours {
         filter: TcFilter,
@@ -47,7 +47,7 @@ enum Tc {
     },
 }
 
-/// Why an interface does not have the first hook that it asks for.
+/// Why an interface does not have the hook that it prefers.
 enum Detour {
     Bare,
     Bond,
@@ -90,8 +90,8 @@ impl Port {
         }
     }
 
-    /// Forgets the hooks that are there no longer: the interface may be a new one with the old
-    /// index, or have been to another namespace and back, which takes its qdiscs.
+    /// Forgets hooks that have disappeared. The interface may be a new one with the old index, or
+    /// may have lost its qdiscs by moving to another namespace and back.
     pub fn refresh(&mut self, netlink: &mut Netlink, link: Link) -> Result<(), Error> {
         (self.link, self.failure) = (link, None);
         if let Some(xdp) = &self.xdp
@@ -119,7 +119,7 @@ impl Port {
         matches!(self.tc, Tc::Ours { .. })
     }
 
-    /// Whether tc has a part that XDP, now that it is there, is to take from it.
+    /// Returns whether tc still does work that our XDP hook should take over.
     pub fn has_tc_to_relieve(&self, steering: bool) -> bool {
         self.has_own_xdp()
             && match self.tc {
@@ -129,7 +129,7 @@ impl Port {
             }
     }
 
-    /// Has tc there to steer, whatever filters.
+    /// Attaches the tc program, which steering needs whichever hook filters.
     pub fn steer(&mut self, tools: &mut Tools<'_>) -> Result<(), Error> {
         if self.has_own_tc() {
             return Ok(());
@@ -137,7 +137,7 @@ impl Port {
         self.put_tc(tools, self.xdp.is_some())
     }
 
-    /// Has tc, if it is there, do everything.
+    /// Makes our tc program, if attached, do all the work as if there were no XDP.
     pub fn widen_tc(&mut self, tools: &mut Tools<'_>) -> Result<(), Error> {
         if !self.has_own_tc() {
             return Ok(());
@@ -145,8 +145,8 @@ impl Port {
         self.put_tc(tools, false)
     }
 
-    /// Moves to the best hook that can be had. tc filters alone while one XDP hook gives way to
-    /// another, since the kernel allows only one at a time.
+    /// Moves to the best available hook. The kernel allows one XDP hook at a time, so tc filters
+    /// alone while one replaces another.
     pub fn settle(&mut self, tools: &mut Tools<'_>, mirrors: bool) -> Result<(), Error> {
         let behind_xdp = matches!(
             self.tc,
@@ -185,7 +185,7 @@ impl Port {
         }
     }
 
-    /// Only once every packet on its way to tc has been through XDP.
+    /// Reduces tc to steering, or removes it. Every packet bound for tc must have been through XDP.
     pub fn relieve_tc(&mut self, tools: &mut Tools<'_>, steering: bool) -> Result<(), Error> {
         if steering && self.has_own_tc() {
             return self.put_tc(tools, true);
@@ -211,7 +211,7 @@ impl Port {
         (TcFilter::remove(netlink, self.link.index).context("remove a tc filter")).and(xdp)
     }
 
-    /// What keeps the interface from being filtered as its configuration demands.
+    /// Takes the error, if any, that keeps the interface from being filtered as configured.
     pub fn take_objection(&mut self) -> Option<Error> {
         let is_fatal = |detour: &mut Detour| {
             self.wanted.hook == Hook::Xdp && matches!(detour, Detour::NoNative(_))
@@ -242,7 +242,8 @@ impl Port {
         }
     }
 
-    /// A mirror's copy enters the interface again, above the driver but below generic XDP.
+    /// Returns the XDP modes to try, best first. A mirror's copy re-enters the interface after
+    /// native XDP but before generic XDP, which would filter it again.
     fn modes(&self, mirrors: bool) -> &'static [Hook] {
         let hook = match self.wanted.hook {
             Hook::Auto | Hook::Xdp if self.is_lost_on_members() => Hook::XdpGeneric,
@@ -257,8 +258,8 @@ impl Port {
         }
     }
 
-    /// Whether native XDP would treat its packets as those of an interface that it knows nothing of:
-    /// by enforcing the rules that are for no VRF.
+    /// Returns whether native XDP would enforce the wrong rules: on a bond it sees only the index
+    /// of a bonded port, and so would miss the bond's VRF or observe setting.
     fn is_lost_on_members(&self) -> bool {
         self.link.is_bond && (self.wanted.observes || self.wanted.scope != Scope::GLOBAL)
     }
@@ -267,7 +268,7 @@ impl Port {
         if self.xdp.is_some()
             && let Err(error) = self.put_tc(tools, false)
         {
-            // The wrong hook is better than a gap.
+            // Keep the wrong hook rather than leave packets unfiltered.
             self.switch_to(tools.netlink, tools.program)?;
             return Err(error);
         }
@@ -321,7 +322,7 @@ impl Port {
     }
 }
 
-/// The interfaces that an earlier daemon left hooks on, by index.
+/// Returns the interfaces that an earlier daemon left hooks on, by index.
 pub fn leftovers(
     netlink: &mut Netlink,
     folder: Option<&Folder>,

@@ -1,4 +1,4 @@
-//! What the kernel says of an interface.
+//! Reads an interface's properties over netlink.
 
 use std::io;
 
@@ -19,7 +19,7 @@ const IFLA_XDP_SKB_PROG_ID: u16 = 6;
 
 const ARPHRD_RAWIP: u16 = 519;
 const ARPHRD_IP6GRE: u16 = 823;
-/// The links whose packets begin with an Ethernet header or an IP header.
+/// The link types whose packets begin with an Ethernet header or an IP header.
 const USABLE: [u16; 9] = [
     libc::ARPHRD_ETHER,
     libc::ARPHRD_LOOPBACK,
@@ -36,13 +36,13 @@ const USABLE: [u16; 9] = [
 pub struct Link {
     pub index: u32,
     pub mtu: u32,
-    /// Its packets have no Ethernet header.
+    /// Packets have no Ethernet header.
     pub bare: bool,
-    /// Its packets have some other header, which the program does not know how to skip.
+    /// Packets have some other link header, which the program cannot skip.
     pub is_foreign: bool,
-    /// It hands a native XDP program to its members, where packets bear their index and not its own.
+    /// A bond runs native XDP on its ports, where packets carry the port's index, not the bond's.
     pub is_bond: bool,
-    /// The mode and the id of its XDP program.
+    /// The mode and id of the attached XDP program.
     pub xdp: Option<(Hook, u32)>,
 }
 
@@ -91,7 +91,7 @@ impl Link {
     }
 }
 
-/// Whether the kernel refused because the interface is not there.
+/// Returns whether the kernel refused because the interface does not exist.
 pub fn is_gone(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::ENODEV | libc::ENOLINK))
 }

@@ -1,7 +1,7 @@
-//! Keeping the hooks of all interfaces as they are wanted.
+//! Keeps the hooks of all interfaces in line with the configuration.
 //!
-//! A hook gives up a part of the work only after another has taken it on. For that moment a packet
-//! may be counted twice, but none goes unfiltered, unmarked or unsteered.
+//! A hook stops doing part of the work only after another has started doing it. In that moment a
+//! packet may be counted twice, but none goes unfiltered, unmarked or unsteered.
 
 use std::collections::BTreeMap;
 
@@ -18,15 +18,15 @@ use crate::maps::program::Program;
 use crate::netlink::Netlink;
 use crate::restart::{Claim, Lease};
 
-/// What the rules need of tc.
+/// Whether any rule steers (redirects or mirrors), which only the tc program can do.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Steering {
     pub redirects: bool,
     pub mirrors: bool,
 }
 
-/// Dropping it leaves the hooks to linger if they are pinned or still an earlier daemon's, and
-/// removes them if not.
+/// The hooks of all interfaces. On drop they linger if they are pinned or still an earlier
+/// daemon's, and are removed otherwise.
 pub struct Hooks {
     pub wanted: Vec<InterfaceConfig>,
     pub statuses: Vec<InterfaceStatus>,
@@ -40,7 +40,7 @@ pub struct Hooks {
 }
 
 impl Hooks {
-    /// Takes charge of what an earlier daemon left, which goes on as it is until `arrange`.
+    /// Adopts the hooks that an earlier daemon left, which run unchanged until `start`.
     pub fn new(
         claim: Claim,
         wanted: Vec<InterfaceConfig>,
@@ -68,7 +68,7 @@ impl Hooks {
         &self.claim
     }
 
-    /// The first `arrange`. With no standing filter to keep up, it accepts no compromise.
+    /// Does the first `sync`. Any interface's failure is fatal, unless this is a takeover.
     pub fn start(&mut self, program: &Program, steering: Steering) -> Result<(), Error> {
         if let Some(folder) = self.claim.pins() {
             self.lease.publish(folder)?;
@@ -83,21 +83,21 @@ impl Hooks {
         self.claim.clear_unless_lingering()
     }
 
-    /// Brings the hooks in line with what is wanted and what is there. What fails on one interface
-    /// is kept for its status, and tried again the next time.
+    /// Brings the hooks in line with the configuration. A failure on one interface goes in its
+    /// status, and is retried at the next call.
     pub fn arrange(&mut self, program: &Program, steering: Steering) -> Result<(), Error> {
         let unwanted = self.look()?;
         let arranged = self.move_hooks(program, steering);
-        // Last, since their traffic may be what the new hooks are there to see.
+        // Old hooks go last, since their traffic may be what the new hooks are meant to see.
         self.release(unwanted).and(arranged)
     }
 
-    /// Why some interface cannot steer, if one cannot.
+    /// Takes the error of an interface that cannot steer, if there is one.
     pub fn take_steering_failure(&mut self) -> Option<Error> {
         self.ports.values_mut().find_map(|port| port.failure.take())
     }
 
-    /// Brings the statuses up to date, and logs those that changed.
+    /// Updates the statuses, and logs those that changed.
     pub fn report(&mut self) {
         let before = std::mem::take(&mut self.statuses);
         for InterfaceConfig { name, .. } in &self.wanted {
@@ -137,7 +137,7 @@ impl Hooks {
         self.release(ports).and(self.claim.clear_unless_lingering())
     }
 
-    /// Matches the wanted names with interfaces, and returns the ports that none names any more.
+    /// Looks up the configured names, and removes and returns the interfaces no longer named.
     fn look(&mut self) -> Result<BTreeMap<u32, Port>, Error> {
         let mut named = Vec::new();
         for wanted in &self.wanted {
@@ -158,7 +158,7 @@ impl Hooks {
     fn move_hooks(&mut self, program: &Program, steering: Steering) -> Result<(), Error> {
         let steers = steering.redirects || steering.mirrors;
         if steers {
-            // An earlier daemon's XDP may be leaving its marks to the tc that is about to be ours.
+            // An earlier daemon's XDP program may rely on tc to set the DSCP, so ours must do so.
             if !self.ports.values().any(Port::has_own_xdp) {
                 self.leave_marks_to_tc(true);
             }
@@ -166,7 +166,7 @@ impl Hooks {
         }
         let tc_everywhere = steers && self.ports.values().all(Port::has_own_tc);
         if self.marks_left_to_tc && !tc_everywhere {
-            // Or a packet between the two hooks would be marked by neither.
+            // Otherwise neither hook would set the DSCP of a packet that is between the two.
             self.each(program, Port::widen_tc);
             self.grace.wait()?;
         }

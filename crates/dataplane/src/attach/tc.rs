@@ -1,7 +1,7 @@
-//! The program as a tc filter on ingress.
+//! Attaches the program as a tc filter on ingress.
 //!
-//! It belongs to the interface and not to the process, so each step asks the kernel what is there.
-//! Every version knows it by its handle and its name, which therefore never change.
+//! The filter belongs to the interface, not the process, so each step asks the kernel what exists.
+//! Every version of floodwall recognises it by its handle and name, which must never change.
 
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
@@ -17,12 +17,12 @@ use crate::netlink::{Netlink, Reply, attribute, number, text};
 
 const HANDLE: u32 = 0xf10d;
 const NAME: &str = "floodwall";
-/// The name where floodwall made the qdisc too.
+/// The name used when floodwall also created the qdisc.
 const NAME_WITH_QDISC: &str = "floodwall+clsact";
 
 const QDISC_PARENT: u32 = 0xffff_fff1;
 const QDISC_HANDLE: u32 = 0xffff_0000;
-/// A plain `ingress` qdisc answers to this too.
+/// The parent of ingress filters, under a `clsact` or a plain `ingress` qdisc.
 const INGRESS: u32 = 0xffff_fff2;
 const EGRESS: u32 = 0xffff_fff3;
 const EVERY_PROTOCOL: u16 = (libc::ETH_P_ALL as u16).to_be();
@@ -38,10 +38,10 @@ pub struct TcFilter {
     made_qdisc: bool,
 }
 
-/// Anybody's filter.
+/// A tc filter that the kernel lists, ours or another program's.
 struct Listed {
     priority: u16,
-    /// Filters of one priority must be of one kind and for one protocol.
+    /// Whether ours can be added at this priority, where kind and protocol must be the same.
     admits_ours: bool,
     ours: Option<TcFilter>,
 }
@@ -52,7 +52,7 @@ impl TcFilter {
         Ok(filters.iter().find_map(|filter| filter.ours))
     }
 
-    /// Adds the filter as far ahead as it can go, or swaps its program atomically.
+    /// Adds the filter at the earliest possible priority, or swaps its program atomically.
     pub fn put(netlink: &mut Netlink, index: u32, program: BorrowedFd<'_>) -> io::Result<Self> {
         let filters = list(netlink, index, INGRESS)?;
         if let Some(ours) = filters.iter().find_map(|filter| filter.ours) {
@@ -92,7 +92,7 @@ impl TcFilter {
         .or_else(|error| if is_gone(&error) { Ok(()) } else { Err(error) })
     }
 
-    /// Whether no other filter was in the way. Within a priority the newest runs first.
+    /// Returns whether our filter runs before all others. Within a priority the newest runs first.
     pub fn is_first(self) -> bool {
         self.priority == 1
     }
@@ -155,7 +155,7 @@ impl Listed {
     }
 }
 
-/// With no such interface or qdisc, the kernel lists nothing.
+/// Lists the filters under `parent`. A missing interface or qdisc gives an empty list.
 fn list(netlink: &mut Netlink, index: u32, side: u32) -> io::Result<Vec<Listed>> {
     let replies = netlink.dump(GetTrafficFilter(message(index, side, 0)))?;
     Ok(replies.iter().filter_map(Listed::read).collect())

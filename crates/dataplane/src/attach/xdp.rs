@@ -1,4 +1,4 @@
-//! The program on an XDP hook, by a BPF link, which nobody else can displace.
+//! Attaches the program to an XDP hook with a BPF link, which no other program can displace.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -9,12 +9,12 @@ use super::link::{Link, is_gone};
 use crate::restart::{Folder, unpin};
 use crate::sys;
 
-/// Unless it is pinned, it goes when this is dropped or the process ends.
+/// An XDP attachment. Unless pinned, it ends when this is dropped or the process exits.
 pub struct XdpLink {
     link: OwnedFd,
     pin: Option<PathBuf>,
     pub mode: Hook,
-    /// It still runs an earlier daemon's program.
+    /// The link still runs an earlier daemon's program.
     pub inherited: bool,
 }
 
@@ -32,8 +32,7 @@ impl XdpLink {
         })
     }
 
-    /// Opens an earlier daemon's link, and says which of `links` it is on. One that is on none of
-    /// them is removed.
+    /// Opens an earlier daemon's pinned link and finds its interface, or removes it if it has none.
     pub fn inherit(pin: PathBuf, links: &[Link]) -> io::Result<Option<(Link, Self)>> {
         let mut found = Self {
             link: sys::open_pinned(&pin)?,
@@ -50,8 +49,8 @@ impl XdpLink {
         }
     }
 
-    /// The index alone would not tell: a link follows its interface to another namespace, and
-    /// another interface can then have the index here.
+    /// Finds the link's interface and mode. The program's id must match too: a link follows its
+    /// interface to another namespace, and another interface here can then have the same index.
     pub fn place_among(&self, links: &[Link]) -> io::Result<Option<(Link, Hook)>> {
         let facts = sys::describe_xdp_link(self.link.as_fd())?;
         Ok(links.iter().find_map(|link| {
@@ -60,7 +59,7 @@ impl XdpLink {
         }))
     }
 
-    /// Has it outlive the process if there is a folder, and not otherwise.
+    /// Pins the link in `pin_dir` so that it outlives the process, or unpins it if that is `None`.
     pub fn keep_in(&mut self, folder: Option<&Folder>) -> io::Result<()> {
         match (folder, &self.pin) {
             (Some(folder), None) => {
@@ -84,14 +83,14 @@ impl XdpLink {
         Ok(())
     }
 
-    /// Closing it would free the hook only some time later.
+    /// Detaches the link at once. Merely closing it would free the hook only some time later.
     pub fn remove(mut self) -> io::Result<()> {
         sys::detach_link(self.link.as_fd())?;
         self.keep_in(None)
     }
 }
 
-/// The kernel says "busy" of a program in the same mode, and "exists" of one in the other.
+/// Returns whether another program has the hook, in this mode (`EBUSY`) or the other (`EEXIST`).
 pub fn is_taken(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST))
 }

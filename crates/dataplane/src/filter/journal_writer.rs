@@ -16,7 +16,7 @@ pub struct Journal {
     helper: PrivilegedHelper,
     words: Option<Words>,
     is_pinned: bool,
-    /// Nobody will read it, or it has missed a change.
+    /// Set once nothing will read the journal, or a change could not be written to it.
     closed: bool,
     buffer: Vec<u8>,
 }
@@ -37,12 +37,12 @@ impl Journal {
         self.append(nlri, attributes, until);
     }
 
-    /// A rule that has gone is one whose time ran out long ago.
+    /// Records a rule's removal, as a rule that has already expired.
     pub fn forget(&mut self, nlri: &Nlri) {
         self.append(nlri, &RuleAttributes::default(), 0);
     }
 
-    /// Takes the place of an earlier daemon's journal. Where nothing is pinned, it is kept no longer.
+    /// Pins the journal in place of an earlier daemon's, or closes it if the filter pins nothing.
     pub fn publish(&mut self, is_pinned: bool) {
         self.is_pinned = is_pinned;
         if self.closed || !is_pinned {
@@ -90,7 +90,8 @@ impl Journal {
         self.close();
     }
 
-    /// A successor that finds no journal leaves the filter standing, which beats the wrong rules.
+    /// Stops writing, and unpins the journal. A successor that finds no journal leaves the filter
+    /// running, which is better than inheriting the wrong rules.
     fn close(&mut self) {
         (self.closed, self.words) = (true, None);
         if std::mem::take(&mut self.is_pinned)

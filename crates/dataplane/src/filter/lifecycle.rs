@@ -1,4 +1,4 @@
-//! The filter's interfaces, and its life before and after the daemon's.
+//! Attaches the filter to its interfaces, and hands it over from one daemon to the next.
 
 use std::time::Instant;
 
@@ -41,18 +41,17 @@ impl Lifetime {
 
 impl Drop for Lifetime {
     fn drop(&mut self) {
-        // A warden that has gone holds nothing.
+        // A helper that has exited holds nothing to release.
         let _ = self.helper.order(Request::Release);
     }
 }
 
 impl Filter {
-    /// Puts the filter on its interfaces, in place of an earlier daemon's and with no gap; so commit
-    /// and record the inherited rules first, and set the steering that they need.
+    /// Attaches the filter, replacing an earlier daemon's with no gap. First commit and journal the
+    /// inherited rules, and set the steering that they need. The helper must hold the lock.
     ///
-    /// An interface that is missing or cannot be filtered is an error, unless an earlier filter is
-    /// still working: then the others must not be given up for it, and its status says what is wrong.
-    /// The warden must have the claim.
+    /// An interface that is missing or cannot be filtered is an error, except in a takeover: then
+    /// its status says what is wrong, so that the other interfaces stay filtered.
     pub fn attach(&mut self, wanted: Vec<InterfaceConfig>) -> Result<(), Error> {
         self.allow_for_observers(wanted.iter().any(|each| each.observes))?;
         let Reply::InCharge(is_pinned) = self.helper.ask(Request::TakeCharge(wanted.clone()))?
@@ -65,7 +64,7 @@ impl Filter {
         self.lifetime.fetch_statuses()
     }
 
-    /// [`attach`](Self::attach), for a filter whose warden is in this process and has no claim yet.
+    /// Gives `lock` to an in-process helper, and then calls [`attach`](Self::attach).
     #[cfg(feature = "testing")]
     pub fn attach_all(
         &mut self,
@@ -87,8 +86,8 @@ impl Filter {
         self.follow_interfaces()
     }
 
-    /// Catches up with interfaces that came, went or were renamed, and puts back hooks that others
-    /// removed. What fails on one interface is not an error, but in its status.
+    /// Catches up with interfaces that appeared, disappeared or were renamed, and restores hooks
+    /// that others removed. A failure on one interface goes in its status and is not an error.
     pub fn follow_interfaces(&mut self) -> Result<(), Error> {
         let Some(wanted) = self.lifetime.wanted.clone() else {
             return Ok(());
@@ -98,13 +97,13 @@ impl Filter {
         arranged.and(self.lifetime.fetch_statuses())
     }
 
-    /// How each wanted interface stands, once the filter is attached.
+    /// Returns the status of each configured interface, once the filter is attached.
     pub fn interfaces(&self) -> &[InterfaceStatus] {
         &self.lifetime.statuses
     }
 
-    /// Says whether rules redirect or mirror, before the first does and some time after the last.
-    /// An error means that some interface cannot steer; the others can, and a new call tries again.
+    /// Sets whether rules redirect or mirror. Call it before the first such rule, and some time
+    /// after the last. On error some interface cannot steer; the rest can, and a new call retries.
     pub fn set_steering(&mut self, redirects: bool, mirrors: bool) -> Result<(), Error> {
         self.lifetime.steering = Steering { redirects, mirrors };
         self.follow_interfaces()?;
@@ -114,19 +113,19 @@ impl Filter {
         Ok(())
     }
 
-    /// Notes for a successor that a rule is enforced. `until` is when it is due to go: an expiring
-    /// rule's end, or the time that came with an inherited one.
+    /// Records for the next daemon that a rule is enforced. `until` is when the rule expires: its
+    /// own expiry, or the time that came with an inherited rule.
     pub fn record(&mut self, nlri: &Nlri, attributes: &RuleAttributes, until: Option<Instant>) {
         self.lifetime.journal.record(nlri, attributes, until);
     }
 
-    /// Notes for a successor that a rule is enforced no longer.
+    /// Records for the next daemon that a rule is no longer enforced.
     pub fn forget(&mut self, nlri: &Nlri) {
         self.lifetime.journal.forget(nlri);
     }
 
     /// Removes the filter's hooks and pins at once, where dropping it would leave it to linger.
-    /// Before it is attached, they are those of an earlier daemon.
+    /// Before the filter is attached, this removes an earlier daemon's.
     pub fn detach(self) -> Result<(), Error> {
         self.helper.order(Request::Detach)
     }

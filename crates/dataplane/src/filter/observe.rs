@@ -1,4 +1,4 @@
-//! Rules and interfaces that count and sample, and change no packet.
+//! Observed rules and interfaces, which count and sample but change no packet.
 
 use std::collections::{HashMap, HashSet};
 
@@ -19,7 +19,7 @@ impl Filter {
         actions: &Actions,
         vrfs: &[Scope],
     ) -> Result<(), Unenforced> {
-        // The target of its redirect is not looked up, so the classifier would refuse that.
+        // The redirect's target is not resolved, so the classifier would reject it.
         let tried = Actions {
             sample: true,
             redirect: None,
@@ -33,12 +33,12 @@ impl Filter {
         self.stage(nlri, &tried, &placement, Some(Intent::of(actions)))
     }
 
-    /// Swaps in a program that can tell observing interfaces, or one that spends nothing on that.
+    /// Swaps in a program that checks for observing interfaces, or one that skips that check.
     pub(super) fn allow_for_observers(&mut self, has_observers: bool) -> Result<(), Error> {
         if self.has_observers == has_observers {
             return Ok(());
         }
-        // The new program gets a copy of the index, which must hold nothing that is only staged.
+        // The new program gets a copy of the index, which must hold no uncommitted change.
         self.failure = self.commit().err();
         if self.failure.is_some() {
             return Ok(());
@@ -48,18 +48,19 @@ impl Filter {
     }
 }
 
-/// The IPv6 rules that are enforced. Opaque packets are dropped only in a scope that has one.
+/// The enforced IPv6 rules. Opaque packets (with too many extension headers to follow) are dropped
+/// only in a scope that has such a rule.
 #[derive(Default)]
 pub struct Ipv6Rules {
-    /// With the VRFs that each applies in, if it is a VPN rule.
+    /// Each rule, with the VRFs that it applies in if it is a VPN rule.
     rules: HashMap<Nlri, Box<[Scope]>>,
     counts: HashMap<Scope, usize>,
-    /// The scopes that the program knows to have any.
+    /// The scopes that the program has been told have such rules.
     published: HashSet<Scope>,
 }
 
 impl Ipv6Rules {
-    /// Takes in a rule that is not among them, if it is for IPv6 and the classifier holds it.
+    /// Adds a rule, which must not be present, if it is for IPv6 and the classifier holds it.
     pub fn add(&mut self, nlri: &Nlri, placement: &Placement, classifier: &Classifier) {
         if nlri.family().version() == IpVersion::V6 && classifier.counters(nlri).next().is_some() {
             for scope in scopes(nlri, &placement.vrfs) {
@@ -79,7 +80,7 @@ impl Ipv6Rules {
         }
     }
 
-    /// Only a scope's first rule and its last cost a request.
+    /// Tells the program about each scope that gained its first rule or lost its last.
     pub fn publish(&mut self, helper: &PrivilegedHelper) -> Result<(), Error> {
         for (&scope, &count) in &self.counts {
             if self.published.contains(&scope) != (count > 0) {

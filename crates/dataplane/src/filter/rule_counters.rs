@@ -1,6 +1,6 @@
-//! What each rule has counted, across the programs and counters that it has had.
+//! Adds up each rule's counts, across program swaps and the counter slots that it has used.
 //!
-//! The kernel's counters are only ever read. One is "zeroed" by noting what to take off it.
+//! The kernel's counters are never written. A slot is zeroed by storing an offset to add to it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,12 +10,12 @@ use floodwall_classifier::{Handover, Retired};
 use crate::maps::counters::{Counter, Counters, Totals};
 
 pub struct Ledger {
-    /// Of the programs that packets may be in.
+    /// The counters of each program that packets may still be running.
     open: Vec<Arc<Counters>>,
-    /// What to add to the open counters, by slot.
+    /// What to add to the live counters, by slot.
     corrections: Vec<Counter>,
     closed_totals: Totals,
-    /// For a rule's own counter, the retired stand-ins that have yet to hand over to it.
+    /// For a rule's own slot, the retired temporary slots whose counts have yet to be added to it.
     owed: HashMap<u32, Vec<u32>>,
 }
 
@@ -33,7 +33,7 @@ impl Ledger {
         self.open.push(counters);
     }
 
-    /// Takes in the last counts of a program that no packet is in.
+    /// Keeps the final counts of a program that no packet is running any more.
     pub fn close(&mut self, counters: &Arc<Counters>) {
         self.open.retain(|open| !Arc::ptr_eq(open, counters));
         self.closed_totals = self.closed_totals + counters.totals();
@@ -42,7 +42,7 @@ impl Ledger {
         }
     }
 
-    /// Notes handovers that wait for a grace period, so that no count dips meanwhile.
+    /// Notes handovers that wait for a grace period, so that no rule's count dips meanwhile.
     pub fn expect(&mut self, handovers: &[Handover]) {
         for handover in handovers {
             self.owed
@@ -52,7 +52,7 @@ impl Ledger {
         }
     }
 
-    /// Leaves every counter of `retired` at zero, for the next rule to get it.
+    /// Completes the handovers of `retired`, and zeroes its slots for the next rules to use them.
     pub fn settle(&mut self, retired: &Retired) {
         for handover in retired.handovers() {
             let count = self.take(handover.from);

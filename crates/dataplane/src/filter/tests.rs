@@ -1,4 +1,4 @@
-//! What takes a look inside the filter: its limits, and an index that no classifier would write.
+//! Tests that need the filter's internals: its size limits, and a corrupt index.
 
 use floodwall_classifier::Verdict;
 use floodwall_flowspec::{
@@ -81,7 +81,7 @@ fn the_index_grows_to_the_largest_that_the_verifier_takes() {
         return;
     }
     grow_to_the_largest(FilterSettings::default());
-    // With these the verifier sees all of the program.
+    // With these settings the verifier sees all of the program.
     grow_to_the_largest(FilterSettings {
         declared: vec![Declared {
             code: 200,
@@ -167,7 +167,7 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
     let honest = run();
     assert_eq!((honest.frame[15] >> 2, honest.mark), (63, 0xff00));
 
-    // The deed's word with its kinds, its DSCP and its one redirect.
+    // Find the action record's word that holds its flags, its DSCP and its redirect count.
     let mut words = (0..).zip(filter.classifier.index());
     let (word, value) = words.find(|(_, value)| *value >> 8 == 0x13f).unwrap();
     let with_dscp = |dscp: u32| {

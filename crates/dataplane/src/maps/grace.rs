@@ -1,4 +1,4 @@
-//! Waiting until every packet that was in the program has left it.
+//! Waits for RCU grace periods, after which every packet that was in the program has left it.
 
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::Arc;
@@ -15,11 +15,11 @@ use crate::sys;
 #[derive(Clone)]
 pub struct Grace(Arc<[OwnedFd; 2]>);
 
-/// A grace period under way. It takes milliseconds, so a thread of its own waits for it.
+/// A grace period in progress. It takes milliseconds, so a separate thread waits for it.
 pub struct Period(JoinHandle<Result<(), Error>>);
 
 impl Grace {
-    /// Of what [`make_maps`](Self::make_maps) gave. Using them takes no privilege.
+    /// Wraps the maps from [`create_maps`](Self::create_maps). Using them needs no privilege.
     pub fn new(maps: [OwnedFd; 2]) -> Self {
         Self(Arc::new(maps))
     }

@@ -5,14 +5,13 @@ use floodwall_flowspec::Declared;
 /// How the filter behaves, apart from its rules.
 #[derive(Clone, Debug, Default)]
 pub struct FilterSettings {
-    /// Pass IPv6 packets with too many extension headers to follow, even while there are IPv6 rules.
+    /// Pass IPv6 packets with too many extension headers to follow, even while IPv6 rules exist.
     pub pass_opaque: bool,
-    /// The components that rules may have besides those of the RFCs. With any, every packet is parsed the slow way.
+    /// Components beyond those of the RFCs. If there are any, every packet takes the slow parser.
     pub declared: Vec<Declared>,
-    /// Whether an interface may be in a VRF, which costs every packet a lookup.
+    /// Whether an interface may be in a VRF, which costs every packet a map lookup.
     pub has_vrfs: bool,
-    /// Whether an interface observes, which costs the same. Once the filter is attached, this
-    /// follows its interfaces.
+    /// Whether an interface observes, which costs the same lookup. Attaching updates this.
     pub has_observers: bool,
     /// The bits of a packet's mark that redirects and mirrors set.
     pub mark_mask: u32,

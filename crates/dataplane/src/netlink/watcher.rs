@@ -1,4 +1,4 @@
-//! Hearing of changes to links and routes.
+//! Listens for netlink notifications of changes to interfaces and routes.
 
 use std::io;
 use std::os::unix::net::UnixStream;
@@ -15,14 +15,14 @@ use rustix::net::sockopt;
 use super::{DATAGRAM, is_own_port, messages, receive};
 use crate::error::{Context, Error};
 
-/// The least time between two wakes, however fast routes change.
+/// The shortest time between two calls of `wake`, however fast routes change.
 const PAUSE: Duration = Duration::from_millis(250);
 /// Datagrams read before the thread looks at the clock again.
 const BATCH: usize = 1024;
 const QUEUE_OCTETS: usize = 2 << 20;
-/// More than a full queue holds. The kernel doubles its size, and no datagram takes under 256 octets.
+/// More than a full queue holds: the kernel doubles its size, and a datagram takes 256 or more.
 const QUEUE_DATAGRAMS: usize = 2 * QUEUE_OCTETS / 256;
-/// linux/rtnetlink.h has them, and libc does not.
+/// From linux/rtnetlink.h, since the libc crate lacks these two.
 const RTM_NEWCHAIN: u16 = 100;
 const RTM_GETCHAIN: u16 = 102;
 const GROUPS: [u32; 9] = [
@@ -39,10 +39,10 @@ const GROUPS: [u32; 9] = [
 const LINKS: u8 = 1;
 const ROUTES: u8 = 2;
 
-/// What others have changed in the kernel.
+/// What other processes have changed in the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Changes {
-    /// An interface appeared, changed or went, or lost a qdisc or a tc filter.
+    /// An interface appeared, changed or disappeared, or lost a qdisc or a tc filter.
     pub links: bool,
     /// Routes, addresses or policy rules may have changed.
     pub routes: bool,
@@ -56,8 +56,8 @@ pub struct Watcher {
 }
 
 impl Watcher {
-    /// Listens in the caller's network namespace. After a change `wake` is called, and then not
-    /// again until [`take`](Self::take) has been, nor within a quarter of a second. It must not block.
+    /// Listens in the caller's network namespace. After a change it calls `wake`, which must not
+    /// block, at most four times a second and not again until [`take`](Self::take) is called.
     pub fn start(wake: impl Fn() + Send + 'static) -> Result<Self, Error> {
         let pending = Arc::new(AtomicU8::new(0));
         let start = || {
@@ -71,7 +71,7 @@ impl Watcher {
         Ok(Self { pending, running })
     }
 
-    /// What has changed since the last call.
+    /// Returns what has changed since the last call.
     pub fn take(&self) -> Changes {
         let pending = self.pending.swap(0, Ordering::AcqRel);
         Changes {
@@ -91,7 +91,7 @@ impl Drop for Watcher {
     }
 }
 
-/// What comes is only a cue to ask the kernel, so it does not matter who sent it.
+/// Joins the notification groups. A notification only prompts a query, so its sender is unchecked.
 fn subscribe() -> io::Result<Socket> {
     let mut socket = Socket::new(NETLINK_ROUTE)?;
     socket.bind_auto()?;
@@ -132,8 +132,8 @@ fn drain(socket: &Socket, buffer: &mut Vec<u8>) -> u8 {
         match receive(socket, buffer, libc::MSG_DONTWAIT) {
             Ok(()) => {}
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
-            // An overrun: anything may have been lost. The kernel tells of it once, and goes on
-            // dropping until the queue is empty, so only then is it time to look.
+            // An overrun: anything may have been lost. The kernel reports it once and keeps
+            // dropping until the queue is empty, so empty the queue before reporting a change.
             Err(_) => {
                 empty(socket, buffer);
                 return LINKS | ROUTES;
@@ -141,7 +141,7 @@ fn drain(socket: &Socket, buffer: &mut Vec<u8>) -> u8 {
         }
         for message in messages(buffer).filter(|message| !is_own_port(message.port_number())) {
             heard |= match message.message_type() {
-                // IPv4 routes go with their link, unannounced.
+                // IPv4 routes are removed with their interface, with no notification.
                 libc::RTM_NEWLINK | libc::RTM_DELLINK => LINKS | ROUTES,
                 libc::RTM_DELQDISC | libc::RTM_DELTFILTER => LINKS,
                 libc::RTM_NEWQDISC..=libc::RTM_GETACTION | RTM_NEWCHAIN..=RTM_GETCHAIN => 0,

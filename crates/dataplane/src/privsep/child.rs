@@ -1,4 +1,4 @@
-//! A warden in a process of its own.
+//! Runs the privileged helper in a child process.
 
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
@@ -18,10 +18,10 @@ use crate::error::{Context, Error};
 use crate::restart::Folder;
 use crate::{host, netlink, sys};
 
-/// The parent's end.
+/// The parent's handle to the child process.
 pub struct Child {
     pub socket: UnixStream,
-    /// `None` once it has been waited for.
+    /// `None` once the child has been reaped.
     pub process: Option<Pid>,
 }
 
@@ -29,7 +29,7 @@ impl Child {
     pub fn start(charter: HelperConfig, limits: Limits) -> Result<Self, Error> {
         host::check()?;
         if !charter.linger.is_zero() {
-            // The child will lack the capability. Its claim warns if there is still no bpffs.
+            // The child will lack the capability to mount. It warns later if this fails.
             let _ = Folder::mount();
         }
         netlink::share_ports_with_children();
@@ -48,7 +48,7 @@ impl Child {
         let received =
             wire::send(&self.socket, request, &[]).and_then(|()| wire::receive_reply(&self.socket));
         let (body, maps) = received.map_err(|_| {
-            // The next reply could be taken for the wrong request's.
+            // Otherwise a late reply could be mistaken for the next request's.
             let _ = self.socket.shutdown(Shutdown::Both);
             Error::WardenGone
         })?;
@@ -65,7 +65,7 @@ impl Child {
     }
 
     pub fn end(&mut self) {
-        // These fail only if it has gone already.
+        // These calls fail only if the child has already exited.
         let _ = self.socket.shutdown(Shutdown::Both);
         if let Some(process) = self.process.take() {
             let _ = retry_on_intr(|| waitpid(Some(process), WaitOptions::empty()));
@@ -74,12 +74,12 @@ impl Child {
 }
 
 fn live(socket: &UnixStream, service: Service) -> io::Result<()> {
-    // The parent's end is the warden's too, so it drops nothing: what lingers is as after a kill.
+    // The helper exits with its parent and runs no destructor, so the filter lingers as if killed.
     let service = Box::leak(Box::new(service));
     rustix::thread::set_name(c"warden")?;
     privilege::keep_only(host::needed_capabilities())?;
-    // Even in the middle of a request, or a successor would wait for the claim. The kernel's own
-    // signal at a parent's death is not sent by a parent that may not signal us.
+    // Exit with the parent even in mid-request, or a successor would wait for the lock.
+    // PR_SET_PDEATHSIG will not do: it is not sent if the parent may not signal this process.
     let watched = socket.try_clone()?;
     thread::Builder::new().spawn(move || {
         while !has_hung_up(&watched, None) {}
@@ -88,7 +88,7 @@ fn live(socket: &UnixStream, service: Service) -> io::Result<()> {
     serve(socket, service)
 }
 
-/// Answers requests until the other end has gone.
+/// Answers requests until the client disconnects.
 pub fn serve(socket: &UnixStream, service: &mut Service) -> io::Result<()> {
     loop {
         let served = wire::receive_request(socket).and_then(|body| {

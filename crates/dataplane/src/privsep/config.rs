@@ -1,4 +1,4 @@
-//! What a warden may do, which it never learns from its client.
+//! What the privileged helper may do. It never takes its client's word for this.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -9,18 +9,18 @@ use crate::error::Error;
 use crate::maps::settings::FilterSettings;
 use crate::routes::{RouteSettings, Table};
 
-/// What is fixed for a warden's life.
+/// The settings that are fixed for the life of a privileged helper.
 #[derive(Clone, Debug, Default)]
 pub struct HelperConfig {
-    /// Those of every program that it loads, but for whether an interface observes.
+    /// The settings of every program that it loads. Only `has_observers` can change.
     pub settings: FilterSettings,
-    /// How long the filter works on after the daemon has ended.
+    /// How long the filter keeps working after the daemon has exited.
     pub linger: Duration,
-    /// The marks, tables and priorities that it may use.
+    /// The marks, tables and priorities that redirects may use.
     pub routes: RouteSettings,
 }
 
-/// What a warden may touch. A reload can add to it.
+/// The interfaces and tables that a privileged helper may use. A reload can add to them.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct AllowedResources {
     /// The names of the interfaces to filter.
@@ -29,7 +29,7 @@ pub struct AllowedResources {
     pub tables: HashSet<Table>,
 }
 
-/// A grant, and the way to learn of a wider one.
+/// Checks requests against the allowed resources, and rereads the configuration to allow more.
 pub struct Limits {
     grant: AllowedResources,
     reread: Box<dyn Fn() -> Result<AllowedResources, String> + Send>,

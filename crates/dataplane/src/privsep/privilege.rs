@@ -1,4 +1,4 @@
-//! Giving up capabilities for good.
+//! Drops capabilities permanently.
 
 use std::io;
 
@@ -10,14 +10,14 @@ use rustix::thread::{
     set_no_new_privs,
 };
 
-/// Leaves this thread, and those that it starts, at most `kept`, and no way to gain more by running
-/// a program. Other processes of its user can then no longer read or trace this one.
+/// Limits this thread, and threads that it starts, to `kept`, with no way to gain more by running a
+/// program. Other processes of the same user can then no longer read or trace this one.
 pub fn keep_only(kept: CapabilitySet) -> io::Result<()> {
     if capabilities(None)?
         .permitted
         .contains(CapabilitySet::SETPCAP)
     {
-        // A change of user leaves none effective.
+        // A change of user clears the effective set, so raise CAP_SETPCAP again.
         narrow_to(CapabilitySet::SETPCAP | kept)?;
         seal()?;
     }
@@ -26,7 +26,7 @@ pub fn keep_only(kept: CapabilitySet) -> io::Result<()> {
     Ok(set_dumpable_behavior(DumpableBehavior::NotDumpable)?)
 }
 
-/// Leaves this thread at most `kept`. With none inheritable, none is ambient either.
+/// Limits this thread to `kept`. Clearing the inheritable set also clears the ambient one.
 pub fn narrow_to(kept: CapabilitySet) -> io::Result<()> {
     let held = capabilities(None)?;
     let sets = CapabilitySets {
@@ -43,11 +43,11 @@ pub fn narrow_to(kept: CapabilitySet) -> io::Result<()> {
     Ok(())
 }
 
-/// Empties the bounding set, and makes root a user like any other.
+/// Empties the bounding set, and removes root's special treatment on exec.
 fn seal() -> io::Result<()> {
     for bit in 0..u64::BITS {
         match remove_capability_from_bounding_set(CapabilitySet::from_bits_retain(1 << bit)) {
-            // The kernel has no more.
+            // The kernel knows no more capabilities.
             Err(Errno::INVAL) => break,
             removed => removed?,
         }
@@ -57,7 +57,7 @@ fn seal() -> io::Result<()> {
         | CapabilitiesSecureBits::NO_CAP_AMBIENT_RAISE
         | CapabilitiesSecureBits::NO_CAP_AMBIENT_RAISE_LOCKED;
     match set_capabilities_secure_bits(capabilities_secure_bits()? | bits) {
-        // Whoever started us has locked them, and `no_new_privs` does as much.
+        // Our parent has locked the secure bits. `no_new_privs` has the same effect.
         Err(Errno::PERM) => Ok(()),
         set => Ok(set?),
     }

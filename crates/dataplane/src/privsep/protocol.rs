@@ -1,4 +1,4 @@
-//! All that a warden can be asked, and what it answers.
+//! Every request to the privileged helper, and its replies.
 
 use std::time::Duration;
 
@@ -14,27 +14,27 @@ use crate::routes::{Table, Unroutable, Way};
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
-    /// Answered with the earlier daemon's journal, if there is one.
+    /// Takes the namespace lock. The reply carries the earlier daemon's journal, if there is one.
     Claim,
     Permit(AllowedResources),
-    /// Answered with the ring of samples, and the two maps of a [`Grace`](crate::maps::grace::Grace).
+    /// The reply carries the samples' ring buffer, and the two maps for grace periods.
     Open,
-    /// Answered with the maps of [`Program::shared_maps`](crate::maps::program::Program::shared_maps).
+    /// The reply carries the program's maps of rules and counters.
     LoadProgram {
         capacity: Capacity,
         has_observers: bool,
     },
     /// Puts the program that was loaded last on every hook.
     Advance,
-    /// Puts the one before it back, after that has failed.
+    /// Puts the previous program back, after `ActivateProgram` has failed.
     Retreat,
     EnforceIpv6(Scoped<bool>),
-    /// Answered with an array of this many words.
+    /// The reply carries an array of this many words.
     MakeJournal(usize),
-    /// Pins the array that was made last.
+    /// Pins the array that was created last.
     PinJournal,
     UnpinJournal,
-    /// Takes charge of the hooks that are there, and changes none yet.
+    /// Adopts an earlier daemon's hooks, and changes none yet.
     TakeCharge(Vec<InterfaceConfig>),
     Start(Steering),
     Arrange(Vec<InterfaceConfig>, Steering),
@@ -43,12 +43,12 @@ pub enum Request {
     CheckSteering,
     /// Removes every hook and pin.
     Detach,
-    /// Gives up the claim, and leaves the filter to linger if it can.
+    /// Releases the lock, and leaves the filter to linger if it can.
     Release,
     AcquireWay(Course),
     ReleaseWay(Course),
     RefreshWays,
-    /// Tells the program what each scope's table delivers to this host.
+    /// Tells the program which addresses each scope's table delivers to this host.
     NoteOwnNetworks(Vec<Scoped<Table>>),
     RemoveLeftoverRoutes,
     RemoveAllRoutes,
@@ -61,7 +61,7 @@ pub enum Reply {
         linger: Duration,
         bequest: Option<Bequest>,
     },
-    /// Whether what outlives the process is pinned.
+    /// Whether the filter's state is pinned, and so outlives the process.
     InCharge(bool),
     Statuses(Vec<InterfaceStatus>),
     Mark(Result<u32, Unroutable>),
@@ -71,7 +71,7 @@ pub enum Reply {
     },
 }
 
-/// Something that holds in one scope.
+/// A value that applies to one scope.
 #[derive(Serialize, Deserialize)]
 pub struct Scoped<T>(
     #[serde(with = "crate::attach::scope_number")] pub Scope,

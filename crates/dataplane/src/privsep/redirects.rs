@@ -1,4 +1,4 @@
-//! The warden's [`Routes`](crate::Routes), as its client has them.
+//! The client's side of the privileged helper's redirect routes.
 
 use std::collections::HashMap;
 
@@ -9,16 +9,16 @@ use super::protocol::{Course, Reply, Request};
 use crate::error::Error;
 use crate::routes::{Unroutable, Way};
 
-/// The ways that rules need. It knows their marks, so only a new way costs a request.
+/// The redirect routes that rules need. It caches their marks, so only a new one costs a request.
 pub struct Ways {
     helper: PrivilegedHelper,
     marks: HashMap<Course, Result<u32, Unroutable>>,
-    /// The warden has no way, not even one that is retiring.
+    /// The helper has no redirect route, not even one that is waiting to be removed.
     is_idle: bool,
 }
 
 impl Ways {
-    /// Touches nothing yet. The warden must have the claim by the time that it does.
+    /// Sends no request yet. The helper must hold the lock before any other method is called.
     pub fn new(helper: PrivilegedHelper) -> Self {
         Self {
             helper,
@@ -27,7 +27,7 @@ impl Ways {
         }
     }
 
-    /// Sets up a way that is not held yet.
+    /// Sets up a route that has not been acquired yet.
     pub fn acquire(&mut self, version: IpVersion, way: &Way) {
         let course = Course(version, way.clone());
         let mark = match self.helper.ask(Request::AcquireWay(course.clone())) {
@@ -39,21 +39,21 @@ impl Ways {
         self.is_idle = false;
     }
 
-    /// Lets a way go, after a few seconds.
+    /// Releases a route, which keeps working for a few seconds.
     pub fn release(&mut self, version: IpVersion, way: &Way) {
         let course = Course(version, way.clone());
         self.marks.remove(&course);
-        // It fails only if the warden has gone, which ends the daemon.
+        // This fails only if the helper has exited, which stops the daemon.
         let _ = self.helper.order(Request::ReleaseWay(course));
     }
 
-    /// The mark that sends a packet along a way that is held.
+    /// Returns the packet mark of an acquired route.
     pub fn mark(&self, version: IpVersion, way: &Way) -> Result<u32, Unroutable> {
         let mark = self.marks.get(&Course(version, way.clone())).cloned();
         mark.unwrap_or_else(|| Err(Unroutable::not_acquired()))
     }
 
-    /// As [`Routes::refresh`](crate::Routes::refresh).
+    /// Has the helper call [`RouteManager::refresh`](crate::RouteManager::refresh).
     pub fn refresh(&mut self) -> Vec<(IpVersion, Way)> {
         let reply = (!self.is_idle).then(|| self.helper.ask(Request::RefreshWays));
         let Some(Ok(Reply::Refreshed { changed, is_idle })) = reply else {
@@ -65,12 +65,12 @@ impl Ways {
         courses.map(|Course(version, way)| (version, way)).collect()
     }
 
-    /// Removes the rules and routes that an earlier daemon made.
+    /// Removes the policy rules and routes that an earlier daemon created.
     pub fn remove_leftovers(&mut self) -> Result<(), Error> {
         self.helper.order(Request::RemoveLeftoverRoutes)
     }
 
-    /// Forgets every way, and removes all that this daemon or an earlier one made.
+    /// Forgets every route, and removes all that this daemon or an earlier one created.
     pub fn remove_all(&mut self) -> Result<(), Error> {
         self.marks.clear();
         self.helper.order(Request::RemoveAllRoutes)

@@ -1,4 +1,4 @@
-//! The warden's own side: checking each request, and carrying it out.
+//! The privileged helper's own side: checks each request and carries it out.
 
 use std::os::fd::{AsFd, OwnedFd};
 
@@ -17,19 +17,19 @@ use crate::restart::{Claim, Folder, Words, journal, unpin};
 use crate::routes::{Routes, Table, Way};
 use crate::sys::{duplicate, heap};
 
-/// Two thousand times as many as have a mark by default.
+/// About two thousand times the number of marks in the default mask.
 const MAX_WAYS: usize = 1 << 20;
 
 pub struct Service {
     charter: HelperConfig,
-    /// With none, every interface and table is granted.
+    /// If `None`, every interface and table is allowed.
     limits: Option<Limits>,
-    /// Until the hooks take it.
+    /// Held here until `hooks` takes it over.
     pub claim: Option<Claim>,
     hooks: Option<Hooks>,
     control: Option<Control>,
     program: Option<Program>,
-    /// Loaded, and on no hook yet.
+    /// A program that is loaded, but on no hook yet.
     next: Option<Program>,
     journal: Option<OwnedFd>,
     routes: Routes,
@@ -50,7 +50,7 @@ impl Service {
         }
     }
 
-    /// The reply, and the maps that go with it.
+    /// Carries out a request. Returns the reply, and the maps to send with it.
     pub fn answer(&mut self, request: Request) -> Result<(Reply, Vec<OwnedFd>), Error> {
         let (mut reply, mut maps) = (Reply::Done, Vec::new());
         match request {
@@ -161,7 +161,7 @@ impl Service {
         };
         let program = Program::load(&settings, self.control()?, capacity)?;
         if self.limits.is_some() {
-            // A process of its own has no use for what loading has freed.
+            // In the child process, return the memory that loading freed to the system.
             heap::trim();
         }
         self.next.insert(program).shared_maps()
@@ -218,7 +218,7 @@ impl Service {
         self.held_claim()?.pins().ok_or_else(out_of_turn)
     }
 
-    /// Without the claim, what has our tag may be another daemon's.
+    /// Requires the lock, since without it routes with our tag may be another daemon's.
     fn routes(&mut self) -> Result<&mut Routes, Error> {
         self.held_claim()?;
         Ok(&mut self.routes)

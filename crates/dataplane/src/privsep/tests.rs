@@ -1,4 +1,4 @@
-//! What a warden refuses. It is on a thread here, behind the same socket as in a process.
+//! What the privileged helper refuses. It runs on a thread here, behind its usual socket.
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
@@ -23,7 +23,7 @@ fn grant(interfaces: &[&str]) -> AllowedResources {
     }
 }
 
-/// One that is granted `near`, and finds `far` too if it reads again.
+/// Starts a helper that is allowed `near`, and also `far` once it rereads its configuration.
 fn apart() -> PrivilegedHelper {
     let (socket, theirs) = UnixStream::pair().unwrap();
     let limits = Limits::new(grant(&["near"]), || Ok(grant(&["near", "far"])));
@@ -171,7 +171,7 @@ fn what_is_no_request_is_refused_and_one_too_long_ends_it() {
     assert!(helper.is_gone());
 }
 
-/// Any but `Load`, which takes the verifier's time.
+/// Returns any request but `LoadProgram`, which the verifier makes slow.
 fn any_request(random: &mut fastrand::Rng) -> Request {
     let name = *random
         .choice(&["near", "near", "far", "lo", "", "near\0"])

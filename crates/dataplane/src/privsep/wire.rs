@@ -1,4 +1,4 @@
-//! Messages on the socket: a 32-bit length, and that much JSON. Only replies carry descriptors.
+//! Frames the helper's messages: a 32-bit length, then JSON. Only replies carry descriptors.
 
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
@@ -31,7 +31,7 @@ pub fn send(mut socket: &UnixStream, message: &impl Serialize, maps: &[OwnedFd])
     socket.write_all(&whole[sent..])
 }
 
-/// The kernel closes any descriptor that was sent with it.
+/// Reads one request. The kernel closes any descriptor that was sent with it.
 pub fn receive_request(mut socket: &UnixStream) -> io::Result<Vec<u8>> {
     let mut head = [0; 4];
     socket.read_exact(&mut head)?;
@@ -41,7 +41,7 @@ pub fn receive_request(mut socket: &UnixStream) -> io::Result<Vec<u8>> {
     }
 }
 
-/// The maps are `None` if this process had no room for their descriptors.
+/// Reads one reply. The maps are `None` if this process had no room for their descriptors.
 pub fn receive_reply(mut socket: &UnixStream) -> io::Result<(Vec<u8>, Option<Vec<OwnedFd>>)> {
     let (mut head, mut space) = ([0; 4], [MaybeUninit::uninit(); ANCILLARY_BYTES]);
     let mut ancillary = RecvAncillaryBuffer::new(&mut space);

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use rustix::time::{ClockId, clock_gettime};
 
-/// Turns instants into nanoseconds of `CLOCK_MONOTONIC`, which another process can read, and back.
+/// Converts between instants and nanoseconds of `CLOCK_MONOTONIC`, which other processes can read.
 #[derive(Clone, Copy)]
 pub struct Clock(Instant, Duration);
 
@@ -21,7 +21,7 @@ impl Clock {
         since_boot.as_nanos().try_into().unwrap_or(u64::MAX)
     }
 
-    /// The time of a stamp, unless it has come.
+    /// Converts a timestamp to an instant, or returns `None` if it is in the past.
     pub fn future(self, stamp: u64) -> Option<Instant> {
         let left = Duration::from_nanos(stamp).checked_sub(self.1)?;
         self.0.checked_add(left)

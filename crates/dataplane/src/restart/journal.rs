@@ -1,9 +1,9 @@
-//! The enforced rules, kept in kernel memory for a successor.
+//! The format of the journal, which keeps the enforced rules in kernel memory for the next daemon.
 //!
 //! The journal is a BPF array of 64-bit words: the layout's version, how many words of records
-//! follow, and the [records](record). The last record of a rule counts. A record is written before
-//! the count takes it in, and a full journal is compacted into a new array that is pinned in its
-//! place; so it is whole whenever the process is killed.
+//! follow, and the [records](record). A rule's last record is the valid one. A record is written
+//! before the count includes it, and a full journal is compacted into a new array that is pinned in
+//! its place, so the journal is consistent whenever the process is killed.
 
 pub mod record;
 pub mod scan;
@@ -21,9 +21,9 @@ use super::word_array::Words;
 use crate::error::{Context, Error};
 
 pub const PIN: &str = "journal";
-/// The kernel has no larger value.
+/// The kernel's limit on the size of a map's value.
 pub const MAX_WORDS: usize = i32::MAX as usize / 8;
-/// Any change to what the words mean takes a new number.
+/// Any change to the layout needs a new number.
 const VERSION: u64 = 1;
 pub const HEAD_WORDS: usize = 2;
 pub const SMALLEST_WORDS: usize = 1 << 17;
@@ -33,13 +33,13 @@ const BURST_WORDS: usize = 1 << 20;
 /// A rule that an earlier daemon enforced.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Inherited {
-    /// It has no communities but the extended ones.
+    /// The rule. Of its communities, only the extended ones are kept.
     pub rule: Rule,
-    /// When it goes, unless it is announced again.
+    /// When the rule expires, unless it is announced again.
     pub until: Instant,
 }
 
-/// The rules of a journal whose time has not run out, none for longer than `deadline`.
+/// Returns the journal's unexpired rules, each with its expiry capped at `deadline`.
 pub fn read(words: &Words, deadline: Instant, readable: &Readable) -> io::Result<Vec<Inherited>> {
     let version = words.cells().first().map_or(0, |word| word.load(Relaxed));
     if version != VERSION {
@@ -74,7 +74,7 @@ pub fn read(words: &Words, deadline: Instant, readable: &Readable) -> io::Result
     Ok(rules)
 }
 
-/// A journal of the same rules, with room for `spare` more octets at least.
+/// Copies the live records to a new array from `create`, with room for at least `spare` octets.
 pub fn compact(
     old: Option<&Words>,
     spare: usize,
@@ -96,7 +96,7 @@ pub fn compact(
     Ok(words)
 }
 
-/// Adds a record, and says whether there was room.
+/// Appends a record, and returns whether there was room.
 pub fn push(words: &Words, record: &[u8]) -> bool {
     let (cells, (record, _)) = (words.cells(), record.as_chunks());
     let count = cells[1].load(Relaxed) as usize;

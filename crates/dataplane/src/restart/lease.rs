@@ -1,4 +1,4 @@
-//! Having the filter lapse by itself once its daemon has gone.
+//! Makes the filter stop by itself once its daemon has gone and the linger time has passed.
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -17,11 +17,11 @@ const DEADLINE: &str = "deadline";
 const RENEWAL: Duration = Duration::from_millis(200);
 /// However short the linger, a renewal may be this late.
 const SHORTEST_TERM: Duration = Duration::from_secs(3);
-/// As good as for ever, and within what the clocks can count.
+/// In effect forever, but within what the clocks can count.
 const LONGEST_TERM: Duration = Duration::from_secs(10 * 365 * 86_400);
 
-/// Once begun, a thread that does nothing else keeps putting the filter's end off. Dropping it
-/// leaves the filter its linger exactly.
+/// Renews the filter's deadline from its own thread, so a busy daemon cannot let it lapse. Dropping
+/// the lease sets the deadline to exactly the linger time from then.
 pub struct Lease {
     terms: Terms,
     renewing: Option<(Sender<()>, JoinHandle<()>)>,
@@ -47,14 +47,14 @@ impl Lease {
         }
     }
 
-    /// When the filter that an earlier daemon left lapses, unless it has.
+    /// Returns when an earlier daemon's filter expires, unless it already has.
     pub fn earlier_deadline(folder: &Folder) -> Option<Instant> {
         let (array, count) = Words::find(&folder.path(DEADLINE)).ok()?;
         let deadline = Words::map(&array, count).ok()?;
         Clock::now().future(deadline.cells().first()?.load(Relaxed))
     }
 
-    /// Begins, and keeps the deadline where a successor finds it.
+    /// Starts renewing, and pins the deadline for the next daemon to read.
     pub fn publish(&mut self, folder: &Folder) -> Result<(), Error> {
         let deadline = Words::make("floodwall_until", 1)?;
         let words = Words::map(&deadline, 1).context("map an array")?;
@@ -63,7 +63,7 @@ impl Lease {
         (folder.pin(DEADLINE, deadline.as_fd())).context("pin the filter's deadline")
     }
 
-    /// Must come before any hook that can outlive the process.
+    /// Starts renewing. Call it before attaching any hook that can outlive the process.
     pub fn begin(&mut self) -> Result<(), Error> {
         if self.renewing.is_some() {
             return Ok(());

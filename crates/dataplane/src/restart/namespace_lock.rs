@@ -1,4 +1,4 @@
-//! The right to filter in a network namespace, and what comes with it from an earlier daemon.
+//! The exclusive right to filter in a network namespace, and what an earlier daemon left there.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -21,23 +21,23 @@ use crate::host;
 /// What an earlier daemon's filter is still enforcing.
 #[derive(Debug)]
 pub enum Inheritance {
-    /// Nothing: there is none, or it has lapsed.
+    /// Nothing: there is no such filter, or it has expired.
     None,
-    /// These rules. Insert and record each with its `until`, commit, and then attach.
+    /// These rules. Insert and journal each with its `until`, commit, and then attach.
     Rules(Vec<Inherited>),
     /// Rules that this version cannot read. Attach once the neighbours have sent theirs again.
     Unreadable {
-        /// When the earlier filter lapses, and waiting longer gains nothing.
+        /// When the earlier filter expires, after which waiting gains nothing.
         until: Instant,
     },
 }
 
-/// What an earlier daemon left, unread: its rules came from the network.
+/// What an earlier daemon pinned. The helper does not parse it, as the rules came from the network.
 #[derive(Serialize, Deserialize)]
 pub struct Bequest {
-    /// A stamp of the [`Clock`].
+    /// When the earlier filter expires, in nanoseconds of `CLOCK_MONOTONIC`.
     deadline: u64,
-    /// How many words its journal has, or why that cannot be opened.
+    /// How many words the journal has, or why it cannot be opened.
     words: Result<usize, String>,
 }
 
@@ -60,7 +60,7 @@ impl Bequest {
     }
 }
 
-/// Only one exists in a network namespace at a time. Taking and dropping it disturbs no filter.
+/// Held by the one daemon that filters in a namespace. Taking or dropping it disturbs no filter.
 pub struct Claim {
     folder: Option<Folder>,
     linger: Duration,
@@ -69,8 +69,8 @@ pub struct Claim {
 }
 
 impl Claim {
-    /// Claims this thread's network namespace, for a filter that works on for `linger` after the
-    /// process has ended. Where nothing can be pinned it warns, and the linger is zero.
+    /// Locks this thread's network namespace, for a filter that keeps working for `linger` after
+    /// the process exits. If nothing can be pinned it warns, and the linger is zero.
     pub fn take(mut linger: Duration) -> Result<Self, Error> {
         host::check()?;
         let lock = Lock::take()?;
@@ -90,13 +90,13 @@ impl Claim {
         })
     }
 
-    /// Reads what an earlier daemon left. Rules with components that are not `readable` are left out.
+    /// Reads an earlier daemon's rules, without those whose components are not `readable`.
     pub fn inheritance(&self, readable: &Readable) -> Inheritance {
         let read = |(bequest, journal): (Bequest, _)| bequest.read(journal, readable);
         self.bequest().map_or(Inheritance::None, read)
     }
 
-    /// What an earlier daemon left, and its journal.
+    /// Returns what an earlier daemon pinned, and its journal's descriptor.
     pub(crate) fn bequest(&self) -> Option<(Bequest, Option<OwnedFd>)> {
         let deadline = Clock::now().stamp(self.earlier_deadline?);
         let (words, journal) = match Words::find(&self.folder()?.path(journal::PIN)) {
@@ -106,7 +106,7 @@ impl Claim {
         Some((Bequest { deadline, words }, journal))
     }
 
-    /// How long the filter will outlive the process.
+    /// Returns how long the filter will outlive the process.
     pub fn linger(&self) -> Duration {
         self.linger
     }
@@ -119,12 +119,12 @@ impl Claim {
         self.earlier_deadline = None;
     }
 
-    /// Where an earlier daemon's pins may be.
+    /// Returns the directory that may hold an earlier daemon's pins.
     pub(crate) fn folder(&self) -> Option<&Folder> {
         self.folder.as_ref()
     }
 
-    /// Where this daemon's pins go, if it has any.
+    /// Returns the directory for this daemon's pins, if the filter lingers.
     pub(crate) fn pins(&self) -> Option<&Folder> {
         self.folder().filter(|_| !self.linger.is_zero())
     }
@@ -142,7 +142,7 @@ impl Claim {
 impl Drop for Claim {
     fn drop(&mut self) {
         if let Some(folder) = self.folder.as_ref().filter(|folder| folder.is_empty()) {
-            // An empty folder does no harm if it stays.
+            // An empty directory does no harm if it stays.
             let _ = folder.remove();
         }
     }

@@ -1,8 +1,8 @@
-//! One filtering daemon in a network namespace.
+//! Implements the lock that allows one filtering daemon per network namespace.
 //!
 //! A file would not be seen from another mount namespace, and anybody can take the name of an
-//! abstract socket. So the lock is a netlink socket in a telltale set of multicast groups, one of
-//! which only `CAP_NET_ADMIN` may join. The kernel lists it, and it goes with its process.
+//! abstract socket. So the lock is a netlink socket in a distinctive set of multicast groups, one
+//! of which needs `CAP_NET_ADMIN` to join. /proc lists the socket, and it closes with its process.
 
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
@@ -16,7 +16,7 @@ use crate::error::{Context, Error};
 const GROUPS: u32 = 1 << (libc::RTNLGRP_IPV4_MROUTE_R - 1)
     | 1 << (libc::RTNLGRP_NOP2 - 1)
     | 1 << (libc::RTNLGRP_NOP4 - 1);
-/// The warden of a daemon that was killed outlives it by a moment.
+/// How long to wait for the lock, since a killed daemon's helper outlives it by a moment.
 const PATIENCE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE_MICROS: u64 = 50_000;
 
@@ -34,7 +34,7 @@ impl Lock {
             if !(lock.has_rival()? || lock.has_rival()?) {
                 return Ok(lock);
             }
-            // Two that start at once see each other, and both step back.
+            // Two daemons that start at once see each other, so each backs off for a random time.
             drop(lock);
             thread::sleep(Duration::from_micros(fastrand::u64(..LONGEST_PAUSE_MICROS)));
         }
@@ -62,7 +62,8 @@ impl Lock {
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        // A child between fork and exec would keep the socket open. If this fails, closing will do.
+        // Leave the groups, as a child between fork and exec keeps the socket open. Closing is the
+        // fallback if this fails.
         let _ = self.socket.bind(&SocketAddr::new(self.port, 0));
     }
 }

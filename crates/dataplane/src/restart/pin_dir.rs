@@ -1,4 +1,4 @@
-//! This network namespace's folder in bpffs.
+//! This network namespace's directory of pins in bpffs.
 
 use std::fs::{self, DirBuilder};
 use std::io::{self, ErrorKind};
@@ -21,16 +21,16 @@ const LINK_PREFIX: &str = "xdp-";
 pub struct Folder(PathBuf);
 
 impl Folder {
-    /// The folder, if an earlier daemon left it, whoever that ran as.
+    /// Returns the directory if it exists, whichever user created it.
     pub fn find() -> io::Result<Option<Self>> {
         let folder = Self::locate()?;
         let is_folder = |path: &Path| path.symlink_metadata().is_ok_and(|found| found.is_dir());
         Ok((is_folder(ROOT.as_ref()) && is_folder(&folder.0)).then_some(folder))
     }
 
-    /// Mounts bpffs if it is not there.
+    /// Mounts bpffs if it is not mounted.
     pub fn mount() -> io::Result<()> {
-        // The systemd unit shows the daemon nothing of bpffs but the root.
+        // Under the systemd unit, the daemon sees no part of bpffs but `ROOT`.
         let found = rustix::fs::statfs(ROOT).or_else(|_| rustix::fs::statfs(BPFFS))?;
         match found.f_type as u32 {
             BPF_FS_MAGIC => Ok(()),
@@ -38,7 +38,7 @@ impl Folder {
         }
     }
 
-    /// Makes the folder if it is not there.
+    /// Creates the directory if it does not exist.
     pub fn make() -> io::Result<Self> {
         Self::mount()?;
         let folder = Self::locate()?;
@@ -50,7 +50,8 @@ impl Folder {
         Ok(folder)
     }
 
-    /// Anybody may make folders in some mounts of bpffs, and what is pinned here becomes rules.
+    /// Checks that no other user can write here. Some bpffs mounts let anybody, and pins become
+    /// rules.
     pub fn is_trusted(&self) -> bool {
         check_owner(ROOT.as_ref()).and(check_owner(&self.0)).is_ok()
     }
@@ -63,7 +64,7 @@ impl Folder {
         self.0.join(name)
     }
 
-    /// Pins `object` in place of whatever has this name, in one step.
+    /// Pins `object` atomically, replacing any pin of this name.
     pub fn pin(&self, name: &str, object: BorrowedFd<'_>) -> io::Result<()> {
         let fresh = self.path(&format!("new-{name}"));
         unpin(&fresh)?;
@@ -91,15 +92,15 @@ impl Folder {
 
     pub fn remove(&self) -> io::Result<()> {
         unless_missing(fs::remove_dir_all(&self.0))?;
-        // A root of another owner was made for a daemon that cannot make it again.
+        // If another user owns `ROOT`, it was created for a daemon that cannot create it again.
         if fs::symlink_metadata(ROOT).is_ok_and(|root| root.uid() == geteuid().as_raw()) {
-            // This fails while other namespaces have folders.
+            // This fails while other namespaces have directories in it.
             let _ = fs::remove_dir(ROOT);
         }
         Ok(())
     }
 
-    /// A namespace's inode number is used again once it has gone, but never its cookie.
+    /// Names the directory by the namespace's cookie, which unlike its inode is never reused.
     fn locate() -> io::Result<Self> {
         Ok(Self(
             Path::new(ROOT).join(sys::namespace_cookie()?.to_string()),
@@ -128,8 +129,8 @@ fn check_owner(path: &Path) -> io::Result<()> {
     Err(io::Error::other(reason))
 }
 
-/// In a mount namespace of the daemon's own, as under `ip netns exec` or in a container, the mount
-/// and its pins would go with the daemon.
+/// Mounts bpffs, but only in the parent process's mount namespace. In a private one, as under `ip
+/// netns exec` or in a container, the mount and its pins would vanish with the daemon.
 fn mount_bpffs() -> io::Result<()> {
     let mounts_of = |process: &str| fs::read_link(format!("/proc/{process}/ns/mnt")).ok();
     let own = mounts_of("thread-self");

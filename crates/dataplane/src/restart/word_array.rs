@@ -1,4 +1,4 @@
-//! Memory that can outlive the process.
+//! Arrays in kernel memory, which can be pinned to outlive the process.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -15,7 +15,7 @@ use crate::sys::{MappedArray, duplicate};
 pub struct Words(MappedArray<AtomicU64>);
 
 impl Words {
-    /// A new array, which is not mapped: a process is charged for all that it maps.
+    /// Creates an array without mapping it, since a process is charged for all that it maps.
     pub fn make(name: &str, count: usize) -> Result<OwnedFd, Error> {
         let size = u32::try_from(count * 8).map_err(io::Error::other);
         let size = size.context("make a map this large")?;
@@ -27,7 +27,7 @@ impl Words {
         )?)
     }
 
-    /// A pinned array, and how many words it has.
+    /// Opens a pinned array, and returns it with its length in words.
     pub fn find(pin: &Path) -> io::Result<(OwnedFd, usize)> {
         let map = MapHandle::from_pinned_path(pin).map_err(io::Error::other)?;
         if map.map_type() != MapType::Array {

@@ -1,4 +1,4 @@
-//! Warnings of settings on this host that may defeat steering.
+//! Warns of settings on this host that may keep redirects and mirrors from working.
 
 use std::collections::HashSet;
 use std::fs;
@@ -9,11 +9,11 @@ use super::policy::Policy;
 use super::rule::Action;
 use super::tables::LOCAL;
 
-/// Gives each warning once.
+/// Logs each warning once.
 #[derive(Default)]
 pub struct Advice {
     given: HashSet<String>,
-    /// The versions that have been looked into in this round.
+    /// The IP versions that have been checked in this refresh.
     reviewed: HashSet<IpVersion>,
 }
 

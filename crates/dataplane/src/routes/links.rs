@@ -1,4 +1,4 @@
-//! What steering needs to know of interfaces.
+//! Reads the properties of interfaces that redirect routes depend on.
 
 use std::io;
 
@@ -10,7 +10,7 @@ use crate::netlink::{Netlink, Reply, attribute, number, text};
 const HEADER: usize = 16;
 const IFLA_VRF_TABLE: u16 = 1;
 
-/// The table of the VRF device with this name, if there is one.
+/// Returns the table of the VRF device with this name, if there is one.
 pub fn vrf_table(netlink: &mut Netlink, name: &str) -> io::Result<Option<u32>> {
     if name.len() >= libc::IFNAMSIZ || name.contains('\0') {
         return Ok(None);
@@ -23,7 +23,7 @@ pub fn vrf_table(netlink: &mut Netlink, name: &str) -> io::Result<Option<u32>> {
     }
 }
 
-/// The tables of all VRF devices.
+/// Returns the tables of all VRF devices.
 pub fn vrf_tables(netlink: &mut Netlink) -> io::Result<Vec<u32>> {
     let mut request = LinkMessage::default();
     let kind = LinkInfo::Kind(InfoKind::Vrf);
@@ -32,7 +32,7 @@ pub fn vrf_tables(netlink: &mut Netlink) -> io::Result<Vec<u32>> {
     Ok(links.iter().filter_map(table_of).collect())
 }
 
-/// Whether all that is sent on it reaches the same place, whatever the gateway.
+/// Returns whether everything sent on the interface reaches one peer, whatever the gateway.
 pub fn is_point_to_point(netlink: &mut Netlink, interface: u32) -> io::Result<bool> {
     let mut request = LinkMessage::default();
     request.header.index = interface;

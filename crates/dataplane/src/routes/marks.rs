@@ -1,4 +1,4 @@
-//! Handing out packet marks.
+//! Allocates packet marks.
 
 use std::collections::HashSet;
 
@@ -8,7 +8,7 @@ pub struct Marks {
     taken: HashSet<u32>,
 }
 
-/// The bit that all the marks of this mask have.
+/// Returns the mask's highest bit, which all our marks have.
 pub fn flag(mask: u32) -> u32 {
     mask.checked_ilog2().map_or(0, |bit| 1 << bit)
 }
@@ -19,7 +19,7 @@ impl Marks {
         Self { mask, taken }
     }
 
-    /// The highest free mark that is `usable`: others tend to count from the bottom.
+    /// Takes the highest free mark that is `usable`, as other programs tend to count from zero.
     pub fn take(&mut self, usable: impl Fn(u32) -> bool) -> Option<u32> {
         let mark = std::iter::successors(Some(self.mask), |mark| {
             Some(mark.checked_sub(1)? & self.mask)

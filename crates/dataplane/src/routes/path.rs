@@ -1,4 +1,4 @@
-//! A route's next hops, to and from netlink.
+//! Converts a route's next hops to and from netlink.
 
 use std::net::IpAddr;
 
@@ -18,7 +18,7 @@ const RTA_VIA: u16 = 18;
 const RTA_ENCAP_TYPE: u16 = 21;
 const RTA_ENCAP: u16 = 22;
 
-/// A lightweight tunnel, in the kernel's own octets.
+/// A lightweight tunnel, with its settings as the kernel encodes them.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Encapsulation {
     pub kind: u16,
@@ -30,11 +30,11 @@ pub struct Hop {
     pub interface: u32,
     pub gateway: Option<IpAddr>,
     pub encapsulation: Option<Encapsulation>,
-    /// Its weight, less one.
+    /// The weight minus one, as netlink encodes it.
     pub extra_weight: u8,
 }
 
-/// What a route does with a packet. Two that do the same are equal.
+/// A route's next hops and MTU, normalised so that routes that forward alike compare equal.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Path {
     pub hops: Vec<Hop>,
@@ -42,7 +42,7 @@ pub struct Path {
 }
 
 impl Encapsulation {
-    /// From the attributes with these two numbers.
+    /// Parses the attributes with these two type numbers.
     pub fn parse(attributes: &[u8], kind: u16, settings: u16) -> Option<Self> {
         Some(Self {
             kind: u16::from_ne_bytes(*attribute(attributes, kind)?.first_chunk()?),
@@ -100,7 +100,7 @@ impl Path {
         Self { hops, mtu }
     }
 
-    /// From a route's attributes, without the hops that the kernel no longer uses.
+    /// Parses a route's attributes, and leaves out dead next hops.
     pub fn parse(attributes: &[u8]) -> Self {
         let mut hops = Vec::new();
         let mut rest = attribute(attributes, libc::RTA_MULTIPATH).unwrap_or_default();
@@ -126,7 +126,7 @@ impl Path {
         Self::new(hops, attribute(metrics, RTAX_MTU).and_then(number))
     }
 
-    /// With `on_link`, the kernel takes our word that each gateway is a neighbour.
+    /// Adds the next hops to `route`. With `on_link`, the kernel assumes each gateway is on-link.
     pub fn write(&self, route: &mut RouteMessage, version: IpVersion, on_link: bool) {
         let metrics = self.mtu.map(|mtu| vec![RouteMetric::Mtu(mtu)]);
         route

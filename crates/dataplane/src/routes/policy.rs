@@ -1,11 +1,11 @@
-//! Our block of policy rules, among everybody else's. With the default settings:
+//! Maintains our block of policy rules among those of other programs. With the default settings:
 //!
 //! ```text
-//! 50: fwmark 666 iif lo uidrange U-U lookup 666   our own lookups within a table,
+//! 50: fwmark 666 iif lo uidrange U-U lookup 666   probes: our own lookups within a table,
 //! 51: iif lo uidrange U-U unreachable             which go no further
 //! 52: iif lo goto 55                              what this host sends is never steered,
 //! 52: not fwmark 0x2000/0x2000 goto 55            and unmarked packets skip the rest
-//! 53: fwmark 0x30ff/0x30ff lookup 89550000        one for each way that works
+//! 53: fwmark 0x30ff/0x30ff lookup 89550000        one for each reachable target
 //! 54: fwmark 0x30ff/0x30ff blackhole              one for each mark
 //! 55: nop
 //! ```
@@ -22,7 +22,7 @@ use super::marks::flag;
 use super::rule::{Action, Rule};
 use crate::netlink::Netlink;
 
-/// A request for a route cannot name a table, but it can name a mark and a user. Nobody is this one.
+/// The unused user id of our probes. A route query cannot name a table, only a mark and a user.
 pub const PROBING_USER: u32 = u32::MAX - 1;
 
 const PROBE: u32 = 0;
@@ -39,11 +39,11 @@ pub struct Policy {
     foreign: Vec<Rule>,
     /// The rules in the kernel that have our tag.
     present: HashSet<Rule>,
-    /// Those that were asked for in this round.
+    /// The rules that were asked for in this refresh.
     wanted: HashSet<Rule>,
-    /// Those that an earlier daemon's filter may still need.
+    /// The rules that an earlier daemon's filter may still need.
     leftovers: HashSet<Rule>,
-    /// Whether any rule has been asked for since the block came to be where it is.
+    /// Whether any rule has been asked for since the block last moved.
     has_begun: bool,
 }
 
@@ -64,7 +64,7 @@ impl Policy {
         Ok(policy)
     }
 
-    /// Reads the kernel's rules again.
+    /// Rereads the kernel's rules, and moves the block past any that are in its way.
     pub fn survey(&mut self, netlink: &mut Netlink) -> io::Result<()> {
         let (ours, foreign): (Vec<_>, _) =
             (Rule::list(netlink)?.into_iter()).partition(|rule| rule.is_ours);
@@ -77,7 +77,7 @@ impl Policy {
         Ok(())
     }
 
-    /// From now on, only what is asked for again outlasts [`prune`](Self::prune).
+    /// Lets [`prune`](Self::prune) remove every rule that is not asked for again.
     pub fn want_nothing(&mut self) {
         self.wanted.clear();
     }
@@ -125,7 +125,7 @@ impl Policy {
         self.ensure(netlink, rules.into_iter().flatten().collect())
     }
 
-    /// Confines to `table` the lookups of [`PROBING_USER`] that have its number as their mark.
+    /// Confines the lookups of [`PROBING_USER`] to `table` when their mark is its number.
     pub fn allow_probes(
         &mut self,
         netlink: &mut Netlink,
@@ -146,19 +146,19 @@ impl Policy {
         self.ensure(netlink, vec![probe, miss])
     }
 
-    /// Removes our rules that are neither wanted nor leftovers, and counts them.
+    /// Removes our rules that are neither wanted nor leftovers, and returns how many.
     pub fn prune(&mut self, netlink: &mut Netlink) -> io::Result<usize> {
         self.remove_unwanted(netlink, |_| true)
     }
 
-    /// Whether no other rule's packets have this mark, and no leftover would catch it.
+    /// Returns whether no other rule uses this mark, and no leftover rule would match it.
     pub fn is_mark_free(&self, mark: u32) -> bool {
         let catches = |old: &Rule| old.mask != 0 && mark & old.mask == old.mark;
         !(self.foreign.iter().chain(&self.leftovers)).any(|rule| rule.mark & self.mask == mark)
             && !self.leftovers.iter().any(catches)
     }
 
-    /// The tables that our rules and leftovers lead to.
+    /// Returns the tables that our rules and leftovers lead to.
     pub fn tagged_tables(&self) -> impl Iterator<Item = u32> {
         self.present.iter().filter_map(Rule::table)
     }
@@ -167,12 +167,12 @@ impl Policy {
         self.foreign.iter().filter_map(Rule::table)
     }
 
-    /// Others' rules that the kernel tries before ours.
+    /// Returns other programs' rules that the kernel tries before ours.
     pub fn ahead(&self) -> impl Iterator<Item = &Rule> {
         (self.foreign.iter()).filter(|rule| rule.priority < self.first)
     }
 
-    /// Whether our jumps would pass over a foreign rule, or those of an older block over ours.
+    /// Returns whether our gotos would skip a foreign rule, or an older block's would skip ours.
     fn is_crowded(&self) -> bool {
         let (first, end) = (self.first, self.at(END));
         let overlaps = |old: &Rule| match old.action {
@@ -190,7 +190,7 @@ impl Policy {
     fn ensure(&mut self, netlink: &mut Netlink, rules: Vec<Rule>) -> io::Result<()> {
         self.wanted.extend(&rules);
         if !self.has_begun {
-            // Those of a block with another place or mask would get in this one's way.
+            // Rules from a block with another priority or mask would interfere with this block.
             self.remove_unwanted(netlink, is_dispensable)?;
             self.has_begun = true;
         }
@@ -220,7 +220,7 @@ impl Policy {
     }
 }
 
-/// Probes, and the short cut for unmarked packets: no packet's way depends on them.
+/// Returns whether the rule is a probe or the shortcut for unmarked packets: neither steers.
 fn is_dispensable(rule: &Rule) -> bool {
     rule.user.is_some() || rule.inverted
 }

@@ -1,4 +1,4 @@
-//! Asking the kernel how it would reach an address.
+//! Asks the kernel for the next hops towards a redirect's target address.
 
 use std::io;
 use std::net::IpAddr;
@@ -25,7 +25,7 @@ const NHA_GATEWAY: u16 = 6;
 const NHA_ENCAP_TYPE: u16 = 7;
 const NHA_ENCAP: u16 = 8;
 
-/// Refuses the addresses that no route could make a target.
+/// Rejects addresses that cannot be a target, whatever the routes are.
 pub fn screen(target: IpAddr) -> Result<(), Unroutable> {
     let what = match target {
         _ if target.is_unspecified() => "the unspecified address",
@@ -40,7 +40,7 @@ pub fn screen(target: IpAddr) -> Result<(), Unroutable> {
     Err(Unroutable::new(format!("{target} is {what}")))
 }
 
-/// The path that takes `traffic` towards `target`. Probes must be allowed in the table `within`.
+/// Returns the next hops for `traffic` to `target`. Probes must be allowed in table `within`.
 pub fn resolve(
     netlink: &mut Netlink,
     traffic: IpVersion,
@@ -49,7 +49,7 @@ pub fn resolve(
 ) -> Result<Path, Unroutable> {
     let route = look_up(netlink, target, within)?;
     let mut hops = route.path.hops;
-    // The kernel spells out an object's hops unless `nexthop_compat_mode` is off.
+    // The kernel lists a nexthop object's hops in the route unless `nexthop_compat_mode` is off.
     if let Some(id) = route.nexthop.filter(|_| hops.is_empty()) {
         hops = object_hops(netlink, id)
             .map_err(|error| Unroutable::refused("describe a nexthop object", netlink, &error))?;
@@ -133,7 +133,7 @@ fn adapt(
     target: IpAddr,
 ) -> Result<(), Unroutable> {
     use RouteLwEnCapType::{Ip, Ip6, Mpls};
-    // The others cannot be read back whole, or route the packet again while it still has our mark.
+    // Other tunnel types cannot be read back whole, or reroute the packet with our mark still set.
     if let Some(kind) =
         (hop.encapsulation.as_ref()).map(|tunnel| RouteLwEnCapType::from(tunnel.kind))
         && !matches!(kind, Ip | Ip6 | Mpls)
@@ -156,7 +156,7 @@ fn adapt(
     Ok(())
 }
 
-/// The hops of a nexthop object, or of the members of a group. Groups do not nest.
+/// Returns the hops of a nexthop object or group. Groups do not nest.
 fn object_hops(netlink: &mut Netlink, id: u32) -> io::Result<Vec<Hop>> {
     let object = netlink.get(GetNexthop(DefaultNla::new(NHA_ID, id.to_ne_bytes().into())))?;
     let attributes = object.payload().get(NEXTHOP_HEADER..).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! One policy rule, to and from netlink.
+//! Converts one policy rule (`ip rule`) to and from netlink.
 
 use std::io;
 
@@ -20,20 +20,20 @@ const FRA_FWMASK: u16 = 16;
 const FRA_L3MDEV: u16 = 19;
 const FRA_UID_RANGE: u16 = 20;
 const FRA_PROTOCOL: u16 = 21;
-/// Policy rules see what this host sends as coming from here.
+/// Policy rules see the packets that this host sends as arriving on this interface.
 const LOOPBACK: &str = "lo";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     Lookup(u32),
-    /// In the table of the packet's VRF device.
+    /// Look up in the table of the packet's VRF device.
     LookupVrf,
     Goto(u32),
     /// The kernel's number for an action that has no argument.
     Plain(u8),
 }
 
-/// As much of a rule as ours use.
+/// The fields of a policy rule that our rules use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Rule {
     pub version: IpVersion,
@@ -42,7 +42,7 @@ pub struct Rule {
     pub mark: u32,
     /// Zero if the mark does not matter.
     pub mask: u32,
-    /// Only for what this host sends.
+    /// Matches only packets that this host sends.
     pub from_host: bool,
     pub user: Option<u32>,
     pub inverted: bool,
@@ -50,7 +50,7 @@ pub struct Rule {
 }
 
 impl Rule {
-    /// A rule of ours for all packets.
+    /// Returns a rule with our tag that matches all packets.
     pub fn new(version: IpVersion, priority: u32, action: Action) -> Self {
         Self {
             version,
@@ -65,7 +65,7 @@ impl Rule {
         }
     }
 
-    /// Every IPv4 and IPv6 rule, in the order in which the kernel tries them.
+    /// Lists every IPv4 and IPv6 rule, in the order in which the kernel tries them.
     pub fn list(netlink: &mut Netlink) -> io::Result<Vec<Self>> {
         let replies = netlink.dump(GetRule(RuleMessage::default()))?;
         Ok(replies.iter().filter_map(Self::parse).collect())
@@ -76,7 +76,7 @@ impl Rule {
         tolerate(libc::EEXIST, added)
     }
 
-    /// The request bears our tag, so the kernel matches it to nobody else's rule.
+    /// Removes the rule. The request carries our tag, so it cannot match another program's rule.
     pub fn remove(&self, netlink: &mut Netlink) -> io::Result<()> {
         tolerate(libc::ENOENT, netlink.change(DelRule(self.message()), 0))
     }

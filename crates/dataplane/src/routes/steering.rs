@@ -1,4 +1,4 @@
-//! Bringing the kernel into line with one way at a time.
+//! Installs and repairs the mark, policy rules and routing table of each redirect route.
 
 use std::collections::{BTreeSet, HashSet};
 use std::io;
@@ -18,7 +18,7 @@ use crate::netlink::Netlink;
 /// How many table numbers, from the first on, may be ours.
 const TABLES: u32 = 2048;
 
-/// What one way has been given. It keeps its mark while it is unroutable, over a blackhole.
+/// A redirect route's mark and table. An unroutable one keeps its mark, which leads to a blackhole.
 #[derive(Default)]
 pub struct Holding {
     mark: Option<u32>,
@@ -36,13 +36,13 @@ pub struct Steering {
     policy: Policy,
     marks: Marks,
     advice: Advice,
-    /// The marks that ways have given up, which still have their rules.
+    /// Released marks that still have policy rules.
     retired: Vec<u32>,
-    /// The tables that ways hold.
+    /// The tables that are allocated to redirect routes.
     held: HashSet<u32>,
-    /// Those that ways have given up, which still have our routes.
+    /// Released tables that still hold our routes.
     abandoned: Vec<Fib>,
-    /// Those that are known to be somebody else's.
+    /// Tables that are known to belong to somebody else.
     shunned: HashSet<u32>,
 }
 
@@ -62,14 +62,14 @@ impl Steering {
         })
     }
 
-    /// Finds out which rules there are, and which tables others use.
+    /// Rereads the kernel's policy rules, and notes which tables others use.
     pub fn survey(&mut self) -> io::Result<()> {
         self.policy.survey(&mut self.netlink)?;
         self.shunned.extend(self.policy.foreign_tables());
         Ok(())
     }
 
-    /// A way that is not maintained between this and [`end_round`](Self::end_round) loses its rules.
+    /// Starts a refresh. A route not maintained before [`Self::end_refresh`] loses its rules.
     pub fn begin_round(&mut self) -> io::Result<()> {
         self.survey()?;
         self.policy.want_nothing();
@@ -90,7 +90,7 @@ impl Steering {
         Ok(())
     }
 
-    /// Makes or mends what the way needs, and returns its mark.
+    /// Creates or repairs what the route to `target` needs, and returns its mark.
     pub fn maintain(
         &mut self,
         version: IpVersion,
@@ -123,7 +123,7 @@ impl Steering {
         self.retired.extend(holding.mark);
     }
 
-    /// Makes leftovers of all that ways hold.
+    /// Forgets all allocations, so that `remove_leftovers` removes their rules and routes.
     pub fn disown_all(&mut self) {
         self.policy.want_nothing();
         self.marks = Marks::new(self.settings.mark_mask);
@@ -214,7 +214,7 @@ impl Steering {
         })
     }
 
-    /// A table of our own that sends everything along `path`.
+    /// Returns a table of our own that sends everything to `next_hops`.
     fn table_for(
         &mut self,
         version: IpVersion,
@@ -235,7 +235,7 @@ impl Steering {
         Ok(fib.table)
     }
 
-    /// The way's table and what it holds: a new one if it has none, or somebody has moved in.
+    /// Returns the allocated table and its routes, or a new table if none is ours alone.
     fn find_table(
         &mut self,
         version: IpVersion,

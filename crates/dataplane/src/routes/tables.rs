@@ -1,4 +1,4 @@
-//! Reading routing tables, and writing our own. Ours hold a default route, over a blackhole.
+//! Reads routing tables, and writes our own: a default route, with a blackhole behind it.
 
 use std::io;
 
@@ -21,7 +21,7 @@ pub struct Route {
     pub table: u32,
     pub kind: RouteType,
     pub path: Path,
-    /// The nexthop object that it uses.
+    /// The id of the route's nexthop object.
     pub nexthop: Option<u32>,
     pub is_ours: bool,
     destination: Prefix,
@@ -35,7 +35,7 @@ pub struct Fib {
     pub table: u32,
 }
 
-/// Whether the number is none at all, or that of the kernel's default, main or local table.
+/// Returns whether the number is unspecified (0), or one that the kernel reserves (252 to 255).
 pub fn is_reserved(table: u32) -> bool {
     matches!(table, 0 | 252..=LOCAL)
 }
@@ -64,7 +64,7 @@ impl Fib {
         self.dump(netlink, self.request())
     }
 
-    /// The destinations that it delivers to this host. The kernel does the sifting.
+    /// Returns the destinations that the table delivers to this host. The kernel filters the dump.
     pub fn own_networks(self, netlink: &mut Netlink) -> io::Result<Vec<Prefix>> {
         let shared = match self.version {
             IpVersion::V4 => RouteType::Broadcast,
@@ -83,7 +83,7 @@ impl Fib {
         Ok(networks)
     }
 
-    /// Makes a table that now holds `routes` send everything along `path`, in one step.
+    /// Atomically points the table's default route at `next_hops`. `routes` is its current content.
     pub fn follow(self, netlink: &mut Netlink, routes: &[Route], path: &Path) -> io::Result<()> {
         let at = |metric| routes.iter().find(|route| route.metric == metric);
         let mut put = |route| netlink.change(NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE);
@@ -98,12 +98,12 @@ impl Fib {
             path.write(&mut route, self.version, on_link);
             route
         };
-        // The route that makes a gateway a neighbour may be in a table where the kernel would not
-        // look. But IPv6 doubts our word if the main table has the gateway on another interface.
+        // Try `onlink` first, as the gateway's connected route may be in a table that the kernel
+        // does not check. IPv6 rejects that if the main table has the gateway on another interface.
         put(route(true)).or_else(|_| put(route(false)))
     }
 
-    /// Removes the routes that have our tag, and counts them.
+    /// Removes the routes that have our tag, and returns how many.
     pub fn clear(self, netlink: &mut Netlink) -> io::Result<usize> {
         let mut request = self.request();
         request.header.protocol = PROTOCOL.into();
@@ -123,7 +123,7 @@ impl Fib {
         request
     }
 
-    /// A default route of ours.
+    /// Builds a default route with our tag.
     fn tagged(self, kind: RouteType, metric: u32) -> RouteMessage {
         let mut route = self.request();
         route.header.protocol = PROTOCOL.into();
@@ -134,7 +134,7 @@ impl Fib {
 
     fn dump(self, netlink: &mut Netlink, request: RouteMessage) -> io::Result<Vec<Route>> {
         let replies = match netlink.dump(GetRoute(request)) {
-            // A table comes to be with its first route.
+            // A table does not exist until it has a route.
             Err(error) if error.raw_os_error() == Some(libc::ENOENT) => Vec::new(),
             replies => replies?,
         };

@@ -1,4 +1,4 @@
-//! Where steered packets are to go, and why they cannot.
+//! Where redirected and mirrored packets go, and why they sometimes cannot.
 
 use std::io;
 use std::net::IpAddr;
@@ -32,7 +32,7 @@ pub enum Way {
     },
 }
 
-/// Why packets cannot be sent some way at present, in words for the operator.
+/// Why packets cannot be sent to a target at present, in words for the operator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{0}")]
 pub struct Unroutable(String);
@@ -46,7 +46,7 @@ impl Unroutable {
         Self(reason.into())
     }
 
-    /// For the error of `netlink`'s latest request.
+    /// Describes the failure of `netlink`'s latest request.
     pub(super) fn refused(step: &str, netlink: &Netlink, error: &io::Error) -> Self {
         let why = netlink.explain(error);
         Self(format!("the kernel refused to {step} ({why})"))

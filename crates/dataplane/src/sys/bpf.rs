@@ -1,4 +1,4 @@
-//! The commands of `bpf()` on bare descriptors: links, pins and test runs.
+//! `bpf()` commands on raw descriptors: links, pins and test runs.
 
 use std::ffi::CString;
 use std::io;
@@ -8,7 +8,7 @@ use std::path::Path;
 
 use super::checked;
 
-/// Puts `inner` in the first place of the array of maps `outer`.
+/// Stores `inner` at index 0 of the array of maps `outer`.
 pub fn nest_map(outer: BorrowedFd<'_>, inner: BorrowedFd<'_>) -> io::Result<()> {
     let (key, value) = (0_u32, inner.as_raw_fd());
     let (key, value) = ((&raw const key).cast(), (&raw const value).cast());
@@ -36,7 +36,7 @@ pub fn link_xdp(program: BorrowedFd<'_>, interface: u32, flags: u32) -> io::Resu
     Ok(unsafe { OwnedFd::from_raw_fd(link) })
 }
 
-/// Swaps a link's program, with no packet going unseen.
+/// Swaps a link's program atomically.
 pub fn relink(link: BorrowedFd<'_>, program: BorrowedFd<'_>) -> io::Result<()> {
     // SAFETY: the options may be null.
     checked(unsafe {
@@ -45,7 +45,7 @@ pub fn relink(link: BorrowedFd<'_>, program: BorrowedFd<'_>) -> io::Result<()> {
     .map(drop)
 }
 
-/// Takes a link off its hook, whoever else has it open.
+/// Detaches a link from its hook, even if other descriptors or pins refer to it.
 pub fn detach_link(link: BorrowedFd<'_>) -> io::Result<()> {
     // SAFETY: it takes only a descriptor.
     checked(unsafe { libbpf_sys::bpf_link_detach(link.as_raw_fd()) }).map(drop)
@@ -54,7 +54,7 @@ pub fn detach_link(link: BorrowedFd<'_>) -> io::Result<()> {
 pub struct XdpLinkFacts {
     pub id: u32,
     pub program: u32,
-    /// Zero once the link is on none.
+    /// Zero once the link is detached.
     pub interface: u32,
 }
 
@@ -76,7 +76,7 @@ pub fn describe_xdp_link(link: BorrowedFd<'_>) -> io::Result<XdpLinkFacts> {
     })
 }
 
-/// Keeps a link or a map in being for as long as `path`, in bpffs, exists.
+/// Keeps a link or a map alive for as long as `path`, in bpffs, exists.
 pub fn pin(object: BorrowedFd<'_>, path: &Path) -> io::Result<()> {
     let path = CString::new(path.as_os_str().as_bytes())?;
     // SAFETY: `path` ends in a zero and outlives the call.
@@ -91,14 +91,14 @@ pub fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
     Ok(unsafe { OwnedFd::from_raw_fd(object) })
 }
 
-/// Runs `program` once, transmitting nothing. Returns its answer, what it left of `frame`, and for a
-/// tc program the packet's mark.
+/// Runs `program` once (BPF_PROG_TEST_RUN), transmitting nothing. Returns its return code, the
+/// frame afterwards, and for a tc program the packet's mark.
 pub fn test_run(
     program: BorrowedFd<'_>,
     frame: &[u8],
     is_tc: bool,
 ) -> io::Result<(u32, Vec<u8>, u32)> {
-    /// The place of `mark` in `struct __sk_buff`, in words.
+    /// The offset of `mark` in `struct __sk_buff`, in words.
     const MARK: usize = 2;
     let size = u32::try_from(frame.len()).map_err(io::Error::other)?;
     let (mut after, mut context) = (vec![0_u8; frame.len()], [0_u32; 128]);

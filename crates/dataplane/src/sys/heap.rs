@@ -1,20 +1,20 @@
-//! Having the C library give freed memory back to the system. Only glibc needs telling.
+//! Makes the C library return freed memory to the system. Only glibc needs this.
 
-/// Has large blocks go back as soon as they are freed. Call it before any thread is started.
+/// Makes glibc return large blocks as soon as they are freed. Call it before any thread starts.
 ///
-/// Left alone, glibc takes each large block that is freed as cause to keep more, up to 64 MB a thread.
+/// By default glibc keeps more each time that a large block is freed, up to 64 MB a thread.
 pub fn keep_little() {
     #[cfg(target_env = "gnu")]
     // SAFETY: each only sets a number in the allocator, under its lock.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 1 << 20);
-        // Small blocks in these bins are not merged, and so hold on to a thread's whole heap.
+        // Blocks in fast bins are not merged, and so keep a thread's whole heap from shrinking.
         libc::mallopt(libc::M_MXFAST, 0);
     }
 }
 
-/// Gives back the free pages that lie between blocks in use. It takes a pass over all free blocks.
+/// Returns free pages between blocks in use to the system. This visits every free block.
 pub fn trim() {
     #[cfg(target_env = "gnu")]
     // SAFETY: it touches only free memory, under the allocator's locks.

@@ -1,4 +1,4 @@
-//! A BPF array as memory.
+//! Maps a BPF array into this process's memory.
 
 use std::io;
 use std::marker::PhantomData;
@@ -21,7 +21,7 @@ unsafe impl Cell for AtomicU64 {}
 pub struct MappedArray<T: Cell>(MmapRaw, PhantomData<T>);
 
 impl<T: Cell> MappedArray<T> {
-    /// The kernel refuses a `length` beyond the array's end.
+    /// Maps `length` elements. The kernel refuses a length beyond the array's end.
     pub fn map(array: &impl AsFd, length: usize) -> io::Result<Self> {
         let memory = MmapOptions::new()
             .len(length * size_of::<T>())

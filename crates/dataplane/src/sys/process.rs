@@ -1,4 +1,4 @@
-//! Forking, ending, and holding signals back.
+//! Forks, exits and blocks signals.
 
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -7,8 +7,8 @@ use std::{fs, io};
 use nix::sys::signal::{SigSet, SigmaskHow};
 use rustix::process::Pid;
 
-/// Runs `work` in a copy of this process, which must have one thread. The copy drops `ours` first,
-/// and takes no signal that can be held back.
+/// Runs `work` in a forked child; this process must have one thread. The child drops `ours` first,
+/// and keeps every signal blocked.
 pub fn fork<T>(ours: T, work: impl FnOnce()) -> io::Result<(T, Pid)> {
     if fs::read_dir("/proc/self/task")?.count() != 1 {
         return Err(io::Error::other("this process has threads already"));
@@ -26,18 +26,18 @@ pub fn fork<T>(ours: T, work: impl FnOnce()) -> io::Result<(T, Pid)> {
     })
 }
 
-/// Ends the process with none of the tidying up that is its parent's to do.
+/// Exits with `_exit`, skipping the exit handlers and buffers that belong to the parent.
 pub fn exit_at_once(status: c_int) -> ! {
     // SAFETY: it touches no memory.
     unsafe { libc::_exit(status) }
 }
 
-/// Runs `work` with this thread's signals held back. Any signal makes the verifier give up, and
+/// Runs `work` with this thread's signals blocked. Any signal makes the verifier give up, and
 /// libbpf tries only five times.
 pub fn with_signals_blocked<T>(work: impl FnOnce() -> T) -> T {
     let before = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK);
     let result = work();
-    // Either call fails only for an unknown way to change the mask.
+    // Either call fails only for an invalid `SigmaskHow`.
     let _ = before.and_then(|before| before.thread_set_mask());
     result
 }

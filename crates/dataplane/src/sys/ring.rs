@@ -1,4 +1,4 @@
-//! Reading a BPF ring buffer.
+//! Reads a BPF ring buffer.
 
 use std::ffi::{c_int, c_void};
 use std::io;
@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 
 use super::checked;
 
-/// The reading end of a BPF ring buffer. libbpf-rs makes none from a bare descriptor.
+/// The reading end of a BPF ring buffer. libbpf-rs cannot make one from a raw descriptor.
 pub struct RingBuffer {
     reader: NonNull<libbpf_sys::ring_buffer>,
     /// Where the reader's callback puts records. It is a leaked box.
@@ -45,7 +45,7 @@ impl RingBuffer {
         })
     }
 
-    /// The records that have come since the last call.
+    /// Returns the records that have arrived since the last call.
     pub fn consume(&mut self) -> io::Result<Vec<Vec<u8>>> {
         // SAFETY: the reader is alive, and nothing else refers to `records` meanwhile.
         checked(unsafe { libbpf_sys::ring_buffer__consume(self.reader.as_ptr()) })?;

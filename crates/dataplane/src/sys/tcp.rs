@@ -1,4 +1,4 @@
-//! Safe forms of the socket options that guard a BGP connection, which no library offers.
+//! Safe wrappers for the socket options that protect a BGP connection, which no library offers.
 
 use std::io;
 use std::net::IpAddr;
@@ -17,9 +17,9 @@ struct Md5Key {
     key: [u8; libc::TCP_MD5SIG_MAXKEYLEN],
 }
 
-/// Has `socket` sign what it sends to `peer`, and drop what `peer` has not signed (RFC 2385).
+/// Makes `socket` sign what it sends to `peer`, and drop what `peer` has not signed (RFC 2385).
 ///
-/// `peer` must be of the socket's own family. An empty `key` removes the one that it has.
+/// `peer` must be of the socket's own family. An empty `key` removes the peer's key.
 pub fn set_md5_key(socket: BorrowedFd<'_>, peer: IpAddr, key: &[u8]) -> io::Result<()> {
     let mut option = Md5Key {
         family: 0,
@@ -48,14 +48,14 @@ pub fn set_md5_key(socket: BorrowedFd<'_>, peer: IpAddr, key: &[u8]) -> io::Resu
     set_option(socket, libc::TCP_MD5SIG, &option)
 }
 
-/// Has `listener` keep the headers of each connection's SYN, for [`syn_ttl`].
+/// Makes `listener` keep the headers of each connection's SYN, for [`syn_ttl`].
 pub fn save_syns(listener: BorrowedFd<'_>) -> io::Result<()> {
     set_option(listener, libc::TCP_SAVE_SYN, &1i32)
 }
 
-/// The TTL or hop limit that an accepted connection's SYN arrived with. It can be read only once.
+/// Returns the TTL or hop limit of an accepted connection's SYN. It can be read only once.
 ///
-/// `None` if the kernel kept no SYN, as when it answered with a cookie.
+/// Returns `None` if the kernel kept no SYN, as when it answered with a cookie.
 pub fn syn_ttl(stream: BorrowedFd<'_>) -> io::Result<Option<u8>> {
     let headers: [u8; 2048] = super::get_option(stream, libc::IPPROTO_TCP, libc::TCP_SAVED_SYN)?;
     Ok(match headers[0] >> 4 {

@@ -1,4 +1,4 @@
-//! Limits, marks, samples, steering, the guard, VRFs and declared components, in test runs.
+//! Checks limits, marks, samples, steering, the guard, VRFs and declared components, in test runs.
 
 mod model;
 mod trials;
@@ -18,7 +18,7 @@ use floodwall_testkit::workloads::{dropping, host, udp, udp_rule, victims};
 use floodwall_testkit::{Tangle, Wrapping, frame};
 
 const HOOKS: [TrialHook; 3] = [TrialHook::Xdp, TrialHook::Tc, TrialHook::Both];
-/// So low that only the first packet passes in a test's lifetime.
+/// A rate so low that only the first packet passes in a test's lifetime.
 const TRICKLE: f32 = 1e-4;
 
 fn settings() -> FilterSettings {
@@ -28,7 +28,7 @@ fn settings() -> FilterSettings {
     }
 }
 
-/// Addressed to loopback, on which a test run's frames arrive.
+/// Builds a frame addressed to loopback, on which a test run's frames arrive.
 fn arriving(packet: &Packet, wrapping: &Wrapping) -> Vec<u8> {
     let mut bytes = frame(packet, wrapping);
     bytes[..6].fill(0);
@@ -41,7 +41,7 @@ fn run(filter: &Filter, hook: TrialHook, packet: &Packet) -> Trial {
         .unwrap()
 }
 
-/// A redirect whose packet mark is its route target's number.
+/// Returns a redirect whose route target's number serves as its packet mark.
 fn redirect(mark: u32) -> Option<Redirect> {
     Some(Redirect::Vrf(RouteTarget::As2(1, mark)))
 }
@@ -93,7 +93,7 @@ fn a_budget_holds_across_threads_in_packets_and_in_bytes() {
     let [(first, first_idle), (second, second_idle)] = std::thread::scope(|scope| {
         [scope.spawn(offer), scope.spawn(offer)].map(|thread| thread.join().unwrap())
     });
-    // The burst is a tenth of a second. Time in which a busy machine offered nothing is not owed.
+    // The burst is a tenth of a second. Time when a busy machine sent nothing lowers the minimum.
     let seconds = start.elapsed().as_secs_f64() + 0.1;
     let owed = seconds - first_idle.min(second_idle).as_secs_f64();
     for (rule, rate) in [10.0, 1000.0, 300.0, 200.0].into_iter().enumerate() {
@@ -412,7 +412,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
             let Frame::Ip(packet) = Frame::from_ethernet(&bytes) else {
                 continue;
             };
-            // One rule holds for just the value, and the other for any other, but not for none.
+            // One rule matches the value and the other any other value. Neither matches no value.
             for (place, value) in Frame::declared_values(&bytes, &declared)
                 .into_iter()
                 .enumerate()

@@ -8,7 +8,7 @@ use floodwall_flowspec::reference::{Table, matches};
 use crate::trials::{Budget, attempt, budgets, limits};
 use crate::*;
 
-/// How many observed limits one packet is tried on.
+/// How many observed limits are evaluated for one packet.
 const TRIALS: usize = 4;
 
 fn mark_of(actions: &Actions) -> Option<u32> {
@@ -24,11 +24,11 @@ struct Model {
     reference: Table,
     rules: BTreeMap<Nlri, (Actions, Counter)>,
     protected: Vec<Nlri>,
-    /// The budgets that a packet has used up.
+    /// The policers that a packet has exhausted.
     spent: HashSet<Budget>,
-    /// What the observed rules would do. Among `rules` they only continue.
+    /// What the observed rules would do. In `rules` their only action is to continue.
     observed: BTreeMap<Nlri, Actions>,
-    /// What each observed limit would have made of the last packet.
+    /// The verdict that each observed limit would have given the last packet.
     tried: BTreeMap<Nlri, Fate>,
 }
 
@@ -45,7 +45,7 @@ impl Model {
         }
     }
 
-    /// For a rule that is not observed yet.
+    /// Observes a rule that is not observed yet.
     fn observe(&mut self, nlri: Nlri, actions: Actions) {
         self.filter.observe(&nlri, &actions, &[]).unwrap();
         let harmless = Actions {
@@ -99,7 +99,7 @@ impl Model {
         self.filter.commit().unwrap();
     }
 
-    /// What is done to `packet` if it passes.
+    /// Updates the model for `packet`, and returns the actions applied to it if it passes.
     fn expected(&mut self, packet: &Packet) -> Option<Actions> {
         self.tried.clear();
         if self
@@ -245,7 +245,7 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
                         _ => None,
                     }),
                 );
-            // Promoted with the same rates, while its budget may be spent.
+            // Enforce each observed rule with the same rates, while its policer may be exhausted.
             for (nlri, actions) in model.observed.clone() {
                 model.insert(nlri, actions);
             }
@@ -268,7 +268,7 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
             }
             model.filter.commit().unwrap();
             for hook in HOOKS {
-                // Only so that another sample is due: what is not sampled is not judged.
+                // Wait until another sample is due, since only sampled packets are checked.
                 if hook == TrialHook::Both {
                     std::thread::sleep(Duration::from_millis(120));
                 }

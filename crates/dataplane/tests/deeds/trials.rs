@@ -1,13 +1,13 @@
-//! What the model expects of observed rules.
+//! Models the policers of enforced and observed rules.
 
 use std::collections::HashSet;
 
 use crate::*;
 
-/// A rule, and whether the budget is that for bytes.
+/// A rule, and whether the policer limits bytes rather than packets.
 pub type Budget = (Nlri, bool);
 
-/// The budgets that hold for a packet that these rules apply to: the first of each kind.
+/// Returns the policers for a packet that matches `rules`: the first for bytes and for packets.
 pub fn budgets(rules: &[(&Nlri, &Actions)]) -> Vec<Budget> {
     let first = |bytes: bool| {
         let rate = |of: &Actions| if bytes { of.byte_rate } else { of.packet_rate };
@@ -21,8 +21,8 @@ pub fn limits(actions: &Actions) -> bool {
     !actions.drop && actions.byte_rate.or(actions.packet_rate).is_some()
 }
 
-/// The fate of a packet if `observed` were among the `enforced` rules that apply to it, and the
-/// budgets of its own that the packet would use up.
+/// Returns a packet's verdict if `observed` were among the `enforced` rules that match it, and the
+/// observed rule's policers that the packet would exhaust.
 pub fn attempt(
     observed: (&Nlri, &Actions),
     enforced: &[(&Nlri, &Actions)],

@@ -1,4 +1,4 @@
-//! Which hook an interface gets, and what becomes of other people's.
+//! Checks which hook an interface gets, and that other programs' hooks are left alone.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -68,7 +68,7 @@ fn another_xdp_program_is_never_displaced() {
         let Some(network) = Network::new() else {
             return;
         };
-        // Another namespace's filter, whose program comes here with the interface.
+        // Attach a filter in the other namespace. Its program moves here with the interface.
         let here = std::fs::read_link("/proc/thread-self").unwrap();
         ip(&format!("link set near netns {}", network.far_path()));
         let mut other = network.away(|| {
@@ -204,7 +204,7 @@ fn the_index_grows_under_traffic_with_no_gap_and_no_lost_count() {
         };
         let mut filter = filtering(hook);
         filter.set_steering(steering, false).unwrap();
-        // An interface that has gone must not stand in the way.
+        // An interface that has been deleted must not block the swap.
         ip("link add name gone type veth peer name too");
         filter
             .set_interfaces(

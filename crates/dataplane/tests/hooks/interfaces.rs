@@ -61,7 +61,7 @@ fn interfaces_vanish_appear_are_renamed_and_move() {
         come_back();
         expect_filtered(&mut filter);
 
-        // Each of these is over before the filter looks, and the index is as it was.
+        // Each of these changes ends before the filter looks, and leaves the same interface index.
         ip("link del near");
         network.plug("near");
         expect_filtered(&mut filter);

@@ -1,4 +1,4 @@
-//! After the daemon has ended, or been killed.
+//! Checks what the filter does after the daemon has exited or been killed.
 
 use std::io::{BufRead, BufReader};
 use std::net::Ipv4Addr;
@@ -15,14 +15,15 @@ use rustix::mount::{MountFlags, mount};
 use crate::network::*;
 use crate::takeover::inherited;
 
-/// Makes a test a daemon for another to kill: the number of its hook, and seconds of linger.
+/// Makes the test program act as a daemon to be killed. It holds a hook's number and linger
+/// seconds.
 const ROLE: &str = "FLOODWALL_TEST_DAEMON";
 const KILLED: &str = "linger::kills_and_restarts_leave_no_gap_and_a_whole_journal";
 /// How many rules the daemon has in its journal, besides the one for `BLOCKED`.
 const WINDOW: u32 = 500;
 const FIRST: u32 = Ipv4Addr::new(10, 0, 0, 0).to_bits();
 
-/// Filters `near`, and moves a window of rules along until it is killed.
+/// Filters `near`, and slides a window of rules through the journal until killed.
 fn be_a_daemon(role: &str) {
     let (hook, linger) = role.split_once(' ').unwrap();
     let claim = Claim::take(Duration::from_secs(linger.parse().unwrap())).unwrap();

@@ -24,7 +24,7 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 pub const LONG: Duration = Duration::from_secs(600);
 pub const HOOKS: [Hook; 3] = [Hook::Xdp, Hook::XdpGeneric, Hook::Tc];
 
-/// The test's namespace has `near`, and another has `far`.
+/// A veth pair, with the end `near` in the test's namespace and `far` in another.
 pub struct Network {
     far: File,
     sender: UdpSocket,
@@ -56,7 +56,7 @@ impl Network {
         Some(network)
     }
 
-    /// Makes the veth, with this name and always the same index at our end.
+    /// Creates the veth pair. Our end has this name, and always the same index.
     pub fn plug(&self, name: &str) {
         let far = self.far_path();
         ip(&format!(
@@ -92,7 +92,7 @@ impl Network {
         format!("/proc/{}/fd/{}", process::id(), self.far.as_raw_fd())
     }
 
-    /// Does something in the other namespace.
+    /// Runs `work` in the other namespace.
     pub fn away<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         thread::scope(|scope| {
             let thread = scope.spawn(|| {
@@ -107,7 +107,7 @@ impl Network {
         self.sender.send_to(&to.octets(), (to, PORT)).unwrap();
     }
 
-    /// Where the next packet was sent to.
+    /// Receives the next packet, and returns the address that it was sent to.
     pub fn receive(&self) -> Ipv4Addr {
         let mut octets = [0; 4];
         self.receiver
@@ -116,7 +116,7 @@ impl Network {
         octets.into()
     }
 
-    /// Whether a packet to `BLOCKED` stays away, while one to `OPEN` arrives.
+    /// Returns whether a packet to `BLOCKED` is dropped, while one to `OPEN` arrives.
     pub fn drops(&self) -> bool {
         self.send(BLOCKED);
         self.send(OPEN);
@@ -126,8 +126,8 @@ impl Network {
             == 0
     }
 
-    /// Does `work` under traffic, of which all to `good` must arrive and none to `BLOCKED`.
-    /// Returns how many packets went to each.
+    /// Runs `work` under traffic, of which all to `good` must arrive and none to `BLOCKED`. Returns
+    /// how many packets went to each good address.
     pub fn under_traffic(&self, good: &[Ipv4Addr], work: impl FnOnce()) -> u64 {
         struct Stop<'a>(&'a AtomicBool);
         impl Drop for Stop<'_> {
@@ -161,7 +161,7 @@ pub fn rule(to: Ipv4Addr) -> Nlri {
     udp_rule(Some(host(to.into())), None, &[])
 }
 
-/// A filter on no interface, with the rules for `BLOCKED` and `MARKED`.
+/// Loads a filter on no interface, with the rules for `BLOCKED` and `MARKED`.
 pub fn loaded() -> Filter {
     let settings = FilterSettings {
         mark_mask: 0xff00,
@@ -186,18 +186,18 @@ pub fn attach(mut filter: Filter, name: &str, hook: Hook, linger: Duration) -> F
     filter
 }
 
-/// A filter on `near` that does not linger.
+/// Attaches a filter to `near` that does not linger.
 pub fn filtering(hook: Hook) -> Filter {
     attach(loaded(), "near", hook, Duration::ZERO)
 }
 
-/// The first interface's hook and problem.
+/// Returns the first interface's hook and problem.
 pub fn standing(filter: &Filter) -> (Option<Hook>, &str) {
     let status = &filter.interfaces()[0];
     (status.hook, status.problem.as_deref().unwrap_or_default())
 }
 
-/// The hooks that iproute2 sees in use on an interface. Any clsact counts as tc.
+/// Returns the hooks that iproute2 shows on an interface. Any clsact qdisc counts as tc.
 pub fn hooks_on(name: &str) -> Vec<Hook> {
     let shown = ip(&format!("link show {name}")) + &tc(&format!("qdisc show dev {name}"));
     let signs = HOOKS.into_iter().zip([" xdp ", " xdpgeneric ", " clsact "]);
@@ -206,7 +206,7 @@ pub fn hooks_on(name: &str) -> Vec<Hook> {
         .collect()
 }
 
-/// The names of the pins of every namespace, with no link's id.
+/// Returns the names of the pins of every namespace, with the links' ids removed.
 pub fn pins() -> Vec<String> {
     let folders = fs::read_dir("/sys/fs/bpf/floodwall").into_iter().flatten();
     let pins = folders.flat_map(|folder| fs::read_dir(folder.unwrap().path()).unwrap());

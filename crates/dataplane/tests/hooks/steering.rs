@@ -1,4 +1,4 @@
-//! tc behind XDP.
+//! Checks redirects and mirrors, for which tc runs behind XDP.
 
 use floodwall_dataplane::{Error, Filter, Hook, InterfaceConfig, Placement};
 use floodwall_flowspec::{Actions, IpTarget, Redirect};

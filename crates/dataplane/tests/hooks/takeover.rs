@@ -11,7 +11,7 @@ use libbpf_rs::{MapCore, MapFlags, MapHandle};
 use crate::network::*;
 use crate::steering::steer;
 
-/// In the order of their keys.
+/// Returns the inherited rules, sorted by NLRI.
 pub fn inherited(claim: &Claim) -> Vec<Inherited> {
     match claim.inheritance(&Readable::default()) {
         Inheritance::Rules(mut rules) => {
@@ -37,7 +37,7 @@ fn any_hook_takes_over_from_any_with_no_gap() {
         };
         drop(start(Hook::Xdp));
         network.under_traffic(&[MARKED, if steering { STEERED } else { OPEN }], || {
-            // Each follows each once.
+            // In this sequence each hook follows each hook once.
             for hook in [0, 1, 1, 2, 2, 0, 2, 1, 0].map(|number| HOOKS[number]) {
                 let (filter, mut expected) = (start(hook), vec![hook]);
                 expected.extend((steering && hook != Hook::Tc).then_some(Hook::Tc));
@@ -79,7 +79,7 @@ fn a_successor_releases_what_it_does_not_want_and_waits_for_what_is_missing() {
         .unwrap();
     drop(first);
 
-    // One that gives up before it attaches changes nothing.
+    // A successor that gives up before it attaches changes nothing.
     drop((Claim::take(Duration::ZERO).unwrap(), loaded()));
     assert!(network.drops());
     assert_eq!(pins(), ["deadline", "journal", "xdp-", "xdp-"]);

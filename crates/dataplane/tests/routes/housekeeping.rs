@@ -1,4 +1,4 @@
-//! Sharing the kernel with others, and with earlier daemons.
+//! Checks that our policy rules and tables coexist with other programs' and earlier daemons'.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
@@ -149,7 +149,7 @@ fn leftovers_work_until_they_are_removed() {
         router.routes.remove_leftovers().unwrap();
         assert_eq!(fates(&router), [[NORMAL, SPARE]; 2]);
 
-        // As `detach` finds it, after somebody has removed the rules that lead to a table.
+        // `detach` must also find a table after somebody has removed the rules that lead to it.
         ip("rule flush protocol 241");
         Routes::new(RouteSettings::default()).remove_all().unwrap();
         assert_eq!(everything(), before);

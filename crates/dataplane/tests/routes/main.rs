@@ -1,4 +1,4 @@
-//! Marked packets through a router of network namespaces.
+//! Sends marked packets through a router built of network namespaces.
 
 mod housekeeping;
 mod router;

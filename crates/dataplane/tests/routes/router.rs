@@ -17,10 +17,10 @@ pub const SCRUBBER: usize = 2;
 pub const SPARE: usize = 3;
 const PORT: u16 = 4000;
 
-/// The addresses that one version's tests use.
+/// The addresses that the tests of one IP version use.
 pub struct Plan {
     pub version: IpVersion,
-    /// Runs `ip` for this version.
+    /// The flag that selects this version in `ip`.
     flag: &'static str,
     source: &'static str,
     /// Where the packets are addressed. Every neighbour answers to it.
@@ -67,7 +67,7 @@ impl Plan {
         self.route(&format!("via {}", self.neighbour(n)));
     }
 
-    /// What the kernel says that it would do with a packet that has this mark.
+    /// Returns what the kernel says that it would do with a packet that has this mark.
     pub fn decision(&self, mark: u32) -> String {
         let Self {
             flag,
@@ -88,12 +88,12 @@ pub struct Router {
 }
 
 impl Router {
-    /// None if the test is to be skipped.
+    /// Returns `None` if the test must be skipped.
     pub fn new() -> Option<Self> {
         Self::with(&[])
     }
 
-    /// The scrubber also runs these `ip` commands.
+    /// Builds the router, and runs these `ip` commands on the scrubber.
     pub fn with(commands: &[&str]) -> Option<Self> {
         if !isolate() {
             return None;
@@ -138,7 +138,7 @@ impl Router {
         self.routes.mark(plan.version, way).unwrap_err().to_string()
     }
 
-    /// The neighbour that a packet with this mark reaches.
+    /// Sends a packet with this mark, and returns the neighbour that receives it.
     pub fn fate(&self, plan: &Plan, mark: u32) -> usize {
         let number = self.send(plan, mark);
         let mut heard = [0; 4];
@@ -160,7 +160,8 @@ impl Router {
         self.assert_no_leak(plan, mark);
     }
 
-    /// Had the marked packet gone the normal way, it would be there before the unmarked one.
+    /// Asserts that the marked packet skips the normal route, where it would precede an unmarked
+    /// one.
     pub fn assert_no_leak(&self, plan: &Plan, mark: u32) {
         self.send(plan, mark);
         assert_eq!(self.fate(plan, 0), NORMAL);
@@ -238,7 +239,7 @@ pub fn to_within(address: &str, within: Table) -> Way {
     Way::Address { address, within }
 }
 
-/// Every rule, and every route that the kernel did not make by itself.
+/// Returns every policy rule, and every route that the kernel did not create by itself.
 pub fn everything() -> Vec<String> {
     let lists = PLANS
         .map(|plan| plan.ip("rule") + &plan.ip("route show table all"))

@@ -1,4 +1,4 @@
-//! Hearing of others' changes, and only those.
+//! Checks that the watcher reports other processes' changes, and only those.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -64,7 +64,7 @@ fn our_own_changes_do_not_wake_it_but_their_deletion_does() {
     set("ipv6/conf/default/addr_gen_mode", 1);
     ip("tuntap add mode tun name pipe");
     configure("pipe", 9, 1);
-    // The kernel takes up to a second to announce that it has no carrier.
+    // The kernel takes up to a second to announce that the device has no carrier.
     wait_for(|| ip("link show pipe").contains("state DOWN").then_some(()));
     let (watcher, woken) = watch();
     while woken.recv_timeout(QUIET).is_ok() {

@@ -1,4 +1,4 @@
-//! Where marked packets go.
+//! Checks where marked packets go.
 
 use std::collections::BTreeSet;
 use std::process::Command;
@@ -8,7 +8,7 @@ use floodwall_testkit::host::{add_device, ip};
 
 use crate::router::*;
 
-/// Where 64 flows go.
+/// Returns the neighbours that 64 flows reach.
 fn fates(router: &Router, plan: &Plan, mark: u32) -> Vec<usize> {
     Vec::from_iter(
         (0..64)
@@ -207,7 +207,7 @@ fn a_tun_device_takes_either_version_with_or_without_a_gateway() {
     }
 }
 
-/// A router whose scrubber is also 10.0.9.2 and fd00:9::2, at the end of a VXLAN tunnel.
+/// Builds a router whose scrubber is also 10.0.9.2 and fd00:9::2, through a VXLAN tunnel.
 fn tunnelled(near_end: &str) -> Option<Router> {
     let kind = format!("vxlan dstport 4789 {near_end}");
     if !floodwall_testkit::host::isolate() || !add_device("trial", &kind) {
@@ -390,7 +390,7 @@ fn a_vrf_device_is_used_once_it_appears() {
     ]);
     assert!(own("10.0.2.1") && !own("10.0.1.1"));
 
-    // Out of a VRF, too.
+    // Packets can be redirected out of a VRF, too.
     ip("link set in master scrub");
     for plan in &PLANS {
         let mark = router.acquire(plan, &to(&plan.neighbour(SPARE)));

@@ -1,9 +1,9 @@
-//! One rule in the journal. Numbers are little-endian.
+//! Encodes and decodes one rule in the journal. Numbers are little-endian.
 //!
 //! | Octets | What |
 //! |---|---|
 //! | 4 | The record's length, before it is padded to whole words |
-//! | 8 | When the rule goes, in nanoseconds of `CLOCK_MONOTONIC`: 0 if it has, all ones for never |
+//! | 8 | The expiry, in nanoseconds of `CLOCK_MONOTONIC`: 0 if removed, all ones for never |
 //! | 2 | AFI and SAFI |
 //! | any | The NLRI, with its length octets |
 //! | any | Attributes, each a tag, a length and a value |
@@ -17,7 +17,7 @@ const NEXT_HOP: u8 = 2;
 const REDIRECT: u8 = 3;
 
 pub struct Record<'a> {
-    /// All of it, with its padding.
+    /// The whole record, with its padding.
     pub octets: &'a [u8],
     pub until: u64,
     /// The family and the NLRI.
@@ -54,7 +54,7 @@ pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, unt
 }
 
 impl<'a> Record<'a> {
-    /// The record that `octets` start with, if it is whole.
+    /// Parses the record that `octets` start with, unless it is truncated.
     pub fn first(octets: &'a [u8]) -> Option<Self> {
         let length = u32::from_le_bytes(*octets.first_chunk()?) as usize;
         let (until, rest) = octets.get(4..length)?.split_first_chunk()?;
@@ -67,7 +67,7 @@ impl<'a> Record<'a> {
         })
     }
 
-    /// Its family, NLRI and attributes, if they make sense.
+    /// Decodes the family, NLRI and attributes, unless they are malformed.
     pub fn open(&self) -> Option<(Family, &'a [u8], RuleAttributes)> {
         let (&[afi, safi], nlri) = self.key.split_first_chunk()?;
         let (mut attributes, mut rest) = (RuleAttributes::default(), self.attributes);

@@ -1,4 +1,4 @@
-//! Reading the records where they lie, so that compacting takes memory only for the rules that remain.
+//! Reads the journal's records in place, so that compacting needs memory only for live rules.
 
 use std::hash::BuildHasher;
 use std::sync::atomic::AtomicU64;
@@ -11,27 +11,27 @@ use hashbrown::hash_table::Entry;
 use super::record::Record;
 use crate::restart::Words;
 
-/// Where a record is, in words. A journal has fewer than 2^32 of them.
+/// A record's position and length, in words. A journal has fewer than 2^32 words.
 #[derive(Clone, Copy)]
 pub struct Place {
     start: u32,
     length: u32,
-    /// Of its key, so that the table grows without reading it again.
+    /// The hash of the record's key, kept so that the table can grow without rereading keys.
     hash: u32,
 }
 
-/// The words that a journal's count takes in.
+/// The words of a journal that hold records.
 #[derive(Clone, Copy, Default)]
 pub struct Records<'a>(&'a [AtomicU64]);
 
 impl<'a> Records<'a> {
-    /// `None` if the count is more than there can be.
+    /// Returns `None` if the journal's count exceeds its size.
     pub fn of(words: &'a Words) -> Option<Self> {
         let ([_, count], records) = words.cells().split_first_chunk()?;
         (records.get(..count.load(Acquire).try_into().ok()?)).map(Self)
     }
 
-    /// The last record of each rule that has not been forgotten, unless a record is cut short.
+    /// Returns the last record of each rule that is not removed, or `None` if one is truncated.
     pub fn latest(self) -> Option<Vec<Place>> {
         let mut places = Vec::from_iter(self.table()?);
         places.sort_unstable_by_key(|place| place.start);
@@ -63,7 +63,7 @@ impl<'a> Records<'a> {
         Some(table)
     }
 
-    /// The record at `place`, by way of `buffer`.
+    /// Copies the record at `span` to `buffer`, and parses it.
     pub fn read(self, place: Place, buffer: &mut Vec<u8>) -> Option<Record<'_>> {
         self.read_at(place.start as usize, buffer)
     }
@@ -84,7 +84,7 @@ impl Place {
         self.length as usize
     }
 
-    /// The table reads both ends of a hash.
+    /// Repeats the hash in both halves, since hashbrown uses both the high and the low bits.
     fn wide_hash(&self) -> u64 {
         u64::from(self.hash) << 32 | u64::from(self.hash)
     }
