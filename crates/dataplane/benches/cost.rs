@@ -17,7 +17,7 @@ use floodwall_testkit::{Rng, Wrapping, frame};
 type Row = (&'static str, fn(usize) -> Workload, &'static [usize], Fate);
 
 /// The sum of all rate limits, in packets a second: about one in a hundred of those offered.
-const BUDGET: f32 = 100_000.0;
+const TOTAL_RATE: f32 = 100_000.0;
 
 const DROPPED: &str = "IPv4 victims";
 const LIMITED: &str = "IPv4 victims, over a limit";
@@ -82,12 +82,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         "| Workload | Rules | Packet, ns | Floor, ns | Ratio | Loading, ms |\n|---|--:|--:|--:|--:|--:|"
     );
     let mut ratios = BTreeMap::new();
-    for (name, make, counts, fate) in ROWS.into_iter().filter(|row| row.0.contains(&wanted)) {
+    for (name, make, counts, verdict) in ROWS.into_iter().filter(|row| row.0.contains(&wanted)) {
         for &count in counts {
             let (workload, mut filter) = (make(count), Filter::load(FilterSettings::default())?);
-            let actions = match fate {
+            let actions = match verdict {
                 Fate::Limited => Actions {
-                    packet_rate: Some(BUDGET / count as f32),
+                    packet_rate: Some(TOTAL_RATE / count as f32),
                     ..Actions::default()
                 },
                 _ => dropping(),
@@ -105,7 +105,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             })?;
             let after = filter.totals();
             let (passed, dropped) = (after.passed - before.passed, after.dropped - before.dropped);
-            let wrong = match fate {
+            let wrong = match verdict {
                 Fate::Passed => dropped.packets > 0,
                 Fate::Limited => passed.packets == 0 || after.limited.packets < 5 * passed.packets,
                 _ => passed.packets > 0,

@@ -13,14 +13,14 @@ use floodwall_testkit::workloads::{Workload, dropping, host, signatures, udp_rul
 const PACKETS: u32 = 300;
 const CHANGES: u16 = 200;
 
-type Outcome = Result<(), Box<dyn Error>>;
+type BenchResult = Result<(), Box<dyn Error>>;
 
-fn main() -> Outcome {
+fn main() -> BenchResult {
     packets()?;
     changes()
 }
 
-fn packets() -> Outcome {
+fn packets() -> BenchResult {
     println!("| Rules | Offered | Taken | Worst packet, ns | Floor, ns |\n|---|--:|--:|--:|--:|");
     for set in nasty::all() {
         let mut filter = Filter::load(FilterSettings::default())?;
@@ -44,7 +44,7 @@ fn packets() -> Outcome {
     Ok(())
 }
 
-fn changes() -> Outcome {
+fn changes() -> BenchResult {
     println!("<!-- bench: changes -->");
     println!("| Change | Mean, µs | Longest, µs |\n|---|--:|--:|");
     let rules = |workload: Workload| Vec::from_iter(workload.into_iter().map(|(nlri, _)| nlri));
@@ -92,7 +92,11 @@ fn changes() -> Outcome {
 }
 
 /// Times changes, with a commit after each. A change with no actions is a withdrawal.
-fn time(name: &str, rules: &[Nlri], change: impl Fn(u16) -> (Nlri, Option<Actions>)) -> Outcome {
+fn time(
+    name: &str,
+    rules: &[Nlri],
+    change: impl Fn(u16) -> (Nlri, Option<Actions>),
+) -> BenchResult {
     let mut filter = Filter::load(FilterSettings::default())?;
     for nlri in rules {
         filter.insert(nlri, &dropping())?;

@@ -1,8 +1,8 @@
 //! Attaches the filter to interfaces, with XDP or tc.
 
 mod interface;
-mod link;
 mod manager;
+mod netdev;
 mod tc;
 mod xdp;
 
@@ -10,7 +10,7 @@ use std::fmt;
 
 use floodwall_classifier::Scope;
 pub use interface::detach_leftovers;
-pub use manager::{Hooks, Steering};
+pub use manager::{HookManager, SteeringNeeds};
 use serde::{Deserialize, Serialize};
 
 /// Where on an interface the filter runs.

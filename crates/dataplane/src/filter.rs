@@ -12,22 +12,21 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
-use floodwall_classifier::{
-    Classifier, Commit, Placement, Retired, Role, Scope, Unenforced, Write,
-};
+use floodwall_classifier::{Classifier, Placement, Retired, Role, Scope, Unenforced, Write};
 use floodwall_flowspec::{Actions, Nlri};
 
-use self::lifecycle::Lifetime;
+use self::journal_writer::JournalWriter;
+use self::lifecycle::Attachment;
 use self::mapped::Mapped;
 use self::observe::Ipv6Rules;
-use self::rule_counters::Ledger;
-use crate::error::Error;
+use self::rule_counters::RuleCounters;
+use crate::error::{Error, Result};
 use crate::maps::counters::{Counter, Totals};
-use crate::maps::grace::{Grace, Period};
+use crate::maps::grace::{GracePeriod, GraceWaiter};
 use crate::maps::program::Capacity;
 use crate::maps::samples::{Intent, Sample, Sampler};
 use crate::privsep::{PrivilegedHelper, Request, Scoped};
-use crate::routes::Table;
+use crate::routes::RoutingTable;
 
 /// A commit is forced after this many changes, so that the maps can grow during a long burst.
 const MAX_STAGED: usize = 4096;
@@ -44,15 +43,16 @@ pub struct Filter {
     helper: PrivilegedHelper,
     has_observers: bool,
     classifier: Classifier,
-    lifetime: Lifetime,
+    attachment: Attachment,
+    journal: JournalWriter,
     program: Mapped,
     sampler: Sampler,
     ipv6_rules: Ipv6Rules,
-    ledger: Ledger,
-    grace: Grace,
+    counters: RuleCounters,
+    grace: GraceWaiter,
     /// Retired since the current grace period began, so it must wait for the next one.
-    waiting: Leftovers,
-    expiring: Option<(Period, Leftovers)>,
+    retired: Garbage,
+    in_grace_period: Option<(GracePeriod, Garbage)>,
     staged: usize,
     staged_bytes: usize,
     max_index_bytes: usize,
@@ -63,7 +63,7 @@ pub struct Filter {
 
 /// Index space and programs that are out of use, but that packets in flight may still be reading.
 #[derive(Default)]
-struct Leftovers {
+struct Garbage {
     space: Retired,
     programs: Vec<Mapped>,
 }
@@ -71,37 +71,33 @@ struct Leftovers {
 impl Filter {
     /// Loads the program, with no rules and on no interface, using this thread's own capabilities.
     #[cfg(feature = "testing")]
-    pub fn load(settings: crate::maps::settings::FilterSettings) -> Result<Self, Error> {
-        Self::load_through(PrivilegedHelper::in_process(crate::privsep::HelperConfig {
+    pub fn load(settings: crate::FilterSettings) -> Result<Self> {
+        Self::load_with_helper(PrivilegedHelper::in_process(crate::HelperConfig {
             settings,
             ..Default::default()
         }))
     }
 
     /// Loads the program through `helper`, with the settings of its configuration.
-    pub fn load_through(helper: PrivilegedHelper) -> Result<Self, Error> {
-        let [ring, outer, inner] = helper.request_maps(Request::Open)?;
+    pub fn load_with_helper(helper: PrivilegedHelper) -> Result<Self> {
+        let [ring, outer, inner] = helper.request_maps(Request::CreateMaps)?;
         let has_observers = helper.settings().has_observers;
         let program = Mapped::load(&helper, Capacity::SMALLEST, has_observers)?;
-        helper.order(Request::Advance)?;
-        let declared: Vec<_> = helper
-            .settings()
-            .declared
-            .iter()
-            .map(|declared| declared.code)
-            .collect();
+        helper.execute(Request::ActivateProgram)?;
+        let declared = Vec::from_iter(helper.settings().declared.iter().map(|each| each.code));
         Ok(Self {
             has_observers,
             classifier: Classifier::new(&declared),
             sampler: Sampler::new(ring)?,
             ipv6_rules: Ipv6Rules::default(),
-            lifetime: Lifetime::new(helper.clone()),
+            attachment: Attachment::default(),
+            journal: JournalWriter::new(helper.clone()),
             helper,
-            grace: Grace::new([outer, inner]),
-            ledger: Ledger::new(program.counters.clone()),
+            grace: GraceWaiter::new([outer, inner]),
+            counters: RuleCounters::new(program.counters.clone()),
             program,
-            waiting: Leftovers::default(),
-            expiring: None,
+            retired: Garbage::default(),
+            in_grace_period: None,
             staged: 0,
             staged_bytes: 0,
             max_index_bytes: Capacity::MAX_INDEX_BYTES,
@@ -111,6 +107,7 @@ impl Filter {
     }
 
     /// Stages a rule that is in no VPN and redirects nothing.
+    #[cfg(feature = "testing")]
     pub fn insert(&mut self, nlri: &Nlri, actions: &Actions) -> Result<(), Unenforced> {
         self.insert_placed(nlri, actions, &Placement::default())
     }
@@ -159,10 +156,10 @@ impl Filter {
     /// Looks up this host's own addresses in each scope's table. Traffic to them is never steered.
     pub fn find_own_networks(
         &mut self,
-        tables: impl Iterator<Item = (Scope, Table)>,
-    ) -> Result<(), Error> {
+        tables: impl Iterator<Item = (Scope, RoutingTable)>,
+    ) -> Result<()> {
         let tables = tables.map(|(scope, table)| Scoped(scope, table));
-        (self.helper).order(Request::NoteOwnNetworks(tables.collect()))
+        (self.helper).execute(Request::FindOwnNetworks(tables.collect()))
     }
 
     /// Takes the new samples. Call it a few times a second while [`Self::is_sampling`].
@@ -184,32 +181,23 @@ impl Filter {
 
     /// Applies the staged changes. It also frees what packets can no longer reach, so call it now
     /// and then even with no changes. After an error the kernel's rules are out of date.
-    pub fn commit(&mut self) -> Result<(), Error> {
+    pub fn commit(&mut self) -> Result<()> {
         if let Some(failure) = self.failure.take() {
             return Err(failure);
         }
         (self.staged, self.staged_bytes) = (0, 0);
-        let Commit {
-            writes,
-            roles,
-            before_roles,
-            retired,
-        } = self.classifier.commit();
-        self.ledger.expect(retired.handovers());
-        self.waiting.space.append(retired);
-        let (index_bytes, slots) = (
-            size_of_val(self.classifier.index()),
-            self.classifier.counter_extent(),
-        );
-        if index_bytes <= self.program.capacity.index_bytes
-            && slots <= self.program.capacity.counter_slots
-        {
-            let (before, after) = writes.split_at(before_roles);
+        let commit = self.classifier.commit();
+        self.counters.expect_handovers(commit.retired.handovers());
+        self.retired.space.append(commit.retired);
+        let index_bytes = size_of_val(self.classifier.index());
+        let (slots, capacity) = (self.classifier.counter_extent(), self.program.capacity);
+        if index_bytes <= capacity.index_bytes && slots <= capacity.counter_slots {
+            let (before, after) = commit.writes.split_at(commit.before_roles);
             self.program.apply(before.iter().copied());
-            self.program.roles.assign(&roles);
+            self.program.roles.assign(&commit.roles);
             self.program.apply(after.iter().copied());
         } else {
-            self.grow(index_bytes, slots, &roles)?;
+            self.grow(index_bytes, slots, &commit.roles)?;
         }
         self.ipv6_rules.publish(&self.helper)?;
         self.reclaim()?;
@@ -219,15 +207,13 @@ impl Filter {
 
     /// Returns what a rule has matched since it was first inserted.
     pub fn counter(&self, nlri: &Nlri) -> Counter {
-        self.classifier
-            .counters(nlri)
-            .map(|counter| self.ledger.count(counter))
-            .sum()
+        let slots = self.classifier.counters(nlri);
+        slots.map(|slot| self.counters.count(slot)).sum()
     }
 
     /// Returns what the filter has seen since it was loaded.
     pub fn totals(&self) -> Totals {
-        self.ledger.totals()
+        self.counters.totals()
     }
 
     fn before_change(&mut self) {
@@ -247,25 +233,21 @@ impl Filter {
         let slots = self.classifier.counters_taken() * 4 / 3;
         let capacity = self.program.capacity;
         let mut full = index_bytes > capacity.index_bytes || slots > capacity.counter_slots;
-        if full
-            && self
-                .growth_refused
-                .is_none_or(|when| when.elapsed() > RETRY_GROWTH)
-        {
-            let refusal = self.grow(index_bytes, slots, &[]).err();
-            if let (Some(error), None) = (&refusal, self.growth_refused) {
+        if full && (self.growth_refused).is_none_or(|when| when.elapsed() > RETRY_GROWTH) {
+            let error = self.grow(index_bytes, slots, &[]).err();
+            if let (Some(error), None) = (&error, self.growth_refused) {
                 tracing::error!("the filter takes no more rules: {error}");
             }
-            full = refusal.is_some();
+            full = error.is_some();
             self.growth_refused = full.then(Instant::now);
         }
         self.classifier.set_full(full);
     }
 
     /// Loads the program again with larger maps and swaps it in, since a map cannot be resized.
-    fn grow(&mut self, index_bytes: usize, slots: usize, new_roles: &[Role]) -> Result<(), Error> {
+    fn grow(&mut self, index_bytes: usize, slots: usize, new_roles: &[Role]) -> Result<()> {
         if index_bytes > self.max_index_bytes {
-            return Err(Error::TooLarge(self.max_index_bytes >> 20));
+            return Err(Error::IndexTooLarge(self.max_index_bytes >> 20));
         }
         let mut capacity = self.program.capacity.grown_for(index_bytes, slots);
         capacity.index_bytes = capacity.index_bytes.min(self.max_index_bytes);
@@ -281,70 +263,60 @@ impl Filter {
         };
         program.roles.copy_from(&self.program.roles);
         program.roles.assign(new_roles);
-        program.apply(
-            (0..)
-                .zip(self.classifier.index())
-                .map(|(word, &value)| Write { word, value }),
-        );
-        if let Err(error) = self.helper.order(Request::Advance) {
+        let words = (0..).zip(self.classifier.index());
+        program.apply(words.map(|(word, &value)| Write { word, value }));
+        if let Err(error) = self.helper.execute(Request::ActivateProgram) {
             // An interface left with the new program would get no more rule changes.
-            self.failure = self.helper.order(Request::Retreat).err();
+            self.failure = self.helper.execute(Request::RestoreProgram).err();
             return Err(error);
         }
-        self.ledger.open(program.counters.clone());
-        self.waiting
-            .programs
-            .push(std::mem::replace(&mut self.program, program));
+        self.counters.add_program(program.counters.clone());
+        let old = std::mem::replace(&mut self.program, program);
+        self.retired.programs.push(old);
         Ok(())
     }
 
     /// Frees retired resources whose grace period has ended. It blocks for a grace period only when
     /// churn would otherwise make the maps grow.
-    fn reclaim(&mut self) -> Result<(), Error> {
-        let pressed = self.is_pressed_by_leftovers();
-        if let Some((period, leftovers)) = self
-            .expiring
-            .take_if(|(period, _)| pressed || period.is_over())
-        {
+    fn reclaim(&mut self) -> Result<()> {
+        let must_wait = self.is_short_of_space();
+        let due = (self.in_grace_period).take_if(|(period, _)| must_wait || period.is_over());
+        if let Some((period, garbage)) = due {
             period.wait()?;
-            self.free(leftovers);
+            self.free(garbage);
         }
-        if self.expiring.is_some()
-            || self.waiting.space.is_empty() && self.waiting.programs.is_empty()
+        if self.in_grace_period.is_some()
+            || self.retired.space.is_empty() && self.retired.programs.is_empty()
         {
             return Ok(());
         }
-        let leftovers = std::mem::take(&mut self.waiting);
-        if pressed {
+        let garbage = std::mem::take(&mut self.retired);
+        if must_wait {
             self.grace.wait()?;
-            self.free(leftovers);
+            self.free(garbage);
         } else {
-            self.expiring = Some((self.grace.start()?, leftovers));
+            self.in_grace_period = Some((self.grace.start()?, garbage));
         }
         Ok(())
     }
 
-    fn is_pressed_by_leftovers(&self) -> bool {
-        let expiring = self.expiring.iter().map(|(_, leftovers)| leftovers);
-        let spaces = expiring
-            .chain([&self.waiting])
-            .map(|leftovers| &leftovers.space);
-        let (bytes, counters) = spaces.fold((0, 0), |(bytes, counters), space| {
-            (
-                bytes + space.bytes(),
-                counters + space.counters().len() + space.handovers().len(),
-            )
-        });
-        bytes > self.program.capacity.index_bytes / 4
-            || counters > self.program.capacity.counter_slots / 4
+    fn is_short_of_space(&self) -> bool {
+        let waiting = self.in_grace_period.iter().map(|(_, garbage)| garbage);
+        let (mut bytes, mut counters) = (0, 0);
+        for Garbage { space, .. } in waiting.chain([&self.retired]) {
+            bytes += space.bytes();
+            counters += space.counters().len() + space.handovers().len();
+        }
+        let capacity = self.program.capacity;
+        bytes > capacity.index_bytes / 4 || counters > capacity.counter_slots / 4
     }
 
-    fn free(&mut self, leftovers: Leftovers) {
-        for program in leftovers.programs {
-            self.ledger.close(&program.counters);
+    fn free(&mut self, garbage: Garbage) {
+        for program in garbage.programs {
+            self.counters.remove_program(&program.counters);
         }
-        self.sampler.forget(leftovers.space.counters());
-        self.ledger.settle(&leftovers.space);
-        self.classifier.reclaim(leftovers.space);
+        self.sampler.forget(garbage.space.counters());
+        self.counters.reclaim(&garbage.space);
+        self.classifier.reclaim(garbage.space);
     }
 }

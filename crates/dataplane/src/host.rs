@@ -2,7 +2,7 @@
 
 use rustix::thread::{CapabilitySet, capabilities};
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
 
@@ -22,31 +22,26 @@ pub fn needed_capabilities() -> CapabilitySet {
 
 fn missing_from(held: CapabilitySet) -> Vec<&'static str> {
     // Without CAP_PERFMON the verifier allows no arithmetic on the pointer to the index.
+    let or_admin = |capability| capability | CapabilitySet::SYS_ADMIN;
     let needed = [
-        ("CAP_BPF", CapabilitySet::BPF | CapabilitySet::SYS_ADMIN),
-        (
-            "CAP_PERFMON",
-            CapabilitySet::PERFMON | CapabilitySet::SYS_ADMIN,
-        ),
+        ("CAP_BPF", or_admin(CapabilitySet::BPF)),
+        ("CAP_PERFMON", or_admin(CapabilitySet::PERFMON)),
         ("CAP_NET_ADMIN", CapabilitySet::NET_ADMIN),
     ];
-    needed
-        .into_iter()
-        .filter(|(_, any_of)| !held.intersects(*any_of))
-        .map(|(name, _)| name)
-        .collect()
+    let missing = |(name, any_of)| (!held.intersects(any_of)).then_some(name);
+    needed.into_iter().filter_map(missing).collect()
 }
 
-pub fn check() -> Result<(), Error> {
+pub fn check() -> Result<()> {
     check_release(&rustix::system::uname().release().to_string_lossy())?;
     match missing_capabilities() {
         missing if missing.is_empty() => Ok(()),
-        missing => Err(Error::Capabilities(missing)),
+        missing => Err(Error::MissingCapabilities(missing)),
     }
 }
 
 /// Rejects a kernel that is too old. A release that cannot be parsed is left to the verifier.
-fn check_release(release: &str) -> Result<(), Error> {
+fn check_release(release: &str) -> Result<()> {
     let mut numbers = release
         .split(|c: char| !c.is_ascii_digit())
         .map_while(|number| number.parse().ok());

@@ -18,19 +18,19 @@ mod sys;
 pub use attach::{Hook, InterfaceConfig, InterfaceStatus, detach_leftovers};
 pub use error::Error;
 pub use filter::Filter;
-#[cfg(feature = "testing")]
-pub use filter::test_run::{Trial, TrialHook};
 pub use floodwall_classifier::{Placement, Scope, Unenforced, Verdict};
 pub use host::missing_capabilities;
 pub use maps::counters::{Counter, Totals};
 pub use maps::samples::{Fate, Sample};
 pub use maps::settings::FilterSettings;
-pub use netlink::{Changes, Watcher};
-pub use privsep::{AllowedResources, HelperConfig, PrivilegedHelper, Ways, privilege};
-pub use restart::journal::Inherited;
-pub use restart::{Claim, Inheritance};
-pub use routes::{RouteSettings, Routes, Table, Unroutable, Way};
+pub use netlink::{NetlinkChanges, NetlinkWatcher};
+pub use privsep::{AllowedResources, HelperConfig, PrivilegedHelper, RedirectClient, privilege};
+pub use restart::journal::InheritedRule;
+pub use restart::{InheritedState, NamespaceLock};
+pub use routes::{RedirectTarget, RouteSettings, RoutingTable, Unroutable, remove_all_routes};
 pub use sys::{heap, tcp};
+#[cfg(feature = "testing")]
+pub use {filter::test_run::*, routes::RouteManager};
 
 #[cfg(target_endian = "big")]
 compile_error!("the index is laid out for little-endian hosts");

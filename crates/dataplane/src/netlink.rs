@@ -3,6 +3,7 @@
 mod watcher;
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::OnceLock;
 
 use netlink_packet_core::{
@@ -13,7 +14,7 @@ use netlink_packet_core::{
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
-pub use watcher::{Changes, Watcher};
+pub use watcher::{NetlinkChanges, NetlinkWatcher};
 
 /// The receive buffer's size. The kernel cuts dumps into datagrams of at most half this.
 const DATAGRAM: usize = 64 << 10;
@@ -71,24 +72,24 @@ impl Netlink {
 
     /// Asks for a change, with flags such as `NLM_F_CREATE`. An error keeps the kernel's errno.
     pub fn change(&mut self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
-        self.exchange(request, flags | NLM_F_ACK).map(drop)
+        self.call(request, flags | NLM_F_ACK).map(drop)
     }
 
     /// Asks for one object.
     pub fn get(&mut self, request: impl NetlinkSerializable) -> io::Result<Reply> {
-        let reply = self.exchange(request, NLM_F_ACK)?.pop();
+        let reply = self.call(request, NLM_F_ACK)?.pop();
         reply.ok_or_else(|| io::Error::other("the kernel's answer is empty"))
     }
 
     /// Asks for all objects of a kind, and retries if they changed during the dump.
     pub fn dump(&mut self, request: RouteNetlinkMessage) -> io::Result<Vec<Reply>> {
         for _ in 1..DUMP_ATTEMPTS {
-            match self.exchange(request.clone(), NLM_F_DUMP) {
+            match self.call(request.clone(), NLM_F_DUMP) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 done => return done,
             }
         }
-        self.exchange(request, NLM_F_DUMP)
+        self.call(request, NLM_F_DUMP)
     }
 
     /// Describes the latest request's error, with the kernel's extended message if it gave one.
@@ -96,11 +97,7 @@ impl Netlink {
         (self.explanation.clone()).unwrap_or_else(|| error.to_string())
     }
 
-    fn exchange(
-        &mut self,
-        request: impl NetlinkSerializable,
-        flags: u16,
-    ) -> io::Result<Vec<Reply>> {
+    fn call(&mut self, request: impl NetlinkSerializable, flags: u16) -> io::Result<Vec<Reply>> {
         self.explanation = None;
         self.send(request, flags)?;
         let (mut replies, mut interrupted) = (Vec::new(), false);
@@ -129,10 +126,8 @@ impl Netlink {
 
     fn send(&mut self, request: impl NetlinkSerializable, flags: u16) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
-        let mut message = NetlinkMessage::new(
-            NetlinkHeader::default(),
-            NetlinkPayload::InnerMessage(request),
-        );
+        let payload = NetlinkPayload::InnerMessage(request);
+        let mut message = NetlinkMessage::new(NetlinkHeader::default(), payload);
         message.header.flags = NLM_F_REQUEST | flags;
         message.header.sequence_number = self.sequence;
         message.finalize();
@@ -204,6 +199,12 @@ pub fn attribute(attributes: &[u8], kind: u16) -> Option<&[u8]> {
 /// Reads the 32-bit number that `value` starts with.
 pub fn number(value: &[u8]) -> Option<u32> {
     value.first_chunk().copied().map(u32::from_ne_bytes)
+}
+
+/// Reads an IPv4 or IPv6 address, whichever has this length.
+pub fn address(octets: &[u8]) -> Option<IpAddr> {
+    let v4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
+    v4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }
 
 /// Reads a string attribute, without its terminator.

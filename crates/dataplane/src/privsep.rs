@@ -11,41 +11,42 @@ mod protocol;
 mod redirects;
 mod service;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod wire;
 
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use child::Child;
+use child::HelperProcess;
 pub use config::{AllowedResources, HelperConfig};
 use floodwall_flowspec::Readable;
-pub(crate) use protocol::{Reply, Request, Scoped};
-pub use redirects::Ways;
-use service::Service;
+pub(crate) use protocol::{Request, Response, Scoped};
+pub use redirects::RedirectClient;
+use service::HelperService;
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::maps::settings::FilterSettings;
-use crate::restart::{Bequest, Inheritance};
+use crate::restart::{InheritedState, PinnedState};
 
 /// A handle to the privileged helper. Clones share one connection.
 #[derive(Clone)]
 pub struct PrivilegedHelper {
     settings: Arc<FilterSettings>,
-    place: Arc<Mutex<Place>>,
+    transport: Arc<Mutex<Transport>>,
 }
 
-enum Place {
-    Here(Box<Service>),
-    Apart(Child),
+enum Transport {
+    InProcess(Box<HelperService>),
+    Child(HelperProcess),
 }
 
 impl PrivilegedHelper {
     /// Creates a helper that runs on its caller's thread and may use any interface or table.
-    pub fn in_process(charter: HelperConfig) -> Self {
-        let settings = charter.settings.clone();
-        Self::at(Place::Here(Service::new(charter, None).into()), settings)
+    pub fn in_process(config: HelperConfig) -> Self {
+        let settings = config.settings.clone();
+        let service = HelperService::new(config, None);
+        Self::new(Transport::InProcess(service.into()), settings)
     }
 
     /// Starts a helper in a child process, which keeps only the capabilities that it needs and
@@ -53,40 +54,40 @@ impl PrivilegedHelper {
     ///
     /// The helper uses only `allowed`, plus what `reread` returns on a later [`Self::permit`].
     pub fn fork(
-        charter: HelperConfig,
-        grant: AllowedResources,
+        config: HelperConfig,
+        allowed: AllowedResources,
         reread: impl Fn() -> Result<AllowedResources, String> + Send + 'static,
-    ) -> Result<Self, Error> {
-        let settings = charter.settings.clone();
-        let child = Child::start(charter, config::Limits::new(grant, reread))?;
-        Ok(Self::at(Place::Apart(child), settings))
+    ) -> Result<Self> {
+        let settings = config.settings.clone();
+        let child = HelperProcess::start(config, config::AccessPolicy::new(allowed, reread))?;
+        Ok(Self::new(Transport::Child(child), settings))
     }
 
     /// Takes the [`NamespaceLock`](crate::NamespaceLock). Returns the linger time and an earlier
     /// daemon's rules, without those whose components are not `readable`.
-    pub fn claim(&self, readable: &Readable) -> Result<(Duration, Inheritance), Error> {
-        let (Reply::Claimed { linger, bequest }, mut maps) = self.exchange(Request::Claim)? else {
-            return Err(Error::WardenConfused);
+    pub fn lock(&self, readable: &Readable) -> Result<(Duration, InheritedState)> {
+        let (Response::Locked { linger, pinned }, mut maps) = self.exchange(Request::Lock)? else {
+            return Err(Error::UnexpectedReply);
         };
-        let read = |bequest: Bequest| bequest.read(maps.pop(), readable);
-        Ok((linger, bequest.map_or(Inheritance::None, read)))
+        let read = |pinned: PinnedState| pinned.read(maps.pop(), readable);
+        Ok((linger, pinned.map_or(InheritedState::None, read)))
     }
 
     /// Asks the helper to allow more, which it does only if its own `reread` allows as much.
-    pub fn permit(&self, grant: AllowedResources) -> Result<(), Error> {
-        self.order(Request::Permit(grant))
+    pub fn permit(&self, allowed: AllowedResources) -> Result<()> {
+        self.execute(Request::Permit(allowed))
     }
 
     /// Returns whether the helper's process has exited.
     pub fn is_gone(&self) -> bool {
-        matches!(&*self.place(), Place::Apart(child) if child.is_gone())
+        matches!(&*self.transport(), Transport::Child(child) if child.is_gone())
     }
 
     /// Makes the helper release the lock and its hooks, and waits for its process to exit.
-    pub fn dismiss(&self) {
+    pub fn shut_down(&self) {
         // A helper that has exited holds nothing to release.
-        let _ = self.order(Request::Release);
-        if let Place::Apart(child) = &mut *self.place() {
+        let _ = self.execute(Request::Unlock);
+        if let Transport::Child(child) = &mut *self.transport() {
             child.end();
         }
     }
@@ -95,50 +96,49 @@ impl PrivilegedHelper {
         &self.settings
     }
 
-    pub(crate) fn exchange(&self, request: Request) -> Result<(Reply, Vec<OwnedFd>), Error> {
-        match &mut *self.place() {
-            Place::Here(service) => service.answer(request),
-            Place::Apart(child) => child.exchange(&request),
+    pub(crate) fn exchange(&self, request: Request) -> Result<(Response, Vec<OwnedFd>)> {
+        match &mut *self.transport() {
+            Transport::InProcess(service) => service.handle(request),
+            Transport::Child(child) => child.exchange(&request),
         }
     }
 
-    pub(crate) fn ask(&self, request: Request) -> Result<Reply, Error> {
-        self.exchange(request).map(|(reply, _)| reply)
+    pub(crate) fn request(&self, request: Request) -> Result<Response> {
+        self.exchange(request).map(|(response, _)| response)
     }
 
-    pub(crate) fn order(&self, request: Request) -> Result<(), Error> {
+    pub(crate) fn execute(&self, request: Request) -> Result<()> {
         self.exchange(request).map(drop)
     }
 
     /// Sends a request whose reply carries `N` maps.
-    pub(crate) fn request_maps<const N: usize>(
-        &self,
-        request: Request,
-    ) -> Result<[OwnedFd; N], Error> {
+    pub(crate) fn request_maps<const N: usize>(&self, request: Request) -> Result<[OwnedFd; N]> {
         let (_, maps) = self.exchange(request)?;
-        maps.try_into().map_err(|_| Error::WardenConfused)
+        maps.try_into().map_err(|_| Error::UnexpectedReply)
     }
 
     /// Gives direct access to an in-process helper, for test runs. A child process refuses.
     #[cfg(feature = "testing")]
     pub(crate) fn with_local_service<T>(
         &self,
-        work: impl FnOnce(&mut Service) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        match &mut *self.place() {
-            Place::Here(service) => work(service),
-            Place::Apart(_) => Err(Error::Refused("its programs are out of reach".into())),
+        work: impl FnOnce(&mut HelperService) -> Result<T>,
+    ) -> Result<T> {
+        match &mut *self.transport() {
+            Transport::InProcess(service) => work(service),
+            Transport::Child(_) => {
+                Err(Error::HelperRefused("its programs are out of reach".into()))
+            }
         }
     }
 
-    fn at(place: Place, settings: FilterSettings) -> Self {
+    fn new(transport: Transport, settings: FilterSettings) -> Self {
         Self {
             settings: settings.into(),
-            place: Mutex::new(place).into(),
+            transport: Mutex::new(transport).into(),
         }
     }
 
-    fn place(&self) -> MutexGuard<'_, Place> {
-        self.place.lock().unwrap_or_else(PoisonError::into_inner)
+    fn transport(&self) -> MutexGuard<'_, Transport> {
+        (self.transport.lock()).unwrap_or_else(PoisonError::into_inner)
     }
 }

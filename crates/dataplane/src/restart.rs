@@ -16,10 +16,10 @@ mod lease;
 mod namespace_lock;
 mod netlink_lock;
 mod pin_dir;
-mod word_array;
+pub mod word_array;
 
-pub use clock::Clock;
+pub use clock::MonotonicClock;
 pub use lease::Lease;
-pub use namespace_lock::{Bequest, Claim, Inheritance};
-pub use pin_dir::{Folder, unpin};
-pub use word_array::Words;
+pub use namespace_lock::{InheritedState, NamespaceLock, PinnedState};
+pub use pin_dir::{PinDir, remove_pins, unpin};
+pub use word_array::{WordArray, create_array};

@@ -1,31 +1,31 @@
 //! Policy rules and routes that steer (redirect or mirror) packets by their packet mark.
 
-mod advice;
+mod installer;
 mod links;
 mod marks;
-mod path;
-mod policy;
+mod next_hops;
+mod policy_block;
+mod policy_rule;
 mod resolve;
-mod rule;
-mod steering;
 mod tables;
-mod way;
+mod target;
+mod warnings;
 
 use std::collections::HashMap;
 use std::io;
 use std::time::{Duration, Instant};
 
 use floodwall_flowspec::{IpVersion, Prefix};
+use installer::{Allocation, Installer};
 use netlink_packet_route::AddressFamily;
-use steering::{Holding, Steering};
-pub use way::{Table, Unroutable, Way};
+pub use target::{RedirectTarget, RoutingTable, Unroutable};
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 /// Tags our rules and routes: `ip rule` and `ip route` show it as `proto 241`.
 const PROTOCOL: u8 = 241;
 /// How long a released route keeps working, for packets that already carry its mark.
-const RETIREMENT: Duration = Duration::from_secs(3);
+const RELEASE_DELAY: Duration = Duration::from_secs(3);
 const VERSIONS: [IpVersion; 2] = [IpVersion::V4, IpVersion::V6];
 
 /// The marks, tables and priorities that steering may use.
@@ -53,169 +53,157 @@ impl Default for RouteSettings {
     }
 }
 
-struct Entry {
+struct RouteState {
     users: usize,
     released: Instant,
-    holding: Holding,
-    outcome: Result<u32, Unroutable>,
+    allocation: Allocation,
+    mark: Result<u32, Unroutable>,
 }
 
 /// The redirect routes in use, each with its packet mark. Dropping this leaves them in the kernel.
-pub struct Routes {
+#[derive(Default)]
+pub struct RouteManager {
     settings: RouteSettings,
-    steering: Option<Steering>,
-    ways: HashMap<(IpVersion, Way), Entry>,
-    /// The last refresh succeeded.
-    settled: bool,
+    installer: Option<Installer>,
+    routes: HashMap<(IpVersion, RedirectTarget), RouteState>,
+    last_refresh_failed: bool,
 }
 
-impl Routes {
+impl RouteManager {
     /// Changes nothing yet. It will work in the network namespace of the thread that first uses it.
     pub fn new(settings: RouteSettings) -> Self {
         Self {
             settings,
-            steering: None,
-            ways: HashMap::new(),
-            settled: true,
+            ..Self::default()
         }
     }
 
     /// Adds a user of the route to `target` for this IP version, and installs it for the first.
-    pub fn acquire(&mut self, version: IpVersion, way: &Way) {
-        let key = (version, way.clone());
-        if let Some(entry) = self.ways.get_mut(&key) {
-            entry.users += 1;
+    pub fn acquire(&mut self, version: IpVersion, target: &RedirectTarget) {
+        let key = (version, target.clone());
+        if let Some(state) = self.routes.get_mut(&key) {
+            state.users += 1;
             return;
         }
         // While any route exists, `refresh` keeps our view of the kernel's rules up to date.
-        let is_stale = self.ways.is_empty() || !self.settled;
-        let mut holding = Holding::default();
-        let outcome = open(&mut self.steering, self.settings)
-            .and_then(|steering| {
-                if is_stale {
-                    steering.survey()?;
-                }
-                Ok(steering)
+        let is_stale = self.routes.is_empty() || self.last_refresh_failed;
+        let mut allocation = Allocation::default();
+        let mark = open(&mut self.installer, self.settings)
+            .and_then(|installer| match is_stale {
+                true => installer.reload().map(|()| installer),
+                false => Ok(installer),
             })
-            .map_err(|error| unreadable(&error))
-            .and_then(|steering| steering.maintain(version, way, &mut holding));
-        let entry = Entry {
+            .map_err(|error| format!("the kernel's policy rules cannot be read ({error})"))
+            .map_err(Unroutable::new)
+            .and_then(|installer| installer.maintain(version, target, &mut allocation));
+        let state = RouteState {
             users: 1,
             released: Instant::now(),
-            holding,
-            outcome,
+            allocation,
+            mark,
         };
-        self.ways.insert(key, entry);
+        self.routes.insert(key, state);
     }
 
     /// Removes a user. After the last, the route keeps working for a few seconds, until a
     /// [`refresh`](Self::refresh) removes it and frees its mark.
-    pub fn release(&mut self, version: IpVersion, way: &Way) {
-        if let Some(entry) = self.ways.get_mut(&(version, way.clone())) {
-            entry.users = entry.users.saturating_sub(1);
-            entry.released = Instant::now();
+    pub fn release(&mut self, version: IpVersion, target: &RedirectTarget) {
+        if let Some(state) = self.routes.get_mut(&(version, target.clone())) {
+            state.users = state.users.saturating_sub(1);
+            state.released = Instant::now();
         }
     }
 
     /// Returns the packet mark of an acquired route.
-    pub fn mark(&self, version: IpVersion, way: &Way) -> Result<u32, Unroutable> {
-        match self.ways.get(&(version, way.clone())) {
-            Some(entry) if entry.users > 0 => entry.outcome.clone(),
+    pub fn mark(&self, version: IpVersion, target: &RedirectTarget) -> Result<u32, Unroutable> {
+        match self.routes.get(&(version, target.clone())) {
+            Some(state) if state.users > 0 => state.mark.clone(),
             _ => Err(Unroutable::not_acquired()),
         }
     }
 
-    /// Follows the kernel's routes, and restores what others removed. Call it after
-    /// [`NetlinkChanges`](crate::NetlinkChanges) and once a second. Returns the routes whose
-    /// [`mark`](Self::mark) changed.
-    pub fn refresh(&mut self) -> Vec<(IpVersion, Way)> {
+    /// Follows the kernel's routes, and restores what others removed. Call it after a netlink
+    /// notification and once a second. Returns the routes whose [`mark`](Self::mark) changed.
+    pub fn refresh(&mut self) -> Vec<(IpVersion, RedirectTarget)> {
         let mut changed = Vec::new();
         if self.is_idle() {
             return changed;
         }
         let done = self.reconcile(&mut changed);
-        if let (Err(error), true) = (&done, self.settled) {
+        if let (Err(error), false) = (&done, self.last_refresh_failed) {
             tracing::warn!("cannot bring the policy rules for redirects up to date: {error}");
         }
-        self.settled = done.is_ok();
+        self.last_refresh_failed = done.is_err();
         changed
     }
 
     /// Returns the destinations that the kernel delivers to this host, for traffic using `table`.
-    pub fn own_networks(&mut self, table: &Table) -> Result<Vec<Prefix>, Error> {
-        open(&mut self.steering, self.settings)
-            .and_then(|steering| steering.own_networks(table))
+    pub fn own_networks(&mut self, table: &RoutingTable) -> Result<Vec<Prefix>> {
+        open(&mut self.installer, self.settings)
+            .and_then(|installer| installer.own_networks(table))
             .map_err(|error| Error::Routing("list this host's addresses", error))
     }
 
     /// Removes the policy rules and routes that an earlier daemon left, and returns how many. Until
     /// then they keep working, and their marks and tables are not reused.
-    pub fn remove_leftovers(&mut self) -> Result<usize, Error> {
-        open(&mut self.steering, self.settings)
-            .and_then(Steering::remove_leftovers)
+    pub fn remove_leftovers(&mut self) -> Result<usize> {
+        open(&mut self.installer, self.settings)
+            .and_then(Installer::remove_leftovers)
             .map_err(|error| Error::Routing("remove floodwall's rules and routes", error))
     }
 
     /// Removes the policy rules and routes of this daemon and earlier ones, and returns how many.
-    pub fn remove_all(&mut self) -> Result<usize, Error> {
-        self.ways.clear();
-        if let Some(steering) = &mut self.steering {
-            steering.disown_all();
+    pub fn remove_all(&mut self) -> Result<usize> {
+        self.routes.clear();
+        if let Some(installer) = &mut self.installer {
+            installer.forget_allocations();
         }
         self.remove_leftovers()
     }
 
     /// Returns whether a refresh has nothing to do.
     pub(crate) fn is_idle(&self) -> bool {
-        self.ways.is_empty() && self.settled
+        self.routes.is_empty() && !self.last_refresh_failed
     }
 
     pub(crate) fn count(&self) -> usize {
-        self.ways.len()
+        self.routes.len()
     }
 
-    fn reconcile(&mut self, changed: &mut Vec<(IpVersion, Way)>) -> io::Result<()> {
-        let steering = open(&mut self.steering, self.settings)?;
-        steering.begin_round()?;
-        let is_over = |entry: &Entry| entry.users == 0 && entry.released.elapsed() >= RETIREMENT;
-        for ((version, _), entry) in self.ways.extract_if(|_, entry| is_over(entry)) {
-            steering.give_up(version, entry.holding);
+    fn reconcile(&mut self, changed: &mut Vec<(IpVersion, RedirectTarget)>) -> io::Result<()> {
+        let installer = open(&mut self.installer, self.settings)?;
+        installer.begin_refresh()?;
+        let is_expired =
+            |state: &RouteState| state.users == 0 && state.released.elapsed() >= RELEASE_DELAY;
+        for ((version, _), state) in self.routes.extract_if(|_, state| is_expired(state)) {
+            installer.release(version, state.allocation);
         }
-        for ((version, way), entry) in &mut self.ways {
-            let outcome = steering.maintain(*version, way, &mut entry.holding);
-            if entry.users > 0 && outcome != entry.outcome {
-                changed.push((*version, way.clone()));
+        for ((version, target), state) in &mut self.routes {
+            let mark = installer.maintain(*version, target, &mut state.allocation);
+            if state.users > 0 && mark != state.mark {
+                changed.push((*version, target.clone()));
             }
-            entry.outcome = outcome;
+            state.mark = mark;
         }
-        steering.end_round()
+        installer.end_refresh()
     }
 }
 
-fn open(steering: &mut Option<Steering>, settings: RouteSettings) -> io::Result<&mut Steering> {
-    match steering {
-        Some(steering) => Ok(steering),
-        None => Ok(steering.insert(Steering::open(settings)?)),
-    }
+/// Removes every daemon's policy rules and routes, and returns how many. Hold the namespace lock.
+pub fn remove_all_routes(settings: RouteSettings) -> Result<usize> {
+    RouteManager::new(settings).remove_all()
 }
 
-fn unreadable(error: &io::Error) -> Unroutable {
-    Unroutable::new(format!(
-        "the kernel's policy rules cannot be read ({error})"
-    ))
+fn open(installer: &mut Option<Installer>, settings: RouteSettings) -> io::Result<&mut Installer> {
+    match installer {
+        Some(installer) => Ok(installer),
+        None => Ok(installer.insert(Installer::open(settings)?)),
+    }
 }
 
 fn family(version: IpVersion) -> AddressFamily {
     match version {
         IpVersion::V4 => AddressFamily::Inet,
         IpVersion::V6 => AddressFamily::Inet6,
-    }
-}
-
-/// Treats `errno` as success, for an error that means the change is already in effect.
-fn tolerate(errno: i32, done: io::Result<()>) -> io::Result<()> {
-    match done {
-        Err(error) if error.raw_os_error() == Some(errno) => Ok(()),
-        done => done,
     }
 }

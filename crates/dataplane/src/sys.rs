@@ -14,15 +14,16 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 
 pub use bpf::{
-    describe_xdp_link, detach_link, link_xdp, nest_map, open_pinned, pin, relink, test_run,
+    describe_xdp_link, detach_link, link_xdp, open_pinned, pin, set_inner_map, test_run,
+    update_link,
 };
 pub use mapped_array::MappedArray;
 pub use process::{exit_at_once, fork, with_signals_blocked};
 pub use ring::RingBuffer;
 
-use crate::error::{Context, Error};
+use crate::error::{Context, Result};
 
-pub fn duplicate(object: &impl AsFd) -> Result<OwnedFd, Error> {
+pub fn duplicate(object: &impl AsFd) -> Result<OwnedFd> {
     (object.as_fd().try_clone_to_owned()).context("copy a descriptor")
 }
 
@@ -39,9 +40,9 @@ fn get_option<const N: usize>(
     name: c_int,
 ) -> io::Result<[u8; N]> {
     let (mut value, mut length) = ([0; N], N as libc::socklen_t);
-    let place = value.as_mut_ptr().cast();
+    let pointer = value.as_mut_ptr().cast();
     // SAFETY: the kernel writes at most `length` octets to `value`, and then to `length`.
-    match unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, place, &mut length) } {
+    match unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, pointer, &mut length) } {
         ..0 => Err(io::Error::last_os_error()),
         _ => Ok(value),
     }
@@ -49,9 +50,8 @@ fn get_option<const N: usize>(
 
 /// Converts a libbpf result, where an error is a negated errno.
 fn checked(result: i32) -> io::Result<i32> {
-    if result < 0 {
-        Err(io::Error::from_raw_os_error(-result))
-    } else {
-        Ok(result)
+    match result {
+        ..0 => Err(io::Error::from_raw_os_error(-result)),
+        _ => Ok(result),
     }
 }

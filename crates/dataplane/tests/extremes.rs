@@ -24,7 +24,7 @@ fn verdict(filter: &Filter, packet: &Packet) -> Verdict {
 }
 
 #[test]
-fn a_walk_meets_every_prefix_that_the_bound_lets_in() {
+fn a_walk_visits_every_prefix_that_the_lookup_cost_limit_allows() {
     if !isolate() {
         return;
     }

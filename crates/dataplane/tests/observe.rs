@@ -34,7 +34,7 @@ fn victim(address: &str) -> (Nlri, Vec<u8>) {
     (udp_rule(Some(host(address)), None, &[]), bytes)
 }
 
-fn doing(edit: impl FnOnce(&mut Actions)) -> Actions {
+fn sampling(edit: impl FnOnce(&mut Actions)) -> Actions {
     let mut actions = Actions {
         sample: true,
         ..Actions::default()
@@ -44,7 +44,7 @@ fn doing(edit: impl FnOnce(&mut Actions)) -> Actions {
 }
 
 /// Sets a limit so low that only the first packet passes in a test's lifetime.
-fn trickle(actions: &mut Actions) {
+fn tiny_rate(actions: &mut Actions) {
     actions.packet_rate = Some(1e-4);
 }
 
@@ -54,9 +54,9 @@ fn redirecting(actions: &mut Actions) {
 
 #[track_caller]
 fn assert_untouched(filter: &Filter, hook: TrialHook, observes: bool, bytes: &[u8]) {
-    let trial = filter.trial_on(hook, &interface(observes), bytes).unwrap();
+    let result = filter.trial_on(hook, &interface(observes), bytes).unwrap();
     assert_eq!(
-        (trial.verdict, &trial.frame[..], trial.mark),
+        (result.verdict, &result.frame[..], result.mark),
         (Verdict::Pass, bytes, 0)
     );
 }
@@ -70,13 +70,13 @@ fn first_sample(filter: &mut Filter) -> (Fate, bool) {
 fn an_observed_rule_or_interface_counts_and_samples_and_changes_nothing() {
     let Some(mut filter) = load() else { return };
     let cases = [
-        (doing(|actions| actions.drop = true), Fate::Dropped),
-        (doing(|actions| actions.mark = Some(8)), Fate::Passed),
-        (doing(redirecting), Fate::Redirected),
-        (doing(trickle), Fate::Passed),
+        (sampling(|actions| actions.drop = true), Fate::Dropped),
+        (sampling(|actions| actions.mark = Some(8)), Fate::Passed),
+        (sampling(redirecting), Fate::Redirected),
+        (sampling(tiny_rate), Fate::Passed),
     ];
     let mut number = 0;
-    for (actions, fate) in cases {
+    for (actions, verdict) in cases {
         for (hook, by_interface) in HOOKS
             .into_iter()
             .flat_map(|hook| [(hook, false), (hook, true)])
@@ -94,7 +94,7 @@ fn an_observed_rule_or_interface_counts_and_samples_and_changes_nothing() {
             filter.commit().unwrap();
             assert_untouched(&filter, hook, by_interface, &bytes);
             assert_eq!(filter.counter(&nlri).packets, 1);
-            assert_eq!(first_sample(&mut filter), (fate, true));
+            assert_eq!(first_sample(&mut filter), (verdict, true));
         }
     }
     let totals = filter.totals();
@@ -119,10 +119,10 @@ fn an_observed_rule_hides_no_later_one_until_it_is_enforced() {
 }
 
 #[test]
-fn observing_interfaces_have_budgets_of_their_own() {
+fn observing_interfaces_have_their_own_policers() {
     let Some(mut filter) = load() else { return };
     let mut limit = Actions::default();
-    trickle(&mut limit);
+    tiny_rate(&mut limit);
     for (number, hook) in (1..).zip(HOOKS) {
         let (nlri, bytes) = victim(&format!("192.0.2.{number}"));
         filter.insert(&nlri, &limit).unwrap();
@@ -132,7 +132,7 @@ fn observing_interfaces_have_budgets_of_their_own() {
         assert_eq!([enforce(), enforce()], [Verdict::Pass, Verdict::Drop]);
         assert_eq!(filter.totals().limited.packets, number);
 
-        filter.insert(&nlri, &doing(trickle)).unwrap();
+        filter.insert(&nlri, &sampling(tiny_rate)).unwrap();
         filter.commit().unwrap();
         assert_untouched(&filter, hook, true, &bytes);
         assert_eq!(first_sample(&mut filter), (Fate::Limited, true));
@@ -141,7 +141,7 @@ fn observing_interfaces_have_budgets_of_their_own() {
 
 /// Sends a frame, which must pass, until `nlri` samples it. A rule samples ten packets a second, so
 /// a sample is due after each pause.
-fn next_fate(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) -> Fate {
+fn next_verdict(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) -> Fate {
     filter.take_samples();
     for _ in 0..50 {
         std::thread::sleep(std::time::Duration::from_millis(150));
@@ -154,14 +154,14 @@ fn next_fate(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) -> 
 }
 
 #[test]
-fn an_observed_limit_has_a_budget_that_no_enforced_one_shares() {
+fn an_observed_limit_has_a_policer_that_no_enforced_one_shares() {
     let Some(mut filter) = load() else { return };
-    let ((nlri, bytes), limit) = (victim("192.0.2.1"), doing(trickle));
+    let ((nlri, bytes), limit) = (victim("192.0.2.1"), sampling(tiny_rate));
     filter.observe(&nlri, &limit, &[]).unwrap();
     filter.commit().unwrap();
     for observes in [true, false] {
-        let fates = [(); 2].map(|()| next_fate(&mut filter, &nlri, observes, &bytes));
-        assert_eq!(fates, [Fate::Passed, Fate::Limited]);
+        let verdicts = [(); 2].map(|()| next_verdict(&mut filter, &nlri, observes, &bytes));
+        assert_eq!(verdicts, [Fate::Passed, Fate::Limited]);
     }
     assert_eq!(filter.totals().limited.packets, 0);
 
@@ -180,7 +180,7 @@ fn an_observed_limit_has_a_budget_that_no_enforced_one_shares() {
 fn an_observed_limit_is_not_charged_for_what_a_later_rule_would_drop() {
     let Some(mut filter) = load() else { return };
     let ((nlri, bytes), all) = (victim("192.0.2.1"), udp_rule(None, None, &[]));
-    let mut limit = doing(trickle);
+    let mut limit = sampling(tiny_rate);
     limit.continues = true;
     filter.observe(&nlri, &limit, &[]).unwrap();
     filter.insert(&all, &dropping()).unwrap();
@@ -189,7 +189,10 @@ fn an_observed_limit_is_not_charged_for_what_a_later_rule_would_drop() {
     assert_eq!(first_sample(&mut filter), (Fate::Dropped, true));
     filter.remove(&all);
     filter.commit().unwrap();
-    assert_eq!(next_fate(&mut filter, &nlri, false, &bytes), Fate::Passed);
+    assert_eq!(
+        next_verdict(&mut filter, &nlri, false, &bytes),
+        Fate::Passed
+    );
 }
 
 #[test]
@@ -198,13 +201,13 @@ fn observed_limits_take_no_sample_from_an_enforced_rule() {
     let ((_, bytes), all) = (victim("192.0.2.1"), udp_rule(None, None, &[]));
     for last in 2..8 {
         let nlri = udp_rule(None, None, &[(Component::DestinationPort, 1, last)]);
-        filter.observe(&nlri, &doing(trickle), &[]).unwrap();
+        filter.observe(&nlri, &sampling(tiny_rate), &[]).unwrap();
     }
-    filter.insert(&all, &doing(|it| it.drop = true)).unwrap();
+    filter.insert(&all, &sampling(|it| it.drop = true)).unwrap();
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Drop);
     let samples = filter.take_samples();
-    let count = |told| (samples.iter().filter(|it| (it.fate, it.observed) == told)).count();
+    let count = |wanted| (samples.iter().filter(|it| (it.fate, it.observed) == wanted)).count();
     assert_eq!(
         [(Fate::Dropped, false), (Fate::Passed, true)].map(count),
         [1, 4]
@@ -226,8 +229,8 @@ fn only_an_enforced_ipv6_rule_on_an_enforcing_interface_drops_opaque_packets() {
         }
         filter.commit().unwrap();
         for hook in HOOKS {
-            let trial = filter.trial(hook, Scope::GLOBAL, &bytes).unwrap();
-            assert_eq!(trial.verdict == Verdict::Drop, is_enforced);
+            let result = filter.trial(hook, Scope::GLOBAL, &bytes).unwrap();
+            assert_eq!(result.verdict == Verdict::Drop, is_enforced);
             assert_untouched(&filter, hook, true, &bytes);
         }
     }
@@ -238,20 +241,25 @@ fn the_samples_of_a_flood_show_that_it_would_be_over_its_limit() {
     let Some(mut filter) = load() else { return };
     let (nlri, bytes) = victim("192.0.2.1");
     // A rate high enough that the first packets of every clock tick pass.
-    let limit = doing(|actions| actions.packet_rate = Some(1000.0));
+    let limit = sampling(|actions| actions.packet_rate = Some(1000.0));
     for by_interface in [true, false] {
         match by_interface {
             true => filter.insert(&nlri, &limit).unwrap(),
             false => filter.observe(&nlri, &limit, &[]).unwrap(),
         }
         filter.commit().unwrap();
-        let mut fates = Vec::new();
-        while fates.iter().filter(|fate| **fate == Fate::Limited).count() < 5 {
-            assert!(fates.len() < 200, "{fates:?}");
+        let mut verdicts = Vec::new();
+        while verdicts
+            .iter()
+            .filter(|verdict| **verdict == Fate::Limited)
+            .count()
+            < 5
+        {
+            assert!(verdicts.len() < 200, "{verdicts:?}");
             for _ in 0..1000 {
                 assert_untouched(&filter, TrialHook::Xdp, by_interface, &bytes);
             }
-            fates.extend(filter.take_samples().iter().map(|sample| sample.fate));
+            verdicts.extend(filter.take_samples().iter().map(|sample| sample.fate));
         }
     }
 }

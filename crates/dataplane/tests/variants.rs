@@ -40,8 +40,8 @@ fn each_variant_drops(declared_count: usize) {
             filter.insert(&nlri, &dropping()).unwrap();
             filter.commit().unwrap();
             for hook in [TrialHook::Xdp, TrialHook::Tc] {
-                let trial = filter.trial(hook, Scope::GLOBAL, &frame).expect(&variant);
-                assert_eq!(trial.verdict, Verdict::Drop, "{variant}");
+                let result = filter.trial(hook, Scope::GLOBAL, &frame).expect(&variant);
+                assert_eq!(result.verdict, Verdict::Drop, "{variant}");
             }
         }
     }

@@ -130,10 +130,8 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
         let mut dropped = HashMap::new();
         for size in [0, 2, 5, 5, 8, 20, 20, 60, 600, 600, 150, 30, 4] {
             matchers.churn(&mut tangle, size);
-            for bytes in std::iter::repeat_with(|| some_frame(&mut tangle))
-                .take(500)
-                .collect::<Vec<_>>()
-            {
+            for _ in 0..500 {
+                let bytes = some_frame(&mut tangle);
                 let expected = matchers.expected(&bytes);
                 assert_eq!(
                     matchers.filter.test_run(&bytes).unwrap(),
@@ -159,14 +157,10 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
 }
 
 fn ipv6_packet(length: u32) -> Packet {
+    let [from, to] = ["2001:db8::1", "2001:db8::2"].map(|text| text.parse().unwrap());
     Packet {
         length,
-        ..udp(
-            "2001:db8::1".parse().unwrap(),
-            123,
-            "2001:db8::2".parse().unwrap(),
-            9,
-        )
+        ..udp(from, 123, to, 9)
     }
 }
 
@@ -175,6 +169,10 @@ fn filter_with(nlri: &Nlri, settings: FilterSettings) -> Filter {
     filter.insert(nlri, &dropping()).unwrap();
     filter.commit().unwrap();
     filter
+}
+
+fn run(filter: &Filter, packet: &Packet, wrapping: &Wrapping) -> Verdict {
+    filter.test_run(&frame(packet, wrapping)).unwrap()
 }
 
 #[test]
@@ -193,18 +191,12 @@ fn ports_are_found_beyond_a_jumbo_frames_first_buffer() {
         extensions: vec![(60, 2048); 4],
         ..Wrapping::default()
     };
-    assert_eq!(
-        filter.test_run(&frame(&packet, &wrapping)).unwrap(),
-        Verdict::Drop
-    );
+    assert_eq!(run(&filter, &packet, &wrapping), Verdict::Drop);
     let other = Packet {
         length: 9000,
         ..udp(packet.source, 124, packet.destination, 9)
     };
-    assert_eq!(
-        filter.test_run(&frame(&other, &wrapping)).unwrap(),
-        Verdict::Pass
-    );
+    assert_eq!(run(&filter, &other, &wrapping), Verdict::Pass);
     assert_eq!(
         (filter.counter(&rule), filter.totals().truncated),
         (one(9000), Counter::default())
@@ -248,29 +240,19 @@ fn a_chain_too_long_to_follow_is_dropped_only_while_there_are_ipv6_rules() {
 }
 
 #[test]
-fn packets_that_are_cut_short_or_lie_are_counted() {
+fn truncated_packets_and_those_with_a_false_length_are_counted() {
     if !isolate() {
         return;
     }
     for version in [IpVersion::V4, IpVersion::V6] {
         let (rule, packet) = victims(1, version).remove(0);
-        let (filter, whole) = (
-            filter_with(&rule, FilterSettings::default()),
-            frame(&packet, &Wrapping::default()),
-        );
+        let filter = filter_with(&rule, FilterSettings::default());
+        let whole = frame(&packet, &Wrapping::default());
         let header = if version == IpVersion::V4 { 20 } else { 40 };
         let verdicts = [100, 99, header + 8, header + 7, header - 1]
             .map(|present| filter.test_run(&whole[..14 + present]).unwrap());
-        assert_eq!(
-            verdicts,
-            [
-                Verdict::Drop,
-                Verdict::Drop,
-                Verdict::Drop,
-                Verdict::Pass,
-                Verdict::Pass
-            ]
-        );
+        assert_eq!(verdicts[..3], [Verdict::Drop; 3]);
+        assert_eq!(verdicts[3..], [Verdict::Pass; 2]);
         let totals = filter.totals();
         assert_eq!(
             (totals.truncated.packets, totals.dropped, totals.passed),
@@ -284,10 +266,8 @@ fn each_of_many_scattered_sources_is_dropped_and_counted_until_it_is_withdrawn()
     if !isolate() {
         return;
     }
-    let (sources, mut filter) = (
-        botnet(30_000),
-        Filter::load(FilterSettings::default()).unwrap(),
-    );
+    let sources = botnet(30_000);
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     for (nlri, _) in &sources {
         filter.insert(nlri, &dropping()).unwrap();
     }
@@ -295,11 +275,7 @@ fn each_of_many_scattered_sources_is_dropped_and_counted_until_it_is_withdrawn()
     let (left, withdrawn) = sources.split_at(28_000);
     withdrawn.iter().for_each(|(nlri, _)| filter.remove(nlri));
     filter.commit().unwrap();
-    let verdict = |packet| {
-        filter
-            .test_run(&frame(packet, &Wrapping::default()))
-            .unwrap()
-    };
+    let verdict = |packet| run(&filter, packet, &Wrapping::default());
     for (nlri, packet) in left.iter().step_by(10) {
         assert_eq!(verdict(packet), Verdict::Drop, "{packet:?}");
         assert_eq!(filter.counter(nlri), one(packet.length));

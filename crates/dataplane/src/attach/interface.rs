@@ -5,39 +5,39 @@ use std::{fmt, io};
 
 use floodwall_classifier::Scope;
 
-use super::link::{Link, is_gone};
+use super::netdev::{Netdev, is_gone};
 use super::tc::TcFilter;
 use super::xdp::{XdpLink, is_taken};
 use super::{Hook, InterfaceConfig, InterfaceStatus};
-use crate::error::{Context, Error};
+use crate::error::{Context, Error, Result};
 use crate::maps::control::Control;
 use crate::maps::program::Program;
 use crate::netlink::Netlink;
-use crate::restart::{Claim, Folder, Lease};
+use crate::restart::{Lease, NamespaceLock, PinDir, remove_pins};
 
 /// The resources that all interfaces share while their hooks change.
-pub struct Tools<'a> {
+pub struct HookContext<'a> {
     pub netlink: &'a mut Netlink,
     pub lease: &'a mut Lease,
     pub control: &'a Control,
     pub program: &'a Program,
     /// Where XDP links are pinned, if the filter lingers.
-    pub folder: Option<&'a Folder>,
+    pub pin_dir: Option<&'a PinDir>,
 }
 
-pub struct Port {
-    pub link: Link,
-    pub wanted: InterfaceConfig,
+pub struct InterfaceHooks {
+    pub device: Netdev,
+    pub config: InterfaceConfig,
     xdp: Option<XdpLink>,
-    tc: Tc,
+    tc: TcState,
     /// The XDP modes that were last tried, so that they are not retried at every change.
     tried: Option<&'static [Hook]>,
-    detour: Option<Detour>,
+    fallback: Option<Fallback>,
     pub failure: Option<Error>,
 }
 
 #[derive(Clone, Copy)]
-enum Tc {
+enum TcState {
     Absent,
     /// The tc filter still runs an earlier daemon's program.
     Inherited,
@@ -48,8 +48,8 @@ enum Tc {
 }
 
 /// Why an interface does not have the hook that it prefers.
-enum Detour {
-    Bare,
+enum Fallback {
+    RawIp,
     Bond,
     Taken,
     Mirrors,
@@ -57,10 +57,10 @@ enum Detour {
     NoXdp(io::Error),
 }
 
-impl fmt::Display for Detour {
+impl fmt::Display for Fallback {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Bare => f.write_str("it has no Ethernet header, which XDP needs: using tc"),
+            Self::RawIp => f.write_str("it has no Ethernet header, which XDP needs: using tc"),
             Self::Bond => f.write_str(
                 "native XDP cannot tell that a bond observes or is in a VRF: using generic XDP, which is slower",
             ),
@@ -77,36 +77,33 @@ impl fmt::Display for Detour {
     }
 }
 
-impl Port {
-    pub fn new(link: Link) -> Self {
+impl InterfaceHooks {
+    pub fn new(device: Netdev) -> Self {
         Self {
-            link,
-            wanted: InterfaceConfig::new("", Hook::Auto),
+            device,
+            config: InterfaceConfig::new("", Hook::Auto),
             xdp: None,
-            tc: Tc::Absent,
+            tc: TcState::Absent,
             tried: None,
-            detour: None,
+            fallback: None,
             failure: None,
         }
     }
 
     /// Forgets hooks that have disappeared. The interface may be a new one with the old index, or
     /// may have lost its qdiscs by moving to another namespace and back.
-    pub fn refresh(&mut self, netlink: &mut Netlink, link: Link) -> Result<(), Error> {
-        (self.link, self.failure) = (link, None);
+    pub fn refresh(&mut self, netlink: &mut Netlink, device: Netdev) -> Result<()> {
+        (self.device, self.failure) = (device, None);
         if let Some(xdp) = &self.xdp
-            && xdp
-                .place_among(&[link])
-                .context("describe a hook")?
-                .is_none()
+            && xdp.locate(&[device]).context("describe a hook")?.is_none()
         {
             self.tried = None;
             self.remove_xdp()?;
         }
-        if !matches!(self.tc, Tc::Absent)
-            && (TcFilter::find(netlink, link.index).context("list tc filters")?).is_none()
+        if !matches!(self.tc, TcState::Absent)
+            && (TcFilter::find(netlink, device.index).context("list tc filters")?).is_none()
         {
-            (self.tc, self.tried) = (Tc::Absent, None);
+            (self.tc, self.tried) = (TcState::Absent, None);
         }
         Ok(())
     }
@@ -116,89 +113,83 @@ impl Port {
     }
 
     pub fn has_own_tc(&self) -> bool {
-        matches!(self.tc, Tc::Ours { .. })
+        matches!(self.tc, TcState::Ours { .. })
     }
 
     /// Returns whether tc still does work that our XDP hook should take over.
-    pub fn has_tc_to_relieve(&self, steering: bool) -> bool {
+    pub fn must_narrow_tc(&self, steering: bool) -> bool {
         self.has_own_xdp()
             && match self.tc {
-                Tc::Absent => false,
-                Tc::Inherited => true,
-                Tc::Ours { behind_xdp, .. } => !(steering && behind_xdp),
+                TcState::Absent => false,
+                TcState::Inherited => true,
+                TcState::Ours { behind_xdp, .. } => !(steering && behind_xdp),
             }
     }
 
     /// Attaches the tc program, which steering needs whichever hook filters.
-    pub fn steer(&mut self, tools: &mut Tools<'_>) -> Result<(), Error> {
+    pub fn steer(&mut self, cx: &mut HookContext<'_>) -> Result<()> {
         if self.has_own_tc() {
             return Ok(());
         }
-        self.put_tc(tools, self.xdp.is_some())
+        self.put_tc(cx, self.xdp.is_some())
     }
 
     /// Makes our tc program, if attached, do all the work as if there were no XDP.
-    pub fn widen_tc(&mut self, tools: &mut Tools<'_>) -> Result<(), Error> {
+    pub fn widen_tc(&mut self, cx: &mut HookContext<'_>) -> Result<()> {
         if !self.has_own_tc() {
             return Ok(());
         }
-        self.put_tc(tools, false)
+        self.put_tc(cx, false)
     }
 
     /// Moves to the best available hook. The kernel allows one XDP hook at a time, so tc filters
     /// alone while one replaces another.
-    pub fn settle(&mut self, tools: &mut Tools<'_>, mirrors: bool) -> Result<(), Error> {
-        let behind_xdp = matches!(
-            self.tc,
-            Tc::Ours {
-                behind_xdp: true,
-                ..
-            }
-        );
-        self.describe(tools.control, behind_xdp && self.xdp.is_some())?;
+    pub fn choose_hook(&mut self, cx: &mut HookContext<'_>, mirrors: bool) -> Result<()> {
+        let behind_xdp = matches!(self.tc, TcState::Ours { behind_xdp, .. } if behind_xdp);
+        self.publish_interface(cx.control, behind_xdp && self.xdp.is_some())?;
         let modes = self.modes(mirrors);
         if self.tried != Some(modes) {
             let is_best = |xdp: &mut XdpLink| {
-                modes.first() == Some(&xdp.mode) && xdp.switch_to(tools.program.xdp()).is_ok()
+                modes.first() == Some(&xdp.mode) && xdp.switch_to(cx.program.xdp()).is_ok()
             };
             if self.xdp.as_mut().is_some_and(is_best) {
-                self.detour = None;
+                self.fallback = None;
             } else {
-                self.replace_xdp(tools, modes)?;
+                self.replace_xdp(cx, modes)?;
             }
             self.tried = Some(modes);
         }
         if modes.is_empty() {
-            self.detour = match self.wanted.hook {
+            self.fallback = match self.config.hook {
                 Hook::Tc => None,
-                _ if self.link.bare => Some(Detour::Bare),
-                _ => Some(Detour::Mirrors),
+                _ if self.device.is_raw_ip => Some(Fallback::RawIp),
+                _ => Some(Fallback::Mirrors),
             };
-        } else if self.is_lost_on_members() && self.wanted.hook != Hook::XdpGeneric {
-            self.detour.get_or_insert(Detour::Bond);
+        } else if self.is_native_unsafe() && self.config.hook != Hook::XdpGeneric {
+            self.fallback.get_or_insert(Fallback::Bond);
         } else {
-            self.detour.take_if(|detour| matches!(detour, Detour::Bond));
+            self.fallback.take_if(|why| matches!(why, Fallback::Bond));
         }
         match &mut self.xdp {
-            Some(xdp) => xdp.keep_in(tools.folder).context("pin a hook"),
-            None => self.put_tc(tools, false),
+            Some(xdp) => xdp.set_pinned(cx.pin_dir).context("pin a hook"),
+            None => self.put_tc(cx, false),
         }
     }
 
     /// Reduces tc to steering, or removes it. Every packet bound for tc must have been through XDP.
-    pub fn relieve_tc(&mut self, tools: &mut Tools<'_>, steering: bool) -> Result<(), Error> {
+    pub fn narrow_tc(&mut self, cx: &mut HookContext<'_>, steering: bool) -> Result<()> {
         if steering && self.has_own_tc() {
-            return self.put_tc(tools, true);
+            return self.put_tc(cx, true);
         }
-        TcFilter::remove(tools.netlink, self.link.index).context("remove a tc filter")?;
-        self.tc = Tc::Absent;
+        TcFilter::remove(cx.netlink, self.device.index).context("remove a tc filter")?;
+        self.tc = TcState::Absent;
         Ok(())
     }
 
-    pub fn switch_to(&mut self, netlink: &mut Netlink, program: &Program) -> Result<(), Error> {
+    pub fn switch_to(&mut self, netlink: &mut Netlink, program: &Program) -> Result<()> {
         if self.has_own_tc() {
-            match TcFilter::put(netlink, self.link.index, program.tc()?) {
-                Err(error) if !is_gone(&error) => return Err(self.no_tc(error)),
+            match TcFilter::put(netlink, self.device.index, program.tc()?) {
+                Err(error) if !is_gone(&error) => return Err(self.tc_error(error)),
                 _ => {}
             }
         }
@@ -206,19 +197,19 @@ impl Port {
         (xdp.map_or(Ok(()), |xdp| xdp.switch_to(program.xdp()))).context("swap the filter")
     }
 
-    pub fn release(mut self, netlink: &mut Netlink) -> Result<(), Error> {
+    pub fn release(mut self, netlink: &mut Netlink) -> Result<()> {
         let xdp = self.remove_xdp();
-        (TcFilter::remove(netlink, self.link.index).context("remove a tc filter")).and(xdp)
+        (TcFilter::remove(netlink, self.device.index).context("remove a tc filter")).and(xdp)
     }
 
     /// Takes the error, if any, that keeps the interface from being filtered as configured.
-    pub fn take_objection(&mut self) -> Option<Error> {
-        let is_fatal = |detour: &mut Detour| {
-            self.wanted.hook == Hook::Xdp && matches!(detour, Detour::NoNative(_))
+    pub fn take_fatal_error(&mut self) -> Option<Error> {
+        let is_fatal = |fallback: &mut Fallback| {
+            self.config.hook == Hook::Xdp && matches!(fallback, Fallback::NoNative(_))
         };
-        match self.detour.take_if(is_fatal) {
-            Some(Detour::NoNative(error)) => {
-                Some(Error::NoNativeHook(self.wanted.name.clone(), error))
+        match self.fallback.take_if(is_fatal) {
+            Some(Fallback::NoNative(error)) => {
+                Some(Error::NoNativeHook(self.config.name.clone(), error))
             }
             _ => self.failure.take(),
         }
@@ -226,17 +217,17 @@ impl Port {
 
     pub fn status(&self) -> InterfaceStatus {
         let xdp = self.xdp.as_ref().filter(|xdp| !xdp.inherited);
-        let is_late = matches!(self.tc, Tc::Ours { filter, .. } if !filter.is_first());
+        let is_late = matches!(self.tc, TcState::Ours { filter, .. } if !filter.is_first());
         let problems: Vec<String> = match &self.failure {
             Some(failure) => vec![failure.to_string()],
-            None => (self.detour.iter().map(Detour::to_string))
+            None => (self.fallback.iter().map(Fallback::to_string))
                 .chain(is_late.then(|| "another tc filter sees its packets first".into()))
                 .collect(),
         };
         InterfaceStatus {
-            name: self.wanted.name.clone(),
-            index: Some(self.link.index),
-            mtu: Some(self.link.mtu),
+            name: self.config.name.clone(),
+            index: Some(self.device.index),
+            mtu: Some(self.device.mtu),
             hook: (xdp.map(|xdp| xdp.mode)).or(self.has_own_tc().then_some(Hook::Tc)),
             problem: (!problems.is_empty()).then(|| problems.join("; ")),
         }
@@ -245,12 +236,12 @@ impl Port {
     /// Returns the XDP modes to try, best first. A mirror's copy re-enters the interface after
     /// native XDP but before generic XDP, which would filter it again.
     fn modes(&self, mirrors: bool) -> &'static [Hook] {
-        let hook = match self.wanted.hook {
-            Hook::Auto | Hook::Xdp if self.is_lost_on_members() => Hook::XdpGeneric,
+        let hook = match self.config.hook {
+            Hook::Auto | Hook::Xdp if self.is_native_unsafe() => Hook::XdpGeneric,
             hook => hook,
         };
         match (hook, mirrors) {
-            _ if self.link.bare => &[],
+            _ if self.device.is_raw_ip => &[],
             (Hook::Tc, _) | (Hook::XdpGeneric, true) => &[],
             (Hook::XdpGeneric, false) => &[Hook::XdpGeneric],
             (Hook::Auto | Hook::Xdp, true) => &[Hook::Xdp],
@@ -260,108 +251,104 @@ impl Port {
 
     /// Returns whether native XDP would enforce the wrong rules: on a bond it sees only the index
     /// of a bonded port, and so would miss the bond's VRF or observe setting.
-    fn is_lost_on_members(&self) -> bool {
-        self.link.is_bond && (self.wanted.observes || self.wanted.scope != Scope::GLOBAL)
+    fn is_native_unsafe(&self) -> bool {
+        self.device.is_bond && (self.config.observes || self.config.scope != Scope::GLOBAL)
     }
 
-    fn replace_xdp(&mut self, tools: &mut Tools<'_>, modes: &[Hook]) -> Result<(), Error> {
+    fn replace_xdp(&mut self, cx: &mut HookContext<'_>, modes: &[Hook]) -> Result<()> {
         if self.xdp.is_some()
-            && let Err(error) = self.put_tc(tools, false)
+            && let Err(error) = self.put_tc(cx, false)
         {
             // Keep the wrong hook rather than leave packets unfiltered.
-            self.switch_to(tools.netlink, tools.program)?;
+            self.switch_to(cx.netlink, cx.program)?;
             return Err(error);
         }
         self.remove_xdp()?;
-        self.detour = None;
+        self.fallback = None;
         for &mode in modes {
-            self.detour = Some(
-                match XdpLink::attach(tools.program.xdp(), self.link.index, mode) {
-                    Ok(xdp) => {
-                        self.xdp = Some(xdp);
-                        break;
-                    }
-                    Err(error) if is_taken(&error) => Detour::Taken,
-                    Err(error) if mode == Hook::XdpGeneric => Detour::NoXdp(error),
-                    Err(error) if modes.contains(&Hook::XdpGeneric) => Detour::NoNative(error),
-                    Err(_) => Detour::Mirrors,
-                },
-            );
+            let attached = XdpLink::attach(cx.program.xdp(), self.device.index, mode);
+            self.fallback = Some(match attached {
+                Ok(xdp) => {
+                    self.xdp = Some(xdp);
+                    break;
+                }
+                Err(error) if is_taken(&error) => Fallback::Taken,
+                Err(error) if mode == Hook::XdpGeneric => Fallback::NoXdp(error),
+                Err(error) if modes.contains(&Hook::XdpGeneric) => Fallback::NoNative(error),
+                Err(_) => Fallback::Mirrors,
+            });
         }
         Ok(())
     }
 
-    fn put_tc(&mut self, tools: &mut Tools<'_>, behind_xdp: bool) -> Result<(), Error> {
-        self.describe(tools.control, behind_xdp)?;
+    fn put_tc(&mut self, cx: &mut HookContext<'_>, behind_xdp: bool) -> Result<()> {
+        self.publish_interface(cx.control, behind_xdp)?;
         let filter = match self.tc {
-            Tc::Ours { filter, .. } => filter,
-            Tc::Absent | Tc::Inherited => {
-                tools.lease.begin()?;
-                TcFilter::put(tools.netlink, self.link.index, tools.program.tc()?)
-                    .map_err(|error| self.no_tc(error))?
+            TcState::Ours { filter, .. } => filter,
+            TcState::Absent | TcState::Inherited => {
+                cx.lease.start()?;
+                TcFilter::put(cx.netlink, self.device.index, cx.program.tc()?)
+                    .map_err(|error| self.tc_error(error))?
             }
         };
-        self.tc = Tc::Ours { filter, behind_xdp };
+        self.tc = TcState::Ours { filter, behind_xdp };
         Ok(())
     }
 
-    fn describe(&self, control: &Control, behind_xdp: bool) -> Result<(), Error> {
-        if self.link.is_foreign {
-            return Err(Error::ForeignLink(self.wanted.name.clone()));
+    fn publish_interface(&self, control: &Control, behind_xdp: bool) -> Result<()> {
+        if self.device.is_unsupported {
+            return Err(Error::UnsupportedLinkType(self.config.name.clone()));
         }
-        let (scope, observes) = (self.wanted.scope, self.wanted.observes);
-        control.set_interface(self.link.index, scope, observes, self.link.bare, behind_xdp)
+        let (scope, observes) = (self.config.scope, self.config.observes);
+        let (index, is_raw_ip) = (self.device.index, self.device.is_raw_ip);
+        control.set_interface(index, scope, observes, is_raw_ip, behind_xdp)
     }
 
-    fn remove_xdp(&mut self) -> Result<(), Error> {
+    fn remove_xdp(&mut self) -> Result<()> {
         (self.xdp.take().map_or(Ok(()), XdpLink::remove)).context("remove an XDP hook")
     }
 
-    fn no_tc(&self, error: io::Error) -> Error {
-        Error::NoTcHook(self.wanted.name.clone(), error)
+    fn tc_error(&self, error: io::Error) -> Error {
+        Error::NoTcHook(self.config.name.clone(), error)
     }
 }
 
 /// Returns the interfaces that an earlier daemon left hooks on, by index.
-pub fn leftovers(
+pub fn find_leftovers(
     netlink: &mut Netlink,
-    folder: Option<&Folder>,
-) -> Result<BTreeMap<u32, Port>, Error> {
-    let links = Link::all(netlink)?;
-    let mut ports = BTreeMap::new();
-    for pin in folder
-        .map_or(Ok(Vec::new()), Folder::links)
-        .context("list the pinned hooks")?
-    {
-        if let Some((link, xdp)) = XdpLink::inherit(pin, &links).context("open a pinned hook")? {
-            let port = ports.entry(link.index).insert_entry(Port::new(link));
-            port.into_mut().xdp = Some(xdp);
+    pin_dir: Option<&PinDir>,
+) -> Result<BTreeMap<u32, InterfaceHooks>> {
+    let devices = Netdev::all(netlink)?;
+    let mut interfaces = BTreeMap::new();
+    let pins = pin_dir.map_or(Ok(Vec::new()), PinDir::links);
+    for pin in pins.context("list the pinned hooks")? {
+        let found = XdpLink::inherit(pin, &devices).context("open a pinned hook")?;
+        if let Some((device, xdp)) = found {
+            let mut hooks = InterfaceHooks::new(device);
+            hooks.xdp = Some(xdp);
+            interfaces.insert(device.index, hooks);
         }
     }
-    for link in links {
-        if (TcFilter::find(netlink, link.index).context("list tc filters")?).is_some() {
-            ports
-                .entry(link.index)
-                .or_insert_with(|| Port::new(link))
-                .tc = Tc::Inherited;
+    for device in devices {
+        if (TcFilter::find(netlink, device.index).context("list tc filters")?).is_some() {
+            let entry = interfaces.entry(device.index);
+            entry.or_insert_with(|| InterfaceHooks::new(device)).tc = TcState::Inherited;
         }
     }
-    Ok(ports)
+    Ok(interfaces)
 }
 
 /// Removes the hooks and pins that earlier daemons left in the locked namespace. Returns how many
 /// interfaces had a hook.
-pub fn detach_leftovers(_lock: &Claim) -> Result<usize, Error> {
-    let folder = Folder::find().context("identify the network namespace")?;
+pub fn detach_leftovers(_lock: &NamespaceLock) -> Result<usize> {
+    let pin_dir = PinDir::find().context("identify the network namespace")?;
     let mut netlink = Netlink::open().context("open a netlink socket")?;
-    let ports = leftovers(&mut netlink, folder.as_ref())?;
-    let mut result = Ok(ports.len());
-    for port in ports.into_values() {
-        result = port.release(&mut netlink).and(result);
+    let interfaces = find_leftovers(&mut netlink, pin_dir.as_ref())?;
+    let mut result = Ok(interfaces.len());
+    for hooks in interfaces.into_values() {
+        result = hooks.release(&mut netlink).and(result);
     }
-    let count = result?;
-    (folder.map_or(Ok(()), |folder| folder.remove())).context("remove the filter's pins")?;
-    Ok(count)
+    result.and_then(|count| remove_pins(pin_dir).map(|()| count))
 }
 
 #[cfg(test)]
@@ -371,16 +358,16 @@ mod tests {
     #[test]
     fn a_bond_that_observes_or_is_in_a_vrf_is_kept_from_native_xdp() {
         let modes = |is_bond, observes, scope, mirrors| {
-            let mut port = Port::new(Link {
+            let mut hooks = InterfaceHooks::new(Netdev {
                 index: 2,
                 mtu: 1500,
-                bare: false,
-                is_foreign: false,
+                is_raw_ip: false,
+                is_unsupported: false,
                 is_bond,
                 xdp: None,
             });
-            (port.wanted.observes, port.wanted.scope) = (observes, scope);
-            port.modes(mirrors)
+            (hooks.config.observes, hooks.config.scope) = (observes, scope);
+            hooks.modes(mirrors)
         };
         let vrf = Scope::vrf(0).unwrap();
         assert_eq!(modes(true, false, Scope::GLOBAL, false)[0], Hook::Xdp);

@@ -8,103 +8,107 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
-use super::interface::{Port, Tools, leftovers};
-use super::link::Link;
+use super::interface::{HookContext, InterfaceHooks, find_leftovers};
+use super::netdev::Netdev;
 use super::{InterfaceConfig, InterfaceStatus};
-use crate::error::{Context, Error};
+use crate::error::{Context, Error, Result};
 use crate::maps::control::Control;
-use crate::maps::grace::Grace;
+use crate::maps::grace::GraceWaiter;
 use crate::maps::program::Program;
 use crate::netlink::Netlink;
-use crate::restart::{Claim, Lease};
+use crate::restart::{Lease, NamespaceLock};
 
 /// Whether any rule steers (redirects or mirrors), which only the tc program can do.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Steering {
+pub struct SteeringNeeds {
     pub redirects: bool,
     pub mirrors: bool,
 }
 
 /// The hooks of all interfaces. On drop they linger if they are pinned or still an earlier
 /// daemon's, and are removed otherwise.
-pub struct Hooks {
-    pub wanted: Vec<InterfaceConfig>,
+pub struct HookManager {
+    pub configs: Vec<InterfaceConfig>,
     pub statuses: Vec<InterfaceStatus>,
-    ports: BTreeMap<u32, Port>,
+    hooks: BTreeMap<u32, InterfaceHooks>,
     marks_left_to_tc: bool,
     netlink: Netlink,
     control: Control,
-    grace: Grace,
+    grace: GraceWaiter,
     lease: Lease,
-    claim: Claim,
+    lock: NamespaceLock,
 }
 
-impl Hooks {
+impl HookManager {
     /// Adopts the hooks that an earlier daemon left, which run unchanged until `start`.
     pub fn new(
-        claim: Claim,
-        wanted: Vec<InterfaceConfig>,
+        lock: NamespaceLock,
+        configs: Vec<InterfaceConfig>,
         control: Control,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self> {
         let mut netlink = Netlink::open().context("open a netlink socket")?;
-        for interface in wanted.iter().filter(|_| !claim.is_taking_over()) {
-            Link::named(&mut netlink, &interface.name)?
+        for interface in configs.iter().filter(|_| !lock.is_taking_over()) {
+            Netdev::named(&mut netlink, &interface.name)?
                 .ok_or_else(|| Error::NoInterface(interface.name.clone()))?;
         }
         Ok(Self {
-            wanted,
+            configs,
             statuses: Vec::new(),
-            ports: leftovers(&mut netlink, claim.folder())?,
+            hooks: find_leftovers(&mut netlink, lock.pin_dir())?,
             marks_left_to_tc: false,
             netlink,
-            grace: Grace::new(Grace::make_maps()?),
-            lease: Lease::new(control.clone(), claim.linger()),
+            grace: GraceWaiter::new(GraceWaiter::create_maps()?),
+            lease: Lease::new(control.clone(), lock.linger()),
             control,
-            claim,
+            lock,
         })
     }
 
-    pub fn claim(&self) -> &Claim {
-        &self.claim
+    pub fn lock(&self) -> &NamespaceLock {
+        &self.lock
     }
 
     /// Does the first `sync`. Any interface's failure is fatal, unless this is a takeover.
-    pub fn start(&mut self, program: &Program, steering: Steering) -> Result<(), Error> {
-        if let Some(folder) = self.claim.pins() {
-            self.lease.publish(folder)?;
+    pub fn start(&mut self, program: &Program, steering: SteeringNeeds) -> Result<()> {
+        if let Some(pin_dir) = self.lock.pins() {
+            self.lease.publish(pin_dir)?;
         }
-        self.arrange(program, steering)?;
-        if !self.claim.is_taking_over()
-            && let Some(objection) = self.ports.values_mut().find_map(Port::take_objection)
+        self.sync(program, steering)?;
+        if !self.lock.is_taking_over()
+            && let Some(error) = self
+                .hooks
+                .values_mut()
+                .find_map(|each| each.take_fatal_error())
         {
-            return self.remove().and(Err(objection));
+            return self.remove().and(Err(error));
         }
-        self.claim.end_takeover();
-        self.claim.clear_unless_lingering()
+        self.lock.end_takeover();
+        self.lock.clear_unless_lingering()
     }
 
     /// Brings the hooks in line with the configuration. A failure on one interface goes in its
     /// status, and is retried at the next call.
-    pub fn arrange(&mut self, program: &Program, steering: Steering) -> Result<(), Error> {
-        let unwanted = self.look()?;
-        let arranged = self.move_hooks(program, steering);
+    pub fn sync(&mut self, program: &Program, steering: SteeringNeeds) -> Result<()> {
+        let unwanted = self.resolve_names()?;
+        let synced = self.move_hooks(program, steering);
         // Old hooks go last, since their traffic may be what the new hooks are meant to see.
-        self.release(unwanted).and(arranged)
+        self.release(unwanted).and(synced)
     }
 
     /// Takes the error of an interface that cannot steer, if there is one.
     pub fn take_steering_failure(&mut self) -> Option<Error> {
-        self.ports.values_mut().find_map(|port| port.failure.take())
+        self.hooks.values_mut().find_map(|each| each.failure.take())
     }
 
     /// Updates the statuses, and logs those that changed.
-    pub fn report(&mut self) {
+    pub fn update_statuses(&mut self) {
         let before = std::mem::take(&mut self.statuses);
-        for InterfaceConfig { name, .. } in &self.wanted {
-            let port = self.ports.values().find(|port| port.wanted.name == *name);
-            let status = port.map(Port::status).unwrap_or_else(|| InterfaceStatus {
+        for InterfaceConfig { name, .. } in &self.configs {
+            let found = self.hooks.values().find(|each| each.config.name == *name);
+            let status = found.map(InterfaceHooks::status);
+            let status = status.unwrap_or_else(|| InterfaceStatus {
                 name: name.clone(),
-                problem: Some(match Link::named(&mut self.netlink, name) {
+                problem: Some(match Netdev::named(&mut self.netlink, name) {
                     Ok(Some(_)) => "it is configured under another of its names too".into(),
                     _ => "there is no such interface: it is filtered once it appears".into(),
                 }),
@@ -126,79 +130,77 @@ impl Hooks {
     }
 
     /// Swaps the program on every hook.
-    pub fn switch_to(&mut self, program: &Program) -> Result<(), Error> {
-        (self.ports.values_mut()).try_for_each(|port| port.switch_to(&mut self.netlink, program))
+    pub fn switch_to(&mut self, program: &Program) -> Result<()> {
+        (self.hooks.values_mut()).try_for_each(|each| each.switch_to(&mut self.netlink, program))
     }
 
     /// Removes every hook and pin.
-    pub fn remove(&mut self) -> Result<(), Error> {
-        self.claim.stop_lingering();
-        let ports = std::mem::take(&mut self.ports);
-        self.release(ports).and(self.claim.clear_unless_lingering())
+    pub fn remove(&mut self) -> Result<()> {
+        self.lock.stop_lingering();
+        let hooks = std::mem::take(&mut self.hooks);
+        self.release(hooks).and(self.lock.clear_unless_lingering())
     }
 
     /// Looks up the configured names, and removes and returns the interfaces no longer named.
-    fn look(&mut self) -> Result<BTreeMap<u32, Port>, Error> {
+    fn resolve_names(&mut self) -> Result<BTreeMap<u32, InterfaceHooks>> {
         let mut named = Vec::new();
-        for wanted in &self.wanted {
-            if let Some(link) = Link::named(&mut self.netlink, &wanted.name)?
-                && !named.contains(&link.index)
+        for config in &self.configs {
+            if let Some(device) = Netdev::named(&mut self.netlink, &config.name)?
+                && !named.contains(&device.index)
             {
-                let port = self.ports.entry(link.index);
-                let port = port.or_insert_with(|| Port::new(link));
-                port.wanted = wanted.clone();
-                port.refresh(&mut self.netlink, link)?;
-                named.push(link.index);
+                let each = self.hooks.entry(device.index);
+                let each = each.or_insert_with(|| InterfaceHooks::new(device));
+                each.config = config.clone();
+                each.refresh(&mut self.netlink, device)?;
+                named.push(device.index);
             }
         }
-        let unwanted = self.ports.extract_if(.., |index, _| !named.contains(index));
+        let unwanted = self.hooks.extract_if(.., |index, _| !named.contains(index));
         Ok(unwanted.collect())
     }
 
-    fn move_hooks(&mut self, program: &Program, steering: Steering) -> Result<(), Error> {
+    fn move_hooks(&mut self, program: &Program, steering: SteeringNeeds) -> Result<()> {
         let steers = steering.redirects || steering.mirrors;
         if steers {
             // An earlier daemon's XDP program may rely on tc to set the DSCP, so ours must do so.
-            if !self.ports.values().any(Port::has_own_xdp) {
+            if !self.hooks.values().any(InterfaceHooks::has_own_xdp) {
                 self.leave_marks_to_tc(true);
             }
-            self.each(program, Port::steer);
+            self.for_each(program, InterfaceHooks::steer);
         }
-        let tc_everywhere = steers && self.ports.values().all(Port::has_own_tc);
+        let tc_everywhere = steers && self.hooks.values().all(InterfaceHooks::has_own_tc);
         if self.marks_left_to_tc && !tc_everywhere {
             // Otherwise neither hook would set the DSCP of a packet that is between the two.
-            self.each(program, Port::widen_tc);
+            self.for_each(program, InterfaceHooks::widen_tc);
             self.grace.wait()?;
         }
         self.leave_marks_to_tc(tc_everywhere);
-        self.each(program, |port, tools| port.settle(tools, steering.mirrors));
-        if (self.ports.values()).any(|port| port.has_tc_to_relieve(steers)) {
+        self.for_each(program, |each, cx| each.choose_hook(cx, steering.mirrors));
+        if (self.hooks.values()).any(|each| each.must_narrow_tc(steers)) {
             self.grace.wait()?;
-            self.each(program, |port, tools| {
-                match port.has_tc_to_relieve(steers) {
-                    true => port.relieve_tc(tools, steers),
-                    false => Ok(()),
-                }
+            self.for_each(program, |each, cx| match each.must_narrow_tc(steers) {
+                true => each.narrow_tc(cx, steers),
+                false => Ok(()),
             });
         }
         Ok(())
     }
 
-    fn each(
+    fn for_each(
         &mut self,
         program: &Program,
-        step: impl Fn(&mut Port, &mut Tools<'_>) -> Result<(), Error>,
+        step: impl Fn(&mut InterfaceHooks, &mut HookContext<'_>) -> Result<()>,
     ) {
-        let mut tools = Tools {
+        let mut cx = HookContext {
             netlink: &mut self.netlink,
             lease: &mut self.lease,
             control: &self.control,
             program,
-            folder: self.claim.pins(),
+            pin_dir: self.lock.pins(),
         };
-        for port in self.ports.values_mut() {
-            if let Err(error) = step(port, &mut tools) {
-                port.failure.get_or_insert(error);
+        for each in self.hooks.values_mut() {
+            if let Err(error) = step(each, &mut cx) {
+                each.failure.get_or_insert(error);
             }
         }
     }
@@ -208,20 +210,20 @@ impl Hooks {
         self.marks_left_to_tc = leave;
     }
 
-    fn release(&mut self, ports: BTreeMap<u32, Port>) -> Result<(), Error> {
+    fn release(&mut self, hooks: BTreeMap<u32, InterfaceHooks>) -> Result<()> {
         let mut result = Ok(());
-        for (index, port) in ports {
-            let released = port.release(&mut self.netlink);
+        for (index, each) in hooks {
+            let released = each.release(&mut self.netlink);
             result = result.and(released.and_then(|()| self.control.remove_interface(index)));
         }
         result
     }
 }
 
-impl Drop for Hooks {
+impl Drop for HookManager {
     fn drop(&mut self) {
-        if self.claim.pins().is_none()
-            && !self.claim.is_taking_over()
+        if self.lock.pins().is_none()
+            && !self.lock.is_taking_over()
             && let Err(error) = self.remove()
         {
             warn!("cannot remove the filter: {error}");

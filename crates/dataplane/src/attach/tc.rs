@@ -12,7 +12,7 @@ use netlink_packet_route::RouteNetlinkMessage::{
 };
 use netlink_packet_route::tc::{TcAttribute, TcBpfFlags, TcFilterBpfOption, TcMessage, TcOption};
 
-use super::link::is_gone;
+use super::netdev::is_gone;
 use crate::netlink::{Netlink, Reply, attribute, number, text};
 
 const HANDLE: u32 = 0xf10d;
@@ -39,10 +39,10 @@ pub struct TcFilter {
 }
 
 /// A tc filter that the kernel lists, ours or another program's.
-struct Listed {
+struct ListedFilter {
     priority: u16,
     /// Whether ours can be added at this priority, where kind and protocol must be the same.
-    admits_ours: bool,
+    allows_ours: bool,
     ours: Option<TcFilter>,
 }
 
@@ -60,7 +60,7 @@ impl TcFilter {
         }
         let is_open = |priority: &u16| {
             let mut there = filters.iter().filter(|filter| filter.priority == *priority);
-            there.all(|filter| filter.admits_ours)
+            there.all(|filter| filter.allows_ours)
         };
         let priority = (1..=u16::MAX).find(is_open);
         let priority = priority.ok_or_else(|| io::Error::other("every priority is taken"))?;
@@ -104,10 +104,9 @@ impl TcFilter {
         program: BorrowedFd<'_>,
         flags: u16,
     ) -> io::Result<Self> {
-        let name = if self.made_qdisc {
-            NAME_WITH_QDISC
-        } else {
-            NAME
+        let name = match self.made_qdisc {
+            true => NAME_WITH_QDISC,
+            false => NAME,
         };
         let options = [
             TcFilterBpfOption::ProgFd(program.as_raw_fd().cast_unsigned()),
@@ -131,7 +130,7 @@ impl TcFilter {
     }
 }
 
-impl Listed {
+impl ListedFilter {
     fn read(reply: &Reply) -> Option<Self> {
         let field = |offset| number(reply.payload().get(offset..)?);
         let (handle, info) = (field(8)?, field(16)?);
@@ -146,7 +145,7 @@ impl Listed {
             .filter(|name| name == NAME || name == NAME_WITH_QDISC);
         Some(Self {
             priority,
-            admits_ours: !in_first_chain || like_ours && handle != HANDLE,
+            allows_ours: !in_first_chain || like_ours && handle != HANDLE,
             ours: name.map(|name| TcFilter {
                 priority,
                 made_qdisc: name == NAME_WITH_QDISC,
@@ -156,9 +155,9 @@ impl Listed {
 }
 
 /// Lists the filters under `parent`. A missing interface or qdisc gives an empty list.
-fn list(netlink: &mut Netlink, index: u32, side: u32) -> io::Result<Vec<Listed>> {
-    let replies = netlink.dump(GetTrafficFilter(message(index, side, 0)))?;
-    Ok(replies.iter().filter_map(Listed::read).collect())
+fn list(netlink: &mut Netlink, index: u32, parent: u32) -> io::Result<Vec<ListedFilter>> {
+    let replies = netlink.dump(GetTrafficFilter(message(index, parent, 0)))?;
+    Ok(replies.iter().filter_map(ListedFilter::read).collect())
 }
 
 fn remove_qdisc_if_empty(netlink: &mut Netlink, index: u32) -> io::Result<()> {

@@ -5,8 +5,8 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::PathBuf;
 
 use super::Hook;
-use super::link::{Link, is_gone};
-use crate::restart::{Folder, unpin};
+use super::netdev::{Netdev, is_gone};
+use crate::restart::{PinDir, unpin};
 use crate::sys;
 
 /// An XDP attachment. Unless pinned, it ends when this is dropped or the process exits.
@@ -33,17 +33,17 @@ impl XdpLink {
     }
 
     /// Opens an earlier daemon's pinned link and finds its interface, or removes it if it has none.
-    pub fn inherit(pin: PathBuf, links: &[Link]) -> io::Result<Option<(Link, Self)>> {
+    pub fn inherit(pin: PathBuf, devices: &[Netdev]) -> io::Result<Option<(Netdev, Self)>> {
         let mut found = Self {
             link: sys::open_pinned(&pin)?,
             pin: Some(pin),
             mode: Hook::Xdp,
             inherited: true,
         };
-        match found.place_among(links)? {
-            Some((link, mode)) => {
+        match found.locate(devices)? {
+            Some((device, mode)) => {
                 found.mode = mode;
-                Ok(Some((link, found)))
+                Ok(Some((device, found)))
             }
             None => found.remove().map(|()| None),
         }
@@ -51,20 +51,20 @@ impl XdpLink {
 
     /// Finds the link's interface and mode. The program's id must match too: a link follows its
     /// interface to another namespace, and another interface here can then have the same index.
-    pub fn place_among(&self, links: &[Link]) -> io::Result<Option<(Link, Hook)>> {
-        let facts = sys::describe_xdp_link(self.link.as_fd())?;
-        Ok(links.iter().find_map(|link| {
-            let (mode, program) = link.xdp?;
-            (link.index == facts.interface && program == facts.program).then_some((*link, mode))
+    pub fn locate(&self, devices: &[Netdev]) -> io::Result<Option<(Netdev, Hook)>> {
+        let info = sys::describe_xdp_link(self.link.as_fd())?;
+        Ok(devices.iter().find_map(|device| {
+            let (mode, program) = device.xdp?;
+            (device.index == info.interface && program == info.program).then_some((*device, mode))
         }))
     }
 
     /// Pins the link in `pin_dir` so that it outlives the process, or unpins it if that is `None`.
-    pub fn keep_in(&mut self, folder: Option<&Folder>) -> io::Result<()> {
-        match (folder, &self.pin) {
-            (Some(folder), None) => {
+    pub fn set_pinned(&mut self, pin_dir: Option<&PinDir>) -> io::Result<()> {
+        match (pin_dir, &self.pin) {
+            (Some(pin_dir), None) => {
                 let id = sys::describe_xdp_link(self.link.as_fd())?.id;
-                self.pin = Some(folder.pin_link(self.link.as_fd(), id)?);
+                self.pin = Some(pin_dir.pin_link(self.link.as_fd(), id)?);
             }
             (None, Some(pin)) => {
                 unpin(pin)?;
@@ -76,7 +76,7 @@ impl XdpLink {
     }
 
     pub fn switch_to(&mut self, program: BorrowedFd<'_>) -> io::Result<()> {
-        match sys::relink(self.link.as_fd(), program) {
+        match sys::update_link(self.link.as_fd(), program) {
             Err(error) if !is_gone(&error) => return Err(error),
             _ => self.inherited = false,
         }
@@ -86,7 +86,7 @@ impl XdpLink {
     /// Detaches the link at once. Merely closing it would free the hook only some time later.
     pub fn remove(mut self) -> io::Result<()> {
         sys::detach_link(self.link.as_fd())?;
-        self.keep_in(None)
+        self.set_pinned(None)
     }
 }
 

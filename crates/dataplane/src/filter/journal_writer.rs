@@ -7,21 +7,21 @@ use std::time::Instant;
 
 use floodwall_flowspec::{Nlri, RuleAttributes};
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::privsep::{PrivilegedHelper, Request};
 use crate::restart::journal::{self, push, record};
-use crate::restart::{Clock, Words};
+use crate::restart::{MonotonicClock, WordArray};
 
-pub struct Journal {
+pub struct JournalWriter {
     helper: PrivilegedHelper,
-    words: Option<Words>,
+    words: Option<WordArray>,
     is_pinned: bool,
     /// Set once nothing will read the journal, or a change could not be written to it.
     closed: bool,
     buffer: Vec<u8>,
 }
 
-impl Journal {
+impl JournalWriter {
     pub fn new(helper: PrivilegedHelper) -> Self {
         Self {
             helper,
@@ -33,12 +33,12 @@ impl Journal {
     }
 
     pub fn record(&mut self, nlri: &Nlri, attributes: &RuleAttributes, until: Option<Instant>) {
-        let until = until.map_or(u64::MAX, |until| Clock::now().stamp(until));
+        let until = until.map_or(u64::MAX, |until| MonotonicClock::now().to_nanos(until));
         self.append(nlri, attributes, until);
     }
 
     /// Records a rule's removal, as a rule that has already expired.
-    pub fn forget(&mut self, nlri: &Nlri) {
+    pub fn record_removal(&mut self, nlri: &Nlri) {
         self.append(nlri, &RuleAttributes::default(), 0);
     }
 
@@ -71,15 +71,15 @@ impl Journal {
         }
     }
 
-    fn compact(&self, spare: usize) -> Result<Words, Error> {
+    fn compact(&self, spare: usize) -> Result<WordArray> {
         journal::compact(self.words.as_ref(), spare, |size| {
-            (self.helper.request_maps(Request::MakeJournal(size))).map(|[array]| array)
+            (self.helper.request_maps(Request::CreateJournal(size))).map(|[array]| array)
         })
     }
 
-    fn adopt(&mut self, words: Words) -> Result<(), Error> {
+    fn adopt(&mut self, words: WordArray) -> Result<()> {
         if self.is_pinned {
-            self.helper.order(Request::PinJournal)?;
+            self.helper.execute(Request::PinJournal)?;
         }
         self.words = Some(words);
         Ok(())
@@ -95,7 +95,7 @@ impl Journal {
     fn close(&mut self) {
         (self.closed, self.words) = (true, None);
         if std::mem::take(&mut self.is_pinned)
-            && let Err(error) = self.helper.order(Request::UnpinJournal)
+            && let Err(error) = self.helper.execute(Request::UnpinJournal)
         {
             tracing::error!("cannot remove a journal that is out of date: {error}");
         }

@@ -6,7 +6,7 @@ use floodwall_classifier::{Classifier, Placement, Scope, Unenforced};
 use floodwall_flowspec::{Actions, IpVersion, Nlri};
 
 use super::Filter;
-use crate::error::Error;
+use crate::error::Result;
 use crate::maps::samples::Intent;
 use crate::privsep::{PrivilegedHelper, Request, Scoped};
 
@@ -20,7 +20,7 @@ impl Filter {
         vrfs: &[Scope],
     ) -> Result<(), Unenforced> {
         // The redirect's target is not resolved, so the classifier would reject it.
-        let tried = Actions {
+        let sampling = Actions {
             sample: true,
             redirect: None,
             ..actions.clone()
@@ -30,11 +30,11 @@ impl Filter {
             observed: true,
             ..Placement::default()
         };
-        self.stage(nlri, &tried, &placement, Some(Intent::of(actions)))
+        self.stage(nlri, &sampling, &placement, Some(Intent::of(actions)))
     }
 
     /// Swaps in a program that checks for observing interfaces, or one that skips that check.
-    pub(super) fn allow_for_observers(&mut self, has_observers: bool) -> Result<(), Error> {
+    pub(super) fn set_has_observers(&mut self, has_observers: bool) -> Result<()> {
         if self.has_observers == has_observers {
             return Ok(());
         }
@@ -81,10 +81,10 @@ impl Ipv6Rules {
     }
 
     /// Tells the program about each scope that gained its first rule or lost its last.
-    pub fn publish(&mut self, helper: &PrivilegedHelper) -> Result<(), Error> {
+    pub fn publish(&mut self, helper: &PrivilegedHelper) -> Result<()> {
         for (&scope, &count) in &self.counts {
             if self.published.contains(&scope) != (count > 0) {
-                helper.order(Request::EnforceIpv6(Scoped(scope, count > 0)))?;
+                helper.execute(Request::EnforceIpv6(Scoped(scope, count > 0)))?;
                 match count {
                     0 => self.published.remove(&scope),
                     _ => self.published.insert(scope),

@@ -9,58 +9,54 @@ use floodwall_classifier::{Handover, Retired};
 
 use crate::maps::counters::{Counter, Counters, Totals};
 
-pub struct Ledger {
+#[derive(Default)]
+pub struct RuleCounters {
     /// The counters of each program that packets may still be running.
-    open: Vec<Arc<Counters>>,
+    live: Vec<Arc<Counters>>,
     /// What to add to the live counters, by slot.
-    corrections: Vec<Counter>,
-    closed_totals: Totals,
+    offsets: Vec<Counter>,
+    past_totals: Totals,
     /// For a rule's own slot, the retired temporary slots whose counts have yet to be added to it.
-    owed: HashMap<u32, Vec<u32>>,
+    pending: HashMap<u32, Vec<u32>>,
 }
 
-impl Ledger {
+impl RuleCounters {
     pub fn new(counters: Arc<Counters>) -> Self {
         Self {
-            open: vec![counters],
-            corrections: Vec::new(),
-            closed_totals: Totals::default(),
-            owed: HashMap::new(),
+            live: vec![counters],
+            ..Self::default()
         }
     }
 
-    pub fn open(&mut self, counters: Arc<Counters>) {
-        self.open.push(counters);
+    pub fn add_program(&mut self, counters: Arc<Counters>) {
+        self.live.push(counters);
     }
 
     /// Keeps the final counts of a program that no packet is running any more.
-    pub fn close(&mut self, counters: &Arc<Counters>) {
-        self.open.retain(|open| !Arc::ptr_eq(open, counters));
-        self.closed_totals = self.closed_totals + counters.totals();
+    pub fn remove_program(&mut self, counters: &Arc<Counters>) {
+        self.live.retain(|live| !Arc::ptr_eq(live, counters));
+        self.past_totals = self.past_totals + counters.totals();
         for (slot, count) in counters.read_all() {
-            self.credit(slot, count);
+            self.add_offset(slot, count);
         }
     }
 
     /// Notes handovers that wait for a grace period, so that no rule's count dips meanwhile.
-    pub fn expect(&mut self, handovers: &[Handover]) {
-        for handover in handovers {
-            self.owed
-                .entry(handover.to)
-                .or_default()
-                .push(handover.from);
+    pub fn expect_handovers(&mut self, handovers: &[Handover]) {
+        for &Handover { from, to } in handovers {
+            self.pending.entry(to).or_default().push(from);
         }
     }
 
     /// Completes the handovers of `retired`, and zeroes its slots for the next rules to use them.
-    pub fn settle(&mut self, retired: &Retired) {
-        for handover in retired.handovers() {
-            let count = self.take(handover.from);
-            self.credit(handover.to, count);
-            let mut owed = self.owed.remove(&handover.to).unwrap_or_default();
-            owed.retain(|&from| from != handover.from);
-            self.owed
-                .extend((!owed.is_empty()).then_some((handover.to, owed)));
+    pub fn reclaim(&mut self, retired: &Retired) {
+        for &Handover { from, to } in retired.handovers() {
+            let count = self.take(from);
+            self.add_offset(to, count);
+            let mut rest = self.pending.remove(&to).unwrap_or_default();
+            rest.retain(|&slot| slot != from);
+            self.pending
+                .extend((!rest.is_empty()).then_some((to, rest)));
         }
         for &counter in retired.counters() {
             self.take(counter);
@@ -68,41 +64,35 @@ impl Ledger {
     }
 
     pub fn count(&self, slot: u32) -> Counter {
-        self.owed
-            .get(&slot)
-            .into_iter()
-            .flatten()
+        let pending = self.pending.get(&slot).into_iter().flatten();
+        pending
             .chain([&slot])
-            .map(|&slot| self.balance(slot))
+            .map(|&slot| self.read_slot(slot))
             .sum()
     }
 
     pub fn totals(&self) -> Totals {
-        self.open
-            .iter()
-            .fold(self.closed_totals, |sum, counters| sum + counters.totals())
+        (self.live.iter()).fold(self.past_totals, |sum, counters| sum + counters.totals())
     }
 
-    fn balance(&self, slot: u32) -> Counter {
-        self.open
-            .iter()
-            .map(|counters| counters.read(slot))
-            .chain(self.corrections.get(slot as usize).copied())
-            .sum()
+    fn read_slot(&self, slot: u32) -> Counter {
+        let offset = self.offsets.get(slot as usize).copied();
+        let live = self.live.iter().map(|counters| counters.read(slot));
+        live.chain(offset).sum()
     }
 
     fn take(&mut self, slot: u32) -> Counter {
-        let count = self.balance(slot);
-        self.credit(slot, Counter::default() - count);
+        let count = self.read_slot(slot);
+        self.add_offset(slot, Counter::default() - count);
         count
     }
 
-    fn credit(&mut self, slot: u32, count: Counter) {
+    fn add_offset(&mut self, slot: u32, count: Counter) {
         if count != Counter::default() {
             let slot = slot as usize;
-            self.corrections
-                .resize(self.corrections.len().max(slot + 1), Counter::default());
-            self.corrections[slot] = self.corrections[slot] + count;
+            self.offsets
+                .resize(self.offsets.len().max(slot + 1), Counter::default());
+            self.offsets[slot] = self.offsets[slot] + count;
         }
     }
 }

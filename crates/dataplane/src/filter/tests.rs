@@ -2,18 +2,25 @@
 
 use floodwall_classifier::Verdict;
 use floodwall_flowspec::{
-    Anchor, Component, Declared, Flow, IpVersion, Redirect, RouteTarget, Term,
+    Anchor, Component, Declared, Flow, IpVersion, Packet, Readable, Redirect, RouteTarget, Term,
 };
-use floodwall_testkit::host::isolate;
+use floodwall_testkit::host::{ip, isolate};
 use floodwall_testkit::workloads::{dropping, victims};
 use floodwall_testkit::{Wrapping, frame};
 
 use super::test_run::TrialHook;
 use super::*;
+use crate::attach::{Hook, InterfaceConfig};
 use crate::maps::settings::FilterSettings;
+use crate::privsep::tests::{allowed, assert_refused, start_helper};
+
+fn run(filter: &Filter, packet: &Packet) -> Verdict {
+    let frame = frame(packet, &Wrapping::default());
+    filter.test_run(&frame).unwrap()
+}
 
 #[test]
-fn a_full_index_turns_new_rules_away_and_the_others_go_on() {
+fn a_full_index_rejects_new_rules_and_keeps_enforcing_the_others() {
     if !isolate() {
         return;
     }
@@ -26,17 +33,9 @@ fn a_full_index_turns_new_rules_away_and_the_others_go_on() {
         .collect();
     filter.commit().unwrap();
     let taken = answers.iter().take_while(|answer| answer.is_ok()).count();
-    assert!(
-        taken > 5000
-            && answers[taken..]
-                .iter()
-                .all(|answer| *answer == Err(Unenforced::Full))
-    );
-    let verdict = |filter: &Filter, rule: usize| {
-        filter
-            .test_run(&frame(&workload[rule].1, &Wrapping::default()))
-            .unwrap()
-    };
+    let is_full = |answer: &Result<(), _>| *answer == Err(Unenforced::Full);
+    assert!(taken > 5000 && answers[taken..].iter().all(is_full));
+    let verdict = |filter: &Filter, rule: usize| run(filter, &workload[rule].1);
     assert_eq!(
         [0, taken - 1, taken].map(|rule| verdict(&filter, rule)),
         [Verdict::Drop, Verdict::Drop, Verdict::Pass]
@@ -55,7 +54,7 @@ fn a_full_index_turns_new_rules_away_and_the_others_go_on() {
 }
 
 #[test]
-fn a_burst_of_long_rules_is_turned_away_before_it_overruns_the_index() {
+fn a_burst_of_long_rules_is_rejected_before_it_overruns_the_index() {
     if !isolate() {
         return;
     }
@@ -109,12 +108,11 @@ fn grow_to_the_largest(settings: FilterSettings) {
         .unwrap();
     assert_eq!(filter.program.capacity.index_bytes, filter.max_index_bytes);
     assert!(filter.max_index_bytes >= half);
-    let verdict = filter.test_run(&frame(&packet, &Wrapping::default()));
-    assert_eq!(verdict.unwrap(), Verdict::Drop);
+    assert_eq!(run(&filter, &packet), Verdict::Drop);
 }
 
 #[test]
-fn churn_does_not_grow_the_maps_or_hand_on_old_counts() {
+fn churn_does_not_grow_the_maps_or_reuse_old_counts() {
     if !isolate() {
         return;
     }
@@ -126,12 +124,7 @@ fn churn_does_not_grow_the_maps_or_hand_on_old_counts() {
             .for_each(|(nlri, _)| filter.insert(nlri, &dropping()).unwrap());
         filter.commit().unwrap();
         for (nlri, packet) in &workload[round..][..200] {
-            assert_eq!(
-                filter
-                    .test_run(&frame(packet, &Wrapping::default()))
-                    .unwrap(),
-                Verdict::Drop
-            );
+            assert_eq!(run(&filter, packet), Verdict::Drop);
             assert_eq!(filter.counter(nlri).packets, 1);
         }
         workload.iter().for_each(|(nlri, _)| filter.remove(nlri));
@@ -164,8 +157,8 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
     filter.commit().unwrap();
     let frame = frame(&packet, &Wrapping::default());
     let run = || filter.trial(TrialHook::Tc, Scope::GLOBAL, &frame).unwrap();
-    let honest = run();
-    assert_eq!((honest.frame[15] >> 2, honest.mark), (63, 0xff00));
+    let intact = run();
+    assert_eq!((intact.frame[15] >> 2, intact.mark), (63, 0xff00));
 
     // Find the action record's word that holds its flags, its DSCP and its redirect count.
     let mut words = (0..).zip(filter.classifier.index());
@@ -176,7 +169,7 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
         run()
     };
     assert_eq!(with_dscp(7).frame[15] >> 2, 7);
-    assert_eq!(with_dscp(0xff), honest);
+    assert_eq!(with_dscp(0xff), intact);
 }
 
 #[test]
@@ -192,4 +185,30 @@ fn small_maps_grow_ahead_of_need_and_large_ones_only_double() {
     };
     assert_eq!(grown(2 << 20, 1 << 16), (8 << 20, 1 << 18));
     assert_eq!(grown(128 << 20, 1 << 20), (256 << 20, 1 << 21));
+}
+
+#[test]
+fn the_helper_filters_only_interfaces_that_it_has_read_from_the_configuration() {
+    if !isolate() {
+        return;
+    }
+    ip("link add name near type veth peer name far");
+    let helper = start_helper();
+    helper.lock(&Readable::default()).unwrap();
+    let mut filter = Filter::load_with_helper(helper.clone()).unwrap();
+    let only = |name| vec![InterfaceConfig::new(name, Hook::XdpGeneric)];
+    let hooked =
+        || ["lo", "near", "far"].map(|name| ip(&format!("link show {name}")).contains("xdp"));
+
+    assert_refused(filter.attach(only("lo")), r#"interface "lo""#);
+    filter.attach(only("near")).unwrap();
+    assert_refused(filter.set_interfaces(only("far")), r#"interface "far""#);
+    assert_refused(helper.permit(allowed(&["lo"])), r#"interface "lo""#);
+    assert_refused(filter.set_interfaces(only("lo")), r#"interface "lo""#);
+    assert_eq!(hooked(), [false, true, false]);
+
+    helper.permit(allowed(&["far"])).unwrap();
+    filter.set_interfaces(only("far")).unwrap();
+    assert_eq!(hooked(), [false, false, true]);
+    assert_refused(filter.test_run(&[0; 64]), "out of reach");
 }

@@ -2,7 +2,7 @@
 
 use libbpf_rs::{MapHandle, MapType};
 
-use crate::error::{Context, Error};
+use crate::error::{Context, Error, Result};
 
 /// Creates a map with a single value of `value_size` bytes.
 pub fn create_single_value_map(
@@ -10,7 +10,7 @@ pub fn create_single_value_map(
     name: &str,
     value_size: u32,
     adjust: impl FnOnce(&mut libbpf_sys::bpf_map_create_opts),
-) -> Result<MapHandle, Error> {
+) -> Result<MapHandle> {
     create_map(kind, name, [4, value_size, 1], adjust)
 }
 
@@ -20,7 +20,7 @@ pub fn create_map(
     name: &str,
     [key_size, value_size, entries]: [u32; 3],
     adjust: impl FnOnce(&mut libbpf_sys::bpf_map_create_opts),
-) -> Result<MapHandle, Error> {
+) -> Result<MapHandle> {
     let mut options = libbpf_sys::bpf_map_create_opts {
         sz: size_of::<libbpf_sys::bpf_map_create_opts>() as _,
         ..Default::default()
@@ -28,7 +28,7 @@ pub fn create_map(
     adjust(&mut options);
     match MapHandle::create(kind, Some(name), key_size, value_size, entries, &options) {
         Err(error) if error.kind() == libbpf_rs::ErrorKind::PermissionDenied => {
-            Err(Error::Forbidden)
+            Err(Error::BpfForbidden)
         }
         map => map.context("make a map"),
     }

@@ -13,10 +13,10 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::sockopt;
 
 use super::{DATAGRAM, is_own_port, messages, receive};
-use crate::error::{Context, Error};
+use crate::error::{Context, Result};
 
 /// The shortest time between two calls of `wake`, however fast routes change.
-const PAUSE: Duration = Duration::from_millis(250);
+const WAKE_INTERVAL: Duration = Duration::from_millis(250);
 /// Datagrams read before the thread looks at the clock again.
 const BATCH: usize = 1024;
 const QUEUE_OCTETS: usize = 2 << 20;
@@ -41,24 +41,24 @@ const ROUTES: u8 = 2;
 
 /// What other processes have changed in the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Changes {
+pub struct NetlinkChanges {
     /// An interface appeared, changed or disappeared, or lost a qdisc or a tc filter.
     pub links: bool,
     /// Routes, addresses or policy rules may have changed.
     pub routes: bool,
 }
 
-/// A thread that listens for [`Changes`], until this is dropped.
-pub struct Watcher {
+/// A thread that listens for [`NetlinkChanges`], until this is dropped.
+pub struct NetlinkWatcher {
     pending: Arc<AtomicU8>,
     /// The thread ends when the socket closes.
     running: Option<(UnixStream, JoinHandle<()>)>,
 }
 
-impl Watcher {
+impl NetlinkWatcher {
     /// Listens in the caller's network namespace. After a change it calls `wake`, which must not
     /// block, at most four times a second and not again until [`take`](Self::take) is called.
-    pub fn start(wake: impl Fn() + Send + 'static) -> Result<Self, Error> {
+    pub fn start(wake: impl Fn() + Send + 'static) -> Result<Self> {
         let pending = Arc::new(AtomicU8::new(0));
         let start = || {
             let (socket, pending) = (subscribe()?, Arc::clone(&pending));
@@ -72,16 +72,16 @@ impl Watcher {
     }
 
     /// Returns what has changed since the last call.
-    pub fn take(&self) -> Changes {
+    pub fn take(&self) -> NetlinkChanges {
         let pending = self.pending.swap(0, Ordering::AcqRel);
-        Changes {
+        NetlinkChanges {
             links: pending & LINKS != 0,
             routes: pending & ROUTES != 0,
         }
     }
 }
 
-impl Drop for Watcher {
+impl Drop for NetlinkWatcher {
     fn drop(&mut self) {
         if let Some((stop, thread)) = self.running.take() {
             drop(stop);
@@ -105,10 +105,10 @@ fn subscribe() -> io::Result<Socket> {
 
 fn listen(socket: &Socket, stopped: &UnixStream, pending: &AtomicU8, wake: impl Fn()) {
     let mut buffer = Vec::with_capacity(DATAGRAM);
-    let (mut heard, mut quiet_until) = (0, Instant::now());
+    let (mut changed, mut quiet_until) = (0, Instant::now());
     loop {
         let left = quiet_until.saturating_duration_since(Instant::now());
-        let timeout = Timespec::try_from(left).ok().filter(|_| heard != 0);
+        let timeout = Timespec::try_from(left).ok().filter(|_| changed != 0);
         let mut waiting = [
             PollFd::new(stopped, PollFlags::IN),
             PollFd::new(socket, PollFlags::IN),
@@ -116,18 +116,18 @@ fn listen(socket: &Socket, stopped: &UnixStream, pending: &AtomicU8, wake: impl 
         if poll(&mut waiting, timeout.as_ref()).is_ok() && !waiting[0].revents().is_empty() {
             return;
         }
-        heard |= drain(socket, &mut buffer);
-        if heard != 0 && Instant::now() >= quiet_until {
-            if pending.fetch_or(std::mem::take(&mut heard), Ordering::AcqRel) == 0 {
+        changed |= drain(socket, &mut buffer);
+        if changed != 0 && Instant::now() >= quiet_until {
+            if pending.fetch_or(std::mem::take(&mut changed), Ordering::AcqRel) == 0 {
                 wake();
             }
-            quiet_until = Instant::now() + PAUSE;
+            quiet_until = Instant::now() + WAKE_INTERVAL;
         }
     }
 }
 
 fn drain(socket: &Socket, buffer: &mut Vec<u8>) -> u8 {
-    let mut heard = 0;
+    let mut changed = 0;
     for _ in 0..BATCH {
         match receive(socket, buffer, libc::MSG_DONTWAIT) {
             Ok(()) => {}
@@ -135,12 +135,12 @@ fn drain(socket: &Socket, buffer: &mut Vec<u8>) -> u8 {
             // An overrun: anything may have been lost. The kernel reports it once and keeps
             // dropping until the queue is empty, so empty the queue before reporting a change.
             Err(_) => {
-                empty(socket, buffer);
+                discard_queue(socket, buffer);
                 return LINKS | ROUTES;
             }
         }
         for message in messages(buffer).filter(|message| !is_own_port(message.port_number())) {
-            heard |= match message.message_type() {
+            changed |= match message.message_type() {
                 // IPv4 routes are removed with their interface, with no notification.
                 libc::RTM_NEWLINK | libc::RTM_DELLINK => LINKS | ROUTES,
                 libc::RTM_DELQDISC | libc::RTM_DELTFILTER => LINKS,
@@ -149,10 +149,10 @@ fn drain(socket: &Socket, buffer: &mut Vec<u8>) -> u8 {
             };
         }
     }
-    heard
+    changed
 }
 
-fn empty(socket: &Socket, buffer: &mut Vec<u8>) {
+fn discard_queue(socket: &Socket, buffer: &mut Vec<u8>) {
     for _ in 0..QUEUE_DATAGRAMS {
         let received = receive(socket, buffer, libc::MSG_DONTWAIT);
         if received.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {
@@ -168,7 +168,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_change_that_follows_an_overrun_is_heard() {
+    fn a_change_that_follows_an_overrun_is_reported() {
         if !isolate() {
             return;
         }
@@ -183,20 +183,20 @@ mod tests {
     }
 
     #[test]
-    fn the_loss_of_a_tc_hook_is_heard_and_other_uses_of_tc_are_not() {
+    fn the_loss_of_a_tc_hook_is_reported_and_other_uses_of_tc_are_not() {
         if !isolate() {
             return;
         }
         let (socket, mut buffer) = (subscribe().unwrap(), Vec::with_capacity(DATAGRAM));
         tc("qdisc add dev lo clsact");
         drain(&socket, &mut buffer);
-        for (words, heard) in [
+        for (words, changed) in [
             ("filter add dev lo ingress u32 match u32 0 0", 0),
             ("filter del dev lo ingress", LINKS),
             ("qdisc del dev lo clsact", LINKS),
         ] {
             tc(words);
-            assert_eq!(drain(&socket, &mut buffer), heard, "{words}");
+            assert_eq!(drain(&socket, &mut buffer), changed, "{words}");
         }
     }
 }

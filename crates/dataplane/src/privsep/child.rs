@@ -10,54 +10,52 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::{Errno, retry_on_intr};
 use rustix::process::{Pid, WaitOptions, waitpid};
 
-use super::config::{HelperConfig, Limits};
-use super::protocol::{Reply, Request};
-use super::service::Service;
+use super::config::{AccessPolicy, HelperConfig};
+use super::protocol::{Request, Response};
+use super::service::HelperService;
 use super::{privilege, wire};
-use crate::error::{Context, Error};
-use crate::restart::Folder;
+use crate::error::{Context, Error, Result};
+use crate::restart::PinDir;
 use crate::{host, netlink, sys};
 
 /// The parent's handle to the child process.
-pub struct Child {
+pub struct HelperProcess {
     pub socket: UnixStream,
     /// `None` once the child has been reaped.
     pub process: Option<Pid>,
 }
 
-impl Child {
-    pub fn start(charter: HelperConfig, limits: Limits) -> Result<Self, Error> {
+impl HelperProcess {
+    pub fn start(config: HelperConfig, access: AccessPolicy) -> Result<Self> {
         host::check()?;
-        if !charter.linger.is_zero() {
+        if !config.linger.is_zero() {
             // The child will lack the capability to mount. It warns later if this fails.
-            let _ = Folder::mount();
+            let _ = PinDir::mount();
         }
         netlink::share_ports_with_children();
-        let (ours, theirs) = UnixStream::pair().map_err(Error::NoWarden)?;
+        let (ours, theirs) = UnixStream::pair().map_err(Error::HelperStart)?;
         let (socket, process) = sys::fork(ours, move || {
-            if let Err(error) = live(&theirs, Service::new(charter, Some(limits))) {
+            if let Err(error) = run_helper(&theirs, HelperService::new(config, Some(access))) {
                 tracing::error!("the warden cannot go on: {error}");
             }
         })
-        .map_err(Error::NoWarden)?;
+        .map_err(Error::HelperStart)?;
         let process = Some(process);
         Ok(Self { socket, process })
     }
 
-    pub fn exchange(&self, request: &Request) -> Result<(Reply, Vec<OwnedFd>), Error> {
+    pub fn exchange(&self, request: &Request) -> Result<(Response, Vec<OwnedFd>)> {
         let received =
             wire::send(&self.socket, request, &[]).and_then(|()| wire::receive_reply(&self.socket));
         let (body, maps) = received.map_err(|_| {
             // Otherwise a late reply could be mistaken for the next request's.
             let _ = self.socket.shutdown(Shutdown::Both);
-            Error::WardenGone
+            Error::HelperGone
         })?;
-        let reply: Result<Reply, String> =
-            serde_json::from_slice(&body).map_err(|_| Error::WardenConfused)?;
-        let maps = maps
-            .ok_or(io::Error::from(Errno::MFILE))
-            .context("pass a map on");
-        Ok((reply.map_err(Error::Relayed)?, maps?))
+        let reply: Result<Response, String> =
+            serde_json::from_slice(&body).map_err(|_| Error::UnexpectedReply)?;
+        let maps = (maps.ok_or(io::Error::from(Errno::MFILE))).context("pass a map on");
+        Ok((reply.map_err(Error::FromHelper)?, maps?))
     }
 
     pub fn is_gone(&self) -> bool {
@@ -73,7 +71,7 @@ impl Child {
     }
 }
 
-fn live(socket: &UnixStream, service: Service) -> io::Result<()> {
+fn run_helper(socket: &UnixStream, service: HelperService) -> io::Result<()> {
     // The helper exits with its parent and runs no destructor, so the filter lingers as if killed.
     let service = Box::leak(Box::new(service));
     rustix::thread::set_name(c"warden")?;
@@ -89,13 +87,15 @@ fn live(socket: &UnixStream, service: Service) -> io::Result<()> {
 }
 
 /// Answers requests until the client disconnects.
-pub fn serve(socket: &UnixStream, service: &mut Service) -> io::Result<()> {
+pub fn serve(socket: &UnixStream, service: &mut HelperService) -> io::Result<()> {
     loop {
         let served = wire::receive_request(socket).and_then(|body| {
-            let answer = serde_json::from_slice(&body)
-                .map_err(|error| Error::Refused(format!("the request is malformed ({error})")))
-                .and_then(|request| service.answer(request));
-            let (reply, maps) = match answer {
+            let handle = serde_json::from_slice(&body)
+                .map_err(|error| {
+                    Error::HelperRefused(format!("the request is malformed ({error})"))
+                })
+                .and_then(|request| service.handle(request));
+            let (reply, maps) = match handle {
                 Ok((reply, maps)) => (Ok(reply), maps),
                 Err(error) => (Err(error.to_string()), Vec::new()),
             };

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::maps::settings::FilterSettings;
-use crate::routes::{RouteSettings, Table};
+use crate::routes::{RouteSettings, RoutingTable};
 
 /// The settings that are fixed for the life of a privileged helper.
 #[derive(Clone, Debug, Default)]
@@ -26,55 +26,55 @@ pub struct AllowedResources {
     /// The names of the interfaces to filter.
     pub interfaces: HashSet<String>,
     /// The tables that packets may be steered into, besides the main one.
-    pub tables: HashSet<Table>,
+    pub tables: HashSet<RoutingTable>,
 }
 
 /// Checks requests against the allowed resources, and rereads the configuration to allow more.
-pub struct Limits {
-    grant: AllowedResources,
+pub struct AccessPolicy {
+    allowed: AllowedResources,
     reread: Box<dyn Fn() -> Result<AllowedResources, String> + Send>,
 }
 
-impl Limits {
+impl AccessPolicy {
     pub fn new(
-        grant: AllowedResources,
+        allowed: AllowedResources,
         reread: impl Fn() -> Result<AllowedResources, String> + Send + 'static,
     ) -> Self {
         let reread = Box::new(reread);
-        Self { grant, reread }
+        Self { allowed, reread }
     }
 
-    pub fn widen_to(&mut self, asked: &AllowedResources) -> Result<(), Error> {
-        if self.check(asked).is_err() {
-            let read = (self.reread)().map_err(Error::Refused)?;
-            self.grant.interfaces.extend(read.interfaces);
-            self.grant.tables.extend(read.tables);
+    pub fn extend(&mut self, requested: &AllowedResources) -> Result<()> {
+        if self.check(requested).is_err() {
+            let read = (self.reread)().map_err(Error::HelperRefused)?;
+            self.allowed.interfaces.extend(read.interfaces);
+            self.allowed.tables.extend(read.tables);
         }
-        self.check(asked)
+        self.check(requested)
     }
 
-    pub fn check_interface(&self, name: &str) -> Result<(), Error> {
-        match self.grant.interfaces.contains(name) {
+    pub fn check_interface(&self, name: &str) -> Result<()> {
+        match self.allowed.interfaces.contains(name) {
             true => Ok(()),
-            false => Err(unnamed(format!("interface {name:?}"))),
+            false => Err(not_allowed(format!("interface {name:?}"))),
         }
     }
 
-    pub fn check_table(&self, table: &Table) -> Result<(), Error> {
+    pub fn check_table(&self, table: &RoutingTable) -> Result<()> {
         match table {
-            Table::Main => Ok(()),
-            _ if self.grant.tables.contains(table) => Ok(()),
-            Table::Number(number) => Err(unnamed(format!("table {number}"))),
-            Table::Device(name) => Err(unnamed(format!("VRF device {name:?}"))),
+            RoutingTable::Main => Ok(()),
+            _ if self.allowed.tables.contains(table) => Ok(()),
+            RoutingTable::Number(number) => Err(not_allowed(format!("table {number}"))),
+            RoutingTable::Device(name) => Err(not_allowed(format!("VRF device {name:?}"))),
         }
     }
 
-    fn check(&self, asked: &AllowedResources) -> Result<(), Error> {
-        (asked.interfaces.iter()).try_for_each(|name| self.check_interface(name))?;
-        (asked.tables.iter()).try_for_each(|table| self.check_table(table))
+    fn check(&self, requested: &AllowedResources) -> Result<()> {
+        (requested.interfaces.iter()).try_for_each(|name| self.check_interface(name))?;
+        (requested.tables.iter()).try_for_each(|table| self.check_table(table))
     }
 }
 
-fn unnamed(what: String) -> Error {
-    Error::Refused(format!("the configuration does not name {what}"))
+fn not_allowed(what: String) -> Error {
+    Error::HelperRefused(format!("the configuration does not name {what}"))
 }

@@ -13,10 +13,8 @@ use rustix::thread::{
 /// Limits this thread, and threads that it starts, to `kept`, with no way to gain more by running a
 /// program. Other processes of the same user can then no longer read or trace this one.
 pub fn keep_only(kept: CapabilitySet) -> io::Result<()> {
-    if capabilities(None)?
-        .permitted
-        .contains(CapabilitySet::SETPCAP)
-    {
+    let permitted = capabilities(None)?.permitted;
+    if permitted.contains(CapabilitySet::SETPCAP) {
         // A change of user clears the effective set, so raise CAP_SETPCAP again.
         narrow_to(CapabilitySet::SETPCAP | kept)?;
         seal()?;

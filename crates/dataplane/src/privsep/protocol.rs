@@ -7,66 +7,66 @@ use floodwall_flowspec::IpVersion;
 use serde::{Deserialize, Serialize};
 
 use super::config::AllowedResources;
-use crate::attach::{InterfaceConfig, InterfaceStatus, Steering};
+use crate::attach::{InterfaceConfig, InterfaceStatus, SteeringNeeds};
 use crate::maps::program::Capacity;
-use crate::restart::Bequest;
-use crate::routes::{Table, Unroutable, Way};
+use crate::restart::PinnedState;
+use crate::routes::{RedirectTarget, RoutingTable, Unroutable};
 
 #[derive(Serialize, Deserialize)]
 pub enum Request {
     /// Takes the namespace lock. The reply carries the earlier daemon's journal, if there is one.
-    Claim,
+    Lock,
     Permit(AllowedResources),
     /// The reply carries the samples' ring buffer, and the two maps for grace periods.
-    Open,
+    CreateMaps,
     /// The reply carries the program's maps of rules and counters.
     LoadProgram {
         capacity: Capacity,
         has_observers: bool,
     },
     /// Puts the program that was loaded last on every hook.
-    Advance,
+    ActivateProgram,
     /// Puts the previous program back, after `ActivateProgram` has failed.
-    Retreat,
+    RestoreProgram,
     EnforceIpv6(Scoped<bool>),
     /// The reply carries an array of this many words.
-    MakeJournal(usize),
+    CreateJournal(usize),
     /// Pins the array that was created last.
     PinJournal,
     UnpinJournal,
     /// Adopts an earlier daemon's hooks, and changes none yet.
-    TakeCharge(Vec<InterfaceConfig>),
-    Start(Steering),
-    Arrange(Vec<InterfaceConfig>, Steering),
+    AdoptHooks(Vec<InterfaceConfig>),
+    StartHooks(SteeringNeeds),
+    SyncHooks(Vec<InterfaceConfig>, SteeringNeeds),
     Statuses,
     /// Fails if some interface cannot steer.
     CheckSteering,
     /// Removes every hook and pin.
     Detach,
     /// Releases the lock, and leaves the filter to linger if it can.
-    Release,
-    AcquireWay(Course),
-    ReleaseWay(Course),
-    RefreshWays,
+    Unlock,
+    AcquireRoute(RedirectRoute),
+    ReleaseRoute(RedirectRoute),
+    RefreshRoutes,
     /// Tells the program which addresses each scope's table delivers to this host.
-    NoteOwnNetworks(Vec<Scoped<Table>>),
+    FindOwnNetworks(Vec<Scoped<RoutingTable>>),
     RemoveLeftoverRoutes,
     RemoveAllRoutes,
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Reply {
+pub enum Response {
     Done,
-    Claimed {
+    Locked {
         linger: Duration,
-        bequest: Option<Bequest>,
+        pinned: Option<PinnedState>,
     },
     /// Whether the filter's state is pinned, and so outlives the process.
-    InCharge(bool),
+    HooksAdopted(bool),
     Statuses(Vec<InterfaceStatus>),
     Mark(Result<u32, Unroutable>),
     Refreshed {
-        changed: Vec<(Course, Result<u32, Unroutable>)>,
+        changed: Vec<(RedirectRoute, Result<u32, Unroutable>)>,
         is_idle: bool,
     },
 }
@@ -78,9 +78,9 @@ pub struct Scoped<T>(
     pub T,
 );
 
-/// A way, for the traffic of one IP version.
+/// The route to a redirect target, for the traffic of one IP version.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Course(#[serde(with = "Version")] pub IpVersion, pub Way);
+pub struct RedirectRoute(#[serde(with = "Version")] pub IpVersion, pub RedirectTarget);
 
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "IpVersion")]

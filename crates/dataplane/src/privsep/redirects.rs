@@ -5,19 +5,19 @@ use std::collections::HashMap;
 use floodwall_flowspec::IpVersion;
 
 use super::PrivilegedHelper;
-use super::protocol::{Course, Reply, Request};
-use crate::error::Error;
-use crate::routes::{Unroutable, Way};
+use super::protocol::{RedirectRoute, Request, Response};
+use crate::error::{Error, Result};
+use crate::routes::{RedirectTarget, Unroutable};
 
 /// The redirect routes that rules need. It caches their marks, so only a new one costs a request.
-pub struct Ways {
+pub struct RedirectClient {
     helper: PrivilegedHelper,
-    marks: HashMap<Course, Result<u32, Unroutable>>,
+    marks: HashMap<RedirectRoute, Result<u32, Unroutable>>,
     /// The helper has no redirect route, not even one that is waiting to be removed.
     is_idle: bool,
 }
 
-impl Ways {
+impl RedirectClient {
     /// Sends no request yet. The helper must hold the lock before any other method is called.
     pub fn new(helper: PrivilegedHelper) -> Self {
         Self {
@@ -28,51 +28,51 @@ impl Ways {
     }
 
     /// Sets up a route that has not been acquired yet.
-    pub fn acquire(&mut self, version: IpVersion, way: &Way) {
-        let course = Course(version, way.clone());
-        let mark = match self.helper.ask(Request::AcquireWay(course.clone())) {
-            Ok(Reply::Mark(mark)) => mark,
-            Ok(_) => Err(Unroutable::new(Error::WardenConfused.to_string())),
+    pub fn acquire(&mut self, version: IpVersion, target: &RedirectTarget) {
+        let route = RedirectRoute(version, target.clone());
+        let mark = match self.helper.request(Request::AcquireRoute(route.clone())) {
+            Ok(Response::Mark(mark)) => mark,
+            Ok(_) => Err(Unroutable::new(Error::UnexpectedReply.to_string())),
             Err(error) => Err(Unroutable::new(error.to_string())),
         };
-        self.marks.insert(course, mark);
+        self.marks.insert(route, mark);
         self.is_idle = false;
     }
 
     /// Releases a route, which keeps working for a few seconds.
-    pub fn release(&mut self, version: IpVersion, way: &Way) {
-        let course = Course(version, way.clone());
-        self.marks.remove(&course);
+    pub fn release(&mut self, version: IpVersion, target: &RedirectTarget) {
+        let route = RedirectRoute(version, target.clone());
+        self.marks.remove(&route);
         // This fails only if the helper has exited, which stops the daemon.
-        let _ = self.helper.order(Request::ReleaseWay(course));
+        let _ = self.helper.execute(Request::ReleaseRoute(route));
     }
 
     /// Returns the packet mark of an acquired route.
-    pub fn mark(&self, version: IpVersion, way: &Way) -> Result<u32, Unroutable> {
-        let mark = self.marks.get(&Course(version, way.clone())).cloned();
-        mark.unwrap_or_else(|| Err(Unroutable::not_acquired()))
+    pub fn mark(&self, version: IpVersion, target: &RedirectTarget) -> Result<u32, Unroutable> {
+        let mark = self.marks.get(&RedirectRoute(version, target.clone()));
+        mark.cloned()
+            .unwrap_or_else(|| Err(Unroutable::not_acquired()))
     }
 
-    /// Has the helper call [`RouteManager::refresh`](crate::RouteManager::refresh).
-    pub fn refresh(&mut self) -> Vec<(IpVersion, Way)> {
-        let reply = (!self.is_idle).then(|| self.helper.ask(Request::RefreshWays));
-        let Some(Ok(Reply::Refreshed { changed, is_idle })) = reply else {
+    /// Has the helper follow the kernel's routes. Returns the routes whose mark changed.
+    pub fn refresh(&mut self) -> Vec<(IpVersion, RedirectTarget)> {
+        let reply = (!self.is_idle).then(|| self.helper.request(Request::RefreshRoutes));
+        let Some(Ok(Response::Refreshed { changed, is_idle })) = reply else {
             return Vec::new();
         };
         self.is_idle = is_idle;
         self.marks.extend(changed.iter().cloned());
-        let courses = changed.into_iter().map(|(course, _)| course);
-        courses.map(|Course(version, way)| (version, way)).collect()
+        Vec::from_iter(changed.into_iter().map(|(route, _)| (route.0, route.1)))
     }
 
     /// Removes the policy rules and routes that an earlier daemon created.
-    pub fn remove_leftovers(&mut self) -> Result<(), Error> {
-        self.helper.order(Request::RemoveLeftoverRoutes)
+    pub fn remove_leftovers(&mut self) -> Result<()> {
+        self.helper.execute(Request::RemoveLeftoverRoutes)
     }
 
     /// Forgets every route, and removes all that this daemon or an earlier one created.
-    pub fn remove_all(&mut self) -> Result<(), Error> {
+    pub fn remove_all(&mut self) -> Result<()> {
         self.marks.clear();
-        self.helper.order(Request::RemoveAllRoutes)
+        self.helper.execute(Request::RemoveAllRoutes)
     }
 }

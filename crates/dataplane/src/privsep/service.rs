@@ -4,192 +4,193 @@ use std::os::fd::{AsFd, OwnedFd};
 
 use floodwall_classifier::Scope;
 
-use super::config::{HelperConfig, Limits};
-use super::protocol::{Course, Reply, Request, Scoped};
-use crate::attach::{Hooks, InterfaceConfig, detach_leftovers};
-use crate::error::{Context, Error};
+use super::config::{AccessPolicy, HelperConfig};
+use super::protocol::{RedirectRoute, Request, Response, Scoped};
+use crate::attach::{HookManager, InterfaceConfig, detach_leftovers};
+use crate::error::{Context, Error, Result};
 use crate::host;
 use crate::maps::control::Control;
-use crate::maps::grace::Grace;
+use crate::maps::grace::GraceWaiter;
 use crate::maps::program::{Capacity, Program};
 use crate::maps::settings::FilterSettings;
-use crate::restart::{Claim, Folder, Words, journal, unpin};
-use crate::routes::{Routes, Table, Way};
+use crate::restart::{NamespaceLock, PinDir, create_array, journal, unpin};
+use crate::routes::{RedirectTarget, RouteManager, RoutingTable};
 use crate::sys::{duplicate, heap};
 
 /// About two thousand times the number of marks in the default mask.
-const MAX_WAYS: usize = 1 << 20;
+const MAX_ROUTES: usize = 1 << 20;
 
-pub struct Service {
-    charter: HelperConfig,
+#[derive(Default)]
+pub struct HelperService {
+    config: HelperConfig,
     /// If `None`, every interface and table is allowed.
-    limits: Option<Limits>,
+    access: Option<AccessPolicy>,
     /// Held here until `hooks` takes it over.
-    pub claim: Option<Claim>,
-    hooks: Option<Hooks>,
+    pub lock: Option<NamespaceLock>,
+    hooks: Option<HookManager>,
     control: Option<Control>,
     program: Option<Program>,
     /// A program that is loaded, but on no hook yet.
     next: Option<Program>,
     journal: Option<OwnedFd>,
-    routes: Routes,
+    routes: RouteManager,
 }
 
-impl Service {
-    pub(super) fn new(charter: HelperConfig, limits: Option<Limits>) -> Self {
+impl HelperService {
+    pub fn new(config: HelperConfig, access: Option<AccessPolicy>) -> Self {
         Self {
-            routes: Routes::new(charter.routes),
-            charter,
-            limits,
-            claim: None,
-            hooks: None,
-            control: None,
-            program: None,
-            next: None,
-            journal: None,
+            routes: RouteManager::new(config.routes),
+            config,
+            access,
+            ..Self::default()
         }
     }
 
     /// Carries out a request. Returns the reply, and the maps to send with it.
-    pub fn answer(&mut self, request: Request) -> Result<(Reply, Vec<OwnedFd>), Error> {
-        let (mut reply, mut maps) = (Reply::Done, Vec::new());
+    pub fn handle(&mut self, request: Request) -> Result<(Response, Vec<OwnedFd>)> {
+        let (mut reply, mut maps) = (Response::Done, Vec::new());
         match request {
-            Request::Claim => return self.take_claim(),
-            Request::Permit(grant) => {
-                (self.limits.iter_mut()).try_for_each(|limits| limits.widen_to(&grant))?
+            Request::Lock => return self.take_lock(),
+            Request::Permit(allowed) => {
+                (self.access.iter_mut()).try_for_each(|access| access.extend(&allowed))?
             }
-            Request::Open => maps = self.open()?,
+            Request::CreateMaps => maps = self.create_maps()?,
             Request::LoadProgram {
                 capacity,
                 has_observers,
             } => maps = self.load(capacity, has_observers)?,
-            Request::Advance => {
-                let next = self.next.take().ok_or_else(out_of_turn)?;
+            Request::ActivateProgram => {
+                let next = self.next.take().ok_or_else(out_of_order)?;
                 (self.hooks.iter_mut()).try_for_each(|hooks| hooks.switch_to(&next))?;
                 self.program = Some(next);
             }
-            Request::Retreat => self.on_hooks(Hooks::switch_to)?,
+            Request::RestoreProgram => self.with_hooks(HookManager::switch_to)?,
             Request::EnforceIpv6(Scoped(scope, enforces)) => {
                 self.control()?.set_enforces_ipv6(scope, enforces)
             }
-            Request::MakeJournal(words) => {
-                refuse_unless(words <= journal::MAX_WORDS, "the journal is too large")?;
-                let made = Words::make("floodwall_rules", words)?;
+            Request::CreateJournal(words) => {
+                require(words <= journal::MAX_WORDS, "the journal is too large")?;
+                let made = create_array("floodwall_rules", words)?;
                 maps.push(duplicate(self.journal.insert(made))?);
             }
             Request::PinJournal => {
-                let journal = self.journal.as_ref().ok_or_else(out_of_turn)?;
+                let journal = self.journal.as_ref().ok_or_else(out_of_order)?;
                 (self.pins()?.pin(journal::PIN, journal.as_fd())).context("pin the journal")?
             }
             Request::UnpinJournal => {
                 self.journal = None;
                 unpin(&self.pins()?.path(journal::PIN)).context("unpin the journal")?
             }
-            Request::TakeCharge(wanted) => reply = self.take_charge(wanted)?,
-            Request::Start(steering) => self.on_hooks(|hooks, program| {
-                hooks.start(program, steering).map(|()| hooks.report())
+            Request::AdoptHooks(configs) => reply = self.adopt_hooks(configs)?,
+            Request::StartHooks(steering) => self.with_hooks(|hooks, program| {
+                (hooks.start(program, steering)).map(|()| hooks.update_statuses())
             })?,
-            Request::Arrange(wanted, steering) => {
-                self.check_interfaces(&wanted)?;
-                self.on_hooks(|hooks, program| {
-                    hooks.wanted = wanted;
-                    let arranged = hooks.arrange(program, steering);
-                    hooks.report();
-                    arranged
+            Request::SyncHooks(configs, steering) => {
+                self.check_interfaces(&configs)?;
+                self.with_hooks(|hooks, program| {
+                    hooks.configs = configs;
+                    let synced = hooks.sync(program, steering);
+                    hooks.update_statuses();
+                    synced
                 })?
             }
             Request::Statuses => {
-                reply = Reply::Statuses(self.on_hooks(|hooks, _| Ok(hooks.statuses.clone()))?)
+                reply = Response::Statuses(self.with_hooks(|hooks, _| Ok(hooks.statuses.clone()))?)
             }
             Request::CheckSteering => {
-                self.on_hooks(|hooks, _| hooks.take_steering_failure().map_or(Ok(()), Err))?
+                self.with_hooks(|hooks, _| hooks.take_steering_failure().map_or(Ok(()), Err))?
             }
-            Request::Detach => match (&mut self.hooks, &self.claim) {
+            Request::Detach => match (&mut self.hooks, &self.lock) {
                 (Some(hooks), _) => hooks.remove()?,
-                (None, Some(claim)) => detach_leftovers(claim).map(drop)?,
+                (None, Some(lock)) => detach_leftovers(lock).map(drop)?,
                 (None, None) => {}
             },
-            Request::Release => (self.hooks, self.claim) = (None, None),
-            Request::AcquireWay(Course(version, way)) => {
-                let (Way::Table(table) | Way::Address { within: table, .. }) = &way;
+            Request::Unlock => (self.hooks, self.lock) = (None, None),
+            Request::AcquireRoute(RedirectRoute(version, target)) => {
+                let (RedirectTarget::Table(table) | RedirectTarget::Address { within: table, .. }) =
+                    &target;
                 self.check_table(table)?;
-                refuse_unless(self.routes.count() < MAX_WAYS, "there are too many ways")?;
-                self.routes()?.acquire(version, &way);
-                reply = Reply::Mark(self.routes.mark(version, &way));
+                require(self.routes.count() < MAX_ROUTES, "there are too many ways")?;
+                self.routes()?.acquire(version, &target);
+                reply = Response::Mark(self.routes.mark(version, &target));
             }
-            Request::ReleaseWay(Course(version, way)) => self.routes.release(version, &way),
-            Request::RefreshWays => reply = self.refresh_ways()?,
-            Request::NoteOwnNetworks(tables) => self.note_own_networks(&tables)?,
+            Request::ReleaseRoute(RedirectRoute(version, target)) => {
+                self.routes.release(version, &target)
+            }
+            Request::RefreshRoutes => reply = self.refresh_routes()?,
+            Request::FindOwnNetworks(tables) => self.find_own_networks(&tables)?,
             Request::RemoveLeftoverRoutes => self.routes()?.remove_leftovers().map(drop)?,
             Request::RemoveAllRoutes => self.routes()?.remove_all().map(drop)?,
         }
         Ok((reply, maps))
     }
 
-    pub fn control(&self) -> Result<&Control, Error> {
-        self.control.as_ref().ok_or_else(out_of_turn)
+    pub fn control(&self) -> Result<&Control> {
+        self.control.as_ref().ok_or_else(out_of_order)
     }
 
-    pub fn program(&self) -> Result<&Program, Error> {
-        self.program.as_ref().ok_or_else(out_of_turn)
+    #[cfg(feature = "testing")]
+    pub fn program(&self) -> Result<&Program> {
+        self.program.as_ref().ok_or_else(out_of_order)
     }
 
-    fn take_claim(&mut self) -> Result<(Reply, Vec<OwnedFd>), Error> {
-        if self.held_claim().is_ok() {
-            return Err(out_of_turn());
+    fn take_lock(&mut self) -> Result<(Response, Vec<OwnedFd>)> {
+        if self.held_lock().is_ok() {
+            return Err(out_of_order());
         }
-        let claim = self.claim.insert(Claim::take(self.charter.linger)?);
-        let (linger, (bequest, journal)) = (claim.linger(), claim.bequest().unzip());
+        let lock = self.lock.insert(NamespaceLock::take(self.config.linger)?);
+        let (linger, (pinned, journal)) = (lock.linger(), lock.pinned_state().unzip());
         let maps = Vec::from_iter(journal.flatten());
-        Ok((Reply::Claimed { linger, bequest }, maps))
+        Ok((Response::Locked { linger, pinned }, maps))
     }
 
-    fn open(&mut self) -> Result<Vec<OwnedFd>, Error> {
+    fn create_maps(&mut self) -> Result<Vec<OwnedFd>> {
         if self.control.is_some() {
-            return Err(out_of_turn());
+            return Err(out_of_order());
         }
         host::check()?;
         let ring = duplicate(self.control.insert(Control::new()?).samples())?;
-        Ok([ring].into_iter().chain(Grace::make_maps()?).collect())
+        let [outer, inner] = GraceWaiter::create_maps()?;
+        Ok(vec![ring, outer, inner])
     }
 
-    fn load(&mut self, capacity: Capacity, has_observers: bool) -> Result<Vec<OwnedFd>, Error> {
-        refuse_unless(capacity.is_possible(), "the maps cannot have that size")?;
+    fn load(&mut self, capacity: Capacity, has_observers: bool) -> Result<Vec<OwnedFd>> {
+        require(capacity.is_possible(), "the maps cannot have that size")?;
         let settings = FilterSettings {
             has_observers,
-            ..self.charter.settings.clone()
+            ..self.config.settings.clone()
         };
         let program = Program::load(&settings, self.control()?, capacity)?;
-        if self.limits.is_some() {
+        if self.access.is_some() {
             // In the child process, return the memory that loading freed to the system.
             heap::trim();
         }
         self.next.insert(program).shared_maps()
     }
 
-    fn take_charge(&mut self, wanted: Vec<InterfaceConfig>) -> Result<Reply, Error> {
-        self.check_interfaces(&wanted)?;
+    fn adopt_hooks(&mut self, configs: Vec<InterfaceConfig>) -> Result<Response> {
+        self.check_interfaces(&configs)?;
         let control = self.control()?.clone();
-        let claim = self.claim.take().ok_or_else(out_of_turn)?;
-        let hooks = self.hooks.insert(Hooks::new(claim, wanted, control)?);
-        Ok(Reply::InCharge(hooks.claim().pins().is_some()))
+        let lock = self.lock.take().ok_or_else(out_of_order)?;
+        let hooks = self.hooks.insert(HookManager::new(lock, configs, control)?);
+        Ok(Response::HooksAdopted(hooks.lock().pins().is_some()))
     }
 
-    fn refresh_ways(&mut self) -> Result<Reply, Error> {
+    fn refresh_routes(&mut self) -> Result<Response> {
         let routes = self.routes()?;
-        let changed = routes.refresh().into_iter().map(|(version, way)| {
-            let mark = routes.mark(version, &way);
-            (Course(version, way), mark)
+        let changed = routes.refresh().into_iter().map(|(version, target)| {
+            let mark = routes.mark(version, &target);
+            (RedirectRoute(version, target), mark)
         });
-        Ok(Reply::Refreshed {
+        Ok(Response::Refreshed {
             changed: changed.collect(),
             is_idle: routes.is_idle(),
         })
     }
 
-    fn note_own_networks(&mut self, tables: &[Scoped<Table>]) -> Result<(), Error> {
-        let is_modest = tables.len() <= Scope::MAX_VRFS + 1;
-        refuse_unless(is_modest, "there are more tables than scopes")?;
+    fn find_own_networks(&mut self, tables: &[Scoped<RoutingTable>]) -> Result<()> {
+        let is_bounded = tables.len() <= Scope::MAX_VRFS + 1;
+        require(is_bounded, "there are more tables than scopes")?;
         let mut networks = Vec::new();
         for Scoped(scope, table) in tables {
             self.check_table(table)?;
@@ -199,49 +200,49 @@ impl Service {
         self.control()?.set_own_networks(&networks)
     }
 
-    fn on_hooks<T>(
+    fn with_hooks<T>(
         &mut self,
-        work: impl FnOnce(&mut Hooks, &Program) -> Result<T, Error>,
-    ) -> Result<T, Error> {
+        work: impl FnOnce(&mut HookManager, &Program) -> Result<T>,
+    ) -> Result<T> {
         let both = self.hooks.as_mut().zip(self.program.as_ref());
-        let (hooks, program) = both.ok_or_else(out_of_turn)?;
+        let (hooks, program) = both.ok_or_else(out_of_order)?;
         work(hooks, program)
     }
 
-    fn held_claim(&self) -> Result<&Claim, Error> {
-        (self.hooks.as_ref().map(Hooks::claim))
-            .or(self.claim.as_ref())
-            .ok_or_else(out_of_turn)
+    fn held_lock(&self) -> Result<&NamespaceLock> {
+        (self.hooks.as_ref().map(HookManager::lock))
+            .or(self.lock.as_ref())
+            .ok_or_else(out_of_order)
     }
 
-    fn pins(&self) -> Result<&Folder, Error> {
-        self.held_claim()?.pins().ok_or_else(out_of_turn)
+    fn pins(&self) -> Result<&PinDir> {
+        self.held_lock()?.pins().ok_or_else(out_of_order)
     }
 
     /// Requires the lock, since without it routes with our tag may be another daemon's.
-    fn routes(&mut self) -> Result<&mut Routes, Error> {
-        self.held_claim()?;
+    fn routes(&mut self) -> Result<&mut RouteManager> {
+        self.held_lock()?;
         Ok(&mut self.routes)
     }
 
-    fn check_interfaces(&self, wanted: &[InterfaceConfig]) -> Result<(), Error> {
-        self.limits.as_ref().map_or(Ok(()), |limits| {
-            (wanted.iter()).try_for_each(|each| limits.check_interface(&each.name))
+    fn check_interfaces(&self, configs: &[InterfaceConfig]) -> Result<()> {
+        self.access.as_ref().map_or(Ok(()), |access| {
+            (configs.iter()).try_for_each(|each| access.check_interface(&each.name))
         })
     }
 
-    fn check_table(&self, table: &Table) -> Result<(), Error> {
-        (self.limits.as_ref()).map_or(Ok(()), |limits| limits.check_table(table))
+    fn check_table(&self, table: &RoutingTable) -> Result<()> {
+        (self.access.as_ref()).map_or(Ok(()), |access| access.check_table(table))
     }
 }
 
-fn refuse_unless(is_allowed: bool, reason: &str) -> Result<(), Error> {
+fn require(is_allowed: bool, reason: &str) -> Result<()> {
     match is_allowed {
         true => Ok(()),
-        false => Err(Error::Refused(reason.into())),
+        false => Err(Error::HelperRefused(reason.into())),
     }
 }
 
-fn out_of_turn() -> Error {
-    Error::Refused("the request is out of turn".into())
+fn out_of_order() -> Error {
+    Error::HelperRefused("the request is out of turn".into())
 }

@@ -8,112 +8,96 @@ use floodwall_classifier::Scope;
 use floodwall_flowspec::IpVersion;
 use floodwall_testkit::host::{ip, isolate, tc};
 
-use super::config::Limits;
-use super::protocol::Course;
+use super::config::AccessPolicy;
+use super::protocol::RedirectRoute;
 use super::*;
-use crate::attach::{Hook, InterfaceConfig, Steering};
-use crate::filter::Filter;
+use crate::attach::{Hook, InterfaceConfig, SteeringNeeds};
 use crate::maps::program::Capacity;
-use crate::routes::{Table, Way};
+use crate::routes::{RedirectTarget, RoutingTable};
 
-fn grant(interfaces: &[&str]) -> AllowedResources {
+pub fn allowed(interfaces: &[&str]) -> AllowedResources {
     AllowedResources {
         interfaces: interfaces.iter().map(|&name| name.into()).collect(),
-        tables: [Table::Number(666)].into(),
+        tables: [RoutingTable::Number(666)].into(),
     }
 }
 
 /// Starts a helper that is allowed `near`, and also `far` once it rereads its configuration.
-fn apart() -> PrivilegedHelper {
+pub fn start_helper() -> PrivilegedHelper {
     let (socket, theirs) = UnixStream::pair().unwrap();
-    let limits = Limits::new(grant(&["near"]), || Ok(grant(&["near", "far"])));
-    let charter = HelperConfig {
+    let access = AccessPolicy::new(allowed(&["near"]), || Ok(allowed(&["near", "far"])));
+    let config = HelperConfig {
         linger: Duration::from_secs(60),
         ..HelperConfig::default()
     };
-    let mut service = Service::new(charter, Some(limits));
+    let mut service = HelperService::new(config, Some(access));
     thread::spawn(move || child::serve(&theirs, &mut service));
     let process = None;
-    PrivilegedHelper::at(
-        Place::Apart(Child { socket, process }),
-        FilterSettings::default(),
-    )
+    let transport = Transport::Child(HelperProcess { socket, process });
+    PrivilegedHelper::new(transport, FilterSettings::default())
 }
 
 #[track_caller]
-fn assert_refused<T>(outcome: Result<T, Error>, words: &str) {
-    let error = outcome.err().expect("it is refused").to_string();
+pub fn assert_refused<T>(result: Result<T, Error>, words: &str) {
+    let error = result.err().expect("it is refused").to_string();
     assert!(
         error.contains("refuses") && error.contains(words),
         "{error}"
     );
 }
 
+fn load(capacity: Capacity) -> Request {
+    Request::LoadProgram {
+        capacity,
+        has_observers: false,
+    }
+}
+
 fn on_socket<T>(helper: &PrivilegedHelper, work: impl FnOnce(&UnixStream) -> T) -> T {
-    match &*helper.place() {
-        Place::Apart(child) => work(&child.socket),
-        Place::Here(_) => unreachable!(),
+    match &*helper.transport() {
+        Transport::Child(child) => work(&child.socket),
+        Transport::InProcess(_) => unreachable!(),
     }
 }
 
 #[test]
-fn only_interfaces_that_it_has_read_of_are_filtered() {
+fn packets_are_steered_only_into_allowed_tables() {
     if !isolate() {
         return;
     }
-    ip("link add name near type veth peer name far");
-    let helper = apart();
-    helper.claim(&Readable::default()).unwrap();
-    let mut filter = Filter::load_through(helper.clone()).unwrap();
-    let only = |name| vec![InterfaceConfig::new(name, Hook::XdpGeneric)];
-    let hooked =
-        || ["lo", "near", "far"].map(|name| ip(&format!("link show {name}")).contains("xdp"));
-
-    assert_refused(filter.attach(only("lo")), r#"interface "lo""#);
-    filter.attach(only("near")).unwrap();
-    assert_refused(filter.set_interfaces(only("far")), r#"interface "far""#);
-    assert_refused(helper.permit(grant(&["lo"])), r#"interface "lo""#);
-    assert_refused(filter.set_interfaces(only("lo")), r#"interface "lo""#);
-    assert_eq!(hooked(), [false, true, false]);
-
-    helper.permit(grant(&["far"])).unwrap();
-    filter.set_interfaces(only("far")).unwrap();
-    assert_eq!(hooked(), [false, false, true]);
-    assert_refused(filter.test_run(&[0; 64]), "out of reach");
-}
-
-#[test]
-fn packets_are_steered_only_into_tables_that_it_was_granted() {
-    if !isolate() {
-        return;
-    }
-    let helper = apart();
-    helper.claim(&Readable::default()).unwrap();
-    let (mut ways, before) = (Ways::new(helper.clone()), ip("rule"));
-    let mut mark = |way: Way| {
-        ways.acquire(IpVersion::V4, &way);
-        ways.mark(IpVersion::V4, &way)
+    let helper = start_helper();
+    helper.lock(&Readable::default()).unwrap();
+    let (mut client, before) = (RedirectClient::new(helper.clone()), ip("rule"));
+    let mut mark = |target: RedirectTarget| {
+        client.acquire(IpVersion::V4, &target);
+        client.mark(IpVersion::V4, &target)
     };
-    for table in [Table::Number(667), Table::Device("red".into())] {
+    for table in [
+        RoutingTable::Number(667),
+        RoutingTable::Device("red".into()),
+    ] {
         let (address, within) = ([192, 0, 2, 1].into(), table.clone());
-        for way in [Way::Table(table.clone()), Way::Address { address, within }] {
-            let reason = mark(way).unwrap_err().to_string();
+        for target in [
+            RedirectTarget::Table(table.clone()),
+            RedirectTarget::Address { address, within },
+        ] {
+            let reason = mark(target).unwrap_err().to_string();
             assert!(reason.contains("does not name"), "{reason}");
         }
         let tables = vec![Scoped(Scope::GLOBAL, table)];
         assert_refused(
-            helper.ask(Request::NoteOwnNetworks(tables)),
+            helper.request(Request::FindOwnNetworks(tables)),
             "does not name",
         );
     }
     assert_eq!(ip("rule"), before);
-    mark(Way::Table(Table::Number(666))).unwrap();
+    mark(RedirectTarget::Table(RoutingTable::Number(666))).unwrap();
     assert!(ip("rule").contains("lookup 666"));
 }
 
 #[test]
 fn sizes_are_bounded_and_requests_keep_their_order() {
-    let helper = apart();
+    let helper = start_helper();
     let least = Capacity::SMALLEST;
     for (index_bytes, counter_slots) in [
         (0, least.counter_slots),
@@ -122,34 +106,34 @@ fn sizes_are_bounded_and_requests_keep_their_order() {
         (least.index_bytes, 1),
         (least.index_bytes, 1 << 31),
     ] {
-        let request = Request::LoadProgram {
-            capacity: Capacity {
-                index_bytes,
-                counter_slots,
-            },
-            has_observers: false,
+        let capacity = Capacity {
+            index_bytes,
+            counter_slots,
         };
-        assert_refused(helper.ask(request), "size");
+        assert_refused(helper.request(load(capacity)), "size");
     }
-    assert_refused(helper.ask(Request::MakeJournal(usize::MAX)), "too large");
+    assert_refused(
+        helper.request(Request::CreateJournal(usize::MAX)),
+        "too large",
+    );
     for request in [
-        Request::Advance,
+        Request::ActivateProgram,
         Request::PinJournal,
         Request::UnpinJournal,
-        Request::TakeCharge(Vec::new()),
+        Request::AdoptHooks(Vec::new()),
         Request::Statuses,
         Request::RemoveAllRoutes,
     ] {
-        assert_refused(helper.ask(request), "out of turn");
+        assert_refused(helper.request(request), "out of turn");
     }
 }
 
 #[test]
-fn what_is_no_request_is_refused_and_one_too_long_ends_it() {
-    let helper = apart();
+fn a_malformed_request_is_refused_and_an_oversized_one_ends_the_helper() {
+    let helper = start_helper();
     for message in [
         serde_json::json!("Unload"),
-        serde_json::json!({"MakeJournal": -1}),
+        serde_json::json!({"CreateJournal": -1}),
         serde_json::json!({"EnforceIpv6": [Scope::MAX_VRFS, true]}),
     ] {
         let (reply, _) = on_socket(&helper, |socket| {
@@ -165,100 +149,92 @@ fn what_is_no_request_is_refused_and_one_too_long_ends_it() {
     })
     .unwrap();
     assert!(matches!(
-        helper.ask(Request::Release),
-        Err(Error::WardenGone)
+        helper.request(Request::Unlock),
+        Err(Error::HelperGone)
     ));
     assert!(helper.is_gone());
 }
 
+fn pick<T, const N: usize>(random: &mut fastrand::Rng, choices: [T; N]) -> T {
+    random.choice(choices).unwrap()
+}
+
 /// Returns any request but `LoadProgram`, which the verifier makes slow.
 fn any_request(random: &mut fastrand::Rng) -> Request {
-    let name = *random
-        .choice(&["near", "near", "far", "lo", "", "near\0"])
-        .unwrap();
+    let name = pick(random, ["near", "near", "far", "lo", "", "near\0"]);
     let scope = Scope::vrf(Scope::MAX_VRFS - 1).filter(|_| random.bool());
-    let wanted = InterfaceConfig {
+    let config = InterfaceConfig {
+        name: name.into(),
         scope: scope.unwrap_or(Scope::GLOBAL),
         observes: random.bool(),
-        ..InterfaceConfig::new(
-            name,
-            random
-                .choice([Hook::Auto, Hook::XdpGeneric, Hook::Tc])
-                .unwrap(),
-        )
+        hook: pick(random, [Hook::Auto, Hook::XdpGeneric, Hook::Tc]),
     };
-    let [first, second, third] = [0, 666, 667].map(Table::Number);
-    let table = random
-        .choice([
-            first,
-            second,
-            third,
-            Table::Main,
-            Table::Device(name.into()),
-        ])
-        .unwrap();
+    let [first, second, third] = [0, 666, 667].map(RoutingTable::Number);
+    let device = RoutingTable::Device(name.into());
+    let table = pick(random, [first, second, third, RoutingTable::Main, device]);
     let (address, within) = ([192, 0, 2, random.u8(..3)].into(), table.clone());
-    let way = random.choice([Way::Table(table.clone()), Way::Address { address, within }]);
-    let course = Course(
-        random.choice([IpVersion::V4, IpVersion::V6]).unwrap(),
-        way.unwrap(),
-    );
-    let steering = Steering {
+    let by_address = RedirectTarget::Address { address, within };
+    let target = pick(random, [RedirectTarget::Table(table.clone()), by_address]);
+    let route = RedirectRoute(pick(random, [IpVersion::V4, IpVersion::V6]), target);
+    let steering = SteeringNeeds {
         redirects: random.bool(),
         mirrors: random.bool(),
     };
     let all = [
-        Request::Claim,
-        Request::Permit(grant(&[name])),
-        Request::Open,
-        Request::Advance,
-        Request::Retreat,
-        Request::EnforceIpv6(Scoped(wanted.scope, random.bool())),
-        Request::MakeJournal(random.usize(..3)),
+        Request::Lock,
+        Request::Permit(allowed(&[name])),
+        Request::CreateMaps,
+        Request::ActivateProgram,
+        Request::RestoreProgram,
+        Request::EnforceIpv6(Scoped(config.scope, random.bool())),
+        Request::CreateJournal(random.usize(..3)),
         Request::PinJournal,
         Request::UnpinJournal,
-        Request::NoteOwnNetworks(vec![Scoped(wanted.scope, table)]),
-        Request::TakeCharge(vec![wanted.clone(); random.usize(..3)]),
-        Request::Start(steering),
-        Request::Arrange(vec![wanted; random.usize(..3)], steering),
+        Request::FindOwnNetworks(vec![Scoped(config.scope, table)]),
+        Request::AdoptHooks(vec![config.clone(); random.usize(..3)]),
+        Request::StartHooks(steering),
+        Request::SyncHooks(vec![config; random.usize(..3)], steering),
         Request::Statuses,
         Request::CheckSteering,
-        Request::AcquireWay(course.clone()),
-        Request::ReleaseWay(course),
-        Request::RefreshWays,
+        Request::AcquireRoute(route.clone()),
+        Request::ReleaseRoute(route),
+        Request::RefreshRoutes,
     ];
     let undoing = [
         Request::Detach,
-        Request::Release,
+        Request::Unlock,
         Request::RemoveLeftoverRoutes,
         Request::RemoveAllRoutes,
     ];
     match random.u8(..20) {
-        0 => random.choice(undoing),
-        _ => random.choice(all),
+        0 => pick(random, undoing),
+        _ => pick(random, all),
     }
-    .unwrap()
 }
 
 #[test]
-fn no_order_of_requests_ends_it_or_gets_past_the_grant() {
+fn no_order_of_requests_ends_the_helper_or_uses_a_forbidden_resource() {
     if !isolate() {
         return;
     }
     ip("link add name near type veth peer name far");
-    let helper = apart();
-    let _filter = Filter::load_through(helper.clone()).unwrap();
+    let helper = start_helper();
+    for request in [
+        Request::CreateMaps,
+        load(Capacity::SMALLEST),
+        Request::ActivateProgram,
+    ] {
+        helper.execute(request).unwrap();
+    }
     let mut random = fastrand::Rng::with_seed(floodwall_testkit::seed());
     let (mut has_hooked, mut has_steered) = (false, false);
     for _ in 0..40 {
         for _ in 0..25 {
-            let answer = helper.ask(any_request(&mut random));
-            assert!(matches!(answer, Ok(_) | Err(Error::Relayed(_))));
+            let handle = helper.request(any_request(&mut random));
+            assert!(matches!(handle, Ok(_) | Err(Error::FromHelper(_))));
         }
-        let (loopback, rules) = (
-            ip("link show lo") + &tc("qdisc show dev lo"),
-            ip("rule") + &ip("-6 rule"),
-        );
+        let loopback = ip("link show lo") + &tc("qdisc show dev lo");
+        let rules = ip("rule") + &ip("-6 rule");
         assert!(
             !loopback.contains("xdp") && !loopback.contains("clsact"),
             "{loopback}"

@@ -14,11 +14,11 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Instant;
 
 use floodwall_flowspec::{Nlri, Readable, Rule};
-use scan::{Place, Records};
+use scan::{RecordSpan, Records};
 
-use super::clock::Clock;
-use super::word_array::Words;
-use crate::error::{Context, Error};
+use super::clock::MonotonicClock;
+use super::word_array::WordArray;
+use crate::error::{Context, Result};
 
 pub const PIN: &str = "journal";
 /// The kernel's limit on the size of a map's value.
@@ -32,7 +32,7 @@ const BURST_WORDS: usize = 1 << 20;
 
 /// A rule that an earlier daemon enforced.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Inherited {
+pub struct InheritedRule {
     /// The rule. Of its communities, only the extended ones are kept.
     pub rule: Rule,
     /// When the rule expires, unless it is announced again.
@@ -40,7 +40,11 @@ pub struct Inherited {
 }
 
 /// Returns the journal's unexpired rules, each with its expiry capped at `deadline`.
-pub fn read(words: &Words, deadline: Instant, readable: &Readable) -> io::Result<Vec<Inherited>> {
+pub fn read(
+    words: &WordArray,
+    deadline: Instant,
+    readable: &Readable,
+) -> io::Result<Vec<InheritedRule>> {
     let version = words.cells().first().map_or(0, |word| word.load(Relaxed));
     if version != VERSION {
         return Err(io::Error::other(format!(
@@ -49,18 +53,16 @@ pub fn read(words: &Words, deadline: Instant, readable: &Readable) -> io::Result
     }
     let damaged = || io::Error::other("their journal is damaged");
     let records = Records::of(words).ok_or_else(damaged)?;
-    let (clock, mut rules, mut unknown) = (Clock::now(), Vec::new(), 0);
+    let (clock, mut rules, mut unknown) = (MonotonicClock::now(), Vec::new(), 0);
     let mut buffer = Vec::new();
-    for place in records.latest().ok_or_else(damaged)? {
-        let record = records.read(place, &mut buffer).ok_or_else(damaged)?;
-        let (family, nlri, attributes) = record.open().ok_or_else(damaged)?;
-        match (
-            clock.future(record.until),
-            Nlri::parse_with(family, nlri, readable),
-        ) {
+    for span in records.latest().ok_or_else(damaged)? {
+        let record = records.read(span, &mut buffer).ok_or_else(damaged)?;
+        let (family, nlri, attributes) = record.decode().ok_or_else(damaged)?;
+        let nlri = Nlri::parse_with(family, nlri, readable);
+        match (clock.to_future_instant(record.until), nlri) {
             (None, _) => {}
             (Some(_), Err(_)) => unknown += 1,
-            (Some(until), Ok(nlri)) => rules.push(Inherited {
+            (Some(until), Ok(nlri)) => rules.push(InheritedRule {
                 rule: Rule { nlri, attributes },
                 until: until.min(deadline),
             }),
@@ -76,28 +78,28 @@ pub fn read(words: &Words, deadline: Instant, readable: &Readable) -> io::Result
 
 /// Copies the live records to a new array from `create`, with room for at least `spare` octets.
 pub fn compact(
-    old: Option<&Words>,
+    old: Option<&WordArray>,
     spare: usize,
-    create: impl FnOnce(usize) -> Result<OwnedFd, Error>,
-) -> Result<Words, Error> {
-    fn whole<T>(part: Option<T>) -> Result<T, Error> {
+    create: impl FnOnce(usize) -> Result<OwnedFd>,
+) -> Result<WordArray> {
+    fn intact<T>(part: Option<T>) -> Result<T> {
         (part.ok_or_else(|| io::Error::other("it is damaged"))).context("keep the journal")
     }
-    let records = whole(old.map_or(Some(Records::default()), Records::of))?;
-    let places = whole(records.latest())?;
-    let needed = places.iter().map(Place::words).sum::<usize>() + spare / 8;
+    let records = intact(old.map_or(Some(Records::default()), Records::of))?;
+    let spans = intact(records.latest())?;
+    let needed = spans.iter().map(RecordSpan::words).sum::<usize>() + spare / 8;
     let size = (2 * needed + (6 * needed).min(BURST_WORDS)).max(SMALLEST_WORDS);
-    let words = Words::map(&create(size)?, size).context("map the journal")?;
+    let words = WordArray::map(&create(size)?, size).context("map the journal")?;
     words.cells()[0].store(VERSION, Relaxed);
     let mut buffer = Vec::new();
-    for place in places {
-        push(&words, whole(records.read(place, &mut buffer))?.octets);
+    for span in spans {
+        push(&words, intact(records.read(span, &mut buffer))?.octets);
     }
     Ok(words)
 }
 
 /// Appends a record, and returns whether there was room.
-pub fn push(words: &Words, record: &[u8]) -> bool {
+pub fn push(words: &WordArray, record: &[u8]) -> bool {
     let (cells, (record, _)) = (words.cells(), record.as_chunks());
     let count = cells[1].load(Relaxed) as usize;
     let free = cells.get(HEAD_WORDS..).and_then(|cells| cells.get(count..));

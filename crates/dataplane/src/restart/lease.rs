@@ -7,87 +7,88 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::clock::Clock;
-use super::pin_dir::Folder;
-use super::word_array::Words;
-use crate::error::{Context, Error};
+use super::clock::MonotonicClock;
+use super::pin_dir::PinDir;
+use super::word_array::{WordArray, create_array, open_array};
+use crate::error::{Context, Result};
 use crate::maps::control::Control;
 
 const DEADLINE: &str = "deadline";
-const RENEWAL: Duration = Duration::from_millis(200);
+const RENEW_EVERY: Duration = Duration::from_millis(200);
 /// However short the linger, a renewal may be this late.
-const SHORTEST_TERM: Duration = Duration::from_secs(3);
+const MIN_TTL: Duration = Duration::from_secs(3);
 /// In effect forever, but within what the clocks can count.
-const LONGEST_TERM: Duration = Duration::from_secs(10 * 365 * 86_400);
+const MAX_LINGER: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 /// Renews the filter's deadline from its own thread, so a busy daemon cannot let it lapse. Dropping
 /// the lease sets the deadline to exactly the linger time from then.
 pub struct Lease {
-    terms: Terms,
+    config: LeaseConfig,
     renewing: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
 #[derive(Clone)]
-struct Terms {
+struct LeaseConfig {
     control: Control,
     linger: Duration,
-    deadline: Option<Arc<Words>>,
+    deadline: Option<Arc<WordArray>>,
 }
 
 impl Lease {
     pub fn new(control: Control, linger: Duration) -> Self {
-        let terms = Terms {
+        let config = LeaseConfig {
             control,
-            linger: linger.min(LONGEST_TERM),
+            linger: linger.min(MAX_LINGER),
             deadline: None,
         };
         Self {
-            terms,
+            config,
             renewing: None,
         }
     }
 
     /// Returns when an earlier daemon's filter expires, unless it already has.
-    pub fn earlier_deadline(folder: &Folder) -> Option<Instant> {
-        let (array, count) = Words::find(&folder.path(DEADLINE)).ok()?;
-        let deadline = Words::map(&array, count).ok()?;
-        Clock::now().future(deadline.cells().first()?.load(Relaxed))
+    pub fn earlier_deadline(pin_dir: &PinDir) -> Option<Instant> {
+        let (array, count) = open_array(&pin_dir.path(DEADLINE)).ok()?;
+        let deadline = WordArray::map(&array, count).ok()?;
+        MonotonicClock::now().to_future_instant(deadline.cells().first()?.load(Relaxed))
     }
 
     /// Starts renewing, and pins the deadline for the next daemon to read.
-    pub fn publish(&mut self, folder: &Folder) -> Result<(), Error> {
-        let deadline = Words::make("floodwall_until", 1)?;
-        let words = Words::map(&deadline, 1).context("map an array")?;
-        self.terms.deadline = Some(Arc::new(words));
-        self.begin()?;
-        (folder.pin(DEADLINE, deadline.as_fd())).context("pin the filter's deadline")
+    pub fn publish(&mut self, pin_dir: &PinDir) -> Result<()> {
+        let deadline = create_array("floodwall_until", 1)?;
+        let words = WordArray::map(&deadline, 1).context("map an array")?;
+        self.config.deadline = Some(Arc::new(words));
+        self.start()?;
+        (pin_dir.pin(DEADLINE, deadline.as_fd())).context("pin the filter's deadline")
     }
 
     /// Starts renewing. Call it before attaching any hook that can outlive the process.
-    pub fn begin(&mut self) -> Result<(), Error> {
+    pub fn start(&mut self) -> Result<()> {
         if self.renewing.is_some() {
             return Ok(());
         }
-        let terms = self.terms.clone();
-        let term = (terms.linger + RENEWAL).max(SHORTEST_TERM);
+        let config = self.config.clone();
+        let ttl = (config.linger + RENEW_EVERY).max(MIN_TTL);
         let (stop, stopped) = mpsc::channel();
         let thread = thread::Builder::new().name("lease".into()).spawn(move || {
-            while stopped.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) {
-                terms.extend(term);
+            while stopped.recv_timeout(RENEW_EVERY) == Err(RecvTimeoutError::Timeout) {
+                config.expire_in(ttl);
             }
-            terms.extend(terms.linger);
+            config.expire_in(config.linger);
         });
         self.renewing = Some((stop, thread.context("start a thread")?));
-        self.terms.extend(term);
+        self.config.expire_in(ttl);
         Ok(())
     }
 }
 
-impl Terms {
-    fn extend(&self, term: Duration) {
-        self.control.expire_in(term);
+impl LeaseConfig {
+    fn expire_in(&self, ttl: Duration) {
+        self.control.expire_in(ttl);
         if let Some(deadline) = &self.deadline {
-            deadline.cells()[0].store(Clock::now().stamp(Instant::now() + term), Relaxed);
+            let nanos = MonotonicClock::now().to_nanos(Instant::now() + ttl);
+            deadline.cells()[0].store(nanos, Relaxed);
         }
     }
 }

@@ -10,33 +10,33 @@ use std::{fs, io, thread};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
-use crate::error::{Context, Error};
+use crate::error::{Context, Error, Result};
 
 /// The privileged group, and two that nothing is ever sent to.
 const GROUPS: u32 = 1 << (libc::RTNLGRP_IPV4_MROUTE_R - 1)
     | 1 << (libc::RTNLGRP_NOP2 - 1)
     | 1 << (libc::RTNLGRP_NOP4 - 1);
 /// How long to wait for the lock, since a killed daemon's helper outlives it by a moment.
-const PATIENCE: Duration = Duration::from_secs(2);
-const LONGEST_PAUSE_MICROS: u64 = 50_000;
+const TIMEOUT: Duration = Duration::from_secs(2);
+const MAX_BACKOFF_MICROS: u64 = 50_000;
 
-pub struct Lock {
+pub struct NetlinkLock {
     socket: Socket,
     port: u32,
 }
 
-impl Lock {
-    pub fn take() -> Result<Self, Error> {
+impl NetlinkLock {
+    pub fn take() -> Result<Self> {
         let start = Instant::now();
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             let lock = Self::join().context("open a netlink socket")?;
             // Twice, since a listing can skip a socket when others close meanwhile.
-            if !(lock.has_rival()? || lock.has_rival()?) {
+            if !(lock.has_other_holder()? || lock.has_other_holder()?) {
                 return Ok(lock);
             }
             // Two daemons that start at once see each other, so each backs off for a random time.
             drop(lock);
-            thread::sleep(Duration::from_micros(fastrand::u64(..LONGEST_PAUSE_MICROS)));
+            thread::sleep(Duration::from_micros(fastrand::u64(..MAX_BACKOFF_MICROS)));
         }
         Err(Error::AlreadyRunning)
     }
@@ -48,7 +48,7 @@ impl Lock {
         Ok(Self { socket, port })
     }
 
-    fn has_rival(&self) -> Result<bool, Error> {
+    fn has_other_holder(&self) -> Result<bool> {
         let table = fs::read_to_string("/proc/thread-self/net/netlink");
         let table = table.context("list netlink sockets in /proc")?;
         Ok(table.lines().any(|line| {
@@ -60,7 +60,7 @@ impl Lock {
     }
 }
 
-impl Drop for Lock {
+impl Drop for NetlinkLock {
     fn drop(&mut self) {
         // Leave the groups, as a child between fork and exec keeps the socket open. Closing is the
         // fallback if this fails.
@@ -84,10 +84,10 @@ mod tests {
             let mut sets = capabilities(None).unwrap();
             sets.effective = CapabilitySet::empty();
             set_capabilities(None, sets).unwrap();
-            Lock::join().err().map(|error| error.kind())
+            NetlinkLock::join().err().map(|error| error.kind())
         });
-        let refusal = unprivileged.join().unwrap();
-        assert_eq!(refusal, Some(io::ErrorKind::PermissionDenied));
-        assert!(Lock::take().is_ok());
+        let error = unprivileged.join().unwrap();
+        assert_eq!(error, Some(io::ErrorKind::PermissionDenied));
+        assert!(NetlinkLock::take().is_ok());
     }
 }

@@ -1,7 +1,7 @@
 //! This network namespace's directory of pins in bpffs.
 
 use std::fs::{self, DirBuilder};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::os::fd::BorrowedFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::os::unix::process::parent_id;
@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use rustix::mount::{MountFlags, mount};
 use rustix::process::geteuid;
 
+use crate::error::{Context, Result, tolerate};
 use crate::sys;
 
 const BPFFS: &str = "/sys/fs/bpf";
@@ -18,14 +19,14 @@ const ROOT: &str = "/sys/fs/bpf/floodwall";
 const LINK_PREFIX: &str = "xdp-";
 
 #[derive(Clone)]
-pub struct Folder(PathBuf);
+pub struct PinDir(PathBuf);
 
-impl Folder {
+impl PinDir {
     /// Returns the directory if it exists, whichever user created it.
     pub fn find() -> io::Result<Option<Self>> {
-        let folder = Self::locate()?;
-        let is_folder = |path: &Path| path.symlink_metadata().is_ok_and(|found| found.is_dir());
-        Ok((is_folder(ROOT.as_ref()) && is_folder(&folder.0)).then_some(folder))
+        let pin_dir = Self::locate()?;
+        let is_dir = |path: &Path| path.symlink_metadata().is_ok_and(|found| found.is_dir());
+        Ok((is_dir(ROOT.as_ref()) && is_dir(&pin_dir.0)).then_some(pin_dir))
     }
 
     /// Mounts bpffs if it is not mounted.
@@ -39,19 +40,18 @@ impl Folder {
     }
 
     /// Creates the directory if it does not exist.
-    pub fn make() -> io::Result<Self> {
+    pub fn create() -> io::Result<Self> {
         Self::mount()?;
-        let folder = Self::locate()?;
-        for path in [ROOT.as_ref(), folder.0.as_path()] {
+        let pin_dir = Self::locate()?;
+        for path in [ROOT.as_ref(), pin_dir.0.as_path()] {
             // Recursive, as another namespace's daemon may remove the empty root at any time.
             DirBuilder::new().recursive(true).mode(0o700).create(path)?;
             check_owner(path)?;
         }
-        Ok(folder)
+        Ok(pin_dir)
     }
 
-    /// Checks that no other user can write here. Some bpffs mounts let anybody, and pins become
-    /// rules.
+    /// Checks that no other user can write here, as some mounts allow: pins turn into rules.
     pub fn is_trusted(&self) -> bool {
         check_owner(ROOT.as_ref()).and(check_owner(&self.0)).is_ok()
     }
@@ -91,7 +91,7 @@ impl Folder {
     }
 
     pub fn remove(&self) -> io::Result<()> {
-        unless_missing(fs::remove_dir_all(&self.0))?;
+        tolerate(libc::ENOENT, fs::remove_dir_all(&self.0))?;
         // If another user owns `ROOT`, it was created for a daemon that cannot create it again.
         if fs::symlink_metadata(ROOT).is_ok_and(|root| root.uid() == geteuid().as_raw()) {
             // This fails while other namespaces have directories in it.
@@ -102,21 +102,16 @@ impl Folder {
 
     /// Names the directory by the namespace's cookie, which unlike its inode is never reused.
     fn locate() -> io::Result<Self> {
-        Ok(Self(
-            Path::new(ROOT).join(sys::namespace_cookie()?.to_string()),
-        ))
+        sys::namespace_cookie().map(|cookie| Self(Path::new(ROOT).join(cookie.to_string())))
     }
+}
+
+pub fn remove_pins(pin_dir: Option<PinDir>) -> Result<()> {
+    (pin_dir.map_or(Ok(()), |dir| dir.remove())).context("remove the filter's pins")
 }
 
 pub fn unpin(path: &Path) -> io::Result<()> {
-    unless_missing(fs::remove_file(path))
-}
-
-fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
-    match removal {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        removal => removal,
-    }
+    tolerate(libc::ENOENT, fs::remove_file(path))
 }
 
 fn check_owner(path: &Path) -> io::Result<()> {

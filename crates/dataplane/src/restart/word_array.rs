@@ -7,43 +7,29 @@ use std::sync::atomic::AtomicU64;
 
 use libbpf_rs::{MapCore, MapHandle, MapType};
 
-use crate::error::{Context, Error};
+use crate::error::{Context, Result};
 use crate::maps::create::create_single_value_map;
 use crate::sys::{MappedArray, duplicate};
 
-/// A BPF array with one value, mapped as 64-bit words. They start as zeros.
-pub struct Words(MappedArray<AtomicU64>);
+/// A BPF array with one value, mapped as 64-bit words.
+pub type WordArray = MappedArray<AtomicU64>;
 
-impl Words {
-    /// Creates an array without mapping it, since a process is charged for all that it maps.
-    pub fn make(name: &str, count: usize) -> Result<OwnedFd, Error> {
-        let size = u32::try_from(count * 8).map_err(io::Error::other);
-        let size = size.context("make a map this large")?;
-        duplicate(&create_single_value_map(
-            MapType::Array,
-            name,
-            size,
-            |options| options.map_flags = libbpf_sys::BPF_F_MMAPABLE,
-        )?)
-    }
+/// Creates an array of zeros without mapping it, since a process is charged for all that it maps.
+pub fn create_array(name: &str, words: usize) -> Result<OwnedFd> {
+    let size = u32::try_from(words * 8).map_err(io::Error::other);
+    let size = size.context("make a map this large")?;
+    let array = create_single_value_map(MapType::Array, name, size, |options| {
+        options.map_flags = libbpf_sys::BPF_F_MMAPABLE
+    });
+    duplicate(&array?)
+}
 
-    /// Opens a pinned array, and returns it with its length in words.
-    pub fn find(pin: &Path) -> io::Result<(OwnedFd, usize)> {
-        let map = MapHandle::from_pinned_path(pin).map_err(io::Error::other)?;
-        if map.map_type() != MapType::Array {
-            return Err(io::Error::other("what is pinned is not an array"));
-        }
-        Ok((
-            map.as_fd().try_clone_to_owned()?,
-            map.value_size() as usize / 8,
-        ))
+/// Opens a pinned array, and returns it with its length in words.
+pub fn open_array(pin: &Path) -> io::Result<(OwnedFd, usize)> {
+    let map = MapHandle::from_pinned_path(pin).map_err(io::Error::other)?;
+    if map.map_type() != MapType::Array {
+        return Err(io::Error::other("what is pinned is not an array"));
     }
-
-    pub fn map(array: &OwnedFd, count: usize) -> io::Result<Self> {
-        MappedArray::map(array, count).map(Self)
-    }
-
-    pub fn cells(&self) -> &[AtomicU64] {
-        self.0.cells()
-    }
+    let words = map.value_size() as usize / 8;
+    Ok((map.as_fd().try_clone_to_owned()?, words))
 }

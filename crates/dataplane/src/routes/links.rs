@@ -44,8 +44,5 @@ pub fn is_point_to_point(netlink: &mut Netlink, interface: u32) -> io::Result<bo
 fn table_of(link: &Reply) -> Option<u32> {
     let about = link.attribute(HEADER, libc::IFLA_LINKINFO)?;
     attribute(about, libc::IFLA_INFO_KIND).filter(|kind| text(kind) == "vrf")?;
-    number(attribute(
-        attribute(about, libc::IFLA_INFO_DATA)?,
-        IFLA_VRF_TABLE,
-    )?)
+    attribute(attribute(about, libc::IFLA_INFO_DATA)?, IFLA_VRF_TABLE).and_then(number)
 }

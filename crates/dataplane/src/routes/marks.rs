@@ -3,17 +3,17 @@
 use std::collections::HashSet;
 
 /// The marks that a mask allows, and which of them are taken.
-pub struct Marks {
+pub struct MarkAllocator {
     mask: u32,
     taken: HashSet<u32>,
 }
 
 /// Returns the mask's highest bit, which all our marks have.
-pub fn flag(mask: u32) -> u32 {
+pub fn top_bit(mask: u32) -> u32 {
     mask.checked_ilog2().map_or(0, |bit| 1 << bit)
 }
 
-impl Marks {
+impl MarkAllocator {
     pub fn new(mask: u32) -> Self {
         let taken = HashSet::new();
         Self { mask, taken }
@@ -24,7 +24,7 @@ impl Marks {
         let mark = std::iter::successors(Some(self.mask), |mark| {
             Some(mark.checked_sub(1)? & self.mask)
         })
-        .take_while(|mark| mark & flag(self.mask) != 0)
+        .take_while(|mark| mark & top_bit(self.mask) != 0)
         .find(|&mark| !self.taken.contains(&mark) && usable(mark))?;
         self.taken.insert(mark);
         Some(mark)
@@ -40,7 +40,7 @@ mod tests {
     use super::*;
 
     fn all(mask: u32) -> Vec<u32> {
-        let mut marks = Marks::new(mask);
+        let mut marks = MarkAllocator::new(mask);
         std::iter::from_fn(|| marks.take(|_| true)).collect()
     }
 

@@ -10,11 +10,11 @@ use netlink_packet_route::route::{
     RouteAttribute, RouteFlags, RouteLwEnCapType, RouteMessage, RouteType,
 };
 
-use super::path::{self, Encapsulation, Hop, Path};
-use super::policy::PROBING_USER;
+use super::next_hops::{Encapsulation, NextHop, NextHops};
+use super::policy_block::PROBING_USER;
 use super::tables::Route;
 use super::{Unroutable, family, links};
-use crate::netlink::{Netlink, attribute, number};
+use crate::netlink::{Netlink, address, attribute, number};
 
 const RTM_GETNEXTHOP: u16 = 106;
 const NEXTHOP_HEADER: usize = 8;
@@ -26,7 +26,7 @@ const NHA_ENCAP_TYPE: u16 = 7;
 const NHA_ENCAP: u16 = 8;
 
 /// Rejects addresses that cannot be a target, whatever the routes are.
-pub fn screen(target: IpAddr) -> Result<(), Unroutable> {
+pub fn validate_target(target: IpAddr) -> Result<(), Unroutable> {
     let what = match target {
         _ if target.is_unspecified() => "the unspecified address",
         _ if target.is_multicast() => "a multicast address",
@@ -46,9 +46,9 @@ pub fn resolve(
     traffic: IpVersion,
     target: IpAddr,
     within: Option<u32>,
-) -> Result<Path, Unroutable> {
+) -> Result<NextHops, Unroutable> {
     let route = look_up(netlink, target, within)?;
-    let mut hops = route.path.hops;
+    let mut hops = route.next_hops.hops;
     // The kernel lists a nexthop object's hops in the route unless `nexthop_compat_mode` is off.
     if let Some(id) = route.nexthop.filter(|_| hops.is_empty()) {
         hops = object_hops(netlink, id)
@@ -56,12 +56,12 @@ pub fn resolve(
     }
     let mut problem = Unroutable::new(format!("every next hop towards {target} is down"));
     hops.retain_mut(|hop| {
-        let adapted = adapt(netlink, hop, traffic, target);
+        let adapted = adapt_hop(netlink, hop, traffic, target);
         adapted.map_err(|why| problem = why).is_ok()
     });
     match hops.is_empty() {
         true => Err(problem),
-        false => Ok(Path::new(hops, route.path.mtu)),
+        false => Ok(NextHops::new(hops, route.next_hops.mtu)),
     }
 }
 
@@ -78,47 +78,35 @@ fn look_up(
         IpVersion::V4 => RouteFlags::FibMatch | RouteFlags::LookupTable,
         IpVersion::V6 => RouteFlags::FibMatch,
     };
-    request
-        .attributes
-        .push(RouteAttribute::Destination(target.into()));
+    request.attributes = vec![RouteAttribute::Destination(target.into())];
     if let Some(table) = within {
-        request.attributes.extend([
-            RouteAttribute::Mark(table),
-            RouteAttribute::Uid(PROBING_USER),
-        ]);
+        request.attributes.push(RouteAttribute::Mark(table));
+        request.attributes.push(RouteAttribute::Uid(PROBING_USER));
     }
-    let place = within.map_or_else(String::new, |table| format!(" in table {table}"));
-    let reason = match netlink
-        .get(GetRoute(request))
-        .map(|reply| Route::parse(&reply, version))
-    {
+    let in_table = within.map_or_else(String::new, |table| format!(" in table {table}"));
+    let the_route = format!("the route to {target}{in_table}");
+    let reply = netlink.get(GetRoute(request));
+    let reason = match reply.map(|reply| Route::parse(&reply, version)) {
         Ok(Some(route)) => match route.kind {
             RouteType::Unicast if within.is_none_or(|table| table == route.table) => {
                 return Ok(route);
             }
             RouteType::Unicast => format!(
-                "a policy rule ahead of floodwall's keeps {target} from being looked up{place}"
+                "a policy rule ahead of floodwall's keeps {target} from being looked up{in_table}"
             ),
             RouteType::Local | RouteType::Anycast => format!("{target} is an address of this host"),
             RouteType::Broadcast => format!("{target} is a broadcast address"),
-            _ => format!("the route to {target}{place} is not a unicast route"),
+            _ => format!("{the_route} is not a unicast route"),
         },
-        Ok(None) => format!("the route to {target}{place} cannot be read"),
+        Ok(None) => format!("{the_route} cannot be read"),
         Err(error) => match error.raw_os_error() {
-            Some(libc::ENETUNREACH) => format!("there is no route to {target}{place}"),
-            Some(libc::EINVAL) => format!("the route to {target}{place} is a blackhole"),
-            Some(libc::EHOSTUNREACH) => {
-                format!("the route to {target}{place} says that it is unreachable")
-            }
-            Some(libc::EACCES) => {
-                format!("the route to {target}{place} says that it is prohibited")
-            }
+            Some(libc::ENETUNREACH) => format!("there is no route to {target}{in_table}"),
+            Some(libc::EINVAL) => format!("{the_route} is a blackhole"),
+            Some(libc::EHOSTUNREACH) => format!("{the_route} says that it is unreachable"),
+            Some(libc::EACCES) => format!("{the_route} says that it is prohibited"),
             _ => {
-                return Err(Unroutable::refused(
-                    &format!("look up {target}"),
-                    netlink,
-                    &error,
-                ));
+                let step = format!("look up {target}");
+                return Err(Unroutable::refused(&step, netlink, &error));
             }
         },
     };
@@ -126,9 +114,9 @@ fn look_up(
 }
 
 /// Turns a hop of the route to `target` into one for traffic to any address.
-fn adapt(
+fn adapt_hop(
     netlink: &mut Netlink,
-    hop: &mut Hop,
+    hop: &mut NextHop,
     traffic: IpVersion,
     target: IpAddr,
 ) -> Result<(), Unroutable> {
@@ -157,13 +145,13 @@ fn adapt(
 }
 
 /// Returns the hops of a nexthop object or group. Groups do not nest.
-fn object_hops(netlink: &mut Netlink, id: u32) -> io::Result<Vec<Hop>> {
+fn object_hops(netlink: &mut Netlink, id: u32) -> io::Result<Vec<NextHop>> {
     let object = netlink.get(GetNexthop(DefaultNla::new(NHA_ID, id.to_ne_bytes().into())))?;
     let attributes = object.payload().get(NEXTHOP_HEADER..).unwrap_or_default();
     let value = |kind| attribute(attributes, kind);
-    let mut hops = Vec::from_iter(value(NHA_OIF).and_then(number).map(|interface| Hop {
+    let mut hops = Vec::from_iter(value(NHA_OIF).and_then(number).map(|interface| NextHop {
         interface,
-        gateway: value(NHA_GATEWAY).and_then(path::address),
+        gateway: value(NHA_GATEWAY).and_then(address),
         encapsulation: Encapsulation::parse(attributes, NHA_ENCAP_TYPE, NHA_ENCAP),
         extra_weight: 0,
     }));
@@ -171,7 +159,7 @@ fn object_hops(netlink: &mut Netlink, id: u32) -> io::Result<Vec<Hop>> {
         // A route's weights have eight bits, and an object's sixteen.
         let extra_weight = if high == 0 { weight } else { u8::MAX };
         let member = object_hops(netlink, u32::from_ne_bytes([a, b, c, d]))?;
-        hops.extend(member.into_iter().map(|hop| Hop {
+        hops.extend(member.into_iter().map(|hop| NextHop {
             extra_weight,
             ..hop
         }));

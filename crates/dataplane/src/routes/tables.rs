@@ -7,20 +7,21 @@ use netlink_packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_packet_route::RouteNetlinkMessage::{DelRoute, GetRoute, NewRoute};
 use netlink_packet_route::route::{RouteAttribute, RouteMessage, RouteScope, RouteType};
 
-use super::path::{self, HEADER, Path};
-use super::{PROTOCOL, family, tolerate};
-use crate::netlink::{Netlink, Reply, attribute, number};
+use super::next_hops::{HEADER, NextHops};
+use super::{PROTOCOL, family};
+use crate::error::tolerate;
+use crate::netlink::{Netlink, Reply, address, attribute, number};
 
 pub const MAIN: u32 = 254;
 pub const LOCAL: u32 = 255;
 const RTA_NH_ID: u16 = 30;
-const PATH_METRIC: u32 = 1024;
+const ROUTE_METRIC: u32 = 1024;
 const BLACKHOLE_METRIC: u32 = 2048;
 
 pub struct Route {
     pub table: u32,
     pub kind: RouteType,
-    pub path: Path,
+    pub next_hops: NextHops,
     /// The id of the route's nexthop object.
     pub nexthop: Option<u32>,
     pub is_ours: bool,
@@ -45,12 +46,12 @@ impl Route {
         let (header, attributes) = reply.payload().split_first_chunk::<HEADER>()?;
         let &[of_family, length, _, _, _, protocol, _, kind, ..] = header;
         let word = |kind| attribute(attributes, kind).and_then(number);
-        let address = attribute(attributes, libc::RTA_DST).and_then(path::address);
-        let bits = address.map_or(0, Prefix::bits_of);
+        let destination = attribute(attributes, libc::RTA_DST).and_then(address);
+        let bits = destination.map_or(0, Prefix::bits_of);
         (family(version) == of_family.into()).then_some(Self {
             table: word(libc::RTA_TABLE)?,
             kind: kind.into(),
-            path: Path::parse(attributes),
+            next_hops: NextHops::parse(attributes),
             nexthop: word(RTA_NH_ID),
             is_ours: protocol == PROTOCOL,
             destination: Prefix::from_bits(version, bits, 0, length).ok()?,
@@ -74,28 +75,30 @@ impl Fib {
         for kind in [RouteType::Local, shared] {
             let mut request = self.request();
             request.header.kind = kind;
-            networks.extend(
-                self.dump(netlink, request)?
-                    .iter()
-                    .map(|route| route.destination),
-            );
+            let routes = self.dump(netlink, request)?;
+            networks.extend(routes.iter().map(|route| route.destination));
         }
         Ok(networks)
     }
 
     /// Atomically points the table's default route at `next_hops`. `routes` is its current content.
-    pub fn follow(self, netlink: &mut Netlink, routes: &[Route], path: &Path) -> io::Result<()> {
+    pub fn set_default_route(
+        self,
+        netlink: &mut Netlink,
+        routes: &[Route],
+        next_hops: &NextHops,
+    ) -> io::Result<()> {
         let at = |metric| routes.iter().find(|route| route.metric == metric);
         let mut put = |route| netlink.change(NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE);
         if at(BLACKHOLE_METRIC).is_none() {
-            put(self.tagged(RouteType::BlackHole, BLACKHOLE_METRIC))?;
+            put(self.default_route(RouteType::BlackHole, BLACKHOLE_METRIC))?;
         }
-        if at(PATH_METRIC).is_some_and(|route| route.path == *path) {
+        if at(ROUTE_METRIC).is_some_and(|route| route.next_hops == *next_hops) {
             return Ok(());
         }
         let route = |on_link| {
-            let mut route = self.tagged(RouteType::Unicast, PATH_METRIC);
-            path.write(&mut route, self.version, on_link);
+            let mut route = self.default_route(RouteType::Unicast, ROUTE_METRIC);
+            next_hops.write(&mut route, self.version, on_link);
             route
         };
         // Try `onlink` first, as the gateway's connected route may be in a table that the kernel
@@ -109,7 +112,7 @@ impl Fib {
         request.header.protocol = PROTOCOL.into();
         let routes = self.dump(netlink, request)?;
         for route in &routes {
-            let mut request = self.tagged(route.kind, route.metric);
+            let mut request = self.default_route(route.kind, route.metric);
             request.header.scope = RouteScope::NoWhere;
             tolerate(libc::ESRCH, netlink.change(DelRoute(request), 0))?;
         }
@@ -124,7 +127,7 @@ impl Fib {
     }
 
     /// Builds a default route with our tag.
-    fn tagged(self, kind: RouteType, metric: u32) -> RouteMessage {
+    fn default_route(self, kind: RouteType, metric: u32) -> RouteMessage {
         let mut route = self.request();
         route.header.protocol = PROTOCOL.into();
         route.header.kind = kind;

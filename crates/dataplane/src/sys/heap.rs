@@ -3,7 +3,7 @@
 /// Makes glibc return large blocks as soon as they are freed. Call it before any thread starts.
 ///
 /// By default glibc keeps more each time that a large block is freed, up to 64 MB a thread.
-pub fn keep_little() {
+pub fn set_low_thresholds() {
     #[cfg(target_env = "gnu")]
     // SAFETY: each only sets a number in the allocator, under its lock.
     unsafe {

@@ -25,7 +25,7 @@ impl RingBuffer {
             record: *mut c_void,
             size: libbpf_sys::size_t,
         ) -> c_int {
-            // SAFETY: this runs only within `consume`, which has the `RingBuffer` to itself, and libbpf
+            // SAFETY: this runs only within `consume`, which has exclusive access, and libbpf
             // passes our pointer and a record of `size` octets.
             unsafe {
                 let record = std::slice::from_raw_parts(record.cast::<u8>(), size as usize);

@@ -66,18 +66,11 @@ pub fn syn_ttl(stream: BorrowedFd<'_>) -> io::Result<Option<u8>> {
 }
 
 fn set_option<T>(socket: BorrowedFd<'_>, name: i32, value: &T) -> io::Result<()> {
+    let (socket, size) = (socket.as_raw_fd(), size_of::<T>() as libc::socklen_t);
+    let value = std::ptr::from_ref(value).cast();
     // SAFETY: the kernel only reads `value`, and no further than its size.
-    let result = unsafe {
-        libc::setsockopt(
-            socket.as_raw_fd(),
-            libc::IPPROTO_TCP,
-            name,
-            std::ptr::from_ref(value).cast(),
-            size_of::<T>() as libc::socklen_t,
-        )
-    };
-    if result < 0 {
-        return Err(io::Error::last_os_error());
+    match unsafe { libc::setsockopt(socket, libc::IPPROTO_TCP, name, value, size) } {
+        ..0 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
     }
-    Ok(())
 }

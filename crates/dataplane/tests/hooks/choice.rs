@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use floodwall_dataplane::{Claim, Error, Hook, InterfaceConfig, detach_leftovers};
+use floodwall_dataplane::{Error, Hook, InterfaceConfig, detach_leftovers};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::{dropping, udp, victims};
 use floodwall_testkit::{Wrapping, frame};
@@ -17,13 +17,10 @@ fn each_hook_filters_and_goes_with_the_filter() {
     let Some(network) = Network::new() else {
         return;
     };
-    for (asked, used) in HOOKS
-        .map(|hook| (hook, hook))
-        .into_iter()
-        .chain([(Hook::Auto, Hook::Xdp)])
-    {
+    let explicit = HOOKS.into_iter().zip(HOOKS);
+    for (asked, used) in explicit.chain([(Hook::Auto, Hook::Xdp)]) {
         let filter = filtering(asked);
-        assert_eq!(standing(&filter), (Some(used), ""));
+        assert_eq!(status(&filter), (Some(used), ""));
         assert_eq!(filter.interfaces()[0].mtu, Some(1500));
         assert_eq!((hooks_on("near"), pins()), (vec![used], vec![]));
         assert!(network.drops());
@@ -39,12 +36,12 @@ fn what_cannot_be_filtered_as_asked_is_an_error_at_start_and_leaves_nothing() {
         return;
     };
     let failure = |name: &str| {
-        let wanted = vec![
+        let configs = vec![
             InterfaceConfig::new("near", Hook::Tc),
             InterfaceConfig::new(name, Hook::Xdp),
         ];
         let error = loaded()
-            .attach_all(Claim::take(LONG).unwrap(), wanted)
+            .attach_with_lock(take_lock(LONG), configs)
             .unwrap_err();
         assert_eq!(
             (hooks_on("near"), hooks_on("lo"), pins()),
@@ -58,7 +55,7 @@ fn what_cannot_be_filtered_as_asked_is_an_error_at_start_and_leaves_nothing() {
     }
     let filter = attach(loaded(), "lo", Hook::Auto, Duration::ZERO);
     assert!(
-        matches!(standing(&filter), (Some(Hook::XdpGeneric), problem) if problem.contains("refuses native XDP"))
+        matches!(status(&filter), (Some(Hook::XdpGeneric), problem) if problem.contains("refuses native XDP"))
     );
 }
 
@@ -69,34 +66,20 @@ fn another_xdp_program_is_never_displaced() {
             return;
         };
         // Attach a filter in the other namespace. Its program moves here with the interface.
-        let here = std::fs::read_link("/proc/thread-self").unwrap();
         ip(&format!("link set near netns {}", network.far_path()));
-        let mut other = network.away(|| {
-            let other = filtering(theirs);
-            ip(&format!(
-                "link set near netns /proc/{}/ns/net",
-                here.display()
-            ));
-            other
-        });
+        let mut other = network.at_far(|| filtering(theirs));
         other.remove(&rule(BLOCKED));
         other.commit().unwrap();
-        network.raise("near");
-        let program = || {
-            ip("link show near")
-                .split_once("prog/xdp")
-                .unwrap()
-                .1
-                .to_owned()
-        };
+        network.bring_back();
+        let program = || String::from(ip("link show near").split_once("prog/xdp").unwrap().1);
         let before = program();
         for ours in [Hook::Auto, Hook::Xdp, Hook::XdpGeneric] {
             let filter = filtering(ours);
             let expected = (Some(Hook::Tc), "another program has its XDP hook: using tc");
-            assert_eq!(standing(&filter), expected);
+            assert_eq!(status(&filter), expected);
             assert!(network.drops());
         }
-        assert_eq!(detach_leftovers(&Claim::take(LONG).unwrap()).unwrap(), 0);
+        assert_eq!(detach_leftovers(&take_lock(LONG)).unwrap(), 0);
         assert_eq!(program(), before);
     }
 }
@@ -133,7 +116,7 @@ fn other_qdiscs_and_filters_stay_and_run() {
         place.map(theirs);
         let before = shown();
         let filter = filtering(Hook::Tc);
-        assert_eq!(standing(&filter), (Some(Hook::Tc), problem));
+        assert_eq!(status(&filter), (Some(Hook::Tc), problem));
         assert!(network.drops());
         drop(filter);
         assert_eq!(shown(), before);
@@ -177,7 +160,7 @@ fn a_link_with_no_ethernet_header_is_filtered_in_tc() {
     for asked in [Hook::Auto, Hook::Xdp] {
         let filter = attach(loaded(), "tunnel", asked, Duration::ZERO);
         assert!(
-            matches!(standing(&filter), (Some(Hook::Tc), problem) if problem.contains("no Ethernet header"))
+            matches!(status(&filter), (Some(Hook::Tc), problem) if problem.contains("no Ethernet header"))
         );
         for to in [BLOCKED, OPEN, MARKED] {
             let mut packet = udp([203, 0, 113, 1].into(), 1, to.into(), PORT);
@@ -206,13 +189,7 @@ fn the_index_grows_under_traffic_with_no_gap_and_no_lost_count() {
         filter.set_steering(steering, false).unwrap();
         // An interface that has been deleted must not block the swap.
         ip("link add name gone type veth peer name too");
-        filter
-            .set_interfaces(
-                ["near", "gone"]
-                    .map(|name| InterfaceConfig::new(name, hook))
-                    .into(),
-            )
-            .unwrap();
+        set_hooks(&mut filter, &[("near", hook), ("gone", hook)]);
         ip("link del gone");
         let programs = || [ip("link show near"), tc("filter show dev near ingress")];
         let before = programs();

@@ -1,6 +1,6 @@
 //! The filter follows an interface's name.
 
-use floodwall_dataplane::{Claim, Filter, FilterSettings, Hook, InterfaceConfig, Scope};
+use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, Scope};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::dropping;
 
@@ -15,38 +15,28 @@ fn interfaces_vanish_appear_are_renamed_and_move() {
         let mut filter = attach(loaded(), "near", hook, LONG);
         let pinned = pins();
         let expect_filtered = |filter: &mut Filter| {
-            filter.follow_interfaces().unwrap();
-            assert_eq!(standing(filter), (Some(hook), ""));
+            filter.sync_interfaces().unwrap();
+            assert_eq!(status(filter), (Some(hook), ""));
             assert_eq!((hooks_on("near"), &pins()), (vec![hook], &pinned));
             assert!(network.drops());
         };
         let expect_missing = |filter: &mut Filter| {
-            filter.follow_interfaces().unwrap();
+            filter.sync_interfaces().unwrap();
             assert!(
-                matches!(standing(filter), (None, problem) if problem.contains("no such interface"))
+                matches!(status(filter), (None, problem) if problem.contains("no such interface"))
             );
             assert_eq!(pins(), ["deadline", "journal"]);
         };
         let rename = |from: &str, to: &str| {
             ip(&format!("link set {from} down"));
             ip(&format!("link set {from} name {to}"));
-            network.raise(to);
+            network.bring_up(to);
         };
-        let here = std::fs::read_link("/proc/thread-self").unwrap();
         let leave = || ip(&format!("link set near netns {}", network.far_path()));
-        let come_back = || {
-            network.away(|| {
-                ip(&format!(
-                    "link set near netns /proc/{}/ns/net",
-                    here.display()
-                ))
-            });
-            network.raise("near");
-        };
 
         ip("link del near");
         expect_missing(&mut filter);
-        network.plug("near");
+        network.add_veth("near");
         expect_filtered(&mut filter);
 
         rename("near", "other");
@@ -57,16 +47,16 @@ fn interfaces_vanish_appear_are_renamed_and_move() {
 
         leave();
         expect_missing(&mut filter);
-        assert_eq!(network.away(|| hooks_on("near")), []);
-        come_back();
+        assert_eq!(network.at_far(|| hooks_on("near")), []);
+        network.bring_back();
         expect_filtered(&mut filter);
 
         // Each of these changes ends before the filter looks, and leaves the same interface index.
         ip("link del near");
-        network.plug("near");
+        network.add_veth("near");
         expect_filtered(&mut filter);
         leave();
-        come_back();
+        network.bring_back();
         expect_filtered(&mut filter);
     }
 }
@@ -78,16 +68,11 @@ fn a_hook_is_changed_with_no_gap() {
     };
     let mut filter = filtering(Hook::Tc);
     network.under_traffic(&[MARKED], || {
-        for hook in HOOKS
-            .into_iter()
-            .flat_map(|from| HOOKS.map(|to| [from, to]))
-            .flatten()
-        {
-            filter
-                .set_interfaces(vec![InterfaceConfig::new("near", hook)])
-                .unwrap();
+        let pairs = HOOKS.map(|from| HOOKS.map(|to| [from, to]));
+        for hook in pairs.into_iter().flatten().flatten() {
+            set_hooks(&mut filter, &[("near", hook)]);
             assert_eq!(
-                (standing(&filter), hooks_on("near")),
+                (status(&filter), hooks_on("near")),
                 ((Some(hook), ""), vec![hook])
             );
         }
@@ -103,7 +88,7 @@ fn a_tc_filter_that_somebody_removed_is_put_back() {
     };
     let mut filter = filtering(Hook::Tc);
     tc("qdisc del dev near clsact");
-    filter.follow_interfaces().unwrap();
+    filter.sync_interfaces().unwrap();
     assert!(network.drops());
 }
 
@@ -115,28 +100,18 @@ fn an_interface_is_filtered_once_whatever_it_is_called() {
     let long = "a-name-longer-than-the-usual";
     ip(&format!("link property add dev near altname {long}"));
     let mut filter = filtering(Hook::Xdp);
-    filter
-        .set_interfaces(vec![
-            InterfaceConfig::new(long, Hook::Xdp),
-            InterfaceConfig::new("near", Hook::Tc),
-        ])
-        .unwrap();
+    set_hooks(&mut filter, &[(long, Hook::Xdp), ("near", Hook::Tc)]);
     assert!(network.drops());
     assert_eq!(
-        (standing(&filter), hooks_on("near")),
+        (status(&filter), hooks_on("near")),
         ((Some(Hook::Xdp), ""), vec![Hook::Xdp])
     );
-    assert!(
-        filter.interfaces()[1]
-            .problem
-            .as_ref()
-            .unwrap()
-            .contains("another of its names")
-    );
+    let problem = filter.interfaces()[1].problem.as_ref().unwrap();
+    assert!(problem.contains("another of its names"));
 }
 
 #[test]
-fn an_interface_in_a_vrf_is_spared_the_global_rules() {
+fn global_rules_do_not_apply_on_an_interface_in_a_vrf() {
     let Some(network) = Network::new() else {
         return;
     };
@@ -148,16 +123,13 @@ fn an_interface_in_a_vrf_is_spared_the_global_rules() {
     filter.insert(&rule(BLOCKED), &dropping()).unwrap();
     filter.commit().unwrap();
     filter
-        .attach_all(Claim::take(LONG).unwrap(), Vec::new())
+        .attach_with_lock(take_lock(LONG), Vec::new())
         .unwrap();
     for hook in HOOKS {
         for (scope, drops) in [(Scope::GLOBAL, true), (Scope::vrf(0).unwrap(), false)] {
-            filter
-                .set_interfaces(vec![InterfaceConfig {
-                    scope,
-                    ..InterfaceConfig::new("near", hook)
-                }])
-                .unwrap();
+            let mut config = InterfaceConfig::new("near", hook);
+            config.scope = scope;
+            filter.set_interfaces(vec![config]).unwrap();
             eventually("the scope holds", || network.drops() == drops);
         }
     }

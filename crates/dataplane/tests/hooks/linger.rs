@@ -7,38 +7,44 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use floodwall_dataplane::{Claim, Error, Hook, Inheritance, InterfaceConfig, detach_leftovers};
-use floodwall_flowspec::{Readable, RuleAttributes};
+use floodwall_dataplane::{
+    Error, Hook, InheritedState, InterfaceConfig, NamespaceLock, detach_leftovers,
+};
+use floodwall_flowspec::RuleAttributes;
 use floodwall_testkit::host::ip;
 use rustix::mount::{MountFlags, mount};
 
 use crate::network::*;
-use crate::takeover::inherited;
+use crate::takeover::{inherited, inherited_state};
 
 /// Makes the test program act as a daemon to be killed. It holds a hook's number and linger
 /// seconds.
-const ROLE: &str = "FLOODWALL_TEST_DAEMON";
-const KILLED: &str = "linger::kills_and_restarts_leave_no_gap_and_a_whole_journal";
+const DAEMON_VAR: &str = "FLOODWALL_TEST_DAEMON";
+const DAEMON_TEST: &str = "linger::kills_and_restarts_leave_no_gap_and_a_whole_journal";
 /// How many rules the daemon has in its journal, besides the one for `BLOCKED`.
 const WINDOW: u32 = 500;
 const FIRST: u32 = Ipv4Addr::new(10, 0, 0, 0).to_bits();
 
 /// Filters `near`, and slides a window of rules through the journal until killed.
-fn be_a_daemon(role: &str) {
-    let (hook, linger) = role.split_once(' ').unwrap();
-    let claim = Claim::take(Duration::from_secs(linger.parse().unwrap())).unwrap();
+fn run_as_daemon(arguments: &str) {
+    let (hook, linger) = arguments.split_once(' ').unwrap();
+    let lock = NamespaceLock::take(Duration::from_secs(linger.parse().unwrap())).unwrap();
     let (mut filter, attributes) = (loaded(), RuleAttributes::default());
     for address in (FIRST..FIRST + WINDOW).map(Ipv4Addr::from).chain([BLOCKED]) {
         filter.record(&rule(address), &attributes, None);
     }
-    let wanted = InterfaceConfig::new("near", HOOKS[hook.parse::<usize>().unwrap()]);
-    filter.attach_all(claim, vec![wanted]).unwrap();
+    let configs = InterfaceConfig::new("near", HOOKS[hook.parse::<usize>().unwrap()]);
+    filter.attach_with_lock(lock, vec![configs]).unwrap();
     println!("\nattached");
     let start = Instant::now();
-    for oldest in (FIRST..).take_while(|_| start.elapsed() < PATIENCE) {
+    for oldest in (FIRST..).take_while(|_| start.elapsed() < TIMEOUT) {
         filter.record(&rule((oldest + WINDOW).into()), &attributes, None);
-        filter.forget(&rule(oldest.into()));
+        filter.record_removal(&rule(oldest.into()));
     }
+}
+
+fn detach() -> usize {
+    detach_leftovers(&take_lock(Duration::ZERO)).unwrap()
 }
 
 struct Daemon(Child);
@@ -51,9 +57,9 @@ impl Daemon {
     fn start_by(mut command: Command, hook: Hook, linger: Duration) -> Self {
         let hook = HOOKS.iter().position(|&other| other == hook).unwrap();
         command
-            .args(["--exact", KILLED, "--nocapture"])
+            .args(["--exact", DAEMON_TEST, "--nocapture"])
             .stdout(Stdio::piped());
-        command.env(ROLE, format!("{hook} {}", linger.as_secs()));
+        command.env(DAEMON_VAR, format!("{hook} {}", linger.as_secs()));
         let mut daemon = Self(command.spawn().unwrap());
         let mut lines = BufReader::new(daemon.0.stdout.as_mut().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap() == "attached"));
@@ -70,8 +76,8 @@ impl Drop for Daemon {
 
 #[test]
 fn kills_and_restarts_leave_no_gap_and_a_whole_journal() {
-    if let Ok(role) = env::var(ROLE) {
-        return be_a_daemon(&role);
+    if let Ok(arguments) = env::var(DAEMON_VAR) {
+        return run_as_daemon(&arguments);
     }
     let Some(network) = Network::new() else {
         return;
@@ -83,9 +89,9 @@ fn kills_and_restarts_leave_no_gap_and_a_whole_journal() {
             let daemon = Daemon::start(hook, LONG);
             thread::sleep(round * Duration::from_millis(90));
             drop(daemon);
-            let rules = inherited(&Claim::take(LONG).unwrap());
-            let (standing, window) = rules.split_last().unwrap();
-            assert_eq!(standing.rule.nlri, rule(BLOCKED));
+            let rules = inherited(&take_lock(LONG));
+            let (blocked, window) = rules.split_last().unwrap();
+            assert_eq!(blocked.rule.nlri, rule(BLOCKED));
             assert!([0, 1].contains(&(window.len() as u32 - WINDOW)));
             let first = (window[0].rule.nlri.destination().unwrap().bits() >> 96) as u32;
             assert!(
@@ -106,20 +112,18 @@ fn after_a_kill_the_filter_works_for_its_linger_and_then_passes_everything() {
     drop(Daemon::start(Hook::Xdp, linger));
     eventually("packets pass", || !network.drops());
     assert!(start.elapsed() >= linger);
-    let claim = Claim::take(linger).unwrap();
+    let lock = take_lock(linger);
     eventually("nothing is inherited", || {
-        matches!(claim.inheritance(&Readable::default()), Inheritance::None)
+        matches!(inherited_state(&lock), InheritedState::None)
     });
     let mut successor = loaded();
-    successor
-        .attach_all(claim, vec![InterfaceConfig::new("near", Hook::Auto)])
-        .unwrap();
-    assert_eq!(standing(&successor), (Some(Hook::Xdp), ""));
+    take_over(&mut successor, lock, Hook::Auto);
+    assert_eq!(status(&successor), (Some(Hook::Xdp), ""));
     assert!(network.drops());
 }
 
 #[test]
-fn with_no_linger_nothing_is_pinned_and_what_a_kill_leaves_lapses() {
+fn with_no_linger_nothing_is_pinned_and_a_killed_daemons_filter_expires() {
     let Some(network) = Network::new() else {
         return;
     };
@@ -127,15 +131,12 @@ fn with_no_linger_nothing_is_pinned_and_what_a_kill_leaves_lapses() {
     assert!(network.drops() && pins().is_empty());
     drop(daemon);
     eventually("packets pass", || !network.drops());
-    assert_eq!(
-        detach_leftovers(&Claim::take(Duration::ZERO).unwrap()).unwrap(),
-        1
-    );
+    assert_eq!(detach(), 1);
     assert_eq!(hooks_on("near"), []);
 }
 
 #[test]
-fn a_living_filter_outlasts_its_linger_and_a_dropped_one_does_not() {
+fn a_running_filter_outlasts_its_linger_and_a_dropped_one_does_not() {
     let Some(network) = Network::new() else {
         return;
     };
@@ -155,11 +156,14 @@ fn a_second_daemon_is_refused_and_disturbs_nothing() {
             return;
         };
         let (first, before) = (attach(loaded(), "near", Hook::Xdp, linger), pins());
-        assert!(matches!(Claim::take(LONG), Err(Error::AlreadyRunning)));
+        assert!(matches!(
+            NamespaceLock::take(LONG),
+            Err(Error::AlreadyRunning)
+        ));
         assert!(network.drops() && pins() == before);
-        assert!(network.away(|| Claim::take(LONG).is_ok()));
+        assert!(network.at_far(|| NamespaceLock::take(LONG).is_ok()));
         drop(first);
-        assert!(Claim::take(LONG).is_ok());
+        assert!(NamespaceLock::take(LONG).is_ok());
     }
 }
 
@@ -168,31 +172,25 @@ fn detaching_removes_all_of_this_namespace_and_nothing_else() {
     let Some(network) = Network::new() else {
         return;
     };
-    network.away(|| drop(attach(loaded(), "far", Hook::XdpGeneric, LONG)));
+    network.at_far(|| drop(attach(loaded(), "far", Hook::XdpGeneric, LONG)));
     let theirs = pins();
     assert_eq!(theirs, ["deadline", "journal", "xdp-"]);
-    for living in [true, false] {
+    for is_running in [true, false] {
         let mut filter = attach(loaded(), "near", Hook::Xdp, LONG);
         filter.set_steering(true, false).unwrap();
-        if living {
+        if is_running {
             filter.detach().unwrap();
         } else {
             drop(filter);
             assert!(network.drops());
-            assert_eq!(
-                detach_leftovers(&Claim::take(Duration::ZERO).unwrap()).unwrap(),
-                1
-            );
+            assert_eq!(detach(), 1);
         }
         assert_eq!((hooks_on("near"), &pins()), (vec![], &theirs));
     }
-    assert_eq!(network.away(|| hooks_on("far")), [Hook::XdpGeneric]);
+    assert_eq!(network.at_far(|| hooks_on("far")), [Hook::XdpGeneric]);
     // The pin of an interface that has gone goes too.
     ip("link del near");
-    assert_eq!(
-        network.away(|| detach_leftovers(&Claim::take(Duration::ZERO).unwrap()).unwrap()),
-        0
-    );
+    assert_eq!(network.at_far(detach), 0);
     assert!(!fs::exists("/sys/fs/bpf/floodwall").unwrap());
 }
 
@@ -203,14 +201,14 @@ fn bpffs_is_mounted_only_where_the_mount_would_last() {
     };
     mount("none", "/sys/fs/bpf", "tmpfs", MountFlags::empty(), None).unwrap();
     // This process's parent is in another mount namespace.
-    assert_eq!(Claim::take(LONG).unwrap().linger(), Duration::ZERO);
+    assert_eq!(take_lock(LONG).linger(), Duration::ZERO);
 
     let mut shell = Command::new("sh");
     shell.args(["-c", r#""$0" "$@" & read line; kill -9 $!"#]);
     shell.arg(env::current_exe().unwrap()).stdin(Stdio::piped());
     // Waiting closes the shell's input.
     Daemon::start_by(shell, Hook::Xdp, LONG).0.wait().unwrap();
-    eventually("the daemon has gone", || Claim::take(LONG).is_ok());
+    eventually("the daemon has gone", || NamespaceLock::take(LONG).is_ok());
     assert!(network.drops() && pins().contains(&"xdp-".into()));
 }
 
@@ -223,7 +221,7 @@ fn bpffs_under_our_own_folder_is_enough() {
     mount("none", "/sys/fs/bpf", "tmpfs", MountFlags::empty(), None).unwrap();
     fs::create_dir(root).unwrap();
     mount("bpf", root, "bpf", MountFlags::empty(), c"mode=700").unwrap();
-    assert_eq!(Claim::take(LONG).unwrap().linger(), LONG);
+    assert_eq!(take_lock(LONG).linger(), LONG);
 }
 
 #[test]
@@ -236,12 +234,9 @@ fn a_folder_that_another_user_can_write_to_is_not_used() {
         let root = "/sys/fs/bpf/floodwall";
         chown(root, Some(owner), None).unwrap();
         fs::set_permissions(root, fs::Permissions::from_mode(mode)).unwrap();
-        let claim = Claim::take(LONG).unwrap();
-        assert_eq!(claim.linger(), Duration::ZERO);
-        assert!(matches!(
-            claim.inheritance(&Readable::default()),
-            Inheritance::None
-        ));
-        assert_eq!(detach_leftovers(&claim).unwrap(), 1);
+        let lock = take_lock(LONG);
+        assert_eq!(lock.linger(), Duration::ZERO);
+        assert!(matches!(inherited_state(&lock), InheritedState::None));
+        assert_eq!(detach_leftovers(&lock).unwrap(), 1);
     }
 }

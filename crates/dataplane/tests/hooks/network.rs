@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
-use floodwall_dataplane::{Claim, Filter, FilterSettings, Hook, InterfaceConfig};
+use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, NamespaceLock};
 use floodwall_flowspec::{Actions, Nlri};
 use floodwall_testkit::host::{ip, isolate, tc};
 use floodwall_testkit::workloads::{dropping, host, udp_rule};
@@ -20,7 +20,7 @@ pub const MARKED: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
 pub const STEERED: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
 pub const STEERING_MARK: u32 = 0x100;
 pub const PORT: u16 = 4000;
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 pub const LONG: Duration = Duration::from_secs(600);
 pub const HOOKS: [Hook; 3] = [Hook::Xdp, Hook::XdpGeneric, Hook::Tc];
 
@@ -34,14 +34,14 @@ pub struct Network {
 impl Network {
     pub fn new() -> Option<Self> {
         isolate().then_some(())?;
-        let away = thread::spawn(|| {
+        let at_far = thread::spawn(|| {
             assert!(isolate());
             let sender = UdpSocket::bind("0.0.0.0:0").unwrap();
             (File::open("/proc/thread-self/ns/net").unwrap(), sender)
         });
-        let (far, sender) = away.join().unwrap();
+        let (far, sender) = at_far.join().unwrap();
         let receiver = UdpSocket::bind(("0.0.0.0", PORT)).unwrap();
-        receiver.set_read_timeout(Some(PATIENCE)).unwrap();
+        receiver.set_read_timeout(Some(TIMEOUT)).unwrap();
         ip(&format!("address add {OPEN} dev lo"));
         ip(&format!("address add {BLOCKED} dev lo"));
         ip("route add local 198.51.100.0/24 dev lo table 100");
@@ -52,23 +52,23 @@ impl Network {
             sender,
             receiver,
         };
-        network.plug("near");
+        network.add_veth("near");
         Some(network)
     }
 
     /// Creates the veth pair. Our end has this name, and always the same index.
-    pub fn plug(&self, name: &str) {
+    pub fn add_veth(&self, name: &str) {
         let far = self.far_path();
         ip(&format!(
             "link add name {name} index 50 address 2:0:0:0:0:1 type veth peer name far netns {far}"
         ));
-        self.raise(name);
+        self.bring_up(name);
     }
 
-    pub fn raise(&self, name: &str) {
+    pub fn bring_up(&self, name: &str) {
         ip(&format!("link set {name} up"));
         ip(&format!("route replace 192.0.2.2 dev {name}"));
-        self.away(|| {
+        self.at_far(|| {
             ip("link set far up");
             ip("address replace 192.0.2.2/24 dev far");
             ip(&format!("route replace default via {OPEN}"));
@@ -92,8 +92,16 @@ impl Network {
         format!("/proc/{}/fd/{}", process::id(), self.far.as_raw_fd())
     }
 
+    /// Moves `near` from the other namespace back to this one.
+    pub fn bring_back(&self) {
+        let here = fs::read_link("/proc/thread-self").unwrap();
+        let command = format!("link set near netns /proc/{}/ns/net", here.display());
+        self.at_far(|| ip(&command));
+        self.bring_up("near");
+    }
+
     /// Runs `work` in the other namespace.
-    pub fn away<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+    pub fn at_far<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         thread::scope(|scope| {
             let thread = scope.spawn(|| {
                 move_into_link_name_space(self.far.as_fd(), None).unwrap();
@@ -178,11 +186,25 @@ pub fn loaded() -> Filter {
     filter
 }
 
+pub fn take_lock(linger: Duration) -> NamespaceLock {
+    NamespaceLock::take(linger).unwrap()
+}
+
+pub fn set_hooks(filter: &mut Filter, hooks: &[(&str, Hook)]) {
+    let configs = hooks
+        .iter()
+        .map(|&(name, hook)| InterfaceConfig::new(name, hook));
+    filter.set_interfaces(configs.collect()).unwrap();
+}
+
+pub fn take_over(filter: &mut Filter, lock: NamespaceLock, hook: Hook) {
+    let configs = vec![InterfaceConfig::new("near", hook)];
+    filter.attach_with_lock(lock, configs).unwrap();
+}
+
 pub fn attach(mut filter: Filter, name: &str, hook: Hook, linger: Duration) -> Filter {
-    let claim = Claim::take(linger).unwrap();
-    filter
-        .attach_all(claim, vec![InterfaceConfig::new(name, hook)])
-        .unwrap();
+    let configs = vec![InterfaceConfig::new(name, hook)];
+    filter.attach_with_lock(take_lock(linger), configs).unwrap();
     filter
 }
 
@@ -192,7 +214,7 @@ pub fn filtering(hook: Hook) -> Filter {
 }
 
 /// Returns the first interface's hook and problem.
-pub fn standing(filter: &Filter) -> (Option<Hook>, &str) {
+pub fn status(filter: &Filter) -> (Option<Hook>, &str) {
     let status = &filter.interfaces()[0];
     (status.hook, status.problem.as_deref().unwrap_or_default())
 }
@@ -209,15 +231,9 @@ pub fn hooks_on(name: &str) -> Vec<Hook> {
 /// Returns the names of the pins of every namespace, with the links' ids removed.
 pub fn pins() -> Vec<String> {
     let folders = fs::read_dir("/sys/fs/bpf/floodwall").into_iter().flatten();
-    let pins = folders.flat_map(|folder| fs::read_dir(folder.unwrap().path()).unwrap());
-    let mut names: Vec<_> = pins
-        .map(|pin| {
-            pin.unwrap()
-                .file_name()
-                .to_string_lossy()
-                .replace(char::is_numeric, "")
-        })
-        .collect();
+    let pins = folders.flat_map(|pin_dir| fs::read_dir(pin_dir.unwrap().path()).unwrap());
+    let names = pins.map(|pin| pin.unwrap().file_name().into_string().unwrap());
+    let mut names = Vec::from_iter(names.map(|name| name.replace(char::is_numeric, "")));
     names.sort();
     names
 }
@@ -225,7 +241,7 @@ pub fn pins() -> Vec<String> {
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
-        assert!(start.elapsed() < PATIENCE, "never: {what}");
+        assert!(start.elapsed() < TIMEOUT, "never: {what}");
         thread::sleep(Duration::from_millis(20));
     }
 }

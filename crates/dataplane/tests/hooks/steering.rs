@@ -1,6 +1,6 @@
 //! Checks redirects and mirrors, for which tc runs behind XDP.
 
-use floodwall_dataplane::{Error, Filter, Hook, InterfaceConfig, Placement};
+use floodwall_dataplane::{Error, Filter, Hook, Placement};
 use floodwall_flowspec::{Actions, IpTarget, Redirect};
 use floodwall_testkit::host::{ip, tc};
 
@@ -18,12 +18,10 @@ pub fn steer(filter: &mut Filter, mirror: bool) {
         ..Actions::default()
     };
     let mut placement = Placement::default();
-    if mirror {
-        &mut placement.mirror
-    } else {
-        &mut placement.redirect
+    match mirror {
+        true => placement.mirror.push(STEERING_MARK),
+        false => placement.redirect.push(STEERING_MARK),
     }
-    .push(STEERING_MARK);
     filter
         .insert_placed(&rule(STEERED), &actions, &placement)
         .unwrap();
@@ -56,7 +54,7 @@ fn steering_comes_and_goes_with_every_packet_filtered_and_marked() {
                     _ => vec![hook],
                 };
                 assert_eq!(
-                    (standing(&filter).0, hooks_on("near")),
+                    (status(&filter).0, hooks_on("near")),
                     (Some(expected[0]), expected)
                 );
             }
@@ -80,9 +78,7 @@ fn a_steered_packet_is_counted_once_and_steered_through_changes_of_hook() {
             Hook::Xdp,
         ] {
             network.under_traffic(&[MARKED, STEERED], || {
-                filter
-                    .set_interfaces(vec![InterfaceConfig::new("near", hook)])
-                    .unwrap();
+                set_hooks(&mut filter, &[("near", hook)]);
             });
             let before = filter.counter(&rule(STEERED)).packets;
             let sent = network.under_traffic(&[STEERED], || {});
@@ -92,7 +88,7 @@ fn a_steered_packet_is_counted_once_and_steered_through_changes_of_hook() {
                 "{hook}"
             );
             assert_eq!(
-                standing(&filter).1.contains("mirror"),
+                status(&filter).1.contains("mirror"),
                 mirror && hook == Hook::XdpGeneric
             );
         }
@@ -108,18 +104,12 @@ fn an_interface_that_refuses_tc_cannot_steer_but_still_filters_and_marks() {
     tc("qdisc add dev near ingress_block 7 clsact");
     let mut filter = attach(loaded(), "second", Hook::Xdp, LONG);
     filter.set_steering(true, false).unwrap();
-    filter
-        .set_interfaces(
-            ["near", "second"]
-                .map(|name| InterfaceConfig::new(name, Hook::Xdp))
-                .into(),
-        )
-        .unwrap();
+    set_hooks(&mut filter, &[("near", Hook::Xdp), ("second", Hook::Xdp)]);
     network.under_traffic(&[MARKED], || {
         assert!(matches!(filter.set_steering(true, false), Err(Error::NoTcHook(name, _)) if name == "near"));
-        assert!(matches!(standing(&filter), (Some(Hook::Xdp), problem) if problem.contains("block")));
+        assert!(matches!(status(&filter), (Some(Hook::Xdp), problem) if problem.contains("block")));
         tc("qdisc del dev near clsact");
         filter.set_steering(true, false).unwrap();
-        assert_eq!(standing(&filter), (Some(Hook::Xdp), ""));
+        assert_eq!(status(&filter), (Some(Hook::Xdp), ""));
     });
 }

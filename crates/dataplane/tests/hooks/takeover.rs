@@ -3,7 +3,9 @@
 use std::fs;
 use std::time::{Duration, Instant};
 
-use floodwall_dataplane::{Claim, Error, Hook, Inheritance, Inherited, InterfaceConfig};
+use floodwall_dataplane::{
+    Error, Hook, InheritedRule, InheritedState, InterfaceConfig, NamespaceLock,
+};
 use floodwall_flowspec::{ExtendedCommunity, Readable, RuleAttributes};
 use floodwall_testkit::host::ip;
 use libbpf_rs::{MapCore, MapFlags, MapHandle};
@@ -11,10 +13,14 @@ use libbpf_rs::{MapCore, MapFlags, MapHandle};
 use crate::network::*;
 use crate::steering::steer;
 
+pub fn inherited_state(lock: &NamespaceLock) -> InheritedState {
+    lock.inherited_state(&Readable::default())
+}
+
 /// Returns the inherited rules, sorted by NLRI.
-pub fn inherited(claim: &Claim) -> Vec<Inherited> {
-    match claim.inheritance(&Readable::default()) {
-        Inheritance::Rules(mut rules) => {
+pub fn inherited(lock: &NamespaceLock) -> Vec<InheritedRule> {
+    match inherited_state(lock) {
+        InheritedState::Rules(mut rules) => {
             rules.sort_by(|one, other| one.rule.nlri.cmp(&other.rule.nlri));
             rules
         }
@@ -42,7 +48,7 @@ fn any_hook_takes_over_from_any_with_no_gap() {
                 let (filter, mut expected) = (start(hook), vec![hook]);
                 expected.extend((steering && hook != Hook::Tc).then_some(Hook::Tc));
                 assert_eq!(
-                    (standing(&filter), hooks_on("near")),
+                    (status(&filter), hooks_on("near")),
                     ((Some(hook), ""), expected)
                 );
                 eventually("the new program counts", || {
@@ -65,32 +71,26 @@ fn a_successor_releases_what_it_does_not_want_and_waits_for_what_is_missing() {
     };
     ip("link add name second type veth peer name third");
     let mut first = attach(loaded(), "near", Hook::Xdp, LONG);
-    let wanted = [
+    let configs = [
         ("near", Hook::Xdp),
         ("second", Hook::Xdp),
         ("third", Hook::Tc),
     ];
-    first
-        .set_interfaces(
-            wanted
-                .map(|(name, hook)| InterfaceConfig::new(name, hook))
-                .into(),
-        )
-        .unwrap();
+    set_hooks(&mut first, &configs);
     drop(first);
 
     // A successor that gives up before it attaches changes nothing.
-    drop((Claim::take(Duration::ZERO).unwrap(), loaded()));
+    drop((take_lock(Duration::ZERO), loaded()));
     assert!(network.drops());
     assert_eq!(pins(), ["deadline", "journal", "xdp-", "xdp-"]);
 
     let mut second = loaded();
-    let wanted = ["absent", "near"].map(|name| InterfaceConfig::new(name, Hook::Auto));
+    let configs = ["absent", "near"].map(|name| InterfaceConfig::new(name, Hook::Auto));
     network.under_traffic(&[OPEN], || {
-        let claim = Claim::take(Duration::ZERO).unwrap();
-        second.attach_all(claim, wanted.to_vec()).unwrap();
+        let lock = take_lock(Duration::ZERO);
+        second.attach_with_lock(lock, configs.to_vec()).unwrap();
     });
-    assert_eq!(standing(&second).0, None);
+    assert_eq!(status(&second).0, None);
     assert_eq!(
         ["near", "second", "third"].map(hooks_on),
         [vec![Hook::Xdp], vec![], vec![]]
@@ -98,12 +98,12 @@ fn a_successor_releases_what_it_does_not_want_and_waits_for_what_is_missing() {
     assert!(pins().is_empty());
     drop(second);
     assert_eq!(hooks_on("near"), []);
-    let third = loaded().attach_all(Claim::take(LONG).unwrap(), wanted.into());
+    let third = loaded().attach_with_lock(take_lock(LONG), configs.into());
     assert!(matches!(third, Err(Error::NoInterface(_))));
 }
 
 #[test]
-fn inherited_rules_keep_their_time_however_often_they_are_handed_on() {
+fn inherited_rules_keep_their_expiry_across_several_takeovers() {
     let Some(_network) = Network::new() else {
         return;
     };
@@ -115,56 +115,54 @@ fn inherited_rules_keep_their_time_however_often_they_are_handed_on() {
     first.record(&rule(BLOCKED), &attributes, None);
     first.record(&rule(OPEN), &attributes, None);
     let mut first = attach(first, "near", Hook::Xdp, LONG);
-    first.forget(&rule(OPEN));
+    first.record_removal(&rule(OPEN));
     first.record(&rule(MARKED), &attributes, Some(start + LONG / 2));
     first.record(&rule(STEERED), &attributes, Some(start));
     drop(first);
 
     for _ in 0..3 {
-        let (claim, mut successor) = (Claim::take(LONG * 10).unwrap(), loaded());
-        let rules = inherited(&claim);
+        let (lock, mut successor) = (take_lock(LONG * 10), loaded());
+        let rules = inherited(&lock);
         assert_eq!(rules.len(), 2);
         for (found, (to, time)) in rules.iter().zip([(BLOCKED, LONG), (MARKED, LONG / 2)]) {
             assert_eq!(
                 (&found.rule.nlri, &found.rule.attributes),
                 (&rule(to), &attributes)
             );
-            assert!((found.until - start).abs_diff(time) < PATIENCE);
+            assert!((found.until - start).abs_diff(time) < TIMEOUT);
             successor.record(&found.rule.nlri, &found.rule.attributes, Some(found.until));
         }
-        successor
-            .attach_all(claim, vec![InterfaceConfig::new("near", Hook::Xdp)])
-            .unwrap();
+        take_over(&mut successor, lock, Hook::Xdp);
     }
 }
 
 #[test]
-fn a_filter_of_another_layout_stands_until_the_successor_swaps_it() {
+fn a_filter_with_another_journal_layout_runs_until_the_successor_swaps_it() {
     for hook in [Hook::Xdp, Hook::Tc] {
         let Some(network) = Network::new() else {
             return;
         };
         drop(attach(loaded(), "near", hook, LONG));
-        let folder = fs::read_dir("/sys/fs/bpf/floodwall")
+        let pin_dir = fs::read_dir("/sys/fs/bpf/floodwall")
             .unwrap()
             .next()
             .unwrap();
-        let journal = MapHandle::from_pinned_path(folder.unwrap().path().join("journal")).unwrap();
+        let journal = MapHandle::from_pinned_path(pin_dir.unwrap().path().join("journal")).unwrap();
         let mut octets = journal.lookup(&[0; 4], MapFlags::ANY).unwrap().unwrap();
         octets[0] += 1;
         journal.update(&[0; 4], &octets, MapFlags::ANY).unwrap();
 
         let mut successor = loaded();
         network.under_traffic(&[OPEN], || {
-            let claim = Claim::take(LONG).unwrap();
-            let inheritance = claim.inheritance(&Readable::default());
-            assert!(matches!(inheritance, Inheritance::Unreadable { until } if until > Instant::now() + LONG / 2));
-            successor.attach_all(claim, vec![InterfaceConfig::new("near", hook)]).unwrap();
+            let lock = take_lock(LONG);
+            let state = inherited_state(&lock);
+            assert!(matches!(state, InheritedState::Unreadable { until } if until > Instant::now() + LONG / 2));
+            take_over(&mut successor, lock, hook);
         });
         successor.remove(&rule(BLOCKED));
         successor.commit().unwrap();
         eventually("packets pass", || !network.drops());
         drop(successor);
-        assert_eq!(inherited(&Claim::take(LONG).unwrap()), []);
+        assert_eq!(inherited(&take_lock(LONG)), []);
     }
 }

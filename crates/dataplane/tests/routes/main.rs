@@ -1,6 +1,6 @@
 //! Sends marked packets through a router built of network namespaces.
 
-mod housekeeping;
+mod coexistence;
 mod router;
+mod targets;
 mod watcher;
-mod ways;

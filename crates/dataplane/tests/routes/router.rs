@@ -6,7 +6,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use floodwall_dataplane::{RouteSettings, Routes, Table, Way};
+use floodwall_dataplane::{RedirectTarget, RouteManager, RouteSettings, RoutingTable};
 use floodwall_flowspec::IpVersion::{self, V4, V6};
 use floodwall_testkit::host::{ip, isolate};
 use socket2::SockRef;
@@ -18,7 +18,7 @@ pub const SPARE: usize = 3;
 const PORT: u16 = 4000;
 
 /// The addresses that the tests of one IP version use.
-pub struct Plan {
+pub struct AddressPlan {
     pub version: IpVersion,
     /// The flag that selects this version in `ip`.
     flag: &'static str,
@@ -29,15 +29,15 @@ pub struct Plan {
     pub remote: &'static str,
 }
 
-pub const PLANS: [Plan; 2] = [
-    Plan {
+pub const PLANS: [AddressPlan; 2] = [
+    AddressPlan {
         version: V4,
         flag: "-4",
         source: "198.51.100.1",
         victim: "203.0.113.1",
         remote: "192.0.2.9",
     },
-    Plan {
+    AddressPlan {
         version: V6,
         flag: "-6",
         source: "2001:db8:1::1",
@@ -46,7 +46,7 @@ pub const PLANS: [Plan; 2] = [
     },
 ];
 
-impl Plan {
+impl AddressPlan {
     pub fn ip(&self, words: &str) -> String {
         ip(&format!("{} {words}", self.flag))
     }
@@ -63,18 +63,18 @@ impl Plan {
         self.ip(&format!("route replace {} {how}", self.remote));
     }
 
+    pub fn default_via(&self, n: usize, table: &str) {
+        let gateway = self.neighbour(n);
+        self.ip(&format!("route add default via {gateway} {table}"));
+    }
+
     pub fn route_via(&self, n: usize) {
         self.route(&format!("via {}", self.neighbour(n)));
     }
 
     /// Returns what the kernel says that it would do with a packet that has this mark.
     pub fn decision(&self, mark: u32) -> String {
-        let Self {
-            flag,
-            victim,
-            source,
-            ..
-        } = self;
+        let (flag, victim, source) = (self.flag, self.victim, self.source);
         let words = format!("{flag} route get fibmatch {victim} from {source} iif in mark {mark}");
         let output = Command::new("ip").args(words.split(' ')).output().unwrap();
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
@@ -82,7 +82,7 @@ impl Plan {
 }
 
 pub struct Router {
-    pub routes: Routes,
+    pub routes: RouteManager,
     neighbours: Vec<UdpSocket>,
     sent: Cell<u32>,
 }
@@ -104,7 +104,7 @@ impl Router {
         set("ipv4/conf/all/accept_local", 1);
         // A packet keeps its mark across a veth whose ends are in one namespace.
         let mac = "address 02:00:00:00:00:01";
-        script(&[
+        run_ip(&[
             &format!("link add name feed {mac} type veth peer name in {mac}"),
             "link set in up",
             "link set feed arp off up",
@@ -122,36 +122,47 @@ impl Router {
             ));
         }
         Some(Self {
-            routes: Routes::new(RouteSettings::default()),
+            routes: RouteManager::new(RouteSettings::default()),
             neighbours: neighbours.into(),
             sent: Cell::new(0),
         })
     }
 
-    pub fn acquire(&mut self, plan: &Plan, way: &Way) -> u32 {
-        self.routes.acquire(plan.version, way);
-        self.routes.mark(plan.version, way).unwrap()
+    pub fn acquire(&mut self, plan: &AddressPlan, target: &RedirectTarget) -> u32 {
+        self.routes.acquire(plan.version, target);
+        self.routes.mark(plan.version, target).unwrap()
     }
 
-    pub fn reason(&mut self, plan: &Plan, way: &Way) -> String {
-        self.routes.acquire(plan.version, way);
-        self.routes.mark(plan.version, way).unwrap_err().to_string()
+    pub fn reason(&mut self, plan: &AddressPlan, target: &RedirectTarget) -> String {
+        self.routes.acquire(plan.version, target);
+        self.routes
+            .mark(plan.version, target)
+            .unwrap_err()
+            .to_string()
+    }
+
+    /// Returns whether the kernel delivers `address` to this host, for traffic that uses `table`.
+    pub fn is_own(&mut self, table: &RoutingTable, address: &str) -> bool {
+        let networks = self.routes.own_networks(table).unwrap();
+        let address = address.parse().unwrap();
+        networks.iter().any(|network| network.contains(address))
     }
 
     /// Sends a packet with this mark, and returns the neighbour that receives it.
-    pub fn fate(&self, plan: &Plan, mark: u32) -> usize {
+    pub fn receiver(&self, plan: &AddressPlan, mark: u32) -> usize {
         let number = self.send(plan, mark);
-        let mut heard = [0; 4];
-        let hearer = wait_for(|| (self.neighbours.iter()).position(|n| n.recv(&mut heard).is_ok()));
+        let mut received = [0; 4];
+        let index =
+            wait_for(|| (self.neighbours.iter()).position(|n| n.recv(&mut received).is_ok()));
         assert_eq!(
-            u32::from_be_bytes(heard),
+            u32::from_be_bytes(received),
             number,
             "an earlier packet leaked"
         );
-        hearer + 1
+        index + 1
     }
 
-    pub fn assert_dropped(&self, plan: &Plan, mark: u32) {
+    pub fn assert_dropped(&self, plan: &AddressPlan, mark: u32) {
         let decision = plan.decision(mark);
         assert!(
             decision.contains("Invalid argument") || decision.contains("blackhole"),
@@ -162,12 +173,12 @@ impl Router {
 
     /// Asserts that the marked packet skips the normal route, where it would precede an unmarked
     /// one.
-    pub fn assert_no_leak(&self, plan: &Plan, mark: u32) {
+    pub fn assert_no_leak(&self, plan: &AddressPlan, mark: u32) {
         self.send(plan, mark);
-        assert_eq!(self.fate(plan, 0), NORMAL);
+        assert_eq!(self.receiver(plan, 0), NORMAL);
     }
 
-    fn send(&self, plan: &Plan, mark: u32) -> u32 {
+    fn send(&self, plan: &AddressPlan, mark: u32) -> u32 {
         let socket = UdpSocket::bind((plan.source, 0)).unwrap();
         SockRef::from(&socket).bind_device(Some(b"feed")).unwrap();
         SockRef::from(&socket).set_mark(mark).unwrap();
@@ -192,7 +203,7 @@ fn neighbour(n: usize, commands: &[&str]) -> UdpSocket {
         for plan in &PLANS {
             plan.ip(&format!("address add {} dev lo", plan.victim));
         }
-        script(commands);
+        run_ip(commands);
         UdpSocket::bind(("::", PORT)).unwrap()
     };
     let socket = thread::scope(|scope| scope.spawn(host).join().unwrap());
@@ -224,35 +235,33 @@ pub fn set(setting: &str, value: u32) {
     fs::write(format!("/proc/sys/net/{setting}"), value.to_string()).unwrap();
 }
 
-pub fn script(commands: &[&str]) {
+pub fn run_ip(commands: &[&str]) {
     for command in commands {
         ip(command);
     }
 }
 
-pub fn to(address: &str) -> Way {
-    to_within(address, Table::Main)
+pub fn to_table(number: u32) -> RedirectTarget {
+    RedirectTarget::Table(RoutingTable::Number(number))
 }
 
-pub fn to_within(address: &str, within: Table) -> Way {
+pub fn to(address: &str) -> RedirectTarget {
+    to_within(address, RoutingTable::Main)
+}
+
+pub fn to_within(address: &str, within: RoutingTable) -> RedirectTarget {
     let address: IpAddr = address.parse().unwrap();
-    Way::Address { address, within }
+    RedirectTarget::Address { address, within }
 }
 
 /// Returns every policy rule, and every route that the kernel did not create by itself.
-pub fn everything() -> Vec<String> {
+pub fn kernel_state() -> Vec<String> {
     let lists = PLANS
         .map(|plan| plan.ip("rule") + &plan.ip("route show table all"))
         .concat();
     let lines = lists.lines().filter(|line| !line.contains("proto kernel"));
-    lines
-        .map(|line| {
-            line.replace("linkdown", "")
-                .split_whitespace()
-                .collect::<Vec<_>>()
-                .join(" ")
-        })
-        .collect()
+    let tidy = |line: String| Vec::from_iter(line.split_whitespace()).join(" ");
+    Vec::from_iter(lines.map(|line| tidy(line.replace("linkdown", ""))))
 }
 
 pub fn wait_for<T>(mut found: impl FnMut() -> Option<T>) -> T {

@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use floodwall_dataplane::{Changes, RouteSettings, Routes, Table, Watcher, Way};
+use floodwall_dataplane::{NetlinkChanges, NetlinkWatcher, RouteManager, RouteSettings};
 use floodwall_testkit::host::{ip, isolate};
 
 use crate::router::*;
@@ -11,16 +11,16 @@ use crate::router::*;
 const LONG: Duration = Duration::from_secs(30);
 const QUIET: Duration = Duration::from_millis(600);
 
-fn watch() -> (Watcher, Receiver<()>) {
+fn watch() -> (NetlinkWatcher, Receiver<()>) {
     let (wake, woken) = mpsc::channel();
     (
-        Watcher::start(move || wake.send(()).unwrap()).unwrap(),
+        NetlinkWatcher::start(move || wake.send(()).unwrap()).unwrap(),
         woken,
     )
 }
 
 #[test]
-fn it_wakes_once_until_the_changes_are_taken_and_ends_on_drop() {
+fn the_watcher_wakes_once_until_the_changes_are_taken_and_ends_on_drop() {
     if !isolate() {
         return;
     }
@@ -70,12 +70,12 @@ fn our_own_changes_do_not_wake_it_but_their_deletion_does() {
     while woken.recv_timeout(QUIET).is_ok() {
         watcher.take();
     }
-    let mut routes = Routes::new(RouteSettings::default());
+    let mut routes = RouteManager::new(RouteSettings::default());
     for round in 0..2 {
         for plan in &PLANS {
-            for way in [to(&plan.neighbour(9)), Way::Table(Table::Number(666))] {
-                routes.acquire(plan.version, &way);
-                routes.mark(plan.version, &way).unwrap();
+            for target in [to(&plan.neighbour(9)), to_table(666)] {
+                routes.acquire(plan.version, &target);
+                routes.mark(plan.version, &target).unwrap();
             }
         }
         if round == 0 {
@@ -87,7 +87,7 @@ fn our_own_changes_do_not_wake_it_but_their_deletion_does() {
     woken.recv_timeout(LONG).unwrap();
     assert_eq!(
         watcher.take(),
-        Changes {
+        NetlinkChanges {
             links: false,
             routes: true
         }

@@ -1,3 +1,5 @@
+//! Checks that the pinned journal follows the rules, and that damage to it is detected.
+
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,26 +11,32 @@ use floodwall_testkit::workloads::victims;
 
 use super::*;
 use crate::privsep::HelperConfig;
-use crate::restart::Folder;
+use crate::restart::PinDir;
 use crate::restart::journal::scan::Records;
 use crate::restart::journal::{HEAD_WORDS, PIN, SMALLEST_WORDS, read};
+use crate::restart::word_array::open_array;
 
-fn published() -> Option<(Journal, Folder)> {
-    let folder = isolate().then(|| Folder::make().unwrap())?;
+fn published() -> Option<(JournalWriter, PinDir)> {
+    let pin_dir = isolate().then(|| PinDir::create().unwrap())?;
     let helper = PrivilegedHelper::in_process(HelperConfig {
         linger: Duration::from_secs(60),
         ..HelperConfig::default()
     });
-    helper.claim(&Readable::default()).unwrap();
-    let mut journal = Journal::new(helper);
+    helper.lock(&Readable::default()).unwrap();
+    let mut journal = JournalWriter::new(helper);
     journal.publish(true);
-    Some((journal, folder))
+    Some((journal, pin_dir))
 }
 
-fn rules_in(folder: &Folder) -> io::Result<BTreeMap<Nlri, RuleAttributes>> {
+fn rules_in(pin_dir: &PinDir) -> io::Result<BTreeMap<Nlri, RuleAttributes>> {
     let deadline = Instant::now() + Duration::from_secs(60);
-    let (array, count) = Words::find(&folder.path(PIN))?;
-    let rules = read(&Words::map(&array, count)?, deadline, &Readable::default())?.into_iter();
+    let (array, count) = open_array(&pin_dir.path(PIN))?;
+    let rules = read(
+        &WordArray::map(&array, count)?,
+        deadline,
+        &Readable::default(),
+    )?
+    .into_iter();
     Ok(rules
         .map(|found| (found.rule.nlri, found.rule.attributes))
         .collect())
@@ -50,8 +58,8 @@ fn some_attributes(rng: &mut fastrand::Rng) -> RuleAttributes {
 }
 
 #[test]
-fn what_is_pinned_follows_churn_and_stays_small() {
-    let Some((mut journal, folder)) = published() else {
+fn the_pinned_journal_follows_churn_and_stays_small() {
+    let Some((mut journal, pin_dir)) = published() else {
         return;
     };
     let workload = [victims(1000, IpVersion::V4), victims(1000, IpVersion::V6)].concat();
@@ -66,7 +74,7 @@ fn what_is_pinned_follows_churn_and_stays_small() {
         for _ in 0..10_000 {
             let nlri = &keys[rng.usize(..keys.len())];
             if rng.u8(..3) == 0 {
-                journal.forget(nlri);
+                journal.record_removal(nlri);
                 expected.remove(nlri);
             } else {
                 let attributes = some_attributes(&mut rng);
@@ -74,20 +82,20 @@ fn what_is_pinned_follows_churn_and_stays_small() {
                 expected.insert(nlri.clone(), attributes);
             }
         }
-        assert_eq!(rules_in(&folder).unwrap(), expected);
+        assert_eq!(rules_in(&pin_dir).unwrap(), expected);
     }
     assert_eq!(journal.words.unwrap().cells().len(), SMALLEST_WORDS);
 }
 
 #[test]
 fn compacting_takes_no_memory_for_rules_that_have_gone() {
-    let Some((mut journal, _folder)) = published() else {
+    let Some((mut journal, _pin_dir)) = published() else {
         return;
     };
     for (number, (nlri, _)) in victims(10_000, IpVersion::V4).iter().enumerate() {
         journal.record(nlri, &RuleAttributes::default(), None);
         if number >= 10 {
-            journal.forget(nlri);
+            journal.record_removal(nlri);
         }
     }
     let words = journal.words.unwrap();
@@ -99,7 +107,7 @@ fn compacting_takes_no_memory_for_rules_that_have_gone() {
 
 #[test]
 fn damage_is_an_error_and_a_half_written_record_is_not() {
-    let Some((mut journal, folder)) = published() else {
+    let Some((mut journal, pin_dir)) = published() else {
         return;
     };
     let mut rng = fastrand::Rng::with_seed(2);
@@ -107,12 +115,12 @@ fn damage_is_an_error_and_a_half_written_record_is_not() {
         journal.record(&nlri, &some_attributes(&mut rng), None);
     }
     let (whole, cells) = (
-        rules_in(&folder).unwrap(),
+        rules_in(&pin_dir).unwrap(),
         journal.words.as_ref().unwrap().cells(),
     );
     let with = |word: usize, value| {
         let old = cells[word].swap(value, Relaxed);
-        let rules = rules_in(&folder).map_err(|error| error.to_string());
+        let rules = rules_in(&pin_dir).map_err(|error| error.to_string());
         cells[word].store(old, Relaxed);
         rules
     };
@@ -136,15 +144,15 @@ fn damage_is_an_error_and_a_half_written_record_is_not() {
 }
 
 #[test]
-fn a_journal_that_cannot_keep_up_is_withdrawn() {
-    let Some((mut journal, folder)) = published() else {
+fn a_journal_that_misses_a_change_is_unpinned() {
+    let Some((mut journal, pin_dir)) = published() else {
         return;
     };
-    std::fs::create_dir(folder.path("new-journal")).unwrap();
+    std::fs::create_dir(pin_dir.path("new-journal")).unwrap();
     let (nlri, _) = victims(1, IpVersion::V4).remove(0);
     for _ in 0..SMALLEST_WORDS / 2 {
         journal.record(&nlri, &RuleAttributes::default(), None);
     }
-    journal.forget(&nlri);
-    assert!(rules_in(&folder).is_err());
+    journal.record_removal(&nlri);
+    assert!(rules_in(&pin_dir).is_err());
 }

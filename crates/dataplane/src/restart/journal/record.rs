@@ -12,11 +12,13 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::{ExtendedCommunity, Family, Nlri, RedirectAttribute, RuleAttributes};
 
+use crate::netlink::address;
+
 const COMMUNITY: u8 = 1;
 const NEXT_HOP: u8 = 2;
 const REDIRECT: u8 = 3;
 
-pub struct Record<'a> {
+pub struct JournalRecord<'a> {
     /// The whole record, with its padding.
     pub octets: &'a [u8],
     pub until: u64,
@@ -53,7 +55,7 @@ pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, unt
     buffer.resize(length.next_multiple_of(8), 0);
 }
 
-impl<'a> Record<'a> {
+impl<'a> JournalRecord<'a> {
     /// Parses the record that `octets` start with, unless it is truncated.
     pub fn first(octets: &'a [u8]) -> Option<Self> {
         let length = u32::from_le_bytes(*octets.first_chunk()?) as usize;
@@ -68,7 +70,7 @@ impl<'a> Record<'a> {
     }
 
     /// Decodes the family, NLRI and attributes, unless they are malformed.
-    pub fn open(&self) -> Option<(Family, &'a [u8], RuleAttributes)> {
+    pub fn decode(&self) -> Option<(Family, &'a [u8], RuleAttributes)> {
         let (&[afi, safi], nlri) = self.key.split_first_chunk()?;
         let (mut attributes, mut rest) = (RuleAttributes::default(), self.attributes);
         while !rest.is_empty() {
@@ -88,9 +90,4 @@ impl<'a> Record<'a> {
         }
         Some((Family::from_afi_safi(afi.into(), safi)?, nlri, attributes))
     }
-}
-
-fn address(octets: &[u8]) -> Option<IpAddr> {
-    let ipv4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
-    ipv4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use floodwall_dataplane::{RouteSettings, Routes, Table, Way};
+use floodwall_dataplane::{RedirectTarget, RouteManager, RouteSettings, RoutingTable};
 use floodwall_testkit::host::ip;
 
 use crate::router::*;
@@ -13,7 +13,7 @@ fn first_table() -> u32 {
 }
 
 fn foreign() -> Vec<String> {
-    let mut all = everything();
+    let mut all = kernel_state();
     all.retain(|line| !line.contains("proto 241"));
     all
 }
@@ -25,10 +25,7 @@ fn others_marks_tables_and_priorities_are_avoided_and_left_alone() {
     };
     let first = first_table();
     for plan in &PLANS {
-        plan.ip(&format!(
-            "route add default via {} table {first}",
-            plan.neighbour(SPARE)
-        ));
+        plan.default_via(SPARE, &format!("table {first}"));
         plan.ip(&format!(
             "rule add priority 53 fwmark 0x30ff lookup {first}"
         ));
@@ -42,18 +39,18 @@ fn others_marks_tables_and_priorities_are_avoided_and_left_alone() {
         "-6 route add unreachable default table {}",
         first + 2
     ));
-    let before = everything();
+    let before = kernel_state();
     for (plan, table) in PLANS.iter().zip(first + 3..) {
         let mark = router.acquire(plan, &to(&plan.neighbour(SCRUBBER)));
         assert!(plan.decision(mark).contains(&format!("table {table}")));
-        for (mark, fate) in [(mark, SCRUBBER), (0x30ff, SPARE), (2, SPARE), (1, NORMAL)] {
-            assert_eq!(router.fate(plan, mark), fate);
+        for (mark, receiver) in [(mark, SCRUBBER), (0x30ff, SPARE), (2, SPARE), (1, NORMAL)] {
+            assert_eq!(router.receiver(plan, mark), receiver);
         }
     }
     assert_eq!(foreign(), before);
-    let ours = everything().len() - before.len();
+    let ours = kernel_state().len() - before.len();
     assert_eq!(router.routes.remove_all().unwrap(), ours);
-    assert_eq!(everything(), before);
+    assert_eq!(kernel_state(), before);
 }
 
 #[test]
@@ -63,7 +60,7 @@ fn we_move_when_somebody_takes_our_table_or_our_priorities() {
     };
     for plan in &PLANS {
         plan.route(&format!("via {} table 666", plan.neighbour(SCRUBBER)));
-        let mark = router.acquire(plan, &to_within(plan.remote, Table::Number(666)));
+        let mark = router.acquire(plan, &to_within(plan.remote, RoutingTable::Number(666)));
         let decision = plan.decision(mark);
         let mut words = decision.split(' ').skip_while(|word| *word != "table");
         let table = words.nth(1).unwrap();
@@ -82,8 +79,8 @@ fn we_move_when_somebody_takes_our_table_or_our_priorities() {
             "rule add priority {priority} fwmark 2 lookup {table}"
         ));
         assert_eq!(router.routes.refresh(), []);
-        assert_eq!(router.fate(plan, mark), SCRUBBER);
-        assert_eq!(router.fate(plan, 2), SPARE);
+        assert_eq!(router.receiver(plan, mark), SCRUBBER);
+        assert_eq!(router.receiver(plan, 2), SPARE);
         assert_eq!(
             plan.ip(&format!("route show table {table}"))
                 .lines()
@@ -94,13 +91,13 @@ fn we_move_when_somebody_takes_our_table_or_our_priorities() {
 }
 
 #[test]
-fn what_somebody_deletes_is_put_back() {
+fn deleted_rules_and_routes_are_restored() {
     let Some(mut router) = Router::new() else {
         return;
     };
     for (plan, table) in PLANS.iter().zip(first_table()..) {
         let mark = router.acquire(plan, &to(&plan.neighbour(SCRUBBER)));
-        let whole: HashSet<_> = everything().into_iter().collect();
+        let whole: HashSet<_> = kernel_state().into_iter().collect();
         for damage in [
             "rule delete priority 53".into(),
             "rule delete priority 55".into(),
@@ -109,10 +106,10 @@ fn what_somebody_deletes_is_put_back() {
             format!("route flush table {table}"),
         ] {
             plan.ip(&damage);
-            assert_ne!(everything().len(), whole.len());
+            assert_ne!(kernel_state().len(), whole.len());
             assert_eq!(router.routes.refresh(), []);
-            assert_eq!(HashSet::from_iter(everything()), whole, "{damage}");
-            assert_eq!(router.fate(plan, mark), SCRUBBER);
+            assert_eq!(HashSet::from_iter(kernel_state()), whole, "{damage}");
+            assert_eq!(router.receiver(plan, mark), SCRUBBER);
         }
     }
 }
@@ -128,31 +125,33 @@ fn leftovers_work_until_they_are_removed() {
         let Some(mut router) = Router::new() else {
             return;
         };
-        let way = |plan: &Plan, n| {
+        let target = |plan: &AddressPlan, n| {
             plan.route(&format!("via {} table 66{n}", plan.neighbour(n)));
-            to_within(plan.remote, Table::Number(660 + n as u32))
+            to_within(plan.remote, RoutingTable::Number(660 + n as u32))
         };
-        let ways = PLANS
+        let targets = PLANS
             .each_ref()
-            .map(|plan| [SCRUBBER, SPARE].map(|n| way(plan, n)));
-        let before = everything();
-        router.routes = Routes::new(earlier);
-        let old = [0, 1].map(|n| router.acquire(&PLANS[n], &ways[n][0]));
-        router.routes = Routes::new(RouteSettings::default());
-        let new = [0, 1].map(|n| router.acquire(&PLANS[n], &ways[n][1]));
-        let fates = |router: &Router| {
-            [0, 1].map(|n| [old[n], new[n]].map(|mark| router.fate(&PLANS[n], mark)))
+            .map(|plan| [SCRUBBER, SPARE].map(|n| target(plan, n)));
+        let before = kernel_state();
+        router.routes = RouteManager::new(earlier);
+        let old = [0, 1].map(|n| router.acquire(&PLANS[n], &targets[n][0]));
+        router.routes = RouteManager::new(RouteSettings::default());
+        let new = [0, 1].map(|n| router.acquire(&PLANS[n], &targets[n][1]));
+        let receivers = |router: &Router| {
+            [0, 1].map(|n| [old[n], new[n]].map(|mark| router.receiver(&PLANS[n], mark)))
         };
-        assert_eq!(fates(&router), [[SCRUBBER, SPARE]; 2]);
+        assert_eq!(receivers(&router), [[SCRUBBER, SPARE]; 2]);
         router.routes.refresh();
-        assert_eq!(fates(&router), [[SCRUBBER, SPARE]; 2]);
+        assert_eq!(receivers(&router), [[SCRUBBER, SPARE]; 2]);
         router.routes.remove_leftovers().unwrap();
-        assert_eq!(fates(&router), [[NORMAL, SPARE]; 2]);
+        assert_eq!(receivers(&router), [[NORMAL, SPARE]; 2]);
 
         // `detach` must also find a table after somebody has removed the rules that lead to it.
         ip("rule flush protocol 241");
-        Routes::new(RouteSettings::default()).remove_all().unwrap();
-        assert_eq!(everything(), before);
+        RouteManager::new(RouteSettings::default())
+            .remove_all()
+            .unwrap();
+        assert_eq!(kernel_state(), before);
     }
 }
 
@@ -161,8 +160,8 @@ fn a_released_mark_works_for_a_while_and_only_then_is_reused() {
     let Some(mut router) = Router::new() else {
         return;
     };
-    let (plan, before) = (&PLANS[0], everything());
-    router.routes = Routes::new(RouteSettings {
+    let (plan, before) = (&PLANS[0], kernel_state());
+    router.routes = RouteManager::new(RouteSettings {
         mark_mask: 0x100,
         ..RouteSettings::default()
     });
@@ -179,23 +178,23 @@ fn a_released_mark_works_for_a_while_and_only_then_is_reused() {
 
     let released = Instant::now();
     router.routes.release(plan.version, &first);
-    assert_eq!(router.fate(plan, mark), SCRUBBER);
+    assert_eq!(router.receiver(plan, mark), SCRUBBER);
     assert_eq!(
         wait_for(|| router.routes.refresh().pop()),
         (plan.version, second.clone())
     );
     assert!(released.elapsed() >= Duration::from_secs(3));
-    assert_eq!(router.fate(plan, mark), SPARE);
+    assert_eq!(router.receiver(plan, mark), SPARE);
 
     router.routes.release(plan.version, &second);
     wait_for(|| {
         router.routes.refresh();
-        (everything() == before).then_some(())
+        (kernel_state() == before).then_some(())
     });
 }
 
 #[test]
-fn the_defaults_allow_512_ways() {
+fn the_defaults_allow_512_targets() {
     let Some(mut router) = Router::new() else {
         return;
     };
@@ -207,9 +206,12 @@ fn the_defaults_allow_512_ways() {
     assert_eq!(marks.len(), 512);
     assert!(
         router
-            .reason(plan, &Way::Table(Table::Main))
+            .reason(plan, &RedirectTarget::Table(RoutingTable::Main))
             .contains("are in use")
     );
     assert_eq!(router.routes.refresh(), []);
-    assert_eq!(router.fate(plan, *marks.iter().min().unwrap()), SCRUBBER);
+    assert_eq!(
+        router.receiver(plan, *marks.iter().min().unwrap()),
+        SCRUBBER
+    );
 }

@@ -7,7 +7,8 @@ use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::RouteNetlinkMessage::{DelRule, GetRule, NewRule};
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage, RuleUidRange};
 
-use super::{PROTOCOL, VERSIONS, family, tolerate};
+use super::{PROTOCOL, VERSIONS, family};
+use crate::error::tolerate;
 use crate::netlink::{Netlink, Reply, number, text};
 
 const HEADER: usize = 12;
@@ -24,7 +25,7 @@ const FRA_PROTOCOL: u16 = 21;
 const LOOPBACK: &str = "lo";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Action {
+pub enum PolicyAction {
     Lookup(u32),
     /// Look up in the table of the packet's VRF device.
     LookupVrf,
@@ -35,10 +36,10 @@ pub enum Action {
 
 /// The fields of a policy rule that our rules use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Rule {
+pub struct PolicyRule {
     pub version: IpVersion,
     pub priority: u32,
-    pub action: Action,
+    pub action: PolicyAction,
     pub mark: u32,
     /// Zero if the mark does not matter.
     pub mask: u32,
@@ -49,9 +50,9 @@ pub struct Rule {
     pub is_ours: bool,
 }
 
-impl Rule {
+impl PolicyRule {
     /// Returns a rule with our tag that matches all packets.
-    pub fn new(version: IpVersion, priority: u32, action: Action) -> Self {
+    pub fn new(version: IpVersion, priority: u32, action: PolicyAction) -> Self {
         Self {
             version,
             priority,
@@ -83,7 +84,7 @@ impl Rule {
 
     pub fn table(&self) -> Option<u32> {
         match self.action {
-            Action::Lookup(table) => Some(table),
+            PolicyAction::Lookup(table) => Some(table),
             _ => None,
         }
     }
@@ -97,10 +98,10 @@ impl Rule {
             version: (VERSIONS.into_iter()).find(|&version| family(version) == header[0].into())?,
             priority: word(FRA_PRIORITY),
             action: match header[7].into() {
-                RuleAction::ToTable if value(FRA_L3MDEV).is_some() => Action::LookupVrf,
-                RuleAction::ToTable => Action::Lookup(word(FRA_TABLE)),
-                RuleAction::Goto => Action::Goto(word(FRA_GOTO)),
-                _ => Action::Plain(header[7]),
+                RuleAction::ToTable if value(FRA_L3MDEV).is_some() => PolicyAction::LookupVrf,
+                RuleAction::ToTable => PolicyAction::Lookup(word(FRA_TABLE)),
+                RuleAction::Goto => PolicyAction::Goto(word(FRA_GOTO)),
+                _ => PolicyAction::Plain(header[7]),
             },
             mark: word(FRA_FWMARK),
             mask: word(FRA_FWMASK),
@@ -113,10 +114,10 @@ impl Rule {
 
     fn message(&self) -> RuleMessage {
         let (action, argument) = match self.action {
-            Action::Lookup(table) => (RuleAction::ToTable, Some(RuleAttribute::Table(table))),
-            Action::LookupVrf => (RuleAction::ToTable, Some(RuleAttribute::L3MDev(true))),
-            Action::Goto(priority) => (RuleAction::Goto, Some(RuleAttribute::Goto(priority))),
-            Action::Plain(action) => (action.into(), None),
+            PolicyAction::Lookup(table) => (RuleAction::ToTable, Some(RuleAttribute::Table(table))),
+            PolicyAction::LookupVrf => (RuleAction::ToTable, Some(RuleAttribute::L3MDev(true))),
+            PolicyAction::Goto(priority) => (RuleAction::Goto, Some(RuleAttribute::Goto(priority))),
+            PolicyAction::Plain(action) => (action.into(), None),
         };
         let users = |user| RuleUidRange {
             start: user,

@@ -8,7 +8,7 @@ use netlink_packet_route::route::{
     RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteNextHop, RouteNextHopFlags,
 };
 
-use crate::netlink::{attribute, number};
+use crate::netlink::{address, attribute, number};
 
 /// The length of a route message's fixed part.
 pub const HEADER: usize = 12;
@@ -26,7 +26,7 @@ pub struct Encapsulation {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Hop {
+pub struct NextHop {
     pub interface: u32,
     pub gateway: Option<IpAddr>,
     pub encapsulation: Option<Encapsulation>,
@@ -36,8 +36,8 @@ pub struct Hop {
 
 /// A route's next hops and MTU, normalised so that routes that forward alike compare equal.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Path {
-    pub hops: Vec<Hop>,
+pub struct NextHops {
+    pub hops: Vec<NextHop>,
     pub mtu: Option<u32>,
 }
 
@@ -51,7 +51,7 @@ impl Encapsulation {
     }
 }
 
-impl Hop {
+impl NextHop {
     fn parse(interface: u32, extra_weight: u8, attributes: &[u8]) -> Self {
         let via = || attribute(attributes, RTA_VIA)?.get(2..);
         let gateway = attribute(attributes, libc::RTA_GATEWAY).or_else(via);
@@ -64,14 +64,11 @@ impl Hop {
     }
 
     fn attributes(&self, version: IpVersion) -> Vec<RouteAttribute> {
-        let mut attributes = Vec::new();
-        attributes.extend(
-            self.gateway
-                .map(|gateway| match IpVersion::of(gateway) == version {
-                    true => RouteAttribute::Gateway(gateway.into()),
-                    false => RouteAttribute::Via(gateway.into()),
-                }),
-        );
+        let via = |gateway: IpAddr| match IpVersion::of(gateway) == version {
+            true => RouteAttribute::Gateway(gateway.into()),
+            false => RouteAttribute::Via(gateway.into()),
+        };
+        let mut attributes = Vec::from_iter(self.gateway.map(via));
         if let Some(Encapsulation { kind, settings }) = &self.encapsulation {
             let settings = DefaultNla::new(RTA_ENCAP | NLA_F_NESTED, settings.clone());
             attributes.push(RouteAttribute::EncapType((*kind).into()));
@@ -81,8 +78,8 @@ impl Hop {
     }
 }
 
-impl Path {
-    pub fn new(mut hops: Vec<Hop>, mtu: Option<u32>) -> Self {
+impl NextHops {
+    pub fn new(mut hops: Vec<NextHop>, mtu: Option<u32>) -> Self {
         hops.sort();
         // IPv6 refuses a route that names a gateway twice.
         hops.dedup_by(|later, kept| {
@@ -112,27 +109,22 @@ impl Path {
                 break;
             };
             if flags & RouteNextHopFlags::Dead.bits() == 0 {
-                hops.push(Hop::parse(
-                    u32::from_ne_bytes(*interface),
-                    extra_weight,
-                    own,
-                ));
+                let interface = u32::from_ne_bytes(*interface);
+                hops.push(NextHop::parse(interface, extra_weight, own));
             }
             rest = &rest[length..];
         }
         let interface = attribute(attributes, libc::RTA_OIF).and_then(number);
-        hops.extend(interface.map(|interface| Hop::parse(interface, 0, attributes)));
+        hops.extend(interface.map(|interface| NextHop::parse(interface, 0, attributes)));
         let metrics = attribute(attributes, libc::RTA_METRICS).unwrap_or_default();
         Self::new(hops, attribute(metrics, RTAX_MTU).and_then(number))
     }
 
     /// Adds the next hops to `route`. With `on_link`, the kernel assumes each gateway is on-link.
     pub fn write(&self, route: &mut RouteMessage, version: IpVersion, on_link: bool) {
-        let metrics = self.mtu.map(|mtu| vec![RouteMetric::Mtu(mtu)]);
-        route
-            .attributes
-            .extend(metrics.map(RouteAttribute::Metrics));
-        let is_on_link = |hop: &Hop| on_link && hop.gateway.is_some();
+        let metrics = |mtu| RouteAttribute::Metrics(vec![RouteMetric::Mtu(mtu)]);
+        route.attributes.extend(self.mtu.map(metrics));
+        let is_on_link = |hop: &NextHop| on_link && hop.gateway.is_some();
         if let [hop] = &self.hops[..] {
             route.header.flags.set(RouteFlags::Onlink, is_on_link(hop));
             route.attributes.push(RouteAttribute::Oif(hop.interface));
@@ -147,13 +139,7 @@ impl Path {
             next.attributes = hop.attributes(version);
             next
         });
-        route
-            .attributes
-            .push(RouteAttribute::MultiPath(hops.collect()));
+        let multipath = RouteAttribute::MultiPath(hops.collect());
+        route.attributes.push(multipath);
     }
-}
-
-pub fn address(octets: &[u8]) -> Option<IpAddr> {
-    let v4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
-    v4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }

@@ -5,36 +5,36 @@ use std::fs;
 
 use floodwall_flowspec::IpVersion;
 
-use super::policy::Policy;
-use super::rule::Action;
+use super::policy_block::PolicyBlock;
+use super::policy_rule::PolicyAction;
 use super::tables::LOCAL;
 
 /// Logs each warning once.
 #[derive(Default)]
-pub struct Advice {
-    given: HashSet<String>,
+pub struct HostWarnings {
+    logged: HashSet<String>,
     /// The IP versions that have been checked in this refresh.
-    reviewed: HashSet<IpVersion>,
+    checked: HashSet<IpVersion>,
 }
 
-impl Advice {
-    pub fn begin_round(&mut self) {
-        self.reviewed.clear();
+impl HostWarnings {
+    pub fn begin_refresh(&mut self) {
+        self.checked.clear();
     }
 
-    pub fn review(&mut self, version: IpVersion, policy: &Policy) {
-        if !self.reviewed.insert(version) {
+    pub fn check(&mut self, version: IpVersion, policy: &PolicyBlock) {
+        if !self.checked.insert(version) {
             return;
         }
         for warning in warnings(version, policy) {
-            if self.given.insert(warning.clone()) {
+            if self.logged.insert(warning.clone()) {
                 tracing::warn!("{warning}");
             }
         }
     }
 }
 
-fn warnings(version: IpVersion, policy: &Policy) -> Vec<String> {
+fn warnings(version: IpVersion, policy: &PolicyBlock) -> Vec<String> {
     let (name, flag) = match version {
         IpVersion::V4 => ("ipv4", "-4"),
         IpVersion::V6 => ("ipv6", "-6"),
@@ -52,7 +52,7 @@ fn warnings(version: IpVersion, policy: &Policy) -> Vec<String> {
     }
     for rule in policy.ahead().filter(|rule| rule.version == version) {
         let is_narrow = !rule.inverted && (rule.from_host || rule.mark != 0);
-        if !is_narrow && rule.action != Action::Lookup(LOCAL) {
+        if !is_narrow && rule.action != PolicyAction::Lookup(LOCAL) {
             warnings.push(format!("policy rule {} (`ip {flag} rule`) comes before floodwall's, and packets that it routes are not redirected: give it a later priority", rule.priority));
         }
     }
@@ -64,17 +64,17 @@ mod tests {
     use floodwall_testkit::host::{ip, isolate};
 
     use super::*;
-    use crate::RouteSettings;
     use crate::netlink::Netlink;
+    use crate::routes::RouteSettings;
 
     #[test]
-    fn only_what_may_defeat_steering_is_warned_of() {
+    fn only_settings_that_may_break_steering_get_a_warning() {
         if !isolate() {
             return;
         }
         let set = |name, value| fs::write(format!("/proc/sys/net/ipv4/conf/all/{name}"), value);
         let found = || {
-            let policy = Policy::read(&mut Netlink::open().unwrap(), RouteSettings::default());
+            let policy = PolicyBlock::read(&mut Netlink::open().unwrap(), RouteSettings::default());
             warnings(IpVersion::V4, &policy.unwrap())
         };
         set("forwarding", "1").unwrap();

@@ -5,10 +5,10 @@ use std::collections::HashSet;
 use crate::*;
 
 /// A rule, and whether the policer limits bytes rather than packets.
-pub type Budget = (Nlri, bool);
+pub type Policer = (Nlri, bool);
 
 /// Returns the policers for a packet that matches `rules`: the first for bytes and for packets.
-pub fn budgets(rules: &[(&Nlri, &Actions)]) -> Vec<Budget> {
+pub fn policers(rules: &[(&Nlri, &Actions)]) -> Vec<Policer> {
     let first = |bytes: bool| {
         let rate = |of: &Actions| if bytes { of.byte_rate } else { of.packet_rate };
         let (nlri, _) = rules.iter().find(|(_, actions)| rate(actions).is_some())?;
@@ -23,28 +23,28 @@ pub fn limits(actions: &Actions) -> bool {
 
 /// Returns a packet's verdict if `observed` were among the `enforced` rules that match it, and the
 /// observed rule's policers that the packet would exhaust.
-pub fn attempt(
+pub fn simulate(
     observed: (&Nlri, &Actions),
     enforced: &[(&Nlri, &Actions)],
-    spent: &HashSet<Budget>,
-) -> (Fate, Vec<Budget>) {
+    exhausted: &HashSet<Policer>,
+) -> (Fate, Vec<Policer>) {
     let (own, actions) = observed;
     let mut rules = enforced.to_vec();
-    let place = rules.partition_point(|(nlri, _)| *nlri < own);
-    rules.insert(place, observed);
+    let position = rules.partition_point(|(nlri, _)| *nlri < own);
+    rules.insert(position, observed);
     if !actions.continues {
-        rules.truncate(place + 1);
+        rules.truncate(position + 1);
     }
-    let mut budgets = budgets(&rules);
+    let mut policers = policers(&rules);
     if rules.iter().any(|(_, actions)| actions.drop) {
         return (Fate::Dropped, Vec::new());
     }
-    if budgets.iter().any(|budget| spent.contains(budget)) {
+    if policers.iter().any(|policer| exhausted.contains(policer)) {
         return (Fate::Limited, Vec::new());
     }
-    budgets.retain(|(nlri, _)| nlri == own);
+    policers.retain(|(nlri, _)| nlri == own);
     match rules.iter().any(|(_, actions)| actions.redirect.is_some()) {
-        true => (Fate::Redirected, budgets),
-        false => (Fate::Passed, budgets),
+        true => (Fate::Redirected, policers),
+        false => (Fate::Passed, policers),
     }
 }

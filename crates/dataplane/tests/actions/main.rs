@@ -1,7 +1,7 @@
 //! Checks limits, marks, samples, steering, the guard, VRFs and declared components, in test runs.
 
 mod model;
-mod trials;
+mod policers;
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -19,7 +19,7 @@ use floodwall_testkit::{Tangle, Wrapping, frame};
 
 const HOOKS: [TrialHook; 3] = [TrialHook::Xdp, TrialHook::Tc, TrialHook::Both];
 /// A rate so low that only the first packet passes in a test's lifetime.
-const TRICKLE: f32 = 1e-4;
+const TINY_RATE: f32 = 1e-4;
 
 fn settings() -> FilterSettings {
     FilterSettings {
@@ -46,8 +46,16 @@ fn redirect(mark: u32) -> Option<Redirect> {
     Some(Redirect::Vrf(RouteTarget::As2(1, mark)))
 }
 
+fn insert_redirect(filter: &mut Filter, nlri: &Nlri, actions: &Actions, marks: Vec<u32>) {
+    let placement = Placement {
+        redirect: marks,
+        ..Placement::default()
+    };
+    filter.insert_placed(nlri, actions, &placement).unwrap();
+}
+
 #[test]
-fn a_budget_holds_across_threads_in_packets_and_in_bytes() {
+fn a_rate_limit_holds_across_threads_in_packets_and_in_bytes() {
     if !isolate() {
         return;
     }
@@ -60,16 +68,12 @@ fn a_budget_holds_across_threads_in_packets_and_in_bytes() {
     ];
     let mut filter = Filter::load(settings()).unwrap();
     for ((nlri, _), (byte_rate, packet_rate)) in workload.iter().zip(rates) {
-        filter
-            .insert(
-                nlri,
-                &Actions {
-                    byte_rate,
-                    packet_rate,
-                    ..Actions::default()
-                },
-            )
-            .unwrap();
+        let actions = Actions {
+            byte_rate,
+            packet_rate,
+            ..Actions::default()
+        };
+        filter.insert(nlri, &actions).unwrap();
     }
     filter.commit().unwrap();
     let frames: Vec<_> = workload
@@ -77,7 +81,7 @@ fn a_budget_holds_across_threads_in_packets_and_in_bytes() {
         .map(|(_, packet)| frame(packet, &Wrapping::default()))
         .collect();
     let (filter, start) = (std::sync::Mutex::new(filter), Instant::now());
-    let offer = || {
+    let send = || {
         let (mut passed, mut idle, mut last) = ([0_u32; 4], Duration::ZERO, Instant::now());
         while start.elapsed() < Duration::from_secs(2) {
             let filter = filter.lock().unwrap();
@@ -91,28 +95,28 @@ fn a_budget_holds_across_threads_in_packets_and_in_bytes() {
         (passed, idle)
     };
     let [(first, first_idle), (second, second_idle)] = std::thread::scope(|scope| {
-        [scope.spawn(offer), scope.spawn(offer)].map(|thread| thread.join().unwrap())
+        [scope.spawn(send), scope.spawn(send)].map(|thread| thread.join().unwrap())
     });
     // The burst is a tenth of a second. Time when a busy machine sent nothing lowers the minimum.
     let seconds = start.elapsed().as_secs_f64() + 0.1;
-    let owed = seconds - first_idle.min(second_idle).as_secs_f64();
+    let busy_seconds = seconds - first_idle.min(second_idle).as_secs_f64();
     for (rule, rate) in [10.0, 1000.0, 300.0, 200.0].into_iter().enumerate() {
         let passed = f64::from(first[rule] + second[rule]);
         assert!(
-            (0.95 * rate * owed..=1.05 * rate * seconds).contains(&passed),
+            (0.95 * rate * busy_seconds..=1.05 * rate * seconds).contains(&passed),
             "{passed} passed at {rate} a second"
         );
     }
 }
 
 #[test]
-fn a_spent_budget_stays_spent_while_the_index_grows_and_its_bucket_changes() {
+fn a_policer_keeps_its_state_while_the_index_grows_and_its_bucket_changes() {
     if !isolate() {
         return;
     }
     let mut filter = Filter::load(settings()).unwrap();
     let limit = Actions {
-        packet_rate: Some(TRICKLE),
+        packet_rate: Some(TINY_RATE),
         ..Actions::default()
     };
     let workload = victims(40_000, IpVersion::V4);
@@ -136,36 +140,21 @@ fn a_spent_budget_stays_spent_while_the_index_grows_and_its_bucket_changes() {
         &[(Component::SourcePort, 1, 1)],
     );
     assert_eq!(verdict_after(&mut filter, &load(2001)), Verdict::Pass);
-    assert_eq!(
-        verdict_after(&mut filter, &|filter| filter
-            .insert(&sibling, &dropping())
-            .unwrap()),
-        Verdict::Drop
-    );
+    let add_sibling = |filter: &mut Filter| filter.insert(&sibling, &dropping()).unwrap();
+    assert_eq!(verdict_after(&mut filter, &add_sibling), Verdict::Drop);
     assert_eq!(
         verdict_after(&mut filter, &|filter| filter.remove(&sibling)),
         Verdict::Drop
     );
     assert_eq!(verdict_after(&mut filter, &load(40_000)), Verdict::Drop);
-    assert_eq!(
-        (
-            filter.counter(nlri).packets,
-            filter.totals().limited.packets
-        ),
-        (4, 3)
-    );
-    assert_eq!(
-        verdict_after(&mut filter, &|filter| filter
-            .insert(
-                nlri,
-                &Actions {
-                    mark: Some(1),
-                    ..Actions::default()
-                }
-            )
-            .unwrap()),
-        Verdict::Pass
-    );
+    assert_eq!(filter.counter(nlri).packets, 4);
+    assert_eq!(filter.totals().limited.packets, 3);
+    let marking = Actions {
+        mark: Some(1),
+        ..Actions::default()
+    };
+    let lift_limit = |filter: &mut Filter| filter.insert(nlri, &marking).unwrap();
+    assert_eq!(verdict_after(&mut filter, &lift_limit), Verdict::Pass);
 }
 
 #[test]
@@ -179,17 +168,13 @@ fn each_sampling_rule_reports_the_packet_as_it_came_at_a_bounded_rate() {
         sample: true,
         ..Actions::default()
     };
-    let bytes = arriving(
-        &Packet {
-            length: 1000,
-            ..packet
-        },
-        &Wrapping {
-            vlan_tags: 2,
-            ..Wrapping::default()
-        },
-    );
-    for (hook, last, fate) in [
+    let wrapping = Wrapping {
+        vlan_tags: 2,
+        ..Wrapping::default()
+    };
+    let length = 1000;
+    let bytes = arriving(&Packet { length, ..packet }, &wrapping);
+    for (hook, last, verdict) in [
         (
             TrialHook::Xdp,
             Actions {
@@ -209,39 +194,24 @@ fn each_sampling_rule_reports_the_packet_as_it_came_at_a_bounded_rate() {
         ),
     ] {
         let mut filter = Filter::load(settings()).unwrap();
-        filter
-            .insert(
-                &specific,
-                &Actions {
-                    mark: Some(9),
-                    continues: true,
-                    ..sampling.clone()
-                },
-            )
-            .unwrap();
-        filter
-            .insert_placed(
-                &general,
-                &last,
-                &Placement {
-                    redirect: vec![0x100],
-                    ..Placement::default()
-                },
-            )
-            .unwrap();
+        let marking = Actions {
+            mark: Some(9),
+            continues: true,
+            ..sampling.clone()
+        };
+        filter.insert(&specific, &marking).unwrap();
+        insert_redirect(&mut filter, &general, &last, vec![0x100]);
         filter.commit().unwrap();
         let start = Instant::now();
         (0..200).for_each(|_| drop(filter.trial(hook, Scope::GLOBAL, &bytes).unwrap()));
-        let (allowed, samples) = (
-            2 + start.elapsed().as_millis() as usize / 90,
-            filter.take_samples(),
-        );
+        let allowed = 2 + start.elapsed().as_millis() as usize / 90;
+        let samples = filter.take_samples();
         assert_eq!([&samples[0].nlri, &samples[1].nlri], [&specific, &general]);
         assert!(samples.len() <= 2 * allowed, "{} samples", samples.len());
         for sample in samples {
             assert_eq!(
                 (sample.fate, sample.length, &sample.octets[..]),
-                (fate, 1000, &bytes[22..22 + 128])
+                (verdict, 1000, &bytes[22..22 + 128])
             );
             assert!(sample.time.elapsed().unwrap_or_default() < Duration::from_secs(60));
         }
@@ -261,27 +231,11 @@ fn targets_share_flows_evenly_and_packets_for_this_host_are_not_steered() {
             redirect: redirect(0),
             ..Actions::default()
         };
-        filter
-            .insert_placed(
-                &nlri,
-                &actions,
-                &Placement {
-                    redirect: marks.clone(),
-                    ..Placement::default()
-                },
-            )
-            .unwrap();
+        insert_redirect(&mut filter, &nlri, &actions, marks.clone());
         filter.commit().unwrap();
         let mark = |filter: &Filter, port, length| {
-            run(
-                filter,
-                TrialHook::Tc,
-                &Packet {
-                    length,
-                    ..udp(packet.source, port, packet.destination, 9)
-                },
-            )
-            .mark
+            let flow = udp(packet.source, port, packet.destination, 9);
+            run(filter, TrialHook::Tc, &Packet { length, ..flow }).mark
         };
         let chosen: Vec<_> = (0..600).map(|port| mark(&filter, port, 100)).collect();
         assert!(
@@ -303,7 +257,7 @@ fn targets_share_flows_evenly_and_packets_for_this_host_are_not_steered() {
 }
 
 #[test]
-fn a_vpn_rule_applies_in_just_its_vrfs_with_one_budget() {
+fn a_vpn_rule_applies_in_just_its_vrfs_with_one_policer() {
     if !isolate() {
         return;
     }
@@ -348,7 +302,7 @@ fn a_vpn_rule_applies_in_just_its_vrfs_with_one_budget() {
             (Ok(()), [0, 0, 1, 1], 4)
         );
         let limit = Actions {
-            packet_rate: Some(TRICKLE),
+            packet_rate: Some(TINY_RATE),
             ..Actions::default()
         };
         assert_eq!(
@@ -371,7 +325,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
     if !isolate() {
         return;
     }
-    let places = [
+    let fields = [
         (Anchor::Ip, 9, 1),
         (Anchor::Ip, 70, 4),
         (Anchor::Transport, 2, 2),
@@ -380,7 +334,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
         (Anchor::Payload, 30, 4),
     ];
     let declared: Vec<_> = (200..)
-        .zip(places)
+        .zip(fields)
         .map(|(code, (anchor, offset, size))| Declared {
             code,
             name: String::new(),
@@ -396,11 +350,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
     .unwrap();
     let mut matched = vec![[0; 2]; declared.len()];
     for mut tangle in Tangle::all() {
-        for hook in [TrialHook::Xdp, TrialHook::Tc]
-            .into_iter()
-            .cycle()
-            .take(120)
-        {
+        for hook in [TrialHook::Xdp, TrialHook::Tc].repeat(60) {
             let packet = Packet {
                 length: tangle.rng.u32(60..160),
                 ..tangle.packet()
@@ -413,16 +363,11 @@ fn declared_components_are_read_as_the_reference_reads_them() {
                 continue;
             };
             // One rule matches the value and the other any other value. Neither matches no value.
-            for (place, value) in Frame::declared_values(&bytes, &declared)
-                .into_iter()
-                .enumerate()
-            {
+            let values = Frame::declared_values(&bytes, &declared);
+            for (index, value) in values.into_iter().enumerate() {
                 let rules = [Term::EQUAL, Term::LESS | Term::GREATER].map(|operator| {
-                    with_declared(
-                        packet.destination,
-                        declared[place].code,
-                        &[Term::or(operator, value.unwrap_or(0).into())],
-                    )
+                    let term = Term::or(operator, value.unwrap_or(0).into());
+                    with_declared(packet.destination, declared[index].code, &[term])
                 });
                 rules
                     .iter()
@@ -434,10 +379,10 @@ fn declared_components_are_read_as_the_reference_reads_them() {
                     counts,
                     [value.is_some().into(), 0],
                     "{:?}, {hook:?}: {bytes:02x?}",
-                    declared[place]
+                    declared[index]
                 );
                 rules.iter().for_each(|nlri| filter.remove(nlri));
-                matched[place][usize::from(value.is_some())] += 1;
+                matched[index][usize::from(value.is_some())] += 1;
             }
         }
     }

@@ -3,36 +3,30 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
-use floodwall_dataplane::{Table, Way};
+use floodwall_dataplane::{RedirectTarget, RoutingTable};
 use floodwall_testkit::host::{add_device, ip};
 
 use crate::router::*;
 
 /// Returns the neighbours that 64 flows reach.
-fn fates(router: &Router, plan: &Plan, mark: u32) -> Vec<usize> {
-    Vec::from_iter(
-        (0..64)
-            .map(|_| router.fate(plan, mark))
-            .collect::<BTreeSet<_>>(),
-    )
+fn receivers(router: &Router, plan: &AddressPlan, mark: u32) -> Vec<usize> {
+    let reached = BTreeSet::from_iter((0..64).map(|_| router.receiver(plan, mark)));
+    reached.into_iter().collect()
 }
 
 #[test]
-fn a_table_routes_marked_packets_or_nothing_does() {
+fn marked_packets_follow_their_table_or_are_dropped() {
     let Some(mut router) = Router::new() else {
         return;
     };
     for plan in &PLANS {
-        let mark = router.acquire(plan, &Way::Table(Table::Number(666)));
+        let mark = router.acquire(plan, &to_table(666));
         router.assert_dropped(plan, mark);
-        plan.ip(&format!(
-            "route add default via {} table 666",
-            plan.neighbour(SCRUBBER)
-        ));
-        assert_eq!(router.fate(plan, mark), SCRUBBER);
-        assert_eq!(router.fate(plan, mark | 0xffff_cf00), SCRUBBER);
+        plan.default_via(SCRUBBER, "table 666");
+        assert_eq!(router.receiver(plan, mark), SCRUBBER);
+        assert_eq!(router.receiver(plan, mark | 0xffff_cf00), SCRUBBER);
         for others in [0, 1, 0xff, 0xca6c, 0x4000, 0x8_0000, 0xffff_0f00] {
-            assert_eq!(router.fate(plan, others), NORMAL);
+            assert_eq!(router.receiver(plan, others), NORMAL);
         }
         assert_eq!(plan.ip("route show table 666").lines().count(), 1);
     }
@@ -45,22 +39,22 @@ fn an_address_is_followed_as_its_route_changes() {
     };
     for plan in &PLANS {
         let on_link = router.acquire(plan, &to(&plan.neighbour(SPARE)));
-        assert_eq!(router.fate(plan, on_link), SPARE);
+        assert_eq!(router.receiver(plan, on_link), SPARE);
 
-        let way = to(plan.remote);
-        let changed = [(plan.version, way.clone())];
+        let target = to(plan.remote);
+        let changed = [(plan.version, target.clone())];
         assert_eq!(
-            router.reason(plan, &way),
+            router.reason(plan, &target),
             format!("there is no route to {}", plan.remote)
         );
         plan.route_via(SCRUBBER);
         assert_eq!(router.routes.refresh(), changed);
-        let mark = router.acquire(plan, &way);
-        assert_eq!(router.fate(plan, mark), SCRUBBER);
+        let mark = router.acquire(plan, &target);
+        assert_eq!(router.receiver(plan, mark), SCRUBBER);
 
         plan.route(&format!("via {} mtu 1400", plan.neighbour(SPARE)));
         assert_eq!(router.routes.refresh(), []);
-        assert_eq!(router.fate(plan, mark), SPARE);
+        assert_eq!(router.receiver(plan, mark), SPARE);
         assert!(plan.decision(mark).contains("mtu 1400"));
 
         plan.ip(&format!("route delete {}", plan.remote));
@@ -68,8 +62,8 @@ fn an_address_is_followed_as_its_route_changes() {
         router.assert_dropped(plan, mark);
         plan.route_via(SCRUBBER);
         assert_eq!(router.routes.refresh(), changed);
-        assert_eq!(router.acquire(plan, &way), mark);
-        assert_eq!(router.fate(plan, mark), SCRUBBER);
+        assert_eq!(router.acquire(plan, &target), mark);
+        assert_eq!(router.receiver(plan, mark), SCRUBBER);
     }
 }
 
@@ -80,13 +74,13 @@ fn an_address_is_looked_up_only_within_its_table() {
     };
     for plan in &PLANS {
         plan.route_via(SPARE);
-        let way = to_within(plan.remote, Table::Number(666));
+        let target = to_within(plan.remote, RoutingTable::Number(666));
         let reason = format!("there is no route to {} in table 666", plan.remote);
-        assert_eq!(router.reason(plan, &way), reason);
+        assert_eq!(router.reason(plan, &target), reason);
         plan.route(&format!("via {} table 666", plan.neighbour(SCRUBBER)));
         router.routes.refresh();
-        let mark = router.acquire(plan, &way);
-        assert_eq!(router.fate(plan, mark), SCRUBBER);
+        let mark = router.acquire(plan, &target);
+        assert_eq!(router.receiver(plan, mark), SCRUBBER);
     }
 }
 
@@ -124,7 +118,7 @@ fn flows_are_shared_among_the_hops_of_a_route_or_a_nexthop_group() {
             "nexthop via {scrubber} weight 2 nexthop via {spare}"
         ));
         let mark = router.acquire(plan, &to(plan.remote));
-        assert_eq!(fates(&router, plan, mark), [SCRUBBER, SPARE]);
+        assert_eq!(receivers(&router, plan, mark), [SCRUBBER, SPARE]);
         assert!(plan.decision(mark).contains("dev out2 weight 2"));
 
         plan.ip(&format!(
@@ -133,11 +127,11 @@ fn flows_are_shared_among_the_hops_of_a_route_or_a_nexthop_group() {
         ));
         plan.ip(&format!("nexthop add id {} via {spare} dev out3", id + 3));
         plan.ip(&format!("route delete {}", plan.remote));
-        for spelt_out in [0, 1] {
-            set("ipv4/nexthop_compat_mode", spelt_out);
+        for compat_mode in [0, 1] {
+            set("ipv4/nexthop_compat_mode", compat_mode);
             plan.route(&format!("nhid {}", id + 3));
             assert_eq!(router.routes.refresh(), []);
-            assert_eq!(fates(&router, plan, mark), [SPARE]);
+            assert_eq!(receivers(&router, plan, mark), [SPARE]);
             ip(&format!(
                 "nexthop replace id {id} group {}/{},2",
                 id + 2,
@@ -145,7 +139,7 @@ fn flows_are_shared_among_the_hops_of_a_route_or_a_nexthop_group() {
             ));
             plan.route(&format!("nhid {id}"));
             assert_eq!(router.routes.refresh(), []);
-            assert_eq!(fates(&router, plan, mark), [SCRUBBER, SPARE]);
+            assert_eq!(receivers(&router, plan, mark), [SCRUBBER, SPARE]);
             assert!(plan.decision(mark).contains("dev out3 weight 2"));
         }
     }
@@ -163,7 +157,7 @@ fn a_dead_hop_is_left_out() {
     ip("link set out2 down");
     for plan in &PLANS {
         let mark = router.acquire(plan, &to(plan.remote));
-        assert_eq!(router.fate(plan, mark), SPARE);
+        assert_eq!(router.receiver(plan, mark), SPARE);
     }
 }
 
@@ -174,14 +168,14 @@ fn traffic_and_target_may_differ_in_version_where_linux_allows() {
     };
     let [v4, v6] = &PLANS;
     v4.route("via inet6 fd00:2::2");
-    for (plan, target, fate) in [
+    for (plan, address, receiver) in [
         (v4, "fd00:3::2", SPARE),
         (v4, "::ffff:10.0.3.2", SPARE),
         (v4, v4.remote, SCRUBBER),
         (v6, v4.remote, SCRUBBER),
     ] {
-        let mark = router.acquire(plan, &to(target));
-        assert_eq!(router.fate(plan, mark), fate);
+        let mark = router.acquire(plan, &to(address));
+        assert_eq!(router.receiver(plan, mark), receiver);
     }
     let reason = "Linux cannot send IPv6 traffic to the IPv4 gateway 10.0.3.2";
     assert_eq!(router.reason(v6, &to("10.0.3.2")), reason);
@@ -194,12 +188,12 @@ fn a_tun_device_takes_either_version_with_or_without_a_gateway() {
     };
     ip("tuntap add mode tun name pipe");
     configure("pipe", 9, 1);
-    for target in &PLANS {
-        for how in ["dev pipe".into(), format!("via {}", target.neighbour(9))] {
-            target.route(&how);
+    for address in &PLANS {
+        for how in ["dev pipe".into(), format!("via {}", address.neighbour(9))] {
+            address.route(&how);
             router.routes.refresh();
             for plan in &PLANS {
-                let mark = router.acquire(plan, &to(target.remote));
+                let mark = router.acquire(plan, &to(address.remote));
                 assert!(plan.decision(mark).contains("dev pipe"));
                 router.assert_no_leak(plan, mark);
             }
@@ -210,7 +204,7 @@ fn a_tun_device_takes_either_version_with_or_without_a_gateway() {
 /// Builds a router whose scrubber is also 10.0.9.2 and fd00:9::2, through a VXLAN tunnel.
 fn tunnelled(near_end: &str) -> Option<Router> {
     let kind = format!("vxlan dstport 4789 {near_end}");
-    if !floodwall_testkit::host::isolate() || !add_device("trial", &kind) {
+    if !floodwall_testkit::host::isolate() || !add_device("probe", &kind) {
         return None;
     }
     let router = Router::with(&[
@@ -230,9 +224,9 @@ fn a_tunnel_is_not_steered_into_itself() {
     };
     for plan in &PLANS {
         plan.route_via(9);
-        for target in [&plan.neighbour(9), plan.remote] {
-            let mark = router.acquire(plan, &to(target));
-            assert_eq!(router.fate(plan, mark), SCRUBBER);
+        for address in [&plan.neighbour(9), plan.remote] {
+            let mark = router.acquire(plan, &to(address));
+            assert_eq!(router.receiver(plan, mark), SCRUBBER);
         }
     }
 }
@@ -249,7 +243,7 @@ fn lightweight_encapsulation_is_copied() {
         ));
         plan.route(&format!("encap ip id 9 dst 10.0.2.2 via {gateway}"));
         let mark = router.acquire(plan, &to(plan.remote));
-        assert_eq!(router.fate(plan, mark), SCRUBBER);
+        assert_eq!(router.receiver(plan, mark), SCRUBBER);
         plan.route(&format!("encap ip id 8 dst 10.0.2.2 via {gateway}"));
         router.routes.refresh();
         assert!(plan.decision(mark).contains("encap ip id 8"));
@@ -257,7 +251,7 @@ fn lightweight_encapsulation_is_copied() {
 }
 
 #[test]
-fn what_cannot_be_reached_is_explained_and_leaves_no_trace() {
+fn an_unreachable_target_is_explained_and_leaves_no_trace() {
     let Some(mut router) = Router::new() else {
         return;
     };
@@ -272,7 +266,8 @@ fn what_cannot_be_reached_is_explained_and_leaves_no_trace() {
             );
         }
     }
-    for (way, words) in [
+    let vrf = |name: &str| RedirectTarget::Table(RoutingTable::Device(name.into()));
+    for (target, words) in [
         (to("0.0.0.0"), "unspecified"),
         (to("::"), "unspecified"),
         (to("224.0.0.5"), "multicast"),
@@ -283,14 +278,14 @@ fn what_cannot_be_reached_is_explained_and_leaves_no_trace() {
         (to("10.0.2.1"), "this host"),
         (to("fd00:2::1"), "this host"),
         (to("fe80::1"), "link-local"),
-        (Way::Table(Table::Number(0)), "not the number"),
-        (Way::Table(Table::Device("out1".into())), "no VRF device"),
-        (Way::Table(Table::Device("x".repeat(99))), "no VRF device"),
+        (to_table(0), "not the number"),
+        (vrf("out1"), "no VRF device"),
+        (vrf(&"x".repeat(99)), "no VRF device"),
     ] {
-        let reason = router.reason(&PLANS[0], &way);
-        assert!(reason.contains(words), "{way:?}: {reason}");
+        let reason = router.reason(&PLANS[0], &target);
+        assert!(reason.contains(words), "{target:?}: {reason}");
     }
-    assert!(!everything().concat().contains("proto 241"));
+    assert!(!kernel_state().concat().contains("proto 241"));
 }
 
 #[test]
@@ -304,8 +299,8 @@ fn strict_reverse_path_filtering_passes_steered_packets_unless_it_heeds_marks() 
     let words = format!("route get 203.0.113.1 from 10.0.8.2 iif in mark {mark}");
     assert!(ip(&words).contains("dev out2"));
     set("ipv4/conf/all/src_valid_mark", 1);
-    let refusal = Command::new("ip").args(words.split(' ')).output().unwrap();
-    assert!(!refusal.status.success());
+    let output = Command::new("ip").args(words.split(' ')).output().unwrap();
+    assert!(!output.status.success());
     set("ipv4/conf/all/rp_filter", 0);
     assert!(ip(&words).contains("dev out2"));
 }
@@ -315,16 +310,11 @@ fn own_networks_are_what_the_kernel_delivers() {
     let Some(mut router) = Router::new() else {
         return;
     };
-    script(&[
+    run_ip(&[
         "route add local 10.7.0.0/16 dev lo",
         "route add local 10.6.0.0/16 dev lo table 666",
     ]);
-    let mut own = |table, address: &str| {
-        let networks = router.routes.own_networks(&table).unwrap();
-        networks
-            .iter()
-            .any(|network| network.contains(address.parse().unwrap()))
-    };
+    let mut own = |table, address: &str| router.is_own(&table, address);
     for address in [
         "10.0.1.1",
         "10.0.1.255",
@@ -333,14 +323,14 @@ fn own_networks_are_what_the_kernel_delivers() {
         "fd00:1::1",
     ] {
         assert!(
-            own(Table::Main, address) && own(Table::Number(666), address),
+            own(RoutingTable::Main, address) && own(RoutingTable::Number(666), address),
             "{address}"
         );
     }
     for address in ["10.0.1.2", "10.6.0.1", "fd00:1::2", "203.0.113.1"] {
-        assert!(!own(Table::Main, address), "{address}");
+        assert!(!own(RoutingTable::Main, address), "{address}");
     }
-    assert!(own(Table::Number(666), "10.6.0.1"));
+    assert!(own(RoutingTable::Number(666), "10.6.0.1"));
 }
 
 #[test]
@@ -348,12 +338,17 @@ fn a_vrf_device_is_used_once_it_appears() {
     let Some(mut router) = Router::new() else {
         return;
     };
-    let vrf = Table::Device("scrub".into());
-    let ways = |plan: &Plan| [Way::Table(vrf.clone()), to_within(plan.remote, vrf.clone())];
+    let vrf = RoutingTable::Device("scrub".into());
+    let targets = |plan: &AddressPlan| {
+        [
+            RedirectTarget::Table(vrf.clone()),
+            to_within(plan.remote, vrf.clone()),
+        ]
+    };
     for plan in &PLANS {
-        for way in ways(plan) {
+        for target in targets(plan) {
             assert_eq!(
-                router.reason(plan, &way),
+                router.reason(plan, &target),
                 "there is no VRF device \"scrub\""
             );
         }
@@ -364,27 +359,19 @@ fn a_vrf_device_is_used_once_it_appears() {
     ip("link set out2 master scrub");
     configure("out2", SCRUBBER, 1);
     for plan in &PLANS {
-        plan.ip(&format!(
-            "route add default via {} vrf scrub",
-            plan.neighbour(SCRUBBER)
-        ));
+        plan.default_via(SCRUBBER, "vrf scrub");
     }
     assert_eq!(router.routes.refresh().len(), 4);
     for plan in &PLANS {
-        for way in ways(plan) {
-            let mark = router.acquire(plan, &way);
-            assert_eq!(router.fate(plan, mark), SCRUBBER);
+        for target in targets(plan) {
+            let mark = router.acquire(plan, &target);
+            assert_eq!(router.receiver(plan, mark), SCRUBBER);
         }
     }
 
-    let mut own = |address: &str| {
-        let networks = router.routes.own_networks(&vrf).unwrap();
-        networks
-            .iter()
-            .any(|network| network.contains(address.parse().unwrap()))
-    };
+    let mut own = |address: &str| router.is_own(&vrf, address);
     assert!(own("10.0.2.1") && own("fd00:2::1") && own("10.0.1.1"));
-    script(&[
+    run_ip(&[
         "rule add priority 2000 lookup local",
         "rule delete priority 0",
     ]);
@@ -394,8 +381,8 @@ fn a_vrf_device_is_used_once_it_appears() {
     ip("link set in master scrub");
     for plan in &PLANS {
         let mark = router.acquire(plan, &to(&plan.neighbour(SPARE)));
-        assert_eq!(router.fate(plan, mark), SPARE);
-        assert_eq!(router.fate(plan, 0), SCRUBBER);
+        assert_eq!(router.receiver(plan, mark), SPARE);
+        assert_eq!(router.receiver(plan, 0), SCRUBBER);
     }
     ip("link delete scrub");
     assert_eq!(router.routes.refresh().len(), 4);

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::reference::{Table, matches};
 
-use crate::trials::{Budget, attempt, budgets, limits};
+use crate::policers::{Policer, limits, policers, simulate};
 use crate::*;
 
 /// How many observed limits are evaluated for one packet.
-const TRIALS: usize = 4;
+const OBSERVED_LIMITS: usize = 4;
 
 fn mark_of(actions: &Actions) -> Option<u32> {
     match actions.redirect {
@@ -25,11 +25,11 @@ struct Model {
     rules: BTreeMap<Nlri, (Actions, Counter)>,
     protected: Vec<Nlri>,
     /// The policers that a packet has exhausted.
-    spent: HashSet<Budget>,
+    exhausted: HashSet<Policer>,
     /// What the observed rules would do. In `rules` their only action is to continue.
     observed: BTreeMap<Nlri, Actions>,
     /// The verdict that each observed limit would have given the last packet.
-    tried: BTreeMap<Nlri, Fate>,
+    simulated: BTreeMap<Nlri, Fate>,
 }
 
 impl Model {
@@ -39,38 +39,33 @@ impl Model {
             reference: Table::default(),
             rules: BTreeMap::new(),
             protected: Vec::new(),
-            spent: HashSet::new(),
+            exhausted: HashSet::new(),
             observed: BTreeMap::new(),
-            tried: BTreeMap::new(),
+            simulated: BTreeMap::new(),
         }
     }
 
     /// Observes a rule that is not observed yet.
     fn observe(&mut self, nlri: Nlri, actions: Actions) {
         self.filter.observe(&nlri, &actions, &[]).unwrap();
-        let harmless = Actions {
+        let continuing = Actions {
             continues: true,
             ..Actions::default()
         };
-        self.rules.entry(nlri.clone()).or_default().0 = harmless.clone();
-        self.spent.retain(|(owner, _)| *owner != nlri);
-        self.reference.insert(nlri.clone(), harmless);
+        self.rules.entry(nlri.clone()).or_default().0 = continuing.clone();
+        self.exhausted.retain(|(owner, _)| *owner != nlri);
+        self.reference.insert(nlri.clone(), continuing);
         self.observed.insert(nlri, actions);
     }
 
     fn insert(&mut self, nlri: Nlri, actions: Actions) {
-        let placement = Placement {
-            redirect: mark_of(&actions).into_iter().collect(),
-            ..Placement::default()
-        };
-        self.filter
-            .insert_placed(&nlri, &actions, &placement)
-            .unwrap();
+        let marks = Vec::from_iter(mark_of(&actions));
+        insert_redirect(&mut self.filter, &nlri, &actions, marks);
         let (held, _) = self.rules.entry(nlri.clone()).or_default();
         let rates = |of: &Actions| (!of.drop).then_some((of.byte_rate, of.packet_rate));
         let was_observed = self.observed.remove(&nlri).is_some();
         if rates(&std::mem::replace(held, actions.clone())) != rates(&actions) || was_observed {
-            self.spent.retain(|(owner, _)| *owner != nlri);
+            self.exhausted.retain(|(owner, _)| *owner != nlri);
         }
         self.reference.insert(nlri, actions);
     }
@@ -83,7 +78,7 @@ impl Model {
                     self.reference.remove(&nlri);
                     self.rules.remove(&nlri);
                     self.observed.remove(&nlri);
-                    self.spent.retain(|(owner, _)| *owner != nlri);
+                    self.exhausted.retain(|(owner, _)| *owner != nlri);
                 }
                 2 => self.insert(nlri, some_actions(tangle)),
                 _ => {}
@@ -101,7 +96,7 @@ impl Model {
 
     /// Updates the model for `packet`, and returns the actions applied to it if it passes.
     fn expected(&mut self, packet: &Packet) -> Option<Actions> {
-        self.tried.clear();
+        self.simulated.clear();
         if self
             .protected
             .iter()
@@ -120,19 +115,23 @@ impl Model {
         }
         let applied = (outcome.rules.iter()).map(|nlri| (nlri, &self.rules[nlri].0));
         let mut applied = Vec::from_iter(applied);
-        let budgets = budgets(&applied);
+        let policers = policers(&applied);
         applied.retain(|(nlri, _)| !self.observed.contains_key(nlri));
         for nlri in &outcome.rules {
             if let Some(actions) = self.observed.get(nlri).filter(|actions| limits(actions)) {
-                let (fate, used) = attempt((nlri, actions), &applied, &self.spent);
-                self.spent.extend(used);
-                self.tried.insert(nlri.clone(), fate);
+                let (verdict, used) = simulate((nlri, actions), &applied, &self.exhausted);
+                self.exhausted.extend(used);
+                self.simulated.insert(nlri.clone(), verdict);
             }
         }
-        if outcome.dropped || budgets.iter().any(|budget| self.spent.contains(budget)) {
+        if outcome.dropped
+            || policers
+                .iter()
+                .any(|policer| self.exhausted.contains(policer))
+        {
             return None;
         }
-        self.spent.extend(budgets);
+        self.exhausted.extend(policers);
         Some(self.reference.collected(&outcome))
     }
 }
@@ -142,18 +141,12 @@ fn some_actions(tangle: &mut Tangle) -> Actions {
         drop, continues, ..
     } = tangle.actions();
     let mut one_in = |odds| tangle.rng.u8(..odds) == 0;
-    let (drop, bytes, packets, marks, sample, redirects) = (
-        drop && one_in(3),
-        one_in(25),
-        one_in(25),
-        one_in(3),
-        one_in(5),
-        one_in(4),
-    );
+    let drop = drop && one_in(3);
+    let [bytes, packets, marks, sample, redirects] = [25, 25, 3, 5, 4].map(one_in);
     Actions {
         drop,
-        byte_rate: bytes.then_some(TRICKLE),
-        packet_rate: packets.then_some(TRICKLE),
+        byte_rate: bytes.then_some(TINY_RATE),
+        packet_rate: packets.then_some(TINY_RATE),
         mark: marks.then(|| tangle.rng.u8(..64)),
         sample,
         continues,
@@ -180,12 +173,14 @@ fn collected_actions_agree_with_the_reference_on_every_hook_under_churn() {
                 let (Frame::Ip(read), ..3000) = (Frame::from_ethernet(&bytes), bytes.len()) else {
                     continue;
                 };
-                let (expected, trial) = (
-                    model.expected(&read),
-                    model.filter.trial(hook, Scope::GLOBAL, &bytes).unwrap(),
-                );
+                let expected = model.expected(&read);
+                let result = model.filter.trial(hook, Scope::GLOBAL, &bytes).unwrap();
                 let case = format!("{tangle}, {size} rules, {hook:?}: {packet:?}");
-                assert_eq!(trial.verdict == Verdict::Pass, expected.is_some(), "{case}");
+                assert_eq!(
+                    result.verdict == Verdict::Pass,
+                    expected.is_some(),
+                    "{case}"
+                );
                 let Some(actions) = expected else {
                     continue;
                 };
@@ -194,17 +189,12 @@ fn collected_actions_agree_with_the_reference_on_every_hook_under_churn() {
                     ..packet
                 };
                 assert!(
-                    trial.frame == arriving(&marked, &wrapping),
+                    result.frame == arriving(&marked, &wrapping),
                     "{case}: {:02x?}",
-                    &trial.frame[..60.min(bytes.len())]
+                    &result.frame[..60.min(bytes.len())]
                 );
-                assert_eq!(
-                    trial.mark,
-                    mark_of(&actions)
-                        .filter(|_| hook != TrialHook::Xdp)
-                        .unwrap_or(0),
-                    "{case}"
-                );
+                let mark = mark_of(&actions).filter(|_| hook != TrialHook::Xdp);
+                assert_eq!(result.mark, mark.unwrap_or(0), "{case}");
                 seen.insert([
                     actions.byte_rate.is_some(),
                     actions.packet_rate.is_some(),
@@ -252,12 +242,12 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
             let reached = (frames.iter()).flat_map(|(_, it)| model.reference.outcome(it).rules);
             let mut reached = Vec::from_iter(BTreeSet::from_iter(reached));
             tangle.rng.shuffle(&mut reached);
-            for (number, nlri) in reached.into_iter().take(2 * TRIALS).enumerate() {
+            for (number, nlri) in reached.into_iter().take(2 * OBSERVED_LIMITS).enumerate() {
                 let kinds = tangle.rng.u8(1..4);
                 let limit = Actions {
                     drop: false,
-                    byte_rate: (kinds & 1 != 0).then_some(TRICKLE),
-                    packet_rate: (kinds & 2 != 0).then_some(TRICKLE),
+                    byte_rate: (kinds & 1 != 0).then_some(TINY_RATE),
+                    packet_rate: (kinds & 2 != 0).then_some(TINY_RATE),
                     continues: tangle.rng.bool(),
                     ..some_actions(&mut tangle)
                 };
@@ -275,12 +265,12 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
                 for (bytes, packet) in &frames {
                     let case = format!("{tangle}, {size} rules, {hook:?}: {packet:?}");
                     let passes = model.expected(packet).is_some();
-                    let trial = model.filter.trial(hook, Scope::GLOBAL, bytes).unwrap();
-                    assert_eq!(trial.verdict == Verdict::Pass, passes, "{case}");
+                    let result = model.filter.trial(hook, Scope::GLOBAL, bytes).unwrap();
+                    assert_eq!(result.verdict == Verdict::Pass, passes, "{case}");
                     for sample in model.filter.take_samples() {
-                        let fate = model.tried.get(&sample.nlri).copied();
-                        assert_eq!(fate, sample.observed.then_some(sample.fate), "{case}");
-                        seen.extend(fate.map(|fate| format!("{fate:?}")));
+                        let verdict = model.simulated.get(&sample.nlri).copied();
+                        assert_eq!(verdict, sample.observed.then_some(sample.fate), "{case}");
+                        seen.extend(verdict.map(|verdict| format!("{verdict:?}")));
                     }
                 }
             }
@@ -289,5 +279,5 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
             }
         }
     }
-    assert!(seen.len() >= 3, "too few fates were sampled: {seen:?}");
+    assert!(seen.len() >= 3, "too few verdicts were sampled: {seen:?}");
 }

@@ -7,7 +7,7 @@ use netlink_packet_route::RouteNetlinkMessage::GetLink;
 use netlink_packet_route::link::{LinkAttribute, LinkMessage};
 
 use super::Hook;
-use crate::error::{Context, Error};
+use crate::error::{Context, Result};
 use crate::netlink::{Netlink, Reply, attribute, number};
 
 /// The size of `struct ifinfomsg`.
@@ -33,21 +33,21 @@ const USABLE: [u16; 9] = [
 ];
 
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct Netdev {
     pub index: u32,
     pub mtu: u32,
     /// Packets have no Ethernet header.
-    pub bare: bool,
+    pub is_raw_ip: bool,
     /// Packets have some other link header, which the program cannot skip.
-    pub is_foreign: bool,
+    pub is_unsupported: bool,
     /// A bond runs native XDP on its ports, where packets carry the port's index, not the bond's.
     pub is_bond: bool,
     /// The mode and id of the attached XDP program.
     pub xdp: Option<(Hook, u32)>,
 }
 
-impl Link {
-    pub fn named(netlink: &mut Netlink, name: &str) -> Result<Option<Self>, Error> {
+impl Netdev {
+    pub fn named(netlink: &mut Netlink, name: &str) -> Result<Option<Self>> {
         if name.is_empty() || name.len() >= NAME_SIZE || name.contains('\0') {
             return Ok(None);
         }
@@ -61,7 +61,7 @@ impl Link {
         }
     }
 
-    pub fn all(netlink: &mut Netlink) -> Result<Vec<Self>, Error> {
+    pub fn all(netlink: &mut Netlink) -> Result<Vec<Self>> {
         let replies = netlink.dump(GetLink(LinkMessage::default()));
         let replies = replies.context("list the interfaces")?;
         Ok(replies.iter().filter_map(Self::read).collect())
@@ -78,13 +78,13 @@ impl Link {
             .and_then(|about| attribute(about, libc::IFLA_INFO_KIND));
         Some(Self {
             is_bond: driver == Some(b"bond\0"),
-            is_foreign: match kind {
+            is_unsupported: match kind {
                 libc::ARPHRD_IPGRE => flags & libc::IFF_POINTOPOINT as u32 == 0,
                 kind => !USABLE.contains(&kind),
             },
             index: number(reply.payload().get(4..)?)?,
             mtu: number(reply.attribute(HEADER, libc::IFLA_MTU)?)?,
-            bare: !matches!(kind, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK),
+            is_raw_ip: !matches!(kind, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK),
             xdp: program(Hook::Xdp, IFLA_XDP_DRV_PROG_ID)
                 .or_else(|| program(Hook::XdpGeneric, IFLA_XDP_SKB_PROG_ID)),
         })

@@ -9,7 +9,7 @@ use crate::netlink::Netlink;
 
 /// One of the kernel's routing tables.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Table {
+pub enum RoutingTable {
     /// The main table. An address within it is looked up as this host's own traffic would be.
     Main,
     /// The table with this number.
@@ -20,15 +20,15 @@ pub enum Table {
 
 /// Where packets are sent instead of along their normal route.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Way {
+pub enum RedirectTarget {
     /// Wherever this table routes them. Those for which it has no route are dropped.
-    Table(Table),
+    Table(RoutingTable),
     /// To the next hops of the route to an address.
     Address {
         /// The target, any number of hops away.
         address: IpAddr,
         /// Where to look it up.
-        within: Table,
+        within: RoutingTable,
     },
 }
 
