@@ -1,22 +1,23 @@
-//! What a packet costs in the filter, over what it costs to drop it unseen. Needs root.
+//! Measures a packet's cost in the filter, relative to dropping it unread (the floor). Needs root.
 //!
-//! `cargo bench --bench cost`, and after `--` a word to run only the rows that have it.
+//! Run `cargo bench --bench cost`. A word after `--` selects the rows whose name contains it.
 
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::time::Instant;
 
-use floodwall_dataplane::{Cost, Fate, Filter, Settings, Stopwatch};
+use floodwall_dataplane::{Fate, Filter, FilterSettings};
 use floodwall_flowspec::IpVersion::{V4, V6};
 use floodwall_flowspec::{Actions, Packet};
+use floodwall_testkit::stopwatch::{Cost, Stopwatch};
 use floodwall_testkit::workloads::{Workload, botnet, dropping, signatures, victims};
 use floodwall_testkit::{Rng, Wrapping, frame};
 
-/// Its name, its rules, the counts of them to try, and what becomes of its packets.
+/// A workload's name, its rules, the rule counts to try, and the verdict that its packets get.
 type Row = (&'static str, fn(usize) -> Workload, &'static [usize], Fate);
 
-/// The packets a second that the limits come to together: about one in a hundred of those offered.
-const BUDGET: f32 = 100_000.0;
+/// The sum of all rate limits, in packets a second: about one in a hundred of those offered.
+const TOTAL_RATE: f32 = 100_000.0;
 
 const DROPPED: &str = "IPv4 victims";
 const LIMITED: &str = "IPv4 victims, over a limit";
@@ -81,12 +82,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         "| Workload | Rules | Packet, ns | Floor, ns | Ratio | Loading, ms |\n|---|--:|--:|--:|--:|--:|"
     );
     let mut ratios = BTreeMap::new();
-    for (name, make, counts, fate) in ROWS.into_iter().filter(|row| row.0.contains(&wanted)) {
+    for (name, make, counts, verdict) in ROWS.into_iter().filter(|row| row.0.contains(&wanted)) {
         for &count in counts {
-            let (workload, mut filter) = (make(count), Filter::load(Settings::default())?);
-            let actions = match fate {
+            let (workload, mut filter) = (make(count), Filter::load(FilterSettings::default())?);
+            let actions = match verdict {
                 Fate::Limited => Actions {
-                    packet_rate: Some(BUDGET / count as f32),
+                    packet_rate: Some(TOTAL_RATE / count as f32),
                     ..Actions::default()
                 },
                 _ => dropping(),
@@ -99,12 +100,12 @@ fn main() -> Result<(), Box<dyn Error>> {
             let loading = start.elapsed().as_millis();
 
             let (mut rng, before) = (Rng::with_seed(1), filter.totals());
-            let cost = Stopwatch::load()?.measure(&filter, || {
+            let cost = Stopwatch::load()?.measure(filter.xdp_program()?, || {
                 frame(&workload[rng.usize(..count)].1, &Wrapping::default())
             })?;
             let after = filter.totals();
             let (passed, dropped) = (after.passed - before.passed, after.dropped - before.dropped);
-            let wrong = match fate {
+            let wrong = match verdict {
                 Fate::Passed => dropped.packets > 0,
                 Fate::Limited => passed.packets == 0 || after.limited.packets < 5 * passed.packets,
                 _ => passed.packets > 0,
@@ -139,15 +140,15 @@ fn over_floor(cost: Cost) -> f64 {
     f64::from(cost.filter) / f64::from(cost.floor)
 }
 
-/// The floor's row shows how much the CPUs slow each other with no filter, as threads of one core do.
+/// Times two CPUs on one rule. The floor's row shows how much they slow each other with no filter.
 fn two_cores() -> Result<(), Box<dyn Error>> {
     let (nlri, packet) = &victims(1, V4)[0];
-    let mut filter = Filter::load(Settings::default())?;
+    let mut filter = Filter::load(FilterSettings::default())?;
     filter.insert(nlri, &dropping())?;
     filter.commit()?;
     let frame = frame(packet, &Wrapping::default());
-    let alone = Stopwatch::measure_at_once(&filter, &frame, 1)?;
-    let both = Stopwatch::measure_at_once(&filter, &frame, 2)?;
+    let alone = Stopwatch::measure_parallel(filter.xdp_program()?, &frame, 1)?;
+    let both = Stopwatch::measure_parallel(filter.xdp_program()?, &frame, 2)?;
     if filter.totals().passed.packets > 0 {
         return Err(format!("{TWO_CORES}: some timed packets passed").into());
     }

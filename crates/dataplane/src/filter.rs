@@ -1,115 +1,103 @@
-//! Keeping the kernel's copy of the index in step with the classifier.
+//! Keeps the kernel's copy of the index in step with the classifier.
 
-mod lifetime;
-mod observing;
+mod journal_writer;
+mod lifecycle;
+mod mapped;
+mod observe;
+mod rule_counters;
+#[cfg(feature = "testing")]
+pub mod test_run;
 #[cfg(test)]
 mod tests;
 
 use std::time::{Duration, Instant};
 
-use floodwall_classifier::{
-    Classifier, Commit, Placement, Retired, Role, Scope, Unenforced, Write,
-};
-use floodwall_flowspec::{Actions, Declared, Nlri};
+use floodwall_classifier::{Classifier, Placement, Retired, Role, Scope, Unenforced, Write};
+use floodwall_flowspec::{Actions, Nlri};
 
-use self::lifetime::Lifetime;
-use self::observing::Ipv6Rules;
-use crate::grace::{Grace, Period};
-use crate::ledger::Ledger;
-use crate::mapped::Mapped;
-use crate::program::Capacity;
-use crate::samples::{Intent, Sampler};
-use crate::warden::{Request, Scoped};
-use crate::{Charter, Counter, Error, Sample, Table, Totals, Warden};
+use self::journal_writer::JournalWriter;
+use self::lifecycle::Attachment;
+use self::mapped::Mapped;
+use self::observe::Ipv6Rules;
+use self::rule_counters::RuleCounters;
+use crate::error::{Error, Result};
+use crate::maps::counters::{Counter, Totals};
+use crate::maps::grace::{GracePeriod, GraceWaiter};
+use crate::maps::program::Capacity;
+use crate::maps::samples::{Intent, Sample, Sampler};
+use crate::privsep::{PrivilegedHelper, Request, Scoped};
+use crate::routes::RoutingTable;
 
-/// How many changes are staged at most, so that a burst of any size finds room as it goes.
+/// A commit is forced after this many changes, so that the maps can grow during a long burst.
 const MAX_STAGED: usize = 4096;
-/// The staged changes take up to 1 / this of the index.
+/// A commit is also forced once the staged changes take more than 1 / this of the index.
 const STAGED_SHARE: usize = 8;
-/// What a commit may take for one change, in nodes that it copies and slabs that it opens.
+/// An estimate of what a commit needs per change, for copied nodes and new slabs.
 const COMMIT_BYTES_PER_CHANGE: usize = 256;
-/// How long after the kernel refused larger maps they are asked for again.
+/// How long to wait before asking again for larger maps that the kernel refused.
 const RETRY_GROWTH: Duration = Duration::from_secs(5);
 
-/// How the filter behaves, apart from its rules.
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    /// Pass IPv6 packets with too many extension headers to follow, even while there are IPv6 rules.
-    pub pass_opaque: bool,
-    /// The components that rules may have besides those of the RFCs. With any, every packet is parsed the slow way.
-    pub declared: Vec<Declared>,
-    /// Whether an interface may be in a VRF, which costs every packet a lookup.
-    pub has_vrfs: bool,
-    /// Whether an interface observes, which costs the same. Once the filter is attached, this
-    /// follows its interfaces.
-    pub has_observers: bool,
-    /// The bits of a packet's mark that redirects and mirrors set.
-    pub mark_mask: u32,
-}
-
-/// Rules in the kernel, and the interfaces that they apply on. Dropped, it lingers for as
-/// long as its [`Claim`](crate::Claim) says.
+/// The rules in the kernel, and the interfaces that they apply on. When dropped, the filter lingers
+/// for as long as its [`NamespaceLock`](crate::NamespaceLock) says.
 pub struct Filter {
-    pub(crate) warden: Warden,
+    helper: PrivilegedHelper,
     has_observers: bool,
     classifier: Classifier,
-    lifetime: Lifetime,
+    attachment: Attachment,
+    journal: JournalWriter,
     program: Mapped,
     sampler: Sampler,
     ipv6_rules: Ipv6Rules,
-    ledger: Ledger,
-    grace: Grace,
-    /// Unlinked since the current grace period began, so it has to wait for the next.
-    waiting: Leftovers,
-    expiring: Option<(Period, Leftovers)>,
+    counters: RuleCounters,
+    grace: GraceWaiter,
+    /// Retired since the current grace period began, so it must wait for the next one.
+    retired: Garbage,
+    in_grace_period: Option<(GracePeriod, Garbage)>,
     staged: usize,
     staged_bytes: usize,
     max_index_bytes: usize,
     growth_refused: Option<Instant>,
-    /// From a commit that `insert` or `remove` made by itself, or a swap that could not be undone.
+    /// The error of an automatic commit or a failed rollback, which the next `commit` returns.
     failure: Option<Error>,
 }
 
-/// What packets under way may still be using.
+/// Index space and programs that are out of use, but that packets in flight may still be reading.
 #[derive(Default)]
-struct Leftovers {
+struct Garbage {
     space: Retired,
     programs: Vec<Mapped>,
 }
 
 impl Filter {
-    /// Loads the program, with no rules and on no interface, by this thread's own capabilities.
-    pub fn load(settings: Settings) -> Result<Self, Error> {
-        Self::load_through(Warden::in_process(Charter {
+    /// Loads the program, with no rules and on no interface, using this thread's own capabilities.
+    #[cfg(feature = "testing")]
+    pub fn load(settings: crate::FilterSettings) -> Result<Self> {
+        Self::load_with_helper(PrivilegedHelper::in_process(crate::HelperConfig {
             settings,
-            ..Charter::default()
+            ..Default::default()
         }))
     }
 
-    /// Has `warden` load it, with the settings of its charter.
-    pub fn load_through(warden: Warden) -> Result<Self, Error> {
-        let [ring, outer, inner] = warden.maps(Request::Open)?;
-        let has_observers = warden.settings().has_observers;
-        let program = Mapped::load(&warden, Capacity::SMALLEST, has_observers)?;
-        warden.order(Request::Advance)?;
-        let declared: Vec<_> = warden
-            .settings()
-            .declared
-            .iter()
-            .map(|declared| declared.code)
-            .collect();
+    /// Loads the program through `helper`, with the settings of its configuration.
+    pub fn load_with_helper(helper: PrivilegedHelper) -> Result<Self> {
+        let [ring, outer, inner] = helper.request_maps(Request::CreateMaps)?;
+        let has_observers = helper.settings().has_observers;
+        let program = Mapped::load(&helper, Capacity::SMALLEST, has_observers)?;
+        helper.execute(Request::ActivateProgram)?;
+        let declared = Vec::from_iter(helper.settings().declared.iter().map(|each| each.code));
         Ok(Self {
             has_observers,
             classifier: Classifier::new(&declared),
             sampler: Sampler::new(ring)?,
             ipv6_rules: Ipv6Rules::default(),
-            lifetime: Lifetime::new(warden.clone()),
-            warden,
-            grace: Grace::new([outer, inner]),
-            ledger: Ledger::new(program.counters.clone()),
+            attachment: Attachment::default(),
+            journal: JournalWriter::new(helper.clone()),
+            helper,
+            grace: GraceWaiter::new([outer, inner]),
+            counters: RuleCounters::new(program.counters.clone()),
             program,
-            waiting: Leftovers::default(),
-            expiring: None,
+            retired: Garbage::default(),
+            in_grace_period: None,
             staged: 0,
             staged_bytes: 0,
             max_index_bytes: Capacity::MAX_INDEX_BYTES,
@@ -118,13 +106,14 @@ impl Filter {
         })
     }
 
-    /// [`insert_placed`](Self::insert_placed), for a rule that is in no VPN and redirects nothing.
+    /// Stages a rule that is in no VPN and redirects nothing.
+    #[cfg(feature = "testing")]
     pub fn insert(&mut self, nlri: &Nlri, actions: &Actions) -> Result<(), Unenforced> {
         self.insert_placed(nlri, actions, &Placement::default())
     }
 
-    /// Stages a rule, or new actions for one, which keeps its counter. If it cannot be enforced, any
-    /// earlier form of it is removed.
+    /// Stages a rule, or new actions for an existing rule, which keeps its counter. If the rule
+    /// cannot be enforced, any earlier form of it is removed.
     pub fn insert_placed(
         &mut self,
         nlri: &Nlri,
@@ -157,8 +146,8 @@ impl Filter {
         Ok(())
     }
 
-    /// Stages the matches whose packets pass ahead of every rule, in place of the earlier ones.
-    /// If one of them cannot be tested, nothing changes.
+    /// Stages the guard's matches, whose packets pass ahead of every rule, replacing the earlier
+    /// ones. If any of them cannot be tested, nothing changes.
     pub fn protect(&mut self, matches: &[Nlri]) -> Result<(), Unenforced> {
         self.before_change();
         self.classifier.protect(matches)
@@ -167,18 +156,18 @@ impl Filter {
     /// Looks up this host's own addresses in each scope's table. Traffic to them is never steered.
     pub fn find_own_networks(
         &mut self,
-        tables: impl Iterator<Item = (Scope, Table)>,
-    ) -> Result<(), Error> {
+        tables: impl Iterator<Item = (Scope, RoutingTable)>,
+    ) -> Result<()> {
         let tables = tables.map(|(scope, table)| Scoped(scope, table));
-        (self.warden).order(Request::NoteOwnNetworks(tables.collect()))
+        (self.helper).execute(Request::FindOwnNetworks(tables.collect()))
     }
 
-    /// The samples since the last call. Call it a few times a second while [`is_sampling`](Self::is_sampling).
+    /// Takes the new samples. Call it a few times a second while [`Self::is_sampling`].
     pub fn take_samples(&mut self) -> Vec<Sample> {
         self.sampler.take()
     }
 
-    /// Whether there may be samples to take.
+    /// Returns whether there may be samples to take.
     pub fn is_sampling(&self) -> bool {
         self.sampler.is_busy()
     }
@@ -190,52 +179,41 @@ impl Filter {
         self.classifier.remove(nlri);
     }
 
-    /// Makes the staged changes take effect, and frees what packets can no longer reach; so call it
-    /// now and then even with no changes. After an error the kernel's rules are out of date.
-    pub fn commit(&mut self) -> Result<(), Error> {
+    /// Applies the staged changes. It also frees what packets can no longer reach, so call it now
+    /// and then even with no changes. After an error the kernel's rules are out of date.
+    pub fn commit(&mut self) -> Result<()> {
         if let Some(failure) = self.failure.take() {
             return Err(failure);
         }
         (self.staged, self.staged_bytes) = (0, 0);
-        let Commit {
-            writes,
-            roles,
-            before_roles,
-            retired,
-        } = self.classifier.commit();
-        self.ledger.expect(retired.handovers());
-        self.waiting.space.append(retired);
-        let (index_bytes, slots) = (
-            size_of_val(self.classifier.index()),
-            self.classifier.counter_extent(),
-        );
-        if index_bytes <= self.program.capacity.index_bytes
-            && slots <= self.program.capacity.counter_slots
-        {
-            let (before, after) = writes.split_at(before_roles);
+        let commit = self.classifier.commit();
+        self.counters.expect_handovers(commit.retired.handovers());
+        self.retired.space.append(commit.retired);
+        let index_bytes = size_of_val(self.classifier.index());
+        let (slots, capacity) = (self.classifier.counter_extent(), self.program.capacity);
+        if index_bytes <= capacity.index_bytes && slots <= capacity.counter_slots {
+            let (before, after) = commit.writes.split_at(commit.before_roles);
             self.program.apply(before.iter().copied());
-            self.program.roles.assign(&roles);
+            self.program.roles.assign(&commit.roles);
             self.program.apply(after.iter().copied());
         } else {
-            self.grow(index_bytes, slots, &roles)?;
+            self.grow(index_bytes, slots, &commit.roles)?;
         }
-        self.ipv6_rules.publish(&self.warden)?;
+        self.ipv6_rules.publish(&self.helper)?;
         self.reclaim()?;
         self.make_room();
         self.failure.take().map_or(Ok(()), Err)
     }
 
-    /// What a rule has matched since it was first inserted.
+    /// Returns what a rule has matched since it was first inserted.
     pub fn counter(&self, nlri: &Nlri) -> Counter {
-        self.classifier
-            .counters(nlri)
-            .map(|counter| self.ledger.count(counter))
-            .sum()
+        let slots = self.classifier.counters(nlri);
+        slots.map(|slot| self.counters.count(slot)).sum()
     }
 
-    /// What the filter has seen since it was loaded.
+    /// Returns what the filter has seen since it was loaded.
     pub fn totals(&self) -> Totals {
-        self.ledger.totals()
+        self.counters.totals()
     }
 
     fn before_change(&mut self) {
@@ -249,38 +227,34 @@ impl Filter {
     }
 
     /// Grows the maps while there is still room to rebuild parts of the index. If they cannot grow,
-    /// that room is kept for the rules that are in, and new ones are turned away.
+    /// that room is kept for the existing rules, and new rules are rejected.
     fn make_room(&mut self) {
         let index_bytes = self.classifier.live_bytes() * 2;
         let slots = self.classifier.counters_taken() * 4 / 3;
         let capacity = self.program.capacity;
         let mut full = index_bytes > capacity.index_bytes || slots > capacity.counter_slots;
-        if full
-            && self
-                .growth_refused
-                .is_none_or(|when| when.elapsed() > RETRY_GROWTH)
-        {
-            let refusal = self.grow(index_bytes, slots, &[]).err();
-            if let (Some(error), None) = (&refusal, self.growth_refused) {
+        if full && (self.growth_refused).is_none_or(|when| when.elapsed() > RETRY_GROWTH) {
+            let error = self.grow(index_bytes, slots, &[]).err();
+            if let (Some(error), None) = (&error, self.growth_refused) {
                 tracing::error!("the filter takes no more rules: {error}");
             }
-            full = refusal.is_some();
+            full = error.is_some();
             self.growth_refused = full.then(Instant::now);
         }
         self.classifier.set_full(full);
     }
 
-    /// A map cannot change size, so this loads the same program with larger ones, and swaps it in.
-    fn grow(&mut self, index_bytes: usize, slots: usize, new_roles: &[Role]) -> Result<(), Error> {
+    /// Loads the program again with larger maps and swaps it in, since a map cannot be resized.
+    fn grow(&mut self, index_bytes: usize, slots: usize, new_roles: &[Role]) -> Result<()> {
         if index_bytes > self.max_index_bytes {
-            return Err(Error::TooLarge(self.max_index_bytes >> 20));
+            return Err(Error::IndexTooLarge(self.max_index_bytes >> 20));
         }
         let mut capacity = self.program.capacity.grown_for(index_bytes, slots);
         capacity.index_bytes = capacity.index_bytes.min(self.max_index_bytes);
         let is_largest_yet = capacity.index_bytes == Capacity::MAX_INDEX_BYTES
             && capacity.index_bytes > self.program.capacity.index_bytes;
-        let program = match Mapped::load(&self.warden, capacity, self.has_observers) {
-            // Newer verifiers count a field's place in its record towards their limit on offsets.
+        let program = match Mapped::load(&self.helper, capacity, self.has_observers) {
+            // Newer verifiers count a field's offset in its record towards their offset limit.
             Err(_) if is_largest_yet => {
                 self.max_index_bytes /= 2;
                 return self.grow(index_bytes, slots, new_roles);
@@ -289,70 +263,60 @@ impl Filter {
         };
         program.roles.copy_from(&self.program.roles);
         program.roles.assign(new_roles);
-        program.apply(
-            (0..)
-                .zip(self.classifier.index())
-                .map(|(word, &value)| Write { word, value }),
-        );
-        if let Err(error) = self.warden.order(Request::Advance) {
-            // An interface left with the new program would get no more changes.
-            self.failure = self.warden.order(Request::Retreat).err();
+        let words = (0..).zip(self.classifier.index());
+        program.apply(words.map(|(word, &value)| Write { word, value }));
+        if let Err(error) = self.helper.execute(Request::ActivateProgram) {
+            // An interface left with the new program would get no more rule changes.
+            self.failure = self.helper.execute(Request::RestoreProgram).err();
             return Err(error);
         }
-        self.ledger.open(program.counters.clone());
-        self.waiting
-            .programs
-            .push(std::mem::replace(&mut self.program, program));
+        self.counters.add_program(program.counters.clone());
+        let old = std::mem::replace(&mut self.program, program);
+        self.retired.programs.push(old);
         Ok(())
     }
 
-    /// Frees what a grace period has passed over. It waits for one only where churn would otherwise
-    /// make the maps grow.
-    fn reclaim(&mut self) -> Result<(), Error> {
-        let pressed = self.is_pressed_by_leftovers();
-        if let Some((period, leftovers)) = self
-            .expiring
-            .take_if(|(period, _)| pressed || period.is_over())
-        {
+    /// Frees retired resources whose grace period has ended. It blocks for a grace period only when
+    /// churn would otherwise make the maps grow.
+    fn reclaim(&mut self) -> Result<()> {
+        let must_wait = self.is_short_of_space();
+        let due = (self.in_grace_period).take_if(|(period, _)| must_wait || period.is_over());
+        if let Some((period, garbage)) = due {
             period.wait()?;
-            self.free(leftovers);
+            self.free(garbage);
         }
-        if self.expiring.is_some()
-            || self.waiting.space.is_empty() && self.waiting.programs.is_empty()
+        if self.in_grace_period.is_some()
+            || self.retired.space.is_empty() && self.retired.programs.is_empty()
         {
             return Ok(());
         }
-        let leftovers = std::mem::take(&mut self.waiting);
-        if pressed {
+        let garbage = std::mem::take(&mut self.retired);
+        if must_wait {
             self.grace.wait()?;
-            self.free(leftovers);
+            self.free(garbage);
         } else {
-            self.expiring = Some((self.grace.start()?, leftovers));
+            self.in_grace_period = Some((self.grace.start()?, garbage));
         }
         Ok(())
     }
 
-    fn is_pressed_by_leftovers(&self) -> bool {
-        let expiring = self.expiring.iter().map(|(_, leftovers)| leftovers);
-        let spaces = expiring
-            .chain([&self.waiting])
-            .map(|leftovers| &leftovers.space);
-        let (bytes, counters) = spaces.fold((0, 0), |(bytes, counters), space| {
-            (
-                bytes + space.bytes(),
-                counters + space.counters().len() + space.handovers().len(),
-            )
-        });
-        bytes > self.program.capacity.index_bytes / 4
-            || counters > self.program.capacity.counter_slots / 4
+    fn is_short_of_space(&self) -> bool {
+        let waiting = self.in_grace_period.iter().map(|(_, garbage)| garbage);
+        let (mut bytes, mut counters) = (0, 0);
+        for Garbage { space, .. } in waiting.chain([&self.retired]) {
+            bytes += space.bytes();
+            counters += space.counters().len() + space.handovers().len();
+        }
+        let capacity = self.program.capacity;
+        bytes > capacity.index_bytes / 4 || counters > capacity.counter_slots / 4
     }
 
-    fn free(&mut self, leftovers: Leftovers) {
-        for program in leftovers.programs {
-            self.ledger.close(&program.counters);
+    fn free(&mut self, garbage: Garbage) {
+        for program in garbage.programs {
+            self.counters.remove_program(&program.counters);
         }
-        self.sampler.forget(leftovers.space.counters());
-        self.ledger.settle(&leftovers.space);
-        self.classifier.reclaim(leftovers.space);
+        self.sampler.forget(garbage.space.counters());
+        self.counters.reclaim(&garbage.space);
+        self.classifier.reclaim(garbage.space);
     }
 }

@@ -1,17 +1,17 @@
-//! What the filter needs of its host.
+//! Checks the kernel's version and this thread's capabilities.
 
 use rustix::thread::{CapabilitySet, capabilities};
 
-use crate::Error;
+use crate::error::{Error, Result};
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
 
-/// The capabilities that loading and attaching the filter needs, and this thread lacks.
+/// Returns the capabilities that this thread lacks for loading and attaching the filter.
 pub fn missing_capabilities() -> Vec<&'static str> {
     missing_from(capabilities(None).map_or(CapabilitySet::empty(), |sets| sets.effective))
 }
 
-/// The least of this thread's capabilities that will do.
+/// Returns the smallest set of this thread's capabilities that is enough for the filter.
 pub fn needed_capabilities() -> CapabilitySet {
     let narrow = CapabilitySet::BPF | CapabilitySet::PERFMON | CapabilitySet::NET_ADMIN;
     match capabilities(None).is_ok_and(|sets| sets.effective.contains(narrow)) {
@@ -22,31 +22,26 @@ pub fn needed_capabilities() -> CapabilitySet {
 
 fn missing_from(held: CapabilitySet) -> Vec<&'static str> {
     // Without CAP_PERFMON the verifier allows no arithmetic on the pointer to the index.
+    let or_admin = |capability| capability | CapabilitySet::SYS_ADMIN;
     let needed = [
-        ("CAP_BPF", CapabilitySet::BPF | CapabilitySet::SYS_ADMIN),
-        (
-            "CAP_PERFMON",
-            CapabilitySet::PERFMON | CapabilitySet::SYS_ADMIN,
-        ),
+        ("CAP_BPF", or_admin(CapabilitySet::BPF)),
+        ("CAP_PERFMON", or_admin(CapabilitySet::PERFMON)),
         ("CAP_NET_ADMIN", CapabilitySet::NET_ADMIN),
     ];
-    needed
-        .into_iter()
-        .filter(|(_, any_of)| !held.intersects(*any_of))
-        .map(|(name, _)| name)
-        .collect()
+    let missing = |(name, any_of)| (!held.intersects(any_of)).then_some(name);
+    needed.into_iter().filter_map(missing).collect()
 }
 
-pub fn check() -> Result<(), Error> {
+pub fn check() -> Result<()> {
     check_release(&rustix::system::uname().release().to_string_lossy())?;
     match missing_capabilities() {
         missing if missing.is_empty() => Ok(()),
-        missing => Err(Error::Capabilities(missing)),
+        missing => Err(Error::MissingCapabilities(missing)),
     }
 }
 
-/// A release that cannot be read is given its chance with the verifier.
-fn check_release(release: &str) -> Result<(), Error> {
+/// Rejects a kernel that is too old. A release that cannot be parsed is left to the verifier.
+fn check_release(release: &str) -> Result<()> {
     let mut numbers = release
         .split(|c: char| !c.is_ascii_digit())
         .map_while(|number| number.parse().ok());

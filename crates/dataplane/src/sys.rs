@@ -1,11 +1,11 @@
-//! Safe forms of the few calls that no library offers safely. All of floodwall's `unsafe` is here.
+//! Safe wrappers for the few calls that no library offers safely. All floodwall's `unsafe` is here.
 #![expect(unsafe_code)]
 
 mod bpf;
 pub mod heap;
+mod mapped_array;
 mod process;
 mod ring;
-mod shared;
 pub mod tcp;
 
 use std::ffi::c_int;
@@ -14,46 +14,44 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 
 pub use bpf::{
-    describe_xdp_link, detach_link, link_xdp, nest_map, open_pinned, pin, relink, test_run,
-    trial_run,
+    describe_xdp_link, detach_link, link_xdp, open_pinned, pin, set_inner_map, test_run,
+    update_link,
 };
-pub use process::{exit_at_once, fork, undisturbed};
-pub use ring::Ring;
-pub use shared::Shared;
+pub use mapped_array::MappedArray;
+pub use process::{exit_at_once, fork, with_signals_blocked};
+pub use ring::RingBuffer;
 
-use crate::Error;
-use crate::error::Doing;
+use crate::error::{Context, Result};
 
-pub fn duplicate(object: &impl AsFd) -> Result<OwnedFd, Error> {
-    (object.as_fd().try_clone_to_owned()).doing("copy a descriptor")
+pub fn duplicate(object: &impl AsFd) -> Result<OwnedFd> {
+    (object.as_fd().try_clone_to_owned()).context("copy a descriptor")
 }
 
-/// The number that the kernel gave this thread's network namespace, and gives no other.
+/// Returns the cookie of this thread's network namespace, a number that the kernel never reuses.
 pub fn namespace_cookie() -> io::Result<u64> {
     let socket = UnixDatagram::unbound()?;
     get_option(socket.as_fd(), libc::SOL_SOCKET, libc::SO_NETNS_COOKIE).map(u64::from_ne_bytes)
 }
 
-/// A socket option's value, with zeros after it if it is shorter.
+/// Reads a socket option, padded with zeros to `N` octets.
 fn get_option<const N: usize>(
     socket: BorrowedFd<'_>,
     level: c_int,
     name: c_int,
 ) -> io::Result<[u8; N]> {
     let (mut value, mut length) = ([0; N], N as libc::socklen_t);
-    let place = value.as_mut_ptr().cast();
+    let pointer = value.as_mut_ptr().cast();
     // SAFETY: the kernel writes at most `length` octets to `value`, and then to `length`.
-    match unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, place, &mut length) } {
+    match unsafe { libc::getsockopt(socket.as_raw_fd(), level, name, pointer, &mut length) } {
         ..0 => Err(io::Error::last_os_error()),
         _ => Ok(value),
     }
 }
 
-/// For libbpf, which returns an error's number negated.
+/// Converts a libbpf result, where an error is a negated errno.
 fn checked(result: i32) -> io::Result<i32> {
-    if result < 0 {
-        Err(io::Error::from_raw_os_error(-result))
-    } else {
-        Ok(result)
+    match result {
+        ..0 => Err(io::Error::from_raw_os_error(-result)),
+        _ => Ok(result),
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use floodwall_classifier::{Classifier, Unenforced, walk};
-use floodwall_dataplane::{Counter, Filter, Settings, Verdict};
+use floodwall_dataplane::{Counter, Filter, FilterSettings, Verdict};
 use floodwall_flowspec::reference::Table;
 use floodwall_flowspec::{Actions, Frame, IpVersion, Nlri, Packet};
 use floodwall_testkit::host::isolate;
@@ -29,7 +29,7 @@ impl Matchers {
     fn insert(&mut self, nlri: Nlri, actions: Actions) {
         let taken = self.filter.insert(&nlri, &actions);
         if let Err(why) = taken.and(self.classifier.insert(&nlri, &actions)) {
-            // Hundreds of long lists in one bucket reach the bound on a walk.
+            // Hundreds of long lists in one bucket reach the lookup-cost limit.
             assert!(
                 why == Unenforced::Crowded && self.counts.len() > 300,
                 "{why}"
@@ -100,7 +100,7 @@ impl Matchers {
     }
 }
 
-/// Mostly sound; at times cut short, or with an octet of its headers changed.
+/// Returns a frame that is usually valid, but at times truncated or with a header octet changed.
 fn some_frame(tangle: &mut Tangle) -> Vec<u8> {
     let mut bytes = frame(&tangle.packet(), &tangle.wrapping());
     // A test run takes little more than 64 KiB, and spreads this much over several buffers.
@@ -120,7 +120,7 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
         return;
     }
     for mut tangle in Tangle::all() {
-        let filter = Filter::load(Settings::default()).unwrap();
+        let filter = Filter::load(FilterSettings::default()).unwrap();
         let mut matchers = Matchers {
             filter,
             classifier: Classifier::default(),
@@ -130,10 +130,8 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
         let mut dropped = HashMap::new();
         for size in [0, 2, 5, 5, 8, 20, 20, 60, 600, 600, 150, 30, 4] {
             matchers.churn(&mut tangle, size);
-            for bytes in std::iter::repeat_with(|| some_frame(&mut tangle))
-                .take(500)
-                .collect::<Vec<_>>()
-            {
+            for _ in 0..500 {
+                let bytes = some_frame(&mut tangle);
                 let expected = matchers.expected(&bytes);
                 assert_eq!(
                     matchers.filter.test_run(&bytes).unwrap(),
@@ -159,22 +157,22 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
 }
 
 fn ipv6_packet(length: u32) -> Packet {
+    let [from, to] = ["2001:db8::1", "2001:db8::2"].map(|text| text.parse().unwrap());
     Packet {
         length,
-        ..udp(
-            "2001:db8::1".parse().unwrap(),
-            123,
-            "2001:db8::2".parse().unwrap(),
-            9,
-        )
+        ..udp(from, 123, to, 9)
     }
 }
 
-fn filter_with(nlri: &Nlri, settings: Settings) -> Filter {
+fn filter_with(nlri: &Nlri, settings: FilterSettings) -> Filter {
     let mut filter = Filter::load(settings).unwrap();
     filter.insert(nlri, &dropping()).unwrap();
     filter.commit().unwrap();
     filter
+}
+
+fn run(filter: &Filter, packet: &Packet, wrapping: &Wrapping) -> Verdict {
+    filter.test_run(&frame(packet, wrapping)).unwrap()
 }
 
 #[test]
@@ -188,23 +186,17 @@ fn ports_are_found_beyond_a_jumbo_frames_first_buffer() {
         None,
         &[(floodwall_flowspec::Component::SourcePort, 123, 123)],
     );
-    let filter = filter_with(&rule, Settings::default());
+    let filter = filter_with(&rule, FilterSettings::default());
     let wrapping = Wrapping {
         extensions: vec![(60, 2048); 4],
         ..Wrapping::default()
     };
-    assert_eq!(
-        filter.test_run(&frame(&packet, &wrapping)).unwrap(),
-        Verdict::Drop
-    );
+    assert_eq!(run(&filter, &packet, &wrapping), Verdict::Drop);
     let other = Packet {
         length: 9000,
         ..udp(packet.source, 124, packet.destination, 9)
     };
-    assert_eq!(
-        filter.test_run(&frame(&other, &wrapping)).unwrap(),
-        Verdict::Pass
-    );
+    assert_eq!(run(&filter, &other, &wrapping), Verdict::Pass);
     assert_eq!(
         (filter.counter(&rule), filter.totals().truncated),
         (one(9000), Counter::default())
@@ -233,9 +225,9 @@ fn a_chain_too_long_to_follow_is_dropped_only_while_there_are_ipv6_rules() {
     ] {
         let mut filter = filter_with(
             &elsewhere(version),
-            Settings {
+            FilterSettings {
                 pass_opaque,
-                ..Settings::default()
+                ..FilterSettings::default()
             },
         );
         assert_eq!(filter.test_run(&behind(15)).unwrap(), Verdict::Pass);
@@ -248,29 +240,19 @@ fn a_chain_too_long_to_follow_is_dropped_only_while_there_are_ipv6_rules() {
 }
 
 #[test]
-fn packets_that_are_cut_short_or_lie_are_counted() {
+fn truncated_packets_and_those_with_a_false_length_are_counted() {
     if !isolate() {
         return;
     }
     for version in [IpVersion::V4, IpVersion::V6] {
         let (rule, packet) = victims(1, version).remove(0);
-        let (filter, whole) = (
-            filter_with(&rule, Settings::default()),
-            frame(&packet, &Wrapping::default()),
-        );
+        let filter = filter_with(&rule, FilterSettings::default());
+        let whole = frame(&packet, &Wrapping::default());
         let header = if version == IpVersion::V4 { 20 } else { 40 };
         let verdicts = [100, 99, header + 8, header + 7, header - 1]
             .map(|present| filter.test_run(&whole[..14 + present]).unwrap());
-        assert_eq!(
-            verdicts,
-            [
-                Verdict::Drop,
-                Verdict::Drop,
-                Verdict::Drop,
-                Verdict::Pass,
-                Verdict::Pass
-            ]
-        );
+        assert_eq!(verdicts[..3], [Verdict::Drop; 3]);
+        assert_eq!(verdicts[3..], [Verdict::Pass; 2]);
         let totals = filter.totals();
         assert_eq!(
             (totals.truncated.packets, totals.dropped, totals.passed),
@@ -284,7 +266,8 @@ fn each_of_many_scattered_sources_is_dropped_and_counted_until_it_is_withdrawn()
     if !isolate() {
         return;
     }
-    let (sources, mut filter) = (botnet(30_000), Filter::load(Settings::default()).unwrap());
+    let sources = botnet(30_000);
+    let mut filter = Filter::load(FilterSettings::default()).unwrap();
     for (nlri, _) in &sources {
         filter.insert(nlri, &dropping()).unwrap();
     }
@@ -292,11 +275,7 @@ fn each_of_many_scattered_sources_is_dropped_and_counted_until_it_is_withdrawn()
     let (left, withdrawn) = sources.split_at(28_000);
     withdrawn.iter().for_each(|(nlri, _)| filter.remove(nlri));
     filter.commit().unwrap();
-    let verdict = |packet| {
-        filter
-            .test_run(&frame(packet, &Wrapping::default()))
-            .unwrap()
-    };
+    let verdict = |packet| run(&filter, packet, &Wrapping::default());
     for (nlri, packet) in left.iter().step_by(10) {
         assert_eq!(verdict(packet), Verdict::Drop, "{packet:?}");
         assert_eq!(filter.counter(nlri), one(packet.length));

@@ -8,6 +8,8 @@ pub mod nasty;
 #[cfg(feature = "proptest")]
 pub mod nlri_strategies;
 pub mod raw_frames;
+#[cfg(feature = "stopwatch")]
+pub mod stopwatch;
 mod tangle;
 pub mod workloads;
 

@@ -1,0 +1,99 @@
+//! Attaches the filter to interfaces, with XDP or tc.
+
+mod interface;
+mod manager;
+mod netdev;
+mod tc;
+mod xdp;
+
+use std::fmt;
+
+use floodwall_classifier::Scope;
+pub use interface::detach_leftovers;
+pub use manager::{HookManager, SteeringNeeds};
+use serde::{Deserialize, Serialize};
+
+/// Where on an interface the filter runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Hook {
+    /// The first of the other hooks that the interface supports.
+    #[default]
+    Auto,
+    /// In the driver, before the kernel has spent anything on the packet.
+    Xdp,
+    /// After the driver: any Ethernet interface, at several times the cost.
+    XdpGeneric,
+    /// In traffic control: any interface, and beside other programs.
+    Tc,
+}
+
+/// Writes the hook's name as the configuration spells it.
+impl fmt::Display for Hook {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Auto => "auto",
+            Self::Xdp => "xdp",
+            Self::XdpGeneric => "xdp-generic",
+            Self::Tc => "tc",
+        })
+    }
+}
+
+/// An interface to filter. The filter follows the name, whichever device has it at the time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct InterfaceConfig {
+    /// The interface's name, or one of its alternative names.
+    pub name: String,
+    /// The hook to try first.
+    pub hook: Hook,
+    /// Which rules apply on the interface: the global ones, or a VRF's.
+    #[serde(with = "scope_number")]
+    pub scope: Scope,
+    /// Whether rules only count and sample here, so that every packet passes unchanged.
+    pub observes: bool,
+}
+
+impl InterfaceConfig {
+    /// Describes an interface that enforces rules and is in no VRF.
+    pub fn new(name: &str, hook: Hook) -> Self {
+        Self {
+            name: name.into(),
+            hook,
+            scope: Scope::GLOBAL,
+            observes: false,
+        }
+    }
+}
+
+/// Serializes a scope as its VRF's number, or null if global. No other scope can be expressed.
+pub(crate) mod scope_number {
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::Scope;
+
+    pub fn serialize<S: Serializer>(scope: &Scope, output: S) -> Result<S::Ok, S::Error> {
+        let vrf = Scope::vrf(0).and_then(|first| scope.number().checked_sub(first.number()));
+        vrf.serialize(output)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Scope, D::Error> {
+        let scope = Option::deserialize(input)?.map_or(Some(Scope::GLOBAL), Scope::vrf);
+        scope.ok_or_else(|| Error::custom("there is no such scope"))
+    }
+}
+
+/// The state of a configured interface.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct InterfaceStatus {
+    /// The name in the configuration.
+    pub name: String,
+    /// The interface's index, if it exists.
+    pub index: Option<u32>,
+    /// The interface's MTU, if it exists.
+    pub mtu: Option<u32>,
+    /// The hook that filters its packets, if any does. Never `Auto`.
+    pub hook: Option<Hook>,
+    /// Why the interface is not filtered, or not as configured.
+    pub problem: Option<String>,
+}

@@ -1,0 +1,18 @@
+//! The settings that are fixed when the program is loaded.
+
+use floodwall_flowspec::Declared;
+
+/// How the filter behaves, apart from its rules.
+#[derive(Clone, Debug, Default)]
+pub struct FilterSettings {
+    /// Pass IPv6 packets with too many extension headers to follow, even while IPv6 rules exist.
+    pub pass_opaque: bool,
+    /// Components beyond those of the RFCs. If there are any, every packet takes the slow parser.
+    pub declared: Vec<Declared>,
+    /// Whether an interface may be in a VRF, which costs every packet a map lookup.
+    pub has_vrfs: bool,
+    /// Whether an interface observes, which costs the same lookup. Attaching updates this.
+    pub has_observers: bool,
+    /// The bits of a packet's mark that redirects and mirrors set.
+    pub mark_mask: u32,
+}

@@ -1,0 +1,90 @@
+//! Every request to the privileged helper, and its replies.
+
+use std::time::Duration;
+
+use floodwall_classifier::Scope;
+use floodwall_flowspec::IpVersion;
+use serde::{Deserialize, Serialize};
+
+use super::config::AllowedResources;
+use crate::attach::{InterfaceConfig, InterfaceStatus, SteeringNeeds};
+use crate::maps::program::Capacity;
+use crate::restart::PinnedState;
+use crate::routes::{RedirectTarget, RoutingTable, Unroutable};
+
+#[derive(Serialize, Deserialize)]
+pub enum Request {
+    /// Takes the namespace lock. The reply carries the earlier daemon's journal, if there is one.
+    Lock,
+    Permit(AllowedResources),
+    /// The reply carries the samples' ring buffer, and the two maps for grace periods.
+    CreateMaps,
+    /// The reply carries the program's maps of rules and counters.
+    LoadProgram {
+        capacity: Capacity,
+        has_observers: bool,
+    },
+    /// Puts the program that was loaded last on every hook.
+    ActivateProgram,
+    /// Puts the previous program back, after `ActivateProgram` has failed.
+    RestoreProgram,
+    EnforceIpv6(Scoped<bool>),
+    /// The reply carries an array of this many words.
+    CreateJournal(usize),
+    /// Pins the array that was created last.
+    PinJournal,
+    UnpinJournal,
+    /// Adopts an earlier daemon's hooks, and changes none yet.
+    AdoptHooks(Vec<InterfaceConfig>),
+    StartHooks(SteeringNeeds),
+    SyncHooks(Vec<InterfaceConfig>, SteeringNeeds),
+    Statuses,
+    /// Fails if some interface cannot steer.
+    CheckSteering,
+    /// Removes every hook and pin.
+    Detach,
+    /// Releases the lock, and leaves the filter to linger if it can.
+    Unlock,
+    AcquireRoute(RedirectRoute),
+    ReleaseRoute(RedirectRoute),
+    RefreshRoutes,
+    /// Tells the program which addresses each scope's table delivers to this host.
+    FindOwnNetworks(Vec<Scoped<RoutingTable>>),
+    RemoveLeftoverRoutes,
+    RemoveAllRoutes,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Response {
+    Done,
+    Locked {
+        linger: Duration,
+        pinned: Option<PinnedState>,
+    },
+    /// Whether the filter's state is pinned, and so outlives the process.
+    HooksAdopted(bool),
+    Statuses(Vec<InterfaceStatus>),
+    Mark(Result<u32, Unroutable>),
+    Refreshed {
+        changed: Vec<(RedirectRoute, Result<u32, Unroutable>)>,
+        is_idle: bool,
+    },
+}
+
+/// A value that applies to one scope.
+#[derive(Serialize, Deserialize)]
+pub struct Scoped<T>(
+    #[serde(with = "crate::attach::scope_number")] pub Scope,
+    pub T,
+);
+
+/// The route to a redirect target, for the traffic of one IP version.
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct RedirectRoute(#[serde(with = "Version")] pub IpVersion, pub RedirectTarget);
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "IpVersion")]
+enum Version {
+    V4,
+    V6,
+}
