@@ -1,83 +1,57 @@
 //! The rules that share a destination and a source, and the trie entry that leads to them.
 
-use floodwall_flowspec::{IpVersion, Nlri, Prefix};
+use floodwall_flowspec::Nlri;
 
-use crate::allowance::steps;
-use crate::layout::{Link, MAX_RUN, SHAPE, SOURCES, Scope, Shape, TREE, UNIT, prefix_header_words};
-use crate::memory::{Handover, Memory, Role};
-use crate::pattern::Compiled;
-use crate::ranked::{Leeway, Ranked};
-use crate::slabs::{Run, Share, Slabs};
-use crate::trie::{Header, Place, Trie};
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BucketKey {
-    pub scope: Scope,
-    pub version: IpVersion,
-    pub destination: Option<Prefix>,
-    pub source: Option<Prefix>,
-}
-
-impl BucketKey {
-    /// That of the rules with its destination and no source.
-    pub fn owner(self) -> Self {
-        Self {
-            source: None,
-            ..self
-        }
-    }
-
-    pub fn of(scope: Scope, nlri: &Nlri) -> Self {
-        Self {
-            scope,
-            version: nlri.family().version(),
-            destination: nlri.destination(),
-            source: nlri.source(),
-        }
-    }
-}
+use crate::actions::ActionSlotUpdate;
+use crate::large_bucket::{CostCeiling, LargeBucket};
+use crate::layout::{Link, MAX_INLINE_RULES, SOURCES, TREE, UNIT, rules_info, trie_header_words};
+use crate::memory::{CounterTransfer, Memory};
+use crate::pattern::CompiledRule;
+use crate::slabs::{InlineRules, Slabs, TemplateUse};
+use crate::steps;
+use crate::trie::{Trie, TrieHeader, TrieKey};
 
 #[derive(Default)]
 pub struct Bucket {
-    rules: Rules,
+    rules: BucketRules,
     entry: Option<Link>,
-    share: Option<Share>,
-    /// The steps that its allowance is charged: its weight, and that of the rules staged since.
+    template_use: Option<TemplateUse>,
+    /// The steps charged against the cost limit: the published cost plus the staged rules'.
     pub charge: u32,
-    /// Its rules have changed since they were published.
+    /// Whether the rules have changed since they were published.
     pub dirty: bool,
-    /// It keeps out of slabs, as its rules' counters may be in other buckets too.
-    pub solitary: bool,
+    /// Set for a VRF's or the guard's bucket. A VPN rule's counter may be in other buckets too.
+    pub avoids_slabs: bool,
 }
 
-enum Rules {
-    /// In order. They follow the entry's header, so that the first shares its cache line.
-    Few(Vec<(Nlri, Compiled)>),
-    Many(Box<Ranked>),
+enum BucketRules {
+    /// Sorted. The rules follow the entry's header, so that the first shares its cache line.
+    Inline(Vec<(Nlri, CompiledRule)>),
+    Large(Box<LargeBucket>),
 }
 
-impl Default for Rules {
+impl Default for BucketRules {
     fn default() -> Self {
-        Self::Few(Vec::new())
+        Self::Inline(Vec::new())
     }
 }
 
 impl Bucket {
     pub fn is_empty(&self) -> bool {
-        matches!(&self.rules, Rules::Few(rules) if rules.is_empty())
+        matches!(&self.rules, BucketRules::Inline(rules) if rules.is_empty())
     }
 
     pub fn is_large(&self) -> bool {
-        matches!(self.rules, Rules::Many(_))
+        matches!(self.rules, BucketRules::Large(_))
     }
 
-    /// The most steps that a walk takes through it, once it is published.
-    pub fn weight(&self, memory: &Memory) -> u32 {
+    /// Returns the most steps that a walk takes through the bucket, once it is published.
+    pub fn cost(&self, memory: &Memory) -> u32 {
         steps::ENTRY
             + match &self.rules {
-                Rules::Few(rules) if rules.is_empty() => return 0,
-                Rules::Few(rules) => rules.iter().map(|(_, rule)| rule.weight(memory)).sum(),
-                Rules::Many(ranked) => ranked.weight(),
+                BucketRules::Inline(rules) if rules.is_empty() => return 0,
+                BucketRules::Inline(rules) => rules.iter().map(|(_, rule)| rule.cost(memory)).sum(),
+                BucketRules::Large(large) => large.cost(),
             }
     }
 
@@ -85,40 +59,37 @@ impl Bucket {
         self.entry
     }
 
-    /// The counters that its entry has for its rules, if it is in a slab.
-    pub fn stand_ins(&self) -> &[Handover] {
-        self.share.as_ref().map_or(&[], |share| &share.stand_ins)
+    /// Returns the counters that the entry has for its rules, if it is in a slab.
+    pub fn slab_counters(&self) -> &[CounterTransfer] {
+        self.template_use
+            .as_ref()
+            .map_or(&[], |template_use| &template_use.slab_counters)
     }
 
-    /// What those counters must be told.
-    pub fn stand_in_roles(&self) -> impl Iterator<Item = Role> {
+    /// Returns the updates that give the slab counters their rules' actions.
+    pub fn slab_slot_updates(&self) -> impl Iterator<Item = ActionSlotUpdate> {
         let rules = match &self.rules {
-            Rules::Few(rules) => &rules[..],
-            Rules::Many(_) => &[],
+            BucketRules::Inline(rules) => &rules[..],
+            BucketRules::Large(_) => &[],
         };
-        let records = rules
-            .iter()
-            .flat_map(|(_, rule)| rule.patterns.iter().map(move |_| rule));
-        records
-            .zip(self.stand_ins())
-            .filter_map(|(rule, stand_in)| rule.role(stand_in.from, false))
+        (rules.iter())
+            .flat_map(|(_, rule)| rule.patterns.iter().map(move |_| rule))
+            .zip(self.slab_counters())
+            .filter_map(|(rule, pair)| rule.slot_update(pair.from, false))
     }
 
-    pub fn get(&self, nlri: &Nlri) -> Option<&Compiled> {
+    pub fn get(&self, nlri: &Nlri) -> Option<&CompiledRule> {
         match &self.rules {
-            Rules::Few(rules) => rules
-                .iter()
-                .find(|(key, _)| key == nlri)
-                .map(|(_, rule)| rule),
-            Rules::Many(ranked) => ranked.get(nlri),
+            BucketRules::Inline(rules) => Some(&rules.iter().find(|(key, _)| key == nlri)?.1),
+            BucketRules::Large(large) => large.get(nlri),
         }
     }
 
-    /// Adds, replaces or removes a rule, and returns the one that was there.
-    pub fn set(&mut self, nlri: &Nlri, rule: Option<Compiled>) -> Option<Compiled> {
+    /// Adds, replaces or removes a rule, and returns the old one.
+    pub fn set(&mut self, nlri: &Nlri, rule: Option<CompiledRule>) -> Option<CompiledRule> {
         let rules = match &mut self.rules {
-            Rules::Few(rules) => rules,
-            Rules::Many(ranked) => return ranked.set(nlri, rule),
+            BucketRules::Inline(rules) => rules,
+            BucketRules::Large(large) => return large.set(nlri, rule),
         };
         let found = rules.binary_search_by(|(key, _)| key.cmp(nlri));
         let old = found.ok().map(|at| rules.remove(at).1);
@@ -126,42 +97,38 @@ impl Bucket {
             rules.reserve_exact(1);
             rules.insert(found.unwrap_or_else(|at| at), (nlri.clone(), rule));
         }
-        if rules
-            .iter()
-            .map(|(_, rule)| rule.patterns.len().max(1))
-            .sum::<usize>()
-            > MAX_RUN
-        {
-            let mut ranked = Box::<Ranked>::default();
+        let records = rules.iter().map(|(_, rule)| rule.patterns.len().max(1));
+        if records.sum::<usize>() > MAX_INLINE_RULES {
+            let mut large = Box::<LargeBucket>::default();
             for (nlri, rule) in rules.drain(..) {
-                ranked.set(&nlri, Some(rule));
+                large.set(&nlri, Some(rule));
             }
-            self.rules = Rules::Many(ranked);
+            self.rules = BucketRules::Large(large);
         }
         old
     }
 
-    /// Makes the index show the rules. The entry goes if it has neither rules nor sources.
-    /// It comes to weigh no more than its charge and `slack`.
-    pub fn publish(&mut self, trie: &mut Trie<'_>, slabs: &mut Slabs, place: Place, slack: u32) {
+    /// Writes the rules into the index, at a cost of at most the bucket's charge plus `slack`. The
+    /// entry is removed if it has neither rules nor sources.
+    pub fn publish(&mut self, trie: &mut Trie<'_>, slabs: &mut Slabs, key: TrieKey, slack: u32) {
         let has_sources = self.link_at(trie, SOURCES) != Link::END;
-        self.rewrite(trie, slabs, place, has_sources, slack);
+        self.rewrite(trie, slabs, key, has_sources, slack);
     }
 
-    /// An entry that sources can hang from, which is one that a walk always reads.
+    /// Returns an entry that can link to sources. It is in no slab, so a walk always reads it.
     pub fn entry_for_sources(
         &mut self,
         trie: &mut Trie<'_>,
         slabs: &mut Slabs,
-        place: Place,
+        key: TrieKey,
     ) -> Link {
         match self.entry {
-            Some(entry) if entry.is_in_slab() => self.rewrite(trie, slabs, place, true, 0),
+            Some(entry) if entry.is_in_slab() => self.rewrite(trie, slabs, key, true, 0),
             Some(_) => {}
-            // Any rules that are staged wait their turn, as they come after the sources'.
+            // Staged rules are published later, as they come after the sources' rules.
             None => {
-                let entry = write_entry(trie, place, None, &Run::new());
-                self.swap_entry(trie, slabs, place, Some(entry), None);
+                let entry = write_entry(trie, key, None, &InlineRules::new());
+                self.swap_entry(trie, slabs, key, Some(entry), None);
             }
         }
         self.entry.expect("an entry is kept for sources")
@@ -176,94 +143,94 @@ impl Bucket {
         &mut self,
         trie: &mut Trie<'_>,
         slabs: &mut Slabs,
-        place: Place,
+        key: TrieKey,
         for_sources: bool,
         slack: u32,
     ) {
-        let leeway = Leeway {
+        let limit = CostCeiling {
             charged: self.charge.saturating_sub(steps::ENTRY),
             slack,
         };
         self.rules = match std::mem::take(&mut self.rules) {
-            Rules::Many(ranked)
-                if ranked.len() <= MAX_RUN / 2
-                    && ranked.weight_uncut(trie.memory) <= leeway.ceiling() =>
+            BucketRules::Large(large)
+                if large.len() <= MAX_INLINE_RULES / 2
+                    && large.linear_cost(trie.memory) <= limit.ceiling() =>
             {
-                Rules::Few(ranked.dismantle(trie.memory).collect())
+                BucketRules::Inline(large.into_rules(trie.memory).collect())
             }
             rules => rules,
         };
         let sources = self.link_at(trie, SOURCES);
-        let (run, tree): (Run, Link) = match (&mut self.rules, self.entry) {
-            (Rules::Many(ranked), Some(entry)) if ranked.is_written() => {
-                return ranked.publish(trie.memory, entry.word(TREE), leeway);
+        let (inline, tree): (InlineRules, Link) = match (&mut self.rules, self.entry) {
+            (BucketRules::Large(large), Some(entry)) if large.is_written() => {
+                return large.publish(trie.memory, entry.word(TREE), limit);
             }
-            (Rules::Many(ranked), _) => (Run::new(), ranked.rebuild(trie.memory, leeway)),
-            (Rules::Few(rules), _) if rules.is_empty() && !for_sources => {
-                return self.swap_entry(trie, slabs, place, None, None);
+            (BucketRules::Large(large), _) => {
+                (InlineRules::new(), large.rebuild(trie.memory, limit))
             }
-            (Rules::Few(rules), _) => {
+            (BucketRules::Inline(rules), _) if rules.is_empty() && !for_sources => {
+                return self.swap_entry(trie, slabs, key, None, None);
+            }
+            (BucketRules::Inline(rules), _) => {
                 let records = rules.iter().flat_map(|(_, rule)| {
-                    rule.patterns.iter().map(|&pattern| (pattern, rule.outcome))
+                    rule.patterns.iter().map(|&pattern| (pattern, rule.result))
                 });
                 (records.collect(), Link::END)
             }
         };
-        let (share, in_slab) = (!for_sources && !self.solitary && !run.is_empty())
-            .then(|| slabs.join(trie.memory, trie.version, place.length, &run))
+        let (template_use, in_slab) = (!for_sources && !self.avoids_slabs && !inline.is_empty())
+            .then(|| slabs.join(trie.memory, trie.version, key.length, &inline))
             .unzip();
-        let entry = write_entry(trie, place, in_slab.flatten(), &run);
+        let entry = write_entry(trie, key, in_slab.flatten(), &inline);
         trie.memory.store_link(entry.word(SOURCES), sources);
         trie.memory.store_link(entry.word(TREE), tree);
-        self.swap_entry(trie, slabs, place, Some(entry), share);
+        self.swap_entry(trie, slabs, key, Some(entry), template_use);
     }
 
     fn swap_entry(
         &mut self,
         trie: &mut Trie<'_>,
         slabs: &mut Slabs,
-        place: Place,
+        key: TrieKey,
         new: Option<Link>,
-        share: Option<Share>,
+        template_use: Option<TemplateUse>,
     ) {
         let old = std::mem::replace(&mut self.entry, new);
         match (old, new) {
-            (None, Some(new)) => trie.insert(place, new),
-            (Some(old), Some(new)) => trie.replace(place, old, new),
-            (Some(old), None) => trie.remove(place, old),
+            (None, Some(new)) => trie.insert(key, new),
+            (Some(old), Some(new)) => trie.replace(key, old, new),
+            (Some(old), None) => trie.remove(key, old),
             (None, None) => {}
         }
-        if let Some((share, old)) = std::mem::replace(&mut self.share, share).zip(old) {
-            slabs.leave(trie.memory, share, old);
+        if let Some((template_use, old)) =
+            std::mem::replace(&mut self.template_use, template_use).zip(old)
+        {
+            slabs.leave(trie.memory, template_use, old);
         }
         if let Some(old) = old.filter(|old| !old.is_in_slab()) {
-            let count = Shape::unpack(trie.memory.load(old.word(SHAPE))).size;
-            trie.memory.retire(
-                old,
-                prefix_header_words(trie.version) + UNIT * u32::from(count),
-            );
+            let rule_words = UNIT * u32::from(trie.memory.info(old).size);
+            let words = trie_header_words(trie.version) + rule_words;
+            trie.memory.retire(old, words);
         }
     }
 }
 
-/// An entry with no sources or tree: at its place in a slab, or else followed by its rules.
-fn write_entry(trie: &mut Trie<'_>, place: Place, in_slab: Option<Link>, run: &Run) -> Link {
-    let (header, run) = (
-        prefix_header_words(trie.version),
-        if in_slab.is_some() { &[] } else { &run[..] },
-    );
-    let entry = in_slab.unwrap_or_else(|| trie.memory.allocate(header + UNIT * run.len() as u32));
-    let shape = Shape {
-        size: run.len() as u8,
-        ..Shape::default()
-    };
-    Header::write(trie.memory, trie.version, entry, place, shape);
+/// Writes an entry with no sources or tree: at `in_slab`, or else followed by its rules.
+fn write_entry(
+    trie: &mut Trie<'_>,
+    key: TrieKey,
+    in_slab: Option<Link>,
+    inline: &InlineRules,
+) -> Link {
+    let header = trie_header_words(trie.version);
+    let inline = if in_slab.is_some() { &[] } else { &inline[..] };
+    let entry =
+        in_slab.unwrap_or_else(|| trie.memory.allocate(header + UNIT * inline.len() as u32));
+    let info = rules_info(inline.len());
+    TrieHeader::write(trie.memory, trie.version, entry, key, info);
     trie.memory.store_link(entry.word(SOURCES), Link::END);
     trie.memory.store_link(entry.word(TREE), Link::END);
-    trie.memory.store_all(
-        entry.word(header),
-        run.iter()
-            .flat_map(|(pattern, outcome)| pattern.record(*outcome, 0)),
-    );
+    let records = (inline.iter()).flat_map(|(pattern, result)| pattern.record(*result, 0));
+    trie.memory.store_all(entry.word(header), records);
     entry
 }

@@ -3,14 +3,15 @@
 use floodwall_flowspec::{FlagSet, Fragment, Ranges, Space};
 use smallvec::SmallVec;
 
-use crate::allowance::steps;
-use crate::layout::{Field, GUARDS, LANES, Link, Outcome, UNIT, split, traits};
-use crate::memory::{Memory, Role};
-use crate::sets::{self, SetPool, Sets};
+use crate::actions::ActionSlotUpdate;
+use crate::layout::*;
+use crate::memory::Memory;
+use crate::sets::{self, BlockPool, ValueSets};
+use crate::steps;
 
-/// A test that must hold for every field at once.
+/// A test of every field at once, which becomes one [`RuleRecord`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Pattern {
+pub struct MatchPattern {
     /// Each lane's lowest value.
     low: u64,
     /// Each lane's highest value.
@@ -19,96 +20,94 @@ pub struct Pattern {
     pub sets: Link,
 }
 
-/// A rule has none if it can match nothing, and two if it tests either port.
-pub type Patterns = SmallVec<[Pattern; 1]>;
-
-/// A rule as the index holds it.
+/// A rule as the index holds it. It has no pattern if it can match nothing, and two if it has the
+/// `port` component, which matches either port.
 #[derive(Clone, Debug)]
-pub struct Compiled {
-    pub patterns: Patterns,
-    pub outcome: Outcome,
-    pub deed: Link,
+pub struct CompiledRule {
+    pub patterns: SmallVec<[MatchPattern; 1]>,
+    pub result: MatchResult,
+    pub action_record: Link,
 }
 
-impl Compiled {
-    /// `declared` are the types that packets are tested on, among which all of the rule's must be.
+impl CompiledRule {
+    /// Compiles a rule. `declared` lists the types that packets are tested on, and has the rule's.
     pub fn new(
         space: &Space,
         declared: &[u8],
-        outcome: Outcome,
-        deed: Vec<u32>,
+        result: MatchResult,
+        action_record: Vec<u32>,
         memory: &mut Memory,
-        pool: &mut SetPool,
+        pool: &mut BlockPool,
     ) -> Self {
-        let mut patterns = Patterns::new();
-        let mut add = |first: Option<&Ranges>, second: Option<&Ranges>| {
-            patterns.extend(Pattern::new(space, declared, first, second, memory, pool))
+        let mut patterns = SmallVec::new();
+        let mut add = |source: Option<&Ranges>, destination: Option<&Ranges>| {
+            let pattern = MatchPattern::new(space, declared, source, destination, memory, pool);
+            patterns.extend(pattern);
         };
-        let first = space.source_port.as_ref().or(space.icmp_type.as_ref());
-        let second = space.destination_port.as_ref().or(space.icmp_code.as_ref());
+        let source = space.source_port.as_ref().or(space.icmp_type.as_ref());
+        let destination = space.destination_port.as_ref().or(space.icmp_code.as_ref());
         if let Some(port) = &space.port {
             let any = Ranges::between(0, u16::MAX.into());
-            let (sources, destinations) = (first.unwrap_or(&any), second.unwrap_or(&any));
-            add(Some(&sources.intersection(port)), second);
+            let (sources, destinations) = (source.unwrap_or(&any), destination.unwrap_or(&any));
+            add(Some(&sources.intersection(port)), destination);
             // A walk goes on after a rule that continues, and must not meet it a second time.
-            let other_sources = outcome.continues().then(|| sources.without(port));
-            add(
-                other_sources.as_ref().or(first),
-                Some(&destinations.intersection(port)),
-            );
+            let other_sources = result.continues().then(|| sources.without(port));
+            let to_port = destinations.intersection(port);
+            add(other_sources.as_ref().or(source), Some(&to_port));
         } else {
-            add(first, second);
+            add(source, destination);
         }
         Self {
             patterns,
-            outcome,
-            deed: pool.acquire(memory, deed),
+            result,
+            action_record: pool.acquire(memory, action_record),
         }
     }
 
-    /// The most steps that it adds to a walk.
-    pub fn weight(&self, memory: &Memory) -> u32 {
+    /// Returns the most steps that the rule adds to a walk.
+    pub fn cost(&self, memory: &Memory) -> u32 {
         let patterns = self.patterns.iter();
-        (patterns.map(|pattern| pattern.weight(self.outcome, memory))).sum()
+        (patterns.map(|pattern| pattern.cost(self.result, memory))).sum()
     }
 
-    pub fn release(&self, memory: &mut Memory, pool: &mut SetPool) {
+    pub fn release(&self, memory: &mut Memory, pool: &mut BlockPool) {
         for pattern in &self.patterns {
             pool.release(memory, pattern.sets);
         }
-        pool.release(memory, self.deed);
+        pool.release(memory, self.action_record);
     }
 
-    /// What `counter` must be told, if the rule has a deed.
-    pub fn role(&self, counter: u32, renews: bool) -> Option<Role> {
-        (self.deed != Link::END).then(|| Role {
+    /// Returns the update for the action slot of `counter`, if the rule has an action record.
+    pub fn slot_update(&self, counter: u32, resets_policers: bool) -> Option<ActionSlotUpdate> {
+        (self.action_record != Link::END).then(|| ActionSlotUpdate {
             counter,
-            owner: self.outcome.counter(),
-            renews,
-            continues: self.outcome.continues(),
-            deed: self.deed.0,
+            rule_counter: self.result.counter(),
+            resets_policers,
+            continues: self.result.continues(),
+            action_record: self.action_record.0,
         })
     }
 }
 
-impl Pattern {
-    /// `None` if a field can have no value.
+impl MatchPattern {
+    /// Returns `None` if some field can have no value.
     fn new(
         space: &Space,
         declared: &[u8],
-        first: Option<&Ranges>,
-        second: Option<&Ranges>,
+        source: Option<&Ranges>,
+        destination: Option<&Ranges>,
         memory: &mut Memory,
-        pool: &mut SetPool,
+        pool: &mut BlockPool,
     ) -> Option<Self> {
-        let mut sets = Sets::default();
+        let mut sets = ValueSets::default();
         let (mut low, mut high) = (0, 0);
-        for ((field, shift, width), ranges) in LANES.into_iter().zip([
-            first,
-            second,
+        let lanes = [
+            source,
+            destination,
             space.length.as_ref(),
             space.protocol.as_ref(),
-        ]) {
+        ];
+        for ((field, shift, width), ranges) in LANES.into_iter().zip(lanes) {
             let (lowest, highest) = ranges.map_or(Some((0, (1 << width) - 1)), Ranges::bounds)?;
             low |= u64::from(lowest) << shift;
             high |= u64::from(highest) << shift;
@@ -117,8 +116,8 @@ impl Pattern {
             }
         }
         for (field, ranges) in [
-            (Field::Dscp, &space.dscp),
-            (Field::FlowLabel, &space.flow_label),
+            (KeyField::Dscp, &space.dscp),
+            (KeyField::FlowLabel, &space.flow_label),
         ] {
             if let Some(ranges) = ranges {
                 ranges.bounds()?;
@@ -134,7 +133,7 @@ impl Pattern {
             // An empty set has every bit both ways, which forbids every packet.
             let (always, never) = flags.fixed_bits();
             let (always, never) = (always as u8, never as u8);
-            forbidden |= traits::flags(never, always);
+            forbidden |= tcp_flags(never, always);
             if flags.count() != 1 << (FlagSet::BITS - (always | never).count_ones()) {
                 sets.push_flags(flags);
             }
@@ -147,64 +146,57 @@ impl Pattern {
         })
     }
 
-    /// The steps that it takes to test, and to apply if the walk then goes on.
-    pub fn weight(&self, outcome: Outcome, memory: &Memory) -> u32 {
+    /// Returns the steps to test the pattern, and to apply its rule if the walk then goes on.
+    pub fn cost(&self, result: MatchResult, memory: &Memory) -> u32 {
         steps::TEST
-            + sets::weight(memory, self.sets)
-            + steps::CONTINUE * u32::from(outcome.continues())
+            + sets::cost(memory, self.sets)
+            + steps::CONTINUE * u32::from(result.continues())
     }
 
-    /// The one range of a lane, if it leaves any value out.
-    pub fn lane(&self, field: Field) -> Option<[u32; 2]> {
+    /// Returns the range of a lane, unless it covers every value.
+    pub fn lane(&self, field: KeyField) -> Option<ValueRange> {
         let &(_, shift, width) = LANES.get(field as usize)?;
         let max = (1 << width) - 1;
-        Some([self.low, self.high].map(|lanes| (lanes >> shift) as u32 & max))
-            .filter(|range| *range != [0, max])
+        let [low, high] = [self.low, self.high].map(|lanes| (lanes >> shift) as u32 & max);
+        ([low, high] != [0, max]).then_some(ValueRange { low, high })
     }
 
-    /// The transport traits that it allows.
+    /// Returns the transport flags that a matching packet may have.
     pub fn transports(&self) -> u8 {
-        (!self.forbidden & traits::TRANSPORTS) as u8
+        (!self.forbidden & (FLAG_NO_TRANSPORT | FLAG_TCP | FLAG_UDP | FLAG_ICMP)) as u8
     }
 
-    /// The words of its record.
-    pub fn record(&self, outcome: Outcome, rank: u32) -> [u32; UNIT as usize] {
-        let ([from_low, from_high], [to_low, to_high]) =
-            (split(GUARDS - self.low), split(GUARDS + self.high));
-        [
-            from_low,
-            from_high,
-            to_low,
-            to_high,
-            self.forbidden,
-            self.sets.0,
-            outcome.0,
+    /// Returns the words of the pattern's [`RuleRecord`].
+    pub fn record(&self, result: MatchResult, rank: u32) -> [u32; UNIT as usize] {
+        bytemuck::cast(RuleRecord {
+            from: CARRY_BITS - self.low,
+            to: CARRY_BITS + self.high,
+            forbidden: self.forbidden,
+            sets: self.sets.0,
+            result: result.0,
             rank,
-        ]
+        })
     }
 }
 
-/// The transport headers and fragment states that `space` rules out.
+/// Returns the packet flags of the transport headers and fragment states that `space` rules out.
 fn forbidden_headers(space: &Space) -> u32 {
     let allowed = space.transports();
     let transports = [
-        (allowed.none, traits::NO_TRANSPORT),
-        (allowed.tcp, traits::TCP),
-        (allowed.udp, traits::UDP),
-        (allowed.icmp, traits::ICMP),
+        (allowed.none, FLAG_NO_TRANSPORT),
+        (allowed.tcp, FLAG_TCP),
+        (allowed.udp, FLAG_UDP),
+        (allowed.icmp, FLAG_ICMP),
     ];
-    let states = Fragment::ALL
-        .into_iter()
-        .flat_map(|fragment| [(fragment, false), (fragment, true)]);
-    let fragments = states.map(|(fragment, dont)| {
-        (
-            space.allows_fragment(fragment, dont),
-            traits::fragment(fragment, dont),
-        )
-    });
-    transports
-        .into_iter()
-        .chain(fragments)
-        .filter(|(allowed, _)| !allowed)
-        .fold(0, |forbidden, (_, bit)| forbidden | bit)
+    let mut forbidden = 0;
+    for (allowed, flag) in transports {
+        forbidden |= flag * u32::from(!allowed);
+    }
+    for fragment in Fragment::ALL {
+        for dont in [false, true] {
+            let allowed = space.allows_fragment(fragment, dont);
+            forbidden |= fragment_flag(fragment, dont) * u32::from(!allowed);
+        }
+    }
+    forbidden
 }

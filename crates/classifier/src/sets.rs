@@ -3,28 +3,26 @@
 use floodwall_flowspec::{FlagSet, Ranges};
 use foldhash::HashMap;
 
-use crate::allowance::steps;
-use crate::layout::{FIRST_DECLARED, Field, Link, SetHeader, split};
+use crate::layout::{FIRST_DECLARED, KeyField, Link, SetHeader, ValueRange};
 use crate::memory::Memory;
+use crate::steps;
 
-/// One rule's sets, as they are laid out.
+/// The words of one rule's value sets. [`SetHeader`] describes their layout.
 #[derive(Default)]
-pub struct Sets(Vec<u32>);
+pub struct ValueSets(Vec<u32>);
 
-impl Sets {
-    pub fn push_ranges(&mut self, field: Field, ranges: &Ranges) {
+impl ValueSets {
+    pub fn push_ranges(&mut self, field: KeyField, ranges: &Ranges) {
         self.push(field as u16, pairs(ranges));
     }
 
-    pub fn push_declared(&mut self, place: usize, ranges: &Ranges) {
-        self.push(FIRST_DECLARED + place as u16, pairs(ranges));
+    pub fn push_declared(&mut self, number: usize, ranges: &Ranges) {
+        self.push(FIRST_DECLARED + number as u16, pairs(ranges));
     }
 
     pub fn push_flags(&mut self, flags: &FlagSet) {
-        self.push(
-            Field::TcpFlags as u16,
-            flags.words().iter().copied().map(split),
-        );
+        let pairs = flags.words().iter().copied().map(bytemuck::cast);
+        self.push(KeyField::TcpFlags as u16, pairs);
     }
 
     pub fn into_words(self) -> Vec<u32> {
@@ -36,28 +34,25 @@ impl Sets {
             self.0.push(0);
         }
         // A term takes two octets or more, so an NLRI has room for some 2,000 ranges.
-        self.0.push(
-            SetHeader {
-                field,
-                words: 2 * pairs.len() as u16,
-            }
-            .pack(),
-        );
+        let words = 2 * pairs.len() as u16;
+        self.0.push(bytemuck::cast(SetHeader { field, words }));
         self.0.extend(pairs.flatten());
         self.0[0] = self.0.len() as u32;
     }
 }
 
 fn pairs(ranges: &Ranges) -> impl ExactSizeIterator<Item = [u32; 2]> {
-    ranges.as_slice().iter().map(|&(low, high)| [low, high])
+    let ranges = ranges.as_slice().iter();
+    ranges.map(|&(low, high)| bytemuck::cast(ValueRange { low, high }))
 }
 
-/// The sets and deeds that are in the index, each with its place and its number of users.
+/// The value sets and action records in the index, each with its link and its reference count.
 #[derive(Default)]
-pub struct SetPool(HashMap<Vec<u32>, (Link, usize)>);
+pub struct BlockPool(HashMap<Vec<u32>, (Link, usize)>);
 
-impl SetPool {
-    /// The link to `words`, of which the first is their count; or the end if there are none.
+impl BlockPool {
+    /// Returns the link to a block of `words`, the first of which is their count; or `END` for
+    /// none.
     pub fn acquire(&mut self, memory: &mut Memory, words: Vec<u32>) -> Link {
         if words.is_empty() {
             return Link::END;
@@ -85,34 +80,33 @@ impl SetPool {
 }
 
 pub fn block(memory: &Memory, link: Link) -> &[u32] {
-    let size = if link == Link::END {
-        0
-    } else {
-        memory.load(link.word(0))
+    let size = match link {
+        Link::END => 0,
+        _ => memory.load(link.word(0)),
     };
     &memory.words()[link.word(0) as usize..][..size as usize]
 }
 
-/// The steps that it takes to test the sets at `link`.
-pub fn weight(memory: &Memory, link: Link) -> u32 {
-    let steps = |(field, words): (u16, &[u32])| match field == Field::TcpFlags as u16 {
+/// Returns the steps to test the sets at `link`.
+pub fn cost(memory: &Memory, link: Link) -> u32 {
+    let steps = |(field, words): (u16, &[u32])| match field == KeyField::TcpFlags as u16 {
         true => steps::FLAGS,
         false => steps::ranges(words.len() as u32),
     };
-    each(memory, link).map(steps).sum()
+    each_set(memory, link).map(steps).sum()
 }
 
-/// The ranges that the sets at `link` have for `field`.
-pub fn ranges(memory: &Memory, link: Link, field: Field) -> Option<&[[u32; 2]]> {
-    let (_, words) = each(memory, link).find(|&(other, _)| other == field as u16)?;
-    Some(words.as_chunks().0)
+/// Returns the ranges that the sets at `link` have for `field`.
+pub fn ranges(memory: &Memory, link: Link, field: KeyField) -> Option<&[ValueRange]> {
+    let (_, words) = each_set(memory, link).find(|&(other, _)| other == field as u16)?;
+    Some(bytemuck::cast_slice(words))
 }
 
-/// The field and the words of each set at `link`.
-fn each(memory: &Memory, link: Link) -> impl Iterator<Item = (u16, &[u32])> {
+/// Returns the field and the words of each set at `link`.
+fn each_set(memory: &Memory, link: Link) -> impl Iterator<Item = (u16, &[u32])> {
     let mut rest = block(memory, link).get(1..).unwrap_or_default();
     std::iter::from_fn(move || {
-        let header = SetHeader::unpack(*rest.first()?);
+        let header: SetHeader = bytemuck::cast(*rest.first()?);
         let words;
         (words, rest) = rest[1..].split_at(header.words.into());
         Some((header.field, words))

@@ -1,4 +1,4 @@
-//! No rules make a packet's walk longer than the bound, and the bound takes no more than it must.
+//! No rules make a walk longer than `MAX_STEPS`, and the cost limits reject no more than they must.
 
 use std::cell::Cell;
 use std::net::IpAddr;
@@ -11,34 +11,34 @@ use floodwall_testkit::workloads::{dropping, host, udp, udp_rule};
 
 const LOADS_PER_STEP: usize = 12;
 
-fn settle(classifier: &mut Classifier) {
+fn commit_and_reclaim(classifier: &mut Classifier) {
     let retired = classifier.commit().retired;
     classifier.reclaim(retired);
 }
 
-/// The rules that were taken.
-fn offer(
+/// Inserts the rules, and returns those that were accepted.
+fn insert_all(
     classifier: &mut Classifier,
     rules: impl IntoIterator<Item = (Nlri, Actions)>,
 ) -> Vec<Nlri> {
-    let mut taken = Vec::new();
+    let mut accepted = Vec::new();
     for (nlri, actions) in rules {
         match classifier.insert(&nlri, &actions) {
-            Ok(()) => taken.push(nlri),
-            Err(why) => assert_eq!(why, Unenforced::Crowded),
+            Ok(()) => accepted.push(nlri),
+            Err(why) => assert_eq!(why, Unenforced::OverCostLimit),
         }
     }
-    settle(classifier);
-    taken
+    commit_and_reclaim(classifier);
+    accepted
 }
 
 fn fill(classifier: &mut Classifier, destination: Option<Prefix>) -> Vec<Nlri> {
-    let taken = offer(
+    let accepted = insert_all(
         classifier,
         (0..800).map(|number| deeds(destination, number)),
     );
-    assert!(taken.len() < 800);
-    taken
+    assert!(accepted.len() < 800);
+    accepted
 }
 
 fn prefix(address: IpAddr, offset: u8, length: u8) -> Option<Prefix> {
@@ -62,16 +62,16 @@ fn the_worst_packet_of_each_nasty_set_keeps_within_the_bound() {
         let mut classifier = Classifier::default();
         let (empty, offered) = (classifier.live_bytes(), set.rules.len());
         rng.shuffle(&mut set.rules);
-        let taken = offer(&mut classifier, set.rules);
+        let accepted = insert_all(&mut classifier, set.rules);
         let steps = steps(&classifier, &set.packet);
         assert!(steps <= MAX_STEPS, "{}: {steps} steps", set.name);
         assert!(
-            offered == 1 || (50..offered).contains(&taken.len()),
+            offered == 1 || (50..offered).contains(&accepted.len()),
             "{}: took {}",
             set.name,
-            taken.len()
+            accepted.len()
         );
-        for nlri in &taken {
+        for nlri in &accepted {
             assert!(
                 classifier.counters(nlri).next().is_some(),
                 "{}: lost {nlri}",
@@ -79,7 +79,7 @@ fn the_worst_packet_of_each_nasty_set_keeps_within_the_bound() {
             );
             classifier.remove(nlri);
         }
-        settle(&mut classifier);
+        commit_and_reclaim(&mut classifier);
         assert_eq!(
             (classifier.live_bytes(), classifier.counters_taken()),
             (empty, 0),
@@ -89,31 +89,24 @@ fn the_worst_packet_of_each_nasty_set_keeps_within_the_bound() {
     }
 }
 
-/// The rules that gave a tree its cuts leave, and those that come have the room, but no more.
+/// The rules that gave a tree its cuts are removed, and new rules get their room, but no more.
 #[test]
-fn churn_neither_leaks_an_allowance_nor_stretches_it() {
+fn churn_neither_leaks_nor_exceeds_the_cost_limit() {
     let (mut classifier, mut rng) = (Classifier::default(), Rng::with_seed(2));
     let (to, mut live) = (Some(host(ADDRESS4)), Vec::new());
     for _ in 0..30 {
         let rules = (0..200).map(|_| {
             let (length, port) = (rng.u8(30..=32), rng.u16(2..5000));
-            let (to, from) = (
-                prefix(ADDRESS4, 0, length),
-                prefix(ADDRESS4, 0, rng.u8(..=32)),
-            );
+            let to = prefix(ADDRESS4, 0, length);
+            let from = prefix(ADDRESS4, 0, rng.u8(..=32));
+            let ports = [(Component::SourcePort, port, port)];
             match rng.u8(..4) {
-                0 => (
-                    udp_rule(to, from, &[(Component::SourcePort, port, port)]),
-                    dropping(),
-                ),
-                1 => (
-                    udp_rule(to, None, &[(Component::SourcePort, port, port)]),
-                    dropping(),
-                ),
+                0 => (udp_rule(to, from, &ports), dropping()),
+                1 => (udp_rule(to, None, &ports), dropping()),
                 _ => deeds(to, port),
             }
         });
-        live.extend(offer(&mut classifier, rules));
+        live.extend(insert_all(&mut classifier, rules));
         let mut met = 0;
         walk(
             |word| classifier.index()[word],
@@ -133,7 +126,7 @@ fn churn_neither_leaks_an_allowance_nor_stretches_it() {
 }
 
 #[test]
-fn a_crowded_destination_leaves_room_for_others() {
+fn a_destination_at_its_cost_limit_leaves_room_for_others() {
     let mut classifier = Classifier::default();
     let first = fill(&mut classifier, prefix(ADDRESS4, 0, 24));
     let neighbour = fill(&mut classifier, prefix([192, 0, 3, 0].into(), 0, 24));
@@ -146,18 +139,18 @@ fn a_crowded_destination_leaves_room_for_others() {
         (prefix(ADDRESS6, 0, 0), 1000),
         (Some(host(ADDRESS6)), 1000),
     ] {
-        let taken = offer(
+        let accepted = insert_all(
             &mut classifier,
             (0..count).map(|number| wide(destination, number)),
         );
-        assert_eq!(taken.len(), usize::from(count), "{destination:?}");
+        assert_eq!(accepted.len(), usize::from(count), "{destination:?}");
     }
 }
 
 #[test]
-fn a_rule_that_is_in_can_change_and_one_turned_away_fits_once_another_leaves() {
+fn an_accepted_rule_can_change_and_a_rejected_one_fits_once_another_is_removed() {
     let (mut classifier, to) = (Classifier::default(), Some(host(ADDRESS4)));
-    let taken = offer(&mut classifier, (0..2200).map(|number| wide(to, number)));
+    let accepted = insert_all(&mut classifier, (0..2200).map(|number| wide(to, number)));
     let (late, actions) = wide(to, 2200);
     assert!(
         classifier
@@ -166,9 +159,9 @@ fn a_rule_that_is_in_can_change_and_one_turned_away_fits_once_another_leaves() {
             .is_temporary()
     );
     assert_eq!(classifier.commit().writes, []);
-    classifier.remove(&taken[0]);
+    classifier.remove(&accepted[0]);
     assert_eq!(classifier.insert(&late, &actions), Ok(()));
-    for nlri in &taken[1..] {
+    for nlri in &accepted[1..] {
         assert_eq!(classifier.insert(nlri, &Actions::default()), Ok(()));
     }
     assert_eq!(classifier.insert(&late, &deeds(to, 0).1), Ok(()));

@@ -3,17 +3,17 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
-use floodwall_classifier::{Classifier, Retired, Unenforced, Verdict, Write, walk};
+use floodwall_classifier::{Classifier, IndexWrite, Retired, Unenforced, Verdict, walk};
 use floodwall_flowspec::reference::{Outcome, Table};
 use floodwall_flowspec::{Actions, Nlri, Packet};
 use floodwall_testkit::Tangle;
 
-/// The same rules in a classifier, in a copy of its index that sees only writes, and in the reference.
+/// The same rules in a classifier, in a copy of its index fed by writes, and in the reference.
 #[derive(Default)]
 struct Model {
     classifier: Classifier,
     copy: RefCell<Vec<u32>>,
-    unapplied: RefCell<VecDeque<Write>>,
+    unapplied: RefCell<VecDeque<IndexWrite>>,
     reference: Table,
     live: Vec<Nlri>,
     counters: HashMap<u32, Nlri>,
@@ -24,7 +24,10 @@ impl Model {
         let is_new = self.classifier.counters(&nlri).next().is_none();
         if let Err(why) = self.classifier.insert(&nlri, &actions) {
             // Hundreds of long lists in one bucket reach the bound on a walk.
-            assert!(why == Unenforced::Crowded && self.live.len() > 300, "{why}");
+            assert!(
+                why == Unenforced::OverCostLimit && self.live.len() > 300,
+                "{why}"
+            );
             self.live.retain(|live| *live != nlri);
             self.reference.remove(&nlri);
             return;
@@ -43,10 +46,8 @@ impl Model {
 
     /// Adds, removes or changes one rule, tending towards `size` of them.
     fn change(&mut self, tangle: &mut Tangle, size: usize) {
-        let (choice, position) = (
-            tangle.rng.u8(..8),
-            tangle.rng.usize(..self.live.len().max(1)),
-        );
+        let choice = tangle.rng.u8(..8);
+        let position = tangle.rng.usize(..self.live.len().max(1));
         if choice == 0 && !self.live.is_empty() {
             self.insert(self.live[position].clone(), tangle.actions());
         } else if self.live.is_empty() || (self.live.len() < size) != (choice == 1) {
@@ -78,7 +79,7 @@ impl Model {
         }
     }
 
-    fn settle(&mut self) {
+    fn commit_and_reclaim(&mut self) {
         let retired = self.commit();
         self.apply(usize::MAX);
         self.classifier.reclaim(retired);
@@ -106,7 +107,7 @@ impl Model {
 #[test]
 fn the_walk_agrees_with_the_reference_under_churn() {
     for mut tangle in Tangle::all() {
-        let (mut model, mut verdicts, mut deciders) =
+        let (mut model, mut verdicts, mut matched_rules) =
             (Model::default(), BTreeMap::new(), BTreeSet::new());
         for (size, batch) in [
             (3, 1),
@@ -120,7 +121,7 @@ fn the_walk_agrees_with_the_reference_under_churn() {
         ] {
             for round in 0..(model.live.len().abs_diff(size) * 2 + 100).div_ceil(batch) {
                 (0..batch).for_each(|_| model.change(&mut tangle, size));
-                model.settle();
+                model.commit_and_reclaim();
                 for packet in std::iter::repeat_with(|| tangle.packet()).take(batch.min(30) + 1) {
                     let expected = model.reference.outcome(&packet);
                     assert_eq!(
@@ -129,7 +130,7 @@ fn the_walk_agrees_with_the_reference_under_churn() {
                         "{tangle}, round {round} towards {size}: {packet:?}"
                     );
                     *verdicts.entry(expected.dropped).or_insert(0) += 1;
-                    deciders.extend(expected.rules);
+                    matched_rules.extend(expected.rules);
                 }
             }
             assert_eq!(*model.copy.borrow(), model.classifier.index());
@@ -137,7 +138,7 @@ fn the_walk_agrees_with_the_reference_under_churn() {
         assert!(
             verdicts.len() == 2
                 && verdicts.values().all(|&count| count > 50)
-                && deciders.len() > 50,
+                && matched_rules.len() > 50,
             "{tangle} tries too little: {verdicts:?}"
         );
     }
@@ -154,10 +155,8 @@ fn a_walk_during_a_change_sees_the_old_rule_or_the_new() {
         for size in [10, 120, 4].into_iter().flat_map(|size| [size; 200]) {
             model.change(&mut tangle, size);
             let retired = model.commit();
-            let (copy, writes) = (
-                model.copy.borrow().clone(),
-                model.unapplied.borrow().clone(),
-            );
+            let copy = model.copy.borrow().clone();
+            let writes = model.unapplied.borrow().clone();
             for (packet, before) in packets.iter().zip(&mut before) {
                 let after = model.reference.outcome(packet);
                 changed += usize::from(after != *before);
@@ -165,11 +164,9 @@ fn a_walk_during_a_change_sees_the_old_rule_or_the_new() {
                 model.apply(
                     writes.len() - (tangle.rng.usize(..=writes.len()) >> tangle.rng.u8(..4)),
                 );
-                let (rng, pace) = (
-                    RefCell::new(tangle.rng.fork()),
-                    1 + writes.len() / tangle.rng.usize(4..200),
-                );
-                let seen = model.outcome(packet, || rng.borrow_mut().usize(..=pace));
+                let rng = RefCell::new(tangle.rng.fork());
+                let max_writes = 1 + writes.len() / tangle.rng.usize(4..200);
+                let seen = model.outcome(packet, || rng.borrow_mut().usize(..=max_writes));
                 assert!(
                     seen == *before || seen == after,
                     "{tangle}: {packet:?} saw {seen:?}, between {before:?} and {after:?}"
@@ -197,11 +194,11 @@ fn all_space_comes_back_and_is_used_again() {
         for _ in 0..4 {
             for (nlri, actions) in &rules {
                 model.insert(nlri.clone(), actions.clone());
-                model.settle();
+                model.commit_and_reclaim();
             }
             while !model.live.is_empty() {
                 model.remove(0);
-                model.settle();
+                model.commit_and_reclaim();
             }
             assert_eq!(
                 (

@@ -1,4 +1,4 @@
-//! Hosts so many and so scattered that their node has a hash table, which the other tests' rules are too few for.
+//! The host table, which a trie node has only with more scattered hosts than the other tests use.
 
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
@@ -24,12 +24,12 @@ fn packet(address: u32) -> Packet {
 }
 
 /// Hosts that are dropped or accepted, under a /1 that is dropped.
-struct Hosts {
+struct HostRules {
     classifier: Classifier,
     drops: HashMap<u32, bool>,
 }
 
-impl Hosts {
+impl HostRules {
     fn scatter(rng: &mut Rng) -> (Self, Vec<u32>) {
         let mut hosts = Self {
             classifier: Classifier::default(),
@@ -79,7 +79,7 @@ impl Hosts {
 
 #[test]
 fn nearly_every_scattered_host_is_found_in_one_line_of_its_own() {
-    let (hosts, addresses) = Hosts::scatter(&mut Rng::with_seed(1));
+    let (hosts, addresses) = HostRules::scatter(&mut Rng::with_seed(1));
     let mut quick = 0;
     for &address in &addresses {
         let lines = RefCell::new(BTreeSet::new());
@@ -91,7 +91,7 @@ fn nearly_every_scattered_host_is_found_in_one_line_of_its_own() {
             walk(load, &packet(address), |_| {}),
             hosts.expected(address)
         );
-        // Two gates, the root, the node, the host's line, and its slab's rules.
+        // Two prefilters, the root, the node, the host's line, and its slab's rules.
         quick += usize::from(lines.into_inner().len() <= 6);
     }
     assert!(quick > addresses.len() * 8 / 10, "{quick}");
@@ -100,7 +100,7 @@ fn nearly_every_scattered_host_is_found_in_one_line_of_its_own() {
 #[test]
 fn a_walk_during_a_change_of_a_host_sees_the_old_rule_or_the_new() {
     let mut rng = Rng::with_seed(2);
-    let (mut hosts, mut addresses) = Hosts::scatter(&mut rng);
+    let (mut hosts, mut addresses) = HostRules::scatter(&mut rng);
     let copy = RefCell::new(hosts.classifier.index().to_vec());
     for _ in 0..40_000 {
         // Few hosts change, so that the cells of their lines are used again and again.
@@ -110,15 +110,15 @@ fn a_walk_during_a_change_of_a_host_sees_the_old_rule_or_the_new() {
         hosts.set(address, [None, Some(true), Some(false)][rng.usize(..3)]);
         let commit = hosts.classifier.commit();
         copy.borrow_mut().resize(hosts.classifier.index().len(), 0);
-        let pace = commit.writes.len() / 8 + 1;
-        let (writes, turns) = (RefCell::new(commit.writes.iter()), RefCell::new(rng.fork()));
+        let max_writes = commit.writes.len() / 8 + 1;
+        let (writes, write_rng) = (RefCell::new(commit.writes.iter()), RefCell::new(rng.fork()));
         let apply = |count| {
             for write in writes.borrow_mut().by_ref().take(count) {
                 copy.borrow_mut()[write.word as usize] = write.value;
             }
         };
         let load = |word| {
-            apply(turns.borrow_mut().usize(..=pace));
+            apply(write_rng.borrow_mut().usize(..=max_writes));
             copy.borrow()[word]
         };
         let seen = walk(load, &packet(watched), |_| {});

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use floodwall_classifier::{Classifier, Placement, Scope, Unenforced, Verdict, walk};
+use floodwall_classifier::{Classifier, Placement, Unenforced, Verdict, VrfScope, walk};
 use floodwall_flowspec::{
     Actions, Component, Family, IpVersion, Nlri, Packet, Prefix, Readable, Redirect, RouteTarget,
 };
@@ -54,14 +54,14 @@ fn either_port(count: usize) -> Workload {
 
 #[test]
 fn a_hundred_times_the_rules_do_not_double_what_a_packet_reads() {
-    let shapes: [fn(usize) -> Workload; 5] = [
+    let workloads: [fn(usize) -> Workload; 5] = [
         |count| victims(count, IpVersion::V4),
         |count| victims(count, IpVersion::V6),
         botnet,
         signatures,
         either_port,
     ];
-    for (shape, make) in shapes.into_iter().enumerate() {
+    for (shape, make) in workloads.into_iter().enumerate() {
         let (small, mut large) = (make(200), make(20_000));
         let few = mean_loads(&load(&small, 200).0, &small);
         for (sorted, batch) in [(false, 20_000), (false, 1), (true, 1)] {
@@ -134,15 +134,15 @@ fn vpn_rule() -> Nlri {
 }
 
 #[test]
-fn a_vpn_rule_that_moves_to_another_vrf_keeps_its_deed() {
+fn a_vpn_rule_that_moves_to_another_vrf_keeps_its_action_record() {
     let mut classifier = Classifier::default();
-    let mut place = |nlri: &Nlri, mark, vrf| {
+    let mut insert = |nlri: &Nlri, mark, vrf| {
         let actions = Actions {
             mark: Some(mark),
             ..Actions::default()
         };
         let placement = Placement {
-            vrfs: vec![Scope::vrf(vrf).unwrap()],
+            vrfs: vec![VrfScope::vrf(vrf).unwrap()],
             ..Placement::default()
         };
         classifier
@@ -150,12 +150,12 @@ fn a_vpn_rule_that_moves_to_another_vrf_keeps_its_deed() {
             .unwrap();
         let commit = classifier.commit();
         classifier.reclaim(commit.retired);
-        commit.roles.last().map(|role| role.deed)
+        commit.action_slots.last().map(|update| update.record)
     };
-    let first = place(&vpn_rule(), 8, 0);
-    let deed = place(&vpn_rule(), 8, 1).or(first);
+    let first = insert(&vpn_rule(), 8, 0);
+    let record = insert(&vpn_rule(), 8, 1).or(first);
     for (mark, (other, _)) in (9..).zip(victims(20, IpVersion::V4)) {
-        assert_ne!(place(&other, mark, 0), deed);
+        assert_ne!(insert(&other, mark, 0), record);
     }
 }
 

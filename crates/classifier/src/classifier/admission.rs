@@ -1,50 +1,53 @@
-//! Charging a new rule to its allowance, before it is staged.
+//! Charges a new rule against the lookup-cost limits, before it is staged.
 
 use floodwall_flowspec::Nlri;
 
 use super::Classifier;
-use crate::allowance::{Standing, steps};
-use crate::bucket::BucketKey;
-use crate::pattern::Compiled;
+use crate::bucket_key::BucketKey;
+use crate::cost_limit::Headroom;
+use crate::pattern::CompiledRule;
+use crate::steps;
 
 impl Classifier {
-    /// Whether the rule fits in each of these buckets. Publishing corrects any charge too many.
+    /// Returns whether the rule fits in each of these buckets. Publishing corrects any overcharge.
     pub(super) fn admit(
         &mut self,
         nlri: &Nlri,
-        rules: &[(BucketKey, Compiled)],
+        rules: &[(BucketKey, CompiledRule)],
         is_change: bool,
     ) -> bool {
         let fits = |this: &mut Self| {
             (rules.iter()).all(|(key, rule)| this.fits(*key, nlri, rule, is_change))
         };
-        // Staged rules are charged as if one packet met them all. Their trees will know better.
+        // Staged rules are charged as if one packet met them all. In a tree they may cost less.
         fits(self) || {
             self.publish_staged();
             fits(self)
         }
     }
 
-    fn fits(&mut self, key: BucketKey, nlri: &Nlri, rule: &Compiled, is_change: bool) -> bool {
-        let weight = rule.weight(&self.memory);
+    fn fits(&mut self, key: BucketKey, nlri: &Nlri, rule: &CompiledRule, is_change: bool) -> bool {
+        let cost = rule.cost(&self.memory);
         let old = is_change.then(|| self.rule(&key, nlri)).flatten();
-        old.is_some_and(|old| old.patterns == rule.patterns && old.weight(&self.memory) >= weight)
-            || self.charge(key, weight, |standing| standing.is_allowed(is_change))
+        old.is_some_and(|old| old.patterns == rule.patterns && old.cost(&self.memory) >= cost)
+            || self.charge(key, cost, |headroom| headroom.is_allowed(is_change))
     }
 
-    /// Adds to a bucket's charge, unless that is not `allowed`.
+    /// Adds `cost` to a bucket's charge and returns true, if `allowed` accepts the new headroom.
     pub(super) fn charge(
         &mut self,
         key: BucketKey,
-        weight: u32,
-        allowed: impl Fn(Standing) -> bool,
+        cost: u32,
+        allowed: impl Fn(Headroom) -> bool,
     ) -> bool {
-        let owner = key.source.and_then(|_| self.buckets.get(&key.owner()));
-        let owner = owner.map_or(0, |owner| owner.charge);
+        let parent = key
+            .source
+            .and_then(|_| self.buckets.get(&key.without_source()));
+        let parent = parent.map_or(0, |parent| parent.charge);
         let bucket = self.buckets.entry(key).or_default();
-        let (old, new) = (bucket.charge, bucket.charge.max(steps::ENTRY) + weight);
-        if !allowed(self.allowances.charge(&key, owner, [old, new])) {
-            self.allowances.charge(&key, owner, [new, old]);
+        let (old, new) = (bucket.charge, bucket.charge.max(steps::ENTRY) + cost);
+        if !allowed(self.cost_limits.charge(&key, parent, [old, new])) {
+            self.cost_limits.charge(&key, parent, [new, old]);
             if bucket.entry().is_none() && !bucket.dirty {
                 self.buckets.swap_remove(&key);
             }

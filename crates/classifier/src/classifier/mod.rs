@@ -1,4 +1,4 @@
-//! Rule changes in, writes out.
+//! The classifier, which stages rule changes and commits them as writes to the index.
 
 mod admission;
 
@@ -8,45 +8,46 @@ use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use smallvec::SmallVec;
 
-use crate::allowance::Allowances;
-use crate::bucket::{Bucket, BucketKey};
-use crate::deed::{self, Placement};
-use crate::gates;
-use crate::layout::{self, Link, MAX_DECLARED, Outcome, SOURCES, Scope};
-use crate::memory::{Memory, Retired, Role, Write};
-use crate::pattern::Compiled;
-use crate::sets::{self, SetPool};
+use crate::actions::{self, ActionSlotUpdate, Placement, policer_config};
+use crate::bucket::Bucket;
+use crate::bucket_key::BucketKey;
+use crate::cost_limit::CostLimits;
+use crate::layout::{Link, MAX_DECLARED, MatchResult, SOURCES, VrfScope};
+use crate::memory::{IndexWrite, Memory, Retired};
+use crate::pattern::CompiledRule;
+use crate::prefilter;
+use crate::sets::{self, BlockPool};
 use crate::slabs::Slabs;
-use crate::trie::{Place, Trie};
+use crate::trie::{Trie, TrieKey};
 use crate::unenforced::Unenforced;
 
-/// What brings a copy of the index up to date.
+/// The updates that bring a copy of the index up to date.
 #[derive(Debug)]
 pub struct Commit {
     /// To be stored in this order, each visible before the next.
-    pub writes: Vec<Write>,
-    /// To be stored after the first `before_roles` of the writes, and before the rest.
-    pub roles: Vec<Role>,
-    /// How many of the writes make the deeds that the roles link to.
-    pub before_roles: usize,
-    /// To be given to [`Classifier::reclaim`] once every walk that began before the writes has ended.
+    pub writes: Vec<IndexWrite>,
+    /// To be stored after the first `staging_writes` of the writes, and before the rest.
+    pub action_slots: Vec<ActionSlotUpdate>,
+    /// How many of the writes come first, as they make the records that the action slots link to.
+    pub staging_writes: usize,
+    /// For [`Classifier::reclaim`], once every walk that began before the writes has ended.
     pub retired: Retired,
 }
 
-/// Rules, and the index that is made of them.
+/// A set of rules, and the index built from them.
 pub struct Classifier {
     memory: Memory,
-    sets: SetPool,
+    blocks: BlockPool,
     slabs: Slabs,
-    allowances: Allowances,
-    /// Dense, as churn makes a hash table double, and buckets are large.
+    cost_limits: CostLimits,
+    /// An `IndexMap` is dense. Churn makes a hash table double, and buckets are large.
     buckets: IndexMap<BucketKey, Bucket, RandomState>,
     /// The buckets to publish, in the order in which they first changed.
     dirty: Vec<BucketKey>,
-    roles: Vec<Role>,
+    action_slots: Vec<ActionSlotUpdate>,
     declared: Vec<u8>,
-    /// Where each VPN rule is. It has one counter, and so one budget, in all of them.
-    vrfs: HashMap<Nlri, Vec<Scope>>,
+    /// The VRFs of each VPN rule. The rule has one counter, and so one policer, for all of them.
+    vrfs: HashMap<Nlri, Vec<VrfScope>>,
     protected: Vec<Nlri>,
     full: bool,
 }
@@ -58,16 +59,16 @@ impl Default for Classifier {
 }
 
 impl Classifier {
-    /// For packets that come with the values of these declared components, in this order.
+    /// Creates a classifier for packets that have these declared component types, in this order.
     pub fn new(declared: &[u8]) -> Self {
         Self {
             memory: Memory::new(),
-            sets: SetPool::default(),
+            blocks: BlockPool::default(),
             slabs: Slabs::default(),
-            allowances: Allowances::default(),
+            cost_limits: CostLimits::default(),
             buckets: IndexMap::default(),
             dirty: Vec::new(),
-            roles: Vec::new(),
+            action_slots: Vec::new(),
             declared: declared.iter().copied().take(MAX_DECLARED).collect(),
             vrfs: HashMap::default(),
             protected: Vec::new(),
@@ -75,13 +76,13 @@ impl Classifier {
         }
     }
 
-    /// [`insert_placed`](Self::insert_placed), for a rule that is in no VPN and redirects nothing.
+    /// Calls [`insert_placed`](Self::insert_placed) for a rule with no VPN and no redirect.
     pub fn insert(&mut self, nlri: &Nlri, actions: &Actions) -> Result<(), Unenforced> {
         self.insert_placed(nlri, actions, &Placement::default())
     }
 
-    /// Stages a rule, or new actions for one, which keeps its counter. If it cannot be taken, any
-    /// earlier form of it is removed.
+    /// Stages a rule, or new actions for a rule, which keeps its counter. If the rule is rejected,
+    /// any earlier form of it is removed.
     pub fn insert_placed(
         &mut self,
         nlri: &Nlri,
@@ -92,30 +93,22 @@ impl Classifier {
         (self.check_components(nlri, &space))
             .and(check_placement(nlri, actions, placement))
             .inspect_err(|_| self.remove(nlri))?;
-        let (effect, deed) = deed::compile(actions, placement);
+        let (result, record) = actions::compile(actions, placement);
         let key = BucketKey {
-            scope: self.home(nlri),
+            scope: self.first_scope(nlri),
             version: space.version,
             destination: space.destination,
             source: space.source,
         };
         let old = self.rule(&key, nlri);
-        let is_new_deed = old.is_none_or(|old| {
-            old.outcome.effect() != effect || sets::block(&self.memory, old.deed) != deed
-        });
-        let old_terms = old.and_then(|old| deed::terms(sets::block(&self.memory, old.deed)));
-        let renews = old_terms != deed::terms(&deed);
+        let old_record = old.map_or(&[][..], |old| sets::block(&self.memory, old.action_record));
+        let has_new_actions =
+            old.is_none_or(|old| old.result.with_counter(0) != result || old_record != record);
+        let resets_policers = policer_config(old_record) != policer_config(&record);
         let is_change = old.is_some();
-        let counter = match old.map(|old| old.outcome.counter()) {
-            Some(_)
-                if !is_new_deed
-                    && self
-                        .vrfs
-                        .get(nlri)
-                        .is_none_or(|vrfs| *vrfs == placement.vrfs) =>
-            {
-                return Ok(());
-            }
+        let same_vrfs = || (self.vrfs.get(nlri)).is_none_or(|vrfs| *vrfs == placement.vrfs);
+        let counter = match old.map(|old| old.result.counter()) {
+            Some(_) if !has_new_actions && same_vrfs() => return Ok(()),
             Some(counter) => counter,
             None if self.full => return Err(Unenforced::Full),
             None => self.memory.counters.take(1),
@@ -124,40 +117,35 @@ impl Classifier {
         let scopes = if is_vpn {
             &placement.vrfs[..]
         } else {
-            &[Scope::GLOBAL]
+            &[VrfScope::GLOBAL]
         };
-        let outcome = Outcome::new(counter, effect);
+        let result = result.with_counter(counter);
         let rules: SmallVec<[_; 1]> = (scopes.iter())
             .map(|&scope| {
-                (
-                    BucketKey { scope, ..key },
-                    self.compile(&space, outcome, deed.clone()),
-                )
+                let rule = self.compile(&space, result, record.clone());
+                (BucketKey { scope, ..key }, rule)
             })
             .collect();
         if !self.admit(nlri, &rules, is_change) {
             for (_, rule) in rules {
-                rule.release(&mut self.memory, &mut self.sets);
+                rule.release(&mut self.memory, &mut self.blocks);
             }
             match is_change {
                 true => self.remove(nlri),
-                false => self.memory.counters.give_back(counter, 1),
+                false => self.memory.counters.free(counter, 1),
             }
-            return Err(Unenforced::Crowded);
+            return Err(Unenforced::OverCostLimit);
         }
         let before =
             (is_vpn.then(|| self.vrfs.insert(nlri.clone(), placement.vrfs.clone()))).flatten();
         for (key, rule) in rules {
-            self.roles
-                .extend(rule.role(counter, renews).filter(|_| is_new_deed));
+            let update = rule.slot_update(counter, resets_policers);
+            self.action_slots.extend(update.filter(|_| has_new_actions));
             self.stage(key, nlri, Some(rule));
         }
-        // Only now, or a deed that has not changed would be freed while its role links to it.
-        for &scope in before
-            .iter()
-            .flatten()
-            .filter(|scope| !scopes.contains(scope))
-        {
+        // This comes last, or an unchanged action record would be freed while a slot links to it.
+        let old_scopes = before.into_iter().flatten();
+        for scope in old_scopes.filter(|scope| !scopes.contains(scope)) {
             self.stage(BucketKey { scope, ..key }, nlri, None);
         }
         Ok(())
@@ -165,7 +153,7 @@ impl Classifier {
 
     /// Stages the removal of a rule, if it is there.
     pub fn remove(&mut self, nlri: &Nlri) {
-        let key = BucketKey::of(self.home(nlri), nlri);
+        let key = BucketKey::of(self.first_scope(nlri), nlri);
         if !self.remove_from(key, nlri) || !nlri.family().is_vpn() {
             return;
         }
@@ -174,8 +162,8 @@ impl Classifier {
         }
     }
 
-    /// Stages the matches whose packets pass ahead of every rule, in place of the earlier ones.
-    /// If one of them cannot be tested, nothing changes.
+    /// Stages the guard's rules in place of the earlier ones. Their packets pass ahead of every
+    /// other rule. If one of them cannot be tested, nothing changes.
     pub fn protect(&mut self, matches: &[Nlri]) -> Result<(), Unenforced> {
         let spaces: Vec<_> = matches.iter().map(Space::of).collect();
         (matches.iter().zip(&spaces))
@@ -184,27 +172,23 @@ impl Classifier {
         sorted.sort_unstable();
         for nlri in std::mem::replace(&mut self.protected, sorted) {
             if self.protected.binary_search(&nlri).is_err() {
-                self.remove_from(BucketKey::of(Scope::GUARD, &nlri), &nlri);
+                self.remove_from(BucketKey::of(VrfScope::GUARD, &nlri), &nlri);
             }
         }
-        let (accepts, _) = deed::compile(&Actions::default(), &Placement::default());
+        let (accepts, _) = actions::compile(&Actions::default(), &Placement::default());
         let mut patterns = Vec::new();
         for (nlri, space) in matches.iter().zip(&spaces) {
-            let key = BucketKey::of(Scope::GUARD, nlri);
+            let key = BucketKey::of(VrfScope::GUARD, nlri);
             if self.rule(&key, nlri).is_none() {
-                let outcome = Outcome::new(self.memory.counters.take(1), accepts);
-                let rule = self.compile(space, outcome, Vec::new());
-                // The guard is the operator's own, and is never turned away.
-                self.charge(key, rule.weight(&self.memory), |_| true);
+                let result = accepts.with_counter(self.memory.counters.take(1));
+                let rule = self.compile(space, result, Vec::new());
+                // The guard is the operator's own, so no cost limit applies.
+                self.charge(key, rule.cost(&self.memory), |_| true);
                 self.stage(key, nlri, Some(rule));
             }
-            patterns.extend(
-                self.rule(&key, nlri)
-                    .into_iter()
-                    .flat_map(|rule| rule.patterns.clone()),
-            );
+            patterns.extend(self.rule(&key, nlri).iter().flat_map(|rule| &rule.patterns));
         }
-        gates::write(&mut self.memory, patterns.iter());
+        prefilter::write(&mut self.memory, patterns.iter());
         Ok(())
     }
 
@@ -214,16 +198,16 @@ impl Classifier {
         if self.buckets.capacity() > 8 * self.buckets.len().max(4096) {
             self.buckets.shrink_to(2 * self.buckets.len());
         }
-        let (writes, before_roles, retired) = self.memory.take_changes();
+        let (writes, staging_writes, retired) = self.memory.take_changes();
         Commit {
             writes,
-            roles: std::mem::take(&mut self.roles),
-            before_roles,
+            action_slots: std::mem::take(&mut self.action_slots),
+            staging_writes,
             retired,
         }
     }
 
-    /// Lets later changes use what earlier ones retired.
+    /// Frees the space and counters that an earlier commit retired.
     pub fn reclaim(&mut self, retired: Retired) {
         for &entry in &retired.slab_entries {
             self.slabs.reclaim(&mut self.memory, entry);
@@ -231,64 +215,57 @@ impl Classifier {
         self.memory.reclaim(retired);
     }
 
-    /// While it is full, new rules are turned away; those that are in can still change or leave.
+    /// Sets whether new rules are rejected. Existing rules can still be changed or removed.
     pub fn set_full(&mut self, full: bool) {
         self.full = full;
     }
 
-    /// The index, which after a commit is what its writes make. A copy starts as zeros, and needs at least this length.
+    /// Returns the index. A copy starts as zeros, needs at least this length, and equals the index
+    /// once it has applied every commit.
     pub fn index(&self) -> &[u32] {
         self.memory.words()
     }
 
-    /// How much of the index is in use, without what is retired.
+    /// Returns the bytes of the index that are in use, without those that are retired.
     pub fn live_bytes(&self) -> usize {
         self.memory.live_bytes()
     }
 
-    /// The same, with what is retired.
+    /// Returns the bytes of the index that are in use or retired.
     pub fn taken_bytes(&self) -> usize {
         self.memory.taken_bytes()
     }
 
-    /// One past the highest counter that a walk may add to.
+    /// Returns one more than the highest counter that a walk may add to.
     pub fn counter_extent(&self) -> usize {
         self.memory.counters.extent
     }
 
-    /// How many counters are in use or retired.
+    /// Returns how many counters are in use or retired.
     pub fn counters_taken(&self) -> usize {
         self.memory.counters.taken
     }
 
-    /// The counters whose sum is what a rule has matched: its own, and any that stand in for it. Its
-    /// own also gets the [handovers](Retired::handovers) of earlier stand-ins.
+    /// Returns the counters whose sum is what a rule has matched: its own, then any in a slab. Its
+    /// own also receives the [transfers](Retired::transfers) from earlier slab counters.
     pub fn counters(&self, nlri: &Nlri) -> impl Iterator<Item = u32> {
-        let found = self
-            .buckets
-            .get(&BucketKey::of(self.home(nlri), nlri))
-            .and_then(|bucket| Some((bucket, bucket.get(nlri)?.outcome.counter())));
+        let key = BucketKey::of(self.first_scope(nlri), nlri);
+        let bucket = self.buckets.get(&key);
+        let found = bucket.and_then(|bucket| Some((bucket, bucket.get(nlri)?.result.counter())));
         found.into_iter().flat_map(|(bucket, own)| {
-            let stand_ins = bucket
-                .stand_ins()
-                .iter()
-                .filter(move |stand_in| stand_in.to == own);
-            std::iter::once(own).chain(stand_ins.map(|stand_in| stand_in.from))
+            let in_slab = (bucket.slab_counters().iter()).filter(move |pair| pair.to == own);
+            std::iter::once(own).chain(in_slab.map(|pair| pair.from))
         })
     }
 
-    /// A scope that has the rule, if any has.
-    fn home(&self, nlri: &Nlri) -> Scope {
-        let vrfs = nlri
-            .family()
-            .is_vpn()
-            .then(|| self.vrfs.get(nlri))
-            .flatten();
-        vrfs.and_then(|vrfs| vrfs.first().copied())
-            .unwrap_or(Scope::GLOBAL)
+    /// Returns the first of a VPN rule's VRFs, or else the global scope.
+    fn first_scope(&self, nlri: &Nlri) -> VrfScope {
+        let vrfs = nlri.family().is_vpn().then(|| self.vrfs.get(nlri));
+        let first = vrfs.flatten().and_then(|vrfs| vrfs.first());
+        first.copied().unwrap_or(VrfScope::GLOBAL)
     }
 
-    fn rule(&self, key: &BucketKey, nlri: &Nlri) -> Option<&Compiled> {
+    fn rule(&self, key: &BucketKey, nlri: &Nlri) -> Option<&CompiledRule> {
         self.buckets.get(key)?.get(nlri)
     }
 
@@ -296,27 +273,19 @@ impl Classifier {
         if let Some(code) = nlri.unknown_type() {
             return Err(Unenforced::Opaque(code));
         }
-        let untested = space
-            .declared
-            .iter()
-            .find(|(code, _)| !self.declared.contains(code));
-        untested.map_or(Ok(()), |(code, _)| Err(Unenforced::Declared(*code)))
+        let mut codes = space.declared.iter().map(|&(code, _)| code);
+        let untested = codes.find(|code| !self.declared.contains(code));
+        untested.map_or(Ok(()), |code| Err(Unenforced::Declared(code)))
     }
 
-    fn compile(&mut self, space: &Space, outcome: Outcome, deed: Vec<u32>) -> Compiled {
-        Compiled::new(
-            space,
-            &self.declared,
-            outcome,
-            deed,
-            &mut self.memory,
-            &mut self.sets,
-        )
+    fn compile(&mut self, space: &Space, result: MatchResult, record: Vec<u32>) -> CompiledRule {
+        let (memory, pool) = (&mut self.memory, &mut self.blocks);
+        CompiledRule::new(space, &self.declared, result, record, memory, pool)
     }
 
-    /// Stages a removal, retires the rule's counter, and says whether the rule was there.
+    /// Stages a removal, retires the rule's counter, and returns whether the rule was there.
     fn remove_from(&mut self, key: BucketKey, nlri: &Nlri) -> bool {
-        let Some(counter) = self.rule(&key, nlri).map(|rule| rule.outcome.counter()) else {
+        let Some(counter) = self.rule(&key, nlri).map(|rule| rule.result.counter()) else {
             return false;
         };
         self.stage(key, nlri, None);
@@ -324,11 +293,11 @@ impl Classifier {
         true
     }
 
-    fn stage(&mut self, key: BucketKey, nlri: &Nlri, rule: Option<Compiled>) {
+    fn stage(&mut self, key: BucketKey, nlri: &Nlri, rule: Option<CompiledRule>) {
         let bucket = self.buckets.entry(key).or_default();
-        bucket.solitary = key.scope != Scope::GLOBAL;
+        bucket.avoids_slabs = key.scope != VrfScope::GLOBAL;
         if let Some(old) = bucket.set(nlri, rule) {
-            old.release(&mut self.memory, &mut self.sets);
+            old.release(&mut self.memory, &mut self.blocks);
         }
         if !std::mem::replace(&mut bucket.dirty, true) {
             self.dirty.push(key);
@@ -343,21 +312,22 @@ impl Classifier {
         self.memory.switch_writes();
     }
 
-    /// Rules with no source are in their destination's own entry, which the sources hang from.
+    /// Writes one bucket into the index. Rules with no source are in their destination's own entry,
+    /// which also links to the trie of its sources.
     fn publish(&mut self, key: BucketKey) {
         let mut trie = Trie {
             memory: &mut self.memory,
             version: key.version,
-            anchor: layout::root(key.scope, key.version),
+            root: key.scope.root(key.version),
         };
-        let (owner, mut owner_charge) = (key.owner(), 0);
-        let mut place = Place::of(key.destination);
-        if key != owner {
-            let owner = self.buckets.entry(owner).or_default();
-            owner_charge = owner.charge;
-            trie.anchor =
-                (owner.entry_for_sources(&mut trie, &mut self.slabs, place)).word(SOURCES);
-            place = Place::of(key.source);
+        let (parent, mut parent_charge) = (key.without_source(), 0);
+        let mut trie_key = TrieKey::of(key.destination);
+        if key != parent {
+            let parent = self.buckets.entry(parent).or_default();
+            parent_charge = parent.charge;
+            trie.root =
+                (parent.entry_for_sources(&mut trie, &mut self.slabs, trie_key)).word(SOURCES);
+            trie_key = TrieKey::of(key.source);
         }
         let Some(bucket) = self.buckets.get_mut(&key) else {
             return;
@@ -365,32 +335,28 @@ impl Classifier {
         bucket.dirty = false;
         let charged = bucket.charge;
         let slack = match bucket.is_large() {
-            true => (self.allowances.charge(&key, owner_charge, [charged; 2])).room(),
+            true => (self.cost_limits.charge(&key, parent_charge, [charged; 2])).room(),
             false => 0,
         };
-        bucket.publish(&mut trie, &mut self.slabs, place, slack);
-        bucket.charge = bucket.weight(trie.memory);
+        bucket.publish(&mut trie, &mut self.slabs, trie_key, slack);
+        bucket.charge = bucket.cost(trie.memory);
         if bucket.charge != charged {
-            (self.allowances).charge(&key, owner_charge, [charged, bucket.charge]);
+            (self.cost_limits).charge(&key, parent_charge, [charged, bucket.charge]);
         }
-        self.roles.extend(bucket.stand_in_roles());
+        self.action_slots.extend(bucket.slab_slot_updates());
         if bucket.entry().is_some() {
             return;
         }
         self.buckets.swap_remove(&key);
-        let last_source = key != owner && trie.memory.link(trie.anchor) == Link::END;
-        if last_source
-            && self
-                .buckets
-                .get(&owner)
-                .is_some_and(|bucket| bucket.is_empty() && !bucket.dirty)
-        {
-            self.publish(owner);
+        let last_source = key != parent && trie.memory.link(trie.root) == Link::END;
+        let is_unused = |bucket: &Bucket| bucket.is_empty() && !bucket.dirty;
+        if last_source && self.buckets.get(&parent).is_some_and(is_unused) {
+            self.publish(parent);
         }
     }
 }
 
-/// A rule's actions are carried out all or none.
+/// Checks that all of a rule's actions can be carried out, since otherwise none may be.
 fn check_placement(
     nlri: &Nlri,
     actions: &Actions,

@@ -1,49 +1,46 @@
-//! A short cut from a node to the many scattered IPv4 hosts under it.
+//! A hash table that leads from a trie node straight to the many scattered IPv4 hosts under it.
 //!
 //! The trie finds such a host with two or three cache misses, the last of them only to check its
 //! address. A hash table whose cells hold the whole address finds it with one. No prefix is longer
 //! than a host's, so its entry is the first of its chain. The table need not be complete: a host
 //! whose line is full is found through the trie, as is every other address.
 
-use super::header::Place;
-use crate::layout::{HOST_CELLS, HOST_LINE_WORDS, HOST_LINES, HOSTS, Link, Word, host_cells};
+use super::key::TrieKey;
+use crate::layout::*;
 use crate::memory::Memory;
 
-/// Fewer than this stay in the cache, where the trie is as fast.
-const WORTH_A_TABLE: usize = 12_000;
+/// Fewer hosts than this stay in the cache, where the trie is as fast.
+const MIN_HOSTS: usize = 12_000;
 /// A larger group under one slot gets a wide node of its own, which may take in whole addresses.
-const SCATTERED: usize = 64;
+const SCATTERED_BELOW: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Hosts {
+pub struct HostTable {
     table: Link,
     lines: u32,
 }
 
-/// The address of an IPv4 place that is a single host.
-fn address(place: Place) -> Option<u32> {
-    (place.length == 32).then_some((place.bits >> 96) as u32)
+/// Returns the address of an IPv4 key, if it is a single host.
+fn address(key: TrieKey) -> Option<u32> {
+    (key.length == 32).then_some((key.bits >> 96) as u32)
 }
 
-impl Hosts {
-    /// A table for an IPv4 node that has these entries under its slots, if they are mostly scattered hosts.
-    pub fn build(memory: &mut Memory, groups: &[&[(Place, Link)]]) -> Option<Self> {
+impl HostTable {
+    /// Builds a table for an IPv4 node's entries, grouped by slot, if most are scattered hosts.
+    pub fn build(memory: &mut Memory, groups: &[&[(TrieKey, Link)]]) -> Option<Self> {
         let entries = || groups.iter().copied().flatten();
-        let small = groups.iter().filter(|group| group.len() < SCATTERED);
-        let scattered = small
-            .copied()
-            .flatten()
-            .filter_map(|entry| address(entry.0));
-        let population = entries().count();
-        if scattered.count() < WORTH_A_TABLE.max(population / 2) {
+        let small = groups.iter().filter(|group| group.len() < SCATTERED_BELOW);
+        let scattered = (small.copied().flatten()).filter_map(|entry| address(entry.0));
+        let entry_count = entries().count();
+        if scattered.count() < MIN_HOSTS.max(entry_count / 2) {
             return None;
         }
-        // The node is built again by the time that it has twice as many.
-        let lines = 2 * population as u32 / HOST_CELLS;
+        // The node is rebuilt by the time that it has twice as many entries.
+        let lines = 2 * entry_count as u32 / HOST_CELLS;
         let table = memory.allocate(lines * HOST_LINE_WORDS);
         memory.store_all(table.word(0), (0..lines * HOST_LINE_WORDS).map(|_| 0));
         let hosts = Self { table, lines };
-        entries().for_each(|&(place, entry)| hosts.swap(memory, place, Link::END, entry));
+        entries().for_each(|&(key, entry)| hosts.swap(memory, key, Link::END, entry));
         Some(hosts)
     }
 
@@ -63,18 +60,18 @@ impl Hosts {
         memory.retire(self.table, self.lines * HOST_LINE_WORDS);
     }
 
-    /// Puts the entry `new` for `place` where `old` is. Either may be the end, for no entry.
-    pub fn swap(self, memory: &mut Memory, place: Place, old: Link, new: Link) {
-        let Some(address) = address(place) else {
+    /// Replaces the entry `old` for `key` with `new`. Either may be `END`, for no entry.
+    pub fn swap(self, memory: &mut Memory, key: TrieKey, old: Link, new: Link) {
+        let Some(address) = address(key) else {
             return;
         };
-        let has_old = |&cell: &Word| memory.link(cell) == old;
+        let has_old = |cell: &Link| memory.link(cell.word(HOST_ENTRY)) == old;
         if let Some(cell) = host_cells(self.table, self.lines, address).find(has_old) {
             // A walk reads both words at once, so the address changes only while there is no link.
-            memory.store(cell + 1, address);
-            memory.store_link(cell, new);
+            memory.store(cell.word(HOST_ADDRESS), address);
+            memory.store_link(cell.word(HOST_ENTRY), new);
             if new == Link::END {
-                memory.store(cell + 1, 0);
+                memory.store(cell.word(HOST_ADDRESS), 0);
             }
         }
     }

@@ -8,151 +8,149 @@
 mod build;
 mod header;
 mod hosts;
+mod key;
 mod list;
 
 use floodwall_flowspec::IpVersion;
 use smallvec::SmallVec;
 
-use self::header::Node;
-pub use self::header::{Header, Place};
-use crate::layout::{CREDIT, Link, NEXT, POPULATION, Word};
+pub use self::header::TrieHeader;
+use self::header::TrieNode;
+pub use self::key::TrieKey;
+use crate::layout::{CHANGES_LEFT, ENTRY_COUNT, Link, NEXT, Word};
 use crate::memory::Memory;
 
-/// The tries, one a tier, that hang from one word.
+/// The tries, one for each [tier](TrieKey::tier), that the word `root` links to.
 pub struct Trie<'a> {
     pub memory: &'a mut Memory,
     pub version: IpVersion,
-    pub anchor: Word,
+    pub root: Word,
 }
 
-/// The nodes over a place, from the top, each with the word that links to it.
-type Path = SmallVec<[(Word, Node); 4]>;
+/// The nodes over a key, from the top, each with the word that links to it.
+type Ancestors = SmallVec<[(Word, TrieNode); 4]>;
 
 /// Where an entry is, or would go.
-enum Spot {
+enum EntrySite {
     /// In the chains of this node's slots.
-    Level(Node),
-    /// Behind this word alone, where there may be something already.
-    Alone(Word, Option<Header>),
-    /// In the list behind this word.
-    Listed(Word),
+    InChains(TrieNode),
+    /// Linked from this word alone, which may already link to another header.
+    Single(Word, Option<TrieHeader>),
+    /// In the list that this word links to.
+    InList(Word),
 }
 
 impl Trie<'_> {
-    /// Links in an entry whose place has none yet.
-    pub fn insert(&mut self, place: Place, entry: Link) {
-        let (path, spot) = loop {
-            match self.locate(place) {
-                (_, Spot::Alone(word, Some(occupant))) => self.fork(word, occupant, place),
+    /// Links in an entry for a key that has none yet.
+    pub fn insert(&mut self, key: TrieKey, entry: Link) {
+        let (ancestors, site) = loop {
+            match self.locate(key) {
+                (_, EntrySite::Single(word, Some(occupant))) => self.fork(word, occupant, key),
                 found => break found,
             }
         };
-        let first = match spot {
-            Spot::Level(node) => self.word_in_chain(&node, *node.slots(place).start(), place),
-            Spot::Alone(word, _) | Spot::Listed(word) => word,
+        let first = match site {
+            EntrySite::InChains(node) => self.word_in_chain(&node, *node.slots(key).start(), key),
+            EntrySite::Single(word, _) | EntrySite::InList(word) => word,
         };
         self.memory
             .store_link(entry.word(NEXT), self.memory.link(first));
-        self.relink(&spot, place, entry);
-        self.swap_host(&path, place, Link::END, entry);
-        self.account(&path, 1);
+        self.relink(&site, key, entry);
+        self.swap_host(&ancestors, key, Link::END, entry);
+        self.count_change(&ancestors, 1);
     }
 
-    /// Puts `new` where `old` is.
-    pub fn replace(&mut self, place: Place, old: Link, new: Link) {
+    pub fn replace(&mut self, key: TrieKey, old: Link, new: Link) {
         self.memory
             .store_link(new.word(NEXT), self.memory.link(old.word(NEXT)));
-        let (path, spot) = self.locate(place);
-        self.relink(&spot, place, new);
-        self.swap_host(&path, place, old, new);
+        let (ancestors, site) = self.locate(key);
+        self.relink(&site, key, new);
+        self.swap_host(&ancestors, key, old, new);
     }
 
-    pub fn remove(&mut self, place: Place, entry: Link) {
-        let (path, spot) = self.locate(place);
-        match spot {
-            Spot::Listed(word) => self.relist(word, place, None),
-            _ => self.relink(&spot, place, self.memory.link(entry.word(NEXT))),
+    pub fn remove(&mut self, key: TrieKey, entry: Link) {
+        let (ancestors, site) = self.locate(key);
+        match site {
+            EntrySite::InList(word) => self.rebuild_list(word, key, None),
+            _ => self.relink(&site, key, self.memory.link(entry.word(NEXT))),
         }
-        self.swap_host(&path, place, entry, Link::END);
-        self.account(&path, -1);
+        self.swap_host(&ancestors, key, entry, Link::END);
+        self.count_change(&ancestors, -1);
     }
 
-    fn swap_host(&mut self, path: &Path, place: Place, old: Link, new: Link) {
-        for hosts in path.iter().filter_map(|(_, node)| node.hosts) {
-            hosts.swap(self.memory, place, old, new);
+    fn swap_host(&mut self, ancestors: &Ancestors, key: TrieKey, old: Link, new: Link) {
+        for hosts in ancestors.iter().filter_map(|(_, node)| node.hosts) {
+            hosts.swap(self.memory, key, old, new);
         }
     }
 
-    fn follow(&self, word: Word) -> Option<Header> {
-        Header::read(self.memory, self.version, self.memory.link(word))
+    fn follow(&self, word: Word) -> Option<TrieHeader> {
+        TrieHeader::read(self.memory, self.version, self.memory.link(word))
     }
 
-    fn locate(&self, place: Place) -> (Path, Spot) {
-        let mut word = self.anchor;
+    fn locate(&self, key: TrieKey) -> (Ancestors, EntrySite) {
+        let mut word = self.root;
         let mut occupant = self.follow(word);
-        while let Some(earlier) = occupant.filter(|header| header.tier() < place.tier()) {
+        while let Some(earlier) = occupant.filter(|header| header.tier() < key.tier()) {
             word = earlier.next();
             occupant = self.follow(word);
         }
-        occupant = occupant.filter(|header| header.tier() == place.tier());
-        let mut path = Path::new();
-        while let Some(header) = occupant.filter(|header| header.holds(place)) {
+        occupant = occupant.filter(|header| header.tier() == key.tier());
+        let mut ancestors = Ancestors::new();
+        while let Some(header) = occupant.filter(|header| header.holds(key)) {
             let Some(node) = header.as_node(self.memory) else {
-                return (path, Spot::Listed(word));
+                return (ancestors, EntrySite::InList(word));
             };
-            path.push((word, node));
-            if place.length <= node.end {
-                return (path, Spot::Level(node));
+            ancestors.push((word, node));
+            if key.length <= node.end {
+                return (ancestors, EntrySite::InChains(node));
             }
-            word = node.table.word(*node.slots(place).start());
+            word = node.table.word(*node.slots(key).start());
             occupant = self.follow(word).filter(|header| node.is_above(header));
         }
-        (path, Spot::Alone(word, occupant))
+        (ancestors, EntrySite::Single(word, occupant))
     }
 
-    /// The word in a slot's chain that follows all that is longer than `place`.
-    fn word_in_chain(&self, node: &Node, slot: u32, place: Place) -> Word {
+    /// Returns the word in a slot's chain that follows every header longer than `key`.
+    fn word_in_chain(&self, node: &TrieNode, slot: u32, key: TrieKey) -> Word {
         let mut word = node.table.word(slot);
         while let Some(longer) = self
             .follow(word)
-            .filter(|header| !header.is_entry() || header.place.length > place.length)
+            .filter(|header| !header.is_entry() || header.key.length > key.length)
         {
             word = longer.next();
         }
         word
     }
 
-    /// Points every link that should reach `place` at `target`.
-    fn relink(&mut self, spot: &Spot, place: Place, target: Link) {
-        match spot {
-            Spot::Alone(word, _) => self.memory.store_link(*word, target),
-            Spot::Listed(word) => self.relist(*word, place, Some(target)),
-            Spot::Level(node) => {
-                for slot in node.slots(place) {
-                    let word = self.word_in_chain(node, slot, place);
+    /// Points every link that should reach `key` at `target`.
+    fn relink(&mut self, site: &EntrySite, key: TrieKey, target: Link) {
+        match site {
+            EntrySite::Single(word, _) => self.memory.store_link(*word, target),
+            EntrySite::InList(word) => self.rebuild_list(*word, key, Some(target)),
+            EntrySite::InChains(node) => {
+                for slot in node.slots(key) {
+                    let word = self.word_in_chain(node, slot, key);
                     self.memory.store_link(word, target);
                 }
             }
         }
     }
 
-    /// Counts an entry in or out, and rebuilds the highest node that no longer suits its entries.
-    /// A node gets as much credit as it has entries, so rebuilding costs a constant a change.
-    fn account(&mut self, path: &Path, change: i32) {
-        for (word, node) in path {
-            let population = self
-                .memory
-                .load(node.link.word(POPULATION))
-                .saturating_add_signed(change);
-            let credit = self
-                .memory
-                .load(node.link.word(CREDIT))
-                .saturating_sub(if change > 0 { 1 } else { 2 });
-            if credit == 0 || population < 2 {
+    /// Counts an entry in or out, and rebuilds the highest node that has used up its changes. A
+    /// node takes as many changes as it has entries, so rebuilding has a constant amortised cost.
+    fn count_change(&mut self, ancestors: &Ancestors, change: i32) {
+        for (word, node) in ancestors {
+            let [count_word, changes_word] =
+                [ENTRY_COUNT, CHANGES_LEFT].map(|at| node.link.word(at));
+            let entry_count = self.memory.load(count_word).saturating_add_signed(change);
+            let used = if change > 0 { 1 } else { 2 };
+            let changes_left = self.memory.load(changes_word).saturating_sub(used);
+            if changes_left == 0 || entry_count < 2 {
                 return self.rebuild(*word, node);
             }
-            self.memory
-                .store_all(node.link.word(POPULATION), [population, credit]);
+            self.memory.store(count_word, entry_count);
+            self.memory.store(changes_word, changes_left);
         }
     }
 }
