@@ -1,62 +1,43 @@
-//! Compiles the BPF programs with clang.
+//! Generates `layout.h`, and compiles the BPF program with clang, once for XDP and once for tc.
 
-use std::env;
-use std::path::Path;
 use std::process::{Command, ExitCode};
+use std::{env, fs};
 
 fn main() -> ExitCode {
     println!("cargo::rerun-if-changed=bpf");
     println!("cargo::rerun-if-env-changed=CLANG");
-    let objects = [("xdp", None), ("tc", Some("-DIN_TC=1"))];
-    match objects
-        .into_iter()
-        .try_for_each(|(object, definition)| compile(object, definition))
-    {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(message) => {
-            eprintln!("{message}");
-            ExitCode::FAILURE
-        }
-    }
+    let built = build().inspect_err(|message| eprintln!("{message}"));
+    built.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-fn compile(object: &str, definition: Option<&str>) -> Result<(), String> {
+fn build() -> Result<(), String> {
     let variable = |name: &str| env::var(name).map_err(|error| format!("{name}: {error}"));
+    let (source, out) = (variable("CARGO_MANIFEST_DIR")?, variable("OUT_DIR")?);
+    fs::write(format!("{out}/layout.h"), floodwall_layout::c_header())
+        .map_err(|error| format!("cannot write {out}/layout.h: {error}"))?;
     let clang = variable("CLANG").unwrap_or_else(|_| "clang".into());
     // Debian keeps <asm/types.h> under the host's triple, where a BPF build does not look.
     let host = variable("HOST")?;
     let architecture = host.split('-').next().unwrap_or_default();
-    let status = Command::new(&clang)
-        .args([
-            "-target",
-            "bpfel",
-            "-mcpu=v3",
-            "-O2",
-            "-g",
-            "-Wall",
-            "-Wextra",
-            "-Werror",
-            "-fno-strict-aliasing",
-            "-fno-stack-protector",
-        ])
-        .arg(format!(
-            "-fdebug-prefix-map={}=.",
-            variable("CARGO_MANIFEST_DIR")?
-        ))
-        .args(["-isystem", &variable("DEP_BPF_INCLUDE")?])
-        .args([
-            "-idirafter",
-            &format!("/usr/include/{architecture}-linux-gnu"),
-        ])
-        .args(definition)
-        .args(["-c", "bpf/filter.bpf.c", "-o"])
-        .arg(Path::new(&variable("OUT_DIR")?).join(format!("{object}.bpf.o")))
-        .status()
-        .map_err(|error| {
+    let host_headers = format!("/usr/include/{architecture}-linux-gnu");
+    for (hook, definition) in [("xdp", None), ("tc", Some("-DIN_TC=1"))] {
+        let status = Command::new(&clang)
+            .args(["-target", "bpfel", "-mcpu=v3", "-O2", "-g"])
+            .args(["-Wall", "-Wextra", "-Werror"])
+            .args(["-fno-strict-aliasing", "-fno-stack-protector"])
+            .args([&source, &out].map(|folder| format!("-fdebug-prefix-map={folder}=.")))
+            .args(["-iquote", &out, "-idirafter", &host_headers])
+            .args(["-isystem", &variable("DEP_BPF_INCLUDE")?])
+            .args(definition)
+            .args(["-c", "bpf/filter.bpf.c"])
+            .args(["-o", &format!("{out}/{hook}.bpf.o")])
+            .status();
+        let status = status.map_err(|error| {
             format!("cannot run {clang} ({error}): install clang 14 or later, or name it in CLANG")
         })?;
-    status
-        .success()
-        .then_some(())
-        .ok_or(format!("{clang} could not compile bpf/filter.bpf.c"))
+        if !status.success() {
+            return Err(format!("{clang} could not compile bpf/filter.bpf.c"));
+        }
+    }
+    Ok(())
 }

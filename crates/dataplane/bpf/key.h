@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-// A packet as the rules see it.
+// The lookup key: the fields of a packet that rules are tested on.
 #pragma once
 
 #include "hook.h"
 
-// In the host's byte order. An IPv4 address is the top of `high`.
+// An IP address in host byte order. An IPv4 address is the top half of `high`.
 struct address {
     union {
         __u64 high;
@@ -16,33 +16,32 @@ struct address {
     __u64 low;
 };
 
-// Parsing starts from zeros.
-struct key {
+// The parsers expect a key that is all zeros.
+struct lookup_key {
     __u64 lanes;
-    __u32 traits;
-    // How many places in the order have been given to deeds; zero if none is collected.
-    __u32 turns;
+    __u32 flags;
+    // The position in the order of matches. It is zero until some action is selected.
+    __u32 position;
     struct address destination;
     struct address source;
-    // One more than there are, so that a mask makes any index safe.
-    __u32 fields[FIELDS + 1];
+    // Has one spare element, so that a mask makes any index safe.
+    __u32 fields[KEY_FIELDS + 1];
 #if IN_TC
-    // Of the packets that the kernel has merged into this one: how many more, and their whole
-    // length.
+    // If GRO has merged packets: how many besides the first, and the total length of them all.
     __u32 more_packets;
     __u32 merged_bytes;
-    struct interface interface;
+    struct interface_info interface;
 #endif
 };
 
 #if IN_TC
 #define PACKETS(key) (1 + (key)->more_packets)
-#define BYTES(key) ((key)->more_packets ? (key)->merged_bytes : (key)->fields[FIELD_LENGTH])
-#define IS_BARE(key) ((key)->interface.bare)
+#define BYTES(key) ((key)->more_packets ? (key)->merged_bytes : (key)->fields[KEY_FIELD_LENGTH])
+#define NO_ETHERNET(key) ((key)->interface.no_ethernet)
 #define IS_BEHIND_XDP(key) ((key)->interface.behind_xdp)
 #else
 #define PACKETS(key) 1
-#define BYTES(key) ((key)->fields[FIELD_LENGTH])
-#define IS_BARE(key) false
+#define BYTES(key) ((key)->fields[KEY_FIELD_LENGTH])
+#define NO_ETHERNET(key) false
 #define IS_BEHIND_XDP(key) false
 #endif

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-// Down the destinations, the sources and the buckets, as the classifier's walk.rs goes.
+// Walks the destination tries, the source tries and the buckets, as the classifier's walk.rs does.
 #pragma once
 
 #include <stddef.h>
@@ -10,45 +10,47 @@
 #define TRIE_HOPS 12
 
 struct walk {
-    struct key key;
+    struct lookup_key key;
     __u32 link;
     // While sources are walked: the destination's entry, whose own rules come afterwards.
-    __u32 owner;
-    // Of the rule that stops the walk.
-    __u32 outcome;
+    __u32 destination;
+    // The result of the rule that stops the walk, or zero.
+    __u32 result;
 };
 
-static __always_inline bool covers(const struct prefix *prefix, const struct address *address,
+static __always_inline bool covers(const struct header *header, const struct address *address,
                                    bool ipv6) {
+    const struct header6 *header6 = (const void *)header;
     if (!ipv6)
-        return (address->ipv4 & prefix->mask4) == prefix->address4;
-    return !(((address->high & prefix->mask6[0]) ^ prefix->address6[0]) |
-             ((address->low & prefix->mask6[1]) ^ prefix->address6[1]));
+        return (address->ipv4 & header->mask4) == header->address4;
+    return !(((address->high & header6->mask[0]) ^ header6->address[0]) |
+             ((address->low & header6->mask[1]) ^ header6->address[1]));
 }
 
-static __always_inline __u32 child(const struct prefix *node, const struct address *address,
-                                   bool ipv6) {
-    __u32 bits = ipv6 ? (node->end > 64 ? address->low : address->high) >> (-node->end & 63)
-                      : address->ipv4 >> (-node->end & 31);
+static __always_inline __u32 table_lookup(const struct header *node, const struct address *address,
+                                          bool ipv6) {
+    __u32 bits =
+        ipv6 ? (node->info.end > 64 ? address->low : address->high) >> (-node->info.end & 63)
+             : address->ipv4 >> (-node->info.end & 31);
     return word_at(node->table + (bits & node->last_slot) * 4);
 }
 
-// The entry of a host, if its node's hash table has it.
-static __always_inline __u32 host(const struct prefix *node, __u32 address) {
+// Returns the link to a host's entry, if the node's host table has it.
+static __always_inline __u32 find_host(const struct hosts_header *node, __u32 address) {
     __u32 line = (__u64)(address * HOST_HASH) * node->host_lines >> 32;
-    // An aligned load of 64 bits is never torn, so a link comes with the address that it was for.
+    // An aligned 64-bit load is never torn, so a link is read together with its own address.
     const volatile __u64 *cells = at(node->hosts + line * HOST_CELLS * sizeof(*cells));
 #pragma unroll
-    for (int place = 0; place < HOST_CELLS; place++) {
-        __u64 cell = cells[place];
-        if (cell >> 32 == address)
+    for (int position = 0; position < HOST_CELLS; position++) {
+        __u64 cell = cells[position];
+        if (cell >> 8 * offsetof(struct host_cell, address) == address)
             return cell;
     }
     return LINK_END;
 }
 
-// How many of a list's or a group's starts are at or before `address`, without a branch.
-static __always_inline __u64 reached(const __u32 *starts, __u64 address) {
+// Counts the starts of a list or a group that are at or before `address`, without a branch.
+static __always_inline __u64 count_starts(const __u32 *starts, __u64 address) {
     __u64 count = 0;
 #pragma unroll
     for (int way = 0; way < LIST_WAYS - 1; way++) {
@@ -59,43 +61,44 @@ static __always_inline __u64 reached(const __u32 *starts, __u64 address) {
     return count;
 }
 
-// The last entry of a list that starts at or before `address`.
-static __always_inline __u32 listed(__u32 link, const struct prefix *node, __u32 address) {
-    const struct list *list = (const void *)node + (1 << HEADER4_SHIFT);
+// Returns the last entry of a list that starts at or before `address`.
+static __always_inline __u32 search_list(__u32 link, const struct list_header *list,
+                                         __u32 address) {
     // Links, not pointers: in the largest index, the verifier allows a pointer no second offset.
-    __u32 group = link + (1 << HEADER4_SHIFT) + offsetof(struct list, groups) +
-                  reached(list->starts, address) * sizeof(struct group);
-    return word_at(group + offsetof(struct group, entries) + reached(at(group), address) * 4);
+    __u32 group = link + offsetof(struct list_header, groups) +
+                  count_starts(list->starts, address) * sizeof(struct list_group);
+    return word_at(group + offsetof(struct list_group, entries) +
+                   count_starts(at(group), address) * 4);
 }
 
-static __always_inline const struct prefix *slab_common(__u32 link) {
+static __always_inline const struct header *slab_common(__u32 link) {
     return at(link / SLAB_BYTES * SLAB_BYTES + link / SLAB_BYTES * SLAB_COMMON_BYTES % SLAB_BYTES);
 }
 
-// Applies the rules that continue, and returns the outcome of the one that stops the walk, or zero.
-static __always_inline __u32 try_bucket(__u32 link, struct key *key, __u32 header_shift) {
-    const struct rule *rule;
-    __u32 rules, counter_offset = 0;
+// Applies the rules that continue. Returns the result of the rule that stops the walk, or zero.
+static __always_inline __u32 try_bucket(__u32 link, struct lookup_key *key, __u32 header_shift) {
+    const struct rule_record *rule;
+    __u32 rule_count, counter_offset = 0;
     if (link & LINK_IN_SLAB) {
-        const struct prefix *common = slab_common(link);
-        rule = (const void *)common + (1 << HEADER4_SHIFT);
-        rules = common->rules;
-        counter_offset = (link % SLAB_BYTES >> header_shift) * rules;
+        const struct header *common = slab_common(link);
+        rule = (const void *)(common + 1);
+        rule_count = common->info.rule_count;
+        counter_offset = (link % SLAB_BYTES >> header_shift) * rule_count;
     } else {
-        const struct prefix *entry = at(link);
+        const struct header *entry = at(link);
         __u32 tree = READ_ONCE(entry->tree);
         if (tree != LINK_END)
             return search_tree(tree, key);
         rule = at(link + (1 << header_shift));
-        rules = entry->rules;
+        rule_count = entry->info.rule_count;
     }
-    for (int tried = 0; tried < MAX_RUN && tried < (int)rules; tried++, rule++) {
+    for (int tried = 0; tried < MAX_INLINE_RULES && tried < (int)rule_count; tried++, rule++) {
         if (!matches(rule, key))
             continue;
-        __u32 outcome = rule->outcome + OUTCOME(counter_offset);
-        if (!(outcome & OUTCOME_CONTINUES))
-            return outcome;
-        apply_continuing(key, outcome, 0);
+        __u32 result = rule->result + (counter_offset << RESULT_COUNTER_SHIFT);
+        if (!(result & RESULT_CONTINUES))
+            return result;
+        apply_continuing(key, result, 0);
     }
     return 0;
 }
@@ -103,33 +106,33 @@ static __always_inline __u32 try_bucket(__u32 link, struct key *key, __u32 heade
 // Follows a few links. Returns the entry whose bucket is next, if it gets that far.
 static __always_inline __u32 find_entry(struct walk *walk, bool ipv6) {
     const struct address *address =
-        walk->owner == LINK_END ? &walk->key.destination : &walk->key.source;
+        walk->destination == LINK_END ? &walk->key.destination : &walk->key.source;
     __u32 link = walk->link;
     for (int hops = 0; hops < TRIE_HOPS && link != LINK_END; hops++) {
-        const struct prefix *prefix = at(link);
-        if (link & LINK_UP || !covers(prefix, address, ipv6)) {
-            link = READ_ONCE(prefix->next);
-        } else if (!ipv6 && prefix->tables == TABLES_LIST) {
-            link = listed(link, prefix, address->ipv4);
-        } else if (prefix->tables != TABLES_NONE) {
-            if (!ipv6 && __builtin_expect(prefix->tables == TABLES_SLOTS_AND_HOSTS, 0)) {
-                link = host(prefix, address->ipv4);
+        const struct header *header = at(link);
+        if (link & LINK_UP || !covers(header, address, ipv6)) {
+            link = READ_ONCE(header->next);
+        } else if (!ipv6 && header->info.kind == HEADER_KIND_LIST) {
+            link = search_list(link, (const void *)header, address->ipv4);
+        } else if (header->info.kind != HEADER_KIND_RULES) {
+            if (!ipv6 && __builtin_expect(header->info.kind == HEADER_KIND_TABLE_AND_HOSTS, 0)) {
+                link = find_host((const void *)header, address->ipv4);
                 if (link & LINK_IN_SLAB)
                     return link;
                 if (link != LINK_END)
                     continue;
             }
-            link = child(prefix, address, ipv6);
+            link = table_lookup(header, address, ipv6);
             if (link & LINK_UP)
-                link = READ_ONCE(prefix->next);
-            // The way here has checked every bit of a prefix of this level.
-            else if (link & LINK_IN_SLAB && slab_common(link)->length <= prefix->end)
+                link = READ_ONCE(header->next);
+            // The nodes so far have checked every bit of a prefix that ends at this level.
+            else if (link & LINK_IN_SLAB && slab_common(link)->info.length <= header->info.end)
                 return link;
         } else {
-            __u32 sources = READ_ONCE(prefix->sources);
+            __u32 sources = READ_ONCE(header->sources);
             if (sources == LINK_END)
                 return link;
-            walk->owner = link;
+            walk->destination = link;
             address = &walk->key.source;
             link = sources;
         }
@@ -137,20 +140,20 @@ static __always_inline __u32 find_entry(struct walk *walk, bool ipv6) {
     walk->link = link;
     if (link != LINK_END)
         return LINK_END;
-    link = walk->owner;
-    walk->owner = LINK_END;
+    link = walk->destination;
+    walk->destination = LINK_END;
     return link;
 }
 
 static __always_inline enum progress walk_step(struct walk *walk, bool ipv6) {
     __u32 entry = find_entry(walk, ipv6);
     if (entry != LINK_END) {
-        walk->outcome = try_bucket(entry, &walk->key, ipv6 ? HEADER6_SHIFT : HEADER4_SHIFT);
-        if (walk->outcome)
+        walk->result = try_bucket(entry, &walk->key, ipv6 ? HEADER6_SHIFT : HEADER4_SHIFT);
+        if (walk->result)
             return DONE;
-        walk->link = word_at(entry + offsetof(struct prefix, next));
+        walk->link = word_at(entry + offsetof(struct header, next));
     }
-    return walk->link == LINK_END && walk->owner == LINK_END ? DONE : GO_ON;
+    return walk->link == LINK_END && walk->destination == LINK_END ? DONE : MORE;
 }
 
 static __always_inline enum progress walk_steps(struct walk *walk, bool ipv6) {
@@ -160,7 +163,7 @@ static __always_inline enum progress walk_steps(struct walk *walk, bool ipv6) {
     for (int steps = 0; steps < STEPS; steps++)
         if (walk_step(walk, ipv6) == DONE)
             return DONE;
-    return GO_ON;
+    return MORE;
 }
 
 __noinline int walk_steps4(struct walk *walk) {
@@ -171,25 +174,25 @@ __noinline int walk_steps6(struct walk *walk) {
     return walk_steps(walk, true);
 }
 
-static long walk_round4(__u32 round __attribute__((unused)), struct walk *walk) {
-    return loop_answer(walk_steps4(walk));
+static long walk_callback4(__u32 iteration __attribute__((unused)), struct walk *walk) {
+    return callback_return(walk_steps4(walk));
 }
 
-static long walk_round6(__u32 round __attribute__((unused)), struct walk *walk) {
-    return loop_answer(walk_steps6(walk));
+static long walk_callback6(__u32 iteration __attribute__((unused)), struct walk *walk) {
+    return callback_return(walk_steps6(walk));
 }
 
-// Leaves the outcome in `walk`.
-static __always_inline void walk_on(struct walk *walk, __u32 link, bool ipv6) {
+// Walks from `link` to the end, and leaves the result in `walk`.
+static __always_inline void run_walk(struct walk *walk, __u32 link, bool ipv6) {
     walk->link = link;
-    if ((ipv6 ? walk_steps6(walk) : walk_steps4(walk)) == GO_ON)
-        bpf_loop(MAX_ROUNDS, ipv6 ? walk_round6 : walk_round4, walk, 0);
+    if ((ipv6 ? walk_steps6(walk) : walk_steps4(walk)) == MORE)
+        bpf_loop(MAX_ITERATIONS, ipv6 ? walk_callback6 : walk_callback4, walk, 0);
 }
 
-// The same, but faster. Most walks take one step and no call, and nearly all take one call: where
-// the CPU's returns are hardened, each costs as much as the step itself.
-static __always_inline void walk_from(struct walk *walk, __u32 root, bool ipv6) {
+// Like run_walk, with the first step inlined. Most walks take one step and no call, and nearly all
+// take one call: where the CPU's returns are hardened, each costs as much as the step itself.
+static __always_inline void run_walk_inlined(struct walk *walk, __u32 root, bool ipv6) {
     walk->link = root;
-    if (walk_step(walk, ipv6) == GO_ON)
-        walk_on(walk, walk->link, ipv6);
+    if (walk_step(walk, ipv6) == MORE)
+        run_walk(walk, walk->link, ipv6);
 }

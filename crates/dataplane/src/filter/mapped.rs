@@ -1,27 +1,27 @@
-//! One program's rules and counters, as memory that needs no privilege.
+//! The maps of one loaded program, mapped as memory, so that using them needs no privilege.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Release;
 
-use floodwall_classifier::Write;
+use floodwall_classifier::IndexWrite;
 
 use crate::error::{Context, Error};
-use crate::maps::action_slots::Roles;
+use crate::maps::action_slots::ActionMaps;
 use crate::maps::counters::Counters;
-use crate::maps::program::{Capacity, possible_cpus, stretches};
+use crate::maps::program::{Capacity, policer_banks, possible_cpus};
 use crate::privsep::{PrivilegedHelper, Request};
 use crate::sys::MappedArray;
 
-pub struct Mapped {
+pub struct MappedProgram {
     index: MappedArray<AtomicU32>,
-    pub roles: Roles,
+    pub actions: ActionMaps,
     pub counters: Arc<Counters>,
     pub capacity: Capacity,
 }
 
-impl Mapped {
-    /// Has the warden load the program. Its index starts as zeros, which is no rules.
+impl MappedProgram {
+    /// Has the privileged helper load the program. Its index starts as zeros, which means no rules.
     pub fn load(
         helper: &PrivilegedHelper,
         capacity: Capacity,
@@ -33,17 +33,17 @@ impl Mapped {
         };
         let [index, counters, tallies, roles, accounts, closed_until] =
             helper.request_maps(request)?;
-        let (slots, stretches) = (capacity.counter_slots, stretches(has_observers));
+        let (slots, banks) = (capacity.counter_slots, policer_banks(has_observers));
         Ok(Self {
             index: MappedArray::map(&index, capacity.index_bytes / 4).context("map the index")?,
             counters: Counters::map(&counters, &tallies, slots, possible_cpus()?)?.into(),
-            roles: Roles::map(&roles, &accounts, &closed_until, slots, stretches)?,
+            actions: ActionMaps::map(&roles, &accounts, &closed_until, slots, banks)?,
             capacity,
         })
     }
 
-    /// Each store is seen before the next, so a link never leads to a record that is half written.
-    pub fn apply(&self, writes: impl IntoIterator<Item = Write>) {
+    /// Stores the writes in order, with release, so a link never leads to a half-written record.
+    pub fn apply(&self, writes: impl IntoIterator<Item = IndexWrite>) {
         let words = self.index.cells();
         for write in writes {
             words[write.word as usize].store(write.value, Release);

@@ -1,10 +1,9 @@
-//! Having the kernel run the program on a frame, which counts but is not transmitted.
-//!
-//! All of it needs a warden in this process.
+//! Test runs (`BPF_PROG_TEST_RUN`): the kernel runs the program on a frame, which is counted but
+//! not transmitted. They need a privileged helper that runs in this process.
 
 use std::os::fd::OwnedFd;
 
-use floodwall_classifier::{Scope, Verdict};
+use floodwall_classifier::{Verdict, VrfScope};
 use floodwall_flowspec::Prefix;
 
 use super::Filter;
@@ -16,9 +15,9 @@ use crate::sys;
 const LOOPBACK: u32 = 1;
 const TC_ACT_SHOT: u32 = 2;
 
-/// Which programs a frame meets.
+/// The programs that a test run puts a frame through.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TrialHook {
+pub enum TestRunHook {
     /// XDP alone, which cannot steer.
     Xdp,
     /// tc alone.
@@ -27,14 +26,14 @@ pub enum TrialHook {
     Both,
 }
 
-/// What the program made of a frame.
+/// The result of a test run.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Trial {
-    /// Whether it passed.
+pub struct TestRun {
+    /// Whether the frame passed.
     pub verdict: Verdict,
     /// The frame afterwards.
     pub frame: Vec<u8>,
-    /// Its packet mark afterwards.
+    /// The packet mark afterwards.
     pub mark: u32,
 }
 
@@ -44,38 +43,43 @@ impl Filter {
         Ok(self.run_once(frame, false)?.verdict)
     }
 
-    /// Runs an Ethernet frame through a hook's programs, as if loopback were in `scope`. It is for a
-    /// filter that is on no interface; and a rule that mirrors does send its copy to loopback.
-    pub fn trial(&self, hook: TrialHook, scope: Scope, frame: &[u8]) -> Result<Trial, Error> {
+    /// Runs an Ethernet frame through a hook's programs, as if loopback were in `scope`. The filter
+    /// must be on no interface. A rule that mirrors really sends its copy to loopback.
+    pub fn test_run_in(
+        &self,
+        hook: TestRunHook,
+        scope: VrfScope,
+        frame: &[u8],
+    ) -> Result<TestRun, Error> {
         let loopback = InterfaceConfig {
             scope,
             ..InterfaceConfig::new("lo", Hook::Auto)
         };
-        self.trial_on(hook, &loopback, frame)
+        self.test_run_as(hook, &loopback, frame)
     }
 
-    /// The same, as if loopback had the scope and mode of `like`.
-    pub fn trial_on(
+    /// Runs a frame as if loopback had the scope and mode of the interface `like`.
+    pub fn test_run_as(
         &self,
-        hook: TrialHook,
+        hook: TestRunHook,
         like: &InterfaceConfig,
         frame: &[u8],
-    ) -> Result<Trial, Error> {
+    ) -> Result<TestRun, Error> {
         self.helper.with_local_service(|service| {
             let control = service.control()?;
-            let behind_xdp = hook == TrialHook::Both;
+            let behind_xdp = hook == TestRunHook::Both;
             control.leave_marks_to_tc(behind_xdp);
             control.set_interface(LOOPBACK, like.scope, like.observes, false, behind_xdp)
         })?;
-        let first = self.run_once(frame, hook == TrialHook::Tc)?;
-        if hook == TrialHook::Both && first.verdict == Verdict::Pass {
+        let first = self.run_once(frame, hook == TestRunHook::Tc)?;
+        if hook == TestRunHook::Both && first.verdict == Verdict::Pass {
             return self.run_once(&first.frame, true);
         }
         Ok(first)
     }
 
-    /// Names this host's own addresses, in place of [looking them up](Self::find_own_networks).
-    pub fn set_own_networks(&mut self, networks: &[(Scope, Prefix)]) -> Result<(), Error> {
+    /// Sets this host's own addresses, in place of [looking them up](Self::find_own_networks).
+    pub fn set_own_networks(&mut self, networks: &[(VrfScope, Prefix)]) -> Result<(), Error> {
         (self.helper).with_local_service(|service| service.control()?.set_own_networks(networks))
     }
 
@@ -84,8 +88,8 @@ impl Filter {
         (self.helper).with_local_service(|service| sys::duplicate(&service.program()?.xdp()))
     }
 
-    fn run_once(&self, frame: &[u8], is_tc: bool) -> Result<Trial, Error> {
-        let (answer, frame, mark) = self.helper.with_local_service(|service| {
+    fn run_once(&self, frame: &[u8], is_tc: bool) -> Result<TestRun, Error> {
+        let (code, frame, mark) = self.helper.with_local_service(|service| {
             let program = match is_tc {
                 true => service.program()?.tc()?,
                 false => service.program()?.xdp(),
@@ -96,12 +100,11 @@ impl Filter {
             true => TC_ACT_SHOT,
             false => libbpf_sys::XDP_DROP,
         };
-        let verdict = if answer == drop {
-            Verdict::Drop
-        } else {
-            Verdict::Pass
+        let verdict = match code == drop {
+            true => Verdict::Drop,
+            false => Verdict::Pass,
         };
-        Ok(Trial {
+        Ok(TestRun {
             verdict,
             frame,
             mark,

@@ -1,13 +1,16 @@
-//! The maps that outlast a program, which is loaded anew whenever the index grows.
+//! The maps that are kept when the program is reloaded with a larger index.
 
 use std::collections::HashSet;
+use std::mem::offset_of;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use floodwall_classifier::{Scope, TIME_PER_SECOND};
-use floodwall_flowspec::Prefix;
+use floodwall_classifier::VrfScope;
+use floodwall_flowspec::{IpVersion, Prefix};
+use floodwall_layout::index::TIME_PER_NS;
+use floodwall_layout::maps::{ControlBlock, InterfaceInfo, OwnNetwork};
 use libbpf_rs::{ErrorKind, MapCore, MapFlags, MapHandle, MapType};
 use rustix::time::{ClockId, clock_getres};
 
@@ -15,25 +18,21 @@ use super::create::{create_map, create_single_value_map};
 use crate::error::{Context, Error};
 use crate::sys::MappedArray;
 
-const TIME_PER_NANOSECOND: u64 = TIME_PER_SECOND / 1_000_000_000;
-
-// The words of index.h's `control`.
-const DEADLINE: usize = 0;
-const TC_MARKS: usize = 1;
-const TIME: usize = 2;
-const ENFORCES_IPV6: usize = 3;
-const WORDS: usize = ENFORCES_IPV6 + 31;
+// Positions in the control block, in 64-bit words.
+const DEADLINE: usize = offset_of!(ControlBlock, deadline) / 8;
+const TC_MARKS: usize = offset_of!(ControlBlock, tc_marks) / 8;
+const TIME: usize = offset_of!(ControlBlock, time) / 8;
+const ENFORCES_IPV6: usize = offset_of!(ControlBlock, enforces_ipv6) / 8;
+const WORDS: usize = size_of::<ControlBlock>() / 8;
 
 const MAX_INTERFACES: u32 = 16_384;
 const MAX_OWN_NETWORKS: u32 = 1 << 20;
-/// steer.h's `struct own_network`.
-const NETWORK_KEY_SIZE: u32 = 24;
-/// Some 3,000 samples. A ring must be a power of two of pages, which may be 64 KiB each.
+/// Room for some 3,000 samples. It must be a power of two of pages, which may be 64 KiB each.
 const RING_BYTES: u32 = 512 << 10;
 
-/// How far the program's clock moves at each tick of the kernel, which is what the coarse clock does.
+/// Returns how far the program's clock moves in a jiffy, which is the coarse clock's resolution.
 pub fn time_per_jiffy() -> u32 {
-    (clock_getres(ClockId::MonotonicCoarse).tv_nsec as u64 * TIME_PER_NANOSECOND) as u32
+    clock_getres(ClockId::MonotonicCoarse).tv_nsec as u32 * TIME_PER_NS
 }
 
 #[derive(Clone)]
@@ -45,20 +44,20 @@ struct Maps {
     interfaces: MapHandle,
     own_networks: MapHandle,
     samples: MapHandle,
-    /// One moment by our clock and by the program's. They keep step.
+    /// One moment by the daemon's clock and by the program's. The two run at the same rate.
     epoch: OnceLock<(Instant, u64)>,
 }
 
 impl Control {
     pub fn new() -> Result<Self, Error> {
-        let flagged =
+        let with_flags =
             |flags| move |options: &mut libbpf_sys::bpf_map_create_opts| options.map_flags = flags;
-        let growing = flagged(libbpf_sys::BPF_F_NO_PREALLOC);
+        let no_prealloc = with_flags(libbpf_sys::BPF_F_NO_PREALLOC);
         let control = create_single_value_map(
             MapType::Array,
             "floodwall_ctl",
             8 * WORDS as u32,
-            flagged(libbpf_sys::BPF_F_MMAPABLE),
+            with_flags(libbpf_sys::BPF_F_MMAPABLE),
         )?;
         let words: MappedArray<AtomicU64> =
             MappedArray::map(&control, WORDS).context("map the controls")?;
@@ -69,14 +68,14 @@ impl Control {
             interfaces: create_map(
                 MapType::Hash,
                 "floodwall_links",
-                [4, 8, MAX_INTERFACES],
-                growing,
+                [4, size_of::<InterfaceInfo>() as u32, MAX_INTERFACES],
+                no_prealloc,
             )?,
             own_networks: create_map(
                 MapType::LpmTrie,
                 "floodwall_own",
-                [NETWORK_KEY_SIZE, 1, MAX_OWN_NETWORKS],
-                growing,
+                [size_of::<OwnNetwork>() as u32, 1, MAX_OWN_NETWORKS],
+                no_prealloc,
             )?,
             samples: create_map(
                 MapType::RingBuf,
@@ -88,20 +87,13 @@ impl Control {
         })))
     }
 
-    /// By their names in the program's source.
+    /// Returns the maps, with their names in the program's source.
     pub fn maps(&self) -> Result<Vec<(&'static str, MapHandle)>, Error> {
-        let Maps {
-            control,
-            interfaces,
-            own_networks,
-            samples,
-            ..
-        } = &*self.0;
         [
-            (".bss.control", control),
-            ("interfaces", interfaces),
-            ("own_networks", own_networks),
-            ("samples", samples),
+            (".bss.control", &self.0.control),
+            ("interfaces", &self.0.interfaces),
+            ("own_networks", &self.0.own_networks),
+            ("samples", &self.0.samples),
         ]
         .into_iter()
         .map(|(name, map)| Ok((name, MapHandle::try_from(map).context("keep a map")?)))
@@ -112,30 +104,28 @@ impl Control {
         &self.0.samples
     }
 
-    /// Takes in the time that the program `tell_time` has just told.
+    /// Records the time that the program `tell_time` has just written, on the first call only.
     pub fn set_clock(&self) {
-        self.0
-            .epoch
-            .get_or_init(|| (Instant::now(), self.0.words.cells()[TIME].load(Acquire)));
+        let now = || (Instant::now(), self.0.words.cells()[TIME].load(Acquire));
+        self.0.epoch.get_or_init(now);
     }
 
-    /// Makes every packet pass from this long after now.
+    /// Sets the deadline, after which every packet passes, to `time` from now.
     pub fn expire_in(&self, time: Duration) {
         if let Some((instant, clock)) = self.0.epoch.get() {
-            let ahead =
-                instant.elapsed().saturating_add(time).as_nanos() * u128::from(TIME_PER_NANOSECOND);
+            let ahead = instant.elapsed().saturating_add(time).as_nanos() * u128::from(TIME_PER_NS);
             let deadline = clock.saturating_add(ahead.try_into().unwrap_or(u64::MAX));
             self.0.words.cells()[DEADLINE].store(deadline, Release);
         }
     }
 
-    /// While tc walks again behind XDP, it must see a packet's DSCP as it came, and so sets it itself.
+    /// Has tc set the DSCP in place of XDP, so that tc's own lookup sees the original value.
     pub fn leave_marks_to_tc(&self, leave: bool) {
         self.0.words.cells()[TC_MARKS].store(leave.into(), Release);
     }
 
-    /// Says whether a scope has an IPv6 rule that is enforced, and so drops opaque packets.
-    pub fn set_enforces_ipv6(&self, scope: Scope, enforces: bool) {
+    /// Sets whether a scope has an IPv6 rule that is enforced, and so drops opaque packets.
+    pub fn set_enforces_ipv6(&self, scope: VrfScope, enforces: bool) {
         let word = &self.0.words.cells()[ENFORCES_IPV6 + scope.number() as usize / 64];
         let bit = 1 << (scope.number() % 64);
         match enforces {
@@ -144,27 +134,25 @@ impl Control {
         };
     }
 
-    /// Describes an interface that is in a VRF, observes or has the tc program. A `bare` one has no Ethernet header.
+    /// Describes an interface that is in a VRF, observes or has the tc program.
     pub fn set_interface(
         &self,
         index: u32,
-        scope: Scope,
+        scope: VrfScope,
         observes: bool,
-        bare: bool,
+        no_ethernet: bool,
         behind_xdp: bool,
     ) -> Result<(), Error> {
-        let value = [
-            scope.number(),
-            u32::from(bare) | u32::from(observes) << 8 | u32::from(behind_xdp) << 16,
-        ]
-        .map(u32::to_ne_bytes);
-        let (map, key, value) = (
-            &self.0.interfaces,
-            index.to_ne_bytes(),
-            value.as_flattened(),
-        );
-        // An update frees the old element with no grace period, so a packet that is reading it could
-        // come to see another interface's. Most calls change nothing, and must not run that risk.
+        let info = InterfaceInfo {
+            scope: scope.number(),
+            no_ethernet: no_ethernet.into(),
+            observes: observes.into(),
+            behind_xdp: behind_xdp.into(),
+        };
+        let (map, key) = (&self.0.interfaces, index.to_ne_bytes());
+        let value = bytemuck::bytes_of(&info);
+        // An update frees the old element with no grace period, so a packet that is reading it
+        // could see another interface's. Most calls change nothing, and must not run that risk.
         match map.lookup(&key, MapFlags::ANY) {
             Ok(Some(old)) if old == value => Ok(()),
             _ => (map.update(&key, value, MapFlags::ANY)).context("describe an interface"),
@@ -178,19 +166,17 @@ impl Control {
         }
     }
 
-    /// Adds the new before it removes the old, so that a network which stays is never missing.
-    pub fn set_own_networks(&self, networks: &[(Scope, Prefix)]) -> Result<(), Error> {
+    /// Replaces this host's networks. It adds before it removes, so one that stays is never
+    /// missing.
+    pub fn set_own_networks(&self, networks: &[(VrfScope, Prefix)]) -> Result<(), Error> {
         let map = &self.0.own_networks;
-        let key = |&(scope, prefix): &(Scope, Prefix)| {
-            let head = [
-                32 + u32::from(prefix.length()),
-                2 * scope.number() + prefix.version() as u32,
-            ];
-            [
-                head.map(u32::to_ne_bytes).as_flattened(),
-                &prefix.bits().to_be_bytes(),
-            ]
-            .concat()
+        let key = |&(scope, prefix): &(VrfScope, Prefix)| {
+            let network = OwnNetwork {
+                bits: u32::BITS + u32::from(prefix.length()),
+                table: 2 * scope.number() + u32::from(prefix.version() == IpVersion::V6),
+                address: bytemuck::cast(prefix.bits().to_be_bytes()),
+            };
+            bytemuck::bytes_of(&network).to_vec()
         };
         let (old, new): (HashSet<_>, HashSet<_>) =
             (map.keys().collect(), networks.iter().map(key).collect());

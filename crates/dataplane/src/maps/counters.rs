@@ -1,10 +1,13 @@
-//! Reading what one loaded program has counted. The program's count.h has the layout.
+//! Reads the counters of one loaded program.
 
 use std::iter::Sum;
+use std::mem::offset_of;
 use std::ops::{Add, Sub};
 use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU64, fence};
+
+use floodwall_layout::maps::{CpuState, LOG_BYTES_SHIFT, LOG_LENGTH, LOG_PRESENT, RawCounter};
 
 use crate::error::{Context, Error};
 use crate::sys::MappedArray;
@@ -19,8 +22,8 @@ pub struct Counter {
 }
 
 impl Counter {
-    /// What is left when `part` is taken out. That may seem the larger, as no two counters are read
-    /// at one instant.
+    /// Subtracts `part`, stopping at zero. The part may seem the larger, as no two counters are
+    /// read at one instant.
     #[must_use]
     pub fn without(self, part: Self) -> Self {
         Self {
@@ -61,15 +64,15 @@ impl Sum for Counter {
 /// The IP packets that the filter has seen on all its interfaces.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
-    /// Those that it let through.
+    /// The packets that passed.
     pub passed: Counter,
-    /// Those that it discarded.
+    /// The packets that were dropped.
     pub dropped: Counter,
-    /// Of all these, the IPv6 ones with too many extension headers to follow.
+    /// Of all packets, the IPv6 ones with too many extension headers to follow.
     pub opaque: Counter,
-    /// Those that are cut short or lie about their lengths, with the bytes that they really have.
+    /// The packets that are cut short or have wrong lengths, with the bytes that they really have.
     pub truncated: Counter,
-    /// Of the dropped, those that were over a limit.
+    /// Of the dropped packets, those that exceeded a rate limit.
     pub limited: Counter,
     /// The samples that were taken but found the ring buffer full.
     pub lost_samples: u64,
@@ -90,63 +93,58 @@ impl Add for Totals {
     }
 }
 
-// Where things are in a tally, in 64-bit words.
-const PASSED: usize = 0;
-const DROPPED: usize = 2;
-const LOGGED: usize = 4;
-const FLUSHES: usize = 5;
-const OPAQUE: usize = 6;
-const TRUNCATED: usize = 8;
-const LIMITED: usize = 10;
-const LOST_SAMPLES: usize = 12;
-const LOG: usize = 16;
-const SCRATCH: usize = LOG + 64;
-const TALLY_WORDS: usize = SCRATCH + 40;
+// Positions and sizes, in 64-bit words.
+const LOGGED: usize = offset_of!(CpuState, logged) / 8;
+const FLUSHES: usize = offset_of!(CpuState, flushes) / 8;
+const LOG: usize = offset_of!(CpuState, log) / 8;
+const STATE_WORDS: usize = size_of::<CpuState>() / 8;
+const COUNTER_WORDS: usize = size_of::<RawCounter>() / 8;
 
-/// The counters and tallies of every CPU.
+/// The rule counters and the [`CpuState`] of every CPU.
 pub struct Counters {
     counters: MappedArray<AtomicU64>,
-    tallies: MappedArray<AtomicU64>,
+    states: MappedArray<AtomicU64>,
     slots: usize,
 }
 
-/// Those of one CPU.
-struct Cpu<'a> {
+/// The rule counters and the [`CpuState`] of one CPU.
+#[derive(Clone, Copy)]
+struct CpuCounters<'a> {
     counters: &'a [AtomicU64],
-    tally: &'a [AtomicU64],
+    state: &'a [AtomicU64],
 }
 
 impl Counters {
     pub fn map(
         counters: &impl AsFd,
-        tallies: &impl AsFd,
+        states: &impl AsFd,
         slots: usize,
         cpus: usize,
     ) -> Result<Self, Error> {
         Ok(Self {
-            counters: MappedArray::map(counters, 2 * slots * cpus).context("map the counters")?,
-            tallies: MappedArray::map(tallies, TALLY_WORDS * cpus).context("map the tallies")?,
+            counters: MappedArray::map(counters, COUNTER_WORDS * slots * cpus)
+                .context("map the counters")?,
+            states: MappedArray::map(states, STATE_WORDS * cpus).context("map the tallies")?,
             slots,
         })
     }
 
-    fn cpus(&self) -> impl Iterator<Item = Cpu<'_>> {
-        let tallies = self.tallies.cells().chunks(TALLY_WORDS);
-        self.counters
-            .cells()
-            .chunks(2 * self.slots)
-            .zip(tallies)
-            .map(|(counters, tally)| Cpu { counters, tally })
+    fn cpus(&self) -> impl Iterator<Item = CpuCounters<'_>> {
+        let states = self.states.cells().chunks(STATE_WORDS);
+        let counters = self.counters.cells().chunks(COUNTER_WORDS * self.slots);
+        counters
+            .zip(states)
+            .map(|(counters, state)| CpuCounters { counters, state })
     }
 
     pub fn totals(&self) -> Totals {
         let each = self.cpus().map(|cpu| Totals {
-            passed: counter_at(cpu.tally, PASSED),
-            dropped: counter_at(cpu.tally, DROPPED),
-            opaque: counter_at(cpu.tally, OPAQUE),
-            truncated: counter_at(cpu.tally, TRUNCATED),
-            limited: counter_at(cpu.tally, LIMITED),
-            lost_samples: cpu.tally[LOST_SAMPLES].load(Relaxed),
+            passed: counter_at(cpu.state, offset_of!(CpuState, passed)),
+            dropped: counter_at(cpu.state, offset_of!(CpuState, dropped)),
+            opaque: counter_at(cpu.state, offset_of!(CpuState, opaque)),
+            truncated: counter_at(cpu.state, offset_of!(CpuState, truncated)),
+            limited: counter_at(cpu.state, offset_of!(CpuState, limited)),
+            lost_samples: cpu.state[offset_of!(CpuState, lost_samples) / 8].load(Relaxed),
         });
         each.fold(Totals::default(), Add::add)
     }
@@ -158,60 +156,55 @@ impl Counters {
             .sum()
     }
 
-    /// Every count, in parts, for a program that no packet is in.
+    /// Returns every count, in parts to be summed. No packet may be running the program.
     pub fn read_all(&self) -> impl Iterator<Item = (u32, Counter)> {
         self.cpus().flat_map(|cpu| {
-            (0..self.slots as u32)
-                .map(move |slot| (slot, counter_at(cpu.counters, 2 * slot as usize)))
-                .chain(cpu.log())
+            let counts = (0..self.slots as u32).map(move |slot| (slot, cpu.counted(slot)));
+            counts.chain(cpu.log())
         })
     }
 }
 
-impl<'a> Cpu<'a> {
-    /// Matches that are not yet in the counters.
+impl<'a> CpuCounters<'a> {
+    fn counted(&self, slot: u32) -> Counter {
+        counter_at(self.counters, size_of::<RawCounter>() * slot as usize)
+    }
+
+    /// Returns the matches that are not yet in the counters.
     fn log(&self) -> impl Iterator<Item = (u32, Counter)> + use<'a> {
-        let logged = self.tally[LOG..SCRATCH]
-            .iter()
-            .take(self.tally[LOGGED].load(Relaxed) as usize);
-        let matches = logged
-            .map(|entry| entry.load(Relaxed))
-            .filter(|&entry| entry != 0);
-        matches.map(|entry| {
-            (
-                entry as u32,
-                Counter {
-                    packets: 1,
-                    bytes: entry << 1 >> 33,
-                },
-            )
+        let logged = self.state[LOGGED].load(Relaxed) as usize;
+        let log = self.state[LOG..][..LOG_LENGTH].iter().take(logged);
+        let entries = log.map(|entry| entry.load(Relaxed));
+        entries.filter(|&entry| entry != 0).map(|entry| {
+            let bytes = (entry & !LOG_PRESENT) >> LOG_BYTES_SHIFT;
+            (entry as u32, Counter { packets: 1, bytes })
         })
     }
 
-    /// At least all that matched before the call, and nothing twice.
+    /// Returns a count that includes every match before the call, and none twice.
     fn read(&self, slot: u32) -> Counter {
-        let counted = || counter_at(self.counters, 2 * slot as usize);
-        let flushes = self.tally[FLUSHES].load(Acquire);
+        let flushes = self.state[FLUSHES].load(Acquire);
         if flushes.is_multiple_of(2) {
             let logged = self.log().filter(|&(logged, _)| logged == slot);
-            let count = logged.map(|(_, count)| count).sum::<Counter>() + counted();
+            let count = logged.map(|(_, count)| count).sum::<Counter>() + self.counted(slot);
             fence(Acquire);
-            if flushes == self.tally[FLUSHES].load(Relaxed) {
+            if flushes == self.state[FLUSHES].load(Relaxed) {
                 return count;
             }
         }
-        // Under a flood every try could meet a flush. But once this one ends, the counter has it all.
-        while self.tally[FLUSHES].load(Acquire) <= flushes | 1 {
+        // In a flood every retry could meet a flush. Once this flush ends, the counter has it all.
+        while self.state[FLUSHES].load(Acquire) <= flushes | 1 {
             std::thread::yield_now();
         }
-        counted()
+        self.counted(slot)
     }
 }
 
-fn counter_at(words: &[AtomicU64], at: usize) -> Counter {
+/// Reads the [`RawCounter`] that lies `offset` bytes into `words`.
+fn counter_at(words: &[AtomicU64], offset: usize) -> Counter {
     Counter {
-        packets: words[at].load(Relaxed),
-        bytes: words[at + 1].load(Relaxed),
+        packets: words[(offset + offset_of!(RawCounter, packets)) / 8].load(Relaxed),
+        bytes: words[(offset + offset_of!(RawCounter, bytes)) / 8].load(Relaxed),
     }
 }
 
@@ -224,23 +217,23 @@ mod tests {
 
     #[test]
     fn a_count_can_be_read_while_one_flush_follows_another() {
-        let tally = [const { AtomicU64::new(0) }; TALLY_WORDS];
+        let state = [const { AtomicU64::new(0) }; STATE_WORDS];
         let counters = [7, 700].map(AtomicU64::new);
-        let cpu = Cpu {
+        let cpu = CpuCounters {
             counters: &counters,
-            tally: &tally,
+            state: &state,
         };
         // A match that is in the counter already, and that the flush has yet to clear.
-        tally[LOG].store(1 << 63 | 100 << 32, Relaxed);
-        tally[LOGGED].store(1, Relaxed);
-        tally[FLUSHES].store(1, Relaxed);
+        state[LOG].store(LOG_PRESENT | 100 << LOG_BYTES_SHIFT, Relaxed);
+        state[LOGGED].store(1, Relaxed);
+        state[FLUSHES].store(1, Relaxed);
         let count = std::thread::scope(|scope| {
             let (reader, start) = (scope.spawn(|| cpu.read(0)), Instant::now());
             while !reader.is_finished() && start.elapsed() < Duration::from_secs(60) {
-                tally[FLUSHES].fetch_add(2, Release);
+                state[FLUSHES].fetch_add(2, Release);
                 std::thread::yield_now();
             }
-            tally[FLUSHES].fetch_add(1, Release);
+            state[FLUSHES].fetch_add(1, Release);
             reader.join().unwrap()
         });
         assert_eq!((count.packets, count.bytes), (7, 700));

@@ -1,11 +1,13 @@
-//! The program, loaded with maps of one size.
+//! Loads the BPF program, with maps of a given capacity.
 
 use std::cell::OnceCell;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use floodwall_classifier::MAX_DECLARED;
+use bytemuck::Zeroable;
 use floodwall_flowspec::Anchor;
+use floodwall_layout::index::MAX_DECLARED;
+use floodwall_layout::maps::{DeclaredField, OffsetBase, ProgramSettings};
 use libbpf_rs::{MapCore, MapHandle, MapType, Object, ObjectBuilder, OpenObject, PrintLevel};
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +20,7 @@ use crate::sys;
 const XDP_OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/xdp.bpf.o"));
 const TC_OBJECT: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/tc.bpf.o"));
 
-/// The maps that both hooks' programs have, and that go with them when the index grows.
+/// The maps that the XDP and tc programs share, and that are replaced along with the index.
 const OWN_MAPS: [&str; 5] = ["counters", "tallies", "roles", "accounts", "closed_until"];
 
 const INDEX_MAP: &str = ".bss.index";
@@ -26,7 +28,7 @@ const INDEX_MAP: &str = ".bss.index";
 /// Room for a whole record at the highest link that the program's mask lets through.
 const INDEX_SLACK: usize = 4096;
 
-/// The size of a program's maps. Both are powers of two.
+/// The size of a program's maps. Both fields are powers of two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Capacity {
     pub index_bytes: usize,
@@ -39,13 +41,13 @@ impl Capacity {
         counter_slots: 1 << 16,
     };
 
-    /// No verifier allows a larger offset. It also keeps a walk within `MAX_ROUNDS` of tree.h.
+    /// No verifier allows a larger offset. It also keeps a walk within tree.h's `MAX_ITERATIONS`.
     pub const MAX_INDEX_BYTES: usize = 512 << 20;
     const MAX_COUNTER_SLOTS: usize = 1 << 27;
     const LARGE_OVER_SMALLEST: usize = 16;
 
-    /// One with room for this much. Small maps double ahead of need, since each swap costs a run of
-    /// the verifier. Large ones do not, since clearing them costs more than that.
+    /// Returns a capacity with room for this much. Small maps double ahead of need, since each swap
+    /// costs a run of the verifier. Large ones do not, since clearing them costs more than that.
     pub fn grown_for(self, index_bytes: usize, counter_slots: usize) -> Self {
         let grown = |now: usize, needed: usize, smallest: usize| {
             let is_large = now >= Self::LARGE_OVER_SMALLEST * smallest;
@@ -62,13 +64,9 @@ impl Capacity {
     pub fn is_possible(self) -> bool {
         let fits =
             |size: usize, least, most| size.is_power_of_two() && (least..=most).contains(&size);
-        let least = Self::SMALLEST;
+        let (least, most_slots) = (Self::SMALLEST, Self::MAX_COUNTER_SLOTS);
         fits(self.index_bytes, least.index_bytes, Self::MAX_INDEX_BYTES)
-            && fits(
-                self.counter_slots,
-                least.counter_slots,
-                Self::MAX_COUNTER_SLOTS,
-            )
+            && fits(self.counter_slots, least.counter_slots, most_slots)
     }
 }
 
@@ -76,7 +74,7 @@ pub struct Program {
     xdp: OwnedFd,
     tc: OnceCell<OwnedFd>,
     constants: Vec<u8>,
-    /// By their names in the source.
+    /// The maps, with their names in the program's source.
     maps: Vec<(&'static str, MapHandle)>,
 }
 
@@ -87,11 +85,11 @@ impl Program {
         capacity: Capacity,
     ) -> Result<Self, Error> {
         let cpus = possible_cpus()?;
-        // Made here, since libbpf would fill a global's map by copying it whole.
+        // The index is created here, since libbpf would fill a global's map by copying it whole.
         let index = create_single_value_map(
             MapType::Array,
             "floodwall_index",
-            narrow(capacity.index_bytes + INDEX_SLACK)?,
+            to_u32(capacity.index_bytes + INDEX_SLACK)?,
             |options| options.map_flags = libbpf_sys::BPF_F_MMAPABLE,
         )?;
         let mut maps = control.maps()?;
@@ -101,21 +99,17 @@ impl Program {
         for mut map in object.maps_mut() {
             let entries = match map.name().to_str().unwrap_or_default() {
                 "counters" => capacity.counter_slots * cpus,
-                "accounts" => capacity.counter_slots * stretches(settings.has_observers),
+                "accounts" => capacity.counter_slots * policer_banks(settings.has_observers),
                 "tallies" => cpus,
                 name if OWN_MAPS.contains(&name) => capacity.counter_slots,
                 _ => continue,
             };
-            map.set_max_entries(narrow(entries)?)
+            map.set_max_entries(to_u32(entries)?)
                 .context("size the filter's maps")?;
         }
         let object = sys::with_signals_blocked(|| object.load()).context("load the filter")?;
-        sys::test_run(
-            program_named(&object, "tell_time")?.as_fd(),
-            &[0; 64],
-            false,
-        )
-        .context("read its clock")?;
+        let tell_time = program_named(&object, "tell_time")?;
+        sys::test_run(tell_time.as_fd(), &[0; 64], false).context("read its clock")?;
         control.set_clock();
         for name in OWN_MAPS {
             maps.push((name, map_named(&object, name)?));
@@ -128,7 +122,8 @@ impl Program {
         })
     }
 
-    /// The index and then [`OWN_MAPS`], which are all that rules and counters take.
+    /// Returns the index and then [`OWN_MAPS`]: all that is needed to write rules and read
+    /// counters.
     pub fn shared_maps(&self) -> Result<Vec<OwnedFd>, Error> {
         (self.maps.iter())
             .filter(|(name, _)| *name == INDEX_MAP || OWN_MAPS.contains(name))
@@ -140,7 +135,7 @@ impl Program {
         self.xdp.as_fd()
     }
 
-    /// Loaded on first use, since most filters never need it and the verifier takes its time.
+    /// Returns the tc program. It is loaded on first use, since few need it and verifying is slow.
     pub fn tc(&self) -> Result<BorrowedFd<'_>, Error> {
         if let Some(loaded) = self.tc.get() {
             return Ok(loaded.as_fd());
@@ -157,44 +152,43 @@ pub fn possible_cpus() -> Result<usize, Error> {
     libbpf_rs::num_possible_cpus().context("count the CPUs")
 }
 
-/// How many budgets a counter has: the interfaces that observe spend one of their own.
-pub fn stretches(has_observers: bool) -> usize {
+/// Returns how many sets of policers there are: the interfaces that observe have their own.
+pub fn policer_banks(has_observers: bool) -> usize {
     1 + usize::from(has_observers)
 }
 
-fn narrow(size: usize) -> Result<u32, Error> {
+fn to_u32(size: usize) -> Result<u32, Error> {
     u32::try_from(size)
         .map_err(io::Error::other)
         .context("make maps this large")
 }
 
-/// The `settings` of index.h.
+/// Returns the contents of the program's `.rodata`.
 fn constants(settings: &FilterSettings, capacity: Capacity) -> Result<Vec<u8>, Error> {
-    let declared = &settings.declared[..settings.declared.len().min(MAX_DECLARED)];
-    let mut words = vec![
-        narrow(capacity.index_bytes - 4)?,
-        narrow(capacity.counter_slots)?,
-        settings.pass_opaque.into(),
-        time_per_jiffy(),
-        (settings.has_vrfs || settings.has_observers).into(),
-        settings.has_observers.into(),
-        settings.mark_mask,
-        narrow(declared.len())?,
-    ];
-    let length = words.len() + MAX_DECLARED;
-    words.extend(declared.iter().map(|declared| {
-        let anchor = match declared.anchor {
-            Anchor::Ip => 0,
-            Anchor::Transport => 1,
-            Anchor::Payload => 2,
-        };
-        u32::from(declared.offset) | anchor << 16 | u32::from(declared.size) << 24
-    }));
-    words.resize(length, 0);
-    Ok(words.into_iter().flat_map(u32::to_ne_bytes).collect())
+    let mut fields = [DeclaredField::zeroed(); MAX_DECLARED];
+    for (field, declared) in fields.iter_mut().zip(&settings.declared) {
+        (field.offset, field.size) = (declared.offset, declared.size);
+        field.base = match declared.anchor {
+            Anchor::Ip => OffsetBase::Ip,
+            Anchor::Transport => OffsetBase::Transport,
+            Anchor::Payload => OffsetBase::Payload,
+        } as u8;
+    }
+    let constants = ProgramSettings {
+        index_mask: to_u32(capacity.index_bytes - 4)?,
+        counters_per_cpu: to_u32(capacity.counter_slots)?,
+        pass_opaque: settings.pass_opaque.into(),
+        time_per_jiffy: time_per_jiffy(),
+        interfaces_differ: (settings.has_vrfs || settings.has_observers).into(),
+        has_observers: settings.has_observers.into(),
+        mark_mask: settings.mark_mask,
+        declared_count: to_u32(settings.declared.len().min(MAX_DECLARED))?,
+        declared: fields,
+    };
+    Ok(bytemuck::bytes_of(&constants).to_vec())
 }
 
-/// An object that has these constants, and uses these maps in place of new ones.
+/// Opens an object that has these constants, and uses these maps in place of new ones.
 fn prepare(
     object: &[u8],
     constants: &[u8],
@@ -204,10 +198,10 @@ fn prepare(
     for mut map in object.maps_mut() {
         let name = map.name().to_str().unwrap_or_default();
         match maps.iter().find(|(known, _)| *known == name) {
-            Some((INDEX_MAP, made)) => map
-                .set_value_size(made.value_size())
-                .and_then(|()| map.reuse_fd(made.as_fd())),
-            Some((_, made)) => map.reuse_fd(made.as_fd()),
+            Some((INDEX_MAP, existing)) => map
+                .set_value_size(existing.value_size())
+                .and_then(|()| map.reuse_fd(existing.as_fd())),
+            Some((_, existing)) => map.reuse_fd(existing.as_fd()),
             None if name.ends_with(".rodata") => map.set_initial_value(constants),
             None => Ok(()),
         }
@@ -217,7 +211,7 @@ fn prepare(
 }
 
 fn open(object: &[u8]) -> Result<OpenObject, Error> {
-    // A refusal comes with the verifier's whole log, which would bury the sentence that matters.
+    // A failed load prints the verifier's whole log, which would bury the error that matters.
     libbpf_rs::set_print(Some((PrintLevel::Warn, |_, message| {
         tracing::debug!("{}", message.trim_end())
     })));
@@ -227,19 +221,14 @@ fn open(object: &[u8]) -> Result<OpenObject, Error> {
 }
 
 fn program_named(object: &Object, name: &str) -> Result<OwnedFd, Error> {
-    let program = object
-        .progs()
-        .find(|program| program.name() == name)
-        .ok_or(io::ErrorKind::NotFound.into());
-    program
+    let program = object.progs().find(|program| program.name() == name);
+    (program.ok_or(io::ErrorKind::NotFound.into()))
         .and_then(|program| program.as_fd().try_clone_to_owned())
         .context("keep a program")
 }
 
 fn map_named(object: &Object, name: &str) -> Result<MapHandle, Error> {
-    let map = object
-        .maps()
-        .find(|map| map.name() == name)
-        .ok_or(io::Error::from(io::ErrorKind::NotFound));
+    let map = object.maps().find(|map| map.name() == name);
+    let map = map.ok_or(io::Error::from(io::ErrorKind::NotFound));
     MapHandle::try_from(&map.context("keep a map")?).context("keep a map")
 }

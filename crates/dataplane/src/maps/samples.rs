@@ -1,10 +1,12 @@
-//! Reading samples from the ring buffer. sample.h has their layout.
+//! Reads packet samples from the ring buffer.
 
 use std::collections::HashMap;
 use std::os::fd::OwnedFd;
 use std::time::{Duration, SystemTime};
 
 use floodwall_flowspec::{Actions, Nlri, Redirect};
+pub use floodwall_layout::maps::FilterVerdict;
+use floodwall_layout::maps::{SampleRecord, VERDICT_OBSERVED};
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::error::{Context, Error};
@@ -16,9 +18,9 @@ const MAX_WAITING: usize = 16_384;
 /// The start of a packet that a sampling rule matched, as it arrived.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Sample {
-    /// The rule.
+    /// The rule that took the sample.
     pub nlri: Nlri,
-    /// When.
+    /// When the packet arrived.
     pub time: SystemTime,
     /// The index of the interface.
     pub interface: u32,
@@ -26,70 +28,61 @@ pub struct Sample {
     pub length: u32,
     /// Up to 128 octets, from the IP header on.
     pub octets: Vec<u8>,
-    /// What all the rules together did with it, or would have.
-    pub fate: Fate,
-    /// Whether the rule or the interface only observes, so that `fate` is what would have been.
+    /// What all the rules together did with the packet, or would have done.
+    pub verdict: FilterVerdict,
+    /// Whether the rule or the interface only observes, so that `verdict` was not carried out.
     pub observed: bool,
 }
 
-/// What became of a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
-    /// It went on its way, perhaps marked or mirrored.
-    Passed,
-    /// A rule dropped it.
-    Dropped,
-    /// It was over a limit, and dropped.
-    Limited,
-    /// It was sent another way, unless it was for this host.
-    Redirected,
-}
-
-/// What an observed rule would do.
+/// What an observed rule would do if it were enforced.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Intent {
-    /// Of a packet that is within its limits.
-    fate: Fate,
+pub struct ObservedActions {
+    /// The verdict on a packet that is within the rule's limits.
+    verdict: FilterVerdict,
     continues: bool,
     limits: bool,
 }
 
-impl Intent {
+impl ObservedActions {
     pub fn of(actions: &Actions) -> Self {
-        let fate = match &actions.redirect {
-            _ if actions.drop => Fate::Dropped,
-            Some(Redirect::Ip(targets)) if targets.iter().all(|one| one.mirror) => Fate::Passed,
-            Some(_) => Fate::Redirected,
-            None => Fate::Passed,
+        let verdict = match &actions.redirect {
+            _ if actions.drop => FilterVerdict::Dropped,
+            Some(Redirect::Ip(targets)) if targets.iter().all(|target| target.mirror) => {
+                FilterVerdict::Passed
+            }
+            Some(_) => FilterVerdict::Redirected,
+            None => FilterVerdict::Passed,
         };
         Self {
-            fate,
+            verdict,
             continues: actions.continues && !actions.drop,
             limits: actions.byte_rate.or(actions.packet_rate).is_some() && !actions.drop,
         }
     }
 
-    /// What it would have made of a packet whose sample tells this fate. That is what the enforced
-    /// rules did; but for a rule with a limit, the kernel has worked out all except its redirect.
-    fn over(self, told: Fate) -> Fate {
-        let is_stopped = matches!(told, Fate::Dropped | Fate::Limited);
-        match (self.continues || self.limits) && (is_stopped || self.fate == Fate::Passed) {
-            true => told,
-            false => self.fate,
+    /// Returns the verdict as if this rule were enforced. `reported` is that of the enforced rules;
+    /// but for a rule with a limit, the kernel has already allowed for all except its redirect.
+    fn verdict_if_enforced(self, reported: FilterVerdict) -> FilterVerdict {
+        let is_stopped = matches!(reported, FilterVerdict::Dropped | FilterVerdict::Limited);
+        match (self.continues || self.limits)
+            && (is_stopped || self.verdict == FilterVerdict::Passed)
+        {
+            true => reported,
+            false => self.verdict,
         }
     }
 }
 
-type Samplers = HashMap<u32, (Nlri, Option<Intent>)>;
+type SamplingRules = HashMap<u32, (Nlri, Option<ObservedActions>)>;
 
-pub struct Sampler {
+pub struct SampleReader {
     ring: RingBuffer,
-    /// The rules that sample or have done, by their own counters.
-    rules: Samplers,
+    /// The rules that sample or have sampled, by their own counters.
+    rules: SamplingRules,
     waiting: Vec<Sample>,
 }
 
-impl Sampler {
+impl SampleReader {
     pub fn new(ring: OwnedFd) -> Result<Self, Error> {
         Ok(Self {
             ring: RingBuffer::new(ring).context("read samples")?,
@@ -98,30 +91,26 @@ impl Sampler {
         })
     }
 
-    /// An observed rule has an `intent`.
-    pub fn expect(&mut self, counter: u32, nlri: &Nlri, intent: Option<Intent>) {
-        // What it has sampled so far, it sampled as it was.
-        if self
-            .rules
-            .get(&counter)
-            .is_some_and(|(_, old)| *old != intent)
-        {
+    /// Registers a rule that samples. `observed` is given if the rule only observes.
+    pub fn register(&mut self, counter: u32, nlri: &Nlri, observed: Option<ObservedActions>) {
+        // Earlier samples must be read with the rule's earlier actions.
+        if (self.rules.get(&counter)).is_some_and(|(_, old)| *old != observed) {
             self.drain();
         }
-        self.rules.insert(counter, (nlri.clone(), intent));
+        self.rules.insert(counter, (nlri.clone(), observed));
     }
 
-    /// For counters that are about to pass to other rules, whose samples must not be mixed up with these.
-    pub fn forget(&mut self, counters: &[u32]) {
+    /// Unregisters counters before other rules reuse them, so that no sample is misattributed.
+    pub fn unregister(&mut self, counters: &[u32]) {
         if !self.rules.is_empty() {
             self.drain();
-            counters
-                .iter()
-                .for_each(|counter| drop(self.rules.remove(counter)));
+            for counter in counters {
+                self.rules.remove(counter);
+            }
         }
     }
 
-    pub fn is_busy(&self) -> bool {
+    pub fn is_active(&self) -> bool {
         !self.rules.is_empty() || !self.waiting.is_empty()
     }
 
@@ -137,31 +126,23 @@ impl Sampler {
         });
         let since_boot = Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap_or_default();
         let boot = SystemTime::now() - since_boot;
-        self.waiting.extend(
-            records
-                .iter()
-                .filter_map(|record| read(record, boot, &self.rules)),
-        );
+        let samples = (records.iter()).filter_map(|record| parse_sample(record, boot, &self.rules));
+        self.waiting.extend(samples);
         self.waiting.truncate(MAX_WAITING);
     }
 }
 
-fn read(record: &[u8], boot: SystemTime, rules: &Samplers) -> Option<Sample> {
-    let (nanoseconds, rest) = record.split_first_chunk()?;
-    let (head, octets) = rest.split_first_chunk::<16>()?;
-    let [counter, interface, length, last] =
-        std::array::from_fn(|word| u32::from_ne_bytes(head.as_chunks().0[word]));
-    let (nlri, intent) = rules.get(&counter)?;
-    let [.., fate, observing] = last.to_le_bytes();
-    let fate =
-        *[Fate::Passed, Fate::Dropped, Fate::Limited, Fate::Redirected].get(usize::from(fate))?;
+fn parse_sample(record: &[u8], boot: SystemTime, rules: &SamplingRules) -> Option<Sample> {
+    let record: SampleRecord = bytemuck::try_pod_read_unaligned(record).ok()?;
+    let (nlri, observed) = rules.get(&record.counter)?;
+    let verdict = *FilterVerdict::ALL.get(usize::from(record.verdict & !VERDICT_OBSERVED))?;
     Some(Sample {
         nlri: nlri.clone(),
-        time: boot + Duration::from_nanos(u64::from_ne_bytes(*nanoseconds)),
-        interface,
-        length,
-        octets: octets.get(..last as usize & 0xffff)?.to_vec(),
-        fate: intent.map_or(fate, |intent| intent.over(fate)),
-        observed: intent.is_some() || observing != 0,
+        time: boot + Duration::from_nanos(record.monotonic_ns),
+        interface: record.interface,
+        length: record.length,
+        octets: record.octets.get(..record.captured.into())?.to_vec(),
+        verdict: observed.map_or(verdict, |actions| actions.verdict_if_enforced(verdict)),
+        observed: observed.is_some() || record.verdict & VERDICT_OBSERVED != 0,
     })
 }
