@@ -150,7 +150,10 @@ fn a_vpn_rule_that_moves_to_another_vrf_keeps_its_action_record() {
             .unwrap();
         let commit = classifier.commit();
         classifier.reclaim(commit.retired);
-        commit.action_slots.last().map(|update| update.record)
+        commit
+            .action_slots
+            .last()
+            .map(|update| update.action_record)
     };
     let first = insert(&vpn_rule(), 8, 0);
     let record = insert(&vpn_rule(), 8, 1).or(first);
