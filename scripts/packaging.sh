@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What `deb`, `static` and `check-install` share. Each takes `--dev`, for a quick build that is not fit for use.
+# Shared by `deb`, `static` and `check-install`. Each takes `--dev` for a quick, test-only build.
 
 # shellcheck source=scripts/setup.sh
 source "$(dirname "${BASH_SOURCE[0]}")/setup.sh"

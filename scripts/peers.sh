@@ -1,12 +1,12 @@
 # shellcheck shell=bash
-# The BGP daemons that the tests peer with, and the tool that checks alerts. Source it after setup.sh.
+# Provides the BGP daemons that the tests peer with, and promtool. Source it after setup.sh.
 #
-# Installing Debian's packages would start routing daemons, now and at each boot, and would displace
-# a BIRD 1. So they are unpacked under target/, and only the libraries that they need are installed.
+# Installing Debian's packages would start routing daemons, now and at each boot, and would replace
+# an installed BIRD 1. So they are unpacked under target/, and only their libraries are installed.
 
 PEERS=$PWD/target/peers
 
-# Puts bird, birdc, gobgpd, gobgp, bgpd, exabgp and promtool on the PATH, unpacking those that are missing.
+# Puts bird, birdc, gobgpd, gobgp, bgpd, exabgp and promtool on the PATH, unpacking any missing.
 need_peers() {
     PATH=$PEERS/bin:$PATH:/usr/lib/frr
     local package missing=()
@@ -42,7 +42,7 @@ unpack_peer() {
     rm -rf "$root"
     mkdir -p "$root" "$PEERS/bin"
     (cd "$root" && apt-get -q download "$1" >&2)
-    # The rest of what it depends on is for running it as a service, or for its web pages.
+    # The package's other dependencies are only for running it as a service, or for its web pages.
     libraries=$(dpkg-deb --field "$root"/*.deb Depends | tr , '\n' | grep -P '^ ?(lib(?!js)|python3)' | paste -sd,)
     apt_get satisfy "$libraries"
     dpkg-deb --extract "$root"/*.deb "$root"
@@ -56,12 +56,12 @@ unpack_peer() {
         launcher gobgp "$root/usr/bin/gobgp"
         ;;
     frr)
-        # Its YANG models are built into libfrr, and the tests run it without its user and groups.
+        # FRR's YANG models are built into libfrr, and the tests do not need its user and groups.
         libraries=$(dirname "$root"/usr/lib/*/frr/libfrr.so.0)
         launcher bgpd env "LD_LIBRARY_PATH=$libraries" "$root/usr/lib/frr/bgpd"
         ;;
     python3-exabgp)
-        # Debian's Python, whichever is first on the PATH. -B, as root would own what it cached.
+        # Uses Debian's Python, not the PATH's. -B avoids cache files that root would own.
         launcher exabgp env "PYTHONPATH=$root/usr/lib/python3/dist-packages" \
             /usr/bin/python3 -B "$root/usr/sbin/python3-exabgp"
         ;;
@@ -69,7 +69,7 @@ unpack_peer() {
     esac
 }
 
-# Writes the command NAME, which becomes COMMAND... and so keeps its process id.
+# Usage: launcher NAME COMMAND... Writes a script NAME that execs COMMAND, keeping its process id.
 launcher() {
     local file=$PEERS/bin/$1
     shift

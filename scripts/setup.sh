@@ -1,11 +1,11 @@
 # shellcheck shell=bash
-# What the other scripts share. Sourcing it moves to the top of the repository.
+# Functions that the other scripts share. Sourcing this file changes to the top of the repository.
 
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
 
-# Debian packages. One that is written PACKAGE:COMMAND is not needed if the command is there.
+# Debian packages. PACKAGE:COMMAND means that the package is not needed if the command exists.
 BUILD_PACKAGES=(
     clang:"${CLANG:-clang}" gcc:cc make:make pkg-config:pkg-config
     libc6-dev libelf-dev linux-libc-dev zlib1g-dev
@@ -34,7 +34,7 @@ can_be_root() {
     ((EUID == 0)) || { has sudo && sudo true; }
 }
 
-# Runs apt-get as root, with no questions. It removes no package and restarts no service.
+# Runs apt-get as root without prompts. It removes no package and restarts no service.
 apt_get() {
     scripts/as-root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 \
         apt-get -q -y -o DPkg::Lock::Timeout=120 -o APT::Install-Recommends=false \
@@ -45,7 +45,7 @@ update_lists() {
     apt_get update || say "apt-get update failed: trying with the lists as they are"
 }
 
-# Installs those of the build's packages, and of the given ones, that are missing.
+# Installs whichever of BUILD_PACKAGES and the given packages are missing.
 need_packages() {
     has cargo || fail "there is no cargo: install Rust from https://rustup.rs, and run this without sudo"
     local entry missing=()
@@ -65,8 +65,8 @@ need_packages() {
     apt_get install "${missing[@]}"
 }
 
-# Runs `cargo COMMAND ARGUMENT...`, which builds as the caller and runs what it built as root.
-# With no way to root it says CONSEQUENCE, and runs that as the caller too.
+# Usage: cargo_running_as_root CONSEQUENCE COMMAND ARGUMENT... Builds as the caller and runs the
+# result as root. Without root access, prints CONSEQUENCE and runs the result as the caller.
 cargo_running_as_root() {
     local consequence=$1 command=$2 runner=()
     shift 2
