@@ -1,36 +1,22 @@
-//! Captures, MRT dumps and pasted hex.
+//! Fuzzes the readers of captures, MRT dumps and pasted hex.
 
-#[allow(dead_code)]
-#[path = "../../crates/analysis/tests/analysis/files.rs"]
-mod files;
-#[allow(dead_code)]
-#[path = "../../crates/analysis/tests/analysis/messages.rs"]
-mod messages;
-
-use std::io::{self, Read};
+use std::io::Read;
 use std::ops::ControlFlow;
 
-use floodwall_analysis::{Capture, CaptureWriter, Decoder, Found, LinkType, parse_hex};
+use floodwall_capture::{Capture, CaptureWriter, DecodeEvent, Decoder, LinkType, parse_hex};
 use floodwall_flowspec::{Family, Nlri};
+use floodwall_testkit::captures::files::{
+    self, BUILDERS, CLIENT, MICROSECONDS, SERVER, ShortReads, TcpSender,
+};
+use floodwall_testkit::captures::messages::{self, mrt_record as record};
 
 use crate::oracles::assert_printable;
-use files::{CLIENT, MICROSECONDS, SERVER, Sender, WRITERS};
-
-/// A pipe, which gives a few octets at a time.
-struct Trickle<'a>(&'a [u8]);
-
-impl Read for Trickle<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let size = buffer.len().min(7);
-        self.0.read(&mut buffer[..size])
-    }
-}
 
 pub fn check(input: &[u8]) {
     let (rules, is_whole) = decode(input);
     // How much comes out of a damaged gzip stream depends on the size of the reads.
     if is_whole || !input.starts_with(&[0x1f, 0x8b]) {
-        assert_eq!(decode(Trickle(input)), (rules, is_whole));
+        assert_eq!(decode(ShortReads(input, 7)), (rules, is_whole));
     }
     assert_packets_can_be_saved(input);
     if let Ok(Ok(octets)) = str::from_utf8(input).map(parse_hex) {
@@ -38,19 +24,21 @@ pub fn check(input: &[u8]) {
     }
 }
 
-/// The rules, and whether the file was read to its end.
+/// Returns the rules, and whether the file was read to its end.
 fn decode(file: impl Read + Send) -> (Vec<Nlri>, bool) {
     let decoder = Decoder {
         family: Family::Flow4,
         extensions: Default::default(),
     };
     let (mut rules, mut has_remarks) = (Vec::new(), false);
-    let read = decoder.read(file, |found| {
-        match found {
-            Found::Match(nlri) | Found::Announced(nlri, ..) | Found::Withdrawn(nlri, _) => {
+    let read = decoder.read(file, |event| {
+        match event {
+            DecodeEvent::Match(nlri)
+            | DecodeEvent::Announced(nlri, ..)
+            | DecodeEvent::Withdrawn(nlri, _) => {
                 rules.push(nlri.clone());
             }
-            Found::Malformed(text) | Found::Note(text) => {
+            DecodeEvent::Malformed(text) | DecodeEvent::Note(text) => {
                 assert_printable(text);
                 has_remarks = true;
             }
@@ -64,7 +52,7 @@ fn decode(file: impl Read + Send) -> (Vec<Nlri>, bool) {
     (rules, read.is_ok())
 }
 
-/// The packets that are read, when written to a capture, are read from that the same.
+/// Asserts that the packets read from `file` can be written to a capture and read back unchanged.
 fn assert_packets_can_be_saved(file: &[u8]) {
     let copy = |file: &[u8]| {
         let mut capture = Capture::open(file).ok()?;
@@ -92,7 +80,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     .concat();
     let mut seeds = dumps();
     for ipv6 in [false, true] {
-        let [client, server] = [CLIENT, SERVER].map(|sender| Sender { ipv6, ..sender });
+        let [client, server] = [CLIENT, SERVER].map(|sender| TcpSender { ipv6, ..sender });
         let mut packets = vec![client.syn(), server.data(0, &messages::open(false))];
         packets.extend(client.segments(&stream, 60).into_iter().rev());
         packets.push(server.acknowledge(client, stream.len()));
@@ -119,38 +107,30 @@ fn captures(packets: &[Vec<u8>], ether_type: &str) -> Vec<Vec<u8>> {
         (LinkType::SLL2, format!("{ether_type} {:036}", 0)),
     ];
     let mut captures = Vec::new();
-    for ((link, header), writer) in links.into_iter().zip(WRITERS.into_iter().cycle()) {
+    for ((link, header), writer) in links.into_iter().zip(BUILDERS.into_iter().cycle()) {
         let (link, header) = (link.0.into(), messages::bytes(&header));
         let frames = Vec::from_iter(packets.iter().map(|ip| [&header[..], ip].concat()));
-        let clock = [(9, 2), (1, 2), (3, 1), (0, 3), (14, 2), (8, 2), (1, 8)];
-        let mut pcapng = [writer.section(), writer.interface(link, 0, &clock)].concat();
-        pcapng.extend(frames.iter().flat_map(|frame| writer.packet(0, 1, frame)));
-        captures.extend([pcapng, writer.pcap(MICROSECONDS, link, 65535, &frames)]);
+        captures.push(writer.pcapng(link, &frames));
+        captures.push(writer.pcap(MICROSECONDS, link, 65535, &frames));
     }
     captures
 }
 
-/// MRT: an UPDATE in each kind of BGP4MP record, and a table with and without path identifiers.
+/// Returns MRT dumps: an UPDATE in each kind of BGP4MP record, and tables with or without ADD-PATH.
 fn dumps() -> Vec<Vec<u8>> {
-    let record = |kind: u16, subtype: u16, body: String| {
-        let length = messages::bytes(&body).len();
-        messages::bytes(&format!(
-            "000003e8{kind:04x}{subtype:04x}{length:08x}{body}"
-        ))
-    };
     let update = hex::encode(messages::announcement(1));
     let update = format!("0000 0001 c0000201 c0000202 {update}");
     let (rule, path) = (messages::rule(1), messages::path(messages::FOUR_OCTET_PATH));
-    let entry = format!("0001 0000 00000005 {}", messages::counted(&path));
+    let entry = format!("0001 0000 00000005 {}", messages::with_length(&path));
     let table = [
-        record(13, 1, "c0000201 0000 0001 00 c0000202 c0000202 fde8".into()),
-        record(13, 6, format!("00000000 000185 {rule} {entry}")),
-        record(13, 12, format!("00000000 000185 00000001 {rule} {entry}")),
+        record(13, 1, "c0000201 0000 0001 00 c0000202 c0000202 fde8"),
+        record(13, 6, &format!("00000000 000185 {rule} {entry}")),
+        record(13, 12, &format!("00000000 000185 00000001 {rule} {entry}")),
     ];
     vec![
         table.concat(),
-        record(16, 1, format!("fde8 fde9 {update}")),
-        record(16, 9, format!("0000fde8 0000fde9 {update}")),
-        record(17, 4, format!("00000007 0000fde8 0000fde9 {update}")),
+        record(16, 1, &format!("fde8 fde9 {update}")),
+        record(16, 9, &format!("0000fde8 0000fde9 {update}")),
+        record(17, 4, &format!("00000007 0000fde8 0000fde9 {update}")),
     ]
 }

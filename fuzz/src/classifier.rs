@@ -1,7 +1,7 @@
-//! The classifier against the reference matcher, while rules come and go.
+//! Compares the classifier with the reference matcher while rules are added and removed.
 //!
-//! An input is a list of steps, each a [`step`] and its operands. Rules are spelt out in it, or come
-//! in runs from a [`Tangle`], which fills buckets and tries far sooner than mutation would.
+//! An input is a list of steps, each a [`step`] code and its operands. Rules are given as bytes, or
+//! come in runs from a [`RuleGenerator`], which fills buckets and tries far sooner than mutation.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -11,7 +11,7 @@ use floodwall_flowspec::reference::{Outcome, Table};
 use floodwall_flowspec::{
     Actions, Component, Family, Flow, Fragment, IpVersion, Nlri, Packet, Prefix, Transport,
 };
-use floodwall_testkit::{Rng, Tangle};
+use floodwall_testkit::{Rng, RuleGenerator};
 
 use crate::examples;
 
@@ -32,57 +32,57 @@ const MAX_RULES: usize = 200;
 #[derive(Default)]
 struct Model {
     classifier: Classifier,
-    /// An index that sees only the writes, as the kernel's does.
+    /// A copy of the index that gets only the committed writes, as the kernel's does.
     copy: Vec<u32>,
     retired: Vec<Retired>,
     reference: Table,
     live: Vec<Nlri>,
-    /// The rules that came, changed or went since the last commit.
+    /// The rules that were added, changed or removed since the last commit.
     touched: Vec<Nlri>,
 }
 
 pub fn check(mut input: &[u8]) {
-    let Some(&mix) = input.split_off_first() else {
+    let Some(&shape) = input.split_off_first() else {
         return;
     };
-    let mut tangle = Tangle::all().nth(usize::from(mix) % 10).unwrap();
+    let mut generator = RuleGenerator::all().nth(usize::from(shape) % 10).unwrap();
     let mut model = Model::default();
     let empty = model.classifier.live_bytes();
     for _ in 0..MAX_STEPS {
         let Some(&[step, operand]) = input.split_off(..2) else {
             break;
         };
-        // A step does the same wherever a mutation moves it.
-        tangle.rng = Rng::with_seed(u16::from_be_bytes([step, operand]).into());
+        // Reseeding makes a step do the same wherever a mutation moves it.
+        generator.rng = Rng::with_seed(u16::from_be_bytes([step, operand]).into());
         let (run, chosen) = (operand % 32 + 1, usize::from(operand));
         match step % step::COUNT {
             kind @ (step::INSERT_FLOW4 | step::INSERT_FLOW6) => {
                 let family = [Family::Flow4, Family::Flow6][usize::from(kind)];
                 let (octets, rest) = Nlri::split_first(input).unwrap_or((&[], input));
                 if let Ok(nlri) = Nlri::parse(family, octets) {
-                    model.insert(nlri, tangle.actions());
+                    model.insert(nlri, generator.actions());
                     input = rest;
                 }
             }
             step::INSERT_RUN => {
-                (0..run).for_each(|_| model.insert(tangle.nlri(), tangle.actions()))
+                (0..run).for_each(|_| model.insert(generator.nlri(), generator.actions()))
             }
-            step::REMOVE_RUN => (0..run).for_each(|_| model.remove(tangle.rng.usize(..))),
+            step::REMOVE_RUN => (0..run).for_each(|_| model.remove(generator.rng.usize(..))),
             step::CHANGE_ACTIONS => {
                 if let Some(nlri) = model.live.get(chosen % model.live.len().max(1)) {
-                    model.insert(nlri.clone(), tangle.actions());
+                    model.insert(nlri.clone(), generator.actions());
                 }
             }
-            step::COMMIT => model.commit_and_compare(&mut tangle),
+            step::COMMIT => model.commit_and_compare(&mut generator),
             step::RECLAIM => model.reclaim(),
             _ => unreachable!(),
         }
     }
-    model.commit_and_compare(&mut tangle);
+    model.commit_and_compare(&mut generator);
     while !model.live.is_empty() {
         model.remove(0);
     }
-    model.commit_and_compare(&mut tangle);
+    model.commit_and_compare(&mut generator);
     model.reclaim();
     let left = (
         model.classifier.live_bytes(),
@@ -123,7 +123,7 @@ impl Model {
         }
     }
 
-    fn commit_and_compare(&mut self, tangle: &mut Tangle) {
+    fn commit_and_compare(&mut self, generator: &mut RuleGenerator) {
         let commit = self.classifier.commit();
         self.copy.resize(self.classifier.index().len(), 0);
         for write in commit.writes {
@@ -136,8 +136,8 @@ impl Model {
                 assert_eq!(owners.insert(counter, nlri), None, "a counter is shared");
             }
         }
-        let mut packets = vec![tangle.packet(), tangle.packet()];
-        let rng = &mut tangle.rng;
+        let mut packets = vec![generator.packet(), generator.packet()];
+        let rng = &mut generator.rng;
         for rules in [&self.touched, &self.live] {
             for _ in 0..rules.len().min(3) {
                 let flow = rules[rng.usize(..rules.len())].to_flow();
@@ -148,7 +148,7 @@ impl Model {
             let mut rules = Vec::new();
             let count = |counter| rules.push(owners[&counter].clone());
             let dropped = walk(|word| self.copy[word], packet, count) == Verdict::Drop;
-            // Within a large bucket, the rules that continue are met in no order.
+            // Within a large bucket, the rules that continue are reported in any order.
             rules.sort();
             let expected = self.reference.outcome(packet);
             assert_eq!(Outcome { rules, dropped }, expected, "{packet:?}");
@@ -157,7 +157,7 @@ impl Model {
     }
 }
 
-/// A packet whose fields lie on or beside the values that `flow` names.
+/// Returns a packet whose fields are at or next to the values that `flow` tests.
 fn packet_near(flow: &Flow, rng: &mut Rng) -> Packet {
     let is_ipv4 = flow.version == IpVersion::V4;
     let mut address = |prefix: Option<Prefix>| {
@@ -227,10 +227,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
         RECLAIM,
     ];
     let mut seeds = Vec::new();
-    for (mix, rules) in (0..10).cycle().zip(examples::rules().chunks(8)) {
-        let mut seed = vec![mix];
+    for (shape, rules) in (0..10).cycle().zip(examples::rules().chunks(8)) {
+        let mut seed = vec![shape];
         for rule in rules.iter().filter(|rule| !rule.nlri.family().is_vpn()) {
-            seed.extend([rule.nlri.family() as u8, mix]);
+            seed.extend([rule.nlri.family() as u8, shape]);
             seed.extend(rule.nlri.as_bytes());
         }
         let mut rng = Rng::with_seed(seeds.len() as u64);

@@ -1,4 +1,4 @@
-//! Text in each dialect: its errors point into it, and its rules survive being written again.
+//! Fuzzes each dialect's parser: errors must point into the text, and rules must round-trip.
 
 use std::str::FromStr;
 
@@ -12,11 +12,11 @@ use floodwall_syntax::{
 
 use crate::examples;
 use crate::oracles::{
-    VOCABULARY, assert_printable, assert_survives, assert_words_keep_the_meaning,
+    VOCABULARY, assert_dialect_round_trips, assert_printable, assert_text_round_trips,
 };
 
 pub fn check(input: &[u8], dialects: &[Dialect]) {
-    // Places count in the decoded text, which is the input unless that looks like another encoding.
+    // Locations refer to the decoded text, which differs if the input looks like another encoding.
     let source = str::from_utf8(input).ok();
     let source = source.filter(|text| !text.starts_with('\u{feff}') && !text.contains('\0'));
     let detected = source.map(|text| VOCABULARY.dialect_of(text));
@@ -28,14 +28,14 @@ pub fn check(input: &[u8], dialects: &[Dialect]) {
         };
         assert!(read.is_ok() || !remarks.is_empty());
         for remark in remarks.iter().take(3).chain(remarks.iter().skip(3).last()) {
-            assert_sound(remark, source);
+            assert_valid_error(remark, source);
         }
         for entry in read.iter().flat_map(|reading| &reading.rules).take(4) {
             source.inspect(|text| assert!(line_of(text, entry.line).is_some()));
-            assert_words_keep_the_meaning(&entry.rule);
-            assert_survives(&entry.rule, dialect);
+            assert_text_round_trips(&entry.rule);
+            assert_dialect_round_trips(&entry.rule, dialect);
             if dialect == Dialect::Junos {
-                assert_survives(&entry.rule, Dialect::JunosSet);
+                assert_dialect_round_trips(&entry.rule, Dialect::JunosSet);
             }
         }
         if dialect == Dialect::Text && read.is_ok() {
@@ -47,7 +47,7 @@ pub fn check(input: &[u8], dialects: &[Dialect]) {
     }
 }
 
-/// A file of our own, and each value that an option or a setting can hold.
+/// Checks the input as floodwall rule text, and as each kind of option or setting value.
 pub fn check_text(input: &[u8]) {
     check(input, &[Dialect::Text]);
     let Ok(text) = str::from_utf8(input) else {
@@ -68,7 +68,7 @@ pub fn check_text(input: &[u8]) {
     }
 }
 
-/// A file, and a command of the API, which means what it does in a file.
+/// Checks the input as an ExaBGP file, and as an API command, which must mean the same.
 pub fn check_exabgp(input: &[u8]) {
     check(input, &[Dialect::Exabgp]);
     let line = String::from_utf8_lossy(input);
@@ -79,7 +79,7 @@ pub fn check_exabgp(input: &[u8]) {
         }
         Ok(Command::Other(words)) => assert_printable(format!("`{words}`")),
         Ok(_) => {}
-        Err(error) => assert_sound(&error, Some(&line)),
+        Err(error) => assert_valid_error(&error, Some(&line)),
     }
 }
 
@@ -94,8 +94,8 @@ fn assert_reads_back<T: PartialEq + std::fmt::Debug>(
     }
 }
 
-/// It is short and safe to print, and marks characters that `source` has.
-pub fn assert_sound(error: &Error, source: Option<&str>) {
+/// Asserts that `error` is short and safe to print, and points at characters that `source` has.
+pub fn assert_valid_error(error: &Error, source: Option<&str>) {
     let shown = error.to_string();
     assert!(shown.len() < 8000, "{shown}");
     assert_printable(shown);
@@ -116,7 +116,7 @@ fn line_of(source: &str, number: usize) -> Option<&str> {
     lines.nth(number - 1)
 }
 
-/// The examples that are in one of `dialects`, and the rules of all examples written in them.
+/// Returns the examples that are in one of `dialects`, and all example rules written in them.
 pub fn seeds(dialects: &[Dialect]) -> Vec<Vec<u8>> {
     let is_ours = |text: &String| dialects.contains(&VOCABULARY.dialect_of(text));
     let texts = examples::texts().into_iter().filter(is_ours);

@@ -1,4 +1,4 @@
-//! The examples in the manual and the tests, as they are when a run starts.
+//! Collects seeds from the manual and the tests when a fuzz run starts.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -12,7 +12,7 @@ fn crates() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../crates")
 }
 
-/// The text of each file at or under `path` whose name ends so.
+/// Returns the text of each file at or under `path` that has this extension.
 fn files(path: &Path, extension: &str) -> Vec<String> {
     assert!(path.exists(), "{} has moved", path.display());
     if let Ok(entries) = fs::read_dir(path) {
@@ -23,7 +23,7 @@ fn files(path: &Path, extension: &str) -> Vec<String> {
     Vec::from_iter(is_wanted.then(|| fs::read_to_string(path).unwrap()))
 }
 
-/// Roughly the string literals of Rust source. What is not one does no harm as a seed.
+/// Returns roughly the string literals of Rust source. A false one is harmless as a seed.
 fn literals(source: &str) -> Vec<String> {
     let source = source.replace("'\"'", "");
     let (mut found, mut rest) = (Vec::new(), source.as_str());
@@ -49,7 +49,7 @@ fn literals(source: &str) -> Vec<String> {
     found
 }
 
-/// The manual's blocks of code, and the strings in the tests of `syntax`.
+/// Returns the manual's code blocks, and the strings in the tests of `syntax`.
 pub fn texts() -> BTreeSet<String> {
     let (tests, mut texts) = (crates().join("syntax/tests"), BTreeSet::new());
     for page in files(&crates().join("../docs"), "md") {
@@ -64,13 +64,13 @@ pub fn texts() -> BTreeSet<String> {
     texts
 }
 
-/// The rules in those, whatever their dialect.
+/// Returns the rules in [`texts`], in any dialect.
 pub fn rules() -> Vec<Rule> {
     let read = |text: String| VOCABULARY.read_rules(text.as_bytes(), None).ok();
     texts().into_iter().filter_map(read).flatten().collect()
 }
 
-/// The octets of the hex strings in the tests of a crate.
+/// Returns the decoded hex strings in the tests of a crate.
 pub fn octets(crate_name: &str) -> BTreeSet<Vec<u8>> {
     let sources = files(&crates().join(crate_name).join("tests"), "rs");
     let strings = sources.iter().flat_map(|source| literals(source));
@@ -78,7 +78,7 @@ pub fn octets(crate_name: &str) -> BTreeSet<Vec<u8>> {
     decoded.filter(|octets| octets.len() > 2).collect()
 }
 
-/// The keywords of the parsers at these paths under `crates`.
+/// Returns the keywords of the parsers at these paths under `crates`.
 pub fn words(paths: &[&str]) -> BTreeSet<String> {
     let sources = paths.iter().flat_map(|at| files(&crates().join(at), "rs"));
     let is_plain = |next: char| next.is_ascii_graphic() && !matches!(next, '"' | '\\');

@@ -1,7 +1,7 @@
-//! The fuzz targets, in one program. `scripts/fuzz` builds and runs it.
+//! All fuzz targets, in one program that `scripts/fuzz` builds and runs.
 //!
-//! `FLOODWALL_FUZZ` names the target; without it the names are listed. With `FLOODWALL_FUZZ_SEEDS`,
-//! that folder first gets the target's seeds in `corpus`, and a dictionary as `words`.
+//! `FLOODWALL_FUZZ` names the target; without it the names are listed. If `FLOODWALL_FUZZ_SEEDS`
+//! names a folder, the target's seeds are written to `corpus` in it, and a dictionary to `words`.
 
 #![no_main]
 
@@ -20,77 +20,77 @@ use std::{env, fs, io, process};
 
 use floodwall_syntax::Dialect;
 
-struct Target {
+struct FuzzTarget {
     name: &'static str,
-    /// Panics if the input shows a fault.
+    /// Panics if the input reveals a bug.
     check: fn(&[u8]),
     seeds: fn() -> Vec<Vec<u8>>,
-    /// The folders whose string literals make its dictionary.
+    /// The paths under `crates` whose string literals make the target's dictionary.
     sources: &'static [&'static str],
 }
 
-const TARGETS: &[Target] = &[
-    Target {
+const TARGETS: &[FuzzTarget] = &[
+    FuzzTarget {
         name: "session",
         check: session::check,
         seeds: session::seeds,
         sources: &[],
     },
-    Target {
+    FuzzTarget {
         name: "nlri",
         check: nlri::check,
         seeds: nlri::seeds,
         sources: &[],
     },
-    Target {
+    FuzzTarget {
         name: "classifier",
         check: classifier::check,
         seeds: classifier::seeds,
         sources: &[],
     },
-    Target {
+    FuzzTarget {
         name: "text",
         check: dialects::check_text,
         seeds: dialects::text_seeds,
         sources: &["syntax/src/text", "syntax/src/names.rs"],
     },
-    Target {
+    FuzzTarget {
         name: "json",
         check: |input| dialects::check(input, &[Dialect::Json, Dialect::Fastnetmon]),
         seeds: || dialects::seeds(&[Dialect::Json, Dialect::Fastnetmon]),
         sources: &["syntax/src/json.rs", "syntax/src/dialect/fastnetmon"],
     },
-    Target {
+    FuzzTarget {
         name: "gobgp",
         check: |input| dialects::check(input, &[Dialect::Gobgp]),
         seeds: || dialects::seeds(&[Dialect::Gobgp]),
         sources: &["syntax/src/dialect/gobgp", "syntax/src/dialect/daemon"],
     },
-    Target {
+    FuzzTarget {
         name: "exabgp",
         check: dialects::check_exabgp,
         seeds: || dialects::seeds(&[Dialect::Exabgp]),
         sources: &["syntax/src/dialect/exabgp", "syntax/src/dialect/daemon"],
     },
-    Target {
+    FuzzTarget {
         name: "bird",
         check: |input| dialects::check(input, &[Dialect::Bird]),
         seeds: || dialects::seeds(&[Dialect::Bird]),
         sources: &["syntax/src/dialect/bird"],
     },
-    Target {
+    FuzzTarget {
         name: "junos",
         check: |input| dialects::check(input, &[Dialect::Junos]),
         seeds: || dialects::seeds(&[Dialect::Junos, Dialect::JunosSet]),
         sources: &["syntax/src/dialect/junos"],
     },
-    Target {
+    FuzzTarget {
         name: "packets",
         check: packets::check,
         seeds: packets::seeds,
         sources: &["syntax/src/text/packet.rs"],
     },
-    Target {
+    FuzzTarget {
         name: "captures",
         check: captures::check,
         seeds: captures::seeds,
@@ -98,7 +98,7 @@ const TARGETS: &[Target] = &[
     },
 ];
 
-static CHOSEN: LazyLock<&Target> = LazyLock::new(|| {
+static CHOSEN: LazyLock<&FuzzTarget> = LazyLock::new(|| {
     let Ok(name) = env::var("FLOODWALL_FUZZ") else {
         TARGETS.iter().for_each(|each| println!("{}", each.name));
         process::exit(0);
@@ -107,7 +107,7 @@ static CHOSEN: LazyLock<&Target> = LazyLock::new(|| {
     chosen.expect("FLOODWALL_FUZZ names a target")
 });
 
-fn write_seeds(target: &Target, folder: &Path) -> io::Result<()> {
+fn write_seeds(target: &FuzzTarget, folder: &Path) -> io::Result<()> {
     let seeds = (target.seeds)();
     assert!(!seeds.is_empty(), "no examples were found");
     for (number, seed) in seeds.iter().enumerate() {

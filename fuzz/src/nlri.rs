@@ -1,6 +1,4 @@
-//! A rule's wire form and its communities.
-//!
-//! An input is an octet of settings, the NLRI with its length, and then communities.
+//! Fuzzes the wire form of a rule and its communities.
 
 use std::cmp::Ordering;
 use std::net::IpAddr;
@@ -11,7 +9,9 @@ use floodwall_flowspec::{
 use floodwall_syntax::Dialect;
 
 use crate::examples;
-use crate::oracles::{DECLARED, assert_printable, assert_survives, assert_words_keep_the_meaning};
+use crate::oracles::{
+    DECLARED, assert_dialect_round_trips, assert_printable, assert_text_round_trips,
+};
 
 const FAMILY: u8 = 3;
 const RELAY_UNKNOWN: u8 = 4;
@@ -40,9 +40,9 @@ pub fn check(input: &[u8]) {
     assert_encodes_again(&nlri);
     let attributes = attributes(settings, rest);
     let rule = Rule { nlri, attributes };
-    assert_words_keep_the_meaning(&rule);
+    assert_text_round_trips(&rule);
     for &dialect in Dialect::ALL {
-        assert_survives(&rule, dialect);
+        assert_dialect_round_trips(&rule, dialect);
     }
 }
 
@@ -51,7 +51,7 @@ fn assert_encodes_again(nlri: &Nlri) {
     assert_eq!(nlri.destination(), flow.destination);
     assert_eq!(nlri.source(), flow.source);
     let Ok(again) = flow.encode() else {
-        // Only what must not be sent has no form to be sent in.
+        // Only an NLRI that must not be sent may fail to encode.
         return assert!(nlri.traits().breach.is_some(), "{nlri:?}");
     };
     assert_eq!(again.to_flow(), flow);

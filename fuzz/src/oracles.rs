@@ -1,4 +1,4 @@
-//! What must hold of any rule and any message for a user, wherever they came from.
+//! Assertions that several fuzz targets make about rules and about messages for users.
 
 use std::fmt::Display;
 use std::slice;
@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use floodwall_flowspec::{Anchor, Declared, Fragment, Ranges, Rule, Space};
 use floodwall_syntax::{Dialect, Vocabulary};
 
-/// The type of the one component that is declared.
+/// The type code of the one declared component.
 pub const DECLARED: u8 = 200;
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| Vocabulary {
@@ -20,26 +20,26 @@ pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| Vocabulary {
     }],
 });
 
-/// Nothing in it can steer a terminal.
+/// Asserts that `message` is not empty and has no terminal control characters.
 #[track_caller]
 pub fn assert_printable(message: impl Display) {
     let text = message.to_string();
-    let steers = |next: char| next.is_control() && next != '\n';
-    assert!(!text.is_empty() && !text.contains(steers), "{text:?}");
+    let is_control = |next: char| next.is_control() && next != '\n';
+    assert!(!text.is_empty() && !text.contains(is_control), "{text:?}");
 }
 
-/// Its words match the same packets, do the same, and are printed the same again.
-pub fn assert_words_keep_the_meaning(rule: &Rule) {
+/// Asserts that a rule, printed and parsed again, has the same packets, actions and text.
+pub fn assert_text_round_trips(rule: &Rule) {
     let text = VOCABULARY.print_rule(&rule.nlri, &rule.attributes);
     assert_printable(&text);
     let again = (VOCABULARY.parse_rule(&text)).unwrap_or_else(|error| panic!("{text}\n{error}"));
     assert_eq!(space(&again), space(rule), "{text}");
-    assert_same_deeds(&again, rule, &text);
+    assert_same_actions(&again, rule, &text);
     assert_eq!(VOCABULARY.print_rule(&again.nlri, &again.attributes), text);
 }
 
-/// If `dialect` can express it, what is written is recognised, and read as the same rule.
-pub fn assert_survives(rule: &Rule, dialect: Dialect) {
+/// Asserts that a rule written in `dialect`, if it can be, is detected and read as the same rule.
+pub fn assert_dialect_round_trips(rule: &Rule, dialect: Dialect) {
     let keeps_bytes = matches!(dialect, Dialect::Text | Dialect::Json);
     let mut file = Vec::new();
     if let Err(error) = VOCABULARY.write_rules(slice::from_ref(rule), dialect, &mut file) {
@@ -56,17 +56,17 @@ pub fn assert_survives(rule: &Rule, dialect: Dialect) {
         panic!("{text} holds {} rules", read.len());
     };
     if keeps_bytes {
-        assert_eq!(settled(again), settled(rule), "{text}");
+        assert_eq!(normalized(again), normalized(rule), "{text}");
     } else {
         assert_eq!(packets(again), packets(rule), "{rule:?} became {text}");
-        assert_same_deeds(again, rule, &text);
+        assert_same_actions(again, rule, &text);
     }
 }
 
-fn assert_same_deeds(again: &Rule, rule: &Rule, text: &str) {
-    let deeds = |rule: &Rule| {
+fn assert_same_actions(again: &Rule, rule: &Rule, text: &str) {
+    let effect = |rule: &Rule| {
         let mut actions = rule.attributes.actions();
-        // A drop leaves nothing to limit, and Junos cannot say both.
+        // A limit has no effect beside a drop, and Junos cannot express both.
         if let Ok(dropping) = &mut actions
             && dropping.drop
         {
@@ -74,11 +74,11 @@ fn assert_same_deeds(again: &Rule, rule: &Rule, text: &str) {
         }
         (rule.nlri.route_distinguisher(), actions)
     };
-    assert_eq!(deeds(again), deeds(rule), "{rule:?} became {text}");
+    assert_eq!(effect(again), effect(rule), "{rule:?} became {text}");
 }
 
-/// Without what has no effect: the order of communities, repeats, and an unused next hop.
-fn settled(rule: &Rule) -> Rule {
+/// Removes what has no effect: the order of communities, duplicates, and an unused next hop.
+fn normalized(rule: &Rule) -> Rule {
     let mut rule = rule.clone();
     let attributes = &mut rule.attributes;
     if attributes.actions().is_ok() {
@@ -91,7 +91,7 @@ fn settled(rule: &Rule) -> Rule {
     rule
 }
 
-/// The packets of a rule, without the values that its declared field is too small for.
+/// Returns the packets that a rule matches, without values too large for the declared field.
 fn space(rule: &Rule) -> Space {
     let mut space = Space::of(&rule.nlri);
     let possible = Ranges::between(0, VOCABULARY.declared[0].max_value());
@@ -101,7 +101,7 @@ fn space(rule: &Rule) -> Space {
     space
 }
 
-/// The same, also without the bits and lengths that no link carries.
+/// Like [`space`], also without the fragment bits and lengths that no real packet has.
 fn packets(rule: &Rule) -> (Space, [[bool; 2]; 4]) {
     let mut space = space(rule);
     let is_ipv4 = space.version.width() == 32;

@@ -1,35 +1,35 @@
-//! Packet headers, held to another reader of them; and packets in words.
+//! Fuzzes the packet header parser against etherparse, and the syntax that describes a packet.
 
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
 use floodwall_flowspec::{Anchor, Declared, Fragment, Frame, Packet, Transport};
 use floodwall_syntax::print_packet;
-use floodwall_testkit::{Tangle, frame};
+use floodwall_testkit::{RuleGenerator, frame};
 
-use crate::dialects::assert_sound;
+use crate::dialects::assert_valid_error;
 use crate::oracles::VOCABULARY;
 
-/// The input is read both as an Ethernet frame and as text.
+/// Checks the input both as an Ethernet frame and as text.
 pub fn check(input: &[u8]) {
     if let Frame::Ip(packet) = Frame::from_ethernet(input) {
         assert!(packet.transport.is_none() || !packet.fragment.is_later());
-        assert_words_give_it_back(&packet);
+        assert_packet_round_trips(&packet);
         assert_declared_fields_are_its_octets(input, &packet);
     }
     let ip = input.get(14..).unwrap_or_default();
     if let Frame::Ip(packet) = Frame::from_ip(ip, 0) {
         assert_agrees_with_etherparse(ip, &packet);
-        assert_a_snapshot_invents_nothing(ip, &packet, usize::from(input[0]));
+        assert_truncation_changes_no_field(ip, &packet, usize::from(input[0]));
     }
     if let Ok(text) = str::from_utf8(input) {
         match VOCABULARY.parse_packet(text) {
-            Ok(described) => assert_words_give_it_back(&described.packet),
-            Err(error) => assert_sound(&error, Some(text)),
+            Ok(described) => assert_packet_round_trips(&described.packet),
+            Err(error) => assert_valid_error(&error, Some(text)),
         }
     }
 }
 
-fn assert_words_give_it_back(packet: &Packet) {
-    // Words refuse a length that is shorter than the header, which only a damaged frame has.
+fn assert_packet_round_trips(packet: &Packet) {
+    // The packet syntax rejects a length shorter than the header, which only a damaged frame has.
     if packet.length < 20 {
         return;
     }
@@ -56,7 +56,7 @@ fn assert_declared_fields_are_its_octets(frame: &[u8], packet: &Packet) {
     assert!(values[2].is_none() || first.is_some());
 }
 
-/// etherparse refuses much that we read, but what it does read must be the same.
+/// etherparse rejects much that floodwall accepts, but both must agree on what it does accept.
 fn assert_agrees_with_etherparse(ip: &[u8], packet: &Packet) {
     let Ok(theirs) = SlicedPacket::from_ip(ip) else {
         return;
@@ -68,7 +68,7 @@ fn assert_agrees_with_etherparse(ip: &[u8], packet: &Packet) {
             assert_eq!(packet.dont_fragment, header.dont_fragment());
             let is_whole = packet.fragment == Fragment::Whole;
             assert_eq!(is_whole, !header.is_fragmenting_payload());
-            // It looks behind an AH in IPv4 too, where that is a protocol like any other.
+            // etherparse skips an AH in IPv4 too, where floodwall treats AH as the protocol.
             if net.extensions().auth.is_some() {
                 return;
             }
@@ -78,7 +78,7 @@ fn assert_agrees_with_etherparse(ip: &[u8], packet: &Packet) {
         Some(NetSlice::Ipv6(net)) => {
             let header = net.header();
             assert_eq!(packet.flow_label, header.flow_label().value());
-            // It takes a length of zero for a jumbogram's.
+            // etherparse treats a length of zero as a jumbogram.
             if header.payload_length() == 0 {
                 return;
             }
@@ -112,8 +112,8 @@ fn assert_agrees_with_etherparse(ip: &[u8], packet: &Packet) {
     assert_eq!(packet.transport, Some(transport));
 }
 
-/// A capture that saved only `saved` octets may lose fields, but changes none.
-fn assert_a_snapshot_invents_nothing(ip: &[u8], whole: &Packet, saved: usize) {
+/// Asserts that cutting a packet to `saved` octets may lose fields, but changes none.
+fn assert_truncation_changes_no_field(ip: &[u8], whole: &Packet, saved: usize) {
     let (saved, unsaved) = ip.split_at(saved.min(ip.len()));
     if let Frame::Ip(cut) = Frame::from_ip(saved, unsaved.len()) {
         assert!(cut.protocol.is_none() || cut.protocol == whole.protocol);
@@ -123,10 +123,10 @@ fn assert_a_snapshot_invents_nothing(ip: &[u8], whole: &Packet, saved: usize) {
 
 pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
-    for mut tangle in Tangle::all() {
+    for mut generator in RuleGenerator::all() {
         for _ in 0..30 {
-            let packet = tangle.packet();
-            let mut frame = frame(&packet, &tangle.wrapping());
+            let packet = generator.packet();
+            let mut frame = frame(&packet, &generator.framing());
             frame.truncate(400);
             seeds.extend([frame, (print_packet(&packet) + " word 7").into_bytes()]);
         }

@@ -1,6 +1,6 @@
-//! BGP messages, and the session that reads them.
+//! Fuzzes the BGP message decoder and the session state machine.
 //!
-//! An input is an octet of settings, the size of the pieces that the stream is cut in, and then
+//! An input is an octet of settings, the size of the chunks that the stream is fed in, and then
 //! messages without their markers, which mutation would only spoil.
 
 #[allow(dead_code)]
@@ -22,7 +22,7 @@ const DRAFTS: u8 = 4;
 const RELAY_UNKNOWN: u8 = 8;
 const RESET_ON_MALFORMED: u8 = 16;
 const BEFORE_OPEN: u8 = 32;
-/// The stream is the input as it is.
+/// With this setting, the input is used as the stream without adding markers.
 const UNFRAMED: u8 = 64;
 
 const MARKER: [u8; 16] = [0xff; 16];
@@ -47,7 +47,7 @@ fn speaker(settings: u8) -> Script {
     }
 }
 
-/// Puts the markers back, and makes the last message as long as what is left.
+/// Adds the markers, and shortens the last message to the input that is left.
 fn framed(mut input: &[u8]) -> Vec<u8> {
     let mut stream = Vec::new();
     while let Some((&length, rest)) = input.split_first_chunk() {
@@ -73,12 +73,12 @@ pub fn check(input: &[u8]) {
         Ok((_, rest)) => assert!(rest.len() + 19 <= stream.len()),
         Err(error) => assert_printable(error),
     }
-    let (mut whole, mut pieces) = (speaker(settings), speaker(settings));
+    let (mut whole, mut chunked) = (speaker(settings), speaker(settings));
     let events = whole.feed(&stream);
     let chunks = stream.chunks(usize::from(cut) + 1);
-    let in_pieces = Vec::from_iter(chunks.flat_map(|piece| pieces.feed(piece)));
-    assert_eq!(events, in_pieces, "it matters how the stream is cut");
-    assert_eq!(whole.neighbor.state(), pieces.neighbor.state());
+    let in_chunks = Vec::from_iter(chunks.flat_map(|piece| chunked.feed(piece)));
+    assert_eq!(events, in_chunks, "it matters how the stream is cut");
+    assert_eq!(whole.neighbor.state(), chunked.neighbor.state());
 
     let mut is_up = settings & BEFORE_OPEN == 0;
     for event in &events {
@@ -86,15 +86,15 @@ pub fn check(input: &[u8]) {
         is_up = !matches!(event, Event::Down(_));
         if let Event::Update(update) = event {
             update.faults.iter().for_each(assert_printable);
-            (update.announced.iter()).for_each(|each| assert_passes_on(each, settings));
+            (update.announced.iter()).for_each(|each| assert_can_be_relayed(each, settings));
         }
     }
     assert_eq!(is_up, whole.neighbor.state() == State::Established);
-    assert_ends(whole);
+    assert_hold_timer_closes(whole);
 }
 
-/// What was accepted can be sent, and the next speaker reads the same.
-fn assert_passes_on(Announcement { attributes, rules }: &Announcement, settings: u8) {
+/// Asserts that accepted rules can be sent on, and that the next speaker decodes the same.
+fn assert_can_be_relayed(Announcement { attributes, rules }: &Announcement, settings: u8) {
     let mut next = speaker(settings & (DRAFTS | RELAY_UNKNOWN));
     match next.neighbor.announce(next.now, attributes, rules) {
         Err(SendError::TooLong(_)) => return,
@@ -114,8 +114,8 @@ fn assert_passes_on(Announcement { attributes, rules }: &Announcement, settings:
     assert_eq!((&*again.attributes, &again.rules), (&expected, rules));
 }
 
-/// A neighbour that falls silent is given up, with a reason and with whole messages.
-fn assert_ends(mut speaker: Script) {
+/// Asserts that a silent neighbour's session is closed, with a reason and only whole messages.
+fn assert_hold_timer_closes(mut speaker: Script) {
     if speaker
         .neighbor
         .session()
@@ -150,7 +150,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
             seeds.push(seed(DRAFTS | RELAY_UNKNOWN, &[sender.written()]));
         }
     }
-    // The tests' hex is of attributes, of their values, and of capabilities: each is tried as all.
+    // The tests' hex strings are attributes, their values or capabilities. Each is tried as all.
     for piece in examples::octets("bgp").into_iter().map(hex::encode) {
         let updates = [
             script::announce(RULE, &format!("{BASICS} {DROP} {piece}")),

@@ -1,26 +1,25 @@
-//! How long a check takes, of a whole set and of one rule more.
+//! Times the check of a whole rule set, and of one added rule.
 
 use std::time::Instant;
 
-use floodwall_analysis::check::{Checker, Listed};
+use floodwall_analysis::check::{Checker, InputRule};
 use floodwall_flowspec::{IpVersion, Rule};
 use floodwall_syntax::parse_rule;
 use floodwall_testkit::workloads::{Workload, botnet, signatures, victims};
 
-/// One rule in ten accepts, and the first covers a whole network.
-fn listed(workload: Workload, network: &str) -> Vec<Listed> {
+/// One rule in ten accepts, and the first rule drops a whole network.
+fn numbered(workload: Workload, network: &str) -> Vec<InputRule> {
     let [wide, accept] = ["drop", "accept"]
         .map(|action| parse_rule(&format!("dst {network} proto udp then {action}")).unwrap());
     let rules = workload.into_iter().enumerate().map(|(at, (nlri, _))| {
-        let attributes = if at % 10 == 0 { &accept } else { &wide }
-            .attributes
-            .clone();
+        let model = if at % 10 == 0 { &accept } else { &wide };
+        let attributes = model.attributes.clone();
         Rule { nlri, attributes }
     });
     let lines = std::iter::once(wide.clone()).chain(rules).zip(1..);
-    Vec::from_iter(lines.map(|(rule, line)| Listed {
+    Vec::from_iter(lines.map(|(rule, line)| InputRule {
         rule,
-        place: Some(line.into()),
+        location: Some(line.into()),
     }))
 }
 
@@ -40,11 +39,8 @@ fn main() {
                 "10.0.0.0/8",
             ),
         ] {
-            let (rules, checker, start) = (
-                listed(workload, network),
-                Checker::default(),
-                Instant::now(),
-            );
+            let (rules, checker) = (numbered(workload, network), Checker::default());
+            let start = Instant::now();
             let findings = checker.check(&rules);
             let whole = start.elapsed();
             std::hint::black_box(checker.caused_by(&rules));

@@ -1,4 +1,4 @@
-//! What the rules do with one packet, and why.
+//! Explains what a rule set does with one packet, and why.
 
 use floodwall_flowspec::reference::{Table, matches_with};
 use floodwall_flowspec::{
@@ -8,73 +8,75 @@ use floodwall_flowspec::{
 use floodwall_syntax::{DescribedPacket, print_packet};
 use serde::{Deserialize, Serialize};
 
-use crate::rulebook::{Label, Listed, Rulebook, diverts};
+use crate::rule_set::{LabeledRule, RuleLabel, RuleSet, diverts};
 
-/// A table of rules that differ only in their address would otherwise be listed whole.
+/// Without this limit, a table of rules that differ only in their address would be listed whole.
 const MAX_NEAR_MISSES: usize = 20;
 
-/// The answer for one packet.
+/// What the rules do with one packet.
 #[derive(Debug, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
 pub struct Explanation {
-    /// The packet as it was understood.
+    /// The packet as it was parsed.
     pub packet: String,
     /// `pass`, `drop`, `limit` or `redirect`.
     pub verdict: String,
-    /// Whether every interface only observes, so that the verdict is what would have been.
+    /// Whether every interface only observes, so that the verdict is what enforcing would do.
     pub observed: bool,
-    /// What the rules that apply do together, in rule text.
+    /// The combined actions of the rules that apply, in rule text.
     pub actions: String,
-    /// The guard's match that lets it pass ahead of every rule.
+    /// The guard's protected match that lets the packet pass ahead of every rule.
     pub protected: Option<String>,
-    /// Whether the guard, or a rule that the asker may not see, had a part in the verdict.
+    /// Whether the guard, or a rule that the caller may not see, affected the verdict.
     #[serde(default)]
     pub others: bool,
     /// The active rules that match, in order.
-    pub rules: Vec<Mention>,
-    /// The rules that match but are not at work.
-    pub inactive: Vec<Mention>,
-    /// Rules of which one component fails. Those that fail on an address come last.
-    pub near_misses: Vec<Mention>,
+    pub rules: Vec<ExplainedRule>,
+    /// The rules that match but are not active.
+    pub inactive: Vec<ExplainedRule>,
+    /// Rules in which exactly one component fails. Those that fail on an address come last.
+    pub near_misses: Vec<ExplainedRule>,
     /// How many more near misses there are.
     pub more_near_misses: usize,
-    /// What may not be as the asker meant.
+    /// Warnings that the result may not be what the caller meant.
     pub warnings: Vec<String>,
 }
 
-/// A rule that has to do with the packet.
+/// A rule that matches the packet, or nearly does.
 #[derive(Debug, Serialize, Deserialize)]
-#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
-pub struct Mention {
-    /// Its text.
+#[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema), schema(as = Mention))]
+pub struct ExplainedRule {
+    /// The rule's text.
     pub rule: String,
-    /// Where it is from, and its state.
+    /// Where the rule is from, and its state.
     #[serde(flatten)]
-    pub label: Label,
+    pub label: RuleLabel,
     /// In `rules`: `continues`, `decides` or `unreached`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub role: Option<String>,
-    /// In `near_misses`: the component that does not hold.
+    /// In `near_misses`: the component that does not match.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failed: Option<String>,
 }
 
-enum Fit {
+type MaySee<'a> = &'a dyn Fn(&Nlri) -> bool;
+
+enum MatchResult {
     Match,
-    OtherAddress(&'static str),
-    Other(Component),
-    Far,
+    AddressFails(&'static str),
+    ComponentFails(Component),
+    Miss,
 }
 
-impl Rulebook {
-    /// Tries every rule on a packet.
+impl RuleSet {
+    /// Tests a packet against every rule.
     pub fn explain(&self, described: &DescribedPacket) -> Explanation {
         self.explanation(described, None)
     }
 
-    /// As [`explain`](Self::explain), for one who may know only of some rules, and not of the guard.
-    /// The verdict and the actions are still those of all.
-    pub fn explain_narrowly(
+    /// Like [`explain`](Self::explain), but hides the guard and the rules for which `may_see` is
+    /// false. The verdict and the actions still come from all rules.
+    pub fn explain_restricted(
         &self,
         described: &DescribedPacket,
         may_see: impl Fn(&Nlri) -> bool,
@@ -82,35 +84,31 @@ impl Rulebook {
         self.explanation(described, Some(&may_see))
     }
 
-    fn explanation(
-        &self,
-        described: &DescribedPacket,
-        may_see: Option<&dyn Fn(&Nlri) -> bool>,
-    ) -> Explanation {
-        let is_shown = |listed: &Listed| may_see.is_none_or(|may_see| may_see(&listed.rule.nlri));
+    fn explanation(&self, described: &DescribedPacket, may_see: Option<MaySee>) -> Explanation {
+        let is_shown = |entry: &LabeledRule| may_see.is_none_or(|test| test(&entry.rule.nlri));
         let DescribedPacket { packet, declared } = described;
-        let mention = |listed: &Listed, role: Option<&str>, failed| Mention {
-            rule: self.text(&listed.rule),
-            label: self.shown(&listed.label),
+        let describe = |entry: &LabeledRule, role: Option<&str>, failed| ExplainedRule {
+            rule: self.text(&entry.rule),
+            label: self.display_label(&entry.label),
             role: role.map(String::from),
             failed,
         };
         let (mut table, mut active, mut inactive) = (Table::default(), Vec::new(), Vec::new());
-        let (mut near, mut elsewhere) = (Vec::new(), Vec::new());
-        for listed in self.rules() {
-            match fit(listed.rule.nlri.to_flow(), described) {
-                Fit::Match => match listed.actions() {
+        let (mut near, mut other_address) = (Vec::new(), Vec::new());
+        for entry in self.rules() {
+            match try_match(entry.rule.nlri.to_flow(), described) {
+                MatchResult::Match => match entry.actions() {
                     Some(actions) => {
-                        active.push((listed, actions.continues && !actions.drop));
-                        table.insert(listed.rule.nlri.clone(), actions);
+                        active.push((entry, actions.continues && !actions.drop));
+                        table.insert(entry.rule.nlri.clone(), actions);
                     }
-                    None if is_shown(listed) => inactive.push(mention(listed, None, None)),
+                    None if is_shown(entry) => inactive.push(describe(entry, None, None)),
                     None => {}
                 },
-                _ if !is_shown(listed) => {}
-                Fit::OtherAddress(name) => elsewhere.push((listed, name.to_owned())),
-                Fit::Other(component) => near.push((listed, self.name_of(component))),
-                Fit::Far => {}
+                _ if !is_shown(entry) => {}
+                MatchResult::AddressFails(name) => other_address.push((entry, name.to_owned())),
+                MatchResult::ComponentFails(failed) => near.push((entry, self.name_of(failed))),
+                MatchResult::Miss => {}
             }
         }
         let protected =
@@ -122,37 +120,35 @@ impl Rulebook {
         let actions = table.collected(&outcome);
         let hides_guard = protected.is_some() && may_see.is_some();
         let mut applied = active.iter().take(outcome.rules.len());
-        let rules = active
-            .iter()
-            .enumerate()
-            .filter(|(_, (listed, _))| is_shown(listed))
-            .map(|(place, &(listed, continues))| {
-                let role = match (place < outcome.rules.len(), continues) {
+        let rules = (active.iter().enumerate())
+            .filter(|(_, (entry, _))| is_shown(entry))
+            .map(|(at, &(entry, continues))| {
+                let role = match (at < outcome.rules.len(), continues) {
                     (true, true) => "continues",
                     (true, false) => "decides",
                     (false, _) => "unreached",
                 };
-                mention(listed, Some(role), None)
+                describe(entry, Some(role), None)
             });
-        near.append(&mut elsewhere);
-        let headless = lacks_header(packet).then(|| {
+        near.append(&mut other_address);
+        let no_header = lacks_header(packet).then(|| {
             "with no ports or ICMP type, the packet's transport header is taken to be cut short, and no test of it holds".into()
         });
         Explanation {
             packet: print_packet(packet),
             verdict: verdict(&actions).into(),
             observed: self.observed,
-            actions: in_words(&actions),
+            actions: print_actions(&actions),
             protected: (protected.filter(|_| !hides_guard))
                 .map(|nlri| self.vocabulary.print_match(nlri)),
-            others: hides_guard || applied.any(|(listed, _)| !is_shown(listed)),
+            others: hides_guard || applied.any(|(entry, _)| !is_shown(entry)),
             rules: rules.collect(),
             inactive,
             more_near_misses: near.len().saturating_sub(MAX_NEAR_MISSES),
             near_misses: (near.into_iter().take(MAX_NEAR_MISSES))
-                .map(|(listed, failed)| mention(listed, None, Some(failed)))
+                .map(|(entry, failed)| describe(entry, None, Some(failed)))
                 .collect(),
-            warnings: headless.into_iter().chain(self.caveat()).collect(),
+            warnings: Vec::from_iter(no_header.into_iter().chain(self.observe_warning())),
         }
     }
 
@@ -163,7 +159,7 @@ impl Rulebook {
     }
 }
 
-/// Whether a packet that should have ports or an ICMP type has none.
+/// Returns whether a packet that should have ports or an ICMP type has none.
 pub(crate) fn lacks_header(packet: &Packet) -> bool {
     let icmp = Transport::icmp_protocol(packet.version());
     packet.transport.is_none()
@@ -171,9 +167,9 @@ pub(crate) fn lacks_header(packet: &Packet) -> bool {
         && (packet.protocol).is_none_or(|one| [Transport::TCP, Transport::UDP, icmp].contains(&one))
 }
 
-fn fit(flow: Flow, DescribedPacket { packet, declared }: &DescribedPacket) -> Fit {
+fn try_match(flow: Flow, DescribedPacket { packet, declared }: &DescribedPacket) -> MatchResult {
     if flow.version != packet.version() || !flow.opaque.is_empty() {
-        return Fit::Far;
+        return MatchResult::Miss;
     }
     let addresses = [
         ("dst", flow.destination, packet.destination),
@@ -181,20 +177,17 @@ fn fit(flow: Flow, DescribedPacket { packet, declared }: &DescribedPacket) -> Fi
     ];
     let addresses = (addresses.into_iter())
         .filter(|(_, prefix, address)| prefix.is_some_and(|prefix| !prefix.contains(*address)))
-        .map(|(name, ..)| Fit::OtherAddress(name));
-    let others = flow
-        .components
-        .into_iter()
-        .filter_map(|(component, terms)| {
-            let mut alone = Flow::new(packet.version());
-            alone.components.insert(component, terms);
-            (!matches_with(&alone, packet, declared)).then_some(Fit::Other(component))
-        });
+        .map(|(name, ..)| MatchResult::AddressFails(name));
+    let others = (flow.components.into_iter()).filter_map(|(component, terms)| {
+        let mut alone = Flow::new(packet.version());
+        alone.components.insert(component, terms);
+        (!matches_with(&alone, packet, declared)).then_some(MatchResult::ComponentFails(component))
+    });
     let mut failures = addresses.chain(others);
     match (failures.next(), failures.next()) {
-        (None, _) => Fit::Match,
+        (None, _) => MatchResult::Match,
         (Some(only), None) => only,
-        _ => Fit::Far,
+        _ => MatchResult::Miss,
     }
 }
 
@@ -210,7 +203,7 @@ fn verdict(actions: &Actions) -> &'static str {
     }
 }
 
-fn in_words(actions: &Actions) -> String {
+fn print_actions(actions: &Actions) -> String {
     let mut meanings = Vec::new();
     if actions.drop {
         meanings.push(Meaning::ByteRate(0.0));
@@ -220,9 +213,7 @@ fn in_words(actions: &Actions) -> String {
         meanings.extend(actions.mark.map(Meaning::Mark));
         match &actions.redirect {
             Some(Redirect::Vrf(target)) => meanings.push(Meaning::RedirectVrf(*target)),
-            Some(Redirect::Ip(targets)) => {
-                meanings.extend(targets.iter().copied().map(Meaning::RedirectIp))
-            }
+            Some(Redirect::Ip(to)) => meanings.extend(to.iter().copied().map(Meaning::RedirectIp)),
             Some(Redirect::MissingNextHop) | None => {}
         }
     }

@@ -1,4 +1,4 @@
-//! Tests that need root, and a network of their own.
+//! Support for tests that need root and their own network namespace.
 
 use std::fs;
 use std::io::Write;
@@ -7,16 +7,16 @@ use std::process::Command;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 
-/// Set this, and a test that would be skipped fails.
+/// If this variable is set, a test that would be skipped fails.
 const NO_SKIPPING: &str = "FLOODWALL_TEST_ALL";
 
-/// Many kernels that are fit to filter lack these devices, so no test run can insist on them.
+/// Many supported kernels lack these devices, so their tests may always be skipped.
 const OPTIONAL_DEVICES: [&str; 3] = ["bond", "vlan", "vrf"];
 
-/// Moves this thread, and all that it starts, to a new network namespace with only loopback, and
-/// to a mount namespace with an empty bpffs, so that what it pins goes with it.
+/// Moves this thread, and all that it starts, to a new network namespace with only loopback, and to
+/// a mount namespace with an empty bpffs, so that its pins disappear with it.
 ///
-/// Without root it says that the test is skipped and returns false.
+/// Without root, reports the test as skipped and returns false.
 #[must_use]
 pub fn isolate() -> bool {
     if let Err(error) = unshare(CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWNS) {
@@ -30,7 +30,7 @@ pub fn isolate() -> bool {
     true
 }
 
-/// The processes that `parent` has started. Not every kernel has `/proc/PID/task/TID/children`.
+/// Returns the child processes of `parent`. Not every kernel has `/proc/PID/task/TID/children`.
 pub fn children(parent: u32) -> Vec<u32> {
     let line = format!("\nPPid:\t{parent}\n");
     let is_child = |process: &u32| {
@@ -42,7 +42,7 @@ pub fn children(parent: u32) -> Vec<u32> {
         .collect()
 }
 
-/// Says that this test is skipped for want of `need`, or fails it if none may be.
+/// Reports this test as skipped because it lacks `need`, or fails it if skipping is forbidden.
 pub fn skip(need: &str) {
     skip_if(std::env::var_os(NO_SKIPPING).is_none(), need);
 }
@@ -58,9 +58,9 @@ fn skip_if(is_allowed: bool, need: &str) {
     std::io::stderr().write_all(notice.as_bytes()).unwrap();
 }
 
-/// Adds a device as `ip link add name NAME type KIND` does, and brings it up. Both may have more words.
+/// Runs `ip link add name NAME up type KIND`. Both `name` and `kind` may include more arguments.
 ///
-/// If the kernel has no such kind, it says that the test is skipped and returns false.
+/// If the kernel has no such device type, reports the test as skipped and returns false.
 #[must_use]
 pub fn add_device(name: &str, kind: &str) -> bool {
     let words = format!("link add name {name} up type {kind}");
@@ -80,12 +80,12 @@ pub fn add_device(name: &str, kind: &str) -> bool {
     true
 }
 
-/// Runs iproute2's `ip` with these words, and returns what it prints.
+/// Runs iproute2's `ip` with these arguments, and returns its output.
 pub fn ip(words: &str) -> String {
     iproute2("ip", words)
 }
 
-/// Runs iproute2's `tc` with these words, and returns what it prints.
+/// Runs iproute2's `tc` with these arguments, and returns its output.
 pub fn tc(words: &str) -> String {
     iproute2("tc", words)
 }

@@ -1,16 +1,18 @@
 //! Rules, frames and test hosts for floodwall's own tests and benchmarks.
 
+#[cfg(feature = "captures")]
+pub mod captures;
 mod frames;
+mod generator;
 pub mod host;
-pub mod nasty;
-mod tangle;
 pub mod workloads;
+pub mod worst_case;
 
 pub use fastrand::Rng;
-pub use frames::{Wrapping, frame};
-pub use tangle::{Mix, Tangle};
+pub use frames::{Framing, frame};
+pub use generator::{RuleGenerator, RuleShape};
 
-/// The seed of every random test: `FLOODWALL_SEED`, or else always the same.
+/// Returns the seed for random tests: `FLOODWALL_SEED`, or else 1.
 pub fn seed() -> u64 {
     std::env::var("FLOODWALL_SEED")
         .map_or(1, |seed| seed.parse().expect("FLOODWALL_SEED is a number"))

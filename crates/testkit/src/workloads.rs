@@ -11,7 +11,7 @@ use floodwall_flowspec::{
 /// Rules in no particular order, each with a packet that it matches.
 pub type Workload = Vec<(Nlri, Packet)>;
 
-/// The actions of a rule that drops.
+/// Returns the actions of a rule that drops.
 pub fn dropping() -> Actions {
     Actions {
         drop: true,
@@ -19,7 +19,7 @@ pub fn dropping() -> Actions {
     }
 }
 
-/// A whole UDP packet of 100 octets.
+/// Returns an unfragmented UDP packet of 100 octets.
 pub fn udp(source: IpAddr, source_port: u16, destination: IpAddr, destination_port: u16) -> Packet {
     Packet {
         source,
@@ -37,13 +37,13 @@ pub fn udp(source: IpAddr, source_port: u16, destination: IpAddr, destination_po
     }
 }
 
-/// Many hosts under amplification floods: a rule for each host and reflected service.
+/// Models many hosts under amplification floods: a rule for each host and reflected service.
 pub fn victims(count: usize, version: IpVersion) -> Workload {
     distinct(count, |rng| {
         let (source, destination) = match version {
-            // The pool grows with the rules, so that some hosts have several at any size.
+            // The address pool grows with `count`, so some hosts have several rules at any size.
             IpVersion::V4 => (
-                stranger(rng),
+                random_ipv4(rng),
                 Ipv4Addr::from_bits(0x0a00_0000 | rng.u32(..(count as u32).max(1 << 17))).into(),
             ),
             IpVersion::V6 => (
@@ -56,29 +56,22 @@ pub fn victims(count: usize, version: IpVersion) -> Workload {
             (Component::SourcePort, service, service),
             (Component::Length, 90, 1500),
         ];
-        (
-            udp_rule(Some(host(destination)), None, &ranges),
-            udp(source, service, destination, rng.u16(1024..)),
-        )
+        let rule = udp_rule(Some(host(destination)), None, &ranges);
+        (rule, udp(source, service, destination, rng.u16(1024..)))
     })
 }
 
-/// One host under attack from many: a rule for each source.
+/// Models one host under attack from many: a rule for each source.
 pub fn botnet(count: usize) -> Workload {
     distinct(count, |rng| {
-        let source = stranger(rng);
-        (
-            udp_rule(
-                Some(host(TARGET)),
-                Some(host(source)),
-                &[(Component::DestinationPort, 443, 443)],
-            ),
-            udp(source, rng.u16(1024..), TARGET, 443),
-        )
+        let source = random_ipv4(rng);
+        let ranges = [(Component::DestinationPort, 443, 443)];
+        let rule = udp_rule(Some(host(VICTIM)), Some(host(source)), &ranges);
+        (rule, udp(source, rng.u16(1024..), VICTIM, 443))
     })
 }
 
-/// One host, and rules that differ only in ports and lengths, so that no address tells them apart.
+/// Models one host whose rules differ only in ports and lengths, and not in addresses.
 pub fn signatures(count: usize) -> Workload {
     distinct(count, |rng| {
         let (source_port, low, length) = (rng.u16(..), rng.u16(..60_000), rng.u16(60..110));
@@ -88,31 +81,20 @@ pub fn signatures(count: usize) -> Workload {
             (Component::SourcePort, source_port, source_port),
             (Component::Length, length - 3, length + 3),
         ];
-        let packet = udp(stranger(rng), source_port, TARGET, rng.u16(low..=high));
-        (
-            udp_rule(Some(host(TARGET)), None, &ranges),
-            Packet {
-                length: length.into(),
-                ..packet
-            },
-        )
+        let mut packet = udp(random_ipv4(rng), source_port, VICTIM, rng.u16(low..=high));
+        packet.length = length.into();
+        (udp_rule(Some(host(VICTIM)), None, &ranges), packet)
     })
 }
 
-/// A rule for UDP with one range for each of these components.
+/// Returns a UDP match with one range for each of these components.
 pub fn udp_rule(
     destination: Option<Prefix>,
     source: Option<Prefix>,
     ranges: &[(Component, u16, u16)],
 ) -> Nlri {
-    let version = destination
-        .or(source)
-        .map_or(IpVersion::V4, |prefix| prefix.version());
-    let protocol = (
-        Component::Protocol,
-        Transport::UDP.into(),
-        Transport::UDP.into(),
-    );
+    let version = (destination.or(source)).map_or(IpVersion::V4, |prefix| prefix.version());
+    let udp = Transport::UDP.into();
     let terms = |low: u16, high: u16| match low == high {
         true => vec![Term::or(Term::EQUAL, low.into())],
         false => vec![
@@ -120,9 +102,7 @@ pub fn udp_rule(
             Term::and(Term::LESS | Term::EQUAL, high.into()),
         ],
     };
-    let components = ranges
-        .iter()
-        .chain([&protocol])
+    let components = (ranges.iter().chain([&(Component::Protocol, udp, udp)]))
         .map(|&(component, low, high)| (component, terms(low, high)))
         .collect();
     Flow {
@@ -135,14 +115,14 @@ pub fn udp_rule(
     .expect("a few ranges fit in a rule")
 }
 
-/// The prefix of just this address.
+/// Returns the prefix that contains only this address.
 pub fn host(address: IpAddr) -> Prefix {
     Prefix::new(address, 0, IpVersion::of(address).width()).expect("a whole address is a prefix")
 }
 
-const TARGET: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
+const VICTIM: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
 
-fn stranger(rng: &mut Rng) -> IpAddr {
+fn random_ipv4(rng: &mut Rng) -> IpAddr {
     Ipv4Addr::from_bits(rng.u32(..)).into()
 }
 

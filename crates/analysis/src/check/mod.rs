@@ -1,68 +1,74 @@
-//! Finding the rules that do not do what they seem to, by exact set algebra over header fields.
+//! Finds rules that do not do what they seem to, by exact set algebra over header fields.
+//!
+//! A rule's match is one or two *boxes*: a set of values for each field. A *region* is a box of
+//! packets that can exist. A search splits a rule's regions along the edges of the other rules'
+//! boxes until all packets in a part match the same rules, so one packet decides for the part.
+//!
+//! A rule's *position* is its index in the caller's list; its *rank*, its index in RFC 8955 order.
 
-mod index;
-mod questions;
+mod example;
+mod overlap;
+mod queries;
+mod ranked;
 mod region;
-mod review;
+mod run;
 mod search;
-mod table;
 mod treatment;
+mod tree;
 mod universe;
 mod values;
-mod vicinity;
-mod witness;
 
 use std::time::Duration;
 
 use floodwall_flowspec::{Actions, Declared, RouteTarget, Rule};
 use floodwall_syntax::Place;
 
-use review::Review;
-pub use vicinity::Vicinity;
-pub use witness::Witness;
+pub use example::ExamplePacket;
+pub use overlap::OverlapBounds;
+use run::CheckRun;
 
 /// A rule to check.
 #[derive(Clone, Debug)]
-pub struct Listed {
+pub struct InputRule {
     /// The rule.
     pub rule: Rule,
-    /// Where it is, if it is from a file.
-    pub place: Option<Place>,
+    /// The rule's location, if it is from a file.
+    pub location: Option<Place>,
 }
 
-/// How a neighbour's copy of a rule is not as ours.
+/// How a neighbour's copy of a rule differs from ours.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Difference {
-    /// It has none.
-    Lacking,
-    /// It has these actions instead.
+pub enum NeighborDifference {
+    /// The neighbour does not have the rule.
+    Missing,
+    /// The neighbour has the rule with these actions.
     Actions(Actions),
 }
 
 /// What is wrong with a rule. `docs/check.md` has the exact meanings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
-pub enum Kind {
-    /// The daemon would not take it.
+pub enum FindingKind {
+    /// The daemon would not accept the rule.
     Refused,
-    /// No packet matches it.
+    /// No packet matches the rule.
     Unmatchable,
-    /// Earlier rules take all its packets.
+    /// Earlier rules take all of the rule's packets.
     Shadowed,
-    /// Other rules would do the same.
+    /// Without the rule, other rules would treat its packets the same.
     Redundant,
-    /// The guard finds it broad.
+    /// The guard considers the rule too broad.
     Broad,
-    /// The RFC's order gives some of its packets to a rule that does the opposite.
+    /// The RFC's order gives some of the rule's packets to a rule that does the opposite.
     Conflict,
-    /// A neighbour lacks it or its actions, and so drops what it lets through.
+    /// A neighbour lacks the rule or its actions, and so drops packets that the rule lets through.
     LostException,
-    /// A neighbour lacks it or its actions, and so treats its packets in some other way.
+    /// A neighbour lacks the rule or its actions, and so treats its packets in some other way.
     LostIntent,
 }
 
-impl Kind {
-    /// Its word in reports.
+impl FindingKind {
+    /// Returns the name used in reports.
     pub fn name(self) -> &'static str {
         match self {
             Self::Refused => "refused",
@@ -77,41 +83,41 @@ impl Kind {
     }
 }
 
-/// One thing that is wrong. Rules are known by their positions among those that were given.
+/// One problem with one rule. Rules are identified by position.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Finding {
     /// What is wrong.
-    pub kind: Kind,
-    /// The rule that it is wrong with.
+    pub kind: FindingKind,
+    /// The rule that has the problem.
     pub rule: usize,
-    /// The rules that make it so, in order of precedence.
+    /// The rules that cause the problem, in order of precedence.
     pub others: Vec<usize>,
-    /// A sentence about the rule.
+    /// A sentence that describes the problem.
     pub message: String,
-    /// A packet that the rule matches, and that shows it.
-    pub witness: Option<Witness>,
+    /// A packet that matches the rule and shows the problem.
+    pub example: Option<ExamplePacket>,
 }
 
-/// What a check came to.
+/// The result of a check.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Findings {
-    /// In the order of the rules as given, but lost exceptions first.
+    /// The findings, in order of position, but lost exceptions first.
     pub found: Vec<Finding>,
-    /// The rules for which the budget was too small. They may have more findings.
+    /// The rules whose check reached the step or time limit. They may have more findings.
     pub unfinished: Vec<usize>,
 }
 
-/// What rules are checked by.
+/// The settings of a check.
 #[derive(Clone, Debug)]
 pub struct Checker {
     /// The declared components.
     pub declared: Vec<Declared>,
-    /// The targets that each known VRF imports. Any other target stands for a VRF of its own.
+    /// The route targets that each known VRF imports. Any other target counts as its own VRF.
     pub vrfs: Vec<Vec<RouteTarget>>,
-    /// The time for all rules.
-    pub time: Duration,
-    /// The work for each rule, counted in comparisons of two boxes.
-    pub steps: usize,
+    /// The time limit for the whole check.
+    pub time_limit: Duration,
+    /// The work limit for each query about a rule, counted in comparisons of two boxes.
+    pub step_limit: usize,
 }
 
 impl Default for Checker {
@@ -119,77 +125,74 @@ impl Default for Checker {
         Self {
             declared: Vec::new(),
             vrfs: Vec::new(),
-            time: Duration::from_secs(60),
-            steps: 50_000_000,
+            time_limit: Duration::from_secs(60),
+            step_limit: 50_000_000,
         }
     }
 }
 
 impl Checker {
-    /// All that is wrong with `rules`. Of two with the same match, the later counts.
-    pub fn check(&self, rules: &[Listed]) -> Findings {
-        Review::new(self, rules, 0..rules.len()).faults(None, |_| true)
+    /// Checks all `rules`. Of two rules with the same match, the later one counts.
+    pub fn check(&self, rules: &[InputRule]) -> Findings {
+        CheckRun::new(self, rules, 0..rules.len()).find_problems(None, |_| true)
     }
 
-    /// What is wrong with the last of `rules`, and what is wrong with the others only because of it.
-    pub fn caused_by(&self, rules: &[Listed]) -> Findings {
+    /// Returns the problems of the last of `rules`, and those that it alone causes for the others.
+    pub fn caused_by(&self, rules: &[InputRule]) -> Findings {
         let Some((new, old)) = rules.split_last() else {
             return Findings::default();
         };
         let (nlri, last) = (|at: usize| &rules[at].rule.nlri, old.len());
-        let mut vicinity = Vicinity::of(&new.rule.nlri);
-        read_ahead(old).for_each(|at| vicinity.show(nlri(at)));
-        let is_near = |&at: &usize| vicinity.includes(nlri(at)) && nlri(at) != nlri(last);
-        let near = Vec::from_iter(read_ahead(old).filter(is_near));
-        let mut after = Review::new(self, rules, near.iter().copied().chain([last]))
-            .faults(Some(last), |at| {
-                at == last || vicinity.may_overlap(nlri(at)) && nlri(at) != nlri(last)
-            });
+        let mut bounds = OverlapBounds::around(&new.rule.nlri);
+        prefetched(old).for_each(|at| bounds.extend(nlri(at)));
+        let is_near = |&at: &usize| bounds.includes(nlri(at)) && nlri(at) != nlri(last);
+        let near = Vec::from_iter(prefetched(old).filter(is_near));
+        let is_affected = |at| at == last || bounds.may_overlap(nlri(at)) && nlri(at) != nlri(last);
+        let with_new = near.iter().copied().chain([last]);
+        let mut after = CheckRun::new(self, rules, with_new).find_problems(Some(last), is_affected);
         after.found.retain(|it| {
-            let is_idle = matches!(it.kind, Kind::Shadowed | Kind::Redundant);
-            is_idle || it.rule == last || it.others.contains(&last)
+            let is_removable = matches!(it.kind, FindingKind::Shadowed | FindingKind::Redundant);
+            is_removable || it.rule == last || it.others.contains(&last)
         });
-        // Both lists are in the order of their rules.
-        let has = |findings: &Findings, at: usize, kind: Kind| {
-            (findings
-                .found
-                .binary_search_by_key(&(at, kind), |it| (it.rule, it.kind)))
-            .is_ok()
+        // Binary search works because `find_problems` sorts by rule and kind.
+        let has = |findings: &Findings, at: usize, kind: FindingKind| {
+            let key = |it: &Finding| (it.rule, it.kind);
+            (findings.found.binary_search_by_key(&(at, kind), key)).is_ok()
         };
-        let is_idle = |findings: &Findings, at| {
-            has(findings, at, Kind::Shadowed) || has(findings, at, Kind::Redundant)
+        let is_removable = |findings: &Findings, at| {
+            has(findings, at, FindingKind::Shadowed) || has(findings, at, FindingKind::Redundant)
         };
-        if (0..last).any(|at| is_idle(&after, at)) {
-            let before = Review::new(self, rules, near.into_iter())
-                .faults(Some(last), |at| is_idle(&after, at));
-            after
-                .found
-                .retain(|it| it.kind == Kind::Conflict || !has(&before, it.rule, it.kind));
+        // Leaves out the findings that the old rules have even without the new one.
+        if (0..last).any(|at| is_removable(&after, at)) {
+            let before = CheckRun::new(self, rules, near.into_iter())
+                .find_problems(Some(last), |at| is_removable(&after, at));
+            (after.found)
+                .retain(|it| it.kind == FindingKind::Conflict || !has(&before, it.rule, it.kind));
         }
         after
     }
 
-    /// The traffic that a neighbour treats differently, as its rules differ at some positions.
+    /// Finds traffic that a neighbour treats differently, given the `difference` at each position.
     pub fn lost_intent(
         &self,
-        rules: &[Listed],
-        difference: impl Fn(usize) -> Option<Difference>,
+        rules: &[InputRule],
+        difference: impl Fn(usize) -> Option<NeighborDifference>,
     ) -> Findings {
         let differences = Vec::from_iter((0..rules.len()).map(difference));
         if differences.iter().all(Option::is_none) {
             return Findings::default();
         }
-        Review::new(self, rules, 0..rules.len()).losses(&differences)
+        CheckRun::new(self, rules, 0..rules.len()).find_lost_intent(&differences)
     }
 }
 
-/// The positions of `rules`. Their keys lie scattered, and are touched in batches so that the cache misses overlap.
-fn read_ahead(rules: &[Listed]) -> impl Iterator<Item = usize> {
+/// Yields the positions of `rules`, prefetching the NLRIs in batches so that cache misses overlap.
+fn prefetched(rules: &[InputRule]) -> impl Iterator<Item = usize> {
     const BATCH: usize = 64;
     (0..rules.len()).inspect(|&at| {
         if at % BATCH == 0 {
-            for listed in rules[at..].iter().take(BATCH) {
-                std::hint::black_box(listed.rule.nlri.as_bytes().last().copied());
+            for input in rules[at..].iter().take(BATCH) {
+                std::hint::black_box(input.rule.nlri.as_bytes().last().copied());
             }
         }
     })

@@ -1,37 +1,37 @@
-//! Sets of packets as boxes: a pattern for each address, and a set of values for each other field.
+//! Sets of packets as boxes: a bit pattern for each address, and a set of values for other fields.
 
 use floodwall_flowspec::{FlagSet, Prefix, Space};
 
-use super::values::Values;
+use super::values::ValueSet;
 
 pub const PROTOCOL: usize = 0;
 pub const SOURCE_PORT: usize = 1;
 pub const DESTINATION_PORT: usize = 2;
 pub const ICMP_TYPE: usize = 3;
 pub const ICMP_CODE: usize = 4;
-/// Held as [`mirrored`] gives them.
+/// Stored with the bits reversed: see [`reverse_flags`].
 pub const TCP_FLAGS: usize = 5;
 pub const LENGTH: usize = 6;
 pub const DSCP: usize = 7;
-/// Held as the bits that the component tests.
+/// Stored as the bits that the fragment component tests.
 pub const FRAGMENT: usize = 8;
 pub const FLOW_LABEL: usize = 9;
-/// The first of the declared components.
+/// The field number of the first declared component.
 pub const DECLARED: usize = 10;
 
-/// TCP's flags in reverse. Rules test the low bits, which so make few ranges.
-pub fn mirrored(flags: u64) -> u64 {
+/// Reverses the TCP flag bits. Rules test the low bits, and as high bits these make few ranges.
+pub fn reverse_flags(flags: u64) -> u64 {
     flags.reverse_bits() >> (64 - FlagSet::BITS)
 }
 
-/// The addresses that have `bits` where `mask` has ones.
+/// The addresses that equal `bits` wherever `mask` has ones.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Pattern {
+pub struct AddressPattern {
     pub bits: u128,
     pub mask: u128,
 }
 
-impl Pattern {
+impl AddressPattern {
     pub fn of(prefix: Option<Prefix>) -> Self {
         prefix.map_or_else(Self::default, |prefix| Self {
             bits: prefix.bits(),
@@ -39,11 +39,11 @@ impl Pattern {
         })
     }
 
-    pub fn meets(self, other: Self) -> bool {
+    pub fn overlaps(self, other: Self) -> bool {
         (self.bits ^ other.bits) & self.mask & other.mask == 0
     }
 
-    /// The narrowest pattern that holds both.
+    /// Returns the narrowest pattern that contains both.
     pub fn hull(self, other: Self) -> Self {
         let mask = self.mask & other.mask & !(self.bits ^ other.bits);
         let bits = self.bits & mask;
@@ -51,20 +51,19 @@ impl Pattern {
     }
 }
 
-/// One box of what a rule matches. It names only the fields that the rule tests.
+/// One box of a rule's match. It lists only the fields that the rule tests.
 #[derive(Clone, Debug)]
-pub struct Piece {
-    /// The rule's place in the order of precedence.
+pub struct RuleBox {
     pub rank: usize,
     /// The destination and the source.
-    pub addresses: [Pattern; 2],
-    pub tests: Vec<(usize, Values)>,
+    pub addresses: [AddressPattern; 2],
+    pub tests: Vec<(usize, ValueSet)>,
 }
 
-impl Piece {
-    /// The disjoint boxes of a rule: two with `port`, and otherwise one. `codes` are the types of
-    /// the declared fields.
-    pub fn all_of(space: &Space, rank: usize, codes: &[u8]) -> Vec<Self> {
+impl RuleBox {
+    /// Returns a rule's disjoint boxes: two with `port`, which matches either port, and otherwise
+    /// one. `codes` are the sorted type codes of the declared components.
+    pub fn from_space(space: &Space, rank: usize, codes: &[u8]) -> Vec<Self> {
         let numbers = [
             (PROTOCOL, &space.protocol),
             (SOURCE_PORT, &space.source_port),
@@ -78,36 +77,36 @@ impl Piece {
         let numbers = (numbers.into_iter())
             .filter_map(|(field, ranges)| Some((field, ranges.as_ref()?.into())));
         let flags = space.tcp_flags.iter().map(|set| {
-            let holds = |flags| set.contains(mirrored(flags) as u16);
-            (TCP_FLAGS, Values::such_that(0xfff, holds))
+            let holds = |flags| set.contains(reverse_flags(flags) as u16);
+            (TCP_FLAGS, ValueSet::matching(0xfff, holds))
         });
         let fragment = space.fragment.iter().map(|set| {
             let holds = |bits| set.contains(bits as u16);
-            (FRAGMENT, Values::such_that(0xf, holds))
+            (FRAGMENT, ValueSet::matching(0xf, holds))
         });
         let declared = space.declared.iter().map(|(code, ranges)| {
-            let place = codes.partition_point(|other| other < code);
-            (DECLARED + place, ranges.into())
+            let at = codes.partition_point(|other| other < code);
+            (DECLARED + at, ranges.into())
         });
         let whole = Self {
             rank,
-            addresses: [space.destination, space.source].map(Pattern::of),
+            addresses: [space.destination, space.source].map(AddressPattern::of),
             tests: (numbers.chain(flags).chain(fragment).chain(declared)).collect(),
         };
-        let mut pieces = match space.port.as_ref().map(Values::from) {
+        let mut boxes = match space.port.as_ref().map(ValueSet::from) {
             None => vec![whole],
             Some(ports) => {
-                let others = Values::between(0, 0xffff).without(&ports);
+                let others = ValueSet::between(0, 0xffff).without(&ports);
                 let by_source = whole.clone().with(SOURCE_PORT, ports.clone());
                 let by_destination = whole.with(SOURCE_PORT, others);
                 vec![by_destination.with(DESTINATION_PORT, ports), by_source]
             }
         };
-        pieces.retain(|piece| piece.tests.iter().all(|(_, values)| !values.is_empty()));
-        pieces
+        boxes.retain(|rule_box| rule_box.tests.iter().all(|(_, values)| !values.is_empty()));
+        boxes
     }
 
-    fn with(mut self, field: usize, values: Values) -> Self {
+    fn with(mut self, field: usize, values: ValueSet) -> Self {
         match self.tests.iter_mut().find(|(tested, _)| *tested == field) {
             Some((_, old)) => *old = old.and(&values),
             None => self.tests.push((field, values)),
@@ -116,47 +115,46 @@ impl Piece {
     }
 }
 
-/// A box of packets that can exist. It is never empty.
+/// A box of packets that can exist, with a set for every field. It is never empty.
 #[derive(Clone, Debug)]
 pub struct Region {
     /// The destination and the source.
-    pub addresses: [Pattern; 2],
-    pub fields: Vec<Values>,
+    pub addresses: [AddressPattern; 2],
+    pub fields: Vec<ValueSet>,
 }
 
 impl Region {
-    pub fn meets(&self, piece: &Piece) -> bool {
-        (0..2).all(|side| self.addresses[side].meets(piece.addresses[side]))
-            && (piece.tests.iter()).all(|(field, values)| self.fields[*field].meets(values))
+    pub fn overlaps(&self, rule_box: &RuleBox) -> bool {
+        (0..2).all(|side| self.addresses[side].overlaps(rule_box.addresses[side]))
+            && (rule_box.tests.iter()).all(|(field, values)| self.fields[*field].overlaps(values))
     }
 
-    /// For a piece that it meets.
-    pub fn is_within(&self, piece: &Piece) -> bool {
-        (0..2).all(|side| piece.addresses[side].mask & !self.addresses[side].mask == 0)
-            && (piece.tests.iter()).all(|(field, values)| self.fields[*field].is_within(values))
+    /// Returns whether the region lies wholly inside `rule_box`, which must overlap it.
+    pub fn is_within(&self, rule_box: &RuleBox) -> bool {
+        (0..2).all(|side| rule_box.addresses[side].mask & !self.addresses[side].mask == 0)
+            && (rule_box.tests.iter()).all(|(field, values)| self.fields[*field].is_within(values))
     }
 
-    /// What it shares with `piece`.
-    pub fn and(&self, piece: &Piece) -> Option<Self> {
-        self.meets(piece).then(|| {
+    pub fn and(&self, rule_box: &RuleBox) -> Option<Self> {
+        self.overlaps(rule_box).then(|| {
             let mut both = self.clone();
-            for (ours, theirs) in both.addresses.iter_mut().zip(piece.addresses) {
+            for (ours, theirs) in both.addresses.iter_mut().zip(rule_box.addresses) {
                 ours.bits |= theirs.bits;
                 ours.mask |= theirs.mask;
             }
-            for (field, values) in &piece.tests {
+            for (field, values) in &rule_box.tests {
                 both.fields[*field] = both.fields[*field].and(values);
             }
             both
         })
     }
 
-    /// Halves it along one edge of a piece that it meets: keeps the half that meets the piece, and
-    /// returns the other. `None` if it is within the piece.
-    pub fn cut(&mut self, piece: &Piece) -> Option<Self> {
-        for (side, theirs) in piece.addresses.into_iter().enumerate() {
-            if let Some(place) = (theirs.mask & !self.addresses[side].mask).checked_ilog2() {
-                let bit = 1 << place;
+    /// Splits the region along one edge of `rule_box`, which must overlap it. Keeps the overlapping
+    /// part and returns the other, or returns `None` if the region is wholly inside the box.
+    pub fn split(&mut self, rule_box: &RuleBox) -> Option<Self> {
+        for (side, theirs) in rule_box.addresses.into_iter().enumerate() {
+            if let Some(at) = (theirs.mask & !self.addresses[side].mask).checked_ilog2() {
+                let bit = 1 << at;
                 self.addresses[side].mask |= bit;
                 let mut outside = self.clone();
                 self.addresses[side].bits |= theirs.bits & bit;
@@ -164,8 +162,8 @@ impl Region {
                 return Some(outside);
             }
         }
-        let (field, values) =
-            (piece.tests.iter()).find(|(field, values)| !self.fields[*field].is_within(values))?;
+        let (field, values) = (rule_box.tests.iter())
+            .find(|(field, values)| !self.fields[*field].is_within(values))?;
         let mut outside = self.clone();
         outside.fields[*field] = self.fields[*field].without(values);
         self.fields[*field] = self.fields[*field].and(values);

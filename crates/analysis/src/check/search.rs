@@ -1,4 +1,4 @@
-//! Exact searches for a packet, which halve a region along the edges of the rules that meet it.
+//! Exact searches for a packet, which split a region along the edges of the rules that overlap it.
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -7,67 +7,66 @@ use std::time::Instant;
 
 use floodwall_flowspec::Actions;
 
-use super::region::Region;
-use super::table::{Scope, Table};
-use super::treatment::Treatment;
+use super::ranked::{RankedRules, RuleScope};
+use super::region::{Region, RuleBox};
+use super::treatment::WalkState;
 
-/// What halving a region costs, where testing it against a piece costs 1.
-const CUT_STEPS: usize = 64;
+/// The cost of splitting a region. Testing it against one box costs 1.
+const SPLIT_STEPS: usize = 64;
 /// The clock is read once in this many steps.
 const CLOCK_STEPS: usize = 1 << 16;
 
-/// The budget is spent.
-pub struct Spent;
+/// The search has reached its step limit or its deadline.
+pub struct OverLimit;
+pub type SearchResult<T> = Result<Option<T>, OverLimit>;
 
-/// A packet's walks with and without some rules, or their own actions.
+/// The same packets' walks with our rules, and with some rules missing or changed.
 #[derive(Clone, Copy, Default)]
-pub struct Walks<'a> {
-    pub with: Treatment<'a>,
-    pub without: Treatment<'a>,
+pub struct WalkPair<'a> {
+    pub with: WalkState<'a>,
+    pub without: WalkState<'a>,
 }
 
-/// The searches about one rule, within one budget.
-pub struct Search<'a> {
-    pub table: &'a Table,
+/// The searches about the rule of rank `rank`, which share one step limit.
+pub struct RuleSearch<'a> {
+    pub ranked: &'a RankedRules,
     pub rank: usize,
-    pub scope: Scope,
-    /// The other rules that have played a part.
+    pub scope: RuleScope,
+    /// The ranks of the rules that have affected the result.
     pub involved: BTreeSet<usize>,
     steps: usize,
     deadline: Instant,
 }
 
-impl<'a> Search<'a> {
-    pub fn new(table: &'a Table, rank: usize, steps: usize, deadline: Instant) -> Self {
+impl<'a> RuleSearch<'a> {
+    pub fn new(ranked: &'a RankedRules, rank: usize, steps: usize, deadline: Instant) -> Self {
         Self {
-            table,
+            ranked,
             rank,
-            scope: Scope::Global,
+            scope: RuleScope::Global,
             involved: BTreeSet::new(),
             steps,
             deadline,
         }
     }
 
-    pub fn spend(&mut self, steps: usize) -> Result<(), Spent> {
-        let left = self.steps.checked_sub(steps).ok_or(Spent)?;
+    pub fn spend(&mut self, steps: usize) -> Result<(), OverLimit> {
+        let left = self.steps.checked_sub(steps).ok_or(OverLimit)?;
         let is_due = left / CLOCK_STEPS != self.steps / CLOCK_STEPS;
         self.steps = left;
-        match is_due && Instant::now() >= self.deadline {
-            true => Err(Spent),
-            false => Ok(()),
-        }
+        let is_late = is_due && Instant::now() >= self.deadline;
+        if is_late { Err(OverLimit) } else { Ok(()) }
     }
 
-    /// Asks `find` of each region of the rule, wherever it applies, until there is an answer.
-    pub fn anywhere<T>(
+    /// Calls `find` on each region of the rule, in each of its scopes, until it finds something.
+    pub fn find_any<T>(
         &mut self,
-        mut find: impl FnMut(&mut Self, Region) -> Result<Option<T>, Spent>,
-    ) -> Result<Option<T>, Spent> {
-        let table = self.table;
-        for &scope in &table.members[self.rank].scopes {
+        mut find: impl FnMut(&mut Self, Region) -> SearchResult<T>,
+    ) -> SearchResult<T> {
+        let ranked = self.ranked;
+        for &scope in &ranked.rules[self.rank].scopes {
             self.scope = scope;
-            for region in table.regions(self.rank) {
+            for region in ranked.regions(self.rank) {
                 if let Some(found) = find(self, region)? {
                     return Ok(Some(found));
                 }
@@ -76,108 +75,110 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
-    /// As [`anywhere`](Self::anywhere), but it first tries one packet of each region. That mostly
-    /// answers, and few rules meet it.
-    pub fn probing<T>(
+    /// Like [`find_any`](Self::find_any), but first tries one packet of each region. That is cheap,
+    /// as few rules match one packet, and usually finds an answer.
+    pub fn probe_then_find<T>(
         &mut self,
-        find: impl Fn(&mut Self, Region) -> Result<Option<T>, Spent>,
-    ) -> Result<Option<T>, Spent> {
-        let version = self.table.members[self.rank].version;
-        let found = self.anywhere(|search, region| find(search, region.sample(version)))?;
+        find: impl Fn(&mut Self, Region) -> SearchResult<T>,
+    ) -> SearchResult<T> {
+        let version = self.ranked.rules[self.rank].version;
+        let found = self.find_any(|search, region| find(search, region.sample(version)))?;
         self.involved.clear();
-        found.map_or_else(|| self.anywhere(find), |found| Ok(Some(found)))
+        found.map_or_else(|| self.find_any(find), |found| Ok(Some(found)))
     }
 
-    /// Whether a piece meets `region` in the present scope.
-    pub fn meets(&self, region: &Region, piece: usize) -> bool {
-        let piece = &self.table.pieces[piece];
-        self.table.members[piece.rank].scopes.contains(&self.scope) && region.meets(piece)
+    /// Returns whether box number `id` overlaps `region` in the current scope.
+    pub fn overlaps(&self, region: &Region, id: usize) -> bool {
+        let rule_box = &self.ranked.boxes[id];
+        let scopes = &self.ranked.rules[rule_box.rank].scopes;
+        scopes.contains(&self.scope) && region.overlaps(rule_box)
     }
 
-    /// The pieces of `wanted` rules that meet `region`, in order.
-    pub fn near(
+    /// Returns the boxes of `wanted` rules that overlap `region`, in order of precedence.
+    pub fn overlapping_boxes(
         &mut self,
         region: &Region,
         wanted: impl Fn(usize) -> bool,
-    ) -> Result<Vec<usize>, Spent> {
-        let (mut pieces, mut steps) = (Vec::new(), 1);
-        for index in self.table.indexes(self.rank) {
-            let _: ControlFlow<()> = index.visit(region, |piece| {
+    ) -> Result<Vec<usize>, OverLimit> {
+        let (mut boxes, mut steps) = (Vec::new(), 1);
+        for tree in self.ranked.trees(self.rank) {
+            let _: ControlFlow<()> = tree.visit(region, |id| {
                 steps += 1;
-                if wanted(self.table.pieces[piece].rank) && self.meets(region, piece) {
-                    pieces.push(piece);
+                if wanted(self.ranked.boxes[id].rank) && self.overlaps(region, id) {
+                    boxes.push(id);
                 }
                 ControlFlow::Continue(())
             });
         }
-        pieces.sort_unstable();
-        self.spend(steps).map(|()| pieces)
+        boxes.sort_unstable();
+        self.spend(steps).map(|()| boxes)
     }
 
-    fn narrow(&mut self, region: &Region, pieces: &[usize]) -> Result<Rc<[usize]>, Spent> {
-        self.spend(pieces.len() + CUT_STEPS)?;
-        let meets = |piece: &usize| region.meets(&self.table.pieces[*piece]);
-        Ok(pieces.iter().copied().filter(meets).collect())
+    /// Returns those of `boxes` that still overlap `region` after a split.
+    fn narrow(&mut self, region: &Region, boxes: &[usize]) -> Result<Rc<[usize]>, OverLimit> {
+        self.spend(boxes.len() + SPLIT_STEPS)?;
+        let overlaps = |id: &usize| region.overlaps(&self.ranked.boxes[*id]);
+        Ok(boxes.iter().copied().filter(overlaps).collect())
     }
 
-    /// A part of `region` that no `blocking` rule matches.
-    pub fn escape(
+    /// Finds a part of `region` that no `blocking` rule matches.
+    pub fn find_unmatched(
         &mut self,
         region: Region,
         blocking: impl Fn(usize) -> bool,
-    ) -> Result<Option<Region>, Spent> {
-        let (all, near) = (&self.table.pieces, self.near(&region, blocking)?);
-        let mut open = vec![(region, Rc::<[_]>::from(near))];
-        while let Some((mut region, pieces)) = open.pop() {
-            let pieces = self.narrow(&region, &pieces)?;
-            let cover = pieces.iter().find(|&&piece| region.is_within(&all[piece]));
-            let Some(&piece) = cover.or(pieces.first()) else {
+    ) -> SearchResult<Region> {
+        let all = &self.ranked.boxes;
+        let near = self.overlapping_boxes(&region, blocking)?;
+        let mut pending = vec![(region, Rc::<[_]>::from(near))];
+        while let Some((mut region, boxes)) = pending.pop() {
+            let boxes = self.narrow(&region, &boxes)?;
+            let cover = boxes.iter().find(|&&id| region.is_within(&all[id]));
+            let Some(&id) = cover.or(boxes.first()) else {
                 return Ok(Some(region));
             };
-            match region.cut(&all[piece]) {
-                Some(outside) => open.extend([(region, pieces.clone()), (outside, pieces)]),
-                None => drop(self.involved.insert(all[piece].rank)),
+            match region.split(&all[id]) {
+                Some(outside) => pending.extend([(region, boxes.clone()), (outside, boxes)]),
+                None => drop(self.involved.insert(all[id].rank)),
             }
         }
         Ok(None)
     }
 
-    /// A part of `region` that reaches the rule, and whose walks are `wanted`. Both walks are over
-    /// the `present` rules, and in the second each has the actions `instead`, or is missing.
-    pub fn compare(
+    /// Finds a part of `region` that reaches this rule and whose two walks are `wanted`. Both cover
+    /// the `present` rules; in the second, `instead` gives each rule's actions or omits the rule.
+    pub fn compare_walks(
         &mut self,
         region: Region,
         present: impl Fn(usize) -> bool,
         instead: impl Fn(usize) -> Option<&'a Actions>,
-        wanted: impl Fn(&Walks) -> bool,
-    ) -> Result<Option<(Region, Walks<'a>)>, Spent> {
-        let (table, near) = (self.table, self.near(&region, present)?);
-        let mut open = vec![(region, Rc::<[_]>::from(near), 0, Walks::default())];
-        'regions: while let Some((mut region, pieces, done, mut walks)) = open.pop() {
-            let pieces = self.narrow(&region, &pieces[done..])?;
-            let hides = |&piece: &usize| {
-                let piece = &table.pieces[piece];
-                piece.rank < self.rank
-                    && table.members[piece.rank].ends()
-                    && region.is_within(piece)
+        wanted: impl Fn(&WalkPair) -> bool,
+    ) -> SearchResult<(Region, WalkPair<'a>)> {
+        let (ranked, near) = (self.ranked, self.overlapping_boxes(&region, present)?);
+        let mut pending = vec![(region, Rc::<[_]>::from(near), 0, WalkPair::default())];
+        'regions: while let Some((mut region, boxes, done, mut walks)) = pending.pop() {
+            let boxes = self.narrow(&region, &boxes[done..])?;
+            let shadows = |rule_box: &RuleBox| {
+                let is_earlier = rule_box.rank < self.rank;
+                is_earlier && ranked.rules[rule_box.rank].ends_walk() && region.is_within(rule_box)
             };
-            if pieces.iter().any(hides) {
+            if boxes.iter().any(|&id| shadows(&ranked.boxes[id])) {
                 continue;
             }
-            for (done, &piece) in pieces.iter().enumerate() {
-                let piece = &table.pieces[piece];
-                let (rank, member) = (piece.rank, &table.members[piece.rank]);
+            for (done, &id) in boxes.iter().enumerate() {
+                let rule_box = &ranked.boxes[id];
+                let (rank, rule) = (rule_box.rank, &ranked.rules[rule_box.rank]);
                 if walks.with.ended_by.is_some() && walks.without.ended_by.is_some() {
                     break;
                 }
-                if let Some(outside) = region.cut(piece) {
-                    open.push((region, pieces.clone(), done, walks));
-                    open.push((outside, pieces, done, walks));
+                // If the box covers only part of the region, both parts resume at this box.
+                if let Some(outside) = region.split(rule_box) {
+                    pending.push((region, boxes.clone(), done, walks));
+                    pending.push((outside, boxes, done, walks));
                     continue 'regions;
                 }
-                walks.with.meet(rank, &member.actions);
+                walks.with.apply(rank, &rule.actions);
                 if let Some(actions) = instead(rank) {
-                    walks.without.meet(rank, actions);
+                    walks.without.apply(rank, actions);
                     self.involved.insert(rank);
                 }
             }

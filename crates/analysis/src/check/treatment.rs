@@ -1,18 +1,18 @@
-//! What the rules that a packet has met so far do to it.
+//! Combines the actions of the rules that a packet matches.
 
 use floodwall_flowspec::{Actions, Redirect};
 
-/// A limit is known by its rule's rank as well as its rate, since each rule has a budget of its own.
+/// A packet's walk through the rules so far.
 #[derive(Clone, Copy, Default)]
-pub struct Treatment<'a> {
+pub struct WalkState<'a> {
     /// The rank of the rule that ended the walk.
     pub ended_by: Option<usize>,
-    pub effect: Effect<'a>,
+    pub treatment: Treatment<'a>,
 }
 
-/// All that can be seen of a treatment from outside.
+/// What happens to a packet. A limit includes its rule's rank, as each rule has its own policer.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Effect<'a> {
+pub struct Treatment<'a> {
     pub drop: bool,
     sample: bool,
     byte_limit: Option<(usize, f32)>,
@@ -21,47 +21,38 @@ pub struct Effect<'a> {
     redirect: Option<&'a Redirect>,
 }
 
-impl<'a> Treatment<'a> {
-    /// Collects a rule's actions, unless the walk has ended. The first of a kind wins, and a drop over all.
-    pub fn meet(&mut self, rank: usize, new: &'a Actions) {
+impl<'a> WalkState<'a> {
+    /// Adds a rule's actions unless the walk has ended. A drop wins, else the first of each kind.
+    pub fn apply(&mut self, rank: usize, new: &'a Actions) {
         if self.ended_by.is_some() {
             return;
         }
-        let old = self.effect;
-        let sample = old.sample || new.sample;
         self.ended_by = (new.drop || !new.continues).then_some(rank);
-        self.effect = match new.drop {
-            true => Effect {
-                drop: true,
-                sample,
-                ..Effect::default()
-            },
-            false => Effect {
-                drop: false,
-                sample,
-                byte_limit: old.byte_limit.or(new.byte_rate.map(|rate| (rank, rate))),
-                packet_limit: old
-                    .packet_limit
-                    .or(new.packet_rate.map(|rate| (rank, rate))),
-                mark: old.mark.or(new.mark),
-                redirect: old.redirect.or(new.redirect.as_ref()),
-            },
-        };
+        let (all, limit) = (&mut self.treatment, |rate| (rank, rate));
+        let sample = all.sample || new.sample;
+        all.byte_limit = all.byte_limit.or(new.byte_rate.map(limit));
+        all.packet_limit = all.packet_limit.or(new.packet_rate.map(limit));
+        all.mark = all.mark.or(new.mark);
+        all.redirect = all.redirect.or(new.redirect.as_ref());
+        if new.drop {
+            *all = Treatment::default();
+        }
+        (all.drop, all.sample) = (new.drop, sample);
     }
 }
 
-impl Effect<'_> {
-    /// What happens to the traffic, such as "limited and marked".
-    pub fn in_words(&self) -> String {
+impl Treatment<'_> {
+    /// Describes the treatment, for example as "limited and marked".
+    pub fn describe(&self) -> String {
         let is_limited = self.byte_limit.or(self.packet_limit).is_some();
-        let deeds = [
+        let actions = [
             (self.drop, "dropped"),
             (is_limited, "limited"),
             (self.mark.is_some(), "marked"),
             (self.redirect.is_some(), "redirected"),
             (self.sample, "sampled"),
         ];
-        let done = deeds.into_iter().filter(|(is_done, _)| *is_done);
+        let done = actions.into_iter().filter(|(is_done, _)| *is_done);
         match Vec::from_iter(done.map(|(_, word)| word)).join(" and ") {
             words if words.is_empty() => "passed".into(),
             words => words,

@@ -1,16 +1,16 @@
-//! Sets of the values that one field can have.
+//! Sets of values of one header field.
 
 use floodwall_flowspec::Ranges;
 use smallvec::{SmallVec, smallvec};
 
-/// The value of a field that a packet lacks. No rule's test holds for it.
+/// The value of a field that a packet does not have. No rule's test matches it.
 pub const ABSENT: u64 = 1 << 32;
 
-/// The numbers at which membership flips, ascending. The first is in the set.
+/// Ascending edges of half-open ranges: `[2, 5, 9, 10]` is the set {2, 3, 4, 9}.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Values(SmallVec<[u64; 2]>);
+pub struct ValueSet(SmallVec<[u64; 2]>);
 
-impl Values {
+impl ValueSet {
     pub fn between(low: u64, high: u64) -> Self {
         Self(smallvec![low, high + 1])
     }
@@ -19,16 +19,16 @@ impl Values {
         Self::between(value, value)
     }
 
-    /// Those up to `max` for which `holds`.
-    pub fn such_that(max: u64, holds: impl Fn(u64) -> bool) -> Self {
+    /// Returns the values up to `max` for which `holds` is true.
+    pub fn matching(max: u64, holds: impl Fn(u64) -> bool) -> Self {
         let mut set = Self::default();
-        (0..=max).for_each(|value| set.go_on(value, holds(value)));
-        set.go_on(max + 1, false);
+        (0..=max).for_each(|value| set.push_edge(value, holds(value)));
+        set.push_edge(max + 1, false);
         set
     }
 
-    /// Says whether the numbers from `edge` on are in the set.
-    fn go_on(&mut self, edge: u64, is_in: bool) {
+    /// Sets whether the values from `edge` upward are in the set. Edges must be given in order.
+    fn push_edge(&mut self, edge: u64, is_in: bool) {
         if is_in != (self.0.len() % 2 == 1) {
             self.0.push(edge);
         }
@@ -38,20 +38,20 @@ impl Values {
         self.0.is_empty()
     }
 
-    /// The lowest and the highest, of a set that is not empty.
+    /// Returns the lowest and the highest value. Panics if the set is empty.
     pub fn bounds(&self) -> (u64, u64) {
         (self.0[0], self.0[self.0.len() - 1] - 1)
     }
 
-    /// The lowest from `wish` up, or else the highest, of a set that is not empty.
-    pub fn near(&self, wish: u64) -> u64 {
-        match self.0.partition_point(|&edge| edge <= wish) {
-            passed if passed % 2 == 1 => wish,
+    /// Returns the lowest value from `preferred` up, or else the highest. Panics if empty.
+    pub fn nearest(&self, preferred: u64) -> u64 {
+        match self.0.partition_point(|&edge| edge <= preferred) {
+            passed if passed % 2 == 1 => preferred,
             passed => self.0.get(passed).copied().unwrap_or(self.bounds().1),
         }
     }
 
-    pub fn meets(&self, other: &Self) -> bool {
+    pub fn overlaps(&self, other: &Self) -> bool {
         (self.edges_with(other)).any(|(_, ours, theirs)| ours && theirs)
     }
 
@@ -74,12 +74,12 @@ impl Values {
     fn combine(&self, other: &Self, keep: impl Fn(bool, bool) -> bool) -> Self {
         let mut set = Self::default();
         for (edge, ours, theirs) in self.edges_with(other) {
-            set.go_on(edge, keep(ours, theirs));
+            set.push_edge(edge, keep(ours, theirs));
         }
         set
     }
 
-    /// Each edge of either set, and whether it is in the one and in the other.
+    /// Yields each edge of either set, and whether that value is in `self` and in `other`.
     fn edges_with(&self, other: &Self) -> impl Iterator<Item = (u64, bool, bool)> {
         let (mut ours, mut theirs) = (self.0.as_slice(), other.0.as_slice());
         std::iter::from_fn(move || {
@@ -91,7 +91,7 @@ impl Values {
     }
 }
 
-impl From<&Ranges> for Values {
+impl From<&Ranges> for ValueSet {
     fn from(ranges: &Ranges) -> Self {
         let edges = |&(low, high): &(u32, u32)| [u64::from(low), u64::from(high) + 1];
         Self(ranges.as_slice().iter().flat_map(edges).collect())

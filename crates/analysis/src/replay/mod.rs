@@ -1,124 +1,122 @@
-//! Captured packets, walked through the index that the kernel would hold.
+//! Replays captured packets through the same classifier index that the kernel would hold.
 
-mod limit;
+mod policer;
 mod report;
 mod talkers;
-mod writer;
 
+use floodwall_capture::CapturedPacket;
 use floodwall_classifier::{
     Classifier, MAX_DECLARED, Placement, Scope, Unenforced, Verdict, walk_in,
 };
 use floodwall_flowspec::{Frame, IpVersion, Packet};
 
-use crate::CapturedPacket;
 use crate::explain::lacks_header;
-use crate::rulebook::{Label, Rulebook, diverts};
-use limit::Budget;
-pub(crate) use limit::Clock;
-pub use report::{Replayed, RuleCount};
+use crate::rule_set::{RuleLabel, RuleSet, diverts};
+pub(crate) use policer::CaptureClock;
+use policer::Policer;
+pub use report::{ReplayReport, RuleCount};
 pub use talkers::Talker;
-use talkers::Talkers;
-pub use writer::CaptureWriter;
+use talkers::TopTalkers;
 
-/// In place of a rule's number. It sorts after them all.
+/// A rule number that means "none". It is greater than every real one.
 const NO_RULE: u32 = u32::MAX;
 
-/// A filter in memory. Its size depends on the rules alone.
+/// A packet filter in user space. Its memory use depends only on the rules.
 pub struct Replay<'a> {
-    book: &'a Rulebook,
+    rule_set: &'a RuleSet,
     classifier: Classifier,
-    labels: Vec<Label>,
-    /// By the classifier's counter.
+    labels: Vec<RuleLabel>,
+    /// Indexed by the classifier's counter number.
     counters: Vec<Counter>,
-    /// By the rule's place in the book.
-    deeds: Vec<Deed>,
+    /// Indexed by rule number: the rule's index in `rule_set`.
+    records: Vec<ActionRecord>,
     drops_opaque: bool,
-    clock: Clock,
-    talkers: Talkers,
-    totals: Replayed,
+    clock: CaptureClock,
+    talkers: TopTalkers,
+    totals: ReplayReport,
 }
 
 #[derive(Clone, Copy)]
 struct Counter {
     packets: u64,
     bytes: u64,
-    /// Its rule's place in the book, if that has a limit or a redirect.
-    deed: u32,
+    /// The number of the counter's rule if it has a limit or a redirect, else `NO_RULE`.
+    rule: u32,
 }
 
 #[derive(Default)]
-struct Deed {
-    /// For bytes, and for packets.
-    budgets: [Option<Budget>; 2],
-    /// If it redirects or mirrors, whether the packet itself goes there.
+struct ActionRecord {
+    /// The byte-rate policer and the packet-rate policer.
+    policers: [Option<Policer>; 2],
+    /// `Some(true)` if the rule redirects the packet, `Some(false)` if it only mirrors it.
     diverts: Option<bool>,
     limited: u64,
     limited_bytes: u64,
 }
 
 impl<'a> Replay<'a> {
-    /// Builds the index. It fails if something that is protected cannot be tested.
-    pub fn new(book: &'a Rulebook) -> Result<Self, Unenforced> {
-        let codes = Vec::from_iter(book.vocabulary.declared.iter().map(|one| one.code));
+    /// Builds the index. Fails if the classifier cannot hold a protected match.
+    pub fn new(rule_set: &'a RuleSet) -> Result<Self, Unenforced> {
+        let codes = Vec::from_iter(rule_set.vocabulary.declared.iter().map(|one| one.code));
         let mut classifier = Classifier::new(&codes);
-        classifier.protect(&book.protected)?;
+        classifier.protect(&rule_set.protected)?;
         let routed = Placement {
-            // The rules at work are those of one VRF or of none, so one scope serves.
+            // The active rules all belong to one VRF or to none, so one scope is enough.
             vrfs: vec![Scope::GLOBAL],
             redirect: vec![1],
             ..Placement::default()
         };
-        let (mut labels, mut deeds, mut has_ipv6) = (Vec::new(), Vec::new(), false);
-        for listed in book.rules() {
-            let (mut label, mut deed) = (listed.label.clone(), Deed::default());
-            if let Some(actions) = listed.actions() {
-                match classifier.insert_placed(&listed.rule.nlri, &actions, &routed) {
-                    Ok(()) => has_ipv6 |= listed.rule.nlri.family().version() == IpVersion::V6,
-                    Err(reason) => label.set_aside("unenforced", reason),
+        let (mut labels, mut records, mut has_ipv6) = (Vec::new(), Vec::new(), false);
+        for entry in rule_set.rules() {
+            let (mut label, mut record) = (entry.label.clone(), ActionRecord::default());
+            if let Some(actions) = entry.actions() {
+                match classifier.insert_placed(&entry.rule.nlri, &actions, &routed) {
+                    Ok(()) => has_ipv6 |= entry.rule.nlri.family().version() == IpVersion::V6,
+                    Err(reason) => label.deactivate("unenforced", reason),
                 }
-                deed.budgets =
-                    [actions.byte_rate, actions.packet_rate].map(|rate| rate.map(Budget::new));
-                deed.diverts = actions.redirect.is_some().then(|| diverts(&actions));
+                record.policers =
+                    [actions.byte_rate, actions.packet_rate].map(|rate| rate.map(Policer::new));
+                record.diverts = actions.redirect.is_some().then(|| diverts(&actions));
             }
             labels.push(label);
-            deeds.push(deed);
+            records.push(record);
         }
-        // Nothing walks the index yet, so no copy needs the writes.
+        // The writes are for a copy of the index, and a replay has none.
         drop(classifier.commit());
         let unused = Counter {
             packets: 0,
             bytes: 0,
-            deed: NO_RULE,
+            rule: NO_RULE,
         };
         let mut counters = vec![unused; classifier.counter_extent()];
-        for (place, (listed, deed)) in book.rules().iter().zip(&deeds).enumerate() {
-            if deed.diverts.is_some() || deed.budgets.iter().any(Option::is_some) {
-                for counter in classifier.counters(&listed.rule.nlri) {
-                    counters[counter as usize].deed = place as u32;
+        for (number, (entry, record)) in rule_set.rules().iter().zip(&records).enumerate() {
+            if record.diverts.is_some() || record.policers.iter().any(Option::is_some) {
+                for counter in classifier.counters(&entry.rule.nlri) {
+                    counters[counter as usize].rule = number as u32;
                 }
             }
         }
         Ok(Self {
-            book,
+            rule_set,
             classifier,
             labels,
             counters,
-            deeds,
-            drops_opaque: has_ipv6 && !book.pass_opaque,
-            clock: Clock::default(),
-            talkers: Talkers::new(),
-            totals: Replayed::default(),
+            records,
+            drops_opaque: has_ipv6 && !rule_set.pass_opaque,
+            clock: CaptureClock::default(),
+            talkers: TopTalkers::new(),
+            totals: ReplayReport::default(),
         })
     }
 
-    /// Counts the next packet of a capture, and returns whether it passes.
-    pub fn passes(&mut self, captured: &CapturedPacket) -> bool {
+    /// Filters and counts the next packet of a capture. Returns whether it passes.
+    pub fn process(&mut self, captured: &CapturedPacket) -> bool {
         self.clock.advance(captured.time);
         let (ip, unsaved) = saved_ip(captured);
         let (passes, bytes) = match Frame::from_ip(ip, unsaved) {
             Frame::Ip(packet) => {
                 self.totals.cut_short += u64::from(unsaved > 0 && lacks_header(&packet));
-                let passes = self.judge(&packet, ip, unsaved);
+                let passes = self.evaluate(&packet, ip, unsaved);
                 if passes {
                     self.talkers.count(packet.source, packet.length.into());
                 }
@@ -143,80 +141,81 @@ impl<'a> Replay<'a> {
     }
 
     #[inline]
-    fn judge(&mut self, packet: &Packet, ip: &[u8], unsaved: usize) -> bool {
+    fn evaluate(&mut self, packet: &Packet, ip: &[u8], unsaved: usize) -> bool {
         let mut declared = [None; MAX_DECLARED];
-        for (value, field) in declared.iter_mut().zip(&self.book.vocabulary.declared) {
+        for (value, field) in declared.iter_mut().zip(&self.rule_set.vocabulary.declared) {
             *value = Frame::declared_value(ip, unsaved, field);
         }
-        // Of two actions of a kind the first rule's holds, and a walk does not report in order.
+        // For each kind of action the first rule wins, but a walk does not report rules in order.
         let (mut limits, mut redirect) = ([NO_RULE; 2], NO_RULE);
         let count = |counter: u32| {
             let counter = &mut self.counters[counter as usize];
             counter.packets += 1;
             counter.bytes += u64::from(packet.length);
-            let Some(deed) = self.deeds.get(counter.deed as usize) else {
+            let Some(record) = self.records.get(counter.rule as usize) else {
                 return;
             };
-            for (first, budget) in limits.iter_mut().zip(&deed.budgets) {
-                if budget.is_some() {
-                    *first = counter.deed.min(*first);
+            for (first, policer) in limits.iter_mut().zip(&record.policers) {
+                if policer.is_some() {
+                    *first = counter.rule.min(*first);
                 }
             }
-            if deed.diverts.is_some() {
-                redirect = counter.deed.min(redirect);
+            if record.diverts.is_some() {
+                redirect = counter.rule.min(redirect);
             }
         };
         let index = self.classifier.index();
         let verdict = walk_in(|word| index[word], Scope::GLOBAL, packet, &declared, count);
         let passes = verdict == Verdict::Pass
-            && (limits == [NO_RULE; 2] || self.is_within(limits, packet.length));
-        if passes && let Some(deed) = self.deeds.get(redirect as usize) {
-            self.totals.redirected += u64::from(deed.diverts == Some(true));
+            && (limits == [NO_RULE; 2] || self.police(limits, packet.length));
+        if passes && let Some(record) = self.records.get(redirect as usize) {
+            self.totals.redirected += u64::from(record.diverts == Some(true));
         }
         passes
     }
 
-    /// A packet is charged to its limits only if it is within both.
-    fn is_within(&mut self, limits: [u32; 2], length: u32) -> bool {
+    /// Returns whether a packet is within both limits, and only then charges it to them.
+    fn police(&mut self, limits: [u32; 2], length: u32) -> bool {
         for (kind, rule) in limits.into_iter().enumerate() {
-            if let Some(deed) = self.deeds.get_mut(rule as usize)
-                && (deed.budgets[kind].as_ref()).is_some_and(|budget| budget.is_spent(&self.clock))
+            if let Some(record) = self.records.get_mut(rule as usize)
+                && let Some(policer) = &record.policers[kind]
+                && policer.is_exceeded(&self.clock)
             {
-                deed.limited += 1;
-                deed.limited_bytes += u64::from(length);
+                record.limited += 1;
+                record.limited_bytes += u64::from(length);
                 self.totals.limited += 1;
                 return false;
             }
         }
         for (kind, amount) in [length, 1].into_iter().enumerate() {
-            let deed = self.deeds.get_mut(limits[kind] as usize);
-            if let Some(budget) = deed.and_then(|deed| deed.budgets[kind].as_mut()) {
-                budget.charge(amount, &self.clock);
+            let record = self.records.get_mut(limits[kind] as usize);
+            if let Some(policer) = record.and_then(|record| record.policers[kind].as_mut()) {
+                policer.charge(amount, &self.clock);
             }
         }
         true
     }
 
-    /// The counts so far.
-    pub fn report(&self) -> Replayed {
-        let rules = self.book.rules().iter().zip(&self.labels).zip(&self.deeds);
-        let rules = rules.map(|((listed, label), deed)| {
-            let counters = (self.classifier.counters(&listed.rule.nlri))
+    /// Returns the counts so far.
+    pub fn report(&self) -> ReplayReport {
+        let rules = self.rule_set.rules().iter().zip(&self.labels);
+        let rules = rules.zip(&self.records).map(|((entry, label), record)| {
+            let counters = (self.classifier.counters(&entry.rule.nlri))
                 .filter(|_| label.is_active())
                 .map(|counter| self.counters[counter as usize]);
             let (packets, bytes) =
                 counters.fold((0, 0), |sum, one| (sum.0 + one.packets, sum.1 + one.bytes));
-            let drops = listed.actions().is_some_and(|actions| actions.drop);
+            let drops = entry.actions().is_some_and(|actions| actions.drop);
             RuleCount {
-                rule: self.book.text(&listed.rule),
-                label: self.book.shown(label),
+                rule: self.rule_set.text(&entry.rule),
+                label: self.rule_set.display_label(label),
                 packets,
                 bytes,
-                dropped: if drops { packets } else { deed.limited },
-                dropped_bytes: if drops { bytes } else { deed.limited_bytes },
+                dropped: if drops { packets } else { record.limited },
+                dropped_bytes: if drops { bytes } else { record.limited_bytes },
             }
         });
-        Replayed {
+        ReplayReport {
             dropped: self.totals.packets - self.totals.passed,
             dropped_bytes: self.totals.bytes - self.totals.passed_bytes,
             seconds: self.clock.elapsed().as_secs_f64(),
@@ -227,7 +226,7 @@ impl<'a> Replay<'a> {
     }
 }
 
-/// What was saved from the IP header on, and how many octets the snap length cut off.
+/// Returns the saved octets from the IP header on, and how many the snap length cut off.
 #[inline]
 pub(crate) fn saved_ip<'a>(captured: &CapturedPacket<'a>) -> (&'a [u8], usize) {
     let unsaved = (captured.wire_length as usize).saturating_sub(captured.data.len());

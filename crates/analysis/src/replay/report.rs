@@ -1,76 +1,70 @@
-//! What came of a replay.
+//! The result of a replay.
 
 use serde::Serialize;
 
-use super::Talker;
-use crate::Label;
+use super::talkers::Talker;
+use crate::rule_set::RuleLabel;
 
-/// The counts so far. Bytes are those of IP packets, by their own headers.
+/// The counts of a replay. Bytes are IP packet lengths, taken from the IP headers.
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Replayed {
+pub struct ReplayReport {
     /// All packets.
     pub packets: u64,
-    /// Their bytes.
+    /// The bytes of all packets.
     pub bytes: u64,
-    /// Those that were not dropped.
+    /// Packets that were not dropped.
     pub passed: u64,
-    /// Their bytes.
+    /// The bytes of the passed packets.
     pub passed_bytes: u64,
-    /// Those that were dropped, outright or by a limit.
+    /// Packets that were dropped, outright or by a limit.
     pub dropped: u64,
-    /// Their bytes.
+    /// The bytes of the dropped packets.
     pub dropped_bytes: u64,
-    /// Of the dropped, those that were over a limit.
+    /// Dropped packets that were over a limit.
     pub limited: u64,
-    /// Of the passed, those that were redirected.
+    /// Passed packets that were redirected.
     pub redirected: u64,
-    /// Of the passed, those in which no IP header was found.
+    /// Passed packets in which no IP header was found.
     pub not_ip: u64,
-    /// Of those, the ones from a kind of link that cannot be read.
+    /// Packets among `not_ip` whose link type is not supported.
     pub unknown_link: u64,
     /// IPv6 packets with too many extension headers to follow.
     pub opaque: u64,
-    /// Packets of which too little was saved to see all that rules test.
+    /// Packets that the snap length cut before a field that rules test.
     pub cut_short: u64,
-    /// How long the capture ran.
+    /// The capture's duration.
     pub seconds: f64,
-    /// Each rule, in the order of precedence.
+    /// The counts of each rule, in order of precedence.
     pub rules: Vec<RuleCount>,
-    /// The sources of the most packets that passed.
+    /// The sources with the most passed packets.
     pub top_talkers: Vec<Talker>,
 }
 
-/// What one rule did.
+/// The counts of one rule.
 #[derive(Clone, Debug, Serialize)]
 pub struct RuleCount {
-    /// Its text.
+    /// The rule's text.
     pub rule: String,
-    /// Where it is from, and its state.
+    /// Where the rule is from, and its state.
     #[serde(flatten)]
-    pub label: Label,
-    /// The packets that it applied to.
+    pub label: RuleLabel,
+    /// Packets that the rule applied to.
     pub packets: u64,
-    /// Their bytes.
+    /// The bytes of those packets.
     pub bytes: u64,
-    /// Those of them that it dropped, or that were over its limit.
+    /// Packets that the rule dropped, outright or by its limit.
     pub dropped: u64,
-    /// Their bytes.
+    /// The bytes of the dropped packets.
     pub dropped_bytes: u64,
 }
 
-impl Replayed {
-    /// What makes the counts differ from what a filter on the link would have done.
+impl ReplayReport {
+    /// Returns the reasons why the counts may differ from those of a filter on the real link.
     pub fn warnings(&self) -> Vec<String> {
-        let causes = [
-            (
-                self.unknown_link,
-                "are from a kind of link that cannot be read, and count as passed",
-            ),
-            (
-                self.cut_short,
-                "were saved without all the fields that rules test: capture with a longer snap length",
-            ),
-        ];
+        let unknown = "are from a kind of link that cannot be read, and count as passed";
+        let cut =
+            "were saved without all the fields that rules test: capture with a longer snap length";
+        let causes = [(self.unknown_link, unknown), (self.cut_short, cut)];
         (causes.iter().filter(|(count, _)| *count > 0))
             .map(|(count, cause)| format!("{count} of the packets {cause}"))
             .collect()

@@ -1,4 +1,4 @@
-//! Picking a few matches that cover an attack, and an action for each.
+//! Picks a few matches that cover an attack, and an action for each.
 
 use std::collections::BTreeMap;
 
@@ -6,133 +6,125 @@ use floodwall_flowspec::reference::matches;
 use floodwall_flowspec::{Flow, Packet, Rule};
 use floodwall_syntax::{parse_match, parse_rule};
 
-use super::pattern::{Pattern, candidates};
-use super::sample::Sample;
+use super::candidates::{Candidate, candidates};
+use super::sample::PacketSample;
 
 const MAX_RULES: usize = 5;
-/// A rule must cover this much of the attack if it has a signature, and this much if not.
-const LEAST_SHARE: (f64, f64) = (0.02, 0.1);
-/// Fewer packets than this show no pattern.
-const LEAST_PACKETS: usize = 20;
-/// A rule that drops may match this much of the victim's baseline.
-const MAX_HARM: f64 = 0.01;
-const LEAST_RATE: f64 = 10.0;
+/// The share of the attack that a rule must cover: with a signature, and without.
+const MIN_SHARE: (f64, f64) = (0.02, 0.1);
+/// A match must cover at least this many sampled packets.
+const MIN_PACKETS: usize = 20;
+/// The largest share of the victim's baseline that a dropping rule may match.
+const MAX_BASELINE_SHARE: f64 = 0.01;
+const MIN_RATE: f64 = 10.0;
 
+/// The evidence that a match is attack traffic. Without any, the rule limits and does not drop.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Grounds {
-    Alike,
-    NotInBaseline,
+enum Evidence {
+    Absent,
+    /// The baseline has almost no such traffic.
+    Unusual,
     Signature(&'static str),
 }
 
-struct Choice {
-    pattern: Pattern,
+struct ScoredMatch {
+    candidate: Candidate,
     flow: Flow,
     covered: usize,
-    grounds: Grounds,
+    evidence: Evidence,
 }
 
-/// Rules, each with the reason for its action.
-pub fn choose(attack: &Sample, baseline: Option<&Sample>) -> Vec<(Rule, String)> {
+/// Returns the rules, each with the reason for its action.
+pub fn choose(attack: &PacketSample, baseline: Option<&PacketSample>) -> Vec<(Rule, String)> {
     let mut left = Vec::from_iter(attack.packets.iter().map(|(_, packet)| packet));
     let mut rules = Vec::new();
     for _ in 0..MAX_RULES {
         let choices = (candidates(&left).into_iter())
-            .filter_map(|pattern| weigh(pattern, &left, attack, baseline));
+            .filter_map(|candidate| score(candidate, &left, attack, baseline));
         let Some(best) = choices.max_by_key(|choice| {
-            let has_signature = matches!(choice.grounds, Grounds::Signature(_));
-            (
-                has_signature,
-                choice.grounds != Grounds::Alike,
-                choice.covered,
-                choice.pattern.text.len(),
-            )
+            let has_signature = matches!(choice.evidence, Evidence::Signature(_));
+            let can_drop = choice.evidence != Evidence::Absent;
+            let detail = choice.candidate.text.len();
+            (has_signature, can_drop, choice.covered, detail)
         }) else {
             break;
         };
         left.retain(|packet| !matches(&best.flow, packet));
-        let limit = |rate: f64| format!("limit {}pps", round(rate.max(LEAST_RATE)));
-        // One with no packets of this IP version has no peak, and would cut the traffic to nothing.
-        let baseline = baseline.filter(|baseline| harm(&best.flow, baseline).is_some());
-        let (action, reason) = match (best.grounds, baseline) {
-            (Grounds::Signature(signature), _) => ("drop".into(), signature),
-            (Grounds::NotInBaseline, _) => ("drop".into(), "the baseline has next to none of this"),
-            (Grounds::Alike, Some(baseline)) => (
+        let limit = |rate: f64| format!("limit {}pps", round_up(rate.max(MIN_RATE)));
+        // A baseline without this IP version has no peak, and would give a limit near zero.
+        let baseline = baseline.filter(|baseline| matched_share(&best.flow, baseline).is_some());
+        let (action, reason) = match (best.evidence, baseline) {
+            (Evidence::Signature(signature), _) => ("drop".into(), signature),
+            (Evidence::Unusual, _) => ("drop".into(), "the baseline has next to none of this"),
+            (Evidence::Absent, Some(baseline)) => (
                 limit(2.0 * peak_rate(&best.flow, baseline)),
                 "headers cannot tell this from the baseline, so it is held to twice the baseline's peak",
             ),
-            (Grounds::Alike, None) => (
+            (Evidence::Absent, None) => (
                 limit(peak_rate(&best.flow, attack) / 10.0),
                 "ordinary traffic may look the same, so it is held to a tenth of its peak; a baseline with such traffic gives a better rate",
             ),
         };
-        let rule = parse_rule(&format!("{} then {action}", best.pattern.text));
+        let rule = parse_rule(&format!("{} then {action}", best.candidate.text));
         rules.extend(rule.ok().map(|rule| (rule, reason.to_owned())));
     }
     rules
 }
 
-fn weigh(
-    pattern: Pattern,
+fn score(
+    candidate: Candidate,
     left: &[&Packet],
-    attack: &Sample,
-    baseline: Option<&Sample>,
-) -> Option<Choice> {
-    let flow = parse_match(&pattern.text).ok()?.to_flow();
+    attack: &PacketSample,
+    baseline: Option<&PacketSample>,
+) -> Option<ScoredMatch> {
+    let flow = parse_match(&candidate.text).ok()?.to_flow();
     let hit = left.iter().filter(|packet| matches(&flow, packet));
-    let (covered, bytes) = hit.fold((0, 0), |sum, packet| {
-        (sum.0 + 1, sum.1 + u64::from(packet.length))
-    });
+    let lengths = hit.map(|packet| u64::from(packet.length));
+    let (covered, bytes) = lengths.fold((0, 0), |sum, length| (sum.0 + 1, sum.1 + length));
     let all = attack.packets.len();
     let is_harmless = baseline
-        .and_then(|baseline| harm(&flow, baseline))
-        .map(|harm| harm <= MAX_HARM);
-    // With nothing to compare, connections are taken for the victim's own unless they are the bulk.
-    if pattern.is_established && is_harmless.is_none() && 2 * bytes < attack.bytes() {
+        .and_then(|baseline| matched_share(&flow, baseline))
+        .map(|share| share <= MAX_BASELINE_SHARE);
+    // Without a baseline, established connections count as legitimate unless they are most bytes.
+    if candidate.is_established && is_harmless.is_none() && 2 * bytes < attack.bytes() {
         return None;
     }
-    let (grounds, least) = match (pattern.signature, is_harmless) {
-        (Some(signature), None | Some(true)) => (Grounds::Signature(signature), LEAST_SHARE.0),
-        (None, Some(true)) => (Grounds::NotInBaseline, LEAST_SHARE.1),
-        _ => (Grounds::Alike, LEAST_SHARE.1),
+    let (evidence, min_share) = match (candidate.signature, is_harmless) {
+        (Some(signature), None | Some(true)) => (Evidence::Signature(signature), MIN_SHARE.0),
+        (None, Some(true)) => (Evidence::Unusual, MIN_SHARE.1),
+        _ => (Evidence::Absent, MIN_SHARE.1),
     };
-    (covered >= LEAST_PACKETS && covered as f64 >= least * all as f64).then_some(Choice {
-        pattern,
+    (covered >= MIN_PACKETS && covered as f64 >= min_share * all as f64).then_some(ScoredMatch {
+        candidate,
         flow,
         covered,
-        grounds,
+        evidence,
     })
 }
 
-/// The baseline's packets to the victim, and the match to try on them. Where it has none, all its
-/// packets stand in, so that an address alone never clears a rule.
-fn comparable<'a>(flow: &Flow, baseline: &'a Sample) -> (Flow, Vec<&'a (u64, Packet)>) {
-    let is_for_victim = |entry: &&(u64, Packet)| {
-        (flow.destination).is_some_and(|to| to.contains(entry.1.destination))
-    };
-    let own = Vec::from_iter(baseline.packets.iter().filter(is_for_victim));
+/// Returns the match to test and the baseline's packets to the victim. If there are none, all its
+/// packets are tested without the destination, so an address alone never makes a rule harmless.
+fn comparable<'a>(flow: &Flow, baseline: &'a PacketSample) -> (Flow, Vec<&'a (u64, Packet)>) {
+    let is_victim = |address| flow.destination.is_some_and(|to| to.contains(address));
+    let own = Vec::from_iter((baseline.packets.iter()).filter(|it| is_victim(it.1.destination)));
     if !own.is_empty() {
         return (flow.clone(), own);
     }
     let others = (baseline.packets.iter()).filter(|entry| entry.1.version() == flow.version);
-    (
-        Flow {
-            destination: None,
-            ..flow.clone()
-        },
-        others.collect(),
-    )
+    let mut anywhere = flow.clone();
+    anywhere.destination = None;
+    (anywhere, others.collect())
 }
 
-/// The share of the baseline that matches, unless it has nothing to compare.
-fn harm(flow: &Flow, baseline: &Sample) -> Option<f64> {
+/// Returns the share of the baseline that matches, or `None` if it has no comparable packets.
+fn matched_share(flow: &Flow, baseline: &PacketSample) -> Option<f64> {
     let (flow, packets) = comparable(flow, baseline);
     let hit = packets.iter().filter(|entry| matches(&flow, &entry.1));
     (!packets.is_empty()).then(|| hit.count() as f64 / packets.len() as f64)
 }
 
-/// The packets that match in the busiest second.
-fn peak_rate(flow: &Flow, sample: &Sample) -> f64 {
+/// Estimates the packets a second that match in the busiest second.
+fn peak_rate(flow: &Flow, sample: &PacketSample) -> f64 {
     let (flow, packets) = comparable(flow, sample);
     let mut seconds = BTreeMap::<u64, u32>::new();
     for (second, _) in packets.iter().filter(|entry| matches(&flow, &entry.1)) {
@@ -142,8 +134,8 @@ fn peak_rate(flow: &Flow, sample: &Sample) -> f64 {
     f64::from(peak) * sample.scale / sample.seconds.clamp(0.1, 1.0)
 }
 
-/// Up, to two figures.
-fn round(rate: f64) -> u64 {
+/// Rounds up to two significant figures.
+fn round_up(rate: f64) -> u64 {
     let rate = rate.ceil() as u64;
     rate.next_multiple_of(10_u64.pow(rate.ilog10().saturating_sub(1)))
 }

@@ -1,59 +1,60 @@
-//! Rules that would stop an attack. They are found in a sample, and measured on the whole.
+//! Suggests rules against an attack. They are found in a sample and measured on the whole capture.
 
+mod candidates;
 mod choose;
-mod pattern;
 mod sample;
 
 use std::fmt::Display;
 use std::io::{Read, Seek};
 
+use floodwall_capture::{Capture, ReadError};
 use floodwall_syntax::Vocabulary;
 use serde::Serialize;
 
-use crate::{Capture, ReadError, Replay, Replayed, Rulebook};
-use sample::Sample;
+use crate::{Replay, ReplayReport, RuleSet};
+use sample::PacketSample;
 
-/// A rule that drops less of the attack than this is not worth having.
-const LEAST_EFFECT: f64 = 0.01;
+/// A rule that drops a smaller share of the attack is not suggested.
+const MIN_DROPPED_SHARE: f64 = 0.01;
 
-/// What is proposed. With no rules, there is nothing to propose.
+/// The suggested rules, which may be none, and their effect.
 #[derive(Debug, Serialize)]
 pub struct Suggestion {
-    /// The rules, the one that drops most first.
-    pub rules: Vec<Proposal>,
-    /// What they do to the attack together.
-    pub attack: Share,
-    /// What they do to the baseline together.
-    pub baseline: Option<Share>,
-    /// What was wrong with the captures.
+    /// The rules, starting with the one that drops most.
+    pub rules: Vec<SuggestedRule>,
+    /// What the rules together do to the attack.
+    pub attack: DropCounts,
+    /// What the rules together do to the baseline.
+    pub baseline: Option<DropCounts>,
+    /// Problems with the captures.
     pub warnings: Vec<String>,
 }
 
-/// One rule, and what it does among the others.
+/// One suggested rule, and its effect when used with the others.
 #[derive(Debug, Serialize)]
-pub struct Proposal {
-    /// Its text.
+pub struct SuggestedRule {
+    /// The rule's text.
     pub rule: String,
-    /// Why it has its action.
+    /// Why the rule has its action.
     pub reason: String,
-    /// What it does to the attack.
-    pub attack: Share,
-    /// What it does to the baseline.
-    pub baseline: Option<Share>,
+    /// What the rule does to the attack.
+    pub attack: DropCounts,
+    /// What the rule does to the baseline.
+    pub baseline: Option<DropCounts>,
 }
 
-/// Packets of one capture, as a replay counted them.
+/// How much of one capture was matched and dropped in a replay.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Share {
-    /// All in the capture.
+pub struct DropCounts {
+    /// All packets in the capture.
     pub packets: u64,
-    /// Those that matched. During the attack, a limit drops from all of these.
+    /// Packets that matched. During the attack, a limit may drop any of these.
     pub matched: u64,
-    /// Those that were dropped.
+    /// Packets that were dropped.
     pub dropped: u64,
-    /// The dropped, as a part of all, from 0 to 1.
+    /// The dropped share of all packets, from 0 to 1.
     pub share: f64,
-    /// The same for bytes.
+    /// The dropped share of all bytes, from 0 to 1.
     pub byte_share: f64,
 }
 
@@ -69,60 +70,55 @@ pub enum SuggestError {
     Baseline(ReadError),
 }
 
-/// Proposes rules against the attack in a capture, which spare the traffic in `baseline`.
+/// Suggests rules that stop the traffic in the capture `attack` and spare that in `baseline`.
 pub fn suggest<File: Read + Seek + Send>(
     mut attack: File,
     mut baseline: Option<File>,
 ) -> Result<Suggestion, SuggestError> {
-    let sample = |file: &mut File| Sample::of(reopen(file)?);
+    let sample = |file: &mut File| PacketSample::read(reopen(file)?);
     let flood = sample(&mut attack).map_err(SuggestError::Attack)?;
-    let usual = (baseline.as_mut().map(sample).transpose()).map_err(SuggestError::Baseline)?;
-    let mut chosen = choose::choose(&flood, usual.as_ref());
+    let ordinary = (baseline.as_mut().map(sample).transpose()).map_err(SuggestError::Baseline)?;
+    let mut chosen = choose::choose(&flood, ordinary.as_ref());
     loop {
-        // A rule's line is its place among the chosen.
+        // Each rule's index in `chosen` serves as its line number.
         let entries = chosen.iter().map(|(rule, _)| rule.clone()).enumerate();
-        let book = Rulebook::of_file(entries, Vocabulary::default());
+        let rule_set = RuleSet::from_file(None, entries, Vocabulary::default());
         let mut warnings = Vec::new();
-        let hit = measure(
-            &book,
-            &mut attack,
-            "the capture of the attack",
-            &mut warnings,
-        )
-        .map_err(SuggestError::Attack)?;
-        let share = |replayed: &Replayed, place: usize| {
-            let rule = &replayed.rules[place];
-            Share::new(replayed, rule.packets, rule.dropped, rule.dropped_bytes)
+        let name = "the capture of the attack";
+        let on_attack = replay_file(&rule_set, &mut attack, name, &mut warnings)
+            .map_err(SuggestError::Attack)?;
+        let share = |replayed: &ReplayReport, at: usize| {
+            let rule = &replayed.rules[at];
+            DropCounts::new(replayed, rule.packets, rule.dropped, rule.dropped_bytes)
         };
-        let line = |place: usize| hit.rules[place].label.line.unwrap_or_default();
-        if let Some(weak) = (0..chosen.len()).find(|&place| share(&hit, place).share < LEAST_EFFECT)
-        {
+        let line = |at: usize| on_attack.rules[at].label.line.unwrap_or_default();
+        let is_weak = |&at: &usize| share(&on_attack, at).share < MIN_DROPPED_SHARE;
+        if let Some(weak) = (0..chosen.len()).find(is_weak) {
             chosen.remove(line(weak));
             continue;
         }
-        let spared = (baseline.as_mut())
-            .map(|file| measure(&book, file, "the baseline", &mut warnings))
+        let on_baseline = (baseline.as_mut())
+            .map(|file| replay_file(&rule_set, file, "the baseline", &mut warnings))
             .transpose()
             .map_err(SuggestError::Baseline)?;
-        let mut rules = Vec::from_iter((0..chosen.len()).map(|place| Proposal {
-            rule: hit.rules[place].rule.clone(),
-            reason: chosen[line(place)].1.clone(),
-            attack: share(&hit, place),
-            baseline: spared.as_ref().map(|spared| share(spared, place)),
+        let mut rules = Vec::from_iter((0..chosen.len()).map(|at| SuggestedRule {
+            rule: on_attack.rules[at].rule.clone(),
+            reason: chosen[line(at)].1.clone(),
+            attack: share(&on_attack, at),
+            baseline: on_baseline.as_ref().map(|report| share(report, at)),
         }));
         rules.sort_by_key(|rule| std::cmp::Reverse(rule.attack.dropped));
-        let (attack, baseline) = (Share::of(&hit), spared.as_ref().map(Share::of));
         return Ok(Suggestion {
             rules,
-            attack,
-            baseline,
+            attack: DropCounts::total(&on_attack),
+            baseline: on_baseline.as_ref().map(DropCounts::total),
             warnings,
         });
     }
 }
 
-impl Share {
-    fn new(all: &Replayed, matched: u64, dropped: u64, bytes: u64) -> Self {
+impl DropCounts {
+    fn new(all: &ReplayReport, matched: u64, dropped: u64, bytes: u64) -> Self {
         Self {
             packets: all.packets,
             matched,
@@ -132,7 +128,7 @@ impl Share {
         }
     }
 
-    fn of(replayed: &Replayed) -> Self {
+    fn total(replayed: &ReplayReport) -> Self {
         let matched = replayed.rules.iter().map(|rule| rule.packets).sum();
         Self::new(replayed, matched, replayed.dropped, replayed.dropped_bytes)
     }
@@ -143,20 +139,20 @@ fn reopen(file: &mut (impl Read + Seek + Send)) -> Result<Capture<'_>, ReadError
     Capture::open(file)
 }
 
-fn measure(
-    book: &Rulebook,
+fn replay_file(
+    rule_set: &RuleSet,
     file: &mut (impl Read + Seek + Send),
     name: &str,
     warnings: &mut Vec<String>,
-) -> Result<Replayed, ReadError> {
+) -> Result<ReplayReport, ReadError> {
     let mut warn = |cause: &dyn Display| warnings.push(format!("{name}: {cause}"));
-    let mut replay = Replay::new(book).expect("nothing is protected");
+    let mut replay = Replay::new(rule_set).expect("nothing is protected");
     let mut capture = reopen(file)?;
     while let Some(packet) = capture.next_packet().unwrap_or_else(|error| {
         warn(&error);
         None
     }) {
-        replay.passes(&packet);
+        replay.process(&packet);
     }
     let replayed = replay.report();
     replayed.warnings().iter().for_each(|cause| warn(cause));

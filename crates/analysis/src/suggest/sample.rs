@@ -1,30 +1,29 @@
-//! An even sample of a capture's IP packets, in constant memory.
+//! A uniform random sample of a capture's IP packets (reservoir sampling), in constant memory.
 
+use floodwall_capture::{Capture, ReadError};
 use floodwall_flowspec::{Frame, Packet};
 
-use crate::replay::{Clock, saved_ip};
-use crate::{Capture, ReadError};
+use crate::replay::{CaptureClock, saved_ip};
 
 const SIZE: usize = 20_000;
 
-pub struct Sample {
-    /// Each with the second of the capture that it came in.
+pub struct PacketSample {
+    /// Each sampled packet, with the second of the capture in which it arrived.
     pub packets: Vec<(u64, Packet)>,
-    /// How many of the capture's packets each stands for.
+    /// How many of the capture's packets each sampled packet represents.
     pub scale: f64,
     pub seconds: f64,
 }
 
-impl Sample {
+impl PacketSample {
     pub fn bytes(&self) -> u64 {
-        (self.packets.iter())
-            .map(|(_, packet)| u64::from(packet.length))
-            .sum()
+        let lengths = self.packets.iter().map(|(_, packet)| packet.length);
+        lengths.map(u64::from).sum()
     }
 
-    /// A capture that is cut off or damaged gives what it has. Only one with nothing fails.
-    pub fn of(mut capture: Capture) -> Result<Self, ReadError> {
-        let (mut packets, mut seen, mut clock) = (Vec::new(), 0, Clock::default());
+    /// Samples a capture. If it is cut off or damaged, that is an error only before any IP packet.
+    pub fn read(mut capture: Capture) -> Result<Self, ReadError> {
+        let (mut packets, mut seen, mut clock) = (Vec::new(), 0, CaptureClock::default());
         let mut random = fastrand::Rng::with_seed(1);
         loop {
             let captured = match capture.next_packet() {

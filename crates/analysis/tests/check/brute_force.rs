@@ -1,15 +1,15 @@
-//! Random rules over a space that is small enough to try every kind of packet in it.
+//! Compares `check` with brute force, on random rules over a space small enough to enumerate.
 
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use floodwall_analysis::check::{Checker, Difference, Finding, Kind, Listed};
+use floodwall_analysis::check::{Checker, Finding, FindingKind, InputRule, NeighborDifference};
 use floodwall_flowspec::reference::Table;
 use floodwall_flowspec::{Actions, Fragment, Packet, Transport};
 use floodwall_syntax::Vocabulary;
 use floodwall_testkit::workloads::udp;
 
-use crate::listed;
+use crate::numbered;
 
 /// A packet, and its declared components.
 type Probe = (Packet, Vec<(u8, u32)>);
@@ -58,20 +58,18 @@ fn random_rule(rng: &mut Rng, is_v6: bool) -> String {
     format!("{text} then {}", actions[rng.usize(..actions.len())])
 }
 
-/// A packet of each kind that those rules can tell apart.
+/// Returns one packet of each kind that the random rules can distinguish.
 fn probes(is_v6: bool) -> Vec<Probe> {
     let icmp = if is_v6 { 58 } else { 1 };
     let mut headers = Vec::from([6, 17, icmp, 47].map(|protocol| (Some(protocol), None)));
     headers.extend(is_v6.then_some((None, None)));
     headers.extend([0, 8].map(|kind| (Some(icmp), Some(Transport::Icmp { kind, code: 0 }))));
     for (source_port, destination_port) in (0..9).map(|both| (both / 3, both % 3)) {
-        headers.push((
-            Some(17),
-            Some(Transport::Udp {
-                source_port,
-                destination_port,
-            }),
-        ));
+        let udp = Transport::Udp {
+            source_port,
+            destination_port,
+        };
+        headers.push((Some(17), Some(udp)));
         let tcp = |flags| Transport::Tcp {
             source_port,
             destination_port,
@@ -91,21 +89,15 @@ fn probes(is_v6: bool) -> Vec<Probe> {
         let declared = Vec::from_iter([None, Some((200, 0)), Some((200, 1))][case / 48]);
         for &(protocol, transport) in &headers {
             if transport.is_none() || !packet.fragment.is_later() {
-                probes.push((
-                    Packet {
-                        protocol,
-                        transport,
-                        ..packet
-                    },
-                    declared.clone(),
-                ));
+                (packet.protocol, packet.transport) = (protocol, transport);
+                probes.push((packet, declared.clone()));
             }
         }
     }
     probes
 }
 
-/// Rules as the reference matcher sees them. A set of them is a bit for each position.
+/// Evaluates rules with the reference matcher. A set of rules is a bitmap of their positions.
 struct Oracle {
     tables: Vec<Table>,
     actions: Vec<Actions>,
@@ -113,7 +105,7 @@ struct Oracle {
 }
 
 impl Oracle {
-    fn new(rules: &[Listed]) -> Self {
+    fn new(rules: &[InputRule]) -> Self {
         let actions = Vec::from_iter(rules.iter().map(|it| it.rule.attributes.actions().unwrap()));
         let mut tables = vec![Table::default(); rules.len()];
         for (table, it) in tables.iter_mut().zip(rules) {
@@ -129,40 +121,33 @@ impl Oracle {
     }
 
     fn matching(&self, (packet, declared): &Probe) -> u32 {
-        let matches = |at: &&usize| {
-            !self.tables[**at]
-                .outcome_with(packet, declared)
-                .rules
-                .is_empty()
-        };
+        let outcome = |at: usize| self.tables[at].outcome_with(packet, declared);
+        let matches = |at: &&usize| !outcome(**at).rules.is_empty();
         self.order.iter().filter(matches).map(|at| 1 << at).sum()
     }
 
-    /// The rules that match a witness, as `explain` reads its words.
-    fn witnessed(&self, finding: &Finding) -> u32 {
-        let witness = finding.witness.as_ref().unwrap();
-        let declared = witness.declared.iter().map(|it| it.0.clone()).collect();
-        let read = (Vocabulary { declared }.parse_packet(&witness.to_string())).unwrap();
-        assert_eq!(read.packet, witness.packet);
+    /// Returns the rules that match a finding's example, printed and parsed as for `explain`.
+    fn matching_example(&self, finding: &Finding) -> u32 {
+        let example = finding.example.as_ref().unwrap();
+        let declared = example.declared.iter().map(|it| it.0.clone()).collect();
+        let read = (Vocabulary { declared }.parse_packet(&example.to_string())).unwrap();
+        assert_eq!(read.packet, example.packet);
         self.matching(&(read.packet, read.declared))
     }
 
-    fn ends(&self, at: usize) -> bool {
+    fn ends_walk(&self, at: usize) -> bool {
         self.actions[at].drop || !self.actions[at].continues
     }
 
     fn applied(&self, set: u32) -> Vec<usize> {
         let mut all = Vec::from_iter(self.order.iter().copied().filter(|at| set >> at & 1 != 0));
-        all.truncate(
-            all.iter()
-                .position(|&at| self.ends(at))
-                .map_or(all.len(), |last| last + 1),
-        );
+        let last = all.iter().position(|&at| self.ends_walk(at));
+        all.truncate(last.map_or(all.len(), |last| last + 1));
         all
     }
 
-    /// Whether it is dropped and sampled, and else whose limit and which mark it gets.
-    fn effect(&self, set: u32) -> (bool, bool, Option<usize>, Option<u8>) {
+    /// Returns whether the packet is dropped and sampled, the rule that limits it, and its mark.
+    fn treatment(&self, set: u32) -> (bool, bool, Option<usize>, Option<u8>) {
         let applied = self.applied(set);
         let all = || applied.iter().map(|&at| (at, &self.actions[at]));
         let drop = all().any(|(_, it)| it.drop);
@@ -177,147 +162,142 @@ impl Oracle {
         let rest = set & !(1 << at);
         let is_last_accept = self.actions[at] == Actions::default()
             && self.applied(set).contains(&at)
-            && !self.applied(rest).iter().any(|&other| self.ends(other));
-        self.effect(set) != self.effect(rest) || is_last_accept
+            && !self
+                .applied(rest)
+                .iter()
+                .any(|&other| self.ends_walk(other));
+        self.treatment(set) != self.treatment(rest) || is_last_accept
     }
 
-    /// The rule that wins over `at`, if that would decide in the file's order and do the opposite.
-    fn overruler(&self, at: usize, set: u32) -> Option<usize> {
-        let by_file = (0..self.order.len()).find(|&it| set >> it & 1 != 0 && self.ends(it))?;
+    /// Returns the rule that beats `at` with the opposite verdict, if `at` would win in file order.
+    fn conflict_winner(&self, at: usize, set: u32) -> Option<usize> {
+        let by_file = (0..self.order.len()).find(|&it| set >> it & 1 != 0 && self.ends_walk(it))?;
         let winner = self.applied(set).pop()?;
         (by_file == at && self.actions[winner].drop != self.actions[at].drop).then_some(winner)
     }
 
-    fn loss(&self, at: usize, set: u32, neighbor: &Neighbor) -> Option<Kind> {
-        let (ours, theirs) = (
-            self.effect(set),
-            neighbor.copy.effect(set & !neighbor.lacking),
-        );
+    fn loss(&self, at: usize, set: u32, neighbor: &Neighbor) -> Option<FindingKind> {
+        let ours = self.treatment(set);
+        let theirs = neighbor.copy.treatment(set & !neighbor.missing);
         let is_lost = neighbor.difference(self, at).is_some()
             && self.applied(set).contains(&at)
             && ours != theirs;
-        is_lost.then_some(match theirs.0 && !ours.0 && self.ends(at) {
-            true => Kind::LostException,
-            false => Kind::LostIntent,
+        is_lost.then_some(match theirs.0 && !ours.0 && self.ends_walk(at) {
+            true => FindingKind::LostException,
+            false => FindingKind::LostIntent,
         })
     }
 
-    fn faults(&self, sets: &BTreeSet<u32>) -> BTreeSet<(usize, Kind)> {
-        let (mut faults, mut idle) = (BTreeSet::new(), 0);
+    fn problems(&self, sets: &BTreeSet<u32>) -> BTreeSet<(usize, FindingKind)> {
+        let (mut problems, mut removable) = (BTreeSet::new(), 0);
         for &at in &self.order {
             if !sets.iter().any(|&set| self.applied(set).contains(&at)) {
-                let is_met = sets.iter().any(|set| set >> at & 1 != 0);
-                faults.insert((
-                    at,
-                    if is_met {
-                        Kind::Shadowed
-                    } else {
-                        Kind::Unmatchable
-                    },
-                ));
-                idle |= 1 << at;
+                let kind = match sets.iter().any(|set| set >> at & 1 != 0) {
+                    true => FindingKind::Shadowed,
+                    false => FindingKind::Unmatchable,
+                };
+                problems.insert((at, kind));
+                removable |= 1 << at;
             }
         }
         for &at in self.order.iter().rev() {
-            if idle >> at & 1 != 0 {
+            if removable >> at & 1 != 0 {
                 continue;
             }
-            if sets.iter().any(|&set| self.overruler(at, set).is_some()) {
-                faults.insert((at, Kind::Conflict));
+            if sets
+                .iter()
+                .any(|&set| self.conflict_winner(at, set).is_some())
+            {
+                problems.insert((at, FindingKind::Conflict));
             }
-            if !(sets.iter()).any(|&set| self.matters(at, set) || self.matters(at, set & !idle)) {
-                faults.insert((at, Kind::Redundant));
-                idle |= 1 << at;
+            if !(sets.iter())
+                .any(|&set| self.matters(at, set) || self.matters(at, set & !removable))
+            {
+                problems.insert((at, FindingKind::Redundant));
+                removable |= 1 << at;
             }
         }
-        assert!(
-            sets.iter()
-                .all(|&set| self.effect(set) == self.effect(set & !idle))
-        );
-        faults
+        let is_unchanged = |&set: &u32| self.treatment(set) == self.treatment(set & !removable);
+        assert!(sets.iter().all(is_unchanged));
+        problems
     }
 
-    fn bears_out(&self, finding: &Finding, sets: &BTreeSet<u32>, neighbor: &Neighbor) -> bool {
-        if finding.kind == Kind::Unmatchable {
-            return finding.witness.is_none();
+    fn confirms(&self, finding: &Finding, sets: &BTreeSet<u32>, neighbor: &Neighbor) -> bool {
+        if finding.kind == FindingKind::Unmatchable {
+            return finding.example.is_none();
         }
-        let (at, set) = (finding.rule, self.witnessed(finding));
+        let (at, set) = (finding.rule, self.matching_example(finding));
         let named: u32 = finding.others.iter().chain([&at]).map(|it| 1 << it).sum();
         set >> at & 1 != 0
             && match finding.kind {
-                Kind::Shadowed => {
+                FindingKind::Shadowed => {
                     !(sets.iter().chain([&set])).any(|set| self.applied(set & named).contains(&at))
                 }
-                Kind::Redundant => {
+                FindingKind::Redundant => {
                     named != 1 << at && self.applied(set).contains(&at) && !self.matters(at, set)
                 }
-                Kind::Conflict => self.overruler(at, set) == Some(finding.others[0]),
+                FindingKind::Conflict => self.conflict_winner(at, set) == Some(finding.others[0]),
                 kind => self.loss(at, set, neighbor) == Some(kind),
             }
     }
 }
 
-/// What a neighbour has of some rules: a bit for each that it lacks, and the actions of all.
+/// A neighbour's copy of the rules: a bitmap of those it lacks, and the actions of all.
 struct Neighbor {
-    lacking: u32,
+    missing: u32,
     copy: Oracle,
 }
 
 impl Neighbor {
-    /// It lacks some of the rules, and has others with the actions of the next.
-    fn random(rng: &mut Rng, rules: &[Listed]) -> Self {
+    /// Removes some rules at random, and gives some others the actions of the next rule.
+    fn random(rng: &mut Rng, rules: &[InputRule]) -> Self {
         let mut copy = Oracle::new(rules);
         for at in (0..rules.len() - 1).filter(|_| rng.u8(..3) == 0) {
             copy.actions[at] = copy.actions[at + 1].clone();
         }
-        let lacking = rng.u32(..) & rng.u32(..);
-        Self { lacking, copy }
+        let missing = rng.u32(..) & rng.u32(..);
+        Self { missing, copy }
     }
 
-    fn difference(&self, ours: &Oracle, at: usize) -> Option<Difference> {
+    fn difference(&self, ours: &Oracle, at: usize) -> Option<NeighborDifference> {
         let actions = &self.copy.actions[at];
-        match self.lacking >> at & 1 {
-            0 => (*actions != ours.actions[at]).then(|| Difference::Actions(actions.clone())),
-            _ => Some(Difference::Lacking),
+        match self.missing >> at & 1 {
+            0 => {
+                (*actions != ours.actions[at]).then(|| NeighborDifference::Actions(actions.clone()))
+            }
+            _ => Some(NeighborDifference::Missing),
         }
     }
 }
 
 #[test]
-fn findings_are_those_of_brute_force_and_witnesses_show_them() {
+fn findings_match_brute_force_and_their_examples_confirm_them() {
     let seed = floodwall_testkit::seed();
     let (mut rng, mut kinds) = (Rng::with_seed(seed), BTreeSet::new());
     let spaces = [false, true].map(probes);
     for round in 0..200 {
         let texts =
             Vec::from_iter((0..rng.usize(2..12)).map(|_| random_rule(&mut rng, round % 2 == 1)));
-        let (mut rules, mut seen) = (listed(&texts), BTreeSet::new());
+        let (mut rules, mut seen) = (numbered(&texts), BTreeSet::new());
         rules.retain(|it| seen.insert(it.rule.nlri.clone()));
         let (oracle, neighbor) = (Oracle::new(&rules), Neighbor::random(&mut rng, &rules));
         let sets =
             BTreeSet::from_iter(spaces[round % 2].iter().map(|probe| oracle.matching(probe)));
-        let mut expected = oracle.faults(&sets);
+        let mut expected = oracle.problems(&sets);
         for at in 0..rules.len() {
-            let worst = sets
-                .iter()
-                .filter_map(|&set| oracle.loss(at, set, &neighbor))
-                .min();
+            let loss = |&set: &u32| oracle.loss(at, set, &neighbor);
+            let worst = sets.iter().filter_map(loss).min();
             expected.extend(worst.map(|kind| (at, kind)));
         }
         let checker = Checker::default();
         let mut found = checker.check(&rules).found;
-        found.extend(
-            checker
-                .lost_intent(&rules, |at| neighbor.difference(&oracle, at))
-                .found,
-        );
+        let lost = checker.lost_intent(&rules, |at| neighbor.difference(&oracle, at));
+        found.extend(lost.found);
         let summary = BTreeSet::from_iter(found.iter().map(|it| (it.rule, it.kind)));
         assert_eq!(summary, expected, "round {round}: {texts:#?}");
         for finding in &found {
-            assert!(
-                oracle.bears_out(finding, &sets, &neighbor),
-                "{finding:?} in {texts:#?}"
-            );
+            let is_confirmed = oracle.confirms(finding, &sets, &neighbor);
+            assert!(is_confirmed, "{finding:?} in {texts:#?}");
             kinds.insert(finding.kind);
         }
     }

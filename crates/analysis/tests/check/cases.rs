@@ -1,13 +1,13 @@
-//! What the small space of the property tests leaves out.
+//! Cases for `check` that the small space of the brute-force test leaves out.
 
 use std::time::Duration;
 
-use floodwall_analysis::check::{Checker, Findings};
+use floodwall_analysis::check::{Checker, Findings, InputRule};
 use floodwall_syntax::parse_route_target;
 
-use crate::listed;
+use crate::numbered;
 
-/// Each finding's kind, line and other lines.
+/// Formats each finding as its kind, its line and the lines of the other rules.
 fn summary(findings: Findings) -> String {
     assert_eq!(findings.unfinished, [0; 0]);
     let each = findings.found.iter().map(|it| {
@@ -17,31 +17,32 @@ fn summary(findings: Findings) -> String {
     Vec::from_iter(each).join(", ")
 }
 
-/// `D` stands for a host.
-fn rules(text: &str) -> Vec<floodwall_analysis::check::Listed> {
-    listed(&Vec::from_iter(
-        text.replace('D', "dst 192.0.2.1").split("; "),
-    ))
+fn check(rules: &[InputRule]) -> String {
+    summary(Checker::default().check(rules))
+}
+
+/// Parses rules separated by `; `. `D` stands for one destination host.
+fn rules(text: &str) -> Vec<InputRule> {
+    let text = text.replace('D', "dst 192.0.2.1");
+    numbered(&Vec::from_iter(text.split("; ")))
 }
 
 #[test]
-fn rules_on_one_line_are_in_the_order_in_which_they_stand() {
-    let check = |text| {
+fn rules_on_one_line_keep_their_written_order() {
+    let on_one_line = |text| {
         let mut rules = rules(text);
-        rules
-            .iter_mut()
-            .for_each(|rule| rule.place = Some(1.into()));
-        summary(Checker::default().check(&rules))
+        (rules.iter_mut()).for_each(|rule| rule.location = Some(1.into()));
+        check(&rules)
     };
-    assert_eq!(check("D then accept; dst 192.0.2.0/24 then drop"), "");
+    assert_eq!(on_one_line("D then accept; dst 192.0.2.0/24 then drop"), "");
     assert_eq!(
-        check("dst 192.0.2.0/24 then drop; D then accept"),
+        on_one_line("dst 192.0.2.0/24 then drop; D then accept"),
         "conflict 1 2"
     );
 }
 
 #[test]
-fn each_kind_is_found_and_a_sound_set_has_none() {
+fn each_kind_is_found_and_a_correct_set_has_none() {
     for (text, expected) in [
         ("D dport 53 then accept; dst 192.0.2.0/24 then drop", ""),
         (
@@ -80,11 +81,7 @@ fn each_kind_is_found_and_a_sound_set_has_none() {
         ("D proto true then accept; D then drop", "shadowed 2 1"),
         ("nlri 080118c0000203c106 then drop", "refused 1"),
     ] {
-        assert_eq!(
-            summary(Checker::default().check(&rules(text))),
-            expected,
-            "{text}"
-        );
+        assert_eq!(check(&rules(text)), expected, "{text}");
     }
 }
 
@@ -105,11 +102,8 @@ fn vpn_rules_meet_where_their_targets_are_imported() {
             vrfs,
             ..Checker::default()
         };
-        assert_eq!(
-            summary(checker.check(&rules)),
-            expected,
-            "{first}, {second}"
-        );
+        let found = summary(checker.check(&rules));
+        assert_eq!(found, expected, "{first}, {second}");
     }
 }
 
@@ -123,8 +117,8 @@ fn with_no_lines_a_plain_exception_is_no_conflict() {
         ),
     ] {
         let mut rules = rules(text);
-        rules.iter_mut().for_each(|rule| rule.place = None);
-        assert_eq!(summary(Checker::default().check(&rules)), expected);
+        rules.iter_mut().for_each(|rule| rule.location = None);
+        assert_eq!(check(&rules), expected);
         assert_eq!(summary(Checker::default().caused_by(&rules)), expected);
     }
 }
@@ -146,7 +140,7 @@ fn a_new_rule_is_blamed_only_for_what_it_causes() {
 #[test]
 fn many_rules_shadow_one_until_one_of_them_goes() {
     let hosts = (0..=255).map(|host| format!("dst 192.0.2.{host} then accept"));
-    let mut rules = listed(&Vec::from_iter(
+    let mut rules = numbered(&Vec::from_iter(
         hosts.chain(["dst 192.0.2.0/24 then drop".into()]),
     ));
     let found = Checker::default().check(&rules).found;
@@ -154,19 +148,11 @@ fn many_rules_shadow_one_until_one_of_them_goes() {
         (found.len(), found[0].rule, found[0].others.len()),
         (1, 256, 256)
     );
-    let (time, steps) = (Duration::ZERO, 2000);
-    let short = Checker {
-        steps,
-        ..Checker::default()
-    }
-    .check(&rules);
+    let (mut short, mut late) = (Checker::default(), Checker::default());
+    (short.step_limit, late.time_limit) = (2000, Duration::ZERO);
+    let (short, late) = (short.check(&rules), late.check(&rules));
     assert_eq!((short.found, short.unfinished), (vec![], vec![256]));
-    let late = Checker {
-        time,
-        ..Checker::default()
-    }
-    .check(&rules);
     assert_eq!(late.unfinished.len(), rules.len());
     rules.remove(77);
-    assert_eq!(summary(Checker::default().check(&rules)), "");
+    assert_eq!(check(&rules), "");
 }

@@ -1,16 +1,16 @@
-//! Findings, on rule sets that are written out and on random ones.
+//! Tests of `check`, on fixed and on random rule sets.
 
 mod brute_force;
 mod cases;
-mod vicinity;
+mod overlap;
 
-use floodwall_analysis::check::Listed;
+use floodwall_analysis::check::InputRule;
 use floodwall_syntax::parse_rule;
 
-fn listed(texts: &[impl AsRef<str>]) -> Vec<Listed> {
-    let lines = texts.iter().zip(1..).map(|(text, line)| Listed {
+fn numbered(texts: &[impl AsRef<str>]) -> Vec<InputRule> {
+    let lines = texts.iter().zip(1..).map(|(text, line)| InputRule {
         rule: parse_rule(text.as_ref()).unwrap(),
-        place: Some(line.into()),
+        location: Some(line.into()),
     });
     lines.collect()
 }

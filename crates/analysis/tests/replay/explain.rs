@@ -1,32 +1,29 @@
-//! One packet, in words, and what becomes of it.
+//! Tests of `explain`, and of the syntax that describes a packet.
 
-use floodwall_analysis::{Explanation, Mention, Rulebook};
+use floodwall_analysis::{ExplainedRule, Explanation, RuleSet};
 use floodwall_syntax::{parse_match, print_packet};
 
-use crate::{book, book_with, with_kind};
+use crate::{rule_set, rule_set_with, with_kind};
 
 const DNS: &str = "src 198.51.100.7 dst 192.0.2.1 proto udp sport 53 dport 9 length 100";
 
-fn explain(book: &Rulebook, packet: &str) -> Explanation {
-    book.explain(&book.vocabulary.parse_packet(packet).unwrap())
+fn explain(rule_set: &RuleSet, packet: &str) -> Explanation {
+    rule_set.explain(&rule_set.vocabulary.parse_packet(packet).unwrap())
 }
 
-/// Each rule's line, and its role, failed component or state.
-fn told(mentions: &[Mention]) -> String {
-    let each = mentions.iter().map(|one| {
+/// Formats each rule as its line, and its role, failed component or state.
+fn summary(rules: &[ExplainedRule]) -> String {
+    let each = rules.iter().map(|one| {
         let remark = one.role.as_ref().or(one.failed.as_ref());
-        format!(
-            "{} {}",
-            one.label.line.unwrap(),
-            remark.unwrap_or(&one.label.state)
-        )
+        let remark = remark.unwrap_or(&one.label.state);
+        format!("{} {remark}", one.label.line.unwrap())
     });
     Vec::from_iter(each).join(", ")
 }
 
 #[test]
 fn rules_come_in_the_order_of_the_rfc_with_their_roles() {
-    let mut book = book(
+    let mut rule_set = rule_set(
         "dst 192.0.0.0/16 then drop
         dst 192.0.2.0/24 then limit 5pps mark 2 sample
         dst 192.0.2.1 sport 53 then limit 10pps continue
@@ -38,21 +35,24 @@ fn rules_come_in_the_order_of_the_rfc_with_their_roles() {
         dst 192.0.2.1 dport 9 then drop extended-community 0702000000014001
         dst 2001:db8::1 then drop",
     );
-    let found = explain(&book, DNS);
-    assert_eq!(told(&found.rules), "3 continues, 2 decides, 1 unreached");
+    let found = explain(&rule_set, DNS);
+    assert_eq!(summary(&found.rules), "3 continues, 2 decides, 1 unreached");
     assert_eq!(
         [found.verdict, found.actions],
         ["limit", "limit 10pps mark 2 sample"]
     );
-    assert_eq!(told(&found.near_misses), "5 length, 4 dst");
+    assert_eq!(summary(&found.near_misses), "5 length, 4 dst");
     assert_eq!(
-        told(&found.inactive),
+        summary(&found.inactive),
         "7 refused, 9 unenforced, 8 elsewhere"
     );
 
-    book.protected = vec![parse_match("dport 9").unwrap()];
-    let found = explain(&book, DNS);
-    assert_eq!(told(&found.rules), "3 unreached, 2 unreached, 1 unreached");
+    rule_set.protected = vec![parse_match("dport 9").unwrap()];
+    let found = explain(&rule_set, DNS);
+    assert_eq!(
+        summary(&found.rules),
+        "3 unreached, 2 unreached, 1 unreached"
+    );
     assert_eq!(
         [found.verdict, found.protected.unwrap()],
         ["pass", "dport 9"]
@@ -80,7 +80,7 @@ fn each_action_has_its_verdict() {
         ),
         ("sport 53 then drop\nsport 53 then accept", "pass", "accept"),
     ] {
-        let found = explain(&book(rules), DNS);
+        let found = explain(&rule_set(rules), DNS);
         assert_eq!([found.verdict, found.actions], [verdict, actions]);
     }
 }
@@ -88,9 +88,12 @@ fn each_action_has_its_verdict() {
 #[test]
 fn declared_components_go_by_name_and_near_misses_are_bounded() {
     let rules = String::from_iter((0..30).map(|kind| format!("kind {kind} then drop\n")));
-    let found = explain(&book_with(with_kind(), &rules), &format!("{DNS} kind 7"));
-    assert_eq!(told(&found.rules), "8 decides");
-    assert_eq!(told(&found.near_misses[..1]), "1 kind");
+    let found = explain(
+        &rule_set_with(with_kind(), &rules),
+        &format!("{DNS} kind 7"),
+    );
+    assert_eq!(summary(&found.rules), "8 decides");
+    assert_eq!(summary(&found.near_misses[..1]), "1 kind");
     assert_eq!((found.near_misses.len(), found.more_near_misses), (20, 9));
 }
 
@@ -111,7 +114,7 @@ fn a_packet_reads_as_it_prints() {
         );
     }
     let portless = explain(
-        &book("sport 53 then drop"),
+        &rule_set("sport 53 then drop"),
         "dst 192.0.2.1 src 192.0.2.2 proto udp",
     );
     assert_eq!(
@@ -121,7 +124,7 @@ fn a_packet_reads_as_it_prints() {
 }
 
 #[test]
-fn what_is_no_packet_is_refused_with_its_cause() {
+fn an_invalid_packet_is_refused_with_the_reason() {
     for (words, cause) in [
         ("", "needs `proto`"),
         ("proto udp sport 53", "both `sport` and `dport`"),

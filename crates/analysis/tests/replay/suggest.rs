@@ -1,4 +1,4 @@
-//! Rules proposed for floods.
+//! Tests of the rules that `suggest` finds for floods.
 
 use std::io::Cursor;
 
@@ -6,7 +6,7 @@ use floodwall_analysis::{Suggestion, suggest};
 
 use crate::{capture, tcp, udp};
 
-fn propose(attack: &[u8], baseline: Option<&[u8]>) -> Suggestion {
+fn suggest_for(attack: &[u8], baseline: Option<&[u8]>) -> Suggestion {
     suggest(Cursor::new(attack), baseline.map(Cursor::new)).unwrap()
 }
 
@@ -14,13 +14,13 @@ fn rules(suggestion: &Suggestion) -> Vec<&str> {
     Vec::from_iter(suggestion.rules.iter().map(|one| one.rule.as_str()))
 }
 
-/// An address and a port that look forged.
+/// Returns an address and a port that look forged.
 fn forged(number: u64) -> ([u8; 4], u16) {
     let mixed = (number as u32).wrapping_mul(0x9e37_79b9);
     (mixed.to_be_bytes(), 1024 + (mixed % 60_000) as u16)
 }
 
-/// Connections to a web server, and short DNS answers.
+/// Returns ordinary traffic: connections to a web server, and short DNS answers.
 fn ordinary(number: u64) -> Vec<u8> {
     let (source, port) = forged(number);
     match number % 10 {
@@ -46,7 +46,7 @@ fn reflection_and_its_fragments_are_dropped_and_short_answers_are_spared() {
         }
         packet
     });
-    let found = propose(&attack, Some(&baseline()));
+    let found = suggest_for(&attack, Some(&baseline()));
     assert_eq!(
         rules(&found),
         [
@@ -73,15 +73,15 @@ fn syn_flood(count: u64, rate: u64, length: usize) -> Vec<u8> {
 
 #[test]
 fn bare_syns_are_dropped_and_the_share_is_of_the_whole_capture() {
-    let found = propose(&syn_flood(21_000, 100_000, 40), None);
+    let found = suggest_for(&syn_flood(21_000, 100_000, 40), None);
     let rule = "dst 192.0.2.1 proto tcp dport 443 tcp-flags syn&!ack&!fin&!rst length 40 then drop";
     assert_eq!((rules(&found), found.attack.dropped), (vec![rule], 21_000));
 }
 
 #[test]
-fn what_looks_like_the_baseline_gets_a_limit_or_nothing() {
+fn traffic_like_the_baseline_gets_a_limit_or_no_rule() {
     let attack = syn_flood(2000, 1000, 60);
-    let found = propose(&attack, Some(&baseline()));
+    let found = suggest_for(&attack, Some(&baseline()));
     assert!(
         matches!(rules(&found)[..], [rule] if rule.ends_with("length 60 then limit 40pps")),
         "{found:?}"
@@ -91,14 +91,14 @@ fn what_looks_like_the_baseline_gets_a_limit_or_nothing() {
         (found.attack.dropped, spared.matched, spared.dropped),
         (2000 - 84, 100, 0)
     );
-    assert!(rules(&propose(&attack, None))[0].ends_with("limit 100pps"));
-    assert!(propose(&baseline(), Some(&baseline())).rules.is_empty());
+    assert!(rules(&suggest_for(&attack, None))[0].ends_with("limit 100pps"));
+    assert!(suggest_for(&baseline(), Some(&baseline())).rules.is_empty());
 }
 
 #[test]
 fn a_capture_that_is_cut_off_or_empty_says_so() {
     let attack = syn_flood(100, 100, 40);
-    let found = propose(&attack[..attack.len() - 1], Some(&capture(0, 1, ordinary)));
+    let found = suggest_for(&attack[..attack.len() - 1], Some(&capture(0, 1, ordinary)));
     assert_eq!(found.attack.dropped, 99);
     assert!(found.warnings[0].contains("cut off") && found.warnings[1].contains("no IP packets"));
 }
@@ -110,7 +110,7 @@ fn with_no_baseline_the_victims_own_conversations_are_left_alone() {
         1..25 => tcp(crate::CLIENT, (4000, 22), 0x10, 52),
         _ => udp(forged(number).0, (53, forged(number).1), 1400),
     });
-    let found = propose(&attack, None);
+    let found = suggest_for(&attack, None);
     assert_eq!(
         rules(&found),
         ["dst 192.0.2.1 proto udp sport 53 length 1400 then drop"]
@@ -124,7 +124,7 @@ fn a_baseline_with_nothing_to_compare_is_as_good_as_none() {
         let (source, port) = forged(number);
         tcp(source, (port, 443), 0x10, 52)
     });
-    let (alone, empty) = (propose(&attack, None), capture(0, 1, ordinary));
+    let (alone, empty) = (suggest_for(&attack, None), capture(0, 1, ordinary));
     assert!(rules(&alone)[0].contains("limit"));
-    assert_eq!(rules(&propose(&attack, Some(&empty))), rules(&alone));
+    assert_eq!(rules(&suggest_for(&attack, Some(&empty))), rules(&alone));
 }

@@ -1,0 +1,10 @@
+//! Reads recorded traffic as streams. [`Capture`] gives the packets of a pcap or pcapng file, and
+//! [`Decoder`] the Flowspec rules in hex, captures and MRT dumps. [`CaptureWriter`] saves packets.
+
+mod decode;
+mod input;
+mod packets;
+
+pub use decode::{DecodeEvent, Decoder, HexError, TimeAndSender, parse_hex};
+pub use input::ReadError;
+pub use packets::{Capture, CaptureWriter, CapturedPacket, LinkType};
