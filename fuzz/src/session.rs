@@ -76,7 +76,7 @@ pub fn check(input: &[u8]) {
     let (mut whole, mut chunked) = (speaker(settings), speaker(settings));
     let events = whole.feed(&stream);
     let chunks = stream.chunks(usize::from(cut) + 1);
-    let in_chunks = Vec::from_iter(chunks.flat_map(|piece| chunked.feed(piece)));
+    let in_chunks = Vec::from_iter(chunks.flat_map(|chunk| chunked.feed(chunk)));
     assert_eq!(events, in_chunks, "it matters how the stream is cut");
     assert_eq!(whole.neighbor.state(), chunked.neighbor.state());
 
@@ -151,20 +151,20 @@ pub fn seeds() -> Vec<Vec<u8>> {
         }
     }
     // The tests' hex strings are attributes, their values or capabilities. Each is tried as all.
-    for piece in examples::octets("bgp").into_iter().map(hex::encode) {
+    for digits in examples::octets("bgp").into_iter().map(hex::encode) {
         let updates = [
-            script::announce(RULE, &format!("{BASICS} {DROP} {piece}")),
-            script::announce(RULE, &format!("{piece} {BASICS}")),
-            script::update(&format!("{} {BASICS}", script::reach(&piece))),
-            script::update(&script::unreach(&piece)),
+            script::announce(RULE, &format!("{BASICS} {DROP} {digits}")),
+            script::announce(RULE, &format!("{digits} {BASICS}")),
+            script::update(&format!("{} {BASICS}", script::reach(&digits))),
+            script::update(&script::unreach(&digits)),
         ];
-        let others = (1..=5).map(|kind| script::message(kind, &piece));
+        let others = (1..=5).map(|kind| script::message(kind, &digits));
         for message in updates.into_iter().chain(others) {
             let kinds = [DRAFTS, TWO_OCTET, EXTERNAL];
             seeds.extend(kinds.map(|settings| seed(settings, std::slice::from_ref(&message))));
         }
-        if piece.len() < 300 {
-            let open = script::open("04 fde8 005a c0000202", &format!("{FAMILIES} {piece}"));
+        if digits.len() < 300 {
+            let open = script::open("04 fde8 005a c0000202", &format!("{FAMILIES} {digits}"));
             let update = script::announce(RULE, BASICS);
             let messages = [open, script::keepalive(), update];
             seeds.push(seed(BEFORE_OPEN | DRAFTS, &messages));

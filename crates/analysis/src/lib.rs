@@ -1,5 +1,5 @@
 //! Works out what rules do, without a kernel. A [`RuleSet`] explains what happens to one packet, a
-//! [`Replay`] counts what happens to a capture, [`suggest`] proposes rules against a flood, and
+//! [`Replay`] counts what happens to a capture, [`suggest()`] proposes rules against a flood, and
 //! [`check`] finds rules that do not do what they seem to.
 
 pub mod check;

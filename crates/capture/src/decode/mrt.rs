@@ -22,8 +22,8 @@ const RIB_GENERIC_ADDPATH: u8 = 12;
 
 /// MRT has no magic number, but these types and subtypes never occur in text.
 pub(super) fn recognizes(start: &[u8]) -> bool {
-    const BGP_TYPES: [u8; 4] = [TABLE_DUMP, TABLE_DUMP_V2, BGP4MP, BGP4MP_ET];
-    matches!(start, [_, _, _, _, 0, kind, 0, ..=RIB_GENERIC_ADDPATH, ..] if BGP_TYPES.contains(kind))
+    const TYPES: [u8; 4] = [TABLE_DUMP, TABLE_DUMP_V2, BGP4MP, BGP4MP_ET];
+    matches!(start, [_, _, _, _, 0, kind, 0, ..=RIB_GENERIC_ADDPATH, ..] if TYPES.contains(kind))
 }
 
 pub(super) fn read(mut input: RecordReader, sink: &mut EventSink) -> Result<(), ReadError> {

@@ -123,14 +123,14 @@ impl<'f> EventSink<'f> {
             (Message::Update(update), _) => Ok(update),
             _ => Ok(Update::default()),
         };
-        let faults = |read: &Result<Update, ProtocolError>| {
+        let errors = |read: &Result<Update, ProtocolError>| {
             read.as_ref().map_or(usize::MAX, |read| read.faults.len())
         };
         let first = decode(four_octet_as.unwrap_or(true));
-        if four_octet_as.is_some() || faults(&first) == 0 {
+        if four_octet_as.is_some() || errors(&first) == 0 {
             return first;
         }
-        std::cmp::min_by_key(first, decode(false), faults)
+        std::cmp::min_by_key(first, decode(false), errors)
     }
 
     /// Emits a note that says why nothing was found, if nothing was.
