@@ -1,4 +1,4 @@
-//! The time until the console's pages are drawn, with a large table.
+//! Measures the time until the console's pages are drawn, with a large table.
 //!
 //! `cargo bench -p floodwall --bench console`, as root and with Chromium.
 
@@ -23,7 +23,7 @@ use support::daemon::{Daemon, free_address};
 
 const RULES: u32 = 100_000;
 const ROUNDS: usize = 7;
-/// Each page, with its route and words that it has only once the daemon has answered.
+/// Each page's name, its route, and text that appears only once the daemon has answered.
 const VIEWS: [(&str, &str, &str); 3] = [
     ("Overview", "", "100,000 active rules"),
     ("Rules", "rules", "dst 10.0.0.0 "),
@@ -33,7 +33,7 @@ const VIEWS: [(&str, &str, &str); 3] = [
         "dst 10.1.134.159 ",
     ),
 ];
-/// Gives the milliseconds from the start of the navigation to the frame after the words appear.
+/// Returns the milliseconds from the start of the navigation to the frame after the text appears.
 const TIME_TO_SHOW: &str = "return new Promise((resolve) => {
     const look = () => requestAnimationFrame(
         document.body.innerText.includes(arguments[0]) ? () => resolve(performance.now()) : look);

@@ -1,4 +1,4 @@
-//! The time and memory that large files of rules take: converted, applied, and stored at a start.
+//! Measures large files of rules: converting them, applying them, and loading them at a start.
 //!
 //! `cargo bench -p floodwall --bench controller`. As root the rules also go into the kernel.
 
@@ -35,7 +35,8 @@ fn main() {
         format!("asn = 1\nrouter-id = '192.0.2.1'\nlisten = []\nstate-dir = 'state'\n{interface}");
     let folders = COUNTS.map(|count| prepare(count, &config));
     println!("| Work | 100,000 rules | 1,000,000 rules | Ratio |\n|---|--:|--:|--:|");
-    // These come first and the smaller first, as the peak is that of all children so far.
+    // These run first, the smaller file first, as `getrusage` gives the peak of all children so
+    // far.
     let converted = folders.each_ref().map(|folder| {
         let seconds = time(|| assert!(floodwall(folder.path(), "convert rules --to json")));
         let usage = getrusage(UsageWho::RUSAGE_CHILDREN).expect("Linux reports usage");
@@ -51,7 +52,7 @@ fn main() {
     print(rows, folders.each_ref().map(|folder| store(folder.path())));
 }
 
-/// A folder with a configuration, and a file of rules for scattered hosts.
+/// Creates a folder with a configuration, and a file of rules for scattered hosts.
 fn prepare(count: u32, config: &str) -> TempDir {
     let folder = TempDir::new().expect("there is a place for temporary files");
     let lines = (0..count).map(|n| {
@@ -60,7 +61,7 @@ fn prepare(count: u32, config: &str) -> TempDir {
         let action = if n % 3 == 0 { "limit 10kpps" } else { "drop" };
         format!("dst {host} proto udp sport {port} length >=512 then {action}\n")
     });
-    // A line at a time, as a child starts with the peak of its parent.
+    // The file is written a line at a time, as a child process inherits its parent's peak memory.
     let mut file = BufWriter::new(
         File::create(folder.path().join("rules")).expect("the folder can be written"),
     );
@@ -75,7 +76,7 @@ fn prepare(count: u32, config: &str) -> TempDir {
 fn store(folder: &Path) -> [f64; 4] {
     let daemon = start(folder);
     let [first, again] = [(); 2].map(|()| time(|| assert!(floodwall(folder, "rule apply rules"))));
-    // In place of a rule that is there, as the larger table is full.
+    // This replaces an existing rule, as the larger table is full.
     let dry_run = "rule add dst 10.0.0.0 proto udp sport 53 length >=512 then drop --dry-run";
     let findings = 1000.0 * time(|| assert!(floodwall(folder, dry_run)));
     drop(daemon);
@@ -88,7 +89,7 @@ fn store(folder: &Path) -> [f64; 4] {
     ]
 }
 
-/// Returns once it answers, which is once its stored rules are in the kernel.
+/// Starts a daemon and waits until it answers, which is once its stored rules are in the kernel.
 fn start(folder: &Path) -> Daemon {
     let daemon = Daemon(
         command(folder, "run -c config")
@@ -114,7 +115,7 @@ fn command(folder: &Path, words: &str) -> Command {
     command
 }
 
-/// Whether a command succeeds.
+/// Runs a command, and returns whether it succeeded.
 fn floodwall(folder: &Path, words: &str) -> bool {
     command(folder, words)
         .status()

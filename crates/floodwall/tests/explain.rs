@@ -1,4 +1,4 @@
-//! `explain`, `replay` and `suggest` through the binary, on files and on a daemon's rules.
+//! Tests `explain`, `replay` and `suggest` through the binary, on files and on a daemon's rules.
 
 pub mod support;
 
@@ -14,7 +14,7 @@ use tempfile::TempDir;
 
 const NTP: &str = "src 198.51.100.7 dst 192.0.2.1 proto udp sport 123 dport 4000 length 468";
 
-/// Nine packets in ten are NTP reflection.
+/// Returns a pcap in which nine packets in ten are NTP reflection.
 fn attack() -> Vec<u8> {
     capture::to_victim(10_000, |number| match number % 10 {
         0 => (number as u16 + 2000, 100),
@@ -50,7 +50,7 @@ impl Desk {
         child.wait_with_output().unwrap()
     }
 
-    /// What is printed as JSON, and the warnings.
+    /// Runs a command that must succeed with `--json`, and returns its output and its warnings.
     fn json(&self, words: &str, input: &[u8]) -> (Value, String) {
         let output = self.run(&format!("{words} --json"), input);
         assert!(output.status.success(), "{output:?}");
@@ -276,7 +276,7 @@ fn a_terminal_shows_how_far_a_replay_has_come() {
     let replayed = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!(counts(&replayed), json!([1000, 100, 900]));
     let mut shown = Vec::new();
-    // Reading ends with an error, once nobody has the other end.
+    // Reading ends with an error once the other side is closed.
     let _ = std::fs::File::from(terminal).read_to_end(&mut shown);
     let shown = String::from_utf8_lossy(&shown);
     let total = format!("/{:.2} KiB", attack().len() as f64 / 1024.0);

@@ -1,4 +1,4 @@
-//! The commands that need no daemon, through the binary.
+//! Tests `convert` and `decode`, which need no daemon, through the binary.
 
 use std::io::Write;
 use std::process::{Child, Command, Stdio};

@@ -1,4 +1,4 @@
-//! A daemon under test, listening on loopback.
+//! Configures and starts each daemon that is measured, listening on loopback.
 
 use std::fs::{self, File};
 use std::process::{Child, Command};
@@ -23,8 +23,9 @@ pub struct Contestant {
 }
 
 impl Contestant {
-    /// `neighbors` are the last octets of addresses, with their ASes. Internal ones are reflector
-    /// clients; floodwall and BIRD validate the rules of external ones against their routes.
+    /// Starts `program`. Each neighbour is the last octet of an address, and an AS. Internal ones
+    /// are reflector clients; floodwall and BIRD validate external ones' rules against their
+    /// routes.
     pub fn start(program: Program, neighbors: &[(u8, u32)]) -> Self {
         match program {
             Program::Floodwall => Self::floodwall(&floodwall(neighbors)),
@@ -42,7 +43,7 @@ impl Contestant {
         }
     }
 
-    /// A floodwall that enforces its rules on an interface.
+    /// Starts a floodwall that enforces its rules on an interface.
     pub fn filtering(interface: &str, neighbors: &[(u8, u32)]) -> Self {
         let interface = format!("[[interface]]\nname = '{interface}'\nhook = 'xdp'\n");
         Self::floodwall(&(floodwall(neighbors) + &interface))

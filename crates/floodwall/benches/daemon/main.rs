@@ -1,4 +1,4 @@
-//! The whole daemon, beside other programs in the same run. Needs root, and what `scripts/bench`
+//! Benchmarks the whole daemon beside other programs. Needs root, and what `scripts/bench`
 //! installs.
 //!
 //! `cargo bench --bench daemon`, and after `--` the name of one part, or `--plot=FILE`.

@@ -1,4 +1,4 @@
-//! What a process takes, in itself and in the kernel. All sizes are in MB of 2^20 octets.
+//! Measures a daemon's memory, in user space and in the kernel. Sizes are in MB of 2^20 octets.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -10,9 +10,9 @@ const MB: f64 = (1 << 20) as f64;
 const INDEX: &str = "floodwall_index";
 
 pub struct Memory {
-    /// Resident, less the BPF maps that it has mapped, and with what its warden does not share.
+    /// Resident memory without mapped BPF maps, plus the privileged helper's private memory.
     pub process: f64,
-    /// Its BPF maps, the index and the journal among them.
+    /// All BPF maps, including the index and the journal.
     pub maps: f64,
     pub index: f64,
 }
@@ -23,7 +23,7 @@ impl Memory {
         let unshared =
             |&child: &u32| pages(child, "Private_Clean:") + pages(child, "Private_Dirty:");
         let process = pages(pid, "Rss:") + children.iter().map(unshared).sum::<f64>();
-        // By id, since one map may be open twice.
+        // Keyed by map id, since one map may be open twice.
         let maps: BTreeMap<u32, f64> = (children.iter().chain([&pid]))
             .flat_map(|pid| fs::read_dir(format!("/proc/{pid}/fdinfo")).expect("it is running"))
             .filter_map(|entry| {
@@ -46,12 +46,12 @@ impl Memory {
     }
 }
 
-/// The most that it has had resident.
+/// Returns the peak resident memory of a process.
 pub fn peak(pid: u32) -> f64 {
     field(&read(pid, "status"), "VmHWM:").expect("it is running") * 1024.0 / MB
 }
 
-/// The sum of one of the kernel's figures over all mappings but those of BPF maps.
+/// Sums one field of `smaps` over all mappings but those of BPF maps.
 fn pages(pid: u32, figure: &str) -> f64 {
     let (mut sum, mut is_map) = (0.0, false);
     for line in read(pid, "smaps").lines() {

@@ -1,4 +1,4 @@
-//! The same rules in nftables, on its earliest hook. Each has a counter, as floodwall's do.
+//! Loads the same rules into nftables, on its earliest hook. Each has a counter, as floodwall's do.
 
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -11,12 +11,12 @@ use crate::wire::FILTERED;
 const SHORTEST: u16 = LENGTHS.0;
 const LONGEST: u16 = LENGTHS.1;
 
-/// Drops without looking.
+/// Loads one rule that drops everything.
 pub fn bare_drop() -> Duration {
     load("", "drop")
 }
 
-/// A rule for each flood.
+/// Loads a chain with a rule for each flood.
 pub fn chain(floods: &[Flood]) -> Duration {
     let rule = |Flood { victim, service }: &Flood| {
         format!(
@@ -26,7 +26,7 @@ pub fn chain(floods: &[Flood]) -> Duration {
     load("", &floods.iter().map(rule).collect::<String>())
 }
 
-/// A set whose elements may each have their own prefixes and ranges, as Flowspec rules do.
+/// Loads a set whose elements may each have their own prefixes and ranges, as Flowspec rules do.
 pub fn interval_set(floods: &[Flood]) -> Duration {
     let key = "ip daddr . udp sport . ip length";
     let elements = elements(floods, &format!(" . {SHORTEST}-{LONGEST}"));
@@ -36,7 +36,7 @@ pub fn interval_set(floods: &[Flood]) -> Duration {
     )
 }
 
-/// A hash table, which serves only because these rules differ in nothing but exact values.
+/// Loads a hash set, which works only because these rules differ in nothing but exact values.
 pub fn exact_set(floods: &[Flood]) -> Duration {
     let key = "ip daddr . udp sport";
     let (size, elements) = (floods.len(), elements(floods, ""));
@@ -52,7 +52,7 @@ fn elements(floods: &[Flood], ending: &str) -> String {
     format!("elements = {{ {elements} }};")
 }
 
-/// How long `nft` takes.
+/// Loads a table, and returns how long `nft` took.
 fn load(sets: &str, rules: &str) -> Duration {
     let hook = format!("type filter hook ingress device {FILTERED} priority 0;");
     let text =

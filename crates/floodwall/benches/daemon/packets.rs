@@ -1,4 +1,4 @@
-//! The cost of a frame against the number of rules, beside nftables.
+//! Measures the cost of a frame against the number of rules, in floodwall and in nftables.
 
 use std::time::Duration;
 
@@ -12,11 +12,11 @@ use crate::wire::{FILTERED, Wire};
 use crate::{nftables, on_new_host};
 
 const COUNTS: [usize; 5] = [10, 100, 1_000, 10_000, 100_000];
-/// A contestant that passes either of these is given no more rules.
+/// A filter that exceeds either of these limits is not tried with more rules.
 const SLOWEST_FRAME_NS: f64 = 50_000.0;
 const SLOWEST_LOADING: Duration = Duration::from_secs(3);
 
-/// Loads the rules, and gives the time that took and the nanoseconds that a frame then costs.
+/// Loads the rules, and returns the time that took and the nanoseconds that a frame then costs.
 type Trial = fn(&Wire, &[Flood]) -> (Duration, f64);
 
 const CONTESTANTS: [(&str, Trial); 4] = [

@@ -1,4 +1,4 @@
-//! A neighbour that does as little as it can, so that the daemon is what is timed.
+//! A BGP neighbour that does as little as it can, so that only the daemon is timed.
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -23,7 +23,7 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// A session from `127.0.0.HOST` for IPv4 routes and rules, which sends no KEEPALIVE after its first.
+    /// Opens a session from `127.0.0.HOST` for IPv4 routes and rules. Only one KEEPALIVE is sent.
     pub fn dial(host: u8, asn: u32, hold_seconds: u8) -> Self {
         let attempt = |_| {
             Self::try_dial(host, asn, hold_seconds)
@@ -39,7 +39,7 @@ impl Peer {
         self.stream.get_mut().write_all(messages)
     }
 
-    /// The rules that are announced, end to end, once there are this many octets of them.
+    /// Reads UPDATEs until they have announced `octets` of rules, and returns the NLRIs end to end.
     pub fn hear_rules(&mut self, octets: usize) -> io::Result<Vec<u8>> {
         let mut rules = Vec::with_capacity(octets);
         while rules.len() < octets {
@@ -89,7 +89,7 @@ impl Peer {
     }
 }
 
-/// The UPDATE for these /24s, each given as its first three octets.
+/// Returns the UPDATE for these /24s, each given as its first three octets.
 pub fn routes(networks: &[u32], as_path: &[u32; 4]) -> Vec<u8> {
     let mut attributes = vec![
         0x40, 1, 1, 0, 0x40, 3, 4, 198, 51, 100, 9, 0x40, 2, 18, 2, 4,
@@ -104,7 +104,7 @@ pub fn routes(networks: &[u32], as_path: &[u32; 4]) -> Vec<u8> {
     message(UPDATE, &body)
 }
 
-/// The UPDATEs for rules that drop.
+/// Returns the UPDATEs that announce drop rules.
 pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
     let encoding = Encoding {
         internal: as_path.is_empty(),
@@ -123,7 +123,7 @@ pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
     messages
 }
 
-/// The UPDATEs that withdraw rules.
+/// Returns the UPDATEs that withdraw rules.
 pub fn withdrawing(rules: &[Nlri]) -> Vec<u8> {
     let mut messages = Vec::new();
     let packer = Encoding::default().withdrawing(Family::Flow4);
@@ -141,7 +141,7 @@ fn message(kind: u8, body: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// What MP_REACH_NLRI holds after its next hop, in an UPDATE with no plain routes.
+/// Returns the NLRIs of MP_REACH_NLRI, from an UPDATE with no withdrawn unicast routes.
 fn announced(update: &[u8]) -> &[u8] {
     let mut rest = &update[4..];
     while let [flags, code, after @ ..] = rest {

@@ -1,4 +1,4 @@
-//! Cost against rule count, as an SVG with no background, in tones that show on light and dark.
+//! Plots cost against rule count, as a transparent SVG that is readable on light and dark pages.
 
 use std::error::Error;
 
@@ -15,7 +15,7 @@ const COLORS: [RGBColor; 4] = [
 
 pub struct Line {
     pub name: &'static str,
-    /// Rules, and nanoseconds a frame.
+    /// Each rule count, with its nanoseconds per frame.
     pub points: Vec<(usize, f64)>,
 }
 
@@ -25,14 +25,14 @@ impl Line {
     }
 }
 
-/// The `floors` are dashed, each in its own way.
+/// Writes the plot to `path`. Each of `floors` gets its own dash pattern.
 pub fn draw(path: &str, lines: &[Line], floors: &[Line]) -> Result<(), Box<dyn Error>> {
     let points = lines.iter().chain(floors).flat_map(Line::in_micros);
     let span = |of: fn((f64, f64)) -> f64, margin: f64| {
         let values = points.clone().map(of);
         values.clone().fold(f64::INFINITY, f64::min) / margin..values.fold(0.0, f64::max) * margin
     };
-    // Whole powers of ten, or the labels crowd.
+    // The axis ends at whole powers of ten, or its labels would crowd.
     let costs = span(|point| point.1, 1.1);
     let lowest = 10_f64.powf(costs.start.log10().floor());
     let highest = 10_f64.powf(costs.end.log10().ceil()).max(100.0 * lowest);
@@ -59,7 +59,7 @@ pub fn draw(path: &str, lines: &[Line], floors: &[Line]) -> Result<(), Box<dyn E
         .bold_line_style(INK.mix(0.3))
         .light_line_style(INK.mix(0.08))
         .draw()?;
-    // The first is drawn last, so that nothing hides it.
+    // The first line is drawn last, so that nothing hides it.
     for (line, color) in lines.iter().zip(COLORS).rev() {
         let style = color.filled().stroke_width(2);
         chart

@@ -1,4 +1,4 @@
-//! Rules whose packets have only test addresses, and so may be transmitted.
+//! Generates rules whose packets have only test addresses, and so are safe to transmit.
 
 use std::net::Ipv4Addr;
 
@@ -10,10 +10,10 @@ use floodwall_testkit::{Rng, Wrapping, frame};
 const FIRST_HOST: u32 = Ipv4Addr::new(198, 18, 0, 0).to_bits();
 const HOSTS: u32 = 1 << 17;
 const SERVICES: [u16; 12] = [17, 19, 53, 111, 123, 137, 161, 389, 1900, 3702, 5353, 11211];
-/// The IP lengths that every rule asks for.
+/// The range of IP lengths that every rule matches.
 pub const LENGTHS: (u16, u16) = (90, 1500);
 
-/// A host that is flooded from the port of a UDP service, and so a rule.
+/// A flood to one host from the port of one UDP service. Each flood has one rule.
 #[derive(Clone, Copy)]
 pub struct Flood {
     pub victim: Ipv4Addr,
@@ -21,13 +21,13 @@ pub struct Flood {
 }
 
 impl Flood {
-    /// No rule is made for it.
+    /// Traffic that no rule matches.
     pub const HARMLESS: Self = Self {
         victim: Ipv4Addr::new(198, 51, 100, 1),
         service: 4000,
     };
 
-    /// Different ones, in no order.
+    /// Returns `count` distinct floods, shuffled.
     pub fn many(count: usize) -> Vec<Self> {
         let of_host = |number| {
             let victim = Ipv4Addr::from_bits(FIRST_HOST + number);

@@ -1,4 +1,4 @@
-//! How the time to enforce rules, and the memory that they take, grow with their number.
+//! Measures how the time to enforce rules, and their memory, grow with their number.
 
 use std::time::{Duration, Instant};
 
@@ -17,7 +17,7 @@ const CYCLES_AT_ONCE: usize = 1000;
 /// Long enough for the daemon to free the maps that it has outgrown.
 const SETTLING: Duration = Duration::from_millis(2500);
 
-/// A daemon that filters a wire, and the neighbour that gives it rules.
+/// A daemon that filters a veth, and the neighbour that sends it rules.
 pub struct Filtering<'a> {
     daemon: Contestant,
     neighbor: Peer,
@@ -33,7 +33,7 @@ impl<'a> Filtering<'a> {
         }
     }
 
-    /// The time from the first octet of the UPDATEs until the floods are stopped.
+    /// Announces the rules, and returns the time from the first octet until the floods are dropped.
     pub fn announce(&mut self, floods: &[Flood]) -> Duration {
         let messages = peer::dropping(&rules_for(floods), &[]);
         let last = &floods[floods.len() - 1];

@@ -1,4 +1,4 @@
-//! The time and memory that BGP work takes, beside other daemons.
+//! Measures the time and memory that BGP work takes in floodwall and in other daemons.
 
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
@@ -12,7 +12,7 @@ use crate::contestant::{ASN, Contestant, Program};
 use crate::peer::{self, Peer};
 use crate::{memory, on_new_host};
 
-/// Each with its name and its number of runs. The others are measured against the first.
+/// Each daemon, its name and its number of runs. The others are compared with the first.
 const PROGRAMS: [(Program, &str, usize); 4] = [
     (Program::Floodwall, "floodwall", ROUNDS),
     (Program::Bird, "BIRD", ROUNDS),
@@ -21,13 +21,13 @@ const PROGRAMS: [(Program, &str, usize); 4] = [
 ];
 const ROUNDS: usize = 3;
 const TIME_LIMIT: Duration = Duration::from_secs(10);
-/// Longer than any run. Given none, FRR ends a session that it has much to send on.
+/// Longer than any run. With a hold time of zero, FRR ends a session that it has much to send on.
 const HOLD_SECONDS: u8 = 240;
 const CUSTOMER: u32 = 65001;
-/// About what a path has in the Internet's table.
+/// About how many routes share an AS path in the Internet's table.
 const ROUTES_A_PATH: usize = 7;
 
-/// What one neighbour sends, and the rules that each of the others must then have.
+/// The messages that one neighbour sends, and the rules that every listener must then receive.
 struct Race {
     name: &'static str,
     sender_asn: u32,
@@ -83,8 +83,8 @@ pub fn compare() {
     }
 }
 
-/// Seconds from the first octet sent until the last listener has the last rule, which are infinite
-/// past the limit; and the peak memory.
+/// Returns the seconds from the first octet sent until every listener has every rule (infinite past
+/// the time limit), and the daemon's peak memory.
 fn run(race: &Race, program: Program, messages: &[u8], rules: &[Nlri]) -> (f64, f64) {
     let mut neighbors = vec![(2, race.sender_asn)];
     neighbors.extend((3..3 + race.listeners).map(|host| (host, ASN)));
@@ -109,7 +109,7 @@ fn run(race: &Race, program: Program, messages: &[u8], rules: &[Nlri]) -> (f64, 
         let next = |_| results.recv_timeout(TIME_LIMIT.saturating_sub(start.elapsed()));
         let heard: Result<Vec<_>, _> = (0..race.listeners).map(next).collect();
         let (time, size) = (start.elapsed(), memory::peak(daemon.id()));
-        // Which ends the threads that still wait for it.
+        // Killing the daemon ends the threads that still wait for it.
         drop(daemon);
         (time, size, heard)
     });
@@ -146,7 +146,7 @@ fn burst_of_rules() -> (Vec<u8>, Vec<Nlri>) {
     (peer::dropping(&rules, &[]), rules)
 }
 
-/// Random /24s in no order, and then a rule that is valid only once the last of them is in.
+/// Returns random /24s in no order, and then a rule that is valid only once the last has arrived.
 fn full_table() -> (Vec<u8>, Vec<Nlri>) {
     let mut rng = Rng::with_seed(1);
     let mut networks: Vec<u32> = (11 << 16..100 << 16).collect();

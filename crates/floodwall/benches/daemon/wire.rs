@@ -1,4 +1,4 @@
-//! Real frames across a veth, and what is left of them behind the filter at its far end.
+//! Times real frames across a veth, and checks which of them pass the filter at its far end.
 
 use std::io::Read;
 use std::os::fd::AsRawFd;
@@ -16,7 +16,7 @@ use crate::rules::Flood;
 /// The end that has the filter.
 pub const FILTERED: &str = "in0";
 const SENDING: &str = "out0";
-/// A socket for one protocol hears frames after nftables' ingress hook; one for all, before it.
+/// A socket bound to one EtherType sees frames after nftables' ingress hook, unlike one for all.
 const IPV4: u16 = 0x0800;
 
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -45,7 +45,7 @@ impl Wire {
         }
     }
 
-    /// Whether this flood gets through. A harmless frame follows it, so there is no waiting to see.
+    /// Returns whether this flood passes. A harmless frame follows it, so a drop needs no timeout.
     pub fn passes(&self, flood: &Flood) -> bool {
         let harmless = Flood::HARMLESS.frame();
         self.send(&flood.frame());
@@ -60,7 +60,7 @@ impl Wire {
         }
     }
 
-    /// Returns once the last flood, and a hundred spread over the rest, pass or not as wanted.
+    /// Waits until the last flood, and a hundred spread over the rest, all pass or are all dropped.
     pub fn wait_until(&self, floods: &[Flood], passing: bool) {
         let start = Instant::now();
         for flood in floods.iter().rev().step_by(floods.len().div_ceil(100)) {
@@ -72,8 +72,8 @@ impl Wire {
         }
     }
 
-    /// Nanoseconds to send a frame of a random one of `floods` and have it dropped, which the
-    /// kernel does on the sender's CPU. The best of several rounds.
+    /// Returns the nanoseconds to send a frame of a random flood and have it dropped, which the
+    /// kernel does on the sender's CPU. Takes the best of several rounds.
     pub fn cost(&self, floods: &[Flood]) -> f64 {
         let mut rng = Rng::with_seed(1);
         let frames: Vec<_> = (0..FRAMES)
@@ -98,7 +98,7 @@ impl Wire {
         best
     }
 
-    /// A frame that the veth has no room for is an error, so none is lost unseen.
+    /// Sends a frame, and fails if the veth has no room for it, so that none is lost unnoticed.
     fn send(&self, frame: &[u8]) {
         self.sending.send(frame).expect("the veth takes the frame");
     }

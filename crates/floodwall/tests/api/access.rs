@@ -1,4 +1,4 @@
-//! Who may use which route, and what they see there.
+//! Tests which tokens may use which routes, and what they see there.
 
 use serde_json::{Value, json};
 
@@ -8,7 +8,7 @@ use crate::support::daemon::passive_neighbor;
 use crate::support::neighbor::Neighbor;
 use crate::texts;
 
-/// What is opened to more than a token with every right. Opening a route means adding it here.
+/// These lists name the routes that limited tokens may use. A newly opened route must be added.
 const READING: [&str; 15] = [
     "GET /healthz",
     "GET /metrics",
@@ -86,7 +86,7 @@ fn every_route_is_closed_to_all_for_whom_it_was_not_opened() {
             expect(caller, (!open.contains(&route)).then_some(403));
         }
     }
-    // What is in no table is closed too.
+    // Unknown routes and methods are refused too.
     for route in ["GET /api/v1/new", "PUT /api/v1/rules", "POST /healthz"] {
         assert_eq!(nobody.ask(route, "").status, 401);
         assert!((limited.iter()).all(|(caller, _)| caller.ask(route, "").status == 403));
@@ -260,7 +260,7 @@ fn a_token_enforces_its_own_observed_rules_but_not_over_a_neighbours() {
     };
     let (own, contested) = (add(1, true).json(), add(2, true).json());
     assert_eq!(own["state"], "observed");
-    // Its observed rules have a limit of their own.
+    // A token's observed rules have a separate limit.
     assert!(add(3, true).text().contains("at its limit"));
     assert_eq!(add(3, false).json()["state"], "active");
 

@@ -1,4 +1,4 @@
-//! Reading text in any dialect.
+//! Tests `POST /api/v1/convert`, which reads rule text in any dialect.
 
 use serde_json::{Value, json};
 

@@ -1,4 +1,4 @@
-//! What a token with prefixes learns of rules that are not its own.
+//! Tests that a token limited to prefixes learns nothing of rules outside them.
 
 use std::collections::BTreeSet;
 
@@ -29,13 +29,13 @@ fn udp(destination: &str, port: u16) -> Value {
     json!({"packet": format!("src 203.0.113.9 dst {destination} proto udp sport 9 dport {port}")})
 }
 
-/// One field of each element of a list.
+/// Returns one field of each element of a list.
 fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
     let elements = list.as_array().unwrap().iter();
     elements.map(|one| one[field].as_str().unwrap()).collect()
 }
 
-/// A request and its body for all that a customer can ask without changing anything.
+/// Returns the route and body of every request that a customer can make without changing anything.
 fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     let mut reads = Vec::from(
         [
@@ -123,14 +123,14 @@ fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     ask("rules/delete", json!({"rule": "dst 198.18.2.7"}));
     ask("check", json!({}));
     ask("check", json!({"neighbor": "127.0.0.2"}));
-    // Hidden rules are near misses of these, or match without being at work or reached.
+    // For these packets, the hidden rules are near misses, or match but are inactive or unreached.
     for (destination, port) in [("198.18.1.1", 53), ("198.18.1.9", 8), ("198.18.2.7", 53)] {
         ask("explain", udp(destination, port));
     }
     asked
 }
 
-/// Whether `request` is for `route`, whose variable parts are in braces.
+/// Returns whether `request` is for `route`, whose parameters are in braces.
 fn is_for(request: &str, route: &str) -> bool {
     let [given, wanted] = [request.split('?').next().unwrap(), route].map(|it| it.split('/'));
     let fits = |(given, wanted): (&str, &str)| given == wanted || wanted.starts_with('{');
@@ -160,7 +160,7 @@ fn no_answer_to_a_customer_changes_when_other_rules_come() {
     };
     let hidden = Vec::from_iter(operators.into_iter().chain([&*rivals[0]]).map(id_of));
     let questions = questions(&own, &hidden);
-    // A new route needs a question. The events have no end, so they are read apart, below.
+    // Every route must be among the requests. The event stream never ends, so it is checked below.
     let mut unasked = crate::routes(&acme.get("/api/v1/openapi.json").json());
     unasked.retain(|route| !questions.iter().any(|(asked, _)| is_for(asked, route)));
     assert_eq!(unasked, ["GET /api/v1/events"]);
@@ -182,7 +182,7 @@ fn no_answer_to_a_customer_changes_when_other_rules_come() {
             (status, head, lines)
         }))
     };
-    // This one is given all, and so shows that the questions can tell.
+    // This token sees everything, so its responses prove that the requests can reveal a change.
     let reader = served.holder("reader --read-only");
     let (before, readers_before) = (answers(&acme), answers(&reader));
 
@@ -210,7 +210,7 @@ fn no_answer_to_a_customer_changes_when_other_rules_come() {
     }
     let last = add(&acme, "dst 198.18.1.3 then drop");
     assert_eq!(events.event().2["rule_id"], last);
-    // The same from the store, for a reader that resumes.
+    // A client that resumes gets its events from the store, and they must be filtered too.
     let mut resumed = acme.get("/api/v1/events?after=0");
     let told = [(); 4].map(|()| resumed.event().2["rule_id"].take());
     assert_eq!([&told[1], &told[3]], [&own, &last]);

@@ -1,4 +1,4 @@
-//! Server-sent events.
+//! Tests the stream of server-sent events.
 
 use serde_json::json;
 
@@ -37,7 +37,7 @@ fn changes_and_sessions_are_told_and_a_reader_resumes_where_it_left_off() {
     assert_eq!(again.event().1, start);
     assert_eq!([(); 4].map(|()| again.event()), &told[..]);
 
-    // An id from another store cannot be taken up, and the reader is told.
+    // A stream cannot resume from another store's id, and the client is told so.
     let mut lost = resume("99999");
     assert_eq!(lost.event().0, "ready");
     assert_eq!(lost.event(), ("behind".into(), None, json!({"lost": true})));
@@ -52,7 +52,7 @@ fn a_reader_that_falls_behind_is_told_and_then_misses_nothing() {
     let full = served.holder("full");
     let mut events = full.get("/api/v1/events");
     let mut last = events.event().1.unwrap();
-    // The name makes each entry long, so that far more is sent than the sockets between can hold.
+    // The name makes each entry long, so that the events far exceed the socket buffers.
     let name = "n".repeat(2000);
     for file in 0..9 {
         let rule = |host| format!("dst 10.{file}.{}.{} then drop\n", host / 256, host % 256);

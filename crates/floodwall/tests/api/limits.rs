@@ -1,4 +1,4 @@
-//! What one caller can take up.
+//! Tests the limits on one client's wrong tokens, body size, connections and streams.
 
 use std::io::{Read, Write};
 

@@ -1,4 +1,4 @@
-//! Pages and filters.
+//! Tests paging and filtering of the rule list.
 
 use serde_json::json;
 
@@ -33,7 +33,7 @@ fn pages_hold_each_lasting_rule_once_and_in_order_under_churn() {
             .map(|link| link[1..].strip_suffix(">; rel=\"next\"").unwrap().into());
         let page = texts(page);
         assert_eq!(page.len(), 4000);
-        // The cursor's own rule goes, and another comes ahead of it.
+        // Withdraws the rule at the cursor, and announces one that sorts before the cursor.
         neighbor.withdraw(&page[3999]);
         let early = format!("9.0.0.{}", seen.len() / 4000);
         neighbor.announce(&format!("dst {early} then drop"));

@@ -1,4 +1,4 @@
-//! The API of the real binary, over TCP and TLS on loopback.
+//! Tests the real binary's HTTP API, over TCP and TLS on loopback.
 
 mod access;
 mod convert;
@@ -25,21 +25,21 @@ use support::neighbor::Neighbor;
 
 const FILTERED: &str = "[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n";
 
-/// A daemon with the API on, that waits for a neighbour at 127.0.0.2.
+/// A daemon that serves the API, and waits for a neighbour at 127.0.0.2.
 struct Served {
     daemon: Daemon,
     api: SocketAddr,
 }
 
 impl Served {
-    /// `more` follows `listen` under `[api]`.
+    /// Starts the daemon, with `more` after the `listen` key of `[api]`.
     fn start(more: &str) -> Self {
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
         let daemon = Daemon::start(&format!("{neighbor}[api]\nlisten = '{api}'\n{more}"));
         Self { daemon, api }
     }
 
-    /// The holder of a new token, which `words` describe to `token add`.
+    /// Runs `token add` with these arguments, and returns a client that uses the token.
     fn holder(&self, words: &str) -> Caller {
         let printed = self.text(&format!("token add {words}"));
         Caller::new(self.api, printed.strip_suffix('\n'))
@@ -58,7 +58,7 @@ impl Deref for Served {
     }
 }
 
-/// Announces a rule for each of these hosts of 10.0.0.0/8, in a scattered order.
+/// Announces a drop rule for each of these hosts of 10.0.0.0/8, in a scattered order.
 fn announce_hosts(neighbor: &mut Neighbor, hosts: Range<u32>) {
     let mut hosts = Vec::from_iter(hosts);
     hosts.sort_by_key(|host| host.wrapping_mul(0x9e37_79b9));
@@ -78,7 +78,7 @@ fn send(host: u8, count: usize) {
     }
 }
 
-/// Each method and path in the OpenAPI document.
+/// Returns each method and path in the OpenAPI document.
 fn routes(document: &Value) -> Vec<String> {
     let mut routes = Vec::new();
     for (path, item) in document["paths"].as_object().unwrap() {
@@ -88,7 +88,7 @@ fn routes(document: &Value) -> Vec<String> {
     routes
 }
 
-/// The text of each rule in a listing.
+/// Returns the text of each rule in a listing.
 #[track_caller]
 fn texts(reply: Reply) -> Vec<String> {
     let rows = reply.json();

@@ -1,4 +1,4 @@
-//! Metrics from a real filter, and what `contrib/` makes of them.
+//! Tests the metrics of a real filter, and the alerts and dashboard in `contrib/`.
 
 use std::fs;
 use std::process::Command;
@@ -12,7 +12,7 @@ use crate::{FILTERED, Served, send, texts};
 
 const CONTRIB: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../contrib");
 
-/// Runs promtool on `input`, and checks that it finds no fault.
+/// Runs promtool on `input`, and checks that it succeeds.
 fn promtool(words: &str, input: &str) {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, input).unwrap();

@@ -1,4 +1,4 @@
-//! Files that others cannot open, and secrets that nothing repeats.
+//! Tests file permissions, and that no output leaks a secret or a terminal control code.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -21,7 +21,7 @@ fn state_files(daemon: &Daemon) -> impl Iterator<Item = std::path::PathBuf> {
 
 #[test]
 fn state_and_socket_are_closed_to_others_whatever_the_umask() {
-    // This thread gets a umask of its own.
+    // Gives this thread its own umask.
     unshare(CloneFlags::CLONE_FS).unwrap();
     umask(0.into());
     let mut daemon = Daemon::start("");
@@ -31,7 +31,7 @@ fn state_and_socket_are_closed_to_others_whatever_the_umask() {
     let modes = |daemon: &Daemon| Vec::from_iter(state_files(daemon).map(|path| mode(&path)));
     assert_eq!(modes(&daemon), [0o640; 3]);
 
-    // As a backup may be, once it is copied back.
+    // Makes the files readable by all, as those restored from a backup may be.
     daemon.signal(Signal::KILL);
     daemon.exit_status();
     for path in state_files(&daemon) {
@@ -90,7 +90,7 @@ fn no_log_reply_or_file_repeats_a_secret() {
     for words in ["reload", "status", "neighbor show 127.0.0.3", "token list"] {
         assert!(run(words) && run(&format!("{words} --json")), "{words}");
     }
-    // The secret in place of the name is an easy slip.
+    // Giving the secret in place of the name is an easy mistake.
     assert!(!run(&format!("token del {token}")));
     let stranger = Caller::new(served.api, Some(&format!("{token}0")));
     said += &stranger.get("/api/v1/status").text();

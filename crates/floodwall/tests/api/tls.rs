@@ -1,4 +1,4 @@
-//! HTTPS, and the keys under `[api]`.
+//! Tests HTTPS, and reloading the keys under `[api]`.
 
 use std::fs;
 use std::path::Path;
@@ -10,7 +10,7 @@ use crate::Served;
 use crate::http::Caller;
 use crate::support::daemon::free_address;
 
-/// Writes a new certificate and its key, and gives a client that trusts only that.
+/// Writes a new self-signed certificate and its key, and returns the certificate.
 fn issue(certificate: &Path, key: &Path) -> ClientConfig {
     let issued = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
     fs::write(certificate, issued.cert.pem()).unwrap();
@@ -69,7 +69,7 @@ fn a_reload_takes_up_a_new_certificate_and_never_a_broken_one() {
     ));
     expect_refusal("needs `tls-cert` too");
 
-    // The old address must not go plain because the new one is to be.
+    // A move to a plain HTTP address needs a restart. Until then, the old address must keep TLS.
     served.rewrite(&format!("[api]\nlisten = '{}'", free_address()));
     assert_eq!(
         served.json("reload")["needs_restart"],

@@ -1,4 +1,4 @@
-//! The recorded traffic of a real filter.
+//! Tests the traffic history that the API records from a real filter.
 
 use std::time::UNIX_EPOCH;
 
@@ -24,7 +24,8 @@ fn texts(traffic: &Value) -> Vec<&str> {
     rules.map(|rule| rule["rule"].as_str().unwrap()).collect()
 }
 
-/// Waits for the traffic as it is once this many rules have matched, and their rates have ended.
+/// Waits until this many rules have matched and their rates are back at zero, and returns the
+/// history.
 fn settled(caller: &Caller, rules: usize) -> Value {
     let since = format!("since={}", traffic(caller, "")["now"]);
     eventually(|| {
@@ -38,7 +39,7 @@ fn settled(caller: &Caller, rules: usize) -> Value {
     traffic(caller, "")
 }
 
-/// Checks that these rates make about `count`. A point spans two seconds, or more on a busy host.
+/// Checks that the rates add up to about `count`. A point spans two seconds, or more under load.
 #[track_caller]
 fn expect_about(rates: &Value, count: f64) {
     let found = 2.0 * numbers(rates).iter().sum::<f64>();
@@ -56,7 +57,7 @@ fn traffic_is_recorded_and_a_customer_sees_only_its_own() {
     let served = Served::start(FILTERED);
     let reader = served.holder("reader --read-only");
     let customer = served.holder("customer --prefix 127.5.0.1");
-    // So the rules that match lie far into the table.
+    // These rules come first, so that the rules that match lie far into the table.
     let mut neighbor = served.neighbor();
     announce_hosts(&mut neighbor, 0..1500);
     served.expect("status", json!({"rules": {"active": 1500}}));

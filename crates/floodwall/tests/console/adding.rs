@@ -1,4 +1,4 @@
-//! Adding, enforcing and withdrawing a rule.
+//! Tests adding, enforcing and withdrawing a rule in the console.
 
 use fantoccini::key::Key;
 use serde_json::json;
@@ -40,7 +40,7 @@ fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
         .daemon
         .expect_rules(&[&format!("active local {FLOOD_RULE}")]);
     neighbor.expect_rules(&[&format!("active {} {FLOOD_RULE}", site.daemon.address.ip())]);
-    // Up to a number that nothing else on the page has.
+    // Brings the counter to a number that appears nowhere else on the page.
     victim.expect_dropped(3777 - rules[0]["packets"].as_u64().unwrap() as usize);
     page.expect(Region("Counters"), "3,777");
     page.expect(Region("Sent to"), &format!("{NEIGHBOR} sent"));

@@ -1,4 +1,4 @@
-//! Headless Chromium, driven through chromedriver.
+//! Drives headless Chromium through chromedriver.
 
 use std::env;
 use std::net::TcpStream;
@@ -17,7 +17,7 @@ use url::{ParseError, Url};
 
 use crate::support::eventually;
 
-/// It is free, as the browser has a network of its own.
+/// Always free, as the browser has its own network namespace.
 const DRIVER_PORT: u16 = 9515;
 const FLAGS: [&str; 8] = [
     "--headless",
@@ -30,7 +30,7 @@ const FLAGS: [&str; 8] = [
     "--disable-sync",
 ];
 
-/// A running browser, which ends when this is dropped.
+/// A running browser, which is closed when this is dropped.
 pub struct Browser {
     pub client: Client,
     runtime: Runtime,
@@ -42,7 +42,7 @@ struct Driver {
     folder: TempDir,
 }
 
-/// Whether it can be started. If not, this says that the test is skipped.
+/// Returns whether Chromium and chromedriver are installed. If not, reports the test as skipped.
 pub fn is_installed() -> bool {
     let found = on_path("chromium").and(on_path("chromedriver")).is_some();
     if !found {
@@ -57,7 +57,7 @@ fn on_path(program: &str) -> Option<PathBuf> {
 }
 
 impl Browser {
-    /// Starts one in this thread's network namespace.
+    /// Starts a browser in this thread's network namespace.
     pub fn start() -> Self {
         let driver = Driver::start();
         let mut flags = Vec::from(FLAGS.map(String::from));
@@ -89,7 +89,7 @@ impl Browser {
         }
     }
 
-    /// Carries out a request of the client's.
+    /// Runs a WebDriver request to completion.
     pub fn wait<T>(&self, request: impl Future<Output = T>) -> T {
         self.runtime.block_on(request)
     }
@@ -102,15 +102,16 @@ impl Browser {
         );
     }
 
-    /// The errors that pages have had since the last call.
+    /// Returns the errors that pages have logged since the last call.
     pub fn errors(&self) -> Vec<String> {
         let log = self.extension("se/log", json!({ "type": "browser" }));
         let entries = log.as_array().unwrap().iter();
         let errors = entries.filter_map(|entry| {
             let message = entry["message"].as_str().unwrap();
-            // Chromium logs each refusal by the API, which the console expects and shows.
+            // Chromium logs every error status from the API, which the console expects and shows.
             let is_refusal = entry["source"] == "network" && message.contains("/api/v1/");
-            // But it should not ask for what it knows that the token may not have.
+            // A 403 still counts: the console must not request what it knows the token may not
+            // have.
             (!is_refusal || message.contains("status of 403")).then(|| message.into())
         });
         errors.collect()
@@ -154,7 +155,7 @@ impl Drop for Driver {
     }
 }
 
-/// A command that chromedriver has beyond the standard's.
+/// A chromedriver command that is not in the WebDriver standard.
 #[derive(Debug)]
 struct Extension {
     route: &'static str,

@@ -1,4 +1,4 @@
-//! What must hold on every page: no other customer's rules, no markup, and no more width than a phone's.
+//! Tests that no page shows another customer's rules, runs markup, or is wider than a phone.
 
 use serde_json::json;
 
@@ -11,7 +11,7 @@ use crate::wire::FLOOD_RULE;
 const MARKUP: &str = r#"<img id=planted src=x onerror=alert(1)><b id="planted">&amp;</b>"#;
 const PHONE: (u32, u32) = (360, 740);
 
-/// Visits each route, waits for the words that show it to be filled, and then has `check` look.
+/// Visits each route, waits for the text that shows it has loaded, and calls `check`.
 #[track_caller]
 fn tour(page: &Page, stops: &[(&str, &str)], check: impl Fn(&str)) {
     for (route, words) in stops {
@@ -25,7 +25,7 @@ fn tour(page: &Page, stops: &[(&str, &str)], check: impl Fn(&str)) {
 fn a_customer_sees_nothing_of_anothers() {
     let Some(site) = Site::start() else { return };
     let (_neighbor, victim) = (site.neighbor(), site.victim());
-    // The other's rule covers the customer's prefix too, and takes the flood.
+    // The other rule covers the customer's prefix too, and matches the flood.
     let (own, other) = (
         "dst 198.18.0.1 proto udp sport 123 then drop",
         "dst 198.18.0.0/16 sport 11211 then drop",
@@ -68,7 +68,7 @@ fn a_customer_sees_nothing_of_anothers() {
     ];
     tour(&page, &stops, |route| {
         let source = page.run("return document.body.outerHTML", &[]).to_string();
-        // What the customer has typed may be said back.
+        // A page may repeat what the customer typed.
         for secret in secrets
             .iter()
             .chain([&NEIGHBOR])
@@ -82,7 +82,7 @@ fn a_customer_sees_nothing_of_anothers() {
     page.visit("add?rule=dst 198.19.7.8 then drop");
     page.expect(Region("Check and add"), "198.18.0.0/24");
     assert!(!page.offers("Enforce now"));
-    // Only the daemon can judge what was typed.
+    // Only the daemon can validate a typed rule, so this 403 is expected.
     assert!(page.0.errors().iter().any(|error| error.contains("403")));
 }
 
@@ -148,7 +148,7 @@ fn markup_in_what_others_wrote_stays_text() {
             .status
             .success()
     );
-    // No page can be given a token's name with markup, as no such token can be made.
+    // A token's name cannot bring markup to a page, as the daemon refuses such a name.
     let refusal = site.daemon.command("token add a<b>c");
     assert!(String::from_utf8_lossy(&refusal.stderr).contains("a token's name is"));
 

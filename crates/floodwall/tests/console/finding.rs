@@ -1,4 +1,4 @@
-//! The overview, the list of rules, Explain and the log.
+//! Tests the console's overview, rule list, Explain page and log.
 
 use fantoccini::key::Key;
 
@@ -13,7 +13,7 @@ fn host_rule(host: u8) -> String {
     format!("dst 198.19.0.{host} then drop")
 }
 
-/// Waits until the table has just these rules, in this order.
+/// Waits until the table lists exactly these rules, in this order.
 #[track_caller]
 fn expect_listed(page: &Page, rules: impl IntoIterator<Item = String>) {
     let rules = Vec::from_iter(rules).join(" ");

@@ -1,6 +1,6 @@
-//! The console in Chromium, against the real binary with real packets.
+//! Tests the console in Chromium, against the real binary with real packets.
 //!
-//! Every test also fails on a script error or a breach of the content security policy.
+//! Every test also fails on a script error or a violation of the content security policy.
 
 mod adding;
 mod browser;

@@ -1,4 +1,4 @@
-//! What a person does with a page: things are found by role and name, and each step waits for them.
+//! Uses a page as a person would: finds elements by role and name, and waits for them to appear.
 
 use fantoccini::actions::{InputSource, KeyAction, KeyActions};
 use fantoccini::elements::Element;
@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::browser::Browser;
 use crate::support::eventually;
 
-/// What every script can call. A name is what a screen reader would say.
+/// Functions that every script can call. An element's name is what a screen reader would say.
 const PRELUDE: &str = r#"
     const words = (text) => text.replace(/\s+/g, " ").trim();
     const nameOf = (element) => {
@@ -25,19 +25,19 @@ const MOST_TABS: usize = 60;
 /// The browser's one tab.
 pub struct Page<'a>(pub &'a Browser);
 
-/// A part of the page, to be read.
+/// A part of the page whose text can be read.
 #[derive(Clone, Copy, Debug)]
 pub enum Part<'a> {
-    /// All of it.
+    /// The whole page.
     Whole,
     /// The section with this name.
     Region(&'a str),
-    /// Whatever this CSS selector finds, such as `dialog` or `[role=alert]`.
+    /// The elements that match this CSS selector, such as `dialog` or `[role=alert]`.
     Role(&'a str),
 }
 
 impl Page<'_> {
-    /// Runs the body of a function, which gets `arguments`.
+    /// Runs JavaScript as the body of a function that gets `arguments`, and returns its result.
     #[track_caller]
     pub fn run(&self, script: &str, arguments: &[&str]) -> Value {
         let arguments = arguments.iter().map(|&text| text.into()).collect();
@@ -47,7 +47,7 @@ impl Page<'_> {
             .unwrap()
     }
 
-    /// Loads an address.
+    /// Loads a URL.
     pub fn open(&self, url: &str) {
         self.0.wait(self.0.client.goto(url)).unwrap();
     }
@@ -62,6 +62,7 @@ impl Page<'_> {
         self.run(script, &[&format!("#/{route}")]);
     }
 
+    /// Sets the size of the viewport.
     pub fn resize(&self, width: u32, height: u32) {
         let screen =
             json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
@@ -69,7 +70,7 @@ impl Page<'_> {
             .devtools("Emulation.setDeviceMetricsOverride", screen);
     }
 
-    /// The text that can be seen, with one space between words.
+    /// Returns the visible text of `part`, with one space between words.
     pub fn text(&self, part: Part) -> String {
         let selector = match part {
             Part::Whole => "body".into(),
@@ -80,7 +81,7 @@ impl Page<'_> {
         self.run(script, &[&selector]).as_str().unwrap().into()
     }
 
-    /// Waits until `part` shows `words`, in any case, as styles may change that.
+    /// Waits until `part` shows `words`. Case is ignored, as styles may change it.
     #[track_caller]
     pub fn expect(&self, part: Part, words: &str) {
         let has_them = || {
@@ -91,7 +92,7 @@ impl Page<'_> {
         self.until(&format!("{part:?} to show {words:?}"), has_them);
     }
 
-    /// Waits until `holds`, or fails with the text of the page.
+    /// Waits until `holds` is true, or fails with the text of the page.
     #[track_caller]
     pub fn until(&self, what: &str, mut holds: impl FnMut() -> bool) {
         eventually(|| {
@@ -99,7 +100,7 @@ impl Page<'_> {
         });
     }
 
-    /// Whether there is such a button that can be pressed.
+    /// Returns whether the page has an enabled button with this name.
     pub fn offers(&self, button: &str) -> bool {
         self.find("button", button).is_ok()
     }
@@ -110,26 +111,27 @@ impl Page<'_> {
         self.click("button", button);
     }
 
+    /// Clicks a link.
     #[track_caller]
     pub fn follow(&self, link: &str) {
         self.click("a[href]", link);
     }
 
-    /// Types over what a field holds.
+    /// Types `text` over the content of a field.
     #[track_caller]
     pub fn fill(&self, label: &str, text: &str) {
         let field = self.select_all(label);
         self.0.wait(field.send_keys(text)).unwrap();
     }
 
-    /// Replaces what a field holds in one stroke.
+    /// Replaces the content of a field with one input event.
     #[track_caller]
     pub fn paste(&self, label: &str, text: &str) {
         self.select_all(label);
         self.0.devtools("Input.insertText", json!({ "text": text }));
     }
 
-    /// Picks from a list with the arrow keys, as chromedriver's click on an option fires no `input`.
+    /// Picks an option with the arrow keys, as chromedriver's click on one fires no `input` event.
     #[track_caller]
     pub fn choose(&self, label: &str, value: &str) {
         let list = eventually(|| self.find("select", label));
@@ -152,7 +154,7 @@ impl Page<'_> {
         });
     }
 
-    /// Strikes keys, wherever the focus is.
+    /// Presses keys, wherever the focus is.
     pub fn keys(&self, keys: &str) {
         let strokes = keys
             .chars()
@@ -161,7 +163,7 @@ impl Page<'_> {
         self.0.wait(self.0.client.perform_actions(strokes)).unwrap();
     }
 
-    /// Strikes Tab until the focus is on what has this name.
+    /// Presses Tab until the element with this name has the focus.
     #[track_caller]
     pub fn tab_to(&self, name: &str) {
         let mut met = Vec::new();
@@ -185,7 +187,7 @@ impl Page<'_> {
 
     #[track_caller]
     fn click(&self, selector: &str, name: &str) {
-        // A click fails, and does nothing, if the page has just drawn its target anew.
+        // A click fails, with no effect, if the page has just replaced its target.
         eventually(|| {
             let target = self.find(selector, name)?;
             self.0

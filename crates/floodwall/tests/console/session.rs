@@ -1,4 +1,4 @@
-//! Signing in and out, and losing the daemon.
+//! Tests signing in and out, losing the daemon, and the content security policy.
 
 use fantoccini::key::Key;
 use rustix::process::Signal;

@@ -1,4 +1,4 @@
-//! A daemon for each test, and its turn at the browser that they share.
+//! Gives each test its own daemon, and a turn at the browser that all tests share.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -15,7 +15,7 @@ use crate::wire::{LINK, Victim, Wire};
 /// The address of the daemon's one neighbour.
 pub const NEIGHBOR: &str = "127.0.0.2";
 
-/// It lasts while any test has it or waits for its turn, so the last one ends the browser.
+/// Lives while any test uses it or waits for its turn, so the last test closes the browser.
 static HOST: Mutex<Weak<Host>> = Mutex::new(Weak::new());
 static TURN: Mutex<()> = Mutex::new(());
 
@@ -24,7 +24,7 @@ struct Host {
     wire: Wire,
 }
 
-/// A daemon that filters the wire and serves the console. Dropping it fails on any error in a page.
+/// A daemon that filters the veth and serves the console. Dropping it fails if a page had an error.
 pub struct Site {
     pub daemon: Daemon,
     api: SocketAddr,
@@ -33,7 +33,7 @@ pub struct Site {
 }
 
 impl Site {
-    /// `None` if the test is skipped.
+    /// Waits for the browser and starts the daemon. Returns `None` if the test is skipped.
     pub fn start() -> Option<Self> {
         if !browser::is_installed() || !isolate() {
             return None;
@@ -44,7 +44,7 @@ impl Site {
         let page = Page(&host.browser);
         page.open("about:blank");
         page.resize(1280, 900);
-        // These are of a test that has already failed.
+        // Discards errors left by a test that has already failed.
         host.browser.errors();
 
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
@@ -71,7 +71,7 @@ impl Site {
         format!("http://{}/", self.api)
     }
 
-    /// The secret of a new token, which `words` describe to `token add`.
+    /// Runs `token add` with these arguments, and returns the secret.
     pub fn token(&self, words: &str) -> String {
         self.daemon
             .text(&format!("token add {words}"))
@@ -79,7 +79,7 @@ impl Site {
             .into()
     }
 
-    /// Signs in with a new token, by the address.
+    /// Signs in by putting a new token in the URL.
     pub fn sign_in(&self, token: &str) -> Page<'_> {
         let page = self.page();
         page.open(&format!("{}#token={}", self.url(), self.token(token)));
@@ -87,7 +87,7 @@ impl Site {
         page
     }
 
-    /// Adds a rule as the operator, and gives its id.
+    /// Adds a rule as the operator, and returns its id.
     pub fn add(&self, rule: &str, comment: &str) -> String {
         let mut command = floodwall(&self.daemon.socket());
         command.args([

@@ -1,4 +1,4 @@
-//! A veth from an outside host to this one, and a flood across it.
+//! Sends a UDP flood over a veth from another network namespace.
 
 use std::fs::File;
 use std::net::UdpSocket;
@@ -10,7 +10,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 
 use crate::support::PATIENCE;
 
-/// This host's end.
+/// The end of the veth in the daemon's namespace.
 pub const LINK: &str = "eth0";
 /// A rule that stops the flood.
 pub const FLOOD_RULE: &str = "dst 198.18.0.1 proto udp sport 11211 then drop";
@@ -21,14 +21,14 @@ pub struct Wire {
     user: UdpSocket,
 }
 
-/// A socket on this host that the flood is aimed at.
+/// The socket in the daemon's namespace that the flood is sent to.
 pub struct Victim<'a> {
     wire: &'a Wire,
     socket: UdpSocket,
 }
 
 impl Wire {
-    /// Lays it to this thread's network namespace.
+    /// Creates the veth, with [`LINK`] in this thread's network namespace.
     pub fn lay() -> Self {
         let namespace = File::open("/proc/thread-self/ns/net").unwrap();
         let here = format!("/proc/{}/fd/{}", process::id(), namespace.as_raw_fd());
@@ -53,7 +53,7 @@ impl Wire {
         }
     }
 
-    /// Moves this thread to the host at the wire's end.
+    /// Moves this thread to the namespace that has [`LINK`].
     pub fn enter(&self) {
         setns(&self.namespace, CloneFlags::CLONE_NEWNET).unwrap();
     }

@@ -1,4 +1,4 @@
-//! `rule apply`.
+//! Tests `rule apply`.
 
 use std::fs;
 use std::process::Output;

@@ -1,4 +1,4 @@
-//! The audit log, and `floodwall log`.
+//! Tests the audit log and `floodwall log`.
 
 use std::fs;
 use std::io::{Read, Write};

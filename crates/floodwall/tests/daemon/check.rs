@@ -1,4 +1,4 @@
-//! `check`, on files and on the daemon, and the findings of `rule add`.
+//! Tests `check`, on files and on the daemon, and the findings of `rule add`.
 
 use std::fs;
 use std::process::Output;
@@ -9,14 +9,14 @@ use crate::support::daemon::{ASN, Daemon, passive_neighbor};
 use crate::support::neighbor::Neighbor;
 use crate::{DRAFTS, expect_failure, expect_warning};
 
-/// What a command printed that ended with status 1.
+/// Returns the output of a command that must exit with status 1, which means findings.
 #[track_caller]
 fn found(output: Output) -> String {
     assert_eq!(output.status.code(), Some(1), "{output:?}");
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// The kind and the rule of each finding of a command.
+/// Runs a command, and returns the kind and the rule of each finding.
 #[track_caller]
 fn findings(daemon: &Daemon, words: &str) -> Vec<String> {
     let report: Value =

@@ -1,4 +1,4 @@
-//! A wall clock that is set, for the daemon's process alone, by libfaketime.
+//! Tests steps of the wall clock, which libfaketime sets for the daemon's process alone.
 
 use std::fs;
 use std::path::PathBuf;
@@ -22,13 +22,13 @@ fn library() -> Option<PathBuf> {
     })
 }
 
-/// Sets the daemon's clock so many hours ahead of ours.
+/// Sets the daemon's clock `hours` ahead of the real time.
 fn set_clock(daemon: &Daemon, hours: i64) {
     fs::write(daemon.path("next"), format!("{hours:+}h")).unwrap();
     fs::rename(daemon.path("next"), daemon.path("clock")).unwrap();
 }
 
-/// Kills it, and starts it with a clock that is so many hours ahead.
+/// Kills the daemon, and restarts it with its clock `hours` ahead.
 fn restart_at(daemon: &mut Daemon, library: &PathBuf, hours: i64) {
     daemon.signal(Signal::KILL);
     daemon.exit_status();
@@ -44,7 +44,7 @@ fn restart_at(daemon: &mut Daemon, library: &PathBuf, hours: i64) {
     });
 }
 
-/// When each rule ends, to the nearest hour from our now.
+/// Returns each rule's expiry, in whole hours from the real time.
 fn expiries(daemon: &Daemon) -> Vec<i64> {
     let seconds = |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap();
     let now = seconds(SystemTime::now() - Duration::from_mins(30)).as_secs() as i64;
@@ -54,7 +54,7 @@ fn expiries(daemon: &Daemon) -> Vec<i64> {
     (times.map(|time| (time.as_secs() as i64 - now).div_euclid(HOUR))).collect()
 }
 
-/// Sets the clock, and waits until the daemon has said so and has stored what follows from it.
+/// Sets the clock, and waits until the daemon has logged `words` and stored the new expiries.
 fn step(daemon: &Daemon, hours: i64, words: &str) {
     set_clock(daemon, hours);
     daemon.expect_log(words);

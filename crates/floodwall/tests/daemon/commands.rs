@@ -1,4 +1,4 @@
-//! What the commands print, and how the API reports errors.
+//! Tests the output of commands, and how the API reports errors.
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -11,7 +11,7 @@ use crate::{expect_failure, expect_lines};
 
 const RULE: &str = "dst 198.18.0.1 proto udp sport 123 then drop";
 
-/// A daemon with one rule from two neighbours, and a third neighbour that is down.
+/// Starts a daemon with one rule from two neighbours, and a third neighbour that is down.
 fn busy_daemon() -> (Daemon, [Neighbor; 2]) {
     let daemon = Daemon::start(&[2, 3, 4].map(|host| passive_neighbor(host, ASN)).concat());
     let mut neighbors = [2, 3].map(|host| Neighbor::dial(daemon.address, host, ASN));
@@ -144,7 +144,6 @@ fn the_socket_flag_goes_anywhere_and_overrides_the_environment() {
     );
 }
 
-/// Makes one request, and gives the head and the body of the answer.
 fn http(daemon: &Daemon, request: &str, body: &str) -> (String, Value) {
     let mut stream = UnixStream::connect(daemon.socket()).unwrap();
     let headers = format!(

@@ -1,4 +1,4 @@
-//! A database that is harmed, while the daemon is down and while it runs.
+//! Tests a database that is damaged, while the daemon is down and while it runs.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, Permissions};
@@ -21,7 +21,7 @@ use crate::support::neighbor::Neighbor;
 const DATABASE: &str = "state/floodwall.db";
 const JOURNAL: &str = "state/floodwall.db-wal";
 const PAGE: u64 = 4096;
-/// Where the tables of rules and of the log begin.
+/// The offsets at which the rule table and the log table begin.
 const RULE_PAGE: u64 = PAGE;
 const LOG_PAGE: u64 = 4 * PAGE;
 const RULES: [&str; 2] = [
@@ -31,7 +31,7 @@ const RULES: [&str; 2] = [
 
 type Harm = fn(&Daemon);
 
-/// Harms that leave a rule unreadable, and how a start tells of each.
+/// Damage that makes a rule unreadable, each with the problem that the next start reports.
 const HARMS: [(Harm, &str); 7] = [
     (|it| cut(&it.path(DATABASE), 0), "empty or missing"),
     (|it| cut(&it.path(DATABASE), 100), "is damaged"),
@@ -67,7 +67,7 @@ fn stop(daemon: &mut Daemon) {
     assert!(daemon.exit_status().success());
 }
 
-/// A daemon with a rule in its database, and a rule and a token that are only in the journal.
+/// Starts a daemon with a rule in its database, and a rule and a token only in the journal.
 fn stocked() -> Daemon {
     let mut daemon = Daemon::start("");
     daemon.text("rule add dst 192.0.2.1 then drop");
@@ -143,7 +143,7 @@ fn a_store_that_is_harmed_while_it_runs_is_kept_and_written_anew() {
     let middle: Harm = |it| scribble(&it.path(DATABASE), RULE_PAGE);
     let mut daemon = stocked();
     for (round, harm) in (1..).zip(HARMS.map(|(harm, _)| harm).into_iter().chain([middle])) {
-        // So that no write of its own is under way.
+        // Reading the log waits for the daemon's own writes to finish.
         let log = daemon.json("log -n 1000");
         harm(&daemon);
         expect_problem(&daemon, Some("the old one is"));
@@ -210,7 +210,7 @@ fn files_that_are_only_copied_or_touched_are_no_problem() {
 #[test]
 fn a_kill_while_the_store_is_being_replaced_loses_nothing() {
     let mut daemon = stocked();
-    // The new database is whole, and the old one has yet to be moved aside, or has been.
+    // The new database is complete. The old one is either still in place, or already moved aside.
     let harms: [Harm; 2] = [
         |it| cut(&it.path(DATABASE), 100),
         |it| fs::remove_file(it.path(DATABASE)).unwrap(),
@@ -245,7 +245,7 @@ fn an_older_copy_is_taken_once_the_receipt_is_deleted() {
 #[test]
 fn the_rules_of_a_deleted_state_dir_are_saved_as_the_problem_says() {
     let mut daemon = stocked();
-    // Applying it would enforce it.
+    // An observed rule must not be saved, as applying the file would enforce it.
     daemon.text("rule add dst 192.0.2.3 then drop --observe");
     fs::remove_dir_all(daemon.path("state")).unwrap();
     let save = "rule list --from local --state active,unenforced --json";
@@ -269,7 +269,8 @@ fn neighbours_keep_the_rules_that_could_not_be_read_until_the_store_is_back() {
     let backup = fs::read(origin.path(DATABASE)).unwrap();
     scribble(&origin.path(DATABASE), 0);
 
-    // It hears this rule after the listener's End-of-RIB, to which its own would be the answer.
+    // The origin gets this rule after the listener's End-of-RIB, so by then it would have sent its
+    // own.
     origin.restart();
     origin.expect("status", json!({"neighbors": {"established": 1}}));
     listener.text("rule add dst 192.0.2.2 then drop");

@@ -1,4 +1,4 @@
-//! `floodwall exabgp` and `POST /exabgp`, with real scripts.
+//! Tests `floodwall exabgp` and `POST /exabgp`, with real scripts.
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -34,7 +34,7 @@ fn expect_dropped(daemon: &Daemon, hosts: &[u8]) {
     daemon.expect_rules(&Vec::from_iter(rows.iter().map(String::as_str)));
 }
 
-/// The last line has no line break.
+/// Runs `floodwall exabgp` on these lines, with no line break after the last.
 fn feed(socket: &Path, lines: &[&str]) -> Output {
     let mut input = tempfile::NamedTempFile::new().unwrap();
     input.write_all(lines.join("\n").as_bytes()).unwrap();
@@ -47,7 +47,7 @@ fn answers(daemon: &Daemon, lines: &[&str]) -> String {
     printed.trim_end().replace('\n', " ")
 }
 
-/// `floodwall exabgp` in the background, in a folder of its own.
+/// `floodwall exabgp`, running in the background in its own folder.
 struct Bridge {
     process: Child,
     folder: TempDir,
@@ -98,7 +98,7 @@ impl Drop for Bridge {
     }
 }
 
-/// The status and the body of the answer.
+/// Sends a request with exactly these headers, and returns the response's status and body.
 fn request(address: SocketAddr, target: &str, headers: &[&str], body: &str) -> (u16, String) {
     let mut stream = TcpStream::connect(address).unwrap();
     let (headers, length) = (headers.join("\r\n"), body.len());
@@ -206,7 +206,7 @@ fn a_script_reads_its_answers_and_its_failure_is_ours() {
 #[test]
 fn a_script_that_never_reads_is_not_blocked_and_ends_with_us() {
     let daemon = Daemon::start("");
-    // More answers than a pipe holds.
+    // The script causes more answers than a pipe holds.
     let script = r#"echo $$ >pid; yes '' | head -n 50000; echo "$1"; exec sleep 600"#;
     let mut bridge = Bridge::start(&daemon, &["--", "sh", "-c", script, "sh", &announce(1)]);
     expect_dropped(&daemon, &[1]);

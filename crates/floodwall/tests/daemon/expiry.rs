@@ -1,4 +1,4 @@
-//! `rule add` with `--for`, `--comment` and `--dry-run`.
+//! Tests `rule add` with `--for`, `--comment` and `--dry-run`.
 
 use std::time::SystemTime;
 

@@ -1,4 +1,4 @@
-//! What passes ahead of every rule.
+//! Tests that BGP sessions and protected traffic pass ahead of every rule.
 
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
@@ -12,7 +12,7 @@ use crate::support::daemon::{ASN, Daemon, passive_neighbor};
 use crate::support::eventually;
 use crate::support::neighbor::Neighbor;
 
-/// Dials for a moment, and gives the connection if it was made.
+/// Tries briefly to connect, and returns the connection if it was made.
 fn dial(from: SocketAddr, to: SocketAddr) -> Option<TcpStream> {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.set_reuse_port(true).unwrap();

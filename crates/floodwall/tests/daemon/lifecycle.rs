@@ -1,4 +1,4 @@
-//! Starting and stopping.
+//! Tests starting and stopping the daemon.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -16,7 +16,7 @@ use crate::support::neighbor::Neighbor;
 
 const MINIMAL: &str = "asn = 1\nrouter-id = '192.0.2.1'\n";
 
-/// Runs a daemon that is not expected to stay.
+/// Runs a daemon that is expected to exit at once.
 fn run(socket: &Path, config: &str, flags: &[&str]) -> Output {
     let folder = TempDir::new().unwrap();
     let file = folder.path().join("floodwall.toml");

@@ -1,4 +1,4 @@
-//! `rule add` and `rule del`.
+//! Tests `rule add` and `rule del`.
 
 use serde_json::json;
 

@@ -1,4 +1,4 @@
-//! Datagrams through a filter on loopback, in a network of the test's own. These need root.
+//! Sends datagrams through a filter on loopback, in the test's own network namespace. Needs root.
 
 use std::net::{IpAddr, UdpSocket};
 
@@ -9,10 +9,10 @@ use crate::support::{PATIENCE, eventually};
 
 pub const FILTERED: &str = "[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n";
 
-/// Whether a datagram to port 4000 of `address`, which is this host's, gets there.
+/// Returns whether a datagram to port 4000 of this local address arrives.
 pub fn arrives(address: &str) -> bool {
     let address: IpAddr = address.parse().unwrap();
-    // A command that another thread is starting holds the last call's sockets for a moment.
+    // A process that another thread is forking can hold the last call's sockets for a moment.
     let bind =
         |port| eventually(|| UdpSocket::bind((address, port)).map_err(|error| error.to_string()));
     let [receiver, sender] = [4000, 4001].map(bind);
@@ -33,13 +33,13 @@ pub fn arrives(address: &str) -> bool {
     receiver.recv(&mut [0]).is_ok()
 }
 
-/// Adds a local rule, and gives its id.
+/// Adds a local rule, and returns its id.
 pub fn add(daemon: &Daemon, rule: &str) -> String {
     let added = daemon.json(&format!("rule add {rule}"));
     added["id"].as_str().unwrap().into()
 }
 
-/// Waits until a rule is active, or else until it is unenforced for a reason that has these words.
+/// Waits until a rule is unenforced for a reason that contains `words`, or with `None`, is active.
 #[track_caller]
 pub fn expect_obstacle(daemon: &Daemon, id: &str, words: Option<&str>) {
     eventually(|| {

@@ -1,4 +1,4 @@
-//! The real binary on loopback, with scripted neighbours. Only the tests with a filter need root.
+//! Tests the real binary on loopback with scripted neighbours. Only tests with a filter need root.
 
 mod apply;
 mod audit;
@@ -28,7 +28,7 @@ mod top;
 
 use std::process::Output;
 
-/// Both drafts, and one declared component.
+/// Enables both experimental drafts, and declares one component.
 const DRAFTS: &str = "[experimental]\ncapability-bits = 239\nredirect-attribute = 255\n\
     [[experimental.component]]\ntype = 200\nname = 'dns-flags'\nat = 'payload+2'\nsize = 2\n";
 
@@ -43,7 +43,7 @@ fn expect_warning(output: Output, words: &str) {
     );
 }
 
-/// Checks that some line of `text` is each of `lines`, but for the width of its spaces.
+/// Checks that `text` has each of `lines`, ignoring the width of spaces.
 #[track_caller]
 fn expect_lines(text: &str, lines: &[&str]) {
     for line in lines {
@@ -52,7 +52,7 @@ fn expect_lines(text: &str, lines: &[&str]) {
     }
 }
 
-/// Checks that a command ended with `status`, said `words` on standard error and printed nothing.
+/// Checks that a command exited with `status`, with `words` on standard error and no other output.
 #[track_caller]
 fn expect_failure(output: Output, status: i32, words: &str) {
     assert_eq!(output.status.code(), Some(status), "{output:?}");

@@ -1,4 +1,4 @@
-//! Memory follows the rules.
+//! Tests that the daemon's memory shrinks when its rules go.
 
 use floodwall_flowspec::Family;
 use serde_json::json;
@@ -14,7 +14,7 @@ fn the_memory_of_a_lost_table_goes_back_to_the_system() {
     let idle = daemon.memory();
     let rules = (0..RULES).map(u32::to_be_bytes);
     let rules = Vec::from_iter(rules.map(|[_, b, c, d]| [6, 1, 32, 10, b, c, d]));
-    // Left to itself, an allocator keeps more the second time.
+    // Runs twice, as an allocator left to itself keeps more memory the second time.
     for _ in 0..2 {
         let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
         for some in rules.chunks(500) {

@@ -1,4 +1,4 @@
-//! `neighbor show` and `neighbor refresh`.
+//! Tests `neighbor show`, `neighbor refresh` and per-neighbour limits.
 
 use std::time::{Duration, Instant};
 

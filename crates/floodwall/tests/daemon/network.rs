@@ -1,4 +1,4 @@
-//! Several daemons together.
+//! Tests several daemons that peer with each other.
 
 use std::collections::HashSet;
 use std::net::SocketAddr;
@@ -11,7 +11,7 @@ use crate::expect_lines;
 use crate::support::daemon::{ASN, Daemon, free_address, passive_neighbor};
 use crate::support::neighbor::Neighbor;
 
-/// Starts a daemon that waits for the one at `caller`. Gives it and the caller's table for it.
+/// Starts a daemon that waits for `caller`. Returns it, and the `[[neighbor]]` table that dials it.
 fn callee(host: u8, caller: SocketAddr, keys: &str) -> (Daemon, String) {
     let table = |peer: SocketAddr| {
         format!(
@@ -29,7 +29,7 @@ fn callee(host: u8, caller: SocketAddr, keys: &str) -> (Daemon, String) {
     (daemon, table)
 }
 
-/// Two daemons with a session, for which both have `keys`. The first dials.
+/// Starts two daemons with a session, for which both have `keys`. The first dials.
 pub fn pair(keys: &str) -> (Daemon, Daemon) {
     let address = free_address();
     let (second, table) = callee(20, address, keys);
@@ -40,7 +40,7 @@ pub fn pair(keys: &str) -> (Daemon, Daemon) {
     (first, second)
 }
 
-/// A reflector, and two clients that it dials.
+/// Starts a reflector, and two clients that it dials.
 fn cluster(keys: &str) -> (Daemon, [Daemon; 2]) {
     let address = free_address();
     let [(one, first), (other, second)] = [20, 30].map(|host| callee(host, address, keys));
@@ -94,7 +94,7 @@ fn rules_outlast_a_reflector_that_is_killed_and_comes_back() {
     );
     origin.text("rule del dst 192.0.2.2");
 
-    // With the origin frozen the reflector has nothing, and must not yet say that that is all.
+    // With the origin frozen, the reflector has no rules, and must not send End-of-RIB yet.
     origin.signal(Signal::STOP);
     reflector.restart();
     let its_view = format!("neighbor show {}", reflector.address.ip());
@@ -116,7 +116,7 @@ fn rules_outlast_a_reflector_that_is_killed_and_comes_back() {
     client.expect(&its_view, json!({"times_up": 2, "stale": []}));
 }
 
-/// A rule of about 4,000 octets, so that few fill the kernel's buffers.
+/// Returns a rule of about 4,000 octets, so that a few fill the socket buffers.
 fn long_rule(number: usize) -> Vec<u8> {
     let [high, low] = (number as u16).to_be_bytes();
     let body = [

@@ -1,4 +1,4 @@
-//! Rules that wait for a VRF or a route, and interfaces that change on a reload.
+//! Tests rules that wait for a VRF or a route, and interfaces that change on a reload.
 
 use floodwall_testkit::host::{ip, isolate, tc};
 use serde_json::json;

@@ -1,4 +1,4 @@
-//! `reload` and SIGHUP.
+//! Tests `reload` and SIGHUP.
 
 use std::fs;
 use std::net::{TcpListener, TcpStream};

@@ -1,4 +1,4 @@
-//! Rules in over BGP, and out through `rule list`.
+//! Tests rules that arrive over BGP, as `rule list` shows them.
 
 use std::net::TcpListener;
 

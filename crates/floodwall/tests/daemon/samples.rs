@@ -1,4 +1,4 @@
-//! `floodwall samples`, and samples in the log.
+//! Tests `floodwall samples`, and samples in the log.
 
 use std::fs::{self, File};
 use std::process::{Child, Output, Stdio};
@@ -26,7 +26,7 @@ fn watch(daemon: &Daemon, words: &str) -> Child {
     .unwrap()
 }
 
-/// Sends to both test addresses until the watcher has had enough.
+/// Sends to both test addresses until the `samples` command exits, and returns its output.
 fn feed(mut watcher: Child) -> Output {
     eventually(|| {
         assert!(!arrives("127.0.0.9") && arrives("127.0.0.8"));
@@ -37,7 +37,7 @@ fn feed(mut watcher: Child) -> Output {
     output
 }
 
-/// The number of packets in a capture, which must all be whole.
+/// Counts the packets in a capture, and checks that each record is complete.
 fn count_packets(capture: impl std::io::Read) -> usize {
     let mut reader = PcapReader::new(capture).unwrap();
     assert_eq!(reader.header().datalink, DataLink::RAW);

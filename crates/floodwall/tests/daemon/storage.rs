@@ -1,4 +1,4 @@
-//! Local rules through crashes, restarts, other configurations and a disk that fails.
+//! Tests stored rules through crashes, restarts, configuration changes and disk failures.
 
 use std::fs;
 use std::io::Write;
@@ -16,7 +16,7 @@ use crate::support::eventually;
 use crate::support::neighbor::Neighbor;
 use crate::{DRAFTS, expect_failure};
 
-/// Kills it, and starts it with another configuration.
+/// Kills the daemon, and restarts it with these tables.
 pub fn crash(daemon: &mut Daemon, tables: &str) {
     daemon.signal(Signal::KILL);
     daemon.exit_status();
@@ -24,7 +24,7 @@ pub fn crash(daemon: &mut Daemon, tables: &str) {
     daemon.restart();
 }
 
-/// Waits until `status`, the metrics and the log tell of a problem with these words, or of none.
+/// Waits until `status`, the metrics and the log report a store problem with `words`, or none.
 #[track_caller]
 pub fn expect_problem(daemon: &Daemon, words: Option<&str>) {
     eventually(
@@ -44,7 +44,7 @@ pub fn expect_problem(daemon: &Daemon, words: Option<&str>) {
     }
 }
 
-/// Covers a folder with an empty file system, in the test's own mount namespace.
+/// Mounts an empty tmpfs over a folder, in the test's own mount namespace.
 fn cover(folder: &Path, options: &str) {
     let mut mount = Command::new("mount");
     mount
@@ -53,7 +53,7 @@ fn cover(folder: &Path, options: &str) {
     assert!(mount.status().unwrap().success());
 }
 
-/// Stops it, and starts it with `line` in place of its `state-dir`.
+/// Stops the daemon, and restarts it with `line` in place of its `state-dir`.
 fn move_state(daemon: &mut Daemon, line: &str) {
     daemon.text("stop");
     daemon.exit_status();
@@ -208,7 +208,8 @@ fn a_full_disk_refuses_changes_and_stops_nothing_else() {
         json!([{"event": "session-up"}, {"event": "added"}]),
     );
 
-    // Once the journal has some room, filling the disk keeps no rule from going.
+    // Once the journal has some room, a full disk does not stop rules from being deleted or
+    // expiring.
     daemon.text("rule add dst 192.0.2.4 then drop --for 2s");
     fs::write(disk.join("ballast"), vec![0; 1 << 20]).unwrap_err();
     daemon.text("rule del dst 192.0.2.1");
@@ -220,7 +221,7 @@ fn a_disk_that_is_full_at_the_first_start_or_fills_later_loses_nothing() {
     if !isolate() {
         return;
     }
-    // With no room at all, and with room for only a part of a new database.
+    // First with no free space, then with space for only a part of a new database.
     for free in [0, 16 << 10] {
         let mut daemon = Daemon::start("");
         let (disk, ballast) = (daemon.path("state"), daemon.path("state/ballast"));

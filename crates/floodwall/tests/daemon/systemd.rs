@@ -1,4 +1,4 @@
-//! What the daemon tells a service manager, and how it writes to a journal.
+//! Tests the daemon's notifications to systemd, and how it writes to the journal.
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
@@ -13,7 +13,7 @@ use crate::support::daemon::{Daemon, floodwall, passive_neighbor};
 use crate::support::neighbor::Neighbor;
 use crate::support::{PATIENCE, eventually};
 
-/// Plays systemd for a second run of a daemon that has been stopped.
+/// Stands in for systemd: runs the daemon and receives its notifications.
 struct Manager {
     socket: UnixDatagram,
     process: Child,
@@ -39,7 +39,7 @@ impl Manager {
         String::from_utf8(message[..length].into()).unwrap()
     }
 
-    /// The next message that is not for the watchdog.
+    /// Returns the next notification that is not a watchdog ping.
     fn next_change(&self) -> String {
         eventually(|| match self.next() {
             message if message.starts_with("WATCHDOG=1\n") => Err(message),
@@ -59,7 +59,7 @@ impl Drop for Manager {
     }
 }
 
-/// `floodwall run`, told that its log file is the journal.
+/// Returns a `floodwall run` command that is told its log file is the journal.
 fn with_journal(daemon: &Daemon) -> Command {
     let log = File::create(daemon.path("log")).unwrap();
     let file = log.metadata().unwrap();
@@ -86,7 +86,7 @@ fn each_change_of_state_is_reported() {
         other => Err(other),
     });
 
-    // A reload that fails leaves the daemon as ready as it was.
+    // The daemon reports that it is ready again even after a failed reload.
     for tables in ["", "nonsense"] {
         daemon.rewrite(tables);
         manager.signal(Signal::HUP);

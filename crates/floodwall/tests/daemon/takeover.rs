@@ -1,4 +1,4 @@
-//! A filter that lingers, the daemon that takes it over, and `floodwall detach`.
+//! Tests a filter that lingers, its takeover by the next daemon, and `floodwall detach`.
 
 use std::fs;
 use std::net::TcpListener;
@@ -18,7 +18,7 @@ use crate::support::neighbor::Neighbor;
 const PINS: &str = "/sys/fs/bpf/floodwall";
 const SCRUB: &str = "[[vrf]]\nname = 'scrub'\nrd = '1:1'\nimport = '1:1'\ntable = 666\n";
 
-/// All that a daemon can put in the kernel.
+/// Returns a dump of all the kernel state that a daemon can create.
 fn traces() -> String {
     let pins = fs::read_dir(PINS).map_or(0, Iterator::count);
     let routes = ip("rule") + &ip("route show table all");
@@ -30,7 +30,7 @@ fn end(daemon: &mut Daemon, signal: Signal) {
     daemon.exit_status();
 }
 
-/// Leaves the next daemon with no local rules, so that the filter's are only inherited.
+/// Deletes the stored rules, so that the next daemon only inherits the filter's.
 fn forget_rules(daemon: &Daemon) {
     fs::remove_dir_all(daemon.path("state")).unwrap();
 }
@@ -159,7 +159,7 @@ fn forwarding_is_said_to_be_kept_only_after_a_takeover() {
     let keys = "families = ['flow4']\ngraceful-restart = '30s'\n";
     let mut daemon = Daemon::start(&(passive_neighbor(2, ASN) + keys + FILTERED));
     for (flags, signal) in [(0, Signal::KILL), (0x80, Signal::INT), (0, Signal::INT)] {
-        // A reload must not make it forget how it started.
+        // The Forwarding State bit must survive a reload.
         assert_eq!(daemon.json("reload")["reset"], json!([]));
         let open = Neighbor::dial(daemon.address, 2, ASN).heard_open;
         let offer = [30, 0, 1, 133, flags];
@@ -181,7 +181,7 @@ fn a_filter_whose_rules_cannot_be_read_stands_until_end_of_rib() {
     let folder = fs::read_dir(PINS).unwrap().next().unwrap().unwrap();
     let journal = MapHandle::from_pinned_path(folder.path().join("journal")).unwrap();
     let mut octets = journal.lookup(&[0; 4], MapFlags::ANY).unwrap().unwrap();
-    // Its version comes first.
+    // The journal begins with its format version.
     octets[0] += 1;
     journal.update(&[0; 4], &octets, MapFlags::ANY).unwrap();
     forget_rules(&daemon);

@@ -1,4 +1,4 @@
-//! `floodwall top`, on a real pseudo-terminal.
+//! Tests `floodwall top` on a real pseudo-terminal.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -17,7 +17,7 @@ use crate::support::eventually;
 const COMMENT: &str = "\x1b]0;x\x07\u{9b}2J\u{202e}!";
 const SHOWN: &str = r"# \u{1b}]0;x\u{7}\u{9b}2J\u{202e}!";
 
-/// The command, and the far end of its terminal.
+/// A running `floodwall top`, and the master side of its terminal.
 struct Top {
     process: Child,
     terminal: File,
@@ -58,17 +58,17 @@ impl Top {
             ws_ypixel: 0,
         };
         termios::tcsetwinsize(&self.terminal, size).unwrap();
-        // The kernel tells only those whose controlling terminal it is.
+        // The kernel sends SIGWINCH only to processes whose controlling terminal this is.
         self.signal(Signal::WINCH);
     }
 
     fn written(&mut self) -> String {
-        // Reading always ends in an error: there is no more yet, or nobody has the other end.
+        // Reading always ends in an error: either no data is ready, or the other side is closed.
         let _ = self.terminal.read_to_end(&mut self.written);
         String::from_utf8_lossy(&self.written).into()
     }
 
-    /// Waits for a screen for which `holds`, and gives it.
+    /// Waits for a screen for which `holds` is true, and returns it.
     #[track_caller]
     fn expect(&mut self, mut holds: impl FnMut(&str) -> bool) -> String {
         eventually(|| {
@@ -180,7 +180,7 @@ fn every_way_out_leaves_the_terminal_as_it_was() {
         top.signal(signal);
         top.expect_clean_end();
     }
-    // A daemon that hangs must not take the keys with it.
+    // The keys must still work while the daemon hangs.
     let mut top = start(true);
     daemon.signal(Signal::STOP);
     top.expect(|screen| screen.contains("no answer"));

@@ -1,4 +1,4 @@
-//! A block of code, and what the marks after its fence say is to be done with it.
+//! Reads a code block's info string (the words after its fence), which says how to test the block.
 
 use std::net::Ipv4Addr;
 
@@ -6,15 +6,15 @@ use crate::program::Program;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
-    /// floodwall's configuration, or some tables of one, which is only checked.
+    /// A floodwall configuration, or some tables of one, which is checked but not run.
     Settings,
     /// Rules for `convert`.
     Rules,
-    /// Flow routes in it are read by `convert`, but there is no router to try it on.
+    /// Junos configuration. `convert` reads its flow routes, but there is no router to run it on.
     Junos,
     /// The configuration of a program that is started on a host.
     Start(Program, Ipv4Addr),
-    /// What is done on a host, once the programs have their sessions.
+    /// Something to run on a host, once the programs' sessions are up.
     Run(Action, Ipv4Addr),
     /// Commands that build or install. The scripts that they name must exist.
     Checkout,
@@ -25,7 +25,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Action {
     Script,
-    /// Commands after `$ `, each with what it prints.
+    /// Commands after `$ `, each followed by its output.
     Transcript,
     GoBgpCommands,
     ExaBgpCommands,
@@ -34,15 +34,15 @@ pub enum Action {
 
 #[derive(Debug)]
 pub struct Block {
-    /// Its page and line.
+    /// The block's page and line.
     pub place: String,
     pub kind: Kind,
     pub text: String,
-    /// The name under which later commands find it.
+    /// The file that the block is saved as, for later commands to read.
     pub file: Option<String>,
     /// Whether a transcript leaves out lines of output.
     pub is_abridged: bool,
-    /// What a transcript's commands exit with, if they show no error.
+    /// The exit status of a transcript's commands, unless they show an error.
     pub status: i32,
 }
 
@@ -77,7 +77,7 @@ impl Block {
         })
     }
 
-    /// The dialect in which it has rules, if it has any.
+    /// Returns the dialect of the block's rules, if it has any.
     pub fn dialect(&self) -> Option<&'static str> {
         let (dialect, sign) = match self.kind {
             Kind::Junos => ("junos", "flow route"),
@@ -91,7 +91,7 @@ impl Block {
     }
 }
 
-/// No command runs without `on=`, so that none is run because its author did not know of this test.
+/// Returns the kind of a block. Running needs `on=`, so that no author has a command run unawares.
 fn kind(words: &[&str], host: Option<Ipv4Addr>) -> Option<Kind> {
     Some(match (words, host) {
         (["toml"], None) => Kind::Settings,

@@ -1,4 +1,5 @@
-//! A host of a page: namespaces with an `eth0` on the page's bridge, and a `/run` of their own.
+//! A host for a page's examples: namespaces with an `eth0` on the page's bridge and a private
+//! `/run`.
 
 use std::io::{Read, Seek};
 use std::net::Ipv4Addr;
@@ -10,7 +11,8 @@ use floodwall_testkit::host::ip;
 
 pub const BRIDGE: &str = "bridge0";
 
-/// Holds the namespaces. When its input closes, even with the test killed, it ends all that was started in them.
+/// A script that keeps the namespaces alive. When its input closes, even because the test was
+/// killed, it kills every process that was started in them.
 const KEEPER: &str = "mount -t tmpfs tmpfs /run && mkdir /run/bird && echo && cat; kill -KILL 0";
 
 pub struct Host {
@@ -19,7 +21,7 @@ pub struct Host {
 }
 
 impl Host {
-    /// Makes one whose commands run in `folder`.
+    /// Creates a host whose commands run in `folder`.
     pub fn new(address: Ipv4Addr, folder: &Path) -> Self {
         let mut keeper = Command::new("unshare")
             .args(["--net", "--mount", "sh", "-c", KEEPER])
@@ -52,9 +54,9 @@ impl Host {
         command
     }
 
-    /// Runs a script, and returns its status and all that it printed.
+    /// Runs a script, and returns its exit status and all its output.
     pub fn run(&self, script: &str) -> (Option<i32>, String) {
-        // A pipe would stay open for as long as what the script leaves running.
+        // A pipe would stay open as long as any process that the script leaves running.
         let mut file = tempfile::tempfile().unwrap();
         let mut command = self.command(script);
         command.stdout(file.try_clone().unwrap());
@@ -66,7 +68,7 @@ impl Host {
     }
 }
 
-/// Has `command` run `script` as root would, with the floodwall that is being tested.
+/// Makes `command` run `script`, with the floodwall under test on the PATH and `sudo` as a no-op.
 fn shell(command: &mut Command, script: &str) {
     let ours = Path::new(env!("CARGO_BIN_EXE_floodwall")).parent().unwrap();
     let usual = std::env::var("PATH").unwrap_or_default();
@@ -82,7 +84,7 @@ fn shell(command: &mut Command, script: &str) {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        // This closes its input first.
+        // `wait` closes the holder's input first, which ends it.
         let _ = self.keeper.wait();
     }
 }

@@ -1,10 +1,10 @@
-//! Whether a page's links lead to files and headings that exist.
+//! Checks that a page's links lead to files and headings that exist.
 
 use std::fs::canonicalize;
 
 use crate::page::Page;
 
-/// A complaint for each link of `page` into the repository that leads nowhere.
+/// Returns an error for each link from `page` into the repository that leads nowhere.
 pub fn broken(page: &Page, pages: &[Page]) -> Vec<String> {
     let is_outward = |target: &str| target.contains("://") || target.starts_with("mailto:");
     (page.links.iter())
@@ -27,7 +27,7 @@ fn leads_somewhere(from: &Page, target: &str, pages: &[Page]) -> bool {
     wanted.is_empty() || headings.any(|heading| anchor(heading) == wanted)
 }
 
-/// The anchor that GitHub gives a heading.
+/// Returns the anchor that GitHub gives a heading.
 fn anchor(heading: &str) -> String {
     let is_kept = |letter: &char| letter.is_alphanumeric() || "-_".contains(*letter);
     let dashed = heading.to_lowercase().replace(' ', "-");

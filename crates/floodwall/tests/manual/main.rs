@@ -1,6 +1,6 @@
-//! Every Markdown page of the repository: its links lead somewhere, and its examples do what it says.
+//! Tests the links and examples of every Markdown page in the repository.
 //!
-//! `docs/testing.md` says how to mark a block of code.
+//! The manual's page on testing says how to mark a code block.
 
 mod block;
 mod host;
@@ -45,7 +45,8 @@ fn every_example_does_what_its_page_says() {
     let waiting = std::sync::Mutex::new(pages.iter());
     let next = || waiting.lock().unwrap().next();
     let fails = |page: &&Page| {
-        // A thread of its own gives the page its namespaces, and its name to a panic.
+        // Each page gets a thread, which has its own namespaces and puts the page's name in a
+        // panic.
         let thread = thread::Builder::new().name(page.name.clone());
         thread::scope(|scope| {
             let playing = thread.spawn_scoped(scope, || Stage::play(page));

@@ -1,4 +1,4 @@
-//! Finding the pages, and reading their blocks, links and headings.
+//! Finds the Markdown pages, and parses their code blocks, links and headings.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,11 +11,11 @@ pub const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
 
 #[derive(Default)]
 pub struct Page {
-    /// Its path from the top of the repository.
+    /// The path from the top of the repository.
     pub name: String,
-    /// Each block of code, or what is wrong with its marks.
+    /// Each code block, or the error in its info string.
     pub blocks: Vec<Result<Block, String>>,
-    /// Each link's or image's place and target.
+    /// The location and target of each link or image.
     pub links: Vec<(String, String)>,
     pub headings: Vec<String>,
 }

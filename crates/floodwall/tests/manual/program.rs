@@ -1,4 +1,4 @@
-//! The daemons that a page can start on a host.
+//! Runs the daemons that a page can start on a host.
 
 use std::fs::{self, File};
 use std::process::Child;
@@ -18,7 +18,7 @@ pub enum Program {
 }
 
 impl Program {
-    /// What starts it with `$OWN/config`.
+    /// Returns the shell command that starts the program with `{folder}/config`.
     fn command(self) -> &'static str {
         match self {
             Self::Floodwall => "floodwall run -c $OWN/config",
@@ -33,7 +33,7 @@ impl Program {
         }
     }
 
-    /// What succeeds once it has taken its configuration.
+    /// Returns a shell command that succeeds once the program has loaded its configuration.
     fn probe(self) -> &'static str {
         match self {
             Self::Floodwall => "floodwall status",
@@ -53,7 +53,7 @@ pub struct Running {
 }
 
 impl Running {
-    /// Starts one, and waits until it is ready. `place` is where `config` comes from.
+    /// Starts `program`, and waits until it is ready. `location` is the page and line of `config`.
     pub fn start(program: Program, config: &str, host: &Host, place: &str) -> Self {
         let folder = TempDir::new().unwrap();
         fs::write(folder.path().join("config"), config).unwrap();
@@ -69,7 +69,7 @@ impl Running {
         eventually(|| {
             let (status, printed) = host.run(&format!("{own}{}", program.probe()));
             let ended = running.child.try_wait().unwrap();
-            // FRR goes on past a line that it cannot read.
+            // FRR logs a line that it cannot parse, and keeps running.
             let is_sound = ended.is_none() && !running.log().contains("config line");
             assert!(is_sound, "{place}: {program:?} does not take it");
             let complaint = format!("{place}: {program:?} is not ready: {printed}");
@@ -79,7 +79,8 @@ impl Running {
     }
 
     pub fn stop(mut self, host: &Host) {
-        // If it were killed, its filter would linger and its rules be inherited.
+        // A killed floodwall would leave its filter lingering, and the next would inherit its
+        // rules.
         if self.program == Program::Floodwall && host.run("floodwall stop").0 == Some(0) {
             self.child.wait().unwrap();
         }

@@ -1,4 +1,4 @@
-//! Doing what a page says, from its first block to its last.
+//! Runs a page's code blocks, from first to last.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -17,10 +17,10 @@ use crate::support::daemon::floodwall;
 use crate::support::{capture, eventually};
 use crate::transcript;
 
-/// What a part of a configuration lacks.
+/// The required top-level keys, for a block that has only tables.
 const HEAD: &str = "asn = 65000\nrouter-id = '192.0.2.1'\n";
 
-/// For the commands of a page that starts no floodwall on their host.
+/// The configuration of floodwall on a host where the page runs commands but starts none.
 const PLAIN_FLOODWALL: &str = "[[interface]]\nname = 'eth0'\n[api]\nlisten = '127.0.0.1:8179'\n";
 
 /// The same for GoBGP.
@@ -30,12 +30,12 @@ const PLAIN_GOBGP: &str = "[global.config]\nas = 65000\nrouter-id = '192.0.2.2'\
     { config.afi-safi-name = 'ipv4-flowspec' }, { config.afi-safi-name = 'ipv6-flowspec' },\
     { config.afi-safi-name = 'l3vpn-ipv4-flowspec' }, { config.afi-safi-name = 'l3vpn-ipv6-flowspec' }]\n";
 
-/// An ExaBGP that takes `{folder}/commands`, and writes its answers beside them.
+/// An ExaBGP that runs `{folder}/commands`, and writes its replies to `{folder}/answers`.
 const SCRIPTED_EXABGP: &str = "process page { run /bin/sh {folder}/relay; encoder text; }\n\
     neighbor 127.0.0.2 { router-id 192.0.2.2; local-address 127.0.0.1; local-as 65000; peer-as 65000;\n\
     passive true; api { processes [ page ]; } }\n";
 
-/// A program that the page has on a host.
+/// A program that the page puts on a host.
 struct Part {
     program: Program,
     address: Ipv4Addr,
@@ -47,12 +47,12 @@ struct Part {
 pub struct Stage {
     parts: Vec<Part>,
     hosts: BTreeMap<Ipv4Addr, Host>,
-    /// The working folder of all its hosts.
+    /// The working folder of all hosts.
     folder: TempDir,
 }
 
 impl Stage {
-    /// Moves this thread to a network of its own, and panics at the first block that fails.
+    /// Runs the page in a new network namespace, and panics at the first block that fails.
     pub fn play(page: &Page) {
         assert!(isolate());
         ip(&format!("link add {BRIDGE} up type bridge"));
@@ -93,7 +93,7 @@ impl Stage {
         }
         match block.kind {
             Kind::Settings => {
-                // One that begins with a table is a part of a file.
+                // A block that begins with a table is only a part of a file.
                 let head = if block.text.starts_with('[') {
                     HEAD
                 } else {
@@ -116,7 +116,7 @@ impl Stage {
         }
     }
 
-    /// Gives `text` as a file to a command that needs no daemon.
+    /// Runs a command that needs no daemon, with `text` as its file argument.
     fn offline(&self, block: &Block, text: &str, words: &[&str]) {
         self.write("example", text);
         let mut command = floodwall(&self.folder.path().join("no-socket"));
@@ -126,7 +126,8 @@ impl Stage {
         assert!(output.status.success(), "{}: {errors}", block.place);
     }
 
-    /// A host has room for floodwall and one other program. When either is replaced, all start afresh.
+    /// Puts a program on a host. A host has floodwall and at most one other program, and replacing
+    /// either restarts the programs on all hosts.
     fn cast(&mut self, program: Program, address: Ipv4Addr, config: &str, block: &Block) {
         let is_ours = program == Program::Floodwall;
         let is_replaced = |part: &Part| {
@@ -154,9 +155,10 @@ impl Stage {
         (self.hosts.entry(address)).or_insert_with(|| Host::new(address, self.folder.path()));
     }
 
-    /// Starts those that do not run yet, and waits for each session whose other end the page has.
+    /// Starts the programs that are not running, and waits for the sessions between the page's
+    /// hosts.
     fn start_parts(&mut self) {
-        // floodwall is the one that dials.
+        // floodwall opens the connections, so it starts last.
         (self.parts).sort_by_key(|part| part.program == Program::Floodwall);
         for part in self.parts.iter_mut().filter(|part| part.running.is_none()) {
             let host = &self.hosts[&part.address];
@@ -215,7 +217,7 @@ impl Stage {
     fn script_exabgp(&self, block: &Block) -> String {
         let folder = self.folder.path().to_str().unwrap();
         self.write("commands", &block.text);
-        // ExaBGP takes a script whose output closes for dead.
+        // ExaBGP treats a script that closes its output as dead, so descriptor 3 keeps it open.
         let relay = format!("cd {folder}; cat commands; cat 3>&1 >answers");
         self.write("relay", relay);
         SCRIPTED_EXABGP.replace("{folder}", folder)

@@ -1,10 +1,10 @@
-//! Commands with what they print.
+//! Checks a transcript: commands, each with the output that it should print.
 
 use crate::block::Block;
 use crate::host::Host;
 use crate::support::eventually;
 
-/// Runs each command until it does what the block shows, since a rule may still be on its way.
+/// Retries each command until its output matches the block, since a rule may still be on its way.
 pub fn follow(block: &Block, host: &Host) {
     for step in format!("\n{}", block.text).split("\n$ ").skip(1) {
         let (command, shown) = step.split_once('\n').unwrap_or((step, ""));
@@ -35,7 +35,7 @@ fn fits(shown: &str, printed: &str, is_abridged: bool) -> bool {
     }
 }
 
-/// The text without its spacing, and with all times alike.
+/// Removes spacing from the text, and replaces every time with the same word.
 fn essence(text: &str) -> String {
     let is_time = |word: &str| humantime::parse_rfc3339(word.trim_end_matches(';')).is_ok();
     let words = text.split_whitespace();

@@ -1,4 +1,4 @@
-//! BIRD 2, and rules to and from it.
+//! Runs BIRD 2, and tests exchanging rules with it.
 
 use floodwall_testkit::host::isolate;
 
@@ -12,14 +12,14 @@ pub struct Bird {
     pub process: Process,
     asn: u32,
     options: String,
-    /// The import filter of its Flowspec channels.
+    /// The import filter of BIRD's Flowspec channels.
     pub import: &'static str,
-    /// Its static routes, each from its prefix or `flow4` or `flow6` on.
+    /// BIRD's static routes, each without the leading word `route`.
     pub routes: Vec<String>,
 }
 
 impl Bird {
-    /// Starts one in `asn`, with more `options` for its session.
+    /// Starts a BIRD in `asn`, with more `options` for its session.
     pub fn start(asn: u32, options: &str) -> Self {
         let config = config(asn, options, "all", &[]);
         Self {
@@ -31,13 +31,13 @@ impl Bird {
         }
     }
 
-    /// Starts it again once it has been killed, in graceful restart's recovery.
+    /// Restarts a killed BIRD in graceful restart recovery mode.
     pub fn recover(&mut self) {
         self.write_config();
         self.process.restart(&format!("{COMMAND} -R"));
     }
 
-    /// Has it take up `import` and `routes`.
+    /// Applies `import` and `routes` to the running BIRD.
     pub fn configure(&self) {
         self.write_config();
         let answer = self.ask("configure");
@@ -53,7 +53,7 @@ impl Bird {
         self.ask("show protocols all floodwall")
     }
 
-    /// The rules that it has from floodwall, with all their attributes.
+    /// Returns the rules that BIRD has from floodwall, with all their attributes.
     pub fn details(&self) -> String {
         let answer = self.ask("show route table rules4 table rules6 all where source = RTS_BGP");
         assert!(answer.contains("ready."), "{answer}");
@@ -120,7 +120,7 @@ impl Holder for Bird {
     }
 }
 
-/// BIRD sends a single bit as "all of", which is `=` in our words.
+/// BIRD sends a single bit as "all of", which is `=` in floodwall's rule text.
 const CASES: &[Case] = &[
     Case {
         ours: "dst 192.0.2.0/24 src 198.51.100.128/25 proto tcp port 80,8000-8080 dport >1023 sport !=22 tcp-flags =syn&!ack length <=1500 dscp 46 fragment =dont then drop",

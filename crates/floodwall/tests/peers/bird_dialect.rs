@@ -1,4 +1,4 @@
-//! What `convert --to bird` writes, announced by a real BIRD.
+//! Tests that a real BIRD announces the rules that `convert --to bird` writes.
 
 use floodwall_flowspec::Rule;
 use floodwall_syntax::{Dialect, parse_actions, print_rule, read_rules, write_rules};
@@ -33,7 +33,7 @@ fn bird_announces_what_we_read_in_what_we_wrote() {
         for _ in 0..40 {
             let attributes = parse_actions(tangle.rng.choice(ACTIONS).unwrap()).unwrap();
             let nlri = tangle.nlri();
-            // The longest leave no room in an UPDATE for their communities.
+            // The longest rules leave no room in an UPDATE for their communities.
             let fits = nlri.as_bytes().len() < 1000;
             rules.push(Rule { nlri, attributes });
             if !fits || written(&rules).is_none() {

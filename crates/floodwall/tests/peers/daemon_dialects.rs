@@ -1,4 +1,4 @@
-//! What GoBGP and ExaBGP announce when given a file is what we read in that file.
+//! Tests that GoBGP and ExaBGP, given a file, announce the rules that floodwall reads from it.
 
 use std::process::Command;
 
@@ -49,7 +49,7 @@ const FOR_EXABGP: &str = "
     dst ::ffff:192.0.2.1 then drop
 ";
 
-/// What we would not write, but read.
+/// Forms that floodwall reads but never writes.
 const GOBGP_SCRIPT: &str = r#"
     echo "it's begun" # and isn't over
     gobgp global rib add match destination 203.0.113.77/26 port 80,443 \>1023 '&' "<2000" \
@@ -70,7 +70,7 @@ announce flow route { match { source 198.51.100.5/32; } scope { interface-set [ 
 announce flow route { match { source 2001:db8:5::/48; icmp-type echo-request; traffic-class 101; None } then { discard; } }
 ";
 
-/// `ours` in `dialect`, with the longest rule that GoBGP can send.
+/// Returns `FOR_BOTH`, `ours` and the longest rule that GoBGP can send, written in `dialect`.
 fn written(ours: &str, dialect: Dialect) -> String {
     let ports: Vec<_> = (0..77)
         .map(|index| (1000 + 2 * index).to_string())

@@ -1,4 +1,4 @@
-//! ExaBGP, and rules from it.
+//! Runs ExaBGP, and tests receiving rules from it.
 
 use std::fs::OpenOptions;
 use std::io::Write;
@@ -19,7 +19,7 @@ pub struct ExaBgp {
 
 impl ExaBgp {
     pub fn start(asn: u32) -> Self {
-        // `tail` ends when nobody reads it any more.
+        // `tail` exits once ExaBGP stops reading from it.
         let config = format!(
             "process commands {{
                 run /usr/bin/tail -n +1 -f {{folder}}/commands;
@@ -41,7 +41,7 @@ impl ExaBgp {
         self.send(&format!("{verb} flow route {{ {rule} }}\n"));
     }
 
-    /// Gives whole lines to its API.
+    /// Sends whole lines to ExaBGP's API.
     pub fn send(&self, lines: &str) {
         let path = self.process.file("commands");
         let mut file = OpenOptions::new().append(true).open(path).unwrap();

@@ -1,4 +1,4 @@
-//! FRR's bgpd, which cannot originate rules, and so passes them from one floodwall to another.
+//! Tests FRR's bgpd. It cannot originate rules, so it passes them from one floodwall to another.
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -11,7 +11,7 @@ use crate::process::Process;
 use crate::support::daemon::{ASN, Daemon};
 use crate::support::{PATIENCE, eventually};
 
-/// Without zebra, and without its own user and groups.
+/// Runs bgpd without zebra, and without switching to FRR's user and groups.
 const COMMAND: &str = "bgpd -f {folder}/config -i {folder}/pid --vty_socket {folder} \
     -l 127.0.0.2 -P 0 --no_zebra --skip_runas --log stdout";
 
@@ -20,7 +20,7 @@ pub struct Frr {
 }
 
 impl Frr {
-    /// Starts one in `asn` for floodwall, and for a second at 127.0.0.3 in `far_asn`.
+    /// Starts a bgpd in `asn` that peers with floodwall, and with 127.0.0.3 in `far_asn`.
     pub fn start(asn: u32, far_asn: u32) -> Self {
         let mut config = format!(
             "router bgp {asn}\n bgp router-id 192.0.2.2\n\
@@ -43,7 +43,7 @@ impl Frr {
         frr
     }
 
-    /// Speaks to it as vtysh would, which needs the package's PAM files.
+    /// Runs a command over the vty socket. vtysh itself would need the package's PAM files.
     fn ask(&self, command: &str) -> String {
         let path = self.process.file("bgpd.vty");
         let mut socket =
@@ -75,7 +75,7 @@ impl Holder for Frr {
     }
 }
 
-/// A second floodwall, at 127.0.0.3 in `asn`, whose peer is in `peer_asn`.
+/// Starts a second floodwall, at 127.0.0.3 in `asn`, whose peer is in `peer_asn`.
 fn far_floodwall(asn: u32, peer_asn: u32) -> Daemon {
     let mut daemon = Daemon::start("");
     daemon.signal(Signal::KILL);
@@ -90,7 +90,7 @@ fn far_floodwall(asn: u32, peer_asn: u32) -> Daemon {
     daemon
 }
 
-/// Rules in floodwall's words, and as FRR shows them.
+/// Each rule as floodwall writes it, and as FRR shows it.
 const CASES: &[(&str, &str)] = &[
     (
         "dst 192.0.2.0/24 src 198.51.100.128/25 proto tcp port 80,8000-8080 dport >1023 sport <22 tcp-flags syn&!ack length <=1500 dscp 46 fragment dont then drop",

@@ -1,4 +1,4 @@
-//! GoBGP, and rules to and from it.
+//! Runs GoBGP, and tests exchanging rules with it.
 
 use floodwall_testkit::host::isolate;
 
@@ -9,7 +9,7 @@ use crate::support::eventually;
 
 const COMMAND: &str = "gobgpd -f config --api-hosts 127.0.0.1:50051 --pprof-disable -p";
 
-/// Each Flowspec family, as its configuration and as its client name it.
+/// Each Flowspec family's name in GoBGP's configuration, and on its command line.
 const FAMILIES: [(&str, &str); 4] = [
     ("ipv4-flowspec", "ipv4-flowspec"),
     ("ipv6-flowspec", "ipv6-flowspec"),
@@ -17,7 +17,7 @@ const FAMILIES: [(&str, &str); 4] = [
     ("l3vpn-ipv6-flowspec", "ipv6-l3vpn-flowspec"),
 ];
 
-/// floodwall's key for all four.
+/// The floodwall key that enables all four families.
 pub const ALL_FAMILIES: &str = "families = ['flow4', 'flow6', 'vpnflow4', 'vpnflow6']\n";
 
 pub struct GoBgp {
@@ -25,7 +25,7 @@ pub struct GoBgp {
 }
 
 impl GoBgp {
-    /// Starts one in `asn`.
+    /// Starts a GoBGP in `asn`.
     pub fn start(asn: u32) -> Self {
         let families = FAMILIES.iter().map(|(name, _)| *name);
         let families: String = (families.chain(["l3vpn-ipv4-unicast"]))

@@ -1,4 +1,4 @@
-//! Rules that peers mishandle, with and without `cautious`.
+//! Tests rules that peers mishandle, with and without `cautious`.
 
 use floodwall_testkit::host::isolate;
 
@@ -9,7 +9,8 @@ use crate::pair::{self, Holder, expect_text};
 use crate::support::daemon::{ASN, Daemon, passive_neighbor};
 use crate::support::neighbor::Neighbor;
 
-/// Legal rules with a wide value, the data offset in a mask, and a shifted pattern.
+/// Legal rules that reset BIRD's session: a wide value, the data offset in a TCP flags mask, and a
+/// shifted address pattern.
 const RESET_BIRD: [&str; 3] = [
     "dst 2001:db8::/32 length 65570 then drop",
     "nlri 090118c000020991f002 then drop",
@@ -25,21 +26,21 @@ const UNALIGNED: &str = "dst 2001:db8::/32 src ::1234:5678:9a00:0/65-104 then dr
 /// A destination of 192.0.3.0/23.
 const HOST_BITS: &str = "nlri 050117c00003 then drop";
 
-/// A rule of so many octets, from 238 to 241.
+/// Returns a rule of this many octets, from 238 to 241.
 fn long_rule(octets: usize) -> String {
     let ports = Vec::from_iter((1..=(octets - 6) / 2).map(|port| port.to_string()));
     let length = 24 + octets % 2;
     format!("dst 192.0.2.0/{length} dport {} then drop", ports.join(","))
 }
 
-/// Adds a plain rule, and waits until it is the only one that the peer has, as `shown`.
+/// Adds a plain rule, and waits until it is the peer's only rule and is listed as `shown`.
 fn assert_only_a_plain_rule_arrives(daemon: &Daemon, peer: &impl Holder, shown: &str) {
     pair::rule(daemon, "add", "dst 192.0.2.9 then accept");
     peer.expect(&[shown]);
     pair::assert_unbroken(daemon);
 }
 
-/// With this value of `cautious`, the peer is spared `withheld`, and holds each of `sent` as shown.
+/// Checks that this value of `cautious` keeps `withheld` from the peer, and lets `sent` through.
 fn assert_spared(peer: &impl Holder, cautious: &str, withheld: &[&str], sent: &[(&str, &str)]) {
     let daemon = pair::connect(ASN, &format!("cautious = {cautious}"));
     for text in withheld.iter().chain(sent.iter().map(|(text, _)| text)) {

@@ -1,6 +1,6 @@
-//! The real binary against real BIRD, GoBGP, FRR and ExaBGP, each test in a network of its own.
+//! Tests the real binary against BIRD, GoBGP, FRR and ExaBGP, each in its own network namespace.
 //!
-//! `docs/peers.md` tells users what these tests find.
+//! The manual's page on peers describes what these tests find.
 
 mod bird;
 mod bird_dialect;

@@ -1,42 +1,42 @@
-//! floodwall at 127.0.0.1, dialling a peer at 127.0.0.2.
+//! Runs floodwall at 127.0.0.1 with a session to a peer at 127.0.0.2, and checks rules over it.
 
 use serde_json::Value;
 
 use crate::support::daemon::{ASN, Daemon, floodwall};
 use crate::support::eventually;
 
-/// The AS of a peer that is external.
+/// The AS of an external peer.
 pub const OTHER_ASN: u32 = 65001;
 
 /// The keys that let every rule in and out, with any action.
 pub const TRUSTED: &str = "validation = 'off'\nimport = 'all'\nexport = 'all'\n";
 
-/// One rule in floodwall's words, as the peer is told it, and as the peer shows it.
+/// One rule: in floodwall's text, as input for the peer, and as the peer shows it.
 pub struct Case {
     pub ours: &'static str,
     pub told: &'static str,
     pub shown: &'static str,
 }
 
-/// A peer that can say which rules it has from floodwall.
+/// A peer that can list the rules that it has from floodwall.
 pub trait Holder {
-    /// Each rule with its actions, in the peer's own words.
+    /// Returns each rule with its actions, in the peer's syntax.
     fn rules(&self) -> Vec<String>;
 
-    /// Waits until it holds just these.
+    /// Waits until the peer has exactly these rules.
     #[track_caller]
     fn expect(&self, expected: &[&str]) {
         expect_set(expected, || self.rules());
     }
 }
 
-/// A peer that can originate rules, given in its own words.
+/// A peer that can originate rules, which are given in its own syntax.
 pub trait Origin {
     fn announce(&mut self, rule: &str);
     fn withdraw(&mut self, rule: &str);
 }
 
-/// The configuration for a peer in `asn`, with more `keys` for it and then any other tables.
+/// Returns the configuration for a peer in `asn`. `keys` has more keys, and then any other tables.
 pub fn tables(asn: u32, local_address: &str, keys: &str) -> String {
     format!(
         "[[policy.all]]\nthen = 'accept'\n\
@@ -52,7 +52,7 @@ pub fn connect(asn: u32, keys: &str) -> Daemon {
     daemon
 }
 
-/// What floodwall says of the peer.
+/// Returns the peer's row of `neighbor list`.
 pub fn session(daemon: &Daemon) -> Value {
     daemon.json("neighbor list")[0].take()
 }
@@ -79,7 +79,7 @@ pub fn rule(daemon: &Daemon, verb: &str, text: &str) {
     assert!(output.status.success(), "{text}: {output:?}");
 }
 
-/// Waits until floodwall has chosen just these rules, all from the peer.
+/// Waits until floodwall has exactly these rules, all from the peer and all chosen as best.
 #[track_caller]
 pub fn expect_taken(daemon: &Daemon, expected: &[&str]) {
     expect_set(expected, || {
@@ -96,14 +96,14 @@ pub fn expect_taken(daemon: &Daemon, expected: &[&str]) {
     });
 }
 
-/// The AS path of floodwall's first rule.
+/// Returns the AS path of floodwall's first rule.
 pub fn first_as_path(daemon: &Daemon) -> Value {
     let listing = daemon.json("rule list");
     let id = listing[0]["id"].as_str().unwrap();
     daemon.json(&format!("rule show {id}"))["paths"][0]["as_path"].take()
 }
 
-/// The AS path that a rule has once it has left `from` for `to`.
+/// Returns the AS path of a rule that AS `from` originates and sends to AS `to`.
 pub fn path_between(from: u32, to: u32) -> String {
     if from == to {
         String::new()
@@ -112,7 +112,7 @@ pub fn path_between(from: u32, to: u32) -> String {
     }
 }
 
-/// The peer announces every case, and withdraws first one and then the rest.
+/// Has the peer announce every case, and withdraw first one and then the rest.
 pub fn take(daemon: &Daemon, peer: &mut impl Origin, asn: u32, cases: &[Case]) {
     let ours: Vec<_> = cases.iter().map(|case| case.ours).collect();
     cases.iter().for_each(|case| peer.announce(case.told));
@@ -125,7 +125,7 @@ pub fn take(daemon: &Daemon, peer: &mut impl Origin, asn: u32, cases: &[Case]) {
     assert_unbroken(daemon);
 }
 
-/// floodwall announces every case, runs `meanwhile`, and withdraws first one and then the rest.
+/// Has floodwall announce every case, runs `meanwhile`, and withdraws first one and then the rest.
 pub fn give(daemon: &Daemon, peer: &impl Holder, cases: &[Case], meanwhile: impl FnOnce()) {
     let shown: Vec<_> = cases.iter().map(|case| case.shown).collect();
     cases.iter().for_each(|case| rule(daemon, "add", case.ours));
@@ -138,7 +138,7 @@ pub fn give(daemon: &Daemon, peer: &impl Holder, cases: &[Case], meanwhile: impl
     assert_unbroken(daemon);
 }
 
-/// Waits until `read` gives text that contains `part`.
+/// Waits until `read` returns text that contains `part`.
 #[track_caller]
 pub fn expect_text(part: &str, read: impl Fn() -> String) {
     eventually(|| {

@@ -1,4 +1,4 @@
-//! What a session can agree on, each with a real peer.
+//! Tests session options and capabilities with a real BIRD.
 
 use floodwall_testkit::host::isolate;
 use rustix::process::Signal;
@@ -9,7 +9,7 @@ use crate::support::daemon::{ASN, Daemon, passive_neighbor};
 use crate::support::eventually;
 use crate::support::neighbor::Neighbor;
 
-/// Two rules in floodwall's words, and in BIRD's.
+/// Two rules in floodwall's syntax, and in BIRD's.
 const OURS: [&str; 2] = ["dst 192.0.2.1 then accept", "dst 192.0.2.2 then accept"];
 const BIRDS: [&str; 2] = ["flow4 { dst 192.0.2.1/32; }", "flow4 { dst 192.0.2.2/32; }"];
 
@@ -21,7 +21,7 @@ fn assert_rules_go_both_ways(daemon: &Daemon, bird: &mut Bird) {
     pair::assert_unbroken(daemon);
 }
 
-/// Waits until the kernel has dropped a segment for this reason, and finds that no session came up.
+/// Waits until this TCP drop counter of the kernel rises, and checks that no session came up.
 fn assert_shut_out(keys: &str, counter: &str) {
     let daemon = Daemon::start(&pair::tables(ASN, "127.0.0.1", keys));
     eventually(|| {
@@ -101,7 +101,7 @@ fn a_peer_that_is_asked_for_a_refresh_sends_its_rules_again() {
     expect_text("Established", || bird.session());
     BIRDS.iter().for_each(|route| bird.announce(route));
     expect_taken(&daemon, &OURS);
-    // The last column of the first channel's row.
+    // The count is the last column of the first channel's row.
     let sent = || -> u32 {
         let session = bird.session();
         let row = session.lines().find(|line| line.contains("Export updates"));
@@ -114,7 +114,7 @@ fn a_peer_that_is_asked_for_a_refresh_sends_its_rules_again() {
     pair::assert_unbroken(&daemon);
 }
 
-/// 400 large communities, which take 4,800 octets.
+/// Returns 400 large communities, which take 4,800 octets.
 fn many_tags(form: impl Fn(u32) -> String) -> String {
     (0..400).map(form).collect()
 }
@@ -167,7 +167,7 @@ fn a_restarting_peer_keeps_its_rules_until_its_end_of_rib() {
     expect_taken(&daemon, &OURS);
     bird.routes.pop();
     bird.recover();
-    // Left alone, BIRD dozes for seconds before it sends what it has queued.
+    // Unless it is polled, BIRD waits for seconds before it sends what it has queued.
     expect_text("1 exported", || bird.session());
     expect_taken(&daemon, &OURS[..1]);
 }
@@ -189,7 +189,8 @@ fn a_peer_keeps_our_rules_while_we_restart() {
     expect_text("Neighbor graceful restart active", || bird.session());
     bird.expect(&BIRDS);
 
-    // End-of-RIB waits for the source, so BIRD keeps both rules even once the session is back.
+    // floodwall's End-of-RIB waits for the source, so BIRD keeps both rules after the session is
+    // back.
     daemon.restart();
     expect_text("Established", || bird.session());
     bird.expect(&BIRDS);

@@ -1,4 +1,4 @@
-//! A real peer's rules, held against its own unicast routes.
+//! Tests validation of a real peer's rules against its unicast routes.
 
 use floodwall_testkit::host::isolate;
 
@@ -7,7 +7,7 @@ use crate::gobgp::GoBgp;
 use crate::pair::{self, OTHER_ASN, Origin};
 use crate::support::daemon::Daemon;
 
-/// `rule` is in force just while the peer announces `route`, whatever `unrelated` route it has.
+/// Checks that `rule` is valid only while the peer announces `route`; `unrelated` does not count.
 fn follows_its_route(
     daemon: &Daemon,
     peer: &mut impl Origin,

@@ -1,4 +1,4 @@
-//! A real TCP transfer, whose segments reach tc merged into large packets.
+//! Tests a real TCP transfer, whose segments reach tc merged into large packets.
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
@@ -36,7 +36,7 @@ fn transfer(router: &Router, version: IpVersion, host: &str) {
     assert_eq!(client.read(&mut [0]).unwrap(), 0);
 }
 
-/// How many TCP segments the sender's own stack says that it has sent.
+/// Returns how many TCP segments the sender's kernel has sent.
 fn segments_sent(router: &Router) -> u64 {
     let table = router.at("sender", || {
         fs::read_to_string("/proc/thread-self/net/snmp").unwrap()

@@ -1,4 +1,4 @@
-//! Traffic that keeps flowing while all around it changes. Every packet of it is checked.
+//! Checks every packet of a steady flow while rules, hooks and the daemon change.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -51,7 +51,7 @@ struct Traffic<'a> {
 }
 
 impl Traffic<'_> {
-    /// Waits until things as they are now have seen traffic.
+    /// Waits until some traffic has passed through the router in its current state.
     #[track_caller]
     fn flow(&self) {
         let enough = self.rounds.load(Relaxed) + 3;
@@ -64,7 +64,7 @@ impl Traffic<'_> {
     }
 }
 
-/// Keeps the packets of `standing` flowing during `changes`, and returns how many of each were sent.
+/// Sends the packets of `fixed` throughout `changes`, and returns how many of each were sent.
 fn while_flowing(router: &Router, standing: &[Standing], changes: impl FnOnce(&Traffic)) -> u64 {
     struct SetOnDrop<'a>(&'a AtomicBool);
     impl Drop for SetOnDrop<'_> {
@@ -116,7 +116,7 @@ fn announce(daemon: &Daemon, rules: impl IntoIterator<Item = &'static str>) -> S
     neighbor
 }
 
-/// Words that change when the programs on the sender's link do.
+/// Returns text that changes whenever the BPF programs on the sender's link do.
 fn programs() -> String {
     ip("link show sender") + &tc("filter show dev sender ingress")
 }
@@ -127,7 +127,8 @@ fn no_packet_goes_wrong_while_other_rules_churn_and_the_index_grows() {
         let daemon = router.start(SCRUB_VRF);
         let mut neighbor = announce(&daemon, STANDING.map(|(rule, ..)| rule));
         let rounds = while_flowing(router, &STANDING, |traffic| {
-            // Neighbours of the standing rules in the index, and users of their marks and tables.
+            // These rules lie beside the fixed ones in the index, or share their marks and routing
+            // tables.
             for rule in [
                 "dst @victim.0/29 dport 1 then drop",
                 "dst @victim.1 src @stranger.1 then accept",
@@ -195,7 +196,7 @@ fn check_restart(signal: Signal) {
         let _first_session = announce(&daemon, [ORPHAN].into_iter().chain(rules));
         let mut session = None;
         while_flowing(router, &STANDING, |traffic| {
-            // The second time, the rules have only been inherited.
+            // The second daemon to end has only inherited rules.
             for _ in 0..2 {
                 daemon.signal(signal);
                 daemon.exit_status();
@@ -203,7 +204,7 @@ fn check_restart(signal: Signal) {
                 daemon.restart();
                 traffic.flow();
             }
-            // In another order, so that nothing gets its old place by luck.
+            // The order is reversed, so that no rule gets its old position by luck.
             let neighbor = session.insert(announce(&daemon, rules.into_iter().rev()));
             traffic.flow();
             probe.expect("@victim.9", &["spare"]);

@@ -1,4 +1,4 @@
-//! VRF devices, bonds and VLANs. A kernel that has no such device skips its tests.
+//! Tests VRF, bond and VLAN devices. A test is skipped if the kernel lacks its device type.
 
 use floodwall_testkit::host::{add_device, ip};
 use rustix::process::Signal;
@@ -13,7 +13,7 @@ use crate::wire::packet_socket;
 const NORMAL: &[&str] = &["normal"];
 const BLUE: &str = "[[vrf]]\nname = 'blue'\nrd = '65000:1'\nimport = ['65000:1']\n";
 
-/// A rule that [`BLUE`] imports.
+/// Returns `rule` as a VPN rule that [`BLUE`] imports.
 fn in_blue(rule: &str) -> String {
     format!("rd 65000:1 {rule} route-target 65000:1")
 }
@@ -25,7 +25,7 @@ fn a_redirect_leads_into_a_vrf_device_while_there_is_one() {
         let make_vrf = || {
             ip("link set scrubber master blue");
             ip_both("route replace default via @scrubber.2 vrf blue");
-            // For the probe's own packets to the scrubber.
+            // The probe's marker packets need a route to the scrubber.
             ip_both("route replace @scrubber.0/24 dev scrubber");
         };
         if !add_device("blue", "vrf table 10") {
@@ -63,7 +63,7 @@ fn every_action_works_on_a_link_in_a_vrf_device() {
             "@normal.0/24 dev normal",
             "@scrubber.0/24 dev scrubber",
             "@victim.0/24 via @normal.2 dev normal",
-            // The main table has it behind the scrubber.
+            // The main table routes this address through the scrubber instead.
             "@far.1 via @spare.2",
         ] {
             ip_both(&format!("route add {route} vrf blue"));
@@ -126,7 +126,7 @@ fn a_bond_observes_enforces_and_joins_a_vrf() {
         probe.expect_all(&[("@victim.1", NORMAL), ("@victim.3", NORMAL)]);
         daemon.expect_count(RULE, 3);
 
-        // The successor finds native XDP lingering, and must not keep it.
+        // The next daemon finds native XDP lingering, and must not keep it.
         daemon.rewrite(&with(""));
         daemon.text("reload");
         daemon.expect("status", hooked(router.hook));

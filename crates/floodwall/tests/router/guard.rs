@@ -1,4 +1,4 @@
-//! What passes ahead of every rule, and what only looks like it.
+//! Tests that protected traffic passes ahead of every rule, and that similar traffic does not.
 
 use std::net::{SocketAddr, TcpListener, TcpStream};
 
@@ -15,9 +15,9 @@ use crate::support::{PATIENCE, eventually};
 const EVERYTHING: [&str; 2] = ["dst 0.0.0.0/0 then drop", "dst ::/0 then drop"];
 const PORT: u16 = 1179;
 
-/// A daemon whose neighbour is the sender, across the filtered link, with these further keys.
+/// Starts a daemon whose neighbour, with these `keys`, is the sender across the filtered link.
 fn start(router: &Router, version: IpVersion, keys: &str) -> Daemon {
-    // The probe's own packets are ICMP to the hosts at the exits.
+    // The probe's marker packets are ICMP to the hosts at the exits.
     let protected = [
         "@victim.1 proto tcp dport 22",
         "@normal.2",
@@ -101,10 +101,10 @@ fn what_only_resembles_protected_traffic_is_dropped() {
             for words in [
                 "@victim.2 dport=22 tcp=S",
                 "@victim.1 dport=22",
-                // The gates know a port by its low octet.
+                // The port prefilter looks only at the low octet, which 278 shares with 22.
                 "@victim.1 dport=278 tcp=S",
                 "@victim.1 sport=22 tcp=S",
-                // The neighbour's BGP with somebody else.
+                // BGP between the neighbour and another host.
                 "@victim.1 dport=1179 tcp=S",
                 "@victim.1 sport=179 tcp=A",
             ] {
@@ -116,7 +116,7 @@ fn what_only_resembles_protected_traffic_is_dropped() {
                 probe.expect_in(V6, &format!("@victim.1 icmp={kind} ttl=255"), &[]);
             }
 
-            // These are not forwarded either way, so the counter tells.
+            // Packets to the router itself are never forwarded, so only the counter shows a drop.
             let dropped = || {
                 daemon.row(&spell(version, TO_US))["packets"]
                     .as_u64()

@@ -1,4 +1,4 @@
-//! Which rules apply on which interfaces, and interfaces that are out of the ordinary.
+//! Tests which rules apply on which interfaces, and unusual interfaces.
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
@@ -12,7 +12,7 @@ use crate::network::{join, on_both_hooks, on_hooks};
 use crate::packets::ETHERNET;
 use crate::rules::Rules;
 
-/// The configuration of a VRF that imports `65000:N`.
+/// Returns the configuration of a VRF that imports `65000:N`.
 fn vrf(name: &str, number: u8) -> String {
     format!(
         "[[vrf]]\nname = '{name}'\nrd = '65000:{number}'\nimport = ['65000:{number}']\ntable = {number}\n"
@@ -79,10 +79,10 @@ fn a_declared_component_is_matched_in_the_kernel() {
     });
 }
 
-/// A new tun interface, as the file that its packets are written to.
+/// Creates a tun interface, and returns the descriptor that its packets are written to.
 fn tun(name: &str) -> OwnedFd {
     let tun = Iface::without_packet_info(name, Mode::Tun).unwrap();
-    // It lends only a raw descriptor, and this copies one with no `unsafe`.
+    // The crate gives only a raw descriptor. `pidfd_getfd` duplicates it without `unsafe`.
     let this_process = pidfd_open(getpid(), PidfdFlags::empty()).unwrap();
     pidfd_getfd(this_process, tun.as_raw_fd(), PidfdGetfdFlags::empty()).unwrap()
 }

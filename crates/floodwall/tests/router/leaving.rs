@@ -1,4 +1,4 @@
-//! What a daemon leaves behind.
+//! Tests what a daemon leaves in the kernel when it ends.
 
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -20,7 +20,7 @@ const ENFORCED: [Case; 6] = [
     ("@victim.6", &[]),
 ];
 
-/// A daemon that has used all that it can put in the kernel.
+/// Starts a daemon whose rules use every kind of kernel object that it can create.
 fn enforcing(router: &Router, tables: &str) -> Daemon {
     let daemon = router.start(&format!("{}{SCRUB_VRF}{tables}", router.filtering("side")));
     let actions = [
@@ -54,7 +54,7 @@ fn rules_outlast_their_daemon_by_the_linger_and_no_longer() {
             let (mut daemon, mut probe) =
                 (enforcing(router, "[filter]\nlinger = '2s'"), router.probe());
             if signal == Signal::KILL {
-                // While it lives, the time does not run.
+                // The linger time does not run while the daemon lives.
                 thread::sleep(LINGER * 2);
                 probe.expect_all(&ENFORCED);
             }
@@ -68,7 +68,7 @@ fn rules_outlast_their_daemon_by_the_linger_and_no_longer() {
     }
 }
 
-/// All that floodwall might change in the kernel.
+/// Returns a dump of all the kernel state that floodwall might change.
 fn kernel_state() -> String {
     let pins = fs::read_dir("/sys/fs/bpf")
         .unwrap()
@@ -101,7 +101,7 @@ fn stopping_and_detaching_remove_all_of_ours_and_nothing_else() {
             daemon.exit_status();
             daemon.text(&format!("detach -c {}", daemon.config_file().display()));
         },
-        // What it removes is its predecessor's too.
+        // A daemon must also remove what it inherited.
         |daemon| {
             daemon.signal(Signal::TERM);
             daemon.exit_status();

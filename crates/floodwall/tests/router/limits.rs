@@ -1,4 +1,4 @@
-//! Rates, judged by when the packets were really sent.
+//! Tests rate limits, against the times at which the packets were really sent.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -15,20 +15,20 @@ use crate::script::{Script, actions};
 use crate::support::PATIENCE;
 use crate::wire::on_one_cpu;
 
-/// How many seconds of its rate a rule saves up.
+/// The policer's burst size, in seconds of its rate.
 const BURST: f64 = 0.1;
 /// For how many seconds a rule is kept at its limit.
 const FLOODED: f64 = 1.5;
 const TOLERANCE: f64 = 0.05;
 
-/// Packets that are sent in volleys, each enough to use up all that their rule has saved.
+/// Packets that are sent in batches, each larger than the policer's burst.
 #[derive(Clone)]
 struct Flood {
     version: IpVersion,
     words: &'static str,
-    /// How many a second should pass.
+    /// How many packets a second should pass.
     rate: f64,
-    /// When each volley began, and by when it had been through the router.
+    /// When each batch began, and when it had passed through the router.
     volleys: Vec<(Instant, Instant)>,
     passed: usize,
 }
@@ -52,8 +52,8 @@ impl Flood {
         (self.volleys.len() * self.volley_size()) as u64
     }
 
-    /// The seconds of its rate that the rule had to give at least, and could give at most. They
-    /// differ by the time for which the sender was kept from running.
+    /// Returns the least and the most seconds' worth of its rate that the policer could have
+    /// passed. They differ by the time for which the sender was not scheduled.
     fn seconds(&self) -> (f64, f64) {
         let (Some(first), Some(last)) = (self.volleys.first(), self.volleys.last()) else {
             return (0.0, 0.0);
@@ -74,7 +74,7 @@ impl Flood {
     #[track_caller]
     fn check(&self) {
         let (least, most) = self.seconds();
-        // The packet that uses up a budget passes whole.
+        // The packet that exceeds the limit passes whole, hence one more.
         let bounds =
             least * self.rate * (1.0 - TOLERANCE)..=most * self.rate * (1.0 + TOLERANCE) + 1.0;
         let Self {
@@ -90,7 +90,7 @@ impl Flood {
     }
 }
 
-/// Keeps up the floods, all of whose packets must leave by `exit` with this DSCP or not at all.
+/// Sends the floods for a while. Every packet must leave by `exit` with this DSCP, or be dropped.
 fn pour(probe: &mut Probe, floods: &mut [Flood], exit: &str, dscp: u8) {
     let start = Instant::now();
     while floods.iter().any(|flood| flood.seconds().0 < FLOODED) && start.elapsed() < PATIENCE / 3 {
@@ -114,7 +114,7 @@ fn pour(probe: &mut Probe, floods: &mut [Flood], exit: &str, dscp: u8) {
     }
 }
 
-/// Adds each rule, and holds the packets beside it to their rate.
+/// Adds each case's rule, and checks that the case's packets pass at its rate.
 fn check_rates(router: &Router, cases: &[(&str, &'static str, f64)], exit: &str, dscp: u8) {
     let daemon = router.start("");
     let mut floods = Vec::new();
@@ -223,7 +223,7 @@ fn one_budget_serves_all_cpus_and_interfaces() {
 fn a_spent_budget_is_renewed_only_by_a_change_of_its_own_rate() {
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
-        // One packet is the budget of over a quarter of an hour.
+        // At this rate, one packet uses up the limit for over a quarter of an hour.
         daemon.add("dst @victim.1 then limit 0.1B/s");
         probe.expect("@victim.1", &["normal"]);
         probe.expect("@victim.1", &[]);

@@ -1,6 +1,6 @@
-//! Every action on real packets, through a router of namespaces that runs the real binary.
+//! Tests every action on real packets, through a router of namespaces that runs the real binary.
 //!
-//! Each test runs on both hooks, and sends both IPv4 and IPv6: see `names` for how it says so.
+//! Tests run on both XDP and tc, and send both IPv4 and IPv6, with the notation of `addresses`.
 
 mod bulk;
 mod continuity;

@@ -1,4 +1,4 @@
-//! Marks, and the actions that a packet collects from rules that continue.
+//! Tests DSCP marking, and how the actions of rules with `continue` combine.
 
 use crate::network::{on_both_hooks, on_hooks};
 use crate::rules::Rules;
@@ -65,7 +65,7 @@ fn later_rules_see_the_dscp_that_a_packet_came_with() {
         probe.expect("@victim.1", &["normal dscp=46"]);
         probe.expect("@victim.1 dscp=46", &[]);
 
-        // Behind XDP, tc now walks the rules again.
+        // With a redirect in the table, tc looks the packet up again after XDP.
         daemon.add("dst @victim.0/24 dscp 46 then redirect-ip @far.1");
         daemon.add("dst @victim.0/24 dscp 8 then redirect-ip @far.2");
         probe.expect("@victim.1", &["normal dscp=46"]);

@@ -1,4 +1,4 @@
-//! One way to write an address of either IP version.
+//! A notation that stands for an IPv4 or an IPv6 address.
 //!
 //! `@victim.1` is host 1 of the network `victim`, and `@victim.0/24` is all of that network. On a
 //! link, the router is host 1 and its neighbour is host 2.
@@ -9,12 +9,12 @@ use floodwall_flowspec::IpVersion;
 
 pub const VERSIONS: [IpVersion; 2] = [IpVersion::V4, IpVersion::V6];
 
-/// All within the ranges that are set aside for benchmarks.
+/// Every network lies in a range that is reserved for benchmarks.
 const NETWORKS: [&str; 9] = [
     "sender", "side", "normal", "scrubber", "spare", "tunnel", "far", "victim", "stranger",
 ];
 
-/// The address that a name such as `@victim.1` stands for.
+/// Returns the address that a name such as `@victim.1` stands for.
 pub fn address(version: IpVersion, name: &str) -> IpAddr {
     let (network, host) = name[1..].split_once('.').unwrap();
     let network = NETWORKS.iter().position(|known| *known == network).unwrap() as u8;
@@ -25,7 +25,7 @@ pub fn address(version: IpVersion, name: &str) -> IpAddr {
     }
 }
 
-/// `text` with an address in place of each name. An IPv6 prefix keeps as many host bits.
+/// Replaces each name in `text` with its address. An IPv6 prefix keeps as many host bits.
 pub fn spell(version: IpVersion, text: &str) -> String {
     let mut pieces = text.split('@');
     let mut spelt = pieces.next().unwrap().to_owned();
@@ -44,7 +44,7 @@ pub fn spell(version: IpVersion, text: &str) -> String {
     spelt
 }
 
-/// `text` for IPv4, and for IPv6.
+/// Returns `text` expanded for IPv4, and for IPv6.
 pub fn both(text: &str) -> [String; 2] {
     VERSIONS.map(|version| spell(version, text))
 }

@@ -1,4 +1,4 @@
-//! The router, which is the test's own namespace, and the hosts around it.
+//! Builds the router, which is the test's own network namespace, and the hosts around it.
 //!
 //! ```text
 //! sender ─┐          ┌─ normal    the route to @victim.0/24
@@ -36,8 +36,8 @@ pub const SCRUB_VRF: &str =
 pub struct Router {
     pub hook: &'static str,
     hosts: BTreeMap<&'static str, File>,
-    /// All its probes send from this one. Native XDP has one queue for a link, which another CPU
-    /// could take over with packets still in the first one's hands.
+    /// The CPU that all this router's probes send from. Native XDP has one queue for a link, so a
+    /// second CPU could reorder packets that the first is still processing.
     cpu: usize,
 }
 
@@ -67,7 +67,7 @@ pub fn ip_both(words: &str) -> String {
     ip(&format!("-4 {ipv4}")) + &ip(&format!("-6 {ipv6}"))
 }
 
-/// Gives `link` this host's address on the network of that name, and brings it up.
+/// Gives `link` the address of `host` on the named network, and brings it up.
 pub fn join(link: &str, network: &str, host: u8) {
     ip_both(&format!("address add @{network}.{host}/24 dev {link}"));
     ip(&format!("link set {link} up"));
@@ -77,7 +77,7 @@ fn set(setting: &str, value: u8) {
     fs::write(format!("/proc/sys/net/{setting}"), value.to_string()).unwrap();
 }
 
-/// Addresses work at once, and a new namespace does not go by the machine's own settings.
+/// Turns off duplicate address detection, and overrides settings inherited from the machine.
 fn set_defaults(forwarding: u8) {
     for links in ["all", "default"] {
         set(&format!("ipv4/conf/{links}/rp_filter"), 0);
@@ -114,14 +114,14 @@ impl Router {
         router
     }
 
-    /// Lays the link to a host.
+    /// Creates the veth to a host.
     pub fn plug_in(&self, name: &str) {
         let namespace = format!(
             "/proc/{}/fd/{}",
             std::process::id(),
             self.hosts[name].as_raw_fd()
         );
-        // Where both ends have one index, the kernel takes a second to notice the carrier.
+        // If both ends have the same ifindex, the kernel takes a second to notice the carrier.
         ip(&format!(
             "link add {name} address {ROUTER_MAC} type veth \
              peer name eth0 index 1000 address {HOST_MAC} netns {namespace}"
@@ -131,7 +131,7 @@ impl Router {
             join("eth0", name, 2);
             ip_both(&format!("route add default via @{name}.1"));
         });
-        // IPv6 is the last to start.
+        // The link is ready once it has its IPv6 link-local address, which comes last.
         eventually(
             || match ip(&format!("-6 route show table local dev {name}")) {
                 routes if routes.contains("local fe80::ff:fe00:2") => Ok(()),
@@ -140,7 +140,7 @@ impl Router {
         );
     }
 
-    /// Does `work` on the host of this name.
+    /// Runs `work` in the namespace of the named host.
     pub fn at<T: Send>(&self, host: &str, work: impl FnOnce() -> T + Send) -> T {
         aside(|| {
             setns(&self.hosts[host], CloneFlags::CLONE_NEWNET).unwrap();
@@ -148,7 +148,7 @@ impl Router {
         })
     }
 
-    /// The configuration that filters `link` with this router's hook. More keys may follow it.
+    /// Returns the configuration that filters `link` with this router's hook. More keys may follow.
     pub fn filtering(&self, link: &str) -> String {
         format!("[[interface]]\nname = '{link}'\nhook = '{}'\n", self.hook)
     }
@@ -161,7 +161,7 @@ impl Router {
         daemon
     }
 
-    /// Sends from the sender, and watches every way out.
+    /// Returns a probe that sends from the sender, and watches every exit.
     pub fn probe(&self) -> Probe {
         self.probe_from("sender")
     }
@@ -170,7 +170,7 @@ impl Router {
         self.probe_through(host, self.at(host, || packet_socket("eth0")).into(), 0)
     }
 
-    /// Sends by writing to `link` all of each frame but its first `skipped` octets.
+    /// Returns a probe that writes each frame to `link`, without its first `skipped` octets.
     pub fn probe_through(&self, network: &'static str, link: OwnedFd, skipped: usize) -> Probe {
         let mut probe = Probe::new(network, link, skipped, self.cpu);
         for exit in EXITS {

@@ -1,4 +1,4 @@
-//! Rules, neighbours and interfaces that are only observed.
+//! Tests rules, neighbours and interfaces that are only observed.
 
 use rustix::process::Signal;
 use serde_json::json;

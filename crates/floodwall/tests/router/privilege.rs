@@ -1,4 +1,4 @@
-//! What each of the daemon's two processes may do, and how they end together.
+//! Tests the privileges of the daemon and its privileged helper, and how the two end together.
 
 use std::collections::BTreeSet;
 use std::fs::{self, Permissions};
@@ -17,7 +17,7 @@ use crate::support::eventually;
 const NOBODY: u32 = 65534;
 const SETS: [&str; 4] = ["CapEff", "CapPrm", "CapInh", "CapAmb"];
 
-/// The values that one line of `status` has among the threads of a process.
+/// Returns the distinct values of one `/proc` status field among the threads of a process.
 fn of_threads(process: u32, key: &str) -> BTreeSet<String> {
     let threads = fs::read_dir(format!("/proc/{process}/task")).unwrap();
     (threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("status")).ok()))
@@ -70,7 +70,7 @@ fn expect_a_split(daemon: &Daemon, [main_user, warden_user]: [u32; 2]) {
     }
     for (process, user) in [(daemon.id(), main_user), (warden, warden_user)] {
         expect_all(process, "Uid", &user.to_string());
-        // The kernel gives root the files of a process that cannot be traced.
+        // The `/proc` files of a process that cannot be traced belong to root.
         let memory = fs::metadata(format!("/proc/{process}/mem")).unwrap();
         assert_eq!(memory.uid(), 0);
     }
@@ -89,7 +89,7 @@ fn expect_to_enforce(router: &Router, daemon: &Daemon) {
     (router.probe()).expect_all(&[("@victim.1", &[]), ("@victim.2", &["scrubber"])]);
 }
 
-/// A daemon that has stopped, and has left only its configuration in a folder that all may read.
+/// Returns a stopped daemon whose folder has no state, and is readable by all.
 fn stopped(router: &Router) -> Daemon {
     let mut daemon = router.start("");
     daemon.text("stop");

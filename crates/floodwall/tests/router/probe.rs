@@ -1,4 +1,4 @@
-//! Sending numbered packets into the router, and seeing where they come out.
+//! Sends numbered packets into the router, and checks where they come out.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -15,7 +15,7 @@ use crate::packets::{ETHERNET, packet};
 use crate::support::eventually;
 use crate::wire::{on_one_cpu, uninterrupted};
 
-/// A packet ends with its probe's identity and its own number.
+/// The length of the stamp that ends each packet: the probe's identity and the packet's number.
 const STAMP: usize = 8;
 /// The last octet of the link-layer address of every host.
 const TO_A_HOST: u8 = 1;
@@ -26,14 +26,14 @@ pub struct Arrival {
     pub octets: Vec<u8>,
 }
 
-/// A packet's words, and the exits that it must leave by.
+/// A packet's description, and the exits that it must leave by.
 pub type Case<'a> = (&'a str, &'a [&'a str]);
 
 pub struct Probe {
-    /// The network that it sends from.
+    /// The network that the probe sends from.
     network: &'static str,
     link: File,
-    /// How much of a frame's start the link does not carry.
+    /// How many leading octets of a frame the link does not carry.
     skipped: usize,
     taps: BTreeMap<&'static str, Socket>,
     cpu: usize,
@@ -57,7 +57,7 @@ impl Probe {
 
     /// Watches the host on the network `exit`, to which the router must have a route.
     pub fn watch(&mut self, exit: &'static str, tap: Socket) {
-        // It also holds what other probes send while this one is not running.
+        // The buffer must also hold what other probes send while this one is not reading.
         setsockopt(&tap, sockopt::RcvBufForce, &(64 << 20)).unwrap();
         self.taps.insert(exit, tap);
     }
@@ -66,7 +66,7 @@ impl Probe {
         self.taps.remove(exit);
     }
 
-    /// The [`packet`] of these words, from this probe's host unless they say otherwise.
+    /// Builds the [`packet`] of this description, from this probe's host unless it names a source.
     pub fn frame(&self, version: IpVersion, words: &str) -> Vec<u8> {
         let (destination, rest) = words.split_at(words.find(' ').unwrap_or(words.len()));
         packet(&spell(
@@ -75,20 +75,20 @@ impl Probe {
         ))
     }
 
-    /// Sends `count` of a packet, which must fit the kernel's queues, and gives all that arrive.
+    /// Sends `count` copies of a packet, which must fit the kernel's queues, and returns the
+    /// arrivals.
     pub fn send(&mut self, version: IpVersion, words: &str, count: usize) -> Vec<Arrival> {
         self.send_frames(version, vec![self.frame(version, words); count])
     }
 
-    /// Sends a packet in each IP version, and checks that it leaves by just these exits. It must
-    /// have made one hop, and be the same to the bit but for any words that follow its exit:
-    /// `"normal dscp=46"`.
+    /// Sends a packet in each IP version, and checks that it leaves by exactly these exits. It must
+    /// have made one hop and be otherwise unchanged, except as an exit says: `"normal dscp=46"`.
     #[track_caller]
     pub fn expect(&mut self, words: &str, exits: &[&str]) {
         self.expect_all(&[(words, exits)]);
     }
 
-    /// [`expect`](Self::expect), for several packets that are sent together.
+    /// As [`expect`](Self::expect), for several packets that are sent together.
     #[track_caller]
     pub fn expect_all(&mut self, cases: &[Case]) {
         for version in VERSIONS {
@@ -152,7 +152,7 @@ impl Probe {
                 self.write(frame);
             }
             let mut arrivals = Vec::new();
-            // A mirror's copy goes through one more queue, so the first fence can overtake it.
+            // A mirrored copy goes through one more queue, so the first marker can overtake it.
             self.fence(version, &mut arrivals);
             self.fence(version, &mut arrivals);
             arrivals
@@ -168,7 +168,7 @@ impl Probe {
         frame
     }
 
-    /// Returns the stamp that it gave the frame.
+    /// Stamps and sends a frame, and returns the stamp.
     fn write(&mut self, frame: Vec<u8>) -> [u8; STAMP] {
         let frame = self.stamped(frame, self.next_number);
         self.next_number += 1;
@@ -176,12 +176,12 @@ impl Probe {
         *frame.last_chunk().unwrap()
     }
 
-    /// Sends a packet to each exit's own host, and takes all that arrives ahead of it. So a drop is
-    /// seen without waiting for it.
+    /// Sends a marker packet to each exit's host, and collects all that arrives before it. This
+    /// detects a drop without a timeout.
     fn fence(&mut self, version: IpVersion, arrivals: &mut Vec<Arrival>) {
         let mut buffer = [0; 2048];
         for exit in self.taps.keys().copied().collect::<Vec<_>>() {
-            // Its checksum is wrong, so the host does not answer.
+            // The marker's ICMP checksum is wrong, so the host does not answer.
             let fence = self.write(self.frame(version, &format!("@{exit}.2 icmp=0")));
             loop {
                 let length = uninterrupted(|| (&self.taps[exit]).read(&mut buffer)).unwrap_or_else(

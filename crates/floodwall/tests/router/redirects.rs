@@ -1,4 +1,4 @@
-//! What becomes of a packet that is redirected or mirrored.
+//! Tests packets that are redirected or mirrored.
 
 use std::io::Read;
 use std::net::UdpSocket;
@@ -29,7 +29,7 @@ fn a_mirror_sends_one_copy_and_counts_once_on_every_hook() {
                 "mirror-ip @far.1 redirect-ip @far.2",
                 &["scrubber", "spare"],
             ),
-            // The budget of one packet, which the copy must not need.
+            // This limit lets one packet pass, and the copy must not count against it.
             (4, "limit 0.1B/s mirror-ip @far.1", &["normal", "scrubber"]),
         ];
         for (host, actions, exits) in cases {
@@ -84,7 +84,7 @@ fn a_redirect_goes_through_a_tunnel() {
         probe.ignore("spare");
         probe.watch("tunnel", tap);
 
-        // The tunnel's own packets keep the mark of what they carry, and must not follow it.
+        // The outer packets keep the inner packet's firewall mark, and must not be routed by it.
         daemon.add("dst @victim.1 then redirect-ip @far.3");
         daemon.add("dst @victim.2 then mirror-ip @tunnel.2");
         daemon.add("dst @victim.3 then redirect-vrf 65000:666");
@@ -116,14 +116,15 @@ fn nothing_leaks_while_the_next_hop_is_unresolved_or_its_link_is_dead() {
         expect_no_leak();
 
         router.at("scrubber", || join("eth0", "scrubber", 2));
-        // A search for the neighbour that is about to give up would take the next packets with it.
+        // A neighbour resolution that is about to time out would drop the next packets.
         ip_both("neighbour flush dev scrubber");
         let mut probe = router.probe();
         VICTIMS
             .iter()
             .for_each(|victim| probe.expect_soon(victim, &["scrubber"]));
 
-        // This takes the routes with it. A VRF with no route keeps its traffic.
+        // The link's routes go down with it. Traffic for a VRF with no route must not leak out of
+        // it.
         probe.ignore("scrubber");
         ip("link set scrubber down");
         probe.expect("@victim.2", &[]);
@@ -225,7 +226,7 @@ fn an_expired_or_oversized_packet_gets_the_usual_icmp() {
                 let heard = loop {
                     uninterrupted(|| (&tap).read(&mut frame)).expect("an ICMP error comes");
                     let (header, icmp) = frame[ETHERNET..].split_at(size);
-                    // Not the probe's own echo replies, nor neighbour discovery.
+                    // Skips the probe's echo replies and neighbour discovery.
                     let is_error = header[protocol_at] == protocol && (1..128).contains(&icmp[0]);
                     if is_error && header[0] >> 4 == if version == V4 { 4 } else { 6 } {
                         break [icmp[0], icmp[1], icmp[6], icmp[7]];
@@ -242,7 +243,7 @@ fn an_expired_or_oversized_packet_gets_the_usual_icmp() {
 #[test]
 fn a_packet_to_a_virtual_routers_link_address_is_redirected_too() {
     on_both_hooks(|router| {
-        // As VRRP has it: the address that hosts send to is not that of the filtered link.
+        // As with VRRP, hosts send to a MAC address other than the filtered link's.
         ip("link set sender address 02:00:00:00:00:03");
         ip(&format!(
             "link add virtual link sender address {ROUTER_MAC} up type macvlan"

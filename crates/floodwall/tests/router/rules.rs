@@ -1,4 +1,4 @@
-//! A rule in both IP versions at once.
+//! Adds, deletes and checks a rule in both IP versions at once.
 
 use floodwall_syntax::parse_rule;
 use serde_json::Value;
@@ -12,11 +12,11 @@ pub trait Rules {
     /// Adds a local rule, which must be active as soon as the command returns.
     fn add(&self, rule: &str);
     fn delete(&self, rule: &str);
-    /// The listing's row for the match that `rule` begins with, in one IP version; or null.
+    /// Returns the `rule list` row with the match of `rule`, in one IP version, or null.
     fn row(&self, rule: &str) -> Value;
-    /// Waits until the rule is in this state, and gives the reasons.
+    /// Waits until the rule is in this state, and returns the reason for each IP version.
     fn expect_state(&self, rule: &str, state: &str) -> [Value; 2];
-    /// Waits until the rule has counted just this many packets of the usual length.
+    /// Waits until the rule has counted exactly this many packets of the default length.
     fn expect_count(&self, rule: &str, packets: u64);
 }
 

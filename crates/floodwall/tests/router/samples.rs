@@ -1,4 +1,4 @@
-//! Sampled packets in the log, in `floodwall samples` and in a capture.
+//! Tests sampled packets in the log, in `floodwall samples` and in a capture.
 
 use std::fs::File;
 use std::process::Stdio;
@@ -16,10 +16,11 @@ use crate::rules::Rules;
 use crate::support::daemon::{Daemon, floodwall};
 use crate::support::eventually;
 
-/// How much of a packet a sample has.
+/// How many octets of a packet a sample has.
 const CAPTURED: usize = 128;
 
-/// Runs `floodwall samples` with these words, and calls `send` until it has had its count.
+/// Runs `floodwall samples` with these arguments, calls `send` until it exits, and returns its
+/// samples.
 pub fn watch(daemon: &Daemon, words: &str, mut send: impl FnMut()) -> Vec<Value> {
     let mut command = floodwall(&daemon.socket());
     command.args(["samples", "--json"]).args(words.split(' '));
@@ -79,7 +80,7 @@ fn samples_go_to_a_capture_at_a_bounded_rate() {
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
         daemon.add("dst @victim.1 then drop sample");
-        // So that both hooks see the packets, of which only one may sample them.
+        // With a redirect, both XDP and tc see the packets. Only one of them may take samples.
         daemon.add("dst @victim.2 then redirect-ip @far.1");
         let capture = daemon.config_file().with_file_name("capture");
         let start = Instant::now();
@@ -126,7 +127,7 @@ fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
             &["scrubber dscp=8"],
             "redirected",
         ),
-        // Its budget is spent below, and being watched must not give it another.
+        // The limit is used up below, and watching the rule must not reset its policer.
         ("limit 0.1B/s", &[], "limited"),
     ];
     on_both_hooks(|router| {

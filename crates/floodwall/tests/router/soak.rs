@@ -1,6 +1,6 @@
-//! Rounds of everything at once, after which the daemon must hold no more than before.
+//! Repeats rounds of every kind of work, and checks that the daemon leaks no resources.
 //!
-//! `FLOODWALL_SOAK=N` runs N rounds, and `--nocapture` shows what is held along the way.
+//! `FLOODWALL_SOAK=N` runs N rounds, and `--nocapture` shows resource usage along the way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -22,21 +22,21 @@ use crate::support::eventually;
 use crate::support::neighbor::Neighbor;
 
 const ROUNDS: u32 = 16;
-/// The rounds in which pools, caches and the index come to their size.
+/// The rounds in which pools, caches and the index grow to their working size.
 const WARM_UP: u32 = 6;
-/// The rules that the flapping neighbour brings in each round, none of which comes twice.
+/// How many new rules the flapping neighbour announces in each round.
 const FLOOD: u32 = 2000;
 /// Idle threads stay for some seconds, and the allocator keeps some of what is freed.
 const SPARE_THREADS: usize = 4;
 const SPARE_KIB: usize = 3072;
 const API: &str = "127.0.0.1:8179";
 
-/// What the daemon and its children hold.
+/// The resources that the daemon and its children use.
 #[derive(Debug)]
 struct Holdings {
     kib: usize,
     threads: usize,
-    /// What must not grow at all.
+    /// Counts that must not grow at all.
     counts: BTreeMap<&'static str, usize>,
 }
 
@@ -93,7 +93,7 @@ fn files_under(path: &Path) -> usize {
     })
 }
 
-/// Asks the API, and reads no further than the status.
+/// Makes a request that must succeed, and leaves the body unread.
 fn open(secret: &str, path: &str) -> TcpStream {
     let mut stream = TcpStream::connect(API).unwrap();
     let request = format!("GET {path} HTTP/1.1\r\nAuthorization: Bearer {secret}\r\n\r\n");
@@ -103,7 +103,7 @@ fn open(secret: &str, path: &str) -> TcpStream {
     stream
 }
 
-/// The configuration but for its head, with `more` at its end.
+/// Returns the tables of the configuration, ending with `more`.
 fn tables(router: &Router, more: &str) -> String {
     let client = |host| passive_neighbor(host, ASN) + "reflector-client = true\n";
     let (steady, flapping, filter) = (client(2), client(3), router.filtering("sender"));

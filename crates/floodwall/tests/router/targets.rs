@@ -1,4 +1,4 @@
-//! Every way to say where a rule redirects to, from the bytes of an UPDATE.
+//! Tests every encoding of a redirect target, from the bytes of an UPDATE.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -14,7 +14,7 @@ use crate::script::{Script, actions, attribute};
 /// An UPDATE's next hop and attributes, and where a packet must then go.
 type Case = (String, String, &'static [&'static str]);
 
-/// Announces a rule for each case, in both IP versions, and then tries them all.
+/// Announces a rule for each case, in both IP versions, and then sends a packet for each.
 fn check(router: &Router, tables: &str, cases: impl Fn(IpVersion) -> Vec<Case>) {
     let (daemon, mut probe) = (router.start(tables), router.probe());
     let mut neighbor = Script::dial(&daemon, 0);
@@ -71,7 +71,7 @@ fn each_form_of_route_target_selects_its_vrf() {
         (actions("8208000100000064"), &["spare"]),
         (ipv6("000d"), &["spare"]),
         (ipv6("800b"), &["spare"]),
-        // Both import it, and the lower distinguisher wins.
+        // Both VRFs import this route target, and the lower route distinguisher wins.
         (actions("8008fde800000001"), &["scrubber"]),
     ];
     let cases = cases.map(|(attributes, exits)| (String::new(), attributes, exits));
@@ -100,7 +100,7 @@ fn each_encoding_of_an_address_redirects_or_mirrors_to_it() {
                 actions("0800000000000001"),
                 &["normal", "scrubber"],
             ),
-            // Only that community gives the next hop a meaning.
+            // The next hop is the target only with the community 0x0800.
             (far.clone(), community(&other, 0), &["spare"]),
             (none(), redirect_attribute.clone(), &["scrubber"]),
             (

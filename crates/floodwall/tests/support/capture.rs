@@ -1,11 +1,11 @@
-//! Captures of UDP to one victim.
+//! Packet captures of UDP traffic to one victim.
 
 use std::time::Duration;
 
 use floodwall_analysis::{CaptureWriter, CapturedPacket, LinkType};
 
-/// A thousand packets to 192.0.2.1, saved as far as their UDP header. `kind` gives each one's
-/// source port and length.
+/// Returns a pcap of 1,000 packets to 192.0.2.1, at `rate` a second, each cut after its UDP header.
+/// `kind` maps a packet's number to its source port and length.
 pub fn to_victim(rate: u64, kind: impl Fn(u64) -> (u16, u16)) -> Vec<u8> {
     let mut writer = CaptureWriter::new(Vec::new()).unwrap();
     for number in 0..1000 {
@@ -24,7 +24,7 @@ pub fn to_victim(rate: u64, kind: impl Fn(u64) -> (u16, u16)) -> Vec<u8> {
     writer.finish().unwrap()
 }
 
-/// A quiet hour, in which one packet in ten is a small NTP answer.
+/// Returns a pcap of normal traffic, in which one packet in ten is a small NTP reply.
 pub fn usual() -> Vec<u8> {
     to_victim(100, |number| (123 + number as u16 % 10, 76))
 }

@@ -1,4 +1,4 @@
-//! The real binary, running in a folder of its own.
+//! Runs the real daemon in a temporary folder, and runs commands against it.
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -20,9 +20,9 @@ pub const ASN: u32 = 65000;
 pub struct Daemon {
     process: Child,
     folder: TempDir,
-    /// The start of its configuration.
+    /// The top-level keys that its configuration begins with.
     head: String,
-    /// Where it listens for BGP.
+    /// The daemon's BGP listening address.
     pub address: SocketAddr,
 }
 
@@ -54,7 +54,8 @@ pub fn finish(child: Child) -> Output {
     }
 }
 
-/// A free port. The address differs for each call, so that parallel tests cannot take it.
+/// Returns a free loopback port. Each call uses another IP address, so that parallel tests cannot
+/// take the same port.
 pub fn free_address() -> SocketAddr {
     static CALLS: AtomicU8 = AtomicU8::new(1);
     let address = Ipv4Addr::new(
@@ -69,13 +70,13 @@ pub fn free_address() -> SocketAddr {
         .unwrap()
 }
 
-/// The configuration of a passive neighbour at `127.0.0.HOST`. More keys may follow it.
+/// Returns the configuration of a passive neighbour at `127.0.0.HOST`. More keys may follow.
 pub fn passive_neighbor(host: u8, asn: u32) -> String {
     format!("[[neighbor]]\naddress = '127.0.0.{host}'\nasn = {asn}\npassive = true\n")
 }
 
 impl Daemon {
-    /// Starts one whose configuration ends with `tables`, and waits until it answers.
+    /// Starts a daemon whose configuration ends with `tables`, and waits until it answers.
     pub fn start(tables: &str) -> Self {
         Self::start_as(1, free_address(), tables)
     }
@@ -100,7 +101,7 @@ impl Daemon {
         daemon
     }
 
-    /// Starts it again, once it has ended.
+    /// Starts the daemon again, after it has exited.
     pub fn restart(&mut self) {
         self.restart_with(|_| {});
     }
@@ -113,42 +114,42 @@ impl Daemon {
         self.wait_until_ready();
     }
 
-    /// The id of the process that was started.
+    /// Returns the process id.
     pub fn id(&self) -> u32 {
         self.process.id()
     }
 
-    /// Its configuration file.
+    /// Returns the path of the configuration file.
     pub fn config_file(&self) -> PathBuf {
         self.folder.path().join("config")
     }
 
-    /// Writes its configuration anew, ending with `tables`. It is not told.
+    /// Rewrites the configuration file to end with `tables`, without reloading it.
     pub fn rewrite(&self, tables: &str) {
         fs::write(self.config_file(), format!("{}\n{tables}", self.head)).unwrap();
     }
 
-    /// Its control socket.
+    /// Returns the path of the control socket.
     pub fn socket(&self) -> PathBuf {
         self.folder.path().join("run/socket")
     }
 
-    /// A path in its folder, where `state` is its state-dir.
+    /// Returns a path in the daemon's folder, in which `state` is the state-dir.
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
-    /// What it has logged.
+    /// Returns the log since the last start.
     pub fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap()
     }
 
-    /// Runs a command against it, to whatever end.
+    /// Runs a command against the daemon. The command may fail.
     pub fn command(&self, words: &str) -> Output {
         output_of(floodwall(&self.socket()).args(words.split(' ')))
     }
 
-    /// What a command that must succeed prints.
+    /// Runs a command that must succeed, and returns its output.
     #[track_caller]
     pub fn text(&self, words: &str) -> String {
         let output = self.command(words);
@@ -160,13 +161,14 @@ impl Daemon {
         String::from_utf8(output.stdout).unwrap()
     }
 
-    /// What a command that must succeed prints with `--json`.
+    /// Runs a command that must succeed with `--json`, and returns its output.
     #[track_caller]
     pub fn json(&self, words: &str) -> Value {
         serde_json::from_str(&self.text(&format!("{words} --json"))).unwrap()
     }
 
-    /// Waits until the listing is `expected`, each row as `STATE FROM RULE`, and returns it.
+    /// Waits until `rule list` gives `expected`, each row as `STATE FROM RULE`, and returns its
+    /// JSON.
     #[track_caller]
     pub fn expect_rules(&self, expected: &[&str]) -> Value {
         eventually(|| {
@@ -193,7 +195,7 @@ impl Daemon {
         })
     }
 
-    /// Waits until it has logged `words`.
+    /// Waits until the log contains `words`.
     #[track_caller]
     pub fn expect_log(&self, words: &str) {
         eventually(|| match self.log() {
@@ -202,7 +204,7 @@ impl Daemon {
         });
     }
 
-    /// The memory that it has resident, apart from files, in KiB.
+    /// Returns the daemon's resident anonymous memory, in KiB.
     pub fn memory(&self) -> usize {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
         let mut words = status.split_whitespace();
@@ -210,19 +212,19 @@ impl Daemon {
         words.next().unwrap().parse().unwrap()
     }
 
-    /// Starts it again, once it has ended, by way of a program that runs its arguments.
+    /// As [`restart`](Self::restart), through a program that runs its arguments, such as `setpriv`.
     pub fn restart_through(&mut self, mut wrapper: Command) {
         wrapper.arg(env!("CARGO_BIN_EXE_floodwall"));
         self.process = run_by(wrapper, self.folder.path()).spawn().unwrap();
         self.wait_until_ready();
     }
 
-    /// Sends it a signal.
+    /// Sends the daemon a signal.
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
     }
 
-    /// Waits for it to end.
+    /// Waits for the daemon to exit.
     #[track_caller]
     pub fn exit_status(&mut self) -> ExitStatus {
         eventually(|| {
@@ -245,7 +247,7 @@ impl Daemon {
     }
 }
 
-/// Whether the two are equal, but for fields that only objects in `actual` have.
+/// Returns whether the values are equal, ignoring object fields that only `actual` has.
 fn includes(actual: &Value, expected: &Value) -> bool {
     match (actual, expected) {
         (Value::Object(actual), Value::Object(expected)) => (expected.iter())

@@ -1,4 +1,4 @@
-//! A scripted BGP neighbour. It writes its own messages, so it shares no fault with our codec.
+//! A scripted BGP neighbour. It encodes its own messages, so it shares no bug with our codec.
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -16,7 +16,8 @@ const NOTIFICATION: u8 = 3;
 const KEEPALIVE: u8 = 4;
 const ROUTE_REFRESH: u8 = 5;
 
-/// The capability of graceful restart for IPv4 Flowspec alone, with its forwarding state kept.
+/// Returns a graceful restart capability for IPv4 Flowspec alone, with the Forwarding State bit
+/// set.
 pub fn graceful_restart(seconds: u8) -> [u8; 8] {
     [64, 6, 0, seconds, 0, 1, 133, 0x80]
 }
@@ -24,7 +25,7 @@ pub fn graceful_restart(seconds: u8) -> [u8; 8] {
 /// An established session, which ends when this is dropped.
 pub struct Neighbor {
     stream: TcpStream,
-    /// The AS path of what it announces: at first its own AS if it is external, or else empty.
+    /// The AS path to announce. It starts as the neighbour's AS if external, and empty if internal.
     pub as_path: Vec<u32>,
     /// The body of the daemon's OPEN.
     pub heard_open: Vec<u8>,
@@ -123,13 +124,13 @@ impl Neighbor {
         ));
     }
 
-    /// Waits for a NOTIFICATION, and gives its code and subcode.
+    /// Waits for a NOTIFICATION, and returns its code and subcode.
     pub fn notification(&mut self) -> (u8, u8) {
         let body = self.receive(NOTIFICATION);
         (body[0], body[1])
     }
 
-    /// Says that it has sent all that it has of `family`.
+    /// Sends End-of-RIB for `family`.
     pub fn end_of_rib(&mut self, family: Family) {
         self.update(&attribute(0x80, 15, &identifiers(family)));
     }
@@ -144,12 +145,12 @@ impl Neighbor {
         );
     }
 
-    /// Waits for a ROUTE-REFRESH, and gives its body.
+    /// Waits for a ROUTE-REFRESH, and returns its body.
     pub fn route_refresh(&mut self) -> Vec<u8> {
         self.receive(ROUTE_REFRESH)
     }
 
-    /// Reads UPDATEs until `count` rules have been announced, and gives their bytes.
+    /// Reads UPDATEs until `count` rules have been announced, and returns their NLRIs.
     pub fn read_rules(&mut self, count: usize) -> Vec<Vec<u8>> {
         let mut rules = Vec::new();
         while rules.len() < count {
@@ -182,7 +183,7 @@ impl Neighbor {
             .unwrap();
     }
 
-    /// The body of the next message of this kind.
+    /// Skips to the next message of this type, and returns its body.
     fn receive(&mut self, kind: u8) -> Vec<u8> {
         loop {
             let mut head = [0; 19];

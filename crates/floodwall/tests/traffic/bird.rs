@@ -9,18 +9,18 @@ use tempfile::TempDir;
 use crate::support::daemon::ASN;
 use crate::support::eventually;
 
-/// The port that it listens on.
+/// BIRD's BGP port.
 pub const PORT: u16 = 1180;
 
-/// How it meets the daemon.
+/// BIRD's session with the daemon.
 pub struct Peering {
-    /// Its own address.
+    /// BIRD's address.
     pub address: IpAddr,
-    /// The daemon's address, and the port to dial.
+    /// The daemon's address and port.
     pub daemon: SocketAddr,
-    /// Whether it leaves the dialling to the daemon.
+    /// Whether BIRD waits for the daemon to connect.
     pub passive: bool,
-    /// The LOCAL_PREF of its rules.
+    /// The LOCAL_PREF of BIRD's rules.
     pub preference: u32,
 }
 
@@ -31,7 +31,7 @@ pub struct Bird {
     peering: Peering,
 }
 
-/// A static route that matches `components`, with these 8-octet communities as its actions.
+/// Returns a static route that matches `components`, with 8-octet communities as its actions.
 pub fn route(family: &str, components: &str, actions: &[u64]) -> String {
     let add = |action: &u64| {
         let (high, low) = (action >> 32, *action as u32);
@@ -42,7 +42,7 @@ pub fn route(family: &str, components: &str, actions: &[u64]) -> String {
 }
 
 impl Bird {
-    /// Starts one that announces `routes`, and waits until it answers.
+    /// Starts a BIRD that announces `routes`, and waits until it answers.
     pub fn start(peering: Peering, routes: &[String]) -> Self {
         let folder = TempDir::new().unwrap();
         fs::write(folder.path().join("config"), config(&peering, routes)).unwrap();
@@ -74,7 +74,7 @@ impl Bird {
         assert!(answer.contains("Reconfigured"), "{answer}");
     }
 
-    /// What it answers to a command.
+    /// Runs a `birdc` command, and returns its output.
     pub fn command(&self, words: &str) -> String {
         let mut client = Command::new("birdc");
         client

@@ -1,4 +1,4 @@
-//! `floodwall demo`, in both its modes.
+//! Tests `floodwall demo` in kernel mode and in userspace mode.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -19,7 +19,7 @@ pub fn privileged() -> Command {
     Command::new(env!("CARGO_BIN_EXE_floodwall"))
 }
 
-/// Makes `command` the demo, with `folder` for its files and no other program to call on.
+/// Makes `command` run the demo, with its files in `folder` and no other program on its PATH.
 pub fn demo(mut command: Command, folder: &Path) -> Command {
     command.arg("demo").current_dir(folder);
     command
@@ -29,7 +29,7 @@ pub fn demo(mut command: Command, folder: &Path) -> Command {
     command
 }
 
-/// What a demo that must succeed, and leave no file, prints.
+/// Runs a demo that must succeed and leave no file, and returns its output.
 fn run(command: Command, flags: &[&str]) -> String {
     let folder = unprivileged::folder();
     let output = demo(command, folder.path()).args(flags).output().unwrap();
@@ -39,7 +39,7 @@ fn run(command: Command, flags: &[&str]) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// Runs the demo, and checks its numbers without taking its word for them.
+/// Runs the demo, and checks its counts instead of trusting its own verdict.
 fn checked_report(command: Command) -> Value {
     let report: Value = serde_json::from_str(&run(command, &["--json"])).unwrap();
     let seconds = report["seconds"].as_array().unwrap();
@@ -112,7 +112,8 @@ fn a_signal_leaves_no_host_process_or_file() {
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap().contains("SECOND")));
 
-        // A veth goes when the namespace of its other end does.
+        // A veth pair is deleted with the namespace of either end, so it shows when the demo's is
+        // gone.
         let own = fs::read_link("/proc/thread-self/ns/net").unwrap();
         let threads = fs::read_dir(format!("/proc/{}/task", process.id())).unwrap();
         let threads: Vec<_> = threads.map(|thread| thread.unwrap().path()).collect();

@@ -1,4 +1,4 @@
-//! `floodwall demo --console`, with and without traffic.
+//! Tests `floodwall demo --console`, with and without traffic.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Lines};
@@ -37,7 +37,7 @@ impl Demo {
         }
     }
 
-    /// The next line that has `words`.
+    /// Returns the next line of output that contains `words`.
     #[track_caller]
     fn line_with(&mut self, words: &str) -> String {
         let mut lines = self.output.by_ref().map(Result::unwrap);
@@ -75,7 +75,7 @@ fn signed_in(url: &str) -> Caller {
     Caller::new(address, Some(secret))
 }
 
-/// Waits until there are `count` rules, of which `holds` is true.
+/// Waits until the API lists `count` rules, and `holds` is true of each.
 #[track_caller]
 fn expect_rules(caller: &Caller, count: usize, holds: impl Fn(&Value) -> bool) -> Vec<Value> {
     eventually(|| match caller.get("/api/v1/rules").json() {

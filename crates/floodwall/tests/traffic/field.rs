@@ -1,4 +1,4 @@
-//! Rules that other implementations got wrong, from their bytes in an UPDATE to verdicts on a wire.
+//! Tests rules that other implementations got wrong, from UPDATE bytes to verdicts on a veth.
 
 use floodwall_flowspec::Family::{self, Flow4, Flow6};
 
@@ -12,21 +12,21 @@ const PREFIX: &str = "050118c00002";
 /// The rule for 198.51.100.0/24.
 const OTHER_PREFIX: &str = "050118c63364";
 
-/// One UPDATE, and what must come of it.
+/// One UPDATE, and its expected results.
 struct Case {
     family: Family,
     nlris: String,
     next_hop: &'static str,
     attributes: String,
-    /// Each listed rule's state, and words of its text.
+    /// The state of each listed rule, and a part of its text.
     rows: Vec<(&'static str, &'static str)>,
-    /// Words that the log must gain.
+    /// Text that the UPDATE must add to the log.
     logged: Option<&'static str>,
     dropped: Vec<&'static str>,
     passed: Vec<&'static str>,
 }
 
-/// Rules that drop, of which nothing is expected yet.
+/// Returns a case that announces drop rules, with no expectations yet.
 fn update(family: Family, nlris: &str) -> Case {
     Case {
         family,
@@ -40,7 +40,7 @@ fn update(family: Family, nlris: &str) -> Case {
     }
 }
 
-/// The rule for 192.0.2.0/24 with another action.
+/// Returns a case that announces the rule for 192.0.2.0/24 with this action.
 fn action(community: &str) -> Case {
     Case {
         attributes: actions(community),
@@ -80,9 +80,9 @@ impl Case {
     }
 }
 
-/// Puts each case in turn through one session, which must outlive them all.
+/// Runs the cases in turn over one session, which must survive them all.
 fn check(cases: impl IntoIterator<Item = Case>) {
-    // It is listed after every case's rules, and once it is there, so are they.
+    // This rule sorts last and is sent last, so once it is listed, the case's rules are too.
     const LAST: &str = "0701200020010dff";
     let Some(wire) = Wire::isolated() else { return };
     let daemon = Daemon::start(&(passive_neighbor(2, ASN) + FILTERED));

@@ -1,4 +1,4 @@
-//! Faults of other implementations that take more than one UPDATE to show.
+//! Tests for bugs of other implementations that take more than one UPDATE to show.
 
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
 use rustix::process::Signal;

@@ -1,4 +1,4 @@
-//! When the filter cannot go where it would like to.
+//! Tests what happens when the filter cannot attach with native XDP, or at all.
 
 use std::fs::{self, Permissions};
 use std::net::UdpSocket;
@@ -47,7 +47,7 @@ fn a_driver_without_xdp_is_filtered_in_generic_mode_and_the_log_says_so() {
     assert_eq!(from.port(), 5000);
 }
 
-/// Checks that a daemon for `interface` ends with `sentence` alone, and leaves no socket.
+/// Checks that a daemon for `interface` exits with only this error, and leaves no socket.
 fn expect_sentence(mut command: Command, interface: &str, sentence: &str) {
     let folder = unprivileged::folder();
     let (file, socket) = (folder.path().join("config"), folder.path().join("socket"));

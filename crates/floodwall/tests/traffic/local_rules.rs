@@ -1,4 +1,5 @@
-//! The commands answer only once the kernel follows, so nothing here waits.
+//! Tests local rules on a veth. A command returns only once the kernel is updated, so no test
+//! waits.
 
 use crate::support::daemon::Daemon;
 use crate::wire::{FILTERED, Wire};

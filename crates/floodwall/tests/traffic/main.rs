@@ -1,4 +1,4 @@
-//! Real packets and real neighbours against the real binary, each test in a network of its own.
+//! Tests the real binary with real packets and neighbours, each test in its own network namespace.
 
 mod bird;
 mod demo;

@@ -1,16 +1,16 @@
-//! Frames to try rules on, from a few words.
+//! Builds Ethernet frames from short descriptions.
 
 use std::net::IpAddr;
 
 use floodwall_flowspec::{Fragment, IpVersion, Packet, Transport};
 use floodwall_testkit::{Wrapping, frame};
 
-/// The size of a whole IP packet, unless its words give another.
+/// The IP length of a packet whose description gives none.
 pub const LENGTH: u64 = 100;
-/// Where a frame's IP header begins.
+/// The length of the Ethernet header, and so the offset of the IP header.
 pub const ETHERNET: usize = 14;
 
-/// The frame of a UDP packet to the address that comes first, changed by the words that follow:
+/// Returns the frame of a UDP packet. The first word is its destination, and these may follow:
 /// `src=ADDRESS`, `sport=N`, `dport=N`, `length=N`, `dscp=N`, `ecn=N`, `ttl=N`, `label=N`,
 /// `tcp=FLAGS`, `icmp=TYPE`, `dont`, `first`, `middle`, `last` and `options` (IPv4 options, or an
 /// IPv6 destination options header). A port goes before `tcp`.

@@ -1,4 +1,4 @@
-//! Running the binary with no privileges, whoever runs the tests.
+//! Runs the binary without privileges, whoever runs the tests.
 
 use std::fs::{self, File, Permissions};
 use std::os::fd::AsRawFd;
@@ -11,9 +11,9 @@ use tempfile::TempDir;
 
 const NOBODY: u32 = 65534;
 
-/// The binary, as a user who is not root.
+/// Returns a command that runs the binary as a user other than root.
 pub fn floodwall() -> Command {
-    // Through a descriptor, as that user may not be let into the folders above it.
+    // The binary is run through a descriptor, as that user may lack access to its folder.
     static BINARY: LazyLock<File> =
         LazyLock::new(|| File::open(env!("CARGO_BIN_EXE_floodwall")).unwrap());
     let mut command = Command::new(format!("/proc/self/fd/{}", BINARY.as_raw_fd()));
@@ -24,7 +24,7 @@ pub fn floodwall() -> Command {
     command
 }
 
-/// An empty folder that such a user may write in.
+/// Creates an empty folder that any user may write in.
 pub fn folder() -> TempDir {
     let folder = TempDir::new().unwrap();
     fs::set_permissions(&folder, Permissions::from_mode(0o1777)).unwrap();

@@ -1,4 +1,4 @@
-//! BIRD announces, and packets on a veth show what the daemon made of it.
+//! Tests rules that BIRD announces, by sending packets through the filter on a veth.
 
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
@@ -15,7 +15,7 @@ const DROP: u64 = 0x8006_0000_0000_0000;
 const CONTINUE: u64 = 0x8007_0000_0000_0001;
 const LIMIT_TO_1_MBIT: u64 = 0x8006_0000_47f4_2400;
 
-/// Each listed rule's packets and bytes.
+/// Returns each listed rule's packet and byte counts.
 fn counters(daemon: &Daemon) -> Vec<[u64; 2]> {
     let listing = daemon.json("rule list");
     let rows = listing.as_array().unwrap().iter();
@@ -23,7 +23,7 @@ fn counters(daemon: &Daemon) -> Vec<[u64; 2]> {
         .collect()
 }
 
-/// A BIRD at `127.0.0.HOST` that dials the daemon.
+/// Starts a BIRD at `127.0.0.HOST` that connects to the daemon.
 fn dialling_bird(daemon: &Daemon, host: u8, preference: u32, routes: &[String]) -> Bird {
     let peering = Peering {
         address: [127, 0, 0, host].into(),
@@ -51,7 +51,7 @@ fn move_listener(daemon: &mut Daemon, address: SocketAddr) {
     daemon.restart();
 }
 
-/// Rules of both families come and go over one session between these two addresses.
+/// Announces and withdraws rules of both families over one session between these addresses.
 fn announce_count_and_withdraw(addresses: [&str; 2], bird_dials: bool) {
     const FLOOD: [&str; 5] = [
         "198.18.0.1 dport=53",
@@ -174,7 +174,7 @@ fn the_first_rule_decides_unless_it_says_continue() {
         .iter()
         .map(|[packets, _]| *packets)
         .collect();
-    // A drop ends the walk even with `continue`, so no later rule counts that packet.
+    // A drop ends the lookup even with `continue`, so no later rule counts that packet.
     assert_eq!(packets, [1, 2, 1, 2, 2]);
 }
 
