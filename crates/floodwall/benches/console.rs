@@ -2,24 +2,14 @@
 //!
 //! `cargo bench -p floodwall --bench console`, as root and with Chromium.
 
-#[expect(dead_code, reason = "the tests use the rest")]
-#[path = "../tests/console/browser.rs"]
-mod browser;
-#[expect(dead_code, reason = "the tests use the rest")]
-#[path = "../tests/console/page.rs"]
-mod page;
-#[path = "../tests/support/mod.rs"]
-pub mod support;
-
 use std::fs;
 use std::net::Ipv4Addr;
 
+use floodwall_testkit::e2e::browser::{self, Browser};
+use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::{Daemon, LOOPBACK_FILTER, free_address};
 use floodwall_testkit::host::isolate;
 use serde_json::json;
-
-use browser::Browser;
-use page::Page;
-use support::daemon::{Daemon, free_address};
 
 const RULES: u32 = 100_000;
 const ROUNDS: usize = 7;
@@ -47,7 +37,7 @@ fn main() {
     );
     let api = free_address();
     let daemon = Daemon::start(&format!(
-        "[api]\nlisten = '{api}'\n[filter]\nlinger = 0\n[[interface]]\nname = 'lo'\nhook = 'xdp-generic'"
+        "[api]\nlisten = '{api}'\n[filter]\nlinger = 0\n{LOOPBACK_FILTER}"
     ));
     let rules = (0..RULES)
         .map(|n| Ipv4Addr::from(0x0a00_0000 | n))
@@ -60,7 +50,7 @@ fn main() {
     let browser = Browser::start();
     let page = Page(&browser);
     page.open(&format!("http://{api}/#token={}", token.trim()));
-    page.until("signing in", || page.offers("Sign out"));
+    page.until("signing in", || page.has_button("Sign out"));
     println!("| Page | Median, ms | Longest, ms |\n|---|--:|--:|");
     for (name, route, words) in VIEWS {
         let mut times = [(); ROUNDS].map(|()| {

@@ -6,25 +6,16 @@ use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::net::Ipv4Addr;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use floodwall_testkit::e2e::{ChildGuard, binary};
 use floodwall_testkit::host::isolate;
 use nix::sys::resource::{UsageWho, getrusage};
 use tempfile::TempDir;
 
 const COUNTS: [u32; 2] = [100_000, 1_000_000];
-const PATIENCE: Duration = Duration::from_secs(120);
-
-/// A daemon, which is killed when this is dropped.
-struct Daemon(Child);
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
+const TIME_LIMIT: Duration = Duration::from_secs(120);
 
 fn main() {
     let interface = match isolate() {
@@ -90,22 +81,18 @@ fn store(folder: &Path) -> [f64; 4] {
 }
 
 /// Starts a daemon and waits until it answers, which is once its stored rules are in the kernel.
-fn start(folder: &Path) -> Daemon {
-    let daemon = Daemon(
-        command(folder, "run -c config")
-            .spawn()
-            .expect("the binary runs"),
-    );
+fn start(folder: &Path) -> ChildGuard {
+    let daemon = ChildGuard::spawn(&mut command(folder, "run -c config"));
     let started = Instant::now();
     while !floodwall(folder, "status") {
-        assert!(started.elapsed() < PATIENCE, "the daemon does not start");
+        assert!(started.elapsed() < TIME_LIMIT, "the daemon does not start");
         std::thread::sleep(Duration::from_millis(5));
     }
     daemon
 }
 
 fn command(folder: &Path, words: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_floodwall"));
+    let mut command = Command::new(binary());
     (command
         .args(words.split(' '))
         .args(["--socket", "socket"])

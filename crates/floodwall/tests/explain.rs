@@ -1,37 +1,33 @@
 //! Tests `explain`, `replay` and `suggest` through the binary, on files and on a daemon's rules.
 
-pub mod support;
-
 use std::io::{Read, Write};
 use std::process::{Output, Stdio};
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, capture, floodwall, passive_neighbor};
 use rustix::pty::{self, OpenptFlags};
 use serde_json::{Value, json};
-use support::capture;
-use support::daemon::{ASN, Daemon, floodwall, passive_neighbor};
-use support::neighbor::Neighbor;
 use tempfile::TempDir;
 
 const NTP: &str = "src 198.51.100.7 dst 192.0.2.1 proto udp sport 123 dport 4000 length 468";
 
 /// Returns a pcap in which nine packets in ten are NTP reflection.
 fn attack() -> Vec<u8> {
-    capture::to_victim(10_000, |number| match number % 10 {
+    capture::udp_to_victim(10_000, |number| match number % 10 {
         0 => (number as u16 + 2000, 100),
         _ => (123, 468),
     })
 }
 
 /// A folder with `attack.pcap`, `usual.pcap` and `rules`.
-struct Desk(TempDir);
+struct WorkFolder(TempDir);
 
-impl Desk {
+impl WorkFolder {
     fn with(rules: &str) -> Self {
-        let desk = Self(TempDir::new().unwrap());
-        desk.write("attack.pcap", &attack());
-        desk.write("usual.pcap", &capture::usual());
-        desk.write("rules", rules.as_bytes());
-        desk
+        let folder = Self(TempDir::new().unwrap());
+        folder.write("attack.pcap", &attack());
+        folder.write("usual.pcap", &capture::normal_traffic());
+        folder.write("rules", rules.as_bytes());
+        folder
     }
 
     fn write(&self, name: &str, bytes: &[u8]) {
@@ -65,8 +61,9 @@ fn counts(replayed: &Value) -> Value {
 
 #[test]
 fn a_broad_rule_in_another_dialect_is_explained_with_a_warning() {
-    let desk = Desk::with("gobgp global rib -a ipv4-flowspec add match protocol udp then discard");
-    let (found, warnings) = desk.json(&format!("explain --rules rules {NTP}"), b"");
+    let folder =
+        WorkFolder::with("gobgp global rib -a ipv4-flowspec add match protocol udp then discard");
+    let (found, warnings) = folder.json(&format!("explain --rules rules {NTP}"), b"");
     assert_eq!(
         [&found["verdict"], &found["rules"][0]["role"]],
         ["drop", "decides"]
@@ -79,8 +76,8 @@ fn a_broad_rule_in_another_dialect_is_explained_with_a_warning() {
 
 #[test]
 fn a_capture_is_split_into_what_passed_and_what_was_dropped() {
-    let desk = Desk::with("sport 123 then drop");
-    let (all, warnings) = desk.json(
+    let folder = WorkFolder::with("sport 123 then drop");
+    let (all, warnings) = folder.json(
         "replay rules - --write-passed p --write-dropped d",
         &attack(),
     );
@@ -90,22 +87,22 @@ fn a_capture_is_split_into_what_passed_and_what_was_dropped() {
     );
     assert_eq!(all["rules"][0]["bytes"], 900 * 468);
     assert_eq!(
-        counts(&desk.json("replay rules p", b"").0),
+        counts(&folder.json("replay rules p", b"").0),
         json!([100, 100, 0])
     );
     assert_eq!(
-        counts(&desk.json("replay rules d", b"").0),
+        counts(&folder.json("replay rules d", b"").0),
         json!([900, 0, 900])
     );
 
-    let (part, warnings) = desk.json("replay rules -", attack().split_last().unwrap().1);
+    let (part, warnings) = folder.json("replay rules -", attack().split_last().unwrap().1);
     assert_eq!(counts(&part), json!([999, 100, 899]));
     assert!(part["incomplete"].is_string() && warnings.contains("cut off"));
 }
 
 #[test]
 fn bad_input_is_named_and_overwrites_nothing() {
-    let desk = Desk::with("sport 123 then drop");
+    let folder = WorkFolder::with("sport 123 then drop");
     for (words, cause) in [
         (
             "replay rules attack.pcap --write-passed ./attack.pcap",
@@ -133,7 +130,7 @@ fn bad_input_is_named_and_overwrites_nothing() {
         ),
         ("explain --rules rules src 192.0.2.1", "needs `dst`"),
     ] {
-        let output = desk.run(words, b"");
+        let output = folder.run(words, b"");
         let errors = String::from_utf8_lossy(&output.stderr);
         assert!(
             output.status.code() == Some(2) && errors.contains(cause),
@@ -141,15 +138,15 @@ fn bad_input_is_named_and_overwrites_nothing() {
         );
     }
     assert_eq!(
-        counts(&desk.json("replay rules attack.pcap", b"").0),
+        counts(&folder.json("replay rules attack.pcap", b"").0),
         json!([1000, 100, 900])
     );
 }
 
 #[test]
 fn a_suggestion_is_a_file_of_rules_that_does_what_it_says() {
-    let desk = Desk::with("");
-    let (found, _) = desk.json("suggest - --baseline usual.pcap", &attack());
+    let folder = WorkFolder::with("");
+    let (found, _) = folder.json("suggest - --baseline usual.pcap", &attack());
     assert_eq!(
         [
             &found["rules"][0]["attack"]["share"],
@@ -157,11 +154,11 @@ fn a_suggestion_is_a_file_of_rules_that_does_what_it_says() {
         ],
         [0.9, 0.0]
     );
-    let text = desk
+    let text = folder
         .run("suggest attack.pcap --baseline usual.pcap", b"")
         .stdout;
     assert_eq!(
-        desk.json("replay - attack.pcap", &text).0["dropped"],
+        folder.json("replay - attack.pcap", &text).0["dropped"],
         found["attack"]["dropped"]
     );
 }
@@ -227,7 +224,7 @@ fn a_vrf_has_the_vpn_rules_that_it_imports_and_no_others() {
     for rule in rules {
         daemon.text(&format!("rule add {rule}"));
     }
-    let desk = Desk::with(&rules.join("\n"));
+    let folder = WorkFolder::with(&rules.join("\n"));
     let (socket, config) = (daemon.socket(), daemon.config_file());
     for (source, file, option) in [
         (format!("--socket {}", socket.display()), "", ""),
@@ -242,16 +239,17 @@ fn a_vrf_has_the_vpn_rules_that_it_imports_and_no_others() {
             (" --vrf blue", "drop", 900),
             (" --vrf red", "pass", 0),
         ] {
-            let (found, _) = desk.json(&format!("explain {source}{option}{vrf} {NTP}"), b"");
+            let (found, _) = folder.json(&format!("explain {source}{option}{vrf} {NTP}"), b"");
             let states = [0, 1].map(|at| &found["inactive"][at]["state"]);
             assert!(
                 found["verdict"] == verdict && states == ["elsewhere"; 2],
                 "{found}"
             );
-            let (replayed, _) = desk.json(&format!("replay {source}{vrf}{file} attack.pcap"), b"");
+            let (replayed, _) =
+                folder.json(&format!("replay {source}{vrf}{file} attack.pcap"), b"");
             assert_eq!(replayed["dropped"], dropped, "{source}{vrf}");
         }
-        let output = desk.run(&format!("explain {source}{option} --vrf green {NTP}"), b"");
+        let output = folder.run(&format!("explain {source}{option} --vrf green {NTP}"), b"");
         let errors = String::from_utf8_lossy(&output.stderr);
         assert!(
             output.status.code() == Some(2) && errors.contains("blue"),
@@ -265,10 +263,10 @@ fn a_terminal_shows_how_far_a_replay_has_come() {
     let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
     let terminal = pty::openpt(flags).unwrap();
     pty::unlockpt(&terminal).unwrap();
-    let desk = Desk::with("sport 123 then drop");
-    let output = floodwall(&desk.0.path().join("none"))
+    let folder = WorkFolder::with("sport 123 then drop");
+    let output = floodwall(&folder.0.path().join("none"))
         .args(["replay", "rules", "attack.pcap", "--json"])
-        .current_dir(&desk.0)
+        .current_dir(&folder.0)
         .env("TERM", "xterm")
         .stderr(pty::ioctl_tiocgptpeer(&terminal, flags).unwrap())
         .output()

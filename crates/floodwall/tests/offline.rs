@@ -3,18 +3,19 @@
 use std::io::Write;
 use std::process::{Child, Command, Stdio};
 
+use floodwall_testkit::e2e::binary;
 use serde_json::{Value, json};
 
 const DROP: &str = "8006000000000000";
 
-struct Done {
+struct CommandResult {
     status: i32,
     out: String,
     errors: String,
 }
 
 fn start(words: &[&str]) -> Child {
-    Command::new(env!("CARGO_BIN_EXE_floodwall"))
+    Command::new(binary())
         .args(words)
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -23,7 +24,7 @@ fn start(words: &[&str]) -> Child {
         .unwrap()
 }
 
-fn finish(mut child: Child, input: &str) -> Done {
+fn finish(mut child: Child, input: &str) -> CommandResult {
     child
         .stdin
         .take()
@@ -31,18 +32,18 @@ fn finish(mut child: Child, input: &str) -> Done {
         .write_all(input.as_bytes())
         .unwrap();
     let output = child.wait_with_output().unwrap();
-    Done {
+    CommandResult {
         status: output.status.code().unwrap(),
         out: String::from_utf8(output.stdout).unwrap(),
         errors: String::from_utf8(output.stderr).unwrap(),
     }
 }
 
-fn floodwall(words: &[&str], input: &str) -> Done {
+fn floodwall(words: &[&str], input: &str) -> CommandResult {
     finish(start(words), input)
 }
 
-impl Done {
+impl CommandResult {
     fn printed(self) -> String {
         assert_eq!((self.status, self.errors.as_str()), (0, ""));
         self.out
@@ -65,7 +66,7 @@ impl Done {
     }
 }
 
-fn convert(input: &str, to: &str) -> Done {
+fn convert(input: &str, to: &str) -> CommandResult {
     floodwall(&["convert", "-", "--to", to], input)
 }
 
@@ -126,7 +127,7 @@ dscp 1 then extended-community 0800000000000000 next-hop 192.0.2.9 # dscp 1 then
 }
 
 #[test]
-fn a_faulty_file_gives_its_errors_and_no_rules() {
+fn a_bad_file_gives_its_errors_and_no_rules() {
     convert(
         "dport 80 then drop\ndport 70000 then drop\ndprot 1 then drop",
         "text",
@@ -235,7 +236,7 @@ withdrawn: dst 192.0.2.0/24
 }
 
 #[test]
-fn faults_in_messages_are_named() {
+fn errors_in_messages_are_reported() {
     let with_empty_rule = announcement("000185000000050118c00002", DROP);
     floodwall(&["decode", &with_empty_rule, &with_empty_rule[..60]], "").assert_failed(
         "dst 192.0.2.0/24 then drop\n",
@@ -252,7 +253,7 @@ fn faults_in_messages_are_named() {
 }
 
 #[test]
-fn a_dump_gives_rules_with_their_time_and_sender_as_far_as_it_goes() {
+fn an_mrt_dump_gives_rules_with_time_and_sender_even_if_truncated() {
     let sent = announcement("0001850000050118c00002", DROP);
     let body = format!("0000fde80000fde900000001c0000201c0000202{sent}");
     let record = format!("5c2aad8000100004{:08x}{body}", body.len() / 2);

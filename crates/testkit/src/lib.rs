@@ -1,5 +1,7 @@
 //! Rules, frames and test hosts for floodwall's own tests and benchmarks.
 
+#[cfg(feature = "e2e")]
+pub mod e2e;
 mod frames;
 pub mod host;
 pub mod nasty;

@@ -3,16 +3,19 @@
 //!
 //! `cargo bench --bench daemon`, and after `--` the name of one part, or `--plot=FILE`.
 
-mod contestant;
 mod memory;
 mod nftables;
 mod packets;
 mod peer;
 mod plot;
+mod programs;
 mod rules;
 mod scale;
 mod speaker;
-mod wire;
+mod veth;
+
+use floodwall_testkit::e2e::in_new_thread;
+use floodwall_testkit::host::isolate;
 
 const PARTS: [(&str, fn()); 3] = [
     ("packets", packets::compare),
@@ -32,11 +35,8 @@ fn main() {
 
 /// Runs `work` in new namespaces, so that it finds nothing that earlier work left in the kernel.
 fn on_new_host<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    std::thread::scope(|scope| {
-        let host = scope.spawn(|| {
-            assert!(floodwall_testkit::host::isolate(), "this needs root");
-            work()
-        });
-        host.join().expect("the work is done")
+    in_new_thread(|| {
+        assert!(isolate(), "this needs root");
+        work()
     })
 }

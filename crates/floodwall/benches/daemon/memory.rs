@@ -9,7 +9,7 @@ use libbpf_rs::{MapCore, MapHandle};
 const MB: f64 = (1 << 20) as f64;
 const INDEX: &str = "floodwall_index";
 
-pub struct Memory {
+pub struct MemoryUsage {
     /// Resident memory without mapped BPF maps, plus the privileged helper's private memory.
     pub process: f64,
     /// All BPF maps, including the index and the journal.
@@ -17,12 +17,13 @@ pub struct Memory {
     pub index: f64,
 }
 
-impl Memory {
+impl MemoryUsage {
     pub fn of(pid: u32) -> Self {
         let children = children(pid);
-        let unshared =
-            |&child: &u32| pages(child, "Private_Clean:") + pages(child, "Private_Dirty:");
-        let process = pages(pid, "Rss:") + children.iter().map(unshared).sum::<f64>();
+        let unshared = |&child: &u32| {
+            smaps_total(child, "Private_Clean:") + smaps_total(child, "Private_Dirty:")
+        };
+        let process = smaps_total(pid, "Rss:") + children.iter().map(unshared).sum::<f64>();
         // Keyed by map id, since one map may be open twice.
         let maps: BTreeMap<u32, f64> = (children.iter().chain([&pid]))
             .flat_map(|pid| fs::read_dir(format!("/proc/{pid}/fdinfo")).expect("it is running"))
@@ -52,7 +53,7 @@ pub fn peak(pid: u32) -> f64 {
 }
 
 /// Sums one field of `smaps` over all mappings but those of BPF maps.
-fn pages(pid: u32, figure: &str) -> f64 {
+fn smaps_total(pid: u32, figure: &str) -> f64 {
     let (mut sum, mut is_map) = (0.0, false);
     for line in read(pid, "smaps").lines() {
         if line.starts_with(|first: char| !first.is_ascii_uppercase()) {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use tempfile::NamedTempFile;
 
 use crate::rules::{Flood, LENGTHS};
-use crate::wire::FILTERED;
+use crate::veth::FILTERED;
 
 const SHORTEST: u16 = LENGTHS.0;
 const LONGEST: u16 = LENGTHS.1;

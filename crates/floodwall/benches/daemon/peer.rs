@@ -1,21 +1,19 @@
 //! A BGP neighbour that does as little as it can, so that only the daemon is timed.
 
-use std::io::{self, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::io::{self, BufReader, Write};
+use std::net::TcpStream;
 use std::time::Duration;
 
 use floodwall_bgp::{AsPath, Encoding, PathAttributes};
 use floodwall_flowspec::{Family, Nlri};
 use floodwall_syntax::parse_actions;
-use socket2::{Domain, Socket, Type};
+use floodwall_testkit::e2e::bgp::{KEEPALIVE, OPEN, UPDATE, message, read_message};
+use floodwall_testkit::e2e::connect_from;
 
-use crate::contestant::PORT;
+use crate::programs::PORT;
 
-const OPEN: u8 = 1;
-const UPDATE: u8 = 2;
-const KEEPALIVE: u8 = 4;
 const MP_REACH: u8 = 14;
-const PATIENCE: Duration = Duration::from_secs(120);
+const READ_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub struct Peer {
     stream: BufReader<TcpStream>,
@@ -27,7 +25,7 @@ impl Peer {
     pub fn dial(host: u8, asn: u32, hold_seconds: u8) -> Self {
         let attempt = |_| {
             Self::try_dial(host, asn, hold_seconds)
-                .inspect_err(|_| std::thread::sleep(PATIENCE / 1200))
+                .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
                 .ok()
         };
         (0..200)
@@ -40,7 +38,7 @@ impl Peer {
     }
 
     /// Reads UPDATEs until they have announced `octets` of rules, and returns the NLRIs end to end.
-    pub fn hear_rules(&mut self, octets: usize) -> io::Result<Vec<u8>> {
+    pub fn receive_rules(&mut self, octets: usize) -> io::Result<Vec<u8>> {
         let mut rules = Vec::with_capacity(octets);
         while rules.len() < octets {
             if self.receive()? == UPDATE {
@@ -51,13 +49,11 @@ impl Peer {
     }
 
     fn try_dial(host: u8, asn: u32, hold_seconds: u8) -> io::Result<Self> {
-        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
-        socket.bind(&SocketAddr::from(([127, 0, 0, host], 0)).into())?;
-        socket.connect(&SocketAddr::from(([127, 0, 0, 1], PORT)).into())?;
-        socket.set_read_timeout(Some(PATIENCE))?;
-        socket.set_tcp_nodelay(true)?;
+        let socket = connect_from(host, ([127, 0, 0, 1], PORT).into())?;
+        socket.set_read_timeout(Some(READ_TIMEOUT))?;
+        socket.set_nodelay(true)?;
         let mut peer = Self {
-            stream: BufReader::with_capacity(1 << 16, socket.into()),
+            stream: BufReader::with_capacity(1 << 16, socket),
             body: Vec::new(),
         };
         let [_, _, high, low] = asn.to_be_bytes();
@@ -80,12 +76,7 @@ impl Peer {
 
     /// Reads a message into `body`, and returns its type.
     fn receive(&mut self) -> io::Result<u8> {
-        let mut head = [0; 19];
-        self.stream.read_exact(&mut head)?;
-        let [.., high, low, kind] = head;
-        self.body
-            .resize(usize::from(u16::from_be_bytes([high, low])) - head.len(), 0);
-        self.stream.read_exact(&mut self.body).map(|()| kind)
+        read_message(&mut self.stream, &mut self.body)
     }
 }
 
@@ -129,16 +120,6 @@ pub fn withdrawing(rules: &[Nlri]) -> Vec<u8> {
     let packer = Encoding::default().withdrawing(Family::Flow4);
     packer.pack(rules, &mut messages);
     messages
-}
-
-fn message(kind: u8, body: &[u8]) -> Vec<u8> {
-    [
-        &[0xff; 16][..],
-        &(19 + body.len() as u16).to_be_bytes(),
-        &[kind],
-        body,
-    ]
-    .concat()
 }
 
 /// Returns the NLRIs of MP_REACH_NLRI, from an UPDATE with no withdrawn unicast routes.

@@ -2,12 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use crate::contestant::{ASN, Contestant};
-use crate::memory::Memory;
+use floodwall_testkit::e2e::ASN;
+
+use crate::memory::MemoryUsage;
 use crate::on_new_host;
 use crate::peer::{self, Peer};
+use crate::programs::BenchDaemon;
 use crate::rules::{Flood, rules_for};
-use crate::wire::{FILTERED, Wire};
+use crate::veth::{FILTERED, TimedVeth};
 
 const USUAL: usize = 100_000;
 const HUGE: usize = 10 * USUAL;
@@ -18,18 +20,18 @@ const CYCLES_AT_ONCE: usize = 1000;
 const SETTLING: Duration = Duration::from_millis(2500);
 
 /// A daemon that filters a veth, and the neighbour that sends it rules.
-pub struct Filtering<'a> {
-    daemon: Contestant,
+pub struct FilteringDaemon<'a> {
+    daemon: BenchDaemon,
     neighbor: Peer,
-    wire: &'a Wire,
+    veth: &'a TimedVeth,
 }
 
-impl<'a> Filtering<'a> {
-    pub fn start(wire: &'a Wire) -> Self {
+impl<'a> FilteringDaemon<'a> {
+    pub fn start(veth: &'a TimedVeth) -> Self {
         Self {
-            daemon: Contestant::filtering(FILTERED, &[(2, ASN)]),
+            daemon: BenchDaemon::filtering(FILTERED, &[(2, ASN)]),
             neighbor: Peer::dial(2, ASN, 0),
-            wire,
+            veth,
         }
     }
 
@@ -37,23 +39,23 @@ impl<'a> Filtering<'a> {
     pub fn announce(&mut self, floods: &[Flood]) -> Duration {
         let messages = peer::dropping(&rules_for(floods), &[]);
         let last = &floods[floods.len() - 1];
-        assert!(self.wire.passes(last), "it is the rules that drop");
+        assert!(self.veth.passes(last), "it is the rules that drop");
         let start = Instant::now();
         self.neighbor.send(&messages).expect("the daemon reads");
-        self.wire.wait_until(floods, false);
+        self.veth.wait_until(floods, false);
         start.elapsed()
     }
 
     fn withdraw(&mut self, floods: &[Flood]) {
         let messages = peer::withdrawing(&rules_for(floods));
         self.neighbor.send(&messages).expect("the daemon reads");
-        self.wire.wait_until(floods, true);
+        self.veth.wait_until(floods, true);
     }
 
     /// Prints a row, and returns its total memory.
     fn report(&self, state: &str, time: Option<Duration>) -> f64 {
         std::thread::sleep(SETTLING);
-        let memory = Memory::of(self.daemon.id());
+        let memory = MemoryUsage::of(self.daemon.id());
         let time = time.map(|time| format!("{:.2}", time.as_secs_f64() * 1000.0));
         println!(
             "| {state} | {} | {:.0} | {:.0} | {:.0} | {:.0} |",
@@ -74,11 +76,11 @@ pub fn measure() {
     );
     println!("|---|--:|--:|--:|--:|--:|");
     let usual = on_new_host(|| {
-        let wire = Wire::new();
-        let mut daemon = Filtering::start(&wire);
+        let veth = TimedVeth::new();
+        let mut daemon = FilteringDaemon::start(&veth);
         daemon.report("Idle", None);
-        let (standing, passing) = floods.split_at(USUAL);
-        let time = daemon.announce(standing);
+        let (permanent, passing) = floods.split_at(USUAL);
+        let time = daemon.announce(permanent);
         let size = daemon.report("100,000 rules", Some(time));
 
         let singles = &passing[..SINGLES];
@@ -96,8 +98,8 @@ pub fn measure() {
         (time, size)
     });
     let huge = on_new_host(|| {
-        let wire = Wire::new();
-        let mut daemon = Filtering::start(&wire);
+        let veth = TimedVeth::new();
+        let mut daemon = FilteringDaemon::start(&veth);
         let time = daemon.announce(&floods[..HUGE]);
         (time, daemon.report("1,000,000 rules", Some(time)))
     });

@@ -1,12 +1,10 @@
 //! Tests which tokens may use which routes, and what they see there.
 
+use floodwall_testkit::e2e::{HttpClient, Neighbor, passive_neighbor};
 use serde_json::{Value, json};
 
-use crate::Served;
-use crate::http::Caller;
-use crate::support::daemon::passive_neighbor;
-use crate::support::neighbor::Neighbor;
-use crate::texts;
+use crate::ApiDaemon;
+use crate::rule_texts;
 
 /// These lists name the routes that limited tokens may use. A newly opened route must be added.
 const READING: [&str; 15] = [
@@ -47,15 +45,15 @@ const SOCKET_ONLY: [&str; 5] = [
 ];
 
 #[test]
-fn every_route_is_closed_to_all_for_whom_it_was_not_opened() {
-    let served = Served::start("");
-    let (nobody, full) = (Caller::new(served.api, None), served.holder("full"));
+fn every_route_refuses_the_tokens_that_are_not_listed_for_it() {
+    let daemon = ApiDaemon::start("");
+    let (nobody, full) = (HttpClient::new(daemon.api, None), daemon.client("full"));
     let limited = [
         ("a --read-only", [&READING[..], &READING_ALL].concat()),
         ("b --prefix 10.0.0.0/8", [&READING[..], &WRITING].concat()),
         ("c --prefix 10.0.0.0/8 --read-only", READING.into()),
     ];
-    let limited = limited.map(|(words, open)| (served.holder(words), open));
+    let limited = limited.map(|(words, open)| (daemon.client(words), open));
     let document = full.get("/api/v1/openapi.json").json();
     let routes = crate::routes(&document);
     for route in [&READING[..], &READING_ALL, &WRITING, &SOCKET_ONLY].concat() {
@@ -70,28 +68,31 @@ fn every_route_is_closed_to_all_for_whom_it_was_not_opened() {
             "POST /api/v1/check" => r#"{"rule": "dst 10.0.0.1 then drop"}"#,
             _ => "",
         };
-        let expect = |caller: &Caller, refusal: Option<u16>| {
-            let status = caller.ask(&concrete, body).status;
+        let expect = |client: &HttpClient, refusal: Option<u16>| {
+            let status = client.request(&concrete, body).status;
             let found =
                 Some(status).filter(|status| matches!(status, 401 | 403 | 405 | 429 | 500..));
-            assert_eq!(found, refusal, "{route} for {:?}", caller.secret);
+            assert_eq!(found, refusal, "{route} for {:?}", client.secret);
         };
-        let mut guesser = Caller::new(served.api, Some("fw_wrong"));
+        let mut guesser = HttpClient::new(daemon.api, Some("fw_wrong"));
         guesser.host = host;
-        for stranger in [&nobody, &guesser] {
-            expect(stranger, (route != "GET /healthz").then_some(401));
+        for unknown in [&nobody, &guesser] {
+            expect(unknown, (route != "GET /healthz").then_some(401));
         }
         expect(&full, SOCKET_ONLY.contains(&route).then_some(403));
-        for (caller, open) in &limited {
-            expect(caller, (!open.contains(&route)).then_some(403));
+        for (client, open) in &limited {
+            expect(client, (!open.contains(&route)).then_some(403));
         }
     }
     // Unknown routes and methods are refused too.
     for route in ["GET /api/v1/new", "PUT /api/v1/rules", "POST /healthz"] {
-        assert_eq!(nobody.ask(route, "").status, 401);
-        assert!((limited.iter()).all(|(caller, _)| caller.ask(route, "").status == 403));
+        assert_eq!(nobody.request(route, "").status, 401);
+        assert!((limited.iter()).all(|(client, _)| client.request(route, "").status == 403));
     }
-    assert_eq!(limited[1].0.ask("HEAD /api/v1/neighbors", "").status, 403);
+    assert_eq!(
+        limited[1].0.request("HEAD /api/v1/neighbors", "").status,
+        403
+    );
     expect_references_resolve(&document, &document);
 }
 
@@ -108,22 +109,22 @@ fn expect_references_resolve(part: &Value, document: &Value) {
 #[test]
 fn a_token_with_prefixes_learns_nothing_of_other_rules() {
     let refusing = "import = 'private'\n[[policy.private]]\nthen = 'reject'\n";
-    let served = Served::start(&(passive_neighbor(3, 65000) + refusing));
-    let customer = served.holder("customer --prefix 198.18.1.0/24");
+    let daemon = ApiDaemon::start(&(passive_neighbor(3, 65000) + refusing));
+    let customer = daemon.client("customer --prefix 198.18.1.0/24");
     let others = [
         "dst 198.18.2.7",
         "dst 198.18.0.0/16 dport 7",
         "src 198.18.1.7",
         "rd 1:1 dst 198.18.1.7",
     ];
-    let ids = others.map(|text| served.json(&format!("rule add {text} then drop"))["id"].clone());
+    let ids = others.map(|text| daemon.json(&format!("rule add {text} then drop"))["id"].clone());
     let ids = ids.each_ref().map(|id| id.as_str().unwrap());
-    let mut neighbor = Neighbor::dial(served.address, 3, 65000);
+    let mut neighbor = Neighbor::dial(daemon.address, 3, 65000);
     neighbor.announce("dst 198.18.1.2 then drop");
-    served.expect("status", json!({"rules": {"refused": 1}}));
-    assert!(served.text("rule list").contains("private"));
+    daemon.expect("status", json!({"rules": {"refused": 1}}));
+    assert!(daemon.text("rule list").contains("private"));
     let added = customer
-        .ask(
+        .request(
             "POST /api/v1/rules",
             r#"{"rule": "dst 198.18.1.1 then drop"}"#,
         )
@@ -132,7 +133,7 @@ fn a_token_with_prefixes_learns_nothing_of_other_rules() {
     let listing = customer.get("/api/v1/rules");
     assert_eq!(listing.header("x-total-count"), Some("2"));
     assert_eq!(
-        texts(listing),
+        rule_texts(listing),
         ["dst 198.18.1.1 then drop", "dst 198.18.1.2 then drop"]
     );
     let status = customer.get("/api/v1/status").json();
@@ -175,7 +176,7 @@ fn a_token_with_prefixes_learns_nothing_of_other_rules() {
     ] {
         let answer = |id: &str| {
             customer
-                .ask(&route.replace("ID", id), "")
+                .request(&route.replace("ID", id), "")
                 .text()
                 .replace(id, "")
         };
@@ -188,8 +189,8 @@ fn a_token_with_prefixes_learns_nothing_of_other_rules() {
 
 #[test]
 fn a_token_is_told_its_name_and_rights() {
-    let served = Served::start("");
-    let identity = |words| served.holder(words).get("/api/v1/identity").json();
+    let daemon = ApiDaemon::start("");
+    let identity = |words| daemon.client(words).get("/api/v1/identity").json();
     assert_eq!(
         identity("noc"),
         json!({"name": "token noc", "read_only": false, "prefixes": null})
@@ -201,11 +202,11 @@ fn a_token_is_told_its_name_and_rights() {
 }
 
 #[test]
-fn tokens_are_listed_outlast_a_restart_and_take_their_streams_with_them() {
-    let mut served = Served::start("");
+fn tokens_are_listed_survive_a_restart_and_end_their_streams_when_deleted() {
+    let mut daemon = ApiDaemon::start("");
     let (noc, other) = (
-        served.holder("noc --prefix 10.0.0.0/8 --prefix 2001:db8::/32"),
-        served.holder("other --read-only"),
+        daemon.client("noc --prefix 10.0.0.0/8 --prefix 2001:db8::/32"),
+        daemon.client("other --read-only"),
     );
     for (words, status) in [
         ("add noc", 1),
@@ -214,49 +215,49 @@ fn tokens_are_listed_outlast_a_restart_and_take_their_streams_with_them() {
         ("del ../stop", 2),
     ] {
         assert_eq!(
-            served.command(&format!("token {words}")).status.code(),
+            daemon.command(&format!("token {words}")).status.code(),
             Some(status),
             "{words}"
         );
     }
-    served.text("stop");
-    served.daemon.exit_status();
-    served.daemon.restart();
+    daemon.text("stop");
+    daemon.process.exit_status();
+    daemon.process.restart();
     let tokens = json!([
         {"name": "noc", "prefixes": ["10.0.0.0/8", "2001:db8::/32"], "read_only": false},
         {"name": "other", "prefixes": null, "read_only": true},
     ]);
-    let shown = served.expect("token list", tokens).to_string()
-        + &served.text("token list")
-        + &served.log();
+    let shown = daemon.expect("token list", tokens).to_string()
+        + &daemon.text("token list")
+        + &daemon.log();
     assert!(!shown.contains(noc.secret.as_ref().unwrap()));
 
-    let [mut ended, mut kept] = [&noc, &other].map(|caller| caller.get("/api/v1/events"));
+    let [mut ended, mut kept] = [&noc, &other].map(|client| client.get("/api/v1/events"));
     assert_eq!([ended.event().0, kept.event().0], ["ready", "ready"]);
-    served.text("token del noc");
+    daemon.text("token del noc");
     assert_eq!(
         (ended.text().trim(), noc.get("/api/v1/rules").status),
         ("", 401)
     );
-    served.text("rule add dst 10.0.0.1 then drop");
+    daemon.text("rule add dst 10.0.0.1 then drop");
     while kept.event().2["event"] != "added" {}
 }
 
 #[test]
 fn a_token_enforces_its_own_observed_rules_but_not_over_a_neighbours() {
-    let served = Served::start(&(passive_neighbor(3, 65000) + "[limits]\ntoken-rules = 2\n"));
-    let customer = served.holder("customer --prefix 198.18.1.0/24");
+    let daemon = ApiDaemon::start(&(passive_neighbor(3, 65000) + "[limits]\ntoken-rules = 2\n"));
+    let customer = daemon.client("customer --prefix 198.18.1.0/24");
     let add = |host: u8, observe: bool| {
         let rule = format!("dst 198.18.1.{host} then drop");
         let body = json!({"rule": rule, "observe": observe}).to_string();
-        customer.ask("POST /api/v1/rules", &body)
+        customer.request("POST /api/v1/rules", &body)
     };
     let enforce = |rule: &serde_json::Value| {
         let route = format!(
             "POST /api/v1/rules/{}/enforce",
             rule["id"].as_str().unwrap()
         );
-        customer.ask(&route, "")
+        customer.request(&route, "")
     };
     let (own, contested) = (add(1, true).json(), add(2, true).json());
     assert_eq!(own["state"], "observed");
@@ -264,10 +265,10 @@ fn a_token_enforces_its_own_observed_rules_but_not_over_a_neighbours() {
     assert!(add(3, true).text().contains("at its limit"));
     assert_eq!(add(3, false).json()["state"], "active");
 
-    let mut neighbor = Neighbor::dial(served.address, 3, 65000);
+    let mut neighbor = Neighbor::dial(daemon.address, 3, 65000);
     neighbor.announce("dst 198.18.1.2 then accept");
-    served.expect("status", json!({"rules": {"backup": 1}}));
-    let operators = served.json("rule add dst 198.18.1.4 then drop --observe");
+    daemon.expect("status", json!({"rules": {"backup": 1}}));
+    let operators = daemon.json("rule add dst 198.18.1.4 then drop --observe");
     for rule in [contested, operators] {
         assert_eq!(enforce(&rule).status, 403);
     }

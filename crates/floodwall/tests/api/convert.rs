@@ -1,19 +1,19 @@
 //! Tests `POST /api/v1/convert`, which reads rule text in any dialect.
 
+use floodwall_testkit::e2e::HttpClient;
 use serde_json::{Value, json};
 
-use crate::Served;
-use crate::http::Caller;
+use crate::ApiDaemon;
 
-fn convert(caller: &Caller, text: &str) -> Value {
+fn convert(client: &HttpClient, text: &str) -> Value {
     let body = json!({ "text": text }).to_string();
-    caller.ask("POST /api/v1/convert", &body).json()
+    client.request("POST /api/v1/convert", &body).json()
 }
 
 #[test]
 fn every_dialect_is_read_for_any_token_and_nothing_is_added() {
-    let served = Served::start("");
-    let reader = served.holder("reader --read-only --prefix 10.0.0.0/8");
+    let daemon = ApiDaemon::start("");
+    let reader = daemon.client("reader --read-only --prefix 10.0.0.0/8");
     let rule = floodwall_syntax::parse_rule("dst 192.0.2.1 proto udp sport 123 then drop").unwrap();
     let record = json!({
         "family": "flow4",
@@ -37,13 +37,13 @@ fn every_dialect_is_read_for_any_token_and_nothing_is_added() {
         convert(&reader, ""),
         json!({"dialect": "text", "rules": [], "errors": [], "warnings": []})
     );
-    assert_eq!(served.json("rule list"), json!([]));
+    assert_eq!(daemon.json("rule list"), json!([]));
 }
 
 #[test]
-fn errors_are_placed_by_characters_and_leave_no_rule() {
-    let served = Served::start("");
-    let reader = served.holder("reader --read-only");
+fn error_positions_count_characters_and_no_rule_is_returned() {
+    let daemon = ApiDaemon::start("");
+    let reader = daemon.client("reader --read-only");
     for (text, dialect, marked) in [
         ("dst 192.0.2.1 proto upd then drop", "text", "upd"),
         (
@@ -77,18 +77,21 @@ fn errors_are_placed_by_characters_and_leave_no_rule() {
             "{answer}"
         );
     }
-    let reply = reader.ask("POST /api/v1/convert", "{}");
-    assert!(reply.status == 400 && reply.text().contains("`text`"));
+    let response = reader.request("POST /api/v1/convert", "{}");
+    assert!(response.status == 400 && response.text().contains("`text`"));
 }
 
 #[test]
 fn the_text_of_an_unusual_encoding_adds_that_very_rule() {
-    let served = Served::start("");
-    let noc = served.holder("noc");
+    let daemon = ApiDaemon::start("");
+    let noc = daemon.client("noc");
     // The port takes two octets, where one would do.
     let nlri = "0a0120c000020106910035";
     let given = json!({"family": "flow4", "nlri": nlri, "communities": ["8006000000000000"]});
     let answer = convert(&noc, &given.to_string());
     let body = json!({"rule": answer["rules"][0]["rule"]}).to_string();
-    assert_eq!(noc.ask("POST /api/v1/rules", &body).json()["nlri"], nlri);
+    assert_eq!(
+        noc.request("POST /api/v1/rules", &body).json()["nlri"],
+        nlri
+    );
 }

@@ -2,22 +2,20 @@
 
 use std::collections::BTreeSet;
 
+use floodwall_testkit::e2e::{HttpClient, HttpResponse, Neighbor, passive_neighbor};
 use serde_json::{Value, json};
 
-use crate::Served;
-use crate::http::{Caller, Reply};
-use crate::support::daemon::passive_neighbor;
-use crate::support::neighbor::Neighbor;
+use crate::ApiDaemon;
 
 const ACME: &str = "acme --prefix 198.18.1.0/24 --prefix 2001:db8:1::/48";
 
-fn post(caller: &Caller, route: &str, body: Value) -> Reply {
-    caller.ask(&format!("POST /api/v1/{route}"), &body.to_string())
+fn post(client: &HttpClient, route: &str, body: Value) -> HttpResponse {
+    client.request(&format!("POST /api/v1/{route}"), &body.to_string())
 }
 
-fn add(caller: &Caller, rule: &str) -> String {
+fn add(client: &HttpClient, rule: &str) -> String {
     let added = post(
-        caller,
+        client,
         "rules",
         json!({"rule": rule, "for": "5m", "comment": "why"}),
     )
@@ -36,7 +34,7 @@ fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
 }
 
 /// Returns the route and body of every request that a customer can make without changing anything.
-fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
+fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     let mut reads = Vec::from(
         [
             "identity",
@@ -68,7 +66,7 @@ fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
         ]
         .map(String::from),
     );
-    let mut asked = Vec::from(
+    let mut all = Vec::from(
         [
             "GET /healthz",
             "GET /metrics",
@@ -86,7 +84,7 @@ fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
         "command=withdraw flow route { match { destination 198.18.1.9/32; } }",
         "command=neighbor 127.0.0.2 withdraw flow route { match { destination 198.18.1.9/32; } }",
     ] {
-        asked.push(("POST /exabgp".into(), form.into()));
+        all.push(("POST /exabgp".into(), form.into()));
     }
     for id in hidden.iter().map(String::as_str).chain([own]) {
         reads.extend([
@@ -98,15 +96,15 @@ fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     }
     for id in hidden {
         reads.push(format!("rules/{}", &id[..1]));
-        asked.push((format!("DELETE /api/v1/rules/{id}"), Value::Null));
-        asked.push((format!("POST /api/v1/rules/{id}/enforce"), Value::Null));
+        all.push((format!("DELETE /api/v1/rules/{id}"), Value::Null));
+        all.push((format!("POST /api/v1/rules/{id}/enforce"), Value::Null));
     }
-    asked.extend(
+    all.extend(
         reads
             .iter()
             .map(|path| (format!("GET /api/v1/{path}"), Value::Null)),
     );
-    let mut ask = |route: &str, body| asked.push((format!("POST /api/v1/{route}"), body));
+    let mut add_post = |route: &str, body| all.push((format!("POST /api/v1/{route}"), body));
     for rule in [
         "dst 198.18.1.1 proto udp dport 53 length 99 then drop",
         "dst 198.18.1.9 dport 7 then drop",
@@ -116,18 +114,18 @@ fn questions(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
         "dst 198.18.0.0/16 dport 7 then accept",
         "rd 1:1 dst 198.18.1.7 then drop",
     ] {
-        ask("convert", json!({"text": rule}));
-        ask("check", json!({"rule": rule}));
-        ask("rules", json!({"rule": rule, "dry_run": true}));
+        add_post("convert", json!({"text": rule}));
+        add_post("check", json!({"rule": rule}));
+        add_post("rules", json!({"rule": rule, "dry_run": true}));
     }
-    ask("rules/delete", json!({"rule": "dst 198.18.2.7"}));
-    ask("check", json!({}));
-    ask("check", json!({"neighbor": "127.0.0.2"}));
+    add_post("rules/delete", json!({"rule": "dst 198.18.2.7"}));
+    add_post("check", json!({}));
+    add_post("check", json!({"neighbor": "127.0.0.2"}));
     // For these packets, the hidden rules are near misses, or match but are inactive or unreached.
     for (destination, port) in [("198.18.1.1", 53), ("198.18.1.9", 8), ("198.18.2.7", 53)] {
-        ask("explain", udp(destination, port));
+        add_post("explain", udp(destination, port));
     }
-    asked
+    all
 }
 
 /// Returns whether `request` is for `route`, whose parameters are in braces.
@@ -138,13 +136,13 @@ fn is_for(request: &str, route: &str) -> bool {
 }
 
 #[test]
-fn no_answer_to_a_customer_changes_when_other_rules_come() {
-    let served = Served::start("");
-    let (acme, noc) = (served.holder(ACME), served.holder("noc"));
-    let rival = served.holder("rival --prefix 198.18.2.0/24");
+fn no_response_to_a_customer_changes_when_other_rules_are_added() {
+    let daemon = ApiDaemon::start("");
+    let (acme, noc) = (daemon.client(ACME), daemon.client("noc"));
+    let rival = daemon.client("rival --prefix 198.18.2.0/24");
     let own = add(&acme, "dst 198.18.1.1 proto udp dport 53 then accept");
     add(&acme, "dst 198.18.1.2 proto udp dport 53 then drop");
-    let mut neighbor = served.neighbor();
+    let mut neighbor = daemon.neighbor();
 
     let operators = [
         "dst 198.18.0.0/16 dport 7 then drop",
@@ -159,21 +157,22 @@ fn no_answer_to_a_customer_changes_when_other_rules_come() {
         tried["id"].as_str().unwrap().to_owned()
     };
     let hidden = Vec::from_iter(operators.into_iter().chain([&*rivals[0]]).map(id_of));
-    let questions = questions(&own, &hidden);
+    let requests = requests(&own, &hidden);
     // Every route must be among the requests. The event stream never ends, so it is checked below.
-    let mut unasked = crate::routes(&acme.get("/api/v1/openapi.json").json());
-    unasked.retain(|route| !questions.iter().any(|(asked, _)| is_for(asked, route)));
-    assert_eq!(unasked, ["GET /api/v1/events"]);
-    let answers = |caller: &Caller| {
-        Vec::from_iter(questions.iter().map(|(route, body)| {
+    let mut uncovered = crate::routes(&acme.get("/api/v1/openapi.json").json());
+    uncovered.retain(|route| !requests.iter().any(|(request, _)| is_for(request, route)));
+    assert_eq!(uncovered, ["GET /api/v1/events"]);
+    let responses = |client: &HttpClient| {
+        Vec::from_iter(requests.iter().map(|(route, body)| {
             let body = match body {
                 Value::Null => String::new(),
                 Value::String(form) => form.clone(),
                 json => json.to_string(),
             };
-            let reply = caller.ask(route, &body);
-            let head = ["x-total-count", "link"].map(|name| reply.header(name).map(String::from));
-            let (status, mut text) = (reply.status, reply.text());
+            let response = client.request(route, &body);
+            let head =
+                ["x-total-count", "link"].map(|name| response.header(name).map(String::from));
+            let (status, mut text) = (response.status, response.text());
             if let Some(timed) = text.strip_prefix(r#"{"now":"#) {
                 text = timed.trim_start_matches(char::is_numeric).into();
             }
@@ -183,24 +182,24 @@ fn no_answer_to_a_customer_changes_when_other_rules_come() {
         }))
     };
     // This token sees everything, so its responses prove that the requests can reveal a change.
-    let reader = served.holder("reader --read-only");
-    let (before, readers_before) = (answers(&acme), answers(&reader));
+    let reader = daemon.client("reader --read-only");
+    let (before, readers_before) = (responses(&acme), responses(&reader));
 
     let mut events = acme.get("/api/v1/events");
     assert_eq!(events.event().0, "ready");
     operators.iter().for_each(|rule| drop(add(&noc, rule)));
     rivals.iter().for_each(|rule| drop(add(&rival, rule)));
-    served.text("rule add dst 198.18.0.0/20 then drop --observe");
-    let trespass = json!({"rule": "dst 198.18.1.1 then drop"});
-    assert_eq!(post(&rival, "rules", trespass).status, 403);
+    daemon.text("rule add dst 198.18.0.0/20 then drop --observe");
+    let outside_prefixes = json!({"rule": "dst 198.18.1.1 then drop"});
+    assert_eq!(post(&rival, "rules", outside_prefixes).status, 403);
     neighbor.announce("dst 198.18.3.1 then drop");
-    served.expect("rule list --from 127.0.0.2", json!([{"from": "127.0.0.2"}]));
+    daemon.expect("rule list --from 127.0.0.2", json!([{"from": "127.0.0.2"}]));
 
-    for ((question, before), after) in questions.iter().zip(&before).zip(answers(&acme)) {
-        assert_eq!(*before, after, "{question:?}");
+    for ((request, before), after) in requests.iter().zip(&before).zip(responses(&acme)) {
+        assert_eq!(*before, after, "{request:?}");
     }
-    let readers = readers_before.into_iter().zip(answers(&reader));
-    let changed = questions
+    let readers = readers_before.into_iter().zip(responses(&reader));
+    let changed = requests
         .iter()
         .zip(readers)
         .filter(|(_, (was, is))| was != is);
@@ -212,62 +211,62 @@ fn no_answer_to_a_customer_changes_when_other_rules_come() {
     assert_eq!(events.event().2["rule_id"], last);
     // A client that resumes gets its events from the store, and they must be filtered too.
     let mut resumed = acme.get("/api/v1/events?after=0");
-    let told = [(); 4].map(|()| resumed.event().2["rule_id"].take());
-    assert_eq!([&told[1], &told[3]], [&own, &last]);
+    let received = [(); 4].map(|()| resumed.event().2["rule_id"].take());
+    assert_eq!([&received[1], &received[3]], [&own, &last]);
 }
 
 #[test]
 fn a_customer_gets_the_true_verdict_and_only_its_own_rules() {
     let refusing = "import = 'private'\n[[policy.private]]\nthen = 'reject'\n";
     let guard = "[guard]\nprotect = ['dst 198.18.0.0/16 proto udp dport 22']\n";
-    let served = Served::start(&(passive_neighbor(3, 65000) + refusing + guard));
+    let daemon = ApiDaemon::start(&(passive_neighbor(3, 65000) + refusing + guard));
     let (acme, noc) = (
-        served.holder(&format!("{ACME} --read-only")),
-        served.holder("noc"),
+        daemon.client(&format!("{ACME} --read-only")),
+        daemon.client("noc"),
     );
     let own = "dst 198.18.1.1 proto udp then sample continue";
     add(&noc, own);
     add(&noc, "dst 198.18.0.0/16 proto udp then drop");
-    let mut neighbor = Neighbor::dial(served.address, 3, 65000);
+    let mut neighbor = Neighbor::dial(daemon.address, 3, 65000);
     neighbor.announce("dst 198.18.1.1 then drop");
-    served.expect("status", json!({"rules": {"refused": 1}}));
-    let explain = |caller, port| post(caller, "explain", udp("198.18.1.1", port)).json();
+    daemon.expect("status", json!({"rules": {"refused": 1}}));
+    let explain = |client, port| post(client, "explain", udp("198.18.1.1", port)).json();
 
-    let (narrow, whole) = (explain(&acme, 53), explain(&noc, 53));
+    let (limited, full) = (explain(&acme, 53), explain(&noc, 53));
     assert_eq!(
-        [&narrow["verdict"], &narrow["actions"]],
+        [&limited["verdict"], &limited["actions"]],
         ["drop", "drop sample"]
     );
-    assert_eq!([&narrow["others"], &whole["others"]], [true, false]);
-    assert_eq!(each(&narrow["rules"], "rule"), [own]);
-    assert_eq!(each(&narrow["rules"], "role"), ["continues"]);
-    assert_eq!(each(&whole["rules"], "role"), ["continues", "decides"]);
+    assert_eq!([&limited["others"], &full["others"]], [true, false]);
+    assert_eq!(each(&limited["rules"], "rule"), [own]);
+    assert_eq!(each(&limited["rules"], "role"), ["continues"]);
+    assert_eq!(each(&full["rules"], "role"), ["continues", "decides"]);
     assert_eq!(
-        each(&narrow["inactive"], "reason"),
+        each(&limited["inactive"], "reason"),
         ["the operator's settings refuse it"]
     );
-    assert!(each(&whole["inactive"], "reason")[0].contains("private"));
+    assert!(each(&full["inactive"], "reason")[0].contains("private"));
 
-    let (narrow, whole) = (explain(&acme, 22), explain(&noc, 22));
-    assert_eq!(narrow["verdict"], "pass");
-    assert_eq!([&narrow["others"], &whole["others"]], [true, false]);
-    assert!(narrow["protected"].is_null() && whole["protected"].is_string());
+    let (limited, full) = (explain(&acme, 22), explain(&noc, 22));
+    assert_eq!(limited["verdict"], "pass");
+    assert_eq!([&limited["others"], &full["others"]], [true, false]);
+    assert!(limited["protected"].is_null() && full["protected"].is_string());
 
     let mut in_vrf = udp("198.18.1.1", 53);
     in_vrf["vrf"] = "blue".into();
     for body in [udp("198.18.2.1", 53), in_vrf] {
-        let reply = post(&acme, "explain", body);
-        assert!(reply.status == 403 && reply.text().contains("within 198.18.1.0/24"));
+        let response = post(&acme, "explain", body);
+        assert!(response.status == 403 && response.text().contains("within 198.18.1.0/24"));
     }
 }
 
 #[test]
 fn a_customers_rule_is_checked_against_its_own_alone() {
-    let served = Served::start("");
-    let (acme, noc) = (served.holder(ACME), served.holder("noc"));
+    let daemon = ApiDaemon::start("");
+    let (acme, noc) = (daemon.client(ACME), daemon.client("noc"));
     let own = add(&acme, "dst 198.18.1.1 proto udp then accept");
     add(&noc, "dst 198.18.0.0/16 proto tcp then drop");
-    let check = |caller, rule: &str| post(caller, "check", json!({"rule": rule}));
+    let check = |client, rule: &str| post(client, "check", json!({"rule": rule}));
 
     let found =
         &check(&acme, "dst 198.18.1.1 proto >=17&<=17 dport 9 then accept").json()["findings"];

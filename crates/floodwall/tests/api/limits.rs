@@ -2,17 +2,17 @@
 
 use std::io::{Read, Write};
 
-use crate::Served;
-use crate::http::Caller;
-use crate::support::eventually;
+use floodwall_testkit::e2e::{HttpClient, eventually};
+
+use crate::ApiDaemon;
 
 #[test]
 fn wrong_tokens_stop_only_new_guesses_from_their_address() {
-    let served = Served::start("");
-    let (known, mut new) = (served.holder("known"), served.holder("new"));
-    let status = |caller: &Caller| caller.get("/api/v1/status").status;
+    let daemon = ApiDaemon::start("");
+    let (known, mut new) = (daemon.client("known"), daemon.client("new"));
+    let status = |client: &HttpClient| client.get("/api/v1/status").status;
     assert_eq!(status(&known), 200);
-    let guesser = Caller::new(served.api, Some("wrong"));
+    let guesser = HttpClient::new(daemon.api, Some("wrong"));
     assert_eq!(
         guesser.get("/metrics").header("www-authenticate"),
         Some("Bearer")
@@ -26,30 +26,30 @@ fn wrong_tokens_stop_only_new_guesses_from_their_address() {
 
 #[test]
 fn only_apply_takes_a_large_body_and_only_from_a_token() {
-    let served = Served::start("");
-    let (nobody, full) = (Caller::new(served.api, None), served.holder("full"));
-    let promise = |caller: &Caller, path: &str, megabytes: usize| {
+    let daemon = ApiDaemon::start("");
+    let (nobody, full) = (HttpClient::new(daemon.api, None), daemon.client("full"));
+    let status_for_length = |client: &HttpClient, path: &str, megabytes: usize| {
         let rest = format!("Content-Length: {}\r\n\r\n", megabytes << 20);
-        caller
-            .send(caller.connect(), &format!("POST /api/v1/{path}"), &rest)
+        client
+            .send_raw(&format!("POST /api/v1/{path}"), &rest)
             .status
     };
-    assert_eq!(promise(&nobody, "rules/apply", 2), 401);
-    assert_eq!(promise(&full, "rules", 2), 413);
-    assert_eq!(promise(&full, "rules/apply", 2000), 413);
+    assert_eq!(status_for_length(&nobody, "rules/apply", 2), 401);
+    assert_eq!(status_for_length(&full, "rules", 2), 413);
+    assert_eq!(status_for_length(&full, "rules/apply", 2000), 413);
     let large = format!("# {}\n", "-".repeat(1000)).repeat(3000) + "dst 192.0.2.1 then drop";
     assert_eq!(
-        full.ask("POST /api/v1/rules/apply?name=large", &large)
+        full.request("POST /api/v1/rules/apply?name=large", &large)
             .json()["added"],
         1
     );
 }
 
 #[test]
-fn connections_and_streams_are_shared_out_and_the_slow_are_cut_off() {
-    let served = Served::start("");
-    let (mut greedy, other) = (served.holder("greedy"), served.holder("other"));
-    let open = |caller: &Caller| caller.get("/api/v1/events");
+fn connections_and_streams_are_limited_per_client_and_slow_clients_time_out() {
+    let daemon = ApiDaemon::start("");
+    let (mut greedy, other) = (daemon.client("greedy"), daemon.client("other"));
+    let open = |client: &HttpClient| client.get("/api/v1/events");
     let mut streams = Vec::from_iter((0..17).map(|_| open(&greedy)));
     assert_eq!(
         [streams[15].status, streams[16].status, open(&other).status],
@@ -74,11 +74,7 @@ fn connections_and_streams_are_shared_out_and_the_slow_are_cut_off() {
     idle[1]
         .write_all(b"GET /healthz HTTP/1.1\r\nHost: ")
         .unwrap();
-    let unfinished = other.send(
-        other.connect(),
-        "POST /api/v1/rules",
-        "Content-Length: 9\r\n\r\n{",
-    );
+    let unfinished = other.send_raw("POST /api/v1/rules", "Content-Length: 9\r\n\r\n{");
     assert_eq!(unfinished.status, 408);
     assert!(
         idle[1..]

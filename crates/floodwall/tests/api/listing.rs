@@ -1,18 +1,17 @@
 //! Tests paging and filtering of the rule list.
 
+use floodwall_testkit::e2e::{ASN, Neighbor, passive_neighbor};
 use serde_json::json;
 
-use crate::support::daemon::{ASN, passive_neighbor};
-use crate::support::neighbor::Neighbor;
-use crate::{Served, announce_hosts, texts};
+use crate::{ApiDaemon, announce_hosts, rule_texts};
 
 #[test]
-fn pages_hold_each_lasting_rule_once_and_in_order_under_churn() {
+fn paging_under_churn_gives_each_unchanged_rule_once_and_in_order() {
     const RULES: u32 = 20_000;
-    let served = Served::start("");
-    let (reader, mut neighbor) = (served.holder("reader --read-only"), served.neighbor());
+    let daemon = ApiDaemon::start("");
+    let (reader, mut neighbor) = (daemon.client("reader --read-only"), daemon.neighbor());
     announce_hosts(&mut neighbor, 0..RULES);
-    served.expect("status", json!({"rules": {"active": RULES}}));
+    daemon.expect("status", json!({"rules": {"active": RULES}}));
     let rule = |host| {
         format!(
             "dst {} then drop",
@@ -20,7 +19,7 @@ fn pages_hold_each_lasting_rule_once_and_in_order_under_churn() {
         )
     };
     let expected = Vec::from_iter((0..RULES).map(rule));
-    assert!(texts(reader.get("/api/v1/rules")) == expected);
+    assert!(rule_texts(reader.get("/api/v1/rules")) == expected);
 
     let (mut next, mut seen) = (
         Some("/api/v1/rules?limit=4000&from=127.0.0.2".to_owned()),
@@ -29,15 +28,14 @@ fn pages_hold_each_lasting_rule_once_and_in_order_under_churn() {
     while let Some(path) = next {
         let page = reader.get(&path);
         assert_eq!(page.header("x-total-count"), Some("20000"));
-        next = (page.header("link"))
-            .map(|link| link[1..].strip_suffix(">; rel=\"next\"").unwrap().into());
-        let page = texts(page);
+        next = page.next_page();
+        let page = rule_texts(page);
         assert_eq!(page.len(), 4000);
         // Withdraws the rule at the cursor, and announces one that sorts before the cursor.
         neighbor.withdraw(&page[3999]);
         let early = format!("9.0.0.{}", seen.len() / 4000);
         neighbor.announce(&format!("dst {early} then drop"));
-        served.expect(
+        daemon.expect(
             &format!("rule list --address {early}"),
             json!([{"state": "active"}]),
         );
@@ -48,8 +46,8 @@ fn pages_hold_each_lasting_rule_once_and_in_order_under_churn() {
 
 #[test]
 fn filters_choose_rules_and_their_paths() {
-    let served = Served::start("");
-    let mut neighbor = served.neighbor();
+    let daemon = ApiDaemon::start("");
+    let mut neighbor = daemon.neighbor();
     neighbor.announce("dst 192.0.2.1 then accept");
     for rule in [
         "dst 192.0.2.1",
@@ -57,10 +55,10 @@ fn filters_choose_rules_and_their_paths() {
         "dst 198.51.100.1 src 192.0.2.200",
         "dst c000:200::/32",
     ] {
-        served.text(&format!("rule add {rule} then drop"));
+        daemon.text(&format!("rule add {rule} then drop"));
     }
-    served.expect("status", json!({"rules": {"backup": 1}}));
-    let all = served.json("rule list");
+    daemon.expect("status", json!({"rules": {"backup": 1}}));
+    let all = daemon.json("rule list");
     for (options, rows) in [
         ("--address 192.0.2.1", &[0, 1, 2][..]),
         ("--address 192.0.2.128/25", &[2, 3]),
@@ -73,12 +71,12 @@ fn filters_choose_rules_and_their_paths() {
     ] {
         let expected = json!(Vec::from_iter(rows.iter().map(|&row| &all[row])));
         assert_eq!(
-            served.json(&format!("rule list {options}")),
+            daemon.json(&format!("rule list {options}")),
             expected,
             "{options}"
         );
     }
-    let reader = served.holder("reader --read-only");
+    let reader = daemon.client("reader --read-only");
     for (query, cause) in [
         ("state=on", "choose from active"),
         ("address=192.0.2.1/24", "192.0.2.0/24"),
@@ -88,9 +86,9 @@ fn filters_choose_rules_and_their_paths() {
         ("after=0.flow4.ff", "Link"),
         ("sate=active", "unknown field"),
     ] {
-        let reply = reader.get(&format!("/api/v1/rules?{query}"));
+        let response = reader.get(&format!("/api/v1/rules?{query}"));
         assert!(
-            reply.status == 400 && reply.text().contains(cause),
+            response.status == 400 && response.text().contains(cause),
             "{query}"
         );
     }
@@ -98,39 +96,39 @@ fn filters_choose_rules_and_their_paths() {
 
 #[test]
 fn rules_that_expire_soon_are_listed_without_their_neighbours_paths() {
-    let served = Served::start("");
-    let mut neighbor = served.neighbor();
+    let daemon = ApiDaemon::start("");
+    let mut neighbor = daemon.neighbor();
     neighbor.announce("dst 192.0.2.1 then accept");
-    for (host, terms) in [
+    for (host, options) in [
         (1, " --for 10m"),
         (2, " --for 2h"),
         (3, ""),
         (4, " --for 14m"),
     ] {
-        served.text(&format!("rule add dst 192.0.2.{host} then drop{terms}"));
+        daemon.text(&format!("rule add dst 192.0.2.{host} then drop{options}"));
     }
-    served.expect("status", json!({"rules": {"backup": 1}}));
-    let reader = served.holder("reader --read-only");
+    daemon.expect("status", json!({"rules": {"backup": 1}}));
+    let reader = daemon.client("reader --read-only");
     let first = reader.get("/api/v1/rules?expires_within=15m&limit=1");
     assert_eq!(first.header("x-total-count"), Some("2"));
-    let (next, _) = first.header("link").unwrap()[1..].split_once('>').unwrap();
-    assert_eq!(texts(reader.get(next)), ["dst 192.0.2.4 then drop"]);
-    assert_eq!(texts(first), ["dst 192.0.2.1 then drop"]);
+    let next = first.next_page().unwrap();
+    assert_eq!(rule_texts(reader.get(&next)), ["dst 192.0.2.4 then drop"]);
+    assert_eq!(rule_texts(first), ["dst 192.0.2.1 then drop"]);
     for (options, count) in [("1m", 0), ("1d", 3), ("1d --from 127.0.0.2", 0)] {
-        let rows = served.json(&format!("rule list --expires-within {options}"));
+        let rows = daemon.json(&format!("rule list --expires-within {options}"));
         assert_eq!(rows.as_array().unwrap().len(), count, "{options}");
     }
 }
 
 #[test]
 fn a_limit_cuts_a_neighbours_withheld_rules_but_not_their_count() {
-    let served = Served::start(&(passive_neighbor(3, ASN) + "accepts = [1]"));
-    let _narrow = Neighbor::dial(served.address, 3, ASN);
+    let daemon = ApiDaemon::start(&(passive_neighbor(3, ASN) + "accepts = [1]"));
+    let _narrow = Neighbor::dial(daemon.address, 3, ASN);
     for host in [3, 1, 2] {
-        served.text(&format!("rule add dst 192.0.2.{host} dscp 1 then drop"));
+        daemon.text(&format!("rule add dst 192.0.2.{host} dscp 1 then drop"));
     }
-    let all = served.expect("neighbor show 127.0.0.3", json!({"withheld": 3}));
-    let reader = served.holder("reader --read-only");
+    let all = daemon.expect("neighbor show 127.0.0.3", json!({"withheld": 3}));
+    let reader = daemon.client("reader --read-only");
     let some = reader.get("/api/v1/neighbors/127.0.0.3?limit=2").json();
     assert_eq!(some["withheld"], 3);
     assert_eq!(

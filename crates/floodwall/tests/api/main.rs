@@ -4,45 +4,39 @@ mod access;
 mod convert;
 mod customers;
 mod events;
-mod http;
 mod limits;
 mod listing;
 mod monitoring;
 mod privacy;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod tls;
 mod traffic;
 
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::{Deref, Range};
 
-use floodwall_flowspec::Family;
-use http::{Caller, Reply};
+use floodwall_testkit::e2e::{
+    ASN, DROP, Daemon, HttpClient, HttpResponse, Neighbor, free_address, passive_neighbor,
+};
 use serde_json::Value;
-use support::daemon::{ASN, Daemon, free_address, passive_neighbor};
-use support::neighbor::Neighbor;
-
-const FILTERED: &str = "[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n";
 
 /// A daemon that serves the API, and waits for a neighbour at 127.0.0.2.
-struct Served {
-    daemon: Daemon,
+struct ApiDaemon {
+    process: Daemon,
     api: SocketAddr,
 }
 
-impl Served {
+impl ApiDaemon {
     /// Starts the daemon, with `more` after the `listen` key of `[api]`.
     fn start(more: &str) -> Self {
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
-        let daemon = Daemon::start(&format!("{neighbor}[api]\nlisten = '{api}'\n{more}"));
-        Self { daemon, api }
+        let process = Daemon::start(&format!("{neighbor}[api]\nlisten = '{api}'\n{more}"));
+        Self { process, api }
     }
 
     /// Runs `token add` with these arguments, and returns a client that uses the token.
-    fn holder(&self, words: &str) -> Caller {
+    fn client(&self, words: &str) -> HttpClient {
         let printed = self.text(&format!("token add {words}"));
-        Caller::new(self.api, printed.strip_suffix('\n'))
+        HttpClient::new(self.api, printed.strip_suffix('\n'))
     }
 
     fn neighbor(&self) -> Neighbor {
@@ -50,11 +44,11 @@ impl Served {
     }
 }
 
-impl Deref for Served {
+impl Deref for ApiDaemon {
     type Target = Daemon;
 
     fn deref(&self) -> &Daemon {
-        &self.daemon
+        &self.process
     }
 }
 
@@ -62,11 +56,7 @@ impl Deref for Served {
 fn announce_hosts(neighbor: &mut Neighbor, hosts: Range<u32>) {
     let mut hosts = Vec::from_iter(hosts);
     hosts.sort_by_key(|host| host.wrapping_mul(0x9e37_79b9));
-    for some in hosts.chunks(500) {
-        let rules = some.iter().map(|host| host.to_be_bytes());
-        let rules = Vec::from_iter(rules.flat_map(|[_, a, b, c]| [6, 1, 32, 10, a, b, c]));
-        neighbor.announce_bytes(Family::ALL[0], &rules, &[0x80, 6, 0, 0, 0, 0, 0, 0]);
-    }
+    neighbor.announce_hosts(hosts, DROP);
 }
 
 /// Sends datagrams of 800 bits to `127.5.0.HOST`.
@@ -90,8 +80,8 @@ fn routes(document: &Value) -> Vec<String> {
 
 /// Returns the text of each rule in a listing.
 #[track_caller]
-fn texts(reply: Reply) -> Vec<String> {
-    let rows = reply.json();
+fn rule_texts(response: HttpResponse) -> Vec<String> {
+    let rows = response.json();
     let rows = rows.as_array().unwrap().iter();
     rows.map(|row| row["rule"].as_str().unwrap().into())
         .collect()

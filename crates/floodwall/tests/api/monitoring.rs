@@ -1,14 +1,15 @@
 //! Tests the metrics of a real filter, and the alerts and dashboard in `contrib/`.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{LOOPBACK_FILTER, eventually};
 use floodwall_testkit::host;
 use serde_json::{Value, json};
 
-use crate::support::eventually;
-use crate::{FILTERED, Served, send, texts};
+use crate::{ApiDaemon, rule_texts, send};
 
 const CONTRIB: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../contrib");
 
@@ -22,6 +23,13 @@ fn promtool(words: &str, input: &str) {
         Ok(output) => assert!(output.status.success(), "{output:?}\n{input}"),
         Err(error) => host::skip(&format!("promtool ({error})")),
     }
+}
+
+/// Returns the path from `contrib/` to the page of this name, in whichever part of the manual.
+fn manual_page(name: &str) -> String {
+    let paths = [".", "guide", "reference"].map(|folder| format!("../docs/{folder}/{name}"));
+    let exists = |path: &String| Path::new(CONTRIB).join(path).exists();
+    paths.into_iter().find(exists).expect(name)
 }
 
 #[test]
@@ -38,17 +46,17 @@ fn every_alert_has_a_test_that_passes() {
 }
 
 #[test]
-fn metrics_count_what_happened_and_are_all_that_contrib_names() {
+fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
     if !host::isolate() {
         return;
     }
-    let served = Served::start(FILTERED);
-    let (reader, mut neighbor) = (served.holder("reader --read-only"), served.neighbor());
-    let customer = served.holder("customer --prefix 127.5.0.1");
+    let daemon = ApiDaemon::start(LOOPBACK_FILTER);
+    let (reader, mut neighbor) = (daemon.client("reader --read-only"), daemon.neighbor());
+    let customer = daemon.client("customer --prefix 127.5.0.1");
     for host in 1..=3 {
         neighbor.announce(&format!("dst 127.5.0.{host} then drop"));
     }
-    served.expect("status", json!({"rules": {"active": 3}}));
+    daemon.expect("status", json!({"rules": {"active": 3}}));
     send(1, 3);
     send(2, 5);
     eventually(|| {
@@ -75,18 +83,14 @@ fn metrics_count_what_happened_and_are_all_that_contrib_names() {
     );
 
     let busiest = reader.get("/api/v1/rules?order=packets&limit=1");
-    let next = busiest.header("link").unwrap()[1..]
-        .split('>')
-        .next()
-        .unwrap()
-        .to_owned();
+    let next = busiest.next_page().unwrap();
     assert_eq!(
-        [texts(busiest), texts(reader.get(&next))],
+        [rule_texts(busiest), rule_texts(reader.get(&next))],
         [["dst 127.5.0.2 then drop"], ["dst 127.5.0.1 then drop"]]
     );
 
     neighbor.announce_bytes(Family::ALL[0], &[3, 1, 33, 0], &[]);
-    served.expect("neighbor list", json!([{"malformed": 1}]));
+    daemon.expect("neighbor list", json!([{"malformed": 1}]));
     let text = reader.get("/metrics").text();
     assert!(text.contains("floodwall_neighbor_malformed_total{neighbor=\"127.0.0.2\"} 1\n"));
     promtool("check metrics", &text);
@@ -95,7 +99,11 @@ fn metrics_count_what_happened_and_are_all_that_contrib_names() {
         text.lines()
             .filter_map(|line| line.split(['{', ' ']).next()),
     );
-    for file in ["alerts.yml", "dashboard.json", "../docs/monitoring.md"] {
+    for file in [
+        "alerts.yml",
+        "dashboard.json",
+        &manual_page("monitoring.md"),
+    ] {
         let content = fs::read_to_string(format!("{CONTRIB}/{file}")).unwrap();
         let words = content.split(|next| !is_in_name(next));
         let names = Vec::from_iter(words.filter(|word| word.starts_with("floodwall_")));
@@ -105,7 +113,7 @@ fn metrics_count_what_happened_and_are_all_that_contrib_names() {
 }
 
 #[test]
-fn the_dashboards_queries_are_sound() {
+fn the_dashboards_queries_are_valid() {
     let dashboard = fs::read_to_string(format!("{CONTRIB}/dashboard.json")).unwrap();
     let dashboard: Value =
         serde_json::from_str(&dashboard.replace("$__rate_interval", "1m")).unwrap();
@@ -123,14 +131,14 @@ fn a_token_with_prefixes_gets_only_its_own_samples() {
     if !host::isolate() {
         return;
     }
-    let served = Served::start(FILTERED);
+    let daemon = ApiDaemon::start(LOOPBACK_FILTER);
     for host in [1, 2] {
-        served.text(&format!("rule add dst 127.5.0.{host} then drop sample"));
+        daemon.text(&format!("rule add dst 127.5.0.{host} then drop sample"));
     }
-    let mut own = served
-        .holder("customer --prefix 127.5.0.1")
+    let mut own = daemon
+        .client("customer --prefix 127.5.0.1")
         .get("/api/v1/samples");
-    let mut all = served.holder("reader --read-only").get("/api/v1/samples");
+    let mut all = daemon.client("reader --read-only").get("/api/v1/samples");
     send(2, 1);
     assert_eq!(all.line()["destination"], "127.5.0.2");
     send(1, 1);
@@ -142,12 +150,12 @@ fn a_customer_gets_no_sample_of_another_rule() {
     if !host::isolate() {
         return;
     }
-    let served = Served::start(FILTERED);
-    let callers = ["reader --read-only", "customer --prefix 127.5.0.1"];
+    let daemon = ApiDaemon::start(LOOPBACK_FILTER);
+    let tokens = ["reader --read-only", "customer --prefix 127.5.0.1"];
     for destination in ["127.5.0.1", "127.5.0.0/24"] {
-        served.text(&format!("rule add dst {destination} then drop sample"));
+        daemon.text(&format!("rule add dst {destination} then drop sample"));
     }
-    let [mut all, mut own] = callers.map(|words| served.holder(words).get("/api/v1/samples"));
+    let [mut all, mut own] = tokens.map(|words| daemon.client(words).get("/api/v1/samples"));
     send(2, 1);
     assert_eq!(all.line()["destination"], "127.5.0.2");
     send(1, 1);

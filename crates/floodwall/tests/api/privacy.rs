@@ -4,12 +4,11 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
+use floodwall_testkit::e2e::{ASN, Daemon, HttpClient, passive_neighbor};
 use nix::sched::{CloneFlags, unshare};
 use rustix::process::{Signal, umask};
 
-use crate::Served;
-use crate::http::Caller;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
+use crate::ApiDaemon;
 
 fn mode(path: &Path) -> u32 {
     path.metadata().unwrap().permissions().mode() & 0o777
@@ -32,8 +31,7 @@ fn state_and_socket_are_closed_to_others_whatever_the_umask() {
     assert_eq!(modes(&daemon), [0o640; 3]);
 
     // Makes the files readable by all, as those restored from a backup may be.
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    daemon.end_with(Signal::KILL);
     for path in state_files(&daemon) {
         fs::set_permissions(path, Permissions::from_mode(0o644)).unwrap();
     }
@@ -42,12 +40,12 @@ fn state_and_socket_are_closed_to_others_whatever_the_umask() {
 }
 
 #[test]
-fn no_log_reply_or_file_repeats_a_secret() {
+fn no_log_response_or_file_leaks_a_secret() {
     const PASSWORD: &str = "sesame";
-    let signed = |line: &str| format!("{}{line}\n", passive_neighbor(3, ASN));
-    let served = Served::start(&signed("password = 'sesame-1'"));
-    let (holder, mut said) = (served.holder("detector"), String::new());
-    let token = holder.secret.clone().unwrap();
+    let with_neighbor = |line: &str| format!("{}{line}\n", passive_neighbor(3, ASN));
+    let daemon = ApiDaemon::start(&with_neighbor("password = 'sesame-1'"));
+    let (client, mut printed) = (daemon.client("detector"), String::new());
+    let token = client.secret.clone().unwrap();
     let issued = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
     let key = issued.signing_key.serialize_pem();
     let key_line = key.lines().nth(2).unwrap();
@@ -58,22 +56,22 @@ fn no_log_reply_or_file_repeats_a_secret() {
         ("joined", key.replace('\n', " ")),
         ("two", "sesame-2\nsesame-3".into()),
     ] {
-        fs::write(served.path(name), text).unwrap();
+        fs::write(daemon.path(name), text).unwrap();
     }
 
     let mut run = |words: &str| {
-        let output = served.command(words);
-        said += &String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        let output = daemon.command(words);
+        printed += &String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         output.status.success()
     };
     let tls = |cert: &str, key: &str| format!("[api]\ntls-cert = '{cert}'\ntls-key = {key}");
-    let check = format!("run --check -c {}", served.config_file().display());
-    for faulty in [
-        signed("password = sesame-4"),
-        signed("password = 'sesame-5' port = 1"),
-        signed("pasword = 'sesame-6'"),
-        signed("password-file = 'two'"),
-        signed("password-file = 'sesame-7'"),
+    let check = format!("run --check -c {}", daemon.config_file().display());
+    for invalid in [
+        with_neighbor("password = sesame-4"),
+        with_neighbor("password = 'sesame-5' port = 1"),
+        with_neighbor("pasword = 'sesame-6'"),
+        with_neighbor("password-file = 'two'"),
+        with_neighbor("password-file = 'sesame-7'"),
         tls("cert", "'torn'"),
         tls("cert", "'joined'"),
         tls("key", "'cert'"),
@@ -82,27 +80,27 @@ fn no_log_reply_or_file_repeats_a_secret() {
         tls("cert", &format!("'{}'", key.replace('\n', " "))),
         tls("cert", &key),
     ] {
-        served.rewrite(&faulty);
-        assert!(!run("reload") && !run(&check), "{faulty}");
+        daemon.rewrite(&invalid);
+        assert!(!run("reload") && !run(&check), "{invalid}");
     }
-    let api = format!("[api]\nlisten = '{}'\n", served.api);
-    served.rewrite(&(signed("password = 'sesame-8'") + &api));
+    let api = format!("[api]\nlisten = '{}'\n", daemon.api);
+    daemon.rewrite(&(with_neighbor("password = 'sesame-8'") + &api));
     for words in ["reload", "status", "neighbor show 127.0.0.3", "token list"] {
         assert!(run(words) && run(&format!("{words} --json")), "{words}");
     }
     // Giving the secret in place of the name is an easy mistake.
     assert!(!run(&format!("token del {token}")));
-    let stranger = Caller::new(served.api, Some(&format!("{token}0")));
-    said += &stranger.get("/api/v1/status").text();
+    let unknown = HttpClient::new(daemon.api, Some(&format!("{token}0")));
+    printed += &unknown.get("/api/v1/status").text();
     for path in ["status", "neighbors", "neighbors/127.0.0.3", "log"] {
-        said += &holder.get(&format!("/api/v1/{path}")).json().to_string();
+        printed += &client.get(&format!("/api/v1/{path}")).json().to_string();
     }
-    said += &(holder.get("/metrics").text() + &served.log());
-    for path in state_files(&served) {
-        said += &String::from_utf8_lossy(&fs::read(path).unwrap());
+    printed += &(client.get("/metrics").text() + &daemon.log());
+    for path in state_files(&daemon) {
+        printed += &String::from_utf8_lossy(&fs::read(path).unwrap());
     }
     for secret in [PASSWORD, &token[3..], key_line] {
-        let leak = said.lines().find(|line| line.contains(secret));
+        let leak = printed.lines().find(|line| line.contains(secret));
         assert_eq!(leak, None);
     }
 }
@@ -110,11 +108,11 @@ fn no_log_reply_or_file_repeats_a_secret() {
 #[test]
 fn no_command_lets_a_customers_comment_act_on_the_terminal() {
     const CONTROLS: [char; 4] = ['\x1b', '\x7f', '\u{9b}', '\u{202e}'];
-    let served = Served::start("");
+    let daemon = ApiDaemon::start("");
     let (rule, comment) = ("dst 10.0.0.1 then drop", String::from_iter(CONTROLS) + "2J");
     let body = serde_json::json!({"rule": rule, "comment": comment}).to_string();
-    let customer = served.holder("customer --prefix 10.0.0.0/8");
-    let added = customer.ask("POST /api/v1/rules", &body).json();
+    let customer = daemon.client("customer --prefix 10.0.0.0/8");
+    let added = customer.request("POST /api/v1/rules", &body).json();
     for words in [
         "log",
         "rule list",
@@ -124,10 +122,13 @@ fn no_command_lets_a_customers_comment_act_on_the_terminal() {
         &format!("run --check -c {comment}"),
     ] {
         for form in ["", " --json"] {
-            let output = served.command(&format!("{words}{form}"));
-            let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-            assert!(said.contains("2J") && !said.contains(CONTROLS), "{said:?}");
+            let output = daemon.command(&format!("{words}{form}"));
+            let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+            assert!(
+                printed.contains("2J") && !printed.contains(CONTROLS),
+                "{printed:?}"
+            );
         }
     }
-    assert_eq!(served.json("rule list")[0]["comment"], comment);
+    assert_eq!(daemon.json("rule list")[0]["comment"], comment);
 }

@@ -1,46 +1,48 @@
 //! Tests that no page shows another customer's rules, runs markup, or is wider than a phone.
 
+use floodwall_testkit::e2e::floodwall;
+use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use serde_json::json;
 
-use crate::page::Page;
-use crate::page::Part::{Region, Role, Whole};
-use crate::site::{NEIGHBOR, Site};
-use crate::support::daemon::floodwall;
-use crate::wire::FLOOD_RULE;
+use crate::fixture::{Fixture, NEIGHBOR};
+use crate::flood::FLOOD_RULE;
 
 const MARKUP: &str = r#"<img id=planted src=x onerror=alert(1)><b id="planted">&amp;</b>"#;
 const PHONE: (u32, u32) = (360, 740);
 
 /// Visits each route, waits for the text that shows it has loaded, and calls `check`.
 #[track_caller]
-fn tour(page: &Page, stops: &[(&str, &str)], check: impl Fn(&str)) {
-    for (route, words) in stops {
+fn visit_each(page: &Page, routes: &[(&str, &str)], check: impl Fn(&str)) {
+    for (route, words) in routes {
         page.visit(route);
-        page.expect(Role("main"), words);
+        page.expect(Css("main"), words);
         check(route);
     }
 }
 
 #[test]
-fn a_customer_sees_nothing_of_anothers() {
-    let Some(site) = Site::start() else { return };
-    let (_neighbor, victim) = (site.neighbor(), site.victim());
+fn a_customer_sees_nothing_of_other_rules() {
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let (_neighbor, victim) = (fixture.neighbor(), fixture.victim());
     // The other rule covers the customer's prefix too, and matches the flood.
     let (own, other) = (
         "dst 198.18.0.1 proto udp sport 123 then drop",
         "dst 198.18.0.0/16 sport 11211 then drop",
     );
-    site.token("rival --prefix 198.19.0.0/16");
-    let (own_id, other_id) = (site.add(own, ""), site.add(other, "secret plans"));
-    site.add("dst 198.19.7.7 then drop", "secret plans");
-    let operator = site.sign_in("night-shift");
+    fixture.token("rival --prefix 198.19.0.0/16");
+    let (own_id, other_id) = (fixture.add(own, ""), fixture.add(other, "secret plans"));
+    fixture.add("dst 198.19.7.7 then drop", "secret plans");
+    let operator = fixture.sign_in("night-shift");
     operator.until("the other's rule to be busy", || {
         victim.expect_dropped(10);
         operator.text(Region("Busiest rules")).contains(other)
     });
 
-    let page = site.sign_in("customer --prefix 198.18.0.0/24");
-    page.expect(Role("header"), "198.18.0.0/24");
+    let page = fixture.sign_in("customer --prefix 198.18.0.0/24");
+    page.expect(Css("header"), "198.18.0.0/24");
     let secrets = [
         "198.18.0.0/16",
         "198.19.7.7",
@@ -51,7 +53,7 @@ fn a_customer_sees_nothing_of_anothers() {
     ];
     let packet = "explain?packet=src 198.18.0.2 dst 198.18.0.1 proto udp sport 11211 dport 1";
     page.expect(Region("Busiest rules"), "no rule");
-    let stops = [
+    let routes = [
         ("", own),
         ("rules", own),
         ("rules?address=198.19.7.7", "0 rules"),
@@ -66,7 +68,7 @@ fn a_customer_sees_nothing_of_anothers() {
         ),
         (&format!("neighbors/{NEIGHBOR}"), "token"),
     ];
-    tour(&page, &stops, |route| {
+    visit_each(&page, &routes, |route| {
         let source = page.run("return document.body.outerHTML", &[]).to_string();
         // A page may repeat what the customer typed.
         for secret in secrets
@@ -81,7 +83,7 @@ fn a_customer_sees_nothing_of_anothers() {
 
     page.visit("add?rule=dst 198.19.7.8 then drop");
     page.expect(Region("Check and add"), "198.18.0.0/24");
-    assert!(!page.offers("Enforce now"));
+    assert!(!page.has_button("Enforce now"));
     // Only the daemon can validate a typed rule, so this 403 is expected.
     assert!(page.0.errors().iter().any(|error| error.contains("403")));
 }
@@ -89,27 +91,29 @@ fn a_customer_sees_nothing_of_anothers() {
 #[test]
 fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
     const CONTESTED: &str = "dst 198.18.0.9 then drop";
-    let Some(site) = Site::start() else { return };
-    let (neighbor, operators) = (site.neighbor(), site.add(FLOOD_RULE, ""));
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let (neighbor, operator_id) = (fixture.neighbor(), fixture.add(FLOOD_RULE, ""));
     let changes = |page: &Page| {
         let script = "return shown('main button, main a.button').map(nameOf)
             .filter((name) => /^(Add|Edit|Enforce|Observe|Withdraw)/.test(name))";
         page.run(script, &[])
     };
     let (rule, peer) = (
-        format!("rules/{operators}"),
+        format!("rules/{operator_id}"),
         format!("neighbors/{NEIGHBOR}"),
     );
-    for (token, of_neighbor) in [
+    for (token, neighbor_text) in [
         ("reader --read-only", "established"),
         ("guest --read-only --prefix 198.18.0.0/24", "no neighbours"),
     ] {
-        let page = site.sign_in(token);
-        let stops = [
+        let page = fixture.sign_in(token);
+        let routes = [
             ("", FLOOD_RULE),
             ("rules", FLOOD_RULE),
             (&rule, "at work"),
-            (&peer, of_neighbor),
+            (&peer, neighbor_text),
             ("add", "read-only"),
             (
                 "explain?packet=src 198.18.0.2 dst 198.18.0.1 proto udp sport 1 dport 1",
@@ -117,18 +121,18 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
             ),
             ("log", FLOOD_RULE),
         ];
-        tour(&page, &stops, |route| {
+        visit_each(&page, &routes, |route| {
             assert_eq!(changes(&page), json!([]), "{route}")
         });
     }
 
-    let page = site.sign_in("customer --prefix 198.18.0.0/24");
-    tour(&page, &[(&rule, "at work")], |_| {
+    let page = fixture.sign_in("customer --prefix 198.18.0.0/24");
+    visit_each(&page, &[(&rule, "at work")], |_| {
         assert_eq!(changes(&page), json!([]))
     });
     page.visit(&format!("add?rule={CONTESTED}"));
     page.press("Observe first");
-    page.until("its own rule", || page.offers("Enforce"));
+    page.until("its own rule", || page.has_button("Enforce"));
     neighbor.text(&format!("rule add {CONTESTED}"));
     page.until("the neighbour's rule to prevail", || {
         changes(&page) == json!(["Withdraw"])
@@ -136,10 +140,12 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
 }
 
 #[test]
-fn markup_in_what_others_wrote_stays_text() {
-    let Some(site) = Site::start() else { return };
-    let neighbor = site.neighbor();
-    let id = site.add(FLOOD_RULE, MARKUP);
+fn markup_in_comments_and_messages_is_shown_as_text() {
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let neighbor = fixture.neighbor();
+    let id = fixture.add(FLOOD_RULE, MARKUP);
     let mut stop = floodwall(&neighbor.socket());
     assert!(
         stop.args(["stop", "--message", MARKUP])
@@ -149,12 +155,12 @@ fn markup_in_what_others_wrote_stays_text() {
             .success()
     );
     // A token's name cannot bring markup to a page, as the daemon refuses such a name.
-    let refusal = site.daemon.command("token add a<b>c");
-    assert!(String::from_utf8_lossy(&refusal.stderr).contains("a token's name is"));
+    let output = fixture.daemon.command("token add a<b>c");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("a token's name is"));
 
-    let page = site.sign_in("night-shift");
+    let page = fixture.sign_in("night-shift");
     let tag = "<img id=planted src=x onerror=alert(1)>";
-    let stops = [
+    let routes = [
         ("", tag),
         ("rules", MARKUP),
         (&format!("rules/{id}"), MARKUP),
@@ -163,7 +169,7 @@ fn markup_in_what_others_wrote_stays_text() {
         ("add?rule=dst <b/id=planted> then drop", "<b/id=planted>"),
         ("explain?packet=<b/id=planted>", "<b/id=planted>"),
     ];
-    tour(&page, &stops, |route| {
+    visit_each(&page, &routes, |route| {
         assert_eq!(
             page.run("return document.querySelectorAll('#planted').length", &[]),
             0,
@@ -174,14 +180,16 @@ fn markup_in_what_others_wrote_stays_text() {
 
 #[test]
 fn no_page_is_wider_than_a_phone() {
-    let Some(site) = Site::start() else { return };
-    let (_neighbor, victim) = (site.neighbor(), site.victim());
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let (_neighbor, victim) = (fixture.neighbor(), fixture.victim());
     let ports = Vec::from_iter((1..40).map(|port| (port * 1001).to_string())).join(",");
     let address = "2001:db8:1111:2222:3333:4444:5555:6666";
     let long_rule = format!("dst {address} proto udp dport {ports} then limit 5Mbit/s");
     let unbroken = "w".repeat(200);
-    let [busy, long] = [FLOOD_RULE, &long_rule].map(|rule| site.add(rule, &unbroken));
-    let page = site.page();
+    let [busy, long] = [FLOOD_RULE, &long_rule].map(|rule| fixture.add(rule, &unbroken));
+    let page = fixture.page();
     page.resize(PHONE.0, PHONE.1);
     let fits = |route: &str| {
         let script = "const { scrollWidth, clientWidth } = document.documentElement;
@@ -190,11 +198,11 @@ fn no_page_is_wider_than_a_phone() {
                 .map((it) => it.cloneNode().outerHTML).concat(`${scrollWidth} pixels`)";
         assert_eq!(page.run(script, &[]), json!([]), "on {route:?}");
     };
-    page.open(&site.url());
-    page.expect(Whole, "Sign in");
+    page.open(&fixture.url());
+    page.expect(Body, "Sign in");
     fits("the sign-in");
 
-    site.sign_in(&unbroken[..40]);
+    fixture.sign_in(&unbroken[..40]);
     for (route, region, words) in [
         (String::new(), "Busiest rules", FLOOD_RULE),
         (format!("rules/{busy}"), "Recent samples", "src 198.18.0.2"),
@@ -206,7 +214,7 @@ fn no_page_is_wider_than_a_phone() {
         });
         fits(&route);
     }
-    let stops = [
+    let routes = [
         ("rules", &*ports),
         ("log", &ports),
         (&format!("neighbors/{NEIGHBOR}"), "established"),
@@ -219,9 +227,9 @@ fn no_page_is_wider_than_a_phone() {
         ("nowhere", "Not found"),
         (&format!("rules/{long}"), &unbroken),
     ];
-    tour(&page, &stops, fits);
+    visit_each(&page, &routes, fits);
     page.press("Withdraw");
-    page.expect(Role("dialog"), &ports);
+    page.expect(Css("dialog"), &ports);
     let script = "const [it] = shown('dialog');
         return it.scrollWidth <= it.clientWidth && it.offsetWidth <= innerWidth";
     assert_eq!(page.run(script, &[]), true);

@@ -2,13 +2,9 @@
 //!
 //! Every test also fails on a script error or a violation of the content security policy.
 
-mod adding;
-mod browser;
+mod add_rule;
+mod browsing;
 mod every_page;
-mod finding;
-mod page;
-mod session;
-mod site;
-#[path = "../support/mod.rs"]
-pub mod support;
-mod wire;
+mod fixture;
+mod flood;
+mod sign_in;

@@ -3,10 +3,10 @@
 use std::fs;
 use std::process::Output;
 
+use floodwall_testkit::e2e::Daemon;
 use serde_json::json;
 
-use crate::storage::crash;
-use crate::support::daemon::Daemon;
+use crate::storage::kill_and_restart;
 use crate::{expect_failure, expect_warning};
 
 const ONE: &str = "dst 192.0.2.1 then drop";
@@ -27,12 +27,12 @@ fn printed(output: Output) -> String {
 }
 
 #[test]
-fn the_rules_of_a_file_follow_it_and_others_are_left_alone() {
+fn apply_syncs_a_files_rules_and_leaves_others_alone() {
     let mut daemon = Daemon::start("");
     daemon.text("rule add dst 192.0.2.9 then drop");
     let broad = "proto udp then drop";
     printed(apply(&daemon, "edge", &[ONE, TWO, broad], " --force"));
-    crash(&mut daemon, "");
+    kill_and_restart(&mut daemon, "");
 
     let edited = [
         "dst 192.0.2.2 then accept",
@@ -52,7 +52,7 @@ fn the_rules_of_a_file_follow_it_and_others_are_left_alone() {
         printed(apply(&daemon, "run/../edge", &edited, "")),
         difference
     );
-    crash(&mut daemon, "");
+    kill_and_restart(&mut daemon, "");
     let listing = daemon.expect_rules(&[
         "active local dst 192.0.2.2 then accept",
         "active local dst 192.0.2.3 then drop",
@@ -68,7 +68,7 @@ fn the_rules_of_a_file_follow_it_and_others_are_left_alone() {
 }
 
 #[test]
-fn a_faulty_file_has_all_its_errors_named_and_changes_nothing() {
+fn a_bad_file_has_all_its_errors_reported_and_changes_nothing() {
     let daemon = Daemon::start("[limits]\nrules = 2");
     printed(apply(&daemon, "edge", &[ONE], ""));
     let cases: [(&[&str], _, &[&str]); 4] = [
@@ -100,7 +100,7 @@ fn a_faulty_file_has_all_its_errors_named_and_changes_nothing() {
 }
 
 #[test]
-fn a_match_that_is_held_from_elsewhere_changes_hands_only_with_a_word() {
+fn taking_over_another_sources_match_warns_or_needs_force() {
     let daemon = Daemon::start("");
     daemon.text(&format!("rule add {ONE} --for 1h"));
     expect_warning(
@@ -127,7 +127,7 @@ fn a_match_that_is_held_from_elsewhere_changes_hands_only_with_a_word() {
 }
 
 #[test]
-fn a_name_holds_across_paths_and_dialects() {
+fn the_name_option_identifies_a_file_across_paths_and_dialects() {
     let daemon = Daemon::start("");
     printed(apply(&daemon, "text", &[ONE, TWO], " --name a&b"));
     for dialect in ["json", "bird", "junos"] {

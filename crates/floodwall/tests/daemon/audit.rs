@@ -1,24 +1,19 @@
 //! Tests the audit log and `floodwall log`.
 
 use std::fs;
-use std::io::{Read, Write};
-use std::os::unix::net::UnixStream;
 
-use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, eventually, passive_neighbor};
 use serde_json::{Value, json};
 
 use crate::expect_failure;
-use crate::storage::crash;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
+use crate::storage::kill_and_restart;
 
 fn entries(daemon: &Daemon, words: &str) -> Vec<Value> {
     serde_json::from_value(daemon.json(words)).unwrap()
 }
 
 #[test]
-fn it_says_who_did_what_and_can_be_searched() {
+fn the_log_records_who_did_what_and_can_be_searched() {
     let mut daemon = Daemon::start(&(passive_neighbor(2, ASN) + "max-rules = 1"));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     for actions in ["drop", "drop", "mark 8"] {
@@ -43,7 +38,7 @@ fn it_says_who_did_what_and_can_be_searched() {
     daemon.text("reload");
     daemon.rewrite(&(passive_neighbor(2, ASN) + "password = hunter2"));
     daemon.command("reload");
-    crash(&mut daemon, "");
+    kill_and_restart(&mut daemon, "");
 
     let events = ["added", "refused", "deleted", "reloaded", "refused"];
     let log = daemon.expect(
@@ -67,15 +62,12 @@ fn it_says_who_did_what_and_can_be_searched() {
 }
 
 #[test]
-fn a_flood_is_summed_up_and_pushes_out_only_its_own_kind() {
+fn a_flood_of_bgp_entries_is_summarised_and_evicts_no_local_entry() {
     const RULES: usize = 5000;
     let daemon = Daemon::start(&(passive_neighbor(2, ASN) + "[limits]\nlog-entries = 2000"));
     daemon.text("rule add dst 192.0.2.1 then drop");
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
-    let rules = Vec::from_iter((0..RULES).map(|n| [6, 1, 32, 10, 0, (n >> 8) as u8, n as u8]));
-    for some in rules.chunks(500) {
-        neighbor.announce_bytes(Family::Flow4, some.as_flattened(), &[]);
-    }
+    neighbor.announce_hosts(0..RULES as u32, "");
     let listed = eventually(|| {
         let log = entries(&daemon, "log --actor 127.0.0.2 -n 9999");
         let count = |entry: &Value| match entry["detail"].as_str() {
@@ -125,14 +117,10 @@ fn links_lead_through_every_entry_once_in_either_direction() {
             Some(format!("/api/v1/log?actor=socket&limit=400{query}")),
         );
         while let Some(route) = next {
-            let (mut stream, mut answer) =
-                (UnixStream::connect(daemon.socket()).unwrap(), String::new());
-            write!(stream, "GET {route} HTTP/1.0\r\n\r\n").unwrap();
-            stream.read_to_string(&mut answer).unwrap();
-            let (head, body) = answer.split_once("\r\n\r\n").unwrap();
-            let page: Vec<Value> = serde_json::from_str(body).unwrap();
+            let response = daemon.socket_client().get(&route);
+            next = response.next_page();
+            let page: Vec<Value> = serde_json::from_value(response.json()).unwrap();
             ids.extend(page.iter().map(|entry| entry["id"].as_u64().unwrap()));
-            next = head.split(['<', '>']).nth(1).map(String::from);
         }
         ids
     };

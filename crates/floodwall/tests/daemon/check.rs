@@ -3,15 +3,14 @@
 use std::fs;
 use std::process::Output;
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, passive_neighbor};
 use serde_json::{Value, json};
 
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::neighbor::Neighbor;
 use crate::{DRAFTS, expect_failure, expect_warning};
 
 /// Returns the output of a command that must exit with status 1, which means findings.
 #[track_caller]
-fn found(output: Output) -> String {
+fn findings_output(output: Output) -> String {
     assert_eq!(output.status.code(), Some(1), "{output:?}");
     String::from_utf8(output.stdout).unwrap()
 }
@@ -20,9 +19,9 @@ fn found(output: Output) -> String {
 #[track_caller]
 fn findings(daemon: &Daemon, words: &str) -> Vec<String> {
     let report: Value =
-        serde_json::from_str(&found(daemon.command(&format!("{words} --json")))).unwrap();
-    let sum_up = |it: &Value| format!("{}: {}", it["kind"], it["rule"]).replace('"', "");
-    Vec::from_iter(report["findings"].as_array().unwrap().iter().map(sum_up))
+        serde_json::from_str(&findings_output(daemon.command(&format!("{words} --json")))).unwrap();
+    let describe = |it: &Value| format!("{}: {}", it["kind"], it["rule"]).replace('"', "");
+    Vec::from_iter(report["findings"].as_array().unwrap().iter().map(describe))
 }
 
 #[test]
@@ -48,7 +47,7 @@ fn a_file_is_checked() {
 }
 
 #[test]
-fn a_new_rule_is_told_what_it_causes() {
+fn rule_add_reports_the_findings_that_the_rule_causes() {
     const NARROW: &str = "dst 192.0.2.1 proto udp then drop";
     const WIDE: &str = "rule add dst 192.0.2.0/24 then drop";
     let daemon = Daemon::start("");
@@ -70,7 +69,7 @@ fn a_new_rule_is_told_what_it_causes() {
 }
 
 #[test]
-fn what_a_neighbour_is_not_sent_is_lost_intent() {
+fn rules_that_a_neighbour_is_not_sent_are_lost_intent() {
     const CHECK: &str = "check --neighbor 127.0.0.2";
     let policy = "accepts = [1, 3]\nexport = 'out'\n\
         [[policy.out]]\ndst-within = ['192.0.2.0/24']\nthen = 'accept'\n";
@@ -85,8 +84,8 @@ fn what_a_neighbour_is_not_sent_is_lost_intent() {
     ] {
         daemon.text(&format!("rule add {rule}"));
     }
-    let witness = "src 198.51.100.7 dst 192.0.2.1 proto udp sport 1024 dport 53 length 100";
-    let lost = json!([{"witness": witness}, {"kind": "lost-intent"}]);
+    let example = "src 198.51.100.7 dst 192.0.2.1 proto udp sport 1024 dport 53 length 100";
+    let lost = json!([{"witness": example}, {"kind": "lost-intent"}]);
     daemon.expect(
         "neighbor show 127.0.0.2",
         json!({"sent": 1, "queued": 0, "lost_intent": {"findings": lost}}),
@@ -118,7 +117,7 @@ fn actions_that_an_export_policy_changes_are_lost_intent() {
     for (host, actions) in (1..).zip(["accept", "limit 9pps", "drop", "drop"]) {
         daemon.text(&format!("rule add dst 192.0.2.{host} then {actions}"));
     }
-    let finding = |kind, cause, fates| json!({"kind": kind, "message": format!("{cause}, traffic that is {fates} there")});
+    let finding = |kind, cause, verdicts| json!({"kind": kind, "message": format!("{cause}, traffic that is {verdicts} there")});
     let edited = "with the actions that the export policy gives it";
     let lost = [
         finding("lost-exception", edited, "passed here is dropped"),
@@ -165,13 +164,13 @@ fn rules_on_one_line_are_told_apart_by_their_columns() {
     fs::write(&path, json!(rules).to_string()).unwrap();
     let (first, second, path) = ("line 1, column 2", "line 1, column 39", path.display());
 
-    let text = found(daemon.command(&format!("check {path}")));
+    let text = findings_output(daemon.command(&format!("check {path}")));
     let headline = text.lines().next().unwrap();
     assert!(
         headline.starts_with(&format!("{first}: shadowed")) && headline.contains(second),
         "{text}"
     );
-    let report = found(daemon.command(&format!("check {path} --json")));
+    let report = findings_output(daemon.command(&format!("check {path} --json")));
     let finding = &serde_json::from_str::<Value>(&report).unwrap()["findings"][0];
     assert_eq!(
         [

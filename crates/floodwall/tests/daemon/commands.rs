@@ -1,12 +1,8 @@
 //! Tests the output of commands, and how the API reports errors.
 
-use std::io::{Read, Write};
-use std::os::unix::net::UnixStream;
-
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, floodwall, passive_neighbor};
 use serde_json::{Value, json};
 
-use crate::support::daemon::{ASN, Daemon, floodwall, passive_neighbor};
-use crate::support::neighbor::Neighbor;
 use crate::{expect_failure, expect_lines};
 
 const RULE: &str = "dst 198.18.0.1 proto udp sport 123 then drop";
@@ -26,7 +22,7 @@ fn busy_daemon() -> (Daemon, [Neighbor; 2]) {
 }
 
 #[test]
-fn the_tables_say_what_is_held() {
+fn listings_show_rules_and_neighbours() {
     let (daemon, _neighbors) = busy_daemon();
     let expected = format!(
         "ID                STATE   FROM       PACKETS  BYTES  RULE\n\
@@ -144,47 +140,27 @@ fn the_socket_flag_goes_anywhere_and_overrides_the_environment() {
     );
 }
 
-fn http(daemon: &Daemon, request: &str, body: &str) -> (String, Value) {
-    let mut stream = UnixStream::connect(daemon.socket()).unwrap();
-    let headers = format!(
-        "Host: localhost\r\nConnection: close\r\nContent-Length: {}",
-        body.len()
-    );
-    let message = format!("{request} HTTP/1.1\r\n{headers}\r\n\r\n{body}");
-    stream.write_all(message.as_bytes()).unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).unwrap();
-    let (head, body) = answer.split_once("\r\n\r\n").unwrap();
-    (head.into(), serde_json::from_str(body).unwrap())
-}
-
 #[test]
 fn a_posted_rule_is_created_and_can_be_deleted_at_its_location() {
     const LOCATION: &str = "/api/v1/rules/5y5fqvn77br8dt07";
     let daemon = Daemon::start("");
-    let (head, rule) = http(
-        &daemon,
-        "POST /api/v1/rules",
-        &json!({"rule": RULE}).to_string(),
-    );
-    assert!(
-        head.starts_with("HTTP/1.1 201") && head.contains(LOCATION),
-        "{head}"
-    );
+    let client = daemon.socket_client();
+    let created = client.request("POST /api/v1/rules", &json!({"rule": RULE}).to_string());
+    assert_eq!(created.status, 201);
+    assert_eq!(created.header("location"), Some(LOCATION));
+    let rule = created.json();
     assert_eq!(
         [&rule["rule"], &rule["from"], &rule["state"]],
         [RULE, "local", "active"]
     );
-    let (head, rule) = http(&daemon, &format!("DELETE {LOCATION}"), "");
-    assert!(
-        head.starts_with("HTTP/1.1 200") && rule["rule"] == RULE,
-        "{head}"
-    );
+    let deleted = client.request(&format!("DELETE {LOCATION}"), "");
+    assert_eq!(deleted.status, 200);
+    assert_eq!(deleted.json()["rule"], RULE);
     daemon.expect_rules(&[]);
 }
 
 #[test]
-fn errors_of_the_api_are_problems() {
+fn api_errors_are_problem_json() {
     let daemon = Daemon::start(&passive_neighbor(2, ASN));
     let cases = [
         ("GET /nowhere", "", 404),
@@ -224,22 +200,18 @@ fn errors_of_the_api_are_problems() {
         ("GET /api/v1/stop", "", 405),
     ];
     for (request, body, status) in cases {
-        let (head, problem) = http(&daemon, request, body);
-        assert!(
-            head.starts_with(&format!("HTTP/1.1 {status}")),
-            "{request} {body}: {head}"
-        );
-        assert!(
-            head.contains("content-type: application/problem+json"),
-            "{head}"
-        );
+        let response = daemon.socket_client().request(request, body);
+        assert_eq!(response.status, status, "{request} {body}");
+        let content_type = response.header("content-type");
+        assert_eq!(content_type, Some("application/problem+json"));
+        let problem: Value = serde_json::from_str(&response.text()).unwrap();
         assert_eq!(problem["status"], status);
     }
     daemon.expect_rules(&[]);
 }
 
 #[test]
-fn a_rule_is_shown_with_where_it_goes() {
+fn rule_show_lists_its_vrfs_and_neighbours() {
     const VPN_RULE: &str = "rd 65000:1 dst 192.0.2.1 dscp 8 then drop route-target 65000:7";
     let vpn = |host| passive_neighbor(host, ASN) + "families = ['vpnflow4']\n";
     let vrf =

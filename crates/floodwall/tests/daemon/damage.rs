@@ -7,16 +7,15 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{ASN, Daemon, LOOPBACK_FILTER, Neighbor, passive_neighbor};
 use floodwall_testkit::host::isolate;
 use rustix::process::Signal;
 use serde_json::json;
 
 use crate::expect_failure;
-use crate::loopback::{FILTERED, arrives};
-use crate::network::pair;
-use crate::storage::{crash, expect_problem};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::neighbor::Neighbor;
+use crate::loopback::arrives;
+use crate::multi_daemon::pair;
+use crate::storage::{expect_problem, kill_and_restart};
 
 const DATABASE: &str = "state/floodwall.db";
 const JOURNAL: &str = "state/floodwall.db-wal";
@@ -29,28 +28,31 @@ const RULES: [&str; 2] = [
     "active local dst 192.0.2.2 then drop",
 ];
 
-type Harm = fn(&Daemon);
+type Damage = fn(&Daemon);
 
 /// Damage that makes a rule unreadable, each with the problem that the next start reports.
-const HARMS: [(Harm, &str); 7] = [
-    (|it| cut(&it.path(DATABASE), 0), "empty or missing"),
-    (|it| cut(&it.path(DATABASE), 100), "is damaged"),
-    (|it| scribble(&it.path(DATABASE), 0), "is damaged"),
-    (|it| scribble(&it.path(JOURNAL), 0), "1 of the 3 changes"),
-    (|it| scribble(&it.path(JOURNAL), PAGE), "1 of the 3 changes"),
-    (|it| cut(&it.path(JOURNAL), PAGE), "1 of the 3 changes"),
+const DAMAGES: [(Damage, &str); 7] = [
+    (|it| truncate(&it.path(DATABASE), 0), "empty or missing"),
+    (|it| truncate(&it.path(DATABASE), 100), "is damaged"),
+    (|it| overwrite(&it.path(DATABASE), 0), "is damaged"),
+    (|it| overwrite(&it.path(JOURNAL), 0), "1 of the 3 changes"),
+    (
+        |it| overwrite(&it.path(JOURNAL), PAGE),
+        "1 of the 3 changes",
+    ),
+    (|it| truncate(&it.path(JOURNAL), PAGE), "1 of the 3 changes"),
     (
         |it| fs::remove_file(it.path(JOURNAL)).unwrap(),
         "1 of the 3 changes",
     ),
 ];
 
-fn cut(file: &Path, length: u64) {
+fn truncate(file: &Path, length: u64) {
     let file = File::options().write(true).open(file).unwrap();
     file.set_len(length).unwrap();
 }
 
-fn scribble(file: &Path, offset: u64) {
+fn overwrite(file: &Path, offset: u64) {
     let file = File::options().write(true).open(file).unwrap();
     file.write_all_at(&[0x55; 200], offset).unwrap();
 }
@@ -63,12 +65,11 @@ fn files(daemon: &Daemon) -> BTreeMap<PathBuf, Vec<u8>> {
 }
 
 fn stop(daemon: &mut Daemon) {
-    daemon.text("stop");
-    assert!(daemon.exit_status().success());
+    assert!(daemon.stop().success());
 }
 
 /// Starts a daemon with a rule in its database, and a rule and a token only in the journal.
-fn stocked() -> Daemon {
+fn populated() -> Daemon {
     let mut daemon = Daemon::start("");
     daemon.text("rule add dst 192.0.2.1 then drop");
     stop(&mut daemon);
@@ -79,7 +80,7 @@ fn stocked() -> Daemon {
 }
 
 #[track_caller]
-fn expect_stock(daemon: &Daemon) {
+fn expect_populated(daemon: &Daemon) {
     expect_problem(daemon, None);
     daemon.expect_rules(&RULES);
     daemon.expect("token list", json!([{"name": "detector"}]));
@@ -87,14 +88,13 @@ fn expect_stock(daemon: &Daemon) {
 
 #[test]
 fn a_start_goes_on_without_a_damaged_store_and_leaves_it_as_it_is() {
-    let mut daemon = stocked();
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    let mut daemon = populated();
+    daemon.end_with(Signal::KILL);
     daemon.rewrite(&passive_neighbor(2, ASN));
     let backup = files(&daemon);
-    for (harm, words) in HARMS {
-        harm(&daemon);
-        let harmed = files(&daemon);
+    for (damage, words) in DAMAGES {
+        damage(&daemon);
+        let damaged = files(&daemon);
         daemon.restart();
         expect_problem(&daemon, Some(words));
         let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
@@ -105,18 +105,18 @@ fn a_start_goes_on_without_a_damaged_store_and_leaves_it_as_it_is() {
         daemon.text("reload");
         drop(neighbor);
         stop(&mut daemon);
-        assert!(files(&daemon) == harmed, "{words}");
+        assert!(files(&daemon) == damaged, "{words}");
         (backup.iter()).for_each(|(path, octets)| fs::write(path, octets).unwrap());
     }
     daemon.restart();
-    expect_stock(&daemon);
+    expect_populated(&daemon);
 }
 
 #[test]
-fn a_store_that_was_not_read_is_still_one_daemons() {
-    let mut daemon = stocked();
+fn an_unreadable_store_is_still_locked() {
+    let mut daemon = populated();
     stop(&mut daemon);
-    scribble(&daemon.path(DATABASE), RULE_PAGE);
+    overwrite(&daemon.path(DATABASE), RULE_PAGE);
     daemon.restart();
     expect_problem(&daemon, Some("stored rules and tokens are not in force"));
     let (config, other) = (daemon.config_file(), daemon.path("other"));
@@ -126,71 +126,76 @@ fn a_store_that_was_not_read_is_still_one_daemons() {
 
 #[test]
 fn damage_to_the_log_alone_costs_no_rule() {
-    let mut daemon = stocked();
+    let mut daemon = populated();
     stop(&mut daemon);
-    scribble(&daemon.path(DATABASE), LOG_PAGE);
-    let harmed = fs::read(daemon.path(DATABASE)).unwrap();
+    overwrite(&daemon.path(DATABASE), LOG_PAGE);
+    let damaged = fs::read(daemon.path(DATABASE)).unwrap();
     daemon.restart();
     daemon.expect_rules(&RULES);
     expect_problem(&daemon, Some("was written anew"));
-    assert!(files(&daemon).values().any(|octets| *octets == harmed));
-    crash(&mut daemon, "");
-    expect_stock(&daemon);
+    assert!(files(&daemon).values().any(|octets| *octets == damaged));
+    kill_and_restart(&mut daemon, "");
+    expect_populated(&daemon);
 }
 
 #[test]
-fn a_store_that_is_harmed_while_it_runs_is_kept_and_written_anew() {
-    let middle: Harm = |it| scribble(&it.path(DATABASE), RULE_PAGE);
-    let mut daemon = stocked();
-    for (round, harm) in (1..).zip(HARMS.map(|(harm, _)| harm).into_iter().chain([middle])) {
+fn a_store_that_is_damaged_while_in_use_is_kept_and_rewritten() {
+    let middle: Damage = |it| overwrite(&it.path(DATABASE), RULE_PAGE);
+    let mut daemon = populated();
+    for (round, damage) in (1..).zip(
+        DAMAGES
+            .map(|(damage, _)| damage)
+            .into_iter()
+            .chain([middle]),
+    ) {
         // Reading the log waits for the daemon's own writes to finish.
         let log = daemon.json("log -n 1000");
-        harm(&daemon);
+        damage(&daemon);
         expect_problem(&daemon, Some("the old one is"));
         assert_eq!(daemon.json("log -n 1000"), log);
         let names = fs::read_dir(daemon.path("state")).unwrap();
         let names = names.map(|entry| entry.unwrap().file_name().into_string().unwrap());
         assert_eq!(names.filter(|name| name.ends_with('Z')).count(), round);
-        crash(&mut daemon, "");
-        expect_stock(&daemon);
+        kill_and_restart(&mut daemon, "");
+        expect_populated(&daemon);
     }
 }
 
 #[test]
-fn a_second_harm_or_a_deletion_waits_for_a_reload() {
-    let mut daemon = stocked();
-    let header: Harm = |it| scribble(&it.path(DATABASE), 0);
+fn repeated_damage_or_a_deletion_is_repaired_only_by_a_reload() {
+    let mut daemon = populated();
+    let header: Damage = |it| overwrite(&it.path(DATABASE), 0);
     header(&daemon);
     expect_problem(&daemon, Some("was written anew"));
-    let deletion: Harm =
+    let deletion: Damage =
         |it| (files(it).into_keys()).for_each(|file| fs::remove_file(file).unwrap());
-    for (harm, words) in [(header, "program again"), (deletion, "moved or deleted")] {
-        harm(&daemon);
+    for (damage, words) in [(header, "program again"), (deletion, "moved or deleted")] {
+        damage(&daemon);
         expect_problem(&daemon, Some(words));
         let del = daemon.command("rule del dst 192.0.2.1");
         expect_failure(del, 1, "`floodwall reload` to write it anew");
         daemon.text("reload");
         expect_problem(&daemon, None);
     }
-    crash(&mut daemon, "");
-    expect_stock(&daemon);
+    kill_and_restart(&mut daemon, "");
+    expect_populated(&daemon);
 }
 
 #[test]
-fn a_stop_saves_the_rules_from_a_second_harm() {
-    let mut daemon = stocked();
+fn a_stop_saves_the_rules_after_repeated_damage() {
+    let mut daemon = populated();
     for words in ["was written anew", "program again"] {
-        cut(&daemon.path(DATABASE), 100);
+        truncate(&daemon.path(DATABASE), 100);
         expect_problem(&daemon, Some(words));
     }
     stop(&mut daemon);
     daemon.restart();
-    expect_stock(&daemon);
+    expect_populated(&daemon);
 }
 
 #[test]
 fn files_that_are_only_copied_or_touched_are_no_problem() {
-    let mut daemon = stocked();
+    let mut daemon = populated();
     let before = Vec::from_iter(files(&daemon).into_keys());
     for (round, file) in (1..).zip([DATABASE, JOURNAL, DATABASE]) {
         daemon.text("log");
@@ -199,52 +204,52 @@ fn files_that_are_only_copied_or_touched_are_no_problem() {
         file.set_modified(SystemTime::UNIX_EPOCH).unwrap();
         daemon.text("rule add dst 192.0.2.3 then drop");
         daemon.text("rule del dst 192.0.2.3");
-        expect_stock(&daemon);
+        expect_populated(&daemon);
         assert_eq!(daemon.log().matches("no damage was found").count(), round);
     }
     assert_eq!(Vec::from_iter(files(&daemon).into_keys()), before);
-    crash(&mut daemon, "");
-    expect_stock(&daemon);
+    kill_and_restart(&mut daemon, "");
+    expect_populated(&daemon);
 }
 
 #[test]
 fn a_kill_while_the_store_is_being_replaced_loses_nothing() {
-    let mut daemon = stocked();
+    let mut daemon = populated();
     // The new database is complete. The old one is either still in place, or already moved aside.
-    let harms: [Harm; 2] = [
-        |it| cut(&it.path(DATABASE), 100),
+    let damages: [Damage; 2] = [
+        |it| truncate(&it.path(DATABASE), 100),
         |it| fs::remove_file(it.path(DATABASE)).unwrap(),
     ];
-    for harm in harms {
+    for damage in damages {
         stop(&mut daemon);
         fs::copy(
             daemon.path(DATABASE),
             daemon.path("state/floodwall.db.next"),
         )
         .unwrap();
-        harm(&daemon);
+        damage(&daemon);
         daemon.restart();
-        expect_stock(&daemon);
+        expect_populated(&daemon);
     }
 }
 
 #[test]
 fn an_older_copy_is_taken_once_the_receipt_is_deleted() {
-    let mut daemon = stocked();
+    let mut daemon = populated();
     let backup = fs::read(daemon.path(DATABASE)).unwrap();
     stop(&mut daemon);
     fs::write(daemon.path(DATABASE), backup).unwrap();
     daemon.restart();
     expect_problem(&daemon, Some("or delete floodwall.db-receipt"));
     fs::remove_file(daemon.path("state/floodwall.db-receipt")).unwrap();
-    crash(&mut daemon, "");
+    kill_and_restart(&mut daemon, "");
     expect_problem(&daemon, None);
     daemon.expect_rules(&RULES[..1]);
 }
 
 #[test]
 fn the_rules_of_a_deleted_state_dir_are_saved_as_the_problem_says() {
-    let mut daemon = stocked();
+    let mut daemon = populated();
     // An observed rule must not be saved, as applying the file would enforce it.
     daemon.text("rule add dst 192.0.2.3 then drop --observe");
     fs::remove_dir_all(daemon.path("state")).unwrap();
@@ -254,7 +259,7 @@ fn the_rules_of_a_deleted_state_dir_are_saved_as_the_problem_says() {
     daemon.text("reload");
     expect_failure(daemon.command("rule del dst 192.0.2.1"), 1, save);
     fs::write(daemon.path("saved"), daemon.text(save)).unwrap();
-    crash(&mut daemon, "");
+    kill_and_restart(&mut daemon, "");
     daemon.text(&format!("rule apply {}", daemon.path("saved").display()));
     daemon.expect_rules(&RULES);
 }
@@ -264,10 +269,9 @@ fn neighbours_keep_the_rules_that_could_not_be_read_until_the_store_is_back() {
     let (mut origin, listener) = pair("graceful-restart = true\n");
     origin.text("rule add dst 192.0.2.1 then drop");
     listener.expect("status", json!({"rules": {"active": 1}}));
-    origin.signal(Signal::TERM);
-    origin.exit_status();
+    origin.end_with(Signal::TERM);
     let backup = fs::read(origin.path(DATABASE)).unwrap();
-    scribble(&origin.path(DATABASE), 0);
+    overwrite(&origin.path(DATABASE), 0);
 
     // The origin gets this rule after the listener's End-of-RIB, so by then it would have sent its
     // own.
@@ -278,8 +282,7 @@ fn neighbours_keep_the_rules_that_could_not_be_read_until_the_store_is_back() {
     let view = format!("neighbor show {}", origin.address.ip());
     listener.expect(&view, json!({"rules": 1, "stale": ["flow4", "flow6"]}));
 
-    origin.signal(Signal::TERM);
-    origin.exit_status();
+    origin.end_with(Signal::TERM);
     fs::write(origin.path(DATABASE), backup).unwrap();
     origin.restart();
     listener.expect(&view, json!({"rules": 1, "stale": [], "times_up": 3}));
@@ -291,11 +294,10 @@ fn the_filter_keeps_the_rules_that_could_not_be_read() {
         return;
     }
     let neighbor = passive_neighbor(2, ASN) + "families = ['flow4']\n";
-    let mut daemon = Daemon::start(&(neighbor + FILTERED));
+    let mut daemon = Daemon::start(&(neighbor + LOOPBACK_FILTER));
     daemon.text("rule add dst 127.0.0.8 then drop");
-    daemon.signal(Signal::TERM);
-    daemon.exit_status();
-    scribble(&daemon.path(DATABASE), 0);
+    daemon.end_with(Signal::TERM);
+    overwrite(&daemon.path(DATABASE), 0);
     daemon.restart();
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     neighbor.end_of_rib(Family::Flow4);

@@ -1,19 +1,20 @@
 //! Tests `floodwall exabgp` and `POST /exabgp`, with real scripts.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::{SocketAddr, TcpStream};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Output, Stdio};
+use std::process::Output;
 
-use rustix::process::{Pid, Signal, kill_process, test_kill_process};
+use floodwall_testkit::e2e::{
+    ASN, ChildGuard, Daemon, HttpClient, Neighbor, eventually, floodwall, free_address, output_of,
+    passive_neighbor,
+};
+use rustix::process::{Pid, Signal, test_kill_process};
 use tempfile::TempDir;
 
 use crate::expect_failure;
-use crate::support::daemon::{ASN, Daemon, floodwall, free_address, output_of, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
 
 const FORM: &str = "Content-Type: application/x-www-form-urlencoded";
 
@@ -35,7 +36,7 @@ fn expect_dropped(daemon: &Daemon, hosts: &[u8]) {
 }
 
 /// Runs `floodwall exabgp` on these lines, with no line break after the last.
-fn feed(socket: &Path, lines: &[&str]) -> Output {
+fn run_with_input(socket: &Path, lines: &[&str]) -> Output {
     let mut input = tempfile::NamedTempFile::new().unwrap();
     input.write_all(lines.join("\n").as_bytes()).unwrap();
     let input = input.reopen().unwrap();
@@ -43,35 +44,31 @@ fn feed(socket: &Path, lines: &[&str]) -> Output {
 }
 
 fn answers(daemon: &Daemon, lines: &[&str]) -> String {
-    let printed = String::from_utf8(feed(&daemon.socket(), lines).stdout).unwrap();
+    let printed = String::from_utf8(run_with_input(&daemon.socket(), lines).stdout).unwrap();
     printed.trim_end().replace('\n', " ")
 }
 
 /// `floodwall exabgp`, running in the background in its own folder.
-struct Bridge {
-    process: Child,
+struct ExabgpCommand {
+    process: ChildGuard,
     folder: TempDir,
 }
 
-impl Bridge {
+impl ExabgpCommand {
     fn start(daemon: &Daemon, words: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let file = |name| File::create(folder.path().join(name)).unwrap();
-        let process = (floodwall(&daemon.socket()).arg("exabgp").args(words))
-            .current_dir(folder.path())
-            .stdin(Stdio::null())
-            .stdout(file("out"))
-            .stderr(file("errors"))
-            .spawn()
-            .unwrap();
+        let mut command = floodwall(&daemon.socket());
+        command.arg("exabgp").args(words).current_dir(&folder);
+        let process = ChildGuard::spawn(command.stdout(file("out")).stderr(file("errors")));
         Self { process, folder }
     }
 
     fn listening(daemon: &Daemon) -> (Self, SocketAddr) {
         let address = free_address();
-        let bridge = Self::start(daemon, &["--listen", &address.to_string()]);
+        let exabgp = Self::start(daemon, &["--listen", &address.to_string()]);
         eventually(|| TcpStream::connect(address).map_err(|error| error.to_string()));
-        (bridge, address)
+        (exabgp, address)
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -87,27 +84,16 @@ impl Bridge {
     }
 
     fn status(&mut self) -> Option<i32> {
-        eventually(|| (self.process.try_wait().unwrap()).ok_or("it is running".into())).code()
-    }
-}
-
-impl Drop for Bridge {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
+        self.process.exit_status().code()
     }
 }
 
 /// Sends a request with exactly these headers, and returns the response's status and body.
 fn request(address: SocketAddr, target: &str, headers: &[&str], body: &str) -> (u16, String) {
-    let mut stream = TcpStream::connect(address).unwrap();
     let (headers, length) = (headers.join("\r\n"), body.len());
-    let text = format!("{target} HTTP/1.0\r\n{headers}\r\nContent-Length: {length}\r\n\r\n{body}");
-    stream.write_all(text.as_bytes()).unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).unwrap();
-    let (head, body) = answer.split_once("\r\n\r\n").unwrap();
-    (head[9..12].parse().unwrap(), body.into())
+    let rest = format!("{headers}\r\nContent-Length: {length}\r\n\r\n{body}");
+    let response = HttpClient::new(address, None).send_raw(target, &rest);
+    (response.status, response.text())
 }
 
 fn form(commands: &[&str]) -> String {
@@ -120,7 +106,11 @@ fn form(commands: &[&str]) -> String {
 fn each_line_gets_its_answer() {
     let daemon = Daemon::start(&passive_neighbor(2, ASN));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
-    assert!(feed(&daemon.socket(), &[&announce(1)]).status.success());
+    assert!(
+        run_with_input(&daemon.socket(), &[&announce(1)])
+            .status
+            .success()
+    );
     assert_eq!(hex::encode(&neighbor.read_rules(1)[0]), "060120c6120001");
 
     let too_long = format!("{}{}", announce(4), " ".repeat(200_000));
@@ -146,7 +136,7 @@ fn each_line_gets_its_answer() {
     daemon.expect_rules(&["active local dst 198.18.0.1 then limit 8kbit/s"]);
     daemon.expect_log("announce route 198.18.0.2/32");
 
-    let refused = feed(
+    let refused = run_with_input(
         &daemon.socket(),
         &["announce route 198.18.0.2/32 next-hop self"],
     );
@@ -190,56 +180,55 @@ fn a_selector_must_name_every_neighbour_that_would_get_the_rule() {
 }
 
 #[test]
-fn a_script_reads_its_answers_and_its_failure_is_ours() {
+fn a_script_reads_its_answers_and_its_failure_fails_the_command() {
     let daemon = Daemon::start("");
     let script =
         r#"echo "$1"; read a; echo nonsense; read b; echo $a $b >got; printf %s "$2"; exit 3"#;
     let words = ["--", "sh", "-c", script, "sh", &announce(1), &announce(2)];
-    let mut bridge = Bridge::start(&daemon, &words);
-    assert_eq!(bridge.status(), Some(1));
-    bridge.expect("got", "done error");
-    bridge.expect("errors", "in the middle of a line");
-    bridge.expect("errors", "exit status: 3");
+    let mut exabgp = ExabgpCommand::start(&daemon, &words);
+    assert_eq!(exabgp.status(), Some(1));
+    exabgp.expect("got", "done error");
+    exabgp.expect("errors", "in the middle of a line");
+    exabgp.expect("errors", "exit status: 3");
     expect_dropped(&daemon, &[1]);
 }
 
 #[test]
-fn a_script_that_never_reads_is_not_blocked_and_ends_with_us() {
+fn a_script_that_never_reads_is_not_blocked_and_ends_with_the_command() {
     let daemon = Daemon::start("");
     // The script causes more answers than a pipe holds.
     let script = r#"echo $$ >pid; yes '' | head -n 50000; echo "$1"; exec sleep 600"#;
-    let mut bridge = Bridge::start(&daemon, &["--", "sh", "-c", script, "sh", &announce(1)]);
+    let mut exabgp = ExabgpCommand::start(&daemon, &["--", "sh", "-c", script, "sh", &announce(1)]);
     expect_dropped(&daemon, &[1]);
-    let script = Pid::from_raw(bridge.expect("pid", "\n").trim().parse().unwrap()).unwrap();
-    kill_process(Pid::from_child(&bridge.process), Signal::TERM).unwrap();
-    assert_eq!(bridge.status(), Some(0));
+    let script = Pid::from_raw(exabgp.expect("pid", "\n").trim().parse().unwrap()).unwrap();
+    exabgp.process.signal(Signal::TERM);
+    assert_eq!(exabgp.status(), Some(0));
     assert!(test_kill_process(script).is_err());
 }
 
 #[test]
 fn a_pipe_outlasts_its_writers_and_the_daemon() {
     let mut daemon = Daemon::start("");
-    let bridge = Bridge::start(&daemon, &["--pipe", "in"]);
-    let pipe = bridge.path("in");
+    let exabgp = ExabgpCommand::start(&daemon, &["--pipe", "in"]);
+    let pipe = exabgp.path("in");
     let made = eventually(|| fs::metadata(&pipe).map_err(|error| error.to_string()));
     assert!(made.file_type().is_fifo());
     let send = |line: String| fs::write(&pipe, line + "\n").unwrap();
     (1..=3).map(announce).for_each(send);
-    bridge.expect("out", &"done\n".repeat(3));
+    exabgp.expect("out", &"done\n".repeat(3));
 
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    daemon.end_with(Signal::KILL);
     [withdraw(2), announce(4)].into_iter().for_each(send);
-    bridge.expect("errors", "commands are waiting");
+    exabgp.expect("errors", "commands are waiting");
     daemon.restart();
-    bridge.expect("out", &"done\n".repeat(5));
+    exabgp.expect("out", &"done\n".repeat(5));
     expect_dropped(&daemon, &[1, 3, 4]);
 }
 
 #[test]
 fn forms_carry_one_command_or_several_and_perhaps_json() {
     let daemon = Daemon::start("");
-    let (_bridge, address) = Bridge::listening(&daemon);
+    let (_exabgp, address) = ExabgpCommand::listening(&daemon);
     let post = |target, commands: &[&str]| request(address, target, &[FORM], &form(commands));
     let exafs = serde_json::json!({"author": "noc", "source": "UI", "command": announce(1)});
     assert_eq!(
@@ -270,7 +259,7 @@ fn forms_carry_one_command_or_several_and_perhaps_json() {
 #[test]
 fn the_listener_serves_no_web_page_and_no_other_route() {
     let daemon = Daemon::start("");
-    let (_bridge, address) = Bridge::listening(&daemon);
+    let (_exabgp, address) = ExabgpCommand::listening(&daemon);
     for (target, header, status) in [
         ("POST /", "Origin: https://example.com", 403),
         ("POST /", "Origin: null", 403),
@@ -294,10 +283,14 @@ fn the_listener_serves_no_web_page_and_no_other_route() {
 }
 
 #[test]
-fn what_cannot_be_served_is_named() {
+fn startup_errors_name_their_cause() {
     let folder = TempDir::new().unwrap();
     let socket = folder.path().join("socket");
-    expect_failure(feed(&socket, &[&announce(1)]), 1, "no daemon answers");
+    expect_failure(
+        run_with_input(&socket, &[&announce(1)]),
+        1,
+        "no daemon answers",
+    );
     fs::write(folder.path().join("plain"), "").unwrap();
     for (words, cause) in [
         (["--listen", "192.0.2.1:5000"], "must be on loopback"),

@@ -2,15 +2,15 @@
 
 use std::time::SystemTime;
 
+use floodwall_testkit::e2e::{
+    ASN, Daemon, LOOPBACK_FILTER, Neighbor, eventually, passive_neighbor,
+};
 use floodwall_testkit::host::isolate;
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::expect_failure;
-use crate::loopback::{FILTERED, arrives};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
+use crate::loopback::arrives;
 
 const ADD: &str = "rule add dst 127.0.0.9 then drop";
 
@@ -28,8 +28,7 @@ fn a_rule_goes_when_its_time_is_up_even_if_the_daemon_is_down() {
     daemon.expect_rules(&[]);
 
     let expires = time(&daemon.json(&format!("{ADD} --for 1s"))["expires"]);
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    daemon.end_with(Signal::KILL);
     eventually(|| expires.elapsed().map_err(|error| error.to_string()));
     daemon.restart();
     assert_eq!(daemon.json("rule list"), json!([]));
@@ -41,10 +40,10 @@ fn a_renewal_moves_the_expiry_and_nothing_else() {
     if !isolate() {
         return;
     }
-    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + FILTERED));
+    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + LOOPBACK_FILTER));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     let first = daemon.json(&format!("{ADD} --for 1h --comment flood"));
-    let lease = neighbor.read_rules(1);
+    let announced = neighbor.read_rules(1);
     assert!(!arrives("127.0.0.9"));
     let renewed = daemon.json(&format!("{ADD} --for 2h"));
     assert!(
@@ -60,7 +59,7 @@ fn a_renewal_moves_the_expiry_and_nothing_else() {
     daemon.expect("log --rule wpjc1", json!([{"event": "added"}]));
     assert_eq!(daemon.json(ADD)["expires"], Value::Null);
     daemon.text("rule add dst 192.0.2.1 then drop");
-    assert_ne!(neighbor.read_rules(1), lease);
+    assert_ne!(neighbor.read_rules(1), announced);
 }
 
 #[test]

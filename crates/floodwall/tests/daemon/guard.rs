@@ -3,14 +3,14 @@
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
+use floodwall_testkit::e2e::{
+    ASN, Daemon, LOOPBACK_FILTER, Neighbor, eventually, passive_neighbor,
+};
 use floodwall_testkit::host::{ip, isolate};
 use serde_json::json;
 use socket2::{Domain, Socket, Type};
 
-use crate::loopback::{FILTERED, add, arrives};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
+use crate::loopback::{add, arrives};
 
 /// Tries briefly to connect, and returns the connection if it was made.
 fn dial(from: SocketAddr, to: SocketAddr) -> Option<TcpStream> {
@@ -22,11 +22,11 @@ fn dial(from: SocketAddr, to: SocketAddr) -> Option<TcpStream> {
 }
 
 #[test]
-fn a_rule_against_a_neighbour_spares_its_session_and_what_is_protected() {
+fn a_rule_against_a_neighbour_spares_its_session_and_protected_traffic() {
     if !isolate() {
         return;
     }
-    let tables = passive_neighbor(2, ASN) + FILTERED;
+    let tables = passive_neighbor(2, ASN) + LOOPBACK_FILTER;
     let daemon = Daemon::start(&tables);
     add(&daemon, "src 127.0.0.2 then drop");
     Neighbor::dial(daemon.address, 2, ASN);
@@ -42,11 +42,11 @@ fn a_dialled_session_is_protected_on_a_new_address_and_its_port_opens_nothing_el
     if !isolate() {
         return;
     }
-    let daemon = Daemon::start(FILTERED);
+    let daemon = Daemon::start(LOOPBACK_FILTER);
     let id = add(&daemon, "src 198.51.100.2 then drop");
     let theirs: SocketAddr = "198.51.100.2:179".parse().unwrap();
     let neighbor = format!("[[neighbor]]\naddress = '198.51.100.2'\nasn = {ASN}\n");
-    daemon.rewrite(&(neighbor + FILTERED));
+    daemon.rewrite(&(neighbor + LOOPBACK_FILTER));
     daemon.text("reload");
     ip("address add 192.0.2.1 dev lo");
     ip("route add local 198.51.100.2 dev lo src 192.0.2.1");

@@ -5,14 +5,13 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Output;
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, floodwall, output_of, passive_neighbor};
 use rustix::process::Signal;
 use serde_json::json;
 use tempfile::TempDir;
 
 use crate::expect_failure;
-use crate::network::pair;
-use crate::support::daemon::{ASN, Daemon, floodwall, output_of, passive_neighbor};
-use crate::support::neighbor::Neighbor;
+use crate::multi_daemon::pair;
 
 const MINIMAL: &str = "asn = 1\nrouter-id = '192.0.2.1'\n";
 
@@ -26,7 +25,7 @@ fn run(socket: &Path, config: &str, flags: &[&str]) -> Output {
 }
 
 #[test]
-fn every_way_to_stop_says_goodbye_and_tidies_up() {
+fn every_way_to_stop_sends_a_notification_and_removes_the_socket() {
     const ADMINISTRATIVE_SHUTDOWN: (u8, u8) = (6, 2);
     for signal in [Some(Signal::INT), Some(Signal::TERM), None] {
         let mut daemon = Daemon::start(&passive_neighbor(2, ASN));
@@ -46,7 +45,7 @@ fn every_way_to_stop_says_goodbye_and_tidies_up() {
 }
 
 #[test]
-fn only_sigterm_leaves_a_neighbour_with_graceful_restart_our_rules() {
+fn only_sigterm_lets_a_graceful_restart_neighbour_keep_our_rules() {
     for (signal, rows) in [(Signal::TERM, 1), (Signal::INT, 0)] {
         let (mut origin, listener) = pair("graceful-restart = true\n");
         origin.text("rule add dst 192.0.2.1 then drop");
@@ -65,17 +64,16 @@ fn a_stop_can_say_why() {
     let too_long = format!("stop --message {}", "é".repeat(128));
     expect_failure(origin.command(&too_long), 2, "has 256 octets");
     origin.text("stop --message=back\tà\x1bnoon");
-    let said = r#""back\tà\u{1b}noon""#;
-    let error = format!("the neighbour sent NOTIFICATION 6/2, administrative shutdown: {said}");
+    let printed = r#""back\tà\u{1b}noon""#;
+    let error = format!("the neighbour sent NOTIFICATION 6/2, administrative shutdown: {printed}");
     listener.expect("neighbor list", json!([{"last_error": error}]));
-    origin.expect_log(said);
+    origin.expect_log(printed);
 }
 
 #[test]
 fn a_stale_socket_is_replaced_by_a_private_one() {
     let mut daemon = Daemon::start("");
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    daemon.end_with(Signal::KILL);
     assert!(daemon.socket().exists());
     expect_failure(daemon.command("status"), 1, "no daemon answers at");
     daemon.restart();

@@ -1,9 +1,8 @@
 //! Tests `rule add` and `rule del`.
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, floodwall, passive_neighbor};
 use serde_json::json;
 
-use crate::support::daemon::{ASN, Daemon, floodwall, passive_neighbor};
-use crate::support::neighbor::Neighbor;
 use crate::{DRAFTS, expect_failure, expect_warning};
 
 const MATCH: &str = "dst 198.18.0.1 proto udp sport 123";
@@ -38,12 +37,12 @@ fn a_rule_is_added_replaced_and_deleted_and_each_is_logged() {
     );
     daemon.expect_rules(&[]);
     daemon.expect("neighbor list", json!([{"sent": 0}]));
-    for (deed, text) in [
+    for (event, text) in [
         ("added", &dropping),
         ("replaced", &marking),
         ("deleted", &marking),
     ] {
-        daemon.expect_log(&format!("local rule {ID} {deed}: {text}"));
+        daemon.expect_log(&format!("local rule {ID} {event}: {text}"));
     }
 }
 
@@ -189,7 +188,7 @@ fn only_the_local_path_of_a_rule_can_be_deleted() {
 }
 
 #[test]
-fn words_delete_their_own_bytes_first_and_then_a_rule_that_prints_as_them() {
+fn rule_del_prefers_the_exact_encoding_and_then_a_rule_with_the_same_text() {
     const DELETE: &str = "rule del dst 192.0.2.0/24 dport 53 then drop";
     let [usual, wide, wider] = [
         "080118c00002058135",

@@ -2,12 +2,7 @@
 
 use std::net::{IpAddr, UdpSocket};
 
-use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
-
-use crate::support::daemon::Daemon;
-use crate::support::{PATIENCE, eventually};
-
-pub const FILTERED: &str = "[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n";
+use floodwall_testkit::e2e::{Daemon, TIMEOUT, eventually, on_one_cpu};
 
 /// Returns whether a datagram to port 4000 of this local address arrives.
 pub fn arrives(address: &str) -> bool {
@@ -17,17 +12,12 @@ pub fn arrives(address: &str) -> bool {
         |port| eventually(|| UdpSocket::bind((address, port)).map_err(|error| error.to_string()));
     let [receiver, sender] = [4000, 4001].map(bind);
     let marker = UdpSocket::bind("127.9.9.9:0").unwrap();
-    std::thread::scope(|scope| {
-        scope.spawn(|| {
-            // Each CPU has a queue of its own, and the marker must not overtake.
-            let mut here = CpuSet::new();
-            here.set(sched_getcpu());
-            sched_setaffinity(None, &here).unwrap();
-            sender.send_to(&[0; 200], (address, 4000)).unwrap();
-            marker.send_to(&[0], marker.local_addr().unwrap()).unwrap();
-        });
+    // The marker must not overtake the datagram.
+    on_one_cpu(None, || {
+        sender.send_to(&[0; 200], (address, 4000)).unwrap();
+        marker.send_to(&[0], marker.local_addr().unwrap()).unwrap();
     });
-    marker.set_read_timeout(Some(PATIENCE)).unwrap();
+    marker.set_read_timeout(Some(TIMEOUT)).unwrap();
     marker.recv(&mut [0]).unwrap();
     receiver.set_nonblocking(true).unwrap();
     receiver.recv(&mut [0]).is_ok()
@@ -41,14 +31,14 @@ pub fn add(daemon: &Daemon, rule: &str) -> String {
 
 /// Waits until a rule is unenforced for a reason that contains `words`, or with `None`, is active.
 #[track_caller]
-pub fn expect_obstacle(daemon: &Daemon, id: &str, words: Option<&str>) {
+pub fn expect_enforcement(daemon: &Daemon, id: &str, words: Option<&str>) {
     eventually(|| {
         let rule = daemon.json(&format!("rule show {id}"));
         let reason = rule["reason"].as_str().unwrap_or_default();
-        let is_so = words.map_or(rule["state"] == "active", |words| {
+        let is_expected = words.map_or(rule["state"] == "active", |words| {
             rule["state"] == "unenforced" && reason.contains(words)
         });
-        is_so
+        is_expected
             .then_some(())
             .ok_or(format!("{rule}\n{}", daemon.log()))
     });

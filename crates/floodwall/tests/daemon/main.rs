@@ -13,15 +13,13 @@ mod lifecycle;
 mod local_rules;
 mod loopback;
 mod memory;
+mod multi_daemon;
 mod neighbors;
-mod network;
-mod placement;
+mod redirects_and_vrfs;
 mod reload;
 mod rules;
 mod samples;
 mod storage;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod systemd;
 mod takeover;
 mod top;
@@ -36,9 +34,9 @@ const DRAFTS: &str = "[experimental]\ncapability-bits = 239\nredirect-attribute 
 #[track_caller]
 fn expect_warning(output: Output, words: &str) {
     let errors = String::from_utf8_lossy(&output.stderr);
-    let is_it = |line: &str| line.starts_with("warning: ") && line.contains(words);
+    let is_match = |line: &str| line.starts_with("warning: ") && line.contains(words);
     assert!(
-        output.status.success() && errors.lines().any(is_it),
+        output.status.success() && errors.lines().any(is_match),
         "{output:?}"
     );
 }
@@ -47,8 +45,8 @@ fn expect_warning(output: Output, words: &str) {
 #[track_caller]
 fn expect_lines(text: &str, lines: &[&str]) {
     for line in lines {
-        let is_it = |found: &str| found.split_whitespace().eq(line.split(' '));
-        assert!(text.lines().any(is_it), "no {line:?} in\n{text}");
+        let is_match = |found: &str| found.split_whitespace().eq(line.split(' '));
+        assert!(text.lines().any(is_match), "no {line:?} in\n{text}");
     }
 }
 

@@ -3,10 +3,9 @@
 use std::time::{Duration, Instant};
 
 use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, graceful_restart, passive_neighbor};
 use serde_json::json;
 
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::neighbor::{Neighbor, graceful_restart};
 use crate::{DRAFTS, expect_failure, expect_lines};
 
 const SHOW: &str = "neighbor show 127.0.0.2";
@@ -94,19 +93,19 @@ fn a_password_is_never_shown() {
         SHOW,
         json!({"settings": {"tcp_md5": true}, "capabilities": {"theirs": null}}),
     );
-    let mut said = String::new();
+    let mut printed = String::new();
     for words in [SHOW, "neighbor list", "status"] {
-        said += &(daemon.text(words) + &daemon.json(words).to_string());
+        printed += &(daemon.text(words) + &daemon.json(words).to_string());
     }
     daemon.rewrite(&keys.replace(&format!("{SECRET}'"), SECRET));
     let reload = daemon.command("reload");
     assert_eq!(reload.status.code(), Some(2));
-    said += &(String::from_utf8(reload.stderr).unwrap() + &daemon.log());
-    assert!(!said.contains(SECRET), "{said}");
+    printed += &(String::from_utf8(reload.stderr).unwrap() + &daemon.log());
+    assert!(!printed.contains(SECRET), "{printed}");
 }
 
 #[test]
-fn only_a_neighbour_that_can_is_asked_to_send_again() {
+fn only_a_neighbour_that_offers_route_refresh_is_asked_for_one() {
     const REFRESH: &str = "neighbor refresh 127.0.0.2";
     let daemon = Daemon::start(&(passive_neighbor(2, ASN) + "families = ['flow6']"));
     expect_failure(

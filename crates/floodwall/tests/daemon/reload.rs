@@ -4,25 +4,18 @@ use std::fs;
 use std::net::{TcpListener, TcpStream};
 use std::process::Stdio;
 
+use floodwall_testkit::e2e::{
+    ASN, Daemon, Neighbor, eventually, floodwall, free_address, passive_neighbor,
+};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::daemon::{ASN, Daemon, floodwall, free_address, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
 use crate::{DRAFTS, expect_failure, expect_lines, expect_warning};
 
 const RULE: &str = "dst 192.0.2.1 then drop";
 
 fn internal(host: u8) -> String {
     passive_neighbor(host, ASN)
-}
-
-/// Changes some text in the daemon's file.
-fn edit(daemon: &Daemon, old: &str, new: &str) {
-    let text = fs::read_to_string(daemon.config_file()).unwrap();
-    assert!(text.contains(old), "{text}");
-    fs::write(daemon.config_file(), text.replace(old, new)).unwrap();
 }
 
 #[test]
@@ -74,17 +67,19 @@ fn only_the_neighbours_that_changed_are_disturbed() {
         ]
         .concat(),
     );
-    let said = daemon.text("reload");
+    let printed = daemon.text("reload");
     assert_eq!(
-        said,
+        printed,
         "Reloaded: added 127.0.0.5; removed 127.0.0.2; reset 127.0.0.3.\n"
     );
     assert_eq!(neighbors[0].notification(), DECONFIGURED);
     assert_eq!(neighbors[1].notification(), CONFIGURATION_CHANGE);
     daemon.expect_rules(&[&format!("active 127.0.0.4 {RULE}")]);
 
-    let mut newcomers = [5, 3].map(|host| Neighbor::dial(daemon.address, host, ASN));
-    newcomers.iter_mut().for_each(|each| each.announce(RULE));
+    let mut new_neighbors = [5, 3].map(|host| Neighbor::dial(daemon.address, host, ASN));
+    new_neighbors
+        .iter_mut()
+        .for_each(|each| each.announce(RULE));
     let rows = [5, 4, 3].map(|host| json!({"address": format!("127.0.0.{host}"), "rules": 1}));
     daemon.expect("neighbor list", json!(rows));
     daemon.expect("neighbor show 127.0.0.4", json!({"times_up": 1}));
@@ -113,7 +108,7 @@ fn a_reload_that_fails_changes_nothing() {
     ];
     for (old, new, status, cause) in cases {
         daemon.rewrite(&(internal(3) + DRAFTS));
-        edit(&daemon, old, new);
+        daemon.edit_config(old, new);
         expect_failure(daemon.command("reload"), status, cause);
         daemon.expect_log(cause);
     }
@@ -148,7 +143,7 @@ fn a_secret_in_a_pipe_does_not_hang_a_reload() {
 fn a_component_can_be_renamed_and_taken_away_once_no_rule_needs_it() {
     let daemon = Daemon::start(DRAFTS);
     daemon.text("rule add dst 192.0.2.1 dns-flags 1 then drop");
-    edit(&daemon, "dns-flags", "opcode");
+    daemon.edit_config("dns-flags", "opcode");
     daemon.text("reload");
     daemon.text("rule del dst 192.0.2.1 opcode 1");
     daemon.expect_log("deleted: dst 192.0.2.1 opcode 1");
@@ -162,14 +157,14 @@ fn a_component_can_be_renamed_and_taken_away_once_no_rule_needs_it() {
 }
 
 #[test]
-fn what_needs_a_restart_is_named_each_time_and_the_rest_is_applied() {
+fn keys_that_need_a_restart_are_named_each_time_and_the_rest_applied() {
     let daemon = Daemon::start("");
     let tables = "[[interface]]\nname = 'absent0'\n[filter]\nopaque = 'pass'\n";
     daemon.rewrite(&(tables.to_owned() + &internal(2)));
     let moved = free_address();
-    edit(&daemon, "run/socket", "run/other");
-    edit(&daemon, "/state", "/elsewhere");
-    edit(&daemon, &daemon.address.to_string(), &moved.to_string());
+    daemon.edit_config("run/socket", "run/other");
+    daemon.edit_config("/state", "/elsewhere");
+    daemon.edit_config(&daemon.address.to_string(), &moved.to_string());
     assert_eq!(
         daemon.json("reload"),
         json!({
@@ -228,15 +223,18 @@ fn another_as_resets_every_session_and_keeps_the_local_rules() {
     let daemon = Daemon::start(&internal(2));
     daemon.text(&format!("rule add {RULE}"));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
-    let heard = neighbor.read_rules(1);
-    edit(&daemon, "asn = 65000\nrouter-id", "asn = 65001\nrouter-id");
+    let received = neighbor.read_rules(1);
+    daemon.edit_config("asn = 65000\nrouter-id", "asn = 65001\nrouter-id");
     assert_eq!(daemon.json("reload")["reset"], json!(["127.0.0.2"]));
-    assert_eq!(Neighbor::dial(daemon.address, 2, ASN).read_rules(1), heard);
+    assert_eq!(
+        Neighbor::dial(daemon.address, 2, ASN).read_rules(1),
+        received
+    );
     assert_eq!(daemon.json("status")["asn"], 65001);
 }
 
 #[test]
-fn of_reloads_at_once_one_makes_the_change() {
+fn only_one_of_concurrent_reloads_makes_the_change() {
     let daemon = Daemon::start("");
     daemon.rewrite(&internal(2));
     let additions: usize = std::thread::scope(|scope| {

@@ -3,11 +3,8 @@
 use std::net::TcpListener;
 
 use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, eventually, free_address, passive_neighbor};
 use serde_json::json;
-
-use crate::support::daemon::{ASN, Daemon, free_address, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
 
 #[test]
 fn a_rule_is_listed_until_it_is_withdrawn() {
@@ -61,7 +58,7 @@ fn a_backup_takes_over_when_a_session_is_lost() {
 }
 
 #[test]
-fn each_neighbours_settings_decide_what_is_taken() {
+fn each_neighbours_settings_decide_which_rules_are_accepted() {
     let daemon = Daemon::start(&format!(
         "{}{}validation = 'off'\n{}validation = 'off'\nenforce-first-as = false\n{}validation = 'relaxed'",
         passive_neighbor(2, 65002),
@@ -159,7 +156,7 @@ fn a_neighbour_is_dialled_as_configured() {
     assert_eq!(caller.ip().to_string(), "127.0.0.9");
     let mut neighbor = Neighbor::open(stream, 2, ASN);
     assert_eq!(
-        neighbor.heard_open[..9],
+        neighbor.daemon_open[..9],
         [4, 0xfd, 0xe8, 0, 30, 192, 0, 2, 1]
     );
     neighbor.announce("dst 2001:db8::1 then drop");

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::process::{Child, Output, Stdio};
 
+use floodwall_testkit::e2e::{Daemon, LOOPBACK_FILTER, eventually, finish, floodwall};
 use floodwall_testkit::host::isolate;
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
@@ -10,9 +11,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 use crate::expect_failure;
-use crate::loopback::{FILTERED, add, arrives};
-use crate::support::daemon::{Daemon, finish, floodwall};
-use crate::support::eventually;
+use crate::loopback::{add, arrives};
 
 const HEADER: &str = "src 127.0.0.9 dst 127.0.0.9 proto udp sport 4001 dport 4000 length 228";
 
@@ -27,7 +26,7 @@ fn watch(daemon: &Daemon, words: &str) -> Child {
 }
 
 /// Sends to both test addresses until the `samples` command exits, and returns its output.
-fn feed(mut watcher: Child) -> Output {
+fn send_until_exit(mut watcher: Child) -> Output {
     eventually(|| {
         assert!(!arrives("127.0.0.9") && arrives("127.0.0.8"));
         watcher.try_wait().unwrap().ok_or("it has not ended".into())
@@ -56,9 +55,9 @@ fn samples_go_to_the_log_to_lines_and_to_a_capture() {
     if !isolate() {
         return;
     }
-    let daemon = Daemon::start(FILTERED);
+    let daemon = Daemon::start(LOOPBACK_FILTER);
     let id = add(&daemon, "dst 127.0.0.9 then drop sample");
-    let text = String::from_utf8(feed(watch(&daemon, "--count 2")).stdout).unwrap();
+    let text = String::from_utf8(send_until_exit(watch(&daemon, "--count 2")).stdout).unwrap();
     let lines = text.lines().map(|line| line.split_once("Z ").unwrap().1);
     assert!(
         lines.eq([&format!("lo {id} dropped {HEADER}"); 2]),
@@ -66,14 +65,14 @@ fn samples_go_to_the_log_to_lines_and_to_a_capture() {
     );
     daemon.expect_log(&format!("sample of rule {id} on lo, dropped: {HEADER}"));
 
-    let json = feed(watch(&daemon, "--count 1 --json")).stdout;
+    let json = send_until_exit(watch(&daemon, "--count 1 --json")).stdout;
     let sample: Value = serde_json::from_slice(&json).unwrap();
     assert_eq!(
         ["rule", "source", "header"].map(|key| sample[key].as_str().unwrap()),
         [&*id, "127.0.0.9", HEADER]
     );
     assert_eq!(
-        count_packets(&*feed(watch(&daemon, "--count 3 --pcap -")).stdout),
+        count_packets(&*send_until_exit(watch(&daemon, "--count 3 --pcap -")).stdout),
         3
     );
 
@@ -87,7 +86,7 @@ fn samples_go_to_the_log_to_lines_and_to_a_capture() {
         .ok_or("empty".into())
     });
     kill_process(Pid::from_child(&watcher), Signal::INT).unwrap();
-    let printed = String::from_utf8(feed(watcher).stdout).unwrap();
+    let printed = String::from_utf8(send_until_exit(watcher).stdout).unwrap();
     assert_eq!(
         count_packets(File::open(file).unwrap()),
         printed.lines().count()
@@ -99,13 +98,13 @@ fn any_rule_samples_while_it_is_watched_and_is_not_logged() {
     if !isolate() {
         return;
     }
-    let daemon = Daemon::start(FILTERED);
+    let daemon = Daemon::start(LOOPBACK_FILTER);
     let id = add(&daemon, "dst 127.0.0.9 then drop");
     add(&daemon, "dst 127.0.0.8 then sample");
     let mut lasting = watch(&daemon, &format!("--rule {id}"));
     daemon.expect_log(&format!("rule {id} is watched"));
     for _ in 0..2 {
-        let text = feed(watch(&daemon, &format!("--rule {id} --count 2"))).stdout;
+        let text = send_until_exit(watch(&daemon, &format!("--rule {id} --count 2"))).stdout;
         assert_eq!(String::from_utf8(text).unwrap().matches(HEADER).count(), 2);
     }
     assert!(!daemon.log().contains("no longer watched"));

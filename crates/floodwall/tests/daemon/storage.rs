@@ -1,25 +1,20 @@
 //! Tests stored rules through crashes, restarts, configuration changes and disk failures.
 
 use std::fs;
-use std::io::Write;
-use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::Command;
 use std::sync::Mutex;
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, eventually, passive_neighbor};
 use floodwall_testkit::host::isolate;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
 use crate::{DRAFTS, expect_failure};
 
 /// Kills the daemon, and restarts it with these tables.
-pub fn crash(daemon: &mut Daemon, tables: &str) {
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+pub fn kill_and_restart(daemon: &mut Daemon, tables: &str) {
+    daemon.end_with(Signal::KILL);
     daemon.rewrite(tables);
     daemon.restart();
 }
@@ -34,10 +29,9 @@ pub fn expect_problem(daemon: &Daemon, words: Option<&str>) {
             (problem, _) => Err(format!("{problem:?}, not {words:?}\n{}", daemon.log())),
         },
     );
-    let mut stream = UnixStream::connect(daemon.socket()).unwrap();
-    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    let metrics = daemon.socket_client().get("/metrics").text();
     let metric = format!("floodwall_store_healthy {}\n", u8::from(words.is_none()));
-    assert!(std::io::read_to_string(stream).unwrap().contains(&metric));
+    assert!(metrics.contains(&metric));
     if let Some(words) = words {
         daemon.expect_log(words);
         assert!(daemon.text("status").contains(words));
@@ -45,7 +39,7 @@ pub fn expect_problem(daemon: &Daemon, words: Option<&str>) {
 }
 
 /// Mounts an empty tmpfs over a folder, in the test's own mount namespace.
-fn cover(folder: &Path, options: &str) {
+fn mount_tmpfs(folder: &Path, options: &str) {
     let mut mount = Command::new("mount");
     mount
         .args(["-t", "tmpfs", "-o", options, "tmpfs"])
@@ -55,11 +49,9 @@ fn cover(folder: &Path, options: &str) {
 
 /// Stops the daemon, and restarts it with `line` in place of its `state-dir`.
 fn move_state(daemon: &mut Daemon, line: &str) {
-    daemon.text("stop");
-    daemon.exit_status();
-    let config = fs::read_to_string(daemon.config_file()).unwrap();
+    daemon.stop();
     let old = format!("state-dir = {:?}", daemon.path("state"));
-    fs::write(daemon.config_file(), config.replace(&old, line)).unwrap();
+    daemon.edit_config(&old, line);
     daemon.restart();
 }
 
@@ -104,7 +96,7 @@ fn a_neighbour_has_the_stored_rules_as_soon_as_it_is_back() {
     let mut daemon = Daemon::start(&tables);
     daemon.text("rule add --force proto udp then drop --for 1h --comment flood");
     let before = daemon.json("rule list");
-    crash(&mut daemon, &tables);
+    kill_and_restart(&mut daemon, &tables);
     assert_eq!(daemon.json("rule list"), before);
     assert_eq!(
         Neighbor::dial(daemon.address, 2, ASN).read_rules(1),
@@ -113,9 +105,9 @@ fn a_neighbour_has_the_stored_rules_as_soon_as_it_is_back() {
 }
 
 #[test]
-fn what_the_configuration_cannot_take_is_kept_and_shown_until_it_can() {
-    let generous = format!("{DRAFTS}[guard]\nallow-broad = true");
-    let mut daemon = Daemon::start(&generous);
+fn stored_rules_that_the_configuration_refuses_are_kept_until_it_allows_them() {
+    let permissive = format!("{DRAFTS}[guard]\nallow-broad = true");
+    let mut daemon = Daemon::start(&permissive);
     for rule in [
         "dst 192.0.2.1 dns-flags 1 then drop",
         "dst 192.0.2.2 then redirect-ip 192.0.2.9 as 1",
@@ -137,21 +129,21 @@ fn what_the_configuration_cannot_take_is_kept_and_shown_until_it_can() {
         }
     };
     let component = Some("type 200 declared at payload+2 with size 2");
-    crash(&mut daemon, "[limits]\nrules = 1");
+    kill_and_restart(&mut daemon, "[limits]\nrules = 1");
     let (attribute, limit) = (Some("redirect-attribute"), Some("[limits] rules"));
     expect_reasons(&daemon, [component, attribute, None, limit, Some("broad")]);
     daemon.expect_log("is refused: it needs component type 200");
     assert!(daemon.text("log").contains("refused  "));
 
-    crash(&mut daemon, &generous.replace("payload+2", "payload+4"));
+    kill_and_restart(&mut daemon, &permissive.replace("payload+2", "payload+4"));
     expect_reasons(&daemon, [component, None, None, None, None]);
-    daemon.rewrite(&generous);
+    daemon.rewrite(&permissive);
     daemon.text("reload");
     expect_reasons(&daemon, [None; 5]);
 }
 
 #[test]
-fn the_state_dir_is_one_daemons_and_may_be_put_back() {
+fn the_state_dir_is_locked_and_may_be_moved_back() {
     let daemon = Daemon::start("");
     daemon.text("rule add dst 192.0.2.1 then drop");
     let (config, other) = (daemon.config_file(), daemon.path("other"));
@@ -177,11 +169,10 @@ fn a_full_disk_refuses_changes_and_stops_nothing_else() {
     let mut daemon = Daemon::start(&passive_neighbor(2, ASN));
     let disk = daemon.path("disk");
     fs::create_dir(&disk).unwrap();
-    cover(&disk, "size=1m");
+    mount_tmpfs(&disk, "size=1m");
     move_state(&mut daemon, &format!("state-dir = {disk:?}"));
     daemon.text("rule add dst 192.0.2.1 then drop");
-    daemon.text("stop");
-    daemon.exit_status();
+    daemon.stop();
     fs::write(disk.join("ballast"), vec![0; 1 << 20]).unwrap_err();
 
     daemon.restart();
@@ -224,33 +215,32 @@ fn a_disk_that_is_full_at_the_first_start_or_fills_later_loses_nothing() {
     // First with no free space, then with space for only a part of a new database.
     for free in [0, 16 << 10] {
         let mut daemon = Daemon::start("");
-        let (disk, ballast) = (daemon.path("state"), daemon.path("state/ballast"));
-        daemon.text("stop");
-        daemon.exit_status();
-        cover(&disk, "size=1m");
-        fs::write(&ballast, vec![0; (1 << 20) - free]).unwrap();
+        let (disk, filler) = (daemon.path("state"), daemon.path("state/ballast"));
+        daemon.stop();
+        mount_tmpfs(&disk, "size=1m");
+        fs::write(&filler, vec![0; (1 << 20) - free]).unwrap();
         daemon.restart();
-        crash(&mut daemon, "");
+        kill_and_restart(&mut daemon, "");
         expect_problem(&daemon, Some("disk is full"));
         let add = |host: &u8| daemon.command(&format!("rule add dst 192.0.2.{host} then drop"));
         expect_failure(add(&0), 1, "disk is full");
-        fs::remove_file(&ballast).unwrap();
+        fs::remove_file(&filler).unwrap();
         assert!(add(&0).status.success(), "{}", daemon.log());
         expect_problem(&daemon, None);
 
-        fs::write(&ballast, vec![0; 1 << 20]).unwrap_err();
-        let wordy = |host: &u8| {
+        fs::write(&filler, vec![0; 1 << 20]).unwrap_err();
+        let add_with_comment = |host: &u8| {
             let comment = "\u{10348}".repeat(500);
             daemon.command(&format!(
                 "rule add dst 192.0.2.{host} then drop --comment {comment}"
             ))
         };
         let refused = (1..=255)
-            .find(|host| !wordy(host).status.success())
+            .find(|host| !add_with_comment(host).status.success())
             .unwrap();
         let listing = daemon.json("rule list");
         assert_eq!(listing.as_array().unwrap().len(), usize::from(refused));
-        crash(&mut daemon, "");
+        kill_and_restart(&mut daemon, "");
         assert_eq!(daemon.json("rule list"), listing);
     }
 }
@@ -261,8 +251,8 @@ fn a_disk_that_has_turned_read_only_stops_no_start() {
         return;
     }
     let mut daemon = Daemon::start("");
-    cover(&daemon.path("state"), "ro");
-    crash(&mut daemon, "");
+    mount_tmpfs(&daemon.path("state"), "ro");
+    kill_and_restart(&mut daemon, "");
     expect_problem(&daemon, Some("Read-only file system"));
 }
 
@@ -272,7 +262,7 @@ fn without_its_default_state_dir_it_runs_but_acknowledges_no_rule() {
         return;
     }
     let mut daemon = Daemon::start(&passive_neighbor(2, ASN));
-    cover(Path::new("/var/lib"), "ro");
+    mount_tmpfs(Path::new("/var/lib"), "ro");
     move_state(&mut daemon, "");
     daemon.expect_log("local rules and tokens will be refused");
     let add = daemon.command("rule add dst 192.0.2.1 then drop");
@@ -290,24 +280,22 @@ fn without_its_default_state_dir_it_runs_but_acknowledges_no_rule() {
 }
 
 #[test]
-fn a_named_state_dir_is_done_without_only_if_the_disk_is_at_fault() {
+fn an_unusable_state_dir_stops_a_start_unless_the_disk_is_at_fault() {
     if !isolate() {
         return;
     }
     let mut daemon = Daemon::start("");
     let disk = daemon.path("disk");
     fs::create_dir(&disk).unwrap();
-    cover(&disk, "nr_inodes=1");
+    mount_tmpfs(&disk, "nr_inodes=1");
     move_state(
         &mut daemon,
         &format!("state-dir = {:?}", disk.join("state")),
     );
     expect_problem(&daemon, Some("No space left on device"));
 
-    daemon.text("stop");
-    daemon.exit_status();
-    let config = fs::read_to_string(daemon.config_file()).unwrap();
-    fs::write(daemon.config_file(), config.replace("disk/", "log/")).unwrap();
+    daemon.stop();
+    daemon.edit_config("disk/", "log/");
     let run = daemon.command(&format!("run -c {}", daemon.config_file().display()));
     expect_failure(run, 1, "Not a directory");
 }

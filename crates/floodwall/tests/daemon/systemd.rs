@@ -3,33 +3,30 @@
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixDatagram;
-use std::process::{Child, Command};
+use std::process::Command;
 
+use floodwall_testkit::e2e::{
+    ChildGuard, Daemon, LOOPBACK_FILTER, Neighbor, TIMEOUT, eventually, floodwall, passive_neighbor,
+};
 use floodwall_testkit::host::isolate;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 
-use crate::loopback::{FILTERED, add, arrives};
-use crate::support::daemon::{Daemon, floodwall, passive_neighbor};
-use crate::support::neighbor::Neighbor;
-use crate::support::{PATIENCE, eventually};
+use crate::loopback::{add, arrives};
 
 /// Stands in for systemd: runs the daemon and receives its notifications.
-struct Manager {
+struct FakeSystemd {
     socket: UnixDatagram,
-    process: Child,
+    process: ChildGuard,
 }
 
-impl Manager {
-    fn take_over(daemon: &mut Daemon) -> Self {
-        daemon.text("stop");
-        daemon.exit_status();
+impl FakeSystemd {
+    fn restart(daemon: &mut Daemon) -> Self {
+        daemon.stop();
         let socket = UnixDatagram::bind(daemon.path("notify")).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        let process = with_journal(daemon)
-            .env("NOTIFY_SOCKET", daemon.path("notify"))
-            .env("WATCHDOG_USEC", "200000")
-            .spawn()
-            .unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
+        let mut command = with_journal(daemon);
+        command.env("NOTIFY_SOCKET", daemon.path("notify"));
+        let process = ChildGuard::spawn(command.env("WATCHDOG_USEC", "200000"));
         Self { socket, process }
     }
 
@@ -45,17 +42,6 @@ impl Manager {
             message if message.starts_with("WATCHDOG=1\n") => Err(message),
             message => Ok(message),
         })
-    }
-
-    fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
-    }
-}
-
-impl Drop for Manager {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
     }
 }
 
@@ -73,34 +59,34 @@ fn with_journal(daemon: &Daemon) -> Command {
 #[test]
 fn each_change_of_state_is_reported() {
     let mut daemon = Daemon::start(&passive_neighbor(2, 65000));
-    let mut manager = Manager::take_over(&mut daemon);
+    let mut systemd = FakeSystemd::restart(&mut daemon);
     assert_eq!(
-        manager.next(),
+        systemd.next(),
         "READY=1\nSTATUS=Neighbours up: 0 of 1. Interfaces: none.\n"
     );
     daemon.text("status");
 
     let _neighbor = Neighbor::dial(daemon.address, 2, 65000);
-    eventually(|| match manager.next() {
-        fed if fed == "WATCHDOG=1\nSTATUS=Neighbours up: 1 of 1. Interfaces: none.\n" => Ok(()),
+    eventually(|| match systemd.next() {
+        ping if ping == "WATCHDOG=1\nSTATUS=Neighbours up: 1 of 1. Interfaces: none.\n" => Ok(()),
         other => Err(other),
     });
 
     // The daemon reports that it is ready again even after a failed reload.
     for tables in ["", "nonsense"] {
         daemon.rewrite(tables);
-        manager.signal(Signal::HUP);
-        let reloading = manager.next_change();
+        systemd.process.signal(Signal::HUP);
+        let reloading = systemd.next_change();
         assert!(reloading.starts_with("RELOADING=1\nMONOTONIC_USEC="));
-        assert_eq!(manager.next_change(), "READY=1\n");
+        assert_eq!(systemd.next_change(), "READY=1\n");
     }
 
-    manager.signal(Signal::TERM);
+    systemd.process.signal(Signal::TERM);
     assert_eq!(
-        manager.next_change(),
+        systemd.next_change(),
         "STOPPING=1\nSTATUS=Stopping: terminated\n"
     );
-    assert!(manager.process.wait().unwrap().success());
+    assert!(systemd.process.exit_status().success());
     let log = daemon.log();
     for start in ["<6>floodwall ", "<3>nothing was reloaded", "<6>stopping: "] {
         assert!(log.lines().any(|line| line.starts_with(start)), "{log}");
@@ -108,15 +94,15 @@ fn each_change_of_state_is_reported() {
 }
 
 #[test]
-fn stored_rules_are_enforced_by_the_time_it_is_ready() {
+fn stored_rules_are_enforced_before_ready_is_reported() {
     if !isolate() {
         return;
     }
-    let mut daemon = Daemon::start(FILTERED);
+    let mut daemon = Daemon::start(LOOPBACK_FILTER);
     add(&daemon, "dst 127.0.0.9 then drop");
-    let manager = Manager::take_over(&mut daemon);
+    let systemd = FakeSystemd::restart(&mut daemon);
     assert_eq!(
-        manager.next(),
+        systemd.next(),
         "READY=1\nSTATUS=Neighbours up: 0 of 0. Interfaces: lo (xdp-generic).\n"
     );
     assert!(!arrives("127.0.0.9") && arrives("127.0.0.8"));

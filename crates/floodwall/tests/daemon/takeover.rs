@@ -4,30 +4,25 @@ use std::fs;
 use std::net::TcpListener;
 
 use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{
+    ASN, Daemon, LOOPBACK_FILTER, Neighbor, eventually, passive_neighbor,
+};
 use floodwall_testkit::host::{ip, isolate, tc};
 use libbpf_rs::{MapCore, MapFlags, MapHandle};
 use rustix::process::Signal;
 use serde_json::json;
 
 use crate::expect_failure;
-use crate::loopback::{FILTERED, add, arrives, expect_obstacle};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
+use crate::loopback::{add, arrives, expect_enforcement};
 
 const PINS: &str = "/sys/fs/bpf/floodwall";
 const SCRUB: &str = "[[vrf]]\nname = 'scrub'\nrd = '1:1'\nimport = '1:1'\ntable = 666\n";
 
 /// Returns a dump of all the kernel state that a daemon can create.
-fn traces() -> String {
+fn kernel_state() -> String {
     let pins = fs::read_dir(PINS).map_or(0, Iterator::count);
     let routes = ip("rule") + &ip("route show table all");
     format!("{pins} {routes} {} {}", ip("link"), tc("qdisc show"))
-}
-
-fn end(daemon: &mut Daemon, signal: Signal) {
-    daemon.signal(signal);
-    daemon.exit_status();
 }
 
 /// Deletes the stored rules, so that the next daemon only inherits the filter's.
@@ -40,11 +35,11 @@ fn stored_rules_are_back_before_inherited_ones_are_swept() {
     if !isolate() {
         return;
     }
-    let mut daemon = Daemon::start(FILTERED);
+    let mut daemon = Daemon::start(LOOPBACK_FILTER);
     add(&daemon, "dst 127.0.0.9 then drop");
     std::thread::scope(|scope| {
         let restart = scope.spawn(|| {
-            end(&mut daemon, Signal::KILL);
+            daemon.end_with(Signal::KILL);
             daemon.restart();
             daemon.expect("status", json!({"inherited": null}));
         });
@@ -61,18 +56,18 @@ fn inherited_rules_stay_beside_new_ones_until_every_neighbour_has_sent_all() {
         return;
     }
     let neighbors = passive_neighbor(2, ASN) + &passive_neighbor(3, ASN) + "families = ['flow4']\n";
-    let mut daemon = Daemon::start(&(neighbors + FILTERED + SCRUB));
+    let mut daemon = Daemon::start(&(neighbors + LOOPBACK_FILTER + SCRUB));
     let arrivals = || ["127.0.0.7", "127.0.0.8", "127.0.0.9"].map(arrives);
     add(&daemon, "dst 127.0.0.7 then drop");
     add(&daemon, "dst 127.0.0.8 then drop");
     add(&daemon, "dst 192.0.2.9 then redirect-vrf 1:1");
-    end(&mut daemon, Signal::TERM);
+    daemon.end_with(Signal::TERM);
     assert_eq!(arrivals(), [false, false, true]);
 
-    let (before, taken) = (traces(), TcpListener::bind(daemon.address).unwrap());
+    let (before, taken) = (kernel_state(), TcpListener::bind(daemon.address).unwrap());
     let run = format!("run -c {}", daemon.config_file().display());
     expect_failure(daemon.command(&run), 1, "it is in use");
-    assert_eq!((traces(), arrivals()), (before, [false, false, true]));
+    assert_eq!((kernel_state(), arrivals()), (before, [false, false, true]));
     drop(taken);
     forget_rules(&daemon);
 
@@ -107,12 +102,12 @@ fn inherited_rules_go_when_the_time_is_up_or_at_once_with_no_neighbour() {
     if !isolate() {
         return;
     }
-    let mut daemon = Daemon::start(FILTERED);
+    let mut daemon = Daemon::start(LOOPBACK_FILTER);
     for tables in [String::new(), passive_neighbor(2, ASN)] {
         add(&daemon, "dst 127.0.0.9 then drop");
-        end(&mut daemon, Signal::KILL);
+        daemon.end_with(Signal::KILL);
         forget_rules(&daemon);
-        daemon.rewrite(&(tables + FILTERED + "[filter]\nlinger = '3s'"));
+        daemon.rewrite(&(tables + LOOPBACK_FILTER + "[filter]\nlinger = '3s'"));
         daemon.restart();
         daemon.expect("status", json!({"inherited": null}));
         assert!(arrives("127.0.0.9"));
@@ -124,7 +119,7 @@ fn each_way_of_removing_the_filter_leaves_nothing() {
     if !isolate() {
         return;
     }
-    let (clean, tables) = (traces(), FILTERED.to_owned() + SCRUB);
+    let (clean, tables) = (kernel_state(), LOOPBACK_FILTER.to_owned() + SCRUB);
     let mut daemon = Daemon::start(&tables);
     let detach = format!("detach -c {}", daemon.config_file().display());
     let steer = |daemon: &Daemon| add(daemon, "dst 192.0.2.9 then redirect-vrf 1:1");
@@ -132,52 +127,52 @@ fn each_way_of_removing_the_filter_leaves_nothing() {
     expect_failure(daemon.command(&detach), 1, "a daemon is running");
     let elsewhere = daemon.command(&format!("{detach} --socket /nonexistent"));
     expect_failure(elsewhere, 1, "a daemon is running");
-    end(&mut daemon, Signal::KILL);
-    assert_ne!(traces(), clean);
+    daemon.end_with(Signal::KILL);
+    assert_ne!(kernel_state(), clean);
     assert!(
         daemon
             .text(&detach)
             .starts_with("Removed the filter on 1 interface, ")
     );
-    assert_eq!(traces(), clean);
+    assert_eq!(kernel_state(), clean);
     assert_eq!(daemon.text(&detach), "There was nothing to remove.\n");
 
     for (signal, linger) in [(Signal::INT, 60), (Signal::TERM, 0)] {
         daemon.rewrite(&format!("{tables}[filter]\nlinger = {linger}"));
         daemon.restart();
         steer(&daemon);
-        end(&mut daemon, signal);
-        assert_eq!(traces(), clean, "{signal:?}");
+        daemon.end_with(signal);
+        assert_eq!(kernel_state(), clean, "{signal:?}");
     }
 }
 
 #[test]
-fn forwarding_is_said_to_be_kept_only_after_a_takeover() {
+fn the_forwarding_state_bit_is_set_only_after_a_takeover() {
     if !isolate() {
         return;
     }
     let keys = "families = ['flow4']\ngraceful-restart = '30s'\n";
-    let mut daemon = Daemon::start(&(passive_neighbor(2, ASN) + keys + FILTERED));
+    let mut daemon = Daemon::start(&(passive_neighbor(2, ASN) + keys + LOOPBACK_FILTER));
     for (flags, signal) in [(0, Signal::KILL), (0x80, Signal::INT), (0, Signal::INT)] {
         // The Forwarding State bit must survive a reload.
         assert_eq!(daemon.json("reload")["reset"], json!([]));
-        let open = Neighbor::dial(daemon.address, 2, ASN).heard_open;
+        let open = Neighbor::dial(daemon.address, 2, ASN).daemon_open;
         let offer = [30, 0, 1, 133, flags];
         assert!(open.windows(5).any(|part| part == offer), "{open:?}");
-        end(&mut daemon, signal);
+        daemon.end_with(signal);
         daemon.restart();
     }
 }
 
 #[test]
-fn a_filter_whose_rules_cannot_be_read_stands_until_end_of_rib() {
+fn a_filter_whose_rules_cannot_be_read_stays_until_end_of_rib() {
     if !isolate() {
         return;
     }
     let mut daemon =
-        Daemon::start(&(passive_neighbor(2, ASN) + "families = ['flow4']\n" + FILTERED));
+        Daemon::start(&(passive_neighbor(2, ASN) + "families = ['flow4']\n" + LOOPBACK_FILTER));
     add(&daemon, "dst 127.0.0.8 then drop");
-    end(&mut daemon, Signal::TERM);
+    daemon.end_with(Signal::TERM);
     let folder = fs::read_dir(PINS).unwrap().next().unwrap().unwrap();
     let journal = MapHandle::from_pinned_path(folder.path().join("journal")).unwrap();
     let mut octets = journal.lookup(&[0; 4], MapFlags::ANY).unwrap().unwrap();
@@ -188,11 +183,11 @@ fn a_filter_whose_rules_cannot_be_read_stands_until_end_of_rib() {
 
     daemon.restart();
     let id = add(&daemon, "dst 127.0.0.9 then drop");
-    expect_obstacle(&daemon, &id, Some("an earlier daemon's filter"));
+    expect_enforcement(&daemon, &id, Some("an earlier daemon's filter"));
     daemon.expect("status", json!({"rules": {"active": 0, "unenforced": 1}}));
     assert!(!arrives("127.0.0.8") && arrives("127.0.0.9"));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     neighbor.end_of_rib(Family::Flow4);
-    expect_obstacle(&daemon, &id, None);
+    expect_enforcement(&daemon, &id, None);
     assert!(arrives("127.0.0.8") && !arrives("127.0.0.9"));
 }

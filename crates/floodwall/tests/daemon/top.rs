@@ -3,23 +3,21 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::net::UdpSocket;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 
+use floodwall_testkit::e2e::{ChildGuard, Daemon, LOOPBACK_FILTER, eventually, floodwall};
 use floodwall_testkit::host;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{self, Winsize};
 use serde_json::Value;
-
-use crate::support::daemon::{Daemon, floodwall};
-use crate::support::eventually;
 
 const COMMENT: &str = "\x1b]0;x\x07\u{9b}2J\u{202e}!";
 const SHOWN: &str = r"# \u{1b}]0;x\u{7}\u{9b}2J\u{202e}!";
 
 /// A running `floodwall top`, and the master side of its terminal.
 struct Top {
-    process: Child,
+    process: ChildGuard,
     terminal: File,
     modes: String,
     written: Vec<u8>,
@@ -33,21 +31,16 @@ impl Top {
         rustix::io::ioctl_fionbio(&terminal, true).unwrap();
         let end = || Stdio::from(pty::ioctl_tiocgptpeer(&terminal, flags).unwrap());
         let modes = modes(&terminal);
-        let process = (floodwall(&daemon.socket()).arg("top").env("TERM", "xterm"))
-            .stdin(if has_keys { end() } else { Stdio::null() })
-            .stdout(end())
-            .spawn()
-            .unwrap();
+        let mut command = floodwall(&daemon.socket());
+        command.arg("top").env("TERM", "xterm").stdout(end());
+        let process =
+            ChildGuard::spawn(command.stdin(if has_keys { end() } else { Stdio::null() }));
         Self {
             process,
             terminal,
             modes,
             written: Vec::new(),
         }
-    }
-
-    fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
     }
 
     fn resize(&self, ws_col: u16, ws_row: u16) {
@@ -59,7 +52,7 @@ impl Top {
         };
         termios::tcsetwinsize(&self.terminal, size).unwrap();
         // The kernel sends SIGWINCH only to processes whose controlling terminal this is.
-        self.signal(Signal::WINCH);
+        self.process.signal(Signal::WINCH);
     }
 
     fn written(&mut self) -> String {
@@ -83,10 +76,10 @@ impl Top {
     }
 
     #[track_caller]
-    fn expect_clean_end(&mut self) {
+    fn expect_clean_exit(&mut self) {
         let status = eventually(|| {
             let written = self.written();
-            self.process.try_wait().unwrap().ok_or(written)
+            self.process.0.try_wait().unwrap().ok_or(written)
         });
         let written = self.written();
         assert!(status.success() && written.starts_with("\x1b[?1049h"));
@@ -95,13 +88,6 @@ impl Top {
             "{written:?}"
         );
         assert_eq!(modes(&self.terminal), self.modes);
-    }
-}
-
-impl Drop for Top {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
     }
 }
 
@@ -118,7 +104,7 @@ fn top_follows_the_traffic_the_window_and_the_daemon() {
     if !host::isolate() {
         return;
     }
-    let mut daemon = Daemon::start("[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n");
+    let mut daemon = Daemon::start(LOOPBACK_FILTER);
     daemon.text(&format!(
         "rule add dst 127.5.0.1 then drop --comment {COMMENT}"
     ));
@@ -151,18 +137,17 @@ fn top_follows_the_traffic_the_window_and_the_daemon() {
             && screen.lines().all(|line| line.chars().count() <= 30)
     });
     top.resize(130, 20);
-    daemon.text("stop");
-    daemon.exit_status();
+    daemon.stop();
     top.expect(|screen| screen.starts_with("Lost the daemon") && !screen.contains("pps"));
     assert_eq!(daemon.command("top").status.code(), Some(1));
     daemon.restart();
     top.expect(|screen| screen.starts_with("Passed "));
     top.terminal.write_all(b"xq").unwrap();
-    top.expect_clean_end();
+    top.expect_clean_exit();
 }
 
 #[test]
-fn every_way_out_leaves_the_terminal_as_it_was() {
+fn every_way_to_exit_restores_the_terminal() {
     let daemon = Daemon::start("");
     let start = |has_keys| {
         let mut top = Top::start(&daemon, has_keys);
@@ -177,13 +162,13 @@ fn every_way_out_leaves_the_terminal_as_it_was() {
         (Signal::INT, false),
     ] {
         let mut top = start(has_keys);
-        top.signal(signal);
-        top.expect_clean_end();
+        top.process.signal(signal);
+        top.expect_clean_exit();
     }
     // The keys must still work while the daemon hangs.
     let mut top = start(true);
     daemon.signal(Signal::STOP);
     top.expect(|screen| screen.contains("no answer"));
     top.terminal.write_all(b"\x03").unwrap();
-    top.expect_clean_end();
+    top.expect_clean_exit();
 }

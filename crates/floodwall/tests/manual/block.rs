@@ -5,9 +5,9 @@ use std::net::Ipv4Addr;
 use crate::program::Program;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum BlockKind {
     /// A floodwall configuration, or some tables of one, which is checked but not run.
-    Settings,
+    Config,
     /// Rules for `convert`.
     Rules,
     /// Junos configuration. `convert` reads its flow routes, but there is no router to run it on.
@@ -15,28 +15,28 @@ pub enum Kind {
     /// The configuration of a program that is started on a host.
     Start(Program, Ipv4Addr),
     /// Something to run on a host, once the programs' sessions are up.
-    Run(Action, Ipv4Addr),
+    Run(BlockAction, Ipv4Addr),
     /// Commands that build or install. The scripts that they name must exist.
     Checkout,
     /// Output, a diagram, or a configuration for IOS XR.
-    Inert,
+    Unchecked,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Action {
+pub enum BlockAction {
     Script,
     /// Commands after `$ `, each followed by its output.
     Transcript,
     GoBgpCommands,
     ExaBgpCommands,
-    PrometheusSettings,
+    PrometheusConfig,
 }
 
 #[derive(Debug)]
 pub struct Block {
     /// The block's page and line.
-    pub place: String,
-    pub kind: Kind,
+    pub location: String,
+    pub kind: BlockKind,
     pub text: String,
     /// The file that the block is saved as, for later commands to read.
     pub file: Option<String>,
@@ -47,28 +47,28 @@ pub struct Block {
 }
 
 impl Block {
-    pub fn new(place: String, marks: &str, text: &str) -> Result<Self, String> {
-        let fault = |why| format!("{place}: ```{marks}: {why}; see docs/testing.md");
+    pub fn new(location: String, info: &str, text: &str) -> Result<Self, String> {
+        let error = |why| format!("{location}: ```{info}: {why}; see the manual's page on testing");
         let (mut host, mut file, mut status, mut is_abridged) = (None, None, 0, false);
         let mut words = Vec::new();
-        for mark in marks.split_whitespace() {
-            match mark.split_once('=') {
-                Some(("on", it)) => host = Some(it.parse().map_err(|_| fault("no address"))?),
-                Some(("status", it)) => status = it.parse().map_err(|_| fault("no status"))?,
+        for word in info.split_whitespace() {
+            match word.split_once('=') {
+                Some(("on", it)) => host = Some(it.parse().map_err(|_| error("no address"))?),
+                Some(("status", it)) => status = it.parse().map_err(|_| error("no status"))?,
                 Some(("file", it)) => file = Some(it.to_owned()),
-                None if mark == "abridged" => is_abridged = true,
-                _ => words.push(mark),
+                None if word == "abridged" => is_abridged = true,
+                _ => words.push(word),
             }
         }
-        let kind = kind(&words, host).ok_or_else(|| fault("nothing runs such a block"))?;
-        if kind == Kind::Inert && text.lines().any(|line| line.starts_with("$ ")) {
-            return Err(fault("a command is no output"));
+        let kind = kind(&words, host).ok_or_else(|| error("nothing runs such a block"))?;
+        if kind == BlockKind::Unchecked && text.lines().any(|line| line.starts_with("$ ")) {
+            return Err(error("a command is no output"));
         }
-        if matches!(kind, Kind::Run(Action::Transcript, _)) && !text.starts_with("$ ") {
-            return Err(fault("it does not begin with a command"));
+        if matches!(kind, BlockKind::Run(BlockAction::Transcript, _)) && !text.starts_with("$ ") {
+            return Err(error("it does not begin with a command"));
         }
         Ok(Self {
-            place,
+            location,
             kind,
             text: text.into(),
             file,
@@ -79,44 +79,44 @@ impl Block {
 
     /// Returns the dialect of the block's rules, if it has any.
     pub fn dialect(&self) -> Option<&'static str> {
-        let (dialect, sign) = match self.kind {
-            Kind::Junos => ("junos", "flow route"),
-            Kind::Start(Program::Bird, _) => ("bird", "route flow"),
-            Kind::Start(Program::ExaBgp, _) => ("exabgp", "match"),
-            Kind::Run(Action::ExaBgpCommands, _) => ("exabgp", ""),
-            Kind::Run(Action::GoBgpCommands, _) => ("gobgp", " add "),
+        let (dialect, keyword) = match self.kind {
+            BlockKind::Junos => ("junos", "flow route"),
+            BlockKind::Start(Program::Bird, _) => ("bird", "route flow"),
+            BlockKind::Start(Program::ExaBgp, _) => ("exabgp", "match"),
+            BlockKind::Run(BlockAction::ExaBgpCommands, _) => ("exabgp", ""),
+            BlockKind::Run(BlockAction::GoBgpCommands, _) => ("gobgp", " add "),
             _ => return None,
         };
-        self.text.contains(sign).then_some(dialect)
+        self.text.contains(keyword).then_some(dialect)
     }
 }
 
 /// Returns the kind of a block. Running needs `on=`, so that no author has a command run unawares.
-fn kind(words: &[&str], host: Option<Ipv4Addr>) -> Option<Kind> {
+fn kind(words: &[&str], host: Option<Ipv4Addr>) -> Option<BlockKind> {
     Some(match (words, host) {
-        (["toml"], None) => Kind::Settings,
-        (["rules" | "json"], None) => Kind::Rules,
-        (["junos"], None) => Kind::Junos,
-        (["sh", "checkout"], None) => Kind::Checkout,
-        (["text" | "iosxr"], None) => Kind::Inert,
-        (["toml"], Some(host)) => Kind::Start(Program::Floodwall, host),
-        (["toml", "gobgp"], Some(host)) => Kind::Start(Program::GoBgp, host),
-        (["bird"], Some(host)) => Kind::Start(Program::Bird, host),
-        (["frr"], Some(host)) => Kind::Start(Program::Frr, host),
-        (["exabgp"], Some(host)) => Kind::Start(Program::ExaBgp, host),
-        (["sh"], Some(host)) => Kind::Run(Action::Script, host),
-        (["console"], Some(host)) => Kind::Run(Action::Transcript, host),
-        (["sh", "gobgp"], Some(host)) => Kind::Run(Action::GoBgpCommands, host),
-        (["exabgp-api"], Some(host)) => Kind::Run(Action::ExaBgpCommands, host),
-        (["yaml", "prometheus"], Some(host)) => Kind::Run(Action::PrometheusSettings, host),
+        (["toml"], None) => BlockKind::Config,
+        (["rules" | "json"], None) => BlockKind::Rules,
+        (["junos"], None) => BlockKind::Junos,
+        (["sh", "checkout"], None) => BlockKind::Checkout,
+        (["text" | "iosxr"], None) => BlockKind::Unchecked,
+        (["toml"], Some(host)) => BlockKind::Start(Program::Floodwall, host),
+        (["toml", "gobgp"], Some(host)) => BlockKind::Start(Program::GoBgp, host),
+        (["bird"], Some(host)) => BlockKind::Start(Program::Bird, host),
+        (["frr"], Some(host)) => BlockKind::Start(Program::Frr, host),
+        (["exabgp"], Some(host)) => BlockKind::Start(Program::ExaBgp, host),
+        (["sh"], Some(host)) => BlockKind::Run(BlockAction::Script, host),
+        (["console"], Some(host)) => BlockKind::Run(BlockAction::Transcript, host),
+        (["sh", "gobgp"], Some(host)) => BlockKind::Run(BlockAction::GoBgpCommands, host),
+        (["exabgp-api"], Some(host)) => BlockKind::Run(BlockAction::ExaBgpCommands, host),
+        (["yaml", "prometheus"], Some(host)) => BlockKind::Run(BlockAction::PrometheusConfig, host),
         _ => return None,
     })
 }
 
 #[test]
-fn a_block_that_nothing_would_run_is_a_fault() {
-    for marks in ["", "sh", "console", "bird", "ini", "toml of=1", "text"] {
-        let block = Block::new(String::new(), marks, "$ floodwall status\n");
-        assert!(block.is_err(), "{marks}");
+fn a_block_that_nothing_would_run_is_an_error() {
+    for info in ["", "sh", "console", "bird", "ini", "toml of=1", "text"] {
+        let block = Block::new(String::new(), info, "$ floodwall status\n");
+        assert!(block.is_err(), "{info}");
     }
 }

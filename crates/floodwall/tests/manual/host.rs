@@ -7,37 +7,38 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
+use floodwall_testkit::e2e::binary;
 use floodwall_testkit::host::ip;
 
 pub const BRIDGE: &str = "bridge0";
 
 /// A script that keeps the namespaces alive. When its input closes, even because the test was
 /// killed, it kills every process that was started in them.
-const KEEPER: &str = "mount -t tmpfs tmpfs /run && mkdir /run/bird && echo && cat; kill -KILL 0";
+const HOLDER: &str = "mount -t tmpfs tmpfs /run && mkdir /run/bird && echo && cat; kill -KILL 0";
 
 pub struct Host {
-    keeper: Child,
+    holder: Child,
     folder: PathBuf,
 }
 
 impl Host {
     /// Creates a host whose commands run in `folder`.
     pub fn new(address: Ipv4Addr, folder: &Path) -> Self {
-        let mut keeper = Command::new("unshare")
-            .args(["--net", "--mount", "sh", "-c", KEEPER])
+        let mut holder = Command::new("unshare")
+            .args(["--net", "--mount", "sh", "-c", HOLDER])
             .process_group(0)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
-        let ready = keeper.stdout.as_mut().unwrap().read_exact(&mut [0]);
+        let ready = holder.stdout.as_mut().unwrap().read_exact(&mut [0]);
         ready.expect("the host has its namespaces");
-        let id = keeper.id();
+        let id = holder.id();
         ip(&format!(
             "link add port{id} up master {BRIDGE} type veth peer name eth0 netns {id}"
         ));
         let folder = folder.into();
-        let host = Self { keeper, folder };
+        let host = Self { holder, folder };
         let (status, printed) = host.run(&format!(
             "ip link set lo up; ip address add {address}/24 dev eth0; ip link set eth0 up"
         ));
@@ -46,7 +47,7 @@ impl Host {
     }
 
     pub fn command(&self, script: &str) -> Command {
-        let id = self.keeper.id();
+        let id = self.holder.id();
         let mut command = Command::new("nsenter");
         command.args([format!("-t{id}"), format!("-w{}", self.folder.display())]);
         command.args(["--net", "--mount"]).process_group(id as i32);
@@ -70,7 +71,7 @@ impl Host {
 
 /// Makes `command` run `script`, with the floodwall under test on the PATH and `sudo` as a no-op.
 fn shell(command: &mut Command, script: &str) {
-    let ours = Path::new(env!("CARGO_BIN_EXE_floodwall")).parent().unwrap();
+    let ours = binary().parent().unwrap().to_owned();
     let usual = std::env::var("PATH").unwrap_or_default();
     let path = format!("{}:{usual}:/usr/sbin:/usr/lib/frr", ours.display());
     command
@@ -85,6 +86,6 @@ fn shell(command: &mut Command, script: &str) {
 impl Drop for Host {
     fn drop(&mut self) {
         // `wait` closes the holder's input first, which ends it.
-        let _ = self.keeper.wait();
+        let _ = self.holder.wait();
     }
 }

@@ -7,9 +7,7 @@ mod host;
 mod links;
 mod page;
 mod program;
-mod stage;
-#[path = "../support/mod.rs"]
-pub mod support;
+mod runner;
 mod transcript;
 
 use std::thread;
@@ -17,7 +15,7 @@ use std::thread;
 use floodwall_testkit::host::isolate;
 
 use crate::page::Page;
-use crate::stage::Stage;
+use crate::runner::PageRunner;
 
 /// How many pages run at once. Each has a few daemons.
 const PAGES_AT_ONCE: usize = 4;
@@ -25,15 +23,22 @@ const PAGES_AT_ONCE: usize = 4;
 #[test]
 fn every_link_leads_somewhere() {
     let pages = Page::all();
-    let faults = Vec::from_iter(pages.iter().flat_map(|page| links::broken(page, &pages)));
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
+    let errors = Vec::from_iter(pages.iter().flat_map(|page| links::broken(page, &pages)));
+    assert!(errors.is_empty(), "{}", errors.join("\n"));
+}
+
+#[test]
+fn the_readme_links_to_every_page_of_the_manual() {
+    let pages = Page::all();
+    let readme = pages.iter().find(|page| page.name == "README.md").unwrap();
+    assert_eq!(links::unlinked(readme, &pages), [""; 0]);
 }
 
 #[test]
 fn every_block_is_run_or_says_why_not() {
     let blocks = Page::all().into_iter().flat_map(|page| page.blocks);
-    let faults = Vec::from_iter(blocks.filter_map(Result::err));
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
+    let errors = Vec::from_iter(blocks.filter_map(Result::err));
+    assert!(errors.is_empty(), "{}", errors.join("\n"));
 }
 
 #[test]
@@ -49,8 +54,8 @@ fn every_example_does_what_its_page_says() {
         // panic.
         let thread = thread::Builder::new().name(page.name.clone());
         thread::scope(|scope| {
-            let playing = thread.spawn_scoped(scope, || Stage::play(page));
-            playing.unwrap().join().is_err()
+            let running_page = thread.spawn_scoped(scope, || PageRunner::run(page));
+            running_page.unwrap().join().is_err()
         })
     };
     let failed: Vec<_> = thread::scope(|scope| {

@@ -28,9 +28,8 @@ impl Page {
             let name = file.strip_prefix(ROOT).unwrap().to_str().unwrap();
             Self::parse(name, &fs::read_to_string(file).unwrap())
         }));
-        for known in ["README.md", "docs/rules.md"] {
-            assert!(pages.iter().any(|page| page.name == known), "no {known}");
-        }
+        assert!(pages.iter().any(|page| page.name == "README.md"));
+        assert!(pages.iter().any(Self::is_in_docs), "docs/ has no page");
         pages
     }
 
@@ -39,31 +38,36 @@ impl Page {
             name: name.into(),
             ..Self::default()
         };
-        let (mut marks, mut text) = (String::new(), String::new());
+        let (mut info, mut text) = (String::new(), String::new());
         for (event, span) in Parser::new_ext(markdown, Options::ENABLE_TABLES).into_offset_iter() {
             let line = || markdown[..span.start].matches('\n').count() + 1;
-            let place = || format!("{name}:{}", line());
+            let location = || format!("{name}:{}", line());
             match event {
                 Event::Start(Tag::CodeBlock(kind)) => {
-                    marks = match kind {
-                        CodeBlockKind::Fenced(marks) => marks.to_string(),
+                    info = match kind {
+                        CodeBlockKind::Fenced(info) => info.to_string(),
                         CodeBlockKind::Indented => String::new(),
                     };
                     text.clear();
                 }
                 Event::Start(Tag::Heading { .. }) => text.clear(),
                 Event::Start(Tag::Link { dest_url, .. } | Tag::Image { dest_url, .. }) => {
-                    page.links.push((place(), dest_url.to_string()));
+                    page.links.push((location(), dest_url.to_string()));
                 }
                 Event::Text(more) | Event::Code(more) => text += &more,
                 Event::End(TagEnd::CodeBlock) => {
-                    page.blocks.push(Block::new(place(), &marks, &text));
+                    page.blocks.push(Block::new(location(), &info, &text));
                 }
                 Event::End(TagEnd::Heading(_)) => page.headings.push(text.clone()),
                 _ => {}
             }
         }
         page
+    }
+
+    /// Returns whether the page is under `docs/`, at any depth.
+    pub fn is_in_docs(&self) -> bool {
+        self.name.starts_with("docs/")
     }
 
     pub fn path(&self) -> PathBuf {

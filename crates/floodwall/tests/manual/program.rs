@@ -1,12 +1,10 @@
 //! Runs the daemons that a page can start on a host.
 
-use std::fs::{self, File};
-use std::process::Child;
+use std::path::Path;
 
-use tempfile::TempDir;
+use floodwall_testkit::e2e::{ServerProcess, eventually};
 
 use crate::host::Host;
-use crate::support::eventually;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Program {
@@ -18,7 +16,7 @@ pub enum Program {
 }
 
 impl Program {
-    /// Returns the shell command that starts the program with `{folder}/config`.
+    /// Returns the shell command that starts the program with `$OWN/config`.
     fn command(self) -> &'static str {
         match self {
             Self::Floodwall => "floodwall run -c $OWN/config",
@@ -34,7 +32,7 @@ impl Program {
     }
 
     /// Returns a shell command that succeeds once the program has loaded its configuration.
-    fn probe(self) -> &'static str {
+    fn ready_check(self) -> &'static str {
         match self {
             Self::Floodwall => "floodwall status",
             Self::Bird => "birdc show status",
@@ -46,59 +44,34 @@ impl Program {
 }
 
 /// A program that runs until this is dropped.
-pub struct Running {
+pub struct RunningProgram {
     program: Program,
-    child: Child,
-    folder: TempDir,
+    process: ServerProcess,
 }
 
-impl Running {
+impl RunningProgram {
     /// Starts `program`, and waits until it is ready. `location` is the page and line of `config`.
-    pub fn start(program: Program, config: &str, host: &Host, place: &str) -> Self {
-        let folder = TempDir::new().unwrap();
-        fs::write(folder.path().join("config"), config).unwrap();
-        let log = File::create(folder.path().join("log")).unwrap();
-        let own = format!("OWN={}\n", folder.path().display());
-        let mut command = host.command(&format!("{own}exec {}", program.command()));
-        command.stdout(log.try_clone().unwrap()).stderr(log);
-        let mut running = Self {
-            program,
-            child: command.spawn().unwrap(),
-            folder,
-        };
-        eventually(|| {
-            let (status, printed) = host.run(&format!("{own}{}", program.probe()));
-            let ended = running.child.try_wait().unwrap();
-            // FRR logs a line that it cannot parse, and keeps running.
-            let is_sound = ended.is_none() && !running.log().contains("config line");
-            assert!(is_sound, "{place}: {program:?} does not take it");
-            let complaint = format!("{place}: {program:?} is not ready: {printed}");
-            (status == Some(0)).then_some(()).ok_or(complaint)
+    pub fn start(program: Program, config: &str, host: &Host, location: &str) -> Self {
+        let script = |folder: &Path, line: &str| format!("OWN={}\n{line}", folder.display());
+        let mut process = ServerProcess::start_with(&[("config", config)], |folder| {
+            host.command(&script(folder, &format!("exec {}", program.command())))
         });
-        running
+        eventually(|| {
+            let (status, printed) = host.run(&script(&process.path(""), program.ready_check()));
+            // FRR logs a line that it cannot parse, and keeps running.
+            let is_loaded = process.child.is_running() && !process.log().contains("config line");
+            assert!(is_loaded, "{location}: {program:?} does not take it");
+            let message = format!("{location}: {program:?} is not ready: {printed}");
+            (status == Some(0)).then_some(()).ok_or(message)
+        });
+        Self { program, process }
     }
 
     pub fn stop(mut self, host: &Host) {
         // A killed floodwall would leave its filter lingering, and the next would inherit its
         // rules.
         if self.program == Program::Floodwall && host.run("floodwall stop").0 == Some(0) {
-            self.child.wait().unwrap();
-        }
-    }
-
-    fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into_owned()
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-        // FRR makes a folder for crash logs, and removes it only if it ends by itself.
-        let _ = fs::remove_dir_all(format!("/var/tmp/frr/bgpd.{}", self.child.id()));
-        if std::thread::panicking() {
-            eprintln!("{:?} logged:\n{}", self.program, self.log());
+            self.process.child.exit_status();
         }
     }
 }

@@ -1,15 +1,16 @@
 //! Runs BIRD 2, and tests exchanging rules with it.
 
+use floodwall_testkit::e2e::{ASN, ServerProcess};
 use floodwall_testkit::host::isolate;
 
-use crate::pair::{self, Case, Holder, OTHER_ASN, Origin, TRUSTED, expect_text};
-use crate::process::Process;
-use crate::support::daemon::ASN;
+use crate::peering::{
+    self, OTHER_ASN, RuleCase, RuleOriginator, RuleReceiver, TRUSTED, expect_text,
+};
 
 pub const COMMAND: &str = "bird -f -c config -s socket";
 
 pub struct Bird {
-    pub process: Process,
+    pub process: ServerProcess,
     asn: u32,
     options: String,
     /// The import filter of BIRD's Flowspec channels.
@@ -23,7 +24,7 @@ impl Bird {
     pub fn start(asn: u32, options: &str) -> Self {
         let config = config(asn, options, "all", &[]);
         Self {
-            process: Process::start(COMMAND, &[("config", &config)]),
+            process: peering::start_peer(COMMAND, &[("config", &config)]),
             asn,
             options: options.into(),
             import: "all",
@@ -35,34 +36,36 @@ impl Bird {
     pub fn recover(&mut self) {
         self.write_config();
         self.process.restart(&format!("{COMMAND} -R"));
+        self.process.wait_until(peering::is_listening);
     }
 
     /// Applies `import` and `routes` to the running BIRD.
     pub fn configure(&self) {
         self.write_config();
-        let answer = self.ask("configure");
+        let answer = self.command("configure");
         assert!(answer.contains("Reconfigur"), "{answer}");
     }
 
-    pub fn ask(&self, words: &str) -> String {
-        let answer = self.process.ask(&format!("birdc -s socket {words}"));
-        answer.unwrap_or_else(|complaint| complaint)
+    pub fn command(&self, words: &str) -> String {
+        let answer = self.process.run_client(&format!("birdc -s socket {words}"));
+        answer.unwrap_or_else(|message| message)
     }
 
     pub fn session(&self) -> String {
-        self.ask("show protocols all floodwall")
+        self.command("show protocols all floodwall")
     }
 
     /// Returns the rules that BIRD has from floodwall, with all their attributes.
     pub fn details(&self) -> String {
-        let answer = self.ask("show route table rules4 table rules6 all where source = RTS_BGP");
+        let answer =
+            self.command("show route table rules4 table rules6 all where source = RTS_BGP");
         assert!(answer.contains("ready."), "{answer}");
         answer
     }
 
     fn write_config(&self) {
         let config = config(self.asn, &self.options, self.import, &self.routes);
-        std::fs::write(self.process.file("config"), config).unwrap();
+        std::fs::write(self.process.path("config"), config).unwrap();
     }
 }
 
@@ -94,7 +97,7 @@ fn config(asn: u32, options: &str, import: &str, routes: &[String]) -> String {
     )
 }
 
-impl Origin for Bird {
+impl RuleOriginator for Bird {
     fn announce(&mut self, route: &str) {
         self.routes.push(route.into());
         self.configure();
@@ -106,7 +109,7 @@ impl Origin for Bird {
     }
 }
 
-impl Holder for Bird {
+impl RuleReceiver for Bird {
     fn rules(&self) -> Vec<String> {
         let mut rules = Vec::<String>::new();
         for line in self.details().lines() {
@@ -121,50 +124,50 @@ impl Holder for Bird {
 }
 
 /// BIRD sends a single bit as "all of", which is `=` in floodwall's rule text.
-const CASES: &[Case] = &[
-    Case {
+const CASES: &[RuleCase] = &[
+    RuleCase {
         ours: "dst 192.0.2.0/24 src 198.51.100.128/25 proto tcp port 80,8000-8080 dport >1023 sport !=22 tcp-flags =syn&!ack length <=1500 dscp 46 fragment =dont then drop",
-        told: "flow4 { dst 192.0.2.0/24; src 198.51.100.128/25; proto 6; port 80, 8000..8080; dport > 1023; sport != 22; tcp flags 0x02/0x12; length <= 1500; dscp 46; fragment dont_fragment; } { bgp_ext_community.add((generic, 0x80060000, 0)); }",
+        input: "flow4 { dst 192.0.2.0/24; src 198.51.100.128/25; proto 6; port 80, 8000..8080; dport > 1023; sport != 22; tcp flags 0x02/0x12; length <= 1500; dscp 46; fragment dont_fragment; } { bgp_ext_community.add((generic, 0x80060000, 0)); }",
         shown: "flow4 { dst 192.0.2.0/24; src 198.51.100.128/25; proto 6; port 80,8000..8080; dport > 1023; sport != 22; tcp flags 0x2/0x2 && 0x0/0x10; length <= 1500; dscp 46; fragment dont_fragment; } (generic, 0x80060000, 0x0)",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.1 proto icmp icmp-type 3 icmp-code 4 then limit 8kbit/s limit 100pps",
-        told: "flow4 { dst 192.0.2.1/32; proto 1; icmp type 3; icmp code 4; } { bgp_ext_community.add((generic, 0x80060000, 0x447a0000)); bgp_ext_community.add((generic, 0x800c0000, 0x42c80000)); }",
+        input: "flow4 { dst 192.0.2.1/32; proto 1; icmp type 3; icmp code 4; } { bgp_ext_community.add((generic, 0x80060000, 0x447a0000)); bgp_ext_community.add((generic, 0x800c0000, 0x42c80000)); }",
         shown: "flow4 { dst 192.0.2.1/32; proto 1; icmp type 3; icmp code 4; } (generic, 0x80060000, 0x447a0000) (generic, 0x800c0000, 0x42c80000)",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.2 then mark 10 sample continue",
-        told: "flow4 { dst 192.0.2.2/32; } { bgp_ext_community.add((generic, 0x80070000, 3)); bgp_ext_community.add((generic, 0x80090000, 10)); }",
+        input: "flow4 { dst 192.0.2.2/32; } { bgp_ext_community.add((generic, 0x80070000, 3)); bgp_ext_community.add((generic, 0x80090000, 10)); }",
         shown: "flow4 { dst 192.0.2.2/32; } (generic, 0x80070000, 0x3) (generic, 0x80090000, 0xa)",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.3 then redirect-vrf 65000:666",
-        told: "flow4 { dst 192.0.2.3/32; } { bgp_ext_community.add((generic, 0x8008fde8, 666)); }",
+        input: "flow4 { dst 192.0.2.3/32; } { bgp_ext_community.add((generic, 0x8008fde8, 666)); }",
         shown: "flow4 { dst 192.0.2.3/32; } (generic, 0x8008fde8, 0x29a)",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.4 then redirect-ip 198.51.100.9",
-        told: "flow4 { dst 192.0.2.4/32; } { bgp_ext_community.add((generic, 0x010cc633, 0x64090000)); }",
+        input: "flow4 { dst 192.0.2.4/32; } { bgp_ext_community.add((generic, 0x010cc633, 0x64090000)); }",
         shown: "flow4 { dst 192.0.2.4/32; } (unknown 0x10c, 198.51.100.9, 0)",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.5 then mirror-ip 198.51.100.9",
-        told: "flow4 { dst 192.0.2.5/32; } { bgp_ext_community.add((generic, 0x010cc633, 0x64090001)); }",
+        input: "flow4 { dst 192.0.2.5/32; } { bgp_ext_community.add((generic, 0x010cc633, 0x64090001)); }",
         shown: "flow4 { dst 192.0.2.5/32; } (unknown 0x10c, 198.51.100.9, 1)",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.6 then accept community 65000:80 large-community 65000:1:2",
-        told: "flow4 { dst 192.0.2.6/32; } { bgp_community.add((65000, 80)); bgp_large_community.add((65000, 1, 2)); }",
+        input: "flow4 { dst 192.0.2.6/32; } { bgp_community.add((65000, 80)); bgp_large_community.add((65000, 1, 2)); }",
         shown: "flow4 { dst 192.0.2.6/32; } (65000,80) (65000, 1, 2)",
     },
-    Case {
+    RuleCase {
         ours: "dst 2001:db8::/32 src ::1234:5678:9a00:0/64-104 proto tcp port 443 dport 1-1023 sport >=1024 tcp-flags !rst length >1280 dscp 8 fragment =first flow-label 7 then drop",
-        told: "flow6 { dst 2001:db8::/32; src ::1234:5678:9a00:0/104 offset 64; next header 6; port 443; dport 1..1023; sport >= 1024; tcp flags 0/4; length > 1280; dscp 8; fragment first_fragment; label 7; } { bgp_ext_community.add((generic, 0x80060000, 0)); }",
+        input: "flow6 { dst 2001:db8::/32; src ::1234:5678:9a00:0/104 offset 64; next header 6; port 443; dport 1..1023; sport >= 1024; tcp flags 0/4; length > 1280; dscp 8; fragment first_fragment; label 7; } { bgp_ext_community.add((generic, 0x80060000, 0)); }",
         shown: "flow6 { dst 2001:db8::/32; src ::1234:5678:9a00:0/104 offset 64; next header 6; port 443; dport 1..1023; sport >= 1024; tcp flags 0x0/0x4; length > 1280; dscp 8; fragment first_fragment; label 7; } (generic, 0x80060000, 0x0)",
     },
-    Case {
+    RuleCase {
         ours: "dst 2001:db8::1 proto icmpv6 icmp-type 128 icmp-code 0 then redirect-vrf 192.0.2.1:7",
-        told: "flow6 { dst 2001:db8::1/128; next header 58; icmp type 128; icmp code 0; } { bgp_ext_community.add((generic, 0x8108c000, 0x02010007)); }",
+        input: "flow6 { dst 2001:db8::1/128; next header 58; icmp type 128; icmp code 0; } { bgp_ext_community.add((generic, 0x8108c000, 0x02010007)); }",
         shown: "flow6 { dst 2001:db8::1/128; next header 58; icmp type 128; icmp code 0; } (generic, 0x8108c000, 0x2010007)",
     },
 ];
@@ -174,12 +177,12 @@ fn exchange(asn: u32) {
         return;
     }
     let mut bird = Bird::start(asn, "");
-    let daemon = pair::connect(asn, TRUSTED);
-    pair::give(&daemon, &bird, CASES, || {
-        let path = format!("BGP.as_path: {}\n", pair::path_between(ASN, asn));
+    let daemon = peering::connect(asn, TRUSTED);
+    peering::check_export(&daemon, &bird, CASES, || {
+        let path = format!("BGP.as_path: {}\n", peering::path_between(ASN, asn));
         expect_text(&path, || bird.details());
     });
-    pair::take(&daemon, &mut bird, asn, CASES);
+    peering::check_import(&daemon, &mut bird, asn, CASES);
 }
 
 #[test]

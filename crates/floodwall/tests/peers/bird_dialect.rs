@@ -3,12 +3,11 @@
 use floodwall_flowspec::Rule;
 use floodwall_syntax::{Dialect, parse_actions, print_rule, read_rules, write_rules};
 use floodwall_testkit::Tangle;
+use floodwall_testkit::e2e::ASN;
 use floodwall_testkit::host::isolate;
 
 use crate::bird::COMMAND;
-use crate::pair::{self, TRUSTED};
-use crate::process::Process;
-use crate::support::daemon::ASN;
+use crate::peering::{self, TRUSTED};
 
 const ACTIONS: [&str; 4] = [
     "accept",
@@ -17,7 +16,7 @@ const ACTIONS: [&str; 4] = [
     "redirect-vrf 192.0.2.1:7 route-target 65546:1",
 ];
 
-fn written(rules: &[Rule]) -> Option<String> {
+fn write_dialect(rules: &[Rule]) -> Option<String> {
     let mut text = Vec::new();
     write_rules(rules, Dialect::Bird, &mut text).ok()?;
     String::from_utf8(text).ok()
@@ -36,12 +35,12 @@ fn bird_announces_what_we_read_in_what_we_wrote() {
             // The longest rules leave no room in an UPDATE for their communities.
             let fits = nlri.as_bytes().len() < 1000;
             rules.push(Rule { nlri, attributes });
-            if !fits || written(&rules).is_none() {
+            if !fits || write_dialect(&rules).is_none() {
                 rules.pop();
             }
         }
     }
-    let routes = written(&rules).unwrap();
+    let routes = write_dialect(&rules).unwrap();
     let config = format!(
         "log stderr all; router id 192.0.2.2; protocol device {{}}
         {routes}
@@ -55,8 +54,8 @@ fn bird_announces_what_we_read_in_what_we_wrote() {
     let ours =
         std::collections::BTreeMap::from_iter(ours.iter().map(|rule| (&rule.nlri, print(rule))));
     assert!(ours.len() > 200, "only {} rules were written", ours.len());
-    let _bird = Process::start(COMMAND, &[("config", &config)]);
-    let daemon = pair::connect(ASN, &format!("{TRUSTED}[guard]\nallow-broad = true\n"));
-    pair::expect_taken(&daemon, &Vec::from_iter(ours.values().map(String::as_str)));
-    pair::assert_unbroken(&daemon);
+    let _bird = peering::start_peer(COMMAND, &[("config", &config)]);
+    let daemon = peering::connect(ASN, &format!("{TRUSTED}[guard]\nallow-broad = true\n"));
+    peering::expect_imported(&daemon, &Vec::from_iter(ours.values().map(String::as_str)));
+    peering::assert_never_down(&daemon);
 }

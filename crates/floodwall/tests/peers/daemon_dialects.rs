@@ -4,12 +4,12 @@ use std::process::Command;
 
 use floodwall_flowspec::Rule;
 use floodwall_syntax::{Dialect, parse_rule, print_rule, read_rules, write_rules};
+use floodwall_testkit::e2e::ASN;
 use floodwall_testkit::host::isolate;
 
 use crate::exabgp::ExaBgp;
 use crate::gobgp::{ALL_FAMILIES, GoBgp};
-use crate::pair::{self, TRUSTED};
-use crate::support::daemon::ASN;
+use crate::peering::{self, TRUSTED};
 
 const FOR_BOTH: &str = "
     dst 192.0.2.0/24 src 198.51.100.128/25 proto tcp,47 port 80,8000-8080 dport >1023 sport !=22 then drop
@@ -71,7 +71,7 @@ announce flow route { match { source 2001:db8:5::/48; icmp-type echo-request; tr
 ";
 
 /// Returns `FOR_BOTH`, `ours` and the longest rule that GoBGP can send, written in `dialect`.
-fn written(ours: &str, dialect: Dialect) -> String {
+fn write_dialect(ours: &str, dialect: Dialect) -> String {
     let ports: Vec<_> = (0..77)
         .map(|index| (1000 + 2 * index).to_string())
         .collect();
@@ -89,17 +89,17 @@ fn written(ours: &str, dialect: Dialect) -> String {
     String::from_utf8(file).unwrap()
 }
 
-fn expect_announced(file: &str, give: impl FnOnce()) {
-    let daemon = pair::connect(ASN, &format!("{ALL_FAMILIES}{TRUSTED}"));
-    give();
+fn expect_announced(file: &str, send_file: impl FnOnce()) {
+    let daemon = peering::connect(ASN, &format!("{ALL_FAMILIES}{TRUSTED}"));
+    send_file();
     let print = |rule: &Rule| print_rule(&rule.nlri, &rule.attributes);
     let rules = read_rules(file.as_bytes(), None).unwrap_or_else(|errors| panic!("{errors}"));
     let texts: Vec<_> = rules.iter().map(print).collect();
-    pair::expect_taken(
+    peering::expect_imported(
         &daemon,
         &texts.iter().map(String::as_str).collect::<Vec<_>>(),
     );
-    pair::assert_unbroken(&daemon);
+    peering::assert_never_down(&daemon);
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn gobgp_announces_what_we_read_and_write() {
         return;
     }
     let _gobgp = GoBgp::start(ASN);
-    let script = written(FOR_GOBGP, Dialect::Gobgp) + GOBGP_SCRIPT;
+    let script = write_dialect(FOR_GOBGP, Dialect::Gobgp) + GOBGP_SCRIPT;
     expect_announced(&script, || {
         let output = Command::new("sh").args(["-exc", &script]).output().unwrap();
         assert!(output.status.success(), "{output:?}");
@@ -121,6 +121,6 @@ fn exabgp_announces_what_we_read_and_write() {
         return;
     }
     let exabgp = ExaBgp::start(ASN);
-    let lines = written(FOR_EXABGP, Dialect::Exabgp) + EXABGP_LINES;
+    let lines = write_dialect(FOR_EXABGP, Dialect::Exabgp) + EXABGP_LINES;
     expect_announced(&lines, || exabgp.send(&lines));
 }

@@ -3,18 +3,17 @@
 use std::fs::OpenOptions;
 use std::io::Write;
 
+use floodwall_testkit::e2e::{ASN, ServerProcess};
 use floodwall_testkit::host::isolate;
 
 use crate::gobgp::ALL_FAMILIES;
-use crate::pair::{self, Case, OTHER_ASN, Origin, TRUSTED};
-use crate::process::Process;
-use crate::support::daemon::ASN;
+use crate::peering::{self, OTHER_ASN, RuleCase, RuleOriginator, TRUSTED};
 
 const COMMAND: &str = "env exabgp_daemon_user=root exabgp_daemon_drop=false \
     exabgp_api_cli=false exabgp_api_ack=false exabgp {folder}/config";
 
 pub struct ExaBgp {
-    process: Process,
+    process: ServerProcess,
 }
 
 impl ExaBgp {
@@ -33,38 +32,38 @@ impl ExaBgp {
             }}\n"
         );
         let files = [("config", config.as_str()), ("commands", "")];
-        let process = Process::start(COMMAND, &files);
+        let process = peering::start_peer(COMMAND, &files);
         Self { process }
     }
 
-    fn tell(&self, verb: &str, rule: &str) {
+    fn send_rule(&self, verb: &str, rule: &str) {
         self.send(&format!("{verb} flow route {{ {rule} }}\n"));
     }
 
     /// Sends whole lines to ExaBGP's API.
     pub fn send(&self, lines: &str) {
-        let path = self.process.file("commands");
+        let path = self.process.path("commands");
         let mut file = OpenOptions::new().append(true).open(path).unwrap();
         file.write_all(lines.as_bytes()).unwrap();
     }
 }
 
-impl Origin for ExaBgp {
+impl RuleOriginator for ExaBgp {
     fn announce(&mut self, rule: &str) {
-        self.tell("announce", rule);
+        self.send_rule("announce", rule);
     }
 
     fn withdraw(&mut self, rule: &str) {
-        self.tell("withdraw", rule);
+        self.send_rule("withdraw", rule);
     }
 }
 
-const fn case(ours: &'static str, told: &'static str) -> Case {
-    let shown = told;
-    Case { ours, told, shown }
+const fn case(ours: &'static str, input: &'static str) -> RuleCase {
+    let shown = input;
+    RuleCase { ours, input, shown }
 }
 
-const CASES: &[Case] = &[
+const CASES: &[RuleCase] = &[
     case(
         "dst 192.0.2.0/24 src 198.51.100.128/25 proto tcp port 80,8000-8080 dport >1023 sport !=22 tcp-flags syn&!ack length <=1500 dscp 46 fragment dont then drop",
         "match { destination 192.0.2.0/24; source 198.51.100.128/25; protocol tcp; port [ =80 >=8000&<=8080 ]; destination-port >1023; source-port !=22; tcp-flags [ syn&!ack ]; packet-length <=1500; dscp 46; fragment dont-fragment; } then { discard; }",
@@ -115,21 +114,21 @@ const CASES: &[Case] = &[
     ),
 ];
 
-fn take(asn: u32) {
+fn check_import(asn: u32) {
     if !isolate() {
         return;
     }
     let mut exabgp = ExaBgp::start(asn);
-    let daemon = pair::connect(asn, &format!("{ALL_FAMILIES}{TRUSTED}"));
-    pair::take(&daemon, &mut exabgp, asn, CASES);
+    let daemon = peering::connect(asn, &format!("{ALL_FAMILIES}{TRUSTED}"));
+    peering::check_import(&daemon, &mut exabgp, asn, CASES);
 }
 
 #[test]
 fn rules_come_on_an_internal_session() {
-    take(ASN);
+    check_import(ASN);
 }
 
 #[test]
 fn rules_come_on_an_external_session() {
-    take(OTHER_ASN);
+    check_import(OTHER_ASN);
 }

@@ -3,20 +3,18 @@
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
+use floodwall_testkit::e2e::{ASN, Daemon, ServerProcess, TIMEOUT, eventually};
 use floodwall_testkit::host::isolate;
 use rustix::process::Signal;
 
-use crate::pair::{self, Holder, OTHER_ASN, TRUSTED, expect_text};
-use crate::process::Process;
-use crate::support::daemon::{ASN, Daemon};
-use crate::support::{PATIENCE, eventually};
+use crate::peering::{self, OTHER_ASN, RuleReceiver, TRUSTED, expect_text};
 
 /// Runs bgpd without zebra, and without switching to FRR's user and groups.
 const COMMAND: &str = "bgpd -f {folder}/config -i {folder}/pid --vty_socket {folder} \
     -l 127.0.0.2 -P 0 --no_zebra --skip_runas --log stdout";
 
 pub struct Frr {
-    process: Process,
+    process: ServerProcess,
 }
 
 impl Frr {
@@ -37,18 +35,20 @@ impl Frr {
                 config += "exit-address-family\n";
             }
         }
-        let process = Process::start(COMMAND, &[("config", &config)]);
+        let process = peering::start_peer(COMMAND, &[("config", &config)]);
         let frr = Self { process };
-        expect_text("state = Active", || frr.ask("show bgp neighbors 127.0.0.3"));
+        expect_text("state = Active", || {
+            frr.command("show bgp neighbors 127.0.0.3")
+        });
         frr
     }
 
     /// Runs a command over the vty socket. vtysh itself would need the package's PAM files.
-    fn ask(&self, command: &str) -> String {
-        let path = self.process.file("bgpd.vty");
+    fn command(&self, command: &str) -> String {
+        let path = self.process.path("bgpd.vty");
         let mut socket =
             eventually(|| UnixStream::connect(&path).map_err(|error| error.to_string()));
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         socket.write_all(format!("{command}\0").as_bytes()).unwrap();
         let (mut answer, mut buffer) = (Vec::new(), [0; 4096]);
         loop {
@@ -62,9 +62,10 @@ impl Frr {
     }
 }
 
-impl Holder for Frr {
+impl RuleReceiver for Frr {
     fn rules(&self) -> Vec<String> {
-        let tables = ["ipv4", "ipv6"].map(|ip| self.ask(&format!("show bgp {ip} flowspec detail")));
+        let tables =
+            ["ipv4", "ipv6"].map(|ip| self.command(&format!("show bgp {ip} flowspec detail")));
         let entries = (tables.iter()).flat_map(|table| table.split("BGP flowspec entry").skip(1));
         let describe = |entry: &str| {
             let lines = entry.lines().skip(1).map(str::trim);
@@ -78,15 +79,18 @@ impl Holder for Frr {
 /// Starts a second floodwall, at 127.0.0.3 in `asn`, whose peer is in `peer_asn`.
 fn far_floodwall(asn: u32, peer_asn: u32) -> Daemon {
     let mut daemon = Daemon::start("");
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
-    let path = daemon.socket().ancestors().nth(2).unwrap().join("config");
+    daemon.end_with(Signal::KILL);
+    let path = daemon.config_file();
     let head = (std::fs::read_to_string(&path).unwrap())
         .replace(&format!("asn = {ASN}"), &format!("asn = {asn}"))
         .replace("192.0.2.1", "192.0.2.3");
-    std::fs::write(path, head + &pair::tables(peer_asn, "127.0.0.3", TRUSTED)).unwrap();
+    std::fs::write(
+        path,
+        head + &peering::tables(peer_asn, "127.0.0.3", TRUSTED),
+    )
+    .unwrap();
     daemon.restart();
-    pair::expect_established(&daemon);
+    peering::expect_established(&daemon);
     daemon
 }
 
@@ -139,22 +143,23 @@ fn pass_on(asn: u32, far_asn: u32, as_path: &str) {
         return;
     }
     let frr = Frr::start(asn, far_asn);
-    let (near, far) = (pair::connect(asn, ""), far_floodwall(far_asn, asn));
+    let (near, far) = (peering::connect(asn, ""), far_floodwall(far_asn, asn));
     let (ours, shown): (Vec<_>, Vec<_>) = CASES.iter().copied().unzip();
-    ours.iter().for_each(|text| pair::rule(&near, "add", text));
+    ours.iter()
+        .for_each(|text| peering::rule(&near, "add", text));
     frr.expect(&shown);
     // FRR leaves out the attribute for actions with IPv6 addresses, which only the last rule has.
     let mut passed_on = ours.clone();
     *passed_on.last_mut().unwrap() = "dst 2001:db8::2 then accept";
-    pair::expect_taken(&far, &passed_on);
-    assert_eq!(pair::first_as_path(&far), as_path);
+    peering::expect_imported(&far, &passed_on);
+    assert_eq!(peering::first_as_path(&far), as_path);
     for (index, text) in ours.iter().enumerate() {
-        pair::rule(&near, "del", text);
+        peering::rule(&near, "del", text);
         frr.expect(&shown[index + 1..]);
-        pair::expect_taken(&far, &passed_on[index + 1..]);
+        peering::expect_imported(&far, &passed_on[index + 1..]);
     }
-    pair::assert_unbroken(&near);
-    pair::assert_unbroken(&far);
+    peering::assert_never_down(&near);
+    peering::assert_never_down(&far);
 }
 
 #[test]

@@ -1,11 +1,11 @@
 //! Runs GoBGP, and tests exchanging rules with it.
 
+use floodwall_testkit::e2e::{ASN, ServerProcess, eventually};
 use floodwall_testkit::host::isolate;
 
-use crate::pair::{self, Case, Holder, OTHER_ASN, Origin, TRUSTED, expect_text};
-use crate::process::Process;
-use crate::support::daemon::ASN;
-use crate::support::eventually;
+use crate::peering::{
+    self, OTHER_ASN, RuleCase, RuleOriginator, RuleReceiver, TRUSTED, expect_text,
+};
 
 const COMMAND: &str = "gobgpd -f config --api-hosts 127.0.0.1:50051 --pprof-disable -p";
 
@@ -21,7 +21,7 @@ const FAMILIES: [(&str, &str); 4] = [
 pub const ALL_FAMILIES: &str = "families = ['flow4', 'flow6', 'vpnflow4', 'vpnflow6']\n";
 
 pub struct GoBgp {
-    process: Process,
+    process: ServerProcess,
 }
 
 impl GoBgp {
@@ -36,24 +36,24 @@ impl GoBgp {
              [[neighbors]]\nconfig.neighbor-address = '127.0.0.1'\nconfig.peer-as = {ASN}\n\
              transport.config.passive-mode = true\n{families}"
         );
-        let process = Process::start(COMMAND, &[("config", &config)]);
-        eventually(|| process.ask("gobgp neighbor 127.0.0.1"));
+        let process = peering::start_peer(COMMAND, &[("config", &config)]);
+        eventually(|| process.run_client("gobgp neighbor 127.0.0.1"));
         Self { process }
     }
 
     #[track_caller]
-    pub fn ask(&self, words: &str) -> String {
-        self.process.ask(&format!("gobgp {words}")).unwrap()
+    pub fn command(&self, words: &str) -> String {
+        self.process.run_client(&format!("gobgp {words}")).unwrap()
     }
 
     /// Runs `add` or `del` on a route that begins with its family.
     fn change(&self, verb: &str, route: &str) {
         let (family, rest) = route.split_once(' ').unwrap();
-        self.ask(&format!("global rib -a {family} {verb} {rest}"));
+        self.command(&format!("global rib -a {family} {verb} {rest}"));
     }
 }
 
-impl Origin for GoBgp {
+impl RuleOriginator for GoBgp {
     fn announce(&mut self, route: &str) {
         self.change("add", route);
     }
@@ -63,18 +63,18 @@ impl Origin for GoBgp {
     }
 }
 
-impl Holder for GoBgp {
+impl RuleReceiver for GoBgp {
     fn rules(&self) -> Vec<String> {
-        let tables = FAMILIES.map(|(_, name)| self.ask(&format!("global rib -a {name}")));
+        let tables = FAMILIES.map(|(_, name)| self.command(&format!("global rib -a {name}")));
         let describe = |row: &str| {
-            let (head, attributes) = row.split_once(" [{Origin: ")?;
+            let (head, attributes) = row.split_once(" [{RuleOriginator: ")?;
             let components = &head[head.find('[')?..=head.rfind(']')?];
             let attributes = attributes.trim_end().strip_suffix("}]")?.split("} {");
-            let tags = attributes.filter(|each| each.to_lowercase().contains("comm"));
+            let communities = attributes.filter(|each| each.to_lowercase().contains("comm"));
             Some(
                 [components]
                     .into_iter()
-                    .chain(tags)
+                    .chain(communities)
                     .collect::<Vec<_>>()
                     .join(" "),
             )
@@ -84,60 +84,60 @@ impl Holder for GoBgp {
     }
 }
 
-const CASES: &[Case] = &[
-    Case {
+const CASES: &[RuleCase] = &[
+    RuleCase {
         ours: "dst 192.0.2.0/24 src 198.51.100.128/25 proto tcp port 80,8000-8080 dport >1023 sport !=22 tcp-flags syn&!ack length <=1500 dscp 46 fragment dont then drop",
-        told: "ipv4-flowspec match destination 192.0.2.0/24 source 198.51.100.128/25 protocol tcp port 80 >=8000&<=8080 destination-port >1023 source-port !=22 tcp-flags S&!A packet-length <=1500 dscp 46 fragment dont-fragment then discard",
+        input: "ipv4-flowspec match destination 192.0.2.0/24 source 198.51.100.128/25 protocol tcp port 80 >=8000&<=8080 destination-port >1023 source-port !=22 tcp-flags S&!A packet-length <=1500 dscp 46 fragment dont-fragment then discard",
         shown: "[destination: 192.0.2.0/24][source: 198.51.100.128/25][protocol: ==tcp][port: ==80 >=8000&<=8080][destination-port: >1023][source-port: !=22][tcp-flags: S&!A][packet-length: <=1500][dscp: ==46][fragment: dont-fragment] Extcomms: [discard]",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.1 proto icmp icmp-type 3 icmp-code 4 then limit 8kbit/s",
-        told: "ipv4-flowspec match destination 192.0.2.1/32 protocol icmp icmp-type 3 icmp-code 4 then rate-limit 1000",
+        input: "ipv4-flowspec match destination 192.0.2.1/32 protocol icmp icmp-type 3 icmp-code 4 then rate-limit 1000",
         shown: "[destination: 192.0.2.1/32][protocol: ==icmp][icmp-type: ==3][icmp-code: ==4] Extcomms: [rate: 1000.000000]",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.2 then mark 10 sample continue",
-        told: "ipv4-flowspec match destination 192.0.2.2/32 then mark 10 action sample-terminal",
+        input: "ipv4-flowspec match destination 192.0.2.2/32 then mark 10 action sample-terminal",
         shown: "[destination: 192.0.2.2/32] Extcomms: [action: terminal-sample], [remark: 10]",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.3 then redirect-vrf 65000:666",
-        told: "ipv4-flowspec match destination 192.0.2.3/32 then redirect 65000:666",
+        input: "ipv4-flowspec match destination 192.0.2.3/32 then redirect 65000:666",
         shown: "[destination: 192.0.2.3/32] Extcomms: [redirect: 65000:666]",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.4 then redirect-vrf 65546:7",
-        told: "ipv4-flowspec match destination 192.0.2.4/32 then redirect 1.10:7",
+        input: "ipv4-flowspec match destination 192.0.2.4/32 then redirect 1.10:7",
         shown: "[destination: 192.0.2.4/32] Extcomms: [redirect: 1.10:7]",
     },
-    Case {
+    RuleCase {
         ours: "dst 192.0.2.6 then accept community 65000:80 large-community 65000:1:2",
-        told: "ipv4-flowspec match destination 192.0.2.6/32 then accept community 65000:80 large-community 65000:1:2",
+        input: "ipv4-flowspec match destination 192.0.2.6/32 then accept community 65000:80 large-community 65000:1:2",
         shown: "[destination: 192.0.2.6/32] Communities: 65000:80 LargeCommunity: [ 65000:1:2]",
     },
-    Case {
+    RuleCase {
         ours: "dst 2001:db8::/32 src 2001:db8:f::/48 proto tcp port 443 dport 1-1023 sport >=1024 tcp-flags !rst length >1280 dscp 8 fragment first flow-label 1000000 then drop",
-        told: "ipv6-flowspec match destination 2001:db8::/32 source 2001:db8:f::/48 protocol tcp port 443 destination-port >=1&<=1023 source-port >=1024 tcp-flags !R packet-length >1280 dscp 8 fragment first-fragment label 1000000 then discard",
+        input: "ipv6-flowspec match destination 2001:db8::/32 source 2001:db8:f::/48 protocol tcp port 443 destination-port >=1&<=1023 source-port >=1024 tcp-flags !R packet-length >1280 dscp 8 fragment first-fragment label 1000000 then discard",
         shown: "[destination: 2001:db8::/32/0][source: 2001:db8:f::/48/0][protocol: ==tcp][port: ==443][destination-port: >=1&<=1023][source-port: >=1024][tcp-flags: !R][packet-length: >1280][dscp: ==8][fragment: first-fragment][label: ==1000000] Extcomms: [discard]",
     },
-    Case {
+    RuleCase {
         ours: "dst 2001:db8::1 proto icmpv6 icmp-type 128 icmp-code 0 then redirect-vrf 192.0.2.1:7",
-        told: "ipv6-flowspec match destination 2001:db8::1/128 protocol 58 icmp-type 128 icmp-code 0 then redirect 192.0.2.1:7",
+        input: "ipv6-flowspec match destination 2001:db8::1/128 protocol 58 icmp-type 128 icmp-code 0 then redirect 192.0.2.1:7",
         shown: "[destination: 2001:db8::1/128/0][protocol: ==58][icmp-type: ==128][icmp-code: ==0] Extcomms: [redirect: 192.0.2.1:7]",
     },
-    Case {
+    RuleCase {
         ours: "dst 2001:db8::2 then redirect-vrf [2001:db8::1]:100",
-        told: "ipv6-flowspec match destination 2001:db8::2/128 then redirect 2001:db8::1:100",
+        input: "ipv6-flowspec match destination 2001:db8::2/128 then redirect 2001:db8::1:100",
         shown: "[destination: 2001:db8::2/128/0] Extcomms: [2001:db8::1:100]",
     },
-    Case {
+    RuleCase {
         ours: "rd 65000:1 dst 192.0.2.0/24 proto udp then drop route-target 65000:1",
-        told: "ipv4-l3vpn-flowspec rd 65000:1 match destination 192.0.2.0/24 protocol udp then discard rt 65000:1",
+        input: "ipv4-l3vpn-flowspec rd 65000:1 match destination 192.0.2.0/24 protocol udp then discard rt 65000:1",
         shown: "[rd: 65000:1][destination: 192.0.2.0/24][protocol: ==udp] Extcomms: [65000:1], [discard]",
     },
-    Case {
+    RuleCase {
         ours: "rd 192.0.2.1:2 dst 2001:db8::/32 sport 53 then mark 1 route-target 65000:2",
-        told: "ipv6-l3vpn-flowspec rd 192.0.2.1:2 match destination 2001:db8::/32 source-port 53 then mark 1 rt 65000:2",
+        input: "ipv6-l3vpn-flowspec rd 192.0.2.1:2 match destination 2001:db8::/32 source-port 53 then mark 1 rt 65000:2",
         shown: "[rd: 192.0.2.1:2][destination: 2001:db8::/32/0][source-port: ==53] Extcomms: [65000:2], [remark: 1]",
     },
 ];
@@ -147,14 +147,14 @@ fn exchange(asn: u32) {
         return;
     }
     let mut gobgp = GoBgp::start(asn);
-    let daemon = pair::connect(asn, &format!("{ALL_FAMILIES}{TRUSTED}"));
-    pair::give(&daemon, &gobgp, CASES, || {
+    let daemon = peering::connect(asn, &format!("{ALL_FAMILIES}{TRUSTED}"));
+    peering::check_export(&daemon, &gobgp, CASES, || {
         let path = format!("\"asns\":[{ASN}]");
-        let table = gobgp.ask("-j global rib -a ipv4-flowspec");
+        let table = gobgp.command("-j global rib -a ipv4-flowspec");
         assert_eq!(table.contains(&path), asn != ASN, "{table}");
     });
-    pair::take(&daemon, &mut gobgp, asn, CASES);
-    expect_text("Flops = 0", || gobgp.ask("neighbor 127.0.0.1"));
+    peering::check_import(&daemon, &mut gobgp, asn, CASES);
+    expect_text("Flops = 0", || gobgp.command("neighbor 127.0.0.1"));
 }
 
 #[test]

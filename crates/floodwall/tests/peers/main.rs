@@ -8,10 +8,7 @@ mod daemon_dialects;
 mod exabgp;
 mod frr;
 mod gobgp;
-mod hazards;
-mod pair;
-mod process;
+mod incompatibilities;
+mod peering;
 mod sessions;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod validation;

@@ -1,13 +1,13 @@
 //! Tests session options and capabilities with a real BIRD.
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, eventually, passive_neighbor};
 use floodwall_testkit::host::isolate;
 use rustix::process::Signal;
 
 use crate::bird::Bird;
-use crate::pair::{self, Holder, OTHER_ASN, Origin, TRUSTED, expect_taken, expect_text};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
+use crate::peering::{
+    self, OTHER_ASN, RuleOriginator, RuleReceiver, TRUSTED, expect_imported, expect_text,
+};
 
 /// Two rules in floodwall's syntax, and in BIRD's.
 const OURS: [&str; 2] = ["dst 192.0.2.1 then accept", "dst 192.0.2.2 then accept"];
@@ -15,15 +15,15 @@ const BIRDS: [&str; 2] = ["flow4 { dst 192.0.2.1/32; }", "flow4 { dst 192.0.2.2/
 
 fn assert_rules_go_both_ways(daemon: &Daemon, bird: &mut Bird) {
     bird.announce(BIRDS[0]);
-    expect_taken(daemon, &OURS[..1]);
-    pair::rule(daemon, "add", OURS[1]);
+    expect_imported(daemon, &OURS[..1]);
+    peering::rule(daemon, "add", OURS[1]);
     bird.expect(&BIRDS[1..]);
-    pair::assert_unbroken(daemon);
+    peering::assert_never_down(daemon);
 }
 
 /// Waits until this TCP drop counter of the kernel rises, and checks that no session came up.
-fn assert_shut_out(keys: &str, counter: &str) {
-    let daemon = Daemon::start(&pair::tables(ASN, "127.0.0.1", keys));
+fn assert_no_session(keys: &str, counter: &str) {
+    let daemon = Daemon::start(&peering::tables(ASN, "127.0.0.1", keys));
     eventually(|| {
         let table = std::fs::read_to_string("/proc/thread-self/net/netstat").unwrap();
         let mut rows = table.lines().map(|line| line.split(' '));
@@ -31,7 +31,7 @@ fn assert_shut_out(keys: &str, counter: &str) {
         let (_, count) = counters.find(|(name, _)| *name == counter).unwrap();
         (count != "0").then_some(()).ok_or(daemon.log())
     });
-    assert_ne!(pair::session(&daemon)["state"], "established");
+    assert_ne!(peering::session(&daemon)["state"], "established");
 }
 
 #[test]
@@ -40,7 +40,7 @@ fn the_right_md5_key_gives_a_session() {
         return;
     }
     let mut bird = Bird::start(ASN, "password \"open sesame\";");
-    let daemon = pair::connect(ASN, "password = 'open sesame'");
+    let daemon = peering::connect(ASN, "password = 'open sesame'");
     assert_rules_go_both_ways(&daemon, &mut bird);
 }
 
@@ -50,8 +50,8 @@ fn a_wrong_md5_key_or_none_gives_no_session() {
         return;
     }
     let _bird = Bird::start(ASN, "password \"open sesame\";");
-    assert_shut_out("password = 'open barley'", "TCPMD5Failure");
-    assert_shut_out("", "TCPMD5NotFound");
+    assert_no_session("password = 'open barley'", "TCPMD5Failure");
+    assert_no_session("", "TCPMD5NotFound");
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn ttl_security_on_both_sides_gives_a_session() {
         return;
     }
     let mut bird = Bird::start(ASN, "ttl security on;");
-    let daemon = pair::connect(ASN, "ttl-security = true");
+    let daemon = peering::connect(ASN, "ttl-security = true");
     assert_rules_go_both_ways(&daemon, &mut bird);
 }
 
@@ -70,7 +70,7 @@ fn ttl_security_shuts_out_a_peer_that_sends_a_low_ttl() {
         return;
     }
     let _bird = Bird::start(ASN, "");
-    assert_shut_out("ttl-security = true", "TCPMinTTLDrop");
+    assert_no_session("ttl-security = true", "TCPMinTTLDrop");
 }
 
 #[test]
@@ -79,8 +79,8 @@ fn a_peer_that_asks_for_a_refresh_gets_the_rules_again() {
         return;
     }
     let mut bird = Bird::start(ASN, "");
-    let daemon = pair::connect(ASN, "");
-    pair::rule(&daemon, "add", OURS[0]);
+    let daemon = peering::connect(ASN, "");
+    peering::rule(&daemon, "add", OURS[0]);
     bird.expect(&BIRDS[..1]);
     // BIRD keeps no copy of what it has filtered out.
     for (import, held) in [("none", &[][..]), ("all", &BIRDS[..1])] {
@@ -88,7 +88,7 @@ fn a_peer_that_asks_for_a_refresh_gets_the_rules_again() {
         bird.configure();
         bird.expect(held);
     }
-    pair::assert_unbroken(&daemon);
+    peering::assert_never_down(&daemon);
 }
 
 #[test]
@@ -97,10 +97,10 @@ fn a_peer_that_is_asked_for_a_refresh_sends_its_rules_again() {
         return;
     }
     let mut bird = Bird::start(ASN, "");
-    let daemon = pair::connect(ASN, "");
+    let daemon = peering::connect(ASN, "");
     expect_text("Established", || bird.session());
     BIRDS.iter().for_each(|route| bird.announce(route));
-    expect_taken(&daemon, &OURS);
+    expect_imported(&daemon, &OURS);
     // The count is the last column of the first channel's row.
     let sent = || -> u32 {
         let session = bird.session();
@@ -110,17 +110,17 @@ fn a_peer_that_is_asked_for_a_refresh_sends_its_rules_again() {
     let before = sent();
     daemon.text("neighbor refresh 127.0.0.2");
     eventually(|| (sent() == before + 2).then_some(()).ok_or(bird.session()));
-    expect_taken(&daemon, &OURS);
-    pair::assert_unbroken(&daemon);
+    expect_imported(&daemon, &OURS);
+    peering::assert_never_down(&daemon);
 }
 
 /// Returns 400 large communities, which take 4,800 octets.
-fn many_tags(form: impl Fn(u32) -> String) -> String {
+fn many_communities(form: impl Fn(u32) -> String) -> String {
     (0..400).map(form).collect()
 }
 
-fn bulky_rule(plain: &str) -> String {
-    plain.to_owned() + &many_tags(|n| format!(" large-community 65000:1:{n}"))
+fn large_rule(plain: &str) -> String {
+    plain.to_owned() + &many_communities(|n| format!(" large-community 65000:1:{n}"))
 }
 
 #[test]
@@ -129,14 +129,14 @@ fn extended_messages_carry_a_rule_of_over_4096_octets_each_way() {
         return;
     }
     let mut bird = Bird::start(ASN, "enable extended messages;");
-    let daemon = pair::connect(ASN, "");
-    let tags = many_tags(|n| format!("bgp_large_community.add((65000, 1, {n}));\n"));
-    bird.announce(&format!("{} {{ {tags} }}", BIRDS[0]));
-    expect_taken(&daemon, &[&bulky_rule(OURS[0])]);
-    pair::rule(&daemon, "add", &bulky_rule(OURS[1]));
+    let daemon = peering::connect(ASN, "");
+    let communities = many_communities(|n| format!("bgp_large_community.add((65000, 1, {n}));\n"));
+    bird.announce(&format!("{} {{ {communities} }}", BIRDS[0]));
+    expect_imported(&daemon, &[&large_rule(OURS[0])]);
+    peering::rule(&daemon, "add", &large_rule(OURS[1]));
     expect_text("(65000, 1, 399)", || bird.details());
     assert_eq!(bird.details().matches("(65000, 1, ").count(), 400);
-    pair::assert_unbroken(&daemon);
+    peering::assert_never_down(&daemon);
 }
 
 #[test]
@@ -145,12 +145,12 @@ fn without_extended_messages_such_a_rule_is_withheld() {
         return;
     }
     let bird = Bird::start(ASN, "");
-    let daemon = pair::connect(ASN, "");
-    pair::rule(&daemon, "add", &bulky_rule(OURS[0]));
+    let daemon = peering::connect(ASN, "");
+    peering::rule(&daemon, "add", &large_rule(OURS[0]));
     expect_text("withheld", || daemon.log());
-    pair::rule(&daemon, "add", OURS[1]);
+    peering::rule(&daemon, "add", OURS[1]);
     bird.expect(&BIRDS[1..]);
-    pair::assert_unbroken(&daemon);
+    peering::assert_never_down(&daemon);
 }
 
 #[test]
@@ -159,17 +159,17 @@ fn a_restarting_peer_keeps_its_rules_until_its_end_of_rib() {
         return;
     }
     let mut bird = Bird::start(ASN, "graceful restart on;");
-    let daemon = pair::connect(ASN, "graceful-restart = true");
+    let daemon = peering::connect(ASN, "graceful-restart = true");
     BIRDS.iter().for_each(|route| bird.announce(route));
-    expect_taken(&daemon, &OURS);
-    bird.process.kill();
+    expect_imported(&daemon, &OURS);
+    bird.process.child.kill();
     expect_text("is down", || daemon.log());
-    expect_taken(&daemon, &OURS);
+    expect_imported(&daemon, &OURS);
     bird.routes.pop();
     bird.recover();
     // Unless it is polled, BIRD waits for seconds before it sends what it has queued.
     expect_text("1 exported", || bird.session());
-    expect_taken(&daemon, &OURS[..1]);
+    expect_imported(&daemon, &OURS[..1]);
 }
 
 #[test]
@@ -180,12 +180,11 @@ fn a_peer_keeps_our_rules_while_we_restart() {
     let bird = Bird::start(ASN, "graceful restart on;");
     let source = passive_neighbor(4, ASN);
     let keys = format!("graceful-restart = true\nreflector-client = true\n{source}");
-    let mut daemon = pair::connect(ASN, &format!("{keys}graceful-restart = true"));
+    let mut daemon = peering::connect(ASN, &format!("{keys}graceful-restart = true"));
     let mut source = Neighbor::dial(daemon.address, 4, ASN);
     OURS.iter().for_each(|rule| source.announce(rule));
     bird.expect(&BIRDS);
-    daemon.signal(Signal::TERM);
-    daemon.exit_status();
+    daemon.end_with(Signal::TERM);
     expect_text("Neighbor graceful restart active", || bird.session());
     bird.expect(&BIRDS);
 
@@ -205,8 +204,8 @@ fn a_peers_shutdown_message_is_shown() {
         return;
     }
     let bird = Bird::start(ASN, "");
-    let daemon = pair::connect(ASN, "");
-    bird.ask("disable floodwall \"back at five\"");
+    let daemon = peering::connect(ASN, "");
+    bird.command("disable floodwall \"back at five\"");
     expect_text("back at five", || daemon.log());
 }
 
@@ -216,7 +215,7 @@ fn our_shutdown_message_reaches_the_peer() {
         return;
     }
     let (bird, message) = (Bird::start(ASN, ""), "upgrading");
-    let daemon = pair::connect(ASN, "");
+    let daemon = peering::connect(ASN, "");
     expect_text("Established", || bird.session());
     daemon.text(&format!("stop --message {message}"));
     expect_text(&format!("Message:        {message}"), || bird.session());
@@ -229,15 +228,15 @@ fn four_octet_paths_cross_a_two_octet_session() {
     }
     let mut bird = Bird::start(OTHER_ASN, "enable as4 off;");
     let source = passive_neighbor(4, ASN);
-    let daemon = pair::connect(OTHER_ASN, &format!("{TRUSTED}{source}validation = 'off'"));
+    let daemon = peering::connect(OTHER_ASN, &format!("{TRUSTED}{source}validation = 'off'"));
     bird.announce(&format!("{} {{ bgp_path.prepend(4200000001); }}", BIRDS[0]));
-    expect_taken(&daemon, &OURS[..1]);
-    assert_eq!(pair::first_as_path(&daemon), "65001 4200000001");
+    expect_imported(&daemon, &OURS[..1]);
+    assert_eq!(peering::first_as_path(&daemon), "65001 4200000001");
 
     let mut source = Neighbor::dial(daemon.address, 4, ASN);
     source.as_path = vec![4_200_000_002, 64500];
     source.announce(OURS[1]);
     expect_text("BGP.as_path: 65000 4200000002 64500\n", || bird.details());
     assert!(bird.session().contains("external multihop\n"), "not AS4");
-    pair::assert_unbroken(&daemon);
+    peering::assert_never_down(&daemon);
 }

@@ -1,30 +1,30 @@
 //! Tests validation of a real peer's rules against its unicast routes.
 
+use floodwall_testkit::e2e::Daemon;
 use floodwall_testkit::host::isolate;
 
 use crate::bird::Bird;
 use crate::gobgp::GoBgp;
-use crate::pair::{self, OTHER_ASN, Origin};
-use crate::support::daemon::Daemon;
+use crate::peering::{self, OTHER_ASN, RuleOriginator};
 
 /// Checks that `rule` is valid only while the peer announces `route`; `unrelated` does not count.
 fn follows_its_route(
     daemon: &Daemon,
-    peer: &mut impl Origin,
-    (told, rule): (&str, &str),
+    peer: &mut impl RuleOriginator,
+    (input, rule): (&str, &str),
     [route, unrelated]: [&str; 2],
 ) {
     let expect = |state: &str| daemon.expect_rules(&[&format!("{state} 127.0.0.2 {rule}")]);
     peer.announce(unrelated);
-    peer.announce(told);
+    peer.announce(input);
     expect("invalid");
     peer.announce(route);
     expect("active");
     peer.withdraw(route);
     expect("invalid");
-    peer.withdraw(told);
+    peer.withdraw(input);
     daemon.expect_rules(&[]);
-    pair::assert_unbroken(daemon);
+    peering::assert_never_down(daemon);
 }
 
 #[test]
@@ -33,7 +33,7 @@ fn birds_rules_follow_its_routes() {
         return;
     }
     let mut bird = Bird::start(OTHER_ASN, "");
-    let daemon = pair::connect(OTHER_ASN, "families = ['ipv4', 'ipv6', 'flow4', 'flow6']");
+    let daemon = peering::connect(OTHER_ASN, "families = ['ipv4', 'ipv6', 'flow4', 'flow6']");
     follows_its_route(
         &daemon,
         &mut bird,
@@ -60,7 +60,7 @@ fn gobgps_vpn_rules_follow_its_routes_of_the_same_rd() {
         return;
     }
     let mut gobgp = GoBgp::start(OTHER_ASN);
-    let daemon = pair::connect(OTHER_ASN, "families = ['vpnv4', 'vpnflow4']");
+    let daemon = peering::connect(OTHER_ASN, "families = ['vpnv4', 'vpnflow4']");
     follows_its_route(
         &daemon,
         &mut gobgp,

@@ -5,13 +5,13 @@ use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::{fs, thread};
 
 use floodwall_flowspec::IpVersion;
+use floodwall_testkit::e2e::{TIMEOUT, eventually};
 use floodwall_testkit::host::ip;
 use serde_json::Value;
 
-use crate::names::{VERSIONS, address, spell};
+use crate::addresses::{VERSIONS, address, expand};
 use crate::network::{Router, ip_both, on_both_hooks};
-use crate::rules::Rules;
-use crate::support::{PATIENCE, eventually};
+use crate::rules::DualStackRules;
 
 const SIZE: u64 = 4 << 20;
 const MTU: u64 = 1500;
@@ -23,11 +23,11 @@ fn transfer(router: &Router, version: IpVersion, host: &str) {
         eventually(|| TcpListener::bind(server).map_err(|error| error.to_string()))
     });
     let mut client = router.at("sender", || {
-        TcpStream::connect_timeout(&server, PATIENCE).unwrap()
+        TcpStream::connect_timeout(&server, TIMEOUT).unwrap()
     });
     let (mut accepted, _) = listener.accept().unwrap();
-    client.set_write_timeout(Some(PATIENCE)).unwrap();
-    accepted.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.set_write_timeout(Some(TIMEOUT)).unwrap();
+    accepted.set_read_timeout(Some(TIMEOUT)).unwrap();
     thread::scope(|scope| {
         scope.spawn(move || assert_eq!(io::copy(&mut accepted, &mut io::sink()).unwrap(), SIZE));
         client.write_all(&vec![7; SIZE as usize]).unwrap();
@@ -70,7 +70,7 @@ fn merged_segments_are_matched_and_counted_as_they_were_on_the_wire() {
         for (version, headers) in VERSIONS.into_iter().zip([52, 72]) {
             let before = segments_sent(router);
             transfer(router, version, "scrubber");
-            let count = |rule, unit| daemon.row(&spell(version, rule))[unit].as_u64().unwrap();
+            let count = |rule, unit| daemon.row(&expand(version, rule))[unit].as_u64().unwrap();
             let segments =
                 eventually(
                     || match (count(ALL, "packets"), segments_sent(router) - before) {

@@ -6,21 +6,19 @@ use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 use floodwall_flowspec::Family::{Flow4, Flow6};
+use floodwall_testkit::e2e::{Daemon, Neighbor, TIMEOUT, eventually};
 use floodwall_testkit::host::{ip, tc};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::names::both;
+use crate::addresses::both;
 use crate::network::{Router, SCRUB_VRF, on_both_hooks, on_hooks};
-use crate::rules::Rules;
-use crate::script::Script;
-use crate::support::daemon::Daemon;
-use crate::support::{PATIENCE, eventually};
+use crate::rules::DualStackRules;
 
 /// A rule, the packets that it matches, and where they must go.
-type Standing = (&'static str, &'static str, &'static [&'static str]);
+type FixedRule = (&'static str, &'static str, &'static [&'static str]);
 
-const STANDING: [Standing; 6] = [
+const FIXED: [FixedRule; 6] = [
     ("dst @victim.1 then drop", "@victim.1", &[]),
     ("dst @victim.2 then accept", "@victim.2", &["normal"]),
     (
@@ -65,7 +63,7 @@ impl Traffic<'_> {
 }
 
 /// Sends the packets of `fixed` throughout `changes`, and returns how many of each were sent.
-fn while_flowing(router: &Router, standing: &[Standing], changes: impl FnOnce(&Traffic)) -> u64 {
+fn while_flowing(router: &Router, fixed: &[FixedRule], changes: impl FnOnce(&Traffic)) -> u64 {
     struct SetOnDrop<'a>(&'a AtomicBool);
     impl Drop for SetOnDrop<'_> {
         fn drop(&mut self) {
@@ -73,7 +71,7 @@ fn while_flowing(router: &Router, standing: &[Standing], changes: impl FnOnce(&T
         }
     }
     let (rounds, done, mut probe) = (AtomicU64::new(0), AtomicBool::new(false), router.probe());
-    let cases: Vec<_> = standing
+    let cases: Vec<_> = fixed
         .iter()
         .map(|&(_, words, exits)| (words, exits))
         .collect();
@@ -81,7 +79,7 @@ fn while_flowing(router: &Router, standing: &[Standing], changes: impl FnOnce(&T
     thread::scope(|scope| {
         let _done = SetOnDrop(&done);
         let sender = scope.spawn(|| {
-            while !done.load(Relaxed) && start.elapsed() < 4 * PATIENCE {
+            while !done.load(Relaxed) && start.elapsed() < 4 * TIMEOUT {
                 probe.expect_all(&cases);
                 rounds.fetch_add(1, Relaxed);
                 thread::sleep(Duration::from_micros(500));
@@ -98,13 +96,11 @@ fn while_flowing(router: &Router, standing: &[Standing], changes: impl FnOnce(&T
     rounds.into_inner()
 }
 
-fn announce(daemon: &Daemon, rules: impl IntoIterator<Item = &'static str>) -> Script {
-    let mut neighbor = Script::dial(daemon, 0);
+fn announce(daemon: &Daemon, rules: impl IntoIterator<Item = &'static str>) -> Neighbor {
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     let mut last = "";
     for rule in rules {
-        both(rule)
-            .iter()
-            .for_each(|rule| neighbor.announce_text(rule));
+        both(rule).iter().for_each(|rule| neighbor.announce(rule));
         last = rule;
     }
     for rule in both(last) {
@@ -125,8 +121,8 @@ fn programs() -> String {
 fn no_packet_goes_wrong_while_other_rules_churn_and_the_index_grows() {
     on_both_hooks(|router| {
         let daemon = router.start(SCRUB_VRF);
-        let mut neighbor = announce(&daemon, STANDING.map(|(rule, ..)| rule));
-        let rounds = while_flowing(router, &STANDING, |traffic| {
+        let mut neighbor = announce(&daemon, FIXED.map(|(rule, ..)| rule));
+        let rounds = while_flowing(router, &FIXED, |traffic| {
             // These rules lie beside the fixed ones in the index, or share their marks and routing
             // tables.
             for rule in [
@@ -161,21 +157,21 @@ fn no_packet_goes_wrong_while_other_rules_churn_and_the_index_grows() {
             traffic.flow();
             batches
                 .iter()
-                .for_each(|batch| neighbor.withdraw(Flow6, batch));
+                .for_each(|batch| neighbor.withdraw_hex(Flow6, batch));
             daemon.expect("status", json!({"rules": {"active": 12}}));
         });
-        STANDING
+        FIXED
             .iter()
             .for_each(|(rule, ..)| daemon.expect_count(rule, rounds));
     });
 }
 
 #[test]
-fn no_packet_goes_wrong_while_the_hooks_make_way_for_redirects_and_mirrors() {
+fn no_packet_goes_wrong_while_tc_is_attached_and_detached_for_redirects() {
     on_hooks(&["xdp", "xdp-generic"], |router| {
-        let (daemon, standing) = (router.start(""), &STANDING[..3]);
-        standing.iter().for_each(|(rule, ..)| daemon.add(rule));
-        while_flowing(router, standing, |traffic| {
+        let (daemon, fixed) = (router.start(""), &FIXED[..3]);
+        fixed.iter().for_each(|(rule, ..)| daemon.add(rule));
+        while_flowing(router, fixed, |traffic| {
             for action in ["redirect-ip @far.1", "mirror-ip @far.1", "drop"] {
                 daemon.add(&format!("dst @victim.9 then {action}"));
                 traffic.flow();
@@ -192,14 +188,13 @@ fn check_restart(signal: Signal) {
     const ORPHAN: &str = "dst @victim.9 then redirect-ip @spare.2";
     on_both_hooks(|router| {
         let (mut daemon, mut probe) = (router.start(SCRUB_VRF), router.probe());
-        let rules = STANDING.map(|(rule, ..)| rule);
+        let rules = FIXED.map(|(rule, ..)| rule);
         let _first_session = announce(&daemon, [ORPHAN].into_iter().chain(rules));
         let mut session = None;
-        while_flowing(router, &STANDING, |traffic| {
+        while_flowing(router, &FIXED, |traffic| {
             // The second daemon to end has only inherited rules.
             for _ in 0..2 {
-                daemon.signal(signal);
-                daemon.exit_status();
+                daemon.end_with(signal);
                 traffic.flow();
                 daemon.restart();
                 traffic.flow();
@@ -208,8 +203,8 @@ fn check_restart(signal: Signal) {
             let neighbor = session.insert(announce(&daemon, rules.into_iter().rev()));
             traffic.flow();
             probe.expect("@victim.9", &["spare"]);
-            neighbor.withdraw(Flow4, "");
-            neighbor.withdraw(Flow6, "");
+            neighbor.end_of_rib(Flow4);
+            neighbor.end_of_rib(Flow6);
             daemon.expect("status", json!({"rules": {"active": 12}}));
             probe.expect_soon("@victim.9", &["normal"]);
         });

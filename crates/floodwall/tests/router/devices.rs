@@ -1,14 +1,13 @@
 //! Tests VRF, bond and VLAN devices. A test is skipped if the kernel lacks its device type.
 
+use floodwall_testkit::e2e::{Daemon, packet_socket};
 use floodwall_testkit::host::{add_device, ip};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::names::both;
+use crate::addresses::both;
 use crate::network::{ROUTER_MAC, SCRUB_VRF, ip_both, join, on_both_hooks};
-use crate::rules::Rules;
-use crate::support::daemon::Daemon;
-use crate::wire::packet_socket;
+use crate::rules::DualStackRules;
 
 const NORMAL: &[&str] = &["normal"];
 const BLUE: &str = "[[vrf]]\nname = 'blue'\nrd = '65000:1'\nimport = ['65000:1']\n";
@@ -130,8 +129,7 @@ fn a_bond_observes_enforces_and_joins_a_vrf() {
         daemon.rewrite(&with(""));
         daemon.text("reload");
         daemon.expect("status", hooked(router.hook));
-        daemon.signal(Signal::KILL);
-        daemon.exit_status();
+        daemon.end_with(Signal::KILL);
         daemon.rewrite(&with("vrf = 'blue'"));
         daemon.restart();
         daemon.expect("status", hooked(&above_members));

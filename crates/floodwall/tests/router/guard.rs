@@ -3,14 +3,12 @@
 use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use floodwall_flowspec::IpVersion::{self, V6};
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, TIMEOUT, eventually};
 use serde_json::json;
 
-use crate::names::{VERSIONS, address, both, spell};
+use crate::addresses::{VERSIONS, address, both, expand};
 use crate::network::{Router, ip_both, on_both_hooks};
-use crate::rules::Rules;
-use crate::support::daemon::{ASN, Daemon};
-use crate::support::neighbor::Neighbor;
-use crate::support::{PATIENCE, eventually};
+use crate::rules::DualStackRules;
 
 const EVERYTHING: [&str; 2] = ["dst 0.0.0.0/0 then drop", "dst ::/0 then drop"];
 const PORT: u16 = 1179;
@@ -27,7 +25,7 @@ fn start(router: &Router, version: IpVersion, keys: &str) -> Daemon {
     let protected = protected
         .map(|words| both(&format!("dst {words}")))
         .concat();
-    let neighbor = spell(
+    let neighbor = expand(
         version,
         &format!("[[neighbor]]\naddress = '@sender.2'\nasn = {ASN}\n{keys}\n"),
     );
@@ -38,7 +36,7 @@ fn start(router: &Router, version: IpVersion, keys: &str) -> Daemon {
 
 fn dial(router: &Router, daemon: &Daemon) -> Neighbor {
     let stream = router.at("sender", || {
-        TcpStream::connect_timeout(&daemon.address, PATIENCE)
+        TcpStream::connect_timeout(&daemon.address, TIMEOUT)
     });
     Neighbor::open(stream.unwrap(), 2, ASN)
 }
@@ -90,7 +88,7 @@ fn a_session_comes_up_in_either_direction_through_a_rule_that_drops_everything()
 }
 
 #[test]
-fn what_only_resembles_protected_traffic_is_dropped() {
+fn traffic_that_only_resembles_protected_traffic_is_dropped() {
     const TO_US: &str = "dst @sender.1 then drop";
     on_both_hooks(|router| {
         for version in VERSIONS {
@@ -118,7 +116,7 @@ fn what_only_resembles_protected_traffic_is_dropped() {
 
             // Packets to the router itself are never forwarded, so only the counter shows a drop.
             let dropped = || {
-                daemon.row(&spell(version, TO_US))["packets"]
+                daemon.row(&expand(version, TO_US))["packets"]
                     .as_u64()
                     .unwrap()
             };

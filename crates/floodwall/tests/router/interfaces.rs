@@ -2,15 +2,15 @@
 
 use std::os::fd::{AsRawFd, OwnedFd};
 
+use floodwall_testkit::e2e::ETHERNET;
 use floodwall_testkit::host::ip;
 use rustix::process::{PidfdFlags, PidfdGetfdFlags, getpid, pidfd_getfd, pidfd_open};
 use serde_json::json;
 use tun_tap::{Iface, Mode};
 
-use crate::names::VERSIONS;
+use crate::addresses::VERSIONS;
 use crate::network::{join, on_both_hooks, on_hooks};
-use crate::packets::ETHERNET;
-use crate::rules::Rules;
+use crate::rules::DualStackRules;
 
 /// Returns the configuration of a VRF that imports `65000:N`.
 fn vrf(name: &str, number: u8) -> String {
@@ -120,7 +120,7 @@ fn an_interface_that_comes_back_is_filtered_again() {
         daemon.add("dst @victim.2 then mark 8 redirect-ip @far.1");
         ip("link del sender");
         daemon.expect("status", json!({"interfaces": [{"hook": null}]}));
-        router.plug_in("sender");
+        router.connect_host("sender");
         daemon.expect("status", json!({"interfaces": [{"hook": router.hook}]}));
         let mut probe = router.probe();
         probe.expect("@victim.1", &[]);

@@ -5,65 +5,62 @@ use std::time::{Duration, Instant};
 
 use floodwall_flowspec::Family::Flow4;
 use floodwall_flowspec::IpVersion::{self, V4};
+use floodwall_testkit::e2e::{ETHERNET, Neighbor, TIMEOUT, actions, on_one_cpu};
 
-use crate::names::VERSIONS;
+use crate::addresses::VERSIONS;
 use crate::network::{Router, on_both_hooks};
-use crate::packets::ETHERNET;
 use crate::probe::Probe;
-use crate::rules::Rules;
-use crate::script::{Script, actions};
-use crate::support::PATIENCE;
-use crate::wire::on_one_cpu;
+use crate::rules::DualStackRules;
 
 /// The policer's burst size, in seconds of its rate.
 const BURST: f64 = 0.1;
 /// For how many seconds a rule is kept at its limit.
-const FLOODED: f64 = 1.5;
+const FLOOD_SECONDS: f64 = 1.5;
 const TOLERANCE: f64 = 0.05;
 
 /// Packets that are sent in batches, each larger than the policer's burst.
 #[derive(Clone)]
-struct Flood {
+struct FloodRecord {
     version: IpVersion,
     words: &'static str,
     /// How many packets a second should pass.
     rate: f64,
     /// When each batch began, and when it had passed through the router.
-    volleys: Vec<(Instant, Instant)>,
+    batches: Vec<(Instant, Instant)>,
     passed: usize,
 }
 
-impl Flood {
+impl FloodRecord {
     fn new(version: IpVersion, words: &'static str, rate: f64) -> Self {
         Self {
             version,
             words,
             rate,
-            volleys: Vec::new(),
+            batches: Vec::new(),
             passed: 0,
         }
     }
 
-    fn volley_size(&self) -> usize {
+    fn batch_size(&self) -> usize {
         (self.rate * BURST * 1.2) as usize + 3
     }
 
     fn sent(&self) -> u64 {
-        (self.volleys.len() * self.volley_size()) as u64
+        (self.batches.len() * self.batch_size()) as u64
     }
 
     /// Returns the least and the most seconds' worth of its rate that the policer could have
     /// passed. They differ by the time for which the sender was not scheduled.
     fn seconds(&self) -> (f64, f64) {
-        let (Some(first), Some(last)) = (self.volleys.first(), self.volleys.last()) else {
+        let (Some(first), Some(last)) = (self.batches.first(), self.batches.last()) else {
             return (0.0, 0.0);
         };
         let pauses = self
-            .volleys
+            .batches
             .windows(2)
             .map(|pair| (pair[1].1 - pair[0].0).as_secs_f64());
         let unused: f64 = pauses.map(|pause| (pause - BURST).max(0.0)).sum();
-        let end = self.volleys.iter().map(|volley| volley.1).max().unwrap();
+        let end = self.batches.iter().map(|batch| batch.1).max().unwrap();
         let (least, most) = (last.0.saturating_duration_since(first.1), end - first.0);
         (
             BURST + least.as_secs_f64() - unused,
@@ -91,13 +88,15 @@ impl Flood {
 }
 
 /// Sends the floods for a while. Every packet must leave by `exit` with this DSCP, or be dropped.
-fn pour(probe: &mut Probe, floods: &mut [Flood], exit: &str, dscp: u8) {
+fn send_floods(probe: &mut Probe, floods: &mut [FloodRecord], exit: &str, dscp: u8) {
     let start = Instant::now();
-    while floods.iter().any(|flood| flood.seconds().0 < FLOODED) && start.elapsed() < PATIENCE / 3 {
+    while floods.iter().any(|flood| flood.seconds().0 < FLOOD_SECONDS)
+        && start.elapsed() < TIMEOUT / 3
+    {
         for flood in &mut *floods {
             let began = Instant::now();
-            let arrivals = probe.send(flood.version, flood.words, flood.volley_size());
-            flood.volleys.push((began, Instant::now()));
+            let arrivals = probe.send(flood.version, flood.words, flood.batch_size());
+            flood.batches.push((began, Instant::now()));
             flood.passed += arrivals.len();
             let expected = probe.frame(
                 flood.version,
@@ -120,10 +119,10 @@ fn check_rates(router: &Router, cases: &[(&str, &'static str, f64)], exit: &str,
     let mut floods = Vec::new();
     for &(rule, words, rate) in cases {
         daemon.add(rule);
-        floods.extend(VERSIONS.map(|version| Flood::new(version, words, rate)));
+        floods.extend(VERSIONS.map(|version| FloodRecord::new(version, words, rate)));
     }
-    pour(&mut router.probe(), &mut floods, exit, dscp);
-    floods.iter().for_each(Flood::check);
+    send_floods(&mut router.probe(), &mut floods, exit, dscp);
+    floods.iter().for_each(FloodRecord::check);
     for (flood, (rule, words, _)) in floods.iter().step_by(2).zip(cases) {
         if !words.contains("length") {
             daemon.expect_count(rule, flood.sent());
@@ -184,35 +183,37 @@ fn a_rate_from_a_neighbour_is_in_bytes_a_second() {
     const RATE_OF_125000: &str = "8006fbf047f42400";
     on_both_hooks(|router| {
         let daemon = router.start("");
-        let mut neighbor = Script::dial(&daemon, 0);
-        neighbor.announce(Flow4, "050118c61207", "", &actions(RATE_OF_125000));
+        let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
+        neighbor.announce_hex(Flow4, "050118c61207", "", &actions(RATE_OF_125000));
         daemon.expect_rules(&["active 127.0.0.2 dst 198.18.7.0/24 then limit 1Mbit/s"]);
-        let mut floods = [Flood::new(V4, "@victim.1 length=1000", 125.0)];
-        pour(&mut router.probe(), &mut floods, "normal", 0);
+        let mut floods = [FloodRecord::new(V4, "@victim.1 length=1000", 125.0)];
+        send_floods(&mut router.probe(), &mut floods, "normal", 0);
         floods[0].check();
     });
 }
 
 #[test]
-fn one_budget_serves_all_cpus_and_interfaces() {
+fn one_policer_serves_all_cpus_and_interfaces() {
     const RULE: &str = "dst @victim.1 then limit 400pps";
     on_both_hooks(|router| {
         let daemon = router.start(&router.filtering("side"));
         daemon.add(RULE);
-        let pour_from = |cpu, host| {
+        let flood_from = |cpu, host| {
             let mut probe = router.probe_from(host);
-            let mut floods = VERSIONS.map(|version| Flood::new(version, "@victim.1", 400.0));
-            on_one_cpu(Some(cpu), || pour(&mut probe, &mut floods, "normal", 0));
+            let mut floods = VERSIONS.map(|version| FloodRecord::new(version, "@victim.1", 400.0));
+            on_one_cpu(Some(cpu), || {
+                send_floods(&mut probe, &mut floods, "normal", 0)
+            });
             floods
         };
         let (mut floods, others) = thread::scope(|scope| {
-            let other = scope.spawn(|| pour_from(1, "side"));
-            (pour_from(0, "sender"), other.join().unwrap())
+            let other = scope.spawn(|| flood_from(1, "side"));
+            (flood_from(0, "sender"), other.join().unwrap())
         });
         for (flood, other) in floods.iter_mut().zip(others) {
             flood.passed += other.passed;
-            flood.volleys.extend(other.volleys);
-            flood.volleys.sort();
+            flood.batches.extend(other.batches);
+            flood.batches.sort();
             flood.check();
         }
         daemon.expect_count(RULE, floods[0].sent());
@@ -220,7 +221,7 @@ fn one_budget_serves_all_cpus_and_interfaces() {
 }
 
 #[test]
-fn a_spent_budget_is_renewed_only_by_a_change_of_its_own_rate() {
+fn a_policer_is_reset_only_by_a_change_of_its_own_rate() {
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
         // At this rate, one packet uses up the limit for over a quarter of an hour.

@@ -1,10 +1,10 @@
 //! Tests DSCP marking, and how the actions of rules with `continue` combine.
 
 use crate::network::{on_both_hooks, on_hooks};
-use crate::rules::Rules;
+use crate::rules::DualStackRules;
 
 #[test]
-fn a_mark_keeps_ecn_and_mends_the_checksum() {
+fn a_mark_keeps_ecn_and_updates_the_checksum() {
     on_hooks(&["xdp", "xdp-generic", "tc"], |router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
         daemon.add("dst @victim.1 then mark 46");

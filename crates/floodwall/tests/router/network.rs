@@ -8,19 +8,16 @@
 //! The router's end of each link is named after the host, whose own end is `eth0`.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::fs;
+use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
+use floodwall_testkit::e2e::{ASN, Daemon, Namespace, eventually, packet_socket, passive_neighbor};
 use floodwall_testkit::host::{ip, isolate};
-use nix::sched::{CloneFlags, setns, unshare};
 
-use crate::names::both;
+use crate::addresses::both;
 use crate::probe::Probe;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::wire::{aside, packet_socket};
 
 /// The link-layer addresses that test frames have, on every link.
 pub const ROUTER_MAC: &str = "02:00:00:00:00:02";
@@ -35,7 +32,7 @@ pub const SCRUB_VRF: &str =
 
 pub struct Router {
     pub hook: &'static str,
-    hosts: BTreeMap<&'static str, File>,
+    hosts: BTreeMap<&'static str, Namespace>,
     /// The CPU that all this router's probes send from. Native XDP has one queue for a link, so a
     /// second CPU could reorder packets that the first is still processing.
     cpu: usize,
@@ -93,15 +90,18 @@ impl Router {
         static ROUTERS: AtomicUsize = AtomicUsize::new(0);
         set_defaults(1);
         let namespace = || {
-            unshare(CloneFlags::CLONE_NEWNET).unwrap();
-            set_defaults(0);
-            File::open("/proc/thread-self/ns/net").unwrap()
+            let namespace = Namespace::create();
+            namespace.run(|| set_defaults(0));
+            namespace
         };
         let names = ENTRANCES.into_iter().chain(EXITS);
-        let hosts = names.map(|name| (name, aside(namespace))).collect();
+        let hosts = names.map(|name| (name, namespace())).collect();
         let cpu = ROUTERS.fetch_add(1, Relaxed);
         let router = Self { hook, hosts, cpu };
-        router.hosts.keys().for_each(|name| router.plug_in(name));
+        router
+            .hosts
+            .keys()
+            .for_each(|name| router.connect_host(name));
         for route in [
             "@victim.0/24 via @normal.2",
             "@far.1 via @scrubber.2",
@@ -115,12 +115,8 @@ impl Router {
     }
 
     /// Creates the veth to a host.
-    pub fn plug_in(&self, name: &str) {
-        let namespace = format!(
-            "/proc/{}/fd/{}",
-            std::process::id(),
-            self.hosts[name].as_raw_fd()
-        );
+    pub fn connect_host(&self, name: &str) {
+        let namespace = self.hosts[name].path();
         // If both ends have the same ifindex, the kernel takes a second to notice the carrier.
         ip(&format!(
             "link add {name} address {ROUTER_MAC} type veth \
@@ -142,10 +138,7 @@ impl Router {
 
     /// Runs `work` in the namespace of the named host.
     pub fn at<T: Send>(&self, host: &str, work: impl FnOnce() -> T + Send) -> T {
-        aside(|| {
-            setns(&self.hosts[host], CloneFlags::CLONE_NEWNET).unwrap();
-            work()
-        })
+        self.hosts[host].run(work)
     }
 
     /// Returns the configuration that filters `link` with this router's hook. More keys may follow.

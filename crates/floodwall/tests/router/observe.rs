@@ -1,14 +1,13 @@
 //! Tests rules, neighbours and interfaces that are only observed.
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, passive_neighbor};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::names::both;
+use crate::addresses::both;
 use crate::network::on_both_hooks;
-use crate::rules::Rules;
+use crate::rules::DualStackRules;
 use crate::samples::watch;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::neighbor::Neighbor;
 
 const RULE: &str = "dst @victim.1 then drop";
 
@@ -35,8 +34,7 @@ fn an_observed_rule_changes_nothing_until_it_is_enforced() {
         assert!(sample["fate"] == "dropped" && sample["observed"] == true);
         assert!(!daemon.log().contains("sample of rule"));
 
-        daemon.signal(Signal::KILL);
-        daemon.exit_status();
+        daemon.end_with(Signal::KILL);
         daemon.restart();
         daemon.expect_state(RULE, "observed");
         probe.expect("@victim.1", &["normal"]);
@@ -67,11 +65,11 @@ fn a_reload_changes_the_mode_of_an_interface_or_a_neighbour() {
         both(RULE).iter().for_each(|rule| neighbor.announce(rule));
         daemon.add("dst @victim.2 then mark 8 redirect-ip @far.1");
         let (dropped, normal): (&[_], &[_]) = (&[], &["normal"]);
-        let steered: &[_] = &["scrubber dscp=8"];
+        let redirected: &[_] = &["scrubber dscp=8"];
         for (of_neighbor, of_interface, observed, exits) in [
             ("enforce", "observe", 4, [normal, normal]),
-            ("observe", "enforce", 2, [normal, steered]),
-            ("enforce", "enforce", 0, [dropped, steered]),
+            ("observe", "enforce", 2, [normal, redirected]),
+            ("enforce", "enforce", 0, [dropped, redirected]),
         ] {
             daemon.rewrite(&format!(
                 "{}families = ['flow4', 'flow6']\nmode = '{of_neighbor}'\n{}mode = '{of_interface}'\n",
@@ -85,10 +83,11 @@ fn a_reload_changes_the_mode_of_an_interface_or_a_neighbour() {
             );
             daemon.expect_state(RULE, if observed > 0 { "observed" } else { "active" });
             for packet in both("src @victim.9 dst @victim.2 proto 47") {
-                let (found, is_trial) = (daemon.json(&format!("explain {packet}")), observed == 4);
-                let state = if is_trial { "observed" } else { "active" };
+                let (found, is_observed) =
+                    (daemon.json(&format!("explain {packet}")), observed == 4);
+                let state = if is_observed { "observed" } else { "active" };
                 assert!(
-                    found["observed"] == is_trial && found["rules"][0]["state"] == state,
+                    found["observed"] == is_observed && found["rules"][0]["state"] == state,
                     "{found}"
                 );
             }
@@ -112,8 +111,7 @@ fn a_successor_inherits_no_observed_rule_and_lets_none_displace_an_inherited_one
             "status",
             json!({"rules": {"active": 2, "backup": 2, "observed": 2}}),
         );
-        daemon.signal(Signal::KILL);
-        daemon.exit_status();
+        daemon.end_with(Signal::KILL);
         daemon.restart();
         daemon.expect(
             "status",

@@ -5,20 +5,19 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::process::Command;
 
+use floodwall_testkit::e2e::{Daemon, eventually, free_address};
 use floodwall_testkit::host::{children, isolate};
 use rustix::process::{Pid, Signal, kill_process};
 use rustix::thread::CapabilitySet;
 
 use crate::network::{Router, SCRUB_VRF, on_both_hooks, on_hooks};
-use crate::rules::Rules;
-use crate::support::daemon::{Daemon, free_address};
-use crate::support::eventually;
+use crate::rules::DualStackRules;
 
 const NOBODY: u32 = 65534;
 const SETS: [&str; 4] = ["CapEff", "CapPrm", "CapInh", "CapAmb"];
 
 /// Returns the distinct values of one `/proc` status field among the threads of a process.
-fn of_threads(process: u32, key: &str) -> BTreeSet<String> {
+fn thread_values(process: u32, key: &str) -> BTreeSet<String> {
     let threads = fs::read_dir(format!("/proc/{process}/task")).unwrap();
     (threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("status")).ok()))
         .map(|status| field(&status, key).unwrap().to_owned())
@@ -30,7 +29,7 @@ fn field<'a>(status: &'a str, key: &str) -> Option<&'a str> {
     rest?.split_whitespace().next()
 }
 
-fn warden(daemon: &Daemon) -> u32 {
+fn helper(daemon: &Daemon) -> u32 {
     let [only] = children(daemon.id())[..] else {
         panic!("there is not just one child");
     };
@@ -43,7 +42,7 @@ fn signal(process: u32, signal: Signal) {
 
 #[track_caller]
 fn expect_all(process: u32, key: &str, value: &str) {
-    eventually(|| match of_threads(process, key) {
+    eventually(|| match thread_values(process, key) {
         found if found.iter().eq([value]) => Ok(()),
         found => Err(format!("{key} is {found:?}, and not {value}")),
     });
@@ -61,14 +60,14 @@ fn expect_no_privilege(daemon: &Daemon) {
     expect_all(daemon.id(), "NoNewPrivs", "1");
 }
 
-fn expect_a_split(daemon: &Daemon, [main_user, warden_user]: [u32; 2]) {
+fn expect_privilege_separation(daemon: &Daemon, [main_user, helper_user]: [u32; 2]) {
     expect_no_privilege(daemon);
-    let (warden, none) = (warden(daemon), CapabilitySet::empty());
+    let (helper, none) = (helper(daemon), CapabilitySet::empty());
     let kept = CapabilitySet::BPF | CapabilitySet::PERFMON | CapabilitySet::NET_ADMIN;
     for (set, held) in SETS.into_iter().zip([kept, kept, none, none]) {
-        expect_capabilities(warden, set, held);
+        expect_capabilities(helper, set, held);
     }
-    for (process, user) in [(daemon.id(), main_user), (warden, warden_user)] {
+    for (process, user) in [(daemon.id(), main_user), (helper, helper_user)] {
         expect_all(process, "Uid", &user.to_string());
         // The `/proc` files of a process that cannot be traced belong to root.
         let memory = fs::metadata(format!("/proc/{process}/mem")).unwrap();
@@ -79,7 +78,7 @@ fn expect_a_split(daemon: &Daemon, [main_user, warden_user]: [u32; 2]) {
         (descriptors.filter_map(|each| fs::read_link(each.ok()?.path()).ok()))
             .any(|target| target.to_string_lossy().replace('_', "-").contains(kind))
     };
-    assert!(holds(warden, "bpf-prog") && !holds(warden, "floodwall.db"));
+    assert!(holds(helper, "bpf-prog") && !holds(helper, "floodwall.db"));
     assert!(!holds(daemon.id(), "bpf-prog") && !holds(daemon.id(), "bpf-link"));
 }
 
@@ -92,8 +91,7 @@ fn expect_to_enforce(router: &Router, daemon: &Daemon) {
 /// Returns a stopped daemon whose folder has no state, and is readable by all.
 fn stopped(router: &Router) -> Daemon {
     let mut daemon = router.start("");
-    daemon.text("stop");
-    daemon.exit_status();
+    daemon.stop();
     for name in ["state", "run"] {
         fs::remove_dir_all(daemon.path(name)).unwrap();
     }
@@ -103,26 +101,26 @@ fn stopped(router: &Router) -> Daemon {
 }
 
 #[test]
-fn started_as_root_only_the_warden_keeps_capabilities() {
+fn started_as_root_only_the_helper_keeps_capabilities() {
     on_both_hooks(|router| {
         let daemon = router.start("");
         expect_to_enforce(router, &daemon);
-        expect_a_split(&daemon, [0, 0]);
-        for process in [daemon.id(), warden(&daemon)] {
+        expect_privilege_separation(&daemon, [0, 0]);
+        for process in [daemon.id(), helper(&daemon)] {
             expect_capabilities(process, "CapBnd", CapabilitySet::empty());
         }
     });
 }
 
 #[test]
-fn the_key_user_takes_the_main_process_and_its_files_from_root() {
+fn the_user_key_sets_the_owner_of_the_main_process_and_its_files() {
     on_hooks(&["xdp"], |router| {
         let mut daemon = stopped(router);
         let head = format!("user = 'nobody'\n{}", router.filtering("sender"));
         daemon.rewrite(&head);
         daemon.restart();
         expect_to_enforce(router, &daemon);
-        expect_a_split(&daemon, [NOBODY, 0]);
+        expect_privilege_separation(&daemon, [NOBODY, 0]);
         expect_capabilities(daemon.id(), "CapBnd", CapabilitySet::empty());
         for name in ["state/floodwall.db", "run/socket"] {
             assert_eq!(fs::metadata(daemon.path(name)).unwrap().uid(), NOBODY);
@@ -175,15 +173,14 @@ fn an_ordinary_user_needs_only_ambient_capabilities_and_a_folder_for_pins() {
         };
         start(&mut daemon);
         expect_to_enforce(router, &daemon);
-        expect_a_split(&daemon, [NOBODY, NOBODY]);
+        expect_privilege_separation(&daemon, [NOBODY, NOBODY]);
         kill_and_expect_a_takeover(router, &mut daemon, start);
     });
 }
 
 fn kill_and_expect_a_takeover(router: &Router, daemon: &mut Daemon, start: impl Fn(&mut Daemon)) {
-    let status = format!("/proc/{}/status", warden(daemon));
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    let status = format!("/proc/{}/status", helper(daemon));
+    daemon.end_with(Signal::KILL);
     start(daemon);
     daemon.expect_log("taking over a filter");
     router.probe().expect("@victim.1", &[]);
@@ -194,11 +191,11 @@ fn kill_and_expect_a_takeover(router: &Router, daemon: &mut Daemon, start: impl 
 }
 
 #[test]
-fn the_death_of_the_warden_ends_the_daemon_and_the_filter_lingers() {
+fn the_death_of_the_helper_ends_the_daemon_and_the_filter_lingers() {
     on_both_hooks(|router| {
         let mut daemon = router.start("");
         expect_to_enforce(router, &daemon);
-        signal(warden(&daemon), Signal::KILL);
+        signal(helper(&daemon), Signal::KILL);
         assert_eq!(daemon.exit_status().code(), Some(1));
         daemon.expect_log("stopping: the warden has died");
         (router.probe()).expect_all(&[("@victim.1", &[]), ("@victim.2", &["scrubber"])]);
@@ -208,23 +205,23 @@ fn the_death_of_the_warden_ends_the_daemon_and_the_filter_lingers() {
 }
 
 #[test]
-fn signals_meant_for_the_daemon_leave_the_warden_to_finish_its_work() {
+fn the_helper_ignores_signals_meant_for_the_daemon() {
     on_both_hooks(|router| {
         let mut daemon = router.start("");
-        let warden = warden(&daemon);
+        let helper = helper(&daemon);
         for each in [Signal::HUP, Signal::TERM, Signal::INT] {
-            signal(warden, each);
+            signal(helper, each);
         }
         expect_to_enforce(router, &daemon);
         daemon.signal(Signal::INT);
         assert!(daemon.exit_status().success(), "{}", daemon.log());
-        assert!(!fs::exists(format!("/proc/{warden}")).unwrap());
+        assert!(!fs::exists(format!("/proc/{helper}")).unwrap());
         router.probe().expect("@victim.1", &["normal"]);
     });
 }
 
 #[test]
-fn with_no_interface_there_is_no_warden_and_a_low_port_is_bound_only_at_the_start() {
+fn with_no_interface_there_is_no_helper_and_a_low_port_is_bound_only_at_the_start() {
     if !isolate() {
         return;
     }
@@ -233,8 +230,7 @@ fn with_no_interface_there_is_no_warden_and_a_low_port_is_bound_only_at_the_star
     assert!(children(daemon.id()).is_empty());
     daemon.text("reload");
 
-    let text = fs::read_to_string(daemon.config_file()).unwrap();
-    fs::write(daemon.config_file(), text.replace(":179'", ":180'")).unwrap();
+    daemon.edit_config(":179'", ":180'");
     let refusal = String::from_utf8(daemon.command("reload").stderr).unwrap();
     assert!(refusal.contains("gives up as it starts"), "{refusal}");
     std::net::TcpStream::connect(daemon.address).unwrap();

@@ -7,13 +7,11 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use floodwall_flowspec::IpVersion;
+use floodwall_testkit::e2e::{ETHERNET, eventually, on_one_cpu, packet, uninterrupted};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::Socket;
 
-use crate::names::{VERSIONS, spell};
-use crate::packets::{ETHERNET, packet};
-use crate::support::eventually;
-use crate::wire::{on_one_cpu, uninterrupted};
+use crate::addresses::{VERSIONS, expand};
 
 /// The length of the stamp that ends each packet: the probe's identity and the packet's number.
 const STAMP: usize = 8;
@@ -27,7 +25,7 @@ pub struct Arrival {
 }
 
 /// A packet's description, and the exits that it must leave by.
-pub type Case<'a> = (&'a str, &'a [&'a str]);
+pub type PacketCase<'a> = (&'a str, &'a [&'a str]);
 
 pub struct Probe {
     /// The network that the probe sends from.
@@ -69,7 +67,7 @@ impl Probe {
     /// Builds the [`packet`] of this description, from this probe's host unless it names a source.
     pub fn frame(&self, version: IpVersion, words: &str) -> Vec<u8> {
         let (destination, rest) = words.split_at(words.find(' ').unwrap_or(words.len()));
-        packet(&spell(
+        packet(&expand(
             version,
             &format!("{destination} src=@{}.2{rest}", self.network),
         ))
@@ -90,15 +88,15 @@ impl Probe {
 
     /// As [`expect`](Self::expect), for several packets that are sent together.
     #[track_caller]
-    pub fn expect_all(&mut self, cases: &[Case]) {
+    pub fn expect_all(&mut self, cases: &[PacketCase]) {
         for version in VERSIONS {
-            insist(self.compare(version, cases));
+            self.assert_arrivals(version, cases);
         }
     }
 
     #[track_caller]
     pub fn expect_in(&mut self, version: IpVersion, words: &str, exits: &[&str]) {
-        insist(self.compare(version, &[(words, exits)]));
+        self.assert_arrivals(version, &[(words, exits)]);
     }
 
     /// Waits until [`expect`](Self::expect) would hold.
@@ -109,7 +107,14 @@ impl Probe {
         }
     }
 
-    fn compare(&mut self, version: IpVersion, cases: &[Case]) -> Result<(), String> {
+    #[track_caller]
+    fn assert_arrivals(&mut self, version: IpVersion, cases: &[PacketCase]) {
+        if let Err(difference) = self.compare(version, cases) {
+            panic!("{difference}");
+        }
+    }
+
+    fn compare(&mut self, version: IpVersion, cases: &[PacketCase]) -> Result<(), String> {
         let mut expected = Vec::new();
         for (number, (words, exits)) in (self.next_number..).zip(cases) {
             for exit in *exits {
@@ -122,27 +127,27 @@ impl Probe {
             .iter()
             .map(|(words, _)| self.frame(version, words))
             .collect();
-        let mut surplus = Vec::new();
+        let mut unexpected = Vec::new();
         for Arrival { exit, octets } in self.send_frames(version, frames) {
             match expected
                 .iter()
                 .position(|one| (one.0, &one.1) == (exit, &octets))
             {
-                Some(place) => drop(expected.remove(place)),
-                None => surplus.push((exit, octets)),
+                Some(index) => drop(expected.remove(index)),
+                None => unexpected.push((exit, octets)),
             }
         }
-        if expected.is_empty() && surplus.is_empty() {
+        if expected.is_empty() && unexpected.is_empty() {
             return Ok(());
         }
-        let [missing, surplus] = [expected, surplus].map(|packets| {
+        let [missing, unexpected] = [expected, unexpected].map(|packets| {
             let lines = packets
                 .iter()
                 .map(|(exit, octets)| format!("\n  {exit} {}", hex::encode(octets)));
             lines.collect::<String>()
         });
         Err(format!(
-            "{version:?} {cases:?}\nmissing:{missing}\nsurplus:{surplus}"
+            "{version:?} {cases:?}\nmissing:{missing}\nsurplus:{unexpected}"
         ))
     }
 
@@ -153,8 +158,8 @@ impl Probe {
             }
             let mut arrivals = Vec::new();
             // A mirrored copy goes through one more queue, so the first marker can overtake it.
-            self.fence(version, &mut arrivals);
-            self.fence(version, &mut arrivals);
+            self.collect_until_marker(version, &mut arrivals);
+            self.collect_until_marker(version, &mut arrivals);
             arrivals
         })
     }
@@ -178,31 +183,24 @@ impl Probe {
 
     /// Sends a marker packet to each exit's host, and collects all that arrives before it. This
     /// detects a drop without a timeout.
-    fn fence(&mut self, version: IpVersion, arrivals: &mut Vec<Arrival>) {
+    fn collect_until_marker(&mut self, version: IpVersion, arrivals: &mut Vec<Arrival>) {
         let mut buffer = [0; 2048];
         for exit in self.taps.keys().copied().collect::<Vec<_>>() {
             // The marker's ICMP checksum is wrong, so the host does not answer.
-            let fence = self.write(self.frame(version, &format!("@{exit}.2 icmp=0")));
+            let marker = self.write(self.frame(version, &format!("@{exit}.2 icmp=0")));
             loop {
                 let length = uninterrupted(|| (&self.taps[exit]).read(&mut buffer)).unwrap_or_else(
                     |error| panic!("a good {version:?} packet to {exit} is lost: {error}"),
                 );
                 let stamp = &buffer[length - STAMP..length];
-                if stamp == fence {
+                if stamp == marker {
                     break;
                 }
-                if buffer[5] == TO_A_HOST && stamp[..4] == fence[..4] {
+                if buffer[5] == TO_A_HOST && stamp[..4] == marker[..4] {
                     let octets = buffer[ETHERNET..length].to_vec();
                     arrivals.push(Arrival { exit, octets });
                 }
             }
         }
-    }
-}
-
-#[track_caller]
-fn insist(outcome: Result<(), String>) {
-    if let Err(difference) = outcome {
-        panic!("{difference}");
     }
 }

@@ -4,14 +4,12 @@ use std::io::Read;
 use std::net::UdpSocket;
 
 use floodwall_flowspec::IpVersion::{V4, V6};
+use floodwall_testkit::e2e::{ETHERNET, TIMEOUT, on_one_cpu, packet_socket, uninterrupted};
 use floodwall_testkit::host::ip;
 
-use crate::names::{VERSIONS, address, both};
+use crate::addresses::{VERSIONS, address, both};
 use crate::network::{HOST_MAC, ROUTER_MAC, SCRUB_VRF, ip_both, join, on_both_hooks, on_hooks};
-use crate::packets::ETHERNET;
-use crate::rules::Rules;
-use crate::support::PATIENCE;
-use crate::wire::{on_one_cpu, packet_socket, uninterrupted};
+use crate::rules::DualStackRules;
 
 #[test]
 fn a_mirror_sends_one_copy_and_counts_once_on_every_hook() {
@@ -180,10 +178,10 @@ fn a_packet_for_the_router_itself_is_delivered_once() {
                         client
                             .send_to(&[message], server.local_addr().unwrap())
                             .unwrap();
-                        let mut heard = [0];
-                        server.set_read_timeout(Some(PATIENCE)).unwrap();
-                        let (_, from) = uninterrupted(|| server.recv_from(&mut heard)).unwrap();
-                        assert_eq!((heard, from.ip()), ([message], there), "{action}");
+                        let mut received = [0];
+                        server.set_read_timeout(Some(TIMEOUT)).unwrap();
+                        let (_, from) = uninterrupted(|| server.recv_from(&mut received)).unwrap();
+                        assert_eq!((received, from.ip()), ([message], there), "{action}");
                     }
                 });
             }
@@ -223,7 +221,7 @@ fn an_expired_or_oversized_packet_gets_the_usual_icmp() {
                     (6, 58, 40)
                 };
                 let mut frame = [0; 2048];
-                let heard = loop {
+                let received = loop {
                     uninterrupted(|| (&tap).read(&mut frame)).expect("an ICMP error comes");
                     let (header, icmp) = frame[ETHERNET..].split_at(size);
                     // Skips the probe's echo replies and neighbour discovery.
@@ -232,7 +230,7 @@ fn an_expired_or_oversized_packet_gets_the_usual_icmp() {
                         break [icmp[0], icmp[1], icmp[6], icmp[7]];
                     }
                 };
-                assert_eq!(heard, error, "{victim} {shape}");
+                assert_eq!(received, error, "{victim} {shape}");
             }
             probe.expect(&format!("{victim} length=1300 dont"), &["scrubber"]);
             probe.expect(&format!("{victim} ttl=2"), &["scrubber ttl=1"]);
@@ -241,7 +239,7 @@ fn an_expired_or_oversized_packet_gets_the_usual_icmp() {
 }
 
 #[test]
-fn a_packet_to_a_virtual_routers_link_address_is_redirected_too() {
+fn a_packet_to_a_vrrp_mac_address_is_redirected_too() {
     on_both_hooks(|router| {
         // As with VRRP, hosts send to a MAC address other than the filtered link's.
         ip("link set sender address 02:00:00:00:00:03");

@@ -1,14 +1,12 @@
 //! Adds, deletes and checks a rule in both IP versions at once.
 
 use floodwall_syntax::parse_rule;
+use floodwall_testkit::e2e::{Daemon, LENGTH, eventually};
 use serde_json::Value;
 
-use crate::names::both;
-use crate::packets::LENGTH;
-use crate::support::daemon::Daemon;
-use crate::support::eventually;
+use crate::addresses::both;
 
-pub trait Rules {
+pub trait DualStackRules {
     /// Adds a local rule, which must be active as soon as the command returns.
     fn add(&self, rule: &str);
     fn delete(&self, rule: &str);
@@ -24,14 +22,14 @@ fn matching(rule: &str) -> &str {
     rule.split(" then ").next().unwrap()
 }
 
-impl Rules for Daemon {
+impl DualStackRules for Daemon {
     #[track_caller]
     fn add(&self, rule: &str) {
         for rule in both(rule) {
-            let said = self.text(&format!("rule add {rule}"));
+            let printed = self.text(&format!("rule add {rule}"));
             assert!(
-                said.contains("(active)"),
-                "{said}{}",
+                printed.contains("(active)"),
+                "{printed}{}",
                 self.text("rule list")
             );
         }

@@ -5,16 +5,14 @@ use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use floodwall_testkit::e2e::{Daemon, ETHERNET, eventually, floodwall};
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
 use serde_json::Value;
 
-use crate::names::{VERSIONS, both, spell};
+use crate::addresses::{VERSIONS, both, expand};
 use crate::network::on_both_hooks;
-use crate::packets::ETHERNET;
-use crate::rules::Rules;
-use crate::support::daemon::{Daemon, floodwall};
-use crate::support::eventually;
+use crate::rules::DualStackRules;
 
 /// How many octets of a packet a sample has.
 const CAPTURED: usize = 128;
@@ -45,11 +43,11 @@ fn a_sample_is_logged_as_the_packet_came_with_what_became_of_it() {
     ];
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
-        for (port, (actions, exits, fate)) in (1..).zip(cases) {
+        for (port, (actions, exits, verdict)) in (1..).zip(cases) {
             let rule = format!("dst @victim.1 dport {port} then {actions}");
             daemon.add(&rule);
             for version in VERSIONS {
-                let id = daemon.row(&spell(version, &rule))["id"]
+                let id = daemon.row(&expand(version, &rule))["id"]
                     .as_str()
                     .unwrap()
                     .to_owned();
@@ -57,8 +55,8 @@ fn a_sample_is_logged_as_the_packet_came_with_what_became_of_it() {
                     "src @sender.2 dst @victim.1 proto udp sport 40000 dport {port} length 100 dscp 5"
                 );
                 let line = format!(
-                    "sample of rule {id} on sender, {fate}: {}",
-                    spell(version, &header)
+                    "sample of rule {id} on sender, {verdict}: {}",
+                    expand(version, &header)
                 );
                 // The log leaves out lines that come too fast.
                 eventually(|| {
@@ -119,7 +117,7 @@ fn samples_go_to_a_capture_at_a_bounded_rate() {
 }
 
 #[test]
-fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
+fn any_rule_can_be_watched_without_changing_its_actions() {
     let cases: [(_, &[_], _); 3] = [
         ("drop", &[], "dropped"),
         (
@@ -133,7 +131,7 @@ fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
         daemon.add("dst @victim.9 then sample");
-        for (host, (actions, exits, fate)) in (1..).zip(cases) {
+        for (host, (actions, exits, verdict)) in (1..).zip(cases) {
             let (rule, words) = (
                 format!("dst @victim.{host} then {actions}"),
                 format!("@victim.{host}"),
@@ -154,7 +152,7 @@ fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
                     .iter()
                     .map(|one| (&one["rule"], one["fate"].as_str()))
                     .collect();
-                assert_eq!(seen, [(id, Some(fate)); 2]);
+                assert_eq!(seen, [(id, Some(verdict)); 2]);
                 assert!(
                     !daemon
                         .log()

@@ -4,22 +4,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::io::{BufRead, BufReader, Write};
-use std::net::TcpStream;
 use std::path::Path;
 
-use floodwall_flowspec::Family;
 use floodwall_flowspec::IpVersion::V4;
+use floodwall_testkit::e2e::{
+    ASN, DROP, Daemon, HttpClient, HttpResponse, Neighbor, eventually, passive_neighbor,
+};
 use floodwall_testkit::host::{children, ip, tc};
 use serde_json::json;
 
-use crate::names::{both, spell};
+use crate::addresses::{both, expand};
 use crate::network::{Router, SCRUB_VRF, ip_both, on_hooks};
 use crate::probe::Probe;
-use crate::rules::Rules;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::Neighbor;
+use crate::rules::DualStackRules;
 
 const ROUNDS: u32 = 16;
 /// The rounds in which pools, caches and the index grow to their working size.
@@ -33,14 +30,14 @@ const API: &str = "127.0.0.1:8179";
 
 /// The resources that the daemon and its children use.
 #[derive(Debug)]
-struct Holdings {
+struct ResourceUsage {
     kib: usize,
     threads: usize,
     /// Counts that must not grow at all.
     counts: BTreeMap<&'static str, usize>,
 }
 
-impl Holdings {
+impl ResourceUsage {
     fn of(daemon: &Daemon) -> Self {
         let (mut kib, mut threads, mut descriptors, mut mappings) = (0, 0, 0, 0);
         let (mut processes, mut objects) = (vec![daemon.id()], BTreeSet::new());
@@ -94,13 +91,10 @@ fn files_under(path: &Path) -> usize {
 }
 
 /// Makes a request that must succeed, and leaves the body unread.
-fn open(secret: &str, path: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(API).unwrap();
-    let request = format!("GET {path} HTTP/1.1\r\nAuthorization: Bearer {secret}\r\n\r\n");
-    stream.write_all(request.as_bytes()).unwrap();
-    let status = BufReader::new(&stream).lines().next().unwrap().unwrap();
-    assert_eq!(status, "HTTP/1.1 200 OK", "{path}");
-    stream
+fn open(secret: &str, path: &str) -> HttpResponse {
+    let response = HttpClient::new(API.parse().unwrap(), Some(secret)).get(path);
+    assert_eq!(response.status, 200, "{path}");
+    response
 }
 
 /// Returns the tables of the configuration, ending with `more`.
@@ -113,8 +107,11 @@ fn tables(router: &Router, more: &str) -> String {
 }
 
 fn round(router: &Router, daemon: &Daemon, steady: &mut Neighbor, probe: &mut Probe, number: u32) {
-    let visitor = passive_neighbor(10 + (number % 200) as u8, ASN) + "password = 'key'\n";
-    daemon.rewrite(&tables(router, &(visitor + &router.filtering("side"))));
+    let extra_neighbor = passive_neighbor(10 + (number % 200) as u8, ASN) + "password = 'key'\n";
+    daemon.rewrite(&tables(
+        router,
+        &(extra_neighbor + &router.filtering("side")),
+    ));
     daemon.text("reload");
     let secret = daemon.text(&format!("token add detector-{number}"));
     let paths = [
@@ -135,18 +132,9 @@ fn round(router: &Router, daemon: &Daemon, steady: &mut Neighbor, probe: &mut Pr
     for rule in [both(&mirror), both(&vrf)].concat() {
         flapping.announce(&rule);
     }
-    let hosts = Vec::from_iter((0..FLOOD).map(|host| number * FLOOD + host));
-    for some in hosts.chunks(500) {
-        let scattered = some.iter().map(|host| host.wrapping_mul(0x9e37_79b9));
-        let rules =
-            (scattered.map(u32::to_be_bytes)).flat_map(|[_, a, b, c]| [6, 1, 32, 10, a, b, c]);
-        flapping.announce_bytes(
-            Family::Flow4,
-            &Vec::from_iter(rules),
-            &[0x80, 6, 0, 0, 0, 0, 0, 0],
-        );
-    }
-    let dropping = spell(V4, &rule(4, "drop sample"));
+    let hosts = (0..FLOOD).map(|host| (number * FLOOD + host).wrapping_mul(0x9e37_79b9));
+    flapping.announce_hosts(hosts, DROP);
+    let dropping = expand(V4, &rule(4, "drop sample"));
     steady.announce(&dropping);
     steady.read_rules(FLOOD as usize + 6);
     daemon.expect("status", json!({"rules": {"active": FLOOD + 7}}));
@@ -179,18 +167,18 @@ fn nothing_grows_under_churn_flaps_reloads_streams_and_traffic() {
         let mut steady = Neighbor::dial(daemon.address, 2, ASN);
         let mut run = |number| round(router, &daemon, &mut steady, &mut probe, number);
         (0..WARM_UP).for_each(&mut run);
-        let before = Holdings::of(&daemon);
+        let before = ResourceUsage::of(&daemon);
         println!("at first: {before:?}");
         let are_seen = ["programs", "maps", "pins"].map(|name| before.counts[name] > 1);
         assert_eq!(are_seen, [true; 3]);
         for number in 1..=rounds {
             run(WARM_UP + number);
             if number % ROUNDS == 0 {
-                println!("after {number}: {:?}", Holdings::of(&daemon));
+                println!("after {number}: {:?}", ResourceUsage::of(&daemon));
             }
         }
         // Routes and closed connections go a moment later.
-        let after = eventually(|| match Holdings::of(&daemon) {
+        let after = eventually(|| match ResourceUsage::of(&daemon) {
             after if after.is_within(&before) => Ok(after),
             after => Err(format!("{before:?}\nhas become\n{after:?}")),
         });

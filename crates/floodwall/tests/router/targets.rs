@@ -5,24 +5,24 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::IpVersion::{self, V4};
 use floodwall_syntax::parse_rule;
+use floodwall_testkit::e2e::{Neighbor, actions, attribute};
 
-use crate::names::{VERSIONS, address, spell};
+use crate::addresses::{VERSIONS, address, expand};
 use crate::network::{Router, on_both_hooks};
-use crate::rules::Rules;
-use crate::script::{Script, actions, attribute};
+use crate::rules::DualStackRules;
 
 /// An UPDATE's next hop and attributes, and where a packet must then go.
-type Case = (String, String, &'static [&'static str]);
+type UpdateCase = (String, String, &'static [&'static str]);
 
 /// Announces a rule for each case, in both IP versions, and then sends a packet for each.
-fn check(router: &Router, tables: &str, cases: impl Fn(IpVersion) -> Vec<Case>) {
+fn check(router: &Router, tables: &str, cases: impl Fn(IpVersion) -> Vec<UpdateCase>) {
     let (daemon, mut probe) = (router.start(tables), router.probe());
-    let mut neighbor = Script::dial(&daemon, 0);
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     let rule = |host: usize| format!("dst @victim.{host} then accept");
     for version in VERSIONS {
         for (host, (next_hop, attributes, _)) in (1..).zip(cases(version)) {
-            let nlri = parse_rule(&spell(version, &rule(host))).unwrap().nlri;
-            neighbor.announce(
+            let nlri = parse_rule(&expand(version, &rule(host))).unwrap().nlri;
+            neighbor.announce_hex(
                 nlri.family(),
                 &hex::encode(nlri.as_bytes()),
                 &next_hop,
@@ -80,7 +80,7 @@ fn each_form_of_route_target_selects_its_vrf() {
 
 #[test]
 fn each_encoding_of_an_address_redirects_or_mirrors_to_it() {
-    let cases = |version| -> Vec<Case> {
+    let cases = |version| -> Vec<UpdateCase> {
         let [near, far, other] =
             ["@scrubber.2", "@far.1", "@far.2"].map(|name| in_hex(version, name));
         let community = |target: &str, copy: u8| match version {
@@ -125,15 +125,15 @@ fn several_targets_share_the_flows_and_each_flow_keeps_to_one() {
                 let mut shares = BTreeMap::new();
                 for port in 1..=FLOWS {
                     let arrivals = probe.send(version, &format!("{victim} sport={port}"), 3);
-                    let (normal, steered): (Vec<_>, Vec<_>) = arrivals
+                    let (normal, redirected): (Vec<_>, Vec<_>) = arrivals
                         .iter()
                         .map(|one| one.exit)
                         .partition(|&exit| exit == "normal");
                     assert_eq!(
-                        (normal.len(), &steered[..]),
-                        (originals, &[steered[0]; 3][..])
+                        (normal.len(), &redirected[..]),
+                        (originals, &[redirected[0]; 3][..])
                     );
-                    *shares.entry(steered[0]).or_insert(0) += 1;
+                    *shares.entry(redirected[0]).or_insert(0) += 1;
                 }
                 let is_fair = shares.len() == 2 && shares.values().all(|&share| share >= FLOWS / 4);
                 assert!(is_fair, "{version:?} {victim}: {shares:?}");

@@ -1,13 +1,9 @@
 //! A real BIRD that announces static Flowspec routes.
 
-use std::fs::{self, File};
+use std::fs;
 use std::net::{IpAddr, SocketAddr};
-use std::process::{Child, Command};
 
-use tempfile::TempDir;
-
-use crate::support::daemon::ASN;
-use crate::support::eventually;
+use floodwall_testkit::e2e::{ASN, ServerProcess};
 
 /// BIRD's BGP port.
 pub const PORT: u16 = 1180;
@@ -26,8 +22,7 @@ pub struct Peering {
 
 /// A running BIRD, which is killed when this is dropped.
 pub struct Bird {
-    process: Child,
-    folder: TempDir,
+    process: ServerProcess,
     peering: Peering,
 }
 
@@ -44,43 +39,21 @@ pub fn route(family: &str, components: &str, actions: &[u64]) -> String {
 impl Bird {
     /// Starts a BIRD that announces `routes`, and waits until it answers.
     pub fn start(peering: Peering, routes: &[String]) -> Self {
-        let folder = TempDir::new().unwrap();
-        fs::write(folder.path().join("config"), config(&peering, routes)).unwrap();
-        let process = Command::new("bird")
-            .args(["-f", "-c", "config", "-s", "socket"])
-            .current_dir(&folder)
-            .stderr(File::create(folder.path().join("log")).unwrap())
-            .spawn()
-            .expect("BIRD 2 is on the PATH, where scripts/test puts it");
-        let mut bird = Self {
-            process,
-            folder,
-            peering,
-        };
-        eventually(|| {
-            let log = fs::read_to_string(bird.folder.path().join("log")).unwrap();
-            assert!(bird.process.try_wait().unwrap().is_none(), "{log}");
-            let answer = bird.command("show protocols floodwall");
+        let files = [("config", &*config(&peering, routes))];
+        let mut process = ServerProcess::start("bird -f -c config -s socket", &files);
+        process.wait_until(|bird| {
+            let answer = bird.run_client("birdc -s socket show protocols floodwall")?;
             answer.contains("BGP").then_some(()).ok_or(answer)
         });
-        bird
+        Self { process, peering }
     }
 
     /// Announces `routes`, and withdraws all others.
     pub fn announce(&self, routes: &[String]) {
         let text = config(&self.peering, routes);
-        fs::write(self.folder.path().join("config"), text).unwrap();
-        let answer = self.command("configure");
+        fs::write(self.process.path("config"), text).unwrap();
+        let answer = (self.process.run_client("birdc -s socket configure")).unwrap();
         assert!(answer.contains("Reconfigured"), "{answer}");
-    }
-
-    /// Runs a `birdc` command, and returns its output.
-    pub fn command(&self, words: &str) -> String {
-        let mut client = Command::new("birdc");
-        client
-            .args(["-s", "socket", words])
-            .current_dir(&self.folder);
-        String::from_utf8(client.output().unwrap().stdout).unwrap()
     }
 }
 
@@ -115,11 +88,4 @@ fn config(peering: &Peering, routes: &[String]) -> String {
             {channels}
         }}"
     )
-}
-
-impl Drop for Bird {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-    }
 }

@@ -6,17 +6,17 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use floodwall_testkit::e2e::{binary, eventually};
 use floodwall_testkit::host::{children, ip, isolate};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
-use crate::support::eventually;
 use crate::unprivileged;
 
 const FLOOD_PACKET_LENGTH: u64 = 1400;
 
 pub fn privileged() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_floodwall"))
+    Command::new(binary())
 }
 
 /// Makes `command` run the demo, with its files in `folder` and no other program on its PATH.
@@ -66,7 +66,7 @@ fn checked_report(command: Command) -> Value {
 }
 
 #[test]
-fn as_root_the_flood_stops_in_xdp_and_never_touches_this_host() {
+fn as_root_the_demo_drops_the_flood_in_xdp_and_leaves_this_host_alone() {
     if !isolate() {
         return;
     }
@@ -77,7 +77,7 @@ fn as_root_the_flood_stops_in_xdp_and_never_touches_this_host() {
 }
 
 #[test]
-fn with_no_privileges_the_same_story_runs_in_userspace() {
+fn without_privileges_the_demo_runs_in_userspace() {
     let report = checked_report(unprivileged::floodwall());
     assert_eq!(report["mode"], "userspace");
     assert_eq!(

@@ -3,22 +3,20 @@
 use std::fs;
 use std::io::{BufRead, BufReader, Lines};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::process::{ChildStdout, Command, Stdio};
 
+use floodwall_testkit::e2e::{ChildGuard, HttpClient, eventually, floodwall};
 use floodwall_testkit::host::{ip, isolate};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::demo::{demo, privileged};
-use crate::http::Caller;
-use crate::support::daemon::floodwall;
-use crate::support::eventually;
 use crate::unprivileged;
 
 /// A running demo, which is killed when this is dropped.
 struct Demo {
-    process: Child,
+    process: ChildGuard,
     output: Lines<BufReader<ChildStdout>>,
     folder: TempDir,
 }
@@ -28,8 +26,8 @@ impl Demo {
         let folder = unprivileged::folder();
         let mut command = demo(command, folder.path());
         command.arg("--console").args(flags).stdout(Stdio::piped());
-        let mut process = command.spawn().unwrap();
-        let output = BufReader::new(process.stdout.take().unwrap()).lines();
+        let mut process = ChildGuard::spawn(&mut command);
+        let output = BufReader::new(process.0.stdout.take().unwrap()).lines();
         Self {
             process,
             output,
@@ -45,65 +43,54 @@ impl Demo {
         line.expect(words).trim().into()
     }
 
-    fn invitation(&mut self) -> Value {
+    fn console_info(&mut self) -> Value {
         serde_json::from_str(&self.line_with("url")).unwrap()
     }
 
-    fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
-    }
-
     #[track_caller]
-    fn expect_clean_end(&mut self) {
-        let status = eventually(|| (self.process.try_wait().unwrap()).ok_or("it runs on".into()));
+    fn expect_clean_exit(&mut self) {
+        let status = self.process.exit_status();
         assert!(status.success(), "{status}");
         assert_eq!(fs::read_dir(&self.folder).unwrap().count(), 0);
     }
 }
 
-impl Drop for Demo {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-    }
-}
-
-fn signed_in(url: &str) -> Caller {
+fn signed_in(url: &str) -> HttpClient {
     let (address, secret) = url["http://".len()..].split_once("/#token=").unwrap();
     let address: SocketAddr = address.parse().unwrap();
     assert_eq!(address.ip(), Ipv4Addr::LOCALHOST);
-    Caller::new(address, Some(secret))
+    HttpClient::new(address, Some(secret))
 }
 
 /// Waits until the API lists `count` rules, and `holds` is true of each.
 #[track_caller]
-fn expect_rules(caller: &Caller, count: usize, holds: impl Fn(&Value) -> bool) -> Vec<Value> {
-    eventually(|| match caller.get("/api/v1/rules").json() {
+fn expect_rules(client: &HttpClient, count: usize, holds: impl Fn(&Value) -> bool) -> Vec<Value> {
+    eventually(|| match client.get("/api/v1/rules").json() {
         Value::Array(rules) if rules.len() == count && rules.iter().all(&holds) => Ok(rules),
         rules => Err(format!("{rules:#}")),
     })
 }
 
-fn add(caller: &Caller, rule: &str) -> Value {
+fn add(client: &HttpClient, rule: &str) -> Value {
     let request = json!({ "rule": rule }).to_string();
-    caller.ask("POST /api/v1/rules", &request).json()
+    client.request("POST /api/v1/rules", &request).json()
 }
 
 #[test]
-fn as_root_every_rule_meets_a_flood_and_no_packet_touches_this_host() {
+fn as_root_every_rule_matches_traffic_and_no_packet_touches_this_host() {
     if !isolate() {
         return;
     }
     let mut demo = Demo::start(privileged(), &["--json"]);
-    let invitation = demo.invitation();
+    let console_info = demo.console_info();
     assert_eq!(
-        [&invitation["mode"], &invitation["hook"]],
+        [&console_info["mode"], &console_info["hook"]],
         ["kernel", "xdp"]
     );
-    let on_call = signed_in(invitation["url"].as_str().unwrap());
-    assert!(on_call.get("/").text().contains("<html"));
-    add(&on_call, invitation["rule"].as_str().unwrap());
-    let rules = expect_rules(&on_call, 6, |rule| rule["packets"] != 0);
+    let operator = signed_in(console_info["url"].as_str().unwrap());
+    assert!(operator.get("/").text().contains("<html"));
+    add(&operator, console_info["rule"].as_str().unwrap());
+    let rules = expect_rules(&operator, 6, |rule| rule["packets"] != 0);
     let count = |key: &str, value: &str| rules.iter().filter(|rule| rule[key] == value).count();
     assert_eq!(
         [count("state", "active"), count("from", "198.18.0.2")],
@@ -111,34 +98,34 @@ fn as_root_every_rule_meets_a_flood_and_no_packet_touches_this_host() {
     );
     assert_eq!(ip("-oneline link").lines().count(), 1);
 
-    demo.signal(Signal::INT);
-    demo.expect_clean_end();
+    demo.process.signal(Signal::INT);
+    demo.expect_clean_exit();
 }
 
 #[test]
-fn with_no_privileges_there_is_a_console_and_a_neighbour_hears_what_is_added() {
+fn without_privileges_the_console_works_and_added_rules_reach_the_neighbour() {
     let mut demo = Demo::start(unprivileged::floodwall(), &[]);
-    let on_call = signed_in(&demo.line_with("#token="));
+    let operator = signed_in(&demo.line_with("#token="));
     demo.line_with("No traffic: this process lacks CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN");
     let rule = demo.line_with(" then ");
     let customer = signed_in(&demo.line_with("#token="));
     demo.line_with("until Ctrl-C, or for an hour");
-    expect_rules(&on_call, 5, |rule| rule["packets"] == 0);
+    expect_rules(&operator, 5, |rule| rule["packets"] == 0);
     expect_rules(&customer, 2, |rule| {
         rule["rule"].as_str().unwrap().starts_with("dst 198.18.7.")
     });
-    let mut stranger = on_call.clone();
-    stranger.secret = None;
-    assert_eq!(stranger.get("/api/v1/rules").status, 401);
+    let mut anonymous = operator.clone();
+    anonymous.secret = None;
+    assert_eq!(anonymous.get("/api/v1/rules").status, 401);
 
-    let added = add(&on_call, &rule);
+    let added = add(&operator, &rule);
     assert_eq!(
         demo.line_with("The neighbour"),
         format!("The neighbour received {rule}")
     );
     let id = added["id"].as_str().unwrap();
-    on_call
-        .ask(&format!("DELETE /api/v1/rules/{id}"), "")
+    operator
+        .request(&format!("DELETE /api/v1/rules/{id}"), "")
         .json();
     let (matched, _) = rule.split_once(" then ").unwrap();
     assert_eq!(
@@ -146,31 +133,31 @@ fn with_no_privileges_there_is_a_console_and_a_neighbour_hears_what_is_added() {
         format!("The neighbour no longer has {matched}")
     );
 
-    demo.signal(Signal::TERM);
+    demo.process.signal(Signal::TERM);
     demo.line_with("nothing is left behind");
-    demo.expect_clean_end();
+    demo.expect_clean_exit();
 }
 
 #[test]
-fn a_hang_up_or_a_stop_ends_it_cleanly_too() {
+fn sighup_or_stop_ends_the_demo_cleanly() {
     let mut demo = Demo::start(unprivileged::floodwall(), &["--json"]);
-    demo.invitation();
-    demo.signal(Signal::HUP);
-    demo.expect_clean_end();
+    demo.console_info();
+    demo.process.signal(Signal::HUP);
+    demo.expect_clean_exit();
 
     let mut demo = Demo::start(unprivileged::floodwall(), &["--json"]);
-    let invitation = demo.invitation();
-    let mut command = floodwall(invitation["socket"].as_str().unwrap().as_ref());
+    let console_info = demo.console_info();
+    let mut command = floodwall(console_info["socket"].as_str().unwrap().as_ref());
     assert!(command.arg("stop").output().unwrap().status.success());
-    demo.expect_clean_end();
+    demo.expect_clean_exit();
 }
 
 #[test]
-fn its_folder_goes_even_if_it_is_killed() {
+fn the_demos_folder_is_removed_even_after_sigkill() {
     let mut demo = Demo::start(unprivileged::floodwall(), &["--json"]);
-    demo.invitation();
+    demo.console_info();
     let folders = || fs::read_dir(&demo.folder).unwrap().count();
     assert_eq!(folders(), 1);
-    demo.signal(Signal::KILL);
+    demo.process.signal(Signal::KILL);
     eventually(|| (folders() == 0).then_some(()).ok_or("it is left".into()));
 }

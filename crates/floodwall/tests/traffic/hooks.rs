@@ -5,13 +5,12 @@ use std::net::UdpSocket;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
+use floodwall_testkit::e2e::{
+    ASN, Daemon, Neighbor, TIMEOUT, binary, eventually, passive_neighbor, uninterrupted,
+};
 use floodwall_testkit::host::{ip, isolate};
 
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::neighbor::Neighbor;
-use crate::support::{PATIENCE, eventually};
 use crate::unprivileged;
-use crate::wire::uninterrupted;
 
 #[test]
 fn a_driver_without_xdp_is_filtered_in_generic_mode_and_the_log_says_so() {
@@ -42,13 +41,13 @@ fn a_driver_without_xdp_is_filtered_in_generic_mode_and_the_log_says_so() {
         listing if listing[0]["packets"] == 1 && listing[0]["bytes"] == 100 => Ok(()),
         listing => Err(listing.to_string()),
     });
-    server.set_read_timeout(Some(PATIENCE)).unwrap();
+    server.set_read_timeout(Some(TIMEOUT)).unwrap();
     let (_, from) = uninterrupted(|| server.recv_from(&mut [0])).unwrap();
     assert_eq!(from.port(), 5000);
 }
 
 /// Checks that a daemon for `interface` exits with only this error, and leaves no socket.
-fn expect_sentence(mut command: Command, interface: &str, sentence: &str) {
+fn expect_error(mut command: Command, interface: &str, message: &str) {
     let folder = unprivileged::folder();
     let (file, socket) = (folder.path().join("config"), folder.path().join("socket"));
     let state = folder.path().join("state");
@@ -64,29 +63,29 @@ fn expect_sentence(mut command: Command, interface: &str, sentence: &str) {
     let output = command.args(["run", "-c"]).arg(file).output().unwrap();
     assert_eq!(
         String::from_utf8_lossy(&output.stderr),
-        format!("error: {sentence}\n")
+        format!("error: {message}\n")
     );
     assert_eq!(output.status.code(), Some(1));
     assert!(!socket.exists());
 }
 
 #[test]
-fn a_missing_interface_gets_one_sentence() {
+fn a_missing_interface_gives_a_one_line_error() {
     if !isolate() {
         return;
     }
-    let mut command = Command::new(env!("CARGO_BIN_EXE_floodwall"));
+    let mut command = Command::new(binary());
     command.env_remove("FLOODWALL_SOCKET");
-    let sentence = "there is no interface \"absent0\": name one that `ip link` lists";
-    expect_sentence(command, "absent0", sentence);
+    let message = "there is no interface \"absent0\": name one that `ip link` lists";
+    expect_error(command, "absent0", message);
 }
 
 #[test]
-fn missing_privileges_get_one_sentence() {
+fn missing_privileges_give_a_one_line_error() {
     if !isolate() {
         return;
     }
-    let sentence = "filtering needs CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, which this process lacks: \
+    let message = "filtering needs CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, which this process lacks: \
         run it as root or grant them; a daemon with no [[interface]] only carries rules, and needs none";
-    expect_sentence(unprivileged::floodwall(), "lo", sentence);
+    expect_error(unprivileged::floodwall(), "lo", message);
 }

@@ -7,6 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::sync::LazyLock;
 
+use floodwall_testkit::e2e::binary;
 use tempfile::TempDir;
 
 const NOBODY: u32 = 65534;
@@ -14,8 +15,7 @@ const NOBODY: u32 = 65534;
 /// Returns a command that runs the binary as a user other than root.
 pub fn floodwall() -> Command {
     // The binary is run through a descriptor, as that user may lack access to its folder.
-    static BINARY: LazyLock<File> =
-        LazyLock::new(|| File::open(env!("CARGO_BIN_EXE_floodwall")).unwrap());
+    static BINARY: LazyLock<File> = LazyLock::new(|| File::open(binary()).unwrap());
     let mut command = Command::new(format!("/proc/self/fd/{}", BINARY.as_raw_fd()));
     if rustix::process::geteuid().is_root() {
         command.uid(NOBODY).gid(NOBODY);

@@ -1,15 +1,12 @@
 //! Tests rules that BIRD announces, by sending packets through the filter on a veth.
 
-use std::fs;
 use std::net::{IpAddr, SocketAddr};
 
+use floodwall_testkit::e2e::{ASN, Daemon, LENGTH, VETH_FILTER, Veth, passive_neighbor};
 use floodwall_testkit::host::ip;
 use rustix::process::Signal;
 
 use crate::bird::{self, Bird, Peering, route};
-use crate::packets::LENGTH;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::wire::{FILTERED, Wire};
 
 const DROP: u64 = 0x8006_0000_0000_0000;
 const CONTINUE: u64 = 0x8007_0000_0000_0001;
@@ -35,19 +32,15 @@ fn dialling_bird(daemon: &Daemon, host: u8, preference: u32, routes: &[String]) 
 }
 
 fn daemon_and_bird(routes: &[String]) -> (Daemon, Bird) {
-    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + FILTERED));
+    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + VETH_FILTER));
     let bird = dialling_bird(&daemon, 2, 100, routes);
     (daemon, bird)
 }
 
 /// Restarts the daemon, listening at `address` alone.
 fn move_listener(daemon: &mut Daemon, address: SocketAddr) {
-    let file = daemon.socket().ancestors().nth(2).unwrap().join("config");
-    let config = fs::read_to_string(&file).unwrap();
-    let moved = config.replace(&daemon.address.to_string(), &address.to_string());
-    fs::write(file, moved).unwrap();
-    daemon.text("stop");
-    daemon.exit_status();
+    daemon.edit_config(&daemon.address.to_string(), &address.to_string());
+    daemon.stop();
     daemon.restart();
 }
 
@@ -67,11 +60,11 @@ fn announce_count_and_withdraw(addresses: [&str; 2], bird_dials: bool) {
         "2001:db8:1::9 dport=443",
         "2001:db8:2::9 dport=443 tcp=S",
     ];
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let [ours, theirs]: [IpAddr; 2] = addresses.map(|address| address.parse().unwrap());
     for address in [ours, theirs] {
-        let at_once = if address.is_ipv6() { "nodad" } else { "" };
-        ip(&format!("address add {address} dev lo {at_once}"));
+        let flags = if address.is_ipv6() { "nodad" } else { "" };
+        ip(&format!("address add {address} dev lo {flags}"));
     }
     let listen = SocketAddr::new(ours, 1179);
     let peering = Peering {
@@ -82,14 +75,14 @@ fn announce_count_and_withdraw(addresses: [&str; 2], bird_dials: bool) {
     };
     let bird = Bird::start(peering, &[]);
     let mut daemon = Daemon::start(&format!(
-        "{FILTERED}[[neighbor]]\naddress = '{theirs}'\nasn = {ASN}\npassive = {bird_dials}\n\
+        "{VETH_FILTER}[[neighbor]]\naddress = '{theirs}'\nasn = {ASN}\npassive = {bird_dials}\n\
          local-address = '{ours}'\nport = {}",
         bird::PORT
     ));
     if bird_dials {
         move_listener(&mut daemon, listen);
     }
-    wire.expect(&[], &[FLOOD, OTHER].concat());
+    veth.expect(&[], &[FLOOD, OTHER].concat());
 
     let routes = [
         route("flow4", "dst 198.18.0.1/32; proto 17; dport 53", &[DROP]),
@@ -105,7 +98,7 @@ fn announce_count_and_withdraw(addresses: [&str; 2], bird_dials: bool) {
     ];
     bird.announce(&routes);
     daemon.expect_rules(&rows);
-    wire.expect(&FLOOD, &OTHER);
+    veth.expect(&FLOOD, &OTHER);
     assert_eq!(
         counters(&daemon),
         [[3, LENGTH + 1500 + 28], [2, LENGTH + 1280]]
@@ -113,12 +106,12 @@ fn announce_count_and_withdraw(addresses: [&str; 2], bird_dials: bool) {
 
     bird.announce(&routes[1..]);
     daemon.expect_rules(&rows[1..]);
-    wire.expect(&FLOOD[3..], &FLOOD[..3]);
+    veth.expect(&FLOOD[3..], &FLOOD[..3]);
     assert_eq!(counters(&daemon), [[4, 2 * (LENGTH + 1280)]]);
 
     bird.announce(&[]);
     daemon.expect_rules(&[]);
-    wire.expect(&[], &[FLOOD, OTHER].concat());
+    veth.expect(&[], &[FLOOD, OTHER].concat());
     assert_eq!(daemon.json("neighbor list")[0]["state"], "established");
 }
 
@@ -147,7 +140,7 @@ fn the_daemon_dials_over_ipv6() {
 
 #[test]
 fn the_first_rule_decides_unless_it_says_continue() {
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let (daemon, _bird) = daemon_and_bird(&[
         route("flow4", "dst 198.18.0.0/16", &[DROP]),
         route("flow4", "dst 198.18.0.0/24; proto 6", &[]),
@@ -162,7 +155,7 @@ fn the_first_rule_decides_unless_it_says_continue() {
         "active 127.0.0.2 dst 198.18.0.0/24 proto tcp then accept",
         "active 127.0.0.2 dst 198.18.0.0/16 then drop",
     ]);
-    wire.expect(
+    veth.expect(
         &["198.18.0.1", "198.18.0.2 tcp=S", "198.18.1.1 tcp=S"],
         &[
             "198.18.0.1 dport=53",
@@ -185,30 +178,31 @@ fn the_best_path_is_enforced_and_the_other_takes_over() {
         "active 127.0.0.3 dst 198.18.0.1 then accept",
     ];
     const SECOND_ALONE: [&str; 1] = ["active 127.0.0.2 dst 198.18.0.1 then drop"];
-    let Some(wire) = Wire::isolated() else { return };
-    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + &passive_neighbor(3, ASN) + FILTERED));
+    let Some(veth) = Veth::isolated() else { return };
+    let daemon =
+        Daemon::start(&(passive_neighbor(2, ASN) + &passive_neighbor(3, ASN) + VETH_FILTER));
     let rule = |actions| [route("flow4", "dst 198.18.0.1/32", actions)];
     let _second = dialling_bird(&daemon, 2, 100, &rule(&[DROP]));
     let best = dialling_bird(&daemon, 3, 200, &rule(&[]));
     daemon.expect_rules(&BOTH);
-    wire.expect(&[], &["198.18.0.1"]);
+    veth.expect(&[], &["198.18.0.1"]);
 
     best.announce(&[]);
     daemon.expect_rules(&SECOND_ALONE);
-    wire.expect(&["198.18.0.1"], &[]);
+    veth.expect(&["198.18.0.1"], &[]);
 
     best.announce(&rule(&[]));
     daemon.expect_rules(&BOTH);
-    wire.expect(&[], &["198.18.0.1"]);
+    veth.expect(&[], &["198.18.0.1"]);
 
     drop(best);
     daemon.expect_rules(&SECOND_ALONE);
-    wire.expect(&["198.18.0.1"], &[]);
+    veth.expect(&["198.18.0.1"], &[]);
 }
 
 #[test]
 fn jumbo_frames_are_filtered_in_native_xdp() {
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let (daemon, _bird) = daemon_and_bird(&[
         route("flow4", "dst 198.18.0.1/32; length >= 8999", &[DROP]),
         route("flow6", "dst 2001:db8::1/128; dport 53", &[DROP]),
@@ -219,7 +213,7 @@ fn jumbo_frames_are_filtered_in_native_xdp() {
     ]);
     assert_eq!(daemon.json("status")["interfaces"][0]["hook"], "xdp");
     assert!(ip("link show in0").contains("mtu 9000 xdp "));
-    wire.expect(
+    veth.expect(
         &["198.18.0.1 length=9000", "2001:db8::1 dport=53 length=9000"],
         &[
             "198.18.0.1 length=8998",
@@ -232,7 +226,7 @@ fn jumbo_frames_are_filtered_in_native_xdp() {
 
 #[test]
 fn a_limit_is_active_and_a_broad_rule_refused_and_neither_drops_all() {
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let (daemon, _bird) = daemon_and_bird(&[
         route("flow4", "dst 198.18.0.1/32", &[LIMIT_TO_1_MBIT]),
         route("flow4", "dst 198.0.0.0/7", &[DROP]),
@@ -248,12 +242,12 @@ fn a_limit_is_active_and_a_broad_rule_refused_and_neither_drops_all() {
         assert!(reason.contains("broad"), "{reason}");
         assert!(daemon.log().contains(reason), "{}", daemon.log());
     }
-    wire.expect(&[], &["198.18.0.1", "198.18.0.2", "2001:db8::1"]);
+    veth.expect(&[], &["198.18.0.1", "198.18.0.2", "2001:db8::1"]);
 }
 
 #[test]
-fn with_no_linger_the_filter_goes_with_the_daemon_however_that_ends() {
-    let Some(wire) = Wire::isolated() else { return };
+fn with_no_linger_the_filter_is_removed_however_the_daemon_ends() {
+    let Some(veth) = Veth::isolated() else { return };
     for signal in [
         None,
         Some(Signal::INT),
@@ -261,7 +255,7 @@ fn with_no_linger_the_filter_goes_with_the_daemon_however_that_ends() {
         Some(Signal::KILL),
     ] {
         let mut daemon =
-            Daemon::start(&(passive_neighbor(2, ASN) + FILTERED + "[filter]\nlinger = '0s'"));
+            Daemon::start(&(passive_neighbor(2, ASN) + VETH_FILTER + "[filter]\nlinger = '0s'"));
         let _bird = dialling_bird(
             &daemon,
             2,
@@ -269,7 +263,7 @@ fn with_no_linger_the_filter_goes_with_the_daemon_however_that_ends() {
             &[route("flow4", "dst 198.18.0.1/32", &[DROP])],
         );
         daemon.expect_rules(&["active 127.0.0.2 dst 198.18.0.1 then drop"]);
-        wire.expect(&["198.18.0.1"], &[]);
+        veth.expect(&["198.18.0.1"], &[]);
         match signal {
             Some(signal) => {
                 daemon.signal(signal);
@@ -278,6 +272,6 @@ fn with_no_linger_the_filter_goes_with_the_daemon_however_that_ends() {
             None => drop(daemon.text("stop")),
         }
         assert!(!ip("link show in0").contains("xdp"), "{signal:?}");
-        wire.expect(&[], &["198.18.0.1"]);
+        veth.expect(&[], &["198.18.0.1"]);
     }
 }

@@ -4,15 +4,14 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 
 use floodwall_flowspec::Family;
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, free_address, passive_neighbor};
 use rustix::process::Signal;
 use serde_json::json;
 
 use crate::expect_lines;
-use crate::support::daemon::{ASN, Daemon, free_address, passive_neighbor};
-use crate::support::neighbor::Neighbor;
 
 /// Starts a daemon that waits for `caller`. Returns it, and the `[[neighbor]]` table that dials it.
-fn callee(host: u8, caller: SocketAddr, keys: &str) -> (Daemon, String) {
+fn start_passive(host: u8, caller: SocketAddr, keys: &str) -> (Daemon, String) {
     let table = |peer: SocketAddr| {
         format!(
             "[[neighbor]]\naddress = '{}'\nasn = {ASN}\n{keys}",
@@ -32,7 +31,7 @@ fn callee(host: u8, caller: SocketAddr, keys: &str) -> (Daemon, String) {
 /// Starts two daemons with a session, for which both have `keys`. The first dials.
 pub fn pair(keys: &str) -> (Daemon, Daemon) {
     let address = free_address();
-    let (second, table) = callee(20, address, keys);
+    let (second, table) = start_passive(20, address, keys);
     let first = Daemon::start_as(1, address, &table);
     for daemon in [&first, &second] {
         daemon.expect("status", json!({"neighbors": {"established": 1}}));
@@ -43,7 +42,7 @@ pub fn pair(keys: &str) -> (Daemon, Daemon) {
 /// Starts a reflector, and two clients that it dials.
 fn cluster(keys: &str) -> (Daemon, [Daemon; 2]) {
     let address = free_address();
-    let [(one, first), (other, second)] = [20, 30].map(|host| callee(host, address, keys));
+    let [(one, first), (other, second)] = [20, 30].map(|host| start_passive(host, address, keys));
     let tables = [first, second].map(|table| table + "reflector-client = true\n");
     (Daemon::start_as(1, address, &tables.concat()), [one, other])
 }
@@ -84,8 +83,7 @@ fn rules_outlast_a_reflector_that_is_killed_and_comes_back() {
     origin.text("rule add dst 192.0.2.2 then drop");
     client.expect("status", json!({"rules": {"active": 2}}));
 
-    reflector.signal(Signal::KILL);
-    reflector.exit_status();
+    reflector.end_with(Signal::KILL);
     let stale = json!({"state": "active", "paths": [{"stale": true}]});
     client.expect(&show, stale.clone());
     expect_lines(

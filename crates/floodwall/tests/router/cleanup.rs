@@ -3,15 +3,15 @@
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use floodwall_testkit::e2e::Daemon;
 use floodwall_testkit::host::{ip, tc};
 use rustix::process::Signal;
 
 use crate::network::{Router, SCRUB_VRF, ip_both, on_both_hooks};
-use crate::probe::Case;
-use crate::rules::Rules;
-use crate::support::daemon::Daemon;
+use crate::probe::PacketCase;
+use crate::rules::DualStackRules;
 
-const ENFORCED: [Case; 6] = [
+const ENFORCED: [PacketCase; 6] = [
     ("@victim.1", &[]),
     ("@victim.2", &["normal dscp=8"]),
     ("@victim.3", &["scrubber"]),
@@ -59,8 +59,7 @@ fn rules_outlast_their_daemon_by_the_linger_and_no_longer() {
                 probe.expect_all(&ENFORCED);
             }
             let ended = Instant::now();
-            daemon.signal(signal);
-            daemon.exit_status();
+            daemon.end_with(signal);
             probe.expect_soon("@victim.1", &["normal"]);
             assert!(ended.elapsed() > LINGER / 2);
             expect_all_to_pass(router);
@@ -92,19 +91,17 @@ fn kernel_state() -> String {
 }
 
 #[test]
-fn stopping_and_detaching_remove_all_of_ours_and_nothing_else() {
+fn stop_and_detach_remove_floodwalls_kernel_state_and_nothing_else() {
     let endings: [fn(&mut Daemon); 4] = [
         |daemon| drop(daemon.text("stop")),
         |daemon| daemon.signal(Signal::INT),
         |daemon| {
-            daemon.signal(Signal::KILL);
-            daemon.exit_status();
+            daemon.end_with(Signal::KILL);
             daemon.text(&format!("detach -c {}", daemon.config_file().display()));
         },
         // A daemon must also remove what it inherited.
         |daemon| {
-            daemon.signal(Signal::TERM);
-            daemon.exit_status();
+            daemon.end_with(Signal::TERM);
             daemon.restart();
             daemon.text("stop");
         },

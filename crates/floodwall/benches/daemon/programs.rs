@@ -1,11 +1,10 @@
 //! Configures and starts each daemon that is measured, listening on loopback.
 
-use std::fs::{self, File};
-use std::process::{Child, Command};
+use std::ffi::OsStr;
+use std::process::Command;
 
-use tempfile::TempDir;
+use floodwall_testkit::e2e::{ASN, ServerProcess, binary, passive_neighbor};
 
-pub const ASN: u32 = 65000;
 pub const PORT: u16 = 1179;
 
 #[derive(Clone, Copy, Debug)]
@@ -16,13 +15,10 @@ pub enum Program {
     GoBgp,
 }
 
-/// It ends when this is dropped.
-pub struct Contestant {
-    process: Child,
-    folder: TempDir,
-}
+/// A running daemon, which is killed when this is dropped.
+pub struct BenchDaemon(ServerProcess);
 
-impl Contestant {
+impl BenchDaemon {
     /// Starts `program`. Each neighbour is the last octet of an address, and an AS. Internal ones
     /// are reflector clients; floodwall and BIRD validate external ones' rules against their
     /// routes.
@@ -50,38 +46,20 @@ impl Contestant {
     }
 
     pub fn id(&self) -> u32 {
-        self.process.id()
+        self.0.child.id()
     }
 
     fn floodwall(config: &str) -> Self {
-        let binary = env!("CARGO_BIN_EXE_floodwall");
-        Self::spawn(binary, "run --socket ./socket -c config", config)
+        Self::spawn(binary(), "run --socket ./socket -c config", config)
     }
 
-    /// Runs it in a new folder, which has the file `config`.
-    fn spawn(binary: &str, words: &str, config: &str) -> Self {
-        let folder = TempDir::new().expect("there is a place for temporary files");
-        fs::write(folder.path().join("config"), config).expect("the folder can be written");
-        let log = File::create(folder.path().join("log")).expect("the folder can be written");
-        let process = Command::new(binary)
-            .args(words.split(' '))
-            .current_dir(&folder)
-            .stdout(log.try_clone().expect("a file can be shared"))
-            .stderr(log)
-            .spawn()
-            .unwrap_or_else(|error| panic!("cannot run {binary}: {error}"));
-        Self { process, folder }
-    }
-}
-
-impl Drop for Contestant {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-        if std::thread::panicking() {
-            let log = fs::read_to_string(self.folder.path().join("log"));
-            eprintln!("The daemon's log:\n{}", log.unwrap_or_default());
-        }
+    /// Runs `program` in a new folder, which has the file `config`.
+    fn spawn(program: impl AsRef<OsStr>, words: &str, config: &str) -> Self {
+        Self(ServerProcess::start_with(&[("config", config)], |folder| {
+            let mut command = Command::new(program);
+            command.args(words.split(' ')).current_dir(folder);
+            command
+        }))
     }
 }
 
@@ -89,7 +67,7 @@ fn floodwall(neighbors: &[(u8, u32)]) -> String {
     let mut text = format!("asn = {ASN}\nrouter-id = '192.0.2.1'\nlisten = ['127.0.0.1:{PORT}']\n");
     text += "state-dir = 'state'\n";
     for &(host, asn) in neighbors {
-        text += &format!("[[neighbor]]\naddress = '127.0.0.{host}'\nasn = {asn}\npassive = true\n");
+        text += &passive_neighbor(host, asn);
         text += if asn == ASN {
             "families = ['flow4']\nreflector-client = true\n"
         } else {

@@ -1,11 +1,11 @@
 //! Tests adding, enforcing and withdrawing a rule in the console.
 
-use fantoccini::key::Key;
+use floodwall_testkit::e2e::page::Key;
+use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use serde_json::json;
 
-use crate::page::Part::{Region, Role, Whole};
-use crate::site::{NEIGHBOR, Site};
-use crate::wire::FLOOD_RULE;
+use crate::fixture::{Fixture, NEIGHBOR};
+use crate::flood::FLOOD_RULE;
 
 const TEXT: &str = "The rule as text";
 const OBSERVE: &str = "Observe first";
@@ -13,15 +13,17 @@ const ENFORCE: &str = "Enforce now";
 
 #[test]
 fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
-    let Some(site) = Site::start() else { return };
-    let (neighbor, victim) = (site.neighbor(), site.victim());
-    let page = site.sign_in("night-shift");
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let (neighbor, victim) = (fixture.neighbor(), fixture.victim());
+    let page = fixture.sign_in("night-shift");
     page.follow("Add a rule");
     page.fill("Destination", "198.18.0.1");
     page.press("Memcached");
     page.fill("Comment", "ticket 4711");
     page.press(OBSERVE);
-    let rules = site
+    let rules = fixture
         .daemon
         .expect_rules(&[&format!("observed local {FLOOD_RULE}")]);
     assert_eq!(rules[0]["comment"], "ticket 4711");
@@ -36,32 +38,37 @@ fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
     neighbor.expect_rules(&[]);
 
     page.press("Enforce");
-    let rules = site
+    let rules = fixture
         .daemon
         .expect_rules(&[&format!("active local {FLOOD_RULE}")]);
-    neighbor.expect_rules(&[&format!("active {} {FLOOD_RULE}", site.daemon.address.ip())]);
+    neighbor.expect_rules(&[&format!(
+        "active {} {FLOOD_RULE}",
+        fixture.daemon.address.ip()
+    )]);
     // Brings the counter to a number that appears nowhere else on the page.
     victim.expect_dropped(3777 - rules[0]["packets"].as_u64().unwrap() as usize);
     page.expect(Region("Counters"), "3,777");
     page.expect(Region("Sent to"), &format!("{NEIGHBOR} sent"));
 
     page.press("Withdraw");
-    page.expect(Role("dialog"), FLOOD_RULE);
+    page.expect(Css("dialog"), FLOOD_RULE);
     page.press("Keep it");
     page.press("Withdraw");
     victim.expect_dropped(1);
     page.press("Withdraw it");
-    site.daemon.expect_rules(&[]);
+    fixture.daemon.expect_rules(&[]);
     neighbor.expect_rules(&[]);
     victim.expect_passed(1);
     page.expect(Region("History"), "deleted");
-    page.until("its buttons to go", || !page.offers("Withdraw"));
+    page.until("its buttons to go", || !page.has_button("Withdraw"));
 }
 
 #[test]
 fn the_form_and_the_text_follow_each_other_and_an_error_is_shown_at_its_place() {
-    let Some(site) = Site::start() else { return };
-    let page = site.sign_in("night-shift");
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let page = fixture.sign_in("night-shift");
     page.follow("Add a rule");
     page.fill("Destination", "198.18.0.1");
     page.fill("Source port", "53, 123");
@@ -87,39 +94,42 @@ fn the_form_and_the_text_follow_each_other_and_an_error_is_shown_at_its_place() 
     ] {
         page.expect_field(label, "value", value);
     }
-    page.until("a button", || page.offers(ENFORCE));
+    page.until("a button", || page.has_button(ENFORCE));
 
     page.fill("Destination port", "70000");
-    page.until("the error", || page.text(Role("mark")) == "70000");
+    page.until("the error", || page.text(Css("mark")) == "70000");
     page.expect(Region("Text"), "65535");
     page.expect_field("Destination port", "ariaInvalid", "true");
     page.expect_field("Destination", "ariaInvalid", "false");
-    assert!(!page.offers(ENFORCE) && !page.offers(OBSERVE));
+    assert!(!page.has_button(ENFORCE) && !page.has_button(OBSERVE));
 
     page.fill("Destination port", "7000");
     page.press(ENFORCE);
-    site.daemon
+    fixture
+        .daemon
         .expect_rules(&["active local dst 198.18.0.0/24 proto tcp dport 7000 dscp 10 then drop"]);
 }
 
 #[test]
 fn another_dialect_is_read_and_findings_come_before_the_button() {
-    let Some(site) = Site::start() else { return };
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
     let earlier = "dst 198.18.0.1 proto tcp,udp then drop";
-    site.add(earlier, "");
-    let page = site.sign_in("night-shift");
+    fixture.add(earlier, "");
+    let page = fixture.sign_in("night-shift");
     page.follow("Add a rule");
     page.paste(TEXT, "dst 198.18.0.1 dport 53 then accept");
-    page.until("a button", || page.offers(ENFORCE));
-    let findings = page.text(Role("main")).to_lowercase();
+    page.until("a button", || page.has_button(ENFORCE));
+    let findings = page.text(Css("main")).to_lowercase();
     assert!(
         findings.contains("shadowed") && findings.contains(earlier),
         "{findings}"
     );
 
     page.paste(TEXT, "proto tcp then drop");
-    page.expect(Whole, "broad");
-    assert!(!page.offers(ENFORCE));
+    page.expect(Body, "broad");
+    assert!(!page.has_button(ENFORCE));
 
     page.paste(
         TEXT,
@@ -129,7 +139,7 @@ fn another_dialect_is_read_and_findings_come_before_the_button() {
     page.expect(Region("Text"), "exabgp");
     page.expect_field("Source port", "value", "123");
     page.press(ENFORCE);
-    site.daemon.expect_rules(&[
+    fixture.daemon.expect_rules(&[
         &format!("active local {earlier}"),
         "active local dst 198.18.0.7 sport 123 then drop",
     ]);
@@ -137,15 +147,17 @@ fn another_dialect_is_read_and_findings_come_before_the_button() {
 
 #[test]
 fn a_rule_is_added_and_withdrawn_by_keyboard_alone() {
-    let Some(site) = Site::start() else { return };
-    let page = site.page();
-    page.open(&site.url());
-    page.until("the form", || page.offers("Sign in"));
-    page.keys(&format!("{}{}", site.token("night-shift"), Key::Enter));
-    page.expect(Role("h1"), "Overview");
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let page = fixture.page();
+    page.open(&fixture.url());
+    page.until("the form", || page.has_button("Sign in"));
+    page.press_keys(&format!("{}{}", fixture.token("night-shift"), Key::Enter));
+    page.expect(Css("h1"), "Overview");
     page.tab_to("Add a rule");
-    page.keys(&Key::Enter);
-    page.expect(Role("h1"), "Add a rule");
+    page.press_keys(&Key::Enter);
+    page.expect(Css("h1"), "Add a rule");
     for (label, keys) in [
         ("Destination", "198.18.0.1"),
         ("Protocol", "udp"),
@@ -154,19 +166,19 @@ fn a_rule_is_added_and_withdrawn_by_keyboard_alone() {
         ("Comment", "no mouse"),
     ] {
         page.tab_to(label);
-        page.keys(keys);
+        page.press_keys(keys);
     }
-    page.until("a button", || page.offers(ENFORCE));
+    page.until("a button", || page.has_button(ENFORCE));
     page.tab_to(ENFORCE);
-    page.keys(&Key::Enter);
+    page.press_keys(&Key::Enter);
     let added =
         json!([{ "rule": FLOOD_RULE, "state": "active", "comment": "no mouse", "expires": null }]);
-    site.daemon.expect("rule list", added);
+    fixture.daemon.expect("rule list", added);
 
-    page.until("the rule's page", || page.offers("Withdraw"));
+    page.until("the rule's page", || page.has_button("Withdraw"));
     for button in ["Withdraw", "Withdraw it"] {
         page.tab_to(button);
-        page.keys(&Key::Enter);
+        page.press_keys(&Key::Enter);
     }
-    site.daemon.expect_rules(&[]);
+    fixture.daemon.expect_rules(&[]);
 }

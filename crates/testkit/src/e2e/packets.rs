@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use floodwall_flowspec::{Fragment, IpVersion, Packet, Transport};
-use floodwall_testkit::{Wrapping, frame};
+
+use crate::{Wrapping, frame};
 
 /// The IP length of a packet whose description gives none.
 pub const LENGTH: u64 = 100;

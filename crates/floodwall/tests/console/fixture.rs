@@ -4,48 +4,48 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread;
 
+use floodwall_testkit::e2e::browser::{self, Browser};
+use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::{ASN, Daemon, floodwall, free_address, passive_neighbor};
 use floodwall_testkit::host::isolate;
 use serde_json::{Value, json};
 
-use crate::browser::{self, Browser};
-use crate::page::Page;
-use crate::support::daemon::{ASN, Daemon, floodwall, free_address, passive_neighbor};
-use crate::wire::{LINK, Victim, Wire};
+use crate::flood::{FloodLink, LINK, Victim};
 
 /// The address of the daemon's one neighbour.
 pub const NEIGHBOR: &str = "127.0.0.2";
 
 /// Lives while any test uses it or waits for its turn, so the last test closes the browser.
-static HOST: Mutex<Weak<Host>> = Mutex::new(Weak::new());
+static SHARED: Mutex<Weak<SharedBrowser>> = Mutex::new(Weak::new());
 static TURN: Mutex<()> = Mutex::new(());
 
-struct Host {
+struct SharedBrowser {
     browser: Browser,
-    wire: Wire,
+    link: FloodLink,
 }
 
 /// A daemon that filters the veth and serves the console. Dropping it fails if a page had an error.
-pub struct Site {
+pub struct Fixture {
     pub daemon: Daemon,
     api: SocketAddr,
     _turn: MutexGuard<'static, ()>,
-    host: Arc<Host>,
+    shared: Arc<SharedBrowser>,
 }
 
-impl Site {
+impl Fixture {
     /// Waits for the browser and starts the daemon. Returns `None` if the test is skipped.
     pub fn start() -> Option<Self> {
         if !browser::is_installed() || !isolate() {
             return None;
         }
-        let host = shared_host();
+        let shared = shared_browser();
         let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
-        host.wire.enter();
-        let page = Page(&host.browser);
+        shared.link.enter();
+        let page = Page(&shared.browser);
         page.open("about:blank");
         page.resize(1280, 900);
         // Discards errors left by a test that has already failed.
-        host.browser.errors();
+        shared.browser.errors();
 
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
         let daemon = Daemon::start(&format!(
@@ -55,16 +55,16 @@ impl Site {
             daemon,
             api,
             _turn: turn,
-            host,
+            shared,
         })
     }
 
     pub fn page(&self) -> Page<'_> {
-        Page(&self.host.browser)
+        Page(&self.shared.browser)
     }
 
     pub fn victim(&self) -> Victim<'_> {
-        self.host.wire.victim()
+        self.shared.link.victim()
     }
 
     pub fn url(&self) -> String {
@@ -83,7 +83,7 @@ impl Site {
     pub fn sign_in(&self, token: &str) -> Page<'_> {
         let page = self.page();
         page.open(&format!("{}#token={}", self.url(), self.token(token)));
-        page.until("signing in", || page.offers("Sign out"));
+        page.until("signing in", || page.has_button("Sign out"));
         page
     }
 
@@ -119,23 +119,23 @@ impl Site {
     }
 }
 
-impl Drop for Site {
+impl Drop for Fixture {
     fn drop(&mut self) {
         if !thread::panicking() {
-            assert_eq!(self.host.browser.errors(), [""; 0]);
+            assert_eq!(self.shared.browser.errors(), [""; 0]);
         }
     }
 }
 
-fn shared_host() -> Arc<Host> {
-    let mut shared = HOST.lock().unwrap_or_else(PoisonError::into_inner);
-    shared.upgrade().unwrap_or_else(|| {
-        let wire = Wire::lay();
-        let host = Arc::new(Host {
+fn shared_browser() -> Arc<SharedBrowser> {
+    let mut current = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
+    current.upgrade().unwrap_or_else(|| {
+        let link = FloodLink::create();
+        let shared = Arc::new(SharedBrowser {
             browser: Browser::start(),
-            wire,
+            link,
         });
-        *shared = Arc::downgrade(&host);
-        host
+        *current = Arc::downgrade(&shared);
+        shared
     })
 }

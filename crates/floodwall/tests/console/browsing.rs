@@ -1,13 +1,12 @@
 //! Tests the console's overview, rule list, Explain page and log.
 
-use fantoccini::key::Key;
+use floodwall_testkit::e2e::page::Key;
+use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
+use floodwall_testkit::e2e::{ASN, Neighbor};
 
-use crate::page::Page;
-use crate::page::Part::{Region, Role, Whole};
-use crate::site::{NEIGHBOR, Site};
-use crate::support::daemon::ASN;
-use crate::support::neighbor::Neighbor;
-use crate::wire::FLOOD_RULE;
+use crate::fixture::{Fixture, NEIGHBOR};
+use crate::flood::FLOOD_RULE;
 
 fn host_rule(host: u8) -> String {
     format!("dst 198.19.0.{host} then drop")
@@ -17,19 +16,21 @@ fn host_rule(host: u8) -> String {
 #[track_caller]
 fn expect_listed(page: &Page, rules: impl IntoIterator<Item = String>) {
     let rules = Vec::from_iter(rules).join(" ");
-    page.until(&rules, || page.text(Role("table a[href]")) == rules);
+    page.until(&rules, || page.text(Css("table a[href]")) == rules);
 }
 
 #[test]
 fn the_overview_shows_a_flood_its_rule_and_what_needs_attention() {
-    let Some(site) = Site::start() else { return };
-    let victim = site.victim();
-    site.add(FLOOD_RULE, "");
-    let page = site.sign_in("night-shift");
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let victim = fixture.victim();
+    fixture.add(FLOOD_RULE, "");
+    let page = fixture.sign_in("night-shift");
     page.expect(Region("Needs attention"), NEIGHBOR);
     page.expect(Region("Needs attention"), FLOOD_RULE);
     page.expect(Region("Neighbours"), "down");
-    let _neighbor = Neighbor::dial(site.daemon.address, 2, ASN);
+    let _neighbor = Neighbor::dial(fixture.daemon.address, 2, ASN);
     page.until("a busy rule and a chart", || {
         victim.expect_dropped(10);
         page.text(Region("Busiest rules")).contains(FLOOD_RULE)
@@ -41,20 +42,24 @@ fn the_overview_shows_a_flood_its_rule_and_what_needs_attention() {
 
 #[test]
 fn rules_are_paged_in_order_searched_and_filtered() {
-    let Some(site) = Site::start() else { return };
-    let mut neighbor = Neighbor::dial(site.daemon.address, 2, ASN);
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    let mut neighbor = Neighbor::dial(fixture.daemon.address, 2, ASN);
     (1..=120)
         .rev()
         .for_each(|host| neighbor.announce(&host_rule(host)));
-    site.daemon
+    fixture
+        .daemon
         .text(&format!("rule add {} --observe", host_rule(121)));
-    site.daemon
+    fixture
+        .daemon
         .expect("status", serde_json::json!({ "rules": { "active": 120 } }));
-    let page = site.sign_in("night-shift");
+    let page = fixture.sign_in("night-shift");
     page.follow("Rules");
     expect_listed(&page, (1..=50).map(host_rule));
-    page.expect(Role("[role=status]"), "121");
-    assert!(!page.offers("Previous"));
+    page.expect(Css("[role=status]"), "121");
+    assert!(!page.has_button("Previous"));
     for (button, hosts) in [
         ("Next", 51..=100),
         ("Next", 101..=121),
@@ -67,7 +72,7 @@ fn rules_are_paged_in_order_searched_and_filtered() {
     page.fill("Address", "198.19.0.7");
     expect_listed(&page, [host_rule(7)]);
     page.fill("Address", "198.19.0.700");
-    page.expect(Role("[role=alert]"), "198.19.0.700");
+    page.expect(Css("[role=alert]"), "198.19.0.700");
     expect_listed(&page, []);
     page.fill("Address", "198.19.0.120/29");
     expect_listed(&page, [120, 121].map(host_rule));
@@ -82,14 +87,16 @@ fn rules_are_paged_in_order_searched_and_filtered() {
     expect_listed(&page, [host_rule(120)]);
     page.follow(&host_rule(120));
     page.expect(Region("Origin and path"), NEIGHBOR);
-    assert!(!page.offers("Withdraw"));
+    assert!(!page.has_button("Withdraw"));
 }
 
 #[test]
 fn a_packet_is_explained() {
-    let Some(site) = Site::start() else { return };
-    site.add(FLOOD_RULE, "");
-    let page = site.sign_in("night-shift");
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
+    fixture.add(FLOOD_RULE, "");
+    let page = fixture.sign_in("night-shift");
     page.follow("Explain");
     for (label, value) in [
         ("Source", "198.18.0.2"),
@@ -101,24 +108,26 @@ fn a_packet_is_explained() {
         page.fill(label, value);
     }
     page.press("Explain");
-    page.expect(Role("table"), &format!("decides {FLOOD_RULE}"));
+    page.expect(Css("table"), &format!("decides {FLOOD_RULE}"));
 
     page.fill("Source port", &format!("11212{}", Key::Enter));
     page.expect(Region("Near misses"), &format!("sport {FLOOD_RULE}"));
-    page.expect(Whole, "pass");
+    page.expect(Body, "pass");
 
     page.fill("Protocol", &format!("pigeon{}", Key::Enter));
-    page.expect(Role("[aria-live]"), "pigeon");
-    assert_eq!(page.text(Role("table")), "");
+    page.expect(Css("[aria-live]"), "pigeon");
+    assert_eq!(page.text(Css("table")), "");
 }
 
 #[test]
 fn the_log_has_who_did_what_newest_first_and_is_searched() {
-    let Some(site) = Site::start() else { return };
+    let Some(fixture) = Fixture::start() else {
+        return;
+    };
     let [first, second] = [1, 2].map(host_rule);
-    let id = site.add(&first, "");
-    site.add(&second, "");
-    let page = site.sign_in("night-shift");
+    let id = fixture.add(&first, "");
+    fixture.add(&second, "");
+    let page = fixture.sign_in("night-shift");
     page.visit(&format!("rules/{id}"));
     page.press("Withdraw");
     page.press("Withdraw it");
@@ -126,7 +135,7 @@ fn the_log_has_who_did_what_newest_first_and_is_searched() {
 
     page.follow("Log");
     expect_listed(&page, [1, 2, 1].map(host_rule));
-    let newest = page.text(Role("tbody tr:first-child")).to_lowercase();
+    let newest = page.text(Css("tbody tr:first-child")).to_lowercase();
     assert!(
         newest.contains("deleted") && newest.contains("night-shift"),
         "{newest}"

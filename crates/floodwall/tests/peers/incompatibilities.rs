@@ -1,13 +1,12 @@
 //! Tests rules that peers mishandle, with and without `cautious`.
 
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, passive_neighbor};
 use floodwall_testkit::host::isolate;
 
 use crate::bird::Bird;
 use crate::frr::Frr;
 use crate::gobgp::GoBgp;
-use crate::pair::{self, Holder, expect_text};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::neighbor::Neighbor;
+use crate::peering::{self, RuleReceiver, expect_text};
 
 /// Legal rules that reset BIRD's session: a wide value, the data offset in a TCP flags mask, and a
 /// shifted address pattern.
@@ -34,31 +33,36 @@ fn long_rule(octets: usize) -> String {
 }
 
 /// Adds a plain rule, and waits until it is the peer's only rule and is listed as `shown`.
-fn assert_only_a_plain_rule_arrives(daemon: &Daemon, peer: &impl Holder, shown: &str) {
-    pair::rule(daemon, "add", "dst 192.0.2.9 then accept");
+fn assert_only_a_plain_rule_arrives(daemon: &Daemon, peer: &impl RuleReceiver, shown: &str) {
+    peering::rule(daemon, "add", "dst 192.0.2.9 then accept");
     peer.expect(&[shown]);
-    pair::assert_unbroken(daemon);
+    peering::assert_never_down(daemon);
 }
 
 /// Checks that this value of `cautious` keeps `withheld` from the peer, and lets `sent` through.
-fn assert_spared(peer: &impl Holder, cautious: &str, withheld: &[&str], sent: &[(&str, &str)]) {
-    let daemon = pair::connect(ASN, &format!("cautious = {cautious}"));
+fn assert_withheld(
+    peer: &impl RuleReceiver,
+    cautious: &str,
+    withheld: &[&str],
+    sent: &[(&str, &str)],
+) {
+    let daemon = peering::connect(ASN, &format!("cautious = {cautious}"));
     for text in withheld.iter().chain(sent.iter().map(|(text, _)| text)) {
-        pair::rule(&daemon, "add", text);
+        peering::rule(&daemon, "add", text);
     }
     for (_, shown) in sent {
         expect_text(shown, || peer.rules().join("\n"));
     }
     assert_eq!(peer.rules().len(), sent.len());
-    assert_eq!(pair::session(&daemon)["withheld"], withheld.len());
-    pair::assert_unbroken(&daemon);
+    assert_eq!(peering::session(&daemon)["withheld"], withheld.len());
+    peering::assert_never_down(&daemon);
 }
 
 fn assert_resets(rule: &str, notification: &str) {
-    let daemon = pair::connect(ASN, "");
-    pair::rule(&daemon, "add", rule);
-    let complaint = format!("the neighbour sent NOTIFICATION {notification},");
-    expect_text(&complaint, || daemon.log());
+    let daemon = peering::connect(ASN, "");
+    peering::rule(&daemon, "add", rule);
+    let message = format!("the neighbour sent NOTIFICATION {notification},");
+    expect_text(&message, || daemon.log());
 }
 
 #[test]
@@ -79,9 +83,9 @@ fn cautious_keeps_birds_session_alive() {
     ];
     let long = long_rule(239);
     let with_long = [&withheld[..], &[&long]].concat();
-    assert_spared(&Bird::start(ASN, ""), "true", &with_long, &sent);
+    assert_withheld(&Bird::start(ASN, ""), "true", &with_long, &sent);
     let with_long = [&sent[..], &[(&long, "dst 192.0.2.0/25;")]].concat();
-    assert_spared(&Bird::start(ASN, ""), "'bird'", &withheld, &with_long);
+    assert_withheld(&Bird::start(ASN, ""), "'bird'", &withheld, &with_long);
 }
 
 #[test]
@@ -89,26 +93,26 @@ fn bird_misreads_an_unaligned_offset_and_ignores_host_bits() {
     if !isolate() {
         return;
     }
-    let (bird, daemon) = (Bird::start(ASN, ""), pair::connect(ASN, ""));
-    pair::rule(&daemon, "add", HOST_BITS);
-    pair::rule(&daemon, "add", UNALIGNED);
+    let (bird, daemon) = (Bird::start(ASN, ""), peering::connect(ASN, ""));
+    peering::rule(&daemon, "add", HOST_BITS);
+    peering::rule(&daemon, "add", UNALIGNED);
     expect_text("src ::2468:acf1:3400:0/104 offset 65;", || bird.details());
     assert_eq!(bird.rules().len(), 1);
 }
 
 #[test]
-fn a_breach_of_the_encoding_never_reaches_bird() {
+fn a_rule_that_violates_the_encoding_never_reaches_bird() {
     if !isolate() {
         return;
     }
     let bird = Bird::start(ASN, "");
     let keys = format!("reflector-client = true\n{}", passive_neighbor(4, ASN));
-    let daemon = pair::connect(ASN, &keys);
+    let daemon = peering::connect(ASN, &keys);
     let mut source = Neighbor::dial(daemon.address, 4, ASN);
     // The AND bit on a first term, and a DSCP in two octets.
     source.announce("nlri 080118c0000203c106 then drop");
     source.announce("nlri 090118c000020b91002e then drop");
-    expect_text("\"withheld\":2", || pair::session(&daemon).to_string());
+    expect_text("\"withheld\":2", || peering::session(&daemon).to_string());
     assert_only_a_plain_rule_arrives(&daemon, &bird, "flow4 { dst 192.0.2.9/32; }");
 }
 
@@ -135,21 +139,21 @@ fn cautious_keeps_frrs_session_alive() {
         (RESET_BIRD[0], "Packet Length = 65570;"),
         (&long, "2001:db8::/56"),
     ];
-    assert_spared(&Frr::start(ASN, ASN), "'frr'", &resets, &sent);
+    assert_withheld(&Frr::start(ASN, ASN), "'frr'", &resets, &sent);
 }
 
 #[test]
-fn cautious_spares_gobgp_what_it_would_lose_or_misread() {
+fn cautious_withholds_what_gobgp_would_lose_or_misread() {
     if !isolate() {
         return;
     }
-    let (gobgp, daemon) = (GoBgp::start(ASN), pair::connect(ASN, ""));
+    let (gobgp, daemon) = (GoBgp::start(ASN), peering::connect(ASN, ""));
     let (fits, lost) = (long_rule(239), long_rule(240));
-    pair::rule(&daemon, "add", &lost);
+    peering::rule(&daemon, "add", &lost);
     assert_only_a_plain_rule_arrives(&daemon, &gobgp, "[destination: 192.0.2.9/32]");
-    assert_eq!(pair::session(&daemon)["sent"], 2);
+    assert_eq!(peering::session(&daemon)["sent"], 2);
     for (rule, misread) in [(TRUE, "port: false]"), (FALSE, "port: true]")] {
-        pair::rule(&daemon, "add", rule);
+        peering::rule(&daemon, "add", rule);
         expect_text(misread, || gobgp.rules().concat());
     }
     drop((gobgp, daemon));
@@ -160,5 +164,5 @@ fn cautious_spares_gobgp_what_it_would_lose_or_misread() {
         (RESET_BIRD[0], "length: ==65570]"),
         (&fits, "==115 ==116]"),
     ];
-    assert_spared(&GoBgp::start(ASN), "'gobgp'", &withheld, &sent);
+    assert_withheld(&GoBgp::start(ASN), "'gobgp'", &withheld, &sent);
 }

@@ -3,19 +3,20 @@
 use std::env;
 use std::net::TcpStream;
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use fantoccini::wd::WebDriverCompatibleCommand;
 use fantoccini::{Client, ClientBuilder};
-use floodwall_testkit::host::skip;
-use hyper::Method;
 use hyper_util::client::legacy::connect::HttpConnector;
+use reqwest::Method;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 use url::{ParseError, Url};
 
-use crate::support::eventually;
+use super::process::ChildGuard;
+use super::wait::eventually;
+use crate::host::skip;
 
 /// Always free, as the browser has its own network namespace.
 const DRIVER_PORT: u16 = 9515;
@@ -32,13 +33,13 @@ const FLAGS: [&str; 8] = [
 
 /// A running browser, which is closed when this is dropped.
 pub struct Browser {
-    pub client: Client,
+    pub(super) client: Client,
     runtime: Runtime,
     _driver: Driver,
 }
 
 struct Driver {
-    process: Child,
+    _process: ChildGuard,
     folder: TempDir,
 }
 
@@ -90,7 +91,7 @@ impl Browser {
     }
 
     /// Runs a WebDriver request to completion.
-    pub fn wait<T>(&self, request: impl Future<Output = T>) -> T {
+    pub(super) fn wait<T>(&self, request: impl Future<Output = T>) -> T {
         self.runtime.block_on(request)
     }
 
@@ -132,26 +133,15 @@ impl Drop for Browser {
 impl Driver {
     fn start() -> Self {
         let folder = TempDir::new().unwrap();
-        let process = Command::new("chromedriver")
-            .arg(format!("--port={DRIVER_PORT}"))
-            .envs(["HOME", "TMPDIR"].map(|name| (name, folder.path())))
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        let driver = Self { process, folder };
+        let mut command = Command::new("chromedriver");
+        command.arg(format!("--port={DRIVER_PORT}"));
+        command.envs(["HOME", "TMPDIR"].map(|name| (name, folder.path())));
+        let _process = ChildGuard::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
         eventually(|| {
             TcpStream::connect(("127.0.0.1", DRIVER_PORT))
                 .map_err(|error| format!("chromedriver: {error}"))
         });
-        driver
-    }
-}
-
-impl Drop for Driver {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
+        Self { _process, folder }
     }
 }
 

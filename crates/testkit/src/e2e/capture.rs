@@ -6,7 +6,7 @@ use floodwall_analysis::{CaptureWriter, CapturedPacket, LinkType};
 
 /// Returns a pcap of 1,000 packets to 192.0.2.1, at `rate` a second, each cut after its UDP header.
 /// `kind` maps a packet's number to its source port and length.
-pub fn to_victim(rate: u64, kind: impl Fn(u64) -> (u16, u16)) -> Vec<u8> {
+pub fn udp_to_victim(rate: u64, kind: impl Fn(u64) -> (u16, u16)) -> Vec<u8> {
     let mut writer = CaptureWriter::new(Vec::new()).unwrap();
     for number in 0..1000 {
         let ((port, length), source, to) = (kind(number), number * 4_000_037, 4000 + number);
@@ -25,6 +25,6 @@ pub fn to_victim(rate: u64, kind: impl Fn(u64) -> (u16, u16)) -> Vec<u8> {
 }
 
 /// Returns a pcap of normal traffic, in which one packet in ten is a small NTP reply.
-pub fn usual() -> Vec<u8> {
-    to_victim(100, |number| (123 + number as u16 % 10, 76))
+pub fn normal_traffic() -> Vec<u8> {
+    udp_to_victim(100, |number| (123 + number as u16 % 10, 76))
 }

@@ -2,11 +2,11 @@
 
 use fantoccini::actions::{InputSource, KeyAction, KeyActions};
 use fantoccini::elements::Element;
-use fantoccini::key::Key;
+pub use fantoccini::key::Key;
 use serde_json::{Value, json};
 
-use crate::browser::Browser;
-use crate::support::eventually;
+use super::browser::Browser;
+use super::wait::eventually;
 
 /// Functions that every script can call. An element's name is what a screen reader would say.
 const PRELUDE: &str = r#"
@@ -20,20 +20,20 @@ const PRELUDE: &str = r#"
     const named = (selector, name) => shown(selector).find((it) => nameOf(it) === name);
 "#;
 const FIELD: &str = "input, select, textarea";
-const MOST_TABS: usize = 60;
+const MAX_TABS: usize = 60;
 
 /// The browser's one tab.
 pub struct Page<'a>(pub &'a Browser);
 
 /// A part of the page whose text can be read.
 #[derive(Clone, Copy, Debug)]
-pub enum Part<'a> {
+pub enum PagePart<'a> {
     /// The whole page.
-    Whole,
+    Body,
     /// The section with this name.
     Region(&'a str),
     /// The elements that match this CSS selector, such as `dialog` or `[role=alert]`.
-    Role(&'a str),
+    Css(&'a str),
 }
 
 impl Page<'_> {
@@ -71,11 +71,11 @@ impl Page<'_> {
     }
 
     /// Returns the visible text of `part`, with one space between words.
-    pub fn text(&self, part: Part) -> String {
+    pub fn text(&self, part: PagePart) -> String {
         let selector = match part {
-            Part::Whole => "body".into(),
-            Part::Region(name) => format!("section[aria-label={name:?}]"),
-            Part::Role(selector) => selector.into(),
+            PagePart::Body => "body".into(),
+            PagePart::Region(name) => format!("section[aria-label={name:?}]"),
+            PagePart::Css(selector) => selector.into(),
         };
         let script = "return words(shown(arguments[0]).map((it) => it.innerText).join(' '))";
         self.run(script, &[&selector]).as_str().unwrap().into()
@@ -83,7 +83,7 @@ impl Page<'_> {
 
     /// Waits until `part` shows `words`. Case is ignored, as styles may change it.
     #[track_caller]
-    pub fn expect(&self, part: Part, words: &str) {
+    pub fn expect(&self, part: PagePart, words: &str) {
         let has_them = || {
             self.text(part)
                 .to_lowercase()
@@ -96,12 +96,13 @@ impl Page<'_> {
     #[track_caller]
     pub fn until(&self, what: &str, mut holds: impl FnMut() -> bool) {
         eventually(|| {
-            (holds().then_some(())).ok_or_else(|| format!("{what}, on: {}", self.text(Part::Whole)))
+            (holds().then_some(()))
+                .ok_or_else(|| format!("{what}, on: {}", self.text(PagePart::Body)))
         });
     }
 
     /// Returns whether the page has an enabled button with this name.
-    pub fn offers(&self, button: &str) -> bool {
+    pub fn has_button(&self, button: &str) -> bool {
         self.find("button", button).is_ok()
     }
 
@@ -137,8 +138,8 @@ impl Page<'_> {
         let list = eventually(|| self.find("select", label));
         let script = "return [...named('select', arguments[0]).options]
             .findIndex((it) => it.value === arguments[1])";
-        let place = self.run(script, &[label, value]).as_u64().expect(value);
-        let keys = format!("{}{}", Key::Home, Key::Down.repeat(place as usize));
+        let position = self.run(script, &[label, value]).as_u64().expect(value);
+        let keys = format!("{}{}", Key::Home, Key::Down.repeat(position as usize));
         self.0.wait(list.send_keys(&keys)).unwrap();
     }
 
@@ -155,7 +156,7 @@ impl Page<'_> {
     }
 
     /// Presses keys, wherever the focus is.
-    pub fn keys(&self, keys: &str) {
+    pub fn press_keys(&self, keys: &str) {
         let strokes = keys
             .chars()
             .flat_map(|value| [KeyAction::Down { value }, KeyAction::Up { value }]);
@@ -166,15 +167,15 @@ impl Page<'_> {
     /// Presses Tab until the element with this name has the focus.
     #[track_caller]
     pub fn tab_to(&self, name: &str) {
-        let mut met = Vec::new();
-        while met.len() < MOST_TABS {
+        let mut visited = Vec::new();
+        while visited.len() < MAX_TABS {
             match self.run("return nameOf(document.activeElement).slice(0, 40)", &[]) {
                 focused if focused == name => return,
-                focused => met.push(focused),
+                focused => visited.push(focused),
             }
-            self.keys(&Key::Tab);
+            self.press_keys(&Key::Tab);
         }
-        panic!("Tab does not reach {name:?}, only {met:?}");
+        panic!("Tab does not reach {name:?}, only {visited:?}");
     }
 
     #[track_caller]
@@ -210,7 +211,7 @@ impl Page<'_> {
             )),
             None => Err(format!(
                 "no {selector} {name:?} to use on: {}",
-                self.text(Part::Whole)
+                self.text(PagePart::Body)
             )),
         }
     }

@@ -1,11 +1,10 @@
 //! Tests rules that other implementations got wrong, from UPDATE bytes to verdicts on a veth.
 
 use floodwall_flowspec::Family::{self, Flow4, Flow6};
-
-use crate::script::{DROP, Script, actions, attribute};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::wire::{FILTERED, Wire};
+use floodwall_testkit::e2e::{
+    ASN, DROP, Daemon, Neighbor, VETH_FILTER, Veth, actions, attribute, eventually,
+    passive_neighbor,
+};
 
 /// The rule for 192.0.2.0/24.
 const PREFIX: &str = "050118c00002";
@@ -13,7 +12,7 @@ const PREFIX: &str = "050118c00002";
 const OTHER_PREFIX: &str = "050118c63364";
 
 /// One UPDATE, and its expected results.
-struct Case {
+struct UpdateCase {
     family: Family,
     nlris: String,
     next_hop: &'static str,
@@ -27,8 +26,8 @@ struct Case {
 }
 
 /// Returns a case that announces drop rules, with no expectations yet.
-fn update(family: Family, nlris: &str) -> Case {
-    Case {
+fn update(family: Family, nlris: &str) -> UpdateCase {
+    UpdateCase {
         family,
         nlris: nlris.into(),
         next_hop: "",
@@ -41,14 +40,14 @@ fn update(family: Family, nlris: &str) -> Case {
 }
 
 /// Returns a case that announces the rule for 192.0.2.0/24 with this action.
-fn action(community: &str) -> Case {
-    Case {
+fn action(community: &str) -> UpdateCase {
+    UpdateCase {
         attributes: actions(community),
         ..update(Flow4, PREFIX)
     }
 }
 
-impl Case {
+impl UpdateCase {
     fn lists(mut self, state: &'static str, words: &'static str) -> Self {
         self.rows.push((state, words));
         self
@@ -81,16 +80,16 @@ impl Case {
 }
 
 /// Runs the cases in turn over one session, which must survive them all.
-fn check(cases: impl IntoIterator<Item = Case>) {
+fn check(cases: impl IntoIterator<Item = UpdateCase>) {
     // This rule sorts last and is sent last, so once it is listed, the case's rules are too.
     const LAST: &str = "0701200020010dff";
-    let Some(wire) = Wire::isolated() else { return };
-    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + FILTERED));
-    let mut neighbor = Script::dial(&daemon, 0);
+    let Some(veth) = Veth::isolated() else { return };
+    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + VETH_FILTER));
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     for case in cases {
         println!("{} with {}", case.nlris, case.attributes);
         let log_before = daemon.log().len();
-        neighbor.announce(case.family, &case.nlris, case.next_hop, &case.attributes);
+        neighbor.announce_hex(case.family, &case.nlris, case.next_hop, &case.attributes);
         neighbor.announce_drop(Flow6, LAST);
         let rows = eventually(|| {
             let mut rows = daemon.json("rule list").as_array().unwrap().clone();
@@ -116,21 +115,21 @@ fn check(cases: impl IntoIterator<Item = Case>) {
         }
         let log = daemon.log().split_off(log_before);
         assert!(case.logged.is_none_or(|words| log.contains(words)), "{log}");
-        wire.expect(&case.dropped, &case.passed);
+        veth.expect(&case.dropped, &case.passed);
 
         for row in rows {
-            neighbor.withdraw(case.family, row["nlri"].as_str().unwrap());
+            neighbor.withdraw_hex(case.family, row["nlri"].as_str().unwrap());
         }
-        neighbor.withdraw(Flow6, LAST);
+        neighbor.withdraw_hex(Flow6, LAST);
         daemon.expect_rules(&[]);
-        wire.expect(&[], &case.dropped);
+        veth.expect(&[], &case.dropped);
     }
 }
 
 #[test]
 fn long_rules_keep_their_last_term() {
     let long = |head: &str, terms: usize| format!("{head}{}817b", "0135".repeat(terms));
-    let verdicts = |case: Case| {
+    let verdicts = |case: UpdateCase| {
         (case.drops(&["192.0.2.1 dport=53", "192.0.2.1 dport=123"])).passes(&["192.0.2.1 dport=80"])
     };
     let rules = [
@@ -285,11 +284,11 @@ fn only_a_rate_of_zero_or_less_drops() {
 #[test]
 fn a_redirect_that_leads_nowhere_is_unenforced_and_never_a_drop() {
     const IPV6_TARGET: &str = "000d20010db80000000000000000000000010064";
-    let ipv6 = |target| Case {
+    let ipv6 = |target| UpdateCase {
         attributes: attribute(0xc0, 25, target),
         ..update(Flow6, "0701200020010db8")
     };
-    let next_hop = Case {
+    let next_hop = UpdateCase {
         next_hop: "c6336401",
         ..action("0800000000000000")
     };

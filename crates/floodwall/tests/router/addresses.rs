@@ -26,25 +26,25 @@ pub fn address(version: IpVersion, name: &str) -> IpAddr {
 }
 
 /// Replaces each name in `text` with its address. An IPv6 prefix keeps as many host bits.
-pub fn spell(version: IpVersion, text: &str) -> String {
+pub fn expand(version: IpVersion, text: &str) -> String {
     let mut pieces = text.split('@');
-    let mut spelt = pieces.next().unwrap().to_owned();
+    let mut expanded = pieces.next().unwrap().to_owned();
     for piece in pieces {
         let (name, rest) = piece.split_at(piece.find([' ', '\'']).unwrap_or(piece.len()));
         let (name, length) = name.split_once('/').unwrap_or((name, ""));
-        spelt += &address(version, &format!("@{name}")).to_string();
+        expanded += &address(version, &format!("@{name}")).to_string();
         if let Ok(length) = length.parse::<u8>() {
-            spelt += &format!(
+            expanded += &format!(
                 "/{}",
                 length + if version == IpVersion::V6 { 96 } else { 0 }
             );
         }
-        spelt += rest;
+        expanded += rest;
     }
-    spelt
+    expanded
 }
 
 /// Returns `text` expanded for IPv4, and for IPv6.
 pub fn both(text: &str) -> [String; 2] {
-    VERSIONS.map(|version| spell(version, text))
+    VERSIONS.map(|version| expand(version, text))
 }

@@ -1,73 +1,33 @@
 //! Runs the real daemon in a temporary folder, and runs commands against it.
 
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Output, Stdio};
-use std::sync::atomic::{AtomicU8, Ordering};
-use std::sync::mpsc;
+use std::process::{Command, ExitStatus, Output};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{PATIENCE, eventually};
+use super::http::HttpClient;
+use super::net::free_address;
+use super::process::{ChildGuard, binary, floodwall, output_of};
+use super::wait::eventually;
 
 /// The daemon's AS.
 pub const ASN: u32 = 65000;
 
+/// The configuration that filters loopback.
+pub const LOOPBACK_FILTER: &str = "[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n";
+
 /// A running daemon, which is killed when this is dropped.
 pub struct Daemon {
-    process: Child,
+    process: ChildGuard,
     folder: TempDir,
     /// The top-level keys that its configuration begins with.
-    head: String,
+    config_head: String,
     /// The daemon's BGP listening address.
     pub address: SocketAddr,
-}
-
-/// The binary, told to use `socket` and no other.
-pub fn floodwall(socket: &Path) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_floodwall"));
-    command.env("FLOODWALL_SOCKET", socket).stdin(Stdio::null());
-    command
-}
-
-/// As [`Command::output`], but a command that does not end is killed and fails the test.
-#[track_caller]
-pub fn output_of(command: &mut Command) -> Output {
-    let piped = command.stdout(Stdio::piped()).stderr(Stdio::piped());
-    finish(piped.spawn().unwrap())
-}
-
-/// As [`Child::wait_with_output`], with the same bound.
-#[track_caller]
-pub fn finish(child: Child) -> Output {
-    let (id, (done, outcome)) = (Pid::from_child(&child), mpsc::channel());
-    std::thread::spawn(move || done.send(child.wait_with_output().unwrap()));
-    match outcome.recv_timeout(2 * PATIENCE) {
-        Ok(output) => output,
-        Err(_) => {
-            kill_process(id, Signal::KILL).unwrap();
-            panic!("it did not end: {:?}", outcome.recv_timeout(PATIENCE))
-        }
-    }
-}
-
-/// Returns a free loopback port. Each call uses another IP address, so that parallel tests cannot
-/// take the same port.
-pub fn free_address() -> SocketAddr {
-    static CALLS: AtomicU8 = AtomicU8::new(1);
-    let address = Ipv4Addr::new(
-        127,
-        1,
-        std::process::id() as u8,
-        CALLS.fetch_add(1, Ordering::Relaxed),
-    );
-    TcpListener::bind((address, 0))
-        .unwrap()
-        .local_addr()
-        .unwrap()
 }
 
 /// Returns the configuration of a passive neighbour at `127.0.0.HOST`. More keys may follow.
@@ -86,15 +46,19 @@ impl Daemon {
         let folder = TempDir::new().unwrap();
         let socket = folder.path().join("run/socket");
         let state = folder.path().join("state");
-        let head = format!(
+        let config_head = format!(
             "asn = {ASN}\nrouter-id = '192.0.2.{host}'\nlisten = ['{address}']\nsocket = {socket:?}\nstate-dir = {state:?}"
         );
-        fs::write(folder.path().join("config"), format!("{head}\n{tables}")).unwrap();
-        let process = run_in(folder.path()).spawn().unwrap();
+        fs::write(
+            folder.path().join("config"),
+            format!("{config_head}\n{tables}"),
+        )
+        .unwrap();
+        let process = ChildGuard::spawn(&mut run_in(folder.path()));
         let mut daemon = Self {
             process,
             folder,
-            head,
+            config_head,
             address,
         };
         daemon.wait_until_ready();
@@ -110,7 +74,7 @@ impl Daemon {
     pub fn restart_with(&mut self, adjust: impl FnOnce(&mut Command)) {
         let mut command = run_in(self.folder.path());
         adjust(&mut command);
-        self.process = command.spawn().unwrap();
+        self.process = ChildGuard::spawn(&mut command);
         self.wait_until_ready();
     }
 
@@ -121,17 +85,34 @@ impl Daemon {
 
     /// Returns the path of the configuration file.
     pub fn config_file(&self) -> PathBuf {
-        self.folder.path().join("config")
+        self.path("config")
     }
 
     /// Rewrites the configuration file to end with `tables`, without reloading it.
     pub fn rewrite(&self, tables: &str) {
-        fs::write(self.config_file(), format!("{}\n{tables}", self.head)).unwrap();
+        fs::write(
+            self.config_file(),
+            format!("{}\n{tables}", self.config_head),
+        )
+        .unwrap();
+    }
+
+    /// Replaces text that the configuration file must contain, without reloading it.
+    #[track_caller]
+    pub fn edit_config(&self, old: &str, new: &str) {
+        let text = fs::read_to_string(self.config_file()).unwrap();
+        assert!(text.contains(old), "{text}");
+        fs::write(self.config_file(), text.replace(old, new)).unwrap();
+    }
+
+    /// Returns a client for the API on the control socket.
+    pub fn socket_client(&self) -> HttpClient {
+        HttpClient::on_socket(self.socket())
     }
 
     /// Returns the path of the control socket.
     pub fn socket(&self) -> PathBuf {
-        self.folder.path().join("run/socket")
+        self.path("run/socket")
     }
 
     /// Returns a path in the daemon's folder, in which `state` is the state-dir.
@@ -141,7 +122,7 @@ impl Daemon {
 
     /// Returns the log since the last start.
     pub fn log(&self) -> String {
-        fs::read_to_string(self.folder.path().join("log")).unwrap()
+        fs::read_to_string(self.path("log")).unwrap()
     }
 
     /// Runs a command against the daemon. The command may fail.
@@ -206,7 +187,7 @@ impl Daemon {
 
     /// Returns the daemon's resident anonymous memory, in KiB.
     pub fn memory(&self) -> usize {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
         let mut words = status.split_whitespace();
         words.find(|word| *word == "RssAnon:");
         words.next().unwrap().parse().unwrap()
@@ -214,30 +195,39 @@ impl Daemon {
 
     /// As [`restart`](Self::restart), through a program that runs its arguments, such as `setpriv`.
     pub fn restart_through(&mut self, mut wrapper: Command) {
-        wrapper.arg(env!("CARGO_BIN_EXE_floodwall"));
-        self.process = run_by(wrapper, self.folder.path()).spawn().unwrap();
+        wrapper.arg(binary());
+        self.process = ChildGuard::spawn(&mut run_by(wrapper, self.folder.path()));
         self.wait_until_ready();
     }
 
     /// Sends the daemon a signal.
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
+        self.process.signal(signal);
     }
 
     /// Waits for the daemon to exit.
     #[track_caller]
     pub fn exit_status(&mut self) -> ExitStatus {
-        eventually(|| {
-            self.process
-                .try_wait()
-                .unwrap()
-                .ok_or("it is still running".into())
-        })
+        self.process.exit_status()
+    }
+
+    /// Sends the daemon a signal, and waits for it to exit.
+    #[track_caller]
+    pub fn end_with(&mut self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
+        self.exit_status()
+    }
+
+    /// Runs `floodwall stop`, and waits for the daemon to exit.
+    #[track_caller]
+    pub fn stop(&mut self) -> ExitStatus {
+        self.text("stop");
+        self.exit_status()
     }
 
     fn wait_until_ready(&mut self) {
         eventually(|| {
-            assert!(self.process.try_wait().unwrap().is_none(), "{}", self.log());
+            assert!(self.process.is_running(), "{}", self.log());
             self.command("status")
                 .status
                 .success()
@@ -261,7 +251,7 @@ fn includes(actual: &Value, expected: &Value) -> bool {
 }
 
 fn run_in(folder: &Path) -> Command {
-    run_by(Command::new(env!("CARGO_BIN_EXE_floodwall")), folder)
+    run_by(Command::new(binary()), folder)
 }
 
 fn run_by(mut command: Command, folder: &Path) -> Command {
@@ -271,11 +261,4 @@ fn run_by(mut command: Command, folder: &Path) -> Command {
         .arg(folder.join("config"))
         .stderr(File::create(folder.join("log")).unwrap());
     command
-}
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-    }
 }

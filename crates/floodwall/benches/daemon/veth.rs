@@ -1,15 +1,13 @@
 //! Times real frames across a veth, and checks which of them pass the filter at its far end.
 
 use std::io::Read;
-use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use floodwall_testkit::Rng;
+use floodwall_testkit::e2e::packet_socket_for;
 use floodwall_testkit::host::ip;
-use nix::ifaddrs::getifaddrs;
-use nix::sys::socket::bind;
 use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
-use socket2::{Domain, Protocol, Socket, Type};
+use socket2::Socket;
 
 use crate::rules::Flood;
 
@@ -19,18 +17,18 @@ const SENDING: &str = "out0";
 /// A socket bound to one EtherType sees frames after nftables' ingress hook, unlike one for all.
 const IPV4: u16 = 0x0800;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIME_LIMIT: Duration = Duration::from_secs(120);
 const ROUND: Duration = Duration::from_millis(60);
 const ROUNDS: usize = 7;
 const FRAMES: usize = 1 << 16;
 const BATCH: usize = 64;
 
-pub struct Wire {
+pub struct TimedVeth {
     sending: Socket,
     behind: Socket,
 }
 
-impl Wire {
+impl TimedVeth {
     /// Makes the veth in this thread's namespace.
     pub fn new() -> Self {
         ip(&format!(
@@ -40,8 +38,8 @@ impl Wire {
             ip(&format!("link set {end} up"));
         }
         Self {
-            sending: packet_socket(SENDING, 0),
-            behind: packet_socket(FILTERED, IPV4),
+            sending: packet_socket_for(SENDING, 0),
+            behind: packet_socket_for(FILTERED, IPV4),
         }
     }
 
@@ -65,7 +63,7 @@ impl Wire {
         let start = Instant::now();
         for flood in floods.iter().rev().step_by(floods.len().div_ceil(100)) {
             while self.passes(flood) != passing {
-                assert!(start.elapsed() < PATIENCE, "the rules took no effect");
+                assert!(start.elapsed() < TIME_LIMIT, "the rules took no effect");
                 // Leaves the CPUs to the daemon, and adds little to the time.
                 std::thread::sleep((start.elapsed() / 100).min(Duration::from_millis(2)));
             }
@@ -102,16 +100,4 @@ impl Wire {
     fn send(&self, frame: &[u8]) {
         self.sending.send(frame).expect("the veth takes the frame");
     }
-}
-
-fn packet_socket(interface: &str, ether_type: u16) -> Socket {
-    let protocol = Protocol::from(i32::from(ether_type.to_be()));
-    let socket = Socket::new(Domain::PACKET, Type::RAW, Some(protocol)).expect("this is root");
-    let link = getifaddrs()
-        .expect("interfaces can be listed")
-        .filter(|entry| entry.interface_name == interface)
-        .find_map(|entry| entry.address?.as_link_addr().copied());
-    bind(socket.as_raw_fd(), &link.expect("the veth is there")).expect("it can be bound");
-    (socket.set_read_timeout(Some(PATIENCE))).expect("it is a socket");
-    socket
 }

@@ -1,9 +1,7 @@
 //! Runs floodwall at 127.0.0.1 with a session to a peer at 127.0.0.2, and checks rules over it.
 
+use floodwall_testkit::e2e::{ASN, Daemon, ServerProcess, eventually, floodwall};
 use serde_json::Value;
-
-use crate::support::daemon::{ASN, Daemon, floodwall};
-use crate::support::eventually;
 
 /// The AS of an external peer.
 pub const OTHER_ASN: u32 = 65001;
@@ -12,14 +10,14 @@ pub const OTHER_ASN: u32 = 65001;
 pub const TRUSTED: &str = "validation = 'off'\nimport = 'all'\nexport = 'all'\n";
 
 /// One rule: in floodwall's text, as input for the peer, and as the peer shows it.
-pub struct Case {
+pub struct RuleCase {
     pub ours: &'static str,
-    pub told: &'static str,
+    pub input: &'static str,
     pub shown: &'static str,
 }
 
 /// A peer that can list the rules that it has from floodwall.
-pub trait Holder {
+pub trait RuleReceiver {
     /// Returns each rule with its actions, in the peer's syntax.
     fn rules(&self) -> Vec<String>;
 
@@ -31,9 +29,23 @@ pub trait Holder {
 }
 
 /// A peer that can originate rules, which are given in its own syntax.
-pub trait Origin {
+pub trait RuleOriginator {
     fn announce(&mut self, rule: &str);
     fn withdraw(&mut self, rule: &str);
+}
+
+/// Starts a peer as [`ServerProcess::start`] does, and waits until it listens.
+pub fn start_peer(words: &str, files: &[(&str, &str)]) -> ServerProcess {
+    let mut peer = ServerProcess::start(words, files);
+    peer.wait_until(is_listening);
+    peer
+}
+
+/// Succeeds if a socket in this network namespace listens on port 179.
+pub fn is_listening(peer: &ServerProcess) -> Result<(), String> {
+    let sockets = std::fs::read_to_string("/proc/thread-self/net/tcp").unwrap();
+    let is_listed = sockets.contains(":00B3 00000000:0000 0A");
+    is_listed.then_some(()).ok_or(peer.log())
 }
 
 /// Returns the configuration for a peer in `asn`. `keys` has more keys, and then any other tables.
@@ -64,7 +76,7 @@ pub fn expect_established(daemon: &Daemon) {
 
 /// Fails if the session with the peer is down, or ever went down.
 #[track_caller]
-pub fn assert_unbroken(daemon: &Daemon) {
+pub fn assert_never_down(daemon: &Daemon) {
     let (session, log) = (session(daemon), daemon.log());
     assert_eq!(session["state"], "established", "{log}");
     assert_eq!(session["malformed"], 0, "{log}");
@@ -81,7 +93,7 @@ pub fn rule(daemon: &Daemon, verb: &str, text: &str) {
 
 /// Waits until floodwall has exactly these rules, all from the peer and all chosen as best.
 #[track_caller]
-pub fn expect_taken(daemon: &Daemon, expected: &[&str]) {
+pub fn expect_imported(daemon: &Daemon, expected: &[&str]) {
     expect_set(expected, || {
         let listing = daemon.json("rule list");
         let describe = |row: &Value| {
@@ -113,20 +125,25 @@ pub fn path_between(from: u32, to: u32) -> String {
 }
 
 /// Has the peer announce every case, and withdraw first one and then the rest.
-pub fn take(daemon: &Daemon, peer: &mut impl Origin, asn: u32, cases: &[Case]) {
+pub fn check_import(daemon: &Daemon, peer: &mut impl RuleOriginator, asn: u32, cases: &[RuleCase]) {
     let ours: Vec<_> = cases.iter().map(|case| case.ours).collect();
-    cases.iter().for_each(|case| peer.announce(case.told));
-    expect_taken(daemon, &ours);
+    cases.iter().for_each(|case| peer.announce(case.input));
+    expect_imported(daemon, &ours);
     assert_eq!(first_as_path(daemon), path_between(asn, ASN));
-    peer.withdraw(cases[0].told);
-    expect_taken(daemon, &ours[1..]);
-    cases[1..].iter().for_each(|case| peer.withdraw(case.told));
-    expect_taken(daemon, &[]);
-    assert_unbroken(daemon);
+    peer.withdraw(cases[0].input);
+    expect_imported(daemon, &ours[1..]);
+    cases[1..].iter().for_each(|case| peer.withdraw(case.input));
+    expect_imported(daemon, &[]);
+    assert_never_down(daemon);
 }
 
 /// Has floodwall announce every case, runs `meanwhile`, and withdraws first one and then the rest.
-pub fn give(daemon: &Daemon, peer: &impl Holder, cases: &[Case], meanwhile: impl FnOnce()) {
+pub fn check_export(
+    daemon: &Daemon,
+    peer: &impl RuleReceiver,
+    cases: &[RuleCase],
+    meanwhile: impl FnOnce(),
+) {
     let shown: Vec<_> = cases.iter().map(|case| case.shown).collect();
     cases.iter().for_each(|case| rule(daemon, "add", case.ours));
     peer.expect(&shown);
@@ -135,7 +152,7 @@ pub fn give(daemon: &Daemon, peer: &impl Holder, cases: &[Case], meanwhile: impl
     peer.expect(&shown[1..]);
     (cases[1..].iter()).for_each(|case| rule(daemon, "del", case.ours));
     peer.expect(&[]);
-    assert_unbroken(daemon);
+    assert_never_down(daemon);
 }
 
 /// Waits until `read` returns text that contains `part`.
@@ -143,8 +160,8 @@ pub fn give(daemon: &Daemon, peer: &impl Holder, cases: &[Case], meanwhile: impl
 pub fn expect_text(part: &str, read: impl Fn() -> String) {
     eventually(|| {
         let text = read();
-        let complaint = format!("no {part:?} in {text}");
-        text.contains(part).then_some(()).ok_or(complaint)
+        let message = format!("no {part:?} in {text}");
+        text.contains(part).then_some(()).ok_or(message)
     });
 }
 
@@ -155,7 +172,7 @@ fn expect_set(expected: &[&str], read: impl Fn() -> Vec<String>) {
     eventually(|| {
         let mut found = read();
         found.sort_unstable();
-        let complaint = format!("expected {expected:#?}, found {found:#?}");
-        (found == expected).then_some(()).ok_or(complaint)
+        let message = format!("expected {expected:#?}, found {found:#?}");
+        (found == expected).then_some(()).ok_or(message)
     });
 }

@@ -1,39 +1,36 @@
 //! Tests for bugs of other implementations that take more than one UPDATE to show.
 
 use floodwall_flowspec::Family::{Flow4, Flow6, VpnFlow4};
+use floodwall_testkit::e2e::{
+    ASN, DROP, Daemon, Neighbor, VETH_FILTER, Veth, graceful_restart, passive_neighbor,
+};
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::script::{DROP, Script};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::support::neighbor::{Neighbor, graceful_restart};
-use crate::wire::{FILTERED, Wire};
-
 fn daemon() -> Daemon {
-    Daemon::start(&(passive_neighbor(2, ASN) + FILTERED))
+    Daemon::start(&(passive_neighbor(2, ASN) + VETH_FILTER))
 }
 
 #[test]
 fn session_loss_clears_both_families() {
     const PACKETS: [&str; 2] = ["192.0.2.1", "2001:db8::1"];
     const HOLD_TIMER_EXPIRED: (u8, u8) = (4, 0);
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let daemon = daemon();
     let establish = |hold_time| {
-        let mut neighbor = Script::dial(&daemon, hold_time);
+        let mut neighbor = Neighbor::dial_minimal(daemon.address, hold_time);
         neighbor.announce_drop(Flow4, "050118c00002");
         neighbor.announce_drop(Flow6, "0701200020010db8");
         daemon.expect_rules(&[
             "active 127.0.0.2 dst 192.0.2.0/24 then drop",
             "active 127.0.0.2 dst 2001:db8::/32 then drop",
         ]);
-        wire.expect(&PACKETS, &[]);
+        veth.expect(&PACKETS, &[]);
         neighbor
     };
     let expect_cleared = || {
         daemon.expect_rules(&[]);
-        wire.expect(&[], &PACKETS);
+        veth.expect(&[], &PACKETS);
     };
 
     let mut ceasing = establish(0);
@@ -53,34 +50,33 @@ const SECOND: &str = "dst 198.51.100.0/24 then drop";
 
 #[test]
 fn no_rule_is_orphaned_by_a_restart() {
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let mut daemon = daemon();
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     neighbor.announce(FIRST);
     neighbor.announce(SECOND);
     daemon.expect("status", json!({"rules": {"active": 2}}));
-    wire.expect(&["192.0.2.1", "198.51.100.1"], &[]);
+    veth.expect(&["192.0.2.1", "198.51.100.1"], &[]);
 
-    daemon.signal(Signal::KILL);
-    daemon.exit_status();
+    daemon.end_with(Signal::KILL);
     daemon.restart();
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     neighbor.announce(SECOND);
     daemon.expect_rules(&[&format!("active 127.0.0.2 {SECOND}")]);
-    wire.expect(&["192.0.2.1", "198.51.100.1"], &[]);
+    veth.expect(&["192.0.2.1", "198.51.100.1"], &[]);
     neighbor.end_of_rib(Flow4);
     neighbor.end_of_rib(Flow6);
     daemon.expect_log("the takeover is complete");
     daemon.expect_rules(&[&format!("active 127.0.0.2 {SECOND}")]);
-    wire.expect(&["198.51.100.1"], &["192.0.2.1"]);
+    veth.expect(&["198.51.100.1"], &["192.0.2.1"]);
 }
 
 #[test]
 fn graceful_restart_keeps_its_families_until_end_of_rib_or_its_time() {
     const IPV4: [&str; 2] = ["192.0.2.1", "198.51.100.1"];
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let daemon =
-        Daemon::start(&(passive_neighbor(2, ASN) + "graceful-restart = true\n" + FILTERED));
+        Daemon::start(&(passive_neighbor(2, ASN) + "graceful-restart = true\n" + VETH_FILTER));
     let dial = |time| Neighbor::dial_offering(daemon.address, 2, ASN, &graceful_restart(time));
     let mut neighbor = dial(120);
     for rule in [FIRST, SECOND, "dst 2001:db8::/32 then drop"] {
@@ -90,35 +86,32 @@ fn graceful_restart_keeps_its_families_until_end_of_rib_or_its_time() {
 
     drop(neighbor);
     daemon.expect("rule list", json!([{"rule": FIRST}, {"rule": SECOND}]));
-    wire.expect(&IPV4, &["2001:db8::1"]);
+    veth.expect(&IPV4, &["2001:db8::1"]);
 
     let mut neighbor = dial(1);
     neighbor.announce(FIRST);
     daemon.expect("rule list", json!([{"reason": null}, {"rule": SECOND}]));
-    wire.expect(&IPV4, &[]);
+    veth.expect(&IPV4, &[]);
     neighbor.end_of_rib(Flow4);
     daemon.expect("rule list", json!([{"rule": FIRST}]));
-    wire.expect(&IPV4[..1], &IPV4[1..]);
+    veth.expect(&IPV4[..1], &IPV4[1..]);
 
     drop(neighbor);
     daemon.expect_rules(&[]);
-    wire.expect(&[], &IPV4);
+    veth.expect(&[], &IPV4);
 }
 
 #[test]
-fn the_ceiling_of_4095_octets_is_for_a_rule_and_not_for_a_message() {
-    let Some(wire) = Wire::isolated() else { return };
+fn the_limit_of_4095_octets_applies_to_each_rule_and_not_to_all_in_an_update() {
+    let Some(veth) = Veth::isolated() else { return };
     let daemon = daemon();
     let rules: Vec<_> = (1000..1600)
         .map(|port| format!("0a0120c00002010591{port:04x}"))
         .collect();
-    let mut neighbor = Script::dial(&daemon, 0);
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     neighbor.announce_drop(Flow4, &rules.concat());
-    eventually(|| match daemon.json("status") {
-        status if status["rules"]["active"] == 600 => Ok(()),
-        status => Err(status.to_string()),
-    });
-    wire.expect(
+    daemon.expect("status", json!({"rules": {"active": 600}}));
+    veth.expect(
         &[
             "192.0.2.1 dport=1000",
             "192.0.2.1 dport=1300",
@@ -131,13 +124,13 @@ fn the_ceiling_of_4095_octets_is_for_a_rule_and_not_for_a_message() {
 #[test]
 fn a_rule_that_overruns_its_attribute_resets_the_session() {
     const UPDATE_ERROR: u8 = 3;
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let daemon = daemon();
-    let mut neighbor = Script::dial(&daemon, 0);
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     neighbor.announce_drop(Flow4, "050118c63364200118c00002");
     assert_eq!(neighbor.notification().0, UPDATE_ERROR);
     daemon.expect_rules(&[]);
-    wire.expect(&[], &["192.0.2.1", "198.51.100.1"]);
+    veth.expect(&[], &["192.0.2.1", "198.51.100.1"]);
 }
 
 #[test]
@@ -150,40 +143,40 @@ fn vpn_rules_differ_by_distinguisher_and_never_filter_global_traffic() {
         "unenforced 127.0.0.2 rd 64496:1 dst 192.0.2.0/24 then drop",
         "unenforced 127.0.0.2 rd 64496:2 dst 192.0.2.0/24 then drop",
     ];
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     let daemon =
-        Daemon::start(&(passive_neighbor(2, ASN) + "families = ['vpnflow4']\n" + FILTERED));
-    let mut neighbor = Script::dial(&daemon, 0);
+        Daemon::start(&(passive_neighbor(2, ASN) + "families = ['vpnflow4']\n" + VETH_FILTER));
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     neighbor.announce_drop(VpnFlow4, &RULES.concat());
     daemon.expect_rules(&ROWS);
-    wire.expect(&[], &["192.0.2.1"]);
-    neighbor.withdraw(VpnFlow4, RULES[0]);
+    veth.expect(&[], &["192.0.2.1"]);
+    neighbor.withdraw_hex(VpnFlow4, RULES[0]);
     daemon.expect_rules(&ROWS[1..]);
-    wire.expect(&[], &["192.0.2.1"]);
+    veth.expect(&[], &["192.0.2.1"]);
 }
 
 #[test]
-fn a_rule_that_would_block_bgp_meets_validation_and_then_the_guard() {
+fn a_rule_that_would_block_bgp_is_checked_by_validation_and_then_the_guard() {
     const EXTERNAL: u32 = 64496;
     const RULES: [&str; 2] = ["dst 0.0.0.0/0 then drop", "proto tcp port 179 then drop"];
     const PACKETS: [&str; 2] = ["192.0.2.1 dport=179 tcp=S", "192.0.2.1"];
-    let Some(wire) = Wire::isolated() else { return };
+    let Some(veth) = Veth::isolated() else { return };
     for (validation, states, dropped) in [
         ("strict", ["invalid", "invalid"], 0),
         ("off", ["refused", "active"], 1),
     ] {
         let neighbor = passive_neighbor(2, EXTERNAL);
         let daemon = Daemon::start(&format!(
-            "{neighbor}validation = '{validation}'\n{FILTERED}"
+            "{neighbor}validation = '{validation}'\n{VETH_FILTER}"
         ));
         let mut neighbor = Neighbor::dial(daemon.address, 2, EXTERNAL);
         let [nlris, drop] = ["020100060381060481b3", DROP].map(|text| hex::decode(text).unwrap());
         neighbor.announce_bytes(Flow4, &nlris, &drop);
         let rows = [0, 1].map(|row| format!("{} 127.0.0.2 {}", states[row], RULES[row]));
         daemon.expect_rules(&[&rows[0], &rows[1]]);
-        wire.expect(&PACKETS[..dropped], &PACKETS[dropped..]);
+        veth.expect(&PACKETS[..dropped], &PACKETS[dropped..]);
         RULES.iter().for_each(|rule| neighbor.withdraw(rule));
         daemon.expect_rules(&[]);
-        wire.expect(&[], &PACKETS);
+        veth.expect(&[], &PACKETS);
     }
 }

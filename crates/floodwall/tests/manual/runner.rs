@@ -5,20 +5,19 @@ use std::fs;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
+use floodwall_testkit::e2e::{capture, eventually, floodwall};
 use floodwall_testkit::host::{ip, isolate};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::block::{Action, Block, Kind};
+use crate::block::{Block, BlockAction, BlockKind};
 use crate::host::{BRIDGE, Host};
 use crate::page::{Page, ROOT};
-use crate::program::{Program, Running};
-use crate::support::daemon::floodwall;
-use crate::support::{capture, eventually};
+use crate::program::{Program, RunningProgram};
 use crate::transcript;
 
 /// The required top-level keys, for a block that has only tables.
-const HEAD: &str = "asn = 65000\nrouter-id = '192.0.2.1'\n";
+const TOP_LEVEL_KEYS: &str = "asn = 65000\nrouter-id = '192.0.2.1'\n";
 
 /// The configuration of floodwall on a host where the page runs commands but starts none.
 const PLAIN_FLOODWALL: &str = "[[interface]]\nname = 'eth0'\n[api]\nlisten = '127.0.0.1:8179'\n";
@@ -36,120 +35,122 @@ const SCRIPTED_EXABGP: &str = "process page { run /bin/sh {folder}/relay; encode
     passive true; api { processes [ page ]; } }\n";
 
 /// A program that the page puts on a host.
-struct Part {
+struct HostProgram {
     program: Program,
     address: Ipv4Addr,
     config: String,
-    place: String,
-    running: Option<Running>,
+    location: String,
+    running: Option<RunningProgram>,
 }
 
-pub struct Stage {
-    parts: Vec<Part>,
+pub struct PageRunner {
+    programs: Vec<HostProgram>,
     hosts: BTreeMap<Ipv4Addr, Host>,
     /// The working folder of all hosts.
     folder: TempDir,
 }
 
-impl Stage {
+impl PageRunner {
     /// Runs the page in a new network namespace, and panics at the first block that fails.
-    pub fn play(page: &Page) {
+    pub fn run(page: &Page) {
         assert!(isolate());
         ip(&format!("link add {BRIDGE} up type bridge"));
-        let mut stage = Self {
-            parts: Vec::new(),
+        let mut runner = Self {
+            programs: Vec::new(),
             hosts: BTreeMap::new(),
             folder: TempDir::new().unwrap(),
         };
-        stage.write_what_pages_take_for_granted();
+        runner.write_assumed_files();
         for block in page.blocks.iter().flatten() {
-            stage.take(block);
+            runner.run_block(block);
         }
-        stage.start_parts();
+        runner.start_programs();
     }
 
-    fn write_what_pages_take_for_granted(&self) {
+    fn write_assumed_files(&self) {
         let alerts = fs::read(format!("{ROOT}/contrib/alerts.yml")).unwrap();
-        let flood = capture::to_victim(10_000, |number| match number % 20 {
+        let flood = capture::udp_to_victim(10_000, |number| match number % 20 {
             0 => (2000, 76),
             _ => (123, 468),
         });
         self.write("alerts.yml", alerts);
         self.write("customer.key", "key\n");
         self.write("attack.pcap", flood);
-        self.write("usual.pcap", capture::usual());
+        self.write("usual.pcap", capture::normal_traffic());
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::write(self.folder.path().join(name), content).unwrap();
     }
 
-    fn take(&mut self, block: &Block) {
+    fn run_block(&mut self, block: &Block) {
         if let Some(name) = &block.file {
             self.write(name, &block.text);
         }
         if let Some(dialect) = block.dialect() {
-            self.offline(block, &block.text, &["convert", "--from", dialect]);
+            self.run_offline(block, &block.text, &["convert", "--from", dialect]);
         }
         match block.kind {
-            Kind::Settings => {
+            BlockKind::Config => {
                 // A block that begins with a table is only a part of a file.
                 let head = if block.text.starts_with('[') {
-                    HEAD
+                    TOP_LEVEL_KEYS
                 } else {
                     ""
                 };
                 let config = format!("{head}{}", block.text);
-                self.offline(block, &config, &["run", "--check", "-c"]);
+                self.run_offline(block, &config, &["run", "--check", "-c"]);
             }
-            Kind::Rules => self.offline(block, &block.text, &["convert"]),
-            Kind::Start(program, address) => self.cast(program, address, &block.text, block),
-            Kind::Run(action, address) => self.act(action, address, block),
-            Kind::Checkout => {
+            BlockKind::Rules => self.run_offline(block, &block.text, &["convert"]),
+            BlockKind::Start(program, address) => {
+                self.add_program(program, address, &block.text, block)
+            }
+            BlockKind::Run(action, address) => self.run_action(action, address, block),
+            BlockKind::Checkout => {
                 let words = block.text.split_whitespace();
                 for script in words.filter(|word| word.starts_with("scripts/")) {
                     let exists = Path::new(ROOT).join(script).is_file();
-                    assert!(exists, "{}: there is no {script}", block.place);
+                    assert!(exists, "{}: there is no {script}", block.location);
                 }
             }
-            Kind::Junos | Kind::Inert => {}
+            BlockKind::Junos | BlockKind::Unchecked => {}
         }
     }
 
     /// Runs a command that needs no daemon, with `text` as its file argument.
-    fn offline(&self, block: &Block, text: &str, words: &[&str]) {
+    fn run_offline(&self, block: &Block, text: &str, words: &[&str]) {
         self.write("example", text);
         let mut command = floodwall(&self.folder.path().join("no-socket"));
         command.args(words).arg("example").current_dir(&self.folder);
         let output = command.output().unwrap();
         let errors = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.success(), "{}: {errors}", block.place);
+        assert!(output.status.success(), "{}: {errors}", block.location);
     }
 
     /// Puts a program on a host. A host has floodwall and at most one other program, and replacing
     /// either restarts the programs on all hosts.
-    fn cast(&mut self, program: Program, address: Ipv4Addr, config: &str, block: &Block) {
-        let is_ours = program == Program::Floodwall;
-        let is_replaced = |part: &Part| {
-            part.address == address && (part.program == Program::Floodwall) == is_ours
+    fn add_program(&mut self, program: Program, address: Ipv4Addr, config: &str, block: &Block) {
+        let is_floodwall = program == Program::Floodwall;
+        let is_replaced = |entry: &HostProgram| {
+            entry.address == address && (entry.program == Program::Floodwall) == is_floodwall
         };
-        if self.parts.iter().any(is_replaced) {
-            self.start_parts();
-            for part in self.parts.iter_mut().rev() {
-                let running = part.running.take().unwrap();
-                running.stop(&self.hosts[&part.address]);
+        if self.programs.iter().any(is_replaced) {
+            self.start_programs();
+            for entry in self.programs.iter_mut().rev() {
+                let running = entry.running.take().unwrap();
+                running.stop(&self.hosts[&entry.address]);
             }
-            self.parts.retain(|part| !is_replaced(part));
+            self.programs.retain(|entry| !is_replaced(entry));
         }
-        let config = match is_ours {
+        let config = match is_floodwall {
             true => format!("state-dir = 'state-{address}'\n{config}"),
             false => config.into(),
         };
-        self.parts.push(Part {
+        self.programs.push(HostProgram {
             program,
             address,
             config,
-            place: block.place.clone(),
+            location: block.location.clone(),
             running: None,
         });
         (self.hosts.entry(address)).or_insert_with(|| Host::new(address, self.folder.path()));
@@ -157,58 +158,66 @@ impl Stage {
 
     /// Starts the programs that are not running, and waits for the sessions between the page's
     /// hosts.
-    fn start_parts(&mut self) {
+    fn start_programs(&mut self) {
         // floodwall opens the connections, so it starts last.
-        (self.parts).sort_by_key(|part| part.program == Program::Floodwall);
-        for part in self.parts.iter_mut().filter(|part| part.running.is_none()) {
-            let host = &self.hosts[&part.address];
-            let running = Running::start(part.program, &part.config, host, &part.place);
-            part.running = Some(running);
+        (self.programs).sort_by_key(|entry| entry.program == Program::Floodwall);
+        for entry in self
+            .programs
+            .iter_mut()
+            .filter(|entry| entry.running.is_none())
+        {
+            let host = &self.hosts[&entry.address];
+            let running =
+                RunningProgram::start(entry.program, &entry.config, host, &entry.location);
+            entry.running = Some(running);
         }
-        for part in (self.parts.iter()).filter(|part| part.program == Program::Floodwall) {
+        for entry in (self.programs.iter()).filter(|entry| entry.program == Program::Floodwall) {
             eventually(|| {
-                let (_, printed) = self.hosts[&part.address].run("floodwall neighbor list --json");
+                let (_, printed) = self.hosts[&entry.address].run("floodwall neighbor list --json");
                 let neighbors: Vec<Value> = serde_json::from_str(&printed).expect(&printed);
-                let down = neighbors.iter().find(|it| self.is_wanting(it));
-                down.map_or(Ok(()), |it| Err(format!("{}: {it}", part.place)))
+                let down = neighbors.iter().find(|it| self.is_awaited(it));
+                down.map_or(Ok(()), |it| Err(format!("{}: {it}", entry.location)))
             });
         }
     }
 
-    fn is_wanting(&self, neighbor: &Value) -> bool {
+    fn is_awaited(&self, neighbor: &Value) -> bool {
         let address = neighbor["address"].as_str().unwrap().parse();
         let is_up = neighbor["state"] == "established" && neighbor["families"][0].is_string();
         address.is_ok_and(|address| self.hosts.contains_key(&address)) && !is_up
     }
 
-    fn act(&mut self, action: Action, address: Ipv4Addr, block: &Block) {
+    fn run_action(&mut self, action: BlockAction, address: Ipv4Addr, block: &Block) {
         let (program, config) = match action {
-            Action::GoBgpCommands => (Program::GoBgp, PLAIN_GOBGP.into()),
-            Action::ExaBgpCommands => (Program::ExaBgp, self.script_exabgp(block)),
-            _ => (Program::Floodwall, format!("{HEAD}{PLAIN_FLOODWALL}")),
+            BlockAction::GoBgpCommands => (Program::GoBgp, PLAIN_GOBGP.into()),
+            BlockAction::ExaBgpCommands => (Program::ExaBgp, self.script_exabgp(block)),
+            _ => (
+                Program::Floodwall,
+                format!("{TOP_LEVEL_KEYS}{PLAIN_FLOODWALL}"),
+            ),
         };
-        let is_there = |part: &Part| (part.program, part.address) == (program, address);
-        if action == Action::ExaBgpCommands || !self.parts.iter().any(is_there) {
-            self.cast(program, address, &config, block);
+        let is_there = |entry: &HostProgram| (entry.program, entry.address) == (program, address);
+        if action == BlockAction::ExaBgpCommands || !self.programs.iter().any(is_there) {
+            self.add_program(program, address, &config, block);
         }
-        self.start_parts();
+        self.start_programs();
         let host = &self.hosts[&address];
         let succeed = |script: &str| {
             let (status, printed) = host.run(script);
-            assert_eq!(status, Some(0), "{}: {printed}", block.place);
+            assert_eq!(status, Some(0), "{}: {printed}", block.location);
         };
         match action {
-            Action::Script | Action::GoBgpCommands => succeed(&block.text),
-            Action::Transcript => transcript::follow(block, host),
-            Action::PrometheusSettings => {
+            BlockAction::Script | BlockAction::GoBgpCommands => succeed(&block.text),
+            BlockAction::Transcript => transcript::check(block, host),
+            BlockAction::PrometheusConfig => {
                 self.write("prometheus.yml", &block.text);
                 succeed("promtool check config prometheus.yml");
             }
-            Action::ExaBgpCommands => eventually(|| {
+            BlockAction::ExaBgpCommands => eventually(|| {
                 let (_, answers) = host.run("cat answers");
                 let is_done = answers == "done\n".repeat(block.text.lines().count());
-                let complaint = format!("{}: ExaBGP answered {answers:?}", block.place);
-                is_done.then_some(()).ok_or(complaint)
+                let message = format!("{}: ExaBGP answered {answers:?}", block.location);
+                is_done.then_some(()).ok_or(message)
             }),
         }
     }

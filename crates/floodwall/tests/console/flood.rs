@@ -1,39 +1,33 @@
 //! Sends a UDP flood over a veth from another network namespace.
 
-use std::fs::File;
 use std::net::UdpSocket;
-use std::os::fd::AsRawFd;
-use std::{process, thread};
 
+use floodwall_testkit::e2e::{Namespace, TIMEOUT};
 use floodwall_testkit::host::ip;
-use nix::sched::{CloneFlags, setns, unshare};
-
-use crate::support::PATIENCE;
 
 /// The end of the veth in the daemon's namespace.
 pub const LINK: &str = "eth0";
 /// A rule that stops the flood.
 pub const FLOOD_RULE: &str = "dst 198.18.0.1 proto udp sport 11211 then drop";
 
-pub struct Wire {
-    namespace: File,
+pub struct FloodLink {
+    namespace: Namespace,
     attacker: UdpSocket,
-    user: UdpSocket,
+    good_sender: UdpSocket,
 }
 
 /// The socket in the daemon's namespace that the flood is sent to.
 pub struct Victim<'a> {
-    wire: &'a Wire,
+    link: &'a FloodLink,
     socket: UdpSocket,
 }
 
-impl Wire {
+impl FloodLink {
     /// Creates the veth, with [`LINK`] in this thread's network namespace.
-    pub fn lay() -> Self {
-        let namespace = File::open("/proc/thread-self/ns/net").unwrap();
-        let here = format!("/proc/{}/fd/{}", process::id(), namespace.as_raw_fd());
-        let outside = thread::spawn(move || {
-            unshare(CloneFlags::CLONE_NEWNET).unwrap();
+    pub fn create() -> Self {
+        let namespace = Namespace::current();
+        let here = namespace.path();
+        let [attacker, good_sender] = Namespace::create().run(|| {
             ip(&format!(
                 "link add out type veth peer name {LINK} netns {here}"
             ));
@@ -41,7 +35,6 @@ impl Wire {
             ip("link set out up");
             [11211, 50000].map(|port| UdpSocket::bind(("198.18.0.2", port)).unwrap())
         });
-        let [attacker, user] = outside.join().unwrap();
         // Chromium fails its requests when an address appears, as a link-local one would in a second.
         ip(&format!("link set {LINK} addrgenmode none"));
         ip(&format!("address add 198.18.0.1/24 dev {LINK}"));
@@ -49,19 +42,19 @@ impl Wire {
         Self {
             namespace,
             attacker,
-            user,
+            good_sender,
         }
     }
 
     /// Moves this thread to the namespace that has [`LINK`].
     pub fn enter(&self) {
-        setns(&self.namespace, CloneFlags::CLONE_NEWNET).unwrap();
+        self.namespace.enter();
     }
 
     pub fn victim(&self) -> Victim<'_> {
         let socket = UdpSocket::bind("198.18.0.1:0").unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        Victim { wire: self, socket }
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
+        Victim { link: self, socket }
     }
 }
 
@@ -70,17 +63,17 @@ impl Victim<'_> {
     #[track_caller]
     pub fn expect_passed(&self, count: usize) {
         for _ in 0..count {
-            self.send(&self.wire.attacker);
-            self.expect_one_from(&self.wire.attacker);
+            self.send(&self.link.attacker);
+            self.expect_one_from(&self.link.attacker);
         }
     }
 
     /// Sends `count` packets of the flood and then a good one, which must be the first to arrive.
     #[track_caller]
     pub fn expect_dropped(&self, count: usize) {
-        (0..count).for_each(|_| self.send(&self.wire.attacker));
-        self.send(&self.wire.user);
-        self.expect_one_from(&self.wire.user);
+        (0..count).for_each(|_| self.send(&self.link.attacker));
+        self.send(&self.link.good_sender);
+        self.expect_one_from(&self.link.good_sender);
     }
 
     fn send(&self, from: &UdpSocket) {
