@@ -25,12 +25,9 @@ fn start(words: &[&str]) -> Child {
 }
 
 fn finish(mut child: Child, input: &str) -> CommandResult {
-    child
-        .stdin
-        .take()
-        .unwrap()
-        .write_all(input.as_bytes())
-        .unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    stdin.write_all(input.as_bytes()).unwrap();
+    drop(stdin);
     let output = child.wait_with_output().unwrap();
     CommandResult {
         status: output.status.code().unwrap(),

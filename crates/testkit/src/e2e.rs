@@ -28,4 +28,4 @@ pub use packets::{ETHERNET, LENGTH, packet};
 pub use process::{ChildGuard, binary, finish, floodwall, output_of};
 pub use server::ServerProcess;
 pub use veth::{VETH_FILTER, Veth};
-pub use wait::{TIMEOUT, eventually, uninterrupted};
+pub use wait::{TIMEOUT, ensure, eventually, uninterrupted};

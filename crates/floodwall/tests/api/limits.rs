@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use floodwall_testkit::e2e::{HttpClient, eventually};
+use floodwall_testkit::e2e::{HttpClient, ensure, eventually};
 
 use crate::ApiDaemon;
 
@@ -56,11 +56,7 @@ fn connections_and_streams_are_limited_per_client_and_slow_clients_time_out() {
         [200, 429, 200]
     );
     streams.clear();
-    eventually(|| {
-        (open(&greedy).status == 200)
-            .then_some(())
-            .ok_or("no stream is free".into())
-    });
+    eventually(|| ensure(open(&greedy).status == 200, "no stream is free"));
 
     greedy.host = 6;
     let mut idle = Vec::from_iter((0..65).map(|_| greedy.connect()));

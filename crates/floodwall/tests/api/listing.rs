@@ -3,7 +3,7 @@
 use floodwall_testkit::e2e::{ASN, Neighbor, passive_neighbor};
 use serde_json::json;
 
-use crate::{ApiDaemon, announce_hosts, rule_texts};
+use crate::{ApiDaemon, announce_hosts, expect_bad_request, rule_texts};
 
 #[test]
 fn paging_under_churn_gives_each_unchanged_rule_once_and_in_order() {
@@ -86,11 +86,7 @@ fn filters_choose_rules_and_their_paths() {
         ("after=0.flow4.ff", "Link"),
         ("sate=active", "unknown field"),
     ] {
-        let response = reader.get(&format!("/api/v1/rules?{query}"));
-        assert!(
-            response.status == 400 && response.text().contains(cause),
-            "{query}"
-        );
+        expect_bad_request(&reader, &format!("/api/v1/rules?{query}"), cause);
     }
 }
 

@@ -86,3 +86,11 @@ fn rule_texts(response: HttpResponse) -> Vec<String> {
     rows.map(|row| row["rule"].as_str().unwrap().into())
         .collect()
 }
+
+/// Checks that a GET of `path` is a bad request, for this cause.
+#[track_caller]
+fn expect_bad_request(client: &HttpClient, path: &str, cause: &str) {
+    let response = client.get(path);
+    assert_eq!(response.status, 400, "{path}");
+    assert!(response.text().contains(cause), "{path}");
+}

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::Command;
 
 use floodwall_flowspec::Family;
-use floodwall_testkit::e2e::{LOOPBACK_FILTER, eventually};
+use floodwall_testkit::e2e::{LOOPBACK_FILTER, ensure, eventually};
 use floodwall_testkit::host;
 use serde_json::{Value, json};
 
@@ -70,9 +70,7 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
             ",match=\"dst 127.5.0.2\"} 5\n",
             ",match=\"dst 127.5.0.2\"} 500\n",
         ];
-        (expected.iter().all(|line| text.contains(line)))
-            .then_some(())
-            .ok_or(text)
+        ensure(expected.iter().all(|line| text.contains(line)), text)
     });
     let own = customer.get("/metrics").text();
     assert!(

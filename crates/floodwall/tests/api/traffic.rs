@@ -6,7 +6,7 @@ use floodwall_testkit::e2e::{HttpClient, LOOPBACK_FILTER, eventually};
 use floodwall_testkit::host;
 use serde_json::{Value, json};
 
-use crate::{ApiDaemon, announce_hosts, send};
+use crate::{ApiDaemon, announce_hosts, expect_bad_request, send};
 
 const VERDICTS: [&str; 3] = ["passed", "dropped", "limited"];
 
@@ -88,11 +88,11 @@ fn traffic_is_recorded_and_a_customer_sees_only_its_own() {
     let later = traffic(&reader, &format!("since={}&limit=1", times[0]));
     assert!(numbers(&later["times"]).starts_with(&times[1..]) && rule_texts(&later) == [limit]);
 
-    let limited = traffic(&customer, "limit=1");
-    assert_eq!(rule_texts(&limited), [own]);
-    assert!(VERDICTS.iter().all(|name| limited[name].is_null()));
-    assert!(!limited.to_string().contains("secret"));
-    expect_about(&limited["matched"]["packets"], 10.0);
+    let own_view = traffic(&customer, "limit=1");
+    assert_eq!(rule_texts(&own_view), [own]);
+    assert!(VERDICTS.iter().all(|name| own_view[name].is_null()));
+    assert!(!own_view.to_string().contains("secret"));
+    expect_about(&own_view["matched"]["packets"], 10.0);
     let [of_large, of_own] =
         [1, 2].map(|rank| format!("rule={}", all["rules"][rank]["id"].as_str().unwrap()));
     assert_eq!(rule_texts(&traffic(&reader, &of_large)), [large]);
@@ -121,10 +121,6 @@ fn with_no_interface_there_are_no_series() {
         ("since=noon", "cannot be read"),
         ("top=1", "unknown field"),
     ] {
-        let response = client.get(&format!("/api/v1/traffic?{query}"));
-        assert!(
-            response.status == 400 && response.text().contains(cause),
-            "{query}"
-        );
+        expect_bad_request(&client, &format!("/api/v1/traffic?{query}"), cause);
     }
 }

@@ -4,8 +4,8 @@ use floodwall_testkit::e2e::page::Key;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use serde_json::json;
 
-use crate::fixture::{Fixture, NEIGHBOR};
 use crate::flood::FLOOD_RULE;
+use crate::site::{NEIGHBOR, Site};
 
 const TEXT: &str = "The rule as text";
 const OBSERVE: &str = "Observe first";
@@ -13,17 +13,15 @@ const ENFORCE: &str = "Enforce now";
 
 #[test]
 fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let (neighbor, victim) = (fixture.neighbor(), fixture.victim());
-    let page = fixture.sign_in("night-shift");
+    let Some(site) = Site::start() else { return };
+    let (neighbor, victim) = (site.neighbor(), site.victim());
+    let page = site.sign_in("night-shift");
     page.follow("Add a rule");
     page.fill("Destination", "198.18.0.1");
     page.press("Memcached");
     page.fill("Comment", "ticket 4711");
     page.press(OBSERVE);
-    let rules = fixture
+    let rules = site
         .daemon
         .expect_rules(&[&format!("observed local {FLOOD_RULE}")]);
     assert_eq!(rules[0]["comment"], "ticket 4711");
@@ -38,13 +36,10 @@ fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
     neighbor.expect_rules(&[]);
 
     page.press("Enforce");
-    let rules = fixture
+    let rules = site
         .daemon
         .expect_rules(&[&format!("active local {FLOOD_RULE}")]);
-    neighbor.expect_rules(&[&format!(
-        "active {} {FLOOD_RULE}",
-        fixture.daemon.address.ip()
-    )]);
+    neighbor.expect_rules(&[&format!("active {} {FLOOD_RULE}", site.daemon.address.ip())]);
     // Brings the counter to a number that appears nowhere else on the page.
     victim.expect_dropped(3777 - rules[0]["packets"].as_u64().unwrap() as usize);
     page.expect(Region("Counters"), "3,777");
@@ -56,7 +51,7 @@ fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
     page.press("Withdraw");
     victim.expect_dropped(1);
     page.press("Withdraw it");
-    fixture.daemon.expect_rules(&[]);
+    site.daemon.expect_rules(&[]);
     neighbor.expect_rules(&[]);
     victim.expect_passed(1);
     page.expect(Region("History"), "deleted");
@@ -65,10 +60,8 @@ fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
 
 #[test]
 fn the_form_and_the_text_follow_each_other_and_an_error_is_shown_at_its_place() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let page = fixture.sign_in("night-shift");
+    let Some(site) = Site::start() else { return };
+    let page = site.sign_in("night-shift");
     page.follow("Add a rule");
     page.fill("Destination", "198.18.0.1");
     page.fill("Source port", "53, 123");
@@ -105,19 +98,16 @@ fn the_form_and_the_text_follow_each_other_and_an_error_is_shown_at_its_place() 
 
     page.fill("Destination port", "7000");
     page.press(ENFORCE);
-    fixture
-        .daemon
+    site.daemon
         .expect_rules(&["active local dst 198.18.0.0/24 proto tcp dport 7000 dscp 10 then drop"]);
 }
 
 #[test]
 fn another_dialect_is_read_and_findings_come_before_the_button() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
+    let Some(site) = Site::start() else { return };
     let earlier = "dst 198.18.0.1 proto tcp,udp then drop";
-    fixture.add(earlier, "");
-    let page = fixture.sign_in("night-shift");
+    site.add(earlier, "");
+    let page = site.sign_in("night-shift");
     page.follow("Add a rule");
     page.paste(TEXT, "dst 198.18.0.1 dport 53 then accept");
     page.until("a button", || page.has_button(ENFORCE));
@@ -139,7 +129,7 @@ fn another_dialect_is_read_and_findings_come_before_the_button() {
     page.expect(Region("Text"), "exabgp");
     page.expect_field("Source port", "value", "123");
     page.press(ENFORCE);
-    fixture.daemon.expect_rules(&[
+    site.daemon.expect_rules(&[
         &format!("active local {earlier}"),
         "active local dst 198.18.0.7 sport 123 then drop",
     ]);
@@ -147,13 +137,11 @@ fn another_dialect_is_read_and_findings_come_before_the_button() {
 
 #[test]
 fn a_rule_is_added_and_withdrawn_by_keyboard_alone() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let page = fixture.page();
-    page.open(&fixture.url());
+    let Some(site) = Site::start() else { return };
+    let page = site.page();
+    page.open(&site.url());
     page.until("the form", || page.has_button("Sign in"));
-    page.press_keys(&format!("{}{}", fixture.token("night-shift"), Key::Enter));
+    page.press_keys(&format!("{}{}", site.token("night-shift"), Key::Enter));
     page.expect(Css("h1"), "Overview");
     page.tab_to("Add a rule");
     page.press_keys(&Key::Enter);
@@ -173,12 +161,12 @@ fn a_rule_is_added_and_withdrawn_by_keyboard_alone() {
     page.press_keys(&Key::Enter);
     let added =
         json!([{ "rule": FLOOD_RULE, "state": "active", "comment": "no mouse", "expires": null }]);
-    fixture.daemon.expect("rule list", added);
+    site.daemon.expect("rule list", added);
 
     page.until("the rule's page", || page.has_button("Withdraw"));
     for button in ["Withdraw", "Withdraw it"] {
         page.tab_to(button);
         page.press_keys(&Key::Enter);
     }
-    fixture.daemon.expect_rules(&[]);
+    site.daemon.expect_rules(&[]);
 }

@@ -5,8 +5,8 @@ use floodwall_testkit::e2e::page::Page;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use floodwall_testkit::e2e::{ASN, Neighbor};
 
-use crate::fixture::{Fixture, NEIGHBOR};
 use crate::flood::FLOOD_RULE;
+use crate::site::{NEIGHBOR, Site};
 
 fn host_rule(host: u8) -> String {
     format!("dst 198.19.0.{host} then drop")
@@ -21,16 +21,14 @@ fn expect_listed(page: &Page, rules: impl IntoIterator<Item = String>) {
 
 #[test]
 fn the_overview_shows_a_flood_its_rule_and_what_needs_attention() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let victim = fixture.victim();
-    fixture.add(FLOOD_RULE, "");
-    let page = fixture.sign_in("night-shift");
+    let Some(site) = Site::start() else { return };
+    let victim = site.victim();
+    site.add(FLOOD_RULE, "");
+    let page = site.sign_in("night-shift");
     page.expect(Region("Needs attention"), NEIGHBOR);
     page.expect(Region("Needs attention"), FLOOD_RULE);
     page.expect(Region("Neighbours"), "down");
-    let _neighbor = Neighbor::dial(fixture.daemon.address, 2, ASN);
+    let _neighbor = Neighbor::dial(site.daemon.address, 2, ASN);
     page.until("a busy rule and a chart", || {
         victim.expect_dropped(10);
         page.text(Region("Busiest rules")).contains(FLOOD_RULE)
@@ -42,20 +40,16 @@ fn the_overview_shows_a_flood_its_rule_and_what_needs_attention() {
 
 #[test]
 fn rules_are_paged_in_order_searched_and_filtered() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let mut neighbor = Neighbor::dial(fixture.daemon.address, 2, ASN);
+    let Some(site) = Site::start() else { return };
+    let mut neighbor = Neighbor::dial(site.daemon.address, 2, ASN);
     (1..=120)
         .rev()
         .for_each(|host| neighbor.announce(&host_rule(host)));
-    fixture
-        .daemon
+    site.daemon
         .text(&format!("rule add {} --observe", host_rule(121)));
-    fixture
-        .daemon
+    site.daemon
         .expect("status", serde_json::json!({ "rules": { "active": 120 } }));
-    let page = fixture.sign_in("night-shift");
+    let page = site.sign_in("night-shift");
     page.follow("Rules");
     expect_listed(&page, (1..=50).map(host_rule));
     page.expect(Css("[role=status]"), "121");
@@ -92,11 +86,9 @@ fn rules_are_paged_in_order_searched_and_filtered() {
 
 #[test]
 fn a_packet_is_explained() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    fixture.add(FLOOD_RULE, "");
-    let page = fixture.sign_in("night-shift");
+    let Some(site) = Site::start() else { return };
+    site.add(FLOOD_RULE, "");
+    let page = site.sign_in("night-shift");
     page.follow("Explain");
     for (label, value) in [
         ("Source", "198.18.0.2"),
@@ -121,13 +113,11 @@ fn a_packet_is_explained() {
 
 #[test]
 fn the_log_has_who_did_what_newest_first_and_is_searched() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
+    let Some(site) = Site::start() else { return };
     let [first, second] = [1, 2].map(host_rule);
-    let id = fixture.add(&first, "");
-    fixture.add(&second, "");
-    let page = fixture.sign_in("night-shift");
+    let id = site.add(&first, "");
+    site.add(&second, "");
+    let page = site.sign_in("night-shift");
     page.visit(&format!("rules/{id}"));
     page.press("Withdraw");
     page.press("Withdraw it");

@@ -1,12 +1,11 @@
 //! Tests that no page shows another customer's rules, runs markup, or is wider than a phone.
 
-use floodwall_testkit::e2e::floodwall;
 use floodwall_testkit::e2e::page::Page;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use serde_json::json;
 
-use crate::fixture::{Fixture, NEIGHBOR};
 use crate::flood::FLOOD_RULE;
+use crate::site::{NEIGHBOR, Site};
 
 const MARKUP: &str = r#"<img id=planted src=x onerror=alert(1)><b id="planted">&amp;</b>"#;
 const PHONE: (u32, u32) = (360, 740);
@@ -23,25 +22,23 @@ fn visit_each(page: &Page, routes: &[(&str, &str)], check: impl Fn(&str)) {
 
 #[test]
 fn a_customer_sees_nothing_of_other_rules() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let (_neighbor, victim) = (fixture.neighbor(), fixture.victim());
+    let Some(site) = Site::start() else { return };
+    let (_neighbor, victim) = (site.neighbor(), site.victim());
     // The other rule covers the customer's prefix too, and matches the flood.
     let (own, other) = (
         "dst 198.18.0.1 proto udp sport 123 then drop",
         "dst 198.18.0.0/16 sport 11211 then drop",
     );
-    fixture.token("rival --prefix 198.19.0.0/16");
-    let (own_id, other_id) = (fixture.add(own, ""), fixture.add(other, "secret plans"));
-    fixture.add("dst 198.19.7.7 then drop", "secret plans");
-    let operator = fixture.sign_in("night-shift");
+    site.token("rival --prefix 198.19.0.0/16");
+    let (own_id, other_id) = (site.add(own, ""), site.add(other, "secret plans"));
+    site.add("dst 198.19.7.7 then drop", "secret plans");
+    let operator = site.sign_in("night-shift");
     operator.until("the other's rule to be busy", || {
         victim.expect_dropped(10);
         operator.text(Region("Busiest rules")).contains(other)
     });
 
-    let page = fixture.sign_in("customer --prefix 198.18.0.0/24");
+    let page = site.sign_in("customer --prefix 198.18.0.0/24");
     page.expect(Css("header"), "198.18.0.0/24");
     let secrets = [
         "198.18.0.0/16",
@@ -91,10 +88,8 @@ fn a_customer_sees_nothing_of_other_rules() {
 #[test]
 fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
     const CONTESTED: &str = "dst 198.18.0.9 then drop";
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let (neighbor, operator_id) = (fixture.neighbor(), fixture.add(FLOOD_RULE, ""));
+    let Some(site) = Site::start() else { return };
+    let (neighbor, operator_id) = (site.neighbor(), site.add(FLOOD_RULE, ""));
     let changes = |page: &Page| {
         let script = "return shown('main button, main a.button').map(nameOf)
             .filter((name) => /^(Add|Edit|Enforce|Observe|Withdraw)/.test(name))";
@@ -108,7 +103,7 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
         ("reader --read-only", "established"),
         ("guest --read-only --prefix 198.18.0.0/24", "no neighbours"),
     ] {
-        let page = fixture.sign_in(token);
+        let page = site.sign_in(token);
         let routes = [
             ("", FLOOD_RULE),
             ("rules", FLOOD_RULE),
@@ -126,7 +121,7 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
         });
     }
 
-    let page = fixture.sign_in("customer --prefix 198.18.0.0/24");
+    let page = site.sign_in("customer --prefix 198.18.0.0/24");
     visit_each(&page, &[(&rule, "at work")], |_| {
         assert_eq!(changes(&page), json!([]))
     });
@@ -141,24 +136,15 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
 
 #[test]
 fn markup_in_comments_and_messages_is_shown_as_text() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let neighbor = fixture.neighbor();
-    let id = fixture.add(FLOOD_RULE, MARKUP);
-    let mut stop = floodwall(&neighbor.socket());
-    assert!(
-        stop.args(["stop", "--message", MARKUP])
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    let Some(site) = Site::start() else { return };
+    let neighbor = site.neighbor();
+    let id = site.add(FLOOD_RULE, MARKUP);
+    neighbor.text_of(&["stop", "--message", MARKUP]);
     // A token's name cannot bring markup to a page, as the daemon refuses such a name.
-    let output = fixture.daemon.command("token add a<b>c");
+    let output = site.daemon.command("token add a<b>c");
     assert!(String::from_utf8_lossy(&output.stderr).contains("a token's name is"));
 
-    let page = fixture.sign_in("night-shift");
+    let page = site.sign_in("night-shift");
     let tag = "<img id=planted src=x onerror=alert(1)>";
     let routes = [
         ("", tag),
@@ -180,16 +166,14 @@ fn markup_in_comments_and_messages_is_shown_as_text() {
 
 #[test]
 fn no_page_is_wider_than_a_phone() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let (_neighbor, victim) = (fixture.neighbor(), fixture.victim());
+    let Some(site) = Site::start() else { return };
+    let (_neighbor, victim) = (site.neighbor(), site.victim());
     let ports = Vec::from_iter((1..40).map(|port| (port * 1001).to_string())).join(",");
     let address = "2001:db8:1111:2222:3333:4444:5555:6666";
     let long_rule = format!("dst {address} proto udp dport {ports} then limit 5Mbit/s");
     let unbroken = "w".repeat(200);
-    let [busy, long] = [FLOOD_RULE, &long_rule].map(|rule| fixture.add(rule, &unbroken));
-    let page = fixture.page();
+    let [busy, long] = [FLOOD_RULE, &long_rule].map(|rule| site.add(rule, &unbroken));
+    let page = site.page();
     page.resize(PHONE.0, PHONE.1);
     let fits = |route: &str| {
         let script = "const { scrollWidth, clientWidth } = document.documentElement;
@@ -198,11 +182,11 @@ fn no_page_is_wider_than_a_phone() {
                 .map((it) => it.cloneNode().outerHTML).concat(`${scrollWidth} pixels`)";
         assert_eq!(page.run(script, &[]), json!([]), "on {route:?}");
     };
-    page.open(&fixture.url());
+    page.open(&site.url());
     page.expect(Body, "Sign in");
     fits("the sign-in");
 
-    fixture.sign_in(&unbroken[..40]);
+    site.sign_in(&unbroken[..40]);
     for (route, region, words) in [
         (String::new(), "Busiest rules", FLOOD_RULE),
         (format!("rules/{busy}"), "Recent samples", "src 198.18.0.2"),

@@ -35,7 +35,7 @@ impl FloodLink {
             ip("link set out up");
             [11211, 50000].map(|port| UdpSocket::bind(("198.18.0.2", port)).unwrap())
         });
-        // Chromium fails its requests when an address appears, as a link-local one would in a second.
+        // Chromium fails its requests when an address appears, as a link-local one soon would.
         ip(&format!("link set {LINK} addrgenmode none"));
         ip(&format!("address add 198.18.0.1/24 dev {LINK}"));
         ip(&format!("link set {LINK} up"));

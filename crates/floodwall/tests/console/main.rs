@@ -5,6 +5,6 @@
 mod add_rule;
 mod browsing;
 mod every_page;
-mod fixture;
 mod flood;
 mod sign_in;
+mod site;

@@ -4,19 +4,17 @@ use floodwall_testkit::e2e::page::Key;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css};
 use rustix::process::Signal;
 
-use crate::fixture::Fixture;
 use crate::flood::FLOOD_RULE;
+use crate::site::Site;
 
 const ALERT: &str = "[role=alert]";
 
 #[test]
 fn only_a_valid_token_signs_in_and_only_until_it_is_deleted() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    fixture.add(FLOOD_RULE, "");
-    let (page, secret) = (fixture.page(), fixture.token("night-shift"));
-    page.open(&format!("{}#/rules", fixture.url()));
+    let Some(site) = Site::start() else { return };
+    site.add(FLOOD_RULE, "");
+    let (page, secret) = (site.page(), site.token("night-shift"));
+    page.open(&format!("{}#/rules", site.url()));
     page.fill("Token", &format!("{secret}0"));
     page.press("Sign in");
     page.expect(Css(ALERT), "wrong");
@@ -33,14 +31,14 @@ fn only_a_valid_token_signs_in_and_only_until_it_is_deleted() {
         0
     );
 
-    page.open(&format!("{}#token={secret}", fixture.url()));
+    page.open(&format!("{}#token={secret}", site.url()));
     page.expect(Css("h1"), "Overview");
     assert_eq!(
         page.run("return location.href", &[]),
-        format!("{}#/", fixture.url())
+        format!("{}#/", site.url())
     );
 
-    fixture.daemon.text("token del night-shift");
+    site.daemon.text("token del night-shift");
     page.visit("rules");
     page.expect(Css(ALERT), "deleted");
     assert!(page.has_button("Sign in"));
@@ -48,33 +46,31 @@ fn only_a_valid_token_signs_in_and_only_until_it_is_deleted() {
 
 #[test]
 fn a_banner_is_shown_while_the_daemon_is_down() {
-    let Some(mut fixture) = Fixture::start() else {
+    let Some(mut site) = Site::start() else {
         return;
     };
-    let id = fixture.add(FLOOD_RULE, "before the crash");
-    let page = fixture.sign_in("night-shift");
+    let id = site.add(FLOOD_RULE, "before the crash");
+    let page = site.sign_in("night-shift");
     page.visit(&format!("rules/{id}"));
     page.expect(Body, "before the crash");
     assert_eq!(page.text(Css(ALERT)), "");
 
-    fixture.daemon.signal(Signal::KILL);
-    fixture.daemon.exit_status();
-    fixture.page().expect(Css(ALERT), "daemon");
-    fixture.page().expect(Body, FLOOD_RULE);
+    site.daemon.signal(Signal::KILL);
+    site.daemon.exit_status();
+    site.page().expect(Css(ALERT), "daemon");
+    site.page().expect(Body, FLOOD_RULE);
 
-    fixture.daemon.restart();
-    fixture.add(FLOOD_RULE, "after the crash");
-    let page = fixture.page();
+    site.daemon.restart();
+    site.add(FLOOD_RULE, "after the crash");
+    let page = site.page();
     page.expect(Body, "after the crash");
     page.until("the banner to go", || page.text(Css(ALERT)).is_empty());
 }
 
 #[test]
 fn policy_violations_and_script_errors_are_reported_to_these_tests() {
-    let Some(fixture) = Fixture::start() else {
-        return;
-    };
-    let page = fixture.sign_in("night-shift");
+    let Some(site) = Site::start() else { return };
+    let page = site.sign_in("night-shift");
     for (violation, message) in [
         (
             "document.body.setAttribute('style', 'color: red')",

@@ -107,11 +107,8 @@ fn a_closed_pipe_is_no_error() {
     for words in [&["status"][..], &["rule", "list", "--json"]] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
-        let output = floodwall(&daemon.socket())
-            .args(words)
-            .stdout(writer)
-            .output()
-            .unwrap();
+        let mut command = floodwall(&daemon.socket());
+        let output = command.args(words).stdout(writer).output().unwrap();
         assert!(
             output.status.success() && output.stderr.is_empty(),
             "{output:?}"

@@ -1,6 +1,6 @@
 //! Tests `rule add` and `rule del`.
 
-use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, floodwall, passive_neighbor};
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, floodwall, output_of, passive_neighbor};
 use serde_json::json;
 
 use crate::{DRAFTS, expect_failure, expect_warning};
@@ -13,9 +13,7 @@ fn a_rule_is_added_replaced_and_deleted_and_each_is_logged() {
     let daemon = Daemon::start(&passive_neighbor(2, ASN));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     let (dropping, marking) = (format!("{MATCH} then drop"), format!("{MATCH} then mark 8"));
-    let added = (floodwall(&daemon.socket()).args(["rule", "add", &dropping]))
-        .output()
-        .unwrap();
+    let added = output_of(floodwall(&daemon.socket()).args(["rule", "add", &dropping]));
     assert_eq!(
         added.stdout,
         format!("Added {ID} (active): {dropping}\n").as_bytes()

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, UdpSocket};
 
-use floodwall_testkit::e2e::{Daemon, TIMEOUT, eventually, on_one_cpu};
+use floodwall_testkit::e2e::{Daemon, TIMEOUT, ensure, eventually, on_one_cpu};
 
 /// Returns whether a datagram to port 4000 of this local address arrives.
 pub fn arrives(address: &str) -> bool {
@@ -38,8 +38,6 @@ pub fn expect_enforcement(daemon: &Daemon, id: &str, words: Option<&str>) {
         let is_expected = words.map_or(rule["state"] == "active", |words| {
             rule["state"] == "unenforced" && reason.contains(words)
         });
-        is_expected
-            .then_some(())
-            .ok_or(format!("{rule}\n{}", daemon.log()))
+        ensure(is_expected, format!("{rule}\n{}", daemon.log()))
     });
 }

@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::process::Stdio;
 
 use floodwall_testkit::e2e::{
-    ASN, Daemon, Neighbor, eventually, floodwall, free_address, passive_neighbor,
+    ASN, Daemon, Neighbor, eventually, floodwall, free_address, output_of, passive_neighbor,
 };
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -194,13 +194,7 @@ fn a_relative_link_is_followed_anew_and_the_socket_flag_still_overrides() {
         let _ = fs::remove_file(&link);
         std::os::unix::fs::symlink(file, &link).unwrap();
     };
-    let ask = |word| {
-        floodwall(&socket)
-            .args([word, "--json"])
-            .output()
-            .unwrap()
-            .stdout
-    };
+    let ask = |word| output_of(floodwall(&socket).args([word, "--json"])).stdout;
     deploy(1);
     let mut daemon = (floodwall(&socket).args(["run", "-c", "current"]))
         .current_dir(&folder)

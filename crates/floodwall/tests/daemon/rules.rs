@@ -131,12 +131,7 @@ fn many_invalid_rules_are_all_held_but_not_all_logged() {
             .collect();
         neighbor.announce_bytes(Family::Flow4, &nlris, &[]);
     }
-    eventually(|| {
-        let rules = &daemon.json("status")["rules"];
-        (rules["invalid"] == RULES)
-            .then_some(())
-            .ok_or(rules.to_string())
-    });
+    daemon.expect("status", json!({"rules": {"invalid": RULES}}));
     assert_eq!(daemon.json("rule list").as_array().unwrap().len(), RULES);
     assert!((1..100).contains(&daemon.log().matches("is invalid").count()));
 }

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::process::{Child, Output, Stdio};
 
-use floodwall_testkit::e2e::{Daemon, LOOPBACK_FILTER, eventually, finish, floodwall};
+use floodwall_testkit::e2e::{Daemon, LOOPBACK_FILTER, ensure, eventually, finish, floodwall};
 use floodwall_testkit::host::isolate;
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
@@ -18,11 +18,8 @@ const HEADER: &str = "src 127.0.0.9 dst 127.0.0.9 proto udp sport 4001 dport 400
 fn watch(daemon: &Daemon, words: &str) -> Child {
     let mut command = floodwall(&daemon.socket());
     command.arg("samples").args(words.split_whitespace());
-    (command
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn())
-    .unwrap()
+    command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    command.spawn().unwrap()
 }
 
 /// Sends to both test addresses until the `samples` command exits, and returns its output.
@@ -80,10 +77,8 @@ fn samples_go_to_the_log_to_lines_and_to_a_capture() {
     let watcher = watch(&daemon, &format!("--pcap {}", file.display()));
     eventually(|| {
         arrives("127.0.0.9");
-        (fs::metadata(&file)
-            .is_ok_and(|file| file.len() > 200)
-            .then_some(()))
-        .ok_or("empty".into())
+        let length = fs::metadata(&file).map_or(0, |file| file.len());
+        ensure(length > 200, "empty")
     });
     kill_process(Pid::from_child(&watcher), Signal::INT).unwrap();
     let printed = String::from_utf8(send_until_exit(watcher).stdout).unwrap();
@@ -124,11 +119,8 @@ fn any_rule_samples_while_it_is_watched_and_is_not_logged() {
         &daemon,
         &format!("--rule {}", add(&daemon, "dst 127.0.0.6 then drop")),
     );
-    eventually(|| {
-        (daemon.log().matches("is watched").count() == 2)
-            .then_some(())
-            .ok_or(daemon.log())
-    });
+    let watches = || daemon.log().matches("is watched").count();
+    eventually(|| ensure(watches() == 2, daemon.log()));
     daemon.text("stop");
     expect_failure(finish(last), 1, "the daemon has stopped");
 }

@@ -131,16 +131,16 @@ impl PageRunner {
     /// either restarts the programs on all hosts.
     fn add_program(&mut self, program: Program, address: Ipv4Addr, config: &str, block: &Block) {
         let is_floodwall = program == Program::Floodwall;
-        let is_replaced = |entry: &HostProgram| {
-            entry.address == address && (entry.program == Program::Floodwall) == is_floodwall
+        let is_replaced = |hosted: &HostProgram| {
+            hosted.address == address && (hosted.program == Program::Floodwall) == is_floodwall
         };
         if self.programs.iter().any(is_replaced) {
             self.start_programs();
-            for entry in self.programs.iter_mut().rev() {
-                let running = entry.running.take().unwrap();
-                running.stop(&self.hosts[&entry.address]);
+            for hosted in self.programs.iter_mut().rev() {
+                let running = hosted.running.take().unwrap();
+                running.stop(&self.hosts[&hosted.address]);
             }
-            self.programs.retain(|entry| !is_replaced(entry));
+            self.programs.retain(|hosted| !is_replaced(hosted));
         }
         let config = match is_floodwall {
             true => format!("state-dir = 'state-{address}'\n{config}"),
@@ -153,30 +153,31 @@ impl PageRunner {
             location: block.location.clone(),
             running: None,
         });
-        (self.hosts.entry(address)).or_insert_with(|| Host::new(address, self.folder.path()));
+        (self.hosts.hosted(address)).or_insert_with(|| Host::new(address, self.folder.path()));
     }
 
     /// Starts the programs that are not running, and waits for the sessions between the page's
     /// hosts.
     fn start_programs(&mut self) {
         // floodwall opens the connections, so it starts last.
-        (self.programs).sort_by_key(|entry| entry.program == Program::Floodwall);
-        for entry in self
+        (self.programs).sort_by_key(|hosted| hosted.program == Program::Floodwall);
+        for hosted in self
             .programs
             .iter_mut()
-            .filter(|entry| entry.running.is_none())
+            .filter(|hosted| hosted.running.is_none())
         {
-            let host = &self.hosts[&entry.address];
+            let host = &self.hosts[&hosted.address];
             let running =
-                RunningProgram::start(entry.program, &entry.config, host, &entry.location);
-            entry.running = Some(running);
+                RunningProgram::start(hosted.program, &hosted.config, host, &hosted.location);
+            hosted.running = Some(running);
         }
-        for entry in (self.programs.iter()).filter(|entry| entry.program == Program::Floodwall) {
+        for hosted in (self.programs.iter()).filter(|hosted| hosted.program == Program::Floodwall) {
             eventually(|| {
-                let (_, printed) = self.hosts[&entry.address].run("floodwall neighbor list --json");
+                let (_, printed) =
+                    self.hosts[&hosted.address].run("floodwall neighbor list --json");
                 let neighbors: Vec<Value> = serde_json::from_str(&printed).expect(&printed);
                 let down = neighbors.iter().find(|it| self.is_awaited(it));
-                down.map_or(Ok(()), |it| Err(format!("{}: {it}", entry.location)))
+                down.map_or(Ok(()), |it| Err(format!("{}: {it}", hosted.location)))
             });
         }
     }
@@ -196,7 +197,8 @@ impl PageRunner {
                 format!("{TOP_LEVEL_KEYS}{PLAIN_FLOODWALL}"),
             ),
         };
-        let is_there = |entry: &HostProgram| (entry.program, entry.address) == (program, address);
+        let is_there =
+            |hosted: &HostProgram| (hosted.program, hosted.address) == (program, address);
         if action == BlockAction::ExaBgpCommands || !self.programs.iter().any(is_there) {
             self.add_program(program, address, &config, block);
         }

@@ -67,7 +67,7 @@ impl RuleReceiver for GoBgp {
     fn rules(&self) -> Vec<String> {
         let tables = FAMILIES.map(|(_, name)| self.command(&format!("global rib -a {name}")));
         let describe = |row: &str| {
-            let (head, attributes) = row.split_once(" [{RuleOriginator: ")?;
+            let (head, attributes) = row.split_once(" [{Origin: ")?;
             let components = &head[head.find('[')?..=head.rfind(']')?];
             let attributes = attributes.trim_end().strip_suffix("}]")?.split("} {");
             let communities = attributes.filter(|each| each.to_lowercase().contains("comm"));

@@ -1,6 +1,6 @@
 //! Runs floodwall at 127.0.0.1 with a session to a peer at 127.0.0.2, and checks rules over it.
 
-use floodwall_testkit::e2e::{ASN, Daemon, ServerProcess, eventually, floodwall};
+use floodwall_testkit::e2e::{ASN, Daemon, ServerProcess, ensure, eventually};
 use serde_json::Value;
 
 /// The AS of an external peer.
@@ -44,8 +44,7 @@ pub fn start_peer(words: &str, files: &[(&str, &str)]) -> ServerProcess {
 /// Succeeds if a socket in this network namespace listens on port 179.
 pub fn is_listening(peer: &ServerProcess) -> Result<(), String> {
     let sockets = std::fs::read_to_string("/proc/thread-self/net/tcp").unwrap();
-    let is_listed = sockets.contains(":00B3 00000000:0000 0A");
-    is_listed.then_some(()).ok_or(peer.log())
+    ensure(sockets.contains(":00B3 00000000:0000 0A"), peer.log())
 }
 
 /// Returns the configuration for a peer in `asn`. `keys` has more keys, and then any other tables.
@@ -86,9 +85,7 @@ pub fn assert_never_down(daemon: &Daemon) {
 /// Runs `rule add` or `rule del`.
 #[track_caller]
 pub fn rule(daemon: &Daemon, verb: &str, text: &str) {
-    let mut command = floodwall(&daemon.socket());
-    let output = command.args(["rule", verb, text]).output().unwrap();
-    assert!(output.status.success(), "{text}: {output:?}");
+    daemon.text_of(&["rule", verb, text]);
 }
 
 /// Waits until floodwall has exactly these rules, all from the peer and all chosen as best.
@@ -160,8 +157,7 @@ pub fn check_export(
 pub fn expect_text(part: &str, read: impl Fn() -> String) {
     eventually(|| {
         let text = read();
-        let message = format!("no {part:?} in {text}");
-        text.contains(part).then_some(()).ok_or(message)
+        ensure(text.contains(part), format!("no {part:?} in {text}"))
     });
 }
 

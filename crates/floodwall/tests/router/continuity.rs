@@ -6,7 +6,7 @@ use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 use floodwall_flowspec::Family::{Flow4, Flow6};
-use floodwall_testkit::e2e::{Daemon, Neighbor, TIMEOUT, eventually};
+use floodwall_testkit::e2e::{Daemon, Neighbor, TIMEOUT, ensure, eventually};
 use floodwall_testkit::host::{ip, tc};
 use rustix::process::Signal;
 use serde_json::json;
@@ -55,9 +55,7 @@ impl Traffic<'_> {
         let enough = self.rounds.load(Relaxed) + 3;
         eventually(|| {
             assert!(!self.sender.is_finished(), "a packet went wrong by now");
-            (self.rounds.load(Relaxed) >= enough)
-                .then_some(())
-                .ok_or("no traffic flows".into())
+            ensure(self.rounds.load(Relaxed) >= enough, "no traffic flows")
         });
     }
 }

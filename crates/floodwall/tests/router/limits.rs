@@ -20,7 +20,7 @@ const TOLERANCE: f64 = 0.05;
 
 /// Packets that are sent in batches, each larger than the policer's burst.
 #[derive(Clone)]
-struct FloodRecord {
+struct Flood {
     version: IpVersion,
     words: &'static str,
     /// How many packets a second should pass.
@@ -30,7 +30,7 @@ struct FloodRecord {
     passed: usize,
 }
 
-impl FloodRecord {
+impl Flood {
     fn new(version: IpVersion, words: &'static str, rate: f64) -> Self {
         Self {
             version,
@@ -88,7 +88,7 @@ impl FloodRecord {
 }
 
 /// Sends the floods for a while. Every packet must leave by `exit` with this DSCP, or be dropped.
-fn send_floods(probe: &mut Probe, floods: &mut [FloodRecord], exit: &str, dscp: u8) {
+fn send_floods(probe: &mut Probe, floods: &mut [Flood], exit: &str, dscp: u8) {
     let start = Instant::now();
     while floods.iter().any(|flood| flood.seconds().0 < FLOOD_SECONDS)
         && start.elapsed() < TIMEOUT / 3
@@ -119,10 +119,10 @@ fn check_rates(router: &Router, cases: &[(&str, &'static str, f64)], exit: &str,
     let mut floods = Vec::new();
     for &(rule, words, rate) in cases {
         daemon.add(rule);
-        floods.extend(VERSIONS.map(|version| FloodRecord::new(version, words, rate)));
+        floods.extend(VERSIONS.map(|version| Flood::new(version, words, rate)));
     }
     send_floods(&mut router.probe(), &mut floods, exit, dscp);
-    floods.iter().for_each(FloodRecord::check);
+    floods.iter().for_each(Flood::check);
     for (flood, (rule, words, _)) in floods.iter().step_by(2).zip(cases) {
         if !words.contains("length") {
             daemon.expect_count(rule, flood.sent());
@@ -186,7 +186,7 @@ fn a_rate_from_a_neighbour_is_in_bytes_a_second() {
         let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
         neighbor.announce_hex(Flow4, "050118c61207", "", &actions(RATE_OF_125000));
         daemon.expect_rules(&["active 127.0.0.2 dst 198.18.7.0/24 then limit 1Mbit/s"]);
-        let mut floods = [FloodRecord::new(V4, "@victim.1 length=1000", 125.0)];
+        let mut floods = [Flood::new(V4, "@victim.1 length=1000", 125.0)];
         send_floods(&mut router.probe(), &mut floods, "normal", 0);
         floods[0].check();
     });
@@ -200,7 +200,7 @@ fn one_policer_serves_all_cpus_and_interfaces() {
         daemon.add(RULE);
         let flood_from = |cpu, host| {
             let mut probe = router.probe_from(host);
-            let mut floods = VERSIONS.map(|version| FloodRecord::new(version, "@victim.1", 400.0));
+            let mut floods = VERSIONS.map(|version| Flood::new(version, "@victim.1", 400.0));
             on_one_cpu(Some(cpu), || {
                 send_floods(&mut probe, &mut floods, "normal", 0)
             });

@@ -5,7 +5,7 @@ use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use floodwall_testkit::e2e::{Daemon, ETHERNET, eventually, floodwall};
+use floodwall_testkit::e2e::{Daemon, ETHERNET, ensure, eventually, floodwall};
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
 use serde_json::Value;
@@ -61,11 +61,7 @@ fn a_sample_is_logged_as_the_packet_came_with_what_became_of_it() {
                 // The log leaves out lines that come too fast.
                 eventually(|| {
                     probe.expect_in(version, &format!("@victim.1 dport={port} dscp=5"), exits);
-                    daemon
-                        .log()
-                        .contains(&line)
-                        .then_some(())
-                        .ok_or(daemon.log())
+                    ensure(daemon.log().contains(&line), daemon.log())
                 });
             }
         }

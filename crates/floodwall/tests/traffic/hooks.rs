@@ -6,9 +6,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use floodwall_testkit::e2e::{
-    ASN, Daemon, Neighbor, TIMEOUT, binary, eventually, passive_neighbor, uninterrupted,
+    ASN, Daemon, Neighbor, TIMEOUT, binary, passive_neighbor, uninterrupted,
 };
 use floodwall_testkit::host::{ip, isolate};
+use serde_json::json;
 
 use crate::unprivileged;
 
@@ -37,10 +38,7 @@ fn a_driver_without_xdp_is_filtered_in_generic_mode_and_the_log_says_so() {
             .send_to(&[0; 72], server.local_addr().unwrap())
             .unwrap();
     }
-    eventually(|| match daemon.json("rule list") {
-        listing if listing[0]["packets"] == 1 && listing[0]["bytes"] == 100 => Ok(()),
-        listing => Err(listing.to_string()),
-    });
+    daemon.expect("rule list", json!([{"packets": 1, "bytes": 100}]));
     server.set_read_timeout(Some(TIMEOUT)).unwrap();
     let (_, from) = uninterrupted(|| server.recv_from(&mut [0])).unwrap();
     assert_eq!(from.port(), 5000);

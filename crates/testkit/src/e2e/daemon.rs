@@ -12,7 +12,7 @@ use tempfile::TempDir;
 use super::http::HttpClient;
 use super::net::free_address;
 use super::process::{ChildGuard, binary, floodwall, output_of};
-use super::wait::eventually;
+use super::wait::{ensure, eventually};
 
 /// The daemon's AS.
 pub const ASN: u32 = 65000;
@@ -133,12 +133,15 @@ impl Daemon {
     /// Runs a command that must succeed, and returns its output.
     #[track_caller]
     pub fn text(&self, words: &str) -> String {
-        let output = self.command(words);
-        assert!(
-            output.status.success(),
-            "{words}: {output:?}\n{}",
-            self.log()
-        );
+        self.text_of(&Vec::from_iter(words.split(' ')))
+    }
+
+    /// As [`text`](Self::text), with arguments that may contain spaces.
+    #[track_caller]
+    pub fn text_of(&self, words: &[&str]) -> String {
+        let output = output_of(floodwall(&self.socket()).args(words));
+        let succeeded = output.status.success();
+        assert!(succeeded, "{words:?}: {output:?}\n{}", self.log());
         String::from_utf8(output.stdout).unwrap()
     }
 
@@ -228,11 +231,7 @@ impl Daemon {
     fn wait_until_ready(&mut self) {
         eventually(|| {
             assert!(self.process.is_running(), "{}", self.log());
-            self.command("status")
-                .status
-                .success()
-                .then_some(())
-                .ok_or(self.log())
+            ensure(self.command("status").status.success(), self.log())
         });
     }
 }

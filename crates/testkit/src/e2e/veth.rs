@@ -22,7 +22,7 @@ pub struct Veth {
 }
 
 impl Veth {
-    /// Moves the test to a new namespace, and creates the veth there. `None` if the test is skipped.
+    /// Moves the test to a new namespace and creates the veth. Returns `None` if it is skipped.
     pub fn isolated() -> Option<Self> {
         isolate().then(|| {
             ip("link add name out0 mtu 9000 type veth peer name in0 mtu 9000");

@@ -19,6 +19,11 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T, String>) -> T {
     }
 }
 
+/// Turns a condition into an attempt for [`eventually`].
+pub fn ensure(holds: bool, error: impl ToString) -> Result<(), String> {
+    holds.then_some(()).ok_or_else(|| error.to_string())
+}
+
 /// Retries `read` after a signal, such as the SIGCHLD of another test's child. The kernel does not
 /// restart a read that has a timeout.
 pub fn uninterrupted<T>(mut read: impl FnMut() -> io::Result<T>) -> io::Result<T> {

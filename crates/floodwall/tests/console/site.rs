@@ -6,7 +6,7 @@ use std::thread;
 
 use floodwall_testkit::e2e::browser::{self, Browser};
 use floodwall_testkit::e2e::page::Page;
-use floodwall_testkit::e2e::{ASN, Daemon, floodwall, free_address, passive_neighbor};
+use floodwall_testkit::e2e::{ASN, Daemon, free_address, passive_neighbor};
 use floodwall_testkit::host::isolate;
 use serde_json::{Value, json};
 
@@ -25,14 +25,14 @@ struct SharedBrowser {
 }
 
 /// A daemon that filters the veth and serves the console. Dropping it fails if a page had an error.
-pub struct Fixture {
+pub struct Site {
     pub daemon: Daemon,
     api: SocketAddr,
     _turn: MutexGuard<'static, ()>,
     shared: Arc<SharedBrowser>,
 }
 
-impl Fixture {
+impl Site {
     /// Waits for the browser and starts the daemon. Returns `None` if the test is skipped.
     pub fn start() -> Option<Self> {
         if !browser::is_installed() || !isolate() {
@@ -89,20 +89,9 @@ impl Fixture {
 
     /// Adds a rule as the operator, and returns its id.
     pub fn add(&self, rule: &str, comment: &str) -> String {
-        let mut command = floodwall(&self.daemon.socket());
-        command.args([
-            "--json",
-            "rule",
-            "add",
-            rule,
-            "--for",
-            "5m",
-            "--comment",
-            comment,
-        ]);
-        let output = command.output().unwrap();
-        assert!(output.status.success(), "{output:?}");
-        let added: Value = serde_json::from_slice(&output.stdout).unwrap();
+        let words = ["rule", "add", rule, "--for", "5m", "--comment", comment];
+        let printed = self.daemon.text_of(&[&["--json"], &words[..]].concat());
+        let added: Value = serde_json::from_str(&printed).unwrap();
         added["id"].as_str().unwrap().into()
     }
 
@@ -119,7 +108,7 @@ impl Fixture {
     }
 }
 
-impl Drop for Fixture {
+impl Drop for Site {
     fn drop(&mut self) {
         if !thread::panicking() {
             assert_eq!(self.shared.browser.errors(), [""; 0]);
