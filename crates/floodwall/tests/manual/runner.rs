@@ -153,7 +153,7 @@ impl PageRunner {
             location: block.location.clone(),
             running: None,
         });
-        (self.hosts.hosted(address)).or_insert_with(|| Host::new(address, self.folder.path()));
+        (self.hosts.entry(address)).or_insert_with(|| Host::new(address, self.folder.path()));
     }
 
     /// Starts the programs that are not running, and waits for the sessions between the page's
