@@ -1,4 +1,4 @@
-//! The time and memory that large files of rules take: converted, applied, and stored at a start.
+//! Measures large files of rules: converting them, applying them, and loading them at a start.
 //!
 //! `cargo bench -p floodwall --bench controller`. As root the rules also go into the kernel.
 
@@ -6,25 +6,16 @@ use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::net::Ipv4Addr;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use floodwall_testkit::e2e::{ChildGuard, binary};
 use floodwall_testkit::host::isolate;
 use nix::sys::resource::{UsageWho, getrusage};
 use tempfile::TempDir;
 
 const COUNTS: [u32; 2] = [100_000, 1_000_000];
-const PATIENCE: Duration = Duration::from_secs(120);
-
-/// A daemon, which is killed when this is dropped.
-struct Daemon(Child);
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
+const TIME_LIMIT: Duration = Duration::from_secs(120);
 
 fn main() {
     let interface = match isolate() {
@@ -35,7 +26,8 @@ fn main() {
         format!("asn = 1\nrouter-id = '192.0.2.1'\nlisten = []\nstate-dir = 'state'\n{interface}");
     let folders = COUNTS.map(|count| prepare(count, &config));
     println!("| Work | 100,000 rules | 1,000,000 rules | Ratio |\n|---|--:|--:|--:|");
-    // These come first and the smaller first, as the peak is that of all children so far.
+    // These run first, the smaller file first, as `getrusage` gives the peak of all children so
+    // far.
     let converted = folders.each_ref().map(|folder| {
         let seconds = time(|| assert!(floodwall(folder.path(), "convert rules --to json")));
         let usage = getrusage(UsageWho::RUSAGE_CHILDREN).expect("Linux reports usage");
@@ -51,7 +43,7 @@ fn main() {
     print(rows, folders.each_ref().map(|folder| store(folder.path())));
 }
 
-/// A folder with a configuration, and a file of rules for scattered hosts.
+/// Creates a folder with a configuration, and a file of rules for scattered hosts.
 fn prepare(count: u32, config: &str) -> TempDir {
     let folder = TempDir::new().expect("there is a place for temporary files");
     let lines = (0..count).map(|n| {
@@ -60,7 +52,7 @@ fn prepare(count: u32, config: &str) -> TempDir {
         let action = if n % 3 == 0 { "limit 10kpps" } else { "drop" };
         format!("dst {host} proto udp sport {port} length >=512 then {action}\n")
     });
-    // A line at a time, as a child starts with the peak of its parent.
+    // The file is written a line at a time, as a child process inherits its parent's peak memory.
     let mut file = BufWriter::new(
         File::create(folder.path().join("rules")).expect("the folder can be written"),
     );
@@ -75,7 +67,7 @@ fn prepare(count: u32, config: &str) -> TempDir {
 fn store(folder: &Path) -> [f64; 4] {
     let daemon = start(folder);
     let [first, again] = [(); 2].map(|()| time(|| assert!(floodwall(folder, "rule apply rules"))));
-    // In place of a rule that is there, as the larger table is full.
+    // This replaces an existing rule, as the larger table is full.
     let dry_run = "rule add dst 10.0.0.0 proto udp sport 53 length >=512 then drop --dry-run";
     let findings = 1000.0 * time(|| assert!(floodwall(folder, dry_run)));
     drop(daemon);
@@ -88,23 +80,19 @@ fn store(folder: &Path) -> [f64; 4] {
     ]
 }
 
-/// Returns once it answers, which is once its stored rules are in the kernel.
-fn start(folder: &Path) -> Daemon {
-    let daemon = Daemon(
-        command(folder, "run -c config")
-            .spawn()
-            .expect("the binary runs"),
-    );
+/// Starts a daemon and waits until it answers, which is once its stored rules are in the kernel.
+fn start(folder: &Path) -> ChildGuard {
+    let daemon = ChildGuard::spawn(&mut command(folder, "run -c config"));
     let started = Instant::now();
     while !floodwall(folder, "status") {
-        assert!(started.elapsed() < PATIENCE, "the daemon does not start");
+        assert!(started.elapsed() < TIME_LIMIT, "the daemon does not start");
         std::thread::sleep(Duration::from_millis(5));
     }
     daemon
 }
 
 fn command(folder: &Path, words: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_floodwall"));
+    let mut command = Command::new(binary());
     (command
         .args(words.split(' '))
         .args(["--socket", "socket"])
@@ -114,7 +102,7 @@ fn command(folder: &Path, words: &str) -> Command {
     command
 }
 
-/// Whether a command succeeds.
+/// Runs a command, and returns whether it succeeded.
 fn floodwall(folder: &Path, words: &str) -> bool {
     command(folder, words)
         .status()

@@ -4,6 +4,8 @@
 pub mod bgp;
 #[cfg(feature = "captures")]
 pub mod captures;
+#[cfg(feature = "e2e")]
+pub mod e2e;
 mod frames;
 mod generator;
 pub mod host;

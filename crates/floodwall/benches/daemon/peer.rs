@@ -1,21 +1,19 @@
-//! A neighbour that does as little as it can, so that the daemon is what is timed.
+//! A BGP neighbour that does as little as it can, so that only the daemon is timed.
 
-use std::io::{self, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::io::{self, BufReader, Write};
+use std::net::TcpStream;
 use std::time::Duration;
 
 use floodwall_bgp::{AsPath, Encoding, PathAttributes};
 use floodwall_flowspec::{Family, Nlri};
 use floodwall_syntax::parse_actions;
-use socket2::{Domain, Socket, Type};
+use floodwall_testkit::e2e::bgp::{KEEPALIVE, OPEN, UPDATE, message, read_message};
+use floodwall_testkit::e2e::connect_from;
 
-use crate::contestant::PORT;
+use crate::programs::PORT;
 
-const OPEN: u8 = 1;
-const UPDATE: u8 = 2;
-const KEEPALIVE: u8 = 4;
 const MP_REACH: u8 = 14;
-const PATIENCE: Duration = Duration::from_secs(120);
+const READ_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub struct Peer {
     stream: BufReader<TcpStream>,
@@ -23,11 +21,11 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// A session from `127.0.0.HOST` for IPv4 routes and rules, which sends no KEEPALIVE after its first.
+    /// Opens a session from `127.0.0.HOST` for IPv4 routes and rules. Only one KEEPALIVE is sent.
     pub fn dial(host: u8, asn: u32, hold_seconds: u8) -> Self {
         let attempt = |_| {
             Self::try_dial(host, asn, hold_seconds)
-                .inspect_err(|_| std::thread::sleep(PATIENCE / 1200))
+                .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
                 .ok()
         };
         (0..200)
@@ -39,8 +37,8 @@ impl Peer {
         self.stream.get_mut().write_all(messages)
     }
 
-    /// The rules that are announced, end to end, once there are this many octets of them.
-    pub fn hear_rules(&mut self, octets: usize) -> io::Result<Vec<u8>> {
+    /// Reads UPDATEs until they have announced `octets` of rules, and returns the NLRIs end to end.
+    pub fn receive_rules(&mut self, octets: usize) -> io::Result<Vec<u8>> {
         let mut rules = Vec::with_capacity(octets);
         while rules.len() < octets {
             if self.receive()? == UPDATE {
@@ -51,13 +49,11 @@ impl Peer {
     }
 
     fn try_dial(host: u8, asn: u32, hold_seconds: u8) -> io::Result<Self> {
-        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
-        socket.bind(&SocketAddr::from(([127, 0, 0, host], 0)).into())?;
-        socket.connect(&SocketAddr::from(([127, 0, 0, 1], PORT)).into())?;
-        socket.set_read_timeout(Some(PATIENCE))?;
-        socket.set_tcp_nodelay(true)?;
+        let socket = connect_from(host, ([127, 0, 0, 1], PORT).into())?;
+        socket.set_read_timeout(Some(READ_TIMEOUT))?;
+        socket.set_nodelay(true)?;
         let mut peer = Self {
-            stream: BufReader::with_capacity(1 << 16, socket.into()),
+            stream: BufReader::with_capacity(1 << 16, socket),
             body: Vec::new(),
         };
         let [_, _, high, low] = asn.to_be_bytes();
@@ -80,16 +76,11 @@ impl Peer {
 
     /// Reads a message into `body`, and returns its type.
     fn receive(&mut self) -> io::Result<u8> {
-        let mut head = [0; 19];
-        self.stream.read_exact(&mut head)?;
-        let [.., high, low, kind] = head;
-        self.body
-            .resize(usize::from(u16::from_be_bytes([high, low])) - head.len(), 0);
-        self.stream.read_exact(&mut self.body).map(|()| kind)
+        read_message(&mut self.stream, &mut self.body)
     }
 }
 
-/// The UPDATE for these /24s, each given as its first three octets.
+/// Returns the UPDATE for these /24s, each given as its first three octets.
 pub fn routes(networks: &[u32], as_path: &[u32; 4]) -> Vec<u8> {
     let mut attributes = vec![
         0x40, 1, 1, 0, 0x40, 3, 4, 198, 51, 100, 9, 0x40, 2, 18, 2, 4,
@@ -104,7 +95,7 @@ pub fn routes(networks: &[u32], as_path: &[u32; 4]) -> Vec<u8> {
     message(UPDATE, &body)
 }
 
-/// The UPDATEs for rules that drop.
+/// Returns the UPDATEs that announce drop rules.
 pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
     let encoding = Encoding {
         internal: as_path.is_empty(),
@@ -123,7 +114,7 @@ pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
     messages
 }
 
-/// The UPDATEs that withdraw rules.
+/// Returns the UPDATEs that withdraw rules.
 pub fn withdrawing(rules: &[Nlri]) -> Vec<u8> {
     let mut messages = Vec::new();
     let packer = Encoding::default().withdrawing(Family::Flow4);
@@ -131,17 +122,7 @@ pub fn withdrawing(rules: &[Nlri]) -> Vec<u8> {
     messages
 }
 
-fn message(kind: u8, body: &[u8]) -> Vec<u8> {
-    [
-        &[0xff; 16][..],
-        &(19 + body.len() as u16).to_be_bytes(),
-        &[kind],
-        body,
-    ]
-    .concat()
-}
-
-/// What MP_REACH_NLRI holds after its next hop, in an UPDATE with no plain routes.
+/// Returns the NLRIs of MP_REACH_NLRI, from an UPDATE with no withdrawn unicast routes.
 fn announced(update: &[u8]) -> &[u8] {
     let mut rest = &update[4..];
     while let [flags, code, after @ ..] = rest {

@@ -1,48 +1,42 @@
-//! The API of the real binary, over TCP and TLS on loopback.
+//! Tests the real binary's HTTP API, over TCP and TLS on loopback.
 
 mod access;
 mod convert;
 mod customers;
 mod events;
-mod http;
 mod limits;
 mod listing;
 mod monitoring;
 mod privacy;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod tls;
 mod traffic;
 
 use std::net::{SocketAddr, UdpSocket};
 use std::ops::{Deref, Range};
 
-use floodwall_flowspec::Family;
-use http::{Caller, Reply};
+use floodwall_testkit::e2e::{
+    ASN, DROP, Daemon, HttpClient, HttpResponse, Neighbor, free_address, passive_neighbor,
+};
 use serde_json::Value;
-use support::daemon::{ASN, Daemon, free_address, passive_neighbor};
-use support::neighbor::Neighbor;
 
-const FILTERED: &str = "[[interface]]\nname = 'lo'\nhook = 'xdp-generic'\n";
-
-/// A daemon with the API on, that waits for a neighbour at 127.0.0.2.
-struct Served {
-    daemon: Daemon,
+/// A daemon that serves the API, and waits for a neighbour at 127.0.0.2.
+struct ApiDaemon {
+    process: Daemon,
     api: SocketAddr,
 }
 
-impl Served {
-    /// `more` follows `listen` under `[api]`.
+impl ApiDaemon {
+    /// Starts the daemon, with `more` after the `listen` key of `[api]`.
     fn start(more: &str) -> Self {
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
-        let daemon = Daemon::start(&format!("{neighbor}[api]\nlisten = '{api}'\n{more}"));
-        Self { daemon, api }
+        let process = Daemon::start(&format!("{neighbor}[api]\nlisten = '{api}'\n{more}"));
+        Self { process, api }
     }
 
-    /// The holder of a new token, which `words` describe to `token add`.
-    fn holder(&self, words: &str) -> Caller {
+    /// Runs `token add` with these arguments, and returns a client that uses the token.
+    fn client(&self, words: &str) -> HttpClient {
         let printed = self.text(&format!("token add {words}"));
-        Caller::new(self.api, printed.strip_suffix('\n'))
+        HttpClient::new(self.api, printed.strip_suffix('\n'))
     }
 
     fn neighbor(&self) -> Neighbor {
@@ -50,23 +44,19 @@ impl Served {
     }
 }
 
-impl Deref for Served {
+impl Deref for ApiDaemon {
     type Target = Daemon;
 
     fn deref(&self) -> &Daemon {
-        &self.daemon
+        &self.process
     }
 }
 
-/// Announces a rule for each of these hosts of 10.0.0.0/8, in a scattered order.
+/// Announces a drop rule for each of these hosts of 10.0.0.0/8, in a scattered order.
 fn announce_hosts(neighbor: &mut Neighbor, hosts: Range<u32>) {
     let mut hosts = Vec::from_iter(hosts);
     hosts.sort_by_key(|host| host.wrapping_mul(0x9e37_79b9));
-    for some in hosts.chunks(500) {
-        let rules = some.iter().map(|host| host.to_be_bytes());
-        let rules = Vec::from_iter(rules.flat_map(|[_, a, b, c]| [6, 1, 32, 10, a, b, c]));
-        neighbor.announce_bytes(Family::ALL[0], &rules, &[0x80, 6, 0, 0, 0, 0, 0, 0]);
-    }
+    neighbor.announce_hosts(hosts, DROP);
 }
 
 /// Sends datagrams of 800 bits to `127.5.0.HOST`.
@@ -78,7 +68,7 @@ fn send(host: u8, count: usize) {
     }
 }
 
-/// Each method and path in the OpenAPI document.
+/// Returns each method and path in the OpenAPI document.
 fn routes(document: &Value) -> Vec<String> {
     let mut routes = Vec::new();
     for (path, item) in document["paths"].as_object().unwrap() {
@@ -88,11 +78,19 @@ fn routes(document: &Value) -> Vec<String> {
     routes
 }
 
-/// The text of each rule in a listing.
+/// Returns the text of each rule in a listing.
 #[track_caller]
-fn texts(reply: Reply) -> Vec<String> {
-    let rows = reply.json();
+fn rule_texts(response: HttpResponse) -> Vec<String> {
+    let rows = response.json();
     let rows = rows.as_array().unwrap().iter();
     rows.map(|row| row["rule"].as_str().unwrap().into())
         .collect()
+}
+
+/// Checks that a GET of `path` is a bad request, for this cause.
+#[track_caller]
+fn expect_bad_request(client: &HttpClient, path: &str, cause: &str) {
+    let response = client.get(path);
+    assert_eq!(response.status, 400, "{path}");
+    assert!(response.text().contains(cause), "{path}");
 }

@@ -1,31 +1,30 @@
-//! What must hold on every page: no other customer's rules, no markup, and no more width than a phone's.
+//! Tests that no page shows another customer's rules, runs markup, or is wider than a phone.
 
+use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use serde_json::json;
 
-use crate::page::Page;
-use crate::page::Part::{Region, Role, Whole};
+use crate::flood::FLOOD_RULE;
 use crate::site::{NEIGHBOR, Site};
-use crate::support::daemon::floodwall;
-use crate::wire::FLOOD_RULE;
 
 const MARKUP: &str = r#"<img id=planted src=x onerror=alert(1)><b id="planted">&amp;</b>"#;
 const PHONE: (u32, u32) = (360, 740);
 
-/// Visits each route, waits for the words that show it to be filled, and then has `check` look.
+/// Visits each route, waits for the text that shows it has loaded, and calls `check`.
 #[track_caller]
-fn tour(page: &Page, stops: &[(&str, &str)], check: impl Fn(&str)) {
-    for (route, words) in stops {
+fn visit_each(page: &Page, routes: &[(&str, &str)], check: impl Fn(&str)) {
+    for (route, words) in routes {
         page.visit(route);
-        page.expect(Role("main"), words);
+        page.expect(Css("main"), words);
         check(route);
     }
 }
 
 #[test]
-fn a_customer_sees_nothing_of_anothers() {
+fn a_customer_sees_nothing_of_other_rules() {
     let Some(site) = Site::start() else { return };
     let (_neighbor, victim) = (site.neighbor(), site.victim());
-    // The other's rule covers the customer's prefix too, and takes the flood.
+    // The other rule covers the customer's prefix too, and matches the flood.
     let (own, other) = (
         "dst 198.18.0.1 proto udp sport 123 then drop",
         "dst 198.18.0.0/16 sport 11211 then drop",
@@ -40,7 +39,7 @@ fn a_customer_sees_nothing_of_anothers() {
     });
 
     let page = site.sign_in("customer --prefix 198.18.0.0/24");
-    page.expect(Role("header"), "198.18.0.0/24");
+    page.expect(Css("header"), "198.18.0.0/24");
     let secrets = [
         "198.18.0.0/16",
         "198.19.7.7",
@@ -51,7 +50,7 @@ fn a_customer_sees_nothing_of_anothers() {
     ];
     let packet = "explain?packet=src 198.18.0.2 dst 198.18.0.1 proto udp sport 11211 dport 1";
     page.expect(Region("Busiest rules"), "no rule");
-    let stops = [
+    let routes = [
         ("", own),
         ("rules", own),
         ("rules?address=198.19.7.7", "0 rules"),
@@ -66,9 +65,9 @@ fn a_customer_sees_nothing_of_anothers() {
         ),
         (&format!("neighbors/{NEIGHBOR}"), "token"),
     ];
-    tour(&page, &stops, |route| {
+    visit_each(&page, &routes, |route| {
         let source = page.run("return document.body.outerHTML", &[]).to_string();
-        // What the customer has typed may be said back.
+        // A page may repeat what the customer typed.
         for secret in secrets
             .iter()
             .chain([&NEIGHBOR])
@@ -81,8 +80,8 @@ fn a_customer_sees_nothing_of_anothers() {
 
     page.visit("add?rule=dst 198.19.7.8 then drop");
     page.expect(Region("Check and add"), "198.18.0.0/24");
-    assert!(!page.offers("Enforce now"));
-    // Only the daemon can judge what was typed.
+    assert!(!page.has_button("Enforce now"));
+    // Only the daemon can validate a typed rule, so this 403 is expected.
     assert!(page.0.errors().iter().any(|error| error.contains("403")));
 }
 
@@ -90,26 +89,26 @@ fn a_customer_sees_nothing_of_anothers() {
 fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
     const CONTESTED: &str = "dst 198.18.0.9 then drop";
     let Some(site) = Site::start() else { return };
-    let (neighbor, operators) = (site.neighbor(), site.add(FLOOD_RULE, ""));
+    let (neighbor, operator_id) = (site.neighbor(), site.add(FLOOD_RULE, ""));
     let changes = |page: &Page| {
         let script = "return shown('main button, main a.button').map(nameOf)
             .filter((name) => /^(Add|Edit|Enforce|Observe|Withdraw)/.test(name))";
         page.run(script, &[])
     };
     let (rule, peer) = (
-        format!("rules/{operators}"),
+        format!("rules/{operator_id}"),
         format!("neighbors/{NEIGHBOR}"),
     );
-    for (token, of_neighbor) in [
+    for (token, neighbor_text) in [
         ("reader --read-only", "established"),
         ("guest --read-only --prefix 198.18.0.0/24", "no neighbours"),
     ] {
         let page = site.sign_in(token);
-        let stops = [
+        let routes = [
             ("", FLOOD_RULE),
             ("rules", FLOOD_RULE),
             (&rule, "at work"),
-            (&peer, of_neighbor),
+            (&peer, neighbor_text),
             ("add", "read-only"),
             (
                 "explain?packet=src 198.18.0.2 dst 198.18.0.1 proto udp sport 1 dport 1",
@@ -117,18 +116,18 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
             ),
             ("log", FLOOD_RULE),
         ];
-        tour(&page, &stops, |route| {
+        visit_each(&page, &routes, |route| {
             assert_eq!(changes(&page), json!([]), "{route}")
         });
     }
 
     let page = site.sign_in("customer --prefix 198.18.0.0/24");
-    tour(&page, &[(&rule, "at work")], |_| {
+    visit_each(&page, &[(&rule, "at work")], |_| {
         assert_eq!(changes(&page), json!([]))
     });
     page.visit(&format!("add?rule={CONTESTED}"));
     page.press("Observe first");
-    page.until("its own rule", || page.offers("Enforce"));
+    page.until("its own rule", || page.has_button("Enforce"));
     neighbor.text(&format!("rule add {CONTESTED}"));
     page.until("the neighbour's rule to prevail", || {
         changes(&page) == json!(["Withdraw"])
@@ -136,25 +135,18 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
 }
 
 #[test]
-fn markup_in_what_others_wrote_stays_text() {
+fn markup_in_comments_and_messages_is_shown_as_text() {
     let Some(site) = Site::start() else { return };
     let neighbor = site.neighbor();
     let id = site.add(FLOOD_RULE, MARKUP);
-    let mut stop = floodwall(&neighbor.socket());
-    assert!(
-        stop.args(["stop", "--message", MARKUP])
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
-    // No page can be given a token's name with markup, as no such token can be made.
-    let refusal = site.daemon.command("token add a<b>c");
-    assert!(String::from_utf8_lossy(&refusal.stderr).contains("a token's name is"));
+    neighbor.text_of(&["stop", "--message", MARKUP]);
+    // A token's name cannot bring markup to a page, as the daemon refuses such a name.
+    let output = site.daemon.command("token add a<b>c");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("a token's name is"));
 
     let page = site.sign_in("night-shift");
     let tag = "<img id=planted src=x onerror=alert(1)>";
-    let stops = [
+    let routes = [
         ("", tag),
         ("rules", MARKUP),
         (&format!("rules/{id}"), MARKUP),
@@ -163,7 +155,7 @@ fn markup_in_what_others_wrote_stays_text() {
         ("add?rule=dst <b/id=planted> then drop", "<b/id=planted>"),
         ("explain?packet=<b/id=planted>", "<b/id=planted>"),
     ];
-    tour(&page, &stops, |route| {
+    visit_each(&page, &routes, |route| {
         assert_eq!(
             page.run("return document.querySelectorAll('#planted').length", &[]),
             0,
@@ -191,7 +183,7 @@ fn no_page_is_wider_than_a_phone() {
         assert_eq!(page.run(script, &[]), json!([]), "on {route:?}");
     };
     page.open(&site.url());
-    page.expect(Whole, "Sign in");
+    page.expect(Body, "Sign in");
     fits("the sign-in");
 
     site.sign_in(&unbroken[..40]);
@@ -206,7 +198,7 @@ fn no_page_is_wider_than_a_phone() {
         });
         fits(&route);
     }
-    let stops = [
+    let routes = [
         ("rules", &*ports),
         ("log", &ports),
         (&format!("neighbors/{NEIGHBOR}"), "established"),
@@ -219,9 +211,9 @@ fn no_page_is_wider_than_a_phone() {
         ("nowhere", "Not found"),
         (&format!("rules/{long}"), &unbroken),
     ];
-    tour(&page, &stops, fits);
+    visit_each(&page, &routes, fits);
     page.press("Withdraw");
-    page.expect(Role("dialog"), &ports);
+    page.expect(Css("dialog"), &ports);
     let script = "const [it] = shown('dialog');
         return it.scrollWidth <= it.clientWidth && it.offsetWidth <= innerWidth";
     assert_eq!(page.run(script, &[]), true);

@@ -1,14 +1,10 @@
-//! The console in Chromium, against the real binary with real packets.
+//! Tests the console in Chromium, against the real binary with real packets.
 //!
-//! Every test also fails on a script error or a breach of the content security policy.
+//! Every test also fails on a script error or a violation of the content security policy.
 
-mod adding;
-mod browser;
+mod add_rule;
+mod browsing;
 mod every_page;
-mod finding;
-mod page;
-mod session;
+mod flood;
+mod sign_in;
 mod site;
-#[path = "../support/mod.rs"]
-pub mod support;
-mod wire;

@@ -1,4 +1,4 @@
-//! The real binary on loopback, with scripted neighbours. Only the tests with a filter need root.
+//! Tests the real binary on loopback with scripted neighbours. Only tests with a filter need root.
 
 mod apply;
 mod audit;
@@ -13,22 +13,20 @@ mod lifecycle;
 mod local_rules;
 mod loopback;
 mod memory;
+mod multi_daemon;
 mod neighbors;
-mod network;
-mod placement;
+mod redirects_and_vrfs;
 mod reload;
 mod rules;
 mod samples;
 mod storage;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod systemd;
 mod takeover;
 mod top;
 
 use std::process::Output;
 
-/// Both drafts, and one declared component.
+/// Enables both experimental drafts, and declares one component.
 const DRAFTS: &str = "[experimental]\ncapability-bits = 239\nredirect-attribute = 255\n\
     [[experimental.component]]\ntype = 200\nname = 'dns-flags'\nat = 'payload+2'\nsize = 2\n";
 
@@ -36,23 +34,23 @@ const DRAFTS: &str = "[experimental]\ncapability-bits = 239\nredirect-attribute 
 #[track_caller]
 fn expect_warning(output: Output, words: &str) {
     let errors = String::from_utf8_lossy(&output.stderr);
-    let is_it = |line: &str| line.starts_with("warning: ") && line.contains(words);
+    let is_match = |line: &str| line.starts_with("warning: ") && line.contains(words);
     assert!(
-        output.status.success() && errors.lines().any(is_it),
+        output.status.success() && errors.lines().any(is_match),
         "{output:?}"
     );
 }
 
-/// Checks that some line of `text` is each of `lines`, but for the width of its spaces.
+/// Checks that `text` has each of `lines`, ignoring the width of spaces.
 #[track_caller]
 fn expect_lines(text: &str, lines: &[&str]) {
     for line in lines {
-        let is_it = |found: &str| found.split_whitespace().eq(line.split(' '));
-        assert!(text.lines().any(is_it), "no {line:?} in\n{text}");
+        let is_match = |found: &str| found.split_whitespace().eq(line.split(' '));
+        assert!(text.lines().any(is_match), "no {line:?} in\n{text}");
     }
 }
 
-/// Checks that a command ended with `status`, said `words` on standard error and printed nothing.
+/// Checks that a command exited with `status`, with `words` on standard error and no other output.
 #[track_caller]
 fn expect_failure(output: Output, status: i32, words: &str) {
     assert_eq!(output.status.code(), Some(status), "{output:?}");

@@ -1,4 +1,5 @@
-//! A host of a page: namespaces with an `eth0` on the page's bridge, and a `/run` of their own.
+//! A host for a page's examples: namespaces with an `eth0` on the page's bridge and a private
+//! `/run`.
 
 use std::io::{Read, Seek};
 use std::net::Ipv4Addr;
@@ -6,36 +7,38 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
+use floodwall_testkit::e2e::binary;
 use floodwall_testkit::host::ip;
 
 pub const BRIDGE: &str = "bridge0";
 
-/// Holds the namespaces. When its input closes, even with the test killed, it ends all that was started in them.
-const KEEPER: &str = "mount -t tmpfs tmpfs /run && mkdir /run/bird && echo && cat; kill -KILL 0";
+/// A script that keeps the namespaces alive. When its input closes, even because the test was
+/// killed, it kills every process that was started in them.
+const HOLDER: &str = "mount -t tmpfs tmpfs /run && mkdir /run/bird && echo && cat; kill -KILL 0";
 
 pub struct Host {
-    keeper: Child,
+    holder: Child,
     folder: PathBuf,
 }
 
 impl Host {
-    /// Makes one whose commands run in `folder`.
+    /// Creates a host whose commands run in `folder`.
     pub fn new(address: Ipv4Addr, folder: &Path) -> Self {
-        let mut keeper = Command::new("unshare")
-            .args(["--net", "--mount", "sh", "-c", KEEPER])
+        let mut holder = Command::new("unshare")
+            .args(["--net", "--mount", "sh", "-c", HOLDER])
             .process_group(0)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
-        let ready = keeper.stdout.as_mut().unwrap().read_exact(&mut [0]);
+        let ready = holder.stdout.as_mut().unwrap().read_exact(&mut [0]);
         ready.expect("the host has its namespaces");
-        let id = keeper.id();
+        let id = holder.id();
         ip(&format!(
             "link add port{id} up master {BRIDGE} type veth peer name eth0 netns {id}"
         ));
         let folder = folder.into();
-        let host = Self { keeper, folder };
+        let host = Self { holder, folder };
         let (status, printed) = host.run(&format!(
             "ip link set lo up; ip address add {address}/24 dev eth0; ip link set eth0 up"
         ));
@@ -44,7 +47,7 @@ impl Host {
     }
 
     pub fn command(&self, script: &str) -> Command {
-        let id = self.keeper.id();
+        let id = self.holder.id();
         let mut command = Command::new("nsenter");
         command.args([format!("-t{id}"), format!("-w{}", self.folder.display())]);
         command.args(["--net", "--mount"]).process_group(id as i32);
@@ -52,9 +55,9 @@ impl Host {
         command
     }
 
-    /// Runs a script, and returns its status and all that it printed.
+    /// Runs a script, and returns its exit status and all its output.
     pub fn run(&self, script: &str) -> (Option<i32>, String) {
-        // A pipe would stay open for as long as what the script leaves running.
+        // A pipe would stay open as long as any process that the script leaves running.
         let mut file = tempfile::tempfile().unwrap();
         let mut command = self.command(script);
         command.stdout(file.try_clone().unwrap());
@@ -66,9 +69,9 @@ impl Host {
     }
 }
 
-/// Has `command` run `script` as root would, with the floodwall that is being tested.
+/// Makes `command` run `script`, with the floodwall under test on the PATH and `sudo` as a no-op.
 fn shell(command: &mut Command, script: &str) {
-    let ours = Path::new(env!("CARGO_BIN_EXE_floodwall")).parent().unwrap();
+    let ours = binary().parent().unwrap().to_owned();
     let usual = std::env::var("PATH").unwrap_or_default();
     let path = format!("{}:{usual}:/usr/sbin:/usr/lib/frr", ours.display());
     command
@@ -82,7 +85,7 @@ fn shell(command: &mut Command, script: &str) {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        // This closes its input first.
-        let _ = self.keeper.wait();
+        // `wait` closes the holder's input first, which ends it.
+        let _ = self.holder.wait();
     }
 }

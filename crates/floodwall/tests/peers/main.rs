@@ -1,6 +1,6 @@
-//! The real binary against real BIRD, GoBGP, FRR and ExaBGP, each test in a network of its own.
+//! Tests the real binary against BIRD, GoBGP, FRR and ExaBGP, each in its own network namespace.
 //!
-//! `docs/peers.md` tells users what these tests find.
+//! The manual's page on peers describes what these tests find.
 
 mod bird;
 mod bird_dialect;
@@ -8,10 +8,7 @@ mod daemon_dialects;
 mod exabgp;
 mod frr;
 mod gobgp;
-mod hazards;
-mod pair;
-mod process;
+mod incompatibilities;
+mod peering;
 mod sessions;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod validation;

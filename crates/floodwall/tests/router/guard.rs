@@ -1,23 +1,21 @@
-//! What passes ahead of every rule, and what only looks like it.
+//! Tests that protected traffic passes ahead of every rule, and that similar traffic does not.
 
 use std::net::{SocketAddr, TcpListener, TcpStream};
 
 use floodwall_flowspec::IpVersion::{self, V6};
+use floodwall_testkit::e2e::{ASN, Daemon, Neighbor, TIMEOUT, eventually};
 use serde_json::json;
 
-use crate::names::{VERSIONS, address, both, spell};
+use crate::addresses::{VERSIONS, address, both, expand};
 use crate::network::{Router, ip_both, on_both_hooks};
-use crate::rules::Rules;
-use crate::support::daemon::{ASN, Daemon};
-use crate::support::neighbor::Neighbor;
-use crate::support::{PATIENCE, eventually};
+use crate::rules::DualStackRules;
 
 const EVERYTHING: [&str; 2] = ["dst 0.0.0.0/0 then drop", "dst ::/0 then drop"];
 const PORT: u16 = 1179;
 
-/// A daemon whose neighbour is the sender, across the filtered link, with these further keys.
+/// Starts a daemon whose neighbour, with these `keys`, is the sender across the filtered link.
 fn start(router: &Router, version: IpVersion, keys: &str) -> Daemon {
-    // The probe's own packets are ICMP to the hosts at the exits.
+    // The probe's marker packets are ICMP to the hosts at the exits.
     let protected = [
         "@victim.1 proto tcp dport 22",
         "@normal.2",
@@ -27,7 +25,7 @@ fn start(router: &Router, version: IpVersion, keys: &str) -> Daemon {
     let protected = protected
         .map(|words| both(&format!("dst {words}")))
         .concat();
-    let neighbor = spell(
+    let neighbor = expand(
         version,
         &format!("[[neighbor]]\naddress = '@sender.2'\nasn = {ASN}\n{keys}\n"),
     );
@@ -38,7 +36,7 @@ fn start(router: &Router, version: IpVersion, keys: &str) -> Daemon {
 
 fn dial(router: &Router, daemon: &Daemon) -> Neighbor {
     let stream = router.at("sender", || {
-        TcpStream::connect_timeout(&daemon.address, PATIENCE)
+        TcpStream::connect_timeout(&daemon.address, TIMEOUT)
     });
     Neighbor::open(stream.unwrap(), 2, ASN)
 }
@@ -90,7 +88,7 @@ fn a_session_comes_up_in_either_direction_through_a_rule_that_drops_everything()
 }
 
 #[test]
-fn what_only_resembles_protected_traffic_is_dropped() {
+fn traffic_that_only_resembles_protected_traffic_is_dropped() {
     const TO_US: &str = "dst @sender.1 then drop";
     on_both_hooks(|router| {
         for version in VERSIONS {
@@ -101,10 +99,10 @@ fn what_only_resembles_protected_traffic_is_dropped() {
             for words in [
                 "@victim.2 dport=22 tcp=S",
                 "@victim.1 dport=22",
-                // The gates know a port by its low octet.
+                // The port prefilter looks only at the low octet, which 278 shares with 22.
                 "@victim.1 dport=278 tcp=S",
                 "@victim.1 sport=22 tcp=S",
-                // The neighbour's BGP with somebody else.
+                // BGP between the neighbour and another host.
                 "@victim.1 dport=1179 tcp=S",
                 "@victim.1 sport=179 tcp=A",
             ] {
@@ -116,9 +114,9 @@ fn what_only_resembles_protected_traffic_is_dropped() {
                 probe.expect_in(V6, &format!("@victim.1 icmp={kind} ttl=255"), &[]);
             }
 
-            // These are not forwarded either way, so the counter tells.
+            // Packets to the router itself are never forwarded, so only the counter shows a drop.
             let dropped = || {
-                daemon.row(&spell(version, TO_US))["packets"]
+                daemon.row(&expand(version, TO_US))["packets"]
                     .as_u64()
                     .unwrap()
             };

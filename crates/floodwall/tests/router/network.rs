@@ -1,4 +1,4 @@
-//! The router, which is the test's own namespace, and the hosts around it.
+//! Builds the router, which is the test's own network namespace, and the hosts around it.
 //!
 //! ```text
 //! sender ─┐          ┌─ normal    the route to @victim.0/24
@@ -8,19 +8,16 @@
 //! The router's end of each link is named after the host, whose own end is `eth0`.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::fs;
+use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
+use floodwall_testkit::e2e::{ASN, Daemon, Namespace, eventually, packet_socket, passive_neighbor};
 use floodwall_testkit::host::{ip, isolate};
-use nix::sched::{CloneFlags, setns, unshare};
 
-use crate::names::both;
+use crate::addresses::both;
 use crate::probe::Probe;
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::wire::{aside, packet_socket};
 
 /// The link-layer addresses that test frames have, on every link.
 pub const ROUTER_MAC: &str = "02:00:00:00:00:02";
@@ -35,9 +32,9 @@ pub const SCRUB_VRF: &str =
 
 pub struct Router {
     pub hook: &'static str,
-    hosts: BTreeMap<&'static str, File>,
-    /// All its probes send from this one. Native XDP has one queue for a link, which another CPU
-    /// could take over with packets still in the first one's hands.
+    hosts: BTreeMap<&'static str, Namespace>,
+    /// The CPU that all this router's probes send from. Native XDP has one queue for a link, so a
+    /// second CPU could reorder packets that the first is still processing.
     cpu: usize,
 }
 
@@ -67,7 +64,7 @@ pub fn ip_both(words: &str) -> String {
     ip(&format!("-4 {ipv4}")) + &ip(&format!("-6 {ipv6}"))
 }
 
-/// Gives `link` this host's address on the network of that name, and brings it up.
+/// Gives `link` the address of `host` on the named network, and brings it up.
 pub fn join(link: &str, network: &str, host: u8) {
     ip_both(&format!("address add @{network}.{host}/24 dev {link}"));
     ip(&format!("link set {link} up"));
@@ -77,7 +74,7 @@ fn set(setting: &str, value: u8) {
     fs::write(format!("/proc/sys/net/{setting}"), value.to_string()).unwrap();
 }
 
-/// Addresses work at once, and a new namespace does not go by the machine's own settings.
+/// Turns off duplicate address detection, and overrides settings inherited from the machine.
 fn set_defaults(forwarding: u8) {
     for links in ["all", "default"] {
         set(&format!("ipv4/conf/{links}/rp_filter"), 0);
@@ -93,15 +90,18 @@ impl Router {
         static ROUTERS: AtomicUsize = AtomicUsize::new(0);
         set_defaults(1);
         let namespace = || {
-            unshare(CloneFlags::CLONE_NEWNET).unwrap();
-            set_defaults(0);
-            File::open("/proc/thread-self/ns/net").unwrap()
+            let namespace = Namespace::create();
+            namespace.run(|| set_defaults(0));
+            namespace
         };
         let names = ENTRANCES.into_iter().chain(EXITS);
-        let hosts = names.map(|name| (name, aside(namespace))).collect();
+        let hosts = names.map(|name| (name, namespace())).collect();
         let cpu = ROUTERS.fetch_add(1, Relaxed);
         let router = Self { hook, hosts, cpu };
-        router.hosts.keys().for_each(|name| router.plug_in(name));
+        router
+            .hosts
+            .keys()
+            .for_each(|name| router.connect_host(name));
         for route in [
             "@victim.0/24 via @normal.2",
             "@far.1 via @scrubber.2",
@@ -114,14 +114,10 @@ impl Router {
         router
     }
 
-    /// Lays the link to a host.
-    pub fn plug_in(&self, name: &str) {
-        let namespace = format!(
-            "/proc/{}/fd/{}",
-            std::process::id(),
-            self.hosts[name].as_raw_fd()
-        );
-        // Where both ends have one index, the kernel takes a second to notice the carrier.
+    /// Creates the veth to a host.
+    pub fn connect_host(&self, name: &str) {
+        let namespace = self.hosts[name].path();
+        // If both ends have the same ifindex, the kernel takes a second to notice the carrier.
         ip(&format!(
             "link add {name} address {ROUTER_MAC} type veth \
              peer name eth0 index 1000 address {HOST_MAC} netns {namespace}"
@@ -131,7 +127,7 @@ impl Router {
             join("eth0", name, 2);
             ip_both(&format!("route add default via @{name}.1"));
         });
-        // IPv6 is the last to start.
+        // The link is ready once it has its IPv6 link-local address, which comes last.
         eventually(
             || match ip(&format!("-6 route show table local dev {name}")) {
                 routes if routes.contains("local fe80::ff:fe00:2") => Ok(()),
@@ -140,15 +136,12 @@ impl Router {
         );
     }
 
-    /// Does `work` on the host of this name.
+    /// Runs `work` in the namespace of the named host.
     pub fn at<T: Send>(&self, host: &str, work: impl FnOnce() -> T + Send) -> T {
-        aside(|| {
-            setns(&self.hosts[host], CloneFlags::CLONE_NEWNET).unwrap();
-            work()
-        })
+        self.hosts[host].run(work)
     }
 
-    /// The configuration that filters `link` with this router's hook. More keys may follow it.
+    /// Returns the configuration that filters `link` with this router's hook. More keys may follow.
     pub fn filtering(&self, link: &str) -> String {
         format!("[[interface]]\nname = '{link}'\nhook = '{}'\n", self.hook)
     }
@@ -161,7 +154,7 @@ impl Router {
         daemon
     }
 
-    /// Sends from the sender, and watches every way out.
+    /// Returns a probe that sends from the sender, and watches every exit.
     pub fn probe(&self) -> Probe {
         self.probe_from("sender")
     }
@@ -170,7 +163,7 @@ impl Router {
         self.probe_through(host, self.at(host, || packet_socket("eth0")).into(), 0)
     }
 
-    /// Sends by writing to `link` all of each frame but its first `skipped` octets.
+    /// Returns a probe that writes each frame to `link`, without its first `skipped` octets.
     pub fn probe_through(&self, network: &'static str, link: OwnedFd, skipped: usize) -> Probe {
         let mut probe = Probe::new(network, link, skipped, self.cpu);
         for exit in EXITS {

@@ -1,4 +1,4 @@
-//! Sending numbered packets into the router, and seeing where they come out.
+//! Sends numbered packets into the router, and checks where they come out.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -7,15 +7,13 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use floodwall_flowspec::IpVersion;
+use floodwall_testkit::e2e::{ETHERNET, eventually, on_one_cpu, packet, uninterrupted};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::Socket;
 
-use crate::names::{VERSIONS, spell};
-use crate::packets::{ETHERNET, packet};
-use crate::support::eventually;
-use crate::wire::{on_one_cpu, uninterrupted};
+use crate::addresses::{VERSIONS, expand};
 
-/// A packet ends with its probe's identity and its own number.
+/// The length of the stamp that ends each packet: the probe's identity and the packet's number.
 const STAMP: usize = 8;
 /// The last octet of the link-layer address of every host.
 const TO_A_HOST: u8 = 1;
@@ -26,14 +24,14 @@ pub struct Arrival {
     pub octets: Vec<u8>,
 }
 
-/// A packet's words, and the exits that it must leave by.
-pub type Case<'a> = (&'a str, &'a [&'a str]);
+/// A packet's description, and the exits that it must leave by.
+pub type PacketCase<'a> = (&'a str, &'a [&'a str]);
 
 pub struct Probe {
-    /// The network that it sends from.
+    /// The network that the probe sends from.
     network: &'static str,
     link: File,
-    /// How much of a frame's start the link does not carry.
+    /// How many leading octets of a frame the link does not carry.
     skipped: usize,
     taps: BTreeMap<&'static str, Socket>,
     cpu: usize,
@@ -57,7 +55,7 @@ impl Probe {
 
     /// Watches the host on the network `exit`, to which the router must have a route.
     pub fn watch(&mut self, exit: &'static str, tap: Socket) {
-        // It also holds what other probes send while this one is not running.
+        // The buffer must also hold what other probes send while this one is not reading.
         setsockopt(&tap, sockopt::RcvBufForce, &(64 << 20)).unwrap();
         self.taps.insert(exit, tap);
     }
@@ -66,39 +64,39 @@ impl Probe {
         self.taps.remove(exit);
     }
 
-    /// The [`packet`] of these words, from this probe's host unless they say otherwise.
+    /// Builds the [`packet`] of this description, from this probe's host unless it names a source.
     pub fn frame(&self, version: IpVersion, words: &str) -> Vec<u8> {
         let (destination, rest) = words.split_at(words.find(' ').unwrap_or(words.len()));
-        packet(&spell(
+        packet(&expand(
             version,
             &format!("{destination} src=@{}.2{rest}", self.network),
         ))
     }
 
-    /// Sends `count` of a packet, which must fit the kernel's queues, and gives all that arrive.
+    /// Sends `count` copies of a packet, which must fit the kernel's queues, and returns the
+    /// arrivals.
     pub fn send(&mut self, version: IpVersion, words: &str, count: usize) -> Vec<Arrival> {
         self.send_frames(version, vec![self.frame(version, words); count])
     }
 
-    /// Sends a packet in each IP version, and checks that it leaves by just these exits. It must
-    /// have made one hop, and be the same to the bit but for any words that follow its exit:
-    /// `"normal dscp=46"`.
+    /// Sends a packet in each IP version, and checks that it leaves by exactly these exits. It must
+    /// have made one hop and be otherwise unchanged, except as an exit says: `"normal dscp=46"`.
     #[track_caller]
     pub fn expect(&mut self, words: &str, exits: &[&str]) {
         self.expect_all(&[(words, exits)]);
     }
 
-    /// [`expect`](Self::expect), for several packets that are sent together.
+    /// As [`expect`](Self::expect), for several packets that are sent together.
     #[track_caller]
-    pub fn expect_all(&mut self, cases: &[Case]) {
+    pub fn expect_all(&mut self, cases: &[PacketCase]) {
         for version in VERSIONS {
-            insist(self.compare(version, cases));
+            self.assert_arrivals(version, cases);
         }
     }
 
     #[track_caller]
     pub fn expect_in(&mut self, version: IpVersion, words: &str, exits: &[&str]) {
-        insist(self.compare(version, &[(words, exits)]));
+        self.assert_arrivals(version, &[(words, exits)]);
     }
 
     /// Waits until [`expect`](Self::expect) would hold.
@@ -109,7 +107,14 @@ impl Probe {
         }
     }
 
-    fn compare(&mut self, version: IpVersion, cases: &[Case]) -> Result<(), String> {
+    #[track_caller]
+    fn assert_arrivals(&mut self, version: IpVersion, cases: &[PacketCase]) {
+        if let Err(difference) = self.compare(version, cases) {
+            panic!("{difference}");
+        }
+    }
+
+    fn compare(&mut self, version: IpVersion, cases: &[PacketCase]) -> Result<(), String> {
         let mut expected = Vec::new();
         for (number, (words, exits)) in (self.next_number..).zip(cases) {
             for exit in *exits {
@@ -122,27 +127,27 @@ impl Probe {
             .iter()
             .map(|(words, _)| self.frame(version, words))
             .collect();
-        let mut surplus = Vec::new();
+        let mut unexpected = Vec::new();
         for Arrival { exit, octets } in self.send_frames(version, frames) {
             match expected
                 .iter()
                 .position(|one| (one.0, &one.1) == (exit, &octets))
             {
-                Some(place) => drop(expected.remove(place)),
-                None => surplus.push((exit, octets)),
+                Some(index) => drop(expected.remove(index)),
+                None => unexpected.push((exit, octets)),
             }
         }
-        if expected.is_empty() && surplus.is_empty() {
+        if expected.is_empty() && unexpected.is_empty() {
             return Ok(());
         }
-        let [missing, surplus] = [expected, surplus].map(|packets| {
+        let [missing, unexpected] = [expected, unexpected].map(|packets| {
             let lines = packets
                 .iter()
                 .map(|(exit, octets)| format!("\n  {exit} {}", hex::encode(octets)));
             lines.collect::<String>()
         });
         Err(format!(
-            "{version:?} {cases:?}\nmissing:{missing}\nsurplus:{surplus}"
+            "{version:?} {cases:?}\nmissing:{missing}\nsurplus:{unexpected}"
         ))
     }
 
@@ -152,9 +157,9 @@ impl Probe {
                 self.write(frame);
             }
             let mut arrivals = Vec::new();
-            // A mirror's copy goes through one more queue, so the first fence can overtake it.
-            self.fence(version, &mut arrivals);
-            self.fence(version, &mut arrivals);
+            // A mirrored copy goes through one more queue, so the first marker can overtake it.
+            self.collect_until_marker(version, &mut arrivals);
+            self.collect_until_marker(version, &mut arrivals);
             arrivals
         })
     }
@@ -168,7 +173,7 @@ impl Probe {
         frame
     }
 
-    /// Returns the stamp that it gave the frame.
+    /// Stamps and sends a frame, and returns the stamp.
     fn write(&mut self, frame: Vec<u8>) -> [u8; STAMP] {
         let frame = self.stamped(frame, self.next_number);
         self.next_number += 1;
@@ -176,33 +181,26 @@ impl Probe {
         *frame.last_chunk().unwrap()
     }
 
-    /// Sends a packet to each exit's own host, and takes all that arrives ahead of it. So a drop is
-    /// seen without waiting for it.
-    fn fence(&mut self, version: IpVersion, arrivals: &mut Vec<Arrival>) {
+    /// Sends a marker packet to each exit's host, and collects all that arrives before it. This
+    /// detects a drop without a timeout.
+    fn collect_until_marker(&mut self, version: IpVersion, arrivals: &mut Vec<Arrival>) {
         let mut buffer = [0; 2048];
         for exit in self.taps.keys().copied().collect::<Vec<_>>() {
-            // Its checksum is wrong, so the host does not answer.
-            let fence = self.write(self.frame(version, &format!("@{exit}.2 icmp=0")));
+            // The marker's ICMP checksum is wrong, so the host does not answer.
+            let marker = self.write(self.frame(version, &format!("@{exit}.2 icmp=0")));
             loop {
                 let length = uninterrupted(|| (&self.taps[exit]).read(&mut buffer)).unwrap_or_else(
                     |error| panic!("a good {version:?} packet to {exit} is lost: {error}"),
                 );
                 let stamp = &buffer[length - STAMP..length];
-                if stamp == fence {
+                if stamp == marker {
                     break;
                 }
-                if buffer[5] == TO_A_HOST && stamp[..4] == fence[..4] {
+                if buffer[5] == TO_A_HOST && stamp[..4] == marker[..4] {
                     let octets = buffer[ETHERNET..length].to_vec();
                     arrivals.push(Arrival { exit, octets });
                 }
             }
         }
-    }
-}
-
-#[track_caller]
-fn insist(outcome: Result<(), String>) {
-    if let Err(difference) = outcome {
-        panic!("{difference}");
     }
 }

@@ -1,25 +1,24 @@
-//! Sampled packets in the log, in `floodwall samples` and in a capture.
+//! Tests sampled packets in the log, in `floodwall samples` and in a capture.
 
 use std::fs::File;
 use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use floodwall_testkit::e2e::{Daemon, ETHERNET, ensure, eventually, floodwall};
 use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
 use serde_json::Value;
 
-use crate::names::{VERSIONS, both, spell};
+use crate::addresses::{VERSIONS, both, expand};
 use crate::network::on_both_hooks;
-use crate::packets::ETHERNET;
-use crate::rules::Rules;
-use crate::support::daemon::{Daemon, floodwall};
-use crate::support::eventually;
+use crate::rules::DualStackRules;
 
-/// How much of a packet a sample has.
+/// How many octets of a packet a sample has.
 const CAPTURED: usize = 128;
 
-/// Runs `floodwall samples` with these words, and calls `send` until it has had its count.
+/// Runs `floodwall samples` with these arguments, calls `send` until it exits, and returns its
+/// samples.
 pub fn watch(daemon: &Daemon, words: &str, mut send: impl FnMut()) -> Vec<Value> {
     let mut command = floodwall(&daemon.socket());
     command.args(["samples", "--json"]).args(words.split(' '));
@@ -44,11 +43,11 @@ fn a_sample_is_logged_as_the_packet_came_with_what_became_of_it() {
     ];
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
-        for (port, (actions, exits, fate)) in (1..).zip(cases) {
+        for (port, (actions, exits, verdict)) in (1..).zip(cases) {
             let rule = format!("dst @victim.1 dport {port} then {actions}");
             daemon.add(&rule);
             for version in VERSIONS {
-                let id = daemon.row(&spell(version, &rule))["id"]
+                let id = daemon.row(&expand(version, &rule))["id"]
                     .as_str()
                     .unwrap()
                     .to_owned();
@@ -56,17 +55,13 @@ fn a_sample_is_logged_as_the_packet_came_with_what_became_of_it() {
                     "src @sender.2 dst @victim.1 proto udp sport 40000 dport {port} length 100 dscp 5"
                 );
                 let line = format!(
-                    "sample of rule {id} on sender, {fate}: {}",
-                    spell(version, &header)
+                    "sample of rule {id} on sender, {verdict}: {}",
+                    expand(version, &header)
                 );
                 // The log leaves out lines that come too fast.
                 eventually(|| {
                     probe.expect_in(version, &format!("@victim.1 dport={port} dscp=5"), exits);
-                    daemon
-                        .log()
-                        .contains(&line)
-                        .then_some(())
-                        .ok_or(daemon.log())
+                    ensure(daemon.log().contains(&line), daemon.log())
                 });
             }
         }
@@ -79,7 +74,7 @@ fn samples_go_to_a_capture_at_a_bounded_rate() {
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
         daemon.add("dst @victim.1 then drop sample");
-        // So that both hooks see the packets, of which only one may sample them.
+        // With a redirect, both XDP and tc see the packets. Only one of them may take samples.
         daemon.add("dst @victim.2 then redirect-ip @far.1");
         let capture = daemon.config_file().with_file_name("capture");
         let start = Instant::now();
@@ -118,7 +113,7 @@ fn samples_go_to_a_capture_at_a_bounded_rate() {
 }
 
 #[test]
-fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
+fn any_rule_can_be_watched_without_changing_its_actions() {
     let cases: [(_, &[_], _); 3] = [
         ("drop", &[], "dropped"),
         (
@@ -126,13 +121,13 @@ fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
             &["scrubber dscp=8"],
             "redirected",
         ),
-        // Its budget is spent below, and being watched must not give it another.
+        // The limit is used up below, and watching the rule must not reset its policer.
         ("limit 0.1B/s", &[], "limited"),
     ];
     on_both_hooks(|router| {
         let (daemon, mut probe) = (router.start(""), router.probe());
         daemon.add("dst @victim.9 then sample");
-        for (host, (actions, exits, fate)) in (1..).zip(cases) {
+        for (host, (actions, exits, verdict)) in (1..).zip(cases) {
             let (rule, words) = (
                 format!("dst @victim.{host} then {actions}"),
                 format!("@victim.{host}"),
@@ -153,7 +148,7 @@ fn any_rule_can_be_watched_and_goes_on_doing_what_it_did() {
                     .iter()
                     .map(|one| (&one["rule"], one["fate"].as_str()))
                     .collect();
-                assert_eq!(seen, [(id, Some(fate)); 2]);
+                assert_eq!(seen, [(id, Some(verdict)); 2]);
                 assert!(
                     !daemon
                         .log()

@@ -1,4 +1,4 @@
-//! `floodwall demo`, in both its modes.
+//! Tests `floodwall demo` in kernel mode and in userspace mode.
 
 use std::fs;
 use std::io::{BufRead, BufReader};
@@ -6,20 +6,20 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use floodwall_testkit::e2e::{binary, eventually};
 use floodwall_testkit::host::{children, ip, isolate};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
-use crate::support::eventually;
 use crate::unprivileged;
 
 const FLOOD_PACKET_LENGTH: u64 = 1400;
 
 pub fn privileged() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_floodwall"))
+    Command::new(binary())
 }
 
-/// Makes `command` the demo, with `folder` for its files and no other program to call on.
+/// Makes `command` run the demo, with its files in `folder` and no other program on its PATH.
 pub fn demo(mut command: Command, folder: &Path) -> Command {
     command.arg("demo").current_dir(folder);
     command
@@ -29,7 +29,7 @@ pub fn demo(mut command: Command, folder: &Path) -> Command {
     command
 }
 
-/// What a demo that must succeed, and leave no file, prints.
+/// Runs a demo that must succeed and leave no file, and returns its output.
 fn run(command: Command, flags: &[&str]) -> String {
     let folder = unprivileged::folder();
     let output = demo(command, folder.path()).args(flags).output().unwrap();
@@ -39,7 +39,7 @@ fn run(command: Command, flags: &[&str]) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// Runs the demo, and checks its numbers without taking its word for them.
+/// Runs the demo, and checks its counts instead of trusting its own verdict.
 fn checked_report(command: Command) -> Value {
     let report: Value = serde_json::from_str(&run(command, &["--json"])).unwrap();
     let seconds = report["seconds"].as_array().unwrap();
@@ -66,7 +66,7 @@ fn checked_report(command: Command) -> Value {
 }
 
 #[test]
-fn as_root_the_flood_stops_in_xdp_and_never_touches_this_host() {
+fn as_root_the_demo_drops_the_flood_in_xdp_and_leaves_this_host_alone() {
     if !isolate() {
         return;
     }
@@ -77,7 +77,7 @@ fn as_root_the_flood_stops_in_xdp_and_never_touches_this_host() {
 }
 
 #[test]
-fn with_no_privileges_the_same_story_runs_in_userspace() {
+fn without_privileges_the_demo_runs_in_userspace() {
     let report = checked_report(unprivileged::floodwall());
     assert_eq!(report["mode"], "userspace");
     assert_eq!(
@@ -112,7 +112,8 @@ fn a_signal_leaves_no_host_process_or_file() {
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap().contains("SECOND")));
 
-        // A veth goes when the namespace of its other end does.
+        // A veth pair is deleted with the namespace of either end, so it shows when the demo's is
+        // gone.
         let own = fs::read_link("/proc/thread-self/ns/net").unwrap();
         let threads = fs::read_dir(format!("/proc/{}/task", process.id())).unwrap();
         let threads: Vec<_> = threads.map(|thread| thread.unwrap().path()).collect();

@@ -1,17 +1,17 @@
-//! What a daemon leaves behind.
+//! Tests what a daemon leaves in the kernel when it ends.
 
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use floodwall_testkit::e2e::Daemon;
 use floodwall_testkit::host::{ip, tc};
 use rustix::process::Signal;
 
 use crate::network::{Router, SCRUB_VRF, ip_both, on_both_hooks};
-use crate::probe::Case;
-use crate::rules::Rules;
-use crate::support::daemon::Daemon;
+use crate::probe::PacketCase;
+use crate::rules::DualStackRules;
 
-const ENFORCED: [Case; 6] = [
+const ENFORCED: [PacketCase; 6] = [
     ("@victim.1", &[]),
     ("@victim.2", &["normal dscp=8"]),
     ("@victim.3", &["scrubber"]),
@@ -20,7 +20,7 @@ const ENFORCED: [Case; 6] = [
     ("@victim.6", &[]),
 ];
 
-/// A daemon that has used all that it can put in the kernel.
+/// Starts a daemon whose rules use every kind of kernel object that it can create.
 fn enforcing(router: &Router, tables: &str) -> Daemon {
     let daemon = router.start(&format!("{}{SCRUB_VRF}{tables}", router.filtering("side")));
     let actions = [
@@ -54,13 +54,12 @@ fn rules_outlast_their_daemon_by_the_linger_and_no_longer() {
             let (mut daemon, mut probe) =
                 (enforcing(router, "[filter]\nlinger = '2s'"), router.probe());
             if signal == Signal::KILL {
-                // While it lives, the time does not run.
+                // The linger time does not run while the daemon lives.
                 thread::sleep(LINGER * 2);
                 probe.expect_all(&ENFORCED);
             }
             let ended = Instant::now();
-            daemon.signal(signal);
-            daemon.exit_status();
+            daemon.end_with(signal);
             probe.expect_soon("@victim.1", &["normal"]);
             assert!(ended.elapsed() > LINGER / 2);
             expect_all_to_pass(router);
@@ -68,7 +67,7 @@ fn rules_outlast_their_daemon_by_the_linger_and_no_longer() {
     }
 }
 
-/// All that floodwall might change in the kernel.
+/// Returns a dump of all the kernel state that floodwall might change.
 fn kernel_state() -> String {
     let pins = fs::read_dir("/sys/fs/bpf")
         .unwrap()
@@ -92,19 +91,17 @@ fn kernel_state() -> String {
 }
 
 #[test]
-fn stopping_and_detaching_remove_all_of_ours_and_nothing_else() {
+fn stop_and_detach_remove_floodwalls_kernel_state_and_nothing_else() {
     let endings: [fn(&mut Daemon); 4] = [
         |daemon| drop(daemon.text("stop")),
         |daemon| daemon.signal(Signal::INT),
         |daemon| {
-            daemon.signal(Signal::KILL);
-            daemon.exit_status();
+            daemon.end_with(Signal::KILL);
             daemon.text(&format!("detach -c {}", daemon.config_file().display()));
         },
-        // What it removes is its predecessor's too.
+        // A daemon must also remove what it inherited.
         |daemon| {
-            daemon.signal(Signal::TERM);
-            daemon.exit_status();
+            daemon.end_with(Signal::TERM);
             daemon.restart();
             daemon.text("stop");
         },

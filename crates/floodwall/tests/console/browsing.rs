@@ -1,23 +1,22 @@
-//! The overview, the list of rules, Explain and the log.
+//! Tests the console's overview, rule list, Explain page and log.
 
-use fantoccini::key::Key;
+use floodwall_testkit::e2e::page::Key;
+use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
+use floodwall_testkit::e2e::{ASN, Neighbor};
 
-use crate::page::Page;
-use crate::page::Part::{Region, Role, Whole};
+use crate::flood::FLOOD_RULE;
 use crate::site::{NEIGHBOR, Site};
-use crate::support::daemon::ASN;
-use crate::support::neighbor::Neighbor;
-use crate::wire::FLOOD_RULE;
 
 fn host_rule(host: u8) -> String {
     format!("dst 198.19.0.{host} then drop")
 }
 
-/// Waits until the table has just these rules, in this order.
+/// Waits until the table lists exactly these rules, in this order.
 #[track_caller]
 fn expect_listed(page: &Page, rules: impl IntoIterator<Item = String>) {
     let rules = Vec::from_iter(rules).join(" ");
-    page.until(&rules, || page.text(Role("table a[href]")) == rules);
+    page.until(&rules, || page.text(Css("table a[href]")) == rules);
 }
 
 #[test]
@@ -53,8 +52,8 @@ fn rules_are_paged_in_order_searched_and_filtered() {
     let page = site.sign_in("night-shift");
     page.follow("Rules");
     expect_listed(&page, (1..=50).map(host_rule));
-    page.expect(Role("[role=status]"), "121");
-    assert!(!page.offers("Previous"));
+    page.expect(Css("[role=status]"), "121");
+    assert!(!page.has_button("Previous"));
     for (button, hosts) in [
         ("Next", 51..=100),
         ("Next", 101..=121),
@@ -67,7 +66,7 @@ fn rules_are_paged_in_order_searched_and_filtered() {
     page.fill("Address", "198.19.0.7");
     expect_listed(&page, [host_rule(7)]);
     page.fill("Address", "198.19.0.700");
-    page.expect(Role("[role=alert]"), "198.19.0.700");
+    page.expect(Css("[role=alert]"), "198.19.0.700");
     expect_listed(&page, []);
     page.fill("Address", "198.19.0.120/29");
     expect_listed(&page, [120, 121].map(host_rule));
@@ -82,7 +81,7 @@ fn rules_are_paged_in_order_searched_and_filtered() {
     expect_listed(&page, [host_rule(120)]);
     page.follow(&host_rule(120));
     page.expect(Region("Origin and path"), NEIGHBOR);
-    assert!(!page.offers("Withdraw"));
+    assert!(!page.has_button("Withdraw"));
 }
 
 #[test]
@@ -101,15 +100,15 @@ fn a_packet_is_explained() {
         page.fill(label, value);
     }
     page.press("Explain");
-    page.expect(Role("table"), &format!("decides {FLOOD_RULE}"));
+    page.expect(Css("table"), &format!("decides {FLOOD_RULE}"));
 
     page.fill("Source port", &format!("11212{}", Key::Enter));
     page.expect(Region("Near misses"), &format!("sport {FLOOD_RULE}"));
-    page.expect(Whole, "pass");
+    page.expect(Body, "pass");
 
     page.fill("Protocol", &format!("pigeon{}", Key::Enter));
-    page.expect(Role("[aria-live]"), "pigeon");
-    assert_eq!(page.text(Role("table")), "");
+    page.expect(Css("[aria-live]"), "pigeon");
+    assert_eq!(page.text(Css("table")), "");
 }
 
 #[test]
@@ -126,7 +125,7 @@ fn the_log_has_who_did_what_newest_first_and_is_searched() {
 
     page.follow("Log");
     expect_listed(&page, [1, 2, 1].map(host_rule));
-    let newest = page.text(Role("tbody tr:first-child")).to_lowercase();
+    let newest = page.text(Css("tbody tr:first-child")).to_lowercase();
     assert!(
         newest.contains("deleted") && newest.contains("night-shift"),
         "{newest}"

@@ -1,23 +1,24 @@
-//! Headless Chromium, driven through chromedriver.
+//! Drives headless Chromium through chromedriver.
 
 use std::env;
 use std::net::TcpStream;
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use fantoccini::wd::WebDriverCompatibleCommand;
 use fantoccini::{Client, ClientBuilder};
-use floodwall_testkit::host::skip;
-use hyper::Method;
 use hyper_util::client::legacy::connect::HttpConnector;
+use reqwest::Method;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 use url::{ParseError, Url};
 
-use crate::support::eventually;
+use super::process::ChildGuard;
+use super::wait::eventually;
+use crate::host::skip;
 
-/// It is free, as the browser has a network of its own.
+/// Always free, as the browser has its own network namespace.
 const DRIVER_PORT: u16 = 9515;
 const FLAGS: [&str; 8] = [
     "--headless",
@@ -30,19 +31,19 @@ const FLAGS: [&str; 8] = [
     "--disable-sync",
 ];
 
-/// A running browser, which ends when this is dropped.
+/// A running browser, which is closed when this is dropped.
 pub struct Browser {
-    pub client: Client,
+    pub(super) client: Client,
     runtime: Runtime,
     _driver: Driver,
 }
 
 struct Driver {
-    process: Child,
+    _process: ChildGuard,
     folder: TempDir,
 }
 
-/// Whether it can be started. If not, this says that the test is skipped.
+/// Returns whether Chromium and chromedriver are installed. If not, reports the test as skipped.
 pub fn is_installed() -> bool {
     let found = on_path("chromium").and(on_path("chromedriver")).is_some();
     if !found {
@@ -57,7 +58,7 @@ fn on_path(program: &str) -> Option<PathBuf> {
 }
 
 impl Browser {
-    /// Starts one in this thread's network namespace.
+    /// Starts a browser in this thread's network namespace.
     pub fn start() -> Self {
         let driver = Driver::start();
         let mut flags = Vec::from(FLAGS.map(String::from));
@@ -89,8 +90,8 @@ impl Browser {
         }
     }
 
-    /// Carries out a request of the client's.
-    pub fn wait<T>(&self, request: impl Future<Output = T>) -> T {
+    /// Runs a WebDriver request to completion.
+    pub(super) fn wait<T>(&self, request: impl Future<Output = T>) -> T {
         self.runtime.block_on(request)
     }
 
@@ -102,15 +103,16 @@ impl Browser {
         );
     }
 
-    /// The errors that pages have had since the last call.
+    /// Returns the errors that pages have logged since the last call.
     pub fn errors(&self) -> Vec<String> {
         let log = self.extension("se/log", json!({ "type": "browser" }));
         let entries = log.as_array().unwrap().iter();
         let errors = entries.filter_map(|entry| {
             let message = entry["message"].as_str().unwrap();
-            // Chromium logs each refusal by the API, which the console expects and shows.
+            // Chromium logs every error status from the API, which the console expects and shows.
             let is_refusal = entry["source"] == "network" && message.contains("/api/v1/");
-            // But it should not ask for what it knows that the token may not have.
+            // A 403 still counts: the console must not request what it knows the token may not
+            // have.
             (!is_refusal || message.contains("status of 403")).then(|| message.into())
         });
         errors.collect()
@@ -131,30 +133,19 @@ impl Drop for Browser {
 impl Driver {
     fn start() -> Self {
         let folder = TempDir::new().unwrap();
-        let process = Command::new("chromedriver")
-            .arg(format!("--port={DRIVER_PORT}"))
-            .envs(["HOME", "TMPDIR"].map(|name| (name, folder.path())))
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        let driver = Self { process, folder };
+        let mut command = Command::new("chromedriver");
+        command.arg(format!("--port={DRIVER_PORT}"));
+        command.envs(["HOME", "TMPDIR"].map(|name| (name, folder.path())));
+        let _process = ChildGuard::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
         eventually(|| {
             TcpStream::connect(("127.0.0.1", DRIVER_PORT))
                 .map_err(|error| format!("chromedriver: {error}"))
         });
-        driver
+        Self { _process, folder }
     }
 }
 
-impl Drop for Driver {
-    fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
-    }
-}
-
-/// A command that chromedriver has beyond the standard's.
+/// A chromedriver command that is not in the WebDriver standard.
 #[derive(Debug)]
 struct Extension {
     route: &'static str,

@@ -1,14 +1,14 @@
-//! What a person does with a page: things are found by role and name, and each step waits for them.
+//! Uses a page as a person would: finds elements by role and name, and waits for them to appear.
 
 use fantoccini::actions::{InputSource, KeyAction, KeyActions};
 use fantoccini::elements::Element;
-use fantoccini::key::Key;
+pub use fantoccini::key::Key;
 use serde_json::{Value, json};
 
-use crate::browser::Browser;
-use crate::support::eventually;
+use super::browser::Browser;
+use super::wait::eventually;
 
-/// What every script can call. A name is what a screen reader would say.
+/// Functions that every script can call. An element's name is what a screen reader would say.
 const PRELUDE: &str = r#"
     const words = (text) => text.replace(/\s+/g, " ").trim();
     const nameOf = (element) => {
@@ -20,24 +20,24 @@ const PRELUDE: &str = r#"
     const named = (selector, name) => shown(selector).find((it) => nameOf(it) === name);
 "#;
 const FIELD: &str = "input, select, textarea";
-const MOST_TABS: usize = 60;
+const MAX_TABS: usize = 60;
 
 /// The browser's one tab.
 pub struct Page<'a>(pub &'a Browser);
 
-/// A part of the page, to be read.
+/// A part of the page whose text can be read.
 #[derive(Clone, Copy, Debug)]
-pub enum Part<'a> {
-    /// All of it.
-    Whole,
+pub enum PagePart<'a> {
+    /// The whole page.
+    Body,
     /// The section with this name.
     Region(&'a str),
-    /// Whatever this CSS selector finds, such as `dialog` or `[role=alert]`.
-    Role(&'a str),
+    /// The elements that match this CSS selector, such as `dialog` or `[role=alert]`.
+    Css(&'a str),
 }
 
 impl Page<'_> {
-    /// Runs the body of a function, which gets `arguments`.
+    /// Runs JavaScript as the body of a function that gets `arguments`, and returns its result.
     #[track_caller]
     pub fn run(&self, script: &str, arguments: &[&str]) -> Value {
         let arguments = arguments.iter().map(|&text| text.into()).collect();
@@ -47,7 +47,7 @@ impl Page<'_> {
             .unwrap()
     }
 
-    /// Loads an address.
+    /// Loads a URL.
     pub fn open(&self, url: &str) {
         self.0.wait(self.0.client.goto(url)).unwrap();
     }
@@ -62,6 +62,7 @@ impl Page<'_> {
         self.run(script, &[&format!("#/{route}")]);
     }
 
+    /// Sets the size of the viewport.
     pub fn resize(&self, width: u32, height: u32) {
         let screen =
             json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
@@ -69,20 +70,20 @@ impl Page<'_> {
             .devtools("Emulation.setDeviceMetricsOverride", screen);
     }
 
-    /// The text that can be seen, with one space between words.
-    pub fn text(&self, part: Part) -> String {
+    /// Returns the visible text of `part`, with one space between words.
+    pub fn text(&self, part: PagePart) -> String {
         let selector = match part {
-            Part::Whole => "body".into(),
-            Part::Region(name) => format!("section[aria-label={name:?}]"),
-            Part::Role(selector) => selector.into(),
+            PagePart::Body => "body".into(),
+            PagePart::Region(name) => format!("section[aria-label={name:?}]"),
+            PagePart::Css(selector) => selector.into(),
         };
         let script = "return words(shown(arguments[0]).map((it) => it.innerText).join(' '))";
         self.run(script, &[&selector]).as_str().unwrap().into()
     }
 
-    /// Waits until `part` shows `words`, in any case, as styles may change that.
+    /// Waits until `part` shows `words`. Case is ignored, as styles may change it.
     #[track_caller]
-    pub fn expect(&self, part: Part, words: &str) {
+    pub fn expect(&self, part: PagePart, words: &str) {
         let has_them = || {
             self.text(part)
                 .to_lowercase()
@@ -91,16 +92,17 @@ impl Page<'_> {
         self.until(&format!("{part:?} to show {words:?}"), has_them);
     }
 
-    /// Waits until `holds`, or fails with the text of the page.
+    /// Waits until `holds` is true, or fails with the text of the page.
     #[track_caller]
     pub fn until(&self, what: &str, mut holds: impl FnMut() -> bool) {
         eventually(|| {
-            (holds().then_some(())).ok_or_else(|| format!("{what}, on: {}", self.text(Part::Whole)))
+            (holds().then_some(()))
+                .ok_or_else(|| format!("{what}, on: {}", self.text(PagePart::Body)))
         });
     }
 
-    /// Whether there is such a button that can be pressed.
-    pub fn offers(&self, button: &str) -> bool {
+    /// Returns whether the page has an enabled button with this name.
+    pub fn has_button(&self, button: &str) -> bool {
         self.find("button", button).is_ok()
     }
 
@@ -110,33 +112,34 @@ impl Page<'_> {
         self.click("button", button);
     }
 
+    /// Clicks a link.
     #[track_caller]
     pub fn follow(&self, link: &str) {
         self.click("a[href]", link);
     }
 
-    /// Types over what a field holds.
+    /// Types `text` over the content of a field.
     #[track_caller]
     pub fn fill(&self, label: &str, text: &str) {
         let field = self.select_all(label);
         self.0.wait(field.send_keys(text)).unwrap();
     }
 
-    /// Replaces what a field holds in one stroke.
+    /// Replaces the content of a field with one input event.
     #[track_caller]
     pub fn paste(&self, label: &str, text: &str) {
         self.select_all(label);
         self.0.devtools("Input.insertText", json!({ "text": text }));
     }
 
-    /// Picks from a list with the arrow keys, as chromedriver's click on an option fires no `input`.
+    /// Picks an option with the arrow keys, as chromedriver's click on one fires no `input` event.
     #[track_caller]
     pub fn choose(&self, label: &str, value: &str) {
         let list = eventually(|| self.find("select", label));
         let script = "return [...named('select', arguments[0]).options]
             .findIndex((it) => it.value === arguments[1])";
-        let place = self.run(script, &[label, value]).as_u64().expect(value);
-        let keys = format!("{}{}", Key::Home, Key::Down.repeat(place as usize));
+        let position = self.run(script, &[label, value]).as_u64().expect(value);
+        let keys = format!("{}{}", Key::Home, Key::Down.repeat(position as usize));
         self.0.wait(list.send_keys(&keys)).unwrap();
     }
 
@@ -152,8 +155,8 @@ impl Page<'_> {
         });
     }
 
-    /// Strikes keys, wherever the focus is.
-    pub fn keys(&self, keys: &str) {
+    /// Presses keys, wherever the focus is.
+    pub fn press_keys(&self, keys: &str) {
         let strokes = keys
             .chars()
             .flat_map(|value| [KeyAction::Down { value }, KeyAction::Up { value }]);
@@ -161,18 +164,18 @@ impl Page<'_> {
         self.0.wait(self.0.client.perform_actions(strokes)).unwrap();
     }
 
-    /// Strikes Tab until the focus is on what has this name.
+    /// Presses Tab until the element with this name has the focus.
     #[track_caller]
     pub fn tab_to(&self, name: &str) {
-        let mut met = Vec::new();
-        while met.len() < MOST_TABS {
+        let mut visited = Vec::new();
+        while visited.len() < MAX_TABS {
             match self.run("return nameOf(document.activeElement).slice(0, 40)", &[]) {
                 focused if focused == name => return,
-                focused => met.push(focused),
+                focused => visited.push(focused),
             }
-            self.keys(&Key::Tab);
+            self.press_keys(&Key::Tab);
         }
-        panic!("Tab does not reach {name:?}, only {met:?}");
+        panic!("Tab does not reach {name:?}, only {visited:?}");
     }
 
     #[track_caller]
@@ -185,7 +188,7 @@ impl Page<'_> {
 
     #[track_caller]
     fn click(&self, selector: &str, name: &str) {
-        // A click fails, and does nothing, if the page has just drawn its target anew.
+        // A click fails, with no effect, if the page has just replaced its target.
         eventually(|| {
             let target = self.find(selector, name)?;
             self.0
@@ -208,7 +211,7 @@ impl Page<'_> {
             )),
             None => Err(format!(
                 "no {selector} {name:?} to use on: {}",
-                self.text(Part::Whole)
+                self.text(PagePart::Body)
             )),
         }
     }

@@ -1,34 +1,33 @@
-//! Rules that other implementations got wrong, from their bytes in an UPDATE to verdicts on a wire.
+//! Tests rules that other implementations got wrong, from UPDATE bytes to verdicts on a veth.
 
 use floodwall_flowspec::Family::{self, Flow4, Flow6};
-
-use crate::script::{DROP, Script, actions, attribute};
-use crate::support::daemon::{ASN, Daemon, passive_neighbor};
-use crate::support::eventually;
-use crate::wire::{FILTERED, Wire};
+use floodwall_testkit::e2e::{
+    ASN, DROP, Daemon, Neighbor, VETH_FILTER, Veth, actions, attribute, eventually,
+    passive_neighbor,
+};
 
 /// The rule for 192.0.2.0/24.
 const PREFIX: &str = "050118c00002";
 /// The rule for 198.51.100.0/24.
 const OTHER_PREFIX: &str = "050118c63364";
 
-/// One UPDATE, and what must come of it.
-struct Case {
+/// One UPDATE, and its expected results.
+struct UpdateCase {
     family: Family,
     nlris: String,
     next_hop: &'static str,
     attributes: String,
-    /// Each listed rule's state, and words of its text.
+    /// The state of each listed rule, and a part of its text.
     rows: Vec<(&'static str, &'static str)>,
-    /// Words that the log must gain.
+    /// Text that the UPDATE must add to the log.
     logged: Option<&'static str>,
     dropped: Vec<&'static str>,
     passed: Vec<&'static str>,
 }
 
-/// Rules that drop, of which nothing is expected yet.
-fn update(family: Family, nlris: &str) -> Case {
-    Case {
+/// Returns a case that announces drop rules, with no expectations yet.
+fn update(family: Family, nlris: &str) -> UpdateCase {
+    UpdateCase {
         family,
         nlris: nlris.into(),
         next_hop: "",
@@ -40,15 +39,15 @@ fn update(family: Family, nlris: &str) -> Case {
     }
 }
 
-/// The rule for 192.0.2.0/24 with another action.
-fn action(community: &str) -> Case {
-    Case {
+/// Returns a case that announces the rule for 192.0.2.0/24 with this action.
+fn action(community: &str) -> UpdateCase {
+    UpdateCase {
         attributes: actions(community),
         ..update(Flow4, PREFIX)
     }
 }
 
-impl Case {
+impl UpdateCase {
     fn lists(mut self, state: &'static str, words: &'static str) -> Self {
         self.rows.push((state, words));
         self
@@ -80,17 +79,17 @@ impl Case {
     }
 }
 
-/// Puts each case in turn through one session, which must outlive them all.
-fn check(cases: impl IntoIterator<Item = Case>) {
-    // It is listed after every case's rules, and once it is there, so are they.
+/// Runs the cases in turn over one session, which must survive them all.
+fn check(cases: impl IntoIterator<Item = UpdateCase>) {
+    // This rule sorts last and is sent last, so once it is listed, the case's rules are too.
     const LAST: &str = "0701200020010dff";
-    let Some(wire) = Wire::isolated() else { return };
-    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + FILTERED));
-    let mut neighbor = Script::dial(&daemon, 0);
+    let Some(veth) = Veth::isolated() else { return };
+    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + VETH_FILTER));
+    let mut neighbor = Neighbor::dial_minimal(daemon.address, 0);
     for case in cases {
         println!("{} with {}", case.nlris, case.attributes);
         let log_before = daemon.log().len();
-        neighbor.announce(case.family, &case.nlris, case.next_hop, &case.attributes);
+        neighbor.announce_hex(case.family, &case.nlris, case.next_hop, &case.attributes);
         neighbor.announce_drop(Flow6, LAST);
         let rows = eventually(|| {
             let mut rows = daemon.json("rule list").as_array().unwrap().clone();
@@ -116,21 +115,21 @@ fn check(cases: impl IntoIterator<Item = Case>) {
         }
         let log = daemon.log().split_off(log_before);
         assert!(case.logged.is_none_or(|words| log.contains(words)), "{log}");
-        wire.expect(&case.dropped, &case.passed);
+        veth.expect(&case.dropped, &case.passed);
 
         for row in rows {
-            neighbor.withdraw(case.family, row["nlri"].as_str().unwrap());
+            neighbor.withdraw_hex(case.family, row["nlri"].as_str().unwrap());
         }
-        neighbor.withdraw(Flow6, LAST);
+        neighbor.withdraw_hex(Flow6, LAST);
         daemon.expect_rules(&[]);
-        wire.expect(&[], &case.dropped);
+        veth.expect(&[], &case.dropped);
     }
 }
 
 #[test]
 fn long_rules_keep_their_last_term() {
     let long = |head: &str, terms: usize| format!("{head}{}817b", "0135".repeat(terms));
-    let verdicts = |case: Case| {
+    let verdicts = |case: UpdateCase| {
         (case.drops(&["192.0.2.1 dport=53", "192.0.2.1 dport=123"])).passes(&["192.0.2.1 dport=80"])
     };
     let rules = [
@@ -285,11 +284,11 @@ fn only_a_rate_of_zero_or_less_drops() {
 #[test]
 fn a_redirect_that_leads_nowhere_is_unenforced_and_never_a_drop() {
     const IPV6_TARGET: &str = "000d20010db80000000000000000000000010064";
-    let ipv6 = |target| Case {
+    let ipv6 = |target| UpdateCase {
         attributes: attribute(0xc0, 25, target),
         ..update(Flow6, "0701200020010db8")
     };
-    let next_hop = Case {
+    let next_hop = UpdateCase {
         next_hop: "c6336401",
         ..action("0800000000000000")
     };

@@ -1,38 +1,38 @@
-//! Signing in and out, and losing the daemon.
+//! Tests signing in and out, losing the daemon, and the content security policy.
 
-use fantoccini::key::Key;
+use floodwall_testkit::e2e::page::Key;
+use floodwall_testkit::e2e::page::PagePart::{Body, Css};
 use rustix::process::Signal;
 
-use crate::page::Part::{Role, Whole};
+use crate::flood::FLOOD_RULE;
 use crate::site::Site;
-use crate::wire::FLOOD_RULE;
 
 const ALERT: &str = "[role=alert]";
 
 #[test]
-fn only_a_good_token_signs_in_and_only_while_it_lasts() {
+fn only_a_valid_token_signs_in_and_only_until_it_is_deleted() {
     let Some(site) = Site::start() else { return };
     site.add(FLOOD_RULE, "");
     let (page, secret) = (site.page(), site.token("night-shift"));
     page.open(&format!("{}#/rules", site.url()));
     page.fill("Token", &format!("{secret}0"));
     page.press("Sign in");
-    page.expect(Role(ALERT), "wrong");
-    assert!(!page.text(Whole).contains(FLOOD_RULE));
+    page.expect(Css(ALERT), "wrong");
+    assert!(!page.text(Body).contains(FLOOD_RULE));
 
     page.fill("Token", &format!("{secret}{}", Key::Enter));
-    page.expect(Role("header"), "night-shift");
-    page.expect(Role("table"), FLOOD_RULE);
+    page.expect(Css("header"), "night-shift");
+    page.expect(Css("table"), FLOOD_RULE);
 
     page.press("Sign out");
-    assert!(!page.text(Whole).contains(FLOOD_RULE));
+    assert!(!page.text(Body).contains(FLOOD_RULE));
     assert_eq!(
         page.run("return sessionStorage.length + localStorage.length", &[]),
         0
     );
 
     page.open(&format!("{}#token={secret}", site.url()));
-    page.expect(Role("h1"), "Overview");
+    page.expect(Css("h1"), "Overview");
     assert_eq!(
         page.run("return location.href", &[]),
         format!("{}#/", site.url())
@@ -40,38 +40,38 @@ fn only_a_good_token_signs_in_and_only_while_it_lasts() {
 
     site.daemon.text("token del night-shift");
     page.visit("rules");
-    page.expect(Role(ALERT), "deleted");
-    assert!(page.offers("Sign in"));
+    page.expect(Css(ALERT), "deleted");
+    assert!(page.has_button("Sign in"));
 }
 
 #[test]
-fn a_banner_tells_of_a_lost_daemon_until_it_is_back() {
+fn a_banner_is_shown_while_the_daemon_is_down() {
     let Some(mut site) = Site::start() else {
         return;
     };
     let id = site.add(FLOOD_RULE, "before the crash");
     let page = site.sign_in("night-shift");
     page.visit(&format!("rules/{id}"));
-    page.expect(Whole, "before the crash");
-    assert_eq!(page.text(Role(ALERT)), "");
+    page.expect(Body, "before the crash");
+    assert_eq!(page.text(Css(ALERT)), "");
 
     site.daemon.signal(Signal::KILL);
     site.daemon.exit_status();
-    site.page().expect(Role(ALERT), "daemon");
-    site.page().expect(Whole, FLOOD_RULE);
+    site.page().expect(Css(ALERT), "daemon");
+    site.page().expect(Body, FLOOD_RULE);
 
     site.daemon.restart();
     site.add(FLOOD_RULE, "after the crash");
     let page = site.page();
-    page.expect(Whole, "after the crash");
-    page.until("the banner to go", || page.text(Role(ALERT)).is_empty());
+    page.expect(Body, "after the crash");
+    page.until("the banner to go", || page.text(Css(ALERT)).is_empty());
 }
 
 #[test]
-fn the_policy_stops_markup_and_inline_code_and_these_tests_would_notice() {
+fn policy_violations_and_script_errors_are_reported_to_these_tests() {
     let Some(site) = Site::start() else { return };
     let page = site.sign_in("night-shift");
-    for (breach, complaint) in [
+    for (violation, message) in [
         (
             "document.body.setAttribute('style', 'color: red')",
             "Content Security Policy",
@@ -85,12 +85,9 @@ fn the_policy_stops_markup_and_inline_code_and_these_tests_would_notice() {
             "TypeError",
         ),
     ] {
-        page.run(breach, &[]);
-        page.until(complaint, || {
-            page.0
-                .errors()
-                .iter()
-                .any(|error| error.contains(complaint))
+        page.run(violation, &[]);
+        page.until(message, || {
+            page.0.errors().iter().any(|error| error.contains(message))
         });
     }
 }
