@@ -4,11 +4,9 @@ use std::str::FromStr;
 
 use floodwall_flowspec::Rule;
 use floodwall_rib::policy::AsPathPattern;
-use floodwall_syntax::exabgp::{self, Command};
-use floodwall_syntax::{
-    Dialect, Error, parse_actions, parse_prefix, parse_route_distinguisher, parse_route_target,
-    parse_tag, print_actions,
-};
+use floodwall_dialects::exabgp::{self, Command};
+use floodwall_syntax::{Error, parse_actions, parse_prefix, parse_route_distinguisher, parse_route_target, parse_tag, print_actions};
+use floodwall_dialects::{Dialect};
 
 use crate::examples;
 use crate::oracles::{

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use floodwall_flowspec::{
     ExtendedCommunity, Family, Nlri, Readable, RedirectAttribute, Rule, RuleAttributes, Space,
 };
-use floodwall_syntax::Dialect;
+use floodwall_dialects::{Dialect};
 
 use crate::examples;
 use crate::oracles::{

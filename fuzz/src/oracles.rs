@@ -5,7 +5,8 @@ use std::slice;
 use std::sync::LazyLock;
 
 use floodwall_flowspec::{Anchor, Declared, Fragment, Ranges, Rule, Space};
-use floodwall_syntax::{Dialect, Vocabulary};
+use floodwall_syntax::{Vocabulary};
+use floodwall_dialects::{Dialect};
 
 /// The type code of the one declared component.
 pub const DECLARED: u8 = 200;

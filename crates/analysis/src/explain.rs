@@ -1,9 +1,9 @@
 //! Explains what a rule set does with one packet, and why.
 
-use floodwall_flowspec::reference::{Table, matches_with};
+use floodwall_flowspec::reference::{ReferenceMatcher, matches_with};
 use floodwall_flowspec::{
-    Actions, Component, ExtendedCommunity, Flow, Meaning, Nlri, Packet, Redirect, RuleAttributes,
-    Transport,
+    Actions, Component, ExtendedCommunity, Flow, FlowCommunity, Nlri, Packet, Redirect,
+    RuleAttributes, Transport,
 };
 use floodwall_syntax::{DescribedPacket, print_packet};
 use serde::{Deserialize, Serialize};
@@ -93,7 +93,8 @@ impl RuleSet {
             role: role.map(String::from),
             failed,
         };
-        let (mut table, mut active, mut inactive) = (Table::default(), Vec::new(), Vec::new());
+        let (mut table, mut active, mut inactive) =
+            (ReferenceMatcher::default(), Vec::new(), Vec::new());
         let (mut near, mut other_address) = (Vec::new(), Vec::new());
         for entry in self.rules() {
             match try_match(entry.rule.nlri.to_flow(), described) {
@@ -115,9 +116,9 @@ impl RuleSet {
             (self.protected.iter()).find(|nlri| matches_with(&nlri.to_flow(), packet, declared));
         let outcome = match protected {
             Some(_) => Default::default(),
-            None => table.outcome_with(packet, declared),
+            None => table.evaluate_with(packet, declared),
         };
-        let actions = table.collected(&outcome);
+        let actions = table.combined_actions(&outcome);
         let hides_guard = protected.is_some() && may_see.is_some();
         let mut applied = active.iter().take(outcome.rules.len());
         let rules = (active.iter().enumerate())
@@ -206,18 +207,20 @@ fn verdict(actions: &Actions) -> &'static str {
 fn print_actions(actions: &Actions) -> String {
     let mut meanings = Vec::new();
     if actions.drop {
-        meanings.push(Meaning::ByteRate(0.0));
+        meanings.push(FlowCommunity::ByteRate(0.0));
     } else {
-        meanings.extend(actions.byte_rate.map(Meaning::ByteRate));
-        meanings.extend(actions.packet_rate.map(Meaning::PacketRate));
-        meanings.extend(actions.mark.map(Meaning::Mark));
+        meanings.extend(actions.byte_rate.map(FlowCommunity::ByteRate));
+        meanings.extend(actions.packet_rate.map(FlowCommunity::PacketRate));
+        meanings.extend(actions.mark.map(FlowCommunity::Mark));
         match &actions.redirect {
-            Some(Redirect::Vrf(target)) => meanings.push(Meaning::RedirectVrf(*target)),
-            Some(Redirect::Ip(to)) => meanings.extend(to.iter().copied().map(Meaning::RedirectIp)),
+            Some(Redirect::Vrf(target)) => meanings.push(FlowCommunity::RedirectVrf(*target)),
+            Some(Redirect::Ip(to)) => {
+                meanings.extend(to.iter().copied().map(FlowCommunity::RedirectIp))
+            }
             Some(Redirect::MissingNextHop) | None => {}
         }
     }
-    meanings.extend(actions.sample.then_some(Meaning::Traffic {
+    meanings.extend(actions.sample.then_some(FlowCommunity::Traffic {
         sample: true,
         continues: false,
     }));

@@ -1,7 +1,8 @@
 //! The rule set that `explain` and `replay` test packets against, from a file or a daemon.
 
-use floodwall_flowspec::{Actions, Meaning, Nlri, Redirect, RouteTarget, Rule};
-use floodwall_syntax::{Place, Vocabulary};
+use floodwall_dialects::SourceLocation;
+use floodwall_flowspec::{Actions, FlowCommunity, Nlri, Redirect, RouteTarget, Rule};
+use floodwall_syntax::Vocabulary;
 use serde::{Deserialize, Serialize};
 
 /// Rules in order of precedence, and the settings that also affect a packet's verdict.
@@ -63,7 +64,9 @@ impl RuleLabel {
     /// Returns the rule's location in its file, or else its id.
     pub fn location(&self) -> String {
         let column = self.column;
-        let location = self.line.map(|line| Place { line, column }.to_string());
+        let location = self
+            .line
+            .map(|line| SourceLocation { line, column }.to_string());
         location.or_else(|| self.id.clone()).unwrap_or_default()
     }
 
@@ -77,7 +80,7 @@ impl RuleLabel {
 impl LabeledRule {
     /// Returns the rule's actions, if it is active.
     pub(crate) fn actions(&self) -> Option<Actions> {
-        (self.label.is_active()).then(|| self.rule.attributes.picked_actions().ok())?
+        (self.label.is_active()).then(|| self.rule.attributes.resolved_actions().ok())?
     }
 }
 
@@ -107,8 +110,9 @@ impl RuleSet {
     pub fn in_vrf(mut self, import: Option<&[RouteTarget]>) -> Self {
         for LabeledRule { rule, label } in &mut self.rules {
             let is_imported = |import: &[RouteTarget]| {
-                (rule.attributes.meanings())
-                    .any(|it| matches!(it, Meaning::RouteTarget(tag) if import.contains(&tag)))
+                (rule.attributes.flow_communities()).any(
+                    |it| matches!(it, FlowCommunity::RouteTarget(tag) if import.contains(&tag)),
+                )
             };
             let reason = match (import, rule.nlri.family().is_vpn()) {
                 (None, true) => "it is a VPN rule, and no VRF was named",
@@ -127,11 +131,11 @@ impl RuleSet {
     /// VRF. Every redirect is assumed to have a route.
     pub fn from_file(
         import: Option<&[RouteTarget]>,
-        rules: impl IntoIterator<Item = (impl Into<Place>, Rule)>,
+        rules: impl IntoIterator<Item = (impl Into<SourceLocation>, Rule)>,
         vocabulary: Vocabulary,
     ) -> Self {
         let labeled = rules.into_iter().map(|(location, rule)| {
-            let Place { line, column } = location.into();
+            let SourceLocation { line, column } = location.into();
             let mut label = RuleLabel {
                 line: Some(line),
                 column,

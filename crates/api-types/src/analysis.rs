@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use floodwall_analysis::check::{Findings, Listed};
+use floodwall_analysis::check::{Findings, InputRule};
 use floodwall_rib::RuleId;
 use floodwall_syntax::{RuleRecord, Vocabulary};
 use serde::{Deserialize, Serialize};
@@ -52,9 +52,12 @@ pub struct CitedRule {
 
 impl CheckResult {
     /// What was found in `rules`, as text.
-    pub fn new(findings: Findings, rules: &[Listed], vocabulary: &Vocabulary) -> Self {
+    pub fn new(findings: Findings, rules: &[InputRule], vocabulary: &Vocabulary) -> Self {
         let cite = |position: usize| {
-            let Listed { rule, place } = &rules[position];
+            let InputRule {
+                rule,
+                location: place,
+            } = &rules[position];
             CitedRule {
                 line: place.map(|it| it.line),
                 column: place.and_then(|it| it.column),
@@ -67,7 +70,7 @@ impl CheckResult {
             subject: cite(finding.rule),
             message: finding.message,
             others: finding.others.into_iter().map(cite).collect(),
-            witness: finding.witness.map(|packet| packet.to_string()),
+            witness: finding.example.map(|packet| packet.to_string()),
         });
         Self {
             findings: found.collect(),

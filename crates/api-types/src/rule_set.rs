@@ -1,7 +1,7 @@
 //! The daemon's active rules and guard, in the form that `replay` fetches.
 
-use floodwall_analysis::{Label, Listed, Rulebook};
-use floodwall_flowspec::{Anchor, Declared, RuleAttributes};
+use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
+use floodwall_flowspec::{Anchor, DeclaredComponent, RuleAttributes};
 use floodwall_syntax::{Vocabulary, parse_match, parse_rule, print_exact_rule};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -30,7 +30,7 @@ pub struct RuleSetRecord {
 struct ActiveRule {
     rule: String,
     #[serde(flatten)]
-    label: Label,
+    label: RuleLabel,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -55,9 +55,9 @@ enum AnchorName {
 
 impl RuleSetRecord {
     /// Copies the active rules of a rule set.
-    pub fn new(book: Rulebook) -> Self {
+    pub fn new(book: RuleSet) -> Self {
         let active = book.rules().iter().filter(|one| one.label.is_active());
-        let rules = active.map(|Listed { rule, label }| ActiveRule {
+        let rules = active.map(|LabeledRule { rule, label }| ActiveRule {
             rule: print_exact_rule(&rule.nlri, &rule.attributes),
             label: label.clone(),
         });
@@ -77,12 +77,14 @@ impl RuleSetRecord {
     }
 
     /// The rulebook that it was made from, without the rules that are not at work.
-    pub fn read(self) -> Result<Rulebook, floodwall_syntax::Error> {
+    pub fn read(self) -> Result<RuleSet, floodwall_syntax::Error> {
         let declared = self.components.into_iter().map(Into::into).collect();
         let rules = (self.rules.into_iter())
-            .map(|ActiveRule { rule, label }| parse_rule(&rule).map(|rule| Listed { rule, label }))
+            .map(|ActiveRule { rule, label }| {
+                parse_rule(&rule).map(|rule| LabeledRule { rule, label })
+            })
             .collect::<Result<_, _>>()?;
-        let mut book = Rulebook::new(rules, Vocabulary { declared });
+        let mut book = RuleSet::new(rules, Vocabulary { declared });
         book.protected =
             (self.protected.iter().map(|text| parse_match(text))).collect::<Result<_, _>>()?;
         book.pass_opaque = self.pass_opaque;
@@ -91,8 +93,8 @@ impl RuleSetRecord {
     }
 }
 
-impl From<Declared> for DeclaredRecord {
-    fn from(it: Declared) -> Self {
+impl From<DeclaredComponent> for DeclaredRecord {
+    fn from(it: DeclaredComponent) -> Self {
         Self {
             code: it.code,
             name: it.name,
@@ -103,7 +105,7 @@ impl From<Declared> for DeclaredRecord {
     }
 }
 
-impl From<DeclaredRecord> for Declared {
+impl From<DeclaredRecord> for DeclaredComponent {
     fn from(it: DeclaredRecord) -> Self {
         Self {
             code: it.code,

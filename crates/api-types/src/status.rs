@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
-use floodwall_rib::State;
+use floodwall_rib::PathState;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -56,14 +56,14 @@ pub struct RuleCounts {
 
 impl RuleCounts {
     /// Returns the count for one state.
-    pub fn of(&mut self, state: State) -> &mut usize {
+    pub fn of(&mut self, state: PathState) -> &mut usize {
         match state {
-            State::Active => &mut self.active,
-            State::Backup => &mut self.backup,
-            State::Invalid => &mut self.invalid,
-            State::Refused => &mut self.refused,
-            State::Unenforced => &mut self.unenforced,
-            State::Observed => &mut self.observed,
+            PathState::Active => &mut self.active,
+            PathState::Backup => &mut self.backup,
+            PathState::Invalid => &mut self.invalid,
+            PathState::Refused => &mut self.refused,
+            PathState::Unenforced => &mut self.unenforced,
+            PathState::Observed => &mut self.observed,
         }
     }
 }

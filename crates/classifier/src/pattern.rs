@@ -1,6 +1,6 @@
 //! A rule's components, other than its prefixes, in the form that a walk tests.
 
-use floodwall_flowspec::{FlagSet, Fragment, Ranges, Space};
+use floodwall_flowspec::{FlagSet, Fragment, MatchSpace, Ranges};
 use smallvec::SmallVec;
 
 use crate::actions::ActionSlotUpdate;
@@ -32,7 +32,7 @@ pub struct CompiledRule {
 impl CompiledRule {
     /// Compiles a rule. `declared` lists the types that packets are tested on, and has the rule's.
     pub fn new(
-        space: &Space,
+        space: &MatchSpace,
         declared: &[u8],
         result: MatchResult,
         action_record: Vec<u32>,
@@ -92,7 +92,7 @@ impl CompiledRule {
 impl MatchPattern {
     /// Returns `None` if some field can have no value.
     fn new(
-        space: &Space,
+        space: &MatchSpace,
         declared: &[u8],
         source: Option<&Ranges>,
         destination: Option<&Ranges>,
@@ -180,7 +180,7 @@ impl MatchPattern {
 }
 
 /// Returns the packet flags of the transport headers and fragment states that `space` rules out.
-fn forbidden_headers(space: &Space) -> u32 {
+fn forbidden_headers(space: &MatchSpace) -> u32 {
     let allowed = space.transports();
     let transports = [
         (allowed.none, FLAG_NO_TRANSPORT),

@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use floodwall_classifier::{Classifier, MAX_STEPS, Unenforced, Verdict, walk};
 use floodwall_flowspec::{Actions, Component, Nlri, Packet, Prefix};
 use floodwall_testkit::Rng;
-use floodwall_testkit::nasty::{self, ADDRESS4, ADDRESS6, deeds, wide};
 use floodwall_testkit::workloads::{dropping, host, udp, udp_rule};
+use floodwall_testkit::worst_case::{self, ADDRESS4, ADDRESS6, all_actions, wide_ranges};
 
 const LOADS_PER_STEP: usize = 12;
 
@@ -35,7 +35,7 @@ fn insert_all(
 fn fill(classifier: &mut Classifier, destination: Option<Prefix>) -> Vec<Nlri> {
     let accepted = insert_all(
         classifier,
-        (0..800).map(|number| deeds(destination, number)),
+        (0..800).map(|number| all_actions(destination, number)),
     );
     assert!(accepted.len() < 800);
     accepted
@@ -58,7 +58,7 @@ fn steps(classifier: &Classifier, packet: &Packet) -> u32 {
 #[test]
 fn the_worst_packet_of_each_nasty_set_keeps_within_the_bound() {
     let mut rng = Rng::with_seed(1);
-    for mut set in nasty::all() {
+    for mut set in worst_case::all() {
         let mut classifier = Classifier::default();
         let (empty, offered) = (classifier.live_bytes(), set.rules.len());
         rng.shuffle(&mut set.rules);
@@ -103,7 +103,7 @@ fn churn_neither_leaks_nor_exceeds_the_cost_limit() {
             match rng.u8(..4) {
                 0 => (udp_rule(to, from, &ports), dropping()),
                 1 => (udp_rule(to, None, &ports), dropping()),
-                _ => deeds(to, port),
+                _ => all_actions(to, port),
             }
         });
         live.extend(insert_all(&mut classifier, rules));
@@ -141,7 +141,7 @@ fn a_destination_at_its_cost_limit_leaves_room_for_others() {
     ] {
         let accepted = insert_all(
             &mut classifier,
-            (0..count).map(|number| wide(destination, number)),
+            (0..count).map(|number| wide_ranges(destination, number)),
         );
         assert_eq!(accepted.len(), usize::from(count), "{destination:?}");
     }
@@ -150,8 +150,11 @@ fn a_destination_at_its_cost_limit_leaves_room_for_others() {
 #[test]
 fn an_accepted_rule_can_change_and_a_rejected_one_fits_once_another_is_removed() {
     let (mut classifier, to) = (Classifier::default(), Some(host(ADDRESS4)));
-    let accepted = insert_all(&mut classifier, (0..2200).map(|number| wide(to, number)));
-    let (late, actions) = wide(to, 2200);
+    let accepted = insert_all(
+        &mut classifier,
+        (0..2200).map(|number| wide_ranges(to, number)),
+    );
+    let (late, actions) = wide_ranges(to, 2200);
     assert!(
         classifier
             .insert(&late, &actions)
@@ -164,5 +167,5 @@ fn an_accepted_rule_can_change_and_a_rejected_one_fits_once_another_is_removed()
     for nlri in &accepted[1..] {
         assert_eq!(classifier.insert(nlri, &Actions::default()), Ok(()));
     }
-    assert_eq!(classifier.insert(&late, &deeds(to, 0).1), Ok(()));
+    assert_eq!(classifier.insert(&late, &all_actions(to, 0).1), Ok(()));
 }

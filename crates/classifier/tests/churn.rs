@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
 use floodwall_classifier::{Classifier, IndexWrite, Retired, Unenforced, Verdict, walk};
-use floodwall_flowspec::reference::{Outcome, Table};
+use floodwall_flowspec::reference::{MatchResult, ReferenceMatcher};
 use floodwall_flowspec::{Actions, Nlri, Packet};
-use floodwall_testkit::Tangle;
+use floodwall_testkit::RuleGenerator;
 
 /// The same rules in a classifier, in a copy of its index fed by writes, and in the reference.
 #[derive(Default)]
@@ -14,7 +14,7 @@ struct Model {
     classifier: Classifier,
     copy: RefCell<Vec<u32>>,
     unapplied: RefCell<VecDeque<IndexWrite>>,
-    reference: Table,
+    reference: ReferenceMatcher,
     live: Vec<Nlri>,
     counters: HashMap<u32, Nlri>,
 }
@@ -45,7 +45,7 @@ impl Model {
     }
 
     /// Adds, removes or changes one rule, tending towards `size` of them.
-    fn change(&mut self, tangle: &mut Tangle, size: usize) {
+    fn change(&mut self, tangle: &mut RuleGenerator, size: usize) {
         let choice = tangle.rng.u8(..8);
         let position = tangle.rng.usize(..self.live.len().max(1));
         if choice == 0 && !self.live.is_empty() {
@@ -86,7 +86,7 @@ impl Model {
     }
 
     /// Walks the copy, which takes `writes_per_load()` more writes before each word is read.
-    fn outcome(&self, packet: &Packet, writes_per_load: impl Fn() -> usize) -> Outcome {
+    fn outcome(&self, packet: &Packet, writes_per_load: impl Fn() -> usize) -> MatchResult {
         let load = |word| {
             self.apply(writes_per_load());
             self.copy.borrow()[word]
@@ -97,7 +97,7 @@ impl Model {
         });
         // Within a large bucket, the rules that continue are met in no order.
         rules.sort();
-        Outcome {
+        MatchResult {
             rules,
             dropped: verdict == Verdict::Drop,
         }
@@ -106,7 +106,7 @@ impl Model {
 
 #[test]
 fn the_walk_agrees_with_the_reference_under_churn() {
-    for mut tangle in Tangle::all() {
+    for mut tangle in RuleGenerator::all() {
         let (mut model, mut verdicts, mut matched_rules) =
             (Model::default(), BTreeMap::new(), BTreeSet::new());
         for (size, batch) in [
@@ -123,7 +123,7 @@ fn the_walk_agrees_with_the_reference_under_churn() {
                 (0..batch).for_each(|_| model.change(&mut tangle, size));
                 model.commit_and_reclaim();
                 for packet in std::iter::repeat_with(|| tangle.packet()).take(batch.min(30) + 1) {
-                    let expected = model.reference.outcome(&packet);
+                    let expected = model.reference.evaluate(&packet);
                     assert_eq!(
                         model.outcome(&packet, || 0),
                         expected,
@@ -146,19 +146,19 @@ fn the_walk_agrees_with_the_reference_under_churn() {
 
 #[test]
 fn a_walk_during_a_change_sees_the_old_rule_or_the_new() {
-    for mut tangle in Tangle::all() {
+    for mut tangle in RuleGenerator::all() {
         let (mut model, mut changed) = (Model::default(), 0);
         let packets: Vec<Packet> = std::iter::repeat_with(|| tangle.packet())
             .take(40)
             .collect();
-        let mut before = vec![Outcome::default(); packets.len()];
+        let mut before = vec![MatchResult::default(); packets.len()];
         for size in [10, 120, 4].into_iter().flat_map(|size| [size; 200]) {
             model.change(&mut tangle, size);
             let retired = model.commit();
             let copy = model.copy.borrow().clone();
             let writes = model.unapplied.borrow().clone();
             for (packet, before) in packets.iter().zip(&mut before) {
-                let after = model.reference.outcome(packet);
+                let after = model.reference.evaluate(packet);
                 changed += usize::from(after != *before);
                 // The stores that publish come last, so the walk mostly starts near the end.
                 model.apply(
@@ -184,7 +184,7 @@ fn a_walk_during_a_change_sees_the_old_rule_or_the_new() {
 
 #[test]
 fn all_space_comes_back_and_is_used_again() {
-    for mut tangle in Tangle::all() {
+    for mut tangle in RuleGenerator::all() {
         let mut model = Model::default();
         let empty = model.classifier.live_bytes();
         let rules: Vec<_> = std::iter::repeat_with(|| (tangle.nlri(), tangle.actions()))

@@ -4,7 +4,8 @@ use std::cell::Cell;
 
 use floodwall_classifier::{Classifier, Placement, Unenforced, Verdict, VrfScope, walk};
 use floodwall_flowspec::{
-    Actions, Component, Family, IpVersion, Nlri, Packet, Prefix, Readable, Redirect, RouteTarget,
+    Actions, Component, Family, IpVersion, Nlri, Packet, ParseOptions, Prefix, Redirect,
+    RouteTarget,
 };
 use floodwall_testkit::workloads::{
     Workload, botnet, dropping, host, signatures, udp, udp_rule, victims,
@@ -181,7 +182,7 @@ fn a_rule_is_never_indexed_without_a_component_that_cannot_be_tested() {
         (200, Unenforced::Declared(200)),
         (201, Unenforced::Opaque(200)),
     ] {
-        let readable = Readable {
+        let readable = ParseOptions {
             declared: [declared].into_iter().collect(),
             relay_unknown: true,
         };

@@ -6,15 +6,20 @@ use std::collections::BTreeMap;
 use std::error::Error;
 use std::time::Instant;
 
-use floodwall_dataplane::{Fate, Filter, FilterSettings};
+use floodwall_dataplane::{Filter, FilterSettings, FilterVerdict};
 use floodwall_flowspec::IpVersion::{V4, V6};
 use floodwall_flowspec::{Actions, Packet};
 use floodwall_testkit::stopwatch::{Cost, Stopwatch};
 use floodwall_testkit::workloads::{Workload, botnet, dropping, signatures, victims};
-use floodwall_testkit::{Rng, Wrapping, frame};
+use floodwall_testkit::{Framing, Rng, frame};
 
 /// A workload's name, its rules, the rule counts to try, and the verdict that its packets get.
-type Row = (&'static str, fn(usize) -> Workload, &'static [usize], Fate);
+type Row = (
+    &'static str,
+    fn(usize) -> Workload,
+    &'static [usize],
+    FilterVerdict,
+);
 
 /// The sum of all rate limits, in packets a second: about one in a hundred of those offered.
 const TOTAL_RATE: f32 = 100_000.0;
@@ -28,37 +33,37 @@ const ROWS: [Row; 6] = [
         DROPPED,
         |count| victims(count, V4),
         &[10, 1_000, 10_000, 100_000, 1_000_000],
-        Fate::Dropped,
+        FilterVerdict::Dropped,
     ),
     (
         LIMITED,
         |count| victims(count, V4),
         &[10, 10_000, 100_000],
-        Fate::Limited,
+        FilterVerdict::Limited,
     ),
     (
         "IPv6 victims",
         |count| victims(count, V6),
         &[10_000, 100_000],
-        Fate::Dropped,
+        FilterVerdict::Dropped,
     ),
     (
         "One victim, many sources",
         botnet,
         &[10_000, 100_000],
-        Fate::Dropped,
+        FilterVerdict::Dropped,
     ),
     (
         "One victim, many ports and lengths",
         signatures,
         &[10_000, 100_000],
-        Fate::Dropped,
+        FilterVerdict::Dropped,
     ),
     (
         "Traffic for other hosts",
         bystanders,
         &[100_000],
-        Fate::Passed,
+        FilterVerdict::Passed,
     ),
 ];
 
@@ -86,7 +91,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         for &count in counts {
             let (workload, mut filter) = (make(count), Filter::load(FilterSettings::default())?);
             let actions = match verdict {
-                Fate::Limited => Actions {
+                FilterVerdict::Limited => Actions {
                     packet_rate: Some(TOTAL_RATE / count as f32),
                     ..Actions::default()
                 },
@@ -101,13 +106,15 @@ fn main() -> Result<(), Box<dyn Error>> {
 
             let (mut rng, before) = (Rng::with_seed(1), filter.totals());
             let cost = Stopwatch::load()?.measure(filter.xdp_program()?, || {
-                frame(&workload[rng.usize(..count)].1, &Wrapping::default())
+                frame(&workload[rng.usize(..count)].1, &Framing::default())
             })?;
             let after = filter.totals();
             let (passed, dropped) = (after.passed - before.passed, after.dropped - before.dropped);
             let wrong = match verdict {
-                Fate::Passed => dropped.packets > 0,
-                Fate::Limited => passed.packets == 0 || after.limited.packets < 5 * passed.packets,
+                FilterVerdict::Passed => dropped.packets > 0,
+                FilterVerdict::Limited => {
+                    passed.packets == 0 || after.limited.packets < 5 * passed.packets
+                }
                 _ => passed.packets > 0,
             };
             if wrong || after.truncated.packets > 0 {
@@ -146,7 +153,7 @@ fn two_cores() -> Result<(), Box<dyn Error>> {
     let mut filter = Filter::load(FilterSettings::default())?;
     filter.insert(nlri, &dropping())?;
     filter.commit()?;
-    let frame = frame(packet, &Wrapping::default());
+    let frame = frame(packet, &Framing::default());
     let alone = Stopwatch::measure_parallel(filter.xdp_program()?, &frame, 1)?;
     let both = Stopwatch::measure_parallel(filter.xdp_program()?, &frame, 2)?;
     if filter.totals().passed.packets > 0 {

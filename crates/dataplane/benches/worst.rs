@@ -6,9 +6,9 @@ use std::time::Instant;
 use floodwall_dataplane::{Filter, FilterSettings};
 use floodwall_flowspec::{Actions, Component, IpVersion, Nlri, Prefix};
 use floodwall_testkit::frame;
-use floodwall_testkit::nasty::{self, ADDRESS4, wide};
 use floodwall_testkit::stopwatch::Stopwatch;
 use floodwall_testkit::workloads::{Workload, dropping, host, signatures, udp_rule, victims};
+use floodwall_testkit::worst_case::{self, ADDRESS4, wide_ranges};
 
 const PACKETS: u32 = 300;
 const CHANGES: u16 = 200;
@@ -22,13 +22,13 @@ fn main() -> BenchResult {
 
 fn packets() -> BenchResult {
     println!("| Rules | Offered | Taken | Worst packet, ns | Floor, ns |\n|---|--:|--:|--:|--:|");
-    for set in nasty::all() {
+    for set in worst_case::all() {
         let mut filter = Filter::load(FilterSettings::default())?;
         let taken = (set.rules.iter())
             .filter(|(nlri, actions)| filter.insert(nlri, actions).is_ok())
             .count();
         filter.commit()?;
-        let frame = frame(&set.packet, &set.wrapping);
+        let frame = frame(&set.packet, &set.framing);
         let cost = Stopwatch::load()?.measure_slow(filter.xdp_program()?, &frame, PACKETS)?;
         let (name, totals) = (set.name, filter.totals());
         if totals.passed.packets == 0 || totals.dropped.packets + totals.truncated.packets > 0 {
@@ -59,11 +59,11 @@ fn changes() -> BenchResult {
         flap(cover),
     )?;
 
-    let uncut = Vec::from_iter((1..2000).map(|number| wide(to, number).0));
+    let uncut = Vec::from_iter((1..2000).map(|number| wide_ranges(to, number).0));
     time(
         "One of 2,000 wide ranges comes and goes",
         &uncut,
-        flap(wide(to, 0).0),
+        flap(wide_ranges(to, 0).0),
     )?;
 
     let bucket = rules(signatures(100_000));

@@ -8,7 +8,7 @@ mod xdp;
 
 use std::fmt;
 
-use floodwall_classifier::Scope;
+use floodwall_classifier::VrfScope;
 pub use interface::detach_leftovers;
 pub use manager::{HookManager, SteeringNeeds};
 use serde::{Deserialize, Serialize};
@@ -48,7 +48,7 @@ pub struct InterfaceConfig {
     pub hook: Hook,
     /// Which rules apply on the interface: the global ones, or a VRF's.
     #[serde(with = "scope_number")]
-    pub scope: Scope,
+    pub scope: VrfScope,
     /// Whether rules only count and sample here, so that every packet passes unchanged.
     pub observes: bool,
 }
@@ -59,7 +59,7 @@ impl InterfaceConfig {
         Self {
             name: name.into(),
             hook,
-            scope: Scope::GLOBAL,
+            scope: VrfScope::GLOBAL,
             observes: false,
         }
     }
@@ -70,15 +70,15 @@ pub(crate) mod scope_number {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-    use crate::Scope;
+    use crate::VrfScope;
 
-    pub fn serialize<S: Serializer>(scope: &Scope, output: S) -> Result<S::Ok, S::Error> {
-        let vrf = Scope::vrf(0).and_then(|first| scope.number().checked_sub(first.number()));
+    pub fn serialize<S: Serializer>(scope: &VrfScope, output: S) -> Result<S::Ok, S::Error> {
+        let vrf = VrfScope::vrf(0).and_then(|first| scope.number().checked_sub(first.number()));
         vrf.serialize(output)
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Scope, D::Error> {
-        let scope = Option::deserialize(input)?.map_or(Some(Scope::GLOBAL), Scope::vrf);
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<VrfScope, D::Error> {
+        let scope = Option::deserialize(input)?.map_or(Some(VrfScope::GLOBAL), VrfScope::vrf);
         scope.ok_or_else(|| Error::custom("there is no such scope"))
     }
 }

@@ -12,19 +12,21 @@ mod tests;
 
 use std::time::{Duration, Instant};
 
-use floodwall_classifier::{Classifier, Placement, Retired, Role, Scope, Unenforced, Write};
+use floodwall_classifier::{
+    ActionSlotUpdate, Classifier, IndexWrite, Placement, Retired, Unenforced, VrfScope,
+};
 use floodwall_flowspec::{Actions, Nlri};
 
 use self::journal_writer::JournalWriter;
 use self::lifecycle::Attachment;
-use self::mapped::Mapped;
+use self::mapped::MappedProgram;
 use self::observe::Ipv6Rules;
 use self::rule_counters::RuleCounters;
 use crate::error::{Error, Result};
 use crate::maps::counters::{Counter, Totals};
 use crate::maps::grace::{GracePeriod, GraceWaiter};
 use crate::maps::program::Capacity;
-use crate::maps::samples::{Intent, Sample, Sampler};
+use crate::maps::samples::{ObservedActions, Sample, SampleReader};
 use crate::privsep::{PrivilegedHelper, Request, Scoped};
 use crate::routes::RoutingTable;
 
@@ -45,8 +47,8 @@ pub struct Filter {
     classifier: Classifier,
     attachment: Attachment,
     journal: JournalWriter,
-    program: Mapped,
-    sampler: Sampler,
+    program: MappedProgram,
+    sampler: SampleReader,
     ipv6_rules: Ipv6Rules,
     counters: RuleCounters,
     grace: GraceWaiter,
@@ -65,7 +67,7 @@ pub struct Filter {
 #[derive(Default)]
 struct Garbage {
     space: Retired,
-    programs: Vec<Mapped>,
+    programs: Vec<MappedProgram>,
 }
 
 impl Filter {
@@ -82,13 +84,13 @@ impl Filter {
     pub fn load_with_helper(helper: PrivilegedHelper) -> Result<Self> {
         let [ring, outer, inner] = helper.request_maps(Request::CreateMaps)?;
         let has_observers = helper.settings().has_observers;
-        let program = Mapped::load(&helper, Capacity::SMALLEST, has_observers)?;
+        let program = MappedProgram::load(&helper, Capacity::SMALLEST, has_observers)?;
         helper.execute(Request::ActivateProgram)?;
         let declared = Vec::from_iter(helper.settings().declared.iter().map(|each| each.code));
         Ok(Self {
             has_observers,
             classifier: Classifier::new(&declared),
-            sampler: Sampler::new(ring)?,
+            sampler: SampleReader::new(ring)?,
             ipv6_rules: Ipv6Rules::default(),
             attachment: Attachment::default(),
             journal: JournalWriter::new(helper.clone()),
@@ -128,7 +130,7 @@ impl Filter {
         nlri: &Nlri,
         actions: &Actions,
         placement: &Placement,
-        intent: Option<Intent>,
+        intent: Option<ObservedActions>,
     ) -> Result<(), Unenforced> {
         self.before_change();
         self.ipv6_rules.remove(nlri);
@@ -141,7 +143,7 @@ impl Filter {
         if actions.sample
             && let Some(counter) = self.classifier.counters(nlri).next()
         {
-            self.sampler.expect(counter, nlri, intent);
+            self.sampler.register(counter, nlri, intent);
         }
         Ok(())
     }
@@ -156,7 +158,7 @@ impl Filter {
     /// Looks up this host's own addresses in each scope's table. Traffic to them is never steered.
     pub fn find_own_networks(
         &mut self,
-        tables: impl Iterator<Item = (Scope, RoutingTable)>,
+        tables: impl Iterator<Item = (VrfScope, RoutingTable)>,
     ) -> Result<()> {
         let tables = tables.map(|(scope, table)| Scoped(scope, table));
         (self.helper).execute(Request::FindOwnNetworks(tables.collect()))
@@ -169,7 +171,7 @@ impl Filter {
 
     /// Returns whether there may be samples to take.
     pub fn is_sampling(&self) -> bool {
-        self.sampler.is_busy()
+        self.sampler.is_active()
     }
 
     /// Stages the removal of a rule, if it is there.
@@ -187,17 +189,17 @@ impl Filter {
         }
         (self.staged, self.staged_bytes) = (0, 0);
         let commit = self.classifier.commit();
-        self.counters.expect_handovers(commit.retired.handovers());
+        self.counters.expect_handovers(commit.retired.transfers());
         self.retired.space.append(commit.retired);
         let index_bytes = size_of_val(self.classifier.index());
         let (slots, capacity) = (self.classifier.counter_extent(), self.program.capacity);
         if index_bytes <= capacity.index_bytes && slots <= capacity.counter_slots {
-            let (before, after) = commit.writes.split_at(commit.before_roles);
+            let (before, after) = commit.writes.split_at(commit.staging_writes);
             self.program.apply(before.iter().copied());
-            self.program.roles.assign(&commit.roles);
+            self.program.actions.assign(&commit.action_slots);
             self.program.apply(after.iter().copied());
         } else {
-            self.grow(index_bytes, slots, &commit.roles)?;
+            self.grow(index_bytes, slots, &commit.action_slots)?;
         }
         self.ipv6_rules.publish(&self.helper)?;
         self.reclaim()?;
@@ -245,7 +247,12 @@ impl Filter {
     }
 
     /// Loads the program again with larger maps and swaps it in, since a map cannot be resized.
-    fn grow(&mut self, index_bytes: usize, slots: usize, new_roles: &[Role]) -> Result<()> {
+    fn grow(
+        &mut self,
+        index_bytes: usize,
+        slots: usize,
+        new_slots: &[ActionSlotUpdate],
+    ) -> Result<()> {
         if index_bytes > self.max_index_bytes {
             return Err(Error::IndexTooLarge(self.max_index_bytes >> 20));
         }
@@ -253,18 +260,18 @@ impl Filter {
         capacity.index_bytes = capacity.index_bytes.min(self.max_index_bytes);
         let is_largest_yet = capacity.index_bytes == Capacity::MAX_INDEX_BYTES
             && capacity.index_bytes > self.program.capacity.index_bytes;
-        let program = match Mapped::load(&self.helper, capacity, self.has_observers) {
+        let program = match MappedProgram::load(&self.helper, capacity, self.has_observers) {
             // Newer verifiers count a field's offset in its record towards their offset limit.
             Err(_) if is_largest_yet => {
                 self.max_index_bytes /= 2;
-                return self.grow(index_bytes, slots, new_roles);
+                return self.grow(index_bytes, slots, new_slots);
             }
             loaded => loaded?,
         };
-        program.roles.copy_from(&self.program.roles);
-        program.roles.assign(new_roles);
+        program.actions.copy_from(&self.program.actions);
+        program.actions.assign(new_slots);
         let words = (0..).zip(self.classifier.index());
-        program.apply(words.map(|(word, &value)| Write { word, value }));
+        program.apply(words.map(|(word, &value)| IndexWrite { word, value }));
         if let Err(error) = self.helper.execute(Request::ActivateProgram) {
             // An interface left with the new program would get no more rule changes.
             self.failure = self.helper.execute(Request::RestoreProgram).err();
@@ -305,7 +312,7 @@ impl Filter {
         let (mut bytes, mut counters) = (0, 0);
         for Garbage { space, .. } in waiting.chain([&self.retired]) {
             bytes += space.bytes();
-            counters += space.counters().len() + space.handovers().len();
+            counters += space.counters().len() + space.transfers().len();
         }
         let capacity = self.program.capacity;
         bytes > capacity.index_bytes / 4 || counters > capacity.counter_slots / 4
@@ -315,7 +322,7 @@ impl Filter {
         for program in garbage.programs {
             self.counters.remove_program(&program.counters);
         }
-        self.sampler.forget(garbage.space.counters());
+        self.sampler.unregister(garbage.space.counters());
         self.counters.reclaim(&garbage.space);
         self.classifier.reclaim(garbage.space);
     }

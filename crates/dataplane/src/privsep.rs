@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use child::HelperProcess;
 pub use config::{AllowedResources, HelperConfig};
-use floodwall_flowspec::Readable;
+use floodwall_flowspec::ParseOptions;
 pub(crate) use protocol::{Request, Response, Scoped};
 pub use redirects::RedirectClient;
 use service::HelperService;
@@ -65,7 +65,7 @@ impl PrivilegedHelper {
 
     /// Takes the [`NamespaceLock`](crate::NamespaceLock). Returns the linger time and an earlier
     /// daemon's rules, without those whose components are not `readable`.
-    pub fn lock(&self, readable: &Readable) -> Result<(Duration, InheritedState)> {
+    pub fn lock(&self, readable: &ParseOptions) -> Result<(Duration, InheritedState)> {
         let (Response::Locked { linger, pinned }, mut maps) = self.exchange(Request::Lock)? else {
             return Err(Error::UnexpectedReply);
         };

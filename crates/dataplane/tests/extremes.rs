@@ -6,7 +6,7 @@ use floodwall_dataplane::{Filter, FilterSettings, Verdict};
 use floodwall_flowspec::{Actions, Component, Flow, IpVersion, Nlri, Packet, Prefix, Term};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, host, udp, udp_rule};
-use floodwall_testkit::{Wrapping, frame};
+use floodwall_testkit::{Framing, frame};
 
 const ADDRESS: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 3, 5, 7, 11, 13, 17));
 
@@ -19,7 +19,7 @@ fn continuing() -> Actions {
 
 fn verdict(filter: &Filter, packet: &Packet) -> Verdict {
     filter
-        .test_run(&frame(packet, &Wrapping::default()))
+        .test_run(&frame(packet, &Framing::default()))
         .unwrap()
 }
 

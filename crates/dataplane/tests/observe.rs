@@ -1,14 +1,15 @@
 //! Checks observed rules and observing interfaces, in test runs.
 
 use floodwall_dataplane::{
-    Fate, Filter, FilterSettings, Hook, InterfaceConfig, Placement, Scope, TrialHook, Verdict,
+    Filter, FilterSettings, FilterVerdict, Hook, InterfaceConfig, Placement, TestRunHook, Verdict,
+    VrfScope,
 };
 use floodwall_flowspec::{Actions, Component, Nlri, Redirect, RouteTarget};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, host, udp, udp_rule};
-use floodwall_testkit::{Wrapping, frame};
+use floodwall_testkit::{Framing, frame};
 
-const HOOKS: [TrialHook; 3] = [TrialHook::Xdp, TrialHook::Tc, TrialHook::Both];
+const HOOKS: [TestRunHook; 3] = [TestRunHook::Xdp, TestRunHook::Tc, TestRunHook::Both];
 
 fn load() -> Option<Filter> {
     let settings = FilterSettings {
@@ -29,7 +30,7 @@ fn interface(observes: bool) -> InterfaceConfig {
 /// Returns a rule for an address, and a matching frame that is addressed to loopback.
 fn victim(address: &str) -> (Nlri, Vec<u8>) {
     let address = address.parse().unwrap();
-    let mut bytes = frame(&udp(address, 1, address, 2), &Wrapping::default());
+    let mut bytes = frame(&udp(address, 1, address, 2), &Framing::default());
     bytes[..6].fill(0);
     (udp_rule(Some(host(address)), None, &[]), bytes)
 }
@@ -53,27 +54,35 @@ fn redirecting(actions: &mut Actions) {
 }
 
 #[track_caller]
-fn assert_untouched(filter: &Filter, hook: TrialHook, observes: bool, bytes: &[u8]) {
-    let result = filter.trial_on(hook, &interface(observes), bytes).unwrap();
+fn assert_untouched(filter: &Filter, hook: TestRunHook, observes: bool, bytes: &[u8]) {
+    let result = filter
+        .test_run_as(hook, &interface(observes), bytes)
+        .unwrap();
     assert_eq!(
         (result.verdict, &result.frame[..], result.mark),
         (Verdict::Pass, bytes, 0)
     );
 }
 
-fn first_sample(filter: &mut Filter) -> (Fate, bool) {
+fn first_sample(filter: &mut Filter) -> (FilterVerdict, bool) {
     let sample = filter.take_samples().remove(0);
-    (sample.fate, sample.observed)
+    (sample.verdict, sample.observed)
 }
 
 #[test]
 fn an_observed_rule_or_interface_counts_and_samples_and_changes_nothing() {
     let Some(mut filter) = load() else { return };
     let cases = [
-        (sampling(|actions| actions.drop = true), Fate::Dropped),
-        (sampling(|actions| actions.mark = Some(8)), Fate::Passed),
-        (sampling(redirecting), Fate::Redirected),
-        (sampling(tiny_rate), Fate::Passed),
+        (
+            sampling(|actions| actions.drop = true),
+            FilterVerdict::Dropped,
+        ),
+        (
+            sampling(|actions| actions.mark = Some(8)),
+            FilterVerdict::Passed,
+        ),
+        (sampling(redirecting), FilterVerdict::Redirected),
+        (sampling(tiny_rate), FilterVerdict::Passed),
     ];
     let mut number = 0;
     for (actions, verdict) in cases {
@@ -111,7 +120,7 @@ fn an_observed_rule_hides_no_later_one_until_it_is_enforced() {
     filter.observe(&nlri, &Actions::default(), &[]).unwrap();
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Drop);
-    assert_eq!(first_sample(&mut filter), (Fate::Passed, true));
+    assert_eq!(first_sample(&mut filter), (FilterVerdict::Passed, true));
     filter.insert(&nlri, &Actions::default()).unwrap();
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Pass);
@@ -127,7 +136,12 @@ fn observing_interfaces_have_their_own_policers() {
         let (nlri, bytes) = victim(&format!("192.0.2.{number}"));
         filter.insert(&nlri, &limit).unwrap();
         filter.commit().unwrap();
-        let enforce = || filter.trial(hook, Scope::GLOBAL, &bytes).unwrap().verdict;
+        let enforce = || {
+            filter
+                .test_run_in(hook, VrfScope::GLOBAL, &bytes)
+                .unwrap()
+                .verdict
+        };
         (0..3).for_each(|_| assert_untouched(&filter, hook, true, &bytes));
         assert_eq!([enforce(), enforce()], [Verdict::Pass, Verdict::Drop]);
         assert_eq!(filter.totals().limited.packets, number);
@@ -135,19 +149,19 @@ fn observing_interfaces_have_their_own_policers() {
         filter.insert(&nlri, &sampling(tiny_rate)).unwrap();
         filter.commit().unwrap();
         assert_untouched(&filter, hook, true, &bytes);
-        assert_eq!(first_sample(&mut filter), (Fate::Limited, true));
+        assert_eq!(first_sample(&mut filter), (FilterVerdict::Limited, true));
     }
 }
 
 /// Sends a frame, which must pass, until `nlri` samples it. A rule samples ten packets a second, so
 /// a sample is due after each pause.
-fn next_verdict(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) -> Fate {
+fn next_verdict(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) -> FilterVerdict {
     filter.take_samples();
     for _ in 0..50 {
         std::thread::sleep(std::time::Duration::from_millis(150));
-        assert_untouched(filter, TrialHook::Xdp, observes, bytes);
+        assert_untouched(filter, TestRunHook::Xdp, observes, bytes);
         if let Some(sample) = filter.take_samples().iter().find(|it| it.nlri == *nlri) {
-            return sample.fate;
+            return sample.verdict;
         }
     }
     panic!("no sample of {nlri}");
@@ -161,7 +175,7 @@ fn an_observed_limit_has_a_policer_that_no_enforced_one_shares() {
     filter.commit().unwrap();
     for observes in [true, false] {
         let verdicts = [(); 2].map(|()| next_verdict(&mut filter, &nlri, observes, &bytes));
-        assert_eq!(verdicts, [Fate::Passed, Fate::Limited]);
+        assert_eq!(verdicts, [FilterVerdict::Passed, FilterVerdict::Limited]);
     }
     assert_eq!(filter.totals().limited.packets, 0);
 
@@ -186,12 +200,12 @@ fn an_observed_limit_is_not_charged_for_what_a_later_rule_would_drop() {
     filter.insert(&all, &dropping()).unwrap();
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Drop);
-    assert_eq!(first_sample(&mut filter), (Fate::Dropped, true));
+    assert_eq!(first_sample(&mut filter), (FilterVerdict::Dropped, true));
     filter.remove(&all);
     filter.commit().unwrap();
     assert_eq!(
         next_verdict(&mut filter, &nlri, false, &bytes),
-        Fate::Passed
+        FilterVerdict::Passed
     );
 }
 
@@ -207,9 +221,18 @@ fn observed_limits_take_no_sample_from_an_enforced_rule() {
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Drop);
     let samples = filter.take_samples();
-    let count = |wanted| (samples.iter().filter(|it| (it.fate, it.observed) == wanted)).count();
+    let count = |wanted| {
+        (samples
+            .iter()
+            .filter(|it| (it.verdict, it.observed) == wanted))
+        .count()
+    };
     assert_eq!(
-        [(Fate::Dropped, false), (Fate::Passed, true)].map(count),
+        [
+            (FilterVerdict::Dropped, false),
+            (FilterVerdict::Passed, true)
+        ]
+        .map(count),
         [1, 4]
     );
 }
@@ -229,7 +252,7 @@ fn only_an_enforced_ipv6_rule_on_an_enforcing_interface_drops_opaque_packets() {
         }
         filter.commit().unwrap();
         for hook in HOOKS {
-            let result = filter.trial(hook, Scope::GLOBAL, &bytes).unwrap();
+            let result = filter.test_run_in(hook, VrfScope::GLOBAL, &bytes).unwrap();
             assert_eq!(result.verdict == Verdict::Drop, is_enforced);
             assert_untouched(&filter, hook, true, &bytes);
         }
@@ -251,15 +274,15 @@ fn the_samples_of_a_flood_show_that_it_would_be_over_its_limit() {
         let mut verdicts = Vec::new();
         while verdicts
             .iter()
-            .filter(|verdict| **verdict == Fate::Limited)
+            .filter(|verdict| **verdict == FilterVerdict::Limited)
             .count()
             < 5
         {
             assert!(verdicts.len() < 200, "{verdicts:?}");
             for _ in 0..1000 {
-                assert_untouched(&filter, TrialHook::Xdp, by_interface, &bytes);
+                assert_untouched(&filter, TestRunHook::Xdp, by_interface, &bytes);
             }
-            verdicts.extend(filter.take_samples().iter().map(|sample| sample.fate));
+            verdicts.extend(filter.take_samples().iter().map(|sample| sample.verdict));
         }
     }
 }

@@ -1,16 +1,16 @@
 //! Loads each variant of the program: settings are constants, so the verifier sees each as new.
 
 use floodwall_classifier::MAX_DECLARED;
-use floodwall_dataplane::{Filter, FilterSettings, Scope, TrialHook, Verdict};
-use floodwall_flowspec::{Anchor, Declared, IpVersion};
+use floodwall_dataplane::{Filter, FilterSettings, TestRunHook, Verdict, VrfScope};
+use floodwall_flowspec::{Anchor, DeclaredComponent, IpVersion};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, victims};
-use floodwall_testkit::{Wrapping, frame};
+use floodwall_testkit::{Framing, frame};
 
-fn declared(count: usize) -> Vec<Declared> {
+fn declared(count: usize) -> Vec<DeclaredComponent> {
     let anchors = [Anchor::Payload, Anchor::Transport, Anchor::Ip].repeat(count);
     ((200..).zip(anchors).take(count))
-        .map(|(code, anchor)| Declared {
+        .map(|(code, anchor)| DeclaredComponent {
             code,
             name: String::new(),
             anchor,
@@ -25,7 +25,7 @@ fn each_variant_drops(declared_count: usize) {
         return;
     }
     let (nlri, packet) = victims(1, IpVersion::V4).remove(0);
-    let frame = frame(&packet, &Wrapping::default());
+    let frame = frame(&packet, &Framing::default());
     for (has_vrfs, has_observers) in [(true, true), (true, false), (false, false)] {
         for pass_opaque in [false, true] {
             let settings = FilterSettings {
@@ -39,8 +39,10 @@ fn each_variant_drops(declared_count: usize) {
             let mut filter = Filter::load(settings).expect(&variant);
             filter.insert(&nlri, &dropping()).unwrap();
             filter.commit().unwrap();
-            for hook in [TrialHook::Xdp, TrialHook::Tc] {
-                let result = filter.trial(hook, Scope::GLOBAL, &frame).expect(&variant);
+            for hook in [TestRunHook::Xdp, TestRunHook::Tc] {
+                let result = filter
+                    .test_run_in(hook, VrfScope::GLOBAL, &frame)
+                    .expect(&variant);
                 assert_eq!(result.verdict, Verdict::Drop, "{variant}");
             }
         }

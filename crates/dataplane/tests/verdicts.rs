@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use floodwall_classifier::{Classifier, Unenforced, walk};
 use floodwall_dataplane::{Counter, Filter, FilterSettings, Verdict};
-use floodwall_flowspec::reference::Table;
+use floodwall_flowspec::reference::ReferenceMatcher;
 use floodwall_flowspec::{Actions, Frame, IpVersion, Nlri, Packet};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{botnet, dropping, host, udp, udp_rule, victims};
-use floodwall_testkit::{Tangle, Wrapping, frame};
+use floodwall_testkit::{Framing, RuleGenerator, frame};
 
 fn one(bytes: u32) -> Counter {
     Counter {
@@ -21,7 +21,7 @@ fn one(bytes: u32) -> Counter {
 struct Matchers {
     filter: Filter,
     classifier: Classifier,
-    reference: Table,
+    reference: ReferenceMatcher,
     counts: BTreeMap<Nlri, Counter>,
 }
 
@@ -31,7 +31,7 @@ impl Matchers {
         if let Err(why) = taken.and(self.classifier.insert(&nlri, &actions)) {
             // Hundreds of long lists in one bucket reach the lookup-cost limit.
             assert!(
-                why == Unenforced::Crowded && self.counts.len() > 300,
+                why == Unenforced::OverCostLimit && self.counts.len() > 300,
                 "{why}"
             );
             return self.remove(&nlri);
@@ -48,7 +48,7 @@ impl Matchers {
     }
 
     /// Replaces about a third of the rules, changes the actions of some, and ends near `size`.
-    fn churn(&mut self, tangle: &mut Tangle, size: usize) {
+    fn churn(&mut self, tangle: &mut RuleGenerator, size: usize) {
         for nlri in self.counts.keys().cloned().collect::<Vec<_>>() {
             match tangle.rng.u8(..9) {
                 choice if choice < 3 || self.counts.len() > size => self.remove(&nlri),
@@ -80,7 +80,7 @@ impl Matchers {
             }
             Frame::Opaque | Frame::Other => return Verdict::Pass,
         };
-        let outcome = self.reference.outcome(&packet);
+        let outcome = self.reference.evaluate(&packet);
         for nlri in &outcome.rules {
             self.counts
                 .entry(nlri.clone())
@@ -101,8 +101,8 @@ impl Matchers {
 }
 
 /// Returns a frame that is usually valid, but at times truncated or with a header octet changed.
-fn some_frame(tangle: &mut Tangle) -> Vec<u8> {
-    let mut bytes = frame(&tangle.packet(), &tangle.wrapping());
+fn some_frame(tangle: &mut RuleGenerator) -> Vec<u8> {
+    let mut bytes = frame(&tangle.packet(), &tangle.framing());
     // A test run takes little more than 64 KiB, and spreads this much over several buffers.
     bytes.truncate(20_000);
     let position = tangle.rng.usize(14..bytes.len().min(110));
@@ -119,12 +119,12 @@ fn three_matchers_agree_under_churn_and_every_rule_counts_what_it_matched() {
     if !isolate() {
         return;
     }
-    for mut tangle in Tangle::all() {
+    for mut tangle in RuleGenerator::all() {
         let filter = Filter::load(FilterSettings::default()).unwrap();
         let mut matchers = Matchers {
             filter,
             classifier: Classifier::default(),
-            reference: Table::default(),
+            reference: ReferenceMatcher::default(),
             counts: BTreeMap::new(),
         };
         let mut dropped = HashMap::new();
@@ -171,7 +171,7 @@ fn filter_with(nlri: &Nlri, settings: FilterSettings) -> Filter {
     filter
 }
 
-fn run(filter: &Filter, packet: &Packet, wrapping: &Wrapping) -> Verdict {
+fn run(filter: &Filter, packet: &Packet, wrapping: &Framing) -> Verdict {
     filter.test_run(&frame(packet, wrapping)).unwrap()
 }
 
@@ -187,9 +187,9 @@ fn ports_are_found_beyond_a_jumbo_frames_first_buffer() {
         &[(floodwall_flowspec::Component::SourcePort, 123, 123)],
     );
     let filter = filter_with(&rule, FilterSettings::default());
-    let wrapping = Wrapping {
+    let wrapping = Framing {
         extensions: vec![(60, 2048); 4],
-        ..Wrapping::default()
+        ..Framing::default()
     };
     assert_eq!(run(&filter, &packet, &wrapping), Verdict::Drop);
     let other = Packet {
@@ -211,9 +211,9 @@ fn a_chain_too_long_to_follow_is_dropped_only_while_there_are_ipv6_rules() {
     let behind = |headers| {
         frame(
             &ipv6_packet(300),
-            &Wrapping {
+            &Framing {
                 extensions: vec![(60, 8); headers],
-                ..Wrapping::default()
+                ..Framing::default()
             },
         )
     };
@@ -247,7 +247,7 @@ fn truncated_packets_and_those_with_a_false_length_are_counted() {
     for version in [IpVersion::V4, IpVersion::V6] {
         let (rule, packet) = victims(1, version).remove(0);
         let filter = filter_with(&rule, FilterSettings::default());
-        let whole = frame(&packet, &Wrapping::default());
+        let whole = frame(&packet, &Framing::default());
         let header = if version == IpVersion::V4 { 20 } else { 40 };
         let verdicts = [100, 99, header + 8, header + 7, header - 1]
             .map(|present| filter.test_run(&whole[..14 + present]).unwrap());
@@ -275,7 +275,7 @@ fn each_of_many_scattered_sources_is_dropped_and_counted_until_it_is_withdrawn()
     let (left, withdrawn) = sources.split_at(28_000);
     withdrawn.iter().for_each(|(nlri, _)| filter.remove(nlri));
     filter.commit().unwrap();
-    let verdict = |packet| run(&filter, packet, &Wrapping::default());
+    let verdict = |packet| run(&filter, packet, &Framing::default());
     for (nlri, packet) in left.iter().step_by(10) {
         assert_eq!(verdict(packet), Verdict::Drop, "{packet:?}");
         assert_eq!(filter.counter(nlri), one(packet.length));

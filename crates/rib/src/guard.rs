@@ -1,6 +1,6 @@
 //! The guard: detects rules so broad that they could cut a network off.
 
-use floodwall_flowspec::{Actions, IpVersion, Nlri, Prefix, Space};
+use floodwall_flowspec::{Actions, IpVersion, MatchSpace, Nlri, Prefix};
 
 /// The most values that a port component can hold and still narrow a rule.
 const NARROW_PORTS: u64 = 1024;
@@ -25,7 +25,7 @@ pub(crate) fn is_broad(nlri: &Nlri, actions: &Actions) -> bool {
     if !disrupts || nlri.destination().is_some_and(narrows) || nlri.source().is_some_and(narrows) {
         return false;
     }
-    let space = Space::of(nlri);
+    let space = MatchSpace::of(nlri);
     [space.port, space.destination_port, space.source_port]
         .iter()
         .flatten()

@@ -95,7 +95,7 @@ fn path_data(
         received: received.clone(),
         attributes: attributes.clone(),
         actions: if picks {
-            attributes.rule.picked_actions()
+            attributes.rule.resolved_actions()
         } else {
             attributes.rule.actions()
         },

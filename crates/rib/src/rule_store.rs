@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
-use floodwall_flowspec::{Actions, Nlri, Traits};
+use floodwall_flowspec::{Actions, EncodingSummary, Nlri};
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use slab::Slab;
@@ -20,7 +20,7 @@ pub(crate) type RuleIndex = u32;
 /// A rule with its paths: its part of the Adj-RIBs-In and, in its best path, of the Loc-RIB.
 pub(crate) struct StoredRule {
     pub nlri: Nlri,
-    pub traits: Traits,
+    pub traits: EncodingSummary,
     /// At most one path from each source. The best path, if there is one, is first.
     pub paths: PathList,
     /// How many neighbours the rule is advertised to. It stays stored until withdrawn from all.
@@ -73,7 +73,7 @@ impl RuleStore {
 
     /// Returns the rule's index. A new rule has no paths, and stays until [`Self::release`].
     pub fn find_or_add(&mut self, nlri: Nlri) -> RuleIndex {
-        let (hash, traits) = (self.hash(&nlri), nlri.traits());
+        let (hash, traits) = (self.hash(&nlri), nlri.encoding_summary());
         if let Some(index) = self.find_hashed(hash, &nlri) {
             // The same bytes are parsed differently once a component has been declared.
             if self[index].traits != traits {

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use floodwall_flowspec::{ComponentSet, Hazards, RouteDistinguisher, RouteTarget};
+use floodwall_flowspec::{ComponentSet, Incompatibilities, RouteDistinguisher, RouteTarget};
 
 use crate::Policy;
 
@@ -76,7 +76,7 @@ pub struct NeighborSettings {
     /// The only component types that the neighbour may be sent.
     pub accepts: Option<ComponentSet>,
     /// Rules with any of these peer incompatibilities are withheld from the neighbour.
-    pub cautious: Hazards,
+    pub cautious: Incompatibilities,
     /// Whether to pick among interfering actions (RFC 8955 7.7), instead of refusing the rule.
     pub pick_on_conflict: bool,
     /// Whether rules with unknown components are exchanged with the neighbour (RFC 5575).
@@ -104,7 +104,7 @@ impl NeighborSettings {
             max_rules: None,
             max_routes: Self::DEFAULT_MAX_ROUTES,
             accepts: None,
-            cautious: Hazards::default(),
+            cautious: Incompatibilities::default(),
             pick_on_conflict: false,
             relay_unknown: false,
             relay_unmatchable: true,

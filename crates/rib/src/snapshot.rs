@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use floodwall_flowspec::{Nlri, Space};
+use floodwall_flowspec::{MatchSpace, Nlri};
 use smallvec::SmallVec;
 
 use crate::export::WithheldReason;
@@ -58,7 +58,7 @@ impl RuleSnapshot {
             self.paths[position].state_if_enforced()
         };
         let unmatchable = || {
-            Space::of(&self.nlri)
+            MatchSpace::of(&self.nlri)
                 .why_empty()
                 .map(|why| format!("warning: it can match no packet, as {why}"))
         };
@@ -76,7 +76,7 @@ impl RuleSnapshot {
     }
 
     fn withheld_remark(&self) -> Option<String> {
-        if let Some(breach) = self.nlri.traits().breach {
+        if let Some(breach) = self.nlri.encoding_summary().violation {
             let why = WithheldReason::EncodingViolation(breach);
             return Some(format!("withheld from all neighbours: {why}"));
         }

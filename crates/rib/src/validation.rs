@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use floodwall_bgp::{Destination, PathAttributes, SegmentKind};
-use floodwall_flowspec::{Meaning, Nlri, Prefix, RuleAttributes};
+use floodwall_flowspec::{FlowCommunity, Nlri, Prefix, RuleAttributes};
 
 use crate::path::{PathData, SourceNeighbor, TargetOriginCheck};
 use crate::reject_reason::{RejectReason, RelayOnlyReason, reject_if};
@@ -50,9 +50,9 @@ pub(crate) fn targets(
 }
 
 fn community_targets(rule: &RuleAttributes) -> impl Iterator<Item = IpAddr> {
-    rule.meanings().filter_map(|meaning| match meaning {
-        Meaning::RedirectIp(target) => Some(target.address),
-        Meaning::RedirectNextHop { .. } => rule.next_hop,
+    rule.flow_communities().filter_map(|meaning| match meaning {
+        FlowCommunity::RedirectIp(target) => Some(target.address),
+        FlowCommunity::RedirectNextHop { .. } => rule.next_hop,
         _ => None,
     })
 }

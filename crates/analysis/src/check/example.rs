@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use floodwall_flowspec::{Declared, Fragment, IpVersion, Packet, Prefix, Transport};
+use floodwall_flowspec::{DeclaredComponent, Fragment, IpVersion, Packet, Prefix, Transport};
 use floodwall_syntax::print_packet;
 
 use super::region::*;
@@ -18,7 +18,7 @@ pub struct ExamplePacket {
     /// The header fields.
     pub packet: Packet,
     /// The declared components that the packet has, and their values.
-    pub declared: Vec<(Declared, u32)>,
+    pub declared: Vec<(DeclaredComponent, u32)>,
 }
 
 impl Region {
@@ -46,7 +46,11 @@ impl Region {
 }
 
 impl ExamplePacket {
-    pub(super) fn from_region(region: &Region, version: IpVersion, declared: &[Declared]) -> Self {
+    pub(super) fn from_region(
+        region: &Region,
+        version: IpVersion,
+        declared: &[DeclaredComponent],
+    ) -> Self {
         let Region { addresses, fields } = region.sample(version);
         let [destination, source] = addresses.map(|AddressPattern { bits, .. }| match version {
             IpVersion::V4 => IpAddr::from(Ipv4Addr::from_bits((bits >> 96) as u32)),

@@ -20,8 +20,8 @@ mod values;
 
 use std::time::Duration;
 
-use floodwall_flowspec::{Actions, Declared, RouteTarget, Rule};
-use floodwall_syntax::Place;
+use floodwall_dialects::SourceLocation;
+use floodwall_flowspec::{Actions, DeclaredComponent, RouteTarget, Rule};
 
 pub use example::ExamplePacket;
 pub use overlap::OverlapBounds;
@@ -33,7 +33,7 @@ pub struct InputRule {
     /// The rule.
     pub rule: Rule,
     /// The rule's location, if it is from a file.
-    pub location: Option<Place>,
+    pub location: Option<SourceLocation>,
 }
 
 /// How a neighbour's copy of a rule differs from ours.
@@ -111,7 +111,7 @@ pub struct Findings {
 #[derive(Clone, Debug)]
 pub struct Checker {
     /// The declared components.
-    pub declared: Vec<Declared>,
+    pub declared: Vec<DeclaredComponent>,
     /// The route targets that each known VRF imports. Any other target counts as its own VRF.
     pub vrfs: Vec<Vec<RouteTarget>>,
     /// The time limit for the whole check.

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use floodwall_flowspec::{
-    Actions, Anchor, ComponentSet, Declared, IpVersion, Meaning, Nlri, RouteDistinguisher,
-    RouteTarget, Rule, Space,
+    Actions, Anchor, ComponentSet, DeclaredComponent, FlowCommunity, IpVersion, MatchSpace, Nlri,
+    RouteDistinguisher, RouteTarget, Rule,
 };
 use smallvec::{SmallVec, smallvec};
 
@@ -55,7 +55,7 @@ pub struct RankedRules {
     pub replaced: Vec<(usize, usize)>,
     /// Each position's rank.
     ranks: Vec<Option<usize>>,
-    declared: Vec<Declared>,
+    declared: Vec<DeclaredComponent>,
     universes: [Vec<Region>; 2],
     /// Indexed by IP version, and then by whether the rules drop.
     trees: [[BoxTree; 2]; 2],
@@ -72,7 +72,7 @@ impl RankedRules {
             let InputRule { rule, location } = &input[position];
             let actions = match location {
                 Some(_) => rule.attributes.actions(),
-                None => rule.attributes.picked_actions(),
+                None => rule.attributes.resolved_actions(),
             };
             Some((position, actions.ok()?))
         }));
@@ -94,7 +94,7 @@ impl RankedRules {
         let mut ranks = vec![None; input.len()];
         for (rank, (position, actions)) in order.into_iter().enumerate() {
             ranks[position] = Some(rank);
-            let (space, first) = (Space::of(nlri(position)), boxes.len());
+            let (space, first) = (MatchSpace::of(nlri(position)), boxes.len());
             if !space.opaque {
                 boxes.extend(RuleBox::from_space(&space, rank, &codes));
             }
@@ -152,12 +152,15 @@ impl RankedRules {
 
 /// Returns the declared components that the rules test, by type code. One that is not `known` is
 /// assumed to be possible in any packet.
-fn declared_in<'a>(nlris: impl Iterator<Item = &'a Nlri>, known: &[Declared]) -> Vec<Declared> {
+fn declared_in<'a>(
+    nlris: impl Iterator<Item = &'a Nlri>,
+    known: &[DeclaredComponent],
+) -> Vec<DeclaredComponent> {
     let readable = nlris.filter(|nlri| nlri.unknown_type().is_none());
     let used = readable.fold(ComponentSet::BASE, |all, nlri| all.union(nlri.components()));
     let describe = |code| {
         let found = known.iter().find(|field| field.code == code);
-        found.cloned().unwrap_or_else(|| Declared {
+        found.cloned().unwrap_or_else(|| DeclaredComponent {
             code,
             name: format!("component-{code}"),
             anchor: Anchor::Ip,
@@ -176,8 +179,8 @@ fn scopes(rule: &Rule, rank: usize, vrfs: &[Vec<RouteTarget>]) -> SmallVec<[Rule
         return smallvec![RuleScope::Global];
     };
     let mut scopes = SmallVec::new();
-    for meaning in rule.attributes.meanings() {
-        if let Meaning::RouteTarget(target) = meaning {
+    for meaning in rule.attributes.flow_communities() {
+        if let FlowCommunity::RouteTarget(target) = meaning {
             let before = scopes.len();
             let importing = (0..vrfs.len()).filter(|&vrf| vrfs[vrf].contains(&target));
             scopes.extend(importing.map(RuleScope::Vrf));

@@ -1,6 +1,6 @@
 //! Sets of packets as boxes: a bit pattern for each address, and a set of values for other fields.
 
-use floodwall_flowspec::{FlagSet, Prefix, Space};
+use floodwall_flowspec::{FlagSet, MatchSpace, Prefix};
 
 use super::values::ValueSet;
 
@@ -63,7 +63,7 @@ pub struct RuleBox {
 impl RuleBox {
     /// Returns a rule's disjoint boxes: two with `port`, which matches either port, and otherwise
     /// one. `codes` are the sorted type codes of the declared components.
-    pub fn from_space(space: &Space, rank: usize, codes: &[u8]) -> Vec<Self> {
+    pub fn from_space(space: &MatchSpace, rank: usize, codes: &[u8]) -> Vec<Self> {
         let numbers = [
             (PROTOCOL, &space.protocol),
             (SOURCE_PORT, &space.source_port),

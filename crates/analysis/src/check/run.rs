@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use floodwall_flowspec::Space;
-use floodwall_rib::{NotOriginated, RuleId};
+use floodwall_flowspec::MatchSpace;
+use floodwall_rib::{OriginateError, RuleId};
 
 use super::FindingKind::*;
 use super::ranked::RankedRules;
@@ -135,8 +135,8 @@ impl<'a> CheckRun<'a> {
 
     fn refused_or_broad(&self, position: usize) -> Option<Finding> {
         let InputRule { rule, location } = &self.input[position];
-        match NotOriginated::check(rule, false).err()? {
-            NotOriginated::Broad(why) => Some(match self.ranked.rank_of(position) {
+        match OriginateError::check(rule, false).err()? {
+            OriginateError::Broad(why) => Some(match self.ranked.rank_of(position) {
                 Some(rank) => self.finding(Broad, rank, [], self.ranked.regions(rank).next(), why),
                 None => bare_finding(Broad, position, why),
             }),
@@ -147,7 +147,7 @@ impl<'a> CheckRun<'a> {
     fn unmatchable_or_shadowed(&self, search: &mut RuleSearch) -> SearchResult<Finding> {
         let (rank, position) = (search.rank, self.ranked.rules[search.rank].position);
         let Some(region) = self.ranked.regions(rank).next() else {
-            let space = Space::of(&self.input[position].rule.nlri);
+            let space = MatchSpace::of(&self.input[position].rule.nlri);
             let why = match space.why_empty() {
                 Some(why) => why,
                 None if space.opaque => "it has a component that cannot be read".into(),

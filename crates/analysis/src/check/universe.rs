@@ -1,6 +1,6 @@
 //! The set of all packets that can exist, as [`Frame`](floodwall_flowspec::Frame) parses them.
 
-use floodwall_flowspec::{Anchor, Declared, Fragment, IpVersion, Transport};
+use floodwall_flowspec::{Anchor, DeclaredComponent, Fragment, IpVersion, Transport};
 
 use super::region::*;
 use super::values::{ABSENT, ValueSet};
@@ -9,7 +9,7 @@ use super::values::{ABSENT, ValueSet};
 const EXTENSION_HEADERS: [u64; 5] = [0, 43, 44, 51, 60];
 
 /// Returns disjoint regions that cover every packet. Common ones come first, for better examples.
-pub fn universe(version: IpVersion, declared: &[Declared]) -> Vec<Region> {
+pub fn universe(version: IpVersion, declared: &[DeclaredComponent]) -> Vec<Region> {
     let is_v6 = version == IpVersion::V6;
     let icmp = Transport::icmp_protocol(version);
     let ports = [(SOURCE_PORT, 0xffff), (DESTINATION_PORT, 0xffff)];
@@ -53,7 +53,7 @@ pub fn universe(version: IpVersion, declared: &[Declared]) -> Vec<Region> {
 }
 
 /// Returns the region of packets with these fragment states and no readable transport header.
-fn headerless(version: IpVersion, states: &[Fragment], declared: &[Declared]) -> Region {
+fn headerless(version: IpVersion, states: &[Fragment], declared: &[DeclaredComponent]) -> Region {
     let is_v6 = version == IpVersion::V6;
     let mut fields = vec![ValueSet::one(ABSENT); DECLARED];
     fields[DSCP] = ValueSet::between(0, 0x3f);
@@ -83,6 +83,6 @@ fn headerless(version: IpVersion, states: &[Fragment], declared: &[Declared]) ->
     }
 }
 
-fn any_or_absent(field: &Declared) -> ValueSet {
+fn any_or_absent(field: &DeclaredComponent) -> ValueSet {
     ValueSet::between(0, field.max_value().into()).or(&ValueSet::one(ABSENT))
 }

@@ -6,7 +6,7 @@ mod talkers;
 
 use floodwall_capture::CapturedPacket;
 use floodwall_classifier::{
-    Classifier, MAX_DECLARED, Placement, Scope, Unenforced, Verdict, walk_in,
+    Classifier, MAX_DECLARED, Placement, Unenforced, Verdict, VrfScope, walk_in,
 };
 use floodwall_flowspec::{Frame, IpVersion, Packet};
 
@@ -62,7 +62,7 @@ impl<'a> Replay<'a> {
         classifier.protect(&rule_set.protected)?;
         let routed = Placement {
             // The active rules all belong to one VRF or to none, so one scope is enough.
-            vrfs: vec![Scope::GLOBAL],
+            vrfs: vec![VrfScope::GLOBAL],
             redirect: vec![1],
             ..Placement::default()
         };
@@ -165,7 +165,13 @@ impl<'a> Replay<'a> {
             }
         };
         let index = self.classifier.index();
-        let verdict = walk_in(|word| index[word], Scope::GLOBAL, packet, &declared, count);
+        let verdict = walk_in(
+            |word| index[word],
+            VrfScope::GLOBAL,
+            packet,
+            &declared,
+            count,
+        );
         let passes = verdict == Verdict::Pass
             && (limits == [NO_RULE; 2] || self.police(limits, packet.length));
         if passes && let Some(record) = self.records.get(redirect as usize) {

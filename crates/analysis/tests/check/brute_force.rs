@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use floodwall_analysis::check::{Checker, Finding, FindingKind, InputRule, NeighborDifference};
-use floodwall_flowspec::reference::Table;
+use floodwall_flowspec::reference::ReferenceMatcher;
 use floodwall_flowspec::{Actions, Fragment, Packet, Transport};
 use floodwall_syntax::Vocabulary;
 use floodwall_testkit::workloads::udp;
@@ -99,7 +99,7 @@ fn probes(is_v6: bool) -> Vec<Probe> {
 
 /// Evaluates rules with the reference matcher. A set of rules is a bitmap of their positions.
 struct Oracle {
-    tables: Vec<Table>,
+    tables: Vec<ReferenceMatcher>,
     actions: Vec<Actions>,
     order: Vec<usize>,
 }
@@ -107,7 +107,7 @@ struct Oracle {
 impl Oracle {
     fn new(rules: &[InputRule]) -> Self {
         let actions = Vec::from_iter(rules.iter().map(|it| it.rule.attributes.actions().unwrap()));
-        let mut tables = vec![Table::default(); rules.len()];
+        let mut tables = vec![ReferenceMatcher::default(); rules.len()];
         for (table, it) in tables.iter_mut().zip(rules) {
             table.insert(it.rule.nlri.clone(), Actions::default());
         }
@@ -121,7 +121,7 @@ impl Oracle {
     }
 
     fn matching(&self, (packet, declared): &Probe) -> u32 {
-        let outcome = |at: usize| self.tables[at].outcome_with(packet, declared);
+        let outcome = |at: usize| self.tables[at].evaluate_with(packet, declared);
         let matches = |at: &&usize| !outcome(**at).rules.is_empty();
         self.order.iter().filter(matches).map(|at| 1 << at).sum()
     }

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use floodwall_analysis::{Replay, ReplayReport, RuleSet};
 use floodwall_capture::{Capture, CaptureWriter, CapturedPacket, LinkType};
 use floodwall_flowspec::Frame;
-use floodwall_flowspec::reference::Table;
+use floodwall_flowspec::reference::ReferenceMatcher;
 
 use crate::{CLIENT, captured_at, rule_set, rule_set_with, tcp, udp, with_kind};
 
@@ -36,7 +36,7 @@ fn every_count_agrees_with_the_reference_matcher() {
         let (port, length) = (random.u16(..60), random.u16(40..200));
         format!("{destination} {source} sport {port} length >={length} then {action}\n")
     }));
-    let (rule_set, mut table) = (rule_set(&rules), Table::default());
+    let (rule_set, mut table) = (rule_set(&rules), ReferenceMatcher::default());
     let is_active = |at: &usize| rule_set.rules()[*at].label.is_active();
     let active = Vec::from_iter((0..rule_set.rules().len()).filter(is_active));
     for rule in active.iter().map(|&at| &rule_set.rules()[at].rule) {
@@ -53,7 +53,7 @@ fn every_count_agrees_with_the_reference_matcher() {
         let Frame::Ip(packet) = Frame::from_ip(&data, 0) else {
             panic!("not IP");
         };
-        let outcome = table.outcome(&packet);
+        let outcome = table.evaluate(&packet);
         assert_eq!(replay.process(&captured_at(0, &data)), !outcome.dropped);
         for &at in &active {
             if outcome.rules.contains(&rule_set.rules()[at].rule.nlri) {

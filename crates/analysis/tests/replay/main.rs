@@ -15,7 +15,7 @@ const VICTIM: [u8; 4] = [192, 0, 2, 1];
 const CLIENT: [u8; 4] = [198, 51, 100, 7];
 
 fn rule_set_with(vocabulary: Vocabulary, text: &str) -> RuleSet {
-    let reading = vocabulary.read_file(text.as_bytes(), None).unwrap();
+    let reading = floodwall_dialects::read_file(&vocabulary, text.as_bytes(), None).unwrap();
     let rules = reading.rules.into_iter().map(|one| (one.line, one.rule));
     RuleSet::from_file(None, rules, vocabulary)
 }
@@ -26,7 +26,7 @@ fn rule_set(text: &str) -> RuleSet {
 
 /// Returns a vocabulary that declares `kind`, the first octet of the payload.
 fn with_kind() -> Vocabulary {
-    let kind = floodwall_flowspec::Declared {
+    let kind = floodwall_flowspec::DeclaredComponent {
         code: 200,
         name: "kind".into(),
         anchor: floodwall_flowspec::Anchor::Payload,

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use floodwall_flowspec::{Family, Nlri, Readable};
+use floodwall_flowspec::{Family, Nlri, ParseOptions};
 
 use super::decode_attributes::{AttributeList, RawAttribute};
 use super::{DecodeOptions, decode_routes, split_prefixed};
@@ -169,7 +169,7 @@ impl<'a> NlriReader<'_, 'a> {
     }
 
     fn read_rules(&mut self, family: Family, mut bytes: &[u8]) -> Result<Vec<Nlri>, String> {
-        let readable = Readable {
+        let readable = ParseOptions {
             declared: self.options.extensions.declared,
             relay_unknown: self.options.relay_unknown,
         };

@@ -67,7 +67,7 @@ fn keepalives_hold_a_session_up() {
 fn a_keepalive_goes_within_a_third_of_the_hold_time() {
     let mut script = ScriptedSession::internal();
     script.wait(22);
-    assert_eq!(script.written(), []);
+    assert_eq!(script.written(), b"");
     script.wait(8);
     assert_eq!(script.written(), keepalive());
 }

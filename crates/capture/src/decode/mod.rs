@@ -12,7 +12,7 @@ use std::net::IpAddr;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use floodwall_bgp::Extensions;
+use floodwall_bgp::DraftExtensions;
 use floodwall_flowspec::{Family, Nlri, RuleAttributes};
 
 use crate::Capture;
@@ -29,7 +29,7 @@ pub struct Decoder {
     /// The family assumed for bare NLRIs. A BGP message states its own.
     pub family: Family,
     /// The draft extensions that the network uses.
-    pub extensions: Extensions,
+    pub extensions: DraftExtensions,
 }
 
 /// One thing that a [`Decoder`] found.

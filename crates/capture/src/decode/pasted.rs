@@ -1,7 +1,7 @@
 //! Reads pasted input: hex text, and the NLRIs or BGP messages that it encodes.
 
 use floodwall_bgp::Message;
-use floodwall_flowspec::{Family, Nlri, Readable};
+use floodwall_flowspec::{Family, Nlri, ParseOptions};
 
 use super::DecodeEvent;
 use super::sink::{EventSink, InputPosition, MessageContext};
@@ -94,7 +94,7 @@ fn read_messages(mut bytes: &[u8], sink: &mut EventSink) {
 }
 
 fn read_nlris(mut bytes: &[u8], family: Family, sink: &mut EventSink) {
-    let readable = Readable {
+    let readable = ParseOptions {
         declared: sink.extensions.declared,
         relay_unknown: false,
     };

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::ControlFlow;
 
-use floodwall_bgp::{Extensions, Message, Outcome, ProtocolError, Update};
+use floodwall_bgp::{DraftExtensions, ErrorHandling, Message, ProtocolError, Update};
 
 use super::update::RawAttributes;
 use super::wire::{HEADER, UPDATE};
@@ -12,7 +12,7 @@ use super::{DecodeEvent, TimeAndSender};
 type OnEvent<'f> = &'f mut dyn FnMut(DecodeEvent) -> ControlFlow<()>;
 
 pub(super) struct EventSink<'f> {
-    pub extensions: Extensions,
+    pub extensions: DraftExtensions,
     on_event: OnEvent<'f>,
     /// Whether the caller has asked to stop.
     pub is_stopped: bool,
@@ -53,7 +53,7 @@ impl MessageContext {
 }
 
 impl<'f> EventSink<'f> {
-    pub fn new(extensions: Extensions, on_event: OnEvent<'f>) -> Self {
+    pub fn new(extensions: DraftExtensions, on_event: OnEvent<'f>) -> Self {
         Self {
             extensions,
             on_event,
@@ -108,11 +108,15 @@ impl<'f> EventSink<'f> {
                 self.emit(DecodeEvent::Announced(nlri, actions, context.seen));
             }
         }
-        for fault in &update.faults {
+        for fault in &update.errors {
             let text = format!("{}: {fault}", context.position);
-            self.emit(match fault.outcome {
-                Outcome::SkipRule | Outcome::TreatAsWithdraw => DecodeEvent::Malformed(text),
-                Outcome::DiscardAttribute | Outcome::IgnoreFamily => DecodeEvent::Note(text),
+            self.emit(match fault.handling {
+                ErrorHandling::SkipRule | ErrorHandling::TreatAsWithdraw => {
+                    DecodeEvent::Malformed(text)
+                }
+                ErrorHandling::DiscardAttribute | ErrorHandling::IgnoreFamily => {
+                    DecodeEvent::Note(text)
+                }
             });
         }
     }
@@ -124,7 +128,7 @@ impl<'f> EventSink<'f> {
             _ => Ok(Update::default()),
         };
         let errors = |read: &Result<Update, ProtocolError>| {
-            read.as_ref().map_or(usize::MAX, |read| read.faults.len())
+            read.as_ref().map_or(usize::MAX, |read| read.errors.len())
         };
         let first = decode(four_octet_as.unwrap_or(true));
         if four_octet_as.is_some() || errors(&first) == 0 {

@@ -2,7 +2,7 @@
 
 mod admission;
 
-use floodwall_flowspec::{Actions, Nlri, Space};
+use floodwall_flowspec::{Actions, MatchSpace, Nlri};
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
@@ -89,7 +89,7 @@ impl Classifier {
         actions: &Actions,
         placement: &Placement,
     ) -> Result<(), Unenforced> {
-        let space = Space::of(nlri);
+        let space = MatchSpace::of(nlri);
         (self.check_components(nlri, &space))
             .and(check_placement(nlri, actions, placement))
             .inspect_err(|_| self.remove(nlri))?;
@@ -165,7 +165,7 @@ impl Classifier {
     /// Stages the guard's rules in place of the earlier ones. Their packets pass ahead of every
     /// other rule. If one of them cannot be tested, nothing changes.
     pub fn protect(&mut self, matches: &[Nlri]) -> Result<(), Unenforced> {
-        let spaces: Vec<_> = matches.iter().map(Space::of).collect();
+        let spaces: Vec<_> = matches.iter().map(MatchSpace::of).collect();
         (matches.iter().zip(&spaces))
             .try_for_each(|(nlri, space)| self.check_components(nlri, space))?;
         let mut sorted = matches.to_vec();
@@ -269,7 +269,7 @@ impl Classifier {
         self.buckets.get(key)?.get(nlri)
     }
 
-    fn check_components(&self, nlri: &Nlri, space: &Space) -> Result<(), Unenforced> {
+    fn check_components(&self, nlri: &Nlri, space: &MatchSpace) -> Result<(), Unenforced> {
         if let Some(code) = nlri.unknown_type() {
             return Err(Unenforced::Opaque(code));
         }
@@ -278,7 +278,12 @@ impl Classifier {
         untested.map_or(Ok(()), |code| Err(Unenforced::Declared(code)))
     }
 
-    fn compile(&mut self, space: &Space, result: MatchResult, record: Vec<u32>) -> CompiledRule {
+    fn compile(
+        &mut self,
+        space: &MatchSpace,
+        result: MatchResult,
+        record: Vec<u32>,
+    ) -> CompiledRule {
         let (memory, pool) = (&mut self.memory, &mut self.blocks);
         CompiledRule::new(space, &self.declared, result, record, memory, pool)
     }

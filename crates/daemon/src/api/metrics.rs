@@ -3,7 +3,7 @@
 use std::fmt;
 
 use floodwall_dataplane::Counter as Traffic;
-use floodwall_rib::{NeighborCensus, State};
+use floodwall_rib::{NeighborRuleCounts, PathState};
 use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -40,7 +40,8 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
             scrape.filter(filter);
         }
     }
-    let counts = State::ALL.map(|state| (label("state", state), *metrics.counts.of(state) as u64));
+    let counts =
+        PathState::ALL.map(|state| (label("state", state), *metrics.counts.of(state) as u64));
     let help = "Rules in each state, counted once for each source";
     scrape.gauge("rules", help, counts);
     let busiest = (metrics.busiest.into_iter()).map(|rule| {
@@ -61,10 +62,10 @@ impl Scrape {
     /// The sessions, and the connections that were no neighbour's.
     fn sessions(
         &mut self,
-        neighbors: &[(NeighborStatus, NeighborCensus)],
+        neighbors: &[(NeighborStatus, NeighborRuleCounts)],
         unknown_connections: u64,
     ) {
-        let each = |value: fn(&NeighborStatus, &NeighborCensus) -> u64| {
+        let each = |value: fn(&NeighborStatus, &NeighborRuleCounts) -> u64| {
             (neighbors.iter()).map(move |(status, counts)| {
                 (label("neighbor", status.address), value(status, counts))
             })

@@ -1,17 +1,17 @@
 //! A neighbour's `cautious`.
 
 use floodwall_api_types::Cautious;
-use floodwall_flowspec::Hazards;
+use floodwall_flowspec::Incompatibilities;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Value;
 
 use super::values::{one_of, unexpected};
 
-const PROGRAMS: [(&str, Hazards); 3] = [
-    ("bird", Hazards::BIRD),
-    ("gobgp", Hazards::GOBGP),
-    ("frr", Hazards::FRR),
+const PROGRAMS: [(&str, Incompatibilities); 3] = [
+    ("bird", Incompatibilities::BIRD),
+    ("gobgp", Incompatibilities::GOBGP),
+    ("frr", Incompatibilities::FRR),
 ];
 
 pub(super) fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Cautious, D::Error> {
@@ -34,12 +34,14 @@ pub(super) fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Cautious, D::E
     names.map(Cautious::Programs)
 }
 
-pub(super) fn hazards(cautious: &Cautious) -> Hazards {
+pub(super) fn hazards(cautious: &Cautious) -> Incompatibilities {
     match cautious {
-        Cautious::Switch(false) => Hazards::default(),
-        Cautious::Switch(true) => Hazards::RARE,
+        Cautious::Switch(false) => Incompatibilities::default(),
+        Cautious::Switch(true) => Incompatibilities::RARE,
         Cautious::Programs(names) => (PROGRAMS.iter())
             .filter(|(program, _)| names.iter().any(|name| name == program))
-            .fold(Hazards::default(), |all, (_, own)| all.union(*own)),
+            .fold(Incompatibilities::default(), |all, (_, own)| {
+                all.union(*own)
+            }),
     }
 }

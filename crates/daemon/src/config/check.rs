@@ -5,13 +5,13 @@ use std::fmt::Display;
 use std::hash::Hash;
 use std::net::IpAddr;
 
-use floodwall_dataplane::Scope;
+use floodwall_dataplane::VrfScope;
 
 use super::locate::{Fault, suggest};
 use super::{Config, Neighbor, vrf};
 
 /// Half of what the filter has, as a reload may need the old ones and as many new ones at once.
-const MAX_FILTERED_VRFS: usize = Scope::MAX_VRFS / 2;
+const MAX_FILTERED_VRFS: usize = VrfScope::MAX_VRFS / 2;
 
 /// Finds the first key that is at odds with another.
 pub fn consistency(config: &Config) -> Result<(), Fault> {

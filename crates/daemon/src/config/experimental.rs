@@ -1,7 +1,7 @@
 //! `[experimental]`: the drafts that have no assigned codes.
 
-use floodwall_bgp::Extensions;
-use floodwall_flowspec::{Anchor, ComponentSet, Declared};
+use floodwall_bgp::DraftExtensions;
+use floodwall_flowspec::{Anchor, ComponentSet, DeclaredComponent};
 use floodwall_syntax::Vocabulary;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -55,7 +55,7 @@ impl Experimental {
     }
 
     pub(super) fn vocabulary(&self) -> Vocabulary {
-        let declared = self.components.iter().map(|each| Declared {
+        let declared = self.components.iter().map(|each| DeclaredComponent {
             code: each.code,
             name: each.name.clone(),
             anchor: each.at.0,
@@ -68,8 +68,8 @@ impl Experimental {
     }
 
     /// What a reader of BGP messages needs to know of them.
-    pub fn extensions(&self) -> Extensions {
-        Extensions {
+    pub fn extensions(&self) -> DraftExtensions {
+        DraftExtensions {
             capability_bits: self.capability_bits,
             redirect_attribute: self.redirect_attribute,
             declared: self.components.iter().map(|each| each.code).collect(),

@@ -44,7 +44,7 @@ fn read(text: &str, vocabulary: &Vocabulary) -> Result<Nlri, String> {
         Err("what is protected always passes, so leave out `then` and the actions".into())
     } else if nlri.family().is_vpn() {
         Err("the guard holds in every VRF, so leave out `rd`".into())
-    } else if let Some(why) = floodwall_flowspec::Space::of(&nlri).why_empty() {
+    } else if let Some(why) = floodwall_flowspec::MatchSpace::of(&nlri).why_empty() {
         Err(format!("it would protect no packet, as {why}"))
     } else {
         Ok(nlri)

@@ -25,8 +25,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use floodwall_dataplane::{Grant, Hook};
-use floodwall_rib::{Policy, Settings};
+use floodwall_dataplane::{AllowedResources, Hook};
+use floodwall_rib::{Policy, RibSettings};
 use serde::Deserialize;
 
 use api::Api;
@@ -125,7 +125,7 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            rules: Settings::DEFAULT_MAX_RULES,
+            rules: RibSettings::DEFAULT_MAX_RULES,
             token_rules: 1000,
             log_entries: 100_000,
         }
@@ -144,7 +144,7 @@ impl Config {
     }
 
     /// Reads only what the file grants the warden, which need not be able to read the secrets that it names.
-    pub fn read_grant(path: &Path) -> anyhow::Result<Grant> {
+    pub fn read_grant(path: &Path) -> anyhow::Result<AllowedResources> {
         // The parser's own error may quote a password.
         let config: Self = (toml::from_str(&file::read(path)?).ok())
             .ok_or_else(|| anyhow!("{} has an error", path.display()))?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use floodwall_bgp::{AddressFamily, FamilySet, NeighborConfig};
 use floodwall_flowspec::{ComponentSet, Family};
-use floodwall_rib::{NeighborSettings, Validation};
+use floodwall_rib::{NeighborSettings, ValidationMode};
 use floodwall_syntax::Vocabulary;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -65,7 +65,7 @@ pub struct Neighbor {
     #[serde(default)]
     pub reflector_client: bool,
     #[serde(default, deserialize_with = "validation")]
-    pub validation: Validation,
+    pub validation: ValidationMode,
     #[serde(default = "yes")]
     pub enforce_first_as: bool,
     #[serde(default = "yes")]
@@ -176,11 +176,11 @@ fn picks<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     word(input, [("refuse", false), ("pick", true)])
 }
 
-fn validation<'de, D: Deserializer<'de>>(input: D) -> Result<Validation, D::Error> {
+fn validation<'de, D: Deserializer<'de>>(input: D) -> Result<ValidationMode, D::Error> {
     let choices = [
-        ("strict", Validation::Strict),
-        ("relaxed", Validation::Relaxed),
-        ("off", Validation::Off),
+        ("strict", ValidationMode::Strict),
+        ("relaxed", ValidationMode::Relaxed),
+        ("off", ValidationMode::Off),
     ];
     word(input, choices)
 }

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use floodwall_analysis::check::Checker;
 use floodwall_bgp::NeighborConfig;
-use floodwall_dataplane::{Charter, Grant, RouteSettings, Settings};
-use floodwall_flowspec::{ComponentSet, Declared};
+use floodwall_dataplane::{AllowedResources, FilterSettings, HelperConfig, RouteSettings};
+use floodwall_flowspec::{ComponentSet, DeclaredComponent};
 use floodwall_rib as rib;
 use floodwall_syntax::Vocabulary;
 
@@ -15,7 +15,7 @@ use crate::model::SessionSettings;
 
 impl Config {
     /// What the RIB runs by. Neighbours that name one policy share it.
-    pub fn rib_settings(&self) -> rib::Settings {
+    pub fn rib_settings(&self) -> rib::RibSettings {
         let policy = |name: &Option<String>| name.as_ref().map(|name| self.policies[name].clone());
         let neighbors = self.neighbors.iter().map(|neighbor| rib::NeighborSettings {
             address: neighbor.address,
@@ -39,7 +39,7 @@ impl Config {
             route_distinguisher: vrf.route_distinguisher,
             import: vrf.import.clone(),
         });
-        rib::Settings {
+        rib::RibSettings {
             asn: self.asn,
             router_id: self.router_id,
             allow_broad: self.guard.allow_broad,
@@ -71,9 +71,9 @@ impl Config {
     }
 
     /// What the warden goes by for as long as it runs.
-    pub fn charter(&self) -> Charter {
-        Charter {
-            settings: Settings {
+    pub fn charter(&self) -> HelperConfig {
+        HelperConfig {
+            settings: FilterSettings {
                 pass_opaque: self.filter.pass_opaque,
                 declared: self.vocabulary().declared,
                 has_vrfs: self.interfaces.iter().any(|each| each.vrf.is_some()),
@@ -86,8 +86,8 @@ impl Config {
     }
 
     /// The interfaces and tables that the warden may touch.
-    pub fn grant(&self) -> Grant {
-        Grant {
+    pub fn grant(&self) -> AllowedResources {
+        AllowedResources {
             interfaces: self
                 .interfaces
                 .iter()
@@ -116,8 +116,8 @@ impl Config {
     }
 
     /// Those of `declared` that it lacks, or has for other octets.
-    pub fn lost_of(&self, declared: &[Declared]) -> ComponentSet {
-        let meaning = |each: &Declared| (each.code, each.anchor, each.offset, each.size);
+    pub fn lost_of(&self, declared: &[DeclaredComponent]) -> ComponentSet {
+        let meaning = |each: &DeclaredComponent| (each.code, each.anchor, each.offset, each.size);
         let kept = Vec::from_iter(self.vocabulary().declared.iter().map(meaning));
         let lost = declared
             .iter()

@@ -1,6 +1,6 @@
 //! `[[vrf]]`.
 
-use floodwall_dataplane::Table;
+use floodwall_dataplane::RoutingTable;
 use floodwall_flowspec::{RouteDistinguisher, RouteTarget};
 use floodwall_syntax::{parse_route_distinguisher, parse_route_target};
 use serde::{Deserialize, Deserializer};
@@ -32,8 +32,8 @@ pub struct Vrf {
 
 impl Vrf {
     /// The kernel's table that routes its traffic, if it names one.
-    pub fn routing_table(&self) -> Option<Table> {
-        (self.table.map(Table::Number)).or(self.device.clone().map(Table::Device))
+    pub fn routing_table(&self) -> Option<RoutingTable> {
+        (self.table.map(RoutingTable::Number)).or(self.device.clone().map(RoutingTable::Device))
     }
 }
 

@@ -1,8 +1,8 @@
 //! What is fixed once the filter's program is loaded.
 
 use floodwall_classifier::MAX_DECLARED;
-use floodwall_dataplane::Settings;
-use floodwall_flowspec::{ComponentSet, Declared, Nlri};
+use floodwall_dataplane::FilterSettings;
+use floodwall_flowspec::{ComponentSet, DeclaredComponent, Nlri};
 
 use crate::config::Config;
 
@@ -11,14 +11,14 @@ use crate::config::Config;
 pub struct Abilities {
     /// Whether an interface can be in a VRF.
     pub has_vrfs: bool,
-    declared: Vec<Declared>,
+    declared: Vec<DeclaredComponent>,
     codes: ComponentSet,
 }
 
 impl Abilities {
     /// Of the program that is loaded for `config`, if one is.
     pub fn of(config: &Config) -> Option<Self> {
-        let Settings {
+        let FilterSettings {
             mut declared,
             has_vrfs,
             ..

@@ -138,7 +138,7 @@ impl Watcher {
 mod tests {
     use std::time::SystemTime;
 
-    use floodwall_dataplane::Fate;
+    use floodwall_dataplane::FilterVerdict;
 
     use super::*;
 
@@ -149,7 +149,7 @@ mod tests {
             interface: 1,
             length: 20,
             octets: Vec::new(),
-            fate: Fate::Dropped,
+            verdict: FilterVerdict::Dropped,
             observed: false,
         }
     }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use floodwall_dataplane::{Changes, Error};
+use floodwall_dataplane::{Error, NetlinkChanges};
 use floodwall_flowspec::Nlri;
 use floodwall_rib::RuleId;
 use tracing::{info, warn};
@@ -63,7 +63,7 @@ impl Enforcer {
         Ok(())
     }
 
-    pub(super) fn follow(&mut self, changes: Changes) {
+    pub(super) fn follow(&mut self, changes: NetlinkChanges) {
         if changes.routes {
             let guarded = self.guard.follow(&mut self.filter);
             self.unfollowed.routes |= self.has_failed(guarded);
@@ -71,7 +71,7 @@ impl Enforcer {
             self.follow_ways();
         }
         if changes.links {
-            let attached = self.filter.follow_interfaces();
+            let attached = self.filter.sync_interfaces();
             self.unfollowed.links |= self.has_failed(attached);
             self.quiet_ticks = 0;
         }

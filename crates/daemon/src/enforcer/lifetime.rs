@@ -3,10 +3,11 @@
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{
-    Changes, Claim, Error, Filter, Inheritance, Inherited, InterfaceStatus, Routes, Wanted, Warden,
-    Watcher, Ways,
+    Error, Filter, InheritedRule, InheritedState, InterfaceConfig, InterfaceStatus, NamespaceLock,
+    NetlinkChanges, NetlinkWatcher, PrivilegedHelper, RedirectClient, detach_leftovers,
+    remove_all_routes,
 };
-use floodwall_flowspec::{ComponentSet, Nlri, Readable};
+use floodwall_flowspec::{ComponentSet, Nlri, ParseOptions};
 use foldhash::HashMap;
 use serde::Serialize;
 use tracing::{info, warn};
@@ -20,9 +21,9 @@ const MARGIN: Duration = Duration::from_secs(2);
 
 /// The right to filter here, and what an earlier daemon left. Dropping it disturbs nothing.
 pub struct Estate {
-    warden: Warden,
+    warden: PrivilegedHelper,
     linger: Duration,
-    inheritance: Inheritance,
+    inheritance: InheritedState,
     abilities: Abilities,
 }
 
@@ -36,7 +37,7 @@ pub struct Succession {
     /// When all of it has gone at the latest; `None` once it has.
     until: Option<Instant>,
     /// The interfaces to attach to, while the hooks are left to a filter whose rules cannot be read.
-    held_up: Option<Vec<Wanted>>,
+    held_up: Option<Vec<InterfaceConfig>>,
     /// Whether our own filter will outlive us.
     lingers: bool,
 }
@@ -52,21 +53,21 @@ pub struct Detached {
 
 /// Removes all that daemons have left in this network namespace, unless one is running.
 pub fn detach(config: &Config) -> Result<Detached, Error> {
-    let claim = Claim::take(Duration::ZERO)?;
-    let interfaces = claim.detach()?;
-    let routes = Routes::new(config.route_settings()).remove_all()?;
+    let claim = NamespaceLock::take(Duration::ZERO)?;
+    let interfaces = detach_leftovers(&claim)?;
+    let routes = remove_all_routes(config.route_settings())?;
     Ok(Detached { interfaces, routes })
 }
 
 impl Estate {
     /// With no interface in `config` there is none, nor a `warden`, and the kernel is left alone.
-    pub fn claim(config: &Config, warden: Option<Warden>) -> Result<Option<Self>, Error> {
+    pub fn claim(config: &Config, warden: Option<PrivilegedHelper>) -> Result<Option<Self>, Error> {
         let Some((abilities, warden)) = Abilities::of(config).zip(warden) else {
             return Ok(None);
         };
-        let (linger, inheritance) = warden.claim(&Readable {
+        let (linger, inheritance) = warden.lock(&ParseOptions {
             declared: config.vocabulary().codes(),
-            ..Readable::default()
+            ..ParseOptions::default()
         })?;
         Ok(Some(Self {
             warden,
@@ -78,7 +79,7 @@ impl Estate {
 
     /// Whether an earlier daemon's filter is still at work.
     pub fn is_filtering(&self) -> bool {
-        !matches!(self.inheritance, Inheritance::None)
+        !matches!(self.inheritance, InheritedState::None)
     }
 }
 
@@ -97,14 +98,14 @@ impl Enforcer {
             inheritance,
             abilities,
         } = estate;
-        let mut enforcer = Self::load(config, warden, abilities, Watcher::start(wake)?)?;
+        let mut enforcer = Self::load(config, warden, abilities, NetlinkWatcher::start(wake)?)?;
         enforcer.guard.follow(&mut enforcer.filter)?;
         enforcer.succession.lingers = !linger.is_zero();
         enforcer.succession.held_up = Some(enforcer.vrfs.interfaces(config));
         match inheritance {
-            Inheritance::None => {}
-            Inheritance::Rules(rules) => enforcer.inherit(rules),
-            Inheritance::Unreadable { until } => {
+            InheritedState::None => {}
+            InheritedState::Rules(rules) => enforcer.inherit(rules),
+            InheritedState::Unreadable { until } => {
                 enforcer.succession.until = until.checked_sub(MARGIN).or(Some(until));
                 return Ok(enforcer);
             }
@@ -153,17 +154,17 @@ impl Enforcer {
 
     fn load(
         config: &Config,
-        warden: Warden,
+        warden: PrivilegedHelper,
         abilities: Abilities,
-        watcher: Watcher,
+        watcher: NetlinkWatcher,
     ) -> Result<Self, Error> {
         Ok(Self {
-            filter: Filter::load_through(warden.clone())?,
+            filter: Filter::load_with_helper(warden.clone())?,
             abilities,
             redeclared: ComponentSet::default(),
             vrfs: Vrfs::default().followed_by(config),
             guard: Guard::new(config),
-            steering: Steering::new(Ways::new(warden)),
+            steering: Steering::new(RedirectClient::new(warden)),
             tracked: HashMap::default(),
             waiting: HashMap::default(),
             succession: Succession::default(),
@@ -171,16 +172,16 @@ impl Enforcer {
             observers: Observers::of(config),
             audience: Audience::default(),
             watcher,
-            unfollowed: Changes::default(),
+            unfollowed: NetlinkChanges::default(),
             quiet_ticks: 0,
             log: LogLimit::default(),
         })
     }
 
-    fn inherit(&mut self, rules: Vec<Inherited>) {
-        for Inherited { rule, until } in rules {
+    fn inherit(&mut self, rules: Vec<InheritedRule>) {
+        for InheritedRule { rule, until } in rules {
             // Actions that interfere were enforced only if they were to be picked from.
-            if let Ok(actions) = rule.attributes.picked_actions() {
+            if let Ok(actions) = rule.attributes.resolved_actions() {
                 self.filter
                     .record(&rule.nlri, &rule.attributes, Some(until));
                 // One that cannot be enforced yet waits like any other.
@@ -241,7 +242,7 @@ impl Succession {
     }
 
     /// Changes the interfaces to attach to, if that is still to come.
-    pub fn want(&mut self, interfaces: &[Wanted]) {
+    pub fn want(&mut self, interfaces: &[InterfaceConfig]) {
         if let Some(wanted) = &mut self.held_up {
             *wanted = interfaces.into();
         }
@@ -249,7 +250,7 @@ impl Succession {
 
     /// How the interfaces stand, if attaching to them is still to come.
     pub fn awaited_interfaces(&self) -> Option<Vec<InterfaceStatus>> {
-        let status = |wanted: &Wanted| InterfaceStatus {
+        let status = |wanted: &InterfaceConfig| InterfaceStatus {
             name: wanted.name.clone(),
             problem: Some("it is left to an earlier daemon's filter for now".into()),
             ..InterfaceStatus::default()

@@ -12,9 +12,11 @@ mod sample_record;
 mod steering;
 mod vrfs;
 
-use floodwall_dataplane::{Changes, Error, Filter, InterfaceStatus, Placement, Watcher};
-use floodwall_flowspec::{Actions, ComponentSet, Meaning, Nlri, RouteTarget, RuleAttributes};
-use floodwall_rib::{Census, Path};
+use floodwall_dataplane::{
+    Error, Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement,
+};
+use floodwall_flowspec::{Actions, ComponentSet, FlowCommunity, Nlri, RouteTarget, RuleAttributes};
+use floodwall_rib::{Path, StateCounts};
 use foldhash::HashMap;
 
 use crate::model::LogLimit;
@@ -52,9 +54,9 @@ pub struct Enforcer {
     pub observers: Observers,
     /// Who gets the filter's samples.
     pub audience: Audience,
-    watcher: Watcher,
+    watcher: NetlinkWatcher,
     /// What could not be followed, and is tried again at the next tick.
-    unfollowed: Changes,
+    unfollowed: NetlinkChanges,
     quiet_ticks: u64,
     log: LogLimit,
 }
@@ -81,7 +83,7 @@ impl Enforcer {
                 .insert(nlri.clone(), (path.clone(), actions.clone()));
             return Ok(());
         } else {
-            self.filter.forget(nlri);
+            self.filter.record_removal(nlri);
         }
         self.take_on(nlri, attributes, actions, observed)
     }
@@ -108,7 +110,7 @@ impl Enforcer {
 
     fn take_out(&mut self, nlri: &Nlri) {
         self.filter.remove(nlri);
-        self.filter.forget(nlri);
+        self.filter.record_removal(nlri);
         self.audience.set_bit(nlri, false);
         self.untrack(nlri);
     }
@@ -146,7 +148,7 @@ impl Enforcer {
     }
 
     /// Moves the rules that are not at work, or only observed here, to where they belong in the RIB's count.
-    pub fn correct(&self, census: &mut Census) {
+    pub fn correct(&self, census: &mut StateCounts) {
         let (mut enforceable, mut observed) = (census.enforceable, census.observed);
         if !self.succession.is_held_up() {
             (enforceable, observed) = (0, self.deferred.len());
@@ -198,10 +200,12 @@ impl Enforcer {
             self.untrack(nlri);
             return Ok(());
         }
-        let tags = attributes.meanings().filter_map(|meaning| match meaning {
-            Meaning::RouteTarget(target) => Some(target),
-            _ => None,
-        });
+        let tags = attributes
+            .flow_communities()
+            .filter_map(|meaning| match meaning {
+                FlowCommunity::RouteTarget(target) => Some(target),
+                _ => None,
+            });
         self.track(nlri, actions.clone(), observed, tags.collect());
         self.place(nlri)
     }

@@ -1,6 +1,8 @@
 //! What a rule needs of this host: the VRFs that it applies in, and the ways that it sends traffic.
 
-use floodwall_dataplane::{Placement, Scope, Table, Unenforced, Unroutable, Way};
+use floodwall_dataplane::{
+    Placement, RedirectTarget, RoutingTable, Unenforced, Unroutable, VrfScope,
+};
 use floodwall_flowspec::{Nlri, Redirect, RouteTarget};
 
 use super::Obstacle;
@@ -9,9 +11,9 @@ use super::vrfs::{Vrf, Vrfs};
 /// All that follows from a rule and the configuration alone.
 #[derive(Default)]
 pub struct Needs {
-    scopes: Vec<Scope>,
-    redirect: Vec<Way>,
-    mirror: Vec<Way>,
+    scopes: Vec<VrfScope>,
+    redirect: Vec<RedirectTarget>,
+    mirror: Vec<RedirectTarget>,
 }
 
 impl Needs {
@@ -40,11 +42,11 @@ impl Needs {
                 let targets = [target];
                 let vrf = vrfs.importing(&targets).next();
                 let table = table_of(vrf.ok_or(Obstacle::NoSuchVrf(target))?)?;
-                needs.redirect.push(Way::Table(table));
+                needs.redirect.push(RedirectTarget::Table(table));
             }
             Some(Redirect::Ip(targets)) => {
                 let within = match homes[..] {
-                    [] => Table::Main,
+                    [] => RoutingTable::Main,
                     [vrf] => table_of(vrf)?,
                     _ => return Err(Obstacle::SeveralVrfs),
                 };
@@ -54,7 +56,7 @@ impl Needs {
                         false => &mut needs.redirect,
                     };
                     let (address, within) = (target.address, within.clone());
-                    ways.push(Way::Address { address, within });
+                    ways.push(RedirectTarget::Address { address, within });
                 }
             }
         }
@@ -62,16 +64,16 @@ impl Needs {
     }
 
     /// The ways whose marks its placement depends on.
-    pub fn ways(&self) -> impl Iterator<Item = &Way> {
+    pub fn ways(&self) -> impl Iterator<Item = &RedirectTarget> {
         self.redirect.iter().chain(&self.mirror)
     }
 
     /// Redirects and mirrors each go by those of their ways that lead somewhere, and each needs one.
     pub fn placement(
         &self,
-        mark: impl Fn(&Way) -> Result<u32, Unroutable>,
+        mark: impl Fn(&RedirectTarget) -> Result<u32, Unroutable>,
     ) -> Result<Placement, Obstacle> {
-        let marks = |ways: &[Way]| {
+        let marks = |ways: &[RedirectTarget]| {
             let open = Vec::from_iter(ways.iter().filter_map(|way| mark(way).ok()));
             match ways.first() {
                 Some(first) if open.is_empty() => mark(first).map(|mark| vec![mark]),
@@ -87,6 +89,6 @@ impl Needs {
     }
 }
 
-fn table_of(vrf: &Vrf) -> Result<Table, Obstacle> {
+fn table_of(vrf: &Vrf) -> Result<RoutingTable, Obstacle> {
     (vrf.table.clone()).ok_or_else(|| Obstacle::NoTable(vrf.name.clone()))
 }

@@ -1,18 +1,18 @@
 //! Describes a sampled packet, for the API and the log.
 
 use floodwall_api_types::SampleRecord;
-use floodwall_dataplane::{Fate, Sample};
+use floodwall_dataplane::{FilterVerdict, Sample};
 use floodwall_flowspec::{Frame, Packet};
 use floodwall_rib::RuleId;
 use floodwall_syntax::print_packet;
 
 /// Puts a sample into words.
 pub fn sample_record(sample: &Sample, interface: String) -> SampleRecord {
-    let fate = match sample.fate {
-        Fate::Passed => "passed",
-        Fate::Dropped => "dropped",
-        Fate::Limited => "limited",
-        Fate::Redirected => "redirected",
+    let fate = match sample.verdict {
+        FilterVerdict::Passed => "passed",
+        FilterVerdict::Dropped => "dropped",
+        FilterVerdict::Limited => "limited",
+        FilterVerdict::Redirected => "redirected",
     };
     let packet = decode(&sample.octets);
     let length = sample.length;

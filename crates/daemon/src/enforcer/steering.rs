@@ -3,7 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use floodwall_dataplane::{Error, Filter, Placement, Unroutable, Way, Ways};
+use floodwall_dataplane::{Error, Filter, Placement, RedirectClient, RedirectTarget, Unroutable};
 use floodwall_flowspec::{IpVersion, Nlri};
 use foldhash::{HashMap, HashSet};
 use tracing::warn;
@@ -17,8 +17,8 @@ const IDLE_TICKS: u8 = 3;
 
 /// The ways that rules depend on, and the hooks that lead packets into them.
 pub struct Steering {
-    pub routes: Ways,
-    dependents: HashMap<(IpVersion, Way), HashSet<Nlri>>,
+    pub routes: RedirectClient,
+    dependents: HashMap<(IpVersion, RedirectTarget), HashSet<Nlri>>,
     /// How many rules in the filter redirect, and how many mirror.
     users: [usize; 2],
     /// What the filter was last asked for, and what it is known to do on every interface.
@@ -45,7 +45,7 @@ impl Uses {
 }
 
 impl Steering {
-    pub fn new(routes: Ways) -> Self {
+    pub fn new(routes: RedirectClient) -> Self {
         Self {
             routes,
             dependents: HashMap::default(),
@@ -82,7 +82,7 @@ impl Steering {
     }
 
     /// The packet mark that leads into a way that is held.
-    pub fn mark(&self, version: IpVersion, way: &Way) -> Result<u32, Unroutable> {
+    pub fn mark(&self, version: IpVersion, way: &RedirectTarget) -> Result<u32, Unroutable> {
         self.routes.mark(version, way)
     }
 

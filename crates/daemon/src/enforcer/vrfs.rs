@@ -1,6 +1,6 @@
 //! The configured VRFs, as the filter and the routes know them.
 
-use floodwall_dataplane::{Scope, Table, Wanted};
+use floodwall_dataplane::{InterfaceConfig, RoutingTable, VrfScope};
 use floodwall_flowspec::RouteTarget;
 
 use crate::config::Config;
@@ -13,9 +13,9 @@ pub struct Vrfs(Vec<Vrf>);
 #[derive(PartialEq, Eq)]
 pub struct Vrf {
     pub name: String,
-    pub table: Option<Table>,
+    pub table: Option<RoutingTable>,
     /// `None` if no interface is in it.
-    pub scope: Option<Scope>,
+    pub scope: Option<VrfScope>,
     import: Vec<RouteTarget>,
 }
 
@@ -23,8 +23,8 @@ impl Vrfs {
     /// The VRFs of `config`. One that is here already keeps its scope, and a new one gets none that
     /// is in use: for a moment the interfaces have the old scopes and the rules the new.
     pub fn followed_by(&self, config: &Config) -> Self {
-        let is_free = |scope: &Scope| self.0.iter().all(|vrf| vrf.scope != Some(*scope));
-        let mut free = (0..).map_while(Scope::vrf).filter(is_free);
+        let is_free = |scope: &VrfScope| self.0.iter().all(|vrf| vrf.scope != Some(*scope));
+        let mut free = (0..).map_while(VrfScope::vrf).filter(is_free);
         let mut sorted = Vec::from_iter(&config.vrfs);
         sorted.sort_by_key(|vrf| vrf.route_distinguisher);
         let vrfs = sorted.into_iter().map(|vrf| {
@@ -47,29 +47,29 @@ impl Vrfs {
     }
 
     /// Each scope that an interface can have, and the table that routes its traffic.
-    pub fn tables(&self) -> impl Iterator<Item = (Scope, Table)> {
-        let table = |vrf: &Vrf| vrf.table.clone().unwrap_or(Table::Main);
+    pub fn tables(&self) -> impl Iterator<Item = (VrfScope, RoutingTable)> {
+        let table = |vrf: &Vrf| vrf.table.clone().unwrap_or(RoutingTable::Main);
         let vrfs = (self.0.iter()).filter_map(move |vrf| Some((vrf.scope?, table(vrf))));
-        vrfs.chain([(Scope::GLOBAL, Table::Main)])
+        vrfs.chain([(VrfScope::GLOBAL, RoutingTable::Main)])
     }
 
     /// The interfaces of `config`, which these VRFs are of.
-    pub fn interfaces(&self, config: &Config) -> Vec<Wanted> {
+    pub fn interfaces(&self, config: &Config) -> Vec<InterfaceConfig> {
         let wanted = config.interfaces.iter().filter_map(|interface| {
-            Some(Wanted {
+            Some(InterfaceConfig {
                 name: interface.name.clone(),
                 hook: interface.hook,
                 observes: interface.observes,
                 scope: match &interface.vrf {
                     Some(name) => self.scope_of(name)?,
-                    None => Scope::GLOBAL,
+                    None => VrfScope::GLOBAL,
                 },
             })
         });
         wanted.collect()
     }
 
-    fn scope_of(&self, name: &str) -> Option<Scope> {
+    fn scope_of(&self, name: &str) -> Option<VrfScope> {
         self.0.iter().find(|vrf| vrf.name == name)?.scope
     }
 }

@@ -40,7 +40,7 @@ impl EngineHandle {
             engine.enforcer.as_ref().map(|enforcer| Pulse {
                 totals: enforcer.filter().totals(),
                 size: engine.rib.size(),
-                places: engine.rib.places(),
+                places: engine.rib.index_bound(),
                 has_inherited: enforcer.inherited().is_some(),
             })
         });
@@ -53,9 +53,9 @@ impl EngineHandle {
         while !places.is_empty() {
             let turn = self.ask(move |engine| {
                 let (filter, start) = (engine.enforcer.as_ref()?.filter(), Instant::now());
-                places.end = places.end.min(engine.rib.places());
+                places.end = places.end.min(engine.rib.index_bound());
                 for place in places.by_ref() {
-                    let Some(rule) = engine.rib.glimpses(place..place + 1).next() else {
+                    let Some(rule) = engine.rib.rule_refs(place..place + 1).next() else {
                         continue;
                     };
                     let counter = filter.counter(rule.nlri);

@@ -6,7 +6,9 @@ use std::time::Instant;
 
 use floodwall_dataplane::{Counter, InterfaceStatus, Totals};
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Census, Delivery, Entry, NeighborCensus, Path, State, Withheld};
+use floodwall_rib::{
+    ExportStatus, NeighborRuleCounts, Path, PathState, RuleSnapshot, StateCounts, WithheldReason,
+};
 use prometheus_client::metrics::histogram::Histogram;
 use tokio::sync::{mpsc, oneshot};
 
@@ -18,7 +20,7 @@ use crate::model::RuleMetadata;
 /// A copy of all that is known of one rule.
 pub struct HeldRule {
     /// The rule and its paths.
-    pub entry: Entry,
+    pub entry: RuleSnapshot,
     /// Why the filter would not take its chosen path.
     pub unenforced: Option<Obstacle>,
     /// Whether every interface only observes.
@@ -34,7 +36,7 @@ pub struct RuleReport {
     /// The rule.
     pub held: HeldRule,
     /// The neighbours that it is meant for.
-    pub deliveries: Vec<(IpAddr, Delivery)>,
+    pub deliveries: Vec<(IpAddr, ExportStatus)>,
     /// The VRFs that import its chosen path.
     pub vrfs: Vec<String>,
 }
@@ -42,7 +44,7 @@ pub struct RuleReport {
 /// The engine's state in numbers.
 pub struct Summary {
     /// The paths in the RIB, as they stand with the filter.
-    pub census: Census,
+    pub census: StateCounts,
     /// The filter, if there is one.
     pub filter: Option<FilterSummary>,
 }
@@ -88,7 +90,7 @@ impl EngineHandle {
     pub async fn summary(&self) -> Option<Summary> {
         self.ask(|engine| {
             let enforcer = engine.enforcer.as_ref();
-            let mut census = engine.rib.census();
+            let mut census = engine.rib.state_counts();
             enforcer.inspect(|enforcer| enforcer.correct(&mut census));
             Summary {
                 census,
@@ -110,11 +112,11 @@ impl EngineHandle {
     }
 
     /// The counts for each of these neighbours.
-    pub async fn neighbors(&self, addresses: Vec<IpAddr>) -> Option<Vec<NeighborCensus>> {
+    pub async fn neighbors(&self, addresses: Vec<IpAddr>) -> Option<Vec<NeighborRuleCounts>> {
         self.ask(|engine| {
             addresses
                 .into_iter()
-                .map(|address| engine.rib.neighbor_census(address))
+                .map(|address| engine.rib.neighbor_counts(address))
                 .collect()
         })
         .await
@@ -124,11 +126,11 @@ impl EngineHandle {
     pub async fn neighbor(
         &self,
         address: IpAddr,
-    ) -> Option<(NeighborCensus, Vec<(Nlri, Path, Withheld)>)> {
+    ) -> Option<(NeighborRuleCounts, Vec<(Nlri, Path, WithheldReason)>)> {
         self.ask(move |Engine { rib, .. }| {
             let withheld = rib.withheld_from(address);
             let withheld = withheld.map(|(nlri, path, why)| (nlri.clone(), path.clone(), why));
-            (rib.neighbor_census(address), withheld.collect())
+            (rib.neighbor_counts(address), withheld.collect())
         })
         .await
     }
@@ -180,12 +182,12 @@ impl EngineHandle {
 
 impl Engine {
     pub(super) fn report(&self, nlri: &Nlri) -> Option<RuleReport> {
-        let entry = self.rib.entry(nlri)?;
-        let vrfs = (entry.standings(None).last().iter())
+        let entry = self.rib.snapshot(nlri)?;
+        let vrfs = (entry.statuses(None).last().iter())
             .filter(|(_, standing)| {
                 matches!(
                     standing.state,
-                    State::Active | State::Observed | State::Unenforced
+                    PathState::Active | PathState::Observed | PathState::Unenforced
                 )
             })
             .flat_map(|(path, _)| self.rib.importing_vrfs(nlri, path))
@@ -193,12 +195,12 @@ impl Engine {
             .collect();
         Some(RuleReport {
             held: self.describe(entry),
-            deliveries: self.rib.deliveries(nlri),
+            deliveries: self.rib.export_statuses(nlri),
             vrfs,
         })
     }
 
-    pub(super) fn describe(&self, entry: Entry) -> HeldRule {
+    pub(super) fn describe(&self, entry: RuleSnapshot) -> HeldRule {
         let enforcer = self.enforcer.as_ref();
         HeldRule {
             unenforced: enforcer.and_then(|enforcer| enforcer.why_unenforced(&entry.nlri)),

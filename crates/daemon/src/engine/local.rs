@@ -10,8 +10,8 @@ impl EngineHandle {
     /// How many rules count towards `[limits] rules`, and whether each of these is among them.
     pub async fn places(&self, keys: Vec<Nlri>) -> Option<(usize, Vec<bool>)> {
         self.ask(move |Engine { rib, .. }| {
-            let each = keys.iter().map(|nlri| rib.has_place(nlri));
-            (rib.places_taken(), each.collect())
+            let each = keys.iter().map(|nlri| rib.counts_toward_limit(nlri));
+            (rib.limited_rule_count(), each.collect())
         })
         .await
     }
@@ -35,7 +35,7 @@ impl EngineHandle {
         self.try_ask(move |engine| {
             engine.change(|rib, emit| {
                 for nlri in &keys {
-                    rib.retract(nlri, emit);
+                    rib.withdraw_local(nlri, emit);
                 }
             });
             engine.flush()
@@ -51,8 +51,8 @@ impl Engine {
             attributes: &rule.metadata.attributes,
             forced: rule.metadata.forced,
             observed: rule.metadata.observed,
-            hindrance: rule.config_error.as_deref(),
+            refusal_reason: rule.config_error.as_deref(),
         });
-        self.change(|rib, emit| rib.hold(rules, emit));
+        self.change(|rib, emit| rib.originate(rules, emit));
     }
 }

@@ -19,9 +19,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use floodwall_bgp::Event;
+use floodwall_bgp::SessionEvent;
 use floodwall_dataplane::heap;
-use floodwall_rib::{Change, Emit, Rib};
+use floodwall_rib::{ChangeSink, Rib, RibChange};
 use foldhash::HashMap;
 use prometheus_client::metrics::histogram::Histogram;
 use tokio::sync::{mpsc, oneshot};
@@ -112,7 +112,7 @@ pub fn start(
         engine.rib.defer_end_of_rib(&awaited, Instant::now() + time);
     }
     if stored.is_incomplete {
-        engine.rib.note_lost_rules();
+        engine.rib.mark_local_rules_lost();
     }
     // Before the first flush, which may sweep inherited rules, and before any session.
     engine.hold(&stored.rules);
@@ -190,17 +190,17 @@ impl Engine {
         for report in reports {
             let event = match report {
                 Report::Room => continue,
-                Report::Event(event) => event,
+                Report::SessionEvent(event) => event,
                 Report::Up(agreed, outbox) => {
                     self.outboxes.insert(neighbor, outbox);
-                    Event::Up(agreed)
+                    SessionEvent::Up(agreed)
                 }
             };
-            if matches!(event, Event::Update(_)) && self.enforcer.is_some() {
+            if matches!(event, SessionEvent::Update(_)) && self.enforcer.is_some() {
                 self.uncommitted.push(since);
             }
             self.log.session(neighbor, &event);
-            if matches!(event, Event::Down(_)) {
+            if matches!(event, SessionEvent::Down(_)) {
                 self.outboxes.remove(&neighbor);
             }
             self.change(|rib, emit| rib.handle(now, neighbor, event, emit));
@@ -219,10 +219,10 @@ impl Engine {
 
     /// Carries all changes so far to the kernel, and then to the neighbours.
     fn flush(&mut self) -> anyhow::Result<()> {
-        self.change(|rib, emit| rib.settle(emit));
+        self.change(|rib, emit| rib.revalidate(emit));
         self.log.flush();
         if let Some(enforcer) = &mut self.enforcer {
-            enforcer.succeed(|| self.rib.has_heard_all())?;
+            enforcer.succeed(|| self.rib.has_converged())?;
             enforcer.commit()?;
             for since in self.uncommitted.drain(..) {
                 self.latency.observe(since.elapsed().as_secs_f64());
@@ -238,20 +238,27 @@ impl Engine {
     }
 
     /// Does `work` on the RIB, and carries what that changes to the filter and the log.
-    fn change(&mut self, work: impl FnOnce(&mut Rib, &mut dyn Emit)) {
+    fn change(&mut self, work: impl FnOnce(&mut Rib, &mut dyn ChangeSink)) {
         let (enforcer, log, outboxes) = (&mut self.enforcer, &mut self.log, &self.outboxes);
-        let mut emit = move |change: Change<'_>| match (change, &mut *enforcer) {
+        let mut emit = move |change: RibChange<'_>| match (change, &mut *enforcer) {
             (
-                Change::Unused {
+                RibChange::Unusable {
                     nlri,
                     path,
-                    standing,
+                    status: standing,
                 },
                 _,
             ) => log.unused(nlri, path, standing),
-            (Change::Received { nlri, path, news }, _) => log.received(nlri, path, news),
-            (Change::Overflow(neighbor), _) => log.overflow(neighbor),
-            (Change::TooManyRoutes { neighbor, limit }, _) => {
+            (
+                RibChange::Received {
+                    nlri,
+                    path,
+                    change: news,
+                },
+                _,
+            ) => log.received(nlri, path, news),
+            (RibChange::Overflow(neighbor), _) => log.overflow(neighbor),
+            (RibChange::TooManyRoutes { neighbor, limit }, _) => {
                 // A session that is told logs its own end.
                 if !(outboxes.get(&neighbor)).is_some_and(|outbox| outbox.exceed_routes(limit)) {
                     warn!(
@@ -260,7 +267,7 @@ impl Engine {
                 }
             }
             (
-                Change::Enforce {
+                RibChange::Enforce {
                     nlri,
                     path,
                     actions,
@@ -271,8 +278,8 @@ impl Engine {
                     log.unenforced(nlri, path, &reason);
                 }
             }
-            (Change::Lift(nlri), Some(enforcer)) => enforcer.remove(nlri),
-            (Change::Enforce { .. } | Change::Lift(_), None) => {}
+            (RibChange::Remove(nlri), Some(enforcer)) => enforcer.remove(nlri),
+            (RibChange::Enforce { .. } | RibChange::Remove(_), None) => {}
         };
         work(&mut self.rib, &mut emit);
     }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bytes::Bytes;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Outlet, Path, Withheld};
+use floodwall_rib::{Path, SendQueues, WithheldReason};
 use foldhash::HashMap;
 
 use super::rule_log::RuleLog;
@@ -15,7 +15,7 @@ pub struct Outlets<'a> {
     pub log: &'a mut RuleLog,
 }
 
-impl Outlet for Outlets<'_> {
+impl SendQueues for Outlets<'_> {
     fn has_room(&self, neighbor: IpAddr) -> bool {
         self.outboxes.get(&neighbor).is_some_and(Outbox::has_room)
     }
@@ -26,7 +26,7 @@ impl Outlet for Outlets<'_> {
         }
     }
 
-    fn withheld(&mut self, neighbor: IpAddr, nlri: &Nlri, path: &Path, why: Withheld) {
-        self.log.withheld(nlri, path, neighbor, why);
+    fn report_withheld(&mut self, neighbor: IpAddr, nlri: &Nlri, path: &Path, why: WithheldReason) {
+        self.log.report_withheld(nlri, path, neighbor, why);
     }
 }

@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use floodwall_analysis::check::Vicinity;
+use floodwall_analysis::check::OverlapBounds;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Delivery, Path};
+use floodwall_rib::{ExportStatus, Path};
 
 use super::{Engine, EngineHandle};
 
@@ -30,9 +30,9 @@ impl EngineHandle {
         around: Option<Nlri>,
         neighbor: Option<IpAddr>,
     ) -> Option<Vec<Chosen>> {
-        let mut vicinity = around.as_ref().map(Vicinity::of);
+        let mut vicinity = around.as_ref().map(OverlapBounds::around);
         if let Some(alone) = vicinity {
-            let widened = self.survey(alone, |it, rule| it.show(rule.nlri()));
+            let widened = self.survey(alone, |it, rule| it.extend(rule.nlri()));
             vicinity = Some(widened.await?);
         }
         let keys = self.survey(Vec::new(), move |keys, rule| {
@@ -58,8 +58,8 @@ impl Engine {
     fn chosen(&self, nlri: Nlri, neighbor: Option<IpAddr>) -> Option<Chosen> {
         let (path, _) = (self.rib.enforceable(&nlri)).filter(|(path, _)| !path.is_observed())?;
         let is_sent = neighbor.is_some_and(|neighbor| {
-            let mut deliveries = self.rib.deliveries(&nlri).into_iter();
-            deliveries.any(|(to, how)| to == neighbor && !matches!(how, Delivery::Withheld(_)))
+            let mut deliveries = self.rib.export_statuses(&nlri).into_iter();
+            deliveries.any(|(to, how)| to == neighbor && !matches!(how, ExportStatus::Withheld(_)))
         });
         Some(Chosen {
             path: path.clone(),

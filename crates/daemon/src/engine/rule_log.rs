@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{News, Path, RuleId, Standing, State, Withheld};
+use floodwall_rib::{Path, PathChange, PathState, PathStatus, RuleId, WithheldReason};
 use floodwall_syntax::Vocabulary;
 use tracing::warn;
 
@@ -32,26 +32,26 @@ impl RuleLog {
     }
 
     /// Notes what a neighbour did, for the audit log alone.
-    pub fn received(&mut self, nlri: &Nlri, path: &Path, news: News) {
+    pub fn received(&mut self, nlri: &Nlri, path: &Path, news: PathChange) {
         let event = match news {
-            News::Added => LogEvent::Added,
-            News::Replaced => LogEvent::Replaced,
-            News::Accepted => LogEvent::Accepted,
-            News::Withdrawn => LogEvent::Withdrawn,
+            PathChange::Added => LogEvent::Added,
+            PathChange::Replaced => LogEvent::Replaced,
+            PathChange::Accepted => LogEvent::Accepted,
+            PathChange::Withdrawn => LogEvent::Withdrawn,
         };
         self.note(nlri, path, event, || None);
     }
 
     /// Logs a path that the RIB does not use. Words are found only for a line.
-    pub fn unused(&mut self, nlri: &Nlri, path: &Path, standing: &dyn Fn() -> Standing) {
-        let event = match path.setback() {
-            Some(State::Invalid) => LogEvent::Invalid,
-            Some(State::Refused) => LogEvent::Refused,
+    pub fn unused(&mut self, nlri: &Nlri, path: &Path, standing: &dyn Fn() -> PathStatus) {
+        let event = match path.unusable_state() {
+            Some(PathState::Invalid) => LogEvent::Invalid,
+            Some(PathState::Refused) => LogEvent::Refused,
             _ => LogEvent::Unenforced,
         };
         self.note(nlri, path, event, || standing().reason);
         self.warn(nlri, path, || {
-            let Standing { state, reason } = standing();
+            let PathStatus { state, reason } = standing();
             format!("{state}: {}", reason.unwrap_or_default())
         });
     }
@@ -61,21 +61,29 @@ impl RuleLog {
         self.note(nlri, path, LogEvent::Unenforced, || {
             Some(reason.to_string())
         });
-        self.warn(nlri, path, || format!("{}: {reason}", State::Unenforced));
+        self.warn(nlri, path, || {
+            format!("{}: {reason}", PathState::Unenforced)
+        });
     }
 
     /// Logs a path that a neighbour is not sent.
-    pub fn withheld(&mut self, nlri: &Nlri, path: &Path, neighbor: IpAddr, why: Withheld) {
+    pub fn report_withheld(
+        &mut self,
+        nlri: &Nlri,
+        path: &Path,
+        neighbor: IpAddr,
+        why: WithheldReason,
+    ) {
         self.warn(nlri, path, || format!("withheld from {neighbor}: {why}"));
     }
 
     /// Puts a session's start or end in the audit log. The speaker has logged its own line.
-    pub fn session(&self, neighbor: IpAddr, event: &floodwall_bgp::Event) {
+    pub fn session(&self, neighbor: IpAddr, event: &floodwall_bgp::SessionEvent) {
         let (event, detail) = match event {
-            floodwall_bgp::Event::Up(session) => {
+            floodwall_bgp::SessionEvent::Up(session) => {
                 (LogEvent::SessionUp, session.families.to_string())
             }
-            floodwall_bgp::Event::Down(cause) => (LogEvent::SessionDown, cause.to_string()),
+            floodwall_bgp::SessionEvent::Down(cause) => (LogEvent::SessionDown, cause.to_string()),
             _ => return,
         };
         self.audit.note_session(neighbor, event, detail);

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Glimpse, State};
+use floodwall_rib::{PathState, RuleRef};
 
 use super::{EngineHandle, HeldRule};
 use crate::enforcer::Enforcer;
@@ -16,7 +16,7 @@ const STRIDE: usize = 1024;
 
 /// One rule as it lies in the engine. Only what is asked for is worked out.
 pub struct Glance<'a> {
-    rule: Glimpse<'a>,
+    rule: RuleRef<'a>,
     enforcer: Option<&'a Enforcer>,
     local_rules: &'a LocalRules,
 }
@@ -28,13 +28,15 @@ impl Glance<'_> {
     }
 
     /// The neighbour and the state of each path.
-    pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, State)> {
+    pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, PathState)> {
         let is_held_up =
             || (self.enforcer).is_some_and(|one| one.why_unenforced(self.nlri()).is_some());
         let only_observes = (self.enforcer).is_some_and(|one| one.observers.are_all);
         self.rule.paths().map(move |(from, state)| match state {
-            State::Active | State::Observed if is_held_up() => (from, State::Unenforced),
-            State::Active if only_observes => (from, State::Observed),
+            PathState::Active | PathState::Observed if is_held_up() => {
+                (from, PathState::Unenforced)
+            }
+            PathState::Active if only_observes => (from, PathState::Observed),
             _ => (from, state),
         })
     }
@@ -63,7 +65,7 @@ impl EngineHandle {
             let stride = self.ask(move |engine| {
                 let (end, enforcer) = (start + STRIDE, engine.enforcer.as_ref());
                 let local_rules = &engine.local_rules;
-                for rule in engine.rib.glimpses(start..end) {
+                for rule in engine.rib.rule_refs(start..end) {
                     look(
                         &mut tally,
                         Glance {
@@ -73,7 +75,7 @@ impl EngineHandle {
                         },
                     );
                 }
-                (tally, look, (end < engine.rib.places()).then_some(end))
+                (tally, look, (end < engine.rib.index_bound()).then_some(end))
             });
             (tally, look, next) = stride.await?;
         }
@@ -83,7 +85,7 @@ impl EngineHandle {
     /// Copies of those of these rules that are still held, in the same order.
     pub async fn rules(&self, keys: Vec<Nlri>) -> Option<Vec<HeldRule>> {
         self.ask(move |engine| {
-            let entries = keys.iter().filter_map(|nlri| engine.rib.entry(nlri));
+            let entries = keys.iter().filter_map(|nlri| engine.rib.snapshot(nlri));
             entries.map(|entry| engine.describe(entry)).collect()
         })
         .await

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use floodwall_flowspec::{Nlri, Rule};
-use floodwall_rib::{NotOriginated, RuleId};
+use floodwall_rib::{OriginateError, RuleId};
 
 use super::settings::{MAX_COMMENT, surprises};
 use super::{Reply, Request, StoreHandle, StoreThread, audit};
@@ -248,7 +248,7 @@ impl StoreThread {
         self.settings.check(&add.rule, add.force)?;
         match context.needs_room(add) && rules_in_table >= self.settings.max_rules {
             true if actor.is_scoped() => Err(RequestError::rule_refused("the table is full")),
-            true => Err(RequestError::rule_refused(NotOriginated::Full(
+            true => Err(RequestError::rule_refused(OriginateError::Full(
                 rules_in_table,
             ))),
             false => Ok(()),

@@ -3,8 +3,8 @@
 use std::collections::hash_map;
 use std::sync::Arc;
 
+use floodwall_dialects::{ParsedRule, SourceLocation};
 use floodwall_flowspec::{Nlri, Rule};
-use floodwall_syntax::{Entry, Place};
 use foldhash::{HashMap, HashMapExt, HashSet};
 
 use super::settings::{MAX_COMMENT, surprises};
@@ -23,7 +23,7 @@ pub struct RuleFile {
     /// What its rules are known by: its absolute path, or any name.
     pub name: String,
     /// Its rules.
-    pub rules: Vec<Entry>,
+    pub rules: Vec<ParsedRule>,
     /// Waives the guard, and takes rules over from other files.
     pub force: bool,
     /// Only finds the difference.
@@ -59,7 +59,7 @@ struct LineMessages {
 }
 
 impl LineMessages {
-    fn add(&mut self, place: Place, remark: impl std::fmt::Display) {
+    fn add(&mut self, place: SourceLocation, remark: impl std::fmt::Display) {
         self.count += 1;
         if self.count <= MAX_REMARKS {
             self.lines.push(format!("{place}: {remark}"));
@@ -131,7 +131,7 @@ impl StoreThread {
         let (mut applied, mut is_invalid) = (ApplyOutcome::default(), false);
         let (mut seen, mut shared) = (HashMap::with_capacity(file.rules.len()), HashSet::default());
         for entry in &file.rules {
-            let (Entry { rule, comment, .. }, place) = (entry, entry.place());
+            let (ParsedRule { rule, comment, .. }, place) = (entry, entry.location());
             match seen.entry(&rule.nlri) {
                 hash_map::Entry::Vacant(free) => drop(free.insert((place, &rule.attributes))),
                 hash_map::Entry::Occupied(first) => {

@@ -103,7 +103,7 @@ impl StoreThread {
                 self.settings.vocabulary.print_match(nlri)
             )));
         };
-        let standings = report.held.entry.standings(None);
+        let standings = report.held.entry.statuses(None);
         let senders = (standings.iter().rev())
             .filter_map(|(path, _)| Some(path.neighbor()?.address.to_string()));
         Ok(RequestError::Conflict(format!(

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use floodwall_flowspec::{Anchor, ComponentSet, Declared, Hazards, Nlri, Rule, Space};
-use floodwall_rib::NotOriginated;
+use floodwall_flowspec::{
+    Anchor, ComponentSet, DeclaredComponent, Incompatibilities, MatchSpace, Nlri, Rule,
+};
+use floodwall_rib::OriginateError;
 use floodwall_syntax::Vocabulary;
 
 use crate::config::Config;
@@ -54,13 +56,13 @@ impl RuleSettings {
                 "`as ASN` needs `redirect-attribute` under [experimental]",
             ));
         }
-        NotOriginated::check(rule, force || self.allow_broad).map_err(|cause| match cause {
-            NotOriginated::Actions(_)
-            | NotOriginated::ActionBreach(_)
-            | NotOriginated::Breach(_) => {
+        OriginateError::check(rule, force || self.allow_broad).map_err(|cause| match cause {
+            OriginateError::Actions(_)
+            | OriginateError::ActionViolation(_)
+            | OriginateError::EncodingViolation(_) => {
                 RequestError::Invalid(format!("the rule cannot be added: {cause}"))
             }
-            NotOriginated::Broad(_) | NotOriginated::Full(_) => RequestError::rule_refused(cause),
+            OriginateError::Broad(_) | OriginateError::Full(_) => RequestError::rule_refused(cause),
         })
     }
 
@@ -101,7 +103,7 @@ impl RuleSettings {
 }
 
 /// Stored with each rule that has the component, so its layout is fixed for good.
-fn meaning(declared: &Declared) -> [u8; MEANING_OCTETS] {
+fn meaning(declared: &DeclaredComponent) -> [u8; MEANING_OCTETS] {
     let anchor = match declared.anchor {
         Anchor::Ip => 0,
         Anchor::Transport => 1,
@@ -113,9 +115,13 @@ fn meaning(declared: &Declared) -> [u8; MEANING_OCTETS] {
 
 /// The ways in which a match may not do what its author expects.
 pub(super) fn surprises(nlri: &Nlri) -> impl Iterator<Item = String> + use<> {
-    let unmatchable =
-        (Space::of(nlri).why_empty()).map(|why| format!("the rule can match no packet, as {why}"));
-    let hazard = (nlri.traits().hazards.first_among(Hazards::RARE)).map(|hazard| {
+    let unmatchable = (MatchSpace::of(nlri).why_empty())
+        .map(|why| format!("the rule can match no packet, as {why}"));
+    let hazard = (nlri
+        .encoding_summary()
+        .incompatibilities
+        .first_common(Incompatibilities::RARE))
+    .map(|hazard| {
         format!(
             "the rule has {hazard}, on which some neighbours reset the session or misread it \
              (cautious = true withholds it from one)"

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use floodwall_dataplane::{Error, Warden, heap};
+use floodwall_dataplane::{Error, PrivilegedHelper, heap};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{RwLock, mpsc, oneshot};
 use tracing::info;
@@ -36,14 +36,14 @@ const LAST_ANSWERS: Duration = Duration::from_secs(1);
 ///
 /// It takes the whole process, which must have one thread, and leaves it no privilege.
 pub fn run(config: Config, source: ConfigSource) -> anyhow::Result<()> {
-    heap::keep_little();
+    heap::set_low_thresholds();
     let theirs = source.clone();
     let reread = move || {
         (theirs.read_grant())
             .map_err(|error| format!("its own reading of the configuration fails: {error:#}"))
     };
     let warden = (!config.interfaces.is_empty())
-        .then(|| Warden::fork(config.charter(), config.grant(), reread))
+        .then(|| PrivilegedHelper::fork(config.charter(), config.grant(), reread))
         .transpose()?;
     let (confinement, folder) = confinement::begin(&config, &source.file)?;
     run_with(
@@ -65,8 +65,9 @@ pub fn run_embedded(
     source: Option<ConfigSource>,
     api_listener: Option<TcpListener>,
 ) -> anyhow::Result<()> {
-    heap::keep_little();
-    let warden = (!config.interfaces.is_empty()).then(|| Warden::in_process(config.charter()));
+    heap::set_low_thresholds();
+    let warden =
+        (!config.interfaces.is_empty()).then(|| PrivilegedHelper::in_process(config.charter()));
     let folder = source.as_ref().map(|_| Folder::make(config.state_path()));
     run_with(
         config,
@@ -80,7 +81,7 @@ pub fn run_embedded(
 
 fn run_with(
     config: Config,
-    warden: Option<Warden>,
+    warden: Option<PrivilegedHelper>,
     source: Option<ConfigSource>,
     folder: Option<anyhow::Result<Folder>>,
     api_listener: Option<TcpListener>,
@@ -103,13 +104,13 @@ fn run_with(
     ));
     // A long listing that nobody will read must not hold up the exit.
     runtime.shutdown_background();
-    warden.inspect(Warden::dismiss);
+    warden.inspect(PrivilegedHelper::shut_down);
     outcome
 }
 
 async fn serve(
     mut config: Config,
-    warden: Option<Warden>,
+    warden: Option<PrivilegedHelper>,
     source: Option<ConfigSource>,
     folder: Option<anyhow::Result<Folder>>,
     api_listener: Option<TcpListener>,
@@ -172,7 +173,7 @@ async fn serve(
         store: &store,
         speaker: &mut speaker,
     };
-    let is_orphaned = || warden.as_ref().is_some_and(Warden::is_gone);
+    let is_orphaned = || warden.as_ref().is_some_and(PrivilegedHelper::is_gone);
     let orphaned = ("the warden has died", Farewell::Restart);
     // Reloads run here, and so one at a time and never during a stop.
     let (cause, farewell) = loop {
@@ -209,7 +210,7 @@ async fn serve(
     // Those who asked for the stop are answered when this channel closes.
     drop((stop_requests, end_server));
     let _ = tokio::time::timeout(LAST_ANSWERS, server).await;
-    ensure!(!is_orphaned(), Error::WardenGone);
+    ensure!(!is_orphaned(), Error::HelperGone);
     ensure!(kept, "the thread that keeps the store has died");
     outcome?
 }

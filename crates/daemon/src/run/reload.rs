@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
 use floodwall_api_types::ReloadResult;
-use floodwall_dataplane::{Grant, Warden};
+use floodwall_dataplane::{AllowedResources, PrivilegedHelper};
 use tokio::sync::RwLock;
 use tracing::{error, info, warn};
 
@@ -67,7 +67,7 @@ impl ConfigSource {
     }
 
     /// What the file grants the warden by now.
-    pub(super) fn read_grant(&self) -> anyhow::Result<Grant> {
+    pub(super) fn read_grant(&self) -> anyhow::Result<AllowedResources> {
         self.check_rereadable()?;
         Config::read_grant(&self.file)
     }
@@ -93,7 +93,7 @@ pub struct Reloader<'a> {
     pub source: Option<ConfigSource>,
     /// Those of the filter, if there is one.
     pub abilities: Option<Abilities>,
-    pub warden: Option<Warden>,
+    pub warden: Option<PrivilegedHelper>,
     pub running: &'a RwLock<Config>,
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,

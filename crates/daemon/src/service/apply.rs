@@ -1,8 +1,9 @@
 //! Makes the rules that came from a file equal to that file.
 
 use floodwall_api_types::{ApplyOptions, ApplyResult, LogEvent, RuleChange};
+use floodwall_dialects::{Dialect, ParsedRule};
 use floodwall_rib::RuleId;
-use floodwall_syntax::{Dialect, Entry, Vocabulary};
+use floodwall_syntax::Vocabulary;
 
 use super::{Access, Result, Service, blocking};
 use crate::local_rules::{ApplyOutcome, RuleDiff, RuleFile};
@@ -44,13 +45,13 @@ fn read(
     bytes: &[u8],
     dialect: Option<Dialect>,
     vocabulary: &Vocabulary,
-) -> Result<(Vec<Entry>, Vec<String>)> {
+) -> Result<(Vec<ParsedRule>, Vec<String>)> {
     // An empty file has no rules in any dialect, though most would call that an error.
     let dialect = dialect.filter(|_| !bytes.trim_ascii().is_empty());
-    let reading = (vocabulary.read_file(bytes, dialect))
+    let reading = (floodwall_dialects::read_file(&vocabulary, bytes, dialect))
         .map_err(|errors| RequestError::invalid(format!("nothing was applied: {errors}")))?;
     let warnings = (reading.warnings.as_slice().iter())
-        .map(|warning| format!("{}: {}", reading.place_of(warning), warning.message()))
+        .map(|warning| format!("{}: {}", reading.location_of(warning), warning.message()))
         .collect();
     Ok((reading.rules, warnings))
 }

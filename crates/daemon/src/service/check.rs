@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use floodwall_analysis::check::{Checker, Difference, Findings, Listed};
+use floodwall_analysis::check::{Checker, Findings, InputRule, NeighborDifference};
 use floodwall_api_types::{CheckRequest, CheckResult};
 use floodwall_flowspec::Rule;
 use floodwall_rib::Policy;
@@ -65,7 +65,10 @@ impl Service {
         self.run_check(queue, chosen, keep, |checker, _, rules| match new {
             None => checker.check(rules),
             Some(rule) => {
-                rules.push(Listed { rule, place: None });
+                rules.push(InputRule {
+                    rule,
+                    location: None,
+                });
                 checker.caused_by(rules)
             }
         })
@@ -106,7 +109,7 @@ impl Service {
                 }
                 let has_it =
                     (rule.path.neighbor()).is_some_and(|it| has_rules_of.contains(&it.address));
-                (!has_it).then_some(Difference::Lacking)
+                (!has_it).then_some(NeighborDifference::Missing)
             })
         });
         checked.await.map(Some)
@@ -118,13 +121,13 @@ impl Service {
         CheckQueue(time, permits): &'static CheckQueue,
         copy: impl Future<Output = Option<Vec<Chosen>>>,
         keep: impl Fn(&Chosen) -> bool + Send + 'static,
-        work: impl FnOnce(&Checker, &[Chosen], &mut Vec<Listed>) -> Findings + Send + 'static,
+        work: impl FnOnce(&Checker, &[Chosen], &mut Vec<InputRule>) -> Findings + Send + 'static,
     ) -> Result<CheckResult> {
         let permit = permits.acquire().await.map_err(RequestError::internal)?;
         let config = self.config.read().await;
         let (mut checker, vocabulary) = (config.checker(), config.vocabulary());
         drop(config);
-        checker.time = *time;
+        checker.time_limit = *time;
         let mut chosen = copy.await.ok_or(Stopping)?;
         blocking(move || {
             let _permit = permit;
@@ -132,12 +135,12 @@ impl Service {
             chosen.sort_by_cached_key(|it| precedence(&it.nlri));
             // A rule that went and came again while they were copied is there twice.
             chosen.dedup_by(|later, first| later.nlri == first.nlri);
-            let mut rules = Vec::from_iter(chosen.iter().map(|it| Listed {
+            let mut rules = Vec::from_iter(chosen.iter().map(|it| InputRule {
                 rule: Rule {
                     nlri: it.nlri.clone(),
                     attributes: it.path.attributes().rule.clone(),
                 },
-                place: None,
+                location: None,
             }));
             CheckResult::new(work(&checker, &chosen, &mut rules), &rules, &vocabulary)
         })
@@ -146,15 +149,18 @@ impl Service {
 }
 
 /// Returns how an export policy changes a rule's actions, if it does.
-fn edited_actions(policy: &Arc<Policy>, Chosen { nlri, path, .. }: &Chosen) -> Option<Difference> {
+fn edited_actions(
+    policy: &Arc<Policy>,
+    Chosen { nlri, path, .. }: &Chosen,
+) -> Option<NeighborDifference> {
     let (from, ours) = (path.neighbor().map(|it| it.address), path.attributes());
     let sent = policy
         .prepare(from, &Arc::new(ours.clone()))
         .apply(nlri)
         .ok();
-    match sent.and_then(|sent| sent.rule.picked_actions().ok()) {
-        None => Some(Difference::Lacking),
-        Some(actions) if ours.rule.picked_actions().as_ref() == Ok(&actions) => None,
-        Some(actions) => Some(Difference::Actions(actions)),
+    match sent.and_then(|sent| sent.rule.resolved_actions().ok()) {
+        None => Some(NeighborDifference::Missing),
+        Some(actions) if ours.rule.resolved_actions().as_ref() == Ok(&actions) => None,
+        Some(actions) => Some(NeighborDifference::Actions(actions)),
     }
 }

@@ -1,7 +1,8 @@
 //! Reads rules in any dialect, without adding them.
 
 use floodwall_api_types::{ConvertResult, Diagnostic};
-use floodwall_syntax::{Entry, Error, RuleRecord, Vocabulary};
+use floodwall_dialects::ParsedRule;
+use floodwall_syntax::{Error, RuleRecord, Vocabulary};
 use tokio::sync::Semaphore;
 
 use super::{Result, Service, blocking};
@@ -24,13 +25,13 @@ impl Service {
 }
 
 fn convert(text: &str, vocabulary: &Vocabulary) -> ConvertResult {
-    let dialect = vocabulary.dialect_of(text);
+    let dialect = floodwall_dialects::detect_dialect(&vocabulary, text);
     // The caller may add this text, so it must stand for exactly the same bytes.
-    let record = |Entry { rule, .. }: &Entry| RuleRecord {
+    let record = |ParsedRule { rule, .. }: &ParsedRule| RuleRecord {
         rule: vocabulary.print_exact_rule(&rule.nlri, &rule.attributes),
         ..vocabulary.record(&rule.nlri, &rule.attributes)
     };
-    let reading = vocabulary.read_source(text, Some(dialect));
+    let reading = floodwall_dialects::read_source(&vocabulary, text, Some(dialect));
     let (entries, errors, warnings): (&[_], &[_], &[_]) = match &reading {
         Ok(reading) => (&reading.rules, &[], reading.warnings.as_slice()),
         Err(errors) => (&[], errors.as_slice(), &[]),

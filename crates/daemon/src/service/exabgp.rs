@@ -4,9 +4,9 @@ use std::net::IpAddr;
 use std::sync::{LazyLock, Mutex};
 use std::time::Instant;
 
+use floodwall_dialects::Warnings;
+use floodwall_dialects::exabgp::{Command, Neighbor as Selector, parse_command};
 use floodwall_flowspec::Family;
-use floodwall_syntax::Warnings;
-use floodwall_syntax::exabgp::{Command, Neighbor as Selector, parse_command};
 use tracing::warn;
 
 use super::local_rules::add_warnings;

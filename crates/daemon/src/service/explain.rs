@@ -13,7 +13,7 @@ impl Service {
         let (packet, is_scoped) = (packet.map_err(RequestError::invalid)?, actor.is_scoped());
         rights::check_packet(&actor, packet.packet.destination, request.vrf.is_some())?;
         self.with_rule_set(request.vrf, is_scoped, move |rules| match is_scoped {
-            true => rules.explain_narrowly(&packet, |nlri| actor.may_see(nlri)),
+            true => rules.explain_restricted(&packet, |nlri| actor.may_see(nlri)),
             false => rules.explain(&packet),
         })
         .await

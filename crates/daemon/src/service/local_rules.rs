@@ -2,7 +2,7 @@
 
 use floodwall_api_types::{AddResult, AddRule, DeleteResult, DryRunResult};
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Delivery, IdPrefix, RuleId};
+use floodwall_rib::{ExportStatus, IdPrefix, RuleId};
 use floodwall_syntax::Vocabulary;
 
 use super::rules::rows;
@@ -121,7 +121,7 @@ pub fn add_warnings(added: AddOutcome, actor: &Actor) -> Vec<String> {
         false => format!("the rule is not enforced here: {why}"),
     }));
     for (neighbor, delivery) in report.deliveries.iter().filter(|_| !actor.is_scoped()) {
-        if let Delivery::Withheld(why) = delivery {
+        if let ExportStatus::Withheld(why) = delivery {
             warnings.push(format!("the rule is withheld from {neighbor}: {why}"));
         }
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use floodwall_api_types::RuleCounts;
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{NeighborCensus, RuleId};
+use floodwall_rib::{NeighborRuleCounts, RuleId};
 use foldhash::HashSet;
 
 use super::status::rule_counts;
@@ -42,7 +42,7 @@ pub struct DaemonMetrics {
     pub started: Duration,
     pub max_rules: usize,
     pub is_store_healthy: bool,
-    pub neighbors: Vec<(NeighborStatus, NeighborCensus)>,
+    pub neighbors: Vec<(NeighborStatus, NeighborRuleCounts)>,
     pub unknown_connections: u64,
     pub filter: Option<FilterSummary>,
 }

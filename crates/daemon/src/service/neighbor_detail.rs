@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use floodwall_api_types::{
     BothSides, GracefulRestart, MessageCounts, NeighborDetail, NeighborSettings, WithheldRule,
 };
-use floodwall_bgp::{Restart, SessionInfo, Tally};
+use floodwall_bgp::{RestartCapability, SessionInfo};
 use floodwall_flowspec::{ComponentSet, Nlri};
-use floodwall_rib::{Path, RuleId, Validation, Withheld};
+use floodwall_rib::{Path, RuleId, ValidationMode, WithheldReason};
 use floodwall_syntax::Vocabulary;
 
 use super::check::BRIEF;
@@ -74,7 +74,7 @@ impl Service {
 }
 
 fn in_order(
-    mut rules: Vec<(Nlri, Path, Withheld)>,
+    mut rules: Vec<(Nlri, Path, WithheldReason)>,
     limit: usize,
     vocabulary: &Vocabulary,
 ) -> Vec<WithheldRule> {
@@ -126,9 +126,9 @@ fn codes(types: ComponentSet) -> Vec<u8> {
 fn describe_settings(keys: &config::Neighbor) -> NeighborSettings {
     let either = |is_on, on: &str, off: &str| String::from(if is_on { on } else { off });
     let validation = match keys.validation {
-        Validation::Strict => "strict",
-        Validation::Relaxed => "relaxed",
-        Validation::Off => "off",
+        ValidationMode::Strict => "strict",
+        ValidationMode::Relaxed => "relaxed",
+        ValidationMode::Off => "off",
     };
     NeighborSettings {
         families: names(keys.families),
@@ -157,7 +157,7 @@ fn describe_settings(keys: &config::Neighbor) -> NeighborSettings {
     }
 }
 
-fn graceful_restart(restart: Restart) -> GracefulRestart {
+fn graceful_restart(restart: RestartCapability) -> GracefulRestart {
     GracefulRestart {
         time: restart.time,
         restarting: restart.restarting,
@@ -166,7 +166,7 @@ fn graceful_restart(restart: Restart) -> GracefulRestart {
     }
 }
 
-fn message_counts(Tally { messages, updates }: Tally) -> MessageCounts {
-    let total = messages;
+fn message_counts(counts: floodwall_bgp::MessageCounts) -> MessageCounts {
+    let (total, updates) = (counts.messages, counts.updates);
     MessageCounts { total, updates }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use floodwall_api_types::Neighbor;
 use floodwall_bgp::FamilySet;
-use floodwall_rib::NeighborCensus;
+use floodwall_rib::NeighborRuleCounts;
 use tracing::info;
 
 use super::{Access, Result, Service};
@@ -58,7 +58,7 @@ impl Service {
     }
 }
 
-pub fn summary(asn: u32, status: NeighborStatus, counts: &NeighborCensus) -> Neighbor {
+pub fn summary(asn: u32, status: NeighborStatus, counts: &NeighborRuleCounts) -> Neighbor {
     let session = status.session;
     Neighbor {
         address: status.address,

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{ExtendedCommunity, Hazards, Meaning, Nlri, Prefix};
+use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, Incompatibilities, Nlri, Prefix};
 
 use super::Result;
 use crate::local_rules::{AddContext, NewRule, WriteChecks};
@@ -98,7 +98,10 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     if !actor.is_scoped() {
         return Ok(());
     }
-    let (attributes, hazards) = (&new.rule.attributes, new.rule.nlri.traits().hazards);
+    let (attributes, hazards) = (
+        &new.rule.attributes,
+        new.rule.nlri.encoding_summary().incompatibilities,
+    );
     let only_filters = attributes.communities.is_empty()
         && attributes.large_communities.is_empty()
         && attributes.next_hop.is_none()
@@ -109,7 +112,10 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     let replaces_others = context.old.map_or(context.is_in_use, |old| {
         !old.scoped || old.observed && context.is_in_use && !new.observe
     });
-    let action = match (hazards.first_among(Hazards::RARE), context.exceeded_quota) {
+    let action = match (
+        hazards.first_common(Incompatibilities::RARE),
+        context.exceeded_quota,
+    ) {
         _ if new.force => "force a rule",
         _ if !only_filters => {
             "redirect, mirror, mark or attach communities: \
@@ -140,10 +146,12 @@ fn check_delete(actor: &Actor, nlri: &Nlri, stored: Option<&RuleMetadata>) -> Re
 
 /// Whether a community is a rate or the traffic-action bits, with nothing in its spare octets.
 fn is_plain_filter(community: &ExtendedCommunity) -> bool {
-    community.meaning().is_some_and(|meaning| {
+    community.decode().is_some_and(|meaning| {
         matches!(
             meaning,
-            Meaning::ByteRate(_) | Meaning::PacketRate(_) | Meaning::Traffic { .. }
+            FlowCommunity::ByteRate(_)
+                | FlowCommunity::PacketRate(_)
+                | FlowCommunity::Traffic { .. }
         ) && ExtendedCommunity::from(meaning) == *community
     })
 }

@@ -1,6 +1,6 @@
 //! Copies the rules and the guard, for `explain` and `replay`.
 
-use floodwall_analysis::{Label, Listed, Rulebook};
+use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
 use floodwall_api_types::RuleSetRecord;
 use floodwall_flowspec::Rule;
 use floodwall_rib::RuleId;
@@ -32,7 +32,7 @@ impl Service {
         &self,
         vrf: Option<String>,
         is_scoped: bool,
-        work: impl FnOnce(Rulebook) -> T + Send + 'static,
+        work: impl FnOnce(RuleSet) -> T + Send + 'static,
     ) -> Result<T> {
         let permits = if is_scoped { &SCOPED_PERMITS } else { &PERMITS };
         let permit = permits.acquire().await.map_err(RequestError::internal)?;
@@ -51,7 +51,7 @@ impl Service {
                 .into_iter()
                 .flat_map(|one| paths(one, is_scoped))
                 .collect();
-            let mut rules = Rulebook::new(paths, config.vocabulary()).in_vrf(import.as_deref());
+            let mut rules = RuleSet::new(paths, config.vocabulary()).in_vrf(import.as_deref());
             rules.observed = observed;
             rules.protected = protected(&config).map_err(RequestError::internal)?;
             rules.pass_opaque = config.filter.pass_opaque;
@@ -61,15 +61,15 @@ impl Service {
     }
 }
 
-fn paths(held: HeldRule, is_scoped: bool) -> Vec<Listed> {
+fn paths(held: HeldRule, is_scoped: bool) -> Vec<LabeledRule> {
     let nlri = &held.entry.nlri;
-    let standings = (held.entry).standings(held.unenforced.as_ref().map(|reason| reason as _));
-    let listed = standings.into_iter().map(|(path, standing)| Listed {
+    let standings = (held.entry).statuses(held.unenforced.as_ref().map(|reason| reason as _));
+    let listed = standings.into_iter().map(|(path, standing)| LabeledRule {
         rule: Rule {
             nlri: nlri.clone(),
             attributes: path.attributes().rule.clone(),
         },
-        label: Label {
+        label: RuleLabel {
             line: None,
             column: None,
             id: Some(RuleId::of(nlri).to_string()),

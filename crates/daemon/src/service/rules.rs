@@ -8,7 +8,7 @@ use floodwall_api_types::{
 use floodwall_bgp::Origin;
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{self as rib, IdPrefix, Path, RuleId, Standing};
+use floodwall_rib::{self as rib, IdPrefix, Path, PathStatus, RuleId};
 use floodwall_syntax::Vocabulary;
 use futures_util::{Stream, stream};
 
@@ -79,19 +79,19 @@ pub fn rows<'a>(
     held: &'a HeldRule,
     vocabulary: &Vocabulary,
     viewer: &Actor,
-) -> impl Iterator<Item = (&'a Path, rib::State, Rule)> {
+) -> impl Iterator<Item = (&'a Path, rib::PathState, Rule)> {
     let nlri = &held.entry.nlri;
     let unenforced = held
         .unenforced
         .as_ref()
         .map(|reason| reason as &dyn Display);
-    let standings = held.entry.standings(unenforced).into_iter();
-    standings.map(move |(path, Standing { state, reason })| {
+    let standings = held.entry.statuses(unenforced).into_iter();
+    standings.map(move |(path, PathStatus { state, reason })| {
         let (state, reason) = match state {
-            rib::State::Active if held.only_observed => {
+            rib::PathState::Active if held.only_observed => {
                 let cause = "every interface has mode = \"observe\"";
                 let reason = reason.map_or(cause.into(), |more| format!("{cause}; {more}"));
-                (rib::State::Observed, Some(reason))
+                (rib::PathState::Observed, Some(reason))
             }
             _ => (state, reason),
         };
@@ -127,13 +127,13 @@ pub fn source_name(path: &Path) -> String {
 }
 
 /// Returns a reason for a token with prefixes, which names no other rule, route, policy or neighbour.
-pub fn redacted_reason(state: rib::State) -> Option<&'static str> {
+pub fn redacted_reason(state: rib::PathState) -> Option<&'static str> {
     match state {
-        rib::State::Active | rib::State::Observed => None,
-        rib::State::Backup => Some("another path is better"),
-        rib::State::Invalid => Some("it fails validation"),
-        rib::State::Refused => Some("the operator's settings refuse it"),
-        rib::State::Unenforced => Some("the filter cannot take it"),
+        rib::PathState::Active | rib::PathState::Observed => None,
+        rib::PathState::Backup => Some("another path is better"),
+        rib::PathState::Invalid => Some("it fails validation"),
+        rib::PathState::Refused => Some("the operator's settings refuse it"),
+        rib::PathState::Unenforced => Some("the filter cannot take it"),
     }
 }
 
@@ -143,18 +143,20 @@ fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Op
     }
     let paths: Vec<_> = rows(&report.held, vocabulary, viewer)
         .map(|(path, _, rule)| {
-            let received = path.edited_from().map(|received| ReceivedAttributes {
-                record: vocabulary.record(&report.held.entry.nlri, &received.rule),
-                local_pref: received.local_pref,
-            });
+            let received = path
+                .pre_policy_attributes()
+                .map(|received| ReceivedAttributes {
+                    record: vocabulary.record(&report.held.entry.nlri, &received.rule),
+                    local_pref: received.local_pref,
+                });
             path_detail(path, rule, received)
         })
         .collect();
     let neighbors = report.deliveries.into_iter().map(|(address, delivery)| {
         let (state, reason) = match delivery {
-            rib::Delivery::Sent => (DeliveryState::Sent, None),
-            rib::Delivery::Queued => (DeliveryState::Queued, None),
-            rib::Delivery::Withheld(why) => (DeliveryState::Withheld, Some(why)),
+            rib::ExportStatus::Sent => (DeliveryState::Sent, None),
+            rib::ExportStatus::Queued => (DeliveryState::Queued, None),
+            rib::ExportStatus::Withheld(why) => (DeliveryState::Withheld, Some(why)),
         };
         Delivery {
             address,

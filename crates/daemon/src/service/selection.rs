@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::net::IpAddr;
 
 use floodwall_api_types::RuleQuery;
-use floodwall_flowspec::{Family, Nlri, Prefix, Readable};
-use floodwall_rib::State;
+use floodwall_flowspec::{Family, Nlri, ParseOptions, Prefix};
+use floodwall_rib::PathState;
 
 use crate::engine::Glance;
 use crate::model::{Time, time_span};
@@ -15,7 +15,7 @@ use crate::model::{Time, time_span};
 pub struct Selection {
     address: Option<Prefix>,
     from: Option<Option<IpAddr>>,
-    states: Option<Vec<State>>,
+    states: Option<Vec<PathState>>,
     families: Option<Vec<Family>>,
     expires_by: Option<Time>,
     by_packets: bool,
@@ -35,7 +35,7 @@ impl Selection {
         if query.limit == Some(0) {
             return Err("limit must be 1 or more".into());
         }
-        let states = State::ALL.map(|state| (state.to_string(), state));
+        let states = PathState::ALL.map(|state| (state.to_string(), state));
         let families = Family::ALL.map(|family| (family.to_string(), family));
         let orders = [("precedence".into(), false), ("packets".into(), true)];
         let order = query
@@ -80,7 +80,7 @@ impl Selection {
     }
 
     /// Whether a path from this neighbour, in this state, passes the filters.
-    pub fn has_path(&self, from: Option<IpAddr>, state: State) -> bool {
+    pub fn has_path(&self, from: Option<IpAddr>, state: PathState) -> bool {
         self.from.is_none_or(|wanted| wanted == from)
             && (self.expires_by.is_none() || from.is_none())
             && (self.states.as_ref()).is_none_or(|wanted| wanted.contains(&state))
@@ -103,9 +103,9 @@ impl ListPosition {
         let (packets, rest) = cursor.split_once('.')?;
         let (family, octets) = rest.split_once('.')?;
         // The order does not depend on which further types are known.
-        let readable = Readable {
+        let readable = ParseOptions {
             relay_unknown: true,
-            ..Readable::default()
+            ..ParseOptions::default()
         };
         let (family, octets) = (Family::from_name(family)?, hex::decode(octets).ok()?);
         Some(Self {

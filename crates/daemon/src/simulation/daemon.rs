@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use bytes::Bytes;
-use floodwall_bgp::{Ending, Event};
+use floodwall_bgp::{SessionEvent, StopReason};
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Change, Emit, LocalRule, Outlet, Path, Rib, Withheld};
+use floodwall_rib::{ChangeSink, LocalRule, Path, Rib, RibChange, SendQueues, WithheldReason};
 
 use super::design::{Deed, Design, Id, id_of, nlri};
 use super::network::{Due, Network, Sight};
@@ -64,7 +64,7 @@ impl Daemon {
     }
 
     /// With no `ending` it is killed, and the kernel closes its sockets.
-    pub fn stop(self, network: &mut Network, ending: Option<&Ending>) {
+    pub fn stop(self, network: &mut Network, ending: Option<&StopReason>) {
         for mut task in self.tasks.into_values() {
             task.end(network, ending);
         }
@@ -86,8 +86,8 @@ impl Daemon {
         let is_outdated = |other: &Id, task: &mut Task| wanted.get(other) != Some(&task.config);
         for (other, mut task) in self.tasks.extract_if(.., is_outdated) {
             let ending = match wanted.contains_key(&other) {
-                true => Ending::Reconfigured,
-                false => Ending::Removed,
+                true => StopReason::Reconfigured,
+                false => StopReason::Removed,
             };
             self.queue.extend(task.end(network, Some(&ending)));
             self.met.extend((task.times_up > 0).then_some(other));
@@ -110,11 +110,11 @@ impl Daemon {
                     attributes: &attributes,
                     forced: false,
                     observed: false,
-                    hindrance: None,
+                    refusal_reason: None,
                 };
-                self.rib.hold([rule], &mut emit);
+                self.rib.originate([rule], &mut emit);
             }
-            None => _ = self.rib.retract(&nlri, &mut emit),
+            None => _ = self.rib.withdraw_local(&nlri, &mut emit),
         }
         drop(emit);
         self.flush(network);
@@ -158,17 +158,17 @@ impl Daemon {
                         network.sights.insert(Sight::FullOutbox);
                         continue;
                     }
-                    Report::Event(event) => event,
+                    Report::SessionEvent(event) => event,
                     Report::Up(agreed, outbox) => {
                         self.outboxes.insert(neighbor, outbox);
-                        Event::Up(agreed)
+                        SessionEvent::Up(agreed)
                     }
                 };
-                let is_down = matches!(event, Event::Down(_));
+                let is_down = matches!(event, SessionEvent::Down(_));
                 (self.rib).handle(network.now, neighbor, event, &mut self.filter.changes());
                 if is_down {
                     self.outboxes.remove(&neighbor);
-                    let kept = self.rib.neighbor_census(neighbor).received;
+                    let kept = self.rib.neighbor_counts(neighbor).received;
                     network
                         .sights
                         .extend((kept > 0).then_some(Sight::StaleRules));
@@ -178,7 +178,7 @@ impl Daemon {
     }
 
     fn flush(&mut self, network: &mut Network) {
-        self.rib.settle(&mut self.filter.changes());
+        self.rib.revalidate(&mut self.filter.changes());
         self.rib.export(&mut Sending {
             from: self.id,
             outboxes: &self.outboxes,
@@ -188,9 +188,9 @@ impl Daemon {
 }
 
 impl Filter {
-    fn changes(&mut self) -> impl Emit {
-        |change: Change<'_>| match change {
-            Change::Enforce {
+    fn changes(&mut self) -> impl ChangeSink {
+        |change: RibChange<'_>| match change {
+            RibChange::Enforce {
                 nlri,
                 path,
                 actions,
@@ -199,7 +199,7 @@ impl Filter {
                 let rate = actions.byte_rate.unwrap() as u32;
                 self.rules.insert(nlri.clone(), (from, rate));
             }
-            Change::Lift(nlri) => {
+            RibChange::Remove(nlri) => {
                 assert!(self.rules.remove(nlri).is_some(), "{nlri} is lifted twice");
                 self.lifted.insert(nlri.clone());
             }
@@ -214,7 +214,7 @@ struct Sending<'a> {
     network: &'a mut Network,
 }
 
-impl Outlet for Sending<'_> {
+impl SendQueues for Sending<'_> {
     fn has_room(&self, neighbor: IpAddr) -> bool {
         self.outboxes[&neighbor].has_room()
     }
@@ -225,7 +225,7 @@ impl Outlet for Sending<'_> {
         self.network.schedule(now, task);
     }
 
-    fn withheld(&mut self, _: IpAddr, nlri: &Nlri, _: &Path, why: Withheld) {
+    fn report_withheld(&mut self, _: IpAddr, nlri: &Nlri, _: &Path, why: WithheldReason) {
         panic!("{nlri} is withheld: {why}");
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use floodwall_bgp::Ending;
+use floodwall_bgp::StopReason;
 use floodwall_testkit::Rng;
 
 use super::design::{Deed, Id, KEYS, Peering};
@@ -110,7 +110,11 @@ impl World {
     }
 
     fn stop(&mut self, rng: &mut Rng, id: Id) -> String {
-        let endings = [None, Some(Ending::Restart), Some(Ending::Shutdown(None))];
+        let endings = [
+            None,
+            Some(StopReason::Restart),
+            Some(StopReason::Shutdown(None)),
+        ];
         let (ending, is_heard) = (rng.choice(endings).unwrap(), rng.u8(..4) > 0);
         for other in self.ids().filter(|_| !is_heard) {
             self.network.cut([id, other], [false; 2]);

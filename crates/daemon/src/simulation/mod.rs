@@ -14,7 +14,7 @@ mod world;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use floodwall_bgp::Ending;
+use floodwall_bgp::StopReason;
 use floodwall_testkit::Rng;
 
 use design::{Id, KEYS, nlri};
@@ -115,7 +115,7 @@ fn assert_restart_is_hitless(world: &mut World, id: Id) {
         }
     }
     let daemon = world.daemons[id].take().unwrap();
-    daemon.stop(&mut world.network, Some(&Ending::Restart));
+    daemon.stop(&mut world.network, Some(&StopReason::Restart));
     world.run_for(Duration::from_secs(3));
     world.start(id, true);
     assert_settles(world);

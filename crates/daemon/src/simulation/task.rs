@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use floodwall_bgp::{Command, Ending, Event, Neighbor, NeighborConfig, Side};
+use floodwall_bgp::{
+    ConnectionSide, NeighborConfig, NeighborFsm, SessionEvent, SocketCommand, StopReason,
+};
 
 use super::design::{Id, address};
 use super::network::{Due, Network, Segment, Sight, Socket};
@@ -17,7 +19,7 @@ pub struct Task {
     own: Id,
     other: Id,
     pub config: NeighborConfig,
-    pub neighbor: Neighbor,
+    pub neighbor: NeighborFsm,
     liaison: Liaison,
     pub sockets: [Option<Socket>; 2],
     /// Connections from the listener that are not yet accepted.
@@ -34,12 +36,12 @@ impl Task {
         restarted_at: Option<Instant>,
     ) -> Self {
         network.schedule(network.now, Due::Task(own, other));
-        let neighbor = Neighbor::new(config.clone(), network.now, network.rng.u64(..));
+        let neighbor = NeighborFsm::new(config.clone(), network.now, network.rng.u64(..));
         Self {
             own,
             other,
             config,
-            neighbor: neighbor.with_past(restarted_at, Default::default()),
+            neighbor: neighbor.with_history(restarted_at, Default::default()),
             liaison: Liaison::default(),
             sockets: [None; 2],
             waiting: VecDeque::new(),
@@ -55,7 +57,7 @@ impl Task {
             self.settle(network);
             let reading = self.liaison.backlog.is_empty();
             self.neighbor.set_reading(network.now, reading);
-            let accepting = reading && self.neighbor.held_until().is_none();
+            let accepting = reading && self.neighbor.idle_hold_until().is_none();
             if !reading && queue.len() < QUEUE_LENGTH {
                 queue.push(self.liaison.backlog.take(address(self.other)));
                 let soon = network.soon();
@@ -78,9 +80,9 @@ impl Task {
     }
 
     /// Says goodbye, unless the process was killed. Returns what the engine has yet to hear.
-    pub fn end(&mut self, network: &mut Network, ending: Option<&Ending>) -> Vec<EventBatch> {
+    pub fn end(&mut self, network: &mut Network, ending: Option<&StopReason>) -> Vec<EventBatch> {
         if let Some(ending) = ending {
-            self.neighbor.end(network.now, ending);
+            self.neighbor.stop(network.now, ending);
             self.settle(network);
         }
         for socket in self.sockets.iter().flatten().chain(&self.waiting) {
@@ -94,8 +96,8 @@ impl Task {
         self.run_commands(network);
         while let Some(event) = self.neighbor.poll_event() {
             match &event {
-                Event::Up(_) => self.times_up += 1,
-                Event::Update(update) => assert_eq!(update.faults, []),
+                SessionEvent::Up(_) => self.times_up += 1,
+                SessionEvent::Update(update) => assert_eq!(update.errors, []),
                 _ => {}
             }
             self.liaison.report(event);
@@ -106,11 +108,17 @@ impl Task {
     fn run_commands(&mut self, network: &mut Network) {
         while let Some(command) = self.neighbor.poll_command() {
             match command {
-                Command::Dial => {
+                SocketCommand::Dial => {
                     let socket = network.dial(self.own, self.other);
-                    assert_eq!(self.sockets[Side::Dialled as usize].replace(socket), None);
+                    assert_eq!(
+                        self.sockets[ConnectionSide::Dialled as usize].replace(socket),
+                        None
+                    );
                 }
-                Command::Close { side, farewell } => {
+                SocketCommand::Close {
+                    side,
+                    final_bytes: farewell,
+                } => {
                     match farewell[..] {
                         [.., 3, 4, 0] => network.sights.insert(Sight::HoldTimerExpiry),
                         [.., 3, 6, 7] => network.sights.insert(Sight::Collision),
@@ -125,7 +133,7 @@ impl Task {
     /// Gives every socket one turn, and says whether any of them got anywhere.
     fn transfer(&mut self, network: &mut Network, reading: bool) -> bool {
         let (now, neighbor, mut progress) = (network.now, &mut self.neighbor, false);
-        for side in Side::BOTH {
+        for side in ConnectionSide::BOTH {
             let Some(socket) = self.sockets[side as usize] else {
                 continue;
             };
@@ -148,7 +156,10 @@ impl Task {
         match self.neighbor.handle_accepted(network.now) {
             Ok(()) => {
                 self.run_commands(network);
-                assert_eq!(self.sockets[Side::Accepted as usize].replace(socket), None);
+                assert_eq!(
+                    self.sockets[ConnectionSide::Accepted as usize].replace(socket),
+                    None
+                );
             }
             Err(farewell) => network.close(socket, farewell),
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use floodwall_bgp::State;
+use floodwall_bgp::FsmState;
 use floodwall_flowspec::Nlri;
 use floodwall_testkit::Rng;
 
@@ -111,13 +111,13 @@ impl World {
         let daemon = self.daemon(id);
         let (task, census) = (
             &daemon.tasks[&other],
-            daemon.rib.neighbor_census(address(other)),
+            daemon.rib.neighbor_counts(address(other)),
         );
         let (state, is_due) = (
             task.neighbor.state(),
             model::has_session(&self.design, id, other),
         );
-        if is_due != (state == State::Established) {
+        if is_due != (state == FsmState::Established) {
             return Err(format!(
                 "it is {state}, after {:?}",
                 task.neighbor.last_error()
@@ -127,7 +127,7 @@ impl World {
         if is_due && !matches!(sockets[..], [&only] if self.network.is_sound(only)) {
             return Err("it has no sound connection, or two".into());
         }
-        let received = self.daemon(other).rib.neighbor_census(address(id)).received;
+        let received = self.daemon(other).rib.neighbor_counts(address(id)).received;
         if !census.stale.is_empty() || census.queued > 0 || census.sent != received {
             return Err(format!("{census:?}, and the other has {received} rules"));
         }
@@ -136,8 +136,8 @@ impl World {
 
     fn holding(&self, id: Id, nlri: &Nlri) -> Holding {
         let (daemon, mut senders) = (self.daemon(id), BTreeSet::new());
-        let entry = daemon.rib.entry(nlri);
-        for (path, _) in entry.iter().flat_map(|entry| entry.standings(None)) {
+        let entry = daemon.rib.snapshot(nlri);
+        for (path, _) in entry.iter().flat_map(|entry| entry.statuses(None)) {
             senders.extend(path.neighbor().map(|neighbor| id_of(neighbor.address)));
         }
         Holding {

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Instant;
 
-use floodwall_bgp::{Announcement, Event, PathAttributes, Routes, SessionInfo, Update};
+use floodwall_bgp::{
+    Announcement, PathAttributes, SessionEvent, SessionInfo, UnicastUpdate, Update,
+};
 use floodwall_flowspec::Nlri;
 
 use super::Outbox;
@@ -35,7 +37,7 @@ pub enum Report {
     /// Its outbox was full, and has room again.
     Room,
     /// Any event but `Up`. Faults have been logged, counted and taken out.
-    Event(Event),
+    SessionEvent(SessionEvent),
 }
 
 /// The reports that the engine's queue has had no room for.
@@ -56,8 +58,8 @@ impl Backlog {
             self.since = Some(Instant::now());
         }
         match report {
-            Report::Event(Event::Update(update)) => self.push_rules(update),
-            Report::Event(Event::Routes(routes)) => self.push_routes(routes),
+            Report::SessionEvent(SessionEvent::Update(update)) => self.push_rules(update),
+            Report::SessionEvent(SessionEvent::Routes(routes)) => self.push_routes(routes),
             other => self.reports.push_back(other),
         }
     }
@@ -79,12 +81,13 @@ impl Backlog {
 
     fn push_rules(&mut self, update: Update) {
         let mut push = |withdrawn, announced| {
-            self.reports.push_back(Report::Event(Event::Update(Update {
-                withdrawn,
-                announced,
-                // They are logged and counted, and can take a hundred times their message's room.
-                faults: Vec::new(),
-            })));
+            self.reports
+                .push_back(Report::SessionEvent(SessionEvent::Update(Update {
+                    withdrawn,
+                    announced,
+                    // They are logged and counted, and can take a hundred times their message's room.
+                    errors: Vec::new(),
+                })));
         };
         cut(update.withdrawn, |rules| push(rules, None));
         if let Some(Announcement { attributes, rules }) = update.announced {
@@ -95,19 +98,22 @@ impl Backlog {
         }
     }
 
-    fn push_routes(&mut self, routes: Routes) {
-        let mut push = |routes| self.reports.push_back(Report::Event(Event::Routes(routes)));
+    fn push_routes(&mut self, routes: UnicastUpdate) {
+        let mut push = |routes| {
+            self.reports
+                .push_back(Report::SessionEvent(SessionEvent::Routes(routes)))
+        };
         if routes.withdrawn.len() + routes.announced.len() <= LIST_LENGTH {
             return push(routes);
         }
         cut(routes.withdrawn, |withdrawn| {
-            push(Routes {
+            push(UnicastUpdate {
                 withdrawn,
-                ..Routes::default()
+                ..UnicastUpdate::default()
             });
         });
         cut(routes.announced, |announced| {
-            push(Routes {
+            push(UnicastUpdate {
                 withdrawn: Vec::new(),
                 announced,
                 attributes: routes.attributes.clone(),
@@ -129,13 +135,13 @@ fn cut<T>(list: Vec<T>, mut take: impl FnMut(Vec<T>)) {
 
 fn weight(report: &Report) -> usize {
     let held = match report {
-        Report::Event(Event::Update(update)) => {
+        Report::SessionEvent(SessionEvent::Update(update)) => {
             let announced = (update.announced.as_ref()).map_or(0, |some| {
                 rules_weight(&some.rules) + path_weight(&some.attributes)
             });
             rules_weight(&update.withdrawn) + announced
         }
-        Report::Event(Event::Routes(routes)) => {
+        Report::SessionEvent(SessionEvent::Routes(routes)) => {
             let path = routes.attributes.as_deref().map_or(0, path_weight);
             list_weight(&routes.withdrawn) + list_weight(&routes.announced) + path
         }
@@ -194,7 +200,7 @@ mod tests {
         let mut backlog = Backlog::default();
         for routes in [huge].into_iter().chain(small.chunks(7)) {
             let (withdrawn, announced) = routes.split_at(routes.len() / 2);
-            backlog.push(Report::Event(Event::Routes(Routes {
+            backlog.push(Report::SessionEvent(SessionEvent::Routes(UnicastUpdate {
                 withdrawn: withdrawn.to_vec(),
                 announced: announced.to_vec(),
                 attributes: Some(Arc::default()),
@@ -205,7 +211,7 @@ mod tests {
             let (reports, before) = (backlog.take([0; 4].into()).reports, received.len());
             let paths = reports.len() * size_of::<PathAttributes>();
             for report in reports {
-                let Report::Event(Event::Routes(routes)) = report else {
+                let Report::SessionEvent(SessionEvent::Routes(routes)) = report else {
                     panic!("{report:?}");
                 };
                 assert_eq!(routes.attributes.is_none(), routes.announced.is_empty());

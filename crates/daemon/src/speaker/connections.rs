@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
-use floodwall_bgp::{Neighbor, Side};
+use floodwall_bgp::{ConnectionSide, NeighborFsm};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
@@ -50,11 +50,11 @@ impl Connections {
 
     /// Takes the connection that the neighbour dialled.
     pub fn adopt(&mut self, stream: TcpStream) {
-        self.streams[Side::Accepted as usize] = Some(stream.into());
+        self.streams[ConnectionSide::Accepted as usize] = Some(stream.into());
     }
 
     /// Closes a connection, or gives up the dial.
-    pub fn close(&mut self, side: Side, farewell: Vec<u8>) {
+    pub fn close(&mut self, side: ConnectionSide, farewell: Vec<u8>) {
         match self.streams[side as usize].take() {
             Some(link) => self.dismiss(link.stream, farewell),
             None => self.dialling = None,
@@ -78,11 +78,11 @@ impl Connections {
     pub fn poll(
         &mut self,
         context: &mut Context,
-        neighbor: &mut Neighbor,
+        neighbor: &mut NeighborFsm,
         reading: bool,
     ) -> Poll<()> {
         let mut progress = self.poll_dial(context, neighbor).is_ready();
-        for side in Side::BOTH {
+        for side in ConnectionSide::BOTH {
             let read = reading && self.poll_read(context, neighbor, side).is_ready();
             let written = self.poll_write(context, neighbor, side).is_ready();
             progress |= read || written;
@@ -94,7 +94,7 @@ impl Connections {
         }
     }
 
-    fn poll_dial(&mut self, context: &mut Context, neighbor: &mut Neighbor) -> Poll<()> {
+    fn poll_dial(&mut self, context: &mut Context, neighbor: &mut NeighborFsm) -> Poll<()> {
         let Some(dialling) = &mut self.dialling else {
             return Poll::Pending;
         };
@@ -103,9 +103,9 @@ impl Connections {
         match result {
             Ok(stream) => {
                 neighbor.handle_dialled(Instant::now());
-                self.streams[Side::Dialled as usize] = Some(stream.into());
+                self.streams[ConnectionSide::Dialled as usize] = Some(stream.into());
             }
-            Err(reason) => neighbor.handle_closed(Instant::now(), Side::Dialled, reason),
+            Err(reason) => neighbor.handle_closed(Instant::now(), ConnectionSide::Dialled, reason),
         }
         Poll::Ready(())
     }
@@ -113,8 +113,8 @@ impl Connections {
     fn poll_read(
         &mut self,
         context: &mut Context,
-        neighbor: &mut Neighbor,
-        side: Side,
+        neighbor: &mut NeighborFsm,
+        side: ConnectionSide,
     ) -> Poll<()> {
         let Some(Link {
             stream,
@@ -137,8 +137,8 @@ impl Connections {
     fn poll_write(
         &mut self,
         context: &mut Context,
-        neighbor: &mut Neighbor,
-        side: Side,
+        neighbor: &mut NeighborFsm,
+        side: ConnectionSide,
     ) -> Poll<()> {
         let output = neighbor.output(side);
         let (
@@ -164,7 +164,7 @@ impl Connections {
     }
 }
 
-fn lose(neighbor: &mut Neighbor, side: Side, error: Option<&io::Error>) {
+fn lose(neighbor: &mut NeighborFsm, side: ConnectionSide, error: Option<&io::Error>) {
     let reason = match error {
         None => "the neighbour closed the connection".into(),
         Some(error) => format!("the connection broke: {error}"),

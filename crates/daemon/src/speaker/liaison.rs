@@ -3,7 +3,7 @@
 use std::future::pending;
 use std::time::Instant;
 
-use floodwall_bgp::{Event, Neighbor};
+use floodwall_bgp::{NeighborFsm, SessionEvent};
 
 use super::Report;
 use super::backlog::Backlog;
@@ -19,30 +19,30 @@ pub struct Liaison {
 
 impl Liaison {
     /// Ends the session if the engine has found that it has too many routes.
-    pub fn limit_routes(&self, now: Instant, neighbor: &mut Neighbor) {
+    pub fn limit_routes(&self, now: Instant, neighbor: &mut NeighborFsm) {
         if let Some(limit) = self.collector.as_ref().and_then(Collector::exceeded_routes) {
-            neighbor.exceed_routes(now, limit);
+            neighbor.cease_for_max_routes(now, limit);
         }
     }
 
     /// Puts `event` in the backlog. A session's outbox opens and closes with it.
-    pub fn report(&mut self, event: Event) {
+    pub fn report(&mut self, event: SessionEvent) {
         self.backlog.push(match event {
-            Event::Up(session) => {
+            SessionEvent::Up(session) => {
                 let (outbox, collector) = outbox::open();
                 self.collector = Some(collector);
                 Report::Up(session, outbox)
             }
-            Event::Down(_) => {
+            SessionEvent::Down(_) => {
                 self.collector = None;
-                Report::Event(event)
+                Report::SessionEvent(event)
             }
-            _ => Report::Event(event),
+            _ => Report::SessionEvent(event),
         });
     }
 
     /// Gives `neighbor` more to write if it has nothing. Its events must be reported first.
-    pub fn refill(&mut self, now: Instant, neighbor: &mut Neighbor) {
+    pub fn refill(&mut self, now: Instant, neighbor: &mut NeighborFsm) {
         if let Some(collector) = &self.collector
             && neighbor.is_drained()
             && let Some((messages, made_room)) = collector.take()

@@ -18,7 +18,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
-use floodwall_bgp::Ending;
+use floodwall_bgp::StopReason;
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -83,7 +83,7 @@ struct Running {
     hand_over: mpsc::Sender<TcpStream>,
     /// Dropped before `ending`, whose loss would have it say goodbye.
     task: JoinSet<()>,
-    ending: watch::Sender<Ending>,
+    ending: watch::Sender<StopReason>,
 }
 
 impl Speaker {
@@ -141,9 +141,9 @@ impl Speaker {
         for old in &outdated {
             let host = old.settings.host();
             let (ending, list) = if wanted.contains_key(&host) {
-                (Ending::Reconfigured, &mut changes.reset)
+                (StopReason::Reconfigured, &mut changes.reset)
             } else {
-                (Ending::Removed, &mut changes.removed)
+                (StopReason::Removed, &mut changes.removed)
             };
             old.ending.send_replace(ending);
             list.push(host);
@@ -165,8 +165,8 @@ impl Speaker {
         self.accepting.shutdown().await;
         self.listeners.clear();
         let ending = match farewell {
-            Farewell::Shutdown(text) => Ending::Shutdown(text),
-            Farewell::Restart => Ending::Restart,
+            Farewell::Shutdown(text) => StopReason::Shutdown(text),
+            Farewell::Restart => StopReason::Restart,
         };
         for neighbor in &self.neighbors {
             neighbor.ending.send_replace(ending.clone());
@@ -207,7 +207,7 @@ impl Speaker {
 
     fn run(&self, settings: SessionSettings, window: Arc<Window>) -> Running {
         let (hand_over, accepted) = mpsc::channel(WAITING_CONNECTIONS);
-        let (ending, told) = watch::channel(Ending::Shutdown(None));
+        let (ending, told) = watch::channel(StopReason::Shutdown(None));
         let restarted_at = (!self.met.contains(&settings.host())).then_some(self.started);
         let task = NeighborTask::new(
             settings.clone(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use floodwall_bgp::{SessionInfo, State, Traffic};
+use floodwall_bgp::{FsmState, MessageStats, SessionInfo};
 use tokio::sync::{Notify, watch};
 
 /// How a neighbour stands. Its counts outlast resets.
@@ -14,7 +14,7 @@ pub struct NeighborStatus {
     /// Its address.
     pub address: IpAddr,
     /// Its state.
-    pub state: State,
+    pub state: FsmState,
     /// When the session last came up or went down, or else when the neighbour was added.
     pub since: Instant,
     /// What was agreed, while the session is established.
@@ -24,7 +24,7 @@ pub struct NeighborStatus {
     /// The malformed rules and UPDATEs that it has sent.
     pub malformed: u64,
     /// The messages and UPDATEs sent and received.
-    pub traffic: Traffic,
+    pub traffic: MessageStats,
     /// How often a session has come up.
     pub times_up: u64,
 }
@@ -40,12 +40,12 @@ impl Window {
         Self {
             status: watch::Sender::new(NeighborStatus {
                 address,
-                state: State::Idle,
+                state: FsmState::Idle,
                 since: Instant::now(),
                 session: None,
                 last_error: None,
                 malformed: 0,
-                traffic: Traffic::default(),
+                traffic: MessageStats::default(),
                 times_up: 0,
             }),
             refresh_wanted: Notify::new(),

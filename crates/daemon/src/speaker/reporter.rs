@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floodwall_bgp::{Event, Neighbor, Outcome, SessionError, State, Update};
+use floodwall_bgp::{ErrorHandling, FsmState, NeighborFsm, SessionError, SessionEvent, Update};
 use tracing::{debug, info, warn};
 
 use super::SessionSettings;
@@ -50,10 +50,10 @@ impl Reporter {
     }
 
     /// Logs and counts an event. There can be no session before `held_until`.
-    pub fn record(&mut self, now: Instant, event: &Event, held_until: Option<Instant>) {
+    pub fn record(&mut self, now: Instant, event: &SessionEvent, held_until: Option<Instant>) {
         let address = self.address;
         match event {
-            Event::Up(session) => {
+            SessionEvent::Up(session) => {
                 self.edit(|status| {
                     status.since = Instant::now();
                     status.times_up += 1;
@@ -68,7 +68,7 @@ impl Reporter {
                     );
                 }
             }
-            Event::Down(error) => {
+            SessionEvent::Down(error) => {
                 let hold = held_until.map_or_else(String::new, |until| {
                     let seconds = (until - now).as_secs_f32().ceil();
                     format!("; it is held off for {seconds} s")
@@ -82,10 +82,14 @@ impl Reporter {
                     warn!("neighbour {address} is down: {error}{hold}{omissions}");
                 }
             }
-            Event::Update(update) if !update.faults.is_empty() => self.record_faults(now, update),
-            Event::Update(_) | Event::Routes(_) => {}
-            Event::Refresh(family) => debug!("neighbour {address} asks for {family} again"),
-            Event::EndOfRib(family) => debug!("neighbour {address} sent End-of-RIB for {family}"),
+            SessionEvent::Update(update) if !update.errors.is_empty() => {
+                self.record_faults(now, update)
+            }
+            SessionEvent::Update(_) | SessionEvent::Routes(_) => {}
+            SessionEvent::Refresh(family) => debug!("neighbour {address} asks for {family} again"),
+            SessionEvent::EndOfRib(family) => {
+                debug!("neighbour {address} sent End-of-RIB for {family}")
+            }
         }
     }
 
@@ -108,11 +112,12 @@ impl Reporter {
 
     fn record_faults(&mut self, now: Instant, update: &Update) {
         let mut malformed = 0;
-        for fault in &update.faults {
-            malformed += u64::from(fault.outcome == Outcome::SkipRule || fault.update.is_some());
+        for fault in &update.errors {
+            malformed +=
+                u64::from(fault.handling == ErrorHandling::SkipRule || fault.update.is_some());
             if let Some(omissions) = self.fault_lines.admit(now) {
                 let rules = match &update.withdrawn[..] {
-                    _ if fault.outcome != Outcome::TreatAsWithdraw => String::new(),
+                    _ if fault.handling != ErrorHandling::TreatAsWithdraw => String::new(),
                     [] => String::new(),
                     [rule] => format!("; withdrew {rule:?}"),
                     [rule, more @ ..] => format!("; withdrew {rule:?} and {} more", more.len()),
@@ -130,11 +135,11 @@ impl Reporter {
     }
 
     /// Brings the status up to date, and logs an attempt that failed in a new way.
-    pub fn publish(&mut self, now: Instant, neighbor: &Neighbor) {
+    pub fn publish(&mut self, now: Instant, neighbor: &NeighborFsm) {
         let state = neighbor.state();
-        let is_connected = state >= State::OpenSent;
+        let is_connected = state >= FsmState::OpenSent;
         // While it is held off, the silence is our own doing.
-        let is_heard = is_connected || neighbor.held_until().is_some();
+        let is_heard = is_connected || neighbor.idle_hold_until().is_some();
         if std::mem::replace(&mut self.was_heard, is_heard) || is_heard {
             self.silent_since = (!is_heard).then_some(now);
         }
@@ -151,13 +156,13 @@ impl Reporter {
         self.edit(|status| {
             status.state = state;
             status.session = neighbor.session();
-            status.traffic = neighbor.traffic();
+            status.traffic = neighbor.message_stats();
         });
     }
 
-    fn report_failure(&mut self, now: Instant, state: State, words: Option<String>) {
+    fn report_failure(&mut self, now: Instant, state: FsmState, words: Option<String>) {
         if let Some(words) = &words
-            && !matches!(state, State::Idle | State::Established)
+            && !matches!(state, FsmState::Idle | FsmState::Established)
             && let Some(omissions) = self.session_lines.admit(now)
         {
             let address = self.address;
@@ -167,7 +172,7 @@ impl Reporter {
     }
 
     fn explain(&self, error: &SessionError) -> String {
-        let SessionError::Unanswered(_) = error else {
+        let SessionError::DialTimeout(_) = error else {
             return error.to_string();
         };
         let causes = self.causes_of_silence.as_deref();

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
-use floodwall_bgp::{Command, Ending, Neighbor};
+use floodwall_bgp::{NeighborFsm, SocketCommand, StopReason};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 
@@ -17,11 +17,11 @@ use super::{EventBatch, SessionSettings, socket};
 
 pub struct NeighborTask {
     settings: SessionSettings,
-    neighbor: Neighbor,
+    neighbor: NeighborFsm,
     reporter: Reporter,
     window: Arc<Window>,
     accepted: mpsc::Receiver<TcpStream>,
-    ending: watch::Receiver<Ending>,
+    ending: watch::Receiver<StopReason>,
     sockets: Connections,
     liaison: Liaison,
 }
@@ -33,15 +33,15 @@ impl NeighborTask {
         window: Arc<Window>,
         restarted_at: Option<Instant>,
         accepted: mpsc::Receiver<TcpStream>,
-        ending: watch::Receiver<Ending>,
+        ending: watch::Receiver<StopReason>,
     ) -> Self {
         let (now, seed) = (
             Instant::now(),
             RandomState::new().hash_one(settings.address),
         );
         let traffic = window.status.borrow().traffic;
-        let neighbor =
-            Neighbor::new(settings.session.clone(), now, seed).with_past(restarted_at, traffic);
+        let neighbor = NeighborFsm::new(settings.session.clone(), now, seed)
+            .with_history(restarted_at, traffic);
         let mut reporter = Reporter::new(&settings, window.clone(), now);
         reporter.publish(now, &neighbor);
         Self {
@@ -60,9 +60,9 @@ impl NeighborTask {
     pub async fn run<M: From<EventBatch>>(mut self, queue: mpsc::Sender<M>) {
         self.serve(&queue).await;
         let (now, ending) = (Instant::now(), self.ending.borrow().clone());
-        self.neighbor.end(now, &ending);
+        self.neighbor.stop(now, &ending);
         // The RIB outlasts a reload, and so must hear of the end.
-        if matches!(ending, Ending::Removed | Ending::Reconfigured) {
+        if matches!(ending, StopReason::Removed | StopReason::Reconfigured) {
             self.settle(now);
             while !self.liaison.backlog.is_empty()
                 && let Ok(permit) = queue.reserve().await
@@ -87,7 +87,7 @@ impl NeighborTask {
             let reading = self.liaison.backlog.is_empty();
             self.neighbor.set_reading(now, reading);
             // A connection waits out a hold. If it were refused, the next might be minutes away.
-            let accepting = reading && self.neighbor.held_until().is_none();
+            let accepting = reading && self.neighbor.idle_hold_until().is_none();
             let deadlines = [self.neighbor.poll_timeout(), self.reporter.deadline()];
             // The sockets come before a new connection, so that a neighbour which closes and dials
             // again is not refused for the session that it has just left.
@@ -116,7 +116,7 @@ impl NeighborTask {
         self.run_commands();
         while let Some(event) = self.neighbor.poll_event() {
             self.reporter
-                .record(now, &event, self.neighbor.held_until());
+                .record(now, &event, self.neighbor.idle_hold_until());
             self.liaison.report(event);
         }
         self.liaison.refill(now, &mut self.neighbor);
@@ -126,8 +126,11 @@ impl NeighborTask {
     fn run_commands(&mut self) {
         while let Some(command) = self.neighbor.poll_command() {
             match command {
-                Command::Dial => self.sockets.dial(&self.settings),
-                Command::Close { side, farewell } => self.sockets.close(side, farewell),
+                SocketCommand::Dial => self.sockets.dial(&self.settings),
+                SocketCommand::Close {
+                    side,
+                    final_bytes: farewell,
+                } => self.sockets.close(side, farewell),
             }
         }
     }
@@ -144,7 +147,7 @@ impl NeighborTask {
                 self.sockets.adopt(stream);
             }
             Err(farewell) => {
-                if self.neighbor.held_until().is_none() {
+                if self.neighbor.idle_hold_until().is_none() {
                     self.reporter.record_refusal(now);
                 }
                 self.sockets.dismiss(stream, farewell);

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use floodwall_flowspec::{
-    Declared, ExtendedCommunity, Family, Nlri, Readable, RedirectAttribute, RuleAttributes,
+    DeclaredComponent, ExtendedCommunity, Family, Nlri, ParseOptions, RedirectAttribute,
+    RuleAttributes,
 };
 use foldhash::HashSet;
 use rusqlite::{Connection, Result, Row, params};
@@ -67,8 +68,8 @@ pub(super) fn write<'a>(
 
 pub(super) fn load(connection: &Connection) -> Result<Vec<(Nlri, Arc<RuleMetadata>)>> {
     // Whether a type is still declared is for the controller to say.
-    let readable = Readable {
-        declared: Declared::CODES.collect(),
+    let readable = ParseOptions {
+        declared: DeclaredComponent::CODES.collect(),
         relay_unknown: false,
     };
     let mut known = HashSet::default();
@@ -80,7 +81,7 @@ pub(super) fn load(connection: &Connection) -> Result<Vec<(Nlri, Arc<RuleMetadat
     rules.collect()
 }
 
-fn read(row: &Row<'_>, readable: &Readable) -> Result<(Nlri, RuleMetadata)> {
+fn read(row: &Row<'_>, readable: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
     let mut columns = [&[][..]; 8];
     for (index, column) in columns.iter_mut().enumerate() {
         *column = row.get_ref(index)?.as_bytes()?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::{fmt, io};
 
-use floodwall_classifier::Scope;
+use floodwall_classifier::VrfScope;
 
 use super::netdev::{Netdev, is_gone};
 use super::tc::TcFilter;
@@ -252,7 +252,7 @@ impl InterfaceHooks {
     /// Returns whether native XDP would enforce the wrong rules: on a bond it sees only the index
     /// of a bonded port, and so would miss the bond's VRF or observe setting.
     fn is_native_unsafe(&self) -> bool {
-        self.device.is_bond && (self.config.observes || self.config.scope != Scope::GLOBAL)
+        self.device.is_bond && (self.config.observes || self.config.scope != VrfScope::GLOBAL)
     }
 
     fn replace_xdp(&mut self, cx: &mut HookContext<'_>, modes: &[Hook]) -> Result<()> {
@@ -369,10 +369,13 @@ mod tests {
             (hooks.config.observes, hooks.config.scope) = (observes, scope);
             hooks.modes(mirrors)
         };
-        let vrf = Scope::vrf(0).unwrap();
-        assert_eq!(modes(true, false, Scope::GLOBAL, false)[0], Hook::Xdp);
+        let vrf = VrfScope::vrf(0).unwrap();
+        assert_eq!(modes(true, false, VrfScope::GLOBAL, false)[0], Hook::Xdp);
         assert_eq!(modes(false, true, vrf, false)[0], Hook::Xdp);
-        assert_eq!(modes(true, true, Scope::GLOBAL, false), [Hook::XdpGeneric]);
+        assert_eq!(
+            modes(true, true, VrfScope::GLOBAL, false),
+            [Hook::XdpGeneric]
+        );
         assert_eq!(modes(true, false, vrf, false), [Hook::XdpGeneric]);
         assert_eq!(modes(true, false, vrf, true), []);
     }

@@ -2,12 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use floodwall_classifier::{Classifier, Placement, Scope, Unenforced};
+use floodwall_classifier::{Classifier, Placement, Unenforced, VrfScope};
 use floodwall_flowspec::{Actions, IpVersion, Nlri};
 
 use super::Filter;
 use crate::error::Result;
-use crate::maps::samples::Intent;
+use crate::maps::samples::ObservedActions;
 use crate::privsep::{PrivilegedHelper, Request, Scoped};
 
 impl Filter {
@@ -17,7 +17,7 @@ impl Filter {
         &mut self,
         nlri: &Nlri,
         actions: &Actions,
-        vrfs: &[Scope],
+        vrfs: &[VrfScope],
     ) -> Result<(), Unenforced> {
         // The redirect's target is not resolved, so the classifier would reject it.
         let sampling = Actions {
@@ -30,7 +30,12 @@ impl Filter {
             observed: true,
             ..Placement::default()
         };
-        self.stage(nlri, &sampling, &placement, Some(Intent::of(actions)))
+        self.stage(
+            nlri,
+            &sampling,
+            &placement,
+            Some(ObservedActions::of(actions)),
+        )
     }
 
     /// Swaps in a program that checks for observing interfaces, or one that skips that check.
@@ -53,10 +58,10 @@ impl Filter {
 #[derive(Default)]
 pub struct Ipv6Rules {
     /// Each rule, with the VRFs that it applies in if it is a VPN rule.
-    rules: HashMap<Nlri, Box<[Scope]>>,
-    counts: HashMap<Scope, usize>,
+    rules: HashMap<Nlri, Box<[VrfScope]>>,
+    counts: HashMap<VrfScope, usize>,
     /// The scopes that the program has been told have such rules.
-    published: HashSet<Scope>,
+    published: HashSet<VrfScope>,
 }
 
 impl Ipv6Rules {
@@ -96,9 +101,9 @@ impl Ipv6Rules {
     }
 }
 
-fn scopes<'a>(nlri: &Nlri, vrfs: &'a [Scope]) -> &'a [Scope] {
+fn scopes<'a>(nlri: &Nlri, vrfs: &'a [VrfScope]) -> &'a [VrfScope] {
     match nlri.family().is_vpn() {
         true => vrfs,
-        false => &[Scope::GLOBAL],
+        false => &[VrfScope::GLOBAL],
     }
 }

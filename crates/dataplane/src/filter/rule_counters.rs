@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use floodwall_classifier::{Handover, Retired};
+use floodwall_classifier::{CounterTransfer, Retired};
 
 use crate::maps::counters::{Counter, Counters, Totals};
 
@@ -42,15 +42,15 @@ impl RuleCounters {
     }
 
     /// Notes handovers that wait for a grace period, so that no rule's count dips meanwhile.
-    pub fn expect_handovers(&mut self, handovers: &[Handover]) {
-        for &Handover { from, to } in handovers {
+    pub fn expect_handovers(&mut self, handovers: &[CounterTransfer]) {
+        for &CounterTransfer { from, to } in handovers {
             self.pending.entry(to).or_default().push(from);
         }
     }
 
     /// Completes the handovers of `retired`, and zeroes its slots for the next rules to use them.
     pub fn reclaim(&mut self, retired: &Retired) {
-        for &Handover { from, to } in retired.handovers() {
+        for &CounterTransfer { from, to } in retired.transfers() {
             let count = self.take(from);
             self.add_offset(to, count);
             let mut rest = self.pending.remove(&to).unwrap_or_default();

@@ -2,20 +2,21 @@
 
 use floodwall_classifier::Verdict;
 use floodwall_flowspec::{
-    Anchor, Component, Declared, Flow, IpVersion, Packet, Readable, Redirect, RouteTarget, Term,
+    Anchor, Component, DeclaredComponent, Flow, IpVersion, Packet, ParseOptions, Redirect,
+    RouteTarget, Term,
 };
 use floodwall_testkit::host::{ip, isolate};
 use floodwall_testkit::workloads::{dropping, victims};
-use floodwall_testkit::{Wrapping, frame};
+use floodwall_testkit::{Framing, frame};
 
-use super::test_run::TrialHook;
+use super::test_run::TestRunHook;
 use super::*;
 use crate::attach::{Hook, InterfaceConfig};
 use crate::maps::settings::FilterSettings;
 use crate::privsep::tests::{allowed, assert_refused, start_helper};
 
 fn run(filter: &Filter, packet: &Packet) -> Verdict {
-    let frame = frame(packet, &Wrapping::default());
+    let frame = frame(packet, &Framing::default());
     filter.test_run(&frame).unwrap()
 }
 
@@ -82,7 +83,7 @@ fn the_index_grows_to_the_largest_that_the_verifier_takes() {
     grow_to_the_largest(FilterSettings::default());
     // With these settings the verifier sees all of the program.
     grow_to_the_largest(FilterSettings {
-        declared: vec![Declared {
+        declared: vec![DeclaredComponent {
             code: 200,
             name: String::new(),
             anchor: Anchor::Payload,
@@ -155,8 +156,12 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
     let (nlri, packet) = victims(1, IpVersion::V4).remove(0);
     filter.insert_placed(&nlri, &actions, &placement).unwrap();
     filter.commit().unwrap();
-    let frame = frame(&packet, &Wrapping::default());
-    let run = || filter.trial(TrialHook::Tc, Scope::GLOBAL, &frame).unwrap();
+    let frame = frame(&packet, &Framing::default());
+    let run = || {
+        filter
+            .test_run_in(TestRunHook::Tc, VrfScope::GLOBAL, &frame)
+            .unwrap()
+    };
     let intact = run();
     assert_eq!((intact.frame[15] >> 2, intact.mark), (63, 0xff00));
 
@@ -165,7 +170,7 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
     let (word, value) = words.find(|(_, value)| *value >> 8 == 0x13f).unwrap();
     let with_dscp = |dscp: u32| {
         let value = value & !0xff00 | dscp << 8;
-        filter.program.apply([Write { word, value }]);
+        filter.program.apply([IndexWrite { word, value }]);
         run()
     };
     assert_eq!(with_dscp(7).frame[15] >> 2, 7);
@@ -194,7 +199,7 @@ fn the_helper_filters_only_interfaces_that_it_has_read_from_the_configuration() 
     }
     ip("link add name near type veth peer name far");
     let helper = start_helper();
-    helper.lock(&Readable::default()).unwrap();
+    helper.lock(&ParseOptions::default()).unwrap();
     let mut filter = Filter::load_with_helper(helper.clone()).unwrap();
     let only = |name| vec![InterfaceConfig::new(name, Hook::XdpGeneric)];
     let hooked =

@@ -1,6 +1,6 @@
 //! The settings that are fixed when the program is loaded.
 
-use floodwall_flowspec::Declared;
+use floodwall_flowspec::DeclaredComponent;
 
 /// How the filter behaves, apart from its rules.
 #[derive(Clone, Debug, Default)]
@@ -8,7 +8,7 @@ pub struct FilterSettings {
     /// Pass IPv6 packets with too many extension headers to follow, even while IPv6 rules exist.
     pub pass_opaque: bool,
     /// Components beyond those of the RFCs. If there are any, every packet takes the slow parser.
-    pub declared: Vec<Declared>,
+    pub declared: Vec<DeclaredComponent>,
     /// Whether an interface may be in a VRF, which costs every packet a map lookup.
     pub has_vrfs: bool,
     /// Whether an interface observes, which costs the same lookup. Attaching updates this.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use floodwall_classifier::Scope;
+use floodwall_classifier::VrfScope;
 use floodwall_flowspec::IpVersion;
 use serde::{Deserialize, Serialize};
 
@@ -74,7 +74,7 @@ pub enum Response {
 /// A value that applies to one scope.
 #[derive(Serialize, Deserialize)]
 pub struct Scoped<T>(
-    #[serde(with = "crate::attach::scope_number")] pub Scope,
+    #[serde(with = "crate::attach::scope_number")] pub VrfScope,
     pub T,
 );
 

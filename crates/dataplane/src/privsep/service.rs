@@ -2,7 +2,7 @@
 
 use std::os::fd::{AsFd, OwnedFd};
 
-use floodwall_classifier::Scope;
+use floodwall_classifier::VrfScope;
 
 use super::config::{AccessPolicy, HelperConfig};
 use super::protocol::{RedirectRoute, Request, Response, Scoped};
@@ -189,7 +189,7 @@ impl HelperService {
     }
 
     fn find_own_networks(&mut self, tables: &[Scoped<RoutingTable>]) -> Result<()> {
-        let is_bounded = tables.len() <= Scope::MAX_VRFS + 1;
+        let is_bounded = tables.len() <= VrfScope::MAX_VRFS + 1;
         require(is_bounded, "there are more tables than scopes")?;
         let mut networks = Vec::new();
         for Scoped(scope, table) in tables {

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::net::UnixStream;
 use std::thread;
 
-use floodwall_classifier::Scope;
+use floodwall_classifier::VrfScope;
 use floodwall_flowspec::IpVersion;
 use floodwall_testkit::host::{ip, isolate, tc};
 
@@ -66,7 +66,7 @@ fn packets_are_steered_only_into_allowed_tables() {
         return;
     }
     let helper = start_helper();
-    helper.lock(&Readable::default()).unwrap();
+    helper.lock(&ParseOptions::default()).unwrap();
     let (mut client, before) = (RedirectClient::new(helper.clone()), ip("rule"));
     let mut mark = |target: RedirectTarget| {
         client.acquire(IpVersion::V4, &target);
@@ -84,7 +84,7 @@ fn packets_are_steered_only_into_allowed_tables() {
             let reason = mark(target).unwrap_err().to_string();
             assert!(reason.contains("does not name"), "{reason}");
         }
-        let tables = vec![Scoped(Scope::GLOBAL, table)];
+        let tables = vec![Scoped(VrfScope::GLOBAL, table)];
         assert_refused(
             helper.request(Request::FindOwnNetworks(tables)),
             "does not name",
@@ -134,7 +134,7 @@ fn a_malformed_request_is_refused_and_an_oversized_one_ends_the_helper() {
     for message in [
         serde_json::json!("Unload"),
         serde_json::json!({"CreateJournal": -1}),
-        serde_json::json!({"EnforceIpv6": [Scope::MAX_VRFS, true]}),
+        serde_json::json!({"EnforceIpv6": [VrfScope::MAX_VRFS, true]}),
     ] {
         let (reply, _) = on_socket(&helper, |socket| {
             wire::send(socket, &message, &[]).unwrap();
@@ -162,10 +162,10 @@ fn pick<T, const N: usize>(random: &mut fastrand::Rng, choices: [T; N]) -> T {
 /// Returns any request but `LoadProgram`, which the verifier makes slow.
 fn any_request(random: &mut fastrand::Rng) -> Request {
     let name = pick(random, ["near", "near", "far", "lo", "", "near\0"]);
-    let scope = Scope::vrf(Scope::MAX_VRFS - 1).filter(|_| random.bool());
+    let scope = VrfScope::vrf(VrfScope::MAX_VRFS - 1).filter(|_| random.bool());
     let config = InterfaceConfig {
         name: name.into(),
-        scope: scope.unwrap_or(Scope::GLOBAL),
+        scope: scope.unwrap_or(VrfScope::GLOBAL),
         observes: random.bool(),
         hook: pick(random, [Hook::Auto, Hook::XdpGeneric, Hook::Tc]),
     };

@@ -13,7 +13,7 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Instant;
 
-use floodwall_flowspec::{Nlri, Readable, Rule};
+use floodwall_flowspec::{Nlri, ParseOptions, Rule};
 use scan::{RecordSpan, Records};
 
 use super::clock::MonotonicClock;
@@ -43,7 +43,7 @@ pub struct InheritedRule {
 pub fn read(
     words: &WordArray,
     deadline: Instant,
-    readable: &Readable,
+    readable: &ParseOptions,
 ) -> io::Result<Vec<InheritedRule>> {
     let version = words.cells().first().map_or(0, |word| word.load(Relaxed));
     if version != VERSION {

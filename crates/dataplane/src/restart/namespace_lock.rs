@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
-use floodwall_flowspec::Readable;
+use floodwall_flowspec::ParseOptions;
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
@@ -41,7 +41,7 @@ pub struct PinnedState {
 }
 
 impl PinnedState {
-    pub fn read(self, journal: Option<OwnedFd>, readable: &Readable) -> InheritedState {
+    pub fn read(self, journal: Option<OwnedFd>, readable: &ParseOptions) -> InheritedState {
         let Some(until) = MonotonicClock::now().to_future_instant(self.deadline) else {
             return InheritedState::None;
         };
@@ -91,7 +91,7 @@ impl NamespaceLock {
 
     /// Reads an earlier daemon's rules, without those whose components are not `readable`.
     #[cfg(feature = "testing")]
-    pub fn inherited_state(&self, readable: &Readable) -> InheritedState {
+    pub fn inherited_state(&self, readable: &ParseOptions) -> InheritedState {
         let read = |(pinned, journal): (PinnedState, _)| pinned.read(journal, readable);
         self.pinned_state().map_or(InheritedState::None, read)
     }

@@ -7,17 +7,18 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{
-    Fate, Filter, FilterSettings, Placement, Scope, Trial, TrialHook, Unenforced, Verdict,
+    Filter, FilterSettings, FilterVerdict, Placement, TestRun, TestRunHook, Unenforced, Verdict,
+    VrfScope,
 };
 use floodwall_flowspec::{
-    Actions, Anchor, Component, Declared, Flow, Frame, IpVersion, Nlri, Packet, Redirect,
+    Actions, Anchor, Component, DeclaredComponent, Flow, Frame, IpVersion, Nlri, Packet, Redirect,
     RouteDistinguisher, RouteTarget, Term,
 };
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::{dropping, host, udp, udp_rule, victims};
-use floodwall_testkit::{Tangle, Wrapping, frame};
+use floodwall_testkit::{Framing, RuleGenerator, frame};
 
-const HOOKS: [TrialHook; 3] = [TrialHook::Xdp, TrialHook::Tc, TrialHook::Both];
+const HOOKS: [TestRunHook; 3] = [TestRunHook::Xdp, TestRunHook::Tc, TestRunHook::Both];
 /// A rate so low that only the first packet passes in a test's lifetime.
 const TINY_RATE: f32 = 1e-4;
 
@@ -29,15 +30,19 @@ fn settings() -> FilterSettings {
 }
 
 /// Builds a frame addressed to loopback, on which a test run's frames arrive.
-fn arriving(packet: &Packet, wrapping: &Wrapping) -> Vec<u8> {
+fn arriving(packet: &Packet, wrapping: &Framing) -> Vec<u8> {
     let mut bytes = frame(packet, wrapping);
     bytes[..6].fill(0);
     bytes
 }
 
-fn run(filter: &Filter, hook: TrialHook, packet: &Packet) -> Trial {
+fn run(filter: &Filter, hook: TestRunHook, packet: &Packet) -> TestRun {
     filter
-        .trial(hook, Scope::GLOBAL, &arriving(packet, &Wrapping::default()))
+        .test_run_in(
+            hook,
+            VrfScope::GLOBAL,
+            &arriving(packet, &Framing::default()),
+        )
         .unwrap()
 }
 
@@ -78,7 +83,7 @@ fn a_rate_limit_holds_across_threads_in_packets_and_in_bytes() {
     filter.commit().unwrap();
     let frames: Vec<_> = workload
         .iter()
-        .map(|(_, packet)| frame(packet, &Wrapping::default()))
+        .map(|(_, packet)| frame(packet, &Framing::default()))
         .collect();
     let (filter, start) = (std::sync::Mutex::new(filter), Instant::now());
     let send = || {
@@ -124,7 +129,7 @@ fn a_policer_keeps_its_state_while_the_index_grows_and_its_bucket_changes() {
     let verdict_after = |filter: &mut Filter, change: &dyn Fn(&mut Filter)| {
         change(filter);
         filter.commit().unwrap();
-        run(filter, TrialHook::Xdp, packet).verdict
+        run(filter, TestRunHook::Xdp, packet).verdict
     };
     let load = |count| {
         let (rules, limit) = (&workload[..count], &limit);
@@ -168,29 +173,29 @@ fn each_sampling_rule_reports_the_packet_as_it_came_at_a_bounded_rate() {
         sample: true,
         ..Actions::default()
     };
-    let wrapping = Wrapping {
+    let wrapping = Framing {
         vlan_tags: 2,
-        ..Wrapping::default()
+        ..Framing::default()
     };
     let length = 1000;
     let bytes = arriving(&Packet { length, ..packet }, &wrapping);
     for (hook, last, verdict) in [
         (
-            TrialHook::Xdp,
+            TestRunHook::Xdp,
             Actions {
                 drop: true,
                 ..sampling.clone()
             },
-            Fate::Dropped,
+            FilterVerdict::Dropped,
         ),
-        (TrialHook::Tc, sampling.clone(), Fate::Passed),
+        (TestRunHook::Tc, sampling.clone(), FilterVerdict::Passed),
         (
-            TrialHook::Both,
+            TestRunHook::Both,
             Actions {
                 redirect: redirect(0x100),
                 ..sampling.clone()
             },
-            Fate::Redirected,
+            FilterVerdict::Redirected,
         ),
     ] {
         let mut filter = Filter::load(settings()).unwrap();
@@ -203,14 +208,14 @@ fn each_sampling_rule_reports_the_packet_as_it_came_at_a_bounded_rate() {
         insert_redirect(&mut filter, &general, &last, vec![0x100]);
         filter.commit().unwrap();
         let start = Instant::now();
-        (0..200).for_each(|_| drop(filter.trial(hook, Scope::GLOBAL, &bytes).unwrap()));
+        (0..200).for_each(|_| drop(filter.test_run_in(hook, VrfScope::GLOBAL, &bytes).unwrap()));
         let allowed = 2 + start.elapsed().as_millis() as usize / 90;
         let samples = filter.take_samples();
         assert_eq!([&samples[0].nlri, &samples[1].nlri], [&specific, &general]);
         assert!(samples.len() <= 2 * allowed, "{} samples", samples.len());
         for sample in samples {
             assert_eq!(
-                (sample.fate, sample.length, &sample.octets[..]),
+                (sample.verdict, sample.length, &sample.octets[..]),
                 (verdict, 1000, &bytes[22..22 + 128])
             );
             assert!(sample.time.elapsed().unwrap_or_default() < Duration::from_secs(60));
@@ -235,7 +240,7 @@ fn targets_share_flows_evenly_and_packets_for_this_host_are_not_steered() {
         filter.commit().unwrap();
         let mark = |filter: &Filter, port, length| {
             let flow = udp(packet.source, port, packet.destination, 9);
-            run(filter, TrialHook::Tc, &Packet { length, ..flow }).mark
+            run(filter, TestRunHook::Tc, &Packet { length, ..flow }).mark
         };
         let chosen: Vec<_> = (0..600).map(|port| mark(&filter, port, 100)).collect();
         assert!(
@@ -248,10 +253,10 @@ fn targets_share_flows_evenly_and_packets_for_this_host_are_not_steered() {
         }
         let own = host(packet.destination);
         filter
-            .set_own_networks(&[(Scope::vrf(0).unwrap(), own)])
+            .set_own_networks(&[(VrfScope::vrf(0).unwrap(), own)])
             .unwrap();
         assert_ne!(mark(&filter, 1, 100), 0);
-        filter.set_own_networks(&[(Scope::GLOBAL, own)]).unwrap();
+        filter.set_own_networks(&[(VrfScope::GLOBAL, own)]).unwrap();
         assert_eq!(mark(&filter, 1, 100), 0);
     }
 }
@@ -269,12 +274,12 @@ fn a_vpn_rule_applies_in_just_its_vrfs_with_one_policer() {
     .encode()
     .unwrap();
     let scopes = [
-        Scope::GLOBAL,
-        Scope::vrf(0).unwrap(),
-        Scope::vrf(1).unwrap(),
-        Scope::vrf(Scope::MAX_VRFS - 1).unwrap(),
+        VrfScope::GLOBAL,
+        VrfScope::vrf(0).unwrap(),
+        VrfScope::vrf(1).unwrap(),
+        VrfScope::vrf(VrfScope::MAX_VRFS - 1).unwrap(),
     ];
-    let bytes = arriving(&packet, &Wrapping::default());
+    let bytes = arriving(&packet, &Framing::default());
     for hook in HOOKS {
         let mut filter = Filter::load(FilterSettings {
             has_vrfs: true,
@@ -289,7 +294,7 @@ fn a_vpn_rule_applies_in_just_its_vrfs_with_one_policer() {
             let answer = filter.insert_placed(nlri, actions, &placement);
             filter.commit().unwrap();
             let drops = scopes.map(|scope| {
-                u8::from(filter.trial(hook, scope, &bytes).unwrap().verdict == Verdict::Drop)
+                u8::from(filter.test_run_in(hook, scope, &bytes).unwrap().verdict == Verdict::Drop)
             });
             (answer, drops, filter.counter(nlri).packets)
         };
@@ -335,7 +340,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
     ];
     let declared: Vec<_> = (200..)
         .zip(fields)
-        .map(|(code, (anchor, offset, size))| Declared {
+        .map(|(code, (anchor, offset, size))| DeclaredComponent {
             code,
             name: String::new(),
             anchor,
@@ -349,16 +354,16 @@ fn declared_components_are_read_as_the_reference_reads_them() {
     })
     .unwrap();
     let mut matched = vec![[0; 2]; declared.len()];
-    for mut tangle in Tangle::all() {
-        for hook in [TrialHook::Xdp, TrialHook::Tc].repeat(60) {
+    for mut generator in RuleGenerator::all() {
+        for hook in [TestRunHook::Xdp, TestRunHook::Tc].repeat(60) {
             let packet = Packet {
-                length: tangle.rng.u32(60..160),
-                ..tangle.packet()
+                length: generator.rng.u32(60..160),
+                ..generator.packet()
             };
-            let mut bytes = arriving(&packet, &tangle.wrapping());
-            bytes.truncate(tangle.rng.usize(100..300));
-            let from = tangle.rng.usize(40..bytes.len());
-            tangle.rng.fill(&mut bytes[from..]);
+            let mut bytes = arriving(&packet, &generator.framing());
+            bytes.truncate(generator.rng.usize(100..300));
+            let from = generator.rng.usize(40..bytes.len());
+            generator.rng.fill(&mut bytes[from..]);
             let Frame::Ip(packet) = Frame::from_ethernet(&bytes) else {
                 continue;
             };
@@ -373,7 +378,7 @@ fn declared_components_are_read_as_the_reference_reads_them() {
                     .iter()
                     .for_each(|nlri| filter.insert(nlri, &Actions::default()).unwrap());
                 filter.commit().unwrap();
-                filter.trial(hook, Scope::GLOBAL, &bytes).unwrap();
+                filter.test_run_in(hook, VrfScope::GLOBAL, &bytes).unwrap();
                 let counts = rules.each_ref().map(|nlri| filter.counter(nlri).packets);
                 assert_eq!(
                     counts,
@@ -402,7 +407,7 @@ fn a_list_of_declared_values_may_span_all_32_bits() {
     if !isolate() {
         return;
     }
-    let source_address = Declared {
+    let source_address = DeclaredComponent {
         code: 200,
         name: String::new(),
         anchor: Anchor::Ip,
@@ -420,7 +425,7 @@ fn a_list_of_declared_values_may_span_all_32_bits() {
     filter.commit().unwrap();
     for value in listed.into_iter().flat_map(|value| [value, value ^ 1]) {
         let packet = udp(value.to_be_bytes().into(), 1, to, 1);
-        let verdict = filter.test_run(&frame(&packet, &Wrapping::default()));
+        let verdict = filter.test_run(&frame(&packet, &Framing::default()));
         let drops = verdict.unwrap() == Verdict::Drop;
         assert_eq!(drops, listed.contains(&value), "{value:#x}");
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use floodwall_dataplane::Counter;
-use floodwall_flowspec::reference::{Table, matches};
+use floodwall_flowspec::reference::{ReferenceMatcher, matches};
 
 use crate::policers::{Policer, limits, policers, simulate};
 use crate::*;
@@ -21,7 +21,7 @@ fn mark_of(actions: &Actions) -> Option<u32> {
 /// The kernel's filter beside a model of it.
 struct Model {
     filter: Filter,
-    reference: Table,
+    reference: ReferenceMatcher,
     rules: BTreeMap<Nlri, (Actions, Counter)>,
     protected: Vec<Nlri>,
     /// The policers that a packet has exhausted.
@@ -29,14 +29,14 @@ struct Model {
     /// What the observed rules would do. In `rules` their only action is to continue.
     observed: BTreeMap<Nlri, Actions>,
     /// The verdict that each observed limit would have given the last packet.
-    simulated: BTreeMap<Nlri, Fate>,
+    simulated: BTreeMap<Nlri, FilterVerdict>,
 }
 
 impl Model {
     fn new() -> Self {
         Self {
             filter: Filter::load(settings()).unwrap(),
-            reference: Table::default(),
+            reference: ReferenceMatcher::default(),
             rules: BTreeMap::new(),
             protected: Vec::new(),
             exhausted: HashSet::new(),
@@ -70,9 +70,9 @@ impl Model {
         self.reference.insert(nlri, actions);
     }
 
-    fn churn(&mut self, tangle: &mut Tangle, size: usize) {
+    fn churn(&mut self, generator: &mut RuleGenerator, size: usize) {
         for nlri in self.rules.keys().cloned().collect::<Vec<_>>() {
-            match tangle.rng.u8(..9) {
+            match generator.rng.u8(..9) {
                 choice if choice < 2 || self.rules.len() > size => {
                     self.filter.remove(&nlri);
                     self.reference.remove(&nlri);
@@ -80,14 +80,14 @@ impl Model {
                     self.observed.remove(&nlri);
                     self.exhausted.retain(|(owner, _)| *owner != nlri);
                 }
-                2 => self.insert(nlri, some_actions(tangle)),
+                2 => self.insert(nlri, some_actions(generator)),
                 _ => {}
             }
         }
         while self.rules.len() < size {
-            self.insert(tangle.nlri(), some_actions(tangle));
+            self.insert(generator.nlri(), some_actions(generator));
         }
-        self.protected = std::iter::repeat_with(|| tangle.nlri())
+        self.protected = std::iter::repeat_with(|| generator.nlri())
             .take(size % 3)
             .collect();
         self.filter.protect(&self.protected).unwrap();
@@ -104,7 +104,7 @@ impl Model {
         {
             return Some(Actions::default());
         }
-        let outcome = self.reference.outcome(packet);
+        let outcome = self.reference.evaluate(packet);
         for nlri in &outcome.rules {
             let (_, count) = self.rules.get_mut(nlri).unwrap();
             *count = *count
@@ -132,26 +132,26 @@ impl Model {
             return None;
         }
         self.exhausted.extend(policers);
-        Some(self.reference.collected(&outcome))
+        Some(self.reference.combined_actions(&outcome))
     }
 }
 
-fn some_actions(tangle: &mut Tangle) -> Actions {
+fn some_actions(generator: &mut RuleGenerator) -> Actions {
     let Actions {
         drop, continues, ..
-    } = tangle.actions();
-    let mut one_in = |odds| tangle.rng.u8(..odds) == 0;
+    } = generator.actions();
+    let mut one_in = |odds| generator.rng.u8(..odds) == 0;
     let drop = drop && one_in(3);
     let [bytes, packets, marks, sample, redirects] = [25, 25, 3, 5, 4].map(one_in);
     Actions {
         drop,
         byte_rate: bytes.then_some(TINY_RATE),
         packet_rate: packets.then_some(TINY_RATE),
-        mark: marks.then(|| tangle.rng.u8(..64)),
+        mark: marks.then(|| generator.rng.u8(..64)),
         sample,
         continues,
         redirect: redirects
-            .then(|| redirect(tangle.rng.u32(1..256) << 8))
+            .then(|| redirect(generator.rng.u32(1..256) << 8))
             .flatten(),
     }
 }
@@ -162,20 +162,23 @@ fn collected_actions_agree_with_the_reference_on_every_hook_under_churn() {
         return;
     }
     let mut seen = BTreeSet::new();
-    for mut tangle in Tangle::all() {
+    for mut generator in RuleGenerator::all() {
         let mut model = Model::new();
         for size in [3, 4, 20, 60, 300, 301, 300, 29] {
-            model.churn(&mut tangle, size);
+            model.churn(&mut generator, size);
             for hook in HOOKS.into_iter().cycle().take(240) {
                 // A test run of tc takes less than a page.
-                let (packet, wrapping) = (tangle.packet(), tangle.wrapping());
+                let (packet, wrapping) = (generator.packet(), generator.framing());
                 let bytes = arriving(&packet, &wrapping);
                 let (Frame::Ip(read), ..3000) = (Frame::from_ethernet(&bytes), bytes.len()) else {
                     continue;
                 };
                 let expected = model.expected(&read);
-                let result = model.filter.trial(hook, Scope::GLOBAL, &bytes).unwrap();
-                let case = format!("{tangle}, {size} rules, {hook:?}: {packet:?}");
+                let result = model
+                    .filter
+                    .test_run_in(hook, VrfScope::GLOBAL, &bytes)
+                    .unwrap();
+                let case = format!("{generator}, {size} rules, {hook:?}: {packet:?}");
                 assert_eq!(
                     result.verdict == Verdict::Pass,
                     expected.is_some(),
@@ -193,7 +196,7 @@ fn collected_actions_agree_with_the_reference_on_every_hook_under_churn() {
                     "{case}: {:02x?}",
                     &result.frame[..60.min(bytes.len())]
                 );
-                let mark = mark_of(&actions).filter(|_| hook != TrialHook::Xdp);
+                let mark = mark_of(&actions).filter(|_| hook != TestRunHook::Xdp);
                 assert_eq!(result.mark, mark.unwrap_or(0), "{case}");
                 seen.insert([
                     actions.byte_rate.is_some(),
@@ -206,7 +209,7 @@ fn collected_actions_agree_with_the_reference_on_every_hook_under_churn() {
                 assert_eq!(
                     model.filter.counter(nlri),
                     *count,
-                    "{tangle}, {size} rules: {nlri}"
+                    "{generator}, {size} rules: {nlri}"
                 );
             }
         }
@@ -220,13 +223,12 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
         return;
     }
     let mut seen = BTreeSet::new();
-    for mut tangle in Tangle::all() {
+    for mut generator in RuleGenerator::all() {
         let mut model = Model::new();
         for size in [6, 30, 60] {
-            model.churn(&mut tangle, size);
-            let packets = Vec::from_iter((0..30).map(|_| tangle.packet()));
-            let frames =
-                Vec::from_iter(packets.iter().map(|it| arriving(it, &Wrapping::default())));
+            model.churn(&mut generator, size);
+            let packets = Vec::from_iter((0..30).map(|_| generator.packet()));
+            let frames = Vec::from_iter(packets.iter().map(|it| arriving(it, &Framing::default())));
             let frames = frames.iter().filter(|bytes| bytes.len() < 3000);
             let frames =
                 Vec::from_iter(
@@ -239,17 +241,17 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
             for (nlri, actions) in model.observed.clone() {
                 model.insert(nlri, actions);
             }
-            let reached = (frames.iter()).flat_map(|(_, it)| model.reference.outcome(it).rules);
+            let reached = (frames.iter()).flat_map(|(_, it)| model.reference.evaluate(it).rules);
             let mut reached = Vec::from_iter(BTreeSet::from_iter(reached));
-            tangle.rng.shuffle(&mut reached);
+            generator.rng.shuffle(&mut reached);
             for (number, nlri) in reached.into_iter().take(2 * OBSERVED_LIMITS).enumerate() {
-                let kinds = tangle.rng.u8(1..4);
+                let kinds = generator.rng.u8(1..4);
                 let limit = Actions {
                     drop: false,
                     byte_rate: (kinds & 1 != 0).then_some(TINY_RATE),
                     packet_rate: (kinds & 2 != 0).then_some(TINY_RATE),
-                    continues: tangle.rng.bool(),
-                    ..some_actions(&mut tangle)
+                    continues: generator.rng.bool(),
+                    ..some_actions(&mut generator)
                 };
                 match number % 2 {
                     0 => model.observe(nlri, limit),
@@ -259,23 +261,26 @@ fn observed_limits_tell_what_enforcing_would_do_and_change_no_verdict() {
             model.filter.commit().unwrap();
             for hook in HOOKS {
                 // Wait until another sample is due, since only sampled packets are checked.
-                if hook == TrialHook::Both {
+                if hook == TestRunHook::Both {
                     std::thread::sleep(Duration::from_millis(120));
                 }
                 for (bytes, packet) in &frames {
-                    let case = format!("{tangle}, {size} rules, {hook:?}: {packet:?}");
+                    let case = format!("{generator}, {size} rules, {hook:?}: {packet:?}");
                     let passes = model.expected(packet).is_some();
-                    let result = model.filter.trial(hook, Scope::GLOBAL, bytes).unwrap();
+                    let result = model
+                        .filter
+                        .test_run_in(hook, VrfScope::GLOBAL, bytes)
+                        .unwrap();
                     assert_eq!(result.verdict == Verdict::Pass, passes, "{case}");
                     for sample in model.filter.take_samples() {
                         let verdict = model.simulated.get(&sample.nlri).copied();
-                        assert_eq!(verdict, sample.observed.then_some(sample.fate), "{case}");
+                        assert_eq!(verdict, sample.observed.then_some(sample.verdict), "{case}");
                         seen.extend(verdict.map(|verdict| format!("{verdict:?}")));
                     }
                 }
             }
             for (nlri, (_, count)) in &model.rules {
-                assert_eq!(model.filter.counter(nlri), *count, "{tangle}: {nlri}");
+                assert_eq!(model.filter.counter(nlri), *count, "{generator}: {nlri}");
             }
         }
     }

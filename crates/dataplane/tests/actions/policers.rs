@@ -27,7 +27,7 @@ pub fn simulate(
     observed: (&Nlri, &Actions),
     enforced: &[(&Nlri, &Actions)],
     exhausted: &HashSet<Policer>,
-) -> (Fate, Vec<Policer>) {
+) -> (FilterVerdict, Vec<Policer>) {
     let (own, actions) = observed;
     let mut rules = enforced.to_vec();
     let position = rules.partition_point(|(nlri, _)| *nlri < own);
@@ -37,14 +37,14 @@ pub fn simulate(
     }
     let mut policers = policers(&rules);
     if rules.iter().any(|(_, actions)| actions.drop) {
-        return (Fate::Dropped, Vec::new());
+        return (FilterVerdict::Dropped, Vec::new());
     }
     if policers.iter().any(|policer| exhausted.contains(policer)) {
-        return (Fate::Limited, Vec::new());
+        return (FilterVerdict::Limited, Vec::new());
     }
     policers.retain(|(nlri, _)| nlri == own);
     match rules.iter().any(|(_, actions)| actions.redirect.is_some()) {
-        true => (Fate::Redirected, policers),
-        false => (Fate::Passed, policers),
+        true => (FilterVerdict::Redirected, policers),
+        false => (FilterVerdict::Passed, policers),
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use floodwall_dataplane::{Error, Hook, InterfaceConfig, detach_leftovers};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::{dropping, udp, victims};
-use floodwall_testkit::{Wrapping, frame};
+use floodwall_testkit::{Framing, frame};
 
 use crate::network::*;
 
@@ -165,7 +165,7 @@ fn a_link_with_no_ethernet_header_is_filtered_in_tc() {
         for to in [BLOCKED, OPEN, MARKED] {
             let mut packet = udp([203, 0, 113, 1].into(), 1, to.into(), PORT);
             packet.length = 32;
-            let mut octets = frame(&packet, &Wrapping::default()).split_off(14);
+            let mut octets = frame(&packet, &Framing::default()).split_off(14);
             octets[28..].copy_from_slice(&to.octets());
             tun.write_all(&octets).unwrap();
         }

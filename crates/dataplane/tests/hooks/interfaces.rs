@@ -1,6 +1,6 @@
 //! The filter follows an interface's name.
 
-use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, Scope};
+use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, VrfScope};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::dropping;
 
@@ -126,7 +126,7 @@ fn global_rules_do_not_apply_on_an_interface_in_a_vrf() {
         .attach_with_lock(take_lock(LONG), Vec::new())
         .unwrap();
     for hook in HOOKS {
-        for (scope, drops) in [(Scope::GLOBAL, true), (Scope::vrf(0).unwrap(), false)] {
+        for (scope, drops) in [(VrfScope::GLOBAL, true), (VrfScope::vrf(0).unwrap(), false)] {
             let mut config = InterfaceConfig::new("near", hook);
             config.scope = scope;
             filter.set_interfaces(vec![config]).unwrap();

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use floodwall_dataplane::{
     Error, Hook, InheritedRule, InheritedState, InterfaceConfig, NamespaceLock,
 };
-use floodwall_flowspec::{ExtendedCommunity, Readable, RuleAttributes};
+use floodwall_flowspec::{ExtendedCommunity, ParseOptions, RuleAttributes};
 use floodwall_testkit::host::ip;
 use libbpf_rs::{MapCore, MapFlags, MapHandle};
 
@@ -14,7 +14,7 @@ use crate::network::*;
 use crate::steering::steer;
 
 pub fn inherited_state(lock: &NamespaceLock) -> InheritedState {
-    lock.inherited_state(&Readable::default())
+    lock.inherited_state(&ParseOptions::default())
 }
 
 /// Returns the inherited rules, sorted by NLRI.

@@ -12,7 +12,7 @@ use floodwall_flowspec::reference::ReferenceMatcher;
 use floodwall_flowspec::{Frame, IpVersion, Nlri, Packet, Prefix, Rule};
 use floodwall_syntax::{parse_actions, parse_rule};
 use floodwall_testkit::host::{ip, isolate};
-use floodwall_testkit::{Tangle, Wrapping, frame};
+use floodwall_testkit::{Framing, RuleGenerator, frame};
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendto, socket};
 use nix::unistd::Pid;
@@ -121,7 +121,7 @@ fn confined(address: IpAddr) -> IpAddr {
     }
 }
 
-fn random_rule(tangle: &mut Tangle) -> Rule {
+fn random_rule(tangle: &mut RuleGenerator) -> Rule {
     let mut flow = tangle.nlri().to_flow();
     for prefix in [&mut flow.destination, &mut flow.source]
         .into_iter()
@@ -136,8 +136,8 @@ fn random_rule(tangle: &mut Tangle) -> Rule {
 }
 
 /// Builds a frame whose IP headers are whole, though its transport header may be truncated.
-fn random_frame(tangle: &mut Tangle) -> Vec<u8> {
-    let (mut packet, mut wrapping) = (tangle.packet(), tangle.wrapping());
+fn random_frame(tangle: &mut RuleGenerator) -> Vec<u8> {
+    let (mut packet, mut wrapping) = (tangle.packet(), tangle.framing());
     (packet.source, packet.destination) = (confined(packet.source), confined(packet.destination));
     wrapping.vlan_tags = 0;
     // Avoid the documented limits: AH, a second fragment header, and a chain of about a dozen.
@@ -203,7 +203,7 @@ fn real_nft_agrees_with_the_reference_matcher() {
         return;
     }
     let mut dropped = 0;
-    for mut tangle in Tangle::all() {
+    for mut tangle in RuleGenerator::all() {
         for count in [4, 15, 60] {
             let rules: Vec<_> = (0..count).map(|_| random_rule(&mut tangle)).collect();
             let frames: Vec<_> = (0..500).map(|_| random_frame(&mut tangle)).collect();
@@ -248,7 +248,7 @@ fn each_component_holds_for_the_packets_that_it_should() {
         "fragment last",
         "fragment !any",
     ];
-    for mut tangle in Tangle::all().take(2) {
+    for mut tangle in RuleGenerator::all().take(2) {
         let frames: Vec<_> = (0..500).map(|_| random_frame(&mut tangle)).collect();
         let (family, own) = match tangle.packet().version() {
             IpVersion::V4 => ("ipv4", ["fragment dont", "fragment !dont&!later"]),
@@ -271,7 +271,7 @@ fn nothing_is_done_to_a_packet_whose_ah_hides_which_rule_applies() {
     if !set_up_veth() {
         return;
     }
-    let mut tangle = Tangle::all().nth(1).unwrap();
+    let mut tangle = RuleGenerator::all().nth(1).unwrap();
     let address = "2001:db8::1".parse().unwrap();
     let packet = Packet {
         source: address,
@@ -284,9 +284,9 @@ fn nothing_is_done_to_a_packet_whose_ah_hides_which_rule_applies() {
     let extensions = vec![(51, 24)];
     let frames = [frame(
         &packet,
-        &Wrapping {
+        &Framing {
             extensions,
-            ..Wrapping::default()
+            ..Framing::default()
         },
     )];
     for (first, verdict) in [

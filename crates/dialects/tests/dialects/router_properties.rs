@@ -4,7 +4,7 @@ use floodwall_dialects::Dialect::{Bird, Fastnetmon, Junos, JunosSet};
 use floodwall_dialects::read_rules;
 use floodwall_flowspec::{Fragment, MatchSpace, Ranges, Rule};
 use floodwall_syntax::parse_actions;
-use floodwall_testkit::{Rng, Tangle};
+use floodwall_testkit::{Rng, RuleGenerator};
 
 use crate::{bird, fastnetmon, junos, write};
 
@@ -42,7 +42,7 @@ fn packets(rule: &Rule) -> (MatchSpace, Vec<bool>) {
 fn written_rules_read_back_the_same() {
     for dialect in [Bird, Junos, JunosSet, Fastnetmon] {
         let mut written = 0;
-        for mut tangle in Tangle::all() {
+        for mut tangle in RuleGenerator::all() {
             for _ in 0..200 {
                 let attributes = parse_actions(tangle.rng.choice(ACTIONS).unwrap()).unwrap();
                 let nlri = tangle.nlri();

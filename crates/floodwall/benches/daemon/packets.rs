@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use floodwall_dataplane::Stopwatch;
+use floodwall_testkit::stopwatch::Stopwatch;
 use nix::net::if_::if_nametoindex;
 
 use crate::plot::{self, PlotLine};
@@ -40,7 +40,7 @@ type BareDrop = fn(&TimedVeth, &[Flood]) -> f64;
 const BARE_DROPS: [(&str, BareDrop); 2] = [
     ("Bare drop in XDP", |veth, floods| {
         let interface = if_nametoindex(FILTERED).expect("the veth is there");
-        let link = Stopwatch::load().and_then(|stopwatch| stopwatch.drop_unseen_on(interface));
+        let link = Stopwatch::load().and_then(|stopwatch| stopwatch.attach_floor(interface));
         let _link = link.expect("a veth takes XDP programs");
         veth.cost(floods)
     }),

@@ -4,7 +4,7 @@ use std::io::{self, BufReader, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use floodwall_bgp::{AsPath, Encoding, PathAttributes};
+use floodwall_bgp::{AsPath, PathAttributes, UpdateEncoding};
 use floodwall_flowspec::{Family, Nlri};
 use floodwall_syntax::parse_actions;
 use floodwall_testkit::e2e::bgp::{KEEPALIVE, OPEN, UPDATE, message, read_message};
@@ -97,10 +97,10 @@ pub fn routes(networks: &[u32], as_path: &[u32; 4]) -> Vec<u8> {
 
 /// Returns the UPDATEs that announce drop rules.
 pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
-    let encoding = Encoding {
+    let encoding = UpdateEncoding {
         internal: as_path.is_empty(),
         four_octet_as: true,
-        ..Encoding::default()
+        ..UpdateEncoding::default()
     };
     let attributes = PathAttributes {
         as_path: AsPath::sequence(as_path.iter().copied()),
@@ -109,7 +109,7 @@ pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
     };
     let mut messages = Vec::new();
     encoding
-        .announcing(Family::Flow4, &attributes)
+        .announcement_packer(Family::Flow4, &attributes)
         .pack(rules, &mut messages);
     messages
 }
@@ -117,7 +117,7 @@ pub fn dropping(rules: &[Nlri], as_path: &[u32]) -> Vec<u8> {
 /// Returns the UPDATEs that withdraw rules.
 pub fn withdrawing(rules: &[Nlri]) -> Vec<u8> {
     let mut messages = Vec::new();
-    let packer = Encoding::default().withdrawing(Family::Flow4);
+    let packer = UpdateEncoding::default().withdrawal_packer(Family::Flow4);
     packer.pack(rules, &mut messages);
     messages
 }

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use floodwall_flowspec::{Component, Nlri};
 use floodwall_testkit::workloads::{host, udp, udp_rule};
-use floodwall_testkit::{Rng, Wrapping, frame};
+use floodwall_testkit::{Framing, Rng, frame};
 
 /// 198.18.0.0/15, which is set aside for benchmarks (RFC 2544).
 const FIRST_HOST: u32 = Ipv4Addr::new(198, 18, 0, 0).to_bits();
@@ -49,7 +49,7 @@ impl Flood {
     pub fn frame(&self) -> Vec<u8> {
         let source = Ipv4Addr::new(203, 0, 113, 1);
         let packet = udp(source.into(), self.service, self.victim.into(), 4000);
-        frame(&packet, &Wrapping::default())
+        frame(&packet, &Framing::default())
     }
 }
 

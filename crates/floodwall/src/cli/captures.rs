@@ -7,7 +7,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
-use floodwall_analysis::{CaptureWriter, CapturedPacket};
+use floodwall_capture::CaptureWriter;
+use floodwall_capture::CapturedPacket;
 use indicatif::{ProgressBar, ProgressBarIter, ProgressFinish, ProgressStyle};
 
 use super::NotDone;

@@ -4,8 +4,9 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use floodwall_analysis::check::{Checker, Listed};
-use floodwall_syntax::{Dialect, Place, Vocabulary};
+use floodwall_analysis::check::{Checker, InputRule};
+use floodwall_dialects::{Dialect, SourceLocation};
+use floodwall_syntax::Vocabulary;
 
 use super::rule_file::read_rules;
 use super::{Client, input, output};
@@ -67,8 +68,8 @@ fn check_file(path: &Path, args: &Args) -> anyhow::Result<CheckResult> {
     if !reading.warnings.is_empty() {
         output::report(&reading.warnings);
     }
-    let rules = Vec::from_iter(reading.rules.into_iter().map(|entry| Listed {
-        place: Some(entry.place()),
+    let rules = Vec::from_iter(reading.rules.into_iter().map(|entry| InputRule {
+        location: Some(entry.location()),
         rule: entry.rule,
     }));
     Ok(CheckResult::new(checker.check(&rules), &rules, &vocabulary))
@@ -118,7 +119,7 @@ pub fn unfinished(CheckResult { unfinished, .. }: &CheckResult) -> Option<String
 fn name(cited: &CitedRule) -> String {
     let column = cited.column;
     match cited.line {
-        Some(line) => Place { line, column }.to_string(),
+        Some(line) => SourceLocation { line, column }.to_string(),
         None => format!("rule {}", cited.id),
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use clap::builder::PossibleValuesParser;
-use floodwall_syntax::{Dialect, WriteError};
+use floodwall_dialects::{Dialect, WriteError};
 
 use super::drafts::DraftArgs;
 use super::input::{self, name_of};
@@ -36,21 +36,22 @@ pub fn run(args: Args, json: bool) -> anyhow::Result<()> {
     };
     let from = Dialect::from_name(&args.from);
     let vocabulary = args.drafts.read()?.vocabulary;
-    let reading = vocabulary
-        .read_file(&input::read(&args.file)?, from)
+    let reading = floodwall_dialects::read_file(&vocabulary, &input::read(&args.file)?, from)
         .with_context(|| name_of(&args.file))?;
     if !reading.warnings.is_empty() {
         output::report(&reading.warnings);
     }
     let (rules, mut refused) = (reading.into_rules(), None);
-    output::stream(|out| match vocabulary.write_rules(&rules, to, out) {
-        Ok(()) => Ok(()),
-        Err(WriteError::Io(error)) => Err(error),
-        Err(WriteError::Inexpressible(rules)) => {
-            refused = Some(rules);
-            Ok(())
-        }
-    })?;
+    output::stream(
+        |out| match floodwall_dialects::write_file(&vocabulary, &rules, to, out) {
+            Ok(()) => Ok(()),
+            Err(WriteError::Io(error)) => Err(error),
+            Err(WriteError::Inexpressible(rules)) => {
+                refused = Some(rules);
+                Ok(())
+            }
+        },
+    )?;
     match refused {
         Some(rules) => Err(rules).with_context(|| name_of(&args.file)),
         None => Ok(()),

@@ -11,7 +11,8 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use floodwall_analysis::{Decoder, Found, parse_hex};
+use floodwall_capture::Decoder;
+use floodwall_capture::{DecodeEvent, parse_hex};
 use floodwall_flowspec::Family;
 use floodwall_syntax::{RuleRecord, Vocabulary};
 
@@ -75,7 +76,7 @@ pub fn run(args: Args, json: bool) -> anyhow::Result<ExitCode> {
     let mut read = Ok(());
     output::stream(|out| {
         let mut written = Ok(());
-        let print = |found: Found| {
+        let print = |found: DecodeEvent| {
             written = printer.print(found, out);
             match written {
                 Ok(()) => ControlFlow::Continue(()),
@@ -122,14 +123,16 @@ struct Printer {
 }
 
 impl Printer {
-    fn print(&mut self, found: Found, out: &mut impl Write) -> io::Result<()> {
+    fn print(&mut self, found: DecodeEvent, out: &mut impl Write) -> io::Result<()> {
         let names = &self.vocabulary;
         let (record, withdrawn, seen) = match found {
-            Found::Match(nlri) => (names.match_record(nlri), false, None),
-            Found::Announced(nlri, actions, seen) => (names.record(nlri, actions), false, seen),
-            Found::Withdrawn(nlri, seen) => (names.match_record(nlri), true, seen),
-            Found::Malformed(text) => return remark("error", &text, &mut self.errors, out),
-            Found::Note(text) => return remark("note", &text, &mut self.notes, out),
+            DecodeEvent::Match(nlri) => (names.match_record(nlri), false, None),
+            DecodeEvent::Announced(nlri, actions, seen) => {
+                (names.record(nlri, actions), false, seen)
+            }
+            DecodeEvent::Withdrawn(nlri, seen) => (names.match_record(nlri), true, seen),
+            DecodeEvent::Malformed(text) => return remark("error", &text, &mut self.errors, out),
+            DecodeEvent::Note(text) => return remark("note", &text, &mut self.notes, out),
         };
         let time = seen
             .map(|seen| seen.time)

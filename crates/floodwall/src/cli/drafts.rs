@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use floodwall_bgp::Extensions;
+use floodwall_bgp::DraftExtensions;
 use floodwall_flowspec::RouteTarget;
 use floodwall_syntax::Vocabulary;
 
@@ -21,7 +21,7 @@ pub struct DraftArgs {
 #[derive(Default)]
 pub struct Drafts {
     pub vocabulary: Vocabulary,
-    pub extensions: Extensions,
+    pub extensions: DraftExtensions,
 }
 
 impl DraftArgs {

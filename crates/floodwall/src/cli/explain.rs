@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use floodwall_analysis::{Explanation, Mention};
+use floodwall_analysis::{ExplainedRule, Explanation};
 
 use super::Client;
 use super::drafts::DraftArgs;
@@ -50,7 +50,7 @@ fn describe(explanation: Explanation) -> String {
     let decider = (explanation.rules.iter()).find(|one| one.role.as_deref() == Some("decides"));
     let cause = match (&explanation.protected, decider) {
         (Some(protected), _) => format!("the guard, which protects {protected}"),
-        (None, Some(rule)) => rule.label.place(),
+        (None, Some(rule)) => rule.label.location(),
         (None, None) if explanation.rules.is_empty() => {
             "no rule: none that is active matches".into()
         }
@@ -66,17 +66,19 @@ fn describe(explanation: Explanation) -> String {
         ("actions", explanation.actions),
         ("decided by", cause),
     ])];
-    let mut list = |title: &str, heading, rules: Vec<Mention>, remark: fn(&Mention) -> String| {
-        if !rules.is_empty() {
-            let columns = [
-                Column::Text("AT"),
-                Column::Text("RULE"),
-                Column::Text(heading),
-            ];
-            let rows = (rules.iter()).map(|one| [one.label.place(), one.rule.clone(), remark(one)]);
-            parts.push(format!("{title}\n{}", output::table(columns, rows)));
-        }
-    };
+    let mut list =
+        |title: &str, heading, rules: Vec<ExplainedRule>, remark: fn(&ExplainedRule) -> String| {
+            if !rules.is_empty() {
+                let columns = [
+                    Column::Text("AT"),
+                    Column::Text("RULE"),
+                    Column::Text(heading),
+                ];
+                let rows =
+                    (rules.iter()).map(|one| [one.label.location(), one.rule.clone(), remark(one)]);
+                parts.push(format!("{title}\n{}", output::table(columns, rows)));
+            }
+        };
     list(
         "Rules that match, in order:",
         "ROLE",

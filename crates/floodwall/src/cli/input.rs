@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use clap::builder::PossibleValuesParser;
-use floodwall_syntax::Dialect;
+use floodwall_dialects::Dialect;
 
 use floodwall_daemon::text::printable;
 

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use floodwall_analysis::{Capture, Replay, Replayed};
+use floodwall_analysis::{Replay, ReplayReport};
+use floodwall_capture::Capture;
 use hyper::Method;
 
 use super::Client;
@@ -41,7 +42,7 @@ pub struct Args {
 #[derive(serde::Serialize)]
 struct Printed {
     #[serde(flatten)]
-    replayed: Replayed,
+    replayed: ReplayReport,
     /// Why the capture was not read to its end.
     incomplete: Option<String>,
     /// Whether every interface only observes.
@@ -75,7 +76,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
             Ok(None) => break None,
             Err(error) => break Some(format!("{}: {error}", name_of(&args.capture))),
         };
-        let output = if replay.passes(&packet) {
+        let output = if replay.process(&packet) {
             &mut passed
         } else {
             &mut dropped
@@ -96,9 +97,9 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
             .reason
             .as_ref()
             .filter(|_| !rule.label.is_active() && !rule.label.is_observed())?;
-        Some(format!("{} is left out: {reason}", rule.label.place()))
+        Some(format!("{} is left out: {reason}", rule.label.location()))
     }));
-    output::warn(book.caveat());
+    output::warn(book.observe_warning());
     output::warn(replayed.warnings().into_iter().chain(incomplete.clone()));
     match json {
         true => output::print_json(&Printed {
@@ -141,7 +142,7 @@ impl Args {
     }
 }
 
-fn describe(replayed: &Replayed) -> String {
+fn describe(replayed: &ReplayReport) -> String {
     let share = |packets| format!("{packets} ({})", percent(packets, replayed.packets));
     let if_any = |packets| output::optional((packets > 0).then(|| share(packets)));
     let mut parts = vec![output::fields([
@@ -192,7 +193,7 @@ fn describe(replayed: &Replayed) -> String {
             let [packets, bytes, dropped] =
                 [rule.packets, rule.bytes, rule.dropped].map(|count| count.to_string());
             [
-                rule.label.place(),
+                rule.label.location(),
                 packets,
                 bytes,
                 dropped,

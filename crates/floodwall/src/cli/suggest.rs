@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use floodwall_analysis::{Share, Suggestion, suggest};
+use floodwall_analysis::{DropCounts, Suggestion, suggest};
 
 use super::captures::open_seekable;
 use super::output::{self, percent};
@@ -57,13 +57,13 @@ fn describe(suggestion: &Suggestion) -> String {
     format!("{rules}# In all: {total}. Nothing has been applied.{advice}")
 }
 
-fn effect(attack: Share, baseline: Option<Share>) -> String {
+fn effect(attack: DropCounts, baseline: Option<DropCounts>) -> String {
     let mut text = format!(
         "{} of the attack ({} of its bytes)",
         percent(attack.dropped, attack.packets),
         percent((attack.byte_share * PARTS as f64) as u64, PARTS)
     );
-    if let Some(Share {
+    if let Some(DropCounts {
         packets,
         matched,
         dropped,

@@ -6,7 +6,9 @@ use std::time::Instant;
 use std::{iter, slice};
 
 use anyhow::{Context, bail, ensure};
-use floodwall_bgp::{Event, Neighbor, NeighborConfig, PathAttributes, Side, Update};
+use floodwall_bgp::{
+    ConnectionSide, NeighborConfig, NeighborFsm, PathAttributes, SessionEvent, Update,
+};
 use floodwall_flowspec::{Family, Rule};
 
 use super::daemon::ASN;
@@ -14,7 +16,7 @@ use super::{PATIENCE, wait_for};
 
 /// Our end of an established session.
 pub struct Router {
-    session: Neighbor,
+    session: NeighborFsm,
     stream: TcpStream,
 }
 
@@ -39,7 +41,7 @@ impl Router {
                 [Family::Flow4, Family::Flow6].into_iter().collect(),
             )
         };
-        let session = Neighbor::new(config, Instant::now(), 0);
+        let session = NeighborFsm::new(config, Instant::now(), 0);
         let mut router = Self { session, stream };
         router.open().context("the BGP session did not come up")?;
         Ok(router)
@@ -71,11 +73,11 @@ impl Router {
             return Ok(None);
         }
         if !input.is_empty() {
-            (self.session).handle_input(Instant::now(), Side::Accepted, &input);
+            (self.session).handle_input(Instant::now(), ConnectionSide::Accepted, &input);
         }
         let events = iter::from_fn(|| self.session.poll_event());
         let updates = events.filter_map(|event| match event {
-            Event::Update(update) => Some(update),
+            SessionEvent::Update(update) => Some(update),
             _ => None,
         });
         Ok(Some(updates.collect()))
@@ -89,7 +91,7 @@ impl Router {
             self.flush()?;
             let count = self.stream.read(&mut buffer)?;
             ensure!(count > 0, "the daemon hung up");
-            (self.session).handle_input(Instant::now(), Side::Accepted, &buffer[..count]);
+            (self.session).handle_input(Instant::now(), ConnectionSide::Accepted, &buffer[..count]);
             if let Some(error) = self.session.last_error() {
                 bail!("{error}");
             }
@@ -98,9 +100,9 @@ impl Router {
     }
 
     fn flush(&mut self) -> anyhow::Result<()> {
-        let output = self.session.output(Side::Accepted);
+        let output = self.session.output(ConnectionSide::Accepted);
         (self.stream.write_all(output)).context("the BGP session is lost")?;
-        (self.session).handle_written(Instant::now(), Side::Accepted, output.len());
+        (self.session).handle_written(Instant::now(), ConnectionSide::Accepted, output.len());
         Ok(())
     }
 }

@@ -21,12 +21,12 @@ fn every_dialect_is_read_for_any_token_and_nothing_is_added() {
         "communities": ["8006000000000000"],
         "rule": "dst 192.0.2.1 proto udp sport 123 then drop",
     });
-    for &dialect in floodwall_syntax::Dialect::ALL {
+    for &dialect in floodwall_dialects::Dialect::ALL {
         if !dialect.is_readable() {
             continue;
         }
         let mut text = Vec::new();
-        floodwall_syntax::write_rules(std::slice::from_ref(&rule), dialect, &mut text).unwrap();
+        floodwall_dialects::write_rules(std::slice::from_ref(&rule), dialect, &mut text).unwrap();
         let name = dialect.name().trim_end_matches("-set");
         assert_eq!(
             convert(&reader, str::from_utf8(&text).unwrap()),

@@ -1,8 +1,9 @@
 //! Tests that a real BIRD announces the rules that `convert --to bird` writes.
 
+use floodwall_dialects::{Dialect, read_rules, write_rules};
 use floodwall_flowspec::Rule;
-use floodwall_syntax::{Dialect, parse_actions, print_rule, read_rules, write_rules};
-use floodwall_testkit::Tangle;
+use floodwall_syntax::{parse_actions, print_rule};
+use floodwall_testkit::RuleGenerator;
 use floodwall_testkit::e2e::ASN;
 use floodwall_testkit::host::isolate;
 
@@ -28,7 +29,7 @@ fn bird_announces_what_we_read_in_what_we_wrote() {
         return;
     }
     let mut rules = Vec::new();
-    for mut tangle in Tangle::all() {
+    for mut tangle in RuleGenerator::all() {
         for _ in 0..40 {
             let attributes = parse_actions(tangle.rng.choice(ACTIONS).unwrap()).unwrap();
             let nlri = tangle.nlri();

@@ -2,8 +2,9 @@
 
 use std::process::Command;
 
+use floodwall_dialects::{Dialect, read_rules, write_rules};
 use floodwall_flowspec::Rule;
-use floodwall_syntax::{Dialect, parse_rule, print_rule, read_rules, write_rules};
+use floodwall_syntax::{parse_rule, print_rule};
 use floodwall_testkit::e2e::ASN;
 use floodwall_testkit::host::isolate;
 

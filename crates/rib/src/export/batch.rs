@@ -179,7 +179,7 @@ impl UpdateBatch {
         let is_guarded = !recipient.speaker.allow_broad
             && !data.is_forced()
             && !Arc::ptr_eq(edited, &data.attributes);
-        let unguarded = is_guarded.then(|| edited.rule.picked_actions().ok());
+        let unguarded = is_guarded.then(|| edited.rule.resolved_actions().ok());
         results.push(PolicyResult {
             family,
             edited: edited.clone(),

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use floodwall_bgp::{PathAttributes, SessionInfo};
-use floodwall_flowspec::{Breach, ComponentSet, Hazard, Space};
+use floodwall_flowspec::{ComponentSet, EncodingViolation, Incompatibility, MatchSpace};
 
 use crate::path::PathData;
 use crate::rule_store::StoredRule;
@@ -20,9 +20,9 @@ const NON_TRANSITIVE: u8 = 0x40;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WithheldReason {
     /// The rule's encoding could reset the session.
-    EncodingViolation(Breach),
+    EncodingViolation(EncodingViolation),
     /// The neighbour is configured as `cautious` about this feature of the rule.
-    Incompatibility(Hazard),
+    Incompatibility(Incompatibility),
     /// The neighbour's capability bits, or their absence, leave out this type.
     NotAnnounced(u8),
     /// The neighbour's `accepts` leaves out this type.
@@ -106,10 +106,10 @@ impl Recipient<'_> {
         data: &PathData,
     ) -> Result<(), WithheldReason> {
         let (traits, settings) = (&stored.traits, self.settings);
-        if let Some(breach) = traits.breach {
+        if let Some(breach) = traits.violation {
             return Err(WithheldReason::EncodingViolation(breach));
         }
-        if let Some(hazard) = traits.hazards.first_among(settings.cautious) {
+        if let Some(hazard) = traits.incompatibilities.first_common(settings.cautious) {
             return Err(WithheldReason::Incompatibility(hazard));
         }
         let is_narrowed = self.negotiated.components.is_some() || settings.accepts.is_some();
@@ -128,7 +128,7 @@ impl Recipient<'_> {
         }
         let relays_unmatchable = settings.relay_unmatchable
             && (data.sender()).is_none_or(|sender| sender.settings.relay_unmatchable);
-        if !relays_unmatchable && Space::of(&stored.nlri).why_empty().is_some() {
+        if !relays_unmatchable && MatchSpace::of(&stored.nlri).why_empty().is_some() {
             return Err(WithheldReason::Unmatchable);
         }
         Ok(())

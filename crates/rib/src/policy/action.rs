@@ -1,6 +1,6 @@
 //! The kinds of action that a policy can match on or allow.
 
-use floodwall_flowspec::{ExtendedCommunity, IpTarget, Meaning, RuleAttributes};
+use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, IpTarget, RuleAttributes};
 
 /// A kind of action, whatever its rate, mark or target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -55,19 +55,21 @@ impl ActionKind {
     }
 
     /// Returns the kind of action by which a community affects packets, if it does.
-    fn on_packets(meaning: Meaning) -> Option<Self> {
+    fn on_packets(meaning: FlowCommunity) -> Option<Self> {
         match meaning {
-            Meaning::ByteRate(rate) | Meaning::PacketRate(rate) => match rate {
+            FlowCommunity::ByteRate(rate) | FlowCommunity::PacketRate(rate) => match rate {
                 ..=0.0 => Some(Self::Drop),
                 f32::INFINITY => None,
                 _ => Some(Self::Limit),
             },
-            Meaning::Mark(_) => Some(Self::Mark),
-            Meaning::RedirectVrf(_) => Some(Self::RedirectVrf),
-            Meaning::RedirectIp(IpTarget { mirror: true, .. })
-            | Meaning::RedirectNextHop { mirror: true } => Some(Self::MirrorIp),
-            Meaning::RedirectIp(_) | Meaning::RedirectNextHop { .. } => Some(Self::RedirectIp),
-            Meaning::Traffic { .. } | Meaning::RouteTarget(_) => None,
+            FlowCommunity::Mark(_) => Some(Self::Mark),
+            FlowCommunity::RedirectVrf(_) => Some(Self::RedirectVrf),
+            FlowCommunity::RedirectIp(IpTarget { mirror: true, .. })
+            | FlowCommunity::RedirectNextHop { mirror: true } => Some(Self::MirrorIp),
+            FlowCommunity::RedirectIp(_) | FlowCommunity::RedirectNextHop { .. } => {
+                Some(Self::RedirectIp)
+            }
+            FlowCommunity::Traffic { .. } | FlowCommunity::RouteTarget(_) => None,
         }
     }
 }
@@ -81,8 +83,8 @@ impl ActionSet {
     /// interfere, or where the redirect attribute overrides some, so all of them count.
     pub(super) fn of(rule: &RuleAttributes) -> Self {
         let mut actions = Self::default();
-        for meaning in rule.meanings() {
-            if let Meaning::Traffic { sample, continues } = meaning {
+        for meaning in rule.flow_communities() {
+            if let FlowCommunity::Traffic { sample, continues } = meaning {
                 actions.extend(sample.then_some(ActionKind::Sample));
                 actions.extend(continues.then_some(ActionKind::Continue));
             }
@@ -124,16 +126,16 @@ fn bit(action: ActionKind) -> u16 {
 /// Returns whether a router that picks one community of each type could accept and stop.
 fn may_accept(rule: &RuleAttributes) -> bool {
     let is_no_op = |meaning| match meaning {
-        Meaning::Traffic { continues, .. } => !continues,
+        FlowCommunity::Traffic { continues, .. } => !continues,
         other => ActionKind::on_packets(other).is_none(),
     };
     let (mut present, mut no_op) = (0_u8, 0_u8);
-    for meaning in rule.meanings() {
+    for meaning in rule.flow_communities() {
         let kind = match meaning {
-            Meaning::ByteRate(_) => 1,
-            Meaning::PacketRate(_) => 2,
-            Meaning::Traffic { .. } => 4,
-            Meaning::RouteTarget(_) => continue,
+            FlowCommunity::ByteRate(_) => 1,
+            FlowCommunity::PacketRate(_) => 2,
+            FlowCommunity::Traffic { .. } => 4,
+            FlowCommunity::RouteTarget(_) => continue,
             _ => return false,
         };
         present |= kind;
@@ -144,5 +146,8 @@ fn may_accept(rule: &RuleAttributes) -> bool {
 
 /// Returns whether an extended community encodes an action.
 pub(super) fn is_action(community: &ExtendedCommunity) -> bool {
-    !matches!(community.meaning(), None | Some(Meaning::RouteTarget(_)))
+    !matches!(
+        community.decode(),
+        None | Some(FlowCommunity::RouteTarget(_))
+    )
 }

@@ -1,6 +1,6 @@
 //! Checks a policy for terms that are invalid, unreachable or without effect.
 
-use floodwall_flowspec::{ActionBreach, ActionError, ExtendedCommunity, IpVersion};
+use floodwall_flowspec::{ActionError, ActionViolation, ExtendedCommunity, IpVersion};
 
 use super::action::is_action;
 use super::term::any_of;
@@ -57,7 +57,7 @@ pub enum TermErrorKind {
     SetsInvalidActions(ActionError),
     /// The term sets an action that no speaker may send.
     #[error(transparent)]
-    SetsForbiddenAction(ActionBreach),
+    SetsForbiddenAction(ActionViolation),
 }
 
 pub(super) fn check_terms(terms: &[PolicyTerm]) -> Result<(), TermError> {
@@ -118,7 +118,7 @@ fn check_edits(edits: &Edits) -> Option<TermErrorKind> {
             .actions()
             .err()
             .map(TermErrorKind::SetsInvalidActions))
-        .or_else(|| actions.breach().map(TermErrorKind::SetsForbiddenAction))
+        .or_else(|| actions.violation().map(TermErrorKind::SetsForbiddenAction))
     } else {
         Some(TermErrorKind::SetsCommunity)
     }

@@ -1,6 +1,6 @@
 //! Patterns that match communities.
 
-use floodwall_flowspec::{ExtendedCommunity, Meaning, RouteTarget, RuleAttributes};
+use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, RouteTarget, RuleAttributes};
 
 /// Matches one community, or many: a part that is `None` is a wildcard. Wildcards skip actions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,9 +40,9 @@ impl CommunityPattern {
     }
 
     fn matches_extended(&self, community: &ExtendedCommunity) -> bool {
-        match (self, community.meaning()) {
+        match (self, community.decode()) {
             (Self::Extended(wanted), _) => wanted == community,
-            (Self::RouteTargets(like), Some(Meaning::RouteTarget(target))) => {
+            (Self::RouteTargets(like), Some(FlowCommunity::RouteTarget(target))) => {
                 like.is_none_or(|like| same_administrator(like, target))
             }
             (Self::OtherExtended, None) => true,

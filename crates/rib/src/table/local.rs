@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use floodwall_bgp::PathAttributes;
-use floodwall_flowspec::{ActionBreach, ActionError, Breach, Nlri, Rule, RuleAttributes};
+use floodwall_flowspec::{
+    ActionError, ActionViolation, EncodingViolation, Nlri, Rule, RuleAttributes,
+};
 use foldhash::HashMap;
 
 use super::Rib;
@@ -19,10 +21,10 @@ pub enum OriginateError {
     Actions(ActionError),
     /// The rule has an action that no speaker may send.
     #[error(transparent)]
-    ActionViolation(ActionBreach),
+    ActionViolation(ActionViolation),
     /// The rule has an encoding that no speaker may send.
     #[error("it has {0}, which neighbours may take as an error: give it in words")]
-    EncodingViolation(Breach),
+    EncodingViolation(EncodingViolation),
     /// The guard refuses the rule, for this reason.
     #[error("it is broad: {0} (--force allows that)")]
     Broad(String),
@@ -50,10 +52,10 @@ impl OriginateError {
     /// Checks a rule by itself, without a RIB. `may_be_broad` waives the guard.
     pub fn check(Rule { nlri, attributes }: &Rule, may_be_broad: bool) -> Result<(), Self> {
         let actions = attributes.actions().map_err(Self::Actions)?;
-        if let Some(breach) = attributes.breach() {
+        if let Some(breach) = attributes.violation() {
             return Err(Self::ActionViolation(breach));
         }
-        if let Some(breach) = nlri.traits().breach {
+        if let Some(breach) = nlri.encoding_summary().violation {
             return Err(Self::EncodingViolation(breach));
         }
         if !may_be_broad && guard::is_broad(nlri, &actions) {

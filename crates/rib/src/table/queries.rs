@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use floodwall_bgp::FamilySet;
-use floodwall_flowspec::{Actions, Meaning, Nlri};
+use floodwall_flowspec::{Actions, FlowCommunity, Nlri};
 
 use super::Rib;
 use crate::export::WithheldReason;
@@ -134,9 +134,9 @@ impl Rib {
         let imports = |import: &[_]| {
             path.attributes()
                 .rule
-                .meanings()
+                .flow_communities()
                 .any(|meaning| match meaning {
-                    Meaning::RouteTarget(target) => import.contains(&target),
+                    FlowCommunity::RouteTarget(target) => import.contains(&target),
                     _ => false,
                 })
         };

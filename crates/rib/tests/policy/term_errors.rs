@@ -90,7 +90,7 @@ fn a_rejection_can_name_any_term() {
 #[test]
 fn a_policy_cannot_set_an_action_that_must_not_be_sent() {
     let negative = actions("extended-community 80060000bf800000");
-    let expected = TermErrorKind::SetsForbiddenAction(negative.breach().unwrap());
+    let expected = TermErrorKind::SetsForbiddenAction(negative.violation().unwrap());
     let set = term(None, |_, edits| edits.set_actions = Some(negative.clone()));
     assert_eq!(term_error([set, accept(|_| ())]), Some((0, expected)));
 }

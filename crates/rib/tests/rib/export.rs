@@ -1,7 +1,7 @@
 //! Tests which rules each neighbour is sent, with what attributes, and when.
 
 use floodwall_bgp::{SessionEvent, UnknownAttribute};
-use floodwall_flowspec::{ComponentSet, Readable};
+use floodwall_flowspec::{ComponentSet, ParseOptions};
 use floodwall_rib::ExportStatus;
 
 use crate::*;
@@ -169,7 +169,7 @@ fn a_rule_goes_only_where_its_components_are_understood() {
             .with(|settings| settings.relay_unknown = true)
             .with_session(|session| session.components = Some(ComponentSet::BASE)),
     ]);
-    let readable = Readable {
+    let readable = ParseOptions {
         declared: bits(&[200]).unwrap(),
         relay_unknown: true,
     };
@@ -215,7 +215,7 @@ fn what_could_harm_a_neighbour_is_withheld_and_shown() {
     let mut test = Harness::new(&[
         client(2),
         client(3),
-        client(4).with(|settings| settings.cautious = floodwall_flowspec::Hazards::RARE),
+        client(4).with(|settings| settings.cautious = floodwall_flowspec::Incompatibilities::RARE),
         client(5).with(|settings| settings.relay_unmatchable = false),
         client(6).with_session(|session| session.encoding.extended_messages = true),
     ]);

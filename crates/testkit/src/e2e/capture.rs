@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use floodwall_analysis::{CaptureWriter, CapturedPacket, LinkType};
+use floodwall_capture::CapturedPacket;
+use floodwall_capture::{CaptureWriter, LinkType};
 
 /// Returns a pcap of 1,000 packets to 192.0.2.1, at `rate` a second, each cut after its UDP header.
 /// `kind` maps a packet's number to its source port and length.

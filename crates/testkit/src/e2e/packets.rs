@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::{Fragment, IpVersion, Packet, Transport};
 
-use crate::{Wrapping, frame};
+use crate::{Framing, frame};
 
 /// The IP length of a packet whose description gives none.
 pub const LENGTH: u64 = 100;
@@ -34,7 +34,7 @@ pub fn packet(words: &str) -> Vec<u8> {
         flow_label: 0,
         transport: None,
     };
-    let mut wrapping = Wrapping::default();
+    let mut wrapping = Framing::default();
     let (mut source_port, mut destination_port, mut transport) = (40000, 4000, None);
     let (mut ecn, mut ttl) = (1, 64);
     for word in words {

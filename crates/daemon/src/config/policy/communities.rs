@@ -1,6 +1,6 @@
 //! Reading communities, with wildcards or without.
 
-use floodwall_flowspec::{Meaning, RuleAttributes};
+use floodwall_flowspec::{FlowCommunity, RuleAttributes};
 use floodwall_rib::policy::CommunityPattern;
 use floodwall_syntax::parse_tag;
 use serde::Deserializer;
@@ -68,9 +68,9 @@ fn pattern(text: &str) -> Result<CommunityPattern, String> {
         ([], [parts], []) => Ok(CommunityPattern::Large(
             [0, 1, 2].map(|at| is_fixed(at).then_some(parts[at])),
         )),
-        ([], [], &[community]) => match (value.matches('*').count(), community.meaning()) {
+        ([], [], &[community]) => match (value.matches('*').count(), community.decode()) {
             (0, _) => Ok(CommunityPattern::Extended(community)),
-            (1, Some(Meaning::RouteTarget(target))) if value.ends_with(":*") => {
+            (1, Some(FlowCommunity::RouteTarget(target))) if value.ends_with(":*") => {
                 Ok(CommunityPattern::RouteTargets(Some(target)))
             }
             _ => Err(misplaced()),

@@ -3,7 +3,9 @@
 use std::ops::RangeInclusive;
 
 use floodwall_flowspec::{Family, Prefix, RuleAttributes};
-use floodwall_rib::policy::{Action, ActionSet, AsPathPattern, PrefixSet, Senders, Verdict};
+use floodwall_rib::policy::{
+    ActionKind, ActionSet, AsPathPattern, PrefixSet, SenderSet, TermDecision,
+};
 use floodwall_syntax::{parse_actions, parse_prefix};
 use serde::Deserializer;
 
@@ -26,7 +28,7 @@ fn prefix(text: &str) -> Result<Prefix, String> {
     }
 }
 
-pub fn senders<'de, D: Deserializer<'de>>(input: D) -> Read<Senders, D::Error> {
+pub fn senders<'de, D: Deserializer<'de>>(input: D) -> Read<SenderSet, D::Error> {
     let sources: Option<Vec<_>> = one_or_more(input, |text| {
         if text.eq_ignore_ascii_case("local") {
             return Ok(None);
@@ -39,7 +41,7 @@ pub fn senders<'de, D: Deserializer<'de>>(input: D) -> Read<Senders, D::Error> {
             plain => Err(format!("write {plain} as an IPv4 address")),
         }
     })?;
-    Ok(sources.map(|sources| Senders {
+    Ok(sources.map(|sources| SenderSet {
         local: sources.contains(&None),
         neighbors: sources.into_iter().flatten().collect(),
     }))
@@ -62,7 +64,7 @@ pub fn lengths<'de, D: Deserializer<'de>>(input: D) -> Read<Vec<RangeInclusive<u
 
 pub fn action_kinds<'de, D: Deserializer<'de>>(input: D) -> Read<ActionSet, D::Error> {
     one_or_more(input, |word| {
-        one_of(word, Action::ALL.map(|action| (action.name(), action)))
+        one_of(word, ActionKind::ALL.map(|action| (action.name(), action)))
     })
 }
 
@@ -89,10 +91,13 @@ pub fn local_pref<'de, D: Deserializer<'de>>(input: D) -> Read<u32, D::Error> {
     values::number(input, "a number from 0 to 4294967295", |_| true).map(Some)
 }
 
-pub fn verdict<'de, D: Deserializer<'de>>(input: D) -> Read<Verdict, D::Error> {
+pub fn verdict<'de, D: Deserializer<'de>>(input: D) -> Read<TermDecision, D::Error> {
     values::word(
         input,
-        [("accept", Verdict::Accept), ("reject", Verdict::Reject)],
+        [
+            ("accept", TermDecision::Accept),
+            ("reject", TermDecision::Reject),
+        ],
     )
     .map(Some)
 }

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use floodwall_flowspec::{Family, RuleAttributes};
 use floodwall_rib::Policy;
 use floodwall_rib::policy::{
-    ActionSet, AsPathPattern, BadTerm, CommunityPattern, Conditions, Edits, Flaw, PrefixSet,
-    Senders, Term, Verdict,
+    ActionSet, AsPathPattern, CommunityPattern, Conditions, Edits, PolicyTerm, PrefixSet,
+    SenderSet, TermDecision, TermError, TermErrorKind,
 };
 use serde::Deserialize;
 
@@ -44,7 +44,7 @@ pub struct TermTable {
     #[serde(deserialize_with = "keys::as_paths")]
     as_path: Option<Vec<AsPathPattern>>,
     #[serde(deserialize_with = "keys::senders")]
-    from: Option<Senders>,
+    from: Option<SenderSet>,
     #[serde(deserialize_with = "keys::families")]
     family: Option<Vec<Family>>,
     #[serde(deserialize_with = "keys::action_kinds")]
@@ -58,7 +58,7 @@ pub struct TermTable {
     #[serde(deserialize_with = "keys::local_pref")]
     local_pref: Option<u32>,
     #[serde(deserialize_with = "keys::verdict")]
-    then: Option<Verdict>,
+    then: Option<TermDecision>,
 }
 
 /// Makes a policy of each list of terms.
@@ -91,19 +91,23 @@ fn policy(
     let terms = tables.into_iter().enumerate().map(|(index, table)| {
         (table.resolve(experimental)).map_err(|fault| fault.under(&format!("{key}[{index}]")))
     });
-    Policy::new(name, terms.collect::<Result<_, _>>()?).map_err(|BadTerm { index, flaw }| {
-        let inner = match flaw {
-            Flaw::AddsAction(_) => ".add-community",
-            Flaw::RemovesAction(_) => ".remove-community",
-            Flaw::SetsTag | Flaw::SetsBadActions(_) | Flaw::SetsBreach(_) => ".set-actions",
-            _ => "",
-        };
-        Fault::new(format!("{key}[{index}]{inner}"), flaw.to_string())
-    })
+    Policy::new(name, terms.collect::<Result<_, _>>()?).map_err(
+        |TermError { index, kind: flaw }| {
+            let inner = match flaw {
+                TermErrorKind::AddsAction(_) => ".add-community",
+                TermErrorKind::RemovesAction(_) => ".remove-community",
+                TermErrorKind::SetsCommunity
+                | TermErrorKind::SetsInvalidActions(_)
+                | TermErrorKind::SetsForbiddenAction(_) => ".set-actions",
+                _ => "",
+            };
+            Fault::new(format!("{key}[{index}]{inner}"), flaw.to_string())
+        },
+    )
 }
 
 impl TermTable {
-    fn resolve(self, experimental: &Experimental) -> Result<Term, Fault> {
+    fn resolve(self, experimental: &Experimental) -> Result<PolicyTerm, Fault> {
         let sets_attribute = (self.set_actions.iter()).any(|set| set.redirect_attribute.is_some());
         if sets_attribute && experimental.redirect_attribute.is_none() {
             let message =
@@ -112,7 +116,7 @@ impl TermTable {
         }
         let component =
             (self.component).map(|names| names.resolve("component", &experimental.vocabulary()));
-        Ok(Term {
+        Ok(PolicyTerm {
             conditions: Conditions {
                 community: self.community,
                 action: self.action,

@@ -2,7 +2,7 @@ mod passwords;
 mod policies;
 mod settings;
 
-use floodwall_rib::Validation;
+use floodwall_rib::ValidationMode;
 
 use super::*;
 
@@ -36,7 +36,7 @@ fn the_defaults_are_the_safe_ones() {
     let neighbor = &config.neighbors[0];
     assert_eq!(neighbor.families.to_string(), "flow4, flow6");
     assert_eq!((neighbor.port, neighbor.hold_time), (179, 90));
-    assert_eq!(neighbor.validation, Validation::Strict);
+    assert_eq!(neighbor.validation, ValidationMode::Strict);
     assert!(neighbor.enforce_first_as && !neighbor.passive);
 }
 

@@ -1,4 +1,4 @@
-use floodwall_flowspec::{Anchor, Hazards, RouteTarget};
+use floodwall_flowspec::{Anchor, Incompatibilities, RouteTarget};
 use floodwall_rib::NeighborSettings;
 
 use super::*;
@@ -26,7 +26,9 @@ fn each_key_reaches_the_rib() {
 
     type Change = fn(&mut NeighborSettings);
     let cases: [(&str, Change); 14] = [
-        ("validation = 'off'", |it| it.validation = Validation::Off),
+        ("validation = 'off'", |it| {
+            it.validation = ValidationMode::Off
+        }),
         ("enforce-first-as = false", |it| it.enforce_first_as = false),
         ("max-rules = 7", |it| it.max_rules = Some(7)),
         ("accepts = ['dst', 3, 'Sport']", |it| {
@@ -34,10 +36,14 @@ fn each_key_reaches_the_rib() {
         }),
         ("max-routes = 8", |it| it.max_routes = 8),
         ("cautious = false", |_| {}),
-        ("cautious = true", |it| it.cautious = Hazards::RARE),
-        ("cautious = 'FRR'", |it| it.cautious = Hazards::FRR),
+        ("cautious = true", |it| {
+            it.cautious = Incompatibilities::RARE
+        }),
+        ("cautious = 'FRR'", |it| {
+            it.cautious = Incompatibilities::FRR
+        }),
         ("cautious = ['gobgp', 'bird']", |it| {
-            it.cautious = Hazards::BIRD.union(Hazards::GOBGP)
+            it.cautious = Incompatibilities::BIRD.union(Incompatibilities::GOBGP)
         }),
         ("on-conflict = 'pick'", |it| it.pick_on_conflict = true),
         ("unknown-components = 'relay'", |it| it.relay_unknown = true),
@@ -60,7 +66,7 @@ fn each_key_reaches_the_rib() {
     }
 
     let file = format!("HNexport = 'p'\n[[policy.p]]\nthen = 'reject'\n{VRF}[limits]\nrules = 9");
-    let Settings {
+    let floodwall_rib::RibSettings {
         max_rules,
         vrfs,
         neighbors,

@@ -60,7 +60,7 @@ fn assert_dropped(socket: Socket, to: SocketAddr, counter: &str) {
 fn barge_in(socket: Socket, to: SocketAddr) -> Remote {
     let mut remote = Remote::connect(socket, to);
     let keepalive = [&[0xff; 16][..], &[0, 19, 4]].concat();
-    let handshake = [remote.neighbor.output(Side::Dialled), &keepalive].concat();
+    let handshake = [remote.neighbor.output(ConnectionSide::Dialled), &keepalive].concat();
     // The host may have closed the connection already.
     _ = remote.stream.write_all(&handshake);
     remote
@@ -174,7 +174,7 @@ fn a_dial_drops_an_answer_from_too_far() {
         let to = far.local_addr().unwrap().as_socket().unwrap();
         let host = Host::start(address, vec![within(1, settings(to, config(1, false, 90)))]);
         until(|| kernel_count("TCPMinTTLDrop") > before);
-        assert_eq!(host.status().state, State::Connect);
+        assert_eq!(host.status().state, FsmState::Connect);
     }
 }
 
@@ -182,7 +182,7 @@ fn a_dial_drops_an_answer_from_too_far() {
 fn silence_is_put_down_to_the_guards() {
     let after_a_minute = |settings: SessionSettings| {
         let (start, window) = (Instant::now(), Arc::new(Window::new(LOCALHOST)));
-        let mut neighbor = Neighbor::new(settings.session.clone(), start, 0);
+        let mut neighbor = NeighborFsm::new(settings.session.clone(), start, 0);
         let mut reporter = Reporter::new(&settings, window.clone(), start);
         reporter.publish(start, &neighbor);
         assert_eq!(window.status.borrow().last_error, None);

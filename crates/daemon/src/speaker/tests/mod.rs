@@ -10,7 +10,8 @@ use std::net::{Ipv4Addr, Ipv6Addr, TcpStream};
 use std::time::Duration;
 
 use floodwall_bgp::{
-    Event, Neighbor, NeighborConfig, PathAttributes, SessionError, SessionInfo, Side, State,
+    ConnectionSide, FsmState, NeighborConfig, NeighborFsm, PathAttributes, SessionError,
+    SessionEvent, SessionInfo,
 };
 use floodwall_flowspec::{Family, Nlri};
 use socket2::{Domain, Socket, Type};
@@ -157,7 +158,7 @@ impl Host {
 
     fn wait_for_down(&mut self) -> SessionError {
         self.wait_for(|report| match report {
-            Report::Event(Event::Down(error)) => Some(error),
+            Report::SessionEvent(SessionEvent::Down(error)) => Some(error),
             _ => None,
         })
     }
@@ -173,7 +174,7 @@ impl Host {
 
 /// A neighbour that does only what the test tells it to. It offers graceful restart.
 struct Remote {
-    neighbor: Neighbor,
+    neighbor: NeighborFsm,
     stream: TcpStream,
 }
 
@@ -192,7 +193,7 @@ impl Remote {
             restart_time: Some(120),
             ..config(2, false, 90)
         };
-        let mut neighbor = Neighbor::new(config, Instant::now(), 0);
+        let mut neighbor = NeighborFsm::new(config, Instant::now(), 0);
         neighbor.handle_dialled(Instant::now());
         Self {
             neighbor,
@@ -213,12 +214,12 @@ impl Remote {
     }
 
     fn shake_hands(mut self) -> Self {
-        assert!(matches!(self.event(), Event::Up(_)));
+        assert!(matches!(self.event(), SessionEvent::Up(_)));
         self.flush();
         self
     }
 
-    fn event(&mut self) -> Event {
+    fn event(&mut self) -> SessionEvent {
         loop {
             if let Some(event) = self.neighbor.poll_event() {
                 return event;
@@ -237,10 +238,10 @@ impl Remote {
     }
 
     fn flush(&mut self) {
-        let output = self.neighbor.output(Side::Dialled);
+        let output = self.neighbor.output(ConnectionSide::Dialled);
         self.stream.write_all(output).unwrap();
         self.neighbor
-            .handle_written(Instant::now(), Side::Dialled, output.len());
+            .handle_written(Instant::now(), ConnectionSide::Dialled, output.len());
     }
 
     fn read(&mut self) {
@@ -248,7 +249,7 @@ impl Remote {
         let count = self.stream.read(&mut buffer).unwrap();
         assert!(count > 0, "the host closed the connection");
         self.neighbor
-            .handle_input(Instant::now(), Side::Dialled, &buffer[..count]);
+            .handle_input(Instant::now(), ConnectionSide::Dialled, &buffer[..count]);
     }
 
     fn announce(&mut self, rules: &[Nlri]) {

@@ -36,7 +36,10 @@ fn only_neighbours_that_changed_are_reset() {
     let _added = Remote::establish_from(loopback(5), host.address);
     host.wait_for_up();
     kept.announce(&[host_rule(1)]);
-    assert!(matches!(host.next().1, Report::Event(Event::Update(_))));
+    assert!(matches!(
+        host.next().1,
+        Report::SessionEvent(SessionEvent::Update(_))
+    ));
     assert!(Remote::connect(Remote::socket(loopback(2)), host.address).is_cut_off());
 
     let shown = monitor
@@ -90,7 +93,10 @@ fn a_listener_can_narrow_and_widen_on_its_port() {
         }
     }
     remote.announce(&[host_rule(1)]);
-    assert!(matches!(host.next().1, Report::Event(Event::Update(_))));
+    assert!(matches!(
+        host.next().1,
+        Report::SessionEvent(SessionEvent::Update(_))
+    ));
 }
 
 #[test]

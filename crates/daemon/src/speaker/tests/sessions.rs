@@ -1,7 +1,7 @@
 //! Sessions coming, going and carrying messages.
 
 use bytes::Bytes;
-use floodwall_bgp::{Ending, Tally};
+use floodwall_bgp::{MessageCounts, StopReason};
 
 use super::*;
 
@@ -16,7 +16,7 @@ fn two_speakers_meet_and_part(address: IpAddr, from: IpAddr) {
     let dialling = Host::start(address, vec![outgoing]);
 
     assert_eq!(waiting.next().0, from);
-    until(|| dialling.status().state == State::Established);
+    until(|| dialling.status().state == FsmState::Established);
     let session = dialling.status().session.unwrap();
     assert_eq!((session.remote_id.octets()[3], session.hold_time), (1, 30));
 
@@ -46,7 +46,7 @@ fn many_rules_arrive_whole_and_in_order() {
     std::thread::scope(|scope| {
         scope.spawn(|| remote.announce(&sent));
         host.wait_for(|report| {
-            if let Report::Event(Event::Update(update)) = report {
+            if let Report::SessionEvent(SessionEvent::Update(update)) = report {
                 received.extend(update.announced.unwrap().rules);
             }
             (received.len() >= sent.len()).then_some(())
@@ -71,10 +71,13 @@ fn a_full_queue_stops_reading_but_not_the_session() {
     remote.stream.write_all(&[0; 19]).unwrap();
     remote.read();
     assert_eq!(remote.neighbor.last_error(), None);
-    assert_eq!(host.status().state, State::Established);
+    assert_eq!(host.status().state, FsmState::Established);
 
     assert!(matches!(host.next().1, Report::Up(..)));
-    assert!(matches!(host.next().1, Report::Event(Event::Update(_))));
+    assert!(matches!(
+        host.next().1,
+        Report::SessionEvent(SessionEvent::Update(_))
+    ));
     assert_eq!(remote.notification(), (1, 1));
 }
 
@@ -98,10 +101,13 @@ fn malformed_rules_are_counted() {
         .unwrap();
     until(|| host.status().malformed == 3);
     assert!(matches!(host.next().1, Report::Up(..)));
-    assert_eq!(host.status().state, State::Established);
+    assert_eq!(host.status().state, FsmState::Established);
     // Nothing of them waits for the engine.
     drop(remote);
-    assert!(matches!(host.next().1, Report::Event(Event::Down(_))));
+    assert!(matches!(
+        host.next().1,
+        Report::SessionEvent(SessionEvent::Down(_))
+    ));
 }
 
 #[test]
@@ -110,7 +116,7 @@ fn a_second_connection_is_refused_until_the_first_has_gone() {
     let first = Remote::establish(&host);
     host.wait_for_up();
     assert_eq!(Remote::dial(&host).notification(), (6, 7));
-    assert_eq!(host.status().state, State::Established);
+    assert_eq!(host.status().state, FsmState::Established);
 
     drop(first);
     assert_eq!(
@@ -118,7 +124,7 @@ fn a_second_connection_is_refused_until_the_first_has_gone() {
         "the neighbour closed the connection"
     );
     let _second = Remote::establish(&host);
-    until(|| host.status().state == State::Established);
+    until(|| host.status().state == FsmState::Established);
 }
 
 #[test]
@@ -159,7 +165,7 @@ fn what_cannot_start_says_why() {
 /// UPDATEs of about 64 kB in all, and how many rules they withdraw.
 fn withdrawals(session: SessionInfo) -> (Bytes, usize) {
     let (rules, mut bytes) = ((0..9000).map(host_rule).collect::<Vec<_>>(), Vec::new());
-    let packer = session.encoding.withdrawing(Family::Flow4);
+    let packer = session.encoding.withdrawal_packer(Family::Flow4);
     rules
         .chunks(1000)
         .for_each(|rules| packer.pack(rules, &mut bytes));
@@ -176,7 +182,7 @@ fn a_neighbour_that_stops_reading_holds_up_only_itself() {
     let (messages, rules) = withdrawals(session);
     let hear = |remote: &mut Remote, mut left: usize| {
         while left > 0 {
-            let Event::Update(update) = remote.event() else {
+            let SessionEvent::Update(update) = remote.event() else {
                 panic!("the session ended");
             };
             left -= update.withdrawn.len();
@@ -214,7 +220,7 @@ fn an_outbox_belongs_to_one_session() {
     let mut marker = Vec::new();
     floodwall_bgp::write_end_of_rib(Family::Flow4.into(), &mut marker);
     new.send(marker.into());
-    assert_eq!(second.event(), Event::EndOfRib(Family::Flow4.into()));
+    assert_eq!(second.event(), SessionEvent::EndOfRib(Family::Flow4.into()));
 }
 
 #[test]
@@ -227,9 +233,13 @@ fn a_notification_is_heard_even_if_writing_fails_first() {
         remote.announce(&[host_rule(1)]);
         until(|| host.status().traffic.received.updates == count);
     }
-    remote.neighbor.end(Instant::now(), &Ending::Shutdown(None));
-    let Some(floodwall_bgp::Command::Close { farewell, .. }) =
-        std::iter::from_fn(|| remote.neighbor.poll_command()).last()
+    remote
+        .neighbor
+        .stop(Instant::now(), &StopReason::Shutdown(None));
+    let Some(floodwall_bgp::SocketCommand::Close {
+        final_bytes: farewell,
+        ..
+    }) = std::iter::from_fn(|| remote.neighbor.poll_command()).last()
     else {
         panic!("the connection is still open");
     };
@@ -255,13 +265,19 @@ fn refreshes_go_both_ways_and_messages_are_counted() {
     host.wait_for_up();
     assert!(!monitor.request_refresh(loopback(2)));
     assert!(monitor.request_refresh(LOCALHOST));
-    assert_eq!(remote.event(), Event::Refresh(Family::Flow4.into()));
+    assert_eq!(remote.event(), SessionEvent::Refresh(Family::Flow4.into()));
 
     remote.neighbor.request_refresh(Instant::now()).unwrap();
     remote.announce(&[host_rule(1)]);
-    assert!(matches!(host.next().1, Report::Event(Event::Refresh(_))));
-    assert!(matches!(host.next().1, Report::Event(Event::Update(_))));
-    let (status, tally) = (host.status(), |messages, updates| Tally {
+    assert!(matches!(
+        host.next().1,
+        Report::SessionEvent(SessionEvent::Refresh(_))
+    ));
+    assert!(matches!(
+        host.next().1,
+        Report::SessionEvent(SessionEvent::Update(_))
+    ));
+    let (status, tally) = (host.status(), |messages, updates| MessageCounts {
         messages,
         updates,
     });

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use floodwall_flowspec::{ExtendedCommunity, Family, IpVersion, Readable, RedirectAttribute};
+use floodwall_flowspec::{ExtendedCommunity, Family, IpVersion, ParseOptions, RedirectAttribute};
 use floodwall_testkit::host::isolate;
 use floodwall_testkit::workloads::victims;
 
@@ -22,7 +22,7 @@ fn published() -> Option<(JournalWriter, PinDir)> {
         linger: Duration::from_secs(60),
         ..HelperConfig::default()
     });
-    helper.lock(&Readable::default()).unwrap();
+    helper.lock(&ParseOptions::default()).unwrap();
     let mut journal = JournalWriter::new(helper);
     journal.publish(true);
     Some((journal, pin_dir))
@@ -34,7 +34,7 @@ fn rules_in(pin_dir: &PinDir) -> io::Result<BTreeMap<Nlri, RuleAttributes>> {
     let rules = read(
         &WordArray::map(&array, count)?,
         deadline,
-        &Readable::default(),
+        &ParseOptions::default(),
     )?
     .into_iter();
     Ok(rules
