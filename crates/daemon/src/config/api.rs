@@ -1,4 +1,4 @@
-//! `[api]`.
+//! The `[api]` table.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,8 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{Error, ServerConfig, crypto};
 
-use super::{Fault, file, values};
+use super::error::KeyError;
+use super::{file, values};
 
 /// Where and how the API is served over TCP.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -26,12 +27,12 @@ pub struct Api {
     tls_cert: Option<PathBuf>,
     #[serde(deserialize_with = "values::secret_path")]
     tls_key: Option<PathBuf>,
-    /// What those two files held when the configuration was read.
+    /// The contents of those two files when the configuration was read.
     #[serde(skip)]
     pub tls: Option<Tls>,
 }
 
-/// A chain of certificates with the key that fits it.
+/// A certificate chain, and a TLS server configuration with its key.
 #[derive(Clone, Debug)]
 pub struct Tls {
     chain: Vec<CertificateDer<'static>>,
@@ -48,15 +49,15 @@ impl Eq for Tls {}
 
 impl Api {
     /// Reads the certificates and the key.
-    pub(super) fn resolve(&mut self, folder: &Path) -> Result<(), Fault> {
+    pub(super) fn resolve(&mut self, folder: &Path) -> Result<(), KeyError> {
         let (certificate, key) = match (&self.tls_cert, &self.tls_key) {
             (None, None) => return Ok(()),
-            (Some(_), None) => return Err(Fault::new("tls-cert", "it needs `tls-key` too")),
-            (None, Some(_)) => return Err(Fault::new("tls-key", "it needs `tls-cert` too")),
+            (Some(_), None) => return Err(KeyError::new("tls-cert", "it needs `tls-key` too")),
+            (None, Some(_)) => return Err(KeyError::new("tls-key", "it needs `tls-cert` too")),
             (Some(certificate), Some(key)) => (folder.join(certificate), folder.join(key)),
         };
-        let chain = read_chain(&certificate).map_err(|cause| Fault::new("tls-cert", cause))?;
-        let secret = read_key(&key).map_err(|cause| Fault::new("tls-key", cause))?;
+        let chain = read_chain(&certificate).map_err(|cause| KeyError::new("tls-cert", cause))?;
+        let secret = read_key(&key).map_err(|cause| KeyError::new("tls-key", cause))?;
         #[expect(
             deprecated,
             reason = "ring has no post-quantum exchange, but builds with only a C compiler"
@@ -75,15 +76,15 @@ impl Api {
                     }
                     other => format!("{certificate} and {key} cannot be used: {other}"),
                 };
-                Fault::new("tls-key", cause)
+                KeyError::new("tls-key", cause)
             })?
             .into();
         self.tls = Some(Tls { chain, server });
         Ok(())
     }
 
-    /// A warning, if tokens would cross a network in the clear.
-    pub fn exposure(&self) -> Option<String> {
+    /// Returns a warning if tokens would cross a network in the clear.
+    pub fn plaintext_warning(&self) -> Option<String> {
         let address = self.listen?;
         (self.tls.is_none() && !address.ip().to_canonical().is_loopback()).then(|| {
             format!(
@@ -106,7 +107,7 @@ fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
         .ok_or_else(|| format!("{} holds no certificates in PEM", path.display()))
 }
 
-/// The reader's own error is left out, as it may quote the key.
+/// Reads a private key. The parser's own error is left out, as it may quote the key.
 fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     PrivateKeyDer::from_pem_slice(file::decode_secret(path)?.as_bytes())
         .map_err(|_| format!("{} holds no unencrypted private key in PEM", path.display()))

@@ -1,4 +1,4 @@
-//! A neighbour's `cautious`.
+//! A neighbour's `cautious` key, which withholds rules that other BGP programs mishandle.
 
 use floodwall_api_types::Cautious;
 use floodwall_flowspec::Incompatibilities;
@@ -19,9 +19,8 @@ pub(super) fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Cautious, D::E
     let items = match Value::deserialize(input)? {
         Value::Boolean(is_on) => return Ok(Cautious::Switch(is_on)),
         Value::Array(items) if items.is_empty() => {
-            return Err(Error::custom(
-                "the list is empty; name a program, or write false",
-            ));
+            let message = "the list is empty; name a program, or write false";
+            return Err(Error::custom(message));
         }
         Value::Array(items) => items,
         item => vec![item],
@@ -34,14 +33,13 @@ pub(super) fn read<'de, D: Deserializer<'de>>(input: D) -> Result<Cautious, D::E
     names.map(Cautious::Programs)
 }
 
-pub(super) fn hazards(cautious: &Cautious) -> Incompatibilities {
+pub(super) fn incompatibilities(cautious: &Cautious) -> Incompatibilities {
     match cautious {
         Cautious::Switch(false) => Incompatibilities::default(),
         Cautious::Switch(true) => Incompatibilities::RARE,
         Cautious::Programs(names) => (PROGRAMS.iter())
             .filter(|(program, _)| names.iter().any(|name| name == program))
-            .fold(Incompatibilities::default(), |all, (_, own)| {
-                all.union(*own)
-            }),
+            .map(|(_, known)| *known)
+            .fold(Incompatibilities::default(), Incompatibilities::union),
     }
 }

@@ -1,39 +1,37 @@
-//! The faults of a configuration that no single value shows.
+//! Finds the errors that involve more than one key of the configuration.
 
 use std::collections::HashSet;
-use std::fmt::Display;
-use std::hash::Hash;
 use std::net::IpAddr;
 
 use floodwall_dataplane::VrfScope;
 
-use super::locate::{Fault, suggest};
+use super::error::{KeyError, distinct, first_repeat, suggest};
 use super::{Config, Neighbor, vrf};
 
-/// Half of what the filter has, as a reload may need the old ones and as many new ones at once.
+/// Half of the filter's capacity, as a reload may need the old VRFs and as many new ones at once.
 const MAX_FILTERED_VRFS: usize = VrfScope::MAX_VRFS / 2;
 
-/// Finds the first key that is at odds with another.
-pub fn consistency(config: &Config) -> Result<(), Fault> {
+/// Returns an error for the first key that conflicts with another.
+pub fn consistency(config: &Config) -> Result<(), KeyError> {
     if let Some((index, address)) = first_repeat(config.listen.iter().flatten().map(Some)) {
         let message = format!("{address} is listed twice");
-        return Err(Fault::new(format!("listen[{index}]"), message));
+        return Err(KeyError::new(format!("listen[{index}]"), message));
     }
     let names = config.interfaces.iter().map(|each| Some(&each.name));
     distinct("interface", "name", "an interface", names)?;
     let addresses = config.neighbors.iter().map(|each| Some(each.address));
     distinct("neighbor", "address", "a neighbour", addresses)?;
     for (index, neighbor) in config.neighbors.iter().enumerate() {
-        (neighbor_fits(config, neighbor))
+        (check_neighbor(config, neighbor))
             .and_then(|()| policy_exists(config, "import", neighbor.import.as_deref()))
             .and_then(|()| policy_exists(config, "export", neighbor.export.as_deref()))
-            .map_err(|fault| fault.under(&format!("neighbor[{index}]")))?;
+            .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
     }
     vrf::check(&config.vrfs)?;
     interface_vrfs(config)
 }
 
-fn interface_vrfs(config: &Config) -> Result<(), Fault> {
+fn interface_vrfs(config: &Config) -> Result<(), KeyError> {
     let known = Vec::from_iter(config.vrfs.iter().map(|vrf| vrf.name.as_str()));
     let mut used = HashSet::new();
     for (index, interface) in config.interfaces.iter().enumerate() {
@@ -50,35 +48,28 @@ fn interface_vrfs(config: &Config) -> Result<(), Fault> {
         } else {
             continue;
         };
-        return Err(Fault::new(format!("interface[{index}].vrf"), message));
+        return Err(KeyError::new(format!("interface[{index}].vrf"), message));
     }
     Ok(())
 }
 
-fn neighbor_fits(config: &Config, neighbor: &Neighbor) -> Result<(), Fault> {
+fn check_neighbor(config: &Config, neighbor: &Neighbor) -> Result<(), KeyError> {
     let is_other_version = |local: IpAddr| local.is_ipv4() != neighbor.address.is_ipv4();
-    let (key, message) = if neighbor.local_address.is_some_and(is_other_version) {
-        (
-            "local-address",
-            "it must be of the same IP version as the neighbour's address",
-        )
+    if neighbor.local_address.is_some_and(is_other_version) {
+        let message = "it must be of the same IP version as the neighbour's address";
+        Err(KeyError::new("local-address", message))
     } else if neighbor.reflector_client && neighbor.asn != config.asn {
-        (
-            "reflector-client",
-            "only a neighbour in our own AS can be a reflector client",
-        )
+        let message = "only a neighbour in our own AS can be a reflector client";
+        Err(KeyError::new("reflector-client", message))
     } else if neighbor.passive && config.listen.as_ref().is_some_and(Vec::is_empty) {
-        (
-            "passive",
-            "a passive neighbour has to dial us, but `listen` is empty",
-        )
+        let message = "a passive neighbour has to dial us, but `listen` is empty";
+        Err(KeyError::new("passive", message))
     } else {
-        return Ok(());
-    };
-    Err(Fault::new(key, message))
+        Ok(())
+    }
 }
 
-fn policy_exists(config: &Config, key: &str, name: Option<&str>) -> Result<(), Fault> {
+fn policy_exists(config: &Config, key: &str, name: Option<&str>) -> Result<(), KeyError> {
     let Some(name) = name.filter(|&name| !config.policies.contains_key(name)) else {
         return Ok(());
     };
@@ -86,31 +77,6 @@ fn policy_exists(config: &Config, key: &str, name: Option<&str>) -> Result<(), F
         [] => format!("write its terms under [[policy.{name}]]"),
         ref known => suggest(name, known),
     };
-    Err(Fault::new(
-        key,
-        format!("there is no policy {name:?}; {advice}"),
-    ))
-}
-
-/// Checks that no two of a list of tables have the same value for `key`.
-pub fn distinct<T: Clone + Eq + Hash + Display>(
-    table: &str,
-    key: &str,
-    what: &str,
-    values: impl Iterator<Item = Option<T>>,
-) -> Result<(), Fault> {
-    first_repeat(values).map_or(Ok(()), |(index, value)| {
-        let message = format!("there is already {what} {value}");
-        Err(Fault::new(format!("{table}[{index}].{key}"), message))
-    })
-}
-
-fn first_repeat<T: Clone + Eq + Hash>(
-    items: impl Iterator<Item = Option<T>>,
-) -> Option<(usize, T)> {
-    let mut seen = HashSet::new();
-    let mut present = items
-        .enumerate()
-        .filter_map(|(index, item)| Some((index, item?)));
-    present.find(|(_, item)| !seen.insert(item.clone()))
+    let message = format!("there is no policy {name:?}; {advice}");
+    Err(KeyError::new(key, message))
 }

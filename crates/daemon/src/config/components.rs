@@ -4,10 +4,11 @@ use floodwall_flowspec::{Component, ComponentSet};
 use floodwall_syntax::Vocabulary;
 use serde::Deserializer;
 
+use super::error::{KeyError, suggest};
 use super::list::one_or_more;
-use super::locate::{Fault, suggest};
 
-/// Types as they are written. A name may be declared further down the file.
+/// Component types as written. They are resolved later, as the file may declare a name further
+/// down.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ComponentNames(Vec<String>);
 
@@ -16,18 +17,14 @@ impl ComponentNames {
         Ok(one_or_more(input, |word| Ok(word.to_owned()))?.map(Self))
     }
 
-    /// The types, or the fault of `key`.
-    pub fn resolve(&self, key: &str, vocabulary: &Vocabulary) -> Result<ComponentSet, Fault> {
+    /// Looks up the types. An error names `key`.
+    pub fn resolve(&self, key: &str, vocabulary: &Vocabulary) -> Result<ComponentSet, KeyError> {
         let lists = Component::ALL.map(|each| (each.name(), each.code()));
         let declared = (vocabulary.declared.iter()).map(|each| (&*each.name, each.code));
-        let known = Vec::from_iter(
-            [("dst", 1), ("src", 2)]
-                .into_iter()
-                .chain(lists)
-                .chain(declared),
-        );
+        let prefixes = [("dst", 1), ("src", 2)];
+        let known = Vec::from_iter(prefixes.into_iter().chain(lists).chain(declared));
         let codes = self.0.iter().enumerate().map(|(index, word)| {
-            code(word, &known).map_err(|message| Fault::new(format!("{key}[{index}]"), message))
+            code(word, &known).map_err(|message| KeyError::new(format!("{key}[{index}]"), message))
         });
         codes.collect()
     }
@@ -42,10 +39,8 @@ fn code(word: &str, known: &[(&str, u8)]) -> Result<u8, String> {
         Ok(number) => Err(format!("expected a type from 1 to 255; found {number}")),
         Err(_) => {
             let names = Vec::from_iter(known.iter().map(|(name, _)| *name));
-            Err(format!(
-                "unknown component {word:?}; {}",
-                suggest(word, &names)
-            ))
+            let advice = suggest(word, &names);
+            Err(format!("unknown component {word:?}; {advice}"))
         }
     }
 }

@@ -1,4 +1,4 @@
-//! `[experimental]`: the drafts that have no assigned codes.
+//! The `[experimental]` table, for the drafts that have no assigned codes.
 
 use floodwall_bgp::DraftExtensions;
 use floodwall_flowspec::{Anchor, ComponentSet, DeclaredComponent};
@@ -6,8 +6,7 @@ use floodwall_syntax::Vocabulary;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use super::check::distinct;
-use super::locate::Fault;
+use super::error::{KeyError, distinct};
 use super::values::{self, number};
 
 /// The codes that the operator's network has agreed on.
@@ -41,12 +40,12 @@ struct Declaration {
 }
 
 impl Experimental {
-    pub(super) fn check(&self) -> Result<(), Fault> {
+    pub(super) fn check(&self) -> Result<(), KeyError> {
         const TABLE: &str = "experimental.component";
         if self.capability_bits.is_none() && !self.components.is_empty() {
             let message = "a declared component needs `capability-bits` under [experimental], \
                  by which neighbours say that they can read it";
-            return Err(Fault::new(format!("{TABLE}[0]"), message));
+            return Err(KeyError::new(format!("{TABLE}[0]"), message));
         }
         let codes = self.components.iter().map(|each| Some(each.code));
         distinct(TABLE, "type", "a component of type", codes)?;
@@ -67,7 +66,7 @@ impl Experimental {
         Vocabulary { declared }
     }
 
-    /// What a reader of BGP messages needs to know of them.
+    /// Returns the draft codes that the BGP decoder needs.
     pub fn extensions(&self) -> DraftExtensions {
         DraftExtensions {
             capability_bits: self.capability_bits,
@@ -77,7 +76,7 @@ impl Experimental {
     }
 }
 
-/// Besides our own, those that routers send: we would read one of theirs as capability bits.
+/// Refuses the codes that routers already send, which would be misread as capability bits.
 fn capability_code<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::Error> {
     let expected = "a capability code from 1 to 254";
     match number(input, expected, |code| (1..=254).contains(code))? {
@@ -99,13 +98,13 @@ fn attribute_code<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::
 
 fn component_code<'de, D: Deserializer<'de>>(input: D) -> Result<u8, D::Error> {
     let code = number(input, "a type from 14 to 254", |_| true)?;
-    let complaint = match code {
+    let reason = match code {
         0 | 255 => "reserved",
         _ if ComponentSet::BASE.contains(code) => "a standard component",
         _ => return Ok(code),
     };
     Err(Error::custom(format!(
-        "type {code} is {complaint}; choose one from 14 to 254"
+        "type {code} is {reason}; choose one from 14 to 254"
     )))
 }
 
@@ -124,10 +123,8 @@ fn position<'de, D: Deserializer<'de>>(input: D) -> Result<(Anchor, u16), D::Err
             ("l4", Anchor::Transport),
             ("payload", Anchor::Payload),
         ];
-        Some((
-            values::one_of(anchor, anchors).ok()?,
-            offset.trim().parse().ok()?,
-        ))
+        let anchor = values::one_of(anchor, anchors).ok()?;
+        Some((anchor, offset.trim().parse().ok()?))
     })
 }
 

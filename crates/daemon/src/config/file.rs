@@ -1,4 +1,4 @@
-//! A configuration file's bytes as text, however an editor saved them.
+//! Decodes a configuration file as text, whichever encoding an editor saved it in.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,31 +9,24 @@ use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 
 const MAX_MEGABYTES: u64 = 16;
 
-/// The text of a configuration, with plain line ends and spaces.
+/// Reads a configuration file, and normalises its line ends and spaces.
 pub fn read(path: &Path) -> anyhow::Result<String> {
-    let text = decode(path)?.replace("\r\n", "\n");
-    Ok(text
-        .split(['\r', '\n'])
-        .flat_map(with_plain_spaces)
-        .collect())
+    let text = decode(path, &path.display().to_string())?.replace("\r\n", "\n");
+    let lines = text.split(['\r', '\n']);
+    Ok(lines.flat_map(with_plain_spaces).collect())
 }
 
-/// The text of a file. Bytes that are not text become U+FFFD, which only a comment may hold.
-pub fn decode(path: &Path) -> anyhow::Result<String> {
-    decode_as(path, &path.display().to_string())
-}
-
-/// As [`decode`], for a file of secrets. The error leaves out its path, for which the secret itself
-/// may have been written.
+/// Reads a file of secrets. The error leaves out the path, in case the user wrote the secret there.
 pub fn decode_secret(path: &Path) -> Result<String, String> {
-    // Each reload reads it again, and at a pipe would wait for ever.
+    // Each reload reads the file again, and would wait for ever at a pipe.
     if path.exists() && !path.is_file() {
         return Err("what it names is not a regular file".into());
     }
-    decode_as(path, "the file that it names").map_err(|error| format!("{error:#}"))
+    decode(path, "the file that it names").map_err(|error| format!("{error:#}"))
 }
 
-fn decode_as(path: &Path, name: &str) -> anyhow::Result<String> {
+/// Reads a file, which errors call `name`. Bytes that are not text become U+FFFD.
+fn decode(path: &Path, name: &str) -> anyhow::Result<String> {
     let limit = MAX_MEGABYTES << 20;
     let mut bytes = Vec::new();
     File::open(path)
@@ -52,22 +45,18 @@ fn decode_as(path: &Path, name: &str) -> anyhow::Result<String> {
     Ok(encoding.decode(&bytes).0.into_owned())
 }
 
-/// Whether a character has no place in a name or a password.
-pub fn is_unfit(character: char) -> bool {
+/// Whether a character is forbidden in a name or a password.
+pub fn is_forbidden(character: char) -> bool {
     character.is_control() || character == char::REPLACEMENT_CHARACTER
 }
 
-/// A line and its end, with plain spaces for the no-break ones that come of copying from a web
-/// page. What is between quotes stays as it is.
+/// Returns a line and its newline. Outside quotes, no-break spaces from a web page become plain.
 fn with_plain_spaces(line: &str) -> impl Iterator<Item = char> {
     const QUOTES: [char; 2] = ['"', '\''];
     let quoted = line.find(QUOTES).unwrap_or(0)..line.rfind(QUOTES).unwrap_or(0);
     let plain = line.char_indices().map(move |(index, character)| {
-        if character.is_whitespace() && !quoted.contains(&index) {
-            ' '
-        } else {
-            character
-        }
+        let is_space = character.is_whitespace() && !quoted.contains(&index);
+        if is_space { ' ' } else { character }
     });
     plain.chain(['\n'])
 }

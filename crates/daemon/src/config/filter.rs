@@ -1,4 +1,4 @@
-//! `[filter]`.
+//! The `[filter]` table.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ const MAX_LINGER: Duration = Duration::from_secs(24 * 3600);
     expecting = "a [filter] table"
 )]
 pub struct Filter {
-    #[serde(rename = "opaque", deserialize_with = "values::passes")]
+    #[serde(rename = "opaque", deserialize_with = "values::is_pass")]
     pub pass_opaque: bool,
     #[serde(deserialize_with = "linger")]
     pub linger: Duration,
@@ -47,10 +47,10 @@ impl Default for Filter {
 
 fn linger<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
     let value = Value::deserialize(input)?;
-    let is_fit =
+    let is_valid =
         |time: &Duration| time.is_zero() || (Duration::from_secs(1)..=MAX_LINGER).contains(time);
     let expected = r#"a time from "1s" to "24h", or 0 for none"#;
-    (values::duration(&value).filter(is_fit)).ok_or_else(|| values::unexpected(&value, expected))
+    (values::duration(&value).filter(is_valid)).ok_or_else(|| values::unexpected(&value, expected))
 }
 
 fn mark_mask<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {

@@ -1,13 +1,13 @@
-//! `[guard]`.
+//! The `[guard]` table.
 
 use floodwall_flowspec::Nlri;
 use floodwall_syntax::Vocabulary;
 use serde::Deserialize;
 
-use super::locate::Fault;
-use super::values::sentence;
+use super::error::KeyError;
+use super::values::syntax_message;
 
-/// What keeps a rule from cutting the network off.
+/// The limits that keep a rule from cutting the network off.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(
     default,
@@ -25,21 +25,19 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// Reads the matches.
-    pub(super) fn resolve(&mut self, vocabulary: &Vocabulary) -> Result<(), Fault> {
+    /// Parses the matches under `protect`.
+    pub(super) fn resolve(&mut self, vocabulary: &Vocabulary) -> Result<(), KeyError> {
         for (index, text) in std::mem::take(&mut self.texts).iter().enumerate() {
-            let fault = |message| Fault::new(format!("guard.protect[{index}]"), message);
-            self.protect.push(read(text, vocabulary).map_err(fault)?);
+            let error = |message| KeyError::new(format!("guard.protect[{index}]"), message);
+            self.protect.push(read(text, vocabulary).map_err(error)?);
         }
         Ok(())
     }
 }
 
 fn read(text: &str, vocabulary: &Vocabulary) -> Result<Nlri, String> {
-    let nlri = vocabulary.parse_match(text).map_err(sentence)?;
-    let mut words = text
-        .split_whitespace()
-        .take_while(|word| !word.starts_with('#'));
+    let nlri = vocabulary.parse_match(text).map_err(syntax_message)?;
+    let mut words = (text.split_whitespace()).take_while(|word| !word.starts_with('#'));
     if words.any(|word| word.eq_ignore_ascii_case("then")) {
         Err("what is protected always passes, so leave out `then` and the actions".into())
     } else if nlri.family().is_vpn() {

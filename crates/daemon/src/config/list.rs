@@ -1,27 +1,27 @@
-//! Reading a key that takes one value or a list of them.
+//! Reads a key that takes one value or a list of values.
 
 use std::fmt;
 
 use serde::Deserializer;
 use serde::de::{DeserializeSeed, Error, SeqAccess, Visitor};
 
-/// Gives each value to `read`, trimmed, and a number as its digits. An error is put to the line of
-/// the value, not of the list.
+/// Passes each value to `read` as trimmed text. An error points at the value's line, not the
+/// list's.
 pub fn one_or_more<'de, D: Deserializer<'de>, T, C: FromIterator<T>>(
     input: D,
     read: fn(&str) -> Result<T, String>,
 ) -> Result<Option<C>, D::Error> {
     let is_in_list = false;
-    let items = Items { read, is_in_list }.deserialize(input)?;
+    let items = ListVisitor { read, is_in_list }.deserialize(input)?;
     Ok(Some(items.into_iter().collect()))
 }
 
-struct Items<T> {
+struct ListVisitor<T> {
     read: fn(&str) -> Result<T, String>,
     is_in_list: bool,
 }
 
-impl<'de, T> DeserializeSeed<'de> for Items<T> {
+impl<'de, T> DeserializeSeed<'de> for ListVisitor<T> {
     type Value = Vec<T>;
 
     fn deserialize<D: Deserializer<'de>>(self, input: D) -> Result<Vec<T>, D::Error> {
@@ -29,7 +29,7 @@ impl<'de, T> DeserializeSeed<'de> for Items<T> {
     }
 }
 
-impl<'de, T> Visitor<'de> for Items<T> {
+impl<'de, T> Visitor<'de> for ListVisitor<T> {
     type Value = Vec<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -49,7 +49,7 @@ impl<'de, T> Visitor<'de> for Items<T> {
             return Err(Error::custom("a list cannot hold another list"));
         }
         let (read, is_in_list, mut items) = (self.read, true, Vec::new());
-        while let Some(item) = list.next_element_seed(Items { read, is_in_list })? {
+        while let Some(item) = list.next_element_seed(ListVisitor { read, is_in_list })? {
             items.extend(item);
         }
         if items.is_empty() {

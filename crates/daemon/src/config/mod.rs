@@ -4,6 +4,7 @@ mod api;
 mod cautious;
 mod check;
 mod components;
+mod error;
 mod experimental;
 mod file;
 mod filter;
@@ -30,22 +31,23 @@ use floodwall_rib::{Policy, RibSettings};
 use serde::Deserialize;
 
 use api::Api;
+use error::KeyError;
 use experimental::Experimental;
 use filter::Filter;
 use guard::Guard;
-use locate::{Document, Fault};
+use locate::SourceMap;
 pub use neighbor::Neighbor;
 use policy::TermTable;
 use vrf::Vrf;
 
 /// Where the daemon listens for commands unless told otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/floodwall/floodwall.sock";
-/// Where it keeps local rules, tokens and the audit log unless told otherwise.
+/// Where local rules, tokens and the audit log are stored by default.
 const DEFAULT_STATE_DIR: &str = "/var/lib/floodwall";
 
 /// A whole configuration, checked. `docs/configuration.md` describes each key.
 ///
-/// It and its parts compare by meaning, so a reload can tell which keys have changed.
+/// Configurations compare by meaning, so a reload can tell which keys have changed.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 #[expect(missing_docs, reason = "docs/reference describes each key")]
@@ -54,15 +56,15 @@ pub struct Config {
     pub asn: u32,
     #[serde(deserialize_with = "values::router_id")]
     pub router_id: Ipv4Addr,
-    /// `None` is BGP's port on every address.
+    /// `None` means the BGP port on every address.
     #[serde(default, deserialize_with = "values::listen")]
     pub listen: Option<Vec<SocketAddr>>,
-    /// `None` is [`DEFAULT_STATE_DIR`], if that can be made.
+    /// `None` means [`DEFAULT_STATE_DIR`], if that can be created.
     #[serde(default, deserialize_with = "values::optional_text")]
     pub state_dir: Option<PathBuf>,
     #[serde(default = "default_socket", deserialize_with = "values::text")]
     pub socket: PathBuf,
-    /// `None` is whoever started the daemon.
+    /// `None` means the user who started the daemon.
     #[serde(default, deserialize_with = "values::optional_text")]
     pub user: Option<String>,
     #[serde(default, rename = "interface")]
@@ -86,7 +88,7 @@ pub struct Config {
     terms: BTreeMap<String, Vec<TermTable>>,
     #[serde(skip)]
     policies: BTreeMap<String, Arc<Policy>>,
-    /// No key: whether the daemon's start lost no filter, as it has none or took one over.
+    /// Not a key. Whether filtering went on through the restart, or there is nothing to filter.
     #[serde(skip)]
     pub kept_forwarding: bool,
 }
@@ -99,13 +101,13 @@ pub struct Interface {
     pub name: String,
     #[serde(default, deserialize_with = "values::hook")]
     pub hook: Hook,
-    #[serde(default, rename = "mode", deserialize_with = "values::observes")]
+    #[serde(default, rename = "mode", deserialize_with = "values::is_observe")]
     pub observes: bool,
     #[serde(default, deserialize_with = "values::optional_text")]
     pub vrf: Option<String>,
 }
 
-/// How much the daemon takes on.
+/// The `[limits]` table.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(
     default,
@@ -138,41 +140,41 @@ impl Config {
         Self::parse(path, &file::read(path)?)
     }
 
-    /// Where the store is to be.
+    /// Returns the state-dir, or its default.
     pub fn state_path(&self) -> &Path {
         (self.state_dir.as_deref()).unwrap_or(DEFAULT_STATE_DIR.as_ref())
     }
 
-    /// Reads only what the file grants the warden, which need not be able to read the secrets that it names.
-    pub fn read_grant(path: &Path) -> anyhow::Result<AllowedResources> {
+    /// Reads only what the privileged helper may touch. No file of secrets is opened.
+    pub fn read_allowed_resources(path: &Path) -> anyhow::Result<AllowedResources> {
         // The parser's own error may quote a password.
         let config: Self = (toml::from_str(&file::read(path)?).ok())
             .ok_or_else(|| anyhow!("{} has an error", path.display()))?;
-        Ok(config.grant())
+        Ok(config.allowed_resources())
     }
 
     /// Checks `text` as if it were the file at `path`.
     pub fn parse(path: impl AsRef<Path>, text: &str) -> anyhow::Result<Self> {
         let (path, name) = (path.as_ref(), path.as_ref().display().to_string());
-        let document = || Document::new(&name, text);
-        let mut config: Self =
-            toml::from_str(text).map_err(|error| anyhow!(document().explain_error(&error)))?;
+        let source_map = || SourceMap::new(&name, text);
+        let mut config: Self = toml::from_str(text)
+            .map_err(|error| anyhow!(source_map().format_parse_error(&error)))?;
         (config.resolve(path.parent().unwrap_or(path)))
             .and_then(|()| check::consistency(&config))
-            .map_err(|fault| anyhow!(document().explain_fault(&fault)))?;
+            .map_err(|error| anyhow!(source_map().format_key_error(&error)))?;
         Ok(config)
     }
 
     /// Looks up the names and files that keys refer to.
-    fn resolve(&mut self, folder: &Path) -> Result<(), Fault> {
+    fn resolve(&mut self, folder: &Path) -> Result<(), KeyError> {
         self.experimental.check()?;
-        (self.api.resolve(folder)).map_err(|fault| fault.under("api"))?;
+        (self.api.resolve(folder)).map_err(|error| error.under("api"))?;
         self.kept_forwarding = self.interfaces.is_empty();
         let vocabulary = self.vocabulary();
         self.guard.resolve(&vocabulary)?;
         for (index, neighbor) in self.neighbors.iter_mut().enumerate() {
             (neighbor.resolve(&vocabulary, folder))
-                .map_err(|fault| fault.under(&format!("neighbor[{index}]")))?;
+                .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
         }
         self.policies = policy::resolve(std::mem::take(&mut self.terms), &self.experimental)?;
         Ok(())

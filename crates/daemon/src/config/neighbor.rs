@@ -1,8 +1,9 @@
-//! `[[neighbor]]`.
+//! The `[[neighbor]]` tables.
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
+use floodwall_api_types::Cautious;
 use floodwall_bgp::{AddressFamily, FamilySet, NeighborConfig};
 use floodwall_flowspec::{ComponentSet, Family};
 use floodwall_rib::{NeighborSettings, ValidationMode};
@@ -12,11 +13,10 @@ use serde::{Deserialize, Deserializer};
 use toml::Value;
 
 use super::components::ComponentNames;
-use super::locate::Fault;
+use super::error::KeyError;
 use super::password;
 use super::values::{self, number, unexpected, word};
 use crate::model::{BGP_PORT, Password};
-use floodwall_api_types::Cautious;
 
 const DEFAULT_RESTART_TIME: u16 = 120;
 /// The field has twelve bits (RFC 4724 3).
@@ -40,7 +40,7 @@ pub struct Neighbor {
     pub passive: bool,
     #[serde(default = "default_port", deserialize_with = "port")]
     pub port: u16,
-    #[serde(default, deserialize_with = "values::optional_host")]
+    #[serde(default, deserialize_with = "values::host")]
     pub local_address: Option<IpAddr>,
     #[serde(default = "default_hold_time", deserialize_with = "hold_time")]
     pub hold_time: u16,
@@ -55,30 +55,34 @@ pub struct Neighbor {
     /// In seconds.
     #[serde(default, deserialize_with = "graceful_restart")]
     pub graceful_restart: Option<u16>,
-    #[serde(default, rename = "on-malformed", deserialize_with = "resets")]
+    #[serde(default, rename = "on-malformed", deserialize_with = "on_malformed")]
     pub reset_on_malformed: bool,
-    #[serde(default, rename = "unknown-components", deserialize_with = "relays")]
+    #[serde(
+        default,
+        rename = "unknown-components",
+        deserialize_with = "unknown_components"
+    )]
     pub relay_unknown: bool,
 
-    #[serde(default, rename = "mode", deserialize_with = "values::observes")]
+    #[serde(default, rename = "mode", deserialize_with = "values::is_observe")]
     pub observed: bool,
     #[serde(default)]
     pub reflector_client: bool,
     #[serde(default, deserialize_with = "validation")]
     pub validation: ValidationMode,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     pub enforce_first_as: bool,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     pub redirect_origin_check: bool,
     #[serde(default, deserialize_with = "values::optional_text")]
     pub import: Option<String>,
     #[serde(default, deserialize_with = "values::optional_text")]
     pub export: Option<String>,
-    #[serde(default, deserialize_with = "max_rules")]
+    #[serde(default, deserialize_with = "values::rule_count")]
     pub max_rules: Option<usize>,
     #[serde(default = "default_max_routes", deserialize_with = "max_routes")]
     pub max_routes: usize,
-    #[serde(default, rename = "on-conflict", deserialize_with = "picks")]
+    #[serde(default, rename = "on-conflict", deserialize_with = "on_conflict")]
     pub pick_on_conflict: bool,
     #[serde(default, rename = "accepts", deserialize_with = "ComponentNames::read")]
     accepted_names: Option<ComponentNames>,
@@ -86,22 +90,26 @@ pub struct Neighbor {
     pub accepts: Option<ComponentSet>,
     #[serde(default, deserialize_with = "super::cautious::read")]
     pub cautious: Cautious,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     pub relay_unmatchable: bool,
 }
 
 impl Neighbor {
-    /// Looks up what its keys refer to. `folder` is that of the configuration file.
-    pub(super) fn resolve(&mut self, vocabulary: &Vocabulary, folder: &Path) -> Result<(), Fault> {
+    /// Looks up the names and files that keys refer to. `folder` holds the configuration file.
+    pub(super) fn resolve(
+        &mut self,
+        vocabulary: &Vocabulary,
+        folder: &Path,
+    ) -> Result<(), KeyError> {
         if let Some(names) = self.accepted_names.take() {
             self.accepts = Some(names.resolve("accepts", vocabulary)?);
         }
         if let Some(path) = self.password_file.take() {
-            let fault = |message| Fault::new("password-file", message);
+            let error = |message| KeyError::new("password-file", message);
             if self.password.is_some() {
-                return Err(fault("give this or `password`, not both".into()));
+                return Err(error("give this or `password`, not both".into()));
             }
-            self.password = Some(password::from_file(&folder.join(path)).map_err(fault)?);
+            self.password = Some(password::from_file(&folder.join(path)).map_err(error)?);
         }
         Ok(())
     }
@@ -109,10 +117,10 @@ impl Neighbor {
 
 fn families<'de, D: Deserializer<'de>>(input: D) -> Result<FamilySet, D::Error> {
     #[derive(Deserialize)]
-    struct Item(#[serde(deserialize_with = "family")] AddressFamily);
+    struct FamilyName(#[serde(deserialize_with = "family")] AddressFamily);
 
     let families: FamilySet = (Vec::deserialize(input)?.into_iter())
-        .map(|Item(family)| family)
+        .map(|FamilyName(family)| family)
         .collect();
     if families.is_empty() {
         return Err(Error::custom("a session needs at least one family"));
@@ -121,10 +129,8 @@ fn families<'de, D: Deserializer<'de>>(input: D) -> Result<FamilySet, D::Error> 
 }
 
 fn family<'de, D: Deserializer<'de>>(input: D) -> Result<AddressFamily, D::Error> {
-    word(
-        input,
-        AddressFamily::ALL.map(|family| (family.name(), family)),
-    )
+    let choices = AddressFamily::ALL.map(|family| (family.name(), family));
+    word(input, choices)
 }
 
 fn port<'de, D: Deserializer<'de>>(input: D) -> Result<u16, D::Error> {
@@ -138,41 +144,41 @@ fn hold_time<'de, D: Deserializer<'de>>(input: D) -> Result<u16, D::Error> {
 
 fn ttl_security<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::Error> {
     let expected = "true, false, or a number of hops from 1 to 254";
-    switch_or(input, 1, expected, |value| {
+    bool_or(input, 1, expected, |value| {
         values::integer(value).filter(|hops| (1..=254).contains(hops))
     })
 }
 
 fn graceful_restart<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u16>, D::Error> {
     let expected = r#"true, false, or a time such as "30s", in whole seconds from 1 to 4095"#;
-    switch_or(input, DEFAULT_RESTART_TIME, expected, |value| {
+    bool_or(input, DEFAULT_RESTART_TIME, expected, |value| {
         let time = values::duration(value).filter(|time| time.subsec_nanos() == 0)?;
         (time.as_secs().try_into().ok()).filter(|seconds| (1..=MAX_RESTART_TIME).contains(seconds))
     })
 }
 
-/// `false` for none, `true` for `usual`, or what `read` takes.
-fn switch_or<'de, D: Deserializer<'de>, T>(
+/// Reads `false` as `None`, `true` as `default`, and any other value with `read`.
+fn bool_or<'de, D: Deserializer<'de>, T>(
     input: D,
-    usual: T,
+    default: T,
     expected: &str,
     read: impl Fn(&Value) -> Option<T>,
 ) -> Result<Option<T>, D::Error> {
     match Value::deserialize(input)? {
-        Value::Boolean(is_on) => Ok(is_on.then_some(usual)),
+        Value::Boolean(is_on) => Ok(is_on.then_some(default)),
         value => (read(&value).map(Some)).ok_or_else(|| unexpected(&value, expected)),
     }
 }
 
-fn resets<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+fn on_malformed<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     word(input, [("skip", false), ("reset", true)])
 }
 
-fn relays<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+fn unknown_components<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     word(input, [("malformed", false), ("relay", true)])
 }
 
-fn picks<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+fn on_conflict<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     word(input, [("refuse", false), ("pick", true)])
 }
 
@@ -183,10 +189,6 @@ fn validation<'de, D: Deserializer<'de>>(input: D) -> Result<ValidationMode, D::
         ("off", ValidationMode::Off),
     ];
     word(input, choices)
-}
-
-fn max_rules<'de, D: Deserializer<'de>>(input: D) -> Result<Option<usize>, D::Error> {
-    values::rule_count(input).map(Some)
 }
 
 fn max_routes<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
@@ -209,6 +211,6 @@ fn default_hold_time() -> u16 {
     NeighborConfig::DEFAULT_HOLD_TIME
 }
 
-fn yes() -> bool {
+fn default_true() -> bool {
     true
 }

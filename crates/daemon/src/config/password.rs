@@ -1,4 +1,4 @@
-//! Reading a session's password. No error here holds any part of one.
+//! Reads a session's password. No error here quotes any part of one.
 
 use std::path::Path;
 
@@ -9,7 +9,7 @@ use super::file;
 use crate::model::Password;
 
 pub fn inline<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Password>, D::Error> {
-    // Serde's own complaint would show the value.
+    // Serde's own error would show the value.
     let text = String::deserialize(input).map_err(|_| Error::custom("expected text in quotes"))?;
     checked(text).map(Some).map_err(Error::custom)
 }
@@ -22,7 +22,7 @@ pub fn from_file(path: &Path) -> Result<Password, String> {
 }
 
 fn checked(text: String) -> Result<Password, String> {
-    if text.contains(file::is_unfit) {
+    if text.contains(file::is_forbidden) {
         return Err("a password must be one line of UTF-8, with no control characters".into());
     }
     Password::new(text).map_err(|error| error.to_string())

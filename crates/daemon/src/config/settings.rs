@@ -1,4 +1,4 @@
-//! What each part of the daemon is told of the configuration.
+//! Derives the settings of each part of the daemon from the configuration.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -14,7 +14,7 @@ use super::{Config, Vrf};
 use crate::model::SessionSettings;
 
 impl Config {
-    /// What the RIB runs by. Neighbours that name one policy share it.
+    /// Returns the RIB's settings. Neighbours that name the same policy share it.
     pub fn rib_settings(&self) -> rib::RibSettings {
         let policy = |name: &Option<String>| name.as_ref().map(|name| self.policies[name].clone());
         let neighbors = self.neighbors.iter().map(|neighbor| rib::NeighborSettings {
@@ -28,7 +28,7 @@ impl Config {
             max_rules: neighbor.max_rules,
             max_routes: neighbor.max_routes,
             accepts: neighbor.accepts,
-            cautious: super::cautious::hazards(&neighbor.cautious),
+            cautious: super::cautious::incompatibilities(&neighbor.cautious),
             pick_on_conflict: neighbor.pick_on_conflict,
             relay_unknown: neighbor.relay_unknown,
             relay_unmatchable: neighbor.relay_unmatchable,
@@ -49,7 +49,7 @@ impl Config {
         }
     }
 
-    /// The sessions that the speaker keeps.
+    /// Returns the settings of each BGP session.
     pub fn sessions(&self) -> Vec<SessionSettings> {
         let sessions = self.neighbors.iter().map(|neighbor| SessionSettings {
             address: SocketAddr::new(neighbor.address, neighbor.port),
@@ -70,8 +70,8 @@ impl Config {
         sessions.collect()
     }
 
-    /// What the warden goes by for as long as it runs.
-    pub fn charter(&self) -> HelperConfig {
+    /// Returns the privileged helper's settings, which no reload changes.
+    pub fn helper_config(&self) -> HelperConfig {
         HelperConfig {
             settings: FilterSettings {
                 pass_opaque: self.filter.pass_opaque,
@@ -85,19 +85,16 @@ impl Config {
         }
     }
 
-    /// The interfaces and tables that the warden may touch.
-    pub fn grant(&self) -> AllowedResources {
+    /// Returns the interfaces and routing tables that the privileged helper may touch.
+    pub fn allowed_resources(&self) -> AllowedResources {
+        let interfaces = self.interfaces.iter().map(|each| each.name.clone());
         AllowedResources {
-            interfaces: self
-                .interfaces
-                .iter()
-                .map(|each| each.name.clone())
-                .collect(),
+            interfaces: interfaces.collect(),
             tables: self.vrfs.iter().filter_map(Vrf::routing_table).collect(),
         }
     }
 
-    /// The neighbours whose End-of-RIB ours waits for after a start, and for how long at most.
+    /// Returns the neighbours whose End-of-RIB is awaited after a start, and the longest wait.
     pub fn awaited_after_restart(&self) -> Option<(Vec<IpAddr>, Duration)> {
         let (awaited, times): (_, Vec<_>) = (self.neighbors.iter())
             .filter_map(|neighbor| Some((neighbor.address, neighbor.graceful_restart?)))
@@ -106,7 +103,7 @@ impl Config {
         Some((awaited, Duration::from_secs(seconds.into())))
     }
 
-    /// The marks, tables and policy rules that redirects may use.
+    /// Returns the marks, tables and policy rules that redirects may use.
     pub fn route_settings(&self) -> RouteSettings {
         RouteSettings {
             mark_mask: self.filter.mark_mask,
@@ -115,13 +112,12 @@ impl Config {
         }
     }
 
-    /// Those of `declared` that it lacks, or has for other octets.
-    pub fn lost_of(&self, declared: &[DeclaredComponent]) -> ComponentSet {
-        let meaning = |each: &DeclaredComponent| (each.code, each.anchor, each.offset, each.size);
-        let kept = Vec::from_iter(self.vocabulary().declared.iter().map(meaning));
-        let lost = declared
-            .iter()
-            .filter(|each| !kept.contains(&meaning(each)));
+    /// Returns the types in `declared` that this configuration lacks or defines differently.
+    pub fn redefined_types(&self, declared: &[DeclaredComponent]) -> ComponentSet {
+        let definition =
+            |each: &DeclaredComponent| (each.code, each.anchor, each.offset, each.size);
+        let kept = Vec::from_iter(self.vocabulary().declared.iter().map(definition));
+        let lost = (declared.iter()).filter(|each| !kept.contains(&definition(each)));
         lost.map(|each| each.code).collect()
     }
 
@@ -134,7 +130,7 @@ impl Config {
         }
     }
 
-    /// The declared components, for reading and printing rules.
+    /// Returns the declared components, for reading and printing rules.
     pub fn vocabulary(&self) -> Vocabulary {
         self.experimental.vocabulary()
     }

@@ -1,4 +1,4 @@
-//! Reading one value, with an error that says what would do.
+//! Reads single values. Each error says what was expected.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -9,11 +9,11 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::Value;
 
-use super::file::is_unfit;
-use super::locate::suggest;
+use super::error::suggest;
+use super::file::is_forbidden;
 use crate::model::time_span;
 
-/// Stands in for a 4-octet AS number (RFC 6793), and so is nobody's own.
+/// The placeholder for a 4-octet AS number (RFC 6793), which no AS may use as its own.
 const AS_TRANS: u32 = 23456;
 
 pub fn asn<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
@@ -21,8 +21,8 @@ pub fn asn<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
     number(input, expected, |&asn| asn != 0 && asn != AS_TRANS)
 }
 
-pub fn rule_count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
-    count(input, "rules")
+pub fn rule_count<'de, D: Deserializer<'de>, T: From<usize>>(input: D) -> Result<T, D::Error> {
+    count(input, "rules").map(T::from)
 }
 
 pub fn entry_count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
@@ -35,42 +35,27 @@ pub fn count<'de, D: Deserializer<'de>>(input: D, things: &str) -> Result<usize,
 }
 
 pub fn router_id<'de, D: Deserializer<'de>>(input: D) -> Result<Ipv4Addr, D::Error> {
-    string(
-        input,
-        "an IPv4 address other than 0.0.0.0, in quotes",
-        |text| {
-            text.parse()
-                .ok()
-                .filter(|id: &Ipv4Addr| !id.is_unspecified())
-        },
-    )
+    let expected = "an IPv4 address other than 0.0.0.0, in quotes";
+    string(input, expected, |text| {
+        (text.parse().ok()).filter(|id: &Ipv4Addr| !id.is_unspecified())
+    })
 }
 
-pub fn host<'de, D: Deserializer<'de>>(input: D) -> Result<IpAddr, D::Error> {
-    string(
-        input,
-        "the IPv4 or IPv6 address of one host, in quotes",
-        |text| {
-            let address = text.parse::<IpAddr>().ok()?.to_canonical();
-            let many = address.is_unspecified()
-                || address.is_multicast()
-                || address == Ipv4Addr::BROADCAST;
-            (!many).then_some(address)
-        },
-    )
+pub fn host<'de, D: Deserializer<'de>, T: From<IpAddr>>(input: D) -> Result<T, D::Error> {
+    let expected = "the IPv4 or IPv6 address of one host, in quotes";
+    string(input, expected, |text| {
+        let address = text.parse::<IpAddr>().ok()?.to_canonical();
+        let is_group = address.is_multicast() || address == Ipv4Addr::BROADCAST;
+        (!is_group && !address.is_unspecified()).then(|| address.into())
+    })
 }
 
-pub fn optional_host<'de, D: Deserializer<'de>>(input: D) -> Result<Option<IpAddr>, D::Error> {
-    host(input).map(Some)
-}
-
-/// A name or a path.
+/// Reads a name or a path.
 pub fn text<'de, D: Deserializer<'de>, T: From<String>>(input: D) -> Result<T, D::Error> {
-    string(
-        input,
-        "a name in quotes, in UTF-8 and with no control characters",
-        |text| (!text.is_empty() && !text.contains(is_unfit)).then(|| text.to_owned().into()),
-    )
+    let expected = "a name in quotes, in UTF-8 and with no control characters";
+    string(input, expected, |text| {
+        (!text.is_empty() && !text.contains(is_forbidden)).then(|| text.to_owned().into())
+    })
 }
 
 pub fn optional_text<'de, D: Deserializer<'de>, T: From<String>>(
@@ -79,19 +64,17 @@ pub fn optional_text<'de, D: Deserializer<'de>, T: From<String>>(
     text(input).map(Some)
 }
 
-/// The path of a file of secrets. The error leaves out the value, which may be the secret itself.
+/// Reads the path of a file of secrets. The error leaves out the value, which may be the secret.
 pub fn secret_path<'de, D: Deserializer<'de>>(input: D) -> Result<Option<PathBuf>, D::Error> {
     optional_text(input).map_err(|_| Error::custom("expected the path of a file, in quotes"))
 }
 
 pub fn listen<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Vec<SocketAddr>>, D::Error> {
     #[derive(Deserialize)]
-    struct Item(#[serde(deserialize_with = "bgp_endpoint")] SocketAddr);
+    struct ListenAddress(#[serde(deserialize_with = "bgp_endpoint")] SocketAddr);
 
-    let items = Vec::deserialize(input)?;
-    Ok(Some(
-        items.into_iter().map(|Item(address)| address).collect(),
-    ))
+    let items = Vec::deserialize(input)?.into_iter();
+    Ok(Some(items.map(|ListenAddress(address)| address).collect()))
 }
 
 fn bgp_endpoint<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
@@ -104,17 +87,15 @@ pub fn endpoint<'de, D: Deserializer<'de>>(
 ) -> Result<SocketAddr, D::Error> {
     let expected = format!("an address and a port, such as {examples}");
     string(input, &expected, |text| {
-        text.parse()
-            .ok()
-            .filter(|address: &SocketAddr| address.port() != 0)
+        (text.parse().ok()).filter(|address: &SocketAddr| address.port() != 0)
     })
 }
 
-pub fn passes<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+pub fn is_pass<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     word(input, [("drop", false), ("pass", true)])
 }
 
-pub fn observes<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+pub fn is_observe<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     word(input, [("enforce", false), ("observe", true)])
 }
 
@@ -125,7 +106,7 @@ pub fn hook<'de, D: Deserializer<'de>>(input: D) -> Result<Hook, D::Error> {
     word(input, choices)
 }
 
-/// One of a few words.
+/// Reads one of the words in `choices`, in any case.
 pub fn word<'de, D: Deserializer<'de>, T, const N: usize>(
     input: D,
     choices: [(&str, T); N],
@@ -141,7 +122,7 @@ pub fn one_of<T, const N: usize>(word: &str, choices: [(&str, T); N]) -> Result<
     }
 }
 
-/// Text whose reader has its own words for what is wrong.
+/// Reads text with a parser that has its own error messages.
 pub fn parsed<'de, D: Deserializer<'de>, T>(
     input: D,
     read: impl FnOnce(&str) -> Result<T, String>,
@@ -150,27 +131,27 @@ pub fn parsed<'de, D: Deserializer<'de>, T>(
     read(&text).map_err(Error::custom)
 }
 
-/// A fault in rule text, without the picture of its place.
-pub fn sentence(error: floodwall_syntax::Error) -> String {
+/// Returns the message of an error in rule text, without the quoted line and its marker.
+pub fn syntax_message(error: floodwall_syntax::Error) -> String {
     error.message().into()
 }
 
 pub fn number<'de, D: Deserializer<'de>, T: TryFrom<i64>>(
     input: D,
     expected: &str,
-    is_fit: impl Fn(&T) -> bool,
+    is_valid: impl Fn(&T) -> bool,
 ) -> Result<T, D::Error> {
     let value = Value::deserialize(input)?;
-    (integer(&value).filter(is_fit)).ok_or_else(|| unexpected(&value, expected))
+    (integer(&value).filter(is_valid)).ok_or_else(|| unexpected(&value, expected))
 }
 
-/// A whole number, in quotes or not.
+/// Reads a whole number, in quotes or not.
 pub fn integer<T: TryFrom<i64>>(value: &Value) -> Option<T> {
     let quoted = || value.as_str()?.trim().parse().ok();
     value.as_integer().or_else(quoted)?.try_into().ok()
 }
 
-/// A number of seconds, or a time with its units.
+/// Reads a number of seconds, or a time with its units.
 pub fn duration(value: &Value) -> Option<Duration> {
     let with_units = || time_span::parse(value.as_str()?.trim()).ok();
     integer(value).map(Duration::from_secs).or_else(with_units)

@@ -1,4 +1,4 @@
-//! `[[vrf]]`.
+//! The `[[vrf]]` tables.
 
 use floodwall_dataplane::RoutingTable;
 use floodwall_flowspec::{RouteDistinguisher, RouteTarget};
@@ -6,10 +6,9 @@ use floodwall_syntax::{parse_route_distinguisher, parse_route_target};
 use serde::{Deserialize, Deserializer};
 
 use super::Config;
-use super::check::distinct;
+use super::error::{KeyError, distinct};
 use super::list::one_or_more;
-use super::locate::Fault;
-use super::values::{self, sentence};
+use super::values::{self, syntax_message};
 
 /// The most octets in the name of a Linux interface.
 const MAX_DEVICE_NAME: usize = 15;
@@ -31,14 +30,14 @@ pub struct Vrf {
 }
 
 impl Vrf {
-    /// The kernel's table that routes its traffic, if it names one.
+    /// Returns the kernel routing table for the VRF's traffic, if the configuration names one.
     pub fn routing_table(&self) -> Option<RoutingTable> {
         (self.table.map(RoutingTable::Number)).or(self.device.clone().map(RoutingTable::Device))
     }
 }
 
 impl Config {
-    /// The route targets that the VRF of this name imports.
+    /// Returns the route targets that the VRF of this name imports.
     pub fn imports_of(&self, name: &str) -> anyhow::Result<Vec<RouteTarget>> {
         let vrf = self.vrfs.iter().find(|vrf| vrf.name == name);
         vrf.map(|vrf| vrf.import.clone()).ok_or_else(|| {
@@ -48,25 +47,17 @@ impl Config {
     }
 }
 
-pub fn check(vrfs: &[Vrf]) -> Result<(), Fault> {
+pub fn check(vrfs: &[Vrf]) -> Result<(), KeyError> {
     let all = || vrfs.iter();
     distinct("vrf", "name", "a VRF", all().map(|vrf| Some(&vrf.name)))?;
     let distinguishers = all().map(|vrf| Some(vrf.route_distinguisher));
     distinct("vrf", "rd", "a VRF with the RD", distinguishers)?;
-    distinct(
-        "vrf",
-        "table",
-        "a VRF with table",
-        all().map(|vrf| vrf.table),
-    )?;
-    distinct(
-        "vrf",
-        "device",
-        "a VRF on",
-        all().map(|vrf| vrf.device.as_ref()),
-    )?;
+    let tables = all().map(|vrf| vrf.table);
+    distinct("vrf", "table", "a VRF with table", tables)?;
+    let devices = all().map(|vrf| vrf.device.as_ref());
+    distinct("vrf", "device", "a VRF on", devices)?;
     match all().position(|vrf| vrf.table.is_some() && vrf.device.is_some()) {
-        Some(index) => Err(Fault::new(
+        Some(index) => Err(KeyError::new(
             format!("vrf[{index}].device"),
             "give this or `table`, not both: a device has a table of its own",
         )),
@@ -76,13 +67,15 @@ pub fn check(vrfs: &[Vrf]) -> Result<(), Fault> {
 
 fn distinguisher<'de, D: Deserializer<'de>>(input: D) -> Result<RouteDistinguisher, D::Error> {
     values::parsed(input, |text| {
-        parse_route_distinguisher(text).map_err(sentence)
+        parse_route_distinguisher(text).map_err(syntax_message)
     })
 }
 
 fn targets<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<RouteTarget>, D::Error> {
-    one_or_more(input, |text| parse_route_target(text).map_err(sentence))
-        .map(Option::unwrap_or_default)
+    one_or_more(input, |text| {
+        parse_route_target(text).map_err(syntax_message)
+    })
+    .map(Option::unwrap_or_default)
 }
 
 fn table<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u32>, D::Error> {
@@ -93,8 +86,8 @@ fn table<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u32>, D::Error> {
 fn device<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
     let expected = "an interface's name, of 1 to 15 characters and with no space, / or :";
     values::string(input, expected, |name| {
-        let is_fit = |c: char| c.is_ascii_graphic() && !matches!(c, '/' | ':');
-        let fits = (1..=MAX_DEVICE_NAME).contains(&name.len()) && name.chars().all(is_fit);
+        let is_valid = |c: char| c.is_ascii_graphic() && !matches!(c, '/' | ':');
+        let fits = (1..=MAX_DEVICE_NAME).contains(&name.len()) && name.chars().all(is_valid);
         fits.then(|| Some(name.to_owned()))
     })
 }

@@ -22,7 +22,7 @@ impl Abilities {
             mut declared,
             has_vrfs,
             ..
-        } = config.charter().settings;
+        } = config.helper_config().settings;
         declared.truncate(MAX_DECLARED);
         (!config.interfaces.is_empty()).then(|| Self {
             has_vrfs,
@@ -42,7 +42,7 @@ impl Abilities {
 
     /// The components that it tests, and that `config` declares otherwise or not at all.
     pub(super) fn redeclared_by(&self, config: &Config) -> ComponentSet {
-        config.lost_of(&self.declared)
+        config.redefined_types(&self.declared)
     }
 
     /// Whether `nlri` has a declared component that it tests.

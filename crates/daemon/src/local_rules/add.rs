@@ -1,4 +1,4 @@
-//! Adding, replacing and renewing one rule. Those that wait together share a commit.
+//! Adds, replaces or renews one rule. Requests that wait together share a commit.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{OriginateError, RuleId};
 
-use super::settings::{MAX_COMMENT, surprises};
+use super::settings::{MAX_COMMENT, match_warnings};
 use super::{Reply, Request, StoreHandle, StoreThread, audit};
 use crate::engine::RuleReport;
 use crate::model::{Actor, LogEvent, RequestError, RuleMetadata};
@@ -16,27 +16,25 @@ const MAX_YEARS: u64 = 10;
 
 /// A rule to add.
 pub struct NewRule {
-    /// The rule.
     pub rule: Rule,
-    /// How long from now it lasts; `None` is until it is deleted.
+    /// How long the rule lasts from now. With `None` it lasts until it is deleted.
     pub lifetime: Option<Duration>,
-    /// `None` keeps the comment of the rule that it replaces, and an empty one removes that.
+    /// `None` keeps the comment of the rule that is replaced, and an empty comment removes it.
     pub comment: Option<String>,
     /// Waives the guard.
     pub force: bool,
-    /// Has it only counted and sampled.
+    /// Only counts and samples the rule's packets.
     pub observe: bool,
 }
 
-/// What came of adding a rule, or would.
+/// The result of adding a rule, or of a dry run.
 pub struct AddOutcome {
-    /// How it is stored.
     pub metadata: Arc<RuleMetadata>,
     /// Whether there was a local rule with the same match.
     pub replaced: bool,
-    /// Whether that did the same, so that neither the filter nor a neighbour was told anything.
+    /// Whether the old rule acted the same, so that the filter and the neighbours saw no change.
     pub renewed: bool,
-    /// The ways in which it may not do what its author expects.
+    /// The ways in which the rule may not do what its author expects.
     pub warnings: Vec<String>,
     /// The rule as it now stands; `None` after a dry run.
     pub report: Option<RuleReport>,
@@ -58,12 +56,13 @@ impl AddContext<'_> {
         self.old.is_some_and(|old| !old.observed)
     }
 
+    /// Whether adding the rule raises the count that `[limits] rules` bounds.
     fn needs_room(&self, add: &NewRule) -> bool {
         !(add.observe || self.is_enforced() || self.is_in_use)
     }
 }
 
-/// A request on its way to the keeper.
+/// A request to add a rule, as it is queued for the store thread.
 pub(super) struct AddRequest {
     actor: Actor,
     add: NewRule,
@@ -72,7 +71,7 @@ pub(super) struct AddRequest {
     reply: Reply<AddOutcome>,
 }
 
-/// An order that has passed every check.
+/// A request that has passed every check.
 struct CheckedAdd {
     request: AddRequest,
     metadata: Arc<RuleMetadata>,
@@ -118,8 +117,8 @@ impl NewRule {
 }
 
 impl AddRequest {
-    /// For a rule that was observed until now.
-    pub fn promotion(actor: Actor, add: NewRule, reply: Reply<AddOutcome>) -> Self {
+    /// Returns a request to enforce an observed rule, which keeps its expiry.
+    pub fn to_enforce(actor: Actor, add: NewRule, reply: Reply<AddOutcome>) -> Self {
         Self {
             actor,
             add,
@@ -129,7 +128,7 @@ impl AddRequest {
         }
     }
 
-    /// Whether it can be judged without knowing what came of `others`.
+    /// Whether this request can share a commit with `others`, which needs a different match.
     pub fn can_join(&self, others: &[Self]) -> bool {
         others.iter().all(|other| other.nlri() != self.nlri())
     }
@@ -139,37 +138,38 @@ impl AddRequest {
     }
 
     fn refuse(self, error: RequestError) {
-        // Whoever asked may have left.
+        // The actor may have stopped waiting.
         let _ = self.reply.send(Err(error));
     }
 }
 
 impl CheckedAdd {
-    fn changes_nothing_outside(&self) -> bool {
+    fn acts_as_before(&self) -> bool {
         (self.old.as_ref()).is_some_and(|old| old.acts_as(&self.metadata))
     }
 
-    /// Whether it is routine, and so only counted in the log. Detectors may share a lease and
-    /// reword its comment, but who cuts short another's is put on record.
+    /// Whether the change is a plain renewal, which the log only counts. Several actors may renew
+    /// one rule and change its comment, but shortening another actor's expiry is logged in full.
     fn is_routine(&self) -> bool {
         let (Some(old), new) = (&self.old, &self.metadata) else {
             return false;
         };
-        let is_lease = (old.expires.zip(new.expires)).is_some_and(|(was, is)| {
-            old.owner == new.owner || was <= is && old.scoped == new.scoped
+        let is_renewal = (old.expires.zip(new.expires)).is_some_and(|(before, after)| {
+            old.owner == new.owner || before <= after && old.scoped == new.scoped
         });
-        old == new || is_lease && old.acts_as(new)
+        old == new || is_renewal && old.acts_as(new)
     }
 
     fn answer(self, report: Option<RuleReport>) {
-        let taken = self.old.as_ref().and_then(|old| old.file.as_ref());
-        let taken = taken.map(|file| {
+        let file = self.old.as_ref().and_then(|old| old.file.as_ref());
+        let file_warning = file.map(|file| {
             format!("the rule came from {file}, and applying that again takes it back")
         });
-        let warnings = surprises(self.request.nlri()).chain(taken).collect();
+        let mut warnings = Vec::from_iter(match_warnings(self.request.nlri()));
+        warnings.extend(file_warning);
         let added = AddOutcome {
             replaced: self.old.is_some(),
-            renewed: self.changes_nothing_outside(),
+            renewed: self.acts_as_before(),
             metadata: self.metadata,
             warnings,
             report,
@@ -179,11 +179,11 @@ impl CheckedAdd {
 }
 
 impl StoreThread {
-    /// Carries out orders for different matches.
+    /// Checks and commits requests that all have different matches.
     pub(super) fn add_all(&mut self, adds: Vec<AddRequest>) {
         let keys = adds.iter().map(|request| request.nlri().clone()).collect();
-        // An order that is dropped is answered with `Stopping`.
-        let Ok((mut taken, in_use)) = self.wait(self.engine.places(keys)) else {
+        // A request that is dropped is answered with `Stopping`.
+        let Ok((mut rule_count, in_use)) = self.wait(self.engine.places(keys)) else {
             return;
         };
         self.follow_clock();
@@ -196,8 +196,8 @@ impl StoreThread {
                 is_in_use,
                 exceeded_quota: exceeds_quota.then_some(self.settings.max_token_rules),
             };
-            let needs_place = context.needs_room(&request.add);
-            if let Err(error) = self.check_add(&request, context, taken) {
+            let needs_room = context.needs_room(&request.add);
+            if let Err(error) = self.check_add(&request, context, rule_count) {
                 if !request.dry_run {
                     let rule = (request.nlri(), Some(&request.add.rule.attributes));
                     let vocabulary = &self.settings.vocabulary;
@@ -206,23 +206,23 @@ impl StoreThread {
                 request.refuse(error);
                 continue;
             }
-            let metadata = Arc::new(self.terms_of(&request, old.as_deref()));
-            let passed = CheckedAdd {
+            let metadata = Arc::new(self.new_metadata(&request, old.as_deref()));
+            let checked = CheckedAdd {
                 request,
                 metadata,
                 old,
             };
-            if passed.request.dry_run {
-                passed.answer(None);
+            if checked.request.dry_run {
+                checked.answer(None);
             } else {
-                taken += usize::from(needs_place);
-                accepted.push(passed);
+                rule_count += usize::from(needs_room);
+                accepted.push(checked);
             }
         }
         if accepted.is_empty() {
             return;
         }
-        match self.carry_out(&accepted) {
+        match self.commit_adds(&accepted) {
             Ok(reports) => {
                 (accepted.into_iter().zip(reports)).for_each(|(each, report)| each.answer(report))
             }
@@ -236,7 +236,7 @@ impl StoreThread {
         &self,
         AddRequest { actor, add, .. }: &AddRequest,
         context: AddContext,
-        rules_in_table: usize,
+        rule_count: usize,
     ) -> Result<(), RequestError> {
         (self.rights.add)(actor, add, context)?;
         if add.observe && context.is_enforced() {
@@ -246,11 +246,9 @@ impl StoreThread {
             )));
         }
         self.settings.check(&add.rule, add.force)?;
-        match context.needs_room(add) && rules_in_table >= self.settings.max_rules {
+        match context.needs_room(add) && rule_count >= self.settings.max_rules {
             true if actor.is_scoped() => Err(RequestError::rule_refused("the table is full")),
-            true => Err(RequestError::rule_refused(OriginateError::Full(
-                rules_in_table,
-            ))),
+            true => Err(RequestError::rule_refused(OriginateError::Full(rule_count))),
             false => Ok(()),
         }
     }
@@ -265,23 +263,17 @@ impl StoreThread {
         let is_new = |old: Option<&RuleMetadata>| {
             old.is_none_or(|old| old.owner != actor.name || old.observed != add.observe)
         };
-        let coming = (earlier.iter())
+        let accepted_earlier = (earlier.iter())
             .filter(|each| each.metadata.observed == add.observe)
             .filter(|each| each.request.actor.name == actor.name && is_new(each.old.as_deref()));
-        let owned = self.index.held_by(&actor.name, add.observe);
-        actor.is_scoped() && is_new(old) && owned + coming.count() >= self.settings.max_token_rules
+        let owned = self.index.count_owned(&actor.name, add.observe);
+        actor.is_scoped()
+            && is_new(old)
+            && owned + accepted_earlier.count() >= self.settings.max_token_rules
     }
 
-    fn terms_of(
-        &self,
-        AddRequest {
-            actor,
-            add,
-            keeps_expiry,
-            ..
-        }: &AddRequest,
-        old: Option<&RuleMetadata>,
-    ) -> RuleMetadata {
+    fn new_metadata(&self, request: &AddRequest, old: Option<&RuleMetadata>) -> RuleMetadata {
+        let AddRequest { actor, add, .. } = request;
         let was_forced = old.is_some_and(|old| old.forced && old.attributes == add.rule.attributes);
         let readable = old.filter(|old| actor.may_read_notes_of(&old.owner));
         let comment = (add.comment.clone()).or_else(|| readable?.comment.clone());
@@ -290,7 +282,7 @@ impl StoreThread {
             declared: self.settings.declarations(&add.rule.nlri),
             forced: add.force || was_forced,
             observed: add.observe,
-            expires: match keeps_expiry {
+            expires: match request.keeps_expiry {
                 true => old.and_then(|old| old.expires),
                 false => add.lifetime.map(|span| self.clock.now().after(span)),
             },
@@ -301,7 +293,7 @@ impl StoreThread {
         }
     }
 
-    fn carry_out(
+    fn commit_adds(
         &mut self,
         accepted: &[CheckedAdd],
     ) -> Result<Vec<Option<RuleReport>>, RequestError> {
@@ -318,18 +310,21 @@ impl StoreThread {
             audit::change(&each.request.actor, event, rule, &self.settings.vocabulary)
         });
         self.commit(&Vec::from_iter(writes), entries.collect())?;
-        let (mut placements, mut keys) = (Vec::new(), Vec::new());
+        let (mut stored_rules, mut keys) = (Vec::new(), Vec::new());
         for each in accepted {
             let nlri = each.request.nlri();
             self.index.insert(nlri, &each.metadata);
             if each.is_routine() {
                 self.pending.renewed(&each.request.actor);
             }
-            if !each.changes_nothing_outside() {
-                placements.push(self.settings.place(nlri.clone(), each.metadata.clone()));
+            if !each.acts_as_before() {
+                stored_rules.push(
+                    self.settings
+                        .stored_rule(nlri.clone(), each.metadata.clone()),
+                );
             }
             keys.push(nlri.clone());
         }
-        self.wait(self.engine.place(placements, keys))
+        self.wait(self.engine.place(stored_rules, keys))
     }
 }

@@ -1,4 +1,4 @@
-//! Making the rules that came from a file equal to it, all or nothing.
+//! Makes the stored rules that came from a file equal to that file, all or nothing.
 
 use std::collections::hash_map;
 use std::sync::Arc;
@@ -7,51 +7,46 @@ use floodwall_dialects::{ParsedRule, SourceLocation};
 use floodwall_flowspec::{Nlri, Rule};
 use foldhash::{HashMap, HashMapExt, HashSet};
 
-use super::settings::{MAX_COMMENT, surprises};
+use super::settings::{MAX_COMMENT, match_warnings};
 use super::{StoreHandle, StoreThread, audit};
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError, RuleMetadata, intern};
 use crate::store::Write;
 
 const MAX_NAME: usize = 4096;
-/// The errors, and the warnings, that are given in words.
-const MAX_REMARKS: usize = 100;
-/// The changes that get an entry each, so that one large file does not push out all others.
+/// The most errors, and the most warnings, that are listed in full.
+const MAX_MESSAGES: usize = 100;
+/// The most changes that get a log entry each, so that one large file does not fill the log.
 const MAX_LOGGED: usize = 1000;
 
 /// A file to apply.
 pub struct RuleFile {
-    /// What its rules are known by: its absolute path, or any name.
+    /// The name that is stored with each rule: the file's absolute path, or any other text.
     pub name: String,
-    /// Its rules.
     pub rules: Vec<ParsedRule>,
     /// Waives the guard, and takes rules over from other files.
     pub force: bool,
-    /// Only finds the difference.
+    /// Computes the difference, and changes nothing.
     pub dry_run: bool,
 }
 
-/// What applying a file did, or would.
+/// The result of applying a file, or of a dry run.
 #[derive(Default)]
 pub struct ApplyOutcome {
-    /// The rules that come or change, in the file's order, and then those that go.
+    /// The added and replaced rules in the file's order, and then the deleted rules.
     pub differences: Vec<RuleDiff>,
-    /// How many were already as the file has them.
     pub unchanged: usize,
-    /// What its author may not expect.
     pub warnings: Vec<String>,
 }
 
-/// One rule that comes, changes or goes.
+/// One rule that is added, replaced or deleted.
 pub struct RuleDiff {
-    /// Its match.
     pub nlri: Nlri,
-    /// How it was stored.
     pub old: Option<Arc<RuleMetadata>>,
-    /// Its line in the file, and how it is stored now.
+    /// The rule's line in the file, and its new metadata.
     pub new: Option<(usize, Arc<RuleMetadata>)>,
 }
 
-/// The first remarks on a file's lines, and a count of all.
+/// The first errors or warnings about a file's lines, and the count of all of them.
 #[derive(Default)]
 struct LineMessages {
     lines: Vec<String>,
@@ -59,10 +54,10 @@ struct LineMessages {
 }
 
 impl LineMessages {
-    fn add(&mut self, place: SourceLocation, remark: impl std::fmt::Display) {
+    fn add(&mut self, location: SourceLocation, message: impl std::fmt::Display) {
         self.count += 1;
-        if self.count <= MAX_REMARKS {
-            self.lines.push(format!("{place}: {remark}"));
+        if self.count <= MAX_MESSAGES {
+            self.lines.push(format!("{location}: {message}"));
         }
     }
 
@@ -75,7 +70,6 @@ impl LineMessages {
 }
 
 impl RuleDiff {
-    /// What happens to the rule.
     pub fn event(&self) -> LogEvent {
         match (&self.old, &self.new) {
             (None, _) => LogEvent::Added,
@@ -84,14 +78,14 @@ impl RuleDiff {
         }
     }
 
-    /// How it is stored now, or was if it goes.
+    /// Returns the new metadata, or the old if the rule is deleted.
     pub fn metadata(&self) -> Option<&Arc<RuleMetadata>> {
         (self.new.as_ref().map(|(_, new)| new)).or(self.old.as_ref())
     }
 }
 
 impl ApplyOutcome {
-    /// How many rules this happens to.
+    /// Counts the rules that are added, replaced or deleted, as `event` says.
     pub fn count(&self, event: LogEvent) -> usize {
         let differences = self.differences.iter();
         differences.filter(|each| each.event() == event).count()
@@ -99,7 +93,7 @@ impl ApplyOutcome {
 }
 
 impl StoreHandle {
-    /// Applies a file. Answers once the difference is on disk and in the kernel.
+    /// Applies a file. Returns once the difference is on disk and in the kernel.
     pub async fn apply(&self, actor: &Actor, file: RuleFile) -> Result<ApplyOutcome, RequestError> {
         if !(1..=MAX_NAME).contains(&file.name.len()) {
             return Err(RequestError::Invalid(format!(
@@ -109,11 +103,11 @@ impl StoreHandle {
         let actor = actor.clone();
         self.ask(move |thread| {
             let (name, dry_run) = (file.name.clone(), file.dry_run);
-            let plan = (thread.compare(&actor, file))
+            let plan = (thread.diff_file(&actor, file))
                 .and_then(|applied| thread.check_room(&applied).map(|()| applied));
             match &plan {
                 _ if dry_run => {}
-                Ok(applied) => thread.change_over(&actor, &name, applied)?,
+                Ok(applied) => thread.commit_diff(&actor, &name, applied)?,
                 Err(error) => thread.pending.push(
                     AuditEntry::new(LogCategory::Routine, &actor.name, LogEvent::Refused)
                         .with_detail(format!("{name}: {error}")),
@@ -126,35 +120,34 @@ impl StoreHandle {
 }
 
 impl StoreThread {
-    fn compare(&self, actor: &Actor, file: RuleFile) -> Result<ApplyOutcome, RequestError> {
+    fn diff_file(&self, actor: &Actor, file: RuleFile) -> Result<ApplyOutcome, RequestError> {
         let (mut errors, mut warnings) = (LineMessages::default(), LineMessages::default());
         let (mut applied, mut is_invalid) = (ApplyOutcome::default(), false);
         let (mut seen, mut shared) = (HashMap::with_capacity(file.rules.len()), HashSet::default());
         for entry in &file.rules {
-            let (ParsedRule { rule, comment, .. }, place) = (entry, entry.location());
+            let (ParsedRule { rule, comment, .. }, location) = (entry, entry.location());
             match seen.entry(&rule.nlri) {
-                hash_map::Entry::Vacant(free) => drop(free.insert((place, &rule.attributes))),
+                hash_map::Entry::Vacant(free) => drop(free.insert((location, &rule.attributes))),
                 hash_map::Entry::Occupied(first) => {
                     let (first, attributes) = *first.get();
                     if *attributes == rule.attributes {
-                        warnings.add(place, format_args!("it repeats {first}"));
+                        warnings.add(location, format_args!("it repeats {first}"));
                     } else {
                         is_invalid = true;
-                        errors.add(
-                            place,
-                            format_args!("{first} has the same match, with other actions"),
-                        );
+                        let message =
+                            format_args!("{first} has the same match, with other actions");
+                        errors.add(location, message);
                     }
                     continue;
                 }
             }
             let old = self.index.rules.get(&rule.nlri);
-            let mut new = self.terms_in(&file, actor, rule, comment.as_deref());
-            let own = old.as_deref().filter(|old| old.file == new.file);
-            // What was let in before needs no force to stay.
-            let stays = own
+            let mut new = self.metadata_from_file(&file, actor, rule, comment.as_deref());
+            let from_same_file = old.as_deref().filter(|old| old.file == new.file);
+            // A rule that this file already added is not checked again, so it needs no force.
+            let kept = from_same_file
                 .filter(|old| (&old.attributes, &old.declared) == (&new.attributes, &new.declared));
-            if let Some(old) = stays {
+            if let Some(old) = kept {
                 new.forced = old.forced;
                 if old.comment == new.comment {
                     applied.unchanged += 1;
@@ -162,30 +155,28 @@ impl StoreThread {
                 }
             } else if let Err(error) = self.settings.check(rule, file.force) {
                 is_invalid |= matches!(error, RequestError::Invalid(_));
-                errors.add(place, error);
+                errors.add(location, error);
                 continue;
             }
-            match old.as_deref().filter(|_| own.is_none()).map(|old| (&old.file, &old.owner)) {
+            match old.as_deref().filter(|_| from_same_file.is_none()).map(|old| (&old.file, &old.owner)) {
                 Some((Some(other), _)) if !file.force => errors.add(
-                    place,
+                    location,
                     format_args!("its match is held by {other}: remove it there first (--force takes it over)"),
                 ),
                 Some((Some(holder), _) | (None, holder)) => {
-                    warnings.add(place, format_args!("it takes over the rule from {holder}"));
+                    warnings.add(location, format_args!("it takes over the rule from {holder}"));
                 }
                 None => {}
             }
             if new.comment != *comment {
-                warnings.add(
-                    place,
-                    format_args!("its comment is cut to {MAX_COMMENT} characters"),
-                );
+                let message = format_args!("its comment is cut to {MAX_COMMENT} characters");
+                warnings.add(location, message);
             }
-            surprises(&rule.nlri).for_each(|surprise| warnings.add(place, surprise));
+            match_warnings(&rule.nlri).for_each(|warning| warnings.add(location, warning));
             applied.differences.push(RuleDiff {
                 nlri: rule.nlri.clone(),
                 old,
-                new: Some((place.line, intern(&mut shared, new))),
+                new: Some((location.line, intern(&mut shared, new))),
             });
         }
         if errors.count > 0 {
@@ -195,16 +186,16 @@ impl StoreThread {
                 false => RequestError::Refused(text),
             });
         }
-        let mut gone = (self.index).select(|nlri, metadata| {
+        let mut deleted = (self.index).select(|nlri, metadata| {
             metadata.file.as_ref() == Some(&file.name) && !seen.contains_key(nlri)
         });
-        gone.sort_unstable_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
+        deleted.sort_unstable_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
         applied.warnings = warnings.into_lines();
-        if seen.is_empty() && gone.is_empty() {
-            let remark = format!("the file is empty, and no rule came from {}", file.name);
-            applied.warnings.push(remark);
+        if seen.is_empty() && deleted.is_empty() {
+            let message = format!("the file is empty, and no rule came from {}", file.name);
+            applied.warnings.push(message);
         }
-        (applied.differences).extend(gone.into_iter().map(|(nlri, old)| RuleDiff {
+        (applied.differences).extend(deleted.into_iter().map(|(nlri, old)| RuleDiff {
             nlri,
             old: Some(old),
             new: None,
@@ -212,7 +203,7 @@ impl StoreThread {
         Ok(applied)
     }
 
-    fn terms_in(
+    fn metadata_from_file(
         &self,
         file: &RuleFile,
         actor: &Actor,
@@ -223,24 +214,20 @@ impl StoreThread {
             attributes: rule.attributes.clone(),
             declared: self.settings.declarations(&rule.nlri),
             forced: file.force,
-            observed: false,
-            expires: None,
             comment: comment.map(|text| text.chars().take(MAX_COMMENT).collect()),
             owner: actor.name.clone(),
-            scoped: false,
             file: Some(file.name.clone()),
+            ..RuleMetadata::default()
         }
     }
 
     fn check_room(&self, applied: &ApplyOutcome) -> Result<(), RequestError> {
-        let coming = applied
-            .differences
-            .iter()
-            .filter(|each| each.old.as_ref().is_none_or(|old| old.observed));
-        let keys = coming.map(|each| each.nlri.clone()).collect();
-        let (taken, in_use) = self.wait(self.engine.places(keys))?;
+        let differences = applied.differences.iter();
+        let added = differences.filter(|each| each.old.as_ref().is_none_or(|old| old.observed));
+        let keys = added.map(|each| each.nlri.clone()).collect();
+        let (rule_count, in_use) = self.wait(self.engine.places(keys))?;
         let needed = in_use.into_iter().filter(|is_in_use| !is_in_use).count();
-        match self.settings.max_rules.saturating_sub(taken) {
+        match self.settings.max_rules.saturating_sub(rule_count) {
             free if free < needed => Err(RequestError::Refused(format!(
                 "nothing was applied: {needed} rules are new, and go in before any goes, \
                  but [limits] rules leaves room for {free}"
@@ -249,7 +236,7 @@ impl StoreThread {
         }
     }
 
-    fn change_over(
+    fn commit_diff(
         &mut self,
         actor: &Actor,
         name: &str,
@@ -259,62 +246,55 @@ impl StoreThread {
         if differences.is_empty() {
             return Ok(());
         }
-        // In the order of the store's keys, each of its pages is written once.
+        // Writing in the order of the table's key touches each database page once.
         let mut sorted = Vec::from_iter(differences);
         sorted.sort_by_cached_key(|each| {
             // The first octets settle most comparisons, with no cache miss.
             let (family, bytes) = (each.nlri.family(), each.nlri.as_bytes());
             let octet = |at| bytes.get(at).copied().unwrap_or(0);
-            (
-                family,
-                u128::from_be_bytes(std::array::from_fn(octet)),
-                bytes,
-            )
+            let first_octets = u128::from_be_bytes(std::array::from_fn(octet));
+            (family, first_octets, bytes)
         });
         let writes = sorted.into_iter().map(|each| match &each.new {
             Some((_, metadata)) => Write::PutRule(&each.nlri, metadata),
             None => Write::DeleteRule(&each.nlri),
         });
-        self.commit(
-            &Vec::from_iter(writes),
-            self.entries_for(actor, name, applied),
-        )?;
-        let (mut placements, mut gone) = (Vec::new(), Vec::new());
+        let entries = self.entries_for(actor, name, applied);
+        self.commit(&Vec::from_iter(writes), entries)?;
+        let (mut stored_rules, mut deleted) = (Vec::new(), Vec::new());
         for RuleDiff { nlri, old, new } in differences {
             let Some((_, new)) = new else {
-                gone.push(nlri.clone());
+                deleted.push(nlri.clone());
                 continue;
             };
             self.index.insert(nlri, new);
             if !old.as_ref().is_some_and(|old| old.acts_as(new)) {
-                placements.push(self.settings.place(nlri.clone(), new.clone()));
+                stored_rules.push(self.settings.stored_rule(nlri.clone(), new.clone()));
             }
         }
-        // Traffic that both an old and a new rule stop is never let through in between.
-        self.wait(self.engine.place(placements, Vec::new()))?;
-        self.wait(self.engine.retract(gone.clone()))?;
-        gone.iter().for_each(|nlri| drop(self.index.remove(nlri)));
+        // New rules go in first, so traffic that an old and a new rule both drop never passes.
+        self.wait(self.engine.place(stored_rules, Vec::new()))?;
+        self.wait(self.engine.retract(deleted.clone()))?;
+        deleted
+            .iter()
+            .for_each(|nlri| drop(self.index.remove(nlri)));
         Ok(())
     }
 
     fn entries_for(&self, actor: &Actor, name: &str, applied: &ApplyOutcome) -> Vec<AuditEntry> {
+        let vocabulary = &self.settings.vocabulary;
         let listed = (applied.differences.iter().take(MAX_LOGGED)).filter_map(|each| {
             let rule = (&each.nlri, &**each.metadata()?);
-            Some(audit::change(
-                actor,
-                each.event(),
-                rule,
-                &self.settings.vocabulary,
-            ))
+            Some(audit::change(actor, each.event(), rule, vocabulary))
         });
         let counts = [LogEvent::Added, LogEvent::Replaced, LogEvent::Deleted]
             .map(|event| format!("{} {event}", applied.count(event)));
-        let mut sum = format!("{name}: {}", counts.join(", "));
+        let mut summary = format!("{name}: {}", counts.join(", "));
         if applied.differences.len() > MAX_LOGGED {
-            sum += &format!("; only the first {MAX_LOGGED} are listed");
+            summary += &format!("; only the first {MAX_LOGGED} are listed");
         }
-        let sum = AuditEntry::new(LogCategory::Operators, &actor.name, LogEvent::Applied)
-            .with_detail(sum);
-        listed.chain([sum]).collect()
+        let summary = AuditEntry::new(LogCategory::Operators, &actor.name, LogEvent::Applied)
+            .with_detail(summary);
+        listed.chain([summary]).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! Making the audit log's entries, and holding those that wait for a commit.
+//! Builds audit log entries, and holds those that wait for the next commit.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -12,12 +12,12 @@ use crate::engine::AuditCollector;
 use crate::model::text::printable;
 use crate::model::{Actor, AuditEntry, DAEMON, LogCategory, LogEvent, RequestError, RuleMetadata};
 
-/// The entries that may wait, as they do while the disk is full.
+/// The most entries that may wait, as they do while the disk is full.
 const MAX_BACKLOG: usize = 30_000;
-/// How often renewals are summed up.
+/// How often the counts of renewals are logged.
 const RENEWAL_PERIOD: Duration = Duration::from_secs(3600);
 
-/// What goes to the store with the next commit, and is lost if the daemon is killed first.
+/// The backlog: writes that go with the next commit, and are lost if the daemon is killed first.
 #[derive(Default)]
 pub(super) struct PendingWrites {
     pub audit: AuditCollector,
@@ -44,7 +44,7 @@ impl PendingWrites {
     }
 
     pub fn expired(&mut self, nlri: Nlri, metadata: &RuleMetadata, vocabulary: &Vocabulary) {
-        let entry = AuditEntry::new(shelf(metadata.scoped), DAEMON, LogEvent::Expired)
+        let entry = AuditEntry::new(category_for(metadata.scoped), DAEMON, LogEvent::Expired)
             .with_rule(&nlri, Some(&metadata.attributes), vocabulary)
             .with_detail(format!("last added by {}", metadata.owner));
         echo(&entry);
@@ -52,18 +52,18 @@ impl PendingWrites {
         self.expired.push(nlri);
     }
 
-    /// Counts a renewal. An entry for each would soon be all that the log held.
+    /// Counts a renewal. An entry for each renewal would soon fill the log.
     pub fn renewed(&mut self, actor: &Actor) {
         *self.renewals.entry(actor.name.clone()).or_default() += 1;
         self.first_renewal.get_or_insert_with(Instant::now);
     }
 
-    /// Takes in what the engine has seen, and the sums that are due. At the end all are.
-    pub fn gather(&mut self, vocabulary: &Vocabulary, is_end: bool) {
-        for entry in self.audit.take_entries(vocabulary, is_end) {
+    /// Queues the engine's entries, and the renewal counts if they are due or the daemon stops.
+    pub fn gather(&mut self, vocabulary: &Vocabulary, is_stopping: bool) {
+        for entry in self.audit.take_entries(vocabulary, is_stopping) {
             self.push(entry);
         }
-        let is_due = |first: &mut Instant| is_end || first.elapsed() >= RENEWAL_PERIOD;
+        let is_due = |first: &mut Instant| is_stopping || first.elapsed() >= RENEWAL_PERIOD;
         if let Some(first) = self.first_renewal.take_if(is_due) {
             let span =
                 humantime::format_duration(Duration::from_secs(first.elapsed().as_secs() + 1));
@@ -74,7 +74,7 @@ impl PendingWrites {
         }
     }
 
-    /// Gives the entries, now that they and the new expiries have been written.
+    /// Removes and returns the entries, once they and the new expiries have been written.
     pub fn take(&mut self) -> Vec<AuditEntry> {
         self.retimed = HashSet::default();
         let written = std::mem::take(&mut self.entries);
@@ -88,22 +88,22 @@ impl PendingWrites {
     }
 }
 
-/// Where the changes of an actor go, who is `scoped` to prefixes or not.
-pub(super) fn shelf(scoped: bool) -> LogCategory {
+/// Returns the log category for an actor's changes. `scoped` says whether the actor has prefixes.
+pub(super) fn category_for(scoped: bool) -> LogCategory {
     match scoped {
         true => LogCategory::Tokens,
         false => LogCategory::Operators,
     }
 }
 
-/// An entry for a change of a local rule, whose `metadata` are the new ones unless it goes.
+/// Returns the entry for a change of a rule. `metadata` is the new one, or the old for a deletion.
 pub(super) fn change(
     actor: &Actor,
     event: LogEvent,
     (nlri, metadata): (&Nlri, &RuleMetadata),
     vocabulary: &Vocabulary,
 ) -> AuditEntry {
-    let remarks = [
+    let details = [
         metadata.observed.then(|| "observed".to_owned()),
         metadata.forced.then(|| "forced".to_owned()),
         metadata.expires.map(|time| format!("until {time}")),
@@ -112,12 +112,12 @@ pub(super) fn change(
             .filter(|_| actor.may_read_notes_of(&metadata.owner))
             .map(|text| format!("comment: {text}")),
     ];
-    AuditEntry::new(shelf(actor.is_scoped()), &actor.name, event)
+    AuditEntry::new(category_for(actor.is_scoped()), &actor.name, event)
         .with_rule(nlri, Some(&metadata.attributes), vocabulary)
-        .with_detail(Vec::from_iter(remarks.into_iter().flatten()).join(", "))
+        .with_detail(Vec::from_iter(details.into_iter().flatten()).join(", "))
 }
 
-/// An entry for a request that was refused.
+/// Returns the entry for a request that was refused.
 pub(super) fn refusal(
     actor: &Actor,
     (nlri, attributes): (&Nlri, Option<&RuleAttributes>),
@@ -127,7 +127,7 @@ pub(super) fn refusal(
     let mut entry = AuditEntry::new(LogCategory::Routine, &actor.name, LogEvent::Refused)
         .with_rule(nlri, attributes, vocabulary)
         .with_detail(error.to_string());
-    // The owner of the prefix is not to learn another token's name and prefixes from it.
+    // The prefix's owner must not see this entry, which names another token and its prefixes.
     entry.destination.take_if(|_| !actor.may_see(nlri));
     entry
 }

@@ -1,4 +1,4 @@
-//! Making changes durable, and what the keeper does when the store fails it.
+//! Commits changes, and handles a store that is damaged or cannot be written.
 
 use std::time::{Duration, Instant};
 
@@ -8,19 +8,19 @@ use tracing::{error, info, warn};
 
 use super::{StoreThread, audit};
 use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, RequestError};
-use crate::store::{Flaw, Remains, Write};
+use crate::store::{DatabaseProblem, OldDatabase, Write};
 
-/// How long the backlog rests after a write has failed.
+/// How long to wait before writing the backlog again, after a write has failed.
 const RETRY: Duration = Duration::from_secs(2);
 
-/// How the store has fared.
+/// The store's recent failures.
 pub(super) struct StoreHealth {
-    /// What the operator has to know.
+    /// The message that the status shows to the operator.
     problem: watch::Sender<Option<String>>,
     /// When a write last failed, if none has worked since.
     failed: Option<Instant>,
-    /// That a damaged database was replaced. It is not done twice unasked, or a failing disk
-    /// would be filled with them.
+    /// The message that a damaged database was rebuilt. While it is set, another rebuild needs a
+    /// reload, so that a failing disk does not fill up with old databases.
     replaced: Option<String>,
 }
 
@@ -50,15 +50,16 @@ impl StoreHealth {
 }
 
 impl StoreThread {
-    /// Makes changes durable together with their entries and the backlog, or none of them.
+    /// Commits `writes`, their log entries and the backlog, all or nothing.
     pub fn commit(
         &mut self,
         writes: &[Write<'_>],
-        mut own: Vec<AuditEntry>,
+        mut new_entries: Vec<AuditEntry>,
     ) -> Result<(), RequestError> {
         self.pending.gather(&self.settings.vocabulary, false);
-        self.mend(false).map_err(|cause| self.fail(&cause))?;
-        let is_for_backlog = writes.is_empty() && own.is_empty();
+        self.rebuild(false)
+            .map_err(|cause| self.report_failure(&cause))?;
+        let is_for_backlog = writes.is_empty() && new_entries.is_empty();
         if is_for_backlog && self.pending.is_empty() {
             return Ok(());
         }
@@ -66,115 +67,111 @@ impl StoreThread {
         let with_backlog = is_for_backlog || self.health.failed.is_none();
         let (pending, rules) = (&mut self.pending, &self.index.rules);
         let waiting = pending.entries.iter_mut().filter(|_| with_backlog);
-        let mut entries = Vec::from_iter(waiting.chain(&mut own));
+        let mut entries = Vec::from_iter(waiting.chain(&mut new_entries));
         let retimed = pending.retimed.iter().filter(|_| with_backlog);
         let retimed = Vec::from_iter(retimed.filter_map(|nlri| Some((nlri, rules.get(nlri)?))));
-        // The backlog goes first, as one of its rules may be changing again.
+        // The backlog goes first, so that a newer write of the same rule wins.
         let all = (pending.expired.iter().map(Write::DeleteRule))
             .chain((retimed.iter()).map(|(nlri, metadata)| Write::PutRule(nlri, metadata)))
             .chain(writes.iter().copied());
-        (self
-            .store
-            .write(all, &mut entries, self.settings.log_entries))
-        .map_err(|cause| self.fail(&cause))?;
+        let written = (self.store).write(all, &mut entries, self.settings.log_entries);
+        written.map_err(|cause| self.report_failure(&cause))?;
         self.health.recover();
         self.pending.expired = Vec::new();
-        let waited = with_backlog.then(|| self.pending.take());
-        own.iter().for_each(audit::echo);
-        for entry in waited.into_iter().flatten().chain(own) {
-            // It fails only for want of subscribers.
+        let backlog = with_backlog.then(|| self.pending.take());
+        new_entries.iter().for_each(audit::echo);
+        for entry in backlog.into_iter().flatten().chain(new_entries) {
+            // Sending fails only if there is no subscriber.
             let _ = self.entries.send(Box::new(entry));
         }
         Ok(())
     }
 
-    /// Writes the backlog. If that fails it has been logged, and a later tick tries again.
-    pub fn write_up(&mut self) {
+    /// Writes the backlog. A failure is logged, and a later tick tries again.
+    pub fn write_backlog(&mut self) {
         if (self.health.failed).is_none_or(|time| time.elapsed() >= RETRY) {
             let _ = self.commit(&[], Vec::new());
         }
     }
 
-    /// Writes all that waits, before a stop.
-    pub fn write_last(&mut self) {
-        // A damaged store is written anew even for the second time, as the rules are nowhere else.
+    /// Writes the whole backlog, before the thread stops.
+    pub fn write_before_stop(&mut self) {
+        // Allow a second rebuild, since the rules would otherwise be lost with this process.
         self.health.replaced = None;
         self.pending.gather(&self.settings.vocabulary, true);
         let _ = self.commit(&[], Vec::new());
     }
 
-    /// Takes it that the operator has seen to the disk, and ends whatever flaw the store has.
-    pub fn mend_as_asked(&mut self) {
+    /// Rebuilds the database if it has a problem. A reload means that the operator checked the
+    /// disk.
+    pub fn rebuild_on_reload(&mut self) {
         if self.health.replaced.take().is_some() && self.health.failed.is_none() {
             self.health.show_replacement();
         }
-        let mended = self.mend(true).map_err(|cause| self.fail(&cause));
-        let _ = mended.and_then(|()| self.commit(&[], Vec::new()));
+        let rebuilt = self
+            .rebuild(true)
+            .map_err(|cause| self.report_failure(&cause));
+        let _ = rebuilt.and_then(|()| self.commit(&[], Vec::new()));
     }
 
-    /// Writes a flawed store anew. All that was acknowledged is in memory, and now only there.
-    fn mend(&mut self, is_asked: bool) -> anyhow::Result<()> {
-        let Some((flaw, words)) = self.store.flaw() else {
+    /// Rebuilds the database if it has a problem. Every acknowledged change is still in memory.
+    fn rebuild(&mut self, is_requested: bool) -> anyhow::Result<()> {
+        let Some((problem, description)) = self.store.problem() else {
             return Ok(());
         };
-        match flaw {
-            Flaw::FolderGone => bail!(
-                "{words}: move it back. If it is lost, the rules are only in memory: save \
+        match problem {
+            DatabaseProblem::FolderMissing => bail!(
+                "{description}: move it back. If it is lost, the rules are only in memory: save \
                  `floodwall rule list --from local --state active,unenforced --json`, restart, and \
                  apply that file"
             ),
-            Flaw::Gone if !is_asked => {
-                bail!("{words}: put it back, or run `floodwall reload` to write it anew")
+            DatabaseProblem::Missing if !is_requested => {
+                bail!("{description}: put it back, or run `floodwall reload` to write it anew")
             }
-            Flaw::Damaged if self.health.replaced.is_some() => {
-                bail!("{words} again: see to the disk, and run `floodwall reload` to write it anew")
+            DatabaseProblem::Damaged if self.health.replaced.is_some() => {
+                bail!(
+                    "{description} again: see to the disk, and run `floodwall reload` to write it anew"
+                )
             }
             _ => {}
         }
         let (rules, tokens) = (self.index.select(|_, _| true), self.tokens.all());
-        let all = (rules
-            .iter()
-            .map(|(nlri, metadata)| Write::PutRule(nlri, metadata)))
-        .chain(tokens.iter().map(Write::PutToken));
-        let remains = self.store.mend(all).with_context(|| match flaw {
-            Flaw::Unmade => "cannot make the database".into(),
-            _ => format!("{words}, and cannot be written anew"),
+        let rule_writes = (rules.iter()).map(|(nlri, metadata)| Write::PutRule(nlri, metadata));
+        let all = rule_writes.chain(tokens.iter().map(Write::PutToken));
+        let old_database = self.store.rebuild(all).with_context(|| match problem {
+            DatabaseProblem::NotCreated => "cannot make the database".into(),
+            _ => format!("{description}, and cannot be written anew"),
         })?;
-        let mut news = format!("{words}, and was written anew with every rule and token");
-        match remains {
-            _ if flaw == Flaw::Unmade => return Ok(()),
-            Remains::Unharmed => {
-                warn!("{news}; no damage was found in the old one");
+        let mut message = format!("{description}, and was written anew with every rule and token");
+        match old_database {
+            _ if problem == DatabaseProblem::NotCreated => return Ok(()),
+            OldDatabase::Intact => {
+                warn!("{message}; no damage was found in the old one");
                 return Ok(());
             }
-            Remains::Kept(path) => news += &format!("; the old one is {}", path.display()),
-            Remains::Nothing => {}
+            OldDatabase::Kept(path) => message += &format!("; the old one is {}", path.display()),
+            OldDatabase::Absent => {}
         }
-        error!("{news}");
-        if !is_asked {
+        error!("{message}");
+        if !is_requested {
             let advice = "find the cause, and run `floodwall reload` to clear this";
-            self.health.replaced = Some(format!("{news}: {advice}"));
+            self.health.replaced = Some(format!("{message}: {advice}"));
             self.health.show_replacement();
         }
         Ok(())
     }
 
-    fn fail(&mut self, cause: &anyhow::Error) -> RequestError {
-        // A store that was never there has been told of, and still takes entries.
+    fn report_failure(&mut self, cause: &anyhow::Error) -> RequestError {
+        // A store in memory was reported at startup, and still accepts log entries.
         if self.store.why_in_memory().is_none() {
             let problem = format!("changes are refused until the store can be written: {cause:#}");
             if self.health.failed.replace(Instant::now()).is_none() {
-                // While this waits the ticks go on trying, and so see the end of the trouble.
+                // This entry keeps the backlog non-empty, so ticks retry until a write succeeds.
                 let entry = AuditEntry::new(LogCategory::Routine, DAEMON, LogEvent::Refused);
                 self.pending.push(entry.with_detail(problem.clone()));
             }
-            if self
-                .health
-                .problem
-                .send_replace(Some(problem.clone()))
-                .as_ref()
-                != Some(&problem)
-            {
+            let previous = self.health.problem.send_replace(Some(problem.clone()));
+            if previous.as_ref() != Some(&problem) {
                 error!("{problem}");
             }
         }

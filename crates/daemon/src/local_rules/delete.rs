@@ -1,4 +1,4 @@
-//! Deleting one local rule.
+//! Deletes one local rule.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::engine::RuleReport;
 use crate::model::{Actor, LogEvent, RequestError, RuleMetadata};
 use crate::store::Write;
 
-/// How a rule is named.
+/// How a request names the rule to delete.
 pub enum DeleteTarget {
     /// By exactly these bytes, as when it was found by its id.
     Exact(Nlri),
@@ -20,16 +20,14 @@ pub enum DeleteTarget {
 
 /// A rule that was just deleted.
 pub struct DeleteOutcome {
-    /// Its match.
     pub nlri: Nlri,
-    /// How it was stored.
     pub metadata: Arc<RuleMetadata>,
-    /// What neighbours announce for the same match.
+    /// The neighbours' paths that remain for the same match.
     pub left: Option<RuleReport>,
 }
 
 impl StoreHandle {
-    /// Deletes a local rule. Answers once it has left the disk and the kernel.
+    /// Deletes a local rule. Returns once the rule has left the disk and the kernel.
     pub async fn delete(
         &self,
         actor: &Actor,
@@ -44,7 +42,7 @@ impl StoreHandle {
             let outcome =
                 (thread.rights.delete)(&actor, &nlri, None).and_then(|()| match is_exact {
                     true => thread.delete(&actor, nlri.clone()),
-                    false => thread.delete(&actor, thread.intended(&nlri)?),
+                    false => thread.delete(&actor, thread.resolve_match(&nlri)?),
                 });
             if let Err(error @ RequestError::Forbidden(_)) = &outcome {
                 let vocabulary = &thread.settings.vocabulary;
@@ -57,16 +55,16 @@ impl StoreHandle {
 }
 
 impl StoreThread {
-    /// The match itself if it is a local rule's, or else the one that prints as it does.
-    fn intended(&self, nlri: &Nlri) -> Result<Nlri, RequestError> {
+    /// Returns `nlri` if a local rule has it, or else the local rule's match that prints the same.
+    fn resolve_match(&self, nlri: &Nlri) -> Result<Nlri, RequestError> {
         if self.index.rules.get(nlri).is_some() {
             return Ok(nlri.clone());
         }
-        let place = |nlri: &Nlri| (nlri.family(), nlri.destination(), nlri.source());
+        let prefixes = |nlri: &Nlri| (nlri.family(), nlri.destination(), nlri.source());
         let print = |nlri: &Nlri| self.settings.vocabulary.print_match(nlri);
-        let (wanted, text) = (place(nlri), print(nlri));
+        let (wanted, text) = (prefixes(nlri), print(nlri));
         let mut alike =
-            (self.index).select(|other, _| place(other) == wanted && print(other) == text);
+            (self.index).select(|other, _| prefixes(other) == wanted && print(other) == text);
         if alike.len() > 1 {
             let ids = Vec::from_iter(alike.iter().map(|(nlri, _)| RuleId::of(nlri).to_string()));
             return Err(RequestError::Invalid(format!(
@@ -80,7 +78,7 @@ impl StoreThread {
 
     fn delete(&mut self, actor: &Actor, nlri: Nlri) -> Result<DeleteOutcome, RequestError> {
         let Some(metadata) = self.index.rules.get(&nlri) else {
-            return Err(self.not_local(&nlri)?);
+            return Err(self.not_local_error(&nlri)?);
         };
         (self.rights.delete)(actor, &nlri, Some(&metadata))?;
         let vocabulary = &self.settings.vocabulary;
@@ -96,15 +94,15 @@ impl StoreThread {
         })
     }
 
-    fn not_local(&self, nlri: &Nlri) -> Result<RequestError, RequestError> {
+    fn not_local_error(&self, nlri: &Nlri) -> Result<RequestError, RequestError> {
         let Some(report) = self.wait(self.engine.rule(nlri.clone()))? else {
             return Ok(RequestError::NotFound(format!(
                 "there is no local rule with the match {}",
                 self.settings.vocabulary.print_match(nlri)
             )));
         };
-        let standings = report.held.entry.statuses(None);
-        let senders = (standings.iter().rev())
+        let statuses = report.held.entry.statuses(None);
+        let senders = (statuses.iter().rev())
             .filter_map(|(path, _)| Some(path.neighbor()?.address.to_string()));
         Ok(RequestError::Conflict(format!(
             "rule {} is from {}, and cannot be deleted here: withdraw it there, or reject it with an import policy",

@@ -1,4 +1,4 @@
-//! Promoting an observed rule.
+//! Turns an observed rule into an enforced one.
 
 use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::RuleId;
@@ -8,13 +8,13 @@ use super::{Request, StoreHandle, StoreThread};
 use crate::model::{Actor, RequestError};
 
 impl StoreHandle {
-    /// Enforces an observed local rule, which keeps its actions, expiry and comment. It is judged
-    /// as if `actor` added it now.
+    /// Enforces an observed local rule, which keeps its actions, expiry and comment. The rule is
+    /// checked as if `actor` added it now.
     pub async fn enforce(&self, actor: &Actor, nlri: Nlri) -> Result<AddOutcome, RequestError> {
         let actor = actor.clone();
         self.send(|reply| {
-            Request::Job(Box::new(|thread| match thread.enforced_form(nlri) {
-                Ok(add) => thread.add_all(vec![AddRequest::promotion(actor, add, reply)]),
+            Request::Job(Box::new(|thread| match thread.as_enforced(nlri) {
+                Ok(add) => thread.add_all(vec![AddRequest::to_enforce(actor, add, reply)]),
                 Err(error) => drop(reply.send(Err(error))),
             }))
         })
@@ -23,19 +23,18 @@ impl StoreHandle {
 }
 
 impl StoreThread {
-    fn enforced_form(&self, nlri: Nlri) -> Result<NewRule, RequestError> {
+    fn as_enforced(&self, nlri: Nlri) -> Result<NewRule, RequestError> {
         let conflict =
             |cause| RequestError::Conflict(format!("rule {} {cause}", RuleId::of(&nlri)));
         let metadata = (self.index.rules.get(&nlri)).ok_or_else(|| {
             conflict("is not local: its neighbour's `mode` says whether it is enforced")
         })?;
         if !metadata.observed {
-            return Err(conflict(
-                "was not added with --observe, or has been enforced since",
-            ));
+            let cause = "was not added with --observe, or has been enforced since";
+            return Err(conflict(cause));
         }
-        if let Some(need) = self.settings.lack(&metadata) {
-            return Err(RequestError::rule_refused(format!("it needs {need}")));
+        if let Some(missing) = self.settings.missing_setting(&metadata) {
+            return Err(RequestError::rule_refused(format!("it needs {missing}")));
         }
         let attributes = metadata.attributes.clone();
         Ok(NewRule {

@@ -1,4 +1,4 @@
-//! Ending rules when their time is up, whatever is done to the host's clock.
+//! Removes rules when they expire, even if the host's clock is set meanwhile.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,12 +9,12 @@ use tracing::warn;
 use super::StoreThread;
 use crate::model::{RuleMetadata, Time};
 
-/// A smaller step of the clock is simply followed.
-const LEAST_STEP: Duration = Duration::from_secs(2);
-/// How close together the two clocks must have been read.
-const READING_TIME: Duration = Duration::from_millis(100);
+/// Expiries are not adjusted for a step of the wall clock that is smaller than this.
+const MIN_STEP: Duration = Duration::from_secs(2);
+/// The two clocks are read again if more than this passes between the readings.
+const MAX_READ_GAP: Duration = Duration::from_millis(100);
 
-/// The wall clock, and at the same moment one that nobody can set.
+/// Simultaneous readings of the wall clock and of the boot clock, which cannot be set.
 pub(super) struct Clock {
     wall: Time,
     since_boot: Duration,
@@ -26,35 +26,35 @@ impl Clock {
             || Duration::try_from(clock_gettime(ClockId::Boottime)).unwrap_or_default();
         loop {
             let (before, wall, since_boot) = (since_boot(), Time::now(), since_boot());
-            if since_boot.saturating_sub(before) < READING_TIME {
+            if since_boot.saturating_sub(before) < MAX_READ_GAP {
                 return Self { wall, since_boot };
             }
         }
     }
 
-    /// Reads it again, and says by how many milliseconds it has been set forward meanwhile.
+    /// Reads the clocks again. Returns the milliseconds by which the wall clock was set forward.
     fn advance(&mut self) -> i64 {
         let old = std::mem::replace(self, Self::read());
         let passed = self.since_boot.saturating_sub(old.since_boot);
         self.wall.since(old.wall.after(passed))
     }
 
-    /// The time at which the keeper last [followed](Keeper::follow_clock) it.
+    /// Returns the time of the last [`StoreThread::follow_clock`].
     pub fn now(&self) -> Time {
         self.wall
     }
 }
 
 impl StoreThread {
-    /// Reads the clock. If it has been set, expiries move with it, so that rules last as was asked.
+    /// Reads the clock. If it was set, expiries move with it, so that rules keep their lifetimes.
     pub fn follow_clock(&mut self) {
         let step = self.clock.advance();
         let size = Duration::from_millis(step.unsigned_abs());
-        if size < LEAST_STEP {
+        if size < MIN_STEP {
             return;
         }
-        // An earlier run's expiry may be right, and the clock only now, as on a host that boots
-        // in the past. So such a rule ends at the earlier of the two times.
+        // An earlier run's expiry may be right while the clock was wrong, as on a host that boots
+        // with an old date. So such a rule ends at the earlier of the two times.
         let index = &self.index;
         let moving = index.select(|nlri, metadata| {
             metadata.expires.is_some() && (step < 0 || !index.is_carried_over(nlri))
@@ -75,14 +75,14 @@ impl StoreThread {
         }
     }
 
-    /// Rules go when their time is up even if the disk is full: a start would not take them either.
+    /// Removes expired rules. This needs no disk write, since a restart would skip them too.
     pub fn expire(&mut self) {
         self.follow_clock();
-        let due = self.index.due(self.clock.now());
-        if due.is_empty() || self.wait(self.engine.retract(due.clone())).is_err() {
+        let expired = self.index.expired(self.clock.now());
+        if expired.is_empty() || self.wait(self.engine.retract(expired.clone())).is_err() {
             return;
         }
-        for nlri in due {
+        for nlri in expired {
             if let Some(metadata) = self.index.remove(&nlri) {
                 (self.pending).expired(nlri, &metadata, &self.settings.vocabulary);
             }

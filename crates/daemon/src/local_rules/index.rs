@@ -1,4 +1,4 @@
-//! The local rules in memory, as the store has them.
+//! The local rules in memory, indexed by expiry and by owner.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -8,15 +8,15 @@ use foldhash::{HashMap, HashSet};
 
 use crate::model::{LocalRules, RuleMetadata, Time};
 
-/// The book with its indexes, which is the only way to change it.
+/// The local rules and their indexes. Every change goes through here, to keep the two in step.
 #[derive(Default)]
 pub(super) struct LocalRuleIndex {
     pub rules: LocalRules,
     expiries: BTreeSet<(Time, Nlri)>,
     /// The rules whose expiry was set by an earlier run.
     carried_over: HashSet<Nlri>,
-    /// How many rules each token with prefixes holds: the enforced, and the observed.
-    holdings: HashMap<String, [usize; 2]>,
+    /// How many enforced and how many observed rules each token with prefixes owns.
+    owner_counts: HashMap<String, [usize; 2]>,
 }
 
 impl LocalRuleIndex {
@@ -30,8 +30,8 @@ impl LocalRuleIndex {
         }
         (self.expiries).extend(metadata.expires.map(|time| (time, nlri.clone())));
         if metadata.scoped {
-            self.holdings.entry(metadata.owner.clone()).or_default()
-                [usize::from(metadata.observed)] += 1;
+            let counts = self.owner_counts.entry(metadata.owner.clone()).or_default();
+            counts[usize::from(metadata.observed)] += 1;
         }
     }
 
@@ -52,19 +52,16 @@ impl LocalRuleIndex {
         Some(old)
     }
 
-    /// The rules whose time is up.
-    pub fn due(&self, now: Time) -> Vec<Nlri> {
-        let due = self.expiries.iter().take_while(|(time, _)| *time <= now);
-        due.map(|(_, nlri)| nlri.clone()).collect()
+    pub fn expired(&self, now: Time) -> Vec<Nlri> {
+        let expired = self.expiries.iter().take_while(|(time, _)| *time <= now);
+        expired.map(|(_, nlri)| nlri.clone()).collect()
     }
 
-    pub fn held_by(&self, owner: &str, observed: bool) -> usize {
-        self.holdings
-            .get(owner)
-            .map_or(0, |held| held[usize::from(observed)])
+    pub fn count_owned(&self, owner: &str, observed: bool) -> usize {
+        (self.owner_counts.get(owner)).map_or(0, |counts| counts[usize::from(observed)])
     }
 
-    /// The rules that are `wanted`, in no order.
+    /// Returns the rules that are `wanted`, in no particular order.
     pub fn select(
         &self,
         mut wanted: impl FnMut(&Nlri, &RuleMetadata) -> bool,
@@ -79,10 +76,10 @@ impl LocalRuleIndex {
         if let Some(time) = old.expires {
             self.expiries.remove(&(time, nlri.clone()));
         }
-        if let Some(held) = self.holdings.get_mut(&old.owner).filter(|_| old.scoped) {
-            held[usize::from(old.observed)] -= 1;
-            if *held == [0; 2] {
-                self.holdings.remove(&old.owner);
+        if let Some(counts) = self.owner_counts.get_mut(&old.owner).filter(|_| old.scoped) {
+            counts[usize::from(old.observed)] -= 1;
+            if *counts == [0; 2] {
+                self.owner_counts.remove(&old.owner);
             }
         }
     }

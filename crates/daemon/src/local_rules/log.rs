@@ -1,4 +1,4 @@
-//! Reads the audit log, as it stands and as it grows.
+//! Reads pages of the audit log, and subscribes to new entries.
 
 use tokio::sync::broadcast;
 
@@ -19,7 +19,7 @@ pub enum LogPage {
 }
 
 impl StoreHandle {
-    /// Returns what `select` makes of the entries from `page` on, until it has kept `limit`.
+    /// Reads entries from `page` on through `select`, until `limit` of them have passed it.
     pub async fn read_log<T>(
         &self,
         mut page: LogPage,
@@ -29,7 +29,7 @@ impl StoreHandle {
         let mut found = Vec::new();
         while found.len() < limit {
             let batch = self.ask(move |thread| {
-                thread.write_up();
+                thread.write_backlog();
                 let batch = match page {
                     LogPage::Before(id) => thread.store.entries_before(id, BATCH),
                     LogPage::After(id) => thread.store.entries_after(id, BATCH),
@@ -50,8 +50,7 @@ impl StoreHandle {
 
     /// Says how far the log goes, and whether it still has every entry after the entry `id`.
     pub async fn log_extent(&self, id: i64) -> Result<LogExtent, RequestError> {
-        self.ask(move |thread| thread.store.extent(id).map_err(unreadable))
-            .await
+        (self.ask(move |thread| thread.store.extent(id).map_err(unreadable))).await
     }
 
     /// Follows the log from now on. A receiver that lags finds what it missed with `read_log`.

@@ -98,7 +98,7 @@ impl StoreHandle {
         resume
     }
 
-    /// Runs `job` on the store thread. It is carried through even if the caller goes away.
+    /// Runs `job` on the store thread. The job completes even if this future is dropped.
     async fn ask<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut StoreThread) -> Result<T, RequestError> + Send + 'static,
@@ -133,7 +133,7 @@ impl StoreThread {
     /// Starts the thread, and returns its queue.
     fn spawn(self) -> std::io::Result<mpsc::Sender<Request>> {
         let (requests, mut queue) = mpsc::channel(QUEUE_LENGTH);
-        // The queue outlasts `self`, so whoever sees it close knows that the store is free.
+        // The queue is dropped after `self`, so a closed queue means that the store is closed.
         (std::thread::Builder::new().name("store".into())).spawn(move || self.run(&mut queue))?;
         let ticks = requests.clone();
         tokio::spawn(async move {
@@ -162,18 +162,16 @@ impl StoreThread {
                     Request::Job(job) => job(&mut self),
                     Request::Tick => {
                         self.expire();
-                        self.write_up();
+                        self.write_backlog();
                     }
-                    Request::Stop => return self.write_last(),
+                    Request::Stop => return self.write_before_stop(),
                 }
             }
         }
     }
 
     /// Blocks until the engine answers.
-    fn wait<T>(&self, question: impl Future<Output = Option<T>>) -> Result<T, RequestError> {
-        self.runtime
-            .block_on(question)
-            .ok_or(RequestError::Stopping)
+    fn wait<T>(&self, request: impl Future<Output = Option<T>>) -> Result<T, RequestError> {
+        (self.runtime.block_on(request)).ok_or(RequestError::Stopping)
     }
 }

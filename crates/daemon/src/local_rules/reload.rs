@@ -1,4 +1,4 @@
-//! Carrying the local rules over to a new configuration.
+//! Applies a new configuration to the local rules, and logs the reload.
 
 use floodwall_rib::RuleId;
 
@@ -8,38 +8,38 @@ use crate::config::Config;
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError};
 
 impl StoreHandle {
-    /// Has the keeper and the engine go by `config`, unless it takes away what a local rule needs.
+    /// Gives `config` to the store thread and the engine, unless it lacks what a local rule needs.
     pub async fn reconfigure(&self, config: &Config) -> Result<(), RequestError> {
         let config = config.clone();
         self.ask(move |thread| {
             let (old, new) = (&thread.settings, RuleSettings::of(&config));
-            let affected =
-                (thread.index).select(|_, metadata| old.lack(metadata) != new.lack(metadata));
+            let affected = (thread.index).select(|_, metadata| {
+                old.missing_setting(metadata) != new.missing_setting(metadata)
+            });
             let mut broken = (affected.iter())
-                .filter(|(_, metadata)| old.lack(metadata).is_none())
-                .filter_map(|(nlri, metadata)| Some((nlri, new.lack(metadata)?)));
-            if let Some((nlri, need)) = broken.next() {
+                .filter(|(_, metadata)| old.missing_setting(metadata).is_none())
+                .filter_map(|(nlri, metadata)| Some((nlri, new.missing_setting(metadata)?)));
+            if let Some((nlri, missing)) = broken.next() {
                 let others = match broken.count() {
                     0 => "it".into(),
                     count => format!("it and {count} more"),
                 };
                 return Err(RequestError::Refused(format!(
-                    "local rule {} needs {need}: keep that, or first delete {others}",
+                    "local rule {} needs {missing}: keep that, or first delete {others}",
                     RuleId::of(nlri)
                 )));
             }
             thread.wait(thread.engine.reconfigure(&config))?;
-            let placements = affected
-                .into_iter()
-                .map(|(nlri, metadata)| new.place(nlri, metadata));
-            thread.wait(thread.engine.place(placements.collect(), Vec::new()))?;
+            let stored_rules =
+                (affected.into_iter()).map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
+            thread.wait(thread.engine.place(stored_rules.collect(), Vec::new()))?;
             thread.settings = new;
             Ok(())
         })
         .await
     }
 
-    /// Puts what came of a reload in the audit log, for which a flawed store is written anew.
+    /// Logs the result of a reload, and rebuilds the database if it has a problem.
     pub async fn log_reload(&self, actor: &Actor, outcome: Result<String, String>) {
         let entry = match outcome {
             Ok(summary) => AuditEntry::new(LogCategory::Operators, &actor.name, LogEvent::Reloaded)
@@ -49,10 +49,10 @@ impl StoreHandle {
         };
         let logged = self.ask(|thread| {
             thread.pending.push(entry);
-            thread.mend_as_asked();
+            thread.rebuild_on_reload();
             Ok(())
         });
-        // Once the keeper has ended there is no log to add to.
+        // This fails only if the store thread has ended.
         let _ = logged.await;
     }
 }

@@ -1,4 +1,4 @@
-//! What the configuration and the guard have to say of a local rule.
+//! Checks a local rule against the configuration and the guard.
 
 use std::sync::Arc;
 
@@ -13,10 +13,10 @@ use crate::model::{RequestError, RuleMetadata, StoredRule};
 
 /// The most characters in a comment.
 pub(super) const MAX_COMMENT: usize = 500;
-/// The octets that [`meaning`] gives a component.
-const MEANING_OCTETS: usize = 5;
+/// The length of one stored component definition.
+const DEFINITION_OCTETS: usize = 5;
 
-/// The part of the configuration that the keeper goes by.
+/// The part of the configuration that the store thread uses.
 pub(super) struct RuleSettings {
     pub vocabulary: Vocabulary,
     pub max_rules: usize,
@@ -38,7 +38,7 @@ impl RuleSettings {
         }
     }
 
-    /// Judges a rule by itself, whatever else is held.
+    /// Makes the checks of a rule that do not depend on other rules.
     pub fn check(&self, rule: &Rule, force: bool) -> Result<(), RequestError> {
         if let Some(code) = rule.nlri.unknown_type() {
             return Err(RequestError::rule_refused(format!(
@@ -66,19 +66,20 @@ impl RuleSettings {
         })
     }
 
-    /// What the rule's declared components test now, for [`RuleMetadata::declared`].
+    /// Encodes the definitions of the rule's declared components, for [`RuleMetadata::declared`].
     pub fn declarations(&self, nlri: &Nlri) -> Vec<u8> {
         let mut used = Vec::from_iter(
             (self.vocabulary.declared.iter()).filter(|each| nlri.components().contains(each.code)),
         );
         used.sort_by_key(|each| each.code);
-        used.into_iter().flat_map(meaning).collect()
+        used.into_iter().flat_map(encode_definition).collect()
     }
 
-    /// A stored rule, as the RIB is to hold it.
-    pub fn place(&self, nlri: Nlri, metadata: Arc<RuleMetadata>) -> StoredRule {
-        let config_error = (self.lack(&metadata))
-            .map(|need| format!("it needs {need}: put that back and reload, or delete the rule"));
+    /// Prepares a stored rule for the RIB.
+    pub fn stored_rule(&self, nlri: Nlri, metadata: Arc<RuleMetadata>) -> StoredRule {
+        let config_error = (self.missing_setting(&metadata)).map(|missing| {
+            format!("it needs {missing}: put that back and reload, or delete the rule")
+        });
         StoredRule {
             nlri,
             metadata,
@@ -86,14 +87,15 @@ impl RuleSettings {
         }
     }
 
-    /// What a stored rule needs and the configuration lacks. Without it the rule would mean another.
-    pub fn lack(&self, metadata: &RuleMetadata) -> Option<String> {
+    /// Names a setting that a stored rule needs to keep its meaning, if the configuration lacks it.
+    pub fn missing_setting(&self, metadata: &RuleMetadata) -> Option<String> {
         if metadata.attributes.redirect_attribute.is_some() && !self.has_redirect_attribute {
             return Some("`redirect-attribute` under [experimental]".into());
         }
-        let is_kept = |old: &[u8]| (self.vocabulary.declared.iter()).any(|new| meaning(new) == old);
-        let (meanings, _) = metadata.declared.as_chunks::<MEANING_OCTETS>();
-        let [code, anchor, high, low, size] = *meanings.iter().find(|old| !is_kept(*old))?;
+        let is_kept =
+            |old: &[u8]| (self.vocabulary.declared.iter()).any(|new| encode_definition(new) == old);
+        let (definitions, _) = metadata.declared.as_chunks::<DEFINITION_OCTETS>();
+        let [code, anchor, high, low, size] = *definitions.iter().find(|old| !is_kept(*old))?;
         let anchor = ["ip", "l4"].get(usize::from(anchor)).unwrap_or(&"payload");
         Some(format!(
             "component type {code} declared at {anchor}+{} with size {size}",
@@ -102,8 +104,9 @@ impl RuleSettings {
     }
 }
 
-/// Stored with each rule that has the component, so its layout is fixed for good.
-fn meaning(declared: &DeclaredComponent) -> [u8; MEANING_OCTETS] {
+/// Encodes a component's definition. The result is stored with rules, so its layout must not
+/// change.
+fn encode_definition(declared: &DeclaredComponent) -> [u8; DEFINITION_OCTETS] {
     let anchor = match declared.anchor {
         Anchor::Ip => 0,
         Anchor::Transport => 1,
@@ -113,19 +116,16 @@ fn meaning(declared: &DeclaredComponent) -> [u8; MEANING_OCTETS] {
     [declared.code, anchor, high, low, declared.size]
 }
 
-/// The ways in which a match may not do what its author expects.
-pub(super) fn surprises(nlri: &Nlri) -> impl Iterator<Item = String> + use<> {
+/// Returns warnings for a match that no packet can meet, or that some neighbours mishandle.
+pub(super) fn match_warnings(nlri: &Nlri) -> impl Iterator<Item = String> + use<> {
     let unmatchable = (MatchSpace::of(nlri).why_empty())
         .map(|why| format!("the rule can match no packet, as {why}"));
-    let hazard = (nlri
-        .encoding_summary()
-        .incompatibilities
-        .first_common(Incompatibilities::RARE))
-    .map(|hazard| {
+    let found = nlri.encoding_summary().incompatibilities;
+    let incompatibility = found.first_common(Incompatibilities::RARE).map(|incompatibility| {
         format!(
-            "the rule has {hazard}, on which some neighbours reset the session or misread it \
+            "the rule has {incompatibility}, on which some neighbours reset the session or misread it \
              (cautious = true withholds it from one)"
         )
     });
-    unmatchable.into_iter().chain(hazard)
+    unmatchable.into_iter().chain(incompatibility)
 }

@@ -1,4 +1,4 @@
-//! What an earlier run left: reading it, and starting the keeper with it.
+//! Loads the stored rules and tokens, and starts the store thread.
 
 use anyhow::Context;
 use tokio::runtime::Handle;
@@ -20,7 +20,7 @@ use crate::store::{Contents, Folder, Store, Token, is_disk_fault};
 /// How far a subscriber may fall behind. The room is taken at the start, so entries are boxed.
 const BROADCAST_LENGTH: usize = 4096;
 
-/// What an earlier run left, read but not yet in use.
+/// The store and its contents, loaded before the store thread starts.
 pub struct OpenedStore {
     store: Store,
     health: StoreHealth,
@@ -31,7 +31,7 @@ pub struct OpenedStore {
 }
 
 impl OpenedStore {
-    /// Takes the state-dir for this daemon, and gives the rules in it that have not expired.
+    /// Locks the state-dir and loads it. Also returns the unexpired rules, for the engine.
     ///
     /// With no `folder`, nothing is meant to be stored, and changes are refused.
     pub fn open(
@@ -42,44 +42,43 @@ impl OpenedStore {
         let empty = |cause| anyhow::Ok((Store::in_memory(cause)?, Some(Contents::default())));
         let (store, contents) = match folder {
             Some(Ok(folder)) => Store::open(folder)?,
-            // Nothing can have been stored there, and neighbours' rules need no store.
+            // The folder does not exist, so nothing is lost, and neighbours' rules need no store.
             Some(Err(cause)) if config.state_dir.is_none() || is_disk_fault(&cause) => {
                 empty(format!("{cause:#}"))?
             }
             Some(Err(cause)) => return Err(cause),
             None => empty("this daemon has no state-dir".into())?,
         };
-        let is_unread = contents.is_none();
-        let problem = (store.why_in_memory().filter(|_| may_store)).map(|cause| match is_unread {
-            true => format!("stored rules and tokens are not in force: {cause}"),
-            false => format!("local rules and tokens will be refused: {cause}"),
-        });
+        let is_unreadable = contents.is_none();
+        let problem =
+            (store.why_in_memory().filter(|_| may_store)).map(|cause| match is_unreadable {
+                true => format!("stored rules and tokens are not in force: {cause}"),
+                false => format!("local rules and tokens will be refused: {cause}"),
+            });
         match &problem {
-            Some(problem) if is_unread => error!("{problem}"),
+            Some(problem) if is_unreadable => error!("{problem}"),
             Some(problem) => warn!("{problem}"),
             None => {}
         }
         let Contents { rules, tokens } = contents.unwrap_or_default();
         let (mut index, mut pending) = (LocalRuleIndex::default(), PendingWrites::default());
         let (settings, now) = (RuleSettings::of(config), Time::now());
-        let mut placements = Vec::with_capacity(rules.len());
+        let mut stored_rules = Vec::with_capacity(rules.len());
         for (nlri, metadata) in rules {
             if metadata.expires.is_some_and(|time| time <= now) {
                 pending.expired(nlri, &metadata, &settings.vocabulary);
             } else {
                 index.carry_over(&nlri, &metadata);
-                placements.push(settings.place(nlri, metadata));
+                stored_rules.push(settings.stored_rule(nlri, metadata));
             }
         }
         let version = env!("CARGO_PKG_VERSION");
-        pending.push(
-            AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Started).with_detail(
-                format!("version {version} (stored rules: {})", placements.len()),
-            ),
-        );
+        let detail = format!("version {version} (stored rules: {})", stored_rules.len());
+        let started = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Started);
+        pending.push(started.with_detail(detail));
         let state = StoredState {
-            rules: placements,
-            is_incomplete: is_unread,
+            rules: stored_rules,
+            is_incomplete: is_unreadable,
             local_rules: index.rules.clone(),
             audit: pending.audit.clone(),
         };
@@ -94,7 +93,7 @@ impl OpenedStore {
         Ok((stored, state))
     }
 
-    /// Starts the keeper, beside an engine that has the rules.
+    /// Starts the store thread. `engine` must already have the stored rules.
     pub fn start(self, engine: EngineHandle, rights: WriteChecks) -> anyhow::Result<StoreHandle> {
         let (tokens, problem) = (TokenList::new(self.tokens), self.health.watch());
         let entries = broadcast::Sender::new(BROADCAST_LENGTH);

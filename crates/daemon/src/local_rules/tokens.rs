@@ -1,4 +1,4 @@
-//! Making, listing, deleting and recognising API tokens.
+//! Creates, lists, deletes and authenticates API tokens.
 
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
@@ -14,9 +14,9 @@ const MAX_NAME: usize = 64;
 const MAX_PREFIXES: usize = 1000;
 const SECRET_OCTETS: usize = 32;
 /// Lets people and secret scanners tell what the string is.
-const SECRET_MARK: &str = "fw_";
+const SECRET_PREFIX: &str = "fw_";
 
-/// The tokens, in order of name. Only the keeper changes them.
+/// The tokens, in order of name. Only the store thread changes them.
 #[derive(Clone)]
 pub(super) struct TokenList(Arc<RwLock<Vec<Token>>>);
 
@@ -43,7 +43,7 @@ impl TokenList {
 }
 
 impl StoreHandle {
-    /// Makes a token and gives its secret, which is kept nowhere. No prefixes is every destination.
+    /// Creates a token and returns its secret, which is not stored. No `prefixes` means all.
     pub async fn add_token(
         &self,
         actor: &Actor,
@@ -55,7 +55,7 @@ impl StoreHandle {
         let mut random = [0; SECRET_OCTETS];
         getrandom::fill(&mut random)
             .map_err(|error| RequestError::Refused(format!("there is no randomness: {error}")))?;
-        let secret = format!("{SECRET_MARK}{}", hex::encode(random));
+        let secret = format!("{SECRET_PREFIX}{}", hex::encode(random));
         let token = Token {
             name,
             prefixes: Some(prefixes).filter(|prefixes| !prefixes.is_empty()),
@@ -78,18 +78,18 @@ impl StoreHandle {
         .await
     }
 
-    /// Every token, in order of name.
+    /// Returns every token, in order of name.
     pub fn tokens(&self) -> Vec<Token> {
         self.tokens.all()
     }
 
-    /// The prefixes of each token that has any.
-    pub fn scopes(&self) -> Vec<Vec<Prefix>> {
+    /// Returns the prefix list of each token that has one.
+    pub fn prefix_lists(&self) -> Vec<Vec<Prefix>> {
         let tokens = self.tokens.read();
         (tokens.iter().filter_map(|token| token.prefixes.clone())).collect()
     }
 
-    /// Deletes a token, and gives it. The rules that it added stay.
+    /// Deletes a token and returns it. The rules that it added stay.
     pub async fn delete_token(&self, actor: &Actor, name: String) -> Result<Token, RequestError> {
         let actor = actor.clone();
         self.ask(move |thread| {
@@ -99,23 +99,20 @@ impl StoreHandle {
                     false => format!("there is no token {name:?}"),
                 })
             })?;
-            let entry = entry(
-                &actor,
-                LogEvent::TokenDeleted,
-                &thread.tokens.read()[position],
-            );
+            let token = thread.tokens.read()[position].clone();
+            let entry = entry(&actor, LogEvent::TokenDeleted, &token);
             thread.commit(&[Write::DeleteToken(&name)], vec![entry])?;
             Ok(thread.tokens.edit(|tokens| tokens.remove(position)))
         })
         .await
     }
 
-    /// Whose secret this is. Every token is compared in full, so the time tells nothing of any.
+    /// Finds the token with this secret. Every hash is compared in full, to prevent timing attacks.
     pub fn authenticate(&self, secret: &str) -> Option<Actor> {
         let (offered, tokens) = (hash(secret), self.tokens.read());
         let token = tokens.iter().fold(None, |found, token| {
-            let is_it = bool::from(token.hash.ct_eq(&offered));
-            if is_it { Some(token) } else { found }
+            let is_equal = bool::from(token.hash.ct_eq(&offered));
+            if is_equal { Some(token) } else { found }
         })?;
         Some(Actor {
             name: format!("token {}", token.name),

@@ -1,6 +1,6 @@
 //! Why a request failed.
 
-/// Why a request was not carried out. Each variant holds a sentence for the caller.
+/// Why a request was not carried out. Each variant holds a sentence for the actor.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RequestError {
     /// The request is malformed.

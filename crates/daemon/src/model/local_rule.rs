@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::Time;
 
 /// Everything that is stored with a local rule's match. Rules with equal metadata share one copy.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct RuleMetadata {
     /// The rule's actions and communities.
     pub attributes: RuleAttributes,

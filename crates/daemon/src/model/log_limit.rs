@@ -1,4 +1,4 @@
-//! Keeps what others can repeat at will from flooding the log.
+//! Limits the rate of log lines that a neighbour or a client can cause at will.
 
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -21,7 +21,7 @@ pub struct Omissions {
 }
 
 impl LogLimit {
-    /// `Some` if a line may be logged.
+    /// Returns the ending for a line that may be logged, or `None` if the line must be left out.
     pub fn admit(&mut self, now: Instant) -> Option<Omissions> {
         if self.period_start.is_none_or(|start| now >= start + PERIOD) {
             (self.period_start, self.logged) = (Some(now), 0);

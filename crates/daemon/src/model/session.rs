@@ -1,4 +1,4 @@
-//! Where a neighbour is, and what guards its connections.
+//! The settings of one BGP session, shared by the configuration and the speaker.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -9,33 +9,34 @@ use floodwall_bgp::NeighborConfig;
 /// The port that BGP listens on and dials by default.
 pub const BGP_PORT: u16 = 179;
 
-/// Where a neighbour is, and how to speak to it. Any change of these resets its session.
+/// A neighbour's address and session settings. Any change of these resets its session.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SessionSettings {
-    /// Its address, and the port to dial.
+    /// The neighbour's address, and the port to connect to.
     pub address: SocketAddr,
-    /// The address to dial from.
+    /// The source address of outgoing connections.
     pub local_address: Option<IpAddr>,
     /// The key that signs every segment (RFC 2385).
     pub password: Option<Password>,
-    /// How many hops away it may be: 1 if it is on our link (RFC 5082).
+    /// How many hops away the neighbour may be: 1 if it is on our link (RFC 5082).
     pub ttl_security: Option<u8>,
-    /// The session's own settings.
+    /// The settings of the BGP state machine.
     pub session: NeighborConfig,
 }
 
 impl SessionSettings {
-    /// The address that it is known by.
+    /// Returns the neighbour's address in the canonical form that identifies it.
     pub fn host(&self) -> IpAddr {
         self.address.ip().to_canonical()
     }
 
-    /// The lowest TTL that its packets may arrive with.
+    /// Returns the lowest TTL that the neighbour's packets may arrive with.
     pub fn least_ttl(&self) -> u8 {
         (self.ttl_security).map_or(0, |hops| u8::MAX - hops.saturating_sub(1))
     }
 
-    /// Why we might hear nothing from it: the kernel drops what fails either guard in silence.
+    /// Says why the neighbour may seem silent: the kernel drops a packet with a wrong signature or
+    /// TTL, and reports nothing.
     pub fn causes_of_silence(&self) -> Option<String> {
         let password = "has another password or none";
         let ttl = |hops| {
@@ -55,10 +56,10 @@ impl SessionSettings {
 pub struct Password(String);
 
 impl Password {
-    /// The most that Linux takes.
+    /// The longest key that Linux takes.
     const MAX_OCTETS: usize = 80;
 
-    /// The error does not repeat `text`.
+    /// Checks the length. The error does not quote `text`.
     pub fn new(text: String) -> anyhow::Result<Self> {
         let (length, most) = (text.len(), Self::MAX_OCTETS);
         ensure!(

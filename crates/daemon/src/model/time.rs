@@ -11,27 +11,24 @@ const LATEST: i64 = 253_402_300_799_999;
 pub struct Time(pub i64);
 
 impl Time {
-    /// What the clock says.
     pub fn now() -> Self {
         SystemTime::now().into()
     }
 
-    /// So much later.
     pub fn after(self, span: Duration) -> Self {
         Self(self.0.saturating_add(milliseconds(span)))
     }
 
-    /// How many milliseconds it is after `other`.
+    /// Returns the milliseconds from `other` to this time.
     pub fn since(self, other: Self) -> i64 {
         self.0.saturating_sub(other.0)
     }
 
-    /// Later by so many milliseconds, or earlier.
+    /// Returns the time that is `milliseconds` later, or earlier if that is negative.
     pub fn shifted(self, milliseconds: i64) -> Self {
         Self(self.0.saturating_add(milliseconds))
     }
 
-    /// So much earlier.
     pub fn before(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(milliseconds(span)))
     }

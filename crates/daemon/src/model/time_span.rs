@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-/// humantime panics on a sum of just 2^64 seconds. Within these two bounds no sum comes near that.
+/// humantime panics if the parts add up to exactly 2^64 seconds. These bounds prevent that.
 const MAX_OCTETS: usize = 64;
 const MAX_DIGITS: usize = 10;
 
-/// The length of time, or a sentence on why it is none.
+/// Returns the length of time, or an error message for the user.
 pub fn parse(text: &str) -> Result<Duration, String> {
     let mut units = text.split(|next: char| !next.is_alphabetic());
     if units.any(|unit| unit == "M") {
         return Err("`M` could be minutes or months: write `m` or `months`".into());
     }
-    // humantime reads on through the spaces in a number.
+    // humantime skips spaces inside a number, so digits are counted across them.
     let mut numbers = text.split(char::is_alphabetic);
     let is_long = |number: &str| number.bytes().filter(u8::is_ascii_digit).count() > MAX_DIGITS;
     let span = match text.len() > MAX_OCTETS || numbers.any(is_long) {

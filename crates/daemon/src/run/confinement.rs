@@ -1,7 +1,7 @@
-//! Giving up every privilege, before anything from the network is read.
+//! Drops every privilege before anything from the network is read.
 //!
-//! Capabilities belong to threads. The first thread keeps the one for low ports until they are
-//! bound, and each that the runtime starts drops it before it does anything.
+//! Capabilities belong to threads. The main thread keeps `CAP_NET_BIND_SERVICE` until the ports are
+//! bound. Each thread that the runtime starts drops that capability first.
 
 use std::fs::DirBuilder;
 use std::os::unix::fs::{DirBuilderExt, chown};
@@ -26,7 +26,7 @@ use crate::store::Folder;
 pub struct Confinement {
     /// Each thread calls this before it reads from the network.
     pub complete: fn() -> anyhow::Result<()>,
-    /// Logged once the daemon runs, so that a start that fails gives its cause alone.
+    /// The protections that are missing. They are logged only after a successful start.
     pub gaps: Vec<&'static str>,
 }
 
@@ -38,9 +38,9 @@ impl Confinement {
     };
 }
 
-/// Leaves this process, which must have one thread, only its folders and the right to bind low ports.
+/// Restricts this single-threaded process to its own folders and to binding low ports.
 ///
-/// Also gives the state-dir, or why it could not be made, which a later try would only be refused.
+/// Also creates the state-dir and returns the result, as the process can no longer create it later.
 pub fn begin(
     config: &Config,
     file: &Path,
@@ -51,7 +51,7 @@ pub fn begin(
     let socket = std::path::absolute(&config.socket)?;
     let sockets = socket.parent().unwrap_or(&socket);
     let folder = make_folder(state, user.as_ref(), || Folder::make(state))?;
-    // If it fails, so will the socket.
+    // If this fails, binding the socket fails too and reports the cause.
     _ = make_folder(sockets, user.as_ref(), || {
         (DirBuilder::new().recursive(true).mode(0o755)).create(sockets)
     })?;
@@ -84,7 +84,7 @@ pub fn begin(
     if Uid::effective().is_root() {
         gaps.push("the daemon has no capabilities, but as uid 0 it owns root's files: set `user`");
     }
-    match fence_in(state, sockets) {
+    match apply_landlock(state, sockets) {
         Ok(RulesetStatus::NotEnforced) => gaps.push(
             "the kernel offers no Landlock, so only their modes keep the daemon from other files",
         ),
@@ -94,7 +94,7 @@ pub fn begin(
     Ok((Confinement { complete, gaps }, folder))
 }
 
-/// Leaves this thread no capability.
+/// Drops this thread's last capability.
 fn complete() -> anyhow::Result<()> {
     privilege::narrow_to(CapabilitySet::empty()).context("cannot give up privileges")
 }
@@ -104,7 +104,7 @@ fn find_user(name: &str) -> anyhow::Result<User> {
         .ok_or_else(|| anyhow!("there is no user {name:?}: make one, or change the key `user`"))
 }
 
-/// A folder that `make` makes is the user's, and has the mode that was asked for.
+/// Runs `make`, and gives the folder to `user` if it is new. The inner result is that of `make`.
 fn make_folder<T, E>(
     path: &Path,
     user: Option<&User>,
@@ -133,9 +133,9 @@ fn become_user(user: &User) -> anyhow::Result<()> {
     Ok(set_keep_capabilities(false)?)
 }
 
-/// Has Landlock refuse to run any program, to signal another process, and to write but for what is
-/// kept in the two folders. An older kernel does what it can of that.
-fn fence_in(state: &Path, sockets: &Path) -> Result<RulesetStatus, landlock::RulesetError> {
+/// Uses Landlock to forbid running programs, signalling other processes, and writing outside the
+/// two folders. An older kernel enforces the part that it supports.
+fn apply_landlock(state: &Path, sockets: &Path) -> Result<RulesetStatus, landlock::RulesetError> {
     use AccessFs::{Execute, MakeReg, MakeSock, RemoveFile, Truncate, WriteFile};
     let mut rules = Ruleset::default()
         .handle_access(AccessFs::from_write(ABI::V3) | Execute)?
@@ -162,12 +162,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_fenced_thread_writes_only_its_own_files_and_runs_nothing() {
+    fn a_thread_under_landlock_writes_only_its_own_files_and_runs_nothing() {
         let [state, sockets] = [(); 2].map(|()| tempfile::tempdir().unwrap());
         let beside = sockets.path().join("config");
         fs::write(&beside, "kept").unwrap();
-        let fenced = || {
-            if fence_in(state.path(), sockets.path()).unwrap() == RulesetStatus::NotEnforced {
+        let confined = || {
+            if apply_landlock(state.path(), sockets.path()).unwrap() == RulesetStatus::NotEnforced {
                 return floodwall_testkit::host::skip("Landlock");
             }
             fs::write(state.path().join("file"), "new").unwrap();
@@ -182,6 +182,6 @@ mod tests {
             }
             assert_eq!(fs::read_to_string(&beside).unwrap(), "kept");
         };
-        std::thread::scope(|scope| scope.spawn(fenced).join().unwrap());
+        std::thread::scope(|scope| scope.spawn(confined).join().unwrap());
     }
 }

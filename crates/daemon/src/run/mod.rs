@@ -1,4 +1,4 @@
-//! The running daemon: starting its parts, and ending them in order.
+//! Starts the daemon's parts, and stops them in order.
 
 mod confinement;
 mod reload;
@@ -29,104 +29,85 @@ use confinement::Confinement;
 pub use reload::ConfigSource;
 use reload::Reloader;
 
-/// How long the answers that are under way may take once all else has ended.
-const LAST_ANSWERS: Duration = Duration::from_secs(1);
+/// How long open API requests may take to finish once everything else has stopped.
+const API_DRAIN_TIME: Duration = Duration::from_secs(1);
 
 /// Runs until a signal or a command stops it, or until it cannot go on. A reload reads `source`.
 ///
-/// It takes the whole process, which must have one thread, and leaves it no privilege.
+/// The process must have one thread. This drops all of its privileges.
 pub fn run(config: Config, source: ConfigSource) -> anyhow::Result<()> {
     heap::set_low_thresholds();
-    let theirs = source.clone();
+    let helper_source = source.clone();
     let reread = move || {
-        (theirs.read_grant())
+        (helper_source.read_allowed_resources())
             .map_err(|error| format!("its own reading of the configuration fails: {error:#}"))
     };
-    let warden = (!config.interfaces.is_empty())
-        .then(|| PrivilegedHelper::fork(config.charter(), config.grant(), reread))
+    let helper = (!config.interfaces.is_empty())
+        .then(|| PrivilegedHelper::fork(config.helper_config(), config.allowed_resources(), reread))
         .transpose()?;
     let (confinement, folder) = confinement::begin(&config, &source.file)?;
-    run_with(
-        config,
-        warden,
-        Some(source),
-        Some(folder),
-        None,
-        confinement,
-    )
+    let (source, folder, confine) = (Some(source), Some(folder), confinement.complete);
+    let daemon = serve(config, &helper, source, folder, None, confinement);
+    run_on_runtime(daemon, confine, &helper)
 }
 
-/// The same on a thread of a process that has other work, and so keeps its privileges.
+/// Runs the daemon on a thread of a process that has other work, and so keeps its privileges.
 ///
 /// With no `source` a reload is refused, and nothing is stored either.
-/// An `api_listener`, which may be of another network namespace, takes the place of `[api] listen`.
+/// An `api_listener`, which may be in another network namespace, replaces `[api] listen`.
 pub fn run_embedded(
     config: Config,
     source: Option<ConfigSource>,
     api_listener: Option<TcpListener>,
 ) -> anyhow::Result<()> {
     heap::set_low_thresholds();
-    let warden =
-        (!config.interfaces.is_empty()).then(|| PrivilegedHelper::in_process(config.charter()));
+    let helper = (!config.interfaces.is_empty())
+        .then(|| PrivilegedHelper::in_process(config.helper_config()));
     let folder = source.as_ref().map(|_| Folder::make(config.state_path()));
-    run_with(
-        config,
-        warden,
-        source,
-        folder,
-        api_listener,
-        Confinement::NONE,
-    )
+    let confinement = Confinement::NONE;
+    let daemon = serve(config, &helper, source, folder, api_listener, confinement);
+    run_on_runtime(daemon, Confinement::NONE.complete, &helper)
 }
 
-fn run_with(
-    config: Config,
-    warden: Option<PrivilegedHelper>,
-    source: Option<ConfigSource>,
-    folder: Option<anyhow::Result<Folder>>,
-    api_listener: Option<TcpListener>,
-    confinement: Confinement,
+/// Runs `daemon` on a new runtime whose threads each call `confine`, and then stops the helper.
+fn run_on_runtime(
+    daemon: impl Future<Output = anyhow::Result<()>>,
+    confine: fn() -> anyhow::Result<()>,
+    helper: &Option<PrivilegedHelper>,
 ) -> anyhow::Result<()> {
-    let confine = confinement.complete;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
-        // It can fail only where the first thread's call does too, which ends the daemon.
+        // If this fails, the same call fails on the main thread and stops the daemon.
         .on_thread_start(move || drop(confine()))
         .build()
         .context("cannot start threads")?;
-    let outcome = runtime.block_on(serve(
-        config,
-        warden.clone(),
-        source,
-        folder,
-        api_listener,
-        confinement,
-    ));
+    let outcome = runtime.block_on(daemon);
     // A long listing that nobody will read must not hold up the exit.
     runtime.shutdown_background();
-    warden.inspect(PrivilegedHelper::shut_down);
+    helper.iter().for_each(PrivilegedHelper::shut_down);
     outcome
 }
 
 async fn serve(
     mut config: Config,
-    warden: Option<PrivilegedHelper>,
+    helper: &Option<PrivilegedHelper>,
     source: Option<ConfigSource>,
     folder: Option<anyhow::Result<Folder>>,
     api_listener: Option<TcpListener>,
     confinement: Confinement,
 ) -> anyhow::Result<()> {
-    let mut child_news = signal(SignalKind::child())?;
+    let mut child_exit = signal(SignalKind::child())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut hangup = signal(SignalKind::hangup())?;
 
     // The socket comes first, so that a second daemon ends before it touches an interface.
-    let (listener, socket_file) = socket::claim(&config.socket).await?;
+    let (listener, socket_file) = socket::bind(&config.socket).await?;
     let (opened, stored) = OpenedStore::open(&config, folder)?;
-    let estate = Estate::claim(&config, warden.clone())?;
+    let estate = Estate::claim(&config, helper.clone())?;
     config.kept_forwarding |= estate.as_ref().is_some_and(Estate::is_filtering);
-    // All else that can fail comes before the hooks, so that it leaves a lingering filter alone.
+    // Other steps that can fail precede attaching, so a failed start leaves a lingering filter
+    // alone.
     let plan = Speaker::bind(config.listen.as_deref(), config.sessions())?;
     let tcp_listener = match api_listener {
         Some(listener) => Some(http::tcp::adopt(listener)?),
@@ -161,29 +142,30 @@ async fn serve(
             let _ = server_ending.await;
         });
     let server = tokio::spawn(server.into_future());
-    // What starting has freed is this thread's, and no other would use it again.
+    // Return the memory that startup freed. It is in this thread's arena, which no other thread
+    // uses.
     heap::trim();
     let reporter = systemd::Reporter::start(engine.clone(), speaker.monitor());
 
     let mut reloader = Reloader {
         source,
         abilities,
-        warden: warden.clone(),
+        helper: helper.clone(),
         running: &config,
         store: &store,
         speaker: &mut speaker,
     };
-    let is_orphaned = || warden.as_ref().is_some_and(PrivilegedHelper::is_gone);
-    let orphaned = ("the warden has died", Farewell::Restart);
-    // Reloads run here, and so one at a time and never during a stop.
+    let is_helper_gone = || helper.as_ref().is_some_and(PrivilegedHelper::is_gone);
+    let helper_died = ("the warden has died", Farewell::Restart);
+    // Reloads run in this loop, so they run one at a time and never during a stop.
     let (cause, farewell) = loop {
         tokio::select! {
             _ = interrupt.recv() => break ("interrupted", Farewell::Shutdown(None)),
             _ = terminate.recv() => break ("terminated", Farewell::Restart),
             Some(message) = stop_requests.recv() => break ("asked to", Farewell::Shutdown(message)),
-            _ = child_news.recv() => if is_orphaned() { break orphaned },
-            () = engine.ended() => break match is_orphaned() {
-                true => orphaned,
+            _ = child_exit.recv() => if is_helper_gone() { break helper_died },
+            () = engine.ended() => break match is_helper_gone() {
+                true => helper_died,
                 false => ("the rules can no longer be kept", Farewell::Shutdown(None)),
             },
             () = store.ended() => break ("the store can no longer be kept", Farewell::Restart),
@@ -205,13 +187,16 @@ async fn serve(
     let outcome = engine_ended
         .await
         .context("the thread that keeps the rules has died");
-    let kept = store.stop().await;
+    let store_was_running = store.stop().await;
     drop(socket_file);
-    // Those who asked for the stop are answered when this channel closes.
+    // Closing this channel answers the requests to stop.
     drop((stop_requests, end_server));
-    let _ = tokio::time::timeout(LAST_ANSWERS, server).await;
-    ensure!(!is_orphaned(), Error::HelperGone);
-    ensure!(kept, "the thread that keeps the store has died");
+    let _ = tokio::time::timeout(API_DRAIN_TIME, server).await;
+    ensure!(!is_helper_gone(), Error::HelperGone);
+    ensure!(
+        store_was_running,
+        "the thread that keeps the store has died"
+    );
     outcome?
 }
 

@@ -1,6 +1,5 @@
-//! Reading the configuration again, and changing over to it whole or not at all.
+//! Reads the configuration again, and applies it whole or not at all.
 
-use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
@@ -15,45 +14,39 @@ use crate::enforcer::Abilities;
 use crate::local_rules::StoreHandle;
 use crate::model::text::printable;
 use crate::model::{Actor, RequestError};
-use crate::speaker::{Changes, Speaker};
+use crate::speaker::Speaker;
 
 /// Where the configuration comes from.
 #[derive(Clone)]
 pub struct ConfigSource {
-    /// The file.
+    /// The configuration file's path.
     pub file: PathBuf,
     /// The control socket, if the command line overrides the file's.
     pub socket: Option<PathBuf>,
 }
 
-/// Why the daemon goes on as it was.
+/// Why a reload changed nothing.
+#[derive(Debug, thiserror::Error)]
 enum ReloadError {
     /// The file cannot be read, or has an error.
+    #[error("nothing was reloaded: {0:#}")]
     BadFile(anyhow::Error),
-    /// The file is sound, but this daemon cannot take it up now.
+    /// The file is valid, but the running daemon cannot apply it.
+    #[error("nothing was reloaded: {0:#}")]
     Refused(anyhow::Error),
-    /// The daemon is ending.
+    #[error("nothing was reloaded: the daemon is stopping")]
     Stopping,
 }
 
 impl ReloadError {
-    /// For the audit log, which tokens can read: an error in the file may quote a password.
-    fn brief(&self) -> String {
+    /// Returns the text for the audit log, which tokens can read. A file's error may quote a
+    /// secret.
+    fn redacted(&self) -> String {
         match self {
             Self::BadFile(_) => {
                 "nothing was reloaded: the file is unreadable or has an error".into()
             }
             _ => self.to_string(),
-        }
-    }
-}
-
-impl fmt::Display for ReloadError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("nothing was reloaded: ")?;
-        match self {
-            Self::BadFile(cause) | Self::Refused(cause) => write!(f, "{cause:#}"),
-            Self::Stopping => f.write_str("the daemon is stopping"),
         }
     }
 }
@@ -66,10 +59,10 @@ impl ConfigSource {
         Ok(config)
     }
 
-    /// What the file grants the warden by now.
-    pub(super) fn read_grant(&self) -> anyhow::Result<AllowedResources> {
+    /// Reads the resources that the file now allows the privileged helper to touch.
+    pub(super) fn read_allowed_resources(&self) -> anyhow::Result<AllowedResources> {
         self.check_rereadable()?;
-        Config::read_grant(&self.file)
+        Config::read_allowed_resources(&self.file)
     }
 
     fn read_again(&self) -> anyhow::Result<Config> {
@@ -91,18 +84,18 @@ impl ConfigSource {
 /// The parts of the daemon that a reload changes.
 pub struct Reloader<'a> {
     pub source: Option<ConfigSource>,
-    /// Those of the filter, if there is one.
+    /// What the loaded filter supports, if there is a filter.
     pub abilities: Option<Abilities>,
-    pub warden: Option<PrivilegedHelper>,
+    pub helper: Option<PrivilegedHelper>,
     pub running: &'a RwLock<Config>,
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,
 }
 
 impl Reloader<'_> {
-    /// Reloads, and logs what came of it.
+    /// Reloads the configuration, and logs the result.
     pub async fn reload(&mut self, actor: &Actor) -> Result<ReloadResult, RequestError> {
-        let outcome = systemd::reloading(self.change_over()).await;
+        let outcome = systemd::reloading(self.apply_file()).await;
         match &outcome {
             Ok(reloaded) => {
                 info!("reloaded the configuration: {}", reloaded.summary());
@@ -110,11 +103,8 @@ impl Reloader<'_> {
             }
             Err(failure) => error!("{}", printable(&failure.to_string())),
         }
-        let words = outcome.as_ref().map(ReloadResult::summary);
-        (self
-            .store
-            .log_reload(actor, words.map_err(ReloadError::brief)))
-        .await;
+        let summary = (outcome.as_ref().map(ReloadResult::summary)).map_err(ReloadError::redacted);
+        self.store.log_reload(actor, summary).await;
         outcome.map_err(|failure| match failure {
             ReloadError::BadFile(_) => RequestError::invalid(failure),
             ReloadError::Refused(_) => RequestError::Refused(failure.to_string()),
@@ -122,7 +112,7 @@ impl Reloader<'_> {
         })
     }
 
-    async fn change_over(&mut self) -> Result<ReloadResult, ReloadError> {
+    async fn apply_file(&mut self) -> Result<ReloadResult, ReloadError> {
         let source = (self.source.clone())
             .ok_or_else(|| ReloadError::Refused(anyhow!("this daemon has no file")))?;
         let mut new = (tokio::task::spawn_blocking(move || source.read_again()).await)
@@ -132,9 +122,9 @@ impl Reloader<'_> {
         let needs_restart = keep_fixed_keys(&running, &mut new, self.abilities.as_ref());
         let plan = (self.speaker.prepare(new.listen.as_deref(), new.sessions()))
             .map_err(ReloadError::Refused)?;
-        if let Some(warden) = self.warden.clone() {
-            let grant = new.grant();
-            (tokio::task::spawn_blocking(move || warden.permit(grant)).await)
+        if let Some(helper) = self.helper.clone() {
+            let allowed = new.allowed_resources();
+            (tokio::task::spawn_blocking(move || helper.permit(allowed)).await)
                 .map_err(|_| ReloadError::Stopping)?
                 .map_err(|error| ReloadError::Refused(error.into()))?;
         }
@@ -143,23 +133,21 @@ impl Reloader<'_> {
             RequestError::Stopping => ReloadError::Stopping,
             _ => ReloadError::Refused(refusal.into()),
         })?;
-        let Changes {
-            added,
-            removed,
-            reset,
-        } = self.speaker.apply(plan).await;
-        new.api.exposure().inspect(|warning| warn!("{warning}"));
+        let changes = self.speaker.apply(plan).await;
+        new.api
+            .plaintext_warning()
+            .inspect(|warning| warn!("{warning}"));
         *running = new;
         Ok(ReloadResult {
-            added,
-            removed,
-            reset,
+            added: changes.added,
+            removed: changes.removed,
+            reset: changes.reset,
             needs_restart,
         })
     }
 }
 
-/// Puts the running values in place of those that only a restart can change, and names them.
+/// Resets the keys that only a restart can change to their running values, and returns their names.
 fn keep_fixed_keys(running: &Config, new: &mut Config, filter: Option<&Abilities>) -> Vec<String> {
     fn keep<T: Clone + PartialEq>(key: &str, running: &T, new: &mut T) -> Option<String> {
         (std::mem::replace(new, running.clone()) != *running).then(|| key.into())
@@ -169,27 +157,25 @@ fn keep_fixed_keys(running: &Config, new: &mut Config, filter: Option<&Abilities
     let can_attach = filter.is_some_and(|filter| filter.has_vrfs || !in_vrf);
     let can_protect = filter
         .is_none_or(|filter| (new.guard.protect.iter()).all(|nlri| filter.can_test(nlri, new)));
-    let changed = [
-        keep("socket", &running.socket, &mut new.socket),
-        keep("user", &running.user, &mut new.user),
-        keep("state-dir", &running.state_dir, &mut new.state_dir),
-        (!can_attach)
-            .then(|| keep("[[interface]]", &running.interfaces, &mut new.interfaces))
-            .flatten(),
-        (!can_protect)
-            .then(|| {
-                keep(
-                    "[guard] protect",
-                    &running.guard.protect,
-                    &mut new.guard.protect,
-                )
-            })
-            .flatten(),
-        // The certificates are meant for the new address, so they wait with it.
-        (running.api.listen != new.api.listen)
-            .then(|| keep("[api] listen", &running.api, &mut new.api))
-            .flatten(),
-        keep("[filter]", &running.filter, &mut new.filter),
-    ];
-    changed.into_iter().flatten().collect()
+    let mut changed = Vec::new();
+    changed.extend(keep("socket", &running.socket, &mut new.socket));
+    changed.extend(keep("user", &running.user, &mut new.user));
+    changed.extend(keep("state-dir", &running.state_dir, &mut new.state_dir));
+    if !can_attach {
+        changed.extend(keep(
+            "[[interface]]",
+            &running.interfaces,
+            &mut new.interfaces,
+        ));
+    }
+    if !can_protect {
+        let protect = &mut new.guard.protect;
+        changed.extend(keep("[guard] protect", &running.guard.protect, protect));
+    }
+    // New certificates are meant for the new address, so they wait for the restart too.
+    if running.api.listen != new.api.listen {
+        changed.extend(keep("[api] listen", &running.api, &mut new.api));
+    }
+    changed.extend(keep("[filter]", &running.filter, &mut new.filter));
+    changed
 }

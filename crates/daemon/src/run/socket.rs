@@ -1,4 +1,4 @@
-//! The control socket's file, from claiming it to removing it.
+//! Creates and removes the control socket's file.
 
 use std::fs::{self, DirBuilder, Metadata, Permissions};
 use std::io::ErrorKind;
@@ -10,17 +10,17 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{UnixListener, UnixStream};
 
 const BACKLOG: i32 = 128;
-/// For its owner and group alone.
+/// Only the socket's owner and group may connect.
 const MODE: u32 = 0o660;
 
-/// Our socket's name in the file system, which goes when this does.
+/// The control socket's file, which is removed when this is dropped.
 pub struct SocketFile {
     path: PathBuf,
     made: Metadata,
 }
 
-/// Listens at `path`, in place of a socket that nobody answers but of nothing else.
-pub async fn claim(path: &Path) -> anyhow::Result<(UnixListener, SocketFile)> {
+/// Listens at `path`. A stale socket there is replaced, and any other file is an error.
+pub async fn bind(path: &Path) -> anyhow::Result<(UnixListener, SocketFile)> {
     remove_if_stale(path).await?;
     listen(path).with_context(|| {
         format!(
@@ -54,7 +54,7 @@ async fn remove_if_stale(path: &Path) -> anyhow::Result<()> {
 fn listen(path: &Path) -> std::io::Result<(UnixListener, SocketFile)> {
     let address = SockAddr::unix(path)?;
     if let Some(folder) = path.parent() {
-        // Whoever may write to the folder could put a socket of their own in our place.
+        // Anyone who could write to the folder could replace the socket with their own.
         (DirBuilder::new().recursive(true).mode(0o755)).create(folder)?;
     }
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
@@ -73,7 +73,7 @@ fn listen(path: &Path) -> std::io::Result<(UnixListener, SocketFile)> {
 
 impl Drop for SocketFile {
     fn drop(&mut self) {
-        // If ours was deleted, the name may be another daemon's by now.
+        // If this daemon's socket was deleted, the path may now be another daemon's socket.
         let identity = |file: &Metadata| (file.dev(), file.ino());
         if fs::symlink_metadata(&self.path).is_ok_and(|now| identity(&now) == identity(&self.made))
             && let Err(error) = fs::remove_file(&self.path)

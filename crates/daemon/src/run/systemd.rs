@@ -1,4 +1,4 @@
-//! What systemd is told of the daemon: that it is ready, reloading, stopping, or still at work.
+//! Notifies systemd that the daemon is ready, reloading, stopping, or still alive.
 
 use std::time::Duration;
 
@@ -12,18 +12,18 @@ use crate::model::text::printable;
 use crate::speaker::{Monitor, NeighborStatus};
 
 /// How stale the line in `systemctl status` may be.
-const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// So the engine may take three quarters of the watchdog's time to answer.
+const MAX_INTERVAL: Duration = Duration::from_secs(5);
+/// With four reports in each watchdog period, the engine has three quarters of it to answer.
 const REPORTS_PER_WATCHDOG: u32 = 4;
 
-/// The task that reports, if anybody listens.
+/// The task that sends the reports, if systemd is listening.
 pub struct Reporter(Option<JoinHandle<()>>);
 
 impl Reporter {
-    /// Says that the daemon is ready once the engine answers, which is when the filter has the stored rules.
+    /// Reports readiness at the engine's first answer, by when the filter has the stored rules.
     pub fn start(engine: EngineHandle, speaker: Monitor) -> Self {
-        let pause = sd_notify::watchdog_enabled().map_or(LONGEST_PAUSE, |watchdog| {
-            LONGEST_PAUSE.min(watchdog / REPORTS_PER_WATCHDOG)
+        let interval = sd_notify::watchdog_enabled().map_or(MAX_INTERVAL, |watchdog| {
+            MAX_INTERVAL.min(watchdog / REPORTS_PER_WATCHDOG)
         });
         let mut is_ready = false;
         let report = move |interfaces: Vec<InterfaceStatus>| {
@@ -32,51 +32,51 @@ impl Reporter {
                 false => NotifyState::Ready,
                 true => NotifyState::Watchdog,
             };
-            tell(&[state, NotifyState::Status(&status)]);
+            notify(&[state, NotifyState::Status(&status)]);
         };
-        Self(is_heard().then(|| tokio::spawn(on_each_answer(engine, pause, report))))
+        Self(has_notify_socket().then(|| tokio::spawn(poll_engine(engine, interval, report))))
     }
 
-    /// Says that the daemon is stopping, and nothing after that.
+    /// Reports that the daemon is stopping, and ends the task.
     pub async fn stop(self, cause: &str) {
         if let Some(task) = self.0 {
             task.abort();
             let _ = task.await;
             let status = format!("Stopping: {cause}");
-            tell(&[NotifyState::Stopping, NotifyState::Status(&status)]);
+            notify(&[NotifyState::Stopping, NotifyState::Status(&status)]);
         }
     }
 }
 
-/// Says that the daemon is reloading until `reload` is done, however that ends.
+/// Reports that the daemon is reloading until `reload` ends, whether or not it succeeds.
 pub async fn reloading<T>(reload: impl Future<Output = T>) -> T {
     if let Ok(now) = NotifyState::monotonic_usec_now() {
-        tell(&[NotifyState::Reloading, now]);
+        notify(&[NotifyState::Reloading, now]);
     }
     let outcome = reload.await;
-    tell(&[NotifyState::Ready]);
+    notify(&[NotifyState::Ready]);
     outcome
 }
 
-/// The question waits in the same queue as the rules do, so an engine that is stuck starves the watchdog.
-async fn on_each_answer(
+/// Polls the engine through the queue that rules use, so that a stuck engine trips the watchdog.
+async fn poll_engine(
     engine: EngineHandle,
-    pause: Duration,
+    interval: Duration,
     mut report: impl FnMut(Vec<InterfaceStatus>),
 ) {
     while let Some(interfaces) = engine.interfaces().await {
         report(interfaces);
-        tokio::time::sleep(pause).await;
+        tokio::time::sleep(interval).await;
     }
 }
 
-fn is_heard() -> bool {
+fn has_notify_socket() -> bool {
     std::env::var_os("NOTIFY_SOCKET").is_some()
 }
 
-fn tell(states: &[NotifyState]) {
-    // The send waits while systemd's queue is full, and keepalives must not wait with it.
-    if is_heard()
+fn notify(states: &[NotifyState]) {
+    // Sending blocks while systemd's queue is full, and must not delay BGP keepalives.
+    if has_notify_socket()
         && let Err(error) = tokio::task::block_in_place(|| sd_notify::notify(states))
     {
         warn!("cannot report to the service manager at NOTIFY_SOCKET: {error}");
@@ -113,8 +113,8 @@ mod tests {
         let config = Config::parse("config", "asn = 1\nrouter-id = '192.0.2.1'").unwrap();
         let (engine, _) = engine::start(&config, None, Default::default()).unwrap();
         let (report, mut reports) = mpsc::unbounded_channel();
-        let pause = Duration::from_millis(1);
-        tokio::spawn(on_each_answer(engine.clone(), pause, move |_| {
+        let interval = Duration::from_millis(1);
+        tokio::spawn(poll_engine(engine.clone(), interval, move |_| {
             report.send(()).unwrap()
         }));
         reports.recv().await.unwrap();
@@ -128,7 +128,7 @@ mod tests {
         entered.await.unwrap();
         let mut count_reports = || std::iter::from_fn(|| reports.try_recv().ok()).count();
         count_reports();
-        tokio::time::sleep(100 * pause).await;
+        tokio::time::sleep(100 * interval).await;
         // One answer may have been on its way.
         assert!(count_reports() <= 1);
 

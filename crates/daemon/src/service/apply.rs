@@ -18,13 +18,10 @@ impl Service {
         bytes: bytes::Bytes,
     ) -> Result<ApplyResult> {
         Access::Operators.check(actor)?;
-        let dialect =
-            match options.from.as_deref() {
-                None | Some("auto") => None,
-                Some(name) => Some(Dialect::from_name(name).ok_or_else(|| {
-                    RequestError::Invalid(format!("there is no dialect {name:?}"))
-                })?),
-            };
+        let name = options.from.as_deref().filter(|&name| name != "auto");
+        let unknown = |name| RequestError::Invalid(format!("there is no dialect {name:?}"));
+        let dialect = name.map(|name| Dialect::from_name(name).ok_or_else(|| unknown(name)));
+        let dialect = dialect.transpose()?;
         // The lock is held until the file is applied, so that no reload redefines a component in it.
         let config = self.config.read().await;
         let (names, vocabulary) = (config.vocabulary(), config.vocabulary());
@@ -48,7 +45,7 @@ fn read(
 ) -> Result<(Vec<ParsedRule>, Vec<String>)> {
     // An empty file has no rules in any dialect, though most would call that an error.
     let dialect = dialect.filter(|_| !bytes.trim_ascii().is_empty());
-    let reading = (floodwall_dialects::read_file(&vocabulary, bytes, dialect))
+    let reading = floodwall_dialects::read_file(vocabulary, bytes, dialect)
         .map_err(|errors| RequestError::invalid(format!("nothing was applied: {errors}")))?;
     let warnings = (reading.warnings.as_slice().iter())
         .map(|warning| format!("{}: {}", reading.location_of(warning), warning.message()))
@@ -65,14 +62,11 @@ fn describe(
     let shown = (applied.differences.iter()).take(options.show.unwrap_or(usize::MAX));
     let changes = shown.map(|RuleDiff { nlri, old, new }| {
         let text = |metadata: &RuleMetadata| {
-            let mut text = vocabulary.print_rule(nlri, &metadata.attributes);
-            text.extend(
-                metadata
-                    .comment
-                    .iter()
-                    .flat_map(|comment| ["  # ", comment]),
-            );
-            text
+            let rule = vocabulary.print_rule(nlri, &metadata.attributes);
+            match &metadata.comment {
+                Some(comment) => format!("{rule}  # {comment}"),
+                None => rule,
+            }
         };
         RuleChange {
             id: RuleId::of(nlri).to_string(),

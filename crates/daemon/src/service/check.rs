@@ -60,7 +60,7 @@ impl Service {
     ) -> Result<CheckResult> {
         let around = new.as_ref().map(|rule| rule.nlri.clone());
         let chosen = self.engine.chosen(around, None);
-        // Hidden rules have a shorter `dst` or none, and so come later: none could shadow those that are kept.
+        // A hidden rule has a shorter `dst` or none, so it comes later and shadows no visible rule.
         let keep = move |chosen: &Chosen| chosen.is_active && actor.may_see(&chosen.nlri);
         self.run_check(queue, chosen, keep, |checker, _, rules| match new {
             None => checker.check(rules),
@@ -92,12 +92,8 @@ impl Service {
         let mesh =
             (config.neighbors.iter()).filter(|other| is_meshed(&settings) && is_meshed(other));
         let has_rules_of = HashSet::from_iter(mesh.map(|other| other.address).chain([address]));
-        let export = config
-            .rib_settings()
-            .neighbors
-            .into_iter()
-            .find(|it| it.address == address);
-        let export = export.and_then(|it| it.export);
+        let mut neighbors = config.rib_settings().neighbors.into_iter();
+        let export = (neighbors.find(|it| it.address == address)).and_then(|it| it.export);
         drop(config);
         let chosen = self.engine.chosen(None, Some(address));
         let keep = move |chosen: &Chosen| session.families.contains(chosen.nlri.family());
@@ -133,7 +129,7 @@ impl Service {
             let _permit = permit;
             chosen.retain(keep);
             chosen.sort_by_cached_key(|it| precedence(&it.nlri));
-            // A rule that went and came again while they were copied is there twice.
+            // A rule that was withdrawn and announced again during the copy appears twice.
             chosen.dedup_by(|later, first| later.nlri == first.nlri);
             let mut rules = Vec::from_iter(chosen.iter().map(|it| InputRule {
                 rule: Rule {
@@ -154,10 +150,7 @@ fn edited_actions(
     Chosen { nlri, path, .. }: &Chosen,
 ) -> Option<NeighborDifference> {
     let (from, ours) = (path.neighbor().map(|it| it.address), path.attributes());
-    let sent = policy
-        .prepare(from, &Arc::new(ours.clone()))
-        .apply(nlri)
-        .ok();
+    let sent = (policy.prepare(from, &Arc::new(ours.clone())).apply(nlri)).ok();
     match sent.and_then(|sent| sent.rule.resolved_actions().ok()) {
         None => Some(NeighborDifference::Missing),
         Some(actions) if ours.rule.resolved_actions().as_ref() == Ok(&actions) => None,

@@ -25,13 +25,13 @@ impl Service {
 }
 
 fn convert(text: &str, vocabulary: &Vocabulary) -> ConvertResult {
-    let dialect = floodwall_dialects::detect_dialect(&vocabulary, text);
-    // The caller may add this text, so it must stand for exactly the same bytes.
+    let dialect = floodwall_dialects::detect_dialect(vocabulary, text);
+    // The actor may add this text as a rule, so it must stand for exactly the same bytes.
     let record = |ParsedRule { rule, .. }: &ParsedRule| RuleRecord {
         rule: vocabulary.print_exact_rule(&rule.nlri, &rule.attributes),
         ..vocabulary.record(&rule.nlri, &rule.attributes)
     };
-    let reading = floodwall_dialects::read_source(&vocabulary, text, Some(dialect));
+    let reading = floodwall_dialects::read_source(vocabulary, text, Some(dialect));
     let (entries, errors, warnings): (&[_], &[_], &[_]) = match &reading {
         Ok(reading) => (&reading.rules, &[], reading.warnings.as_slice()),
         Err(errors) => (&[], errors.as_slice(), &[]),

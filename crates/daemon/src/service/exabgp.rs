@@ -21,9 +21,7 @@ impl Service {
     pub async fn exabgp(&self, actor: &Actor, text: &str, comment: Option<String>) -> Result<()> {
         let outcome = self.run_exabgp_command(actor, text, comment).await;
         match &outcome {
-            Ok(warnings) => warnings
-                .iter()
-                .for_each(|warning| log(actor, text, warning)),
+            Ok(warnings) => (warnings.iter()).for_each(|warning| log(actor, text, warning)),
             Err(RequestError::Stopping) => {}
             Err(error) => log(actor, text, &format!("not carried out: {error}")),
         }

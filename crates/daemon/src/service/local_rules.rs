@@ -10,7 +10,7 @@ use super::{Result, Service};
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
 use crate::model::{Actor, RequestError, time_span};
 
-/// A shorter start of an id is more likely a slip, such as `dst` with its address missing.
+/// A shorter id prefix is more likely a typing error, such as `dst` with its address missing.
 const SHORTEST_ID: usize = 5;
 
 /// The answer to a request to add a rule.

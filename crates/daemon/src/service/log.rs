@@ -84,9 +84,7 @@ fn id_of(text: &str, vocabulary: &Vocabulary) -> Result<String> {
     if let Ok(prefix) = text.trim().parse::<IdPrefix>() {
         return Ok(prefix.to_string());
     }
-    let nlri = vocabulary
-        .parse_match(text)
-        .map_err(RequestError::invalid)?;
+    let nlri = (vocabulary.parse_match(text)).map_err(RequestError::invalid)?;
     Ok(RuleId::of(&nlri).to_string())
 }
 

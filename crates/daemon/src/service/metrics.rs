@@ -95,7 +95,7 @@ impl Service {
             matched.retain(|(nlri, _)| may_see(nlri));
             // Recent packets come first, so that last month's attacks cannot hide today's.
             matched.sort_by_cached_key(|(nlri, sum)| Reverse((busy.contains(nlri), sum.packets)));
-            // A rule that went and came again during the scan is there twice, with two counts.
+            // A rule that was withdrawn and announced again during the scan appears twice.
             let mut seen = HashSet::default();
             let distinct = (matched.into_iter()).filter(|(nlri, _)| seen.insert(nlri.clone()));
             let rules = distinct.take(RULES).map(|(nlri, counter)| RuleMetrics {

@@ -79,14 +79,11 @@ fn in_order(
     vocabulary: &Vocabulary,
 ) -> Vec<WithheldRule> {
     rules.sort_by_cached_key(|(nlri, ..)| precedence(nlri));
-    let rows = rules
-        .into_iter()
-        .take(limit)
-        .map(|(nlri, path, why)| WithheldRule {
-            id: RuleId::of(&nlri).to_string(),
-            record: vocabulary.record(&nlri, &path.attributes().rule),
-            reason: why.to_string(),
-        });
+    let rows = (rules.into_iter().take(limit)).map(|(nlri, path, why)| WithheldRule {
+        id: RuleId::of(&nlri).to_string(),
+        record: vocabulary.record(&nlri, &path.attributes().rule),
+        reason: why.to_string(),
+    });
     rows.collect()
 }
 

@@ -98,10 +98,8 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     if !actor.is_scoped() {
         return Ok(());
     }
-    let (attributes, hazards) = (
-        &new.rule.attributes,
-        new.rule.nlri.encoding_summary().incompatibilities,
-    );
+    let attributes = &new.rule.attributes;
+    let incompatibilities = new.rule.nlri.encoding_summary().incompatibilities;
     let only_filters = attributes.communities.is_empty()
         && attributes.large_communities.is_empty()
         && attributes.next_hop.is_none()
@@ -112,18 +110,16 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     let replaces_others = context.old.map_or(context.is_in_use, |old| {
         !old.scoped || old.observed && context.is_in_use && !new.observe
     });
-    let action = match (
-        hazards.first_common(Incompatibilities::RARE),
-        context.exceeded_quota,
-    ) {
+    let incompatibility = incompatibilities.first_common(Incompatibilities::RARE);
+    let action = match (incompatibility, context.exceeded_quota) {
         _ if new.force => "force a rule",
         _ if !only_filters => {
             "redirect, mirror, mark or attach communities: \
              its actions are accept, drop, limit, sample and continue"
         }
-        (Some(hazard), _) => {
-            &format!("add a rule with {hazard}, on which some neighbours reset their sessions")
-        }
+        (Some(incompatibility), _) => &format!(
+            "add a rule with {incompatibility}, on which some neighbours reset their sessions"
+        ),
         _ if replaces_others => "replace a rule of the operator's or of a neighbour's",
         (_, Some(limit)) => {
             return Err(RequestError::rule_refused(format!(

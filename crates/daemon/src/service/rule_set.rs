@@ -47,11 +47,9 @@ impl Service {
         blocking(move || {
             let _permit = permit;
             let observed = held.iter().any(|one| one.only_observed);
-            let paths = held
-                .into_iter()
-                .flat_map(|one| paths(one, is_scoped))
-                .collect();
-            let mut rules = RuleSet::new(paths, config.vocabulary()).in_vrf(import.as_deref());
+            let paths = held.into_iter().flat_map(|one| paths(one, is_scoped));
+            let mut rules =
+                RuleSet::new(paths.collect(), config.vocabulary()).in_vrf(import.as_deref());
             rules.observed = observed;
             rules.protected = protected(&config).map_err(RequestError::internal)?;
             rules.pass_opaque = config.filter.pass_opaque;
@@ -63,8 +61,8 @@ impl Service {
 
 fn paths(held: HeldRule, is_scoped: bool) -> Vec<LabeledRule> {
     let nlri = &held.entry.nlri;
-    let standings = (held.entry).statuses(held.unenforced.as_ref().map(|reason| reason as _));
-    let listed = standings.into_iter().map(|(path, standing)| LabeledRule {
+    let statuses = (held.entry).statuses(held.unenforced.as_ref().map(|reason| reason as _));
+    let listed = statuses.into_iter().map(|(path, status)| LabeledRule {
         rule: Rule {
             nlri: nlri.clone(),
             attributes: path.attributes().rule.clone(),
@@ -74,10 +72,10 @@ fn paths(held: HeldRule, is_scoped: bool) -> Vec<LabeledRule> {
             column: None,
             id: Some(RuleId::of(nlri).to_string()),
             from: Some(source_name(path)),
-            state: standing.state.to_string(),
+            state: status.state.to_string(),
             reason: match is_scoped {
-                true => redacted_reason(standing.state).map(String::from),
-                false => standing.reason,
+                true => redacted_reason(status.state).map(String::from),
+                false => status.reason,
             },
         },
     });

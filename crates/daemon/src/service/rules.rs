@@ -81,12 +81,9 @@ pub fn rows<'a>(
     viewer: &Actor,
 ) -> impl Iterator<Item = (&'a Path, rib::PathState, Rule)> {
     let nlri = &held.entry.nlri;
-    let unenforced = held
-        .unenforced
-        .as_ref()
-        .map(|reason| reason as &dyn Display);
-    let standings = held.entry.statuses(unenforced).into_iter();
-    standings.map(move |(path, PathStatus { state, reason })| {
+    let unenforced = (held.unenforced.as_ref()).map(|reason| reason as &dyn Display);
+    let statuses = held.entry.statuses(unenforced).into_iter();
+    statuses.map(move |(path, PathStatus { state, reason })| {
         let (state, reason) = match state {
             rib::PathState::Active if held.only_observed => {
                 let cause = "every interface has mode = \"observe\"";
@@ -143,12 +140,10 @@ fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Op
     }
     let paths: Vec<_> = rows(&report.held, vocabulary, viewer)
         .map(|(path, _, rule)| {
-            let received = path
-                .pre_policy_attributes()
-                .map(|received| ReceivedAttributes {
-                    record: vocabulary.record(&report.held.entry.nlri, &received.rule),
-                    local_pref: received.local_pref,
-                });
+            let received = (path.pre_policy_attributes()).map(|received| ReceivedAttributes {
+                record: vocabulary.record(&report.held.entry.nlri, &received.rule),
+                local_pref: received.local_pref,
+            });
             path_detail(path, rule, received)
         })
         .collect();

@@ -1,4 +1,4 @@
-//! Which rules a listing has, and in what order.
+//! Filters, sorts and pages a listing of rules.
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
@@ -10,10 +10,11 @@ use floodwall_rib::PathState;
 use crate::engine::Glance;
 use crate::model::{Time, time_span};
 
-/// A query's filters and order, understood.
+/// A query's filters and order, parsed.
 #[derive(Clone)]
 pub struct Selection {
     address: Option<Prefix>,
+    /// The wanted source of a path. `Some(None)` means local rules.
     from: Option<Option<IpAddr>>,
     states: Option<Vec<PathState>>,
     families: Option<Vec<Family>>,
@@ -21,16 +22,16 @@ pub struct Selection {
     by_packets: bool,
 }
 
-/// A rule's place in a listing. It has a meaning whether or not the rule is still there.
+/// A rule's sort key in a listing. It stays valid as a cursor after the rule has gone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ListPosition {
-    /// Zero for all, in the order of precedence.
+    /// Zero for every rule if the listing is in order of precedence.
     packets: Reverse<u64>,
     pub nlri: Nlri,
 }
 
 impl Selection {
-    /// Fails with the cause, if the query has a value that means nothing.
+    /// Parses a query. The error names the value that is invalid.
     pub fn of(query: &RuleQuery) -> Result<Self, String> {
         if query.limit == Some(0) {
             return Err("limit must be 1 or more".into());
@@ -38,10 +39,7 @@ impl Selection {
         let states = PathState::ALL.map(|state| (state.to_string(), state));
         let families = Family::ALL.map(|family| (family.to_string(), family));
         let orders = [("precedence".into(), false), ("packets".into(), true)];
-        let order = query
-            .order
-            .as_deref()
-            .map(|word| choose("order", word, &orders));
+        let order = (query.order.as_deref()).map(|word| choose("order", word, &orders));
         Ok(Self {
             address: query.address.as_deref().map(address).transpose()?,
             from: query.from.as_deref().map(source).transpose()?,
@@ -52,19 +50,15 @@ impl Selection {
         })
     }
 
-    /// A rule's place, if any of its paths passes the filters.
+    /// Returns a rule's position, if any of its paths passes the filters.
     pub fn position(&self, rule: &Glance) -> Option<ListPosition> {
         let nlri = rule.nlri();
-        let overlaps = |wanted| {
-            let named = [nlri.destination(), nlri.source()];
-            named
-                .into_iter()
-                .flatten()
-                .any(|prefix| overlap(prefix, wanted))
-        };
-        let is_in = (self.families.as_ref()).is_none_or(|wanted| wanted.contains(&nlri.family()))
+        let prefixes = || [nlri.destination(), nlri.source()].into_iter().flatten();
+        let overlaps = |wanted| prefixes().any(|prefix| overlap(prefix, wanted));
+        let is_selected = (self.families.as_ref())
+            .is_none_or(|wanted| wanted.contains(&nlri.family()))
             && self.address.is_none_or(overlaps);
-        let paths = is_in.then(|| rule.paths())?;
+        let paths = is_selected.then(|| rule.paths())?;
         let is_counted = (paths.filter(|&(from, state)| self.has_path(from, state)))
             .map(|(_, state)| state.is_counted())
             .max()?;
@@ -88,40 +82,37 @@ impl Selection {
 }
 
 impl ListPosition {
-    /// As the value of `after`.
+    /// Encodes the position as the value of the query's `after`.
     pub fn cursor(&self) -> String {
         let (Reverse(packets), nlri) = (self.packets, &self.nlri);
-        format!(
-            "{packets}.{}.{}",
-            nlri.family(),
-            hex::encode(nlri.as_bytes())
-        )
+        let (family, octets) = (nlri.family(), hex::encode(nlri.as_bytes()));
+        format!("{packets}.{family}.{octets}")
     }
 
     /// Reads what [`cursor`](Self::cursor) wrote.
     pub fn from_cursor(cursor: &str) -> Option<Self> {
         let (packets, rest) = cursor.split_once('.')?;
         let (family, octets) = rest.split_once('.')?;
-        // The order does not depend on which further types are known.
-        let readable = ParseOptions {
+        // The order does not depend on which component types are declared.
+        let options = ParseOptions {
             relay_unknown: true,
             ..ParseOptions::default()
         };
         let (family, octets) = (Family::from_name(family)?, hex::decode(octets).ok()?);
         Some(Self {
             packets: Reverse(packets.parse().ok()?),
-            nlri: Nlri::parse_with(family, &octets, &readable).ok()?,
+            nlri: Nlri::parse_with(family, &octets, &options).ok()?,
         })
     }
 }
 
-/// The first `limit` places beyond `after`, in order, and whether there are more.
+/// Returns the first `limit` positions beyond `after`, in order, and whether there are more.
 pub fn cut_page(
     positions: Vec<ListPosition>,
     after: Option<&ListPosition>,
     limit: usize,
 ) -> (Vec<ListPosition>, bool) {
-    // Once a place is known to be past the page, most others are ruled out by one comparison with it.
+    // Once one position is known to be past the page, one comparison rules out most others.
     let (mut page, mut past) = (Vec::new(), None);
     let trim = |page: &mut Vec<ListPosition>| {
         let first_past = page.select_nth_unstable(limit).1.clone();
@@ -146,13 +137,8 @@ pub fn cut_page(
 
 /// Returns a key that sorts as `nlri` does, with the destination parsed once and not at each comparison.
 pub fn precedence(nlri: &Nlri) -> impl Ord + use<> {
-    let destination = nlri.destination();
-    (
-        nlri.family(),
-        destination.is_none(),
-        destination,
-        nlri.clone(),
-    )
+    let (family, destination) = (nlri.family(), nlri.destination());
+    (family, destination.is_none(), destination, nlri.clone())
 }
 
 fn overlap(one: Prefix, other: Prefix) -> bool {
@@ -182,11 +168,8 @@ fn source(text: &str) -> Result<Option<IpAddr>, String> {
 fn choose<T: Copy>(key: &str, word: &str, choices: &[(String, T)]) -> Result<T, String> {
     let found = (choices.iter()).find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
     found.map(|&(_, value)| value).ok_or_else(|| {
-        let names = Vec::from_iter(choices.iter().map(|(name, _)| name.as_str()));
-        format!(
-            "there is no {key} {word:?}: choose from {}",
-            names.join(", ")
-        )
+        let names = Vec::from_iter(choices.iter().map(|(name, _)| name.as_str())).join(", ");
+        format!("there is no {key} {word:?}: choose from {names}")
     })
 }
 
@@ -195,11 +178,7 @@ fn choose_several<T: Copy>(
     words: &Option<String>,
     choices: &[(String, T)],
 ) -> Result<Option<Vec<T>>, String> {
-    let each = |words: &str| {
-        words
-            .split(',')
-            .map(|word| choose(key, word, choices))
-            .collect()
-    };
-    words.as_deref().map(each).transpose()
+    let choose = |word| choose(key, word, choices);
+    let chosen = words.as_deref().map(|words| words.split(',').map(choose));
+    chosen.map(Iterator::collect).transpose()
 }

@@ -47,6 +47,7 @@ impl Service {
         let config = self.config.read().await;
         let summary = self.engine.summary().await.ok_or(Stopping)?;
         let (neighbors, filter) = (self.speaker.neighbors(), summary.filter.as_ref());
+        let established = neighbors.iter().filter(|each| each.session.is_some());
         Ok(Status {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime: self.started.elapsed().as_secs(),
@@ -54,10 +55,7 @@ impl Service {
             router_id: config.router_id,
             neighbors: NeighborCounts {
                 configured: neighbors.len(),
-                established: neighbors
-                    .iter()
-                    .filter(|each| each.session.is_some())
-                    .count(),
+                established: established.count(),
                 unknown_connections: self.speaker.strangers(),
             },
             rules: rule_counts(&summary),

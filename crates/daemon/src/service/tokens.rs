@@ -68,17 +68,15 @@ impl Service {
         let parse = |text: &String| parse_prefix(text).map_err(RequestError::invalid);
         let prefixes = request.prefixes.iter().map(parse).collect::<Result<_>>()?;
         let (name, read_only) = (request.name, request.read_only);
-        let secret = (self
-            .store
-            .add_token(actor, name.clone(), prefixes, read_only))
-        .await?;
+        let secret = (self.store).add_token(actor, name.clone(), prefixes, read_only);
+        let secret = secret.await?;
         Ok(NewToken { name, secret })
     }
 
     /// Deletes a token, and ends its streams.
     pub async fn delete_token(self: Arc<Self>, actor: Actor, name: String) -> Result<Token> {
         Access::Socket.check(&actor)?;
-        // A task of its own ends the streams even if the caller does not wait.
+        // A separate task ends the streams even if the actor does not wait for the answer.
         let deletion = tokio::spawn(async move {
             let token = self.store.delete_token(&actor, name).await;
             self.token_deletions.send_replace(());

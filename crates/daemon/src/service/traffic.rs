@@ -8,7 +8,7 @@ use super::rules::rows;
 use super::{Result, Service, blocking};
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
-use crate::traffic::{Busy, Rate};
+use crate::traffic::{Rate, RuleTraffic};
 
 const DEFAULT_RULES: usize = 10;
 
@@ -29,7 +29,7 @@ impl Service {
                     && (id.as_ref()).is_none_or(|id| RuleId::of(nlri).starts_with(id))
             };
             let (now, record) = (recorder.now(), recorder.read());
-            // Some may have been withdrawn since their counters were read.
+            // Take extra rules, as some may have been withdrawn since their counters were read.
             let busiest = record.busiest(2 * limit, is_wanted);
             (now, record.chart(&viewer, query.since), busiest)
         })
@@ -56,7 +56,7 @@ impl Service {
     async fn busy_rules(
         &self,
         viewer: &Actor,
-        busiest: Vec<Busy>,
+        busiest: Vec<RuleTraffic>,
         limit: usize,
     ) -> Result<Vec<BusyRule>> {
         let keys = busiest.iter().map(|busy| busy.nlri.clone()).collect();

@@ -1,4 +1,4 @@
-//! The database on disk: reading it at a start, noticing harm to it, and writing it anew.
+//! Opens the database on disk, detects damage to it, and rebuilds it.
 
 use std::path::PathBuf;
 
@@ -7,59 +7,57 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, Error, ErrorCode, ffi};
 use tracing::warn;
 
-use super::folder::{FILE_NAME, Footprint, OwnFolder, is_disk_fault};
-use super::receipt::{self, Receipt};
-use super::schema::{self, Opened, Unopened};
+use super::ack_file::{self, AckFile};
+use super::folder::{FILE_NAME, FileStates, LockedFolder, is_disk_fault};
+use super::schema::{self, OpenDatabase, OpenError};
 use super::{Contents, Write, log, transact};
 
-/// What a database's name ends with until it is whole.
+/// The suffix of a new database while it is being written.
 const DRAFT: &str = ".new";
 
-/// Why the database takes no change.
+/// Why the database on disk accepts no change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
-    /// There was no room to make it.
-    Unmade,
-    /// It no longer holds what we wrote, or may not.
+pub enum DatabaseProblem {
+    /// The disk had no room to create it.
+    NotCreated,
+    /// Its contents differ from what the daemon wrote, or may differ.
     Damaged,
-    /// Somebody has moved or deleted it.
-    Gone,
-    /// Somebody has moved or deleted its folder, and there is nowhere to write it anew.
-    FolderGone,
+    /// The file has been moved or deleted.
+    Missing,
+    /// The state-dir has been moved or deleted, so the database cannot be rebuilt either.
+    FolderMissing,
 }
 
-/// What has become of a database that was written anew.
-pub enum Remains {
-    /// There was none.
-    Nothing,
-    /// It is kept under this name.
+/// What happened to the old database in a rebuild.
+pub enum OldDatabase {
+    Absent,
+    /// It may be damaged, and is kept at this path.
     Kept(PathBuf),
-    /// It had only been touched, and held what the new one does.
-    Unharmed,
+    /// Only its modification time had changed, so it was deleted.
+    Intact,
 }
 
-/// The files of a store whose contents are known.
+/// The files of a database that was loaded successfully.
 pub(super) struct Disk {
-    folder: OwnFolder,
-    receipt: Receipt,
-    /// The commits that have changed a rule or a token.
+    folder: LockedFolder,
+    ack_file: AckFile,
+    /// The number of commits that have changed a rule or a token.
     pub changes: i64,
-    /// How we last left the files.
-    footprint: Footprint,
-    /// A flaw that only [`mend`](Self::mend) ends, with the words that follow the file's name.
-    flaw: Option<(Flaw, String)>,
+    /// The state of the files after the daemon's last write.
+    file_states: FileStates,
+    /// A problem that lasts until a rebuild. The text follows the file's name in a message.
+    problem: Option<(DatabaseProblem, String)>,
 }
 
-/// What a start found in the folder.
-pub(super) enum Found {
-    Read(Box<Disk>, Connection, Contents),
-    /// Why it is not known what was stored, and what to do. The folder stays ours meanwhile.
-    Unread(OwnFolder, String),
+pub(super) enum OpenOutcome {
+    Loaded(Box<Disk>, Connection, Contents),
+    /// The database cannot be loaded. The text tells the operator what to do. The lock is kept.
+    Unreadable(LockedFolder, String),
 }
 
 impl Disk {
-    /// An error is one that the operator has to put right before this daemon can run.
-    pub fn open(folder: OwnFolder) -> anyhow::Result<Found> {
+    /// Loads or creates the database. An error stops the daemon from starting.
+    pub fn open(folder: LockedFolder) -> anyhow::Result<OpenOutcome> {
         let files = (folder.finish_replacing())
             .with_context(|| format!("cannot replace {}", folder.file("").display()))
             .and_then(|old| {
@@ -72,98 +70,104 @@ impl Disk {
                 }
                 folder.private_file("")
             })
-            .and_then(|_| folder.private_file(receipt::SUFFIX));
-        let receipt = match files {
-            Ok(file) => Receipt(file),
-            Err(error) => return Ok(Found::Unread(folder, blame_disk(error)?)),
+            .and_then(|_| folder.private_file(ack_file::SUFFIX));
+        let ack_file = match files {
+            Ok(file) => AckFile(file),
+            Err(error) => {
+                return Ok(OpenOutcome::Unreadable(
+                    folder,
+                    advice_if_disk_fault(error)?,
+                ));
+            }
         };
-        let (path, acknowledged) = (folder.file(""), receipt.changes());
-        let (name, [data, journal]) = (path.display(), folder.footprint().lengths());
+        let (path, acknowledged) = (folder.file(""), ack_file.changes());
+        let (name, [data, journal]) = (path.display(), folder.file_states().lengths());
         let opened = match data == 0 && (journal > 0 || acknowledged > 0) {
             // SQLite would delete the journal.
-            true => Err(Unopened::damaged("it is empty or missing")),
+            true => Err(OpenError::damaged("it is empty or missing")),
             false => schema::open(&path, acknowledged),
         };
-        let (connection, contents, changes, flaw) = match opened {
+        let (connection, contents, changes, problem) = match opened {
             Ok(opened) => {
-                let flaw = opened.damage.map(|words| (Flaw::Damaged, words));
-                (opened.connection, opened.contents, opened.changes, flaw)
+                let problem = opened
+                    .damage
+                    .map(|description| (DatabaseProblem::Damaged, description));
+                (opened.connection, opened.contents, opened.changes, problem)
             }
-            Err(Unopened::Unmade(error)) => {
-                let flaw = Some((Flaw::Unmade, format!("cannot be made: {error}")));
-                (schema::in_memory()?, Contents::default(), 0, flaw)
+            Err(OpenError::NotCreated(error)) => {
+                let problem = Some((
+                    DatabaseProblem::NotCreated,
+                    format!("cannot be made: {error}"),
+                ));
+                (schema::in_memory()?, Contents::default(), 0, problem)
             }
-            Err(Unopened::NoRoom(error)) => {
-                let problem = format!(
-                    "{name} cannot be brought up to date ({error}): make room, and restart the daemon"
-                );
-                return Ok(Found::Unread(folder, problem));
+            Err(error) => {
+                let advice = match error {
+                    OpenError::NotCreated(error) | OpenError::NoRoom(error) => format!(
+                        "cannot be brought up to date ({error}): make room, and restart the daemon"
+                    ),
+                    OpenError::MissingChanges(changes) => format!(
+                        "has only {changes} of the {acknowledged} changes that were acknowledged, \
+                         and was left as it is: stop the daemon, and either move {FILE_NAME}* away and put \
+                         a backup in their place, or delete {FILE_NAME}{} to go on without those changes",
+                        ack_file::SUFFIX
+                    ),
+                    OpenError::Damaged(description) => format!(
+                        "{description}, and was left as it is: stop the daemon, move {FILE_NAME}* away, \
+                         put a backup in their place if there is one, and start it again"
+                    ),
+                    OpenError::Refused(description) => bail!("{name} {description}"),
+                };
+                return Ok(OpenOutcome::Unreadable(folder, format!("{name} {advice}")));
             }
-            Err(Unopened::Behind(changes)) => {
-                let problem = format!(
-                    "{name} has only {changes} of the {acknowledged} changes that were acknowledged, \
-                     and was left as it is: stop the daemon, and either move {FILE_NAME}* away and put \
-                     a backup in their place, or delete {FILE_NAME}{} to go on without those changes",
-                    receipt::SUFFIX
-                );
-                return Ok(Found::Unread(folder, problem));
-            }
-            Err(Unopened::Damaged(words)) => {
-                let problem = format!(
-                    "{name} {words}, and was left as it is: stop the daemon, move {FILE_NAME}* away, \
-                     put a backup in their place if there is one, and start it again"
-                );
-                return Ok(Found::Unread(folder, problem));
-            }
-            Err(Unopened::Refused(words)) => bail!("{name} {words}"),
         };
-        // This also takes the receipt's room on the disk while there is some.
-        receipt.note(changes);
+        // Writing now also allocates the file's block, while the disk has room.
+        ack_file.record(changes);
         let disk = Self {
-            footprint: folder.footprint(),
+            file_states: folder.file_states(),
             folder,
-            receipt,
+            ack_file,
             changes,
-            flaw,
+            problem,
         };
-        Ok(Found::Read(Box::new(disk), connection, contents))
+        Ok(OpenOutcome::Loaded(Box::new(disk), connection, contents))
     }
 
     pub fn path(&self) -> PathBuf {
         self.folder.file("")
     }
 
-    /// What is wrong, if anything, and that in words.
+    /// Returns the database's problem and a description of it, if there is one.
     ///
-    /// SQLite answers from its cache and appends to its journal, so it would go on committing to a
-    /// database that could never be opened again.
-    pub fn flaw(&self) -> Option<(Flaw, String)> {
+    /// The files are compared with their last known state, because SQLite reads from its cache and
+    /// would go on committing to a database that could never be opened again.
+    pub fn problem(&self) -> Option<(DatabaseProblem, String)> {
         if let Some(path) = self.folder.lost_path() {
-            let words = format!("{} has been moved or deleted", path.display());
-            return Some((Flaw::FolderGone, words));
+            let description = format!("{} has been moved or deleted", path.display());
+            return Some((DatabaseProblem::FolderMissing, description));
         }
-        let now = self.folder.footprint();
-        let (flaw, words) = match &self.flaw {
-            Some((flaw, words)) => (*flaw, &**words),
-            None if now == self.footprint => return None,
-            None if now.is_same_file_as(&self.footprint) => {
-                (Flaw::Damaged, "was altered by another program")
+        let now = self.folder.file_states();
+        let (problem, description) = match &self.problem {
+            Some((problem, description)) => (*problem, &**description),
+            None if now == self.file_states => return None,
+            None if now.is_same_file_as(&self.file_states) => {
+                (DatabaseProblem::Damaged, "was altered by another program")
             }
-            None => (Flaw::Gone, "has been moved or deleted"),
+            None => (DatabaseProblem::Missing, "has been moved or deleted"),
         };
-        Some((flaw, format!("{} {words}", self.path().display())))
+        Some((problem, format!("{} {description}", self.path().display())))
     }
 
-    /// Takes note of our own writing, which has left the database with so many `changes`.
-    pub fn wrote(&mut self, changes: i64) {
-        self.footprint = self.folder.footprint();
+    /// Records the state of the files after the daemon's own write, and the new count of `changes`.
+    pub fn note_write(&mut self, changes: i64) {
+        self.file_states = self.folder.file_states();
         if std::mem::replace(&mut self.changes, changes) != changes {
-            self.receipt.note(changes);
+            self.ack_file.record(changes);
         }
     }
 
-    /// Takes note of an error, if it casts doubt on what the disk holds.
-    pub fn judge(&mut self, error: &Error) {
+    /// Marks the database as damaged, if `error` suggests that it is.
+    pub fn note_error(&mut self, error: &Error) {
         let is_damage = error.sqlite_error().is_some_and(|error| {
             matches!(
                 error.code,
@@ -175,47 +179,49 @@ impl Disk {
             )
         });
         if is_damage || matches!(error, Error::FromSqlConversionFailure(..)) {
-            self.flaw = Some((Flaw::Damaged, schema::damage(error)));
+            self.problem = Some((DatabaseProblem::Damaged, schema::damage(error)));
         }
     }
 
-    /// Writes a new database with `all` and what is left of the log, and connects to it.
-    pub fn mend<'a>(
+    /// Writes a new database with `all` and the readable part of the log, and connects to it.
+    pub fn rebuild<'a>(
         &mut self,
         connection: &mut Connection,
         all: impl Iterator<Item = Write<'a>> + Clone,
-    ) -> anyhow::Result<Remains> {
+    ) -> anyhow::Result<OldDatabase> {
         self.folder.discard(DRAFT);
-        let receipt = (self.draft(connection, all))
-            .and_then(|()| self.folder.private_file(receipt::SUFFIX))
+        let ack_file = (self.write_draft(connection, all))
+            .and_then(|()| self.folder.private_file(ack_file::SUFFIX))
             .inspect_err(|_| self.folder.discard(DRAFT))?;
-        let found = self.folder.footprint();
-        let may_be_touched = self.flaw.is_none()
-            && found.is_same_file_as(&self.footprint)
-            && found.lengths() == self.footprint.lengths();
-        if matches!(self.flaw, Some((Flaw::Unmade, _))) && found == self.footprint {
+        let current = self.folder.file_states();
+        let may_be_intact = self.problem.is_none()
+            && current.is_same_file_as(&self.file_states)
+            && current.lengths() == self.file_states.lengths();
+        if matches!(self.problem, Some((DatabaseProblem::NotCreated, _)))
+            && current == self.file_states
+        {
             self.folder.discard("");
         }
-        // From here the old connection is of no use, whatever fails.
-        self.flaw = Some((Flaw::Damaged, "could not be replaced".into()));
+        // From here on the old connection is unusable, even if a step fails.
+        self.problem = Some((DatabaseProblem::Damaged, "could not be replaced".into()));
         *connection = schema::in_memory()?;
         let kept = (self.folder.replace_with(DRAFT)).context("cannot rename it")?;
         *connection = self.connect("")?;
-        self.receipt = Receipt(receipt);
-        self.receipt.note(self.changes);
-        (self.footprint, self.flaw) = (self.folder.footprint(), None);
+        self.ack_file = AckFile(ack_file);
+        self.ack_file.record(self.changes);
+        (self.file_states, self.problem) = (self.folder.file_states(), None);
         Ok(match kept {
-            Some(old) if may_be_touched && self.is_unharmed(&old, connection) => {
+            Some(old) if may_be_intact && self.is_intact(&old, connection) => {
                 self.folder.discard(&old);
-                Remains::Unharmed
+                OldDatabase::Intact
             }
-            Some(old) => Remains::Kept(self.folder.file(&old)),
-            None => Remains::Nothing,
+            Some(old) => OldDatabase::Kept(self.folder.file(&old)),
+            None => OldDatabase::Absent,
         })
     }
 
-    /// Whether a start would find no fault with the `old` database, and all that is in the `new`.
-    fn is_unharmed(&self, old: &str, new: &Connection) -> bool {
+    /// Whether the `old` database is undamaged, and has every change and log entry of the `new`.
+    fn is_intact(&self, old: &str, new: &Connection) -> bool {
         schema::open(&self.folder.file(old), 0).is_ok_and(|old| {
             let newest = |connection| log::last_id(connection).ok();
             old.damage.is_none()
@@ -224,7 +230,7 @@ impl Disk {
         })
     }
 
-    fn draft<'a>(
+    fn write_draft<'a>(
         &self,
         old: &Connection,
         all: impl Iterator<Item = Write<'a>> + Clone,
@@ -233,32 +239,34 @@ impl Disk {
         let mut draft = self.connect(DRAFT)?;
         let fill = |draft: &mut Connection| {
             transact(draft, all, Some(self.changes), |new| log::salvage(old, new))?;
-            // Closing would do this too, but tells of no failure.
+            // Closing would checkpoint too, but would not report a failure.
             draft.pragma_update(None, "wal_checkpoint", "TRUNCATE")?;
-            tidy_on_close(draft)
+            checkpoint_on_close(draft)
         };
         fill(&mut draft).map_err(|error| anyhow!("{error}"))
     }
 
     fn connect(&self, suffix: &str) -> anyhow::Result<Connection> {
         match schema::open(&self.folder.file(suffix), 0) {
-            Ok(Opened { connection, .. }) => Ok(connection),
-            Err(Unopened::Unmade(error) | Unopened::NoRoom(error)) => bail!("{error}"),
-            Err(Unopened::Behind(_)) => bail!("the copy lacks changes"),
-            Err(Unopened::Damaged(words) | Unopened::Refused(words)) => bail!("the copy {words}"),
+            Ok(OpenDatabase { connection, .. }) => Ok(connection),
+            Err(OpenError::NotCreated(error) | OpenError::NoRoom(error)) => bail!("{error}"),
+            Err(OpenError::MissingChanges(_)) => bail!("the copy lacks changes"),
+            Err(OpenError::Damaged(description) | OpenError::Refused(description)) => {
+                bail!("the copy {description}")
+            }
         }
     }
 }
 
-/// What to tell the operator, if it is the disk that is at fault. Any other error ends the start.
-pub(super) fn blame_disk(error: anyhow::Error) -> anyhow::Result<String> {
+/// Returns advice for the operator if the disk caused `error`. Any other error is passed on.
+pub(super) fn advice_if_disk_fault(error: anyhow::Error) -> anyhow::Result<String> {
     match is_disk_fault(&error) {
         true => Ok(format!("{error:#}: mend the disk, and restart the daemon")),
         false => Err(error),
     }
 }
 
-/// Has closing move the journal into the database, and delete it.
-pub(super) fn tidy_on_close(connection: &Connection) -> rusqlite::Result<()> {
+/// Makes SQLite move the journal into the database and delete it, when the connection closes.
+pub(super) fn checkpoint_on_close(connection: &Connection) -> rusqlite::Result<()> {
     (connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)).map(drop)
 }

@@ -1,4 +1,4 @@
-//! The state-dir: making it, keeping other daemons out of it, and the files in it.
+//! Creates and locks the state-dir, and manages the files in it.
 
 use std::fs::{self, DirBuilder, File, Metadata, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
@@ -10,36 +10,36 @@ use anyhow::{Context, bail};
 
 use crate::model::Time;
 
-/// The database's name in the folder. Every other file's begins with it.
+/// The database's file name. The names of all other files in the folder begin with it.
 pub(super) const FILE_NAME: &str = "floodwall.db";
 /// What SQLite adds to a database's name for its journal.
 const JOURNAL: &str = "-wal";
-/// What a new database's name ends with once it is whole, until it has taken the old one's place.
-const SUCCESSOR: &str = ".next";
-const ELSEWHERE: &str = "the key `state-dir` names another place";
+/// The suffix of a finished new database, until it has replaced the old one.
+const NEXT: &str = ".next";
+const STATE_DIR_HINT: &str = "the key `state-dir` names another place";
 
-/// A state-dir that is there.
+/// A state-dir that exists.
 pub struct Folder(PathBuf);
 
-/// A state-dir that is ours until this is dropped or we are killed.
-pub(super) struct OwnFolder {
+/// A state-dir that is locked against other daemons until this is dropped or the process dies.
+pub(super) struct LockedFolder {
     path: PathBuf,
     lock: File,
 }
 
-/// How a database and its journal stand on disk. It differs once anybody has written to either.
+/// The file metadata of a database and its journal. Any write to either file changes it.
 #[derive(PartialEq, Eq)]
-pub(super) struct Footprint([Option<Stamp>; 2]);
+pub(super) struct FileStates([Option<FileState>; 2]);
 
 #[derive(PartialEq, Eq)]
-struct Stamp {
+struct FileState {
     identity: (u64, u64),
     length: u64,
     modified: Option<SystemTime>,
 }
 
 impl Folder {
-    /// Makes the folder, for its owner and group alone, unless it is there.
+    /// Creates the folder if it is missing, accessible only to its owner and group.
     ///
     /// After an error it is certain that nothing is stored at `path`.
     pub fn make(path: &Path) -> anyhow::Result<Self> {
@@ -61,10 +61,10 @@ impl Folder {
             }
             io::Result::Ok(Self(path.clone()))
         };
-        make().with_context(|| format!("cannot make {} ({ELSEWHERE})", path.display()))
+        make().with_context(|| format!("cannot make {} ({STATE_DIR_HINT})", path.display()))
     }
 
-    pub(super) fn claim(self) -> anyhow::Result<OwnFolder> {
+    pub(super) fn lock(self) -> anyhow::Result<LockedFolder> {
         let lock = File::open(&self.0).with_context(|| cannot_use(&self.0))?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => bail!(
@@ -73,20 +73,20 @@ impl Folder {
             ),
             locked => locked.with_context(|| cannot_use(&self.0))?,
         }
-        Ok(OwnFolder { path: self.0, lock })
+        Ok(LockedFolder { path: self.0, lock })
     }
 }
 
-impl OwnFolder {
-    /// The database's path, with `suffix` after it.
+impl LockedFolder {
+    /// Returns the database's path with `suffix` appended.
     pub fn file(&self, suffix: &str) -> PathBuf {
         self.path.join(format!("{FILE_NAME}{suffix}"))
     }
 
-    /// Opens or makes that file, and closes it to others, as a restored copy may not be.
+    /// Opens or creates a file, and removes other users' access, which a restored copy may allow.
     ///
-    /// SQLite would make a database readable by all. It gives a new journal the database's mode.
-    /// SQLite must not have the file open, as closing ours would release its lock too.
+    /// SQLite would create a world-readable database. A new journal gets the database's mode.
+    /// SQLite must not have the file open, as closing this handle would release SQLite's lock.
     pub fn private_file(&self, suffix: &str) -> anyhow::Result<File> {
         let open = || {
             let mut options = File::options();
@@ -96,17 +96,17 @@ impl OwnFolder {
                 let cause = format!("{FILE_NAME}{suffix} is not a regular file");
                 return Err(io::Error::other(cause));
             }
-            close_to_others(&self.file(suffix));
-            close_to_others(&self.file(&format!("{suffix}{JOURNAL}")));
+            deny_other_users(&self.file(suffix));
+            deny_other_users(&self.file(&format!("{suffix}{JOURNAL}")));
             self.lock.sync_all().map(|()| file)
         };
         open().with_context(|| cannot_use(&self.path))
     }
 
-    pub fn footprint(&self) -> Footprint {
-        Footprint(["", JOURNAL].map(|suffix| {
+    pub fn file_states(&self) -> FileStates {
+        FileStates(["", JOURNAL].map(|suffix| {
             let file = fs::metadata(self.file(suffix)).ok()?;
-            Some(Stamp {
+            Some(FileState {
                 identity: identity(&file),
                 length: file.len(),
                 modified: file.modified().ok(),
@@ -114,63 +114,63 @@ impl OwnFolder {
         }))
     }
 
-    /// Its path, if that no longer leads to it. The daemon is confined to this very folder.
+    /// Returns the folder's path if that now leads elsewhere. Landlock allows only the original.
     pub fn lost_path(&self) -> Option<&Path> {
         let [ours, found] = [self.lock.metadata(), fs::metadata(&self.path)]
             .map(|folder| folder.ok().as_ref().map(identity));
         (ours != found).then_some(&self.path)
     }
 
-    /// Removes the database with this suffix, which must hold nothing that is not elsewhere.
+    /// Deletes the database with this suffix, and its journals.
     pub fn discard(&self, suffix: &str) {
         for part in ["", JOURNAL, "-journal"] {
-            // A draft that stays makes the next one fail, which says why.
+            // If a draft cannot be deleted, writing the next draft fails and reports the cause.
             let _ = fs::remove_file(self.file(&format!("{suffix}{part}")));
         }
     }
 
-    /// Makes `draft` the database. What was there gets a new suffix, which this gives.
+    /// Makes `draft` the database. Returns the suffix under which the old database is kept.
     pub fn replace_with(&self, draft: &str) -> io::Result<Option<String>> {
-        fs::rename(self.file(draft), self.file(SUCCESSOR))?;
+        fs::rename(self.file(draft), self.file(NEXT))?;
         self.lock.sync_all()?;
         self.finish_replacing()
     }
 
-    /// Does the rest of [`replace_with`](Self::replace_with), which a crash may have left undone.
+    /// Completes a [`replace_with`](Self::replace_with), which a crash may have interrupted.
     pub fn finish_replacing(&self) -> io::Result<Option<String>> {
-        if !self.file(SUCCESSOR).exists() {
+        if !self.file(NEXT).exists() {
             return Ok(None);
         }
-        let aside = format!(".damaged-{}", Time::now()).replace(':', "");
+        let old_suffix = format!(".damaged-{}", Time::now()).replace(':', "");
         let mut is_kept = false;
         for part in [JOURNAL, ""] {
-            match fs::rename(self.file(part), self.file(&format!("{aside}{part}"))) {
+            match fs::rename(self.file(part), self.file(&format!("{old_suffix}{part}"))) {
                 Ok(()) => is_kept = true,
                 Err(error) if error.kind() == ErrorKind::NotFound => {}
                 Err(error) => return Err(error),
             }
         }
-        // The old journal must be gone for good, or SQLite would play it into the new database.
+        // The old journal's rename must be durable, or SQLite would replay it into the new file.
         self.lock.sync_all()?;
-        fs::rename(self.file(SUCCESSOR), self.file(""))?;
-        self.lock.sync_all().map(|()| is_kept.then_some(aside))
+        fs::rename(self.file(NEXT), self.file(""))?;
+        self.lock.sync_all().map(|()| is_kept.then_some(old_suffix))
     }
 }
 
-impl Footprint {
+impl FileStates {
     /// Whether the database is the same file as in `earlier`, whatever it holds.
     pub fn is_same_file_as(&self, earlier: &Self) -> bool {
         let identity = |Self([database, _]): &Self| database.as_ref().map(|file| file.identity);
         identity(self) == identity(earlier)
     }
 
-    /// The octets in the database, and in its journal.
+    /// Returns the lengths of the database and of its journal, in octets.
     pub fn lengths(&self) -> [u64; 2] {
         (self.0.each_ref()).map(|file| file.as_ref().map_or(0, |file| file.length))
     }
 }
 
-/// Whether it is the disk that is at fault, rather than the configuration or another daemon.
+/// Whether the disk caused `error`, rather than the configuration or another daemon.
 pub fn is_disk_fault(error: &anyhow::Error) -> bool {
     use rustix::io::Errno;
     let errno = error.downcast_ref().and_then(Errno::from_io_error);
@@ -180,7 +180,7 @@ pub fn is_disk_fault(error: &anyhow::Error) -> bool {
     )
 }
 
-fn close_to_others(path: &Path) {
+fn deny_other_users(path: &Path) {
     if let Ok(file) = fs::metadata(path)
         && file.mode() & 0o007 != 0
         && let Err(error) = fs::set_permissions(path, Permissions::from_mode(file.mode() & 0o660))
@@ -190,7 +190,10 @@ fn close_to_others(path: &Path) {
 }
 
 fn cannot_use(folder: &Path) -> String {
-    format!("cannot keep state in {} ({ELSEWHERE})", folder.display())
+    format!(
+        "cannot keep state in {} ({STATE_DIR_HINT})",
+        folder.display()
+    )
 }
 
 fn identity(file: &Metadata) -> (u64, u64) {

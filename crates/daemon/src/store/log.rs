@@ -1,4 +1,5 @@
-//! The audit log as rows.
+//! Writes and reads the `log` table. Its column `shelf` holds an entry's category, and `place` the
+//! entry's sequence number within that category.
 
 use std::collections::BTreeMap;
 
@@ -7,18 +8,19 @@ use rusqlite::{Connection, Result, Row, params, params_from_iter};
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
 
-use super::tokens::{prefix_text, read_prefix};
+use super::tokens::read_prefix;
 use super::{Store, unreadable};
 use crate::model::{AuditEntry, LogCategory, LogEvent, Time};
 
-/// How the log stands for one who has read up to some entry.
+/// The state of the log, for a reader who has read up to some entry.
 pub struct LogExtent {
     /// The id of the newest entry.
     pub newest: i64,
-    /// Whether theirs is an id of this log, and every later entry is still kept.
+    /// Whether the reader's id is from this log, and every later entry is still stored.
     pub is_whole: bool,
 }
 
+/// Inserts `entries`, sets their ids, and cuts each of their categories to its newest `kept`.
 pub(super) fn append(
     connection: &Connection,
     entries: &mut [&mut AuditEntry],
@@ -29,33 +31,33 @@ pub(super) fn append(
     let mut insert =
         connection.prepare_cached("INSERT INTO log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
     let mut cut = connection.prepare_cached("DELETE FROM log WHERE shelf = ? AND place <= ?")?;
-    let mut places = BTreeMap::new();
+    let mut sequences = BTreeMap::new();
     for entry in entries {
-        let shelf = entry.category as u8;
-        let place: i64 = 1 + match places.get(&shelf) {
-            Some(&place) => place,
-            None => last.query_row([shelf], |row| row.get(0))?,
+        let category = entry.category as u8;
+        let sequence: i64 = 1 + match sequences.get(&category) {
+            Some(&sequence) => sequence,
+            None => last.query_row([category], |row| row.get(0))?,
         };
-        places.insert(shelf, place);
+        sequences.insert(category, sequence);
         entry.id = insert.insert(params![
-            shelf,
-            place,
+            category,
+            sequence,
             entry.time.0,
             entry.actor,
             entry.event.to_string(),
             entry.rule_id,
             entry.rule,
             entry.detail,
-            entry.destination.as_ref().map(prefix_text)
+            entry.destination.map(|prefix| prefix.to_string())
         ])?;
     }
-    for (shelf, place) in places {
-        cut.execute((shelf, place - kept as i64))?;
+    for (category, sequence) in sequences {
+        cut.execute((category, sequence - kept as i64))?;
     }
     Ok(())
 }
 
-/// Copies as much of a damaged log as can be read from either end. No id will be used again.
+/// Copies what can be read from either end of a damaged log. The id counter is copied too.
 pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
     let mut insert =
         new.prepare("INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
@@ -80,14 +82,14 @@ pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
     Ok(())
 }
 
-/// The last id that was given to an entry.
+/// Returns the last id that was given to an entry.
 pub(super) fn last_id(connection: &Connection) -> Result<i64> {
     let select = "SELECT seq FROM sqlite_sequence WHERE name = 'log'";
     connection.query_row(select, [], |row| row.get(0))
 }
 
 impl Store {
-    /// For one who has read up to `id`. Ids leave no gaps but those of entries that were dropped.
+    /// Describes the log after entry `id`. Ids are consecutive, so a gap means dropped entries.
     pub fn extent(&mut self, id: i64) -> Result<LogExtent> {
         let select = "SELECT (SELECT ifnull(max(id), 0) FROM log), count(*) FROM log WHERE id > ?";
         let (newest, later): (i64, i64) =
@@ -96,12 +98,12 @@ impl Store {
         Ok(LogExtent { newest, is_whole })
     }
 
-    /// Up to `count` entries from just before `id`, newest first.
+    /// Returns up to `count` entries from just before `id`, newest first.
     pub fn entries_before(&mut self, id: i64, count: usize) -> Result<Vec<AuditEntry>> {
         self.entries("id < ? ORDER BY id DESC", id, count)
     }
 
-    /// Up to `count` entries from just after `id`, oldest first.
+    /// Returns up to `count` entries from just after `id`, oldest first.
     pub fn entries_after(&mut self, id: i64, count: usize) -> Result<Vec<AuditEntry>> {
         self.entries("id > ? ORDER BY id", id, count)
     }

@@ -1,9 +1,9 @@
 //! Local rules, tokens and the audit log, in SQLite.
 
+mod ack_file;
 mod disk;
 mod folder;
 mod log;
-mod receipt;
 mod rules;
 mod schema;
 #[cfg(test)]
@@ -18,9 +18,9 @@ use rusqlite::types::Type;
 use rusqlite::{Connection, Error};
 
 use crate::model::{AuditEntry, RuleMetadata};
-use disk::{Disk, Found};
-pub use disk::{Flaw, Remains};
-use folder::OwnFolder;
+pub use disk::{DatabaseProblem, OldDatabase};
+use disk::{Disk, OpenOutcome};
+use folder::LockedFolder;
 pub use folder::{Folder, is_disk_fault};
 pub use log::LogExtent;
 pub use tokens::Token;
@@ -43,80 +43,90 @@ pub struct Contents {
 
 /// An open database.
 pub struct Store {
-    // It must be closed before the folder is let go.
+    // This field is first, so that the connection closes before the folder is unlocked.
     connection: Connection,
-    place: Place,
+    backing: Backing,
 }
 
-enum Place {
+/// Where the database is kept.
+enum Backing {
     Disk(Box<Disk>),
     Memory {
         cause: String,
-        _folder: Option<OwnFolder>,
+        _folder: Option<LockedFolder>,
     },
 }
 
 impl Store {
-    /// Takes the folder, and reads or makes the database in it.
+    /// Locks the folder, and loads or creates the database in it.
     ///
-    /// If any rule or token cannot be trusted there are no contents, and the store is
-    /// [`in_memory`](Self::in_memory): a part could hold a `drop` without the `accept` before it.
+    /// If any rule or token cannot be trusted, no contents are returned and the store is in memory:
+    /// a partial set of rules could have a `drop` without the `accept` that precedes it.
     pub fn open(folder: Folder) -> anyhow::Result<(Self, Option<Contents>)> {
-        let folder = match folder.claim() {
+        let folder = match folder.lock() {
             Ok(folder) => folder,
-            Err(error) => return Ok((Self::in_memory(disk::blame_disk(error)?)?, None)),
+            Err(error) => return Ok((Self::in_memory(disk::advice_if_disk_fault(error)?)?, None)),
         };
-        let (connection, place, contents) = match Disk::open(folder)? {
-            Found::Read(disk, connection, contents) => {
-                (connection, Place::Disk(disk), Some(contents))
+        let (connection, backing, contents) = match Disk::open(folder)? {
+            OpenOutcome::Loaded(disk, connection, contents) => {
+                (connection, Backing::Disk(disk), Some(contents))
             }
-            Found::Unread(folder, cause) => {
+            OpenOutcome::Unreadable(folder, cause) => {
                 let _folder = Some(folder);
-                (schema::in_memory()?, Place::Memory { cause, _folder }, None)
+                (
+                    schema::in_memory()?,
+                    Backing::Memory { cause, _folder },
+                    None,
+                )
             }
         };
-        Ok((Self { connection, place }, contents))
+        Ok((
+            Self {
+                connection,
+                backing,
+            },
+            contents,
+        ))
     }
 
-    /// A store that keeps a log for as long as it lasts, and refuses all else for this cause.
+    /// Returns a store that keeps the log in memory, and refuses every change with `cause`.
     pub fn in_memory(cause: String) -> anyhow::Result<Self> {
         let _folder = None;
         Ok(Self {
             connection: schema::in_memory()?,
-            place: Place::Memory { cause, _folder },
+            backing: Backing::Memory { cause, _folder },
         })
     }
 
-    /// Why it is only in memory, if it is.
     pub fn why_in_memory(&self) -> Option<&str> {
-        match &self.place {
-            Place::Disk(_) => None,
-            Place::Memory { cause, .. } => Some(cause),
+        match &self.backing {
+            Backing::Disk(_) => None,
+            Backing::Memory { cause, .. } => Some(cause),
         }
     }
 
-    /// What keeps the database on disk from taking any change, and that in words.
-    pub fn flaw(&self) -> Option<(Flaw, String)> {
-        match &self.place {
-            Place::Disk(disk) => disk.flaw(),
-            Place::Memory { .. } => None,
+    /// Returns the problem that stops changes to the database on disk, and a description of it.
+    pub fn problem(&self) -> Option<(DatabaseProblem, String)> {
+        match &self.backing {
+            Backing::Disk(disk) => disk.problem(),
+            Backing::Memory { .. } => None,
         }
     }
 
-    /// Ends a flaw with a new database that holds `all`.
-    pub fn mend<'a>(
+    /// Replaces the database with a new one that holds `all`.
+    pub fn rebuild<'a>(
         &mut self,
         all: impl Iterator<Item = Write<'a>> + Clone,
-    ) -> anyhow::Result<Remains> {
-        match &mut self.place {
-            Place::Disk(disk) => disk.mend(&mut self.connection, all),
-            Place::Memory { cause, .. } => bail!("{cause}"),
+    ) -> anyhow::Result<OldDatabase> {
+        match &mut self.backing {
+            Backing::Disk(disk) => disk.rebuild(&mut self.connection, all),
+            Backing::Memory { cause, .. } => bail!("{cause}"),
         }
     }
 
     /// Makes all of the changes and entries durable, or none, and gives the entries their ids.
     ///
-    /// Each shelf of the log that grows is cut to its newest `kept`.
+    /// Each category of the log that grows is cut to its newest `kept` entries.
     pub fn write<'a>(
         &mut self,
         writes: impl Iterator<Item = Write<'a>> + Clone,
@@ -129,35 +139,35 @@ impl Store {
                 log::append(transaction, entries, kept)
             })
         };
-        let disk = match &mut self.place {
-            Place::Disk(disk) => disk,
-            Place::Memory { cause, .. } if is_change => bail!("{cause}"),
-            Place::Memory { .. } => return Ok(attempt(&mut self.connection, None)?),
+        let disk = match &mut self.backing {
+            Backing::Disk(disk) => disk,
+            Backing::Memory { cause, .. } if is_change => bail!("{cause}"),
+            Backing::Memory { .. } => return Ok(attempt(&mut self.connection, None)?),
         };
-        if let Some((_, words)) = disk.flaw() {
-            bail!("{words}");
+        if let Some((_, description)) = disk.problem() {
+            bail!("{description}");
         }
         let changes = is_change.then_some(disk.changes + 1);
         let outcome = attempt(&mut self.connection, changes).or_else(|first| {
             if first.sqlite_error_code() != Some(rusqlite::ErrorCode::DiskFull) {
                 return Err(first);
             }
-            // The journal's own space can be used again, which lets a rule be deleted.
+            // A checkpoint frees the journal's space for reuse, so a rule can still be deleted.
             (self.connection).pragma_update(None, "wal_checkpoint", "RESTART")?;
             attempt(&mut self.connection, changes)
         });
-        disk.wrote(changes.filter(|_| outcome.is_ok()).unwrap_or(disk.changes));
+        disk.note_write(changes.filter(|_| outcome.is_ok()).unwrap_or(disk.changes));
         outcome.map_err(|error| {
-            disk.judge(&error);
+            disk.note_error(&error);
             anyhow!("cannot write {}: {error}", disk.path().display())
         })
     }
 
-    /// Runs a query, whose failure may show a flaw.
+    /// Runs a query, and checks a failure for signs of damage.
     fn read<T>(&mut self, query: impl FnOnce(&Connection) -> Result<T, Error>) -> Result<T, Error> {
         query(&self.connection).inspect_err(|error| {
-            if let Place::Disk(disk) = &mut self.place {
-                disk.judge(error);
+            if let Backing::Disk(disk) = &mut self.backing {
+                disk.note_error(error);
             }
         })
     }
@@ -165,9 +175,9 @@ impl Store {
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if self.flaw().is_none() {
-            // Without that the journal stays, and the next start reads it.
-            let _ = disk::tidy_on_close(&self.connection);
+        if self.problem().is_none() {
+            // If this fails the journal stays, and the next start reads it.
+            let _ = disk::checkpoint_on_close(&self.connection);
         }
     }
 }
@@ -189,7 +199,7 @@ fn transact<'a>(
     transaction.commit()
 }
 
-/// The error for a value that we cannot have written.
+/// Returns the error for a stored value that the daemon cannot have written.
 fn unreadable(what: impl Into<String>) -> Error {
     Error::FromSqlConversionFailure(0, Type::Blob, what.into().into())
 }

@@ -1,4 +1,4 @@
-//! Local rules as rows. They are kept as bytes, so no later change of rule text alters one.
+//! Writes and reads the `rule` table. Rules are in wire form, so syntax changes cannot alter them.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -27,19 +27,9 @@ pub(super) fn write<'a>(
                 let (family, nlri) = (nlri.family().name(), nlri.as_bytes());
                 let [plain, large, extended, next_hop, redirect] = &encode(&metadata.attributes);
                 let declared = &metadata.declared;
-                let sum = checksum(
-                    [
-                        family.as_bytes(),
-                        nlri,
-                        plain,
-                        large,
-                        extended,
-                        next_hop,
-                        redirect,
-                        declared,
-                    ],
-                    metadata.observed,
-                );
+                let key = [family.as_bytes(), nlri];
+                let attributes: [&[u8]; 5] = [plain, large, extended, next_hop, redirect];
+                let sum = checksum(key, attributes, declared, metadata.observed);
                 put.execute(params![
                     family,
                     nlri,
@@ -67,40 +57,37 @@ pub(super) fn write<'a>(
 }
 
 pub(super) fn load(connection: &Connection) -> Result<Vec<(Nlri, Arc<RuleMetadata>)>> {
-    // Whether a type is still declared is for the controller to say.
-    let readable = ParseOptions {
+    // Every declarable type is accepted here. `local_rules` checks them against the configuration.
+    let options = ParseOptions {
         declared: DeclaredComponent::CODES.collect(),
         relay_unknown: false,
     };
     let mut known = HashSet::default();
     let mut select = connection.prepare("SELECT * FROM rule")?;
     let rules = select.query_map([], |row| {
-        let (nlri, metadata) = read(row, &readable)?;
+        let (nlri, metadata) = read(row, &options)?;
         Ok((nlri, intern(&mut known, metadata)))
     })?;
     rules.collect()
 }
 
-fn read(row: &Row<'_>, readable: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
+fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
     let mut columns = [&[][..]; 8];
     for (index, column) in columns.iter_mut().enumerate() {
         *column = row.get_ref(index)?.as_bytes()?;
     }
     let [family, nlri, attributes @ .., declared] = columns;
     let observed = row.get(15)?;
-    let is_intact = checksum(columns, observed) == row.get::<_, u32>(8)?;
+    let is_intact =
+        checksum([family, nlri], attributes, declared, observed) == row.get::<_, u32>(8)?;
     let decoded = || {
         let family = Family::from_name(str::from_utf8(family).ok()?)?;
-        Some((
-            Nlri::parse_with(family, nlri, readable).ok()?,
-            decode(attributes)?,
-        ))
+        let nlri = Nlri::parse_with(family, nlri, options).ok()?;
+        Some((nlri, decode(attributes)?))
     };
     let (nlri, attributes) = (is_intact.then(decoded).flatten()).ok_or_else(|| {
-        unreadable(format!(
-            "the rule {} is not as it was written",
-            hex::encode(nlri)
-        ))
+        let nlri = hex::encode(nlri);
+        unreadable(format!("the rule {nlri} is not as it was written"))
     })?;
     let metadata = RuleMetadata {
         attributes,
@@ -116,10 +103,10 @@ fn read(row: &Row<'_>, readable: &ParseOptions) -> Result<(Nlri, RuleMetadata)> 
     Ok((nlri, metadata))
 }
 
-/// SQLite checks only its own structure, and one flipped bit can make a rule wider.
-fn checksum(columns: [&[u8]; 8], observed: bool) -> u32 {
+/// Rows have a checksum because SQLite checks only its structure, and a flipped bit can widen a rule.
+fn checksum(key: [&[u8]; 2], attributes: [&[u8]; 5], declared: &[u8], observed: bool) -> u32 {
     let mut sum = crc32fast::Hasher::new();
-    for column in columns {
+    for column in key.into_iter().chain(attributes).chain([declared]) {
         sum.update(&(column.len() as u32).to_be_bytes());
         sum.update(column);
     }
@@ -133,11 +120,7 @@ fn encode(attributes: &RuleAttributes) -> [Vec<u8>; 5] {
     let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
     let extended = (attributes.extended_communities.iter())
         .map(ExtendedCommunity::as_bytes)
-        .flat_map(|octets| {
-            [octets.len() as u8]
-                .into_iter()
-                .chain(octets.iter().copied())
-        });
+        .flat_map(|octets| std::iter::once(octets.len() as u8).chain(octets.iter().copied()));
     [
         words(&attributes.communities),
         words(attributes.large_communities.as_flattened()),
@@ -156,19 +139,15 @@ fn decode([plain, large, mut extended, next_hop, redirect]: [&[u8]; 5]) -> Optio
         let (groups, rest) = items.as_chunks();
         rest.is_empty().then(|| groups.to_vec())
     }
-    let words = |octets| {
-        Some(Vec::from_iter(
-            groups(octets)?.into_iter().map(u32::from_be_bytes),
-        ))
-    };
+    let words = |octets| groups(octets).map(|all| all.into_iter().map(u32::from_be_bytes));
     let mut extended_communities = Vec::new();
     while let Some(&length) = extended.split_off_first() {
         let octets = extended.split_off(..usize::from(length))?;
         extended_communities.push(ExtendedCommunity::from_bytes(octets)?);
     }
     Some(RuleAttributes {
-        communities: words(plain)?,
-        large_communities: groups(&words(large)?)?,
+        communities: words(plain)?.collect(),
+        large_communities: groups(&Vec::from_iter(words(large)?))?,
         extended_communities,
         next_hop: match *next_hop {
             [] => None,

@@ -1,4 +1,4 @@
-//! Opening a database: telling whether it is ours and sound, and bringing it up to date.
+//! Opens a database, checks its header and its integrity, and migrates its schema.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -10,42 +10,41 @@ use super::{Contents, rules, tokens};
 
 /// `flwl`, in the file's header.
 const APPLICATION_ID: i32 = 0x666c_776c;
-/// Each takes the schema one version on. One that has been released is never edited.
+/// Each migration raises the schema's version by one. A released migration is never changed.
 pub(super) const MIGRATIONS: &[&str] = &[include_str!("1.sql"), include_str!("2.sql")];
-/// What the journal shrinks to after a large change.
+/// The size that the journal shrinks to after a large change.
 const JOURNAL_OCTETS: i64 = 8 << 20;
 
-/// A database whose rules and tokens are whole.
-pub(super) struct Opened {
-    /// Closing it leaves the journal as it is.
+/// An open database whose rules and tokens are intact.
+pub(super) struct OpenDatabase {
+    /// Closing this connection does not checkpoint the journal.
     pub connection: Connection,
     pub contents: Contents,
     pub changes: i64,
-    /// What is wrong with the rest of it.
+    /// Describes any damage outside the rules and tokens.
     pub damage: Option<String>,
 }
 
-/// Why a database was not opened. Text is the words that follow its name.
-pub(super) enum Unopened {
-    /// The disk has no room to make it.
-    Unmade(Error),
-    /// The disk has no room to bring it up to date.
+/// Why a database was not opened. Each text follows the file's name in a message.
+pub(super) enum OpenError {
+    /// The disk has no room to create the database.
+    NotCreated(Error),
+    /// The disk has no room to migrate the database.
     NoRoom(Error),
-    /// It has only so many of the changes that were acknowledged.
-    Behind(i64),
-    /// It has been harmed.
+    /// The database has only this many changes, which is fewer than were acknowledged.
+    MissingChanges(i64),
     Damaged(String),
-    /// It is sound, but is not for this daemon.
+    /// The database is in use, inaccessible, or from a newer release.
     Refused(String),
 }
 
-impl Unopened {
+impl OpenError {
     pub fn damaged(cause: impl Display) -> Self {
         Self::Damaged(damage(cause))
     }
 }
 
-impl From<Error> for Unopened {
+impl From<Error> for OpenError {
     fn from(error: Error) -> Self {
         match (error.sqlite_error_code(), &error) {
             (Some(ErrorCode::DiskFull), _) => Self::NoRoom(error),
@@ -65,11 +64,11 @@ impl From<Error> for Unopened {
 }
 
 /// Opens a file that has had at least `acknowledged` changes, and reads it.
-pub(super) fn open(path: &Path, acknowledged: i64) -> Result<Opened, Unopened> {
+pub(super) fn open(path: &Path, acknowledged: i64) -> Result<OpenDatabase, OpenError> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let mut connection = Connection::open_with_flags(path, flags)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    // With no other user the journal needs no file for its index, so a full disk stops no start.
+    // In exclusive mode the journal needs no index file, so the daemon can start on a full disk.
     connection.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
     connection.pragma_update(None, "cell_size_check", true)?;
     let version = version(&connection)?;
@@ -78,20 +77,20 @@ pub(super) fn open(path: &Path, acknowledged: i64) -> Result<Opened, Unopened> {
         _ => connection.query_row("SELECT changes FROM progress", [], |row| row.get(0))?,
     };
     if changes < acknowledged {
-        return Err(Unopened::Behind(changes));
+        return Err(OpenError::MissingChanges(changes));
     }
     let damage = check(&connection, "1").err();
     if damage.is_some() {
-        // Most of the file is the audit log, which is no reason to go without the rules.
+        // Most of the file is the audit log, and damage there must not cost the rules.
         (["rule", "token"].iter())
             .try_for_each(|table| check(&connection, table))
-            .map_err(Unopened::Damaged)?;
+            .map_err(OpenError::Damaged)?;
     }
-    adopt(&mut connection).map_err(|error| match error.into() {
-        Unopened::NoRoom(error) if version == 0 => Unopened::Unmade(error),
+    configure_and_migrate(&mut connection).map_err(|error| match error.into() {
+        OpenError::NoRoom(error) if version == 0 => OpenError::NotCreated(error),
         other => other,
     })?;
-    Ok(Opened {
+    Ok(OpenDatabase {
         contents: Contents {
             rules: rules::load(&connection)?,
             tokens: tokens::load(&connection)?,
@@ -102,7 +101,7 @@ pub(super) fn open(path: &Path, acknowledged: i64) -> Result<Opened, Unopened> {
     })
 }
 
-fn adopt(connection: &mut Connection) -> rusqlite::Result<()> {
+fn configure_and_migrate(connection: &mut Connection) -> rusqlite::Result<()> {
     connection.pragma_update(None, "journal_mode", "WAL")?;
     connection.pragma_update(None, "synchronous", "FULL")?;
     connection.pragma_update(None, "journal_size_limit", JOURNAL_OCTETS)?;
@@ -110,7 +109,6 @@ fn adopt(connection: &mut Connection) -> rusqlite::Result<()> {
     migrate(connection, MIGRATIONS)
 }
 
-/// An empty database that lasts as long as its connection.
 pub(super) fn in_memory() -> rusqlite::Result<Connection> {
     let mut connection = Connection::open_in_memory()?;
     migrate(&mut connection, MIGRATIONS).map(|()| connection)
@@ -128,14 +126,14 @@ pub(super) fn migrate(connection: &mut Connection, migrations: &[&str]) -> rusql
     transaction.commit()
 }
 
-/// The words that follow a damaged file's name.
+/// Returns the text that follows a damaged file's name in a message.
 pub(super) fn damage(cause: impl Display) -> String {
     let cause = crate::model::text::printable(&cause.to_string().replace('\n', " "));
     format!("is damaged ({cause})")
 }
 
-/// The schema's version, if the database is ours; 0 for a blank one.
-fn version(connection: &Connection) -> Result<usize, Unopened> {
+/// Returns the schema's version, or 0 for a blank database. Fails if the header is not floodwall's.
+fn version(connection: &Connection) -> Result<usize, OpenError> {
     let header: (i32, i32, i64) = connection.query_row(
         "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
          FROM pragma_application_id, pragma_user_version",
@@ -147,20 +145,20 @@ fn version(connection: &Connection) -> Result<usize, Unopened> {
         ((APPLICATION_ID, version @ 1.., _), known) if version as usize <= known => {
             Ok(version as usize)
         }
-        ((APPLICATION_ID, version @ 1.., _), known) => Err(Unopened::Refused(format!(
+        ((APPLICATION_ID, version @ 1.., _), known) => Err(OpenError::Refused(format!(
             "is from a newer floodwall (its schema is version {version}, and this one knows {known}), \
              and was left as it is: run that release, or set `state-dir` to another path"
         ))),
-        _ => Err(Unopened::damaged("its header is not floodwall's")),
+        _ => Err(OpenError::damaged("its header is not floodwall's")),
     }
 }
 
-/// Has SQLite check a table's structure, or with a number all of the file up to so many faults.
+/// Runs SQLite's integrity check. `scope` is a table, or the most errors to find in the whole file.
 fn check(connection: &Connection, scope: &str) -> Result<(), String> {
     let sql = format!("PRAGMA quick_check({scope})");
     match connection.query_row(&sql, [], |row| row.get::<_, String>(0)) {
-        Ok(verdict) if verdict == "ok" => Ok(()),
-        Ok(verdict) => Err(damage(verdict.lines().last().unwrap_or_default())),
+        Ok(result) if result == "ok" => Ok(()),
+        Ok(result) => Err(damage(result.lines().last().unwrap_or_default())),
         Err(error) => Err(damage(error)),
     }
 }

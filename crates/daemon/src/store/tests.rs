@@ -9,7 +9,7 @@ use super::schema::{MIGRATIONS, migrate};
 use super::*;
 use crate::model::Time;
 
-/// The store and what it holds, or why it was refused or not read.
+/// Returns the store and its contents, or the reason that it was not loaded.
 fn open(folder: &Path) -> anyhow::Result<(Store, Contents)> {
     match Store::open(Folder::make(folder)?)? {
         (store, Some(contents)) => Ok((store, contents)),
@@ -17,21 +17,15 @@ fn open(folder: &Path) -> anyhow::Result<(Store, Contents)> {
     }
 }
 
-/// A closed store with enough rules to fill many pages.
-fn filled() -> TempDir {
+/// Returns the folder of a closed store with enough rules to fill many pages.
+fn filled_store() -> TempDir {
     let folder = TempDir::new().unwrap();
     let rule = |n: u32| floodwall_syntax::parse_rule(&format!("dport {n} then drop")).unwrap();
     let keys = Vec::from_iter((1000..2000).map(|n| rule(n).nlri));
     let metadata = RuleMetadata {
         attributes: rule(0).attributes,
-        declared: Vec::new(),
-        forced: false,
-        observed: false,
-        expires: None,
-        comment: None,
         owner: "test".into(),
-        scoped: false,
-        file: None,
+        ..RuleMetadata::default()
     };
     let writes = keys.iter().map(|nlri| Write::PutRule(nlri, &metadata));
     (open(folder.path()).unwrap().0.write(writes, &mut [], 1)).unwrap();
@@ -40,72 +34,45 @@ fn filled() -> TempDir {
 
 #[test]
 fn a_file_that_cannot_be_trusted_is_refused_untouched() {
-    fn run(file: &Path, sql: &str) {
-        Connection::open(file).unwrap().execute_batch(sql).unwrap();
-    }
-    fn edit(file: &Path, change: fn(&mut Vec<u8>)) {
-        let mut octets = fs::read(file).unwrap();
-        change(&mut octets);
-        fs::write(file, octets).unwrap();
-    }
-    type Spoil = fn(&Path);
-    let cases: [(Spoil, &str); 8] = [
-        (
-            |file| run(file, "PRAGMA user_version = 99"),
-            "from a newer floodwall",
-        ),
-        (
-            |file| run(file, "PRAGMA application_id = 0"),
-            "not floodwall's",
-        ),
-        (
-            |file| fs::write(file, "notes\n".repeat(99)).unwrap(),
-            "is damaged (file is not a database)",
-        ),
-        (
-            |file| edit(file, |octets| octets.truncate(20_000)),
-            "is damaged",
-        ),
-        (
-            |file| edit(file, |octets| octets[8192..].fill(0x55)),
-            "is damaged",
-        ),
-        (|file| run(file, "DROP TABLE token"), "is damaged"),
-        // Still a rule, but for every port from 1000 up.
-        (
-            |file| {
-                run(
-                    file,
-                    "UPDATE rule SET nlri = x'04059303e8' WHERE nlri = x'04059103e8'",
-                )
-            },
-            "04059303e8 is not as it was written",
-        ),
-        (
-            |file| {
-                run(
-                    file,
-                    "INSERT INTO token VALUES ('a', zeroblob(32), '', 0, 0)",
-                )
-            },
-            "is no prefix",
-        ),
-    ];
-    for (spoil, words) in cases {
-        let folder = filled();
+    fn assert_refused(corrupt: impl Fn(&Path), expected: &str) {
+        let folder = filled_store();
         let file = folder.path().join(FILE_NAME);
-        spoil(&file);
+        corrupt(&file);
         let before = fs::read(&file).unwrap();
-        let error = open(folder.path()).err().expect(words).to_string();
-        assert!(error.contains(words), "{error}");
+        let error = open(folder.path()).err().expect(expected).to_string();
+        assert!(error.contains(expected), "{error}");
         assert!(error.contains("db* away") || error.contains("run that release"));
-        assert!(fs::read(&file).unwrap() == before, "{words}");
+        assert!(fs::read(&file).unwrap() == before, "{expected}");
     }
+    // The result is still a valid rule, but for every port from 1000 up.
+    let wider_rule = "UPDATE rule SET nlri = x'04059303e8' WHERE nlri = x'04059103e8'";
+    let bad_token = "INSERT INTO token VALUES ('a', zeroblob(32), '', 0, 0)";
+    for (sql, expected) in [
+        ("PRAGMA user_version = 99", "from a newer floodwall"),
+        ("PRAGMA application_id = 0", "not floodwall's"),
+        ("DROP TABLE token", "is damaged"),
+        (wider_rule, "04059303e8 is not as it was written"),
+        (bad_token, "is no prefix"),
+    ] {
+        let run = |file: &Path| Connection::open(file).unwrap().execute_batch(sql).unwrap();
+        assert_refused(run, expected);
+    }
+    let edit = |change: fn(&mut Vec<u8>)| {
+        move |file: &Path| {
+            let mut octets = fs::read(file).unwrap();
+            change(&mut octets);
+            fs::write(file, octets).unwrap();
+        }
+    };
+    let overwrite = edit(|octets| *octets = b"notes\n".repeat(99));
+    assert_refused(overwrite, "is damaged (file is not a database)");
+    assert_refused(edit(|octets| octets.truncate(20_000)), "is damaged");
+    assert_refused(edit(|octets| octets[8192..].fill(0x55)), "is damaged");
 }
 
 #[test]
 fn migrations_run_once_and_all_or_none() {
-    let folder = filled();
+    let folder = filled_store();
     let mut connection = Connection::open(folder.path().join(FILE_NAME)).unwrap();
     let state = |connection: &Connection| -> (u32, u32) {
         let sql = "SELECT user_version, (SELECT count(*) FROM rule) FROM pragma_user_version";
@@ -115,23 +82,23 @@ fn migrations_run_once_and_all_or_none() {
     let failing = [MIGRATIONS, &["DELETE FROM rule", "nonsense"]].concat();
     migrate(&mut connection, &failing).unwrap_err();
     assert_eq!(state(&connection), (known, 1000));
-    let sound = [MIGRATIONS, &["ALTER TABLE rule ADD later TEXT"]].concat();
+    let valid = [MIGRATIONS, &["ALTER TABLE rule ADD later TEXT"]].concat();
     for _ in 0..2 {
-        migrate(&mut connection, &sound).unwrap();
+        migrate(&mut connection, &valid).unwrap();
         assert_eq!(state(&connection), (known + 1, 1000));
     }
 }
 
 #[test]
-fn rules_with_equal_terms_share_them() {
-    let folder = filled();
+fn rules_with_equal_metadata_share_one_copy() {
+    let folder = filled_store();
     let rules = open(folder.path()).unwrap().1.rules;
     assert_eq!(Arc::strong_count(&rules[0].1), 1000);
 }
 
 #[test]
 fn a_commit_is_synced_and_the_journal_stays_bounded() {
-    let folder = filled();
+    let folder = filled_store();
     let (mut store, contents) = open(folder.path()).unwrap();
     let sql = "SELECT * FROM pragma_journal_mode, pragma_synchronous";
     let modes: (String, u8) = (store.connection.query_row(sql, [], |row| row.try_into())).unwrap();
@@ -139,18 +106,18 @@ fn a_commit_is_synced_and_the_journal_stays_bounded() {
 
     let journal = folder.path().join("floodwall.db-wal");
     let megabytes = || journal.metadata().unwrap().len() >> 20;
-    let mut wordy = RuleMetadata::clone(&contents.rules[0].1);
-    wordy.comment = Some("x".repeat(12_000));
-    let writes = (contents.rules.iter()).map(|(nlri, _)| Write::PutRule(nlri, &wordy));
+    let mut long_comment = RuleMetadata::clone(&contents.rules[0].1);
+    long_comment.comment = Some("x".repeat(12_000));
+    let writes = (contents.rules.iter()).map(|(nlri, _)| Write::PutRule(nlri, &long_comment));
     store.write(writes.clone(), &mut [], 1).unwrap();
     assert!(megabytes() > 8);
     store.write(writes.take(1), &mut [], 1).unwrap();
-    assert!(megabytes() <= 8 && store.flaw().is_none());
+    assert!(megabytes() <= 8 && store.problem().is_none());
 }
 
 #[test]
 fn a_write_that_fails_midway_leaves_none_of_its_changes() {
-    let folder = filled();
+    let folder = filled_store();
     let (mut store, contents) = open(folder.path()).unwrap();
     let token = Token {
         name: "twice".into(),
@@ -159,10 +126,8 @@ fn a_write_that_fails_midway_leaves_none_of_its_changes() {
         created: Time::now(),
         hash: [0; 32],
     };
-    let (delete, put) = (
-        Write::DeleteRule(&contents.rules[0].0),
-        Write::PutToken(&token),
-    );
+    let delete = Write::DeleteRule(&contents.rules[0].0);
+    let put = Write::PutToken(&token);
     (store.write([delete, put, put].into_iter(), &mut [], 1)).unwrap_err();
     store.write([put].into_iter(), &mut [], 1).unwrap();
     drop(store);

@@ -1,4 +1,4 @@
-//! API tokens as rows.
+//! Writes and reads the `token` table.
 
 use floodwall_flowspec::Prefix;
 use rusqlite::{Connection, Result};
@@ -9,15 +9,12 @@ use crate::model::Time;
 /// A token, without its secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Token {
-    /// Its name.
     pub name: String,
-    /// The destinations that it is confined to, if it is.
+    /// The destinations that the token is confined to, or `None` for all.
     pub prefixes: Option<Vec<Prefix>>,
-    /// Whether it may only look.
     pub read_only: bool,
-    /// When it was made.
     pub created: Time,
-    /// The SHA-256 of its secret.
+    /// The SHA-256 of the secret.
     pub hash: [u8; 32],
 }
 
@@ -28,15 +25,10 @@ pub(super) fn write<'a>(
     for write in writes {
         match write {
             Write::PutToken(token) => {
-                let prefixes = (token.prefixes.as_ref())
-                    .map(|prefixes| Vec::from_iter(prefixes.iter().map(prefix_text)).join(" "));
-                let row = (
-                    &token.name,
-                    token.hash,
-                    prefixes,
-                    token.read_only,
-                    token.created.0,
-                );
+                let join =
+                    |all: &Vec<_>| Vec::from_iter(all.iter().map(Prefix::to_string)).join(" ");
+                let (prefixes, created) = (token.prefixes.as_ref().map(join), token.created.0);
+                let row = (&token.name, token.hash, prefixes, token.read_only, created);
                 connection.execute("INSERT INTO token VALUES (?, ?, ?, ?, ?)", row)?
             }
             Write::DeleteToken(name) => {
@@ -64,11 +56,7 @@ pub(super) fn load(connection: &Connection) -> Result<Vec<Token>> {
     tokens.collect()
 }
 
-/// A prefix with no offset, as `ADDRESS/LENGTH`.
-pub(super) fn prefix_text(prefix: &Prefix) -> String {
-    format!("{}/{}", prefix.address(), prefix.length())
-}
-
+/// Reads a stored prefix, which is `ADDRESS/LENGTH` and never has an offset.
 pub(super) fn read_prefix(text: &str) -> Result<Prefix> {
     let prefix = text.split_once('/').and_then(|(address, length)| {
         Prefix::new(address.parse().ok()?, 0, length.parse().ok()?).ok()

@@ -1,17 +1,17 @@
-//! The filter's totals as rates over time, and the time of day of each.
+//! Keeps the filter's totals as rates over time, and converts their times to Unix time.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use floodwall_dataplane::Totals;
 
-use super::{HOUR, Rate, STEP, gain};
+use super::{HOUR, Rate, STEP, increase};
 
 const POINTS: usize = (HOUR.as_secs() / STEP.as_secs()) as usize;
-/// The seconds by which the two clocks can seem to part through rounding alone.
+/// The wall clock and the monotonic clock can seem to drift by this many seconds through rounding.
 const CLOCK_SLACK: u64 = 1;
 
-/// The rates since the point before.
+/// The rates since the previous point.
 pub struct Point {
     pub second: u32,
     /// Passed, dropped and limited, which have no packet in common.
@@ -28,14 +28,14 @@ pub struct History {
 }
 
 impl History {
-    /// Adds a point, unless these are the first totals. They must be a second or more apart.
+    /// Adds a point, unless these are the first totals. Calls must be at least a second apart.
     pub fn add(&mut self, at: Duration, totals: Totals) {
         let Some((then, before)) = self.last.replace((at, totals)) else {
             return;
         };
-        let limited = gain(before.limited, totals.limited);
-        let dropped = gain(before.dropped, totals.dropped).without(limited);
-        let counts = [gain(before.passed, totals.passed), dropped, limited];
+        let limited = increase(before.limited, totals.limited);
+        let dropped = increase(before.dropped, totals.dropped).without(limited);
+        let counts = [increase(before.passed, totals.passed), dropped, limited];
         let is_old = |point: &Point| u64::from(point.second) + HOUR.as_secs() <= at.as_secs();
         while self.points.front().is_some_and(is_old) || self.points.len() >= POINTS {
             self.points.pop_front();
@@ -46,8 +46,8 @@ impl History {
         });
     }
 
-    /// Moves all points along if the wall clock has been set. Otherwise each keeps its time, so
-    /// that a reader who asks for the later ones gets none twice.
+    /// Shifts every point's Unix time if the wall clock was set. Otherwise the times stay fixed, so
+    /// that a client who asks for later points gets none twice.
     pub fn follow_clock(&mut self, at: Duration, unix: Duration) {
         let epoch = unix.as_secs() as i64 - at.as_secs() as i64;
         if epoch.abs_diff(self.epoch) > CLOCK_SLACK {

@@ -1,4 +1,4 @@
-//! The rate of each rule that has ever matched a packet. The others take no memory.
+//! Measures the rate of each rule that has ever matched a packet. Other rules take no memory.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -6,147 +6,148 @@ use std::time::Duration;
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
 
-use super::{RECENT, Rate, gain};
+use super::{RECENT, Rate, increase};
 
-/// How many places are read together, and share the time of that.
-const BANK: usize = 1024;
+/// The number of RIB slots whose counters are read together, and share one timestamp.
+const BATCH_SLOTS: usize = 1024;
 /// The seconds in which a packet's weight in a rule's load falls to 1/e.
-const FADING: f32 = 60.0;
+const LOAD_DECAY: f32 = 60.0;
 
-/// How a rule stood when its counter was last read.
+/// A rule's traffic when its counter was last read.
 #[derive(Clone, Copy)]
 pub struct Reading<'a> {
     pub nlri: &'a Nlri,
     pub rate: Rate,
-    /// Its packets, each weighed by how recent it is.
+    /// The rule's packet count, with exponentially less weight for older packets.
     pub load: f32,
-    /// Whether it was idle until this reading.
-    pub has_woken: bool,
+    /// Whether the rule was idle until this reading.
+    pub was_idle: bool,
 }
 
 struct Meter {
-    /// Its place within the bank.
-    place: u16,
+    /// The rule's slot within its batch.
+    slot: u16,
     nlri: Nlri,
     counter: Counter,
-    /// The last reading at which the counter had moved.
-    moved: Option<Movement>,
+    /// The last reading at which the counter had risen.
+    active: Option<Activity>,
 }
 
 #[derive(Clone, Copy)]
-struct Movement {
+struct Activity {
     second: u32,
     rate: Rate,
     load: f32,
-    has_woken: bool,
+    was_idle: bool,
 }
 
 #[derive(Default)]
-struct Bank {
-    /// In order of place.
+struct Batch {
+    /// Sorted by slot.
     meters: Box<[Meter]>,
     read: Duration,
-    /// The latest of its meters' movements.
-    moved: u32,
+    /// The last second at which any of these counters had risen.
+    active: u32,
 }
 
+/// The meters of all rules. A round reads every batch once, and may take several steps.
 #[derive(Default)]
 pub struct Meters {
-    banks: Vec<Bank>,
-    /// When the round of readings that is under way began.
+    batches: Vec<Batch>,
+    /// When the current round began.
     round: Duration,
 }
 
 impl Meters {
-    /// Begins a round of readings of this many places, and gives the numbers of their banks.
-    pub fn begin_round(&mut self, at: Duration, places: usize) -> Range<usize> {
-        // A rule in a new bank has come since the round before began.
+    /// Begins a round over this many RIB slots, and returns the numbers of their batches.
+    pub fn begin_round(&mut self, at: Duration, slots: usize) -> Range<usize> {
+        // A rule in a new batch was added after the previous round began.
         let read = std::mem::replace(&mut self.round, at);
-        let empty = || Bank {
+        let empty = || Batch {
             read,
-            ..Bank::default()
+            ..Batch::default()
         };
-        self.banks.resize_with(places.div_ceil(BANK), empty);
-        0..self.banks.len()
+        self.batches.resize_with(slots.div_ceil(BATCH_SLOTS), empty);
+        0..self.batches.len()
     }
 
-    pub fn places_of(bank: usize) -> Range<usize> {
-        bank * BANK..(bank + 1) * BANK
+    pub fn slots_of(batch: usize) -> Range<usize> {
+        batch * BATCH_SLOTS..(batch + 1) * BATCH_SLOTS
     }
 
-    /// Takes the place of a round in which no counter can have moved.
-    pub fn rest(&mut self, at: Duration) {
+    /// Records a round without reading, when no counter can have changed.
+    pub fn skip_round(&mut self, at: Duration) {
         self.round = at;
-        self.banks.iter_mut().for_each(|bank| bank.read = at);
+        self.batches.iter_mut().for_each(|batch| batch.read = at);
     }
 
-    /// Takes in a bank's counters, a second or more after its last. With `may_be_inherited`, what
-    /// a rule has counted when it is first seen may be of any age, and so gives no rate.
+    /// Records a batch's counters, at least a second after its last reading. With
+    /// `may_be_inherited`, a rule's first count may be from an earlier run, and gives no rate.
     pub fn read(
         &mut self,
-        bank: usize,
+        batch: usize,
         at: Duration,
         counts: Vec<(usize, Nlri, Counter)>,
         may_be_inherited: bool,
     ) {
-        let (bank, second) = (&mut self.banks[bank], at.as_secs() as u32);
-        let span = at.saturating_sub(std::mem::replace(&mut bank.read, at));
-        let mut earlier = std::mem::take(&mut bank.meters).into_iter().peekable();
-        let meters = counts.into_iter().map(|(place, nlri, counter)| {
-            let place = (place % BANK) as u16;
-            while earlier.next_if(|meter| meter.place < place).is_some() {}
-            // A place may have gone to another rule.
-            let (gained, mut moved) =
-                match earlier.next_if(|meter| meter.place == place && meter.nlri == nlri) {
-                    Some(meter) => (gain(meter.counter, counter), meter.moved),
+        let (batch, second) = (&mut self.batches[batch], at.as_secs() as u32);
+        let span = at.saturating_sub(std::mem::replace(&mut batch.read, at));
+        let mut earlier = std::mem::take(&mut batch.meters).into_iter().peekable();
+        let meters = counts.into_iter().map(|(slot, nlri, counter)| {
+            let slot = (slot % BATCH_SLOTS) as u16;
+            while earlier.next_if(|meter| meter.slot < slot).is_some() {}
+            // The slot may now hold another rule.
+            let (gained, mut active) =
+                match earlier.next_if(|meter| meter.slot == slot && meter.nlri == nlri) {
+                    Some(meter) => (increase(meter.counter, counter), meter.active),
                     None if may_be_inherited => (Counter::default(), None),
                     None => (counter, None),
                 };
             if gained.packets > 0 {
-                bank.moved = second;
-                moved = Some(Movement {
+                batch.active = second;
+                active = Some(Activity {
                     second,
                     rate: Rate::of(gained, span),
-                    load: gained.packets as f32 + moved.map_or(0.0, |last| last.load_at(second)),
-                    has_woken: moved.is_none_or(|last| !is_recent(last.second, second)),
+                    load: gained.packets as f32 + active.map_or(0.0, |last| last.load_at(second)),
+                    was_idle: active.is_none_or(|last| !is_recent(last.second, second)),
                 });
             }
             Meter {
-                place,
+                slot,
                 nlri,
                 counter,
-                moved,
+                active,
             }
         });
-        bank.meters = meters.collect();
+        batch.meters = meters.collect();
     }
 
-    /// The rules that have matched recently, in no order.
+    /// Returns the rules that have matched recently, in no particular order.
     pub fn busy(&self) -> impl Iterator<Item = Reading<'_>> {
         let second = self.round.as_secs() as u32;
-        let banks = (self.banks.iter()).filter(move |bank| is_recent(bank.moved, second));
-        banks.flat_map(move |bank| {
-            bank.meters.iter().filter_map(move |meter| {
-                let moved = (meter.moved).filter(|moved| is_recent(moved.second, second))?;
-                let is_current = u64::from(moved.second) == bank.read.as_secs();
+        let batches = (self.batches.iter()).filter(move |batch| is_recent(batch.active, second));
+        batches.flat_map(move |batch| {
+            batch.meters.iter().filter_map(move |meter| {
+                let active = (meter.active).filter(|active| is_recent(active.second, second))?;
+                let is_current = u64::from(active.second) == batch.read.as_secs();
                 Some(Reading {
                     nlri: &meter.nlri,
                     rate: if is_current {
-                        moved.rate
+                        active.rate
                     } else {
                         Rate::default()
                     },
-                    load: moved.load_at(second),
-                    has_woken: is_current && moved.has_woken,
+                    load: active.load_at(second),
+                    was_idle: is_current && active.was_idle,
                 })
             })
         })
     }
 }
 
-impl Movement {
+impl Activity {
     fn load_at(self, second: u32) -> f32 {
-        self.load * ((i64::from(self.second) - i64::from(second)) as f32 / FADING).exp()
+        self.load * ((i64::from(self.second) - i64::from(second)) as f32 / LOAD_DECAY).exp()
     }
 }
 
@@ -154,32 +155,32 @@ fn is_recent(then: u32, now: u32) -> bool {
     u64::from(now.saturating_sub(then)) < RECENT.as_secs()
 }
 
-/// The highest of the readings that it is offered, in memory for twice as many.
-pub struct Leaders<'a> {
+/// Keeps the `count` highest readings that it is offered, in memory for twice as many.
+pub struct TopReadings<'a> {
     readings: Vec<Reading<'a>>,
     count: usize,
-    height: Height,
-    /// What is no higher than this is out.
+    sort_key: SortKey,
+    /// A reading whose key is no higher than this cannot be among the highest.
     floor: Option<[f32; 2]>,
 }
 
-/// What readings are ranked by.
-pub type Height = fn(&Reading) -> [f32; 2];
-pub const BY_RATE: Height = |reading| [reading.rate.packets, reading.load];
-pub const BY_LOAD: Height = |reading| [reading.load, reading.rate.packets];
+/// Returns the sort key of a reading.
+pub type SortKey = fn(&Reading) -> [f32; 2];
+pub const BY_RATE: SortKey = |reading| [reading.rate.packets, reading.load];
+pub const BY_LOAD: SortKey = |reading| [reading.load, reading.rate.packets];
 
-impl<'a> Leaders<'a> {
-    pub fn new(count: usize, height: Height) -> Self {
+impl<'a> TopReadings<'a> {
+    pub fn new(count: usize, sort_key: SortKey) -> Self {
         Self {
             readings: Vec::new(),
             count,
-            height,
+            sort_key,
             floor: None,
         }
     }
 
     pub fn offer(&mut self, reading: Reading<'a>) {
-        if Some((self.height)(&reading)) > self.floor {
+        if Some((self.sort_key)(&reading)) > self.floor {
             self.readings.push(reading);
             if self.readings.len() > 2 * self.count {
                 self.trim();
@@ -187,17 +188,18 @@ impl<'a> Leaders<'a> {
         }
     }
 
-    /// Highest first. Equals stay in the order in which they came.
+    /// Returns the readings, highest first. Equal readings stay in the order that they came in.
     pub fn finish(mut self) -> Vec<Reading<'a>> {
         self.trim();
         self.readings
     }
 
     fn trim(&mut self) {
-        // The bits of a number that is not negative sort as it does.
-        let height = self.height;
-        (self.readings).sort_by_key(|reading| std::cmp::Reverse(height(reading).map(f32::to_bits)));
+        // Non-negative floats sort in the same order as their bits.
+        let sort_key = self.sort_key;
+        (self.readings)
+            .sort_by_key(|reading| std::cmp::Reverse(sort_key(reading).map(f32::to_bits)));
         self.readings.truncate(self.count);
-        self.floor = self.readings.last().map(height);
+        self.floor = self.readings.last().map(sort_key);
     }
 }

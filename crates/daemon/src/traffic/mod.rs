@@ -2,19 +2,19 @@
 //!
 //! All times here are spans since the recorder started, by the monotonic clock.
 
-mod audience;
 mod history;
 mod meters;
 mod record;
 mod recorder;
 #[cfg(test)]
 mod tests;
+mod token_traffic;
 
 use std::time::Duration;
 
 use floodwall_dataplane::Counter;
 
-pub use record::Busy;
+pub use record::RuleTraffic;
 pub use recorder::Recorder;
 
 /// The time between points.
@@ -24,12 +24,11 @@ const HOUR: Duration = Duration::from_secs(3600);
 /// How long a rule counts as busy after its last packet.
 const RECENT: Duration = Duration::from_secs(300);
 
-/// Traffic in a second.
+/// Packets and bits per second.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Rate {
-    /// Its packets.
     pub packets: f32,
-    /// Their bits, from the IP header on.
+    /// Counted from the IP header on.
     pub bits: f32,
 }
 
@@ -43,8 +42,8 @@ impl Rate {
     }
 }
 
-/// What a counter has gained. One that fell has started again from nothing.
-fn gain(before: Counter, now: Counter) -> Counter {
+/// Returns how much a counter has risen. A counter that fell was reset to zero in between.
+fn increase(before: Counter, now: Counter) -> Counter {
     match now.packets < before.packets || now.bytes < before.bytes {
         true => now,
         false => now - before,

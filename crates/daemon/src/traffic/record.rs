@@ -1,4 +1,4 @@
-//! All that has been recorded, and what each viewer may have of it. It has no clock and no I/O.
+//! The recorded traffic, and the part that each actor may see. It has no clock and no I/O.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -8,9 +8,9 @@ use floodwall_dataplane::Totals;
 use floodwall_flowspec::Nlri;
 use foldhash::{HashMap, HashSet};
 
-use super::audience::Audience;
 use super::history::History;
-use super::meters::{BY_LOAD, BY_RATE, Height, Leaders, Meters, Reading};
+use super::meters::{BY_LOAD, BY_RATE, Meters, Reading, SortKey, TopReadings};
+use super::token_traffic::TokenTraffic;
 use super::{RECENT, Rate, STEP};
 use crate::model::Actor;
 
@@ -21,61 +21,62 @@ const _: () = assert!(RECENT_POINTS as u64 * STEP.as_secs() == RECENT.as_secs())
 pub struct Chart {
     /// In Unix seconds, rising.
     pub times: Vec<i64>,
-    /// Passed, dropped and limited at each time, for a viewer with no prefixes.
+    /// The passed, dropped and limited traffic at each time, for an actor without prefixes.
     pub verdicts: Vec<[Rate; 3]>,
-    /// What its rules matched at each time, for any other.
+    /// The traffic that the actor's rules matched at each time, for an actor with prefixes.
     pub matched: Vec<Rate>,
 }
 
 /// A rule that has matched recently.
-pub struct Busy {
-    /// Its key.
+pub struct RuleTraffic {
     pub nlri: Nlri,
-    /// Its rate now.
     pub rate: Rate,
-    /// Its packet rates, oldest first, for as far back as they are known.
+    /// The rule's packet rates, oldest first, as far back as they are known.
     pub recent: Vec<f32>,
 }
 
-struct Trail {
+/// The current and earlier packet rates of one of the busiest rules.
+struct RateHistory {
     rate: f32,
     earlier: VecDeque<f32>,
 }
 
 #[derive(Default)]
-pub struct Record {
+pub struct TrafficRecord {
     pub(super) history: History,
     pub(super) meters: Meters,
-    pub(super) audience: Audience,
-    trails: HashMap<Nlri, Trail>,
+    pub(super) token_traffic: TokenTraffic,
+    rule_histories: HashMap<Nlri, RateHistory>,
 }
 
-impl Record {
-    /// Works out what follows from the meters, once a round has read them all.
-    pub(super) fn sum_up(&mut self, at: Duration) {
-        let mut leaders = (self.audience).sum_up(at.as_secs() as u32, self.meters.busy());
-        leaders.extend(highest(self.meters.busy(), MAX_BUSIEST, BY_RATE));
-        let mut before = std::mem::take(&mut self.trails);
-        for reading in leaders {
-            self.trails.entry(reading.nlri.clone()).or_insert_with(|| {
-                let idle_points = match reading.has_woken {
-                    true => self.history.points.len().min(RECENT_POINTS),
-                    false => 0,
-                };
-                let kept = before.remove(reading.nlri).map(|trail| trail.earlier);
-                Trail {
-                    rate: reading.rate.packets,
-                    earlier: kept.unwrap_or_else(|| vec![0.0; idle_points].into()),
-                }
-            });
+impl TrafficRecord {
+    /// Updates the tokens' rates and the set of busiest rules, once a round has read every meter.
+    pub(super) fn finish_round(&mut self, at: Duration) {
+        let mut top = (self.token_traffic).finish_round(at.as_secs() as u32, self.meters.busy());
+        top.extend(highest(self.meters.busy(), MAX_BUSIEST, BY_RATE));
+        let mut before = std::mem::take(&mut self.rule_histories);
+        for reading in top {
+            self.rule_histories
+                .entry(reading.nlri.clone())
+                .or_insert_with(|| {
+                    let idle_points = match reading.was_idle {
+                        true => self.history.points.len().min(RECENT_POINTS),
+                        false => 0,
+                    };
+                    let kept = before.remove(reading.nlri).map(|history| history.earlier);
+                    RateHistory {
+                        rate: reading.rate.packets,
+                        earlier: kept.unwrap_or_else(|| vec![0.0; idle_points].into()),
+                    }
+                });
         }
     }
 
     /// Adds a point to every series. Rules keep the rates of the last whole round.
-    pub(super) fn mark(&mut self, at: Duration, totals: Totals) {
+    pub(super) fn add_point(&mut self, at: Duration, totals: Totals) {
         self.history.add(at, totals);
-        self.audience.mark(at.as_secs() as u32);
-        for Trail { rate, earlier } in self.trails.values_mut() {
+        self.token_traffic.add_point(at.as_secs() as u32);
+        for RateHistory { rate, earlier } in self.rule_histories.values_mut() {
             if earlier.len() == RECENT_POINTS {
                 earlier.pop_front();
             }
@@ -83,16 +84,16 @@ impl Record {
         }
     }
 
-    /// The points after the Unix time `since`.
-    pub fn chart(&self, viewer: &Actor, since: Option<i64>) -> Chart {
-        let (mut chart, scope) = (Chart::default(), self.audience.scope_of(viewer));
+    /// Returns the points after the Unix time `since`.
+    pub fn chart(&self, actor: &Actor, since: Option<i64>) -> Chart {
+        let (mut chart, series) = (Chart::default(), self.token_traffic.series_for(actor));
         for point in &self.history.points {
             let time = self.history.unix_time(point.second);
-            match scope {
+            match series {
                 _ if Some(time) <= since => continue,
-                _ if !viewer.is_scoped() => chart.verdicts.push(point.verdicts),
-                Some(scope) if point.second >= scope.since => {
-                    chart.matched.push(scope.rate_at(point.second));
+                _ if !actor.is_scoped() => chart.verdicts.push(point.verdicts),
+                Some(series) if point.second >= series.since => {
+                    chart.matched.push(series.rate_at(point.second));
                 }
                 _ => continue,
             }
@@ -101,38 +102,38 @@ impl Record {
         chart
     }
 
-    /// The busiest now of the rules that are `wanted`, busiest first.
-    pub fn busiest(&self, count: usize, wanted: impl Fn(&Nlri) -> bool) -> Vec<Busy> {
+    /// Returns the `wanted` rules with the highest current rate, busiest first.
+    pub fn busiest(&self, count: usize, wanted: impl Fn(&Nlri) -> bool) -> Vec<RuleTraffic> {
         let readings = self.meters.busy().filter(|reading| wanted(reading.nlri));
-        let busy = |Reading { nlri, rate, .. }: Reading| Busy {
+        let busy = |Reading { nlri, rate, .. }: Reading| RuleTraffic {
             nlri: nlri.clone(),
             rate,
-            recent: (self.trails.get(nlri)).map_or_else(
+            recent: (self.rule_histories.get(nlri)).map_or_else(
                 || vec![rate.packets],
-                |trail| trail.earlier.iter().copied().collect(),
+                |history| history.earlier.iter().copied().collect(),
             ),
         };
-        let leaders = highest(readings, count, BY_RATE);
-        leaders.into_iter().map(busy).collect()
+        let top = highest(readings, count, BY_RATE);
+        top.into_iter().map(busy).collect()
     }
 
-    /// As [`busiest`](Self::busiest), over the last minute or so, which makes for a steadier set.
+    /// Returns the `wanted` rules that were busiest over about a minute, which is a steadier set.
     pub fn most_loaded(&self, count: usize, wanted: impl Fn(&Nlri) -> bool) -> HashSet<Nlri> {
         let readings = self.meters.busy().filter(|reading| wanted(reading.nlri));
-        let leaders = highest(readings, count, BY_LOAD).into_iter();
-        leaders.map(|reading| reading.nlri.clone()).collect()
+        let top = highest(readings, count, BY_LOAD).into_iter();
+        top.map(|reading| reading.nlri.clone()).collect()
     }
 }
 
 fn highest<'a>(
     readings: impl Iterator<Item = Reading<'a>>,
     count: usize,
-    height: Height,
+    sort_key: SortKey,
 ) -> Vec<Reading<'a>> {
-    let mut leaders = Leaders::new(count, height);
-    readings.for_each(|reading| leaders.offer(reading));
-    // A rule that moved during a round can have been read in both its places.
-    let (mut leaders, mut seen) = (leaders.finish(), HashSet::default());
-    leaders.retain(|reading| seen.insert(reading.nlri));
-    leaders
+    let mut top = TopReadings::new(count, sort_key);
+    readings.for_each(|reading| top.offer(reading));
+    // A rule that changed slots during a round may have been read twice.
+    let (mut top, mut seen) = (top.finish(), HashSet::default());
+    top.retain(|reading| seen.insert(reading.nlri));
+    top
 }

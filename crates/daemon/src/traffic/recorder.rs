@@ -9,19 +9,19 @@ use tokio::runtime::Handle;
 
 use super::STEP;
 use super::meters::Meters;
-use super::record::Record;
+use super::record::TrafficRecord;
 use crate::engine::{EngineHandle, Pulse};
 use crate::local_rules::StoreHandle;
 
 /// How much of the engine's time a step may take. A round of many rules takes several steps.
-const BUDGET: Duration = Duration::from_millis(50);
-/// How long a step may go on, with its waits for an engine that has other work.
-const PATIENCE: Duration = Duration::from_millis(900);
+const MAX_ENGINE_TIME: Duration = Duration::from_millis(50);
+/// How long a step may last, including its waits for a busy engine.
+const MAX_STEP_TIME: Duration = Duration::from_millis(900);
 
-/// The way to the record.
+/// A handle to the traffic record. Clones share one record.
 #[derive(Clone)]
 pub struct Recorder {
-    record: Arc<RwLock<Record>>,
+    record: Arc<RwLock<TrafficRecord>>,
     started: Instant,
 }
 
@@ -32,7 +32,7 @@ impl Recorder {
             record: Arc::default(),
             started: Instant::now(),
         };
-        let reader = Reader {
+        let reader = CounterReader {
             recorder: recorder.clone(),
             runtime: Handle::current(),
             engine,
@@ -47,42 +47,42 @@ impl Recorder {
         Ok(recorder)
     }
 
-    /// The record. With many busy rules this can block, so it is not for the runtime's threads.
-    pub fn read(&self) -> RwLockReadGuard<'_, Record> {
+    /// Locks the record. This can block for long, so it must not run on an async thread.
+    pub fn read(&self) -> RwLockReadGuard<'_, TrafficRecord> {
         self.record.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The Unix time, by the same reckoning as the record's points. It can block too.
+    /// Returns the Unix time, computed as for the record's points. This can block too.
     pub fn now(&self) -> i64 {
         let (mut record, at) = (self.write(), self.started.elapsed());
         (record.history).follow_clock(at, UNIX_EPOCH.elapsed().unwrap_or_default());
         record.history.unix_time(at.as_secs() as u32)
     }
 
-    fn write(&self) -> RwLockWriteGuard<'_, Record> {
+    fn write(&self) -> RwLockWriteGuard<'_, TrafficRecord> {
         self.record.write().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-struct Reader {
+struct CounterReader {
     recorder: Recorder,
     runtime: Handle,
     engine: EngineHandle,
     store: StoreHandle,
-    /// The banks that this round has yet to read.
+    /// The batches that the current round has yet to read.
     unread: Range<usize>,
-    /// The pulse when it began.
+    /// The counter version when the current round began.
     round: Pulse,
     may_be_inherited: bool,
 }
 
-impl Reader {
+impl CounterReader {
     fn run(mut self) -> Option<()> {
         let started = self.recorder.started;
         let first = self.runtime.block_on(self.engine.pulse())?;
         let mut at = started.elapsed();
         self.round.has_inherited = first.has_inherited;
-        self.recorder.write().mark(at, first.totals);
+        self.recorder.write().add_point(at, first.totals);
         loop {
             // However late a step has ended, no counter is read twice in a second.
             let rest = (at + STEP).saturating_sub(started.elapsed());
@@ -99,26 +99,28 @@ impl Reader {
             self.may_be_inherited = before.has_inherited;
             let meters = &mut self.recorder.write().meters;
             match pulse == before {
-                true => meters.rest(at),
+                true => meters.skip_round(at),
                 false => self.unread = meters.begin_round(at, pulse.places),
             }
         }
         let (started, mut cost) = (self.recorder.started, Duration::ZERO);
-        for bank in self.unread.by_ref() {
-            let counts = (self.runtime).block_on(self.engine.counts(Meters::places_of(bank)))?;
+        for batch in self.unread.by_ref() {
+            let counts = (self.runtime).block_on(self.engine.counts(Meters::slots_of(batch)))?;
             let now = started.elapsed();
-            (self.recorder.write().meters).read(bank, now, counts.rules, self.may_be_inherited);
+            (self.recorder.write().meters).read(batch, now, counts.rules, self.may_be_inherited);
             cost += counts.cost;
-            if cost > BUDGET || now > at + PATIENCE {
+            if cost > MAX_ENGINE_TIME || now > at + MAX_STEP_TIME {
                 break;
             }
         }
         let mut record = self.recorder.write();
         if self.unread.is_empty() {
-            record.audience.follow(self.store.scopes());
-            record.sum_up(at);
+            record
+                .token_traffic
+                .set_prefix_lists(self.store.prefix_lists());
+            record.finish_round(at);
         }
-        record.mark(at, pulse.totals);
+        record.add_point(at, pulse.totals);
         Some(())
     }
 }

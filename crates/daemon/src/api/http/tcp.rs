@@ -48,7 +48,10 @@ pub async fn listen(config: &Config) -> anyhow::Result<Option<TcpListener>> {
         .with_context(|| format!("cannot listen at {address}, which is `listen` under [api]"))?;
     let scheme = config.api.tls.as_ref().map_or("http", |_| "https");
     info!("the API is at {scheme}://{address}");
-    config.api.exposure().inspect(|warning| warn!("{warning}"));
+    config
+        .api
+        .plaintext_warning()
+        .inspect(|warning| warn!("{warning}"));
     Ok(Some(listener))
 }
 

@@ -1,4 +1,4 @@
-//! Reading communities, with wildcards or without.
+//! Reads the communities in a policy term, with or without wildcards.
 
 use floodwall_flowspec::{FlowCommunity, RuleAttributes};
 use floodwall_rib::policy::CommunityPattern;
@@ -6,22 +6,22 @@ use floodwall_syntax::parse_tag;
 use serde::Deserializer;
 
 use crate::config::list::one_or_more;
-use crate::config::values::sentence;
+use crate::config::values::syntax_message;
 
-/// The communities to look for or to remove.
+/// Reads the communities to look for or to remove.
 pub fn patterns<'de, D: Deserializer<'de>>(
     input: D,
 ) -> Result<Option<Vec<CommunityPattern>>, D::Error> {
     one_or_more(input, pattern)
 }
 
-/// The communities to add.
+/// Reads the communities to add.
 pub fn tags<'de, D: Deserializer<'de>>(input: D) -> Result<RuleAttributes, D::Error> {
     let tags: Option<Vec<_>> = one_or_more(input, |text| {
         if text.contains('*') {
             return Err("a wildcard cannot be added; write the whole community".into());
         }
-        parse_tag(text).map_err(sentence)
+        parse_tag(text).map_err(syntax_message)
     })?;
     let mut all = RuleAttributes::default();
     for tag in tags.into_iter().flatten() {
@@ -33,7 +33,7 @@ pub fn tags<'de, D: Deserializer<'de>>(input: D) -> Result<RuleAttributes, D::Er
 }
 
 fn pattern(text: &str) -> Result<CommunityPattern, String> {
-    let misplaced = || {
+    let bad_wildcard = || {
         format!(
             "{text:?} is not a wildcard; those are like 65000:*, *:80, 65000:*:1, \
              `route-target 65000:*`, `route-target *` and `extended-community *`"
@@ -45,20 +45,17 @@ fn pattern(text: &str) -> Result<CommunityPattern, String> {
         return match &*keyword.to_ascii_lowercase() {
             "route-target" => Ok(CommunityPattern::RouteTargets(None)),
             "extended-community" => Ok(CommunityPattern::OtherExtended),
-            _ => Err(misplaced()),
+            _ => Err(bad_wildcard()),
         };
     }
     if (value.split(':')).any(|part| part != "*" && part.contains('*')) {
-        return Err(misplaced());
+        return Err(bad_wildcard());
     }
-    // With 0 for each wildcard it is a community, whose look tells its kind.
-    let tag = parse_tag(&text.replace('*', "0")).map_err(sentence)?;
+    // With 0 for each wildcard the text parses as a community, which tells its kind.
+    let tag = parse_tag(&text.replace('*', "0")).map_err(syntax_message)?;
     let is_fixed = |index| value.split(':').nth(index) != Some("*");
-    match (
-        &*tag.communities,
-        &*tag.large_communities,
-        &*tag.extended_communities,
-    ) {
+    let (large, extended) = (&*tag.large_communities, &*tag.extended_communities);
+    match (&*tag.communities, large, extended) {
         (&[community], [], []) => {
             let halves = [(community >> 16) as u16, community as u16];
             Ok(CommunityPattern::Standard(
@@ -73,7 +70,7 @@ fn pattern(text: &str) -> Result<CommunityPattern, String> {
             (1, Some(FlowCommunity::RouteTarget(target))) if value.ends_with(":*") => {
                 Ok(CommunityPattern::RouteTargets(Some(target)))
             }
-            _ => Err(misplaced()),
+            _ => Err(bad_wildcard()),
         },
         _ => Err(r#"write several communities as a list: ["A", "B"]"#.into()),
     }

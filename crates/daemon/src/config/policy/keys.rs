@@ -1,6 +1,7 @@
-//! Reading the values of a term's keys.
+//! Reads the values of a policy term's keys.
 
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 
 use floodwall_flowspec::{Family, Prefix, RuleAttributes};
 use floodwall_rib::policy::{
@@ -10,7 +11,7 @@ use floodwall_syntax::{parse_actions, parse_prefix};
 use serde::Deserializer;
 
 use crate::config::list::one_or_more;
-use crate::config::values::{self, one_of, sentence};
+use crate::config::values::{self, one_of, syntax_message};
 
 type Read<T, E> = Result<Option<T>, E>;
 
@@ -22,7 +23,7 @@ fn prefix(text: &str) -> Result<Prefix, String> {
     if text.contains(',') {
         return Err(r#"write several prefixes as a list: ["A", "B"]"#.into());
     }
-    match parse_prefix(text).map_err(sentence)? {
+    match parse_prefix(text).map_err(syntax_message)? {
         prefix if prefix.offset() == 0 => Ok(prefix),
         prefix => Err(format!("{prefix} has an offset, so nothing is within it")),
     }
@@ -35,7 +36,7 @@ pub fn senders<'de, D: Deserializer<'de>>(input: D) -> Read<SenderSet, D::Error>
         }
         let prefix = prefix(text)
             .map_err(|why| format!(r#"expected "local", an address or a prefix: {why}"#))?;
-        // Neighbours' addresses are kept in their plain form, which this would never hold.
+        // Neighbours' addresses are canonical, so an IPv4-mapped prefix would never match.
         match prefix.address().to_canonical() {
             plain if plain == prefix.address() => Ok(Some(prefix)),
             plain => Err(format!("write {plain} as an IPv4 address")),
@@ -70,8 +71,7 @@ pub fn action_kinds<'de, D: Deserializer<'de>>(input: D) -> Read<ActionSet, D::E
 
 pub fn as_paths<'de, D: Deserializer<'de>>(input: D) -> Read<Vec<AsPathPattern>, D::Error> {
     one_or_more(input, |text| {
-        text.parse::<AsPathPattern>()
-            .map_err(|error| error.to_string())
+        AsPathPattern::from_str(text).map_err(|error| error.to_string())
     })
 }
 
@@ -83,7 +83,7 @@ pub fn families<'de, D: Deserializer<'de>>(input: D) -> Read<Vec<Family>, D::Err
 
 pub fn actions<'de, D: Deserializer<'de>>(input: D) -> Read<RuleAttributes, D::Error> {
     values::parsed(input, |text| {
-        parse_actions(text).map(Some).map_err(sentence)
+        parse_actions(text).map(Some).map_err(syntax_message)
     })
 }
 
@@ -91,13 +91,7 @@ pub fn local_pref<'de, D: Deserializer<'de>>(input: D) -> Read<u32, D::Error> {
     values::number(input, "a number from 0 to 4294967295", |_| true).map(Some)
 }
 
-pub fn verdict<'de, D: Deserializer<'de>>(input: D) -> Read<TermDecision, D::Error> {
-    values::word(
-        input,
-        [
-            ("accept", TermDecision::Accept),
-            ("reject", TermDecision::Reject),
-        ],
-    )
-    .map(Some)
+pub fn decision<'de, D: Deserializer<'de>>(input: D) -> Read<TermDecision, D::Error> {
+    use TermDecision::{Accept, Reject};
+    values::word(input, [("accept", Accept), ("reject", Reject)]).map(Some)
 }

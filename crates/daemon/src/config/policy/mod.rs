@@ -1,4 +1,4 @@
-//! `[[policy.NAME]]`.
+//! The `[[policy.NAME]]` tables.
 
 mod communities;
 mod keys;
@@ -16,9 +16,9 @@ use floodwall_rib::policy::{
 use serde::Deserialize;
 
 use super::components::ComponentNames;
+use super::error::KeyError;
 use super::experimental::Experimental;
 use super::file;
-use super::locate::Fault;
 
 /// One term, as it is written. `docs/policy.md` describes each key.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -57,7 +57,7 @@ pub struct TermTable {
     add_community: RuleAttributes,
     #[serde(deserialize_with = "keys::local_pref")]
     local_pref: Option<u32>,
-    #[serde(deserialize_with = "keys::verdict")]
+    #[serde(deserialize_with = "keys::decision")]
     then: Option<TermDecision>,
 }
 
@@ -65,7 +65,7 @@ pub struct TermTable {
 pub fn resolve(
     tables: BTreeMap<String, Vec<TermTable>>,
     experimental: &Experimental,
-) -> Result<BTreeMap<String, Arc<Policy>>, Fault> {
+) -> Result<BTreeMap<String, Arc<Policy>>, KeyError> {
     let policies = tables.into_iter().map(|(name, tables)| {
         let policy = policy(&name, tables, experimental)?;
         Ok((name, Arc::new(policy)))
@@ -77,42 +77,38 @@ fn policy(
     name: &str,
     tables: Vec<TermTable>,
     experimental: &Experimental,
-) -> Result<Policy, Fault> {
+) -> Result<Policy, KeyError> {
     let key = format!("policy.{name}");
-    if name.is_empty() || name.trim() != name || name.contains(file::is_unfit) {
-        return Err(Fault::new(
-            key,
-            "expected a name in UTF-8, with no control characters or outer spaces",
-        ));
+    if name.is_empty() || name.trim() != name || name.contains(file::is_forbidden) {
+        let message = "expected a name in UTF-8, with no control characters or outer spaces";
+        return Err(KeyError::new(key, message));
     }
     if tables.is_empty() {
-        return Err(Fault::new(key, "a policy needs at least one term"));
+        return Err(KeyError::new(key, "a policy needs at least one term"));
     }
     let terms = tables.into_iter().enumerate().map(|(index, table)| {
-        (table.resolve(experimental)).map_err(|fault| fault.under(&format!("{key}[{index}]")))
+        (table.resolve(experimental)).map_err(|error| error.under(&format!("{key}[{index}]")))
     });
-    Policy::new(name, terms.collect::<Result<_, _>>()?).map_err(
-        |TermError { index, kind: flaw }| {
-            let inner = match flaw {
-                TermErrorKind::AddsAction(_) => ".add-community",
-                TermErrorKind::RemovesAction(_) => ".remove-community",
-                TermErrorKind::SetsCommunity
-                | TermErrorKind::SetsInvalidActions(_)
-                | TermErrorKind::SetsForbiddenAction(_) => ".set-actions",
-                _ => "",
-            };
-            Fault::new(format!("{key}[{index}]{inner}"), flaw.to_string())
-        },
-    )
+    Policy::new(name, terms.collect::<Result<_, _>>()?).map_err(|TermError { index, kind }| {
+        let inner = match kind {
+            TermErrorKind::AddsAction(_) => ".add-community",
+            TermErrorKind::RemovesAction(_) => ".remove-community",
+            TermErrorKind::SetsCommunity
+            | TermErrorKind::SetsInvalidActions(_)
+            | TermErrorKind::SetsForbiddenAction(_) => ".set-actions",
+            _ => "",
+        };
+        KeyError::new(format!("{key}[{index}]{inner}"), kind.to_string())
+    })
 }
 
 impl TermTable {
-    fn resolve(self, experimental: &Experimental) -> Result<PolicyTerm, Fault> {
+    fn resolve(self, experimental: &Experimental) -> Result<PolicyTerm, KeyError> {
         let sets_attribute = (self.set_actions.iter()).any(|set| set.redirect_attribute.is_some());
         if sets_attribute && experimental.redirect_attribute.is_none() {
             let message =
                 "`redirect-ip ADDR as ASN` needs `redirect-attribute` under [experimental]";
-            return Err(Fault::new("set-actions", message));
+            return Err(KeyError::new("set-actions", message));
         }
         let component =
             (self.component).map(|names| names.resolve("component", &experimental.vocabulary()));

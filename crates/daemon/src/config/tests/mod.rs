@@ -15,13 +15,23 @@ fn parse(file: &str) -> anyhow::Result<Config> {
 }
 
 /// Each file's error must start with the text beside it.
-fn assert_errors(cases: &[(impl AsRef<str>, &str)]) {
+fn assert_errors(cases: &[(impl AsRef<str>, impl AsRef<str>)]) {
     let error = |file| parse(file).map_or_else(|error| error.to_string(), |_| "no error".into());
     let wrong: Vec<_> = (cases.iter())
-        .map(|(file, start)| (error(file.as_ref()), start))
-        .filter(|(error, start)| !error.starts_with(*start))
+        .map(|(file, start)| (error(file.as_ref()), start.as_ref()))
+        .filter(|(error, start)| !error.starts_with(start))
         .collect();
     assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+/// Appends each `KEY = VALUE` to `before`, which ends in `table` on line `line`. The error must name
+/// the value's last line and the key, and go on with the text beside it.
+fn assert_bad_values(before: &str, line: usize, table: &str, cases: &[(&str, &str)]) {
+    assert_errors(&Vec::from_iter(cases.iter().map(|(pair, message)| {
+        let (key, line) = (pair.split_once(' ').unwrap().0, line + pair.lines().count());
+        let start = format!("f:{line}: {table}.{key}: {message}");
+        (format!("{before}{pair}"), start)
+    })));
 }
 
 #[test]
@@ -41,7 +51,7 @@ fn the_defaults_are_the_safe_ones() {
 }
 
 #[test]
-fn the_packaged_file_starts_nothing_until_its_examples_are_taken_up() {
+fn the_packaged_file_is_valid_only_once_its_examples_are_uncommented() {
     let file = include_str!("../../../../../packaging/floodwall.toml");
     let error = Config::parse("f", file).err().unwrap().to_string();
     assert!(error.ends_with("asn: this key is required"), "{error}");
@@ -122,28 +132,6 @@ fn every_error_names_file_line_and_key() {
             "f:8: neighbor.address: there is",
         ),
         (
-            "HNhold-time = 2",
-            "f:6: neighbor.hold-time: expected a number of seconds",
-        ),
-        ("HNport = 0", "f:6: neighbor.port: expected a port"),
-        ("HNfamilies = []", "f:6: neighbor.families: a session needs"),
-        (
-            "HNfamilies = ['flow4',\n'flowv6']",
-            "f:7: neighbor.families: unknown value \"flowv6\"; did you mean `flow6`?",
-        ),
-        (
-            "HNvalidation = 'none'",
-            "f:6: neighbor.validation: unknown value \"none\"; expected one of strict,",
-        ),
-        (
-            "HNlocal-address = '::1'",
-            "f:6: neighbor.local-address: it must be",
-        ),
-        (
-            "HNreflector-client = true",
-            "f:6: neighbor.reflector-client: only",
-        ),
-        (
             "H[[interface]]\nname = 'a'\nhook = 'xpd'",
             "f:5: interface.hook: unknown value \"xpd\"",
         ),
@@ -153,6 +141,18 @@ fn every_error_names_file_line_and_key() {
         ),
     ];
     assert_errors(&cases);
+    let unknown_family = "unknown value \"flowv6\"; did you mean `flow6`?";
+    let unknown_mode = "unknown value \"none\"; expected one of strict,";
+    let cases = [
+        ("hold-time = 2", "expected a number of seconds"),
+        ("port = 0", "expected a port"),
+        ("families = []", "a session needs"),
+        ("families = ['flow4',\n'flowv6']", unknown_family),
+        ("validation = 'none'", unknown_mode),
+        ("local-address = '::1'", "it must be"),
+        ("reflector-client = true", "only"),
+    ];
+    assert_bad_values("HN", 5, "neighbor", &cases);
 }
 
 #[test]

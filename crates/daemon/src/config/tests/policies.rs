@@ -5,7 +5,7 @@ use super::*;
 const DECLARED: &str = "[experimental]\ncapability-bits = 239\n\
     [[experimental.component]]\ntype = 200\nname = 'dns-flags'\nat = 'payload+2'\nsize = 2";
 
-/// What a policy of one accepting term makes of a rule from 192.0.2.2, through AS 65001.
+/// Applies a policy of one accepting term to a rule from 192.0.2.2 in AS 65001.
 fn outcome(keys: &str, rule: &str) -> Option<Arc<PathAttributes>> {
     let file = format!("HNimport = 'p'\n[[policy.p]]\n{keys}\nthen = 'accept'\n{DECLARED}");
     let config = parse(&file).unwrap();
@@ -16,10 +16,8 @@ fn outcome(keys: &str, rule: &str) -> Option<Arc<PathAttributes>> {
         ..PathAttributes::default()
     });
     let neighbor = config.rib_settings().neighbors.remove(0);
-    let mut prepared = neighbor
-        .import
-        .unwrap()
-        .prepare(Some(neighbor.address), &path);
+    let import = neighbor.import.unwrap();
+    let mut prepared = import.prepare(Some(neighbor.address), &path);
     prepared.apply(&rule.nlri).ok()
 }
 
@@ -91,108 +89,60 @@ fn each_edit_is_made() {
 }
 
 #[test]
-fn a_bad_value_is_put_to_its_line() {
+fn an_error_in_a_term_names_its_line_and_key() {
     let cases = [
-        (
-            "comunity = '1:1'",
-            "f:4: policy.p.comunity: unknown key; did you mean `community`?",
-        ),
-        (
-            "community = []",
-            "f:4: policy.p.community: the list is empty",
-        ),
+        ("comunity = '1:1'", "unknown key; did you mean `community`?"),
+        ("community = []", "the list is empty"),
         (
             "community = [\n'1:1',\n'1:65536']",
-            "f:6: policy.p.community: `65536` is out of range",
+            "`65536` is out of range",
         ),
-        (
-            "community = [['1:1']]",
-            "f:4: policy.p.community: a list cannot hold",
-        ),
-        ("community = true", "f:4: policy.p.community: invalid type"),
-        (
-            "community = '650*:1'",
-            "f:4: policy.p.community: \"650*:1\" is not a wildcard",
-        ),
+        ("community = [['1:1']]", "a list cannot hold"),
+        ("community = true", "invalid type"),
+        ("community = '650*:1'", "\"650*:1\" is not a wildcard"),
         (
             "community = 'route-target *:1'",
-            "f:4: policy.p.community: \"route-target *:1\" is not",
+            "\"route-target *:1\" is not",
         ),
-        (
-            "dst-within = '10.0.0.1/8'",
-            "f:4: policy.p.dst-within: `10.0.0.1/8` has host bits",
-        ),
-        (
-            "src-within = '::1/64-128'",
-            "f:4: policy.p.src-within: ::1/64-128 has an offset",
-        ),
-        (
-            "dst-length = '24-8'",
-            "f:4: policy.p.dst-length: expected a length",
-        ),
-        (
-            "dst-length = 129",
-            "f:4: policy.p.dst-length: expected a length",
-        ),
+        ("dst-within = '10.0.0.1/8'", "`10.0.0.1/8` has host bits"),
+        ("src-within = '::1/64-128'", "::1/64-128 has an offset"),
+        ("dst-length = '24-8'", "expected a length"),
+        ("dst-length = 129", "expected a length"),
         (
             "action = 'redirect-vfr'",
-            "f:4: policy.p.action: unknown value \"redirect-vfr\"; did you mean `redirect-vrf`?",
+            "unknown value \"redirect-vfr\"; did you mean `redirect-vrf`?",
         ),
         (
             "component = 'dprot'",
-            "f:4: policy.p.component: unknown component \"dprot\"; did you mean `dport`?",
+            "unknown component \"dprot\"; did you mean `dport`?",
         ),
-        (
-            "component = [1,\n0]",
-            "f:5: policy.p.component: expected a type",
-        ),
-        (
-            "as-path = '6500.'",
-            "f:4: policy.p.as-path: AS numbers are matched whole",
-        ),
-        ("from = 'here'", "f:4: policy.p.from: expected \"local\""),
-        (
-            "from = '::ffff:192.0.2.2'",
-            "f:4: policy.p.from: write 192.0.2.2 as",
-        ),
-        ("family = 'ipv4'", "f:4: policy.p.family: unknown value"),
-        (
-            "family = 'flow6'\ndst-within = '10.0.0.0/8'",
-            "f:3: policy.p: no rule can meet",
-        ),
-        ("set-actions = 'dorp'", "f:4: policy.p.set-actions: `dorp`"),
-        (
-            "set-actions = 'community 1:1'",
-            "f:4: policy.p.set-actions: it takes only actions",
-        ),
+        ("component = [1,\n0]", "expected a type"),
+        ("as-path = '6500.'", "AS numbers are matched whole"),
+        ("from = 'here'", "expected \"local\""),
+        ("from = '::ffff:192.0.2.2'", "write 192.0.2.2 as"),
+        ("family = 'ipv4'", "unknown value"),
+        ("set-actions = 'dorp'", "`dorp`"),
+        ("set-actions = 'community 1:1'", "it takes only actions"),
         (
             "set-actions = 'extended-community 8009000000000001,8009000000000002'",
-            "f:4: policy.p.set-actions: no rule could",
+            "no rule could",
         ),
         (
             "set-actions = 'redirect-ip 192.0.2.9 as 1'",
-            "f:4: policy.p.set-actions: `redirect-ip ADDR as ASN` needs",
+            "`redirect-ip ADDR as ASN` needs",
         ),
-        (
-            "add-community = '1:*'",
-            "f:4: policy.p.add-community: a wildcard cannot",
-        ),
+        ("add-community = '1:*'", "a wildcard cannot"),
         (
             "add-community = '8006000000000000'",
-            "f:4: policy.p.add-community: 8006000000000000 is an action",
+            "8006000000000000 is an action",
         ),
         (
             "remove-community = '8006000000000000'",
-            "f:4: policy.p.remove-community: 8006000000000000 is an action",
+            "8006000000000000 is an action",
         ),
-        (
-            "local-pref = -1",
-            "f:4: policy.p.local-pref: expected a number",
-        ),
+        ("local-pref = -1", "expected a number"),
     ];
-    assert_errors(
-        &cases.map(|(keys, start)| (format!("H[[policy.p]]\n{keys}\nthen = 'accept'"), start)),
-    );
+    assert_bad_values("H[[policy.p]]\nthen = 'accept'\n", 4, "policy.p", &cases);
 }
 
 #[test]
@@ -215,6 +165,10 @@ fn a_policy_that_cannot_work_is_refused() {
             "f:3: policy: write its heading as [[policy.NAME]]",
         ),
         ("H[policy]\np = []", "f:4: policy.p: a policy needs"),
+        (
+            "H[[policy.p]]\nfamily = 'flow6'\ndst-within = '10.0.0.0/8'\nthen = 'accept'",
+            "f:3: policy.p: no rule can meet",
+        ),
         (
             "H[[policy.'']]\nthen = 'accept'",
             "f:3: policy.: expected a name",

@@ -66,44 +66,30 @@ fn each_key_reaches_the_rib() {
     }
 
     let file = format!("HNexport = 'p'\n[[policy.p]]\nthen = 'reject'\n{VRF}[limits]\nrules = 9");
-    let floodwall_rib::RibSettings {
-        max_rules,
-        vrfs,
-        neighbors,
-        ..
-    } = parse(&file).unwrap().rib_settings();
-    assert_eq!((max_rules, &*vrfs[0].name), (9, "blue"));
-    assert_eq!(vrfs[0].route_distinguisher.to_string(), "1:1");
-    assert_eq!(vrfs[0].import, [RouteTarget::As2(1, 2)]);
-    assert_eq!(neighbors[0].import, None);
-    assert_eq!(neighbors[0].export.as_ref().unwrap().name(), "p");
+    let rib = parse(&file).unwrap().rib_settings();
+    assert_eq!((rib.max_rules, &*rib.vrfs[0].name), (9, "blue"));
+    assert_eq!(rib.vrfs[0].route_distinguisher.to_string(), "1:1");
+    assert_eq!(rib.vrfs[0].import, [RouteTarget::As2(1, 2)]);
+    assert_eq!(rib.neighbors[0].import, None);
+    assert_eq!(rib.neighbors[0].export.as_ref().unwrap().name(), "p");
 }
 
 #[test]
 fn each_key_reaches_the_session() {
-    let session = |keys: &str| parse(&format!("HN{keys}")).unwrap().sessions().remove(0);
+    let settings = |keys: &str| parse(&format!("HN{keys}")).unwrap().sessions().remove(0);
+    let session = |keys: &str| settings(keys).session;
     let plain = session("");
     assert_eq!(
-        (plain.ttl_security, plain.session.restart_time),
+        (settings("").ttl_security, plain.restart_time),
         (None, None)
     );
-    assert!(plain.session.keeps_forwarding && !plain.session.reset_on_malformed);
-    assert!(
-        !session("[[interface]]\nname = 'a'")
-            .session
-            .keeps_forwarding
-    );
-    assert!(session("on-malformed = 'reset'").session.reset_on_malformed);
-    assert!(
-        session("unknown-components = 'relay'")
-            .session
-            .relay_unknown
-    );
+    assert!(plain.keeps_forwarding && !plain.reset_on_malformed);
+    assert!(!session("[[interface]]\nname = 'a'").keeps_forwarding);
+    assert!(session("on-malformed = 'reset'").reset_on_malformed);
+    assert!(session("unknown-components = 'relay'").relay_unknown);
     for (value, hops) in [("false", None), ("true", Some(1)), ("3", Some(3))] {
-        assert_eq!(
-            session(&format!("ttl-security = {value}")).ttl_security,
-            hops
-        );
+        let key = format!("ttl-security = {value}");
+        assert_eq!(settings(&key).ttl_security, hops);
     }
     for (value, time) in [
         ("false", None),
@@ -111,12 +97,8 @@ fn each_key_reaches_the_session() {
         ("'5m'", Some(300)),
         ("30", Some(30)),
     ] {
-        assert_eq!(
-            session(&format!("graceful-restart = {value}"))
-                .session
-                .restart_time,
-            time
-        );
+        let key = format!("graceful-restart = {value}");
+        assert_eq!(session(&key).restart_time, time);
     }
 }
 
@@ -166,53 +148,23 @@ fn configurations_compare_by_meaning() {
 
 #[test]
 fn bad_neighbours_and_limits_are_refused() {
-    assert_errors(&[
-        (
-            "HNttl-security = 0",
-            "f:6: neighbor.ttl-security: expected true, false, or",
-        ),
-        (
-            "HNgraceful-restart = '2h'",
-            "f:6: neighbor.graceful-restart: expected true",
-        ),
-        (
-            "HNgraceful-restart = '1500ms'",
-            "f:6: neighbor.graceful-restart: expected true",
-        ),
-        (
-            "HNmax-rules = 0",
-            "f:6: neighbor.max-rules: expected a number of rules",
-        ),
-        (
-            "HNmax-routes = 0",
-            "f:6: neighbor.max-routes: expected a number of routes",
-        ),
-        (
-            "HNcautious = []",
-            "f:6: neighbor.cautious: the list is empty",
-        ),
-        (
-            "HNcautious = ['frr', 1]",
-            "f:6: neighbor.cautious: expected true, false, or one",
-        ),
-        (
-            "HNcautious = 'gobgpd'",
-            "f:6: neighbor.cautious: unknown value \"gobgpd\"; did you mean `gobgp`?",
-        ),
-        ("HNaccepts = []", "f:6: neighbor.accepts: the list is empty"),
-        (
-            "HNaccepts = [1,\n256]",
-            "f:7: neighbor.accepts: expected a type",
-        ),
-        (
-            "HNon-conflict = true",
-            "f:6: neighbor.on-conflict: expected text in quotes",
-        ),
-        (
-            "H[limits]\nrules = -1",
-            "f:4: limits.rules: expected a number of rules",
-        ),
-    ]);
+    let misspelt = "unknown value \"gobgpd\"; did you mean `gobgp`?";
+    let cases = [
+        ("ttl-security = 0", "expected true, false, or"),
+        ("graceful-restart = '2h'", "expected true"),
+        ("graceful-restart = '1500ms'", "expected true"),
+        ("max-rules = 0", "expected a number of rules"),
+        ("max-routes = 0", "expected a number of routes"),
+        ("cautious = []", "the list is empty"),
+        ("cautious = ['frr', 1]", "expected true, false, or one"),
+        ("cautious = 'gobgpd'", misspelt),
+        ("accepts = []", "the list is empty"),
+        ("accepts = [1,\n256]", "expected a type"),
+        ("on-conflict = true", "expected text in quotes"),
+    ];
+    assert_bad_values("HN", 5, "neighbor", &cases);
+    let cases = [("rules = -1", "expected a number of rules")];
+    assert_bad_values("H[limits]\n", 3, "limits", &cases);
 }
 
 #[test]
@@ -262,28 +214,16 @@ fn bad_vrfs_are_refused() {
 fn the_filter_and_the_guard_refuse_what_would_not_work() {
     let filter = |key: &str| format!("H[filter]\n{key}");
     let protect = |text: &str| format!("H[guard]\nprotect = [\n'dport 22',\n'{text}']");
+    let cases = [
+        ("linger = '5ms'", "expected a time"),
+        ("linger = -1", "expected a time"),
+        ("mark-mask = 0x1ffffffff", "expected a mask"),
+        ("mark-mask = 0x100", "expected a mask"),
+        ("first-table = 254", "expected"),
+        ("rule-priority = 0", "expected"),
+    ];
+    assert_bad_values(&filter(""), 3, "filter", &cases);
     assert_errors(&[
-        (
-            filter("linger = '5ms'"),
-            "f:4: filter.linger: expected a time",
-        ),
-        (filter("linger = -1"), "f:4: filter.linger: expected a time"),
-        (
-            filter("mark-mask = 0x1ffffffff"),
-            "f:4: filter.mark-mask: expected a mask",
-        ),
-        (
-            filter("mark-mask = 0x100"),
-            "f:4: filter.mark-mask: expected a mask",
-        ),
-        (
-            filter("first-table = 254"),
-            "f:4: filter.first-table: expected",
-        ),
-        (
-            filter("rule-priority = 0"),
-            "f:4: filter.rule-priority: expected",
-        ),
         (
             protect("dport 1 then drop"),
             "f:6: guard.protect: what is protected always passes",

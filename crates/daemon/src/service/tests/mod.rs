@@ -49,11 +49,8 @@ impl TestDaemon {
 
     async fn secret(&self, name: &str, prefixes: &[&str], read_only: bool) -> Result<String> {
         let request = token_request(name, prefixes, read_only);
-        Ok(self
-            .service
-            .add_token(&self.operator, request)
-            .await?
-            .secret)
+        let token = self.service.add_token(&self.operator, request).await?;
+        Ok(token.secret)
     }
 
     fn authenticate(&self, secret: &str) -> Option<Actor> {
@@ -160,16 +157,16 @@ async fn what_version_1_stored_still_opens() {
             "floodwall started -",
         ]
     );
-    let lease = daemon.metadata(&rules[0]).await;
+    let expiring = daemon.metadata(&rules[0]).await;
     assert_eq!(
-        lease.expires.unwrap().to_string(),
+        expiring.expires.unwrap().to_string(),
         "3000-01-01T00:00:00.000Z"
     );
-    assert_eq!(lease.comment.as_deref(), Some("Zürich \"edge\""));
+    assert_eq!(expiring.comment.as_deref(), Some("Zürich \"edge\""));
     let applied = daemon.metadata(&rules[6]).await;
     assert_eq!(applied.file.as_deref(), Some("/etc/floodwall/edge.rules"));
-    let watched = daemon.metadata(&rules[3]).await;
-    assert!(watched.observed && !applied.observed);
+    let observed = daemon.metadata(&rules[3]).await;
+    assert!(observed.observed && !applied.observed);
     for rule in [&rules[0], &rules[3], &rules[6]] {
         daemon.delete(&daemon.operator, rule).await.unwrap();
     }
@@ -195,15 +192,8 @@ async fn adds_that_wait_together_share_a_commit_and_still_keep_the_limits() {
     }));
     // This runtime has one thread, so each add is in the queue once the task after it has run.
     tokio::spawn(async {}).await.unwrap();
-    let journal = || {
-        daemon
-            .folder
-            .path()
-            .join("floodwall.db-wal")
-            .metadata()
-            .unwrap()
-            .len()
-    };
+    let path = daemon.folder.path().join("floodwall.db-wal");
+    let journal = || path.metadata().unwrap().len();
     let before = journal();
     drop(pause);
     for (n, add) in adds.into_iter().enumerate() {
@@ -241,26 +231,18 @@ async fn a_secret_works_until_its_token_is_deleted_and_is_stored_nowhere() {
         })
     );
     assert_eq!(daemon.authenticate(&first[..first.len() - 1]), None);
-    (daemon
-        .service
-        .clone()
-        .delete_token(daemon.operator.clone(), "b".into())
-        .await)
-        .unwrap();
+    let (service, operator) = (daemon.service.clone(), daemon.operator.clone());
+    service.delete_token(operator, "b".into()).await.unwrap();
     assert_eq!(daemon.authenticate(&first), None);
     let daemon = daemon.restart("").await;
     assert_eq!(daemon.authenticate(&first), None);
     assert!(daemon.authenticate(&second).unwrap().read_only);
-    assert!(
-        daemon
-            .log(&daemon.operator)
-            .await
-            .contains(&"operator token-deleted -".into())
-    );
+    let log = daemon.log(&daemon.operator).await;
+    assert!(log.contains(&"operator token-deleted -".into()));
 }
 
 #[tokio::test]
-async fn a_shared_lease_is_renewed_quietly_but_not_cut_short() {
+async fn renewals_are_only_counted_unless_they_shorten_another_actors_rule() {
     let daemon = TestDaemon::new("");
     for (name, minutes) in [
         ("one", 10),

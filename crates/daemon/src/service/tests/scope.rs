@@ -7,6 +7,7 @@ use super::super::log::as_seen_by;
 use super::*;
 
 const PREFIXES: &[&str] = &["192.0.2.0/25", "2001:db8::/32"];
+const RULE: &str = "dst 192.0.2.1 then drop";
 
 #[track_caller]
 fn forbidden<T>(outcome: Result<T>) -> String {
@@ -68,15 +69,12 @@ async fn a_scoped_token_may_only_filter_what_goes_to_its_prefixes() {
 }
 
 #[tokio::test]
-async fn only_an_operator_applies_files_and_keeps_tokens() {
+async fn only_an_operator_applies_files_and_manages_tokens() {
     let daemon = TestDaemon::new("");
     let service = &daemon.service;
     let secret = daemon.secret("reader", &[], true).await.unwrap();
     let reader = daemon.authenticate(&secret).unwrap();
-    (daemon
-        .add(&daemon.operator, "dst 192.0.2.1 then drop")
-        .await)
-        .unwrap();
+    daemon.add(&daemon.operator, RULE).await.unwrap();
     forbidden(daemon.add(&reader, "dst 192.0.2.2 then drop").await);
     forbidden(daemon.delete(&reader, "dst 192.0.2.1").await);
     for actor in [&reader, &daemon.token("customer", PREFIXES).await] {
@@ -115,13 +113,11 @@ async fn a_scoped_token_may_not_read_the_neighbours_or_the_whole_table() {
 }
 
 #[tokio::test]
-async fn the_operators_rules_are_not_its_to_change_and_its_own_are_counted() {
+async fn a_scoped_token_may_not_change_the_operators_rules_and_has_a_quota() {
     let limits = "[limits]\ntoken-rules = 2";
     let daemon = TestDaemon::new(limits);
-    let (old, new) = (
-        daemon.token("old", PREFIXES).await,
-        daemon.token("new", PREFIXES).await,
-    );
+    let old = daemon.token("old", PREFIXES).await;
+    let new = daemon.token("new", PREFIXES).await;
     let rule = |host: u8| format!("dst 192.0.2.{host} then drop");
     for (actor, host) in [(&old, 1), (&daemon.operator, 1), (&old, 2), (&old, 3)] {
         daemon.add(actor, &rule(host)).await.unwrap();
@@ -135,7 +131,7 @@ async fn the_operators_rules_are_not_its_to_change_and_its_own_are_counted() {
         Err(RequestError::Refused(_))
     ));
     assert!(daemon.add(&old, &rule(3)).await.unwrap().renewed);
-    // The token that succeeds it can take over.
+    // Another token with the same prefixes can take a rule over.
     daemon.add(&new, &rule(3)).await.unwrap();
     daemon.add(&old, &rule(4)).await.unwrap();
     daemon.delete(&new, &rule(2)).await.unwrap();
@@ -151,20 +147,13 @@ async fn a_scoped_token_learns_nothing_of_what_is_outside() {
     let other = daemon.token("other", &["198.51.100.0/24"]).await;
     let mut subscription = daemon.service.store.subscribe();
     let id = RuleId::of(&parse_match(THEIRS).unwrap()).to_string();
+    let service = &daemon.service;
     let probe = async || {
         [
             daemon.add(&customer, THEIRS).await.err(),
             daemon.delete(&customer, THEIRS).await.err(),
-            (daemon
-                .service
-                .delete_by_id(&customer, id.parse().unwrap())
-                .await)
-                .err(),
-            (daemon
-                .service
-                .rule(&customer, id[..1].parse().unwrap())
-                .await)
-                .err(),
+            (service.delete_by_id(&customer, id.parse().unwrap()).await).err(),
+            (service.rule(&customer, id[..1].parse().unwrap()).await).err(),
         ]
         .map(Option::unwrap)
     };
@@ -173,10 +162,7 @@ async fn a_scoped_token_learns_nothing_of_what_is_outside() {
     assert_eq!(probe().await, before);
 
     forbidden(daemon.add(&other, "dst 192.0.2.2 then drop").await);
-    (daemon
-        .add(&daemon.operator, "dst 192.0.2.1 then drop")
-        .await)
-        .unwrap();
+    daemon.add(&daemon.operator, RULE).await.unwrap();
     let full = daemon.add(&customer, "dst 192.0.2.3 then drop").await;
     assert_eq!(
         full.err().unwrap().to_string(),
@@ -189,22 +175,19 @@ async fn a_scoped_token_learns_nothing_of_what_is_outside() {
             "token customer refused dst 192.0.2.3 then drop"
         ]
     );
-    let heard = std::iter::from_fn(|| subscription.try_recv().ok())
+    let received = std::iter::from_fn(|| subscription.try_recv().ok())
         .find_map(|entry| as_seen_by(&customer, *entry))
         .unwrap();
-    assert_eq!(heard.rule.unwrap(), "dst 192.0.2.1 then drop");
+    assert_eq!(received.rule.unwrap(), "dst 192.0.2.1 then drop");
     let everything = daemon.log(&daemon.operator).await;
     assert!(everything.contains(&"token other refused dst 192.0.2.2 then drop".into()));
 }
 
 #[tokio::test]
 async fn taking_over_a_rule_does_not_reveal_its_comment() {
-    const RULE: &str = "dst 192.0.2.1 then drop";
     let daemon = TestDaemon::new("");
-    let (old, new) = (
-        daemon.token("old", PREFIXES).await,
-        daemon.token("new", PREFIXES).await,
-    );
+    let old = daemon.token("old", PREFIXES).await;
+    let new = daemon.token("new", PREFIXES).await;
     let commented = || AddRule {
         comment: Some("private".into()),
         ..add_request(RULE)

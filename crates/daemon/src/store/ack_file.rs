@@ -1,19 +1,19 @@
 //! A file beside the database that says how many changes have been acknowledged.
 //!
-//! SQLite takes a damaged journal for one that a crash cut short, and silently goes back to the
-//! last commit before the damage. An emptied database it takes for a new one.
+//! The count reveals lost changes. SQLite treats a damaged journal as one that a crash cut short,
+//! and silently drops the commits after the damage. It treats an emptied database as a new one.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
-/// What the file's name adds to the database's.
+/// The file's name is the database's with this suffix.
 pub(super) const SUFFIX: &str = "-receipt";
 
-/// The count and its complement, so that damage to this file is not taken for a count.
-pub(super) struct Receipt(pub File);
+/// Holds the count and its complement, so that a damaged file is not read as a count.
+pub(super) struct AckFile(pub File);
 
-impl Receipt {
-    /// The database has had at least so many changes.
+impl AckFile {
+    /// Returns the number of changes that the database must have. A damaged file gives 0.
     pub fn changes(&self) -> i64 {
         let mut words = [[0; 8]; 2];
         let read = self.0.read_exact_at(words.as_flattened_mut(), 0);
@@ -23,9 +23,8 @@ impl Receipt {
         }
     }
 
-    /// To be called once the changes are durable. A count that lags is still true, so this needs
-    /// no sync, and may fail.
-    pub fn note(&self, changes: i64) {
+    /// Records changes that are durable. The count is a lower bound, so a lost write does no harm.
+    pub fn record(&self, changes: i64) {
         let words = [changes, !changes].map(i64::to_be_bytes);
         let _ = self.0.write_all_at(words.as_flattened(), 0);
     }

@@ -1,0 +1,126 @@
+//! Records the traffic that the rules within each token's prefixes have matched.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use floodwall_api_types::MAX_BUSIEST;
+use floodwall_flowspec::{Nlri, Prefix};
+use foldhash::HashMap;
+
+use super::meters::{BY_RATE, Reading, TopReadings};
+use super::{HOUR, Rate};
+use crate::model::{Actor, plain_destination};
+
+/// The traffic of the rules within one list of prefixes.
+pub struct PrefixSeries {
+    prefixes: Vec<Prefix>,
+    /// The second of the series' first point.
+    pub since: u32,
+    rate: Rate,
+    /// Each change of the rate, with its second. A quiet customer thus takes almost no memory.
+    changes: VecDeque<(u32, Rate)>,
+}
+
+/// One series for each distinct list of prefixes that some token has.
+#[derive(Default)]
+pub struct TokenTraffic {
+    series: Vec<PrefixSeries>,
+    /// For each prefix, the indexes of the series that have it.
+    by_prefix: HashMap<Prefix, Vec<usize>>,
+    /// The lengths of those prefixes, which are the only ones that a lookup must try.
+    lengths: BTreeSet<u8>,
+    /// The argument of the last call to `set_prefix_lists`.
+    lists: Vec<Vec<Prefix>>,
+}
+
+impl PrefixSeries {
+    pub fn rate_at(&self, second: u32) -> Rate {
+        let passed = self.changes.partition_point(|change| change.0 <= second);
+        (passed.checked_sub(1)).map_or_else(Rate::default, |last| self.changes[last].1)
+    }
+}
+
+impl TokenTraffic {
+    /// Sets the prefix lists to record. A list that was recorded before keeps its history.
+    pub fn set_prefix_lists(&mut self, lists: Vec<Vec<Prefix>>) {
+        if lists == self.lists {
+            return;
+        }
+        let keyed = |entry: PrefixSeries| (entry.prefixes.clone(), entry);
+        let mut earlier = HashMap::from_iter(self.series.drain(..).map(keyed));
+        self.by_prefix.clear();
+        for list in foldhash::HashSet::from_iter(&lists) {
+            for &prefix in list {
+                (self.by_prefix.entry(prefix).or_default()).push(self.series.len());
+            }
+            let entry = earlier.remove(list).unwrap_or_else(|| PrefixSeries {
+                prefixes: list.clone(),
+                since: u32::MAX,
+                rate: Rate::default(),
+                changes: VecDeque::new(),
+            });
+            self.series.push(entry);
+        }
+        self.lengths = self.by_prefix.keys().map(Prefix::length).collect();
+        self.lists = lists;
+    }
+
+    pub fn series_for(&self, actor: &Actor) -> Option<&PrefixSeries> {
+        (self.series.iter()).find(|entry| Some(&entry.prefixes) == actor.prefixes.as_ref())
+    }
+
+    /// Computes each series' rate at `second`, and returns the busiest rules of every series.
+    pub fn finish_round<'a>(
+        &mut self,
+        second: u32,
+        readings: impl Iterator<Item = Reading<'a>>,
+    ) -> Vec<Reading<'a>> {
+        if self.series.is_empty() {
+            return Vec::new();
+        }
+        let zero = |_| (0.0, 0.0, TopReadings::new(MAX_BUSIEST, BY_RATE));
+        let (mut totals, mut found) = (Vec::from_iter(self.series.iter().map(zero)), Vec::new());
+        for reading in readings {
+            self.find(reading.nlri, &mut found);
+            for &entry in &found {
+                let (packets, bits, top) = &mut totals[entry];
+                *packets += f64::from(reading.rate.packets);
+                *bits += f64::from(reading.rate.bits);
+                top.offer(reading);
+            }
+        }
+        let each = self.series.iter_mut().zip(totals);
+        each.flat_map(|(entry, (packets, bits, top))| {
+            entry.since = entry.since.min(second);
+            (entry.rate.packets, entry.rate.bits) = (packets as f32, bits as f32);
+            top.finish()
+        })
+        .collect()
+    }
+
+    /// Records each series' current rate as its point at `second`.
+    pub fn add_point(&mut self, second: u32) {
+        let is_old = |change: &(u32, Rate)| u64::from(second - change.0) >= HOUR.as_secs();
+        for entry in &mut self.series {
+            while entry.changes.get(1).is_some_and(is_old) {
+                entry.changes.pop_front();
+            }
+            if entry.rate_at(second) != entry.rate {
+                entry.changes.push_back((second, entry.rate));
+            }
+        }
+    }
+
+    /// Fills `found` with the index of each series whose prefixes cover this rule, once.
+    fn find(&self, nlri: &Nlri, found: &mut Vec<usize>) {
+        found.clear();
+        let Some(inner) = plain_destination(nlri) else {
+            return;
+        };
+        let lengths = self.lengths.range(..=inner.length());
+        let outers = lengths.filter_map(|&length| Prefix::new(inner.address(), 0, length).ok());
+        let indexes = outers.filter_map(|outer| self.by_prefix.get(&outer));
+        found.extend(indexes.flatten());
+        found.sort_unstable();
+        found.dedup();
+    }
+}
