@@ -1,4 +1,4 @@
-//! The daemon's log on standard error, in the form that suits a terminal, a file or systemd's journal.
+//! The daemon's log on standard error, formatted for a terminal, a file or systemd's journal.
 
 use std::fmt;
 use std::io::{self, IsTerminal};
@@ -8,14 +8,14 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-/// Sends all that is logged from now on to standard error.
+/// Sends all later log events to standard error.
 pub fn start() {
     let colour_unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     let log = tracing_subscriber::fmt()
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal() && !colour_unwanted)
         .with_target(false)
-        // It would report a closed standard error to standard error, and panic.
+        // The logger would otherwise panic while reporting that standard error is closed.
         .log_internal_errors(false);
     match goes_to_journal() {
         true => log.event_format(JournalLine).init(),
@@ -23,15 +23,15 @@ pub fn start() {
     }
 }
 
-/// What a line on standard error must start with for the journal to file it as an error.
-pub fn error_mark() -> &'static str {
+/// Returns the prefix that makes the journal record a line as an error, if the journal is in use.
+pub fn error_prefix() -> &'static str {
     match goes_to_journal() {
         true => priority(Level::ERROR),
         false => "",
     }
 }
 
-/// The variable alone does not tell, as a process inherits it even where its output is sent elsewhere.
+/// `JOURNAL_STREAM` is inherited even when output is redirected, so compare it with standard error.
 fn goes_to_journal() -> bool {
     std::env::var("JOURNAL_STREAM").is_ok_and(|stream| {
         rustix::fs::fstat(io::stderr())
@@ -39,7 +39,7 @@ fn goes_to_journal() -> bool {
     })
 }
 
-/// As sd-daemon(3) has them.
+/// Returns the line prefix for `level`, as defined in sd-daemon(3).
 fn priority(level: Level) -> &'static str {
     match level {
         Level::ERROR => "<3>",
@@ -49,7 +49,7 @@ fn priority(level: Level) -> &'static str {
     }
 }
 
-/// A priority and the message. The journal keeps the time itself.
+/// Formats an event as its priority and message. The journal adds the time.
 struct JournalLine;
 
 impl<S, N> FormatEvent<S, N> for JournalLine

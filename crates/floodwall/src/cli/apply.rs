@@ -3,16 +3,16 @@
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use hyper::Method;
-
-use super::{Client, input, output};
 use floodwall_api_types::{ApplyOptions, ApplyResult};
+use floodwall_client::Client;
 use floodwall_daemon::text::printable;
 
-/// The changes that are printed once they are made. A dry run and JSON have all.
-const SHOWN: usize = 100;
+use super::input;
+use crate::output;
 
-/// What `rule apply` takes.
+/// The most changes to list. A dry run and `--json` list them all.
+const MAX_CHANGES_SHOWN: usize = 100;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The file of rules, or - for standard input
@@ -32,25 +32,27 @@ pub struct Args {
     dry_run: bool,
 }
 
-/// Sends the file to the daemon, which knows the declared components, and prints the difference.
+/// Sends the file unparsed, as only the daemon knows its declared components. Prints the changes.
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let bytes = input::read(&args.file)?;
     let options = ApplyOptions {
-        name: args.name.map_or_else(|| name_of(&args.file), Ok)?,
+        name: args.name.map_or_else(|| default_name(&args.file), Ok)?,
         from: Some(args.from),
         force: args.force,
         dry_run: args.dry_run,
-        show: (!args.dry_run && !json).then_some(SHOWN),
+        show: (!args.dry_run && !json).then_some(MAX_CHANGES_SHOWN),
     };
     let route = format!("/rules/apply?{}", serde_urlencoded::to_string(options)?);
-    let answer = client.send(Method::POST, &route, bytes.into())?;
-    let mut applied: ApplyResult = answer.read()?;
+    let response = client.post(&route, bytes)?;
+    let mut applied: ApplyResult = response.parse()?;
     output::warn(std::mem::take(&mut applied.warnings));
-    answer.print(json, |_: serde::de::IgnoredAny| describe(applied))
+    output::print_response(&response, json, |_: serde::de::IgnoredAny| {
+        describe(applied)
+    })
 }
 
-/// The absolute path. Links are not followed, as a deployment may point one at each new version.
-fn name_of(file: &Path) -> anyhow::Result<String> {
+/// Returns the absolute path. Symbolic links are kept, because a deployment may repoint them.
+fn default_name(file: &Path) -> anyhow::Result<String> {
     let mut path = PathBuf::new();
     let absolute = std::path::absolute(file).context("cannot find the working directory")?;
     for part in absolute.components() {
@@ -59,10 +61,8 @@ fn name_of(file: &Path) -> anyhow::Result<String> {
             _ => path.push(part),
         }
     }
-    let is_stream = file == "-"
-        || ["/dev/stdin", "/dev/fd", "/proc"]
-            .iter()
-            .any(|place| path.starts_with(place));
+    let streams = ["/dev/stdin", "/dev/fd", "/proc"];
+    let is_stream = file == "-" || streams.iter().any(|prefix| path.starts_with(prefix));
     ensure!(
         file.is_file() && !is_stream,
         "rules that come from a pipe need a name to be known by next time: give --name"
@@ -79,23 +79,15 @@ fn describe(applied: ApplyResult) -> String {
             }
         }
     }
-    let ApplyResult {
-        added,
-        replaced,
-        deleted,
-        unchanged,
-        ..
-    } = applied;
+    let (added, replaced, deleted) = (applied.added, applied.replaced, applied.deleted);
     if let more @ 1.. = (added + replaced + deleted).saturating_sub(applied.changes.len()) {
         text += &format!("and {more} more\n");
     }
-    let deed = if applied.dry_run {
-        "Would apply"
-    } else {
-        "Applied"
+    let verb = match applied.dry_run {
+        true => "Would apply",
+        false => "Applied",
     };
-    text + &format!(
-        "{deed} {}: {added} added, {replaced} replaced, {deleted} deleted, {unchanged} unchanged.",
-        printable(&applied.name)
-    )
+    let (name, unchanged) = (printable(&applied.name), applied.unchanged);
+    let counts = format!("{added} added, {replaced} replaced, {deleted} deleted");
+    format!("{text}{verb} {name}: {counts}, {unchanged} unchanged.")
 }

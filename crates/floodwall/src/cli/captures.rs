@@ -1,4 +1,4 @@
-//! The captures that commands read and write.
+//! Opens and creates the capture files named on the command line.
 
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Read, Seek};
@@ -7,12 +7,11 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
-use floodwall_capture::CaptureWriter;
-use floodwall_capture::CapturedPacket;
+use floodwall_capture::{CaptureWriter, CapturedPacket};
 use indicatif::{ProgressBar, ProgressBarIter, ProgressFinish, ProgressStyle};
 
-use super::NotDone;
-use super::input::name_of;
+use super::input::display_name;
+use crate::error::OperationFailed;
 
 /// Opens a file, or standard input for `-`.
 pub fn open(path: &Path) -> anyhow::Result<File> {
@@ -25,10 +24,10 @@ pub fn open(path: &Path) -> anyhow::Result<File> {
     } else {
         File::open(path)
     };
-    file.with_context(|| format!("cannot read {}", name_of(path)))
+    file.with_context(|| format!("cannot read {}", display_name(path)))
 }
 
-/// As [`open`], for reading more than once. What comes from a pipe is kept in a temporary file.
+/// Like [`open`], but the file can be read twice. Piped input is copied to a temporary file.
 pub fn open_seekable(path: &Path) -> anyhow::Result<File> {
     let mut file = open(path)?;
     if file.stream_position().is_ok_and(|position| position == 0) {
@@ -36,64 +35,59 @@ pub fn open_seekable(path: &Path) -> anyhow::Result<File> {
     }
     let copy =
         tempfile::tempfile().and_then(|mut copy| io::copy(&mut file, &mut copy).map(|_| copy));
-    copy.with_context(|| format!("cannot keep a copy of {}", name_of(path)))
+    copy.with_context(|| format!("cannot keep a copy of {}", display_name(path)))
 }
 
-/// Shows how far `file` has been read, if standard error is a terminal, until it is dropped.
+/// Wraps `file` in a progress bar, which is shown only if standard error is a terminal.
 pub fn with_progress(file: File) -> ProgressBarIter<impl Read + Seek + Send> {
-    let metadata = file.metadata().ok().filter(|data| data.is_file());
+    let metadata = file.metadata().ok().filter(|metadata| metadata.is_file());
     let (bar, template) = match metadata {
-        Some(data) => (
-            ProgressBar::new(data.len()),
+        Some(metadata) => (
+            ProgressBar::new(metadata.len()),
             "{wide_bar} {bytes}/{total_bytes} {eta}",
         ),
         None => (ProgressBar::no_length(), "{spinner} {bytes}"),
     };
-    let style = ProgressStyle::with_template(template).expect("the templates are sound");
+    let style = ProgressStyle::with_template(template).expect("the templates are valid");
     (bar.with_style(style).with_finish(ProgressFinish::AndClear)).wrap_read(file)
 }
 
-/// Whether `path` names the regular file that is at `other`, by whatever way.
+/// Whether both paths lead to the same regular file. `other` may be `-` for standard input.
 pub fn is_same_file(path: &Path, other: &Path) -> bool {
-    let other = if other == "-" {
-        Path::new("/dev/stdin")
-    } else {
-        other
+    let stdin = Path::new("/dev/stdin");
+    let other = if other == "-" { stdin } else { other };
+    let inode = |path: &Path| {
+        let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
+        Some((metadata.dev(), metadata.ino()))
     };
-    let identity = |path: &Path| {
-        let data = path.metadata().ok().filter(|data| data.is_file())?;
-        Some((data.dev(), data.ino()))
-    };
-    identity(path).is_some_and(|one| Some(one) == identity(other))
+    inode(path).is_some_and(|one| Some(one) == inode(other))
 }
 
-/// A capture that is being written, and its name for errors.
-pub struct Output(CaptureWriter<BufWriter<File>>, String);
+/// A pcapng file that is being written.
+pub struct CaptureFile {
+    writer: CaptureWriter<BufWriter<File>>,
+    name: String,
+}
 
-impl Output {
-    /// Makes the file, or empties it.
+impl CaptureFile {
+    /// Creates the file, or truncates it.
     pub fn create(path: &Path) -> anyhow::Result<Self> {
-        let name = name_of(path);
+        let name = display_name(path);
         let start = |file| CaptureWriter::new(BufWriter::with_capacity(1 << 16, file));
-        Ok(Self(
-            written(File::create(path).and_then(start), &name)?,
-            name,
-        ))
+        let writer = with_write_context(File::create(path).and_then(start), &name)?;
+        Ok(Self { writer, name })
     }
 
-    /// Adds a packet.
     pub fn write(&mut self, packet: &CapturedPacket) -> anyhow::Result<()> {
-        written(self.0.write(packet), &self.1)
+        with_write_context(self.writer.write(packet), &self.name)
     }
 
-    /// Ends the file.
     pub fn finish(self) -> anyhow::Result<()> {
-        written(self.0.finish().map(drop), &self.1)
+        with_write_context(self.writer.finish().map(drop), &self.name)
     }
 }
 
-fn written<T>(result: io::Result<T>, name: &str) -> anyhow::Result<T> {
-    Ok(result
-        .with_context(|| format!("cannot write {name}"))
-        .map_err(NotDone)?)
+fn with_write_context<T>(result: io::Result<T>, name: &str) -> anyhow::Result<T> {
+    let result = result.with_context(|| format!("cannot write {name}"));
+    Ok(result.map_err(OperationFailed)?)
 }

@@ -1,23 +1,24 @@
-//! `floodwall check`, and findings as text.
+//! `floodwall check`, and the text of findings, which other commands print too.
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use floodwall_analysis::check::{Checker, InputRule};
+use floodwall_api_types::{CheckRequest, CheckResult, CitedRule, Finding};
+use floodwall_client::Client;
+use floodwall_daemon::Config;
+use floodwall_daemon::text::printable;
 use floodwall_dialects::{Dialect, SourceLocation};
 use floodwall_syntax::Vocabulary;
 
+use super::input;
 use super::rule_file::read_rules;
-use super::{Client, input, output};
-use floodwall_api_types::{CheckRequest, CheckResult, CitedRule, Finding};
-use floodwall_daemon::Config;
-use floodwall_daemon::text::printable;
+use crate::output;
 
-/// The most rules that the text lists in one place.
-const LISTED: usize = 5;
+/// The most rules or findings to name in one list.
+const MAX_LISTED: usize = 5;
 
-/// The arguments of `check`.
 #[derive(clap::Args)]
 pub struct Args {
     /// A file of rules, or - for standard input [default: the daemon's active rules]
@@ -39,7 +40,6 @@ pub struct Args {
     neighbor: Option<IpAddr>,
 }
 
-/// Prints the findings.
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     let request = CheckRequest {
         neighbor: args.neighbor,
@@ -47,7 +47,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> 
     };
     let checked = match &args.rules {
         Some(path) => check_file(path, &args)?,
-        None => client.post("/check", &request)?.read()?,
+        None => client.post_json("/check", &request)?.parse()?,
     };
     output::warn(unfinished(&checked));
     match (json, checked.findings.is_empty()) {
@@ -55,7 +55,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> 
         (false, true) => output::print_line("No findings."),
         (false, false) => output::print_line(describe(&checked.findings)),
     }?;
-    Ok(status(&checked))
+    Ok(exit_code(&checked))
 }
 
 fn check_file(path: &Path, args: &Args) -> anyhow::Result<CheckResult> {
@@ -64,40 +64,40 @@ fn check_file(path: &Path, args: &Args) -> anyhow::Result<CheckResult> {
         None => (Checker::default(), Vocabulary::default()),
     };
     let dialect = args.from.as_deref().and_then(Dialect::from_name);
-    let reading = read_rules(path, &vocabulary, dialect)?;
-    if !reading.warnings.is_empty() {
-        output::report(&reading.warnings);
+    let parsed = read_rules(path, &vocabulary, dialect)?;
+    if !parsed.warnings.is_empty() {
+        output::report(&parsed.warnings);
     }
-    let rules = Vec::from_iter(reading.rules.into_iter().map(|entry| InputRule {
+    let rules = Vec::from_iter(parsed.rules.into_iter().map(|entry| InputRule {
         location: Some(entry.location()),
         rule: entry.rule,
     }));
     Ok(CheckResult::new(checker.check(&rules), &rules, &vocabulary))
 }
 
-/// Success only for a check that was finished and found nothing.
-pub fn status(checked: &CheckResult) -> ExitCode {
+/// Returns success only if the check finished and found nothing.
+pub fn exit_code(checked: &CheckResult) -> ExitCode {
     let is_clean = checked.findings.is_empty() && checked.unfinished.is_empty();
     ExitCode::from(u8::from(!is_clean))
 }
 
-/// A paragraph for each finding.
+/// Formats each finding as a paragraph.
 pub fn describe(findings: &[Finding]) -> String {
     let paragraphs = findings.iter().map(|finding| {
-        let cited = std::iter::once(&finding.subject).chain(finding.others.iter().take(LISTED));
-        let cited = cited.map(|it| format!("  {}: {}", name(it), it.rule));
-        let witness = (finding.witness.iter()).map(|packet| format!("  for example: {packet}"));
-        let lines = [headline(finding)].into_iter().chain(cited).chain(witness);
+        let cited = std::iter::once(&finding.subject).chain(finding.others.iter().take(MAX_LISTED));
+        let cited = cited.map(|cited| format!("  {}: {}", name(cited), cited.rule));
+        let example = (finding.witness.iter()).map(|packet| format!("  for example: {packet}"));
+        let lines = [headline(finding)].into_iter().chain(cited).chain(example);
         Vec::from_iter(lines.map(|line| printable(&line))).join("\n")
     });
     Vec::from_iter(paragraphs).join("\n\n")
 }
 
-/// A line for each of the first findings.
+/// Formats the first findings as one-line warnings.
 pub fn warnings(checked: &CheckResult) -> impl Iterator<Item = String> {
-    let rest = checked.findings.len().saturating_sub(LISTED);
+    let rest = checked.findings.len().saturating_sub(MAX_LISTED);
     let more = (rest > 0).then(|| format!("and {rest} more findings, which `check` lists"));
-    let first = checked.findings.iter().take(LISTED).map(headline);
+    let first = checked.findings.iter().take(MAX_LISTED).map(headline);
     first.chain(more).chain(unfinished(checked))
 }
 
@@ -106,10 +106,10 @@ fn headline(finding: &Finding) -> String {
     format!("{name}: {}: {}", finding.kind, finding.message)
 }
 
-/// A sentence on the rules that the budget was too small for, if there are any.
+/// Returns a warning that names the rules left unchecked when the work limit was reached, if any.
 pub fn unfinished(CheckResult { unfinished, .. }: &CheckResult) -> Option<String> {
-    let names = output::list(unfinished.iter().take(LISTED).map(name));
-    let more = match unfinished.len().saturating_sub(LISTED) {
+    let names = output::list(unfinished.iter().take(MAX_LISTED).map(name));
+    let more = match unfinished.len().saturating_sub(MAX_LISTED) {
         0 => String::new(),
         count => format!(" and {count} more, which --json lists"),
     };

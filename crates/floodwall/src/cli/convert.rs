@@ -1,16 +1,15 @@
-//! `floodwall convert`: a file of rules, from one dialect to another.
+//! `floodwall convert`: translates a file of rules from one dialect to another.
 
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use clap::builder::PossibleValuesParser;
-use floodwall_dialects::{Dialect, WriteError};
+use floodwall_dialects::{Dialect, WriteError, read_file, write_file};
 
-use super::drafts::DraftArgs;
-use super::input::{self, name_of};
-use super::output;
+use super::experimental::ExperimentalArgs;
+use super::input::{self, display_name};
+use crate::output;
 
-/// The arguments of `convert`.
 #[derive(clap::Args)]
 pub struct Args {
     /// The file of rules, or - for standard input
@@ -24,10 +23,10 @@ pub struct Args {
     #[arg(value_parser = PossibleValuesParser::new(Dialect::ALL.iter().map(|dialect| dialect.name())))]
     to: Option<String>,
     #[command(flatten)]
-    drafts: DraftArgs,
+    experimental: ExperimentalArgs,
 }
 
-/// Prints all the rules of the file, or none of them.
+/// Prints all the rules, or none if the target dialect cannot express one of them.
 pub fn run(args: Args, json: bool) -> anyhow::Result<()> {
     let to = match (args.to.as_deref().and_then(Dialect::from_name), json) {
         (None | Some(Dialect::Json), true) => Dialect::Json,
@@ -35,25 +34,23 @@ pub fn run(args: Args, json: bool) -> anyhow::Result<()> {
         (to, false) => to.unwrap_or(Dialect::Text),
     };
     let from = Dialect::from_name(&args.from);
-    let vocabulary = args.drafts.read()?.vocabulary;
-    let reading = floodwall_dialects::read_file(&vocabulary, &input::read(&args.file)?, from)
-        .with_context(|| name_of(&args.file))?;
-    if !reading.warnings.is_empty() {
-        output::report(&reading.warnings);
+    let (vocabulary, _) = args.experimental.read()?;
+    let parsed = read_file(&vocabulary, &input::read(&args.file)?, from)
+        .with_context(|| display_name(&args.file))?;
+    if !parsed.warnings.is_empty() {
+        output::report(&parsed.warnings);
     }
-    let (rules, mut refused) = (reading.into_rules(), None);
-    output::stream(
-        |out| match floodwall_dialects::write_file(&vocabulary, &rules, to, out) {
-            Ok(()) => Ok(()),
-            Err(WriteError::Io(error)) => Err(error),
-            Err(WriteError::Inexpressible(rules)) => {
-                refused = Some(rules);
-                Ok(())
-            }
-        },
-    )?;
+    let (rules, mut refused) = (parsed.into_rules(), None);
+    output::stream(|out| match write_file(&vocabulary, &rules, to, out) {
+        Ok(()) => Ok(()),
+        Err(WriteError::Io(error)) => Err(error),
+        Err(WriteError::Inexpressible(rules)) => {
+            refused = Some(rules);
+            Ok(())
+        }
+    })?;
     match refused {
-        Some(rules) => Err(rules).with_context(|| name_of(&args.file)),
+        Some(rules) => Err(rules).with_context(|| display_name(&args.file)),
         None => Ok(()),
     }
 }

@@ -1,4 +1,4 @@
-//! `floodwall decode`: rules from hex, a capture or an MRT dump.
+//! `floodwall decode`: prints the rules in hex, a capture or an MRT dump.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -11,21 +11,19 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use floodwall_capture::Decoder;
-use floodwall_capture::{DecodeEvent, parse_hex};
+use floodwall_capture::{DecodeEvent, Decoder, parse_hex};
 use floodwall_flowspec::Family;
 use floodwall_syntax::{RuleRecord, Vocabulary};
 
-use super::drafts::DraftArgs;
-use super::input::name_of;
-use super::output;
+use super::experimental::ExperimentalArgs;
+use super::input::display_name;
+use crate::output;
 
-/// How many errors are shown, and how many notes.
-const MAX_REMARKS: usize = 100;
+/// The most errors to show, and also the most notes.
+const MAX_DIAGNOSTICS: usize = 100;
 /// The start of the year 10000, which RFC 3339 cannot write.
-const END_OF_TIME: Duration = Duration::from_secs(253_402_300_800);
+const YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
 
-/// The arguments of `decode`.
 #[derive(clap::Args)]
 pub struct Args {
     /// NLRIs or BGP messages in hex; a file with those, a capture or an MRT dump; - for standard input
@@ -37,7 +35,7 @@ pub struct Args {
         .try_map(|name| Family::from_name(&name).ok_or("no such family")))]
     family: Family,
     #[command(flatten)]
-    drafts: DraftArgs,
+    experimental: ExperimentalArgs,
 }
 
 enum Source<'a> {
@@ -57,18 +55,16 @@ struct Entry {
     from: Option<IpAddr>,
 }
 
-/// Prints the rules that can be read as they are found, and names those that cannot.
+/// Prints each rule as it is decoded, and an error for each that is malformed.
 pub fn run(args: Args, json: bool) -> anyhow::Result<ExitCode> {
-    let drafts = args.drafts.read()?;
-    let source = Source::named(&args.input)?;
-    let decoder = Decoder {
-        family: args.family,
-        extensions: drafts.extensions,
-    };
+    let (vocabulary, extensions) = args.experimental.read()?;
+    let source = Source::open(&args.input)?;
+    let family = args.family;
+    let decoder = Decoder { family, extensions };
     let mut printer = Printer {
-        vocabulary: drafts.vocabulary,
+        vocabulary,
         json,
-        may_be_live: matches!(source, Source::File(path, _) if !path.is_file()),
+        flush_each_rule: matches!(source, Source::File(path, _) if !path.is_file()),
         rules: 0,
         notes: 0,
         errors: 0,
@@ -76,8 +72,8 @@ pub fn run(args: Args, json: bool) -> anyhow::Result<ExitCode> {
     let mut read = Ok(());
     output::stream(|out| {
         let mut written = Ok(());
-        let print = |found: DecodeEvent| {
-            written = printer.print(found, out);
+        let print = |event: DecodeEvent| {
+            written = printer.print(event, out);
             match written {
                 Ok(()) => ControlFlow::Continue(()),
                 Err(_) => ControlFlow::Break(()),
@@ -86,7 +82,9 @@ pub fn run(args: Args, json: bool) -> anyhow::Result<ExitCode> {
         match source {
             Source::Hex(bytes) => decoder.read_bytes(&bytes, print),
             Source::File(path, file) => {
-                read = decoder.read(file, print).with_context(|| name_of(path));
+                read = decoder
+                    .read(file, print)
+                    .with_context(|| display_name(path));
             }
         }
         written.and_then(|()| printer.finish(out))
@@ -95,8 +93,8 @@ pub fn run(args: Args, json: bool) -> anyhow::Result<ExitCode> {
 }
 
 impl<'a> Source<'a> {
-    /// Words that are hex are never taken for the name of a file.
-    fn named(words: &'a [OsString]) -> anyhow::Result<Self> {
+    /// Opens the input. An argument that is valid hex is never treated as a file name.
+    fn open(words: &'a [OsString]) -> anyhow::Result<Self> {
         let text = words.join(" ".as_ref());
         let (not_hex, path) = match (parse_hex(&text.to_string_lossy()), words) {
             (Ok(bytes), _) => return Ok(Self::Hex(bytes)),
@@ -107,7 +105,10 @@ impl<'a> Source<'a> {
             return Ok(Self::File(path, Box::new(io::stdin())));
         }
         let file = File::open(path).with_context(|| {
-            format!("{:.200} is not hex ({not_hex}), nor a file", name_of(path))
+            format!(
+                "{:.200} is not hex ({not_hex}), nor a file",
+                display_name(path)
+            )
         })?;
         Ok(Self::File(path, Box::new(file)))
     }
@@ -116,32 +117,32 @@ impl<'a> Source<'a> {
 struct Printer {
     vocabulary: Vocabulary,
     json: bool,
-    may_be_live: bool,
+    flush_each_rule: bool,
     rules: usize,
     notes: usize,
     errors: usize,
 }
 
 impl Printer {
-    fn print(&mut self, found: DecodeEvent, out: &mut impl Write) -> io::Result<()> {
-        let names = &self.vocabulary;
-        let (record, withdrawn, seen) = match found {
-            DecodeEvent::Match(nlri) => (names.match_record(nlri), false, None),
-            DecodeEvent::Announced(nlri, actions, seen) => {
-                (names.record(nlri, actions), false, seen)
+    fn print(&mut self, event: DecodeEvent, out: &mut impl Write) -> io::Result<()> {
+        let vocabulary = &self.vocabulary;
+        let (record, withdrawn, received) = match event {
+            DecodeEvent::Match(nlri) => (vocabulary.match_record(nlri), false, None),
+            DecodeEvent::Announced(nlri, actions, received) => {
+                (vocabulary.record(nlri, actions), false, received)
             }
-            DecodeEvent::Withdrawn(nlri, seen) => (names.match_record(nlri), true, seen),
-            DecodeEvent::Malformed(text) => return remark("error", &text, &mut self.errors, out),
-            DecodeEvent::Note(text) => return remark("note", &text, &mut self.notes, out),
+            DecodeEvent::Withdrawn(nlri, received) => {
+                (vocabulary.match_record(nlri), true, received)
+            }
+            DecodeEvent::Malformed(text) => return diagnose("error", &text, &mut self.errors, out),
+            DecodeEvent::Note(text) => return diagnose("note", &text, &mut self.notes, out),
         };
-        let time = seen
-            .map(|seen| seen.time)
-            .filter(|&time| time < END_OF_TIME);
+        let time = (received.map(|received| received.time)).filter(|&time| time < YEAR_10000);
         let entry = Entry {
             record,
             withdrawn,
             time: time.map(|time| humantime::format_rfc3339_micros(UNIX_EPOCH + time).to_string()),
-            from: seen.and_then(|seen| seen.from),
+            from: received.and_then(|received| received.from),
         };
         if self.json {
             let before = if self.rules == 0 { "[" } else { "," };
@@ -151,11 +152,10 @@ impl Printer {
             entry.write_line(out)?;
         }
         self.rules += 1;
-        if self.may_be_live {
-            out.flush()
-        } else {
-            Ok(())
+        if self.flush_each_rule {
+            out.flush()?;
         }
+        Ok(())
     }
 
     fn finish(&self, out: &mut impl Write) -> io::Result<()> {
@@ -163,9 +163,9 @@ impl Printer {
             writeln!(out, "{}]", if self.rules == 0 { "[" } else { "\n" })?;
         }
         for (kind, count) in [("errors", self.errors), ("notes", self.notes)] {
-            if let Some(more @ 1..) = count.checked_sub(MAX_REMARKS) {
+            if let Some(more @ 1..) = count.checked_sub(MAX_DIAGNOSTICS) {
                 let text = format!("{more} more {kind} are not shown");
-                remark("note", &text, &mut 0, out)?;
+                diagnose("note", &text, &mut 0, out)?;
             }
         }
         Ok(())
@@ -185,10 +185,10 @@ impl Entry {
     }
 }
 
-/// Writes to standard error, after the rules that came before it.
-fn remark(level: &str, text: &str, count: &mut usize, out: &mut impl Write) -> io::Result<()> {
+/// Counts an error or a note, and prints it after flushing the rules that came before it.
+fn diagnose(level: &str, text: &str, count: &mut usize, out: &mut impl Write) -> io::Result<()> {
     *count += 1;
-    if *count <= MAX_REMARKS {
+    if *count <= MAX_DIAGNOSTICS {
         out.flush()?;
         output::report(format_args!("{level}: {text}"));
     }

@@ -4,12 +4,12 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
 use anyhow::anyhow;
+use floodwall_daemon::{self as daemon, ConfigSource, Detached};
 use floodwall_dataplane::Error;
 
-use super::{NotDone, output};
-use floodwall_daemon::{self as daemon, ConfigSource, Detached};
+use crate::error::OperationFailed;
+use crate::output;
 
-/// What `detach` takes.
 #[derive(clap::Args)]
 pub struct Args {
     /// The configuration that the daemon ran by
@@ -21,15 +21,15 @@ pub struct Args {
 pub fn run(args: Args, socket: Option<PathBuf>, json: bool) -> anyhow::Result<()> {
     let file = args.config;
     let config = ConfigSource { file, socket }.read()?;
-    let outcome = match UnixStream::connect(&config.socket) {
+    let result = match UnixStream::connect(&config.socket) {
         Ok(_) => Err(Error::AlreadyRunning),
         Err(_) => daemon::detach(&config),
     };
-    let detached = outcome.map_err(|error| match error {
-        Error::AlreadyRunning => NotDone(anyhow!(
+    let detached = result.map_err(|error| match error {
+        Error::AlreadyRunning => OperationFailed(anyhow!(
             "a daemon is running, so nothing was removed: `floodwall stop` ends it and removes its filter"
         )),
-        other => NotDone(other.into()),
+        other => OperationFailed(other.into()),
     })?;
     match json {
         true => output::print_json(&detached),

@@ -3,14 +3,13 @@
 use std::path::PathBuf;
 
 use floodwall_analysis::{ExplainedRule, Explanation};
-
-use super::Client;
-use super::drafts::DraftArgs;
-use super::output::{self, Column};
-use super::rule_file::read_rulebook;
 use floodwall_api_types::ExplainRequest;
+use floodwall_client::Client;
 
-/// The arguments of `explain`.
+use super::experimental::ExperimentalArgs;
+use super::rule_file::read_rule_set;
+use crate::output::{self, Column};
+
 #[derive(clap::Args)]
 #[command(mut_arg("config", |config| config.requires("rules")))]
 pub struct Args {
@@ -24,19 +23,19 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     vrf: Option<String>,
     #[command(flatten)]
-    drafts: DraftArgs,
+    experimental: ExperimentalArgs,
 }
 
-/// Prints the verdict, and the rules that have to do with it.
+/// Prints the verdict, the rules that match the packet, and those that nearly match.
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let (packet, vrf) = (args.packet.join(" "), args.vrf);
     let explanation: Explanation = match &args.rules {
         None => client
-            .post("/explain", &ExplainRequest { packet, vrf })?
-            .read()?,
+            .post_json("/explain", &ExplainRequest { packet, vrf })?
+            .parse()?,
         Some(path) => {
-            let book = read_rulebook(path, &args.drafts, vrf.as_deref())?;
-            book.explain(&book.vocabulary.parse_packet(&packet)?)
+            let rule_set = read_rule_set(path, &args.experimental, vrf.as_deref())?;
+            rule_set.explain(&rule_set.vocabulary.parse_packet(&packet)?)
         }
     };
     output::warn(explanation.warnings.clone());
@@ -47,7 +46,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
 }
 
 fn describe(explanation: Explanation) -> String {
-    let decider = (explanation.rules.iter()).find(|one| one.role.as_deref() == Some("decides"));
+    let decider = (explanation.rules.iter()).find(|rule| rule.role.as_deref() == Some("decides"));
     let cause = match (&explanation.protected, decider) {
         (Some(protected), _) => format!("the guard, which protects {protected}"),
         (None, Some(rule)) => rule.label.location(),
@@ -66,42 +65,44 @@ fn describe(explanation: Explanation) -> String {
         ("actions", explanation.actions),
         ("decided by", cause),
     ])];
-    let mut list =
-        |title: &str, heading, rules: Vec<ExplainedRule>, remark: fn(&ExplainedRule) -> String| {
-            if !rules.is_empty() {
-                let columns = [
-                    Column::Text("AT"),
-                    Column::Text("RULE"),
-                    Column::Text(heading),
-                ];
-                let rows =
-                    (rules.iter()).map(|one| [one.label.location(), one.rule.clone(), remark(one)]);
-                parts.push(format!("{title}\n{}", output::table(columns, rows)));
-            }
-        };
-    list(
-        "Rules that match, in order:",
-        "ROLE",
-        explanation.rules,
-        |one| output::optional(one.role.as_ref()),
-    );
-    list(
-        "Rules that match but are not at work:",
-        "STATE",
-        explanation.inactive,
-        |one| match &one.label.reason {
-            Some(reason) => format!("{}: {reason}", one.label.state),
-            None => one.label.state.clone(),
-        },
-    );
-    list("Near misses:", "FAILS ON", explanation.near_misses, |one| {
-        let failed = output::optional(one.failed.as_ref());
-        match one.label.is_active() {
-            true => failed,
-            false => format!("{failed}, and is {}", one.label.state),
-        }
-    });
+    let title = "Rules that match, in order:";
+    parts.extend(section(title, "ROLE", &explanation.rules, role));
+    let title = "Rules that match but are not at work:";
+    parts.extend(section(title, "STATE", &explanation.inactive, state));
+    let (title, misses) = ("Near misses:", &explanation.near_misses);
+    parts.extend(section(title, "FAILS ON", misses, mismatch));
     let more = explanation.more_near_misses;
     parts.extend((more > 0).then(|| format!("There are {more} more near misses.")));
     parts.join("\n\n")
+}
+
+/// Formats a titled table of `rules`, if there are any. `cell` fills the column under `heading`.
+fn section(
+    title: &str,
+    heading: &'static str,
+    rules: &[ExplainedRule],
+    cell: fn(&ExplainedRule) -> String,
+) -> Option<String> {
+    let columns = ["AT", "RULE", heading].map(Column::Text);
+    let rows = (rules.iter()).map(|rule| [rule.label.location(), rule.rule.clone(), cell(rule)]);
+    (!rules.is_empty()).then(|| format!("{title}\n{}", output::table(columns, rows)))
+}
+
+fn role(rule: &ExplainedRule) -> String {
+    output::optional(rule.role.as_ref())
+}
+
+fn state(rule: &ExplainedRule) -> String {
+    match &rule.label.reason {
+        Some(reason) => format!("{}: {reason}", rule.label.state),
+        None => rule.label.state.clone(),
+    }
+}
+
+fn mismatch(rule: &ExplainedRule) -> String {
+    let failed = output::optional(rule.failed.as_ref());
+    match rule.label.is_active() {
+        true => failed,
+        false => format!("{failed}, and is {}", rule.label.state),
+    }
 }

@@ -1,4 +1,4 @@
-//! The files that commands are given, where `-` is standard input.
+//! Reads the files named on the command line, where `-` means standard input.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -6,31 +6,27 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use clap::builder::PossibleValuesParser;
-use floodwall_dialects::Dialect;
-
 use floodwall_daemon::text::printable;
+use floodwall_dialects::Dialect;
 
 const MAX_INPUT_MIB: u64 = 256;
 
-/// The values of `--from`.
+/// Returns the parser of `--from`.
 pub fn dialects() -> PossibleValuesParser {
     let readable = Dialect::ALL.iter().filter(|dialect| dialect.is_readable());
-    PossibleValuesParser::new(
-        ["auto"]
-            .into_iter()
-            .chain(readable.map(|dialect| dialect.name())),
-    )
+    let names = readable.map(|dialect| dialect.name());
+    PossibleValuesParser::new(["auto"].into_iter().chain(names))
 }
 
-/// What a message calls it.
-pub fn name_of(path: &Path) -> String {
+/// Returns the name to use for `path` in messages.
+pub fn display_name(path: &Path) -> String {
     match path.to_string_lossy().as_ref() {
         "-" => "standard input".into(),
         name => printable(name),
     }
 }
 
-/// The whole of a file, or of standard input for `-`.
+/// Reads a whole file, or standard input for `-`.
 pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let (limit, mut bytes) = (MAX_INPUT_MIB << 20, Vec::new());
     let size = if path == Path::new("-") {
@@ -38,11 +34,9 @@ pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     } else {
         File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
     };
-    if size.with_context(|| format!("cannot read {}", name_of(path)))? as u64 > limit {
-        bail!(
-            "{} is larger than the limit of {MAX_INPUT_MIB} MiB",
-            name_of(path)
-        );
+    let name = display_name(path);
+    if size.with_context(|| format!("cannot read {name}"))? as u64 > limit {
+        bail!("{name} is larger than the limit of {MAX_INPUT_MIB} MiB");
     }
     Ok(bytes)
 }

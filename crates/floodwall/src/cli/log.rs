@@ -2,14 +2,11 @@
 
 use std::num::NonZeroUsize;
 
-use hyper::Method;
+use floodwall_api_types::{LogEntry, LogQuery, MAX_LOG_PAGE};
+use floodwall_client::Client;
 
-use super::Client;
-use super::output::{self, Column, with_reason};
-use floodwall_api_types::LogEntry;
-use floodwall_api_types::{LogQuery, MAX_LOG_PAGE};
+use crate::output::{self, Column, with_reason};
 
-/// What `log` takes.
 #[derive(clap::Args)]
 pub struct Args {
     /// Only entries about this rule: the start of its id, or its match
@@ -26,14 +23,14 @@ pub struct Args {
     limit: Option<NonZeroUsize>,
 }
 
-const USUAL_COUNT: usize = 100;
+const DEFAULT_LIMIT: usize = 100;
 
 /// Prints the newest entries that pass the filters, oldest first.
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let wanted = match (args.limit, &args.since) {
         (Some(limit), _) => limit.get(),
         (None, Some(_)) => usize::MAX,
-        (None, None) => USUAL_COUNT,
+        (None, None) => DEFAULT_LIMIT,
     };
     let mut query = LogQuery {
         rule: args.rule,
@@ -46,7 +43,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         let limit = MAX_LOG_PAGE.min(wanted - entries.len());
         (query.limit, query.before) = (Some(limit), entries.last().map(|entry| entry.id));
         let route = format!("/log?{}", serde_urlencoded::to_string(&query)?);
-        let page: Vec<_> = client.ask(Method::GET, &route)?.read()?;
+        let page: Vec<_> = client.get(&route)?.parse()?;
         let is_last = page.len() < limit;
         entries.extend(page);
         if is_last {

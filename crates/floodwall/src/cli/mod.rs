@@ -1,14 +1,13 @@
-//! The command line: what can be typed, and the exit status that comes of it.
+//! Parses the command line and runs the command. Each command has its own module.
 
 mod apply;
 mod captures;
 mod check;
-mod client;
 mod convert;
 mod decode;
 mod detach;
-mod drafts;
 mod exabgp;
+mod experimental;
 mod explain;
 mod input;
 mod log;
@@ -16,7 +15,6 @@ mod log;
 mod manuals;
 mod neighbor;
 mod neighbor_detail;
-pub mod output;
 mod reload;
 mod replay;
 mod rule;
@@ -34,9 +32,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-
-use client::Client;
+use floodwall_client::Client;
 use floodwall_daemon::DEFAULT_SOCKET;
+
+use crate::error::OperationFailed;
+use crate::{demo, output};
 
 /// A BGP Flowspec daemon that enforces rules in XDP.
 #[derive(Parser)]
@@ -105,50 +105,39 @@ enum Command {
     Manuals(manuals::Args),
 }
 
-/// Marks a failure that is not the fault of what was typed: exit status 1 rather than 2.
-#[derive(Debug)]
-struct NotDone(anyhow::Error);
-
-impl std::fmt::Display for NotDone {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{:#}", self.0)
-    }
-}
-
-impl std::error::Error for NotDone {}
-
-/// Does what the command line says.
+/// Runs the command, and prints its error if it fails.
 pub fn main() -> ExitCode {
     dispatch(CommandLine::parse()).unwrap_or_else(|error| {
-        let mark = crate::logging::error_mark();
-        output::report(format_args!("{mark}error: {error:#}"));
-        ExitCode::from(if error.is::<NotDone>() { 1 } else { 2 })
+        let prefix = crate::logging::error_prefix();
+        output::report(format_args!("{prefix}error: {error:#}"));
+        crate::error::exit_code(&error)
     })
 }
 
 fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
     let client = Client::new(line.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
+    let json = line.json;
     match line.command {
-        Command::Run(args) => run::run(args, line.socket, line.json)?,
-        Command::Demo { console: false } => crate::demo::run(line.json).map_err(NotDone)?,
-        Command::Demo { console: true } => crate::demo::console::run(line.json).map_err(NotDone)?,
-        Command::Status => status::run(&client, line.json)?,
-        Command::Top => top::run(&client, line.json)?,
-        Command::Neighbor(command) => neighbor::run(command, &client, line.json)?,
-        Command::Rule(command) => return rule::run(command, &client, line.json),
-        Command::Check(args) => return check::run(args, &client, line.json),
-        Command::Samples(args) => samples::run(args, &client, line.json)?,
-        Command::Log(args) => log::run(args, &client, line.json)?,
-        Command::Token(command) => token::run(command, &client, line.json)?,
-        Command::Reload => reload::run(&client, line.json)?,
-        Command::Stop(args) => stop::run(args, &client, line.json)?,
-        Command::Detach(args) => detach::run(args, line.socket, line.json)?,
-        Command::Explain(args) => explain::run(args, &client, line.json)?,
-        Command::Replay(args) => replay::run(args, &client, line.json)?,
-        Command::Suggest(args) => suggest::run(args, line.json)?,
-        Command::Convert(args) => convert::run(args, line.json)?,
-        Command::Decode(args) => return decode::run(args, line.json),
-        Command::Exabgp(args) => return exabgp::run(args, client, line.json),
+        Command::Run(args) => run::run(args, line.socket, json)?,
+        Command::Demo { console: false } => demo::run(json).map_err(OperationFailed)?,
+        Command::Demo { console: true } => demo::console::run(json).map_err(OperationFailed)?,
+        Command::Status => status::run(&client, json)?,
+        Command::Top => top::run(&client, json)?,
+        Command::Neighbor(command) => neighbor::run(command, &client, json)?,
+        Command::Rule(command) => return rule::run(command, &client, json),
+        Command::Check(args) => return check::run(args, &client, json),
+        Command::Samples(args) => samples::run(args, &client, json)?,
+        Command::Log(args) => log::run(args, &client, json)?,
+        Command::Token(command) => token::run(command, &client, json)?,
+        Command::Reload => reload::run(&client, json)?,
+        Command::Stop(args) => stop::run(args, &client, json)?,
+        Command::Detach(args) => detach::run(args, line.socket, json)?,
+        Command::Explain(args) => explain::run(args, &client, json)?,
+        Command::Replay(args) => replay::run(args, &client, json)?,
+        Command::Suggest(args) => suggest::run(args, json)?,
+        Command::Convert(args) => convert::run(args, json)?,
+        Command::Decode(args) => return decode::run(args, json),
+        Command::Exabgp(args) => return exabgp::run(args, client, json),
         #[cfg(any(test, feature = "manuals"))]
         Command::Manuals(args) => manuals::run(args)?,
     }

@@ -2,14 +2,13 @@
 
 use std::net::IpAddr;
 
-use hyper::Method;
+use floodwall_api_types::Neighbor;
+use floodwall_client::Client;
 use serde::de::IgnoredAny;
 
-use super::output::{self, Column};
-use super::{Client, neighbor_detail};
-use floodwall_api_types::Neighbor;
+use super::neighbor_detail;
+use crate::output::{self, Column};
 
-/// What can be done with neighbours.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the configured neighbours and their sessions
@@ -26,17 +25,16 @@ pub enum Command {
     },
 }
 
-/// Carries out `command`.
 pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> {
     match command {
-        Command::List => client.ask(Method::GET, "/neighbors")?.print(json, list),
+        Command::List => output::print_response(&client.get("/neighbors")?, json, list),
         Command::Show { address } => {
-            let answer = client.ask(Method::GET, &format!("/neighbors/{address}"))?;
-            answer.print(json, neighbor_detail::describe)
+            let response = client.get(&format!("/neighbors/{address}"))?;
+            output::print_response(&response, json, neighbor_detail::describe)
         }
         Command::Refresh { address } => {
-            let answer = client.ask(Method::POST, &format!("/neighbors/{address}/refresh"))?;
-            answer.print(json, |IgnoredAny| {
+            let response = client.post(&format!("/neighbors/{address}/refresh"), "")?;
+            output::print_response(&response, json, |IgnoredAny| {
                 format!("Asked {address} to send everything again.")
             })
         }

@@ -1,24 +1,24 @@
 //! The text of `floodwall neighbor show`.
 
+use floodwall_api_types::{
+    Cautious, CheckResult, GracefulRestart, NeighborDetail, NeighborSettings, WithheldRule,
+};
 use floodwall_flowspec::ComponentSet;
 
 use super::check;
-use super::output::{self, Column, list, optional, with_reason};
-use floodwall_api_types::Cautious;
-use floodwall_api_types::{
-    CheckResult, GracefulRestart, NeighborDetail, NeighborSettings, WithheldRule,
-};
+use crate::output::{self, Column, list, optional, with_reason};
 
 const WITHHELD_SHOWN: usize = 20;
-const LOSSES_SHOWN: usize = 3;
+const FINDINGS_SHOWN: usize = 3;
 
-/// The session, the settings, the counts, the lost intent and the withheld rules, as paragraphs.
+/// Describes the session, settings and counts, the traffic that the neighbour would treat
+/// differently from this daemon, and the rules withheld from it.
 pub fn describe(detail: NeighborDetail) -> String {
     let parts = [
         session(&detail),
         settings(&detail.settings),
         counts(&detail),
-        optional(detail.lost_intent.as_ref().map(losses)),
+        optional(detail.lost_intent.as_ref().map(findings)),
         withheld(detail.withheld_rules),
     ];
     Vec::from_iter(parts.into_iter().filter(|part| !part.is_empty())).join("\n\n")
@@ -26,21 +26,19 @@ pub fn describe(detail: NeighborDetail) -> String {
 
 fn session(detail: &NeighborDetail) -> String {
     let (summary, bits) = (&detail.summary, &detail.capability_bits);
-    let side = if detail.internal {
-        "internal"
-    } else {
-        "external"
+    let kind = match detail.internal {
+        true => "internal",
+        false => "external",
     };
-    let theirs = (detail.capabilities.theirs.as_ref()).map(|names| {
-        if names.is_empty() {
-            "none".into()
-        } else {
-            list(names)
-        }
+    let ours = detail.capabilities.ours.as_ref().map(list);
+    let theirs = (detail.capabilities.theirs.as_ref()).map(|names| match names.is_empty() {
+        true => "none".into(),
+        false => list(names),
     });
+    let graceful_restart = detail.graceful_restart.as_ref().map(restart);
     output::fields([
         ("Neighbour", summary.address.to_string()),
-        ("AS", format!("{} ({side})", summary.asn)),
+        ("AS", format!("{} ({kind})", summary.asn)),
         ("State", summary.state.clone()),
         ("Up for", optional(summary.uptime.map(output::duration))),
         ("Times up", detail.times_up.to_string()),
@@ -48,61 +46,54 @@ fn session(detail: &NeighborDetail) -> String {
         ("Router ID", optional(summary.router_id)),
         ("Hold time", optional(summary.hold_time.map(hold_time))),
         ("Families", list(&summary.families)),
-        (
-            "We offer",
-            optional(detail.capabilities.ours.as_ref().map(list)),
-        ),
+        ("We offer", optional(ours)),
         ("It offers", optional(theirs)),
-        ("Our components", types(&bits.ours)),
-        ("Its components", types(&bits.theirs)),
-        (
-            "Graceful restart",
-            optional(detail.graceful_restart.as_ref().map(restart)),
-        ),
+        ("Our components", component_types(&bits.ours)),
+        ("Its components", component_types(&bits.theirs)),
+        ("Graceful restart", optional(graceful_restart)),
         ("Stale families", list(&detail.stale)),
     ])
 }
 
-fn settings(keys: &NeighborSettings) -> String {
-    let unusual = [
-        (keys.passive, "passive"),
-        (keys.reflector_client, "reflector-client"),
-        (keys.cautious == Cautious::Switch(true), "cautious"),
-        (keys.tcp_md5, "TCP MD5"),
-        (!keys.enforce_first_as, "enforce-first-as = false"),
-        (!keys.redirect_origin_check, "redirect-origin-check = false"),
-        (keys.mode == "observe", "mode = \"observe\""),
-        (!keys.relay_unmatchable, "relay-unmatchable = false"),
-        (keys.on_malformed == "reset", "on-malformed = reset"),
-        (keys.on_conflict == "pick", "on-conflict = pick"),
+fn settings(config: &NeighborSettings) -> String {
+    let relays_unknown = config.unknown_components == "relay";
+    let non_default = [
+        (config.passive, "passive"),
+        (config.reflector_client, "reflector-client"),
+        (config.cautious == Cautious::Switch(true), "cautious"),
+        (config.tcp_md5, "TCP MD5"),
+        (!config.enforce_first_as, "enforce-first-as = false"),
         (
-            keys.unknown_components == "relay",
-            "unknown-components = relay",
+            !config.redirect_origin_check,
+            "redirect-origin-check = false",
         ),
+        (config.mode == "observe", "mode = \"observe\""),
+        (!config.relay_unmatchable, "relay-unmatchable = false"),
+        (config.on_malformed == "reset", "on-malformed = reset"),
+        (config.on_conflict == "pick", "on-conflict = pick"),
+        (relays_unknown, "unknown-components = relay"),
     ];
-    let options = unusual
+    let options = non_default
         .into_iter()
         .filter_map(|(is_set, words)| is_set.then_some(words));
-    let programs = match &keys.cautious {
+    let restart_time = config.graceful_restart.map(seconds);
+    let programs = match &config.cautious {
         Cautious::Programs(names) => Some(list(names)),
         Cautious::Switch(_) => None,
     };
     output::fields([
-        ("Families set", list(&keys.families)),
-        ("Port", optional((!keys.passive).then_some(keys.port))),
-        ("Local address", optional(keys.local_address)),
-        ("Validation", keys.validation.clone()),
-        ("Import policy", optional(keys.import.as_ref())),
-        ("Export policy", optional(keys.export.as_ref())),
-        ("Max rules", optional(keys.max_rules)),
-        ("Max routes", keys.max_routes.to_string()),
-        ("Accepts", types(&keys.accepts)),
+        ("Families set", list(&config.families)),
+        ("Port", optional((!config.passive).then_some(config.port))),
+        ("Local address", optional(config.local_address)),
+        ("Validation", config.validation.clone()),
+        ("Import policy", optional(config.import.as_ref())),
+        ("Export policy", optional(config.export.as_ref())),
+        ("Max rules", optional(config.max_rules)),
+        ("Max routes", config.max_routes.to_string()),
+        ("Accepts", component_types(&config.accepts)),
         ("Cautious for", optional(programs)),
-        ("TTL security", optional(keys.ttl_security)),
-        (
-            "Our restart time",
-            optional(keys.graceful_restart.map(seconds)),
-        ),
+        ("TTL security", optional(config.ttl_security)),
+        ("Our restart time", optional(restart_time)),
         ("Options", list(options)),
     ])
 }
@@ -129,8 +120,8 @@ fn counts(detail: &NeighborDetail) -> String {
     ])
 }
 
-fn losses(checked: &CheckResult) -> String {
-    let (shown, rest) = (checked.findings).split_at(checked.findings.len().min(LOSSES_SHOWN));
+fn findings(checked: &CheckResult) -> String {
+    let (shown, rest) = (checked.findings).split_at(checked.findings.len().min(FINDINGS_SHOWN));
     let more = (!rest.is_empty())
         .then(|| format!("and {} more, which `check --neighbor` lists", rest.len()));
     let parts = [check::describe(shown)].into_iter().chain(more);
@@ -157,23 +148,21 @@ fn restart(restart: &GracefulRestart) -> String {
             .into();
     }
     let (families, time) = (list(&restart.families), seconds(restart.time));
-    let has_restarted = if restart.restarting {
-        "; it came up from a restart"
-    } else {
-        ""
-    };
-    format!("{families} kept for {time} while it is away{has_restarted}")
+    let kept = format!("{families} kept for {time} while it is away");
+    match restart.restarting {
+        true => kept + "; it came up from a restart",
+        false => kept,
+    }
 }
 
-fn types(codes: &Option<Vec<u8>>) -> String {
+fn component_types(codes: &Option<Vec<u8>>) -> String {
     optional((codes.as_ref()).map(|codes| codes.iter().copied().collect::<ComponentSet>()))
 }
 
 fn hold_time(time: u16) -> String {
-    if time == 0 {
-        "none".into()
-    } else {
-        seconds(time)
+    match time {
+        0 => "none".into(),
+        _ => seconds(time),
     }
 }
 

@@ -1,15 +1,15 @@
 //! `floodwall reload`.
 
-use hyper::Method;
-
-use super::{Client, output};
 use floodwall_api_types::ReloadResult;
+use floodwall_client::Client;
 
-/// Has the daemon read its file again, and says what that changed.
+use crate::output;
+
+/// Makes the daemon reload its configuration, and prints what changed.
 pub fn run(client: &Client, json: bool) -> anyhow::Result<()> {
-    let answer = client.ask(Method::POST, "/reload")?;
-    output::warn(answer.read::<ReloadResult>()?.warnings());
-    answer.print(json, |reloaded: ReloadResult| {
+    let response = client.post("/reload", "")?;
+    output::warn(response.parse::<ReloadResult>()?.warnings());
+    output::print_response(&response, json, |reloaded: ReloadResult| {
         format!("Reloaded: {}.", reloaded.summary())
     })
 }

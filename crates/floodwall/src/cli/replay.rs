@@ -4,21 +4,19 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use floodwall_analysis::{Replay, ReplayReport};
-use floodwall_capture::Capture;
-use hyper::Method;
-
-use super::Client;
-use super::captures::{self, Output};
-use super::drafts::DraftArgs;
-use super::input::name_of;
-use super::output::{self, Column, percent, warn_of_some};
-use super::rule_file::read_rulebook;
 use floodwall_api_types::{RuleSetQuery, RuleSetRecord};
+use floodwall_capture::Capture;
+use floodwall_client::Client;
+
+use super::captures::{self, CaptureFile};
+use super::experimental::ExperimentalArgs;
+use super::input::display_name;
+use super::rule_file::read_rule_set;
+use crate::output::{self, Column, percent, warn_first};
 
 /// With more rules than this, the text leaves out those that matched nothing.
 const FEW_RULES: usize = 20;
 
-/// The arguments of `replay`.
 #[derive(clap::Args)]
 #[command(allow_missing_positional = true, mut_arg("config", |config| config.requires("rules")))]
 pub struct Args {
@@ -36,16 +34,16 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     vrf: Option<String>,
     #[command(flatten)]
-    drafts: DraftArgs,
+    experimental: ExperimentalArgs,
 }
 
 #[derive(serde::Serialize)]
-struct Printed {
+struct JsonReport {
     #[serde(flatten)]
-    replayed: ReplayReport,
+    report: ReplayReport,
     /// Why the capture was not read to its end.
     incomplete: Option<String>,
-    /// Whether every interface only observes.
+    /// Whether every interface is in observe mode.
     observed: bool,
 }
 
@@ -56,78 +54,71 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         !(is_piped(&args.capture) && args.rules.as_ref().is_some_and(is_piped)),
         "only one of the rules and the capture can come from standard input"
     );
-    let book = match &args.rules {
-        Some(path) => read_rulebook(path, &args.drafts, args.vrf.as_deref())?,
+    let rule_set = match &args.rules {
+        Some(path) => read_rule_set(path, &args.experimental, args.vrf.as_deref())?,
         None => {
             let query = serde_urlencoded::to_string(RuleSetQuery {
                 vrf: args.vrf.clone(),
             })?;
-            let answer = client.ask(Method::GET, &format!("/rulebook?{query}"))?;
-            answer.read::<RuleSetRecord>()?.read()?
+            let response = client.get(&format!("/rulebook?{query}"))?;
+            response.parse::<RuleSetRecord>()?.read()?
         }
     };
-    let mut replay = Replay::new(&book).context("cannot apply [guard] protect")?;
+    let mut replay = Replay::new(&rule_set).context("cannot apply [guard] protect")?;
     let file = captures::with_progress(captures::open(&args.capture)?);
-    let mut capture = Capture::open(file).with_context(|| name_of(&args.capture))?;
-    let [mut dropped, mut passed] = args.outputs()?;
+    let mut capture = Capture::open(file).with_context(|| display_name(&args.capture))?;
+    let [mut dropped, mut passed] = args.create_outputs()?;
     let incomplete = loop {
         let packet = match capture.next_packet() {
             Ok(Some(packet)) => packet,
             Ok(None) => break None,
-            Err(error) => break Some(format!("{}: {error}", name_of(&args.capture))),
+            Err(error) => break Some(format!("{}: {error}", display_name(&args.capture))),
         };
-        let output = if replay.process(&packet) {
-            &mut passed
-        } else {
-            &mut dropped
+        let output = match replay.process(&packet) {
+            true => &mut passed,
+            false => &mut dropped,
         };
         if let Some(output) = output {
             output.write(&packet)?;
         }
     };
     drop(capture);
-    [dropped, passed]
-        .into_iter()
-        .flatten()
-        .try_for_each(Output::finish)?;
-    let replayed = replay.report();
-    warn_of_some(replayed.rules.iter().filter_map(|rule| {
-        let reason = rule
-            .label
-            .reason
-            .as_ref()
-            .filter(|_| !rule.label.is_active() && !rule.label.is_observed())?;
-        Some(format!("{} is left out: {reason}", rule.label.location()))
+    for output in [dropped, passed].into_iter().flatten() {
+        output.finish()?;
+    }
+    let report = replay.report();
+    let labels = report.rules.iter().map(|rule| &rule.label);
+    let left_out = labels.filter(|label| !label.is_active() && !label.is_observed());
+    warn_first(left_out.filter_map(|label| {
+        let reason = label.reason.as_ref()?;
+        Some(format!("{} is left out: {reason}", label.location()))
     }));
-    output::warn(book.observe_warning());
-    output::warn(replayed.warnings().into_iter().chain(incomplete.clone()));
+    output::warn(rule_set.observe_warning());
+    output::warn(report.warnings().into_iter().chain(incomplete.clone()));
     match json {
-        true => output::print_json(&Printed {
-            replayed,
+        true => output::print_json(&JsonReport {
+            report,
             incomplete,
-            observed: book.observed,
+            observed: rule_set.observed,
         }),
-        false => output::print_line(describe(&replayed)),
+        false => output::print_line(describe(&report)),
     }
 }
 
 impl Args {
-    /// The files for dropped and for passed packets. Neither may be a file that is in use.
-    fn outputs(&self) -> anyhow::Result<[Option<Output>; 2]> {
+    /// Creates the files for dropped and for passed packets. Neither may be an input or the other.
+    fn create_outputs(&self) -> anyhow::Result<[Option<CaptureFile>; 2]> {
         let (dropped, passed) = (self.write_dropped.as_deref(), self.write_passed.as_deref());
         let refuse_same = |path: &Path, others: &[Option<&Path>]| {
             ensure!(
                 path != "-",
                 "a capture is written to a file, and not to standard output"
             );
-            let is_used = others
-                .iter()
-                .flatten()
-                .any(|other| captures::is_same_file(path, other));
+            let mut others = others.iter().flatten();
             ensure!(
-                !is_used,
+                !others.any(|other| captures::is_same_file(path, other)),
                 "{} is named twice, and would be overwritten",
-                name_of(path)
+                display_name(path)
             );
             Ok(())
         };
@@ -135,52 +126,30 @@ impl Args {
         for (path, other) in [(dropped, passed), (passed, dropped)] {
             path.map_or(Ok(()), |path| refuse_same(path, &[rules, capture, other]))?;
         }
-        let first = dropped.map(Output::create).transpose()?;
-        // Two names for a file that is new show only once it is there.
+        let first = dropped.map(CaptureFile::create).transpose()?;
+        // Two paths to the same new file can be detected only once the file exists.
         passed.map_or(Ok(()), |path| refuse_same(path, &[dropped]))?;
-        Ok([first, passed.map(Output::create).transpose()?])
+        Ok([first, passed.map(CaptureFile::create).transpose()?])
     }
 }
 
-fn describe(replayed: &ReplayReport) -> String {
-    let share = |packets| format!("{packets} ({})", percent(packets, replayed.packets));
-    let if_any = |packets| output::optional((packets > 0).then(|| share(packets)));
+fn describe(report: &ReplayReport) -> String {
+    let share = |packets| format!("{packets} ({})", percent(packets, report.packets));
+    let nonzero_share = |packets| output::optional((packets > 0).then(|| share(packets)));
+    let with_bytes = |packets, bytes| format!("{}, {bytes} bytes", share(packets));
+    let (packets, seconds, bytes) = (report.packets, report.seconds, report.bytes);
+    let total = format!("{packets} in {seconds:.3} s, {bytes} bytes");
     let mut parts = vec![output::fields([
-        (
-            "packets",
-            format!(
-                "{} in {:.3} s, {} bytes",
-                replayed.packets, replayed.seconds, replayed.bytes
-            ),
-        ),
-        (
-            "passed",
-            format!(
-                "{}, {} bytes",
-                share(replayed.passed),
-                replayed.passed_bytes
-            ),
-        ),
-        ("  redirected", if_any(replayed.redirected)),
-        ("  not IP", if_any(replayed.not_ip)),
-        (
-            "dropped",
-            format!(
-                "{}, {} bytes",
-                share(replayed.dropped),
-                replayed.dropped_bytes
-            ),
-        ),
-        ("  by limits", if_any(replayed.limited)),
-        ("opaque", if_any(replayed.opaque)),
+        ("packets", total),
+        ("passed", with_bytes(report.passed, report.passed_bytes)),
+        ("  redirected", nonzero_share(report.redirected)),
+        ("  not IP", nonzero_share(report.not_ip)),
+        ("dropped", with_bytes(report.dropped, report.dropped_bytes)),
+        ("  by limits", nonzero_share(report.limited)),
+        ("opaque", nonzero_share(report.opaque)),
     ])];
-    let is_few = replayed.rules.len() <= FEW_RULES;
-    let shown = Vec::from_iter(
-        replayed
-            .rules
-            .iter()
-            .filter(|rule| is_few || rule.packets > 0),
-    );
+    let show_all = report.rules.len() <= FEW_RULES;
+    let shown = Vec::from_iter((report.rules.iter()).filter(|rule| show_all || rule.packets > 0));
     if !shown.is_empty() {
         let columns = [
             Column::Text("AT"),
@@ -190,27 +159,25 @@ fn describe(replayed: &ReplayReport) -> String {
             Column::Text("RULE"),
         ];
         let rows = shown.iter().map(|rule| {
-            let [packets, bytes, dropped] =
-                [rule.packets, rule.bytes, rule.dropped].map(|count| count.to_string());
             [
                 rule.label.location(),
-                packets,
-                bytes,
-                dropped,
+                rule.packets.to_string(),
+                rule.bytes.to_string(),
+                rule.dropped.to_string(),
                 rule.rule.clone(),
             ]
         });
         parts.push(output::table(columns, rows));
     }
-    let idle = replayed.rules.len() - shown.len();
-    parts.extend((idle > 0).then(|| format!("{idle} of the rules matched nothing.")));
-    if !replayed.top_talkers.is_empty() {
+    let unmatched = report.rules.len() - shown.len();
+    parts.extend((unmatched > 0).then(|| format!("{unmatched} of the rules matched nothing.")));
+    if !report.top_talkers.is_empty() {
         let columns = [
             Column::Text("SOURCE"),
             Column::Number("PACKETS"),
             Column::Number("BYTES"),
         ];
-        let rows = replayed.top_talkers.iter().map(|talker| {
+        let rows = report.top_talkers.iter().map(|talker| {
             let count = |count| format!("{}{count}", if talker.exact { "" } else { ">=" });
             [
                 talker.source.to_string(),
@@ -218,10 +185,8 @@ fn describe(replayed: &ReplayReport) -> String {
                 count(talker.bytes),
             ]
         });
-        parts.push(format!(
-            "Top talkers among what passed:\n{}",
-            output::table(columns, rows)
-        ));
+        let table = output::table(columns, rows);
+        parts.push(format!("Top talkers among what passed:\n{table}"));
     }
     parts.join("\n\n")
 }

@@ -2,19 +2,18 @@
 
 use std::process::ExitCode;
 
-use floodwall_rib::IdPrefix;
-use hyper::Method;
-
-use super::client::Answer;
-use super::output::{self, Column, with_reason};
-use super::{Client, apply, check, rule_detail};
 use floodwall_api_types::{
     AddResult, AddRule, CheckRequest, CheckResult, DeleteResult, DeleteRule, DryRunResult, Rule,
     RuleQuery,
 };
+use floodwall_client::{Client, Json};
 use floodwall_daemon::text::printable;
+use floodwall_rib::IdPrefix;
+use serde_json::json;
 
-/// What can be done with rules.
+use super::{apply, check, rule_detail};
+use crate::output::{self, Column, with_reason};
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the rules in their order of precedence
@@ -42,7 +41,6 @@ pub enum Command {
     },
 }
 
-/// What `rule add` takes.
 #[derive(clap::Args)]
 pub struct AddArgs {
     /// The rule, as one argument or as several words
@@ -65,21 +63,23 @@ pub struct AddArgs {
     dry_run: bool,
 }
 
-/// Carries out `command`.
 pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     match command {
         Command::List(query) => {
             let route = format!("/rules?{}", serde_urlencoded::to_string(query)?);
-            client.ask(Method::GET, &route)?.print(json, list)
+            output::print_response(&client.get(&route)?, json, list)
         }
         Command::Show { id } => {
-            (client.ask(Method::GET, &format!("/rules/{id}"))?).print(json, rule_detail::describe)
+            let response = client.get(&format!("/rules/{id}"))?;
+            output::print_response(&response, json, rule_detail::describe)
         }
         Command::Add(args) => return add(args, client, json),
         Command::Enforce { id } => {
-            let answer = client.ask(Method::POST, &format!("/rules/{id}/enforce"))?;
-            output::warn(answer.read::<AddResult>()?.warnings);
-            answer.print(json, |added: AddResult| done("Enforced", added.rule))
+            let response = client.post(&format!("/rules/{id}/enforce"), "")?;
+            output::warn(response.parse::<AddResult>()?.warnings);
+            output::print_response(&response, json, |added: AddResult| {
+                describe_change("Enforced", added.rule)
+            })
         }
         Command::Apply(args) => apply::run(args, client, json),
         Command::Del { rule } => delete(rule.join(" "), client, json),
@@ -96,37 +96,34 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
         observe: args.observe,
         dry_run: args.dry_run,
     };
-    let answer = client.post("/rules", &request)?;
-    // Asked afterwards, so that no analysis stands between an attack and its rule.
-    let question = CheckRequest {
+    let response = client.post_json("/rules", &request)?;
+    // The check comes after the rule is added, so that it cannot delay the rule during an attack.
+    let check_request = CheckRequest {
         neighbor: None,
         rule: Some(request.rule),
     };
-    let checked = (client.post("/check", &question)).and_then(|found| found.read::<CheckResult>());
+    let checked = (client.post_json("/check", &check_request))
+        .and_then(|response| response.parse::<CheckResult>());
     if args.dry_run {
-        let (tried, checked) = (answer.read::<DryRunResult>()?, checked?);
-        output::warn(
-            tried
-                .warnings
-                .into_iter()
-                .chain(check::unfinished(&checked)),
-        );
-        let deed = match (tried.replaced, tried.renewed) {
+        let (dry_run, checked) = (response.parse::<DryRunResult>()?, checked?);
+        output::warn(dry_run.warnings);
+        output::warn(check::unfinished(&checked));
+        let verb = match (dry_run.replaced, dry_run.renewed) {
             (_, true) => "renew",
             (true, _) => "replace",
             _ => "add",
         };
-        let text = with_remarks(tried.record.rule, None, tried.expires, tried.comment);
+        let text = with_remarks(dry_run.record.rule, None, dry_run.expires, dry_run.comment);
         match (json, checked.findings.is_empty()) {
-            (true, _) => print_with_findings(&answer, &checked),
+            (true, _) => print_with_findings(&response, &checked),
             (false, true) => {
-                output::print_line(format!("Would {deed} {}: {}", tried.id, printable(&text)))
+                output::print_line(format!("Would {verb} {}: {}", dry_run.id, printable(&text)))
             }
             (false, false) => output::print_line(check::describe(&checked.findings)),
         }?;
-        return Ok(check::status(&checked));
+        return Ok(check::exit_code(&checked));
     }
-    let added = answer.read::<AddResult>()?;
+    let added = response.parse::<AddResult>()?;
     output::warn(added.warnings);
     let checked = checked.unwrap_or_else(|error| {
         output::warn([format!(
@@ -135,46 +132,43 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
         CheckResult::default()
     });
     output::warn(check::warnings(&checked));
-    let deed = match (added.replaced, added.renewed) {
+    let verb = match (added.replaced, added.renewed) {
         (_, true) => "Renewed",
         (true, _) => "Replaced",
         _ => "Added",
     };
     match json {
-        true => print_with_findings(&answer, &checked),
-        false => output::print_line(done(deed, added.rule)),
+        true => print_with_findings(&response, &checked),
+        false => output::print_line(describe_change(verb, added.rule)),
     }?;
     Ok(ExitCode::SUCCESS)
 }
 
-/// The daemon's JSON, with the fields of a check added.
-fn print_with_findings(answer: &Answer, checked: &CheckResult) -> anyhow::Result<()> {
-    let mut fields = answer.read::<serde_json::Map<_, _>>()?;
-    fields.insert("findings".into(), serde_json::to_value(&checked.findings)?);
-    fields.insert(
-        "unfinished".into(),
-        serde_json::to_value(&checked.unfinished)?,
-    );
+/// Prints the daemon's JSON with the results of the check added.
+fn print_with_findings(response: &Json, checked: &CheckResult) -> anyhow::Result<()> {
+    let mut fields = response.parse::<serde_json::Map<_, _>>()?;
+    fields.insert("findings".into(), json!(checked.findings));
+    fields.insert("unfinished".into(), json!(checked.unfinished));
     output::print_json(&fields)
 }
 
-fn done(deed: &str, rule: Rule) -> String {
+fn describe_change(verb: &str, rule: Rule) -> String {
     let text = with_remarks(rule.record.rule, rule.reason, rule.expires, rule.comment);
-    format!("{deed} {} ({}): {}", rule.id, rule.state, printable(&text))
+    format!("{verb} {} ({}): {}", rule.id, rule.state, printable(&text))
 }
 
 fn delete(rule: String, client: &Client, json: bool) -> anyhow::Result<()> {
-    let answer = match rule.trim().parse::<IdPrefix>() {
-        Ok(id) => client.ask(Method::DELETE, &format!("/rules/{id}")),
-        Err(_) => client.post("/rules/delete", &DeleteRule { rule }),
+    let response = match rule.trim().parse::<IdPrefix>() {
+        Ok(id) => client.delete(&format!("/rules/{id}")),
+        Err(_) => client.post_json("/rules/delete", &DeleteRule { rule }),
     }?;
-    output::warn(answer.read::<DeleteResult>()?.warnings);
-    answer.print(json, |DeleteResult { id, record, .. }| {
+    output::warn(response.parse::<DeleteResult>()?.warnings);
+    output::print_response(&response, json, |DeleteResult { id, record, .. }| {
         format!("Deleted {id}: {}", printable(&record.rule))
     })
 }
 
-/// A rule's text, with whatever there is to say of it as a comment.
+/// Appends a rule's reason, expiry and comment to its text, as one `#` comment.
 fn with_remarks(
     text: String,
     reason: Option<String>,
@@ -182,11 +176,8 @@ fn with_remarks(
     comment: Option<String>,
 ) -> String {
     let remarks = [reason, expires.map(|time| format!("until {time}")), comment];
-    let remarks = remarks
-        .into_iter()
-        .flatten()
-        .reduce(|all, next| all + "; " + &next);
-    with_reason(text, remarks)
+    let remarks = remarks.into_iter().flatten();
+    with_reason(text, remarks.reduce(|all, next| all + "; " + &next))
 }
 
 fn list(rules: Vec<Rule>) -> String {

@@ -1,43 +1,33 @@
 //! The text of `floodwall rule show`.
 
-use super::output::{self, with_reason};
 use floodwall_api_types::{DeliveryState, PathDetail, RuleDetail, TrafficCount};
 
-/// The rule, and then a paragraph for each path, the chosen one first.
-pub fn describe(
-    RuleDetail {
-        best,
-        paths,
-        neighbors,
-        vrfs,
-    }: RuleDetail,
-) -> String {
+use crate::output::{self, with_reason};
+
+/// Describes the rule, and then each of its paths, the best one first.
+pub fn describe(detail: RuleDetail) -> String {
+    let best = detail.best;
     let (packets, bytes) = (best.packets, best.bytes);
-    let deliveries = neighbors.into_iter().map(|neighbor| {
+    let deliveries = detail.neighbors.into_iter().map(|neighbor| {
         let name = match neighbor.state {
             DeliveryState::Sent => "Sent to",
             DeliveryState::Queued => "Queued for",
             DeliveryState::Withheld => "Withheld from",
         };
         let reason = neighbor.reason.map(|reason| format!(": {reason}"));
-        (
-            name,
-            format!("{}{}", neighbor.address, output::optional(reason)),
-        )
+        let reason = output::optional(reason);
+        (name, format!("{}{reason}", neighbor.address))
     });
     let head = [
         ("ID", best.id),
         ("Family", best.record.family),
         ("NLRI", best.record.nlri),
         ("Matched", TrafficCount { packets, bytes }.to_string()),
-        ("VRFs", output::list(vrfs)),
+        ("VRFs", output::list(detail.vrfs)),
     ];
     let head = output::fields(head.into_iter().chain(deliveries));
-    let paths = paths.into_iter().rev().map(describe_path);
-    std::iter::once(head)
-        .chain(paths)
-        .collect::<Vec<_>>()
-        .join("\n\n")
+    let paths = detail.paths.into_iter().rev().map(describe_path);
+    Vec::from_iter(std::iter::once(head).chain(paths)).join("\n\n")
 }
 
 fn describe_path(path: PathDetail) -> String {
@@ -50,9 +40,7 @@ fn describe_path(path: PathDetail) -> String {
         });
         with_reason(received.record.rule, local_pref)
     });
-    let stale = path
-        .stale
-        .then_some("yes, kept while its neighbour restarts");
+    let stale = (path.stale).then_some("yes, kept while its neighbour restarts");
     output::fields([
         ("From", path.rule.from),
         ("Rule", path.rule.record.rule),

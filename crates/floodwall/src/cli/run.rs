@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-
-use super::{NotDone, output};
 use floodwall_daemon::{self as daemon, ConfigSource};
+use serde_json::json;
 
-/// What `run` takes.
+use crate::error::OperationFailed;
+use crate::output::{print_json, print_line};
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The configuration file
@@ -25,16 +26,14 @@ pub fn run(args: Args, socket: Option<PathBuf>, json: bool) -> anyhow::Result<()
     let config = source.read()?;
     if args.check {
         let (neighbors, interfaces) = (config.neighbors.len(), config.interfaces.len());
-        return output::print_line(if json {
-            serde_json::json!({ "neighbors": neighbors, "interfaces": interfaces }).to_string()
-        } else {
-            format!(
-                "The configuration is valid (neighbours: {neighbors}, interfaces: {interfaces})."
-            )
-        });
+        let counts = format!("neighbours: {neighbors}, interfaces: {interfaces}");
+        return match json {
+            true => print_json(&json!({ "neighbors": neighbors, "interfaces": interfaces })),
+            false => print_line(format!("The configuration is valid ({counts}).")),
+        };
     }
-    // Links are not followed yet: a deployment may point one at a new file before a reload.
+    // Symbolic links are not resolved, as a deployment may repoint one before a reload.
     source.file = std::path::absolute(&source.file).context("cannot find the working directory")?;
     crate::logging::start();
-    Ok(daemon::run(config, source).map_err(NotDone)?)
+    Ok(daemon::run(config, source).map_err(OperationFailed)?)
 }

@@ -1,65 +1,40 @@
 //! `floodwall status`.
 
-use hyper::Method;
-
-use super::{Client, output};
 use floodwall_api_types::{Interface, Status};
+use floodwall_client::Client;
 
-/// Prints the daemon's summary of itself.
+use crate::output;
+
 pub fn run(client: &Client, json: bool) -> anyhow::Result<()> {
-    client.ask(Method::GET, "/status")?.print(json, describe)
+    output::print_response(&client.get("/status")?, json, describe)
 }
 
 fn describe(status: Status) -> String {
-    let (neighbors, rules) = (status.neighbors, status.rules);
+    let (established, configured) = (status.neighbors.established, status.neighbors.configured);
+    let neighbors = format!("{established} of {configured} established");
+    let rules = status.rules;
+    let rules = format!(
+        "{} active, {} backup, {} invalid, {} refused, {} unenforced, {} observed",
+        rules.active, rules.backup, rules.invalid, rules.refused, rules.unenforced, rules.observed
+    );
+    let inherited = status.inherited.map(|inherited| {
+        let (count, until) = (inherited.rules, inherited.until);
+        format!("{count} more, until {until} at the latest")
+    });
+    let interfaces = match status.interfaces.is_empty() {
+        true => "none, so no packet is filtered".into(),
+        false => output::list(status.interfaces.iter().map(describe_interface)),
+    };
     let mut fields = vec![
         ("Version", status.version),
         ("Running for", output::duration(status.uptime)),
         ("AS", status.asn.to_string()),
         ("Router ID", status.router_id.to_string()),
-        (
-            "Neighbours",
-            format!(
-                "{} of {} established",
-                neighbors.established, neighbors.configured
-            ),
-        ),
-        (
-            "Rules",
-            format!(
-                "{} active, {} backup, {} invalid, {} refused, {} unenforced, {} observed",
-                rules.active,
-                rules.backup,
-                rules.invalid,
-                rules.refused,
-                rules.unenforced,
-                rules.observed
-            ),
-        ),
+        ("Neighbours", neighbors),
+        ("Rules", rules),
+        ("Inherited", output::optional(inherited)),
+        ("Interfaces", interfaces),
     ];
-    fields.extend(status.inherited.map(|inherited| {
-        let (count, until) = (inherited.rules, inherited.until);
-        (
-            "Inherited",
-            format!("{count} more, until {until} at the latest"),
-        )
-    }));
-    if status.interfaces.is_empty() {
-        fields.push(("Interfaces", "none, so no packet is filtered".into()));
-    } else {
-        let hooks = status.interfaces.iter().map(
-            |Interface {
-                 name, hook, mode, ..
-             }| {
-                let mode = if mode == "observe" { ", observing" } else { "" };
-                format!(
-                    "{name} ({}{mode})",
-                    hook.as_deref().unwrap_or("not filtered")
-                )
-            },
-        );
-        fields.push(("Interfaces", output::list(hooks)));
-    }
     fields.extend(status.store_problem.map(|problem| ("Problem", problem)));
     for Interface { name, problem, .. } in status.interfaces {
         fields.extend(problem.map(|problem| ("Problem", format!("{name}: {problem}"))));
@@ -78,4 +53,12 @@ fn describe(status: Status) -> String {
         }
     }
     output::fields(fields)
+}
+
+fn describe_interface(interface: &Interface) -> String {
+    let hook = interface.hook.as_deref().unwrap_or("not filtered");
+    match interface.mode.as_str() {
+        "observe" => format!("{} ({hook}, observing)", interface.name),
+        _ => format!("{} ({hook})", interface.name),
+    }
 }

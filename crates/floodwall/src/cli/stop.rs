@@ -1,11 +1,11 @@
 //! `floodwall stop`.
 
+use floodwall_api_types::StopRequest;
+use floodwall_client::Client;
 use serde::de::IgnoredAny;
 
-use super::Client;
-use floodwall_api_types::StopRequest;
+use crate::output;
 
-/// What `stop` takes.
 #[derive(clap::Args)]
 pub struct Args {
     /// Tell the neighbours why, in at most 255 octets
@@ -15,6 +15,6 @@ pub struct Args {
 
 /// Stops the daemon, and returns once its filter is gone.
 pub fn run(Args { message }: Args, client: &Client, json: bool) -> anyhow::Result<()> {
-    let answer = client.post("/stop", &StopRequest { message })?;
-    answer.print(json, |IgnoredAny| "Stopped.".into())
+    let response = client.post_json("/stop", &StopRequest { message })?;
+    output::print_response(&response, json, |IgnoredAny| "Stopped.".into())
 }

@@ -1,4 +1,4 @@
-//! `floodwall suggest`: rules against the attack in a capture. It applies nothing.
+//! `floodwall suggest`: proposes rules against the attack in a capture, and applies none.
 
 use std::path::PathBuf;
 
@@ -6,12 +6,11 @@ use anyhow::ensure;
 use floodwall_analysis::{DropCounts, Suggestion, suggest};
 
 use super::captures::open_seekable;
-use super::output::{self, percent};
+use crate::output::{self, percent};
 
-/// Fine enough to tell a share of bytes from all or none.
-const PARTS: u64 = 1 << 52;
+/// The denominator for a share of bytes. It is large, so that no share rounds to none or all.
+const SHARE_SCALE: u64 = 1 << 52;
 
-/// The arguments of `suggest`.
 #[derive(clap::Args)]
 pub struct Args {
     /// A capture of the attack, or - for standard input
@@ -41,11 +40,11 @@ fn describe(suggestion: &Suggestion) -> String {
     if suggestion.rules.is_empty() {
         return "# Nothing to propose: neither headers nor rates set a large part of this traffic apart.".into();
     }
-    let rules = suggestion.rules.iter().map(|one| {
-        let effect = effect(one.attack, one.baseline);
+    let rules = suggestion.rules.iter().map(|rule| {
+        let effect = effect(rule.attack, rule.baseline);
         format!(
             "# Drops {effect}.\n# Why: {}.\n{}\n\n",
-            one.reason, one.rule
+            rule.reason, rule.rule
         )
     });
     let rules = String::from_iter(rules);
@@ -61,21 +60,14 @@ fn effect(attack: DropCounts, baseline: Option<DropCounts>) -> String {
     let mut text = format!(
         "{} of the attack ({} of its bytes)",
         percent(attack.dropped, attack.packets),
-        percent((attack.byte_share * PARTS as f64) as u64, PARTS)
+        percent((attack.byte_share * SHARE_SCALE as f64) as u64, SHARE_SCALE)
     );
-    if let Some(DropCounts {
-        packets,
-        matched,
-        dropped,
-        ..
-    }) = baseline
-    {
-        text += &format!(" and {} of the baseline", percent(dropped, packets));
-        if matched > dropped {
-            text += &format!(
-                ", of which {} shares a limit with the attack",
-                percent(matched, packets)
-            );
+    if let Some(baseline) = baseline {
+        let dropped = percent(baseline.dropped, baseline.packets);
+        text += &format!(" and {dropped} of the baseline");
+        if baseline.matched > baseline.dropped {
+            let matched = percent(baseline.matched, baseline.packets);
+            text += &format!(", of which {matched} shares a limit with the attack");
         }
     }
     text

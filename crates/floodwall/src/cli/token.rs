@@ -1,13 +1,11 @@
 //! `floodwall token`.
 
-use hyper::Method;
-
-use super::Client;
-use super::output::{self, Column};
 use floodwall_api_types::{AddToken, NewToken, Token};
+use floodwall_client::Client;
 use floodwall_daemon::text::printable;
 
-/// What can be done with tokens.
+use crate::output::{self, Column};
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Make a token and print its secret, which cannot be shown again
@@ -22,18 +20,20 @@ pub enum Command {
     },
 }
 
-/// Carries out `command`.
 pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> {
     match command {
         Command::Add(request) => {
-            (client.post("/tokens", &request)?).print(json, |new: NewToken| new.secret)
+            let response = client.post_json("/tokens", &request)?;
+            output::print_response(&response, json, |new: NewToken| new.secret)
         }
-        Command::List => client.ask(Method::GET, "/tokens")?.print(json, list),
+        Command::List => output::print_response(&client.get("/tokens")?, json, list),
         Command::Del { name } => {
             anyhow::ensure!(!name.is_empty(), "give the name of a token");
+            // A URL cannot hold these as a path segment, and no token has such a name.
+            anyhow::ensure!(name != "." && name != "..", "there is no token {name:?}");
             let segment = String::from_iter(form_urlencoded::byte_serialize(name.as_bytes()));
-            let answer = client.ask(Method::DELETE, &format!("/tokens/{segment}"))?;
-            answer.print(json, |_: serde_json::Value| {
+            let response = client.delete(&format!("/tokens/{segment}"))?;
+            output::print_response(&response, json, |_: serde_json::Value| {
                 format!("Deleted token {}", printable(&name))
             })
         }

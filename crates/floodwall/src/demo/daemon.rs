@@ -1,4 +1,4 @@
-//! The real daemon on a thread of this process, and questions to its API.
+//! Runs the real daemon on a thread of this process, and sends requests to its API.
 
 use std::fs::{self, File, Permissions};
 use std::io::{Read, Write};
@@ -10,15 +10,14 @@ use std::path::Path;
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, anyhow, bail};
+use floodwall_api_types::{PREFIX, Rule, Status};
+use floodwall_daemon::{Config, ConfigSource};
 use nix::fcntl::OFlag;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{PATIENCE, wait_for};
-use floodwall_api_types::{PREFIX, Rule, Status};
-use floodwall_daemon::Config;
-use floodwall_daemon::ConfigSource;
+use super::{STEP_TIMEOUT, wait_for};
 
 /// The AS of the daemon and of its neighbour.
 pub const ASN: u32 = 64496;
@@ -27,28 +26,27 @@ pub const SOCKET: &str = "socket";
 
 type Thread = JoinHandle<anyhow::Result<()>>;
 
-/// A running daemon.
 pub struct Daemon {
     thread: Thread,
-    /// The control socket's file, which may have no name any more.
+    /// An `O_PATH` descriptor of the control socket, which still works after its file is deleted.
     socket: File,
 }
 
 impl Daemon {
-    /// Starts one in this thread's network namespace. It dials `neighbor`.
+    /// Starts a daemon in this thread's network namespace. It connects to `neighbor`.
     pub fn start(
         router_id: Ipv4Addr,
         neighbor: SocketAddr,
         interface: Option<&str>,
     ) -> anyhow::Result<Self> {
         let mut config = Config::parse("demo", &configuration(router_id, &[neighbor], interface))?;
-        // The folder lasts only until the socket is open, so that a kill finds nothing to leave.
+        // The folder is deleted once the socket is open, so that even SIGKILL leaves no files.
         let folder = folder()?;
         config.socket = folder.path().join(SOCKET);
         Self::launch(config, None, None)
     }
 
-    /// Starts one that keeps its files in `folder`, and serves the API and the console at `api`.
+    /// Starts a daemon that keeps its files in `folder`, and serves the API and console on `api`.
     pub fn start_with_console(
         configuration: &str,
         folder: &Path,
@@ -82,67 +80,69 @@ impl Daemon {
             .open(path);
         let daemon = match socket {
             Ok(socket) => Self { thread, socket },
-            Err(error) => return Err(cause_of_end(thread, error.into())),
+            Err(error) => return Err(startup_error(thread, error.into())),
         };
         match daemon.status() {
             Ok(_) => Ok(daemon),
-            Err(error) => Err(cause_of_end(daemon.thread, error)),
+            Err(error) => Err(startup_error(daemon.thread, error)),
         }
     }
 
-    /// What `floodwall status` would show.
     pub fn status(&self) -> anyhow::Result<Status> {
-        self.ask("GET", "/status", "")
+        self.request("GET", "/status", "")
     }
 
-    /// The hook at which its one interface is filtered.
+    /// Returns the hook at which the daemon filters its only interface.
     pub fn hook(&self) -> anyhow::Result<String> {
         let hook = self.status()?.interfaces.pop().and_then(|only| only.hook);
         hook.context("the daemon has no filter")
     }
 
-    /// What `floodwall rule list` would show.
     pub fn rules(&self) -> anyhow::Result<Vec<Rule>> {
-        self.ask("GET", "/rules", "")
+        self.request("GET", "/rules", "")
     }
 
-    /// Asks for a change.
     pub fn post<T: DeserializeOwned>(&self, route: &str, body: &Value) -> anyhow::Result<T> {
-        self.ask("POST", route, &body.to_string())
+        self.request("POST", route, &body.to_string())
     }
 
-    /// Stops it, and returns once its filter is gone.
+    /// Stops the daemon, and returns once its filter is removed.
     pub fn stop(self) -> anyhow::Result<()> {
-        // A signal may be stopping it already, and then it gives no answer.
-        if let Err(error) = self.ask::<IgnoredAny>("POST", "/stop", "") {
+        // If a signal is already stopping the daemon, the request gets no response.
+        if let Err(error) = self.request::<IgnoredAny>("POST", "/stop", "") {
             wait_for("its end", || Ok(self.thread.is_finished().then_some(())))
                 .map_err(|_| error)?;
         }
         join(self.thread)
     }
 
-    fn ask<T: DeserializeOwned>(&self, method: &str, route: &str, body: &str) -> anyhow::Result<T> {
+    fn request<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        route: &str,
+        body: &str,
+    ) -> anyhow::Result<T> {
         let length = body.len();
         let request =
             format!("{method} {PREFIX}{route} HTTP/1.0\r\nContent-Length: {length}\r\n\r\n{body}");
         let exchange = || {
             let path = format!("/proc/self/fd/{}", self.socket.as_raw_fd());
-            let (mut stream, mut answer) = (UnixStream::connect(path)?, String::new());
-            stream.set_read_timeout(Some(PATIENCE))?;
+            let (mut stream, mut response) = (UnixStream::connect(path)?, String::new());
+            stream.set_read_timeout(Some(STEP_TIMEOUT))?;
             stream.write_all(request.as_bytes())?;
-            stream.read_to_string(&mut answer).map(|_| answer)
+            stream.read_to_string(&mut response).map(|_| response)
         };
-        let answer = exchange().context("the daemon gave no answer")?;
-        match answer.split_once("\r\n\r\n") {
+        let response = exchange().context("the daemon gave no answer")?;
+        match response.split_once("\r\n\r\n") {
             Some((head, body)) if matches!(head.split(' ').nth(1), Some("200" | "201")) => {
                 Ok(serde_json::from_str(body)?)
             }
-            _ => bail!("the daemon answered {route} with {answer:?}"),
+            _ => bail!("the daemon answered {route} with {response:?}"),
         }
     }
 }
 
-/// The configuration of a daemon that dials `neighbors`, and listens for none.
+/// Returns the configuration of a daemon that connects to `neighbors` and does not listen.
 pub fn configuration(
     router_id: Ipv4Addr,
     neighbors: &[SocketAddr],
@@ -158,7 +158,7 @@ pub fn configuration(
     text + "[filter]\nlinger = 0\n"
 }
 
-/// A temporary folder for a daemon's files, which no other user can enter.
+/// Creates a temporary folder for the daemon's files, which no other user can enter.
 pub fn folder() -> anyhow::Result<TempDir> {
     (tempfile::Builder::new().prefix("floodwall-"))
         .permissions(Permissions::from_mode(0o700))
@@ -166,12 +166,12 @@ pub fn folder() -> anyhow::Result<TempDir> {
         .context("cannot make a folder for the control socket (TMPDIR names another place)")
 }
 
-/// Why a daemon that did not come up has ended, or else the `symptom`.
-fn cause_of_end(thread: Thread, symptom: anyhow::Error) -> anyhow::Error {
+/// Returns the error with which the daemon's thread ended, or `fallback` if there is none.
+fn startup_error(thread: Thread, fallback: anyhow::Error) -> anyhow::Error {
     wait_for("its end", || Ok(thread.is_finished().then_some(())))
         .ok()
         .and_then(|()| join(thread).err())
-        .unwrap_or(symptom)
+        .unwrap_or(fallback)
 }
 
 fn join(thread: Thread) -> anyhow::Result<()> {

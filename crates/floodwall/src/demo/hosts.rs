@@ -1,7 +1,7 @@
-//! Test hosts: network namespaces with no name, which last only as long as something holds them.
+//! Test hosts: unnamed network namespaces, which last while a socket or a thread uses them.
 
 use std::fs::File;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::thread;
 
@@ -10,12 +10,29 @@ use nix::net::if_::if_nametoindex;
 use nix::sched::{CloneFlags, setns, unshare};
 use rtnetlink::{Handle, LinkUnspec, LinkVeth};
 
-/// A host with no way out but the links that it is given.
+use super::endpoints::Sender;
+
+/// The server's end of the veth pair, which the daemon filters.
+pub const SERVER_LINK: &str = "eth0";
+const OUTSIDE_LINK: &str = "to-server";
+/// All the demo's addresses are in 198.18.0.0/15.
+const PREFIX_LENGTH: u8 = 15;
+const IP_AND_UDP_HEADERS: usize = 28;
+
+/// Creates the server and the outside host, with these addresses on a veth pair between them.
+pub fn create(server_ips: &[Ipv4Addr], outside_ips: &[Ipv4Addr]) -> anyhow::Result<(Host, Host)> {
+    let (server, outside) = (Host::new()?, Host::new()?);
+    server.connect(SERVER_LINK, &outside, OUTSIDE_LINK)?;
+    server.bring_up(SERVER_LINK, server_ips)?;
+    outside.bring_up(OUTSIDE_LINK, outside_ips)?;
+    Ok((server, outside))
+}
+
+/// A network namespace.
 pub struct Host(File);
 
 impl Host {
-    /// A host with no links.
-    pub fn new() -> anyhow::Result<Self> {
+    fn new() -> anyhow::Result<Self> {
         on_another_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET)?;
             Ok(Self(File::open("/proc/thread-self/ns/net")?))
@@ -23,7 +40,7 @@ impl Host {
         .context("cannot make a network namespace")
     }
 
-    /// Does `work` there. The sockets and threads that it makes stay there.
+    /// Runs `work` in this namespace, where the sockets and threads that it creates then stay.
     pub fn run<T: Send>(
         &self,
         work: impl FnOnce() -> anyhow::Result<T> + Send,
@@ -34,28 +51,27 @@ impl Host {
         })
     }
 
-    /// Joins this host's new link `name` to a new link `other_name` of `other`.
-    pub fn connect(&self, name: &str, other: &Self, other_name: &str) -> anyhow::Result<()> {
+    pub fn bind_udp(&self, address: SocketAddrV4) -> anyhow::Result<UdpSocket> {
+        self.run(|| UdpSocket::bind(address).with_context(|| format!("cannot bind {address}")))
+    }
+
+    /// Creates a veth pair, with the end `name` on this host and the end `other_name` on `other`.
+    fn connect(&self, name: &str, other: &Self, other_name: &str) -> anyhow::Result<()> {
         self.configure(async |netlink| {
             let pair = LinkVeth::new(name, other_name).build();
             netlink.link().add(pair).execute().await?;
-            let away = LinkUnspec::new_with_name(other_name).setns_by_fd(other.0.as_raw_fd());
-            Ok(netlink.link().set(away.build()).execute().await?)
+            let moved = LinkUnspec::new_with_name(other_name).setns_by_fd(other.0.as_raw_fd());
+            Ok(netlink.link().set(moved.build()).execute().await?)
         })
         .context("cannot make a veth pair")
     }
 
-    /// Gives a link its addresses, and switches it on.
-    pub fn bring_up(
-        &self,
-        name: &str,
-        addresses: &[Ipv4Addr],
-        prefix_length: u8,
-    ) -> anyhow::Result<()> {
+    /// Adds addresses to a link, and sets it up.
+    fn bring_up(&self, name: &str, addresses: &[Ipv4Addr]) -> anyhow::Result<()> {
         self.configure(async |netlink| {
             let index = if_nametoindex(name)?;
             for &address in addresses {
-                let request = netlink.address().add(index, address.into(), prefix_length);
+                let request = netlink.address().add(index, address.into(), PREFIX_LENGTH);
                 request.execute().await?;
             }
             let up = LinkUnspec::new_with_index(index).up().build();
@@ -69,10 +85,7 @@ impl Host {
         requests: impl AsyncFnOnce(Handle) -> anyhow::Result<()> + Send,
     ) -> anyhow::Result<()> {
         self.run(|| {
-            let runtime = tokio::runtime::Builder::new_current_thread()
-                .enable_io()
-                .build()?;
-            runtime.block_on(async {
+            crate::runtime()?.block_on(async {
                 let (connection, netlink, _) = rtnetlink::new_connection()?;
                 tokio::spawn(connection);
                 requests(netlink).await
@@ -81,7 +94,27 @@ impl Host {
     }
 }
 
-/// A namespace belongs to a thread, and the caller's must stay where it is.
+/// A socket on a test host that sends UDP packets of one length.
+pub struct UdpSource {
+    socket: UdpSocket,
+    payload: Vec<u8>,
+}
+
+impl UdpSource {
+    pub fn new(host: &Host, sender: &Sender) -> anyhow::Result<Self> {
+        Ok(Self {
+            socket: host.bind_udp(sender.address)?,
+            payload: vec![0; usize::from(sender.packet_length) - IP_AND_UDP_HEADERS],
+        })
+    }
+
+    pub fn send_to(&self, server: SocketAddrV4) -> anyhow::Result<()> {
+        (self.socket.send_to(&self.payload, server)).context("cannot send to the test server")?;
+        Ok(())
+    }
+}
+
+/// Entering a namespace moves the whole thread, so that is done on a temporary thread.
 fn on_another_thread<T: Send>(
     work: impl FnOnce() -> anyhow::Result<T> + Send,
 ) -> anyhow::Result<T> {

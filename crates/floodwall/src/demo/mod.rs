@@ -1,15 +1,17 @@
 //! `floodwall demo`: a flood, a rule that stops it, and the numbers that show it.
 //!
-//! Hosts, daemon and filter are threads and descriptors of this one process, so they go however it ends.
+//! The test hosts, the daemon and the filter are threads and file descriptors of this process, so
+//! nothing is left behind however the process ends.
 
 pub mod console;
 mod daemon;
+mod endpoints;
 mod hosts;
 mod kernel;
-mod narrator;
+mod printer;
 mod report;
 mod router;
-mod story;
+mod scenario;
 mod userspace;
 
 use std::sync::Arc;
@@ -19,22 +21,22 @@ use std::time::{Duration, Instant};
 use anyhow::{bail, ensure};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use narrator::Narrator;
+use printer::Printer;
 use report::Mode;
 
 /// How long any one step may take.
-const PATIENCE: Duration = Duration::from_secs(20);
+const STEP_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// Tells the story in the kernel if it may, and else in userspace. Fails if the story did not hold.
+/// Runs the scenario in the kernel, or else in userspace. Fails if any count is wrong.
 pub fn run(json: bool) -> anyhow::Result<()> {
-    // The daemon's own handlers would end only the daemon.
+    // The daemon's own signal handlers would stop only its thread, and not the demo.
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_default(signal, Arc::new(AtomicBool::new(true)))?;
     }
-    let (stage, mode) = best_of(kernel::stage, userspace::stage)?;
-    let narrator = Narrator::new(json);
-    let report = story::tell(stage, mode, &narrator)?;
-    narrator.close(&report)?;
+    let (testbed, mode) = kernel_or_userspace(kernel::set_up, userspace::set_up)?;
+    let printer = Printer::new(json);
+    let report = scenario::run(testbed, mode, &printer)?;
+    printer.summary(&report)?;
     ensure!(
         report.failures.is_empty(),
         "the demo did not go as it should: {}",
@@ -43,15 +45,15 @@ pub fn run(json: bool) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// What `in_kernel` makes, with its hook, if it can; or else what `in_userspace` does, and why.
-fn best_of<T>(
+/// Tries `in_kernel`, which also returns its hook, and falls back on `in_userspace`.
+fn kernel_or_userspace<T>(
     in_kernel: impl FnOnce() -> anyhow::Result<(T, String)>,
     in_userspace: impl FnOnce() -> anyhow::Result<T>,
 ) -> anyhow::Result<(T, Mode)> {
     let missing_capabilities = kernel::missing_capabilities();
     let reason = if missing_capabilities.is_empty() {
         match in_kernel() {
-            Ok((stage, hook)) => return Ok((stage, Mode::Kernel { hook })),
+            Ok((testbed, hook)) => return Ok((testbed, Mode::Kernel { hook })),
             Err(error) => format!("{error:#}"),
         }
     } else {
@@ -64,17 +66,17 @@ fn best_of<T>(
     Ok((in_userspace()?, mode))
 }
 
-/// Polls until `attempt` gives something.
+/// Polls until `attempt` returns a value. `what` names the awaited event in the timeout's error.
 fn wait_for<T>(
     what: &str,
     mut attempt: impl FnMut() -> anyhow::Result<Option<T>>,
 ) -> anyhow::Result<T> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + STEP_TIMEOUT;
     while Instant::now() < deadline {
         if let Some(value) = attempt()? {
             return Ok(value);
         }
         std::thread::sleep(Duration::from_micros(200));
     }
-    bail!("waited {PATIENCE:?} in vain for {what}")
+    bail!("waited {STEP_TIMEOUT:?} in vain for {what}")
 }

@@ -1,38 +1,37 @@
-//! What the demo measured, and whether that is what should have happened.
-
-use serde::Serialize;
+//! The demo's measurements, and their comparison with the expected results.
 
 use floodwall_api_types::TrafficCount;
+use serde::Serialize;
 
-/// The whole demo, as `--json` prints it.
+/// The result of the demo, as `--json` prints it.
 #[derive(Serialize)]
 pub struct Report {
     #[serde(flatten)]
     pub mode: Mode,
     pub rule: String,
-    /// From sending the UPDATE until the daemon had listed the rule as active.
+    /// The time from sending the UPDATE until the daemon listed the rule as active.
     pub announce_ms: f64,
-    /// From sending the withdrawal until it no longer did.
+    /// The time from sending the withdrawal until the rule was no longer active.
     pub withdraw_ms: f64,
     pub seconds: Vec<Second>,
-    /// Empty if the story held.
+    /// Empty if every count was as expected.
     pub failures: Vec<String>,
 }
 
-/// What filtered the packets.
+/// Where the packets were filtered.
 #[derive(Serialize)]
 #[serde(tag = "mode", rename_all = "lowercase")]
 pub enum Mode {
-    /// The XDP program, at this hook.
+    /// In the XDP program, at this hook.
     Kernel { hook: String },
-    /// The walk in this process, and why.
+    /// In this process, because the kernel could not be used.
     Userspace {
         reason: String,
         missing_capabilities: Vec<&'static str>,
     },
 }
 
-/// Where the rule stands.
+/// The step of the scenario: before the rule, while it is announced, or after its withdrawal.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Phase {
@@ -45,27 +44,26 @@ pub enum Phase {
 #[derive(Serialize)]
 pub struct Second {
     pub phase: Phase,
-    pub flood: Tally,
-    pub good: Tally,
+    pub flood: PacketCounts,
+    pub good: PacketCounts,
     pub counter: Option<TrafficCount>,
 }
 
-/// One sender's packets.
+/// The packets of one sender.
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Tally {
+pub struct PacketCounts {
     pub sent: u64,
     pub arrived: u64,
 }
 
-impl Tally {
-    /// Counts more packets.
+impl PacketCounts {
     pub fn add(&mut self, sent: u64, arrived: u64) {
         self.sent += sent;
         self.arrived += arrived;
     }
 }
 
-impl FromIterator<Self> for Tally {
+impl FromIterator<Self> for PacketCounts {
     fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
         let mut total = Self::default();
         (parts.into_iter()).for_each(|part| total.add(part.sent, part.arrived));
@@ -73,13 +71,15 @@ impl FromIterator<Self> for Tally {
     }
 }
 
-/// Each way in which `seconds` differ from the story, in words.
+/// Returns a message for each count in `seconds` that differs from the expected one.
 pub fn failures(seconds: &[Second], flood_packet_length: u16) -> Vec<String> {
     let (mut failures, mut dropped) = (Vec::new(), 0);
     for (number, second) in (1..).zip(seconds) {
-        let mut expect = |what: &str, found: u64, right: u64| {
-            if found != right {
-                failures.push(format!("second {number} had {found} {what}, not {right}"));
+        let mut expect = |what: &str, found: u64, expected: u64| {
+            if found != expected {
+                failures.push(format!(
+                    "second {number} had {found} {what}, not {expected}"
+                ));
             }
         };
         let Second { flood, good, .. } = second;
@@ -103,8 +103,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_departure_from_the_story_is_a_failure() {
+    fn every_wrong_count_is_a_failure() {
         use Phase::*;
+        let wrong_packets = "8 packets on the rule's counter, not 9";
+        let wrong_bytes = "90 bytes on the rule's counter, not 900";
         for (phase, flood, good, packets, bytes, expected) in [
             (Before, 9, 2, 0, 0, ""),
             (Announced, 0, 2, 9, 900, ""),
@@ -113,28 +115,14 @@ mod tests {
             (Announced, 1, 2, 9, 900, "1 flood packets arrive, not 0"),
             (Withdrawn, 0, 2, 0, 0, "0 flood packets arrive, not 9"),
             (Announced, 0, 1, 9, 900, "1 good packets arrive, not 2"),
-            (
-                Announced,
-                0,
-                2,
-                8,
-                900,
-                "8 packets on the rule's counter, not 9",
-            ),
-            (
-                Announced,
-                0,
-                2,
-                9,
-                90,
-                "90 bytes on the rule's counter, not 900",
-            ),
+            (Announced, 0, 2, 8, 900, wrong_packets),
+            (Announced, 0, 2, 9, 90, wrong_bytes),
         ] {
-            let tally = |sent, arrived| Tally { sent, arrived };
+            let counts = |sent, arrived| PacketCounts { sent, arrived };
             let second = Second {
                 phase,
-                flood: tally(9, flood),
-                good: tally(2, good),
+                flood: counts(9, flood),
+                good: counts(2, good),
                 counter: Some(TrafficCount { packets, bytes }),
             };
             let found = failures(&[second], 100).concat();

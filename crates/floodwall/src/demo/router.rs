@@ -1,4 +1,4 @@
-//! The daemon's BGP neighbour, which announces and withdraws rules, and hears of the daemon's.
+//! A minimal BGP neighbour for the demo's daemon, which announces, withdraws and receives rules.
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
@@ -12,16 +12,16 @@ use floodwall_bgp::{
 use floodwall_flowspec::{Family, Rule};
 
 use super::daemon::ASN;
-use super::{PATIENCE, wait_for};
+use super::{STEP_TIMEOUT, wait_for};
 
-/// Our end of an established session.
+/// The neighbour's end of an established session.
 pub struct Router {
     session: NeighborFsm,
     stream: TcpStream,
 }
 
 impl Router {
-    /// Waits for the daemon to dial `listener`, and brings the session up.
+    /// Waits for the daemon to connect to `listener`, and establishes the session.
     pub fn accept(listener: &TcpListener, router_id: Ipv4Addr) -> anyhow::Result<Self> {
         listener.set_nonblocking(true)?;
         let (stream, _) = wait_for("the daemon to dial", || match listener.accept() {
@@ -29,17 +29,13 @@ impl Router {
             accepted => Ok(Some(accepted?)),
         })?;
         stream.set_nodelay(true)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(STEP_TIMEOUT))?;
+        let families = [Family::Flow4, Family::Flow6].into_iter().collect();
         let config = NeighborConfig {
-            // With no keepalives due, the session needs no care between the story's steps.
+            // A hold time of zero turns keepalives off, so the session can idle between steps.
             hold_time: 0,
             passive: true,
-            ..NeighborConfig::new(
-                ASN,
-                router_id,
-                ASN,
-                [Family::Flow4, Family::Flow6].into_iter().collect(),
-            )
+            ..NeighborConfig::new(ASN, router_id, ASN, families)
         };
         let session = NeighborFsm::new(config, Instant::now(), 0);
         let mut router = Self { session, stream };
@@ -47,7 +43,6 @@ impl Router {
         Ok(router)
     }
 
-    /// Sends the UPDATE that announces `rule`.
     pub fn announce(&mut self, rule: &Rule) -> anyhow::Result<()> {
         let attributes = PathAttributes {
             rule: rule.attributes.clone(),
@@ -57,14 +52,13 @@ impl Router {
         self.flush()
     }
 
-    /// Sends the UPDATE that withdraws `rule`.
     pub fn withdraw(&mut self, rule: &Rule) -> anyhow::Result<()> {
         (self.session).withdraw(Instant::now(), slice::from_ref(&rule.nlri))?;
         self.flush()
     }
 
-    /// The UPDATEs that have come since the last call, or `None` once the session has ended.
-    pub fn hear(&mut self) -> anyhow::Result<Option<Vec<Update>>> {
+    /// Returns the UPDATEs received since the last call, or `None` once the session has ended.
+    pub fn receive_updates(&mut self) -> anyhow::Result<Option<Vec<Update>>> {
         let mut input = Vec::new();
         self.stream.set_nonblocking(true)?;
         let read = self.stream.read_to_end(&mut input);

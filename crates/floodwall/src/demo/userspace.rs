@@ -1,36 +1,37 @@
-//! The story with no privileges: BGP on loopback, and packets that walk the index in this process.
+//! The demo without privileges: BGP runs on loopback, and packets are classified in this process.
 
 use std::net::{Ipv4Addr, TcpListener};
 
 use anyhow::Context;
+use floodwall_api_types::{Rule, TrafficCount};
 use floodwall_classifier::{Classifier, Verdict, walk};
 use floodwall_flowspec::{Fragment, Packet, Transport};
 use floodwall_syntax::parse_rule;
 
 use super::daemon::Daemon;
+use super::endpoints::{ATTACKER, CUSTOMER, SERVER, Sender};
 use super::router::Router;
-use super::story::{ATTACKER, Arrivals, CUSTOMER, Network, SERVER, Sender, Stage};
-use floodwall_api_types::{Rule, TrafficCount};
+use super::scenario::{Arrivals, Network, Testbed};
 
-/// Starts a daemon with no interface, whose rules the walk follows.
-pub fn stage() -> anyhow::Result<Stage> {
+/// Starts a daemon that filters no interface. Its rules are copied to a [`UserspaceFilter`].
+pub fn set_up() -> anyhow::Result<Testbed> {
     let listener =
         TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen on loopback")?;
-    Ok(Stage {
+    Ok(Testbed {
         daemon: Daemon::start(*SERVER.ip(), listener.local_addr()?, None)?,
         router: Router::accept(&listener, Ipv4Addr::LOCALHOST)?,
-        network: Box::<Walk>::default(),
+        network: Box::<UserspaceFilter>::default(),
     })
 }
 
-/// The index that the kernel would hold, with the counter of the story's one rule.
+/// The classifier index that the kernel would hold, and the counter of the demo's only rule.
 #[derive(Default)]
-struct Walk {
+struct UserspaceFilter {
     classifier: Classifier,
     matched: TrafficCount,
 }
 
-impl Walk {
+impl UserspaceFilter {
     fn passes(&mut self, sender: &Sender) -> bool {
         let packet = Packet {
             source: (*sender.address.ip()).into(),
@@ -55,7 +56,7 @@ impl Walk {
     }
 }
 
-impl Network for Walk {
+impl Network for UserspaceFilter {
     fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals> {
         Ok(Arrivals {
             flood: (0..flood).map(|_| u64::from(self.passes(&ATTACKER))).sum(),
@@ -63,7 +64,7 @@ impl Network for Walk {
         })
     }
 
-    fn follow(&mut self, rules: &[Rule]) -> anyhow::Result<()> {
+    fn set_rules(&mut self, rules: &[Rule]) -> anyhow::Result<()> {
         *self = Self::default();
         for listed in rules {
             let rule = parse_rule(&listed.record.rule)?;

@@ -1,4 +1,4 @@
-//! `--listen`: the one route, with no token, for programs on this host.
+//! `--listen`: accepts ExaBGP commands over HTTP from programs on this host, without a token.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -11,15 +11,15 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::Response;
 use axum::routing::post;
+use floodwall_api_types::{EXABGP_ROUTE, Problem};
 use tokio::net::TcpListener;
 
 use super::relay::Relay;
-use crate::cli::output::warn;
-use floodwall_api_types::{EXABGP_ROUTE, Problem};
+use crate::output::warn;
 
 /// How long a request waits for the daemon.
-const PATIENCE: Duration = Duration::from_secs(60);
-/// A browser adds one of these to whatever a page posts, and the page cannot stop it.
+const TIMEOUT: Duration = Duration::from_secs(60);
+/// A browser adds one of these headers to every POST, and a web page cannot prevent that.
 const BROWSER_HEADERS: [&str; 3] = ["origin", "referer", "sec-fetch-site"];
 
 pub fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -39,36 +39,36 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 pub async fn serve(listener: TcpListener, relay: Relay) -> anyhow::Result<()> {
-    // The scripts that give ExaBGP an HTTP API serve it at the root.
+    // Existing HTTP wrappers for ExaBGP take commands at `/`, so their clients post there.
     let routes = Router::new()
-        .route("/", post(pass_on))
-        .route(EXABGP_ROUTE, post(pass_on));
+        .route("/", post(forward))
+        .route(EXABGP_ROUTE, post(forward));
     Ok(axum::serve(listener, routes.with_state(relay)).await?)
 }
 
-async fn pass_on(
+async fn forward(
     State(relay): State<Relay>,
     headers: HeaderMap,
     form: Bytes,
 ) -> Result<Response, Problem> {
-    if let Some(cause) = distrust(&headers) {
+    if let Some(cause) = refusal_reason(&headers) {
         return Err(Problem::new(StatusCode::FORBIDDEN, cause));
     }
-    let kind = (headers.get(header::CONTENT_TYPE).cloned())
+    let content_type = (headers.get(header::CONTENT_TYPE).cloned())
         .ok_or_else(|| Problem::bad_request("the request has no content type"))?;
-    match tokio::time::timeout(PATIENCE, relay.post(kind, form)).await {
-        Ok(answer) => Ok(answer.map_err(Problem::internal)?.map(Body::from)),
+    match tokio::time::timeout(TIMEOUT, relay.post(content_type, form)).await {
+        Ok(response) => Ok(response.map_err(Problem::internal)?.map(Body::from)),
         Err(_) => {
-            let cause = format!("a request was given up: the daemon was away for {PATIENCE:?}");
+            let cause = format!("a request was given up: the daemon was away for {TIMEOUT:?}");
             warn([cause.clone()]);
             Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause))
         }
     }
 }
 
-/// Why the request may be from a web page, which can reach loopback by its address, or by pointing
-/// its own name there.
-fn distrust(headers: &HeaderMap) -> Option<&'static str> {
+/// Returns a reason to refuse a request that may come from a web page. A page can reach loopback
+/// by address, or by DNS rebinding.
+fn refusal_reason(headers: &HeaderMap) -> Option<&'static str> {
     let is_loopback = |host: &str| {
         let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
         host.eq_ignore_ascii_case("localhost") || address.is_ok_and(|ip| ip.is_loopback())
@@ -76,10 +76,7 @@ fn distrust(headers: &HeaderMap) -> Option<&'static str> {
     let names_loopback = headers.get(header::HOST).is_none_or(|host| {
         Authority::try_from(host.as_bytes()).is_ok_and(|named| is_loopback(named.host()))
     });
-    if BROWSER_HEADERS
-        .iter()
-        .any(|&name| headers.contains_key(name))
-    {
+    if (BROWSER_HEADERS.iter()).any(|&name| headers.contains_key(name)) {
         Some("web pages may not send commands")
     } else {
         (!names_loopback).then_some("the host in the URL must be localhost or a loopback address")

@@ -1,7 +1,7 @@
 //! `floodwall exabgp`: ExaBGP's text API, passed on to the daemon's `POST /exabgp`.
 
-mod lines;
 mod listener;
+mod reader;
 mod relay;
 mod script;
 
@@ -11,19 +11,18 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Context;
+use floodwall_client::Client;
+use floodwall_daemon::text::printable;
 use nix::errno::Errno;
 use nix::sys::stat::Mode;
 use tokio::net::unix::pipe;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::NotDone;
-use super::client::{self, Client};
-use floodwall_daemon::text::printable;
-use lines::{Answers, Session};
+use crate::error::OperationFailed;
+use reader::{AnswerSink, CommandReader};
 use relay::Relay;
 use script::Script;
 
-/// The arguments of `exabgp`. With none, it reads standard input.
 #[derive(clap::Args)]
 pub struct Args {
     /// Read commands from this named pipe, which is made if it is missing
@@ -37,10 +36,10 @@ pub struct Args {
     command: Vec<OsString>,
 }
 
-/// Serves until its input or its script ends, or it is told to stop.
+/// Runs until the input or the script ends, or a signal arrives. The default input is stdin.
 pub fn run(args: Args, client: Client, json: bool) -> anyhow::Result<ExitCode> {
-    let runtime = client::runtime()?;
-    let ended = runtime.block_on(async {
+    let runtime = crate::runtime()?;
+    let result = runtime.block_on(async {
         if args.pipe.is_none() && args.listen.is_none() && args.command.is_empty() {
             read_standard_input(Relay::new(client, false), json).await
         } else {
@@ -48,17 +47,17 @@ pub fn run(args: Args, client: Client, json: bool) -> anyhow::Result<ExitCode> {
             served.map(|()| ExitCode::SUCCESS)
         }
     });
-    // A read of standard input cannot be cancelled.
+    // A pending read of standard input cannot be cancelled, so do not wait for it.
     runtime.shutdown_background();
-    ended
+    result
 }
 
 async fn read_standard_input(relay: Relay, json: bool) -> anyhow::Result<ExitCode> {
-    let mut session = Session::new(&relay, Answers::Printed { json });
-    if let Some(last) = session.read(tokio::io::stdin()).await? {
-        session.carry_out(&last).await?;
+    let mut reader = CommandReader::new(&relay, AnswerSink::Printed { json });
+    if let Some(last) = reader.read(tokio::io::stdin()).await? {
+        reader.execute(&last).await?;
     }
-    Ok(ExitCode::from(u8::from(session.has_errors())))
+    Ok(ExitCode::from(u8::from(reader.has_errors)))
 }
 
 async fn serve(args: Args, relay: Relay, json: bool) -> anyhow::Result<()> {
@@ -67,23 +66,23 @@ async fn serve(args: Args, relay: Relay, json: bool) -> anyhow::Result<()> {
     let pipe = args.pipe.as_deref().map(open_pipe).transpose()?;
     let listener = args.listen.map(listener::bind).transpose()?;
     let mut script = (args.command.split_first())
-        .map(|(program, words)| Script::start(program, words))
+        .map(|(program, args)| Script::start(program, args))
         .transpose()?;
-    let mut session = Session::new(&relay, Answers::Printed { json });
-    let ended = tokio::select! {
-        Some(ended) = async { Some(session.read(pipe?).await) } => ended.map(drop),
-        Some(ended) = async { Some(listener::serve(listener?, relay.clone()).await) } => ended,
-        Some(ended) = async { Some(script.as_mut()?.serve(&relay).await) } => ended,
+    let mut reader = CommandReader::new(&relay, AnswerSink::Printed { json });
+    let result = tokio::select! {
+        Some(result) = async { Some(reader.read(pipe?).await) } => result.map(drop),
+        Some(result) = async { Some(listener::serve(listener?, relay.clone()).await) } => result,
+        Some(result) = async { Some(script.as_mut()?.serve(&relay).await) } => result,
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
     };
     if let Some(script) = script {
         script.stop().await;
     }
-    Ok(ended.map_err(NotDone)?)
+    Ok(result.map_err(OperationFailed)?)
 }
 
-/// It is opened for writing too, so that it has no end, and no writer finds it without a reader.
+/// Opens the pipe for writing too, so that it never reaches end of file when a writer closes it.
 fn open_pipe(path: &Path) -> anyhow::Result<pipe::Receiver> {
     let name = printable(&path.to_string_lossy());
     match nix::unistd::mkfifo(path, Mode::S_IRUSR | Mode::S_IWUSR) {

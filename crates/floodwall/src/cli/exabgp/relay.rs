@@ -1,20 +1,20 @@
-//! Getting commands to a daemon that may be restarting.
+//! Sends ExaBGP commands to the daemon, and retries while the daemon restarts.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use hyper::body::Bytes;
-use hyper::header::{HeaderValue, RETRY_AFTER};
-use hyper::{Response, StatusCode};
+use axum::body::Bytes;
+use axum::http::header::{HeaderValue, RETRY_AFTER};
+use axum::http::{Response, StatusCode};
+use floodwall_api_types::Problem;
+use floodwall_client::Client;
 
-use crate::cli::client::Client;
-use crate::cli::output::warn;
-use floodwall_api_types::{EXABGP_ROUTE, Problem};
+use crate::output::warn;
 
-const PAUSE: Duration = Duration::from_millis(200);
+const RETRY_INTERVAL: Duration = Duration::from_millis(200);
 
-/// The way to the daemon's `POST /exabgp`.
+/// A handle for posting to the daemon's `/exabgp` route.
 #[derive(Clone)]
 pub struct Relay {
     client: Arc<Client>,
@@ -22,7 +22,7 @@ pub struct Relay {
 }
 
 impl Relay {
-    /// Unless `expects_daemon`, one that has never answered is not waited for.
+    /// If `expects_daemon` is false, requests are retried only after the daemon has responded once.
     pub fn new(client: Client, expects_daemon: bool) -> Self {
         Self {
             client: client.into(),
@@ -30,39 +30,46 @@ impl Relay {
         }
     }
 
-    /// Has one command carried out. Returns the reason if it was refused.
+    /// Sends one command. Returns the reason if the daemon refused it.
     pub async fn command(&self, line: &[u8]) -> anyhow::Result<Option<String>> {
         let form = String::from_iter(form_urlencoded::byte_serialize(line));
-        let kind = HeaderValue::from_static("application/x-www-form-urlencoded");
-        let answer = self.post(kind, format!("command={form}").into()).await?;
-        Ok(match answer.status() {
+        let content_type = HeaderValue::from_static("application/x-www-form-urlencoded");
+        let response = self
+            .post(content_type, format!("command={form}").into())
+            .await?;
+        Ok(match response.status() {
             StatusCode::OK => None,
-            status => Some(match serde_json::from_slice::<Problem>(answer.body()) {
+            status => Some(match serde_json::from_slice::<Problem>(response.body()) {
                 Ok(problem) => problem.detail,
                 Err(_) => format!("the daemon answered {status}"),
             }),
         })
     }
 
-    /// Sends a form until the daemon answers it. A command does the same if it is repeated.
-    pub async fn post(&self, kind: HeaderValue, form: Bytes) -> anyhow::Result<Response<Bytes>> {
+    /// Posts a form until the daemon responds. Commands are idempotent, so a retry is safe.
+    pub async fn post(
+        &self,
+        content_type: HeaderValue,
+        form: Bytes,
+    ) -> anyhow::Result<Response<Bytes>> {
         let mut has_warned = false;
         loop {
-            let cause = match self.client.relay(EXABGP_ROUTE, &kind, form.clone()).await {
-                Ok(answer) if answer.headers().contains_key(RETRY_AFTER) => {
+            let request = self.client.post_exabgp(content_type.clone(), form.clone());
+            let cause = match request.await {
+                Ok(response) if response.headers().contains_key(RETRY_AFTER) => {
                     "the daemon is stopping".into()
                 }
-                Ok(answer) => {
+                Ok(response) => {
                     self.expects_daemon.store(true, Ordering::Relaxed);
-                    return Ok(answer);
+                    return Ok(response);
                 }
                 Err(error) if self.expects_daemon.load(Ordering::Relaxed) => format!("{error:#}"),
-                Err(error) => return Err(error),
+                Err(error) => return Err(error.into()),
             };
             if !std::mem::replace(&mut has_warned, true) {
                 warn([format!("commands are waiting: {cause}")]);
             }
-            tokio::time::sleep(PAUSE).await;
+            tokio::time::sleep(RETRY_INTERVAL).await;
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A script that prints commands, and is given the answers.
+//! Runs a script that prints ExaBGP commands and may read the answers.
 
 use std::ffi::{OsStr, OsString};
 use std::process::Stdio;
@@ -10,20 +10,20 @@ use tokio::io::AsyncWriteExt;
 use tokio::process::{Child, Command};
 use tokio::sync::mpsc;
 
-use super::lines::{Answers, Session};
+use super::reader::{AnswerSink, CommandReader};
 use super::relay::Relay;
-use crate::cli::output::warn;
+use crate::output::warn;
 
-/// How far a script's reading may fall behind.
+/// The most answers to queue for a script that does not read them.
 const MAX_UNREAD_ANSWERS: usize = 1 << 18;
-const TIME_TO_STOP: Duration = Duration::from_secs(5);
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Script(Child);
 
 impl Script {
-    pub fn start(program: &OsStr, words: &[OsString]) -> anyhow::Result<Self> {
+    pub fn start(program: &OsStr, args: &[OsString]) -> anyhow::Result<Self> {
         let child = Command::new(program)
-            .args(words)
+            .args(args)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .kill_on_drop(true)
@@ -31,7 +31,7 @@ impl Script {
         (child.map(Self)).with_context(|| format!("cannot run {program:?}"))
     }
 
-    /// Carries out all that it prints, and waits for it to end.
+    /// Executes every command that the script prints, and waits for the script to exit.
     pub async fn serve(&mut self, relay: &Relay) -> anyhow::Result<()> {
         let pipes = self.0.stdin.take().zip(self.0.stdout.take());
         let (mut input, output) = pipes.context("the script has no pipes")?;
@@ -41,12 +41,16 @@ impl Script {
                 && (input.write_all(format!("{answer}\n").as_bytes()).await).is_ok()
             {}
         });
-        let answers = Answers::Queued {
+        let answers = AnswerSink::Queued {
             queue,
             has_overflowed: false,
         };
-        // The start of a rule can be a wider rule.
-        if Session::new(relay, answers).read(output).await?.is_some() {
+        // An unfinished line is not executed, because a truncated rule can match more traffic.
+        if CommandReader::new(relay, answers)
+            .read(output)
+            .await?
+            .is_some()
+        {
             warn(["the script ended in the middle of a line, which was not carried out".into()]);
         }
         let status = self.0.wait().await?;
@@ -54,12 +58,12 @@ impl Script {
         Ok(())
     }
 
-    /// Asks it to end, and kills it if it does not.
+    /// Sends SIGTERM to the script, and kills it if it has not exited after [`STOP_TIMEOUT`].
     pub async fn stop(mut self) {
         if let Some(pid) = self.0.id().and_then(|id| Pid::from_raw(id as i32))
             && kill_process(pid, Signal::TERM).is_ok()
         {
-            let _ = tokio::time::timeout(TIME_TO_STOP, self.0.wait()).await;
+            let _ = tokio::time::timeout(STOP_TIMEOUT, self.0.wait()).await;
         }
     }
 }

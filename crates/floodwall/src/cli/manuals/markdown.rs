@@ -1,17 +1,17 @@
-//! A page of `docs/` as the body of a man page.
+//! Converts a Markdown page of the manual to the body of a man page.
 
 use anyhow::bail;
 use clap_mangen::roff::{Inline, Roff, bold, italic, line_break, roman};
 use pulldown_cmark::{Event, HeadingLevel, Options, Parser, Tag};
 
-/// Adds `markdown` to `page`. Its title becomes DESCRIPTION, and each table a list, to fit a terminal.
+/// Adds `markdown` to `page`. The title becomes DESCRIPTION, and tables become lists.
 pub fn render(markdown: &str, page: &mut Roff) -> anyhow::Result<()> {
     let mut events = Parser::new_ext(markdown, Options::ENABLE_TABLES);
     let mut columns = Vec::new();
     while let Some(event) = events.next() {
         match event {
             Event::Start(Tag::Heading { level, .. }) => {
-                let title = plain(&words(&mut events)?);
+                let title = plain(&inlines(&mut events)?);
                 match level {
                     HeadingLevel::H1 => page.control("SH", ["DESCRIPTION"]),
                     HeadingLevel::H2 => page.control("SH", [title.as_str()]),
@@ -19,13 +19,14 @@ pub fn render(markdown: &str, page: &mut Roff) -> anyhow::Result<()> {
                 };
             }
             Event::Start(Tag::Paragraph) => {
-                page.control("PP", []).text(words(&mut events)?);
+                page.control("PP", []).text(inlines(&mut events)?);
             }
             Event::Start(Tag::Item) => {
-                page.control("IP", [r"\(bu", "2"]).text(words(&mut events)?);
+                page.control("IP", [r"\(bu", "2"])
+                    .text(inlines(&mut events)?);
             }
             Event::Start(Tag::CodeBlock(_)) => {
-                let code = plain(&words(&mut events)?);
+                let code = plain(&inlines(&mut events)?);
                 page.control("PP", []).control("RS", ["4"]);
                 page.control("EX", []).text([roman(code.trim_end())]);
                 page.control("EE", []).control("RE", []);
@@ -64,24 +65,24 @@ fn render_row(columns: &[String], cells: Vec<Vec<Inline>>, page: &mut Roff) {
 fn cells(events: &mut Parser) -> anyhow::Result<Vec<Vec<Inline>>> {
     let mut cells = Vec::new();
     while let Some(Event::Start(Tag::TableCell)) = events.next() {
-        cells.push(words(events)?);
+        cells.push(inlines(events)?);
     }
     Ok(cells)
 }
 
-/// The text up to the end of the element that has just begun.
-fn words(events: &mut Parser) -> anyhow::Result<Vec<Inline>> {
+/// Reads the text up to the end of the element that has just started.
+fn inlines(events: &mut Parser) -> anyhow::Result<Vec<Inline>> {
     let mut found = Vec::new();
     while let Some(event) = events.next() {
         match event {
             Event::Text(text) => found.push(roman(text.to_string())),
             Event::Code(text) => found.push(bold(text.to_string())),
             Event::SoftBreak => found.push(roman(" ")),
-            Event::Start(Tag::Emphasis) => found.push(italic(plain(&words(events)?))),
-            Event::Start(Tag::Strong) => found.push(bold(plain(&words(events)?))),
-            Event::Start(Tag::Paragraph) => found.extend(words(events)?),
+            Event::Start(Tag::Emphasis) => found.push(italic(plain(&inlines(events)?))),
+            Event::Start(Tag::Strong) => found.push(bold(plain(&inlines(events)?))),
+            Event::Start(Tag::Paragraph) => found.extend(inlines(events)?),
             Event::Start(Tag::Link { dest_url, .. }) => {
-                found.extend(words(events)?);
+                found.extend(inlines(events)?);
                 let file = dest_url.split('#').next().filter(|file| !file.is_empty());
                 found.extend(file.map(|file| roman(format!(" ({file})"))));
             }
@@ -93,9 +94,9 @@ fn words(events: &mut Parser) -> anyhow::Result<Vec<Inline>> {
     Ok(found)
 }
 
-fn plain(words: &[Inline]) -> String {
-    (words.iter())
-        .map(|word| match word {
+fn plain(inlines: &[Inline]) -> String {
+    (inlines.iter())
+        .map(|inline| match inline {
             Inline::Roman(text) | Inline::Italic(text) | Inline::Bold(text) => text,
             Inline::LineBreak => " ",
         })
@@ -107,7 +108,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_table_becomes_a_list_and_what_has_no_form_is_refused() {
+    fn a_table_becomes_a_list_and_an_image_is_refused() {
         let mut page = Roff::new();
         let table =
             "| Key | Default | Meaning | From |\n|-|-|-|-|\n| `a` | 1 | See [b](b.md#c) | x |";

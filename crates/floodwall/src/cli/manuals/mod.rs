@@ -18,7 +18,6 @@ const MANUAL: &str = "floodwall manual";
 const CONFIGURATION_PAGE: &str = "floodwall.toml.5";
 const CONFIGURATION: &str = include_str!("../../../../../docs/configuration.md");
 
-/// What `manuals` takes.
 #[derive(clap::Args)]
 pub struct Args {
     /// Gets `man1`, `man5` and `completions`
@@ -27,31 +26,32 @@ pub struct Args {
     date: String,
 }
 
-/// Writes them all.
 pub fn run(Args { folder, date }: Args) -> anyhow::Result<()> {
-    let make = |name| {
+    let create_folder = |name| {
         let path = folder.join(name);
         fs::create_dir_all(&path).with_context(|| format!("cannot make {}", path.display()))?;
         anyhow::Ok(path)
     };
     let mut command = public_commands().disable_help_subcommand(true);
     command.build();
-    write_pages(&command, &make("man1")?, &date)?;
+    write_pages(&command, &create_folder("man1")?, &date)?;
     fs::write(
-        make("man5")?.join(CONFIGURATION_PAGE),
+        create_folder("man5")?.join(CONFIGURATION_PAGE),
         configuration_page(&date)?,
     )?;
-    let completions = make("completions")?;
+    let completions = create_folder("completions")?;
     for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
         clap_complete::generate_to(shell, &mut public_commands(), "floodwall", &completions)?;
     }
     Ok(())
 }
 
-/// Completions would offer the hidden ones too.
+/// Returns the command line without its hidden commands, which completions would otherwise offer.
 fn public_commands() -> Command {
     let all = CommandLine::command();
-    let public = all.get_subcommands().filter(|each| !each.is_hide_set());
+    let public = all
+        .get_subcommands()
+        .filter(|command| !command.is_hide_set());
     Command::new("floodwall")
         .version(env!("CARGO_PKG_VERSION"))
         .about(all.get_about().cloned().unwrap_or_default())
@@ -66,7 +66,7 @@ fn write_pages(command: &Command, folder: &Path, date: &str) -> anyhow::Result<(
     man.render(&mut page)?;
     page.extend(see_also(&man.get_filename()).to_roff().bytes());
     fs::write(folder.join(man.get_filename()), page)?;
-    (command.get_subcommands()).try_for_each(|each| write_pages(each, folder, date))
+    (command.get_subcommands()).try_for_each(|command| write_pages(command, folder, date))
 }
 
 fn configuration_page(date: &str) -> anyhow::Result<String> {
@@ -78,7 +78,7 @@ fn configuration_page(date: &str) -> anyhow::Result<String> {
     Ok(page.render() + &see_also(CONFIGURATION_PAGE).to_roff())
 }
 
-/// The end of the page that has the file name `own`.
+/// Returns the SEE ALSO section for the page whose file name is `own`.
 fn see_also(own: &str) -> Roff {
     let others = ["floodwall.1", CONFIGURATION_PAGE].into_iter();
     let mut words: Vec<_> = (others.filter(|file| *file != own))

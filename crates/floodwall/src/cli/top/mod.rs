@@ -7,45 +7,44 @@ use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use hyper::Method;
+use floodwall_api_types::{MAX_BUSIEST, Traffic};
+use floodwall_client::Client;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
-use super::{Client, NotDone, client};
-use floodwall_api_types::MAX_BUSIEST;
-use floodwall_api_types::Traffic;
+use crate::error::OperationFailed;
+use crate::output;
 use terminal::Terminal;
 use view::Size;
 
-const REFRESH: Duration = Duration::from_secs(1);
-/// How long the daemon may take before it counts as lost.
-const PATIENCE: Duration = Duration::from_secs(5);
-/// How many seconds of points are asked for, so that the latest is among them.
-const LOOK_BACK: i64 = 30;
+const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
+/// How long to wait for a response before showing the daemon as lost.
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// The seconds of history to request, which is enough to include the latest rates.
+const HISTORY_SECONDS: i64 = 30;
 
-/// Shows the busiest rules until it is told to end, or just once where there is no screen.
+/// Shows the busiest rules until the user quits. Without a terminal, it prints them once.
 pub fn run(client: &Client, json: bool) -> anyhow::Result<()> {
-    let first = client.ask(Method::GET, &format!("/traffic?limit={MAX_BUSIEST}"))?;
+    let first = client.get(&format!("/traffic?limit={MAX_BUSIEST}"))?;
     let is_dumb = std::env::var_os("TERM").is_some_and(|name| name == "dumb");
     if json || is_dumb || !io::stdout().is_terminal() {
-        return first.print(json, |traffic| {
+        return output::print_response(&first, json, |traffic| {
             view::lines(&traffic, Size::UNLIMITED).join("\n")
         });
     }
-    let outcome = client::runtime()?.block_on(watch(client, first.read()?));
-    Ok(outcome
-        .context("cannot use the terminal")
-        .map_err(NotDone)?)
+    let result = crate::runtime()?.block_on(watch(client, first.parse()?));
+    let result = result.context("cannot use the terminal");
+    Ok(result.map_err(OperationFailed)?)
 }
 
 async fn watch(client: &Client, first: Traffic) -> io::Result<()> {
-    // These come first, so that no signal can leave the terminal as it is about to be.
+    // Catch signals before changing the terminal, so that it is always restored.
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut quit = signal(SignalKind::quit())?;
     let mut hangup = signal(SignalKind::hangup())?;
     let mut resize = signal(SignalKind::window_change())?;
-    let terminal = Terminal::take()?;
+    let terminal = Terminal::enter()?;
     let mut quit_key = Box::pin(terminal.quit_key()?);
 
     let mut next = Box::pin(fetch(client, first.now));
@@ -54,12 +53,12 @@ async fn watch(client: &Client, first: Traffic) -> io::Result<()> {
         let size = terminal.size();
         terminal.draw(&match &shown {
             Ok(traffic) => view::lines(traffic, size),
-            Err(cause) => view::lost(cause, size),
+            Err(cause) => view::daemon_lost(cause, size),
         })?;
         tokio::select! {
-            answer = &mut next => {
-                now = answer.as_ref().map_or(now, |traffic| traffic.now);
-                shown = answer;
+            response = &mut next => {
+                now = response.as_ref().map_or(now, |traffic| traffic.now);
+                shown = response;
                 next.set(fetch(client, now));
             }
             _ = resize.recv() => {}
@@ -72,13 +71,12 @@ async fn watch(client: &Client, first: Traffic) -> io::Result<()> {
     }
 }
 
-/// Waits a while, and asks again. `now` is the daemon's time in its last answer.
+/// Waits one refresh interval and fetches the rates. `now` is the time in the last response.
 async fn fetch(client: &Client, now: i64) -> anyhow::Result<Traffic> {
-    sleep(REFRESH).await;
-    let since = now.saturating_sub(LOOK_BACK);
+    sleep(REFRESH_INTERVAL).await;
+    let since = now.saturating_sub(HISTORY_SECONDS);
     let route = format!("/traffic?limit={MAX_BUSIEST}&since={since}");
-    let answer = timeout(PATIENCE, client.get(&route)).await;
-    answer
-        .map_err(|_| anyhow!("it gave no answer in {PATIENCE:?}"))??
-        .read()
+    let response = timeout(TIMEOUT, client.get_async(&route)).await;
+    let response = response.map_err(|_| anyhow!("it gave no answer in {TIMEOUT:?}"))??;
+    Ok(response.parse()?)
 }

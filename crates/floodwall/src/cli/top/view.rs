@@ -1,15 +1,13 @@
-//! The lines of `floodwall top`, for a screen of any size.
+//! Lays out the lines of `floodwall top` for a screen of any size.
 
+use floodwall_api_types::{BusyRule, RECENT_POINTS, Series, Traffic};
+use floodwall_daemon::text::printable;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use floodwall_api_types::RECENT_POINTS;
-use floodwall_api_types::{BusyRule, Series, Traffic};
-use floodwall_daemon::text::printable;
-
-/// The first is for no packets at all.
+/// The bars of a sparkline. The lowest is used only for a rate of zero.
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
 
-/// The room that there is, in cells.
+/// The size of the screen, in character cells.
 #[derive(Clone, Copy)]
 pub struct Size {
     pub columns: usize,
@@ -22,14 +20,14 @@ impl Size {
         rows: usize::MAX,
     };
 
-    /// Every line passes through here, so none can act on the terminal.
+    /// Cuts `lines` to this size, and escapes the control characters in them.
     fn fit(self, lines: Vec<String>) -> Vec<String> {
         let lines = lines.iter().take(self.rows);
-        (lines.map(|line| cut(printable(line.trim_end_matches(' ')), self.columns))).collect()
+        (lines.map(|line| truncate(printable(line.trim_end_matches(' ')), self.columns))).collect()
     }
 }
 
-/// The totals, and as many rules as there is room for.
+/// Returns the totals, followed by as many rules as fit.
 pub fn lines(traffic: &Traffic, size: Size) -> Vec<String> {
     let (Some(passed), Some(dropped), Some(limited)) =
         (&traffic.passed, &traffic.dropped, &traffic.limited)
@@ -53,21 +51,21 @@ pub fn lines(traffic: &Traffic, size: Size) -> Vec<String> {
     size.fit(lines)
 }
 
-/// What stands in place of rates that are no longer true.
-pub fn lost(cause: &anyhow::Error, size: Size) -> Vec<String> {
+/// Returns the screen that replaces the rates while the daemon does not respond.
+pub fn daemon_lost(cause: &anyhow::Error, size: Size) -> Vec<String> {
     let mut lines = vec!["Lost the daemon. Trying again; q quits.".into(), "".into()];
     lines.extend(format!("{cause:#}").split(": ").map(String::from));
     size.fit(lines)
 }
 
 fn total(name: &str, series: &Series) -> String {
-    let latest = |rates: &[f32]| rates.last().map_or("-".into(), |&rate| scaled(rate));
+    let latest = |rates: &[f32]| rates.last().map_or("-".into(), |&rate| si_format(rate));
     let (packets, bits) = (latest(&series.packets), latest(&series.bits));
     format!("{name} {packets} pps {bits} bps")
 }
 
 fn add_table(lines: &mut Vec<String>, rules: &[BusyRule], size: Size) {
-    // Commands take the start of an id as well as the whole.
+    // Ids can be shortened, because commands accept a prefix of an id.
     let (id_width, bars) = match size.columns {
         ..60 => (0, 0),
         60..80 => (8, 0),
@@ -91,7 +89,7 @@ fn add_table(lines: &mut Vec<String>, rules: &[BusyRule], size: Size) {
     let mut spare_rows = size.rows.saturating_sub(lines.len() + rules.len());
     for busy in rules {
         let (rule, trend) = (&busy.rule, sparkline(&busy.recent, bars));
-        let (packets, bits) = (scaled(busy.packet_rate), scaled(busy.bit_rate));
+        let (packets, bits) = (si_format(busy.packet_rate), si_format(busy.bit_rate));
         let text = &rule.record.rule;
         let line = row([&rule.id, &packets, &bits, &trend, &rule.state, text]);
         match (rule.comment.as_deref()).map(|comment| format!("  # {}", printable(comment))) {
@@ -104,25 +102,25 @@ fn add_table(lines: &mut Vec<String>, rules: &[BusyRule], size: Size) {
     }
 }
 
-/// Five minutes in `cells` bars, each the peak of its share. What is not known stays blank.
+/// Draws five minutes as `cells` bars, each the peak of its interval. Missing history is blank.
 fn sparkline(rates: &[f32], cells: usize) -> String {
     if cells == 0 {
         return String::new();
     }
     let peak = |rates: &[f32]| rates.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
     let (highest, steps) = (peak(rates), (BARS.len() - 1) as f32);
-    let shares = rates.rchunks(RECENT_POINTS.div_ceil(cells)).take(cells);
-    let bars = shares
+    let intervals = rates.rchunks(RECENT_POINTS.div_ceil(cells)).take(cells);
+    let bars = intervals
         .rev()
-        .map(|share| match share.iter().any(|&rate| rate > 0.0) {
-            true => BARS[(peak(share) / highest * steps).ceil().min(steps) as usize],
+        .map(|interval| match interval.iter().any(|&rate| rate > 0.0) {
+            true => BARS[(peak(interval) / highest * steps).ceil().min(steps) as usize],
             false => BARS[0],
         });
     format!("{:>cells$}", String::from_iter(bars))
 }
 
-/// Up to three digits and a unit's prefix, such as `12.3k`.
-fn scaled(mut value: f32) -> String {
+/// Formats a number as up to three digits and an SI prefix, such as `12.3k`.
+fn si_format(mut value: f32) -> String {
     let mut prefixes = ["k", "M", "G", "T"].into_iter();
     let mut prefix = "";
     while value >= 999.5
@@ -135,15 +133,15 @@ fn scaled(mut value: f32) -> String {
     format!("{value:.decimals$}{prefix}")
 }
 
-/// `line`, with an ellipsis in place of what lies beyond `columns`.
-fn cut(line: String, columns: usize) -> String {
+/// Shortens `line` to `columns` cells, ending it with an ellipsis if it was longer.
+fn truncate(line: String, columns: usize) -> String {
     if line.width() <= columns {
         return line;
     }
-    let mut taken = 0;
+    let mut width = 0;
     let kept = line.chars().take_while(|character| {
-        taken += character.width().unwrap_or_default();
-        taken < columns
+        width += character.width().unwrap_or_default();
+        width < columns
     });
     kept.chain(['…']).collect()
 }
@@ -183,7 +181,7 @@ mod tests {
     }
 
     #[test]
-    fn every_size_is_kept_to() {
+    fn lines_fit_every_screen_size() {
         let traffic = traffic(&"洪水\u{1b}e\u{301}\u{202e}".repeat(20), 3);
         for (columns, rows) in (1..200).flat_map(|columns| [1, 5, 30].map(|rows| (columns, rows))) {
             let lines = lines(&traffic, Size { columns, rows });
@@ -201,6 +199,6 @@ mod tests {
     fn rates_take_five_cells_at_most() {
         let rates = [0.0, 0.5, 9.96, 999.4, 999.6, 99_960.0, 4.2e9];
         let expected = ["0", "0.5", "10", "999", "1.0k", "100k", "4.2G"];
-        assert_eq!(rates.map(scaled), expected);
+        assert_eq!(rates.map(si_format), expected);
     }
 }

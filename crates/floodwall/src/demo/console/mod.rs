@@ -1,8 +1,9 @@
 //! `floodwall demo --console`: a daemon under attack, kept running to be seen in a browser.
 
-mod scene;
-mod stage;
-mod sweeper;
+mod cleanup;
+mod flows;
+mod rules;
+mod testbed;
 mod traffic;
 
 use std::path::PathBuf;
@@ -12,25 +13,25 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use floodwall_bgp::Update;
+use floodwall_daemon::text::printable;
 use floodwall_syntax::{print_match, print_rule};
 use serde::Serialize;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::best_of;
-use super::narrator::{BOLD, DIM, NOTICE, Narrator, RULE};
+use super::kernel_or_userspace;
+use super::printer::{BOLD, DIM, NOTICE, Printer, RULE};
 use super::report::Mode;
-use crate::cli::output::print_line;
-use floodwall_daemon::text::printable;
-use stage::Stage;
+use crate::output::print_line;
+use testbed::Testbed;
 
-/// A demo that was forgotten ends by itself. The greeting names this time.
-const LONGEST_RUN: Duration = Duration::from_hours(1);
-/// Longer gaps would make bursts, whose first packets pass any limit and become its samples.
+/// A forgotten demo ends by itself after this time, which [`instructions`] states.
+const MAX_RUN_TIME: Duration = Duration::from_hours(1);
+/// A longer tick would send bursts, whose first packets pass any rate limit and skew its samples.
 const TICK: Duration = Duration::from_millis(1);
 
 /// How to reach the demo, as `--json` prints it.
 #[derive(Serialize)]
-struct Invitation {
+struct ConsoleAccess {
     #[serde(flatten)]
     mode: Mode,
     url: String,
@@ -45,53 +46,54 @@ pub fn run(json: bool) -> anyhow::Result<()> {
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, interrupted.clone())?;
     }
-    let narrator = Narrator::new(json);
-    let (mut stage, mode) = best_of(Stage::with_traffic, Stage::without_traffic)?;
-    let ending = invite(&mut stage, mode).and_then(|invitation| {
+    let printer = Printer::new(json);
+    let (mut testbed, mode) = kernel_or_userspace(Testbed::with_traffic, Testbed::without_traffic)?;
+    let stop_reason = prepare(&mut testbed, mode).and_then(|access| {
         if json {
-            print_line(serde_json::to_string(&invitation)?)?;
+            print_line(serde_json::to_string(&access)?)?;
         }
-        narrator.say(greeting(&invitation))?;
-        play(&mut stage, &narrator, &interrupted)
+        printer.print(instructions(&access))?;
+        run_until_stopped(&mut testbed, &printer, &interrupted)
     });
-    stage.close()?;
-    narrator.say(format!("\n{}, and nothing is left behind.", ending?))
+    testbed.close()?;
+    printer.print(format!("\n{}, and nothing is left behind.", stop_reason?))
 }
 
-fn invite(stage: &mut Stage, mode: Mode) -> anyhow::Result<Invitation> {
-    scene::set_rules(stage)?;
-    Ok(Invitation {
+fn prepare(testbed: &mut Testbed, mode: Mode) -> anyhow::Result<ConsoleAccess> {
+    rules::add_initial(testbed)?;
+    Ok(ConsoleAccess {
         mode,
-        url: stage.sign_in_url("on-call", &[])?,
-        customer_url: stage.sign_in_url("game-host", &[scene::CUSTOMER_PREFIX])?,
-        socket: stage.socket(),
-        rule: scene::RULE_TO_TRY,
+        url: testbed.sign_in_url("on-call", &[])?,
+        customer_url: testbed.sign_in_url("game-host", &[rules::CUSTOMER_PREFIX])?,
+        socket: testbed.socket(),
+        rule: rules::RULE_TO_TRY,
     })
 }
 
-/// Sends the traffic and reports what the neighbour hears. Gives the reason for its end.
-fn play(
-    stage: &mut Stage,
-    narrator: &Narrator,
+/// Sends the traffic, and prints the UPDATEs that the edge router receives. Returns why it ended.
+fn run_until_stopped(
+    testbed: &mut Testbed,
+    printer: &Printer,
     interrupted: &AtomicBool,
 ) -> anyhow::Result<&'static str> {
     let start = Instant::now();
-    // What the neighbour has of the scene's own rules is no news.
-    let mut old_news = scene::announced_rules();
-    while start.elapsed() < LONGEST_RUN {
+    // The announcements of the initial rules are not printed.
+    let mut initial_updates = rules::announced_count();
+    while start.elapsed() < MAX_RUN_TIME {
         if interrupted.load(Ordering::Relaxed) {
             return Ok("The demo has ended");
         }
-        let (Some(updates), Some(_)) = (stage.edge.hear()?, stage.detector.hear()?) else {
+        let at_edge = testbed.edge.receive_updates()?;
+        let (Some(updates), Some(_)) = (at_edge, testbed.detector.receive_updates()?) else {
             return Ok("The demo's daemon has stopped");
         };
-        for (verb, rule) in updates.iter().flat_map(news) {
-            match old_news.checked_sub(1) {
-                Some(left) => old_news = left,
-                None => narrator.say(format!("  The neighbour {verb} {RULE}{rule}{RULE:#}"))?,
+        for (verb, rule) in updates.iter().flat_map(describe_changes) {
+            match initial_updates.checked_sub(1) {
+                Some(left) => initial_updates = left,
+                None => printer.print(format!("  The neighbour {verb} {RULE}{rule}{RULE:#}"))?,
             }
         }
-        if let Some(traffic) = &mut stage.traffic {
+        if let Some(traffic) = &mut testbed.traffic {
             traffic.send_until(start.elapsed())?;
         }
         thread::sleep(TICK);
@@ -99,7 +101,7 @@ fn play(
     Ok("The demo's hour is over")
 }
 
-fn news(update: &Update) -> impl Iterator<Item = (&'static str, String)> {
+fn describe_changes(update: &Update) -> impl Iterator<Item = (&'static str, String)> {
     let withdrawn = (update.withdrawn.iter()).map(|nlri| ("no longer has", print_match(nlri)));
     let announced = update.announced.iter().flat_map(|announced| {
         (announced.rules.iter())
@@ -108,14 +110,9 @@ fn news(update: &Update) -> impl Iterator<Item = (&'static str, String)> {
     withdrawn.chain(announced)
 }
 
-fn greeting(invitation: &Invitation) -> String {
-    let Invitation {
-        url,
-        customer_url,
-        rule,
-        ..
-    } = invitation;
-    let scene = match &invitation.mode {
+fn instructions(access: &ConsoleAccess) -> String {
+    let (url, customer_url, rule) = (&access.url, &access.customer_url, access.rule);
+    let setting = match &access.mode {
         Mode::Kernel { hook } => format!(
             "Real packets cross a veth between two test hosts, in network namespaces of\n\
              the demo's own, and floodwall filters them in the kernel (hook: {hook}).\n\
@@ -130,11 +127,11 @@ fn greeting(invitation: &Invitation) -> String {
     };
     format!(
         "{BOLD}floodwall demo{BOLD:#}: open the console, which this address signs in to\n\n  \
-         {BOLD}{url}{BOLD:#}\n\n{scene}\n\n  {RULE}{rule}{RULE:#}\n\n\
+         {BOLD}{url}{BOLD:#}\n\n{setting}\n\n  {RULE}{rule}{RULE:#}\n\n\
          {DIM}As the customer who has {}:{DIM:#}\n  {customer_url}\n\
          {DIM}From another terminal, as the same user:{DIM:#}\n  floodwall --socket {} rule list\n\n\
          It runs until Ctrl-C, or for an hour.\n",
-        scene::CUSTOMER_PREFIX,
-        printable(&invitation.socket.to_string_lossy()),
+        rules::CUSTOMER_PREFIX,
+        printable(&access.socket.to_string_lossy()),
     )
 }

@@ -1,4 +1,4 @@
-//! Commands, one to a line, and the answer to each.
+//! Reads ExaBGP commands, one to a line, and answers each with `done` or `error`.
 
 use anyhow::Context;
 use serde_json::json;
@@ -7,13 +7,13 @@ use tokio::sync::mpsc::Sender;
 use tokio::sync::mpsc::error::TrySendError;
 
 use super::relay::Relay;
-use crate::cli::output::{print_json, print_line, report, warn};
+use crate::output::{print_json, print_line, report, warn};
 
-/// Several times what the longest rule needs.
+/// The longest line accepted, in octets. It is several times the length of the longest rule.
 const MAX_LINE: usize = 64 << 10;
 
 /// Where the answers go.
-pub enum Answers {
+pub enum AnswerSink {
     /// To standard output.
     Printed { json: bool },
     /// To a script, which need not read them.
@@ -23,15 +23,15 @@ pub enum Answers {
     },
 }
 
-/// One source of commands.
-pub struct Session<'a> {
+/// Reads and executes the commands from one source.
+pub struct CommandReader<'a> {
     relay: &'a Relay,
-    answers: Answers,
-    has_errors: bool,
+    answers: AnswerSink,
+    pub has_errors: bool,
 }
 
-impl<'a> Session<'a> {
-    pub fn new(relay: &'a Relay, answers: Answers) -> Self {
+impl<'a> CommandReader<'a> {
+    pub fn new(relay: &'a Relay, answers: AnswerSink) -> Self {
         Self {
             relay,
             answers,
@@ -39,11 +39,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    pub fn has_errors(&self) -> bool {
-        self.has_errors
-    }
-
-    /// Carries out each line of `input` in turn. Returns what follows the last line break.
+    /// Executes each complete line of `input`. Returns the unterminated last line, if there is one.
     pub async fn read(&mut self, input: impl AsyncRead + Unpin) -> anyhow::Result<Option<Vec<u8>>> {
         let (mut input, mut line, mut part) = (BufReader::new(input), Vec::new(), Vec::new());
         loop {
@@ -57,13 +53,13 @@ impl<'a> Session<'a> {
                 line.extend(part.strip_suffix(b"\n").unwrap_or(&part));
             }
             if part.ends_with(b"\n") {
-                self.carry_out(&line).await?;
+                self.execute(&line).await?;
                 line.clear();
             }
         }
     }
 
-    pub async fn carry_out(&mut self, line: &[u8]) -> anyhow::Result<()> {
+    pub async fn execute(&mut self, line: &[u8]) -> anyhow::Result<()> {
         let refusal = if line.len() > MAX_LINE {
             Some(format!("a line is longer than {} KiB", MAX_LINE >> 10))
         } else if line.trim_ascii().is_empty() {
@@ -77,11 +73,11 @@ impl<'a> Session<'a> {
         }
         let answer = if refusal.is_some() { "error" } else { "done" };
         match &mut self.answers {
-            Answers::Printed { json: false } => print_line(answer)?,
-            Answers::Printed { json: true } => {
+            AnswerSink::Printed { json: false } => print_line(answer)?,
+            AnswerSink::Printed { json: true } => {
                 print_json(&json!({"answer": answer, "reason": refusal}))?;
             }
-            Answers::Queued {
+            AnswerSink::Queued {
                 queue,
                 has_overflowed,
             } => {

@@ -1,31 +1,22 @@
-//! `-c FILE`, for the commands that read rules with no daemon.
+//! The `-c FILE` option of the commands that read rules without a daemon.
 
 use std::path::PathBuf;
 
 use anyhow::Context;
 use floodwall_bgp::DraftExtensions;
+use floodwall_daemon::Config;
 use floodwall_flowspec::RouteTarget;
 use floodwall_syntax::Vocabulary;
 
-use floodwall_daemon::Config;
-
-/// Where the experimental names and codes come from.
 #[derive(clap::Args)]
-pub struct DraftArgs {
+pub struct ExperimentalArgs {
     /// A configuration file, for its declared components and experimental codes
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
 }
 
-/// What a configuration's `[experimental]` says about reading rules.
-#[derive(Default)]
-pub struct Drafts {
-    pub vocabulary: Vocabulary,
-    pub extensions: DraftExtensions,
-}
-
-impl DraftArgs {
-    /// The route targets that one of the file's VRFs imports.
+impl ExperimentalArgs {
+    /// Returns the route targets that `vrf` imports, according to the configuration file.
     pub fn imports_of(&self, vrf: &str) -> anyhow::Result<Vec<RouteTarget>> {
         let path = (self.config.as_ref()).context(
             "with a file of rules, --vrf needs -c FILE, which says what the VRF imports",
@@ -33,15 +24,12 @@ impl DraftArgs {
         Config::read(path)?.imports_of(vrf)
     }
 
-    /// Reads the file. With none, no draft is in use.
-    pub fn read(&self) -> anyhow::Result<Drafts> {
+    /// Returns the component names and protocol codes of the `[experimental]` section, if any.
+    pub fn read(&self) -> anyhow::Result<(Vocabulary, DraftExtensions)> {
         let Some(path) = &self.config else {
-            return Ok(Drafts::default());
+            return Ok(Default::default());
         };
         let config = Config::read(path)?;
-        Ok(Drafts {
-            vocabulary: config.vocabulary(),
-            extensions: config.experimental.extensions(),
-        })
+        Ok((config.vocabulary(), config.experimental.extensions()))
     }
 }

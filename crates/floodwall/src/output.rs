@@ -6,29 +6,31 @@ use std::time::Duration;
 
 use anyhow::Context;
 use comfy_table::{CellAlignment, Table, presets};
-use serde::Serialize;
-
-use super::NotDone;
+use floodwall_client::Json;
 use floodwall_daemon::text::{printable, printable_json};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::OperationFailed;
 
 const MAX_WARNINGS: usize = 20;
 
-/// A table's heading, and how the cells under it are set.
+/// A table column's heading and alignment.
 pub enum Column {
-    /// Flush left.
+    /// Aligned left.
     Text(&'static str),
-    /// Flush right.
+    /// Aligned right.
     Number(&'static str),
 }
 
-/// Lets `write` fill standard output. A reader that has gone, as `head` does, is no error.
+/// Gives `write` a buffered standard output. A reader that exits early, like `head`, is no error.
 pub fn stream(
     write: impl FnOnce(&mut BufWriter<StdoutLock<'static>>) -> io::Result<()>,
 ) -> anyhow::Result<()> {
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => Ok(written.context("cannot print").map_err(NotDone)?),
+        written => Ok(written.context("cannot print").map_err(OperationFailed)?),
     }
 }
 
@@ -37,33 +39,45 @@ pub fn print_line(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
     stream(|out| (out.write_all(text.as_ref())).and_then(|()| out.write_all(b"\n")))
 }
 
-/// Writes a line of JSON, in which no string can act on a terminal.
+/// Writes a line of JSON, with terminal control characters escaped.
 pub fn print_json(value: &impl Serialize) -> anyhow::Result<()> {
     print_line(printable_json(&serde_json::to_vec(value)?))
 }
 
-/// Writes lines to standard error, with every other control escaped.
+/// Prints the daemon's JSON as it came, or the text that `describe` makes of it.
+pub fn print_response<T: DeserializeOwned>(
+    response: &Json,
+    json: bool,
+    describe: impl FnOnce(T) -> String,
+) -> anyhow::Result<()> {
+    match json {
+        true => print_line(printable_json(&response.0)),
+        false => print_line(describe(response.parse()?)),
+    }
+}
+
+/// Writes lines to standard error, with control characters other than newline escaped.
 pub fn report(text: impl Display) {
     let lines = Vec::from_iter(text.to_string().split('\n').map(printable));
-    // With standard error closed there is nobody to tell.
+    // If standard error is closed, the failure cannot be reported anywhere.
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
 }
 
-/// Writes each sentence to standard error as a warning, on a line of its own.
+/// Writes each warning to standard error, on its own line.
 pub fn warn(warnings: impl IntoIterator<Item = String>) {
     for warning in warnings {
         report(format_args!("warning: {}", printable(&warning)));
     }
 }
 
-/// Gives the first warnings, and counts the rest.
-pub fn warn_of_some(mut warnings: impl Iterator<Item = String>) {
+/// Writes the first [`MAX_WARNINGS`] warnings, and the number of those left out.
+pub fn warn_first(mut warnings: impl Iterator<Item = String>) {
     warn(warnings.by_ref().take(MAX_WARNINGS));
     let more = warnings.count();
     warn((more > 0).then(|| format!("and {more} more")));
 }
 
-/// Rows under headings, with no rules or borders, so that `grep` and `awk` can read them too.
+/// Formats a table without borders, so that `grep` and `awk` can read it.
 pub fn table<const N: usize>(
     columns: [Column; N],
     rows: impl IntoIterator<Item = [String; N]>,
@@ -71,7 +85,7 @@ pub fn table<const N: usize>(
     let headings = columns.each_ref().map(|column| match column {
         Column::Text(heading) | Column::Number(heading) => heading.to_string(),
     });
-    let mut table = plain(std::iter::once(headings).chain(rows));
+    let mut table = borderless_table(std::iter::once(headings).chain(rows));
     for (cells, column) in table.column_iter_mut().zip(columns) {
         if let Column::Number(_) = column {
             cells.set_cell_alignment(CellAlignment::Right);
@@ -80,13 +94,13 @@ pub fn table<const N: usize>(
     table.trim_fmt()
 }
 
-/// Names beside their values. A name with an empty value is left out.
+/// Formats names and values as two columns. A name with an empty value is left out.
 pub fn fields<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> String {
     let given = pairs.into_iter().filter(|(_, value)| !value.is_empty());
-    plain(given.map(|(name, value)| [name.to_owned(), value])).trim_fmt()
+    borderless_table(given.map(|(name, value)| [name.to_owned(), value])).trim_fmt()
 }
 
-fn plain<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Table {
+fn borderless_table<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Table {
     let mut table = Table::new();
     table.load_preset(presets::NOTHING);
     table.add_rows(rows.map(|row| row.map(|cell| printable(&cell))));
@@ -96,13 +110,13 @@ fn plain<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Table {
     table
 }
 
-/// A time span in its two largest units, such as `3h 12m`.
+/// Formats a duration in its two largest units, such as `3h 12m`.
 pub fn duration(seconds: u64) -> String {
     let whole = humantime::format_duration(Duration::from_secs(seconds)).to_string();
     whole.split(' ').take(2).collect::<Vec<_>>().join(" ")
 }
 
-/// A part of a whole, such as `12.5%`. Only none is `0%`, and only all is `100%`.
+/// Formats a share such as `12.5%`. It never rounds to `0%` or `100%`.
 pub fn percent(part: u64, whole: u64) -> String {
     match part as f64 * 100.0 / whole as f64 {
         _ if part == 0 => "0%".into(),
@@ -112,7 +126,7 @@ pub fn percent(part: u64, whole: u64) -> String {
     }
 }
 
-/// A rule's text, with the reason as a comment.
+/// Appends the reason, if any, to a rule's text as a `#` comment.
 pub fn with_reason(text: String, reason: Option<String>) -> String {
     match reason {
         Some(reason) => format!("{text}  # {reason}"),
@@ -120,12 +134,12 @@ pub fn with_reason(text: String, reason: Option<String>) -> String {
     }
 }
 
-/// The value as text, or nothing.
+/// Formats the value, or returns an empty string for `None`.
 pub fn optional(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-/// The items as text, with commas between them.
+/// Joins the items with commas.
 pub fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
     Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
 }
@@ -135,7 +149,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_cell_cannot_steer_the_terminal_or_forge_a_row() {
+    fn a_cell_cannot_control_the_terminal_or_forge_a_row() {
         let columns = [Column::Number("N"), Column::Text("TEXT")];
         let text = table(columns, [["100".into(), "a\x1b[2J\nb".into()]]);
         assert_eq!(text, "  N  TEXT\n100  a\\u{1b}[2J\\nb");
