@@ -2,11 +2,14 @@
 
 use std::str::FromStr;
 
+use floodwall_dialects::Dialect;
+use floodwall_dialects::exabgp::{self, Command};
 use floodwall_flowspec::Rule;
 use floodwall_rib::policy::AsPathPattern;
-use floodwall_dialects::exabgp::{self, Command};
-use floodwall_syntax::{Error, parse_actions, parse_prefix, parse_route_distinguisher, parse_route_target, parse_tag, print_actions};
-use floodwall_dialects::{Dialect};
+use floodwall_syntax::{
+    Error, parse_actions, parse_prefix, parse_route_distinguisher, parse_route_target, parse_tag,
+    print_actions,
+};
 
 use crate::examples;
 use crate::oracles::{
@@ -17,9 +20,9 @@ pub fn check(input: &[u8], dialects: &[Dialect]) {
     // Locations refer to the decoded text, which differs if the input looks like another encoding.
     let source = str::from_utf8(input).ok();
     let source = source.filter(|text| !text.starts_with('\u{feff}') && !text.contains('\0'));
-    let detected = source.map(|text| VOCABULARY.dialect_of(text));
+    let detected = source.map(|text| floodwall_dialects::detect_dialect(&VOCABULARY, text));
     for &dialect in dialects {
-        let read = VOCABULARY.read_file(input, Some(dialect));
+        let read = floodwall_dialects::read_file(&VOCABULARY, input, Some(dialect));
         let remarks = match &read {
             Ok(reading) => reading.warnings.as_slice(),
             Err(errors) => errors.as_slice(),
@@ -72,7 +75,8 @@ pub fn check_exabgp(input: &[u8]) {
     let line = String::from_utf8_lossy(input);
     match exabgp::parse_command(&line) {
         Ok(Command::Announce { rule, .. }) => {
-            let in_file = VOCABULARY.read_source(&line, Some(Dialect::Exabgp));
+            let in_file =
+                floodwall_dialects::read_source(&VOCABULARY, &line, Some(Dialect::Exabgp));
             assert_eq!(in_file.map(|read| read.into_rules()), Ok(vec![rule]));
         }
         Ok(Command::Other(words)) => assert_printable(format!("`{words}`")),
@@ -116,7 +120,8 @@ fn line_of(source: &str, number: usize) -> Option<&str> {
 
 /// Returns the examples that are in one of `dialects`, and all example rules written in them.
 pub fn seeds(dialects: &[Dialect]) -> Vec<Vec<u8>> {
-    let is_ours = |text: &String| dialects.contains(&VOCABULARY.dialect_of(text));
+    let is_ours =
+        |text: &String| dialects.contains(&floodwall_dialects::detect_dialect(&VOCABULARY, text));
     let texts = examples::texts().into_iter().filter(is_ours);
     let mut seeds = Vec::from_iter(texts.map(String::into_bytes));
     for rule in examples::rules() {
@@ -132,6 +137,6 @@ pub fn text_seeds() -> Vec<Vec<u8>> {
 
 fn written(rule: &Rule, dialect: Dialect) -> Option<Vec<u8>> {
     let (rules, mut file) = (std::slice::from_ref(rule), Vec::new());
-    VOCABULARY.write_rules(rules, dialect, &mut file).ok()?;
+    floodwall_dialects::write_file(&VOCABULARY, rules, dialect, &mut file).ok()?;
     Some(file)
 }

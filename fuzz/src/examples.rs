@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use floodwall_dialects::ParsedFile;
 use floodwall_flowspec::Rule;
 
 use crate::oracles::VOCABULARY;
@@ -49,24 +50,33 @@ fn literals(source: &str) -> Vec<String> {
     found
 }
 
-/// Returns the manual's code blocks, and the strings in the tests of `syntax`.
+/// Returns the manual's code blocks, and the strings in the tests of `syntax` and `dialects`.
 pub fn texts() -> BTreeSet<String> {
-    let (tests, mut texts) = (crates().join("syntax/tests"), BTreeSet::new());
+    let tests = |extension| {
+        ["syntax/tests", "dialects/tests"]
+            .map(|it| files(&crates().join(it), extension))
+            .concat()
+    };
+    let mut texts = BTreeSet::new();
     for page in files(&crates().join("../docs"), "md") {
         let blocks = page.split("```").skip(1).step_by(2);
         texts.extend(blocks.filter_map(|block| Some(block.split_once('\n')?.1.into())));
     }
-    for line in files(&tests, "jsonl").iter().flat_map(|file| file.lines()) {
+    for line in tests("jsonl").iter().flat_map(|file| file.lines()) {
         let case: serde_json::Value = serde_json::from_str(line).unwrap();
         texts.extend(case["text"].as_str().map(String::from));
     }
-    texts.extend(files(&tests, "rs").iter().flat_map(|file| literals(file)));
+    texts.extend(tests("rs").iter().flat_map(|file| literals(file)));
     texts
 }
 
 /// Returns the rules in [`texts`], in any dialect.
 pub fn rules() -> Vec<Rule> {
-    let read = |text: String| VOCABULARY.read_rules(text.as_bytes(), None).ok();
+    let read = |text: String| {
+        floodwall_dialects::read_file(&VOCABULARY, text.as_bytes(), None)
+            .ok()
+            .map(ParsedFile::into_rules)
+    };
     texts().into_iter().filter_map(read).flatten().collect()
 }
 

@@ -18,7 +18,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::{env, fs, io, process};
 
-use floodwall_dialects::{Dialect};
+use floodwall_dialects::Dialect;
 
 struct FuzzTarget {
     name: &'static str,

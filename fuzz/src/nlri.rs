@@ -3,10 +3,10 @@
 use std::cmp::Ordering;
 use std::net::IpAddr;
 
+use floodwall_dialects::Dialect;
 use floodwall_flowspec::{
     ExtendedCommunity, Family, Nlri, Readable, RedirectAttribute, Rule, RuleAttributes, Space,
 };
-use floodwall_dialects::{Dialect};
 
 use crate::examples;
 use crate::oracles::{

@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::slice;
 use std::sync::LazyLock;
 
+use floodwall_dialects::Dialect;
 use floodwall_flowspec::{Anchor, Declared, Fragment, Ranges, Rule, Space};
-use floodwall_syntax::{Vocabulary};
-use floodwall_dialects::{Dialect};
+use floodwall_syntax::Vocabulary;
 
 /// The type code of the one declared component.
 pub const DECLARED: u8 = 200;
@@ -43,7 +43,9 @@ pub fn assert_text_round_trips(rule: &Rule) {
 pub fn assert_dialect_round_trips(rule: &Rule, dialect: Dialect) {
     let keeps_bytes = matches!(dialect, Dialect::Text | Dialect::Json);
     let mut file = Vec::new();
-    if let Err(error) = VOCABULARY.write_rules(slice::from_ref(rule), dialect, &mut file) {
+    if let Err(error) =
+        floodwall_dialects::write_file(&VOCABULARY, slice::from_ref(rule), dialect, &mut file)
+    {
         assert!(!keeps_bytes && file.is_empty(), "{error}");
         return assert_printable(error);
     }
@@ -51,7 +53,8 @@ pub fn assert_dialect_round_trips(rule: &Rule, dialect: Dialect) {
         return;
     }
     let text = String::from_utf8(file).unwrap();
-    let read = VOCABULARY.read_rules(text.as_bytes(), None);
+    let read = floodwall_dialects::read_file(&VOCABULARY, text.as_bytes(), None)
+        .map(|file| file.into_rules());
     let read = read.unwrap_or_else(|errors| panic!("{rule:?} became {text}\n{errors}"));
     let [again] = &read[..] else {
         panic!("{text} holds {} rules", read.len());

@@ -3,18 +3,14 @@
 //! An input is an octet of settings, the size of the chunks that the stream is fed in, and then
 //! messages without their markers, which mutation would only spoil.
 
-#[allow(dead_code)]
-#[path = "../../crates/bgp/tests/bgp/script.rs"]
-mod script;
-
 use floodwall_bgp::{
     Announcement, Command, Event, Extensions, Message, PathAttributes, SendError, State,
 };
 use floodwall_flowspec::Rule;
+use floodwall_testkit::bgp::{self, BASICS, DROP, FAMILIES, RULE, ScriptedSession};
 
 use crate::examples;
 use crate::oracles::assert_printable;
-use script::{BASICS, DROP, FAMILIES, RULE, Script};
 
 const EXTERNAL: u8 = 1;
 const TWO_OCTET: u8 = 2;
@@ -27,9 +23,9 @@ const UNFRAMED: u8 = 64;
 
 const MARKER: [u8; 16] = [0xff; 16];
 
-fn speaker(settings: u8) -> Script {
+fn speaker(settings: u8) -> ScriptedSession {
     let has = |bit| settings & bit != 0;
-    let mut config = script::drafts_config();
+    let mut config = bgp::drafts_config();
     if !has(DRAFTS) {
         config.extensions = Extensions::default();
     }
@@ -42,8 +38,8 @@ fn speaker(settings: u8) -> Script {
         capabilities += &format!("4104{:08x}", config.remote_asn);
     }
     match has(BEFORE_OPEN) {
-        true => Script::connected(config),
-        false => Script::established_with(config, &capabilities),
+        true => ScriptedSession::connected(config),
+        false => ScriptedSession::established_with(config, &capabilities),
     }
 }
 
@@ -115,7 +111,7 @@ fn assert_can_be_relayed(Announcement { attributes, rules }: &Announcement, sett
 }
 
 /// Asserts that a silent neighbour's session is closed, with a reason and only whole messages.
-fn assert_hold_timer_closes(mut speaker: Script) {
+fn assert_hold_timer_closes(mut speaker: ScriptedSession) {
     if speaker
         .neighbor
         .session()
@@ -129,7 +125,7 @@ fn assert_hold_timer_closes(mut speaker: Script) {
         panic!("it is still {}", speaker.neighbor.state());
     };
     sent.extend(farewell);
-    script::messages(&sent);
+    bgp::messages(&sent);
     assert_printable(speaker.error());
 }
 
@@ -153,20 +149,20 @@ pub fn seeds() -> Vec<Vec<u8>> {
     // The tests' hex strings are attributes, their values or capabilities. Each is tried as all.
     for digits in examples::octets("bgp").into_iter().map(hex::encode) {
         let updates = [
-            script::announce(RULE, &format!("{BASICS} {DROP} {digits}")),
-            script::announce(RULE, &format!("{digits} {BASICS}")),
-            script::update(&format!("{} {BASICS}", script::reach(&digits))),
-            script::update(&script::unreach(&digits)),
+            bgp::announce(RULE, &format!("{BASICS} {DROP} {digits}")),
+            bgp::announce(RULE, &format!("{digits} {BASICS}")),
+            bgp::update(&format!("{} {BASICS}", bgp::reach(&digits))),
+            bgp::update(&bgp::unreach(&digits)),
         ];
-        let others = (1..=5).map(|kind| script::message(kind, &digits));
+        let others = (1..=5).map(|kind| bgp::message(kind, &digits));
         for message in updates.into_iter().chain(others) {
             let kinds = [DRAFTS, TWO_OCTET, EXTERNAL];
             seeds.extend(kinds.map(|settings| seed(settings, std::slice::from_ref(&message))));
         }
         if digits.len() < 300 {
-            let open = script::open("04 fde8 005a c0000202", &format!("{FAMILIES} {digits}"));
-            let update = script::announce(RULE, BASICS);
-            let messages = [open, script::keepalive(), update];
+            let open = bgp::open("04 fde8 005a c0000202", &format!("{FAMILIES} {digits}"));
+            let update = bgp::announce(RULE, BASICS);
+            let messages = [open, bgp::keepalive(), update];
             seeds.push(seed(BEFORE_OPEN | DRAFTS, &messages));
         }
     }

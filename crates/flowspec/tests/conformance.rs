@@ -23,7 +23,7 @@ fn every_row_names_tests_that_exist_or_says_that_it_has_none() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
     let mut tests = HashSet::new();
     find_tests(&root.join("crates"), &mut tests);
-    let page = fs::read_to_string(root.join("docs/conformance.md")).unwrap();
+    let page = fs::read_to_string(root.join("docs/reference/conformance.md")).unwrap();
     let cells: Vec<_> = (page.lines())
         .filter_map(|line| Some(line.strip_suffix(" |")?.rsplit_once("| ")?.1))
         .filter(|cell| !matches!(*cell, "Test" | "none"))

@@ -45,7 +45,7 @@ pub enum NeighborDifference {
     Actions(Actions),
 }
 
-/// What is wrong with a rule. `docs/check.md` has the exact meanings.
+/// What is wrong with a rule. `docs/reference/check.md` has the exact meanings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum FindingKind {

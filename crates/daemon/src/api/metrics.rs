@@ -1,4 +1,4 @@
-//! The daemon's numbers in Prometheus's text format. `docs/monitoring.md` describes each.
+//! The daemon's numbers in Prometheus's text format. `docs/reference/monitoring.md` describes each.
 
 use std::fmt;
 

@@ -45,7 +45,7 @@ pub const DEFAULT_SOCKET: &str = "/run/floodwall/floodwall.sock";
 /// Where local rules, tokens and the audit log are stored by default.
 const DEFAULT_STATE_DIR: &str = "/var/lib/floodwall";
 
-/// A whole configuration, checked. `docs/configuration.md` describes each key.
+/// A whole configuration, checked. `docs/reference/configuration.md` describes each key.
 ///
 /// Configurations compare by meaning, so a reload can tell which keys have changed.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

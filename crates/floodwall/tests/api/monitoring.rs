@@ -25,13 +25,6 @@ fn promtool(words: &str, input: &str) {
     }
 }
 
-/// Returns the path from `contrib/` to the page of this name, in whichever part of the manual.
-fn manual_page(name: &str) -> String {
-    let paths = [".", "guide", "reference"].map(|folder| format!("../docs/{folder}/{name}"));
-    let exists = |path: &String| Path::new(CONTRIB).join(path).exists();
-    paths.into_iter().find(exists).expect(name)
-}
-
 #[test]
 fn every_alert_has_a_test_that_passes() {
     let [alerts, tests] = ["alerts.yml", "alerts.test.yml"]
@@ -100,7 +93,7 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
     for file in [
         "alerts.yml",
         "dashboard.json",
-        &manual_page("monitoring.md"),
+        "../docs/reference/monitoring.md",
     ] {
         let content = fs::read_to_string(format!("{CONTRIB}/{file}")).unwrap();
         let words = content.split(|next| !is_in_name(next));

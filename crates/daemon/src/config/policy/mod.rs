@@ -20,7 +20,7 @@ use super::error::KeyError;
 use super::experimental::Experimental;
 use super::file;
 
-/// One term, as it is written. `docs/policy.md` describes each key.
+/// One term, as it is written. `docs/reference/policy.md` describes each key.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(
     default,

@@ -16,7 +16,7 @@ use super::CommandLine;
 const SOURCE: &str = concat!("floodwall ", env!("CARGO_PKG_VERSION"));
 const MANUAL: &str = "floodwall manual";
 const CONFIGURATION_PAGE: &str = "floodwall.toml.5";
-const CONFIGURATION: &str = include_str!("../../../../../docs/configuration.md");
+const CONFIGURATION: &str = include_str!("../../../../../docs/reference/configuration.md");
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -74,7 +74,7 @@ fn configuration_page(date: &str) -> anyhow::Result<String> {
     page.control("TH", ["floodwall.toml", "5", date, SOURCE, MANUAL])
         .control("SH", ["NAME"])
         .text([roman("floodwall.toml - the configuration of floodwall")]);
-    markdown::render(CONFIGURATION, &mut page).context("docs/configuration.md")?;
+    markdown::render(CONFIGURATION, &mut page).context("docs/reference/configuration.md")?;
     Ok(page.render() + &see_also(CONFIGURATION_PAGE).to_roff())
 }
 
