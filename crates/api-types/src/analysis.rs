@@ -13,14 +13,14 @@ use utoipa::ToSchema;
 #[serde(deny_unknown_fields)]
 #[schema(as = Check)]
 pub struct CheckRequest {
-    /// Find the traffic that this neighbour treats differently, for what it is sent or not sent.
+    /// Find the traffic that this neighbour treats differently, given the rules that it is sent.
     #[schema(value_type = Option<String>)]
     pub neighbor: Option<IpAddr>,
     /// Find what this rule would cause. Nothing is added.
     pub rule: Option<String>,
 }
 
-/// What a check came to.
+/// A check's findings, and the rules that it ran out of time for.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[schema(as = Checked)]
 pub struct CheckResult {
@@ -36,13 +36,15 @@ pub struct Finding {
     pub subject: CitedRule,
     pub message: String,
     pub others: Vec<CitedRule>,
+    #[schema(required)]
     pub witness: Option<String>,
 }
 
-/// A rule that a check speaks of.
+/// A rule that a finding refers to.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Cited)]
 pub struct CitedRule {
+    #[schema(required)]
     pub line: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub column: Option<usize>,
@@ -51,16 +53,13 @@ pub struct CitedRule {
 }
 
 impl CheckResult {
-    /// What was found in `rules`, as text.
+    /// Converts findings, which refer to `rules` by index, to their text form.
     pub fn new(findings: Findings, rules: &[InputRule], vocabulary: &Vocabulary) -> Self {
-        let cite = |position: usize| {
-            let InputRule {
-                rule,
-                location: place,
-            } = &rules[position];
+        let cite = |index: usize| {
+            let InputRule { rule, location } = &rules[index];
             CitedRule {
-                line: place.map(|it| it.line),
-                column: place.and_then(|it| it.column),
+                line: location.map(|it| it.line),
+                column: location.and_then(|it| it.column),
                 id: RuleId::of(&rule.nlri).to_string(),
                 rule: vocabulary.print_rule(&rule.nlri, &rule.attributes),
             }
@@ -84,14 +83,14 @@ impl CheckResult {
 #[serde(deny_unknown_fields)]
 #[schema(as = Explain)]
 pub struct ExplainRequest {
-    /// Its header fields, as in `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9`.
+    /// The header fields, as in `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9`.
     pub packet: String,
-    /// The VRF that it arrives in, if any.
+    /// The VRF that the packet arrives in, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub vrf: Option<String>,
 }
 
-/// Text to read.
+/// A request to parse rule text.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with `text`")]
 #[schema(as = Convert)]
@@ -100,26 +99,26 @@ pub struct ConvertRequest {
     pub text: String,
 }
 
-/// How a text was read.
+/// The rules that a text holds, or its errors.
 #[derive(Serialize, ToSchema)]
 #[schema(as = Converted)]
 pub struct ConvertResult {
-    /// The dialect that it was taken to be in; `text` is floodwall's own.
+    /// The detected dialect; `text` is floodwall's own.
     pub dialect: &'static str,
-    /// All its rules, or none if there is an error.
+    /// All the rules, or none if there is an error.
     pub rules: Vec<RuleRecord>,
-    /// The first 100, in order.
+    /// The first 100 errors, in order.
     pub errors: Vec<Diagnostic>,
-    /// What was read, but perhaps not as it was meant. The first 100, and none if there is an error.
+    /// The first 100 warnings, or none if there is an error.
     pub warnings: Vec<Diagnostic>,
 }
 
-/// Something to say of a place in the text.
+/// An error or a warning, with its location in the text.
 #[derive(Serialize, ToSchema)]
 #[schema(as = Remark)]
 pub struct Diagnostic {
     pub message: String,
-    /// From 1.
+    /// Counted from 1.
     pub line: usize,
     /// In characters, from 1.
     pub column: usize,

@@ -1,6 +1,7 @@
 //! The requests and results of floodwall's API, shared by the daemon and its clients.
 //!
-//! Field names and schema names are an interface that later releases must keep.
+//! Field names and schema names are an interface that later releases must keep. A result's `Option`
+//! is sent as `null`, and has `#[schema(required)]` so that the OpenAPI document says so.
 #![expect(missing_docs, reason = "docs/reference describes each field")]
 
 mod analysis;

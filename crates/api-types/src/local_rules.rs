@@ -16,7 +16,7 @@ pub struct AddRule {
     pub comment: Option<String>,
     #[serde(default)]
     pub force: bool,
-    /// Only count and sample it, and do not announce it.
+    /// Only count and sample the rule's packets, and do not announce the rule.
     #[serde(default)]
     pub observe: bool,
     #[serde(default)]
@@ -41,14 +41,16 @@ pub struct AddResult {
     pub warnings: Vec<String>,
 }
 
-/// A rule that would have been added, but for `dry_run`.
+/// A rule that a request without `dry_run` would have added.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Tried)]
 pub struct DryRunResult {
     pub id: String,
     #[serde(flatten)]
     pub record: RuleRecord,
+    #[schema(required)]
     pub expires: Option<String>,
+    #[schema(required)]
     pub comment: Option<String>,
     pub replaced: bool,
     pub renewed: bool,
@@ -76,11 +78,11 @@ pub struct ApplyOptions {
     pub force: bool,
     #[serde(default)]
     pub dry_run: bool,
-    /// The most changes to list in the answer.
+    /// The most changes to list in the response.
     pub show: Option<usize>,
 }
 
-/// What applying a file did, or would.
+/// What applying a file did, or would do in a dry run.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Applied)]
 pub struct ApplyResult {
@@ -94,12 +96,15 @@ pub struct ApplyResult {
     pub warnings: Vec<String>,
 }
 
-/// One rule that comes, changes or goes.
+/// One rule that is added, replaced or deleted.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Difference)]
 pub struct RuleChange {
     pub id: String,
+    #[schema(required)]
     pub line: Option<usize>,
+    #[schema(required)]
     pub old: Option<String>,
+    #[schema(required)]
     pub new: Option<String>,
 }

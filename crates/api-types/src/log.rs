@@ -5,10 +5,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-/// The most entries in one answer.
+/// The most entries in one response.
 pub const MAX_LOG_PAGE: usize = 1000;
 
-/// Which entries are wanted.
+/// The filters and the page of a request for log entries.
 #[derive(Default, Serialize, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -21,7 +21,7 @@ pub struct LogQuery {
     pub after: Option<i64>,
 }
 
-/// Where a stream begins.
+/// The query of a request to follow the log.
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -39,12 +39,15 @@ pub struct LogEntry {
     pub time: String,
     pub actor: String,
     pub event: LogEvent,
+    #[schema(required)]
     pub rule_id: Option<String>,
+    #[schema(required)]
     pub rule: Option<String>,
+    #[schema(required)]
     pub detail: Option<String>,
 }
 
-/// What an entry records. Its name is stored, and so is never changed.
+/// The kind of a log entry. The names are stored in the database, so they must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 #[schema(as = Event)]

@@ -15,9 +15,11 @@ pub struct Neighbor {
     pub address: IpAddr,
     pub asn: u32,
     pub state: String,
+    #[schema(required)]
     pub uptime: Option<u64>,
-    #[schema(value_type = Option<String>)]
+    #[schema(value_type = Option<String>, required)]
     pub router_id: Option<Ipv4Addr>,
+    #[schema(required)]
     pub hold_time: Option<u16>,
     pub families: Vec<String>,
     pub rules: usize,
@@ -25,10 +27,11 @@ pub struct Neighbor {
     pub sent: usize,
     pub withheld: usize,
     pub malformed: u64,
+    #[schema(required)]
     pub last_error: Option<String>,
 }
 
-/// How much to show.
+/// The query of a request for one neighbour.
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -37,7 +40,7 @@ pub struct NeighborQuery {
     pub limit: Option<usize>,
 }
 
-/// All that is known of a neighbour.
+/// A neighbour with its settings, capabilities and counters.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct NeighborDetail {
     #[serde(flatten)]
@@ -45,8 +48,9 @@ pub struct NeighborDetail {
     pub internal: bool,
     pub times_up: u64,
     pub settings: NeighborSettings,
-    pub capabilities: BothSides<Vec<String>>,
-    pub capability_bits: BothSides<Vec<u8>>,
+    pub capabilities: BothSides<String>,
+    pub capability_bits: BothSides<u8>,
+    #[schema(required)]
     pub graceful_restart: Option<GracefulRestart>,
     pub stale: Vec<String>,
     pub messages_sent: MessageCounts,
@@ -55,28 +59,35 @@ pub struct NeighborDetail {
     pub discarded: usize,
     pub queued: usize,
     pub withheld_rules: Vec<WithheldRule>,
+    #[schema(required)]
     pub lost_intent: Option<CheckResult>,
 }
 
-/// A neighbour's keys in the configuration. Of a password it holds only whether there is one.
+/// A neighbour's keys in the configuration. The password itself is left out.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct NeighborSettings {
     pub families: Vec<String>,
     pub passive: bool,
     pub port: u16,
-    #[schema(value_type = Option<String>)]
+    #[schema(value_type = Option<String>, required)]
     pub local_address: Option<IpAddr>,
     pub hold_time: u16,
     pub tcp_md5: bool,
+    #[schema(required)]
     pub ttl_security: Option<u8>,
+    #[schema(required)]
     pub graceful_restart: Option<u16>,
     pub mode: String,
     pub reflector_client: bool,
     pub validation: String,
+    #[schema(required)]
     pub import: Option<String>,
+    #[schema(required)]
     pub export: Option<String>,
+    #[schema(required)]
     pub max_rules: Option<usize>,
     pub max_routes: usize,
+    #[schema(required)]
     pub accepts: Option<Vec<u8>>,
     pub cautious: Cautious,
     pub enforce_first_as: bool,
@@ -87,13 +98,13 @@ pub struct NeighborSettings {
     pub unknown_components: String,
 }
 
-/// Which legal rules a neighbour is spared.
+/// Which valid rules are withheld from a neighbour because it may mishandle them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
 pub enum Cautious {
-    /// The rare kinds, or none.
+    /// Whether to withhold the rules with rare encodings.
     Switch(bool),
-    /// Those that any of the programs with these names mishandles.
+    /// Withhold the rules that any of these BGP implementations mishandles.
     Programs(Vec<String>),
 }
 
@@ -103,14 +114,17 @@ impl Default for Cautious {
     }
 }
 
-/// What each side offers, where that is known.
+/// The list that each side of a session advertises, if it is known.
 #[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = BothSides_Vec)]
 pub struct BothSides<T> {
-    pub ours: Option<T>,
-    pub theirs: Option<T>,
+    #[schema(required)]
+    pub ours: Option<Vec<T>>,
+    #[schema(required)]
+    pub theirs: Option<Vec<T>>,
 }
 
-/// What the neighbour said of graceful restart.
+/// The neighbour's graceful restart capability (RFC 4724).
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct GracefulRestart {
     pub time: u16,

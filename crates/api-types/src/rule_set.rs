@@ -6,22 +6,23 @@ use floodwall_syntax::{Vocabulary, parse_match, parse_rule, print_exact_rule};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-/// Where packets arrive.
+/// The query of a request for the rule set.
 #[derive(Serialize, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct RuleSetQuery {
-    /// The VRF that they arrive in, if any
+    /// The VRF that the packets arrive in, if any
     pub vrf: Option<String>,
 }
 
-/// The active rules and the guard's matches, in exact text that has no declared names.
+/// The active rules and the guard's matches, as exact rule text that uses no declared names.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = RulebookRecord)]
 pub struct RuleSetRecord {
     rules: Vec<ActiveRule>,
     protected: Vec<String>,
-    components: Vec<DeclaredRecord>,
+    #[schema(value_type = Vec<DeclaredRecord>)]
+    components: Vec<Declared>,
     pass_opaque: bool,
     observed: bool,
 }
@@ -33,7 +34,12 @@ struct ActiveRule {
     label: RuleLabel,
 }
 
+#[derive(Serialize, Deserialize)]
+struct Declared(#[serde(with = "DeclaredRecord")] DeclaredComponent);
+
+/// A component type that the configuration declares.
 #[derive(Serialize, Deserialize, ToSchema)]
+#[serde(remote = "DeclaredComponent")]
 struct DeclaredRecord {
     code: u8,
     name: String,
@@ -55,8 +61,8 @@ enum AnchorName {
 
 impl RuleSetRecord {
     /// Copies the active rules of a rule set.
-    pub fn new(book: RuleSet) -> Self {
-        let active = book.rules().iter().filter(|one| one.label.is_active());
+    pub fn new(rule_set: RuleSet) -> Self {
+        let active = rule_set.rules().iter().filter(|one| one.label.is_active());
         let rules = active.map(|LabeledRule { rule, label }| ActiveRule {
             rule: print_exact_rule(&rule.nlri, &rule.attributes),
             label: label.clone(),
@@ -64,55 +70,26 @@ impl RuleSetRecord {
         let accepted = |nlri| print_exact_rule(nlri, &RuleAttributes::default());
         Self {
             rules: rules.collect(),
-            protected: book.protected.iter().map(accepted).collect(),
-            pass_opaque: book.pass_opaque,
-            observed: book.observed,
-            components: book
-                .vocabulary
-                .declared
-                .into_iter()
-                .map(Into::into)
-                .collect(),
+            protected: rule_set.protected.iter().map(accepted).collect(),
+            pass_opaque: rule_set.pass_opaque,
+            observed: rule_set.observed,
+            components: Vec::from_iter(rule_set.vocabulary.declared.into_iter().map(Declared)),
         }
     }
 
-    /// The rulebook that it was made from, without the rules that are not at work.
+    /// Parses the record back into a rule set, which has only the active rules.
     pub fn read(self) -> Result<RuleSet, floodwall_syntax::Error> {
-        let declared = self.components.into_iter().map(Into::into).collect();
+        let declared = self.components.into_iter().map(|it| it.0).collect();
         let rules = (self.rules.into_iter())
             .map(|ActiveRule { rule, label }| {
                 parse_rule(&rule).map(|rule| LabeledRule { rule, label })
             })
             .collect::<Result<_, _>>()?;
-        let mut book = RuleSet::new(rules, Vocabulary { declared });
-        book.protected =
+        let mut rule_set = RuleSet::new(rules, Vocabulary { declared });
+        rule_set.protected =
             (self.protected.iter().map(|text| parse_match(text))).collect::<Result<_, _>>()?;
-        book.pass_opaque = self.pass_opaque;
-        book.observed = self.observed;
-        Ok(book)
-    }
-}
-
-impl From<DeclaredComponent> for DeclaredRecord {
-    fn from(it: DeclaredComponent) -> Self {
-        Self {
-            code: it.code,
-            name: it.name,
-            anchor: it.anchor,
-            offset: it.offset,
-            size: it.size,
-        }
-    }
-}
-
-impl From<DeclaredRecord> for DeclaredComponent {
-    fn from(it: DeclaredRecord) -> Self {
-        Self {
-            code: it.code,
-            name: it.name,
-            anchor: it.anchor,
-            offset: it.offset,
-            size: it.size,
-        }
+        rule_set.pass_opaque = self.pass_opaque;
+        rule_set.observed = self.observed;
+        Ok(rule_set)
     }
 }

@@ -33,7 +33,7 @@ pub struct RuleQuery {
     #[arg(long, value_name = "COUNT")]
     #[param(minimum = 1)]
     pub limit: Option<usize>,
-    /// Where the page before ended, as its `Link` header gives it
+    /// The cursor of the previous page, as its `Link` header gives it
     #[arg(skip)]
     pub after: Option<String>,
 }
@@ -46,19 +46,24 @@ pub struct Rule {
     pub record: RuleRecord,
     pub from: String,
     pub state: String,
+    #[schema(required)]
     pub reason: Option<String>,
-    /// Whether it was added with `observe`, or its neighbour is observed, whatever its state.
+    /// Whether the rule was added with `observe` or is from an observed neighbour, in any state.
     pub observe: bool,
     pub packets: u64,
     pub bytes: u64,
-    /// A neighbour's rule lasts as long as it is announced, and so has none.
+    /// When a local rule expires. A neighbour's rule lasts until it is withdrawn.
+    #[schema(required)]
     pub expires: Option<String>,
+    #[schema(required)]
     pub comment: Option<String>,
+    #[schema(required)]
     pub owner: Option<String>,
+    #[schema(required)]
     pub file: Option<String>,
 }
 
-/// A rule as its best path has it, all its paths, and where it has gone from here.
+/// A rule's best path, all its paths, and the neighbours and VRFs that it is exported to.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct RuleDetail {
     #[serde(flatten)]
@@ -68,16 +73,17 @@ pub struct RuleDetail {
     pub vrfs: Vec<String>,
 }
 
-/// How a rule stands with a neighbour that it is meant for.
+/// A rule's export state for one neighbour.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Delivery {
     #[schema(value_type = String)]
     pub address: IpAddr,
     pub state: DeliveryState,
+    #[schema(required)]
     pub reason: Option<String>,
 }
 
-/// Whether a neighbour has a rule.
+/// Whether a rule has been sent to a neighbour.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum DeliveryState {
@@ -93,21 +99,25 @@ pub struct PathDetail {
     pub rule: Rule,
     pub as_path: String,
     pub origin: String,
+    #[schema(required)]
     pub local_pref: Option<u32>,
+    #[schema(required)]
     pub med: Option<u32>,
-    #[schema(value_type = Option<String>)]
+    #[schema(value_type = Option<String>, required)]
     pub originator_id: Option<Ipv4Addr>,
     #[schema(value_type = Vec<String>)]
     pub cluster_list: Vec<Ipv4Addr>,
     pub stale: bool,
+    #[schema(required)]
     pub received: Option<ReceivedAttributes>,
 }
 
-/// What an import policy can edit, as it came.
+/// A path's attributes as they were received, before the import policy edited them.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Received)]
 pub struct ReceivedAttributes {
     #[serde(flatten)]
     pub record: RuleRecord,
+    #[schema(required)]
     pub local_pref: Option<u32>,
 }

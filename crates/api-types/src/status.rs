@@ -7,7 +7,7 @@ use floodwall_rib::PathState;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// The daemon in brief.
+/// A summary of the daemon's state.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Status {
     pub version: String,
@@ -17,18 +17,21 @@ pub struct Status {
     pub router_id: Ipv4Addr,
     pub neighbors: NeighborCounts,
     pub rules: RuleCounts,
+    #[schema(required)]
     pub inherited: Option<InheritedRules>,
+    #[schema(required)]
     pub store_problem: Option<String>,
     pub interfaces: Vec<Interface>,
+    #[schema(required)]
     pub traffic: Option<TrafficTotals>,
 }
 
-/// As much of the status as the caller may see.
+/// As much of the status as the actor may see.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 pub enum StatusView {
     Whole(Box<Status>),
-    /// For a token with prefixes, whose own rules are all that is counted.
+    /// For a token with prefixes, which counts only the token's rules.
     Scoped {
         version: String,
         rules: RuleCounts,
@@ -68,7 +71,7 @@ impl RuleCounts {
     }
 }
 
-/// The rules that are in the filter only because an earlier daemon had them.
+/// The rules that are in the filter only because the previous daemon left them there.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Inherited)]
 pub struct InheritedRules {
@@ -76,12 +79,14 @@ pub struct InheritedRules {
     pub until: String,
 }
 
-/// A configured interface: the hook in use there, and whatever is not as was asked.
+/// A configured interface, with the hook in use and any problem in attaching the filter.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Interface {
     pub name: String,
+    #[schema(required)]
     pub hook: Option<String>,
     pub mode: String,
+    #[schema(required)]
     pub problem: Option<String>,
 }
 
@@ -132,7 +137,7 @@ pub struct ReloadResult {
 }
 
 impl ReloadResult {
-    /// What became of the neighbours, as a phrase.
+    /// Returns a phrase that lists the neighbours that were added, removed or reset.
     pub fn summary(&self) -> String {
         let lists = [
             ("added", &self.added),
@@ -152,7 +157,7 @@ impl ReloadResult {
         phrases.join("; ")
     }
 
-    /// A sentence for each change that was not applied.
+    /// Returns a sentence for each change that was not applied.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         (self.needs_restart.iter())
             .map(|key| format!("the change to {key} needs a restart; the running value stays"))

@@ -30,18 +30,20 @@ pub struct NewToken {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Token {
     pub name: String,
-    /// Null for every destination.
+    /// The destinations that the token is confined to, or null if it is not confined.
+    #[schema(required)]
     pub prefixes: Option<Vec<String>>,
     pub read_only: bool,
     pub created: String,
 }
 
-/// Who the caller is, and how far their rights go.
+/// An actor's name and rights.
 #[derive(Serialize, ToSchema)]
 pub struct Identity {
-    /// What the audit log calls them, such as `token noc`.
+    /// The actor's name in the audit log, such as `token noc`.
     pub name: String,
     pub read_only: bool,
-    /// Null for every destination.
+    /// The destinations that the token is confined to, or null if it is not confined.
+    #[schema(required)]
     pub prefixes: Option<Vec<String>>,
 }
