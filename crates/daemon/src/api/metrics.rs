@@ -1,4 +1,4 @@
-//! The daemon's numbers in Prometheus's text format. `docs/reference/monitoring.md` describes each.
+//! The daemon's metrics in Prometheus's text format. `docs/reference/monitoring.md` describes each.
 
 use std::fmt;
 
@@ -28,14 +28,14 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         let mut single = |name, help, value| scrape.gauge(name, help, [(vec![], value)]);
         let (started, max_rules) = (daemon.started.as_secs(), daemon.max_rules as u64);
         single("start_time_seconds", "When the daemon started", started);
-        single(
-            "rules_limit",
-            "The most rules that the table takes",
-            max_rules,
-        );
+        let help = "The most rules that the table takes";
+        single("rules_limit", help, max_rules);
         let help = "Whether the store needs no attention";
         single("store_healthy", help, daemon.is_store_healthy.into());
-        scrape.sessions(&daemon.neighbors, daemon.unknown_connections);
+        scrape.sessions(&daemon.neighbors);
+        let help = "BGP connections from addresses that are no neighbour's";
+        let unknown = [(vec![], daemon.unknown_connections)];
+        scrape.counter("unknown_connections", help, unknown);
         if let Some(filter) = daemon.filter {
             scrape.filter(filter);
         }
@@ -45,10 +45,8 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
     let help = "Rules in each state, counted once for each source";
     scrape.gauge("rules", help, counts);
     let busiest = (metrics.busiest.into_iter()).map(|rule| {
-        (
-            vec![("id", rule.id), ("match", rule.match_text)],
-            rule.counter,
-        )
+        let labels = vec![("id", rule.id), ("match", rule.match_text)];
+        (labels, rule.counter)
     });
     scrape.traffic("rule", "that the busiest rules matched", busiest.collect());
     let mut text = String::new();
@@ -59,13 +57,9 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
 struct Scrape(Registry);
 
 impl Scrape {
-    /// The sessions, and the connections that were no neighbour's.
-    fn sessions(
-        &mut self,
-        neighbors: &[(NeighborStatus, NeighborRuleCounts)],
-        unknown_connections: u64,
-    ) {
-        let each = |value: fn(&NeighborStatus, &NeighborRuleCounts) -> u64| {
+    /// Adds each neighbour's metrics.
+    fn sessions(&mut self, neighbors: &[(NeighborStatus, NeighborRuleCounts)]) {
+        let per_neighbor = |value: fn(&NeighborStatus, &NeighborRuleCounts) -> u64| {
             (neighbors.iter()).map(move |(status, counts)| {
                 (label("neighbor", status.address), value(status, counts))
             })
@@ -73,95 +67,82 @@ impl Scrape {
         self.gauge(
             "neighbor_up",
             "Whether the session is established",
-            each(|status, _| status.session.is_some().into()),
+            per_neighbor(|status, _| status.session.is_some().into()),
         );
         self.counter(
             "neighbor_sessions",
             "Sessions that have come up",
-            each(|status, _| status.times_up),
+            per_neighbor(|status, _| status.times_up),
         );
         self.counter(
             "neighbor_updates_received",
             "UPDATEs from the neighbour",
-            each(|status, _| status.traffic.received.updates),
+            per_neighbor(|status, _| status.traffic.received.updates),
         );
         self.counter(
             "neighbor_updates_sent",
             "UPDATEs to the neighbour",
-            each(|status, _| status.traffic.sent.updates),
+            per_neighbor(|status, _| status.traffic.sent.updates),
         );
         self.counter(
             "neighbor_malformed",
             "Malformed rules and UPDATEs from the neighbour",
-            each(|status, _| status.malformed),
+            per_neighbor(|status, _| status.malformed),
         );
         self.gauge(
             "neighbor_rules_received",
             "The neighbour's rules, in any state",
-            each(|_, counts| counts.received as u64),
+            per_neighbor(|_, counts| counts.received as u64),
         );
         self.gauge(
             "neighbor_rules_accepted",
             "The neighbour's rules that are neither invalid nor refused",
-            each(|_, counts| counts.accepted as u64),
+            per_neighbor(|_, counts| counts.accepted as u64),
         );
         self.gauge(
             "neighbor_rules_sent",
             "Rules that the neighbour has from us",
-            each(|_, counts| counts.sent as u64),
+            per_neighbor(|_, counts| counts.sent as u64),
         );
         self.gauge(
             "neighbor_rules_withheld",
             "Rules that are withheld from the neighbour",
-            each(|_, counts| counts.withheld as u64),
+            per_neighbor(|_, counts| counts.withheld as u64),
         );
         self.gauge(
             "neighbor_rules_queued",
             "Changes that the neighbour has yet to be told",
-            each(|_, counts| counts.queued as u64),
+            per_neighbor(|_, counts| counts.queued as u64),
         );
         self.gauge(
             "neighbor_routes",
             "The neighbour's unicast routes",
-            each(|_, counts| counts.routes as u64),
-        );
-        self.counter(
-            "unknown_connections",
-            "BGP connections from addresses that are no neighbour's",
-            [(vec![], unknown_connections)],
+            per_neighbor(|_, counts| counts.routes as u64),
         );
     }
 
-    /// The filter's verdicts, its interfaces and its speed.
+    /// Adds the filter's verdict counters, its interfaces and its update latency.
     fn filter(&mut self, filter: FilterSummary) {
         let totals = filter.totals;
-        // The filter counts the limited among the dropped. Here the verdicts add up to all traffic.
-        let verdicts = [
-            ("pass", totals.passed),
-            ("drop", totals.dropped.without(totals.limited)),
-            ("limit", totals.limited),
+        // The filter's `dropped` includes `limited`. Subtracting it makes the verdicts disjoint.
+        let dropped = totals.dropped.without(totals.limited);
+        let verdicts = vec![
+            (label("verdict", "pass"), totals.passed),
+            (label("verdict", "drop"), dropped),
+            (label("verdict", "limit"), totals.limited),
         ];
-        let verdicts = verdicts.map(|(name, traffic)| (label("verdict", name), traffic));
-        self.traffic("filter", "that the filter has seen", verdicts.into());
-        let unreadable = [("opaque", totals.opaque), ("truncated", totals.truncated)];
-        let unreadable = unreadable.map(|(name, traffic)| (label("kind", name), traffic));
-        self.traffic(
-            "unreadable",
-            "whose headers could not be followed",
-            unreadable.into(),
-        );
-        self.counter(
-            "lost_samples",
-            "Samples that found the buffer full",
-            [(vec![], totals.lost_samples)],
-        );
-        let hooked = (filter.interfaces.iter())
+        self.traffic("filter", "that the filter has seen", verdicts);
+        let kinds = vec![
+            (label("kind", "opaque"), totals.opaque),
+            (label("kind", "truncated"), totals.truncated),
+        ];
+        self.traffic("unreadable", "whose headers could not be followed", kinds);
+        let help = "Samples that found the buffer full";
+        self.counter("lost_samples", help, [(vec![], totals.lost_samples)]);
+        let attached = (filter.interfaces.iter())
             .map(|each| (label("interface", &each.name), each.hook.is_some().into()));
-        self.gauge(
-            "interface_filtered",
-            "Whether the filter is on the interface",
-            hooked,
-        );
+        let help = "Whether the filter is on the interface";
+        self.gauge("interface_filtered", help, attached);
         self.0.register(
             "update_to_kernel_seconds",
             "The time from reading an UPDATE with rules until the kernel follows it",
@@ -169,23 +150,15 @@ impl Scrape {
         );
     }
 
+    /// Adds a packet counter and a byte counter. `which` ends the help text of both.
     fn traffic(&mut self, name: &str, which: &str, series: Vec<(Labels, Traffic)>) {
-        let packets = series
-            .iter()
-            .map(|(labels, traffic)| (labels.clone(), traffic.packets));
-        self.counter(
-            &format!("{name}_packets"),
-            &format!("Packets {which}"),
-            packets,
-        );
-        let bytes = series
-            .into_iter()
-            .map(|(labels, traffic)| (labels, traffic.bytes));
-        self.counter(
-            &format!("{name}_bytes"),
-            &format!("Bytes of the packets {which}"),
-            bytes,
-        );
+        let mut add = |unit, noun, value: fn(&Traffic) -> u64| {
+            let values = (series.iter()).map(|(labels, traffic)| (labels.clone(), value(traffic)));
+            let help = format!("{noun} {which}");
+            self.counter(&format!("{name}_{unit}"), &help, values);
+        };
+        add("packets", "Packets", |traffic| traffic.packets);
+        add("bytes", "Bytes of the packets", |traffic| traffic.bytes);
     }
 
     fn gauge(&mut self, name: &str, help: &str, series: impl IntoIterator<Item = (Labels, u64)>) {

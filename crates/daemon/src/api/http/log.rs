@@ -9,14 +9,14 @@ use futures_util::StreamExt;
 use serde_json::json;
 
 use super::request::{Call, Query};
-use super::response::{Answer, next_link};
+use super::response::{HandlerResult, next_link};
 use crate::service::LogUpdate;
 
 /// Read the audit log
 #[utoipa::path(get, path = "/api/v1/log", operation_id = "readLog",
     params(LogQuery),
     responses((status = OK, description = "One page", body = [LogEntry], headers(("Link" = String, description = "The next page, if there is one")))))]
-pub async fn list(call: Call, Query(query): Query<LogQuery>) -> Answer {
+pub async fn list(call: Call, Query(query): Query<LogQuery>) -> HandlerResult {
     let (entries, next) = call.service.log(&call.actor, query).await?;
     let link = next.map(|query| next_link("log", &query)).transpose()?;
     Ok((AppendHeaders(link), Json(entries)).into_response())
@@ -28,20 +28,21 @@ pub async fn list(call: Call, Query(query): Query<LogQuery>) -> Answer {
 #[utoipa::path(get, path = "/api/v1/events", operation_id = "followEvents",
     params(EventsQuery, ("Last-Event-ID" = Option<i64>, Header, description = "The last id that was read")),
     responses((status = OK, description = "Events", body = String, content_type = "text/event-stream")))]
-pub async fn follow(call: Call, Query(query): Query<EventsQuery>, headers: HeaderMap) -> Answer {
+pub async fn follow(
+    call: Call,
+    Query(query): Query<EventsQuery>,
+    headers: HeaderMap,
+) -> HandlerResult {
     let resumed = headers.get("last-event-id").map(|value| {
         let id = value.to_str().ok().and_then(|text| text.parse().ok());
         id.ok_or_else(|| Problem::bad_request("Last-Event-ID must be the id of an event"))
     });
     let after = resumed.transpose()?.or(query.after);
     let events = call.service.follow_log(call.actor, after).await?.map(event);
-    // Without this, nginx would hold the events back until it had a buffer full.
+    // Without this, nginx would hold the events back until its buffer was full.
     let unbuffered = [("x-accel-buffering", "no")];
-    Ok((
-        unbuffered,
-        Sse::new(events).keep_alive(KeepAlive::default()),
-    )
-        .into_response())
+    let stream = Sse::new(events).keep_alive(KeepAlive::default());
+    Ok((unbuffered, stream).into_response())
 }
 
 fn event(update: LogUpdate) -> Result<Event, axum::Error> {

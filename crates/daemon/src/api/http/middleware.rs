@@ -1,6 +1,7 @@
-//! What every request passes before its handler: who it is from, whether they may, and its size.
+//! Authenticates each request and limits its size and concurrency, before its handler runs.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -16,46 +17,48 @@ use hyper::body::Body as _;
 use tracing::warn;
 
 use super::login_limit::{LoginLimit, PERIOD};
+use super::request::unreadable_body;
 use super::slots::Slots;
 use super::tcp::Remote;
 use crate::model::LogLimit;
 use crate::service::{Access, Credential, Service};
 
-/// The bytes and the time that a body may take.
-const BODY: (usize, Duration) = (1 << 20, Duration::from_secs(10));
-const BULK_BODY: (usize, Duration) = (256 << 20, Duration::from_secs(120));
-/// How many there may be in all, and for one token.
-const STREAMS: (usize, usize) = (128, 16);
-const BULK_REQUESTS: (usize, usize) = (4, 2);
+/// The most bytes in a request's body, and the time in which they must arrive.
+const BODY_LIMITS: (usize, Duration) = (1 << 20, Duration::from_secs(10));
+const BULK_BODY_LIMITS: (usize, Duration) = (256 << 20, Duration::from_secs(120));
+const MAX_STREAMS: usize = 128;
+const MAX_STREAMS_PER_TOKEN: usize = 16;
+const MAX_BULK_REQUESTS: usize = 4;
+const MAX_BULK_REQUESTS_PER_TOKEN: usize = 2;
 
-/// What a request may take up.
+/// Selects the limits that apply to a request.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Load {
+pub enum RequestKind {
     #[default]
     Ordinary,
-    /// Its body may be large.
+    /// The request's body may be large.
     Bulk,
-    /// Its answer goes on until either side ends it.
+    /// The response goes on until either side ends it.
     Stream,
 }
 
-/// How the gate treats a route.
+/// Who may use a route, and under which limits.
 #[derive(Clone, Copy, Default)]
 pub struct RoutePolicy {
     pub access: Access,
-    pub load: Load,
+    pub kind: RequestKind,
 }
 
-/// The terms of each route, and what has been used so far.
+/// The middleware's state: each route's policy, recent logins, and the slots in use.
 pub struct RequestFilter {
     service: Arc<Service>,
     policies: HashMap<(Method, String), RoutePolicy>,
-    attempts: Mutex<(LoginLimit, LogLimit)>,
+    logins: Mutex<(LoginLimit, LogLimit)>,
     streams: Slots<String>,
     bulk: Slots<String>,
 }
 
-/// The middleware. A route with no terms of its own is only for those with every right.
+/// Applies the route's policy to a request. A route without a policy needs every right.
 pub async fn filter_request(
     State(filter): State<Arc<RequestFilter>>,
     request: Request,
@@ -69,23 +72,22 @@ pub async fn filter_request(
     let policy = path.and_then(|path| filter.policies.get(&(method, path.as_str().into())));
     let policy = policy.copied().unwrap_or_default();
     let mut response = match request.extensions().get().copied() {
-        None => match with_body(request, policy.load).await {
+        // The request came over the control socket, which needs no token.
+        None => match buffer_body(request, policy.kind).await {
             Ok(request) => next.run(request).await,
             Err(problem) => problem.into_response(),
         },
-        Some(_) if policy.access == Access::Public => closing(next.run(request).await),
-        Some(remote) => match filter.identify(remote, request.headers()) {
+        Some(_) if policy.access == Access::Public => close_connection(next.run(request).await),
+        Some(Remote(peer)) => match filter.authenticate(peer.ip(), request.headers()) {
             Ok(credential) => {
                 (filter.serve(credential, policy, request, next).await).into_response()
             }
-            Err(problem) => closing(challenge(problem)),
+            Err(problem) => close_connection(login_failure(problem)),
         },
     };
     let headers = response.headers_mut();
-    headers.insert(
-        header::X_CONTENT_TYPE_OPTIONS,
-        HeaderValue::from_static("nosniff"),
-    );
+    let nosniff = HeaderValue::from_static("nosniff");
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, nosniff);
     (headers.entry(header::CACHE_CONTROL)).or_insert(HeaderValue::from_static("no-store"));
     response
 }
@@ -95,33 +97,28 @@ impl RequestFilter {
         Self {
             service,
             policies,
-            attempts: Mutex::default(),
-            streams: Slots::new(STREAMS.0, STREAMS.1),
-            bulk: Slots::new(BULK_REQUESTS.0, BULK_REQUESTS.1),
+            logins: Mutex::default(),
+            streams: Slots::new(MAX_STREAMS, MAX_STREAMS_PER_TOKEN),
+            bulk: Slots::new(MAX_BULK_REQUESTS, MAX_BULK_REQUESTS_PER_TOKEN),
         }
     }
 
-    fn identify(&self, Remote(peer): Remote, headers: &HeaderMap) -> Result<Credential, Problem> {
-        let unknown = |cause| Problem::new(StatusCode::UNAUTHORIZED, cause);
-        let secret = bearer(headers).ok_or_else(|| {
-            unknown("this needs `Authorization: Bearer TOKEN`: `floodwall token add` makes a token")
-        })?;
+    fn authenticate(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Credential, Problem> {
+        let hint = "this needs `Authorization: Bearer TOKEN`: `floodwall token add` makes a token";
+        let secret = bearer_token(headers).ok_or_else(|| unauthorized(hint))?;
         let credential = self.service.authenticate(secret);
-        let (now, name) = (
-            Instant::now(),
-            credential.as_ref().map(|it| &*it.actor.name),
-        );
-        let (attempts, log) = &mut *self.attempts.lock().unwrap_or_else(PoisonError::into_inner);
-        if !attempts.admit(now, peer.ip().into(), name) {
-            return Err(too_many(
-                "wrong tokens have come from this address: wait a minute",
-            ));
+        let now = Instant::now();
+        let name = credential.as_ref().map(|it| &*it.actor.name);
+        let (logins, log) = &mut *self.logins.lock().unwrap_or_else(PoisonError::into_inner);
+        if !logins.admit(now, peer.into(), name) {
+            let cause = "wrong tokens have come from this address: wait a minute";
+            return Err(too_many(cause));
         }
         credential.ok_or_else(|| {
             if let Some(omissions) = log.admit(now) {
-                warn!("a wrong token came from {}{omissions}", peer.ip());
+                warn!("a wrong token came from {peer}{omissions}");
             }
-            unknown("the token is wrong, or has been deleted")
+            unauthorized("the token is wrong, or has been deleted")
         })
     }
 
@@ -133,26 +130,23 @@ impl RequestFilter {
         next: Next,
     ) -> Result<Response, Problem> {
         let name = &credential.actor.name;
-        // The operation would refuse too, but only after the body had been read.
+        // The service checks rights too. Checking here avoids reading a refused request's body.
         policy.access.check(&credential.actor)?;
         let take =
             |slots: &Slots<_>, things| slots.take(name.clone()).ok_or_else(|| too_many(things));
-        let slot = match policy.load {
-            Load::Ordinary => None,
-            Load::Bulk => Some(take(&self.bulk, "large requests are under way: try again")?),
-            Load::Stream => Some(take(&self.streams, "streams are open: close one")?),
+        let slot = match policy.kind {
+            RequestKind::Ordinary => None,
+            RequestKind::Bulk => Some(take(&self.bulk, "large requests are under way: try again")?),
+            RequestKind::Stream => Some(take(&self.streams, "streams are open: close one")?),
         };
-        let mut request = with_body(request, policy.load).await?;
+        let mut request = buffer_body(request, policy.kind).await?;
         if credential.is_revoked() {
-            return Err(Problem::new(
-                StatusCode::UNAUTHORIZED,
-                "the token has been deleted",
-            ));
+            return Err(unauthorized("the token has been deleted"));
         }
         request.extensions_mut().insert(credential.actor.clone());
         let response = next.run(request).await;
         Ok(match slot {
-            Some(slot) if policy.load == Load::Stream => {
+            Some(slot) if policy.kind == RequestKind::Stream => {
                 let end = credential.revoked().map(move |()| drop(slot));
                 response.map(|body| Body::from_stream(body.into_data_stream().take_until(end)))
             }
@@ -161,23 +155,21 @@ impl RequestFilter {
     }
 }
 
-fn bearer(headers: &HeaderMap) -> Option<&str> {
-    let (scheme, secret) = headers
-        .get(header::AUTHORIZATION)?
-        .to_str()
-        .ok()?
-        .split_once(' ')?;
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let authorization = headers.get(header::AUTHORIZATION)?.to_str().ok()?;
+    let (scheme, secret) = authorization.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| secret.trim())
 }
 
-/// Reads the whole body, so that no handler can wait for one or take one of any size.
-async fn with_body(request: Request, load: Load) -> Result<Request, Problem> {
-    let (bytes, time) = if load == Load::Bulk { BULK_BODY } else { BODY };
+/// Reads the whole body within its limits, so that handlers need no limits of their own.
+async fn buffer_body(request: Request, kind: RequestKind) -> Result<Request, Problem> {
+    let (bytes, time) = match kind {
+        RequestKind::Bulk => BULK_BODY_LIMITS,
+        _ => BODY_LIMITS,
+    };
     let too_large = || {
-        let detail = format!(
-            "the request is over {} MiB, the most that this route takes",
-            bytes >> 20
-        );
+        let mib = bytes >> 20;
+        let detail = format!("the request is over {mib} MiB, the most that this route takes");
         Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
     };
     let (head, body) = request.into_parts();
@@ -187,9 +179,7 @@ async fn with_body(request: Request, load: Load) -> Result<Request, Problem> {
     match tokio::time::timeout(time, Limited::new(body, bytes).collect()).await {
         Ok(Ok(whole)) => Ok(Request::from_parts(head, whole.to_bytes().into())),
         Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        Ok(Err(error)) => Err(Problem::bad_request(format!(
-            "the request cannot be read: {error}"
-        ))),
+        Ok(Err(error)) => Err(unreadable_body(error)),
         Err(_) => {
             let detail = format!("the request's body did not arrive in {time:?}");
             Err(Problem::new(StatusCode::REQUEST_TIMEOUT, detail))
@@ -197,12 +187,16 @@ async fn with_body(request: Request, load: Load) -> Result<Request, Problem> {
     }
 }
 
+fn unauthorized(cause: &str) -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, cause)
+}
+
 fn too_many(things: &str) -> Problem {
     Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("too many {things}"))
 }
 
-/// Tells one who was not let in what to do next.
-fn challenge(problem: Problem) -> Response {
+/// Returns the response to a failed login, with a header that says how or when to try again.
+fn login_failure(problem: Problem) -> Response {
     let mut response = problem.into_response();
     let (name, value) = match response.status() {
         StatusCode::TOO_MANY_REQUESTS => (header::RETRY_AFTER, PERIOD.as_secs().into()),
@@ -212,8 +206,8 @@ fn challenge(problem: Problem) -> Response {
     response
 }
 
-/// Without a token, nobody keeps a connection.
-fn closing(mut response: Response) -> Response {
+/// Ends the connection after this response, so that a client without a token cannot hold one open.
+fn close_connection(mut response: Response) -> Response {
     (response.headers_mut()).insert(header::CONNECTION, HeaderValue::from_static("close"));
     response
 }

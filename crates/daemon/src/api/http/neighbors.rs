@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use floodwall_api_types::{Neighbor, NeighborDetail, NeighborQuery};
 use serde_json::json;
 
-use super::request::{Call, JsonBody, NoOptions, Query, Segment};
-use super::response::{Answer, json, large_json};
+use super::request::{Call, JsonBody, NoOptions, PathParam, Query};
+use super::response::{HandlerResult, json, large_json};
 
 /// List the neighbours
 #[utoipa::path(get, path = "/api/v1/neighbors", operation_id = "listNeighbors",
-    responses((status = OK, description = "All of them", body = [Neighbor])))]
-pub async fn list(call: Call) -> Answer {
+    responses((status = OK, description = "All neighbours", body = [Neighbor])))]
+pub async fn list(call: Call) -> HandlerResult {
     json(call.service.neighbors(&call.actor).await)
 }
 
@@ -21,22 +21,22 @@ pub async fn list(call: Call) -> Answer {
     responses((status = OK, description = "The neighbour", body = NeighborDetail)))]
 pub async fn show(
     call: Call,
-    Segment(address): Segment<IpAddr>,
+    PathParam(address): PathParam<IpAddr>,
     Query(query): Query<NeighborQuery>,
-) -> Answer {
+) -> HandlerResult {
     let detail = call.service.neighbor(&call.actor, address, query.limit);
     large_json(detail.await).await
 }
 
-/// Ask a neighbour to send everything again
+/// Ask a neighbour to send its rules and routes again
 #[utoipa::path(post, path = "/api/v1/neighbors/{address}/refresh", operation_id = "refreshNeighbor",
     params(("address" = String, Path)),
-    responses((status = OK, description = "It has been asked", body = Value)))]
+    responses((status = OK, description = "The neighbour has been asked", body = Value)))]
 pub async fn refresh(
     call: Call,
-    Segment(address): Segment<IpAddr>,
+    PathParam(address): PathParam<IpAddr>,
     _: JsonBody<NoOptions>,
-) -> Answer {
+) -> HandlerResult {
     call.service.refresh_neighbor(&call.actor, address).await?;
     json(Ok(json!({ "requested": true })))
 }

@@ -1,4 +1,4 @@
-//! Reading a request's parts, with a problem for each way in which that fails.
+//! Extractors for the parts of a request. Each reports its failure as a [`Problem`].
 
 use std::fmt::Display;
 use std::str::FromStr;
@@ -32,7 +32,7 @@ impl FromRequestParts<Arc<Service>> for Call {
     }
 }
 
-/// A body of JSON, whatever its content type says. No body is an empty object.
+/// A body that is read as JSON, whatever its content type. An empty body is read as `{}`.
 pub struct JsonBody<T>(pub T);
 
 /// A request that has no options.
@@ -40,8 +40,8 @@ pub struct JsonBody<T>(pub T);
 #[serde(deny_unknown_fields, expecting = "an empty object")]
 pub struct NoOptions {}
 
-/// The one variable part of the path.
-pub struct Segment<T>(pub T);
+/// The route's only path parameter.
+pub struct PathParam<T>(pub T);
 
 /// The parameters after `?`.
 pub struct Query<T>(pub T);
@@ -63,11 +63,15 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
         let bytes = Bytes::from_request(request, state).await?;
         serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes })
             .map(Self)
-            .map_err(|error| Problem::bad_request(format!("the request cannot be read: {error}")))
+            .map_err(unreadable_body)
     }
 }
 
-impl<S: Send + Sync, T: FromStr<Err: Display>> FromRequestParts<S> for Segment<T> {
+pub fn unreadable_body(error: impl Display) -> Problem {
+    Problem::bad_request(format!("the request cannot be read: {error}"))
+}
+
+impl<S: Send + Sync, T: FromStr<Err: Display>> FromRequestParts<S> for PathParam<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {

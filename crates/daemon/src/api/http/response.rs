@@ -9,15 +9,16 @@ use serde::Serialize;
 use crate::model::RequestError;
 use crate::service::blocking;
 
-/// What a handler returns.
-pub type Answer = Result<Response, Problem>;
+pub type HandlerResult = Result<Response, Problem>;
 
-pub fn json(result: Result<impl Serialize, RequestError>) -> Answer {
+pub fn json(result: Result<impl Serialize, RequestError>) -> HandlerResult {
     Ok(Json(result?).into_response())
 }
 
-/// Writes JSON that may run to megabytes on a thread where it delays no session.
-pub async fn large_json(result: Result<impl Serialize + Send + 'static, RequestError>) -> Answer {
+/// Serializes on a blocking thread, so that megabytes of JSON cannot delay a BGP session.
+pub async fn large_json(
+    result: Result<impl Serialize + Send + 'static, RequestError>,
+) -> HandlerResult {
     blocking(|| json(result)).await?
 }
 

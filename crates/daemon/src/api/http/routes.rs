@@ -1,4 +1,4 @@
-//! Every route, and who may use it. The router, the gate and the OpenAPI document all come from here.
+//! The table of routes, from which the router, its policies and the OpenAPI document are made.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,13 +13,15 @@ use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 use utoipa_axum::routes;
 
-use super::middleware::{Load, RequestFilter, RoutePolicy, filter_request};
+use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
 use super::{analysis, console, exabgp, log, neighbors, rules, samples, status, tokens};
 use crate::service::{Access, Service};
 
+type Route = UtoipaMethodRouter<Arc<Service>>;
+
 fn table() -> RouteTable {
     use Access::*;
-    use Load::*;
+    use RequestKind::*;
     RouteTable::new()
         .add(Public, Ordinary, routes!(status::health))
         .add(AnyToken, Ordinary, routes!(document))
@@ -34,8 +36,8 @@ fn table() -> RouteTable {
         .add(AnyToken, Ordinary, routes!(analysis::check))
         .add(AnyToken, Ordinary, routes!(analysis::explain))
         .add(AnyToken, Stream, routes!(log::follow))
-        .add(AnyToken, Stream, routes!(samples::of_all))
-        .add(AnyToken, Stream, routes!(samples::of_rule))
+        .add(AnyToken, Stream, routes!(samples::follow_all))
+        .add(AnyToken, Stream, routes!(samples::follow_rule))
         .add(Writers, Ordinary, routes!(rules::add))
         .add(Writers, Ordinary, routes!(rules::enforce))
         .add(Writers, Ordinary, routes!(rules::delete_by_id))
@@ -52,41 +54,36 @@ fn table() -> RouteTable {
         .add(Socket, Ordinary, routes!(status::stop))
 }
 
-/// All routes, behind the gate.
+/// Returns the router for the API and the console, with the middleware applied.
 pub fn router(service: Arc<Service>) -> Router {
-    let RouteTable {
-        routes,
-        mut policies,
-    } = table();
+    let mut table = table();
     let public = RoutePolicy {
         access: Access::Public,
-        load: Load::Ordinary,
+        kind: RequestKind::Ordinary,
     };
-    policies.extend(console::paths().map(|path| ((Method::GET, path), public)));
-    let filter = Arc::new(RequestFilter::new(service.clone(), policies));
-    Router::from(routes)
+    (table.policies).extend(console::paths().map(|path| ((Method::GET, path), public)));
+    let filter = Arc::new(RequestFilter::new(service.clone(), table.policies));
+    Router::from(table.routes)
         .merge(console::routes())
         .fallback(async |uri: Uri| {
-            Problem::new(
-                StatusCode::NOT_FOUND,
-                format!("there is no route {}", uri.path()),
-            )
+            let detail = format!("there is no route {}", uri.path());
+            Problem::new(StatusCode::NOT_FOUND, detail)
         })
         .method_not_allowed_fallback(async |method: Method| {
             let detail = format!("this route does not take {method}");
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, detail)
         })
-        // The gate has limits of its own.
+        // The middleware limits each body by its route's policy.
         .layer(DefaultBodyLimit::disable())
         .layer(middleware::from_fn_with_state(filter, filter_request))
         .with_state(service)
 }
 
-/// This document
+/// Get this OpenAPI document
 #[utoipa::path(get, path = "/api/v1/openapi.json", operation_id = "openapi",
     responses((status = OK, description = "OpenAPI", body = Object)))]
 async fn document() -> Json<OpenApi> {
-    // It is large and seldom asked for, so it is not kept.
+    // The document is large and seldom requested, so it is built each time.
     let mut document = table().routes.into_openapi();
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     (document.components.get_or_insert_default()).add_security_scheme("token", bearer);
@@ -106,7 +103,7 @@ fn access_name(access: Access) -> &'static str {
 
 #[derive(utoipa::OpenApi)]
 #[openapi(info(title = "floodwall"), components(schemas(Problem)))]
-struct DocumentHead;
+struct BaseDocument;
 
 struct RouteTable {
     routes: OpenApiRouter<Arc<Service>>,
@@ -116,17 +113,13 @@ struct RouteTable {
 impl RouteTable {
     fn new() -> Self {
         Self {
-            routes: OpenApiRouter::with_openapi(<DocumentHead as utoipa::OpenApi>::openapi()),
+            routes: OpenApiRouter::with_openapi(<BaseDocument as utoipa::OpenApi>::openapi()),
             policies: HashMap::new(),
         }
     }
 
-    fn add(
-        mut self,
-        access: Access,
-        load: Load,
-        mut route: UtoipaMethodRouter<Arc<Service>>,
-    ) -> Self {
+    /// Adds a route with its policy, and documents its access and its error response.
+    fn add(mut self, access: Access, kind: RequestKind, mut route: Route) -> Self {
         let problem = Content::new(Some(Ref::from_schema_name("Problem")));
         let failure = ResponseBuilder::new()
             .description("Why the request failed")
@@ -142,7 +135,7 @@ impl RouteTable {
             ];
             for (method, operation) in operations {
                 let Some(operation) = operation else { continue };
-                (self.policies).insert((method, path.clone()), RoutePolicy { access, load });
+                (self.policies).insert((method, path.clone()), RoutePolicy { access, kind });
                 (operation.responses.responses).insert("default".into(), failure.clone().into());
                 operation.extensions =
                     Some(Extensions::from_iter([("x-access", access_name(access))]));

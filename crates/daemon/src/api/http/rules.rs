@@ -11,8 +11,8 @@ use floodwall_api_types::{
 use floodwall_rib::IdPrefix;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::request::{Call, JsonBody, Query, Segment};
-use super::response::{Answer, json, large_json, next_link};
+use super::request::{Call, JsonBody, PathParam, Query};
+use super::response::{HandlerResult, json, large_json, next_link};
 use crate::model::RequestError;
 use crate::service::{AddAnswer, blocking};
 
@@ -23,16 +23,14 @@ use crate::service::{AddAnswer, blocking};
     responses((status = OK, description = "One page", body = [Rule], headers(
         ("Link" = String, description = "The next page, if there is one"),
         ("X-Total-Count" = u64, description = "The rules that pass the filters, on all pages")))))]
-pub async fn list(call: Call, Query(mut query): Query<RuleQuery>) -> Answer {
+pub async fn list(call: Call, Query(mut query): Query<RuleQuery>) -> HandlerResult {
     let page = call.service.list_rules(call.actor, &query).await?;
     query.after = page.next;
     let link = query.after.as_ref().map(|_| next_link("rules", &query));
-    // An error on the way cuts the array short, so that it cannot pass for a whole one.
+    // An error leaves the array unclosed, so that a client cannot take it for the whole list.
     let mut is_first = true;
-    let elements = (page
-        .batches
-        .and_then(async |rows| blocking(|| after_commas(rows)).await?))
-    .map_ok(move |mut text| {
+    let serialize = async |rows| blocking(|| json_elements(rows)).await?;
+    let elements = page.batches.and_then(serialize).map_ok(move |mut text| {
         if !text.is_empty() && std::mem::take(&mut is_first) {
             text.remove(0);
         }
@@ -47,8 +45,8 @@ pub async fn list(call: Call, Query(mut query): Query<RuleQuery>) -> Answer {
     Ok((headers, AppendHeaders(link.transpose()?), body).into_response())
 }
 
-/// Writes each row as JSON, after a comma.
-fn after_commas(rows: Vec<Rule>) -> Result<Vec<u8>, RequestError> {
+/// Serializes rows as elements of a JSON array, with a comma before each.
+fn json_elements(rows: Vec<Rule>) -> Result<Vec<u8>, RequestError> {
     let mut text = Vec::new();
     for row in rows {
         text.push(b',');
@@ -59,9 +57,9 @@ fn after_commas(rows: Vec<Rule>) -> Result<Vec<u8>, RequestError> {
 
 /// Show one rule
 #[utoipa::path(get, path = "/api/v1/rules/{id}", operation_id = "showRule",
-    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it")),
     responses((status = OK, description = "The rule and its paths", body = RuleDetail)))]
-pub async fn show(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+pub async fn show(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerResult {
     json(call.service.rule(&call.actor, id).await)
 }
 
@@ -70,32 +68,29 @@ pub async fn show(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
     request_body = AddRule,
     responses((status = CREATED, description = "The rule is stored", body = AddResult),
         (status = OK, description = "What a dry run would do", body = DryRunResult)))]
-pub async fn add(call: Call, JsonBody(request): JsonBody<AddRule>) -> Answer {
+pub async fn add(call: Call, JsonBody(request): JsonBody<AddRule>) -> HandlerResult {
     Ok(match call.service.add_rule(&call.actor, request).await? {
         AddAnswer::DryRun(result) => Json(result).into_response(),
         AddAnswer::Added(added) => {
-            let location = [(
-                header::LOCATION,
-                format!("{PREFIX}/rules/{}", added.rule.id),
-            )];
-            (StatusCode::CREATED, location, Json(added)).into_response()
+            let path = format!("{PREFIX}/rules/{}", added.rule.id);
+            (StatusCode::CREATED, [(header::LOCATION, path)], Json(added)).into_response()
         }
     })
 }
 
 /// Enforce and announce a local rule that was only observed
 #[utoipa::path(post, path = "/api/v1/rules/{id}/enforce", operation_id = "enforceRule",
-    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it")),
     responses((status = OK, description = "The rule as it now stands", body = AddResult)))]
-pub async fn enforce(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+pub async fn enforce(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerResult {
     json(call.service.enforce_rule(&call.actor, id).await)
 }
 
 /// Delete a local rule by its id
 #[utoipa::path(delete, path = "/api/v1/rules/{id}", operation_id = "deleteRule",
-    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it")),
     responses((status = OK, description = "The rule that was deleted", body = DeleteResult)))]
-pub async fn delete_by_id(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+pub async fn delete_by_id(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerResult {
     json(call.service.delete_by_id(&call.actor, id).await)
 }
 
@@ -103,14 +98,14 @@ pub async fn delete_by_id(call: Call, Segment(id): Segment<IdPrefix>) -> Answer 
 #[utoipa::path(post, path = "/api/v1/rules/delete", operation_id = "deleteRuleByMatch",
     request_body = DeleteRule,
     responses((status = OK, description = "The rule that was deleted", body = DeleteResult)))]
-pub async fn delete_by_match(call: Call, JsonBody(body): JsonBody<DeleteRule>) -> Answer {
+pub async fn delete_by_match(call: Call, JsonBody(body): JsonBody<DeleteRule>) -> HandlerResult {
     json(call.service.delete_by_match(&call.actor, &body.rule).await)
 }
 
 /// Make the rules that came from a file equal to it
 #[utoipa::path(post, path = "/api/v1/rules/apply", operation_id = "applyRules",
     params(ApplyOptions), request_body(content = String, description = "The file, in any dialect"),
-    responses((status = OK, description = "The difference", body = ApplyResult)))]
-pub async fn apply(call: Call, Query(options): Query<ApplyOptions>, file: Bytes) -> Answer {
+    responses((status = OK, description = "The changes", body = ApplyResult)))]
+pub async fn apply(call: Call, Query(options): Query<ApplyOptions>, file: Bytes) -> HandlerResult {
     large_json(call.service.apply(&call.actor, options, file).await).await
 }

@@ -1,4 +1,4 @@
-//! The routes for samples, which send a JSON object a line for as long as they are read.
+//! The routes for samples, which send one JSON object per line until the client disconnects.
 
 use axum::body::Body;
 use axum::http::header;
@@ -7,25 +7,25 @@ use floodwall_api_types::SampleLine;
 use floodwall_rib::IdPrefix;
 use futures_util::StreamExt;
 
-use super::request::{Call, Segment};
-use super::response::Answer;
+use super::request::{Call, PathParam};
+use super::response::HandlerResult;
 
 /// Follow the samples of all rules that have the sample bit
 #[utoipa::path(get, path = "/api/v1/samples", operation_id = "followSamples",
-    responses((status = OK, description = "An object a line", body = SampleLine, content_type = "application/x-ndjson")))]
-pub async fn of_all(call: Call) -> Answer {
+    responses((status = OK, description = "One JSON object per line", body = SampleLine, content_type = "application/x-ndjson")))]
+pub async fn follow_all(call: Call) -> HandlerResult {
     stream(call, None).await
 }
 
-/// Make one rule sample, and follow that
+/// Follow the samples of one rule, which samples while the stream is open
 #[utoipa::path(get, path = "/api/v1/rules/{id}/samples", operation_id = "followRuleSamples",
-    params(("id" = String, Path, description = "The rule's id, or enough of its start")),
-    responses((status = OK, description = "An object a line", body = SampleLine, content_type = "application/x-ndjson")))]
-pub async fn of_rule(call: Call, Segment(id): Segment<IdPrefix>) -> Answer {
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it")),
+    responses((status = OK, description = "One JSON object per line", body = SampleLine, content_type = "application/x-ndjson")))]
+pub async fn follow_rule(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerResult {
     stream(call, Some(id)).await
 }
 
-async fn stream(call: Call, rule: Option<IdPrefix>) -> Answer {
+async fn stream(call: Call, rule: Option<IdPrefix>) -> HandlerResult {
     let samples = call.service.samples(call.actor, rule).await?;
     let lines = samples.map(|line| serde_json::to_string(&line).map(|json| json + "\n"));
     let content_type = [(header::CONTENT_TYPE, "application/x-ndjson")];

@@ -1,4 +1,4 @@
-//! Sharing out something of which there is only so much, so that nobody takes it all.
+//! Limits on concurrent connections and requests, so that no one client can use them all.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -6,11 +6,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 type Counts<K> = Arc<Mutex<HashMap<K, usize>>>;
 
-/// A number of slots, of which each holder may have a smaller number.
+/// A pool of slots with a total limit, and a lower limit for each holder.
 pub struct Slots<K> {
     held: Counts<K>,
-    in_all: usize,
-    each: usize,
+    limit: usize,
+    holder_limit: usize,
 }
 
 /// One slot, which is free again when this is dropped.
@@ -20,16 +20,19 @@ pub struct Slot<K: Eq + Hash> {
 }
 
 impl<K: Clone + Eq + Hash> Slots<K> {
-    pub fn new(in_all: usize, each: usize) -> Self {
-        let held = Counts::default();
-        Self { held, in_all, each }
+    pub fn new(limit: usize, holder_limit: usize) -> Self {
+        Self {
+            held: Counts::default(),
+            limit,
+            holder_limit,
+        }
     }
 
-    /// A slot, unless `holder` has its share or there is none left.
+    /// Takes a slot, unless `holder` or the whole pool is at its limit.
     pub fn take(&self, holder: K) -> Option<Slot<K>> {
         let mut counts = self.held.lock().unwrap_or_else(PoisonError::into_inner);
-        if counts.values().sum::<usize>() >= self.in_all || counts.get(&holder) >= Some(&self.each)
-        {
+        let total: usize = counts.values().sum();
+        if total >= self.limit || counts.get(&holder) >= Some(&self.holder_limit) {
             return None;
         }
         *counts.entry(holder.clone()).or_default() += 1;

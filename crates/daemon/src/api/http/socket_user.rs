@@ -1,4 +1,4 @@
-//! Who is asking on the control socket. Its file's mode has let them in, so they have every right.
+//! Identifies users of the control socket. They have every right: the file's mode controls access.
 
 use axum::extract::connect_info::{Connected, IntoMakeServiceWithConnectInfo};
 use axum::extract::{ConnectInfo, Request};
@@ -11,7 +11,7 @@ use tokio::net::UnixListener;
 use crate::model::Actor;
 use crate::service::blocking;
 
-/// The user at the other end, as the kernel tells it.
+/// The peer's user id, from the socket's credentials.
 #[derive(Clone, Copy)]
 pub struct SocketUser(Option<Uid>);
 
@@ -21,7 +21,7 @@ impl Connected<IncomingStream<'_, UnixListener>> for SocketUser {
     }
 }
 
-/// The routes, with each request's [`Actor`] named after its user.
+/// Wraps the routes so that each request has an [`Actor`], named after the peer's user.
 pub fn for_socket_users(routes: Router) -> IntoMakeServiceWithConnectInfo<Router, SocketUser> {
     (routes.layer(middleware::map_request(name_actor))).into_make_service_with_connect_info()
 }

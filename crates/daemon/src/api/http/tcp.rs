@@ -1,4 +1,4 @@
-//! Serving the API over TCP, where anybody may connect.
+//! Serves the API over TCP, with limits on connections because anybody may connect.
 
 use std::io;
 use std::net::SocketAddr;
@@ -25,21 +25,21 @@ use crate::config::Config;
 use crate::model::LogLimit;
 
 /// Few enough to leave descriptors for BGP under the usual limit of 1,024.
-const CONNECTIONS: usize = 256;
-const CONNECTIONS_FROM_ONE: usize = 64;
-/// The time for a TLS handshake, and then for each request's head, counted from the last answer.
-const HEAD_TIME: Duration = Duration::from_secs(10);
-/// Room for a cursor that holds the longest rule.
-const HEAD_BYTES: usize = 32 << 10;
-/// How long a reader may take nothing of what it is sent.
-const STALL_TIME: Duration = Duration::from_secs(60);
-const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
+const MAX_CONNECTIONS: usize = 256;
+const MAX_CONNECTIONS_PER_NETWORK: usize = 64;
+/// The time for a TLS handshake, and then for each request's headers after the last response.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// Large enough for a URL whose page cursor holds the longest rule.
+const MAX_HEADER_BYTES: usize = 32 << 10;
+/// How long a client may accept none of the data that it is sent.
+const SEND_TIMEOUT: Duration = Duration::from_secs(60);
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(200);
 
 /// Marks a request that came over TCP.
 #[derive(Clone, Copy)]
 pub struct Remote(pub SocketAddr);
 
-/// Listens, if the configuration says where.
+/// Binds the API's address, if one is configured.
 pub async fn listen(config: &Config) -> anyhow::Result<Option<TcpListener>> {
     let Some(address) = config.api.listen else {
         return Ok(None);
@@ -61,35 +61,33 @@ pub fn adopt(listener: std::net::TcpListener) -> io::Result<TcpListener> {
     TcpListener::from_std(listener)
 }
 
-/// Serves for ever. Each connection gets the certificate that `config` has by then.
+/// Accepts connections for ever. Each uses the certificate that `config` holds at that moment.
 pub async fn serve(listener: TcpListener, router: Router, config: Arc<RwLock<Config>>) {
-    let (slots, mut log) = (
-        Slots::new(CONNECTIONS, CONNECTIONS_FROM_ONE),
-        LogLimit::default(),
-    );
-    let mut complain = |words: String| {
+    let slots = Slots::new(MAX_CONNECTIONS, MAX_CONNECTIONS_PER_NETWORK);
+    let mut log = LogLimit::default();
+    let mut log_warning = |message: String| {
         if let Some(omissions) = log.admit(Instant::now()) {
-            warn!("{words}{omissions}");
+            warn!("{message}{omissions}");
         }
     };
     loop {
         let (stream, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
             Err(error) => {
-                complain(format!("the API cannot take a connection: {error}"));
-                sleep(ACCEPT_PAUSE).await;
+                log_warning(format!("the API cannot take a connection: {error}"));
+                sleep(ACCEPT_RETRY_DELAY).await;
                 continue;
             }
         };
         let Some(slot) = slots.take(ClientNetwork::from(peer.ip())) else {
-            complain(format!(
+            log_warning(format!(
                 "closed a connection to the API from {peer}: there are too many"
             ));
             continue;
         };
         let (router, config) = (router.clone(), config.clone());
         tokio::spawn(async move {
-            if let Err(error) = attend(stream, Remote(peer), router, &config).await {
+            if let Err(error) = serve_connection(stream, Remote(peer), router, &config).await {
                 debug!("the API's connection from {peer} failed: {error}");
             }
             drop(slot);
@@ -97,43 +95,37 @@ pub async fn serve(listener: TcpListener, router: Router, config: Arc<RwLock<Con
     }
 }
 
-async fn attend(
+async fn serve_connection(
     stream: TcpStream,
     remote: Remote,
     router: Router,
     config: &RwLock<Config>,
 ) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    SockRef::from(&stream).set_tcp_user_timeout(Some(STALL_TIME))?;
+    SockRef::from(&stream).set_tcp_user_timeout(Some(SEND_TIMEOUT))?;
     let tls = (config.read().await.api.tls.as_ref()).map(|tls| tls.server.clone());
-    match tls.map(TlsAcceptor::from) {
-        Some(tls) => {
-            converse(
-                timeout(HEAD_TIME, tls.accept(stream)).await??,
-                remote,
-                router,
-            )
-            .await
-        }
-        None => converse(stream, remote, router).await,
-    }
+    let Some(acceptor) = tls.map(TlsAcceptor::from) else {
+        return serve_http(stream, remote, router).await;
+    };
+    let stream = timeout(HEADER_TIMEOUT, acceptor.accept(stream)).await??;
+    serve_http(stream, remote, router).await
 }
 
-async fn converse(
+async fn serve_http(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     remote: Remote,
     router: Router,
 ) -> io::Result<()> {
     let service = hyper::service::service_fn(move |mut request: hyper::Request<Incoming>| {
         request.extensions_mut().insert(remote);
-        // In a task of its own, so that a client that hangs up cannot leave a change half made.
-        let answer = tokio::spawn(router.clone().call(request));
-        async { answer.await.map(|Ok(response)| response) }
+        // The handler has its own task, so that a disconnect cannot cancel it halfway.
+        let task = tokio::spawn(router.clone().call(request));
+        async { task.await.map(|Ok(response)| response) }
     });
     http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(HEAD_TIME)
-        .max_buf_size(HEAD_BYTES)
+        .header_read_timeout(HEADER_TIMEOUT)
+        .max_buf_size(MAX_HEADER_BYTES)
         .serve_connection(TokioIo::new(stream), service)
         .await
         .map_err(io::Error::other)
