@@ -1,25 +1,25 @@
-// Requests to the daemon, the token that they carry, and whether they get through.
+// The client for the daemon's API. It holds the token and reports whether the daemon is reachable.
 
-const TOKEN = "floodwall-token";
-const READ_PATIENCE = 10_000;
-const WRITE_PATIENCE = 30_000;
+const TOKEN_KEY = "floodwall-token";
+const READ_TIMEOUT_MS = 10_000;
+const WRITE_TIMEOUT_MS = 30_000;
 
-/** Tells of `lost` and `found` as the daemon stops and starts answering, and of a `rejected` token. */
+/** After each request, fires `offline` or `online`. Fires `unauthorized` if the daemon refused the token. */
 export const connection = new EventTarget();
 
-let skew = 0;
-/** The browser's clock may be wrong, and expiry goes by the daemon's. */
-export const daemonTime = () => Date.now() + skew;
+let clockSkew = 0;
+/** Returns the daemon's time, by which rules expire. The browser's clock may differ from it. */
+export const daemonTime = () => Date.now() + clockSkew;
 
-/** The token lasts as long as the tab. */
+/** The token is kept until the tab is closed. */
 export const token = {
-  get: () => sessionStorage.getItem(TOKEN),
-  set: (/** @type {string} */ secret) => sessionStorage.setItem(TOKEN, secret),
-  forget: () => sessionStorage.removeItem(TOKEN),
+  get: () => sessionStorage.getItem(TOKEN_KEY),
+  set: (/** @type {string} */ secret) => sessionStorage.setItem(TOKEN_KEY, secret),
+  forget: () => sessionStorage.removeItem(TOKEN_KEY),
 };
 
-/** A request failed. The status is 0 if there was no answer. */
-export class Failure extends Error {
+/** A failed request. The status is 0 if the daemon did not respond. */
+export class ApiError extends Error {
   /**
    * @param {number} status
    * @param {string} detail
@@ -34,39 +34,39 @@ export class Failure extends Error {
  * @param {unknown} error
  * @param {number} status
  */
-export const hasStatus = (error, status) => error instanceof Failure && error.status === status;
+export const hasStatus = (error, status) => error instanceof ApiError && error.status === status;
 
 /** @param {unknown} error */
-export const causeOf = (error) => (error instanceof Error ? error.message : String(error));
+export const errorMessage = (error) => (error instanceof Error ? error.message : String(error));
 
 /**
  * @param {string} method
  * @param {string} route
- * @param {object | undefined} body
+ * @param {unknown} body
  * @param {AbortSignal} signal
  */
 async function send(method, route, body, signal) {
   const headers = { Authorization: `Bearer ${token.get()}`, "Content-Type": "application/json" };
-  const request = new Request(`api/v1/${route}`, { method, headers, signal, body: JSON.stringify(body) });
-  const response = await fetch(request).catch(() => null);
+  const outgoing = new Request(`api/v1/${route}`, { method, headers, signal, body: JSON.stringify(body) });
+  const response = await fetch(outgoing).catch(() => null);
   if (signal.aborted && signal.reason?.name !== "TimeoutError") throw signal.reason;
-  // These are also what a proxy says for a daemon that is gone.
+  // A proxy sends these statuses when it cannot reach the daemon.
   if (!response || [502, 503, 504].includes(response.status)) {
-    connection.dispatchEvent(new Event("lost"));
-    const doubt = method === "GET" ? "" : ", so it is not known whether it did this";
-    throw new Failure(0, `the daemon does not answer${doubt}`);
+    connection.dispatchEvent(new Event("offline"));
+    const caveat = method === "GET" ? "" : ", so it is not known whether it did this";
+    throw new ApiError(0, `the daemon does not answer${caveat}`);
   }
-  connection.dispatchEvent(new Event("found"));
+  connection.dispatchEvent(new Event("online"));
   const offset = Date.parse(response.headers.get("Date") ?? "") - Date.now();
-  skew = Math.abs(offset) > 2000 ? offset : 0;
+  clockSkew = Math.abs(offset) > 2000 ? offset : 0;
   if (response.ok) return response;
-  if (response.status === 401) connection.dispatchEvent(new Event("rejected"));
+  if (response.status === 401) connection.dispatchEvent(new Event("unauthorized"));
   const problem = await response.json().catch(() => ({}));
-  throw new Failure(response.status, problem.detail ?? `the daemon answered ${response.status}`);
+  throw new ApiError(response.status, problem.detail ?? `the daemon answered ${response.status}`);
 }
 
 /**
- * A route with those of the parameters that are not empty.
+ * Appends the parameters that are not empty to a route, as its query.
  * @param {string} route
  * @param {Record<string, string | null | undefined>} parameters
  */
@@ -81,7 +81,7 @@ export function withQuery(route, parameters) {
  * @param {AbortSignal} signal
  */
 const read = (route, signal) =>
-  send("GET", route, undefined, AbortSignal.any([signal, AbortSignal.timeout(READ_PATIENCE)]));
+  send("GET", route, undefined, AbortSignal.any([signal, AbortSignal.timeout(READ_TIMEOUT_MS)]));
 
 /**
  * @template T
@@ -92,7 +92,7 @@ const read = (route, signal) =>
 export const get = async (route, signal) => (await read(route, signal)).json();
 
 /**
- * One page of a list, and the parameters of the next if there is one.
+ * Fetches one page of a list, with the next page's query if there is one.
  * @template T
  * @param {string} route
  * @param {AbortSignal} signal
@@ -109,32 +109,33 @@ export async function getPage(route, signal) {
 }
 
 /**
- * Leaving the page does not abort it, as it may be a change.
+ * Sends a request that may change something, and so is not aborted when the user leaves the page.
  * @template T
+ * @template {string} Route
  * @param {"POST" | "DELETE"} method
- * @param {string} route
- * @param {object} [body]
+ * @param {Route} route
+ * @param {Api.RequestBody<Route>} [body]
  * @returns {Promise<T>}
  */
-export const ask = async (method, route, body) =>
-  (await send(method, route, body, AbortSignal.timeout(WRITE_PATIENCE))).json();
+export const request = async (method, route, body) =>
+  (await send(method, route, body, AbortSignal.timeout(WRITE_TIMEOUT_MS))).json();
 
 /**
- * Gives each object of a stream to `take`, until the stream ends.
+ * Passes each line of a JSON stream to `onLine`, until the stream ends.
  * @template T
  * @param {string} route
  * @param {AbortSignal} signal
- * @param {(line: T) => void} take
+ * @param {(line: T) => void} onLine
  */
-export async function follow(route, signal, take) {
+export async function readStream(route, signal, onLine) {
   const { body } = await send("GET", route, undefined, signal);
   const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
-  let rest = "";
+  let partialLine = "";
   while (reader) {
     const { value } = await reader.read().catch(() => ({ value: undefined }));
     if (value === undefined) return;
-    const lines = (rest + value).split("\n");
-    rest = lines.pop() ?? "";
-    for (const line of lines) take(JSON.parse(line));
+    const lines = (partialLine + value).split("\n");
+    partialLine = lines.pop() ?? "";
+    for (const line of lines) onLine(JSON.parse(line));
   }
 }

@@ -1,8 +1,8 @@
-// The traffic of the last hour, and the sparklines.
+// The chart of the last hour's traffic, and the sparklines of single rules.
 
+import { card, empty } from "./components.js";
 import { h, update } from "./dom.js";
-import { clock, rate, scaled } from "./format.js";
-import { card, empty } from "./parts.js";
+import { rate, timeOfDay, withSiPrefix } from "./format.js";
 
 const HOUR = 3600;
 const HEIGHT = 220;
@@ -18,24 +18,24 @@ const SERIES = [
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
 /**
- * Buttons of which one is pressed.
+ * Returns a group of buttons, of which exactly one is pressed.
  * @template Value
  * @param {string} title
  * @param {[Value, string][]} choices
- * @param {(value: Value) => void} choose
+ * @param {(value: Value) => void} onChoose
  */
-function toggle(title, choices, choose) {
+function toggle(title, choices, onChoose) {
   const buttons = choices.map(([value, label], index) => {
     const click = () => {
       for (const [other, button] of buttons.entries()) button.ariaPressed = String(other === index);
-      choose(value);
+      onChoose(value);
     };
     return h("button", { type: "button", "aria-pressed": String(index === 0), click }, label);
   });
   return h("div", { class: "toggle", role: "group", "aria-label": title }, buttons);
 }
 
-/** A card with the rates of now, or of the moment under the pointer, above their chart. */
+/** A card with the traffic chart. Above the chart are the latest rates, or those under the pointer. */
 export class TrafficChart {
   /** @type {Api.Unit} */
   #unit = "packets";
@@ -87,19 +87,19 @@ export class TrafficChart {
     });
   }
 
-  /** The time of the last point that it has. */
+  /** The time of the chart's last point. */
   get since() {
     return this.#traffic?.times.at(-1);
   }
 
   /** @param {Api.Traffic} later The points after `since`. */
   extend(later) {
-    // The daemon's clock was set back: the next answer brings the whole hour by its new times.
-    if (later.now < (this.since ?? 0)) return this.forget();
+    // The daemon's clock was set back: start again, so that the next request fetches the whole hour.
+    if (later.now < (this.since ?? 0)) return this.clear();
     const earlier = this.#traffic;
-    const stale = earlier?.times.findLastIndex((time) => time < later.now - HOUR) ?? -1;
+    const lastExpired = earlier?.times.findLastIndex((time) => time < later.now - HOUR) ?? -1;
     const join = (/** @type {number[] | undefined} */ old, /** @type {number[]} */ added) => [
-      ...(old?.slice(stale + 1) ?? []),
+      ...(old?.slice(lastExpired + 1) ?? []),
       ...added,
     ];
     this.#traffic = { ...later, times: join(earlier?.times, later.times) };
@@ -113,8 +113,8 @@ export class TrafficChart {
     this.#draw();
   }
 
-  /** Starts anew, as the daemon's history may have. */
-  forget() {
+  /** Discards all points, for when the daemon may have restarted with a new history. */
+  clear() {
     this.#traffic = undefined;
   }
 
@@ -139,11 +139,11 @@ export class TrafficChart {
   }
 
   #drawFigures() {
-    const pointed = this.#plot?.cursor.idx;
-    const time = this.#traffic?.times.at(pointed ?? -1);
+    const cursorIndex = this.#plot?.cursor.idx;
+    const time = this.#traffic?.times.at(cursorIndex ?? -1);
     const figures = this.#series.map(([name, label]) => {
       const value = (/** @type {Api.Unit} */ unit) =>
-        rate(this.#traffic?.[name]?.[unit].at(pointed ?? -1) ?? 0, unit);
+        rate(this.#traffic?.[name]?.[unit].at(cursorIndex ?? -1) ?? 0, unit);
       return h(
         "div",
         { class: `figure ${name}` },
@@ -151,7 +151,7 @@ export class TrafficChart {
           "span",
           {},
           label,
-          typeof pointed === "number" && time !== undefined && ` at ${clock(time * 1000)}`,
+          typeof cursorIndex === "number" && time !== undefined && ` at ${timeOfDay(time * 1000)}`,
         ),
         h("strong", {}, value(this.#unit)),
         h("small", {}, value(this.#unit === "packets" ? "bits" : "packets")),
@@ -164,7 +164,7 @@ export class TrafficChart {
   #options() {
     const font = `12px ${getComputedStyle(document.body).fontFamily}`;
     const axis = { font, stroke: () => colour("muted"), ticks: { show: false } };
-    // A daemon that has just started has less than the window, and its minutes should not be slivers.
+    // The axis shrinks to the history that exists, so that a new daemon's few minutes fill the chart.
     const period = () => {
       const { now = 0, times = [] } = this.#traffic ?? {};
       return /** @type {[number, number]} */ ([
@@ -178,7 +178,7 @@ export class TrafficChart {
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, points: { show: false } },
       hooks: { setCursor: [() => this.#drawFigures()] },
-      scales: { x: { range: period }, y: { range: (_plot, _least, most) => [0, Math.max(10, most * 1.1)] } },
+      scales: { x: { range: period }, y: { range: (_plot, _min, max) => [0, Math.max(10, max * 1.1)] } },
       axes: [
         {
           ...axis,
@@ -186,21 +186,21 @@ export class TrafficChart {
           space: 80,
           grid: { show: false },
           values: (_plot, times, _axis, _space, step) =>
-            times.map((time) => clock(time * 1000).slice(0, step < 60 ? 8 : 5)),
+            times.map((time) => timeOfDay(time * 1000).slice(0, step < 60 ? 8 : 5)),
         },
         {
           ...axis,
           size: 52,
           space: 40,
           grid: { stroke: () => colour("line"), width: 1 },
-          values: (_plot, values) => values.map((value) => scaled(value, "").trim()),
+          values: (_plot, values) => values.map((value) => withSiPrefix(value, "").trim()),
         },
       ],
       series: [
         {},
         ...this.#series.map(([name]) => ({
           stroke: () => colour(name),
-          // Fills that overlap turn muddy, so only what the rules take is filled.
+          // Overlapping fills are hard to read, so only the dropped or matched traffic is filled.
           fill: name === "dropped" || name === "matched" ? () => `${colour(name)}1f` : undefined,
           width: 2,
           points: { show: false },
@@ -217,14 +217,14 @@ export function sparkline(values) {
     for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
     return element;
   };
-  const [most, last] = [Math.max(1, ...values), Math.max(1, values.length - 1)];
-  const line = values.map((value, index) => `${index},${(29 - (27 * value) / most).toFixed(1)}`).join(" ");
-  const figure = svg("svg", {
+  const [max, last] = [Math.max(1, ...values), Math.max(1, values.length - 1)];
+  const line = values.map((value, index) => `${index},${(29 - (27 * value) / max).toFixed(1)}`).join(" ");
+  const svgElement = svg("svg", {
     class: "sparkline",
     viewBox: `0 0 ${last} 30`,
     preserveAspectRatio: "none",
     "aria-hidden": "true",
   });
-  figure.append(svg("polygon", { points: `0,30 ${line} ${last},30` }), svg("polyline", { points: line }));
-  return figure;
+  svgElement.append(svg("polygon", { points: `0,30 ${line} ${last},30` }), svg("polyline", { points: line }));
+  return svgElement;
 }

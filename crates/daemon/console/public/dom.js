@@ -1,9 +1,9 @@
-// Making and updating elements. Strings only ever become text nodes, so none is read as markup.
+// Creates and updates elements. Strings only ever become text nodes, so none is read as markup.
 
 /** @typedef {Record<string, string | boolean | null | undefined | ((event: Event) => void)>} Attributes */
 
 /**
- * An attribute that is a function is a listener for the event of that name.
+ * Creates an element. An attribute whose value is a function becomes a listener for the event of that name.
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
  * @param {Attributes} attributes
@@ -31,7 +31,7 @@ function nodes(child) {
 }
 
 /**
- * Replaces an element's children, but keeps those that are unchanged, and so the focus and any selection.
+ * Replaces an element's children, but keeps the unchanged ones, so that focus and selection survive.
  * A kept element keeps its old listeners, so whatever they depend on must show in its attributes.
  * @param {Element} parent
  * @param {Child[]} children
@@ -48,12 +48,12 @@ export function update(parent, ...children) {
 }
 
 /**
- * A listener for a form's `submit` that keeps the browser on the page.
- * @param {() => unknown} work
+ * Returns a `submit` listener that calls `handler` and stops the browser from sending the form.
+ * @param {() => unknown} handler
  */
-export function instead(work) {
+export function onSubmit(handler) {
   return (/** @type {Event} */ event) => {
     event.preventDefault();
-    work();
+    handler();
   };
 }

@@ -1,4 +1,4 @@
-// Numbers and times in words.
+// Formats numbers, times and messages for display.
 
 import { daemonTime } from "./api.js";
 
@@ -9,14 +9,14 @@ export const count = (number) => number.toLocaleString("en-US");
  * @param {number} number
  * @param {string} noun
  */
-export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const countOf = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 /**
- * Three digits and a prefix, as rule text writes rates.
+ * Formats a number with three digits and an SI prefix, as rule text writes rates.
  * @param {number} number
  * @param {string} unit
  */
-export function scaled(number, unit) {
+export function withSiPrefix(number, unit) {
   const rounded = Number(number.toPrecision(3));
   const step = Math.min(5, Math.max(0, Math.floor(Math.log10(rounded) / 3)));
   const digits = Number((rounded / 1000 ** step).toFixed(2));
@@ -27,10 +27,10 @@ export function scaled(number, unit) {
  * @param {number} number
  * @param {Api.Unit} unit
  */
-export const rate = (number, unit) => scaled(number, unit === "packets" ? "pps" : "bit/s");
+export const rate = (number, unit) => withSiPrefix(number, unit === "packets" ? "pps" : "bit/s");
 
 /** @param {number} seconds */
-export function span(seconds) {
+export function duration(seconds) {
   const minutes = Math.floor(seconds / 60);
   const hours = Math.floor(minutes / 60);
   if (minutes < 1) return `${Math.floor(seconds)} s`;
@@ -43,22 +43,22 @@ export function span(seconds) {
 export const secondsUntil = (time) => Math.max(0, Date.parse(time) - daemonTime()) / 1000;
 
 /**
- * The time of day in the browser's zone.
+ * Formats the time of day in the browser's zone.
  * @param {string | number} time
  */
-export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
+export const timeOfDay = (time) => new Date(time).toLocaleTimeString("en-GB");
 
 /**
- * The same, after its date unless that is today.
+ * Formats the time of day, with the date before it unless that is today.
  * @param {string} time
  */
-export function moment(time) {
+export function dateAndTime(time) {
   const day = (/** @type {string | number} */ value) => new Date(value).toLocaleDateString("sv-SE");
-  return day(time) === day(daemonTime()) ? clock(time) : `${day(time)} ${clock(time)}`;
+  return day(time) === day(daemonTime()) ? timeOfDay(time) : `${day(time)} ${timeOfDay(time)}`;
 }
 
 /**
- * The API's sentences begin in lower case and have no full stop.
+ * Adds the capital letter and the full stop that the API's messages lack.
  * @param {string} text
  */
 export const sentence = (text) =>

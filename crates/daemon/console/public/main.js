@@ -1,9 +1,9 @@
-// The frame around the pages, and the choice of page by the address.
+// The console's entry point: the header, signing in, and the routing of URLs to pages.
 
-import { causeOf, connection, get, hasStatus, token } from "./api.js";
+import { connection, errorMessage, get, hasStatus, token } from "./api.js";
+import { empty, heading, untrustedText } from "./components.js";
 import { h, update } from "./dom.js";
-import { clock } from "./format.js";
-import { live } from "./live.js";
+import { timeOfDay } from "./format.js";
 import { addPage } from "./pages/add.js";
 import { explainPage } from "./pages/explain.js";
 import { logPage } from "./pages/log.js";
@@ -12,12 +12,12 @@ import { overviewPage } from "./pages/overview.js";
 import { rulePage } from "./pages/rule.js";
 import { rulesPage } from "./pages/rules.js";
 import { signInPage } from "./pages/sign-in.js";
-import { empty, heading, quoted } from "./parts.js";
+import { poll } from "./poll.js";
 
-/** @type {Map<string, (visit: Visit) => Page>} */
+/** @type {Map<string, (context: PageContext) => Page>} */
 const PAGES = new Map([
   ["", overviewPage],
-  ["rules", (visit) => (visit.subject ? rulePage(visit) : rulesPage(visit))],
+  ["rules", (context) => (context.pathParam ? rulePage(context) : rulesPage(context))],
   ["add", addPage],
   ["explain", explainPage],
   ["log", logPage],
@@ -34,14 +34,14 @@ const LINKS = [
 const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 /** @type {Api.Identity | null} */
-let me = null;
-let visit = new AbortController();
+let identity = null;
+let currentPage = new AbortController();
 
-/** Ends what the last page was doing. */
-function leave() {
-  visit.abort();
-  visit = new AbortController();
-  return visit.signal;
+/** Stops the current page's requests and timers, and returns the signal for the next page. */
+function abortCurrentPage() {
+  currentPage.abort();
+  currentPage = new AbortController();
+  return currentPage.signal;
 }
 
 /** @param {Page} page */
@@ -55,19 +55,21 @@ function show({ title, content }) {
 }
 
 /** @param {string} [current] */
-function drawBar(current) {
+function drawHeader(current) {
   const link = (/** @type {string[]} */ [name, label]) =>
     h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, label);
-  const rights = [me?.read_only && "read-only", me?.prefixes?.join(", ")].filter(Boolean).join(" · ");
+  const rights = [identity?.read_only && "read-only", identity?.prefixes?.join(", ")]
+    .filter(Boolean)
+    .join(" · ");
   update(
     element("bar"),
     h("span", { class: "brand" }, h("img", { src: "console/icon.svg", alt: "" }), "floodwall"),
-    me && [
-      h("nav", {}, LINKS.filter(([name]) => name !== "add" || !me?.read_only).map(link)),
+    identity && [
+      h("nav", {}, LINKS.filter(([name]) => name !== "add" || !identity?.read_only).map(link)),
       h(
         "span",
-        { class: "who", title: rights },
-        quoted(me.name.replace(/^token /, "")),
+        { class: "identity", title: rights },
+        untrustedText(identity.name.replace(/^token /, "")),
         rights && ` · ${rights}`,
       ),
       h("button", { type: "button", click: () => signOut() }, "Sign out"),
@@ -75,50 +77,50 @@ function drawBar(current) {
   );
 }
 
-/** @param {string} [cause] */
-function signOut(cause) {
-  leave();
+/** @param {string} [reason] */
+function signOut(reason) {
+  abortCurrentPage();
   token.forget();
-  me = null;
+  identity = null;
   element("notices").replaceChildren();
-  drawBar();
-  show(signInPage(cause, signIn));
+  drawHeader();
+  show(signInPage(reason, signIn));
 }
 
 /** @param {string} secret */
 async function signIn(secret) {
   token.set(secret);
   try {
-    me = await get("identity", leave());
+    identity = await get("identity", abortCurrentPage());
     route();
   } catch (error) {
-    signOut(hasStatus(error, 401) ? "that token is wrong, or has been deleted" : causeOf(error));
+    signOut(hasStatus(error, 401) ? "that token is wrong, or has been deleted" : errorMessage(error));
   }
 }
 
 function route() {
-  // `floodwall demo --console` prints such an address. A fragment reaches no server.
-  const given = location.hash.match(/^#token=([!-~]+)$/)?.[1];
-  if (given) history.replaceState(null, "", "#/");
-  const secret = given ?? token.get();
+  // `floodwall demo --console` prints a URL with the token in its fragment, which is sent to no server.
+  const tokenInUrl = location.hash.match(/^#token=([!-~]+)$/)?.[1];
+  if (tokenInUrl) history.replaceState(null, "", "#/");
+  const secret = tokenInUrl ?? token.get();
   if (!secret) return signOut();
-  if (given || !me) return signIn(secret);
+  if (tokenInUrl || !identity) return signIn(secret);
 
-  const [, name = "", subject = "", query] = location.hash.match(/^#\/(\w*)\/?([\w.:]*)(?:\?(.*))?$/) ?? [];
-  const signal = leave();
-  const page = PAGES.get(name)?.({ me, subject, query: new URLSearchParams(query), signal });
-  drawBar(name);
+  const [, name = "", pathParam = "", query] = location.hash.match(/^#\/(\w*)\/?([\w.:]*)(?:\?(.*))?$/) ?? [];
+  const signal = abortCurrentPage();
+  const page = PAGES.get(name)?.({ identity, pathParam, query: new URLSearchParams(query), signal });
+  drawHeader(name);
   show(page ?? { title: "Not found", content: [heading("Not found"), empty("There is no such page.")] });
-  // Notices the daemon's loss and return on pages that ask it nothing.
-  live(signal, 3000, h("div"), (signal) => get("identity", signal));
+  // This keeps the offline banner up to date on pages that make no requests of their own.
+  poll(signal, 3000, h("div"), (signal) => get("identity", signal));
 }
 
-connection.addEventListener("lost", () => {
-  if (!me || element("lost").hasChildNodes()) return;
-  const since = `The daemon has not answered since ${clock(Date.now())}.`;
-  update(element("lost"), h("b", {}, since), " What you see may be out of date. Trying again…");
+connection.addEventListener("offline", () => {
+  if (!identity || element("offline").hasChildNodes()) return;
+  const since = `The daemon has not answered since ${timeOfDay(Date.now())}.`;
+  update(element("offline"), h("b", {}, since), " What you see may be out of date. Trying again…");
 });
-connection.addEventListener("found", () => update(element("lost")));
-connection.addEventListener("rejected", () => me && signOut("your token has been deleted"));
+connection.addEventListener("online", () => update(element("offline")));
+connection.addEventListener("unauthorized", () => identity && signOut("your token has been deleted"));
 addEventListener("hashchange", route);
 route();

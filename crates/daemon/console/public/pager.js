@@ -1,4 +1,4 @@
-// Turning the pages of a list that the daemon cuts.
+// The buttons that page through a list which the daemon returns a page at a time.
 
 import { h } from "./dom.js";
 
@@ -12,24 +12,24 @@ export class Pager {
   #summary = h("span", { role: "status" });
 
   /**
-   * @param {[string, string]} labels For going back and on.
-   * @param {() => void} turned
+   * @param {[string, string]} labels The labels of the back and forward buttons.
+   * @param {() => void} onChange
    */
-  constructor([back, on], turned) {
-    // They are never `disabled`, which would take the focus from one who pages by keyboard.
+  constructor([back, forward], onChange) {
+    // The buttons use `aria-disabled`, because `disabled` would take away the keyboard focus.
     const button = (/** @type {string} */ label, /** @type {() => unknown} */ move) => {
       const click = () => {
         if (element.ariaDisabled === "true") return;
-        this.on.ariaDisabled = "true";
+        this.forward.ariaDisabled = "true";
         move();
-        turned();
+        onChange();
       };
       const element = h("button", { type: "button", "aria-disabled": "true", click }, label);
       return element;
     };
     this.back = button(back, () => this.#cursors.pop());
-    this.on = button(on, () => this.#cursors.push(this.#next));
-    this.element = h("div", { class: "pager" }, this.#summary, this.back, this.on);
+    this.forward = button(forward, () => this.#cursors.push(this.#next));
+    this.element = h("div", { class: "pager" }, this.#summary, this.back, this.forward);
   }
 
   get cursor() {
@@ -53,7 +53,7 @@ export class Pager {
     this.#next = next ?? "";
     if (this.#summary.textContent !== summary) this.#summary.textContent = summary;
     this.back.ariaDisabled = String(this.depth === 0);
-    this.on.ariaDisabled = String(!next);
-    this.back.hidden = this.on.hidden = this.depth === 0 && !next;
+    this.forward.ariaDisabled = String(!next);
+    this.back.hidden = this.forward.hidden = this.depth === 0 && !next;
   }
 }

@@ -1,48 +1,49 @@
-// Enforcing and withdrawing a local rule.
+// The buttons that enforce and withdraw a local rule.
 
-import { ask, causeOf } from "./api.js";
+import { errorMessage, request } from "./api.js";
+import { notify, ruleText } from "./components.js";
 import { h } from "./dom.js";
-import { notify, ruleText } from "./parts.js";
 
 /**
- * Makes a change, and tells what came of it.
- * @param {string} done
- * @param {Promise<Api.Outcome>} request
- * @returns {Promise<Api.Outcome | undefined>} Nothing if it failed.
+ * Waits for a request that changes a rule, and shows its success, warnings or error as notifications.
+ * @param {string} successMessage
+ * @param {Promise<Api.ChangeResult>} pending
+ * @returns {Promise<Api.ChangeResult | undefined>} Nothing if it failed.
  */
-export async function change(done, request) {
+export async function reportChange(successMessage, pending) {
   try {
-    const outcome = await request;
-    notify("good", done);
-    for (const warning of outcome.warnings) notify("warn", warning);
-    return outcome;
+    const result = await pending;
+    notify("good", successMessage);
+    for (const warning of result.warnings) notify("warn", warning);
+    return result;
   } catch (error) {
-    notify("bad", causeOf(error));
+    notify("bad", errorMessage(error));
     return undefined;
   }
 }
 
 /**
  * @param {Api.Rule} rule
- * @param {() => void} after
+ * @param {() => void} onDone
  */
-export function enforceButton({ id }, after) {
-  const click = () => change("the rule is enforced", ask("POST", `rules/${id}/enforce`)).then(after);
+export function enforceButton({ id }, onDone) {
+  const click = () =>
+    reportChange("the rule is enforced", request("POST", `rules/${id}/enforce`)).then(onDone);
   return h("button", { type: "button", class: "primary", "data-rule": id, click }, "Enforce");
 }
 
 /**
  * @param {Api.Rule} rule
- * @param {() => void} after
+ * @param {() => void} onDone
  */
-export function withdrawButton({ id, rule, observe }, after) {
+export function withdrawButton({ id, rule, observe }, onDone) {
   const effect = observe
     ? "It is only observed, so no traffic changes."
     : "It stops at once, here and at every neighbour that it was sent to.";
   const click = async () => {
-    if (!(await isConfirmed(rule, effect))) return;
-    await change("the rule is withdrawn", ask("DELETE", `rules/${id}`));
-    after();
+    if (!(await confirmWithdrawal(rule, effect))) return;
+    await reportChange("the rule is withdrawn", request("DELETE", `rules/${id}`));
+    onDone();
   };
   return h(
     "button",
@@ -56,7 +57,7 @@ export function withdrawButton({ id, rule, observe }, after) {
  * @param {string} effect
  * @returns {Promise<boolean>}
  */
-function isConfirmed(rule, effect) {
+function confirmWithdrawal(rule, effect) {
   return new Promise((resolve) => {
     const close = () => {
       dialog.remove();

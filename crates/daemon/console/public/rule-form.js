@@ -1,11 +1,11 @@
 // The fields of a rule, and the templates that fill them.
 
+import { codeInput, field, hint, select } from "./components.js";
 import { h } from "./dom.js";
-import { aside, codeInput, field, select } from "./parts.js";
-import { halves, pickOut, putTogether } from "./rule-words.js";
+import { extractValues, joinValues, splitRule } from "./rule-text.js";
 
 /**
- * A component, its label, an example, and whether it is folded away. They are in the order of rule text.
+ * A component, its label, an example, and whether its field starts collapsed, in the order of rule text.
  * @type {[string, string, string, boolean?][]}
  */
 const COMPONENTS = [
@@ -61,17 +61,17 @@ export class RuleForm {
     ),
   );
 
-  /** @param {(text: string) => void} changed Is given the rule's text after each edit. */
-  constructor(changed) {
+  /** @param {(text: string) => void} onChange Is given the rule's text after each edit. */
+  constructor(onChange) {
     const edited = () => {
       this.#rateField.hidden = this.#action.value !== "limit";
-      changed(this.text);
+      onChange(this.text);
     };
     const template = (/** @type {(typeof TEMPLATES)[number]} */ [label, text]) => {
       const click = () => {
         const victim = this.#inputs.get("dst");
         const address = victim?.value ?? "";
-        this.text = putTogether([["dst", address]], text(address.includes(":")));
+        this.text = joinValues([["dst", address]], text(address.includes(":")));
         if (!address) victim?.focus();
         edited();
       };
@@ -85,7 +85,7 @@ export class RuleForm {
       h(
         "div",
         { class: "templates", role: "group", "aria-label": "Templates" },
-        aside("Start from a common flood"),
+        hint("Start from a common flood"),
         TEMPLATES.map(template),
       ),
       h("div", { class: "fields" }, this.#fields(false), field("Action", this.#action), this.#rateField),
@@ -93,9 +93,9 @@ export class RuleForm {
     );
   }
 
-  /** @param {boolean} folded */
-  #fields(folded) {
-    const wanted = COMPONENTS.filter(([, , , isFolded = false]) => isFolded === folded);
+  /** @param {boolean} collapsed */
+  #fields(collapsed) {
+    const wanted = COMPONENTS.filter(([, , , isCollapsed = false]) => isCollapsed === collapsed);
     return wanted.map(([name, label]) => field(label, this.#inputs.get(name) ?? h("input")));
   }
 
@@ -103,7 +103,7 @@ export class RuleForm {
     const values = [...this.#inputs].map(
       ([name, input]) => /** @type {[string, string]} */ ([name, input.value]),
     );
-    const match = putTogether(values, this.#otherComponents.value);
+    const match = joinValues(values, this.#otherComponents.value);
     const action = this.#action.value;
     const actions = [
       action,
@@ -114,27 +114,27 @@ export class RuleForm {
   }
 
   set text(text) {
-    const [match, actions] = halves(text);
-    const { values, rest } = pickOut(match, [...this.#inputs.keys()]);
+    const [match, actions] = splitRule(text);
+    const { values, rest } = extractValues(match, [...this.#inputs.keys()]);
     for (const [name, input] of this.#inputs) input.value = values.get(name) ?? "";
     this.#otherComponents.value = rest;
 
-    const limited = pickOut(actions, ["limit"]);
+    const limited = extractValues(actions, ["limit"]);
     const others = limited.rest.split(" ");
     const verdict = others.find((word) => word === "drop" || word === "accept") ?? (actions ? "" : "drop");
     this.#action.value = limited.values.has("limit") ? "limit" : verdict;
     this.#rate.value = limited.values.get("limit") ?? "";
     this.#rateField.hidden = this.#action.value !== "limit";
     this.#otherActions.value = others.filter((word) => word !== this.#action.value).join(" ");
-    // Nothing that the rule says may be out of sight.
+    // The collapsed fields open if any has a value, so that no part of the rule is hidden.
     this.#more.open ||= [...this.#more.querySelectorAll("input")].some((input) => input.value);
   }
 
   /**
-   * Marks the field that an error lies in, and no other.
+   * Marks the field that holds an error, and clears the mark from the others.
    * @param {string} [before] The text up to the error's end.
    */
-  blame(before = "") {
+  markError(before = "") {
     const inputs = new Map([...this.#inputs, ["limit", this.#rate], ["then", this.#otherActions]]);
     const name = before.split(/\s+/).findLast((word) => inputs.has(word));
     for (const [each, input] of inputs) input.ariaInvalid = String(each === name);

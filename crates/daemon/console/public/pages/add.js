@@ -1,14 +1,14 @@
-import { ask, causeOf, connection, get, hasStatus } from "../api.js";
+import { connection, errorMessage, get, hasStatus, request } from "../api.js";
+import { card, empty, field, heading, hint, note, select } from "../components.js";
 import { h, update } from "../dom.js";
-import { counted } from "../format.js";
-import { afterTyping } from "../live.js";
-import { aside, card, empty, field, heading, note, select } from "../parts.js";
-import { change } from "../rule-actions.js";
+import { countOf } from "../format.js";
+import { debounce } from "../poll.js";
+import { reportChange } from "../rule-actions.js";
 import { RuleForm } from "../rule-form.js";
-import { placed, trialReport, tryRule } from "./trial.js";
+import { diagnosticNote, dryRun, dryRunReport } from "./dry-run.js";
 
-/** Each is checked by itself. A larger file is for `rule apply`. */
-const MOST_RULES = 20;
+/** Each rule is checked with requests of its own, so a larger file needs `rule apply`. */
+const MAX_RULES = 20;
 /** @type {[string, string][]} */
 const LIFETIMES = [
   ["10m", "10 minutes"],
@@ -20,15 +20,15 @@ const LIFETIMES = [
 ];
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
-export function addPage(visit) {
-  const body = visit.me.read_only ? empty("Your token is read-only.") : new Editor(visit).element;
+export function addPage(context) {
+  const body = context.identity.read_only ? empty("Your token is read-only.") : new Editor(context).element;
   return { title: "Add a rule", content: [heading("Add a rule"), body] };
 }
 
-/** A form and a text that follow each other. Its buttons add only what was last checked. */
+/** A form and a text box that are kept in step. The buttons add only the rules that were last checked. */
 class Editor {
   #text = h("textarea", {
     name: "rule",
@@ -41,39 +41,39 @@ class Editor {
   });
   #form = new RuleForm((text) => {
     this.#text.value = text;
-    this.#isTyped = false;
+    this.#textEditedLast = false;
     this.#edited();
   });
   #lifetime = select("for", LIFETIMES, "1h");
   #comment = h("input", { name: "comment", autocomplete: "off", placeholder: "why, or a ticket" });
   #force = h("input", { type: "checkbox", name: "force" });
   #forceField = h("label", { class: "check", hidden: true }, this.#force, "Add it although it is broad");
-  #remarks = h("div", { class: "trial", "aria-live": "polite" });
-  #report = h("div", { class: "trial", "aria-live": "polite" });
+  #diagnostics = h("div", { class: "report", "aria-live": "polite" });
+  #report = h("div", { class: "report", "aria-live": "polite" });
   #buttons = h("div", { class: "tools" });
-  /** Whether the text was the last to be edited, so that the form is to follow it. */
-  #isTyped = true;
-  /** Goes up with each edit, so that a late answer is known for one. */
-  #edition = 0;
-  #checkSoon = afterTyping(() => this.#check());
-  /** @type {import("./trial.js").Trial[]} */
-  #trials = [];
+  /** If true, the form is filled from the text, and not the text from the form. */
+  #textEditedLast = true;
+  /** Counts the edits, so that a response about an earlier text can be ignored. */
+  #editCount = 0;
+  #checkSoon = debounce(() => this.#check());
+  /** @type {import("./dry-run.js").DryRun[]} */
+  #dryRuns = [];
   #canObserve = true;
-  #visit;
+  #context;
 
-  /** @param {Visit} visit */
-  constructor(visit) {
-    this.#visit = visit;
-    this.#text.value = visit.query.get("rule") ?? "";
-    this.#comment.value = visit.query.get("comment") ?? "";
-    if (visit.query.get("for") === "never") this.#lifetime.value = "never";
+  /** @param {PageContext} context */
+  constructor(context) {
+    this.#context = context;
+    this.#text.value = context.query.get("rule") ?? "";
+    this.#comment.value = context.query.get("comment") ?? "";
+    if (context.query.get("for") === "never") this.#lifetime.value = "never";
     this.#text.addEventListener("input", () => {
-      this.#isTyped = true;
+      this.#textEditedLast = true;
       this.#edited();
     });
-    const terms = h(
+    const options = h(
       "div",
-      { class: "terms", input: () => this.#edited() },
+      { class: "rule-options", input: () => this.#edited() },
       field("Expires after", this.#lifetime),
       field("Comment", this.#comment),
       this.#forceField,
@@ -85,14 +85,14 @@ class Editor {
       h(
         "div",
         { class: "stack" },
-        card("Text", h("div", { class: "body" }, this.#text, this.#remarks)),
-        card("Check and add", h("div", { class: "body" }, terms, this.#report, this.#buttons)),
+        card("Text", h("div", { class: "body" }, this.#text, this.#diagnostics)),
+        card("Check and add", h("div", { class: "body" }, options, this.#report, this.#buttons)),
       ),
     );
     this.#edited();
   }
 
-  get #terms() {
+  get #options() {
     const lifetime = this.#lifetime.value;
     return {
       for: lifetime === "never" ? null : lifetime,
@@ -102,86 +102,89 @@ class Editor {
   }
 
   #edited() {
-    this.#edition += 1;
-    this.#offer([]);
+    this.#editCount += 1;
+    this.#showButtons([]);
     this.#report.ariaBusy = "true";
     this.#checkSoon();
   }
 
   async #check() {
-    const [edition, { signal, me }] = [this.#edition, this.#visit];
-    const isLate = () => edition !== this.#edition || signal.aborted;
+    const [editCount, { signal, identity }] = [this.#editCount, this.#context];
+    const isStale = () => editCount !== this.#editCount || signal.aborted;
     try {
-      /** @type {[Api.Converted, Api.Traffic]} */
+      /** @type {[Api.ConvertResult, Api.Traffic]} */
       const [converted, traffic] = await Promise.all([
-        ask("POST", "convert", { text: this.#text.value }),
+        request("POST", "convert", { text: this.#text.value }),
         get(`traffic?limit=1&since=${2 ** 32 - 1}`, signal),
       ]);
-      if (isLate()) return;
+      if (isStale()) return;
       this.#canObserve = Boolean(traffic.passed ?? traffic.matched);
-      const rules = this.#follow(converted);
-      const trials = [];
-      for (const rule of rules) if (!isLate()) trials.push(await tryRule(rule, this.#terms, signal));
-      if (isLate()) return;
-      const isBroad = trials.some(({ checked }) => checked.findings.some(({ kind }) => kind === "broad"));
-      this.#forceField.hidden = !isBroad || me.prefixes !== null;
+      const rules = this.#showParsed(converted);
+      const dryRuns = [];
+      for (const rule of rules) if (!isStale()) dryRuns.push(await dryRun(rule, this.#options, signal));
+      if (isStale()) return;
+      const isBroad = dryRuns.some(({ checked }) => checked.findings.some(({ kind }) => kind === "broad"));
+      this.#forceField.hidden = !isBroad || identity.prefixes !== null;
       this.#force.checked &&= isBroad;
-      const named = trials.length > 1 || converted.dialect !== "text";
+      const showRule = dryRuns.length > 1 || converted.dialect !== "text";
       update(
         this.#report,
-        trials.length
-          ? trials.map((trial) => trialReport(trial, named))
-          : aside("The rule is checked against the others as soon as it is whole."),
+        dryRuns.length
+          ? dryRuns.map((result) => dryRunReport(result, showRule))
+          : hint("The rule is checked against the others as soon as it is whole."),
       );
-      this.#offer(trials.some(({ refusal }) => refusal) ? [] : trials);
+      this.#showButtons(dryRuns.some(({ refusal }) => refusal) ? [] : dryRuns);
     } catch (error) {
-      if (isLate()) return;
+      if (isStale()) return;
       update(
         this.#report,
-        note("bad", hasStatus(error, 0) ? "it cannot be checked until the daemon answers" : causeOf(error)),
+        note(
+          "bad",
+          hasStatus(error, 0) ? "it cannot be checked until the daemon answers" : errorMessage(error),
+        ),
       );
       if (hasStatus(error, 0))
-        connection.addEventListener("found", () => this.#edited(), { once: true, signal });
+        connection.addEventListener("online", () => this.#edited(), { once: true, signal });
     }
     this.#report.ariaBusy = "false";
   }
 
   /**
-   * Shows how the text was read, and gives the rules that can be tried.
-   * @param {Api.Converted} converted
+   * Shows the parsed text in the form, with its errors and warnings. Returns the rules that are fit for a dry run.
+   * @param {Api.ConvertResult} converted
    */
-  #follow({ dialect, rules, errors, warnings }) {
+  #showParsed({ dialect, rules, errors, warnings }) {
     const text = this.#text.value;
-    const isOwnLine = dialect === "text" && text.trim().split("\n").length === 1;
-    const fitsForm = isOwnLine || !text.trim() || (rules.length === 1 && errors.length === 0);
-    this.#form.element.disabled = this.#isTyped && !fitsForm;
-    if (this.#isTyped) this.#form.text = isOwnLine ? text : fitsForm ? (rules[0]?.rule ?? "") : "";
+    const isOneNativeLine = dialect === "text" && text.trim().split("\n").length === 1;
+    const fitsForm = isOneNativeLine || !text.trim() || (rules.length === 1 && errors.length === 0);
+    this.#form.element.disabled = this.#textEditedLast && !fitsForm;
+    if (this.#textEditedLast)
+      this.#form.text = isOneNativeLine ? text : fitsForm ? (rules[0]?.rule ?? "") : "";
     const [first] = errors;
-    this.#form.blame(first && isOwnLine ? [...text].slice(0, first.column - 1 + first.length).join("") : "");
+    this.#form.markError(
+      first && isOneNativeLine ? [...text].slice(0, first.column - 1 + first.length).join("") : "",
+    );
     this.#text.ariaInvalid = String(errors.length > 0);
-    const isTooMany = rules.length > MOST_RULES;
+    const isTooMany = rules.length > MAX_RULES;
     update(
-      this.#remarks,
-      !isOwnLine &&
+      this.#diagnostics,
+      !isOneNativeLine &&
         rules.length > 0 &&
-        aside(
-          `Read as ${dialect}: ${counted(rules.length, "rule")}.`,
+        hint(
+          `Read as ${dialect}: ${countOf(rules.length, "rule")}.`,
           rules.length > 1 && " Each is checked against the daemon's rules, but not against the others.",
         ),
-      errors.slice(0, 5).map((error) => placed("bad", text, error)),
-      warnings.slice(0, 5).map((warning) => placed("warn", text, warning)),
+      errors.slice(0, 5).map((error) => diagnosticNote("bad", text, error)),
+      warnings.slice(0, 5).map((warning) => diagnosticNote("warn", text, warning)),
       isTooMany &&
-        note(
-          "bad",
-          `the console adds up to ${MOST_RULES} rules at a time: give more to floodwall rule apply`,
-        ),
+        note("bad", `the console adds up to ${MAX_RULES} rules at a time: give more to floodwall rule apply`),
     );
     return errors.length > 0 || isTooMany ? [] : rules.map(({ rule }) => rule);
   }
 
-  /** @param {import("./trial.js").Trial[]} trials Those that the buttons add. */
-  #offer(trials) {
-    this.#trials = trials;
+  /** @param {import("./dry-run.js").DryRun[]} dryRuns The rules that the buttons add. */
+  #showButtons(dryRuns) {
+    this.#dryRuns = dryRuns;
     const button = (
       /** @type {string} */ label,
       /** @type {boolean} */ observe,
@@ -190,13 +193,13 @@ class Editor {
       const attributes = {
         type: "button",
         class: isPrimary && "primary",
-        disabled: trials.length === 0,
+        disabled: dryRuns.length === 0,
         "data-observe": String(observe),
       };
       return h("button", { ...attributes, click: () => this.#add(observe) }, label);
     };
     // Observing in place of an enforced rule would let its traffic through.
-    const replacesEnforced = trials.some(({ replaces }) => replaces && !replaces.observe);
+    const replacesEnforced = dryRuns.some(({ replaces }) => replaces && !replaces.observe);
     if (replacesEnforced) update(this.#buttons, button("Replace and enforce", false, true));
     else if (!this.#canObserve) update(this.#buttons, button("Add and announce", false, true));
     else update(this.#buttons, button("Observe first", true, true), button("Enforce now", false, false));
@@ -204,19 +207,19 @@ class Editor {
 
   /** @param {boolean} observe */
   async #add(observe) {
-    const [trials, terms] = [this.#trials, this.#terms];
-    this.#offer([]);
+    const [dryRuns, options] = [this.#dryRuns, this.#options];
+    this.#showButtons([]);
     const ids = [];
-    for (const [index, { rule }] of trials.entries()) {
-      const which = trials.length > 1 ? `rule ${index + 1} of ${trials.length}` : "the rule";
-      const added = await change(
+    for (const [index, { rule }] of dryRuns.entries()) {
+      const which = dryRuns.length > 1 ? `rule ${index + 1} of ${dryRuns.length}` : "the rule";
+      const added = await reportChange(
         `${which} is ${observe ? "being observed" : "added"}`,
-        ask("POST", "rules", { rule, ...terms, observe }),
+        request("POST", "rules", { rule, ...options, observe }),
       );
       if (!added) return this.#edited();
       ids.push(added.id);
     }
-    if (!this.#visit.signal.aborted)
+    if (!this.#context.signal.aborted)
       location.hash = ids.length > 1 ? "#/rules?from=local" : `#/rules/${ids[0]}`;
   }
 }

@@ -1,17 +1,17 @@
-// What somebody on call should look at.
+// The overview's list of things that need an operator's attention.
 
 import { getPage } from "../api.js";
+import { hint, ruleLink, untrustedText } from "../components.js";
 import { h } from "../dom.js";
-import { count, counted, secondsUntil, span } from "../format.js";
-import { aside, quoted, ruleLink } from "../parts.js";
+import { count, countOf, duration, secondsUntil } from "../format.js";
 
-const SOON = "10m";
+const EXPIRY_WINDOW = "10m";
 const EXPIRING_SHOWN = 3;
 
 /** @param {AbortSignal} signal */
-export const expiring = (signal) =>
+export const getExpiringRules = (signal) =>
   /** @type {ReturnType<typeof getPage<Api.Rule>>} */ (
-    getPage(`rules?from=local&expires_within=${SOON}&limit=${EXPIRING_SHOWN}`, signal)
+    getPage(`rules?from=local&expires_within=${EXPIRY_WINDOW}&limit=${EXPIRING_SHOWN}`, signal)
   );
 
 /**
@@ -19,7 +19,7 @@ export const expiring = (signal) =>
  * @param {Child} text
  * @param {Child} [detail]
  */
-const item = (tone, text, detail) => h("li", { class: tone }, h("div", {}, text), detail && aside(detail));
+const item = (tone, text, detail) => h("li", { class: tone }, h("div", {}, text), detail && hint(detail));
 
 /**
  * @param {string} href
@@ -28,15 +28,15 @@ const item = (tone, text, detail) => h("li", { class: tone }, h("div", {}, text)
 const link = (href, text) => h("a", { href }, text);
 
 /** @param {number} rules */
-const rulesAre = (rules) => `${counted(rules, "rule")} ${rules === 1 ? "is" : "are"}`;
+const rulesAre = (rules) => `${countOf(rules, "rule")} ${rules === 1 ? "is" : "are"}`;
 
 /**
- * The worst come first.
+ * Renders the list, with the most serious items first.
  * @param {Api.Status} status
  * @param {Api.Neighbor[]} neighbors
- * @param {{rows: Api.Rule[], total: number}} soon
+ * @param {{rows: Api.Rule[], total: number}} expiring
  */
-export function attentionList(status, neighbors, soon) {
+export function attentionList(status, neighbors, expiring) {
   const inState = (
     /** @type {"bad" | "warn" | "info"} */ tone,
     /** @type {Api.State} */ state,
@@ -53,14 +53,14 @@ export function attentionList(status, neighbors, soon) {
       .map(({ name, hook, problem }) =>
         item(
           hook ? "warn" : "bad",
-          [quoted(name), hook ? " is not filtered as configured" : " is not filtered"],
+          [untrustedText(name), hook ? " is not filtered as configured" : " is not filtered"],
           problem,
         ),
       ),
     ...neighbors
       .filter(({ state }) => state !== "established")
       .map((it) =>
-        item("bad", neighborLink(it, `The session with ${it.address} is down`), quoted(it.last_error)),
+        item("bad", neighborLink(it, `The session with ${it.address} is down`), untrustedText(it.last_error)),
       ),
     inState("bad", "unenforced", "Chosen, but not in the filter."),
     inState("warn", "invalid", "Failed validation."),
@@ -68,19 +68,19 @@ export function attentionList(status, neighbors, soon) {
     ...neighbors
       .filter(({ withheld }) => withheld > 0)
       .map((it) => item("warn", neighborLink(it, `${rulesAre(it.withheld)} withheld from ${it.address}`))),
-    ...soon.rows.map((rule) =>
+    ...expiring.rows.map((rule) =>
       item(
         "warn",
-        link(`#/rules/${rule.id}`, `A rule expires in ${span(secondsUntil(rule.expires ?? ""))}`),
+        link(`#/rules/${rule.id}`, `A rule expires in ${duration(secondsUntil(rule.expires ?? ""))}`),
         ruleLink(rule),
       ),
     ),
-    soon.total > soon.rows.length &&
+    expiring.total > expiring.rows.length &&
       item(
         "warn",
         link(
-          `#/rules?expires_within=${SOON}`,
-          `${count(soon.total - soon.rows.length)} more expire within 10 min`,
+          `#/rules?expires_within=${EXPIRY_WINDOW}`,
+          `${count(expiring.total - expiring.rows.length)} more expire within 10 min`,
         ),
       ),
     inState("info", "observed", "Counted, but not enforced."),

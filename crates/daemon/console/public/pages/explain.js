@@ -1,21 +1,21 @@
-import { ask, causeOf, withQuery } from "../api.js";
-import { h, instead, update } from "../dom.js";
-import { count } from "../format.js";
+import { errorMessage, request, withQuery } from "../api.js";
 import {
-  aside,
   badge,
   card,
   codeInput,
   empty,
   field,
   heading,
+  hint,
   note,
-  quoted,
   ruleLink,
   ruleText,
   table,
-} from "../parts.js";
-import { pickOut, putTogether } from "../rule-words.js";
+  untrustedText,
+} from "../components.js";
+import { h, onSubmit, update } from "../dom.js";
+import { count } from "../format.js";
+import { extractValues, joinValues } from "../rule-text.js";
 
 /** @type {[string, string, string][]} */
 const FIELDS = [
@@ -28,7 +28,7 @@ const FIELDS = [
 ];
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
 export function explainPage({ query, signal }) {
@@ -43,33 +43,33 @@ export function explainPage({ query, signal }) {
     value: query.get("packet"),
   });
   const fillFields = () => {
-    const { values } = pickOut(text.value, names);
+    const { values } = extractValues(text.value, names);
     for (const input of inputs) input.value = values.get(input.name) ?? "";
   };
   const fillText = () => {
-    text.value = putTogether(
+    text.value = joinValues(
       inputs.map(({ name, value }) => [name, value]),
-      pickOut(text.value, names).rest,
+      extractValues(text.value, names).rest,
     );
   };
-  const answer = h("div", { class: "stack", "aria-live": "polite" });
+  const result = h("div", { class: "stack", "aria-live": "polite" });
   const explain = async () => {
     const packet = text.value;
     history.replaceState(null, "", withQuery("#/explain", { packet }));
-    update(answer, aside("Asking…"));
-    const result = await ask("POST", "explain", { packet }).then(explanation, (error) =>
-      note("bad", causeOf(error)),
+    update(result, hint("Asking…"));
+    const rendered = await request("POST", "explain", { packet }).then(renderExplanation, (error) =>
+      note("bad", errorMessage(error)),
     );
-    if (!signal.aborted) update(answer, packet === text.value && result);
+    if (!signal.aborted) update(result, packet === text.value && rendered);
   };
   text.addEventListener("input", fillFields);
   fillFields();
   if (text.value) explain();
-  else update(answer, empty("Describe a packet, to see which rules it meets and what they do with it."));
+  else update(result, empty("Describe a packet, to see which rules it meets and what they do with it."));
 
   const form = h(
     "form",
-    { class: "card body", submit: instead(explain) },
+    { class: "card body", submit: onSubmit(explain) },
     h(
       "div",
       { class: "fields packet", input: fillText },
@@ -84,12 +84,12 @@ export function explainPage({ query, signal }) {
   );
   return {
     title: "Explain a packet",
-    content: [heading("Explain a packet"), h("div", { class: "stack" }, form, answer)],
+    content: [heading("Explain a packet"), h("div", { class: "stack" }, form, result)],
   };
 }
 
-/** @param {Api.Explanation} answer */
-function cause({ protected: guard, rules, others, actions }) {
+/** @param {Api.Explanation} result */
+function verdictCause({ protected: guard, rules, others, actions }) {
   if (guard) return ["The guard lets it pass ahead of every rule, as it matches ", ruleText(guard)];
   if (rules.length === 0 && !others) return "No active rule matches it.";
   return [
@@ -100,42 +100,49 @@ function cause({ protected: guard, rules, others, actions }) {
   ];
 }
 
-/** @param {Api.Explanation} answer */
-function explanation(answer) {
+/** @param {Api.Explanation} result */
+function renderExplanation(result) {
   /**
    * @param {string} title
-   * @param {Api.Mention[]} rules
+   * @param {Api.ExplainedRule[]} rules
    * @param {string} column
-   * @param {(rule: Api.Mention) => Child} fill
+   * @param {(rule: Api.ExplainedRule) => Child} render
    * @param {number} [more]
    */
-  const list = (title, rules, column, fill, more) =>
+  const list = (title, rules, column, render, more) =>
     rules.length > 0 &&
     card(
       title,
       table(rules, [
-        [column, "badge", fill],
-        ["Rule", "main", (rule) => [ruleLink(rule), rule.reason && aside(quoted(rule.reason))]],
+        [column, "badge", render],
+        [
+          "Rule",
+          "main",
+          (rule) => [
+            ruleLink({ id: rule.id ?? "", rule: rule.rule }),
+            rule.reason && hint(untrustedText(rule.reason)),
+          ],
+        ],
         ["Origin", "short", (rule) => rule.from],
       ]),
-      more ? aside(`and ${count(more)} more`) : null,
+      more ? hint(`and ${count(more)} more`) : null,
     );
   return [
-    answer.warnings.map((warning) => note("warn", warning)),
+    result.warnings.map((warning) => note("warn", warning)),
     h(
       "div",
-      { class: "card verdict" },
-      ruleText(answer.packet),
-      h("p", {}, badge(answer.verdict), " ", cause(answer)),
+      { class: "card summary" },
+      ruleText(result.packet),
+      h("p", {}, badge(result.verdict), " ", verdictCause(result)),
     ),
-    list("Rules that match, in order", answer.rules, "Role", ({ role = "" }) => badge(role)),
-    list("Rules that match but are not at work", answer.inactive, "State", ({ state }) => badge(state)),
+    list("Rules that match, in order", result.rules, "Role", ({ role }) => badge(role ?? "")),
+    list("Rules that match but are not at work", result.inactive, "State", ({ state }) => badge(state)),
     list(
       "Near misses",
-      answer.near_misses,
+      result.near_misses,
       "Fails on",
-      ({ failed = "" }) => badge(failed),
-      answer.more_near_misses,
+      ({ failed }) => badge(failed ?? ""),
+      result.more_near_misses,
     ),
   ];
 }

@@ -1,24 +1,24 @@
 import { get, getPage, withQuery } from "../api.js";
-import { h, instead, update } from "../dom.js";
-import { live } from "../live.js";
-import { Pager } from "../pager.js";
 import {
-  aside,
   badge,
   card,
   codeInput,
   empty,
   field,
   heading,
-  quoted,
+  hint,
   ruleLink,
   ruleText,
   table,
   timeText,
-} from "../parts.js";
+  untrustedText,
+} from "../components.js";
+import { h, onSubmit, update } from "../dom.js";
+import { Pager } from "../pager.js";
+import { poll } from "../poll.js";
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
 export function logPage({ query, signal }) {
@@ -29,12 +29,12 @@ export function logPage({ query, signal }) {
     input("actor", "anybody"),
     input("since", "2h, or a date"),
   ];
-  const typed = () => Object.fromEntries([rule, actor, since].map((it) => [it.name, it.value.trim()]));
-  let filters = typed();
+  const readFilters = () => Object.fromEntries([rule, actor, since].map((it) => [it.name, it.value.trim()]));
+  let filters = readFilters();
 
-  const [list, fault] = [h("div"), h("div", { role: "alert" })];
+  const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Newer", "Older"], () => reload());
-  const reload = live(signal, 3000, fault, async (signal) => {
+  const reload = poll(signal, 3000, errorBox, async (signal) => {
     /** @type {Awaited<ReturnType<typeof getPage<Api.LogEntry>>>} */
     const { rows, next } = await getPage(
       withQuery("log", { ...filters, limit: "50", before: pager.cursor }),
@@ -47,7 +47,7 @@ export function logPage({ query, signal }) {
     );
   });
   const search = () => {
-    filters = typed();
+    filters = readFilters();
     history.replaceState(null, "", withQuery("#/log", filters));
     update(list);
     pager.reset();
@@ -55,7 +55,7 @@ export function logPage({ query, signal }) {
   };
   const form = h(
     "form",
-    { class: "filters", role: "search", submit: instead(search) },
+    { class: "filters", role: "search", submit: onSubmit(search) },
     field("Rule", rule),
     field("By", actor),
     field("Since", since),
@@ -63,38 +63,42 @@ export function logPage({ query, signal }) {
   );
   return {
     title: "Audit log",
-    content: [heading("Audit log"), form, fault, h("div", { class: "card" }, pager.element, list)],
+    content: [heading("Audit log"), form, errorBox, h("div", { class: "card" }, pager.element, list)],
   };
 }
 
 /**
- * The latest entries, kept up to date.
- * @param {string | null} actor Whose entries, if not everybody's.
+ * Returns a card with the latest log entries, which refreshes itself.
+ * @param {string | null} actor If given, only this actor's entries are shown.
  * @param {AbortSignal} signal
  */
 export function latestEntries(actor, signal) {
-  const [list, fault] = [h("div"), h("div")];
-  live(signal, 3000, fault, async (signal) => {
+  const [list, errorBox] = [h("div"), h("div")];
+  poll(signal, 3000, errorBox, async (signal) => {
     /** @type {Api.LogEntry[]} */
     const entries = await get(withQuery("log", { actor, limit: "8" }), signal);
     update(list, entries.length ? logTable(entries, true) : empty("Nothing yet."));
   });
-  return card("Latest in the log", [fault, list], h("a", { href: withQuery("#/log", { actor }) }, "See all"));
+  return card(
+    "Latest in the log",
+    [errorBox, list],
+    h("a", { href: withQuery("#/log", { actor }) }, "See all"),
+  );
 }
 
 /**
  * @param {Api.LogEntry[]} entries
- * @param {boolean} linked Whether each rule leads to its page.
+ * @param {boolean} withLinks Whether each rule links to its page.
  */
-export function logTable(entries, linked) {
-  const subject = (/** @type {Api.LogEntry} */ { rule_id: id, rule, detail }) => [
-    rule && (linked && id ? ruleLink({ id, rule }) : ruleText(rule)),
-    detail && (rule ? aside(quoted(detail)) : quoted(detail)),
+export function logTable(entries, withLinks) {
+  const description = (/** @type {Api.LogEntry} */ { rule_id: id, rule, detail }) => [
+    rule && (withLinks && id ? ruleLink({ id, rule }) : ruleText(rule)),
+    detail && (rule ? hint(untrustedText(detail)) : untrustedText(detail)),
   ];
   return table(entries, [
     ["Time", "short", ({ time }) => timeText(time)],
     ["Event", "badge", ({ event }) => badge(event)],
-    ["What", "main", subject],
-    ["By", "short", ({ actor }) => quoted(actor)],
+    ["What", "main", description],
+    ["By", "short", ({ actor }) => untrustedText(actor)],
   ]);
 }

@@ -1,68 +1,69 @@
 import { get, withQuery } from "../api.js";
-import { h, update } from "../dom.js";
-import { count, span } from "../format.js";
-import { live } from "../live.js";
 import {
-  aside,
   card,
+  definitionList,
   empty,
-  facts,
   findingList,
   heading,
-  quoted,
+  hint,
   ruleLink,
   sessionBadge,
   table,
-} from "../parts.js";
+  untrustedText,
+} from "../components.js";
+import { h, update } from "../dom.js";
+import { count, duration } from "../format.js";
+import { poll } from "../poll.js";
 import { latestEntries } from "./log.js";
 
 const WITHHELD_SHOWN = 50;
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
-export function neighborPage({ me, subject, signal }) {
-  const title = heading(`Neighbour ${subject}`);
-  if (me.prefixes) return { title: subject, content: [title, empty("Your token sees no neighbours.")] };
-  const [body, fault] = [h("div", { class: "stack" }), h("div")];
-  // Each answer costs the daemon a check.
-  live(signal, 10_000, fault, async (signal) => {
+export function neighborPage({ identity, pathParam, signal }) {
+  const title = heading(`Neighbour ${pathParam}`);
+  if (identity.prefixes)
+    return { title: pathParam, content: [title, empty("Your token sees no neighbours.")] };
+  const [body, errorBox] = [h("div", { class: "stack" }), h("div")];
+  // The interval is long, because each request makes the daemon check the neighbour's rules.
+  poll(signal, 10_000, errorBox, async (signal) => {
     /** @type {Api.NeighborDetail} */
-    const neighbor = await get(`neighbors/${subject}?limit=${WITHHELD_SHOWN}`, signal);
+    const neighbor = await get(`neighbors/${pathParam}?limit=${WITHHELD_SHOWN}`, signal);
     update(
       body,
       h(
         "div",
         { class: "columns" },
         card("Session", session(neighbor)),
-        card("Rules and routes", amounts(neighbor)),
+        card("Rules and routes", routeCounts(neighbor)),
       ),
       neighbor.withheld > 0 && [
-        card("Traffic that it treats differently", losses(neighbor)),
+        card("Traffic that it treats differently", lostIntent(neighbor)),
         card("Withheld from it", withheld(neighbor)),
       ],
     );
   });
   return {
-    title: subject,
-    content: [title, fault, h("div", { class: "stack" }, body, latestEntries(subject, signal))],
+    title: pathParam,
+    content: [title, errorBox, h("div", { class: "stack" }, body, latestEntries(pathParam, signal))],
   };
 }
 
 /** @param {Api.NeighborDetail} neighbor */
 const session = ({ state, uptime, asn, router_id, families, last_error }) =>
-  facts([
-    ["State", [sessionBadge(state), uptime === null ? ` BGP state ${state}` : ` for ${span(uptime)}`]],
+  definitionList([
+    ["State", [sessionBadge(state), uptime === null ? ` BGP state ${state}` : ` for ${duration(uptime)}`]],
     ["AS", String(asn)],
     ["Router id", router_id],
     ["Families", families.join(", ")],
-    ["Last error", quoted(last_error)],
+    ["Last error", untrustedText(last_error)],
   ]);
 
 /** @param {Api.NeighborDetail} neighbor */
-const amounts = ({ address, rules, routes, sent, withheld, malformed }) =>
-  facts([
+const routeCounts = ({ address, rules, routes, sent, withheld, malformed }) =>
+  definitionList([
     ["Rules received", h("a", { href: withQuery("#/rules", { from: address }) }, count(rules))],
     ["Rules sent", count(sent)],
     ["Rules withheld", count(withheld)],
@@ -71,7 +72,7 @@ const amounts = ({ address, rules, routes, sent, withheld, malformed }) =>
   ]);
 
 /** @param {Api.NeighborDetail} neighbor */
-function losses({ lost_intent: checked }) {
+function lostIntent({ lost_intent: checked }) {
   const hasAny = checked && checked.findings.length + checked.unfinished.length > 0;
   return hasAny
     ? h("div", { class: "body" }, findingList(checked))
@@ -81,7 +82,7 @@ function losses({ lost_intent: checked }) {
 /** @param {Api.NeighborDetail} neighbor */
 function withheld({ withheld, withheld_rules: shown }) {
   return [
-    table(shown, [["Rule", "main", (rule) => [ruleLink(rule), aside(quoted(rule.reason))]]]),
+    table(shown, [["Rule", "main", (rule) => [ruleLink(rule), hint(untrustedText(rule.reason))]]]),
     withheld > shown.length && empty(`And ${count(withheld - shown.length)} more.`),
   ];
 }

@@ -1,56 +1,66 @@
 import { connection, get, withQuery } from "../api.js";
 import { sparkline, TrafficChart } from "../chart.js";
+import {
+  badge,
+  card,
+  empty,
+  heading,
+  hint,
+  ruleLink,
+  sessionBadge,
+  table,
+  untrustedText,
+} from "../components.js";
 import { h, update } from "../dom.js";
-import { count, counted, rate, span } from "../format.js";
-import { live } from "../live.js";
-import { aside, badge, card, empty, heading, quoted, ruleLink, sessionBadge, table } from "../parts.js";
-import { attentionList, expiring } from "./attention.js";
+import { count, countOf, duration, rate } from "../format.js";
+import { poll } from "../poll.js";
+import { attentionList, getExpiringRules } from "./attention.js";
 import { latestEntries } from "./log.js";
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
-export function overviewPage({ me, signal }) {
+export function overviewPage({ identity, signal }) {
   const [summary, attention, busiest, neighbors] = [
-    h("span", { class: "aside" }),
+    h("span", { class: "hint" }),
     h("div"),
     h("div"),
     h("div"),
   ];
-  const [trafficFault, statusFault] = [h("div"), h("div")];
+  const [trafficError, statusError] = [h("div"), h("div")];
   const chart = new TrafficChart(signal);
   const busiestCard = card("Busiest rules", busiest);
 
-  connection.addEventListener("lost", () => chart.forget(), { signal });
-  live(signal, 2000, trafficFault, async (signal) => {
+  connection.addEventListener("offline", () => chart.clear(), { signal });
+  poll(signal, 2000, trafficError, async (signal) => {
     /** @type {Api.Traffic} */
     const traffic = await get(withQuery("traffic", { since: chart.since?.toString(), limit: "8" }), signal);
     chart.extend(traffic);
     busiestCard.hidden = !traffic.passed && !traffic.matched;
     update(busiest, busiestTable(traffic.rules));
   });
-  live(signal, 3000, statusFault, async (signal) => {
-    /** @type {[Api.Status, Api.Neighbor[], Awaited<ReturnType<typeof expiring>>]} */
-    const [status, peers, soon] = await Promise.all([
+  poll(signal, 3000, statusError, async (signal) => {
+    /** @type {[Api.Status, Api.Neighbor[], Awaited<ReturnType<typeof getExpiringRules>>]} */
+    const [status, peers, expiring] = await Promise.all([
       get("status", signal),
-      me.prefixes ? [] : get("neighbors", signal),
-      expiring(signal),
+      identity.prefixes ? [] : get("neighbors", signal),
+      getExpiringRules(signal),
     ]);
     const router = status.router_id && `${status.router_id} in AS ${status.asn} · `;
     update(
       summary,
       router,
-      h("a", { href: "#/rules?state=active" }, counted(status.rules.active, "active rule")),
+      h("a", { href: "#/rules?state=active" }, countOf(status.rules.active, "active rule")),
     );
-    update(attention, attentionList(status, peers, soon));
+    update(attention, attentionList(status, peers, expiring));
     update(neighbors, neighborTable(peers));
   });
 
   const content = [
     heading("Overview", summary),
-    statusFault,
-    trafficFault,
+    statusError,
+    trafficError,
     h(
       "div",
       { class: "overview" },
@@ -59,7 +69,7 @@ export function overviewPage({ me, signal }) {
         "div",
         { class: "stack" },
         card("Needs attention", attention),
-        !me.prefixes && card("Neighbours", neighbors),
+        !identity.prefixes && card("Neighbours", neighbors),
       ),
     ),
   ];
@@ -70,11 +80,12 @@ export function overviewPage({ me, signal }) {
 function busiestTable(rules) {
   if (rules.length === 0) return empty("No rule has matched a packet in the last five minutes.");
   const remarks = (/** @type {Api.BusyRule} */ { state, comment }) =>
-    (state !== "active" || comment) && aside(state !== "active" && [badge(state), " "], quoted(comment));
+    (state !== "active" || comment) &&
+    hint(state !== "active" && [badge(state), " "], untrustedText(comment));
   return table(rules, [
     ["Rule", "main", (rule) => [ruleLink(rule), remarks(rule)]],
     ["Last 5 min", "figure", (rule) => sparkline(rule.recent)],
-    ["Now", "number", (rule) => [rate(rule.packet_rate, "packets"), aside(rate(rule.bit_rate, "bits"))]],
+    ["Now", "number", (rule) => [rate(rule.packet_rate, "packets"), hint(rate(rule.bit_rate, "bits"))]],
   ]);
 }
 
@@ -87,9 +98,9 @@ function neighborTable(neighbors) {
       {},
       h("a", { class: "code", href: `#/neighbors/${address}` }, address),
       sessionBadge(state),
-      aside(
+      hint(
         `AS ${asn}`,
-        uptime !== null && ` · up ${span(uptime)} · ${count(rules)} received · ${count(sent)} sent`,
+        uptime !== null && ` · up ${duration(uptime)} · ${count(rules)} received · ${count(sent)} sent`,
       ),
     );
   return h("ul", { class: "neighbors" }, neighbors.map(row));

@@ -1,15 +1,26 @@
 import { get, hasStatus, withQuery } from "../api.js";
 import { sparkline } from "../chart.js";
+import {
+  badge,
+  card,
+  definitionList,
+  empty,
+  heading,
+  hint,
+  ruleText,
+  table,
+  timeText,
+  untrustedText,
+} from "../components.js";
 import { h, update } from "../dom.js";
-import { count, rate, scaled, secondsUntil, sentence, span } from "../format.js";
-import { live } from "../live.js";
-import { aside, badge, card, empty, facts, heading, quoted, ruleText, table, timeText } from "../parts.js";
+import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../format.js";
+import { poll } from "../poll.js";
 import { enforceButton, withdrawButton } from "../rule-actions.js";
 import { logTable } from "./log.js";
 import { sampleList } from "./samples.js";
 
 /** @type {Record<Api.State, string>} */
-const MEANINGS = {
+const STATE_DESCRIPTIONS = {
   active: "It is chosen and at work.",
   observed: "It counts and samples the packets that it matches, and changes none.",
   backup: "Another path for the same match is chosen.",
@@ -19,11 +30,11 @@ const MEANINGS = {
 };
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
-export function rulePage({ me, subject, signal }) {
-  const [tools, summary, counters, details, deliveries, paths, history, fault] = [
+export function rulePage({ identity, pathParam, signal }) {
+  const [tools, summary, counters, details, deliveries, paths, history, errorBox] = [
     h("div", { class: "tools" }),
     h("div"),
     h("div"),
@@ -33,7 +44,7 @@ export function rulePage({ me, subject, signal }) {
     h("div"),
     h("div"),
   ];
-  const held = h(
+  const ruleCards = h(
     "div",
     { class: "stack", hidden: true },
     h(
@@ -42,40 +53,50 @@ export function rulePage({ me, subject, signal }) {
       card("Counters", counters),
       card("Details", details),
       card("Origin and path", paths),
-      !me.prefixes && card("Sent to", deliveries),
+      !identity.prefixes && card("Sent to", deliveries),
     ),
-    card("Recent samples", sampleList(subject, signal)),
+    card("Recent samples", sampleList(pathParam, signal)),
   );
-  const reload = live(signal, 2000, fault, async (signal) => {
-    const unlessGone = (/** @type {unknown} */ error) =>
+  const reload = poll(signal, 2000, errorBox, async (signal) => {
+    const nullIfNotFound = (/** @type {unknown} */ error) =>
       hasStatus(error, 404) ? null : Promise.reject(error);
     /** @type {[Api.RuleDetail | null, Api.Traffic | null, Api.LogEntry[]]} */
     const [rule, traffic, entries] = await Promise.all([
-      get(`rules/${subject}`, signal).catch(unlessGone),
-      get(withQuery("traffic", { rule: subject, since: String(2 ** 32 - 1) }), signal).catch(unlessGone),
-      get(withQuery("log", { rule: subject, limit: "20" }), signal),
+      get(`rules/${pathParam}`, signal).catch(nullIfNotFound),
+      get(withQuery("traffic", { rule: pathParam, since: String(2 ** 32 - 1) }), signal).catch(
+        nullIfNotFound,
+      ),
+      get(withQuery("log", { rule: pathParam, limit: "20" }), signal),
     ]);
     update(history, entries.length ? logTable(entries, false) : empty("The log has nothing on this rule."));
-    held.hidden = !rule;
+    ruleCards.hidden = !rule;
     if (!rule) {
       const text = entries.find((entry) => entry.rule)?.rule;
-      const again =
+      const addAgain =
         text &&
-        !me.read_only &&
+        !identity.read_only &&
         h("a", { class: "button", href: withQuery("#/add", { rule: text }) }, "Add it again");
-      update(tools, again);
+      update(tools, addAgain);
       update(
         summary,
-        verdict(text, "gone", text ? "This rule is no longer held." : "There is no rule with this id."),
+        summaryCard(text, "gone", text ? "This rule is no longer held." : "There is no rule with this id."),
       );
       return;
     }
     const local = rule.paths.find(({ from }) => from === "local");
-    const mayChange = local && !me.read_only && (!me.prefixes || local.owner !== null);
-    // Only an operator may put a rule in the place of a neighbour's.
-    const isBarred = me.prefixes && local?.observe && rule.paths.some(isInUse);
-    update(tools, mayChange && (isBarred ? withdrawButton : buttons)(local, () => reload()));
-    update(summary, verdict(rule.rule, rule.state, MEANINGS[rule.state], rule.reason));
+    const mayChange = local && !identity.read_only && (!identity.prefixes || local.owner !== null);
+    // A token with prefixes may not enforce a rule that would replace a neighbour's.
+    const mayOnlyWithdraw = identity.prefixes && local?.observe && rule.paths.some(isInUse);
+    update(tools, mayChange && (mayOnlyWithdraw ? withdrawButton : buttons)(local, () => reload()));
+    update(
+      summary,
+      summaryCard(
+        rule.rule,
+        rule.state,
+        STATE_DESCRIPTIONS[/** @type {Api.State} */ (rule.state)],
+        rule.reason,
+      ),
+    );
     update(counters, counterFigures(rule, traffic));
     update(details, detailList(rule));
     update(paths, rule.paths.toReversed().map(pathFacts));
@@ -83,13 +104,13 @@ export function rulePage({ me, subject, signal }) {
   });
   const content = [
     heading("Rule", tools),
-    fault,
-    h("div", { class: "stack" }, summary, held, card("History", history)),
+    errorBox,
+    h("div", { class: "stack" }, summary, ruleCards, card("History", history)),
   ];
-  return { title: `Rule ${subject}`, content };
+  return { title: `Rule ${pathParam}`, content };
 }
 
-/** @param {Api.Path} path */
+/** @param {Api.PathDetail} path */
 const isInUse = ({ observe, state }) => !observe && state !== "invalid" && state !== "refused";
 
 /**
@@ -98,16 +119,16 @@ const isInUse = ({ observe, state }) => !observe && state !== "invalid" && state
  * @param {string} meaning
  * @param {string | null} [reason]
  */
-function verdict(text, state, meaning, reason) {
-  const why = h("p", {}, badge(state), " ", meaning, " ", reason && quoted(sentence(reason)));
-  return h("div", { class: "card verdict" }, text && ruleText(text), why);
+function summaryCard(text, state, meaning, reason) {
+  const why = h("p", {}, badge(state), " ", meaning, " ", reason && untrustedText(sentence(reason)));
+  return h("div", { class: "card summary" }, text && ruleText(text), why);
 }
 
 /**
  * @param {Api.Rule} local
- * @param {() => void} after
+ * @param {() => void} onDone
  */
-function buttons(local, after) {
+function buttons(local, onDone) {
   const edit = withQuery("#/add", {
     rule: local.rule,
     comment: local.comment,
@@ -115,8 +136,8 @@ function buttons(local, after) {
   });
   return [
     h("a", { class: "button", href: edit }, local.expires ? "Edit or extend" : "Edit"),
-    withdrawButton(local, after),
-    local.observe && enforceButton(local, after),
+    withdrawButton(local, onDone),
+    local.observe && enforceButton(local, onDone),
   ];
 }
 
@@ -135,23 +156,23 @@ function counterFigures(rule, traffic) {
       "div",
       { class: "figures" },
       figure("Now", rate(now?.packet_rate ?? 0, "packets"), rate(now?.bit_rate ?? 0, "bits")),
-      figure("Packets in all", count(rule.packets), scaled(rule.bytes, "B")),
+      figure("Packets in all", count(rule.packets), withSiPrefix(rule.bytes, "B")),
     ),
-    now && h("div", { class: "trend" }, sparkline(now.recent), aside("The last five minutes")),
+    now && h("div", { class: "trend" }, sparkline(now.recent), hint("The last five minutes")),
   ];
 }
 
 /** @param {Api.RuleDetail} rule */
 function detailList(rule) {
   const code = (/** @type {string} */ text) => h("code", {}, text);
-  const lasting = rule.from === "local" ? "Never" : "When the neighbour withdraws it";
-  return facts([
+  const noExpiry = rule.from === "local" ? "Never" : "When the neighbour withdraws it";
+  return definitionList([
     [
       "Expires",
-      rule.expires ? [`in ${span(secondsUntil(rule.expires))}, at `, timeText(rule.expires)] : lasting,
+      rule.expires ? [`in ${duration(secondsUntil(rule.expires))}, at `, timeText(rule.expires)] : noExpiry,
     ],
-    ["Comment", quoted(rule.comment)],
-    ["VRFs", quoted(rule.vrfs.join(", "))],
+    ["Comment", untrustedText(rule.comment)],
+    ["VRFs", untrustedText(rule.vrfs.join(", "))],
     ["Id", code(rule.id)],
     ["Family", rule.family],
     ["NLRI bytes", code(rule.nlri.replace(/..(?!$)/g, "$& "))],
@@ -160,12 +181,12 @@ function detailList(rule) {
 }
 
 /**
- * @param {Api.Path} path
+ * @param {Api.PathDetail} path
  * @param {number} index
  */
 function pathFacts(path, index) {
   const isLocal = path.from === "local";
-  return facts([
+  return definitionList([
     [
       "From",
       [
@@ -176,9 +197,9 @@ function pathFacts(path, index) {
       ],
     ],
     ["Rule", index > 0 && ruleText(path.rule)],
-    ["Reason", index > 0 && quoted(path.reason)],
-    ["Added by", quoted(path.owner)],
-    ["File", quoted(path.file)],
+    ["Reason", index > 0 && untrustedText(path.reason)],
+    ["Added by", untrustedText(path.owner)],
+    ["File", untrustedText(path.file)],
     ["AS path", !isLocal && (path.as_path || "empty")],
     ["Origin", !isLocal && path.origin],
     ["Local preference", path.local_pref?.toString()],
@@ -197,7 +218,7 @@ function deliveryTable({ neighbors, observe }) {
       "main",
       ({ address, reason }) => [
         h("a", { class: "code", href: `#/neighbors/${address}` }, address),
-        reason && aside(quoted(reason)),
+        reason && hint(untrustedText(reason)),
       ],
     ],
     ["State", "badge", ({ state }) => badge(state)],

@@ -1,15 +1,26 @@
 import { get, getPage, hasStatus, withQuery } from "../api.js";
-import { h, instead, update } from "../dom.js";
-import { count, counted, secondsUntil, span } from "../format.js";
-import { afterTyping, live } from "../live.js";
+import {
+  badge,
+  codeInput,
+  empty,
+  field,
+  heading,
+  hint,
+  ruleLink,
+  select,
+  table,
+  untrustedText,
+} from "../components.js";
+import { h, onSubmit, update } from "../dom.js";
+import { count, countOf, duration, secondsUntil } from "../format.js";
 import { Pager } from "../pager.js";
-import { aside, badge, codeInput, empty, field, heading, quoted, ruleLink, select, table } from "../parts.js";
+import { debounce, poll } from "../poll.js";
 
-const PAGE = 50;
+const PAGE_SIZE = 50;
 const STATES = ["active", "observed", "unenforced", "invalid", "refused", "backup"];
 
 /**
- * The first octets of an IPv4 address stand for their network, so the list narrows as one types.
+ * Turns the first octets of an IPv4 address into a prefix, so that the list narrows as the user types.
  * @param {string} text
  */
 function asPrefix(text) {
@@ -19,12 +30,12 @@ function asPrefix(text) {
 }
 
 /**
- * @param {Visit} visit
+ * @param {PageContext} context
  * @returns {Page}
  */
-export function rulesPage({ me, query, signal }) {
+export function rulesPage({ identity, query, signal }) {
   /**
-   * A value in the address that is not among the choices becomes one.
+   * Returns a filter's menu. A value from the URL is added to the choices if it is not among them.
    * @param {string} name
    * @param {[string, string][]} choices
    */
@@ -63,18 +74,18 @@ export function rulesPage({ me, query, signal }) {
   const filters = () =>
     Object.fromEntries([address, state, from, expiry, order].map((it) => [it.name, it.value.trim()]));
 
-  const [list, fault] = [h("div"), h("div", { role: "alert" })];
+  const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Previous", "Next"], () => reload());
-  const reload = live(signal, 3000, fault, async (signal) => {
+  const reload = poll(signal, 3000, errorBox, async (signal) => {
     const route = withQuery("rules", {
       ...filters(),
       address: asPrefix(address.value.trim()),
-      limit: String(PAGE),
+      limit: String(PAGE_SIZE),
       after: pager.cursor,
     });
     /** @type {Awaited<ReturnType<typeof getPage<Api.Rule>>>} */
     const { rows, total, next } = await getPage(route, signal).catch((error) => {
-      // The last list must not pass for the answer to a search that has none.
+      // The previous list is cleared, so that it is not taken for the result of an invalid search.
       if (hasStatus(error, 400)) {
         update(list);
         pager.show("", null);
@@ -84,9 +95,9 @@ export function rulesPage({ me, query, signal }) {
     const isFiltered = [address, state, from, expiry].some((it) => it.value.trim());
     const none = isFiltered || pager.depth ? "No rule here fits these filters." : "There are no rules yet.";
     update(list, rows.length ? ruleTable(rows) : empty(none));
-    const [first, shown] = [pager.depth * PAGE + 1, new Set(rows.map(({ id }) => id)).size];
+    const [first, shown] = [pager.depth * PAGE_SIZE + 1, new Set(rows.map(({ id }) => id)).size];
     const range = shown > 0 && shown < total ? `${count(first)}–${count(first + shown - 1)} of ` : "";
-    pager.show(range + counted(total, "rule"), next?.get("after"));
+    pager.show(range + countOf(total, "rule"), next?.get("after"));
   });
   const search = () => {
     if (signal.aborted) return;
@@ -94,8 +105,8 @@ export function rulesPage({ me, query, signal }) {
     pager.reset();
     reload();
   };
-  if (!me.prefixes) {
-    live(signal, 60_000, h("div"), async (signal) => {
+  if (!identity.prefixes) {
+    poll(signal, 60_000, h("div"), async (signal) => {
       const known = [...from.options].map(({ value }) => value);
       for (const { address } of /** @type {Api.Neighbor[]} */ (await get("neighbors", signal))) {
         if (!known.includes(address)) from.append(h("option", {}, address));
@@ -105,28 +116,28 @@ export function rulesPage({ me, query, signal }) {
 
   const form = h(
     "form",
-    { class: "filters", role: "search", input: afterTyping(search), submit: instead(search) },
+    { class: "filters", role: "search", input: debounce(search), submit: onSubmit(search) },
     field("Address", address),
     field("State", state),
     field("Origin", from),
     field("Expires", expiry),
     field("Order", order),
   );
-  const add = !me.read_only && h("a", { class: "button primary", href: "#/add" }, "Add a rule");
+  const add = !identity.read_only && h("a", { class: "button primary", href: "#/add" }, "Add a rule");
   return {
     title: "Rules",
-    content: [heading("Rules", add), form, fault, h("div", { class: "card" }, pager.element, list)],
+    content: [heading("Rules", add), form, errorBox, h("div", { class: "card" }, pager.element, list)],
   };
 }
 
 /** @param {Api.Rule[]} rules */
 function ruleTable(rules) {
-  const remark = (/** @type {string | null} */ text) => text && aside(quoted(text));
+  const remark = (/** @type {string | null} */ text) => text && hint(untrustedText(text));
   return table(rules, [
     ["State", "badge", (rule) => badge(rule.state)],
     ["Rule", "main", (rule) => [ruleLink(rule), remark(rule.reason), remark(rule.comment)]],
     ["Origin", "short", (rule) => rule.from],
-    ["Expires", "short", (rule) => rule.expires && `in ${span(secondsUntil(rule.expires))}`],
+    ["Expires", "short", (rule) => rule.expires && `in ${duration(secondsUntil(rule.expires))}`],
     ["Packets", "number", (rule) => count(rule.packets)],
   ]);
 }

@@ -1,15 +1,15 @@
-// The packets that one rule matches, as they come.
+// The live list of sampled packets that match one rule.
 
-import { causeOf, follow, hasStatus } from "../api.js";
+import { errorMessage, hasStatus, readStream } from "../api.js";
+import { badge, empty, packetLink, table, timeText, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
 import { sentence } from "../format.js";
-import { live } from "../live.js";
-import { badge, empty, packetLink, quoted, table, timeText } from "../parts.js";
+import { poll } from "../poll.js";
 
-const KEPT = 8;
+const MAX_SAMPLES = 8;
 
 /**
- * The rule samples for as long as this is in view.
+ * Returns the list. The daemon samples the rule for as long as the page is visible.
  * @param {string} id
  * @param {AbortSignal} signal
  */
@@ -17,18 +17,18 @@ export function sampleList(id, signal) {
   const list = h("div", {}, empty("Waiting for a packet that matches."));
   /** @type {Api.Sample[]} */
   let samples = [];
-  // Rows that moved at every sample could be neither read nor clicked.
-  live(signal, 1000, h("div"), async () => {
+  // The rows change once a second, and not under the pointer, so that they can be read and clicked.
+  poll(signal, 1000, h("div"), async () => {
     if (samples.length > 0 && !list.matches(":hover, :focus-within")) update(list, sampleTable(samples));
   });
-  live(signal, 3000, h("div"), async (signal) => {
+  poll(signal, 3000, h("div"), async (signal) => {
     try {
-      await follow(`rules/${id}/samples`, signal, (/** @type {Api.Sample | {missed: number}} */ line) => {
-        if ("header" in line) samples = [line, ...samples].slice(0, KEPT);
+      await readStream(`rules/${id}/samples`, signal, (/** @type {Api.SampleLine} */ line) => {
+        if ("header" in line) samples = [line, ...samples].slice(0, MAX_SAMPLES);
       });
     } catch (error) {
       if (!signal.aborted && !hasStatus(error, 0) && samples.length === 0)
-        update(list, empty(sentence(causeOf(error))));
+        update(list, empty(sentence(errorMessage(error))));
     }
   });
   return list;
@@ -40,6 +40,6 @@ function sampleTable(samples) {
     ["Time", "short", ({ time }) => timeText(time)],
     ["Fate", "badge", ({ fate, observed }) => (observed ? badge(`would be ${fate}`, "info") : badge(fate))],
     ["Packet", "main", ({ header }) => packetLink(header)],
-    ["Interface", "short", (sample) => quoted(sample.interface)],
+    ["Interface", "short", (sample) => untrustedText(sample.interface)],
   ]);
 }

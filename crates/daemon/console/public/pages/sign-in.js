@@ -1,8 +1,8 @@
-import { h, instead } from "../dom.js";
-import { aside, field, note } from "../parts.js";
+import { field, hint, note } from "../components.js";
+import { h, onSubmit } from "../dom.js";
 
 /**
- * @param {string | undefined} cause Why the last token did not serve.
+ * @param {string | undefined} cause Why the last token was refused.
  * @param {(secret: string) => void} signIn
  * @returns {Page}
  */
@@ -18,12 +18,12 @@ export function signInPage(cause, signIn) {
   });
   const form = h(
     "form",
-    { class: "card sign-in", submit: instead(() => signIn(secret.value.trim())) },
+    { class: "card sign-in", submit: onSubmit(() => signIn(secret.value.trim())) },
     h("h1", {}, "Sign in"),
     cause && h("div", { role: "alert" }, note("bad", cause)),
     field("Token", secret),
     h("button", { type: "submit", class: "primary" }, "Sign in"),
-    aside("An operator makes one with", h("br"), h("code", {}, "floodwall token add NAME")),
+    hint("An operator makes one with", h("br"), h("code", {}, "floodwall token add NAME")),
   );
   return { title: "Sign in", content: form };
 }

@@ -1,8 +1,8 @@
-// What several pages are made of.
+// The elements that several pages share.
 
 import { withQuery } from "./api.js";
 import { h } from "./dom.js";
-import { moment, sentence } from "./format.js";
+import { dateAndTime, sentence } from "./format.js";
 
 /** @typedef {"good" | "info" | "warn" | "bad" | "plain"} Tone */
 
@@ -32,64 +32,65 @@ export function badge(word, tone = TONES.find(([, words]) => words.includes(word
 }
 
 /**
- * A session that is `active` is trying to connect, which is not the good news that the word is for a rule.
+ * Shows every BGP state but `established` as down, since a session's `active` must not look like a rule's.
  * @param {string} state
  */
 export const sessionBadge = (state) => (state === "established" ? badge(state) : badge("down", "bad"));
 
 /**
- * Words that somebody else wrote, which cannot turn the text around them.
+ * Isolates text from a user or a neighbour, so that its bidi controls cannot reorder the text around it.
  * @param {string | null} text
  */
-export const quoted = (text) => text && h("bdi", { class: "quoted" }, text);
+export const untrustedText = (text) => text && h("bdi", { class: "untrusted" }, text);
 
 /** @param {Child[]} children */
-export const aside = (...children) => h("div", { class: "aside" }, children);
+export const hint = (...children) => h("div", { class: "hint" }, children);
 
 /**
- * A message of the daemon's, with what it has between backticks set as code.
+ * Renders a message from the daemon, with the text between backticks as code.
  * @param {string} text
  */
-export const prose = (text) =>
+export const withCodeSpans = (text) =>
   text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
 
 /**
  * @param {Tone} tone
  * @param {string} text
  */
-export const note = (tone, text) => h("p", { class: `note ${tone}` }, prose(sentence(text)));
+export const note = (tone, text) => h("p", { class: `note ${tone}` }, withCodeSpans(sentence(text)));
 
 /** @param {Child[]} children */
 export const empty = (...children) => h("p", { class: "empty" }, children);
 
 /**
- * A rule with its actions set off from its match.
+ * Renders a rule's text, with its actions in bold.
  * @param {string} text
  */
 export function ruleText(text) {
   const [match = "", actions] = text.split(" then ");
   // A line breaks between components, and never between a name and its value.
   const components = [...match.matchAll(/(\S+) ?(\S*)/g)].map(([, name, value]) => [
-    h("span", {}, h("span", { class: "word" }, name), " ", value),
+    h("span", {}, h("span", { class: "keyword" }, name), " ", value),
     " ",
   ]);
-  const then = actions && h("span", {}, h("span", { class: "word" }, "then"), " ", h("b", {}, actions));
+  const then = actions && h("span", {}, h("span", { class: "keyword" }, "then"), " ", h("b", {}, actions));
   return h("code", { class: "rule" }, components, then);
 }
 
 /** @param {{id: string, rule: string}} rule */
-export const ruleLink = ({ id, rule }) => h("a", { class: "quiet", href: `#/rules/${id}` }, ruleText(rule));
+export const ruleLink = ({ id, rule }) =>
+  h("a", { class: "rule-link", href: `#/rules/${id}` }, ruleText(rule));
 
 /** @param {string} packet */
 export const packetLink = (packet) =>
   h(
     "a",
-    { class: "quiet", href: withQuery("#/explain", { packet }), title: "Explain this packet" },
+    { class: "rule-link", href: withQuery("#/explain", { packet }), title: "Explain this packet" },
     ruleText(packet),
   );
 
 /** @param {string} time */
-export const timeText = (time) => h("time", { datetime: time, title: time }, moment(time));
+export const timeText = (time) => h("time", { datetime: time, title: time }, dateAndTime(time));
 
 /**
  * @param {string} title
@@ -107,7 +108,7 @@ export const card = (title, body, tools) =>
   h("section", { class: "card", "aria-label": title }, h("header", {}, h("h2", {}, title), tools), body);
 
 /**
- * Each column has a title, a kind for its style, and a way to fill its cell. On a phone the rows are stacked.
+ * Each column has a title, a kind for its style, and a function that renders its cell. On a phone the rows are stacked.
  * @template Row
  * @param {Row[]} rows
  * @param {[string, "main" | "badge" | "short" | "number" | "figure", (row: Row) => Child][]} columns
@@ -115,16 +116,18 @@ export const card = (title, body, tools) =>
 export function table(rows, columns) {
   const titles = columns.map(([title, kind]) => h("th", { class: `is-${kind}`, scope: "col" }, title));
   const cells = (/** @type {Row} */ row) =>
-    columns.map(([title, kind, fill]) => h("td", { class: `is-${kind}`, "data-title": title }, fill(row)));
+    columns.map(([title, kind, render]) =>
+      h("td", { class: `is-${kind}`, "data-title": title }, render(row)),
+    );
   const body = rows.map((row) => h("tr", {}, cells(row)));
   return h("table", {}, h("thead", {}, h("tr", {}, titles)), h("tbody", {}, body));
 }
 
 /**
- * Leaves out those with no value.
+ * Renders pairs of name and value, leaving out those with no value.
  * @param {[string, Child][]} pairs
  */
-export function facts(pairs) {
+export function definitionList(pairs) {
   const given = pairs.filter(([, value]) => value);
   return h(
     "dl",
@@ -159,14 +162,14 @@ export function select(name, choices, chosen) {
   return h("select", { name }, options);
 }
 
-/** @param {Api.Checked} checked */
+/** @param {Api.CheckResult} checked */
 export function findingList({ findings, unfinished }) {
   const item = (/** @type {Api.Finding} */ finding) =>
     h(
       "li",
       {},
-      h("p", {}, badge(finding.kind), " ", prose(sentence(finding.message))),
-      facts([
+      h("p", {}, badge(finding.kind), " ", withCodeSpans(sentence(finding.message))),
+      definitionList([
         ["Rule", ruleText(finding.rule)],
         [
           "Because of",
@@ -186,13 +189,13 @@ export function findingList({ findings, unfinished }) {
 }
 
 /**
- * Tells of something that was done. Bad news stays until it is dismissed.
+ * Shows a notification. One of success goes after five seconds, and others stay until they are dismissed.
  * @param {Tone} tone
  * @param {string} text
  */
 export function notify(tone, text) {
   const close = h("button", { type: "button", "aria-label": "Dismiss", click: () => notice.remove() }, "×");
-  const notice = h("div", { class: `notice ${tone}` }, h("span", {}, prose(sentence(text))), close);
+  const notice = h("div", { class: `notice ${tone}` }, h("span", {}, withCodeSpans(sentence(text))), close);
   document.getElementById("notices")?.append(notice);
   if (tone === "good") setTimeout(() => notice.remove(), 5000);
 }

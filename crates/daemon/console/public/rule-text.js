@@ -1,11 +1,11 @@
-// Between a line of rule text and the fields of a form. Only the daemon judges whether the words mean anything.
+// Converts between a line of rule text and a form's fields. Validating the words is left to the daemon.
 
 /**
- * The value that follows each of `names`, and the words that are left.
+ * Returns the value that follows each of `names`, and the words that are left.
  * @param {string} text
  * @param {string[]} names
  */
-export function pickOut(text, names) {
+export function extractValues(text, names) {
   const words = text.split(/\s+/).filter(Boolean);
   /** @type {Map<string, string>} */
   const values = new Map();
@@ -19,23 +19,23 @@ export function pickOut(text, names) {
 }
 
 /**
- * The opposite of `pickOut`.
+ * The inverse of `extractValues`.
  * @param {[string, string][]} values
  * @param {string} rest
  */
-export function putTogether(values, rest) {
-  // Spaces around an operator are closed up. Any other is left for the daemon to point at, as `5 3` is not `53`.
+export function joinValues(values, rest) {
+  // Spaces around an operator are removed. Others stay for the daemon to report, as `5 3` is not `53`.
   const tidy = (/** @type {string} */ value) => value.trim().replace(/\s*([,&|+<>=!-])\s*/g, "$1");
   const given = values.filter(([, value]) => value.trim());
   return [...given.map(([name, value]) => `${name} ${tidy(value)}`), rest.trim()].filter(Boolean).join(" ");
 }
 
 /**
- * A rule's match and its actions, without any comment.
+ * Splits a rule into its match and its actions, dropping any comment.
  * @param {string} text
  * @returns {[string, string]}
  */
-export function halves(text) {
+export function splitRule(text) {
   const [match = "", ...actions] = text.replace(/#.*/g, "").split(/(?:^|\s)then(?:\s|$)/);
   return [match.trim(), actions.join(" then ").trim()];
 }
