@@ -47,13 +47,8 @@ impl<'a> SourceMap<'a> {
             return self.format_line(line, "neighbor.password", message);
         }
         let message = error.message();
-        let contains_offset =
-            |entry: &&KeySpan| (entry.span.start..=entry.span.end).contains(&offset);
-        let key = self
-            .spans
-            .iter()
-            .rfind(contains_offset)
-            .map(|entry| &*entry.key);
+        let is_around = |entry: &&KeySpan| (entry.span.start..=entry.span.end).contains(&offset);
+        let key = self.spans.iter().rfind(is_around).map(|entry| &*entry.key);
         match between(message, "missing field `", "`") {
             Some(missing) => {
                 // The top level has no heading: its span is empty.

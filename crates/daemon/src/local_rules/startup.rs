@@ -42,7 +42,7 @@ impl OpenedStore {
         let empty = |cause| anyhow::Ok((Store::in_memory(cause)?, Some(Contents::default())));
         let (store, contents) = match folder {
             Some(Ok(folder)) => Store::open(folder)?,
-            // The folder does not exist, so nothing is lost, and neighbours' rules need no store.
+            // The folder does not exist, so no rule is lost, and neighbours' rules need no store.
             Some(Err(cause)) if config.state_dir.is_none() || is_disk_fault(&cause) => {
                 empty(format!("{cause:#}"))?
             }

@@ -18,9 +18,9 @@ const DRAFT: &str = ".new";
 /// Why the database on disk accepts no change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DatabaseProblem {
-    /// The disk had no room to create it.
+    /// The disk had no room to create the database.
     NotCreated,
-    /// Its contents differ from what the daemon wrote, or may differ.
+    /// The contents differ from what the daemon wrote, or may differ.
     Damaged,
     /// The file has been moved or deleted.
     Missing,
@@ -31,9 +31,9 @@ pub enum DatabaseProblem {
 /// What happened to the old database in a rebuild.
 pub enum OldDatabase {
     Absent,
-    /// It may be damaged, and is kept at this path.
+    /// The file may be damaged, and is kept at this path.
     Kept(PathBuf),
-    /// Only its modification time had changed, so it was deleted.
+    /// Only the file's modification time had changed, so it was deleted.
     Intact,
 }
 

@@ -103,7 +103,7 @@ fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
     Ok((nlri, metadata))
 }
 
-/// Rows have a checksum because SQLite checks only its structure, and a flipped bit can widen a rule.
+/// Guards a row against a flipped bit, which can widen a rule. SQLite checks only its structure.
 fn checksum(key: [&[u8]; 2], attributes: [&[u8]; 5], declared: &[u8], observed: bool) -> u32 {
     let mut sum = crc32fast::Hasher::new();
     for column in key.into_iter().chain(attributes).chain([declared]) {

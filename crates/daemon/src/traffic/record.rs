@@ -56,19 +56,18 @@ impl TrafficRecord {
         top.extend(highest(self.meters.busy(), MAX_BUSIEST, BY_RATE));
         let mut before = std::mem::take(&mut self.rule_histories);
         for reading in top {
-            self.rule_histories
-                .entry(reading.nlri.clone())
-                .or_insert_with(|| {
-                    let idle_points = match reading.was_idle {
-                        true => self.history.points.len().min(RECENT_POINTS),
-                        false => 0,
-                    };
-                    let kept = before.remove(reading.nlri).map(|history| history.earlier);
-                    RateHistory {
-                        rate: reading.rate.packets,
-                        earlier: kept.unwrap_or_else(|| vec![0.0; idle_points].into()),
-                    }
-                });
+            let entry = self.rule_histories.entry(reading.nlri.clone());
+            entry.or_insert_with(|| {
+                let idle_points = match reading.was_idle {
+                    true => self.history.points.len().min(RECENT_POINTS),
+                    false => 0,
+                };
+                let kept = before.remove(reading.nlri).map(|history| history.earlier);
+                RateHistory {
+                    rate: reading.rate.packets,
+                    earlier: kept.unwrap_or_else(|| vec![0.0; idle_points].into()),
+                }
+            });
         }
     }
 

@@ -45,27 +45,27 @@ impl TokenTraffic {
         if lists == self.lists {
             return;
         }
-        let keyed = |entry: PrefixSeries| (entry.prefixes.clone(), entry);
+        let keyed = |series: PrefixSeries| (series.prefixes.clone(), series);
         let mut earlier = HashMap::from_iter(self.series.drain(..).map(keyed));
         self.by_prefix.clear();
         for list in foldhash::HashSet::from_iter(&lists) {
             for &prefix in list {
                 (self.by_prefix.entry(prefix).or_default()).push(self.series.len());
             }
-            let entry = earlier.remove(list).unwrap_or_else(|| PrefixSeries {
+            let series = earlier.remove(list).unwrap_or_else(|| PrefixSeries {
                 prefixes: list.clone(),
                 since: u32::MAX,
                 rate: Rate::default(),
                 changes: VecDeque::new(),
             });
-            self.series.push(entry);
+            self.series.push(series);
         }
         self.lengths = self.by_prefix.keys().map(Prefix::length).collect();
         self.lists = lists;
     }
 
     pub fn series_for(&self, actor: &Actor) -> Option<&PrefixSeries> {
-        (self.series.iter()).find(|entry| Some(&entry.prefixes) == actor.prefixes.as_ref())
+        (self.series.iter()).find(|series| Some(&series.prefixes) == actor.prefixes.as_ref())
     }
 
     /// Computes each series' rate at `second`, and returns the busiest rules of every series.
@@ -81,17 +81,17 @@ impl TokenTraffic {
         let (mut totals, mut found) = (Vec::from_iter(self.series.iter().map(zero)), Vec::new());
         for reading in readings {
             self.find(reading.nlri, &mut found);
-            for &entry in &found {
-                let (packets, bits, top) = &mut totals[entry];
+            for &index in &found {
+                let (packets, bits, top) = &mut totals[index];
                 *packets += f64::from(reading.rate.packets);
                 *bits += f64::from(reading.rate.bits);
                 top.offer(reading);
             }
         }
         let each = self.series.iter_mut().zip(totals);
-        each.flat_map(|(entry, (packets, bits, top))| {
-            entry.since = entry.since.min(second);
-            (entry.rate.packets, entry.rate.bits) = (packets as f32, bits as f32);
+        each.flat_map(|(series, (packets, bits, top))| {
+            series.since = series.since.min(second);
+            (series.rate.packets, series.rate.bits) = (packets as f32, bits as f32);
             top.finish()
         })
         .collect()
@@ -100,12 +100,12 @@ impl TokenTraffic {
     /// Records each series' current rate as its point at `second`.
     pub fn add_point(&mut self, second: u32) {
         let is_old = |change: &(u32, Rate)| u64::from(second - change.0) >= HOUR.as_secs();
-        for entry in &mut self.series {
-            while entry.changes.get(1).is_some_and(is_old) {
-                entry.changes.pop_front();
+        for series in &mut self.series {
+            while series.changes.get(1).is_some_and(is_old) {
+                series.changes.pop_front();
             }
-            if entry.rate_at(second) != entry.rate {
-                entry.changes.push_back((second, entry.rate));
+            if series.rate_at(second) != series.rate {
+                series.changes.push_back((second, series.rate));
             }
         }
     }

@@ -24,8 +24,8 @@ fn assert_errors(cases: &[(impl AsRef<str>, impl AsRef<str>)]) {
     assert!(wrong.is_empty(), "{wrong:#?}");
 }
 
-/// Appends each `KEY = VALUE` to `before`, which ends in `table` on line `line`. The error must name
-/// the value's last line and the key, and go on with the text beside it.
+/// Appends each `KEY = VALUE` to `before`, which has `line` lines and ends inside `table`. The
+/// error must name the value's last line and the key, and go on with the text beside it.
 fn assert_bad_values(before: &str, line: usize, table: &str, cases: &[(&str, &str)]) {
     assert_errors(&Vec::from_iter(cases.iter().map(|(pair, message)| {
         let (key, line) = (pair.split_once(' ').unwrap().0, line + pair.lines().count());
