@@ -77,12 +77,12 @@ impl Scrape {
         self.counter(
             "neighbor_updates_received",
             "UPDATEs from the neighbour",
-            per_neighbor(|status, _| status.traffic.received.updates),
+            per_neighbor(|status, _| status.stats.received.updates),
         );
         self.counter(
             "neighbor_updates_sent",
             "UPDATEs to the neighbour",
-            per_neighbor(|status, _| status.traffic.sent.updates),
+            per_neighbor(|status, _| status.stats.sent.updates),
         );
         self.counter(
             "neighbor_malformed",

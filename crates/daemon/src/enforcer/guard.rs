@@ -1,7 +1,8 @@
-//! What passes ahead of every rule: our own BGP, neighbour discovery and `[guard] protect`.
+//! The traffic that passes ahead of every rule: this daemon's BGP, neighbour discovery and `[guard]
+//! protect`.
 //!
 //! Anyone can forge a neighbour's address, so each match also names an address of this host, and
-//! only the ports that BGP can have here.
+//! only the ports that BGP can use here.
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
@@ -15,72 +16,73 @@ use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::SockaddrStorage;
 
 use crate::config::{Config, Neighbor};
-use crate::speaker::EVERYWHERE;
+use crate::speaker::DEFAULT_LISTEN;
 
 /// Neighbour discovery (RFC 4861), which is never in fragments (RFC 6980).
 const DISCOVERY: &str = "proto 58 icmp-type 133-137 icmp-code 0 fragment !first";
-/// A switch that snoops stops sending solicitations to a host that does not answer MLD's queries.
+/// MLD. A snooping switch stops sending solicitations to a host that does not answer its queries.
 const MLD: &str = "proto 58 icmp-type 130-132,143 fragment !first";
-/// Past this many pairs of a neighbour and an address of ours, only the likely ones are protected.
+/// Above this many (neighbour, local address) pairs, on-link addresses alone are protected.
 const MAX_PAIRS: usize = 10_000;
 const PORT_RANGE_FILE: &str = "/proc/sys/net/ipv4/ip_local_port_range";
-const USUAL_PORT_RANGE: RangeInclusive<u16> = 32768..=60999;
+const DEFAULT_PORT_RANGE: RangeInclusive<u16> = 32768..=60999;
 
 /// Keeps the filter's guard in step with the configuration and with this host's addresses.
 pub struct Guard {
     listen: Vec<SocketAddr>,
     neighbors: Vec<Neighbor>,
     protect: Vec<Nlri>,
-    /// The host as it was when the filter was last told.
-    host: Option<Host>,
+    /// The host's state when the matches were last staged.
+    host: Option<HostState>,
 }
 
 #[derive(Clone, PartialEq, Eq)]
-struct Host {
+struct HostState {
     /// Each address, and the network that it is on.
     addresses: BTreeSet<(IpAddr, Prefix)>,
-    /// Those that the kernel gives, or has given, to the connections that we dial.
+    /// The ephemeral ports that connections dialled from here have, or had under an earlier range.
     ports: RangeInclusive<u16>,
 }
 
-/// What passes ahead of every rule on this host as it is now, whether or not there is a filter.
-pub fn protected(config: &Config) -> anyhow::Result<Vec<Nlri>> {
-    Guard::new(config).matches(&Host::read(None)?)
+/// Returns the matches that pass ahead of every rule on this host, whether or not there is a
+/// filter.
+pub fn protected_matches(config: &Config) -> anyhow::Result<Vec<Nlri>> {
+    Guard::new(config).matches(&HostState::read(None)?)
 }
 
 impl Guard {
     pub fn new(config: &Config) -> Self {
         Self {
-            listen: config.listen.clone().unwrap_or(EVERYWHERE.into()),
+            listen: config.listen.clone().unwrap_or(DEFAULT_LISTEN.into()),
             neighbors: config.neighbors.clone(),
             protect: config.guard.protect.clone(),
             host: None,
         }
     }
 
-    /// Takes up a new configuration.
+    /// Applies a reloaded configuration.
     pub fn reconfigure(&mut self, config: &Config, filter: &mut Filter) -> anyhow::Result<()> {
         let before = std::mem::replace(self, Self::new(config)).host;
-        self.protect(Host::read(before.as_ref())?, filter)
+        self.stage(HostState::read(before.as_ref())?, filter)
     }
 
-    /// Looks at the host, and stages new matches if it has changed.
-    pub fn follow(&mut self, filter: &mut Filter) -> anyhow::Result<()> {
-        let host = Host::read(self.host.as_ref())?;
+    /// Reads the host's addresses and port range, and stages new matches if they have changed.
+    pub fn sync_with_host(&mut self, filter: &mut Filter) -> anyhow::Result<()> {
+        let host = HostState::read(self.host.as_ref())?;
         if self.host.as_ref() == Some(&host) {
             return Ok(());
         }
-        self.protect(host, filter)
+        self.stage(host, filter)
     }
 
-    fn protect(&mut self, host: Host, filter: &mut Filter) -> anyhow::Result<()> {
+    fn stage(&mut self, host: HostState, filter: &mut Filter) -> anyhow::Result<()> {
         (filter.protect(&self.matches(&host)?)).context("cannot apply [guard] protect")?;
         self.host = Some(host);
         Ok(())
     }
 
-    fn matches(&self, host: &Host) -> anyhow::Result<Vec<Nlri>> {
-        // No router forwards to the first two, so these open no way to the hosts behind us.
+    fn matches(&self, host: &HostState) -> anyhow::Result<Vec<Nlri>> {
+        // No router forwards to these destinations, so the matches expose no host behind this one.
         let mut texts = BTreeSet::from([
             format!("dst fe80::/10 {DISCOVERY}"),
             format!("dst ff02::/16 {DISCOVERY}"),
@@ -91,7 +93,7 @@ impl Guard {
         let global = host.addresses.iter().map(|own| own.0).filter(is_global);
         texts.extend(global.map(|own| format!("dst {own} {DISCOVERY}")));
         for neighbor in &self.neighbors {
-            texts.extend(self.bgp(neighbor, host));
+            texts.extend(self.bgp_matches(neighbor, host));
         }
         let mut matches = self.protect.clone();
         for text in texts {
@@ -102,11 +104,11 @@ impl Guard {
         Ok(matches)
     }
 
-    /// The segments that `neighbor` sends on a connection that either side has dialled.
-    fn bgp(&self, neighbor: &Neighbor, host: &Host) -> Vec<String> {
+    /// Returns matches for the segments that `neighbor` sends, whichever side dialled.
+    fn bgp_matches(&self, neighbor: &Neighbor, host: &HostState) -> Vec<String> {
         let from = neighbor.address;
-        let is_crowded = self.neighbors.len() * host.addresses.len() > MAX_PAIRS;
-        let own = host.addresses_for(from, is_crowded);
+        let has_too_many_pairs = self.neighbors.len() * host.addresses.len() > MAX_PAIRS;
+        let own = host.addresses_for(from, has_too_many_pairs);
         let one_or_all = |address: Option<IpAddr>| address.map_or(own.clone(), |one| vec![one]);
         let mut texts = Vec::new();
         for listener in &self.listen {
@@ -119,7 +121,7 @@ impl Guard {
         }
         if !neighbor.passive {
             let (low, high, port) = (host.ports.start(), host.ports.end(), neighbor.port);
-            // With no lone SYN, this reaches no service that listens on such a port.
+            // A lone SYN does not match, so this exposes no service that listens on such a port.
             let answer = format!("proto tcp dport {low}-{high} sport {port} tcp-flags ack,!syn");
             let text = |to| format!("dst {to} src {from} {answer}");
             texts.extend(one_or_all(neighbor.local_address).into_iter().map(text));
@@ -128,7 +130,7 @@ impl Guard {
     }
 }
 
-impl Host {
+impl HostState {
     fn read(before: Option<&Self>) -> anyhow::Result<Self> {
         let ip = |address: SockaddrStorage| {
             (address.as_sockaddr_in().map(|four| four.ip().into()))
@@ -140,7 +142,7 @@ impl Host {
             let length = Prefix::bits_of(mask).leading_ones() as u8;
             Some((address, Prefix::new(address, 0, length).ok()?))
         });
-        let now = dialling_ports().unwrap_or(USUAL_PORT_RANGE);
+        let now = ephemeral_ports().unwrap_or(DEFAULT_PORT_RANGE);
         // A session keeps its port when the range is changed.
         let before = before.map_or(&now, |host| &host.ports);
         Ok(Self {
@@ -149,17 +151,18 @@ impl Host {
         })
     }
 
-    /// Our addresses of its IP version; in a crowd, only those on its own network, if there are any.
-    fn addresses_for(&self, neighbor: IpAddr, is_crowded: bool) -> Vec<IpAddr> {
+    /// This host's addresses of the neighbour's IP version. With too many pairs, only those on the
+    /// neighbour's network count, if there are any.
+    fn addresses_for(&self, neighbor: IpAddr, has_too_many_pairs: bool) -> Vec<IpAddr> {
         let all = (self.addresses.iter()).filter(|(own, _)| own.is_ipv4() == neighbor.is_ipv4());
-        let is_near = |own: &&(IpAddr, Prefix)| own.1.contains(neighbor);
-        let only_near = is_crowded && all.clone().any(|own| is_near(&own));
-        let chosen = all.filter(|own| !only_near || is_near(own));
+        let is_on_link = |own: &&(IpAddr, Prefix)| own.1.contains(neighbor);
+        let only_on_link = has_too_many_pairs && all.clone().any(|own| is_on_link(&own));
+        let chosen = all.filter(|own| !only_on_link || is_on_link(own));
         chosen.map(|(address, _)| *address).collect()
     }
 }
 
-fn dialling_ports() -> Option<RangeInclusive<u16>> {
+fn ephemeral_ports() -> Option<RangeInclusive<u16>> {
     let text = std::fs::read_to_string(PORT_RANGE_FILE).ok()?;
     let mut ends = text.split_whitespace().map(|end| end.parse().ok());
     Some(ends.next()??..=ends.next()??)
@@ -171,7 +174,7 @@ mod tests {
 
     use super::*;
 
-    /// The matches that have `words`, for a host with these addresses, each on a /24 or a /64.
+    /// The matches that contain `words`, for a host with these addresses, each on a /24 or a /64.
     fn matches(keys: &str, addresses: &[String], words: &str) -> Vec<String> {
         let config = Config::parse("test", &format!("asn = 1\nrouter-id = '1.1.1.1'\n{keys}"));
         let addresses = addresses.iter().map(|text| {
@@ -179,7 +182,7 @@ mod tests {
             let length = if address.is_ipv4() { 24 } else { 64 };
             (address, Prefix::new(address, 0, length).unwrap())
         });
-        let host = Host {
+        let host = HostState {
             addresses: addresses.collect(),
             ports: 40000..=50000,
         };

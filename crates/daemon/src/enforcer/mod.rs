@@ -1,179 +1,150 @@
-//! Keeping each chosen rule in the kernel, or on record with the reason why not.
+//! Keeps each best rule in the kernel's filter, or records why the rule is unenforced.
 
-mod abilities;
-mod audience;
-mod changes;
+mod backend;
+mod features;
 mod guard;
-mod lifetime;
-mod needs;
-mod observers;
-mod obstacle;
+mod lifecycle;
+mod redirects;
+mod requirements;
+mod retry;
 mod sample_record;
-mod steering;
+mod subscribers;
+mod unenforced;
 mod vrfs;
 
-use floodwall_dataplane::{
-    Error, Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement,
-};
+use floodwall_dataplane::{Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement};
 use floodwall_flowspec::{Actions, ComponentSet, FlowCommunity, Nlri, RouteTarget, RuleAttributes};
 use floodwall_rib::{Path, StateCounts};
 use foldhash::HashMap;
 
+use crate::config::Config;
 use crate::model::LogLimit;
-pub use abilities::Abilities;
-use audience::Audience;
-pub use audience::SampleEvent;
+pub use backend::FilterBackend;
+pub use features::FilterFeatures;
 use guard::Guard;
-pub use guard::protected;
-use lifetime::Succession;
-pub use lifetime::{Detached, Estate, detach};
-use needs::Needs;
-use observers::Observers;
-pub use obstacle::Obstacle;
+pub use guard::protected_matches;
+use lifecycle::Takeover;
+pub use lifecycle::{Detached, FilterLock, detach};
+use redirects::{Hooks, Redirects};
+use requirements::Requirements;
 pub use sample_record::sample_record;
-use steering::{Steering, Uses};
+pub use subscribers::SampleEvent;
+use subscribers::SampleSubscribers;
+pub use unenforced::UnenforcedReason;
 use vrfs::Vrfs;
 
-/// The kernel's filter and routes, and all that it takes to keep them true.
+/// The kernel's filter and redirect routes, and the state that keeps them in step with the RIB.
 pub struct Enforcer {
     filter: Filter,
-    abilities: Abilities,
-    /// The declared components that no longer mean what the filter tests.
+    features: FilterFeatures,
+    /// The declared components whose definitions a reload has changed since the filter was loaded.
     redeclared: ComponentSet,
     vrfs: Vrfs,
     guard: Guard,
-    steering: Steering,
-    /// The rules that may have to be placed again. Most depend on nothing, and are only in the filter.
-    tracked: HashMap<Nlri, Tracked>,
-    /// Those of them that are not in the filter.
-    waiting: HashMap<Nlri, Obstacle>,
-    succession: Succession,
-    /// The observed rules that must not displace the inherited ones with their matches.
+    redirects: Redirects,
+    /// The rules to stage again when the host or the configuration changes, or room is freed.
+    tracked: HashMap<Nlri, TrackedRule>,
+    /// The tracked rules that are not in the filter, and why.
+    waiting: HashMap<Nlri, UnenforcedReason>,
+    takeover: Takeover,
+    /// Observed rules that wait, so as not to replace an inherited rule with the same match.
     deferred: HashMap<Nlri, (Path, Actions)>,
-    /// The interfaces that only observe.
-    pub observers: Observers,
-    /// Who gets the filter's samples.
-    pub audience: Audience,
+    /// Whether every interface only observes, so that no rule is enforced on this host.
+    pub only_observes: bool,
+    pub subscribers: SampleSubscribers,
     watcher: NetlinkWatcher,
-    /// What could not be followed, and is tried again at the next tick.
-    unfollowed: NetlinkChanges,
+    /// Host changes that could not be applied, and are tried again at the next tick.
+    unapplied: NetlinkChanges,
+    /// The ticks since a rule or a link last changed.
     quiet_ticks: u64,
     log: LogLimit,
 }
 
-struct Tracked {
+/// What is needed to stage a rule again without the RIB.
+struct TrackedRule {
     actions: Actions,
     observed: bool,
-    /// The route targets that a VPN rule is tagged with.
-    tags: Vec<RouteTarget>,
-    needs: Result<Needs, Obstacle>,
-    uses: Uses,
+    /// The route targets of a VPN rule.
+    route_targets: Vec<RouteTarget>,
+    requirements: Result<Requirements, UnenforcedReason>,
+    hooks: Hooks,
+}
+
+fn only_observes(config: &Config) -> bool {
+    !config.interfaces.is_empty() && config.interfaces.iter().all(|each| each.observes)
 }
 
 impl Enforcer {
-    /// Adds or replaces a rule, as of the next commit.
-    pub fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> Result<(), Obstacle> {
-        let (attributes, observed) = (&path.attributes().rule, path.is_observed());
-        if !observed {
-            self.undefer(nlri);
-            self.succession.supersede(nlri);
-            self.filter.record(nlri, attributes, None);
-        } else if self.succession.has(nlri) {
-            self.deferred
-                .insert(nlri.clone(), (path.clone(), actions.clone()));
-            return Ok(());
-        } else {
-            self.filter.record_removal(nlri);
-        }
-        self.take_on(nlri, attributes, actions, observed)
-    }
-
-    /// Removes a rule, as of the next commit.
-    pub fn remove(&mut self, nlri: &Nlri) {
-        if self.undefer(nlri).is_none() {
-            self.take_out(nlri);
-        }
-    }
-
-    /// Removes an inherited rule, and lets in the observed one that waited for that.
-    fn disinherit(&mut self, nlri: &Nlri) {
-        self.take_out(nlri);
-        if let Some((path, actions)) = self.undefer(nlri) {
-            // One that cannot go in yet waits like any other.
+    /// Removes an inherited rule, and inserts the observed rule that was waiting for it to go.
+    fn remove_inherited(&mut self, nlri: &Nlri) {
+        self.remove_from_filter(nlri);
+        if let Some((path, actions)) = self.take_deferred(nlri) {
+            // A rule that cannot be staged yet is recorded in `waiting`, so the error can be
+            // ignored.
             let _ = self.insert(nlri, &path, &actions);
         }
     }
 
-    fn undefer(&mut self, nlri: &Nlri) -> Option<(Path, Actions)> {
+    fn take_deferred(&mut self, nlri: &Nlri) -> Option<(Path, Actions)> {
         (!self.deferred.is_empty()).then(|| self.deferred.remove(nlri))?
     }
 
-    fn take_out(&mut self, nlri: &Nlri) {
+    fn remove_from_filter(&mut self, nlri: &Nlri) {
         self.filter.remove(nlri);
         self.filter.record_removal(nlri);
-        self.audience.set_bit(nlri, false);
+        self.subscribers.set_sample_bit(nlri, false);
         self.untrack(nlri);
     }
 
-    /// Makes the changes so far take effect, and those that the host's own changes call for.
-    pub fn commit(&mut self) -> Result<(), Error> {
-        self.follow(self.watcher.take());
-        self.filter.commit()
-    }
-
-    /// Gives the samples since the last call to those who get them.
-    pub fn show_samples(&mut self) {
+    /// Sends the samples taken since the last call to the log and the subscribers.
+    pub fn deliver_samples(&mut self) {
         let samples = self.filter.take_samples();
-        self.audience.show(&samples, |index| {
+        self.subscribers.deliver(&samples, |index| {
             let mut interfaces = self.filter.interfaces().iter();
             (interfaces.find(|each| each.index == Some(index)))
                 .map_or_else(|| index.to_string(), |each| each.name.clone())
         });
     }
 
-    /// Whether [`show_samples`](Self::show_samples) is to be called a few times a second.
+    /// Whether there may be samples, which must then be polled a few times a second.
     pub fn is_sampling(&self) -> bool {
-        self.filter.is_sampling() || self.audience.has_watchers()
+        self.filter.is_sampling() || self.subscribers.has_subscribers()
     }
 
-    /// Why this chosen rule is not at work, if it is not.
-    pub fn why_unenforced(&self, nlri: &Nlri) -> Option<Obstacle> {
+    /// Why a rule that the RIB selected is not in effect, or `None` if it is.
+    pub fn why_unenforced(&self, nlri: &Nlri) -> Option<UnenforcedReason> {
         if self.deferred.contains_key(nlri) {
-            return Some(Obstacle::Inherited);
+            return Some(UnenforcedReason::Inherited);
         }
-        (self.waiting.get(nlri).cloned()).or(self
-            .succession
-            .is_held_up()
-            .then_some(Obstacle::Predecessor))
+        let previous_filter =
+            (self.takeover.is_attach_pending()).then_some(UnenforcedReason::UnreadableFilter);
+        self.waiting.get(nlri).cloned().or(previous_filter)
     }
 
-    /// Moves the rules that are not at work, or only observed here, to where they belong in the RIB's count.
-    pub fn correct(&self, census: &mut StateCounts) {
-        let (mut enforceable, mut observed) = (census.enforceable, census.observed);
-        if !self.succession.is_held_up() {
+    /// Corrects the RIB's counts for the rules that are unenforced or only observed on this host.
+    pub fn correct_counts(&self, counts: &mut StateCounts) {
+        let (mut enforceable, mut observed) = (counts.enforceable, counts.observed);
+        if !self.takeover.is_attach_pending() {
             (enforceable, observed) = (0, self.deferred.len());
-            for nlri in self
-                .waiting
-                .keys()
-                .filter(|nlri| !self.succession.has(nlri))
-            {
+            let waiting = self.waiting.keys();
+            for nlri in waiting.filter(|nlri| !self.takeover.is_inherited(nlri)) {
                 match self.tracked[nlri].observed {
                     true => observed += 1,
                     false => enforceable += 1,
                 }
             }
         }
-        census.enforceable -= enforceable;
-        census.observed -= observed;
-        census.unenforceable += enforceable + observed;
-        if self.observers.are_all {
-            census.observed += std::mem::take(&mut census.enforceable);
+        counts.enforceable -= enforceable;
+        counts.observed -= observed;
+        counts.unenforceable += enforceable + observed;
+        if self.only_observes {
+            counts.observed += std::mem::take(&mut counts.enforceable);
         }
     }
 
-    /// How each configured interface stands.
+    /// The status of each configured interface.
     pub fn interfaces(&self) -> Vec<InterfaceStatus> {
-        (self.succession.awaited_interfaces()).unwrap_or_else(|| self.filter.interfaces().into())
+        (self.takeover.pending_statuses()).unwrap_or_else(|| self.filter.interfaces().into())
     }
 
     /// The filter, for its counters.
@@ -181,54 +152,58 @@ impl Enforcer {
         &self.filter
     }
 
-    fn take_on(
+    /// Stages a rule in the filter, and tracks it if it may have to be staged again.
+    fn install(
         &mut self,
         nlri: &Nlri,
         attributes: &RuleAttributes,
         actions: &Actions,
         observed: bool,
-    ) -> Result<(), Obstacle> {
-        self.audience.set_bit(nlri, actions.sample || observed);
+    ) -> Result<(), UnenforcedReason> {
+        self.subscribers
+            .set_sample_bit(nlri, actions.sample || observed);
+        // Most rules depend on nothing outside themselves, and so need no entry in `tracked`.
         let is_plain = actions.redirect.is_none()
             && !nlri.family().is_vpn()
-            && !self.abilities.tests_declared_of(nlri);
-        if is_plain
-            && self
-                .stage(nlri, actions, observed, &Placement::default())
-                .is_ok()
-        {
+            && !self.features.tests_declared_of(nlri);
+        let global = Placement::default();
+        if is_plain && self.stage(nlri, actions, observed, &global).is_ok() {
             self.untrack(nlri);
             return Ok(());
         }
-        let tags = attributes
-            .flow_communities()
-            .filter_map(|meaning| match meaning {
-                FlowCommunity::RouteTarget(target) => Some(target),
-                _ => None,
-            });
-        self.track(nlri, actions.clone(), observed, tags.collect());
-        self.place(nlri)
+        let route_targets = attributes.flow_communities().filter_map(|it| match it {
+            FlowCommunity::RouteTarget(target) => Some(target),
+            _ => None,
+        });
+        self.track(nlri, actions.clone(), observed, route_targets.collect());
+        self.stage_tracked(nlri)
     }
 
-    /// Works out what a rule needs, in place of what it needed before.
-    fn track(&mut self, nlri: &Nlri, actions: Actions, observed: bool, tags: Vec<RouteTarget>) {
+    /// Works out a rule's requirements, and replaces any that it had before.
+    fn track(
+        &mut self,
+        nlri: &Nlri,
+        actions: Actions,
+        observed: bool,
+        route_targets: Vec<RouteTarget>,
+    ) {
         self.quiet_ticks = 0;
         let redeclared = nlri.components().intersection(self.redeclared);
-        // An observed rule sends nothing anywhere, so no route or hook is set up for it.
+        // An observed rule redirects nothing, so it needs no route or hook.
         let redirect = actions.redirect.as_ref().filter(|_| !observed);
-        let needs = match redeclared.iter().next() {
-            Some(code) => Err(Obstacle::Redeclared(code)),
-            None => Needs::of(nlri, redirect, &tags, &self.vrfs),
+        let requirements = match redeclared.iter().next() {
+            Some(code) => Err(UnenforcedReason::Redeclared(code)),
+            None => Requirements::of(nlri, redirect, &route_targets, &self.vrfs),
         };
         let old = self.tracked.remove(nlri);
-        let old_needs = old.as_ref().and_then(|old| old.needs.as_ref().ok());
-        (self.steering).depend(nlri, old_needs, needs.as_ref().ok());
-        let rule = Tracked {
+        let old_requirements = old.as_ref().and_then(|old| old.requirements.as_ref().ok());
+        (self.redirects).set_targets(nlri, old_requirements, requirements.as_ref().ok());
+        let rule = TrackedRule {
             actions,
             observed,
-            tags,
-            needs,
-            uses: old.map(|old| old.uses).unwrap_or_default(),
+            route_targets,
+            requirements,
+            hooks: old.map(|old| old.hooks).unwrap_or_default(),
         };
         self.tracked.insert(nlri.clone(), rule);
     }
@@ -239,54 +214,61 @@ impl Enforcer {
             && let Some(old) = self.tracked.remove(nlri)
         {
             self.waiting.remove(nlri);
-            self.steering.depend(nlri, old.needs.as_ref().ok(), None);
-            self.steering.recount(old.uses, Uses::default());
+            self.redirects
+                .set_targets(nlri, old.requirements.as_ref().ok(), None);
+            self.redirects.update_counts(old.hooks, Hooks::default());
         }
     }
 
-    /// Puts a tracked rule in the filter with all its actions, or takes it out.
-    fn place(&mut self, nlri: &Nlri) -> Result<(), Obstacle> {
+    /// Stages a tracked rule with all its actions. If that fails, the rule leaves the filter.
+    fn stage_tracked(&mut self, nlri: &Nlri) -> Result<(), UnenforcedReason> {
         let Some((key, mut rule)) = self.tracked.remove_entry(nlri) else {
             return Ok(());
         };
-        let placed = self.try_to_place(nlri, &rule);
-        let uses = placed.as_ref().copied().unwrap_or_default();
-        (self.steering).recount(std::mem::replace(&mut rule.uses, uses), uses);
+        let staged = self.try_stage_tracked(nlri, &rule);
+        let hooks = staged.as_ref().copied().unwrap_or_default();
+        (self.redirects).update_counts(std::mem::replace(&mut rule.hooks, hooks), hooks);
         self.tracked.insert(key, rule);
         let was_waiting = self.waiting.remove(nlri).is_some();
-        placed.map(drop).inspect_err(|obstacle| {
+        staged.map(drop).inspect_err(|reason| {
             if !was_waiting {
                 self.filter.remove(nlri);
             }
-            self.waiting.insert(nlri.clone(), obstacle.clone());
+            self.waiting.insert(nlri.clone(), reason.clone());
         })
     }
 
-    fn try_to_place(&mut self, nlri: &Nlri, rule: &Tracked) -> Result<Uses, Obstacle> {
-        let (needs, version) = (rule.needs.as_ref(), nlri.family().version());
-        let placement =
-            (needs.map_err(Clone::clone)?).placement(|way| self.steering.mark(version, way))?;
-        let uses = Uses::of(&placement);
-        (self.steering).prepare(uses, &self.vrfs, &mut self.filter)?;
+    fn try_stage_tracked(
+        &mut self,
+        nlri: &Nlri,
+        rule: &TrackedRule,
+    ) -> Result<Hooks, UnenforcedReason> {
+        let (requirements, version) = (rule.requirements.as_ref(), nlri.family().version());
+        let placement = (requirements.map_err(Clone::clone)?)
+            .placement(|target| self.redirects.mark(version, target))?;
+        let hooks = Hooks::of(&placement);
+        (self.redirects).prepare(hooks, &self.vrfs, &mut self.filter)?;
         self.stage(nlri, &rule.actions, rule.observed, &placement)
-            .map(|()| uses)
+            .map(|()| hooks)
     }
 
+    /// Gives a rule to the filter, with the sample bit set while the rule has a subscriber.
     fn stage(
         &mut self,
         nlri: &Nlri,
         actions: &Actions,
         observed: bool,
         placement: &Placement,
-    ) -> Result<(), Obstacle> {
+    ) -> Result<(), UnenforcedReason> {
         if observed {
-            return (self.filter.observe(nlri, actions, &placement.vrfs)).map_err(Obstacle::Filter);
+            return (self.filter.observe(nlri, actions, &placement.vrfs))
+                .map_err(UnenforcedReason::Filter);
         }
-        let watched = self.audience.is_watched(nlri).then(|| Actions {
+        let watched = self.subscribers.is_watched(nlri).then(|| Actions {
             sample: true,
             ..actions.clone()
         });
         let actions = watched.as_ref().unwrap_or(actions);
-        (self.filter.insert_placed(nlri, actions, placement)).map_err(Obstacle::Filter)
+        (self.filter.insert_placed(nlri, actions, placement)).map_err(UnenforcedReason::Filter)
     }
 }

@@ -6,9 +6,9 @@ use floodwall_flowspec::{Frame, Packet};
 use floodwall_rib::RuleId;
 use floodwall_syntax::print_packet;
 
-/// Puts a sample into words.
+/// Converts a sample to its API form.
 pub fn sample_record(sample: &Sample, interface: String) -> SampleRecord {
-    let fate = match sample.verdict {
+    let verdict = match sample.verdict {
         FilterVerdict::Passed => "passed",
         FilterVerdict::Dropped => "dropped",
         FilterVerdict::Limited => "limited",
@@ -20,7 +20,7 @@ pub fn sample_record(sample: &Sample, interface: String) -> SampleRecord {
         time: humantime::format_rfc3339_micros(sample.time).to_string(),
         interface,
         rule: RuleId::of(&sample.nlri).to_string(),
-        fate: fate.into(),
+        fate: verdict.into(),
         observed: sample.observed,
         header: packet.map_or(format!("length {length}"), |one| describe(&one, length)),
         source: packet.map(|packet| packet.source),
@@ -37,7 +37,7 @@ fn decode(octets: &[u8]) -> Option<Packet> {
     }
 }
 
-/// In the words that `explain` reads, without the two fields that would crowd most lines.
+/// Prints a packet in the syntax that `explain` reads. DF and the flow label are left out as noise.
 fn describe(packet: &Packet, length: u32) -> String {
     print_packet(&Packet {
         length,

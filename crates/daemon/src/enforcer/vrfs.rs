@@ -1,4 +1,4 @@
-//! The configured VRFs, as the filter and the routes know them.
+//! The configured VRFs, with the filter scope and the routing table of each.
 
 use floodwall_dataplane::{InterfaceConfig, RoutingTable, VrfScope};
 use floodwall_flowspec::RouteTarget;
@@ -9,20 +9,20 @@ use crate::config::Config;
 #[derive(Default, PartialEq, Eq)]
 pub struct Vrfs(Vec<Vrf>);
 
-/// One `[[vrf]]`.
 #[derive(PartialEq, Eq)]
 pub struct Vrf {
     pub name: String,
     pub table: Option<RoutingTable>,
-    /// `None` if no interface is in it.
+    /// The VRF's number in the filter; `None` if no interface is in the VRF.
     pub scope: Option<VrfScope>,
     import: Vec<RouteTarget>,
 }
 
 impl Vrfs {
-    /// The VRFs of `config`. One that is here already keeps its scope, and a new one gets none that
-    /// is in use: for a moment the interfaces have the old scopes and the rules the new.
-    pub fn followed_by(&self, config: &Config) -> Self {
+    /// Returns the VRFs of `config`. An existing VRF keeps its scope, and a new one gets an unused
+    /// scope, because during a reload the interfaces briefly have old scopes and the rules new
+    /// ones.
+    pub fn reconfigured(&self, config: &Config) -> Self {
         let is_free = |scope: &VrfScope| self.0.iter().all(|vrf| vrf.scope != Some(*scope));
         let mut free = (0..).map_while(VrfScope::vrf).filter(is_free);
         let mut sorted = Vec::from_iter(&config.vrfs);
@@ -41,7 +41,7 @@ impl Vrfs {
         Self(vrfs.collect())
     }
 
-    /// Those that import any of `targets`, lowest RD first.
+    /// The VRFs that import any of `targets`, lowest RD first.
     pub fn importing(&self, targets: &[RouteTarget]) -> impl Iterator<Item = &Vrf> {
         (self.0.iter()).filter(|vrf| targets.iter().any(|target| vrf.import.contains(target)))
     }
@@ -53,7 +53,7 @@ impl Vrfs {
         vrfs.chain([(VrfScope::GLOBAL, RoutingTable::Main)])
     }
 
-    /// The interfaces of `config`, which these VRFs are of.
+    /// The interfaces of `config`, each with the scope of its VRF.
     pub fn interfaces(&self, config: &Config) -> Vec<InterfaceConfig> {
         let wanted = config.interfaces.iter().filter_map(|interface| {
             Some(InterfaceConfig {

@@ -1,6 +1,6 @@
-//! What the engine sees happen to rules, on its way to the audit log.
+//! Collects the engine's rule and session events for the audit log, with a limit per neighbour.
 //!
-//! The engine only counts, and copies keys. Text is made and written on the keeper's thread.
+//! The engine only counts events and copies keys. The store thread formats and writes the entries.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -13,28 +13,28 @@ use floodwall_syntax::Vocabulary;
 
 use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, Time};
 
-/// The entries that one neighbour may have at once, and then in each second.
+/// Each neighbour may log a burst of this many entries, and then `RATE` a second.
 const BURST: u32 = 1000;
 const RATE: u32 = 10;
-/// Further entries for its session, which a flood of its rules cannot use up.
+/// Extra entries for a neighbour's session events, which a flood of its rules cannot use up.
 const SESSION_RESERVE: u32 = 100;
-/// The sightings that may wait, from all neighbours.
+/// How many events may wait for the store thread, from all neighbours together.
 const MAX_WAITING: usize = 10_000;
-/// What is left out is summed up after this long, or once nothing more has come for a second.
-const SUMMING_PERIOD: Duration = Duration::from_secs(10);
+/// Omitted events are summarized after this long, or once a second passes without any.
+const SUMMARY_PERIOD: Duration = Duration::from_secs(10);
 const SECOND: Duration = Duration::from_secs(1);
 
-/// Takes note of what happens to rules in the RIB.
+/// The events that wait for the audit log. The engine and the store thread each have a clone.
 #[derive(Clone, Default)]
-pub struct AuditCollector(Arc<Mutex<Notes>>);
+pub struct AuditCollector(Arc<Mutex<Pending>>);
 
 #[derive(Default)]
-struct Notes {
-    sightings: Vec<PendingEvent>,
-    /// Entries for sessions, each with the number of sightings that came before it.
+struct Pending {
+    events: Vec<PendingEvent>,
+    /// Session entries, each with the number of rule events that came before it.
     sessions: Vec<(usize, AuditEntry)>,
-    /// By neighbour; `None` is for local rules.
-    tallies: BTreeMap<Option<IpAddr>, Tally>,
+    /// The limit of each neighbour; `None` is for local rules.
+    limits: BTreeMap<Option<IpAddr>, RateLimit>,
 }
 
 struct PendingEvent {
@@ -45,33 +45,32 @@ struct PendingEvent {
     reason: Option<String>,
 }
 
-struct Tally {
-    spent: u32,
+struct RateLimit {
+    used: u32,
     refilled: Instant,
-    left_out: BTreeMap<LogEvent, u64>,
-    /// When the first of those was noticed, and whether there have been more in this second.
-    leaving_out: Option<(Instant, bool)>,
+    omitted: BTreeMap<LogEvent, u64>,
+    /// When the first event was omitted, and whether any was omitted in the current second.
+    omitting: Option<(Instant, bool)>,
 }
 
 impl AuditCollector {
-    /// Notes an event, or only counts it if its neighbour has had its share. Says which: true for a note.
+    /// Records an event and returns true, or only counts it if its neighbour is over the limit.
     ///
-    /// `explain` is called only for an entry.
-    pub fn note(
+    /// `explain` is called only if the event is recorded.
+    pub fn record(
         &self,
         nlri: &Nlri,
         path: &Path,
         event: LogEvent,
         explain: impl FnOnce() -> Option<String>,
     ) -> bool {
-        let Notes {
-            sightings, tallies, ..
-        } = &mut *self.lock();
-        let tally = tallies.entry(source(path)).or_insert_with(Tally::new);
-        let has_room = tally.spent < BURST && sightings.len() < MAX_WAITING;
+        let pending = &mut *self.lock();
+        let (events, limits) = (&mut pending.events, &mut pending.limits);
+        let limit = limits.entry(source(path)).or_insert_with(RateLimit::new);
+        let has_room = limit.used < BURST && events.len() < MAX_WAITING;
         if has_room {
-            tally.spent += 1;
-            sightings.push(PendingEvent {
+            limit.used += 1;
+            events.push(PendingEvent {
                 time: Time::now(),
                 nlri: nlri.clone(),
                 path: path.clone(),
@@ -79,88 +78,91 @@ impl AuditCollector {
                 reason: explain(),
             });
         } else {
-            tally.leave_out(event, 1);
+            limit.omit(event, 1);
         }
         has_room
     }
 
-    /// Counts more events like one that [`note`](Self::note) had no room for.
-    pub fn count(&self, neighbor: Option<IpAddr>, event: LogEvent, count: u64) {
-        let mut notes = self.lock();
-        (notes.tallies.entry(neighbor).or_insert_with(Tally::new)).leave_out(event, count);
+    /// Counts more events like one that [`record`](Self::record) had no room for.
+    pub fn count_omitted(&self, neighbor: Option<IpAddr>, event: LogEvent, count: u64) {
+        let mut pending = self.lock();
+        (pending
+            .limits
+            .entry(neighbor)
+            .or_insert_with(RateLimit::new))
+        .omit(event, count);
     }
 
-    /// Notes that a session came up or went down, unless it does that all the time.
-    pub fn note_session(&self, neighbor: IpAddr, event: LogEvent, detail: String) {
-        let notes = &mut *self.lock();
-        let tally = (notes.tallies.entry(Some(neighbor))).or_insert_with(Tally::new);
-        if tally.spent < BURST + SESSION_RESERVE && notes.sessions.len() < MAX_WAITING {
-            tally.spent += 1;
+    /// Records that a session came up or went down, unless it flaps too often.
+    pub fn record_session(&self, neighbor: IpAddr, event: LogEvent, detail: String) {
+        let pending = &mut *self.lock();
+        let limit = (pending.limits.entry(Some(neighbor))).or_insert_with(RateLimit::new);
+        if limit.used < BURST + SESSION_RESERVE && pending.sessions.len() < MAX_WAITING {
+            limit.used += 1;
             let entry = entry(Some(neighbor), event).with_detail(detail);
-            notes.sessions.push((notes.sightings.len(), entry));
+            pending.sessions.push((pending.events.len(), entry));
         } else {
-            tally.leave_out(event, 1);
+            limit.omit(event, 1);
         }
     }
 
-    /// The entries for what was noted, and for the sums that are due. At the end all are.
-    pub fn take_entries(&self, vocabulary: &Vocabulary, is_end: bool) -> Vec<AuditEntry> {
-        let (mut notes, now) = (self.lock(), Instant::now());
-        let sightings = std::mem::take(&mut notes.sightings);
-        let sessions = std::mem::take(&mut notes.sessions);
-        let sums = Vec::from_iter((notes.tallies.iter_mut()).filter_map(|(source, tally)| {
-            let sum = tally.settle(now, is_end)?;
-            Some(entry(*source, LogEvent::Omitted).with_detail(sum))
-        }));
-        // One that is as new is not kept, as its neighbour may be gone for good.
-        (notes.tallies).retain(|_, tally| tally.spent > 0 || tally.leaving_out.is_some());
-        drop(notes);
-        let entries = sightings.into_iter().map(|seen| AuditEntry {
-            time: seen.time,
-            ..entry(source(&seen.path), seen.event)
-                .with_rule(&seen.nlri, Some(&seen.path.attributes().rule), vocabulary)
-                .with_detail(seen.reason.unwrap_or_default())
+    /// Takes the recorded entries and the summaries that are due. The final call takes them all.
+    pub fn take_entries(&self, vocabulary: &Vocabulary, is_final: bool) -> Vec<AuditEntry> {
+        let (mut pending, now) = (self.lock(), Instant::now());
+        let events = std::mem::take(&mut pending.events);
+        let sessions = std::mem::take(&mut pending.sessions);
+        let summaries =
+            Vec::from_iter((pending.limits.iter_mut()).filter_map(|(source, limit)| {
+                let summary = limit.refill(now, is_final)?;
+                Some(entry(*source, LogEvent::Omitted).with_detail(summary))
+            }));
+        // A limit that has fully refilled is dropped, as its neighbour may have been removed.
+        (pending.limits).retain(|_, limit| limit.used > 0 || limit.omitting.is_some());
+        drop(pending);
+        let entries = events.into_iter().map(|it| AuditEntry {
+            time: it.time,
+            ..entry(source(&it.path), it.event)
+                .with_rule(&it.nlri, Some(&it.path.attributes().rule), vocabulary)
+                .with_detail(it.reason.unwrap_or_default())
         });
         let mut entries = Vec::from_iter(sessions.into_iter().chain(entries.enumerate()));
-        entries.sort_by_key(|(place, _)| *place);
-        (entries.into_iter().map(|(_, entry)| entry).chain(sums)).collect()
+        entries.sort_by_key(|(position, _)| *position);
+        (entries.into_iter().map(|(_, entry)| entry).chain(summaries)).collect()
     }
 
-    fn lock(&self) -> MutexGuard<'_, Notes> {
+    fn lock(&self) -> MutexGuard<'_, Pending> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Tally {
+impl RateLimit {
     fn new() -> Self {
         Self {
-            spent: 0,
+            used: 0,
             refilled: Instant::now(),
-            left_out: BTreeMap::new(),
-            leaving_out: None,
+            omitted: BTreeMap::new(),
+            omitting: None,
         }
     }
 
-    fn leave_out(&mut self, event: LogEvent, count: u64) {
-        *self.left_out.entry(event).or_default() += count;
-        (self
-            .leaving_out
-            .get_or_insert_with(|| (Instant::now(), true)))
-        .1 = true;
+    fn omit(&mut self, event: LogEvent, count: u64) {
+        *self.omitted.entry(event).or_default() += count;
+        let since = self.omitting.map_or_else(Instant::now, |it| it.0);
+        self.omitting = Some((since, true));
     }
 
-    /// Gives back allowance for the time gone by, and sums up what was left out if that is due.
-    fn settle(&mut self, now: Instant, is_end: bool) -> Option<String> {
-        if now < self.refilled + SECOND && !is_end {
+    /// Refills the limit for the time that has passed, and returns a summary if one is due.
+    fn refill(&mut self, now: Instant, is_final: bool) -> Option<String> {
+        if now < self.refilled + SECOND && !is_final {
             return None;
         }
         let seconds = u32::try_from((now - self.refilled).as_secs()).unwrap_or(u32::MAX);
-        self.spent = self.spent.saturating_sub(seconds.saturating_mul(RATE));
+        self.used = self.used.saturating_sub(seconds.saturating_mul(RATE));
         self.refilled = now;
-        self.leaving_out.take_if(|(since, goes_on)| {
-            !std::mem::take(goes_on) || now >= *since + SUMMING_PERIOD || is_end
+        self.omitting.take_if(|(since, has_more)| {
+            !std::mem::take(has_more) || now >= *since + SUMMARY_PERIOD || is_final
         })?;
-        let counts = std::mem::take(&mut self.left_out).into_iter();
+        let counts = std::mem::take(&mut self.omitted).into_iter();
         let counts = Vec::from_iter(counts.map(|(event, count)| format!("{count} {event}")));
         Some(format!("too many rules to list: {}", counts.join(", ")))
     }

@@ -1,51 +1,57 @@
-//! Putting in and taking out local rules, for the controller alone.
+//! Adds and removes local rules. Only the store thread does this, so that the store and the RIB
+//! agree.
 
 use floodwall_flowspec::Nlri;
 use floodwall_rib::LocalRule;
 
 use super::{Engine, EngineHandle, RuleReport};
+use crate::enforcer::FilterBackend;
 use crate::model::StoredRule;
 
 impl EngineHandle {
-    /// How many rules count towards `[limits] rules`, and whether each of these is among them.
-    pub async fn places(&self, keys: Vec<Nlri>) -> Option<(usize, Vec<bool>)> {
-        self.ask(move |Engine { rib, .. }| {
+    /// How many rules count towards `[limits] rules`, and whether each of `keys` is among them.
+    pub async fn limit_usage(&self, keys: Vec<Nlri>) -> Option<(usize, Vec<bool>)> {
+        self.call(move |Engine { rib, .. }| {
             let each = keys.iter().map(|nlri| rib.counts_toward_limit(nlri));
             (rib.limited_rule_count(), each.collect())
         })
         .await
     }
 
-    /// Adds or replaces local rules. Once the kernel has them, it reports on `asked`.
-    pub async fn place(
+    /// Adds or replaces local rules. Once the kernel has them, it reports on the rules in `wanted`.
+    pub async fn originate(
         &self,
         rules: Vec<StoredRule>,
-        asked: Vec<Nlri>,
+        wanted: Vec<Nlri>,
     ) -> Option<Vec<Option<RuleReport>>> {
-        self.try_ask(move |engine| {
-            engine.hold(&rules);
+        self.try_call(move |engine| {
+            engine.originate(&rules);
             engine.flush()?;
-            Ok(asked.iter().map(|nlri| engine.report(nlri)).collect())
+            Ok(wanted.iter().map(|nlri| engine.report(nlri)).collect())
         })
         .await
     }
 
-    /// Removes local rules. Answers once they have left the kernel.
-    pub async fn retract(&self, keys: Vec<Nlri>) -> Option<()> {
-        self.try_ask(move |engine| {
-            engine.change(|rib, emit| {
-                for nlri in &keys {
-                    rib.withdraw_local(nlri, emit);
-                }
-            });
+    /// Removes local rules, and returns once they have left the kernel.
+    pub async fn withdraw(&self, keys: Vec<Nlri>) -> Option<()> {
+        self.try_call(move |engine| {
+            engine.withdraw(&keys);
             engine.flush()
         })
         .await
     }
 }
 
-impl Engine {
-    pub(super) fn hold(&mut self, rules: &[StoredRule]) {
+impl<F: FilterBackend> Engine<F> {
+    /// Removes local rules from the RIB.
+    pub fn withdraw(&mut self, keys: &[Nlri]) {
+        for nlri in keys {
+            self.update_rib(|rib, emit| _ = rib.withdraw_local(nlri, emit));
+        }
+    }
+
+    /// Adds local rules to the RIB, or replaces them.
+    pub fn originate(&mut self, rules: &[StoredRule]) {
         let rules = rules.iter().map(|rule| LocalRule {
             nlri: &rule.nlri,
             attributes: &rule.metadata.attributes,
@@ -53,6 +59,6 @@ impl Engine {
             observed: rule.metadata.observed,
             refusal_reason: rule.config_error.as_deref(),
         });
-        self.change(|rib, emit| rib.originate(rules, emit));
+        self.update_rib(|rib, emit| rib.originate(rules, emit));
     }
 }

@@ -1,19 +1,21 @@
 //! The one thread that owns the RIB and the filter.
 //!
-//! It is a plain thread, so that however long its work takes, no keepalive waits for it.
+//! It is a plain thread, so that however long its work takes, no keepalive waits for it. The thread
+//! only feeds its queue to [`Engine::step`], which the simulation calls in virtual time.
 
 mod audit_collector;
-mod counts;
-mod ebb;
+mod best_paths;
+mod counters;
 mod handle;
+mod heap_trim;
 mod local;
-mod outlets;
-mod review;
 mod rule_log;
 mod samples;
-mod survey;
+mod scan;
+mod send_queues;
 
 use std::net::IpAddr;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -21,29 +23,29 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use floodwall_bgp::SessionEvent;
 use floodwall_dataplane::heap;
-use floodwall_rib::{ChangeSink, Rib, RibChange};
+use floodwall_rib::{ChangeSink, Rib, RibChange, RibSettings};
 use foldhash::HashMap;
 use prometheus_client::metrics::histogram::Histogram;
 use tokio::sync::{mpsc, oneshot};
 use tracing::warn;
 
 use crate::config::Config;
-use crate::enforcer::{Enforcer, Estate};
+use crate::enforcer::{Enforcer, FilterBackend, FilterLock};
 use crate::model::{LocalRules, StoredRule};
-use crate::speaker::{EventBatch, Outbox, Report};
+use crate::speaker::{EventBatch, NeighborEvent, Outbox};
 pub use audit_collector::AuditCollector;
-pub use counts::Pulse;
-use ebb::Ebb;
-pub use handle::{EngineHandle, FilterSummary, HeldRule, RuleReport, Summary};
-use outlets::Outlets;
-pub use review::Chosen;
+pub use best_paths::BestPath;
+pub use counters::CounterVersion;
+pub use handle::{EngineHandle, FilterSummary, RuleInfo, RuleReport, Summary};
+use heap_trim::TrimTrigger;
 use rule_log::RuleLog;
-pub use survey::Glance;
+pub use scan::RuleView;
+use send_queues::OutboxQueues;
 
-/// The messages that may wait, and so the most that share one commit.
+/// How many messages may wait for the engine, and so the most that share one commit.
 const QUEUE_LENGTH: usize = 64;
 const TICK: Duration = Duration::from_secs(1);
-/// How often in a tick samples are taken, while there may be any.
+/// How many times in a tick samples are polled, while there may be any.
 const SAMPLINGS_PER_TICK: u32 = 5;
 /// The upper bounds, in seconds, of the histogram of times from an UPDATE to the kernel.
 const LATENCY_BUCKETS: [f64; 16] = [
@@ -51,7 +53,7 @@ const LATENCY_BUCKETS: [f64; 16] = [
     5.0, 10.0,
 ];
 
-/// What the engine starts with from the store.
+/// The state that the engine gets from the store at startup.
 #[derive(Default)]
 pub struct StoredState {
     pub rules: Vec<StoredRule>,
@@ -62,15 +64,16 @@ pub struct StoredState {
 }
 
 /// Work for the engine's thread. An error ends the engine.
-type Job = Box<dyn FnOnce(&mut Engine) -> anyhow::Result<()> + Send>;
+type Job<F> = Box<dyn FnOnce(&mut Engine<F>) -> anyhow::Result<()> + Send>;
 
-/// What the engine can be sent.
-pub enum Message {
-    Reports(EventBatch),
-    Job(Job),
+/// An input to the engine.
+pub enum Message<F = Enforcer> {
+    Events(EventBatch),
+    Job(Job<F>),
+    /// A second has passed.
     Tick,
-    Samples,
-    /// Links, addresses or routes have changed.
+    PollSamples,
+    /// Links, addresses or routes have changed. The commit that ends each step applies that.
     HostChanged,
     Stop {
         may_linger: bool,
@@ -79,207 +82,218 @@ pub enum Message {
 
 impl From<EventBatch> for Message {
     fn from(batch: EventBatch) -> Self {
-        Self::Reports(batch)
+        Self::Events(batch)
     }
 }
 
-/// Starts the filter and the thread, with the stored `rules`.
+/// Starts the filter and the engine's thread.
 ///
-/// The receiver hears how it ended, once it has let go of the filter.
+/// The receiver gets the thread's result, once the thread has released the filter.
 pub fn start(
     config: &Config,
-    estate: Option<Estate>,
+    lock: Option<FilterLock>,
     stored: StoredState,
 ) -> anyhow::Result<(EngineHandle, oneshot::Receiver<anyhow::Result<()>>)> {
     let (sender, queue) = mpsc::channel(QUEUE_LENGTH);
     let waker = sender.clone();
     // If the queue is full, a commit is on its way already.
     let wake = move || drop(waker.try_send(Message::HostChanged));
-    let enforcer = (estate.map(|estate| Enforcer::start(config, estate, wake))).transpose()?;
+    let enforcer = (lock.map(|lock| Enforcer::start(config, lock, wake))).transpose()?;
+    let engine = Engine::new(Instant::now(), config, enforcer, stored);
     let is_sampling = Arc::new(AtomicBool::new(false));
-    let mut engine = Engine {
-        is_sampling: is_sampling.clone(),
-        rib: Rib::new(config.rib_settings()),
-        enforcer,
-        uncommitted: Vec::new(),
-        latency: Histogram::new(LATENCY_BUCKETS),
-        outboxes: HashMap::default(),
-        log: RuleLog::new(config.vocabulary(), stored.audit),
-        local_rules: stored.local_rules,
-        ebb: Ebb::default(),
-    };
-    if let Some((awaited, time)) = config.awaited_after_restart() {
-        engine.rib.defer_end_of_rib(&awaited, Instant::now() + time);
-    }
-    if stored.is_incomplete {
-        engine.rib.mark_local_rules_lost();
-    }
-    // Before the first flush, which may sweep inherited rules, and before any session.
-    engine.hold(&stored.rules);
-    let (report, outcome) = oneshot::channel();
+    let sampling_flag = is_sampling.clone();
+    let (result, outcome) = oneshot::channel();
     std::thread::Builder::new()
         .name("rib".into())
-        .spawn(move || report.send(engine.run(queue)))
+        .spawn(move || result.send(run(engine, queue, &sampling_flag)))
         .context("cannot start a thread")?;
-    tokio::spawn(keep_time(sender.clone(), is_sampling));
+    tokio::spawn(send_ticks(sender.clone(), is_sampling));
     Ok((EngineHandle::new(sender), outcome))
 }
 
-async fn keep_time(queue: mpsc::Sender<Message>, is_sampling: Arc<AtomicBool>) {
+/// The engine's thread. An error leaves the filter to linger, as a crash does.
+fn run(
+    mut engine: Engine,
+    mut queue: mpsc::Receiver<Message>,
+    is_sampling: &AtomicBool,
+) -> anyhow::Result<()> {
+    let mut messages = Vec::with_capacity(QUEUE_LENGTH);
+    while queue.blocking_recv_many(&mut messages, QUEUE_LENGTH) > 0 {
+        if let ControlFlow::Break(may_linger) = engine.step(Instant::now, messages.drain(..))? {
+            return Ok(engine.enforcer.map_or(Ok(()), |it| it.close(may_linger))?);
+        }
+        if let Some(enforcer) = &engine.enforcer {
+            is_sampling.store(enforcer.is_sampling(), Ordering::Relaxed);
+        }
+    }
+    Ok(())
+}
+
+async fn send_ticks(queue: mpsc::Sender<Message>, is_sampling: Arc<AtomicBool>) {
     while queue.send(Message::Tick).await.is_ok() {
         for _ in 0..SAMPLINGS_PER_TICK {
             tokio::time::sleep(TICK / SAMPLINGS_PER_TICK).await;
-            if is_sampling.load(Ordering::Relaxed) && queue.send(Message::Samples).await.is_err() {
+            let is_due = is_sampling.load(Ordering::Relaxed);
+            if is_due && queue.send(Message::PollSamples).await.is_err() {
                 return;
             }
         }
     }
 }
 
-/// What the thread owns.
-pub struct Engine {
-    rib: Rib,
-    enforcer: Option<Enforcer>,
+/// The RIB, and the filter, outboxes and log that its changes go to.
+pub struct Engine<F = Enforcer> {
+    pub rib: Rib,
+    /// `None` if no interface is configured.
+    pub enforcer: Option<F>,
     /// When each UPDATE with rules since the last commit was read.
     uncommitted: Vec<Instant>,
     latency: Histogram,
     outboxes: HashMap<IpAddr, Outbox>,
     log: RuleLog,
     local_rules: LocalRules,
-    ebb: Ebb,
-    is_sampling: Arc<AtomicBool>,
+    trim_trigger: TrimTrigger,
 }
 
-impl Engine {
-    /// An error leaves the filter to linger, as a crash does.
-    fn run(mut self, mut queue: mpsc::Receiver<Message>) -> anyhow::Result<()> {
-        let mut batch = Vec::with_capacity(QUEUE_LENGTH);
-        while queue.blocking_recv_many(&mut batch, QUEUE_LENGTH) > 0 {
-            for message in batch.drain(..) {
-                match message {
-                    Message::Reports(reports) => self.take_reports(reports),
-                    Message::Job(job) => {
-                        // A rule may be called active only once it is in the kernel.
-                        self.flush()?;
-                        job(&mut self)?;
-                    }
-                    Message::Tick => self.tick(),
-                    Message::Samples => self.show_samples(),
-                    Message::HostChanged => {}
-                    Message::Stop { may_linger } => {
-                        self.log.flush();
-                        let close = |enforcer: Enforcer| enforcer.close(may_linger);
-                        return Ok(self.enforcer.map_or(Ok(()), close)?);
-                    }
-                }
-            }
-            self.flush()?;
+impl<F: FilterBackend> Engine<F> {
+    pub fn new(now: Instant, config: &Config, enforcer: Option<F>, stored: StoredState) -> Self {
+        let mut engine = Self {
+            rib: Rib::new(config.rib_settings()),
+            enforcer,
+            uncommitted: Vec::new(),
+            latency: Histogram::new(LATENCY_BUCKETS),
+            outboxes: HashMap::default(),
+            log: RuleLog::new(config.vocabulary(), stored.audit),
+            local_rules: stored.local_rules,
+            trim_trigger: TrimTrigger::default(),
+        };
+        if let Some((awaited, time)) = config.awaited_after_restart() {
+            engine.rib.defer_end_of_rib(&awaited, now + time);
         }
-        Ok(())
+        if stored.is_incomplete {
+            engine.rib.mark_local_rules_lost();
+        }
+        // The stored rules go in before the first flush, which may remove inherited rules.
+        engine.originate(&stored.rules);
+        engine
     }
 
-    fn take_reports(
+    /// Handles `messages`, commits the changes to the filter, and exports them to the neighbours.
+    ///
+    /// `clock` is read for each message, since one message can take seconds. At a `Stop` the step
+    /// breaks with its `may_linger`.
+    pub fn step(
         &mut self,
-        EventBatch {
-            neighbor,
-            reports,
-            since,
-        }: EventBatch,
-    ) {
-        let now = Instant::now();
-        for report in reports {
-            let event = match report {
-                Report::Room => continue,
-                Report::SessionEvent(event) => event,
-                Report::Up(agreed, outbox) => {
+        clock: impl Fn() -> Instant,
+        messages: impl IntoIterator<Item = Message<F>>,
+    ) -> anyhow::Result<ControlFlow<bool>> {
+        for message in messages {
+            match message {
+                Message::Events(batch) => self.handle_events(clock(), batch),
+                Message::Job(job) => {
+                    // A job may report a rule as active, so the rule must be in the kernel first.
+                    self.flush()?;
+                    job(self)?;
+                }
+                Message::Tick => self.tick(clock()),
+                Message::PollSamples => self.poll_samples(),
+                Message::HostChanged => {}
+                Message::Stop { may_linger } => {
+                    self.log.flush();
+                    return Ok(ControlFlow::Break(may_linger));
+                }
+            }
+        }
+        self.flush().map(ControlFlow::Continue)
+    }
+
+    /// Applies a reloaded configuration to the filter and the RIB.
+    pub fn reconfigure(&mut self, config: &Config, settings: RibSettings) -> anyhow::Result<()> {
+        self.log.vocabulary = config.vocabulary();
+        // The filter's guard goes first, as the RIB may now accept rules that it refused before.
+        if let Some(enforcer) = &mut self.enforcer {
+            enforcer.reconfigure(config)?;
+        }
+        self.update_rib(|rib, emit| rib.reconfigure(settings, emit));
+        self.flush()
+    }
+
+    fn handle_events(&mut self, now: Instant, batch: EventBatch) {
+        let neighbor = batch.neighbor;
+        for event in batch.events {
+            let event = match event {
+                // The export at the end of this step fills the outbox.
+                NeighborEvent::OutboxReady => continue,
+                NeighborEvent::Session(event) => event,
+                NeighborEvent::Up(session, outbox) => {
                     self.outboxes.insert(neighbor, outbox);
-                    SessionEvent::Up(agreed)
+                    SessionEvent::Up(session)
                 }
             };
             if matches!(event, SessionEvent::Update(_)) && self.enforcer.is_some() {
-                self.uncommitted.push(since);
+                self.uncommitted.push(batch.since);
             }
             self.log.session(neighbor, &event);
             if matches!(event, SessionEvent::Down(_)) {
                 self.outboxes.remove(&neighbor);
             }
-            self.change(|rib, emit| rib.handle(now, neighbor, event, emit));
+            self.update_rib(|rib, emit| rib.handle(now, neighbor, event, emit));
         }
     }
 
-    fn tick(&mut self) {
-        self.change(|rib, emit| rib.tick(Instant::now(), emit));
+    fn tick(&mut self, now: Instant) {
+        self.update_rib(|rib, emit| rib.tick(now, emit));
         if let Some(enforcer) = &mut self.enforcer {
             enforcer.tick();
         }
-        if self.ebb.tick(self.rib.size()) {
+        if self.trim_trigger.tick(self.rib.size()) {
             heap::trim();
         }
     }
 
-    /// Carries all changes so far to the kernel, and then to the neighbours.
+    /// Commits all changes so far to the kernel, and then exports them to the neighbours.
     fn flush(&mut self) -> anyhow::Result<()> {
-        self.change(|rib, emit| rib.revalidate(emit));
+        self.update_rib(|rib, emit| rib.revalidate(emit));
         self.log.flush();
         if let Some(enforcer) = &mut self.enforcer {
-            enforcer.succeed(|| self.rib.has_converged())?;
-            enforcer.commit()?;
+            enforcer.commit(|| self.rib.has_converged())?;
             for since in self.uncommitted.drain(..) {
                 self.latency.observe(since.elapsed().as_secs_f64());
             }
-            (self.is_sampling).store(enforcer.is_sampling(), Ordering::Relaxed);
         }
-        self.ebb.note(self.rib.size());
-        self.rib.export(&mut Outlets {
-            outboxes: &self.outboxes,
-            log: &mut self.log,
-        });
+        self.trim_trigger.record(self.rib.size());
+        let (outboxes, log) = (&self.outboxes, &mut self.log);
+        self.rib.export(&mut OutboxQueues { outboxes, log });
         Ok(())
     }
 
-    /// Does `work` on the RIB, and carries what that changes to the filter and the log.
-    fn change(&mut self, work: impl FnOnce(&mut Rib, &mut dyn ChangeSink)) {
+    /// Runs `work` on the RIB, and passes the changes that it emits to the filter and the log.
+    fn update_rib(&mut self, work: impl FnOnce(&mut Rib, &mut dyn ChangeSink)) {
         let (enforcer, log, outboxes) = (&mut self.enforcer, &mut self.log, &self.outboxes);
-        let mut emit = move |change: RibChange<'_>| match (change, &mut *enforcer) {
-            (
-                RibChange::Unusable {
-                    nlri,
-                    path,
-                    status: standing,
-                },
-                _,
-            ) => log.unused(nlri, path, standing),
-            (
-                RibChange::Received {
-                    nlri,
-                    path,
-                    change: news,
-                },
-                _,
-            ) => log.received(nlri, path, news),
-            (RibChange::Overflow(neighbor), _) => log.overflow(neighbor),
-            (RibChange::TooManyRoutes { neighbor, limit }, _) => {
-                // A session that is told logs its own end.
-                if !(outboxes.get(&neighbor)).is_some_and(|outbox| outbox.exceed_routes(limit)) {
+        let mut emit = move |change: RibChange<'_>| match change {
+            RibChange::Enforce {
+                nlri,
+                path,
+                actions,
+            } => {
+                if let Some(enforcer) = enforcer
+                    && let Err(reason) = enforcer.insert(nlri, path, actions)
+                {
+                    log.unenforced(nlri, path, &reason);
+                }
+            }
+            RibChange::Remove(nlri) => enforcer.iter_mut().for_each(|it| it.remove(nlri)),
+            RibChange::Unusable { nlri, path, status } => log.unusable(nlri, path, status),
+            RibChange::Received { nlri, path, change } => log.received(nlri, path, change),
+            RibChange::Overflow(neighbor) => log.overflow(neighbor),
+            RibChange::TooManyRoutes { neighbor, limit } => {
+                // A session that is still up logs its own end.
+                if !(outboxes.get(&neighbor)).is_some_and(|it| it.cease_for_max_routes(limit)) {
                     warn!(
                         "neighbour {neighbor} passed its max-routes of {limit} as its session ended, so its routes and rules are not kept"
                     );
                 }
             }
-            (
-                RibChange::Enforce {
-                    nlri,
-                    path,
-                    actions,
-                },
-                Some(enforcer),
-            ) => {
-                if let Err(reason) = enforcer.insert(nlri, path, actions) {
-                    log.unenforced(nlri, path, &reason);
-                }
-            }
-            (RibChange::Remove(nlri), Some(enforcer)) => enforcer.remove(nlri),
-            (RibChange::Enforce { .. } | RibChange::Remove(_), None) => {}
         };
         work(&mut self.rib, &mut emit);
     }

@@ -1,24 +1,25 @@
-//! Logging the rules that do not take effect, and telling the audit log. No neighbour can flood either.
+//! Logs the rules that do not take effect, and feeds the audit log. No neighbour can flood either.
 
 use std::fmt::Display;
 use std::net::IpAddr;
 use std::time::Instant;
 
+use floodwall_bgp::SessionEvent;
 use floodwall_flowspec::Nlri;
 use floodwall_rib::{Path, PathChange, PathState, PathStatus, RuleId, WithheldReason};
 use floodwall_syntax::Vocabulary;
 use tracing::warn;
 
-use super::AuditCollector;
+use super::audit_collector::AuditCollector;
 use crate::model::{LogEvent, LogLimit};
 
-/// Gives the first rules of each period a line, and the rest a count.
+/// Logs a line for each of the first rules in a period, and only counts the rest.
 pub struct RuleLog {
     pub vocabulary: Vocabulary,
     audit: AuditCollector,
     limit: LogLimit,
-    /// An event that the witness had no room for, from whom, and how many like it have followed.
-    flood: Option<(LogEvent, Option<IpAddr>, u64)>,
+    /// The last event that the audit log had no room for, its neighbour, and how many followed it.
+    omitted: Option<(LogEvent, Option<IpAddr>, u64)>,
 }
 
 impl RuleLog {
@@ -27,66 +28,56 @@ impl RuleLog {
             vocabulary,
             audit,
             limit: LogLimit::default(),
-            flood: None,
+            omitted: None,
         }
     }
 
-    /// Notes what a neighbour did, for the audit log alone.
-    pub fn received(&mut self, nlri: &Nlri, path: &Path, news: PathChange) {
-        let event = match news {
+    /// Records a neighbour's change to a rule, in the audit log only.
+    pub fn received(&mut self, nlri: &Nlri, path: &Path, change: PathChange) {
+        let event = match change {
             PathChange::Added => LogEvent::Added,
             PathChange::Replaced => LogEvent::Replaced,
             PathChange::Accepted => LogEvent::Accepted,
             PathChange::Withdrawn => LogEvent::Withdrawn,
         };
-        self.note(nlri, path, event, || None);
+        self.record(nlri, path, event, || None);
     }
 
-    /// Logs a path that the RIB does not use. Words are found only for a line.
-    pub fn unused(&mut self, nlri: &Nlri, path: &Path, standing: &dyn Fn() -> PathStatus) {
+    /// Logs a path that the RIB does not use. `status` is called only if something is written.
+    pub fn unusable(&mut self, nlri: &Nlri, path: &Path, status: &dyn Fn() -> PathStatus) {
         let event = match path.unusable_state() {
             Some(PathState::Invalid) => LogEvent::Invalid,
             Some(PathState::Refused) => LogEvent::Refused,
             _ => LogEvent::Unenforced,
         };
-        self.note(nlri, path, event, || standing().reason);
+        self.record(nlri, path, event, || status().reason);
         self.warn(nlri, path, || {
-            let PathStatus { state, reason } = standing();
+            let PathStatus { state, reason } = status();
             format!("{state}: {}", reason.unwrap_or_default())
         });
     }
 
-    /// Logs a path that the filter would not take.
+    /// Logs a path that the filter rejected.
     pub fn unenforced(&mut self, nlri: &Nlri, path: &Path, reason: &dyn Display) {
-        self.note(nlri, path, LogEvent::Unenforced, || {
-            Some(reason.to_string())
-        });
-        self.warn(nlri, path, || {
-            format!("{}: {reason}", PathState::Unenforced)
-        });
+        let state = PathState::Unenforced;
+        let explain = || Some(reason.to_string());
+        self.record(nlri, path, LogEvent::Unenforced, explain);
+        self.warn(nlri, path, || format!("{state}: {reason}"));
     }
 
-    /// Logs a path that a neighbour is not sent.
-    pub fn report_withheld(
-        &mut self,
-        nlri: &Nlri,
-        path: &Path,
-        neighbor: IpAddr,
-        why: WithheldReason,
-    ) {
+    /// Logs a path that is not sent to a neighbour.
+    pub fn withheld(&mut self, nlri: &Nlri, path: &Path, neighbor: IpAddr, why: WithheldReason) {
         self.warn(nlri, path, || format!("withheld from {neighbor}: {why}"));
     }
 
     /// Puts a session's start or end in the audit log. The speaker has logged its own line.
-    pub fn session(&self, neighbor: IpAddr, event: &floodwall_bgp::SessionEvent) {
+    pub fn session(&self, neighbor: IpAddr, event: &SessionEvent) {
         let (event, detail) = match event {
-            floodwall_bgp::SessionEvent::Up(session) => {
-                (LogEvent::SessionUp, session.families.to_string())
-            }
-            floodwall_bgp::SessionEvent::Down(cause) => (LogEvent::SessionDown, cause.to_string()),
+            SessionEvent::Up(session) => (LogEvent::SessionUp, session.families.to_string()),
+            SessionEvent::Down(cause) => (LogEvent::SessionDown, cause.to_string()),
             _ => return,
         };
-        self.audit.note_session(neighbor, event, detail);
+        self.audit.record_session(neighbor, event, detail);
     }
 
     /// Logs that a neighbour's rules are being thrown away.
@@ -96,15 +87,16 @@ impl RuleLog {
         );
     }
 
-    /// Tells the witness what has only been counted here. Call it after each batch of changes.
+    /// Passes the count of omitted events to the audit log. Call it after each batch of changes.
     pub fn flush(&mut self) {
-        if let Some((event, neighbor, count @ 1..)) = self.flood.take() {
-            self.audit.count(neighbor, event, count);
+        if let Some((event, neighbor, count @ 1..)) = self.omitted.take() {
+            self.audit.count_omitted(neighbor, event, count);
         }
     }
 
-    /// A flood takes the witness's lock once for each batch, rather than for each rule.
-    fn note(
+    /// Records an event. In a flood, the collector's lock is taken once per batch, not once per
+    /// rule.
+    fn record(
         &mut self,
         nlri: &Nlri,
         path: &Path,
@@ -112,31 +104,23 @@ impl RuleLog {
         explain: impl FnOnce() -> Option<String>,
     ) {
         let neighbor = path.neighbor().map(|neighbor| neighbor.address);
-        match &mut self.flood {
-            Some((like, from, count)) if (*like, *from) == (event, neighbor) => *count += 1,
+        match &mut self.omitted {
+            Some((kind, from, count)) if (*kind, *from) == (event, neighbor) => *count += 1,
             _ => {
                 self.flush();
-                let is_noted = self.audit.note(nlri, path, event, explain);
-                self.flood = (!is_noted).then_some((event, neighbor, 0));
+                let is_recorded = self.audit.record(nlri, path, event, explain);
+                self.omitted = (!is_recorded).then_some((event, neighbor, 0));
             }
         }
     }
 
-    fn warn(&mut self, nlri: &Nlri, path: &Path, fate: impl FnOnce() -> String) {
+    fn warn(&mut self, nlri: &Nlri, path: &Path, outcome: impl FnOnce() -> String) {
         if let Some(omissions) = self.limit.admit(Instant::now()) {
-            let (id, text) = (
-                RuleId::of(nlri),
-                self.vocabulary.print_rule(nlri, &path.attributes().rule),
-            );
-            match path.neighbor() {
-                Some(neighbor) => {
-                    warn!(
-                        "rule {id} from {} is {}: {text}{omissions}",
-                        neighbor.address,
-                        fate()
-                    )
-                }
-                None => warn!("local rule {id} is {}: {text}{omissions}", fate()),
+            let (id, outcome) = (RuleId::of(nlri), outcome());
+            let text = self.vocabulary.print_rule(nlri, &path.attributes().rule);
+            match path.neighbor().map(|neighbor| neighbor.address) {
+                Some(from) => warn!("rule {id} from {from} is {outcome}: {text}{omissions}"),
+                None => warn!("local rule {id} is {outcome}: {text}{omissions}"),
             }
         }
     }

@@ -1,39 +1,29 @@
-//! Watching samples, and making a rule sample for as long as it is watched.
+//! Subscriptions to samples. A watched rule samples for as long as it has a subscriber.
 
 use floodwall_flowspec::Nlri;
 use floodwall_rib::RuleId;
 use tokio::sync::mpsc;
 
 use super::{Engine, EngineHandle};
-use crate::enforcer::SampleEvent;
+use crate::enforcer::{FilterBackend, SampleEvent};
 use crate::model::Actor;
 
-/// The samples as they come, or why there can be none.
-type Watch = Result<mpsc::Receiver<SampleEvent>, String>;
+/// A stream of samples, or the reason why there can be none.
+type Subscription = Result<mpsc::Receiver<SampleEvent>, String>;
 
 impl EngineHandle {
-    /// Watches one rule, or all that have the sample bit, until the receiver is dropped.
-    pub async fn watch(&self, actor: Actor, rule: Option<Nlri>) -> Option<Watch> {
-        self.try_ask(move |engine| {
-            let watch = engine.admit(actor, rule);
-            engine.flush().map(|()| watch)
+    /// Watches one rule, or every rule with the sample bit, until the receiver is dropped.
+    pub async fn watch(&self, actor: Actor, rule: Option<Nlri>) -> Option<Subscription> {
+        self.try_call(move |engine| {
+            let events = engine.subscribe(actor, rule);
+            engine.flush().map(|()| events)
         })
         .await
     }
 }
 
 impl Engine {
-    /// Hands out the samples, and lets the rules that nobody watches any more be as they were.
-    pub(super) fn show_samples(&mut self) {
-        if let Some(enforcer) = &mut self.enforcer {
-            enforcer.show_samples();
-            for nlri in enforcer.audience.dismiss() {
-                self.enforce_again(&nlri);
-            }
-        }
-    }
-
-    fn admit(&mut self, actor: Actor, rule: Option<Nlri>) -> Watch {
+    fn subscribe(&mut self, actor: Actor, rule: Option<Nlri>) -> Subscription {
         let enforcer = (self.enforcer.as_mut())
             .ok_or("there is no [[interface]], so there are no packets to sample")?;
         if let Some(nlri) = &rule
@@ -44,14 +34,24 @@ impl Engine {
                 "rule {id} is not active, so it has no samples: `floodwall rule show {id}` says why"
             ));
         }
-        // Those from before now are not for the newcomer.
-        enforcer.show_samples();
-        let sightings = enforcer.audience.admit(actor, rule.clone());
-        rule.iter().for_each(|nlri| self.enforce_again(nlri));
-        Ok(sightings)
+        // Earlier samples are delivered first, so that the new subscriber does not get them.
+        enforcer.deliver_samples();
+        let events = enforcer.subscribers.subscribe(actor, rule.clone());
+        rule.iter().for_each(|nlri| self.reinsert(nlri));
+        Ok(events)
+    }
+}
+
+impl<F: FilterBackend> Engine<F> {
+    /// Delivers new samples, and restores the actions of the rules that are no longer watched.
+    pub(super) fn poll_samples(&mut self) {
+        let unwatched = self.enforcer.as_mut().map(F::poll_samples);
+        for nlri in unwatched.iter().flatten() {
+            self.reinsert(nlri);
+        }
     }
 
-    fn enforce_again(&mut self, nlri: &Nlri) {
+    fn reinsert(&mut self, nlri: &Nlri) {
         if let Some(enforcer) = &mut self.enforcer
             && let Some((path, actions)) = self.rib.enforceable(nlri)
             && let Err(reason) = enforcer.insert(nlri, path, actions)

@@ -183,7 +183,7 @@ impl StoreThread {
     pub(super) fn add_all(&mut self, adds: Vec<AddRequest>) {
         let keys = adds.iter().map(|request| request.nlri().clone()).collect();
         // A request that is dropped is answered with `Stopping`.
-        let Ok((mut rule_count, in_use)) = self.wait(self.engine.places(keys)) else {
+        let Ok((mut rule_count, in_use)) = self.wait(self.engine.limit_usage(keys)) else {
             return;
         };
         self.follow_clock();
@@ -325,6 +325,6 @@ impl StoreThread {
             }
             keys.push(nlri.clone());
         }
-        self.wait(self.engine.place(stored_rules, keys))
+        self.wait(self.engine.originate(stored_rules, keys))
     }
 }

@@ -225,7 +225,7 @@ impl StoreThread {
         let differences = applied.differences.iter();
         let added = differences.filter(|each| each.old.as_ref().is_none_or(|old| old.observed));
         let keys = added.map(|each| each.nlri.clone()).collect();
-        let (rule_count, in_use) = self.wait(self.engine.places(keys))?;
+        let (rule_count, in_use) = self.wait(self.engine.limit_usage(keys))?;
         let needed = in_use.into_iter().filter(|is_in_use| !is_in_use).count();
         match self.settings.max_rules.saturating_sub(rule_count) {
             free if free < needed => Err(RequestError::Refused(format!(
@@ -273,8 +273,8 @@ impl StoreThread {
             }
         }
         // New rules go in first, so traffic that an old and a new rule both drop never passes.
-        self.wait(self.engine.place(stored_rules, Vec::new()))?;
-        self.wait(self.engine.retract(deleted.clone()))?;
+        self.wait(self.engine.originate(stored_rules, Vec::new()))?;
+        self.wait(self.engine.withdraw(deleted.clone()))?;
         deleted
             .iter()
             .for_each(|nlri| drop(self.index.remove(nlri)));

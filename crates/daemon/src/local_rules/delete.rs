@@ -84,7 +84,7 @@ impl StoreThread {
         let vocabulary = &self.settings.vocabulary;
         let entry = audit::change(actor, LogEvent::Deleted, (&nlri, &metadata), vocabulary);
         self.commit(&[Write::DeleteRule(&nlri)], vec![entry])?;
-        self.wait(self.engine.retract(vec![nlri.clone()]))?;
+        self.wait(self.engine.withdraw(vec![nlri.clone()]))?;
         self.index.remove(&nlri);
         let left = self.wait(self.engine.rule(nlri.clone()))?;
         Ok(DeleteOutcome {
@@ -101,7 +101,7 @@ impl StoreThread {
                 self.settings.vocabulary.print_match(nlri)
             )));
         };
-        let statuses = report.held.entry.statuses(None);
+        let statuses = report.rule.snapshot.statuses(None);
         let senders = (statuses.iter().rev())
             .filter_map(|(path, _)| Some(path.neighbor()?.address.to_string()));
         Ok(RequestError::Conflict(format!(

@@ -79,7 +79,7 @@ impl StoreThread {
     pub fn expire(&mut self) {
         self.follow_clock();
         let expired = self.index.expired(self.clock.now());
-        if expired.is_empty() || self.wait(self.engine.retract(expired.clone())).is_err() {
+        if expired.is_empty() || self.wait(self.engine.withdraw(expired.clone())).is_err() {
             return;
         }
         for nlri in expired {

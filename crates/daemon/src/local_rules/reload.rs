@@ -32,7 +32,7 @@ impl StoreHandle {
             thread.wait(thread.engine.reconfigure(&config))?;
             let stored_rules =
                 (affected.into_iter()).map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
-            thread.wait(thread.engine.place(stored_rules.collect(), Vec::new()))?;
+            thread.wait(thread.engine.originate(stored_rules.collect(), Vec::new()))?;
             thread.settings = new;
             Ok(())
         })

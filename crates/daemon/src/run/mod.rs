@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use floodwall_bgp::StopReason;
 use floodwall_dataplane::{Error, PrivilegedHelper, heap};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{RwLock, mpsc, oneshot};
@@ -17,12 +18,12 @@ use tracing::info;
 
 use crate::api::http;
 use crate::config::Config;
-use crate::enforcer::{Abilities, Estate};
+use crate::enforcer::{FilterFeatures, FilterLock};
 use crate::engine;
 use crate::local_rules::OpenedStore;
 use crate::model::Actor;
 use crate::service::{Service, WRITE_CHECKS};
-use crate::speaker::{Farewell, Speaker};
+use crate::speaker::Speaker;
 use crate::store::Folder;
 use crate::traffic::Recorder;
 use confinement::Confinement;
@@ -104,8 +105,8 @@ async fn serve(
     // The socket comes first, so that a second daemon ends before it touches an interface.
     let (listener, socket_file) = socket::bind(&config.socket).await?;
     let (opened, stored) = OpenedStore::open(&config, folder)?;
-    let estate = Estate::claim(&config, helper.clone())?;
-    config.kept_forwarding |= estate.as_ref().is_some_and(Estate::is_filtering);
+    let lock = FilterLock::acquire(&config, helper.clone())?;
+    config.kept_forwarding |= lock.as_ref().is_some_and(FilterLock::has_inherited_filter);
     // Other steps that can fail precede attaching, so a failed start leaves a lingering filter
     // alone.
     let plan = Speaker::bind(config.listen.as_deref(), config.sessions())?;
@@ -114,11 +115,11 @@ async fn serve(
         None => http::tcp::listen(&config).await?,
     };
     (confinement.complete)()?;
-    let (engine, engine_ended) = engine::start(&config, estate, stored)?;
+    let (engine, engine_ended) = engine::start(&config, lock, stored)?;
     let store = opened.start(engine.clone(), WRITE_CHECKS)?;
     let recorder = Recorder::start(engine.clone(), store.clone())?;
     let mut speaker = Speaker::start(plan, engine.queue());
-    let abilities = Abilities::of(&config);
+    let features = FilterFeatures::of(&config);
     log_start(&config, &confinement);
 
     let config = Arc::new(RwLock::new(config));
@@ -149,40 +150,40 @@ async fn serve(
 
     let mut reloader = Reloader {
         source,
-        abilities,
+        features,
         helper: helper.clone(),
         running: &config,
         store: &store,
         speaker: &mut speaker,
     };
     let is_helper_gone = || helper.as_ref().is_some_and(PrivilegedHelper::is_gone);
-    let helper_died = ("the warden has died", Farewell::Restart);
+    let helper_died = ("the warden has died", StopReason::Restart);
     // Reloads run in this loop, so they run one at a time and never during a stop.
-    let (cause, farewell) = loop {
+    let (cause, reason) = loop {
         tokio::select! {
-            _ = interrupt.recv() => break ("interrupted", Farewell::Shutdown(None)),
-            _ = terminate.recv() => break ("terminated", Farewell::Restart),
-            Some(message) = stop_requests.recv() => break ("asked to", Farewell::Shutdown(message)),
+            _ = interrupt.recv() => break ("interrupted", StopReason::Shutdown(None)),
+            _ = terminate.recv() => break ("terminated", StopReason::Restart),
+            Some(message) = stop_requests.recv() => break ("asked to", StopReason::Shutdown(message)),
             _ = child_exit.recv() => if is_helper_gone() { break helper_died },
             () = engine.ended() => break match is_helper_gone() {
                 true => helper_died,
-                false => ("the rules can no longer be kept", Farewell::Shutdown(None)),
+                false => ("the rules can no longer be kept", StopReason::Shutdown(None)),
             },
-            () = store.ended() => break ("the store can no longer be kept", Farewell::Restart),
+            () = store.ended() => break ("the store can no longer be kept", StopReason::Restart),
             _ = hangup.recv() => drop(reloader.reload(&Actor::operator("SIGHUP")).await),
             Some((actor, reply)) = reload_requests.recv() => drop(reply.send(reloader.reload(&actor).await)),
         }
     };
     drop(reload_requests);
     reporter.stop(cause).await;
-    match &farewell {
-        Farewell::Shutdown(Some(message)) => {
+    match &reason {
+        StopReason::Shutdown(Some(message)) => {
             info!("stopping: {cause}, with the message {message:?}")
         }
         _ => info!("stopping: {cause}"),
     }
-    let may_linger = matches!(farewell, Farewell::Restart);
-    speaker.shutdown(farewell).await;
+    let may_linger = matches!(reason, StopReason::Restart);
+    speaker.shutdown(reason).await;
     engine.stop(may_linger).await;
     let outcome = engine_ended
         .await

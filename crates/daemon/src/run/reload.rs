@@ -10,7 +10,7 @@ use tracing::{error, info, warn};
 
 use super::systemd;
 use crate::config::Config;
-use crate::enforcer::Abilities;
+use crate::enforcer::FilterFeatures;
 use crate::local_rules::StoreHandle;
 use crate::model::text::printable;
 use crate::model::{Actor, RequestError};
@@ -85,7 +85,7 @@ impl ConfigSource {
 pub struct Reloader<'a> {
     pub source: Option<ConfigSource>,
     /// What the loaded filter supports, if there is a filter.
-    pub abilities: Option<Abilities>,
+    pub features: Option<FilterFeatures>,
     pub helper: Option<PrivilegedHelper>,
     pub running: &'a RwLock<Config>,
     pub store: &'a StoreHandle,
@@ -119,7 +119,7 @@ impl Reloader<'_> {
             .map_err(|_| ReloadError::Stopping)?
             .map_err(ReloadError::BadFile)?;
         let mut running = self.running.write().await;
-        let needs_restart = keep_fixed_keys(&running, &mut new, self.abilities.as_ref());
+        let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
         let plan = (self.speaker.prepare(new.listen.as_deref(), new.sessions()))
             .map_err(ReloadError::Refused)?;
         if let Some(helper) = self.helper.clone() {
@@ -148,7 +148,7 @@ impl Reloader<'_> {
 }
 
 /// Resets the keys that only a restart can change to their running values, and returns their names.
-fn keep_fixed_keys(running: &Config, new: &mut Config, filter: Option<&Abilities>) -> Vec<String> {
+fn keep_fixed_keys(running: &Config, new: &mut Config, filter: Option<&FilterFeatures>) -> Vec<String> {
     fn keep<T: Clone + PartialEq>(key: &str, running: &T, new: &mut T) -> Option<String> {
         (std::mem::replace(new, running.clone()) != *running).then(|| key.into())
     }

@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 
 use super::selection::precedence;
 use super::{Result, Service, blocking, rights};
-use crate::engine::Chosen;
+use crate::engine::BestPath;
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 
@@ -59,9 +59,9 @@ impl Service {
         queue: &'static CheckQueue,
     ) -> Result<CheckResult> {
         let around = new.as_ref().map(|rule| rule.nlri.clone());
-        let chosen = self.engine.chosen(around, None);
+        let chosen = self.engine.best_paths(around, None);
         // A hidden rule has a shorter `dst` or none, so it comes later and shadows no visible rule.
-        let keep = move |chosen: &Chosen| chosen.is_active && actor.may_see(&chosen.nlri);
+        let keep = move |chosen: &BestPath| chosen.is_active && actor.may_see(&chosen.nlri);
         self.run_check(queue, chosen, keep, |checker, _, rules| match new {
             None => checker.check(rules),
             Some(rule) => {
@@ -95,8 +95,8 @@ impl Service {
         let mut neighbors = config.rib_settings().neighbors.into_iter();
         let export = (neighbors.find(|it| it.address == address)).and_then(|it| it.export);
         drop(config);
-        let chosen = self.engine.chosen(None, Some(address));
-        let keep = move |chosen: &Chosen| session.families.contains(chosen.nlri.family());
+        let chosen = self.engine.best_paths(None, Some(address));
+        let keep = move |chosen: &BestPath| session.families.contains(chosen.nlri.family());
         let checked = self.run_check(queue, chosen, keep, move |checker, chosen, rules| {
             checker.lost_intent(rules, |position| {
                 let rule = &chosen[position];
@@ -115,9 +115,9 @@ impl Service {
     async fn run_check(
         &self,
         CheckQueue(time, permits): &'static CheckQueue,
-        copy: impl Future<Output = Option<Vec<Chosen>>>,
-        keep: impl Fn(&Chosen) -> bool + Send + 'static,
-        work: impl FnOnce(&Checker, &[Chosen], &mut Vec<InputRule>) -> Findings + Send + 'static,
+        copy: impl Future<Output = Option<Vec<BestPath>>>,
+        keep: impl Fn(&BestPath) -> bool + Send + 'static,
+        work: impl FnOnce(&Checker, &[BestPath], &mut Vec<InputRule>) -> Findings + Send + 'static,
     ) -> Result<CheckResult> {
         let permit = permits.acquire().await.map_err(RequestError::internal)?;
         let config = self.config.read().await;
@@ -147,7 +147,7 @@ impl Service {
 /// Returns how an export policy changes a rule's actions, if it does.
 fn edited_actions(
     policy: &Arc<Policy>,
-    Chosen { nlri, path, .. }: &Chosen,
+    BestPath { nlri, path, .. }: &BestPath,
 ) -> Option<NeighborDifference> {
     let (from, ours) = (path.neighbor().map(|it| it.address), path.attributes());
     let sent = (policy.prepare(from, &Arc::new(ours.clone())).apply(nlri)).ok();

@@ -72,7 +72,7 @@ impl Service {
     async fn delete(&self, actor: &Actor, target: DeleteTarget) -> Result<DeleteResult> {
         let vocabulary = self.vocabulary().await;
         let deleted = self.store.delete(actor, target).await?;
-        let left = (deleted.left.iter()).flat_map(|report| rows(&report.held, &vocabulary, actor));
+        let left = (deleted.left.iter()).flat_map(|report| rows(&report.rule, &vocabulary, actor));
         let warning = left.last().map(|(.., row)| {
             format!(
                 "neighbour {} announces the same match, which is now {}: {}",
@@ -99,7 +99,7 @@ impl Service {
 
 fn describe(added: AddOutcome, vocabulary: &Vocabulary, actor: &Actor) -> Result<AddResult> {
     let (.., rule) = (added.report.iter())
-        .flat_map(|report| rows(&report.held, vocabulary, actor))
+        .flat_map(|report| rows(&report.rule, vocabulary, actor))
         .find(|(path, ..)| path.neighbor().is_none())
         .ok_or_else(|| RequestError::internal("the rule is not in the table"))?;
     Ok(AddResult {
@@ -116,11 +116,11 @@ pub fn add_warnings(added: AddOutcome, actor: &Actor) -> Vec<String> {
     let Some(report) = added.report else {
         return warnings;
     };
-    warnings.extend(report.held.unenforced.map(|why| match actor.is_scoped() {
+    warnings.extend(report.rule.unenforced.map(|why| match actor.is_scoped() {
         true => "the rule is not enforced here".into(),
         false => format!("the rule is not enforced here: {why}"),
     }));
-    for (neighbor, delivery) in report.deliveries.iter().filter(|_| !actor.is_scoped()) {
+    for (neighbor, delivery) in report.exports.iter().filter(|_| !actor.is_scoped()) {
         if let ExportStatus::Withheld(why) = delivery {
             warnings.push(format!("the rule is withheld from {neighbor}: {why}"));
         }

@@ -76,14 +76,14 @@ impl Service {
             max_rules,
             is_store_healthy: self.store.store_problem().is_none(),
             neighbors: statuses.into_iter().zip(counts).collect(),
-            unknown_connections: self.speaker.strangers(),
+            unknown_connections: self.speaker.unknown_connections(),
             filter: summary.filter,
         };
         Ok((rules, daemon))
     }
 
     async fn rule_metrics(&self, actor: Actor) -> Result<Vec<RuleMetrics>> {
-        let matched = self.engine.survey(Vec::new(), |matched, rule| {
+        let matched = self.engine.fold_rules(Vec::new(), |matched, rule| {
             let counter = rule.counter();
             matched.extend((counter.packets > 0).then(|| (rule.nlri().clone(), counter)));
         });

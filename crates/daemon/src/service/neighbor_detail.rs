@@ -54,8 +54,8 @@ impl Service {
                 .and_then(|session| session.restart)
                 .map(graceful_restart),
             stale: names(counts.stale),
-            messages_sent: message_counts(status.traffic.sent),
-            messages_received: message_counts(status.traffic.received),
+            messages_sent: message_counts(status.stats.sent),
+            messages_received: message_counts(status.stats.received),
             accepted: counts.accepted,
             discarded: counts.discarded,
             queued: counts.queued,

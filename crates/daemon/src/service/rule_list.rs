@@ -39,7 +39,7 @@ impl Service {
         let (after, limit) = (after.transpose()?, query.limit.unwrap_or(usize::MAX));
 
         let (filters, viewer) = (selection.clone(), actor.clone());
-        let positions = self.engine.survey(Vec::new(), move |positions, rule| {
+        let positions = self.engine.fold_rules(Vec::new(), move |positions, rule| {
             if viewer.may_see(rule.nlri()) {
                 positions.extend(filters.position(&rule));
             }

@@ -8,8 +8,8 @@ use tokio::sync::Semaphore;
 
 use super::rules::{redacted_reason, source_name};
 use super::{Access, Result, Service, blocking};
-use crate::enforcer::protected;
-use crate::engine::HeldRule;
+use crate::enforcer::protected_matches;
+use crate::engine::RuleInfo;
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 
@@ -51,7 +51,7 @@ impl Service {
             let mut rules =
                 RuleSet::new(paths.collect(), config.vocabulary()).in_vrf(import.as_deref());
             rules.observed = observed;
-            rules.protected = protected(&config).map_err(RequestError::internal)?;
+            rules.protected = protected_matches(&config).map_err(RequestError::internal)?;
             rules.pass_opaque = config.filter.pass_opaque;
             Ok(work(rules))
         })
@@ -59,9 +59,9 @@ impl Service {
     }
 }
 
-fn paths(held: HeldRule, is_scoped: bool) -> Vec<LabeledRule> {
-    let nlri = &held.entry.nlri;
-    let statuses = (held.entry).statuses(held.unenforced.as_ref().map(|reason| reason as _));
+fn paths(held: RuleInfo, is_scoped: bool) -> Vec<LabeledRule> {
+    let nlri = &held.snapshot.nlri;
+    let statuses = (held.snapshot).statuses(held.unenforced.as_ref().map(|reason| reason as _));
     let listed = statuses.into_iter().map(|(path, status)| LabeledRule {
         rule: Rule {
             nlri: nlri.clone(),

@@ -14,7 +14,7 @@ use futures_util::{Stream, stream};
 
 use super::{Result, Service, blocking};
 use crate::enforcer::{SampleEvent, sample_record};
-use crate::engine::{HeldRule, RuleReport};
+use crate::engine::{RuleInfo, RuleReport};
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 
@@ -76,13 +76,13 @@ fn no_such_id(prefix: &IdPrefix) -> RequestError {
 /// Returns a row for each path, with what `viewer` may read. The best path is last, so that a
 /// client which keys rows by id keeps that one.
 pub fn rows<'a>(
-    held: &'a HeldRule,
+    held: &'a RuleInfo,
     vocabulary: &Vocabulary,
     viewer: &Actor,
 ) -> impl Iterator<Item = (&'a Path, rib::PathState, Rule)> {
-    let nlri = &held.entry.nlri;
+    let nlri = &held.snapshot.nlri;
     let unenforced = (held.unenforced.as_ref()).map(|reason| reason as &dyn Display);
-    let statuses = held.entry.statuses(unenforced).into_iter();
+    let statuses = held.snapshot.statuses(unenforced).into_iter();
     statuses.map(move |(path, PathStatus { state, reason })| {
         let (state, reason) = match state {
             rib::PathState::Active if held.only_observed => {
@@ -136,18 +136,18 @@ pub fn redacted_reason(state: rib::PathState) -> Option<&'static str> {
 
 fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Option<RuleDetail> {
     if viewer.is_scoped() {
-        report.deliveries.clear();
+        report.exports.clear();
     }
-    let paths: Vec<_> = rows(&report.held, vocabulary, viewer)
+    let paths: Vec<_> = rows(&report.rule, vocabulary, viewer)
         .map(|(path, _, rule)| {
             let received = (path.pre_policy_attributes()).map(|received| ReceivedAttributes {
-                record: vocabulary.record(&report.held.entry.nlri, &received.rule),
+                record: vocabulary.record(&report.rule.snapshot.nlri, &received.rule),
                 local_pref: received.local_pref,
             });
             path_detail(path, rule, received)
         })
         .collect();
-    let neighbors = report.deliveries.into_iter().map(|(address, delivery)| {
+    let neighbors = report.exports.into_iter().map(|(address, delivery)| {
         let (state, reason) = match delivery {
             rib::ExportStatus::Sent => (DeliveryState::Sent, None),
             rib::ExportStatus::Queued => (DeliveryState::Queued, None),

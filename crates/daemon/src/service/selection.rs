@@ -7,7 +7,7 @@ use floodwall_api_types::RuleQuery;
 use floodwall_flowspec::{Family, Nlri, ParseOptions, Prefix};
 use floodwall_rib::PathState;
 
-use crate::engine::Glance;
+use crate::engine::RuleView;
 use crate::model::{Time, time_span};
 
 /// A query's filters and order, parsed.
@@ -51,7 +51,7 @@ impl Selection {
     }
 
     /// Returns a rule's position, if any of its paths passes the filters.
-    pub fn position(&self, rule: &Glance) -> Option<ListPosition> {
+    pub fn position(&self, rule: &RuleView) -> Option<ListPosition> {
         let nlri = rule.nlri();
         let prefixes = || [nlri.destination(), nlri.source()].into_iter().flatten();
         let overlaps = |wanted| prefixes().any(|prefix| overlap(prefix, wanted));

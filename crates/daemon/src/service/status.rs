@@ -35,7 +35,7 @@ impl Service {
 
     pub(super) async fn count_visible_rules(&self, actor: &Actor) -> Result<RuleCounts> {
         let (actor, none) = (actor.clone(), RuleCounts::default());
-        let counts = self.engine.survey(none, move |counts, rule| {
+        let counts = self.engine.fold_rules(none, move |counts, rule| {
             if actor.may_see(rule.nlri()) {
                 rule.paths().for_each(|(_, state)| *counts.of(state) += 1);
             }
@@ -56,7 +56,7 @@ impl Service {
             neighbors: NeighborCounts {
                 configured: neighbors.len(),
                 established: established.count(),
-                unknown_connections: self.speaker.strangers(),
+                unknown_connections: self.speaker.unknown_connections(),
             },
             rules: rule_counts(&summary),
             inherited: (filter.and_then(|filter| filter.inherited)).map(|(rules, until)| {
@@ -82,12 +82,12 @@ impl Service {
 
 pub fn rule_counts(summary: &Summary) -> RuleCounts {
     RuleCounts {
-        active: summary.census.enforceable,
-        backup: summary.census.backup,
-        invalid: summary.census.invalid,
-        refused: summary.census.refused,
-        unenforced: summary.census.unenforceable,
-        observed: summary.census.observed,
+        active: summary.counts.enforceable,
+        backup: summary.counts.backup,
+        invalid: summary.counts.invalid,
+        refused: summary.counts.refused,
+        unenforced: summary.counts.unenforceable,
+        observed: summary.counts.observed,
     }
 }
 

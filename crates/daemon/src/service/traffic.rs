@@ -35,10 +35,10 @@ impl Service {
         })
         .await?;
 
-        let is_filtering = !self.config.read().await.interfaces.is_empty();
+        let has_inherited_filter = !self.config.read().await.interfaces.is_empty();
         let [passed, dropped, limited] = [0, 1, 2].map(|verdict| {
             let rates = chart.verdicts.iter().map(|verdicts| verdicts[verdict]);
-            (is_filtering && !actor.is_scoped()).then(|| series(rates))
+            (has_inherited_filter && !actor.is_scoped()).then(|| series(rates))
         });
         Ok(Traffic {
             // A point may have come since the clock was read.
@@ -47,7 +47,7 @@ impl Service {
             passed,
             dropped,
             limited,
-            matched: (is_filtering && actor.is_scoped()).then(|| series(chart.matched)),
+            matched: (has_inherited_filter && actor.is_scoped()).then(|| series(chart.matched)),
             rules: self.busy_rules(actor, busiest, limit).await?,
         })
     }
@@ -63,7 +63,7 @@ impl Service {
         let held = self.engine.rules(keys).await.ok_or(Stopping)?;
         let vocabulary = self.vocabulary().await;
         let rules = busiest.into_iter().filter_map(|busy| {
-            let held = held.iter().find(|held| held.entry.nlri == busy.nlri)?;
+            let held = held.iter().find(|held| held.snapshot.nlri == busy.nlri)?;
             let (_, _, rule) = rows(held, &vocabulary, viewer).last()?;
             Some(BusyRule {
                 rule,

@@ -1,123 +1,122 @@
-//! One process: its tasks, and an engine whose filter is a table.
+//! One simulated daemon: the real engine, its neighbours' tasks, and a table in place of the filter.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::net::IpAddr;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use bytes::Bytes;
 use floodwall_bgp::{SessionEvent, StopReason};
-use floodwall_flowspec::Nlri;
-use floodwall_rib::{ChangeSink, LocalRule, Path, Rib, RibChange, SendQueues, WithheldReason};
+use floodwall_dataplane::Error;
+use floodwall_flowspec::{Actions, Nlri};
+use floodwall_rib::Path;
+use foldhash::{HashMap, HashSet};
 
-use super::design::{Deed, Design, Id, id_of, nlri};
-use super::network::{Due, Network, Sight};
+use super::network::{Network, Scenario, Wakeup};
 use super::task::Task;
+use super::topology::{Id, RuleSpec, Topology, address, id_of, nlri};
 use crate::config::Config;
-use crate::speaker::{EventBatch, Outbox, Report};
+use crate::enforcer::{FilterBackend, UnenforcedReason};
+use crate::engine::{Engine, Message, StoredState};
+use crate::speaker::{EventBatch, NeighborEvent};
 
 pub struct Daemon {
     id: Id,
     started: Instant,
     kept_forwarding: bool,
     pub tasks: BTreeMap<Id, Task>,
-    /// Neighbours that had a session before a reload ended it.
-    met: BTreeSet<Id>,
+    /// Neighbours whose session a reload ended.
+    had_session: BTreeSet<Id>,
     queue: Vec<EventBatch>,
     /// The engine takes nothing from the queue before this.
     pub busy_until: Instant,
-    pub rib: Rib,
-    outboxes: HashMap<IpAddr, Outbox>,
-    pub filter: Filter,
+    pub engine: Engine<TableFilter>,
 }
 
-/// All that the RIB has told the filter.
+/// A rule's source (`None` if it is local) and its rate limit.
+type Entry = (Option<Id>, u32);
+
+/// Stands in for the kernel's filter. As there, a change takes effect only when it is committed.
 #[derive(Default)]
-pub struct Filter {
-    /// Whose path each rule has, and its rate.
-    pub rules: HashMap<Nlri, (Option<Id>, u32)>,
-    pub lifted: BTreeSet<Nlri>,
+pub struct TableFilter {
+    staged: Vec<(Nlri, Option<Entry>)>,
+    pub rules: HashMap<Nlri, Entry>,
+    pub removed: BTreeSet<Nlri>,
 }
 
 impl Daemon {
-    pub fn start(network: &mut Network, design: &Design, id: Id, kept_forwarding: bool) -> Self {
-        let (config, now) = (design.config(id), network.now);
+    pub fn start(
+        network: &mut Network,
+        topology: &Topology,
+        id: Id,
+        kept_forwarding: bool,
+    ) -> Self {
+        let (config, now) = (topology.config(id), network.now);
+        let rules = topology.0[id].rules.iter();
+        let stored = StoredState {
+            rules: rules.map(|(&key, spec)| spec.stored(key)).collect(),
+            ..StoredState::default()
+        };
         let mut daemon = Self {
             id,
             started: now,
             kept_forwarding,
             tasks: BTreeMap::new(),
-            met: BTreeSet::new(),
+            had_session: BTreeSet::new(),
             queue: Vec::new(),
             busy_until: now,
-            rib: Rib::new(config.rib_settings()),
-            outboxes: HashMap::new(),
-            filter: Filter::default(),
+            engine: Engine::new(now, &config, Some(TableFilter::default()), stored),
         };
-        if let Some((awaited, time)) = config.awaited_after_restart() {
-            daemon.rib.defer_end_of_rib(&awaited, now + time);
-        }
-        for (&key, &deed) in &design.0[id].rules {
-            daemon.set_rule(network, key, Some(deed));
-        }
-        daemon.take_up(network, config);
+        daemon.sync_tasks(network, config);
         daemon
     }
 
-    /// With no `ending` it is killed, and the kernel closes its sockets.
-    pub fn stop(self, network: &mut Network, ending: Option<&StopReason>) {
+    /// With no `reason` the daemon is killed, and the kernel closes its sockets.
+    pub fn stop(self, network: &mut Network, reason: Option<&StopReason>) {
         for mut task in self.tasks.into_values() {
-            task.end(network, ending);
+            task.end(network, reason);
         }
     }
 
-    pub fn reload(&mut self, network: &mut Network, design: &Design) {
-        let config = design.config(self.id);
-        self.drain(network);
-        (self.rib).reconfigure(config.rib_settings(), &mut self.filter.changes());
-        self.take_up(network, config);
-        self.flush(network);
+    pub fn reload(&mut self, network: &mut Network, topology: &Topology) {
+        let config = topology.config(self.id);
+        self.drain_queue(network, None);
+        let new = config.clone();
+        let job = move |engine: &mut Engine<_>| engine.reconfigure(&new, new.rib_settings());
+        self.step(network, [Message::Job(Box::new(job))]);
+        self.sync_tasks(network, config);
     }
 
     /// Ends the tasks whose settings are outdated, and starts those that are missing.
-    fn take_up(&mut self, network: &mut Network, mut config: Config) {
+    fn sync_tasks(&mut self, network: &mut Network, mut config: Config) {
         config.kept_forwarding = self.kept_forwarding;
         let sessions = config.sessions().into_iter();
         let wanted = BTreeMap::from_iter(sessions.map(|one| (id_of(one.host()), one.session)));
         let is_outdated = |other: &Id, task: &mut Task| wanted.get(other) != Some(&task.config);
         for (other, mut task) in self.tasks.extract_if(.., is_outdated) {
-            let ending = match wanted.contains_key(&other) {
+            let reason = match wanted.contains_key(&other) {
                 true => StopReason::Reconfigured,
                 false => StopReason::Removed,
             };
-            self.queue.extend(task.end(network, Some(&ending)));
-            self.met.extend((task.times_up > 0).then_some(other));
-            network.schedule(network.now, Due::Engine(self.id));
+            self.queue.extend(task.end(network, Some(&reason)));
+            (self.had_session).extend((task.times_up > 0).then_some(other));
+            network.schedule(network.now, Wakeup::Engine(self.id));
         }
         for (other, session) in wanted {
-            let restarted_at = (!self.met.contains(&other)).then_some(self.started);
+            let restarted_at = (!self.had_session.contains(&other)).then_some(self.started);
             let start = || Task::new(network, (self.id, other), session, restarted_at);
             self.tasks.entry(other).or_insert_with(start);
         }
     }
 
     /// Originates a rule, or withdraws it.
-    pub fn set_rule(&mut self, network: &mut Network, key: usize, deed: Option<Deed>) {
-        let (nlri, mut emit) = (nlri(key), self.filter.changes());
-        match deed.map(Deed::attributes) {
-            Some(attributes) => {
-                let rule = LocalRule {
-                    nlri: &nlri,
-                    attributes: &attributes,
-                    forced: false,
-                    observed: false,
-                    refusal_reason: None,
-                };
-                self.rib.originate([rule], &mut emit);
-            }
-            None => _ = self.rib.withdraw_local(&nlri, &mut emit),
+    pub fn set_rule(&mut self, network: &mut Network, key: usize, spec: Option<RuleSpec>) {
+        match spec {
+            Some(spec) => self.engine.originate(&[spec.stored(key)]),
+            None => self.engine.withdraw(&[nlri(key)]),
         }
-        drop(emit);
-        self.flush(network);
+        self.step(network, []);
+    }
+
+    pub fn filter(&self) -> &TableFilter {
+        self.engine.enforcer.as_ref().unwrap()
     }
 
     pub fn run_task(&mut self, network: &mut Network, other: Id) {
@@ -128,104 +127,91 @@ impl Daemon {
 
     pub fn run_engine(&mut self, network: &mut Network) {
         if network.now < self.busy_until {
-            network.schedule(self.busy_until, Due::Engine(self.id));
+            network.schedule(self.busy_until, Wakeup::Engine(self.id));
         } else if !self.queue.is_empty() {
-            self.drain(network);
-            self.flush(network);
+            self.drain_queue(network, None);
         }
     }
 
     pub fn tick(&mut self, network: &mut Network) {
         if network.now >= self.busy_until {
-            self.drain(network);
-            self.rib.tick(network.now, &mut self.filter.changes());
-            self.flush(network);
+            self.drain_queue(network, Some(Message::Tick));
         }
     }
 
-    fn drain(&mut self, network: &mut Network) {
-        if !self.queue.is_empty() {
-            // Any of them may be waiting for room in the queue.
-            for &other in self.tasks.keys() {
-                network.schedule(network.now, Due::Task(self.id, other));
-            }
+    /// Runs one step of the engine on the queued events, followed by `last`.
+    fn drain_queue(&mut self, network: &mut Network, last: Option<Message<TableFilter>>) {
+        let (batches, mut went_down) = (std::mem::take(&mut self.queue), BTreeSet::new());
+        // Any task may be waiting for room in the queue.
+        for &other in self.tasks.keys().filter(|_| !batches.is_empty()) {
+            network.schedule(network.now, Wakeup::Task(self.id, other));
         }
-        for batch in self.queue.drain(..) {
-            let neighbor = batch.neighbor;
-            for report in batch.reports {
-                let event = match report {
-                    Report::Room => {
-                        network.sights.insert(Sight::FullOutbox);
-                        continue;
+        for batch in &batches {
+            for event in &batch.events {
+                match event {
+                    NeighborEvent::OutboxReady => network.covered.insert(Scenario::FullOutbox),
+                    NeighborEvent::Session(SessionEvent::Down(_)) => {
+                        went_down.insert(batch.neighbor)
                     }
-                    Report::SessionEvent(event) => event,
-                    Report::Up(agreed, outbox) => {
-                        self.outboxes.insert(neighbor, outbox);
-                        SessionEvent::Up(agreed)
-                    }
+                    _ => went_down.remove(&batch.neighbor),
                 };
-                let is_down = matches!(event, SessionEvent::Down(_));
-                (self.rib).handle(network.now, neighbor, event, &mut self.filter.changes());
-                if is_down {
-                    self.outboxes.remove(&neighbor);
-                    let kept = self.rib.neighbor_counts(neighbor).received;
-                    network
-                        .sights
-                        .extend((kept > 0).then_some(Sight::StaleRules));
-                }
             }
+        }
+        let events = batches.into_iter().map(Message::Events);
+        self.step(network, events.chain(last));
+        if (went_down.iter()).any(|&it| self.engine.rib.neighbor_counts(it).received > 0) {
+            network.covered.insert(Scenario::StaleRules);
         }
     }
 
-    fn flush(&mut self, network: &mut Network) {
-        self.rib.revalidate(&mut self.filter.changes());
-        self.rib.export(&mut Sending {
-            from: self.id,
-            outboxes: &self.outboxes,
-            network,
-        });
-    }
-}
-
-impl Filter {
-    fn changes(&mut self) -> impl ChangeSink {
-        |change: RibChange<'_>| match change {
-            RibChange::Enforce {
-                nlri,
-                path,
-                actions,
-            } => {
-                let from = path.neighbor().map(|neighbor| id_of(neighbor.address));
-                let rate = actions.byte_rate.unwrap() as u32;
-                self.rules.insert(nlri.clone(), (from, rate));
+    /// Runs one step of the engine, and wakes the tasks whose outboxes it wrote to.
+    fn step(&mut self, network: &mut Network, all: impl IntoIterator<Item = Message<TableFilter>>) {
+        assert!(self.engine.step(|| network.now, all).unwrap().is_continue());
+        for (&other, task) in &self.tasks {
+            if let Some((nlri, _, why)) = self.engine.rib.withheld_from(address(other)).next() {
+                panic!("{nlri} is withheld: {why}");
             }
-            RibChange::Remove(nlri) => {
-                assert!(self.rules.remove(nlri).is_some(), "{nlri} is lifted twice");
-                self.lifted.insert(nlri.clone());
+            if task.take_notification() {
+                network.schedule(network.now, Wakeup::Task(self.id, other));
             }
-            _ => {}
         }
     }
 }
 
-struct Sending<'a> {
-    from: Id,
-    outboxes: &'a HashMap<IpAddr, Outbox>,
-    network: &'a mut Network,
-}
-
-impl SendQueues for Sending<'_> {
-    fn has_room(&self, neighbor: IpAddr) -> bool {
-        self.outboxes[&neighbor].has_room()
+impl FilterBackend for TableFilter {
+    fn insert(&mut self, nlri: &Nlri, path: &Path, with: &Actions) -> Result<(), UnenforcedReason> {
+        let from = path.neighbor().map(|neighbor| id_of(neighbor.address));
+        let rate = with.byte_rate.unwrap() as u32;
+        self.staged.push((nlri.clone(), Some((from, rate))));
+        Ok(())
     }
 
-    fn send(&mut self, neighbor: IpAddr, messages: Bytes) {
-        self.outboxes[&neighbor].send(messages);
-        let (now, task) = (self.network.now, Due::Task(self.from, id_of(neighbor)));
-        self.network.schedule(now, task);
+    fn remove(&mut self, nlri: &Nlri) {
+        self.staged.push((nlri.clone(), None));
     }
 
-    fn report_withheld(&mut self, _: IpAddr, nlri: &Nlri, _: &Path, why: WithheldReason) {
-        panic!("{nlri} is withheld: {why}");
+    fn commit(&mut self, _: impl FnOnce() -> bool) -> Result<(), Error> {
+        for (nlri, entry) in self.staged.drain(..) {
+            if let Some(entry) = entry {
+                self.rules.insert(nlri, entry);
+            } else {
+                assert!(
+                    self.rules.remove(&nlri).is_some(),
+                    "{nlri} is removed twice"
+                );
+                self.removed.insert(nlri);
+            }
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self) {}
+
+    fn reconfigure(&mut self, _: &Config) -> Result<(), Error> {
+        Ok(())
+    }
+
+    fn poll_samples(&mut self) -> HashSet<Nlri> {
+        HashSet::default()
     }
 }

@@ -1,4 +1,4 @@
-//! All the speakers together, and whether they are as the model says.
+//! The daemons and the network of one simulation, and their comparison with the model.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -8,31 +8,31 @@ use floodwall_flowspec::Nlri;
 use floodwall_testkit::Rng;
 
 use super::daemon::Daemon;
-use super::design::{Design, Id, KEYS, address, id_of, nlri};
-use super::model::{self, Holding};
-use super::network::{Due, Network, Segment};
+use super::model::{self, RuleState};
+use super::network::{Network, Segment, Wakeup};
+use super::topology::{Id, KEYS, Topology, address, id_of, nlri};
 
 const TICK: Duration = Duration::from_secs(1);
 
 pub struct World {
-    pub design: Design,
+    pub topology: Topology,
     pub network: Network,
-    /// `None` while it is not running.
+    /// A daemon is `None` while it is not running.
     pub daemons: Vec<Option<Daemon>>,
 }
 
 impl World {
     pub fn new(rng: &mut Rng) -> Self {
-        let design = Design::random(rng);
+        let topology = Topology::random(rng);
         let mut world = Self {
-            daemons: design.0.iter().map(|_| None).collect(),
+            daemons: topology.0.iter().map(|_| None).collect(),
             network: Network::new(rng.fork()),
-            design,
+            topology,
         };
         for id in world.ids() {
             world.start(id, false);
             let soon = world.network.soon();
-            world.network.schedule(soon, Due::Tick(id));
+            world.network.schedule(soon, Wakeup::Tick(id));
         }
         world
     }
@@ -43,40 +43,40 @@ impl World {
 
     /// Starts a speaker, unless it is running.
     pub fn start(&mut self, id: Id, kept_forwarding: bool) {
-        let start = || Daemon::start(&mut self.network, &self.design, id, kept_forwarding);
+        let start = || Daemon::start(&mut self.network, &self.topology, id, kept_forwarding);
         self.daemons[id].get_or_insert_with(start);
     }
 
     pub fn run_for(&mut self, time: Duration) {
         let (end, network) = (self.network.now + time, &mut self.network);
-        while let Some(due) = network.advance(end) {
-            match due {
-                Due::Dial(socket) => {
+        while let Some(wakeup) = network.advance(end) {
+            match wakeup {
+                Wakeup::Dial(socket) => {
                     let (own, other) = network.owners(socket);
                     let daemon = self.daemons[own].as_mut();
                     let Some(task) = daemon.and_then(|daemon| daemon.tasks.get_mut(&other)) else {
                         network.close(socket, Vec::new());
                         continue;
                     };
-                    network.send(socket, Segment::Answer);
+                    network.send(socket, Segment::SynAck);
                     task.waiting.push_back(socket);
-                    network.schedule(network.now, Due::Task(own, other));
+                    network.schedule(network.now, Wakeup::Task(own, other));
                 }
-                Due::Task(id, other) => {
+                Wakeup::Task(id, other) => {
                     (self.daemons[id].iter_mut()).for_each(|it| it.run_task(network, other));
                 }
-                Due::Engine(id) => self.daemons[id]
-                    .iter_mut()
-                    .for_each(|it| it.run_engine(network)),
-                Due::Tick(id) => {
-                    network.schedule(network.now + TICK, due);
+                Wakeup::Engine(id) => {
+                    (self.daemons[id].iter_mut()).for_each(|it| it.run_engine(network))
+                }
+                Wakeup::Tick(id) => {
+                    network.schedule(network.now + TICK, wakeup);
                     self.daemons[id].iter_mut().for_each(|it| it.tick(network));
                 }
             }
         }
     }
 
-    /// One that is running.
+    /// Returns a daemon, which must be running.
     pub fn daemon(&self, id: Id) -> &Daemon {
         self.daemons[id].as_ref().unwrap()
     }
@@ -87,7 +87,7 @@ impl World {
         tasks.map(|task| task.times_up).sum()
     }
 
-    /// The first thing that is not as it should be at rest.
+    /// Compares the sessions and rules with the model, and returns the first difference.
     pub fn check(&self) -> Result<(), String> {
         for id in self.ids() {
             for &other in self.daemon(id).tasks.keys() {
@@ -95,8 +95,11 @@ impl World {
             }
         }
         for key in 0..KEYS {
-            for (id, expected) in model::holdings(&self.design, key).into_iter().enumerate() {
-                let found = self.holding(id, &nlri(key));
+            for (id, expected) in model::rule_states(&self.topology, key)
+                .into_iter()
+                .enumerate()
+            {
+                let found = self.rule_state(id, &nlri(key));
                 if found != expected {
                     return Err(format!(
                         "{id} has rule {key} as {found:?}, not {expected:?}"
@@ -108,40 +111,32 @@ impl World {
     }
 
     fn check_session(&self, id: Id, other: Id) -> Result<(), String> {
-        let daemon = self.daemon(id);
-        let (task, census) = (
-            &daemon.tasks[&other],
-            daemon.rib.neighbor_counts(address(other)),
-        );
-        let (state, is_due) = (
-            task.neighbor.state(),
-            model::has_session(&self.design, id, other),
-        );
-        if is_due != (state == FsmState::Established) {
-            return Err(format!(
-                "it is {state}, after {:?}",
-                task.neighbor.last_error()
-            ));
+        let task = &self.daemon(id).tasks[&other];
+        let (state, error) = (task.fsm.state(), task.fsm.last_error());
+        let should_be_up = model::has_session(&self.topology, id, other);
+        if should_be_up != (state == FsmState::Established) {
+            return Err(format!("it is {state}, after {error:?}"));
         }
         let sockets = Vec::from_iter(task.sockets.iter().flatten());
-        if is_due && !matches!(sockets[..], [&only] if self.network.is_sound(only)) {
-            return Err("it has no sound connection, or two".into());
+        if should_be_up && !matches!(sockets[..], [&only] if self.network.is_working(only)) {
+            return Err("it has no working connection, or two".into());
         }
-        let received = self.daemon(other).rib.neighbor_counts(address(id)).received;
-        if !census.stale.is_empty() || census.queued > 0 || census.sent != received {
-            return Err(format!("{census:?}, and the other has {received} rules"));
+        let counts_at = |own, of| self.daemon(own).engine.rib.neighbor_counts(address(of));
+        let (counts, received) = (counts_at(id, other), counts_at(other, id).received);
+        if !counts.stale.is_empty() || counts.queued > 0 || counts.sent != received {
+            return Err(format!("{counts:?}, and the other has {received} rules"));
         }
         Ok(())
     }
 
-    fn holding(&self, id: Id, nlri: &Nlri) -> Holding {
+    fn rule_state(&self, id: Id, nlri: &Nlri) -> RuleState {
         let (daemon, mut senders) = (self.daemon(id), BTreeSet::new());
-        let entry = daemon.rib.snapshot(nlri);
-        for (path, _) in entry.iter().flat_map(|entry| entry.statuses(None)) {
+        let snapshot = daemon.engine.rib.snapshot(nlri);
+        for (path, _) in snapshot.iter().flat_map(|snapshot| snapshot.statuses(None)) {
             senders.extend(path.neighbor().map(|neighbor| id_of(neighbor.address)));
         }
-        Holding {
-            enforced: daemon.filter.rules.get(nlri).copied(),
+        RuleState {
+            enforced: daemon.filter().rules.get(nlri).copied(),
             senders,
         }
     }

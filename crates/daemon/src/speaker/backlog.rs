@@ -1,4 +1,4 @@
-//! What a neighbour has to tell the engine, cut into batches of bounded memory.
+//! A neighbour's events for the engine, split into batches of bounded memory.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -9,89 +9,86 @@ use floodwall_bgp::{
 };
 use floodwall_flowspec::Nlri;
 
-use super::Outbox;
+use super::outbox::Outbox;
 
-/// About the most memory that a batch holds. Only one long AS path can take it far past this.
-const BATCH_WEIGHT: usize = 32 * 1024;
+/// The approximate memory limit of a batch. Only a single long AS path can go far past it.
+const MAX_BATCH_BYTES: usize = 32 * 1024;
 /// The most rules or routes in one list. An extended message can hold over a hundred times as many.
-const LIST_LENGTH: usize = 512;
-/// What an allocation takes besides its contents, with an `Arc`'s counts.
-const OVERHEAD: usize = 32;
+const MAX_LIST_LENGTH: usize = 512;
+/// The bytes that an allocation takes besides its contents, including an `Arc`'s counts.
+const ALLOCATION_OVERHEAD: usize = 32;
 
-/// What one neighbour has to report, in order.
+/// One or more events from one neighbour, in order.
 #[derive(Debug)]
 pub struct EventBatch {
-    /// Its address.
     pub neighbor: IpAddr,
-    /// One or more reports.
-    pub reports: Vec<Report>,
-    /// When they began to wait for the engine.
+    pub events: Vec<NeighborEvent>,
+    /// When the events began to wait for the engine.
     pub since: Instant,
 }
 
-/// One thing that happened to a neighbour.
+/// An event that a neighbour's task sends to the engine.
 #[derive(Debug)]
-pub enum Report {
-    /// A session is up, and this is the way to it.
+pub enum NeighborEvent {
+    /// A session is established. The engine sends its UPDATEs through this outbox.
     Up(SessionInfo, Outbox),
-    /// Its outbox was full, and has room again.
-    Room,
-    /// Any event but `Up`. Faults have been logged, counted and taken out.
-    SessionEvent(SessionEvent),
+    /// The session's outbox was full, and has room again.
+    OutboxReady,
+    /// Any session event but `Up`. An UPDATE's errors have been logged and removed.
+    Session(SessionEvent),
 }
 
-/// The reports that the engine's queue has had no room for.
+/// The events that are waiting for room in the engine's queue.
 #[derive(Default)]
 pub struct Backlog {
-    reports: VecDeque<Report>,
-    /// When it was last empty. Nothing is read while it is not, so that is about the age of all in it.
+    events: VecDeque<NeighborEvent>,
+    /// When the backlog was last empty. No socket is read since, so all events are about this old.
     since: Option<Instant>,
 }
 
 impl Backlog {
     pub fn is_empty(&self) -> bool {
-        self.reports.is_empty()
+        self.events.is_empty()
     }
 
-    pub fn push(&mut self, report: Report) {
+    pub fn push(&mut self, event: NeighborEvent) {
         if self.is_empty() {
             self.since = Some(Instant::now());
         }
-        match report {
-            Report::SessionEvent(SessionEvent::Update(update)) => self.push_rules(update),
-            Report::SessionEvent(SessionEvent::Routes(routes)) => self.push_routes(routes),
-            other => self.reports.push_back(other),
+        match event {
+            NeighborEvent::Session(SessionEvent::Update(update)) => self.push_rules(update),
+            NeighborEvent::Session(SessionEvent::Routes(routes)) => self.push_routes(routes),
+            other => self.events.push_back(other),
         }
     }
 
-    /// The next batch, which has a report unless the backlog is empty.
+    /// Takes the next batch, which has at least one event unless the backlog is empty.
     pub fn take(&mut self, neighbor: IpAddr) -> EventBatch {
         let mut total = 0;
-        let count = (self.reports.iter()).take_while(|report| {
-            total += weight(report);
-            total <= BATCH_WEIGHT
+        let count = (self.events.iter()).take_while(|event| {
+            total += event_bytes(event);
+            total <= MAX_BATCH_BYTES
         });
-        let count = count.count().max(1).min(self.reports.len());
+        let count = count.count().max(1).min(self.events.len());
         EventBatch {
             neighbor,
             since: self.since.unwrap_or_else(Instant::now),
-            reports: self.reports.drain(..count).collect(),
+            events: self.events.drain(..count).collect(),
         }
     }
 
     fn push_rules(&mut self, update: Update) {
         let mut push = |withdrawn, announced| {
-            self.reports
-                .push_back(Report::SessionEvent(SessionEvent::Update(Update {
-                    withdrawn,
-                    announced,
-                    // They are logged and counted, and can take a hundred times their message's room.
-                    errors: Vec::new(),
-                })));
+            self.push_unsplit(SessionEvent::Update(Update {
+                withdrawn,
+                announced,
+                // The errors are already logged, and can take a hundred times their message's size.
+                errors: Vec::new(),
+            }));
         };
-        cut(update.withdrawn, |rules| push(rules, None));
+        split(update.withdrawn, |rules| push(rules, None));
         if let Some(Announcement { attributes, rules }) = update.announced {
-            cut(rules, |rules| {
+            split(rules, |rules| {
                 let attributes = attributes.clone();
                 push(Vec::new(), Some(Announcement { attributes, rules }));
             });
@@ -99,85 +96,81 @@ impl Backlog {
     }
 
     fn push_routes(&mut self, routes: UnicastUpdate) {
-        let mut push = |routes| {
-            self.reports
-                .push_back(Report::SessionEvent(SessionEvent::Routes(routes)))
-        };
-        if routes.withdrawn.len() + routes.announced.len() <= LIST_LENGTH {
-            return push(routes);
+        if routes.withdrawn.len() + routes.announced.len() <= MAX_LIST_LENGTH {
+            return self.push_unsplit(SessionEvent::Routes(routes));
         }
-        cut(routes.withdrawn, |withdrawn| {
-            push(UnicastUpdate {
+        let mut push = |withdrawn, announced, attributes| {
+            self.push_unsplit(SessionEvent::Routes(UnicastUpdate {
                 withdrawn,
-                ..UnicastUpdate::default()
-            });
-        });
-        cut(routes.announced, |announced| {
-            push(UnicastUpdate {
-                withdrawn: Vec::new(),
                 announced,
-                attributes: routes.attributes.clone(),
-            });
+                attributes,
+            }));
+        };
+        split(routes.withdrawn, |list| push(list, Vec::new(), None));
+        split(routes.announced, |list| {
+            push(Vec::new(), list, routes.attributes.clone());
         });
+    }
+
+    fn push_unsplit(&mut self, event: SessionEvent) {
+        self.events.push_back(NeighborEvent::Session(event));
     }
 }
 
-/// Hands on `list` in order, in pieces that are neither empty nor too long.
-fn cut<T>(list: Vec<T>, mut take: impl FnMut(Vec<T>)) {
-    if !list.is_empty() && list.capacity() <= LIST_LENGTH {
-        return take(list);
+/// Passes `list` to `emit` in order, in pieces of 1 to [`MAX_LIST_LENGTH`] items.
+fn split<T>(list: Vec<T>, mut emit: impl FnMut(Vec<T>)) {
+    if !list.is_empty() && list.capacity() <= MAX_LIST_LENGTH {
+        return emit(list);
     }
     let mut rest = list.into_iter();
     while rest.len() > 0 {
-        take(rest.by_ref().take(LIST_LENGTH).collect());
+        emit(rest.by_ref().take(MAX_LIST_LENGTH).collect());
     }
 }
 
-fn weight(report: &Report) -> usize {
-    let held = match report {
-        Report::SessionEvent(SessionEvent::Update(update)) => {
-            let announced = (update.announced.as_ref()).map_or(0, |some| {
-                rules_weight(&some.rules) + path_weight(&some.attributes)
-            });
-            rules_weight(&update.withdrawn) + announced
+/// Estimates the heap memory that an event holds.
+fn event_bytes(event: &NeighborEvent) -> usize {
+    let heap = match event {
+        NeighborEvent::Session(SessionEvent::Update(update)) => {
+            let announced = (update.announced.as_ref())
+                .map_or(0, |it| rules_bytes(&it.rules) + path_bytes(&it.attributes));
+            rules_bytes(&update.withdrawn) + announced
         }
-        Report::SessionEvent(SessionEvent::Routes(routes)) => {
-            let path = routes.attributes.as_deref().map_or(0, path_weight);
-            list_weight(&routes.withdrawn) + list_weight(&routes.announced) + path
+        NeighborEvent::Session(SessionEvent::Routes(routes)) => {
+            let path = routes.attributes.as_deref().map_or(0, path_bytes);
+            list_bytes(&routes.withdrawn) + list_bytes(&routes.announced) + path
         }
         _ => 0,
     };
-    size_of::<Report>() + held
+    size_of::<NeighborEvent>() + heap
 }
 
-fn list_weight<T>(list: &Vec<T>) -> usize {
+fn list_bytes<T>(list: &Vec<T>) -> usize {
     match list.capacity() {
         0 => 0,
-        capacity => OVERHEAD + capacity * size_of::<T>(),
+        capacity => ALLOCATION_OVERHEAD + capacity * size_of::<T>(),
     }
 }
 
-fn rules_weight(rules: &Vec<Nlri>) -> usize {
-    let each = rules.iter().map(|rule| OVERHEAD + rule.as_bytes().len());
-    list_weight(rules) + each.sum::<usize>()
+fn rules_bytes(rules: &Vec<Nlri>) -> usize {
+    let each = rules
+        .iter()
+        .map(|rule| ALLOCATION_OVERHEAD + rule.as_bytes().len());
+    list_bytes(rules) + each.sum::<usize>()
 }
 
-fn path_weight(path: &PathAttributes) -> usize {
-    let segments = path
-        .as_path
-        .segments
-        .iter()
-        .map(|one| list_weight(&one.asns));
-    let unknown = path.unknown.iter().map(|one| list_weight(&one.value));
+fn path_bytes(path: &PathAttributes) -> usize {
+    let segments = (path.as_path.segments.iter()).map(|one| list_bytes(&one.asns));
+    let unknown = path.unknown.iter().map(|one| list_bytes(&one.value));
     let lists = [
-        list_weight(&path.as_path.segments),
-        list_weight(&path.cluster_list),
-        list_weight(&path.unknown),
-        list_weight(&path.rule.communities),
-        list_weight(&path.rule.large_communities),
-        list_weight(&path.rule.extended_communities),
+        list_bytes(&path.as_path.segments),
+        list_bytes(&path.cluster_list),
+        list_bytes(&path.unknown),
+        list_bytes(&path.rule.communities),
+        list_bytes(&path.rule.large_communities),
+        list_bytes(&path.rule.extended_communities),
     ];
-    OVERHEAD + size_of_val(path) + segments.chain(unknown).chain(lists).sum::<usize>()
+    ALLOCATION_OVERHEAD + size_of_val(path) + segments.chain(unknown).chain(lists).sum::<usize>()
 }
 
 #[cfg(test)]
@@ -190,7 +183,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn batches_are_light_and_keep_the_order() {
+    fn batches_are_small_and_keep_the_order() {
         let route = |number: u32| Destination {
             route_distinguisher: None,
             prefix: Prefix::new(number.to_be_bytes().into(), 0, 32).unwrap(),
@@ -200,24 +193,26 @@ mod tests {
         let mut backlog = Backlog::default();
         for routes in [huge].into_iter().chain(small.chunks(7)) {
             let (withdrawn, announced) = routes.split_at(routes.len() / 2);
-            backlog.push(Report::SessionEvent(SessionEvent::Routes(UnicastUpdate {
-                withdrawn: withdrawn.to_vec(),
-                announced: announced.to_vec(),
-                attributes: Some(Arc::default()),
-            })));
+            backlog.push(NeighborEvent::Session(SessionEvent::Routes(
+                UnicastUpdate {
+                    withdrawn: withdrawn.to_vec(),
+                    announced: announced.to_vec(),
+                    attributes: Some(Arc::default()),
+                },
+            )));
         }
         let mut received = Vec::new();
         while !backlog.is_empty() {
-            let (reports, before) = (backlog.take([0; 4].into()).reports, received.len());
-            let paths = reports.len() * size_of::<PathAttributes>();
-            for report in reports {
-                let Report::SessionEvent(SessionEvent::Routes(routes)) = report else {
-                    panic!("{report:?}");
+            let (events, before) = (backlog.take([0; 4].into()).events, received.len());
+            let paths = events.len() * size_of::<PathAttributes>();
+            for event in events {
+                let NeighborEvent::Session(SessionEvent::Routes(routes)) = event else {
+                    panic!("{event:?}");
                 };
                 assert_eq!(routes.attributes.is_none(), routes.announced.is_empty());
                 received.extend([routes.withdrawn, routes.announced].concat());
             }
-            assert!(paths + size_of_val(&received[before..]) <= BATCH_WEIGHT);
+            assert!(paths + size_of_val(&received[before..]) <= MAX_BATCH_BYTES);
         }
         assert!(received == sent);
     }

@@ -1,4 +1,4 @@
-//! One neighbour's sockets, and moving bytes between them and its state machine.
+//! One neighbour's sockets. They carry bytes to and from its state machine.
 
 use std::io;
 use std::net::Shutdown;
@@ -14,30 +14,21 @@ use tokio::task::JoinSet;
 
 use super::{SessionSettings, socket};
 
-/// The most that is read at once, and so about the most that a backlog comes from.
+/// The size of one read. It also bounds the backlog, since nothing is read while there is one.
 const READ_SIZE: usize = 64 * 1024;
-/// How many closed connections may be saying farewell at once; more are just dropped.
+/// How many closing connections may be writing their final bytes at once. Any more are dropped.
 const MAX_CLOSING: usize = 16;
 
 type Dialling = Pin<Box<dyn Future<Output = Result<TcpStream, String>> + Send>>;
 
-struct Link {
+struct Connection {
     stream: TcpStream,
     write_error: Option<io::Error>,
 }
 
-impl From<TcpStream> for Link {
-    fn from(stream: TcpStream) -> Self {
-        Self {
-            stream,
-            write_error: None,
-        }
-    }
-}
-
 #[derive(Default)]
 pub struct Connections {
-    streams: [Option<Link>; 2],
+    streams: [Option<Connection>; 2],
     dialling: Option<Dialling>,
     closing: JoinSet<()>,
     buffer: Vec<u8>,
@@ -48,43 +39,40 @@ impl Connections {
         self.dialling = Some(Box::pin(socket::dial(settings.clone())));
     }
 
-    /// Takes the connection that the neighbour dialled.
-    pub fn adopt(&mut self, stream: TcpStream) {
-        self.streams[ConnectionSide::Accepted as usize] = Some(stream.into());
+    pub fn insert(&mut self, side: ConnectionSide, stream: TcpStream) {
+        self.streams[side as usize] = Some(Connection {
+            stream,
+            write_error: None,
+        });
     }
 
-    /// Closes a connection, or gives up the dial.
-    pub fn close(&mut self, side: ConnectionSide, farewell: Vec<u8>) {
+    /// Closes a connection, or cancels the dial if it has not completed.
+    pub fn close(&mut self, side: ConnectionSide, final_bytes: Vec<u8>) {
         match self.streams[side as usize].take() {
-            Some(link) => self.dismiss(link.stream, farewell),
+            Some(open) => self.close_stream(open.stream, final_bytes),
             None => self.dialling = None,
         }
     }
 
-    /// Writes `farewell` and closes, in the background.
-    pub fn dismiss(&mut self, stream: TcpStream, farewell: Vec<u8>) {
+    /// Writes `final_bytes` and closes the stream, in the background.
+    pub fn close_stream(&mut self, stream: TcpStream, final_bytes: Vec<u8>) {
         while self.closing.try_join_next().is_some() {}
-        if !farewell.is_empty() && self.closing.len() < MAX_CLOSING {
-            self.closing.spawn(socket::close(stream, farewell));
+        if !final_bytes.is_empty() && self.closing.len() < MAX_CLOSING {
+            self.closing.spawn(socket::close(stream, final_bytes));
         }
     }
 
-    /// Waits for the farewells.
+    /// Waits until every closing connection has written its final bytes.
     pub async fn closed(&mut self) {
         while self.closing.join_next().await.is_some() {}
     }
 
-    /// Gives every socket one turn, and is ready if any of them got anywhere.
-    pub fn poll(
-        &mut self,
-        context: &mut Context,
-        neighbor: &mut NeighborFsm,
-        reading: bool,
-    ) -> Poll<()> {
-        let mut progress = self.poll_dial(context, neighbor).is_ready();
+    /// Polls every socket once, and is ready if any of them made progress.
+    pub fn poll(&mut self, cx: &mut Context, fsm: &mut NeighborFsm, reading: bool) -> Poll<()> {
+        let mut progress = self.poll_dial(cx, fsm).is_ready();
         for side in ConnectionSide::BOTH {
-            let read = reading && self.poll_read(context, neighbor, side).is_ready();
-            let written = self.poll_write(context, neighbor, side).is_ready();
+            let read = reading && self.poll_read(cx, fsm, side).is_ready();
+            let written = self.poll_write(cx, fsm, side).is_ready();
             progress |= read || written;
         }
         if progress {
@@ -94,80 +82,70 @@ impl Connections {
         }
     }
 
-    fn poll_dial(&mut self, context: &mut Context, neighbor: &mut NeighborFsm) -> Poll<()> {
+    fn poll_dial(&mut self, cx: &mut Context, fsm: &mut NeighborFsm) -> Poll<()> {
         let Some(dialling) = &mut self.dialling else {
             return Poll::Pending;
         };
-        let result = ready!(dialling.as_mut().poll(context));
+        let result = ready!(dialling.as_mut().poll(cx));
         self.dialling = None;
         match result {
             Ok(stream) => {
-                neighbor.handle_dialled(Instant::now());
-                self.streams[ConnectionSide::Dialled as usize] = Some(stream.into());
+                fsm.handle_dialled(Instant::now());
+                self.insert(ConnectionSide::Dialled, stream);
             }
-            Err(reason) => neighbor.handle_closed(Instant::now(), ConnectionSide::Dialled, reason),
+            Err(reason) => fsm.handle_closed(Instant::now(), ConnectionSide::Dialled, reason),
         }
         Poll::Ready(())
     }
 
     fn poll_read(
         &mut self,
-        context: &mut Context,
-        neighbor: &mut NeighborFsm,
+        cx: &mut Context,
+        fsm: &mut NeighborFsm,
         side: ConnectionSide,
     ) -> Poll<()> {
-        let Some(Link {
-            stream,
-            write_error,
-        }) = &mut self.streams[side as usize]
-        else {
+        let Some(open) = &mut self.streams[side as usize] else {
             return Poll::Pending;
         };
         self.buffer.resize(READ_SIZE, 0);
         let mut buffer = ReadBuf::new(&mut self.buffer);
-        let result = ready!(Pin::new(stream).poll_read(context, &mut buffer));
+        let result = ready!(Pin::new(&mut open.stream).poll_read(cx, &mut buffer));
         match (result, buffer.filled()) {
-            (Ok(()), []) => lose(neighbor, side, write_error.as_ref()),
-            (Ok(()), bytes) => neighbor.handle_input(Instant::now(), side, bytes),
-            (Err(error), _) => lose(neighbor, side, Some(&error)),
+            (Ok(()), []) => report_closed(fsm, side, open.write_error.as_ref()),
+            (Ok(()), bytes) => fsm.handle_input(Instant::now(), side, bytes),
+            (Err(error), _) => report_closed(fsm, side, Some(&error)),
         }
         Poll::Ready(())
     }
 
     fn poll_write(
         &mut self,
-        context: &mut Context,
-        neighbor: &mut NeighborFsm,
+        cx: &mut Context,
+        fsm: &mut NeighborFsm,
         side: ConnectionSide,
     ) -> Poll<()> {
-        let output = neighbor.output(side);
-        let (
-            Some(Link {
-                stream,
-                write_error: write_error @ None,
-            }),
-            [_, ..],
-        ) = (&mut self.streams[side as usize], output)
-        else {
+        let output = fsm.output(side);
+        let open = self.streams[side as usize].as_mut();
+        let Some(open) = open.filter(|it| it.write_error.is_none() && !output.is_empty()) else {
             return Poll::Pending;
         };
-        match ready!(Pin::new(&mut *stream).poll_write(context, output)) {
-            Ok(count) => neighbor.handle_written(Instant::now(), side, count),
-            // A NOTIFICATION that went unread would make a shutdown look like a graceful restart.
-            // So reading goes on, and it is the end of that which ends the session.
+        match ready!(Pin::new(&mut open.stream).poll_write(cx, output)) {
+            Ok(count) => fsm.handle_written(Instant::now(), side, count),
+            // An unread NOTIFICATION would make a shutdown look like a graceful restart. So the
+            // session goes on reading, and ends when the input does.
             Err(error) => {
-                _ = SockRef::from(&*stream).shutdown(Shutdown::Both);
-                *write_error = Some(error);
+                _ = SockRef::from(&open.stream).shutdown(Shutdown::Both);
+                open.write_error = Some(error);
             }
         }
         Poll::Ready(())
     }
 }
 
-fn lose(neighbor: &mut NeighborFsm, side: ConnectionSide, error: Option<&io::Error>) {
+fn report_closed(fsm: &mut NeighborFsm, side: ConnectionSide, error: Option<&io::Error>) {
     let reason = match error {
         None => "the neighbour closed the connection".into(),
         Some(error) => format!("the connection broke: {error}"),
     };
-    neighbor.handle_closed(Instant::now(), side, reason);
+    fsm.handle_closed(Instant::now(), side, reason);
 }

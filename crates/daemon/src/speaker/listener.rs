@@ -1,4 +1,5 @@
-//! One listening socket: its guards, and handing each connection to its neighbour's task.
+//! One listening socket. It applies TCP MD5 and TTL security, and passes each connection to its
+//! neighbour's task.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
@@ -20,14 +21,14 @@ const BACKLOG: u32 = 1024;
 /// Running out of descriptors leaves the listener readable, so retrying at once would spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
-/// The way to each neighbour's task; `None` if its connections cannot be trusted.
-pub type Directory = HashMap<IpAddr, Option<mpsc::Sender<TcpStream>>>;
+/// The channel to each neighbour's task. It is `None` if the neighbour's password could not be set.
+pub type TaskSenders = HashMap<IpAddr, Option<mpsc::Sender<TcpStream>>>;
 
 /// A socket that listens for one IP version.
 pub struct Listener {
     pub address: SocketAddr,
     socket: TcpListener,
-    /// What the kernel has.
+    /// The TCP MD5 keys that are set on the socket.
     keys: Mutex<HashMap<IpAddr, Password>>,
 }
 
@@ -40,7 +41,7 @@ impl Listener {
             SockRef::from(&socket).set_only_v6(true)?;
         }
         tcp::save_syns(socket.as_fd())?;
-        // The port is open to sharing only for this moment, or a second daemon could take it too.
+        // SO_REUSEPORT is on only while binding. Otherwise a second daemon could take the port too.
         let share = |shared| {
             (replaced.iter()).try_for_each(|old| SockRef::from(&old.socket).set_reuse_port(shared))
         };
@@ -58,20 +59,18 @@ impl Listener {
         })
     }
 
-    /// Gives the kernel the passwords and the least TTL of `neighbors`, in place of earlier ones.
+    /// Replaces the socket's TCP MD5 keys and minimum TTL with those of `neighbors`.
     ///
     /// [`accept`](Self::accept) must not be running.
-    pub fn guard(&self, neighbors: &[SessionSettings]) -> io::Result<()> {
-        let ours = (neighbors.iter()).filter(|one| one.host().is_ipv4() == self.address.is_ipv4());
-        // A socket has one limit for all, so each connection is checked again for its own.
-        let least_ttl = ours.clone().map(SessionSettings::least_ttl).min();
-        socket::set_least_ttl(
-            self.socket.as_fd(),
-            self.address.ip(),
-            least_ttl.unwrap_or(0),
-        )?;
+    pub fn secure(&self, neighbors: &[SessionSettings]) -> io::Result<()> {
+        let same_version =
+            (neighbors.iter()).filter(|one| one.host().is_ipv4() == self.address.is_ipv4());
+        // A socket has one minimum TTL, so each accepted connection is checked again for its own.
+        let least_ttl = same_version.clone().map(SessionSettings::least_ttl).min();
+        let own_address = self.address.ip();
+        socket::set_min_ttl(self.socket.as_fd(), own_address, least_ttl.unwrap_or(0))?;
 
-        let wanted: HashMap<_, _> = ours
+        let wanted: HashMap<_, _> = same_version
             .filter_map(|one| Some((one.host(), one.password.as_ref()?)))
             .collect();
         let mut keys = self.keys.lock().unwrap_or_else(PoisonError::into_inner);
@@ -92,7 +91,7 @@ impl Listener {
         Ok(())
     }
 
-    /// A connection that was made before its key was set has proved nothing.
+    /// Closes the connections in the accept queue, which may have been made without the new keys.
     fn close_waiting(&self) -> io::Result<()> {
         for _ in 0..=BACKLOG {
             match SockRef::from(&self.socket).accept() {
@@ -104,19 +103,19 @@ impl Listener {
         Ok(())
     }
 
-    /// Accepts for ever. Connections from addresses not in `directory` are closed and counted.
-    pub async fn accept(self: Arc<Self>, directory: Directory, monitor: Monitor) {
+    /// Accepts forever. Connections from addresses not in `senders` are closed and counted.
+    pub async fn accept(self: Arc<Self>, senders: TaskSenders, monitor: Monitor) {
         let (mut refusals, mut errors) = (LogLimit::default(), LogLimit::default());
         loop {
             match self.socket.accept().await {
                 Ok((stream, from)) => {
                     let from = from.ip().to_canonical();
-                    let why = match directory.get(&from) {
+                    let why = match senders.get(&from) {
                         Some(Some(task)) if task.try_send(stream).is_ok() => continue,
                         Some(Some(_)) => "has too many waiting already",
                         Some(None) => "has a password that could not be set",
                         None => {
-                            monitor.count_stranger();
+                            monitor.count_unknown_connection();
                             "is not a configured neighbour"
                         }
                     };

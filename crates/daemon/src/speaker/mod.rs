@@ -2,11 +2,11 @@
 
 mod backlog;
 mod connections;
-pub(crate) mod liaison;
+mod engine_link;
 mod listener;
 mod monitor;
 mod outbox;
-mod plan;
+mod prepare;
 mod reporter;
 mod socket;
 mod task;
@@ -25,80 +25,71 @@ use tokio::task::JoinSet;
 use tracing::error;
 
 use crate::model::{BGP_PORT, SessionSettings};
-pub use backlog::{EventBatch, Report};
+pub use backlog::{EventBatch, NeighborEvent};
+pub use engine_link::EngineLink;
 use listener::Listener;
-use monitor::Window;
+use monitor::SharedStatus;
 pub use monitor::{Monitor, NeighborStatus};
 pub use outbox::Outbox;
-pub use plan::Plan;
+pub use prepare::PreparedConfig;
 use task::NeighborTask;
 
-/// Where it listens by default.
-pub const EVERYWHERE: [SocketAddr; 2] = [
+/// The addresses to listen on if the configuration has no `listen`.
+pub const DEFAULT_LISTEN: [SocketAddr; 2] = [
     SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), BGP_PORT),
     SocketAddr::new(IpAddr::V6(Ipv6Addr::UNSPECIFIED), BGP_PORT),
 ];
 
-/// How many accepted connections may wait for a neighbour's task; more are closed.
+/// How many accepted connections may wait for a neighbour's task. Any more are closed.
 const WAITING_CONNECTIONS: usize = 4;
 
-/// What the neighbours are told when the speaker stops.
-pub enum Farewell {
-    /// We are going away, with the operator's words if there are any (RFC 9003).
-    Shutdown(Option<String>),
-    /// We will be back: those with graceful restart get no NOTIFICATION, and so keep our rules.
-    Restart,
-}
-
-/// What a reload did to the neighbours, each list in the order of its configuration.
+/// The neighbours that a reload affected, each list in the order of the configuration.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Changes {
-    /// Those that are new.
+pub struct NeighborChanges {
     pub added: Vec<IpAddr>,
-    /// Those that are gone.
     pub removed: Vec<IpAddr>,
-    /// Those whose settings changed.
+    /// The neighbours whose sessions were reset because their settings changed.
     pub reset: Vec<IpAddr>,
 }
 
-/// Starts a task on the engine's queue, whatever that carries.
-type Launcher = Box<dyn Fn(NeighborTask) -> JoinSet<()> + Send + Sync>;
+/// Spawns a neighbour's task. The closure hides the message type of the engine's queue.
+type Spawner = Box<dyn Fn(NeighborTask) -> JoinSet<()> + Send + Sync>;
 
-/// The running listeners and sessions. Dropping it cuts them off without a goodbye.
+/// The running listeners and sessions. Dropping it closes them without a NOTIFICATION.
 pub struct Speaker {
     monitor: Monitor,
     listeners: Vec<Arc<Listener>>,
     accepting: JoinSet<()>,
-    neighbors: Vec<Running>,
-    launch: Launcher,
+    neighbors: Vec<TaskHandle>,
+    spawner: Spawner,
     started: Instant,
-    /// Neighbours that had a session before a reload ended it.
-    met: HashSet<IpAddr>,
+    /// Neighbours whose session a reload ended. Their next OPEN must not claim a restart.
+    had_session: HashSet<IpAddr>,
 }
 
-/// One neighbour's task, and the ways to it.
-struct Running {
+/// One neighbour's task, and the channels to it.
+struct TaskHandle {
     settings: SessionSettings,
-    window: Arc<Window>,
-    hand_over: mpsc::Sender<TcpStream>,
-    /// Dropped before `ending`, whose loss would have it say goodbye.
+    shared: Arc<SharedStatus>,
+    accepted_tx: mpsc::Sender<TcpStream>,
+    /// Declared before `stop` so that it drops first: a closed `stop` would send a NOTIFICATION.
     task: JoinSet<()>,
-    ending: watch::Sender<StopReason>,
+    stop: watch::Sender<StopReason>,
 }
 
 impl Speaker {
-    /// Binds `listen` (`None`: port 179 on every address), and speaks to nobody yet. Call it inside
-    /// the runtime.
+    /// Binds `listen` (`None`: port 179 on every address) but starts no session. Call it inside the
+    /// runtime.
     pub fn bind(
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
-    ) -> anyhow::Result<Plan> {
-        Plan::new(&[], listen, neighbors)
+    ) -> anyhow::Result<PreparedConfig> {
+        PreparedConfig::new(&[], listen, neighbors)
     }
 
-    /// Starts on what [`bind`](Self::bind) made. Call it inside the runtime.
+    /// Starts the sessions that [`bind`](Self::bind) prepared. Call it inside the runtime.
     pub fn start<M: From<EventBatch> + Send + 'static>(
-        plan: Plan,
+        prepared: PreparedConfig,
         events: mpsc::Sender<M>,
     ) -> Self {
         let mut speaker = Self {
@@ -106,139 +97,132 @@ impl Speaker {
             listeners: Vec::new(),
             accepting: JoinSet::new(),
             neighbors: Vec::new(),
-            launch: Box::new(move |task| JoinSet::from_iter([task.run(events.clone())])),
+            spawner: Box::new(move |task| JoinSet::from_iter([task.run(events.clone())])),
             started: Instant::now(),
-            met: HashSet::new(),
+            had_session: HashSet::new(),
         };
-        speaker.take_up(plan, HashMap::new());
+        speaker.start_missing(prepared, HashMap::new());
         speaker
     }
 
-    /// A handle for status queries.
     pub fn monitor(&self) -> Monitor {
         self.monitor.clone()
     }
 
-    /// Does all of a reload that can fail, and changes nothing. Call it inside the runtime.
+    /// Runs the steps of a reload that can fail, and changes nothing. Call it inside the runtime.
     pub fn prepare(
         &self,
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
-    ) -> anyhow::Result<Plan> {
-        Plan::new(&self.listeners, listen, neighbors)
+    ) -> anyhow::Result<PreparedConfig> {
+        PreparedConfig::new(&self.listeners, listen, neighbors)
     }
 
-    /// Changes over to `plan`. Only neighbours whose settings differ lose their sessions.
+    /// Applies a reload. Only neighbours whose settings differ lose their sessions.
     ///
-    /// It waits until their `Down`s are in the queue, which must be drained meanwhile.
-    pub async fn apply(&mut self, plan: Plan) -> Changes {
+    /// It waits until their `Down` events are in the engine's queue, so the engine must be running.
+    pub async fn apply(&mut self, prepared: PreparedConfig) -> NeighborChanges {
         self.accepting.shutdown().await;
-        let wanted: HashMap<_, _> = plan.neighbors.iter().map(|one| (one.host(), one)).collect();
+        let wanted: HashMap<_, _> = prepared
+            .neighbors
+            .iter()
+            .map(|one| (one.host(), one))
+            .collect();
         let is_outdated =
-            |old: &mut Running| wanted.get(&old.settings.host()) != Some(&&old.settings);
+            |old: &mut TaskHandle| wanted.get(&old.settings.host()) != Some(&&old.settings);
         let outdated: Vec<_> = self.neighbors.extract_if(.., is_outdated).collect();
-        let mut changes = Changes::default();
+        let mut changes = NeighborChanges::default();
         for old in &outdated {
             let host = old.settings.host();
-            let (ending, list) = if wanted.contains_key(&host) {
+            let (reason, list) = if wanted.contains_key(&host) {
                 (StopReason::Reconfigured, &mut changes.reset)
             } else {
                 (StopReason::Removed, &mut changes.removed)
             };
-            old.ending.send_replace(ending);
+            old.stop.send_replace(reason);
             list.push(host);
         }
-        let mut windows = HashMap::new();
+        let mut old_statuses = HashMap::new();
         for mut old in outdated {
             old.task.join_next().await;
-            if old.window.status.borrow().times_up > 0 {
-                self.met.insert(old.settings.host());
+            if old.shared.status.borrow().times_up > 0 {
+                self.had_session.insert(old.settings.host());
             }
-            windows.insert(old.settings.host(), old.window);
+            old_statuses.insert(old.settings.host(), old.shared);
         }
-        changes.added = self.take_up(plan, windows);
+        changes.added = self.start_missing(prepared, old_statuses);
         changes
     }
 
-    /// Says goodbye to every neighbour, within a bounded time. No `Down` events are sent.
-    pub async fn shutdown(mut self, farewell: Farewell) {
+    /// Closes every session within a bounded time, for a `Shutdown` or a `Restart`. The engine gets
+    /// no `Down` events.
+    pub async fn shutdown(mut self, reason: StopReason) {
         self.accepting.shutdown().await;
         self.listeners.clear();
-        let ending = match farewell {
-            Farewell::Shutdown(text) => StopReason::Shutdown(text),
-            Farewell::Restart => StopReason::Restart,
-        };
         for neighbor in &self.neighbors {
-            neighbor.ending.send_replace(ending.clone());
+            neighbor.stop.send_replace(reason.clone());
         }
         for neighbor in &mut self.neighbors {
             neighbor.task.join_next().await;
         }
     }
 
-    /// Starts what `plan` has that is not running. Returns the neighbours that had no window.
-    fn take_up(&mut self, plan: Plan, mut windows: HashMap<IpAddr, Arc<Window>>) -> Vec<IpAddr> {
+    /// Starts the missing tasks and listeners, and returns the neighbours that are new. A neighbour
+    /// that was reset keeps its entry in `old_statuses`, and so its counters.
+    fn start_missing(
+        &mut self,
+        prepared: PreparedConfig,
+        mut old_statuses: HashMap<IpAddr, Arc<SharedStatus>>,
+    ) -> Vec<IpAddr> {
         let kept = self.neighbors.drain(..);
         let mut kept: HashMap<_, _> = kept.map(|one| (one.settings.host(), one)).collect();
         let mut added = Vec::new();
-        for settings in &plan.neighbors {
+        for settings in &prepared.neighbors {
             let host = settings.host();
             let running = kept.remove(&host).unwrap_or_else(|| {
-                let window = windows.remove(&host).unwrap_or_else(|| {
+                let shared = old_statuses.remove(&host).unwrap_or_else(|| {
                     added.push(host);
-                    Arc::new(Window::new(host))
+                    Arc::new(SharedStatus::new(host))
                 });
-                self.run(settings.clone(), window)
+                self.spawn_task(settings.clone(), shared)
             });
             self.neighbors.push(running);
         }
-        (self.monitor).show(
-            self.neighbors
-                .iter()
-                .map(|one| one.window.clone())
-                .collect(),
-        );
-        for listener in &plan.listeners {
-            self.listen(listener.clone(), &plan.neighbors);
+        let statuses = self.neighbors.iter().map(|one| one.shared.clone());
+        self.monitor.set_neighbors(statuses.collect());
+        for listener in &prepared.listeners {
+            self.listen(listener.clone(), &prepared.neighbors);
         }
-        self.listeners = plan.listeners;
+        self.listeners = prepared.listeners;
         added
     }
 
-    fn run(&self, settings: SessionSettings, window: Arc<Window>) -> Running {
-        let (hand_over, accepted) = mpsc::channel(WAITING_CONNECTIONS);
-        let (ending, told) = watch::channel(StopReason::Shutdown(None));
-        let restarted_at = (!self.met.contains(&settings.host())).then_some(self.started);
-        let task = NeighborTask::new(
-            settings.clone(),
-            window.clone(),
-            restarted_at,
-            accepted,
-            told,
-        );
-        Running {
+    fn spawn_task(&self, settings: SessionSettings, shared: Arc<SharedStatus>) -> TaskHandle {
+        let (accepted_tx, accepted) = mpsc::channel(WAITING_CONNECTIONS);
+        let (stop, stop_rx) = watch::channel(StopReason::Shutdown(None));
+        let restarted_at = (!self.had_session.contains(&settings.host())).then_some(self.started);
+        let task = NeighborTask::new(&settings, shared.clone(), restarted_at, accepted, stop_rx);
+        TaskHandle {
             settings,
-            window,
-            hand_over,
-            ending,
-            task: (self.launch)(task),
+            shared,
+            accepted_tx,
+            stop,
+            task: (self.spawner)(task),
         }
     }
 
     fn listen(&mut self, listener: Arc<Listener>, neighbors: &[SessionSettings]) {
-        // The plan has tried the same keys, so only a lack of memory or descriptors can fail here.
-        let guarded = listener.guard(neighbors).inspect_err(|error| {
+        // `prepare` has tried the same keys, so this fails only for lack of memory or descriptors.
+        let secured = listener.secure(neighbors).inspect_err(|error| {
             let address = listener.address;
             error!("{address} refuses neighbours with passwords until the next reload: {error}");
         });
-        let directory = self.neighbors.iter().map(|one| {
-            let is_trusted = guarded.is_ok() || one.settings.password.is_none();
-            (
-                one.settings.host(),
-                is_trusted.then(|| one.hand_over.clone()),
-            )
+        let senders = self.neighbors.iter().map(|one| {
+            let is_trusted = secured.is_ok() || one.settings.password.is_none();
+            let sender = is_trusted.then(|| one.accepted_tx.clone());
+            (one.settings.host(), sender)
         });
-        let accept = listener.accept(directory.collect(), self.monitor.clone());
+        let accept = listener.accept(senders.collect(), self.monitor.clone());
         self.accepting.spawn(accept);
     }
 }

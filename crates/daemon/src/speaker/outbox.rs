@@ -1,4 +1,4 @@
-//! The way from the engine to one session's socket, with back-pressure.
+//! The queue of encoded messages from the engine to one session, with back-pressure.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -9,29 +9,29 @@ use tokio::sync::Notify;
 
 /// An outbox is full at this many octets, and has room again at half.
 const CAPACITY: usize = 256 * 1024;
-/// Pieces are joined up to this size, since a copy costs less than a system call for each.
+/// Small chunks are joined up to this size, since a copy costs less than a system call for each.
 const JOINED_SIZE: usize = 16 * 1024;
 
-/// Where messages for one session go. Once that has ended it has no room, and drops what is sent.
+/// The engine's end of the queue. Once the session has ended, it has no room and drops messages.
 #[derive(Clone)]
 pub struct Outbox(Arc<Shared>);
 
 /// The session's end of an [`Outbox`].
-pub struct Collector(Arc<Shared>);
+pub struct OutboxReceiver(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
     contents: Mutex<Contents>,
-    arrived: Notify,
+    notify: Notify,
 }
 
 #[derive(Default)]
 struct Contents {
-    pieces: VecDeque<Bytes>,
+    chunks: VecDeque<Bytes>,
     octets: usize,
     is_full: bool,
     is_closed: bool,
-    exceeded_routes: Option<usize>,
+    exceeded_max_routes: Option<usize>,
 }
 
 impl Shared {
@@ -40,13 +40,13 @@ impl Shared {
     }
 }
 
-pub fn open() -> (Outbox, Collector) {
+pub fn open() -> (Outbox, OutboxReceiver) {
     let shared = Arc::<Shared>::default();
-    (Outbox(shared.clone()), Collector(shared))
+    (Outbox(shared.clone()), OutboxReceiver(shared))
 }
 
 impl Outbox {
-    /// Whether to send more. If not, a `Report::Room` or the session's `Down` will follow.
+    /// Whether to send more. If not, an `OutboxReady` or `Down` event will follow.
     pub fn has_room(&self) -> bool {
         let contents = self.0.lock();
         !contents.is_full && !contents.is_closed
@@ -58,17 +58,17 @@ impl Outbox {
         if !contents.is_closed && !messages.is_empty() {
             contents.octets += messages.len();
             contents.is_full |= contents.octets >= CAPACITY;
-            contents.pieces.push_back(messages);
+            contents.chunks.push_back(messages);
             drop(contents);
-            self.0.arrived.notify_one();
+            self.0.notify.notify_one();
         }
     }
 
-    /// Has the session ended for bringing more than `limit` routes. False if it has ended already.
-    pub fn exceed_routes(&self, limit: usize) -> bool {
+    /// Asks the session to end for passing `limit` routes. Returns false if it has ended already.
+    pub fn cease_for_max_routes(&self, limit: usize) -> bool {
         let mut contents = self.0.lock();
-        contents.exceeded_routes = Some(limit);
-        self.0.arrived.notify_one();
+        contents.exceeded_max_routes = Some(limit);
+        self.0.notify.notify_one();
         !contents.is_closed
     }
 }
@@ -79,28 +79,26 @@ impl fmt::Debug for Outbox {
     }
 }
 
-impl Collector {
+impl OutboxReceiver {
     /// Waits until something may have been sent.
-    pub async fn arrival(&self) {
-        self.0.arrived.notified().await;
+    pub async fn notified(&self) {
+        self.0.notify.notified().await;
     }
 
-    /// The limit of routes that the session is to be ended for, if any.
-    pub fn exceeded_routes(&self) -> Option<usize> {
-        self.0.lock().exceeded_routes
+    /// The `max-routes` limit that the engine found exceeded, if any.
+    pub fn exceeded_max_routes(&self) -> Option<usize> {
+        self.0.lock().exceeded_max_routes
     }
 
-    /// The next messages, and whether taking them made room in an outbox that was full.
+    /// Returns the next messages, and whether taking them made room in a full outbox.
     pub fn take(&self) -> Option<(Bytes, bool)> {
         let mut contents = self.0.lock();
-        let mut messages = contents.pieces.pop_front()?;
-        let joins = |length: usize, next: &Bytes| length + next.len() <= JOINED_SIZE;
-        if (contents.pieces.front()).is_some_and(|next| joins(messages.len(), next)) {
+        let mut messages = contents.chunks.pop_front()?;
+        let fits = |length: usize, next: &Bytes| length + next.len() <= JOINED_SIZE;
+        if (contents.chunks.front()).is_some_and(|next| fits(messages.len(), next)) {
             let mut joined = messages.to_vec();
-            while let Some(next) = contents
-                .pieces
-                .pop_front_if(|next| joins(joined.len(), next))
-            {
+            let chunks = &mut contents.chunks;
+            while let Some(next) = chunks.pop_front_if(|next| fits(joined.len(), next)) {
                 joined.extend_from_slice(&next);
             }
             messages = joined.into();
@@ -112,7 +110,7 @@ impl Collector {
     }
 }
 
-impl Drop for Collector {
+impl Drop for OutboxReceiver {
     fn drop(&mut self) {
         *self.0.lock() = Contents {
             is_closed: true,
@@ -126,31 +124,31 @@ mod tests {
     use super::*;
 
     #[test]
-    fn large_pieces_are_shared_and_small_ones_joined() {
-        let (outbox, collector) = open();
+    fn large_chunks_are_shared_and_small_ones_joined() {
+        let (outbox, receiver) = open();
         let large = Bytes::from(vec![7; JOINED_SIZE]);
-        for piece in ["a".into(), "b".into(), large.clone(), "c".into()] {
-            outbox.send(piece);
+        for chunk in ["a".into(), "b".into(), large.clone(), "c".into()] {
+            outbox.send(chunk);
         }
-        let taken: Vec<_> = std::iter::from_fn(|| Some(collector.take()?.0)).collect();
+        let taken: Vec<_> = std::iter::from_fn(|| Some(receiver.take()?.0)).collect();
         assert_eq!(taken, [&b"ab"[..], &large, b"c"]);
         assert_eq!(taken[1].as_ptr(), large.as_ptr());
     }
 
     #[test]
     fn room_is_reported_once_and_ends_with_the_session() {
-        let (outbox, collector) = open();
+        let (outbox, receiver) = open();
         while outbox.has_room() {
             outbox.send(vec![0; CAPACITY / 4].into());
         }
-        let take = || Some((collector.take()?.1, outbox.has_room()));
+        let take = || Some((receiver.take()?.1, outbox.has_room()));
         let steps: Vec<_> = std::iter::from_fn(take).collect();
         assert_eq!(
             steps,
             [(false, false), (true, true), (false, true), (false, true)]
         );
-        drop(collector);
+        drop(receiver);
         outbox.send("late".into());
-        assert!(!outbox.has_room() && outbox.0.lock().pieces.is_empty());
+        assert!(!outbox.has_room() && outbox.0.lock().chunks.is_empty());
     }
 }

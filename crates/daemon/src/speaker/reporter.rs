@@ -1,4 +1,4 @@
-//! Telling the operator about one neighbour: its log lines and its status.
+//! Writes one neighbour's log lines, and keeps its status up to date.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -8,60 +8,61 @@ use floodwall_bgp::{ErrorHandling, FsmState, NeighborFsm, SessionError, SessionE
 use tracing::{debug, info, warn};
 
 use super::SessionSettings;
-use super::monitor::{NeighborStatus, Window};
+use super::monitor::{NeighborStatus, SharedStatus};
 use crate::model::LogLimit;
 
-/// How long a passive neighbour may not connect before we say what could be stopping it.
-const SILENCE: Duration = Duration::from_secs(30);
+/// After this long with no connection from a passive neighbour, the likely causes are logged.
+const SILENCE_LIMIT: Duration = Duration::from_secs(30);
 
 pub struct Reporter {
     address: IpAddr,
-    window: Arc<Window>,
+    shared: Arc<SharedStatus>,
     causes_of_silence: Option<String>,
     is_passive: bool,
-    /// Since when there has been no connection; `None` once that has been explained.
+    /// When the neighbour was last connected or in an idle hold. `None` once the silence is logged.
     silent_since: Option<Instant>,
-    was_heard: bool,
-    /// An attempt that fails as the last one did is not logged again.
-    known_error: Option<SessionError>,
-    session_lines: LogLimit,
-    fault_lines: LogLimit,
+    /// Whether the neighbour was connected or in an idle hold at the last `publish`.
+    was_excused: bool,
+    /// The last error, so that attempts which keep failing the same way are logged once.
+    logged_error: Option<SessionError>,
+    session_log: LogLimit,
+    error_log: LogLimit,
 }
 
 impl Reporter {
-    pub fn new(settings: &SessionSettings, window: Arc<Window>, now: Instant) -> Self {
+    pub fn new(settings: &SessionSettings, shared: Arc<SharedStatus>, now: Instant) -> Self {
         Self {
             address: settings.host(),
-            window,
+            shared,
             causes_of_silence: settings.causes_of_silence(),
             is_passive: settings.session.passive,
             silent_since: Some(now),
-            was_heard: false,
-            known_error: None,
-            session_lines: LogLimit::default(),
-            fault_lines: LogLimit::default(),
+            was_excused: false,
+            logged_error: None,
+            session_log: LogLimit::default(),
+            error_log: LogLimit::default(),
         }
     }
 
-    /// When `publish` next has something to say of its own.
+    /// When `publish` must next be called, to explain a passive neighbour's silence.
     pub fn deadline(&self) -> Option<Instant> {
         let may_be_dropped = self.is_passive && self.causes_of_silence.is_some();
-        Some(self.silent_since.filter(|_| may_be_dropped)? + SILENCE)
+        Some(self.silent_since.filter(|_| may_be_dropped)? + SILENCE_LIMIT)
     }
 
-    /// Logs and counts an event. There can be no session before `held_until`.
-    pub fn record(&mut self, now: Instant, event: &SessionEvent, held_until: Option<Instant>) {
+    /// Logs a session event, and counts it in the status.
+    pub fn record(&mut self, now: Instant, event: &SessionEvent, idle_hold_until: Option<Instant>) {
         let address = self.address;
         match event {
             SessionEvent::Up(session) => {
-                self.edit(|status| {
+                self.update_status(|status| {
                     status.since = Instant::now();
                     status.times_up += 1;
                     status.last_error = None;
                 });
-                // So that `publish` shows why the last session ended, if one has.
-                self.known_error = None;
-                if let Some(omissions) = self.session_lines.admit(now) {
+                // This makes `publish` show why the previous session ended, if there was one.
+                self.logged_error = None;
+                if let Some(omissions) = self.session_log.admit(now) {
                     info!(
                         "neighbour {address} is up: AS {}, router id {}, hold time {} s, families {}{omissions}",
                         session.remote_asn, session.remote_id, session.hold_time, session.families
@@ -69,21 +70,21 @@ impl Reporter {
                 }
             }
             SessionEvent::Down(error) => {
-                let hold = held_until.map_or_else(String::new, |until| {
+                let hold = idle_hold_until.map_or_else(String::new, |until| {
                     let seconds = (until - now).as_secs_f32().ceil();
                     format!("; it is held off for {seconds} s")
                 });
-                self.edit(|status| {
+                self.update_status(|status| {
                     status.since = Instant::now();
                     status.last_error = Some(format!("{error}{hold}"));
                 });
-                self.known_error = Some(error.clone());
-                if let Some(omissions) = self.session_lines.admit(now) {
+                self.logged_error = Some(error.clone());
+                if let Some(omissions) = self.session_log.admit(now) {
                     warn!("neighbour {address} is down: {error}{hold}{omissions}");
                 }
             }
             SessionEvent::Update(update) if !update.errors.is_empty() => {
-                self.record_faults(now, update)
+                self.record_update_errors(now, update)
             }
             SessionEvent::Update(_) | SessionEvent::Routes(_) => {}
             SessionEvent::Refresh(family) => debug!("neighbour {address} asks for {family} again"),
@@ -93,82 +94,80 @@ impl Reporter {
         }
     }
 
-    /// Logs that a connection was turned away because there is a session.
+    /// Logs that a connection was refused because the session is already established.
     pub fn record_refusal(&mut self, now: Instant) {
-        if let Some(omissions) = self.fault_lines.admit(now) {
+        if let Some(omissions) = self.error_log.admit(now) {
             let address = self.address;
             info!("closed a second connection from neighbour {address}, which is up{omissions}");
         }
     }
 
-    /// Logs that a connection was closed because it failed a guard.
-    pub fn record_distrust(&mut self, now: Instant, reason: String) {
-        if let Some(omissions) = self.fault_lines.admit(now) {
+    /// Logs that a connection was closed because TCP MD5 or TTL security could not be satisfied.
+    pub fn record_security_failure(&mut self, now: Instant, reason: String) {
+        if let Some(omissions) = self.error_log.admit(now) {
             warn!("neighbour {}: {reason}{omissions}", self.address);
         }
         self.silent_since = None;
-        self.edit(|status| status.last_error = Some(reason));
+        self.update_status(|status| status.last_error = Some(reason));
     }
 
-    fn record_faults(&mut self, now: Instant, update: &Update) {
+    fn record_update_errors(&mut self, now: Instant, update: &Update) {
         let mut malformed = 0;
-        for fault in &update.errors {
+        for error in &update.errors {
             malformed +=
-                u64::from(fault.handling == ErrorHandling::SkipRule || fault.update.is_some());
-            if let Some(omissions) = self.fault_lines.admit(now) {
+                u64::from(error.handling == ErrorHandling::SkipRule || error.update.is_some());
+            if let Some(omissions) = self.error_log.admit(now) {
                 let rules = match &update.withdrawn[..] {
-                    _ if fault.handling != ErrorHandling::TreatAsWithdraw => String::new(),
+                    _ if error.handling != ErrorHandling::TreatAsWithdraw => String::new(),
                     [] => String::new(),
                     [rule] => format!("; withdrew {rule:?}"),
                     [rule, more @ ..] => format!("; withdrew {rule:?} and {} more", more.len()),
                 };
-                let whole = (fault.update.as_ref())
+                let dump = (error.update.as_ref())
                     .map(|body| format!("; the UPDATE was {}", hex::encode(body)))
                     .unwrap_or_default();
-                warn!(
-                    "neighbour {}: {fault}{rules}{whole}{omissions}",
-                    self.address
-                );
+                let address = self.address;
+                warn!("neighbour {address}: {error}{rules}{dump}{omissions}");
             }
         }
-        self.edit(|status| status.malformed += malformed);
+        self.update_status(|status| status.malformed += malformed);
     }
 
     /// Brings the status up to date, and logs an attempt that failed in a new way.
-    pub fn publish(&mut self, now: Instant, neighbor: &NeighborFsm) {
-        let state = neighbor.state();
+    pub fn publish(&mut self, now: Instant, fsm: &NeighborFsm) {
+        let state = fsm.state();
         let is_connected = state >= FsmState::OpenSent;
-        // While it is held off, the silence is our own doing.
-        let is_heard = is_connected || neighbor.idle_hold_until().is_some();
-        if std::mem::replace(&mut self.was_heard, is_heard) || is_heard {
-            self.silent_since = (!is_heard).then_some(now);
+        // During an idle hold the neighbour cannot connect, so its silence needs no explanation.
+        let is_excused = is_connected || fsm.idle_hold_until().is_some();
+        if std::mem::replace(&mut self.was_excused, is_excused) || is_excused {
+            self.silent_since = (!is_excused).then_some(now);
         }
-        if neighbor.last_error() != self.known_error.as_ref() {
-            self.known_error = neighbor.last_error().cloned();
-            let words = neighbor.last_error().map(|error| self.explain(error));
-            self.report_failure(now, state, words);
+        if fsm.last_error() != self.logged_error.as_ref() {
+            self.logged_error = fsm.last_error().cloned();
+            let message = fsm.last_error().map(|error| self.explain(error));
+            self.report_failure(now, state, message);
         }
         if self.deadline().is_some_and(|deadline| deadline <= now) {
             self.silent_since = None;
-            let words = self.explain_silence();
-            self.report_failure(now, state, words);
+            let message = self.explain_silence();
+            self.report_failure(now, state, message);
         }
-        self.edit(|status| {
+        self.update_status(|status| {
             status.state = state;
-            status.session = neighbor.session();
-            status.traffic = neighbor.message_stats();
+            status.session = fsm.session();
+            status.stats = fsm.message_stats();
         });
     }
 
-    fn report_failure(&mut self, now: Instant, state: FsmState, words: Option<String>) {
-        if let Some(words) = &words
+    fn report_failure(&mut self, now: Instant, state: FsmState, message: Option<String>) {
+        if let Some(message) = &message
             && !matches!(state, FsmState::Idle | FsmState::Established)
-            && let Some(omissions) = self.session_lines.admit(now)
+            && let Some(omissions) = self.session_log.admit(now)
         {
             let address = self.address;
-            warn!("no session with neighbour {address}: {words}{omissions}");
+            warn!("no session with neighbour {address}: {message}{omissions}");
         }
-        self.edit(|status| status.last_error = words);
+        self.update_status(|status| status.last_error = message);
     }
 
     fn explain(&self, error: &SessionError) -> String {
@@ -181,8 +180,8 @@ impl Reporter {
     }
 
     fn explain_silence(&self) -> Option<String> {
-        let (causes, seconds) = (self.causes_of_silence.as_ref()?, SILENCE.as_secs());
-        let earlier = (self.known_error.as_ref())
+        let (causes, seconds) = (self.causes_of_silence.as_ref()?, SILENCE_LIMIT.as_secs());
+        let earlier = (self.logged_error.as_ref())
             .map(|error| format!("; before that, {error}"))
             .unwrap_or_default();
         Some(format!(
@@ -190,7 +189,7 @@ impl Reporter {
         ))
     }
 
-    fn edit(&self, change: impl FnOnce(&mut NeighborStatus)) {
-        self.window.status.send_modify(change);
+    fn update_status(&self, change: impl FnOnce(&mut NeighborStatus)) {
+        self.shared.status.send_modify(change);
     }
 }

@@ -1,4 +1,4 @@
-//! Making, guarding and closing a session's TCP connections.
+//! Opens, secures and closes a session's TCP connections.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -13,18 +13,18 @@ use tokio::time::timeout;
 
 use super::SessionSettings;
 
-const FAREWELL_TIME: Duration = Duration::from_secs(1);
+const FINAL_WRITE_TIME: Duration = Duration::from_secs(1);
 const DRAIN_TIME: Duration = Duration::from_millis(250);
-/// Always sent, SYN-ACKs included, so that any neighbour can use TTL security (RFC 5082 3).
+/// The TTL of every segment, SYN-ACKs too, so that any neighbour can use TTL security (RFC 5082 3).
 const TTL: u32 = 255;
 
-/// `address`, as IPv4 if that is what it maps. Each socket is for one IP version.
+/// Converts an IPv4-mapped address to IPv4, because each socket is for one IP version.
 pub fn canonical(mut address: SocketAddr) -> SocketAddr {
     address.set_ip(address.ip().to_canonical());
     address
 }
 
-/// A socket of the family of `address`.
+/// Creates a socket for the IP version of `address`.
 pub fn new(address: SocketAddr) -> io::Result<TcpSocket> {
     let socket;
     if address.is_ipv4() {
@@ -37,15 +37,15 @@ pub fn new(address: SocketAddr) -> io::Result<TcpSocket> {
     Ok(socket)
 }
 
-/// Has a socket of the family of `address` drop what arrives with a TTL below `least`.
-pub fn set_least_ttl(socket: BorrowedFd<'_>, address: IpAddr, least: u8) -> io::Result<()> {
+/// Makes the kernel drop segments that arrive with a TTL or hop limit below `least`.
+pub fn set_min_ttl(socket: BorrowedFd<'_>, address: IpAddr, least: u8) -> io::Result<()> {
     match address {
         IpAddr::V4(_) => SockRef::from(&socket).set_min_ttl_v4(least.into()),
         IpAddr::V6(_) => SockRef::from(&socket).set_min_hopcount_v6(least.into()),
     }
 }
 
-/// Connects to a neighbour. The error is for the operator.
+/// Connects to a neighbour. The error is a message for the operator.
 pub async fn dial(settings: SessionSettings) -> Result<TcpStream, String> {
     let remote = canonical(settings.address);
     let failed = |error| format!("cannot connect to {remote}: {error}");
@@ -59,11 +59,11 @@ pub async fn dial(settings: SessionSettings) -> Result<TcpStream, String> {
     socket.connect(remote).await.map_err(failed)
 }
 
-/// Checks and guards a connection that a neighbour dialled. The error is for the operator.
-pub fn admit(stream: &TcpStream, settings: &SessionSettings) -> Result<(), String> {
+/// Secures an accepted connection, and checks its TTL. The error is a message for the operator.
+pub fn secure_accepted(stream: &TcpStream, settings: &SessionSettings) -> Result<(), String> {
     let failed = |error| format!("cannot take its connection: {error}");
     set_options(stream.as_fd(), settings).map_err(failed)?;
-    // The listener may have had a lower limit, and what came under that is waiting to be read.
+    // The listener's minimum TTL may be lower than this neighbour's, so the SYN's TTL is checked.
     let (Some(hops), least) = (settings.ttl_security, settings.least_ttl()) else {
         return Ok(());
     };
@@ -76,25 +76,25 @@ pub fn admit(stream: &TcpStream, settings: &SessionSettings) -> Result<(), Strin
     }
 }
 
-/// Sets the options that a session has, whoever dialled.
+/// Sets the socket options of a session, whichever side dialled.
 fn set_options(socket: BorrowedFd<'_>, settings: &SessionSettings) -> io::Result<()> {
     if let Some(password) = &settings.password {
         tcp::set_md5_key(socket, settings.host(), password.as_bytes())?;
     }
-    set_least_ttl(socket, settings.host(), settings.least_ttl())?;
+    set_min_ttl(socket, settings.host(), settings.least_ttl())?;
     SockRef::from(&socket).set_tcp_nodelay(true)?;
     // With a hold time of 0, nothing else would ever notice that a neighbour has gone.
     SockRef::from(&socket).set_keepalive(true)
 }
 
-/// Writes `farewell` and closes, in a bounded time. A failure changes nothing, so none is reported.
-pub async fn close(mut stream: TcpStream, farewell: Vec<u8>) {
+/// Writes `final_bytes` and closes, in a bounded time. Errors are ignored: the session is over.
+pub async fn close(mut stream: TcpStream, final_bytes: Vec<u8>) {
     let write = async {
-        stream.write_all(&farewell).await?;
+        stream.write_all(&final_bytes).await?;
         stream.shutdown().await
     };
-    if let Ok(Ok(())) = timeout(FAREWELL_TIME, write).await {
-        // Closing with input unread sends a reset, which can destroy the farewell.
+    if let Ok(Ok(())) = timeout(FINAL_WRITE_TIME, write).await {
+        // Closing with unread input sends a reset, which could discard the final NOTIFICATION.
         let mut sink = tokio::io::sink();
         _ = timeout(DRAIN_TIME, tokio::io::copy(&mut stream, &mut sink)).await;
     }

@@ -1,156 +1,152 @@
-//! The task that joins one neighbour's state machine to its sockets, the clock and the RIB's queue.
+//! The task that connects one neighbour's state machine to its sockets, the clock and the engine.
 
 use std::future::{pending, poll_fn};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
-use floodwall_bgp::{NeighborFsm, SocketCommand, StopReason};
+use floodwall_bgp::{ConnectionSide, NeighborFsm, SocketCommand, StopReason};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 
 use super::connections::Connections;
-use super::liaison::Liaison;
-use super::monitor::Window;
+use super::monitor::SharedStatus;
 use super::reporter::Reporter;
-use super::{EventBatch, SessionSettings, socket};
+use super::{EngineLink, EventBatch, SessionSettings, socket};
 
 pub struct NeighborTask {
     settings: SessionSettings,
-    neighbor: NeighborFsm,
+    fsm: NeighborFsm,
     reporter: Reporter,
-    window: Arc<Window>,
+    shared: Arc<SharedStatus>,
     accepted: mpsc::Receiver<TcpStream>,
-    ending: watch::Receiver<StopReason>,
+    stop: watch::Receiver<StopReason>,
     sockets: Connections,
-    liaison: Liaison,
+    link: EngineLink,
 }
 
 impl NeighborTask {
-    /// `restarted_at` is when the process started, unless it has had a session with this neighbour.
+    /// `restarted_at` is when the daemon started, or `None` if this neighbour has had a session
+    /// since.
     pub fn new(
-        settings: SessionSettings,
-        window: Arc<Window>,
+        settings: &SessionSettings,
+        shared: Arc<SharedStatus>,
         restarted_at: Option<Instant>,
         accepted: mpsc::Receiver<TcpStream>,
-        ending: watch::Receiver<StopReason>,
+        stop: watch::Receiver<StopReason>,
     ) -> Self {
-        let (now, seed) = (
-            Instant::now(),
-            RandomState::new().hash_one(settings.address),
-        );
-        let traffic = window.status.borrow().traffic;
-        let neighbor = NeighborFsm::new(settings.session.clone(), now, seed)
-            .with_history(restarted_at, traffic);
-        let mut reporter = Reporter::new(&settings, window.clone(), now);
-        reporter.publish(now, &neighbor);
+        let now = Instant::now();
+        let seed = RandomState::new().hash_one(settings.address);
+        let stats = shared.status.borrow().stats;
+        let fsm =
+            NeighborFsm::new(settings.session.clone(), now, seed).with_history(restarted_at, stats);
+        let mut reporter = Reporter::new(settings, shared.clone(), now);
+        reporter.publish(now, &fsm);
         Self {
-            settings,
-            neighbor,
+            settings: settings.clone(),
+            fsm,
             reporter,
-            window,
+            shared,
             accepted,
-            ending,
+            stop,
             sockets: Connections::default(),
-            liaison: Liaison::default(),
+            link: EngineLink::default(),
         }
     }
 
-    /// Runs until `ending` changes or the RIB has gone, and then says goodbye.
+    /// Runs until `stop` changes or the engine has ended, and then closes the session.
     pub async fn run<M: From<EventBatch>>(mut self, queue: mpsc::Sender<M>) {
-        self.serve(&queue).await;
-        let (now, ending) = (Instant::now(), self.ending.borrow().clone());
-        self.neighbor.stop(now, &ending);
-        // The RIB outlasts a reload, and so must hear of the end.
-        if matches!(ending, StopReason::Removed | StopReason::Reconfigured) {
-            self.settle(now);
-            while !self.liaison.backlog.is_empty()
+        self.run_until_stopped(&queue).await;
+        let (now, reason) = (Instant::now(), self.stop.borrow().clone());
+        self.fsm.stop(now, &reason);
+        // The engine keeps running after a reload, so it must be sent the `Down` event.
+        if matches!(reason, StopReason::Removed | StopReason::Reconfigured) {
+            self.drive_fsm(now);
+            while self.link.has_backlog()
                 && let Ok(permit) = queue.reserve().await
             {
-                permit.send(self.liaison.backlog.take(self.settings.host()).into());
+                permit.send(self.link.take_batch(self.settings.host()).into());
             }
         } else {
             self.run_commands();
-            self.reporter.publish(now, &self.neighbor);
+            self.reporter.publish(now, &self.fsm);
         }
         self.sockets.closed().await;
     }
 
-    async fn serve<M: From<EventBatch>>(&mut self, queue: &mpsc::Sender<M>) {
-        // Kept across turns of the loop, so that we keep our place among those who wait for room.
+    async fn run_until_stopped<M: From<EventBatch>>(&mut self, queue: &mpsc::Sender<M>) {
+        // This future outlives each iteration, so that the task keeps its turn at a full queue.
         let mut room = std::pin::pin!(queue.reserve());
         loop {
             let now = Instant::now();
-            self.neighbor.handle_timeout(now);
-            self.liaison.limit_routes(now, &mut self.neighbor);
-            self.settle(now);
-            let reading = self.liaison.backlog.is_empty();
-            self.neighbor.set_reading(now, reading);
-            // A connection waits out a hold. If it were refused, the next might be minutes away.
-            let accepting = reading && self.neighbor.idle_hold_until().is_none();
-            let deadlines = [self.neighbor.poll_timeout(), self.reporter.deadline()];
-            // The sockets come before a new connection, so that a neighbour which closes and dials
-            // again is not refused for the session that it has just left.
+            self.fsm.handle_timeout(now);
+            self.link.enforce_max_routes(now, &mut self.fsm);
+            self.drive_fsm(now);
+            let reading = !self.link.has_backlog();
+            self.fsm.set_reading(now, reading);
+            // A new connection waits during an idle hold. If it were refused, the neighbour might
+            // not dial again for minutes.
+            let accepting = reading && self.fsm.idle_hold_until().is_none();
+            let deadlines = [self.fsm.poll_timeout(), self.reporter.deadline()];
+            // Open sockets are served before a new connection, so that a neighbour which closes and
+            // redials is not refused because of the session that it has just closed.
             tokio::select! {
                 biased;
-                _ = self.ending.changed() => return,
+                _ = self.stop.changed() => return,
                 permit = &mut room, if !reading => {
                     let Ok(permit) = permit else { return };
-                    permit.send(self.liaison.backlog.take(self.settings.host()).into());
+                    permit.send(self.link.take_batch(self.settings.host()).into());
                     room.set(queue.reserve());
                 }
-                () = self.window.refresh_wanted.notified() => {
-                    // If the session has ended since, the next one starts afresh anyway.
-                    _ = self.neighbor.request_refresh(Instant::now());
+                () = self.shared.refresh_wanted.notified() => {
+                    // This fails if the session has ended, but the next session resends everything.
+                    _ = self.fsm.request_refresh(Instant::now());
                 }
-                () = poll_fn(|context| self.sockets.poll(context, &mut self.neighbor, reading)) => {}
+                () = poll_fn(|context| self.sockets.poll(context, &mut self.fsm, reading)) => {}
                 Some(stream) = self.accepted.recv(), if accepting => self.accept(stream),
-                () = self.liaison.arrival() => {}
+                () = self.link.notified() => {}
                 () = sleep_until(deadlines.into_iter().flatten().min()) => {}
             }
         }
     }
 
-    /// Does all that the state machine asks for, and gives it more to write if it has nothing.
-    fn settle(&mut self, now: Instant) {
+    /// Runs the state machine's commands, passes on its events, and refills its output.
+    fn drive_fsm(&mut self, now: Instant) {
         self.run_commands();
-        while let Some(event) = self.neighbor.poll_event() {
+        while let Some(event) = self.fsm.poll_event() {
             self.reporter
-                .record(now, &event, self.neighbor.idle_hold_until());
-            self.liaison.report(event);
+                .record(now, &event, self.fsm.idle_hold_until());
+            self.link.push(event);
         }
-        self.liaison.refill(now, &mut self.neighbor);
-        self.reporter.publish(now, &self.neighbor);
+        self.link.refill(now, &mut self.fsm);
+        self.reporter.publish(now, &self.fsm);
     }
 
     fn run_commands(&mut self) {
-        while let Some(command) = self.neighbor.poll_command() {
+        while let Some(command) = self.fsm.poll_command() {
             match command {
                 SocketCommand::Dial => self.sockets.dial(&self.settings),
-                SocketCommand::Close {
-                    side,
-                    final_bytes: farewell,
-                } => self.sockets.close(side, farewell),
+                SocketCommand::Close { side, final_bytes } => self.sockets.close(side, final_bytes),
             }
         }
     }
 
     fn accept(&mut self, stream: TcpStream) {
         let now = Instant::now();
-        // First, so that a connection which fails a guard cannot displace another.
-        if let Err(reason) = socket::admit(&stream, &self.settings) {
-            return self.reporter.record_distrust(now, reason);
+        // TTL security is checked first, so that a forged connection cannot displace a real one.
+        if let Err(reason) = socket::secure_accepted(&stream, &self.settings) {
+            return self.reporter.record_security_failure(now, reason);
         }
-        match self.neighbor.handle_accepted(now) {
+        match self.fsm.handle_accepted(now) {
             Ok(()) => {
                 self.run_commands();
-                self.sockets.adopt(stream);
+                self.sockets.insert(ConnectionSide::Accepted, stream);
             }
-            Err(farewell) => {
-                if self.neighbor.idle_hold_until().is_none() {
+            Err(final_bytes) => {
+                if self.fsm.idle_hold_until().is_none() {
                     self.reporter.record_refusal(now);
                 }
-                self.sockets.dismiss(stream, farewell);
+                self.sockets.close_stream(stream, final_bytes);
             }
         }
     }

@@ -10,7 +10,7 @@ use tokio::runtime::Handle;
 use super::STEP;
 use super::meters::Meters;
 use super::record::TrafficRecord;
-use crate::engine::{EngineHandle, Pulse};
+use crate::engine::{EngineHandle, CounterVersion};
 use crate::local_rules::StoreHandle;
 
 /// How much of the engine's time a step may take. A round of many rules takes several steps.
@@ -38,7 +38,7 @@ impl Recorder {
             engine,
             store,
             unread: 0..0,
-            round: Pulse::default(),
+            round: CounterVersion::default(),
             may_be_inherited: false,
         };
         (std::thread::Builder::new().name("traffic".into()))
@@ -72,14 +72,14 @@ struct CounterReader {
     /// The batches that the current round has yet to read.
     unread: Range<usize>,
     /// The counter version when the current round began.
-    round: Pulse,
+    round: CounterVersion,
     may_be_inherited: bool,
 }
 
 impl CounterReader {
     fn run(mut self) -> Option<()> {
         let started = self.recorder.started;
-        let first = self.runtime.block_on(self.engine.pulse())?;
+        let first = self.runtime.block_on(self.engine.counter_version())?;
         let mut at = started.elapsed();
         self.round.has_inherited = first.has_inherited;
         self.recorder.write().add_point(at, first.totals);
@@ -87,25 +87,25 @@ impl CounterReader {
             // However late a step has ended, no counter is read twice in a second.
             let rest = (at + STEP).saturating_sub(started.elapsed());
             std::thread::sleep(rest.max(STEP / 2));
-            let pulse = self.runtime.block_on(self.engine.pulse())?;
+            let version = self.runtime.block_on(self.engine.counter_version())?;
             at = started.elapsed();
-            self.step(at, pulse)?;
+            self.step(at, version)?;
         }
     }
 
-    fn step(&mut self, at: Duration, pulse: Pulse) -> Option<()> {
+    fn step(&mut self, at: Duration, version: CounterVersion) -> Option<()> {
         if self.unread.is_empty() {
-            let before = std::mem::replace(&mut self.round, pulse);
+            let before = std::mem::replace(&mut self.round, version);
             self.may_be_inherited = before.has_inherited;
             let meters = &mut self.recorder.write().meters;
-            match pulse == before {
+            match version == before {
                 true => meters.skip_round(at),
-                false => self.unread = meters.begin_round(at, pulse.places),
+                false => self.unread = meters.begin_round(at, version.index_bound),
             }
         }
         let (started, mut cost) = (self.recorder.started, Duration::ZERO);
         for batch in self.unread.by_ref() {
-            let counts = (self.runtime).block_on(self.engine.counts(Meters::slots_of(batch)))?;
+            let counts = (self.runtime).block_on(self.engine.counters(Meters::slots_of(batch)))?;
             let now = started.elapsed();
             (self.recorder.write().meters).read(batch, now, counts.rules, self.may_be_inherited);
             cost += counts.cost;
@@ -120,7 +120,7 @@ impl CounterReader {
                 .set_prefix_lists(self.store.prefix_lists());
             record.finish_round(at);
         }
-        record.add_point(at, pulse.totals);
+        record.add_point(at, version.totals);
         Some(())
     }
 }

@@ -75,7 +75,7 @@ impl TestDaemon {
 
     async fn metadata(&self, text: &str) -> Arc<RuleMetadata> {
         let report = self.service.engine.rule(parse_match(text).unwrap()).await;
-        report.flatten().unwrap().held.metadata.unwrap()
+        report.flatten().unwrap().rule.metadata.unwrap()
     }
 
     /// Returns the local rules as text, in their order of precedence.
@@ -84,7 +84,7 @@ impl TestDaemon {
         let mut keys = engine.keys().await.unwrap();
         keys.sort();
         let rules = engine.rules(keys).await.unwrap().into_iter();
-        (rules.map(|it| vocabulary.print_rule(&it.entry.nlri, &it.metadata.unwrap().attributes)))
+        (rules.map(|it| vocabulary.print_rule(&it.snapshot.nlri, &it.metadata.unwrap().attributes)))
             .collect()
     }
 
@@ -146,7 +146,7 @@ async fn what_version_1_stored_still_opens() {
             "rd 65000:1 dst 198.51.100.0/24 then redirect-vrf 65000:666 route-target 65000:1",
         ]
     );
-    let census = daemon.service.engine.summary().await.unwrap().census;
+    let census = daemon.service.engine.summary().await.unwrap().counts;
     assert_eq!(census.refused, 0);
     assert_eq!(
         daemon.log(&daemon.operator).await[1..],

@@ -1,7 +1,7 @@
-//! The speaker over loopback, against itself and against a neighbour on a blocking socket.
+//! Tests the speaker over loopback, against another speaker and against a scripted neighbour.
 
-mod guards;
 mod reload;
+mod security;
 mod sessions;
 
 use std::collections::VecDeque;
@@ -19,7 +19,7 @@ use tokio::runtime::Runtime;
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 const LOCALHOST: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 
 fn config(id: u8, passive: bool, hold_time: u16) -> NeighborConfig {
@@ -45,13 +45,13 @@ fn loopback(host: u8) -> IpAddr {
     [127, 0, 0, host].into()
 }
 
-/// A neighbour at `address` that we wait for.
-fn awaited(address: IpAddr) -> SessionSettings {
+/// The settings of a passive neighbour at `address`.
+fn passive_neighbor(address: IpAddr) -> SessionSettings {
     settings((address, 1), config(1, true, 90))
 }
 
-fn until(mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+fn wait_until(mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + TIMEOUT;
     while !condition() {
         assert!(Instant::now() < deadline, "the condition never held");
         std::thread::sleep(Duration::from_millis(1));
@@ -63,14 +63,18 @@ fn host_rule(number: u32) -> Nlri {
     Nlri::parse(Family::Flow4, &[6, 1, 32, a, b, c, d]).unwrap()
 }
 
+fn unpack(batch: EventBatch) -> impl Iterator<Item = (IpAddr, NeighborEvent)> {
+    std::iter::repeat(batch.neighbor).zip(batch.events)
+}
+
 /// A speaker with a runtime of its own, and a queue with room for one batch.
 struct Host {
     speaker: Speaker,
-    /// Where it first listened.
+    /// The address of its first listener.
     address: SocketAddr,
     queue: mpsc::Receiver<EventBatch>,
-    /// What has been taken from the queue, but not yet looked at.
-    heard: VecDeque<(IpAddr, Report)>,
+    /// Events that were taken from the queue, but not yet checked by the test.
+    pending: VecDeque<(IpAddr, NeighborEvent)>,
     runtime: Runtime,
 }
 
@@ -88,7 +92,7 @@ impl Host {
             address: speaker.listeners[0].address,
             speaker,
             queue,
-            heard: VecDeque::new(),
+            pending: VecDeque::new(),
             runtime,
         }
     }
@@ -102,46 +106,46 @@ impl Host {
         &self,
         listen: &[SocketAddr],
         neighbors: Vec<SessionSettings>,
-    ) -> anyhow::Result<Plan> {
+    ) -> anyhow::Result<PreparedConfig> {
         let _entered = self.runtime.enter();
         self.speaker.prepare(Some(listen), neighbors)
     }
 
-    fn apply(&mut self, plan: Plan) -> Changes {
+    fn apply(&mut self, prepared: PreparedConfig) -> NeighborChanges {
         let drain = async {
-            while let Some(EventBatch {
-                neighbor, reports, ..
-            }) = self.queue.recv().await
-            {
-                self.heard
-                    .extend(reports.into_iter().map(|report| (neighbor, report)));
+            while let Some(batch) = self.queue.recv().await {
+                self.pending.extend(unpack(batch));
             }
         };
         self.runtime.block_on(async {
             tokio::select! {
-                changes = self.speaker.apply(plan) => changes,
+                changes = self.speaker.apply(prepared) => changes,
                 () = drain => panic!("the queue was closed"),
             }
         })
     }
 
-    fn reload(&mut self, neighbors: Vec<SessionSettings>) -> Changes {
+    fn reload(&mut self, neighbors: Vec<SessionSettings>) -> NeighborChanges {
         self.apply(self.prepare(&[self.address], neighbors).unwrap())
     }
 
-    fn next(&mut self) -> (IpAddr, Report) {
-        if self.heard.is_empty() {
-            let next = async { tokio::time::timeout(PATIENCE, self.queue.recv()).await };
-            let EventBatch {
-                neighbor, reports, ..
-            } = self.runtime.block_on(next).unwrap().unwrap();
-            self.heard
-                .extend(reports.into_iter().map(|report| (neighbor, report)));
+    fn next(&mut self) -> (IpAddr, NeighborEvent) {
+        if self.pending.is_empty() {
+            let next = async { tokio::time::timeout(TIMEOUT, self.queue.recv()).await };
+            let batch = self.runtime.block_on(next).unwrap().unwrap();
+            self.pending.extend(unpack(batch));
         }
-        self.heard.pop_front().unwrap()
+        self.pending.pop_front().unwrap()
     }
 
-    fn wait_for<T>(&mut self, mut pick: impl FnMut(Report) -> Option<T>) -> T {
+    fn next_session_event(&mut self) -> SessionEvent {
+        match self.next().1 {
+            NeighborEvent::Session(event) => event,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    fn wait_for<T>(&mut self, mut pick: impl FnMut(NeighborEvent) -> Option<T>) -> T {
         loop {
             if let Some(found) = pick(self.next().1) {
                 return found;
@@ -150,15 +154,15 @@ impl Host {
     }
 
     fn wait_for_up(&mut self) -> (SessionInfo, Outbox) {
-        self.wait_for(|report| match report {
-            Report::Up(session, outbox) => Some((session, outbox)),
+        self.wait_for(|event| match event {
+            NeighborEvent::Up(session, outbox) => Some((session, outbox)),
             _ => None,
         })
     }
 
     fn wait_for_down(&mut self) -> SessionError {
-        self.wait_for(|report| match report {
-            Report::SessionEvent(SessionEvent::Down(error)) => Some(error),
+        self.wait_for(|event| match event {
+            NeighborEvent::Session(SessionEvent::Down(error)) => Some(error),
             _ => None,
         })
     }
@@ -167,14 +171,14 @@ impl Host {
         self.speaker.monitor().neighbors().remove(0)
     }
 
-    fn shut_down(self, farewell: Farewell) {
-        self.runtime.block_on(self.speaker.shutdown(farewell));
+    fn shut_down(self, reason: StopReason) {
+        self.runtime.block_on(self.speaker.shutdown(reason));
     }
 }
 
 /// A neighbour that does only what the test tells it to. It offers graceful restart.
 struct Remote {
-    neighbor: NeighborFsm,
+    fsm: NeighborFsm,
     stream: TcpStream,
 }
 
@@ -187,16 +191,16 @@ impl Remote {
     }
 
     fn connect(socket: Socket, to: SocketAddr) -> Self {
-        socket.connect_timeout(&to.into(), PATIENCE).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.connect_timeout(&to.into(), TIMEOUT).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         let config = NeighborConfig {
             restart_time: Some(120),
             ..config(2, false, 90)
         };
-        let mut neighbor = NeighborFsm::new(config, Instant::now(), 0);
-        neighbor.handle_dialled(Instant::now());
+        let mut fsm = NeighborFsm::new(config, Instant::now(), 0);
+        fsm.handle_dialled(Instant::now());
         Self {
-            neighbor,
+            fsm,
             stream: socket.into(),
         }
     }
@@ -206,14 +210,14 @@ impl Remote {
     }
 
     fn establish(host: &Host) -> Self {
-        Self::dial(host).shake_hands()
+        Self::dial(host).handshake()
     }
 
     fn establish_from(from: IpAddr, to: SocketAddr) -> Self {
-        Self::connect(Self::socket(from), to).shake_hands()
+        Self::connect(Self::socket(from), to).handshake()
     }
 
-    fn shake_hands(mut self) -> Self {
+    fn handshake(mut self) -> Self {
         assert!(matches!(self.event(), SessionEvent::Up(_)));
         self.flush();
         self
@@ -221,7 +225,7 @@ impl Remote {
 
     fn event(&mut self) -> SessionEvent {
         loop {
-            if let Some(event) = self.neighbor.poll_event() {
+            if let Some(event) = self.fsm.poll_event() {
                 return event;
             }
             self.flush();
@@ -229,8 +233,8 @@ impl Remote {
         }
     }
 
-    /// Whether the host closes the connection with nothing more said.
-    fn is_cut_off(&mut self) -> bool {
+    /// Whether the host closes the connection without sending anything more.
+    fn is_closed(&mut self) -> bool {
         match self.stream.read(&mut [0]) {
             Ok(count) => count == 0,
             Err(error) => error.kind() == std::io::ErrorKind::ConnectionReset,
@@ -238,9 +242,9 @@ impl Remote {
     }
 
     fn flush(&mut self) {
-        let output = self.neighbor.output(ConnectionSide::Dialled);
+        let output = self.fsm.output(ConnectionSide::Dialled);
         self.stream.write_all(output).unwrap();
-        self.neighbor
+        self.fsm
             .handle_written(Instant::now(), ConnectionSide::Dialled, output.len());
     }
 
@@ -248,13 +252,13 @@ impl Remote {
         let mut buffer = [0; 4096];
         let count = self.stream.read(&mut buffer).unwrap();
         assert!(count > 0, "the host closed the connection");
-        self.neighbor
+        self.fsm
             .handle_input(Instant::now(), ConnectionSide::Dialled, &buffer[..count]);
     }
 
     fn announce(&mut self, rules: &[Nlri]) {
         let attributes = PathAttributes::default();
-        self.neighbor
+        self.fsm
             .announce(Instant::now(), &attributes, rules)
             .unwrap();
         self.flush();
@@ -262,7 +266,7 @@ impl Remote {
 
     fn notification(&mut self) -> (u8, u8) {
         loop {
-            match self.neighbor.last_error() {
+            match self.fsm.last_error() {
                 Some(SessionError::Received(got)) => return (got.code, got.subcode),
                 Some(other) => panic!("{other}"),
                 None => self.read(),

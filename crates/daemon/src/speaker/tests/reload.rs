@@ -1,4 +1,4 @@
-//! Changing the neighbours and the listeners while sessions are up.
+//! Tests reloads that change neighbours and listeners while sessions are up.
 
 use std::net::TcpListener;
 
@@ -8,7 +8,7 @@ use super::*;
 
 #[test]
 fn only_neighbours_that_changed_are_reset() {
-    let mut neighbors = [2, 3, 4, 5].map(|host| awaited(loopback(host)));
+    let mut neighbors = [2, 3, 4, 5].map(|host| passive_neighbor(loopback(host)));
     let mut host = Host::start(LOCALHOST, neighbors[..3].to_vec());
     let monitor = host.speaker.monitor();
     let [mut removed, mut changed, mut kept] = [2, 3, 4].map(|from| {
@@ -18,49 +18,44 @@ fn only_neighbours_that_changed_are_reset() {
     });
 
     neighbors[1].session.hold_time = 30;
-    let expected = Changes {
+    let expected = NeighborChanges {
         added: vec![loopback(5)],
         removed: vec![loopback(2)],
         reset: vec![loopback(3)],
     };
     assert_eq!(host.reload(neighbors[1..].to_vec()), expected);
-    assert_eq!(host.heard.len() + host.queue.len(), 2);
+    assert_eq!(host.pending.len() + host.queue.len(), 2);
     assert!(!host.wait_for_down().allows_restart() && !host.wait_for_down().allows_restart());
-    assert_eq!(
-        (removed.notification(), changed.notification()),
-        ((6, 3), (6, 6))
-    );
+    assert_eq!(removed.notification(), (6, 3));
+    assert_eq!(changed.notification(), (6, 6));
 
     let _again = Remote::establish_from(loopback(3), host.address);
     assert_eq!(host.wait_for_up().0.hold_time, 30);
     let _added = Remote::establish_from(loopback(5), host.address);
     host.wait_for_up();
     kept.announce(&[host_rule(1)]);
-    assert!(matches!(
-        host.next().1,
-        Report::SessionEvent(SessionEvent::Update(_))
-    ));
-    assert!(Remote::connect(Remote::socket(loopback(2)), host.address).is_cut_off());
+    assert!(matches!(host.next_session_event(), SessionEvent::Update(_)));
+    assert!(Remote::connect(Remote::socket(loopback(2)), host.address).is_closed());
 
-    let shown = monitor
-        .neighbors()
-        .into_iter()
-        .map(|one| (one.address, one.times_up));
+    let shown = (monitor.neighbors().into_iter()).map(|one| (one.address, one.times_up));
     let times_up = [(3, 2), (4, 1), (5, 1)].map(|(host, times)| (loopback(host), times));
     assert_eq!(shown.collect::<Vec<_>>(), times_up);
-    assert_eq!(host.reload(neighbors[1..].to_vec()), Changes::default());
+    assert_eq!(
+        host.reload(neighbors[1..].to_vec()),
+        NeighborChanges::default()
+    );
 }
 
 #[test]
-fn a_reload_is_no_restart() {
-    let mut neighbor = awaited(LOCALHOST);
+fn a_reload_does_not_set_the_restart_flag() {
+    let mut neighbor = passive_neighbor(LOCALHOST);
     neighbor.session.restart_time = Some(120);
     let mut host = Host::start(LOCALHOST, vec![neighbor.clone()]);
     let mut offers = Vec::new();
     for _ in 0..2 {
         let remote = Remote::establish(&host);
         host.wait_for_up();
-        let restart = remote.neighbor.session().unwrap().restart.unwrap();
+        let restart = remote.fsm.session().unwrap().restart.unwrap();
         offers.push((restart.restarting, restart.forwarding_kept.is_empty()));
         host.reload(vec![]);
         host.reload(vec![neighbor.clone()]);
@@ -75,7 +70,7 @@ fn a_listener_can_narrow_and_widen_on_its_port() {
     }
     let at = |address: &str| SocketAddr::new(address.parse().unwrap(), BGP_PORT);
     let answers = || ["127.0.0.1", "127.0.0.9", "::1"].map(|to| TcpStream::connect(at(to)).is_ok());
-    let neighbors = || vec![awaited(loopback(2))];
+    let neighbors = || vec![passive_neighbor(loopback(2))];
     let mut host = Host::start_at(None, neighbors());
     let mut remote = Remote::establish_from(loopback(2), at("127.0.0.9"));
     host.wait_for_up();
@@ -86,21 +81,18 @@ fn a_listener_can_narrow_and_widen_on_its_port() {
         (vec![at("0.0.0.0"), at("::")], [true; 3]),
     ] {
         let changes = host.apply(host.prepare(&listen, neighbors()).unwrap());
-        assert_eq!((changes, answers()), (Changes::default(), expected));
+        assert_eq!((changes, answers()), (NeighborChanges::default(), expected));
         let _entered = host.runtime.enter();
         for address in listen {
             assert!(Listener::bind(address, &[]).is_err(), "{address} is shared");
         }
     }
     remote.announce(&[host_rule(1)]);
-    assert!(matches!(
-        host.next().1,
-        Report::SessionEvent(SessionEvent::Update(_))
-    ));
+    assert!(matches!(host.next_session_event(), SessionEvent::Update(_)));
 }
 
 #[test]
-fn a_plan_that_fails_or_is_dropped_changes_nothing() {
+fn a_reload_that_fails_or_is_dropped_changes_nothing() {
     if !isolate() {
         return;
     }

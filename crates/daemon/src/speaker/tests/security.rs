@@ -1,4 +1,4 @@
-//! TCP MD5 and TTL security, as the kernel enforces them.
+//! Tests TCP MD5 and TTL security, as the kernel enforces them.
 
 use std::os::fd::AsFd;
 
@@ -16,12 +16,12 @@ fn with_password(mut settings: SessionSettings, text: &str) -> SessionSettings {
     settings
 }
 
-fn within(hops: u8, mut settings: SessionSettings) -> SessionSettings {
+fn with_max_hops(hops: u8, mut settings: SessionSettings) -> SessionSettings {
     settings.ttl_security = Some(hops);
     settings
 }
 
-fn signing(address: IpAddr, password: &str) -> Socket {
+fn signing_socket(address: IpAddr, password: &str) -> Socket {
     let socket = Remote::socket(address);
     if !password.is_empty() {
         tcp::set_md5_key(socket.as_fd(), address, password.as_bytes()).unwrap();
@@ -29,7 +29,7 @@ fn signing(address: IpAddr, password: &str) -> Socket {
     socket
 }
 
-fn sending_ttl(address: IpAddr, ttl: u32) -> Socket {
+fn socket_with_ttl(address: IpAddr, ttl: u32) -> Socket {
     let socket = Remote::socket(address);
     match address {
         IpAddr::V4(_) => socket.set_ttl_v4(ttl).unwrap(),
@@ -38,7 +38,7 @@ fn sending_ttl(address: IpAddr, ttl: u32) -> Socket {
     socket
 }
 
-/// One of the TCP counters of this thread's network namespace.
+/// Reads one of the TCP counters of this thread's network namespace.
 fn kernel_count(name: &str) -> u64 {
     let table = std::fs::read_to_string("/proc/thread-self/net/netstat").unwrap();
     let mut rows = table.lines().map(str::split_whitespace);
@@ -47,33 +47,33 @@ fn kernel_count(name: &str) -> u64 {
     count.parse().unwrap()
 }
 
-/// Dials, and sees the kernel drop the SYN and count it under `counter`.
+/// Dials, and asserts that the kernel drops the SYN and counts it under `counter`.
 fn assert_dropped(socket: Socket, to: SocketAddr, counter: &str) {
     let before = kernel_count(counter);
     socket.set_nonblocking(true).unwrap();
     assert!(socket.connect(&to.into()).is_err());
-    until(|| kernel_count(counter) > before);
+    wait_until(|| kernel_count(counter) > before);
     assert!(socket.peer_addr().is_err());
 }
 
-/// Sends all of a handshake without waiting for any answer.
-fn barge_in(socket: Socket, to: SocketAddr) -> Remote {
+/// Sends OPEN and KEEPALIVE without waiting for an answer.
+fn send_handshake(socket: Socket, to: SocketAddr) -> Remote {
     let mut remote = Remote::connect(socket, to);
     let keepalive = [&[0xff; 16][..], &[0, 19, 4]].concat();
-    let handshake = [remote.neighbor.output(ConnectionSide::Dialled), &keepalive].concat();
+    let handshake = [remote.fsm.output(ConnectionSide::Dialled), &keepalive].concat();
     // The host may have closed the connection already.
     _ = remote.stream.write_all(&handshake);
     remote
 }
 
 #[test]
-fn two_speakers_meet_through_both_guards() {
+fn two_speakers_connect_with_md5_and_ttl_security() {
     if !isolate() {
         return;
     }
-    let guard = |settings| within(1, with_password(settings, &"x".repeat(80)));
-    let mut waiting = Host::start_at(None, LOOPBACKS.map(awaited).map(guard).into());
-    let outgoing = |address| guard(settings((address, BGP_PORT), config(2, false, 90)));
+    let secure = |settings| with_max_hops(1, with_password(settings, &"x".repeat(80)));
+    let mut waiting = Host::start_at(None, LOOPBACKS.map(passive_neighbor).map(secure).into());
+    let outgoing = |address| secure(settings((address, BGP_PORT), config(2, false, 90)));
     let mut dialling = Host::start(LOCALHOST, LOOPBACKS.map(outgoing).into());
     for _ in LOOPBACKS {
         waiting.wait_for_up();
@@ -88,16 +88,17 @@ fn keys_are_added_changed_and_removed_by_reloads() {
         return;
     }
     for address in LOOPBACKS {
-        let mut host = Host::start(address, vec![awaited(address)]);
+        let mut host = Host::start(address, vec![passive_neighbor(address)]);
         for (password, wrong, counter) in [
             ("first", "", "TCPMD5NotFound"),
             ("second", "first", "TCPMD5Failure"),
             ("", "second", "TCPMD5Unexpected"),
         ] {
-            let changes = host.reload(vec![with_password(awaited(address), password)]);
+            let changes = host.reload(vec![with_password(passive_neighbor(address), password)]);
             assert_eq!(changes.reset, [address]);
-            assert_dropped(signing(address, wrong), host.address, counter);
-            let remote = Remote::connect(signing(address, password), host.address).shake_hands();
+            assert_dropped(signing_socket(address, wrong), host.address, counter);
+            let remote =
+                Remote::connect(signing_socket(address, password), host.address).handshake();
             host.wait_for_up();
             drop(remote);
             host.wait_for_down();
@@ -108,97 +109,104 @@ fn keys_are_added_changed_and_removed_by_reloads() {
 #[test]
 fn a_connection_from_before_the_key_never_becomes_a_session() {
     for old in ["", "old"] {
-        let mut host = Host::start(LOCALHOST, vec![with_password(awaited(LOCALHOST), old)]);
-        // As when the connection comes in the middle of the reload.
+        let mut host = Host::start(
+            LOCALHOST,
+            vec![with_password(passive_neighbor(LOCALHOST), old)],
+        );
+        // With accepting stopped, the connection waits as if it had come during the reload.
         host.runtime.block_on(host.speaker.accepting.shutdown());
-        let mut early = barge_in(signing(LOCALHOST, old), host.address);
-        host.reload(vec![with_password(awaited(LOCALHOST), "new")]);
+        let mut early = send_handshake(signing_socket(LOCALHOST, old), host.address);
+        host.reload(vec![with_password(passive_neighbor(LOCALHOST), "new")]);
 
-        let _proper = Remote::connect(signing(LOCALHOST, "new"), host.address).shake_hands();
+        let _proper = Remote::connect(signing_socket(LOCALHOST, "new"), host.address).handshake();
         host.wait_for_up();
-        assert_eq!(host.status().traffic.received.messages, 2);
+        assert_eq!(host.status().stats.received.messages, 2);
         early.stream.set_nonblocking(true).unwrap();
         assert!(!matches!(early.stream.read(&mut [0]), Ok(1)));
     }
 }
 
 #[test]
-fn a_listener_drops_what_is_too_far_for_every_neighbour() {
+fn a_listener_drops_a_ttl_that_is_too_low_for_every_neighbour() {
     if !isolate() {
         return;
     }
     for address in LOOPBACKS {
-        let mut host = Host::start(address, vec![within(2, awaited(address))]);
-        assert_dropped(sending_ttl(address, 253), host.address, "TCPMinTTLDrop");
-        host.reload(vec![awaited(address)]);
-        let _remote = Remote::connect(sending_ttl(address, 1), host.address).shake_hands();
+        let mut host = Host::start(address, vec![with_max_hops(2, passive_neighbor(address))]);
+        assert_dropped(socket_with_ttl(address, 253), host.address, "TCPMinTTLDrop");
+        host.reload(vec![passive_neighbor(address)]);
+        let _remote = Remote::connect(socket_with_ttl(address, 1), host.address).handshake();
         host.wait_for_up();
     }
 }
 
 #[test]
-fn a_shared_listener_holds_each_neighbour_to_its_own_limit() {
+fn a_shared_listener_applies_each_neighbours_own_ttl_limit() {
     if !isolate() {
         return;
     }
     for (address, other) in LOOPBACKS.into_iter().zip(["127.0.0.2", "::2"]) {
-        let neighbors = vec![within(2, awaited(address)), awaited(other.parse().unwrap())];
+        let neighbors = vec![
+            with_max_hops(2, passive_neighbor(address)),
+            passive_neighbor(other.parse().unwrap()),
+        ];
         let mut host = Host::start(address, neighbors);
-        assert!(barge_in(sending_ttl(address, 253), host.address).is_cut_off());
-        until(|| host.status().last_error.is_some());
+        assert!(send_handshake(socket_with_ttl(address, 253), host.address).is_closed());
+        wait_until(|| host.status().last_error.is_some());
         let error = host.status().last_error.unwrap();
         assert!(error.ends_with("a TTL of 253: ttl-security = 2 needs 254 or more"));
 
-        let mut near = Remote::connect(sending_ttl(address, 254), host.address).shake_hands();
+        let mut near = Remote::connect(socket_with_ttl(address, 254), host.address).handshake();
         host.wait_for_up();
         assert_eq!(host.status().last_error, None);
-        let (before, socket) = (
-            kernel_count("TCPMinTTLDrop"),
-            socket2::SockRef::from(&near.stream),
-        );
+        let before = kernel_count("TCPMinTTLDrop");
+        let socket = socket2::SockRef::from(&near.stream);
         _ = (socket.set_ttl_v4(253), socket.set_unicast_hops_v6(253));
         near.announce(&[host_rule(1)]);
-        until(|| kernel_count("TCPMinTTLDrop") > before);
-        assert_eq!(host.status().traffic.received.updates, 0);
+        wait_until(|| kernel_count("TCPMinTTLDrop") > before);
+        assert_eq!(host.status().stats.received.updates, 0);
     }
 }
 
 #[test]
-fn a_dial_drops_an_answer_from_too_far() {
+fn a_dial_drops_an_answer_whose_ttl_is_too_low() {
     if !isolate() {
         return;
     }
     for address in LOOPBACKS {
-        let (far, before) = (sending_ttl(address, 254), kernel_count("TCPMinTTLDrop"));
+        let (far, before) = (socket_with_ttl(address, 254), kernel_count("TCPMinTTLDrop"));
         far.listen(1).unwrap();
         let to = far.local_addr().unwrap().as_socket().unwrap();
-        let host = Host::start(address, vec![within(1, settings(to, config(1, false, 90)))]);
-        until(|| kernel_count("TCPMinTTLDrop") > before);
+        let host = Host::start(
+            address,
+            vec![with_max_hops(1, settings(to, config(1, false, 90)))],
+        );
+        wait_until(|| kernel_count("TCPMinTTLDrop") > before);
         assert_eq!(host.status().state, FsmState::Connect);
     }
 }
 
 #[test]
-fn silence_is_put_down_to_the_guards() {
+fn silence_is_blamed_on_md5_or_ttl_security() {
     let after_a_minute = |settings: SessionSettings| {
-        let (start, window) = (Instant::now(), Arc::new(Window::new(LOCALHOST)));
+        let (start, shared) = (Instant::now(), Arc::new(SharedStatus::new(LOCALHOST)));
         let mut neighbor = NeighborFsm::new(settings.session.clone(), start, 0);
-        let mut reporter = Reporter::new(&settings, window.clone(), start);
+        let mut reporter = Reporter::new(&settings, shared.clone(), start);
         reporter.publish(start, &neighbor);
-        assert_eq!(window.status.borrow().last_error, None);
+        assert_eq!(shared.status.borrow().last_error, None);
         neighbor.handle_timeout(start + Duration::from_secs(60));
         reporter.publish(start + Duration::from_secs(60), &neighbor);
         assert_eq!(reporter.deadline(), None);
-        window.status.borrow().last_error.clone()
+        shared.status.borrow().last_error.clone()
     };
     let dialled = settings((LOCALHOST, 1), config(1, false, 90));
     assert_eq!(
         after_a_minute(with_password(dialled, "secret")).unwrap(),
         "cannot connect: no answer in 30 s; if it can be reached, it probably has another password or none"
     );
-    let error = after_a_minute(within(1, awaited(LOCALHOST))).unwrap();
+    let error = after_a_minute(with_max_hops(1, passive_neighbor(LOCALHOST))).unwrap();
     assert!(error.starts_with("no connection came in 30 s") && error.ends_with("ttl-security = 1"));
-    assert_eq!(after_a_minute(awaited(LOCALHOST)), None);
+    assert_eq!(after_a_minute(passive_neighbor(LOCALHOST)), None);
 }
 
 #[test]
@@ -210,7 +218,9 @@ fn a_password_has_a_limit_and_is_never_shown() {
             format!("a password has 1 to 80 octets, and this has {length}")
         );
     }
-    assert!(!format!("{:?}", with_password(awaited(LOCALHOST), "secret")).contains("secret"));
+    assert!(
+        !format!("{:?}", with_password(passive_neighbor(LOCALHOST), "secret")).contains("secret")
+    );
 }
 
 #[test]
@@ -221,7 +231,8 @@ fn more_passwords_than_a_socket_holds_name_the_kernels_limit() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let _inside = runtime.enter();
     let hosts = (0..10_000u16).map(u16::to_be_bytes);
-    let neighbors = hosts.map(|[a, b]| with_password(awaited([127, 2, a, b].into()), "secret"));
+    let neighbors =
+        hosts.map(|[a, b]| with_password(passive_neighbor([127, 2, a, b].into()), "secret"));
     let error = Speaker::bind(Some(&[]), neighbors.collect()).err().unwrap();
     assert!(format!("{error:#}").ends_with("raise net.core.optmem_max"));
 }

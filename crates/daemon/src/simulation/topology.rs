@@ -1,14 +1,16 @@
-//! What the operators have asked for: speakers, their neighbours and policies, and their own rules.
+//! The random input of a simulation: speakers, their neighbours and policies, and their local
+//! rules.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr};
 
-use floodwall_flowspec::{Nlri, RuleAttributes};
+use floodwall_flowspec::Nlri;
 use floodwall_syntax::{parse_actions, parse_match};
 use floodwall_testkit::Rng;
 
 use crate::config::Config;
+use crate::model::{RuleMetadata, StoredRule};
 
 /// How many different matches there are. They are few, so that speakers compete for them.
 pub const KEYS: usize = 8;
@@ -28,19 +30,19 @@ set-actions = 'limit 7B/s'
 then = 'accept'
 ";
 
-/// A speaker's place in the design.
+/// A speaker's index in the topology.
 pub type Id = usize;
 
 #[derive(Debug)]
-pub struct Design(pub Vec<Site>);
+pub struct Topology(pub Vec<SpeakerSpec>);
 
 #[derive(Debug)]
-pub struct Site {
+pub struct SpeakerSpec {
     pub asn: u32,
     pub router_id: Ipv4Addr,
     pub peerings: BTreeMap<Id, Peering>,
-    /// By key. They outlast a restart, as the store keeps them.
-    pub rules: BTreeMap<usize, Deed>,
+    /// The local rules, by key. They outlast a restart, as if they were in the store.
+    pub rules: BTreeMap<usize, RuleSpec>,
 }
 
 /// One side's settings for a session.
@@ -61,7 +63,7 @@ pub enum Import {
     All,
     Untagged,
     Limit,
-    /// With no unicast routes, only what began in our own AS is valid.
+    /// Validation is on. With no unicast routes, only rules from the speaker's own AS are valid.
     Validated,
 }
 
@@ -72,13 +74,13 @@ pub enum Export {
     Untagged,
 }
 
-/// What a rule does, and its tags.
+/// A local rule's rate limit and communities.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Deed {
+pub struct RuleSpec {
     pub rate: u32,
     pub tagged: bool,
     pub no_export: bool,
-    /// It has most of a message of communities, so that a hundred such fill an outbox.
+    /// Whether communities nearly fill the rule's UPDATE, so that a hundred changes fill an outbox.
     pub bulky: bool,
 }
 
@@ -102,7 +104,7 @@ pub fn nlri(key: usize) -> Nlri {
     parse_match(&format!("dst {network}{key}")).unwrap()
 }
 
-impl Deed {
+impl RuleSpec {
     pub fn random(rng: &mut Rng) -> Self {
         Self {
             rate: rng.u32(1000..1_000_000),
@@ -112,7 +114,7 @@ impl Deed {
         }
     }
 
-    pub fn attributes(self) -> RuleAttributes {
+    pub fn stored(self, key: usize) -> StoredRule {
         let mut text = format!("limit {}B/s", self.rate);
         for (has, tag) in [(self.tagged, "65000:1"), (self.no_export, "no-export")] {
             text.extend(has.then(|| format!(" community {tag}")));
@@ -121,7 +123,22 @@ impl Deed {
         if self.bulky {
             (attributes.large_communities).extend((0..300).map(|number| [1, 2, number]));
         }
-        attributes
+        let metadata = RuleMetadata {
+            attributes,
+            declared: Vec::new(),
+            forced: false,
+            observed: false,
+            expires: None,
+            comment: None,
+            owner: String::new(),
+            scoped: false,
+            file: None,
+        };
+        StoredRule {
+            nlri: nlri(key),
+            metadata: metadata.into(),
+            config_error: None,
+        }
     }
 }
 
@@ -144,14 +161,14 @@ impl Peering {
     }
 }
 
-impl Design {
+impl Topology {
     /// Three to seven speakers in up to four ASes, joined in a tree and then at random.
     pub fn random(rng: &mut Rng) -> Self {
         let (count, systems) = (rng.usize(3..=7), rng.usize(1..=4));
-        // So that the order of router IDs is not that of addresses.
+        // Router IDs are shuffled, so that their order differs from that of the addresses.
         let mut numbers = Vec::from_iter(1..=count as u8);
         rng.shuffle(&mut numbers);
-        let mut sites = Vec::from_iter(numbers.into_iter().map(|number| Site {
+        let mut speakers = Vec::from_iter(numbers.into_iter().map(|number| SpeakerSpec {
             asn: [65001, 4_200_000_002, 65003, 65004][rng.usize(..systems)],
             router_id: Ipv4Addr::new(10, 0, 0, number),
             peerings: BTreeMap::new(),
@@ -161,22 +178,25 @@ impl Design {
             let parent = rng.usize(..high);
             for low in 0..high {
                 if low == parent || rng.u8(..3) == 0 {
-                    let is_internal = sites[low].asn == sites[high].asn;
+                    let is_internal = speakers[low].asn == speakers[high].asn;
                     for (own, other) in [(low, high), (high, low)] {
                         let peering = Peering::random(rng, own == low, is_internal);
-                        sites[own].peerings.insert(other, peering);
+                        speakers[own].peerings.insert(other, peering);
                     }
                 }
             }
         }
-        Self(sites)
+        Self(speakers)
     }
 
-    /// A speaker's configuration, read as the daemon reads its file.
+    /// Builds a speaker's configuration file, and parses it as the daemon does.
     pub fn config(&self, id: Id) -> Config {
-        let site = &self.0[id];
-        let mut text = format!("asn = {}\nrouter-id = '{}'\n", site.asn, site.router_id);
-        for (&other, peering) in site.peerings.iter().filter(|each| each.1.is_configured) {
+        let speaker = &self.0[id];
+        let mut text = format!(
+            "asn = {}\nrouter-id = '{}'\n",
+            speaker.asn, speaker.router_id
+        );
+        for (&other, peering) in speaker.peerings.iter().filter(|each| each.1.is_configured) {
             let flow6 = if peering.has_flow6 { ", 'flow6'" } else { "" };
             let (address, asn) = (address(other), self.0[other].asn);
             let mut line = |line: &str| writeln!(text, "{line}").unwrap();

@@ -1,4 +1,4 @@
-//! Why a chosen rule is not in the filter.
+//! Why a rule that the RIB selected is not in the filter.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,38 +6,38 @@ use std::sync::Arc;
 use floodwall_dataplane::{Unenforced, Unroutable};
 use floodwall_flowspec::RouteTarget;
 
-/// Displays as the reason that the operator is given.
+/// Its `Display` form is the reason that the operator sees.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Obstacle {
-    /// The filter itself would not take it.
+pub enum UnenforcedReason {
+    /// The filter rejected the rule.
     Filter(Unenforced),
-    /// A reload gave this type of component another meaning than the filter tests.
+    /// A reload redefined this component type, and the filter still tests the old definition.
     Redeclared(u8),
     NoSuchVrf(RouteTarget),
     NoTable(String),
-    /// A VPN rule with addresses to go to, and more than one table to find them in.
+    /// A VPN rule redirects to addresses, but applies in several VRFs with different tables.
     SeveralVrfs,
     NoNextHop,
     Unroutable(Unroutable),
-    /// Why the kernel is not ready to steer any packet.
-    CannotSteer(Arc<str>),
-    /// The hooks are still those of an earlier daemon, whose rules cannot be read.
-    Predecessor,
-    /// It is observed, and an inherited rule with the same match is still enforced.
+    /// The hooks for redirects and mirrors could not be set up, for this reason.
+    HookSetupFailed(Arc<str>),
+    /// An earlier daemon's filter, whose rules cannot be read, still has the hooks.
+    UnreadableFilter,
+    /// The rule is observed, and an inherited rule with the same match is still enforced.
     Inherited,
 }
 
-impl Obstacle {
-    /// Whether it can pass with no word from the routes or the configuration.
-    pub fn is_worth_retrying(&self) -> bool {
+impl UnenforcedReason {
+    /// Whether the cause can go away without a change of routes or configuration.
+    pub fn is_temporary(&self) -> bool {
         match self {
             Self::Filter(reason) => reason.is_temporary(),
-            other => matches!(other, Self::CannotSteer(_)),
+            other => matches!(other, Self::HookSetupFailed(_)),
         }
     }
 }
 
-impl fmt::Display for Obstacle {
+impl fmt::Display for UnenforcedReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Filter(reason) => reason.fmt(f),
@@ -57,11 +57,11 @@ impl fmt::Display for Obstacle {
             ),
             Self::NoNextHop => f.write_str("it redirects to its next hop, and has none"),
             Self::Unroutable(reason) => reason.fmt(f),
-            Self::CannotSteer(cause) => write!(f, "no packet can be redirected or mirrored: {cause}"),
+            Self::HookSetupFailed(cause) => write!(f, "no packet can be redirected or mirrored: {cause}"),
             Self::Inherited => f.write_str(
                 "it is observed once the rule that was inherited for the same match has gone",
             ),
-            Self::Predecessor => f.write_str(
+            Self::UnreadableFilter => f.write_str(
                 "an earlier daemon's filter, whose rules this version cannot read, stays until the neighbours have sent all theirs",
             ),
         }

@@ -1,4 +1,4 @@
-//! All that can fail in taking up a configuration, done before anything changes.
+//! The steps of a start or reload that can fail. They run before any session is touched.
 
 use std::collections::HashSet;
 use std::io::{self, ErrorKind};
@@ -12,30 +12,28 @@ use rustix::io::Errno;
 use tracing::info;
 
 use super::listener::Listener;
-use super::{EVERYWHERE, SessionSettings, socket};
+use super::{DEFAULT_LISTEN, SessionSettings, socket};
 
-/// A configuration that is ready to be applied. Dropping it closes the sockets that it opened.
-pub struct Plan {
+/// Bound listeners and checked neighbours. Dropping it closes the sockets that it opened.
+pub struct PreparedConfig {
     pub(super) listeners: Vec<Arc<Listener>>,
     pub(super) neighbors: Vec<SessionSettings>,
 }
 
-impl Plan {
-    /// Keeps those of the `current` listeners that `listen` still names, and binds the rest.
+impl PreparedConfig {
+    /// Reuses the `current` listeners that `listen` still names, and binds the other addresses.
     pub(super) fn new(
         current: &[Arc<Listener>],
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
     ) -> anyhow::Result<Self> {
         check_neighbors(&neighbors)?;
-        let addresses = listen.unwrap_or(&EVERYWHERE).iter().copied();
+        let addresses = listen.unwrap_or(&DEFAULT_LISTEN).iter().copied();
         let addresses: Vec<_> = addresses.map(socket::canonical).collect();
         let mut listeners = Vec::new();
-        for (place, &address) in addresses.iter().enumerate() {
-            if let Some(other) = addresses[..place]
-                .iter()
-                .find(|&&one| overlap(one, address))
-            {
+        for (index, &address) in addresses.iter().enumerate() {
+            let mut earlier = addresses[..index].iter();
+            if let Some(other) = earlier.find(|&&one| overlap(one, address)) {
                 bail!("cannot listen for BGP on {address}: `listen` has {other} too");
             }
             let overlapping = current.iter().filter(|old| overlap(old.address, address));
@@ -46,10 +44,11 @@ impl Plan {
             let replaced: Vec<_> = overlapping.map(Arc::as_ref).collect();
             match Listener::bind(address, &replaced) {
                 Ok(listener) => {
-                    (listener.guard(&neighbors)).map_err(|error| explain(address, &error))?;
+                    (listener.secure(&neighbors))
+                        .map_err(|error| explain_bind_error(address, &error))?;
                     listeners.push(Arc::new(listener));
                 }
-                // IPv4 had the same port and privileges, so what is missing is IPv6.
+                // IPv4 was bound with the same port and privileges, so this host must lack IPv6.
                 Err(error)
                     if listen.is_none()
                         && address.is_ipv6()
@@ -57,7 +56,7 @@ impl Plan {
                 {
                     info!("listening for BGP over IPv4 only, as IPv6 is unavailable: {error}");
                 }
-                Err(error) => return Err(explain(address, &error)),
+                Err(error) => return Err(explain_bind_error(address, &error)),
             }
         }
         Ok(Self {
@@ -67,7 +66,7 @@ impl Plan {
     }
 }
 
-/// Tries the passwords on spare sockets: a kernel may have no TCP MD5, and limits a socket's keys.
+/// Tries the passwords on spare sockets, since a kernel may lack TCP MD5 or room for so many keys.
 fn check_neighbors(neighbors: &[SessionSettings]) -> anyhow::Result<()> {
     let (mut hosts, mut spares) = (HashSet::new(), [None, None]);
     for neighbor in neighbors {
@@ -80,14 +79,14 @@ fn check_neighbors(neighbors: &[SessionSettings]) -> anyhow::Result<()> {
                 empty => empty.insert(socket::new((host, 0).into()).with_context(failure)?),
             };
             (tcp::set_md5_key(spare.as_fd(), host, password.as_bytes()))
-                .map_err(explain_key)
+                .map_err(explain_key_error)
                 .with_context(failure)?;
         }
     }
     Ok(())
 }
 
-fn explain_key(error: io::Error) -> anyhow::Error {
+fn explain_key_error(error: io::Error) -> anyhow::Error {
     match Errno::from_io_error(&error) {
         Some(Errno::NOMEM) => anyhow!("a socket has no room for more: raise net.core.optmem_max"),
         Some(Errno::NOPROTOOPT) => anyhow!("it was built without CONFIG_TCP_MD5SIG"),
@@ -95,14 +94,14 @@ fn explain_key(error: io::Error) -> anyhow::Error {
     }
 }
 
-/// Whether one connection could be for either. Port 0 stands for a new port each time.
+/// Whether both addresses could match one connection. Port 0 never does: it picks a new port.
 fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
     let is_wildcard = one.ip().is_unspecified() || other.ip().is_unspecified();
-    let is_alike = one.port() == other.port() && one.is_ipv4() == other.is_ipv4();
-    one.port() != 0 && (one == other || is_alike && is_wildcard)
+    let is_same_port = one.port() == other.port() && one.is_ipv4() == other.is_ipv4();
+    one.port() != 0 && (one == other || is_same_port && is_wildcard)
 }
 
-fn explain(address: SocketAddr, error: &io::Error) -> anyhow::Error {
+fn explain_bind_error(address: SocketAddr, error: &io::Error) -> anyhow::Error {
     let cause = match error.kind() {
         ErrorKind::AddrInUse => "it is in use, so stop what listens there or change `listen`",
         ErrorKind::AddrNotAvailable => "this host has no such address, so change `listen`",

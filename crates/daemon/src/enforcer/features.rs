@@ -1,51 +1,45 @@
-//! What is fixed once the filter's program is loaded.
+//! The features that are fixed once the filter's program is loaded.
 
 use floodwall_classifier::MAX_DECLARED;
-use floodwall_dataplane::FilterSettings;
 use floodwall_flowspec::{ComponentSet, DeclaredComponent, Nlri};
 
 use crate::config::Config;
 
 /// What the loaded program can do. Anything more needs a restart.
 #[derive(Clone)]
-pub struct Abilities {
+pub struct FilterFeatures {
     /// Whether an interface can be in a VRF.
     pub has_vrfs: bool,
     declared: Vec<DeclaredComponent>,
     codes: ComponentSet,
 }
 
-impl Abilities {
-    /// Of the program that is loaded for `config`, if one is.
+impl FilterFeatures {
+    /// The features of the program that `config` loads; `None` if it has no interface.
     pub fn of(config: &Config) -> Option<Self> {
-        let FilterSettings {
-            mut declared,
-            has_vrfs,
-            ..
-        } = config.helper_config().settings;
+        let settings = config.helper_config().settings;
+        let mut declared = settings.declared;
         declared.truncate(MAX_DECLARED);
         (!config.interfaces.is_empty()).then(|| Self {
-            has_vrfs,
+            has_vrfs: settings.has_vrfs,
             codes: declared.iter().map(|each| each.code).collect(),
             declared,
         })
     }
 
-    /// Whether it tests every component of `nlri` as `config` means it.
+    /// Whether the program can test every component of `nlri` as `config` defines it.
     pub fn can_test(&self, nlri: &Nlri, config: &Config) -> bool {
         let tested = self.codes.difference(self.redeclared_by(config));
-        (nlri
-            .components()
-            .difference(ComponentSet::BASE.union(tested)))
-        .is_empty()
+        let known = ComponentSet::BASE.union(tested);
+        nlri.components().difference(known).is_empty()
     }
 
-    /// The components that it tests, and that `config` declares otherwise or not at all.
+    /// The declared components that the program tests, and that `config` changes or omits.
     pub(super) fn redeclared_by(&self, config: &Config) -> ComponentSet {
         config.redefined_types(&self.declared)
     }
 
-    /// Whether `nlri` has a declared component that it tests.
+    /// Whether `nlri` has a declared component that the program tests.
     pub(super) fn tests_declared_of(&self, nlri: &Nlri) -> bool {
         !self.declared.is_empty() && !nlri.components().intersection(self.codes).is_empty()
     }

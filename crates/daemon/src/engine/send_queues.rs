@@ -1,4 +1,4 @@
-//! From the RIB to the sessions.
+//! Passes the RIB's exports to the sessions' outboxes.
 
 use std::net::IpAddr;
 
@@ -10,13 +10,14 @@ use foldhash::HashMap;
 use super::rule_log::RuleLog;
 use crate::speaker::Outbox;
 
-pub struct Outlets<'a> {
+pub struct OutboxQueues<'a> {
     pub outboxes: &'a HashMap<IpAddr, Outbox>,
     pub log: &'a mut RuleLog,
 }
 
-impl SendQueues for Outlets<'_> {
+impl SendQueues for OutboxQueues<'_> {
     fn has_room(&self, neighbor: IpAddr) -> bool {
+        debug_assert!(self.outboxes.contains_key(&neighbor));
         self.outboxes.get(&neighbor).is_some_and(Outbox::has_room)
     }
 
@@ -27,6 +28,6 @@ impl SendQueues for Outlets<'_> {
     }
 
     fn report_withheld(&mut self, neighbor: IpAddr, nlri: &Nlri, path: &Path, why: WithheldReason) {
-        self.log.report_withheld(nlri, path, neighbor, why);
+        self.log.withheld(nlri, path, neighbor, why);
     }
 }

@@ -1,0 +1,114 @@
+//! The operations that the engine's loop needs of a filter.
+
+use std::time::Instant;
+
+use floodwall_dataplane::Error;
+use floodwall_flowspec::{Actions, Nlri};
+use floodwall_rib::Path;
+use foldhash::HashSet;
+
+use super::{Enforcer, UnenforcedReason, only_observes};
+use crate::config::Config;
+
+/// Where the engine puts the best rules: the [`Enforcer`], or a table in the simulation.
+pub trait FilterBackend {
+    /// Adds or replaces a rule, as of the next commit.
+    fn insert(
+        &mut self,
+        nlri: &Nlri,
+        path: &Path,
+        actions: &Actions,
+    ) -> Result<(), UnenforcedReason>;
+    /// Removes a rule, as of the next commit.
+    fn remove(&mut self, nlri: &Nlri);
+    /// Makes the staged changes take effect. A takeover ends once the RIB `has_converged`.
+    fn commit(&mut self, has_converged: impl FnOnce() -> bool) -> Result<(), Error>;
+    /// Runs the timers. Call it once a second.
+    fn tick(&mut self);
+    /// Applies a reloaded configuration, which must need no feature that the filter lacks.
+    fn reconfigure(&mut self, config: &Config) -> Result<(), Error>;
+    /// Delivers new samples, and returns the rules that have lost their last subscriber.
+    fn poll_samples(&mut self) -> HashSet<Nlri>;
+}
+
+impl FilterBackend for Enforcer {
+    fn insert(
+        &mut self,
+        nlri: &Nlri,
+        path: &Path,
+        actions: &Actions,
+    ) -> Result<(), UnenforcedReason> {
+        let (attributes, observed) = (&path.attributes().rule, path.is_observed());
+        if !observed {
+            self.take_deferred(nlri);
+            self.takeover.mark_announced(nlri);
+            self.filter.record(nlri, attributes, None);
+        } else if self.takeover.is_inherited(nlri) {
+            let rule = (path.clone(), actions.clone());
+            self.deferred.insert(nlri.clone(), rule);
+            return Ok(());
+        } else {
+            self.filter.record_removal(nlri);
+        }
+        self.install(nlri, attributes, actions, observed)
+    }
+
+    fn remove(&mut self, nlri: &Nlri) {
+        if self.take_deferred(nlri).is_none() {
+            self.remove_from_filter(nlri);
+        }
+    }
+
+    fn commit(&mut self, has_converged: impl FnOnce() -> bool) -> Result<(), Error> {
+        self.finish_takeover(has_converged)?;
+        self.sync_with_host(self.watcher.take());
+        self.filter.commit()
+    }
+
+    fn tick(&mut self) {
+        let unapplied = std::mem::take(&mut self.unapplied);
+        self.sync_with_host(unapplied);
+        self.refresh_redirects();
+        self.retry_if_due();
+        self.redirects.tick(&mut self.filter);
+        for nlri in self.takeover.take_expired(Instant::now()) {
+            self.remove_inherited(&nlri);
+        }
+    }
+
+    fn reconfigure(&mut self, config: &Config) -> Result<(), Error> {
+        let guarded = self.guard.reconfigure(config, &mut self.filter);
+        self.unapplied.routes |= self.log_failure(guarded);
+        let vrfs = self.vrfs.reconfigured(config);
+        let redeclared = self.features.redeclared_by(config);
+        if (&vrfs, redeclared) != (&self.vrfs, self.redeclared) {
+            (self.vrfs, self.redeclared) = (vrfs, redeclared);
+            self.refresh_addresses();
+            let all = Vec::from_iter(self.tracked.keys().cloned());
+            for nlri in &all {
+                let rule = &self.tracked[nlri];
+                self.track(
+                    nlri,
+                    rule.actions.clone(),
+                    rule.observed,
+                    rule.route_targets.clone(),
+                );
+            }
+            self.restage(all);
+        }
+        // Commit first, so that an interface that is added or changes VRF finds its rules ready.
+        self.filter.commit()?;
+        self.only_observes = only_observes(config);
+        let wanted = self.vrfs.interfaces(config);
+        self.takeover.set_pending_interfaces(&wanted);
+        let attached = self.filter.set_interfaces(wanted);
+        self.unapplied.links |= self.log_failure(attached);
+        self.retry();
+        Ok(())
+    }
+
+    fn poll_samples(&mut self) -> HashSet<Nlri> {
+        self.deliver_samples();
+        self.subscribers.remove_closed()
+    }
+}
