@@ -7,18 +7,13 @@ use floodwall_flowspec::{Actions, Nlri};
 use floodwall_rib::Path;
 use foldhash::HashSet;
 
-use super::{Enforcer, UnenforcedReason, only_observes};
+use super::{Enforcer, StageResult, only_observes};
 use crate::config::Config;
 
 /// Where the engine puts the best rules: the [`Enforcer`], or a table in the simulation.
 pub trait FilterBackend {
     /// Adds or replaces a rule, as of the next commit.
-    fn insert(
-        &mut self,
-        nlri: &Nlri,
-        path: &Path,
-        actions: &Actions,
-    ) -> Result<(), UnenforcedReason>;
+    fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> StageResult;
     /// Removes a rule, as of the next commit.
     fn remove(&mut self, nlri: &Nlri);
     /// Makes the staged changes take effect. A takeover ends once the RIB `has_converged`.
@@ -32,12 +27,7 @@ pub trait FilterBackend {
 }
 
 impl FilterBackend for Enforcer {
-    fn insert(
-        &mut self,
-        nlri: &Nlri,
-        path: &Path,
-        actions: &Actions,
-    ) -> Result<(), UnenforcedReason> {
+    fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> StageResult {
         let (attributes, observed) = (&path.attributes().rule, path.is_observed());
         if !observed {
             self.take_deferred(nlri);
@@ -60,7 +50,7 @@ impl FilterBackend for Enforcer {
     }
 
     fn commit(&mut self, has_converged: impl FnOnce() -> bool) -> Result<(), Error> {
-        self.finish_takeover(has_converged)?;
+        self.end_takeover(has_converged)?;
         self.sync_with_host(self.watcher.take());
         self.filter.commit()
     }
@@ -87,12 +77,8 @@ impl FilterBackend for Enforcer {
             let all = Vec::from_iter(self.tracked.keys().cloned());
             for nlri in &all {
                 let rule = &self.tracked[nlri];
-                self.track(
-                    nlri,
-                    rule.actions.clone(),
-                    rule.observed,
-                    rule.route_targets.clone(),
-                );
+                let (actions, targets) = (rule.actions.clone(), rule.route_targets.clone());
+                self.track(nlri, actions, rule.observed, targets);
             }
             self.restage(all);
         }

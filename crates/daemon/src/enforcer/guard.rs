@@ -1,5 +1,4 @@
-//! The traffic that passes ahead of every rule: this daemon's BGP, neighbour discovery and `[guard]
-//! protect`.
+//! Lets our own BGP, neighbour discovery and `[guard] protect` pass ahead of every rule.
 //!
 //! Anyone can forge a neighbour's address, so each match also names an address of this host, and
 //! only the ports that BGP can use here.
@@ -44,8 +43,7 @@ struct HostState {
     ports: RangeInclusive<u16>,
 }
 
-/// Returns the matches that pass ahead of every rule on this host, whether or not there is a
-/// filter.
+/// The matches that pass ahead of every rule on this host, whether or not there is a filter.
 pub fn protected_matches(config: &Config) -> anyhow::Result<Vec<Nlri>> {
     Guard::new(config).matches(&HostState::read(None)?)
 }

@@ -61,8 +61,7 @@ pub fn detach(config: &Config) -> Result<Detached, Error> {
 }
 
 impl FilterLock {
-    /// Takes the lock. With no interface in `config`, it returns `None` and leaves the kernel
-    /// alone.
+    /// Takes the lock. Returns `None`, and leaves the kernel alone, if `config` has no interface.
     pub fn acquire(
         config: &Config,
         helper: Option<PrivilegedHelper>,
@@ -136,7 +135,7 @@ impl Enforcer {
 
     /// Ends the takeover once the RIB `has_converged` or the time is up, and removes what is left
     /// of the earlier daemon.
-    pub(super) fn finish_takeover(
+    pub(super) fn end_takeover(
         &mut self,
         has_converged: impl FnOnce() -> bool,
     ) -> Result<(), Error> {
@@ -250,12 +249,7 @@ impl Takeover {
             problem: Some("it is left to an earlier daemon's filter for now".into()),
             ..InterfaceStatus::default()
         };
-        Some(
-            self.pending_interfaces
-                .as_ref()?
-                .iter()
-                .map(status)
-                .collect(),
-        )
+        let interfaces = self.pending_interfaces.as_ref()?;
+        Some(interfaces.iter().map(status).collect())
     }
 }

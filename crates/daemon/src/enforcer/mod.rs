@@ -30,7 +30,7 @@ use requirements::Requirements;
 pub use sample_record::sample_record;
 pub use subscribers::SampleEvent;
 use subscribers::SampleSubscribers;
-pub use unenforced::UnenforcedReason;
+pub use unenforced::{StageResult, UnenforcedReason};
 use vrfs::Vrfs;
 
 /// The kernel's filter and redirect routes, and the state that keeps them in step with the RIB.
@@ -66,7 +66,7 @@ struct TrackedRule {
     observed: bool,
     /// The route targets of a VPN rule.
     route_targets: Vec<RouteTarget>,
-    requirements: Result<Requirements, UnenforcedReason>,
+    requirements: StageResult<Requirements>,
     hooks: Hooks,
 }
 
@@ -79,8 +79,7 @@ impl Enforcer {
     fn remove_inherited(&mut self, nlri: &Nlri) {
         self.remove_from_filter(nlri);
         if let Some((path, actions)) = self.take_deferred(nlri) {
-            // A rule that cannot be staged yet is recorded in `waiting`, so the error can be
-            // ignored.
+            // A rule that cannot be staged yet is recorded in `waiting`.
             let _ = self.insert(nlri, &path, &actions);
         }
     }
@@ -159,7 +158,7 @@ impl Enforcer {
         attributes: &RuleAttributes,
         actions: &Actions,
         observed: bool,
-    ) -> Result<(), UnenforcedReason> {
+    ) -> StageResult {
         self.subscribers
             .set_sample_bit(nlri, actions.sample || observed);
         // Most rules depend on nothing outside themselves, and so need no entry in `tracked`.
@@ -180,20 +179,14 @@ impl Enforcer {
     }
 
     /// Works out a rule's requirements, and replaces any that it had before.
-    fn track(
-        &mut self,
-        nlri: &Nlri,
-        actions: Actions,
-        observed: bool,
-        route_targets: Vec<RouteTarget>,
-    ) {
+    fn track(&mut self, nlri: &Nlri, actions: Actions, observed: bool, targets: Vec<RouteTarget>) {
         self.quiet_ticks = 0;
         let redeclared = nlri.components().intersection(self.redeclared);
         // An observed rule redirects nothing, so it needs no route or hook.
         let redirect = actions.redirect.as_ref().filter(|_| !observed);
         let requirements = match redeclared.iter().next() {
             Some(code) => Err(UnenforcedReason::Redeclared(code)),
-            None => Requirements::of(nlri, redirect, &route_targets, &self.vrfs),
+            None => Requirements::of(nlri, redirect, &targets, &self.vrfs),
         };
         let old = self.tracked.remove(nlri);
         let old_requirements = old.as_ref().and_then(|old| old.requirements.as_ref().ok());
@@ -201,7 +194,7 @@ impl Enforcer {
         let rule = TrackedRule {
             actions,
             observed,
-            route_targets,
+            route_targets: targets,
             requirements,
             hooks: old.map(|old| old.hooks).unwrap_or_default(),
         };
@@ -221,7 +214,7 @@ impl Enforcer {
     }
 
     /// Stages a tracked rule with all its actions. If that fails, the rule leaves the filter.
-    fn stage_tracked(&mut self, nlri: &Nlri) -> Result<(), UnenforcedReason> {
+    fn stage_tracked(&mut self, nlri: &Nlri) -> StageResult {
         let Some((key, mut rule)) = self.tracked.remove_entry(nlri) else {
             return Ok(());
         };
@@ -238,18 +231,14 @@ impl Enforcer {
         })
     }
 
-    fn try_stage_tracked(
-        &mut self,
-        nlri: &Nlri,
-        rule: &TrackedRule,
-    ) -> Result<Hooks, UnenforcedReason> {
+    fn try_stage_tracked(&mut self, nlri: &Nlri, rule: &TrackedRule) -> StageResult<Hooks> {
         let (requirements, version) = (rule.requirements.as_ref(), nlri.family().version());
-        let placement = (requirements.map_err(Clone::clone)?)
-            .placement(|target| self.redirects.mark(version, target))?;
+        let mark = |target: &_| self.redirects.routes.mark(version, target);
+        let placement = requirements.map_err(Clone::clone)?.placement(mark)?;
         let hooks = Hooks::of(&placement);
         (self.redirects).prepare(hooks, &self.vrfs, &mut self.filter)?;
-        self.stage(nlri, &rule.actions, rule.observed, &placement)
-            .map(|()| hooks)
+        self.stage(nlri, &rule.actions, rule.observed, &placement)?;
+        Ok(hooks)
     }
 
     /// Gives a rule to the filter, with the sample bit set while the rule has a subscriber.
@@ -259,7 +248,7 @@ impl Enforcer {
         actions: &Actions,
         observed: bool,
         placement: &Placement,
-    ) -> Result<(), UnenforcedReason> {
+    ) -> StageResult {
         if observed {
             return (self.filter.observe(nlri, actions, &placement.vrfs))
                 .map_err(UnenforcedReason::Filter);

@@ -1,16 +1,15 @@
-//! Sets up what redirects and mirrors need in the kernel: routes, the tc hook, and the list of this
-//! host's own addresses.
+//! Sets up the routes, the tc hook and the list of own addresses that redirects and mirrors need.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use floodwall_dataplane::{Error, Filter, Placement, RedirectClient, RedirectTarget, Unroutable};
+use floodwall_dataplane::{Error, Filter, Placement, RedirectClient, RedirectTarget};
 use floodwall_flowspec::{IpVersion, Nlri};
 use foldhash::{HashMap, HashSet};
 use tracing::warn;
 
-use super::UnenforcedReason;
 use super::requirements::Requirements;
+use super::unenforced::{StageResult, UnenforcedReason};
 use super::vrfs::Vrfs;
 
 /// The hooks stay for this long after the last rule that needs them, in case it comes back.
@@ -70,10 +69,8 @@ impl Redirects {
         let version = nlri.family().version();
         let wanted = || new.into_iter().flat_map(Requirements::targets);
         for target in wanted() {
-            let rules = self
-                .dependents
-                .entry((version, target.clone()))
-                .or_default();
+            let key = (version, target.clone());
+            let rules = self.dependents.entry(key).or_default();
             if rules.is_empty() {
                 self.routes.acquire(version, target);
             }
@@ -91,34 +88,22 @@ impl Redirects {
         }
     }
 
-    /// The packet mark that selects the route to an acquired target.
-    pub fn mark(&self, version: IpVersion, target: &RedirectTarget) -> Result<u32, Unroutable> {
-        self.routes.mark(version, target)
-    }
-
     /// Resolves the targets again, and returns the rules whose routes have changed.
     pub fn refresh(&mut self) -> HashSet<Nlri> {
         let changed = self.routes.refresh();
-        let rules = changed
-            .iter()
-            .filter_map(|target| self.dependents.get(target));
+        let rules = changed.iter().filter_map(|key| self.dependents.get(key));
         rules.flatten().cloned().collect()
     }
 
     /// Updates the counts when the hooks that one rule needs change from `old` to `new`.
     pub fn update_counts(&mut self, old: Hooks, new: Hooks) {
-        for (kind, rule_counts) in self.rule_counts.iter_mut().enumerate() {
-            *rule_counts = *rule_counts + usize::from(new.0[kind]) - usize::from(old.0[kind]);
+        for (kind, count) in self.rule_counts.iter_mut().enumerate() {
+            *count = *count + usize::from(new.0[kind]) - usize::from(old.0[kind]);
         }
     }
 
     /// Sets up the hooks for a rule that is about to be staged.
-    pub fn prepare(
-        &mut self,
-        hooks: Hooks,
-        vrfs: &Vrfs,
-        filter: &mut Filter,
-    ) -> Result<(), UnenforcedReason> {
+    pub fn prepare(&mut self, hooks: Hooks, vrfs: &Vrfs, filter: &mut Filter) -> StageResult {
         let is_ready = self.knows_own_networks && self.ready.union(hooks) == self.ready;
         if is_ready || hooks == Hooks::default() {
             return Ok(());
@@ -128,9 +113,8 @@ impl Redirects {
                 .and_then(|()| self.request_hooks(self.requested.union(hooks), filter));
             self.failure = result.err().map(|error| error.to_string().into());
         }
-        (self.failure.clone()).map_or(Ok(()), |cause| {
-            Err(UnenforcedReason::HookSetupFailed(cause))
-        })
+        let reason = self.failure.clone().map(UnenforcedReason::HookSetupFailed);
+        reason.map_or(Ok(()), Err)
     }
 
     /// Lets the next rule try again a setup that failed.

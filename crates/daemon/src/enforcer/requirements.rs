@@ -5,7 +5,7 @@ use floodwall_dataplane::{
 };
 use floodwall_flowspec::{Nlri, Redirect, RouteTarget};
 
-use super::UnenforcedReason;
+use super::unenforced::{StageResult, UnenforcedReason};
 use super::vrfs::{Vrf, Vrfs};
 
 /// The requirements that follow from a rule and the configuration, whatever the routes are.
@@ -23,13 +23,11 @@ impl Requirements {
         redirect: Option<&Redirect>,
         route_targets: &[RouteTarget],
         vrfs: &Vrfs,
-    ) -> Result<Self, UnenforcedReason> {
+    ) -> StageResult<Self> {
         let mut importers = Vec::new();
         if nlri.family().is_vpn() {
-            importers.extend(
-                vrfs.importing(route_targets)
-                    .filter(|vrf| vrf.scope.is_some()),
-            );
+            let importing = vrfs.importing(route_targets);
+            importers.extend(importing.filter(|vrf| vrf.scope.is_some()));
             if importers.is_empty() {
                 return Err(UnenforcedReason::Filter(Unenforced::Vpn));
             }
@@ -75,7 +73,7 @@ impl Requirements {
     pub fn placement(
         &self,
         mark: impl Fn(&RedirectTarget) -> Result<u32, Unroutable>,
-    ) -> Result<Placement, UnenforcedReason> {
+    ) -> StageResult<Placement> {
         let marks = |targets: &[RedirectTarget]| {
             let routable = Vec::from_iter(targets.iter().filter_map(|target| mark(target).ok()));
             match targets.first() {
@@ -92,6 +90,6 @@ impl Requirements {
     }
 }
 
-fn table_of(vrf: &Vrf) -> Result<RoutingTable, UnenforcedReason> {
+fn table_of(vrf: &Vrf) -> StageResult<RoutingTable> {
     (vrf.table.clone()).ok_or_else(|| UnenforcedReason::NoTable(vrf.name.clone()))
 }

@@ -75,8 +75,7 @@ impl Enforcer {
         }
     }
 
-    /// Logs an error and returns whether there was one. The filter is intact, so the daemon goes
-    /// on.
+    /// Logs an error and returns whether there was one. Such errors leave the filter intact.
     pub(super) fn log_failure(&mut self, outcome: Result<(), impl Into<anyhow::Error>>) -> bool {
         let Err(error) = outcome else {
             return false;

@@ -99,8 +99,7 @@ impl SampleSubscribers {
                     subscriber.send(SampleEvent::Sample(sample.clone(), interface.clone()));
                 }
             }
-            // Samples of observed rules are not logged: all such rules sample, and would fill the
-            // log.
+            // Observed rules all sample, so logging their samples would fill the log.
             if has_bit
                 && !sample.observed
                 && let Some(omissions) = self.log.admit(now)

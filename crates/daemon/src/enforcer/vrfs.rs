@@ -19,9 +19,8 @@ pub struct Vrf {
 }
 
 impl Vrfs {
-    /// Returns the VRFs of `config`. An existing VRF keeps its scope, and a new one gets an unused
-    /// scope, because during a reload the interfaces briefly have old scopes and the rules new
-    /// ones.
+    /// Returns the VRFs of `config`. An existing VRF keeps its scope, and a new VRF gets an unused
+    /// one: during a reload, the rules get their new scopes before the interfaces do.
     pub fn reconfigured(&self, config: &Config) -> Self {
         let is_free = |scope: &VrfScope| self.0.iter().all(|vrf| vrf.scope != Some(*scope));
         let mut free = (0..).map_while(VrfScope::vrf).filter(is_free);

@@ -85,12 +85,8 @@ impl AuditCollector {
 
     /// Counts more events like one that [`record`](Self::record) had no room for.
     pub fn count_omitted(&self, neighbor: Option<IpAddr>, event: LogEvent, count: u64) {
-        let mut pending = self.lock();
-        (pending
-            .limits
-            .entry(neighbor)
-            .or_insert_with(RateLimit::new))
-        .omit(event, count);
+        let limits = &mut self.lock().limits;
+        (limits.entry(neighbor).or_insert_with(RateLimit::new)).omit(event, count);
     }
 
     /// Records that a session came up or went down, unless it flaps too often.
@@ -111,11 +107,9 @@ impl AuditCollector {
         let (mut pending, now) = (self.lock(), Instant::now());
         let events = std::mem::take(&mut pending.events);
         let sessions = std::mem::take(&mut pending.sessions);
-        let summaries =
-            Vec::from_iter((pending.limits.iter_mut()).filter_map(|(source, limit)| {
-                let summary = limit.refill(now, is_final)?;
-                Some(entry(*source, LogEvent::Omitted).with_detail(summary))
-            }));
+        let summaries = Vec::from_iter(pending.limits.iter_mut().filter_map(|(from, limit)| {
+            Some(entry(*from, LogEvent::Omitted).with_detail(limit.refill(now, is_final)?))
+        }));
         // A limit that has fully refilled is dropped, as its neighbour may have been removed.
         (pending.limits).retain(|_, limit| limit.used > 0 || limit.omitting.is_some());
         drop(pending);

@@ -55,8 +55,7 @@ impl Engine {
         let (path, _) = (self.rib.enforceable(&nlri)).filter(|(path, _)| !path.is_observed())?;
         let is_sent = neighbor.is_some_and(|neighbor| {
             let mut exports = self.rib.export_statuses(&nlri).into_iter();
-            exports
-                .any(|(to, status)| to == neighbor && !matches!(status, ExportStatus::Withheld(_)))
+            exports.any(|(to, it)| to == neighbor && !matches!(it, ExportStatus::Withheld(_)))
         });
         Some(BestPath {
             path: path.clone(),

@@ -59,13 +59,9 @@ pub struct FilterSummary {
 
 /// A handle to the engine's thread. Every query returns `None` once the engine has ended.
 #[derive(Clone)]
-pub struct EngineHandle(mpsc::Sender<Message>);
+pub struct EngineHandle(pub(super) mpsc::Sender<Message>);
 
 impl EngineHandle {
-    pub(super) fn new(sender: mpsc::Sender<Message>) -> Self {
-        Self(sender)
-    }
-
     /// The engine's queue, for the neighbours' events.
     pub fn queue(&self) -> mpsc::Sender<Message> {
         self.0.clone()

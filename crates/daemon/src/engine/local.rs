@@ -1,5 +1,4 @@
-//! Adds and removes local rules. Only the store thread does this, so that the store and the RIB
-//! agree.
+//! Adds and removes local rules for the store thread, which keeps the store and the RIB in step.
 
 use floodwall_flowspec::Nlri;
 use floodwall_rib::LocalRule;

@@ -108,7 +108,7 @@ pub fn start(
         .spawn(move || result.send(run(engine, queue, &sampling_flag)))
         .context("cannot start a thread")?;
     tokio::spawn(send_ticks(sender.clone(), is_sampling));
-    Ok((EngineHandle::new(sender), outcome))
+    Ok((EngineHandle(sender), outcome))
 }
 
 /// The engine's thread. An error leaves the filter to linger, as a crash does.
@@ -285,7 +285,9 @@ impl<F: FilterBackend> Engine<F> {
             RibChange::Remove(nlri) => enforcer.iter_mut().for_each(|it| it.remove(nlri)),
             RibChange::Unusable { nlri, path, status } => log.unusable(nlri, path, status),
             RibChange::Received { nlri, path, change } => log.received(nlri, path, change),
-            RibChange::Overflow(neighbor) => log.overflow(neighbor),
+            RibChange::Overflow(neighbor) => warn!(
+                "neighbour {neighbor} is so far past its limit of rules that no more are kept: see `floodwall neighbor show {neighbor}`"
+            ),
             RibChange::TooManyRoutes { neighbor, limit } => {
                 // A session that is still up logs its own end.
                 if !(outboxes.get(&neighbor)).is_some_and(|it| it.cease_for_max_routes(limit)) {

@@ -80,13 +80,6 @@ impl RuleLog {
         self.audit.record_session(neighbor, event, detail);
     }
 
-    /// Logs that a neighbour's rules are being thrown away.
-    pub fn overflow(&self, neighbor: IpAddr) {
-        warn!(
-            "neighbour {neighbor} is so far past its limit of rules that no more are kept: see `floodwall neighbor show {neighbor}`"
-        );
-    }
-
     /// Passes the count of omitted events to the audit log. Call it after each batch of changes.
     pub fn flush(&mut self) {
         if let Some((event, neighbor, count @ 1..)) = self.omitted.take() {
@@ -94,8 +87,7 @@ impl RuleLog {
         }
     }
 
-    /// Records an event. In a flood, the collector's lock is taken once per batch, not once per
-    /// rule.
+    /// Records an event. A flood takes the collector's lock once per batch, not once per rule.
     fn record(
         &mut self,
         nlri: &Nlri,

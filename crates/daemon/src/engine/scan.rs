@@ -72,8 +72,7 @@ impl EngineHandle {
         Some(acc)
     }
 
-    /// Copies the rules with these keys, in the same order, skipping any that the RIB no longer
-    /// has.
+    /// Copies the rules with these keys, in the same order, except any that have left the RIB.
     pub async fn rules(&self, keys: Vec<Nlri>) -> Option<Vec<RuleInfo>> {
         self.call(move |engine| {
             let snapshots = keys.iter().filter_map(|nlri| engine.rib.snapshot(nlri));

@@ -148,7 +148,11 @@ impl Reloader<'_> {
 }
 
 /// Resets the keys that only a restart can change to their running values, and returns their names.
-fn keep_fixed_keys(running: &Config, new: &mut Config, filter: Option<&FilterFeatures>) -> Vec<String> {
+fn keep_fixed_keys(
+    running: &Config,
+    new: &mut Config,
+    filter: Option<&FilterFeatures>,
+) -> Vec<String> {
     fn keep<T: Clone + PartialEq>(key: &str, running: &T, new: &mut T) -> Option<String> {
         (std::mem::replace(new, running.clone()) != *running).then(|| key.into())
     }

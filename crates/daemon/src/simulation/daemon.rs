@@ -1,4 +1,4 @@
-//! One simulated daemon: the real engine, its neighbours' tasks, and a table in place of the filter.
+//! One simulated daemon: the real engine, the neighbours' tasks, and a table for the filter.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
@@ -13,7 +13,7 @@ use super::network::{Network, Scenario, Wakeup};
 use super::task::Task;
 use super::topology::{Id, RuleSpec, Topology, address, id_of, nlri};
 use crate::config::Config;
-use crate::enforcer::{FilterBackend, UnenforcedReason};
+use crate::enforcer::{FilterBackend, StageResult};
 use crate::engine::{Engine, Message, StoredState};
 use crate::speaker::{EventBatch, NeighborEvent};
 
@@ -119,47 +119,42 @@ impl Daemon {
         self.engine.enforcer.as_ref().unwrap()
     }
 
-    pub fn run_task(&mut self, network: &mut Network, other: Id) {
-        if let Some(task) = self.tasks.get_mut(&other) {
-            task.run(network, &mut self.queue);
-        }
-    }
-
-    pub fn run_engine(&mut self, network: &mut Network) {
-        if network.now < self.busy_until {
-            network.schedule(self.busy_until, Wakeup::Engine(self.id));
-        } else if !self.queue.is_empty() {
-            self.drain_queue(network, None);
-        }
-    }
-
-    pub fn tick(&mut self, network: &mut Network) {
-        if network.now >= self.busy_until {
-            self.drain_queue(network, Some(Message::Tick));
+    /// Runs the task or the engine that `wakeup` names.
+    pub fn wake(&mut self, network: &mut Network, wakeup: Wakeup) {
+        let is_busy = network.now < self.busy_until;
+        match wakeup {
+            Wakeup::Task(_, other) => {
+                if let Some(task) = self.tasks.get_mut(&other) {
+                    task.run(network, &mut self.queue);
+                }
+            }
+            Wakeup::Engine(_) if is_busy => network.schedule(self.busy_until, wakeup),
+            Wakeup::Engine(_) if !self.queue.is_empty() => self.drain_queue(network, None),
+            Wakeup::Tick(_) if !is_busy => self.drain_queue(network, Some(Message::Tick)),
+            _ => {}
         }
     }
 
     /// Runs one step of the engine on the queued events, followed by `last`.
     fn drain_queue(&mut self, network: &mut Network, last: Option<Message<TableFilter>>) {
-        let (batches, mut went_down) = (std::mem::take(&mut self.queue), BTreeSet::new());
+        let (batches, mut ends_down) = (std::mem::take(&mut self.queue), BTreeMap::new());
         // Any task may be waiting for room in the queue.
         for &other in self.tasks.keys().filter(|_| !batches.is_empty()) {
             network.schedule(network.now, Wakeup::Task(self.id, other));
         }
         for batch in &batches {
             for event in &batch.events {
-                match event {
-                    NeighborEvent::OutboxReady => network.covered.insert(Scenario::FullOutbox),
-                    NeighborEvent::Session(SessionEvent::Down(_)) => {
-                        went_down.insert(batch.neighbor)
-                    }
-                    _ => went_down.remove(&batch.neighbor),
-                };
+                if matches!(event, NeighborEvent::OutboxReady) {
+                    network.covered.insert(Scenario::FullOutbox);
+                }
+                let is_down = matches!(event, NeighborEvent::Session(SessionEvent::Down(_)));
+                ends_down.insert(batch.neighbor, is_down);
             }
         }
         let events = batches.into_iter().map(Message::Events);
         self.step(network, events.chain(last));
-        if (went_down.iter()).any(|&it| self.engine.rib.neighbor_counts(it).received > 0) {
+        let has_rules = |neighbor| self.engine.rib.neighbor_counts(neighbor).received > 0;
+        if (ends_down.into_iter()).any(|(neighbor, is_down)| is_down && has_rules(neighbor)) {
             network.covered.insert(Scenario::StaleRules);
         }
     }
@@ -179,9 +174,9 @@ impl Daemon {
 }
 
 impl FilterBackend for TableFilter {
-    fn insert(&mut self, nlri: &Nlri, path: &Path, with: &Actions) -> Result<(), UnenforcedReason> {
+    fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> StageResult {
         let from = path.neighbor().map(|neighbor| id_of(neighbor.address));
-        let rate = with.byte_rate.unwrap() as u32;
+        let rate = actions.byte_rate.unwrap() as u32;
         self.staged.push((nlri.clone(), Some((from, rate))));
         Ok(())
     }
@@ -195,10 +190,7 @@ impl FilterBackend for TableFilter {
             if let Some(entry) = entry {
                 self.rules.insert(nlri, entry);
             } else {
-                assert!(
-                    self.rules.remove(&nlri).is_some(),
-                    "{nlri} is removed twice"
-                );
+                assert!(self.rules.remove(&nlri).is_some(), "{nlri} is not there");
                 self.removed.insert(nlri);
             }
         }

@@ -17,7 +17,7 @@ pub struct RuleState {
     pub senders: BTreeSet<Id>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Route {
     spec: RuleSpec,
     from: Option<Id>,
@@ -36,31 +36,26 @@ pub fn has_session(Topology(speakers): &Topology, one: Id, other: Id) -> bool {
 /// The expected state, at each speaker, of the rule with this key.
 pub fn rule_states(topology: &Topology, key: usize) -> Vec<RuleState> {
     let ids = || 0..topology.0.len();
-    let mut best_routes = Vec::from_iter(topology.0.iter().map(|speaker| {
+    let mut selected = Vec::from_iter(topology.0.iter().map(|speaker| {
         speaker.rules.get(&key).map(|&spec| Route {
             spec,
-            from: None,
-            as_path: Vec::new(),
-            originator: None,
-            clusters: Vec::new(),
+            ..Route::default()
         })
     }));
-    let offer = |best_routes: &[Option<Route>], from: Id, to| {
-        export(topology, key, best_routes[from].as_ref()?, from, to)
+    let offer = |selected: &[Option<Route>], from: Id, to| {
+        export(topology, key, selected[from].as_ref()?, from, to)
     };
     loop {
-        let undecided = ids().filter(|&to| best_routes[to].is_none());
+        let undecided = ids().filter(|&to| selected[to].is_none());
         let best = (undecided.flat_map(|to| ids().map(move |from| (from, to))))
-            .filter_map(|(from, to)| {
-                Some((to, import(topology, offer(&best_routes, from, to)?, to)?))
-            })
+            .filter_map(|(from, to)| Some((to, import(topology, offer(&selected, from, to)?, to)?)))
             .min_by_key(|(to, route)| rank(topology, route, *to));
         let Some((to, route)) = best else { break };
-        best_routes[to] = Some(route);
+        selected[to] = Some(route);
     }
     Vec::from_iter(ids().map(|to| RuleState {
-        enforced: (best_routes[to].as_ref()).map(|route| (route.from, route.spec.rate)),
-        senders: (ids().filter(|&from| offer(&best_routes, from, to).is_some())).collect(),
+        enforced: (selected[to].as_ref()).map(|route| (route.from, route.spec.rate)),
+        senders: (ids().filter(|&from| offer(&selected, from, to).is_some())).collect(),
     }))
 }
 

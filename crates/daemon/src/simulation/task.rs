@@ -95,7 +95,7 @@ impl Task {
 
     /// Whether the engine has written to the outbox since the last call.
     pub fn take_notification(&self) -> bool {
-        self.link.notified().now_or_never().is_some()
+        self.link.notified().now_or_never() == Some(Some(()))
     }
 
     fn drive_fsm(&mut self, network: &mut Network) {

@@ -1,5 +1,4 @@
-//! The random input of a simulation: speakers, their neighbours and policies, and their local
-//! rules.
+//! The random input of a simulation: speakers with their neighbours, policies and local rules.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -75,7 +74,7 @@ pub enum Export {
 }
 
 /// A local rule's rate limit and communities.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct RuleSpec {
     pub rate: u32,
     pub tagged: bool,
@@ -192,10 +191,8 @@ impl Topology {
     /// Builds a speaker's configuration file, and parses it as the daemon does.
     pub fn config(&self, id: Id) -> Config {
         let speaker = &self.0[id];
-        let mut text = format!(
-            "asn = {}\nrouter-id = '{}'\n",
-            speaker.asn, speaker.router_id
-        );
+        let (asn, router_id) = (speaker.asn, speaker.router_id);
+        let mut text = format!("asn = {asn}\nrouter-id = '{router_id}'\n");
         for (&other, peering) in speaker.peerings.iter().filter(|each| each.1.is_configured) {
             let flow6 = if peering.has_flow6 { ", 'flow6'" } else { "" };
             let (address, asn) = (address(other), self.0[other].asn);

@@ -62,15 +62,11 @@ impl World {
                     task.waiting.push_back(socket);
                     network.schedule(network.now, Wakeup::Task(own, other));
                 }
-                Wakeup::Task(id, other) => {
-                    (self.daemons[id].iter_mut()).for_each(|it| it.run_task(network, other));
-                }
-                Wakeup::Engine(id) => {
-                    (self.daemons[id].iter_mut()).for_each(|it| it.run_engine(network))
-                }
-                Wakeup::Tick(id) => {
-                    network.schedule(network.now + TICK, wakeup);
-                    self.daemons[id].iter_mut().for_each(|it| it.tick(network));
+                Wakeup::Task(id, _) | Wakeup::Engine(id) | Wakeup::Tick(id) => {
+                    if wakeup == Wakeup::Tick(id) {
+                        network.schedule(network.now + TICK, wakeup);
+                    }
+                    (self.daemons[id].iter_mut()).for_each(|it| it.wake(network, wakeup));
                 }
             }
         }
@@ -95,15 +91,10 @@ impl World {
             }
         }
         for key in 0..KEYS {
-            for (id, expected) in model::rule_states(&self.topology, key)
-                .into_iter()
-                .enumerate()
-            {
+            for (id, wanted) in self.ids().zip(model::rule_states(&self.topology, key)) {
                 let found = self.rule_state(id, &nlri(key));
-                if found != expected {
-                    return Err(format!(
-                        "{id} has rule {key} as {found:?}, not {expected:?}"
-                    ));
+                if found != wanted {
+                    return Err(format!("{id} has rule {key} as {found:?}, not {wanted:?}"));
                 }
             }
         }

@@ -16,7 +16,7 @@ const MAX_BATCH_BYTES: usize = 32 * 1024;
 /// The most rules or routes in one list. An extended message can hold over a hundred times as many.
 const MAX_LIST_LENGTH: usize = 512;
 /// The bytes that an allocation takes besides its contents, including an `Arc`'s counts.
-const ALLOCATION_OVERHEAD: usize = 32;
+const OVERHEAD: usize = 32;
 
 /// One or more events from one neighbour, in order.
 #[derive(Debug)]
@@ -148,14 +148,12 @@ fn event_bytes(event: &NeighborEvent) -> usize {
 fn list_bytes<T>(list: &Vec<T>) -> usize {
     match list.capacity() {
         0 => 0,
-        capacity => ALLOCATION_OVERHEAD + capacity * size_of::<T>(),
+        capacity => OVERHEAD + capacity * size_of::<T>(),
     }
 }
 
 fn rules_bytes(rules: &Vec<Nlri>) -> usize {
-    let each = rules
-        .iter()
-        .map(|rule| ALLOCATION_OVERHEAD + rule.as_bytes().len());
+    let each = rules.iter().map(|rule| OVERHEAD + rule.as_bytes().len());
     list_bytes(rules) + each.sum::<usize>()
 }
 
@@ -170,7 +168,7 @@ fn path_bytes(path: &PathAttributes) -> usize {
         list_bytes(&path.rule.large_communities),
         list_bytes(&path.rule.extended_communities),
     ];
-    ALLOCATION_OVERHEAD + size_of_val(path) + segments.chain(unknown).chain(lists).sum::<usize>()
+    OVERHEAD + size_of_val(path) + segments.chain(unknown).chain(lists).sum::<usize>()
 }
 
 #[cfg(test)]
@@ -193,13 +191,12 @@ mod tests {
         let mut backlog = Backlog::default();
         for routes in [huge].into_iter().chain(small.chunks(7)) {
             let (withdrawn, announced) = routes.split_at(routes.len() / 2);
-            backlog.push(NeighborEvent::Session(SessionEvent::Routes(
-                UnicastUpdate {
-                    withdrawn: withdrawn.to_vec(),
-                    announced: announced.to_vec(),
-                    attributes: Some(Arc::default()),
-                },
-            )));
+            let routes = UnicastUpdate {
+                withdrawn: withdrawn.to_vec(),
+                announced: announced.to_vec(),
+                attributes: Some(Arc::default()),
+            };
+            backlog.push(NeighborEvent::Session(SessionEvent::Routes(routes)));
         }
         let mut received = Vec::new();
         while !backlog.is_empty() {

@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
 
-use floodwall_bgp::{ConnectionSide, NeighborFsm};
+use floodwall_bgp::{ConnectionSide as Side, NeighborFsm};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
@@ -39,7 +39,7 @@ impl Connections {
         self.dialling = Some(Box::pin(socket::dial(settings.clone())));
     }
 
-    pub fn insert(&mut self, side: ConnectionSide, stream: TcpStream) {
+    pub fn insert(&mut self, side: Side, stream: TcpStream) {
         self.streams[side as usize] = Some(Connection {
             stream,
             write_error: None,
@@ -47,7 +47,7 @@ impl Connections {
     }
 
     /// Closes a connection, or cancels the dial if it has not completed.
-    pub fn close(&mut self, side: ConnectionSide, final_bytes: Vec<u8>) {
+    pub fn close(&mut self, side: Side, final_bytes: Vec<u8>) {
         match self.streams[side as usize].take() {
             Some(open) => self.close_stream(open.stream, final_bytes),
             None => self.dialling = None,
@@ -70,7 +70,7 @@ impl Connections {
     /// Polls every socket once, and is ready if any of them made progress.
     pub fn poll(&mut self, cx: &mut Context, fsm: &mut NeighborFsm, reading: bool) -> Poll<()> {
         let mut progress = self.poll_dial(cx, fsm).is_ready();
-        for side in ConnectionSide::BOTH {
+        for side in Side::BOTH {
             let read = reading && self.poll_read(cx, fsm, side).is_ready();
             let written = self.poll_write(cx, fsm, side).is_ready();
             progress |= read || written;
@@ -91,19 +91,14 @@ impl Connections {
         match result {
             Ok(stream) => {
                 fsm.handle_dialled(Instant::now());
-                self.insert(ConnectionSide::Dialled, stream);
+                self.insert(Side::Dialled, stream);
             }
-            Err(reason) => fsm.handle_closed(Instant::now(), ConnectionSide::Dialled, reason),
+            Err(reason) => fsm.handle_closed(Instant::now(), Side::Dialled, reason),
         }
         Poll::Ready(())
     }
 
-    fn poll_read(
-        &mut self,
-        cx: &mut Context,
-        fsm: &mut NeighborFsm,
-        side: ConnectionSide,
-    ) -> Poll<()> {
+    fn poll_read(&mut self, cx: &mut Context, fsm: &mut NeighborFsm, side: Side) -> Poll<()> {
         let Some(open) = &mut self.streams[side as usize] else {
             return Poll::Pending;
         };
@@ -118,12 +113,7 @@ impl Connections {
         Poll::Ready(())
     }
 
-    fn poll_write(
-        &mut self,
-        cx: &mut Context,
-        fsm: &mut NeighborFsm,
-        side: ConnectionSide,
-    ) -> Poll<()> {
+    fn poll_write(&mut self, cx: &mut Context, fsm: &mut NeighborFsm, side: Side) -> Poll<()> {
         let output = fsm.output(side);
         let open = self.streams[side as usize].as_mut();
         let Some(open) = open.filter(|it| it.write_error.is_none() && !output.is_empty()) else {
@@ -142,7 +132,7 @@ impl Connections {
     }
 }
 
-fn report_closed(fsm: &mut NeighborFsm, side: ConnectionSide, error: Option<&io::Error>) {
+fn report_closed(fsm: &mut NeighborFsm, side: Side, error: Option<&io::Error>) {
     let reason = match error {
         None => "the neighbour closed the connection".into(),
         Some(error) => format!("the connection broke: {error}"),

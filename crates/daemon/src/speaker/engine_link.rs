@@ -2,11 +2,11 @@
 //!
 //! It uses no socket, so the simulation runs it too.
 
-use std::future::pending;
 use std::net::IpAddr;
 use std::time::Instant;
 
 use floodwall_bgp::{NeighborFsm, SessionEvent};
+use futures_util::future::OptionFuture;
 
 use super::backlog::{Backlog, EventBatch, NeighborEvent};
 use super::outbox::{self, OutboxReceiver};
@@ -65,11 +65,8 @@ impl EngineLink {
         }
     }
 
-    /// Waits until the engine may have put something in the outbox.
-    pub async fn notified(&self) {
-        match &self.outbox {
-            Some(outbox) => outbox.notified().await,
-            None => pending().await,
-        }
+    /// Waits until the engine may have written to the outbox. With no session it yields `None`.
+    pub fn notified(&self) -> OptionFuture<impl Future<Output = ()>> {
+        self.outbox.as_ref().map(OutboxReceiver::notified).into()
     }
 }

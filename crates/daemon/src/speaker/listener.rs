@@ -1,5 +1,4 @@
-//! One listening socket. It applies TCP MD5 and TTL security, and passes each connection to its
-//! neighbour's task.
+//! A listening socket with TCP MD5 and TTL security, which passes connections to neighbours' tasks.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};

@@ -78,8 +78,7 @@ struct TaskHandle {
 }
 
 impl Speaker {
-    /// Binds `listen` (`None`: port 179 on every address) but starts no session. Call it inside the
-    /// runtime.
+    /// Binds `listen`, or else [`DEFAULT_LISTEN`], but starts no session. Call it in the runtime.
     pub fn bind(
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
@@ -123,11 +122,8 @@ impl Speaker {
     /// It waits until their `Down` events are in the engine's queue, so the engine must be running.
     pub async fn apply(&mut self, prepared: PreparedConfig) -> NeighborChanges {
         self.accepting.shutdown().await;
-        let wanted: HashMap<_, _> = prepared
-            .neighbors
-            .iter()
-            .map(|one| (one.host(), one))
-            .collect();
+        let wanted = prepared.neighbors.iter().map(|one| (one.host(), one));
+        let wanted: HashMap<_, _> = wanted.collect();
         let is_outdated =
             |old: &mut TaskHandle| wanted.get(&old.settings.host()) != Some(&&old.settings);
         let outdated: Vec<_> = self.neighbors.extract_if(.., is_outdated).collect();
@@ -154,8 +150,8 @@ impl Speaker {
         changes
     }
 
-    /// Closes every session within a bounded time, for a `Shutdown` or a `Restart`. The engine gets
-    /// no `Down` events.
+    /// Closes every session for a `Shutdown` or `Restart`, in bounded time. No `Down` event is
+    /// sent.
     pub async fn shutdown(mut self, reason: StopReason) {
         self.accepting.shutdown().await;
         self.listeners.clear();

@@ -77,9 +77,8 @@ impl Monitor {
             status.address == address.to_canonical()
                 && status.session.is_some_and(|session| session.route_refresh)
         });
-        found
-            .map(|shared| shared.refresh_wanted.notify_one())
-            .is_some()
+        found.inspect(|shared| shared.refresh_wanted.notify_one());
+        found.is_some()
     }
 
     pub(super) fn set_neighbors(&self, statuses: Vec<Arc<SharedStatus>>) {

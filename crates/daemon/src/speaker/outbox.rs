@@ -1,7 +1,6 @@
 //! The queue of encoded messages from the engine to one session, with back-pressure.
 
 use std::collections::VecDeque;
-use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
@@ -13,19 +12,19 @@ const CAPACITY: usize = 256 * 1024;
 const JOINED_SIZE: usize = 16 * 1024;
 
 /// The engine's end of the queue. Once the session has ended, it has no room and drops messages.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Outbox(Arc<Shared>);
 
 /// The session's end of an [`Outbox`].
 pub struct OutboxReceiver(Arc<Shared>);
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Shared {
     contents: Mutex<Contents>,
     notify: Notify,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Contents {
     chunks: VecDeque<Bytes>,
     octets: usize,
@@ -70,12 +69,6 @@ impl Outbox {
         contents.exceeded_max_routes = Some(limit);
         self.0.notify.notify_one();
         !contents.is_closed
-    }
-}
-
-impl fmt::Debug for Outbox {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Outbox({} octets)", self.0.lock().octets)
     }
 }
 

@@ -16,7 +16,7 @@ const SILENCE_LIMIT: Duration = Duration::from_secs(30);
 
 pub struct Reporter {
     address: IpAddr,
-    shared: Arc<SharedStatus>,
+    pub shared: Arc<SharedStatus>,
     causes_of_silence: Option<String>,
     is_passive: bool,
     /// When the neighbour was last connected or in an idle hold. `None` once the silence is logged.

@@ -1,13 +1,15 @@
 //! The task that connects one neighbour's state machine to its sockets, the clock and the engine.
 
-use std::future::{pending, poll_fn};
+use std::future::poll_fn;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
 use floodwall_bgp::{ConnectionSide, NeighborFsm, SocketCommand, StopReason};
+use futures_util::future::OptionFuture;
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
+use tokio::time::sleep_until;
 
 use super::connections::Connections;
 use super::monitor::SharedStatus;
@@ -18,7 +20,6 @@ pub struct NeighborTask {
     settings: SessionSettings,
     fsm: NeighborFsm,
     reporter: Reporter,
-    shared: Arc<SharedStatus>,
     accepted: mpsc::Receiver<TcpStream>,
     stop: watch::Receiver<StopReason>,
     sockets: Connections,
@@ -26,8 +27,7 @@ pub struct NeighborTask {
 }
 
 impl NeighborTask {
-    /// `restarted_at` is when the daemon started, or `None` if this neighbour has had a session
-    /// since.
+    /// `restarted_at` is when the daemon started; `None` if this neighbour has had a session since.
     pub fn new(
         settings: &SessionSettings,
         shared: Arc<SharedStatus>,
@@ -40,13 +40,12 @@ impl NeighborTask {
         let stats = shared.status.borrow().stats;
         let fsm =
             NeighborFsm::new(settings.session.clone(), now, seed).with_history(restarted_at, stats);
-        let mut reporter = Reporter::new(settings, shared.clone(), now);
+        let mut reporter = Reporter::new(settings, shared, now);
         reporter.publish(now, &fsm);
         Self {
             settings: settings.clone(),
             fsm,
             reporter,
-            shared,
             accepted,
             stop,
             sockets: Connections::default(),
@@ -88,6 +87,8 @@ impl NeighborTask {
             // not dial again for minutes.
             let accepting = reading && self.fsm.idle_hold_until().is_none();
             let deadlines = [self.fsm.poll_timeout(), self.reporter.deadline()];
+            let deadline = deadlines.into_iter().flatten().min();
+            let timer = deadline.map(|it| async move { sleep_until(it.into()).await });
             // Open sockets are served before a new connection, so that a neighbour which closes and
             // redials is not refused because of the session that it has just closed.
             tokio::select! {
@@ -98,14 +99,14 @@ impl NeighborTask {
                     permit.send(self.link.take_batch(self.settings.host()).into());
                     room.set(queue.reserve());
                 }
-                () = self.shared.refresh_wanted.notified() => {
+                () = self.reporter.shared.refresh_wanted.notified() => {
                     // This fails if the session has ended, but the next session resends everything.
                     _ = self.fsm.request_refresh(Instant::now());
                 }
                 () = poll_fn(|context| self.sockets.poll(context, &mut self.fsm, reading)) => {}
                 Some(stream) = self.accepted.recv(), if accepting => self.accept(stream),
-                () = self.link.notified() => {}
-                () = sleep_until(deadlines.into_iter().flatten().min()) => {}
+                Some(()) = self.link.notified() => {}
+                Some(()) = OptionFuture::from(timer) => {}
             }
         }
     }
@@ -149,12 +150,5 @@ impl NeighborTask {
                 self.sockets.close_stream(stream, final_bytes);
             }
         }
-    }
-}
-
-async fn sleep_until(deadline: Option<Instant>) {
-    match deadline {
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => pending().await,
     }
 }

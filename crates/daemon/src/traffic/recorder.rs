@@ -10,7 +10,7 @@ use tokio::runtime::Handle;
 use super::STEP;
 use super::meters::Meters;
 use super::record::TrafficRecord;
-use crate::engine::{EngineHandle, CounterVersion};
+use crate::engine::{CounterVersion, EngineHandle};
 use crate::local_rules::StoreHandle;
 
 /// How much of the engine's time a step may take. A round of many rules takes several steps.

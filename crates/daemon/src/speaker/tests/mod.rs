@@ -9,9 +9,9 @@ use std::io::{Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, TcpStream};
 use std::time::Duration;
 
+use floodwall_bgp::ConnectionSide::Dialled;
 use floodwall_bgp::{
-    ConnectionSide, FsmState, NeighborConfig, NeighborFsm, PathAttributes, SessionError,
-    SessionEvent, SessionInfo,
+    FsmState, NeighborConfig, NeighborFsm, PathAttributes, SessionError, SessionEvent, SessionInfo,
 };
 use floodwall_flowspec::{Family, Nlri};
 use socket2::{Domain, Socket, Type};
@@ -46,7 +46,7 @@ fn loopback(host: u8) -> IpAddr {
 }
 
 /// The settings of a passive neighbour at `address`.
-fn passive_neighbor(address: IpAddr) -> SessionSettings {
+fn passive(address: IpAddr) -> SessionSettings {
     settings((address, 1), config(1, true, 90))
 }
 
@@ -160,6 +160,17 @@ impl Host {
         })
     }
 
+    fn accept_session(&mut self, from: IpAddr) -> Remote {
+        self.accept_session_on(Remote::socket(from))
+    }
+
+    /// Brings up a session that `socket` dials, and takes its `Up` event from the queue.
+    fn accept_session_on(&mut self, socket: Socket) -> Remote {
+        let remote = Remote::connect(socket, self.address).handshake();
+        self.wait_for_up();
+        remote
+    }
+
     fn wait_for_down(&mut self) -> SessionError {
         self.wait_for(|event| match event {
             NeighborEvent::Session(SessionEvent::Down(error)) => Some(error),
@@ -242,10 +253,10 @@ impl Remote {
     }
 
     fn flush(&mut self) {
-        let output = self.fsm.output(ConnectionSide::Dialled);
+        let output = self.fsm.output(Dialled);
         self.stream.write_all(output).unwrap();
         self.fsm
-            .handle_written(Instant::now(), ConnectionSide::Dialled, output.len());
+            .handle_written(Instant::now(), Dialled, output.len());
     }
 
     fn read(&mut self) {
@@ -253,14 +264,12 @@ impl Remote {
         let count = self.stream.read(&mut buffer).unwrap();
         assert!(count > 0, "the host closed the connection");
         self.fsm
-            .handle_input(Instant::now(), ConnectionSide::Dialled, &buffer[..count]);
+            .handle_input(Instant::now(), Dialled, &buffer[..count]);
     }
 
     fn announce(&mut self, rules: &[Nlri]) {
-        let attributes = PathAttributes::default();
-        self.fsm
-            .announce(Instant::now(), &attributes, rules)
-            .unwrap();
+        let (now, attributes) = (Instant::now(), PathAttributes::default());
+        self.fsm.announce(now, &attributes, rules).unwrap();
         self.flush();
     }
 

@@ -8,14 +8,11 @@ use super::*;
 
 #[test]
 fn only_neighbours_that_changed_are_reset() {
-    let mut neighbors = [2, 3, 4, 5].map(|host| passive_neighbor(loopback(host)));
+    let mut neighbors = [2, 3, 4, 5].map(|host| passive(loopback(host)));
     let mut host = Host::start(LOCALHOST, neighbors[..3].to_vec());
     let monitor = host.speaker.monitor();
-    let [mut removed, mut changed, mut kept] = [2, 3, 4].map(|from| {
-        let remote = Remote::establish_from(loopback(from), host.address);
-        host.wait_for_up();
-        remote
-    });
+    let [mut removed, mut changed, mut kept] =
+        [2, 3, 4].map(|from| host.accept_session(loopback(from)));
 
     neighbors[1].session.hold_time = 30;
     let expected = NeighborChanges {
@@ -31,8 +28,7 @@ fn only_neighbours_that_changed_are_reset() {
 
     let _again = Remote::establish_from(loopback(3), host.address);
     assert_eq!(host.wait_for_up().0.hold_time, 30);
-    let _added = Remote::establish_from(loopback(5), host.address);
-    host.wait_for_up();
+    let _added = host.accept_session(loopback(5));
     kept.announce(&[host_rule(1)]);
     assert!(matches!(host.next_session_event(), SessionEvent::Update(_)));
     assert!(Remote::connect(Remote::socket(loopback(2)), host.address).is_closed());
@@ -40,21 +36,18 @@ fn only_neighbours_that_changed_are_reset() {
     let shown = (monitor.neighbors().into_iter()).map(|one| (one.address, one.times_up));
     let times_up = [(3, 2), (4, 1), (5, 1)].map(|(host, times)| (loopback(host), times));
     assert_eq!(shown.collect::<Vec<_>>(), times_up);
-    assert_eq!(
-        host.reload(neighbors[1..].to_vec()),
-        NeighborChanges::default()
-    );
+    let unchanged = host.reload(neighbors[1..].to_vec());
+    assert_eq!(unchanged, NeighborChanges::default());
 }
 
 #[test]
 fn a_reload_does_not_set_the_restart_flag() {
-    let mut neighbor = passive_neighbor(LOCALHOST);
+    let mut neighbor = passive(LOCALHOST);
     neighbor.session.restart_time = Some(120);
     let mut host = Host::start(LOCALHOST, vec![neighbor.clone()]);
     let mut offers = Vec::new();
     for _ in 0..2 {
-        let remote = Remote::establish(&host);
-        host.wait_for_up();
+        let remote = host.accept_session(LOCALHOST);
         let restart = remote.fsm.session().unwrap().restart.unwrap();
         offers.push((restart.restarting, restart.forwarding_kept.is_empty()));
         host.reload(vec![]);
@@ -70,7 +63,7 @@ fn a_listener_can_narrow_and_widen_on_its_port() {
     }
     let at = |address: &str| SocketAddr::new(address.parse().unwrap(), BGP_PORT);
     let answers = || ["127.0.0.1", "127.0.0.9", "::1"].map(|to| TcpStream::connect(at(to)).is_ok());
-    let neighbors = || vec![passive_neighbor(loopback(2))];
+    let neighbors = || vec![passive(loopback(2))];
     let mut host = Host::start_at(None, neighbors());
     let mut remote = Remote::establish_from(loopback(2), at("127.0.0.9"));
     host.wait_for_up();
@@ -109,6 +102,5 @@ fn a_reload_that_fails_or_is_dropped_changes_nothing() {
     assert!(error(&[spare, at(loopback(9))]).contains("it is in use"));
 
     assert!(TcpStream::connect(spare).is_err());
-    let _remote = Remote::establish(&host);
-    host.wait_for_up();
+    let _remote = host.accept_session(LOCALHOST);
 }

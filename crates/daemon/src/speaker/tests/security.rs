@@ -16,7 +16,7 @@ fn with_password(mut settings: SessionSettings, text: &str) -> SessionSettings {
     settings
 }
 
-fn with_max_hops(hops: u8, mut settings: SessionSettings) -> SessionSettings {
+fn with_hops(hops: u8, mut settings: SessionSettings) -> SessionSettings {
     settings.ttl_security = Some(hops);
     settings
 }
@@ -60,7 +60,7 @@ fn assert_dropped(socket: Socket, to: SocketAddr, counter: &str) {
 fn send_handshake(socket: Socket, to: SocketAddr) -> Remote {
     let mut remote = Remote::connect(socket, to);
     let keepalive = [&[0xff; 16][..], &[0, 19, 4]].concat();
-    let handshake = [remote.fsm.output(ConnectionSide::Dialled), &keepalive].concat();
+    let handshake = [remote.fsm.output(Dialled), &keepalive].concat();
     // The host may have closed the connection already.
     _ = remote.stream.write_all(&handshake);
     remote
@@ -71,8 +71,8 @@ fn two_speakers_connect_with_md5_and_ttl_security() {
     if !isolate() {
         return;
     }
-    let secure = |settings| with_max_hops(1, with_password(settings, &"x".repeat(80)));
-    let mut waiting = Host::start_at(None, LOOPBACKS.map(passive_neighbor).map(secure).into());
+    let secure = |settings| with_hops(1, with_password(settings, &"x".repeat(80)));
+    let mut waiting = Host::start_at(None, LOOPBACKS.map(passive).map(secure).into());
     let outgoing = |address| secure(settings((address, BGP_PORT), config(2, false, 90)));
     let mut dialling = Host::start(LOCALHOST, LOOPBACKS.map(outgoing).into());
     for _ in LOOPBACKS {
@@ -88,19 +88,16 @@ fn keys_are_added_changed_and_removed_by_reloads() {
         return;
     }
     for address in LOOPBACKS {
-        let mut host = Host::start(address, vec![passive_neighbor(address)]);
+        let mut host = Host::start(address, vec![passive(address)]);
         for (password, wrong, counter) in [
             ("first", "", "TCPMD5NotFound"),
             ("second", "first", "TCPMD5Failure"),
             ("", "second", "TCPMD5Unexpected"),
         ] {
-            let changes = host.reload(vec![with_password(passive_neighbor(address), password)]);
+            let changes = host.reload(vec![with_password(passive(address), password)]);
             assert_eq!(changes.reset, [address]);
             assert_dropped(signing_socket(address, wrong), host.address, counter);
-            let remote =
-                Remote::connect(signing_socket(address, password), host.address).handshake();
-            host.wait_for_up();
-            drop(remote);
+            drop(host.accept_session_on(signing_socket(address, password)));
             host.wait_for_down();
         }
     }
@@ -109,17 +106,13 @@ fn keys_are_added_changed_and_removed_by_reloads() {
 #[test]
 fn a_connection_from_before_the_key_never_becomes_a_session() {
     for old in ["", "old"] {
-        let mut host = Host::start(
-            LOCALHOST,
-            vec![with_password(passive_neighbor(LOCALHOST), old)],
-        );
+        let mut host = Host::start(LOCALHOST, vec![with_password(passive(LOCALHOST), old)]);
         // With accepting stopped, the connection waits as if it had come during the reload.
         host.runtime.block_on(host.speaker.accepting.shutdown());
         let mut early = send_handshake(signing_socket(LOCALHOST, old), host.address);
-        host.reload(vec![with_password(passive_neighbor(LOCALHOST), "new")]);
+        host.reload(vec![with_password(passive(LOCALHOST), "new")]);
 
-        let _proper = Remote::connect(signing_socket(LOCALHOST, "new"), host.address).handshake();
-        host.wait_for_up();
+        let _proper = host.accept_session_on(signing_socket(LOCALHOST, "new"));
         assert_eq!(host.status().stats.received.messages, 2);
         early.stream.set_nonblocking(true).unwrap();
         assert!(!matches!(early.stream.read(&mut [0]), Ok(1)));
@@ -132,11 +125,10 @@ fn a_listener_drops_a_ttl_that_is_too_low_for_every_neighbour() {
         return;
     }
     for address in LOOPBACKS {
-        let mut host = Host::start(address, vec![with_max_hops(2, passive_neighbor(address))]);
+        let mut host = Host::start(address, vec![with_hops(2, passive(address))]);
         assert_dropped(socket_with_ttl(address, 253), host.address, "TCPMinTTLDrop");
-        host.reload(vec![passive_neighbor(address)]);
-        let _remote = Remote::connect(socket_with_ttl(address, 1), host.address).handshake();
-        host.wait_for_up();
+        host.reload(vec![passive(address)]);
+        let _remote = host.accept_session_on(socket_with_ttl(address, 1));
     }
 }
 
@@ -147,8 +139,8 @@ fn a_shared_listener_applies_each_neighbours_own_ttl_limit() {
     }
     for (address, other) in LOOPBACKS.into_iter().zip(["127.0.0.2", "::2"]) {
         let neighbors = vec![
-            with_max_hops(2, passive_neighbor(address)),
-            passive_neighbor(other.parse().unwrap()),
+            with_hops(2, passive(address)),
+            passive(other.parse().unwrap()),
         ];
         let mut host = Host::start(address, neighbors);
         assert!(send_handshake(socket_with_ttl(address, 253), host.address).is_closed());
@@ -156,8 +148,7 @@ fn a_shared_listener_applies_each_neighbours_own_ttl_limit() {
         let error = host.status().last_error.unwrap();
         assert!(error.ends_with("a TTL of 253: ttl-security = 2 needs 254 or more"));
 
-        let mut near = Remote::connect(socket_with_ttl(address, 254), host.address).handshake();
-        host.wait_for_up();
+        let mut near = host.accept_session_on(socket_with_ttl(address, 254));
         assert_eq!(host.status().last_error, None);
         let before = kernel_count("TCPMinTTLDrop");
         let socket = socket2::SockRef::from(&near.stream);
@@ -179,7 +170,7 @@ fn a_dial_drops_an_answer_whose_ttl_is_too_low() {
         let to = far.local_addr().unwrap().as_socket().unwrap();
         let host = Host::start(
             address,
-            vec![with_max_hops(1, settings(to, config(1, false, 90)))],
+            vec![with_hops(1, settings(to, config(1, false, 90)))],
         );
         wait_until(|| kernel_count("TCPMinTTLDrop") > before);
         assert_eq!(host.status().state, FsmState::Connect);
@@ -204,9 +195,9 @@ fn silence_is_blamed_on_md5_or_ttl_security() {
         after_a_minute(with_password(dialled, "secret")).unwrap(),
         "cannot connect: no answer in 30 s; if it can be reached, it probably has another password or none"
     );
-    let error = after_a_minute(with_max_hops(1, passive_neighbor(LOCALHOST))).unwrap();
+    let error = after_a_minute(with_hops(1, passive(LOCALHOST))).unwrap();
     assert!(error.starts_with("no connection came in 30 s") && error.ends_with("ttl-security = 1"));
-    assert_eq!(after_a_minute(passive_neighbor(LOCALHOST)), None);
+    assert_eq!(after_a_minute(passive(LOCALHOST)), None);
 }
 
 #[test]
@@ -218,9 +209,7 @@ fn a_password_has_a_limit_and_is_never_shown() {
             format!("a password has 1 to 80 octets, and this has {length}")
         );
     }
-    assert!(
-        !format!("{:?}", with_password(passive_neighbor(LOCALHOST), "secret")).contains("secret")
-    );
+    assert!(!format!("{:?}", with_password(passive(LOCALHOST), "secret")).contains("secret"));
 }
 
 #[test]
@@ -231,8 +220,7 @@ fn more_passwords_than_a_socket_holds_name_the_kernels_limit() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let _inside = runtime.enter();
     let hosts = (0..10_000u16).map(u16::to_be_bytes);
-    let neighbors =
-        hosts.map(|[a, b]| with_password(passive_neighbor([127, 2, a, b].into()), "secret"));
+    let neighbors = hosts.map(|[a, b]| with_password(passive([127, 2, a, b].into()), "secret"));
     let error = Speaker::bind(Some(&[]), neighbors.collect()).err().unwrap();
     assert!(format!("{error:#}").ends_with("raise net.core.optmem_max"));
 }

@@ -103,8 +103,7 @@ fn malformed_rules_are_counted() {
 #[test]
 fn a_second_connection_is_refused_until_the_first_has_gone() {
     let mut host = Host::passive(90);
-    let first = Remote::establish(&host);
-    host.wait_for_up();
+    let first = host.accept_session(LOCALHOST);
     assert_eq!(Remote::dial(&host).notification(), (6, 7));
     assert_eq!(host.status().state, FsmState::Established);
 
@@ -162,10 +161,7 @@ fn withdrawals(session: SessionInfo) -> (Bytes, usize) {
 
 #[test]
 fn a_neighbour_that_stops_reading_holds_up_only_itself() {
-    let mut host = Host::start(
-        LOCALHOST,
-        vec![passive_neighbor(loopback(2)), passive_neighbor(loopback(3))],
-    );
+    let mut host = Host::start(LOCALHOST, vec![passive(loopback(2)), passive(loopback(3))]);
     let mut stalled = Remote::establish_from(loopback(2), host.address);
     let (session, to_stalled) = host.wait_for_up();
     let mut reading = Remote::establish_from(loopback(3), host.address);
@@ -247,8 +243,7 @@ fn refreshes_go_both_ways_and_messages_are_counted() {
     let mut host = Host::passive(0);
     let monitor = host.speaker.monitor();
     assert!(!monitor.request_refresh(LOCALHOST));
-    let mut remote = Remote::establish(&host);
-    host.wait_for_up();
+    let mut remote = host.accept_session(LOCALHOST);
     assert!(!monitor.request_refresh(loopback(2)));
     assert!(monitor.request_refresh(LOCALHOST));
     assert_eq!(remote.event(), SessionEvent::Refresh(Family::Flow4.into()));
@@ -269,13 +264,11 @@ fn refreshes_go_both_ways_and_messages_are_counted() {
 
 #[test]
 fn graceful_restart_in_both_roles() {
-    let mut graceful = passive_neighbor(loopback(2));
+    let mut graceful = passive(loopback(2));
     graceful.session.restart_time = Some(120);
-    let mut host = Host::start(LOCALHOST, vec![graceful, passive_neighbor(loopback(3))]);
-    let mut plain = Remote::establish_from(loopback(3), host.address);
-    host.wait_for_up();
-    let mut before = Remote::establish_from(loopback(2), host.address);
-    host.wait_for_up();
+    let mut host = Host::start(LOCALHOST, vec![graceful, passive(loopback(3))]);
+    let mut plain = host.accept_session(loopback(3));
+    let mut before = host.accept_session(loopback(2));
 
     let mut after = Remote::establish_from(loopback(2), host.address);
     assert!(host.wait_for_down().allows_restart());
