@@ -26,6 +26,7 @@ pub struct Explanation {
     /// The combined actions of the rules that apply, in rule text.
     pub actions: String,
     /// The guard's protected match that lets the packet pass ahead of every rule.
+    #[cfg_attr(feature = "utoipa", schema(required))]
     pub protected: Option<String>,
     /// Whether the guard, or a rule that the caller may not see, affected the verdict.
     #[serde(default)]

@@ -32,17 +32,21 @@ pub struct LabeledRule {
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema), schema(as = Label))]
 pub struct RuleLabel {
     /// The rule's line, if it is from a file.
+    #[cfg_attr(feature = "utoipa", schema(required))]
     pub line: Option<usize>,
     /// The rule's column, if several rules share that line.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub column: Option<usize>,
     /// The rule's id, if it is from a daemon.
+    #[cfg_attr(feature = "utoipa", schema(required))]
     pub id: Option<String>,
     /// A neighbour's address or `local`, if the rule is from a daemon.
+    #[cfg_attr(feature = "utoipa", schema(required))]
     pub from: Option<String>,
     /// The rule's state. Only an `active` rule acts on packets.
     pub state: String,
     /// Why the rule is in that state.
+    #[cfg_attr(feature = "utoipa", schema(required))]
     pub reason: Option<String>,
 }
 

@@ -128,7 +128,7 @@ fn a_confederation_path_must_come_from_inside() {
     let input = announce(RULE, "40010100 400206 0301 0000fdf2");
     let inside = decode_internal(&input);
     let as_path = &path(&inside).as_path;
-    assert_eq!(as_path.is_local(), true);
+    assert!(as_path.is_local());
     assert_eq!(as_path.length(), 0);
     assert_eq!(as_path.first_asn(), None);
     assert_eq!(

@@ -1,7 +1,6 @@
 //! Tests the metrics of a real filter, and the alerts and dashboard in `contrib/`.
 
 use std::fs;
-use std::path::Path;
 use std::process::Command;
 
 use floodwall_flowspec::Family;
