@@ -9,13 +9,13 @@ use serde::{Deserialize, Serialize};
 #[derive(Default)]
 pub struct RuleSet {
     rules: Vec<LabeledRule>,
-    /// The declared components.
+    /// The component types that the operator declares in the configuration.
     pub vocabulary: Vocabulary,
     /// The guard's protected traffic, which passes ahead of every rule.
     pub protected: Vec<Nlri>,
     /// Whether IPv6 packets with too many extension headers pass while there are IPv6 rules.
     pub pass_opaque: bool,
-    /// Whether every interface only observes, so that results show what enforcing would do.
+    /// Whether every interface observes (only counts), so results show what enforcing would do.
     pub observed: bool,
 }
 

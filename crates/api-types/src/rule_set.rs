@@ -1,4 +1,4 @@
-//! The daemon's active rules and guard, in the form that `replay` fetches.
+//! The daemon's active rules and protected traffic, in the form that `replay` fetches.
 
 use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
 use floodwall_flowspec::{Anchor, DeclaredComponent, RuleAttributes};

@@ -72,10 +72,10 @@ pub fn compile(actions: &Actions, placement: &Placement) -> (MatchResult, Vec<u3
     let [redirects, mirrors] = [&placement.redirect, &placement.mirror]
         .map(|marks| &marks[..marks.len().min(u16::MAX.into())]);
     let record = ActionRecord {
-        words: words::<ActionRecord>() + (redirects.len() + mirrors.len()) as u32,
+        word_count: words::<ActionRecord>() + (redirects.len() + mirrors.len()) as u32,
         kinds,
         dscp: mark.unwrap_or(0) & 0x3f,
-        redirects: redirects.len() as u16,
+        redirect_count: redirects.len() as u16,
         costs: [
             policer_cost(byte_rate, MAX_BYTE_COST),
             policer_cost(packet_rate, MAX_PACKET_COST),
@@ -85,7 +85,7 @@ pub fn compile(actions: &Actions, placement: &Placement) -> (MatchResult, Vec<u3
     (MatchResult(bits | RESULT_HAS_ACTIONS), words)
 }
 
-/// Returns a record's policer costs, and whether they are only observed. If either changes,
+/// Returns a record's policer costs, and whether they only count (observe). If either changes,
 /// the policers are reset.
 pub fn policer_config(record: &[u32]) -> Option<([PolicerCost; LIMIT_KINDS], bool)> {
     let words = record.get(..words::<ActionRecord>() as usize)?;

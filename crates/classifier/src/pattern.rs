@@ -169,10 +169,10 @@ impl MatchPattern {
     /// Returns the words of the pattern's [`RuleRecord`].
     pub fn record(&self, result: MatchResult, rank: u32) -> [u32; UNIT as usize] {
         bytemuck::cast(RuleRecord {
-            from: CARRY_BITS - self.low,
-            to: CARRY_BITS + self.high,
+            lower_bounds: CARRY_BITS - self.low,
+            upper_bounds: CARRY_BITS + self.high,
             forbidden: self.forbidden,
-            sets: self.sets.0,
+            sets_link: self.sets.0,
             result: result.0,
             rank,
         })

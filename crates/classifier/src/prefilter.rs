@@ -1,4 +1,4 @@
-//! The port prefilters: two small tables that spare most packets a walk of the guard's rules.
+//! The port prefilters: two tables that spare most packets the guard's (protected traffic) rules.
 
 use crate::layout::{PREFILTER_CELLS, PREFILTERS, ValueRange};
 use crate::memory::Memory;

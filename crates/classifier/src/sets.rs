@@ -34,8 +34,8 @@ impl ValueSets {
             self.0.push(0);
         }
         // A term takes two octets or more, so an NLRI has room for some 2,000 ranges.
-        let words = 2 * pairs.len() as u16;
-        self.0.push(bytemuck::cast(SetHeader { field, words }));
+        let word_count = 2 * pairs.len() as u16;
+        self.0.push(bytemuck::cast(SetHeader { field, word_count }));
         self.0.extend(pairs.flatten());
         self.0[0] = self.0.len() as u32;
     }
@@ -51,8 +51,7 @@ fn pairs(ranges: &Ranges) -> impl ExactSizeIterator<Item = [u32; 2]> {
 pub struct BlockPool(HashMap<Vec<u32>, (Link, usize)>);
 
 impl BlockPool {
-    /// Returns the link to a block of `words`, the first of which is their count; or `END` for
-    /// none.
+    /// Returns the link to a block of `words`, which start with their count, or `END` if empty.
     pub fn acquire(&mut self, memory: &mut Memory, words: Vec<u32>) -> Link {
         if words.is_empty() {
             return Link::END;
@@ -108,7 +107,7 @@ fn each_set(memory: &Memory, link: Link) -> impl Iterator<Item = (u16, &[u32])> 
     std::iter::from_fn(move || {
         let header: SetHeader = bytemuck::cast(*rest.first()?);
         let words;
-        (words, rest) = rest[1..].split_at(header.words.into());
+        (words, rest) = rest[1..].split_at(header.word_count.into());
         Some((header.field, words))
     })
 }

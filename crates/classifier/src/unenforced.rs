@@ -11,7 +11,7 @@ pub enum Unenforced {
     /// The rule belongs to a VPN that is in no VRF here, and must not filter other traffic.
     #[error("it is a VPN rule, and no interface is in a VRF that imports it")]
     Vpn,
-    /// The rule has a declared component of this type, and untested it would match too much.
+    /// The rule has this operator-declared component type, and untested would match too much.
     #[error(
         "the filter does not test component type {0}: it takes the first {MAX_DECLARED} that were declared when it started"
     )]

@@ -15,7 +15,7 @@ pub enum Verdict {
     Drop,
 }
 
-/// Calls [`walk_in`] for a packet that is in no VRF and has no declared components.
+/// Calls [`walk_in`] for a packet that is in no VRF and has no operator-declared components.
 pub fn walk(load: impl Fn(usize) -> u32, packet: &Packet, count: impl FnMut(u32)) -> Verdict {
     walk_in(load, VrfScope::GLOBAL, packet, &[], count)
 }
@@ -57,7 +57,7 @@ pub fn walk_in(
 
 /// A packet in the form that rules are tested on.
 struct LookupKey {
-    fields: [u32; KEY_FIELDS],
+    fields: [u32; KEY_FIELD_COUNT],
     lanes: u64,
     flags: u32,
 }
@@ -121,8 +121,7 @@ impl<Load: Fn(usize) -> u32, Count: FnMut(u32)> Walk<'_, Load, Count> {
         Link(self.word(record, index))
     }
 
-    /// Reads an entry's link to its sources or tree. An entry in a slab has neither and is not
-    /// read.
+    /// Reads an entry's link to its sources or tree. A slab entry has neither, so is not read.
     fn link_of_entry(&self, entry: Link, index: u32) -> Link {
         match entry.is_in_slab() {
             true => Link::END,
@@ -194,7 +193,8 @@ impl<Load: Fn(usize) -> u32, Count: FnMut(u32)> Walk<'_, Load, Count> {
     }
 
     fn find_host(&self, node: Link, address: u32) -> Option<Link> {
-        let mut cells = host_cells(self.link(node, HOSTS), self.word(node, HOST_LINES), address);
+        let line_count = self.word(node, HOST_LINE_COUNT);
+        let mut cells = host_cells(self.link(node, HOSTS_LINK), line_count, address);
         let cell = cells.find(|&cell| self.word(cell, HOST_ADDRESS) == address)?;
         // The kernel reads a cell's two words at once.
         let entry = self.link(cell, HOST_ENTRY);
@@ -264,8 +264,7 @@ impl<Load: Fn(usize) -> u32, Count: FnMut(u32)> Walk<'_, Load, Count> {
         self.apply(stop?, 0)
     }
 
-    /// Calls `found` with each matching rule that ranks below `limit`, and takes a new limit from
-    /// it.
+    /// Calls `found`, which returns a new limit, with each matching rule that ranks below `limit`.
     fn search(
         &mut self,
         mut link: Link,
@@ -307,11 +306,11 @@ impl<Load: Fn(usize) -> u32, Count: FnMut(u32)> Walk<'_, Load, Count> {
     }
 
     fn matches(&self, rule: Link) -> bool {
-        let within = (self.double_word(rule, FROM) + self.key.lanes)
-            & (self.double_word(rule, TO) - self.key.lanes);
+        let within = (self.double_word(rule, LOWER_BOUNDS) + self.key.lanes)
+            & (self.double_word(rule, UPPER_BOUNDS) - self.key.lanes);
         within & CARRY_BITS == CARRY_BITS
             && self.word(rule, FORBIDDEN) & self.key.flags == 0
-            && self.in_sets(self.link(rule, SETS))
+            && self.in_sets(self.link(rule, SETS_LINK))
     }
 
     fn in_sets(&self, sets: Link) -> bool {
@@ -330,12 +329,12 @@ impl<Load: Fn(usize) -> u32, Count: FnMut(u32)> Walk<'_, Load, Count> {
             };
             let holds = match header.field == KeyField::TcpFlags as u16 {
                 true => self.word(sets, first + value / 32) >> (value % 32) & 1 != 0,
-                false => self.in_ranges(sets, first, u32::from(header.words) / 2, value),
+                false => self.in_ranges(sets, first, u32::from(header.word_count) / 2, value),
             };
             if !holds {
                 return false;
             }
-            at = first + u32::from(header.words);
+            at = first + u32::from(header.word_count);
         }
         true
     }

@@ -38,7 +38,7 @@ __noinline int set_dscp(context_t *context, __u32 start, __u32 dscp, int ipv6) {
     return 0;
 }
 
-// Sends the samples that are due, and tests the packet against the observed limits.
+// Sends the samples that are due, and tests the packet against observed (count-only) limits.
 __noinline int report_to_daemon(context_t *context, struct lookup_key *key, __u32 verdict,
                                 int observes) {
     struct cpu_state *cpu = this_cpu();
@@ -79,7 +79,7 @@ __noinline int apply_actions(context_t *context, struct lookup_key *key, __u32 r
         verdict = FILTER_VERDICT_LIMITED;
     if (verdict != FILTER_VERDICT_PASSED)
         marking = steering = 0;
-    else if (steering && action_record(steering)->redirects)
+    else if (steering && action_record(steering)->redirect_count)
         verdict = FILTER_VERDICT_REDIRECTED;
     if (control.tc_marks ? !IN_TC : IS_BEHIND_XDP(key))
         marking = 0;

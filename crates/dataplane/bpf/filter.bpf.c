@@ -5,7 +5,7 @@
 #include "actions.h"
 #include "walk.h"
 
-// Tests the port prefilters, which spare most packets a walk of the guard's rules.
+// Tests the port prefilters, which spare most packets the guard's (protected traffic) rules.
 static __always_inline bool may_be_protected(const struct index_head *head,
                                              const struct lookup_key *key) {
     return (head->source_prefilter[(__u8)key->fields[KEY_FIELD_SOURCE_PORT]] |

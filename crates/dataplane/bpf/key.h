@@ -16,6 +16,9 @@ struct address {
     __u64 low;
 };
 
+// Makes any index into `fields` safe. The count is 7, so it is a mask, given one spare element.
+#define KEY_FIELD_MASK KEY_FIELD_COUNT
+
 // The parsers expect a key that is all zeros.
 struct lookup_key {
     __u64 lanes;
@@ -24,8 +27,7 @@ struct lookup_key {
     __u32 position;
     struct address destination;
     struct address source;
-    // Has one spare element, so that a mask makes any index safe.
-    __u32 fields[KEY_FIELDS + 1];
+    __u32 fields[KEY_FIELD_MASK + 1];
 #if IN_TC
     // If GRO has merged packets: how many besides the first, and the total length of them all.
     __u32 more_packets;

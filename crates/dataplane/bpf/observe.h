@@ -56,7 +56,7 @@ __noinline int verdict_if_enforced(const struct lookup_key *key, __u32 number, _
     if (packet_tat)
         add_cost(record, ACTION_KIND_PACKET_LIMIT, packet_tat, PACKETS(key), time);
     const struct selected_action *steering = &scratch->selected[ACTION_KIND_STEER];
-    if (steering->order < reach && action_record(steering->record)->redirects)
+    if (steering->order < reach && action_record(steering->record)->redirect_count)
         return FILTER_VERDICT_REDIRECTED;
     return FILTER_VERDICT_PASSED;
 }

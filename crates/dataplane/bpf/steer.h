@@ -56,16 +56,18 @@ __noinline int steer(context_t *context, const struct lookup_key *key, __u32 lin
     const struct action_record *record = at(link);
     __u32 marks = link + sizeof(*record), hash = flow_hash(key), mark = context->mark;
     __u32 other_bits = mark & ~settings.mark_mask;
-    __u32 mirrors = record->words - sizeof(*record) / 4 - record->redirects;
+    __u32 mirror_count = record->word_count - sizeof(*record) / 4 - record->redirect_count;
     // A mark does nothing to a frame that is only bridged, but its copy would be bridged as well.
-    if (mirrors && context->pkt_type == PACKET_HOST) {
+    if (mirror_count && context->pkt_type == PACKET_HOST) {
         __u32 index = context->tc_index;
-        context->mark = other_bits | choose_mark(marks + 4 * record->redirects, mirrors, hash);
+        context->mark =
+            other_bits | choose_mark(marks + 4 * record->redirect_count, mirror_count, hash);
         context->tc_index = MIRRORED;
         bpf_clone_redirect(context, context->ifindex, BPF_F_INGRESS);
         context->tc_index = index;
     }
-    context->mark =
-        record->redirects ? other_bits | choose_mark(marks, record->redirects, hash) : mark;
+    context->mark = record->redirect_count
+                        ? other_bits | choose_mark(marks, record->redirect_count, hash)
+                        : mark;
     return 0;
 }

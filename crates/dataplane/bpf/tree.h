@@ -59,8 +59,8 @@ __noinline int search_step(struct search *search, struct lookup_key *key) {
         __u32 cell = LINK_UP;
         if (!(link & LINK_UP)) {
             // A value below the base wraps to far beyond the table.
-            __u32 slot =
-                (key->fields[header->info.field & KEY_FIELDS] - header->base) >> header->info.shift;
+            __u32 slot = (key->fields[header->info.field & KEY_FIELD_MASK] - header->base) >>
+                         header->info.shift;
             if (slot <= header->last_slot)
                 cell = word_at(header->table + slot * 4);
         }

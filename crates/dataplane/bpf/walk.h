@@ -37,9 +37,9 @@ static __always_inline __u32 table_lookup(const struct header *node, const struc
 
 // Returns the link to a host's entry, if the node's host table has it.
 static __always_inline __u32 find_host(const struct hosts_header *node, __u32 address) {
-    __u32 line = (__u64)(address * HOST_HASH) * node->host_lines >> 32;
+    __u32 line = (__u64)(address * HOST_HASH) * node->host_line_count >> 32;
     // An aligned 64-bit load is never torn, so a link is read together with its own address.
-    const volatile __u64 *cells = at(node->hosts + line * HOST_CELLS * sizeof(*cells));
+    const volatile __u64 *cells = at(node->hosts_link + line * HOST_CELLS * sizeof(*cells));
 #pragma unroll
     for (int position = 0; position < HOST_CELLS; position++) {
         __u64 cell = cells[position];

@@ -3,8 +3,8 @@
 use floodwall_flowspec::Component;
 use floodwall_syntax::parsing::NameTable;
 
-/// Junos's keywords for components: IPv4's own first and IPv6's own last, so each has a slice.
-const COMPONENTS: &NameTable<Component> = &[
+/// Junos's component keywords. `split_at` below needs IPv4's 2 first, then 8 shared, then IPv6's 3.
+const ALL_JUNOS_NAMES: &NameTable<Component> = &[
     ("icmp-type", Component::IcmpType),
     ("icmp-code", Component::IcmpCode),
     ("protocol", Component::Protocol),
@@ -21,8 +21,8 @@ const COMPONENTS: &NameTable<Component> = &[
 ];
 
 /// The keywords of IPv4 in Junos, and of both IP versions in GoBGP and ExaBGP.
-pub(crate) const IPV4_COMPONENTS: &NameTable<Component> = COMPONENTS.split_at(10).0;
-pub(crate) const JUNOS_IPV6_COMPONENTS: &NameTable<Component> = COMPONENTS.split_at(2).1;
+pub(crate) const COMPONENT_NAMES: &NameTable<Component> = ALL_JUNOS_NAMES.split_at(10).0;
+pub(crate) const JUNOS_IPV6_COMPONENTS: &NameTable<Component> = ALL_JUNOS_NAMES.split_at(2).1;
 
 pub(crate) const FRAGMENT_BITS: &NameTable = &[
     ("dont-fragment", 1),

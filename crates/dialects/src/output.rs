@@ -10,8 +10,7 @@ use floodwall_syntax::parsing::printable;
 use crate::Dialect;
 use crate::diagnostics::MAX_ERRORS;
 
-/// The most characters shown of a rule.
-const SHOWN: usize = 200;
+const MAX_SHOWN_CHARS: usize = 200;
 
 /// Why rules were not written.
 #[derive(Debug, thiserror::Error)]
@@ -73,7 +72,7 @@ impl<'a> OutputBuffer<'a> {
         self.refused.count += 1;
         if self.refused.shown.len() < MAX_ERRORS {
             let text = self.vocabulary.print_rule(&rule.nlri, &rule.attributes);
-            let (text, name) = (printable(&text, SHOWN), self.dialect.name());
+            let (text, name) = (printable(&text, MAX_SHOWN_CHARS), self.dialect.name());
             (self.refused.shown).push(format!("`{text}`: {name} cannot express {what}"));
         }
     }

@@ -90,8 +90,8 @@ impl ParsedRule {
 #[derive(Default)]
 pub(crate) struct ParseReport<'a> {
     source: &'a str,
-    /// Until `finish`, each rule's `line` holds a byte offset.
-    rules: Vec<ParsedRule>,
+    /// Each rule's `line` holds its byte offset, until `finish` finds all the lines in one pass.
+    unlocated: Vec<ParsedRule>,
     errors: Vec<Diagnostic<'a>>,
     warnings: Vec<Diagnostic<'a>>,
     warning_count: usize,
@@ -107,7 +107,7 @@ impl<'a> ParseReport<'a> {
 
     /// Adds the rule that starts at `at`.
     pub fn add_rule(&mut self, at: &'a str, comment: Option<&str>, rule: Rule) {
-        self.rules.push(ParsedRule {
+        self.unlocated.push(ParsedRule {
             rule,
             line: offset_in(self.source, at),
             column: None,
@@ -148,7 +148,7 @@ impl<'a> ParseReport<'a> {
     }
 
     pub(crate) fn finish(mut self, dialect: Dialect) -> Result<ParsedFile, Errors> {
-        let mut rules = std::mem::take(&mut self.rules);
+        let mut rules = std::mem::take(&mut self.unlocated);
         let may_be_empty = matches!(dialect, Dialect::Text | Dialect::Json);
         if rules.is_empty() && self.errors.is_empty() && !may_be_empty {
             let message = format!("there is no flow rule here, read as {}", dialect.name());

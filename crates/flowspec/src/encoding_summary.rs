@@ -15,7 +15,7 @@ const FRR_MAX_TERMS: usize = 5;
 /// The properties of a rule's encoding that decide which neighbours can be sent it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct EncodingSummary {
-    /// Whether the rule has a declared component.
+    /// Whether the rule has a component that the operator declares, beyond those of the RFCs.
     pub has_declared: bool,
     /// Whether the rule has a component of an unknown type, at which parsing stopped.
     pub opaque: bool,

@@ -17,7 +17,7 @@ shared_with_c! {
     /// The part of a slab that its entries share: a `Header` and the rules.
     pub const SLAB_COMMON_BYTES: u32 = 256;
 
-    /// A scope is a separate set of rules: the global one, the guard's, or one VRF's.
+    /// A scope is a separate set of rules: global, a VRF's, or the guard's (protected traffic).
     pub const SCOPES: usize = 1984;
     pub const SCOPE_GLOBAL: u16 = 0;
     pub const SCOPE_GUARD: u16 = 1;
@@ -91,9 +91,9 @@ shared_with_c! {
 
     pub struct HostsHeader {
         header: Header,
-        /// The link to a hash table of `host_lines` cache lines, each of `HOST_CELLS` cells.
-        hosts: u32 => HOSTS,
-        host_lines: u32 => HOST_LINES,
+        /// The link to a hash table of `host_line_count` cache lines, each of `HOST_CELLS` cells.
+        hosts_link: u32 => HOSTS_LINK,
+        host_line_count: u32 => HOST_LINE_COUNT,
     }
 
     pub const HOST_CELLS: u32 = 8;
@@ -134,9 +134,9 @@ shared_with_c! {
         TcpFlags,
     }
 
-    pub const KEY_FIELDS: usize = KeyField::ALL.len();
+    pub const KEY_FIELD_COUNT: usize = KeyField::ALL.len();
     pub const NO_PROTOCOL: u32 = 256;
-    /// Declared components are numbered as fields from here on, in the order of their declaration.
+    /// The field number of the first component that the configuration declares. The rest follow.
     pub const FIRST_DECLARED: u16 = 8;
     /// How many declared components a packet can be tested on.
     pub const MAX_DECLARED: usize = 32;
@@ -166,13 +166,13 @@ shared_with_c! {
 
     pub struct RuleRecord {
         /// `CARRY_BITS` less the lowest value of each lane.
-        from: u64 => FROM,
+        lower_bounds: u64 => LOWER_BOUNDS,
         /// `CARRY_BITS` plus the highest value of each lane.
-        to: u64 => TO,
+        upper_bounds: u64 => UPPER_BOUNDS,
         /// The packet flags that a matching packet must not have.
         forbidden: u32 => FORBIDDEN,
         /// The link to the rule's value sets, if one range a lane cannot express it.
-        sets: u32 => SETS,
+        sets_link: u32 => SETS_LINK,
         /// The `RESULT_` bits, and above them the number of the rule's counter.
         result: u32 => RESULT,
         /// In a decision tree, the rule's position in the bucket's order.
@@ -191,7 +191,7 @@ shared_with_c! {
     /// and its words: a bitmap for the TCP flags, and sorted `ValueRange`s for any other field.
     pub struct SetHeader {
         field: u16,
-        words: u16,
+        word_count: u16,
     }
 
     pub struct ValueRange {
@@ -211,7 +211,7 @@ shared_with_c! {
     pub const ACTION_KINDS: usize = ActionKind::ALL.len();
     pub const LIMIT_KINDS: usize = 2;
     pub const ACTION_SAMPLE: u8 = 1 << ACTION_KINDS;
-    /// Shifted left by a limit's kind: the limit is observed, so it is charged but drops nothing.
+    /// Shifted left by a limit's kind: the limit is observed, so it counts but drops nothing.
     pub const ACTION_OBSERVED_LIMIT: u8 = ACTION_SAMPLE << 1;
     /// Set with an observed limit if later rules would apply were the rule enforced.
     pub const ACTION_WOULD_CONTINUE: u8 = ACTION_OBSERVED_LIMIT << LIMIT_KINDS;
@@ -230,11 +230,11 @@ shared_with_c! {
     /// follow the record, and then those of its mirrors.
     pub struct ActionRecord {
         /// The size, with the marks.
-        words: u32,
+        word_count: u32,
         /// A bit for each `ActionKind`, and the `ACTION_` bits.
         kinds: u8,
         dscp: u8,
-        redirects: u16,
+        redirect_count: u16,
         costs: [PolicerCost; LIMIT_KINDS],
     }
 }

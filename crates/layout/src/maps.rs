@@ -5,7 +5,7 @@ use crate::codegen::shared_with_c;
 use crate::index::{ACTION_KINDS, LIMIT_KINDS, MAX_DECLARED, SCOPES};
 
 shared_with_c! {
-    /// What a declared component's offset counts from.
+    /// What the offset of a component that the configuration declares counts from.
     pub enum OffsetBase {
         Ip,
         Transport,
@@ -26,7 +26,7 @@ shared_with_c! {
         counters_per_cpu: u32,
         pass_opaque: u32,
         time_per_jiffy: u32,
-        /// Whether some interface is in a VRF or observes.
+        /// Whether some interface is in a VRF or observes (only counts).
         interfaces_differ: u32,
         has_observers: u32,
         /// The bits of a packet's mark that choose its routing table.

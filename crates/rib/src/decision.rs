@@ -53,7 +53,7 @@ impl DecisionAttributes {
 /// and we forward by no unicast route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DecisionStep {
-    /// Enforced beats observed. This step and `Local` apply only to rules.
+    /// Enforced beats observed (count-only). This step and `Local` apply only to rules.
     Enforced,
     Local,
     LocalPref,

@@ -35,7 +35,7 @@ impl StoredRule {
         self.paths.first().filter(|path| path.is_eligible())
     }
 
-    /// Returns the best path if it may be advertised, which an observed path may not.
+    /// Returns the best path if it may be advertised, which an observed (count-only) path may not.
     pub fn exportable(&self) -> Option<&Path> {
         self.best().filter(|path| !path.is_observed())
     }
@@ -75,7 +75,7 @@ impl RuleStore {
     pub fn find_or_add(&mut self, nlri: Nlri) -> RuleIndex {
         let (hash, traits) = (self.hash(&nlri), nlri.encoding_summary());
         if let Some(index) = self.find_hashed(hash, &nlri) {
-            // The same bytes are parsed differently once a component has been declared.
+            // The same bytes are parsed differently once the configuration declares a component.
             if self[index].traits != traits {
                 (self[index].nlri, self[index].traits) = (nlri, traits);
             }

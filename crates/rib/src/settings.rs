@@ -14,7 +14,7 @@ pub struct RibSettings {
     pub asn: u32,
     /// Our BGP identifier, which is also our cluster ID.
     pub router_id: Ipv4Addr,
-    /// Whether the guard lets broad rules through.
+    /// Whether the guard, the check against overly broad rules, is off.
     pub allow_broad: bool,
     /// The most rules to accept, from all sources together.
     pub max_rules: usize,

@@ -13,7 +13,7 @@ pub enum PathState {
     Backup,
     /// Fails validation, or one of BGP's own checks.
     Invalid,
-    /// Rejected by our policy, the guard or a limit.
+    /// Rejected by our policy, the guard against overly broad rules, or a limit.
     Refused,
     /// The best path, but not in the kernel.
     Unenforced,

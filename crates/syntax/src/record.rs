@@ -29,7 +29,7 @@ pub struct RuleRecord {
 }
 
 impl RuleRecord {
-    /// Builds the record of a rule, naming declared components `component-TYPE`.
+    /// Builds the record of a rule, naming operator-declared components `component-TYPE`.
     pub fn new(nlri: &Nlri, attributes: &RuleAttributes) -> Self {
         Vocabulary::default().record(nlri, attributes)
     }

@@ -1,4 +1,4 @@
-//! The names of declared components.
+//! The names of declared components: the types that the operator adds in the configuration.
 
 use std::fmt;
 

@@ -1,4 +1,4 @@
-//! Picks an example packet from a region, to show a finding.
+//! Picks an example packet from a region (a set of packets), to show a finding.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -17,7 +17,7 @@ const DEFAULTS: [u64; DECLARED] = [17, 1024, 1024, 0, 0, 0, 100, 0, 0, 0];
 pub struct ExamplePacket {
     /// The header fields.
     pub packet: Packet,
-    /// The declared components that the packet has, and their values.
+    /// The packet's values for the components that the configuration declares.
     pub declared: Vec<(DeclaredComponent, u32)>,
 }
 

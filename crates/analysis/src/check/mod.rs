@@ -57,7 +57,7 @@ pub enum FindingKind {
     Shadowed,
     /// Without the rule, other rules would treat its packets the same.
     Redundant,
-    /// The guard considers the rule too broad.
+    /// The rule fails the guard, the check against overly broad rules.
     Broad,
     /// The RFC's order gives some of the rule's packets to a rule that does the opposite.
     Conflict,
@@ -110,7 +110,7 @@ pub struct Findings {
 /// The settings of a check.
 #[derive(Clone, Debug)]
 pub struct Checker {
-    /// The declared components.
+    /// The component types that the operator declares in the configuration.
     pub declared: Vec<DeclaredComponent>,
     /// The route targets that each known VRF imports. Any other target counts as its own VRF.
     pub vrfs: Vec<Vec<RouteTarget>>,

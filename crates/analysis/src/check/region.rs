@@ -1,4 +1,4 @@
-//! Sets of packets as boxes: a bit pattern for each address, and a set of values for other fields.
+//! Regions and boxes are sets of packets: a bit pattern per address, a value set per other field.
 
 use floodwall_flowspec::{FlagSet, MatchSpace, Prefix};
 
@@ -16,7 +16,7 @@ pub const DSCP: usize = 7;
 /// Stored as the bits that the fragment component tests.
 pub const FRAGMENT: usize = 8;
 pub const FLOW_LABEL: usize = 9;
-/// The field number of the first declared component.
+/// The field number of the first component that the configuration declares.
 pub const DECLARED: usize = 10;
 
 /// Reverses the TCP flag bits. Rules test the low bits, and as high bits these make few ranges.

@@ -1,4 +1,4 @@
-//! Exact searches for a packet, which split a region along the edges of the rules that overlap it.
+//! Exact searches for a packet, which split a region (a set of packets) along the edges of rules.
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -13,8 +13,7 @@ use super::treatment::WalkState;
 
 /// The cost of splitting a region. Testing it against one box costs 1.
 const SPLIT_STEPS: usize = 64;
-/// The clock is read once in this many steps.
-const CLOCK_STEPS: usize = 1 << 16;
+const STEPS_PER_CLOCK_READ: usize = 1 << 16;
 
 /// The search has reached its step limit or its deadline.
 pub struct OverLimit;
@@ -52,7 +51,7 @@ impl<'a> RuleSearch<'a> {
 
     pub fn spend(&mut self, steps: usize) -> Result<(), OverLimit> {
         let left = self.steps.checked_sub(steps).ok_or(OverLimit)?;
-        let is_due = left / CLOCK_STEPS != self.steps / CLOCK_STEPS;
+        let is_due = left / STEPS_PER_CLOCK_READ != self.steps / STEPS_PER_CLOCK_READ;
         self.steps = left;
         let is_late = is_due && Instant::now() >= self.deadline;
         if is_late { Err(OverLimit) } else { Ok(()) }

@@ -1,4 +1,4 @@
-//! A tree of bounding boxes, for finding the rule boxes that may overlap a region.
+//! A tree of bounding boxes, for finding the rule boxes that may overlap a region (a packet set).
 
 use std::ops::ControlFlow;
 

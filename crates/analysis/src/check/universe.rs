@@ -8,13 +8,15 @@ use super::values::{ABSENT, ValueSet};
 /// The IPv6 parser skips these headers, so they are never a packet's protocol.
 const EXTENSION_HEADERS: [u64; 5] = [0, 43, 44, 51, 60];
 
-/// Returns disjoint regions that cover every packet. Common ones come first, for better examples.
+/// Divides all packets into disjoint regions (a set of values for each field). Common kinds of
+/// packet come first, because a finding takes its example from the first region that fits.
 pub fn universe(version: IpVersion, declared: &[DeclaredComponent]) -> Vec<Region> {
     let is_v6 = version == IpVersion::V6;
     let icmp = Transport::icmp_protocol(version);
     let ports = [(SOURCE_PORT, 0xffff), (DESTINATION_PORT, 0xffff)];
     let tcp = [ports[0], ports[1], (TCP_FLAGS, 0xfff)];
     let icmp_fields = [(ICMP_TYPE, 0xff), (ICMP_CODE, 0xff)];
+    // Each protocol, the least length of its header in octets, and its fields.
     let headers = [
         (Transport::UDP, 8, &ports[..]),
         (Transport::TCP, 20, &tcp),
@@ -29,11 +31,12 @@ pub fn universe(version: IpVersion, declared: &[DeclaredComponent]) -> Vec<Regio
     for states in fragment_states {
         let bare = headerless(version, states, declared);
         let mut others = bare.clone();
-        for (protocol, size, fields) in headers.iter().filter(|_| !states[0].is_later()) {
+        for (protocol, header_length, fields) in headers.iter().filter(|_| !states[0].is_later()) {
             let mut region = bare.clone();
             let (shortest, longest) = bare.fields[LENGTH].bounds();
             region.fields[PROTOCOL] = ValueSet::one((*protocol).into());
-            region.fields[LENGTH] = ValueSet::between(shortest.max(20) + size, longest);
+            // An IPv4 header has at least 20 octets.
+            region.fields[LENGTH] = ValueSet::between(shortest.max(20) + header_length, longest);
             for &(field, max) in *fields {
                 region.fields[field] = ValueSet::between(0, max);
             }

@@ -36,7 +36,7 @@ pub struct Decoder {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum DecodeEvent<'a> {
     /// An NLRI outside any message, and so without actions.
-    Match(&'a Nlri),
+    BareNlri(&'a Nlri),
     /// A rule that is announced in an UPDATE or listed in an MRT table.
     Announced(&'a Nlri, &'a RuleAttributes, Option<TimeAndSender>),
     /// A withdrawn rule. With treat-as-withdraw, a [`Malformed`](Self::Malformed) event follows.
@@ -79,14 +79,14 @@ impl Decoder {
         } else if mrt::recognizes(start) {
             mrt::read(input, &mut sink)?;
         } else {
-            pasted::read(&read_pasted(input)?, self.family, &mut sink);
+            pasted::read(&read_hex_or_binary(input)?, self.family, &mut sink);
         }
         sink.finish();
         Ok(())
     }
 }
 
-fn read_pasted(mut input: RecordReader) -> Result<Vec<u8>, ReadError> {
+fn read_hex_or_binary(mut input: RecordReader) -> Result<Vec<u8>, ReadError> {
     let unrecognised = |error: HexError| {
         ReadError::Unrecognised(format!("it is not a capture, an MRT dump or hex: {error}"))
     };

@@ -114,7 +114,7 @@ fn read_nlris(mut bytes: &[u8], family: Family, sink: &mut EventSink) {
         };
         let parse = |family| Nlri::parse_with(family, rule, &readable);
         match parse(family) {
-            Ok(nlri) => sink.emit(DecodeEvent::Match(&nlri)),
+            Ok(nlri) => sink.emit(DecodeEvent::BareNlri(&nlri)),
             Err(malformed) => {
                 errors += 1;
                 let other = Family::ALL.into_iter().find(|&other| parse(other).is_ok());

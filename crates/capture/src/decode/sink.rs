@@ -108,9 +108,9 @@ impl<'f> EventSink<'f> {
                 self.emit(DecodeEvent::Announced(nlri, actions, context.seen));
             }
         }
-        for fault in &update.errors {
-            let text = format!("{}: {fault}", context.position);
-            self.emit(match fault.handling {
+        for error in &update.errors {
+            let text = format!("{}: {error}", context.position);
+            self.emit(match error.handling {
                 ErrorHandling::SkipRule | ErrorHandling::TreatAsWithdraw => {
                     DecodeEvent::Malformed(text)
                 }

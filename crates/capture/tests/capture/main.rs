@@ -36,7 +36,7 @@ fn decode(file: &[u8]) -> Decoded {
             decoded.senders.extend(seen);
         };
         match event {
-            DecodeEvent::Match(nlri) => add("", nlri.as_bytes(), None),
+            DecodeEvent::BareNlri(nlri) => add("", nlri.as_bytes(), None),
             DecodeEvent::Announced(nlri, actions, seen) => {
                 add("+", nlri.as_bytes(), seen);
                 decoded.actions.push(actions.clone());

@@ -59,7 +59,7 @@ impl Default for Classifier {
 }
 
 impl Classifier {
-    /// Creates a classifier for packets that have these declared component types, in this order.
+    /// Creates a classifier for these component types, which the configuration declares, in order.
     pub fn new(declared: &[u8]) -> Self {
         Self {
             memory: Memory::new(),

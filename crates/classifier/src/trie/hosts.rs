@@ -46,14 +46,14 @@ impl HostTable {
 
     pub fn read(memory: &Memory, node: Link) -> Self {
         Self {
-            table: memory.link(node.word(HOSTS)),
-            lines: memory.load(node.word(HOST_LINES)),
+            table: memory.link(node.word(HOSTS_LINK)),
+            lines: memory.load(node.word(HOST_LINE_COUNT)),
         }
     }
 
     pub fn write(self, memory: &mut Memory, node: Link) {
-        memory.store_link(node.word(HOSTS), self.table);
-        memory.store(node.word(HOST_LINES), self.lines);
+        memory.store_link(node.word(HOSTS_LINK), self.table);
+        memory.store(node.word(HOST_LINE_COUNT), self.lines);
     }
 
     pub fn retire(self, memory: &mut Memory) {

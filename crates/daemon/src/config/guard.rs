@@ -1,4 +1,4 @@
-//! The `[guard]` table.
+//! The `[guard]` table: the check against overly broad rules, and the protected traffic.
 
 use floodwall_flowspec::Nlri;
 use floodwall_syntax::Vocabulary;

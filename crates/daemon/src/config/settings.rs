@@ -112,12 +112,12 @@ impl Config {
         }
     }
 
-    /// Returns the types in `declared` that this configuration lacks or defines differently.
+    /// Returns the types in `declared` that this configuration lacks or declares differently.
     pub fn redefined_types(&self, declared: &[DeclaredComponent]) -> ComponentSet {
-        let definition =
+        let declaration =
             |each: &DeclaredComponent| (each.code, each.anchor, each.offset, each.size);
-        let kept = Vec::from_iter(self.vocabulary().declared.iter().map(definition));
-        let lost = (declared.iter()).filter(|each| !kept.contains(&definition(each)));
+        let kept = Vec::from_iter(self.vocabulary().declared.iter().map(declaration));
+        let lost = (declared.iter()).filter(|each| !kept.contains(&declaration(each)));
         lost.map(|each| each.code).collect()
     }
 

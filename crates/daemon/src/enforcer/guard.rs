@@ -1,4 +1,4 @@
-//! Lets our own BGP, neighbour discovery and `[guard] protect` pass ahead of every rule.
+//! The guard: our own BGP, neighbour discovery and `[guard] protect` pass ahead of every rule.
 //!
 //! Anyone can forge a neighbour's address, so each match also names an address of this host, and
 //! only the ports that BGP can use here.

@@ -88,7 +88,7 @@ impl FilterLock {
 }
 
 impl Enforcer {
-    /// Loads the filter, and attaches it once the guard and the inherited rules are in it.
+    /// Loads the filter, and attaches it once it holds the protected traffic and inherited rules.
     ///
     /// `wake` is called when links, addresses or routes change, and must lead to a commit.
     pub fn start(

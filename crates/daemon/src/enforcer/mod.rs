@@ -37,7 +37,7 @@ use vrfs::Vrfs;
 pub struct Enforcer {
     filter: Filter,
     features: FilterFeatures,
-    /// The declared components whose definitions a reload has changed since the filter was loaded.
+    /// The components whose declarations in the configuration changed after the filter was loaded.
     redeclared: ComponentSet,
     vrfs: Vrfs,
     guard: Guard,
@@ -47,7 +47,7 @@ pub struct Enforcer {
     /// The tracked rules that are not in the filter, and why.
     waiting: HashMap<Nlri, UnenforcedReason>,
     takeover: Takeover,
-    /// Observed rules that wait, so as not to replace an inherited rule with the same match.
+    /// Observed (count-only) rules that wait, so as not to replace an inherited rule.
     deferred: HashMap<Nlri, (Path, Actions)>,
     /// Whether every interface only observes, so that no rule is enforced on this host.
     pub only_observes: bool,

@@ -25,7 +25,7 @@ impl Enforcer {
         }
     }
 
-    /// Updates the guard, the redirects and the hooks after the host's routes or links changed.
+    /// Updates the protected traffic, redirects and hooks after the host's routes or links changed.
     pub(super) fn sync_with_host(&mut self, changes: NetlinkChanges) {
         if changes.routes {
             let guarded = self.guard.sync_with_host(&mut self.filter);

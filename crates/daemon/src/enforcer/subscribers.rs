@@ -26,7 +26,7 @@ pub enum SampleEvent {
 /// The subscribers, and the rules whose samples go to those who named no rule.
 #[derive(Default)]
 pub struct SampleSubscribers {
-    /// The rules that have the sample bit, or are observed.
+    /// The rules that have the sample bit, or are observed (only counted and sampled).
     sampling: HashSet<Nlri>,
     list: Vec<Subscriber>,
     log: LogLimit,

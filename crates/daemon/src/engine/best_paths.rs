@@ -11,7 +11,7 @@ use super::{Engine, EngineHandle};
 /// How many rules one job copies, so that rule changes are not delayed.
 const STRIDE: usize = 4096;
 
-/// A rule's best path, unless that path is only observed.
+/// A rule's best path, unless that path is observed: counted, but not enforced.
 pub struct BestPath {
     pub nlri: Nlri,
     pub path: Path,

@@ -23,7 +23,7 @@ pub struct RuleInfo {
     pub snapshot: RuleSnapshot,
     /// Why the filter does not have the rule's best path.
     pub unenforced: Option<UnenforcedReason>,
-    /// Whether every interface only observes.
+    /// Whether every interface observes: it counts matches, but passes every packet.
     pub only_observed: bool,
     /// The traffic that the rule has matched, if there is a filter.
     pub counter: Option<Counter>,

@@ -210,7 +210,7 @@ impl<F: FilterBackend> Engine<F> {
     /// Applies a reloaded configuration to the filter and the RIB.
     pub fn reconfigure(&mut self, config: &Config, settings: RibSettings) -> anyhow::Result<()> {
         self.log.vocabulary = config.vocabulary();
-        // The filter's guard goes first, as the RIB may now accept rules that it refused before.
+        // Protected traffic goes first, as the RIB may now accept rules that it refused before.
         if let Some(enforcer) = &mut self.enforcer {
             enforcer.reconfigure(config)?;
         }

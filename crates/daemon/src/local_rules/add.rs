@@ -21,7 +21,7 @@ pub struct NewRule {
     pub lifetime: Option<Duration>,
     /// `None` keeps the comment of the rule that is replaced, and an empty comment removes it.
     pub comment: Option<String>,
-    /// Waives the guard.
+    /// Waives the guard, the check against overly broad rules.
     pub force: bool,
     /// Only counts and samples the rule's packets.
     pub observe: bool,
@@ -71,7 +71,6 @@ pub(super) struct AddRequest {
     reply: Reply<AddOutcome>,
 }
 
-/// A request that has passed every check.
 struct CheckedAdd {
     request: AddRequest,
     metadata: Arc<RuleMetadata>,
@@ -117,7 +116,7 @@ impl NewRule {
 }
 
 impl AddRequest {
-    /// Returns a request to enforce an observed rule, which keeps its expiry.
+    /// Returns a request to enforce an observed (count-only) rule, which keeps its expiry.
     pub fn to_enforce(actor: Actor, add: NewRule, reply: Reply<AddOutcome>) -> Self {
         Self {
             actor,
@@ -144,8 +143,8 @@ impl AddRequest {
 }
 
 impl CheckedAdd {
-    fn acts_as_before(&self) -> bool {
-        (self.old.as_ref()).is_some_and(|old| old.acts_as(&self.metadata))
+    fn keeps_effect(&self) -> bool {
+        (self.old.as_ref()).is_some_and(|old| old.has_same_effect(&self.metadata))
     }
 
     /// Whether the change is a plain renewal, which the log only counts. Several actors may renew
@@ -157,7 +156,7 @@ impl CheckedAdd {
         let is_renewal = (old.expires.zip(new.expires)).is_some_and(|(before, after)| {
             old.owner == new.owner || before <= after && old.scoped == new.scoped
         });
-        old == new || is_renewal && old.acts_as(new)
+        old == new || is_renewal && old.has_same_effect(new)
     }
 
     fn answer(self, report: Option<RuleReport>) {
@@ -169,7 +168,7 @@ impl CheckedAdd {
         warnings.extend(file_warning);
         let added = AddOutcome {
             replaced: self.old.is_some(),
-            renewed: self.acts_as_before(),
+            renewed: self.keeps_effect(),
             metadata: self.metadata,
             warnings,
             report,
@@ -279,7 +278,7 @@ impl StoreThread {
         let comment = (add.comment.clone()).or_else(|| readable?.comment.clone());
         RuleMetadata {
             attributes: add.rule.attributes.clone(),
-            declared: self.settings.declarations(&add.rule.nlri),
+            declared: self.settings.encode_declarations(&add.rule.nlri),
             forced: add.force || was_forced,
             observed: add.observe,
             expires: match request.keeps_expiry {
@@ -317,7 +316,7 @@ impl StoreThread {
             if each.is_routine() {
                 self.pending.renewed(&each.request.actor);
             }
-            if !each.acts_as_before() {
+            if !each.keeps_effect() {
                 stored_rules.push(
                     self.settings
                         .stored_rule(nlri.clone(), each.metadata.clone()),

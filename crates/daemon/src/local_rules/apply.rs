@@ -1,4 +1,5 @@
-//! Makes the stored rules that came from a file equal to that file, all or nothing.
+//! Makes the stored rules that came from a file equal to that file. The change is one database
+//! transaction. If the engine stops after the commit, the stored change applies at the next start.
 
 use std::collections::hash_map;
 use std::sync::Arc;
@@ -23,13 +24,13 @@ pub struct RuleFile {
     /// The name that is stored with each rule: the file's absolute path, or any other text.
     pub name: String,
     pub rules: Vec<ParsedRule>,
-    /// Waives the guard, and takes rules over from other files.
+    /// Waives the guard (the check against overly broad rules), and takes over other files' rules.
     pub force: bool,
     /// Computes the difference, and changes nothing.
     pub dry_run: bool,
 }
 
-/// The result of applying a file, or of a dry run.
+/// The difference between a file and its stored rules, which a dry run computes without applying.
 #[derive(Default)]
 pub struct ApplyOutcome {
     /// The added and replaced rules in the file's order, and then the deleted rules.
@@ -103,17 +104,17 @@ impl StoreHandle {
         let actor = actor.clone();
         self.ask(move |thread| {
             let (name, dry_run) = (file.name.clone(), file.dry_run);
-            let plan = (thread.diff_file(&actor, file))
-                .and_then(|applied| thread.check_room(&applied).map(|()| applied));
-            match &plan {
+            let result = (thread.diff_file(&actor, file))
+                .and_then(|diff| thread.check_room(&diff).map(|()| diff));
+            match &result {
                 _ if dry_run => {}
-                Ok(applied) => thread.commit_diff(&actor, &name, applied)?,
+                Ok(diff) => thread.commit_diff(&actor, &name, diff)?,
                 Err(error) => thread.pending.push(
                     AuditEntry::new(LogCategory::Routine, &actor.name, LogEvent::Refused)
                         .with_detail(format!("{name}: {error}")),
                 ),
             }
-            plan
+            result
         })
         .await
     }
@@ -122,7 +123,7 @@ impl StoreHandle {
 impl StoreThread {
     fn diff_file(&self, actor: &Actor, file: RuleFile) -> Result<ApplyOutcome, RequestError> {
         let (mut errors, mut warnings) = (LineMessages::default(), LineMessages::default());
-        let (mut applied, mut is_invalid) = (ApplyOutcome::default(), false);
+        let (mut diff, mut is_invalid) = (ApplyOutcome::default(), false);
         let (mut seen, mut shared) = (HashMap::with_capacity(file.rules.len()), HashSet::default());
         for entry in &file.rules {
             let (ParsedRule { rule, comment, .. }, location) = (entry, entry.location());
@@ -144,13 +145,13 @@ impl StoreThread {
             let old = self.index.rules.get(&rule.nlri);
             let mut new = self.metadata_from_file(&file, actor, rule, comment.as_deref());
             let from_same_file = old.as_deref().filter(|old| old.file == new.file);
-            // A rule that this file already added is not checked again, so it needs no force.
+            // This file's own rule needs no new check, or force, if at most its comment changed.
             let kept = from_same_file
                 .filter(|old| (&old.attributes, &old.declared) == (&new.attributes, &new.declared));
             if let Some(old) = kept {
                 new.forced = old.forced;
                 if old.comment == new.comment {
-                    applied.unchanged += 1;
+                    diff.unchanged += 1;
                     continue;
                 }
             } else if let Err(error) = self.settings.check(rule, file.force) {
@@ -173,7 +174,7 @@ impl StoreThread {
                 warnings.add(location, message);
             }
             match_warnings(&rule.nlri).for_each(|warning| warnings.add(location, warning));
-            applied.differences.push(RuleDiff {
+            diff.differences.push(RuleDiff {
                 nlri: rule.nlri.clone(),
                 old,
                 new: Some((location.line, intern(&mut shared, new))),
@@ -190,17 +191,17 @@ impl StoreThread {
             metadata.file.as_ref() == Some(&file.name) && !seen.contains_key(nlri)
         });
         deleted.sort_unstable_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
-        applied.warnings = warnings.into_lines();
+        diff.warnings = warnings.into_lines();
         if seen.is_empty() && deleted.is_empty() {
             let message = format!("the file is empty, and no rule came from {}", file.name);
-            applied.warnings.push(message);
+            diff.warnings.push(message);
         }
-        (applied.differences).extend(deleted.into_iter().map(|(nlri, old)| RuleDiff {
+        (diff.differences).extend(deleted.into_iter().map(|(nlri, old)| RuleDiff {
             nlri,
             old: Some(old),
             new: None,
         }));
-        Ok(applied)
+        Ok(diff)
     }
 
     fn metadata_from_file(
@@ -212,7 +213,7 @@ impl StoreThread {
     ) -> RuleMetadata {
         RuleMetadata {
             attributes: rule.attributes.clone(),
-            declared: self.settings.declarations(&rule.nlri),
+            declared: self.settings.encode_declarations(&rule.nlri),
             forced: file.force,
             comment: comment.map(|text| text.chars().take(MAX_COMMENT).collect()),
             owner: actor.name.clone(),
@@ -221,8 +222,8 @@ impl StoreThread {
         }
     }
 
-    fn check_room(&self, applied: &ApplyOutcome) -> Result<(), RequestError> {
-        let differences = applied.differences.iter();
+    fn check_room(&self, diff: &ApplyOutcome) -> Result<(), RequestError> {
+        let differences = diff.differences.iter();
         let added = differences.filter(|each| each.old.as_ref().is_none_or(|old| old.observed));
         let keys = added.map(|each| each.nlri.clone()).collect();
         let (rule_count, in_use) = self.wait(self.engine.limit_usage(keys))?;
@@ -240,9 +241,9 @@ impl StoreThread {
         &mut self,
         actor: &Actor,
         name: &str,
-        applied: &ApplyOutcome,
+        diff: &ApplyOutcome,
     ) -> Result<(), RequestError> {
-        let differences = &applied.differences;
+        let differences = &diff.differences;
         if differences.is_empty() {
             return Ok(());
         }
@@ -259,7 +260,7 @@ impl StoreThread {
             Some((_, metadata)) => Write::PutRule(&each.nlri, metadata),
             None => Write::DeleteRule(&each.nlri),
         });
-        let entries = self.entries_for(actor, name, applied);
+        let entries = self.entries_for(actor, name, diff);
         self.commit(&Vec::from_iter(writes), entries)?;
         let (mut stored_rules, mut deleted) = (Vec::new(), Vec::new());
         for RuleDiff { nlri, old, new } in differences {
@@ -268,7 +269,7 @@ impl StoreThread {
                 continue;
             };
             self.index.insert(nlri, new);
-            if !old.as_ref().is_some_and(|old| old.acts_as(new)) {
+            if !old.as_ref().is_some_and(|old| old.has_same_effect(new)) {
                 stored_rules.push(self.settings.stored_rule(nlri.clone(), new.clone()));
             }
         }
@@ -281,16 +282,16 @@ impl StoreThread {
         Ok(())
     }
 
-    fn entries_for(&self, actor: &Actor, name: &str, applied: &ApplyOutcome) -> Vec<AuditEntry> {
+    fn entries_for(&self, actor: &Actor, name: &str, diff: &ApplyOutcome) -> Vec<AuditEntry> {
         let vocabulary = &self.settings.vocabulary;
-        let listed = (applied.differences.iter().take(MAX_LOGGED)).filter_map(|each| {
+        let listed = (diff.differences.iter().take(MAX_LOGGED)).filter_map(|each| {
             let rule = (&each.nlri, &**each.metadata()?);
             Some(audit::change(actor, each.event(), rule, vocabulary))
         });
         let counts = [LogEvent::Added, LogEvent::Replaced, LogEvent::Deleted]
-            .map(|event| format!("{} {event}", applied.count(event)));
+            .map(|event| format!("{} {event}", diff.count(event)));
         let mut summary = format!("{name}: {}", counts.join(", "));
-        if applied.differences.len() > MAX_LOGGED {
+        if diff.differences.len() > MAX_LOGGED {
             summary += &format!("; only the first {MAX_LOGGED} are listed");
         }
         let summary = AuditEntry::new(LogCategory::Operators, &actor.name, LogEvent::Applied)

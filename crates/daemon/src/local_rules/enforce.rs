@@ -1,4 +1,4 @@
-//! Turns an observed rule into an enforced one.
+//! Turns an observed rule, which only counts, into an enforced one.
 
 use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::RuleId;

@@ -15,7 +15,7 @@ pub(super) struct LocalRuleIndex {
     expiries: BTreeSet<(Time, Nlri)>,
     /// The rules whose expiry was set by an earlier run.
     carried_over: HashSet<Nlri>,
-    /// How many enforced and how many observed rules each token with prefixes owns.
+    /// How many enforced and how many observed (count-only) rules each token with prefixes owns.
     owner_counts: HashMap<String, [usize; 2]>,
 }
 

@@ -114,7 +114,6 @@ impl StoreHandle {
     }
 }
 
-/// The state that the store thread owns.
 struct StoreThread {
     store: Store,
     health: StoreHealth,
@@ -130,7 +129,6 @@ struct StoreThread {
 }
 
 impl StoreThread {
-    /// Starts the thread, and returns its queue.
     fn spawn(self) -> std::io::Result<mpsc::Sender<Request>> {
         let (requests, mut queue) = mpsc::channel(QUEUE_LENGTH);
         // The queue is dropped after `self`, so a closed queue means that the store is closed.

@@ -1,4 +1,5 @@
-//! Checks a local rule against the configuration and the guard.
+//! Checks a new local rule against the configuration and the guard (no overly broad rules), and
+//! finds the stored rules whose meaning a change of configuration would alter.
 
 use std::sync::Arc;
 
@@ -13,8 +14,8 @@ use crate::model::{RequestError, RuleMetadata, StoredRule};
 
 /// The most characters in a comment.
 pub(super) const MAX_COMMENT: usize = 500;
-/// The length of one stored component definition.
-const DEFINITION_OCTETS: usize = 5;
+/// The stored length of a declaration: the operator's description of a component type of their own.
+const DECLARATION_OCTETS: usize = 5;
 
 /// The part of the configuration that the store thread uses.
 pub(super) struct RuleSettings {
@@ -66,13 +67,13 @@ impl RuleSettings {
         })
     }
 
-    /// Encodes the definitions of the rule's declared components, for [`RuleMetadata::declared`].
-    pub fn declarations(&self, nlri: &Nlri) -> Vec<u8> {
+    /// Encodes the declarations of the rule's components, for [`RuleMetadata::declared`].
+    pub fn encode_declarations(&self, nlri: &Nlri) -> Vec<u8> {
         let mut used = Vec::from_iter(
             (self.vocabulary.declared.iter()).filter(|each| nlri.components().contains(each.code)),
         );
         used.sort_by_key(|each| each.code);
-        used.into_iter().flat_map(encode_definition).collect()
+        used.into_iter().flat_map(encode_declaration).collect()
     }
 
     /// Prepares a stored rule for the RIB.
@@ -92,10 +93,11 @@ impl RuleSettings {
         if metadata.attributes.redirect_attribute.is_some() && !self.has_redirect_attribute {
             return Some("`redirect-attribute` under [experimental]".into());
         }
-        let is_kept =
-            |old: &[u8]| (self.vocabulary.declared.iter()).any(|new| encode_definition(new) == old);
-        let (definitions, _) = metadata.declared.as_chunks::<DEFINITION_OCTETS>();
-        let [code, anchor, high, low, size] = *definitions.iter().find(|old| !is_kept(*old))?;
+        let is_kept = |old: &[u8]| {
+            (self.vocabulary.declared.iter()).any(|new| encode_declaration(new) == old)
+        };
+        let (stored, _) = metadata.declared.as_chunks::<DECLARATION_OCTETS>();
+        let [code, anchor, high, low, size] = *stored.iter().find(|old| !is_kept(*old))?;
         let anchor = ["ip", "l4"].get(usize::from(anchor)).unwrap_or(&"payload");
         Some(format!(
             "component type {code} declared at {anchor}+{} with size {size}",
@@ -104,9 +106,8 @@ impl RuleSettings {
     }
 }
 
-/// Encodes a component's definition. The result is stored with rules, so its layout must not
-/// change.
-fn encode_definition(declared: &DeclaredComponent) -> [u8; DEFINITION_OCTETS] {
+/// Encodes a declaration. The result is stored with rules, so its layout must not change.
+fn encode_declaration(declared: &DeclaredComponent) -> [u8; DECLARATION_OCTETS] {
     let anchor = match declared.anchor {
         Anchor::Ip => 0,
         Anchor::Transport => 1,

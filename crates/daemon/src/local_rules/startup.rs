@@ -15,7 +15,7 @@ use super::{StoreHandle, StoreThread, WriteChecks};
 use crate::config::Config;
 use crate::engine::{EngineHandle, StoredState};
 use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, Time};
-use crate::store::{Contents, Folder, Store, Token, is_disk_fault};
+use crate::store::{Contents, Folder, Store, Token, is_disk_error};
 
 /// How far a subscriber may fall behind. The room is taken at the start, so entries are boxed.
 const BROADCAST_LENGTH: usize = 4096;
@@ -43,7 +43,7 @@ impl OpenedStore {
         let (store, contents) = match folder {
             Some(Ok(folder)) => Store::open(folder)?,
             // The folder does not exist, so no rule is lost, and neighbours' rules need no store.
-            Some(Err(cause)) if config.state_dir.is_none() || is_disk_fault(&cause) => {
+            Some(Err(cause)) if config.state_dir.is_none() || is_disk_error(&cause) => {
                 empty(format!("{cause:#}"))?
             }
             Some(Err(cause)) => return Err(cause),

@@ -15,13 +15,13 @@ pub enum RequestError {
     /// The thing named is someone else's, exists already, or is in the wrong state.
     #[error("{0}")]
     Conflict(String),
-    /// The guard, a limit or the configuration forbids it.
+    /// The guard against overly broad rules, a limit or the configuration forbids the request.
     #[error("{0}")]
     Refused(String),
     /// The store cannot be written or read.
     #[error("{0}")]
     Storage(String),
-    /// The daemon is at fault.
+    /// An error inside the daemon.
     #[error("{0}")]
     Internal(String),
     #[error("the daemon is stopping")]

@@ -12,9 +12,9 @@ use super::Time;
 pub struct RuleMetadata {
     /// The rule's actions and communities.
     pub attributes: RuleAttributes,
-    /// The definitions that the rule's declared components had when it was added.
+    /// How the configuration declared the rule's non-standard components when it was added.
     pub declared: Vec<u8>,
-    /// Whether the guard is waived.
+    /// Whether the guard, the check against overly broad rules, is waived.
     pub forced: bool,
     /// Whether the rule is only counted and sampled.
     pub observed: bool,
@@ -30,7 +30,7 @@ pub struct RuleMetadata {
 
 impl RuleMetadata {
     /// Whether the two differ only in fields that the RIB does not see.
-    pub fn acts_as(&self, other: &Self) -> bool {
+    pub fn has_same_effect(&self, other: &Self) -> bool {
         (self.attributes == other.attributes && self.declared == other.declared)
             && (self.forced, self.observed) == (other.forced, other.observed)
     }

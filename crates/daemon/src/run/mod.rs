@@ -143,8 +143,7 @@ async fn serve(
             let _ = server_ending.await;
         });
     let server = tokio::spawn(server.into_future());
-    // Return the memory that startup freed. It is in this thread's arena, which no other thread
-    // uses.
+    // Return the memory that startup freed, as no other thread uses this thread's arena.
     heap::trim();
     let reporter = systemd::Reporter::start(engine.clone(), speaker.monitor());
 

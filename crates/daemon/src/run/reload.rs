@@ -39,8 +39,7 @@ enum ReloadError {
 }
 
 impl ReloadError {
-    /// Returns the text for the audit log, which tokens can read. A file's error may quote a
-    /// secret.
+    /// Returns the text for the audit log, which tokens read. A file's error may quote a secret.
     fn redacted(&self) -> String {
         match self {
             Self::BadFile(_) => {

@@ -50,7 +50,7 @@ impl Service {
         }))
     }
 
-    /// Enforces and announces a local rule that was only observed.
+    /// Enforces and announces a local rule that was observed, and so only counted.
     pub async fn enforce_rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<AddResult> {
         let vocabulary = self.vocabulary().await;
         let nlri = self.find_to_change(actor, prefix).await?;
@@ -110,7 +110,7 @@ fn describe(added: AddOutcome, vocabulary: &Vocabulary, actor: &Actor) -> Result
     })
 }
 
-/// Returns the warnings for an added rule. A token with prefixes is told no cause and no neighbour.
+/// Returns the warnings for an added rule. A token with prefixes sees no cause and no neighbour.
 pub fn add_warnings(added: AddOutcome, actor: &Actor) -> Vec<String> {
     let mut warnings = added.warnings;
     let Some(report) = added.report else {

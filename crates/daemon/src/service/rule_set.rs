@@ -1,4 +1,4 @@
-//! Copies the rules and the guard, for `explain` and `replay`.
+//! Copies the rules and the protected traffic, for `explain` and `replay`.
 
 use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
 use floodwall_api_types::RuleSetRecord;

@@ -65,7 +65,7 @@ impl Selection {
         if (self.expires_by).is_some_and(|by| rule.expires().is_none_or(|time| time > by)) {
             return None;
         }
-        // Only an active or observed path is shown with a count.
+        // Only an active or observed (count-only) path is shown with a count.
         let counter = (self.by_packets && is_counted).then(|| rule.counter());
         Some(ListPosition {
             packets: Reverse(counter.unwrap_or_default().packets),

@@ -48,7 +48,7 @@ impl Service {
         })
     }
 
-    /// Tells an actor its own name and rights.
+    /// Returns the actor's own name and rights.
     pub fn identity(&self, actor: Actor) -> Identity {
         Identity {
             name: actor.name,

@@ -8,7 +8,7 @@ use rusqlite::{Connection, Error, ErrorCode, ffi};
 use tracing::warn;
 
 use super::ack_file::{self, AckFile};
-use super::folder::{FILE_NAME, FileStates, LockedFolder, is_disk_fault};
+use super::folder::{FILE_NAME, FileStates, LockedFolder, is_disk_error};
 use super::schema::{self, OpenDatabase, OpenError};
 use super::{Contents, Write, log, transact};
 
@@ -76,7 +76,7 @@ impl Disk {
             Err(error) => {
                 return Ok(OpenOutcome::Unreadable(
                     folder,
-                    advice_if_disk_fault(error)?,
+                    advice_if_disk_error(error)?,
                 ));
             }
         };
@@ -259,8 +259,8 @@ impl Disk {
 }
 
 /// Returns advice for the operator if the disk caused `error`. Any other error is passed on.
-pub(super) fn advice_if_disk_fault(error: anyhow::Error) -> anyhow::Result<String> {
-    match is_disk_fault(&error) {
+pub(super) fn advice_if_disk_error(error: anyhow::Error) -> anyhow::Result<String> {
+    match is_disk_error(&error) {
         true => Ok(format!("{error:#}: mend the disk, and restart the daemon")),
         false => Err(error),
     }

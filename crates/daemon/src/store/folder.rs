@@ -171,7 +171,7 @@ impl FileStates {
 }
 
 /// Whether the disk caused `error`, rather than the configuration or another daemon.
-pub fn is_disk_fault(error: &anyhow::Error) -> bool {
+pub fn is_disk_error(error: &anyhow::Error) -> bool {
     use rustix::io::Errno;
     let errno = error.downcast_ref().and_then(Errno::from_io_error);
     matches!(

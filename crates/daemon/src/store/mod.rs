@@ -21,7 +21,7 @@ use crate::model::{AuditEntry, RuleMetadata};
 pub use disk::{DatabaseProblem, OldDatabase};
 use disk::{Disk, OpenOutcome};
 use folder::LockedFolder;
-pub use folder::{Folder, is_disk_fault};
+pub use folder::{Folder, is_disk_error};
 pub use log::LogExtent;
 pub use tokens::Token;
 
@@ -65,7 +65,7 @@ impl Store {
     pub fn open(folder: Folder) -> anyhow::Result<(Self, Option<Contents>)> {
         let folder = match folder.lock() {
             Ok(folder) => folder,
-            Err(error) => return Ok((Self::in_memory(disk::advice_if_disk_fault(error)?)?, None)),
+            Err(error) => return Ok((Self::in_memory(disk::advice_if_disk_error(error)?)?, None)),
         };
         let (connection, backing, contents) = match Disk::open(folder)? {
             OpenOutcome::Loaded(disk, connection, contents) => {

@@ -15,7 +15,7 @@ const STATE_WORDS: usize = size_of::<RateState>() / 8;
 
 pub struct ActionMaps {
     action_slots: MappedArray<AtomicU32>,
-    /// A bank with a state for each counter, and a second if some interface observes.
+    /// A bank with a state for each counter, and a second if some interface observes (only counts).
     rate_states: MappedArray<AtomicU64>,
     counters: usize,
     closed_until: MappedArray<AtomicU64>,

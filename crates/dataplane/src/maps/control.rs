@@ -134,7 +134,7 @@ impl Control {
         };
     }
 
-    /// Describes an interface that is in a VRF, observes or has the tc program.
+    /// Describes an interface that is in a VRF, observes (only counts) or has the tc program.
     pub fn set_interface(
         &self,
         index: u32,
@@ -166,8 +166,7 @@ impl Control {
         }
     }
 
-    /// Replaces this host's networks. It adds before it removes, so one that stays is never
-    /// missing.
+    /// Replaces this host's networks. Adding comes first, so a network that stays is never missing.
     pub fn set_own_networks(&self, networks: &[(VrfScope, Prefix)]) -> Result<(), Error> {
         let map = &self.0.own_networks;
         let key = |&(scope, prefix): &(VrfScope, Prefix)| {

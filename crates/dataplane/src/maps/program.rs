@@ -152,7 +152,7 @@ pub fn possible_cpus() -> Result<usize, Error> {
     libbpf_rs::num_possible_cpus().context("count the CPUs")
 }
 
-/// Returns how many sets of policers there are: the interfaces that observe have their own.
+/// Returns how many sets of policers there are: observing (count-only) interfaces have their own.
 pub fn policer_banks(has_observers: bool) -> usize {
     1 + usize::from(has_observers)
 }

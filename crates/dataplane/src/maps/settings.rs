@@ -11,7 +11,7 @@ pub struct FilterSettings {
     pub declared: Vec<DeclaredComponent>,
     /// Whether an interface may be in a VRF, which costs every packet a map lookup.
     pub has_vrfs: bool,
-    /// Whether an interface observes, which costs the same lookup. Attaching updates this.
+    /// Whether an interface observes (only counts), at the same lookup cost. Set by attaching.
     pub has_observers: bool,
     /// The bits of a packet's mark that redirects and mirrors set.
     pub mark_mask: u32,

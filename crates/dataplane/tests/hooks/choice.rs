@@ -89,9 +89,9 @@ fn other_qdiscs_and_filters_stay_and_run() {
     let Some(network) = Network::new() else {
         return;
     };
-    let theirs = |place: &str| {
+    let theirs = |location: &str| {
         tc(&format!(
-            "filter add dev near {place} protocol ip u32 match u32 0 0"
+            "filter add dev near {location} protocol ip u32 match u32 0 0"
         ))
     };
     let shown = || {
@@ -102,7 +102,7 @@ fn other_qdiscs_and_filters_stay_and_run() {
         ]
         .map(tc)
     };
-    for (qdisc, place, problem) in [
+    for (qdisc, location, problem) in [
         ("clsact", None, ""),
         ("ingress", None, ""),
         ("ingress", Some("ingress priority 9"), ""),
@@ -113,7 +113,7 @@ fn other_qdiscs_and_filters_stay_and_run() {
         ),
     ] {
         tc(&format!("qdisc add dev near {qdisc}"));
-        place.map(theirs);
+        location.map(theirs);
         let before = shown();
         let filter = filtering(Hook::Tc);
         assert_eq!(status(&filter), (Some(Hook::Tc), problem));

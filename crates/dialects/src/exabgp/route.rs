@@ -13,7 +13,7 @@ use super::actions::{
 use super::lists::parse_terms;
 use super::statement::{WordCursor, take_statement};
 use crate::assembly::check_communities;
-use crate::common_names::IPV4_COMPONENTS;
+use crate::common_names::COMPONENT_NAMES;
 use crate::gobgp_exabgp::{RuleDraft, Word, parse_community};
 use crate::tokens::Tokens;
 
@@ -68,12 +68,12 @@ const KEYWORDS: &NameTable<Keyword> = &[
 
 impl Keyword {
     fn find(word: &Word<'_>) -> Option<Self> {
-        find_name(KEYWORDS, word.at).or_else(|| find_name(IPV4_COMPONENTS, word.at).map(Self::List))
+        find_name(KEYWORDS, word.at).or_else(|| find_name(COMPONENT_NAMES, word.at).map(Self::List))
     }
 
     fn parse<'a>(word: &Word<'a>) -> Parsed<'a, Self> {
         Self::find(word).ok_or_else(|| {
-            let lists = IPV4_COMPONENTS.iter().map(|(name, _)| *name);
+            let lists = COMPONENT_NAMES.iter().map(|(name, _)| *name);
             let known = KEYWORDS.iter().map(|(name, _)| *name).chain(lists);
             word.unknown("a word of ExaBGP's flow routes that floodwall knows", known)
         })

@@ -94,7 +94,6 @@ struct Script<'a> {
     follows_rule: bool,
 }
 
-/// A `rib add` or `rib del` command.
 struct RibCommand<'w, 'a> {
     family: Option<Word<'a>>,
     vrf: Option<&'w Word<'a>>,

@@ -10,7 +10,7 @@ use floodwall_syntax::parsing::{
 };
 
 use super::FLAGS;
-use crate::common_names::{self, IPV4_COMPONENTS};
+use crate::common_names::{self, COMPONENT_NAMES};
 use crate::gobgp_exabgp::{FRAGMENTS, RuleDraft, Word, parse_community, split_operator};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -65,11 +65,11 @@ const PROTOCOLS: ValueNames = ValueNames(&[
 
 fn find_keyword(word: &Word<'_>) -> Option<Keyword> {
     find_name(KEYWORDS, &word.text)
-        .or_else(|| find_name(IPV4_COMPONENTS, &word.text).map(Keyword::List))
+        .or_else(|| find_name(COMPONENT_NAMES, &word.text).map(Keyword::List))
 }
 
 fn keyword_names() -> impl Iterator<Item = &'static str> {
-    let lists = IPV4_COMPONENTS.iter().map(|(name, _)| *name);
+    let lists = COMPONENT_NAMES.iter().map(|(name, _)| *name);
     KEYWORDS.iter().map(|(name, _)| *name).chain(lists)
 }
 

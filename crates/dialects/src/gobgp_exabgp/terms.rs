@@ -3,7 +3,7 @@
 use floodwall_flowspec::{Component, Term};
 use floodwall_syntax::parsing::{COMPARISONS, NameTable, ValueNames};
 
-use crate::common_names::{FRAGMENT_BITS, IPV4_COMPONENTS};
+use crate::common_names::{COMPONENT_NAMES, FRAGMENT_BITS};
 
 pub(crate) const FRAGMENTS: ValueNames = ValueNames(&[&[("not-a-fragment", 0)], FRAGMENT_BITS]);
 
@@ -47,7 +47,7 @@ pub(crate) fn bit_names(names: ValueNames, mask: u64, joint: &str) -> Option<Str
 
 /// Returns a component's keyword. The two programs differ on the flow label, so `label` gives it.
 pub(crate) fn list_word(component: Component, label: &'static str) -> &'static str {
-    let found = IPV4_COMPONENTS.iter().find(|(_, list)| *list == component);
+    let found = COMPONENT_NAMES.iter().find(|(_, list)| *list == component);
     found.map_or(label, |(word, _)| word)
 }
 

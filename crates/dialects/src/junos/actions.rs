@@ -47,7 +47,7 @@ pub(super) fn read<'a>(
     let (mut given, mut is_valid) = ([None; ACTIONS.len()], true);
     for leaf in leaves
         .iter()
-        .filter(|leaf| is_one_of(leaf.section, &["then"]))
+        .filter(|leaf| is_one_of(leaf.parent_key, &["then"]))
     {
         let Some(action) = report.check(look_up(leaf.key, "an action", &ACTIONS)) else {
             is_valid = false;

@@ -218,7 +218,7 @@ impl<'a> Configuration<'a> {
             let above = is_one_of(leaf.key, &["prefix-offset"]).then_some("match");
             let own = above
                 .into_iter()
-                .chain([leaf.section, leaf.key, leaf.value]);
+                .chain([leaf.parent_key, leaf.key, leaf.value]);
             let words = head
                 .iter()
                 .copied()
@@ -351,8 +351,8 @@ impl<'a> FlowRoute<'a> {
                     .filter(|(values, _)| !values.iter().all(|value| is_bracket(value)))
                     .ok_or_else(|| key.diagnose("is not known, or lacks its value"))?;
                 let is_offset = is_one_of(key, &["prefix-offset"]);
-                let section = if is_offset { last_key } else { section };
-                self.leaves.extend(leaves(section, key, values));
+                let parent_key = if is_offset { last_key } else { section };
+                self.leaves.extend(leaves(parent_key, key, values));
                 words = rest;
             }
             if self.leaves.len() > MAX_LEAVES {

@@ -3,8 +3,8 @@
 /// One value of a statement. A list gives one leaf for each of its values.
 #[derive(Clone, Copy)]
 pub(super) struct Leaf<'a> {
-    /// `match` or `then`; for `prefix-offset`, its prefix's keyword.
-    pub section: &'a str,
+    /// The keyword above `key`: `match` or `then`; for `prefix-offset`, `source` or `destination`.
+    pub parent_key: &'a str,
     pub key: &'a str,
     /// Empty if the key takes none.
     pub value: &'a str,
@@ -16,13 +16,13 @@ pub(super) fn is_bracket(word: &str) -> bool {
 
 /// Returns a leaf for each of `values`, skipping the brackets of a list.
 pub(super) fn leaves<'a>(
-    section: &'a str,
+    parent_key: &'a str,
     key: &'a str,
     values: &[&'a str],
 ) -> impl Iterator<Item = Leaf<'a>> {
     let values = values.iter().filter(|value| !is_bracket(value));
     values.map(move |value| Leaf {
-        section,
+        parent_key,
         key,
         value,
     })

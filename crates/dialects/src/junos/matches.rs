@@ -23,7 +23,7 @@ pub(super) fn read<'a>(
     let is_offset = |leaf: &&Leaf<'_>| is_one_of(leaf.key, &["prefix-offset"]);
     let others = leaves
         .iter()
-        .filter(|leaf| !is_one_of(leaf.section, &["then"]) && !is_offset(leaf));
+        .filter(|leaf| !is_one_of(leaf.parent_key, &["then"]) && !is_offset(leaf));
     for leaf in others {
         let added = add_condition(&mut flow, leaf, &mut seen, report);
         is_valid &= report.check(added).is_some();
@@ -45,8 +45,8 @@ fn prefix_slot<'f>(flow: &'f mut Flow, keyword: &str) -> Option<&'f mut Option<P
 
 /// Applies a `prefix-offset`. `whole` has the destination and source prefixes without offsets.
 fn add_offset<'a>(flow: &mut Flow, whole: [Option<Prefix>; 2], leaf: &Leaf<'a>) -> Parsed<'a, ()> {
-    let prefix = whole[usize::from(is_one_of(leaf.section, &["source"]))];
-    let (slot, prefix) = (prefix_slot(flow, leaf.section).zip(prefix))
+    let prefix = whole[usize::from(is_one_of(leaf.parent_key, &["source"]))];
+    let (slot, prefix) = (prefix_slot(flow, leaf.parent_key).zip(prefix))
         .ok_or_else(|| leaf.key.diagnose("has no prefix"))?;
     let offset = parse_number(leaf.value, "an offset", 128)? as u8;
     let shifted = Prefix::new(prefix.address(), offset, prefix.length());

@@ -7,7 +7,7 @@ use crate::common_names;
 
 pub(super) fn conditions(version: IpVersion) -> &'static NameTable<Component> {
     match version {
-        IpVersion::V4 => common_names::IPV4_COMPONENTS,
+        IpVersion::V4 => common_names::COMPONENT_NAMES,
         IpVersion::V6 => common_names::JUNOS_IPV6_COMPONENTS,
     }
 }

@@ -18,7 +18,6 @@ const CHAINS: [&str; 4] = ["drops", "byte_limits", "packet_limits", "marks"];
 /// Run before connection tracking (-400), whose reassembly would hide fragments.
 const PRIORITY: i32 = -450;
 
-/// What a rule does in one chain.
 enum ChainAction {
     Continue,
     Stop,

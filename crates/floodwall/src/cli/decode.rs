@@ -127,7 +127,7 @@ impl Printer {
     fn print(&mut self, event: DecodeEvent, out: &mut impl Write) -> io::Result<()> {
         let vocabulary = &self.vocabulary;
         let (record, withdrawn, received) = match event {
-            DecodeEvent::Match(nlri) => (vocabulary.match_record(nlri), false, None),
+            DecodeEvent::BareNlri(nlri) => (vocabulary.match_record(nlri), false, None),
             DecodeEvent::Announced(nlri, actions, received) => {
                 (vocabulary.record(nlri, actions), false, received)
             }

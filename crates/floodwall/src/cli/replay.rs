@@ -43,7 +43,7 @@ struct JsonReport {
     report: ReplayReport,
     /// Why the capture was not read to its end.
     incomplete: Option<String>,
-    /// Whether every interface is in observe mode.
+    /// Whether every interface is in observe mode, and so only counts.
     observed: bool,
 }
 

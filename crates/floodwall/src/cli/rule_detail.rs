@@ -4,7 +4,7 @@ use floodwall_api_types::{DeliveryState, PathDetail, RuleDetail, TrafficCount};
 
 use crate::output::{self, with_reason};
 
-/// Describes the rule, and then each of its paths, the best one first.
+/// Describes the rule, and then its paths, best first. The API lists the best path last.
 pub fn describe(detail: RuleDetail) -> String {
     let best = detail.best;
     let (packets, bytes) = (best.packets, best.bytes);

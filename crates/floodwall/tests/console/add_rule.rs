@@ -59,7 +59,7 @@ fn a_rule_is_observed_enforced_sent_counted_and_withdrawn() {
 }
 
 #[test]
-fn the_form_and_the_text_follow_each_other_and_an_error_is_shown_at_its_place() {
+fn the_form_and_the_text_follow_each_other_and_an_error_is_shown_at_its_position() {
     let Some(site) = Site::start() else { return };
     let page = site.sign_in("night-shift");
     page.follow("Add a rule");

@@ -56,7 +56,7 @@ struct PathExport {
 struct PolicyResult {
     family: Family,
     edited: Arc<PathAttributes>,
-    /// Actions that the policy set, and that the guard has therefore not checked.
+    /// Actions that the policy set, and that the guard against broad rules has not checked.
     unguarded: Option<Actions>,
     group: usize,
 }

@@ -31,7 +31,7 @@ pub enum WithheldReason {
     Opaque,
     /// The rule can match no packet, and `relay-unmatchable` is off.
     Unmatchable,
-    /// The export policy gave the rule actions that the guard refuses.
+    /// The export policy gave the rule actions that the guard against broad rules refuses.
     Broad,
     /// The rule does not fit in one of the neighbour's messages.
     TooLong,

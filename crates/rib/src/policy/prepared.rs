@@ -105,7 +105,7 @@ impl PreparedPolicy {
                 TermResult::Skip
             };
         }
-        if *result == TermResult::Skip || !conditions.match_rule(nlri) {
+        if *result == TermResult::Skip || !conditions.matches_nlri(nlri) {
             return TermResult::Skip;
         }
         if *result != TermResult::AttributesMatch {

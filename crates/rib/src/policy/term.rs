@@ -88,8 +88,7 @@ impl Conditions {
             && any_of(&self.as_path, |pattern| pattern.matches(&path.as_path))
     }
 
-    /// Tests the conditions on the NLRI.
-    pub(super) fn match_rule(&self, nlri: &Nlri) -> bool {
+    pub(super) fn matches_nlri(&self, nlri: &Nlri) -> bool {
         let is_within = |set: &Option<PrefixSet>, prefix: fn(&Nlri) -> Option<Prefix>| {
             (set.as_ref()).is_none_or(|set| prefix(nlri).is_some_and(|prefix| set.covers(prefix)))
         };

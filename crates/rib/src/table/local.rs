@@ -25,7 +25,7 @@ pub enum OriginateError {
     /// The rule has an encoding that no speaker may send.
     #[error("it has {0}, which neighbours may take as an error: give it in words")]
     EncodingViolation(EncodingViolation),
-    /// The guard refuses the rule, for this reason.
+    /// The guard against overly broad rules refuses the rule, for this reason.
     #[error("it is broad: {0} (--force allows that)")]
     Broad(String),
     /// The table holds this many rules, which is its limit.
@@ -98,7 +98,7 @@ impl Rib {
         }
     }
 
-    /// Returns how many rules count toward the table's limit. Observed rules do not.
+    /// Returns how many rules count toward the table's limit. Observed (count-only) ones do not.
     pub fn limited_rule_count(&self) -> usize {
         self.best_count[Tier::Enforced as usize]
     }

@@ -156,7 +156,6 @@ impl Rib {
         true
     }
 
-    /// Evaluates every path of a rule again.
     fn reevaluate(&mut self, rule: RuleIndex, emit: &mut dyn ChangeSink) {
         let count = self.rules.get(rule).map_or(0, |stored| stored.paths.len());
         if count == 0 {

@@ -15,14 +15,14 @@ const DISTINGUISHER_BITS: u8 = 64;
 /// A net sorts after the nets that cover it, and directly before the nets that it covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Net<const N: usize> {
-    pub first: [u32; N],
+    pub address: [u32; N],
     pub length: u8,
 }
 
 impl<const N: usize> Net<N> {
     /// The net that covers all others.
     pub const ALL: Self = Self {
-        first: [0; N],
+        address: [0; N],
         length: 0,
     };
 
@@ -35,12 +35,12 @@ impl<const N: usize> Net<N> {
         let (bits, length) = (destination.prefix.bits(), destination.prefix.length());
         let word = |index: usize| (bits >> (96 - 32 * index)) as u32;
         let Some(distinguisher) = destination.route_distinguisher else {
-            let first = array::from_fn(word);
-            return Self { first, length };
+            let address = array::from_fn(word);
+            return Self { address, length };
         };
         let distinguisher = u64::from_be_bytes(distinguisher.0);
         Self {
-            first: array::from_fn(|index| match index {
+            address: array::from_fn(|index| match index {
                 0 => (distinguisher >> 32) as u32,
                 1 => distinguisher as u32,
                 _ => word(index - 2),
@@ -52,7 +52,7 @@ impl<const N: usize> Net<N> {
     /// Reverses [`of`](Self::of), for a net in the family and VPN of `like`.
     pub fn prefix(&self, like: &Destination) -> Prefix {
         let skipped = like.route_distinguisher.map_or(0, |_| DISTINGUISHER_BITS);
-        let words = self.first[usize::from(skipped / 32)..].iter();
+        let words = self.address[usize::from(skipped / 32)..].iter();
         let bits = (words.zip([96, 64, 32, 0]))
             .fold(0, |bits, (&word, shift)| bits | u128::from(word) << shift);
         Prefix::from_bits(like.prefix.version(), bits, 0, self.length - skipped)
@@ -63,14 +63,14 @@ impl<const N: usize> Net<N> {
     pub fn last(&self) -> [u32; N] {
         array::from_fn(|index| {
             let fixed = u32::from(self.length).saturating_sub(32 * index as u32);
-            self.first[index] | u32::MAX.checked_shr(fixed).unwrap_or(0)
+            self.address[index] | u32::MAX.checked_shr(fixed).unwrap_or(0)
         })
     }
 
     /// Returns a range bound that sorts between this net and the more specific ones.
     pub fn next(&self) -> Self {
         Self {
-            first: self.first,
+            address: self.address,
             length: self.length + 1,
         }
     }
@@ -78,7 +78,7 @@ impl<const N: usize> Net<N> {
     /// Returns a range bound that sorts just after every net that this one covers.
     pub fn end(&self) -> Self {
         Self {
-            first: self.last(),
+            address: self.last(),
             length: u8::MAX,
         }
     }
@@ -86,7 +86,7 @@ impl<const N: usize> Net<N> {
 
 impl<const N: usize> Ord for Net<N> {
     fn cmp(&self, other: &Self) -> Ordering {
-        let key = |net: &Self| (net.first, net.length.into());
+        let key = |net: &Self| (net.address, net.length.into());
         compare(key(self), key(other))
     }
 }
@@ -99,7 +99,7 @@ impl<const N: usize> PartialOrd for Net<N> {
 
 /// Compares two tuples. For IPv4 that takes one comparison, which keeps searches branch-free.
 pub(super) fn compare<const N: usize>(a: ([u32; N], u32), b: ([u32; N], u32)) -> Ordering {
-    let joined = |(first, rest): ([u32; N], u32)| u64::from(first[0]) << 32 | u64::from(rest);
+    let joined = |(address, rest): ([u32; N], u32)| u64::from(address[0]) << 32 | u64::from(rest);
     match N {
         1 => joined(a).cmp(&joined(b)),
         _ => a.cmp(&b),

@@ -1,4 +1,4 @@
-//! One neighbour's route to one prefix, as stored in the B+ tree.
+//! One neighbour's unicast route to one [`Net`] (a prefix), kept to validate rules (RFC 8955 6).
 
 use std::cmp::Ordering;
 use std::num::NonZeroU32;
@@ -11,18 +11,18 @@ use super::tree::{SubtreeSummary, TreeItem};
 pub(super) type NeighborId = u32;
 const NEIGHBOR_BITS: u32 = 24;
 
-/// A net and a neighbour. The routes to one prefix sort next to each other.
+/// A net and a neighbour. The routes to one net sort next to each other.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct RouteKey<const N: usize> {
-    first: [u32; N],
-    length_and_id: u32,
+    address: [u32; N],
+    length_and_neighbor: u32,
 }
 
 impl<const N: usize> RouteKey<N> {
     pub fn new(net: Net<N>, neighbor: NeighborId) -> Self {
         Self {
-            first: net.first,
-            length_and_id: u32::from(net.length) << NEIGHBOR_BITS | neighbor,
+            address: net.address,
+            length_and_neighbor: u32::from(net.length) << NEIGHBOR_BITS | neighbor,
         }
     }
 
@@ -33,20 +33,20 @@ impl<const N: usize> RouteKey<N> {
 
     pub fn net(&self) -> Net<N> {
         Net {
-            first: self.first,
-            length: (self.length_and_id >> NEIGHBOR_BITS) as u8,
+            address: self.address,
+            length: (self.length_and_neighbor >> NEIGHBOR_BITS) as u8,
         }
     }
 
     pub fn neighbor(&self) -> NeighborId {
-        self.length_and_id & ((1 << NEIGHBOR_BITS) - 1)
+        self.length_and_neighbor & ((1 << NEIGHBOR_BITS) - 1)
     }
 }
 
 impl<const N: usize> Ord for RouteKey<N> {
     fn cmp(&self, other: &Self) -> Ordering {
-        let (a, b) = (self.length_and_id, other.length_and_id);
-        net::compare((self.first, a), (other.first, b))
+        let (a, b) = (self.length_and_neighbor, other.length_and_neighbor);
+        net::compare((self.address, a), (other.address, b))
     }
 }
 
@@ -60,9 +60,9 @@ impl<const N: usize> PartialOrd for RouteKey<N> {
 #[derive(Clone, Copy)]
 pub(super) struct Route<const N: usize> {
     pub key: RouteKey<N>,
-    /// `None` while the route fails the first-AS check. It is then ineligible, and stored only
-    /// because a reload may turn the check off.
-    pub neighboring_as: Option<NonZeroU32>,
+    /// The neighbouring AS, or `None` while the route fails the first-AS check. The route is then
+    /// ineligible, and stored only because a reload may turn the check off.
+    pub eligible_asn: Option<NonZeroU32>,
     pub origin_asn: u32,
     /// The id in the neighbour's attribute pool.
     pub pool_id: u32,
@@ -73,19 +73,21 @@ pub(super) struct Route<const N: usize> {
 pub(super) struct RouteSummary<const N: usize> {
     /// The highest address that any route covers.
     last_address: [u32; N],
-    lowest_as: u32,
-    highest_as: u32,
+    /// Exceeds `max_neighboring_as` if the subtree has no eligible route.
+    min_neighboring_as: u32,
+    max_neighboring_as: u32,
     /// A bit for each neighbour with a route here. Neighbours whose ids are 64 apart share a bit.
     neighbors: u64,
 }
 
 impl<const N: usize> RouteSummary<N> {
     pub fn reaches(&self, address: [u32; N]) -> bool {
-        self.last_address >= address && self.lowest_as <= self.highest_as
+        let has_eligible_route = self.min_neighboring_as <= self.max_neighboring_as;
+        self.last_address >= address && has_eligible_route
     }
 
     pub fn has_as_other_than(&self, asn: NonZeroU32) -> bool {
-        self.lowest_as < asn.get() || self.highest_as > asn.get()
+        self.min_neighboring_as < asn.get() || self.max_neighboring_as > asn.get()
     }
 
     pub fn may_have(&self, neighbor: NeighborId) -> bool {
@@ -100,16 +102,16 @@ fn bit(neighbor: NeighborId) -> u64 {
 impl<const N: usize> SubtreeSummary for RouteSummary<N> {
     const NONE: Self = Self {
         last_address: [0; N],
-        lowest_as: u32::MAX,
-        highest_as: 0,
+        min_neighboring_as: u32::MAX,
+        max_neighboring_as: 0,
         neighbors: 0,
     };
 
     fn merge(self, other: Self) -> Self {
         Self {
             last_address: self.last_address.max(other.last_address),
-            lowest_as: self.lowest_as.min(other.lowest_as),
-            highest_as: self.highest_as.max(other.highest_as),
+            min_neighboring_as: self.min_neighboring_as.min(other.min_neighboring_as),
+            max_neighboring_as: self.max_neighboring_as.max(other.max_neighboring_as),
             neighbors: self.neighbors | other.neighbors,
         }
     }
@@ -125,11 +127,11 @@ impl<const N: usize> TreeItem for Route<N> {
 
     fn summary(&self) -> RouteSummary<N> {
         let neighbors = bit(self.key.neighbor());
-        match self.neighboring_as {
+        match self.eligible_asn {
             Some(asn) => RouteSummary {
                 last_address: self.key.net().last(),
-                lowest_as: asn.get(),
-                highest_as: asn.get(),
+                min_neighboring_as: asn.get(),
+                max_neighboring_as: asn.get(),
                 neighbors,
             },
             None => RouteSummary {

@@ -25,8 +25,8 @@ pub(super) struct NeighborChecks {
 }
 
 impl NeighborChecks {
-    /// Returns the value for [`Route::neighboring_as`].
-    fn neighboring_as(&self, attributes: &DecisionAttributes) -> Option<NonZeroU32> {
+    /// Returns the value for [`Route::eligible_asn`].
+    fn eligible_asn(&self, attributes: &DecisionAttributes) -> Option<NonZeroU32> {
         let checked = self.enforce_first_as && !self.neighbor.internal;
         if checked && attributes.first_asn != Some(self.neighbor.asn) {
             return None;
@@ -48,7 +48,7 @@ pub(super) struct RouteAttributes {
 pub(super) struct RouteChange<const N: usize> {
     pub net: Net<N>,
     /// The neighbouring AS of the new route, if there is one and it is eligible.
-    pub neighboring_as: Option<NonZeroU32>,
+    pub eligible_asn: Option<NonZeroU32>,
 }
 
 /// An eligible route that a lookup found.
@@ -75,7 +75,7 @@ pub(super) struct RouteCounts {
 impl NeighborRoutes {
     fn release<const N: usize>(&mut self, route: &Route<N>) {
         self.counts.stored -= 1;
-        self.counts.eligible -= usize::from(route.neighboring_as.is_some());
+        self.counts.eligible -= usize::from(route.eligible_asn.is_some());
         self.pool.release(route.pool_id);
     }
 }
@@ -106,11 +106,11 @@ impl<const N: usize> RouteStore<N> {
         }
         (entry.checks, entry.counts.eligible) = (checks, 0);
         self.edit(id, Net::everything(), |entry, route| {
-            route.neighboring_as = checks.neighboring_as(&entry.pool.get(route.pool_id).attributes);
-            entry.counts.eligible += usize::from(route.neighboring_as.is_some());
+            route.eligible_asn = checks.eligible_asn(&entry.pool.get(route.pool_id).attributes);
+            entry.counts.eligible += usize::from(route.eligible_asn.is_some());
             changed(RouteChange {
                 net: route.key.net(),
-                neighboring_as: route.neighboring_as,
+                eligible_asn: route.eligible_asn,
             });
             ItemEdit::Keep
         });
@@ -129,22 +129,19 @@ impl<const N: usize> RouteStore<N> {
         attributes: &RouteAttributes,
     ) -> RouteChange<N> {
         let entry = &mut self.neighbors[id as usize];
-        let neighboring_as = entry.checks.neighboring_as(&attributes.decision);
-        entry.counts.eligible += usize::from(neighboring_as.is_some());
+        let eligible_asn = entry.checks.eligible_asn(&attributes.decision);
+        entry.counts.eligible += usize::from(eligible_asn.is_some());
         entry.counts.stored += 1;
         let route = Route {
             key: RouteKey::new(net, id),
-            neighboring_as,
+            eligible_asn,
             origin_asn: attributes.origin_asn,
             pool_id: entry.pool.acquire(attributes.decision),
         };
         if let Some(replaced) = self.routes.insert(route) {
             entry.release(&replaced);
         }
-        RouteChange {
-            net,
-            neighboring_as,
-        }
+        RouteChange { net, eligible_asn }
     }
 
     pub fn withdraw(&mut self, id: NeighborId, net: Net<N>) -> Option<RouteChange<N>> {
@@ -185,7 +182,7 @@ impl<const N: usize> RouteStore<N> {
         let keys = RouteKey::range(longest..longest.next());
         self.routes.each(keys, |route| routes.push(route));
         let eligible =
-            (routes.iter().enumerate()).filter(|(_, route)| route.neighboring_as.is_some());
+            (routes.iter().enumerate()).filter(|(_, route)| route.eligible_asn.is_some());
         let candidates = eligible.map(|(index, route)| {
             let (&neighbor, &attributes) = self.source_of(route);
             Candidate {
@@ -219,7 +216,7 @@ impl<const N: usize> RouteStore<N> {
             neighbor: neighbor.address,
             origin: RouteOrigin {
                 rule_origin: RuleOrigin::new(neighbor.address, attributes),
-                neighboring_as: route.neighboring_as?,
+                neighboring_as: route.eligible_asn?,
                 origin_asn: route.origin_asn,
             },
         })
@@ -254,7 +251,7 @@ impl<const N: usize> RouteStore<N> {
         entry.release(route);
         changed(RouteChange {
             net: route.key.net(),
-            neighboring_as: None,
+            eligible_asn: None,
         });
         ItemEdit::Remove
     }

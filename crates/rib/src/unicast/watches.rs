@@ -49,7 +49,7 @@ impl<const N: usize> Watch<N> {
     }
 
     fn apply_more_specific(&mut self, change: RouteChange<N>, store: &RouteStore<N>) {
-        match (self.best, self.conflict, change.neighboring_as) {
+        match (self.best, self.conflict, change.eligible_asn) {
             (Some((_, best)), None, Some(asn)) => self.affected = asn != best.neighboring_as,
             (_, Some(conflict), _) if conflict == change.net => self.recheck(store),
             _ => {}

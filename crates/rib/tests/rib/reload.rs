@@ -41,7 +41,7 @@ fn a_changed_policy_is_applied_to_the_rules_as_they_were_received() {
 }
 
 #[test]
-fn a_neighbour_that_is_removed_takes_its_rules_along_and_is_not_heard_again() {
+fn a_neighbour_that_is_removed_takes_its_rules_along_and_is_then_ignored() {
     let (mut test, nlri) = running();
     test.reload(|settings| settings.neighbors[0] = client(9).settings);
     test.announce(2, &nlri, &path_with(&[], "drop"));

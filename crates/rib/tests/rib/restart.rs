@@ -40,7 +40,7 @@ fn serving() -> (Harness, [Nlri; 3]) {
 }
 
 #[test]
-fn agreed_families_stay_until_end_of_rib_and_others_hear_nothing_of_it() {
+fn agreed_families_stay_until_end_of_rib_and_others_receive_no_update() {
     let (mut test, [kept, dropped, other]) = serving();
     test.down(2);
     test.expect(&other, "gone");

@@ -13,7 +13,7 @@ use crate::{Error, Vocabulary};
 pub struct DescribedPacket {
     /// The header fields.
     pub packet: Packet,
-    /// The type and value of each declared field that the packet has.
+    /// The type and value of each operator-declared component that the packet has.
     pub declared: Vec<(u8, u32)>,
 }
 

@@ -146,8 +146,8 @@ async fn what_version_1_stored_still_opens() {
             "rd 65000:1 dst 198.51.100.0/24 then redirect-vrf 65000:666 route-target 65000:1",
         ]
     );
-    let census = daemon.service.engine.summary().await.unwrap().counts;
-    assert_eq!(census.refused, 0);
+    let counts = daemon.service.engine.summary().await.unwrap().counts;
+    assert_eq!(counts.refused, 0);
     assert_eq!(
         daemon.log(&daemon.operator).await[1..],
         [
