@@ -8,9 +8,9 @@ use rusqlite::{Connection, Error, ErrorCode, ffi};
 use tracing::warn;
 
 use super::ack_file::{self, AckFile};
-use super::folder::{FILE_NAME, FileStates, LockedFolder, is_disk_error};
+use super::folder::{FILE_NAME, FileStates, JOURNAL, LockedFolder, is_disk_error};
 use super::schema::{self, OpenDatabase, OpenError};
-use super::{Contents, Write, log, transact};
+use super::{Contents, Write, log, room, transact};
 
 /// The suffix of a new database while it is being written.
 const DRAFT: &str = ".new";
@@ -164,6 +164,12 @@ impl Disk {
         if std::mem::replace(&mut self.changes, changes) != changes {
             self.ack_file.record(changes);
         }
+    }
+
+    /// Gives back the room that a failed transaction took.
+    pub fn cut_journal(&self) {
+        let [_, length] = self.file_states.lengths();
+        room::cut_journal(&self.folder.file(JOURNAL), length);
     }
 
     /// Marks the database as damaged, if `error` suggests that it is.

@@ -13,7 +13,7 @@ use crate::model::Time;
 /// The database's file name. The names of all other files in the folder begin with it.
 pub(super) const FILE_NAME: &str = "floodwall.db";
 /// What SQLite adds to a database's name for its journal.
-const JOURNAL: &str = "-wal";
+pub(super) const JOURNAL: &str = "-wal";
 /// The suffix of a finished new database, until it has replaced the old one.
 const NEXT: &str = ".next";
 const STATE_DIR_HINT: &str = "the key `state-dir` names another place";

@@ -4,6 +4,7 @@ mod ack_file;
 mod disk;
 mod folder;
 mod log;
+mod room;
 mod rules;
 mod schema;
 #[cfg(test)]
@@ -134,27 +135,42 @@ impl Store {
         kept: usize,
     ) -> anyhow::Result<()> {
         let is_change = writes.clone().next().is_some();
-        let mut attempt = |connection: &mut Connection, changes| {
-            transact(connection, writes.clone(), changes, |transaction| {
-                log::append(transaction, entries, kept)
-            })
-        };
         let disk = match &mut self.backing {
             Backing::Disk(disk) => disk,
             Backing::Memory { cause, .. } if is_change => bail!("{cause}"),
-            Backing::Memory { .. } => return Ok(attempt(&mut self.connection, None)?),
+            Backing::Memory { .. } => {
+                let append = |transaction: &Connection| log::append(transaction, entries, kept);
+                return Ok(transact(&mut self.connection, writes, None, append)?);
+            }
         };
         if let Some((_, description)) = disk.problem() {
             bail!("{description}");
         }
         let changes = is_change.then_some(disk.changes + 1);
-        let outcome = attempt(&mut self.connection, changes).or_else(|first| {
-            if first.sqlite_error_code() != Some(rusqlite::ErrorCode::DiskFull) {
+        let mut attempt = |connection: &mut Connection, may_fill_disk: bool| {
+            transact(connection, writes.clone(), changes, |transaction| {
+                log::append(transaction, entries, kept)?;
+                match may_fill_disk {
+                    true => Ok(()),
+                    false => room::check_checkpoint_fits(transaction, &disk.path()),
+                }
+            })
+            .inspect_err(|_| disk.cut_journal())
+        };
+        let outcome = attempt(&mut self.connection, false).or_else(|first| {
+            if !is_disk_full(&first) {
                 return Err(first);
             }
             // A checkpoint frees the journal's space for reuse, so a rule can still be deleted.
-            (self.connection).pragma_update(None, "wal_checkpoint", "RESTART")?;
-            attempt(&mut self.connection, changes)
+            match (self.connection).pragma_update(None, "wal_checkpoint", "RESTART") {
+                Err(error) if !is_disk_full(&error) => return Err(error),
+                _ => {}
+            }
+            let is_deletion = |write| matches!(write, Write::DeleteRule(_) | Write::DeleteToken(_));
+            attempt(
+                &mut self.connection,
+                is_change && writes.clone().all(is_deletion),
+            )
         });
         disk.note_write(changes.filter(|_| outcome.is_ok()).unwrap_or(disk.changes));
         outcome.map_err(|error| {
@@ -197,6 +213,10 @@ fn transact<'a>(
     }
     more(&transaction)?;
     transaction.commit()
+}
+
+fn is_disk_full(error: &Error) -> bool {
+    error.sqlite_error_code() == Some(rusqlite::ErrorCode::DiskFull)
 }
 
 /// Returns the error for a stored value that the daemon cannot have written.

@@ -1,6 +1,7 @@
 //! Tests stored rules through crashes, restarts, configuration changes and disk failures.
 
 use std::fs;
+use std::net::Ipv4Addr;
 use std::path::Path;
 use std::process::Command;
 use std::sync::Mutex;
@@ -243,6 +244,41 @@ fn a_disk_that_is_full_at_the_first_start_or_fills_later_loses_nothing() {
         kill_and_restart(&mut daemon, "");
         assert_eq!(daemon.json("rule list"), listing);
     }
+}
+
+#[test]
+fn a_file_that_is_too_large_for_the_disk_gives_its_room_back() {
+    if !isolate() {
+        return;
+    }
+    let mut daemon = Daemon::start("");
+    let (disk, file) = (daemon.path("state"), daemon.path("rules"));
+    daemon.stop();
+    mount_tmpfs(&disk, "size=8m");
+    daemon.restart();
+    let free = || rustix::fs::statvfs(&disk).map(|disk| disk.f_bavail * disk.f_frsize);
+    let apply = |count: u32| {
+        let comment = "x".repeat(500);
+        let rule = |n| {
+            format!(
+                "dst {} then drop # {comment}\n",
+                Ipv4Addr::from(10 << 24 | n)
+            )
+        };
+        fs::write(&file, String::from_iter((0..count).map(rule))).unwrap();
+        daemon.command(&format!("rule apply {}", file.display()))
+    };
+    // The first file overflows the journal. The second fits there, but not in the database too.
+    for count in [20_000, 7000] {
+        daemon.text("rule add dst 192.0.2.1 then drop");
+        expect_failure(apply(count), 1, "disk is full");
+        assert!(free().unwrap() > 7 << 20, "{count}: {:?}", free());
+        daemon.text("rule del dst 192.0.2.1");
+        expect_problem(&daemon, None);
+    }
+    assert!(apply(1000).status.success());
+    kill_and_restart(&mut daemon, "");
+    daemon.expect("status", json!({"rules": {"active": 1000}}));
 }
 
 #[test]
