@@ -162,6 +162,7 @@ impl CheckedAdd {
     fn answer(self, report: Option<RuleReport>) {
         let file = self.old.as_ref().and_then(|old| old.file.as_ref());
         let file_warning = file.map(|file| {
+            let file = crate::model::text::printable(file);
             format!("the rule came from {file}, and applying that again takes it back")
         });
         let mut warnings = Vec::from_iter(match_warnings(self.request.nlri()));

@@ -10,6 +10,7 @@ use foldhash::{HashMap, HashMapExt, HashSet};
 
 use super::settings::{MAX_COMMENT, match_warnings};
 use super::{StoreHandle, StoreThread, audit};
+use crate::model::text::printable;
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError, RuleMetadata, intern};
 use crate::store::Write;
 
@@ -159,13 +160,23 @@ impl StoreThread {
                 errors.add(location, error);
                 continue;
             }
-            match old.as_deref().filter(|_| from_same_file.is_none()).map(|old| (&old.file, &old.owner)) {
+            match old
+                .as_deref()
+                .filter(|_| from_same_file.is_none())
+                .map(|old| (&old.file, &old.owner))
+            {
                 Some((Some(other), _)) if !file.force => errors.add(
                     location,
-                    format_args!("its match is held by {other}: remove it there first (--force takes it over)"),
+                    format_args!(
+                        "its match is held by {}: remove it there first (--force takes it over)",
+                        printable(other)
+                    ),
                 ),
                 Some((Some(holder), _) | (None, holder)) => {
-                    warnings.add(location, format_args!("it takes over the rule from {holder}"));
+                    warnings.add(
+                        location,
+                        format_args!("it takes over the rule from {}", printable(holder)),
+                    );
                 }
                 None => {}
             }
@@ -193,8 +204,8 @@ impl StoreThread {
         deleted.sort_unstable_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
         diff.warnings = warnings.into_lines();
         if seen.is_empty() && deleted.is_empty() {
-            let message = format!("the file is empty, and no rule came from {}", file.name);
-            diff.warnings.push(message);
+            let name = printable(&file.name);
+            (diff.warnings).push(format!("the file is empty, and no rule came from {name}"));
         }
         (diff.differences).extend(deleted.into_iter().map(|(nlri, old)| RuleDiff {
             nlri,

@@ -142,3 +142,24 @@ fn the_name_option_identifies_a_file_across_paths_and_dialects() {
         );
     }
 }
+
+#[test]
+fn a_line_break_in_a_name_is_never_printed() {
+    let daemon = Daemon::start("");
+    let name = " --name first\nforged";
+    let outputs = [
+        apply(&daemon, "edge", &[], name),
+        apply(&daemon, "edge", &[ONE, TWO], name),
+        apply(&daemon, "other", &[ONE], ""),
+        apply(&daemon, "other", &[ONE], " --force"),
+        daemon.command(&format!("rule add {TWO}")),
+        daemon.command("log"),
+    ];
+    let texts = outputs.map(|output| String::from_utf8([output.stdout, output.stderr].concat()));
+    for text in texts.map(Result::unwrap).into_iter().chain([daemon.log()]) {
+        assert!(
+            text.contains("first\\nforged") && !text.contains("\nforged"),
+            "{text}"
+        );
+    }
+}
