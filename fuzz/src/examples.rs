@@ -50,6 +50,12 @@ fn literals(source: &str) -> Vec<String> {
     found
 }
 
+/// Returns the strings in the Rust files at a path under `crates`.
+pub fn strings(path: &str) -> Vec<String> {
+    let sources = files(&crates().join(path), "rs");
+    sources.iter().flat_map(|source| literals(source)).collect()
+}
+
 /// Returns the manual's code blocks, and the strings in the tests of `syntax` and `dialects`.
 pub fn texts() -> BTreeSet<String> {
     let tests = |extension| {
@@ -82,17 +88,15 @@ pub fn rules() -> Vec<Rule> {
 
 /// Returns the decoded hex strings in the tests of a crate.
 pub fn octets(crate_name: &str) -> BTreeSet<Vec<u8>> {
-    let sources = files(&crates().join(crate_name).join("tests"), "rs");
-    let strings = sources.iter().flat_map(|source| literals(source));
+    let strings = strings(&format!("{crate_name}/tests")).into_iter();
     let decoded = strings.filter_map(|text| hex::decode(text.replace(' ', "")).ok());
     decoded.filter(|octets| octets.len() > 2).collect()
 }
 
 /// Returns the keywords of the parsers at these paths under `crates`.
 pub fn words(paths: &[&str]) -> BTreeSet<String> {
-    let sources = paths.iter().flat_map(|at| files(&crates().join(at), "rs"));
     let is_plain = |next: char| next.is_ascii_graphic() && !matches!(next, '"' | '\\');
-    (sources.flat_map(|source| literals(&source)))
+    (paths.iter().flat_map(|path| strings(path)))
         .filter(|word| (1..40).contains(&word.len()) && word.chars().all(is_plain))
         .collect()
 }

@@ -7,8 +7,10 @@
 
 mod captures;
 mod classifier;
+mod config;
 mod dialects;
 mod examples;
+mod journal;
 mod nlri;
 mod oracles;
 mod packets;
@@ -52,37 +54,37 @@ const TARGETS: &[FuzzTarget] = &[
         name: "text",
         check: dialects::check_text,
         seeds: dialects::text_seeds,
-        sources: &["syntax/src/text", "syntax/src/names.rs"],
+        sources: &["syntax/src/text", "syntax/src/parsing/names.rs"],
     },
     FuzzTarget {
         name: "json",
         check: |input| dialects::check(input, &[Dialect::Json, Dialect::Fastnetmon]),
         seeds: || dialects::seeds(&[Dialect::Json, Dialect::Fastnetmon]),
-        sources: &["syntax/src/json.rs", "syntax/src/dialect/fastnetmon"],
+        sources: &["syntax/src/record.rs", "dialects/src/fastnetmon"],
     },
     FuzzTarget {
         name: "gobgp",
         check: |input| dialects::check(input, &[Dialect::Gobgp]),
         seeds: || dialects::seeds(&[Dialect::Gobgp]),
-        sources: &["syntax/src/dialect/gobgp", "syntax/src/dialect/daemon"],
+        sources: &["dialects/src/gobgp", "dialects/src/gobgp_exabgp"],
     },
     FuzzTarget {
         name: "exabgp",
         check: dialects::check_exabgp,
         seeds: || dialects::seeds(&[Dialect::Exabgp]),
-        sources: &["syntax/src/dialect/exabgp", "syntax/src/dialect/daemon"],
+        sources: &["dialects/src/exabgp", "dialects/src/gobgp_exabgp"],
     },
     FuzzTarget {
         name: "bird",
         check: |input| dialects::check(input, &[Dialect::Bird]),
         seeds: || dialects::seeds(&[Dialect::Bird]),
-        sources: &["syntax/src/dialect/bird"],
+        sources: &["dialects/src/bird"],
     },
     FuzzTarget {
         name: "junos",
         check: |input| dialects::check(input, &[Dialect::Junos]),
         seeds: || dialects::seeds(&[Dialect::Junos, Dialect::JunosSet]),
-        sources: &["syntax/src/dialect/junos"],
+        sources: &["dialects/src/junos"],
     },
     FuzzTarget {
         name: "packets",
@@ -94,6 +96,18 @@ const TARGETS: &[FuzzTarget] = &[
         name: "captures",
         check: captures::check,
         seeds: captures::seeds,
+        sources: &[],
+    },
+    FuzzTarget {
+        name: "config",
+        check: config::check,
+        seeds: config::seeds,
+        sources: &["daemon/src/config"],
+    },
+    FuzzTarget {
+        name: "journal",
+        check: journal::check,
+        seeds: journal::seeds,
         sources: &[],
     },
 ];

@@ -10,6 +10,7 @@ pub mod scan;
 
 use std::io;
 use std::os::fd::OwnedFd;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Instant;
 
@@ -24,7 +25,7 @@ pub const PIN: &str = "journal";
 /// The kernel's limit on the size of a map's value.
 pub const MAX_WORDS: usize = i32::MAX as usize / 8;
 /// Any change to the layout needs a new number.
-const VERSION: u64 = 1;
+pub const VERSION: u64 = 1;
 pub const HEAD_WORDS: usize = 2;
 pub const SMALLEST_WORDS: usize = 1 << 17;
 /// A compacted journal has room for its rules twice, and up to this much more for a burst.
@@ -41,11 +42,11 @@ pub struct InheritedRule {
 
 /// Returns the journal's unexpired rules, each with its expiry capped at `deadline`.
 pub fn read(
-    words: &WordArray,
+    words: &[AtomicU64],
     deadline: Instant,
     readable: &ParseOptions,
 ) -> io::Result<Vec<InheritedRule>> {
-    let version = words.cells().first().map_or(0, |word| word.load(Relaxed));
+    let version = words.first().map_or(0, |word| word.load(Relaxed));
     if version != VERSION {
         return Err(io::Error::other(format!(
             "their layout is version {version}, and this program reads version {VERSION}"
@@ -85,7 +86,7 @@ pub fn compact(
     fn intact<T>(part: Option<T>) -> Result<T> {
         (part.ok_or_else(|| io::Error::other("it is damaged"))).context("keep the journal")
     }
-    let records = intact(old.map_or(Some(Records::default()), Records::of))?;
+    let records = intact(old.map_or(Some(Records::default()), |old| Records::of(old.cells())))?;
     let spans = intact(records.latest())?;
     let needed = spans.iter().map(RecordSpan::words).sum::<usize>() + spare / 8;
     let size = (2 * needed + (6 * needed).min(BURST_WORDS)).max(SMALLEST_WORDS);

@@ -47,7 +47,7 @@ impl PinnedState {
         };
         let rules = self.words.map_err(io::Error::other).and_then(|count| {
             let words = WordArray::map(&journal.ok_or(io::ErrorKind::NotFound)?, count)?;
-            journal::read(&words, until, readable)
+            journal::read(words.cells(), until, readable)
         });
         match rules {
             Ok(rules) => InheritedState::Rules(rules),

@@ -100,7 +100,7 @@ fn compacting_takes_no_memory_for_rules_that_have_gone() {
     }
     let words = journal.words.unwrap();
     assert!(words.cells()[1].load(Relaxed) > 10_000);
-    let table = Records::of(&words).unwrap().table().unwrap();
+    let table = Records::of(words.cells()).unwrap().table().unwrap();
     assert_eq!(table.len(), 10);
     assert!(table.allocation_size() < 1000);
 }

@@ -9,7 +9,6 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::record::JournalRecord;
-use crate::restart::WordArray;
 
 /// A record's position and length, in words. A journal has fewer than 2^32 words.
 #[derive(Clone, Copy)]
@@ -26,8 +25,8 @@ pub struct Records<'a>(&'a [AtomicU64]);
 
 impl<'a> Records<'a> {
     /// Returns `None` if the journal's count exceeds its size.
-    pub fn of(words: &'a WordArray) -> Option<Self> {
-        let ([_, count], records) = words.cells().split_first_chunk()?;
+    pub fn of(words: &'a [AtomicU64]) -> Option<Self> {
+        let ([_, count], records) = words.split_first_chunk()?;
         (records.get(..count.load(Acquire).try_into().ok()?)).map(Self)
     }
 
