@@ -8,6 +8,7 @@ mod config;
 mod enforcer;
 mod engine;
 mod local_rules;
+mod log_queue;
 mod model;
 mod run;
 mod service;
@@ -19,5 +20,6 @@ mod traffic;
 
 pub use config::{Config, DEFAULT_SOCKET};
 pub use enforcer::{Detached, detach};
+pub use log_queue::LogQueue;
 pub use model::text;
 pub use run::{ConfigSource, run, run_embedded};

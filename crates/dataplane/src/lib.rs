@@ -5,6 +5,8 @@
 //! capabilities. Linux 6.1 or later is required.
 
 mod attach;
+#[cfg(feature = "testing")]
+pub mod decoders;
 mod error;
 mod filter;
 mod host;
@@ -24,7 +26,9 @@ pub use maps::counters::{Counter, Totals};
 pub use maps::samples::{FilterVerdict, Sample};
 pub use maps::settings::FilterSettings;
 pub use netlink::{NetlinkChanges, NetlinkWatcher};
-pub use privsep::{AllowedResources, HelperConfig, PrivilegedHelper, RedirectClient, privilege};
+pub use privsep::{
+    AllowedResources, HelperConfig, PortBinder, PrivilegedHelper, RedirectClient, privilege,
+};
 pub use restart::journal::InheritedRule;
 pub use restart::{InheritedState, NamespaceLock};
 pub use routes::{RedirectTarget, RouteSettings, RoutingTable, Unroutable, remove_all_routes};

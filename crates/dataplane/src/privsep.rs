@@ -6,6 +6,7 @@
 
 mod child;
 mod config;
+mod port_binder;
 pub mod privilege;
 mod protocol;
 mod redirects;
@@ -21,6 +22,7 @@ use std::time::Duration;
 use child::HelperProcess;
 pub use config::{AllowedResources, HelperConfig};
 use floodwall_flowspec::ParseOptions;
+pub use port_binder::PortBinder;
 pub(crate) use protocol::{Request, Response, Scoped};
 pub use redirects::RedirectClient;
 use service::HelperService;
@@ -76,6 +78,11 @@ impl PrivilegedHelper {
     /// Asks the helper to allow more, which it does only if its own `reread` allows as much.
     pub fn permit(&self, allowed: AllowedResources) -> Result<()> {
         self.execute(Request::Permit(allowed))
+    }
+
+    /// Waits until the helper answers.
+    pub fn ping(&self) -> Result<()> {
+        self.execute(Request::Ping)
     }
 
     /// Returns whether the helper's process has exited.

@@ -1,33 +1,44 @@
 //! The daemon's log on standard error, formatted for a terminal, a file or systemd's journal.
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::fmt;
 use std::io::{self, IsTerminal};
 
+use floodwall_daemon::LogQueue;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-/// Sends all later log events to standard error.
+/// Sends all later log events and panics to standard error, through the daemon's queue.
 pub fn start() {
+    LogQueue::init();
     let colour_unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     let log = tracing_subscriber::fmt()
-        .with_writer(io::stderr)
+        .with_writer(|| LogQueue)
         .with_ansi(io::stderr().is_terminal() && !colour_unwanted)
         .with_target(false)
-        // The logger would otherwise panic while reporting that standard error is closed.
+        // The logger would write its own errors straight to standard error.
         .log_internal_errors(false);
     match goes_to_journal() {
         true => log.event_format(JournalLine).init(),
         false => log.init(),
     }
+    std::panic::set_hook(Box::new(|panic| {
+        let (thread, backtrace) = (std::thread::current(), Backtrace::capture());
+        tracing::error!("thread {:?} {panic}", thread.name().unwrap_or_default());
+        if backtrace.status() == BacktraceStatus::Captured {
+            tracing::error!("{backtrace}");
+        }
+        LogQueue::flush_before_exit();
+    }));
 }
 
-/// Returns the prefix that makes the journal record a line as an error, if the journal is in use.
-pub fn error_prefix() -> &'static str {
+/// Describes the error that ends a command. In the journal, it has the priority of an error.
+pub fn describe_error(error: &anyhow::Error) -> String {
     match goes_to_journal() {
-        true => priority(Level::ERROR),
-        false => "",
+        true => format!("{}error: {error:#}", priority(Level::ERROR)),
+        false => format!("error: {error:#}"),
     }
 }
 

@@ -58,9 +58,14 @@ pub fn print_response<T: DeserializeOwned>(
 
 /// Writes lines to standard error, with control characters other than newline escaped.
 pub fn report(text: impl Display) {
+    report_to(io::stderr(), text);
+}
+
+/// As [`report`], through another writer.
+pub fn report_to(mut writer: impl Write, text: impl Display) {
     let lines = Vec::from_iter(text.to_string().split('\n').map(printable));
     // If standard error is closed, the failure cannot be reported anywhere.
-    let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
+    let _ = writer.write_all((lines.join("\n") + "\n").as_bytes());
 }
 
 /// Writes each warning to standard error, on its own line.

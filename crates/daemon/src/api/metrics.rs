@@ -32,6 +32,9 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         single("rules_limit", help, max_rules);
         let help = "Whether the store needs no attention";
         single("store_healthy", help, daemon.is_store_healthy.into());
+        let help = "Lines of the log that could not be written to standard error";
+        let dropped = [(vec![], daemon.dropped_log_lines)];
+        scrape.counter("dropped_log_lines", help, dropped);
         scrape.sessions(&daemon.neighbors);
         let help = "BGP connections from addresses that are no neighbour's";
         let unknown = [(vec![], daemon.unknown_connections)];

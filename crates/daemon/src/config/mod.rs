@@ -26,7 +26,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use floodwall_dataplane::{AllowedResources, Hook};
+use floodwall_dataplane::Hook;
 use floodwall_rib::{Policy, RibSettings};
 use serde::Deserialize;
 
@@ -145,12 +145,11 @@ impl Config {
         (self.state_dir.as_deref()).unwrap_or(DEFAULT_STATE_DIR.as_ref())
     }
 
-    /// Reads only what the privileged helper may touch. No file of secrets is opened.
-    pub fn read_allowed_resources(path: &Path) -> anyhow::Result<AllowedResources> {
+    /// Reads only the file itself, for a privileged process. No file of secrets is opened.
+    pub(crate) fn read_unresolved(path: &Path) -> anyhow::Result<Self> {
         // The parser's own error may quote a password.
-        let config: Self = (toml::from_str(&file::read(path)?).ok())
-            .ok_or_else(|| anyhow!("{} has an error", path.display()))?;
-        Ok(config.allowed_resources())
+        (toml::from_str(&file::read(path)?).ok())
+            .ok_or_else(|| anyhow!("{} has an error", path.display()))
     }
 
     /// Checks `text` as if it were the file at `path`.

@@ -67,6 +67,11 @@ impl EngineHandle {
         self.0.clone()
     }
 
+    /// Waits until the engine has taken everything that is in its queue.
+    pub async fn ping(&self) -> Option<()> {
+        self.call(|_| ()).await
+    }
+
     /// The key of every rule, in no order.
     pub async fn keys(&self) -> Option<Vec<Nlri>> {
         self.call(|engine| engine.rib.keys().cloned().collect())

@@ -77,6 +77,11 @@ impl StoreHandle {
         self.problem.borrow().clone()
     }
 
+    /// Waits until the thread has taken everything that is in its queue, unless it has ended.
+    pub async fn ping(&self) -> Option<()> {
+        self.ask(|_| Ok(())).await.ok()
+    }
+
     /// Writes the rest of the audit log and closes the store. Returns false if the thread had died.
     pub async fn stop(&self) -> bool {
         let was_running = self.requests.send(Request::Stop).await.is_ok();

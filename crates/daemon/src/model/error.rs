@@ -24,6 +24,9 @@ pub enum RequestError {
     /// An error inside the daemon.
     #[error("{0}")]
     Internal(String),
+    /// A part of the daemon does not answer.
+    #[error("{0}")]
+    Stuck(String),
     #[error("the daemon is stopping")]
     Stopping,
 }

@@ -1,7 +1,4 @@
 //! Drops every privilege before anything from the network is read.
-//!
-//! Capabilities belong to threads. The main thread keeps `CAP_NET_BIND_SERVICE` until the ports are
-//! bound. Each thread that the runtime starts drops that capability first.
 
 use std::fs::DirBuilder;
 use std::os::unix::fs::{DirBuilderExt, chown};
@@ -22,29 +19,13 @@ use tracing::warn;
 use crate::config::Config;
 use crate::store::Folder;
 
-/// What is left to do once [`begin`] has run.
-pub struct Confinement {
-    /// Each thread calls this before it reads from the network.
-    pub complete: fn() -> anyhow::Result<()>,
-    /// The protections that are missing. They are logged only after a successful start.
-    pub gaps: Vec<&'static str>,
-}
+/// The protections that are missing. They are logged only after a successful start.
+pub type Gaps = Vec<&'static str>;
 
-impl Confinement {
-    /// For a process that has other work, and so keeps its privileges.
-    pub const NONE: Self = Self {
-        complete: || Ok(()),
-        gaps: Vec::new(),
-    };
-}
-
-/// Restricts this single-threaded process to its own folders and to binding low ports.
+/// Takes every capability from this single-threaded process, and restricts it to its own folders.
 ///
 /// Also creates the state-dir and returns the result, as the process can no longer create it later.
-pub fn begin(
-    config: &Config,
-    file: &Path,
-) -> anyhow::Result<(Confinement, anyhow::Result<Folder>)> {
+pub fn confine(config: &Config, file: &Path) -> anyhow::Result<(Gaps, anyhow::Result<Folder>)> {
     let user = config.user.as_deref().map(find_user).transpose()?;
     let user = user.filter(|user| user.uid != Uid::effective());
     let state = config.state_path();
@@ -70,7 +51,7 @@ pub fn begin(
             )
         })?;
     }
-    privilege::keep_only(CapabilitySet::NET_BIND_SERVICE).context("cannot give up privileges")?;
+    privilege::keep_only(CapabilitySet::empty()).context("cannot give up privileges")?;
     for ((path, need, verb), had) in needs.into_iter().zip(had) {
         if had && access(path, need).is_err() {
             warn!(
@@ -91,12 +72,7 @@ pub fn begin(
         Ok(_) => {}
         Err(error) => warn!("cannot keep the daemon to its own folders: {error}"),
     }
-    Ok((Confinement { complete, gaps }, folder))
-}
-
-/// Drops this thread's last capability.
-fn complete() -> anyhow::Result<()> {
-    privilege::narrow_to(CapabilitySet::empty()).context("cannot give up privileges")
+    Ok((gaps, folder))
 }
 
 fn find_user(name: &str) -> anyhow::Result<User> {

@@ -1,5 +1,6 @@
 //! Starts the daemon's parts, and stops them in order.
 
+mod children;
 mod confinement;
 mod reload;
 mod socket;
@@ -12,6 +13,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use floodwall_bgp::StopReason;
 use floodwall_dataplane::{Error, PrivilegedHelper, heap};
+use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{RwLock, mpsc, oneshot};
 use tracing::info;
@@ -21,12 +23,14 @@ use crate::config::Config;
 use crate::enforcer::{FilterFeatures, FilterLock};
 use crate::engine;
 use crate::local_rules::OpenedStore;
+use crate::log_queue::LogQueue;
 use crate::model::Actor;
 use crate::service::{Service, WRITE_CHECKS};
 use crate::speaker::Speaker;
 use crate::store::Folder;
 use crate::traffic::Recorder;
-use confinement::Confinement;
+use children::Children;
+use confinement::Gaps;
 pub use reload::ConfigSource;
 use reload::Reloader;
 
@@ -38,18 +42,20 @@ const API_DRAIN_TIME: Duration = Duration::from_secs(1);
 /// The process must have one thread. This drops all of its privileges.
 pub fn run(config: Config, source: ConfigSource) -> anyhow::Result<()> {
     heap::set_low_thresholds();
-    let helper_source = source.clone();
-    let reread = move || {
-        (helper_source.read_allowed_resources())
-            .map_err(|error| format!("its own reading of the configuration fails: {error:#}"))
-    };
-    let helper = (!config.interfaces.is_empty())
-        .then(|| PrivilegedHelper::fork(config.helper_config(), config.allowed_resources(), reread))
-        .transpose()?;
-    let (confinement, folder) = confinement::begin(&config, &source.file)?;
-    let (source, folder, confine) = (Some(source), Some(folder), confinement.complete);
-    let daemon = serve(config, &helper, source, folder, None, confinement);
-    run_on_runtime(daemon, confine, &helper)
+    raise_descriptor_limit();
+    let children = Children::fork(&config, &source)?;
+    let (gaps, folder) = confinement::confine(&config, &source.file)?;
+    LogQueue::start_writer();
+    let daemon = serve(config, &children, Some(source), Some(folder), None, gaps);
+    run_on_runtime(daemon, &children.helper)
+}
+
+/// Raises the soft limit, which is low only for the sake of programs that use `select`.
+fn raise_descriptor_limit() {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    // If this fails, the API takes fewer connections.
+    let _ = setrlimit(Resource::Nofile, limit);
 }
 
 /// Runs the daemon on a thread of a process that has other work, and so keeps its privileges.
@@ -62,24 +68,19 @@ pub fn run_embedded(
     api_listener: Option<TcpListener>,
 ) -> anyhow::Result<()> {
     heap::set_low_thresholds();
-    let helper = (!config.interfaces.is_empty())
-        .then(|| PrivilegedHelper::in_process(config.helper_config()));
+    let children = Children::in_process(&config);
     let folder = source.as_ref().map(|_| Folder::make(config.state_path()));
-    let confinement = Confinement::NONE;
-    let daemon = serve(config, &helper, source, folder, api_listener, confinement);
-    run_on_runtime(daemon, Confinement::NONE.complete, &helper)
+    let daemon = serve(config, &children, source, folder, api_listener, Gaps::new());
+    run_on_runtime(daemon, &children.helper)
 }
 
-/// Runs `daemon` on a new runtime whose threads each call `confine`, and then stops the helper.
+/// Runs `daemon` on a new runtime, and then stops the helper.
 fn run_on_runtime(
     daemon: impl Future<Output = anyhow::Result<()>>,
-    confine: fn() -> anyhow::Result<()>,
     helper: &Option<PrivilegedHelper>,
 ) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
-        // If this fails, the same call fails on the main thread and stops the daemon.
-        .on_thread_start(move || drop(confine()))
         .build()
         .context("cannot start threads")?;
     let outcome = runtime.block_on(daemon);
@@ -91,11 +92,11 @@ fn run_on_runtime(
 
 async fn serve(
     mut config: Config,
-    helper: &Option<PrivilegedHelper>,
+    Children { helper, binder }: &Children,
     source: Option<ConfigSource>,
     folder: Option<anyhow::Result<Folder>>,
     api_listener: Option<TcpListener>,
-    confinement: Confinement,
+    gaps: Gaps,
 ) -> anyhow::Result<()> {
     let mut child_exit = signal(SignalKind::child())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -109,18 +110,17 @@ async fn serve(
     config.kept_forwarding |= lock.as_ref().is_some_and(FilterLock::has_inherited_filter);
     // Other steps that can fail precede attaching, so a failed start leaves a lingering filter
     // alone.
-    let plan = Speaker::bind(config.listen.as_deref(), config.sessions())?;
+    let prepared = Speaker::bind(config.listen.as_deref(), config.sessions(), binder)?;
     let tcp_listener = match api_listener {
         Some(listener) => Some(http::tcp::adopt(listener)?),
-        None => http::tcp::listen(&config).await?,
+        None => http::tcp::listen(&config, binder)?,
     };
-    (confinement.complete)()?;
     let (engine, engine_ended) = engine::start(&config, lock, stored)?;
     let store = opened.start(engine.clone(), WRITE_CHECKS)?;
     let recorder = Recorder::start(engine.clone(), store.clone())?;
-    let mut speaker = Speaker::start(plan, engine.queue());
+    let mut speaker = Speaker::start(prepared, engine.queue());
     let features = FilterFeatures::of(&config);
-    log_start(&config, &confinement);
+    log_start(&config, &gaps);
 
     let config = Arc::new(RwLock::new(config));
     let (reload, mut reload_requests) = mpsc::channel(1);
@@ -132,17 +132,15 @@ async fn serve(
         store.clone(),
         speaker.monitor(),
         recorder,
-        reload,
-        stop,
+        helper.clone(),
+        (reload, stop),
     ));
     if let Some(listener) = tcp_listener {
         tokio::spawn(http::tcp::serve(listener, router.clone(), config.clone()));
     }
-    let server =
-        axum::serve(listener, http::for_socket_users(router)).with_graceful_shutdown(async {
-            let _ = server_ending.await;
-        });
-    let server = tokio::spawn(server.into_future());
+    let server = tokio::spawn(http::control_socket::serve(listener, router, async {
+        let _ = server_ending.await;
+    }));
     // Return the memory that startup freed, as no other thread uses this thread's arena.
     heap::trim();
     let reporter = systemd::Reporter::start(engine.clone(), speaker.monitor());
@@ -151,6 +149,7 @@ async fn serve(
         source,
         features,
         helper: helper.clone(),
+        binder,
         running: &config,
         store: &store,
         speaker: &mut speaker,
@@ -200,7 +199,7 @@ async fn serve(
     outcome?
 }
 
-fn log_start(config: &Config, confinement: &Confinement) {
+fn log_start(config: &Config, gaps: &Gaps) {
     info!(
         "floodwall {} is running as {} in AS {}, and takes commands at {}",
         env!("CARGO_PKG_VERSION"),
@@ -208,7 +207,7 @@ fn log_start(config: &Config, confinement: &Confinement) {
         config.asn,
         config.socket.display()
     );
-    for gap in &confinement.gaps {
+    for gap in gaps {
         info!("{gap}");
     }
     if config.interfaces.is_empty() {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
 use floodwall_api_types::ReloadResult;
-use floodwall_dataplane::{AllowedResources, PrivilegedHelper};
+use floodwall_dataplane::{PortBinder, PrivilegedHelper};
 use tokio::sync::RwLock;
 use tracing::{error, info, warn};
 
@@ -58,10 +58,10 @@ impl ConfigSource {
         Ok(config)
     }
 
-    /// Reads the resources that the file now allows the privileged helper to touch.
-    pub(super) fn read_allowed_resources(&self) -> anyhow::Result<AllowedResources> {
+    /// Reads the file for a privileged process, which does not take the daemon's word for it.
+    pub(super) fn read_unresolved(&self) -> anyhow::Result<Config> {
         self.check_rereadable()?;
-        Config::read_allowed_resources(&self.file)
+        Config::read_unresolved(&self.file)
     }
 
     fn read_again(&self) -> anyhow::Result<Config> {
@@ -86,6 +86,7 @@ pub struct Reloader<'a> {
     /// What the loaded filter supports, if there is a filter.
     pub features: Option<FilterFeatures>,
     pub helper: Option<PrivilegedHelper>,
+    pub binder: &'a PortBinder,
     pub running: &'a RwLock<Config>,
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,
@@ -119,8 +120,10 @@ impl Reloader<'_> {
             .map_err(ReloadError::BadFile)?;
         let mut running = self.running.write().await;
         let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
-        let plan = (self.speaker.prepare(new.listen.as_deref(), new.sessions()))
-            .map_err(ReloadError::Refused)?;
+        let prepared = (self
+            .speaker
+            .prepare(new.listen.as_deref(), new.sessions(), self.binder))
+        .map_err(ReloadError::Refused)?;
         if let Some(helper) = self.helper.clone() {
             let allowed = new.allowed_resources();
             (tokio::task::spawn_blocking(move || helper.permit(allowed)).await)
@@ -132,7 +135,7 @@ impl Reloader<'_> {
             RequestError::Stopping => ReloadError::Stopping,
             _ => ReloadError::Refused(refusal.into()),
         })?;
-        let changes = self.speaker.apply(plan).await;
+        let changes = self.speaker.apply(prepared).await;
         new.api
             .plaintext_warning()
             .inspect(|warning| warn!("{warning}"));

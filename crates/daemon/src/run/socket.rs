@@ -9,7 +9,8 @@ use anyhow::{Context, bail};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{UnixListener, UnixStream};
 
-const BACKLOG: i32 = 128;
+/// Clients wait here while idle connections are closed to make room.
+const BACKLOG: i32 = 4096;
 /// Only the socket's owner and group may connect.
 const MODE: u32 = 0o660;
 

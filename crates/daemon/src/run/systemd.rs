@@ -1,5 +1,10 @@
 //! Notifies systemd that the daemon is ready, reloading, stopping, or still alive.
 
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
 use floodwall_dataplane::InterfaceStatus;
@@ -13,6 +18,8 @@ use crate::speaker::{Monitor, NeighborStatus};
 
 /// How stale the line in `systemctl status` may be.
 const MAX_INTERVAL: Duration = Duration::from_secs(5);
+/// How long a service manager that does not read may hold up a reload or a stop.
+const SEND_TIMEOUT: Duration = Duration::from_secs(5);
 /// With four reports in each watchdog period, the engine has three quarters of it to answer.
 const REPORTS_PER_WATCHDOG: u32 = 4;
 
@@ -34,7 +41,7 @@ impl Reporter {
             };
             notify(&[state, NotifyState::Status(&status)]);
         };
-        Self(has_notify_socket().then(|| tokio::spawn(poll_engine(engine, interval, report))))
+        Self(notify_socket().map(|_| tokio::spawn(poll_engine(engine, interval, report))))
     }
 
     /// Reports that the daemon is stopping, and ends the task.
@@ -70,17 +77,29 @@ async fn poll_engine(
     }
 }
 
-fn has_notify_socket() -> bool {
-    std::env::var_os("NOTIFY_SOCKET").is_some()
+fn notify_socket() -> Option<OsString> {
+    std::env::var_os("NOTIFY_SOCKET")
 }
 
 fn notify(states: &[NotifyState]) {
     // Sending blocks while systemd's queue is full, and must not delay BGP keepalives.
-    if has_notify_socket()
-        && let Err(error) = tokio::task::block_in_place(|| sd_notify::notify(states))
+    if let Some(socket) = notify_socket()
+        && let Err(error) = tokio::task::block_in_place(|| send(&socket, states))
     {
         warn!("cannot report to the service manager at NOTIFY_SOCKET: {error}");
     }
+}
+
+/// Replaces `sd_notify::notify`, which takes an abstract address (`@NAME`) for a file's path.
+fn send(socket: &OsStr, states: &[NotifyState]) -> io::Result<()> {
+    let address = match socket.as_bytes() {
+        [b'@', name @ ..] => SocketAddr::from_abstract_name(name)?,
+        _ => SocketAddr::from_pathname(socket)?,
+    };
+    let message = String::from_iter(states.iter().map(|state| format!("{state}\n")));
+    let sender = UnixDatagram::unbound()?;
+    sender.set_write_timeout(Some(SEND_TIMEOUT))?;
+    sender.send_to_addr(message.as_bytes(), &address).map(drop)
 }
 
 fn describe(interfaces: &[InterfaceStatus], neighbors: &[NeighborStatus]) -> String {

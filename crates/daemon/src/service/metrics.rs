@@ -12,6 +12,7 @@ use foldhash::HashSet;
 use super::status::rule_counts;
 use super::{Result, Service, blocking};
 use crate::engine::FilterSummary;
+use crate::log_queue::LogQueue;
 use crate::model::Actor;
 use crate::model::RequestError::Stopping;
 use crate::speaker::NeighborStatus;
@@ -42,6 +43,7 @@ pub struct DaemonMetrics {
     pub started: Duration,
     pub max_rules: usize,
     pub is_store_healthy: bool,
+    pub dropped_log_lines: u64,
     pub neighbors: Vec<(NeighborStatus, NeighborRuleCounts)>,
     pub unknown_connections: u64,
     pub filter: Option<FilterSummary>,
@@ -75,6 +77,7 @@ impl Service {
             started,
             max_rules,
             is_store_healthy: self.store.store_problem().is_none(),
+            dropped_log_lines: LogQueue::dropped_lines(),
             neighbors: statuses.into_iter().zip(counts).collect(),
             unknown_connections: self.speaker.unknown_connections(),
             filter: summary.filter,

@@ -10,6 +10,7 @@ mod convert;
 mod events;
 mod exabgp;
 mod explain;
+mod health;
 mod local_rules;
 mod log;
 mod metrics;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use floodwall_api_types::ReloadResult;
+use floodwall_dataplane::PrivilegedHelper;
 use floodwall_syntax::Vocabulary;
 use tokio::sync::{RwLock, mpsc, oneshot, watch};
 
@@ -40,6 +42,7 @@ use crate::model::{Actor, RequestError};
 use crate::speaker::Monitor;
 use crate::traffic::Recorder;
 pub use events::LogUpdate;
+use health::Probes;
 pub use local_rules::AddAnswer;
 pub use metrics::Metrics;
 pub use rights::{Access, WRITE_CHECKS};
@@ -59,6 +62,7 @@ pub struct Service {
     store: StoreHandle,
     speaker: Monitor,
     recorder: Recorder,
+    probes: Probes,
     /// Tells open streams that a token has been deleted.
     token_deletions: watch::Sender<()>,
     reload: mpsc::Sender<ReloadRequest>,
@@ -74,10 +78,11 @@ impl Service {
         store: StoreHandle,
         speaker: Monitor,
         recorder: Recorder,
-        reload: mpsc::Sender<ReloadRequest>,
-        stop: mpsc::Sender<Option<String>>,
+        helper: Option<PrivilegedHelper>,
+        (reload, stop): (mpsc::Sender<ReloadRequest>, mpsc::Sender<Option<String>>),
     ) -> Arc<Self> {
         Arc::new(Self {
+            probes: Probes::start(helper, engine.clone(), store.clone()),
             config,
             started: Instant::now(),
             engine,

@@ -15,13 +15,6 @@ use crate::model::Actor;
 use crate::model::RequestError::Stopping;
 
 impl Service {
-    /// Fails once the engine has ended.
-    pub fn health(&self) -> Result<()> {
-        (!self.engine.queue().is_closed())
-            .then_some(())
-            .ok_or(Stopping)
-    }
-
     /// Returns the status. A token with prefixes gets only the counts of its own rules.
     pub async fn status(&self, actor: &Actor) -> Result<StatusView> {
         Ok(match actor.is_scoped() {

@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use floodwall_dataplane::tcp;
+use floodwall_dataplane::{PortBinder, tcp};
 use socket2::SockRef;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
@@ -33,7 +33,7 @@ pub struct Listener {
 
 impl Listener {
     /// Listens on `address`, even if that overlaps some of `replaced`, which are about to close.
-    pub fn bind(address: SocketAddr, replaced: &[&Self]) -> io::Result<Self> {
+    pub fn bind(address: SocketAddr, replaced: &[&Self], binder: &PortBinder) -> io::Result<Self> {
         let socket = socket::new(address)?;
         socket.set_reuseaddr(true)?;
         if address.is_ipv6() {
@@ -46,7 +46,7 @@ impl Listener {
         };
         socket.set_reuseport(!replaced.is_empty())?;
         let socket = share(true)
-            .and_then(|()| socket.bind(address))
+            .and_then(|()| binder.bind(socket.as_fd(), address))
             .and_then(|()| socket.listen(BACKLOG));
         share(false)?;
         let socket = socket?;

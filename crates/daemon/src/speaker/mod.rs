@@ -19,6 +19,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use floodwall_bgp::StopReason;
+use floodwall_dataplane::PortBinder;
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
@@ -82,8 +83,9 @@ impl Speaker {
     pub fn bind(
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
+        binder: &PortBinder,
     ) -> anyhow::Result<PreparedConfig> {
-        PreparedConfig::new(&[], listen, neighbors)
+        PreparedConfig::new(&[], listen, neighbors, binder)
     }
 
     /// Starts the sessions that [`bind`](Self::bind) prepared. Call it inside the runtime.
@@ -113,8 +115,9 @@ impl Speaker {
         &self,
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
+        binder: &PortBinder,
     ) -> anyhow::Result<PreparedConfig> {
-        PreparedConfig::new(&self.listeners, listen, neighbors)
+        PreparedConfig::new(&self.listeners, listen, neighbors, binder)
     }
 
     /// Applies a reload. Only neighbours whose settings differ lose their sessions.

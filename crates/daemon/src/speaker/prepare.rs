@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use floodwall_dataplane::tcp;
+use floodwall_dataplane::{PortBinder, tcp};
 use rustix::io::Errno;
 use tracing::info;
 
@@ -26,6 +26,7 @@ impl PreparedConfig {
         current: &[Arc<Listener>],
         listen: Option<&[SocketAddr]>,
         neighbors: Vec<SessionSettings>,
+        binder: &PortBinder,
     ) -> anyhow::Result<Self> {
         check_neighbors(&neighbors)?;
         let addresses = listen.unwrap_or(&DEFAULT_LISTEN).iter().copied();
@@ -42,7 +43,7 @@ impl PreparedConfig {
                 continue;
             }
             let replaced: Vec<_> = overlapping.map(Arc::as_ref).collect();
-            match Listener::bind(address, &replaced) {
+            match Listener::bind(address, &replaced, binder) {
                 Ok(listener) => {
                     (listener.secure(&neighbors))
                         .map_err(|error| explain_bind_error(address, &error))?;
@@ -106,7 +107,7 @@ fn explain_bind_error(address: SocketAddr, error: &io::Error) -> anyhow::Error {
         ErrorKind::AddrInUse => "it is in use, so stop what listens there or change `listen`",
         ErrorKind::AddrNotAvailable => "this host has no such address, so change `listen`",
         ErrorKind::PermissionDenied => {
-            "that port needs root or CAP_NET_BIND_SERVICE, which the daemon gives up as it starts, so start it with one or set `listen` to a port above 1023"
+            "that port needs root or CAP_NET_BIND_SERVICE, so start the daemon with one or set `listen` to a port above 1023"
         }
         _ => &error.to_string(),
     };

@@ -17,6 +17,8 @@ pub enum Request {
     /// Takes the namespace lock. The reply carries the earlier daemon's journal, if there is one.
     Lock,
     Permit(AllowedResources),
+    /// Does nothing. The reply shows that the helper is not stuck.
+    Ping,
     /// The reply carries the samples' ring buffer, and the two maps for grace periods.
     CreateMaps,
     /// The reply carries the program's maps of rules and counters.

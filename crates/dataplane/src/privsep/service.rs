@@ -105,6 +105,7 @@ impl HelperService {
                 (None, Some(lock)) => detach_leftovers(lock).map(drop)?,
                 (None, None) => {}
             },
+            Request::Ping => {}
             Request::Unlock => (self.hooks, self.lock) = (None, None),
             Request::AcquireRoute(RedirectRoute(version, target)) => {
                 let (RedirectTarget::Table(table) | RedirectTarget::Address { within: table, .. }) =

@@ -1,4 +1,4 @@
-//! Frames the helper's messages: a 32-bit length, then JSON. Only replies carry descriptors.
+//! Frames the messages to and from a child process: a 32-bit length, then JSON.
 
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
@@ -35,14 +35,17 @@ pub fn send(mut socket: &UnixStream, message: &impl Serialize, maps: &[OwnedFd])
 pub fn receive_request(mut socket: &UnixStream) -> io::Result<Vec<u8>> {
     let mut head = [0; 4];
     socket.read_exact(&mut head)?;
-    match u32::from_ne_bytes(head) as usize {
-        length @ ..=MAX_REQUEST_BYTES => body(socket, length),
-        _ => Err(io::Error::other("a request is too long")),
-    }
+    body(socket, head, MAX_REQUEST_BYTES)
 }
 
-/// Reads one reply. The maps are `None` if this process had no room for their descriptors.
-pub fn receive_reply(mut socket: &UnixStream) -> io::Result<(Vec<u8>, Option<Vec<OwnedFd>>)> {
+/// A message's JSON, and its descriptors. Those are `None` if this process had no room for them.
+pub type Message = (Vec<u8>, Option<Vec<OwnedFd>>);
+
+pub fn receive_reply(socket: &UnixStream) -> io::Result<Message> {
+    receive_with_descriptors(socket, usize::MAX)
+}
+
+pub fn receive_with_descriptors(mut socket: &UnixStream, max_bytes: usize) -> io::Result<Message> {
     let (mut head, mut space) = ([0; 4], [MaybeUninit::uninit(); ANCILLARY_BYTES]);
     let mut ancillary = RecvAncillaryBuffer::new(&mut space);
     let received = retry_on_intr(|| {
@@ -57,10 +60,14 @@ pub fn receive_reply(mut socket: &UnixStream) -> io::Result<(Vec<u8>, Option<Vec
         }
     }
     let maps = (!received.flags.contains(ReturnFlags::CTRUNC)).then_some(maps);
-    Ok((body(socket, u32::from_ne_bytes(head) as usize)?, maps))
+    Ok((body(socket, head, max_bytes)?, maps))
 }
 
-fn body(mut socket: &UnixStream, length: usize) -> io::Result<Vec<u8>> {
+fn body(mut socket: &UnixStream, head: [u8; 4], max_bytes: usize) -> io::Result<Vec<u8>> {
+    let length = u32::from_ne_bytes(head) as usize;
+    if length > max_bytes {
+        return Err(io::Error::other("a request is too long"));
+    }
     let mut body = vec![0; length];
     socket.read_exact(&mut body).map(|()| body)
 }

@@ -108,8 +108,7 @@ enum Command {
 /// Runs the command, and prints its error if it fails.
 pub fn main() -> ExitCode {
     dispatch(CommandLine::parse()).unwrap_or_else(|error| {
-        let prefix = crate::logging::error_prefix();
-        output::report(format_args!("{prefix}error: {error:#}"));
+        output::report(crate::logging::describe_error(&error));
         crate::error::exit_code(&error)
     })
 }
@@ -118,7 +117,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
     let client = Client::new(line.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
     let json = line.json;
     match line.command {
-        Command::Run(args) => run::run(args, line.socket, json)?,
+        Command::Run(args) => return run::run(args, line.socket, json),
         Command::Demo { console: false } => demo::run(json).map_err(OperationFailed)?,
         Command::Demo { console: true } => demo::console::run(json).map_err(OperationFailed)?,
         Command::Status => status::run(&client, json)?,

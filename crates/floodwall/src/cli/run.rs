@@ -1,13 +1,14 @@
 //! `floodwall run`.
 
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use anyhow::Context;
-use floodwall_daemon::{self as daemon, ConfigSource};
+use floodwall_daemon::{self as daemon, ConfigSource, LogQueue};
 use serde_json::json;
 
-use crate::error::OperationFailed;
-use crate::output::{print_json, print_line};
+use crate::logging;
+use crate::output::{print_json, print_line, report_to};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,20 +21,25 @@ pub struct Args {
 }
 
 /// Runs the daemon until it is stopped. A `socket` from the command line overrides the file's.
-pub fn run(args: Args, socket: Option<PathBuf>, json: bool) -> anyhow::Result<()> {
+pub fn run(args: Args, socket: Option<PathBuf>, json: bool) -> anyhow::Result<ExitCode> {
     let file = args.config;
     let mut source = ConfigSource { file, socket };
     let config = source.read()?;
     if args.check {
         let (neighbors, interfaces) = (config.neighbors.len(), config.interfaces.len());
         let counts = format!("neighbours: {neighbors}, interfaces: {interfaces}");
-        return match json {
-            true => print_json(&json!({ "neighbors": neighbors, "interfaces": interfaces })),
-            false => print_line(format!("The configuration is valid ({counts}).")),
-        };
+        match json {
+            true => print_json(&json!({ "neighbors": neighbors, "interfaces": interfaces }))?,
+            false => print_line(format!("The configuration is valid ({counts})."))?,
+        }
+        return Ok(ExitCode::SUCCESS);
     }
     // Symbolic links are not resolved, as a deployment may repoint one before a reload.
     source.file = std::path::absolute(&source.file).context("cannot find the working directory")?;
-    crate::logging::start();
-    Ok(daemon::run(config, source).map_err(OperationFailed)?)
+    logging::start();
+    // The error goes through the queue too, so that a log that nobody reads cannot stop the exit.
+    let outcome = daemon::run(config, source)
+        .inspect_err(|error| report_to(LogQueue, logging::describe_error(error)));
+    LogQueue::flush_before_exit();
+    Ok(outcome.map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS))
 }

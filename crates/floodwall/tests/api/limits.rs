@@ -78,3 +78,23 @@ fn connections_and_streams_are_limited_per_client_and_slow_clients_time_out() {
             .all(|stream| std::io::read_to_string(stream).is_ok())
     );
 }
+
+#[test]
+fn a_client_that_sends_all_of_a_refused_request_first_reads_the_refusal() {
+    let daemon = ApiDaemon::start("");
+    let (nobody, full) = (HttpClient::new(daemon.api, None), daemon.client("full"));
+    let body = format!(
+        "Content-Length: {}\r\n\r\n{}",
+        20 << 20,
+        " ".repeat(20 << 20)
+    );
+    let post = |client: &HttpClient| client.send_raw("POST /api/v1/rules", &body).status;
+    assert_eq!([&nobody, &full].map(post), [401, 413]);
+
+    let status_for_head = |size: usize| {
+        let header = format!("Padding: {}\r\n\r\n", "x".repeat(size));
+        full.send_raw("GET /api/v1/status", &header).status
+    };
+    let sizes = [32_000, 33_000, 40_000, 20 << 20];
+    assert_eq!(sizes.map(status_for_head), [200, 431, 431, 431]);
+}

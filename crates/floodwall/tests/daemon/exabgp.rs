@@ -248,6 +248,10 @@ fn forms_carry_one_command_or_several_and_perhaps_json() {
     );
     assert_eq!(post("POST /", &["{\"author\": 1}"]).0, 400);
     assert_eq!(post("POST /", &[]).0, 400);
+    assert_eq!(
+        request(address, "POST /", &[FORM], &"x".repeat(20 << 20)).0,
+        413
+    );
 
     let part = "--b\r\nContent-Disposition: form-data; name=\"command\"\r\n\r\n";
     let body = format!("{part}{}\r\n--b--\r\n", announce(5));

@@ -1,8 +1,9 @@
 //! Tests the daemon's notifications to systemd, and how it writes to the journal.
 
 use std::fs::{self, File};
+use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::MetadataExt;
-use std::os::unix::net::UnixDatagram;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::process::Command;
 
 use floodwall_testkit::e2e::{
@@ -21,11 +22,20 @@ struct FakeSystemd {
 
 impl FakeSystemd {
     fn restart(daemon: &mut Daemon) -> Self {
+        let path = daemon.path("notify");
+        Self::restart_at(daemon, path.to_str().unwrap())
+    }
+
+    fn restart_at(daemon: &mut Daemon, address: &str) -> Self {
         daemon.stop();
-        let socket = UnixDatagram::bind(daemon.path("notify")).unwrap();
+        let socket = match address.strip_prefix('@') {
+            Some(name) => UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name).unwrap()),
+            None => UnixDatagram::bind(address),
+        };
+        let socket = socket.unwrap();
         socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mut command = with_journal(daemon);
-        command.env("NOTIFY_SOCKET", daemon.path("notify"));
+        command.env("NOTIFY_SOCKET", address);
         let process = ChildGuard::spawn(command.env("WATCHDOG_USEC", "200000"));
         Self { socket, process }
     }
@@ -91,6 +101,14 @@ fn each_change_of_state_is_reported() {
     for start in ["<6>floodwall ", "<3>nothing was reloaded", "<6>stopping: "] {
         assert!(log.lines().any(|line| line.starts_with(start)), "{log}");
     }
+}
+
+#[test]
+fn an_abstract_socket_is_notified_too() {
+    let mut daemon = Daemon::start("");
+    let address = format!("@{}", daemon.path("notify").display());
+    let systemd = FakeSystemd::restart_at(&mut daemon, &address);
+    assert!(systemd.next().starts_with("READY=1\n"));
 }
 
 #[test]

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, Permissions};
+use std::net::TcpStream;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::process::Command;
 
-use floodwall_testkit::e2e::{Daemon, eventually, free_address};
+use floodwall_testkit::e2e::{Daemon, ensure, eventually, free_address};
 use floodwall_testkit::host::{children, isolate};
 use rustix::process::{Pid, Signal, kill_process};
 use rustix::thread::CapabilitySet;
@@ -30,10 +31,12 @@ fn field<'a>(status: &'a str, key: &str) -> Option<&'a str> {
 }
 
 fn helper(daemon: &Daemon) -> u32 {
-    let [only] = children(daemon.id())[..] else {
-        panic!("there is not just one child");
-    };
-    only
+    child_named(daemon, "warden").unwrap()
+}
+
+fn child_named(daemon: &Daemon, name: &str) -> Option<u32> {
+    let name_of = |child| fs::read_to_string(format!("/proc/{child}/comm")).unwrap();
+    (children(daemon.id()).into_iter()).find(|&child| name_of(child).trim_end() == name)
 }
 
 fn signal(process: u32, signal: Signal) {
@@ -58,10 +61,16 @@ fn expect_no_privilege(daemon: &Daemon) {
         expect_capabilities(daemon.id(), set, CapabilitySet::empty());
     }
     expect_all(daemon.id(), "NoNewPrivs", "1");
+    let binder = child_named(daemon, "port-binder").unwrap();
+    let (kept, none) = (CapabilitySet::NET_BIND_SERVICE, CapabilitySet::empty());
+    for (set, held) in SETS.into_iter().zip([kept, kept, none, none]) {
+        expect_capabilities(binder, set, held);
+    }
 }
 
 fn expect_privilege_separation(daemon: &Daemon, [main_user, helper_user]: [u32; 2]) {
     expect_no_privilege(daemon);
+    assert_eq!(children(daemon.id()).len(), 2);
     let (helper, none) = (helper(daemon), CapabilitySet::empty());
     let kept = CapabilitySet::BPF | CapabilitySet::PERFMON | CapabilitySet::NET_ADMIN;
     for (set, held) in SETS.into_iter().zip([kept, kept, none, none]) {
@@ -101,7 +110,7 @@ fn stopped(router: &Router) -> Daemon {
 }
 
 #[test]
-fn started_as_root_only_the_helper_keeps_capabilities() {
+fn started_as_root_only_the_children_keep_capabilities() {
     on_both_hooks(|router| {
         let daemon = router.start("");
         expect_to_enforce(router, &daemon);
@@ -179,15 +188,19 @@ fn an_ordinary_user_needs_only_ambient_capabilities_and_a_folder_for_pins() {
 }
 
 fn kill_and_expect_a_takeover(router: &Router, daemon: &mut Daemon, start: impl Fn(&mut Daemon)) {
-    let status = format!("/proc/{}/status", helper(daemon));
+    let old_children = children(daemon.id());
     daemon.end_with(Signal::KILL);
     start(daemon);
     daemon.expect_log("taking over a filter");
     router.probe().expect("@victim.1", &[]);
-    eventually(|| match fs::read_to_string(&status) {
-        Ok(status) if field(&status, "State") != Some("Z") => Err(status),
-        _ => Ok(()),
-    });
+    for child in old_children {
+        eventually(
+            || match fs::read_to_string(format!("/proc/{child}/status")) {
+                Ok(status) if field(&status, "State") != Some("Z") => Err(status),
+                _ => Ok(()),
+            },
+        );
+    }
 }
 
 #[test]
@@ -221,17 +234,47 @@ fn the_helper_ignores_signals_meant_for_the_daemon() {
 }
 
 #[test]
-fn with_no_interface_there_is_no_helper_and_a_low_port_is_bound_only_at_the_start() {
+fn health_fails_while_the_helper_is_stuck() {
+    on_hooks(&["xdp"], |router| {
+        let daemon = router.start("");
+        let expect_health = |status, words| {
+            eventually(|| {
+                let response = daemon.socket_client().get("/healthz");
+                let (found, text) = (response.status, response.text());
+                ensure(found == status && text.contains(words), text)
+            })
+        };
+        expect_health(200, "ok");
+        signal(helper(&daemon), Signal::STOP);
+        expect_health(503, "the warden has not answered");
+        signal(helper(&daemon), Signal::CONT);
+        expect_health(200, "ok");
+    });
+}
+
+#[test]
+fn with_no_interface_there_is_no_helper_and_a_reload_binds_a_low_port() {
     if !isolate() {
         return;
     }
-    let daemon = Daemon::start_as(1, (free_address().ip(), 179).into(), "");
+    let address = free_address().ip();
+    let api = format!("[api]\nlisten = '{address}:80'");
+    let mut daemon = Daemon::start_as(1, (address, 179).into(), &api);
     expect_no_privilege(&daemon);
-    assert!(children(daemon.id()).is_empty());
+    let [binder] = children(daemon.id())[..] else {
+        panic!("there is not just one child");
+    };
     daemon.text("reload");
 
     daemon.edit_config(":179'", ":180'");
+    daemon.text("reload");
+    let is_open = |port| TcpStream::connect((address, port)).is_ok();
+    assert_eq!([80, 179, 180].map(is_open), [true, false, true]);
+    expect_no_privilege(&daemon);
+
+    signal(binder, Signal::KILL);
+    daemon.edit_config(":180'", ":181'");
     let refusal = String::from_utf8(daemon.command("reload").stderr).unwrap();
-    assert!(refusal.contains("gives up as it starts"), "{refusal}");
-    std::net::TcpStream::connect(daemon.address).unwrap();
+    assert!(refusal.contains("the port binder has died"), "{refusal}");
+    assert!(is_open(180) && daemon.stop().success());
 }

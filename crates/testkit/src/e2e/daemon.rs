@@ -122,6 +122,14 @@ impl Daemon {
 
     /// Returns the log since the last start.
     pub fn log(&self) -> String {
+        // The thread that writes the log sleeps once it has written every line.
+        let is_writing = |thread: fs::DirEntry| {
+            let stat = fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
+            stat.contains("(log) R") || stat.contains("(log) D")
+        };
+        let threads = || fs::read_dir(format!("/proc/{}/task", self.id())).into_iter();
+        let is_idle = || !threads().flatten().flatten().any(is_writing);
+        eventually(|| ensure(is_idle(), "the log is still being written"));
         fs::read_to_string(self.path("log")).unwrap()
     }
 

@@ -1,7 +1,9 @@
 //! The HTTP API. Its handlers read a request, call `service`, and write the result.
 
 mod analysis;
+mod connection;
 mod console;
+pub mod control_socket;
 mod exabgp;
 mod log;
 mod login_limit;
@@ -13,10 +15,8 @@ mod routes;
 mod rules;
 mod samples;
 mod slots;
-mod socket_user;
 mod status;
 pub mod tcp;
 mod tokens;
 
 pub use routes::router;
-pub use socket_user::for_socket_users;

@@ -39,7 +39,7 @@ impl From<RequestError> for Problem {
             RequestError::Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             RequestError::Storage(_) => StatusCode::INSUFFICIENT_STORAGE,
             RequestError::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
-            RequestError::Stopping => StatusCode::SERVICE_UNAVAILABLE,
+            RequestError::Stuck(_) | RequestError::Stopping => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self::new(status, error)
     }

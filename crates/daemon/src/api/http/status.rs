@@ -13,7 +13,7 @@ use super::response::{HandlerResult, json};
 use crate::api::metrics::{CONTENT_TYPE, encode};
 use crate::service::{Service, blocking};
 
-/// Check that the daemon is running
+/// Check that the daemon is running, and that no part of it is stuck
 #[utoipa::path(get, path = "/healthz", operation_id = "health",
     responses((status = OK, description = "The daemon is running", body = String)))]
 pub async fn health(State(service): State<Arc<Service>>) -> HandlerResult {

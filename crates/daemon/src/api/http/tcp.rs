@@ -2,29 +2,32 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use axum::Router;
+use floodwall_dataplane::PortBinder;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::RwLock;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tower_service::Service;
 use tracing::{debug, info, warn};
 
+use super::connection::{ACCEPT_RETRY_DELAY, close, connection_limit};
 use super::login_limit::ClientNetwork;
 use super::slots::Slots;
 use crate::config::Config;
 use crate::model::LogLimit;
 
-/// Few enough to leave descriptors for BGP under the usual limit of 1,024.
+const BACKLOG: u32 = 1024;
 const MAX_CONNECTIONS: usize = 256;
 const MAX_CONNECTIONS_PER_NETWORK: usize = 64;
 /// The time for a TLS handshake, and then for each request's headers after the last response.
@@ -33,18 +36,17 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 32 << 10;
 /// How long a client may accept none of the data that it is sent.
 const SEND_TIMEOUT: Duration = Duration::from_secs(60);
-const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(200);
 
 /// Marks a request that came over TCP.
 #[derive(Clone, Copy)]
 pub struct Remote(pub SocketAddr);
 
 /// Binds the API's address, if one is configured.
-pub async fn listen(config: &Config) -> anyhow::Result<Option<TcpListener>> {
+pub fn listen(config: &Config, binder: &PortBinder) -> anyhow::Result<Option<TcpListener>> {
     let Some(address) = config.api.listen else {
         return Ok(None);
     };
-    let listener = (TcpListener::bind(address).await)
+    let listener = bind(address, binder)
         .with_context(|| format!("cannot listen at {address}, which is `listen` under [api]"))?;
     let scheme = config.api.tls.as_ref().map_or("http", |_| "https");
     info!("the API is at {scheme}://{address}");
@@ -55,6 +57,16 @@ pub async fn listen(config: &Config) -> anyhow::Result<Option<TcpListener>> {
     Ok(Some(listener))
 }
 
+fn bind(address: SocketAddr, binder: &PortBinder) -> io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    binder.bind(socket.as_fd(), address)?;
+    socket.listen(BACKLOG)
+}
+
 /// Takes over a socket that already listens.
 pub fn adopt(listener: std::net::TcpListener) -> io::Result<TcpListener> {
     listener.set_nonblocking(true)?;
@@ -63,7 +75,10 @@ pub fn adopt(listener: std::net::TcpListener) -> io::Result<TcpListener> {
 
 /// Accepts connections for ever. Each uses the certificate that `config` holds at that moment.
 pub async fn serve(listener: TcpListener, router: Router, config: Arc<RwLock<Config>>) {
-    let slots = Slots::new(MAX_CONNECTIONS, MAX_CONNECTIONS_PER_NETWORK);
+    let slots = Slots::new(
+        connection_limit(MAX_CONNECTIONS),
+        MAX_CONNECTIONS_PER_NETWORK,
+    );
     let mut log = LogLimit::default();
     let mut log_warning = |message: String| {
         if let Some(omissions) = log.admit(Instant::now()) {
@@ -112,7 +127,7 @@ async fn serve_connection(
 }
 
 async fn serve_http(
-    stream: impl AsyncRead + AsyncWrite + Unpin,
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
     remote: Remote,
     router: Router,
 ) -> io::Result<()> {
@@ -122,11 +137,13 @@ async fn serve_http(
         let task = tokio::spawn(router.clone().call(request));
         async { task.await.map(|Ok(response)| response) }
     });
-    http1::Builder::new()
+    let served = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(HEADER_TIMEOUT)
+        .max_header_size(MAX_HEADER_BYTES)
         .max_buf_size(MAX_HEADER_BYTES)
-        .serve_connection(TokioIo::new(stream), service)
-        .await
-        .map_err(io::Error::other)
+        .serve_connection(TokioIo::new(&mut stream), service)
+        .await;
+    close(stream).await;
+    served.map_err(io::Error::other)
 }

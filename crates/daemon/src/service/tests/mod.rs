@@ -1,5 +1,6 @@
 //! The service with a real store and engine, and no socket.
 
+mod health;
 mod scope;
 
 use floodwall_api_types::{AddRule, AddToken, DeleteResult, LogEntry, LogQuery};
@@ -30,9 +31,9 @@ impl TestDaemon {
         let store = opened.start(engine.clone(), WRITE_CHECKS).unwrap();
         let recorder = Recorder::start(engine.clone(), store.clone()).unwrap();
         let (config, speaker) = (Arc::new(RwLock::new(config)), Monitor::default());
-        let (reload, stop) = (mpsc::channel(1).0, mpsc::channel(1).0);
+        let main_task = (mpsc::channel(1).0, mpsc::channel(1).0);
         Self {
-            service: Service::new(config, engine, store, speaker, recorder, reload, stop),
+            service: Service::new(config, engine, store, speaker, recorder, None, main_task),
             operator: Actor::operator("operator"),
             folder,
         }

@@ -87,7 +87,10 @@ impl Host {
         let runtime = Runtime::new().unwrap();
         let _entered = runtime.enter();
         let (sender, queue) = mpsc::channel(1);
-        let speaker = Speaker::start(Speaker::bind(listen, neighbors).unwrap(), sender);
+        let speaker = Speaker::start(
+            Speaker::bind(listen, neighbors, &PortBinder::default()).unwrap(),
+            sender,
+        );
         Self {
             address: speaker.listeners[0].address,
             speaker,
@@ -108,7 +111,8 @@ impl Host {
         neighbors: Vec<SessionSettings>,
     ) -> anyhow::Result<PreparedConfig> {
         let _entered = self.runtime.enter();
-        self.speaker.prepare(Some(listen), neighbors)
+        self.speaker
+            .prepare(Some(listen), neighbors, &PortBinder::default())
     }
 
     fn apply(&mut self, prepared: PreparedConfig) -> NeighborChanges {

@@ -77,7 +77,10 @@ fn a_listener_can_narrow_and_widen_on_its_port() {
         assert_eq!((changes, answers()), (NeighborChanges::default(), expected));
         let _entered = host.runtime.enter();
         for address in listen {
-            assert!(Listener::bind(address, &[]).is_err(), "{address} is shared");
+            assert!(
+                Listener::bind(address, &[], &PortBinder::default()).is_err(),
+                "{address} is shared"
+            );
         }
     }
     remote.announce(&[host_rule(1)]);

@@ -221,6 +221,8 @@ fn more_passwords_than_a_socket_holds_name_the_kernels_limit() {
     let _inside = runtime.enter();
     let hosts = (0..10_000u16).map(u16::to_be_bytes);
     let neighbors = hosts.map(|[a, b]| with_password(passive([127, 2, a, b].into()), "secret"));
-    let error = Speaker::bind(Some(&[]), neighbors.collect()).err().unwrap();
+    let error = Speaker::bind(Some(&[]), neighbors.collect(), &PortBinder::default())
+        .err()
+        .unwrap();
     assert!(format!("{error:#}").ends_with("raise net.core.optmem_max"));
 }

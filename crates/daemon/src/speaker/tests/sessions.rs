@@ -140,7 +140,7 @@ fn a_failure_to_bind_says_why() {
     let host = Host::start(LOCALHOST, vec![]);
     let _entered = host.runtime.enter();
     let error = |listen: &[SocketAddr], neighbors| {
-        let result = Speaker::bind(Some(listen), neighbors);
+        let result = Speaker::bind(Some(listen), neighbors, &PortBinder::default());
         result.err().unwrap().to_string()
     };
     let taken = format!("cannot listen for BGP on {}: it is in use", host.address);

@@ -12,6 +12,7 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::Response;
 use axum::routing::post;
 use floodwall_api_types::{EXABGP_ROUTE, Problem};
+use http_body_util::BodyExt;
 use tokio::net::TcpListener;
 
 use super::relay::Relay;
@@ -19,6 +20,8 @@ use crate::output::warn;
 
 /// How long a request waits for the daemon.
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// The most that the daemon takes.
+const MAX_FORM_BYTES: usize = 1 << 20;
 /// A browser adds one of these headers to every POST, and a web page cannot prevent that.
 const BROWSER_HEADERS: [&str; 3] = ["origin", "referer", "sec-fetch-site"];
 
@@ -49,8 +52,9 @@ pub async fn serve(listener: TcpListener, relay: Relay) -> anyhow::Result<()> {
 async fn forward(
     State(relay): State<Relay>,
     headers: HeaderMap,
-    form: Bytes,
+    body: Body,
 ) -> Result<Response, Problem> {
+    let form = read_form(body).await?;
     if let Some(cause) = refusal_reason(&headers) {
         return Err(Problem::new(StatusCode::FORBIDDEN, cause));
     }
@@ -64,6 +68,19 @@ async fn forward(
             Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause))
         }
     }
+}
+
+/// Reads a body to its end even if it is too large, so that the client gets to read the refusal.
+async fn read_form(mut body: Body) -> Result<Bytes, Problem> {
+    let mut form = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let frame = frame.map_err(Problem::bad_request)?;
+        if let Some(data) = frame.data_ref().filter(|_| form.len() <= MAX_FORM_BYTES) {
+            form.extend_from_slice(data);
+        }
+    }
+    let too_large = || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the request is over 1 MiB");
+    ((form.len() <= MAX_FORM_BYTES).then(|| form.into())).ok_or_else(too_large)
 }
 
 /// Returns a reason to refuse a request that may come from a web page. A page can reach loopback

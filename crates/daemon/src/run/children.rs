@@ -1,0 +1,54 @@
+//! Starts the processes that keep the capabilities which the daemon gives up.
+
+use std::net::SocketAddr;
+
+use anyhow::Context;
+use floodwall_dataplane::{PortBinder, PrivilegedHelper};
+
+use super::reload::ConfigSource;
+use crate::config::Config;
+use crate::speaker::DEFAULT_LISTEN;
+
+pub struct Children {
+    /// `None` if there is no interface to filter.
+    pub helper: Option<PrivilegedHelper>,
+    pub binder: PortBinder,
+}
+
+impl Children {
+    /// Forks the children. Each reads `source` itself before it allows more than `config` does.
+    pub fn fork(config: &Config, source: &ConfigSource) -> anyhow::Result<Self> {
+        // The binder comes first, so that it holds no socket that would keep the helper alive.
+        let binder = PortBinder::fork(|address| {
+            listens_at(config, address)
+                || (source.read_unresolved()).is_ok_and(|config| listens_at(&config, address))
+        })
+        .context("cannot start the process that binds low ports")?;
+        let source = source.clone();
+        let reread = move || match source.read_unresolved() {
+            Ok(config) => Ok(config.allowed_resources()),
+            Err(error) => Err(format!(
+                "its own reading of the configuration fails: {error:#}"
+            )),
+        };
+        let fork =
+            || PrivilegedHelper::fork(config.helper_config(), config.allowed_resources(), reread);
+        let helper = (!config.interfaces.is_empty()).then(fork).transpose()?;
+        Ok(Self { helper, binder })
+    }
+
+    /// For a process that keeps its privileges, and so needs no child.
+    pub fn in_process(config: &Config) -> Self {
+        Self {
+            helper: (!config.interfaces.is_empty())
+                .then(|| PrivilegedHelper::in_process(config.helper_config())),
+            binder: PortBinder::default(),
+        }
+    }
+}
+
+fn listens_at(config: &Config, address: SocketAddr) -> bool {
+    let canonical = |address: &SocketAddr| (address.ip().to_canonical(), address.port());
+    let bgp = config.listen.as_deref().unwrap_or(&DEFAULT_LISTEN);
+    (bgp.iter().chain(&config.api.listen)).any(|listed| canonical(listed) == canonical(&address))
+}
