@@ -33,7 +33,7 @@ fn decode(file: impl Read + Send) -> (Vec<Nlri>, bool) {
     let (mut rules, mut has_remarks) = (Vec::new(), false);
     let read = decoder.read(file, |event| {
         match event {
-            DecodeEvent::Match(nlri)
+            DecodeEvent::BareNlri(nlri)
             | DecodeEvent::Announced(nlri, ..)
             | DecodeEvent::Withdrawn(nlri, _) => {
                 rules.push(nlri.clone());

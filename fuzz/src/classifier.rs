@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 
 use floodwall_classifier::{Classifier, Retired, Unenforced, Verdict, walk};
-use floodwall_flowspec::reference::{Outcome, Table};
+use floodwall_flowspec::reference::{MatchResult, ReferenceMatcher};
 use floodwall_flowspec::{
     Actions, Component, Family, Flow, Fragment, IpVersion, Nlri, Packet, Prefix, Transport,
 };
@@ -35,7 +35,7 @@ struct Model {
     /// A copy of the index that gets only the committed writes, as the kernel's does.
     copy: Vec<u32>,
     retired: Vec<Retired>,
-    reference: Table,
+    reference: ReferenceMatcher,
     live: Vec<Nlri>,
     /// The rules that were added, changed or removed since the last commit.
     touched: Vec<Nlri>,
@@ -103,7 +103,7 @@ impl Model {
                 self.live.push(nlri.clone());
                 self.reference.insert(nlri, actions);
             }
-            Err(Unenforced::Crowded) => self.reference.remove(&nlri),
+            Err(Unenforced::OverCostLimit) => self.reference.remove(&nlri),
             Err(why) => panic!("{nlri:?}: {why}"),
         }
     }
@@ -150,8 +150,8 @@ impl Model {
             let dropped = walk(|word| self.copy[word], packet, count) == Verdict::Drop;
             // Within a large bucket, the rules that continue are reported in any order.
             rules.sort();
-            let expected = self.reference.outcome(packet);
-            assert_eq!(Outcome { rules, dropped }, expected, "{packet:?}");
+            let expected = self.reference.evaluate(packet);
+            assert_eq!(MatchResult { rules, dropped }, expected, "{packet:?}");
         }
         self.touched.clear();
     }

@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use floodwall_dialects::Dialect;
 use floodwall_flowspec::{
-    ExtendedCommunity, Family, Nlri, Readable, RedirectAttribute, Rule, RuleAttributes, Space,
+    ExtendedCommunity, Family, MatchSpace, Nlri, ParseOptions, RedirectAttribute, Rule,
+    RuleAttributes,
 };
 
 use crate::examples;
@@ -24,12 +25,12 @@ pub fn check(input: &[u8]) {
         return;
     };
     let (octets, rest) = Nlri::split_first(input).unwrap_or((input, &[]));
-    let readable = Readable {
+    let options = ParseOptions {
         declared: [DECLARED].into_iter().collect(),
         relay_unknown: settings & RELAY_UNKNOWN != 0,
     };
     let family = Family::ALL[usize::from(settings & FAMILY)];
-    let nlri = match Nlri::parse_with(family, octets, &readable) {
+    let nlri = match Nlri::parse_with(family, octets, &options) {
         Ok(nlri) => nlri,
         Err(malformed) => {
             assert!(malformed.offset <= octets.len());
@@ -52,11 +53,11 @@ fn assert_encodes_again(nlri: &Nlri) {
     assert_eq!(nlri.source(), flow.source);
     let Ok(again) = flow.encode() else {
         // Only an NLRI that must not be sent may fail to encode.
-        return assert!(nlri.traits().breach.is_some(), "{nlri:?}");
+        return assert!(nlri.encoding_summary().violation.is_some(), "{nlri:?}");
     };
     assert_eq!(again.to_flow(), flow);
-    assert_eq!(again.traits().breach, None);
-    assert_eq!(Space::of(&again), Space::of(nlri));
+    assert_eq!(again.encoding_summary().violation, None);
+    assert_eq!(MatchSpace::of(&again), MatchSpace::of(nlri));
     assert_eq!(again.cmp(nlri), nlri.cmp(&again).reverse());
     assert_eq!(again.cmp(nlri) == Ordering::Equal, again == *nlri);
 }

@@ -5,14 +5,14 @@ use std::slice;
 use std::sync::LazyLock;
 
 use floodwall_dialects::Dialect;
-use floodwall_flowspec::{Anchor, Declared, Fragment, Ranges, Rule, Space};
+use floodwall_flowspec::{Anchor, DeclaredComponent, Fragment, MatchSpace, Ranges, Rule};
 use floodwall_syntax::Vocabulary;
 
 /// The type code of the one declared component.
 pub const DECLARED: u8 = 200;
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| Vocabulary {
-    declared: vec![Declared {
+    declared: vec![DeclaredComponent {
         code: DECLARED,
         name: "word".into(),
         anchor: Anchor::Payload,
@@ -96,8 +96,8 @@ fn normalized(rule: &Rule) -> Rule {
 }
 
 /// Returns the packets that a rule matches, without values too large for the declared field.
-fn space(rule: &Rule) -> Space {
-    let mut space = Space::of(&rule.nlri);
+fn space(rule: &Rule) -> MatchSpace {
+    let mut space = MatchSpace::of(&rule.nlri);
     let possible = Ranges::between(0, VOCABULARY.declared[0].max_value());
     for (_, values) in space.declared.iter_mut().filter(|each| each.0 == DECLARED) {
         *values = values.intersection(&possible);
@@ -106,7 +106,7 @@ fn space(rule: &Rule) -> Space {
 }
 
 /// Like [`space`], also without the fragment bits and lengths that no real packet has.
-fn packets(rule: &Rule) -> (Space, [[bool; 2]; 4]) {
+fn packets(rule: &Rule) -> (MatchSpace, [[bool; 2]; 4]) {
     let mut space = space(rule);
     let is_ipv4 = space.version.width() == 32;
     let both = |part| [false, is_ipv4].map(|dont| space.allows_fragment(part, dont));

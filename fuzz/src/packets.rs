@@ -1,7 +1,7 @@
 //! Fuzzes the packet header parser against etherparse, and the syntax that describes a packet.
 
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
-use floodwall_flowspec::{Anchor, Declared, Fragment, Frame, Packet, Transport};
+use floodwall_flowspec::{Anchor, DeclaredComponent, Fragment, Frame, Packet, Transport};
 use floodwall_syntax::print_packet;
 use floodwall_testkit::{RuleGenerator, frame};
 
@@ -40,7 +40,7 @@ fn assert_packet_round_trips(packet: &Packet) {
 
 fn assert_declared_fields_are_its_octets(frame: &[u8], packet: &Packet) {
     let anchors = [Anchor::Ip, Anchor::Transport, Anchor::Payload];
-    let declared = anchors.map(|anchor| Declared {
+    let declared = anchors.map(|anchor| DeclaredComponent {
         anchor,
         offset: 0,
         ..VOCABULARY.declared[0].clone()

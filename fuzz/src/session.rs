@@ -4,7 +4,8 @@
 //! messages without their markers, which mutation would only spoil.
 
 use floodwall_bgp::{
-    Announcement, Command, Event, Extensions, Message, PathAttributes, SendError, State,
+    Announcement, DraftExtensions, FsmState, Message, PathAttributes, SendError, SessionEvent,
+    SocketCommand,
 };
 use floodwall_flowspec::Rule;
 use floodwall_testkit::bgp::{self, BASICS, DROP, FAMILIES, RULE, ScriptedSession};
@@ -27,7 +28,7 @@ fn speaker(settings: u8) -> ScriptedSession {
     let has = |bit| settings & bit != 0;
     let mut config = bgp::drafts_config();
     if !has(DRAFTS) {
-        config.extensions = Extensions::default();
+        config.extensions = DraftExtensions::default();
     }
     config.relay_unknown = has(RELAY_UNKNOWN);
     config.reset_on_malformed = has(RESET_ON_MALFORMED);
@@ -78,14 +79,14 @@ pub fn check(input: &[u8]) {
 
     let mut is_up = settings & BEFORE_OPEN == 0;
     for event in &events {
-        assert_eq!(is_up, !matches!(event, Event::Up(_)), "{events:?}");
-        is_up = !matches!(event, Event::Down(_));
-        if let Event::Update(update) = event {
-            update.faults.iter().for_each(assert_printable);
+        assert_eq!(is_up, !matches!(event, SessionEvent::Up(_)), "{events:?}");
+        is_up = !matches!(event, SessionEvent::Down(_));
+        if let SessionEvent::Update(update) = event {
+            update.errors.iter().for_each(assert_printable);
             (update.announced.iter()).for_each(|each| assert_can_be_relayed(each, settings));
         }
     }
-    assert_eq!(is_up, whole.neighbor.state() == State::Established);
+    assert_eq!(is_up, whole.neighbor.state() == FsmState::Established);
     assert_hold_timer_closes(whole);
 }
 
@@ -101,7 +102,7 @@ fn assert_can_be_relayed(Announcement { attributes, rules }: &Announcement, sett
     expected.unknown.sort_by_key(|attribute| attribute.code);
     let wire = next.written();
     let update = next.feed_update(&wire);
-    assert_eq!(update.faults, []);
+    assert_eq!(update.errors, []);
     let again = update.announced.unwrap();
     // The next speaker is not sent AS4_PATH or AS4_AGGREGATOR, and so not their Partial bits.
     if settings & TWO_OCTET != 0 {
@@ -121,10 +122,10 @@ fn assert_hold_timer_closes(mut speaker: ScriptedSession) {
     }
     let mut sent = speaker.written();
     speaker.wait(300);
-    let Some(Command::Close { farewell, .. }) = speaker.neighbor.poll_command() else {
+    let Some(SocketCommand::Close { final_bytes, .. }) = speaker.neighbor.poll_command() else {
         panic!("it is still {}", speaker.neighbor.state());
     };
-    sent.extend(farewell);
+    sent.extend(final_bytes);
     bgp::messages(&sent);
     assert_printable(speaker.error());
 }
