@@ -32,7 +32,7 @@ fn rules_in(pin_dir: &PinDir) -> io::Result<BTreeMap<Nlri, RuleAttributes>> {
     let deadline = Instant::now() + Duration::from_secs(60);
     let (array, count) = open_array(&pin_dir.path(PIN))?;
     let rules = read(
-        &WordArray::map(&array, count)?,
+        WordArray::map(&array, count)?.cells(),
         deadline,
         &ParseOptions::default(),
     )?
