@@ -3,6 +3,9 @@
 #pragma once
 
 #include "parse.h"
+#if IN_TC
+#include "tunnel.h"
+#endif
 
 #define LENGTH_LANE ((1ULL << (LANE_PROTOCOL - LANE_LENGTH - 1)) - 1)
 
@@ -124,13 +127,22 @@ __noinline int load_declared(context_t *context, const struct cursor *cursor, __
 }
 
 // Makes the key describe the first of the packets that GRO has merged. Only the last is shorter.
-static __always_inline void undo_gro(struct lookup_key *key __attribute__((unused)),
-                                     const struct cursor *cursor, __u32 segment) {
-    if (!segment || !cursor->payload || cursor->end <= cursor->payload + segment)
-        return;
+static __always_inline void undo_gro(context_t *context __attribute__((unused)),
+                                     struct lookup_key *key __attribute__((unused)),
+                                     const struct cursor *cursor __attribute__((unused))) {
 #if IN_TC
-    __u32 headers = cursor->payload - cursor->start;
-    key->more_packets = (cursor->end - cursor->payload - 1) / segment;
+    __u32 segment = segment_size(context);
+    if (!segment)
+        return;
+    __u32 payload =
+        find_tunnel_payload(context, key->fields[KEY_FIELD_PROTOCOL], cursor->offset, cursor->end);
+    // With an unknown protocol, leaving its headers out is far nearer the truth than one packet.
+    if (!payload)
+        payload = cursor->payload ? cursor->payload : cursor->offset;
+    if (cursor->end <= payload + segment)
+        return;
+    __u32 headers = payload - cursor->start;
+    key->more_packets = (cursor->end - payload - 1) / segment;
     key->merged_bytes = cursor->end - cursor->start + key->more_packets * headers;
     key->fields[KEY_FIELD_LENGTH] = headers + segment;
     key->lanes &= ~(LENGTH_LANE << LANE_LENGTH);
@@ -184,7 +196,7 @@ __noinline int parse_slow(context_t *context, struct lookup_key *key) {
     }
     if (!load_transport(context, key, &cursor, ipv6) || !is_valid)
         count_truncated(key, present);
-    undo_gro(key, &cursor, segment_size(context));
+    undo_gro(context, key, &cursor);
     for (__u32 number = 0; number < settings.declared_count; number++)
         load_declared(context, &cursor, number,
                       !cursor.later_fragment && key->fields[KEY_FIELD_PROTOCOL] != NO_PROTOCOL);

@@ -1,27 +1,41 @@
 //! Attaches the filter to interfaces, with XDP or tc.
 
+mod fallback;
 mod interface;
+mod leftovers;
+mod link;
 mod manager;
 mod netdev;
 mod tc;
+mod tc_filter;
 mod xdp;
 
 use std::fmt;
 
 use floodwall_classifier::VrfScope;
-pub use interface::detach_leftovers;
+pub use leftovers::detach_leftovers;
 pub use manager::{HookManager, SteeringNeeds};
 use serde::{Deserialize, Serialize};
+
+/// Returns the ids of the programs at an interface's tcx ingress, which iproute2 does not show.
+#[cfg(feature = "testing")]
+pub fn tcx_program_ids(name: &str) -> Vec<u32> {
+    let mut netlink = crate::netlink::Netlink::open().unwrap();
+    let device = netdev::Netdev::named(&mut netlink, name).unwrap();
+    let programs = tc::tcx_programs(device.expect(name).index).unwrap();
+    programs.iter().map(|program| program.id).collect()
+}
 
 /// Where on an interface the filter runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Hook {
-    /// The first of the other hooks that the interface supports.
+    /// Native XDP if the interface has it, and otherwise tc.
     #[default]
     Auto,
     /// In the driver, before the kernel has spent anything on the packet.
     Xdp,
-    /// After the driver: any Ethernet interface, at several times the cost.
+    /// After the driver: any Ethernet interface, at several times the cost. It cannot tell apart
+    /// the packets that GRO has merged on a device beneath.
     XdpGeneric,
     /// In traffic control: any interface, and beside other programs.
     Tc,

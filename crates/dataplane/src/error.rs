@@ -41,9 +41,9 @@ pub enum Error {
     NoTcHook(String, io::Error),
     /// Native XDP was asked for, and the driver refused.
     #[error(
-        "the driver of {0:?} refuses native XDP ({1}): set hook = \"auto\" to fall back to generic XDP"
+        "the driver of {0:?} refuses native XDP ({1}): set hook = \"auto\" to fall back to tc"
     )]
-    NoNativeHook(String, io::Error),
+    NoNativeHook(String, String),
     /// The rules need a larger index than the program can address.
     #[error(
         "the rules need more than the {0} MiB that the filter's index can have: send fewer rules"

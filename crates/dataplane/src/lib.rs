@@ -34,7 +34,7 @@ pub use restart::{InheritedState, NamespaceLock};
 pub use routes::{RedirectTarget, RouteSettings, RoutingTable, Unroutable, remove_all_routes};
 pub use sys::{heap, tcp};
 #[cfg(feature = "testing")]
-pub use {filter::test_run::*, routes::RouteManager};
+pub use {attach::tcx_program_ids, filter::test_run::*, routes::RouteManager};
 
 #[cfg(target_endian = "big")]
 compile_error!("the index is laid out for little-endian hosts");

@@ -5,6 +5,7 @@
 //! | Pin | What it is |
 //! |---|---|
 //! | `xdp-ID` | The link on one interface's XDP hook |
+//! | `tcx-ID` | The link on one interface's tcx hook |
 //! | `deadline` | One 64-bit word: when the filter expires, in nanoseconds of `CLOCK_MONOTONIC` |
 //! | `journal` | The rules, in a layout that its first word names: see [`journal`] |
 //!

@@ -2,6 +2,7 @@
 #![expect(unsafe_code)]
 
 mod bpf;
+mod ethtool;
 pub mod heap;
 mod mapped_array;
 mod process;
@@ -14,9 +15,10 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 
 pub use bpf::{
-    describe_xdp_link, detach_link, link_xdp, open_pinned, pin, set_inner_map, test_run,
-    update_link,
+    LinkInfo, LinkKind, TcxProgram, create_link, describe_link, detach_link, open_pinned, pin,
+    query_tcx, set_inner_map, test_run, update_link,
 };
+pub use ethtool::channels;
 pub use mapped_array::MappedArray;
 pub use process::{exit_at_once, fork, with_signals_blocked};
 pub use ring::RingBuffer;

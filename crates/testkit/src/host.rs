@@ -10,8 +10,13 @@ use nix::sched::{CloneFlags, unshare};
 /// If this variable is set, a test that would be skipped fails.
 const NO_SKIPPING: &str = "FLOODWALL_TEST_ALL";
 
-/// Many supported kernels lack these devices, so their tests may always be skipped.
-const OPTIONAL_DEVICES: [&str; 3] = ["bond", "vlan", "vrf"];
+/// If this variable is set, a test that the kernel cannot run fails too. `scripts/test-vm` sets it.
+const NO_SKIPPING_FOR_KERNEL: &str = "FLOODWALL_TEST_KERNEL";
+
+/// Many supported kernels lack these devices, so their tests run in `scripts/test-vm`.
+const OPTIONAL_DEVICES: [&str; 10] = [
+    "bond", "geneve", "gre", "gretap", "ip6gre", "ip6tnl", "ipip", "sit", "vlan", "vrf",
+];
 
 /// Moves this thread, and all that it starts, to a new network namespace with only loopback, and to
 /// a mount namespace with an empty bpffs, so that its pins disappear with it.
@@ -44,14 +49,19 @@ pub fn children(parent: u32) -> Vec<u32> {
 
 /// Reports this test as skipped because it lacks `need`, or fails it if skipping is forbidden.
 pub fn skip(need: &str) {
-    skip_if(std::env::var_os(NO_SKIPPING).is_none(), need);
+    skip_unless_set(NO_SKIPPING, need);
 }
 
-fn skip_if(is_allowed: bool, need: &str) {
+/// As [`skip`], for something that a supported kernel may lack.
+pub fn skip_for_kernel(need: &str) {
+    skip_unless_set(NO_SKIPPING_FOR_KERNEL, need);
+}
+
+fn skip_unless_set(variable: &str, need: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     assert!(
-        is_allowed,
-        "{test} needs {need}, and {NO_SKIPPING} forbids skipping it"
+        std::env::var_os(variable).is_none(),
+        "{test} needs {need}, and {variable} forbids skipping it"
     );
     // Not `eprintln!`, which the test runner hides when a test passes.
     let notice = format!("\n*** SKIPPED {test}: it needs {need} ***\n");
@@ -71,7 +81,7 @@ pub fn add_device(name: &str, kind: &str) -> bool {
         let kind = kind.split(' ').next().unwrap();
         let need = format!("a kernel with devices of type {kind}");
         match OPTIONAL_DEVICES.contains(&kind) {
-            true => skip_if(true, &need),
+            true => skip_for_kernel(&need),
             false => skip(&need),
         }
         return false;
@@ -82,19 +92,24 @@ pub fn add_device(name: &str, kind: &str) -> bool {
 
 /// Runs iproute2's `ip` with these arguments, and returns its output.
 pub fn ip(words: &str) -> String {
-    iproute2("ip", words)
+    run("ip", words)
 }
 
 /// Runs iproute2's `tc` with these arguments, and returns its output.
 pub fn tc(words: &str) -> String {
-    iproute2("tc", words)
+    run("tc", words)
 }
 
-fn iproute2(program: &str, words: &str) -> String {
+/// Runs `ethtool` with these arguments, and returns its output.
+pub fn ethtool(words: &str) -> String {
+    run("ethtool", words)
+}
+
+fn run(program: &str, words: &str) -> String {
     let output = Command::new(program)
         .args(words.split_whitespace())
         .output()
-        .expect("iproute2 is installed");
+        .unwrap_or_else(|error| panic!("cannot run {program}: {error}"));
     assert!(
         output.status.success(),
         "{program} {words}: {}",

@@ -58,6 +58,8 @@ impl FilterBackend for Enforcer {
     fn tick(&mut self) {
         let unapplied = std::mem::take(&mut self.unapplied);
         self.sync_with_host(unapplied);
+        let polled = self.filter.poll_interfaces();
+        self.log_failure(polled);
         self.refresh_redirects();
         self.retry_if_due();
         self.redirects.tick(&mut self.filter);

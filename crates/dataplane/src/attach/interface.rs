@@ -1,19 +1,22 @@
 //! Chooses and changes the XDP and tc hooks of one interface.
 
-use std::collections::BTreeMap;
-use std::{fmt, io};
+use std::io;
 
 use floodwall_classifier::VrfScope;
 
+use super::fallback::{Fallback, try_xdp};
 use super::netdev::{Netdev, is_gone};
-use super::tc::TcFilter;
-use super::xdp::{XdpLink, is_taken};
+use super::tc::TcHook;
+use super::xdp::XdpLink;
 use super::{Hook, InterfaceConfig, InterfaceStatus};
 use crate::error::{Context, Error, Result};
 use crate::maps::control::Control;
+use crate::maps::grace::GraceWaiter;
 use crate::maps::program::Program;
 use crate::netlink::Netlink;
-use crate::restart::{Lease, NamespaceLock, PinDir, remove_pins};
+use crate::restart::{Lease, PinDir};
+
+const MERGED_BENEATH: &str = "generic XDP takes the packets that GRO has merged beneath it for one, so lengths and limits are wrong: set hook = \"auto\"";
 
 /// The resources that all interfaces share while their hooks change.
 pub struct HookContext<'a> {
@@ -21,7 +24,8 @@ pub struct HookContext<'a> {
     pub lease: &'a mut Lease,
     pub control: &'a Control,
     pub program: &'a Program,
-    /// Where XDP links are pinned, if the filter lingers.
+    pub grace: &'a GraceWaiter,
+    /// Where links are pinned, if the filter lingers.
     pub pin_dir: Option<&'a PinDir>,
 }
 
@@ -29,63 +33,38 @@ pub struct InterfaceHooks {
     pub device: Netdev,
     pub config: InterfaceConfig,
     xdp: Option<XdpLink>,
-    tc: TcState,
-    /// The XDP modes that were last tried, so that they are not retried at every change.
-    tried: Option<&'static [Hook]>,
+    tc: TcHook,
+    /// What our program does at tc. It is `None` if `tc` is empty or still an earlier daemon's.
+    tc_role: Option<TcRole>,
+    /// The XDP mode that was last tried, so that it is not retried at every change.
+    tried: Option<Hook>,
     fallback: Option<Fallback>,
+    /// The other programs that see packets before our tc program does.
+    ahead: Vec<String>,
     pub failure: Option<Error>,
 }
 
-#[derive(Clone, Copy)]
-enum TcState {
-    Absent,
-    /// The tc filter still runs an earlier daemon's program.
-    Inherited,
-    Ours {
-        filter: TcFilter,
-        behind_xdp: bool,
-    },
-}
-
-/// Why an interface does not have the hook that it prefers.
-enum Fallback {
-    RawIp,
-    Bond,
-    Taken,
-    Mirrors,
-    NoNative(io::Error),
-    NoXdp(io::Error),
-}
-
-impl fmt::Display for Fallback {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::RawIp => f.write_str("it has no Ethernet header, which XDP needs: using tc"),
-            Self::Bond => f.write_str(
-                "native XDP cannot tell that a bond observes or is in a VRF: using generic XDP, which is slower",
-            ),
-            Self::Taken => f.write_str("another program has its XDP hook: using tc"),
-            Self::Mirrors => f.write_str(
-                "generic XDP would filter a mirror's copies again: using tc while a rule mirrors",
-            ),
-            Self::NoNative(error) => write!(
-                f,
-                "its driver refuses native XDP ({error}): falling back to generic XDP, which is slower"
-            ),
-            Self::NoXdp(error) => write!(f, "the kernel refuses XDP on it ({error}): using tc"),
-        }
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum TcRole {
+    Alone,
+    BehindXdp,
 }
 
 impl InterfaceHooks {
     pub fn new(device: Netdev) -> Self {
+        Self::inherit(device, None, TcHook::default())
+    }
+
+    pub fn inherit(device: Netdev, xdp: Option<XdpLink>, tc: TcHook) -> Self {
         Self {
             device,
             config: InterfaceConfig::new("", Hook::Auto),
-            xdp: None,
-            tc: TcState::Absent,
+            xdp,
+            tc,
+            tc_role: None,
             tried: None,
             fallback: None,
+            ahead: Vec::new(),
             failure: None,
         }
     }
@@ -99,11 +78,13 @@ impl InterfaceHooks {
         {
             self.tried = None;
             self.remove_xdp()?;
+            self.device = device;
         }
-        if !matches!(self.tc, TcState::Absent)
-            && (TcFilter::find(netlink, device.index).context("list tc filters")?).is_none()
-        {
-            (self.tc, self.tried) = (TcState::Absent, None);
+        if self.tc.is_attached() {
+            (self.tc.refresh(netlink, device.index)).context("list tc filters")?;
+            if !self.tc.is_attached() {
+                (self.tc_role, self.tried) = (None, None);
+            }
         }
         Ok(())
     }
@@ -113,17 +94,17 @@ impl InterfaceHooks {
     }
 
     pub fn has_own_tc(&self) -> bool {
-        matches!(self.tc, TcState::Ours { .. })
+        self.tc_role.is_some()
     }
 
     /// Returns whether tc still does work that our XDP hook should take over.
     pub fn must_narrow_tc(&self, steering: bool) -> bool {
-        self.has_own_xdp()
-            && match self.tc {
-                TcState::Absent => false,
-                TcState::Inherited => true,
-                TcState::Ours { behind_xdp, .. } => !(steering && behind_xdp),
-            }
+        let is_narrow = steering && self.tc_role == Some(TcRole::BehindXdp);
+        self.has_own_xdp() && self.tc.is_attached() && !is_narrow
+    }
+
+    pub fn waits_for_upper_device(&self) -> bool {
+        matches!(self.fallback, Some(Fallback::Upper(_)))
     }
 
     /// Attaches the tc program, which steering needs whichever hook filters.
@@ -145,33 +126,17 @@ impl InterfaceHooks {
     /// Moves to the best available hook. The kernel allows one XDP hook at a time, so tc filters
     /// alone while one replaces another.
     pub fn choose_hook(&mut self, cx: &mut HookContext<'_>, mirrors: bool) -> Result<()> {
-        let behind_xdp = matches!(self.tc, TcState::Ours { behind_xdp, .. } if behind_xdp);
-        self.publish_interface(cx.control, behind_xdp && self.xdp.is_some())?;
-        let modes = self.modes(mirrors);
-        if self.tried != Some(modes) {
-            let is_best = |xdp: &mut XdpLink| {
-                modes.first() == Some(&xdp.mode) && xdp.switch_to(cx.program.xdp()).is_ok()
-            };
-            if self.xdp.as_mut().is_some_and(is_best) {
-                self.fallback = None;
-            } else {
-                self.replace_xdp(cx, modes)?;
+        let behind_xdp = self.tc_role == Some(TcRole::BehindXdp) && self.xdp.is_some();
+        self.publish_interface(cx.control, behind_xdp)?;
+        match self.xdp_mode(mirrors) {
+            Ok(mode) => self.use_xdp(cx, mode)?,
+            Err(why) => {
+                self.leave_xdp(cx)?;
+                (self.tried, self.fallback) = (None, why);
             }
-            self.tried = Some(modes);
-        }
-        if modes.is_empty() {
-            self.fallback = match self.config.hook {
-                Hook::Tc => None,
-                _ if self.device.is_raw_ip => Some(Fallback::RawIp),
-                _ => Some(Fallback::Mirrors),
-            };
-        } else if self.is_native_unsafe() && self.config.hook != Hook::XdpGeneric {
-            self.fallback.get_or_insert(Fallback::Bond);
-        } else {
-            self.fallback.take_if(|why| matches!(why, Fallback::Bond));
         }
         match &mut self.xdp {
-            Some(xdp) => xdp.set_pinned(cx.pin_dir).context("pin a hook"),
+            Some(xdp) => xdp.link.set_pinned(cx.pin_dir).context("pin a hook"),
             None => self.put_tc(cx, false),
         }
     }
@@ -181,14 +146,41 @@ impl InterfaceHooks {
         if steering && self.has_own_tc() {
             return self.put_tc(cx, true);
         }
-        TcFilter::remove(cx.netlink, self.device.index).context("remove a tc filter")?;
-        self.tc = TcState::Absent;
+        self.tc_role = None;
+        (self.tc.remove(cx.netlink, self.device.index)).context("remove a tc filter")
+    }
+
+    /// Moves our tc program from a tc filter to tcx, and notes what runs ahead of it.
+    ///
+    /// Both run for a moment, and each would mirror the other's copies without end. So while a rule
+    /// mirrors, the program stays where it is.
+    pub fn settle_tc(&mut self, cx: &mut HookContext<'_>, mirrors: bool) -> Result<()> {
+        self.ahead.clear();
+        if !self.has_own_tc() {
+            return Ok(());
+        }
+        let index = self.device.index;
+        if !mirrors {
+            self.tc.try_tcx(index, cx.program.tc()?);
+        }
+        self.tc.set_pinned(cx.pin_dir).context("pin a hook")?;
+        if self.tc.has_spare_filter() {
+            cx.grace.wait()?;
+            (self.tc.remove_filter(cx.netlink, index)).context("remove a tc filter")?;
+        }
+        if let (None, Some((_, id))) = (&self.xdp, self.device.xdp)
+            && !matches!(self.fallback, Some(Fallback::Taken))
+        {
+            self.ahead.push(format!("XDP program {id}"));
+        }
+        let at_tc = self.tc.ahead(cx.netlink, index);
+        self.ahead.extend(at_tc.context("list tc filters")?);
         Ok(())
     }
 
     pub fn switch_to(&mut self, netlink: &mut Netlink, program: &Program) -> Result<()> {
         if self.has_own_tc() {
-            match TcFilter::put(netlink, self.device.index, program.tc()?) {
+            match self.tc.put(netlink, self.device.index, program.tc()?) {
                 Err(error) if !is_gone(&error) => return Err(self.tc_error(error)),
                 _ => {}
             }
@@ -199,53 +191,56 @@ impl InterfaceHooks {
 
     pub fn release(mut self, netlink: &mut Netlink) -> Result<()> {
         let xdp = self.remove_xdp();
-        (TcFilter::remove(netlink, self.device.index).context("remove a tc filter")).and(xdp)
+        (self.tc.remove(netlink, self.device.index).context("remove a tc filter")).and(xdp)
     }
 
     /// Takes the error, if any, that keeps the interface from being filtered as configured.
     pub fn take_fatal_error(&mut self) -> Option<Error> {
-        let is_fatal = |fallback: &mut Fallback| {
-            self.config.hook == Hook::Xdp && matches!(fallback, Fallback::NoNative(_))
-        };
-        match self.fallback.take_if(is_fatal) {
-            Some(Fallback::NoNative(error)) => {
-                Some(Error::NoNativeHook(self.config.name.clone(), error))
-            }
+        match &self.fallback {
+            Some(Fallback::Refused { reason, .. }) if self.config.hook == Hook::Xdp => Some(
+                Error::NoNativeHook(self.config.name.clone(), reason.clone()),
+            ),
             _ => self.failure.take(),
         }
     }
 
     pub fn status(&self) -> InterfaceStatus {
         let xdp = self.xdp.as_ref().filter(|xdp| !xdp.inherited);
-        let is_late = matches!(self.tc, TcState::Ours { filter, .. } if !filter.is_first());
+        let hook = (xdp.map(|xdp| xdp.mode)).or(self.has_own_tc().then_some(Hook::Tc));
+        let sees_merged = hook == Some(Hook::XdpGeneric) && self.device.is_stacked;
+        let ahead = match &self.ahead[..] {
+            [] => None,
+            [one] => Some(format!("{one} sees its packets first")),
+            several => Some(format!("{} see its packets first", several.join(" and "))),
+        };
         let problems: Vec<String> = match &self.failure {
             Some(failure) => vec![failure.to_string()],
             None => (self.fallback.iter().map(Fallback::to_string))
-                .chain(is_late.then(|| "another tc filter sees its packets first".into()))
+                .chain(sees_merged.then(|| MERGED_BENEATH.into()))
+                .chain(ahead)
                 .collect(),
         };
         InterfaceStatus {
             name: self.config.name.clone(),
             index: Some(self.device.index),
             mtu: Some(self.device.mtu),
-            hook: (xdp.map(|xdp| xdp.mode)).or(self.has_own_tc().then_some(Hook::Tc)),
+            hook,
             problem: (!problems.is_empty()).then(|| problems.join("; ")),
         }
     }
 
-    /// Returns the XDP modes to try, best first. A mirror's copy re-enters the interface after
-    /// native XDP but before generic XDP, which would filter it again.
-    fn modes(&self, mirrors: bool) -> &'static [Hook] {
-        let hook = match self.config.hook {
-            Hook::Auto | Hook::Xdp if self.is_native_unsafe() => Hook::XdpGeneric,
-            hook => hook,
-        };
-        match (hook, mirrors) {
-            _ if self.device.is_raw_ip => &[],
-            (Hook::Tc, _) | (Hook::XdpGeneric, true) => &[],
-            (Hook::XdpGeneric, false) => &[Hook::XdpGeneric],
-            (Hook::Auto | Hook::Xdp, true) => &[Hook::Xdp],
-            (Hook::Auto | Hook::Xdp, false) => &[Hook::Xdp, Hook::XdpGeneric],
+    /// Returns the XDP mode to try, or else why the interface gets tc if it did not ask for that.
+    ///
+    /// Generic XDP is never a fallback, as it cannot undo GRO. A mirror's copy re-enters the
+    /// interface after native XDP but before generic XDP, which would filter it again.
+    fn xdp_mode(&self, mirrors: bool) -> Result<Hook, Option<Fallback>> {
+        match self.config.hook {
+            Hook::Tc => Err(None),
+            _ if self.device.is_raw_ip => Err(Some(Fallback::RawIp)),
+            Hook::XdpGeneric if mirrors => Err(Some(Fallback::Mirrors)),
+            Hook::XdpGeneric => Ok(Hook::XdpGeneric),
+            Hook::Auto | Hook::Xdp if self.is_native_unsafe() => Err(Some(Fallback::Bond)),
+            Hook::Auto | Hook::Xdp => Ok(Hook::Xdp),
         }
     }
 
@@ -255,7 +250,28 @@ impl InterfaceHooks {
         self.device.is_bond && (self.config.observes || self.config.scope != VrfScope::GLOBAL)
     }
 
-    fn replace_xdp(&mut self, cx: &mut HookContext<'_>, modes: &[Hook]) -> Result<()> {
+    /// Puts our program on the XDP hook in this mode, or records why that is not possible.
+    fn use_xdp(&mut self, cx: &mut HookContext<'_>, mode: Hook) -> Result<()> {
+        let may_work_now = (self.fallback.as_ref()).is_some_and(|why| why.may_be_over(&self.device));
+        if self.tried == Some(mode) && !may_work_now {
+            return Ok(());
+        }
+        let is_kept = |xdp: &mut XdpLink| xdp.mode == mode && xdp.switch_to(cx.program.xdp()).is_ok();
+        if self.xdp.as_mut().is_some_and(is_kept) {
+            self.fallback = None;
+        } else {
+            self.leave_xdp(cx)?;
+            (self.xdp, self.fallback) = match try_xdp(cx.netlink, cx.program.xdp(), &self.device, mode)? {
+                Ok(xdp) => (Some(xdp), None),
+                Err(why) => (None, Some(why)),
+            };
+        }
+        self.tried = Some(mode);
+        Ok(())
+    }
+
+    /// Removes our XDP hook, if there is one, once tc does all the work.
+    fn leave_xdp(&mut self, cx: &mut HookContext<'_>) -> Result<()> {
         if self.xdp.is_some()
             && let Err(error) = self.put_tc(cx, false)
         {
@@ -263,36 +279,21 @@ impl InterfaceHooks {
             self.switch_to(cx.netlink, cx.program)?;
             return Err(error);
         }
-        self.remove_xdp()?;
-        self.fallback = None;
-        for &mode in modes {
-            let attached = XdpLink::attach(cx.program.xdp(), self.device.index, mode);
-            self.fallback = Some(match attached {
-                Ok(xdp) => {
-                    self.xdp = Some(xdp);
-                    break;
-                }
-                Err(error) if is_taken(&error) => Fallback::Taken,
-                Err(error) if mode == Hook::XdpGeneric => Fallback::NoXdp(error),
-                Err(error) if modes.contains(&Hook::XdpGeneric) => Fallback::NoNative(error),
-                Err(_) => Fallback::Mirrors,
-            });
-        }
-        Ok(())
+        self.remove_xdp()
     }
 
     fn put_tc(&mut self, cx: &mut HookContext<'_>, behind_xdp: bool) -> Result<()> {
         self.publish_interface(cx.control, behind_xdp)?;
-        let filter = match self.tc {
-            TcState::Ours { filter, .. } => filter,
-            TcState::Absent | TcState::Inherited => {
-                cx.lease.start()?;
-                TcFilter::put(cx.netlink, self.device.index, cx.program.tc()?)
-                    .map_err(|error| self.tc_error(error))?
-            }
-        };
-        self.tc = TcState::Ours { filter, behind_xdp };
-        Ok(())
+        if !self.has_own_tc() {
+            cx.lease.start()?;
+            (self.tc.put(cx.netlink, self.device.index, cx.program.tc()?))
+                .map_err(|error| self.tc_error(error))?;
+        }
+        self.tc_role = Some(match behind_xdp {
+            true => TcRole::BehindXdp,
+            false => TcRole::Alone,
+        });
+        self.tc.set_pinned(cx.pin_dir).context("pin a hook")
     }
 
     fn publish_interface(&self, control: &Control, behind_xdp: bool) -> Result<()> {
@@ -305,50 +306,16 @@ impl InterfaceHooks {
     }
 
     fn remove_xdp(&mut self) -> Result<()> {
-        (self.xdp.take().map_or(Ok(()), XdpLink::remove)).context("remove an XDP hook")
+        let Some(xdp) = self.xdp.take() else {
+            return Ok(());
+        };
+        self.device.xdp = None;
+        xdp.link.remove().context("remove an XDP hook")
     }
 
     fn tc_error(&self, error: io::Error) -> Error {
         Error::NoTcHook(self.config.name.clone(), error)
     }
-}
-
-/// Returns the interfaces that an earlier daemon left hooks on, by index.
-pub fn find_leftovers(
-    netlink: &mut Netlink,
-    pin_dir: Option<&PinDir>,
-) -> Result<BTreeMap<u32, InterfaceHooks>> {
-    let devices = Netdev::all(netlink)?;
-    let mut interfaces = BTreeMap::new();
-    let pins = pin_dir.map_or(Ok(Vec::new()), PinDir::links);
-    for pin in pins.context("list the pinned hooks")? {
-        let found = XdpLink::inherit(pin, &devices).context("open a pinned hook")?;
-        if let Some((device, xdp)) = found {
-            let mut hooks = InterfaceHooks::new(device);
-            hooks.xdp = Some(xdp);
-            interfaces.insert(device.index, hooks);
-        }
-    }
-    for device in devices {
-        if (TcFilter::find(netlink, device.index).context("list tc filters")?).is_some() {
-            let entry = interfaces.entry(device.index);
-            entry.or_insert_with(|| InterfaceHooks::new(device)).tc = TcState::Inherited;
-        }
-    }
-    Ok(interfaces)
-}
-
-/// Removes the hooks and pins that earlier daemons left in the locked namespace. Returns how many
-/// interfaces had a hook.
-pub fn detach_leftovers(_lock: &NamespaceLock) -> Result<usize> {
-    let pin_dir = PinDir::find().context("identify the network namespace")?;
-    let mut netlink = Netlink::open().context("open a netlink socket")?;
-    let interfaces = find_leftovers(&mut netlink, pin_dir.as_ref())?;
-    let mut result = Ok(interfaces.len());
-    for hooks in interfaces.into_values() {
-        result = hooks.release(&mut netlink).and(result);
-    }
-    result.and_then(|count| remove_pins(pin_dir).map(|()| count))
 }
 
 #[cfg(test)]
@@ -357,26 +324,19 @@ mod tests {
 
     #[test]
     fn a_bond_that_observes_or_is_in_a_vrf_is_kept_from_native_xdp() {
-        let modes = |is_bond, observes, scope, mirrors| {
+        let mode = |is_bond, observes, scope, mirrors| {
             let mut hooks = InterfaceHooks::new(Netdev {
-                index: 2,
-                mtu: 1500,
-                is_raw_ip: false,
-                is_unsupported: false,
                 is_bond,
-                xdp: None,
+                ..Netdev::default()
             });
             (hooks.config.observes, hooks.config.scope) = (observes, scope);
-            hooks.modes(mirrors)
+            hooks.xdp_mode(mirrors).ok()
         };
         let vrf = VrfScope::vrf(0).unwrap();
-        assert_eq!(modes(true, false, VrfScope::GLOBAL, false)[0], Hook::Xdp);
-        assert_eq!(modes(false, true, vrf, false)[0], Hook::Xdp);
-        assert_eq!(
-            modes(true, true, VrfScope::GLOBAL, false),
-            [Hook::XdpGeneric]
-        );
-        assert_eq!(modes(true, false, vrf, false), [Hook::XdpGeneric]);
-        assert_eq!(modes(true, false, vrf, true), []);
+        assert_eq!(mode(true, false, VrfScope::GLOBAL, false), Some(Hook::Xdp));
+        assert_eq!(mode(false, true, vrf, false), Some(Hook::Xdp));
+        assert_eq!(mode(true, true, VrfScope::GLOBAL, false), None);
+        assert_eq!(mode(true, false, vrf, false), None);
+        assert_eq!(mode(true, false, vrf, true), None);
     }
 }

@@ -8,7 +8,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
-use super::interface::{HookContext, InterfaceHooks, find_leftovers};
+use super::interface::{HookContext, InterfaceHooks};
+use super::leftovers::find_leftovers;
 use super::netdev::Netdev;
 use super::{InterfaceConfig, InterfaceStatus};
 use crate::error::{Context, Error, Result};
@@ -92,7 +93,13 @@ impl HookManager {
         let unwanted = self.resolve_names()?;
         let synced = self.move_hooks(program, steering);
         // Old hooks go last, since their traffic may be what the new hooks are meant to see.
-        self.release(unwanted).and(synced)
+        self.release(unwanted).and(synced)?;
+        // The XDP program on an upper device may have been one of ours, and have just left.
+        if (self.hooks.values()).any(InterfaceHooks::waits_for_upper_device) {
+            self.move_hooks(program, steering)?;
+        }
+        self.for_each(program, |each, cx| each.settle_tc(cx, steering.mirrors));
+        Ok(())
     }
 
     /// Takes the error of an interface that cannot steer, if there is one.
@@ -196,6 +203,7 @@ impl HookManager {
             lease: &mut self.lease,
             control: &self.control,
             program,
+            grace: &self.grace,
             pin_dir: self.lock.pins(),
         };
         for each in self.hooks.values_mut() {

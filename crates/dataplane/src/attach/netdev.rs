@@ -9,6 +9,7 @@ use netlink_packet_route::link::{LinkAttribute, LinkMessage};
 use super::Hook;
 use crate::error::{Context, Result};
 use crate::netlink::{Netlink, Reply, attribute, number};
+use crate::sys;
 
 /// The size of `struct ifinfomsg`.
 const HEADER: usize = 16;
@@ -32,9 +33,22 @@ const USABLE: [u16; 9] = [
     ARPHRD_IP6GRE,
 ];
 
-#[derive(Clone, Copy)]
+/// The kinds of device that get their packets from another device, after its GRO.
+const STACKED: [&[u8]; 7] = [
+    b"bond\0",
+    b"bridge\0",
+    b"ipvlan\0",
+    b"macvlan\0",
+    b"team\0",
+    b"vlan\0",
+    b"vrf\0",
+];
+
+#[derive(Clone, Copy, Default)]
 pub struct Netdev {
     pub index: u32,
+    /// The primary name, padded with zeros.
+    pub name: [u8; libc::IFNAMSIZ],
     pub mtu: u32,
     /// Packets have no Ethernet header.
     pub is_raw_ip: bool,
@@ -42,6 +56,12 @@ pub struct Netdev {
     pub is_unsupported: bool,
     /// A bond runs native XDP on its ports, where packets carry the port's index, not the bond's.
     pub is_bond: bool,
+    /// Packets come from another device, which may have merged them.
+    pub is_stacked: bool,
+    /// The bond, bridge or VRF that this device is a port of.
+    pub master: Option<u32>,
+    /// The device in this namespace that a stacked device, such as a VLAN, is built on.
+    pub lower: Option<u32>,
     /// The mode and id of the attached XDP program.
     pub xdp: Option<(Hook, u32)>,
 }
@@ -67,6 +87,19 @@ impl Netdev {
         Ok(replies.iter().filter_map(Self::read).collect())
     }
 
+    pub fn name(&self) -> String {
+        String::from_utf8_lossy(&self.name).trim_end_matches('\0').into()
+    }
+
+    pub fn is_above(&self, other: &Self) -> bool {
+        other.master == Some(self.index) || self.lower == Some(other.index)
+    }
+
+    /// Returns the numbers of queues, if the driver tells them. Netlink gives only the largest.
+    pub fn queues(&self) -> Option<[u32; 8]> {
+        sys::channels(self.name).ok()
+    }
+
     fn read(reply: &Reply) -> Option<Self> {
         let kind = u16::from_ne_bytes(*reply.payload().get(2..)?.first_chunk()?);
         let program = |mode, kind| {
@@ -76,14 +109,22 @@ impl Netdev {
         let flags = number(reply.payload().get(8..)?)?;
         let driver = (reply.attribute(HEADER, libc::IFLA_LINKINFO))
             .and_then(|about| attribute(about, libc::IFLA_INFO_KIND));
+        let is_stacked = driver.is_some_and(|driver| STACKED.contains(&driver));
+        let word = |kind| reply.attribute(HEADER, kind).and_then(number);
+        let name = reply.attribute(HEADER, libc::IFLA_IFNAME)?;
         Some(Self {
+            name: std::array::from_fn(|at| name.get(at).copied().unwrap_or(0)),
+            is_stacked,
+            master: word(libc::IFLA_MASTER),
+            lower: word(libc::IFLA_LINK)
+                .filter(|_| is_stacked && word(libc::IFLA_LINK_NETNSID).is_none()),
             is_bond: driver == Some(b"bond\0"),
             is_unsupported: match kind {
                 libc::ARPHRD_IPGRE => flags & libc::IFF_POINTOPOINT as u32 == 0,
                 kind => !USABLE.contains(&kind),
             },
             index: number(reply.payload().get(4..)?)?,
-            mtu: number(reply.attribute(HEADER, libc::IFLA_MTU)?)?,
+            mtu: word(libc::IFLA_MTU)?,
             is_raw_ip: !matches!(kind, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK),
             xdp: program(Hook::Xdp, IFLA_XDP_DRV_PROG_ID)
                 .or_else(|| program(Hook::XdpGeneric, IFLA_XDP_SKB_PROG_ID)),

@@ -1,180 +1,128 @@
-//! Attaches the program as a tc filter on ingress.
+//! Attaches the program at tc ingress: by a tcx link from Linux 6.6, and otherwise as a tc filter.
 //!
-//! The filter belongs to the interface, not the process, so each step asks the kernel what exists.
-//! Every version of floodwall recognises it by its handle and name, which must never change.
+//! Every tcx program runs before every tc filter, and can hide packets from it.
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 
-use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
-use netlink_packet_route::RouteNetlinkMessage::{
-    DelQueueDiscipline, DelTrafficFilter, GetTrafficFilter, NewQueueDiscipline, NewTrafficFilter,
-};
-use netlink_packet_route::tc::{TcAttribute, TcBpfFlags, TcFilterBpfOption, TcMessage, TcOption};
+use super::link::Link;
+use super::netdev::{Netdev, is_gone};
+use super::tc_filter::TcFilter;
+use crate::netlink::Netlink;
+use crate::restart::PinDir;
+use crate::sys::{self, LinkKind};
 
-use super::netdev::is_gone;
-use crate::netlink::{Netlink, Reply, attribute, number, text};
-
-const HANDLE: u32 = 0xf10d;
-const NAME: &str = "floodwall";
-/// The name used when floodwall also created the qdisc.
-const NAME_WITH_QDISC: &str = "floodwall+clsact";
-
-const QDISC_PARENT: u32 = 0xffff_fff1;
-const QDISC_HANDLE: u32 = 0xffff_0000;
-/// The parent of ingress filters, under a `clsact` or a plain `ingress` qdisc.
-const INGRESS: u32 = 0xffff_fff2;
-const EGRESS: u32 = 0xffff_fff3;
-const EVERY_PROTOCOL: u16 = (libc::ETH_P_ALL as u16).to_be();
-/// The size of `struct tcmsg`.
-const HEADER: usize = 20;
-const TCA_CHAIN: u16 = 11;
-const TCA_BPF_NAME: u16 = 7;
-
-/// Our filter on one interface.
-#[derive(Clone, Copy)]
-pub struct TcFilter {
-    priority: u16,
-    made_qdisc: bool,
+/// Our attachments at one interface's tc ingress. It has both only while it moves to tcx.
+#[derive(Default)]
+pub struct TcHook {
+    link: Option<Link>,
+    pub has_filter: bool,
 }
 
-/// A tc filter that the kernel lists, ours or another program's.
-struct ListedFilter {
-    priority: u16,
-    /// Whether ours can be added at this priority, where kind and protocol must be the same.
-    allows_ours: bool,
-    ours: Option<TcFilter>,
-}
-
-impl TcFilter {
-    pub fn find(netlink: &mut Netlink, index: u32) -> io::Result<Option<Self>> {
-        let filters = list(netlink, index, INGRESS)?;
-        Ok(filters.iter().find_map(|filter| filter.ours))
-    }
-
-    /// Adds the filter at the earliest possible priority, or swaps its program atomically.
-    pub fn put(netlink: &mut Netlink, index: u32, program: BorrowedFd<'_>) -> io::Result<Self> {
-        let filters = list(netlink, index, INGRESS)?;
-        if let Some(ours) = filters.iter().find_map(|filter| filter.ours) {
-            return ours.write(netlink, index, program, NLM_F_REPLACE);
+impl TcHook {
+    /// Finds the interface of an earlier daemon's tcx link, or removes the link if it has none.
+    pub fn inherit(link: Link, devices: &[Netdev]) -> io::Result<Option<(Netdev, Self)>> {
+        let index = link.describe()?.interface;
+        match devices.iter().find(|device| device.index == index) {
+            Some(device) if is_on(&link, index)? => {
+                let (link, has_filter) = (Some(link), false);
+                Ok(Some((*device, Self { link, has_filter })))
+            }
+            _ => link.remove().map(|()| None),
         }
-        let is_open = |priority: &u16| {
-            let mut there = filters.iter().filter(|filter| filter.priority == *priority);
-            there.all(|filter| filter.allows_ours)
-        };
-        let priority = (1..=u16::MAX).find(is_open);
-        let priority = priority.ok_or_else(|| io::Error::other("every priority is taken"))?;
-        let making = NewQueueDiscipline(qdisc(index));
-        let made_qdisc = match netlink.change(making, NLM_F_CREATE | NLM_F_EXCL) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
-            made => made.map(|()| true)?,
-        };
-        let ours = Self {
-            priority,
-            made_qdisc,
-        };
-        let written = ours.write(netlink, index, program, NLM_F_EXCL);
-        if written.is_err() && made_qdisc {
-            remove_qdisc_if_empty(netlink, index)?;
+    }
+
+    pub fn is_attached(&self) -> bool {
+        self.link.is_some() || self.has_filter
+    }
+
+    /// Forgets the attachments that have disappeared.
+    pub fn refresh(&mut self, netlink: &mut Netlink, index: u32) -> io::Result<()> {
+        if let Some(link) = &self.link
+            && !is_on(link, index)?
+        {
+            self.remove_link()?;
         }
-        written
+        self.has_filter = self.has_filter && TcFilter::find(netlink, index)?.is_some();
+        Ok(())
     }
 
-    /// Removes our filter, if it is there.
-    pub fn remove(netlink: &mut Netlink, index: u32) -> io::Result<()> {
-        let Some(ours) = Self::find(netlink, index)? else {
-            return Ok(());
-        };
-        match netlink.change(DelTrafficFilter(ours.message(index)), 0) {
-            Ok(()) if ours.made_qdisc => remove_qdisc_if_empty(netlink, index),
-            removed => removed,
-        }
-        .or_else(|error| if is_gone(&error) { Ok(()) } else { Err(error) })
-    }
-
-    /// Returns whether our filter runs before all others. Within a priority the newest runs first.
-    pub fn is_first(self) -> bool {
-        self.priority == 1
-    }
-
-    fn write(
-        self,
+    /// Swaps the program atomically wherever it is attached, or else attaches it ahead of others.
+    pub fn put(
+        &mut self,
         netlink: &mut Netlink,
         index: u32,
         program: BorrowedFd<'_>,
-        flags: u16,
-    ) -> io::Result<Self> {
-        let name = match self.made_qdisc {
-            true => NAME_WITH_QDISC,
-            false => NAME,
-        };
-        let options = [
-            TcFilterBpfOption::ProgFd(program.as_raw_fd().cast_unsigned()),
-            TcFilterBpfOption::ProgName(name.into()),
-            TcFilterBpfOption::Flags(TcBpfFlags::DirectAction),
-        ];
-        let mut message = self.message(index);
-        (message.attributes).push(TcAttribute::Options(options.map(TcOption::Bpf).into()));
-        match netlink.change(NewTrafficFilter(message), NLM_F_CREATE | flags) {
-            Ok(()) => Ok(self),
-            Err(error) if is_gone(&error) => Err(error),
-            Err(error) => Err(io::Error::other(netlink.explain(&error))),
+    ) -> io::Result<()> {
+        match &self.link {
+            Some(link) => link.switch_to(program)?,
+            None if !self.has_filter => self.try_tcx(index, program),
+            None => {}
+        }
+        if self.has_filter || self.link.is_none() {
+            TcFilter::put(netlink, index, program)?;
+            self.has_filter = true;
+        }
+        Ok(())
+    }
+
+    /// Adds a tcx link ahead of all others, unless there is one. If the kernel lacks tcx or the
+    /// hook is full, the tc filter does the work, and `ahead` reports what that costs.
+    pub fn try_tcx(&mut self, index: u32, program: BorrowedFd<'_>) {
+        if self.link.is_none() {
+            self.link = Link::attach(LinkKind::Tcx, program, index, libbpf_sys::BPF_F_BEFORE).ok();
         }
     }
 
-    fn message(self, index: u32) -> TcMessage {
-        let mut message = message(index, INGRESS, HANDLE);
-        message.header.info = u32::from(self.priority) << 16 | u32::from(EVERY_PROTOCOL);
-        message.attributes.push(TcAttribute::Kind("bpf".into()));
-        message
+    pub fn has_spare_filter(&self) -> bool {
+        self.link.is_some() && self.has_filter
+    }
+
+    pub fn set_pinned(&mut self, pin_dir: Option<&PinDir>) -> io::Result<()> {
+        (self.link.as_mut()).map_or(Ok(()), |link| link.set_pinned(pin_dir))
+    }
+
+    /// Names the programs and filters at this hook that see packets before ours does.
+    pub fn ahead(&self, netlink: &mut Netlink, index: u32) -> io::Result<Vec<String>> {
+        let ours = self.link.as_ref().map(Link::describe).transpose()?;
+        let programs = tcx_programs(index)?.into_iter();
+        let mut ahead: Vec<_> = programs
+            .take_while(|each| ours.as_ref().is_none_or(|ours| ours.id != each.link))
+            .map(|each| format!("tcx program {}", each.id))
+            .collect();
+        if ours.is_none() && !TcFilter::is_first(netlink, index)? {
+            ahead.push("another tc filter".into());
+        }
+        Ok(ahead)
+    }
+
+    pub fn remove_filter(&mut self, netlink: &mut Netlink, index: u32) -> io::Result<()> {
+        TcFilter::remove(netlink, index)?;
+        self.has_filter = false;
+        Ok(())
+    }
+
+    pub fn remove(&mut self, netlink: &mut Netlink, index: u32) -> io::Result<()> {
+        self.remove_link().and(self.remove_filter(netlink, index))
+    }
+
+    fn remove_link(&mut self) -> io::Result<()> {
+        self.link.take().map_or(Ok(()), Link::remove)
     }
 }
 
-impl ListedFilter {
-    fn read(reply: &Reply) -> Option<Self> {
-        let field = |offset| number(reply.payload().get(offset..)?);
-        let (handle, info) = (field(8)?, field(16)?);
-        let priority = (info >> 16) as u16;
-        let in_first_chain = reply.attribute(HEADER, TCA_CHAIN).and_then(number) == Some(0);
-        let like_ours =
-            info as u16 == EVERY_PROTOCOL && reply.attribute(HEADER, libc::TCA_KIND)? == b"bpf\0";
-        let name = (reply.attribute(HEADER, libc::TCA_OPTIONS))
-            .filter(|_| like_ours && in_first_chain && handle == HANDLE)
-            .and_then(|options| attribute(options, TCA_BPF_NAME))
-            .map(text)
-            .filter(|name| name == NAME || name == NAME_WITH_QDISC);
-        Some(Self {
-            priority,
-            allows_ours: !in_first_chain || like_ours && handle != HANDLE,
-            ours: name.map(|name| TcFilter {
-                priority,
-                made_qdisc: name == NAME_WITH_QDISC,
-            }),
-        })
+/// Lists an interface's tcx programs in order. A kernel without tcx has none.
+pub fn tcx_programs(index: u32) -> io::Result<Vec<sys::TcxProgram>> {
+    match sys::query_tcx(index) {
+        Err(error) if is_gone(&error) || error.raw_os_error() == Some(libc::EINVAL) => {
+            Ok(Vec::new())
+        }
+        listed => listed,
     }
 }
 
-/// Lists the filters under `parent`. A missing interface or qdisc gives an empty list.
-fn list(netlink: &mut Netlink, index: u32, parent: u32) -> io::Result<Vec<ListedFilter>> {
-    let replies = netlink.dump(GetTrafficFilter(message(index, parent, 0)))?;
-    Ok(replies.iter().filter_map(ListedFilter::read).collect())
-}
-
-fn remove_qdisc_if_empty(netlink: &mut Netlink, index: u32) -> io::Result<()> {
-    if list(netlink, index, INGRESS)?.is_empty() && list(netlink, index, EGRESS)?.is_empty() {
-        netlink.change(DelQueueDiscipline(qdisc(index)), 0)?;
-    }
-    Ok(())
-}
-
-fn qdisc(index: u32) -> TcMessage {
-    let mut message = message(index, QDISC_PARENT, QDISC_HANDLE);
-    message.attributes.push(TcAttribute::Kind("clsact".into()));
-    message
-}
-
-fn message(index: u32, parent: u32, handle: u32) -> TcMessage {
-    let mut message = TcMessage::with_index(index.cast_signed());
-    (message.header.parent, message.header.handle) = (parent.into(), handle.into());
-    message
+/// Asks the interface, not the link, which keeps its index when it moves to another namespace.
+fn is_on(link: &Link, index: u32) -> io::Result<bool> {
+    let id = link.describe()?.id;
+    Ok(tcx_programs(index)?.iter().any(|each| each.link == id))
 }

@@ -1,18 +1,22 @@
-//! Attaches the program to an XDP hook with a BPF link, which no other program can displace.
+//! Attaches the program to an XDP hook.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::path::PathBuf;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use libbpf_sys::{
+    XDP_FLAGS_DRV_MODE, XDP_FLAGS_REPLACE, XDP_FLAGS_SKB_MODE, XDP_FLAGS_UPDATE_IF_NOEXIST,
+};
+use netlink_packet_route::RouteNetlinkMessage::SetLink;
+use netlink_packet_route::link::{LinkAttribute, LinkMessage, LinkXdp};
 
 use super::Hook;
-use super::netdev::{Netdev, is_gone};
-use crate::restart::{PinDir, unpin};
-use crate::sys;
+use super::link::Link;
+use super::netdev::Netdev;
+use crate::netlink::Netlink;
+use crate::sys::LinkKind;
 
-/// An XDP attachment. Unless pinned, it ends when this is dropped or the process exits.
 pub struct XdpLink {
-    link: OwnedFd,
-    pin: Option<PathBuf>,
+    pub link: Link,
     pub mode: Hook,
     /// The link still runs an earlier daemon's program.
     pub inherited: bool,
@@ -20,23 +24,17 @@ pub struct XdpLink {
 
 impl XdpLink {
     pub fn attach(program: BorrowedFd<'_>, index: u32, mode: Hook) -> io::Result<Self> {
-        let flags = match mode {
-            Hook::XdpGeneric => libbpf_sys::XDP_FLAGS_SKB_MODE,
-            _ => libbpf_sys::XDP_FLAGS_DRV_MODE,
-        };
         Ok(Self {
-            link: sys::link_xdp(program, index, flags)?,
-            pin: None,
+            link: Link::attach(LinkKind::Xdp, program, index, mode_flag(mode))?,
             mode,
             inherited: false,
         })
     }
 
-    /// Opens an earlier daemon's pinned link and finds its interface, or removes it if it has none.
-    pub fn inherit(pin: PathBuf, devices: &[Netdev]) -> io::Result<Option<(Netdev, Self)>> {
+    /// Finds the interface of an earlier daemon's link, or removes the link if it has none.
+    pub fn inherit(link: Link, devices: &[Netdev]) -> io::Result<Option<(Netdev, Self)>> {
         let mut found = Self {
-            link: sys::open_pinned(&pin)?,
-            pin: Some(pin),
+            link,
             mode: Hook::Xdp,
             inherited: true,
         };
@@ -45,52 +43,55 @@ impl XdpLink {
                 found.mode = mode;
                 Ok(Some((device, found)))
             }
-            None => found.remove().map(|()| None),
+            None => found.link.remove().map(|()| None),
         }
     }
 
     /// Finds the link's interface and mode. The program's id must match too: a link follows its
     /// interface to another namespace, and another interface here can then have the same index.
     pub fn locate(&self, devices: &[Netdev]) -> io::Result<Option<(Netdev, Hook)>> {
-        let info = sys::describe_xdp_link(self.link.as_fd())?;
+        let info = self.link.describe()?;
         Ok(devices.iter().find_map(|device| {
             let (mode, program) = device.xdp?;
             (device.index == info.interface && program == info.program).then_some((*device, mode))
         }))
     }
 
-    /// Pins the link in `pin_dir` so that it outlives the process, or unpins it if that is `None`.
-    pub fn set_pinned(&mut self, pin_dir: Option<&PinDir>) -> io::Result<()> {
-        match (pin_dir, &self.pin) {
-            (Some(pin_dir), None) => {
-                let id = sys::describe_xdp_link(self.link.as_fd())?.id;
-                self.pin = Some(pin_dir.pin_link(self.link.as_fd(), id)?);
-            }
-            (None, Some(pin)) => {
-                unpin(pin)?;
-                self.pin = None;
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
     pub fn switch_to(&mut self, program: BorrowedFd<'_>) -> io::Result<()> {
-        match sys::update_link(self.link.as_fd(), program) {
-            Err(error) if !is_gone(&error) => return Err(error),
-            _ => self.inherited = false,
-        }
+        self.link.switch_to(program)?;
+        self.inherited = false;
         Ok(())
-    }
-
-    /// Detaches the link at once. Merely closing it would free the hook only some time later.
-    pub fn remove(mut self) -> io::Result<()> {
-        sys::detach_link(self.link.as_fd())?;
-        self.set_pinned(None)
     }
 }
 
-/// Returns whether another program has the hook, in this mode (`EBUSY`) or the other (`EEXIST`).
-pub fn is_taken(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST))
+/// Returns the kernel's own words for refusing `program`, or `None` if it no longer refuses.
+/// `bpf()` gives only an errno, so this repeats the request over netlink.
+pub fn explain_refusal(
+    netlink: &mut Netlink,
+    program: BorrowedFd<'_>,
+    index: u32,
+    mode: Hook,
+) -> io::Result<Option<String>> {
+    let request = |attributes| {
+        let mut message = LinkMessage::default();
+        message.header.index = index;
+        message.attributes.push(LinkAttribute::Xdp(attributes));
+        SetLink(message)
+    };
+    let flags = |flag| LinkXdp::Flags(mode_flag(mode) | flag);
+    let program = program.as_raw_fd();
+    let attach = vec![LinkXdp::Fd(program), flags(XDP_FLAGS_UPDATE_IF_NOEXIST)];
+    if let Err(error) = netlink.change(request(attach), 0) {
+        return Ok(Some(netlink.explain(&error)));
+    }
+    let ours = LinkXdp::ExpectedFd(program.cast_unsigned());
+    let detach = vec![LinkXdp::Fd(-1), flags(XDP_FLAGS_REPLACE), ours];
+    netlink.change(request(detach), 0).map(|()| None)
+}
+
+fn mode_flag(mode: Hook) -> u32 {
+    match mode {
+        Hook::XdpGeneric => XDP_FLAGS_SKB_MODE,
+        _ => XDP_FLAGS_DRV_MODE,
+    }
 }

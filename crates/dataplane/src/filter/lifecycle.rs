@@ -1,13 +1,16 @@
 //! Attaches the filter to its interfaces, and hands it over from one daemon to the next.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use floodwall_flowspec::{Nlri, RuleAttributes};
 
 use super::Filter;
-use crate::attach::{InterfaceConfig, InterfaceStatus, SteeringNeeds};
+use crate::attach::{Hook, InterfaceConfig, InterfaceStatus, SteeringNeeds};
 use crate::error::{Error, Result};
 use crate::privsep::{Request, Response};
+
+/// How often to look for the changes that the kernel does not announce.
+const POLL_INTERVAL: Duration = Duration::from_secs(5);
 
 /// What the filter has asked of the helper's hooks, and their last known state.
 #[derive(Default)]
@@ -16,6 +19,7 @@ pub struct Attachment {
     configs: Option<Vec<InterfaceConfig>>,
     statuses: Vec<InterfaceStatus>,
     steering: SteeringNeeds,
+    last_poll: Option<Instant>,
 }
 
 impl Drop for Filter {
@@ -71,6 +75,25 @@ impl Filter {
         self.set_has_observers(configs.iter().any(|each| each.observes))?;
         let synced = (self.helper).execute(Request::SyncHooks(configs, self.attachment.steering));
         synced.and(self.fetch_statuses())
+    }
+
+    /// Call it once a second. While tc is in use, it now and then syncs the interfaces, since
+    /// rtnetlink announces neither a new tcx program nor a change of a driver's queues.
+    pub fn poll_interfaces(&mut self) -> Result<()> {
+        let Attachment {
+            statuses,
+            steering,
+            last_poll,
+            ..
+        } = &mut self.attachment;
+        let uses_tc = steering.redirects
+            || steering.mirrors
+            || statuses.iter().any(|each| each.hook == Some(Hook::Tc));
+        if !uses_tc || last_poll.is_some_and(|last| last.elapsed() < POLL_INTERVAL) {
+            return Ok(());
+        }
+        *last_poll = Some(Instant::now());
+        self.sync_interfaces()
     }
 
     /// Returns the status of each configured interface, once the filter is attached.

@@ -11,12 +11,11 @@ use rustix::mount::{MountFlags, mount};
 use rustix::process::geteuid;
 
 use crate::error::{Context, Result, tolerate};
-use crate::sys;
+use crate::sys::{self, LinkKind};
 
 const BPFFS: &str = "/sys/fs/bpf";
 const BPF_FS_MAGIC: u32 = 0xcafe_4a11;
 const ROOT: &str = "/sys/fs/bpf/floodwall";
-const LINK_PREFIX: &str = "xdp-";
 
 #[derive(Clone)]
 pub struct PinDir(PathBuf);
@@ -72,18 +71,18 @@ impl PinDir {
         fs::rename(fresh, self.path(name))
     }
 
-    pub fn pin_link(&self, link: BorrowedFd<'_>, id: u32) -> io::Result<PathBuf> {
-        let path = self.path(&format!("{LINK_PREFIX}{id}"));
+    pub fn pin_link(&self, kind: LinkKind, link: BorrowedFd<'_>, id: u32) -> io::Result<PathBuf> {
+        let path = self.path(&format!("{}{id}", link_prefix(kind)));
         sys::pin(link, &path).map(|()| path)
     }
 
-    pub fn links(&self) -> io::Result<Vec<PathBuf>> {
+    pub fn links(&self, kind: LinkKind) -> io::Result<Vec<PathBuf>> {
         let mut links = Vec::new();
         for entry in fs::read_dir(&self.0)? {
             let entry = entry?;
             let name = entry.file_name();
             // A symbolic link could lead to somebody else's hook.
-            if name.to_string_lossy().starts_with(LINK_PREFIX) && entry.file_type()?.is_file() {
+            if name.to_string_lossy().starts_with(link_prefix(kind)) && entry.file_type()?.is_file() {
                 links.push(entry.path());
             }
         }
@@ -112,6 +111,13 @@ pub fn remove_pins(pin_dir: Option<PinDir>) -> Result<()> {
 
 pub fn unpin(path: &Path) -> io::Result<()> {
     tolerate(libc::ENOENT, fs::remove_file(path))
+}
+
+fn link_prefix(kind: LinkKind) -> &'static str {
+    match kind {
+        LinkKind::Xdp => "xdp-",
+        LinkKind::Tcx => "tcx-",
+    }
 }
 
 fn check_owner(path: &Path) -> io::Result<()> {

@@ -18,8 +18,24 @@ pub fn set_inner_map(outer: BorrowedFd<'_>, inner: BorrowedFd<'_>) -> io::Result
     checked(unsafe { bpf::bpf_map_update_elem(outer.as_raw_fd(), key, value, 0) }).map(drop)
 }
 
-/// Attaches `program` in the mode that `flags` name, for as long as the returned link is open.
-pub fn link_xdp(program: BorrowedFd<'_>, interface: u32, flags: u32) -> io::Result<OwnedFd> {
+/// The hook that a link attaches to. tcx is always at ingress.
+#[derive(Clone, Copy)]
+pub enum LinkKind {
+    Xdp,
+    Tcx,
+}
+
+/// Attaches `program` as `flags` say, for as long as the returned link is open.
+pub fn create_link(
+    kind: LinkKind,
+    program: BorrowedFd<'_>,
+    interface: u32,
+    flags: u32,
+) -> io::Result<OwnedFd> {
+    let hook = match kind {
+        LinkKind::Xdp => bpf::BPF_XDP,
+        LinkKind::Tcx => bpf::BPF_TCX_INGRESS,
+    };
     let options = bpf::bpf_link_create_opts {
         sz: size_of::<bpf::bpf_link_create_opts>() as _,
         flags,
@@ -28,7 +44,7 @@ pub fn link_xdp(program: BorrowedFd<'_>, interface: u32, flags: u32) -> io::Resu
     let (program, interface) = (program.as_raw_fd(), interface as i32);
     // SAFETY: `options` is initialised and outlives the call.
     let link =
-        checked(unsafe { bpf::bpf_link_create(program, interface, bpf::BPF_XDP, &options) })?;
+        checked(unsafe { bpf::bpf_link_create(program, interface, hook, &options) })?;
     // SAFETY: the kernel has just opened this descriptor, and nothing else has it.
     Ok(unsafe { OwnedFd::from_raw_fd(link) })
 }
@@ -46,27 +62,55 @@ pub fn detach_link(link: BorrowedFd<'_>) -> io::Result<()> {
     checked(unsafe { bpf::bpf_link_detach(link.as_raw_fd()) }).map(drop)
 }
 
-pub struct XdpLinkInfo {
+pub struct LinkInfo {
     pub id: u32,
     pub program: u32,
     /// Zero once the link is detached.
     pub interface: u32,
 }
 
-pub fn describe_xdp_link(link: BorrowedFd<'_>) -> io::Result<XdpLinkInfo> {
+pub fn describe_link(kind: LinkKind, link: BorrowedFd<'_>) -> io::Result<LinkInfo> {
     let mut info = bpf::bpf_link_info::default();
     let mut size = size_of_val(&info) as u32;
     // SAFETY: the kernel writes at most `size` octets to `info`, whose pointers are all null.
     checked(unsafe { bpf::bpf_link_get_info_by_fd(link.as_raw_fd(), &mut info, &mut size) })?;
-    if info.type_ != bpf::BPF_LINK_TYPE_XDP {
-        return Err(io::Error::other("it is not an XDP link"));
-    }
-    Ok(XdpLinkInfo {
+    let interface = match (kind, info.type_) {
+        // SAFETY: the union began as zeros, and this member is an integer.
+        (LinkKind::Xdp, bpf::BPF_LINK_TYPE_XDP) => unsafe { info.__bindgen_anon_1.xdp.ifindex },
+        // SAFETY: the union began as zeros, and this member is an integer.
+        (LinkKind::Tcx, bpf::BPF_LINK_TYPE_TCX) => unsafe { info.__bindgen_anon_1.tcx.ifindex },
+        _ => return Err(io::Error::other("it is another kind of link")),
+    };
+    Ok(LinkInfo {
         id: info.id,
         program: info.prog_id,
-        // SAFETY: the union began as zeros, and this member is an integer.
-        interface: unsafe { info.__bindgen_anon_1.xdp.ifindex },
+        interface,
     })
+}
+
+pub struct TcxProgram {
+    pub id: u32,
+    /// The id of the program's link, or zero if it has none.
+    pub link: u32,
+}
+
+/// Lists the programs at an interface's tcx ingress, in the order in which they run.
+pub fn query_tcx(interface: u32) -> io::Result<Vec<TcxProgram>> {
+    /// The kernel's `BPF_MPROG_MAX`.
+    const MOST: usize = 64;
+    let (mut programs, mut links) = ([0; MOST], [0; MOST]);
+    let mut options = bpf::bpf_prog_query_opts {
+        sz: size_of::<bpf::bpf_prog_query_opts>() as _,
+        prog_ids: programs.as_mut_ptr(),
+        link_ids: links.as_mut_ptr(),
+        ..Default::default()
+    };
+    options.__bindgen_anon_1.count = MOST as u32;
+    let interface = interface.cast_signed();
+    // SAFETY: the kernel writes at most `count` ids to each array, and both outlive the call.
+    checked(unsafe { bpf::bpf_prog_query_opts(interface, bpf::BPF_TCX_INGRESS, &mut options) })?;
+    let listed = programs.into_iter().zip(links).filter(|(id, _)| *id != 0);
+    Ok(listed.map(|(id, link)| TcxProgram { id, link }).collect())
 }
 
 /// Keeps a link or a map alive for as long as `path`, in bpffs, exists.

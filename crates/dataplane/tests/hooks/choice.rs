@@ -5,12 +5,13 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use floodwall_dataplane::{Error, Hook, InterfaceConfig, detach_leftovers};
+use floodwall_dataplane::{Error, Hook, InterfaceConfig, detach_leftovers, tcx_program_ids};
 use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::{dropping, udp, victims};
 use floodwall_testkit::{Framing, frame};
 
 use crate::network::*;
+use crate::tcx::{fill_tcx, has_tcx};
 
 #[test]
 fn each_hook_filters_and_goes_with_the_filter() {
@@ -55,7 +56,7 @@ fn what_cannot_be_filtered_as_asked_is_an_error_at_start_and_leaves_nothing() {
     }
     let filter = attach(loaded(), "lo", Hook::Auto, Duration::ZERO);
     assert!(
-        matches!(status(&filter), (Some(Hook::XdpGeneric), problem) if problem.contains("refuses native XDP"))
+        matches!(status(&filter), (Some(Hook::Tc), problem) if problem.contains("refuses native XDP"))
     );
 }
 
@@ -79,6 +80,9 @@ fn another_xdp_program_is_never_displaced() {
             assert_eq!(status(&filter), expected);
             assert!(network.drops());
         }
+        let id = before.split_whitespace().nth(1).unwrap();
+        let ahead = format!("XDP program {id} sees its packets first");
+        assert_eq!(status(&filtering(Hook::Tc)), (Some(Hook::Tc), &*ahead));
         assert_eq!(detach_leftovers(&take_lock(LONG)).unwrap(), 0);
         assert_eq!(program(), before);
     }
@@ -116,6 +120,8 @@ fn other_qdiscs_and_filters_stay_and_run() {
         location.map(theirs);
         let before = shown();
         let filter = filtering(Hook::Tc);
+        // tcx runs before every tc filter.
+        let problem = if has_tcx() { "" } else { problem };
         assert_eq!(status(&filter), (Some(Hook::Tc), problem));
         assert!(network.drops());
         drop(filter);
@@ -123,6 +129,7 @@ fn other_qdiscs_and_filters_stay_and_run() {
         tc(&format!("qdisc del dev near {qdisc}"));
     }
     // Our own qdisc stays too, once somebody else uses it.
+    let _full = fill_tcx("near");
     for side in ["ingress", "egress"] {
         let filter = filtering(Hook::Tc);
         theirs(side);
@@ -191,7 +198,8 @@ fn the_index_grows_under_traffic_with_no_gap_and_no_lost_count() {
         ip("link add name gone type veth peer name too");
         set_hooks(&mut filter, &[("near", hook), ("gone", hook)]);
         ip("link del gone");
-        let programs = || [ip("link show near"), tc("filter show dev near ingress")];
+        let at_tc = || format!("{:?} {}", tcx_program_ids("near"), tc("filter show dev near ingress"));
+        let programs = || [ip("link show near"), at_tc()];
         let before = programs();
         let sent = network.under_traffic(&[MARKED], || {
             others

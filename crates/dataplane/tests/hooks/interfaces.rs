@@ -5,6 +5,7 @@ use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::dropping;
 
 use crate::network::*;
+use crate::tcx::fill_tcx;
 
 #[test]
 fn interfaces_vanish_appear_are_renamed_and_move() {
@@ -86,6 +87,7 @@ fn a_tc_filter_that_somebody_removed_is_put_back() {
     let Some(network) = Network::new() else {
         return;
     };
+    let _full = fill_tcx("near");
     let mut filter = filtering(Hook::Tc);
     tc("qdisc del dev near clsact");
     filter.sync_interfaces().unwrap();

@@ -16,6 +16,7 @@ use rustix::mount::{MountFlags, mount};
 
 use crate::network::*;
 use crate::takeover::{inherited, inherited_state};
+use crate::tcx::fill_tcx;
 
 /// Makes the test program act as a daemon to be killed. It holds a hook's number and linger
 /// seconds.
@@ -127,7 +128,10 @@ fn with_no_linger_nothing_is_pinned_and_a_killed_daemons_filter_expires() {
     let Some(network) = Network::new() else {
         return;
     };
+    // A tcx link ends with its process, so this needs a tc filter.
+    let full = fill_tcx("near");
     let daemon = Daemon::start(Hook::Tc, Duration::ZERO);
+    drop(full);
     assert!(network.drops() && pins().is_empty());
     drop(daemon);
     eventually("packets pass", || !network.drops());

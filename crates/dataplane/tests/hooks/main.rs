@@ -3,6 +3,9 @@
 mod choice;
 mod interfaces;
 mod linger;
+mod merged;
 mod network;
+mod refusals;
 mod steering;
 mod takeover;
+mod tcx;

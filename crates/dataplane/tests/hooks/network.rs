@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
-use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, NamespaceLock};
+use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, NamespaceLock, tcx_program_ids};
 use floodwall_flowspec::{Actions, Nlri};
 use floodwall_testkit::host::{ip, isolate, tc};
 use floodwall_testkit::workloads::{dropping, host, udp_rule};
@@ -219,12 +219,13 @@ pub fn status(filter: &Filter) -> (Option<Hook>, &str) {
     (status.hook, status.problem.as_deref().unwrap_or_default())
 }
 
-/// Returns the hooks that iproute2 shows on an interface. Any clsact qdisc counts as tc.
+/// Returns the hooks on an interface. Any clsact qdisc or tcx program counts as tc.
 pub fn hooks_on(name: &str) -> Vec<Hook> {
     let shown = ip(&format!("link show {name}")) + &tc(&format!("qdisc show dev {name}"));
+    let has_tcx = !tcx_program_ids(name).is_empty();
     let signs = HOOKS.into_iter().zip([" xdp ", " xdpgeneric ", " clsact "]);
     signs
-        .filter_map(|(hook, sign)| shown.contains(sign).then_some(hook))
+        .filter_map(|(hook, sign)| (shown.contains(sign) || hook == Hook::Tc && has_tcx).then_some(hook))
         .collect()
 }
 

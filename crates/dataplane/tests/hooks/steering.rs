@@ -5,6 +5,7 @@ use floodwall_flowspec::{Actions, IpTarget, Redirect};
 use floodwall_testkit::host::{ip, tc};
 
 use crate::network::*;
+use crate::tcx::fill_tcx;
 
 /// Adds the rule for `STEERED`.
 pub fn steer(filter: &mut Filter, mirror: bool) {
@@ -102,6 +103,7 @@ fn an_interface_that_refuses_tc_cannot_steer_but_still_filters_and_marks() {
     };
     ip("link add name second type veth peer name third");
     tc("qdisc add dev near ingress_block 7 clsact");
+    let full = fill_tcx("near");
     let mut filter = attach(loaded(), "second", Hook::Xdp, LONG);
     filter.set_steering(true, false).unwrap();
     set_hooks(&mut filter, &[("near", Hook::Xdp), ("second", Hook::Xdp)]);
@@ -109,6 +111,7 @@ fn an_interface_that_refuses_tc_cannot_steer_but_still_filters_and_marks() {
         assert!(matches!(filter.set_steering(true, false), Err(Error::NoTcHook(name, _)) if name == "near"));
         assert!(matches!(status(&filter), (Some(Hook::Xdp), problem) if problem.contains("block")));
         tc("qdisc del dev near clsact");
+        drop(full);
         filter.set_steering(true, false).unwrap();
         assert_eq!(status(&filter), (Some(Hook::Xdp), ""));
     });

@@ -1,5 +1,6 @@
 //! Tests rules that wait for a VRF or a route, and interfaces that change on a reload.
 
+use floodwall_dataplane::tcx_program_ids;
 use floodwall_testkit::e2e::{Daemon, LOOPBACK_FILTER, eventually};
 use floodwall_testkit::host::{ip, isolate, tc};
 use serde_json::json;
@@ -47,7 +48,8 @@ fn a_redirect_to_an_address_comes_and_goes_with_its_route() {
     expect_enforcement(&daemon, &either, None);
     expect_enforcement(&daemon, &both, Some("198.51.100.2"));
     assert!(!arrives("127.0.0.9") && arrives("127.0.0.7"));
-    assert_ne!(tc("filter show dev lo ingress"), "");
+    let has_tc = || !tcx_program_ids("lo").is_empty() || !tc("filter show dev lo ingress").is_empty();
+    assert!(has_tc());
     daemon.expect("status", json!({"rules": {"active": 2, "unenforced": 1}}));
 
     ip("link set near down");
@@ -57,8 +59,8 @@ fn a_redirect_to_an_address_comes_and_goes_with_its_route() {
     for id in [one, both, either] {
         daemon.text(&format!("rule del {id}"));
     }
-    eventually(|| match (ip("rule"), tc("filter show dev lo ingress")) {
-        (rules, filters) if rules == policy_rules && filters.is_empty() => Ok(()),
+    eventually(|| match (ip("rule"), has_tc()) {
+        (rules, false) if rules == policy_rules => Ok(()),
         left => Err(format!("{left:?}")),
     });
 }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::net::TcpListener;
 
+use floodwall_dataplane::tcx_program_ids;
 use floodwall_flowspec::Family;
 use floodwall_testkit::e2e::{
     ASN, Daemon, LOOPBACK_FILTER, Neighbor, eventually, passive_neighbor,
@@ -22,7 +23,8 @@ const SCRUB: &str = "[[vrf]]\nname = 'scrub'\nrd = '1:1'\nimport = '1:1'\ntable 
 fn kernel_state() -> String {
     let pins = fs::read_dir(PINS).map_or(0, Iterator::count);
     let routes = ip("rule") + &ip("route show table all");
-    format!("{pins} {routes} {} {}", ip("link"), tc("qdisc show"))
+    let tcx = tcx_program_ids("lo");
+    format!("{pins} {routes} {tcx:?} {} {}", ip("link"), tc("qdisc show"))
 }
 
 /// Deletes the stored rules, so that the next daemon only inherits the filter's.

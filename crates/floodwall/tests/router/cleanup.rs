@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use floodwall_dataplane::tcx_program_ids;
 use floodwall_testkit::e2e::Daemon;
 use floodwall_testkit::host::{ip, tc};
 use rustix::process::Signal;
@@ -85,6 +86,7 @@ fn kernel_state() -> String {
         tc("qdisc show"),
         tc("filter show dev sender ingress"),
         tc("filter show dev side ingress"),
+        format!("{:?}", ["sender", "side"].map(tcx_program_ids)),
         format!("{:?}", pins.collect::<Vec<_>>()),
     ]
     .join("\n")

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
+use floodwall_dataplane::tcx_program_ids;
 use floodwall_flowspec::Family::{Flow4, Flow6};
 use floodwall_testkit::e2e::{Daemon, Neighbor, TIMEOUT, ensure, eventually};
 use floodwall_testkit::host::{ip, tc};
@@ -112,7 +113,9 @@ fn announce(daemon: &Daemon, rules: impl IntoIterator<Item = &'static str>) -> N
 
 /// Returns text that changes whenever the BPF programs on the sender's link do.
 fn programs() -> String {
-    ip("link show sender") + &tc("filter show dev sender ingress")
+    let tcx = tcx_program_ids("sender").into_iter();
+    let tcx: String = tcx.map(|id| format!("tcx filter {id}\n")).collect();
+    ip("link show sender") + &tc("filter show dev sender ingress") + &tcx
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Tests VRF, bond and VLAN devices. A test is skipped if the kernel lacks its device type.
+//! Tests VRF, bond and VLAN devices. `scripts/test-vm` runs these on a kernel that has them.
 
 use floodwall_testkit::e2e::{Daemon, packet_socket};
 use floodwall_testkit::host::{add_device, ip};
@@ -103,10 +103,10 @@ fn a_bond_observes_enforces_and_joins_a_vrf() {
         join("bond", "side", 1);
         let with = |keys| format!("{}{keys}\n{BLUE}", router.filtering("bond"));
         let hooked = |hook: &str| json!({"interfaces": [{"hook": hook}]});
-        let above_members = router.hook.replace("xdp", "xdp-generic");
+        let above_members = "tc";
         let mut daemon = Daemon::start(&with("mode = 'observe'"));
         let mut probe = router.probe_from("side");
-        daemon.expect("status", hooked(&above_members));
+        daemon.expect("status", hooked(above_members));
         for rule in both(RULE) {
             daemon.text(&format!("rule add {rule}"));
         }
@@ -121,7 +121,7 @@ fn a_bond_observes_enforces_and_joins_a_vrf() {
 
         daemon.rewrite(&with("mode = 'observe'"));
         daemon.text("reload");
-        daemon.expect("status", hooked(&above_members));
+        daemon.expect("status", hooked(above_members));
         probe.expect_all(&[("@victim.1", NORMAL), ("@victim.3", NORMAL)]);
         daemon.expect_count(RULE, 3);
 
@@ -132,7 +132,7 @@ fn a_bond_observes_enforces_and_joins_a_vrf() {
         daemon.end_with(Signal::KILL);
         daemon.rewrite(&with("vrf = 'blue'"));
         daemon.restart();
-        daemon.expect("status", hooked(&above_members));
+        daemon.expect("status", hooked(above_members));
         daemon.add(&in_blue("dst @victim.2 then drop"));
         probe.expect_all(&[("@victim.1", NORMAL), ("@victim.2", &[])]);
     });

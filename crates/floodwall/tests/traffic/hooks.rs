@@ -8,24 +8,25 @@ use std::process::Command;
 use floodwall_testkit::e2e::{
     ASN, Daemon, Neighbor, TIMEOUT, binary, passive_neighbor, uninterrupted,
 };
-use floodwall_testkit::host::{ip, isolate};
+use floodwall_testkit::host::{ethtool, ip, isolate};
 use serde_json::json;
 
 use crate::unprivileged;
 
 #[test]
-fn a_driver_without_xdp_is_filtered_in_generic_mode_and_the_log_says_so() {
+fn a_driver_without_xdp_is_filtered_at_tc_and_the_log_says_so() {
     if !isolate() {
         return;
     }
     let daemon = Daemon::start(&(passive_neighbor(2, ASN) + "[[interface]]\nname = 'lo'"));
     let log = daemon.log();
-    assert!(log.contains("falling back to generic XDP"), "{log}");
+    let words = "does not support XDP in native mode): using tc";
+    assert!(log.contains(words), "{log}");
     assert_eq!(
         daemon.json("status")["interfaces"][0]["hook"],
-        "xdp-generic"
+        "tc"
     );
-    assert!(ip("link show lo").contains(" xdpgeneric "));
+    assert!(!ip("link show lo").contains("xdp"));
 
     let rule = "dst 127.0.0.9 proto udp sport 11211 then drop";
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
@@ -42,6 +43,22 @@ fn a_driver_without_xdp_is_filtered_in_generic_mode_and_the_log_says_so() {
     server.set_read_timeout(Some(TIMEOUT)).unwrap();
     let (_, from) = uninterrupted(|| server.recv_from(&mut [0])).unwrap();
     assert_eq!(from.port(), 5000);
+}
+
+#[test]
+fn native_xdp_is_taken_once_the_queues_allow_it() {
+    if !isolate() {
+        return;
+    }
+    // The link stays down, so that no notification tells the daemon of the change.
+    ip("link add name in0 numrxqueues 2 type veth peer name out0 numtxqueues 2");
+    ethtool("-L out0 tx 2");
+    ethtool("-L in0 rx 1");
+    let daemon = Daemon::start("[[interface]]\nname = 'in0'");
+    daemon.expect("status", json!({"interfaces": [{"hook": "tc"}]}));
+    ethtool("-L in0 rx 2");
+    let native = json!({"interfaces": [{"hook": "xdp", "problem": null}]});
+    daemon.expect("status", native);
 }
 
 /// Checks that a daemon for `interface` exits with only this error, and leaves no socket.

@@ -1,0 +1,221 @@
+//! Sends real TCP through GRO, and checks that the filter judges and counts the wire's packets.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::time::Duration;
+
+use floodwall_dataplane::{Counter, Filter, Hook, InterfaceConfig};
+use floodwall_flowspec::{Component, Flow, IpVersion, Term};
+use floodwall_testkit::e2e::{ETHERNET, Namespace, packet_socket};
+use floodwall_testkit::host::{add_device, ethtool, ip, isolate};
+use floodwall_testkit::workloads::dropping;
+use socket2::Socket;
+
+use crate::network::{TIMEOUT, attach, eventually, loaded, status};
+
+const MTU: usize = 1500;
+const FAR_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
+
+/// A veth whose end `near` merges what `far` sends, and a filter that drops packets over the MTU.
+struct MergingLink {
+    far: Namespace,
+    filter: Filter,
+    /// These see the frames before and after GRO.
+    wire: Socket,
+    merged: Socket,
+    sent: Counter,
+}
+
+impl MergingLink {
+    /// Creates the link, still down, so that the filter can be moved before it sees a packet.
+    fn new() -> Option<Self> {
+        isolate().then_some(())?;
+        let far = Namespace::create();
+        ip(&format!(
+            "link add near type veth peer name far index 1000 address 2:0:0:0:0:2 netns {}",
+            far.path()
+        ));
+        ethtool("-K near gro on");
+        let wire = far.run(|| {
+            ethtool("-K far tso off");
+            ip("link set far up");
+            packet_socket("far")
+        });
+        let merged = packet_socket("near");
+        for tap in [&wire, &merged] {
+            tap.set_nonblocking(true).unwrap();
+            tap.set_recv_buffer_size(1 << 20).unwrap();
+            // A socket on a link that is down starts with an error.
+            tap.take_error().unwrap();
+        }
+        let mut filter = loaded();
+        for version in [IpVersion::V4, IpVersion::V6] {
+            let too_long = vec![Term::or(Term::GREATER, MTU as _)];
+            let flow = Flow {
+                components: [(Component::Length, too_long)].into(),
+                ..Flow::new(version)
+            };
+            filter.insert(&flow.encode().unwrap(), &dropping()).unwrap();
+        }
+        filter.commit().unwrap();
+        Some(Self {
+            far,
+            filter: attach(filter, "near", Hook::Tc, Duration::ZERO),
+            wire,
+            merged,
+            sent: Counter::default(),
+        })
+    }
+
+    /// Gives the two ends of `network` the hosts 1 and 2, in both IP versions.
+    fn address(&self, [near, far]: [&str; 2], network: usize) {
+        let add = |name: &str, host: u8| {
+            ip(&format!("address add 10.0.{network}.{host}/24 dev {name}"));
+            ip(&format!("address add fd00:{network}::{host}/64 dev {name} nodad"));
+            ip(&format!("link set {name} up"));
+        };
+        self.far.run(|| add(far, 2));
+        add(near, 1);
+    }
+
+    /// Sends TCP to `address` until GRO has merged some, and checks the filter's totals.
+    fn check(&mut self, address: &str) {
+        let listener = TcpListener::bind((address, 0)).unwrap();
+        let to: SocketAddr = listener.local_addr().unwrap();
+        let mut sender = (self.far.run(|| TcpStream::connect_timeout(&to, TIMEOUT))).unwrap();
+        let (mut receiver, _) = listener.accept().unwrap();
+        receiver.set_read_timeout(Some(TIMEOUT)).unwrap();
+        lengths(&self.merged);
+        // Each size leaves a different last packet, some within a header's length of a full one.
+        let mut sizes = (9000..).step_by(37).take(400);
+        let mut merges = 0;
+        while merges < 40 {
+            let mut octets = vec![0; sizes.next().expect("GRO merges packets")];
+            sender.write_all(&octets).unwrap();
+            receiver.read_exact(&mut octets).unwrap();
+            merges += usize::from(lengths(&self.merged).iter().any(|&length| length > MTU));
+            self.count_wire();
+            assert_eq!(self.filter.totals().dropped, Counter::default(), "{address}");
+        }
+        eventually(&format!("the totals are the wire's, to {address}"), || {
+            self.count_wire();
+            self.filter.totals().passed == self.sent
+        });
+    }
+
+    fn count_wire(&mut self) {
+        for length in lengths(&self.wire) {
+            assert!(length <= MTU);
+            self.sent.packets += 1;
+            self.sent.bytes += length as u64;
+        }
+    }
+}
+
+/// Returns the lengths of the IP packets from `far` that the tap has seen since the last call.
+fn lengths(mut tap: &Socket) -> Vec<usize> {
+    let (mut frame, mut lengths) = (vec![0; 1 << 17], Vec::new());
+    while let Ok(length) = tap.read(&mut frame) {
+        if frame[6..12] == FAR_MAC && matches!(frame[12..14], [8, 0] | [0x86, 0xdd]) {
+            lengths.push(length - ETHERNET);
+        }
+    }
+    lengths
+}
+
+/// Checks each kind of tunnel, with the IP versions that it can carry. `@` stands for its ends.
+fn check_tunnels(tunnels: &[(&str, &[IpVersion])]) {
+    let Some(mut link) = MergingLink::new() else {
+        return;
+    };
+    link.address(["near", "far"], 0);
+    for (network, (kind, versions)) in (1..).zip(tunnels) {
+        let name = format!("tunnel{network}");
+        let add = |local: u8, remote: u8| {
+            let kind = kind
+                .replace("@4", &format!("local 10.0.0.{local} remote 10.0.0.{remote}"))
+                .replace("@6", &format!("local fd00::{local} remote fd00::{remote}"))
+                .replace("@remote", &format!("remote 10.0.0.{remote}"));
+            add_device(&format!("{name} mtu 1380"), &kind)
+        };
+        if !add(1, 2) {
+            return;
+        }
+        assert!(link.far.run(|| add(2, 1)));
+        link.address([&name, &name], network);
+        for version in *versions {
+            link.check(&match version {
+                IpVersion::V4 => format!("10.0.{network}.1"),
+                IpVersion::V6 => format!("fd00:{network}::1"),
+            });
+        }
+    }
+}
+
+const BOTH: &[IpVersion] = &[IpVersion::V4, IpVersion::V6];
+
+#[test]
+fn merged_vxlan_counts_as_the_packets_on_the_wire() {
+    check_tunnels(&[
+        ("vxlan id 1 dstport 4789 udpcsum @4", BOTH),
+        ("vxlan id 2 dstport 999 @6", BOTH),
+    ]);
+}
+
+#[test]
+fn merged_gre_ipip_and_geneve_count_as_the_packets_on_the_wire() {
+    check_tunnels(&[
+        ("ipip @4", &[IpVersion::V4]),
+        ("sit @4", &[IpVersion::V6]),
+        ("ip6tnl mode any encaplimit none @6", BOTH),
+        ("gre @4", BOTH),
+        ("gre key 7 csum @4", BOTH),
+        ("gretap key 8 @4", BOTH),
+        ("ip6gre @6", BOTH),
+        ("geneve id 1 udpcsum @remote", BOTH),
+    ]);
+}
+
+/// Filters the device `upper`, which `far_name` is the other end of, with the default hook.
+fn check_upper_device(mut link: MergingLink, far_name: &str, observes: bool) {
+    let mut config = InterfaceConfig::new("upper", Hook::Auto);
+    config.observes = observes;
+    link.filter.set_interfaces(vec![config]).unwrap();
+    assert_eq!(status(&link.filter).0, Some(Hook::Tc));
+    ip("link set near up");
+    link.address(["upper", far_name], 0);
+    link.check("10.0.0.1");
+    link.check("fd00::1");
+}
+
+#[test]
+fn a_bridge_is_filtered_at_tc_which_undoes_gro() {
+    let Some(link) = MergingLink::new() else {
+        return;
+    };
+    assert!(add_device("upper", "bridge mcast_snooping 0"));
+    ip("link set near master upper");
+    check_upper_device(link, "far", false);
+}
+
+#[test]
+fn a_vlan_is_filtered_at_tc_which_undoes_gro() {
+    let Some(link) = MergingLink::new() else {
+        return;
+    };
+    if add_device("upper link near", "vlan id 7") {
+        assert!(link.far.run(|| add_device("tagged link far", "vlan id 7")));
+        check_upper_device(link, "tagged", false);
+    }
+}
+
+#[test]
+fn a_bond_that_observes_is_filtered_at_tc_which_undoes_gro() {
+    let Some(link) = MergingLink::new() else {
+        return;
+    };
+    if add_device("upper", "bond mode active-backup") {
+        ip("link set near master upper");
+        check_upper_device(link, "far", true);
+    }
+}
