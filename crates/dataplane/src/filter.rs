@@ -84,7 +84,8 @@ impl Filter {
     pub fn load_with_helper(helper: PrivilegedHelper) -> Result<Self> {
         let [ring, outer, inner] = helper.request_maps(Request::CreateMaps)?;
         let has_observers = helper.settings().has_observers;
-        let program = MappedProgram::load(&helper, Capacity::SMALLEST, has_observers)?;
+        let capacity = Capacity::for_rules(helper.settings().reserved_rules);
+        let program = MappedProgram::load(&helper, capacity, has_observers)?;
         helper.execute(Request::ActivateProgram)?;
         let declared = Vec::from_iter(helper.settings().declared.iter().map(|each| each.code));
         Ok(Self {
@@ -276,6 +277,12 @@ impl Filter {
             // An interface left with the new program would get no more rule changes.
             self.failure = self.helper.execute(Request::RestoreProgram).err();
             return Err(error);
+        }
+        if capacity != self.program.capacity && !self.interfaces().is_empty() {
+            let (mib, slots) = (capacity.index_bytes >> 20, capacity.counter_slots);
+            tracing::info!(
+                "the filter has grown to an index of {mib} MiB and {slots} counter slots, by swapping its program; [filter] reserve-rules can set that room aside at the start"
+            );
         }
         self.counters.add_program(program.counters.clone());
         let old = std::mem::replace(&mut self.program, program);

@@ -30,6 +30,8 @@ pub struct Filter {
     pub first_table: u32,
     #[serde(deserialize_with = "rule_priority")]
     pub rule_priority: u32,
+    #[serde(deserialize_with = "reserve_rules")]
+    pub reserve_rules: usize,
 }
 
 impl Default for Filter {
@@ -41,6 +43,7 @@ impl Default for Filter {
             mark_mask: routes.mark_mask,
             first_table: routes.first_table,
             rule_priority: routes.priority,
+            reserve_rules: 0,
         }
     }
 }
@@ -63,6 +66,11 @@ fn first_table<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
     values::number(input, expected, |table| {
         (256..=4_294_900_000).contains(table)
     })
+}
+
+fn reserve_rules<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    let expected = "a number of rules from 0 to 1000000";
+    values::number(input, expected, |rules| *rules <= 1_000_000)
 }
 
 fn rule_priority<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {

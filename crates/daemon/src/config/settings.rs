@@ -79,6 +79,7 @@ impl Config {
                 has_vrfs: self.interfaces.iter().any(|each| each.vrf.is_some()),
                 has_observers: self.interfaces.iter().any(|each| each.observes),
                 mark_mask: self.filter.mark_mask,
+                reserved_rules: self.filter.reserve_rules,
             },
             linger: self.filter.linger,
             routes: self.route_settings(),

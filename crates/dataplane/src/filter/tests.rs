@@ -178,6 +178,34 @@ fn whatever_the_index_holds_only_the_dscp_and_the_marks_mask_are_written() {
 }
 
 #[test]
+fn reserved_rules_come_and_go_without_a_swap_of_the_program() {
+    if !isolate() {
+        return;
+    }
+    // This number leaves nothing to spare in rounding up.
+    const RULES: usize = 1 << 15;
+    for version in [IpVersion::V4, IpVersion::V6] {
+        let mut filter = Filter::load(FilterSettings {
+            reserved_rules: RULES,
+            ..FilterSettings::default()
+        })
+        .unwrap();
+        let (first, workload) = (filter.program.capacity, victims(RULES, version));
+        for _ in 0..2 {
+            workload.iter().for_each(|(nlri, _)| filter.remove(nlri));
+            for (nlri, _) in &workload {
+                filter.insert(nlri, &dropping()).unwrap();
+            }
+            filter.commit().unwrap();
+        }
+        assert_eq!(run(&filter, &workload[RULES - 1].1), Verdict::Drop);
+        assert_eq!(filter.program.capacity, first, "{version:?}");
+    }
+    assert_eq!(Capacity::for_rules(0), Capacity::SMALLEST);
+    assert!(Capacity::for_rules(usize::MAX).is_possible());
+}
+
+#[test]
 fn small_maps_grow_ahead_of_need_and_large_ones_only_double() {
     let grown = |index_bytes: usize, counter_slots: usize| {
         let now = Capacity {

@@ -46,6 +46,23 @@ impl Capacity {
     const MAX_COUNTER_SLOTS: usize = 1 << 27;
     const LARGE_OVER_SMALLEST: usize = 16;
 
+    /// The index that one typical rule needs, with its share of the half that is kept free.
+    const INDEX_BYTES_PER_RULE: usize = 256;
+    /// A rule takes one counter slot, and others are kept free or wait for a grace period.
+    const SLOTS_PER_RULE: usize = 2;
+
+    /// Returns the capacity at which this many typical rules cause no growth.
+    pub fn for_rules(rules: usize) -> Self {
+        // Not every verifier takes the largest index.
+        let rules = rules.min(Self::MAX_INDEX_BYTES / 2 / Self::INDEX_BYTES_PER_RULE);
+        let at_least = |least: usize, needed: usize| least.max(needed.next_power_of_two());
+        let least = Self::SMALLEST;
+        Self {
+            index_bytes: at_least(least.index_bytes, rules * Self::INDEX_BYTES_PER_RULE),
+            counter_slots: at_least(least.counter_slots, rules * Self::SLOTS_PER_RULE),
+        }
+    }
+
     /// Returns a capacity with room for this much. Small maps double ahead of need, since each swap
     /// costs a run of the verifier. Large ones do not, since clearing them costs more than that.
     pub fn grown_for(self, index_bytes: usize, counter_slots: usize) -> Self {

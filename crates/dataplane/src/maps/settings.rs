@@ -15,4 +15,6 @@ pub struct FilterSettings {
     pub has_observers: bool,
     /// The bits of a packet's mark that redirects and mirrors set.
     pub mark_mask: u32,
+    /// How many typical rules the first program has room for. It can still grow later.
+    pub reserved_rules: usize,
 }

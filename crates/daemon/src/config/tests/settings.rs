@@ -221,6 +221,8 @@ fn the_filter_and_the_guard_refuse_what_would_not_work() {
         ("mark-mask = 0x100", "expected a mask"),
         ("first-table = 254", "expected"),
         ("rule-priority = 0", "expected"),
+        ("reserve-rules = -1", "expected a number of rules"),
+        ("reserve-rules = 1000001", "expected a number of rules"),
     ];
     assert_bad_values(&filter(""), 3, "filter", &cases);
     assert_errors(&[
@@ -242,6 +244,8 @@ fn the_filter_and_the_guard_refuse_what_would_not_work() {
             "f:9: interface.vrf: there is no VRF \"bleu\"; did you mean `blue`?",
         ),
     ]);
+    let reserving = parse(&filter("reserve-rules = 5000")).unwrap();
+    assert_eq!(reserving.helper_config().settings.reserved_rules, 5000);
     let linger = |key: &str| parse(&filter(key)).unwrap().filter.linger.as_secs();
     assert_eq!(
         ["", "linger = 0", "linger = '0'", "linger = '1h'"].map(linger),
