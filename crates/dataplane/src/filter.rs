@@ -27,7 +27,7 @@ use crate::maps::counters::{Counter, Totals};
 use crate::maps::grace::{GracePeriod, GraceWaiter};
 use crate::maps::program::Capacity;
 use crate::maps::samples::{ObservedActions, Sample, SampleReader};
-use crate::privsep::{PrivilegedHelper, Request, Scoped};
+use crate::privsep::{PrivilegedHelper, Request, Response, Scoped};
 use crate::routes::RoutingTable;
 
 /// A commit is forced after this many changes, so that the maps can grow during a long burst.
@@ -157,12 +157,16 @@ impl Filter {
     }
 
     /// Looks up this host's own addresses in each scope's table. Traffic to them is never steered.
+    /// Returns them for [`NetlinkWatcher::set_own_networks`](crate::NetlinkWatcher::set_own_networks).
     pub fn find_own_networks(
         &mut self,
         tables: impl Iterator<Item = (VrfScope, RoutingTable)>,
-    ) -> Result<()> {
+    ) -> Result<Vec<(u128, u8)>> {
         let tables = tables.map(|(scope, table)| Scoped(scope, table));
-        (self.helper).execute(Request::FindOwnNetworks(tables.collect()))
+        match (self.helper).request(Request::FindOwnNetworks(tables.collect()))? {
+            Response::OwnNetworks(networks) => Ok(networks),
+            _ => Err(Error::UnexpectedReply),
+        }
     }
 
     /// Takes the new samples. Call it a few times a second while [`Self::is_sampling`].

@@ -28,6 +28,8 @@ pub struct Redirects {
     /// The last setup error. It is kept until the next retry, so that not every rule repeats it.
     failure: Option<Arc<str>>,
     knows_own_networks: bool,
+    /// This host's own networks, from when they are loaded until the watcher is told of them.
+    pub new_own_networks: Option<Vec<(u128, u8)>>,
     idle_ticks: u8,
 }
 
@@ -55,6 +57,7 @@ impl Redirects {
             ready: Hooks::default(),
             failure: None,
             knows_own_networks: false,
+            new_own_networks: None,
             idle_ticks: 0,
         }
     }
@@ -153,7 +156,7 @@ impl Redirects {
     }
 
     fn load_own_networks(&mut self, vrfs: &Vrfs, filter: &mut Filter) -> Result<(), Error> {
-        filter.find_own_networks(vrfs.tables())?;
+        self.new_own_networks = Some(filter.find_own_networks(vrfs.tables())?);
         self.knows_own_networks = true;
         Ok(())
     }

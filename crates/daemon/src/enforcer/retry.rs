@@ -27,10 +27,15 @@ impl Enforcer {
 
     /// Updates the protected traffic, redirects and hooks after the host's routes or links changed.
     pub(super) fn sync_with_host(&mut self, changes: NetlinkChanges) {
+        if changes.own_networks {
+            self.refresh_addresses();
+        }
+        if let Some(networks) = self.redirects.new_own_networks.take() {
+            self.watcher.set_own_networks(networks);
+        }
         if changes.routes {
             let guarded = self.guard.sync_with_host(&mut self.filter);
             self.unapplied.routes |= self.log_failure(guarded);
-            self.refresh_addresses();
             self.refresh_redirects();
         }
         if changes.links {
@@ -42,7 +47,7 @@ impl Enforcer {
 
     pub(super) fn refresh_addresses(&mut self) {
         let updated = (self.redirects).refresh_addresses(&self.vrfs, &mut self.filter);
-        self.unapplied.routes |= self.log_failure(updated);
+        self.unapplied.own_networks |= self.log_failure(updated);
     }
 
     pub(super) fn refresh_redirects(&mut self) {

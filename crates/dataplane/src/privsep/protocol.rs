@@ -66,6 +66,8 @@ pub enum Response {
     /// Whether the filter's state is pinned, and so outlives the process.
     HooksAdopted(bool),
     Statuses(Vec<InterfaceStatus>),
+    /// The bits and length of each prefix.
+    OwnNetworks(Vec<(u128, u8)>),
     Mark(Result<u32, Unroutable>),
     Refreshed {
         changed: Vec<(RedirectRoute, Result<u32, Unroutable>)>,

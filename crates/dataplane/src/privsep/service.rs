@@ -119,7 +119,7 @@ impl HelperService {
                 self.routes.release(version, &target)
             }
             Request::RefreshRoutes => reply = self.refresh_routes()?,
-            Request::FindOwnNetworks(tables) => self.find_own_networks(&tables)?,
+            Request::FindOwnNetworks(tables) => reply = self.find_own_networks(&tables)?,
             Request::RemoveLeftoverRoutes => self.routes()?.remove_leftovers().map(drop)?,
             Request::RemoveAllRoutes => self.routes()?.remove_all().map(drop)?,
         }
@@ -189,7 +189,7 @@ impl HelperService {
         })
     }
 
-    fn find_own_networks(&mut self, tables: &[Scoped<RoutingTable>]) -> Result<()> {
+    fn find_own_networks(&mut self, tables: &[Scoped<RoutingTable>]) -> Result<Response> {
         let is_bounded = tables.len() <= VrfScope::MAX_VRFS + 1;
         require(is_bounded, "there are more tables than scopes")?;
         let mut networks = Vec::new();
@@ -198,7 +198,9 @@ impl HelperService {
             let own = self.routes.own_networks(table)?;
             networks.extend(own.into_iter().map(|network| (*scope, network)));
         }
-        self.control()?.set_own_networks(&networks)
+        self.control()?.set_own_networks(&networks)?;
+        let found = networks.iter().map(|(_, each)| (each.bits(), each.length()));
+        Ok(Response::OwnNetworks(found.collect()))
     }
 
     fn with_hooks<T>(

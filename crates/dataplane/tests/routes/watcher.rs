@@ -89,7 +89,8 @@ fn our_own_changes_do_not_wake_it_but_their_deletion_does() {
         watcher.take(),
         NetlinkChanges {
             links: false,
-            routes: true
+            routes: true,
+            own_networks: true
         }
     );
 }
