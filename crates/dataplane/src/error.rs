@@ -40,9 +40,7 @@ pub enum Error {
     )]
     NoTcHook(String, io::Error),
     /// Native XDP was asked for, and the driver refused.
-    #[error(
-        "the driver of {0:?} refuses native XDP ({1}): set hook = \"auto\" to fall back to tc"
-    )]
+    #[error("the driver of {0:?} refuses native XDP ({1}): set hook = \"auto\" to fall back to tc")]
     NoNativeHook(String, String),
     /// The rules need a larger index than the program can address.
     #[error(

@@ -191,7 +191,11 @@ impl InterfaceHooks {
 
     pub fn release(mut self, netlink: &mut Netlink) -> Result<()> {
         let xdp = self.remove_xdp();
-        (self.tc.remove(netlink, self.device.index).context("remove a tc filter")).and(xdp)
+        (self
+            .tc
+            .remove(netlink, self.device.index)
+            .context("remove a tc filter"))
+        .and(xdp)
     }
 
     /// Takes the error, if any, that keeps the interface from being filtered as configured.
@@ -252,19 +256,22 @@ impl InterfaceHooks {
 
     /// Puts our program on the XDP hook in this mode, or records why that is not possible.
     fn use_xdp(&mut self, cx: &mut HookContext<'_>, mode: Hook) -> Result<()> {
-        let may_work_now = (self.fallback.as_ref()).is_some_and(|why| why.may_be_over(&self.device));
+        let may_work_now =
+            (self.fallback.as_ref()).is_some_and(|why| why.may_be_over(&self.device));
         if self.tried == Some(mode) && !may_work_now {
             return Ok(());
         }
-        let is_kept = |xdp: &mut XdpLink| xdp.mode == mode && xdp.switch_to(cx.program.xdp()).is_ok();
+        let is_kept =
+            |xdp: &mut XdpLink| xdp.mode == mode && xdp.switch_to(cx.program.xdp()).is_ok();
         if self.xdp.as_mut().is_some_and(is_kept) {
             self.fallback = None;
         } else {
             self.leave_xdp(cx)?;
-            (self.xdp, self.fallback) = match try_xdp(cx.netlink, cx.program.xdp(), &self.device, mode)? {
-                Ok(xdp) => (Some(xdp), None),
-                Err(why) => (None, Some(why)),
-            };
+            (self.xdp, self.fallback) =
+                match try_xdp(cx.netlink, cx.program.xdp(), &self.device, mode)? {
+                    Ok(xdp) => (Some(xdp), None),
+                    Err(why) => (None, Some(why)),
+                };
         }
         self.tried = Some(mode);
         Ok(())

@@ -33,7 +33,8 @@ pub fn find_leftovers(
     for device in devices {
         let xdp = xdp_links.remove(&device.index);
         let mut tc = tc_hooks.remove(&device.index).unwrap_or_default();
-        tc.has_filter = (TcFilter::find(netlink, device.index).context("list tc filters")?).is_some();
+        tc.has_filter =
+            (TcFilter::find(netlink, device.index).context("list tc filters")?).is_some();
         if xdp.is_some() || tc.is_attached() {
             interfaces.insert(device.index, InterfaceHooks::inherit(device, xdp, tc));
         }

@@ -88,7 +88,9 @@ impl Netdev {
     }
 
     pub fn name(&self) -> String {
-        String::from_utf8_lossy(&self.name).trim_end_matches('\0').into()
+        String::from_utf8_lossy(&self.name)
+            .trim_end_matches('\0')
+            .into()
     }
 
     pub fn is_above(&self, other: &Self) -> bool {

@@ -60,14 +60,17 @@ impl OwnNetworks {
     /// Returns whether a route's notification may change what is delivered to this host. When one
     /// route replaces another, the kernel announces only the new one.
     fn are_affected_by(&self, message: &NetlinkBuffer<&[u8]>) -> bool {
-        let Some((header, attributes)) = message.payload().split_first_chunk::<ROUTE_HEADER>() else {
+        let Some((header, attributes)) = message.payload().split_first_chunk::<ROUTE_HEADER>()
+        else {
             return true;
         };
         let &[_, length, _, _, _, _, _, kind, ..] = header;
         let destination = attribute(attributes, libc::RTA_DST).and_then(address);
         let prefix = (destination.map_or(0, Prefix::bits_of), length);
-        matches!(kind, libc::RTN_LOCAL | libc::RTN_BROADCAST | libc::RTN_ANYCAST)
-            || message.flags() & NLM_F_REPLACE != 0 && self.lock().contains(&prefix)
+        matches!(
+            kind,
+            libc::RTN_LOCAL | libc::RTN_BROADCAST | libc::RTN_ANYCAST
+        ) || message.flags() & NLM_F_REPLACE != 0 && self.lock().contains(&prefix)
     }
 }
 
@@ -106,7 +109,11 @@ impl NetlinkWatcher {
             io::Result::Ok((stop, thread))
         };
         let running = Some(start().context("report changes to links and routes")?);
-        Ok(Self { pending, own, running })
+        Ok(Self {
+            pending,
+            own,
+            running,
+        })
     }
 
     /// Sets the prefixes, as bits and a length, whose replacement by another route is a change of
@@ -148,7 +155,13 @@ fn subscribe() -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn listen(socket: &Socket, stopped: &UnixStream, pending: &AtomicU8, own: &OwnNetworks, wake: impl Fn()) {
+fn listen(
+    socket: &Socket,
+    stopped: &UnixStream,
+    pending: &AtomicU8,
+    own: &OwnNetworks,
+    wake: impl Fn(),
+) {
     let mut buffer = Vec::with_capacity(DATAGRAM);
     let (mut changed, mut quiet_until) = (0, Instant::now());
     loop {
@@ -225,9 +238,15 @@ mod tests {
         for host in 0..16 {
             ip(&format!("route add blackhole 192.0.2.{host}"));
         }
-        assert_eq!(drain(&socket, &mut buffer, &OwnNetworks::default()), EVERYTHING);
+        assert_eq!(
+            drain(&socket, &mut buffer, &OwnNetworks::default()),
+            EVERYTHING
+        );
         ip("link set lo mtu 9000");
-        assert_eq!(drain(&socket, &mut buffer, &OwnNetworks::default()), EVERYTHING);
+        assert_eq!(
+            drain(&socket, &mut buffer, &OwnNetworks::default()),
+            EVERYTHING
+        );
     }
 
     #[test]
@@ -244,7 +263,11 @@ mod tests {
             ("qdisc del dev lo clsact", LINKS),
         ] {
             tc(words);
-            assert_eq!(drain(&socket, &mut buffer, &OwnNetworks::default()), changed, "{words}");
+            assert_eq!(
+                drain(&socket, &mut buffer, &OwnNetworks::default()),
+                changed,
+                "{words}"
+            );
         }
     }
 
@@ -256,7 +279,8 @@ mod tests {
         let (socket, mut buffer) = (subscribe().unwrap(), Vec::with_capacity(DATAGRAM));
         let own = OwnNetworks::default();
         for network in ["192.0.2.0", "2001:db8::"] {
-            own.lock().insert((Prefix::bits_of(network.parse().unwrap()), 31));
+            own.lock()
+                .insert((Prefix::bits_of(network.parse().unwrap()), 31));
         }
         // Loopback gets its IPv6 address and route a moment after it comes up.
         let is_ready = || ip("-6 route show table local").contains("::1");

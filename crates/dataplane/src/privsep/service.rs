@@ -199,7 +199,9 @@ impl HelperService {
             networks.extend(own.into_iter().map(|network| (*scope, network)));
         }
         self.control()?.set_own_networks(&networks)?;
-        let found = networks.iter().map(|(_, each)| (each.bits(), each.length()));
+        let found = networks
+            .iter()
+            .map(|(_, each)| (each.bits(), each.length()));
         Ok(Response::OwnNetworks(found.collect()))
     }
 

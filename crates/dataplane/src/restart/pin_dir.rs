@@ -82,7 +82,8 @@ impl PinDir {
             let entry = entry?;
             let name = entry.file_name();
             // A symbolic link could lead to somebody else's hook.
-            if name.to_string_lossy().starts_with(link_prefix(kind)) && entry.file_type()?.is_file() {
+            if name.to_string_lossy().starts_with(link_prefix(kind)) && entry.file_type()?.is_file()
+            {
                 links.push(entry.path());
             }
         }

@@ -43,8 +43,7 @@ pub fn create_link(
     };
     let (program, interface) = (program.as_raw_fd(), interface as i32);
     // SAFETY: `options` is initialised and outlives the call.
-    let link =
-        checked(unsafe { bpf::bpf_link_create(program, interface, hook, &options) })?;
+    let link = checked(unsafe { bpf::bpf_link_create(program, interface, hook, &options) })?;
     // SAFETY: the kernel has just opened this descriptor, and nothing else has it.
     Ok(unsafe { OwnedFd::from_raw_fd(link) })
 }

@@ -106,30 +106,39 @@ fn other_qdiscs_and_filters_stay_and_run() {
         ]
         .map(tc)
     };
-    for (qdisc, location, problem) in [
-        ("clsact", None, ""),
-        ("ingress", None, ""),
-        ("ingress", Some("ingress priority 9"), ""),
-        (
-            "clsact",
-            Some("ingress priority 1"),
-            "another tc filter sees its packets first",
-        ),
+    if has_tcx() {
+        // tcx runs before every tc filter.
+        tc("qdisc add dev near clsact");
+        theirs("ingress priority 1");
+        let (before, filter) = (shown(), filtering(Hook::Tc));
+        assert_eq!((status(&filter), shown()), ((Some(Hook::Tc), ""), before));
+        tc("qdisc del dev near clsact");
+    }
+    let _full = fill_tcx("near");
+    for (qdisc, location, is_behind) in [
+        ("clsact", None, false),
+        ("ingress", None, false),
+        ("ingress", Some("ingress priority 9"), false),
+        ("clsact", Some("ingress priority 1"), true),
     ] {
         tc(&format!("qdisc add dev near {qdisc}"));
         location.map(theirs);
         let before = shown();
         let filter = filtering(Hook::Tc);
-        // tcx runs before every tc filter.
-        let problem = if has_tcx() { "" } else { problem };
-        assert_eq!(status(&filter), (Some(Hook::Tc), problem));
+        let (hook, problem) = status(&filter);
+        assert_eq!(hook, Some(Hook::Tc));
+        assert_eq!(
+            problem.contains("another tc filter"),
+            is_behind,
+            "{problem}"
+        );
+        assert_eq!(problem.is_empty(), !is_behind && !has_tcx(), "{problem}");
         assert!(network.drops());
         drop(filter);
         assert_eq!(shown(), before);
         tc(&format!("qdisc del dev near {qdisc}"));
     }
     // Our own qdisc stays too, once somebody else uses it.
-    let _full = fill_tcx("near");
     for side in ["ingress", "egress"] {
         let filter = filtering(Hook::Tc);
         theirs(side);
@@ -198,7 +207,13 @@ fn the_index_grows_under_traffic_with_no_gap_and_no_lost_count() {
         ip("link add name gone type veth peer name too");
         set_hooks(&mut filter, &[("near", hook), ("gone", hook)]);
         ip("link del gone");
-        let at_tc = || format!("{:?} {}", tcx_program_ids("near"), tc("filter show dev near ingress"));
+        let at_tc = || {
+            format!(
+                "{:?} {}",
+                tcx_program_ids("near"),
+                tc("filter show dev near ingress")
+            )
+        };
         let programs = || [ip("link show near"), at_tc()];
         let before = programs();
         let sent = network.under_traffic(&[MARKED], || {

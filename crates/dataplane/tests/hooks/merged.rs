@@ -1,20 +1,34 @@
 //! Sends real TCP through GRO, and checks that the filter judges and counts the wire's packets.
 
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
 use floodwall_dataplane::{Counter, Filter, Hook, InterfaceConfig};
-use floodwall_flowspec::{Component, Flow, IpVersion, Term};
+use floodwall_flowspec::{Actions, Component, Flow, IpVersion, Nlri, Term};
 use floodwall_testkit::e2e::{ETHERNET, Namespace, packet_socket};
 use floodwall_testkit::host::{add_device, ethtool, ip, isolate};
-use floodwall_testkit::workloads::dropping;
+use floodwall_testkit::workloads::{dropping, host};
 use socket2::Socket;
 
 use crate::network::{TIMEOUT, attach, eventually, loaded, status};
 
 const MTU: usize = 1500;
-const FAR_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
+/// The addresses of `near`, or of the device above it.
+const NEAR_V4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
+const NEAR_V6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, 0, 1);
+
+/// Returns rules for the packets to `near` whose length has this relation to the MTU.
+fn length_rules(operator: u8) -> [Nlri; 2] {
+    [IpAddr::from(NEAR_V4), NEAR_V6.into()].map(|address| {
+        let flow = Flow {
+            destination: Some(host(address)),
+            components: [(Component::Length, vec![Term::or(operator, MTU as u64)])].into(),
+            ..Flow::new(IpVersion::of(address))
+        };
+        flow.encode().unwrap()
+    })
+}
 
 /// A veth whose end `near` merges what `far` sends, and a filter that drops packets over the MTU.
 struct MergingLink {
@@ -27,12 +41,12 @@ struct MergingLink {
 }
 
 impl MergingLink {
-    /// Creates the link, still down, so that the filter can be moved before it sees a packet.
+    /// Creates the link. `near` is left down, so that it can join a bond.
     fn new() -> Option<Self> {
         isolate().then_some(())?;
         let far = Namespace::create();
         ip(&format!(
-            "link add near type veth peer name far index 1000 address 2:0:0:0:0:2 netns {}",
+            "link add near type veth peer name far index 1000 netns {}",
             far.path()
         ));
         ethtool("-K near gro on");
@@ -49,13 +63,11 @@ impl MergingLink {
             tap.take_error().unwrap();
         }
         let mut filter = loaded();
-        for version in [IpVersion::V4, IpVersion::V6] {
-            let too_long = vec![Term::or(Term::GREATER, MTU as _)];
-            let flow = Flow {
-                components: [(Component::Length, too_long)].into(),
-                ..Flow::new(version)
-            };
-            filter.insert(&flow.encode().unwrap(), &dropping()).unwrap();
+        for rule in length_rules(Term::GREATER) {
+            filter.insert(&rule, &dropping()).unwrap();
+        }
+        for rule in length_rules(Term::AT_MOST) {
+            filter.insert(&rule, &Actions::default()).unwrap();
         }
         filter.commit().unwrap();
         Some(Self {
@@ -71,14 +83,16 @@ impl MergingLink {
     fn address(&self, [near, far]: [&str; 2], network: usize) {
         let add = |name: &str, host: u8| {
             ip(&format!("address add 10.0.{network}.{host}/24 dev {name}"));
-            ip(&format!("address add fd00:{network}::{host}/64 dev {name} nodad"));
+            ip(&format!(
+                "address add fd00:{network}::{host}/64 dev {name} nodad"
+            ));
             ip(&format!("link set {name} up"));
         };
         self.far.run(|| add(far, 2));
         add(near, 1);
     }
 
-    /// Sends TCP to `address` until GRO has merged some, and checks the filter's totals.
+    /// Sends TCP to `address` until GRO has merged some, and checks the filter's counts.
     fn check(&mut self, address: &str) {
         let listener = TcpListener::bind((address, 0)).unwrap();
         let to: SocketAddr = listener.local_addr().unwrap();
@@ -95,11 +109,13 @@ impl MergingLink {
             receiver.read_exact(&mut octets).unwrap();
             merges += usize::from(lengths(&self.merged).iter().any(|&length| length > MTU));
             self.count_wire();
-            assert_eq!(self.filter.totals().dropped, Counter::default(), "{address}");
+            let too_long = length_rules(Term::GREATER).map(|rule| self.filter.counter(&rule));
+            assert_eq!(too_long, [Counter::default(); 2], "{address}");
         }
-        eventually(&format!("the totals are the wire's, to {address}"), || {
+        eventually(&format!("the counts are the wire's, to {address}"), || {
             self.count_wire();
-            self.filter.totals().passed == self.sent
+            let counted = length_rules(Term::AT_MOST).map(|rule| self.filter.counter(&rule));
+            counted.into_iter().sum::<Counter>() == self.sent
         });
     }
 
@@ -112,11 +128,16 @@ impl MergingLink {
     }
 }
 
-/// Returns the lengths of the IP packets from `far` that the tap has seen since the last call.
+/// Returns the lengths of the IP packets for `near` that the tap has seen since the last call.
 fn lengths(mut tap: &Socket) -> Vec<usize> {
     let (mut frame, mut lengths) = (vec![0; 1 << 17], Vec::new());
     while let Ok(length) = tap.read(&mut frame) {
-        if frame[6..12] == FAR_MAC && matches!(frame[12..14], [8, 0] | [0x86, 0xdd]) {
+        let is_for_near = match frame[12..14] {
+            [8, 0] => frame[30..34] == NEAR_V4.octets(),
+            [0x86, 0xdd] => frame[38..54] == NEAR_V6.octets(),
+            _ => false,
+        };
+        if is_for_near {
             lengths.push(length - ETHERNET);
         }
     }
@@ -133,7 +154,10 @@ fn check_tunnels(tunnels: &[(&str, &[IpVersion])]) {
         let name = format!("tunnel{network}");
         let add = |local: u8, remote: u8| {
             let kind = kind
-                .replace("@4", &format!("local 10.0.0.{local} remote 10.0.0.{remote}"))
+                .replace(
+                    "@4",
+                    &format!("local 10.0.0.{local} remote 10.0.0.{remote}"),
+                )
                 .replace("@6", &format!("local fd00::{local} remote fd00::{remote}"))
                 .replace("@remote", &format!("remote 10.0.0.{remote}"));
             add_device(&format!("{name} mtu 1380"), &kind)

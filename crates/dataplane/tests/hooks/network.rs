@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
-use floodwall_dataplane::{Filter, FilterSettings, Hook, InterfaceConfig, NamespaceLock, tcx_program_ids};
+use floodwall_dataplane::{
+    Filter, FilterSettings, Hook, InterfaceConfig, NamespaceLock, tcx_program_ids,
+};
 use floodwall_flowspec::{Actions, Nlri};
 use floodwall_testkit::host::{ip, isolate, tc};
 use floodwall_testkit::workloads::{dropping, host, udp_rule};
@@ -225,7 +227,9 @@ pub fn hooks_on(name: &str) -> Vec<Hook> {
     let has_tcx = !tcx_program_ids(name).is_empty();
     let signs = HOOKS.into_iter().zip([" xdp ", " xdpgeneric ", " clsact "]);
     signs
-        .filter_map(|(hook, sign)| (shown.contains(sign) || hook == Hook::Tc && has_tcx).then_some(hook))
+        .filter_map(|(hook, sign)| {
+            (shown.contains(sign) || hook == Hook::Tc && has_tcx).then_some(hook)
+        })
         .collect()
 }
 

@@ -12,6 +12,7 @@ use libbpf_rs::{MapCore, MapFlags, MapHandle};
 
 use crate::network::*;
 use crate::steering::steer;
+use crate::tcx::has_tcx;
 
 pub fn inherited_state(lock: &NamespaceLock) -> InheritedState {
     lock.inherited_state(&ParseOptions::default())
@@ -82,7 +83,9 @@ fn a_successor_releases_what_it_does_not_want_and_waits_for_what_is_missing() {
     // A successor that gives up before it attaches changes nothing.
     drop((take_lock(Duration::ZERO), loaded()));
     assert!(network.drops());
-    assert_eq!(pins(), ["deadline", "journal", "xdp-", "xdp-"]);
+    let mut expected = vec!["deadline", "journal", "tcx-", "xdp-", "xdp-"];
+    expected.retain(|pin| *pin != "tcx-" || has_tcx());
+    assert_eq!(pins(), expected);
 
     let mut second = loaded();
     let configs = ["absent", "near"].map(|name| InterfaceConfig::new(name, Hook::Auto));

@@ -29,9 +29,14 @@ fn attach_other(name: &str, verdict: i32) -> io::Result<OwnedFd> {
         imm,
         ..Default::default()
     });
-    let (kind, label, license) = (bpf::BPF_PROG_TYPE_SCHED_CLS, c"other".as_ptr(), c"MIT".as_ptr());
+    let (kind, label, license) = (
+        bpf::BPF_PROG_TYPE_SCHED_CLS,
+        c"other".as_ptr(),
+        c"MIT".as_ptr(),
+    );
     // SAFETY: the strings end in zeros, `code` has two instructions, and the options may be null.
-    let program = owned(unsafe { bpf::bpf_prog_load(kind, label, license, code.as_ptr(), 2, null_mut()) })?;
+    let program =
+        owned(unsafe { bpf::bpf_prog_load(kind, label, license, code.as_ptr(), 2, null_mut()) })?;
     let options = bpf::bpf_link_create_opts {
         sz: size_of::<bpf::bpf_link_create_opts>() as _,
         flags: bpf::BPF_F_BEFORE,
@@ -40,7 +45,9 @@ fn attach_other(name: &str, verdict: i32) -> io::Result<OwnedFd> {
     let shown = ip(&format!("link show {name}"));
     let index = shown.split_once(':').unwrap().0.parse().unwrap();
     // SAFETY: `options` is initialised and outlives the call.
-    owned(unsafe { bpf::bpf_link_create(program.as_raw_fd(), index, bpf::BPF_TCX_INGRESS, &options) })
+    owned(unsafe {
+        bpf::bpf_link_create(program.as_raw_fd(), index, bpf::BPF_TCX_INGRESS, &options)
+    })
 }
 
 pub fn has_tcx() -> bool {
@@ -104,7 +111,10 @@ fn a_link_that_somebody_detached_is_put_back() {
     let all = std::fs::read_dir(folder.unwrap().unwrap().path()).unwrap();
     let mut paths = all.map(|pin| pin.unwrap().path());
     let pin = paths.find(|path| path.to_string_lossy().contains("tcx-"));
-    libbpf_rs::Link::open(pin.unwrap()).unwrap().detach().unwrap();
+    libbpf_rs::Link::open(pin.unwrap())
+        .unwrap()
+        .detach()
+        .unwrap();
     assert!(!network.drops());
     filter.poll_interfaces().unwrap();
     assert!(network.drops());

@@ -48,7 +48,8 @@ fn a_redirect_to_an_address_comes_and_goes_with_its_route() {
     expect_enforcement(&daemon, &either, None);
     expect_enforcement(&daemon, &both, Some("198.51.100.2"));
     assert!(!arrives("127.0.0.9") && arrives("127.0.0.7"));
-    let has_tc = || !tcx_program_ids("lo").is_empty() || !tc("filter show dev lo ingress").is_empty();
+    let has_tc =
+        || !tcx_program_ids("lo").is_empty() || !tc("filter show dev lo ingress").is_empty();
     assert!(has_tc());
     daemon.expect("status", json!({"rules": {"active": 2, "unenforced": 1}}));
 

@@ -24,7 +24,11 @@ fn kernel_state() -> String {
     let pins = fs::read_dir(PINS).map_or(0, Iterator::count);
     let routes = ip("rule") + &ip("route show table all");
     let tcx = tcx_program_ids("lo");
-    format!("{pins} {routes} {tcx:?} {} {}", ip("link"), tc("qdisc show"))
+    format!(
+        "{pins} {routes} {tcx:?} {} {}",
+        ip("link"),
+        tc("qdisc show")
+    )
 }
 
 /// Deletes the stored rules, so that the next daemon only inherits the filter's.

@@ -22,10 +22,7 @@ fn a_driver_without_xdp_is_filtered_at_tc_and_the_log_says_so() {
     let log = daemon.log();
     let words = "does not support XDP in native mode): using tc";
     assert!(log.contains(words), "{log}");
-    assert_eq!(
-        daemon.json("status")["interfaces"][0]["hook"],
-        "tc"
-    );
+    assert_eq!(daemon.json("status")["interfaces"][0]["hook"], "tc");
     assert!(!ip("link show lo").contains("xdp"));
 
     let rule = "dst 127.0.0.9 proto udp sport 11211 then drop";
