@@ -227,6 +227,7 @@ fn a_vlan_is_filtered_at_tc_which_undoes_gro() {
     let Some(link) = MergingLink::new() else {
         return;
     };
+    ip("link set near up");
     if add_device("upper link near", "vlan id 7") {
         assert!(link.far.run(|| add_device("tagged link far", "vlan id 7")));
         check_upper_device(link, "tagged", false);
