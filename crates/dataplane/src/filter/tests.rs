@@ -182,15 +182,14 @@ fn reserved_rules_come_and_go_without_a_swap_of_the_program() {
     if !isolate() {
         return;
     }
-    // This number leaves nothing to spare in rounding up.
-    const RULES: usize = 1 << 15;
-    for version in [IpVersion::V4, IpVersion::V6] {
+    // Rounding up leaves no counter slots to spare in the first case, and no index in the second.
+    for (rules, version) in [((1 << 17) / 3, IpVersion::V4), (1 << 15, IpVersion::V6)] {
         let mut filter = Filter::load(FilterSettings {
-            reserved_rules: RULES,
+            reserved_rules: rules,
             ..FilterSettings::default()
         })
         .unwrap();
-        let (first, workload) = (filter.program.capacity, victims(RULES, version));
+        let (first, workload) = (filter.program.capacity, victims(rules, version));
         for _ in 0..2 {
             workload.iter().for_each(|(nlri, _)| filter.remove(nlri));
             for (nlri, _) in &workload {
@@ -198,7 +197,7 @@ fn reserved_rules_come_and_go_without_a_swap_of_the_program() {
             }
             filter.commit().unwrap();
         }
-        assert_eq!(run(&filter, &workload[RULES - 1].1), Verdict::Drop);
+        assert_eq!(run(&filter, &workload[rules - 1].1), Verdict::Drop);
         assert_eq!(filter.program.capacity, first, "{version:?}");
     }
     assert_eq!(Capacity::for_rules(0), Capacity::SMALLEST);

@@ -49,7 +49,7 @@ impl Capacity {
     /// The index that one typical rule needs, with its share of the half that is kept free.
     const INDEX_BYTES_PER_RULE: usize = 256;
     /// A rule takes one counter slot, and others are kept free or wait for a grace period.
-    const SLOTS_PER_RULE: usize = 2;
+    const SLOTS_PER_RULE: usize = 3;
 
     /// Returns the capacity at which this many typical rules cause no growth.
     pub fn for_rules(rules: usize) -> Self {

@@ -11,7 +11,7 @@ use floodwall_testkit::workloads::{dropping, udp, victims};
 use floodwall_testkit::{Framing, frame};
 
 use crate::network::*;
-use crate::tcx::{fill_tcx, has_tcx};
+use crate::other_programs::{fill_tcx, has_tcx};
 
 #[test]
 fn each_hook_filters_and_goes_with_the_filter() {

@@ -5,7 +5,7 @@ use floodwall_testkit::host::{ip, tc};
 use floodwall_testkit::workloads::dropping;
 
 use crate::network::*;
-use crate::tcx::fill_tcx;
+use crate::other_programs::fill_tcx;
 
 #[test]
 fn interfaces_vanish_appear_are_renamed_and_move() {

@@ -15,8 +15,8 @@ use floodwall_testkit::host::ip;
 use rustix::mount::{MountFlags, mount};
 
 use crate::network::*;
+use crate::other_programs::fill_tcx;
 use crate::takeover::{inherited, inherited_state};
-use crate::tcx::fill_tcx;
 
 /// Makes the test program act as a daemon to be killed. It holds a hook's number and linger
 /// seconds.

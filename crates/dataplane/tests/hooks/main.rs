@@ -5,6 +5,7 @@ mod interfaces;
 mod linger;
 mod merged;
 mod network;
+mod other_programs;
 mod refusals;
 mod steering;
 mod takeover;

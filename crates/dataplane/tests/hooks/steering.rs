@@ -5,7 +5,7 @@ use floodwall_flowspec::{Actions, IpTarget, Redirect};
 use floodwall_testkit::host::{ip, tc};
 
 use crate::network::*;
-use crate::tcx::fill_tcx;
+use crate::other_programs::fill_tcx;
 
 /// Adds the rule for `STEERED`.
 pub fn steer(filter: &mut Filter, mirror: bool) {

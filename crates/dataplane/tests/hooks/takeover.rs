@@ -11,8 +11,8 @@ use floodwall_testkit::host::ip;
 use libbpf_rs::{MapCore, MapFlags, MapHandle};
 
 use crate::network::*;
+use crate::other_programs::has_tcx;
 use crate::steering::steer;
-use crate::tcx::has_tcx;
 
 pub fn inherited_state(lock: &NamespaceLock) -> InheritedState {
     lock.inherited_state(&ParseOptions::default())

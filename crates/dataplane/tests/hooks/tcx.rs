@@ -1,64 +1,11 @@
 //! Checks the filter's place among other tcx programs, and its move from a tc filter to tcx.
 
-use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
-use std::ptr::null_mut;
-
 use floodwall_dataplane::{Hook, tcx_program_ids};
-use floodwall_testkit::host::{ip, skip_for_kernel, tc};
-use libbpf_sys as bpf;
+use floodwall_testkit::host::{skip_for_kernel, tc};
 
 use crate::network::*;
+use crate::other_programs::{PASS, attach_other, fill_tcx, has_tcx};
 use crate::steering::steer;
-
-/// A tcx program's verdicts: let the next program see the packet, or hide it from all the rest.
-const NEXT: i32 = -1;
-const PASS: i32 = 0;
-
-/// Attaches a program that always returns `verdict`, ahead of the interface's other programs.
-#[expect(unsafe_code)]
-fn attach_other(name: &str, verdict: i32) -> io::Result<OwnedFd> {
-    let owned = |result: i32| match result {
-        ..0 => Err(io::Error::from_raw_os_error(-result)),
-        // SAFETY: the kernel has just opened this descriptor, and nothing else has it.
-        _ => Ok(unsafe { OwnedFd::from_raw_fd(result) }),
-    };
-    // `r0 = verdict`, and `exit`.
-    let code = [(0xb7, verdict), (0x95, 0)].map(|(code, imm)| bpf::bpf_insn {
-        code,
-        imm,
-        ..Default::default()
-    });
-    let (kind, label, license) = (
-        bpf::BPF_PROG_TYPE_SCHED_CLS,
-        c"other".as_ptr(),
-        c"MIT".as_ptr(),
-    );
-    // SAFETY: the strings end in zeros, `code` has two instructions, and the options may be null.
-    let program =
-        owned(unsafe { bpf::bpf_prog_load(kind, label, license, code.as_ptr(), 2, null_mut()) })?;
-    let options = bpf::bpf_link_create_opts {
-        sz: size_of::<bpf::bpf_link_create_opts>() as _,
-        flags: bpf::BPF_F_BEFORE,
-        ..Default::default()
-    };
-    let shown = ip(&format!("link show {name}"));
-    let index = shown.split_once(':').unwrap().0.parse().unwrap();
-    // SAFETY: `options` is initialised and outlives the call.
-    owned(unsafe {
-        bpf::bpf_link_create(program.as_raw_fd(), index, bpf::BPF_TCX_INGRESS, &options)
-    })
-}
-
-pub fn has_tcx() -> bool {
-    attach_other("lo", NEXT).is_ok()
-}
-
-/// Leaves no room at the interface's tcx hook, so that floodwall attaches a tc filter, as its first
-/// release did on every kernel.
-pub fn fill_tcx(name: &str) -> Vec<OwnedFd> {
-    Vec::from_iter((0..64).map_while(|_| attach_other(name, NEXT).ok()))
-}
 
 fn network_with_tcx() -> Option<Network> {
     let network = Network::new()?;
