@@ -1,5 +1,6 @@
 //! Finds Flowspec rules in hex, captures and MRT dumps, for `floodwall decode`.
 
+mod hex_text;
 mod mrt;
 mod pasted;
 mod sink;
@@ -17,7 +18,8 @@ use floodwall_flowspec::{Family, Nlri, RuleAttributes};
 
 use crate::Capture;
 use crate::input::{ReadError, RecordReader};
-pub use pasted::{HexError, parse_hex};
+pub use hex_text::{HexError, parse_hex};
+use hex_text::{decode_text, labelled_nlris, parse_text};
 use sink::EventSink;
 use wire::MARKER;
 
@@ -79,21 +81,25 @@ impl Decoder {
         } else if mrt::recognizes(start) {
             mrt::read(input, &mut sink)?;
         } else {
-            pasted::read(&read_hex_or_binary(input)?, self.family, &mut sink);
+            let bytes = read_hex_or_binary(input, &mut sink)?;
+            pasted::read(&bytes, self.family, &mut sink);
         }
         sink.finish();
         Ok(())
     }
 }
 
-fn read_hex_or_binary(mut input: RecordReader) -> Result<Vec<u8>, ReadError> {
+fn read_hex_or_binary(mut input: RecordReader, sink: &mut EventSink) -> Result<Vec<u8>, ReadError> {
     let unrecognised = |error: HexError| {
         ReadError::Unrecognised(format!("it is not a capture, an MRT dump or hex: {error}"))
     };
     let start = input.peek(4096)?;
     let is_binary = start.starts_with(&MARKER);
     // Rejects a large file of another kind by its start, whose last character may be incomplete.
-    if let (false, Err(error @ HexError::NotHex(stray))) = (is_binary, pasted::parse_file(start))
+    let text = decode_text(start);
+    if !is_binary
+        && labelled_nlris(&text).next().is_none()
+        && let Err(error @ HexError::NotHex(stray)) = parse_hex(&text.replace('/', " "))
         && stray != char::REPLACEMENT_CHARACTER
     {
         return Err(unrecognised(error));
@@ -106,5 +112,5 @@ fn read_hex_or_binary(mut input: RecordReader) -> Result<Vec<u8>, ReadError> {
     if is_binary {
         return Ok(bytes);
     }
-    pasted::parse_file(&bytes).map_err(unrecognised)
+    parse_text(&decode_text(&bytes), sink).map_err(unrecognised)
 }

@@ -1,80 +1,62 @@
-//! Reads pasted input: hex text, and the NLRIs or BGP messages that it encodes.
+//! Reads pasted octets: NLRIs, BGP messages, or the end of an UPDATE.
 
 use floodwall_bgp::Message;
 use floodwall_flowspec::{Family, Nlri, ParseOptions};
 
 use super::DecodeEvent;
+use super::hex_text::with_length;
 use super::sink::{EventSink, InputPosition, MessageContext};
-use super::wire::{MARKER, message_length};
+use super::update::RawAttributes;
+use super::wire::{HEADER, MARKER, UPDATE, message_length};
 
 /// After this many malformed NLRIs, the input is assumed to be something else.
 const MAX_MALFORMED: usize = 100;
 
-/// Why text is not hex.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum HexError {
-    /// The text has this character, which is neither a digit nor a separator.
-    #[error("{0:?} is not a hex digit")]
-    NotHex(char),
-    /// The group that starts with these digits does not make whole octets.
-    #[error("there is an odd number of hex digits in {0}")]
-    OddDigits(String),
-    /// The text has no digits.
-    #[error("there are no hex digits to decode")]
-    Empty,
-}
-
-/// Parses hex as tools print it: groups of whole octets, each with an optional `0x`. A line may
-/// break anywhere.
-pub fn parse_hex(text: &str) -> Result<Vec<u8>, HexError> {
-    let is_separator = |next: char| next.is_whitespace() || matches!(next, ':' | ',' | '\u{feff}');
-    let odd = |digits: &str| HexError::OddDigits(format!("{digits:.16}"));
-    let (mut bytes, mut half) = (Vec::new(), None);
-    for line in text.split(['\n', '\r']) {
-        let mut groups = (line.split(is_separator).filter(|group| !group.is_empty())).peekable();
-        while let Some(group) = groups.next() {
-            let digits = (group.strip_prefix("0x").or(group.strip_prefix("0X"))).unwrap_or(group);
-            if let Some((_, earlier)) = half.filter(|_| digits != group) {
-                return Err(odd(earlier));
-            }
-            for digit in digits.chars() {
-                let value = digit.to_digit(16).ok_or(HexError::NotHex(digit))? as u8;
-                match half.take() {
-                    Some((high, _)) => bytes.push(high << 4 | value),
-                    None => half = Some((value, group)),
-                }
-            }
-            // A lone digit is an octet without its leading zero, not the result of line wrapping.
-            let is_wrapped = groups.peek().is_none() && digits.len() > 1;
-            if half.is_some() && !is_wrapped {
-                return Err(odd(group));
-            }
-        }
-    }
-    match half {
-        Some((_, group)) => Err(odd(group)),
-        None if bytes.is_empty() => Err(HexError::Empty),
-        None => Ok(bytes),
-    }
-}
-
-/// Like [`parse_hex`], for a file in UTF-8, or in UTF-16 with a byte-order mark.
-pub(super) fn parse_file(bytes: &[u8]) -> Result<Vec<u8>, HexError> {
-    let unit = match bytes {
-        [0xff, 0xfe, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] => u16::from_be_bytes,
-        _ => return parse_hex(&String::from_utf8_lossy(bytes)),
-    };
-    let units = Vec::from_iter(bytes.as_chunks().0.iter().copied().map(unit));
-    parse_hex(&String::from_utf16_lossy(&units))
-}
-
 pub(super) fn read(bytes: &[u8], family: Family, sink: &mut EventSink) {
+    let options = ParseOptions {
+        declared: sink.extensions.declared,
+        relay_unknown: false,
+    };
+    let is_nlri = |bytes: &[u8]| {
+        Family::ALL
+            .into_iter()
+            .any(|family| Nlri::parse_with(family, bytes, &options).is_ok())
+    };
     if bytes.starts_with(&MARKER) {
         read_messages(bytes, sink);
+    } else if Nlri::split_first(bytes).is_ok_and(|(first, _)| is_nlri(first)) {
+        read_nlris(bytes, family, &options, sink);
+    } else if let Some(update) = complete_update(bytes) {
+        read_messages(&update, sink);
     } else {
-        read_nlris(bytes, family, sink);
+        let whole = with_length(bytes).filter(|nlri| is_nlri(nlri));
+        // The types of prefixes are too small to be a length, but those of other components are not.
+        if whole.is_some() && bytes[0] > 2 {
+            let note = "this is no NLRI with its length octet, so it is read as one without";
+            sink.emit(DecodeEvent::Note(note.into()));
+        }
+        read_nlris(whole.as_deref().unwrap_or(bytes), family, &options, sink);
     }
+}
+
+/// Returns the UPDATE that `bytes` are the end of, if its lengths agree and it has Flowspec in it.
+///
+/// Debug logs leave out the marker, the whole header, or everything but the path attributes.
+fn complete_update(bytes: &[u8]) -> Option<Vec<u8>> {
+    let size = u16::try_from(bytes.len()).ok()?;
+    let from_body = |body: &[u8]| {
+        let length = u16::try_from(HEADER + body.len()).ok()?.to_be_bytes();
+        let update = [&MARKER[..], &length, &[UPDATE], body].concat();
+        let has_flowspec = RawAttributes::from_update(&update)?.keep_flowspec(false);
+        has_flowspec.then_some(update)
+    };
+    let after_marker = &bytes[bytes.iter().take_while(|&&octet| octet == 0xff).count()..];
+    let with_marker = [&MARKER, after_marker].concat();
+    (message_length(&with_marker) == Some(with_marker.len()))
+        .then_some(with_marker)
+        .or_else(|| from_body(bytes))
+        .or_else(|| from_body(bytes.strip_prefix(&[UPDATE])?))
+        .or_else(|| from_body(&[&[0, 0], &size.to_be_bytes(), bytes].concat()))
 }
 
 fn read_messages(mut bytes: &[u8], sink: &mut EventSink) {
@@ -93,11 +75,7 @@ fn read_messages(mut bytes: &[u8], sink: &mut EventSink) {
     }
 }
 
-fn read_nlris(mut bytes: &[u8], family: Family, sink: &mut EventSink) {
-    let readable = ParseOptions {
-        declared: sink.extensions.declared,
-        relay_unknown: false,
-    };
+fn read_nlris(mut bytes: &[u8], family: Family, options: &ParseOptions, sink: &mut EventSink) {
     let (mut position, mut errors) = (InputPosition("rule", 0), 0);
     while !bytes.is_empty() && !sink.is_stopped {
         if errors == MAX_MALFORMED {
@@ -112,7 +90,7 @@ fn read_nlris(mut bytes: &[u8], family: Family, sink: &mut EventSink) {
                 return sink.malformed(position, reason);
             }
         };
-        let parse = |family| Nlri::parse_with(family, rule, &readable);
+        let parse = |family| Nlri::parse_with(family, rule, options);
         match parse(family) {
             Ok(nlri) => sink.emit(DecodeEvent::BareNlri(&nlri)),
             Err(malformed) => {

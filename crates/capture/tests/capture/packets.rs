@@ -84,7 +84,7 @@ fn packets_may_cross_or_exceed_the_read_buffer() {
 
 #[test]
 fn ip_is_found_on_every_link() {
-    for (ipv6, kind, family) in [(false, "0800", "02"), (true, "86dd", "1e")] {
+    for (ipv6, kind, family, ppp) in [(false, "0800", "02", "21"), (true, "86dd", "1e", "57")] {
         let ip = TcpSender { ipv6, ..CLIENT }.data(0, b"x");
         let (macs, address) = ("020000000001 020000000002", "0200000000010000");
         for (link, header) in [
@@ -96,6 +96,21 @@ fn ip_is_found_on_every_link() {
             (101, String::new()),
             (0, format!("{family}000000")),
             (108, format!("000000{family}")),
+            (9, format!("ff03 00{ppp}")),
+            (9, ppp.into()),
+            (50, format!("ff03 00{ppp}")),
+            (51, format!("1100 0001 0030 00{ppp}")),
+            (204, format!("01 00{ppp}")),
+            (104, format!("0f00 {kind}")),
+            (178, format!("4d4743 00 {macs} {kind}")),
+            (
+                178,
+                format!("4d4743 80 0003 030101 {macs} 8100 0001 {kind}"),
+            ),
+            (178, "4d4743 83 0003 030101 02000000".into()),
+            (179, format!("4d4743 80 0000 ff03 00{ppp}")),
+            (181, format!("4d4743 00 0f00 {kind}")),
+            (135, "4d4743 03 02000000".into()),
         ] {
             let frame = [bytes(&header), ip.clone()].concat();
             for snap in 0..=frame.len() {
@@ -108,7 +123,13 @@ fn ip_is_found_on_every_link() {
         }
     }
     let arp = [bytes("ffffffffffff 020000000002 0806 4500")];
-    for (link, is_known) in [(1, true), (105, false)] {
+    for (link, is_known) in [
+        (1, true),
+        (9, true),
+        (178, true),
+        (135, false),
+        (105, false),
+    ] {
         let file = BUILDERS[0].pcap(MICROSECONDS, link, 100, &arp);
         let mut capture = Capture::open(&file[..]).unwrap();
         assert_eq!(capture.next_packet().unwrap().unwrap().ip(), None);

@@ -53,3 +53,41 @@ fn unicast_errors_are_not_reported_and_do_not_hide_a_rule() {
     let decoded = decode(&[message(2, "0001 ff 0000"), mixed].concat());
     assert_eq!(decoded.clean(), [format!("-{}", rule(1))]);
 }
+
+#[test]
+fn an_update_is_read_without_its_start() {
+    // The cuts are in the marker, after it, after the length, after the type, and at the attributes.
+    for cut in [3, 16, 18, 19, 23] {
+        let digits = hex::encode(&announcement(1)[cut..]);
+        assert_eq!(decode(digits.as_bytes()).clean(), announced([1]), "{cut}");
+        let decoded = decode(&digits.as_bytes()[..digits.len() - 2]);
+        assert!(
+            decoded.rules.is_empty() && !decoded.malformed.is_empty(),
+            "{decoded:?}"
+        );
+    }
+}
+
+#[test]
+fn an_nlri_is_read_as_ios_xr_prints_it() {
+    let (first, second) = (&rule(1)[2..], &rule(2)[2..]);
+    assert_eq!(decode(format!("0x{first}").as_bytes()).clean(), [rule(1)]);
+    let decoded = decode(b"0x038111");
+    assert_eq!((&*decoded.rules[0], decoded.notes.len()), ("03038111", 1));
+    let both = [rule(1), rule(2)];
+    assert_eq!(
+        decode(format!("{first}/48\n{second}/48\n").as_bytes()).clean(),
+        both
+    );
+    let listing = format!(
+        "RP/0/RP0/CPU0:edge#show flowspec ipv4 nlri\nAFI: IPv4\n  NLRI (hex)     :0x{first}\n    \
+         Actions      :Traffic-rate: 0 bps  (bgp.1)\nNLRI in Hex: {second}/48\n"
+    );
+    let decoded = decode(listing.as_bytes());
+    assert_eq!(decoded.rules, both);
+    assert!(decoded.notes[0].contains("not the actions"), "{decoded:?}");
+    assert!(matches!(
+        parse_hex(&format!("{first}/56")),
+        Err(HexError::WrongLength(_))
+    ));
+}

@@ -96,8 +96,16 @@ impl<'a> Source<'a> {
     /// Opens the input. An argument that is valid hex is never treated as a file name.
     fn open(words: &'a [OsString]) -> anyhow::Result<Self> {
         let text = words.join(" ".as_ref());
-        let (not_hex, path) = match (parse_hex(&text.to_string_lossy()), words) {
+        let text = text.to_string_lossy().into_owned();
+        let (not_hex, path) = match (parse_hex(&text), words) {
             (Ok(bytes), _) => return Ok(Self::Hex(bytes)),
+            // This is a line of IOS XR's, which is read as it would be in a file.
+            _ if text.contains("NLRI ") && text.contains(':') => {
+                return Ok(Self::File(
+                    Path::new("the text"),
+                    Box::new(io::Cursor::new(text)),
+                ));
+            }
             (Err(not_hex), [word]) => (not_hex, Path::new(word)),
             (Err(not_hex), _) => return Err(not_hex).context("give hex, or one file"),
         };
