@@ -27,6 +27,14 @@ struct InputRecord {
     rule: Option<String>,
     /// The state from a rule listing. Any type is accepted: another program may use this key too.
     state: Option<Box<RawValue>>,
+    // These keys are not read, but their author probably meant them to narrow the rule.
+    dst: Option<IgnoredAny>,
+    src: Option<IgnoredAny>,
+    proto: Option<IgnoredAny>,
+    port: Option<IgnoredAny>,
+    dport: Option<IgnoredAny>,
+    sport: Option<IgnoredAny>,
+    length: Option<IgnoredAny>,
 }
 
 /// The states in which a listed rule was neither enforced nor advertised.
@@ -71,11 +79,9 @@ impl<'a> RecordReader<'a, '_> {
     ) -> Result<(), E> {
         for record in records {
             let json = record?.get();
-            if let Some((rule, idle)) = self.report.check(read_record(json, self.vocabulary)) {
+            if let Some((rule, warnings)) = self.report.check(read_record(json, self.vocabulary)) {
                 self.report.add_rule(json, None, rule);
-                if let Some(state) = idle {
-                    let message =
-                        format!("this rule was listed as {state}, but is read as one to enforce");
+                for message in warnings {
                     self.report.warn(json.annotate(message));
                 }
             } else if self.report.is_full() {
@@ -101,7 +107,7 @@ impl<'a> Visitor<'a> for RecordReader<'a, '_> {
     }
 }
 
-fn serde_error<'a>(json: &'a str, error: &serde_json::Error) -> Diagnostic<'a> {
+pub(crate) fn serde_error<'a>(json: &'a str, error: &serde_json::Error) -> Diagnostic<'a> {
     let line = json
         .split('\n')
         .nth(error.line().saturating_sub(1))
@@ -114,11 +120,8 @@ fn serde_error<'a>(json: &'a str, error: &serde_json::Error) -> Diagnostic<'a> {
     line[start..start].annotate(format!("bad JSON: {cause}"))
 }
 
-/// Returns the rule, and its state if that is one of [`IDLE_STATES`].
-fn read_record<'a>(
-    json: &'a str,
-    vocabulary: &Vocabulary,
-) -> Parsed<'a, (Rule, Option<&'static str>)> {
+/// Returns the rule, and any warnings about it.
+fn read_record<'a>(json: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, (Rule, Vec<String>)> {
     if !json.starts_with('{') {
         return Err(json.annotate("a rule in JSON is an object"));
     }
@@ -132,11 +135,7 @@ fn read_record<'a>(
         });
         at.annotate(diagnostic.message)
     })?;
-    let state = (record.state.as_deref()).map(|state| state.get().trim_matches('"'));
-    Ok((
-        rule,
-        IDLE_STATES.into_iter().find(|&idle| Some(idle) == state),
-    ))
+    Ok((rule, record.warnings()))
 }
 
 /// A diagnostic, with the field's value that it points into.
@@ -155,6 +154,25 @@ fn parse_family(name: &str) -> Parsed<'_, Family> {
 }
 
 impl InputRecord {
+    fn warnings(&self) -> Vec<String> {
+        let state = (self.state.as_deref()).map(|state| state.get().trim_matches('"'));
+        let idle = (state.filter(|state| IDLE_STATES.contains(state)))
+            .map(|state| format!("this rule was listed as {state}, but is read as one to enforce"));
+        let components = [
+            ("dst", self.dst),
+            ("src", self.src),
+            ("proto", self.proto),
+            ("port", self.port),
+            ("dport", self.dport),
+            ("sport", self.sport),
+            ("length", self.length),
+        ];
+        let given = components.into_iter().filter(|(_, value)| value.is_some());
+        let ignored = given
+            .map(|(key, _)| format!("the key `{key}` is left out; a component belongs in `rule`"));
+        idle.into_iter().chain(ignored).collect()
+    }
+
     fn to_rule(&self, vocabulary: &Vocabulary) -> Result<Rule, FieldError<'_>> {
         let Some(words) = self.rule.as_deref() else {
             return self.exact_rule(None, vocabulary);

@@ -20,6 +20,7 @@ mod output;
 mod report;
 mod text;
 mod tokens;
+mod transcript;
 mod translation;
 
 use std::io::Write;
@@ -34,6 +35,7 @@ use output::OutputBuffer;
 pub use output::{Inexpressible, WriteError};
 use report::ParseReport;
 pub use report::{ParsedFile, ParsedRule, SourceLocation};
+use transcript::{Transcript, without_colours};
 
 /// Like [`read_file`] with the default vocabulary, but returns only the rules.
 pub fn read_rules(bytes: &[u8], dialect: Option<Dialect>) -> Result<Vec<Rule>, Errors> {
@@ -51,8 +53,25 @@ pub fn write_rules(
 
 /// Returns the dialect that `source` is read in when none is given.
 pub fn detect_dialect(vocabulary: &Vocabulary, source: &str) -> Dialect {
+    detect(
+        vocabulary,
+        &prepare(vocabulary, &without_colours(source)).text,
+    )
+}
+
+/// Blanks any prompts. A file that starts with our own rule text is spared that pass.
+fn prepare<'a>(vocabulary: &Vocabulary, source: &'a str) -> Transcript<'a> {
+    match text::recognises(source, vocabulary) {
+        true => Transcript::unchanged(source),
+        false => Transcript::new(source),
+    }
+}
+
+fn detect(vocabulary: &Vocabulary, source: &str) -> Dialect {
     let is_json = trim(source).starts_with(['[', '{']);
     match source {
+        _ if junos::starts_with_banner(source) => Dialect::Junos,
+        _ if is_json && gobgp::listing::recognises(source) => Dialect::Gobgp,
         _ if is_json && fastnetmon::recognises(source) => Dialect::Fastnetmon,
         _ if is_json => Dialect::Json,
         _ if text::recognises(source, vocabulary) => Dialect::Text,
@@ -81,7 +100,10 @@ pub fn read_source(
     source: &str,
     dialect: Option<Dialect>,
 ) -> Result<ParsedFile, Errors> {
-    let dialect = dialect.unwrap_or_else(|| detect_dialect(vocabulary, source));
+    let source = without_colours(source);
+    let transcript = prepare(vocabulary, &source);
+    let source = &*transcript.text;
+    let dialect = dialect.unwrap_or_else(|| detect(vocabulary, source));
     let mut report = ParseReport::new(source);
     match dialect {
         Dialect::Text => text::read(source, vocabulary, &mut report),
@@ -89,11 +111,19 @@ pub fn read_source(
         Dialect::Gobgp => gobgp::read(source, &mut report),
         Dialect::Exabgp => exabgp::read(source, &mut report),
         Dialect::Bird => bird::read(source, &mut report),
-        Dialect::Junos | Dialect::JunosSet => junos::read(source, &mut report),
+        Dialect::Junos | Dialect::JunosSet => junos::read(&transcript, &mut report),
         Dialect::Fastnetmon => fastnetmon::read(source, &mut report),
         Dialect::Nftables => {
             report.error(source[..0].annotate("nftables is written, not read"));
         }
+    }
+    // Beside rules in our own text, or in a script with no rules left, such a line is a comment.
+    let is_comment = match dialect {
+        Dialect::Text => !report.is_empty() || source.starts_with("#!"),
+        _ => dialect == Dialect::Json,
+    };
+    if !is_comment {
+        transcript::report_commented_commands(source, &mut report);
     }
     report.finish(dialect)
 }

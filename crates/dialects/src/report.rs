@@ -95,6 +95,8 @@ pub(crate) struct ParseReport<'a> {
     errors: Vec<Diagnostic<'a>>,
     warnings: Vec<Diagnostic<'a>>,
     warning_count: usize,
+    /// The first warning that a rule is left out. It is the error of a file that has no other rule.
+    left_out: Option<Diagnostic<'a>>,
 }
 
 impl<'a> ParseReport<'a> {
@@ -128,6 +130,17 @@ impl<'a> ParseReport<'a> {
         }
     }
 
+    /// Warns that a rule is left out, or fails with that message if the file has no other rule.
+    pub fn leave_out(&mut self, warning: Diagnostic<'a>) {
+        (self.left_out).get_or_insert_with(|| warning.at.annotate(&warning.message));
+        self.warn(warning);
+    }
+
+    /// Returns whether no rule has been added.
+    pub fn is_empty(&self) -> bool {
+        self.unlocated.is_empty()
+    }
+
     /// Returns the parsed value, or records the error and returns `None`.
     pub fn check<T>(&mut self, parsed: Parsed<'a, T>) -> Option<T> {
         parsed.map_err(|error| self.error(error)).ok()
@@ -150,9 +163,10 @@ impl<'a> ParseReport<'a> {
     pub(crate) fn finish(mut self, dialect: Dialect) -> Result<ParsedFile, Errors> {
         let mut rules = std::mem::take(&mut self.unlocated);
         let may_be_empty = matches!(dialect, Dialect::Text | Dialect::Json);
-        if rules.is_empty() && self.errors.is_empty() && !may_be_empty {
+        if rules.is_empty() && self.errors.is_empty() {
             let message = format!("there is no flow rule here, read as {}", dialect.name());
-            self.error(self.source[..0].annotate(message));
+            let nothing = (!may_be_empty).then(|| self.source[..0].annotate(message));
+            self.errors.extend(self.left_out.take().or(nothing));
         }
         let mut locator = Locator::new(self.source);
         let warnings = self.into_warnings()?;

@@ -13,6 +13,8 @@ pub(crate) struct Grammar {
     pub symbols: &'static [&'static str],
     /// Whether `/* */` is a comment.
     pub block_comments: bool,
+    /// Whether `\n`, `\r` and `\t`, written with a backslash, are whitespace.
+    pub escaped_blanks: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -185,6 +187,8 @@ impl<'a> Tokens<'a> {
                     }
                     None => self.fail(&code[..2], "this comment is never closed"),
                 }
+            } else if let Some(rest) = self.after_escaped_blank(code) {
+                self.rest = rest;
             } else {
                 return has_break;
             }
@@ -193,6 +197,14 @@ impl<'a> Tokens<'a> {
 
     fn starts_block_comment(&self, text: &str) -> bool {
         self.grammar.block_comments && text.starts_with("/*")
+    }
+
+    /// The backslash is doubled in text that was copied from a program's source.
+    fn after_escaped_blank<'t>(&self, text: &'t str) -> Option<&'t str> {
+        let rest = text
+            .strip_prefix('\\')
+            .filter(|_| self.grammar.escaped_blanks)?;
+        (rest.strip_prefix('\\').unwrap_or(rest)).strip_prefix(['n', 'r', 't'])
     }
 
     fn symbol_at(&self, text: &str, first: char) -> Option<usize> {
@@ -239,6 +251,7 @@ impl<'a> Tokens<'a> {
                 && (is_space(next)
                     || matches!(next, '#' | '"')
                     || self.symbol_at(&text[index..], next).is_some()
+                    || self.after_escaped_blank(&text[index..]).is_some()
                     || self.starts_block_comment(&text[index..]))
                 || index > MAX_TOKEN
         };
@@ -262,4 +275,14 @@ pub(crate) fn split_string<'a>(
         }
     }
     None
+}
+
+/// Splits text at whitespace.
+pub(crate) fn words(text: &str) -> impl Iterator<Item = &str> + Clone {
+    text.split(is_space).filter(|word| !word.is_empty())
+}
+
+/// Returns a program's name without its directory.
+pub(crate) fn program_name(word: &str) -> &str {
+    word.rsplit('/').next().unwrap_or(word)
 }

@@ -113,7 +113,7 @@ fn check_selectors(
 }
 
 fn fits(selector: &Selector, neighbor: &Neighbor, config: &Config) -> bool {
-    selector.address.to_canonical() == neighbor.address
+    (selector.address).is_none_or(|address| address.to_canonical() == neighbor.address)
         && selector.peer_as.is_none_or(|asn| asn == neighbor.asn)
         && selector.local_as.is_none_or(|asn| asn == config.asn)
         && (selector.local_ip).is_none_or(|address| Some(address) == neighbor.local_address)

@@ -101,7 +101,7 @@ fn parse_command<'a>(
 }
 
 /// Returns the community list that `word` names, and whether `.add` follows the name.
-fn community_list(word: &str) -> Option<(&'static str, bool)> {
+pub(super) fn community_list(word: &str) -> Option<(&'static str, bool)> {
     let (name, method) = word.split_at(word.find('.').unwrap_or(word.len()));
     let list = LISTS
         .into_iter()

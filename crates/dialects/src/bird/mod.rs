@@ -19,6 +19,7 @@ const GRAMMAR: Grammar = Grammar {
         ">", "/", "+", "-", "*",
     ],
     block_comments: true,
+    escaped_blanks: false,
 };
 
 /// If a component has two keywords, the first is written in IPv4 and the last in IPv6.
@@ -70,6 +71,7 @@ pub(crate) fn recognises(source: &str) -> bool {
             return false;
         }
         if token.is("route") && is_flow(next)
+            || is_flow(token) && token.starts_line && next.is("{")
             || token.is("router") && next.is("id")
             || token.is("protocol") && is_any(next, &["static", "bgp", "device", "kernel"])
         {

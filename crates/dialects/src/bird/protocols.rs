@@ -1,6 +1,6 @@
 //! Finds the flow routes in a BIRD configuration, and applies their templates and import filters.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use floodwall_flowspec::Rule;
@@ -8,10 +8,23 @@ use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::filter::{self, FilterEffect};
 use super::values::Constants;
-use super::{GRAMMAR, flow, is_flow, skip_statement};
+use super::{GRAMMAR, KEYWORDS, flow, is_flow, skip_statement};
 use crate::ParseReport;
 use crate::assembly::{add_communities, assemble};
 use crate::tokens::{Token, TokenKind, Tokens};
+
+/// What a static protocol's channel can hold. A mistyped `import filter` would lose its actions.
+const CHANNEL_OPTIONS: [&str; 8] = [
+    "debug",
+    "export",
+    "igp",
+    "import",
+    "preference",
+    "receive",
+    "rpki",
+    "table",
+];
+const IMPORTS: [&str; 7] = ["all", "filter", "keep", "limit", "none", "table", "where"];
 
 /// A parsed filter, or its error. An error is reported only if flow routes use the filter.
 type Filter<'a> = Rc<Parsed<'a, FilterEffect<'a>>>;
@@ -30,6 +43,7 @@ struct ConfigParser<'a, 'r> {
     constants: Constants<'a>,
     filters: HashMap<&'a str, Filter<'a>>,
     protocols: HashMap<&'a str, ProtocolOptions<'a>>,
+    flow_tables: HashSet<&'a str>,
 }
 
 pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
@@ -39,6 +53,7 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
         constants: Constants::default(),
         filters: HashMap::new(),
         protocols: HashMap::new(),
+        flow_tables: HashSet::new(),
     };
     while !parser.tokens.peek().is_end() && !parser.report.is_full() {
         parser.parse_statement();
@@ -62,6 +77,10 @@ impl<'a> ConfigParser<'a, '_> {
         } else if word.is("define") {
             self.report.check(self.constants.define(&mut self.tokens));
             skip_statement(&mut self.tokens, 0);
+        } else if is_flow(word) && self.tokens.eat("table") {
+            let name = self.tokens.take();
+            self.flow_tables.insert(name.text);
+            self.skip_unknown(name, 0);
         } else if word.is("}") {
             (self.report).error(word.text.diagnose("closes nothing"));
         } else {
@@ -77,9 +96,17 @@ impl<'a> ConfigParser<'a, '_> {
             if word.is("include") && next.kind == TokenKind::Quoted {
                 let message = "included files are not read, nor any flow routes in them";
                 self.report.warn(word.text.annotate(message));
-            } else if word.is("route") && is_flow(next) || is_flow(word) && self.opens_components()
+            } else if word.is("route") && is_flow(next)
+                || word.is("flow") && next.is("route")
+                || is_flow(word) && self.opens_components()
             {
-                let complaint = "is not understood, and a flow route follows; is a `;` missing?";
+                let complaint = match is_flow(word) {
+                    true => {
+                        "leads to a flow without `route`; floodwall reads BIRD's configuration, \
+                             and not what `show route` prints"
+                    }
+                    false => "is not understood, and a flow route follows; is a `;` missing?",
+                };
                 self.report.error(first.diagnose(complaint));
                 return skip_statement(&mut self.tokens, depth);
             }
@@ -93,11 +120,12 @@ impl<'a> ConfigParser<'a, '_> {
 
     fn opens_components(&self) -> bool {
         let mut ahead = self.tokens.clone();
-        ahead.eat("{") && (ahead.eat("dst") || ahead.eat("src"))
+        ahead.eat("{") && starts_component(ahead)
     }
 
     fn parse_protocol(&mut self, is_template: bool) {
-        let is_static = self.tokens.take().is("static");
+        let kind = self.tokens.take();
+        let is_static = kind.is("static");
         let (mut name, mut options) = (None, ProtocolOptions::default());
         while matches!(self.tokens.peek().kind, TokenKind::Word | TokenKind::Quoted) {
             if self.tokens.eat("from") {
@@ -125,7 +153,12 @@ impl<'a> ConfigParser<'a, '_> {
                     parser.parse_channel_option(word, is_static, &mut options)
                 });
             } else {
-                if word.is("disabled") {
+                let table = parser.tokens.peek().text;
+                if kind.is("pipe") && word.is("table") && parser.flow_tables.contains(table) {
+                    let complaint = "is not applied: every static flow route is read, without \
+                                     any action that its filters add";
+                    parser.report.warn(kind.text.diagnose(complaint));
+                } else if word.is("disabled") {
                     let is_off = ["no", "off", "0"]
                         .iter()
                         .any(|no| parser.tokens.peek().is(no));
@@ -169,7 +202,13 @@ impl<'a> ConfigParser<'a, '_> {
             let message = "export filters are not applied: every static flow route is read, \
                            without any action that this adds";
             self.report.warn(word.text.annotate(message));
+        } else if is_static && !word.is(";") && !CHANNEL_OPTIONS.iter().any(|name| word.is(name)) {
+            (self.report).error(word.text.unknown("an option of a channel", CHANNEL_OPTIONS));
         } else if word.is("import") && is_static {
+            if !IMPORTS.iter().any(|name| how.is(name)) {
+                self.report
+                    .error(how.text.unknown("a kind of import", IMPORTS));
+            }
             if how.is("none") || how.is("all") || is_filtered {
                 options.import = None;
                 options.imports_none = how.is("none").then_some(how.text);
@@ -218,6 +257,14 @@ impl<'a> ConfigParser<'a, '_> {
         if !self.tokens.peek().is_end() && self.report.check(self.tokens.expect(";")).is_none() {
             skip_statement(&mut self.tokens, depth);
         }
+        let next = self.tokens.peek();
+        if next.is("{")
+            || filter::community_list(next.text).is_some()
+            || starts_component(self.tokens.clone())
+        {
+            let complaint = "is outside the route above, which a `;` has ended";
+            self.report.error(next.text.diagnose(complaint));
+        }
         let (flow, effect) = flow.zip(effect)?;
         self.warn_skipped(&effect);
         let rule = assemble(at, &flow, effect.added, self.report);
@@ -262,4 +309,14 @@ impl<'a> ConfigParser<'a, '_> {
             (self.report).warn(word.diagnose("is no part of a rule, and is left out"));
         }
     }
+}
+
+/// Returns whether the next words are the keyword of a flow component.
+fn starts_component(mut tokens: Tokens<'_>) -> bool {
+    let (first, second) = (tokens.take(), tokens.peek());
+    let mut names = KEYWORDS.iter().map(|&(name, _)| name).chain(["dst", "src"]);
+    names.any(|name| match name.split_once(' ') {
+        Some((one, two)) => first.is(one) && second.is(two),
+        None => first.is(name),
+    })
 }

@@ -125,9 +125,13 @@ impl<'a> Constants<'a> {
     }
 
     fn parenthesised(&self, tokens: &mut Tokens<'a>, at: &'a str) -> Parsed<'a, Constant> {
-        let kind = ["generic", "rt", "ro"]
+        let kind = ["generic", "rt", "ro", "unknown"]
             .into_iter()
             .find(|kind| tokens.eat(kind));
+        let code = match kind {
+            Some("unknown") => self.number(tokens, "a community's type", 0xffff)?,
+            _ => 0,
+        };
         let mut parts = Vec::new();
         while parts.is_empty() && kind.is_none() || parts.len() < 3 && tokens.eat(",") {
             parts.push((tokens.peek().text, self.expression(tokens)?));
@@ -154,12 +158,23 @@ impl<'a> Constants<'a> {
                 };
                 Constant::Extended(match kind {
                     "ro" => route_origin(target),
+                    "unknown" => with_type(code as u16, target),
                     _ => FlowCommunity::RouteTarget(target).into(),
                 })
             }
             _ => return Err(at.annotate("an extended community has three parts")),
         })
     }
+}
+
+/// Builds `(unknown CODE, ...)`. BIRD adds the bit for an address or a 4-octet AS to the type.
+fn with_type(code: u16, target: RouteTarget) -> ExtendedCommunity {
+    let mut community = FlowCommunity::RouteTarget(target).into();
+    if let ExtendedCommunity::Short([kind, subtype, ..]) = &mut community {
+        let [high, low] = code.to_be_bytes();
+        (*kind, *subtype) = (*kind | high, low);
+    }
+    community
 }
 
 fn check_range(at: &str, value: Constant, what: impl fmt::Display, max: u32) -> Parsed<'_, u32> {

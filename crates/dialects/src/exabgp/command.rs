@@ -42,11 +42,11 @@ pub enum Command {
 }
 
 /// The `neighbor` selector at the start of a command. A neighbour must match every field given.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Neighbor {
-    /// The neighbour's address.
-    pub address: IpAddr,
+    /// The neighbour's address, or `None` for `*`.
+    pub address: Option<IpAddr>,
     /// The neighbour's AS.
     pub peer_as: Option<u32>,
     /// Our AS.
@@ -120,6 +120,21 @@ pub(super) fn parse<'a>(
     })
 }
 
+/// Spells out the words that `exabgpcli` lets its user shorten, as in `a f route`.
+pub(super) fn expand_abbreviations(words: &mut [Word<'_>]) {
+    let expand = |word: Option<&mut Word<'_>>, names: &[&'static str]| {
+        let word = word.filter(|word| !word.at.is_empty())?;
+        let name = names.iter().find(|name| name.starts_with(word.at))?;
+        word.text = (*name).into();
+        Some(())
+    };
+    let has_neighbor = expand(words.first_mut(), &["neighbor"]).is_some();
+    let verb = if has_neighbor { 2 } else { 0 };
+    if expand(words.get_mut(verb), &["announce", "withdraw"]).is_some() {
+        expand(words.get_mut(verb + 1), &["flow"]);
+    }
+}
+
 fn classify(verb: &Word<'_>, object: Option<&Word<'_>>) -> Command {
     let shown = |word: &Word<'_>| printable(word.at, 32).to_ascii_lowercase();
     match object.filter(|_| verb.is_any(&["announce", "withdraw"])) {
@@ -172,12 +187,10 @@ fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor
     ];
     let mut neighbors = Vec::new();
     while let Some(keyword) = rest.take_if(|word| word.is("neighbor")) {
+        let address = Some(rest.value_of(keyword)?.at).filter(|&word| word != "*");
         let mut neighbor = Neighbor {
-            address: parse_address(rest.value_of(keyword)?.at)?,
-            peer_as: None,
-            local_as: None,
-            local_ip: None,
-            router_id: None,
+            address: address.map(parse_address).transpose()?,
+            ..Neighbor::default()
         };
         while let Some(filter) = rest.take_if(|word| word.is_any(FILTERS)) {
             let value = rest.value_of(filter)?.at;
@@ -193,6 +206,9 @@ fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor
             }
         }
         neighbors.push(neighbor);
+    }
+    if neighbors.contains(&Neighbor::default()) {
+        neighbors.clear();
     }
     Ok(neighbors)
 }

@@ -7,6 +7,7 @@ use floodwall_flowspec::IpVersion;
 use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::command::{self, Command, version_of};
+use super::scopes::Scopes;
 use super::statement::{WordCursor, take_statement};
 use super::{GRAMMAR, route};
 use crate::ParseReport;
@@ -38,6 +39,8 @@ enum Block {
     Top,
     Template,
     Flow,
+    /// `static { }` or `l2vpn { }`, whose routes are no flow rules.
+    OtherRoutes,
     /// `ipv4 { }` in `announce { }`.
     Version(IpVersion),
     Other,
@@ -49,10 +52,17 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
         tokens: Tokens::new(source, GRAMMAR),
         table: RuleTable::default(),
         inherited: OnceCell::new(),
+        scopes: Scopes::default(),
         report,
     };
     parser.parse_block(Block::Top);
-    let ConfigParser { tokens, table, .. } = parser;
+    let ConfigParser {
+        tokens,
+        table,
+        scopes,
+        ..
+    } = parser;
+    scopes.finish(report);
     report.check(tokens.finish());
     table.finish(report);
 }
@@ -63,6 +73,7 @@ struct ConfigParser<'a, 'r> {
     table: RuleTable<'a>,
     /// The template names that appear after `inherit`, collected on first use.
     inherited: OnceCell<HashSet<&'a str>>,
+    scopes: Scopes<'a>,
     report: &'r mut ParseReport<'a>,
 }
 
@@ -85,7 +96,11 @@ impl<'a> ConfigParser<'a, '_> {
     /// Reads one statement. After an error, skips the rest of it.
     fn parse_statement(&mut self, block: Block) -> Parsed<'a, ()> {
         let is_top = block == Block::Top;
-        let words = take_statement(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;
+        let mut words =
+            take_statement(&mut self.tokens, is_top).inspect_err(|_| self.skip_line())?;
+        if is_top {
+            command::expand_abbreviations(&mut words);
+        }
         let open = self.tokens.depth();
         let done = self.interpret(block, &words);
         if done.is_err() {
@@ -110,6 +125,8 @@ impl<'a> ConfigParser<'a, '_> {
         match (block, words) {
             (_, []) if opens => Err(next.text.diagnose("needs a name")),
             (_, []) => Ok(()),
+            // This is ExaBGP's answer to the command above.
+            (Block::Top, [answer]) if answer.is("done") && !opens => Ok(()),
             (Block::Top, [flow, route, rest @ ..]) if flow.is("flow") && route.is("route") => {
                 self.parse_route(route, rest)
             }
@@ -123,16 +140,43 @@ impl<'a> ConfigParser<'a, '_> {
                 self.tokens.expect(";")?;
                 self.add(flow, None, draft)
             }
-            (_, [.., last]) if opens => self.enter_block(block, words, last),
             (_, [first, ..]) if route::is_flat(words) => Err(first
                 .diagnose("starts a flow route in the wrong block; write `flow { route ...; }`")),
-            _ => Ok(()),
+            (_, [.., last]) if opens => self.enter_block(block, words, last),
+            (_, [first, rest @ ..]) => {
+                self.note_setting(block, first, rest);
+                Ok(())
+            }
         }
+    }
+
+    /// Reads a statement that is no flow route, and warns if it gives other routes.
+    fn note_setting(&mut self, block: Block, first: &Word<'a>, rest: &[Word<'a>]) {
+        let is_route =
+            block == Block::OtherRoutes && first.is_any(&["route", "attributes", "vpls"]);
+        if is_route || matches!(block, Block::Version(_)) {
+            self.warn_no_flow(first);
+        } else if first.is("inherit") {
+            let names = rest.iter().filter(|word| !word.is_any(&["[", "]"]));
+            names.for_each(|name| self.scopes.inherit(name.at));
+        } else if first.is("processes") {
+            self.warn_process(first);
+        }
+    }
+
+    fn warn_no_flow(&mut self, at: &Word<'a>) {
+        (self.report).warn(at.at.annotate("this is no flow rule, and is left out"));
+    }
+
+    fn warn_process(&mut self, at: &Word<'a>) {
+        let message = "the rules that a process announces are not in this file, and are left \
+                       out; `floodwall exabgp` can run it";
+        self.report.warn(at.at.annotate(message));
     }
 
     fn enter_block(&mut self, outer: Block, words: &[Word<'a>], last: &Word<'a>) -> Parsed<'a, ()> {
         let inner = match words {
-            [word] if word.is("match") => {
+            [word] if word.is_any(&["match", "then", "scope"]) => {
                 return Err(word.diagnose("is not in a `route` of `flow { }`"));
             }
             [word] if word.is("template") => Block::Template,
@@ -144,7 +188,25 @@ impl<'a> ConfigParser<'a, '_> {
                 self.tokens.skip_to_depth(depth);
                 return Ok(());
             }
-            [kind, _] if kind.is_any(&["process", "neighbor"]) => Block::Other,
+            [kind, name] if kind.is("neighbor") => {
+                self.scopes.enter(name.at, outer == Block::Template);
+                self.tokens.take();
+                self.parse_block(Block::Other);
+                self.scopes.leave();
+                return Ok(());
+            }
+            [kind, _] if kind.is("process") => {
+                // ExaBGP 3 defines a process in the neighbour or group that uses it.
+                if outer != Block::Top {
+                    self.warn_process(kind);
+                }
+                Block::Other
+            }
+            [kind, ..] if outer == Block::OtherRoutes => {
+                self.warn_no_flow(kind);
+                Block::Other
+            }
+            _ if last.is_any(&["static", "l2vpn"]) => Block::OtherRoutes,
             _ if last.is("flow") => Block::Flow,
             _ => version_of(last).map_or(Block::Other, Block::Version),
         };
@@ -185,6 +247,15 @@ impl<'a> ConfigParser<'a, '_> {
         draft: RuleDraft<'a>,
     ) -> Parsed<'a, ()> {
         let rule = draft.finish(keyword.at, self.report)?;
+        // Junos has the same words for a named route, but no neighbour around it.
+        let has_rate =
+            (rule.attributes.actions()).is_ok_and(|it| !it.drop && it.byte_rate.is_some());
+        if has_rate && name.is_some() && !self.scopes.is_in_neighbor() {
+            let message = "the rate is read as ExaBGP's, in bytes a second; if this is for Junos, \
+                           whose rates are in bits, give `--from junos`";
+            self.report.warn(keyword.at.annotate(message));
+        }
+        self.scopes.add(&rule.nlri, keyword.at);
         self.table.add(keyword.at, name, rule, self.report);
         Ok(())
     }
@@ -208,8 +279,7 @@ impl<'a> ConfigParser<'a, '_> {
                 return Err(first.at.annotate(message));
             }
             _ => {
-                self.report
-                    .warn(first.at.annotate("this is no flow rule, and is left out"));
+                self.warn_no_flow(first);
                 return Ok(());
             }
         };

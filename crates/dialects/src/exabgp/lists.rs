@@ -5,6 +5,7 @@ use floodwall_syntax::parsing::{
     Diagnose, NameTable, Parsed, ValueNames, find_name, parse_number, starts_with_digit,
 };
 
+use super::ports::port_number;
 use crate::common_names;
 use crate::gobgp_exabgp::{FRAGMENTS, RuleDraft, Word, split_operator};
 
@@ -65,6 +66,9 @@ pub(super) fn parse_terms<'a>(
                 let complaint = format!("is {value}, as in IPv4; ICMPv6 has other numbers");
                 draft.warn_in(Some(IpVersion::V6), name.diagnose(complaint));
             }
+            _ if name.eq_ignore_ascii_case("discard") => {
+                draft.warn(name.diagnose("is port 9 here, and not the action"));
+            }
             _ => {}
         }
         let term = Term::new(index > 0, operator, value.into());
@@ -81,6 +85,17 @@ fn split_constant(text: &str, component: Component) -> Option<(u8, &str)> {
 }
 
 fn parse_value(text: &str, component: Component, max: u32) -> Parsed<'_, u32> {
+    let is_port = matches!(
+        component,
+        Component::Port | Component::DestinationPort | Component::SourcePort
+    );
+    // Some names start with a digit.
+    if is_port
+        && text.contains(char::is_alphabetic)
+        && let Some(number) = port_number(text)
+    {
+        return Ok(number);
+    }
     if starts_with_digit(text) {
         return match text.split_once('-') {
             Some((low, high)) => {
@@ -95,11 +110,7 @@ fn parse_value(text: &str, component: Component, max: u32) -> Parsed<'_, u32> {
         Component::IcmpCode => ICMP_CODES,
         Component::TcpFlags => FLAGS,
         Component::Fragment => FRAGMENTS,
-        Component::Port | Component::DestinationPort | Component::SourcePort => {
-            let complaint = "is not a port that floodwall knows by name; write its number";
-            let number = ValueNames::of(component, IpVersion::V4).number(text);
-            return number.ok_or_else(|| text.diagnose(complaint));
-        }
+        _ if is_port => return Err(text.diagnose("is not the name of a port; write its number")),
         _ => ValueNames(&[]),
     };
     names

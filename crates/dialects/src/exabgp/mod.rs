@@ -14,7 +14,9 @@ mod actions;
 mod command;
 mod file;
 mod lists;
+mod ports;
 mod route;
+mod scopes;
 mod statement;
 mod write;
 
@@ -27,6 +29,7 @@ pub(crate) use write::write;
 const GRAMMAR: Grammar = Grammar {
     symbols: &["{", "}", "[", "]", ";", ","],
     block_comments: false,
+    escaped_blanks: true,
 };
 
 /// Returns whether the text has any command or block that is typical of ExaBGP.
@@ -39,6 +42,7 @@ pub(crate) fn recognises(source: &str) -> bool {
         }
         if token.starts_line && (token.is("announce") || token.is("withdraw"))
             || token.is("flow") && (next.is("route") || next.is("{"))
+            || token.is("f") && next.is("route")
             || token.is("match") && next.is("{")
             || (token.is("ipv4") || token.is("ipv6")) && next.is("flow")
             || token.is("peer-as")

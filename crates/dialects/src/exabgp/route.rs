@@ -92,14 +92,18 @@ impl Keyword {
 
 /// Returns whether `words` look like a flat route, whichever block they are in.
 pub(super) fn is_flat(words: &[Word<'_>]) -> bool {
-    let is_leading = |word: &&Word<'_>| word.is_any(&["announce", "ipv4", "ipv6"]);
-    let mut words = words.iter().skip_while(is_leading);
-    words
-        .next()
-        .is_some_and(|word| word.is_any(&["route", "flow", "flow-vpn"]))
-        && words
-            .filter_map(Keyword::find)
-            .any(|keyword| keyword.block() == "match")
+    let is_in = |word: &Word<'_>, block| Keyword::find(word).is_some_and(|it| it.block() == block);
+    let Some(component) = words.iter().position(|word| is_in(word, "match")) else {
+        return false;
+    };
+    let (before, after) = words.split_at(component);
+    // The words of a command line or a description are free, and so is the name of a block.
+    after.len() > 1
+        && !words[0].is_any(&["run", "description"])
+        && (before
+            .iter()
+            .any(|word| word.is_any(&["route", "flow", "flow-vpn"]))
+            || after.iter().any(|word| is_in(word, "then")))
 }
 
 /// Reads a flat route. `version` is given for the newer `ipv4 flow` form, which keeps every action,
@@ -187,9 +191,11 @@ impl<'a> RouteParser<'a> {
             (Keyword::List(component), Some(extra)) if is_bare => {
                 for value in rest.0 {
                     let checked = parse_terms(component, word, value, &mut RuleDraft::default());
-                    checked.map_err(|error| {
-                        Keyword::find(value).map_or(error, |_| missing_semicolon(word))
-                    })?;
+                    // `discard` is also a port's name, and `redirect` an ICMP type's.
+                    if Keyword::find(value).is_some() && (checked.is_err() || value.is("discard")) {
+                        return Err(missing_semicolon(word));
+                    }
+                    checked?;
                 }
                 self.draft.warn(extra.diagnose(
                     "and what follows are left out, as ExaBGP does; put several values in `[ ]`",

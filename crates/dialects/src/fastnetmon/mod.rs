@@ -1,4 +1,4 @@
-//! The FastNetMon dialect: JSON rules, alone, in an array, or in the input of a callback script.
+//! The FastNetMon dialect: JSON rules, alone, in an array, or from a callback script or its API.
 
 mod read;
 mod write;
@@ -14,6 +14,7 @@ pub(crate) use write::write;
 const GRAMMAR: Grammar = Grammar {
     symbols: &["{", "}", "[", "]", ",", ":"],
     block_comments: false,
+    escaped_blanks: false,
 };
 
 const LISTS: &[(&str, Component)] = &[
@@ -43,12 +44,13 @@ const PROTOCOLS: &str = "hopopt icmp igmp ggp ipv4 st tcp cbt egp igp bbn_rcc_mo
 /// Returns whether one of FastNetMon's keys comes before any key of our own JSON dialect.
 pub(crate) fn recognises(source: &str) -> bool {
     const OURS: [&str; 3] = ["nlri", "rule", "family"];
-    const THEIRS: [&str; 5] = [
+    const THEIRS: [&str; 6] = [
         "action_type",
         "attack_details",
         "destination_prefix",
         "flow_spec_rules",
         "source_prefix",
+        "success",
     ];
     let mut tokens = Tokens::new(source, GRAMMAR);
     loop {

@@ -75,6 +75,14 @@ impl<'a> JsonObject<'a> {
         (self.get(key)).ok_or_else(|| self.at.annotate(format!("`{key}` is missing here")))
     }
 
+    fn warn_of_other_keys(&self, used: &[&str], report: &mut ParseReport<'a>) {
+        for (key, _) in &self.members {
+            if !used.iter().any(|name| name.eq_ignore_ascii_case(key)) {
+                report.warn(key.diagnose("has no effect here, and is left out"));
+            }
+        }
+    }
+
     fn number(&self, key: &str, max: u32) -> Parsed<'a, u32> {
         parse_number(read_scalar(&mut self.require(key)?)?, key, max)
     }
@@ -131,12 +139,27 @@ pub(crate) fn read<'a>(source: &'a str, report: &mut ParseReport<'a>) {
     report.check(tokens.finish().and(result));
 }
 
-/// Reads a rule or a callback's object. Returns JSON syntax errors; others go to the report.
+/// Reads a rule, a callback's object or an answer of the API. Returns JSON syntax errors; others go
+/// to the report.
 fn read_top_level<'a>(tokens: &mut Tokens<'a>, report: &mut ParseReport<'a>) -> Parsed<'a, ()> {
     let object = JsonObject::read(tokens)?;
+    if let Some(success) = object.get("success").map(|value| value.peek()) {
+        if !success.is("true") {
+            return Err(success
+                .text
+                .annotate("this answer of FastNetMon's API reports a failure"));
+        }
+        return for_each_element(&mut object.require("values")?, ["[", "]"], |tokens| {
+            read_listed_rule(&JsonObject::read(tokens)?, report)
+        });
+    }
     let Some(mut rules) = object.get("flow_spec_rules") else {
-        read_rule(&object, report);
-        return Ok(());
+        // `fcli show flowspec` prints each rule's UUID after it.
+        let next = tokens.peek();
+        if next.kind == TokenKind::Word && !next.starts_line && is_uuid(next.text) {
+            tokens.take();
+        }
+        return read_listed_rule(&object, report);
     };
     if let Some(event) = object.get("action").map(|value| value.peek().text)
         && event.to_ascii_lowercase().contains("unb")
@@ -144,11 +167,31 @@ fn read_top_level<'a>(tokens: &mut Tokens<'a>, report: &mut ParseReport<'a>) -> 
         report.error(event.diagnose("takes these rules away, so they are not read"));
     }
     for_each_element(&mut rules, ["[", "]"], |tokens| {
-        JsonObject::read(tokens).map(|object| read_rule(&object, report))
+        JsonObject::read(tokens).map(|object| read_rule(&object, &object, report))
     })
 }
 
-fn read_rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
+fn is_uuid(word: &str) -> bool {
+    word.len() == 36
+        && word
+            .chars()
+            .all(|next| next == '-' || next.is_ascii_hexdigit())
+}
+
+/// Reads a rule, which the API wraps in an object with its `uuid` and `announce`.
+fn read_listed_rule<'a>(entry: &JsonObject<'a>, report: &mut ParseReport<'a>) -> Parsed<'a, ()> {
+    match entry.get("announce") {
+        None => read_rule(entry, entry, report),
+        Some(mut rule) => {
+            entry.warn_of_other_keys(&["announce", "uuid"], report);
+            read_rule(&JsonObject::read(&mut rule)?, entry, report);
+        }
+    }
+    Ok(())
+}
+
+/// Reads the rule in `object`. Its name is the `uuid` of `entry`.
+fn read_rule<'a>(object: &JsonObject<'a>, entry: &JsonObject<'a>, report: &mut ParseReport<'a>) {
     if report.is_full() {
         return;
     }
@@ -165,7 +208,7 @@ fn read_rule<'a>(object: &JsonObject<'a>, report: &mut ParseReport<'a>) {
         };
         let rule = assemble(object.at, &flow, attributes, report);
         if let Some(rule) = report.check(rule) {
-            let uuid = object
+            let uuid = entry
                 .get("uuid")
                 .and_then(|mut id| read_scalar(&mut id).ok());
             report.add_rule(object.at, uuid, rule);
@@ -277,6 +320,14 @@ fn read_action<'a>(
             return Err(kind.unknown("an action", known));
         }
     };
+    let used: &[&str] = match decoded {
+        Some(FlowCommunity::RedirectVrf(_)) => &["redirect_target_as", "redirect_target_value"],
+        _ if kind.eq_ignore_ascii_case("rate-limit") => &["rate"],
+        _ => &[],
+    };
+    if let Ok(details) = details() {
+        details.warn_of_other_keys(used, report);
+    }
     if let Some(unused) = hops.next() {
         let complaint = "is left out: FastNetMon sends one next hop, and only with `accept`";
         report.warn(unused.diagnose(complaint));

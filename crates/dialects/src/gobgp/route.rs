@@ -80,6 +80,14 @@ fn unknown<'a>(word: &Word<'a>) -> Diagnostic<'a> {
     )
 }
 
+/// Returns whether `word` is the keyword of a match component.
+pub(super) fn is_component(word: &Word<'_>) -> bool {
+    matches!(
+        find_keyword(word),
+        Some(Keyword::Destination | Keyword::Source | Keyword::List(_))
+    )
+}
+
 /// Returns whether a command is really the rest of a rule whose line lacks its backslash.
 pub(super) fn is_continuation(words: &[Word<'_>]) -> bool {
     let is_prefix = |word: &Word<'_>| starts_with_digit(&word.text) || word.text.contains(':');
@@ -88,7 +96,9 @@ pub(super) fn is_continuation(words: &[Word<'_>]) -> bool {
         // `source` is also a shell command.
         Some(Keyword::Source) => words.get(1).is_some_and(is_prefix),
         Some(_) => true,
-        None => first.text.starts_with(starts_term),
+        None => {
+            first.text.starts_with(starts_term) || first.text.starts_with('!') && first.text != "!"
+        }
     })
 }
 
@@ -103,13 +113,12 @@ pub(super) fn parse<'a>(
     for clause in words.chunk_by(|_, next| find_keyword(next).is_none()) {
         let (word, values) = (clause[0], &clause[1..]);
         let keyword = find_keyword(word).ok_or_else(|| unknown(word))?;
-        let is_component = matches!(keyword, Destination | Source | List(_));
         let has_then = seen.contains(&Then);
         let is_action = matches!(
             keyword,
             Accept | Discard | RateLimit | Redirect | Mark | Action
         );
-        if is_component && (has_then || !seen.contains(&Match)) {
+        if is_component(word) && (has_then || !seen.contains(&Match)) {
             return Err(word.diagnose("belongs between `match` and `then`"));
         } else if is_action && !has_then {
             return Err(word.diagnose("is an action, and `then` is missing before it"));
@@ -226,7 +235,7 @@ fn parse_decimal<'t>(text: &'t str, what: impl std::fmt::Display, max: u32) -> P
     parse_number(text, what, max)
 }
 
-fn parse_target(text: &str) -> Parsed<'_, RouteTarget> {
+pub(super) fn parse_target(text: &str) -> Parsed<'_, RouteTarget> {
     let (owner, number) = text.rsplit_once(':').unwrap_or((text, ""));
     if let Ok(address) = owner.parse() {
         let number = parse_decimal(number, "the number after an address", 0xffff)?;
@@ -264,17 +273,26 @@ fn parse_rate<'a>(values: &[&Word<'a>], draft: &mut RuleDraft<'a>) -> Parsed<'a,
 }
 
 /// Reads terms. A space or comma is OR and `&` is AND, within an argument or between two.
+/// A space may follow an operator.
 fn parse_list<'a>(
     component: Component,
     values: &[&Word<'a>],
     draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, usize> {
-    let (mut and, mut count) = (false, 0);
+    let (mut and, mut count, mut pending) = (false, 0, None);
     for value in values {
         for piece in split_list(&value.text).flat_map(|item| item.split_inclusive('&')) {
             let text = piece.trim_end_matches('&');
-            if !text.is_empty() {
-                let (operator, name) = split_operator(text, component);
+            let (operator, name) = split_operator(text, component);
+            if pending.is_some() && (name.is_empty() || name != text)
+                || name.is_empty() && !text.is_empty() && text != piece
+            {
+                return Err(value.at.annotate("a value must follow each operator"));
+            } else if name.is_empty() && !text.is_empty() {
+                pending = Some(operator);
+                continue;
+            } else if !text.is_empty() {
+                let operator = pending.take().unwrap_or(operator);
                 let number = parse_value(name, component).map_err(|error| {
                     // A mistyped keyword looks like one more value of the list before it.
                     let stray = unknown(value);
@@ -293,7 +311,10 @@ fn parse_list<'a>(
             and = piece.ends_with('&');
         }
     }
-    match values.last().filter(|_| and || count == 0) {
+    match values
+        .last()
+        .filter(|_| and || count == 0 || pending.is_some())
+    {
         Some(last) => Err(last.at.annotate("a value is missing here")),
         None => Ok(values.len()),
     }
@@ -301,7 +322,6 @@ fn parse_list<'a>(
 
 fn parse_value(text: &str, component: Component) -> Parsed<'_, u32> {
     match component {
-        _ if text.is_empty() => Err(text.annotate("a value must follow its operator at once")),
         Component::TcpFlags => text.split_inclusive(|_| true).try_fold(0, |mask, letter| {
             let complaint = || text.diagnose("is not TCP flags: letters of FSRPAUEC");
             Ok(mask | FLAGS.number(letter).ok_or_else(complaint)?)

@@ -2,12 +2,14 @@
 
 use std::borrow::Cow;
 
-use floodwall_syntax::parsing::{
-    Diagnose, Diagnostic, Parsed, is_line_break, is_space, lines, offset_in,
-};
+use floodwall_syntax::parsing::{Diagnose, Diagnostic, Parsed, is_line_break, is_space, offset_in};
 
+use super::route;
 use crate::gobgp_exabgp::{MAX_COMMAND, Word};
 use crate::tokens::{closing_quotes, split_string};
+
+/// A listed rule names its first component within this many bytes.
+const MAX_LISTING_START: usize = 48;
 
 /// One simple command, in the shell's sense.
 #[derive(Default)]
@@ -21,6 +23,8 @@ pub(super) struct ShellCommand<'a> {
     pub shell_error: Option<Diagnostic<'a>>,
     /// The here-documents that follow the command's line.
     pub document: &'a str,
+    /// The line, if it is no command but the client's listing of a rule.
+    pub listing: Option<&'a str>,
 }
 
 /// An iterator over the commands of a script, which ends after the first error.
@@ -74,9 +78,13 @@ impl<'a> ShellParser<'a> {
 
     fn read_command(&mut self) -> Parsed<'a, ShellCommand<'a>> {
         let (start, mut command, mut redirection) = (self.rest, ShellCommand::default(), None);
+        let head = &start[..start.floor_char_boundary(MAX_LISTING_START)];
+        if head.split(is_line_break).next().is_some_and(is_listed_rule) {
+            command.listing = Some(self.take(start.find(is_line_break).unwrap_or(start.len())));
+        }
         loop {
             self.rest = self.rest.trim_start_matches(is_blank);
-            if start.len() - self.rest.len() > MAX_COMMAND {
+            if start.len() - self.rest.len() > MAX_COMMAND && command.listing.is_none() {
                 return Err(start.annotate("the command is longer than the limit of 1 MiB"));
             }
             let Some(next) = self.rest.chars().next() else {
@@ -209,12 +217,11 @@ fn separator_error(sign: &str) -> Diagnostic<'_> {
     sign.diagnose("ends the command to the shell; put the term in quotes, as in '=S&!A'")
 }
 
-/// Returns the first line of `text` that has `rib` and then `match` outside a comment.
-pub(super) fn find_flow_line(text: &str) -> Option<&str> {
-    lines(text).find(|line| {
-        let code = line.split('#').next().unwrap_or(line);
-        let mut words = code.split(is_space);
-        words.any(|word| word.eq_ignore_ascii_case("rib"))
-            && words.any(|word| word.eq_ignore_ascii_case("match"))
-    })
+/// Returns whether `line` is a rule in the client's output, as a table's row or in JSON.
+pub(super) fn is_listed_rule(line: &str) -> bool {
+    let is_mark = |next: char| is_space(next) || "*>{\"0123456789:".contains(next);
+    let component = (line.trim_start_matches(is_mark).strip_prefix('['))
+        .and_then(|rest| rest.split_once(':'))
+        .map(|(name, _)| Word::unquoted(name));
+    component.is_some_and(|name| name.is("rd") || route::is_component(&name))
 }

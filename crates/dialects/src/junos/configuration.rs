@@ -7,6 +7,7 @@ use floodwall_syntax::parsing::{Diagnose, Parsed};
 
 use super::actions::{self, parse_member, parse_target};
 use super::leaf::{Leaf, is_bracket, leaves};
+use super::misplaced::{find_section, refuse_misplaced, resembles_flow};
 use super::{is_one_of, matches};
 use crate::ParseReport;
 use crate::assembly::{add_communities, assemble};
@@ -31,6 +32,16 @@ const FLOW_OPTIONS: [&str; 9] = [
     "validation",
 ];
 
+/// Statements that only a routing instance has.
+const INSTANCE_KEYS: [&str; 6] = [
+    "instance-type",
+    "route-distinguisher",
+    "vrf-export",
+    "vrf-import",
+    "vrf-table-label",
+    "vrf-target",
+];
+
 struct FlowRoute<'a> {
     /// The route's path in the configuration, which ends in its name.
     path: Vec<&'a str>,
@@ -52,6 +63,13 @@ pub(super) struct Configuration<'a> {
     /// The last `delete` of each path. It does not affect values that are set later in the file.
     deleted: HashMap<String, &'a str>,
     inactive: HashSet<String>,
+    /// Each `delete` and `deactivate` under `flow`, by its path.
+    flow_changes: HashMap<String, &'a str>,
+    /// The first of [`INSTANCE_KEYS`] at the top level. The file is then the body of one instance.
+    unnamed_instance: Option<&'a str>,
+    /// The first `apply-groups` that could add to a flow route, and whether the file has groups.
+    applied_groups: Option<&'a str>,
+    has_groups: bool,
 }
 
 /// Returns the rest of `path` if it starts with `keywords`.
@@ -78,6 +96,18 @@ fn path_keys<'p>(path: impl Iterator<Item = &'p str>) -> Vec<String> {
     keys
 }
 
+fn key_of(path: &[&str]) -> String {
+    let keys = path_keys(path.iter().copied().take(MAX_DEPTH + 1));
+    keys.into_iter().next_back().unwrap_or_default()
+}
+
+/// Returns the keys of every path that leads to `leaf`. `head` is its parent's path.
+fn leaf_keys(head: &[&str], leaf: &Leaf<'_>) -> Vec<String> {
+    let above = is_one_of(leaf.key, &["prefix-offset"]).then_some("match");
+    let own = (above.into_iter()).chain([leaf.parent_key, leaf.key, leaf.value]);
+    path_keys((head.iter().copied()).chain(own.filter(|word| !word.is_empty())))
+}
+
 /// Limits the number and size of a path's words. The `depth` words of the enclosing blocks are read
 /// again for each statement, and all the words for each value.
 fn check_size<'a>(path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
@@ -95,26 +125,6 @@ fn is_ipv6_table(name: &str) -> bool {
     (name.as_bytes().last_chunk::<7>()).is_some_and(|end| end.eq_ignore_ascii_case(b"inet6.0"))
 }
 
-/// Refuses a part of a flow route that is somewhere other than where routes are read.
-fn refuse_misplaced<'a>(path: &[&'a str]) -> Parsed<'a, ()> {
-    if path
-        .windows(2)
-        .any(|pair| strip_keywords(pair, &["flow", "route"]).is_some())
-    {
-        let complaint = "holds a flow route, but only those directly under `routing-options` are \
-                         read; for groups, use `display inheritance`";
-        return Err(path[0].diagnose(complaint));
-    }
-    // Junos accepts `flo` for `flow`, and skipping such a line would make the route match more.
-    let is_route = |words: &&[&str]| {
-        is_one_of(words[0], &["route"]) && is_one_of(words[2], &["match", "then"])
-    };
-    match path.windows(3).find(is_route) {
-        Some(words) => Err(words[0].diagnose("has `match` or `then`, but is not under `flow`")),
-        None => Ok(()),
-    }
-}
-
 impl<'a> Configuration<'a> {
     /// Records a statement. The first `depth` words of `path` come from the enclosing blocks.
     pub fn set(&mut self, path: &[&'a str], depth: usize) -> Parsed<'a, ()> {
@@ -130,7 +140,10 @@ impl<'a> Configuration<'a> {
             Some([name, rest @ ..]) => (Some(*name), rest),
             _ => (None, path),
         };
-        if let (Some(name), [key, values @ ..]) = (instance, rest)
+        let is_unnamed = (path.first()).is_some_and(|key| is_one_of(key, &INSTANCE_KEYS));
+        let unnamed = is_unnamed.then(|| *self.unnamed_instance.get_or_insert(path[0]));
+        self.has_groups |= strip_keywords(path, &["groups"]).is_some();
+        if let (Some(name), [key, values @ ..]) = (instance.or(unnamed), rest)
             && is_one_of(key, &["route-distinguisher", "vrf-target", "vrf-export"])
             && strip_keywords(values, &["import"]).is_none()
         {
@@ -141,11 +154,23 @@ impl<'a> Configuration<'a> {
         }
         // A file may hold just the `flow` block.
         let rest = strip_keywords(rest, &["routing-options"]).unwrap_or(rest);
-        let (version, rest) = match strip_keywords(rest, &["rib"]) {
-            Some([rib, rest @ ..]) if is_ipv6_table(rib) => (IpVersion::V6, rest),
-            _ => (IpVersion::V4, rest),
+        let (version, instance, rest) = match strip_keywords(rest, &["rib"]) {
+            Some([rib, rest @ ..]) if is_ipv6_table(rib) => {
+                // An instance's table is `NAME.inet6.0`.
+                let owner = rib.rsplitn(3, '.').nth(2);
+                (IpVersion::V6, instance.or(owner), rest)
+            }
+            _ => (IpVersion::V4, instance, rest),
         };
-        match strip_keywords(rest, &["flow"]) {
+        if let Some(&key) = rest.first().filter(|key| is_one_of(key, &["apply-groups"])) {
+            self.applied_groups.get_or_insert(key);
+        }
+        // It may even hold just what is in that block.
+        let is_in_flow = path.first().is_some_and(|first| {
+            depth > 1 && is_one_of(first, &["route"])
+                || is_one_of(first, &["term-order", "interface-group"])
+        });
+        match strip_keywords(rest, &["flow"]).or(is_in_flow.then_some(path)) {
             Some([route, _, words @ ..]) if route.eq_ignore_ascii_case("route") => {
                 check_size(path, depth)?;
                 let route = self.route_entry(&path[..path.len() - words.len()], instance, version);
@@ -156,8 +181,10 @@ impl<'a> Configuration<'a> {
         }
     }
 
-    fn set_option(&mut self, option: &'a str, values: &[&str]) -> Parsed<'a, ()> {
-        if option.eq_ignore_ascii_case("term-order") {
+    fn set_option(&mut self, option: &'a str, values: &[&'a str]) -> Parsed<'a, ()> {
+        if let Some(word) = find_section(values).filter(|_| is_one_of(option, &FLOW_OPTIONS)) {
+            return Err(word.diagnose(format!("is part of `{option}` here; is a `;` missing?")));
+        } else if option.eq_ignore_ascii_case("term-order") {
             self.standard_order = strip_keywords(values, &["standard"]).is_some();
         } else if option.eq_ignore_ascii_case("interface-group") {
             self.interface_group = Some(option);
@@ -195,17 +222,27 @@ impl<'a> Configuration<'a> {
         if path.contains(&"[") && path.iter().any(|word| word.eq_ignore_ascii_case("flow")) {
             return Err(verb.diagnose("is not supported with a list"));
         }
-        let key = path_keys(path.iter().copied().take(MAX_DEPTH + 1)).pop();
-        let key = key.unwrap_or_default();
-        if verb.eq_ignore_ascii_case("deactivate") {
-            self.inactive.insert(key);
+        let key = key_of(path);
+        if is_one_of(verb, &["activate"]) {
+            self.inactive.remove(&key);
             return Ok(());
         }
-        self.inactive.remove(&key);
-        if verb.eq_ignore_ascii_case("delete") {
-            self.deleted.insert(key, verb);
+        let is_option = path.iter().any(|word| is_one_of(word, &FLOW_OPTIONS));
+        if !self.routes.is_empty() && !is_option && path.iter().any(|word| resembles_flow(word)) {
+            self.flow_changes.insert(key.clone(), verb);
+        }
+        match is_one_of(verb, &["delete"]) {
+            true => self.delete(verb, path),
+            false => _ = self.inactive.insert(key),
         }
         Ok(())
+    }
+
+    /// Removes the values below `path` that come before `at` in the file.
+    pub fn delete(&mut self, at: &'a str, path: &[&'a str]) {
+        let key = key_of(path);
+        self.inactive.remove(&key);
+        self.deleted.insert(key, at);
     }
 
     /// Returns the `leaves` that are neither deleted nor inactive. `head` is their parent's path.
@@ -215,23 +252,44 @@ impl<'a> Configuration<'a> {
             return leaves;
         }
         leaves.retain(|leaf| {
-            let above = is_one_of(leaf.key, &["prefix-offset"]).then_some("match");
-            let own = above
-                .into_iter()
-                .chain([leaf.parent_key, leaf.key, leaf.value]);
-            let words = head
-                .iter()
-                .copied()
-                .chain(own.filter(|word| !word.is_empty()));
             let is_later = |verb: &&str| verb.as_ptr() > leaf.value.as_ptr();
-            !(path_keys(words).iter()).any(|key| {
+            !(leaf_keys(head, leaf).iter()).any(|key| {
                 self.inactive.contains(key) || self.deleted.get(key).is_some_and(is_later)
             })
         });
         leaves
     }
 
+    /// Warns of the statements whose effect on the routes may not be what their author meant.
+    fn report_doubts(&mut self, report: &mut ParseReport<'a>) {
+        for route in &self.routes {
+            for leaf in &route.leaves {
+                if !self.flow_changes.is_empty() {
+                    for key in leaf_keys(&route.path, leaf) {
+                        self.flow_changes.remove(&key);
+                    }
+                }
+            }
+        }
+        let mut unused = Vec::from_iter(self.flow_changes.values());
+        unused.sort_by_key(|verb| verb.as_ptr());
+        for verb in unused {
+            report.warn(verb.diagnose("names nothing that a flow route of this file has"));
+        }
+        if let Some(key) = self.applied_groups.filter(|_| !self.has_groups) {
+            report.warn(
+                key.diagnose("names groups that are not in this file; use `display inheritance`"),
+            );
+        }
+        if let Some(key) = self.unnamed_instance {
+            report.warn(
+                key.diagnose("is part of a routing instance, so the routes are read as VPN rules"),
+            );
+        }
+    }
+
     pub fn report_routes(mut self, report: &mut ParseReport<'a>) {
+        self.report_doubts(report);
         let (mut resolved, mut count) = (ResolvedNames::default(), 0);
         for route in std::mem::take(&mut self.routes) {
             let (name, leaves) = (route.name(), self.active_leaves(&route.path, &route.leaves));
@@ -269,7 +327,13 @@ impl<'a> Configuration<'a> {
             let members = members.or_insert_with(|| report.check(self.resolve_community(name)));
             report.check(add_communities(&mut attributes, members.as_ref()?, name))?;
         }
-        if let Some(name) = route.instance {
+        let is_described = |name: &&str| self.instances.contains_key(name);
+        if let Some(name) = (route.instance.filter(is_described))
+            .or(self
+                .unnamed_instance
+                .filter(|_| !is_one_of(route.path[0], &["routing-instances"])))
+            .or(route.instance)
+        {
             let vpn = resolved.instances.entry(name).or_insert_with(|| {
                 let vpn = self.resolve_instance(name, report);
                 report.check(vpn)
@@ -309,7 +373,8 @@ impl<'a> Configuration<'a> {
                 report.warn(key.diagnose(complaint));
             }
         }
-        let missing = || name.diagnose("has flow routes, and no `route-distinguisher`");
+        let missing =
+            || name.annotate("this routing instance has flow routes, and no `route-distinguisher`");
         Ok((distinguisher.ok_or_else(missing)?, targets))
     }
 }

@@ -6,6 +6,7 @@ mod files;
 mod gobgp_exabgp;
 mod junos;
 mod nftables;
+mod pasted;
 mod round_trips;
 mod router_properties;
 

@@ -1,5 +1,6 @@
 //! Tests that GoBGP and ExaBGP, given a file, announce the rules that floodwall reads from it.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 use floodwall_dialects::{Dialect, read_rules, write_rules};
@@ -60,10 +61,12 @@ const GOBGP_SCRIPT: &str = r#"
     gobgp global rib -a ipv6-flowspec add match destination 2001:db8::9 then redirect 2001:db8::1:100
     gobgp global rib -a flow4 add match destination 203.0.113.3 then discard
     gobgp global rib -a flow4 del match destination 203.0.113.3
+    gobgp g r a -aflow4 match destination 203.0.113.4 port == 53 '> 1024 & < 2000' tcp-flags '= S' '& ! A'
 "#;
 
 const EXABGP_LINES: &str = "\
 announce flow route destination 198.51.100.1/32 protocol [ udp ] source-port [ =ntp ] rate-limit 9600 mark 10 \n\
+announce flow route {\\n match {\\n destination 198.51.100.9/32;\\n port [ netbios_ssn 3com-tsmux ];\\n }\\n then {\\n discard;\\n }\\n }
 announce flow route { match { destination 198.51.100.2/32; protocol =tcp; tcp-flags SYN FIN; } then { discard; } }
 announce flow route { match { destination 198.51.100.3/32; port [=80 >=90&<=99]; port 0x1f90; } then { copy 192.0.2.9; } }
 announce flow route { match { source 198.51.100.4/32; } then { community 1:1; community 2:2; extended-community [ 1:2 target:5L:7 origin:5:1.2.3.4 ]; } }
@@ -108,12 +111,23 @@ fn gobgp_announces_what_we_read_and_write() {
     if !isolate() {
         return;
     }
-    let _gobgp = GoBgp::start(ASN);
+    let gobgp = GoBgp::start(ASN);
     let script = write_dialect(FOR_GOBGP, Dialect::Gobgp) + GOBGP_SCRIPT;
     expect_announced(&script, || {
         let output = Command::new("sh").args(["-exc", &script]).output().unwrap();
         assert!(output.status.success(), "{output:?}");
     });
+    let tables = ["flow4", "flow6", "flowvpn4", "flowvpn6"]
+        .map(|family| gobgp.command(&format!("global rib -a {family} -j")));
+    let sorted_texts = |file: &str| {
+        let rules = read_rules(file.as_bytes(), None).unwrap_or_else(|errors| panic!("{errors}"));
+        BTreeSet::from_iter(
+            rules
+                .iter()
+                .map(|rule| print_rule(&rule.nlri, &rule.attributes)),
+        )
+    };
+    assert_eq!(sorted_texts(&tables.concat()), sorted_texts(&script));
 }
 
 #[test]

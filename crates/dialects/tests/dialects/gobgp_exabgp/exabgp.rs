@@ -69,7 +69,7 @@ fn a_command_gives_its_kind_and_its_neighbours() {
     );
     let neighbors = neighbors
         .iter()
-        .map(|each| (each.address.to_string(), each.peer_as));
+        .map(|each| (each.address.unwrap().to_string(), each.peer_as));
     let expected = [
         ("192.0.2.1".into(), Some(65001)),
         ("2001:db8::1".into(), None),
@@ -98,7 +98,7 @@ fn a_command_gives_its_kind_and_its_neighbours() {
         assert_eq!(parse_command(line), Ok(command));
     }
     for line in [
-        "neighbor * announce flow route dscp 1",
+        "neighbor all announce flow route dscp 1",
         "neighbor 192.0.2.1",
         "announce flow route dscp 1\nport 2",
     ] {
