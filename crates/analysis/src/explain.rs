@@ -87,7 +87,9 @@ impl RuleSet {
 
     fn explanation(&self, described: &DescribedPacket, may_see: Option<MaySee>) -> Explanation {
         let is_shown = |entry: &LabeledRule| may_see.is_none_or(|test| test(&entry.rule.nlri));
-        let DescribedPacket { packet, declared } = described;
+        let DescribedPacket {
+            packet, declared, ..
+        } = described;
         let describe = |entry: &LabeledRule, role: Option<&str>, failed| ExplainedRule {
             rule: self.text(&entry.rule),
             label: self.display_label(&entry.label),
@@ -150,7 +152,12 @@ impl RuleSet {
             near_misses: (near.into_iter().take(MAX_NEAR_MISSES))
                 .map(|(entry, failed)| describe(entry, None, Some(failed)))
                 .collect(),
-            warnings: Vec::from_iter(no_header.into_iter().chain(self.observe_warning())),
+            warnings: Vec::from_iter(
+                no_header
+                    .into_iter()
+                    .chain(described.assumptions.clone())
+                    .chain(self.observe_warning()),
+            ),
         }
     }
 
@@ -169,7 +176,12 @@ pub(crate) fn lacks_header(packet: &Packet) -> bool {
         && (packet.protocol).is_none_or(|one| [Transport::TCP, Transport::UDP, icmp].contains(&one))
 }
 
-fn try_match(flow: Flow, DescribedPacket { packet, declared }: &DescribedPacket) -> MatchResult {
+fn try_match(
+    flow: Flow,
+    DescribedPacket {
+        packet, declared, ..
+    }: &DescribedPacket,
+) -> MatchResult {
     if flow.version != packet.version() || !flow.opaque.is_empty() {
         return MatchResult::Miss;
     }

@@ -124,10 +124,30 @@ fn a_packet_reads_as_it_prints() {
 }
 
 #[test]
+fn a_port_that_is_left_out_is_ephemeral_with_a_warning() {
+    let rules = rule_set("sport 53 then drop\ndport <1024 then drop");
+    for (given, ports, verdict, warnings) in [
+        ("sport 53", "sport 53 dport 49152", "drop", 1),
+        ("sport 54", "sport 54 dport 49152", "pass", 1),
+        ("dport 80", "sport 49152 dport 80", "drop", 1),
+        ("tcp-flags syn", "sport 49152 dport 49152", "pass", 2),
+    ] {
+        let found = explain(
+            &rules,
+            &format!("src 192.0.2.1 dst 192.0.2.2 proto tcp {given}"),
+        );
+        assert!(found.packet.contains(ports), "{}", found.packet);
+        assert_eq!(
+            (found.verdict.as_str(), found.warnings.len()),
+            (verdict, warnings)
+        );
+    }
+}
+
+#[test]
 fn an_invalid_packet_is_refused_with_the_reason() {
     for (words, cause) in [
         ("", "needs `proto`"),
-        ("proto udp sport 53", "both `sport` and `dport`"),
         ("proto udp sport 1,2 dport 3", "one value"),
         ("proto udp sport 1 dport 65536", "out of range"),
         ("proto udp proto tcp", "twice"),

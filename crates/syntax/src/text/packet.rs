@@ -15,7 +15,12 @@ pub struct DescribedPacket {
     pub packet: Packet,
     /// The type and value of each operator-declared component that the packet has.
     pub declared: Vec<(u8, u32)>,
+    /// A warning for each port that the text leaves out of a transport header.
+    pub assumptions: Vec<String>,
 }
+
+/// The port that is taken for one left out: the first that no service has (RFC 6335 6).
+const ASSUMED_PORT: u32 = 49152;
 
 /// The fields given in the text: each one's component, keyword and value.
 struct PacketFields<'a>(Vec<(Component, &'a str, u32)>);
@@ -24,6 +29,7 @@ impl Vocabulary {
     /// Reads a packet such as `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9 length 100`.
     ///
     /// Without ports or an ICMP type it has no transport header. Its default length is its headers.
+    /// If a part of a TCP or UDP header is given, a missing port is an ephemeral one.
     pub fn parse_packet(&self, text: &str) -> Result<DescribedPacket, Error> {
         parse_located(text, |text| parse(text, self))
     }
@@ -125,7 +131,22 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
             _ => None,
         });
     let declared = declared.collect();
-    Ok(DescribedPacket { packet, declared })
+    let has_ports = transport.and_then(Transport::ports).is_some();
+    let assumptions = [Component::SourcePort, Component::DestinationPort]
+        .into_iter()
+        .filter(|&port| has_ports && given.value(port).is_none())
+        .map(|port| {
+            format!(
+                "the packet has no `{}`, so it is taken to be {ASSUMED_PORT}",
+                port.name()
+            )
+        })
+        .collect();
+    Ok(DescribedPacket {
+        packet,
+        declared,
+        assumptions,
+    })
 }
 
 impl<'a> PacketFields<'a> {
@@ -179,14 +200,12 @@ impl<'a> PacketFields<'a> {
             return Ok(Some(Transport::Icmp { kind, code }));
         }
         self.forbid(&[IcmpCode], "needs `icmp-type`")?;
-        let port = |component| self.value(component).map(|port| port as u16);
-        let Some((source_port, destination_port)) = port(SourcePort).zip(port(DestinationPort))
-        else {
-            let header = [SourcePort, DestinationPort, TcpFlags];
-            let complaint = "is part of a header: give both `sport` and `dport`";
-            self.forbid(&header, complaint)?;
+        let header = [SourcePort, DestinationPort, TcpFlags];
+        if header.iter().all(|&field| self.value(field).is_none()) {
             return Ok(None);
-        };
+        }
+        let port = |component| self.value(component).unwrap_or(ASSUMED_PORT) as u16;
+        let (source_port, destination_port) = (port(SourcePort), port(DestinationPort));
         let flags = self.value(TcpFlags).unwrap_or(0) as u16;
         Ok(Some(match is_tcp {
             true => Transport::Tcp {
