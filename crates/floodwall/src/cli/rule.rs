@@ -11,6 +11,7 @@ use floodwall_daemon::text::printable;
 use floodwall_rib::IdPrefix;
 use serde_json::json;
 
+use super::rule_file::rule_text;
 use super::{apply, check, rule_detail};
 use crate::output::{self, Column, with_reason};
 
@@ -43,7 +44,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct AddArgs {
-    /// The rule, as one argument or as several words
+    /// The rule in any dialect, as one argument or as several words, or - for standard input
     #[arg(required = true)]
     rule: Vec<String>,
     /// How long it lasts, such as 90s, 10m or 2d [default: until it is deleted]
@@ -82,14 +83,14 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<Exit
             })
         }
         Command::Apply(args) => apply::run(args, client, json),
-        Command::Del { rule } => delete(rule.join(" "), client, json),
+        Command::Del { rule } => delete(rule_text(&rule)?, client, json),
     }?;
     Ok(ExitCode::SUCCESS)
 }
 
 fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     let request = AddRule {
-        rule: args.rule.join(" "),
+        rule: rule_text(&args.rule)?,
         lifetime: args.lifetime,
         comment: args.comment,
         force: args.force,

@@ -1,11 +1,11 @@
-//! Reads a file of rules for `check`, `explain` and `replay`.
+//! Reads rules in any dialect: a file for `check`, `explain` and `replay`, or one for `rule`.
 
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use floodwall_analysis::RuleSet;
 use floodwall_capture::Capture;
-use floodwall_dialects::{Dialect, ParsedFile};
+use floodwall_dialects::{Dialect, ParsedFile, detect_dialect, read_file};
 use floodwall_rib::OriginateError;
 use floodwall_syntax::Vocabulary;
 
@@ -24,8 +24,7 @@ pub fn read_rules(
         Capture::open(&bytes[..]).is_err(),
         "{name} is a capture, where a file of rules is wanted"
     );
-    let parsed =
-        floodwall_dialects::read_file(vocabulary, &bytes, dialect).context(name.clone())?;
+    let parsed = read_file(vocabulary, &bytes, dialect).context(name.clone())?;
     output::warn((parsed.rules.is_empty()).then(|| format!("{name} has no rules")));
     Ok(parsed)
 }
@@ -61,4 +60,32 @@ pub fn read_rule_set(
     let rules = parsed.rules.into_iter();
     let rules = rules.map(|entry| (entry.location(), entry.rule));
     Ok(RuleSet::from_file(import.as_deref(), rules, vocabulary))
+}
+
+/// Returns the one rule in `words`, or on standard input for `-`, as our own rule text.
+pub fn rule_text(words: &[String]) -> anyhow::Result<String> {
+    let (vocabulary, typed) = (Vocabulary::default(), words.join(" "));
+    let is_piped = typed == "-";
+    let bytes = match is_piped {
+        true => input::read(Path::new("-"))?,
+        false => typed.into_bytes(),
+    };
+    let text = String::from_utf8_lossy(&bytes);
+    let is_ours = detect_dialect(&vocabulary, &text) == Dialect::Text;
+    let parsed = match read_file(&vocabulary, &bytes, None) {
+        // Our own text is for the daemon to read, as only it knows its declared components.
+        read if is_ours && (!is_piped || read.is_err()) => return Ok(text.into_owned()),
+        read => read?,
+    };
+    if !parsed.warnings.is_empty() {
+        output::report(&parsed.warnings);
+    }
+    match &parsed.into_rules()[..] {
+        [rule] => Ok(vocabulary.print_exact_rule(&rule.nlri, &rule.attributes)),
+        [] => bail!("there is no rule on standard input"),
+        rules => bail!(
+            "one rule is expected, and there are {}; `floodwall rule apply` takes a file of rules",
+            rules.len()
+        ),
+    }
 }

@@ -222,3 +222,43 @@ fn declared_components_go_by_their_names() {
     );
     daemon.expect_log(&format!("deleted: {RULE}"));
 }
+
+#[test]
+fn a_rule_may_be_given_in_any_dialect() {
+    let daemon = Daemon::start("");
+    let run = |words: &[&str]| output_of(floodwall(&daemon.socket()).arg("rule").args(words));
+    let exabgp =
+        "announce flow route destination 198.18.0.1/32 protocol udp source-port ntp discard";
+    for rule in [
+        "$ gobgp g r a -a flow4 match destination 198.18.0.1 protocol udp source-port 123 then discard",
+        exabgp,
+        "route a { match { destination 198.18.0.1/32; protocol udp; source-port ntp; } then discard; }",
+        "route flow4 { dst 198.18.0.1/32; proto 17; sport 123; } { bgp_ext_community.add((unknown 0x8006, 0, 0)); };",
+        r#"{"destination_prefix": "198.18.0.1/32", "protocols": ["udp"], "source_ports": [123], "action_type": "discard"}"#,
+    ] {
+        let added = daemon.text_of(&["rule", "add", rule]);
+        assert_eq!(added, format!("Added {ID} (active): {MATCH} then drop\n"));
+        assert!(
+            daemon
+                .text_of(&["rule", "del", rule])
+                .starts_with("Deleted")
+        );
+    }
+    let two = format!("{exabgp}\n{}", exabgp.replace("ntp", "53"));
+    expect_failure(run(&["add", &two]), 2, "there are 2");
+    expect_failure(run(&["add", &exabgp.replace("udp", "upd")]), 2, "`upd`");
+    daemon.expect_rules(&[]);
+    expect_warning(run(&["add", &exabgp.replace("/32", "/31")]), "host bits");
+
+    let file = daemon.path("rule.txt");
+    std::fs::write(&file, format!("# NTP\n{exabgp}\n")).unwrap();
+    let mut command = floodwall(&daemon.socket());
+    let piped = command
+        .args(["rule", "add", "-"])
+        .stdin(std::fs::File::open(file).unwrap());
+    assert!(
+        output_of(piped)
+            .stdout
+            .starts_with(format!("Added {ID}").as_bytes())
+    );
+}
