@@ -100,7 +100,7 @@ impl<'a> ConfigParser<'a, '_> {
                 || word.is("flow") && next.is("route")
                 || is_flow(word) && self.opens_components()
             {
-                let complaint = match is_flow(word) {
+                let complaint = match is_flow(word) || first == "show" {
                     true => {
                         "leads to a flow without `route`; floodwall reads BIRD's configuration, \
                              and not what `show route` prints"

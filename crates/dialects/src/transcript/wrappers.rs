@@ -30,9 +30,11 @@ pub(super) fn find_wrapping<'a>(command: &'a str, rest: &'a str) -> Option<Vec<&
 }
 
 /// Returns the quotes and backslashes that the shell removes from the arguments that start `text`.
+///
+/// The last part is empty and marks their end, so that their lines are not read again.
 fn quoting(text: &str) -> Vec<&str> {
     let (mut found, mut closing) = (Vec::new(), None::<&[char]>);
-    let mut characters = text.char_indices().peekable();
+    let (mut characters, mut end) = (text.char_indices().peekable(), text.len());
     while let Some((at, next)) = characters.next() {
         let is_quoting = match (next, closing) {
             ('\\', _) => {
@@ -41,7 +43,12 @@ fn quoting(text: &str) -> Vec<&str> {
                 escaped.is_some_and(|escaped| ";{}[]<>&!*".contains(escaped))
             }
             (_, Some(quotes)) => closing.take_if(|_| quotes.contains(&next)).is_some(),
-            (_, None) if next == '#' || is_line_break(next) => break,
+            // The shell prompts for each further line of a command.
+            ('>', _) if text[..at].ends_with(is_line_break) => text[at..].starts_with("> "),
+            (_, None) if next == '#' || is_line_break(next) => {
+                end = at;
+                break;
+            }
             (_, None) => {
                 closing = closing_quotes(next);
                 closing.is_some()
@@ -49,6 +56,7 @@ fn quoting(text: &str) -> Vec<&str> {
         };
         found.extend(is_quoting.then(|| &text[at..at + next.len_utf8()]));
     }
+    found.push(&text[end..end]);
     found
 }
 

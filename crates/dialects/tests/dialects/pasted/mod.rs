@@ -58,7 +58,7 @@ fn any_prompt_may_precede_a_command_of_any_dialect() {
         for command in [
             "gobgp global rib -a flow4 add match dscp 1 then discard",
             "sudo gobgp global rib -a flow4 add match \\\n> dscp 1 then discard",
-            "exabgpcli announce flow route dscp 1 discard",
+            "exabgpcli announce flow route \\\n> dscp 1 discard",
             "set routing-options flow route a match dscp 1 then discard",
             "cat rules.txt\ndscp 1 then drop",
             "cat rules.json\n[{\"rule\": \"dscp 1 then drop\"}]",
