@@ -1,6 +1,7 @@
 //! Rule ids: the short names that operators use for rules.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use floodwall_flowspec::Nlri;
@@ -10,6 +11,8 @@ use sha2::{Digest, Sha256};
 const ALPHABET: &str = "0123456789abcdefghjkmnpqrstvwxyz";
 const CHARACTERS: usize = 16;
 const BITS_PER_CHARACTER: usize = 5;
+/// How many characters of an id make its sort key, which must fit in 32 bits.
+const KEY_CHARACTERS: usize = 6;
 
 /// A rule's id, the same on every host and in every release: the first 80 bits of the SHA-256 of
 /// its AFI (two octets), SAFI and NLRI, as 16 characters of Crockford's base 32.
@@ -45,6 +48,29 @@ impl RuleId {
     pub fn starts_with(&self, prefix: &IdPrefix) -> bool {
         self.0.starts_with(prefix.0.as_bytes())
     }
+
+    /// Returns the id's sort key.
+    pub(crate) fn key(&self) -> u128 {
+        *keys_from(&self.0).start()
+    }
+}
+
+impl IdPrefix {
+    /// Returns the sort keys of the ids that begin with this.
+    pub(crate) fn keys(&self) -> RangeInclusive<u128> {
+        keys_from(self.0.as_bytes())
+    }
+}
+
+/// Returns the keys, left-aligned in 128 bits, of the ids that begin with these characters.
+fn keys_from(characters: &[u8]) -> RangeInclusive<u128> {
+    let (mut first, mut free_bits) = (0, 128);
+    for character in characters.iter().take(KEY_CHARACTERS) {
+        free_bits -= BITS_PER_CHARACTER;
+        let digit = (ALPHABET.as_bytes()).partition_point(|other| other < character);
+        first |= (digit as u128) << free_bits;
+    }
+    first..=first | u128::MAX >> (128 - free_bits)
 }
 
 impl fmt::Display for RuleId {

@@ -3,13 +3,19 @@
 use super::Rib;
 use crate::export::{EncodedUpdates, Recipient, SendQueues};
 
+/// An export starts no new round after this many turns, so that other work need not wait long.
+const MAX_TURNS: usize = 64;
+
 impl Rib {
-    /// Sends pending changes, a turn at a time, until no neighbour has both changes and room.
-    pub fn export(&mut self, queues: &mut dyn SendQueues) {
+    /// Sends pending changes, a turn at a time, to the neighbours that have room. Returns true if
+    /// it stopped before they were all served, and so must be called again.
+    #[must_use]
+    pub fn export(&mut self, queues: &mut dyn SendQueues) -> bool {
         let is_partial = self.has_lost_rules || self.peers.iter().any(|peer| peer.awaited);
         let deferring = self.deferral_ends.is_some() && is_partial;
-        loop {
-            let progress = self.export_round(queues);
+        let mut turns = 0;
+        while turns < MAX_TURNS {
+            let taken = self.export_round(queues);
             for peer in &mut self.peers {
                 if let Some(session) = &mut peer.session {
                     let deferring = deferring && session.negotiated.restart.is_some();
@@ -19,17 +25,19 @@ impl Rib {
                     }
                 }
             }
-            if !progress {
-                return;
+            if taken == 0 {
+                return false;
             }
+            turns += taken;
         }
+        true
     }
 
-    /// Gives one turn to each neighbour that can use it, and returns whether any could.
-    fn export_round(&mut self, queues: &mut dyn SendQueues) -> bool {
+    /// Gives one turn to each neighbour that can use it, and returns how many could.
+    fn export_round(&mut self, queues: &mut dyn SendQueues) -> usize {
         // Neighbours that keep pace get the same rules in the same round, and so share the bytes.
         let mut encoded = EncodedUpdates::default();
-        let (rules, mut withdrawn, mut progress) = (&mut self.rules, Vec::new(), false);
+        let (rules, mut withdrawn, mut turns) = (&mut self.rules, Vec::new(), 0);
         for peer in &mut self.peers {
             let (Some(neighbor), Some(session)) = (&peer.neighbor, &mut peer.session) else {
                 continue;
@@ -46,7 +54,7 @@ impl Rib {
                 for messages in batch.encode(session.negotiated.encoding, rules, &mut encoded) {
                     queues.send(neighbor.address, messages);
                 }
-                progress = true;
+                turns += 1;
             }
         }
         for rule in withdrawn {
@@ -54,6 +62,6 @@ impl Rib {
                 rules.release(rule);
             }
         }
-        progress
+        turns
     }
 }

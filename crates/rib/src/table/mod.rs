@@ -37,6 +37,7 @@ pub struct Rib {
     unicast: UnicastRib,
     /// How many rules have a best path of each tier. The table's limit applies to these numbers.
     best_count: [usize; 2],
+    state_counts: StateCounts,
     /// For each tier, the rules with a path that is refused because of that limit.
     over_limit: [BTreeSet<RuleIndex>; 2],
     /// Rules to check again at the next `revalidate`.
@@ -57,6 +58,7 @@ impl Rib {
             peer_by_address: HashMap::default(),
             rules: RuleStore::default(),
             best_count: [0; 2],
+            state_counts: StateCounts::default(),
             over_limit: Default::default(),
             recheck: Vec::new(),
             deferral_ends: None,
@@ -205,6 +207,7 @@ impl Rib {
     ) {
         let before = self.rules[rule].best().cloned();
         let old_tier = before.as_ref().map(Path::tier);
+        (self.state_counts).adjust(&self.rules[rule], |count| *count -= 1);
         change(self, old_tier, emit);
         let stored = &mut self.rules[rule];
         // Because of MEDs, even the loss of a backup path can change which path is best.
@@ -213,6 +216,7 @@ impl Rib {
         {
             stored.paths.swap(0, best);
         }
+        self.state_counts.adjust(stored, |count| *count += 1);
         let after = stored.best();
         let new_tier = after.map(Path::tier);
         for tier in Tier::ALL {

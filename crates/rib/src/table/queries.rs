@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use floodwall_bgp::FamilySet;
 use floodwall_flowspec::{Actions, FlowCommunity, Nlri};
 
-use super::Rib;
+use super::{Rib, RuleRef};
 use crate::export::WithheldReason;
 use crate::peer::{PeerSession, PeerState};
 use crate::rule_store::{RuleIndex, StoredRule};
@@ -26,6 +26,23 @@ pub struct StateCounts {
     pub invalid: usize,
     /// Refused paths.
     pub refused: usize,
+}
+
+impl StateCounts {
+    /// Applies `change` to the count of each path of a rule.
+    #[inline]
+    pub(super) fn adjust(&mut self, stored: &StoredRule, change: impl Fn(&mut usize)) {
+        for (_, state) in RuleRef::of(stored).paths() {
+            change(match state {
+                PathState::Active => &mut self.enforceable,
+                PathState::Unenforced => &mut self.unenforceable,
+                PathState::Observed => &mut self.observed,
+                PathState::Backup => &mut self.backup,
+                PathState::Invalid => &mut self.invalid,
+                PathState::Refused => &mut self.refused,
+            });
+        }
+    }
 }
 
 /// The numbers of rules and routes exchanged with one neighbour.
@@ -147,22 +164,9 @@ impl Rib {
         vrfs.into_iter().map(|vrf| vrf.name.as_str()).collect()
     }
 
-    /// Counts the paths in each state, in one pass over the table.
+    /// Returns the number of paths in each state.
     pub fn state_counts(&self) -> StateCounts {
-        let mut counts = StateCounts::default();
-        for rule in self.rule_refs(0..self.index_bound()) {
-            for (_, state) in rule.paths() {
-                *match state {
-                    PathState::Active => &mut counts.enforceable,
-                    PathState::Unenforced => &mut counts.unenforceable,
-                    PathState::Observed => &mut counts.observed,
-                    PathState::Backup => &mut counts.backup,
-                    PathState::Invalid => &mut counts.invalid,
-                    PathState::Refused => &mut counts.refused,
-                } += 1;
-            }
-        }
-        counts
+        self.state_counts.clone()
     }
 
     /// Returns the counts for one neighbour, or zeros for an unknown address.

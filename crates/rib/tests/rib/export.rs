@@ -288,3 +288,31 @@ fn an_export_policy_edits_one_neighbours_copy_and_cannot_make_a_broad_rule() {
     assert!(export_status(&test, &broad, 3).ends_with("it is broad"));
     assert_eq!(export_status(&test, &other, 3), "None");
 }
+
+#[test]
+fn a_large_export_stops_for_other_work_and_then_goes_on() {
+    struct Counted(usize);
+    impl floodwall_rib::SendQueues for Counted {
+        fn has_room(&self, _: IpAddr) -> bool {
+            true
+        }
+        fn send(&mut self, _: IpAddr, _: bytes::Bytes) {
+            self.0 += 1;
+        }
+        fn report_withheld(
+            &mut self,
+            _: IpAddr,
+            _: &Nlri,
+            _: &floodwall_rib::Path,
+            _: floodwall_rib::WithheldReason,
+        ) {
+        }
+    }
+    let mut test = Harness::new(&Vec::from_iter((2..70).map(client)));
+    test.enqueue(2, announcement(many(0..4100), &path_with(&[], "drop")));
+    let mut queues = Counted(0);
+    assert!(test.rib.export(&mut queues));
+    assert!(queues.0 > 0 && (3..70).all(|number| test.counts(number).queued > 0));
+    while test.rib.export(&mut queues) {}
+    assert!((3..70).all(|number| test.counts(number).sent == 4100));
+}

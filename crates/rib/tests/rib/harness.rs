@@ -205,7 +205,7 @@ impl Harness {
 
     pub fn flush(&mut self) {
         self.rib.revalidate(&mut self.filter.sink());
-        self.rib.export(&mut self.network);
+        while self.rib.export(&mut self.network) {}
     }
 
     pub fn wait(&mut self, seconds: u64) {

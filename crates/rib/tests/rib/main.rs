@@ -11,6 +11,7 @@ mod limits;
 mod observe;
 mod reload;
 mod restart;
+mod search;
 mod validation;
 
 use std::net::{IpAddr, Ipv4Addr};

@@ -1,5 +1,7 @@
 //! Storage for rules. Each has a small index, by which the rest of the RIB refers to it.
 
+pub(crate) mod sorted;
+
 use std::hash::BuildHasher;
 use std::ops::{Index, IndexMut};
 
@@ -10,6 +12,7 @@ use slab::Slab;
 
 use crate::Path;
 use crate::path_list::PathList;
+use sorted::{Order, SortedRules};
 
 /// The capacity below which the store is not worth shrinking.
 const SMALL: usize = 4096;
@@ -64,6 +67,7 @@ pub(crate) struct RuleStore {
     slab: Slab<StoredRule>,
     keys: HashTable<HashedIndex>,
     hasher: RandomState,
+    sorted: [SortedRules; Order::ALL.len()],
 }
 
 impl RuleStore {
@@ -87,6 +91,9 @@ impl RuleStore {
             paths: PathList::default(),
             advertised_to: 0,
         }) as RuleIndex;
+        for sorted in &mut self.sorted {
+            sorted.note(&self.slab[index as usize].nlri, index, true);
+        }
         self.keys
             .insert_unique(widen(hash), HashedIndex { hash, index }, |key| {
                 widen(key.hash)
@@ -98,6 +105,9 @@ impl RuleStore {
     pub fn release(&mut self, index: RuleIndex) {
         if self[index].paths.is_empty() && self[index].advertised_to == 0 {
             let nlri = self.slab.remove(index as usize).nlri;
+            for sorted in &mut self.sorted {
+                sorted.note(&nlri, index, false);
+            }
             let hash = widen(self.hash(&nlri));
             if let Ok(key) = self.keys.find_entry(hash, |key| key.index == index) {
                 key.remove();
@@ -130,6 +140,16 @@ impl RuleStore {
     pub fn select(&self, wanted: impl Fn(&StoredRule) -> bool) -> Vec<RuleIndex> {
         let selected = self.iter().filter(|(_, rule)| wanted(rule));
         selected.map(|(index, _)| index).collect()
+    }
+
+    /// Returns the rules in one order, as of the last [`Self::update_sorted`].
+    pub fn sorted(&self, order: Order) -> &SortedRules {
+        &self.sorted[order as usize]
+    }
+
+    /// Does at most `steps` of the work that brings an order up to date. Returns how many remain.
+    pub fn update_sorted(&mut self, order: Order, steps: usize) -> usize {
+        self.sorted[order as usize].update(order, &self.slab, steps)
     }
 
     /// Frees memory after most rules have been removed.
