@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::rule_set::{LabeledRule, RuleLabel, RuleSet, diverts};
 
 /// Without this limit, a table of rules that differ only in their address would be listed whole.
-const MAX_NEAR_MISSES: usize = 20;
+pub(crate) const MAX_NEAR_MISSES: usize = 20;
 
 /// What the rules do with one packet.
 #[derive(Debug, Serialize, Deserialize)]
@@ -39,6 +39,10 @@ pub struct Explanation {
     pub near_misses: Vec<ExplainedRule>,
     /// How many more near misses there are.
     pub more_near_misses: usize,
+    /// Whether the daemon has too many rules to look at all those for other addresses, so that there
+    /// may be further near misses on an address.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub near_misses_partial: bool,
     /// Warnings that the result may not be what the caller meant.
     pub warnings: Vec<String>,
 }
@@ -62,7 +66,7 @@ pub struct ExplainedRule {
 
 type MaySee<'a> = &'a dyn Fn(&Nlri) -> bool;
 
-enum MatchResult {
+pub(crate) enum MatchResult {
     Match,
     AddressFails(&'static str),
     ComponentFails(Component),
@@ -149,6 +153,7 @@ impl RuleSet {
             rules: rules.collect(),
             inactive,
             more_near_misses: near.len().saturating_sub(MAX_NEAR_MISSES),
+            near_misses_partial: false,
             near_misses: (near.into_iter().take(MAX_NEAR_MISSES))
                 .map(|(entry, failed)| describe(entry, None, Some(failed)))
                 .collect(),
@@ -176,7 +181,7 @@ pub(crate) fn lacks_header(packet: &Packet) -> bool {
         && (packet.protocol).is_none_or(|one| [Transport::TCP, Transport::UDP, icmp].contains(&one))
 }
 
-fn try_match(
+pub(crate) fn try_match(
     flow: Flow,
     DescribedPacket {
         packet, declared, ..

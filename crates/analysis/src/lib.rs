@@ -6,9 +6,11 @@ pub mod check;
 mod explain;
 mod replay;
 mod rule_set;
+mod shortlist;
 mod suggest;
 
 pub use explain::{ExplainedRule, Explanation};
 pub use replay::{Replay, ReplayReport, RuleCount, Talker};
 pub use rule_set::{LabeledRule, RuleLabel, RuleSet};
+pub use shortlist::shortlist;
 pub use suggest::{DropCounts, SuggestError, SuggestedRule, Suggestion, suggest};

@@ -26,6 +26,9 @@ pub struct CheckRequest {
 pub struct CheckResult {
     pub findings: Vec<Finding>,
     pub unfinished: Vec<CitedRule>,
+    /// For one `rule`: how many more rules may conflict with it, past the 1,000 that are tested.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub omitted: Option<usize>,
 }
 
 /// One thing that is wrong with a rule.
@@ -74,6 +77,7 @@ impl CheckResult {
         Self {
             findings: found.collect(),
             unfinished: findings.unfinished.into_iter().map(cite).collect(),
+            omitted: Some(findings.omitted).filter(|&count| count > 0),
         }
     }
 }

@@ -139,6 +139,20 @@ impl Nlri {
         })
     }
 
+    /// Returns the wire form of the components that follow the destination and the source.
+    pub fn after_prefixes(&self) -> &[u8] {
+        let mut components = self.raw_components_with(|_| false);
+        loop {
+            let rest = components.rest;
+            if !matches!(
+                components.next(),
+                Some(RawComponent::Destination(_) | RawComponent::Source(_))
+            ) {
+                return rest;
+            }
+        }
+    }
+
     /// Returns a lower and an upper bound on the values that each numeric component matches.
     pub fn bounds<const N: usize>(&self, components: [Component; N]) -> [(u32, u32); N] {
         let mut bounds = [(0, u32::MAX); N];

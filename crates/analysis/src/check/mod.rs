@@ -7,12 +7,14 @@
 //! A rule's *position* is its index in the caller's list; its *rank*, its index in RFC 8955 order.
 
 mod example;
+mod new_rule;
 mod overlap;
 mod queries;
 mod ranked;
 mod region;
 mod run;
 mod search;
+mod spot_check;
 mod treatment;
 mod tree;
 mod universe;
@@ -34,6 +36,16 @@ pub struct InputRule {
     pub rule: Rule,
     /// The rule's location, if it is from a file.
     pub location: Option<SourceLocation>,
+}
+
+impl InputRule {
+    /// Returns the rule's actions, if they are valid.
+    fn actions(&self) -> Option<Actions> {
+        match self.location {
+            Some(_) => self.rule.attributes.actions().ok(),
+            None => self.rule.attributes.resolved_actions().ok(),
+        }
+    }
 }
 
 /// How a neighbour's copy of a rule differs from ours.
@@ -105,6 +117,8 @@ pub struct Findings {
     pub found: Vec<Finding>,
     /// The rules whose check reached the step or time limit. They may have more findings.
     pub unfinished: Vec<usize>,
+    /// How many more rules may conflict with a new rule, past the number that are tested.
+    pub omitted: usize,
 }
 
 /// The settings of a check.
@@ -134,42 +148,7 @@ impl Default for Checker {
 impl Checker {
     /// Checks all `rules`. Of two rules with the same match, the later one counts.
     pub fn check(&self, rules: &[InputRule]) -> Findings {
-        CheckRun::new(self, rules, 0..rules.len()).find_problems(None, |_| true)
-    }
-
-    /// Returns the problems of the last of `rules`, and those that it alone causes for the others.
-    pub fn caused_by(&self, rules: &[InputRule]) -> Findings {
-        let Some((new, old)) = rules.split_last() else {
-            return Findings::default();
-        };
-        let (nlri, last) = (|at: usize| &rules[at].rule.nlri, old.len());
-        let mut bounds = OverlapBounds::around(&new.rule.nlri);
-        prefetched(old).for_each(|at| bounds.extend(nlri(at)));
-        let is_near = |&at: &usize| bounds.includes(nlri(at)) && nlri(at) != nlri(last);
-        let near = Vec::from_iter(prefetched(old).filter(is_near));
-        let is_affected = |at| at == last || bounds.may_overlap(nlri(at)) && nlri(at) != nlri(last);
-        let with_new = near.iter().copied().chain([last]);
-        let mut after = CheckRun::new(self, rules, with_new).find_problems(Some(last), is_affected);
-        after.found.retain(|it| {
-            let is_removable = matches!(it.kind, FindingKind::Shadowed | FindingKind::Redundant);
-            is_removable || it.rule == last || it.others.contains(&last)
-        });
-        // Binary search works because `find_problems` sorts by rule and kind.
-        let has = |findings: &Findings, at: usize, kind: FindingKind| {
-            let key = |it: &Finding| (it.rule, it.kind);
-            (findings.found.binary_search_by_key(&(at, kind), key)).is_ok()
-        };
-        let is_removable = |findings: &Findings, at| {
-            has(findings, at, FindingKind::Shadowed) || has(findings, at, FindingKind::Redundant)
-        };
-        // Leaves out the findings that the old rules have even without the new one.
-        if (0..last).any(|at| is_removable(&after, at)) {
-            let before = CheckRun::new(self, rules, near.into_iter())
-                .find_problems(Some(last), |at| is_removable(&after, at));
-            (after.found)
-                .retain(|it| it.kind == FindingKind::Conflict || !has(&before, it.rule, it.kind));
-        }
-        after
+        CheckRun::new(self, rules, 0..rules.len()).find_problems(None, |_| true, |_| true)
     }
 
     /// Finds traffic that a neighbour treats differently, given the `difference` at each position.
@@ -184,16 +163,4 @@ impl Checker {
         }
         CheckRun::new(self, rules, 0..rules.len()).find_lost_intent(&differences)
     }
-}
-
-/// Yields the positions of `rules`, prefetching the NLRIs in batches so that cache misses overlap.
-fn prefetched(rules: &[InputRule]) -> impl Iterator<Item = usize> {
-    const BATCH: usize = 64;
-    (0..rules.len()).inspect(|&at| {
-        if at % BATCH == 0 {
-            for input in rules[at..].iter().take(BATCH) {
-                std::hint::black_box(input.rule.nlri.as_bytes().last().copied());
-            }
-        }
-    })
 }

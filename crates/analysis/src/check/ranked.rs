@@ -68,19 +68,19 @@ impl RankedRules {
         input: &[InputRule],
         positions: impl Iterator<Item = usize>,
     ) -> Self {
-        let mut order = Vec::from_iter(positions.filter_map(|position| {
-            let InputRule { rule, location } = &input[position];
-            let actions = match location {
-                Some(_) => rule.attributes.actions(),
-                None => rule.attributes.resolved_actions(),
-            };
-            Some((position, actions.ok()?))
-        }));
+        let mut order = Vec::from_iter(positions.filter_map(|at| Some((at, input[at].actions()?))));
         let nlri = |position: usize| &input[position].rule.nlri;
         order.sort_by_cached_key(|&(position, _)| {
             let (key, destination) = (nlri(position), nlri(position).destination());
             let start = (key.family(), destination.is_none(), destination);
-            (start, key, std::cmp::Reverse(position))
+            let source = key.source();
+            (
+                start,
+                source.is_none(),
+                source,
+                key,
+                std::cmp::Reverse(position),
+            )
         });
         let mut replaced = Vec::new();
         order.dedup_by(|(old, _), (new, _)| {

@@ -37,7 +37,13 @@ impl<'a> CheckRun<'a> {
 
     /// Checks the rules at the `wanted` positions. If the last rule is `new`, the others are not
     /// checked for being refused or broad, and their only conflicts are those with the new rule.
-    pub fn find_problems(&self, new: Option<usize>, wanted: impl Fn(usize) -> bool) -> Findings {
+    /// Only the `doubtful` ones can be unmatchable, shadowed or redundant.
+    pub fn find_problems(
+        &self,
+        new: Option<usize>,
+        wanted: impl Fn(usize) -> bool,
+        doubtful: impl Fn(usize) -> bool,
+    ) -> Findings {
         let rules = &self.ranked.rules;
         let mut findings = Findings::default();
         let given = (new.unwrap_or(0)..self.input.len()).filter(|&at| wanted(at));
@@ -57,6 +63,7 @@ impl<'a> CheckRun<'a> {
         {
             ranks.retain(|rank| *rank == new || near.contains(rank));
         }
+        let mut needed = Vec::from_iter(ranks.extract_if(.., |at| !doubtful(rules[*at].position)));
         // Shadowed, unmatchable or redundant: the rule could be deleted.
         let mut removable = vec![false; rules.len()];
         self.for_each_rule(&mut ranks, &mut findings, |search| {
@@ -72,6 +79,7 @@ impl<'a> CheckRun<'a> {
             removable[search.rank] = finding.is_some();
             Ok(finding)
         });
+        ranks.append(&mut needed);
         self.for_each_rule(&mut ranks, &mut findings, |it| self.conflict(it, new));
         findings.found.sort_by_key(|it| (it.rule, it.kind));
         findings

@@ -163,7 +163,7 @@ export function select(name, choices, chosen) {
 }
 
 /** @param {Api.CheckResult} checked */
-export function findingList({ findings, unfinished }) {
+export function findingList({ findings, unfinished, omitted }) {
   const item = (/** @type {Api.Finding} */ finding) =>
     h(
       "li",
@@ -185,6 +185,7 @@ export function findingList({ findings, unfinished }) {
     shown.length < findings.length &&
       note("warn", `there are ${findings.length - shown.length} more findings`),
     unfinished.length > 0 && note("warn", `the check ran out of time for ${unfinished.length} of the rules`),
+    Boolean(omitted) && note("warn", `${omitted} more rules may conflict with this one`),
   ];
 }
 

@@ -77,7 +77,8 @@ fn check_file(path: &Path, args: &Args) -> anyhow::Result<CheckResult> {
 
 /// Returns success only if the check finished and found nothing.
 pub fn exit_code(checked: &CheckResult) -> ExitCode {
-    let is_clean = checked.findings.is_empty() && checked.unfinished.is_empty();
+    let is_clean =
+        checked.findings.is_empty() && checked.unfinished.is_empty() && checked.omitted.is_none();
     ExitCode::from(u8::from(!is_clean))
 }
 
@@ -106,14 +107,20 @@ fn headline(finding: &Finding) -> String {
     format!("{name}: {}: {}", finding.kind, finding.message)
 }
 
-/// Returns a warning that names the rules left unchecked when the work limit was reached, if any.
-pub fn unfinished(CheckResult { unfinished, .. }: &CheckResult) -> Option<String> {
+/// Returns the warnings about rules that were left unchecked when a work limit was reached.
+pub fn unfinished(checked: &CheckResult) -> impl Iterator<Item = String> + use<> {
+    let unfinished = &checked.unfinished;
     let names = output::list(unfinished.iter().take(MAX_LISTED).map(name));
     let more = match unfinished.len().saturating_sub(MAX_LISTED) {
         0 => String::new(),
         count => format!(" and {count} more, which --json lists"),
     };
-    (!unfinished.is_empty()).then(|| format!("the check ran out of its budget for {names}{more}"))
+    let late = (!unfinished.is_empty())
+        .then(|| format!("the check ran out of its budget for {names}{more}"));
+    let omitted = (checked.omitted).map(|count| {
+        format!("{count} more rules may conflict with this one, and `check` tests them all")
+    });
+    late.into_iter().chain(omitted)
 }
 
 fn name(cited: &CitedRule) -> String {

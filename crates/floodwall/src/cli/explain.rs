@@ -73,6 +73,8 @@ fn describe(explanation: Explanation) -> String {
     parts.extend(section(title, "FAILS ON", misses, mismatch));
     let more = explanation.more_near_misses;
     parts.extend((more > 0).then(|| format!("There are {more} more near misses.")));
+    let partial = "The table is large, so only some rules for other addresses were looked at.";
+    parts.extend(explanation.near_misses_partial.then(|| partial.into()));
     parts.join("\n\n")
 }
 

@@ -150,6 +150,11 @@ fn print_with_findings(response: &Json, checked: &CheckResult) -> anyhow::Result
     let mut fields = response.parse::<serde_json::Map<_, _>>()?;
     fields.insert("findings".into(), json!(checked.findings));
     fields.insert("unfinished".into(), json!(checked.unfinished));
+    fields.extend(
+        checked
+            .omitted
+            .map(|count| ("omitted".into(), json!(count))),
+    );
     output::print_json(&fields)
 }
 
