@@ -13,6 +13,9 @@ pub struct Problem {
     status: u16,
     /// The cause, in a sentence.
     pub detail: String,
+    /// The seconds for the `Retry-After` header.
+    #[serde(skip)]
+    retry_after: Option<u64>,
 }
 
 impl Problem {
@@ -22,6 +25,15 @@ impl Problem {
             title: status.canonical_reason().unwrap_or_default().into(),
             status: status.as_u16(),
             detail: detail.to_string(),
+            retry_after: None,
+        }
+    }
+
+    /// A problem with status 429, which tells the client to try again after `seconds`.
+    pub fn too_many_requests(detail: impl ToString, seconds: u64) -> Self {
+        Self {
+            retry_after: Some(seconds),
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, detail)
         }
     }
 
@@ -47,6 +59,7 @@ impl IntoResponse for Problem {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
         let json = serde_json::to_string(&self).unwrap_or_default();
-        (status, content_type, json).into_response()
+        let retry_after = (self.retry_after).map(|seconds| [(header::RETRY_AFTER, seconds)]);
+        (status, content_type, retry_after, json).into_response()
     }
 }

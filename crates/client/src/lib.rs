@@ -11,14 +11,16 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use floodwall_api_types::{EXABGP_ROUTE, PREFIX};
-use reqwest::header::{CONTENT_TYPE, HeaderValue};
-use reqwest::{Method, Response, redirect};
+use reqwest::header::{CONTENT_TYPE, HeaderValue, RETRY_AFTER};
+use reqwest::{Method, Response, StatusCode, redirect};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use error::Error;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// How long one request waits in all for answers of 429 to pass. It leaves time for the request.
+const MAX_RETRY_TIME: Duration = Duration::from_secs(30);
 
 /// A client of one daemon.
 pub struct Client {
@@ -123,6 +125,7 @@ impl Client {
         Err(Error::from_status(&self.socket, status, &body))
     }
 
+    /// Sends a request. After a 429, which means that nothing was done, it waits and tries again.
     async fn send(
         &self,
         method: Method,
@@ -132,14 +135,37 @@ impl Client {
     ) -> Result<Response, Error> {
         let http = http_builder().unix_socket(self.socket.as_path()).build();
         let http = http.map_err(io::Error::other)?;
-        let request = http.request(method, format!("http://localhost{path}"));
-        let request = request.header(CONTENT_TYPE, content_type).body(body);
-        (request.send().await).map_err(|error| Error::from_transport(&self.socket, &error))
+        let mut time_left = MAX_RETRY_TIME;
+        loop {
+            let request = http.request(method.clone(), format!("http://localhost{path}"));
+            let request = request.header(CONTENT_TYPE, &content_type);
+            let response = (request.body(body.clone()).send().await)
+                .map_err(|error| Error::from_transport(&self.socket, &error))?;
+            let Some(wait) = retry_time(&response).filter(|&wait| wait <= time_left) else {
+                return Ok(response);
+            };
+            time_left -= wait;
+            drop(response);
+            tokio::time::sleep(wait).await;
+        }
     }
 
     async fn read_body(&self, response: Response) -> Result<Bytes, Error> {
         (response.bytes().await).map_err(|error| Error::from_transport(&self.socket, &error))
     }
+}
+
+/// Returns how long a response with status 429 asks the client to wait.
+fn retry_time(response: &Response) -> Option<Duration> {
+    let seconds: u64 = response
+        .headers()
+        .get(RETRY_AFTER)?
+        .to_str()
+        .ok()?
+        .parse()
+        .ok()?;
+    (response.status() == StatusCode::TOO_MANY_REQUESTS)
+        .then(|| Duration::from_secs(seconds.max(1)))
 }
 
 fn http_builder() -> reqwest::ClientBuilder {

@@ -11,7 +11,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
 use crate::engine::FilterSummary;
-use crate::service::Metrics;
+use crate::service::{Metrics, Quota, QuotaUse};
 use crate::speaker::NeighborStatus;
 
 /// The media type of the text.
@@ -36,6 +36,7 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         let dropped = [(vec![], daemon.dropped_log_lines)];
         scrape.counter("dropped_log_lines", help, dropped);
         scrape.sessions(&daemon.neighbors);
+        scrape.quotas(&daemon.quotas);
         let help = "BGP connections from addresses that are no neighbour's";
         let unknown = [(vec![], daemon.unknown_connections)];
         scrape.counter("unknown_connections", help, unknown);
@@ -121,6 +122,24 @@ impl Scrape {
             "neighbor_routes",
             "The neighbour's unicast routes",
             per_neighbor(|_, counts| counts.routes as u64),
+        );
+    }
+
+    /// Adds each token's use of its quotas.
+    fn quotas(&mut self, quotas: &[(String, Quota, QuotaUse)]) {
+        let per_quota = |value: fn(&QuotaUse) -> u64| {
+            quotas.iter().map(move |(token, quota, used)| {
+                let labels = [label("token", token), label("quota", quota.name())];
+                (labels.concat(), value(used))
+            })
+        };
+        let help = "Requests or changes that a token's quota admitted";
+        self.counter("token_quota_used", help, per_quota(|used| used.admitted));
+        let help = "How often a token's quota had no room";
+        self.counter(
+            "token_quota_exceeded",
+            help,
+            per_quota(|used| used.exceeded),
         );
     }
 

@@ -120,6 +120,12 @@ pub struct Limits {
     pub rules: usize,
     #[serde(deserialize_with = "values::rule_count")]
     pub token_rules: usize,
+    /// How many requests one token may make in a minute.
+    #[serde(deserialize_with = "values::request_count")]
+    pub token_requests: usize,
+    /// How many of those may be changes.
+    #[serde(deserialize_with = "values::request_count")]
+    pub token_changes: usize,
     #[serde(deserialize_with = "values::entry_count")]
     pub log_entries: usize,
 }
@@ -129,6 +135,8 @@ impl Default for Limits {
         Self {
             rules: RibSettings::DEFAULT_MAX_RULES,
             token_rules: 1000,
+            token_requests: 20_000,
+            token_changes: 10_000,
             log_entries: 100_000,
         }
     }

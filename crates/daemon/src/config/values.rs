@@ -29,6 +29,10 @@ pub fn entry_count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Erro
     count(input, "entries")
 }
 
+pub fn request_count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    count(input, "requests a minute")
+}
+
 pub fn count<'de, D: Deserializer<'de>>(input: D, things: &str) -> Result<usize, D::Error> {
     let expected = format!("a number of {things} from 1 to 4294967295");
     number(input, &expected, |&count: &u32| count != 0).map(|count| count as usize)

@@ -158,7 +158,7 @@ mod tests {
         subscribers.set_sample_bit(&other.nlri, true);
         let prefix = floodwall_syntax::parse_prefix("192.0.2.0/24").unwrap();
         let customer = Actor {
-            prefixes: Some(vec![prefix]),
+            prefixes: Some([prefix].into_iter().collect()),
             ..Actor::operator("a")
         };
         let mut events = subscribers.subscribe(customer, None);

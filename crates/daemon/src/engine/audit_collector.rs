@@ -11,7 +11,7 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::Path;
 use floodwall_syntax::Vocabulary;
 
-use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, Time};
+use crate::model::{AuditEntry, DAEMON, LocalRules, LogCategory, LogEvent, Time};
 
 /// Each neighbour may log a burst of this many entries, and then `RATE` a second.
 const BURST: u32 = 1000;
@@ -103,7 +103,12 @@ impl AuditCollector {
     }
 
     /// Takes the recorded entries and the summaries that are due. The final call takes them all.
-    pub fn take_entries(&self, vocabulary: &Vocabulary, is_final: bool) -> Vec<AuditEntry> {
+    pub fn take_entries(
+        &self,
+        vocabulary: &Vocabulary,
+        rules: &LocalRules,
+        is_final: bool,
+    ) -> Vec<AuditEntry> {
         let (mut pending, now) = (self.lock(), Instant::now());
         let events = std::mem::take(&mut pending.events);
         let sessions = std::mem::take(&mut pending.sessions);
@@ -113,11 +118,18 @@ impl AuditCollector {
         // A limit that has fully refilled is dropped, as its neighbour may have been removed.
         (pending.limits).retain(|_, limit| limit.used > 0 || limit.omitting.is_some());
         drop(pending);
-        let entries = events.into_iter().map(|it| AuditEntry {
-            time: it.time,
-            ..entry(source(&it.path), it.event)
-                .with_rule(&it.nlri, Some(&it.path.attributes().rule), vocabulary)
-                .with_detail(it.reason.unwrap_or_default())
+        let entries = events.into_iter().map(|it| {
+            let local = source(&it.path)
+                .is_none()
+                .then(|| rules.get(&it.nlri))
+                .flatten();
+            AuditEntry {
+                time: it.time,
+                ..entry(source(&it.path), it.event)
+                    .with_rule(&it.nlri, Some(&it.path.attributes().rule), vocabulary)
+                    .with_detail(it.reason.unwrap_or_default())
+                    .caused_by(local.as_ref().map_or(DAEMON, |metadata| &metadata.owner))
+            }
         });
         let mut entries = Vec::from_iter(sessions.into_iter().chain(entries.enumerate()));
         entries.sort_by_key(|(position, _)| *position);

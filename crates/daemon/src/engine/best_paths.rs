@@ -4,12 +4,10 @@ use std::net::IpAddr;
 
 use floodwall_analysis::check::OverlapBounds;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{ExportStatus, Path};
+use floodwall_rib::{ExportStatus, Path, RuleSearch};
 
-use super::{Engine, EngineHandle};
-
-/// How many rules one job copies, so that rule changes are not delayed.
-const STRIDE: usize = 4096;
+use super::{EngineHandle, RuleView};
+use crate::model::Actor;
 
 /// A rule's best path, unless that path is observed: counted, but not enforced.
 pub struct BestPath {
@@ -22,46 +20,51 @@ pub struct BestPath {
 }
 
 impl EngineHandle {
-    /// The best paths of all rules, or only of those that can interact with the rule `around`.
-    pub async fn best_paths(
-        &self,
-        around: Option<Nlri>,
-        neighbor: Option<IpAddr>,
-    ) -> Option<Vec<BestPath>> {
-        let mut bounds = around.as_ref().map(OverlapBounds::around);
-        if let Some(initial) = bounds {
-            let widened = self.fold_rules(initial, |it, rule| it.extend(rule.nlri()));
-            bounds = Some(widened.await?);
-        }
-        let keys = self.fold_rules(Vec::new(), move |keys, rule| {
-            if bounds.is_none_or(|it| it.includes(rule.nlri())) {
-                keys.push(rule.nlri().clone());
+    /// The best paths of all rules.
+    pub async fn best_paths(&self, neighbor: Option<IpAddr>) -> Option<Vec<BestPath>> {
+        self.fold_rules(RuleSearch::all(), Vec::new(), move |paths, rule| {
+            paths.extend(rule.best_path(neighbor));
+        })
+        .await
+    }
+
+    /// The best paths of the rules that `viewer` may see and that can interact with the rule `new`.
+    pub async fn best_paths_around(&self, new: Nlri, viewer: Actor) -> Option<Vec<BestPath>> {
+        let (bounds, actor) = (OverlapBounds::around(&new), viewer.clone());
+        // A hidden rule has a shorter `dst` or none, so it comes later and shadows no visible rule.
+        let search = |bounds: OverlapBounds| match viewer.is_scoped() {
+            true => bounds.search().with_destination(),
+            false => bounds.search(),
+        };
+        let widened = self.fold_rules(search(bounds), bounds, move |bounds, rule| {
+            if actor.may_see(rule.nlri()) {
+                bounds.extend(rule.nlri());
             }
         });
-        let (keys, mut paths) = (keys.await?, Vec::new());
-        for chunk in keys.chunks(STRIDE).map(<[_]>::to_vec) {
-            let copies = self.call(move |engine| {
-                let keys = chunk.into_iter();
-                Vec::from_iter(keys.filter_map(|key| engine.best_path(key, neighbor)))
-            });
-            paths.extend(copies.await?);
-        }
-        Some(paths)
+        let bounds = widened.await?;
+        self.fold_rules(search(bounds), Vec::new(), move |paths, rule| {
+            if bounds.includes(rule.nlri()) && viewer.may_see(rule.nlri()) {
+                paths.extend(rule.best_path(None));
+            }
+        })
+        .await
     }
 }
 
-impl Engine {
-    fn best_path(&self, nlri: Nlri, neighbor: Option<IpAddr>) -> Option<BestPath> {
-        let (path, _) = (self.rib.enforceable(&nlri)).filter(|(path, _)| !path.is_observed())?;
+impl RuleView<'_> {
+    fn best_path(&self, neighbor: Option<IpAddr>) -> Option<BestPath> {
+        let (nlri, engine) = (self.nlri(), self.engine);
+        let path = self.rule.enforceable().filter(|path| !path.is_observed())?;
         let is_sent = neighbor.is_some_and(|neighbor| {
-            let mut exports = self.rib.export_statuses(&nlri).into_iter();
+            let mut exports = engine.rib.export_statuses(nlri).into_iter();
             exports.any(|(to, it)| to == neighbor && !matches!(it, ExportStatus::Withheld(_)))
         });
         Some(BestPath {
+            nlri: nlri.clone(),
             path: path.clone(),
-            is_active: (self.enforcer.as_ref()).is_none_or(|it| it.why_unenforced(&nlri).is_none()),
+            is_active: (engine.enforcer.as_ref())
+                .is_none_or(|it| it.why_unenforced(nlri).is_none()),
             is_sent,
-            nlri,
         })
     }
 }

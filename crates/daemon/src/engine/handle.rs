@@ -13,7 +13,8 @@ use floodwall_rib::{
 use prometheus_client::metrics::histogram::Histogram;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Engine, Message};
+use super::overdue::SharedJob;
+use super::{Engine, Job, Message};
 use crate::config::Config;
 use crate::enforcer::{Enforcer, UnenforcedReason};
 use crate::model::RuleMetadata;
@@ -59,7 +60,10 @@ pub struct FilterSummary {
 
 /// A handle to the engine's thread. Every query returns `None` once the engine has ended.
 #[derive(Clone)]
-pub struct EngineHandle(pub(super) mpsc::Sender<Message>);
+pub struct EngineHandle(
+    pub(super) mpsc::Sender<Message>,
+    pub(super) mpsc::UnboundedSender<SharedJob>,
+);
 
 impl EngineHandle {
     /// The engine's queue, for the neighbours' events.
@@ -67,14 +71,14 @@ impl EngineHandle {
         self.0.clone()
     }
 
-    /// Waits until the engine has taken everything that is in its queue.
+    /// Waits until the engine has run a job.
     pub async fn ping(&self) -> Option<()> {
         self.call(|_| ()).await
     }
 
-    /// The key of every rule, in no order.
-    pub async fn keys(&self) -> Option<Vec<Nlri>> {
-        self.call(|engine| engine.rib.keys().cloned().collect())
+    /// Whether there is a filter, and every interface only observes.
+    pub async fn only_observes(&self) -> Option<bool> {
+        self.call(|engine| engine.enforcer.as_ref().is_some_and(|it| it.only_observes))
             .await
     }
 
@@ -131,8 +135,10 @@ impl EngineHandle {
     /// Applies a reloaded configuration, and returns once the kernel has the result.
     pub async fn reconfigure(&self, config: &Config) -> Option<()> {
         let (settings, config) = (config.rib_settings(), config.clone());
-        self.try_call(move |engine| engine.reconfigure(&config, settings))
-            .await
+        // This job never passes the queue, whose events belong to the old configuration.
+        let (job, answer) = with_answer(move |engine| engine.reconfigure(&config, settings));
+        self.0.send(Message::Job(job)).await.ok()?;
+        answer.await.ok()
     }
 
     /// Stops the engine, if it is still running. The filter is removed unless it `may_linger`.
@@ -145,7 +151,8 @@ impl EngineHandle {
         self.0.closed().await;
     }
 
-    /// Runs `job` on the engine's thread, once all earlier changes are in the kernel.
+    /// Runs `job` on the engine's thread, once the kernel has every change that the RIB has. A job
+    /// that waits long is run before the events that were queued ahead of it.
     pub(super) async fn call<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Engine) -> T + Send + 'static,
@@ -158,11 +165,25 @@ impl EngineHandle {
         &self,
         job: impl FnOnce(&mut Engine) -> anyhow::Result<T> + Send + 'static,
     ) -> Option<T> {
-        let (reply, answer) = oneshot::channel();
-        let job = Box::new(|engine: &mut Engine| job(engine).map(|done| drop(reply.send(done))));
-        self.0.send(Message::Job(job)).await.ok()?;
+        let (job, mut answer) = with_answer(job);
+        let job = SharedJob::new(Instant::now(), job);
+        self.1.send(job.clone()).ok()?;
+        tokio::select! {
+            biased;
+            sent = self.0.send(job.into_message()) => sent.ok()?,
+            answer = &mut answer => return answer.ok(),
+        }
         answer.await.ok()
     }
+}
+
+/// Returns a job, and the receiver of its result.
+fn with_answer<T: Send + 'static>(
+    job: impl FnOnce(&mut Engine) -> anyhow::Result<T> + Send + 'static,
+) -> (Job<Enforcer>, oneshot::Receiver<T>) {
+    let (reply, answer) = oneshot::channel();
+    let job = Box::new(|engine: &mut Engine| job(engine).map(|done| drop(reply.send(done))));
+    (job, answer)
 }
 
 impl Engine {

@@ -9,6 +9,7 @@ mod counters;
 mod handle;
 mod heap_trim;
 mod local;
+mod overdue;
 mod rule_log;
 mod samples;
 mod scan;
@@ -38,6 +39,7 @@ pub use best_paths::BestPath;
 pub use counters::CounterVersion;
 pub use handle::{EngineHandle, FilterSummary, RuleInfo, RuleReport, Summary};
 use heap_trim::TrimTrigger;
+use overdue::WaitingJobs;
 use rule_log::RuleLog;
 pub use scan::RuleView;
 use send_queues::OutboxQueues;
@@ -103,23 +105,29 @@ pub fn start(
     let is_sampling = Arc::new(AtomicBool::new(false));
     let sampling_flag = is_sampling.clone();
     let (result, outcome) = oneshot::channel();
+    let (waiting_jobs, waiting) = WaitingJobs::new();
     std::thread::Builder::new()
         .name("rib".into())
-        .spawn(move || result.send(run(engine, queue, &sampling_flag)))
+        .spawn(move || result.send(run(engine, queue, waiting, &sampling_flag)))
         .context("cannot start a thread")?;
     tokio::spawn(send_ticks(sender.clone(), is_sampling));
-    Ok((EngineHandle(sender), outcome))
+    Ok((EngineHandle(sender, waiting_jobs), outcome))
 }
 
 /// The engine's thread. An error leaves the filter to linger, as a crash does.
 fn run(
     mut engine: Engine,
     mut queue: mpsc::Receiver<Message>,
+    mut waiting: WaitingJobs,
     is_sampling: &AtomicBool,
 ) -> anyhow::Result<()> {
     let mut messages = Vec::with_capacity(QUEUE_LENGTH);
-    while queue.blocking_recv_many(&mut messages, QUEUE_LENGTH) > 0 {
-        if let ControlFlow::Break(may_linger) = engine.step(Instant::now, messages.drain(..))? {
+    // While an export is unfinished, the engine takes steps without waiting for a message.
+    while engine.is_exporting && queue.is_empty()
+        || queue.blocking_recv_many(&mut messages, QUEUE_LENGTH) > 0
+    {
+        let inputs = waiting.mix_into(Instant::now, messages.drain(..));
+        if let ControlFlow::Break(may_linger) = engine.step(Instant::now, inputs)? {
             return Ok(engine.enforcer.map_or(Ok(()), |it| it.close(may_linger))?);
         }
         if let Some(enforcer) = &engine.enforcer {
@@ -150,9 +158,13 @@ pub struct Engine<F = Enforcer> {
     uncommitted: Vec<Instant>,
     latency: Histogram,
     outboxes: HashMap<IpAddr, Outbox>,
+    /// Whether the last export stopped early, to let other work in.
+    is_exporting: bool,
     log: RuleLog,
     local_rules: LocalRules,
     trim_trigger: TrimTrigger,
+    #[cfg(test)]
+    rules_visited: usize,
 }
 
 impl<F: FilterBackend> Engine<F> {
@@ -163,9 +175,12 @@ impl<F: FilterBackend> Engine<F> {
             uncommitted: Vec::new(),
             latency: Histogram::new(LATENCY_BUCKETS),
             outboxes: HashMap::default(),
+            is_exporting: false,
             log: RuleLog::new(config.vocabulary(), stored.audit),
             local_rules: stored.local_rules,
             trim_trigger: TrimTrigger::default(),
+            #[cfg(test)]
+            rules_visited: 0,
         };
         if let Some((awaited, time)) = config.awaited_after_restart() {
             engine.rib.defer_end_of_rib(&awaited, now + time);
@@ -192,7 +207,10 @@ impl<F: FilterBackend> Engine<F> {
                 Message::Events(batch) => self.handle_events(clock(), batch),
                 Message::Job(job) => {
                     // A job may report a rule as active, so the rule must be in the kernel first.
-                    self.flush()?;
+                    match self.is_exporting {
+                        true => self.commit()?,
+                        false => self.flush()?,
+                    }
                     job(self)?;
                 }
                 Message::Tick => self.tick(clock()),
@@ -253,6 +271,13 @@ impl<F: FilterBackend> Engine<F> {
 
     /// Commits all changes so far to the kernel, and then exports them to the neighbours.
     fn flush(&mut self) -> anyhow::Result<()> {
+        self.commit()?;
+        let (outboxes, log) = (&self.outboxes, &mut self.log);
+        self.is_exporting = self.rib.export(&mut OutboxQueues { outboxes, log });
+        Ok(())
+    }
+
+    fn commit(&mut self) -> anyhow::Result<()> {
         self.update_rib(|rib, emit| rib.revalidate(emit));
         self.log.flush();
         if let Some(enforcer) = &mut self.enforcer {
@@ -262,8 +287,6 @@ impl<F: FilterBackend> Engine<F> {
             }
         }
         self.trim_trigger.record(self.rib.size());
-        let (outboxes, log) = (&self.outboxes, &mut self.log);
-        self.rib.export(&mut OutboxQueues { outboxes, log });
         Ok(())
     }
 

@@ -1,10 +1,10 @@
-//! Visits every rule, in jobs short enough not to delay rule changes.
+//! Visits the rules that a search finds, in jobs short enough not to delay rule changes.
 
 use std::net::IpAddr;
 
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{PathState, RuleRef};
+use floodwall_rib::{PathState, RuleRef, RuleSearch};
 
 use super::{Engine, EngineHandle, RuleInfo};
 use crate::model::Time;
@@ -14,8 +14,8 @@ const STRIDE: usize = 1024;
 
 /// A borrowed view of one rule in the engine. Each field is computed on demand.
 pub struct RuleView<'a> {
-    rule: RuleRef<'a>,
-    engine: &'a Engine,
+    pub(super) rule: RuleRef<'a>,
+    pub(super) engine: &'a Engine,
 }
 
 impl RuleView<'_> {
@@ -51,25 +51,60 @@ impl RuleView<'_> {
 }
 
 impl EngineHandle {
-    /// Folds the rules into `acc`, in no order. A rule that exists throughout is visited exactly
-    /// once; one that comes or goes meanwhile may be missed, or visited twice.
-    pub async fn fold_rules<T, F>(&self, mut acc: T, mut visit: F) -> Option<T>
+    /// Folds the rules that `search` finds into `acc`.
+    pub async fn fold_rules<T, F>(&self, search: RuleSearch, acc: T, visit: F) -> Option<T>
     where
         T: Send + 'static,
         F: FnMut(&mut T, RuleView) + Send + 'static,
     {
-        let mut next = Some(0);
-        while let Some(start) = next {
+        self.fold_rules_until(search, acc, visit, |_| false).await
+    }
+
+    /// Like [`fold_rules`](Self::fold_rules), but stops soon after `acc` is enough.
+    pub async fn fold_rules_until<T, F>(
+        &self,
+        mut search: RuleSearch,
+        mut acc: T,
+        mut visit: F,
+        is_enough: impl Fn(&T) -> bool,
+    ) -> Option<T>
+    where
+        T: Send + 'static,
+        F: FnMut(&mut T, RuleView) + Send + 'static,
+    {
+        while !search.is_done() && !is_enough(&acc) {
             let job = self.call(move |engine| {
-                let end = start + STRIDE;
-                for rule in engine.rib.rule_refs(start..end) {
+                let found = engine.rib.search(&mut search, STRIDE);
+                #[cfg(test)]
+                {
+                    engine.rules_visited += found.len();
+                }
+                for rule in engine.rib.found_rules(&found) {
                     visit(&mut acc, RuleView { rule, engine });
                 }
-                (acc, visit, (end < engine.rib.index_bound()).then_some(end))
+                (search, acc, visit)
             });
-            (acc, visit, next) = job.await?;
+            (search, acc, visit) = job.await?;
         }
         Some(acc)
+    }
+
+    /// How many rules all searches so far have found.
+    #[cfg(test)]
+    pub async fn rules_visited(&self) -> usize {
+        self.call(|engine| engine.rules_visited).await.unwrap()
+    }
+
+    /// The keys of the `wanted` rules that `search` finds.
+    pub async fn keys(
+        &self,
+        search: RuleSearch,
+        wanted: impl Fn(&Nlri) -> bool + Send + 'static,
+    ) -> Option<Vec<Nlri>> {
+        self.fold_rules(search, Vec::new(), move |keys, rule| {
+            keys.extend(wanted(rule.nlri()).then(|| rule.nlri().clone()));
+        })
+        .await
     }
 
     /// Copies the rules with these keys, in the same order, except any that have left the RIB.

@@ -5,15 +5,19 @@ use std::time::{Duration, Instant};
 
 use floodwall_flowspec::{Nlri, RuleAttributes};
 use floodwall_syntax::Vocabulary;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use tracing::info;
 
 use crate::engine::AuditCollector;
 use crate::model::text::printable;
-use crate::model::{Actor, AuditEntry, DAEMON, LogCategory, LogEvent, RequestError, RuleMetadata};
+use crate::model::{
+    Actor, AuditEntry, DAEMON, LocalRules, LogCategory, LogEvent, RequestError, RuleMetadata,
+};
 
 /// The most entries that may wait, as they do while the disk is full.
 const MAX_BACKLOG: usize = 30_000;
+/// The most refusals of one token that may wait, so that it cannot fill the backlog.
+const MAX_TOKEN_BACKLOG: usize = MAX_BACKLOG / 3;
 /// How often the counts of renewals are logged.
 const RENEWAL_PERIOD: Duration = Duration::from_secs(3600);
 
@@ -26,6 +30,8 @@ pub(super) struct PendingWrites {
     pub expired: Vec<Nlri>,
     /// The rules whose expiry has moved with the clock, but not yet in the store.
     pub retimed: HashSet<Nlri>,
+    /// How many routine entries each token has among `entries`, or has lost.
+    token_counts: HashMap<String, usize>,
     lost: usize,
     renewals: BTreeMap<String, u64>,
     first_renewal: Option<Instant>,
@@ -37,7 +43,13 @@ impl PendingWrites {
     }
 
     pub fn push(&mut self, entry: AuditEntry) {
-        match self.entries.len() < MAX_BACKLOG {
+        let token = (entry.token.clone()).filter(|_| entry.category == LogCategory::Routine);
+        let is_within_share = token.is_none_or(|token| {
+            let count = self.token_counts.entry(token).or_default();
+            *count += 1;
+            *count <= MAX_TOKEN_BACKLOG
+        });
+        match is_within_share && self.entries.len() < MAX_BACKLOG {
             true => self.entries.push(entry),
             false => self.lost += 1,
         }
@@ -46,7 +58,8 @@ impl PendingWrites {
     pub fn expired(&mut self, nlri: Nlri, metadata: &RuleMetadata, vocabulary: &Vocabulary) {
         let entry = AuditEntry::new(category_for(metadata.scoped), DAEMON, LogEvent::Expired)
             .with_rule(&nlri, Some(&metadata.attributes), vocabulary)
-            .with_detail(format!("last added by {}", metadata.owner));
+            .with_detail(format!("last added by {}", metadata.owner))
+            .caused_by(&metadata.owner);
         echo(&entry);
         self.push(entry);
         self.expired.push(nlri);
@@ -59,8 +72,8 @@ impl PendingWrites {
     }
 
     /// Queues the engine's entries, and the renewal counts if they are due or the daemon stops.
-    pub fn gather(&mut self, vocabulary: &Vocabulary, is_stopping: bool) {
-        for entry in self.audit.take_entries(vocabulary, is_stopping) {
+    pub fn gather(&mut self, vocabulary: &Vocabulary, rules: &LocalRules, is_stopping: bool) {
+        for entry in self.audit.take_entries(vocabulary, rules, is_stopping) {
             self.push(entry);
         }
         let is_due = |first: &mut Instant| is_stopping || first.elapsed() >= RENEWAL_PERIOD;
@@ -77,6 +90,7 @@ impl PendingWrites {
     /// Removes and returns the entries, once they and the new expiries have been written.
     pub fn take(&mut self) -> Vec<AuditEntry> {
         self.retimed = HashSet::default();
+        self.token_counts.clear();
         let written = std::mem::take(&mut self.entries);
         if let lost @ 1.. = std::mem::take(&mut self.lost) {
             let entry = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Omitted);

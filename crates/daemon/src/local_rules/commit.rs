@@ -56,7 +56,8 @@ impl StoreThread {
         writes: &[Write<'_>],
         mut new_entries: Vec<AuditEntry>,
     ) -> Result<(), RequestError> {
-        self.pending.gather(&self.settings.vocabulary, false);
+        self.pending
+            .gather(&self.settings.vocabulary, &self.index.rules, false);
         self.rebuild(false)
             .map_err(|cause| self.report_failure(&cause))?;
         let is_for_backlog = writes.is_empty() && new_entries.is_empty();
@@ -98,7 +99,8 @@ impl StoreThread {
     pub fn write_before_stop(&mut self) {
         // Allow a second rebuild, since the rules would otherwise be lost with this process.
         self.health.replaced = None;
-        self.pending.gather(&self.settings.vocabulary, true);
+        self.pending
+            .gather(&self.settings.vocabulary, &self.index.rules, true);
         let _ = self.commit(&[], Vec::new());
     }
 

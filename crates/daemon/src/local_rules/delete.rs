@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use floodwall_flowspec::Nlri;
-use floodwall_rib::RuleId;
+use floodwall_rib::{RuleId, RuleSearch};
 
 use super::{StoreHandle, StoreThread, audit};
 use crate::engine::RuleReport;
@@ -63,17 +63,18 @@ impl StoreThread {
         let prefixes = |nlri: &Nlri| (nlri.family(), nlri.destination(), nlri.source());
         let print = |nlri: &Nlri| self.settings.vocabulary.print_match(nlri);
         let (wanted, text) = (prefixes(nlri), print(nlri));
-        let mut alike =
-            (self.index).select(|other, _| prefixes(other) == wanted && print(other) == text);
+        let search = RuleSearch::same_addresses(nlri);
+        let mut alike = self.wait((self.engine).keys(search, move |it| prefixes(it) == wanted))?;
+        alike.retain(|other| self.index.rules.get(other).is_some() && print(other) == text);
         if alike.len() > 1 {
-            let ids = Vec::from_iter(alike.iter().map(|(nlri, _)| RuleId::of(nlri).to_string()));
+            let ids = Vec::from_iter(alike.iter().map(|nlri| RuleId::of(nlri).to_string()));
             return Err(RequestError::Invalid(format!(
                 "{} local rules are different encodings of this match: delete one by its id ({})",
                 ids.len(),
                 ids.join(", ")
             )));
         }
-        Ok(alike.pop().map_or_else(|| nlri.clone(), |(nlri, _)| nlri))
+        Ok(alike.pop().unwrap_or_else(|| nlri.clone()))
     }
 
     fn delete(&mut self, actor: &Actor, nlri: Nlri) -> Result<DeleteOutcome, RequestError> {

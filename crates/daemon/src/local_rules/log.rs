@@ -18,6 +18,16 @@ pub enum LogPage {
     After(i64),
 }
 
+impl LogPage {
+    /// Returns the page that runs the same way from just past the entry `id`.
+    pub fn past(self, id: i64) -> Self {
+        match self {
+            Self::Before(_) => Self::Before(id),
+            Self::After(_) => Self::After(id),
+        }
+    }
+}
+
 impl StoreHandle {
     /// Reads entries from `page` on through `select`, until `limit` of them have passed it.
     pub async fn read_log<T>(
@@ -37,15 +47,17 @@ impl StoreHandle {
                 batch.map_err(unreadable)
             });
             let batch = batch.await?;
-            page = match (page, batch.last()) {
-                (_, None) => break,
-                (LogPage::Before(_), Some(last)) => LogPage::Before(last.id),
-                (LogPage::After(_), Some(last)) => LogPage::After(last.id),
-            };
+            let Some(last) = batch.last() else { break };
+            page = page.past(last.id);
             found.extend(batch.into_iter().filter_map(&select));
         }
         found.truncate(limit);
         Ok(found)
+    }
+
+    /// Returns the entries with these ids, in the same order, except those that the log has dropped.
+    pub async fn log_entries(&self, ids: Vec<i64>) -> Result<Vec<AuditEntry>, RequestError> {
+        (self.ask(move |thread| thread.store.entries_with(&ids).map_err(unreadable))).await
     }
 
     /// Says how far the log goes, and whether it still has every entry after the entry `id`.

@@ -115,10 +115,10 @@ impl StoreHandle {
             if is_equal { Some(token) } else { found }
         })?;
         Some(Actor {
-            name: format!("token {}", token.name),
+            name: Actor::name_of_token(&token.name),
             is_token: true,
             read_only: token.read_only,
-            prefixes: token.prefixes.clone(),
+            prefixes: (token.prefixes.as_ref()).map(|all| all.iter().copied().collect()),
         })
     }
 }

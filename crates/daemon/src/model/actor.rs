@@ -2,6 +2,11 @@
 
 use floodwall_flowspec::{Nlri, Prefix};
 
+use super::PrefixList;
+
+/// How the name of a token's actor begins.
+const TOKEN: &str = "token ";
+
 /// The user, token or signal behind a request. `service` decides what each may do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Actor {
@@ -11,7 +16,7 @@ pub struct Actor {
     pub is_token: bool,
     pub read_only: bool,
     /// The destinations that the actor is confined to, or `None` for all.
-    pub prefixes: Option<Vec<Prefix>>,
+    pub prefixes: Option<PrefixList>,
 }
 
 impl Actor {
@@ -23,6 +28,17 @@ impl Actor {
             read_only: false,
             prefixes: None,
         }
+    }
+
+    /// Returns the name of the actor who uses the token called `token`.
+    pub fn name_of_token(token: &str) -> String {
+        format!("{TOKEN}{token}")
+    }
+
+    /// Returns the token in an actor's name, if it is a token's. A user called `token` has a name
+    /// with more words.
+    pub fn token_in(name: &str) -> Option<&str> {
+        name.strip_prefix(TOKEN).filter(|rest| !rest.contains(' '))
     }
 
     /// Whether the actor is confined to prefixes.
@@ -42,13 +58,7 @@ impl Actor {
 
     /// Whether `destination` lies within the actor's prefixes. Without prefixes, everything does.
     pub fn covers(&self, destination: Option<Prefix>) -> bool {
-        let Some(prefixes) = &self.prefixes else {
-            return true;
-        };
-        destination.is_some_and(|inner| {
-            (prefixes.iter())
-                .any(|outer| outer.length() <= inner.length() && outer.contains(inner.address()))
-        })
+        (self.prefixes.as_ref()).is_none_or(|list| destination.is_some_and(|it| list.covers(it)))
     }
 }
 

@@ -5,14 +5,15 @@ use floodwall_flowspec::{Nlri, Prefix, RuleAttributes};
 use floodwall_rib::RuleId;
 use floodwall_syntax::Vocabulary;
 
-use super::{Time, plain_destination};
+use super::{Actor, Time, plain_destination};
 
 /// The actor's name in entries for what the daemon does by itself.
 pub const DAEMON: &str = "floodwall";
 /// The most octets of an entry's rule text or detail. With the entry limit, it bounds the log's size.
 const MAX_TEXT: usize = 2000;
 
-/// Each category keeps its own newest entries, so a flood in one pushes out no other's.
+/// Each category keeps its own newest entries, so a flood in one pushes out no other's. Within a
+/// category, so does each token.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum LogCategory {
     /// Changes by actors with every right.
@@ -40,6 +41,8 @@ pub struct AuditEntry {
     /// A token with prefixes sees the entry if this lies within them.
     pub destination: Option<Prefix>,
     pub category: LogCategory,
+    /// The token that caused the entry, and whose part of the log holds it.
+    pub token: Option<String>,
 }
 
 impl AuditEntry {
@@ -55,7 +58,14 @@ impl AuditEntry {
             detail: None,
             destination: None,
             category,
+            token: Actor::token_in(actor).map(String::from),
         }
+    }
+
+    /// Counts an entry of the daemon's own as one of the actor who added its rule.
+    pub fn caused_by(mut self, owner: &str) -> Self {
+        self.token = Actor::token_in(owner).map(String::from);
+        self
     }
 
     /// Sets the detail, unless it is empty.

@@ -18,6 +18,9 @@ pub enum RequestError {
     /// The guard against overly broad rules, a limit or the configuration forbids the request.
     #[error("{0}")]
     Refused(String),
+    /// A token has made too many requests or changes, and has room again after `seconds`.
+    #[error("{cause}")]
+    OverQuota { cause: String, seconds: u64 },
     /// The store cannot be written or read.
     #[error("{0}")]
     Storage(String),

@@ -5,6 +5,7 @@ use floodwall_dialects::{Dialect, ParsedRule};
 use floodwall_rib::RuleId;
 use floodwall_syntax::Vocabulary;
 
+use super::shares::Lane;
 use super::{Access, Result, Service, blocking};
 use crate::local_rules::{ApplyOutcome, RuleDiff, RuleFile};
 use crate::model::{Actor, RequestError, RuleMetadata};
@@ -18,6 +19,7 @@ impl Service {
         bytes: bytes::Bytes,
     ) -> Result<ApplyResult> {
         Access::Operators.check(actor)?;
+        let _turn = self.begin_change(actor, Lane::Change).await?;
         let name = options.from.as_deref().filter(|&name| name != "auto");
         let unknown = |name| RequestError::Invalid(format!("there is no dialect {name:?}"));
         let dialect = name.map(|name| Dialect::from_name(name).ok_or_else(|| unknown(name)));

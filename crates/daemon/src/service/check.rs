@@ -9,68 +9,67 @@ use floodwall_api_types::{CheckRequest, CheckResult};
 use floodwall_flowspec::Rule;
 use floodwall_rib::Policy;
 use foldhash::HashSet;
-use tokio::sync::Semaphore;
 
 use super::selection::precedence;
+use super::shares::{Lane, WorkQueue};
 use super::{Result, Service, blocking, rights};
 use crate::engine::BestPath;
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 
 /// The time that a check gets, and how many may run at once, as each holds a copy of the rules.
-pub struct CheckQueue(Duration, Semaphore);
+pub struct CheckQueue(Duration, WorkQueue);
 
-static THOROUGH: CheckQueue = CheckQueue(Duration::from_secs(30), Semaphore::const_new(1));
+static THOROUGH: CheckQueue = CheckQueue(Duration::from_secs(30), WorkQueue::new(1));
 /// For checks that are part of another command, which must not wait long.
-pub static BRIEF: CheckQueue = CheckQueue(Duration::from_secs(2), Semaphore::const_new(2));
-/// Tokens with prefixes have their own queue, so that they cannot keep an operator waiting.
-static SCOPED: CheckQueue = CheckQueue(BRIEF.0, Semaphore::const_new(1));
+pub static BRIEF: CheckQueue = CheckQueue(Duration::from_secs(2), WorkQueue::new(2));
 
 impl Service {
     /// Checks all active rules, a rule that is yet to be added, or what a neighbour is sent.
     pub async fn check(&self, actor: &Actor, request: CheckRequest) -> Result<CheckResult> {
-        if request.rule.is_none() {
-            rights::check_whole_table(actor)?;
-        }
+        let lane = match request.rule {
+            Some(_) => Lane::Analysis,
+            None => rights::check_whole_table(actor).map(|()| Lane::WholeCheck)?,
+        };
+        let _turn = self.shares.turn(actor, lane).await;
         match (request.neighbor, request.rule) {
-            (None, None) => self.check_rules(actor.clone(), None, &THOROUGH).await,
+            (None, None) => {
+                let all = self.engine.best_paths(None);
+                self.run_check(actor, &THOROUGH, all, |checker, mut chosen| {
+                    chosen.retain(|it| it.is_active);
+                    let rules = in_order(&mut chosen);
+                    (checker.check(&rules), rules)
+                })
+                .await
+            }
             (None, Some(text)) => {
                 let rule = self.vocabulary().await.parse_rule(&text);
                 let rule = rule.map_err(RequestError::invalid)?;
                 rights::check_match(actor, &rule.nlri, "check")?;
-                let queue = if actor.is_scoped() { &SCOPED } else { &BRIEF };
-                self.check_rules(actor.clone(), Some(rule), queue).await
+                self.check_new_rule(actor, rule).await
             }
-            (Some(address), None) => {
-                (self.lost_intent(address, &THOROUGH).await?).ok_or_else(|| {
+            (Some(address), None) => (self.lost_intent(actor, address, &THOROUGH).await?)
+                .ok_or_else(|| {
                     RequestError::Conflict(format!(
                         "neighbour {address} is not up, so what it takes is not known"
                     ))
-                })
-            }
+                }),
             _ => Err(RequestError::invalid("give `neighbor` or `rule`, not both")),
         }
     }
 
-    async fn check_rules(
-        &self,
-        actor: Actor,
-        new: Option<Rule>,
-        queue: &'static CheckQueue,
-    ) -> Result<CheckResult> {
-        let around = new.as_ref().map(|rule| rule.nlri.clone());
-        let chosen = self.engine.best_paths(around, None);
-        // A hidden rule has a shorter `dst` or none, so it comes later and shadows no visible rule.
-        let keep = move |chosen: &BestPath| chosen.is_active && actor.may_see(&chosen.nlri);
-        self.run_check(queue, chosen, keep, |checker, _, rules| match new {
-            None => checker.check(rules),
-            Some(rule) => {
-                rules.push(InputRule {
-                    rule,
-                    location: None,
-                });
-                checker.caused_by(rules)
-            }
+    async fn check_new_rule(&self, actor: &Actor, rule: Rule) -> Result<CheckResult> {
+        let near = (self.engine).best_paths_around(rule.nlri.clone(), actor.clone());
+        self.run_check(actor, &BRIEF, near, |checker, chosen| {
+            let active = chosen.iter().filter(|it| it.is_active).map(input_rule);
+            let location = None;
+            let rules = Vec::from_iter(active.chain([InputRule { rule, location }]));
+            // Sorting the few findings costs far less than sorting the rules.
+            let key = |at: usize| (at + 1 == rules.len(), precedence(&rules[at].rule.nlri));
+            let mut findings = checker.caused_by(&rules);
+            findings.found.sort_by_cached_key(|it| key(it.rule));
+            findings.unfinished.sort_by_cached_key(|&at| key(at));
+            (findings, rules)
         })
         .await
     }
@@ -78,6 +77,7 @@ impl Service {
     /// Finds the traffic that a neighbour treats differently from us. `None` if it is not up.
     pub(super) async fn lost_intent(
         &self,
+        actor: &Actor,
         address: IpAddr,
         queue: &'static CheckQueue,
     ) -> Result<Option<CheckResult>> {
@@ -95,10 +95,11 @@ impl Service {
         let mut neighbors = config.rib_settings().neighbors.into_iter();
         let export = (neighbors.find(|it| it.address == address)).and_then(|it| it.export);
         drop(config);
-        let chosen = self.engine.best_paths(None, Some(address));
-        let keep = move |chosen: &BestPath| session.families.contains(chosen.nlri.family());
-        let checked = self.run_check(queue, chosen, keep, move |checker, chosen, rules| {
-            checker.lost_intent(rules, |position| {
+        let all = self.engine.best_paths(Some(address));
+        let checked = self.run_check(actor, queue, all, move |checker, mut chosen| {
+            chosen.retain(|it| session.families.contains(it.nlri.family()));
+            let rules = in_order(&mut chosen);
+            let findings = checker.lost_intent(&rules, |position| {
                 let rule = &chosen[position];
                 if rule.is_sent {
                     return edited_actions(export.as_ref()?, rule);
@@ -106,41 +107,51 @@ impl Service {
                 let has_it =
                     (rule.path.neighbor()).is_some_and(|it| has_rules_of.contains(&it.address));
                 (!has_it).then_some(NeighborDifference::Missing)
-            })
+            });
+            (findings, rules)
         });
         checked.await.map(Some)
     }
 
-    /// Waits in the queue, copies the rules, and runs `work` on those to `keep`, in RFC order.
+    /// Waits in the queue, copies the rules, and runs `work`. That returns its findings, and the
+    /// rules that they refer to.
     async fn run_check(
         &self,
-        CheckQueue(time, permits): &'static CheckQueue,
+        actor: &Actor,
+        CheckQueue(time, queue): &'static CheckQueue,
         copy: impl Future<Output = Option<Vec<BestPath>>>,
-        keep: impl Fn(&BestPath) -> bool + Send + 'static,
-        work: impl FnOnce(&Checker, &[BestPath], &mut Vec<InputRule>) -> Findings + Send + 'static,
+        work: impl FnOnce(&Checker, Vec<BestPath>) -> (Findings, Vec<InputRule>) + Send + 'static,
     ) -> Result<CheckResult> {
-        let permit = permits.acquire().await.map_err(RequestError::internal)?;
+        let permit = queue.enter(actor).await;
         let config = self.config.read().await;
         let (mut checker, vocabulary) = (config.checker(), config.vocabulary());
         drop(config);
         checker.time_limit = *time;
-        let mut chosen = copy.await.ok_or(Stopping)?;
+        let chosen = copy.await.ok_or(Stopping)?;
         blocking(move || {
             let _permit = permit;
-            chosen.retain(keep);
-            chosen.sort_by_cached_key(|it| precedence(&it.nlri));
-            // A rule that was withdrawn and announced again during the copy appears twice.
-            chosen.dedup_by(|later, first| later.nlri == first.nlri);
-            let mut rules = Vec::from_iter(chosen.iter().map(|it| InputRule {
-                rule: Rule {
-                    nlri: it.nlri.clone(),
-                    attributes: it.path.attributes().rule.clone(),
-                },
-                location: None,
-            }));
-            CheckResult::new(work(&checker, &chosen, &mut rules), &rules, &vocabulary)
+            let (findings, rules) = work(&checker, chosen);
+            CheckResult::new(findings, &rules, &vocabulary)
         })
         .await
+    }
+}
+
+/// Sorts best paths into the RFC's order, and returns their rules.
+fn in_order(chosen: &mut Vec<BestPath>) -> Vec<InputRule> {
+    chosen.sort_by_cached_key(|it| precedence(&it.nlri));
+    // A rule that was withdrawn and announced again during the copy appears twice.
+    chosen.dedup_by(|later, first| later.nlri == first.nlri);
+    chosen.iter().map(input_rule).collect()
+}
+
+fn input_rule(BestPath { nlri, path, .. }: &BestPath) -> InputRule {
+    InputRule {
+        rule: Rule {
+            nlri: nlri.clone(),
+            attributes: path.attributes().rule.clone(),
+        },
+        location: None,
     }
 }
 

@@ -3,18 +3,19 @@
 use floodwall_api_types::{ConvertResult, Diagnostic};
 use floodwall_dialects::ParsedRule;
 use floodwall_syntax::{Error, RuleRecord, Vocabulary};
-use tokio::sync::Semaphore;
 
+use super::shares::{Lane, WorkQueue};
 use super::{Result, Service, blocking};
-use crate::model::RequestError;
+use crate::model::Actor;
 
 /// Any token may ask, so conversions must not take every core.
-static PERMITS: Semaphore = Semaphore::const_new(2);
+static QUEUE: WorkQueue = WorkQueue::new(2);
 
 impl Service {
     /// Reads `text`. Errors in it are part of the result, and do not fail the request.
-    pub async fn convert(&self, text: String) -> Result<ConvertResult> {
-        let permit = PERMITS.acquire().await.map_err(RequestError::internal)?;
+    pub async fn convert(&self, actor: &Actor, text: String) -> Result<ConvertResult> {
+        let _turn = self.shares.turn(actor, Lane::Query).await;
+        let permit = QUEUE.enter(actor).await;
         let vocabulary = self.vocabulary().await;
         blocking(move || {
             let _permit = permit;

@@ -8,6 +8,7 @@ use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::broadcast::{self, error::RecvError};
 
 use super::log::as_seen_by;
+use super::shares::Lane;
 use super::{Result, Service};
 use crate::local_rules::LogPage;
 use crate::model::{Actor, AuditEntry};
@@ -35,7 +36,9 @@ impl Service {
     ) -> Result<impl Stream<Item = LogUpdate>> {
         // Subscribing comes first, so that no entry falls between the stored and the live ones.
         let live = self.store.subscribe();
+        let turn = self.shares.turn(&actor, Lane::Query).await;
         let extent = self.store.log_extent(after.unwrap_or(i64::MAX)).await?;
+        drop(turn);
         let last = after.map_or(extent.newest, |id| id.min(extent.newest));
         let gap = (after.is_some() && !extent.is_whole).then_some(LogUpdate::Behind { lost: true });
         let follower = LogFollower {
@@ -75,7 +78,9 @@ impl LogFollower {
                 return Some(LogUpdate::Entry(entry));
             }
             if self.is_behind {
-                let page = store.read_log(LogPage::After(self.last), PAGE, visible);
+                let _turn = self.service.shares.turn(&self.actor, Lane::Query).await;
+                let page =
+                    (self.service).read_log(&self.actor, LogPage::After(self.last), PAGE, visible);
                 self.unsent = page.await.ok()?.into();
                 self.is_behind = self.unsent.len() == PAGE;
                 continue;

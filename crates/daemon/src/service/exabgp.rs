@@ -10,6 +10,7 @@ use floodwall_flowspec::Family;
 use tracing::warn;
 
 use super::local_rules::add_warnings;
+use super::shares::Lane;
 use super::{Result, Service, rights};
 use crate::config::{Config, Neighbor};
 use crate::local_rules::{DeleteTarget, NewRule};
@@ -38,6 +39,12 @@ impl Service {
             Vec::from_iter(warnings.as_slice().iter().map(ToString::to_string))
         };
         let command = parse_command(text).map_err(RequestError::invalid)?;
+        let lane = match command {
+            Command::Announce { .. } => Lane::Add,
+            _ => Lane::Change,
+        };
+        // A sender that reads no answer would never repeat a command that the quota refused.
+        let _turn = self.wait_to_change(actor, lane).await?;
         // The lock is held to the end, so that no reload adds a neighbour between the check and the change.
         let config = self.config.read().await;
         match command {

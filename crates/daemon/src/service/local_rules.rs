@@ -6,6 +6,7 @@ use floodwall_rib::{ExportStatus, IdPrefix, RuleId};
 use floodwall_syntax::Vocabulary;
 
 use super::rules::rows;
+use super::shares::Lane;
 use super::{Result, Service};
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
 use crate::model::{Actor, RequestError, time_span};
@@ -22,6 +23,7 @@ pub enum AddAnswer {
 impl Service {
     /// Adds a local rule, or replaces or renews the one with the same match.
     pub async fn add_rule(&self, actor: &Actor, request: AddRule) -> Result<AddAnswer> {
+        let _turn = self.begin_change(actor, Lane::Add).await?;
         // The lock is held to the end, so that no reload redefines a component of the rule.
         let config = self.config.read().await;
         let vocabulary = config.vocabulary();
@@ -52,6 +54,7 @@ impl Service {
 
     /// Enforces and announces a local rule that was observed, and so only counted.
     pub async fn enforce_rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<AddResult> {
+        let _turn = self.begin_change(actor, Lane::Change).await?;
         let vocabulary = self.vocabulary().await;
         let nlri = self.find_to_change(actor, prefix).await?;
         describe(self.store.enforce(actor, nlri).await?, &vocabulary, actor)
@@ -59,12 +62,14 @@ impl Service {
 
     /// Deletes the local rule whose id begins with `prefix`.
     pub async fn delete_by_id(&self, actor: &Actor, prefix: IdPrefix) -> Result<DeleteResult> {
+        let _turn = self.begin_change(actor, Lane::Change).await?;
         let nlri = self.find_to_change(actor, prefix).await?;
         self.delete(actor, DeleteTarget::Exact(nlri)).await
     }
 
     /// Deletes the local rule with the match in `text`.
     pub async fn delete_by_match(&self, actor: &Actor, text: &str) -> Result<DeleteResult> {
+        let _turn = self.begin_change(actor, Lane::Change).await?;
         let nlri = (self.vocabulary().await.parse_match(text)).map_err(RequestError::invalid)?;
         self.delete(actor, DeleteTarget::Match(nlri)).await
     }

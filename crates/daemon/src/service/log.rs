@@ -6,6 +6,7 @@ use floodwall_api_types::{LogEntry, LogQuery, MAX_LOG_PAGE};
 use floodwall_rib::{IdPrefix, RuleId};
 use floodwall_syntax::Vocabulary;
 
+use super::shares::Lane;
 use super::{Result, Service};
 use crate::local_rules::LogPage;
 use crate::model::{Actor, AuditEntry, DAEMON, RequestError, Time, time_span};
@@ -19,6 +20,7 @@ impl Service {
         actor: &Actor,
         mut query: LogQuery,
     ) -> Result<(Vec<LogEntry>, Option<LogQuery>)> {
+        let _turn = self.shares.turn(actor, Lane::Query).await;
         let vocabulary = self.vocabulary().await;
         let id = (query.rule.as_deref().map(|text| id_of(text, &vocabulary))).transpose()?;
         let since = query.since.as_deref().map(time).transpose()?;
@@ -38,7 +40,7 @@ impl Service {
             let has_words = |words| format!(" {} ", entry.actor).contains(&format!(" {words} "));
             id.as_ref().is_none_or(has_id) && query.actor.as_ref().is_none_or(has_words)
         };
-        let entries = self.store.read_log(page, limit + 1, |entry| {
+        let entries = self.read_log(actor, page, limit + 1, |entry| {
             let is_recent = since.is_none_or(|since| entry.time >= since);
             is_recent
                 .then(|| as_seen_by(actor, entry))?

@@ -9,8 +9,9 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{NeighborRuleCounts, RuleId};
 use foldhash::HashSet;
 
+use super::shares::Lane;
 use super::status::rule_counts;
-use super::{Result, Service, blocking};
+use super::{Quota, QuotaUse, Result, Service, blocking, visible_rules};
 use crate::engine::FilterSummary;
 use crate::log_queue::LogQueue;
 use crate::model::Actor;
@@ -46,11 +47,14 @@ pub struct DaemonMetrics {
     pub dropped_log_lines: u64,
     pub neighbors: Vec<(NeighborStatus, NeighborRuleCounts)>,
     pub unknown_connections: u64,
+    /// Each token's name, with its use of a quota.
+    pub quotas: Vec<(String, Quota, QuotaUse)>,
     pub filter: Option<FilterSummary>,
 }
 
 impl Service {
     pub async fn metrics(&self, actor: Actor) -> Result<Metrics> {
+        let _turn = self.shares.turn(&actor, Lane::Query).await;
         let (counts, daemon) = match actor.is_scoped() {
             true => (self.count_visible_rules(&actor).await?, None),
             false => {
@@ -59,7 +63,7 @@ impl Service {
         };
         Ok(Metrics {
             counts,
-            busiest: self.rule_metrics(actor).await?,
+            busiest: self.rule_metrics(actor.clone()).await?,
             daemon,
         })
     }
@@ -80,16 +84,19 @@ impl Service {
             dropped_log_lines: LogQueue::dropped_lines(),
             neighbors: statuses.into_iter().zip(counts).collect(),
             unknown_connections: self.speaker.unknown_connections(),
+            quotas: self.quotas.all(),
             filter: summary.filter,
         };
         Ok((rules, daemon))
     }
 
     async fn rule_metrics(&self, actor: Actor) -> Result<Vec<RuleMetrics>> {
-        let matched = self.engine.fold_rules(Vec::new(), |matched, rule| {
-            let counter = rule.counter();
-            matched.extend((counter.packets > 0).then(|| (rule.nlri().clone(), counter)));
-        });
+        let matched = self
+            .engine
+            .fold_rules(visible_rules(&actor), Vec::new(), |matched, rule| {
+                let counter = rule.counter();
+                matched.extend((counter.packets > 0).then(|| (rule.nlri().clone(), counter)));
+            });
         let mut matched = matched.await.ok_or(Stopping)?;
         let (vocabulary, recorder) = (self.vocabulary().await, self.recorder.clone());
         blocking(move || {

@@ -16,22 +16,26 @@ mod log;
 mod metrics;
 mod neighbor_detail;
 mod neighbors;
+mod quotas;
 mod rights;
 mod rule_list;
 mod rule_set;
 mod rules;
 mod selection;
+mod shares;
 mod status;
 #[cfg(test)]
 mod tests;
 mod tokens;
 mod traffic;
+mod visible_log;
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use floodwall_api_types::ReloadResult;
 use floodwall_dataplane::PrivilegedHelper;
+use floodwall_rib::RuleSearch;
 use floodwall_syntax::Vocabulary;
 use tokio::sync::{RwLock, mpsc, oneshot, watch};
 
@@ -45,8 +49,12 @@ pub use events::LogUpdate;
 use health::Probes;
 pub use local_rules::AddAnswer;
 pub use metrics::Metrics;
+use quotas::Quotas;
+pub use quotas::{Quota, QuotaUse};
 pub use rights::{Access, WRITE_CHECKS};
+use shares::Shares;
 pub use tokens::Credential;
+use visible_log::VisibleLogs;
 
 type Result<T> = std::result::Result<T, RequestError>;
 
@@ -63,6 +71,9 @@ pub struct Service {
     speaker: Monitor,
     recorder: Recorder,
     probes: Probes,
+    shares: Shares,
+    quotas: Quotas,
+    visible_logs: VisibleLogs,
     /// Tells open streams that a token has been deleted.
     token_deletions: watch::Sender<()>,
     reload: mpsc::Sender<ReloadRequest>,
@@ -89,6 +100,9 @@ impl Service {
             store,
             speaker,
             recorder,
+            shares: Shares::default(),
+            quotas: Quotas::default(),
+            visible_logs: VisibleLogs::default(),
             token_deletions: watch::Sender::default(),
             reload,
             stop,
@@ -98,6 +112,11 @@ impl Service {
     async fn vocabulary(&self) -> Vocabulary {
         self.config.read().await.vocabulary()
     }
+}
+
+/// Returns a search that finds every rule that the actor may see.
+fn visible_rules(actor: &Actor) -> RuleSearch {
+    (actor.prefixes.as_deref()).map_or_else(RuleSearch::all, RuleSearch::within)
 }
 
 /// Does long work on a thread where it delays neither the engine nor a session.

@@ -13,6 +13,7 @@ use floodwall_syntax::Vocabulary;
 use super::check::BRIEF;
 use super::neighbors::{names, summary};
 use super::selection::precedence;
+use super::shares::Lane;
 use super::{Access, Result, Service, blocking};
 use crate::config::{self, Config};
 use crate::model::Actor;
@@ -27,6 +28,7 @@ impl Service {
         limit: Option<usize>,
     ) -> Result<NeighborDetail> {
         Access::Unscoped.check(actor)?;
+        let _turn = self.shares.turn(actor, Lane::Analysis).await;
         let config = self.config.read().await;
         let (settings, status) = self.find_neighbor(&config, address)?;
         let (counts, withheld) = (self.engine.neighbor(status.address).await).ok_or(Stopping)?;
@@ -64,7 +66,7 @@ impl Service {
             summary: summary(settings.asn, status, &counts),
         };
         drop(config);
-        detail.lost_intent = self.lost_intent(address, &BRIEF).await?;
+        detail.lost_intent = self.lost_intent(actor, address, &BRIEF).await?;
         blocking(move || {
             detail.withheld_rules = in_order(withheld, limit.unwrap_or(usize::MAX), &vocabulary);
             detail

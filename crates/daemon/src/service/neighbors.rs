@@ -7,6 +7,7 @@ use floodwall_bgp::FamilySet;
 use floodwall_rib::NeighborRuleCounts;
 use tracing::info;
 
+use super::shares::Lane;
 use super::{Access, Result, Service};
 use crate::config::{self, Config};
 use crate::model::Actor;
@@ -16,6 +17,7 @@ use crate::speaker::NeighborStatus;
 impl Service {
     pub async fn neighbors(&self, actor: &Actor) -> Result<Vec<Neighbor>> {
         Access::Unscoped.check(actor)?;
+        let _turn = self.shares.turn(actor, Lane::Query).await;
         let config = self.config.read().await;
         let addresses = config.neighbors.iter().map(|each| each.address).collect();
         let counts = self.engine.neighbors(addresses).await.ok_or(Stopping)?;
@@ -28,6 +30,7 @@ impl Service {
     /// Sends a neighbour a ROUTE-REFRESH (RFC 2918).
     pub async fn refresh_neighbor(&self, actor: &Actor, address: IpAddr) -> Result<()> {
         Access::Operators.check(actor)?;
+        let _turn = self.begin_change(actor, Lane::Change).await?;
         let (_, status) = self.find_neighbor(&*self.config.read().await, address)?;
         let address = status.address;
         if !self.speaker.request_refresh(address) {

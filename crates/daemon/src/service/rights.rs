@@ -61,10 +61,7 @@ pub fn check_match(actor: &Actor, nlri: &Nlri, verb: &str) -> Result<()> {
 
 /// Refuses a question about a packet that does not go to the actor's prefixes.
 pub fn check_packet(actor: &Actor, destination: IpAddr, is_in_vrf: bool) -> Result<()> {
-    let is_theirs = |prefixes: &Vec<Prefix>| {
-        !is_in_vrf && prefixes.iter().any(|prefix| prefix.contains(destination))
-    };
-    match actor.prefixes.as_ref().is_none_or(is_theirs) {
+    match actor.covers((!is_in_vrf).then(|| Prefix::host(destination))) {
         true => Ok(()),
         false => Err(outside_prefixes(actor, "ask about this packet", "vrf")),
     }
@@ -153,8 +150,8 @@ fn is_plain_filter(community: &ExtendedCommunity) -> bool {
 }
 
 fn outside_prefixes(actor: &Actor, action: &str, barred_word: &str) -> RequestError {
-    let prefixes =
-        Vec::from_iter(actor.prefixes.iter().flatten().map(Prefix::to_string)).join(", ");
+    let prefixes = actor.prefixes.as_deref().unwrap_or_default();
+    let prefixes = Vec::from_iter(prefixes.iter().map(Prefix::to_string)).join(", ");
     let need = format!("it needs a `dst` within {prefixes}, and no `{barred_word}`");
     may_not(actor, &format!("{action}: {need}"))
 }

@@ -8,6 +8,7 @@ use futures_util::{Stream, StreamExt, stream};
 
 use super::rules::rows;
 use super::selection::{ListPosition, Selection, cut_page};
+use super::shares::Lane;
 use super::{Result, Service, blocking};
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
@@ -38,15 +39,20 @@ impl Service {
             .map(|text| ListPosition::from_cursor(text).ok_or_else(unreadable));
         let (after, limit) = (after.transpose()?, query.limit.unwrap_or(usize::MAX));
 
+        let turn = self.shares.turn(&actor, Lane::Query).await;
         let (filters, viewer) = (selection.clone(), actor.clone());
-        let positions = self.engine.fold_rules(Vec::new(), move |positions, rule| {
-            if viewer.may_see(rule.nlri()) {
-                positions.extend(filters.position(&rule));
-            }
-        });
+        let search = selection.search(&actor);
+        let positions = self
+            .engine
+            .fold_rules(search, Vec::new(), move |positions, rule| {
+                if viewer.may_see(rule.nlri()) {
+                    positions.extend(filters.position(&rule));
+                }
+            });
         let positions = positions.await.ok_or(Stopping)?;
         let total = positions.len();
         let (page, has_more) = blocking(move || cut_page(positions, after.as_ref(), limit)).await?;
+        drop(turn);
         let next = page.last().filter(|_| has_more).map(ListPosition::cursor);
         let keys = Vec::from_iter(page.into_iter().map(|position| position.nlri));
         let batches = (stream::iter(keys).chunks(BATCH))
@@ -64,7 +70,8 @@ impl Service {
         selection: Selection,
         keys: Vec<Nlri>,
     ) -> Result<Vec<Rule>> {
-        let vocabulary = self.vocabulary().await;
+        let _turn = self.shares.turn(&actor, Lane::Query).await;
+        let (vocabulary, actor) = (self.vocabulary().await, actor.clone());
         let rules = self.engine.rules(keys).await.ok_or(Stopping)?;
         blocking(move || {
             let all = (rules.iter()).flat_map(|held| rows(held, &vocabulary, &actor));

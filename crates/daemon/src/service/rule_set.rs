@@ -2,11 +2,12 @@
 
 use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
 use floodwall_api_types::RuleSetRecord;
-use floodwall_flowspec::Rule;
-use floodwall_rib::RuleId;
-use tokio::sync::Semaphore;
+use floodwall_flowspec::{Nlri, Rule};
+use floodwall_rib::{RuleId, RuleSearch};
+use foldhash::HashSet;
 
 use super::rules::{redacted_reason, source_name};
+use super::shares::{Lane, WorkQueue};
 use super::{Access, Result, Service, blocking};
 use crate::enforcer::protected_matches;
 use crate::engine::RuleInfo;
@@ -16,37 +17,46 @@ use crate::model::RequestError::{self, Stopping};
 /// How many rules the engine copies before it goes on to other work.
 const BATCH: usize = 4096;
 /// Each request holds a copy of every rule, so few are served at a time.
-static PERMITS: Semaphore = Semaphore::const_new(2);
-/// Tokens with prefixes have their own queue, so that they cannot keep an operator waiting.
-static SCOPED_PERMITS: Semaphore = Semaphore::const_new(1);
+static QUEUE: WorkQueue = WorkQueue::new(2);
 
 impl Service {
     /// Returns the active rules for packets that arrive in `vrf`, and what the guard passes first.
     pub async fn rule_set(&self, actor: &Actor, vrf: Option<String>) -> Result<RuleSetRecord> {
         Access::Unscoped.check(actor)?;
-        self.with_rule_set(vrf, false, RuleSetRecord::new).await
+        let _turn = self.shares.turn(actor, Lane::Analysis).await;
+        let permit = QUEUE.enter(actor).await;
+        let keys = self.engine.keys(RuleSearch::all(), |_| true).await;
+        let mut keys = keys.ok_or(Stopping)?;
+        let keys = blocking(move || {
+            // A rule that was withdrawn and announced again during the search appears twice.
+            let mut seen = HashSet::default();
+            keys.retain(|nlri| seen.insert(nlri.clone()));
+            keys
+        });
+        self.with_rule_set(keys.await?, vrf, false, move |rules| {
+            let _permit = permit;
+            RuleSetRecord::new(rules)
+        })
+        .await
     }
 
-    /// Waits for a permit, copies the rules for packets in `vrf`, and runs `work` on them.
+    /// Copies the rules with these `keys`, and runs `work` on them as they apply in `vrf`.
     pub(super) async fn with_rule_set<T: Send + 'static>(
         &self,
+        keys: Vec<Nlri>,
         vrf: Option<String>,
         is_scoped: bool,
         work: impl FnOnce(RuleSet) -> T + Send + 'static,
     ) -> Result<T> {
-        let permits = if is_scoped { &SCOPED_PERMITS } else { &PERMITS };
-        let permit = permits.acquire().await.map_err(RequestError::internal)?;
         let config = self.config.read().await.clone();
         let import = vrf.map(|name| config.imports_of(&name)).transpose();
         let import = import.map_err(RequestError::invalid)?;
-        let keys = self.engine.keys().await.ok_or(Stopping)?;
+        let observed = self.engine.only_observes().await.ok_or(Stopping)?;
         let mut held = Vec::with_capacity(keys.len());
         for some in keys.chunks(BATCH) {
             held.extend((self.engine.rules(some.to_vec()).await).ok_or(Stopping)?);
         }
         blocking(move || {
-            let _permit = permit;
-            let observed = held.iter().any(|one| one.only_observed);
             let paths = held.into_iter().flat_map(|one| paths(one, is_scoped));
             let mut rules =
                 RuleSet::new(paths.collect(), config.vocabulary()).in_vrf(import.as_deref());

@@ -8,19 +8,24 @@ use floodwall_api_types::{
 use floodwall_bgp::Origin;
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{self as rib, IdPrefix, Path, PathStatus, RuleId};
+use floodwall_rib::{self as rib, IdPrefix, Path, PathStatus, RuleId, RuleSearch};
 use floodwall_syntax::Vocabulary;
 use futures_util::{Stream, stream};
 
-use super::{Result, Service, blocking};
+use super::shares::Lane;
+use super::{Result, Service, visible_rules};
 use crate::enforcer::{SampleEvent, sample_record};
 use crate::engine::{RuleInfo, RuleReport};
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 
+/// A shorter start of an id fits so many rules that a token with prefixes searches its own instead.
+const SELECTIVE_ID: usize = 3;
+
 impl Service {
     /// Describes the rule whose id begins with `prefix`.
     pub async fn rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<RuleDetail> {
+        let _turn = self.shares.turn(actor, Lane::Query).await;
         let vocabulary = self.vocabulary().await;
         let nlri = self.find_rule(actor, prefix.clone()).await?;
         let report = self.engine.rule(nlri).await.ok_or(Stopping)?;
@@ -35,11 +40,16 @@ impl Service {
         actor: Actor,
         rule: Option<IdPrefix>,
     ) -> Result<impl Stream<Item = SampleLine> + use<>> {
+        let _turn = self.shares.turn(&actor, Lane::Query).await;
         let nlri = match rule {
             Some(prefix) => Some(self.find_rule(&actor, prefix).await?),
             None => None,
         };
-        let events = self.engine.watch(actor, nlri).await.ok_or(Stopping)?;
+        let events = self
+            .engine
+            .watch(actor.clone(), nlri)
+            .await
+            .ok_or(Stopping)?;
         let mut events = events.map_err(RequestError::Conflict)?;
         let line = |event| match event {
             SampleEvent::Sample(sample, name) => SampleLine::Sample(sample_record(&sample, name)),
@@ -52,20 +62,23 @@ impl Service {
 
     /// Returns the match of the one rule that the actor may see whose id begins with `prefix`.
     pub(super) async fn find_rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<Nlri> {
-        let (keys, actor) = (self.engine.keys().await.ok_or(Stopping)?, actor.clone());
-        blocking(move || {
-            let mut found = (keys.into_iter())
-                .filter(|nlri| actor.may_see(nlri) && RuleId::of(nlri).starts_with(&prefix));
-            match (found.next(), found.count()) {
-                (Some(nlri), 0) => Ok(nlri),
-                (Some(_), others) => Err(RequestError::Invalid(format!(
-                    "{} rules have an id that begins with {prefix}: give more of it",
-                    others + 1
-                ))),
-                (None, _) => Err(no_such_id(&prefix)),
-            }
-        })
-        .await?
+        let search = match actor.is_scoped() && prefix.to_string().len() < SELECTIVE_ID {
+            true => visible_rules(actor),
+            false => RuleSearch::by_id(&prefix),
+        };
+        let (actor, start) = (actor.clone(), prefix.clone());
+        let fits = move |nlri: &Nlri| actor.may_see(nlri) && RuleId::of(nlri).starts_with(&start);
+        let mut found = self.engine.keys(search, fits).await.ok_or(Stopping)?;
+        // A rule that was withdrawn and announced again during the search appears twice.
+        found.dedup();
+        match &found[..] {
+            [] => Err(no_such_id(&prefix)),
+            [nlri] => Ok(nlri.clone()),
+            several => Err(RequestError::Invalid(format!(
+                "{} rules have an id that begins with {prefix}: give more of it",
+                several.len()
+            ))),
+        }
     }
 }
 

@@ -5,10 +5,11 @@ use std::net::IpAddr;
 
 use floodwall_api_types::RuleQuery;
 use floodwall_flowspec::{Family, Nlri, ParseOptions, Prefix};
-use floodwall_rib::PathState;
+use floodwall_rib::{PathState, RuleSearch};
 
+use super::visible_rules;
 use crate::engine::RuleView;
-use crate::model::{Time, time_span};
+use crate::model::{Actor, Time, time_span};
 
 /// A query's filters and order, parsed.
 #[derive(Clone)]
@@ -48,6 +49,14 @@ impl Selection {
             expires_by: query.expires_within.as_deref().map(deadline).transpose()?,
             by_packets: order.transpose()?.unwrap_or_default(),
         })
+    }
+
+    /// Returns a search that finds every rule that passes the filters and that `viewer` may see.
+    pub fn search(&self, viewer: &Actor) -> RuleSearch {
+        match self.address.filter(|_| !viewer.is_scoped()) {
+            Some(address) => RuleSearch::naming(address),
+            None => visible_rules(viewer),
+        }
     }
 
     /// Returns a rule's position, if any of its paths passes the filters.
@@ -135,10 +144,10 @@ pub fn cut_page(
     (page, past.is_some())
 }
 
-/// Returns a key that sorts as `nlri` does, with the destination parsed once and not at each comparison.
+/// Returns a key that sorts as `nlri` does, with the prefixes parsed once and not at each comparison.
 pub fn precedence(nlri: &Nlri) -> impl Ord + use<> {
-    let (family, destination) = (nlri.family(), nlri.destination());
-    (family, destination.is_none(), destination, nlri.clone())
+    let prefixes = [nlri.destination(), nlri.source()].map(|prefix| (prefix.is_none(), prefix));
+    (nlri.family(), prefixes, nlri.clone())
 }
 
 fn overlap(one: Prefix, other: Prefix) -> bool {

@@ -8,7 +8,8 @@ use floodwall_api_types::{
 };
 use floodwall_dataplane::{Counter, InterfaceStatus};
 
-use super::{Result, Service};
+use super::shares::Lane;
+use super::{Result, Service, visible_rules};
 use crate::config::Config;
 use crate::engine::{FilterSummary, Summary};
 use crate::model::Actor;
@@ -17,6 +18,7 @@ use crate::model::RequestError::Stopping;
 impl Service {
     /// Returns the status. A token with prefixes gets only the counts of its own rules.
     pub async fn status(&self, actor: &Actor) -> Result<StatusView> {
+        let _turn = self.shares.turn(actor, Lane::Query).await;
         Ok(match actor.is_scoped() {
             true => StatusView::Scoped {
                 version: env!("CARGO_PKG_VERSION").into(),
@@ -27,12 +29,14 @@ impl Service {
     }
 
     pub(super) async fn count_visible_rules(&self, actor: &Actor) -> Result<RuleCounts> {
-        let (actor, none) = (actor.clone(), RuleCounts::default());
-        let counts = self.engine.fold_rules(none, move |counts, rule| {
-            if actor.may_see(rule.nlri()) {
-                rule.paths().for_each(|(_, state)| *counts.of(state) += 1);
-            }
-        });
+        let (search, actor) = (visible_rules(actor), actor.clone());
+        let counts = self
+            .engine
+            .fold_rules(search, RuleCounts::default(), move |counts, rule| {
+                if actor.may_see(rule.nlri()) {
+                    rule.paths().for_each(|(_, state)| *counts.of(state) += 1);
+                }
+            });
         counts.await.ok_or(Stopping)
     }
 

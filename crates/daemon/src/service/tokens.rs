@@ -53,7 +53,7 @@ impl Service {
         Identity {
             name: actor.name,
             read_only: actor.read_only,
-            prefixes: prefix_texts(actor.prefixes),
+            prefixes: prefix_texts(actor.prefixes.as_deref()),
         }
     }
 
@@ -78,7 +78,13 @@ impl Service {
         Access::Socket.check(&actor)?;
         // A separate task ends the streams even if the actor does not wait for the answer.
         let deletion = tokio::spawn(async move {
+            let user = Actor::name_of_token(&name);
             let token = self.store.delete_token(&actor, name).await;
+            if token.is_ok() {
+                self.shares.forget(&user);
+                self.quotas.forget(&user);
+                self.visible_logs.forget(&user);
+            }
             self.token_deletions.send_replace(());
             token
         });
@@ -89,12 +95,12 @@ impl Service {
 fn describe(token: store::Token) -> Token {
     Token {
         name: token.name,
-        prefixes: prefix_texts(token.prefixes),
+        prefixes: prefix_texts(token.prefixes.as_deref()),
         read_only: token.read_only,
         created: token.created.to_string(),
     }
 }
 
-fn prefix_texts(prefixes: Option<Vec<Prefix>>) -> Option<Vec<String>> {
+fn prefix_texts(prefixes: Option<&[Prefix]>) -> Option<Vec<String>> {
     prefixes.map(|all| all.iter().map(Prefix::to_string).collect())
 }

@@ -5,6 +5,7 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{IdPrefix, RuleId};
 
 use super::rules::rows;
+use super::shares::Lane;
 use super::{Result, Service, blocking};
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
@@ -15,6 +16,7 @@ const DEFAULT_RULES: usize = 10;
 impl Service {
     /// Returns rates over time. A token with prefixes gets only the traffic that its rules matched.
     pub async fn traffic(&self, actor: &Actor, query: TrafficQuery) -> Result<Traffic> {
+        let _turn = self.shares.turn(actor, Lane::Query).await;
         let limit = query.limit.unwrap_or(DEFAULT_RULES);
         if !(1..=MAX_BUSIEST).contains(&limit) {
             let cause = format!("limit must be from 1 to {MAX_BUSIEST}");

@@ -1,16 +1,22 @@
-//! Writes and reads the `log` table. Its column `shelf` holds an entry's category, and `place` the
-//! entry's sequence number within that category.
+//! Writes and reads the `log` table. Its column `shelf` holds the number of an entry's part of the
+//! log, and `place` the entry's sequence number within that part.
+//!
+//! Each category is one part, and each token has parts of its own with numbers made from its name.
 
 use std::collections::BTreeMap;
 
 use rusqlite::types::Value;
-use rusqlite::{Connection, Result, Row, params, params_from_iter};
+use rusqlite::{Connection, OptionalExtension, Result, Row, params, params_from_iter};
 use serde::Deserialize;
 use serde::de::IntoDeserializer;
+use sha2::{Digest, Sha256};
 
 use super::tokens::read_prefix;
 use super::{Store, unreadable};
 use crate::model::{AuditEntry, LogCategory, LogEvent, Time};
+
+/// The lowest number of a token's part. The two low bits of such a number are the category.
+const TOKEN_PARTS: i64 = 1 << 62;
 
 /// The state of the log, for a reader who has read up to some entry.
 pub struct LogExtent {
@@ -20,7 +26,7 @@ pub struct LogExtent {
     pub is_whole: bool,
 }
 
-/// Inserts `entries`, sets their ids, and cuts each of their categories to its newest `kept`.
+/// Inserts `entries`, sets their ids, and cuts each of their parts to its newest `kept`.
 pub(super) fn append(
     connection: &Connection,
     entries: &mut [&mut AuditEntry],
@@ -32,15 +38,16 @@ pub(super) fn append(
         connection.prepare_cached("INSERT INTO log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
     let mut cut = connection.prepare_cached("DELETE FROM log WHERE shelf = ? AND place <= ?")?;
     let mut sequences = BTreeMap::new();
+    let deletes_token = (entries.iter()).any(|entry| entry.event == LogEvent::TokenDeleted);
     for entry in entries {
-        let category = entry.category as u8;
-        let sequence: i64 = 1 + match sequences.get(&category) {
+        let part = entry.token.as_deref().map_or(0, first_part) | entry.category as i64;
+        let sequence: i64 = 1 + match sequences.get(&part) {
             Some(&sequence) => sequence,
-            None => last.query_row([category], |row| row.get(0))?,
+            None => last.query_row([part], |row| row.get(0))?,
         };
-        sequences.insert(category, sequence);
+        sequences.insert(part, sequence);
         entry.id = insert.insert(params![
-            category,
+            part,
             sequence,
             entry.time.0,
             entry.actor,
@@ -51,10 +58,35 @@ pub(super) fn append(
             entry.destination.map(|prefix| prefix.to_string())
         ])?;
     }
-    for (category, sequence) in sequences {
-        cut.execute((category, sequence - kept as i64))?;
+    for (part, sequence) in sequences {
+        cut.execute((part, sequence - kept as i64))?;
     }
-    Ok(())
+    match deletes_token {
+        true => cut_deleted_tokens(connection, kept),
+        false => Ok(()),
+    }
+}
+
+/// Returns the number of a token's first part. It is stored, so it must not change.
+fn first_part(token: &str) -> i64 {
+    let digest = Sha256::digest(token);
+    let bits = i64::from_be_bytes(std::array::from_fn(|index| digest[index]));
+    TOKEN_PARTS | bits & (TOKEN_PARTS - 4)
+}
+
+/// Cuts the entries of all deleted tokens together to the newest `kept`, which bounds the log.
+fn cut_deleted_tokens(connection: &Connection, kept: usize) -> Result<()> {
+    let mut names = connection.prepare("SELECT name FROM token")?;
+    let parts = names.query_map([], |row| {
+        Ok(first_part(row.get_ref(0)?.as_str()?).to_string())
+    })?;
+    let parts = parts.collect::<Result<Vec<_>>>()?.join(", ");
+    let delete = format!(
+        "DELETE FROM log WHERE id IN (
+             SELECT id FROM log WHERE shelf >= {TOKEN_PARTS} AND shelf & ~3 NOT IN ({parts})
+             ORDER BY +id DESC LIMIT -1 OFFSET ?)"
+    );
+    connection.execute(&delete, [kept as i64]).map(drop)
 }
 
 /// Copies what can be read from either end of a damaged log. The id counter is copied too.
@@ -68,7 +100,7 @@ pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
         let rows = select.query_map([], |row| {
             // Only a row that reads as an entry is worth keeping.
             read(row)?;
-            let _: (u8, i64) = (row.get("shelf")?, row.get("place")?);
+            let _: (i64, i64) = (row.get("shelf")?, row.get("place")?);
             (0..10).map(|column| row.get(column)).collect()
         })?;
         for values in rows.map_while(Result::<Vec<Value>>::ok) {
@@ -108,6 +140,15 @@ impl Store {
         self.entries("id > ? ORDER BY id", id, count)
     }
 
+    /// Returns those of the entries with these ids that are still stored, in the same order.
+    pub fn entries_with(&mut self, ids: &[i64]) -> Result<Vec<AuditEntry>> {
+        self.read(|connection| {
+            let mut select = connection.prepare_cached("SELECT * FROM log WHERE id = ?")?;
+            let entry = |id| select.query_row([id], read).optional().transpose();
+            ids.iter().filter_map(entry).collect()
+        })
+    }
+
     fn entries(&mut self, range: &'static str, id: i64, count: usize) -> Result<Vec<AuditEntry>> {
         self.read(|connection| {
             let mut select =
@@ -130,5 +171,6 @@ fn read(row: &Row<'_>) -> Result<AuditEntry> {
         detail: row.get(8)?,
         destination: destination.map(read_prefix).transpose()?,
         category: LogCategory::default(),
+        token: None,
     })
 }

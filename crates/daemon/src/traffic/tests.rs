@@ -28,7 +28,9 @@ impl Fixture {
     }
 
     fn set_tokens(&mut self, actors: &[&Actor]) {
-        let lists = actors.iter().filter_map(|actor| actor.prefixes.clone());
+        let lists = actors
+            .iter()
+            .filter_map(|actor| Some(actor.prefixes.as_ref()?.to_vec()));
         self.record.token_traffic.set_prefix_lists(lists.collect());
     }
 

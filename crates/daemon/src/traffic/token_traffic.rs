@@ -65,7 +65,7 @@ impl TokenTraffic {
     }
 
     pub fn series_for(&self, actor: &Actor) -> Option<&PrefixSeries> {
-        (self.series.iter()).find(|series| Some(&series.prefixes) == actor.prefixes.as_ref())
+        (self.series.iter()).find(|series| Some(&*series.prefixes) == actor.prefixes.as_deref())
     }
 
     /// Computes each series' rate at `second`, and returns the busiest rules of every series.

@@ -1,8 +1,10 @@
-//! Tests the limits on one client's wrong tokens, body size, connections and streams.
+//! Tests the limits on one client's wrong tokens, body size, connections, streams and requests.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixListener;
+use std::process::Command;
 
-use floodwall_testkit::e2e::{HttpClient, ensure, eventually};
+use floodwall_testkit::e2e::{HttpClient, HttpResponse, ensure, eventually};
 
 use crate::ApiDaemon;
 
@@ -55,6 +57,7 @@ fn connections_and_streams_are_limited_per_client_and_slow_clients_time_out() {
         [streams[15].status, streams[16].status, open(&other).status],
         [200, 429, 200]
     );
+    assert_eq!(streams[16].header("retry-after"), Some("1"));
     streams.clear();
     eventually(|| ensure(open(&greedy).status == 200, "no stream is free"));
 
@@ -97,4 +100,74 @@ fn a_client_that_sends_all_of_a_refused_request_first_reads_the_refusal() {
     };
     let sizes = [32_000, 33_000, 40_000, 20 << 20];
     assert_eq!(sizes.map(status_for_head), [200, 431, 431, 431]);
+}
+
+#[test]
+fn a_token_over_a_quota_gets_429_with_retry_after_and_nobody_else_does() {
+    let daemon = ApiDaemon::start("[limits]\ntoken-requests = 4\ntoken-changes = 1\n");
+    let (greedy, other) = (daemon.client("greedy"), daemon.client("other"));
+    let add = |client: &HttpClient, host: u8| {
+        let body = format!(r#"{{"rule": "dst 192.0.2.{host} then drop"}}"#);
+        client.request("POST /api/v1/rules", &body)
+    };
+    let assert_refused = |response: HttpResponse, key: &str, longest: u64| {
+        let seconds = response.header("retry-after").unwrap().parse().unwrap();
+        assert!(response.status == 429 && (1..=longest).contains(&seconds));
+        assert!(response.text().contains(key));
+    };
+    assert_eq!(add(&greedy, 1).status, 201);
+    assert_refused(add(&greedy, 2), "[limits] token-changes", 60);
+    let identity = || greedy.get("/api/v1/identity");
+    assert_eq!([identity().status, identity().status], [200; 2]);
+    assert_refused(identity(), "[limits] token-requests", 15);
+
+    assert_eq!(add(&other, 3).status, 201);
+    for host in 4..9 {
+        daemon.text(&format!("rule add dst 192.0.2.{host} then drop"));
+    }
+    assert_eq!(daemon.json("status")["rules"]["active"], 7);
+    let metrics = other.get("/metrics").text();
+    for line in [
+        r#"token_quota_used_total{token="greedy",quota="requests"} 4"#,
+        r#"token_quota_exceeded_total{token="greedy",quota="changes"} 1"#,
+    ] {
+        assert!(metrics.contains(line), "{metrics}");
+    }
+    let document = other.get("/api/v1/openapi.json").json();
+    let responses = &document["paths"]["/api/v1/rules"]["post"]["responses"];
+    assert!(responses["429"]["headers"]["Retry-After"].is_object());
+}
+
+#[test]
+fn a_command_waits_out_a_short_429_and_reports_a_long_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("socket");
+    let listener = UnixListener::bind(&socket).unwrap();
+    let problem = r#"{"title": "", "status": 429, "detail": "it is over its quota"}"#;
+    let answers = [(429, 1, problem), (200, 0, "[]"), (429, 3600, problem)];
+    let server = std::thread::spawn(move || {
+        for (status, seconds, body) in answers {
+            let (mut stream, _) = listener.accept().unwrap();
+            let lines = BufReader::new(&stream).lines();
+            lines.map(Result::unwrap).find(String::is_empty);
+            let head =
+                format!("HTTP/1.1 {status} -\r\nConnection: close\r\nRetry-After: {seconds}");
+            write!(
+                stream,
+                "{head}\r\nContent-Length: {}\r\n\r\n{body}",
+                body.len()
+            )
+            .unwrap();
+        }
+    });
+    let list = || {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_floodwall"));
+        command.arg("--socket").arg(&socket).args(["rule", "list"]);
+        command.output().unwrap()
+    };
+    assert_eq!(list().stdout, b"No rules.\n");
+    let refused = list();
+    assert_eq!(refused.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("it is over its quota"));
+    server.join().unwrap();
 }

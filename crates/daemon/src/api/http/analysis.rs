@@ -33,7 +33,7 @@ pub async fn explain(call: Call, JsonBody(request): JsonBody<ExplainRequest>) ->
 #[utoipa::path(post, path = "/api/v1/convert", operation_id = "convert", request_body = ConvertRequest,
     responses((status = OK, description = "The rules, or the errors", body = ConvertResult)))]
 pub async fn convert(call: Call, JsonBody(request): JsonBody<ConvertRequest>) -> HandlerResult {
-    large_json(call.service.convert(request.text).await).await
+    large_json(call.service.convert(&call.actor, request.text).await).await
 }
 
 /// Export the active rules and the guard's protected matches

@@ -130,6 +130,7 @@ impl RequestFilter {
         next: Next,
     ) -> Result<Response, Problem> {
         let name = &credential.actor.name;
+        self.service.admit(&credential.actor).await?;
         // The service checks rights too. Checking here avoids reading a refused request's body.
         policy.access.check(&credential.actor)?;
         let take =
@@ -192,7 +193,7 @@ fn unauthorized(cause: &str) -> Problem {
 }
 
 fn too_many(things: &str) -> Problem {
-    Problem::new(StatusCode::TOO_MANY_REQUESTS, format!("too many {things}"))
+    Problem::too_many_requests(format!("too many {things}"), 1)
 }
 
 /// Returns the response to a failed login, with a header that says how or when to try again.

@@ -37,6 +37,9 @@ impl From<RequestError> for Problem {
             RequestError::NotFound(_) => StatusCode::NOT_FOUND,
             RequestError::Conflict(_) => StatusCode::CONFLICT,
             RequestError::Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            RequestError::OverQuota { seconds, .. } => {
+                return Self::too_many_requests(error, seconds);
+            }
             RequestError::Storage(_) => StatusCode::INSUFFICIENT_STORAGE,
             RequestError::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
             RequestError::Stuck(_) | RequestError::Stopping => StatusCode::SERVICE_UNAVAILABLE,

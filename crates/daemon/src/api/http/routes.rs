@@ -9,7 +9,7 @@ use axum::{Json, Router, middleware};
 use floodwall_api_types::Problem;
 use utoipa::openapi::extensions::Extensions;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
-use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Header, Object, OpenApi, Ref, ResponseBuilder, Type};
 use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 use utoipa_axum::routes;
 
@@ -123,8 +123,16 @@ impl RouteTable {
         let problem = Content::new(Some(Ref::from_schema_name("Problem")));
         let failure = ResponseBuilder::new()
             .description("Why the request failed")
+            .content("application/problem+json", problem.clone())
+            .build();
+        let mut retry_after = Header::new(Object::with_type(Type::Integer));
+        retry_after.description = Some("The seconds to wait before trying again".into());
+        let over_quota = ResponseBuilder::new()
+            .description("The token is over a quota or a limit, and nothing was done")
+            .header("Retry-After", retry_after)
             .content("application/problem+json", problem)
             .build();
+        let takes_token = !matches!(access, Access::Public | Access::Socket);
         for (path, item) in &mut route.1.paths {
             let operations = [
                 (Method::GET, &mut item.get),
@@ -139,8 +147,10 @@ impl RouteTable {
                 (operation.responses.responses).insert("default".into(), failure.clone().into());
                 operation.extensions =
                     Some(Extensions::from_iter([("x-access", access_name(access))]));
-                operation.security = (!matches!(access, Access::Public | Access::Socket))
-                    .then(|| vec![SecurityRequirement::new("token", [""; 0])]);
+                if takes_token {
+                    (operation.responses.responses).insert("429".into(), over_quota.clone().into());
+                    operation.security = Some(vec![SecurityRequirement::new("token", [""; 0])]);
+                }
             }
         }
         self.routes = self.routes.routes(route);

@@ -163,7 +163,13 @@ fn bad_neighbours_and_limits_are_refused() {
         ("on-conflict = true", "expected text in quotes"),
     ];
     assert_bad_values("HN", 5, "neighbor", &cases);
-    let cases = [("rules = -1", "expected a number of rules")];
+    let cases = [
+        ("rules = -1", "expected a number of rules"),
+        (
+            "token-changes = 0",
+            "expected a number of requests a minute",
+        ),
+    ];
     assert_bad_values("H[limits]\n", 3, "limits", &cases);
 }
 

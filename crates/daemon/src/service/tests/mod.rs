@@ -1,6 +1,8 @@
 //! The service with a real store and engine, and no socket.
 
+mod fairness;
 mod health;
+mod lookups;
 mod scope;
 
 use floodwall_api_types::{AddRule, AddToken, DeleteResult, LogEntry, LogQuery};
@@ -82,7 +84,7 @@ impl TestDaemon {
     /// Returns the local rules as text, in their order of precedence.
     async fn rules(&self) -> Vec<String> {
         let (engine, vocabulary) = (&self.service.engine, self.service.vocabulary().await);
-        let mut keys = engine.keys().await.unwrap();
+        let mut keys = engine.keys(RuleSearch::all(), |_| true).await.unwrap();
         keys.sort();
         let rules = engine.rules(keys).await.unwrap().into_iter();
         (rules.map(|it| vocabulary.print_rule(&it.snapshot.nlri, &it.metadata.unwrap().attributes)))
@@ -175,7 +177,7 @@ async fn what_version_1_stored_still_opens() {
     let customer = daemon.authenticate("first secret").unwrap();
     assert_eq!(
         (customer.prefixes, customer.read_only),
-        (Some(prefixes.into()), false)
+        (Some(prefixes.into_iter().collect()), false)
     );
     assert!(daemon.authenticate("second secret").unwrap().read_only);
 }

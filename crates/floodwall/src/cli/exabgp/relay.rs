@@ -57,7 +57,10 @@ impl Relay {
             let request = self.client.post_exabgp(content_type.clone(), form.clone());
             let cause = match request.await {
                 Ok(response) if response.headers().contains_key(RETRY_AFTER) => {
-                    "the daemon is stopping".into()
+                    match response.status() {
+                        StatusCode::TOO_MANY_REQUESTS => "the daemon has too many requests".into(),
+                        _ => "the daemon is stopping".into(),
+                    }
                 }
                 Ok(response) => {
                     self.expects_daemon.store(true, Ordering::Relaxed);
