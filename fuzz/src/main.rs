@@ -11,6 +11,7 @@ mod config;
 mod dialects;
 mod examples;
 mod journal;
+mod netlink;
 mod nlri;
 mod oracles;
 mod packets;
@@ -108,6 +109,12 @@ const TARGETS: &[FuzzTarget] = &[
         name: "journal",
         check: journal::check,
         seeds: journal::seeds,
+        sources: &[],
+    },
+    FuzzTarget {
+        name: "netlink",
+        check: netlink::check,
+        seeds: netlink::seeds,
         sources: &[],
     },
 ];

@@ -17,6 +17,15 @@ pub use leftovers::detach_leftovers;
 pub use manager::{HookManager, SteeringNeeds};
 use serde::{Deserialize, Serialize};
 
+/// Runs each of this module's decoders on a reply.
+#[cfg(feature = "testing")]
+pub fn decode(reply: &crate::netlink::Reply) {
+    std::hint::black_box((
+        netdev::Netdev::read(reply),
+        tc_filter::ListedFilter::read(reply),
+    ));
+}
+
 /// Returns the ids of the programs at an interface's tcx ingress, which iproute2 does not show.
 #[cfg(feature = "testing")]
 pub fn tcx_program_ids(name: &str) -> Vec<u32> {

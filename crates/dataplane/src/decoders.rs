@@ -5,8 +5,29 @@ use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 use floodwall_flowspec::{ParseOptions, Rule};
+use netlink_packet_route::RouteNetlinkMessage::{GetLink, GetRoute, GetRule};
 
+use crate::netlink::{self, Netlink};
 use crate::restart::journal;
+use crate::{attach, routes};
+
+/// Gives each message of a datagram to every decoder, whatever the message's type.
+pub fn read_netlink(datagram: &[u8]) {
+    for reply in netlink::decode(datagram) {
+        attach::decode(&reply);
+        routes::decode(&reply);
+    }
+}
+
+/// Returns the messages that describe this namespace's links, routes and policy rules.
+pub fn dump_netlink() -> io::Result<Vec<Vec<u8>>> {
+    let (mut netlink, mut messages) = (Netlink::open()?, Vec::new());
+    let (links, routes, rules) = Default::default();
+    for request in [GetLink(links), GetRoute(routes), GetRule(rules)] {
+        messages.extend(netlink.dump(request)?.into_iter().map(|reply| reply.0));
+    }
+    Ok(messages)
+}
 
 /// Reads the rules of a journal that holds `octets`.
 pub fn read_journal(octets: &[u8]) -> io::Result<Vec<Rule>> {

@@ -35,7 +35,7 @@ pub struct Netlink {
 
 /// One message from the kernel, left undecoded because a decoder fails on the whole message if a
 /// newer kernel has changed one attribute.
-pub struct Reply(Vec<u8>);
+pub struct Reply(pub Vec<u8>);
 
 impl Reply {
     /// Returns what follows the netlink header.
@@ -173,6 +173,15 @@ fn messages(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
         let message = NetlinkBuffer::new(&datagram[..length]);
         datagram = (datagram.get(length.next_multiple_of(4)..)).unwrap_or_default();
         Some(message)
+    })
+}
+
+/// Reads each message of a datagram as an error and as a notification, and returns it as a reply.
+#[cfg(feature = "testing")]
+pub fn decode(datagram: &[u8]) -> impl Iterator<Item = Reply> {
+    messages(datagram).map(|message| {
+        std::hint::black_box((explanation(&message), watcher::decode(&message)));
+        Reply(message.into_inner().to_vec())
     })
 }
 

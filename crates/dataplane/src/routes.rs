@@ -207,3 +207,18 @@ fn family(version: IpVersion) -> AddressFamily {
         IpVersion::V6 => AddressFamily::Inet6,
     }
 }
+
+/// Runs each of this module's decoders on a reply, and writes the next hops that they find.
+#[cfg(feature = "testing")]
+pub fn decode(reply: &crate::netlink::Reply) {
+    use netlink_packet_core::Emitable;
+    let rule = policy_rule::PolicyRule::parse(reply);
+    std::hint::black_box((rule, links::table_of(reply), resolve::parse_object(reply)));
+    for version in VERSIONS {
+        if let Some(route) = tables::Route::parse(reply, version) {
+            let mut message = Default::default();
+            route.next_hops.write(&mut message, version, true);
+            message.emit(&mut vec![0; message.buffer_len()]);
+        }
+    }
+}

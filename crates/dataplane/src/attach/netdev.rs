@@ -102,7 +102,7 @@ impl Netdev {
         sys::channels(self.name).ok()
     }
 
-    fn read(reply: &Reply) -> Option<Self> {
+    pub(super) fn read(reply: &Reply) -> Option<Self> {
         let kind = u16::from_ne_bytes(*reply.payload().get(2..)?.first_chunk()?);
         let program = |mode, kind| {
             let id = attribute(reply.attribute(HEADER, libc::IFLA_XDP)?, kind)?;

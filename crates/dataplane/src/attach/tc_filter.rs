@@ -39,7 +39,7 @@ pub struct TcFilter {
 }
 
 /// A tc filter that the kernel lists, ours or another program's.
-struct ListedFilter {
+pub(super) struct ListedFilter {
     priority: u16,
     /// Whether ours can be added at this priority, where kind and protocol must be the same.
     allows_ours: bool,
@@ -135,7 +135,7 @@ impl TcFilter {
 }
 
 impl ListedFilter {
-    fn read(reply: &Reply) -> Option<Self> {
+    pub(super) fn read(reply: &Reply) -> Option<Self> {
         let field = |offset| number(reply.payload().get(offset..)?);
         let (handle, info) = (field(8)?, field(16)?);
         let priority = (info >> 16) as u16;

@@ -198,18 +198,27 @@ fn drain(socket: &Socket, buffer: &mut Vec<u8>, own: &OwnNetworks) -> u8 {
             }
         }
         for message in messages(buffer).filter(|message| !is_own_port(message.port_number())) {
-            changed |= match message.message_type() {
-                // IPv4 routes are removed with their interface, with no notification.
-                libc::RTM_NEWLINK | libc::RTM_DELLINK => EVERYTHING,
-                libc::RTM_DELQDISC | libc::RTM_DELTFILTER => LINKS,
-                libc::RTM_NEWQDISC..=libc::RTM_GETACTION | RTM_NEWCHAIN..=RTM_GETCHAIN => 0,
-                libc::RTM_NEWROUTE | libc::RTM_DELROUTE if !own.are_affected_by(&message) => ROUTES,
-                RTM_NEWNEXTHOP | RTM_DELNEXTHOP => ROUTES,
-                _ => ROUTES | OWN_NETWORKS,
-            };
+            changed |= changes_in(&message, own);
         }
     }
     changed
+}
+
+fn changes_in(message: &NetlinkBuffer<&[u8]>, own: &OwnNetworks) -> u8 {
+    match message.message_type() {
+        // IPv4 routes are removed with their interface, with no notification.
+        libc::RTM_NEWLINK | libc::RTM_DELLINK => EVERYTHING,
+        libc::RTM_DELQDISC | libc::RTM_DELTFILTER => LINKS,
+        libc::RTM_NEWQDISC..=libc::RTM_GETACTION | RTM_NEWCHAIN..=RTM_GETCHAIN => 0,
+        libc::RTM_NEWROUTE | libc::RTM_DELROUTE if !own.are_affected_by(message) => ROUTES,
+        RTM_NEWNEXTHOP | RTM_DELNEXTHOP => ROUTES,
+        _ => ROUTES | OWN_NETWORKS,
+    }
+}
+
+#[cfg(feature = "testing")]
+pub(super) fn decode(message: &NetlinkBuffer<&[u8]>) -> u8 {
+    changes_in(message, &OwnNetworks::default())
 }
 
 fn discard_queue(socket: &Socket, buffer: &mut Vec<u8>) {

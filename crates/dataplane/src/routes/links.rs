@@ -41,7 +41,7 @@ pub fn is_point_to_point(netlink: &mut Netlink, interface: u32) -> io::Result<bo
     Ok(flags.cast_signed() & libc::IFF_POINTOPOINT != 0)
 }
 
-fn table_of(link: &Reply) -> Option<u32> {
+pub(super) fn table_of(link: &Reply) -> Option<u32> {
     let about = link.attribute(HEADER, libc::IFLA_LINKINFO)?;
     attribute(about, libc::IFLA_INFO_KIND).filter(|kind| text(kind) == "vrf")?;
     attribute(attribute(about, libc::IFLA_INFO_DATA)?, IFLA_VRF_TABLE).and_then(number)

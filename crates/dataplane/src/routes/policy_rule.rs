@@ -89,7 +89,7 @@ impl PolicyRule {
         }
     }
 
-    fn parse(reply: &Reply) -> Option<Self> {
+    pub(super) fn parse(reply: &Reply) -> Option<Self> {
         let header: &[u8; HEADER] = reply.payload().first_chunk()?;
         let value = |kind| reply.attribute(HEADER, kind);
         let word = |kind| value(kind).and_then(number).unwrap_or(0);

@@ -14,7 +14,7 @@ use super::next_hops::{Encapsulation, NextHop, NextHops};
 use super::policy_block::PROBING_USER;
 use super::tables::Route;
 use super::{Unroutable, family, links};
-use crate::netlink::{Netlink, address, attribute, number};
+use crate::netlink::{Netlink, Reply, address, attribute, number};
 
 const RTM_GETNEXTHOP: u16 = 106;
 const NEXTHOP_HEADER: usize = 8;
@@ -147,24 +147,35 @@ fn adapt_hop(
 /// Returns the hops of a nexthop object or group. Groups do not nest.
 fn object_hops(netlink: &mut Netlink, id: u32) -> io::Result<Vec<NextHop>> {
     let object = netlink.get(GetNexthop(DefaultNla::new(NHA_ID, id.to_ne_bytes().into())))?;
-    let attributes = object.payload().get(NEXTHOP_HEADER..).unwrap_or_default();
-    let value = |kind| attribute(attributes, kind);
-    let mut hops = Vec::from_iter(value(NHA_OIF).and_then(number).map(|interface| NextHop {
-        interface,
-        gateway: value(NHA_GATEWAY).and_then(address),
-        encapsulation: Encapsulation::parse(attributes, NHA_ENCAP_TYPE, NHA_ENCAP),
-        extra_weight: 0,
-    }));
-    for &[a, b, c, d, weight, high, ..] in value(NHA_GROUP).unwrap_or_default().as_chunks::<8>().0 {
-        // A route's weights have eight bits, and an object's sixteen.
-        let extra_weight = if high == 0 { weight } else { u8::MAX };
-        let member = object_hops(netlink, u32::from_ne_bytes([a, b, c, d]))?;
-        hops.extend(member.into_iter().map(|hop| NextHop {
+    let (hop, members) = parse_object(&object);
+    let mut hops = Vec::from_iter(hop);
+    for (member, extra_weight) in members {
+        let member_hops = object_hops(netlink, member)?;
+        hops.extend(member_hops.into_iter().map(|hop| NextHop {
             extra_weight,
             ..hop
         }));
     }
     Ok(hops)
+}
+
+/// Returns a nexthop object's own hop, and the id and extra weight of each member if it is a group.
+pub(super) fn parse_object(object: &Reply) -> (Option<NextHop>, Vec<(u32, u8)>) {
+    let attributes = object.payload().get(NEXTHOP_HEADER..).unwrap_or_default();
+    let value = |kind| attribute(attributes, kind);
+    let hop = value(NHA_OIF).and_then(number).map(|interface| NextHop {
+        interface,
+        gateway: value(NHA_GATEWAY).and_then(address),
+        encapsulation: Encapsulation::parse(attributes, NHA_ENCAP_TYPE, NHA_ENCAP),
+        extra_weight: 0,
+    });
+    let (members, _) = value(NHA_GROUP).unwrap_or_default().as_chunks::<8>();
+    let members = members.iter().map(|&[a, b, c, d, weight, high, ..]| {
+        // A route's weights have eight bits, and an object's sixteen.
+        let extra_weight = if high == 0 { weight } else { u8::MAX };
+        (u32::from_ne_bytes([a, b, c, d]), extra_weight)
+    });
+    (hop, members.collect())
 }
 
 /// A request that `netlink_packet_route` lacks.
