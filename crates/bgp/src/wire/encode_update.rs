@@ -1,4 +1,7 @@
-//! Encodes UPDATEs, packing as many rules into each as fit.
+//! Encodes UPDATEs, packing as many rules into each as fit in 4,096 octets.
+//!
+//! An extended message is used only for one rule that needs it, since FRR 8.4 offers extended
+//! messages but resets the session on 4,095 octets of rules in one attribute.
 
 use std::net::IpAddr;
 
@@ -30,7 +33,7 @@ impl UpdateEncoding {
         encode_attributes::encode(path, self, &mut fixed);
         let mut packer = self.packer(code::MP_REACH, fixed, rules_at);
         if !self.can_encode(path) {
-            packer.room = 0;
+            packer.longest_rule = 0;
         }
         packer
     }
@@ -56,7 +59,8 @@ impl UpdateEncoding {
             code,
             fixed,
             rules_at,
-            room: longest.saturating_sub(taken),
+            room: MAX_LENGTH.saturating_sub(taken),
+            longest_rule: longest.saturating_sub(taken),
         }
     }
 }
@@ -69,24 +73,27 @@ pub struct UpdatePacker {
     /// The bytes common to all messages: that attribute up to `rules_at`, then the others.
     fixed: Vec<u8>,
     rules_at: usize,
-    /// How many octets of rules fit in one message.
+    /// How many octets of rules fit in a message of 4,096 octets.
     room: usize,
+    /// The length of the longest rule that fits in a message of its own.
+    longest_rule: usize,
 }
 
 impl UpdatePacker {
     /// Returns whether `rule` fits in a message.
     pub fn fits(&self, rule: &Nlri) -> bool {
-        rule.as_bytes().len() <= self.room
+        rule.as_bytes().len() <= self.longest_rule
     }
 
     /// Appends whole UPDATEs that hold `rules` in order. Each must [fit](Self::fits).
     pub fn pack<'a>(&self, rules: impl IntoIterator<Item = &'a Nlri>, out: &mut Vec<u8>) {
         let mut rules = rules.into_iter().peekable();
         while let Some(first) = rules.next() {
-            let Some(mut room) = self.room.checked_sub(first.as_bytes().len()) else {
+            if !self.fits(first) {
                 debug_assert!(false, "{first} does not fit in a message");
                 continue;
-            };
+            }
+            let mut room = self.room.saturating_sub(first.as_bytes().len());
             self.write_update(out, |out| {
                 out.extend_from_slice(first.as_bytes());
                 while let Some(rule) = rules.next_if(|rule| rule.as_bytes().len() <= room) {

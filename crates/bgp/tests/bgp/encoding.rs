@@ -135,7 +135,7 @@ fn rules_are_packed_by_family_and_cross_an_octet_at_a_time() {
             other => panic!("{other:?}"),
         }
     }
-    assert_eq!((updates, &announced, &withdrawn), (4, &sent, &sent));
+    assert_eq!((updates, &announced, &withdrawn), (6, &sent, &sent));
     assert_eq!(ended, AddressFamily::ALL);
 }
 

@@ -120,10 +120,12 @@ proptest! {
                 let length = rest.len() - after.len();
                 prop_assert!(length <= longest && update.errors.is_empty());
                 prop_assert!(update.announced.is_none() || path(&update) == &attributes);
+                let before = received.len();
                 received.extend(update.withdrawn);
                 received.extend(update.announced.into_iter().flat_map(|some| some.rules));
+                prop_assert!(length <= 4096 || received.len() == before + 1);
                 let next = sent.get(received.len());
-                prop_assert!(next.is_none_or(|next| length + next.as_bytes().len() >= longest));
+                prop_assert!(next.is_none_or(|next| length + next.as_bytes().len() >= 4096));
                 rest = after;
             }
             prop_assert!(rest.is_empty() && received == sent);

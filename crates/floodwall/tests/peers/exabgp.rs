@@ -1,5 +1,6 @@
-//! Runs ExaBGP, and tests receiving rules from it.
+//! Runs ExaBGP, and tests exchanging rules with it.
 
+use std::collections::BTreeSet;
 use std::fs::OpenOptions;
 use std::io::Write;
 
@@ -7,7 +8,7 @@ use floodwall_testkit::e2e::{ASN, ServerProcess};
 use floodwall_testkit::host::isolate;
 
 use crate::gobgp::ALL_FAMILIES;
-use crate::peering::{self, OTHER_ASN, RuleCase, RuleOriginator, TRUSTED};
+use crate::peering::{self, OTHER_ASN, RuleCase, RuleOriginator, RuleReceiver, TRUSTED};
 
 const COMMAND: &str = "env exabgp_daemon_user=root exabgp_daemon_drop=false \
     exabgp_api_cli=false exabgp_api_ack=false exabgp {folder}/config";
@@ -24,14 +25,19 @@ impl ExaBgp {
                 run /usr/bin/tail -n +1 -f {{folder}}/commands;
                 encoder text;
             }}
+            process updates {{
+                run /bin/cp /dev/stdin {{folder}}/updates;
+                encoder text;
+            }}
             neighbor 127.0.0.1 {{
                 router-id 192.0.2.2; local-address 127.0.0.2; local-as {asn}; peer-as {ASN};
                 passive true; listen 179;
                 family {{ ipv4 flow; ipv6 flow; ipv4 flow-vpn; ipv6 flow-vpn; }}
-                api {{ processes [ commands ]; }}
+                api sending {{ processes [ commands ]; }}
+                api receiving {{ processes [ updates ]; receive {{ parsed; update; }} }}
             }}\n"
         );
-        let files = [("config", config.as_str()), ("commands", "")];
+        let files = [("config", &*config), ("commands", ""), ("updates", "")];
         let process = peering::start_peer(COMMAND, &files);
         Self { process }
     }
@@ -55,6 +61,26 @@ impl RuleOriginator for ExaBgp {
 
     fn withdraw(&mut self, rule: &str) {
         self.send_rule("withdraw", rule);
+    }
+}
+
+impl RuleReceiver for ExaBgp {
+    /// Returns only the matches, from the lines that ExaBGP prints for each UPDATE.
+    fn rules(&self) -> Vec<String> {
+        let updates = std::fs::read_to_string(self.process.path("updates")).unwrap();
+        let mut rules = BTreeSet::new();
+        for line in updates.split_inclusive('\n') {
+            let Some((head, rule)) = line.strip_suffix('\n').and_then(|it| it.split_once(" flow "))
+            else {
+                continue;
+            };
+            let rule = rule.split(" origin ").next().unwrap().trim();
+            match head.contains("withdrawn") {
+                true => rules.remove(rule),
+                false => rules.insert(rule),
+            };
+        }
+        rules.into_iter().map(String::from).collect()
     }
 }
 

@@ -64,6 +64,16 @@ impl RuleOriginator for GoBgp {
 }
 
 impl RuleReceiver for GoBgp {
+    /// Reads the summaries, since listing thousands of rules takes GoBGP many seconds.
+    fn rule_count(&self) -> usize {
+        let count = |name| {
+            let summary = self.command(&format!("global rib -a {name} summary"));
+            let (_, paths) = summary.split_once("Path: ").expect(&summary);
+            paths.trim().parse::<usize>().expect(&summary)
+        };
+        FAMILIES.into_iter().map(|(_, name)| count(name)).sum()
+    }
+
     fn rules(&self) -> Vec<String> {
         let tables = FAMILIES.map(|(_, name)| self.command(&format!("global rib -a {name}")));
         let describe = |row: &str| {

@@ -21,6 +21,10 @@ pub trait RuleReceiver {
     /// Returns each rule with its actions, in the peer's syntax.
     fn rules(&self) -> Vec<String>;
 
+    fn rule_count(&self) -> usize {
+        self.rules().len()
+    }
+
     /// Waits until the peer has exactly these rules.
     #[track_caller]
     fn expect(&self, expected: &[&str]) {
