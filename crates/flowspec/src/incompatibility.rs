@@ -64,12 +64,13 @@ impl Incompatibilities {
         Incompatibility::False,
         Incompatibility::TwoOctetLength,
     ]);
-    /// The encodings that FRR 8.4 misreads or resets its session on.
+    /// The encodings that FRR 8.4 misreads, corrupts or resets its session on.
     pub const FRR: Self = Self::of(&[
         Incompatibility::Offset,
         Incompatibility::True,
         Incompatibility::NotEqual,
         Incompatibility::ManyTerms,
+        Incompatibility::TwoOctetLength,
     ]);
     /// The encodings that few rules need, so that withholding them from any neighbour costs little.
     pub const RARE: Self = Self::BIRD.union(Self::of(&[Incompatibility::Long]));

@@ -32,6 +32,17 @@ fn long_rule(octets: usize) -> String {
     format!("dst 192.0.2.0/{length} dport {} then drop", ports.join(","))
 }
 
+/// Returns a rule of 239 or 240 octets that FRR accepts: five lists of five values in eight octets.
+fn long_rule_of_few_terms(octets: usize) -> String {
+    let terms = "310000000000000001".repeat(4) + "b10000000000000009";
+    let lists = [4, 5, 6, 10, 13].map(|code| format!("{code:02x}{terms}"));
+    let head = match octets {
+        239 => "ef01300020010db80000",
+        _ => "f0f001380020010db8000000",
+    };
+    format!("ipv6 nlri {head}{} then drop", lists.concat())
+}
+
 /// Adds a plain rule, and waits until it is the peer's only rule and is listed as `shown`.
 fn assert_only_a_plain_rule_arrives(daemon: &Daemon, peer: &impl RuleReceiver, shown: &str) {
     peering::rule(daemon, "add", "dst 192.0.2.9 then accept");
@@ -127,19 +138,29 @@ fn cautious_keeps_frrs_session_alive() {
         let _frr = Frr::start(ASN, ASN);
         assert_resets(rule, "3/9");
     }
-    // Length alone does it no harm: five components, each of five values in eight octets.
-    let terms = "310000000000000001".repeat(4) + "b10000000000000009";
-    let lists = [4, 5, 6, 10, 13]
-        .map(|code| format!("{code:02x}{terms}"))
-        .concat();
-    let long = format!("ipv6 nlri f0f001380020010db8000000{lists} then drop");
+    let [fits, corrupted] = [239, 240].map(long_rule_of_few_terms);
     let sent = [
         ("dst 192.0.2.1 dport 1,2,3,4,5 then drop", "= 4 , = 5;"),
         ("dst 192.0.2.1 dport <7,>7 then drop", "Port < 7 , > 7;"),
         (RESET_BIRD[0], "Packet Length = 65570;"),
-        (&long, "2001:db8::/56"),
+        (&fits, "2001:db8::/48"),
     ];
-    assert_withheld(&Frr::start(ASN, ASN), "'frr'", &resets, &sent);
+    let withheld = [&resets[..], &[&corrupted]].concat();
+    assert_withheld(&Frr::start(ASN, ASN), "'frr'", &withheld, &sent);
+}
+
+#[test]
+fn frr_corrupts_the_length_of_a_long_rule_that_it_passes_on() {
+    if !isolate() {
+        return;
+    }
+    let (_frr, daemon) = (Frr::start(ASN, ASN), peering::connect(ASN, ""));
+    // FRR sends each rule back, where it is listed as a second path.
+    peering::rule(&daemon, "add", &long_rule_of_few_terms(239));
+    expect_text("it has looped", || daemon.text("rule list"));
+    peering::assert_never_down(&daemon);
+    peering::rule(&daemon, "add", &long_rule_of_few_terms(240));
+    expect_text("is down: MP_REACH_NLRI cannot be read", || daemon.log());
 }
 
 #[test]
