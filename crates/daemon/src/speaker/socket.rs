@@ -17,6 +17,10 @@ const FINAL_WRITE_TIME: Duration = Duration::from_secs(1);
 const DRAIN_TIME: Duration = Duration::from_millis(250);
 /// The TTL of every segment, SYN-ACKs too, so that any neighbour can use TTL security (RFC 5082 3).
 const TTL: u32 = 255;
+/// The traffic class of network control, DSCP CS6 (RFC 4594 3.2), which routers queue first.
+const NETWORK_CONTROL: u32 = 48 << 2;
+/// The highest priority in this host's own queues that needs no capability.
+const QUEUE_PRIORITY: u32 = 6;
 
 /// Converts an IPv4-mapped address to IPv4, because each socket is for one IP version.
 pub fn canonical(mut address: SocketAddr) -> SocketAddr {
@@ -34,7 +38,19 @@ pub fn new(address: SocketAddr) -> io::Result<TcpSocket> {
         socket = TcpSocket::new_v6()?;
         SockRef::from(&socket).set_unicast_hops_v6(TTL)?;
     }
+    set_network_control(socket.as_fd(), address.ip())?;
     Ok(socket)
+}
+
+/// Marks all that the socket sends, so that BGP does not queue behind a flood.
+fn set_network_control(socket: BorrowedFd<'_>, address: IpAddr) -> io::Result<()> {
+    let socket = SockRef::from(&socket);
+    match address {
+        IpAddr::V4(_) => socket.set_tos_v4(NETWORK_CONTROL)?,
+        IpAddr::V6(_) => socket.set_tclass_v6(NETWORK_CONTROL)?,
+    }
+    // This comes last, as setting the TOS resets the priority, and for CS6 to best effort.
+    socket.set_priority(QUEUE_PRIORITY)
 }
 
 /// Makes the kernel drop segments that arrive with a TTL or hop limit below `least`.
@@ -63,6 +79,8 @@ pub async fn dial(settings: SessionSettings) -> Result<TcpStream, String> {
 pub fn secure_accepted(stream: &TcpStream, settings: &SessionSettings) -> Result<(), String> {
     let failed = |error| format!("cannot take its connection: {error}");
     set_options(stream.as_fd(), settings).map_err(failed)?;
+    // With net.ipv4.tcp_reflect_tos, the connection has the SYN's class and not the listener's.
+    set_network_control(stream.as_fd(), settings.host()).map_err(failed)?;
     // The listener's minimum TTL may be lower than this neighbour's, so the SYN's TTL is checked.
     let (Some(hops), least) = (settings.ttl_security, settings.least_ttl()) else {
         return Ok(());

@@ -15,6 +15,7 @@ mod loopback;
 mod memory;
 mod multi_daemon;
 mod neighbors;
+mod network_control;
 mod pressure;
 mod redirects_and_vrfs;
 mod reload;
