@@ -21,7 +21,7 @@ pub struct Explanation {
     pub packet: String,
     /// `pass`, `drop`, `limit` or `redirect`.
     pub verdict: String,
-    /// Whether every interface only observes, so that the verdict is what enforcing would do.
+    /// Whether the interface, or every one, only observes, so that the verdict is what enforcing would do.
     pub observed: bool,
     /// The combined actions of the rules that apply, in rule text.
     pub actions: String,
@@ -145,7 +145,7 @@ impl RuleSet {
         Explanation {
             packet: print_packet(packet),
             verdict: verdict(&actions).into(),
-            observed: self.observed,
+            observed: self.why_observed().is_some(),
             actions: print_actions(&actions),
             protected: (protected.filter(|_| !hides_guard))
                 .map(|nlri| self.vocabulary.print_match(nlri)),

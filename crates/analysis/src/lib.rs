@@ -11,6 +11,6 @@ mod suggest;
 
 pub use explain::{ExplainedRule, Explanation};
 pub use replay::{Replay, ReplayReport, RuleCount, Talker};
-pub use rule_set::{LabeledRule, RuleLabel, RuleSet};
+pub use rule_set::{Ingress, LabeledRule, RuleLabel, RuleSet};
 pub use shortlist::shortlist;
 pub use suggest::{DropCounts, SuggestError, SuggestedRule, Suggestion, suggest};

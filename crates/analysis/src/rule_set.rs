@@ -1,7 +1,9 @@
 //! The rule set that `explain` and `replay` test packets against, from a file or a daemon.
 
 use floodwall_dialects::SourceLocation;
-use floodwall_flowspec::{Actions, FlowCommunity, Nlri, Redirect, RouteTarget, Rule};
+use floodwall_flowspec::{
+    Actions, FlowCommunity, InterfaceGroups, Nlri, Redirect, RouteTarget, Rule,
+};
 use floodwall_syntax::Vocabulary;
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +19,50 @@ pub struct RuleSet {
     pub pass_opaque: bool,
     /// Whether every interface observes (only counts), so results show what enforcing would do.
     pub observed: bool,
+    /// Whether the same holds for the one interface that the packets arrive on.
+    pub interface_observes: bool,
+}
+
+/// Where packets arrive. The default is outside any VRF, on a host with no interface groups.
+#[derive(Default)]
+pub struct Ingress {
+    /// The route targets that the packets' VRF imports, if they are in one.
+    pub import: Option<Vec<RouteTarget>>,
+    /// The groups of all the host's interfaces.
+    pub host: InterfaceGroups,
+    /// The groups of the packets' interface, if that is known.
+    pub interface: Option<InterfaceGroups>,
+    /// Whether that interface observes (only counts).
+    pub observes: bool,
+}
+
+impl Ingress {
+    /// Returns the state of a rule that does not apply to these packets, and the reason.
+    fn why_not(&self, rule: &Rule) -> Option<(&'static str, &'static str)> {
+        if let Some(reason) = self.host.why_unenforced(&rule.attributes) {
+            return Some(("unenforced", reason));
+        }
+        let is_imported = |import: &[RouteTarget]| {
+            (rule.attributes.flow_communities())
+                .any(|it| matches!(it, FlowCommunity::RouteTarget(tag) if import.contains(&tag)))
+        };
+        let reason = match (&self.import, rule.nlri.family().is_vpn(), &self.interface) {
+            (None, true, None) => "it is a VPN rule, and no VRF was named",
+            (None, true, Some(_)) => "it is a VPN rule, and the interface is in no VRF",
+            (Some(_), false, _) => "only VPN rules apply in a VRF",
+            (Some(import), true, _) if !is_imported(import) => {
+                "the VRF imports none of its route targets"
+            }
+            (_, _, None) if rule.attributes.has_interface_set() => {
+                "it is only for a set of interfaces, and no interface was named"
+            }
+            (_, _, Some(interface)) if !interface.is_selected_by(&rule.attributes) => {
+                "the interface is in none of its interface sets"
+            }
+            _ => return None,
+        };
+        Some(("elsewhere", reason))
+    }
 }
 
 /// A rule with its origin and state.
@@ -53,6 +99,7 @@ pub struct RuleLabel {
 const ACTIVE: &str = "active";
 const OBSERVED: &str = "observed";
 const ALL_OBSERVE: &str = "every interface has mode = \"observe\"";
+const ONE_OBSERVES: &str = "the interface has mode = \"observe\"";
 
 impl RuleLabel {
     /// Returns whether the rule acts on packets.
@@ -90,7 +137,7 @@ impl LabeledRule {
 
 impl RuleSet {
     /// Sorts `rules`. Of active rules with the same match, the last one stays active. If rules may
-    /// belong to different VRFs, call [`in_vrf`](Self::in_vrf) next.
+    /// apply in different places, call [`arriving_at`](Self::arriving_at) next.
     pub fn new(mut rules: Vec<LabeledRule>, vocabulary: Vocabulary) -> Self {
         rules.sort_by(|one, other| one.rule.nlri.cmp(&other.rule.nlri));
         for same in rules.chunk_by_mut(|one, other| one.rule.nlri == other.rule.nlri) {
@@ -110,31 +157,21 @@ impl RuleSet {
         }
     }
 
-    /// Keeps active only the rules for a VRF with these imports, or with `None` for no VRF.
-    pub fn in_vrf(mut self, import: Option<&[RouteTarget]>) -> Self {
+    /// Keeps active only the rules that apply to the packets at `ingress`.
+    pub fn arriving_at(mut self, ingress: &Ingress) -> Self {
         for LabeledRule { rule, label } in &mut self.rules {
-            let is_imported = |import: &[RouteTarget]| {
-                (rule.attributes.flow_communities()).any(
-                    |it| matches!(it, FlowCommunity::RouteTarget(tag) if import.contains(&tag)),
-                )
-            };
-            let reason = match (import, rule.nlri.family().is_vpn()) {
-                (None, true) => "it is a VPN rule, and no VRF was named",
-                (Some(_), false) => "only VPN rules apply in a VRF",
-                (Some(import), true) if !is_imported(import) => {
-                    "the VRF imports none of its route targets"
-                }
-                _ => continue,
-            };
-            label.deactivate("elsewhere", reason);
+            if let Some((state, reason)) = ingress.why_not(rule) {
+                label.deactivate(state, reason);
+            }
         }
+        self.interface_observes = ingress.observes;
         self
     }
 
-    /// Builds the set from a file's rules, for a VRF with these imports or, with `None`, for no
-    /// VRF. Every redirect is assumed to have a route.
+    /// Builds the set from a file's rules, for packets at `ingress` or else at the default one.
+    /// Every redirect is assumed to have a route.
     pub fn from_file(
-        import: Option<&[RouteTarget]>,
+        ingress: Option<&Ingress>,
         rules: impl IntoIterator<Item = (impl Into<SourceLocation>, Rule)>,
         vocabulary: Vocabulary,
     ) -> Self {
@@ -157,7 +194,7 @@ impl RuleSet {
             }
             LabeledRule { rule, label }
         });
-        Self::new(labeled.collect(), vocabulary).in_vrf(import)
+        Self::new(labeled.collect(), vocabulary).arriving_at(ingress.unwrap_or(&Ingress::default()))
     }
 
     /// Returns the rules in order of precedence.
@@ -168,16 +205,21 @@ impl RuleSet {
     /// Returns a rule's label, with the state that the daemon's rule list would show.
     pub(crate) fn display_label(&self, label: &RuleLabel) -> RuleLabel {
         let mut label = label.clone();
-        if self.observed {
-            label.deactivate(OBSERVED, ALL_OBSERVE);
+        if let Some(reason) = self.why_observed() {
+            label.deactivate(OBSERVED, reason);
         }
         label
     }
 
-    /// Returns a warning if every interface only observes.
+    /// Returns why the packets are only counted, if they are.
+    pub fn why_observed(&self) -> Option<&'static str> {
+        (self.observed.then_some(ALL_OBSERVE)).or(self.interface_observes.then_some(ONE_OBSERVES))
+    }
+
+    /// Returns a warning if the packets are only counted.
     pub fn observe_warning(&self) -> Option<String> {
         let consequence = "so every packet passes; this is what enforcing would do";
-        (self.observed).then(|| format!("{ALL_OBSERVE}, {consequence}"))
+        (self.why_observed()).map(|reason| format!("{reason}, {consequence}"))
     }
 
     pub(crate) fn text(&self, Rule { nlri, attributes }: &Rule) -> String {
@@ -188,9 +230,6 @@ impl RuleSet {
 fn why_unenforced(rule: &Rule, actions: &Actions) -> Option<String> {
     if actions.redirect == Some(Redirect::MissingNextHop) {
         return Some("it redirects to its next hop, and has none".into());
-    }
-    if rule.attributes.has_interface_set() {
-        return Some("it is only for a set of interfaces, and none here is in one".into());
     }
     let code = rule.nlri.unknown_type()?;
     Some(floodwall_classifier::Unenforced::Opaque(code).to_string())

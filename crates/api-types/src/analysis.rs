@@ -92,6 +92,9 @@ pub struct ExplainRequest {
     /// The VRF that the packet arrives in, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub vrf: Option<String>,
+    /// In place of `vrf`: the interface that the packet arrives on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interface: Option<String>,
 }
 
 /// A request to parse rule text.

@@ -7,12 +7,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 /// The query of a request for the rule set.
-#[derive(Serialize, Deserialize, IntoParams)]
+#[derive(Default, Serialize, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct RuleSetQuery {
     /// The VRF that the packets arrive in, if any
     pub vrf: Option<String>,
+    /// In place of `vrf`: the interface that the packets arrive on
+    pub interface: Option<String>,
 }
 
 /// The active rules and the guard's matches, as exact rule text that uses no declared names.
@@ -25,6 +27,8 @@ pub struct RuleSetRecord {
     components: Vec<Declared>,
     pass_opaque: bool,
     observed: bool,
+    #[serde(default)]
+    interface_observes: bool,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -73,6 +77,7 @@ impl RuleSetRecord {
             protected: rule_set.protected.iter().map(accepted).collect(),
             pass_opaque: rule_set.pass_opaque,
             observed: rule_set.observed,
+            interface_observes: rule_set.interface_observes,
             components: Vec::from_iter(rule_set.vocabulary.declared.into_iter().map(Declared)),
         }
     }
@@ -90,6 +95,7 @@ impl RuleSetRecord {
             (self.protected.iter().map(|text| parse_match(text))).collect::<Result<_, _>>()?;
         rule_set.pass_opaque = self.pass_opaque;
         rule_set.observed = self.observed;
+        rule_set.interface_observes = self.interface_observes;
         Ok(rule_set)
     }
 }

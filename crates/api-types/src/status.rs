@@ -86,6 +86,9 @@ pub struct Interface {
     #[schema(required)]
     pub hook: Option<String>,
     pub mode: String,
+    /// The groups by which an interface set selects the interface.
+    #[serde(default)]
+    pub groups: Vec<u16>,
     #[schema(required)]
     pub problem: Option<String>,
 }

@@ -1,6 +1,6 @@
 //! Compiles a rule's actions into the action record that the BPF program reads.
 
-use floodwall_flowspec::Actions;
+use floodwall_flowspec::{Actions, Ranges};
 use floodwall_layout::words;
 
 use crate::layout::*;
@@ -10,11 +10,14 @@ const MAX_PACKET_COST: f64 = (1_u64 << 54) as f64;
 /// The highest cost of a byte is lower, since one packet can have half a million bytes.
 const MAX_BYTE_COST: f64 = (1_u64 << 42) as f64;
 
-/// The settings of a rule that depend on this host: its VRFs, packet marks and mode.
+/// The settings of a rule that depend on this host: its VRFs, interfaces, packet marks and mode.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Placement {
     /// For a VPN rule, the VRFs that it applies in.
     pub vrfs: Vec<VrfScope>,
+    /// For a rule with an interface set, the member numbers of the interfaces that it applies on:
+    /// above [`NO_MEMBER`] and below [`MEMBERS`]. Those interfaces must be in the rule's VRFs.
+    pub members: Option<Ranges>,
     /// The packet marks that select the routes to its redirect targets. Flows are spread over them.
     pub redirect: Vec<u32>,
     /// The packet marks for its mirror targets.

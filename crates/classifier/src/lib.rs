@@ -28,7 +28,7 @@ mod walk;
 pub use actions::{ActionSlotUpdate, Placement};
 pub use classifier::{Classifier, Commit};
 pub use cost_limit::MAX_STEPS;
-pub use layout::{MAX_DECLARED, VrfScope};
+pub use layout::{MAX_DECLARED, MEMBERS, NO_MEMBER, VrfScope};
 pub use memory::{CounterTransfer, IndexWrite, Retired};
 pub use unenforced::Unenforced;
 pub use walk::{Verdict, walk, walk_in};

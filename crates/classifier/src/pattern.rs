@@ -34,6 +34,7 @@ impl CompiledRule {
     pub fn new(
         space: &MatchSpace,
         declared: &[u8],
+        members: Option<&Ranges>,
         result: MatchResult,
         action_record: Vec<u32>,
         memory: &mut Memory,
@@ -41,7 +42,8 @@ impl CompiledRule {
     ) -> Self {
         let mut patterns = SmallVec::new();
         let mut add = |source: Option<&Ranges>, destination: Option<&Ranges>| {
-            let pattern = MatchPattern::new(space, declared, source, destination, memory, pool);
+            let ports = [source, destination];
+            let pattern = MatchPattern::new(space, declared, members, ports, memory, pool);
             patterns.extend(pattern);
         };
         let source = space.source_port.as_ref().or(space.icmp_type.as_ref());
@@ -70,6 +72,11 @@ impl CompiledRule {
         (patterns.map(|pattern| pattern.cost(self.result, memory))).sum()
     }
 
+    /// Returns whether the rule is compiled for just these interfaces, or with `None`, for all.
+    pub fn has_members(&self, memory: &Memory, members: Option<&Ranges>) -> bool {
+        (self.patterns.first()).is_none_or(|first| sets::has_members(memory, first.sets, members))
+    }
+
     pub fn release(&self, memory: &mut Memory, pool: &mut BlockPool) {
         for pattern in &self.patterns {
             pool.release(memory, pattern.sets);
@@ -94,12 +101,15 @@ impl MatchPattern {
     fn new(
         space: &MatchSpace,
         declared: &[u8],
-        source: Option<&Ranges>,
-        destination: Option<&Ranges>,
+        members: Option<&Ranges>,
+        [source, destination]: [Option<&Ranges>; 2],
         memory: &mut Memory,
         pool: &mut BlockPool,
     ) -> Option<Self> {
         let mut sets = ValueSets::default();
+        if let Some(members) = members {
+            sets.push_members(members);
+        }
         let (mut low, mut high) = (0, 0);
         let lanes = [
             source,

@@ -3,7 +3,7 @@
 use floodwall_flowspec::{FlagSet, Ranges};
 use foldhash::HashMap;
 
-use crate::layout::{FIRST_DECLARED, KeyField, Link, SetHeader, ValueRange};
+use crate::layout::{FIRST_DECLARED, KeyField, Link, MEMBER_FIELD, SetHeader, ValueRange};
 use crate::memory::Memory;
 use crate::steps;
 
@@ -14,6 +14,10 @@ pub struct ValueSets(Vec<u32>);
 impl ValueSets {
     pub fn push_ranges(&mut self, field: KeyField, ranges: &Ranges) {
         self.push(field as u16, pairs(ranges));
+    }
+
+    pub fn push_members(&mut self, members: &Ranges) {
+        self.push(MEMBER_FIELD, pairs(members));
     }
 
     pub fn push_declared(&mut self, number: usize, ranges: &Ranges) {
@@ -99,6 +103,15 @@ pub fn cost(memory: &Memory, link: Link) -> u32 {
 pub fn ranges(memory: &Memory, link: Link, field: KeyField) -> Option<&[ValueRange]> {
     let (_, words) = each_set(memory, link).find(|&(other, _)| other == field as u16)?;
     Some(bytemuck::cast_slice(words))
+}
+
+/// Returns whether the sets at `link` have just these member numbers, or with `None`, test none.
+pub fn has_members(memory: &Memory, link: Link, members: Option<&Ranges>) -> bool {
+    let found = each_set(memory, link).find(|&(field, _)| field == MEMBER_FIELD);
+    match (found, members) {
+        (Some((_, words)), Some(members)) => pairs(members).flatten().eq(words.iter().copied()),
+        (found, members) => found.is_none() && members.is_none(),
+    }
 }
 
 /// Returns the field and the words of each set at `link`.

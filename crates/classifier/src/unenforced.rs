@@ -11,6 +11,11 @@ pub enum Unenforced {
     /// The rule belongs to a VPN that is in no VRF here, and must not filter other traffic.
     #[error("it is a VPN rule, and no interface is in a VRF that imports it")]
     Vpn,
+    /// The rule's interface sets select no interface in the rule's scopes.
+    #[error(
+        "it is only for a set of interfaces, and none of those that it could apply on is in one"
+    )]
+    NoMembers,
     /// The rule has this operator-declared component type, and untested would match too much.
     #[error(
         "the filter does not test component type {0}: it takes the first {MAX_DECLARED} that were declared when it started"

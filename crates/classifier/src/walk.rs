@@ -15,23 +15,25 @@ pub enum Verdict {
     Drop,
 }
 
-/// Calls [`walk_in`] for a packet that is in no VRF and has no operator-declared components.
+/// Calls [`walk_in`] for a packet that is in no VRF or group, and has no declared components.
 pub fn walk(load: impl Fn(usize) -> u32, packet: &Packet, count: impl FnMut(u32)) -> Verdict {
-    walk_in(load, VrfScope::GLOBAL, packet, &[], count)
+    walk_in(load, VrfScope::GLOBAL, NO_MEMBER, packet, &[], count)
 }
 
 /// Looks up `packet`, and calls `count` with the counter of each rule that applies to it.
 ///
 /// `load` gives the index's word at a position. The index may take writes between two loads.
-/// `declared` are the packet's values for the classifier's declared components.
+/// `declared` are the packet's values for the classifier's declared components, and `member` is
+/// the member number of the interface that it arrives on.
 pub fn walk_in(
     load: impl Fn(usize) -> u32,
     scope: VrfScope,
+    member: u16,
     packet: &Packet,
     declared: &[Option<u32>],
     count: impl FnMut(u32),
 ) -> Verdict {
-    let (version, key) = (packet.version(), &LookupKey::of(packet));
+    let (version, key) = (packet.version(), &LookupKey::of(packet, member));
     let mut guard = Walk {
         load: &load,
         count: |_| {},
@@ -57,13 +59,13 @@ pub fn walk_in(
 
 /// A packet in the form that rules are tested on.
 struct LookupKey {
-    fields: [u32; KEY_FIELD_COUNT],
+    fields: [u32; FIRST_DECLARED as usize],
     lanes: u64,
     flags: u32,
 }
 
 impl LookupKey {
-    fn of(packet: &Packet) -> Self {
+    fn of(packet: &Packet, member: u16) -> Self {
         let (transport, source, destination, flags) = match packet.transport {
             Some(Transport::Tcp {
                 source_port,
@@ -86,6 +88,7 @@ impl LookupKey {
             packet.dscp.into(),
             packet.flow_label,
             flags.into(),
+            member.into(),
         ];
         let lane = |(field, shift, width): (KeyField, u32, u32)| {
             u64::from(fields[field as usize].min((1 << width) - 1)) << shift

@@ -42,18 +42,22 @@ static __always_inline enum filter_verdict decide(context_t *context, struct wal
     return apply_actions(context, &walk->key, result, ipv6, observes);
 }
 
-static __always_inline bool enforces_ipv6(__u32 scope) {
-    __u64 word = scope / 64;
+static __always_inline bool has_ipv6_bit(__u32 bit) {
+    __u64 word = bit / 64;
     // The verifier must see the bound on the very register that is used.
     barrier_var(word);
-    return word < SCOPES / 64 && control.enforces_ipv6[word] >> scope % 64 & 1;
+    return word < (SCOPES + MEMBERS) / 64 && control.enforces_ipv6[word] >> bit % 64 & 1;
+}
+
+static __always_inline bool enforces_ipv6(__u32 scope, const struct lookup_key *key) {
+    return has_ipv6_bit(scope) || has_ipv6_bit(SCOPES + key->fields[MEMBER_FIELD]);
 }
 
 static __always_inline bool should_drop(context_t *context) {
     // Linux 6.1 passes a global function only memory that is fully initialised.
     struct walk walk = {};
     struct lookup_key *key = &walk.key;
-    struct interface_info interface = interface_of(context);
+    struct interface_info interface = interface_of(context, &key->fields[MEMBER_FIELD]);
 #if IN_TC
     key->interface = interface;
 #endif
@@ -72,7 +76,8 @@ static __always_inline bool should_drop(context_t *context) {
     else if (parsed != PARSED_OPAQUE)
         return false;
     // Drop an opaque packet, or a long enough chain of headers would slip past every rule.
-    else if (!settings.pass_opaque && enforces_ipv6(interface.scope) && now() <= control.deadline)
+    else if (!settings.pass_opaque && enforces_ipv6(interface.scope, key) &&
+             now() <= control.deadline)
         verdict = FILTER_VERDICT_DROPPED;
     if (walk.result | key->position)
         verdict = decide(context, &walk, parsed == PARSED_IPV6, interface.observes);

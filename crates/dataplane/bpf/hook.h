@@ -6,13 +6,13 @@
 
 #include "index.h"
 
-// Lists only the interfaces that are in a VRF, observe or have the tc program. Native XDP on a bond
-// sees the index of the bond's port, which is not listed.
+// Lists only the interfaces that are in a VRF or a group, observe or have the tc program. Native
+// XDP on a bond sees the index of the bond's port, which is not listed.
 struct {
     __uint(type, BPF_MAP_TYPE_HASH);
     __uint(max_entries, 1);
     __type(key, __u32);
-    __type(value, struct interface_info);
+    __type(value, struct interface_entry);
 } interfaces SEC(".maps");
 
 #ifdef IN_TC
@@ -41,11 +41,15 @@ typedef struct xdp_md context_t;
 // Unless some interface observes, the verifier removes all code that depends on this.
 #define OBSERVING(flag) ((flag) && settings.has_observers)
 
-static __always_inline struct interface_info interface_of(context_t *context) {
+// Sets `member` only if the interface is listed.
+static __always_inline struct interface_info interface_of(context_t *context, __u32 *member) {
     struct interface_info defaults = {.scope = SCOPE_GLOBAL};
     if (!IN_TC && !settings.interfaces_differ)
         return defaults;
     __u32 index = interface_index(context);
-    const struct interface_info *known = bpf_map_lookup_elem(&interfaces, &index);
-    return known ? *known : defaults;
+    const struct interface_entry *known = bpf_map_lookup_elem(&interfaces, &index);
+    if (!known)
+        return defaults;
+    *member = known->member;
+    return known->info;
 }

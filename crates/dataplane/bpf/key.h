@@ -16,7 +16,7 @@ struct address {
     __u64 low;
 };
 
-// Makes any index into `fields` safe. The count is 7, so it is a mask, given one spare element.
+// Makes any index into `fields` safe. The count is 7, so it is a mask, with MEMBER_FIELD last.
 #define KEY_FIELD_MASK KEY_FIELD_COUNT
 
 // The parsers expect a key that is all zeros.

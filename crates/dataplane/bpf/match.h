@@ -37,7 +37,7 @@ __noinline int in_sets(__u32 sets_link, const struct lookup_key *key) {
     if (!key)
         return false;
     __u32 end_link = sets_link + word_at(sets_link) * 4, link = sets_link + 4;
-    for (int n = 0; n < KEY_FIELD_COUNT + (int)settings.declared_count && link < end_link; n++) {
+    for (int n = 0; n < FIRST_DECLARED + (int)settings.declared_count && link < end_link; n++) {
         const struct set_header *set = at(link);
         __u32 field = set->field & KEY_FIELD_MASK, value = key->fields[field], body_link = link + 4;
         if (settings.declared_count && set->field >= FIRST_DECLARED) {

@@ -12,7 +12,7 @@ mod xdp;
 
 use std::fmt;
 
-use floodwall_classifier::VrfScope;
+use floodwall_classifier::{NO_MEMBER, VrfScope};
 pub use leftovers::detach_leftovers;
 pub use manager::{HookManager, SteeringNeeds};
 use serde::{Deserialize, Serialize};
@@ -72,19 +72,28 @@ pub struct InterfaceConfig {
     /// Which rules apply on the interface: the global ones, or a VRF's.
     #[serde(with = "scope_number")]
     pub scope: VrfScope,
+    /// The number by which [rules name](crate::Placement::members) the interface, if it is in a
+    /// group. Otherwise [`NO_MEMBER`].
+    pub member: u16,
     /// Whether rules only count and sample here, so that every packet passes unchanged.
     pub observes: bool,
 }
 
 impl InterfaceConfig {
-    /// Describes an interface that enforces rules and is in no VRF.
+    /// Describes an interface that enforces rules and is in no VRF or group.
     pub fn new(name: &str, hook: Hook) -> Self {
         Self {
             name: name.into(),
             hook,
             scope: VrfScope::GLOBAL,
+            member: NO_MEMBER,
             observes: false,
         }
+    }
+
+    /// Returns whether the interface is in a group, so that an interface set can select it.
+    pub(crate) fn is_in_group(&self) -> bool {
+        self.member != NO_MEMBER
     }
 }
 

@@ -1,5 +1,6 @@
 //! Keeps the kernel's copy of the index in step with the classifier.
 
+mod ipv6_rules;
 mod journal_writer;
 mod lifecycle;
 mod mapped;
@@ -17,10 +18,10 @@ use floodwall_classifier::{
 };
 use floodwall_flowspec::{Actions, Nlri};
 
+use self::ipv6_rules::Ipv6Rules;
 use self::journal_writer::JournalWriter;
 use self::lifecycle::Attachment;
 use self::mapped::MappedProgram;
-use self::observe::Ipv6Rules;
 use self::rule_counters::RuleCounters;
 use crate::error::{Error, Result};
 use crate::maps::counters::{Counter, Totals};
@@ -44,6 +45,7 @@ const RETRY_GROWTH: Duration = Duration::from_secs(5);
 pub struct Filter {
     helper: PrivilegedHelper,
     has_observers: bool,
+    has_groups: bool,
     classifier: Classifier,
     attachment: Attachment,
     journal: JournalWriter,
@@ -84,12 +86,14 @@ impl Filter {
     pub fn load_with_helper(helper: PrivilegedHelper) -> Result<Self> {
         let [ring, outer, inner] = helper.request_maps(Request::CreateMaps)?;
         let has_observers = helper.settings().has_observers;
+        let has_groups = helper.settings().has_groups;
         let capacity = Capacity::for_rules(helper.settings().reserved_rules);
-        let program = MappedProgram::load(&helper, capacity, has_observers)?;
+        let program = MappedProgram::load(&helper, capacity, has_observers, has_groups)?;
         helper.execute(Request::ActivateProgram)?;
         let declared = Vec::from_iter(helper.settings().declared.iter().map(|each| each.code));
         Ok(Self {
             has_observers,
+            has_groups,
             classifier: Classifier::new(&declared),
             sampler: SampleReader::new(ring)?,
             ipv6_rules: Ipv6Rules::default(),
@@ -265,7 +269,9 @@ impl Filter {
         capacity.index_bytes = capacity.index_bytes.min(self.max_index_bytes);
         let is_largest_yet = capacity.index_bytes == Capacity::MAX_INDEX_BYTES
             && capacity.index_bytes > self.program.capacity.index_bytes;
-        let program = match MappedProgram::load(&self.helper, capacity, self.has_observers) {
+        let loaded =
+            MappedProgram::load(&self.helper, capacity, self.has_observers, self.has_groups);
+        let program = match loaded {
             // Newer verifiers count a field's offset in its record towards their offset limit.
             Err(_) if is_largest_yet => {
                 self.max_index_bytes /= 2;

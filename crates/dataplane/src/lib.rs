@@ -20,7 +20,7 @@ mod sys;
 pub use attach::{Hook, InterfaceConfig, InterfaceStatus, detach_leftovers};
 pub use error::Error;
 pub use filter::Filter;
-pub use floodwall_classifier::{Placement, Unenforced, Verdict, VrfScope};
+pub use floodwall_classifier::{MEMBERS, NO_MEMBER, Placement, Unenforced, Verdict, VrfScope};
 pub use host::missing_capabilities;
 pub use maps::counters::{Counter, Totals};
 pub use maps::samples::{FilterVerdict, Sample};

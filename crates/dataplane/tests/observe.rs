@@ -98,7 +98,9 @@ fn an_observed_rule_or_interface_counts_and_samples_and_changes_nothing() {
             };
             match by_interface {
                 true => filter.insert_placed(&nlri, &actions, &placement).unwrap(),
-                false => filter.observe(&nlri, &actions, &[]).unwrap(),
+                false => filter
+                    .observe(&nlri, &actions, &Placement::default())
+                    .unwrap(),
             }
             filter.commit().unwrap();
             assert_untouched(&filter, hook, by_interface, &bytes);
@@ -117,7 +119,9 @@ fn an_observed_rule_hides_no_later_one_until_it_is_enforced() {
     filter
         .insert(&udp_rule(None, None, &[]), &dropping())
         .unwrap();
-    filter.observe(&nlri, &Actions::default(), &[]).unwrap();
+    filter
+        .observe(&nlri, &Actions::default(), &Placement::default())
+        .unwrap();
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Drop);
     assert_eq!(first_sample(&mut filter), (FilterVerdict::Passed, true));
@@ -171,7 +175,9 @@ fn next_verdict(filter: &mut Filter, nlri: &Nlri, observes: bool, bytes: &[u8]) 
 fn an_observed_limit_has_a_policer_that_no_enforced_one_shares() {
     let Some(mut filter) = load() else { return };
     let ((nlri, bytes), limit) = (victim("192.0.2.1"), sampling(tiny_rate));
-    filter.observe(&nlri, &limit, &[]).unwrap();
+    filter
+        .observe(&nlri, &limit, &Placement::default())
+        .unwrap();
     filter.commit().unwrap();
     for observes in [true, false] {
         let verdicts = [(); 2].map(|()| next_verdict(&mut filter, &nlri, observes, &bytes));
@@ -185,7 +191,9 @@ fn an_observed_limit_has_a_policer_that_no_enforced_one_shares() {
     };
     filter.insert(&nlri, &limit).unwrap();
     assert_eq!(verdicts(&mut filter), [Verdict::Pass, Verdict::Drop]);
-    filter.observe(&nlri, &limit, &[]).unwrap();
+    filter
+        .observe(&nlri, &limit, &Placement::default())
+        .unwrap();
     filter.insert(&udp_rule(None, None, &[]), &limit).unwrap();
     assert_eq!(verdicts(&mut filter), [Verdict::Pass, Verdict::Drop]);
 }
@@ -196,7 +204,9 @@ fn an_observed_limit_is_not_charged_for_what_a_later_rule_would_drop() {
     let ((nlri, bytes), all) = (victim("192.0.2.1"), udp_rule(None, None, &[]));
     let mut limit = sampling(tiny_rate);
     limit.continues = true;
-    filter.observe(&nlri, &limit, &[]).unwrap();
+    filter
+        .observe(&nlri, &limit, &Placement::default())
+        .unwrap();
     filter.insert(&all, &dropping()).unwrap();
     filter.commit().unwrap();
     assert_eq!(filter.test_run(&bytes).unwrap(), Verdict::Drop);
@@ -215,7 +225,9 @@ fn observed_limits_take_no_sample_from_an_enforced_rule() {
     let ((_, bytes), all) = (victim("192.0.2.1"), udp_rule(None, None, &[]));
     for last in 2..8 {
         let nlri = udp_rule(None, None, &[(Component::DestinationPort, 1, last)]);
-        filter.observe(&nlri, &sampling(tiny_rate), &[]).unwrap();
+        filter
+            .observe(&nlri, &sampling(tiny_rate), &Placement::default())
+            .unwrap();
     }
     filter.insert(&all, &sampling(|it| it.drop = true)).unwrap();
     filter.commit().unwrap();
@@ -248,7 +260,9 @@ fn only_an_enforced_ipv6_rule_on_an_enforcing_interface_drops_opaque_packets() {
     for is_enforced in [false, true, true, false] {
         match is_enforced {
             true => filter.insert(&nlri, &dropping()).unwrap(),
-            false => filter.observe(&nlri, &dropping(), &[]).unwrap(),
+            false => filter
+                .observe(&nlri, &dropping(), &Placement::default())
+                .unwrap(),
         }
         filter.commit().unwrap();
         for hook in HOOKS {
@@ -268,7 +282,9 @@ fn the_samples_of_a_flood_show_that_it_would_be_over_its_limit() {
     for by_interface in [true, false] {
         match by_interface {
             true => filter.insert(&nlri, &limit).unwrap(),
-            false => filter.observe(&nlri, &limit, &[]).unwrap(),
+            false => filter
+                .observe(&nlri, &limit, &Placement::default())
+                .unwrap(),
         }
         filter.commit().unwrap();
         let mut verdicts = Vec::new();

@@ -33,7 +33,10 @@ fn each_variant_drops(declared_count: usize) {
                 declared: declared(declared_count),
                 has_vrfs,
                 has_observers,
+                // Groups alone load the same program as VRFs alone.
+                has_groups: has_vrfs,
                 mark_mask: 0xff00,
+                reserved_rules: 0,
             };
             let variant = format!("VRFs {has_vrfs}, observers {has_observers}, {pass_opaque}");
             let mut filter = Filter::load(settings).expect(&variant);

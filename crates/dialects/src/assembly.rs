@@ -48,6 +48,7 @@ pub(crate) fn assemble<'a>(
             let cause = match violation {
                 ActionViolation::NegativeRate(_) => "a negative rate",
                 ActionViolation::ReservedBits(_) => "reserved bits set",
+                ActionViolation::NoDirection(_) => return Err(at.annotate(violation)),
             };
             let given = std::mem::replace(community, legal_form(community));
             let message = format!("the action {given} has {cause}, and is read as {community}");

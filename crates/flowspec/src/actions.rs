@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use crate::{
-    ActionViolation, ExtendedCommunity, FlowCommunity, IpTarget, Nlri, RedirectAttribute,
-    RouteTarget,
+    ActionViolation, ExtendedCommunity, FlowCommunity, InterfaceSet, IpTarget, Nlri,
+    RedirectAttribute, RouteTarget,
 };
 
 /// A Flowspec rule: an NLRI and its path attributes.
@@ -88,9 +88,12 @@ impl RuleAttributes {
 
     /// Returns whether an interface-set community limits the rule to some interfaces.
     pub fn has_interface_set(&self) -> bool {
-        self.extended_communities
-            .iter()
-            .any(ExtendedCommunity::is_interface_set)
+        self.interface_sets().next().is_some()
+    }
+
+    /// Decodes the interface-set communities.
+    pub fn interface_sets(&self) -> impl Iterator<Item = InterfaceSet> {
+        (self.extended_communities.iter()).filter_map(InterfaceSet::decode)
     }
 
     /// Decodes the actions, and fails if two interfere. Identical repeats do not interfere.
@@ -107,7 +110,7 @@ impl RuleAttributes {
         self.resolve().map(|(actions, _)| actions)
     }
 
-    /// Returns the violation of the first action that is accepted on receipt but must not be sent.
+    /// Returns the violation of the first community that must not be sent.
     pub fn violation(&self) -> Option<ActionViolation> {
         (self.extended_communities.iter()).find_map(ExtendedCommunity::violation)
     }

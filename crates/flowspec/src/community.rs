@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use crate::RouteTarget;
+use crate::{InterfaceSet, RouteTarget};
 
 /// An extended community, as on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,7 +52,7 @@ pub struct IpTarget {
     pub mirror: bool,
 }
 
-/// Why an action must not be sent, although it is accepted on receipt (RFC 8955 7).
+/// Why a community must not be sent. The actions among them are accepted on receipt (RFC 8955 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ActionViolation {
     /// A rate is negative (RFC 8955 7.1 and 7.2).
@@ -61,6 +61,9 @@ pub enum ActionViolation {
     /// Reserved bits are set (RFC 8955 7.3 and 7.5, and the redirect-ip draft).
     #[error("the action {0} has reserved bits set, which must not be sent: clear them")]
     ReservedBits(ExtendedCommunity),
+    /// An interface set has neither of its two direction bits, which makes the rule malformed.
+    #[error("the interface set {0} is neither inbound nor outbound")]
+    NoDirection(ExtendedCommunity),
 }
 
 impl IpTarget {
@@ -72,11 +75,6 @@ impl IpTarget {
 }
 
 impl ExtendedCommunity {
-    /// Returns whether this is an interface set (draft-ietf-idr-flowspec-interfaceset).
-    pub(crate) fn is_interface_set(&self) -> bool {
-        matches!(self, Self::Short([0x07 | 0x47, 0x02, ..]))
-    }
-
     /// Returns the community with these octets, or `None` unless there are 8 or 20.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         bytes
@@ -104,6 +102,9 @@ impl ExtendedCommunity {
 
     /// Returns the MUST that sending this community would violate, if any.
     pub fn violation(&self) -> Option<ActionViolation> {
+        if InterfaceSet::decode(self).is_some_and(|set| !set.has_direction()) {
+            return Some(ActionViolation::NoDirection(*self));
+        }
         match self.decode()? {
             FlowCommunity::ByteRate(rate) | FlowCommunity::PacketRate(rate) => {
                 (rate.is_sign_negative()).then_some(ActionViolation::NegativeRate(*self))
@@ -138,6 +139,19 @@ impl ExtendedCommunity {
             }
             (_, None) => unreachable!("only an IPv6 target has no short form"),
         }
+    }
+}
+
+impl InterfaceSet {
+    /// Decodes a community, if it is an interface set.
+    pub fn decode(community: &ExtendedCommunity) -> Option<Self> {
+        Self::from_octets(community.as_bytes().try_into().ok()?)
+    }
+}
+
+impl From<InterfaceSet> for ExtendedCommunity {
+    fn from(set: InterfaceSet) -> Self {
+        Self::Short(set.octets())
     }
 }
 

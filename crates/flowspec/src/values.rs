@@ -151,6 +151,16 @@ impl Ranges {
     }
 }
 
+impl FromIterator<u32> for Ranges {
+    fn from_iter<I: IntoIterator<Item = u32>>(numbers: I) -> Self {
+        let mut sorted = Vec::from_iter(numbers);
+        sorted.sort_unstable();
+        let mut ranges = Self::default();
+        (sorted.into_iter()).for_each(|number| ranges.push(number, number));
+        ranges
+    }
+}
+
 const WORDS: usize = 1 << (FlagSet::BITS - 6);
 
 /// A set of twelve-bit values, such as the flags of TCP.

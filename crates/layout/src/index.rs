@@ -136,6 +136,13 @@ shared_with_c! {
 
     pub const KEY_FIELD_COUNT: usize = KeyField::ALL.len();
     pub const NO_PROTOCOL: u32 = 256;
+    /// The field number of the interface's member number. Each interface that is in a group has
+    /// one of its own, and a rule with an interface set has a value set of those that it applies on.
+    pub const MEMBER_FIELD: u16 = KEY_FIELD_COUNT as u16;
+    /// The member number of an interface that is in no group. No value set has it.
+    pub const NO_MEMBER: u16 = 0;
+    /// Member numbers are below this.
+    pub const MEMBERS: usize = 4096;
     /// The field number of the first component that the configuration declares. The rest follow.
     pub const FIRST_DECLARED: u16 = 8;
     /// How many declared components a packet can be tested on.

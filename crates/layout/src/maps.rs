@@ -2,7 +2,7 @@
 //! unless their names end in `_ns`.
 
 use crate::codegen::shared_with_c;
-use crate::index::{ACTION_KINDS, LIMIT_KINDS, MAX_DECLARED, SCOPES};
+use crate::index::{ACTION_KINDS, LIMIT_KINDS, MAX_DECLARED, MEMBERS, SCOPES};
 
 shared_with_c! {
     /// What the offset of a component that the configuration declares counts from.
@@ -26,7 +26,7 @@ shared_with_c! {
         counters_per_cpu: u32,
         pass_opaque: u32,
         time_per_jiffy: u32,
-        /// Whether some interface is in a VRF or observes (only counts).
+        /// Whether some interface is in a VRF or a group, or observes (only counts).
         interfaces_differ: u32,
         has_observers: u32,
         /// The bits of a packet's mark that choose its routing table.
@@ -43,11 +43,12 @@ shared_with_c! {
         tc_marks: u64,
         /// Where the program `tell_time` writes the time.
         time: u64,
-        /// A bit for each scope with an IPv6 rule that is enforced, not observed.
-        enforces_ipv6: [u64; SCOPES / 64],
+        /// A bit for each scope with an IPv6 rule that is enforced, not observed. Then, for
+        /// such rules with an interface set, a bit for each member number.
+        enforces_ipv6: [u64; (SCOPES + MEMBERS) / 64],
     }
 
-    /// The value of `interfaces`, by interface index.
+    /// How the program treats the packets of one interface.
     pub struct InterfaceInfo {
         scope: u32,
         /// Whether packets begin with their IP header.
@@ -56,6 +57,13 @@ shared_with_c! {
         observes: u8,
         /// Whether XDP has filtered and counted, so that tc only marks and steers.
         behind_xdp: u16,
+    }
+
+    /// The value of `interfaces`, by interface index.
+    pub struct InterfaceEntry {
+        info: InterfaceInfo,
+        /// The interface's value of `MEMBER_FIELD`.
+        member: u32,
     }
 
     /// The key of `own_networks`, an LPM trie of this host's addresses.

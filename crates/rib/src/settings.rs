@@ -1,9 +1,12 @@
 //! The RIB's configuration.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use floodwall_flowspec::{ComponentSet, Incompatibilities, RouteDistinguisher, RouteTarget};
+use floodwall_flowspec::{
+    ComponentSet, Incompatibilities, InterfaceGroups, RouteDistinguisher, RouteTarget,
+};
 
 use crate::Policy;
 
@@ -20,6 +23,8 @@ pub struct RibSettings {
     pub max_rules: usize,
     /// The VRFs that import VPN rules.
     pub vrfs: Vec<Vrf>,
+    /// The groups of this host's interfaces, by which an interface set selects them.
+    pub interface_groups: InterfaceGroups,
     /// Every configured neighbour, whether or not its session is up.
     pub neighbors: Vec<NeighborSettings>,
 }
@@ -36,6 +41,10 @@ impl RibSettings {
             allow_broad: false,
             max_rules: Self::DEFAULT_MAX_RULES,
             vrfs: Vec::new(),
+            interface_groups: InterfaceGroups {
+                asn,
+                groups: BTreeSet::new(),
+            },
             neighbors: Vec::new(),
         }
     }

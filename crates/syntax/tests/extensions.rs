@@ -184,3 +184,45 @@ fn the_kind_of_a_community_is_inferred_from_its_form() {
         assert_refused(parse_tag(text), cause);
     }
 }
+
+#[test]
+fn an_interface_set_has_a_word_and_its_hex_still_reads() {
+    let attributes = |text: &str| floodwall_syntax::parse_actions(&format!("drop {text}"));
+    for (given, printed, hex) in [
+        ("65000:1", "65000:1", "07020000fde84001"),
+        ("Transitive:INPUT:65000:1", "65000:1", "07020000fde84001"),
+        ("output:1:16383", "output:1:16383", "070200000001bfff"),
+        (
+            "non-transitive:input:1:0",
+            "non-transitive:1:0",
+            "4702000000014000",
+        ),
+        (
+            "non-transitive:input-output:4294967295:2",
+            "non-transitive:input-output:4294967295:2",
+            "4702ffffffffc002",
+        ),
+    ] {
+        let read = attributes(&format!("interface-set {given}")).unwrap();
+        assert_eq!(
+            read,
+            attributes(&format!("extended-community {hex}")).unwrap()
+        );
+        let text = floodwall_syntax::print_actions(&read);
+        assert_eq!(text, format!("drop interface-set {printed}"));
+        assert_eq!(floodwall_syntax::parse_actions(&text).unwrap(), read);
+    }
+    for (text, complaint) in [
+        ("1", "AS:GROUP"),
+        ("in:1:1", "AS:GROUP"),
+        ("output:transitive:1:1", "AS:GROUP"),
+        ("1:16384", "a group goes up to 16383"),
+        ("1:1,2", "AS:GROUP"),
+    ] {
+        let error = attributes(&format!("interface-set {text}")).unwrap_err();
+        assert!(error.message().contains(complaint), "{error}");
+    }
+    let no_direction = "drop extended-community 0702000000010001";
+    let read = floodwall_syntax::parse_actions(no_direction).unwrap();
+    assert_eq!(floodwall_syntax::print_actions(&read), no_direction);
+}

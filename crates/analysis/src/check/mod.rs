@@ -7,6 +7,7 @@
 //! A rule's *position* is its index in the caller's list; its *rank*, its index in RFC 8955 order.
 
 mod example;
+mod groups;
 mod new_rule;
 mod overlap;
 mod queries;
@@ -23,7 +24,7 @@ mod values;
 use std::time::Duration;
 
 use floodwall_dialects::SourceLocation;
-use floodwall_flowspec::{Actions, DeclaredComponent, RouteTarget, Rule};
+use floodwall_flowspec::{Actions, DeclaredComponent, InterfaceGroups, RouteTarget, Rule};
 
 pub use example::ExamplePacket;
 pub use overlap::OverlapBounds;
@@ -128,6 +129,8 @@ pub struct Checker {
     pub declared: Vec<DeclaredComponent>,
     /// The route targets that each known VRF imports. Any other target counts as its own VRF.
     pub vrfs: Vec<Vec<RouteTarget>>,
+    /// The groups of each known interface. Any other group counts as having its own interfaces.
+    pub interfaces: Vec<InterfaceGroups>,
     /// The time limit for the whole check.
     pub time_limit: Duration,
     /// The work limit for each query about a rule, counted in comparisons of two boxes.
@@ -139,6 +142,7 @@ impl Default for Checker {
         Self {
             declared: Vec::new(),
             vrfs: Vec::new(),
+            interfaces: Vec::new(),
             time_limit: Duration::from_secs(60),
             step_limit: 50_000_000,
         }

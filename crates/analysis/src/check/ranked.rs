@@ -9,6 +9,7 @@ use floodwall_flowspec::{
 use smallvec::{SmallVec, smallvec};
 
 use super::example::ExamplePacket;
+use super::groups::{InterfaceKind, InterfaceKinds};
 use super::region::{Region, RuleBox};
 use super::tree::BoxTree;
 use super::universe::universe;
@@ -25,8 +26,6 @@ pub enum RuleScope {
     Target(RouteTarget),
     /// A VPN rule with no route target, which is grouped by its route distinguisher.
     NoTarget(RouteDistinguisher),
-    /// The rule of this rank has an interface set, whose members are unknown, so it stands alone.
-    InterfaceSet(usize),
 }
 
 pub struct RankedRule {
@@ -36,10 +35,20 @@ pub struct RankedRule {
     pub version: IpVersion,
     pub actions: Actions,
     pub scopes: SmallVec<[RuleScope; 1]>,
+    /// The interfaces that the rule is limited to, if it has an interface set.
+    interfaces: Option<Box<[InterfaceKind]>>,
     boxes: Range<usize>,
 }
 
 impl RankedRule {
+    /// Returns whether the rule applies on this kind of interface.
+    pub fn applies_on(&self, kind: InterfaceKind) -> bool {
+        match &self.interfaces {
+            Some(kinds) => kinds.binary_search(&kind).is_ok(),
+            None => !matches!(kind, InterfaceKind::Outbound(_)),
+        }
+    }
+
     /// Returns whether packets that match this rule skip all later rules.
     pub fn ends_walk(&self) -> bool {
         self.actions.drop || !self.actions.continues
@@ -56,6 +65,7 @@ pub struct RankedRules {
     /// Each position's rank.
     ranks: Vec<Option<usize>>,
     declared: Vec<DeclaredComponent>,
+    interface_kinds: InterfaceKinds,
     universes: [Vec<Region>; 2],
     /// Indexed by IP version, and then by whether the rules drop.
     trees: [[BoxTree; 2]; 2],
@@ -90,6 +100,8 @@ impl RankedRules {
         });
         let declared = declared_in(order.iter().map(|(at, _)| nlri(*at)), &checker.declared);
         let codes = Vec::from_iter(declared.iter().map(|field| field.code));
+        let attributes = order.iter().map(|(at, _)| &input[*at].rule.attributes);
+        let interface_kinds = InterfaceKinds::new(attributes, &checker.interfaces);
         let (mut rules, mut boxes) = (Vec::new(), Vec::new());
         let mut ranks = vec![None; input.len()];
         for (rank, (position, actions)) in order.into_iter().enumerate() {
@@ -103,7 +115,8 @@ impl RankedRules {
                 file_order: input[position].location.map(|at| (at.line, position)),
                 version: space.version,
                 actions,
-                scopes: scopes(&input[position].rule, rank, &checker.vrfs),
+                scopes: scopes(&input[position].rule, &checker.vrfs),
+                interfaces: interface_kinds.of(&input[position].rule.attributes, rank),
                 boxes: first..boxes.len(),
             });
         }
@@ -122,11 +135,17 @@ impl RankedRules {
             replaced,
             ranks,
             declared,
+            interface_kinds,
         }
     }
 
     pub fn rank_of(&self, position: usize) -> Option<usize> {
         self.ranks[position]
+    }
+
+    /// Returns the kinds of interface that a rule applies on.
+    pub fn interfaces(&self, rank: usize) -> &[InterfaceKind] {
+        (self.rules[rank].interfaces.as_deref()).unwrap_or(&self.interface_kinds.inbound)
     }
 
     /// Returns the packets that a rule matches.
@@ -171,10 +190,7 @@ fn declared_in<'a>(
     (used.difference(ComponentSet::BASE).iter().map(describe)).collect()
 }
 
-fn scopes(rule: &Rule, rank: usize, vrfs: &[Vec<RouteTarget>]) -> SmallVec<[RuleScope; 1]> {
-    if rule.attributes.has_interface_set() {
-        return smallvec![RuleScope::InterfaceSet(rank)];
-    }
+fn scopes(rule: &Rule, vrfs: &[Vec<RouteTarget>]) -> SmallVec<[RuleScope; 1]> {
     let Some(distinguisher) = rule.nlri.route_distinguisher() else {
         return smallvec![RuleScope::Global];
     };

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use floodwall_flowspec::Actions;
 
+use super::groups::InterfaceKind;
 use super::ranked::{RankedRules, RuleScope};
 use super::region::{Region, RuleBox};
 use super::treatment::WalkState;
@@ -31,6 +32,7 @@ pub struct RuleSearch<'a> {
     pub ranked: &'a RankedRules,
     pub rank: usize,
     pub scope: RuleScope,
+    interface: InterfaceKind,
     /// The ranks of the rules that have affected the result.
     pub involved: BTreeSet<usize>,
     steps: usize,
@@ -43,6 +45,7 @@ impl<'a> RuleSearch<'a> {
             ranked,
             rank,
             scope: RuleScope::Global,
+            interface: InterfaceKind::Ungrouped,
             involved: BTreeSet::new(),
             steps,
             deadline,
@@ -57,17 +60,19 @@ impl<'a> RuleSearch<'a> {
         if is_late { Err(OverLimit) } else { Ok(()) }
     }
 
-    /// Calls `find` on each region of the rule, in each of its scopes, until it finds something.
+    /// Calls `find` on each region of the rule, wherever it applies, until it finds something.
     pub fn find_any<T>(
         &mut self,
         mut find: impl FnMut(&mut Self, Region) -> SearchResult<T>,
     ) -> SearchResult<T> {
         let ranked = self.ranked;
         for &scope in &ranked.rules[self.rank].scopes {
-            self.scope = scope;
-            for region in ranked.regions(self.rank) {
-                if let Some(found) = find(self, region)? {
-                    return Ok(Some(found));
+            for &interface in ranked.interfaces(self.rank) {
+                (self.scope, self.interface) = (scope, interface);
+                for region in ranked.regions(self.rank) {
+                    if let Some(found) = find(self, region)? {
+                        return Ok(Some(found));
+                    }
                 }
             }
         }
@@ -86,11 +91,13 @@ impl<'a> RuleSearch<'a> {
         found.map_or_else(|| self.find_any(find), |found| Ok(Some(found)))
     }
 
-    /// Returns whether box number `id` overlaps `region` in the current scope.
+    /// Returns whether box number `id` overlaps `region` in the current scope and interface.
     pub fn overlaps(&self, region: &Region, id: usize) -> bool {
         let rule_box = &self.ranked.boxes[id];
-        let scopes = &self.ranked.rules[rule_box.rank].scopes;
-        scopes.contains(&self.scope) && region.overlaps(rule_box)
+        let rule = &self.ranked.rules[rule_box.rank];
+        rule.scopes.contains(&self.scope)
+            && rule.applies_on(self.interface)
+            && region.overlaps(rule_box)
     }
 
     /// Returns the boxes of `wanted` rules that overlap `region`, in order of precedence.

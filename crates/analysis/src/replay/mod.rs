@@ -6,7 +6,7 @@ mod talkers;
 
 use floodwall_capture::CapturedPacket;
 use floodwall_classifier::{
-    Classifier, MAX_DECLARED, Placement, Unenforced, Verdict, VrfScope, walk_in,
+    Classifier, MAX_DECLARED, NO_MEMBER, Placement, Unenforced, Verdict, VrfScope, walk_in,
 };
 use floodwall_flowspec::{Frame, IpVersion, Packet};
 
@@ -61,7 +61,7 @@ impl<'a> Replay<'a> {
         let mut classifier = Classifier::new(&codes);
         classifier.protect(&rule_set.protected)?;
         let routed = Placement {
-            // The active rules all belong to one VRF or to none, so one scope is enough.
+            // The active rules all apply on the packets' interface, so one scope is enough.
             vrfs: vec![VrfScope::GLOBAL],
             redirect: vec![1],
             ..Placement::default()
@@ -168,6 +168,7 @@ impl<'a> Replay<'a> {
         let verdict = walk_in(
             |word| index[word],
             VrfScope::GLOBAL,
+            NO_MEMBER,
             packet,
             &declared,
             count,

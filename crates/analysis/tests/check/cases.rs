@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use floodwall_analysis::check::{Checker, Findings, InputRule};
+use floodwall_flowspec::InterfaceGroups;
 use floodwall_syntax::parse_route_target;
 
 use crate::numbered;
@@ -155,4 +156,52 @@ fn many_rules_shadow_one_until_one_of_them_goes() {
     assert_eq!(late.unfinished.len(), rules.len());
     rules.remove(77);
     assert_eq!(check(&rules), "");
+}
+
+#[test]
+fn rules_with_interface_sets_meet_on_the_interfaces_that_they_share() {
+    let in_both = InterfaceGroups {
+        asn: 1,
+        groups: [1, 2].into(),
+    };
+    for (first, second, is_known, expected) in [
+        ("", "1:1", false, "shadowed 2 1"),
+        ("1:1", "", false, ""),
+        ("1:1", "1:1", false, "shadowed 2 1"),
+        ("1:1,1:2", "1:2", false, "shadowed 2 1"),
+        ("1:1", "1:1,1:2", false, ""),
+        ("1:1", "2:1", false, ""),
+        ("1:1", "1:2", false, ""),
+        ("1:1", "1:2", true, "shadowed 2 1"),
+        ("", "output:1:1", false, ""),
+        ("1:1", "input-output:1:1", false, ""),
+    ] {
+        let [first, second] = [first, second].map(|sets| match sets {
+            "" => String::new(),
+            _ => format!("interface-set {sets}"),
+        });
+        let text = format!("D proto true then accept {first}; D then drop {second}");
+        let checker = Checker {
+            interfaces: Vec::from_iter(is_known.then(|| in_both.clone())),
+            ..Checker::default()
+        };
+        assert_eq!(summary(checker.check(&rules(&text))), expected, "{text}");
+    }
+    for (text, expected) in [
+        (
+            "D then drop interface-set 1:1; dst 192.0.2.0/24 then drop",
+            "redundant 1 2",
+        ),
+        (
+            "dst 192.0.2.0/24 then drop; D then accept interface-set 1:1",
+            "conflict 1 2",
+        ),
+        // Without the first rule, the second would let its packets through on group 1.
+        (
+            "D then drop; dst 192.0.2.0/25 then accept interface-set 1:1; dst 192.0.2.0/24 then drop",
+            "",
+        ),
+    ] {
+        assert_eq!(check(&rules(text)), expected, "{text}");
+    }
 }

@@ -1,6 +1,6 @@
 //! Decodes the attributes that only rules need. Unicast routes skip this, as they are many.
 
-use floodwall_flowspec::{ActionError, ExtendedCommunity, RedirectAttribute};
+use floodwall_flowspec::{ActionError, ActionViolation, ExtendedCommunity, RedirectAttribute};
 
 use super::DecodeOptions;
 use super::decode_attributes::{AttributeList, RawAttribute, TypeSet, WRONG_FLAGS, WRONG_LENGTH};
@@ -27,10 +27,15 @@ impl AttributeList<'_> {
             rule.next_hop = None;
         }
         // A rate of NaN is malformed. Actions that interfere are left to the RIB, which shows them.
-        if let Err(error @ ActionError::RateNotANumber) = rule.actions() {
+        let cause = match rule.actions() {
+            Err(error @ ActionError::RateNotANumber) => Some(error.to_string()),
+            _ => (rule.interface_sets().find(|set| !set.has_direction()))
+                .map(|set| ActionViolation::NoDirection(set.into()).to_string()),
+        };
+        if let Some(cause) = cause {
             let communities = rule.extended_communities.iter();
             let bytes = Vec::from_iter(communities.flat_map(|one| one.as_bytes()).copied());
-            self.add_error(ErrorHandling::TreatAsWithdraw, error.to_string(), &bytes);
+            self.add_error(ErrorHandling::TreatAsWithdraw, cause, &bytes);
         }
     }
 

@@ -2,7 +2,7 @@
 
 mod admission;
 
-use floodwall_flowspec::{Actions, MatchSpace, Nlri};
+use floodwall_flowspec::{Actions, MatchSpace, Nlri, Ranges};
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
@@ -82,7 +82,7 @@ impl Classifier {
     }
 
     /// Stages a rule, or new actions for a rule, which keeps its counter. If the rule is rejected,
-    /// any earlier form of it is removed.
+    /// any earlier form of it is removed. If its interfaces change too, it may get a new counter.
     pub fn insert_placed(
         &mut self,
         nlri: &Nlri,
@@ -105,10 +105,18 @@ impl Classifier {
         let has_new_actions =
             old.is_none_or(|old| old.result.with_counter(0) != result || old_record != record);
         let resets_policers = policer_config(old_record) != policer_config(&record);
+        let members = placement.members.as_ref();
+        let same_members = old.is_none_or(|old| old.has_members(&self.memory, members));
+        if has_new_actions && !same_members && !old_record.is_empty() && !record.is_empty() {
+            // A counter's action slot changes before its rule's record does. With the same counter,
+            // the new actions would briefly apply on the old interfaces.
+            self.remove(nlri);
+            return self.insert_placed(nlri, actions, placement);
+        }
         let is_change = old.is_some();
         let same_vrfs = || (self.vrfs.get(nlri)).is_none_or(|vrfs| *vrfs == placement.vrfs);
         let counter = match old.map(|old| old.result.counter()) {
-            Some(_) if !has_new_actions && same_vrfs() => return Ok(()),
+            Some(_) if !has_new_actions && same_members && same_vrfs() => return Ok(()),
             Some(counter) => counter,
             None if self.full => return Err(Unenforced::Full),
             None => self.memory.counters.take(1),
@@ -122,7 +130,7 @@ impl Classifier {
         let result = result.with_counter(counter);
         let rules: SmallVec<[_; 1]> = (scopes.iter())
             .map(|&scope| {
-                let rule = self.compile(&space, result, record.clone());
+                let rule = self.compile(&space, members, result, record.clone());
                 (BucketKey { scope, ..key }, rule)
             })
             .collect();
@@ -181,7 +189,7 @@ impl Classifier {
             let key = BucketKey::of(VrfScope::GUARD, nlri);
             if self.rule(&key, nlri).is_none() {
                 let result = accepts.with_counter(self.memory.counters.take(1));
-                let rule = self.compile(space, result, Vec::new());
+                let rule = self.compile(space, None, result, Vec::new());
                 // The guard is the operator's own, so no cost limit applies.
                 self.charge(key, rule.cost(&self.memory), |_| true);
                 self.stage(key, nlri, Some(rule));
@@ -281,11 +289,12 @@ impl Classifier {
     fn compile(
         &mut self,
         space: &MatchSpace,
+        members: Option<&Ranges>,
         result: MatchResult,
         record: Vec<u32>,
     ) -> CompiledRule {
         let (memory, pool) = (&mut self.memory, &mut self.blocks);
-        CompiledRule::new(space, &self.declared, result, record, memory, pool)
+        CompiledRule::new(space, &self.declared, members, result, record, memory, pool)
     }
 
     /// Stages a removal, retires the rule's counter, and returns whether the rule was there.
@@ -369,6 +378,9 @@ fn check_placement(
 ) -> Result<(), Unenforced> {
     if nlri.family().is_vpn() && placement.vrfs.is_empty() {
         return Err(Unenforced::Vpn);
+    }
+    if placement.members.as_ref().is_some_and(Ranges::is_empty) {
+        return Err(Unenforced::NoMembers);
     }
     if actions.redirect.is_some() && placement.redirect.is_empty() && placement.mirror.is_empty() {
         return Err(Unenforced::Unrouted);

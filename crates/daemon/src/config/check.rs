@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use floodwall_dataplane::VrfScope;
 
 use super::error::{KeyError, distinct, first_repeat, suggest};
-use super::{Config, Neighbor, vrf};
+use super::{Config, Neighbor, interface, vrf};
 
 /// Half of the filter's capacity, as a reload may need the old VRFs and as many new ones at once.
 const MAX_FILTERED_VRFS: usize = VrfScope::MAX_VRFS / 2;
@@ -28,6 +28,7 @@ pub fn consistency(config: &Config) -> Result<(), KeyError> {
             .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
     }
     vrf::check(&config.vrfs)?;
+    interface::check_groups(&config.interfaces)?;
     interface_vrfs(config)
 }
 

@@ -9,6 +9,7 @@ mod experimental;
 mod file;
 mod filter;
 mod guard;
+mod interface;
 mod list;
 mod locate;
 mod neighbor;
@@ -26,7 +27,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use floodwall_dataplane::Hook;
 use floodwall_rib::{Policy, RibSettings};
 use serde::Deserialize;
 
@@ -35,6 +35,7 @@ use error::KeyError;
 use experimental::Experimental;
 use filter::Filter;
 use guard::Guard;
+use interface::Interface;
 use locate::SourceMap;
 pub use neighbor::Neighbor;
 use policy::TermTable;
@@ -91,20 +92,6 @@ pub struct Config {
     /// Not a key. Whether filtering went on through the restart, or there is nothing to filter.
     #[serde(skip)]
     pub kept_forwarding: bool,
-}
-
-/// An interface whose incoming packets are filtered.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an [[interface]] table")]
-pub struct Interface {
-    #[serde(deserialize_with = "values::text")]
-    pub name: String,
-    #[serde(default, deserialize_with = "values::hook")]
-    pub hook: Hook,
-    #[serde(default, rename = "mode", deserialize_with = "values::is_observe")]
-    pub observes: bool,
-    #[serde(default, deserialize_with = "values::optional_text")]
-    pub vrf: Option<String>,
 }
 
 /// The `[limits]` table.

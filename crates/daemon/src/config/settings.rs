@@ -45,6 +45,7 @@ impl Config {
             allow_broad: self.guard.allow_broad,
             max_rules: self.limits.rules,
             vrfs: vrfs.collect(),
+            interface_groups: self.interface_groups(),
             neighbors: neighbors.collect(),
         }
     }
@@ -78,6 +79,7 @@ impl Config {
                 declared: self.vocabulary().declared,
                 has_vrfs: self.interfaces.iter().any(|each| each.vrf.is_some()),
                 has_observers: self.interfaces.iter().any(|each| each.observes),
+                has_groups: self.interfaces.iter().any(|each| !each.groups.is_empty()),
                 mark_mask: self.filter.mark_mask,
                 reserved_rules: self.filter.reserve_rules,
             },
@@ -122,11 +124,12 @@ impl Config {
         lost.map(|each| each.code).collect()
     }
 
-    /// Returns a checker that knows the declared components and the VRFs.
+    /// Returns a checker that knows the declared components, the VRFs and the interfaces' groups.
     pub fn checker(&self) -> Checker {
         Checker {
             declared: self.vocabulary().declared,
             vrfs: self.vrfs.iter().map(|vrf| vrf.import.clone()).collect(),
+            interfaces: Vec::from_iter(self.interfaces.iter().map(|it| it.groups_in(self.asn))),
             ..Checker::default()
         }
     }

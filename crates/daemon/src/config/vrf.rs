@@ -38,7 +38,7 @@ impl Vrf {
 
 impl Config {
     /// Returns the route targets that the VRF of this name imports.
-    pub fn imports_of(&self, name: &str) -> anyhow::Result<Vec<RouteTarget>> {
+    pub(super) fn imports_of(&self, name: &str) -> anyhow::Result<Vec<RouteTarget>> {
         let vrf = self.vrfs.iter().find(|vrf| vrf.name == name);
         vrf.map(|vrf| vrf.import.clone()).ok_or_else(|| {
             let known = Vec::from_iter(self.vrfs.iter().map(|vrf| &vrf.name));

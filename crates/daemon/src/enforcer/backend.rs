@@ -73,21 +73,22 @@ impl FilterBackend for Enforcer {
         self.unapplied.routes |= self.log_failure(guarded);
         let vrfs = self.vrfs.reconfigured(config);
         let redeclared = self.features.redeclared_by(config);
-        if (&vrfs, redeclared) != (&self.vrfs, self.redeclared) {
-            (self.vrfs, self.redeclared) = (vrfs, redeclared);
+        let groups = self.groups.reconfigured(config, &vrfs);
+        if (&vrfs, &groups, redeclared) != (&self.vrfs, &self.groups, self.redeclared) {
+            (self.vrfs, self.groups, self.redeclared) = (vrfs, groups, redeclared);
             self.refresh_addresses();
             let all = Vec::from_iter(self.tracked.keys().cloned());
             for nlri in &all {
                 let rule = &self.tracked[nlri];
-                let (actions, targets) = (rule.actions.clone(), rule.route_targets.clone());
-                self.track(nlri, actions, rule.observed, targets);
+                let (actions, selectors) = (rule.actions.clone(), rule.selectors.clone());
+                self.track(nlri, actions, rule.observed, selectors);
             }
             self.restage(all);
         }
         // Commit first, so that an interface that is added or changes VRF finds its rules ready.
         self.filter.commit()?;
         self.only_observes = only_observes(config);
-        let wanted = self.vrfs.interfaces(config);
+        let wanted = self.wanted_interfaces(config);
         self.takeover.set_pending_interfaces(&wanted);
         let attached = self.filter.set_interfaces(wanted);
         self.unapplied.links |= self.log_failure(attached);

@@ -12,7 +12,9 @@ use foldhash::HashMap;
 use serde::Serialize;
 use tracing::{info, warn};
 
-use super::{Enforcer, FilterFeatures, Guard, Redirects, SampleSubscribers, Vrfs, only_observes};
+use super::{
+    Enforcer, FilterFeatures, Groups, Guard, Redirects, SampleSubscribers, Vrfs, only_observes,
+};
 use crate::config::Config;
 use crate::model::LogLimit;
 
@@ -97,11 +99,13 @@ impl Enforcer {
         wake: impl Fn() + Send + 'static,
     ) -> anyhow::Result<Self> {
         let watcher = NetlinkWatcher::start(wake)?;
+        let vrfs = Vrfs::default().reconfigured(config);
         let mut enforcer = Self {
             filter: Filter::load_with_helper(lock.helper.clone())?,
             features: lock.features,
             redeclared: ComponentSet::default(),
-            vrfs: Vrfs::default().reconfigured(config),
+            groups: Groups::default().reconfigured(config, &vrfs),
+            vrfs,
             guard: Guard::new(config),
             redirects: Redirects::new(RedirectClient::new(lock.helper)),
             tracked: HashMap::default(),
@@ -117,7 +121,7 @@ impl Enforcer {
         };
         enforcer.guard.sync_with_host(&mut enforcer.filter)?;
         enforcer.takeover.lingers = !lock.linger.is_zero();
-        enforcer.takeover.pending_interfaces = Some(enforcer.vrfs.interfaces(config));
+        enforcer.takeover.pending_interfaces = Some(enforcer.wanted_interfaces(config));
         match lock.inherited {
             InheritedState::None => {}
             InheritedState::Rules(rules) => enforcer.inherit(rules),
@@ -169,6 +173,11 @@ impl Enforcer {
         // Routes go first: detaching releases the lock, and the next daemon may then add its own.
         let routes = self.redirects.routes.remove_all();
         self.filter.detach().and(routes)
+    }
+
+    /// The interfaces of `config`, as the filter is to know them.
+    pub(super) fn wanted_interfaces(&self, config: &Config) -> Vec<InterfaceConfig> {
+        (self.vrfs).interfaces(config, |name| self.groups.number_of(name))
     }
 
     fn inherit(&mut self, rules: Vec<InheritedRule>) {

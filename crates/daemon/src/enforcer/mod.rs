@@ -2,6 +2,7 @@
 
 mod backend;
 mod features;
+mod groups;
 mod guard;
 mod lifecycle;
 mod redirects;
@@ -13,7 +14,7 @@ mod unenforced;
 mod vrfs;
 
 use floodwall_dataplane::{Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement};
-use floodwall_flowspec::{Actions, ComponentSet, FlowCommunity, Nlri, RouteTarget, RuleAttributes};
+use floodwall_flowspec::{Actions, ComponentSet, Nlri, RuleAttributes};
 use floodwall_rib::{Path, StateCounts};
 use foldhash::HashMap;
 
@@ -21,12 +22,13 @@ use crate::config::Config;
 use crate::model::LogLimit;
 pub use backend::FilterBackend;
 pub use features::FilterFeatures;
+use groups::Groups;
 use guard::Guard;
 pub use guard::protected_matches;
 use lifecycle::Takeover;
 pub use lifecycle::{Detached, FilterLock, detach};
 use redirects::{Hooks, Redirects};
-use requirements::Requirements;
+use requirements::{Requirements, Selectors};
 pub use sample_record::sample_record;
 pub use subscribers::SampleEvent;
 use subscribers::SampleSubscribers;
@@ -40,6 +42,7 @@ pub struct Enforcer {
     /// The components whose declarations in the configuration changed after the filter was loaded.
     redeclared: ComponentSet,
     vrfs: Vrfs,
+    groups: Groups,
     guard: Guard,
     redirects: Redirects,
     /// The rules to stage again when the host or the configuration changes, or room is freed.
@@ -64,8 +67,7 @@ pub struct Enforcer {
 struct TrackedRule {
     actions: Actions,
     observed: bool,
-    /// The route targets of a VPN rule.
-    route_targets: Vec<RouteTarget>,
+    selectors: Selectors,
     requirements: StageResult<Requirements>,
     hooks: Hooks,
 }
@@ -164,29 +166,26 @@ impl Enforcer {
         // Most rules depend on nothing outside themselves, and so need no entry in `tracked`.
         let is_plain = actions.redirect.is_none()
             && !nlri.family().is_vpn()
+            && !attributes.has_interface_set()
             && !self.features.tests_declared_of(nlri);
         let global = Placement::default();
         if is_plain && self.stage(nlri, actions, observed, &global).is_ok() {
             self.untrack(nlri);
             return Ok(());
         }
-        let route_targets = attributes.flow_communities().filter_map(|it| match it {
-            FlowCommunity::RouteTarget(target) => Some(target),
-            _ => None,
-        });
-        self.track(nlri, actions.clone(), observed, route_targets.collect());
+        self.track(nlri, actions.clone(), observed, Selectors::of(attributes));
         self.stage_tracked(nlri)
     }
 
     /// Works out a rule's requirements, and replaces any that it had before.
-    fn track(&mut self, nlri: &Nlri, actions: Actions, observed: bool, targets: Vec<RouteTarget>) {
+    fn track(&mut self, nlri: &Nlri, actions: Actions, observed: bool, selectors: Selectors) {
         self.quiet_ticks = 0;
         let redeclared = nlri.components().intersection(self.redeclared);
         // An observed rule redirects nothing, so it needs no route or hook.
         let redirect = actions.redirect.as_ref().filter(|_| !observed);
         let requirements = match redeclared.iter().next() {
             Some(code) => Err(UnenforcedReason::Redeclared(code)),
-            None => Requirements::of(nlri, redirect, &targets, &self.vrfs),
+            None => Requirements::of(nlri, redirect, &selectors, &self.vrfs, &self.groups),
         };
         let old = self.tracked.remove(nlri);
         let old_requirements = old.as_ref().and_then(|old| old.requirements.as_ref().ok());
@@ -194,7 +193,7 @@ impl Enforcer {
         let rule = TrackedRule {
             actions,
             observed,
-            route_targets: targets,
+            selectors,
             requirements,
             hooks: old.map(|old| old.hooks).unwrap_or_default(),
         };
@@ -250,7 +249,7 @@ impl Enforcer {
         placement: &Placement,
     ) -> StageResult {
         if observed {
-            return (self.filter.observe(nlri, actions, &placement.vrfs))
+            return (self.filter.observe(nlri, actions, placement))
                 .map_err(UnenforcedReason::Filter);
         }
         let watched = self.subscribers.is_watched(nlri).then(|| Actions {

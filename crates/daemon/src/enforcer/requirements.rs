@@ -1,32 +1,58 @@
-//! What a rule requires of this host: the VRFs that it applies in, and its redirect targets.
+//! What a rule requires of this host: the VRFs and interfaces that it applies in, and its redirect
+//! targets.
 
 use floodwall_dataplane::{
     Placement, RedirectTarget, RoutingTable, Unenforced, Unroutable, VrfScope,
 };
-use floodwall_flowspec::{Nlri, Redirect, RouteTarget};
+use floodwall_flowspec::{
+    FlowCommunity, InterfaceSet, Nlri, Ranges, Redirect, RouteTarget, RuleAttributes,
+};
 
+use super::groups::Groups;
 use super::unenforced::{StageResult, UnenforcedReason};
 use super::vrfs::{Vrf, Vrfs};
+
+/// The communities of a rule that say where it applies.
+#[derive(Clone)]
+pub struct Selectors {
+    route_targets: Vec<RouteTarget>,
+    interface_sets: Vec<InterfaceSet>,
+}
+
+impl Selectors {
+    pub fn of(attributes: &RuleAttributes) -> Self {
+        let route_targets = attributes.flow_communities().filter_map(|it| match it {
+            FlowCommunity::RouteTarget(target) => Some(target),
+            _ => None,
+        });
+        Self {
+            route_targets: route_targets.collect(),
+            interface_sets: attributes.interface_sets().collect(),
+        }
+    }
+}
 
 /// The requirements that follow from a rule and the configuration, whatever the routes are.
 #[derive(Default)]
 pub struct Requirements {
     scopes: Vec<VrfScope>,
+    members: Option<Ranges>,
     redirect: Vec<RedirectTarget>,
     mirror: Vec<RedirectTarget>,
 }
 
 impl Requirements {
-    /// Works out the requirements of a rule that carries `route_targets`.
+    /// Works out the requirements of a rule that carries `selectors`.
     pub fn of(
         nlri: &Nlri,
         redirect: Option<&Redirect>,
-        route_targets: &[RouteTarget],
+        selectors: &Selectors,
         vrfs: &Vrfs,
+        groups: &Groups,
     ) -> StageResult<Self> {
         let mut importers = Vec::new();
         if nlri.family().is_vpn() {
-            let importing = vrfs.importing(route_targets);
+            let importing = vrfs.importing(&selectors.route_targets);
             importers.extend(importing.filter(|vrf| vrf.scope.is_some()));
             if importers.is_empty() {
                 return Err(UnenforcedReason::Filter(Unenforced::Vpn));
@@ -36,6 +62,17 @@ impl Requirements {
             scopes: importers.iter().filter_map(|vrf| vrf.scope).collect(),
             ..Self::default()
         };
+        if !selectors.interface_sets.is_empty() {
+            let (scopes, place) = match nlri.family().is_vpn() {
+                true => (&requirements.scopes[..], "in a VRF that imports it"),
+                false => (&[VrfScope::GLOBAL][..], "outside a VRF"),
+            };
+            let members = groups.selected(&selectors.interface_sets, scopes);
+            if members.is_empty() {
+                return Err(UnenforcedReason::NoInterface(place));
+            }
+            requirements.members = Some(members);
+        }
         match redirect {
             None => {}
             Some(Redirect::MissingNextHop) => return Err(UnenforcedReason::NoNextHop),
@@ -83,6 +120,7 @@ impl Requirements {
         };
         Ok(Placement {
             vrfs: self.scopes.clone(),
+            members: self.members.clone(),
             redirect: marks(&self.redirect).map_err(UnenforcedReason::Unroutable)?,
             mirror: marks(&self.mirror).map_err(UnenforcedReason::Unroutable)?,
             observed: false,

@@ -24,6 +24,8 @@ pub enum UnenforcedReason {
     NoTable(String),
     #[error("it applies in several VRFs, so there is no one table to find its targets in")]
     SeveralVrfs,
+    #[error("it is only for a set of interfaces, and no interface {0} is in one")]
+    NoInterface(&'static str),
     #[error("it redirects to its next hop, and has none")]
     NoNextHop,
     #[error("{0}")]

@@ -52,20 +52,27 @@ impl Vrfs {
         vrfs.chain([(VrfScope::GLOBAL, RoutingTable::Main)])
     }
 
-    /// The interfaces of `config`, each with the scope of its VRF.
-    pub fn interfaces(&self, config: &Config) -> Vec<InterfaceConfig> {
+    /// The interfaces of `config`, each with the scope of its VRF, and the `member` number for its name.
+    pub fn interfaces(
+        &self,
+        config: &Config,
+        member: impl Fn(&str) -> u16,
+    ) -> Vec<InterfaceConfig> {
         let wanted = config.interfaces.iter().filter_map(|interface| {
             Some(InterfaceConfig {
                 name: interface.name.clone(),
                 hook: interface.hook,
                 observes: interface.observes,
-                scope: match &interface.vrf {
-                    Some(name) => self.scope_of(name)?,
-                    None => VrfScope::GLOBAL,
-                },
+                scope: self.scope_in(interface.vrf.as_deref())?,
+                member: member(&interface.name),
             })
         });
         wanted.collect()
+    }
+
+    /// The scope of an interface that is in the VRF of this name, or in none.
+    pub fn scope_in(&self, vrf: Option<&str>) -> Option<VrfScope> {
+        vrf.map_or(Some(VrfScope::GLOBAL), |name| self.scope_of(name))
     }
 
     fn scope_of(&self, name: &str) -> Option<VrfScope> {

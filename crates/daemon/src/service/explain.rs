@@ -1,7 +1,7 @@
 //! Says what the rules do with one packet.
 
 use floodwall_analysis::{Explanation, shortlist};
-use floodwall_api_types::ExplainRequest;
+use floodwall_api_types::{ExplainRequest, RuleSetQuery};
 use floodwall_flowspec::{Nlri, Packet, Prefix};
 use floodwall_rib::RuleSearch;
 use foldhash::HashMap;
@@ -23,6 +23,9 @@ impl Service {
         let packet = self.vocabulary().await.parse_packet(&request.packet);
         let (packet, is_scoped) = (packet.map_err(RequestError::invalid)?, actor.is_scoped());
         rights::check_packet(&actor, packet.packet.destination, request.vrf.is_some())?;
+        rights::check_interface_choice(&actor, request.interface.as_deref())?;
+        let (interface, vrf) = (request.interface, request.vrf);
+        let place = RuleSetQuery { vrf, interface };
         let (candidates, is_partial) = self.candidates(&actor, &packet.packet).await?;
         let actor = actor.clone();
         let (packet, actor, (keys, further)) = blocking(move || {
@@ -30,11 +33,10 @@ impl Service {
             (packet, actor, list)
         })
         .await?;
-        let explained =
-            self.with_rule_set(keys, request.vrf, is_scoped, move |rules| match is_scoped {
-                true => rules.explain_restricted(&packet, |nlri| actor.may_see(nlri)),
-                false => rules.explain(&packet),
-            });
+        let explained = self.with_rule_set(keys, place, is_scoped, move |rules| match is_scoped {
+            true => rules.explain_restricted(&packet, |nlri| actor.may_see(nlri)),
+            false => rules.explain(&packet),
+        });
         let mut explanation = explained.await?;
         explanation.more_near_misses += further;
         explanation.near_misses_partial = is_partial;

@@ -67,6 +67,17 @@ pub fn check_packet(actor: &Actor, destination: IpAddr, is_in_vrf: bool) -> Resu
     }
 }
 
+/// Refuses a token with prefixes the choice of an interface, as the answer reveals their names.
+pub fn check_interface_choice(actor: &Actor, interface: Option<&str>) -> Result<()> {
+    match actor.is_scoped() && interface.is_some() {
+        true => Err(may_not(
+            actor,
+            "name an interface: the token is confined to prefixes",
+        )),
+        false => Ok(()),
+    }
+}
+
 /// Refuses a token with prefixes a check of the whole table.
 pub fn check_whole_table(actor: &Actor) -> Result<()> {
     match actor.is_scoped() {
@@ -111,7 +122,7 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     let action = match (incompatibility, context.exceeded_quota) {
         _ if new.force => "force a rule",
         _ if !only_filters => {
-            "redirect, mirror, mark or attach communities: \
+            "redirect, mirror, mark or attach communities or interface sets: \
              its actions are accept, drop, limit, sample and continue"
         }
         (Some(incompatibility), _) => &format!(

@@ -1,7 +1,7 @@
 //! Copies the rules and the protected traffic, for `explain` and `replay`.
 
 use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
-use floodwall_api_types::RuleSetRecord;
+use floodwall_api_types::{RuleSetQuery, RuleSetRecord};
 use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{RuleId, RuleSearch};
 use foldhash::HashSet;
@@ -20,8 +20,8 @@ const BATCH: usize = 4096;
 static QUEUE: WorkQueue = WorkQueue::new(2);
 
 impl Service {
-    /// Returns the active rules for packets that arrive in `vrf`, and what the guard passes first.
-    pub async fn rule_set(&self, actor: &Actor, vrf: Option<String>) -> Result<RuleSetRecord> {
+    /// Returns the active rules for the packets at `place`, and what the guard passes first.
+    pub async fn rule_set(&self, actor: &Actor, place: RuleSetQuery) -> Result<RuleSetRecord> {
         Access::Unscoped.check(actor)?;
         let _turn = self.shares.turn(actor, Lane::Analysis).await;
         let permit = QUEUE.enter(actor).await;
@@ -33,24 +33,24 @@ impl Service {
             keys.retain(|nlri| seen.insert(nlri.clone()));
             keys
         });
-        self.with_rule_set(keys.await?, vrf, false, move |rules| {
+        self.with_rule_set(keys.await?, place, false, move |rules| {
             let _permit = permit;
             RuleSetRecord::new(rules)
         })
         .await
     }
 
-    /// Copies the rules with these `keys`, and runs `work` on them as they apply in `vrf`.
+    /// Copies the rules with these `keys`, and runs `work` on them as they apply at `place`.
     pub(super) async fn with_rule_set<T: Send + 'static>(
         &self,
         keys: Vec<Nlri>,
-        vrf: Option<String>,
+        place: RuleSetQuery,
         is_scoped: bool,
         work: impl FnOnce(RuleSet) -> T + Send + 'static,
     ) -> Result<T> {
         let config = self.config.read().await.clone();
-        let import = vrf.map(|name| config.imports_of(&name)).transpose();
-        let import = import.map_err(RequestError::invalid)?;
+        let ingress = config.ingress(place.interface.as_deref(), place.vrf.as_deref());
+        let ingress = ingress.map_err(RequestError::invalid)?;
         let observed = self.engine.only_observes().await.ok_or(Stopping)?;
         let mut held = Vec::with_capacity(keys.len());
         for some in keys.chunks(BATCH) {
@@ -59,7 +59,7 @@ impl Service {
         blocking(move || {
             let paths = held.into_iter().flat_map(|one| paths(one, is_scoped));
             let mut rules =
-                RuleSet::new(paths.collect(), config.vocabulary()).in_vrf(import.as_deref());
+                RuleSet::new(paths.collect(), config.vocabulary()).arriving_at(&ingress);
             rules.observed = observed;
             rules.protected = protected_matches(&config).map_err(RequestError::internal)?;
             rules.pass_opaque = config.filter.pass_opaque;

@@ -89,11 +89,13 @@ pub fn rule_counts(summary: &Summary) -> RuleCounts {
 }
 
 fn interface(status: &InterfaceStatus, config: &Config) -> Interface {
-    let observes = (config.interfaces.iter()).any(|each| each.name == status.name && each.observes);
+    let configured = (config.interfaces.iter()).find(|each| each.name == status.name);
+    let observes = configured.is_some_and(|it| it.observes);
     Interface {
         name: status.name.clone(),
         hook: status.hook.map(|hook| hook.to_string()),
         mode: if observes { "observe" } else { "enforce" }.into(),
+        groups: configured.map_or(Vec::new(), |it| it.groups.iter().copied().collect()),
         problem: status.problem.clone(),
     }
 }

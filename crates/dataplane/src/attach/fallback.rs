@@ -58,9 +58,9 @@ impl fmt::Display for Fallback {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::RawIp => f.write_str("it has no Ethernet header, which XDP needs: using tc"),
-            Self::Bond => {
-                f.write_str("native XDP cannot tell that a bond observes or is in a VRF: using tc")
-            }
+            Self::Bond => f.write_str(
+                "native XDP cannot tell that a bond observes or is in a VRF or group: using tc",
+            ),
             Self::Mirrors => f.write_str(
                 "generic XDP would filter a mirror's copies again: using tc while a rule mirrors",
             ),

@@ -249,9 +249,11 @@ impl InterfaceHooks {
     }
 
     /// Returns whether native XDP would enforce the wrong rules: on a bond it sees only the index
-    /// of a bonded port, and so would miss the bond's VRF or observe setting.
+    /// of a bonded port, and so would miss the bond's VRF, groups or observe setting.
     fn is_native_unsafe(&self) -> bool {
-        self.device.is_bond && (self.config.observes || self.config.scope != VrfScope::GLOBAL)
+        let config = &self.config;
+        self.device.is_bond
+            && (config.observes || config.scope != VrfScope::GLOBAL || config.is_in_group())
     }
 
     /// Puts our program on the XDP hook in this mode, or records why that is not possible.
@@ -307,9 +309,10 @@ impl InterfaceHooks {
         if self.device.is_unsupported {
             return Err(Error::UnsupportedLinkType(self.config.name.clone()));
         }
-        let (scope, observes) = (self.config.scope, self.config.observes);
+        let (scope, member, observes) =
+            (self.config.scope, self.config.member, self.config.observes);
         let (index, is_raw_ip) = (self.device.index, self.device.is_raw_ip);
-        control.set_interface(index, scope, observes, is_raw_ip, behind_xdp)
+        control.set_interface(index, scope, member, observes, is_raw_ip, behind_xdp)
     }
 
     fn remove_xdp(&mut self) -> Result<()> {

@@ -36,7 +36,7 @@ impl Filter {
     /// An interface that is missing or cannot be filtered is an error, except in a takeover: then
     /// its status says what is wrong, so that the other interfaces stay filtered.
     pub fn attach(&mut self, configs: Vec<InterfaceConfig>) -> Result<()> {
-        self.set_has_observers(configs.iter().any(|each| each.observes))?;
+        self.fit_program_to(&configs)?;
         let request = Request::AdoptHooks(configs.clone());
         let Response::HooksAdopted(is_pinned) = self.helper.request(request)? else {
             return Err(Error::UnexpectedReply);
@@ -72,7 +72,7 @@ impl Filter {
         let Some(configs) = self.attachment.configs.clone() else {
             return Ok(());
         };
-        self.set_has_observers(configs.iter().any(|each| each.observes))?;
+        self.fit_program_to(&configs)?;
         let synced = (self.helper).execute(Request::SyncHooks(configs, self.attachment.steering));
         synced.and(self.fetch_statuses())
     }
@@ -127,6 +127,23 @@ impl Filter {
     /// Before the filter is attached, this removes an earlier daemon's.
     pub fn detach(self) -> Result<()> {
         self.helper.execute(Request::Detach)
+    }
+
+    /// Swaps in a program that looks up just as much about an interface as `configs` need.
+    fn fit_program_to(&mut self, configs: &[InterfaceConfig]) -> Result<()> {
+        let has_observers = configs.iter().any(|each| each.observes);
+        let has_groups = configs.iter().any(InterfaceConfig::is_in_group);
+        let before = (self.has_observers, self.has_groups);
+        if before == (has_observers, has_groups) {
+            return Ok(());
+        }
+        // The new program gets a copy of the index, which must hold no uncommitted change.
+        self.failure = self.commit().err();
+        if self.failure.is_some() {
+            return Ok(());
+        }
+        (self.has_observers, self.has_groups) = (has_observers, has_groups);
+        (self.grow(0, 0, &[])).inspect_err(|_| (self.has_observers, self.has_groups) = before)
     }
 
     fn fetch_statuses(&mut self) -> Result<()> {

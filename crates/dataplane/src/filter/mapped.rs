@@ -26,10 +26,12 @@ impl MappedProgram {
         helper: &PrivilegedHelper,
         capacity: Capacity,
         has_observers: bool,
+        has_groups: bool,
     ) -> Result<Self, Error> {
         let request = Request::LoadProgram {
             capacity,
             has_observers,
+            has_groups,
         };
         let [index, counters, tallies, roles, accounts, closed_until] =
             helper.request_maps(request)?;

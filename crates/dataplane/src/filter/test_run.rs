@@ -58,7 +58,7 @@ impl Filter {
         self.test_run_as(hook, &loopback, frame)
     }
 
-    /// Runs a frame as if loopback had the scope and mode of the interface `like`.
+    /// Runs a frame as if loopback had the scope, member number and mode of the interface `like`.
     pub fn test_run_as(
         &self,
         hook: TestRunHook,
@@ -69,7 +69,8 @@ impl Filter {
             let control = service.control()?;
             let behind_xdp = hook == TestRunHook::Both;
             control.leave_marks_to_tc(behind_xdp);
-            control.set_interface(LOOPBACK, like.scope, like.observes, false, behind_xdp)
+            let (scope, member) = (like.scope, like.member);
+            control.set_interface(LOOPBACK, scope, member, like.observes, false, behind_xdp)
         })?;
         let first = self.run_once(frame, hook == TestRunHook::Tc)?;
         if hook == TestRunHook::Both && first.verdict == Verdict::Pass {

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use floodwall_classifier::VrfScope;
 use floodwall_flowspec::{IpVersion, Prefix};
-use floodwall_layout::index::TIME_PER_NS;
-use floodwall_layout::maps::{ControlBlock, InterfaceInfo, OwnNetwork};
+use floodwall_layout::index::{SCOPES, TIME_PER_NS};
+use floodwall_layout::maps::{ControlBlock, InterfaceEntry, InterfaceInfo, OwnNetwork};
 use libbpf_rs::{ErrorKind, MapCore, MapFlags, MapHandle, MapType};
 use rustix::time::{ClockId, clock_getres};
 
@@ -68,7 +68,7 @@ impl Control {
             interfaces: create_map(
                 MapType::Hash,
                 "floodwall_links",
-                [4, size_of::<InterfaceInfo>() as u32, MAX_INTERFACES],
+                [4, size_of::<InterfaceEntry>() as u32, MAX_INTERFACES],
                 no_prealloc,
             )?,
             own_networks: create_map(
@@ -126,19 +126,29 @@ impl Control {
 
     /// Sets whether a scope has an IPv6 rule that is enforced, and so drops opaque packets.
     pub fn set_enforces_ipv6(&self, scope: VrfScope, enforces: bool) {
-        let word = &self.0.words.cells()[ENFORCES_IPV6 + scope.number() as usize / 64];
-        let bit = 1 << (scope.number() % 64);
+        self.set_ipv6_bit(scope.number() as usize, enforces);
+    }
+
+    /// Sets the same for the rules with an interface set that apply on one member of a group.
+    pub fn set_member_enforces_ipv6(&self, member: u16, enforces: bool) {
+        self.set_ipv6_bit(SCOPES + usize::from(member), enforces);
+    }
+
+    fn set_ipv6_bit(&self, position: usize, enforces: bool) {
+        let word = &self.0.words.cells()[ENFORCES_IPV6 + position / 64];
+        let bit = 1 << (position % 64);
         match enforces {
             true => word.fetch_or(bit, Release),
             false => word.fetch_and(!bit, Release),
         };
     }
 
-    /// Describes an interface that is in a VRF, observes (only counts) or has the tc program.
+    /// Describes an interface that is in a VRF or a group, observes (only counts) or has the tc program.
     pub fn set_interface(
         &self,
         index: u32,
         scope: VrfScope,
+        member: u16,
         observes: bool,
         no_ethernet: bool,
         behind_xdp: bool,
@@ -150,7 +160,9 @@ impl Control {
             behind_xdp: behind_xdp.into(),
         };
         let (map, key) = (&self.0.interfaces, index.to_ne_bytes());
-        let value = bytemuck::bytes_of(&info);
+        let member = member.into();
+        let entry = InterfaceEntry { info, member };
+        let value = bytemuck::bytes_of(&entry);
         // An update frees the old element with no grace period, so a packet that is reading it
         // could see another interface's. Most calls change nothing, and must not run that risk.
         match map.lookup(&key, MapFlags::ANY) {

@@ -196,7 +196,8 @@ fn constants(settings: &FilterSettings, capacity: Capacity) -> Result<Vec<u8>, E
         counters_per_cpu: to_u32(capacity.counter_slots)?,
         pass_opaque: settings.pass_opaque.into(),
         time_per_jiffy: time_per_jiffy(),
-        interfaces_differ: (settings.has_vrfs || settings.has_observers).into(),
+        interfaces_differ: (settings.has_vrfs || settings.has_observers || settings.has_groups)
+            .into(),
         has_observers: settings.has_observers.into(),
         mark_mask: settings.mark_mask,
         declared_count: to_u32(settings.declared.len().min(MAX_DECLARED))?,

@@ -13,6 +13,8 @@ pub struct FilterSettings {
     pub has_vrfs: bool,
     /// Whether an interface observes (only counts), at the same lookup cost. Set by attaching.
     pub has_observers: bool,
+    /// Whether an interface is in a group, at the same lookup cost. Set by attaching.
+    pub has_groups: bool,
     /// The bits of a packet's mark that redirects and mirrors set.
     pub mark_mask: u32,
     /// How many typical rules the first program has room for. It can still grow later.

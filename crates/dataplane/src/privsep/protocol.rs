@@ -25,12 +25,15 @@ pub enum Request {
     LoadProgram {
         capacity: Capacity,
         has_observers: bool,
+        has_groups: bool,
     },
     /// Puts the program that was loaded last on every hook.
     ActivateProgram,
     /// Puts the previous program back, after `ActivateProgram` has failed.
     RestoreProgram,
     EnforceIpv6(Scoped<bool>),
+    /// As `EnforceIpv6`, for the interface with this member number.
+    EnforceIpv6OnMember(u16, bool),
     /// The reply carries an array of this many words.
     CreateJournal(usize),
     /// Pins the array that was created last.

@@ -2,7 +2,7 @@
 
 use std::os::fd::{AsFd, OwnedFd};
 
-use floodwall_classifier::VrfScope;
+use floodwall_classifier::{MEMBERS, NO_MEMBER, VrfScope};
 
 use super::config::{AccessPolicy, HelperConfig};
 use super::protocol::{RedirectRoute, Request, Response, Scoped};
@@ -58,7 +58,8 @@ impl HelperService {
             Request::LoadProgram {
                 capacity,
                 has_observers,
-            } => maps = self.load(capacity, has_observers)?,
+                has_groups,
+            } => maps = self.load(capacity, has_observers, has_groups)?,
             Request::ActivateProgram => {
                 let next = self.next.take().ok_or_else(out_of_order)?;
                 (self.hooks.iter_mut()).try_for_each(|hooks| hooks.switch_to(&next))?;
@@ -67,6 +68,11 @@ impl HelperService {
             Request::RestoreProgram => self.with_hooks(HookManager::switch_to)?,
             Request::EnforceIpv6(Scoped(scope, enforces)) => {
                 self.control()?.set_enforces_ipv6(scope, enforces)
+            }
+            Request::EnforceIpv6OnMember(member, enforces) => {
+                let exists = member != NO_MEMBER && usize::from(member) < MEMBERS;
+                require(exists, "there is no such member of a group")?;
+                self.control()?.set_member_enforces_ipv6(member, enforces)
             }
             Request::CreateJournal(words) => {
                 require(words <= journal::MAX_WORDS, "the journal is too large")?;
@@ -155,10 +161,16 @@ impl HelperService {
         Ok(vec![ring, outer, inner])
     }
 
-    fn load(&mut self, capacity: Capacity, has_observers: bool) -> Result<Vec<OwnedFd>> {
+    fn load(
+        &mut self,
+        capacity: Capacity,
+        has_observers: bool,
+        has_groups: bool,
+    ) -> Result<Vec<OwnedFd>> {
         require(capacity.is_possible(), "the maps cannot have that size")?;
         let settings = FilterSettings {
             has_observers,
+            has_groups,
             ..self.config.settings.clone()
         };
         let program = Program::load(&settings, self.control()?, capacity)?;

@@ -50,6 +50,7 @@ fn load(capacity: Capacity) -> Request {
     Request::LoadProgram {
         capacity,
         has_observers: false,
+        has_groups: false,
     }
 }
 
@@ -166,6 +167,7 @@ fn any_request(random: &mut fastrand::Rng) -> Request {
     let config = InterfaceConfig {
         name: name.into(),
         scope: scope.unwrap_or(VrfScope::GLOBAL),
+        member: pick(random, [0, 1, u16::MAX]),
         observes: random.bool(),
         hook: pick(random, [Hook::Auto, Hook::XdpGeneric, Hook::Tc]),
     };

@@ -24,7 +24,8 @@ use crate::error::{Context, Result};
 pub const PIN: &str = "journal";
 /// The kernel's limit on the size of a map's value.
 pub const MAX_WORDS: usize = i32::MAX as usize / 8;
-/// Any change to the layout needs a new number.
+/// Any change to the layout needs a new number. A new tag does not, as a reader refuses a journal
+/// with a tag that it does not know.
 pub const VERSION: u64 = 1;
 pub const HEAD_WORDS: usize = 2;
 pub const SMALLEST_WORDS: usize = 1 << 17;

@@ -47,7 +47,9 @@ impl Model {
 
     /// Observes a rule that is not observed yet.
     fn observe(&mut self, nlri: Nlri, actions: Actions) {
-        self.filter.observe(&nlri, &actions, &[]).unwrap();
+        self.filter
+            .observe(&nlri, &actions, &Default::default())
+            .unwrap();
         let continuing = Actions {
             continues: true,
             ..Actions::default()

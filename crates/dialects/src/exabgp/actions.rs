@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, IpTarget, RouteTarget};
 use floodwall_syntax::parsing::{
-    Diagnose, NameTable, Parsed, find_name, parse_address, parse_extended_community, parse_number,
-    parse_route_target, starts_with_digit, without_0x,
+    Diagnose, Parsed, parse_address, parse_extended_community, parse_number, parse_route_target,
+    starts_with_digit, without_0x,
 };
 
 use super::statement::WordCursor;
@@ -74,20 +74,15 @@ pub(super) fn parse_interface_set<'a>(
     text: &'a str,
     draft: &mut RuleDraft<'a>,
 ) -> Parsed<'a, ExtendedCommunity> {
-    const KINDS: &NameTable<u64> = &[("transitive", 0x0702), ("non-transitive", 0x4702)];
-    const DIRECTIONS: &NameTable<u64> = &[("input", 1), ("output", 2), ("input-output", 3)];
-    let malformed = || text.diagnose("is not of the form transitive:input:AS:GROUP");
-    let [kind, direction, asn, group] = text.splitn(4, ':').collect::<Vec<_>>()[..] else {
-        return Err(malformed());
-    };
-    let octets = find_name(KINDS, kind).ok_or_else(malformed)? << 48
-        | u64::from(parse_number(asn, "an AS", u32::MAX)?) << 16
-        | find_name(DIRECTIONS, direction).ok_or_else(malformed)? << 14
-        | u64::from(parse_number(group, "a group", 0x3fff)?);
-    let message =
-        "an interface set is passed on, but floodwall does not enforce a rule that has one";
-    draft.warn(text.annotate(message));
-    Ok(ExtendedCommunity::Short(octets.to_be_bytes()))
+    if text.matches(':').count() != 3 {
+        return Err(text.diagnose("is not of the form transitive:input:AS:GROUP"));
+    }
+    let set = floodwall_syntax::parsing::parse_interface_set(text)?;
+    if set.outbound {
+        let message = "an interface set for output is passed on, but floodwall filters only input";
+        draft.warn(text.annotate(message));
+    }
+    Ok(set.into())
 }
 
 /// Reads the values of `extended-community`. Later ExaBGP releases also write actions there.

@@ -1,8 +1,10 @@
 //! Writes one ExaBGP command for each rule, in braces, since the flat form keeps only one action.
 
 use floodwall_flowspec::{
-    ExtendedCommunity, Flow, FlowCommunity, IpTarget, IpVersion, RouteTarget, Rule, RuleAttributes,
+    ExtendedCommunity, Flow, FlowCommunity, InterfaceSet, IpTarget, IpVersion, RouteTarget, Rule,
+    RuleAttributes,
 };
+use floodwall_syntax::parsing::print_interface_set;
 
 use super::actions::MAX_RATE;
 use super::lists::FLAGS;
@@ -24,7 +26,7 @@ fn write_rule(
     Rule { nlri, attributes }: &Rule,
     out: &mut OutputBuffer<'_>,
 ) -> Result<Flow, String> {
-    let (mut flow, communities) = (normalized_flow(nlri)?, legal_communities(attributes)?);
+    let (mut flow, mut communities) = (normalized_flow(nlri)?, legal_communities(attributes)?);
     let community_octets = 4 * attributes.communities.len()
         + 12 * attributes.large_communities.len()
         + communities
@@ -56,6 +58,7 @@ fn write_rule(
         out.push(format_args!("next-hop {address}; "));
     }
     write_match(&flow, out)?;
+    write_scope(&mut communities, out)?;
     write_then(&communities, attributes, out)?;
     out.push("}\n");
     shorten_flow_label(&mut flow);
@@ -82,6 +85,24 @@ fn write_match(flow: &Flow, out: &mut OutputBuffer<'_>) -> Result<(), String> {
         }
     }
     out.push("} ");
+    Ok(())
+}
+
+/// Writes the interface sets, and removes them from `communities`.
+fn write_scope(
+    communities: &mut Vec<ExtendedCommunity>,
+    out: &mut OutputBuffer<'_>,
+) -> Result<(), String> {
+    let sets = communities.iter().filter_map(InterfaceSet::decode);
+    let texts: Option<Vec<_>> = sets.map(print_interface_set).collect();
+    let texts = texts.ok_or("an interface set with no direction")?;
+    if !texts.is_empty() {
+        out.push(format_args!(
+            "scope {{ interface-set [ {} ]; }} ",
+            texts.join(" ")
+        ));
+    }
+    communities.retain(|each| InterfaceSet::decode(each).is_none());
     Ok(())
 }
 

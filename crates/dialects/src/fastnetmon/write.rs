@@ -98,6 +98,7 @@ fn format_action(rule: &Rule, actions: &Actions) -> Result<String, Unsupported> 
         || !attributes.large_communities.is_empty()
         || (attributes.extended_communities.iter()).any(|each| is_tag(each.decode()));
     let features = [
+        (attributes.has_interface_set(), "an interface set"),
         (has_tags, "communities"),
         (actions.packet_rate.is_some(), "a limit of packets"),
         (actions.mark.is_some(), "`mark`"),

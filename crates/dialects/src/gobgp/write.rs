@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{ExtendedCommunity, Flow, FlowCommunity, RouteTarget, Rule};
+use floodwall_flowspec::{ExtendedCommunity, Flow, FlowCommunity, InterfaceSet, RouteTarget, Rule};
 
 use super::{FAMILIES, FLAGS};
 use crate::OutputBuffer;
@@ -110,6 +110,7 @@ fn action_text(community: ExtendedCommunity) -> Result<Option<String>, String> {
         Some(FlowCommunity::RedirectIp(_) | FlowCommunity::RedirectNextHop { .. }) => {
             return Err("a redirect or mirror to an address".into());
         }
+        _ if InterfaceSet::decode(&community).is_some() => return Err("an interface set".into()),
         _ => return Err(format!("the extended community {community}")),
     }))
 }

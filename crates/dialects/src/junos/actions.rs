@@ -1,6 +1,6 @@
 //! Parses the `then` section of a Junos flow route, and the members of named communities.
 
-use floodwall_flowspec::{FlowCommunity, IpTarget, RouteTarget, RuleAttributes};
+use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, IpTarget, RouteTarget, RuleAttributes};
 use floodwall_syntax::parsing::{
     Diagnose, Parsed, look_up, parse_address, parse_community, parse_large_community, parse_number,
     parse_route_target,
@@ -128,6 +128,7 @@ pub(super) fn parse_member(word: &str) -> Parsed<'_, RuleAttributes> {
         "target" => extended.push(FlowCommunity::RouteTarget(parse_target(rest)?).into()),
         "redirect" => extended.push(FlowCommunity::RedirectVrf(parse_target(rest)?).into()),
         "origin" => extended.push(route_origin(parse_target(rest)?)),
+        "0x0702" | "0x702" | "0x4702" => extended.push(parse_interface_set(kind, rest)?),
         "large" => attributes
             .large_communities
             .push(parse_large_community(rest)?),
@@ -137,4 +138,15 @@ pub(super) fn parse_member(word: &str) -> Parsed<'_, RuleAttributes> {
         _ => attributes.communities.push(parse_community(word)?),
     }
     Ok(attributes)
+}
+
+/// Parses what follows the type `0x0702:` or `0x4702:` in the member of a community.
+fn parse_interface_set<'a>(kind: &'a str, value: &'a str) -> Parsed<'a, ExtendedCommunity> {
+    let [.., kind, subtype] = parse_number(kind, "a type", 0xffff)?.to_be_bytes();
+    match FlowCommunity::RouteTarget(parse_target(value)?).into() {
+        ExtendedCommunity::Short([_, _, a, b, c, d, e, f]) => {
+            Ok(ExtendedCommunity::Short([kind, subtype, a, b, c, d, e, f]))
+        }
+        ExtendedCommunity::Long(_) => Err(value.diagnose("is not of the form IPV4:N or AS:N")),
+    }
 }

@@ -3,12 +3,12 @@
 use std::collections::{HashMap, HashSet};
 
 use floodwall_flowspec::{Flow, IpVersion, RouteDistinguisher, Rule, RuleAttributes};
-use floodwall_syntax::parsing::{Diagnose, Parsed};
+use floodwall_syntax::parsing::{Diagnose, Parsed, starts_with_digit};
 
 use super::actions::{self, parse_member, parse_target};
 use super::leaf::{Leaf, is_bracket, leaves};
 use super::misplaced::{find_section, refuse_misplaced, resembles_flow};
-use super::{is_one_of, matches};
+use super::{interface_group, is_one_of, matches};
 use crate::ParseReport;
 use crate::assembly::{add_communities, assemble};
 
@@ -59,7 +59,9 @@ pub(super) struct Configuration<'a> {
     members: HashMap<&'a str, Vec<Leaf<'a>>>,
     instances: HashMap<&'a str, Vec<Leaf<'a>>>,
     standard_order: bool,
-    interface_group: Option<&'a str>,
+    /// The `interface-group` of each instance and IP version.
+    interface_groups: HashMap<(Option<&'a str>, IpVersion), Vec<Leaf<'a>>>,
+    autonomous_system: Vec<Leaf<'a>>,
     /// The last `delete` of each path. It does not affect values that are set later in the file.
     deleted: HashMap<String, &'a str>,
     inactive: HashSet<String>,
@@ -154,6 +156,12 @@ impl<'a> Configuration<'a> {
         }
         // A file may hold just the `flow` block.
         let rest = strip_keywords(rest, &["routing-options"]).unwrap_or(rest);
+        if let Some([key, number, ..]) = strip_keywords(path, &["routing-options"])
+            && is_one_of(key, &["autonomous-system"])
+            && starts_with_digit(number)
+        {
+            self.autonomous_system.extend(leaves("", key, &[number]));
+        }
         let (version, instance, rest) = match strip_keywords(rest, &["rib"]) {
             Some([rib, rest @ ..]) if is_ipv6_table(rib) => {
                 // An instance's table is `NAME.inet6.0`.
@@ -176,6 +184,18 @@ impl<'a> Configuration<'a> {
                 let route = self.route_entry(&path[..path.len() - words.len()], instance, version);
                 route.add(words).inspect_err(|_| route.has_error = true)
             }
+            Some([option, values @ ..])
+                if is_one_of(option, &["interface-group"]) && find_section(values).is_none() =>
+            {
+                check_size(path, depth)?;
+                let statement = self.interface_groups.entry((instance, version));
+                let statement = statement.or_default();
+                if statement.len() + values.len() > MAX_DEPTH {
+                    return Err(option.diagnose(format!("has more than {MAX_DEPTH} values")));
+                }
+                statement.extend(leaves("", option, values));
+                Ok(())
+            }
             Some([option, values @ ..]) => self.set_option(option, values),
             _ => refuse_misplaced(path),
         }
@@ -186,8 +206,6 @@ impl<'a> Configuration<'a> {
             return Err(word.diagnose(format!("is part of `{option}` here; is a `;` missing?")));
         } else if option.eq_ignore_ascii_case("term-order") {
             self.standard_order = strip_keywords(values, &["standard"]).is_some();
-        } else if option.eq_ignore_ascii_case("interface-group") {
-            self.interface_group = Some(option);
         } else if !is_one_of(option, &FLOW_OPTIONS) {
             let known = FLOW_OPTIONS.into_iter().chain(["route"]);
             return Err(option.unknown("a whole statement of `flow`", known));
@@ -263,9 +281,11 @@ impl<'a> Configuration<'a> {
     /// Warns of the statements whose effect on the routes may not be what their author meant.
     fn report_doubts(&mut self, report: &mut ParseReport<'a>) {
         for route in &self.routes {
-            for leaf in &route.leaves {
+            let group = self.interface_groups.get(&(route.instance, route.version));
+            let group = group.into_iter().flatten().map(|it| (route.table(), it));
+            for (head, leaf) in (route.leaves.iter().map(|it| (&route.path[..], it))).chain(group) {
                 if !self.flow_changes.is_empty() {
-                    for key in leaf_keys(&route.path, leaf) {
+                    for key in leaf_keys(head, leaf) {
                         self.flow_changes.remove(&key);
                     }
                 }
@@ -306,9 +326,29 @@ impl<'a> Configuration<'a> {
                 }
             }
         }
-        if let Some(word) = self.interface_group {
-            let complaint = "is left out: the rules are not limited to some interfaces";
-            report.warn(word.diagnose(complaint));
+    }
+
+    /// Applies the `interface-group` of a route's table, and warns once for each table.
+    fn limit_interfaces(
+        &self,
+        route: &FlowRoute<'a>,
+        attributes: &mut RuleAttributes,
+        resolved: &mut ResolvedNames<'a>,
+        report: &mut ParseReport<'a>,
+    ) {
+        let table = (route.instance, route.version);
+        let Some(statement) = self.interface_groups.get(&table) else {
+            return;
+        };
+        let statement = self.active_leaves(route.table(), statement);
+        let asn = *resolved.autonomous_system.get_or_insert_with(|| {
+            let numbers = self.active_leaves(&["routing-options"], &self.autonomous_system);
+            numbers.last().map(|leaf| leaf.value)
+        });
+        if let Some(warning) = interface_group::limit(attributes, &statement, asn)
+            && resolved.warned_tables.insert(table)
+        {
+            report.warn(warning);
         }
     }
 
@@ -342,6 +382,7 @@ impl<'a> Configuration<'a> {
             flow.route_distinguisher = Some(*distinguisher);
             report.check(add_communities(&mut attributes, targets, name))?;
         }
+        self.limit_interfaces(route, &mut attributes, resolved, report);
         let rule = assemble(route.name(), &flow, attributes, report);
         report.check(rule)
     }
@@ -387,11 +428,18 @@ type Vpn = (RouteDistinguisher, RuleAttributes);
 struct ResolvedNames<'a> {
     communities: HashMap<&'a str, Option<RuleAttributes>>,
     instances: HashMap<&'a str, Option<Vpn>>,
+    autonomous_system: Option<Option<&'a str>>,
+    warned_tables: HashSet<(Option<&'a str>, IpVersion)>,
 }
 
 impl<'a> FlowRoute<'a> {
     fn name(&self) -> &'a str {
         self.path[self.path.len() - 1]
+    }
+
+    /// Returns the path of the `flow` block that has the route.
+    fn table(&self) -> &[&'a str] {
+        &self.path[..self.path.len() - 2]
     }
 
     /// Adds the words that follow the route's name. One statement may set several keys.

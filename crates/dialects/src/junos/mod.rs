@@ -5,6 +5,7 @@
 
 mod actions;
 mod configuration;
+mod interface_group;
 mod leaf;
 mod matches;
 mod misplaced;

@@ -1,11 +1,12 @@
 //! Writes rules as Junos flow routes, using only what Junos documents.
 
 use floodwall_flowspec::{
-    Actions, Component, Flow, FlowCommunity, IpVersion, Redirect, RouteTarget, Rule, RuleAttributes,
+    Actions, Component, Flow, FlowCommunity, InterfaceSet, IpVersion, Redirect, RouteTarget, Rule,
+    RuleAttributes,
 };
 
 use super::actions::MAX_RATE;
-use super::names;
+use super::{interface_group, names};
 use crate::OutputBuffer;
 use crate::common_names::{FRAGMENT_BITS, TCP_BITS};
 use crate::translation::{
@@ -53,7 +54,20 @@ fn format_sections(
         formatter(&mut sections[section], &blocks, open, groups);
     };
     add(0, None, &[("", &["term-order standard".into()])]);
+    // The interfaces of each IP version's first rule, which all its others must share.
+    let mut limits = [None; 2];
     translate(rules, output, |rule, flow, actions| {
+        let limit = interface_group::group_of(&rule.attributes)?;
+        let shared = &mut limits[flow.version as usize];
+        if let (None, Some((_, group))) = (&shared, limit) {
+            let statement = format!("interface-group {group}");
+            add(flow.version as usize, None, &[("", &[statement])]);
+        }
+        if *shared.get_or_insert(limit) != limit {
+            return Err("rules that differ in their interface sets: \
+                        `interface-group` limits all routes of an IP version"
+                .into());
+        }
         let (matches, mut then) = (format_conditions(rule, flow)?, format_actions(actions)?);
         let (name, members) = (route_name(rule), format_members(&rule.attributes)?);
         if !members.is_empty() {
@@ -221,6 +235,9 @@ fn format_members(attributes: &RuleAttributes) -> Result<Vec<String>, Unsupporte
         match community.decode() {
             Some(FlowCommunity::RouteTarget(to)) => members.push(format_target(to)?),
             Some(_) => {}
+            None if let Some(set) = InterfaceSet::decode(community) => {
+                members.push(interface_group::format_member(set))
+            }
             None => return Err(format!("the extended community {community}")),
         }
     }

@@ -4,6 +4,7 @@ mod bird;
 mod fastnetmon;
 mod files;
 mod gobgp_exabgp;
+mod interface_sets;
 mod junos;
 mod nftables;
 mod pasted;

@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long, value_name = "DIALECT", requires = "rules")]
     #[arg(value_parser = input::dialects())]
     from: Option<String>,
-    /// A configuration file, for its declared components and VRFs
+    /// A configuration file, for its declared components, VRFs and interface groups
     #[arg(short, long, value_name = "FILE", requires = "rules")]
     config: Option<PathBuf>,
     /// Find the traffic that this neighbour treats differently, for what it is sent or not sent

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::bail;
+use floodwall_analysis::Ingress;
 use floodwall_bgp::DraftExtensions;
 use floodwall_daemon::Config;
-use floodwall_flowspec::RouteTarget;
 use floodwall_syntax::Vocabulary;
 
 #[derive(clap::Args)]
@@ -16,12 +16,18 @@ pub struct ExperimentalArgs {
 }
 
 impl ExperimentalArgs {
-    /// Returns the route targets that `vrf` imports, according to the configuration file.
-    pub fn imports_of(&self, vrf: &str) -> anyhow::Result<Vec<RouteTarget>> {
-        let path = (self.config.as_ref()).context(
-            "with a file of rules, --vrf needs -c FILE, which says what the VRF imports",
-        )?;
-        Config::read(path)?.imports_of(vrf)
+    /// Describes where packets arrive, according to the configuration file.
+    pub fn ingress(&self, interface: Option<&str>, vrf: Option<&str>) -> anyhow::Result<Ingress> {
+        match (&self.config, interface, vrf) {
+            (Some(path), ..) => Config::read(path)?.ingress(interface, vrf),
+            (None, None, None) => Ok(Ingress::default()),
+            (None, None, Some(_)) => {
+                bail!("with a file of rules, --vrf needs -c FILE, which says what the VRF imports")
+            }
+            (None, Some(_), _) => {
+                bail!("with a file of rules, --interface needs -c FILE, which gives its groups")
+            }
+        }
     }
 
     /// Returns the component names and protocol codes of the `[experimental]` section, if any.

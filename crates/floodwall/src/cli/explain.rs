@@ -22,19 +22,34 @@ pub struct Args {
     /// The VRF that the packet arrives in [default: none]
     #[arg(long, value_name = "NAME")]
     vrf: Option<String>,
+    /// The interface that the packet arrives on, for its groups, VRF and mode
+    #[arg(long, value_name = "NAME", conflicts_with = "vrf")]
+    interface: Option<String>,
     #[command(flatten)]
     experimental: ExperimentalArgs,
 }
 
 /// Prints the verdict, the rules that match the packet, and those that nearly match.
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
-    let (packet, vrf) = (args.packet.join(" "), args.vrf);
+    let (packet, vrf, interface) = (args.packet.join(" "), args.vrf, args.interface);
     let explanation: Explanation = match &args.rules {
         None => client
-            .post_json("/explain", &ExplainRequest { packet, vrf })?
+            .post_json(
+                "/explain",
+                &ExplainRequest {
+                    packet,
+                    vrf,
+                    interface,
+                },
+            )?
             .parse()?,
         Some(path) => {
-            let rule_set = read_rule_set(path, &args.experimental, vrf.as_deref())?;
+            let rule_set = read_rule_set(
+                path,
+                &args.experimental,
+                interface.as_deref(),
+                vrf.as_deref(),
+            )?;
             rule_set.explain(&rule_set.vocabulary.parse_packet(&packet)?)
         }
     };

@@ -33,6 +33,9 @@ pub struct Args {
     /// The VRF that the packets arrive in [default: none]
     #[arg(long, value_name = "NAME")]
     vrf: Option<String>,
+    /// The interface that the packets arrive on, for its groups, VRF and mode
+    #[arg(long, value_name = "NAME", conflicts_with = "vrf")]
+    interface: Option<String>,
     #[command(flatten)]
     experimental: ExperimentalArgs,
 }
@@ -43,7 +46,7 @@ struct JsonReport {
     report: ReplayReport,
     /// Why the capture was not read to its end.
     incomplete: Option<String>,
-    /// Whether every interface is in observe mode, and so only counts.
+    /// Whether the interface, or every one, is in observe mode, and so only counts.
     observed: bool,
 }
 
@@ -55,10 +58,16 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         "only one of the rules and the capture can come from standard input"
     );
     let rule_set = match &args.rules {
-        Some(path) => read_rule_set(path, &args.experimental, args.vrf.as_deref())?,
+        Some(path) => read_rule_set(
+            path,
+            &args.experimental,
+            args.interface.as_deref(),
+            args.vrf.as_deref(),
+        )?,
         None => {
             let query = serde_urlencoded::to_string(RuleSetQuery {
                 vrf: args.vrf.clone(),
+                interface: args.interface.clone(),
             })?;
             let response = client.get(&format!("/rulebook?{query}"))?;
             response.parse::<RuleSetRecord>()?.read()?
@@ -99,7 +108,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         true => output::print_json(&JsonReport {
             report,
             incomplete,
-            observed: rule_set.observed,
+            observed: rule_set.why_observed().is_some(),
         }),
         false => output::print_line(describe(&report)),
     }

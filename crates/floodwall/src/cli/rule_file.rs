@@ -29,14 +29,16 @@ pub fn read_rules(
     Ok(parsed)
 }
 
-/// Reads the rules that apply to packets in `vrf`, and warns of any that a daemon would refuse.
+/// Reads the rules that apply to packets on `interface` or in `vrf`, and warns of any that a daemon
+/// would refuse.
 pub fn read_rule_set(
     path: &Path,
     experimental: &ExperimentalArgs,
+    interface: Option<&str>,
     vrf: Option<&str>,
 ) -> anyhow::Result<RuleSet> {
     let (vocabulary, _) = experimental.read()?;
-    let import = vrf.map(|name| experimental.imports_of(name)).transpose()?;
+    let ingress = experimental.ingress(interface, vrf)?;
     let parsed = read_rules(path, &vocabulary, None)?;
     let locate = |location| format!("{}: {location}", display_name(path));
     let warnings = (parsed.warnings.as_slice().iter()).map(|warning| {
@@ -59,7 +61,7 @@ pub fn read_rule_set(
     output::warn_first(warnings.chain(refused));
     let rules = parsed.rules.into_iter();
     let rules = rules.map(|entry| (entry.location(), entry.rule));
-    Ok(RuleSet::from_file(import.as_deref(), rules, vocabulary))
+    Ok(RuleSet::from_file(Some(&ingress), rules, vocabulary))
 }
 
 /// Returns the one rule in `words`, or on standard input for `-`, as our own rule text.

@@ -57,8 +57,8 @@ fn describe(status: Status) -> String {
 
 fn describe_interface(interface: &Interface) -> String {
     let hook = interface.hook.as_deref().unwrap_or("not filtered");
-    match interface.mode.as_str() {
-        "observe" => format!("{} ({hook}, observing)", interface.name),
-        _ => format!("{} ({hook})", interface.name),
-    }
+    let mut facts = vec![hook.to_owned()];
+    facts.extend((interface.mode == "observe").then(|| "observing".into()));
+    facts.extend((interface.groups.iter()).map(|group| format!("group {group}")));
+    format!("{} ({})", interface.name, facts.join(", "))
 }

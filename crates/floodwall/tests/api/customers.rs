@@ -258,6 +258,10 @@ fn a_customer_gets_the_true_verdict_and_only_its_own_rules() {
         let response = post(&acme, "explain", body);
         assert!(response.status == 403 && response.text().contains("within 198.18.1.0/24"));
     }
+    let mut on_interface = udp("198.18.1.1", 53);
+    on_interface["interface"] = "eth0".into();
+    let response = post(&acme, "explain", on_interface);
+    assert!(response.status == 403 && response.text().contains("name an interface"));
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod commands;
 mod damage;
 mod exabgp;
 mod expiry;
+mod groups;
 mod guard;
 mod lifecycle;
 mod local_rules;

@@ -49,6 +49,7 @@ const FOR_EXABGP: &str = "
     dst 2001:db8::1 then redirect-ip 2001:db8:f::9 mark 3
     dst 2001:db8::2 then extended-community 0800000000000000 next-hop 2001:db8:f::9
     dst ::ffff:192.0.2.1 then drop
+    dst 203.0.113.7 then drop interface-set 65000:1,non-transitive:input-output:4200000000:16383
 ";
 
 /// Forms that floodwall reads but never writes.

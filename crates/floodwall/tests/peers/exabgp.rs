@@ -70,7 +70,9 @@ impl RuleReceiver for ExaBgp {
         let updates = std::fs::read_to_string(self.process.path("updates")).unwrap();
         let mut rules = BTreeSet::new();
         for line in updates.split_inclusive('\n') {
-            let Some((head, rule)) = line.strip_suffix('\n').and_then(|it| it.split_once(" flow "))
+            let Some((head, rule)) = line
+                .strip_suffix('\n')
+                .and_then(|it| it.split_once(" flow "))
             else {
                 continue;
             };

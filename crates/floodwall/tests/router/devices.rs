@@ -125,6 +125,12 @@ fn a_bond_observes_enforces_and_joins_a_vrf() {
         probe.expect_all(&[("@victim.1", NORMAL), ("@victim.3", NORMAL)]);
         daemon.expect_count(RULE, 3);
 
+        daemon.rewrite(&with("groups = [1]"));
+        daemon.text("reload");
+        daemon.expect("status", hooked(above_members));
+        daemon.add("dst @victim.4 then drop interface-set 65000:1");
+        probe.expect("@victim.4", &[]);
+
         // The next daemon finds native XDP lingering, and must not keep it.
         daemon.rewrite(&with(""));
         daemon.text("reload");

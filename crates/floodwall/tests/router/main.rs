@@ -7,6 +7,7 @@ mod bulk;
 mod cleanup;
 mod continuity;
 mod devices;
+mod groups;
 mod guard;
 mod interfaces;
 mod limits;

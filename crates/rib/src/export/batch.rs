@@ -58,6 +58,7 @@ struct PolicyResult {
     edited: Arc<PathAttributes>,
     /// Actions that the policy set, and that the guard against broad rules has not checked.
     unguarded: Option<Actions>,
+    loses_interface_sets: bool,
     group: usize,
 }
 
@@ -88,6 +89,9 @@ impl UpdateBatch {
         let result = &self.exports[index].results[result];
         if (result.unguarded.as_ref()).is_some_and(|set| guard::is_broad(&stored.nlri, set)) {
             return Err(WithheldReason::Broad);
+        }
+        if result.loses_interface_sets {
+            return Err(WithheldReason::NonTransitiveInterfaceSet);
         }
         let group = &mut self.groups[result.group];
         if !group.packer.fits(&stored.nlri) {
@@ -184,6 +188,7 @@ impl UpdateBatch {
             family,
             edited: edited.clone(),
             unguarded: unguarded.flatten(),
+            loses_interface_sets: recipient.loses_interface_sets(edited),
             group,
         });
         results.len() - 1

@@ -33,6 +33,8 @@ pub enum WithheldReason {
     Unmatchable,
     /// The export policy gave the rule actions that the guard against broad rules refuses.
     Broad,
+    /// The rule's interface sets cannot leave our AS, and without them it would apply everywhere.
+    NonTransitiveInterfaceSet,
     /// The rule does not fit in one of the neighbour's messages.
     TooLong,
 }
@@ -64,6 +66,9 @@ impl fmt::Display for WithheldReason {
             Self::Broad => {
                 f.write_str("with the actions that the export policy gives it, it is broad")
             }
+            Self::NonTransitiveInterfaceSet => f.write_str(
+                "its interface sets are non-transitive, so another AS would apply it on every interface",
+            ),
             Self::TooLong => {
                 f.write_str("with its attributes it is too long for the neighbour's messages")
             }
@@ -132,6 +137,13 @@ impl Recipient<'_> {
             return Err(WithheldReason::Unmatchable);
         }
         Ok(())
+    }
+
+    /// Returns whether a rule with these attributes has interface sets, and would arrive with none.
+    pub fn loses_interface_sets(&self, edited: &PathAttributes) -> bool {
+        !self.neighbor.internal
+            && edited.rule.has_interface_set()
+            && !edited.rule.interface_sets().any(|set| set.transitive)
     }
 
     /// Returns the attributes to send, given the `edited` ones that the export policy produced.

@@ -1,6 +1,8 @@
 //! Patterns that match communities.
 
-use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, RouteTarget, RuleAttributes};
+use floodwall_flowspec::{
+    ExtendedCommunity, FlowCommunity, InterfaceSet, RouteTarget, RuleAttributes,
+};
 
 /// Matches one community, or many: a part that is `None` is a wildcard. Wildcards skip actions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +15,8 @@ pub enum CommunityPattern {
     Extended(ExtendedCommunity),
     /// The route targets with the same administrator as this one, or with `None` all of them.
     RouteTargets(Option<RouteTarget>),
+    /// Every interface set.
+    InterfaceSets,
     /// The extended communities that are neither actions nor route targets.
     OtherExtended,
 }
@@ -45,6 +49,7 @@ impl CommunityPattern {
             (Self::RouteTargets(like), Some(FlowCommunity::RouteTarget(target))) => {
                 like.is_none_or(|like| same_administrator(like, target))
             }
+            (Self::InterfaceSets, _) => InterfaceSet::decode(community).is_some(),
             (Self::OtherExtended, None) => true,
             _ => false,
         }

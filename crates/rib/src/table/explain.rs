@@ -17,7 +17,8 @@ impl Rib {
                 Some("it has a component of an unknown type, so it is only relayed".into())
             }
             (None, Some(RelayOnlyReason::InterfaceSet)) => {
-                Some("it is only for a set of interfaces, and none here is in one".into())
+                let groups = &self.settings.interface_groups;
+                (groups.why_unenforced(&path.data.attributes.rule)).map(String::from)
             }
             (None, Some(RelayOnlyReason::RedirectOrigin)) => {
                 self.explain(RejectReason::RedirectOrigin, nlri, path)

@@ -314,9 +314,9 @@ impl Rib {
         reject_if(at_limit && !was_eligible, RejectReason::NeighborLimit)?;
         let no_room = self.is_full(path.tier()) && best_tier < Some(path.tier());
         reject_if(no_room, RejectReason::TableLimit)?;
-        let has_interface_set = data.attributes.rule.has_interface_set();
+        let is_here = (self.settings.interface_groups).is_selected_by(&data.attributes.rule);
         Ok((traits.opaque.then_some(RelayOnlyReason::Opaque))
-            .or(has_interface_set.then_some(RelayOnlyReason::InterfaceSet))
+            .or((!is_here).then_some(RelayOnlyReason::InterfaceSet))
             .or(relay_only))
     }
 

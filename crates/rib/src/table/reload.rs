@@ -33,9 +33,14 @@ impl Rib {
             self.unicast = UnicastRib::new(settings.asn, settings.router_id);
         }
         let guard_changed = settings.allow_broad != self.settings.allow_broad;
+        let groups_changed = settings.interface_groups != self.settings.interface_groups;
         self.settings = settings;
         let changed = self.apply_neighbor_settings(guard_changed);
         self.reimport(&changed, guard_changed, emit);
+        if groups_changed {
+            let has_set = |path: &Path| path.data.attributes.rule.has_interface_set();
+            (self.recheck).extend(self.rules.select(|rule| rule.paths.iter().any(has_set)));
+        }
         self.revalidate(emit);
     }
 

@@ -198,3 +198,39 @@ fn a_rule_for_a_set_of_interfaces_is_passed_on_but_not_enforced_on_all() {
         assert_eq!(test.holders(&nlri), [3]);
     }
 }
+
+#[test]
+fn a_rule_for_a_set_of_interfaces_is_enforced_while_one_here_is_in_it() {
+    let (mut test, nlri) = (Harness::new(&[client(2), client(3)]), rule(Flow4, NARROW));
+    let set = format!("0702{OUR_AS:08x}4001");
+    test.announce(2, &nlri, &attributes(&[], &[DROP, &set]));
+    for (groups, is_enforced) in [([1, 2], true), ([2, 3], false), ([0, 1], true)] {
+        test.reload(|settings| settings.interface_groups.groups = groups.into());
+        test.expect(&nlri, if is_enforced { "active" } else { "unenforced" });
+        assert_eq!(test.filter.rules.contains_key(&nlri), is_enforced);
+        assert_eq!(test.holders(&nlri), [3]);
+    }
+}
+
+#[test]
+fn a_rule_never_leaves_the_as_without_its_interface_sets() {
+    let (mut test, nlri) = (
+        Harness::new(&[client(2), neighbor(3, 65003)]),
+        rule(Flow4, NARROW),
+    );
+    for (sets, holders) in [
+        ("1:1", &[2, 3][..]),
+        ("non-transitive:1:1", &[2]),
+        ("non-transitive:1:1,65003:2", &[2, 3]),
+    ] {
+        let text = format!(
+            "{} then drop interface-set {sets}",
+            floodwall_syntax::print_match(&nlri)
+        );
+        test.add(&text, false).unwrap();
+        assert_eq!(test.holders(&nlri), holders, "{sets}");
+    }
+    let text = "dst 192.0.2.1 then drop extended-community 0702000000010001";
+    let error = test.add(text, false).unwrap_err().to_string();
+    assert!(error.contains("neither inbound nor outbound"), "{error}");
+}

@@ -7,8 +7,8 @@ use super::rate;
 use super::words::Words;
 use crate::parsing::{
     Diagnose, Parsed, find_name, is_space, look_up, parse_address, parse_community,
-    parse_extended_community, parse_large_community, parse_number, parse_route_target,
-    starts_with_digit, trim,
+    parse_extended_community, parse_interface_set, parse_large_community, parse_number,
+    parse_route_target, starts_with_digit, trim,
 };
 use crate::vocabulary::ComponentField;
 
@@ -32,10 +32,11 @@ enum Tag {
     Standard,
     Large,
     RouteTarget,
+    InterfaceSet,
     Extended,
 }
 
-const KEYWORDS: [(&str, Keyword); 14] = [
+const KEYWORDS: [(&str, Keyword); 15] = [
     ("accept", Keyword::Accept),
     ("drop", Keyword::Drop),
     ("limit", Keyword::Limit),
@@ -49,6 +50,7 @@ const KEYWORDS: [(&str, Keyword); 14] = [
     ("community", Keyword::Tag(Tag::Standard)),
     ("large-community", Keyword::Tag(Tag::Large)),
     ("route-target", Keyword::Tag(Tag::RouteTarget)),
+    ("interface-set", Keyword::Tag(Tag::InterfaceSet)),
     ("extended-community", Keyword::Tag(Tag::Extended)),
 ];
 
@@ -221,6 +223,7 @@ fn parse_tag<'a>(tag: Tag, value: &'a str, attributes: &mut RuleAttributes) -> P
         Tag::RouteTarget => {
             extended.push(FlowCommunity::RouteTarget(parse_route_target(value)?).into())
         }
+        Tag::InterfaceSet => extended.push(parse_interface_set(value)?.into()),
         Tag::Extended => extended.push(parse_extended_community(value)?),
     }
     Ok(())

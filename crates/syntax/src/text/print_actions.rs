@@ -4,12 +4,13 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::FlowCommunity::*;
 use floodwall_flowspec::{
-    Actions, ExtendedCommunity, FlowCommunity, IpTarget, RedirectAttribute, RuleAttributes,
+    Actions, ExtendedCommunity, FlowCommunity, InterfaceSet, IpTarget, RedirectAttribute,
+    RuleAttributes,
 };
 
 use super::rate;
 use super::words::{push, push_word};
-use crate::parsing::ValueNames;
+use crate::parsing::{ValueNames, print_interface_set};
 
 /// Appends `then` and equivalent actions, with unusual encodings normalised.
 pub(super) fn write_readable(line: &mut String, attributes: &RuleAttributes) {
@@ -137,6 +138,10 @@ fn write_community(
             push_word(line, format_args!("{keyword} {address}"));
         }
         Some(RouteTarget(target)) => push_word(line, format_args!("route-target {target}")),
+        None if let Some(set) = InterfaceSet::decode(&community).and_then(print_interface_set) => {
+            let short = set.trim_start_matches("transitive:").replace("input:", "");
+            push_word(line, format_args!("interface-set {short}"));
+        }
         _ => push_word(line, format_args!("extended-community {community}")),
     }
 }

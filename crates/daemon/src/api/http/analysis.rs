@@ -40,5 +40,5 @@ pub async fn convert(call: Call, JsonBody(request): JsonBody<ConvertRequest>) ->
 #[utoipa::path(get, path = "/api/v1/rulebook", operation_id = "rulebook", params(RuleSetQuery),
     responses((status = OK, description = "The rule set that `replay` uses", body = RuleSetRecord)))]
 pub async fn rule_set(call: Call, Query(query): Query<RuleSetQuery>) -> HandlerResult {
-    json(call.service.rule_set(&call.actor, query.vrf).await)
+    json(call.service.rule_set(&call.actor, query).await)
 }

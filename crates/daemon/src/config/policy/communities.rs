@@ -36,7 +36,7 @@ fn pattern(text: &str) -> Result<CommunityPattern, String> {
     let bad_wildcard = || {
         format!(
             "{text:?} is not a wildcard; those are like 65000:*, *:80, 65000:*:1, \
-             `route-target 65000:*`, `route-target *` and `extended-community *`"
+             `route-target 65000:*`, `route-target *`, `interface-set *` and `extended-community *`"
         )
     };
     let value = text.rsplit(char::is_whitespace).next().unwrap_or(text);
@@ -44,6 +44,7 @@ fn pattern(text: &str) -> Result<CommunityPattern, String> {
     if value == "*" {
         return match &*keyword.to_ascii_lowercase() {
             "route-target" => Ok(CommunityPattern::RouteTargets(None)),
+            "interface-set" => Ok(CommunityPattern::InterfaceSets),
             "extended-community" => Ok(CommunityPattern::OtherExtended),
             _ => Err(bad_wildcard()),
         };

@@ -2,6 +2,7 @@ mod passwords;
 mod policies;
 mod settings;
 
+use floodwall_dataplane::Hook;
 use floodwall_rib::ValidationMode;
 
 use super::*;
@@ -48,6 +49,31 @@ fn the_defaults_are_the_safe_ones() {
     assert_eq!((neighbor.port, neighbor.hold_time), (179, 90));
     assert_eq!(neighbor.validation, ValidationMode::Strict);
     assert!(neighbor.enforce_first_as && !neighbor.passive);
+}
+
+#[test]
+fn an_interface_has_groups_that_fit_the_community_and_the_filter() {
+    let config = parse("H[[interface]]\nname = 'a'\ngroups = [16383, 0, 0]").unwrap();
+    assert_eq!(config.interface_groups().groups, [0, 16383].into());
+    let expected = "expected the number of a group, from 0 to 16383";
+    let values = [
+        "groups = [16384]",
+        "groups = -1",
+        "groups = ['uplinks']",
+        "groups = [[1]]",
+    ];
+    let before = "H[[interface]]\nname = 'a'\n";
+    assert_bad_values(before, 4, "interface", &values.map(|it| (it, expected)));
+    let many = |count| {
+        let table = |number| format!("[[interface]]\nname = 'v{number}'\ngroups = [1]\n");
+        parse(&format!("H{}", String::from_iter((0..count).map(table))))
+    };
+    assert!(many(2000).is_ok());
+    let error = many(2001).unwrap_err().to_string();
+    assert!(
+        error.ends_with("at most 2000 interfaces can be in groups"),
+        "{error}"
+    );
 }
 
 #[test]

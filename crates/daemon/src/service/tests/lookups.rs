@@ -16,7 +16,11 @@ async fn apply(daemon: &TestDaemon, name: &str, rules: impl Iterator<Item = Stri
 
 fn packet(addresses: &str) -> ExplainRequest {
     let packet = format!("{addresses} proto udp sport 53 dport 7");
-    ExplainRequest { packet, vrf: None }
+    ExplainRequest {
+        packet,
+        vrf: None,
+        interface: None,
+    }
 }
 
 #[tokio::test]

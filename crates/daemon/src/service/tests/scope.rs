@@ -38,6 +38,7 @@ async fn a_scoped_token_may_only_filter_what_goes_to_its_prefixes() {
         "dst 192.0.2.1 then drop community 1:1",
         "dst 192.0.2.1 then drop large-community 1:1:1",
         "dst 192.0.2.1 then drop route-target 1:1",
+        "dst 192.0.2.1 then drop interface-set 65000:1",
         "dst 192.0.2.1 then extended-community 8009000000000008",
         "dst 192.0.2.1 then extended-community 4300000000000001",
         "dst 192.0.2.1 then extended-community 8006fde800000000",
@@ -107,7 +108,7 @@ async fn a_scoped_token_may_not_read_the_neighbours_or_the_whole_table() {
             .neighbor(&customer, [192, 0, 2, 9].into(), None)
             .await,
     );
-    forbidden(service.rule_set(&customer, None).await);
+    forbidden(service.rule_set(&customer, Default::default()).await);
     forbidden(service.check(&customer, Default::default()).await);
     assert!(service.metrics(customer).await.unwrap().daemon.is_none());
 }

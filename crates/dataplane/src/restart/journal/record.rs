@@ -10,13 +10,18 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{ExtendedCommunity, Family, Nlri, RedirectAttribute, RuleAttributes};
+use floodwall_flowspec::{
+    ExtendedCommunity, Family, InterfaceSet, Nlri, RedirectAttribute, RuleAttributes,
+};
 
 use crate::netlink::address;
 
 const COMMUNITY: u8 = 1;
 const NEXT_HOP: u8 = 2;
 const REDIRECT: u8 = 3;
+/// Release 0.1.0 would enforce a rule with such a community on every interface. It does not know
+/// this tag, and so leaves the filter as it is until the neighbours have sent their rules.
+const INTERFACE_SET: u8 = 4;
 
 pub struct JournalRecord<'a> {
     /// The whole record, with its padding.
@@ -40,7 +45,8 @@ pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, unt
         buffer.extend_from_slice(value);
     };
     for community in &attributes.extended_communities {
-        add(COMMUNITY, community.as_bytes());
+        let tag = InterfaceSet::decode(community).map_or(COMMUNITY, |_| INTERFACE_SET);
+        add(tag, community.as_bytes());
     }
     match attributes.next_hop {
         Some(IpAddr::V4(address)) => add(NEXT_HOP, &address.octets()),
@@ -78,7 +84,7 @@ impl<'a> JournalRecord<'a> {
             let value;
             (value, rest) = tail.split_at_checked(length.into())?;
             match tag {
-                COMMUNITY => {
+                COMMUNITY | INTERFACE_SET => {
                     (attributes.extended_communities).push(ExtendedCommunity::from_bytes(value)?)
                 }
                 NEXT_HOP => attributes.next_hop = Some(address(value)?),
