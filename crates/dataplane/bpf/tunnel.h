@@ -26,8 +26,8 @@ __noinline int find_inner_payload(context_t *context, __u32 offset, __u32 end) {
     if (load_bytes(context, offset, header, sizeof(header)))
         return 0;
     bool ipv6 = header[0] >> 4 == 6;
-    __u32 length = ipv6 ? (header[4] << 8 | header[5]) + sizeof(struct ipv6)
-                        : header[2] << 8 | header[3];
+    __u32 length =
+        ipv6 ? (header[4] << 8 | header[5]) + sizeof(struct ipv6) : header[2] << 8 | header[3];
     if ((!ipv6 && header[0] >> 4 != 4) || (end && offset + length != end))
         return 0;
     __u32 protocol = ipv6 ? header[6] : header[9];
