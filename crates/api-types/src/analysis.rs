@@ -26,7 +26,7 @@ pub struct CheckRequest {
 pub struct CheckResult {
     pub findings: Vec<Finding>,
     pub unfinished: Vec<CitedRule>,
-    /// For one `rule`: how many more rules may conflict with it, past the 1,000 that are tested.
+    /// For one `rule`: how many more rules it may affect, past those that were searched.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub omitted: Option<usize>,
 }

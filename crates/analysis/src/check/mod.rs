@@ -118,7 +118,7 @@ pub struct Findings {
     pub found: Vec<Finding>,
     /// The rules whose check reached the step or time limit. They may have more findings.
     pub unfinished: Vec<usize>,
-    /// How many more rules may conflict with a new rule, past the number that are tested.
+    /// How many more rules a new rule may affect, past the number that are searched.
     pub omitted: usize,
 }
 

@@ -5,12 +5,12 @@ use foldhash::HashSet;
 use super::overlap::BoundsList;
 use super::ranked::RankedRules;
 use super::run::CheckRun;
-use super::spot_check::SpotCheck;
+use super::spot_check::{SpotCheck, WiderRules};
 use super::{Checker, Finding, FindingKind, Findings, InputRule, OverlapBounds};
 
-/// How many later rules are tested for a conflict with the new one. An exception to a long list
-/// conflicts with every rule in it, and further findings would say nothing new.
-const MAX_LOSERS: usize = 1000;
+/// How many old rules are searched for a conflict with the new one, and how many for having become
+/// removable. One rule can affect a whole list, and further findings would say nothing new.
+const MAX_SEARCHED: usize = 1000;
 /// How many earlier rules are tested at first. One that wins is enough, and usually the first does.
 const FIRST_WINNERS: usize = 2;
 
@@ -20,7 +20,7 @@ struct Plan {
     doubtful: HashSet<usize>,
     /// The later rules that may conflict with the new one.
     losers: HashSet<usize>,
-    /// How many more such rules there are.
+    /// How many rules are left out of those two sets.
     omitted: usize,
     /// The earlier rules that the new one is tested against, unless those are all that may win.
     some_winners: Option<Vec<usize>>,
@@ -86,16 +86,9 @@ impl Plan {
         let mut bounds = OverlapBounds::around(nlri(last));
         let is_other = |&at: &usize| nlri(at) != nlri(last);
         let affected = prefetched(old).filter(|&at| bounds.extend(nlri(at)));
-        let affected = Vec::from_iter(affected.filter(is_other));
+        let mut affected = Vec::from_iter(affected.filter(is_other));
         let near = prefetched(old).filter(|&at| bounds.includes(nlri(at)));
         let mut near = Vec::from_iter(near.filter(is_other));
-
-        let mut spots = SpotCheck::new(checker, rules, near.iter().copied().chain([last]));
-        // A spot check does not notice that a rule on its own matches no packet.
-        let is_doubtful =
-            |&at: &usize| !spots.is_needed(at) || at == last && !can_match(checker, &rules[at]);
-        let doubtful =
-            HashSet::from_iter(affected.iter().copied().chain([last]).filter(is_doubtful));
 
         let drops = |at: usize| {
             let actions = rules[at].actions()?;
@@ -103,18 +96,35 @@ impl Plan {
         };
         let opposite = drops(last).map(|drop| !drop);
         let opposites =
-            (affected.into_iter()).filter(|&at| opposite.is_some() && drops(at) == opposite);
+            (affected.iter().copied()).filter(|&at| opposite.is_some() && drops(at) == opposite);
         let (mut winners, mut losers): (Vec<_>, Vec<_>) =
             opposites.partition(|&at| nlri(at) < nlri(last));
-        let omitted = losers.len().saturating_sub(MAX_LOSERS);
-        losers.truncate(MAX_LOSERS);
+        let mut omitted = HashSet::from_iter(losers.split_off(losers.len().min(MAX_SEARCHED)));
         let has_more_winners = winners.len() > max_winners;
         winners.truncate(max_winners);
-
-        let around_doubtful = BoundsList::from_iter(doubtful.iter().map(|&at| nlri(at)));
         let around_opposites =
             BoundsList::from_iter(winners.iter().chain(&losers).map(|&at| nlri(at)));
         let losers = HashSet::from_iter(losers);
+
+        let mut wider = WiderRules::new(nlri(last), near.iter().map(|&at| nlri(at)));
+        // A loser is tested in any case, as a rule that is shadowed has no conflict.
+        affected.retain(|at| losers.contains(at) || !wider.is_unaffected(nlri(*at)));
+        affected.push(last);
+        let mut spots = SpotCheck::new(
+            checker,
+            rules,
+            near.iter().copied().chain([last]),
+            &affected,
+        );
+        // A spot check does not notice that a rule on its own matches no packet.
+        let is_new_doubtful = !spots.is_needed(last) || !can_match(checker, &rules[last]);
+        affected.retain(|&at| at != last && !spots.is_needed(at));
+        affected.sort_by_key(|at| !losers.contains(at));
+        omitted.extend(affected.split_off(affected.len().min(MAX_SEARCHED)));
+        let doubtful =
+            HashSet::from_iter(affected.into_iter().chain(is_new_doubtful.then_some(last)));
+
+        let around_doubtful = BoundsList::from_iter(doubtful.iter().map(|&at| nlri(at)));
         // A conflict is void if another rule takes its packets first, in the RFC's or a file's order.
         let may_take_first = |at: usize| {
             around_opposites.overlaps(nlri(at))
@@ -127,7 +137,7 @@ impl Plan {
         Self {
             doubtful,
             losers,
-            omitted,
+            omitted: omitted.len(),
             some_winners: has_more_winners.then_some(winners),
             context: near,
         }
@@ -290,6 +300,26 @@ mod tests {
     }
 
     #[test]
+    fn a_source_list_with_redundant_rules_of_its_own_is_not_searched() {
+        let list = (0..200).map(|n| format!("src 100.64.0.{n} then drop"));
+        let more = ["src 100.64.0.0/16 then drop", "dst 198.51.100.7 then drop"];
+        let rules = Vec::from_iter(list.map(|text| input(&text)).chain(more.map(input)));
+        let plan = Plan::new(&Checker::default(), &rules, 201, FIRST_WINNERS);
+        assert!(plan.context.is_empty());
+    }
+
+    #[test]
+    fn the_rules_that_a_wide_one_makes_redundant_are_cut_short_and_counted() {
+        let list = (0..1200).map(|n| format!("dst 100.64.{}.{} then drop", n / 256, n % 256));
+        let texts = list.chain(["dst 100.64.0.0/16 then drop".into()]);
+        let findings = Checker::default().caused_by(&Vec::from_iter(texts.map(|it| input(&it))));
+        assert_eq!(
+            (findings.found.len(), findings.omitted),
+            (MAX_SEARCHED, 200)
+        );
+    }
+
+    #[test]
     fn the_conflicts_with_a_long_list_are_cut_short_and_counted() {
         let list = (0..1200).map(|n| format!("src 100.64.{}.{} then drop", n / 256, n % 256));
         let texts = list.chain(["dst 198.51.100.7 then accept".into()]);
@@ -300,6 +330,9 @@ mod tests {
                 .iter()
                 .all(|it| it.kind == FindingKind::Conflict)
         );
-        assert_eq!((findings.found.len(), findings.omitted), (MAX_LOSERS, 200));
+        assert_eq!(
+            (findings.found.len(), findings.omitted),
+            (MAX_SEARCHED, 200)
+        );
     }
 }

@@ -25,6 +25,8 @@ const MAX_MASKS: usize = 128;
 const MAX_GROUP: usize = 32;
 const MAX_SEARCHES: usize = 512;
 const MAX_STEPS: usize = 100_000;
+/// For up to this many rules, only the rules at their spots are kept.
+const FEW_SUBJECTS: usize = 8;
 
 /// Everything about a rule that affects its check, apart from its addresses.
 type Shape<'a> = (
@@ -47,16 +49,24 @@ pub struct SpotCheck<'a> {
 }
 
 impl<'a> SpotCheck<'a> {
-    /// Takes the rules at `positions`. They must include all that overlap a rule to be checked.
+    /// Takes the rules at `positions`. They must include all that overlap one of the `subjects`,
+    /// which are the rules to be checked.
     pub fn new(
         checker: &'a Checker,
         input: &'a [InputRule],
         positions: impl Iterator<Item = usize>,
+        subjects: &[usize],
     ) -> Self {
         let (mut masks, mut all) = (Vec::new(), HashMap::<_, SmallVec<_>>::default());
-        all.reserve(positions.size_hint().0);
+        let few_spots = (subjects.len() <= FEW_SUBJECTS)
+            .then(|| Vec::from_iter(subjects.iter().flat_map(|&at| spots(&input[at].rule.nlri))));
+        all.reserve(subjects.len());
         for position in positions {
             let patterns = addresses(&input[position].rule.nlri);
+            let is_at = |spot: &[u128; 2]| (0..2).all(|side| matches(patterns[side], spot[side]));
+            if few_spots.as_ref().is_some_and(|all| !all.iter().any(is_at)) {
+                continue;
+            }
             let pair = patterns.map(|it| it.mask);
             let number = masks.iter().position(|&it| it == pair).unwrap_or_else(|| {
                 masks.push(pair);
@@ -79,11 +89,11 @@ impl<'a> SpotCheck<'a> {
 
     /// Returns true only if the rule is neither shadowed nor redundant. False proves nothing.
     pub fn is_needed(&mut self, position: usize) -> bool {
-        let patterns = addresses(&self.input[position].rule.nlri);
+        let spots = spots(&self.input[position].rule.nlri);
         self.masks.len() <= MAX_MASKS
-            && (OPEN_BITS.iter()).any(|open| {
-                self.is_needed_at(position, patterns.map(|it| it.bits | open & !it.mask))
-            })
+            && spots
+                .into_iter()
+                .any(|spot| self.is_needed_at(position, spot))
     }
 
     fn is_needed_at(&mut self, position: usize, spot: [u128; 2]) -> bool {
@@ -137,6 +147,58 @@ impl<'a> SpotCheck<'a> {
         matches!(search.reachable(), Ok(Some(_)))
             && matches!(search.is_redundant(|_| true), Ok(false))
     }
+}
+
+/// Tells which rules have a wider destination than a new rule, and cannot become removable by it.
+///
+/// Take an address of such a rule that no longer destination has. If the rule is shadowed or
+/// redundant there, it is so by rules that match all its destinations, and so it was before.
+pub struct WiderRules {
+    /// The mask of the new rule's destination; 0 if an offset makes the order depend on more.
+    new_mask: u128,
+    destinations: Vec<AddressPattern>,
+    /// Whether there is such an address, by the mask of the wider destination.
+    answers: HashMap<u128, bool>,
+}
+
+impl WiderRules {
+    /// Takes the `new` rule, and all that overlap a rule which it overlaps.
+    pub fn new<'a>(new: &'a Nlri, near: impl Iterator<Item = &'a Nlri>) -> Self {
+        let prefixes = near.chain([new]).filter_map(Nlri::destination);
+        let mut destinations = Vec::from_iter(prefixes.map(|it| AddressPattern::of(Some(it))));
+        destinations.dedup_by_key(|it| (it.bits, it.mask));
+        let has_offset = |it: &AddressPattern| it.mask.leading_ones() != it.mask.count_ones();
+        let new_mask = match destinations.iter().any(has_offset) {
+            true => 0,
+            false => AddressPattern::of(new.destination()).mask,
+        };
+        Self {
+            new_mask,
+            destinations,
+            answers: HashMap::default(),
+        }
+    }
+
+    /// Returns true only if the new rule, which overlaps `old`, cannot have made it removable.
+    pub fn is_unaffected(&mut self, old: &Nlri) -> bool {
+        let AddressPattern { bits, mask } = AddressPattern::of(old.destination());
+        let is_free = |open: &u128| {
+            let mut longer = self.destinations.iter().filter(|it| it.mask > mask);
+            !longer.any(|&it| matches(it, bits | open & !mask))
+        };
+        mask < self.new_mask
+            && *(self.answers.entry(mask)).or_insert_with(|| OPEN_BITS.iter().any(is_free))
+    }
+}
+
+/// Returns the pairs of addresses at which a rule is tested.
+fn spots(nlri: &Nlri) -> [[u128; 2]; OPEN_BITS.len()] {
+    let patterns = addresses(nlri);
+    OPEN_BITS.map(|open| patterns.map(|it| it.bits | open & !it.mask))
+}
+
+fn matches(pattern: AddressPattern, address: u128) -> bool {
+    address & pattern.mask == pattern.bits
 }
 
 fn addresses(nlri: &Nlri) -> [AddressPattern; 2] {

@@ -185,7 +185,7 @@ export function findingList({ findings, unfinished, omitted }) {
     shown.length < findings.length &&
       note("warn", `there are ${findings.length - shown.length} more findings`),
     unfinished.length > 0 && note("warn", `the check ran out of time for ${unfinished.length} of the rules`),
-    Boolean(omitted) && note("warn", `${omitted} more rules may conflict with this one`),
+    Boolean(omitted) && note("warn", `this rule may affect ${omitted} more rules`),
   ];
 }
 

@@ -17,7 +17,7 @@ const SHARE: u32 = 4;
 /// The least that a query counts for, as its connection and its JSON take time too.
 const MIN_QUERY_TIME: Duration = Duration::from_millis(1);
 /// How far a token may be ahead of its share before it pauses.
-const CREDIT: Duration = Duration::from_millis(200);
+const CREDIT: Duration = Duration::from_millis(40);
 /// A query may have been slow only because the daemon was busy, so no pause is longer than this.
 const MAX_PAUSE: Duration = Duration::from_secs(1);
 /// How long an actor counts as using the daemon, after a request of theirs began or ended.

@@ -118,7 +118,7 @@ pub fn unfinished(checked: &CheckResult) -> impl Iterator<Item = String> + use<>
     let late = (!unfinished.is_empty())
         .then(|| format!("the check ran out of its budget for {names}{more}"));
     let omitted = (checked.omitted).map(|count| {
-        format!("{count} more rules may conflict with this one, and `check` tests them all")
+        format!("this rule may affect {count} more rules, and `check` tests them all")
     });
     late.into_iter().chain(omitted)
 }
