@@ -11,9 +11,20 @@ use libbpf_sys as bpf;
 const NEXT: i32 = -1;
 pub const PASS: i32 = 0;
 
+/// Detaches its link when dropped. Closing it would not do while another test's child has a copy.
+pub struct OtherProgram(OwnedFd);
+
+impl Drop for OtherProgram {
+    #[expect(unsafe_code)]
+    fn drop(&mut self) {
+        // SAFETY: it takes only a descriptor.
+        unsafe { bpf::bpf_link_detach(self.0.as_raw_fd()) };
+    }
+}
+
 /// Attaches a program that always returns `verdict`, ahead of the interface's other programs.
 #[expect(unsafe_code)]
-pub fn attach_other(name: &str, verdict: i32) -> io::Result<OwnedFd> {
+pub fn attach_other(name: &str, verdict: i32) -> io::Result<OtherProgram> {
     let owned = |result: i32| match result {
         ..0 => Err(io::Error::from_raw_os_error(-result)),
         // SAFETY: the kernel has just opened this descriptor, and nothing else has it.
@@ -44,6 +55,7 @@ pub fn attach_other(name: &str, verdict: i32) -> io::Result<OwnedFd> {
     owned(unsafe {
         bpf::bpf_link_create(program.as_raw_fd(), index, bpf::BPF_TCX_INGRESS, &options)
     })
+    .map(OtherProgram)
 }
 
 pub fn has_tcx() -> bool {
@@ -52,6 +64,6 @@ pub fn has_tcx() -> bool {
 
 /// Leaves no room at the interface's tcx hook, so that floodwall attaches a tc filter, as its first
 /// release did on every kernel.
-pub fn fill_tcx(name: &str) -> Vec<OwnedFd> {
+pub fn fill_tcx(name: &str) -> Vec<OtherProgram> {
     Vec::from_iter((0..64).map_while(|_| attach_other(name, NEXT).ok()))
 }
