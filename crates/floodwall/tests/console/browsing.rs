@@ -5,7 +5,7 @@ use floodwall_testkit::e2e::page::Page;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use floodwall_testkit::e2e::{ASN, Neighbor};
 
-use crate::flood::FLOOD_RULE;
+use crate::flood::{FLOOD_RULE, LINK};
 use crate::site::{NEIGHBOR, Site};
 
 fn host_rule(host: u8) -> String {
@@ -109,6 +109,29 @@ fn a_packet_is_explained() {
     page.fill("Protocol", &format!("pigeon{}", Key::Enter));
     page.expect(Css("[aria-live]"), "pigeon");
     assert_eq!(page.text(Css("table")), "");
+}
+
+#[test]
+fn a_packet_is_explained_for_the_interface_that_is_named() {
+    let Some(site) = Site::start() else { return };
+    site.add(
+        "dst 198.18.0.1/32 proto udp then drop interface-set 65000:1",
+        "",
+    );
+    let page = site.sign_in("night-shift");
+    page.visit("explain?packet=src 198.18.0.2 dst 198.18.0.1 proto udp sport 1 dport 1");
+    page.expect(Css("table"), "no interface was named");
+
+    page.fill("Interface", &format!("{LINK}{}", Key::Enter));
+    page.expect(Css("table"), "decides dst 198.18.0.1 ");
+    let url = page.run("return location.hash", &[]);
+    assert!(
+        url.to_string().contains(&format!("interface={LINK}")),
+        "{url}"
+    );
+
+    page.fill("Interface", &format!("none{}", Key::Enter));
+    page.expect(Css("[aria-live]"), "is named \"none\"");
 }
 
 #[test]

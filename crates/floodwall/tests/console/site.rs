@@ -49,7 +49,8 @@ impl Site {
 
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
         let daemon = Daemon::start(&format!(
-            "{neighbor}[api]\nlisten = '{api}'\n[filter]\nlinger = 0\n[[interface]]\nname = '{LINK}'"
+            "{neighbor}[api]\nlisten = '{api}'\n[filter]\nlinger = 0\n\
+             [[interface]]\nname = '{LINK}'\ngroups = [1]"
         ));
         Some(Self {
             daemon,

@@ -31,7 +31,7 @@ const FIELDS = [
  * @param {PageContext} context
  * @returns {Page}
  */
-export function explainPage({ query, signal }) {
+export function explainPage({ query, signal, identity }) {
   const names = FIELDS.map(([name]) => name);
   const inputs = FIELDS.map(([name, , placeholder]) =>
     codeInput({ name, placeholder, autofocus: name === "src" }),
@@ -42,6 +42,9 @@ export function explainPage({ query, signal }) {
     placeholder: "or paste a sample's header",
     value: query.get("packet"),
   });
+  const device = codeInput({ name: "interface", placeholder: "optional", value: query.get("interface") });
+  // A token with prefixes may not name an interface.
+  const interfaceName = () => (identity.prefixes ? undefined : device.value.trim() || undefined);
   const fillFields = () => {
     const { values } = extractValues(text.value, names);
     for (const input of inputs) input.value = values.get(input.name) ?? "";
@@ -54,13 +57,14 @@ export function explainPage({ query, signal }) {
   };
   const result = h("div", { class: "stack", "aria-live": "polite" });
   const explain = async () => {
-    const packet = text.value;
-    history.replaceState(null, "", withQuery("#/explain", { packet }));
+    const asked = { packet: text.value, interface: interfaceName() };
+    history.replaceState(null, "", withQuery("#/explain", asked));
     update(result, hint("Asking…"));
-    const rendered = await request("POST", "explain", { packet }).then(renderExplanation, (error) =>
+    const rendered = await request("POST", "explain", asked).then(renderExplanation, (error) =>
       note("bad", errorMessage(error)),
     );
-    if (!signal.aborted) update(result, packet === text.value && rendered);
+    const isCurrent = asked.packet === text.value && asked.interface === interfaceName();
+    if (!signal.aborted) update(result, isCurrent && rendered);
   };
   text.addEventListener("input", fillFields);
   fillFields();
@@ -79,6 +83,7 @@ export function explainPage({ query, signal }) {
       "div",
       { class: "filters" },
       field("As text", text),
+      !identity.prefixes && field("Interface", device),
       h("button", { type: "submit", class: "primary" }, "Explain"),
     ),
   );
@@ -144,5 +149,7 @@ function renderExplanation(result) {
       ({ failed }) => badge(failed ?? ""),
       result.more_near_misses,
     ),
+    result.near_misses_partial &&
+      hint("The table is large, so only some rules for other addresses were looked at."),
   ];
 }
