@@ -60,7 +60,7 @@ pub struct Config {
     /// `None` means the BGP port on every address.
     #[serde(default, deserialize_with = "values::listen")]
     pub listen: Option<Vec<SocketAddr>>,
-    /// `None` means [`DEFAULT_STATE_DIR`], if that can be created.
+    /// `None` means `DEFAULT_STATE_DIR`, if that can be created.
     #[serde(default, deserialize_with = "values::optional_text")]
     pub state_dir: Option<PathBuf>,
     #[serde(default = "default_socket", deserialize_with = "values::text")]
