@@ -13,6 +13,10 @@ pub struct AddToken {
     #[arg(long = "prefix", value_name = "PREFIX")]
     #[serde(default)]
     pub prefixes: Vec<String>,
+    /// Let it act for this `[[customer]]`, with that customer's prefixes, quotas and rules
+    #[arg(long, value_name = "NAME", conflicts_with = "prefixes")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub customer: Option<String>,
     /// Let it change nothing
     #[arg(long)]
     #[serde(default)]
@@ -33,6 +37,9 @@ pub struct Token {
     /// The destinations that the token is confined to, or null if it is not confined.
     #[schema(required)]
     pub prefixes: Option<Vec<String>>,
+    /// The customer that the token acts for, and whose prefixes it has, or null.
+    #[schema(required)]
+    pub customer: Option<String>,
     pub read_only: bool,
     pub created: String,
 }
@@ -42,6 +49,9 @@ pub struct Token {
 pub struct Identity {
     /// The actor's name in the audit log, such as `token noc`.
     pub name: String,
+    /// The customer that the token acts for, or null.
+    #[schema(required)]
+    pub customer: Option<String>,
     pub read_only: bool,
     /// The destinations that the token is confined to, or null if it is not confined.
     #[schema(required)]

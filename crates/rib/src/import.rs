@@ -7,7 +7,7 @@ use floodwall_flowspec::{ActionError, Nlri, Redirect};
 
 use crate::path::{PathData, PathSource, SourceNeighbor};
 use crate::reject_reason::{RejectReason, reject_if};
-use crate::{Path, PreparedPolicy, RibSettings, validation};
+use crate::{Path, PreparedPolicy, RibSettings, RuleClass, validation};
 
 /// The most addresses that a neighbour's rule may redirect to. Each is watched for each rule, so
 /// without a bound the cost of one UPDATE could be quadratic in its length.
@@ -90,8 +90,16 @@ fn path_data(
             validation::targets(sender, received, attributes),
         ),
     };
+    let class = match &source {
+        PathSource::Local { class, .. } => class.clone(),
+        PathSource::Neighbor(sender) => (sender.settings.customer.as_ref())
+            .map_or(RuleClass::Operator, |it| {
+                RuleClass::Customer(it.name.clone())
+            }),
+    };
     PathData {
         source,
+        class,
         received: received.clone(),
         attributes: attributes.clone(),
         actions: if picks {

@@ -6,6 +6,7 @@
 //! The best valid paths form the Loc-RIB. The text of a [`PathStatus`] is built only on request.
 
 mod change;
+mod customer;
 mod decision;
 mod export;
 mod guard;
@@ -27,6 +28,7 @@ mod unicast;
 mod validation;
 
 pub use change::{ChangeSink, PathChange, RibChange};
+pub use customer::{CustomerSettings, RuleClass};
 pub use export::{SendQueues, WithheldReason};
 pub use id::{IdPrefix, RuleId, RuleIdError};
 pub use neighbor::NeighborInfo;

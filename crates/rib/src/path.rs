@@ -8,7 +8,7 @@ use floodwall_flowspec::{ActionError, Actions, Nlri};
 
 use crate::decision::{self, Candidate, DecisionAttributes, DecisionStep};
 use crate::reject_reason::{RejectReason, RelayOnlyReason};
-use crate::{NeighborInfo, NeighborSettings, PathState};
+use crate::{NeighborInfo, NeighborSettings, PathState, RuleClass};
 
 /// The neighbour that a path came from, with its settings.
 #[derive(Clone, Debug)]
@@ -26,6 +26,8 @@ pub(crate) enum PathSource {
         forced: bool,
         observed: bool,
         refusal_reason: Option<String>,
+        class: RuleClass,
+        to: Vec<String>,
     },
     Neighbor(SourceNeighbor),
 }
@@ -34,6 +36,7 @@ pub(crate) enum PathSource {
 #[derive(Debug)]
 pub(crate) struct PathData {
     pub source: PathSource,
+    pub class: RuleClass,
     /// The attributes as received, kept to apply a new policy without a route refresh.
     pub received: Arc<PathAttributes>,
     /// The attributes after the import policy.
@@ -86,6 +89,14 @@ impl PathData {
         matches!(self.source, PathSource::Local { forced: true, .. })
     }
 
+    /// Returns the neighbours and groups that a local rule is confined to. Empty means all.
+    pub fn to(&self) -> &[String] {
+        match &self.source {
+            PathSource::Local { to, .. } => to,
+            PathSource::Neighbor(_) => &[],
+        }
+    }
+
     fn is_observed(&self) -> bool {
         match &self.source {
             PathSource::Local { observed, .. } => *observed,
@@ -111,6 +122,11 @@ impl Path {
     /// Returns the neighbour that announced the path; `None` for a local rule.
     pub fn neighbor(&self) -> Option<&NeighborInfo> {
         self.data.sender().map(|sender| &sender.neighbor)
+    }
+
+    /// Returns whose rule this is.
+    pub fn class(&self) -> &RuleClass {
+        &self.data.class
     }
 
     /// Returns the attributes after the import policy.
@@ -179,6 +195,7 @@ impl Path {
         self.relay_only == other.relay_only
             && (Arc::ptr_eq(ours, theirs)
                 || ours.source_key() == theirs.source_key()
+                    && (&ours.class, ours.to()) == (&theirs.class, theirs.to())
                     && ours.attributes == theirs.attributes
                     && ours.actions == theirs.actions)
     }

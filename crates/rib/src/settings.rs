@@ -8,7 +8,7 @@ use floodwall_flowspec::{
     ComponentSet, Incompatibilities, InterfaceGroups, RouteDistinguisher, RouteTarget,
 };
 
-use crate::Policy;
+use crate::{CustomerSettings, Policy};
 
 /// The settings of a [`Rib`](crate::Rib): our own speaker's, and each neighbour's.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,6 +27,8 @@ pub struct RibSettings {
     pub interface_groups: InterfaceGroups,
     /// Every configured neighbour, whether or not its session is up.
     pub neighbors: Vec<NeighborSettings>,
+    /// Every customer, whether or not a neighbour names it.
+    pub customers: Vec<Arc<CustomerSettings>>,
 }
 
 impl RibSettings {
@@ -46,6 +48,7 @@ impl RibSettings {
                 groups: BTreeSet::new(),
             },
             neighbors: Vec::new(),
+            customers: Vec::new(),
         }
     }
 }
@@ -66,6 +69,10 @@ pub struct Vrf {
 pub struct NeighborSettings {
     /// The neighbour's address, which identifies it.
     pub address: IpAddr,
+    /// The customer that the neighbour is, which is one of [`RibSettings::customers`].
+    pub customer: Option<Arc<CustomerSettings>>,
+    /// The groups by which a local rule can name the neighbour.
+    pub groups: Vec<String>,
     /// Whether the neighbour's rules are only counted and sampled, and not passed on.
     pub observed: bool,
     /// Whether the neighbour is a route reflector client (RFC 4456).
@@ -104,6 +111,8 @@ impl NeighborSettings {
     pub fn new(address: IpAddr) -> Self {
         Self {
             address,
+            customer: None,
+            groups: Vec::new(),
             observed: false,
             reflector_client: false,
             validation: ValidationMode::default(),

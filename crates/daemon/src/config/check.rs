@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use floodwall_dataplane::VrfScope;
 
 use super::error::{KeyError, distinct, first_repeat, suggest};
-use super::{Config, Neighbor, interface, vrf};
+use super::{Config, Neighbor, customer, interface, vrf};
 
 /// Half of the filter's capacity, as a reload may need the old VRFs and as many new ones at once.
 const MAX_FILTERED_VRFS: usize = VrfScope::MAX_VRFS / 2;
@@ -27,6 +27,7 @@ pub fn consistency(config: &Config) -> Result<(), KeyError> {
             .and_then(|()| policy_exists(config, "export", neighbor.export.as_deref()))
             .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
     }
+    customer::check(&config.customers, &config.neighbors)?;
     vrf::check(&config.vrfs)?;
     interface::check_groups(&config.interfaces)?;
     interface_vrfs(config)

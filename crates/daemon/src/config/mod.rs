@@ -4,6 +4,7 @@ mod api;
 mod cautious;
 mod check;
 mod components;
+mod customer;
 mod error;
 mod experimental;
 mod file;
@@ -31,6 +32,7 @@ use floodwall_rib::{Policy, RibSettings};
 use serde::Deserialize;
 
 use api::Api;
+use customer::Customer;
 use error::KeyError;
 use experimental::Experimental;
 use filter::Filter;
@@ -72,6 +74,8 @@ pub struct Config {
     pub interfaces: Vec<Interface>,
     #[serde(default, rename = "neighbor")]
     pub neighbors: Vec<Neighbor>,
+    #[serde(default, rename = "customer")]
+    pub customers: Vec<Customer>,
     #[serde(default)]
     pub guard: Guard,
     #[serde(default)]
@@ -138,6 +142,12 @@ impl Config {
     /// Returns the state-dir, or its default.
     pub fn state_path(&self) -> &Path {
         (self.state_dir.as_deref()).unwrap_or(DEFAULT_STATE_DIR.as_ref())
+    }
+
+    /// Finds the customer with this name, or says that there is none.
+    pub fn customer(&self, name: &str) -> Result<&Customer, String> {
+        (self.customers.iter().find(|each| each.name == name))
+            .ok_or_else(|| customer::unknown(name, &self.customers))
     }
 
     /// Reads only the file itself, for a privileged process. No file of secrets is opened.

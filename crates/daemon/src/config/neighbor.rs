@@ -14,6 +14,7 @@ use toml::Value;
 
 use super::components::ComponentNames;
 use super::error::KeyError;
+use super::list::one_or_more;
 use super::password;
 use super::values::{self, number, unexpected, word};
 use crate::model::{BGP_PORT, Password};
@@ -34,6 +35,12 @@ pub struct Neighbor {
     pub address: IpAddr,
     #[serde(deserialize_with = "values::asn")]
     pub asn: u32,
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub description: Option<String>,
+    #[serde(default, deserialize_with = "groups")]
+    pub groups: Vec<String>,
+    #[serde(default, deserialize_with = "values::optional_text")]
+    pub customer: Option<String>,
     #[serde(default = "default_families", deserialize_with = "families")]
     pub families: FamilySet,
     #[serde(default)]
@@ -113,6 +120,15 @@ impl Neighbor {
         }
         Ok(())
     }
+}
+
+fn groups<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
+    let groups = one_or_more(input, |name| match name.parse::<IpAddr>() {
+        // Commands take an address or a group in the same place.
+        Ok(_) => Err(format!("{name} is an address, so it cannot name a group")),
+        Err(_) => values::check_label(name),
+    });
+    groups.map(Option::unwrap_or_default)
 }
 
 fn families<'de, D: Deserializer<'de>>(input: D) -> Result<FamilySet, D::Error> {

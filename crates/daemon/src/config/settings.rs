@@ -1,6 +1,8 @@
 //! Derives the settings of each part of the daemon from the configuration.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use floodwall_analysis::check::Checker;
@@ -17,8 +19,13 @@ impl Config {
     /// Returns the RIB's settings. Neighbours that name the same policy share it.
     pub fn rib_settings(&self) -> rib::RibSettings {
         let policy = |name: &Option<String>| name.as_ref().map(|name| self.policies[name].clone());
+        let customers = BTreeMap::from_iter(
+            (self.customers.iter()).map(|each| (&each.name, Arc::new(each.settings()))),
+        );
         let neighbors = self.neighbors.iter().map(|neighbor| rib::NeighborSettings {
             address: neighbor.address,
+            customer: (neighbor.customer.as_ref()).map(|name| customers[name].clone()),
+            groups: neighbor.groups.clone(),
             observed: neighbor.observed,
             reflector_client: neighbor.reflector_client,
             validation: neighbor.validation,
@@ -47,6 +54,7 @@ impl Config {
             vrfs: vrfs.collect(),
             interface_groups: self.interface_groups(),
             neighbors: neighbors.collect(),
+            customers: customers.into_values().collect(),
         }
     }
 

@@ -15,6 +15,7 @@ use crate::model::time_span;
 
 /// The placeholder for a 4-octet AS number (RFC 6793), which no AS may use as its own.
 const AS_TRANS: u32 = 23456;
+const MAX_LABEL: usize = 64;
 
 pub fn asn<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
     let expected = "an AS number from 1 to 4294967295, other than 23456";
@@ -60,6 +61,22 @@ pub fn text<'de, D: Deserializer<'de>, T: From<String>>(input: D) -> Result<T, D
     string(input, expected, |text| {
         (!text.is_empty() && !text.contains(is_forbidden)).then(|| text.to_owned().into())
     })
+}
+
+/// Reads a name that commands, URLs and metrics can hold without quoting.
+pub fn label<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    parsed(input, check_label)
+}
+
+pub fn check_label(name: &str) -> Result<String, String> {
+    let is_allowed = |next: char| next.is_ascii_alphanumeric() || "-_.".contains(next);
+    let starts_well = name.starts_with(|first: char| first.is_ascii_alphanumeric());
+    match starts_well && name.chars().all(is_allowed) && name.len() <= MAX_LABEL {
+        true => Ok(name.into()),
+        false => Err(format!(
+            "expected up to {MAX_LABEL} letters, digits and `-_.`, beginning with a letter or digit; found {name:?}"
+        )),
+    }
 }
 
 pub fn optional_text<'de, D: Deserializer<'de>, T: From<String>>(

@@ -57,6 +57,8 @@ impl<F: FilterBackend> Engine<F> {
             forced: rule.metadata.forced,
             observed: rule.metadata.observed,
             refusal_reason: rule.config_error.as_deref(),
+            class: rule.metadata.class(),
+            to: &rule.metadata.to,
         });
         self.update_rib(|rib, emit| rib.originate(rules, emit));
     }

@@ -289,7 +289,8 @@ impl StoreThread {
             comment: comment.filter(|text| !text.is_empty()),
             owner: actor.name.clone(),
             scoped: actor.is_scoped(),
-            file: None,
+            customer: actor.customer_name().cloned(),
+            ..RuleMetadata::default()
         }
     }
 

@@ -34,6 +34,7 @@ impl StoreHandle {
                 (affected.into_iter()).map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
             thread.wait(thread.engine.originate(stored_rules.collect(), Vec::new()))?;
             thread.settings = new;
+            thread.tokens.set_customers(&config);
             Ok(())
         })
         .await

@@ -15,7 +15,7 @@ use super::{StoreHandle, StoreThread, WriteChecks};
 use crate::config::Config;
 use crate::engine::{EngineHandle, StoredState};
 use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, Time};
-use crate::store::{Contents, Folder, Store, Token, is_disk_error};
+use crate::store::{Contents, Folder, Store, is_disk_error};
 
 /// How far a subscriber may fall behind. The room is taken at the start, so entries are boxed.
 const BROADCAST_LENGTH: usize = 4096;
@@ -25,7 +25,7 @@ pub struct OpenedStore {
     store: Store,
     health: StoreHealth,
     index: LocalRuleIndex,
-    tokens: Vec<Token>,
+    tokens: TokenList,
     settings: RuleSettings,
     pending: PendingWrites,
 }
@@ -86,7 +86,7 @@ impl OpenedStore {
             store,
             health: StoreHealth::new(problem),
             index,
-            tokens,
+            tokens: TokenList::new(tokens, config),
             settings,
             pending,
         };
@@ -95,7 +95,7 @@ impl OpenedStore {
 
     /// Starts the store thread. `engine` must already have the stored rules.
     pub fn start(self, engine: EngineHandle, rights: WriteChecks) -> anyhow::Result<StoreHandle> {
-        let (tokens, problem) = (TokenList::new(self.tokens), self.health.watch());
+        let (tokens, problem) = (self.tokens, self.health.watch());
         let entries = broadcast::Sender::new(BROADCAST_LENGTH);
         let thread = StoreThread {
             store: self.store,

@@ -3,11 +3,14 @@
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
 use floodwall_flowspec::Prefix;
+use floodwall_rib::CustomerSettings;
+use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::StoreHandle;
-use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError, Time};
+use crate::config::Config;
+use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, PrefixList, RequestError, Time};
 use crate::store::{Token, Write};
 
 const MAX_NAME: usize = 64;
@@ -18,11 +21,44 @@ const SECRET_PREFIX: &str = "fw_";
 
 /// The tokens, in order of name. Only the store thread changes them.
 #[derive(Clone)]
-pub(super) struct TokenList(Arc<RwLock<Vec<Token>>>);
+pub(super) struct TokenList(Arc<RwLock<Vec<Token>>>, Arc<RwLock<Customers>>);
+
+/// The rights of each customer's tokens, by the customer's name.
+type Customers = HashMap<String, (Arc<CustomerSettings>, PrefixList)>;
 
 impl TokenList {
-    pub fn new(tokens: Vec<Token>) -> Self {
-        Self(Arc::new(RwLock::new(tokens)))
+    pub fn new(tokens: Vec<Token>, config: &Config) -> Self {
+        let list = Self(Arc::new(RwLock::new(tokens)), Arc::default());
+        list.set_customers(config);
+        list
+    }
+
+    /// Gives customers' tokens the rights that `config` gives their customers.
+    pub fn set_customers(&self, config: &Config) {
+        let customers = config.customers.iter().map(|each| {
+            let rights = (each.settings().into(), each.prefixes.iter().collect());
+            (each.name.clone(), rights)
+        });
+        *self.1.write().unwrap_or_else(PoisonError::into_inner) = customers.collect();
+    }
+
+    /// Returns the actor who uses `token`, unless its customer is no longer configured.
+    fn actor(&self, token: &Token) -> Option<Actor> {
+        let customers = self.1.read().unwrap_or_else(PoisonError::into_inner);
+        let (customer, prefixes) = match &token.customer {
+            Some(name) => Some(customers.get(name)?.clone()).unzip(),
+            None => (
+                None,
+                (token.prefixes.as_ref()).map(|all| all.iter().copied().collect()),
+            ),
+        };
+        Some(Actor {
+            name: Actor::name_of_token(&token.name),
+            is_token: true,
+            read_only: token.read_only,
+            prefixes,
+            customer,
+        })
     }
 
     pub fn all(&self) -> Vec<Token> {
@@ -49,6 +85,7 @@ impl StoreHandle {
         actor: &Actor,
         name: String,
         prefixes: Vec<Prefix>,
+        customer: Option<String>,
         read_only: bool,
     ) -> Result<String, RequestError> {
         check(&name, &prefixes).map_err(RequestError::Invalid)?;
@@ -59,7 +96,9 @@ impl StoreHandle {
         let token = Token {
             name,
             prefixes: Some(prefixes).filter(|prefixes| !prefixes.is_empty()),
+            customer,
             read_only,
+            expires: None,
             created: Time::now(),
             hash: hash(&secret),
         };
@@ -114,12 +153,7 @@ impl StoreHandle {
             let is_equal = bool::from(token.hash.ct_eq(&offered));
             if is_equal { Some(token) } else { found }
         })?;
-        Some(Actor {
-            name: Actor::name_of_token(&token.name),
-            is_token: true,
-            read_only: token.read_only,
-            prefixes: (token.prefixes.as_ref()).map(|all| all.iter().copied().collect()),
-        })
+        self.tokens.actor(token)
     }
 }
 
@@ -149,7 +183,9 @@ fn check(name: &str, prefixes: &[Prefix]) -> Result<(), String> {
 
 fn entry(actor: &Actor, event: LogEvent, token: &Token) -> AuditEntry {
     let rights = if token.read_only { "see" } else { "change" };
-    let scope = (token.prefixes.as_ref()).map_or("anywhere".into(), |prefixes| {
+    let unconfined =
+        (token.customer.as_ref()).map_or("anywhere".into(), |name| format!("of customer {name}"));
+    let scope = (token.prefixes.as_ref()).map_or(unconfined, |prefixes| {
         let prefixes = Vec::from_iter(prefixes.iter().map(Prefix::to_string));
         format!("within {}", prefixes.join(", "))
     });

@@ -1,6 +1,9 @@
 //! Who made a request, and which rules are theirs.
 
+use std::sync::Arc;
+
 use floodwall_flowspec::{Nlri, Prefix};
+use floodwall_rib::CustomerSettings;
 
 use super::PrefixList;
 
@@ -17,6 +20,8 @@ pub struct Actor {
     pub read_only: bool,
     /// The destinations that the actor is confined to, or `None` for all.
     pub prefixes: Option<PrefixList>,
+    /// The customer that the actor acts for. Its prefixes are then the actor's.
+    pub customer: Option<Arc<CustomerSettings>>,
 }
 
 impl Actor {
@@ -27,6 +32,7 @@ impl Actor {
             is_token: false,
             read_only: false,
             prefixes: None,
+            customer: None,
         }
     }
 
@@ -39,6 +45,11 @@ impl Actor {
     /// with more words.
     pub fn token_in(name: &str) -> Option<&str> {
         name.strip_prefix(TOKEN).filter(|rest| !rest.contains(' '))
+    }
+
+    /// Returns the name of the customer that the actor acts for.
+    pub fn customer_name(&self) -> Option<&Arc<str>> {
+        self.customer.as_ref().map(|customer| &customer.name)
     }
 
     /// Whether the actor is confined to prefixes.

@@ -3,6 +3,7 @@
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use floodwall_flowspec::{Nlri, RuleAttributes};
+use floodwall_rib::RuleClass;
 use foldhash::{HashMap, HashSet};
 
 use super::Time;
@@ -26,6 +27,12 @@ pub struct RuleMetadata {
     pub scoped: bool,
     /// The file that `rule apply` took the rule from.
     pub file: Option<String>,
+    /// Whether that file is a block list.
+    pub is_list: bool,
+    /// The customer that the rule belongs to.
+    pub customer: Option<Arc<str>>,
+    /// The addresses and groups of the neighbours that may be sent the rule. Empty means all.
+    pub to: Vec<String>,
 }
 
 impl RuleMetadata {
@@ -33,6 +40,16 @@ impl RuleMetadata {
     pub fn has_same_effect(&self, other: &Self) -> bool {
         (self.attributes == other.attributes && self.declared == other.declared)
             && (self.forced, self.observed) == (other.forced, other.observed)
+            && (self.class(), &self.to) == (other.class(), &other.to)
+    }
+
+    /// Returns whose rule this is, for the RIB.
+    pub fn class(&self) -> RuleClass {
+        match &self.customer {
+            Some(name) => RuleClass::Customer(name.clone()),
+            None if self.is_list => RuleClass::List,
+            None => RuleClass::Operator,
+        }
     }
 }
 

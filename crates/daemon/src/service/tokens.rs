@@ -51,6 +51,7 @@ impl Service {
     /// Returns the actor's own name and rights.
     pub fn identity(&self, actor: Actor) -> Identity {
         Identity {
+            customer: actor.customer_name().map(|name| name.to_string()),
             name: actor.name,
             read_only: actor.read_only,
             prefixes: prefix_texts(actor.prefixes.as_deref()),
@@ -68,7 +69,17 @@ impl Service {
         let parse = |text: &String| parse_prefix(text).map_err(RequestError::invalid);
         let prefixes = request.prefixes.iter().map(parse).collect::<Result<_>>()?;
         let (name, read_only) = (request.name, request.read_only);
-        let secret = (self.store).add_token(actor, name.clone(), prefixes, read_only);
+        // The lock is held to the end, so that no reload removes the customer meanwhile.
+        let config = self.config.read().await;
+        if let Some(customer) = &request.customer {
+            config.customer(customer).map_err(RequestError::Invalid)?;
+            if !request.prefixes.is_empty() {
+                let cause = "a customer's token has the customer's prefixes: give `customer` or `prefixes`, not both";
+                return Err(RequestError::invalid(cause));
+            }
+        }
+        let secret =
+            (self.store).add_token(actor, name.clone(), prefixes, request.customer, read_only);
         let secret = secret.await?;
         Ok(NewToken { name, secret })
     }
@@ -95,6 +106,7 @@ impl Service {
 fn describe(token: store::Token) -> Token {
     Token {
         name: token.name,
+        customer: token.customer,
         prefixes: prefix_texts(token.prefixes.as_deref()),
         read_only: token.read_only,
         created: token.created.to_string(),

@@ -131,7 +131,7 @@ impl RuleSpec {
             comment: None,
             owner: String::new(),
             scoped: false,
-            file: None,
+            ..RuleMetadata::default()
         };
         StoredRule {
             nlri: nlri(key),

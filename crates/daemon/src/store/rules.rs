@@ -18,7 +18,7 @@ pub(super) fn write<'a>(
     writes: impl Iterator<Item = Write<'a>>,
 ) -> Result<()> {
     let mut put = connection.prepare_cached(
-        "REPLACE INTO rule VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        "REPLACE INTO rule VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     )?;
     let mut delete = connection.prepare_cached("DELETE FROM rule WHERE family = ? AND nlri = ?")?;
     for write in writes {
@@ -46,7 +46,10 @@ pub(super) fn write<'a>(
                     metadata.owner,
                     metadata.scoped,
                     metadata.file,
-                    metadata.observed
+                    metadata.observed,
+                    metadata.customer.as_deref(),
+                    metadata.is_list,
+                    metadata.to.join(" ")
                 ])?
             }
             Write::DeleteRule(nlri) => delete.execute((nlri.family().name(), nlri.as_bytes()))?,
@@ -99,6 +102,14 @@ fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
         owner: row.get(12)?,
         scoped: row.get(13)?,
         file: row.get(14)?,
+        customer: row.get(16)?,
+        is_list: row.get(17)?,
+        to: (row
+            .get_ref(18)?
+            .as_str()?
+            .split_whitespace()
+            .map(String::from))
+        .collect(),
     };
     Ok((nlri, metadata))
 }

@@ -11,7 +11,11 @@ use super::{Contents, rules, tokens};
 /// `flwl`, in the file's header.
 const APPLICATION_ID: i32 = 0x666c_776c;
 /// Each migration raises the schema's version by one. A released migration is never changed.
-pub(super) const MIGRATIONS: &[&str] = &[include_str!("1.sql"), include_str!("2.sql")];
+pub(super) const MIGRATIONS: &[&str] = &[
+    include_str!("1.sql"),
+    include_str!("2.sql"),
+    include_str!("3.sql"),
+];
 /// The size that the journal shrinks to after a large change.
 const JOURNAL_OCTETS: i64 = 8 << 20;
 

@@ -122,6 +122,8 @@ fn a_write_that_fails_midway_leaves_none_of_its_changes() {
     let token = Token {
         name: "twice".into(),
         prefixes: None,
+        customer: None,
+        expires: None,
         read_only: false,
         created: Time::now(),
         hash: [0; 32],

@@ -12,7 +12,10 @@ pub struct Token {
     pub name: String,
     /// The destinations that the token is confined to, or `None` for all.
     pub prefixes: Option<Vec<Prefix>>,
+    /// The customer that the token acts for, which then gives it its prefixes.
+    pub customer: Option<String>,
     pub read_only: bool,
+    pub expires: Option<Time>,
     pub created: Time,
     /// The SHA-256 of the secret.
     pub hash: [u8; 32],
@@ -28,8 +31,16 @@ pub(super) fn write<'a>(
                 let join =
                     |all: &Vec<_>| Vec::from_iter(all.iter().map(Prefix::to_string)).join(" ");
                 let (prefixes, created) = (token.prefixes.as_ref().map(join), token.created.0);
-                let row = (&token.name, token.hash, prefixes, token.read_only, created);
-                connection.execute("INSERT INTO token VALUES (?, ?, ?, ?, ?)", row)?
+                let row = (
+                    &token.name,
+                    token.hash,
+                    prefixes,
+                    token.read_only,
+                    created,
+                    &token.customer,
+                    token.expires.map(|time| time.0),
+                );
+                connection.execute("INSERT INTO token VALUES (?, ?, ?, ?, ?, ?, ?)", row)?
             }
             Write::DeleteToken(name) => {
                 connection.execute("DELETE FROM token WHERE name = ?", [name])?
@@ -48,6 +59,8 @@ pub(super) fn load(connection: &Connection) -> Result<Vec<Token>> {
             name: row.get("name")?,
             prefixes: (prefixes.map(|text| text.split(' ').map(read_prefix).collect()))
                 .transpose()?,
+            customer: row.get("customer")?,
+            expires: row.get::<_, Option<_>>("expires")?.map(Time),
             read_only: row.get("read_only")?,
             created: Time(row.get("created")?),
             hash: row.get("hash")?,

@@ -47,7 +47,10 @@ fn list(tokens: Vec<Token>) -> String {
     let columns = ["NAME", "RIGHTS", "CREATED", "PREFIXES"].map(Column::Text);
     let row = |token: Token| {
         let rights = if token.read_only { "read" } else { "write" };
-        let prefixes = token.prefixes.map_or("any".into(), output::list);
+        let prefixes = match token.customer {
+            Some(name) => format!("those of customer {name}"),
+            None => token.prefixes.map_or("any".into(), output::list),
+        };
         [token.name, rights.into(), token.created, prefixes]
     };
     output::table(columns, tokens.into_iter().map(row))

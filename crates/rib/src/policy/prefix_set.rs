@@ -13,9 +13,14 @@ pub struct PrefixSet(
 
 impl PrefixSet {
     /// Returns whether `prefix` is in the set, or is more specific than a prefix that is.
-    pub(super) fn covers(&self, prefix: Prefix) -> bool {
+    pub fn covers(&self, prefix: Prefix) -> bool {
         let after = self.0.partition_point(|each| start(each) <= start(&prefix));
         (self.0[..after].last()).is_some_and(|outer| is_within(&prefix, outer))
+    }
+
+    /// Returns the prefixes that lie within no other, in order of address.
+    pub fn iter(&self) -> impl Iterator<Item = Prefix> {
+        self.0.iter().copied()
     }
 
     pub(super) fn covers_address(&self, address: IpAddr) -> bool {

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::Rib;
 use crate::import::Importer;
 use crate::path::{PathSource, Tier};
-use crate::{ChangeSink, guard};
+use crate::{ChangeSink, RuleClass, guard};
 
 /// Why a local rule is not accepted. An earlier rule with the same NLRI is left as it was.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -34,7 +34,7 @@ pub enum OriginateError {
 }
 
 /// A local rule to store, whether or not it can be used.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct LocalRule<'a> {
     /// The rule's NLRI.
     pub nlri: &'a Nlri,
@@ -46,6 +46,10 @@ pub struct LocalRule<'a> {
     pub observed: bool,
     /// The caller's reason, if it has one, for storing the rule as refused.
     pub refusal_reason: Option<&'a str>,
+    /// Whose rule it is.
+    pub class: RuleClass,
+    /// The addresses and groups of the neighbours that may be sent the rule. Empty means all.
+    pub to: &'a [String],
 }
 
 impl OriginateError {
@@ -80,12 +84,16 @@ impl Rib {
                 local.forced,
                 local.observed,
                 local.refusal_reason,
+                local.class.clone(),
+                local.to,
             );
             let importer = importers.entry(key).or_insert_with(|| {
                 let source = PathSource::Local {
                     forced: local.forced,
                     observed: local.observed,
                     refusal_reason: local.refusal_reason.map(String::from),
+                    class: local.class,
+                    to: local.to.into(),
                 };
                 let attributes = PathAttributes {
                     rule: local.attributes.clone(),

@@ -280,6 +280,8 @@ impl Harness {
             forced,
             observed,
             refusal_reason: None,
+            class: floodwall_rib::RuleClass::Operator,
+            to: &[],
         };
         self.rib.originate([rule], &mut self.filter.sink());
         self.flush();

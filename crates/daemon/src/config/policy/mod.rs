@@ -1,7 +1,7 @@
 //! The `[[policy.NAME]]` tables.
 
 mod communities;
-mod keys;
+pub(super) mod keys;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;

@@ -119,6 +119,7 @@ fn add_request(text: &str) -> AddRule {
 
 fn token_request(name: &str, prefixes: &[&str], read_only: bool) -> AddToken {
     AddToken {
+        customer: None,
         name: name.into(),
         prefixes: prefixes.iter().map(ToString::to_string).collect(),
         read_only,
