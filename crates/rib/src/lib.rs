@@ -5,6 +5,7 @@
 //! rule (the Adj-RIBs-In), and validates that on arrival and whenever its unicast routes change.
 //! The best valid paths form the Loc-RIB. The text of a [`PathStatus`] is built only on request.
 
+mod blackhole;
 mod change;
 mod customer;
 mod decision;
@@ -27,6 +28,7 @@ mod table;
 mod unicast;
 mod validation;
 
+pub use blackhole::{BlackholeHolder, BlackholeParty, BlackholeSource};
 pub use change::{ChangeSink, PathChange, RibChange};
 pub use customer::{CustomerSettings, RuleClass};
 pub use export::{SendQueues, WithheldReason};

@@ -140,6 +140,7 @@ impl StoreThread {
         let (rules, tokens) = (self.index.select(|_, _| true), self.tokens.all());
         let rule_writes = (rules.iter()).map(|(nlri, metadata)| Write::PutRule(nlri, metadata));
         let all = rule_writes.chain(tokens.iter().map(Write::PutToken));
+        let all = all.chain(self.blackholes.all().map(Write::PutBlackhole));
         let old_database = self.store.rebuild(all).with_context(|| match problem {
             DatabaseProblem::NotCreated => "cannot make the database".into(),
             _ => format!("{description}, and cannot be written anew"),

@@ -6,6 +6,7 @@
 mod add;
 mod apply;
 mod audit;
+mod blackholes;
 mod commit;
 mod delete;
 mod enforce;
@@ -30,6 +31,7 @@ use add::AddRequest;
 pub use add::{AddContext, AddOutcome, NewRule};
 pub use apply::{ApplyOutcome, RuleDiff, RuleFile};
 use audit::PendingWrites;
+use blackholes::BlackholeIndex;
 use commit::StoreHealth;
 pub use delete::DeleteTarget;
 use expiry::Clock;
@@ -123,6 +125,7 @@ struct StoreThread {
     store: Store,
     health: StoreHealth,
     index: LocalRuleIndex,
+    blackholes: BlackholeIndex,
     clock: Clock,
     tokens: TokenList,
     settings: RuleSettings,

@@ -6,6 +6,7 @@ use tokio::sync::broadcast;
 use tracing::{error, warn};
 
 use super::audit::PendingWrites;
+use super::blackholes::BlackholeIndex;
 use super::commit::StoreHealth;
 use super::expiry::Clock;
 use super::index::LocalRuleIndex;
@@ -26,6 +27,7 @@ pub struct OpenedStore {
     health: StoreHealth,
     index: LocalRuleIndex,
     tokens: TokenList,
+    blackholes: BlackholeIndex,
     settings: RuleSettings,
     pending: PendingWrites,
 }
@@ -60,7 +62,11 @@ impl OpenedStore {
             Some(problem) => warn!("{problem}"),
             None => {}
         }
-        let Contents { rules, tokens } = contents.unwrap_or_default();
+        let Contents {
+            rules,
+            tokens,
+            blackholes,
+        } = contents.unwrap_or_default();
         let (mut index, mut pending) = (LocalRuleIndex::default(), PendingWrites::default());
         let (settings, now) = (RuleSettings::of(config), Time::now());
         let mut stored_rules = Vec::with_capacity(rules.len());
@@ -87,6 +93,7 @@ impl OpenedStore {
             health: StoreHealth::new(problem),
             index,
             tokens: TokenList::new(tokens, config),
+            blackholes: BlackholeIndex::carry_over(blackholes),
             settings,
             pending,
         };
@@ -101,6 +108,7 @@ impl OpenedStore {
             store: self.store,
             health: self.health,
             index: self.index,
+            blackholes: self.blackholes,
             clock: Clock::read(),
             tokens: tokens.clone(),
             settings: self.settings,

@@ -2,6 +2,7 @@
 
 mod actor;
 mod audit;
+mod blackhole;
 mod error;
 mod local_rule;
 mod log_limit;
@@ -13,6 +14,7 @@ pub mod time_span;
 
 pub use actor::{Actor, plain_destination};
 pub use audit::{AuditEntry, DAEMON, LogCategory};
+pub use blackhole::{BlackholeKey, StoredBlackhole};
 pub use error::RequestError;
 pub use floodwall_api_types::LogEvent;
 pub use local_rule::{LocalRules, RuleMetadata, StoredRule, intern};

@@ -1,6 +1,7 @@
 //! Local rules, tokens and the audit log, in SQLite.
 
 mod ack_file;
+mod blackholes;
 mod disk;
 mod folder;
 mod log;
@@ -18,7 +19,7 @@ use floodwall_flowspec::Nlri;
 use rusqlite::types::Type;
 use rusqlite::{Connection, Error};
 
-use crate::model::{AuditEntry, RuleMetadata};
+use crate::model::{AuditEntry, RuleMetadata, StoredBlackhole};
 pub use disk::{DatabaseProblem, OldDatabase};
 use disk::{Disk, OpenOutcome};
 use folder::LockedFolder;
@@ -33,13 +34,16 @@ pub enum Write<'a> {
     DeleteRule(&'a Nlri),
     PutToken(&'a Token),
     DeleteToken(&'a str),
+    PutBlackhole(&'a StoredBlackhole),
+    DeleteBlackhole(&'a StoredBlackhole),
 }
 
-/// Every rule, and every token in order of name.
+/// Every rule and blackhole, and every token in order of name.
 #[derive(Default)]
 pub struct Contents {
     pub rules: Vec<(Nlri, Arc<RuleMetadata>)>,
     pub tokens: Vec<Token>,
+    pub blackholes: Vec<StoredBlackhole>,
 }
 
 /// An open database.
@@ -166,7 +170,12 @@ impl Store {
                 Err(error) if !is_disk_full(&error) => return Err(error),
                 _ => {}
             }
-            let is_deletion = |write| matches!(write, Write::DeleteRule(_) | Write::DeleteToken(_));
+            let is_deletion = |write| {
+                matches!(
+                    write,
+                    Write::DeleteRule(_) | Write::DeleteToken(_) | Write::DeleteBlackhole(_)
+                )
+            };
             attempt(
                 &mut self.connection,
                 is_change && writes.clone().all(is_deletion),
@@ -207,6 +216,7 @@ fn transact<'a>(
 ) -> Result<(), Error> {
     let transaction = connection.transaction()?;
     rules::write(&transaction, writes.clone())?;
+    blackholes::write(&transaction, writes.clone())?;
     tokens::write(&transaction, writes)?;
     if let Some(changes) = changes {
         (transaction.prepare_cached("UPDATE progress SET changes = ?")?).execute([changes])?;

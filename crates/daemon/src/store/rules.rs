@@ -53,7 +53,7 @@ pub(super) fn write<'a>(
                 ])?
             }
             Write::DeleteRule(nlri) => delete.execute((nlri.family().name(), nlri.as_bytes()))?,
-            Write::PutToken(_) | Write::DeleteToken(_) => continue,
+            _ => continue,
         };
     }
     Ok(())

@@ -133,6 +133,6 @@ fn a_write_that_fails_midway_leaves_none_of_its_changes() {
     (store.write([delete, put, put].into_iter(), &mut [], 1)).unwrap_err();
     store.write([put].into_iter(), &mut [], 1).unwrap();
     drop(store);
-    let Contents { rules, tokens } = open(folder.path()).unwrap().1;
+    let Contents { rules, tokens, .. } = open(folder.path()).unwrap().1;
     assert_eq!((rules.len(), tokens), (1000, vec![token]));
 }

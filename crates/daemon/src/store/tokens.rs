@@ -45,7 +45,7 @@ pub(super) fn write<'a>(
             Write::DeleteToken(name) => {
                 connection.execute("DELETE FROM token WHERE name = ?", [name])?
             }
-            Write::PutRule(..) | Write::DeleteRule(_) => continue,
+            _ => continue,
         };
     }
     Ok(())
