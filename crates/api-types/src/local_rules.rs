@@ -19,6 +19,9 @@ pub struct AddRule {
     /// Only count and sample the rule's packets, and do not announce the rule.
     #[serde(default)]
     pub observe: bool,
+    /// Hold the rule as the operator's, even where the request would extend a customer's.
+    #[serde(default)]
+    pub own: bool,
     #[serde(default)]
     pub dry_run: bool,
 }
@@ -64,6 +67,8 @@ pub struct DeleteResult {
     pub id: String,
     #[serde(flatten)]
     pub record: RuleRecord,
+    /// Who still holds the rule, which then stays.
+    pub holders: Vec<String>,
     pub warnings: Vec<String>,
 }
 

@@ -61,6 +61,23 @@ pub struct Rule {
     pub owner: Option<String>,
     #[schema(required)]
     pub file: Option<String>,
+    /// Who holds a local rule, best first: `operator`, `list NAME`, `token NAME` or `customer NAME`.
+    pub holders: Vec<String>,
+}
+
+/// What one holder of a local rule asks for.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Hold {
+    pub holder: String,
+    pub rule: String,
+    pub observe: bool,
+    #[schema(required)]
+    pub expires: Option<String>,
+    #[schema(required)]
+    pub comment: Option<String>,
+    pub owner: String,
+    #[schema(required)]
+    pub file: Option<String>,
 }
 
 /// A rule's best path, all its paths, and the neighbours and VRFs that it is exported to.
@@ -69,6 +86,8 @@ pub struct RuleDetail {
     #[serde(flatten)]
     pub best: Rule,
     pub paths: Vec<PathDetail>,
+    /// The holds on the local rule, best first.
+    pub holds: Vec<Hold>,
     pub neighbors: Vec<Delivery>,
     pub vrfs: Vec<String>,
 }

@@ -1,7 +1,6 @@
 //! The handle through which async code queries and controls the engine.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Instant;
 
 use floodwall_dataplane::{Counter, InterfaceStatus, Totals};
@@ -17,7 +16,7 @@ use super::overdue::SharedJob;
 use super::{Engine, Job, Message};
 use crate::config::Config;
 use crate::enforcer::{Enforcer, UnenforcedReason};
-use crate::model::RuleMetadata;
+use crate::model::Holds;
 
 /// A copy of everything that the engine knows about one rule.
 pub struct RuleInfo {
@@ -28,8 +27,8 @@ pub struct RuleInfo {
     pub only_observed: bool,
     /// The traffic that the rule has matched, if there is a filter.
     pub counter: Option<Counter>,
-    /// The stored metadata, if the rule has a local path.
-    pub metadata: Option<Arc<RuleMetadata>>,
+    /// The holds behind the rule's local path.
+    pub holds: Holds,
 }
 
 /// One rule, and the neighbours and VRFs that it goes to.
@@ -208,7 +207,7 @@ impl Engine {
             unenforced: enforcer.and_then(|enforcer| enforcer.why_unenforced(&snapshot.nlri)),
             only_observed: enforcer.is_some_and(|enforcer| enforcer.only_observes),
             counter: enforcer.map(|enforcer| enforcer.filter().counter(&snapshot.nlri)),
-            metadata: self.local_rules.get(&snapshot.nlri),
+            holds: self.local_rules.holds(&snapshot.nlri),
             snapshot,
         }
     }

@@ -7,7 +7,7 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{PathState, RuleRef, RuleSearch};
 
 use super::{Engine, EngineHandle, RuleInfo};
-use crate::model::Time;
+use crate::model::Holds;
 
 /// How many rules one job visits. Reading this many counters must take less than a millisecond.
 const STRIDE: usize = 1024;
@@ -38,9 +38,9 @@ impl RuleView<'_> {
         })
     }
 
-    /// When the rule's local path expires, if it has one that does.
-    pub fn expires(&self) -> Option<Time> {
-        self.engine.local_rules.get(self.nlri())?.expires
+    /// The holds behind the rule's local path.
+    pub fn holds(&self) -> Holds {
+        self.engine.local_rules.holds(self.nlri())
     }
 
     /// The traffic that the rule has matched.

@@ -7,10 +7,9 @@ use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{OriginateError, RuleId};
 
 use super::settings::{MAX_COMMENT, match_warnings};
-use super::{Reply, Request, StoreHandle, StoreThread, audit};
+use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change, sharing};
 use crate::engine::RuleReport;
-use crate::model::{Actor, LogEvent, RequestError, RuleMetadata};
-use crate::store::Write;
+use crate::model::{Actor, Holder, Holds, LogEvent, RequestError, RuleMetadata, Time};
 
 const MAX_YEARS: u64 = 10;
 
@@ -25,12 +24,14 @@ pub struct NewRule {
     pub force: bool,
     /// Only counts and samples the rule's packets.
     pub observe: bool,
+    /// Gives the operator a hold of its own, even where the request would extend a customer's.
+    pub own: bool,
 }
 
 /// The result of adding a rule, or of a dry run.
 pub struct AddOutcome {
     pub metadata: Arc<RuleMetadata>,
-    /// Whether there was a local rule with the same match.
+    /// Whether the holder had a hold on the match.
     pub replaced: bool,
     /// Whether the old rule acted the same, so that the filter and the neighbours saw no change.
     pub renewed: bool,
@@ -43,11 +44,13 @@ pub struct AddOutcome {
 /// The state of the table that the rights to add a rule depend on.
 #[derive(Clone, Copy)]
 pub struct AddContext<'a> {
-    /// The local rule with the same match.
+    /// The hold that would be replaced: for a customer, only ever its own.
     pub old: Option<&'a RuleMetadata>,
+    /// Every hold on the match, `old` among them.
+    pub holds: &'a Holds,
     /// Whether a rule with this match, from any source, counts towards `[limits] rules`.
     pub is_in_use: bool,
-    /// The value of `[limits] token-rules`, if the rule would take its token past that.
+    /// The value of `[limits] token-rules`, if the rule would take its token or customer past that.
     pub exceeded_quota: Option<usize>,
 }
 
@@ -58,7 +61,8 @@ impl AddContext<'_> {
 
     /// Whether adding the rule raises the count that `[limits] rules` bounds.
     fn needs_room(&self, add: &NewRule) -> bool {
-        !(add.observe || self.is_enforced() || self.is_in_use)
+        let is_enforced = self.holds.best().is_some_and(|best| !best.observed);
+        !(add.observe || is_enforced || self.is_in_use)
     }
 }
 
@@ -67,7 +71,8 @@ pub(super) struct AddRequest {
     actor: Actor,
     add: NewRule,
     dry_run: bool,
-    keeps_expiry: bool,
+    /// The expiry, if the rule has no `lifetime` that sets one.
+    expires: Option<Time>,
     reply: Reply<AddOutcome>,
 }
 
@@ -75,6 +80,8 @@ struct CheckedAdd {
     request: AddRequest,
     metadata: Arc<RuleMetadata>,
     old: Option<Arc<RuleMetadata>>,
+    /// What the other holders mean for this hold.
+    warning: Option<String>,
 }
 
 impl StoreHandle {
@@ -92,7 +99,7 @@ impl StoreHandle {
                 actor: actor.clone(),
                 add,
                 dry_run,
-                keeps_expiry: false,
+                expires: None,
                 reply,
             }))
         })
@@ -117,12 +124,17 @@ impl NewRule {
 
 impl AddRequest {
     /// Returns a request to enforce an observed (count-only) rule, which keeps its expiry.
-    pub fn to_enforce(actor: Actor, add: NewRule, reply: Reply<AddOutcome>) -> Self {
+    pub fn to_enforce(
+        actor: Actor,
+        add: NewRule,
+        expires: Option<Time>,
+        reply: Reply<AddOutcome>,
+    ) -> Self {
         Self {
             actor,
             add,
             dry_run: false,
-            keeps_expiry: true,
+            expires,
             reply,
         }
     }
@@ -149,10 +161,14 @@ impl CheckedAdd {
 
     /// Whether the change is a plain renewal, which the log only counts. Several actors may renew
     /// one rule and change its comment, but shortening another actor's expiry is logged in full.
+    /// So is the operator's extension of a customer's rule.
     fn is_routine(&self) -> bool {
         let (Some(old), new) = (&self.old, &self.metadata) else {
             return false;
         };
+        if new.holder() != Holder::of(&self.request.actor) {
+            return false;
+        }
         let is_renewal = (old.expires.zip(new.expires)).is_some_and(|(before, after)| {
             old.owner == new.owner || before <= after && old.scoped == new.scoped
         });
@@ -166,7 +182,7 @@ impl CheckedAdd {
             format!("the rule came from {file}, and applying that again takes it back")
         });
         let mut warnings = Vec::from_iter(match_warnings(self.request.nlri()));
-        warnings.extend(file_warning);
+        warnings.extend(file_warning.into_iter().chain(self.warning.clone()));
         let added = AddOutcome {
             replaced: self.old.is_some(),
             renewed: self.keeps_effect(),
@@ -189,10 +205,12 @@ impl StoreThread {
         self.follow_clock();
         let mut accepted = Vec::new();
         for (request, is_in_use) in adds.into_iter().zip(in_use) {
-            let old = self.index.rules.get(request.nlri());
+            let holds = self.index.rules.holds(request.nlri());
+            let old = holds.of(Holder::of(&request.actor)).cloned();
             let exceeds_quota = self.exceeds_quota(&request, old.as_deref(), &accepted);
             let context = AddContext {
                 old: old.as_deref(),
+                holds: &holds,
                 is_in_use,
                 exceeded_quota: exceeds_quota.then_some(self.settings.max_token_rules),
             };
@@ -206,11 +224,13 @@ impl StoreThread {
                 request.refuse(error);
                 continue;
             }
-            let metadata = Arc::new(self.new_metadata(&request, old.as_deref()));
+            let new = self.new_metadata(&request, old.as_deref());
+            let (metadata, warning) = sharing::place(&request.actor, &request.add, new, &holds);
             let checked = CheckedAdd {
+                old: holds.of(metadata.holder()).cloned(),
                 request,
                 metadata,
-                old,
+                warning,
             };
             if checked.request.dry_run {
                 checked.answer(None);
@@ -239,6 +259,7 @@ impl StoreThread {
         rule_count: usize,
     ) -> Result<(), RequestError> {
         (self.rights.add)(actor, add, context)?;
+        sharing::check_one_customer(actor, context.holds)?;
         if add.observe && context.is_enforced() {
             return Err(RequestError::Conflict(format!(
                 "rule {} is enforced, and observing it would lift it: delete it first",
@@ -253,39 +274,39 @@ impl StoreThread {
         }
     }
 
-    /// Whether the request would give a token with prefixes one rule more than `token-rules`.
+    /// Whether the request would give a token with prefixes, or a customer's tokens together, one
+    /// rule more than `token-rules`.
     fn exceeds_quota(
         &self,
         AddRequest { actor, add, .. }: &AddRequest,
         old: Option<&RuleMetadata>,
         earlier: &[CheckedAdd],
     ) -> bool {
-        let is_new = |old: Option<&RuleMetadata>| {
-            old.is_none_or(|old| old.owner != actor.name || old.observed != add.observe)
+        let is_counted =
+            |hold: &RuleMetadata| hold.is_readable_by(actor) && hold.observed == add.observe;
+        let accepted_earlier = (earlier.iter()).filter(|each| {
+            is_counted(&each.metadata) && !each.old.as_deref().is_some_and(is_counted)
+        });
+        let held = match actor.customer_name() {
+            Some(name) => self.index.count_of_customer(name, add.observe),
+            None => self.index.count_owned(&actor.name, add.observe),
         };
-        let accepted_earlier = (earlier.iter())
-            .filter(|each| each.metadata.observed == add.observe)
-            .filter(|each| each.request.actor.name == actor.name && is_new(each.old.as_deref()));
-        let owned = self.index.count_owned(&actor.name, add.observe);
         actor.is_scoped()
-            && is_new(old)
-            && owned + accepted_earlier.count() >= self.settings.max_token_rules
+            && !old.is_some_and(is_counted)
+            && held + accepted_earlier.count() >= self.settings.max_token_rules
     }
 
     fn new_metadata(&self, request: &AddRequest, old: Option<&RuleMetadata>) -> RuleMetadata {
         let AddRequest { actor, add, .. } = request;
         let was_forced = old.is_some_and(|old| old.forced && old.attributes == add.rule.attributes);
-        let readable = old.filter(|old| actor.may_read_notes_of(&old.owner));
+        let readable = old.filter(|old| old.is_readable_by(actor));
         let comment = (add.comment.clone()).or_else(|| readable?.comment.clone());
         RuleMetadata {
             attributes: add.rule.attributes.clone(),
             declared: self.settings.encode_declarations(&add.rule.nlri),
             forced: add.force || was_forced,
             observed: add.observe,
-            expires: match request.keeps_expiry {
-                true => old.and_then(|old| old.expires),
-                false => add.lifetime.map(|span| self.clock.now().after(span)),
-            },
+            expires: (add.lifetime.map(|span| self.clock.now().after(span))).or(request.expires),
             comment: comment.filter(|text| !text.is_empty()),
             owner: actor.name.clone(),
             scoped: actor.is_scoped(),
@@ -298,9 +319,13 @@ impl StoreThread {
         &mut self,
         accepted: &[CheckedAdd],
     ) -> Result<Vec<Option<RuleReport>>, RequestError> {
-        let writes = (accepted.iter())
-            .filter(|each| each.old.as_ref() != Some(&each.metadata))
-            .map(|each| Write::PutRule(each.request.nlri(), &each.metadata));
+        let changes = Vec::from_iter(accepted.iter().map(|each| {
+            HoldChange::put(
+                each.request.nlri().clone(),
+                each.old.clone(),
+                each.metadata.clone(),
+            )
+        }));
         let entries = (accepted.iter().filter(|each| !each.is_routine())).map(|each| {
             let event = match &each.old {
                 None => LogEvent::Added,
@@ -310,22 +335,11 @@ impl StoreThread {
             let rule = (each.request.nlri(), &*each.metadata);
             audit::change(&each.request.actor, event, rule, &self.settings.vocabulary)
         });
-        self.commit(&Vec::from_iter(writes), entries.collect())?;
-        let (mut stored_rules, mut keys) = (Vec::new(), Vec::new());
-        for each in accepted {
-            let nlri = each.request.nlri();
-            self.index.insert(nlri, &each.metadata);
-            if each.is_routine() {
-                self.pending.renewed(&each.request.actor);
-            }
-            if !each.keeps_effect() {
-                stored_rules.push(
-                    self.settings
-                        .stored_rule(nlri.clone(), each.metadata.clone()),
-                );
-            }
-            keys.push(nlri.clone());
+        self.commit(&change::writes(&changes), entries.collect())?;
+        for each in accepted.iter().filter(|each| each.is_routine()) {
+            self.pending.renewed(&each.request.actor);
         }
-        self.wait(self.engine.originate(stored_rules, keys))
+        let keys = changes.iter().map(|each| each.nlri.clone()).collect();
+        self.carry_out(&changes, keys)
     }
 }

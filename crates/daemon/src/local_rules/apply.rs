@@ -2,17 +2,17 @@
 //! transaction. If the engine stops after the commit, the stored change applies at the next start.
 
 use std::collections::hash_map;
-use std::sync::Arc;
 
 use floodwall_dialects::{ParsedRule, SourceLocation};
-use floodwall_flowspec::{Nlri, Rule};
+use floodwall_flowspec::Rule;
 use foldhash::{HashMap, HashMapExt, HashSet};
 
 use super::settings::{MAX_COMMENT, match_warnings};
-use super::{StoreHandle, StoreThread, audit};
+use super::{HoldChange, StoreHandle, StoreThread, audit, change};
 use crate::model::text::printable;
-use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError, RuleMetadata, intern};
-use crate::store::Write;
+use crate::model::{
+    Actor, AuditEntry, Holder, LogCategory, LogEvent, RequestError, RuleMetadata, intern,
+};
 
 const MAX_NAME: usize = 4096;
 /// The most errors, and the most warnings, that are listed in full.
@@ -35,17 +35,9 @@ pub struct RuleFile {
 #[derive(Default)]
 pub struct ApplyOutcome {
     /// The added and replaced rules in the file's order, and then the deleted rules.
-    pub differences: Vec<RuleDiff>,
+    pub differences: Vec<HoldChange>,
     pub unchanged: usize,
     pub warnings: Vec<String>,
-}
-
-/// One rule that is added, replaced or deleted.
-pub struct RuleDiff {
-    pub nlri: Nlri,
-    pub old: Option<Arc<RuleMetadata>>,
-    /// The rule's line in the file, and its new metadata.
-    pub new: Option<(usize, Arc<RuleMetadata>)>,
 }
 
 /// The first errors or warnings about a file's lines, and the count of all of them.
@@ -68,21 +60,6 @@ impl LineMessages {
             self.lines.push(format!("and {more} more"));
         }
         self.lines
-    }
-}
-
-impl RuleDiff {
-    pub fn event(&self) -> LogEvent {
-        match (&self.old, &self.new) {
-            (None, _) => LogEvent::Added,
-            (_, None) => LogEvent::Deleted,
-            _ => LogEvent::Replaced,
-        }
-    }
-
-    /// Returns the new metadata, or the old if the rule is deleted.
-    pub fn metadata(&self) -> Option<&Arc<RuleMetadata>> {
-        (self.new.as_ref().map(|(_, new)| new)).or(self.old.as_ref())
     }
 }
 
@@ -143,7 +120,12 @@ impl StoreThread {
                     continue;
                 }
             }
-            let old = self.index.rules.get(&rule.nlri);
+            let old = self
+                .index
+                .rules
+                .holds(&rule.nlri)
+                .of(Holder::Operator)
+                .cloned();
             let mut new = self.metadata_from_file(&file, actor, rule, comment.as_deref());
             let from_same_file = old.as_deref().filter(|old| old.file == new.file);
             // This file's own rule needs no new check, or force, if at most its comment changed.
@@ -185,10 +167,11 @@ impl StoreThread {
                 warnings.add(location, message);
             }
             match_warnings(&rule.nlri).for_each(|warning| warnings.add(location, warning));
-            diff.differences.push(RuleDiff {
+            diff.differences.push(HoldChange {
                 nlri: rule.nlri.clone(),
                 old,
-                new: Some((location.line, intern(&mut shared, new))),
+                new: Some(intern(&mut shared, new)),
+                line: Some(location.line),
             });
         }
         if errors.count > 0 {
@@ -198,7 +181,7 @@ impl StoreThread {
                 false => RequestError::Refused(text),
             });
         }
-        let mut deleted = (self.index).select(|nlri, metadata| {
+        let mut deleted = (self.index.rules).select(|nlri, metadata| {
             metadata.file.as_ref() == Some(&file.name) && !seen.contains_key(nlri)
         });
         deleted.sort_unstable_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
@@ -207,11 +190,7 @@ impl StoreThread {
             let name = printable(&file.name);
             (diff.warnings).push(format!("the file is empty, and no rule came from {name}"));
         }
-        (diff.differences).extend(deleted.into_iter().map(|(nlri, old)| RuleDiff {
-            nlri,
-            old: Some(old),
-            new: None,
-        }));
+        (diff.differences).extend(deleted.into_iter().map(HoldChange::delete));
         Ok(diff)
     }
 
@@ -258,45 +237,15 @@ impl StoreThread {
         if differences.is_empty() {
             return Ok(());
         }
-        // Writing in the order of the table's key touches each database page once.
-        let mut sorted = Vec::from_iter(differences);
-        sorted.sort_by_cached_key(|each| {
-            // The first octets settle most comparisons, with no cache miss.
-            let (family, bytes) = (each.nlri.family(), each.nlri.as_bytes());
-            let octet = |at| bytes.get(at).copied().unwrap_or(0);
-            let first_octets = u128::from_be_bytes(std::array::from_fn(octet));
-            (family, first_octets, bytes)
-        });
-        let writes = sorted.into_iter().map(|each| match &each.new {
-            Some((_, metadata)) => Write::PutRule(&each.nlri, metadata),
-            None => Write::DeleteRule(&each.nlri),
-        });
         let entries = self.entries_for(actor, name, diff);
-        self.commit(&Vec::from_iter(writes), entries)?;
-        let (mut stored_rules, mut deleted) = (Vec::new(), Vec::new());
-        for RuleDiff { nlri, old, new } in differences {
-            let Some((_, new)) = new else {
-                deleted.push(nlri.clone());
-                continue;
-            };
-            self.index.insert(nlri, new);
-            if !old.as_ref().is_some_and(|old| old.has_same_effect(new)) {
-                stored_rules.push(self.settings.stored_rule(nlri.clone(), new.clone()));
-            }
-        }
-        // New rules go in first, so traffic that an old and a new rule both drop never passes.
-        self.wait(self.engine.originate(stored_rules, Vec::new()))?;
-        self.wait(self.engine.withdraw(deleted.clone()))?;
-        deleted
-            .iter()
-            .for_each(|nlri| drop(self.index.remove(nlri)));
-        Ok(())
+        self.commit(&change::writes(differences), entries)?;
+        self.carry_out(differences, Vec::new()).map(drop)
     }
 
     fn entries_for(&self, actor: &Actor, name: &str, diff: &ApplyOutcome) -> Vec<AuditEntry> {
         let vocabulary = &self.settings.vocabulary;
         let listed = (diff.differences.iter().take(MAX_LOGGED)).filter_map(|each| {
-            let rule = (&each.nlri, &**each.metadata()?);
+            let rule = (&each.nlri, &**each.hold()?);
             Some(audit::change(actor, each.event(), rule, vocabulary))
         });
         let counts = [LogEvent::Added, LogEvent::Replaced, LogEvent::Deleted]

@@ -1,6 +1,7 @@
 //! Builds audit log entries, and holds those that wait for the next commit.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use floodwall_flowspec::{Nlri, RuleAttributes};
@@ -18,6 +19,8 @@ use crate::model::{
 const MAX_BACKLOG: usize = 30_000;
 /// The most refusals of one token that may wait, so that it cannot fill the backlog.
 const MAX_TOKEN_BACKLOG: usize = MAX_BACKLOG / 3;
+/// The most rules of one file whose expiry gets an entry each.
+const MAX_EXPIRIES_LISTED: usize = 100;
 /// How often the counts of renewals are logged.
 const RENEWAL_PERIOD: Duration = Duration::from_secs(3600);
 
@@ -26,8 +29,8 @@ const RENEWAL_PERIOD: Duration = Duration::from_secs(3600);
 pub(super) struct PendingWrites {
     pub audit: AuditCollector,
     pub entries: Vec<AuditEntry>,
-    /// The rules that have expired and are still in the store.
-    pub expired: Vec<Nlri>,
+    /// The holds that have expired and are still in the store.
+    pub expired: Vec<(Nlri, Arc<RuleMetadata>)>,
     /// The rules whose expiry has moved with the clock, but not yet in the store.
     pub retimed: HashSet<Nlri>,
     /// How many routine entries each token has among `entries`, or has lost.
@@ -55,14 +58,33 @@ impl PendingWrites {
         }
     }
 
-    pub fn expired(&mut self, nlri: Nlri, metadata: &RuleMetadata, vocabulary: &Vocabulary) {
-        let entry = AuditEntry::new(category_for(metadata.scoped), DAEMON, LogEvent::Expired)
-            .with_rule(&nlri, Some(&metadata.attributes), vocabulary)
-            .with_detail(format!("last added by {}", metadata.owner))
-            .caused_by(&metadata.owner);
-        echo(&entry);
-        self.push(entry);
-        self.expired.push(nlri);
+    /// Logs the expiry of holds, and queues their deletion. A list or a large file gets one entry.
+    pub fn expired(&mut self, holds: Vec<(Nlri, Arc<RuleMetadata>)>, vocabulary: &Vocabulary) {
+        let mut by_file = BTreeMap::<_, Vec<_>>::new();
+        for (nlri, hold) in &holds {
+            by_file.entry(&hold.file).or_default().push((nlri, hold));
+        }
+        let entry = |hold: &RuleMetadata, what: String| {
+            AuditEntry::new(category_for(hold.scoped), DAEMON, LogEvent::Expired)
+                .with_detail(format!("{what}last added by {}", hold.owner))
+                .caused_by(&hold.owner)
+        };
+        for (file, holds) in by_file {
+            let (count, (_, first)) = (holds.len(), holds[0]);
+            let entries = match file.as_ref() {
+                Some(file) if first.is_list || count > MAX_EXPIRIES_LISTED => {
+                    vec![entry(first, format!("{file}: {count} expired, "))]
+                }
+                _ => Vec::from_iter(holds.into_iter().map(|(nlri, hold)| {
+                    entry(hold, String::new()).with_rule(nlri, Some(&hold.attributes), vocabulary)
+                })),
+            };
+            for entry in entries {
+                echo(&entry);
+                self.push(entry);
+            }
+        }
+        self.expired.extend(holds);
     }
 
     /// Counts a renewal. An entry for each renewal would soon fill the log.
@@ -122,8 +144,9 @@ pub(super) fn change(
         metadata.forced.then(|| "forced".to_owned()),
         metadata.expires.map(|time| format!("until {time}")),
         metadata.file.as_ref().map(|file| format!("from {file}")),
+        (metadata.customer.as_ref()).map(|name| format!("of customer {name}")),
         (metadata.comment.as_ref())
-            .filter(|_| actor.may_read_notes_of(&metadata.owner))
+            .filter(|_| metadata.is_readable_by(actor))
             .map(|text| format!("comment: {text}")),
     ];
     AuditEntry::new(category_for(actor.is_scoped()), &actor.name, event)

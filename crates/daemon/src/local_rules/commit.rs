@@ -70,10 +70,13 @@ impl StoreThread {
         let waiting = pending.entries.iter_mut().filter(|_| with_backlog);
         let mut entries = Vec::from_iter(waiting.chain(&mut new_entries));
         let retimed = pending.retimed.iter().filter(|_| with_backlog);
-        let retimed = Vec::from_iter(retimed.filter_map(|nlri| Some((nlri, rules.get(nlri)?))));
+        let retimed = Vec::from_iter(retimed.map(|nlri| (nlri, rules.holds(nlri))));
+        let retimed = (retimed.iter())
+            .flat_map(|(nlri, holds)| holds.iter().map(|hold| Write::PutRule(nlri, hold)));
         // The backlog goes first, so that a newer write of the same rule wins.
-        let all = (pending.expired.iter().map(Write::DeleteRule))
-            .chain((retimed.iter()).map(|(nlri, metadata)| Write::PutRule(nlri, metadata)))
+        let all = (pending.expired.iter())
+            .map(|(nlri, hold)| Write::DeleteRule(nlri, hold.holder()))
+            .chain(retimed)
             .chain(writes.iter().copied());
         let written = (self.store).write(all, &mut entries, self.settings.log_entries);
         written.map_err(|cause| self.report_failure(&cause))?;
@@ -137,7 +140,7 @@ impl StoreThread {
             }
             _ => {}
         }
-        let (rules, tokens) = (self.index.select(|_, _| true), self.tokens.all());
+        let (rules, tokens) = (self.index.rules.select(|_, _| true), self.tokens.all());
         let rule_writes = (rules.iter()).map(|(nlri, metadata)| Write::PutRule(nlri, metadata));
         let all = rule_writes.chain(tokens.iter().map(Write::PutToken));
         let all = all.chain(self.blackholes.all().map(Write::PutBlackhole));

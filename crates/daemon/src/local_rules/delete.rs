@@ -1,14 +1,13 @@
-//! Deletes one local rule.
+//! Deletes one local rule, or one holder's hold on it.
 
 use std::sync::Arc;
 
 use floodwall_flowspec::Nlri;
 use floodwall_rib::{RuleId, RuleSearch};
 
-use super::{StoreHandle, StoreThread, audit};
+use super::{HoldChange, StoreHandle, StoreThread, audit, change};
 use crate::engine::RuleReport;
-use crate::model::{Actor, LogEvent, RequestError, RuleMetadata};
-use crate::store::Write;
+use crate::model::{Actor, Holder, Holds, LogEvent, RequestError, RuleMetadata};
 
 /// How a request names the rule to delete.
 pub enum DeleteTarget {
@@ -16,13 +15,19 @@ pub enum DeleteTarget {
     Exact(Nlri),
     /// By its match, or by another encoding that prints the same.
     Match(Nlri),
+    /// As `Match`, by a script that takes back its own rule, and so never a list's or a customer's.
+    Withdrawal(Nlri),
 }
 
 /// A rule that was just deleted.
 pub struct DeleteOutcome {
     pub nlri: Nlri,
     pub metadata: Arc<RuleMetadata>,
-    /// The neighbours' paths that remain for the same match.
+    /// The lists whose holds were deleted.
+    pub lists: Vec<String>,
+    /// The holds that remain. A token with prefixes is told of none.
+    pub holds: Holds,
+    /// The neighbours' paths that remain for the same match. A customer is told of none.
     pub left: Option<RuleReport>,
 }
 
@@ -33,17 +38,20 @@ impl StoreHandle {
         actor: &Actor,
         target: DeleteTarget,
     ) -> Result<DeleteOutcome, RequestError> {
-        let (nlri, is_exact) = match target {
-            DeleteTarget::Exact(nlri) => (nlri, true),
-            DeleteTarget::Match(nlri) => (nlri, false),
+        let (nlri, is_exact, only_own) = match target {
+            DeleteTarget::Exact(nlri) => (nlri, true, false),
+            DeleteTarget::Match(nlri) => (nlri, false, false),
+            DeleteTarget::Withdrawal(nlri) => (nlri, false, true),
         };
         let actor = actor.clone();
         self.ask(move |thread| {
-            let outcome =
-                (thread.rights.delete)(&actor, &nlri, None).and_then(|()| match is_exact {
-                    true => thread.delete(&actor, nlri.clone()),
-                    false => thread.delete(&actor, thread.resolve_match(&nlri)?),
-                });
+            let outcome = (thread.rights.delete)(&actor, &nlri, None).and_then(|()| {
+                let nlri = match is_exact {
+                    true => nlri.clone(),
+                    false => thread.resolve_match(&actor, &nlri)?,
+                };
+                thread.delete(&actor, nlri, only_own)
+            });
             if let Err(error @ RequestError::Forbidden(_)) = &outcome {
                 let vocabulary = &thread.settings.vocabulary;
                 (thread.pending).push(audit::refusal(&actor, (&nlri, None), error, vocabulary));
@@ -56,8 +64,9 @@ impl StoreHandle {
 
 impl StoreThread {
     /// Returns `nlri` if a local rule has it, or else the local rule's match that prints the same.
-    fn resolve_match(&self, nlri: &Nlri) -> Result<Nlri, RequestError> {
-        if self.index.rules.get(nlri).is_some() {
+    fn resolve_match(&self, actor: &Actor, nlri: &Nlri) -> Result<Nlri, RequestError> {
+        let is_held = |nlri: &Nlri| self.index.rules.holds(nlri).shown_to(actor).is_some();
+        if is_held(nlri) {
             return Ok(nlri.clone());
         }
         let prefixes = |nlri: &Nlri| (nlri.family(), nlri.destination(), nlri.source());
@@ -65,7 +74,7 @@ impl StoreThread {
         let (wanted, text) = (prefixes(nlri), print(nlri));
         let search = RuleSearch::same_addresses(nlri);
         let mut alike = self.wait((self.engine).keys(search, move |it| prefixes(it) == wanted))?;
-        alike.retain(|other| self.index.rules.get(other).is_some() && print(other) == text);
+        alike.retain(|other| is_held(other) && print(other) == text);
         if alike.len() > 1 {
             let ids = Vec::from_iter(alike.iter().map(|nlri| RuleId::of(nlri).to_string()));
             return Err(RequestError::Invalid(format!(
@@ -77,26 +86,61 @@ impl StoreThread {
         Ok(alike.pop().unwrap_or_else(|| nlri.clone()))
     }
 
-    fn delete(&mut self, actor: &Actor, nlri: Nlri) -> Result<DeleteOutcome, RequestError> {
-        let Some(metadata) = self.index.rules.get(&nlri) else {
-            return Err(self.not_local_error(&nlri)?);
+    /// Deletes the actor's own hold. An operator who has none deletes every hold, unless `only_own`.
+    fn delete(
+        &mut self,
+        actor: &Actor,
+        nlri: Nlri,
+        only_own: bool,
+    ) -> Result<DeleteOutcome, RequestError> {
+        let holds = self.index.rules.holds(&nlri);
+        let is_customer = actor.customer.is_some();
+        let own = holds.of(Holder::of(actor));
+        let is_only_own =
+            only_own || is_customer || own.is_some_and(|own| own.scoped == actor.is_scoped());
+        let going = match is_only_own {
+            true => Vec::from_iter(own),
+            false => Vec::from_iter(holds.iter()),
         };
-        (self.rights.delete)(actor, &nlri, Some(&metadata))?;
-        let vocabulary = &self.settings.vocabulary;
-        let entry = audit::change(actor, LogEvent::Deleted, (&nlri, &metadata), vocabulary);
-        self.commit(&[Write::DeleteRule(&nlri)], vec![entry])?;
-        self.wait(self.engine.withdraw(vec![nlri.clone()]))?;
-        self.index.remove(&nlri);
+        let Some(&metadata) = going.first() else {
+            return Err(self.not_local_error(&nlri, is_customer || holds.best().is_some())?);
+        };
+        let (mut changes, mut entries) = (Vec::new(), Vec::new());
+        for &hold in &going {
+            (self.rights.delete)(actor, &nlri, Some(hold))?;
+            let vocabulary = &self.settings.vocabulary;
+            entries.push(audit::change(
+                actor,
+                LogEvent::Deleted,
+                (&nlri, hold),
+                vocabulary,
+            ));
+            changes.push(HoldChange::delete((nlri.clone(), hold.clone())));
+        }
+        self.commit(&change::writes(&changes), entries)?;
+        self.carry_out(&changes, Vec::new())?;
         let left = self.wait(self.engine.rule(nlri.clone()))?;
         Ok(DeleteOutcome {
+            metadata: metadata.clone(),
+            lists: Vec::from_iter(
+                going
+                    .iter()
+                    .filter(|hold| hold.is_list)
+                    .filter_map(|hold| hold.file.clone()),
+            ),
+            holds: match actor.is_scoped() {
+                true => Holds::default(),
+                false => self.index.rules.holds(&nlri),
+            },
+            left: left.filter(|_| !is_customer),
             nlri,
-            metadata,
-            left,
         })
     }
 
-    fn not_local_error(&self, nlri: &Nlri) -> Result<RequestError, RequestError> {
-        let Some(report) = self.wait(self.engine.rule(nlri.clone()))? else {
+    /// Returns the error for a rule that the actor does not hold. `is_brief` names no neighbour.
+    fn not_local_error(&self, nlri: &Nlri, is_brief: bool) -> Result<RequestError, RequestError> {
+        let report = self.wait(self.engine.rule(nlri.clone()))?;
+        let Some(report) = report.filter(|_| !is_brief) else {
             return Ok(RequestError::NotFound(format!(
                 "there is no local rule with the match {}",
                 self.settings.vocabulary.print_match(nlri)

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rustix::time::{ClockId, clock_gettime};
 use tracing::warn;
 
-use super::StoreThread;
+use super::{HoldChange, StoreThread};
 use crate::model::{RuleMetadata, Time};
 
 /// Expiries are not adjusted for a step of the wall clock that is smaller than this.
@@ -56,8 +56,8 @@ impl StoreThread {
         // An earlier run's expiry may be right while the clock was wrong, as on a host that boots
         // with an old date. So such a rule ends at the earlier of the two times.
         let index = &self.index;
-        let moving = index.select(|nlri, metadata| {
-            metadata.expires.is_some() && (step < 0 || !index.is_carried_over(nlri))
+        let moving = index.rules.select(|nlri, metadata| {
+            (metadata.expires).is_some_and(|time| step < 0 || !index.is_carried_over(nlri, time))
         });
         warn!(
             "the clock was set {} by {}; rules whose expiry moves with it: {}",
@@ -70,22 +70,18 @@ impl StoreThread {
                 expires: metadata.expires.map(|time| time.shifted(step)),
                 ..RuleMetadata::clone(&metadata)
             });
-            self.index.insert(&nlri, &metadata);
+            self.index.insert(&nlri, metadata);
             self.pending.retimed.insert(nlri);
         }
     }
 
-    /// Removes expired rules. This needs no disk write, since a restart would skip them too.
+    /// Removes expired holds. This needs no disk write, since a restart would skip them too.
     pub fn expire(&mut self) {
         self.follow_clock();
         let expired = self.index.expired(self.clock.now());
-        if expired.is_empty() || self.wait(self.engine.withdraw(expired.clone())).is_err() {
-            return;
-        }
-        for nlri in expired {
-            if let Some(metadata) = self.index.remove(&nlri) {
-                (self.pending).expired(nlri, &metadata, &self.settings.vocabulary);
-            }
+        let changes = Vec::from_iter(expired.iter().cloned().map(HoldChange::delete));
+        if !changes.is_empty() && self.carry_out(&changes, Vec::new()).is_ok() {
+            self.pending.expired(expired, &self.settings.vocabulary);
         }
     }
 }

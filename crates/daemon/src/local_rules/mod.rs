@@ -7,6 +7,7 @@ mod add;
 mod apply;
 mod audit;
 mod blackholes;
+mod change;
 mod commit;
 mod delete;
 mod enforce;
@@ -15,6 +16,7 @@ mod index;
 mod log;
 mod reload;
 mod settings;
+mod sharing;
 mod startup;
 mod tokens;
 
@@ -29,9 +31,10 @@ use crate::model::{Actor, AuditEntry, RequestError, RuleMetadata};
 use crate::store::Store;
 use add::AddRequest;
 pub use add::{AddContext, AddOutcome, NewRule};
-pub use apply::{ApplyOutcome, RuleDiff, RuleFile};
+pub use apply::{ApplyOutcome, RuleFile};
 use audit::PendingWrites;
 use blackholes::BlackholeIndex;
+pub use change::HoldChange;
 use commit::StoreHealth;
 pub use delete::DeleteTarget;
 use expiry::Clock;
@@ -51,7 +54,7 @@ const TICK: Duration = Duration::from_millis(200);
 #[derive(Clone, Copy)]
 pub struct WriteChecks {
     pub add: fn(&Actor, &NewRule, AddContext) -> Result<(), RequestError>,
-    /// Called before the rule is looked up, and again with its metadata.
+    /// Called before the rule is looked up, and again with each hold that would go.
     pub delete: fn(&Actor, &Nlri, Option<&RuleMetadata>) -> Result<(), RequestError>,
 }
 

@@ -13,7 +13,7 @@ impl StoreHandle {
         let config = config.clone();
         self.ask(move |thread| {
             let (old, new) = (&thread.settings, RuleSettings::of(&config));
-            let affected = (thread.index).select(|_, metadata| {
+            let affected = (thread.index.rules).select(|_, metadata| {
                 old.missing_setting(metadata) != new.missing_setting(metadata)
             });
             let mut broken = (affected.iter())
@@ -30,8 +30,9 @@ impl StoreHandle {
                 )));
             }
             thread.wait(thread.engine.reconfigure(&config))?;
-            let stored_rules =
-                (affected.into_iter()).map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
+            let stored_rules = (affected.into_iter())
+                .filter(|(nlri, hold)| thread.index.rules.get(nlri).as_ref() == Some(hold))
+                .map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
             thread.wait(thread.engine.originate(stored_rules.collect(), Vec::new()))?;
             thread.settings = new;
             thread.tokens.set_customers(&config);

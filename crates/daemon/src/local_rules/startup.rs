@@ -15,7 +15,7 @@ use super::tokens::TokenList;
 use super::{StoreHandle, StoreThread, WriteChecks};
 use crate::config::Config;
 use crate::engine::{EngineHandle, StoredState};
-use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, Time};
+use crate::model::{AuditEntry, DAEMON, Holds, LogCategory, LogEvent, Time};
 use crate::store::{Contents, Folder, Store, is_disk_error};
 
 /// How far a subscriber may fall behind. The room is taken at the start, so entries are boxed.
@@ -69,15 +69,22 @@ impl OpenedStore {
         } = contents.unwrap_or_default();
         let (mut index, mut pending) = (LocalRuleIndex::default(), PendingWrites::default());
         let (settings, now) = (RuleSettings::of(config), Time::now());
-        let mut stored_rules = Vec::with_capacity(rules.len());
-        for (nlri, metadata) in rules {
-            if metadata.expires.is_some_and(|time| time <= now) {
-                pending.expired(nlri, &metadata, &settings.vocabulary);
-            } else {
-                index.carry_over(&nlri, &metadata);
-                stored_rules.push(settings.stored_rule(nlri, metadata));
+        let (mut stored_rules, mut expired) = (Vec::with_capacity(rules.len()), Vec::new());
+        for stored in rules.chunk_by(|(one, _), (other, _)| one == other) {
+            let (nlri, mut holds) = (&stored[0].0, Holds::default());
+            for (_, hold) in stored {
+                if hold.has_expired(now) {
+                    expired.push((nlri.clone(), hold.clone()));
+                } else {
+                    index.carry_over(nlri, hold);
+                    holds.put(hold.clone());
+                }
             }
+            index.set(nlri, &holds);
+            let best = holds.best().cloned();
+            stored_rules.extend(best.map(|hold| settings.stored_rule(nlri.clone(), hold)));
         }
+        pending.expired(expired, &settings.vocabulary);
         let version = env!("CARGO_PKG_VERSION");
         let detail = format!("version {version} (stored rules: {})", stored_rules.len());
         let started = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Started);

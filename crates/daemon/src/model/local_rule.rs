@@ -1,14 +1,14 @@
 //! Local rules, which an operator or token added here, as they are kept in memory.
 
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
 use floodwall_flowspec::{Nlri, RuleAttributes};
 use floodwall_rib::RuleClass;
 use foldhash::{HashMap, HashSet};
 
-use super::Time;
+use super::{Holds, Time};
 
-/// Everything that is stored with a local rule's match. Rules with equal metadata share one copy.
+/// One holder's hold on a match: all that is stored with it. Equal holds share one copy.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct RuleMetadata {
     /// The rule's actions and communities.
@@ -43,6 +43,10 @@ impl RuleMetadata {
             && (self.class(), &self.to) == (other.class(), &other.to)
     }
 
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.expires.is_some_and(|time| time <= now)
+    }
+
     /// Returns whose rule this is, for the RIB.
     pub fn class(&self) -> RuleClass {
         match &self.customer {
@@ -70,22 +74,64 @@ pub struct StoredRule {
     pub config_error: Option<String>,
 }
 
-type MetadataByMatch = HashMap<Nlri, Arc<RuleMetadata>>;
-
-/// The metadata of every local rule. The store thread writes it, and the engine reads it.
+/// The holds on every local rule. The store thread writes them, and the engine reads them.
 #[derive(Clone, Default)]
-pub struct LocalRules(Arc<RwLock<MetadataByMatch>>);
+pub struct LocalRules(Arc<RwLock<HoldsByMatch>>);
+
+/// Nearly every rule has one holder, and then takes only one pointer.
+#[derive(Default)]
+struct HoldsByMatch {
+    best: HashMap<Nlri, Arc<RuleMetadata>>,
+    others: HashMap<Nlri, Vec<Arc<RuleMetadata>>>,
+}
 
 impl LocalRules {
+    /// Returns the rule's best hold, which the RIB has.
     pub fn get(&self, nlri: &Nlri) -> Option<Arc<RuleMetadata>> {
-        self.read().get(nlri).cloned()
+        self.read().best.get(nlri).cloned()
     }
 
-    pub fn read(&self) -> RwLockReadGuard<'_, MetadataByMatch> {
+    pub fn holds(&self, nlri: &Nlri) -> Holds {
+        let all = self.read();
+        let others = all.others.get(nlri).into_iter().flatten();
+        Holds(
+            all.best
+                .get(nlri)
+                .into_iter()
+                .chain(others)
+                .cloned()
+                .collect(),
+        )
+    }
+
+    /// Returns the holds that are `wanted`, in no particular order.
+    pub fn select(
+        &self,
+        mut wanted: impl FnMut(&Nlri, &RuleMetadata) -> bool,
+    ) -> Vec<(Nlri, Arc<RuleMetadata>)> {
+        let all = self.read();
+        let others = (all.others.iter())
+            .flat_map(|(nlri, holds)| holds.iter().map(move |hold| (nlri, hold)));
+        (all.best.iter().chain(others))
+            .filter(|(nlri, hold)| wanted(nlri, hold))
+            .map(|(nlri, hold)| (nlri.clone(), hold.clone()))
+            .collect()
+    }
+
+    /// Replaces all the holds on a match.
+    pub fn set(&self, nlri: &Nlri, Holds(holds): &Holds) {
+        let all = &mut *self.0.write().unwrap_or_else(PoisonError::into_inner);
+        match holds.first() {
+            Some(best) => all.best.insert(nlri.clone(), best.clone()),
+            None => all.best.remove(nlri),
+        };
+        match &holds[..] {
+            [] | [_] => all.others.remove(nlri),
+            [_, others @ ..] => all.others.insert(nlri.clone(), others.into()),
+        };
+    }
+
+    fn read(&self) -> RwLockReadGuard<'_, HoldsByMatch> {
         self.0.read().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn write(&self) -> RwLockWriteGuard<'_, MetadataByMatch> {
-        self.0.write().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -7,7 +7,7 @@ use floodwall_syntax::Vocabulary;
 
 use super::shares::Lane;
 use super::{Access, Result, Service, blocking};
-use crate::local_rules::{ApplyOutcome, RuleDiff, RuleFile};
+use crate::local_rules::{ApplyOutcome, HoldChange, RuleFile};
 use crate::model::{Actor, RequestError, RuleMetadata};
 
 impl Service {
@@ -62,21 +62,28 @@ fn describe(
     vocabulary: &Vocabulary,
 ) -> ApplyResult {
     let shown = (applied.differences.iter()).take(options.show.unwrap_or(usize::MAX));
-    let changes = shown.map(|RuleDiff { nlri, old, new }| {
-        let text = |metadata: &RuleMetadata| {
-            let rule = vocabulary.print_rule(nlri, &metadata.attributes);
-            match &metadata.comment {
-                Some(comment) => format!("{rule}  # {comment}"),
-                None => rule,
+    let changes = shown.map(
+        |HoldChange {
+             nlri,
+             old,
+             new,
+             line,
+         }| {
+            let text = |metadata: &RuleMetadata| {
+                let rule = vocabulary.print_rule(nlri, &metadata.attributes);
+                match &metadata.comment {
+                    Some(comment) => format!("{rule}  # {comment}"),
+                    None => rule,
+                }
+            };
+            RuleChange {
+                id: RuleId::of(nlri).to_string(),
+                line: *line,
+                old: old.as_deref().map(text),
+                new: new.as_deref().map(text),
             }
-        };
-        RuleChange {
-            id: RuleId::of(nlri).to_string(),
-            line: new.as_ref().map(|(line, _)| *line),
-            old: old.as_deref().map(text),
-            new: new.as_ref().map(|(_, metadata)| text(metadata)),
-        }
-    });
+        },
+    );
     warnings.extend_from_slice(&applied.warnings);
     ApplyResult {
         name: options.name,

@@ -60,6 +60,7 @@ impl Service {
                     comment,
                     force: false,
                     observe: false,
+                    own: true,
                 };
                 let added = self.store.add(actor, add, false).await?;
                 Ok(match added.renewed {
@@ -74,7 +75,11 @@ impl Service {
                 warnings,
             } => {
                 check_selectors(&neighbors, nlri.family(), actor, &config)?;
-                match self.store.delete(actor, DeleteTarget::Match(nlri)).await {
+                match self
+                    .store
+                    .delete(actor, DeleteTarget::Withdrawal(nlri))
+                    .await
+                {
                     // In a conflict, the only such rule is a neighbour's.
                     Ok(_) | Err(RequestError::NotFound(_) | RequestError::Conflict(_)) => {
                         Ok(texts(warnings))

@@ -5,10 +5,12 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{ExportStatus, IdPrefix, RuleId};
 use floodwall_syntax::Vocabulary;
 
-use super::rules::rows;
+use super::holds::holder_names;
+use super::rules::{rows, rows_with};
 use super::shares::Lane;
 use super::{Result, Service};
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
+use crate::model::text::printable;
 use crate::model::{Actor, RequestError, time_span};
 
 /// A shorter id prefix is more likely a typing error, such as `dst` with its address missing.
@@ -36,6 +38,7 @@ impl Service {
             comment: request.comment,
             force: request.force,
             observe: request.observe,
+            own: request.own,
         };
         let added = self.store.add(actor, new, request.dry_run).await?;
         if !request.dry_run {
@@ -78,16 +81,30 @@ impl Service {
         let vocabulary = self.vocabulary().await;
         let deleted = self.store.delete(actor, target).await?;
         let left = (deleted.left.iter()).flat_map(|report| rows(&report.rule, &vocabulary, actor));
-        let warning = left.last().map(|(.., row)| {
+        let best = left.last().filter(|(path, ..)| path.neighbor().is_some());
+        let neighbor = best.map(|(.., row)| {
             format!(
                 "neighbour {} announces the same match, which is now {}: {}",
                 row.from, row.state, row.record.rule
             )
         });
+        let stays = deleted.holds.best().map(|best| {
+            format!(
+                "the rule stays, as `{}`, because it is also held by {}: delete it again to remove \
+                 it for every holder",
+                vocabulary.print_rule(&deleted.nlri, &best.attributes),
+                deleted.holds
+            )
+        });
+        let lists = deleted.lists.iter().map(|list| {
+            let list = printable(list);
+            format!("the rule came from list {list}, and applying that again brings it back")
+        });
         Ok(DeleteResult {
             id: RuleId::of(&deleted.nlri).to_string(),
             record: vocabulary.record(&deleted.nlri, &deleted.metadata.attributes),
-            warnings: Vec::from_iter(warning),
+            holders: holder_names(&deleted.holds, actor),
+            warnings: stays.into_iter().chain(lists).chain(neighbor).collect(),
         })
     }
 
@@ -104,7 +121,7 @@ impl Service {
 
 fn describe(added: AddOutcome, vocabulary: &Vocabulary, actor: &Actor) -> Result<AddResult> {
     let (.., rule) = (added.report.iter())
-        .flat_map(|report| rows(&report.rule, vocabulary, actor))
+        .flat_map(|report| rows_with(&report.rule, Some(&added.metadata), vocabulary, actor))
         .find(|(path, ..)| path.neighbor().is_none())
         .ok_or_else(|| RequestError::internal("the rule is not in the table"))?;
     Ok(AddResult {

@@ -11,6 +11,7 @@ mod events;
 mod exabgp;
 mod explain;
 mod health;
+mod holds;
 mod local_rules;
 mod log;
 mod metrics;

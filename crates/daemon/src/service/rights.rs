@@ -115,9 +115,12 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
         && attributes.extended_communities.len() <= MAX_SCOPED_COMMUNITIES
         && attributes.extended_communities.iter().all(is_plain_filter);
     // A local rule wins over a neighbour's, and so would replace that too.
-    let replaces_others = context.old.map_or(context.is_in_use, |old| {
-        !old.scoped || old.observed && context.is_in_use && !new.observe
-    });
+    // A customer's hold never replaces another local one, so it may stand beside them.
+    let is_beside = actor.customer.is_some() && context.holds.best().is_some_and(|it| !it.observed);
+    let replaces_others = !is_beside
+        && context.old.map_or(context.is_in_use, |old| {
+            !old.scoped || old.observed && context.is_in_use && !new.observe
+        });
     let incompatibility = incompatibilities.first_common(Incompatibilities::RARE);
     let action = match (incompatibility, context.exceeded_quota) {
         _ if new.force => "force a rule",
@@ -142,7 +145,9 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
 
 fn check_delete(actor: &Actor, nlri: &Nlri, stored: Option<&RuleMetadata>) -> Result<()> {
     check_change(actor, nlri)?;
-    match actor.is_scoped() && stored.is_some_and(|stored| !stored.scoped) {
+    let is_others =
+        |stored: &RuleMetadata| !stored.scoped || stored.customer.as_ref() != actor.customer_name();
+    match actor.is_scoped() && stored.is_some_and(is_others) {
         true => Err(may_not(actor, "delete a rule of the operator's")),
         false => Ok(()),
     }

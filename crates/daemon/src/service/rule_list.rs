@@ -46,7 +46,7 @@ impl Service {
             .engine
             .fold_rules(search, Vec::new(), move |positions, rule| {
                 if viewer.may_see(rule.nlri()) {
-                    positions.extend(filters.position(&rule));
+                    positions.extend(filters.position(&rule, &viewer));
                 }
             });
         let positions = positions.await.ok_or(Stopping)?;

@@ -13,11 +13,11 @@ use floodwall_syntax::Vocabulary;
 use futures_util::{Stream, stream};
 
 use super::shares::Lane;
-use super::{Result, Service, visible_rules};
+use super::{Result, Service, holds, visible_rules};
 use crate::enforcer::{SampleEvent, sample_record};
 use crate::engine::{RuleInfo, RuleReport};
-use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
+use crate::model::{Actor, RuleMetadata};
 
 /// A shorter start of an id fits so many rules that a token with prefixes searches its own instead.
 const SELECTIVE_ID: usize = 3;
@@ -93,9 +93,25 @@ pub fn rows<'a>(
     vocabulary: &Vocabulary,
     viewer: &Actor,
 ) -> impl Iterator<Item = (&'a Path, rib::PathState, Rule)> {
+    rows_with(
+        held,
+        held.holds.shown_to(viewer).map(|hold| &**hold),
+        vocabulary,
+        viewer,
+    )
+}
+
+/// As [`rows`], with `shown` as the hold that the local path's row describes.
+pub fn rows_with<'a>(
+    held: &'a RuleInfo,
+    shown: Option<&RuleMetadata>,
+    vocabulary: &Vocabulary,
+    viewer: &Actor,
+) -> impl Iterator<Item = (&'a Path, rib::PathState, Rule)> {
     let nlri = &held.snapshot.nlri;
     let unenforced = (held.unenforced.as_ref()).map(|reason| reason as &dyn Display);
     let statuses = held.snapshot.statuses(unenforced).into_iter();
+    let statuses = statuses.filter(move |(path, _)| path.neighbor().is_some() || shown.is_some());
     statuses.map(move |(path, PathStatus { state, reason })| {
         let (state, reason) = match state {
             rib::PathState::Active if held.only_observed => {
@@ -105,27 +121,40 @@ pub fn rows<'a>(
             }
             _ => (state, reason),
         };
+        let metadata = shown.filter(|_| path.neighbor().is_none());
+        // The path has the actions of the best hold, which may be another holder's.
+        let outranked = metadata.filter(|hold| {
+            *path.class() != hold.class() || held.holds.best().is_some_and(|best| **best != **hold)
+        });
+        let (state, reason) = match outranked.map(|hold| holds::state_of(hold, &held.holds, state))
+        {
+            Some(own) if own != state => (own, Some("another holder's actions apply".into())),
+            _ => (state, reason),
+        };
         let counter = held.counter.filter(|_| state.is_counted());
         let Counter { packets, bytes } = counter.unwrap_or_default();
-        let metadata = held.metadata.as_ref().filter(|_| path.neighbor().is_none());
-        let notes = metadata.filter(|metadata| viewer.may_read_notes_of(&metadata.owner));
+        let notes = metadata.filter(|metadata| metadata.is_readable_by(viewer));
         let reason = match viewer.is_scoped() {
             true => redacted_reason(state).map(String::from),
             false => reason,
         };
         let rule = Rule {
             id: RuleId::of(nlri).to_string(),
-            record: vocabulary.record(nlri, &path.attributes().rule),
+            record: vocabulary.record(
+                nlri,
+                outranked.map_or(&path.attributes().rule, |hold| &hold.attributes),
+            ),
             from: source_name(path),
             state: state.to_string(),
             reason,
-            observe: path.is_observed(),
+            observe: outranked.map_or(path.is_observed(), |hold| hold.observed),
             packets,
             bytes,
             expires: metadata.and_then(|metadata| Some(metadata.expires?.to_string())),
             comment: notes.and_then(|metadata| metadata.comment.clone()),
             owner: notes.map(|metadata| metadata.owner.clone()),
             file: notes.and_then(|metadata| metadata.file.clone()),
+            holders: metadata.map_or(Vec::new(), |_| holds::holder_names(&held.holds, viewer)),
         };
         (path, state, rule)
     })
@@ -175,6 +204,12 @@ fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Op
     Some(RuleDetail {
         best: paths.last()?.rule.clone(),
         paths,
+        holds: holds::describe(
+            &report.rule.snapshot.nlri,
+            &report.rule.holds,
+            vocabulary,
+            viewer,
+        ),
         neighbors: neighbors.collect(),
         vrfs: report.vrfs,
     })

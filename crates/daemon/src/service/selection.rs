@@ -7,9 +7,9 @@ use floodwall_api_types::RuleQuery;
 use floodwall_flowspec::{Family, Nlri, ParseOptions, Prefix};
 use floodwall_rib::{PathState, RuleSearch};
 
-use super::visible_rules;
+use super::{holds, visible_rules};
 use crate::engine::RuleView;
-use crate::model::{Actor, Time, time_span};
+use crate::model::{Actor, Holds, Time, time_span};
 
 /// A query's filters and order, parsed.
 #[derive(Clone)]
@@ -60,7 +60,7 @@ impl Selection {
     }
 
     /// Returns a rule's position, if any of its paths passes the filters.
-    pub fn position(&self, rule: &RuleView) -> Option<ListPosition> {
+    pub fn position(&self, rule: &RuleView, viewer: &Actor) -> Option<ListPosition> {
         let nlri = rule.nlri();
         let prefixes = || [nlri.destination(), nlri.source()].into_iter().flatten();
         let overlaps = |wanted| prefixes().any(|prefix| overlap(prefix, wanted));
@@ -68,18 +68,27 @@ impl Selection {
             .is_none_or(|wanted| wanted.contains(&nlri.family()))
             && self.address.is_none_or(overlaps);
         let paths = is_selected.then(|| rule.paths())?;
+        let needs_holds = viewer.customer.is_some() || self.expires_by.is_some();
+        let paths = paths.filter_map(|(from, state)| match from.is_none() && needs_holds {
+            true => Some((from, self.local_state(&rule.holds(), state, viewer)?)),
+            false => Some((from, state)),
+        });
         let is_counted = (paths.filter(|&(from, state)| self.has_path(from, state)))
             .map(|(_, state)| state.is_counted())
             .max()?;
-        if (self.expires_by).is_some_and(|by| rule.expires().is_none_or(|time| time > by)) {
-            return None;
-        }
         // Only an active or observed (count-only) path is shown with a count.
         let counter = (self.by_packets && is_counted).then(|| rule.counter());
         Some(ListPosition {
             packets: Reverse(counter.unwrap_or_default().packets),
             nlri: nlri.clone(),
         })
+    }
+
+    /// Returns the state that `viewer` sees of the local path, if its holds pass the filters.
+    fn local_state(&self, holds: &Holds, state: PathState, viewer: &Actor) -> Option<PathState> {
+        let shown = holds.shown_to(viewer)?;
+        (self.expires_by.is_none_or(|by| shown.has_expired(by)))
+            .then(|| holds::state_of(shown, holds, state))
     }
 
     /// Whether a path from this neighbour, in this state, passes the filters.

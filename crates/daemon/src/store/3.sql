@@ -1,8 +1,32 @@
 -- Version 3.
 
-ALTER TABLE rule ADD COLUMN customer TEXT;                      -- the customer that the rule belongs to
-ALTER TABLE rule ADD COLUMN is_list INTEGER NOT NULL DEFAULT 0; -- whether `file` is a block list
-ALTER TABLE rule ADD COLUMN sent_to TEXT NOT NULL DEFAULT '';   -- neighbours and groups, with spaces between
+-- A match has a row for each of its holders. The columns up to `observed` are those of version 1.
+CREATE TABLE hold (
+    family TEXT NOT NULL,
+    nlri BLOB NOT NULL,
+    communities BLOB NOT NULL,
+    large_communities BLOB NOT NULL,
+    extended_communities BLOB NOT NULL,
+    next_hop BLOB NOT NULL,
+    redirect_attribute BLOB NOT NULL,
+    declared BLOB NOT NULL,
+    checksum INTEGER NOT NULL,        -- it also covers the last three columns, unless all are empty
+    forced INTEGER NOT NULL,
+    expires INTEGER,
+    comment TEXT,
+    owner TEXT NOT NULL,
+    scoped INTEGER NOT NULL,
+    file TEXT,                        -- the file of rules; NULL for a block list
+    observed INTEGER NOT NULL,
+    customer TEXT NOT NULL,           -- the customer that holds the rule, or empty
+    list TEXT NOT NULL,               -- the block list that holds the rule, or empty
+    sent_to TEXT NOT NULL,            -- neighbours and groups, with spaces between
+    PRIMARY KEY (family, nlri, customer, list)
+) STRICT, WITHOUT ROWID;
+
+INSERT INTO hold SELECT *, '', '', '' FROM rule;
+DROP TABLE rule;
+ALTER TABLE hold RENAME TO rule;
 
 ALTER TABLE token ADD COLUMN customer TEXT;                     -- if set, `prefixes` is NULL
 ALTER TABLE token ADD COLUMN expires INTEGER;

@@ -19,7 +19,7 @@ use floodwall_flowspec::Nlri;
 use rusqlite::types::Type;
 use rusqlite::{Connection, Error};
 
-use crate::model::{AuditEntry, RuleMetadata, StoredBlackhole};
+use crate::model::{AuditEntry, Holder, RuleMetadata, StoredBlackhole};
 pub use disk::{DatabaseProblem, OldDatabase};
 use disk::{Disk, OpenOutcome};
 use folder::LockedFolder;
@@ -31,14 +31,14 @@ pub use tokens::Token;
 #[derive(Clone, Copy)]
 pub enum Write<'a> {
     PutRule(&'a Nlri, &'a RuleMetadata),
-    DeleteRule(&'a Nlri),
+    DeleteRule(&'a Nlri, Holder<'a>),
     PutToken(&'a Token),
     DeleteToken(&'a str),
     PutBlackhole(&'a StoredBlackhole),
     DeleteBlackhole(&'a StoredBlackhole),
 }
 
-/// Every rule and blackhole, and every token in order of name.
+/// Every hold, blackhole and token. Holds on one match are adjacent, and tokens in order of name.
 #[derive(Default)]
 pub struct Contents {
     pub rules: Vec<(Nlri, Arc<RuleMetadata>)>,
@@ -173,7 +173,7 @@ impl Store {
             let is_deletion = |write| {
                 matches!(
                     write,
-                    Write::DeleteRule(_) | Write::DeleteToken(_) | Write::DeleteBlackhole(_)
+                    Write::DeleteRule(..) | Write::DeleteToken(_) | Write::DeleteBlackhole(_)
                 )
             };
             attempt(

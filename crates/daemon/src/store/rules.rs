@@ -11,7 +11,7 @@ use foldhash::HashSet;
 use rusqlite::{Connection, Result, Row, params};
 
 use super::{Write, unreadable};
-use crate::model::{RuleMetadata, Time, intern};
+use crate::model::{Holder, RuleMetadata, Time, intern};
 
 pub(super) fn write<'a>(
     connection: &Connection,
@@ -20,7 +20,8 @@ pub(super) fn write<'a>(
     let mut put = connection.prepare_cached(
         "REPLACE INTO rule VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     )?;
-    let mut delete = connection.prepare_cached("DELETE FROM rule WHERE family = ? AND nlri = ?")?;
+    let mut delete = connection
+        .prepare_cached("DELETE FROM rule WHERE (family, nlri, customer, list) = (?, ?, ?, ?)")?;
     for write in writes {
         match write {
             Write::PutRule(nlri, metadata) => {
@@ -29,7 +30,15 @@ pub(super) fn write<'a>(
                 let declared = &metadata.declared;
                 let key = [family.as_bytes(), nlri];
                 let attributes: [&[u8]; 5] = [plain, large, extended, next_hop, redirect];
-                let sum = checksum(key, attributes, declared, metadata.observed);
+                let ([customer, list], to) =
+                    (holder_columns(metadata.holder()), metadata.to.join(" "));
+                let sum = checksum(
+                    key,
+                    attributes,
+                    declared,
+                    metadata.observed,
+                    [customer, list, &to],
+                );
                 put.execute(params![
                     family,
                     nlri,
@@ -45,18 +54,30 @@ pub(super) fn write<'a>(
                     metadata.comment,
                     metadata.owner,
                     metadata.scoped,
-                    metadata.file,
+                    metadata.file.as_ref().filter(|_| !metadata.is_list),
                     metadata.observed,
-                    metadata.customer.as_deref(),
-                    metadata.is_list,
-                    metadata.to.join(" ")
+                    customer,
+                    list,
+                    to
                 ])?
             }
-            Write::DeleteRule(nlri) => delete.execute((nlri.family().name(), nlri.as_bytes()))?,
+            Write::DeleteRule(nlri, holder) => {
+                let [customer, list] = holder_columns(holder);
+                delete.execute((nlri.family().name(), nlri.as_bytes(), customer, list))?
+            }
             _ => continue,
         };
     }
     Ok(())
+}
+
+/// Returns the columns `customer` and `list`.
+fn holder_columns(holder: Holder<'_>) -> [&str; 2] {
+    match holder {
+        Holder::Operator => ["", ""],
+        Holder::Customer(name) => [name, ""],
+        Holder::List(name) => ["", name],
+    }
 }
 
 pub(super) fn load(connection: &Connection) -> Result<Vec<(Nlri, Arc<RuleMetadata>)>> {
@@ -66,7 +87,7 @@ pub(super) fn load(connection: &Connection) -> Result<Vec<(Nlri, Arc<RuleMetadat
         relay_unknown: false,
     };
     let mut known = HashSet::default();
-    let mut select = connection.prepare("SELECT * FROM rule")?;
+    let mut select = connection.prepare("SELECT * FROM rule ORDER BY family, nlri")?;
     let rules = select.query_map([], |row| {
         let (nlri, metadata) = read(row, &options)?;
         Ok((nlri, intern(&mut known, metadata)))
@@ -81,8 +102,10 @@ fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
     }
     let [family, nlri, attributes @ .., declared] = columns;
     let observed = row.get(15)?;
+    let text = |index| Result::<_>::Ok(row.get_ref(index)?.as_str()?);
+    let names @ [customer, list, to] = [text(16)?, text(17)?, text(18)?];
     let is_intact =
-        checksum([family, nlri], attributes, declared, observed) == row.get::<_, u32>(8)?;
+        checksum([family, nlri], attributes, declared, observed, names) == row.get::<_, u32>(8)?;
     let decoded = || {
         let family = Family::from_name(str::from_utf8(family).ok()?)?;
         let nlri = Nlri::parse_with(family, nlri, options).ok()?;
@@ -101,23 +124,30 @@ fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
         comment: row.get(11)?,
         owner: row.get(12)?,
         scoped: row.get(13)?,
-        file: row.get(14)?,
-        customer: row.get(16)?,
-        is_list: row.get(17)?,
-        to: (row
-            .get_ref(18)?
-            .as_str()?
-            .split_whitespace()
-            .map(String::from))
-        .collect(),
+        file: match list {
+            "" => row.get(14)?,
+            _ => Some(list.into()),
+        },
+        is_list: !list.is_empty(),
+        customer: (!customer.is_empty()).then(|| customer.into()),
+        to: to.split_whitespace().map(String::from).collect(),
     };
     Ok((nlri, metadata))
 }
 
 /// Guards a row against a flipped bit, which can widen a rule. SQLite checks only its structure.
-fn checksum(key: [&[u8]; 2], attributes: [&[u8]; 5], declared: &[u8], observed: bool) -> u32 {
+fn checksum(
+    key: [&[u8]; 2],
+    attributes: [&[u8]; 5],
+    declared: &[u8],
+    observed: bool,
+    names: [&str; 3],
+) -> u32 {
     let mut sum = crc32fast::Hasher::new();
-    for column in key.into_iter().chain(attributes).chain([declared]) {
+    // Rows from before version 3 have no names, and keep their checksums.
+    let names = (names != [""; 3]).then(|| names.map(str::as_bytes));
+    let columns = key.into_iter().chain(attributes).chain([declared]);
+    for column in columns.chain(names.into_iter().flatten()) {
         sum.update(&(column.len() as u32).to_be_bytes());
         sum.update(column);
     }

@@ -46,12 +46,14 @@ fn a_file_that_cannot_be_trusted_is_refused_untouched() {
     }
     // The result is still a valid rule, but for every port from 1000 up.
     let wider_rule = "UPDATE rule SET nlri = x'04059303e8' WHERE nlri = x'04059103e8'";
-    let bad_token = "INSERT INTO token VALUES ('a', zeroblob(32), '', 0, 0)";
+    let bad_token = "INSERT INTO token (name, hash, prefixes, read_only, created)
+        VALUES ('a', zeroblob(32), '', 0, 0)";
     for (sql, expected) in [
         ("PRAGMA user_version = 99", "from a newer floodwall"),
         ("PRAGMA application_id = 0", "not floodwall's"),
         ("DROP TABLE token", "is damaged"),
         (wider_rule, "04059303e8 is not as it was written"),
+        ("UPDATE rule SET customer = 'a'", "is not as it was written"),
         (bad_token, "is no prefix"),
     ] {
         let run = |file: &Path| Connection::open(file).unwrap().execute_batch(sql).unwrap();
@@ -128,7 +130,7 @@ fn a_write_that_fails_midway_leaves_none_of_its_changes() {
         created: Time::now(),
         hash: [0; 32],
     };
-    let delete = Write::DeleteRule(&contents.rules[0].0);
+    let delete = Write::DeleteRule(&contents.rules[0].0, Holder::Operator);
     let put = Write::PutToken(&token);
     (store.write([delete, put, put].into_iter(), &mut [], 1)).unwrap_err();
     store.write([put].into_iter(), &mut [], 1).unwrap();

@@ -11,9 +11,10 @@ use floodwall_daemon::text::printable;
 use floodwall_rib::IdPrefix;
 use serde_json::json;
 
+use super::rule_detail::with_remarks;
 use super::rule_file::rule_text;
 use super::{apply, check, rule_detail};
-use crate::output::{self, Column, with_reason};
+use crate::output::{self, Column};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -59,6 +60,9 @@ pub struct AddArgs {
     /// Only count and sample what it matches, and do not announce it
     #[arg(long)]
     observe: bool,
+    /// Hold it as the operator's, even where this would only extend a customer's rule
+    #[arg(long)]
+    own: bool,
     /// Only say what would happen, and exit with 1 if it would cause findings
     #[arg(long)]
     dry_run: bool,
@@ -95,6 +99,7 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
         comment: args.comment,
         force: args.force,
         observe: args.observe,
+        own: args.own,
         dry_run: args.dry_run,
     };
     let response = client.post_json("/rules", &request)?;
@@ -169,21 +174,13 @@ fn delete(rule: String, client: &Client, json: bool) -> anyhow::Result<()> {
         Err(_) => client.post_json("/rules/delete", &DeleteRule { rule }),
     }?;
     output::warn(response.parse::<DeleteResult>()?.warnings);
-    output::print_response(&response, json, |DeleteResult { id, record, .. }| {
-        format!("Deleted {id}: {}", printable(&record.rule))
+    output::print_response(&response, json, |deleted: DeleteResult| {
+        let (id, rule) = (deleted.id, printable(&deleted.record.rule));
+        match deleted.holders.is_empty() {
+            true => format!("Deleted {id}: {rule}"),
+            false => format!("Deleted the operator's hold on {id}: {rule}"),
+        }
     })
-}
-
-/// Appends a rule's reason, expiry and comment to its text, as one `#` comment.
-fn with_remarks(
-    text: String,
-    reason: Option<String>,
-    expires: Option<String>,
-    comment: Option<String>,
-) -> String {
-    let remarks = [reason, expires.map(|time| format!("until {time}")), comment];
-    let remarks = remarks.into_iter().flatten();
-    with_reason(text, remarks.reduce(|all, next| all + "; " + &next))
 }
 
 fn list(rules: Vec<Rule>) -> String {

@@ -25,7 +25,14 @@ pub fn describe(detail: RuleDetail) -> String {
         ("Matched", TrafficCount { packets, bytes }.to_string()),
         ("VRFs", output::list(detail.vrfs)),
     ];
-    let head = output::fields(head.into_iter().chain(deliveries));
+    // The local path says all that there is to say of a rule that only the operator holds.
+    let is_plain = matches!(&detail.holds[..], [only] if only.holder == "operator");
+    let holds = (detail.holds.into_iter().filter(|_| !is_plain)).map(|hold| {
+        let observed = hold.observe.then(|| "observed".into());
+        let rule = with_remarks(hold.rule, observed, hold.expires, hold.comment);
+        ("Held by", format!("{}: {rule}", hold.holder))
+    });
+    let head = output::fields(head.into_iter().chain(holds).chain(deliveries));
     let paths = detail.paths.into_iter().rev().map(describe_path);
     Vec::from_iter(std::iter::once(head).chain(paths)).join("\n\n")
 }
@@ -59,4 +66,16 @@ fn describe_path(path: PathDetail) -> String {
         ("Originator", output::optional(path.originator_id)),
         ("Cluster list", clusters.join(" ")),
     ])
+}
+
+/// Appends a rule's reason, expiry and comment to its text, as one `#` comment.
+pub(super) fn with_remarks(
+    text: String,
+    reason: Option<String>,
+    expires: Option<String>,
+    comment: Option<String>,
+) -> String {
+    let remarks = [reason, expires.map(|time| format!("until {time}")), comment];
+    let remarks = remarks.into_iter().flatten();
+    with_reason(text, remarks.reduce(|all, next| all + "; " + &next))
 }

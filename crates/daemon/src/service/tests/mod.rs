@@ -2,6 +2,7 @@
 
 mod fairness;
 mod health;
+mod holders;
 mod lookups;
 mod scope;
 
@@ -78,7 +79,7 @@ impl TestDaemon {
 
     async fn metadata(&self, text: &str) -> Arc<RuleMetadata> {
         let report = self.service.engine.rule(parse_match(text).unwrap()).await;
-        report.flatten().unwrap().rule.metadata.unwrap()
+        report.flatten().unwrap().rule.holds.best().unwrap().clone()
     }
 
     /// Returns the local rules as text, in their order of precedence.
@@ -87,8 +88,10 @@ impl TestDaemon {
         let mut keys = engine.keys(RuleSearch::all(), |_| true).await.unwrap();
         keys.sort();
         let rules = engine.rules(keys).await.unwrap().into_iter();
-        (rules.map(|it| vocabulary.print_rule(&it.snapshot.nlri, &it.metadata.unwrap().attributes)))
-            .collect()
+        (rules.map(|it| {
+            vocabulary.print_rule(&it.snapshot.nlri, &it.holds.best().unwrap().attributes)
+        }))
+        .collect()
     }
 
     async fn entries(&self, actor: &Actor) -> Vec<LogEntry> {

@@ -1,0 +1,66 @@
+//! Decides what an add does to a rule that others hold too.
+
+use std::sync::Arc;
+
+use super::NewRule;
+use crate::model::{Actor, Holder, Holds, RequestError, RuleMetadata};
+
+/// Refuses a customer a match that another one holds, as it may after a prefix has changed hands.
+pub(super) fn check_one_customer(actor: &Actor, holds: &Holds) -> Result<(), RequestError> {
+    match (actor.customer_name(), holds.of_customer()) {
+        (Some(name), Some(hold)) if hold.customer.as_ref() != Some(name) => Err(
+            RequestError::Conflict("the rule cannot be added: ask the operator".into()),
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// Returns the hold that an add stores, and a warning for the operator about the other `holds`.
+///
+/// The hold is `new`, unless the add only extends a customer's.
+pub(super) fn place(
+    actor: &Actor,
+    add: &NewRule,
+    new: RuleMetadata,
+    holds: &Holds,
+) -> (Arc<RuleMetadata>, Option<String>) {
+    if actor.is_scoped() {
+        return (new.into(), None);
+    }
+    let may_extend = !add.own && holds.of(Holder::Operator).is_none();
+    if let Some(old) = (holds.of_customer()).filter(|old| may_extend && extends(&new, old)) {
+        let comment = new
+            .comment
+            .map_or("", |_| ", with its comment and not this one");
+        let warning = format!(
+            "the rule is extended, and stays that of {}{comment}. The customer can still change \
+             or delete it: add it with --own to hold it as the operator's too",
+            old.holder_in_sentence()
+        );
+        let extended = RuleMetadata {
+            expires: new.expires,
+            ..RuleMetadata::clone(old)
+        };
+        return (extended.into(), Some(warning));
+    }
+    let mut others = holds.clone();
+    others.release(Holder::Operator);
+    let warning = others
+        .best()
+        .map(|best| match new.observed && !best.observed {
+            true => format!("the rule is also held by {others}, and so stays enforced"),
+            false => format!("the rule is also held by {others}; the operator's actions apply"),
+        });
+    (new.into(), warning)
+}
+
+/// Whether `new` asks for nothing but a later expiry than `old` has.
+fn extends(new: &RuleMetadata, old: &RuleMetadata) -> bool {
+    let (ours, theirs) = (&new.attributes, &old.attributes);
+    let has_same_tags = ours.communities == theirs.communities
+        && ours.large_communities == theirs.large_communities;
+    (old.expires.zip(new.expires)).is_some_and(|(before, after)| before < after)
+        && new.acts_like(old)
+        && has_same_tags
+        && (new.forced, &new.to) == (old.forced, &old.to)
+}

@@ -1,0 +1,37 @@
+//! Shows the holds on a local rule. A customer sees only its own.
+
+use floodwall_api_types::Hold;
+use floodwall_flowspec::Nlri;
+use floodwall_rib::PathState;
+use floodwall_syntax::Vocabulary;
+
+use crate::model::{Actor, Holds, RuleMetadata};
+
+/// Returns the state of `hold`, given the state of the local path, which is that of the best hold.
+pub fn state_of(hold: &RuleMetadata, holds: &Holds, path_state: PathState) -> PathState {
+    match holds.best().is_some_and(|best| best.acts_like(hold)) {
+        true => path_state,
+        false => PathState::Backup,
+    }
+}
+
+/// Returns the names of the holders that `viewer` may know of.
+pub fn holder_names(holds: &Holds, viewer: &Actor) -> Vec<String> {
+    let readable = holds.iter().filter(|hold| hold.is_readable_by(viewer));
+    readable.map(|hold| hold.holder_name()).collect()
+}
+
+/// Describes the holds that `viewer` may know of.
+pub fn describe(nlri: &Nlri, holds: &Holds, vocabulary: &Vocabulary, viewer: &Actor) -> Vec<Hold> {
+    let readable = holds.iter().filter(|hold| hold.is_readable_by(viewer));
+    let described = readable.map(|hold| Hold {
+        holder: hold.holder_name(),
+        rule: vocabulary.print_rule(nlri, &hold.attributes),
+        observe: hold.observed,
+        expires: hold.expires.map(|time| time.to_string()),
+        comment: hold.comment.clone(),
+        owner: hold.owner.clone(),
+        file: hold.file.clone(),
+    });
+    described.collect()
+}

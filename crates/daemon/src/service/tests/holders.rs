@@ -1,0 +1,205 @@
+//! The operator, customers and tokens with prefixes as holders of one match.
+
+use floodwall_api_types::{AddResult, Rule, RuleQuery};
+use futures_util::TryStreamExt;
+
+use super::*;
+
+pub(super) const ACME: &str = "[[customer]]\nname = 'acme'\nprefixes = ['192.0.2.0/24']\n";
+const DROP: &str = "dst 192.0.2.1 then drop";
+const LIMIT: &str = "dst 192.0.2.1 then limit 1Mbit/s";
+
+impl TestDaemon {
+    pub(super) async fn acme(&self, name: &str) -> Actor {
+        let request = AddToken {
+            customer: Some("acme".into()),
+            ..token_request(name, &[], false)
+        };
+        let token = self.service.add_token(&self.operator, request).await;
+        self.authenticate(&token.unwrap().secret).unwrap()
+    }
+
+    pub(super) async fn listing(&self, actor: &Actor, query: &str) -> Vec<Rule> {
+        let query: RuleQuery = serde_urlencoded::from_str(query).unwrap();
+        let page = self.service.clone().list_rules(actor.clone(), &query).await;
+        let page = page.unwrap();
+        let rows: Vec<_> = page.batches.try_concat().await.unwrap();
+        assert_eq!(rows.len(), page.total);
+        rows
+    }
+
+    /// Adds a rule with the other fields of the request given as JSON.
+    async fn add_with(&self, actor: &Actor, rule: &str, fields: &str) -> AddResult {
+        let request = serde_json::from_str(&format!(r#"{{"rule": "{rule}", {fields}}}"#));
+        match self.service.add_rule(actor, request.unwrap()).await {
+            Ok(AddAnswer::Added(added)) => added,
+            other => panic!("{rule} was not added: {:?}", other.err()),
+        }
+    }
+
+    /// Returns the holders of the only rule.
+    async fn holders(&self) -> Vec<String> {
+        let rows = self.listing(&self.operator, "").await;
+        rows.into_iter().flat_map(|row| row.holders).collect()
+    }
+}
+
+#[tokio::test]
+async fn a_customers_rule_belongs_to_all_its_tokens_and_outlasts_them() {
+    let daemon = TestDaemon::new(&format!("[limits]\ntoken-rules = 1\n{ACME}"));
+    let (old, new) = (daemon.acme("old").await, daemon.acme("new").await);
+    daemon.add_with(&old, DROP, r#""comment": "ours""#).await;
+    let (service, operator) = (daemon.service.clone(), daemon.operator.clone());
+    service.delete_token(operator, "old".into()).await.unwrap();
+    let replaced = daemon.add(&new, LIMIT).await.unwrap();
+    assert!(replaced.replaced && replaced.rule.comment.as_deref() == Some("ours"));
+    let daemon = daemon
+        .restart(&format!("[limits]\ntoken-rules = 1\n{ACME}"))
+        .await;
+    let (third, other) = (daemon.acme("third").await, "dst 192.0.2.2 then drop");
+    assert!(matches!(
+        daemon.add(&third, other).await,
+        Err(RequestError::Refused(_))
+    ));
+    let stranger = daemon.token("stranger", &["192.0.2.0/24"]).await;
+    assert!(matches!(
+        daemon.delete(&stranger, DROP).await,
+        Err(RequestError::Forbidden(_))
+    ));
+    daemon.delete(&third, DROP).await.unwrap();
+    daemon.add(&third, other).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_customer_neither_changes_nor_sees_the_operators_hold() {
+    let daemon = TestDaemon::new(ACME);
+    let (acme, operator) = (daemon.acme("portal").await, daemon.operator.clone());
+    let absent = daemon.delete(&acme, DROP).await.err();
+    daemon
+        .add_with(&operator, DROP, r#""comment": "court order""#)
+        .await;
+    assert_eq!(daemon.delete(&acme, DROP).await.err(), absent);
+    assert!(daemon.listing(&acme, "").await.is_empty());
+
+    let added = daemon.add(&acme, LIMIT).await.unwrap();
+    assert!(!added.replaced && added.warnings.is_empty());
+    let shown = daemon
+        .service
+        .rule(&acme, added.rule.id.parse().unwrap())
+        .await;
+    let listed = daemon.listing(&acme, "state=backup").await;
+    assert_eq!(
+        (&*listed[0].record.rule, &*added.rule.state),
+        (LIMIT, "backup")
+    );
+    let seen = serde_json::to_string(&(added, shown.unwrap(), listed)).unwrap();
+    assert!(
+        !["drop", "court", "operator"]
+            .iter()
+            .any(|word| seen.contains(word)),
+        "{seen}"
+    );
+
+    let daemon = daemon.restart(ACME).await;
+    assert_eq!(daemon.holders().await, ["operator", "customer acme"]);
+    let deleted = daemon.delete(&acme, DROP).await.unwrap();
+    assert!(deleted.holders.is_empty() && deleted.warnings.is_empty());
+    assert_eq!(daemon.rules().await, [DROP]);
+}
+
+#[tokio::test]
+async fn the_operator_deletes_its_own_hold_first_and_then_everyones() {
+    let daemon = TestDaemon::new(ACME);
+    let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
+    daemon.add(&acme, LIMIT).await.unwrap();
+    let observed = daemon.add_with(operator, DROP, r#""observe": true"#).await;
+    assert!(observed.warnings[0].contains("customer acme, and so stays enforced"));
+    assert_eq!(daemon.holders().await, ["customer acme", "operator"]);
+    let id = observed.rule.id.parse().unwrap();
+    daemon.service.enforce_rule(operator, id).await.unwrap();
+    assert_eq!(
+        daemon.listing(operator, "state=active").await[0]
+            .record
+            .rule,
+        DROP
+    );
+
+    let deleted = daemon.delete(operator, DROP).await.unwrap();
+    assert_eq!(deleted.holders, ["customer acme"]);
+    let withdrawal = "withdraw flow route { match { destination 192.0.2.1/32; } }";
+    daemon
+        .service
+        .exabgp(operator, withdrawal, None)
+        .await
+        .unwrap();
+    let left = daemon.listing(operator, "state=active").await;
+    assert!(left[0].record.rule.starts_with(LIMIT));
+    assert!(
+        daemon
+            .delete(operator, DROP)
+            .await
+            .unwrap()
+            .holders
+            .is_empty()
+    );
+    assert!(daemon.restart(ACME).await.rules().await.is_empty());
+}
+
+#[tokio::test]
+async fn only_a_later_expiry_with_the_same_actions_extends_a_customers_rule() {
+    let daemon = TestDaemon::new(ACME);
+    let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
+    let first = (daemon.add_with(&acme, DROP, r#""for": "1h", "comment": "ours""#)).await;
+    for (rule, fields) in [
+        (LIMIT, r#""for": "2h""#),
+        (DROP, r#""for": "1m""#),
+        (DROP, r#""for": null"#),
+        (DROP, r#""for": "2h", "own": true"#),
+    ] {
+        daemon.add_with(operator, rule, fields).await;
+        assert_eq!(
+            daemon.holders().await,
+            ["operator", "customer acme"],
+            "{fields}"
+        );
+        daemon.delete(operator, DROP).await.unwrap();
+        assert_eq!(
+            daemon.listing(&acme, "").await[0].expires,
+            first.rule.expires
+        );
+    }
+    let fields = r#""for": "2h", "comment": "theirs""#;
+    let extended = (daemon.add_with(operator, &format!("{DROP} continue"), fields)).await;
+    assert!(extended.renewed && extended.warnings[0].contains("--own"));
+    assert_eq!(daemon.holders().await, ["customer acme"]);
+    let seen = daemon.listing(&acme, "").await.remove(0);
+    assert!(seen.expires > first.rule.expires && seen.comment == first.rule.comment);
+    assert!(
+        daemon
+            .log(operator)
+            .await
+            .contains(&format!("operator replaced {DROP}"))
+    );
+    daemon.delete(&acme, DROP).await.unwrap();
+    assert!(daemon.rules().await.is_empty());
+}
+
+#[tokio::test]
+async fn the_next_hold_takes_effect_when_the_best_expires() {
+    let daemon = TestDaemon::new(ACME);
+    daemon
+        .add(&daemon.acme("portal").await, LIMIT)
+        .await
+        .unwrap();
+    let mut log = daemon.service.store.subscribe();
+    daemon
+        .add_with(&daemon.operator, DROP, r#""for": "1s""#)
+        .await;
+    while log.recv().await.unwrap().event != crate::model::LogEvent::Expired {}
+    let left = daemon.listing(&daemon.operator, "state=active").await;
+    assert!(left[0].record.rule.starts_with(LIMIT));
+    assert_eq!(
+        daemon.restart(ACME).await.holders().await,
+        ["customer acme"]
+    );
+}
