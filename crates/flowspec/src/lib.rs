@@ -20,6 +20,7 @@ mod malformed;
 mod match_space;
 mod nlri;
 mod order;
+mod overlap;
 mod packet;
 mod prefix;
 mod raw;

@@ -230,6 +230,13 @@ impl FlagSet {
         self.0.as_slice()
     }
 
+    /// Returns the values that are in both sets.
+    pub(crate) fn intersection(&self, other: &Self) -> Self {
+        Self(Box::new(std::array::from_fn(|index| {
+            self.0[index] & other.0[index]
+        })))
+    }
+
     /// Returns how many values are in the set.
     pub fn count(&self) -> u32 {
         self.0.iter().map(|word| word.count_ones()).sum()

@@ -53,8 +53,10 @@ impl DecisionAttributes {
 /// and we forward by no unicast route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DecisionStep {
-    /// Enforced beats observed (count-only). This step and `Local` apply only to rules.
+    /// Enforced beats observed (count-only). This step and the next two apply only to rules.
     Enforced,
+    /// A customer's path loses to anyone else's.
+    Customer,
     Local,
     LocalPref,
     AsPathLength,

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use floodwall_bgp::PathAttributes;
 use floodwall_flowspec::{ActionError, Nlri, Redirect};
 
+use crate::customer::{ExclusiveActions, confine};
 use crate::path::{PathData, PathSource, SourceNeighbor};
 use crate::reject_reason::{RejectReason, reject_if};
-use crate::{Path, PreparedPolicy, RibSettings, RuleClass, validation};
+use crate::{CustomerSettings, Path, PreparedPolicy, RibSettings, RuleClass, validation};
 
 /// The most addresses that a neighbour's rule may redirect to. Each is watched for each rule, so
 /// without a bound the cost of one UPDATE could be quadratic in its length.
@@ -17,10 +18,19 @@ pub(crate) const MAX_TARGETS: usize = 32;
 pub(crate) struct Importer {
     received: Arc<PathAttributes>,
     source: PathSource,
-    looped: Result<(), RejectReason>,
+    class: RuleClass,
+    customer: Option<Arc<CustomerSettings>>,
+    /// The result of the checks that look only at the received attributes.
+    admitted: Result<(), RejectReason>,
     policy: Option<PreparedPolicy>,
-    /// The path data and the result of the action checks, for each result of the policy so far.
-    variants: Vec<(Arc<PathData>, Result<(), RejectReason>)>,
+    variants: Vec<Variant>,
+}
+
+/// One result of the import policy, with its path data and the result of the action checks.
+struct Variant {
+    edited: Arc<PathAttributes>,
+    data: Arc<PathData>,
+    result: Result<(), RejectReason>,
 }
 
 impl Importer {
@@ -36,10 +46,25 @@ impl Importer {
                     .map(|policy| policy.prepare(Some(sender.neighbor.address), &received)),
             ),
         };
+        let class = match &source {
+            PathSource::Local { class, .. } => class.clone(),
+            PathSource::Neighbor(sender) => (sender.settings.customer.as_ref())
+                .map_or(RuleClass::Operator, |it| {
+                    RuleClass::Customer(it.name.clone())
+                }),
+        };
+        let customer = class.customer().map(|name| settings.customer(name));
+        // The customer's own actions are checked, as those that our policy sets are trusted.
+        let allowed = customer.map_or(Ok(()), |customer| {
+            let customer = customer.ok_or(RejectReason::NoSuchCustomer)?;
+            (customer.check_actions(&received.rule)).map_err(RejectReason::NotAllowed)
+        });
         Self {
             received,
             source,
-            looped,
+            customer: customer.flatten().cloned(),
+            class,
+            admitted: looped.and(allowed),
             policy,
             variants: Vec::new(),
         }
@@ -51,7 +76,10 @@ impl Importer {
 
     /// Returns the rule's path. Any reject reason in it is [permanent](RejectReason::is_permanent).
     pub fn import(&mut self, nlri: &Nlri) -> Path {
-        let edited = self.looped.and_then(|()| {
+        let edited = self.admitted.and_then(|()| {
+            if let Some(customer) = &self.customer {
+                (customer.check_match(nlri)).map_err(RejectReason::NotAllowed)?;
+            }
             let outcome = self.policy.as_mut().map(|policy| policy.apply(nlri));
             outcome.transpose().map_err(RejectReason::Policy)
         });
@@ -59,15 +87,17 @@ impl Importer {
             Ok(Some(attributes)) => attributes,
             Ok(None) | Err(_) => &self.received,
         };
-        let known =
-            (self.variants.iter()).position(|(data, _)| Arc::ptr_eq(&data.attributes, attributes));
-        let variant = known.unwrap_or_else(|| {
-            let data = path_data(self.source.clone(), &self.received, attributes);
-            let result = check_actions(&data);
-            self.variants.push((Arc::new(data), result));
-            self.variants.len() - 1
-        });
-        let (data, result) = &self.variants[variant];
+        let known = (self.variants.iter()).position(|it| Arc::ptr_eq(&it.edited, attributes));
+        let variant = known.unwrap_or(self.variants.len());
+        if known.is_none() {
+            let data = self.path_data(attributes);
+            self.variants.push(Variant {
+                edited: attributes.clone(),
+                result: check_actions(&data),
+                data: Arc::new(data),
+            });
+        }
+        let Variant { data, result, .. } = &self.variants[variant];
         let result = (edited.and(*result)).and_then(|()| validation::check_destination(nlri, data));
         Path {
             data: data.clone(),
@@ -76,39 +106,35 @@ impl Importer {
             stale: false,
         }
     }
-}
 
-fn path_data(
-    source: PathSource,
-    received: &Arc<PathAttributes>,
-    attributes: &Arc<PathAttributes>,
-) -> PathData {
-    let (picks, targets) = match &source {
-        PathSource::Local { .. } => (false, Vec::new()),
-        PathSource::Neighbor(sender) => (
-            sender.settings.pick_on_conflict,
-            validation::targets(sender, received, attributes),
-        ),
-    };
-    let class = match &source {
-        PathSource::Local { class, .. } => class.clone(),
-        PathSource::Neighbor(sender) => (sender.settings.customer.as_ref())
-            .map_or(RuleClass::Operator, |it| {
-                RuleClass::Customer(it.name.clone())
-            }),
-    };
-    PathData {
-        source,
-        class,
-        received: received.clone(),
-        attributes: attributes.clone(),
-        actions: if picks {
-            attributes.rule.resolved_actions()
-        } else {
-            attributes.rule.actions()
-        },
-        targets,
-        octets: octets(received),
+    fn path_data(&self, edited: &Arc<PathAttributes>) -> PathData {
+        let received = &self.received;
+        let attributes = match self.customer.is_some() && self.admitted.is_ok() {
+            true => confine(received, edited),
+            false => edited.clone(),
+        };
+        let (picks, targets) = match &self.source {
+            PathSource::Local { .. } => (false, Vec::new()),
+            PathSource::Neighbor(sender) => (
+                sender.settings.pick_on_conflict,
+                validation::targets(sender, received, &attributes),
+            ),
+        };
+        PathData {
+            source: self.source.clone(),
+            class: self.class.clone(),
+            customer: self.customer.clone(),
+            exclusive: ExclusiveActions::of(&attributes.rule),
+            received: received.clone(),
+            actions: if picks {
+                attributes.rule.resolved_actions()
+            } else {
+                attributes.rule.actions()
+            },
+            attributes,
+            targets,
+            octets: octets(received),
+        }
     }
 }
 
@@ -144,8 +170,10 @@ fn check_actions(data: &PathData) -> Result<(), RejectReason> {
         ActionError::RateNotANumber => RejectReason::MalformedActions,
         ActionError::Interfering(_) => RejectReason::InterferingActions,
     })?;
-    let has_default_policy = (data.sender())
-        .is_some_and(|sender| !sender.neighbor.internal && sender.settings.import.is_none());
+    // A customer's `allow-actions` replaces the default, as an import policy does.
+    let has_default_policy = data.customer.is_none()
+        && (data.sender())
+            .is_some_and(|sender| !sender.neighbor.internal && sender.settings.import.is_none());
     if has_default_policy {
         reject_if(actions.redirect.is_some(), RejectReason::ExternalRedirect)?;
         reject_if(actions.mark.is_some(), RejectReason::ExternalMark)?;

@@ -30,7 +30,7 @@ mod validation;
 
 pub use blackhole::{BlackholeHolder, BlackholeParty, BlackholeSource};
 pub use change::{ChangeSink, PathChange, RibChange};
-pub use customer::{CustomerSettings, RuleClass};
+pub use customer::{CustomerSettings, NotAllowed, RuleClass, with_continue};
 pub use export::{SendQueues, WithheldReason};
 pub use id::{IdPrefix, RuleId, RuleIdError};
 pub use neighbor::NeighborInfo;

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use floodwall_bgp::PathAttributes;
 use floodwall_flowspec::{ActionError, Actions, Nlri};
 
+use crate::customer::ExclusiveActions;
 use crate::decision::{self, Candidate, DecisionAttributes, DecisionStep};
 use crate::reject_reason::{RejectReason, RelayOnlyReason};
-use crate::{NeighborInfo, NeighborSettings, PathState, RuleClass};
+use crate::{CustomerSettings, NeighborInfo, NeighborSettings, PathState, RuleClass};
 
 /// The neighbour that a path came from, with its settings.
 #[derive(Clone, Debug)]
@@ -37,6 +38,9 @@ pub(crate) enum PathSource {
 pub(crate) struct PathData {
     pub source: PathSource,
     pub class: RuleClass,
+    /// The settings of the customer that `class` names, if it is configured.
+    pub customer: Option<Arc<CustomerSettings>>,
+    pub exclusive: ExclusiveActions,
     /// The attributes as received, kept to apply a new policy without a route refresh.
     pub received: Arc<PathAttributes>,
     /// The attributes after the import policy.
@@ -70,11 +74,13 @@ pub struct Path {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Tier {
     Observed,
+    /// Enforced, and a customer's.
+    Customer,
     Enforced,
 }
 
 impl Tier {
-    pub const ALL: [Self; 2] = [Self::Enforced, Self::Observed];
+    pub const ALL: [Self; 3] = [Self::Enforced, Self::Customer, Self::Observed];
 }
 
 impl PathData {
@@ -152,6 +158,7 @@ impl Path {
     pub(crate) fn tier(&self) -> Tier {
         match self.is_observed() {
             true => Tier::Observed,
+            false if self.class().customer().is_some() => Tier::Customer,
             false => Tier::Enforced,
         }
     }
@@ -160,13 +167,23 @@ impl Path {
     pub(crate) fn state_if_enforced(&self) -> PathState {
         match self.tier() {
             Tier::Observed => PathState::Observed,
-            Tier::Enforced => PathState::Active,
+            Tier::Customer | Tier::Enforced => PathState::Active,
         }
     }
 
     /// Returns invalid, refused or unenforced, if the path is so regardless of other paths.
     pub fn unusable_state(&self) -> Option<PathState> {
         (self.rejection.map(RejectReason::state)).or(self.relay_only.map(|_| PathState::Unenforced))
+    }
+
+    /// Returns whether the path is rejected for a reason that its customer may read, since it names
+    /// no other rule, route, policy or neighbour.
+    pub fn has_reason_for_customer(&self) -> bool {
+        use RejectReason::{CustomerLimit, NotAllowed, Weakens};
+        matches!(
+            self.rejection,
+            Some(NotAllowed(_) | Weakens | CustomerLimit)
+        )
     }
 
     pub(crate) fn peer(&self) -> Option<usize> {
@@ -208,8 +225,12 @@ pub(crate) fn select_best(
 ) -> Option<usize> {
     let eligible = || (paths.iter().enumerate()).filter(|(_, path)| path.is_eligible());
     let tier = eligible().map(|(_, path)| path.tier()).max()?;
-    (eligible().filter(|(_, path)| path.tier() < tier))
-        .for_each(|(position, _)| on_loss(position, DecisionStep::Enforced));
+    (eligible().filter(|(_, path)| path.tier() < tier)).for_each(|(position, path)| {
+        match path.tier() {
+            Tier::Observed => on_loss(position, DecisionStep::Enforced),
+            _ => on_loss(position, DecisionStep::Customer),
+        }
+    });
     let runs = |path: &Path| path.is_eligible() && path.tier() == tier;
     let is_local = |path: &Path| runs(path) && path.neighbor().is_none();
     if let Some(local) = paths.iter().position(is_local) {

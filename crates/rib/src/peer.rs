@@ -95,6 +95,7 @@ impl PeerState {
     }
 
     fn limit(&self, table_limit: usize) -> usize {
-        (self.settings.max_rules).map_or(table_limit, |own| own.min(table_limit))
+        let customers = (self.settings.customer.as_ref()).map(|customer| customer.max_rules);
+        (self.settings.max_rules.into_iter().chain(customers)).fold(table_limit, usize::min)
     }
 }

@@ -1,6 +1,6 @@
 //! The reasons for which a path is rejected, or only passed on.
 
-use crate::{FailedClause, PathState, PolicyRejection};
+use crate::{FailedClause, NotAllowed, PathState, PolicyRejection};
 
 /// Why a path is excluded from the decision process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +10,8 @@ pub(crate) enum RejectReason {
     OriginatorLoop,
     ClusterLoop,
     FirstAs,
+    NoSuchCustomer,
+    NotAllowed(NotAllowed),
     Policy(PolicyRejection),
     MalformedActions,
     InterferingActions,
@@ -21,6 +23,8 @@ pub(crate) enum RejectReason {
     Validation(FailedClause),
     RedirectOrigin,
     Broad,
+    Weakens,
+    CustomerLimit,
     NeighborLimit,
     TableLimit,
 }
@@ -33,6 +37,8 @@ impl RejectReason {
             Self::Validation(_)
                 | Self::RedirectOrigin
                 | Self::Broad
+                | Self::Weakens
+                | Self::CustomerLimit
                 | Self::NeighborLimit
                 | Self::TableLimit
         )
@@ -51,6 +57,10 @@ impl RejectReason {
             | Self::Validation(_)
             | Self::RedirectOrigin => PathState::Invalid,
             Self::RefusedByCaller
+            | Self::NoSuchCustomer
+            | Self::NotAllowed(_)
+            | Self::Weakens
+            | Self::CustomerLimit
             | Self::Policy(_)
             | Self::InterferingActions
             | Self::ExternalRedirect

@@ -27,7 +27,7 @@ pub struct RibSettings {
     pub interface_groups: InterfaceGroups,
     /// Every configured neighbour, whether or not its session is up.
     pub neighbors: Vec<NeighborSettings>,
-    /// Every customer, whether or not a neighbour names it.
+    /// Every customer, in order of name, whether or not a neighbour names it.
     pub customers: Vec<Arc<CustomerSettings>>,
 }
 
@@ -50,6 +50,12 @@ impl RibSettings {
             neighbors: Vec::new(),
             customers: Vec::new(),
         }
+    }
+
+    /// Finds the customer with this name.
+    pub fn customer(&self, name: &str) -> Option<&Arc<CustomerSettings>> {
+        let found = (self.customers).binary_search_by(|each| (*each.name).cmp(name));
+        Some(&self.customers[found.ok()?])
     }
 }
 

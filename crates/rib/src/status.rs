@@ -64,6 +64,7 @@ impl PathStatus {
     pub(crate) fn backup(lost_at: DecisionStep) -> Self {
         let advantage = match lost_at {
             DecisionStep::Enforced => "is not merely observed",
+            DecisionStep::Customer => "is not a customer's",
             DecisionStep::Local => "is local",
             DecisionStep::LocalPref => "has a higher LOCAL_PREF",
             DecisionStep::AsPathLength => "has a shorter AS path",

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use floodwall_flowspec::{Incompatibilities, Nlri, RuleAttributes};
+
 use crate::policy::{ActionKind, ActionSet, PrefixSet};
 
 /// One customer's rights, which its sessions and its tokens share.
@@ -30,6 +32,58 @@ impl CustomerSettings {
             allow_actions: ActionSet::from_iter([ActionKind::Drop, ActionKind::Limit]),
         }
     }
+
+    /// Checks that the customer may have a rule with this match.
+    pub fn check_match(&self, nlri: &Nlri) -> Result<(), NotAllowed> {
+        let destination = nlri.destination().filter(|_| !nlri.family().is_vpn());
+        if !destination.is_some_and(|prefix| self.prefixes.covers(prefix)) {
+            return Err(NotAllowed::Destination);
+        }
+        let found = nlri.encoding_summary().incompatibilities;
+        (found.first_common(Incompatibilities::RARE)).map_or(Ok(()), |_| Err(NotAllowed::Encoding))
+    }
+
+    /// Checks that the customer may ask for these actions. It may always ask for `continue`.
+    pub fn check_actions(&self, rule: &RuleAttributes) -> Result<(), NotAllowed> {
+        let mut allowed = self.allow_actions;
+        allowed.extend([ActionKind::Continue]);
+        let refused = ActionSet::of(rule).first_outside(allowed);
+        refused.map_or(Ok(()), |action| Err(NotAllowed::Action(action)))
+    }
+
+    /// Returns why the customer may not have the rule `nlri`. The customer may read this text.
+    pub fn explain(&self, cause: NotAllowed, nlri: &Nlri) -> String {
+        let name = &self.name;
+        match cause {
+            NotAllowed::Destination => {
+                format!("it needs a `dst` within the prefixes of customer {name}, and no `rd`")
+            }
+            NotAllowed::Encoding => {
+                let found = nlri.encoding_summary().incompatibilities;
+                let feature = found.first_common(Incompatibilities::RARE);
+                format!(
+                    "it has {}, on which some neighbours reset their sessions",
+                    feature.map_or("an encoding".into(), |it| it.to_string())
+                )
+            }
+            NotAllowed::Action(action) => format!(
+                "the allow-actions of customer {name} are {}, and not {}",
+                Vec::from_iter(self.allow_actions.iter().map(ActionKind::name)).join(", "),
+                action.name()
+            ),
+        }
+    }
+}
+
+/// The part of a rule that a customer may not have, whatever other rules there are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NotAllowed {
+    /// The rule reaches beyond the customer's prefixes.
+    Destination,
+    /// The rule could end a session with an upstream, and so lift everyone's rules there.
+    Encoding,
+    /// The customer may not ask for this action.
+    Action(ActionKind),
 }
 
 /// Whose a rule is. The classes are in the order in which they get a neighbour's limited room.

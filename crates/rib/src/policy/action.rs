@@ -81,7 +81,7 @@ pub struct ActionSet(u16);
 impl ActionSet {
     /// Returns every action that any router might take for a rule. Routers differ where actions
     /// interfere, or where the redirect attribute overrides some, so all of them count.
-    pub(super) fn of(rule: &RuleAttributes) -> Self {
+    pub(crate) fn of(rule: &RuleAttributes) -> Self {
         let mut actions = Self::default();
         for meaning in rule.flow_communities() {
             if let FlowCommunity::Traffic { sample, continues } = meaning {
@@ -96,8 +96,13 @@ impl ActionSet {
     }
 
     /// Returns the first kind in this set that is not in `other`.
-    pub(super) fn first_outside(self, other: Self) -> Option<ActionKind> {
+    pub(crate) fn first_outside(self, other: Self) -> Option<ActionKind> {
         (ActionKind::ALL.into_iter()).find(|&action| self.0 & !other.0 & bit(action) != 0)
+    }
+
+    /// Returns the kinds in the set.
+    pub fn iter(self) -> impl Iterator<Item = ActionKind> {
+        (ActionKind::ALL.into_iter()).filter(move |&action| self.0 & bit(action) != 0)
     }
 
     pub(super) fn overlaps(self, other: Self) -> bool {

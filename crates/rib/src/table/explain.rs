@@ -47,6 +47,16 @@ impl Rib {
                  (enforce-first-as = false allows that)",
                 path.neighbor()?.asn
             ),
+            NoSuchCustomer => format!("there is no [[customer]] {}", path.class().customer()?),
+            NotAllowed(cause) => data.customer.as_ref()?.explain(cause, nlri),
+            Weakens => "it would override the limit, mark or redirect of a rule that is not this \
+                 customer's (a drop, or a narrower match, may be accepted)"
+                .into(),
+            CustomerLimit => {
+                let customer = data.customer.as_ref()?;
+                let (name, limit) = (&customer.name, customer.max_rules);
+                format!("customer {name} is at its max-rules of {limit}")
+            }
             Policy(rejection) => data.sender()?.settings.import.as_ref()?.explain(rejection),
             MalformedActions => data.actions.as_ref().err()?.to_string(),
             InterferingActions => format!(

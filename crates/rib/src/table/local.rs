@@ -106,14 +106,16 @@ impl Rib {
         }
     }
 
-    /// Returns how many rules count toward the table's limit. Observed (count-only) ones do not.
+    /// Returns how many rules count toward the table's limit. Observed (count-only) rules and
+    /// customers' rules do not: the limit applies to each of those apart.
     pub fn limited_rule_count(&self) -> usize {
         self.best_count[Tier::Enforced as usize]
     }
 
     /// Returns whether this rule counts toward the table's limit.
     pub fn counts_toward_limit(&self, nlri: &Nlri) -> bool {
-        (self.rules.find(nlri)).is_some_and(|rule| self.rules[rule].exportable().is_some())
+        let best = (self.rules.find(nlri)).and_then(|rule| self.rules[rule].best());
+        best.is_some_and(|path| path.tier() == Tier::Enforced)
     }
 
     /// Removes a local rule, and returns whether there was one.

@@ -1,5 +1,6 @@
 //! The RIB itself: adds and removes paths, validates them, and keeps each rule's best path.
 
+mod customers;
 mod explain;
 mod export;
 mod local;
@@ -16,6 +17,7 @@ use floodwall_bgp::{Announcement, Destination, Update};
 use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 
+use crate::customer::{Contribution, CustomerRules};
 use crate::import::Importer;
 use crate::path::{PathSource, Tier, select_best};
 use crate::peer::PeerState;
@@ -36,10 +38,12 @@ pub struct Rib {
     rules: RuleStore,
     unicast: UnicastRib,
     /// How many rules have a best path of each tier. The table's limit applies to these numbers.
-    best_count: [usize; 2],
+    best_count: [usize; Tier::ALL.len()],
     state_counts: StateCounts,
     /// For each tier, the rules with a path that is refused because of that limit.
-    over_limit: [BTreeSet<RuleIndex>; 2],
+    over_limit: [BTreeSet<RuleIndex>; Tier::ALL.len()],
+    /// `None` while no customer is configured.
+    customers: Option<CustomerRules>,
     /// Rules to check again at the next `revalidate`.
     recheck: Vec<RuleIndex>,
     /// When our End-of-RIB stops waiting for the awaited peers.
@@ -57,9 +61,10 @@ impl Rib {
             peers: Vec::new(),
             peer_by_address: HashMap::default(),
             rules: RuleStore::default(),
-            best_count: [0; 2],
+            best_count: Default::default(),
             state_counts: StateCounts::default(),
             over_limit: Default::default(),
+            customers: None,
             recheck: Vec::new(),
             deferral_ends: None,
             has_lost_rules: false,
@@ -76,6 +81,9 @@ impl Rib {
             self.reevaluate(rule, emit);
         }
         self.admit_waiting(emit);
+        while self.recheck_customers(emit) {
+            self.admit_waiting(emit);
+        }
     }
 
     fn update(&mut self, peer: usize, update: Update, emit: &mut dyn ChangeSink) {
@@ -184,6 +192,7 @@ impl Rib {
                 self.reevaluate(rule, emit);
             }
         }
+        self.admit_customers_waiting(emit);
         for tier in Tier::ALL {
             while !self.is_full(tier)
                 && let Some(rule) = self.over_limit[tier as usize].pop_first()
@@ -208,6 +217,7 @@ impl Rib {
         let before = self.rules[rule].best().cloned();
         let old_tier = before.as_ref().map(Path::tier);
         (self.state_counts).adjust(&self.rules[rule], |count| *count -= 1);
+        let contribution = (self.customers.is_some()).then(|| Contribution::of(&self.rules[rule]));
         change(self, old_tier, emit);
         let stored = &mut self.rules[rule];
         // Because of MEDs, even the loss of a backup path can change which path is best.
@@ -217,6 +227,9 @@ impl Rib {
             stored.paths.swap(0, best);
         }
         self.state_counts.adjust(stored, |count| *count += 1);
+        if let Some((customers, old)) = self.customers.as_mut().zip(contribution) {
+            customers.update(rule, old, stored);
+        }
         let after = stored.best();
         let new_tier = after.map(Path::tier);
         for tier in Tier::ALL {
@@ -299,7 +312,7 @@ impl Rib {
     /// Returns why a path is rejected, or else any reason for only passing it on.
     fn run_checks(
         &self,
-        StoredRule { nlri, traits, .. }: &StoredRule,
+        stored @ StoredRule { nlri, traits, .. }: &StoredRule,
         path: &Path,
         was_eligible: bool,
         best_tier: Option<Tier>,
@@ -310,6 +323,9 @@ impl Rib {
         let is_broad = |actions| guard::is_broad(nlri, actions);
         let too_broad = guarded && data.actions.as_ref().is_ok_and(is_broad);
         reject_if(too_broad, RejectReason::Broad)?;
+        if let Some((customer, customers)) = data.customer.as_ref().zip(self.customers.as_ref()) {
+            customers.check(customer, stored, path, &self.rules)?;
+        }
         let at_limit = (path.peer()).is_some_and(|peer| self.peers[peer].is_at_limit());
         reject_if(at_limit && !was_eligible, RejectReason::NeighborLimit)?;
         let no_room = self.is_full(path.tier()) && best_tier < Some(path.tier());

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use floodwall_bgp::FamilySet;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::Rib;
+use crate::customer::CustomerRules;
 use crate::import::Importer;
 use crate::path::PathSource;
 use crate::peer::PeerState;
@@ -15,7 +16,13 @@ impl Rib {
     /// Applies new settings. Only the resulting differences reach the filter and the neighbours.
     ///
     /// With another AS or router ID every session counts as ended, as it must be restarted.
-    pub fn reconfigure(&mut self, settings: RibSettings, emit: &mut dyn ChangeSink) {
+    pub fn reconfigure(&mut self, mut settings: RibSettings, emit: &mut dyn ChangeSink) {
+        // An unchanged customer keeps its pointer, so comparing its paths' settings is quick.
+        for new in &mut settings.customers {
+            if let Some(old) = self.settings.customer(&new.name).filter(|old| *old == new) {
+                *new = old.clone();
+            }
+        }
         let same_speaker =
             (settings.asn, settings.router_id) == (self.settings.asn, self.settings.router_id);
         let is_kept = |address| settings.neighbors.iter().any(|new| new.address == address);
@@ -35,8 +42,14 @@ impl Rib {
         let guard_changed = settings.allow_broad != self.settings.allow_broad;
         let groups_changed = settings.interface_groups != self.settings.interface_groups;
         self.settings = settings;
+        if self.customers.is_none() && !self.settings.customers.is_empty() {
+            self.customers = Some(CustomerRules::new(&self.rules));
+        }
         let changed = self.apply_neighbor_settings(guard_changed);
         self.reimport(&changed, guard_changed, emit);
+        if self.settings.customers.is_empty() {
+            self.customers = None;
+        }
         if groups_changed {
             let has_set = |path: &Path| path.data.attributes.rule.has_interface_set();
             (self.recheck).extend(self.rules.select(|rule| rule.paths.iter().any(has_set)));
@@ -45,8 +58,8 @@ impl Rib {
     }
 
     /// Gives each neighbour its new settings, and returns the peers whose settings changed.
-    fn apply_neighbor_settings(&mut self, guard_changed: bool) -> Vec<usize> {
-        let mut changed = Vec::new();
+    fn apply_neighbor_settings(&mut self, guard_changed: bool) -> HashSet<usize> {
+        let mut changed = HashSet::default();
         for new in &self.settings.neighbors {
             let Some(&index) = self.peer_by_address.get(&new.address) else {
                 // Paths refer to their peer by index, so only a vacant index can be reused.
@@ -68,12 +81,11 @@ impl Rib {
             let peer = &mut self.peers[index];
             let old = std::mem::replace(&mut peer.settings, Arc::new(new.clone()));
             if *old != *new {
-                changed.push(index);
+                changed.insert(index);
             }
-            if let Some(neighbor) = &peer.neighbor
-                && old.enforce_first_as != new.enforce_first_as
-            {
-                self.unicast.set_neighbor(neighbor, new.enforce_first_as);
+            if let Some(neighbor) = &peer.neighbor {
+                self.unicast
+                    .set_neighbor(neighbor, new.enforce_first_as, new.customer.as_ref());
             }
             if let Some(session) = &mut peer.session {
                 session.last_importer = None;
@@ -85,10 +97,15 @@ impl Rib {
         changed
     }
 
-    /// Imports again the paths from the `changed` peers, or `all` paths.
-    fn reimport(&mut self, changed: &[usize], all: bool, emit: &mut dyn ChangeSink) {
-        let is_affected =
-            |path: &Path| all || path.peer().is_some_and(|peer| changed.contains(&peer));
+    /// Imports again the paths of the `changed` peers and of changed customers, or `all` paths.
+    fn reimport(&mut self, changed: &HashSet<usize>, all: bool, emit: &mut dyn ChangeSink) {
+        let settings = self.settings.clone();
+        let is_affected = |path: &Path| {
+            let is_outdated =
+                |name: &Arc<str>| settings.customer(name) != path.data.customer.as_ref();
+            all || path.peer().is_some_and(|peer| changed.contains(&peer))
+                || path.class().customer().is_some_and(is_outdated)
+        };
         // Keyed by pointer, which is safe as each importer keeps its attributes alive.
         let mut importers = HashMap::default();
         for rule in self.rules.select(|rule| rule.paths.iter().any(is_affected)) {

@@ -118,8 +118,11 @@ impl Rib {
             router_id: negotiated.remote_id,
             internal: negotiated.internal,
         };
-        self.unicast
-            .set_neighbor(&neighbor, peer.settings.enforce_first_as);
+        self.unicast.set_neighbor(
+            &neighbor,
+            peer.settings.enforce_first_as,
+            peer.settings.customer.as_ref(),
+        );
         peer.neighbor = Some(neighbor);
         peer.session = Some(PeerSession {
             negotiated,

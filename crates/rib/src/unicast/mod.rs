@@ -10,6 +10,7 @@ mod tree;
 mod watches;
 
 use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
 
 use floodwall_bgp::{AddressFamily, Destination, FamilySet, PathAttributes, UnicastUpdate};
 use floodwall_flowspec::Prefix;
@@ -20,8 +21,8 @@ pub use self::clauses::{FailedClause, RuleOrigin};
 use self::route::NeighborId;
 use self::store::{NeighborChecks, RouteAttributes, RouteCounts};
 use self::table::{FamilyTable, SizedTable};
-use crate::NeighborInfo;
 use crate::decision::DecisionAttributes;
+use crate::{CustomerSettings, NeighborInfo};
 
 /// The families of [`UnicastRib::tables`].
 const FAMILIES: [AddressFamily; 4] = [
@@ -59,20 +60,27 @@ impl UnicastRib {
     }
 
     /// Adds or updates a neighbour, when its session is up or on a reload. Rechecks its routes.
-    pub fn set_neighbor(&mut self, neighbor: &NeighborInfo, enforce_first_as: bool) {
+    pub fn set_neighbor(
+        &mut self,
+        neighbor: &NeighborInfo,
+        enforce_first_as: bool,
+        customer: Option<&Arc<CustomerSettings>>,
+    ) {
         let next = self.ids.len() as NeighborId;
         let id = *self.ids.entry(neighbor.address).or_insert(next);
         let checks = NeighborChecks {
             neighbor: *neighbor,
             enforce_first_as,
+            customer: customer.cloned(),
             our_asn: self.asn,
         };
         for table in &mut self.tables {
-            table.set_neighbor(id, checks);
+            table.set_neighbor(id, checks.clone());
         }
     }
 
-    /// Applies an UPDATE. A route that has looped, or fails the first-AS check, is a withdrawal.
+    /// Applies an UPDATE. A route that has looped, fails the first-AS check, or lies outside its
+    /// customer's prefixes acts as a withdrawal.
     pub fn update(&mut self, neighbor: IpAddr, routes: &UnicastUpdate) {
         let Some(&id) = self.ids.get(&neighbor) else {
             return;

@@ -2,6 +2,7 @@
 
 use std::array;
 use std::cmp::Ordering;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 
 use floodwall_bgp::Destination;
@@ -57,6 +58,19 @@ impl<const N: usize> Net<N> {
             .fold(0, |bits, (&word, shift)| bits | u128::from(word) << shift);
         Prefix::from_bits(like.prefix.version(), bits, 0, self.length - skipped)
             .expect("a net is made from a prefix of its family")
+    }
+
+    /// Returns the net as a prefix, unless it is in a VPN.
+    pub fn plain_prefix(&self) -> Option<Prefix> {
+        let address = match N {
+            1 => Ipv4Addr::UNSPECIFIED.into(),
+            4 => Ipv6Addr::UNSPECIFIED.into(),
+            _ => return None,
+        };
+        Some(self.prefix(&Destination {
+            route_distinguisher: None,
+            prefix: Prefix::host(address),
+        }))
     }
 
     /// Returns the highest address in the net.

@@ -5,6 +5,7 @@
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::ops::Range;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
@@ -13,20 +14,29 @@ use super::clauses::{RouteOrigin, RuleOrigin};
 use super::net::Net;
 use super::route::{NeighborId, Route, RouteKey, RouteSummary};
 use super::tree::{ItemEdit, PREFETCH, Tree};
-use crate::NeighborInfo;
 use crate::decision::{self, Candidate, DecisionAttributes};
+use crate::{CustomerSettings, NeighborInfo};
 
-/// A neighbour, and what the first-AS check of its routes needs.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// A neighbour, and what the checks of its routes need.
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct NeighborChecks {
     pub neighbor: NeighborInfo,
     pub enforce_first_as: bool,
+    pub customer: Option<Arc<CustomerSettings>>,
     pub our_asn: u32,
 }
 
 impl NeighborChecks {
     /// Returns the value for [`Route::eligible_asn`].
-    fn eligible_asn(&self, attributes: &DecisionAttributes) -> Option<NonZeroU32> {
+    fn eligible_asn<const N: usize>(
+        &self,
+        net: Net<N>,
+        attributes: &DecisionAttributes,
+    ) -> Option<NonZeroU32> {
+        if let Some(customer) = &self.customer {
+            net.plain_prefix()
+                .filter(|&it| customer.prefixes.covers(it))?;
+        }
         let checked = self.enforce_first_as && !self.neighbor.internal;
         if checked && attributes.first_asn != Some(self.neighbor.asn) {
             return None;
@@ -106,7 +116,9 @@ impl<const N: usize> RouteStore<N> {
         }
         (entry.checks, entry.counts.eligible) = (checks, 0);
         self.edit(id, Net::everything(), |entry, route| {
-            route.eligible_asn = checks.eligible_asn(&entry.pool.get(route.pool_id).attributes);
+            route.eligible_asn = entry
+                .checks
+                .eligible_asn(route.key.net(), &entry.pool.get(route.pool_id).attributes);
             entry.counts.eligible += usize::from(route.eligible_asn.is_some());
             changed(RouteChange {
                 net: route.key.net(),
@@ -129,7 +141,7 @@ impl<const N: usize> RouteStore<N> {
         attributes: &RouteAttributes,
     ) -> RouteChange<N> {
         let entry = &mut self.neighbors[id as usize];
-        let eligible_asn = entry.checks.eligible_asn(&attributes.decision);
+        let eligible_asn = entry.checks.eligible_asn(net, &attributes.decision);
         entry.counts.eligible += usize::from(eligible_asn.is_some());
         entry.counts.stored += 1;
         let route = Route {

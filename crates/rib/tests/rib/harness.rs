@@ -136,7 +136,7 @@ pub struct Filter {
 }
 
 impl Filter {
-    fn sink(&mut self) -> impl ChangeSink {
+    pub fn sink(&mut self) -> impl ChangeSink {
         |change: RibChange<'_>| match change {
             RibChange::Enforce {
                 nlri,

@@ -3,10 +3,12 @@
 mod abuse;
 mod best_path;
 mod churn;
+mod customers;
 mod export;
 mod harness;
 mod ids;
 mod import;
+mod isolation;
 mod limits;
 mod observe;
 mod reload;

@@ -15,7 +15,7 @@ fn first_wins(routes: &[(NeighborInfo, PathAttributes)]) {
         }
         let mut unicast = UnicastRib::new(OUR_AS, OUR_ID);
         for (from, attributes) in &order {
-            unicast.set_neighbor(from, true);
+            unicast.set_neighbor(from, true, None);
             unicast.announce(from, "10.0.0.0/24", attributes.clone());
         }
         assert_eq!(unicast.explain(to("10.0.0.0/24"), winner), None);

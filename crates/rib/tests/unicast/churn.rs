@@ -123,7 +123,7 @@ impl Run {
             }
             _ => {
                 (neighbor.router_id, *enforce) = (host(self.rng.u8(2..8)), self.rng.bool());
-                self.unicast.set_neighbor(neighbor, *enforce);
+                self.unicast.set_neighbor(neighbor, *enforce, None);
             }
         }
     }

@@ -73,7 +73,7 @@ fn rule_origin(from: &NeighborInfo, asns: &[u32]) -> RuleOrigin {
 fn tables() -> UnicastRib {
     let mut unicast = UnicastRib::new(OUR_AS, OUR_ID);
     for neighbor in [A, A2, B, INSIDE, INSIDE2] {
-        unicast.set_neighbor(&neighbor, true);
+        unicast.set_neighbor(&neighbor, true, None);
     }
     unicast
 }

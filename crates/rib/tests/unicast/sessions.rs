@@ -39,7 +39,7 @@ fn reloading_enforce_first_as_rechecks_stored_routes() {
     unicast.announce(&A, "10.0.0.0/24", path(&[65010]));
     unicast.watch(destination, 1);
     for (enforce, result) in [(false, Ok(())), (true, Err(FailedClause::NoRoute))] {
-        unicast.set_neighbor(&A, enforce);
+        unicast.set_neighbor(&A, enforce, None);
         assert_eq!(unicast.take_affected(), [1]);
         assert_eq!(unicast.validate(destination, member), result);
         assert_eq!(unicast.route_count(A.address), usize::from(!enforce));
@@ -53,7 +53,7 @@ fn stale_routes_count_until_they_are_swept() {
         unicast.announce(&A, destination, path(&[65001]));
     }
     unicast.mark_stale(A.address, FamilySet::ALL);
-    unicast.set_neighbor(&A, true);
+    unicast.set_neighbor(&A, true, None);
     unicast.announce(&A, "10.0.0.0/24", path(&[65001]));
     assert_eq!(unicast.check(&A, "10.0.1.0/24"), Ok(()));
     assert_eq!(unicast.route_count(A.address), 3);
@@ -69,7 +69,7 @@ fn losing_a_neighbour_leaves_every_other_alone() {
     let mut unicast = UnicastRib::new(OUR_AS, OUR_ID);
     let many: Vec<_> = (2..200).map(|number| neighbor(number, 65001)).collect();
     for from in &many {
-        unicast.set_neighbor(from, true);
+        unicast.set_neighbor(from, true, None);
         unicast.announce(from, "10.0.0.0/24", path(&[65001]));
     }
     for from in &many {

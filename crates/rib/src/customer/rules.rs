@@ -1,0 +1,180 @@
+//! Tracks customers' rules against their quotas, and against the rules that they must not weaken.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::protected::{PrefixKey, ProtectedRules};
+use super::{CustomerSettings, ExclusiveActions};
+use crate::Path;
+use crate::path::Tier;
+use crate::reject_reason::{RejectReason, reject_if};
+use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
+
+/// The RIB's state for customers. A RIB with no customer has none.
+#[derive(Default)]
+pub(crate) struct CustomerRules {
+    quotas: HashMap<Arc<str>, Quota>,
+    /// The customers that have rules waiting, and may now have room for them.
+    with_room: Vec<Arc<str>>,
+    protected: ProtectedRules,
+    /// By destination, the rules with a customer's path that could override a protected rule.
+    overriding: BTreeSet<(PrefixKey, RuleIndex)>,
+    /// The destinations of the protected rules that came or went since the last recheck.
+    changed: Vec<PrefixKey>,
+}
+
+#[derive(Default)]
+struct Quota {
+    /// How many rules have an eligible path of the customer's. Several paths of one rule count once.
+    used: usize,
+    waiting: BTreeSet<RuleIndex>,
+}
+
+/// What one rule contributes to [`CustomerRules`].
+#[derive(Default, PartialEq)]
+pub(crate) struct Contribution {
+    protected: ExclusiveActions,
+    is_overriding: bool,
+    /// Customers' prefixes do not overlap, so a rule counts or waits for at most one.
+    counts_for: Option<Arc<str>>,
+    waits_for: Option<Arc<str>>,
+}
+
+impl Contribution {
+    pub fn of(stored: &StoredRule) -> Self {
+        // VPN rules never meet the same packets as customers' rules.
+        let best = (stored.best())
+            .filter(|path| path.tier() == Tier::Enforced && !stored.nlri.family().is_vpn());
+        let mut all = Self {
+            protected: best.map(|path| path.data.exclusive).unwrap_or_default(),
+            ..Self::default()
+        };
+        for path in stored.paths.iter() {
+            let Some(name) = path.class().customer() else {
+                continue;
+            };
+            all.is_overriding |= may_override(path);
+            match path.rejection {
+                None => all.counts_for = Some(name.clone()),
+                Some(RejectReason::CustomerLimit) => all.waits_for = Some(name.clone()),
+                Some(_) => {}
+            }
+        }
+        all
+    }
+}
+
+/// Returns whether a path is a customer's with an exclusive action, and could come into force.
+fn may_override(path: &Path) -> bool {
+    path.tier() == Tier::Customer
+        && !path.data.exclusive.is_empty()
+        && !path.rejection.is_some_and(RejectReason::is_permanent)
+}
+
+impl CustomerRules {
+    /// Builds the state for the rules that are stored when the first customer is configured.
+    pub fn new(rules: &RuleStore) -> Self {
+        let mut state = Self::default();
+        for (rule, stored) in rules.iter() {
+            state.update(rule, Contribution::default(), stored);
+        }
+        state
+    }
+
+    /// Records a change of a rule's paths.
+    pub fn update(&mut self, rule: RuleIndex, old: Contribution, stored: &StoredRule) {
+        let (new, nlri) = (Contribution::of(stored), &stored.nlri);
+        if old == new {
+            return;
+        }
+        let destination = PrefixKey::destination(nlri);
+        if old.protected != new.protected {
+            if !old.protected.is_empty() {
+                self.protected.remove(rule, nlri, old.protected);
+            }
+            if !new.protected.is_empty() {
+                self.protected.insert(rule, nlri, new.protected);
+            }
+            self.changed.push(destination);
+        }
+        match (old.is_overriding, new.is_overriding) {
+            (false, true) => _ = self.overriding.insert((destination, rule)),
+            (true, false) => _ = self.overriding.remove(&(destination, rule)),
+            _ => {}
+        }
+        if let Some(name) = old.waits_for {
+            self.quotas.entry(name).or_default().waiting.remove(&rule);
+        }
+        if let Some(name) = new.waits_for {
+            self.quotas.entry(name).or_default().waiting.insert(rule);
+        }
+        if let Some(name) = new.counts_for {
+            self.quotas.entry(name).or_default().used += 1;
+        }
+        if let Some(name) = old.counts_for {
+            let quota = self.quotas.entry(name.clone()).or_default();
+            quota.used -= 1;
+            self.with_room
+                .extend((!quota.waiting.is_empty()).then_some(name));
+        }
+    }
+
+    /// Returns how many rules count toward a customer's `max_rules`.
+    pub fn used(&self, name: &str) -> usize {
+        self.quotas.get(name).map_or(0, |quota| quota.used)
+    }
+
+    /// Checks a path of `customer` for the rule `stored`. The quota never evicts what it counts.
+    pub fn check(
+        &self,
+        customer: &CustomerSettings,
+        stored: &StoredRule,
+        path: &Path,
+        rules: &RuleStore,
+    ) -> Result<(), RejectReason> {
+        reject_if(self.weakens(stored, path, rules), RejectReason::Weakens)?;
+        let is_counted =
+            (stored.paths.iter()).any(|each| each.is_eligible() && each.class() == path.class());
+        let is_full = self.used(&customer.name) >= customer.max_rules;
+        reject_if(is_full && !is_counted, RejectReason::CustomerLimit)
+    }
+
+    fn weakens(&self, stored: &StoredRule, path: &Path, rules: &RuleStore) -> bool {
+        may_override(path)
+            && (self.protected).is_weakened_by(&stored.nlri, path.data.exclusive, rules)
+    }
+
+    /// Returns the customers' rules that have begun or ceased to weaken a protected rule.
+    pub fn take_affected(&mut self, rules: &RuleStore) -> Vec<RuleIndex> {
+        let mut changed = std::mem::take(&mut self.changed);
+        changed.sort_unstable();
+        changed.dedup_by(|inner, outer| outer.within().contains(inner));
+        let within = changed.into_iter().flat_map(|destination| {
+            let (first, last) = destination.within().into_inner();
+            self.overriding.range((first, 0)..=(last, RuleIndex::MAX))
+        });
+        let is_affected = |&rule: &RuleIndex| {
+            let stored = &rules[rule];
+            stored.paths.iter().any(|path| {
+                (path.rejection == Some(RejectReason::Weakens)) != self.weakens(stored, path, rules)
+            })
+        };
+        within.map(|&(_, rule)| rule).filter(is_affected).collect()
+    }
+
+    /// Returns the names of the customers that may have room for a waiting rule.
+    pub fn take_with_room(&mut self) -> Vec<Arc<str>> {
+        let mut names = std::mem::take(&mut self.with_room);
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    /// Removes and returns a rule that waits for `customer`'s quota, if there is room for it.
+    pub fn pop_waiting(&mut self, customer: &CustomerSettings) -> Option<RuleIndex> {
+        let quota = self.quotas.get_mut(&customer.name)?;
+        (quota.used < customer.max_rules).then(|| quota.waiting.pop_first())?
+    }
+}
