@@ -28,6 +28,9 @@ pub struct Explanation {
     /// The guard's protected match that lets the packet pass ahead of every rule.
     #[cfg_attr(feature = "utoipa", schema(required))]
     pub protected: Option<String>,
+    /// The blackhole that drops the packet ahead of every rule.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blackhole: Option<String>,
     /// Whether the guard, or a rule that the caller may not see, affected the verdict.
     #[serde(default)]
     pub others: bool,
@@ -121,11 +124,15 @@ impl RuleSet {
         }
         let protected =
             (self.protected.iter()).find(|nlri| matches_with(&nlri.to_flow(), packet, declared));
-        let outcome = match protected {
-            Some(_) => Default::default(),
-            None => table.evaluate_with(packet, declared),
+        let blackhole = (self.blackholes.iter())
+            .filter(|prefix| protected.is_none() && prefix.contains(packet.destination))
+            .max_by_key(|prefix| prefix.length());
+        let outcome = match protected.is_some() || blackhole.is_some() {
+            true => Default::default(),
+            false => table.evaluate_with(packet, declared),
         };
-        let actions = table.combined_actions(&outcome);
+        let mut actions = table.combined_actions(&outcome);
+        actions.drop |= blackhole.is_some();
         let hides_guard = protected.is_some() && may_see.is_some();
         let mut applied = active.iter().take(outcome.rules.len());
         let rules = (active.iter().enumerate())
@@ -149,6 +156,7 @@ impl RuleSet {
             actions: print_actions(&actions),
             protected: (protected.filter(|_| !hides_guard))
                 .map(|nlri| self.vocabulary.print_match(nlri)),
+            blackhole: blackhole.map(ToString::to_string),
             others: hides_guard || applied.any(|(entry, _)| !is_shown(entry)),
             rules: rules.collect(),
             inactive,

@@ -2,7 +2,7 @@
 
 use floodwall_dialects::SourceLocation;
 use floodwall_flowspec::{
-    Actions, FlowCommunity, InterfaceGroups, Nlri, Redirect, RouteTarget, Rule,
+    Actions, FlowCommunity, InterfaceGroups, Nlri, Prefix, Redirect, RouteTarget, Rule,
 };
 use floodwall_syntax::Vocabulary;
 use serde::{Deserialize, Serialize};
@@ -15,6 +15,8 @@ pub struct RuleSet {
     pub vocabulary: Vocabulary,
     /// The guard's protected traffic, which passes ahead of every rule.
     pub protected: Vec<Nlri>,
+    /// The blackholes, which drop ahead of every rule but the guard.
+    pub blackholes: Vec<Prefix>,
     /// Whether IPv6 packets with too many extension headers pass while there are IPv6 rules.
     pub pass_opaque: bool,
     /// Whether every interface observes (only counts), so results show what enforcing would do.
@@ -157,7 +159,7 @@ impl RuleSet {
         }
     }
 
-    /// Keeps active only the rules that apply to the packets at `ingress`.
+    /// Keeps only the rules and blackholes that apply to the packets at `ingress` at work.
     pub fn arriving_at(mut self, ingress: &Ingress) -> Self {
         for LabeledRule { rule, label } in &mut self.rules {
             if let Some((state, reason)) = ingress.why_not(rule) {
@@ -165,6 +167,9 @@ impl RuleSet {
             }
         }
         self.interface_observes = ingress.observes;
+        if ingress.import.is_some() {
+            self.blackholes.clear();
+        }
         self
     }
 

@@ -5,6 +5,7 @@
 #![expect(missing_docs, reason = "docs/reference describes each field")]
 
 mod analysis;
+mod blackholes;
 mod local_rules;
 mod log;
 mod neighbors;
@@ -16,6 +17,7 @@ mod tokens;
 mod traffic;
 
 pub use analysis::*;
+pub use blackholes::*;
 pub use local_rules::*;
 pub use log::*;
 pub use neighbors::*;

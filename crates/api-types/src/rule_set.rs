@@ -2,7 +2,7 @@
 
 use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
 use floodwall_flowspec::{Anchor, DeclaredComponent, RuleAttributes};
-use floodwall_syntax::{Vocabulary, parse_match, parse_rule, print_exact_rule};
+use floodwall_syntax::{Vocabulary, parse_match, parse_prefix, parse_rule, print_exact_rule};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -23,6 +23,8 @@ pub struct RuleSetQuery {
 pub struct RuleSetRecord {
     rules: Vec<ActiveRule>,
     protected: Vec<String>,
+    #[serde(default)]
+    blackholes: Vec<String>,
     #[schema(value_type = Vec<DeclaredRecord>)]
     components: Vec<Declared>,
     pass_opaque: bool,
@@ -75,6 +77,7 @@ impl RuleSetRecord {
         Self {
             rules: rules.collect(),
             protected: rule_set.protected.iter().map(accepted).collect(),
+            blackholes: Vec::from_iter(rule_set.blackholes.iter().map(ToString::to_string)),
             pass_opaque: rule_set.pass_opaque,
             observed: rule_set.observed,
             interface_observes: rule_set.interface_observes,
@@ -93,6 +96,8 @@ impl RuleSetRecord {
         let mut rule_set = RuleSet::new(rules, Vocabulary { declared });
         rule_set.protected =
             (self.protected.iter().map(|text| parse_match(text))).collect::<Result<_, _>>()?;
+        rule_set.blackholes =
+            (self.blackholes.iter().map(|text| parse_prefix(text))).collect::<Result<_, _>>()?;
         rule_set.pass_opaque = self.pass_opaque;
         rule_set.observed = self.observed;
         rule_set.interface_observes = self.interface_observes;

@@ -17,6 +17,9 @@ pub struct Status {
     pub router_id: Ipv4Addr,
     pub neighbors: NeighborCounts,
     pub rules: RuleCounts,
+    /// The number of blackholes in effect.
+    #[serde(default)]
+    pub blackholes: usize,
     #[schema(required)]
     pub inherited: Option<InheritedRules>,
     #[schema(required)]

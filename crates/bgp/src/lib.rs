@@ -30,8 +30,9 @@ pub use session::{
     FsmState, MessageCounts, MessageStats, RestartCapability, SessionEvent, SessionInfo,
     UpdateEncoding,
 };
-pub use unicast::{Destination, UnicastUpdate};
+pub use unicast::{BLACKHOLE, Destination, UnicastUpdate};
 pub use update::{Announcement, ErrorHandling, Update, UpdateError};
+pub use wire::encode_routes::write_route_withdrawals;
 pub use wire::encode_update::{UpdatePacker, write_end_of_rib};
 pub use wire::header::write_route_refresh;
 pub use wire::message::Message;

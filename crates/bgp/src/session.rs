@@ -1,7 +1,7 @@
 //! A session's states, negotiated parameters, message counts and events.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use floodwall_flowspec::ComponentSet;
 
@@ -51,6 +51,8 @@ pub struct SessionInfo {
     pub remote_asn: u32,
     /// The neighbour's BGP identifier.
     pub remote_id: Ipv4Addr,
+    /// Our end of the connection. The state machine has no socket, so its owner fills this in.
+    pub local_address: Option<IpAddr>,
     /// Whether the neighbour is in our own AS (iBGP).
     pub internal: bool,
     /// The families that both offered; never empty.

@@ -1,4 +1,4 @@
-//! The unicast routes in an UPDATE. We use them for validation and never pass them on.
+//! The unicast routes in an UPDATE. We validate rules with them, and pass on only blackholes.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,6 +6,9 @@ use std::sync::Arc;
 use floodwall_flowspec::{IpVersion, Prefix, RouteDistinguisher};
 
 use crate::{AddressFamily, PathAttributes};
+
+/// The well-known community 65535:666, which asks that a route's traffic be dropped (RFC 7999).
+pub const BLACKHOLE: u32 = 0xffff_029a;
 
 /// The destination of a unicast route: a prefix, and for a VPN route its route distinguisher.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,7 +48,8 @@ pub struct UnicastUpdate {
     pub withdrawn: Vec<Destination>,
     /// Routes that are announced.
     pub announced: Vec<Destination>,
-    /// The attributes of `announced`, if any. `rule` and `unknown` are not decoded for routes.
+    /// The attributes of `announced`, if any. `rule` and `unknown` are not decoded for routes,
+    /// except for the standard communities of a route that has [`BLACKHOLE`].
     pub attributes: Option<Arc<PathAttributes>>,
 }
 

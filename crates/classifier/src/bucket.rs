@@ -20,7 +20,7 @@ pub struct Bucket {
     pub charge: u32,
     /// Whether the rules have changed since they were published.
     pub dirty: bool,
-    /// Set for a VRF or protected traffic. A VPN rule's counter may be in other buckets too.
+    /// Set outside the global scope. A VPN rule's counter may be in other buckets too.
     pub avoids_slabs: bool,
 }
 

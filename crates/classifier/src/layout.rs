@@ -71,6 +71,8 @@ impl VrfScope {
     pub const GLOBAL: Self = Self(SCOPE_GLOBAL);
     /// The guard's rules, whose packets pass ahead of all other rules, on every interface.
     pub(crate) const GUARD: Self = Self(SCOPE_GUARD);
+    /// The blackholes. They have no root of their own, as they lead the global scope's trie.
+    pub(crate) const BLACKHOLES: Self = Self(u16::MAX);
     const FIRST_VRF: u16 = SCOPE_GUARD + 1;
     /// How many VRFs there can be.
     pub const MAX_VRFS: usize = SCOPES - Self::FIRST_VRF as usize;
@@ -88,7 +90,12 @@ impl VrfScope {
     /// Returns the word that links to the scope's destinations of one IP version.
     pub(crate) fn root(self, version: IpVersion) -> Word {
         let is_ipv4 = version == IpVersion::V4;
-        ROOTS + self.number() * words::<Roots>() + if is_ipv4 { ROOT4 } else { ROOT6 }
+        let scope = if self == Self::BLACKHOLES {
+            Self::GLOBAL
+        } else {
+            self
+        };
+        ROOTS + scope.number() * words::<Roots>() + if is_ipv4 { ROOT4 } else { ROOT6 }
     }
 }
 

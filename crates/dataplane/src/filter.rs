@@ -1,5 +1,6 @@
 //! Keeps the kernel's copy of the index in step with the classifier.
 
+mod blackholes;
 mod ipv6_rules;
 mod journal_writer;
 mod lifecycle;

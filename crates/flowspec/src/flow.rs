@@ -113,6 +113,13 @@ impl Flow {
 }
 
 impl Nlri {
+    /// Returns the match that has only this destination.
+    pub fn for_destination(prefix: Prefix) -> Self {
+        let mut flow = Flow::new(prefix.version());
+        flow.destination = Some(prefix);
+        flow.encode().expect("one prefix always makes a rule")
+    }
+
     /// Decodes the components, and clears reserved bits and padding.
     pub fn to_flow(&self) -> Flow {
         let mut flow = Flow::new(self.family().version());

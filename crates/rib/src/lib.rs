@@ -28,7 +28,11 @@ mod table;
 mod unicast;
 mod validation;
 
-pub use blackhole::{BlackholeHolder, BlackholeParty, BlackholeSource};
+pub use blackhole::{
+    BlackholeChanges, BlackholeDelivery, BlackholeEvent, BlackholeHold, BlackholeHolder,
+    BlackholeParty, BlackholeRefusal, BlackholeSource, BlackholeTerms, BlackholeWithheld,
+    Blackholes, blackhole_candidates,
+};
 pub use change::{ChangeSink, PathChange, RibChange};
 pub use customer::{CustomerSettings, NotAllowed, RuleClass, with_continue};
 pub use export::{SendQueues, WithheldReason};

@@ -8,7 +8,8 @@ use floodwall_flowspec::{
     ComponentSet, Incompatibilities, InterfaceGroups, RouteDistinguisher, RouteTarget,
 };
 
-use crate::{CustomerSettings, Policy};
+use crate::policy::PrefixSet;
+use crate::{BlackholeTerms, CustomerSettings, Policy};
 
 /// The settings of a [`Rib`](crate::Rib): our own speaker's, and each neighbour's.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +26,10 @@ pub struct RibSettings {
     pub vrfs: Vec<Vrf>,
     /// The groups of this host's interfaces, by which an interface set selects them.
     pub interface_groups: InterfaceGroups,
+    /// What the operator may blackhole.
+    pub blackhole_prefixes: Option<PrefixSet>,
+    /// The addresses that the configuration gives our ends of sessions.
+    pub own_addresses: Vec<IpAddr>,
     /// Every configured neighbour, whether or not its session is up.
     pub neighbors: Vec<NeighborSettings>,
     /// Every customer, in order of name, whether or not a neighbour names it.
@@ -47,6 +52,8 @@ impl RibSettings {
                 asn,
                 groups: BTreeSet::new(),
             },
+            blackhole_prefixes: None,
+            own_addresses: Vec::new(),
             neighbors: Vec::new(),
             customers: Vec::new(),
         }
@@ -81,6 +88,8 @@ pub struct NeighborSettings {
     pub groups: Vec<String>,
     /// Whether the neighbour's rules are only counted and sampled, and not passed on.
     pub observed: bool,
+    /// How the neighbour is sent blackholes, if it takes them.
+    pub blackhole: Option<Arc<BlackholeTerms>>,
     /// Whether the neighbour is a route reflector client (RFC 4456).
     pub reflector_client: bool,
     /// How the neighbour's rules are validated.
@@ -120,6 +129,7 @@ impl NeighborSettings {
             customer: None,
             groups: Vec::new(),
             observed: false,
+            blackhole: None,
             reflector_client: false,
             validation: ValidationMode::default(),
             enforce_first_as: true,

@@ -4,6 +4,8 @@ mod policer;
 mod report;
 mod talkers;
 
+use std::collections::BTreeSet;
+
 use floodwall_capture::CapturedPacket;
 use floodwall_classifier::{
     Classifier, MAX_DECLARED, NO_MEMBER, Placement, Unenforced, Verdict, VrfScope, walk_in,
@@ -67,6 +69,10 @@ impl<'a> Replay<'a> {
             ..Placement::default()
         };
         let (mut labels, mut records, mut has_ipv6) = (Vec::new(), Vec::new(), false);
+        for &prefix in &rule_set.blackholes {
+            classifier.insert_blackhole(prefix)?;
+            has_ipv6 |= prefix.version() == IpVersion::V6;
+        }
         for entry in rule_set.rules() {
             let (mut label, mut record) = (entry.label.clone(), ActionRecord::default());
             if let Some(actions) = entry.actions() {
@@ -222,7 +228,15 @@ impl<'a> Replay<'a> {
                 dropped_bytes: if drops { bytes } else { record.limited_bytes },
             }
         });
+        let blackholes = BTreeSet::from_iter(
+            (self.rule_set.blackholes.iter())
+                .filter_map(|&it| self.classifier.blackhole_counter(it)),
+        );
         ReplayReport {
+            blackholed: (blackholes
+                .into_iter()
+                .map(|it| self.counters[it as usize].packets))
+            .sum(),
             dropped: self.totals.packets - self.totals.passed,
             dropped_bytes: self.totals.bytes - self.totals.passed_bytes,
             seconds: self.clock.elapsed().as_secs_f64(),

@@ -22,6 +22,8 @@ pub struct ReplayReport {
     pub dropped_bytes: u64,
     /// Dropped packets that were over a limit.
     pub limited: u64,
+    /// Dropped packets that met a blackhole.
+    pub blackholed: u64,
     /// Passed packets that were redirected.
     pub redirected: u64,
     /// Passed packets in which no IP header was found.

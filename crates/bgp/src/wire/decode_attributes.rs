@@ -230,7 +230,12 @@ impl<'a> AttributeList<'a> {
             code::LOCAL_PREF => path.local_pref = Some(u32::from_be_bytes(exactly(value)?)),
             code::ATOMIC_AGGREGATE => path.atomic_aggregate = exactly::<0>(value).map(|_| true)?,
             code::AGGREGATOR => path.aggregator = Some(aggregator(value, options.four_octet_as)?),
-            code::COMMUNITIES => _ = split_items::<4>(value)?,
+            code::COMMUNITIES => {
+                let communities = || split_items(value).map(|all| all.map(u32::from_be_bytes));
+                if communities()?.any(|community| community == crate::BLACKHOLE) {
+                    path.rule.communities = communities()?.collect();
+                }
+            }
             code::ORIGINATOR_ID => path.originator_id = Some(exactly::<4>(value)?.into()),
             code::CLUSTER_LIST => {
                 path.cluster_list = split_items::<4>(value)?.map(Ipv4Addr::from).collect();

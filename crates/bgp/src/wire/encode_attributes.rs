@@ -1,13 +1,21 @@
 //! Encodes path attributes.
 
+use std::net::Ipv4Addr;
+
 use floodwall_flowspec::ExtendedCommunity;
 
 use crate::as_path::write_asn;
 use crate::attribute_codes::{code, flag};
 use crate::{Aggregator, PartialBits, PathAttributes, UpdateEncoding};
 
-/// Appends every attribute except MP_REACH_NLRI, in order of type code.
-pub(super) fn encode(path: &PathAttributes, encoding: UpdateEncoding, out: &mut Vec<u8>) {
+/// Appends every attribute except MP_REACH_NLRI, in order of type code. Only IPv4 routes have a
+/// `next_hop` here.
+pub(super) fn encode(
+    path: &PathAttributes,
+    next_hop: Option<Ipv4Addr>,
+    encoding: UpdateEncoding,
+    out: &mut Vec<u8>,
+) {
     let redirect = path.rule.redirect_attribute.map(|one| one.encode());
     let redirect = (encoding.redirect_attribute.zip(redirect.as_deref()))
         .map(|(code, value)| (code, path.partial.flag(PartialBits::REDIRECT), value));
@@ -30,7 +38,10 @@ pub(super) fn encode(path: &PathAttributes, encoding: UpdateEncoding, out: &mut 
         };
         write_others(code, out);
         let start = begin(flags | path.partial.flag(PartialBits::of(code)), code, out);
-        write_value(code, path, encoding, out);
+        match code {
+            code::NEXT_HOP => write_words(next_hop, out),
+            _ => write_value(code, path, encoding, out),
+        }
         let may_be_empty =
             code == code::AS_PATH || (code == code::ATOMIC_AGGREGATE && path.atomic_aggregate);
         if out.len() > start + HEADER_LENGTH || may_be_empty {

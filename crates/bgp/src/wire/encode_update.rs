@@ -30,7 +30,7 @@ impl UpdateEncoding {
         // Reserved (RFC 4760 3).
         fixed.push(0);
         let rules_at = fixed.len();
-        encode_attributes::encode(path, self, &mut fixed);
+        encode_attributes::encode(path, None, self, &mut fixed);
         let mut packer = self.packer(code::MP_REACH, fixed, rules_at);
         if !self.can_encode(path) {
             packer.longest_rule = 0;

@@ -5,6 +5,7 @@ mod decode_routes;
 mod decode_rule_attributes;
 mod decode_update;
 mod encode_attributes;
+pub(crate) mod encode_routes;
 pub(crate) mod encode_update;
 pub(crate) mod header;
 pub(crate) mod message;

@@ -53,6 +53,7 @@ fn speakers_agree_an_octet_at_a_time() {
     );
     pair.settle(1);
     let session = SessionInfo {
+        local_address: None,
         remote_asn: 70000,
         remote_id: [192, 0, 2, 2].into(),
         internal: false,

@@ -1,6 +1,7 @@
 //! The classifier, which stages rule changes and commits them as writes to the index.
 
 mod admission;
+mod blackholes;
 
 use floodwall_flowspec::{Actions, MatchSpace, Nlri, Ranges};
 use foldhash::HashMap;
@@ -336,6 +337,9 @@ impl Classifier {
         };
         let (parent, mut parent_charge) = (key.without_source(), 0);
         let mut trie_key = TrieKey::of(key.destination);
+        if key.scope == VrfScope::BLACKHOLES {
+            trie_key = trie_key.for_blackhole();
+        }
         if key != parent {
             let parent = self.buckets.entry(parent).or_default();
             parent_charge = parent.charge;

@@ -83,11 +83,11 @@ impl TrieHeader {
     }
 
     /// Returns the tier. A node of length zero is over longer prefixes, and is not itself a /0.
-    pub fn tier(&self) -> (u8, bool) {
+    pub fn tier(&self) -> (Option<u8>, bool) {
         if self.is_entry() {
             self.key.tier()
         } else {
-            (self.key.offset, false)
+            (self.key.prefix_offset(), false)
         }
     }
 

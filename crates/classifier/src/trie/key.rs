@@ -2,6 +2,9 @@
 
 use floodwall_flowspec::Prefix;
 
+/// Stands for the offset in a blackhole's key, which has none. No prefix has so large an offset.
+const BLACKHOLE: u8 = u8::MAX - 1;
+
 /// The prefix of an entry, or the prefix that all entries under a node begin with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TrieKey {
@@ -27,10 +30,23 @@ impl TrieKey {
         }
     }
 
+    /// Returns the key for a blackhole with this key's prefix.
+    pub fn for_blackhole(self) -> Self {
+        Self {
+            offset: BLACKHOLE,
+            ..self
+        }
+    }
+
     /// Returns the key's tier. Each tier is a trie of its own, and a walk takes them in this order.
     /// A node holds only prefixes longer than its own, so the /0 has a separate tier.
-    pub fn tier(self) -> (u8, bool) {
-        (self.offset, self.length == 0)
+    pub fn tier(self) -> (Option<u8>, bool) {
+        (self.prefix_offset(), self.length == 0)
+    }
+
+    /// Returns the offset, or for a blackhole `None`, which sorts before every offset.
+    pub fn prefix_offset(self) -> Option<u8> {
+        Some(self.offset).filter(|&offset| offset != BLACKHOLE)
     }
 
     /// Returns the longest key that a node over both keys could have.
@@ -45,6 +61,6 @@ impl TrieKey {
     }
 
     pub fn mask(self) -> u128 {
-        Prefix::mask_of(self.offset, self.length)
+        Prefix::mask_of(self.prefix_offset().unwrap_or(0), self.length)
     }
 }

@@ -1,7 +1,10 @@
 //! The daemon's metrics in Prometheus's text format. `docs/reference/monitoring.md` describes each.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::fmt;
 
+use floodwall_api_types::{Blackhole, BlackholeState};
 use floodwall_dataplane::Counter as Traffic;
 use floodwall_rib::{NeighborRuleCounts, PathState};
 use prometheus_client::encoding::prometheus_text;
@@ -16,6 +19,9 @@ use crate::speaker::NeighborStatus;
 
 /// The media type of the text.
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// How many blackholes get series of their own.
+const BLACKHOLES: usize = 100;
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -53,6 +59,7 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         (labels, rule.counter)
     });
     scrape.traffic("rule", "that the busiest rules matched", busiest.collect());
+    scrape.blackholes(metrics.blackholes);
     let mut text = String::new();
     prometheus_text::encode(&mut text, &scrape.0).map(|()| text)
 }
@@ -122,6 +129,35 @@ impl Scrape {
             "neighbor_routes",
             "The neighbour's unicast routes",
             per_neighbor(|_, counts| counts.routes as u64),
+        );
+    }
+
+    /// Adds the numbers of blackholes, and the traffic of the busiest.
+    fn blackholes(&mut self, mut all: Vec<Blackhole>) {
+        let count = |state| all.iter().filter(|each| each.state == state).count() as u64;
+        let counts = BlackholeState::ALL.map(|state| (label("state", state), count(state)));
+        self.gauge("blackholes", "Blackholed prefixes in each state", counts);
+        let mut sent = BTreeMap::<_, u64>::new();
+        for route in all.iter().flat_map(|each| &each.neighbors) {
+            *sent.entry(route.neighbor).or_default() += u64::from(route.sent);
+        }
+        let sent = (sent.into_iter()).map(|(address, count)| (label("neighbor", address), count));
+        let help = "Blackhole routes that the neighbour has from us";
+        self.gauge("neighbor_blackholes_sent", help, sent);
+        all.retain(|each| each.packets > 0);
+        all.sort_by_key(|each| Reverse(each.packets));
+        let busiest = all.iter().take(BLACKHOLES).map(
+            |&Blackhole {
+                 ref prefix,
+                 packets,
+                 bytes,
+                 ..
+             }| { (label("prefix", prefix), Traffic { packets, bytes }) },
+        );
+        self.traffic(
+            "blackhole",
+            "that the busiest blackholes matched",
+            busiest.collect(),
         );
     }
 

@@ -1,6 +1,7 @@
 //! The configuration file.
 
 mod api;
+mod blackhole;
 mod cautious;
 mod check;
 mod components;
@@ -78,6 +79,8 @@ pub struct Config {
     pub customers: Vec<Customer>,
     #[serde(default)]
     pub guard: Guard,
+    #[serde(default)]
+    pub blackhole: blackhole::Blackhole,
     #[serde(default)]
     pub filter: Filter,
     #[serde(default)]

@@ -2,11 +2,12 @@
 
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use floodwall_api_types::Cautious;
 use floodwall_bgp::{AddressFamily, FamilySet, NeighborConfig};
 use floodwall_flowspec::{ComponentSet, Family};
-use floodwall_rib::{NeighborSettings, ValidationMode};
+use floodwall_rib::{BlackholeTerms, NeighborSettings, ValidationMode};
 use floodwall_syntax::Vocabulary;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -99,6 +100,8 @@ pub struct Neighbor {
     pub cautious: Cautious,
     #[serde(default = "default_true")]
     pub relay_unmatchable: bool,
+    #[serde(default, deserialize_with = "super::blackhole::terms")]
+    pub blackhole: Option<Arc<BlackholeTerms>>,
 }
 
 impl Neighbor {

@@ -27,6 +27,7 @@ impl Config {
             customer: (neighbor.customer.as_ref()).map(|name| customers[name].clone()),
             groups: neighbor.groups.clone(),
             observed: neighbor.observed,
+            blackhole: neighbor.blackhole.clone(),
             reflector_client: neighbor.reflector_client,
             validation: neighbor.validation,
             enforce_first_as: neighbor.enforce_first_as,
@@ -52,6 +53,14 @@ impl Config {
             allow_broad: self.guard.allow_broad,
             max_rules: self.limits.rules,
             vrfs: vrfs.collect(),
+            blackhole_prefixes: self.blackhole.prefixes.clone(),
+            own_addresses: (self
+                .listen
+                .iter()
+                .flatten()
+                .map(|it| it.ip().to_canonical()))
+            .chain(self.neighbors.iter().filter_map(|it| it.local_address))
+            .collect(),
             interface_groups: self.interface_groups(),
             neighbors: neighbors.collect(),
             customers: customers.into_values().collect(),

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use floodwall_dataplane::Error;
-use floodwall_flowspec::{Actions, Nlri};
+use floodwall_flowspec::{Actions, Nlri, Prefix};
 use floodwall_rib::Path;
 use foldhash::HashSet;
 
@@ -16,6 +16,8 @@ pub trait FilterBackend {
     fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> StageResult;
     /// Removes a rule, as of the next commit.
     fn remove(&mut self, nlri: &Nlri);
+    /// Adds or removes a blackhole, as of the next commit.
+    fn set_blackhole(&mut self, prefix: Prefix, is_wanted: bool);
     /// Makes the staged changes take effect. A takeover ends once the RIB `has_converged`.
     fn commit(&mut self, has_converged: impl FnOnce() -> bool) -> Result<(), Error>;
     /// Runs the timers. Call it once a second.
@@ -49,6 +51,10 @@ impl FilterBackend for Enforcer {
         }
     }
 
+    fn set_blackhole(&mut self, prefix: Prefix, is_wanted: bool) {
+        self.stage_blackhole(prefix, is_wanted);
+    }
+
     fn commit(&mut self, has_converged: impl FnOnce() -> bool) -> Result<(), Error> {
         self.end_takeover(has_converged)?;
         self.sync_with_host(self.watcher.take());
@@ -63,6 +69,7 @@ impl FilterBackend for Enforcer {
         self.refresh_redirects();
         self.retry_if_due();
         self.redirects.tick(&mut self.filter);
+        self.sweep_blackholes(Some(Instant::now()));
         for nlri in self.takeover.take_expired(Instant::now()) {
             self.remove_inherited(&nlri);
         }

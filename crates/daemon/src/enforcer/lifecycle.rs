@@ -111,6 +111,7 @@ impl Enforcer {
             tracked: HashMap::default(),
             waiting: HashMap::default(),
             takeover: Takeover::default(),
+            blackholes: Default::default(),
             deferred: HashMap::default(),
             only_observes: only_observes(config),
             subscribers: SampleSubscribers::default(),
@@ -149,18 +150,20 @@ impl Enforcer {
         }
         let stale = std::mem::take(&mut self.takeover.rules);
         stale.keys().for_each(|nlri| self.remove_inherited(nlri));
+        let blackholes = self.sweep_blackholes(None);
         self.attach()?;
         self.remove_leftovers();
         info!(
             "the takeover is complete; inherited rules that were not announced again, and have gone: {}",
-            stale.len()
+            stale.len() + blackholes
         );
         Ok(())
     }
 
-    /// During a takeover, how many rules are only inherited, and when they go at the latest.
+    /// During a takeover, how many rules and blackholes are only inherited, and until when at most.
     pub fn inherited(&self) -> Option<(usize, Instant)> {
-        Some((self.takeover.rules.len(), self.takeover.until?))
+        let count = self.takeover.rules.len() + self.blackholes.inherited.len();
+        Some((count, self.takeover.until?))
     }
 
     /// Removes the filter and its routes, unless `may_linger` is set and the filter can linger.
@@ -181,7 +184,17 @@ impl Enforcer {
     }
 
     fn inherit(&mut self, rules: Vec<InheritedRule>) {
-        for InheritedRule { rule, until } in rules {
+        let until = rules.iter().map(|each| each.until).max();
+        for InheritedRule {
+            rule,
+            is_blackhole,
+            until,
+        } in rules
+        {
+            if let Some(prefix) = rule.nlri.destination().filter(|_| is_blackhole) {
+                self.inherit_blackhole(prefix, until);
+                continue;
+            }
             // The earlier daemon enforced this rule, so any conflicting actions were resolved.
             if let Ok(actions) = rule.attributes.resolved_actions() {
                 let (nlri, attributes) = (rule.nlri, rule.attributes);
@@ -193,7 +206,7 @@ impl Enforcer {
         }
         let takeover = &mut self.takeover;
         takeover.next_expiry = takeover.rules.values().copied().min();
-        takeover.until = takeover.rules.values().copied().max();
+        takeover.until = until;
         info!(
             "taking over a filter; rules inherited: {}, unenforced among them: {}",
             takeover.rules.len(),

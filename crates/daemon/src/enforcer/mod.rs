@@ -1,6 +1,7 @@
 //! Keeps each best rule in the kernel's filter, or records why the rule is unenforced.
 
 mod backend;
+mod blackholes;
 mod features;
 mod groups;
 mod guard;
@@ -21,6 +22,7 @@ use foldhash::HashMap;
 use crate::config::Config;
 use crate::model::LogLimit;
 pub use backend::FilterBackend;
+use blackholes::BlackholeExceptions;
 pub use features::FilterFeatures;
 use groups::Groups;
 use guard::Guard;
@@ -50,6 +52,7 @@ pub struct Enforcer {
     /// The tracked rules that are not in the filter, and why.
     waiting: HashMap<Nlri, UnenforcedReason>,
     takeover: Takeover,
+    blackholes: BlackholeExceptions,
     /// Observed (count-only) rules that wait, so as not to replace an inherited rule.
     deferred: HashMap<Nlri, (Path, Actions)>,
     /// Whether every interface only observes, so that no rule is enforced on this host.

@@ -56,6 +56,7 @@ impl Enforcer {
     }
 
     pub(super) fn retry(&mut self) {
+        self.retry_blackholes();
         self.redirects.clear_failure();
         let retryable = (self.waiting.iter()).filter(|(_, reason)| reason.is_temporary());
         self.restage(Vec::from_iter(retryable.map(|(nlri, _)| nlri.clone())));

@@ -31,7 +31,7 @@ pub struct AuditCollector(Arc<Mutex<Pending>>);
 #[derive(Default)]
 struct Pending {
     events: Vec<PendingEvent>,
-    /// Session entries, each with the number of rule events that came before it.
+    /// Session and blackhole entries, each with the number of rule events that came before it.
     sessions: Vec<(usize, AuditEntry)>,
     /// The limit of each neighbour; `None` is for local rules.
     limits: BTreeMap<Option<IpAddr>, RateLimit>,
@@ -97,6 +97,23 @@ impl AuditCollector {
             limit.used += 1;
             let entry = entry(Some(neighbor), event).with_detail(detail);
             pending.sessions.push((pending.events.len(), entry));
+        } else {
+            limit.omit(event, 1);
+        }
+    }
+
+    /// Records what happened to a blackhole, unless its neighbour is over the limit.
+    pub fn record_blackhole(
+        &self,
+        neighbor: Option<IpAddr>,
+        event: LogEvent,
+        describe: impl FnOnce(AuditEntry) -> AuditEntry,
+    ) {
+        let pending = &mut *self.lock();
+        let limit = (pending.limits.entry(neighbor)).or_insert_with(RateLimit::new);
+        if limit.used < BURST && pending.sessions.len() < MAX_WAITING {
+            limit.used += 1;
+            (pending.sessions).push((pending.events.len(), describe(entry(neighbor, event))));
         } else {
             limit.omit(event, 1);
         }

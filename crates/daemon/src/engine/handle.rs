@@ -44,6 +44,8 @@ pub struct RuleReport {
 pub struct Summary {
     /// The number of paths in each state, corrected for those that the filter does not enforce.
     pub counts: StateCounts,
+    /// The number of blackholes in effect.
+    pub blackholes: usize,
     pub filter: Option<FilterSummary>,
 }
 
@@ -93,6 +95,7 @@ impl EngineHandle {
             enforcer.inspect(|enforcer| enforcer.correct_counts(&mut counts));
             Summary {
                 counts,
+                blackholes: engine.rib.blackholes().count(),
                 filter: enforcer.map(|enforcer| FilterSummary {
                     totals: enforcer.filter().totals(),
                     interfaces: enforcer.interfaces(),

@@ -5,6 +5,7 @@
 
 mod audit_collector;
 mod best_paths;
+mod blackholes;
 mod counters;
 mod handle;
 mod heap_trim;
@@ -32,10 +33,11 @@ use tracing::warn;
 
 use crate::config::Config;
 use crate::enforcer::{Enforcer, FilterBackend, FilterLock};
-use crate::model::{LocalRules, StoredRule};
+use crate::model::{BlackholeKey, LocalRules, StoredBlackhole, StoredRule};
 use crate::speaker::{EventBatch, NeighborEvent, Outbox};
 pub use audit_collector::AuditCollector;
 pub use best_paths::BestPath;
+pub use blackholes::BlackholeInfo;
 pub use counters::CounterVersion;
 pub use handle::{EngineHandle, FilterSummary, RuleInfo, RuleReport, Summary};
 use heap_trim::TrimTrigger;
@@ -59,6 +61,7 @@ const LATENCY_BUCKETS: [f64; 16] = [
 #[derive(Default)]
 pub struct StoredState {
     pub rules: Vec<StoredRule>,
+    pub blackholes: Vec<StoredBlackhole>,
     /// Whether there may be stored rules that could not be read.
     pub is_incomplete: bool,
     pub local_rules: LocalRules,
@@ -162,6 +165,7 @@ pub struct Engine<F = Enforcer> {
     is_exporting: bool,
     log: RuleLog,
     local_rules: LocalRules,
+    stored_blackholes: HashMap<BlackholeKey, StoredBlackhole>,
     trim_trigger: TrimTrigger,
     #[cfg(test)]
     rules_visited: usize,
@@ -178,6 +182,7 @@ impl<F: FilterBackend> Engine<F> {
             is_exporting: false,
             log: RuleLog::new(config.vocabulary(), stored.audit),
             local_rules: stored.local_rules,
+            stored_blackholes: HashMap::default(),
             trim_trigger: TrimTrigger::default(),
             #[cfg(test)]
             rules_visited: 0,
@@ -190,6 +195,7 @@ impl<F: FilterBackend> Engine<F> {
         }
         // The stored rules go in before the first flush, which may remove inherited rules.
         engine.originate(&stored.rules);
+        engine.add_blackholes(stored.blackholes);
         engine
     }
 
@@ -279,6 +285,7 @@ impl<F: FilterBackend> Engine<F> {
 
     fn commit(&mut self) -> anyhow::Result<()> {
         self.update_rib(|rib, emit| rib.revalidate(emit));
+        self.apply_blackhole_changes();
         self.log.flush();
         if let Some(enforcer) = &mut self.enforcer {
             enforcer.commit(|| self.rib.has_converged())?;

@@ -5,8 +5,11 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use floodwall_bgp::SessionEvent;
-use floodwall_flowspec::Nlri;
-use floodwall_rib::{Path, PathChange, PathState, PathStatus, RuleId, WithheldReason};
+use floodwall_flowspec::{Nlri, Prefix};
+use floodwall_rib::{
+    BlackholeEvent, BlackholeHolder, BlackholeRefusal, BlackholeSource, Path, PathChange,
+    PathState, PathStatus, RuleId, WithheldReason,
+};
 use floodwall_syntax::Vocabulary;
 use tracing::warn;
 
@@ -78,6 +81,33 @@ impl RuleLog {
             _ => return,
         };
         self.audit.record_session(neighbor, event, detail);
+    }
+
+    /// Logs what a neighbour or a reload did to a blackhole.
+    pub fn blackhole(&mut self, prefix: Prefix, holder: &BlackholeHolder, event: BlackholeEvent) {
+        let (event, why) = match event {
+            BlackholeEvent::Added => (LogEvent::Added, None),
+            BlackholeEvent::Accepted => (LogEvent::Accepted, None),
+            BlackholeEvent::Refused(why) => (LogEvent::Refused, Some(why)),
+            BlackholeEvent::Withdrawn => (LogEvent::Withdrawn, None),
+        };
+        let BlackholeHolder { party, source } = holder;
+        if let Some(why) = &why
+            && let Some(omissions) = self.limit.admit(Instant::now())
+        {
+            warn!("blackhole {prefix} of {party} (from {source}) is refused: {why}{omissions}");
+        }
+        let neighbor = match *source {
+            BlackholeSource::Neighbor(address) => Some(address),
+            _ => None,
+        };
+        self.audit.record_blackhole(neighbor, event, |entry| {
+            let mut entry = entry.with_blackhole(prefix, party);
+            // The prefix's owner must not learn of another customer's route.
+            (entry.destination)
+                .take_if(|_| matches!(why, Some(BlackholeRefusal::OutsideCustomer(_))));
+            entry.with_detail(why.map(|why| why.to_string()).unwrap_or_default())
+        });
     }
 
     /// Passes the count of omitted events to the audit log. Call it after each batch of changes.

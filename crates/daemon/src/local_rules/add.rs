@@ -11,7 +11,7 @@ use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change,
 use crate::engine::RuleReport;
 use crate::model::{Actor, Holder, Holds, LogEvent, RequestError, RuleMetadata, Time};
 
-const MAX_YEARS: u64 = 10;
+pub(super) const MAX_YEARS: u64 = 10;
 
 /// A rule to add.
 pub struct NewRule {

@@ -177,6 +177,13 @@ pub(super) fn echo(entry: &AuditEntry) {
         (Some(id), Some(rule), Some(detail)) => {
             format!("local rule {id} {event}: {rule} (by {actor}, {detail})")
         }
+        (None, Some(blackhole), detail) => {
+            let detail = detail.as_ref().map(|text| format!(", {text}"));
+            format!(
+                "{blackhole} {event} (by {actor}{})",
+                detail.unwrap_or_default()
+            )
+        }
         (.., detail) => format!("{event} {} (by {actor})", detail.as_deref().unwrap_or("")),
     };
     info!("{}", printable(&line));

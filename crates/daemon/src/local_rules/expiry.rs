@@ -53,6 +53,7 @@ impl StoreThread {
         if size < MIN_STEP {
             return;
         }
+        self.shift_blackholes(step);
         // An earlier run's expiry may be right while the clock was wrong, as on a host that boots
         // with an old date. So such a rule ends at the earlier of the two times.
         let index = &self.index;

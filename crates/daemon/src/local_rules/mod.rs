@@ -34,6 +34,7 @@ pub use add::{AddContext, AddOutcome, NewRule};
 pub use apply::{ApplyOutcome, RuleFile};
 use audit::PendingWrites;
 use blackholes::BlackholeIndex;
+pub use blackholes::NewBlackhole;
 pub use change::HoldChange;
 use commit::StoreHealth;
 pub use delete::DeleteTarget;
@@ -171,6 +172,7 @@ impl StoreThread {
                     Request::Job(job) => job(&mut self),
                     Request::Tick => {
                         self.expire();
+                        self.expire_blackholes();
                         self.write_backlog();
                     }
                     Request::Stop => return self.write_before_stop(),

@@ -91,6 +91,12 @@ impl OpenedStore {
         pending.push(started.with_detail(detail));
         let state = StoredState {
             rules: stored_rules,
+            blackholes: Vec::from_iter(
+                (blackholes
+                    .iter()
+                    .filter(|it| it.expires.is_none_or(|time| time > now)))
+                .cloned(),
+            ),
             is_incomplete: is_unreadable,
             local_rules: index.rules.clone(),
             audit: pending.audit.clone(),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use floodwall_flowspec::{Nlri, Prefix};
-use floodwall_rib::CustomerSettings;
+use floodwall_rib::{BlackholeParty, CustomerSettings};
 
 use super::PrefixList;
 
@@ -50,6 +50,17 @@ impl Actor {
     /// Returns the name of the customer that the actor acts for.
     pub fn customer_name(&self) -> Option<&Arc<str>> {
         self.customer.as_ref().map(|customer| &customer.name)
+    }
+
+    /// Returns whose the blackholes are that the actor adds.
+    pub fn blackhole_party(&self) -> BlackholeParty {
+        match (self.customer_name(), Self::token_in(&self.name)) {
+            (Some(name), _) => BlackholeParty::Customer(name.clone()),
+            (None, name) if self.is_scoped() => {
+                BlackholeParty::Token(name.unwrap_or(&self.name).into())
+            }
+            (None, _) => BlackholeParty::Operator,
+        }
     }
 
     /// Whether the actor is confined to prefixes.

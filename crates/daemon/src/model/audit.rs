@@ -2,7 +2,7 @@
 
 use floodwall_api_types::LogEvent;
 use floodwall_flowspec::{Nlri, Prefix, RuleAttributes};
-use floodwall_rib::RuleId;
+use floodwall_rib::{BlackholeParty, RuleId};
 use floodwall_syntax::Vocabulary;
 
 use super::{Actor, Time, plain_destination};
@@ -71,6 +71,13 @@ impl AuditEntry {
     /// Sets the detail, unless it is empty.
     pub fn with_detail(mut self, detail: String) -> Self {
         self.detail = (!detail.is_empty()).then(|| shorten(detail));
+        self
+    }
+
+    /// Sets the blackhole that the entry is about, which has no id.
+    pub fn with_blackhole(mut self, prefix: Prefix, _party: &BlackholeParty) -> Self {
+        self.rule = Some(format!("blackhole {prefix}"));
+        self.destination = Some(prefix);
         self
     }
 

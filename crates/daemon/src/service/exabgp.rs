@@ -40,7 +40,11 @@ impl Service {
         };
         let command = parse_command(text).map_err(RequestError::invalid)?;
         let lane = match command {
-            Command::Announce { .. } => Lane::Add,
+            Command::Announce { .. }
+            | Command::Routes {
+                is_withdrawal: false,
+                ..
+            } => Lane::Add,
             _ => Lane::Change,
         };
         // A sender that reads no answer would never repeat a command that the quota refused.
@@ -87,12 +91,19 @@ impl Service {
                     Err(error) => Err(error),
                 }
             }
+            Command::Routes { is_withdrawal, prefixes, next_hop, neighbors } => {
+                check_route_selectors(&neighbors, actor, &config)?;
+                match is_withdrawal {
+                    true => self.withdraw_routes(actor, prefixes).await,
+                    false => self.announce_routes(actor, prefixes, next_hop, comment).await,
+                }
+            }
             Command::Nothing => Ok(Vec::new()),
             Command::Unicast => Err(RequestError::Invalid(
-                "floodwall sends only flow rules, and no unicast routes".into(),
+                "the only routes that floodwall sends are blackholes: write `route PREFIX` and its attributes on one line, with no braces".into(),
             )),
             Command::Other(words) => Err(RequestError::Invalid(format!(
-                "`{words}` is not supported: the commands are `announce flow route` and `withdraw flow route`"
+                "`{words}` is not supported: the commands are `announce` and `withdraw`, of a `flow route` or a `route`"
             ))),
         }
     }
@@ -119,6 +130,26 @@ fn check_selectors(
         (_, left_out) => format!(
             "a local rule is for all neighbours with the family {family}, and the command leaves \
              out {left_out} of them: name them all or none, and choose with export policies"
+        ),
+    };
+    Err(RequestError::Refused(cause))
+}
+
+/// A blackhole goes to every neighbour with `blackhole`, so `selectors` must name them all, or be none.
+fn check_route_selectors(selectors: &[Selector], actor: &Actor, config: &Config) -> Result<()> {
+    if selectors.is_empty() {
+        return Ok(());
+    }
+    rights::check_neighbor_choice(actor)?;
+    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
+    let recipients = config.neighbors.iter().filter(|it| it.blackhole.is_some());
+    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
+    let cause = match (named.len(), others.len()) {
+        (0, _) => "the command names no neighbour that has `blackhole`".into(),
+        (_, 0) => return Ok(()),
+        (_, left_out) => format!(
+            "a blackhole is for all neighbours with `blackhole`, and the command leaves out \
+             {left_out} of them: name them all or none"
         ),
     };
     Err(RequestError::Refused(cause))

@@ -27,19 +27,33 @@ impl Service {
         let (interface, vrf) = (request.interface, request.vrf);
         let place = RuleSetQuery { vrf, interface };
         let (candidates, is_partial) = self.candidates(&actor, &packet.packet).await?;
+        let (viewer, destination) = (actor.clone(), packet.packet.destination);
+        let blackholes = self
+            .engine
+            .dropping_blackholes(Some(destination))
+            .await
+            .ok_or(Stopping)?;
         let actor = actor.clone();
         let (packet, actor, (keys, further)) = blocking(move || {
             let list = shortlist(&packet, candidates, |nlri| actor.may_see(nlri));
             (packet, actor, list)
         })
         .await?;
-        let explained = self.with_rule_set(keys, place, is_scoped, move |rules| match is_scoped {
-            true => rules.explain_restricted(&packet, |nlri| actor.may_see(nlri)),
-            false => rules.explain(&packet),
-        });
+        let explained =
+            self.with_rule_set(
+                (keys, blackholes),
+                place,
+                is_scoped,
+                move |rules| match is_scoped {
+                    true => rules.explain_restricted(&packet, |nlri| actor.may_see(nlri)),
+                    false => rules.explain(&packet),
+                },
+            );
         let mut explanation = explained.await?;
         explanation.more_near_misses += further;
         explanation.near_misses_partial = is_partial;
+        self.hide_others_blackhole(&viewer, destination, &mut explanation)
+            .await?;
         Ok(explanation)
     }
 

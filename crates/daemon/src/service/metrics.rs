@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::{Duration, SystemTime};
 
-use floodwall_api_types::RuleCounts;
+use floodwall_api_types::{Blackhole, RuleCounts};
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
 use floodwall_rib::{NeighborRuleCounts, RuleId};
@@ -27,6 +27,7 @@ const LABEL_CHARACTERS: usize = 200;
 pub struct Metrics {
     pub counts: RuleCounts,
     pub busiest: Vec<RuleMetrics>,
+    pub blackholes: Vec<Blackhole>,
     /// `None` for a token with prefixes.
     pub daemon: Option<DaemonMetrics>,
 }
@@ -64,6 +65,7 @@ impl Service {
         Ok(Metrics {
             counts,
             busiest: self.rule_metrics(actor.clone()).await?,
+            blackholes: self.visible_blackholes(&actor, true).await?,
             daemon,
         })
     }

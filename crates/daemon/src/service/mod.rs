@@ -4,11 +4,14 @@
 //! modules translate their protocols to these calls, and none of their types appears here.
 
 mod apply;
+mod blackhole_view;
+mod blackholes;
 mod check;
 mod control;
 mod convert;
 mod events;
 mod exabgp;
+mod exabgp_routes;
 mod explain;
 mod health;
 mod holds;

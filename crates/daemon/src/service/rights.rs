@@ -59,6 +59,18 @@ pub fn check_match(actor: &Actor, nlri: &Nlri, verb: &str) -> Result<()> {
     }
 }
 
+/// Refuses a token with prefixes a blackhole outside them, and the forcing of one.
+pub fn check_blackhole(actor: &Actor, prefix: Prefix, force: bool) -> Result<()> {
+    if !actor.covers(Some(prefix)) {
+        let action = format!("change blackhole {prefix}: it is not within the token's prefixes");
+        return Err(may_not(actor, &action));
+    }
+    match force && actor.is_scoped() {
+        true => Err(may_not(actor, "force a blackhole")),
+        false => Ok(()),
+    }
+}
+
 /// Refuses a question about a packet that does not go to the actor's prefixes.
 pub fn check_packet(actor: &Actor, destination: IpAddr, is_in_vrf: bool) -> Result<()> {
     match actor.covers((!is_in_vrf).then(|| Prefix::host(destination))) {

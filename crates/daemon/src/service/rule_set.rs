@@ -2,7 +2,7 @@
 
 use floodwall_analysis::{LabeledRule, RuleLabel, RuleSet};
 use floodwall_api_types::{RuleSetQuery, RuleSetRecord};
-use floodwall_flowspec::{Nlri, Rule};
+use floodwall_flowspec::{Nlri, Prefix, Rule};
 use floodwall_rib::{RuleId, RuleSearch};
 use foldhash::HashSet;
 
@@ -33,17 +33,23 @@ impl Service {
             keys.retain(|nlri| seen.insert(nlri.clone()));
             keys
         });
-        self.with_rule_set(keys.await?, place, false, move |rules| {
+        let blackholes = self
+            .engine
+            .dropping_blackholes(None)
+            .await
+            .ok_or(Stopping)?;
+        self.with_rule_set((keys.await?, blackholes), place, false, move |rules| {
             let _permit = permit;
             RuleSetRecord::new(rules)
         })
         .await
     }
 
-    /// Copies the rules with these `keys`, and runs `work` on them as they apply at `place`.
+    /// Copies the rules with these `keys`, and runs `work` on them and `blackholes` as they apply
+    /// at `place`.
     pub(super) async fn with_rule_set<T: Send + 'static>(
         &self,
-        keys: Vec<Nlri>,
+        (keys, blackholes): (Vec<Nlri>, Vec<Prefix>),
         place: RuleSetQuery,
         is_scoped: bool,
         work: impl FnOnce(RuleSet) -> T + Send + 'static,
@@ -58,8 +64,9 @@ impl Service {
         }
         blocking(move || {
             let paths = held.into_iter().flat_map(|one| paths(one, is_scoped));
-            let mut rules =
-                RuleSet::new(paths.collect(), config.vocabulary()).arriving_at(&ingress);
+            let mut rules = RuleSet::new(paths.collect(), config.vocabulary());
+            rules.blackholes = blackholes;
+            let mut rules = rules.arriving_at(&ingress);
             rules.observed = observed;
             rules.protected = protected_matches(&config).map_err(RequestError::internal)?;
             rules.pass_opaque = config.filter.pass_opaque;

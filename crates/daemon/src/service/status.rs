@@ -56,6 +56,7 @@ impl Service {
                 unknown_connections: self.speaker.unknown_connections(),
             },
             rules: rule_counts(&summary),
+            blackholes: summary.blackholes,
             inherited: (filter.and_then(|filter| filter.inherited)).map(|(rules, until)| {
                 let until = SystemTime::now() + until.saturating_duration_since(Instant::now());
                 let until = humantime::format_rfc3339_seconds(until).to_string();

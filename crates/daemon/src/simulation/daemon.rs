@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use floodwall_bgp::{SessionEvent, StopReason};
 use floodwall_dataplane::Error;
-use floodwall_flowspec::{Actions, Nlri};
+use floodwall_flowspec::{Actions, Nlri, Prefix};
 use floodwall_rib::Path;
 use foldhash::{HashMap, HashSet};
 
@@ -196,6 +196,8 @@ impl FilterBackend for TableFilter {
         }
         Ok(())
     }
+
+    fn set_blackhole(&mut self, _: Prefix, _: bool) {}
 
     fn tick(&mut self) {}
 

@@ -1,7 +1,7 @@
 //! One neighbour's sockets. They carry bytes to and from its state machine.
 
 use std::io;
-use std::net::Shutdown;
+use std::net::{IpAddr, Shutdown};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
@@ -44,6 +44,12 @@ impl Connections {
             stream,
             write_error: None,
         });
+    }
+
+    /// Returns our address on an established session, which has closed any other connection.
+    pub fn local_address(&self) -> Option<IpAddr> {
+        let open = self.streams.iter().flatten().next()?;
+        Some(open.stream.local_addr().ok()?.ip().to_canonical())
     }
 
     /// Closes a connection, or cancels the dial if it has not completed.

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
-use floodwall_bgp::{ConnectionSide, NeighborFsm, SocketCommand, StopReason};
+use floodwall_bgp::{ConnectionSide, NeighborFsm, SessionEvent, SocketCommand, StopReason};
 use futures_util::future::OptionFuture;
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
@@ -114,7 +114,10 @@ impl NeighborTask {
     /// Runs the state machine's commands, passes on its events, and refills its output.
     fn drive_fsm(&mut self, now: Instant) {
         self.run_commands();
-        while let Some(event) = self.fsm.poll_event() {
+        while let Some(mut event) = self.fsm.poll_event() {
+            if let SessionEvent::Up(session) = &mut event {
+                session.local_address = self.sockets.local_address();
+            }
             self.reporter
                 .record(now, &event, self.fsm.idle_hold_until());
             self.link.push(event);

@@ -4,7 +4,7 @@
 use std::collections::{HashMap, HashSet};
 
 use floodwall_classifier::{Classifier, Placement, VrfScope};
-use floodwall_flowspec::{IpVersion, Nlri};
+use floodwall_flowspec::{IpVersion, Nlri, Prefix};
 
 use crate::error::Result;
 use crate::privsep::{PrivilegedHelper, Request, Scoped};
@@ -54,6 +54,19 @@ impl Ipv6Rules {
             for place in places.as_deref().unwrap_or(GLOBAL) {
                 self.counts.entry(*place).and_modify(|count| *count -= 1);
             }
+        }
+    }
+
+    /// Counts a blackhole, which a long chain of headers must not slip past either.
+    pub fn add_blackhole(&mut self, prefix: Prefix) {
+        if prefix.version() == IpVersion::V6 {
+            *self.counts.entry(GLOBAL[0]).or_default() += 1;
+        }
+    }
+
+    pub fn remove_blackhole(&mut self, prefix: Prefix) {
+        if prefix.version() == IpVersion::V6 {
+            self.counts.entry(GLOBAL[0]).and_modify(|count| *count -= 1);
         }
     }
 

@@ -5,7 +5,7 @@ mod tests;
 
 use std::time::Instant;
 
-use floodwall_flowspec::{Nlri, RuleAttributes};
+use floodwall_flowspec::{Nlri, Prefix, RuleAttributes};
 
 use crate::error::{Error, Result};
 use crate::privsep::{PrivilegedHelper, Request};
@@ -33,13 +33,20 @@ impl JournalWriter {
     }
 
     pub fn record(&mut self, nlri: &Nlri, attributes: &RuleAttributes, until: Option<Instant>) {
-        let until = until.map_or(u64::MAX, |until| MonotonicClock::now().to_nanos(until));
-        self.append(nlri, attributes, until);
+        self.append(|buffer| record::write(buffer, nlri, attributes, expiry(until)));
     }
 
     /// Records a rule's removal, as a rule that has already expired.
     pub fn record_removal(&mut self, nlri: &Nlri) {
-        self.append(nlri, &RuleAttributes::default(), 0);
+        self.append(|buffer| record::write(buffer, nlri, &RuleAttributes::default(), 0));
+    }
+
+    pub fn record_blackhole(&mut self, prefix: Prefix, until: Option<Instant>) {
+        self.append(|buffer| record::write_blackhole(buffer, prefix, expiry(until)));
+    }
+
+    pub fn record_blackhole_removal(&mut self, prefix: Prefix) {
+        self.append(|buffer| record::write_blackhole(buffer, prefix, 0));
     }
 
     /// Pins the journal in place of an earlier daemon's, or closes it if the filter pins nothing.
@@ -54,11 +61,11 @@ impl JournalWriter {
         }
     }
 
-    fn append(&mut self, nlri: &Nlri, attributes: &RuleAttributes, until: u64) {
+    fn append(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         if self.closed {
             return;
         }
-        record::write(&mut self.buffer, nlri, attributes, until);
+        write(&mut self.buffer);
         if (self.words.as_ref()).is_some_and(|words| push(words, &self.buffer)) {
             return;
         }
@@ -100,4 +107,8 @@ impl JournalWriter {
             tracing::error!("cannot remove a journal that is out of date: {error}");
         }
     }
+}
+
+fn expiry(until: Option<Instant>) -> u64 {
+    until.map_or(u64::MAX, |until| MonotonicClock::now().to_nanos(until))
 }

@@ -37,6 +37,8 @@ const BURST_WORDS: usize = 1 << 20;
 pub struct InheritedRule {
     /// The rule. Of its communities, only the extended ones are kept.
     pub rule: Rule,
+    /// Whether this is no rule, but a blackhole for the rule's destination.
+    pub is_blackhole: bool,
     /// When the rule expires, unless it is announced again.
     pub until: Instant,
 }
@@ -66,6 +68,7 @@ pub fn read(
             (Some(_), Err(_)) => unknown += 1,
             (Some(until), Ok(nlri)) => rules.push(InheritedRule {
                 rule: Rule { nlri, attributes },
+                is_blackhole: record.is_blackhole(),
                 until: until.min(deadline),
             }),
         }

@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{IpVersion, Nlri, Rule};
+use floodwall_flowspec::{IpVersion, Nlri, Prefix, Rule};
 use floodwall_syntax::Error;
 use floodwall_syntax::parsing::{Diagnose, Parsed, parse_address, parse_number, printable};
 
 use super::statement::{WordCursor, take_statement};
-use super::{GRAMMAR, route};
+use super::{GRAMMAR, route, unicast};
 use crate::gobgp_exabgp::{RuleDraft, Word};
 use crate::tokens::Tokens;
 use crate::{Errors, ParseReport, Warnings};
@@ -33,9 +33,20 @@ pub enum Command {
         /// Warnings about the command, as in `Announce`.
         warnings: Warnings,
     },
+    /// Announce or withdraw IPv4 or IPv6 unicast routes. Their other attributes are not kept.
+    Routes {
+        /// Whether the routes are withdrawn.
+        is_withdrawal: bool,
+        /// One or more prefixes.
+        prefixes: Vec<Prefix>,
+        /// The next hop, unless it is our own address.
+        next_hop: Option<IpAddr>,
+        /// The neighbours that the command is for, as in `Announce`.
+        neighbors: Vec<Neighbor>,
+    },
     /// An empty line, or a comment.
     Nothing,
-    /// Announce or withdraw a route that is not a flow rule.
+    /// Announce or withdraw a route of any other kind, or one in braces.
     Unicast,
     /// Any other command, as its first word or two: `announce eor`. Lower case and safe to print.
     Other(String),
@@ -73,7 +84,12 @@ fn parse_only_command<'a>(
     report: &mut ParseReport<'a>,
 ) -> Parsed<'a, Command> {
     let words = take_statement(tokens, true)?;
-    let command = parse(&words, tokens, report)?;
+    let has_block = tokens.peek().is("{");
+    let command = match parse(&words, tokens, report)? {
+        // A file of rules skips routes unread, so only a command's are parsed.
+        Command::Unicast if !has_block => unicast::parse(&words)?.unwrap_or(Command::Unicast),
+        other => other,
+    };
     match tokens.peek() {
         next if next.is_end() => Ok(command),
         next => Err(next.text.diagnose("follows the end of the command")),
@@ -177,7 +193,7 @@ fn parse_flow<'a>(
     .map(Some)
 }
 
-fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
+pub(super) fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
     const FILTERS: &[&str] = &[
         "peer-as",
         "local-as",

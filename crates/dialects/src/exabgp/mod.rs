@@ -18,6 +18,7 @@ mod ports;
 mod route;
 mod scopes;
 mod statement;
+mod unicast;
 mod write;
 
 use crate::tokens::{Grammar, Tokens};

@@ -62,13 +62,12 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
 
 fn describe(explanation: Explanation) -> String {
     let decider = (explanation.rules.iter()).find(|rule| rule.role.as_deref() == Some("decides"));
-    let cause = match (&explanation.protected, decider) {
-        (Some(protected), _) => format!("the guard, which protects {protected}"),
-        (None, Some(rule)) => rule.label.location(),
-        (None, None) if explanation.rules.is_empty() => {
-            "no rule: none that is active matches".into()
-        }
-        (None, None) => "the end of the rules: all that match continue".into(),
+    let cause = match (&explanation.protected, &explanation.blackhole, decider) {
+        (Some(protected), ..) => format!("the guard, which protects {protected}"),
+        (_, Some(prefix), _) => format!("the blackhole for {prefix}"),
+        (.., Some(rule)) => rule.label.location(),
+        _ if explanation.rules.is_empty() => "no rule: none that is active matches".into(),
+        _ => "the end of the rules: all that match continue".into(),
     };
     let verdict = match explanation.observed {
         true => format!("would-be-{}", explanation.verdict),

@@ -1,6 +1,7 @@
 //! Parses the command line and runs the command. Each command has its own module.
 
 mod apply;
+mod blackhole;
 mod captures;
 mod check;
 mod convert;
@@ -72,6 +73,9 @@ enum Command {
     /// Show, add and delete rules
     #[command(subcommand)]
     Rule(rule::Command),
+    /// Drop all traffic to an address, here and upstream
+    #[command(subcommand)]
+    Blackhole(blackhole::Command),
     /// Show the headers of sampled packets as they come
     Samples(samples::Args),
     /// Show who changed what, and when
@@ -124,6 +128,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Top => top::run(&client, json)?,
         Command::Neighbor(command) => neighbor::run(command, &client, json)?,
         Command::Rule(command) => return rule::run(command, &client, json),
+        Command::Blackhole(command) => blackhole::run(command, &client, json)?,
         Command::Check(args) => return check::run(args, &client, json),
         Command::Samples(args) => samples::run(args, &client, json)?,
         Command::Log(args) => log::run(args, &client, json)?,

@@ -155,6 +155,7 @@ fn describe(report: &ReplayReport) -> String {
         ("  not IP", nonzero_share(report.not_ip)),
         ("dropped", with_bytes(report.dropped, report.dropped_bytes)),
         ("  by limits", nonzero_share(report.limited)),
+        ("  by blackholes", nonzero_share(report.blackholed)),
         ("opaque", nonzero_share(report.opaque)),
     ])];
     let show_all = report.rules.len() <= FEW_RULES;

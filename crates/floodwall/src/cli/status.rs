@@ -32,6 +32,10 @@ fn describe(status: Status) -> String {
         ("Router ID", status.router_id.to_string()),
         ("Neighbours", neighbors),
         ("Rules", rules),
+        (
+            "Blackholes",
+            output::optional(Some(status.blackholes).filter(|&count| count > 0)),
+        ),
         ("Inherited", output::optional(inherited)),
         ("Interfaces", interfaces),
     ];

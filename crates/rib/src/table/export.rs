@@ -13,12 +13,14 @@ impl Rib {
     pub fn export(&mut self, queues: &mut dyn SendQueues) -> bool {
         let is_partial = self.has_lost_rules || self.peers.iter().any(|peer| peer.awaited);
         let deferring = self.deferral_ends.is_some() && is_partial;
+        self.blackholes.export(queues);
         let mut turns = 0;
         while turns < MAX_TURNS {
             let taken = self.export_round(queues);
             for peer in &mut self.peers {
                 if let Some(session) = &mut peer.session {
-                    let deferring = deferring && session.negotiated.restart.is_some();
+                    let deferring = deferring && session.negotiated.restart.is_some()
+                        || self.blackholes.has_pending(peer.settings.address);
                     let markers = session.adj_rib_out.take_markers(deferring);
                     if !markers.is_empty() {
                         queues.send(peer.settings.address, markers.into());

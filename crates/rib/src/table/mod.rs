@@ -23,7 +23,9 @@ use crate::path::{PathSource, Tier, select_best};
 use crate::peer::PeerState;
 use crate::reject_reason::{RejectReason, RelayOnlyReason, reject_if};
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
-use crate::{ChangeSink, Path, PathChange, RibChange, RibSettings, UnicastRib, guard, validation};
+use crate::{
+    Blackholes, ChangeSink, Path, PathChange, RibChange, RibSettings, UnicastRib, guard, validation,
+};
 pub use local::{LocalRule, OriginateError};
 pub use queries::{ExportStatus, NeighborRuleCounts, StateCounts};
 pub use scan::RuleRef;
@@ -37,6 +39,7 @@ pub struct Rib {
     peer_by_address: HashMap<IpAddr, usize>,
     rules: RuleStore,
     unicast: UnicastRib,
+    blackholes: Blackholes,
     /// How many rules have a best path of each tier. The table's limit applies to these numbers.
     best_count: [usize; Tier::ALL.len()],
     state_counts: StateCounts,
@@ -57,6 +60,7 @@ impl Rib {
     pub fn new(settings: RibSettings) -> Self {
         let mut rib = Self {
             unicast: UnicastRib::new(settings.asn, settings.router_id),
+            blackholes: Blackholes::default(),
             settings: settings.clone(),
             peers: Vec::new(),
             peer_by_address: HashMap::default(),
@@ -71,6 +75,16 @@ impl Rib {
         };
         rib.reconfigure(settings, &mut |_: RibChange<'_>| {});
         rib
+    }
+
+    /// Returns the blackholes.
+    pub fn blackholes(&self) -> &Blackholes {
+        &self.blackholes
+    }
+
+    /// Returns the blackholes, to add or remove local ones, or to take their changes.
+    pub fn blackholes_mut(&mut self) -> &mut Blackholes {
+        &mut self.blackholes
     }
 
     /// Revalidates the rules whose unicast routes changed, and admits rules that now have room.

@@ -41,6 +41,7 @@ impl Rib {
         }
         let guard_changed = settings.allow_broad != self.settings.allow_broad;
         let groups_changed = settings.interface_groups != self.settings.interface_groups;
+        self.blackholes.reconfigure(&settings);
         self.settings = settings;
         if self.customers.is_none() && !self.settings.customers.is_empty() {
             self.customers = Some(CustomerRules::new(&self.rules));

@@ -31,9 +31,11 @@ impl Rib {
             (SessionEvent::Update(update), _) => self.update(peer, update, emit),
             (SessionEvent::Routes(routes), _) => {
                 self.unicast.update(address, &routes);
+                self.blackholes.update(address, &routes);
                 self.enforce_max_routes(now, peer, emit);
             }
             (SessionEvent::Refresh(family), Some(session)) => {
+                self.blackholes.refresh(address, family);
                 session.adj_rib_out.refresh(&self.rules, family)
             }
             (SessionEvent::EndOfRib(family), _) => self.handle_end_of_rib(peer, family, emit),
@@ -123,6 +125,7 @@ impl Rib {
             peer.settings.enforce_first_as,
             peer.settings.customer.as_ref(),
         );
+        self.blackholes.session_up(neighbor.address, negotiated);
         peer.neighbor = Some(neighbor);
         peer.session = Some(PeerSession {
             negotiated,
@@ -174,6 +177,7 @@ impl Rib {
         self.remove_all(peer, FamilySet::ALL.difference(kept), emit);
         self.peers[peer].stale = restart;
         if !kept.is_empty() {
+            (self.blackholes).mark_stale(self.peers[peer].settings.address);
             self.unicast
                 .mark_stale(self.peers[peer].settings.address, kept);
             for path in self.rules.iter_mut().flat_map(|rule| rule.paths.iter_mut()) {
@@ -184,6 +188,7 @@ impl Rib {
 
     pub(super) fn take_session(&mut self, peer: usize) -> Option<SessionInfo> {
         let session = self.peers[peer].session.take()?;
+        (self.blackholes).session_down(self.peers[peer].settings.address);
         session.adj_rib_out.close(&mut self.rules);
         Some(session.negotiated)
     }
@@ -196,6 +201,7 @@ impl Rib {
     ) {
         self.unicast
             .remove(self.peers[peer].settings.address, families);
+        (self.blackholes).remove_routes(self.peers[peer].settings.address, families, false);
         self.remove_paths(peer, families, |_| true, emit);
     }
 
@@ -209,6 +215,7 @@ impl Rib {
         if !swept.is_empty() {
             self.unicast
                 .remove_stale(self.peers[peer].settings.address, swept);
+            (self.blackholes).remove_routes(self.peers[peer].settings.address, swept, true);
             self.remove_paths(peer, swept, Path::is_stale, emit);
         }
     }

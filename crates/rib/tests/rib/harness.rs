@@ -35,6 +35,7 @@ pub fn neighbor(number: u8, asn: u32) -> Router {
             ..NeighborSettings::new(host(number).into())
         },
         session: SessionInfo {
+            local_address: None,
             remote_asn: asn,
             remote_id: host(number),
             internal,

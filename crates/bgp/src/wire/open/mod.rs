@@ -122,6 +122,7 @@ impl Open {
         Ok(SessionInfo {
             remote_asn: asn,
             remote_id: id,
+            local_address: None,
             internal,
             families,
             hold_time: hold_time.min(config.hold_time),

@@ -94,8 +94,9 @@ export function explainPage({ query, signal, identity }) {
 }
 
 /** @param {Api.Explanation} result */
-function verdictCause({ protected: guard, rules, others, actions }) {
+function verdictCause({ protected: guard, blackhole, rules, others, actions }) {
   if (guard) return ["The guard lets it pass ahead of every rule, as it matches ", ruleText(guard)];
+  if (blackhole) return ["The blackhole for ", h("code", {}, blackhole), " drops it ahead of every rule."];
   if (rules.length === 0 && !others) return "No active rule matches it.";
   return [
     "Its actions are ",

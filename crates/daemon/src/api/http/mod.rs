@@ -1,6 +1,7 @@
 //! The HTTP API. Its handlers read a request, call `service`, and write the result.
 
 mod analysis;
+mod blackholes;
 mod connection;
 mod console;
 pub mod control_socket;

@@ -14,7 +14,9 @@ use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 use utoipa_axum::routes;
 
 use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
-use super::{analysis, console, exabgp, log, neighbors, rules, samples, status, tokens};
+use super::{
+    analysis, blackholes, console, exabgp, log, neighbors, rules, samples, status, tokens,
+};
 use crate::service::{Access, Service};
 
 type Route = UtoipaMethodRouter<Arc<Service>>;
@@ -32,6 +34,7 @@ fn table() -> RouteTable {
         .add(AnyToken, Ordinary, routes!(status::traffic))
         .add(AnyToken, Ordinary, routes!(rules::list))
         .add(AnyToken, Ordinary, routes!(rules::show))
+        .add(AnyToken, Ordinary, routes!(blackholes::list))
         .add(AnyToken, Ordinary, routes!(log::list))
         .add(AnyToken, Ordinary, routes!(analysis::check))
         .add(AnyToken, Ordinary, routes!(analysis::explain))
@@ -42,6 +45,8 @@ fn table() -> RouteTable {
         .add(Writers, Ordinary, routes!(rules::enforce))
         .add(Writers, Ordinary, routes!(rules::delete_by_id))
         .add(Writers, Ordinary, routes!(rules::delete_by_match))
+        .add(Writers, Ordinary, routes!(blackholes::add))
+        .add(Writers, Ordinary, routes!(blackholes::delete))
         .add(Writers, Ordinary, routes!(exabgp::run))
         .add(Unscoped, Ordinary, routes!(neighbors::list))
         .add(Unscoped, Ordinary, routes!(neighbors::show))

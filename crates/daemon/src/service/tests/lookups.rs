@@ -73,10 +73,12 @@ async fn explain_says_what_it_would_from_every_rule() {
                 .keys(RuleSearch::all(), |_| true)
                 .await
                 .unwrap();
-            let expected =
-                service.with_rule_set(keys, Default::default(), actor.is_scoped(), move |rules| {
-                    rules.explain_restricted(&parsed, |nlri| actor.may_see(nlri))
-                });
+            let expected = service.with_rule_set(
+                (keys, Vec::new()),
+                Default::default(),
+                actor.is_scoped(),
+                move |rules| rules.explain_restricted(&parsed, |nlri| actor.may_see(nlri)),
+            );
             assert!(!found.rules.is_empty() || !found.near_misses.is_empty());
             assert_eq!(
                 to_value(found).unwrap(),

@@ -4,14 +4,14 @@
 //! |---|---|
 //! | 4 | The record's length, before it is padded to whole words |
 //! | 8 | The expiry, in nanoseconds of `CLOCK_MONOTONIC`: 0 if removed, all ones for never |
-//! | 2 | AFI and SAFI |
+//! | 2 | AFI and SAFI. A blackhole has the unicast SAFI, and the NLRI of a rule for its prefix |
 //! | any | The NLRI, with its length octets |
 //! | any | Attributes, each a tag, a length and a value |
 
 use std::net::IpAddr;
 
 use floodwall_flowspec::{
-    ExtendedCommunity, Family, InterfaceSet, Nlri, RedirectAttribute, RuleAttributes,
+    ExtendedCommunity, Family, InterfaceSet, Nlri, Prefix, RedirectAttribute, RuleAttributes,
 };
 
 use crate::netlink::address;
@@ -22,6 +22,11 @@ const REDIRECT: u8 = 3;
 /// Release 0.1.0 would enforce a rule with such a community on every interface. It does not know
 /// this tag, and so leaves the filter as it is until the neighbours have sent their rules.
 const INTERFACE_SET: u8 = 4;
+/// An earlier release does not know this SAFI either, and does the same.
+const UNICAST_SAFI: u8 = 1;
+const FLOW_SAFI: u8 = 133;
+/// The position of the SAFI in a record.
+const SAFI_AT: usize = 13;
 
 pub struct JournalRecord<'a> {
     /// The whole record, with its padding.
@@ -61,6 +66,13 @@ pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, unt
     buffer.resize(length.next_multiple_of(8), 0);
 }
 
+/// Replaces what `buffer` holds with a blackhole's record.
+pub fn write_blackhole(buffer: &mut Vec<u8>, prefix: Prefix, until: u64) {
+    let nlri = Nlri::for_destination(prefix);
+    write(buffer, &nlri, &RuleAttributes::default(), until);
+    buffer[SAFI_AT] = UNICAST_SAFI;
+}
+
 impl<'a> JournalRecord<'a> {
     /// Parses the record that `octets` start with, unless it is truncated.
     pub fn first(octets: &'a [u8]) -> Option<Self> {
@@ -75,9 +87,14 @@ impl<'a> JournalRecord<'a> {
         })
     }
 
+    pub fn is_blackhole(&self) -> bool {
+        self.octets[SAFI_AT] == UNICAST_SAFI
+    }
+
     /// Decodes the family, NLRI and attributes, unless they are malformed.
     pub fn decode(&self) -> Option<(Family, &'a [u8], RuleAttributes)> {
         let (&[afi, safi], nlri) = self.key.split_first_chunk()?;
+        let safi = if self.is_blackhole() { FLOW_SAFI } else { safi };
         let (mut attributes, mut rest) = (RuleAttributes::default(), self.attributes);
         while !rest.is_empty() {
             let (&[tag, length], tail) = rest.split_first_chunk()?;

@@ -82,7 +82,7 @@ fn a_command_gives_its_kind_and_its_neighbours() {
         ("", Command::Nothing),
         (" # it's nothing\n", Command::Nothing),
         (
-            "announce route 192.0.2.1/32 next-hop self community [1:666]",
+            "announce ipv4 mpls-vpn 192.0.2.1/32 next-hop self rd 1:1 label 16",
             Command::Unicast,
         ),
         (

@@ -1,0 +1,194 @@
+//! Adds, lists and deletes blackholes.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use floodwall_analysis::Explanation;
+use floodwall_api_types::{
+    AddBlackhole, AddedBlackhole, Blackhole, BlackholeQuery, DeletedBlackhole,
+};
+use floodwall_flowspec::Prefix;
+use floodwall_rib::policy::PrefixSet;
+use floodwall_rib::{BlackholeHolder, BlackholeParty, BlackholeSource};
+use floodwall_syntax::parse_prefix;
+
+use super::blackhole_view::{add_warnings, delete_warnings, describe, may_see};
+use super::shares::Lane;
+use super::{Result, Service, blocking, rights};
+use crate::local_rules::NewBlackhole;
+use crate::model::RequestError::{self, Stopping};
+use crate::model::{Actor, time_span};
+
+impl Service {
+    /// Adds the actor's blackhole for a prefix, or renews it.
+    pub async fn add_blackhole(
+        &self,
+        actor: &Actor,
+        request: AddBlackhole,
+    ) -> Result<AddedBlackhole> {
+        let _turn = self.begin_change(actor, Lane::Add).await?;
+        let lifetime = request.lifetime.as_deref().map(time_span::parse);
+        let new = NewBlackhole {
+            prefix: read_prefix(&request.prefix)?,
+            source: BlackholeSource::Local,
+            next_hop: None,
+            lifetime: lifetime.transpose().map_err(RequestError::Invalid)?,
+            comment: request.comment,
+            force: request.force,
+        };
+        self.hold_blackhole(actor, new).await
+    }
+
+    /// Adds or renews a blackhole from any source. The caller has taken the actor's turn.
+    pub(super) async fn hold_blackhole(
+        &self,
+        actor: &Actor,
+        new: NewBlackhole,
+    ) -> Result<AddedBlackhole> {
+        let (prefix, source) = (new.prefix, new.source);
+        let added = async {
+            rights::check_blackhole(actor, prefix, new.force)?;
+            self.store.add_blackhole(actor, new).await
+        };
+        let (renewed, covering) = self.log_refusal(actor, prefix, added.await).await?;
+        let (party, exact) = (actor.blackhole_party(), covering.into_iter().next());
+        let mut info = exact.ok_or_else(|| RequestError::internal("the blackhole is not there"))?;
+        let holder = BlackholeHolder { party, source };
+        info.holds.sort_by_key(|(hold, _)| hold.holder != holder);
+        let blackhole = describe(info, actor, false);
+        let blackhole =
+            blackhole.ok_or_else(|| RequestError::internal("the blackhole is hidden"))?;
+        Ok(AddedBlackhole {
+            warnings: add_warnings(&blackhole, actor),
+            blackhole,
+            renewed,
+        })
+    }
+
+    /// Lists the blackholes that the actor may see, in order of address.
+    pub async fn blackholes(&self, actor: &Actor, query: BlackholeQuery) -> Result<Vec<Blackhole>> {
+        let _turn = self.shares.turn(actor, Lane::Query).await;
+        self.visible_blackholes(actor, query.all).await
+    }
+
+    pub(super) async fn visible_blackholes(
+        &self,
+        actor: &Actor,
+        all: bool,
+    ) -> Result<Vec<Blackhole>> {
+        let everywhere = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
+        let scope: PrefixSet = match &actor.prefixes {
+            Some(prefixes) => prefixes.iter().copied().collect(),
+            None => (everywhere.into_iter().flat_map(|it| Prefix::new(it, 0, 0))).collect(),
+        };
+        let found = (self.engine.blackholes_within(scope).await).ok_or(Stopping)?;
+        let actor = actor.clone();
+        blocking(move || {
+            Vec::from_iter(found.into_iter().filter_map(|it| describe(it, &actor, all)))
+        })
+        .await
+    }
+
+    /// Takes from an explanation a blackhole that the actor may not see. The verdict stays.
+    pub(super) async fn hide_others_blackhole(
+        &self,
+        actor: &Actor,
+        destination: IpAddr,
+        explanation: &mut Explanation,
+    ) -> Result<()> {
+        let Some(decider) = explanation.blackhole.as_ref().filter(|_| actor.is_scoped()) else {
+            return Ok(());
+        };
+        let covering = self.engine.blackholes_over(Prefix::host(destination)).await;
+        let is_visible = covering.ok_or(Stopping)?.iter().any(|info| {
+            let mut accepted = info.holds.iter().filter(|(hold, _)| hold.is_accepted());
+            info.prefix.to_string() == *decider
+                && actor.covers(Some(info.prefix))
+                && accepted.any(|(hold, _)| may_see(actor, hold))
+        });
+        if !is_visible {
+            (explanation.blackhole, explanation.others) = (None, true);
+        }
+        Ok(())
+    }
+
+    /// Deletes the actor's blackhole for a prefix, however it was added. An operator who holds none
+    /// deletes those that tokens added.
+    pub async fn delete_blackhole(&self, actor: &Actor, text: &str) -> Result<DeletedBlackhole> {
+        let _turn = self.begin_change(actor, Lane::Change).await?;
+        let (prefix, party) = (read_prefix(text)?, actor.blackhole_party());
+        let choose = move |holders| choose_to_delete(prefix, &party, holders);
+        self.delete_holds(actor, prefix, choose).await
+    }
+
+    /// Lifts the blackhole that the actor added through `source`, if there is one. The caller has
+    /// taken the actor's turn.
+    pub(super) async fn release_blackhole(
+        &self,
+        actor: &Actor,
+        prefix: Prefix,
+        source: BlackholeSource,
+    ) -> Result<DeletedBlackhole> {
+        let party = actor.blackhole_party();
+        let choose = move |_| Ok(vec![BlackholeHolder { party, source }]);
+        self.delete_holds(actor, prefix, choose).await
+    }
+
+    async fn delete_holds(
+        &self,
+        actor: &Actor,
+        prefix: Prefix,
+        choose: impl FnOnce(Vec<BlackholeHolder>) -> Result<Vec<BlackholeHolder>> + Send + 'static,
+    ) -> Result<DeletedBlackhole> {
+        let deleted = async {
+            rights::check_blackhole(actor, prefix, false)?;
+            self.store.delete_blackhole(actor, prefix, choose).await
+        };
+        let left = self.log_refusal(actor, prefix, deleted.await).await?;
+        Ok(DeletedBlackhole {
+            prefix: prefix.to_string(),
+            warnings: delete_warnings(left, actor),
+        })
+    }
+
+    async fn log_refusal<T>(&self, actor: &Actor, prefix: Prefix, outcome: Result<T>) -> Result<T> {
+        if let Err(error @ (RequestError::Forbidden(_) | RequestError::Refused(_))) = &outcome {
+            self.store.log_refused_blackhole(actor, prefix, error).await;
+        }
+        outcome
+    }
+}
+
+fn read_prefix(text: &str) -> Result<Prefix> {
+    match parse_prefix(text).map_err(RequestError::invalid)? {
+        prefix if prefix.offset() == 0 => Ok(prefix),
+        prefix => Err(RequestError::Invalid(format!(
+            "{prefix} has an offset, which no route can have"
+        ))),
+    }
+}
+
+/// Picks the holds that `blackhole del` removes. The error shows a token nothing of others' holds.
+fn choose_to_delete(
+    prefix: Prefix,
+    party: &BlackholeParty,
+    mut holders: Vec<BlackholeHolder>,
+) -> Result<Vec<BlackholeHolder>> {
+    let is_operator = *party == BlackholeParty::Operator;
+    if !is_operator || holders.iter().any(|holder| holder.party == *party) {
+        holders.retain(|holder| holder.party == *party);
+    }
+    let is_route = |holder: &BlackholeHolder| matches!(holder.source, BlackholeSource::Neighbor(_));
+    match holders.first() {
+        None if is_operator => Err(RequestError::NotFound(format!(
+            "there is no blackhole {prefix}"
+        ))),
+        None => Err(RequestError::NotFound(format!(
+            "{party} has no blackhole {prefix}"
+        ))),
+        Some(first) if holders.iter().all(is_route) => Err(RequestError::Conflict(format!(
+            "blackhole {prefix} is a route from {}, and cannot be deleted here: withdraw it there",
+            first.source
+        ))),
+        Some(_) => Ok(holders),
+    }
+}
