@@ -43,7 +43,10 @@ impl Importer {
             PathSource::Neighbor(sender) => (
                 check_loops(settings, sender, &received),
                 (sender.settings.import.as_ref())
-                    .map(|policy| policy.prepare(Some(sender.neighbor.address), &received)),
+                    .map(|policy| policy.prepare(Some(sender.neighbor.address), &received))
+                    .map(|it| {
+                        it.for_customer(sender.settings.customer.as_ref().map(|it| &it.name))
+                    }),
             ),
         };
         let class = match &source {

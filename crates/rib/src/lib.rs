@@ -35,7 +35,7 @@ pub use blackhole::{
 };
 pub use change::{ChangeSink, PathChange, RibChange};
 pub use customer::{CustomerSettings, NotAllowed, RuleClass, with_continue};
-pub use export::{SendQueues, WithheldReason};
+pub use export::{Exclusion, SendQueues, WithheldReason};
 pub use id::{IdPrefix, RuleId, RuleIdError};
 pub use neighbor::NeighborInfo;
 pub use path::Path;
@@ -45,6 +45,7 @@ pub use settings::{NeighborSettings, RibSettings, ValidationMode, Vrf};
 pub use snapshot::RuleSnapshot;
 pub use status::{PathState, PathStatus};
 pub use table::{
-    ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib, RuleRef, StateCounts,
+    Delivery, ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib, RuleRef,
+    StateCounts,
 };
 pub use unicast::{FailedClause, RuleOrigin, UnicastRib};

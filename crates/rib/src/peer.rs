@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use floodwall_bgp::{FamilySet, SessionInfo};
 
-use crate::export::AdjRibOut;
+use crate::export::{AdjRibOut, StaleRules};
 use crate::import::Importer;
 use crate::path::SourceNeighbor;
 use crate::rule_store::RuleIndex;
@@ -33,6 +33,8 @@ pub(crate) struct PeerState {
     pub over_limit: BTreeSet<RuleIndex>,
     /// The families with stale paths from an earlier session, and when those expire.
     pub stale: Option<(FamilySet, Instant)>,
+    /// Our rules that a neighbour with `max-rules-out` may keep while its session is down.
+    pub kept_by_neighbor: Option<StaleRules>,
     /// Whether our End-of-RIB after a restart waits for this neighbour's.
     pub awaited: bool,
     /// Whether the neighbour has, in any session, sent End-of-RIB for all its families.
@@ -61,6 +63,7 @@ impl PeerState {
             eligible: 0,
             over_limit: BTreeSet::new(),
             stale: None,
+            kept_by_neighbor: None,
             awaited: false,
             has_sent_end_of_rib: false,
         }

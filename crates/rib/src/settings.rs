@@ -102,6 +102,8 @@ pub struct NeighborSettings {
     pub export: Option<Arc<Policy>>,
     /// The most rules to accept from the neighbour.
     pub max_rules: Option<usize>,
+    /// The most rules that the neighbour may hold from us, in all families together.
+    pub max_rules_out: Option<usize>,
     /// The most unicast routes to store from the neighbour, in total. One more ends its session.
     pub max_routes: usize,
     /// The only component types that the neighbour may be sent.
@@ -136,6 +138,7 @@ impl NeighborSettings {
             import: None,
             export: None,
             max_rules: None,
+            max_rules_out: None,
             max_routes: Self::DEFAULT_MAX_ROUTES,
             accepts: None,
             cautious: Incompatibilities::default(),
@@ -149,7 +152,10 @@ impl NeighborSettings {
     /// Returns whether a neighbour is sent the same rules under both settings.
     pub(crate) fn exports_as(&self, other: &Self) -> bool {
         let flags = |of: &Self| [of.reflector_client, of.relay_unknown, of.relay_unmatchable];
+        let customer = |of: &Self| of.customer.as_ref().map(|it| it.name.clone());
         flags(self) == flags(other)
+            && customer(self) == customer(other)
+            && self.groups == other.groups
             && self.cautious == other.cautious
             && self.accepts == other.accepts
             && self.export == other.export

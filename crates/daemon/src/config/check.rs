@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::net::IpAddr;
 
 use floodwall_dataplane::VrfScope;
+use floodwall_rib::policy::Conditions;
 
 use super::error::{KeyError, distinct, first_repeat, suggest};
 use super::{Config, Neighbor, customer, interface, vrf};
@@ -28,9 +29,23 @@ pub fn consistency(config: &Config) -> Result<(), KeyError> {
             .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
     }
     customer::check(&config.customers, &config.neighbors)?;
+    policy_customers(config)?;
     vrf::check(&config.vrfs)?;
     interface::check_groups(&config.interfaces)?;
     interface_vrfs(config)
+}
+
+fn policy_customers(config: &Config) -> Result<(), KeyError> {
+    for (policy, terms) in (config.policies.iter()).map(|(name, policy)| (name, policy.terms())) {
+        for (index, term) in terms.iter().enumerate() {
+            let names = term.conditions.customer.iter().flatten();
+            for name in names.filter(|&name| name != Conditions::ANY_CUSTOMER) {
+                let key = || format!("policy.{policy}[{index}].customer");
+                (config.customer(name)).map_err(|message| KeyError::new(key(), message))?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn interface_vrfs(config: &Config) -> Result<(), KeyError> {

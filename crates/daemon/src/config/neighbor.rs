@@ -88,6 +88,8 @@ pub struct Neighbor {
     pub export: Option<String>,
     #[serde(default, deserialize_with = "values::rule_count")]
     pub max_rules: Option<usize>,
+    #[serde(default, deserialize_with = "values::rule_count")]
+    pub max_rules_out: Option<usize>,
     #[serde(default = "default_max_routes", deserialize_with = "max_routes")]
     pub max_routes: usize,
     #[serde(default, rename = "on-conflict", deserialize_with = "on_conflict")]
@@ -105,6 +107,9 @@ pub struct Neighbor {
 }
 
 impl Neighbor {
+    /// The word by which a rule names every neighbour.
+    pub const ALL: &str = "all";
+
     /// Looks up the names and files that keys refer to. `folder` holds the configuration file.
     pub(super) fn resolve(
         &mut self,
@@ -129,6 +134,9 @@ fn groups<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> 
     let groups = one_or_more(input, |name| match name.parse::<IpAddr>() {
         // Commands take an address or a group in the same place.
         Ok(_) => Err(format!("{name} is an address, so it cannot name a group")),
+        Err(_) if name == Neighbor::ALL => Err(format!(
+            "`--to {name}` means every neighbour, so {name:?} cannot name a group"
+        )),
         Err(_) => values::check_label(name),
     });
     groups.map(Option::unwrap_or_default)

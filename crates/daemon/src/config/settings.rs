@@ -34,6 +34,7 @@ impl Config {
             import: policy(&neighbor.import),
             export: policy(&neighbor.export),
             max_rules: neighbor.max_rules,
+            max_rules_out: neighbor.max_rules_out,
             max_routes: neighbor.max_routes,
             accepts: neighbor.accepts,
             cautious: super::cautious::incompatibilities(&neighbor.cautious),

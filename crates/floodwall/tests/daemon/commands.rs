@@ -224,7 +224,7 @@ fn rule_show_lists_its_vrfs_and_neighbours() {
     let _neighbors = [2, 3].map(|host| Neighbor::dial(daemon.address, host, ASN));
     let added = daemon.json(&format!("rule add {VPN_RULE}"));
     let show = format!("rule show {}", added["id"].as_str().unwrap());
-    let why = "the neighbour's `accepts` does not name component type 11";
+    let why = "the neighbour's `accepts` does not name the component `dscp`";
     daemon.expect(
         &show,
         json!({"vrfs": ["blue"], "neighbors": [

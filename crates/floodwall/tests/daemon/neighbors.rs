@@ -69,7 +69,7 @@ fn withheld_rules_are_in_order_and_the_text_stops_at_twenty() {
     let [_narrow, mut feeder] = [2, 3].map(|host| Neighbor::dial(daemon.address, host, ASN));
     let rules = Vec::from_iter((1..=23).map(|host| format!("dst 192.0.2.{host} dscp 1 then drop")));
     rules.iter().rev().for_each(|rule| feeder.announce(rule));
-    let why = "the neighbour's `accepts` does not name component type 11";
+    let why = "the neighbour's `accepts` does not name the component `dscp`";
     let rows = Vec::from_iter(
         rules
             .iter()

@@ -7,10 +7,19 @@ use floodwall_bgp::{PathAttributes, UpdateEncoding, UpdatePacker};
 use floodwall_flowspec::{Actions, Family};
 use foldhash::HashMap;
 
-use super::recipient::{Recipient, WithheldReason};
+use super::limit::Effect;
+use super::recipient::{Recipient, export_policy};
+use super::{Exclusion, NotSent, TURN_RULES, WithheldReason};
 use crate::path::PathData;
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
 use crate::{Path, PreparedPolicy, guard};
+
+/// How many octets of rules a neighbour is given before the next one has its turn.
+const TURN_OCTETS: usize = 64 * 1024;
+/// The most sets of attributes in a turn, since each may fill most of a message.
+const TURN_GROUPS: usize = 256;
+/// Larger attributes may leave room for only one rule in a message, so they count for every rule.
+const LARGE_ATTRIBUTES: usize = 2048;
 
 /// The content of a run of UPDATEs. With no attributes, the rules are withdrawn.
 type UpdateContent = (
@@ -34,6 +43,8 @@ pub(crate) struct UpdateBatch {
     export_of: HashMap<*const PathData, usize>,
     /// The last index used in `exports`. Most rules arrived in the same UPDATE as the one before.
     last_export: usize,
+    rule_count: usize,
+    octets: usize,
 }
 
 /// Rules that are announced with the same attributes, or with none are withdrawn.
@@ -47,7 +58,7 @@ struct UpdateGroup {
 /// The export work that is done once for all paths that share their [`PathData`].
 struct PathExport {
     data: Arc<PathData>,
-    is_allowed: bool,
+    allowed: Result<(), Exclusion>,
     policy: Option<PreparedPolicy>,
     results: Vec<PolicyResult>,
 }
@@ -63,54 +74,72 @@ struct PolicyResult {
 }
 
 impl UpdateBatch {
-    /// Adds a rule if it is to be advertised to the recipient, and returns whether it is.
-    pub fn announce(
+    /// Returns the group in which a rule can be announced to the recipient. Adds nothing to it.
+    pub fn find_group(
         &mut self,
         recipient: &Recipient,
-        rule: RuleIndex,
         stored: &StoredRule,
         path: &Path,
-    ) -> Result<bool, WithheldReason> {
+    ) -> Result<usize, NotSent> {
         let index = self.find_export(recipient, &path.data);
         let family = stored.nlri.family();
         let export = &mut self.exports[index];
-        if !export.is_allowed {
-            return Ok(false);
-        }
-        let policy = export.policy.as_mut();
-        let Ok(edited) = policy.map(|policy| policy.apply(&stored.nlri)).transpose() else {
-            return Ok(false);
-        };
-        recipient.check_compatible(stored, &path.data)?;
+        export.allowed.map_err(NotSent::Excluded)?;
+        let edited = (export.policy.as_mut()).map(|policy| policy.apply(&stored.nlri));
+        let edited = edited.transpose().map_err(NotSent::Policy)?;
+        (recipient.check_compatible(stored, &path.data)).map_err(NotSent::Withheld)?;
         let edited = edited.as_ref().unwrap_or(&path.data.attributes);
         let known = (export.results.iter())
             .position(|result| result.family == family && Arc::ptr_eq(&result.edited, edited));
         let result = known.unwrap_or_else(|| self.add_result(recipient, index, family, edited));
         let result = &self.exports[index].results[result];
         if (result.unguarded.as_ref()).is_some_and(|set| guard::is_broad(&stored.nlri, set)) {
-            return Err(WithheldReason::Broad);
+            return Err(NotSent::Withheld(WithheldReason::Broad));
         }
         if result.loses_interface_sets {
-            return Err(WithheldReason::NonTransitiveInterfaceSet);
+            return Err(NotSent::Withheld(WithheldReason::NonTransitiveInterfaceSet));
         }
-        let group = &mut self.groups[result.group];
-        if !group.packer.fits(&stored.nlri) {
-            return Err(WithheldReason::TooLong);
+        match self.groups[result.group].packer.fits(&stored.nlri) {
+            true => Ok(result.group),
+            false => Err(NotSent::Withheld(WithheldReason::TooLong)),
         }
-        group.rules.push(rule);
-        Ok(true)
     }
 
-    pub fn withdraw(&mut self, rule: RuleIndex, family: Family) {
-        self.withdrawn[family as usize].push(rule);
+    /// Returns the effect of the actions that a group is sent with.
+    pub fn effect(&self, group: usize) -> Effect {
+        let attributes = self.groups[group].attributes.as_ref();
+        attributes.map_or_else(
+            || Effect::of(&Default::default()),
+            |it| Effect::of(&it.rule),
+        )
+    }
+
+    pub fn announce(&mut self, group: usize, rule: RuleIndex, stored: &StoredRule) {
+        self.groups[group].rules.push(rule);
+        self.count(stored);
+    }
+
+    pub fn withdraw(&mut self, rule: RuleIndex, stored: &StoredRule) {
+        self.withdrawn[stored.nlri.family() as usize].push(rule);
+        self.count(stored);
+    }
+
+    fn count(&mut self, stored: &StoredRule) {
+        let size = stored.exportable().map(|path| path.data.octets);
+        self.rule_count += 1;
+        self.octets += stored.nlri.as_bytes().len()
+            + size.filter(|size| *size > LARGE_ATTRIBUTES).unwrap_or(0);
+    }
+
+    /// Returns whether the batch is as large as one turn may be.
+    pub fn is_full(&self) -> bool {
+        self.rule_count >= TURN_RULES
+            || self.octets > TURN_OCTETS
+            || self.groups.len() > TURN_GROUPS
     }
 
     pub fn withdrawn(&self) -> impl Iterator<Item = RuleIndex> {
         self.withdrawn.iter().flatten().copied()
-    }
-
-    pub fn group_count(&self) -> usize {
-        self.groups.len()
     }
 
     /// Encodes the UPDATEs. Announcements go first, so a rule that replaces another leaves no gap.
@@ -145,13 +174,11 @@ impl UpdateBatch {
         let last = self.exports.get(self.last_export);
         if !last.is_some_and(|last| Arc::ptr_eq(&last.data, data)) {
             self.last_export = *self.export_of.entry(Arc::as_ptr(data)).or_insert_with(|| {
-                let is_allowed = recipient.is_allowed(data);
-                let from = data.sender().map(|sender| sender.neighbor.address);
-                let policy = recipient.settings.export.as_ref().filter(|_| is_allowed);
+                let allowed = recipient.check_allowed(data);
                 self.exports.push(PathExport {
                     data: data.clone(),
-                    is_allowed,
-                    policy: policy.map(|policy| policy.prepare(from, &data.attributes)),
+                    allowed,
+                    policy: (allowed.ok()).and_then(|()| export_policy(recipient.settings, data)),
                     results: Vec::new(),
                 });
                 self.exports.len() - 1

@@ -4,32 +4,31 @@
 //! so a neighbour that stops reading costs a few octets a rule, however much changes meanwhile.
 
 mod batch;
+mod limit;
+mod reason;
 mod recipient;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
+use std::time::Instant;
 
 use bytes::Bytes;
 use fixedbitset::FixedBitSet;
-use floodwall_bgp::{AddressFamily, FamilySet, write_end_of_rib, write_route_refresh};
+use floodwall_bgp::{AddressFamily, FamilySet, SessionInfo, write_end_of_rib, write_route_refresh};
 use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 
 use crate::Path;
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
-pub(crate) use batch::EncodedUpdates;
-use batch::UpdateBatch;
-pub(crate) use recipient::Recipient;
-pub use recipient::WithheldReason;
+pub(crate) use batch::{EncodedUpdates, UpdateBatch};
+pub(crate) use limit::StaleRules;
+use limit::{ExportLimit, RestartState};
+pub(crate) use reason::NotSent;
+pub use reason::{Exclusion, WithheldReason};
+pub(crate) use recipient::{Recipient, check_audience, export_policy};
 
-/// How many octets of rules a neighbour is given before the next one has its turn.
-const TURN_OCTETS: usize = 64 * 1024;
 /// The most rules in a turn, since each may need an UPDATE of its own.
 const TURN_RULES: usize = 4096;
-/// The most sets of attributes in a turn, since each may fill most of a message.
-const TURN_GROUPS: usize = 256;
-/// Larger attributes may leave room for only one rule in a message, so they count for every rule.
-const LARGE_ATTRIBUTES: usize = 2048;
 
 /// The neighbours' send queues, to which the RIB writes encoded messages.
 pub trait SendQueues {
@@ -42,12 +41,16 @@ pub trait SendQueues {
 }
 
 /// The Adj-RIB-Out of one session.
-#[derive(Default)]
 pub(crate) struct AdjRibOut {
     families: FamilySet,
     queue: VecDeque<RuleIndex>,
     queued: FixedBitSet,
     advertised: FixedBitSet,
+    advertised_count: usize,
+    /// `None` if the neighbour has no `max-rules-out`.
+    pub limit: Option<Box<ExportLimit>>,
+    /// The time of the last tick.
+    now: Instant,
     withheld: HashMap<RuleIndex, WithheldReason>,
     /// How many queued rules come before End-of-RIB; `None` once End-of-RIB is sent.
     before_end_of_rib: Option<usize>,
@@ -61,14 +64,57 @@ pub(crate) struct AdjRibOut {
 
 impl AdjRibOut {
     /// Creates the Adj-RIB-Out of a new session, with every rule of its families pending.
-    pub fn new(rules: &RuleStore, families: FamilySet) -> Self {
+    /// `stale` is what [`close`](Self::close) returned for the neighbour's last session.
+    pub fn new(
+        now: Instant,
+        rules: &mut RuleStore,
+        session: &SessionInfo,
+        limit: Option<usize>,
+        stale: Option<StaleRules>,
+    ) -> Self {
         let mut adj_rib_out = Self {
-            families,
-            ..Self::default()
+            families: session.families,
+            queue: VecDeque::new(),
+            queued: FixedBitSet::new(),
+            advertised: FixedBitSet::new(),
+            advertised_count: 0,
+            limit: None,
+            now,
+            withheld: HashMap::default(),
+            before_end_of_rib: None,
+            was_deferring: false,
+            wants_refresh: false,
+            refreshed: FamilySet::default(),
+            postponed: FamilySet::default(),
         };
-        adj_rib_out.resend(rules, families);
+        if let Some(limit) = limit {
+            let resumed = (session.restart).map(|_| RestartState::resume(now, session, stale));
+            let (restart, held) = resumed.unzip();
+            for nlri in held.unwrap_or_default() {
+                let rule = rules.find(&nlri).unwrap_or_else(|| rules.find_or_add(nlri));
+                adj_rib_out.mark_advertised(rule, rules);
+            }
+            adj_rib_out.limit = Some(ExportLimit::new(limit, restart));
+        }
+        adj_rib_out.resend(rules, session.families);
         adj_rib_out.before_end_of_rib = Some(adj_rib_out.queue.len());
         adj_rib_out
+    }
+
+    /// Applies a reloaded `max-rules-out`.
+    pub fn set_limit(&mut self, rules: &RuleStore, session: &SessionInfo, new: Option<usize>) {
+        match (&mut self.limit, new) {
+            (None, None) => return,
+            (Some(limit), Some(new)) => return limit.admission.limit = new,
+            (Some(_), None) => self.limit = None,
+            (None, Some(new)) => {
+                let is_complete = self.before_end_of_rib.is_none();
+                let join = |_| RestartState::join(self.now, session, is_complete);
+                self.limit = Some(ExportLimit::new(new, session.restart.map(join)));
+            }
+        }
+        self.resend(rules, FamilySet::ALL);
+        self.before_end_of_rib = self.before_end_of_rib.map(|_| self.queue.len());
     }
 
     /// Queues a rule whose best path has changed, if that affects this neighbour.
@@ -77,6 +123,10 @@ impl AdjRibOut {
             self.families.contains(stored.nlri.family())
         } else {
             self.forget_withheld(rule);
+            // At once, as the rule's index may be reused before the next turn.
+            if let Some(limit) = &mut self.limit {
+                limit.admission.remove(rule);
+            }
             self.is_advertised(rule)
         };
         if is_changed && !self.is_queued(rule) {
@@ -104,8 +154,12 @@ impl AdjRibOut {
         }
     }
 
-    /// Answers the postponed refreshes.
-    pub fn tick(&mut self, rules: &RuleStore) {
+    /// Runs the timers, and answers the postponed refreshes.
+    pub fn tick(&mut self, now: Instant, rules: &RuleStore) {
+        self.now = now;
+        if let Some(restart) = self.limit.as_mut().and_then(|it| it.restart.as_mut()) {
+            restart.tick(now);
+        }
         self.refreshed = std::mem::take(&mut self.postponed);
         if !self.refreshed.is_empty() {
             self.resend(rules, self.refreshed);
@@ -118,11 +172,18 @@ impl AdjRibOut {
     }
 
     /// Releases the advertised rules when the session has ended, as none needs withdrawing.
-    pub fn close(self, rules: &mut RuleStore) {
-        for rule in self.advertised.ones() {
-            rules[rule as RuleIndex].advertised_to -= 1;
-            rules.release(rule as RuleIndex);
+    /// Returns those that the neighbour may keep, if its limit makes them matter and they are known.
+    pub fn close(self, rules: &mut RuleStore, was_established: bool) -> Option<StaleRules> {
+        let advertised = || self.advertised.ones().map(|rule| rule as RuleIndex);
+        let stale = self.limit.and_then(|it| it.restart).and_then(|restart| {
+            let held = advertised().map(|rule| rules[rule].nlri.clone());
+            restart.close(held.collect(), was_established)
+        });
+        for rule in advertised() {
+            rules[rule].advertised_to -= 1;
+            rules.release(rule);
         }
+        stale
     }
 
     pub fn is_advertised(&self, rule: RuleIndex) -> bool {
@@ -133,20 +194,42 @@ impl AdjRibOut {
         self.queued.contains(rule as usize)
     }
 
-    pub fn why_withheld(&self, rule: RuleIndex) -> Option<WithheldReason> {
-        self.withheld.get(&rule).copied()
+    /// Returns whether the neighbour has yet to be told of a change to the rule.
+    pub fn is_pending(&self, rule: RuleIndex) -> bool {
+        self.is_queued(rule) || (self.limit.as_ref()).is_some_and(|it| it.admission.is_unsent(rule))
     }
 
-    pub fn withheld(&self) -> impl ExactSizeIterator<Item = (RuleIndex, WithheldReason)> {
-        self.withheld.iter().map(|(&rule, &why)| (rule, why))
+    pub fn why_withheld(&self, rule: RuleIndex) -> Option<WithheldReason> {
+        let limit = (self.limit.as_ref()).filter(|it| it.admission.is_waiting(rule));
+        (self.withheld.get(&rule).copied()).or(limit.map(|it| it.reason()))
+    }
+
+    pub fn withheld(&self) -> impl Iterator<Item = (RuleIndex, WithheldReason)> {
+        let waiting = (self.limit.iter())
+            .flat_map(|limit| limit.admission.waiting().map(|rule| (rule, limit.reason())));
+        (self.withheld.iter().map(|(&rule, &why)| (rule, why))).chain(waiting)
+    }
+
+    pub fn withheld_count(&self) -> usize {
+        self.withheld.len() + self.waiting_count()
+    }
+
+    /// Returns how many of the withheld rules only wait for room.
+    pub fn waiting_count(&self) -> usize {
+        (self.limit.as_ref()).map_or(0, |it| it.admission.waiting_count())
     }
 
     pub fn advertised_count(&self) -> usize {
-        self.advertised.count_ones(..)
+        self.advertised_count
     }
 
     pub fn queued_count(&self) -> usize {
-        self.queue.len()
+        self.queue.len() + self.limit.as_ref().map_or(0, |it| it.pending_count())
+    }
+
+    /// Returns whether a turn would do something.
+    pub fn has_work(&self) -> bool {
+        !self.queue.is_empty() || self.limit.as_ref().is_some_and(|it| it.has_work())
     }
 
     fn forget_withheld(&mut self, rule: RuleIndex) {
@@ -162,49 +245,81 @@ impl AdjRibOut {
         rules: &mut RuleStore,
         queues: &mut dyn SendQueues,
     ) -> UpdateBatch {
-        let (mut batch, mut octets) = (UpdateBatch::default(), 0);
+        if let Some(mut limit) = self.limit.take() {
+            let batch = self.take_limited_turn(&mut limit, recipient, rules, queues);
+            self.limit = Some(limit);
+            return batch;
+        }
+        let mut batch = UpdateBatch::default();
         for _ in 0..TURN_RULES {
-            if octets > TURN_OCTETS || batch.group_count() > TURN_GROUPS {
+            let Some(rule) = self.pop_queued() else { break };
+            match self.evaluate(&mut batch, recipient, rule, rules, queues) {
+                Some(group) => self.announce(&mut batch, group, rule, rules),
+                None if self.is_advertised(rule) => self.withdraw(&mut batch, rule, rules),
+                None => {}
+            }
+            if batch.is_full() {
                 break;
-            }
-            let Some(rule) = self.queue.pop_front() else {
-                break;
-            };
-            self.queued.remove(rule as usize);
-            self.before_end_of_rib = self.before_end_of_rib.map(|left| left.saturating_sub(1));
-            // Since it was queued, the index may have been freed or reused for another rule.
-            let is_negotiated = |stored: &&StoredRule| self.families.contains(stored.nlri.family());
-            let Some(stored) = rules.get(rule).filter(is_negotiated) else {
-                continue;
-            };
-            let path = stored.exportable();
-            let announced = path.map_or(Ok(false), |path| {
-                batch.announce(recipient, rule, stored, path)
-            });
-            match (announced, path) {
-                (Err(why), Some(path)) => {
-                    if self.withheld.insert(rule, why) != Some(why) {
-                        queues.report_withheld(recipient.neighbor.address, &stored.nlri, path, why);
-                    }
-                }
-                _ => self.forget_withheld(rule),
-            }
-            let (had, has) = (self.is_advertised(rule), announced == Ok(true));
-            if had || has {
-                let size = path.map(|path| path.data.octets);
-                octets += stored.nlri.as_bytes().len()
-                    + size.filter(|size| *size > LARGE_ATTRIBUTES).unwrap_or(0);
-            }
-            if has && !had {
-                insert(&mut self.advertised, rule);
-                rules[rule].advertised_to += 1;
-            } else if had && !has {
-                batch.withdraw(rule, stored.nlri.family());
-                self.advertised.remove(rule as usize);
-                rules[rule].advertised_to -= 1;
             }
         }
         batch
+    }
+
+    fn pop_queued(&mut self) -> Option<RuleIndex> {
+        let rule = self.queue.pop_front()?;
+        self.queued.remove(rule as usize);
+        self.before_end_of_rib = self.before_end_of_rib.map(|left| left.saturating_sub(1));
+        Some(rule)
+    }
+
+    /// Returns the group of `batch` that a rule is to be announced in. Records if it is withheld.
+    fn evaluate(
+        &mut self,
+        batch: &mut UpdateBatch,
+        recipient: &Recipient,
+        rule: RuleIndex,
+        rules: &RuleStore,
+        queues: &mut dyn SendQueues,
+    ) -> Option<usize> {
+        // Since it was queued, the index may have been freed or reused for another rule.
+        let stored = (rules.get(rule)).filter(|it| self.families.contains(it.nlri.family()))?;
+        let path = stored.exportable()?;
+        let group = batch.find_group(recipient, stored, path);
+        match group {
+            Err(NotSent::Withheld(why)) => {
+                if self.withheld.insert(rule, why) != Some(why) {
+                    queues.report_withheld(recipient.neighbor.address, &stored.nlri, path, why);
+                }
+            }
+            _ => self.forget_withheld(rule),
+        }
+        group.ok()
+    }
+
+    fn announce(
+        &mut self,
+        batch: &mut UpdateBatch,
+        group: usize,
+        rule: RuleIndex,
+        rules: &mut RuleStore,
+    ) {
+        batch.announce(group, rule, &rules[rule]);
+        self.mark_advertised(rule, rules);
+    }
+
+    fn mark_advertised(&mut self, rule: RuleIndex, rules: &mut RuleStore) {
+        if !self.is_advertised(rule) {
+            insert(&mut self.advertised, rule);
+            self.advertised_count += 1;
+            rules[rule].advertised_to += 1;
+        }
+    }
+
+    fn withdraw(&mut self, batch: &mut UpdateBatch, rule: RuleIndex, rules: &mut RuleStore) {
+        batch.withdraw(rule, &rules[rule]);
+        self.advertised.remove(rule as usize);
+        self.advertised_count -= 1;
+        rules[rule].advertised_to -= 1;
     }
 
     /// Returns the End-of-RIB and ROUTE-REFRESH messages that are due.
@@ -214,7 +329,11 @@ impl AdjRibOut {
             // Rules that arrive while End-of-RIB is deferred are sent before it too.
             self.before_end_of_rib = self.before_end_of_rib.map(|_| self.queue.len());
         }
-        if !deferring && self.before_end_of_rib.take_if(|left| *left == 0).is_some() {
+        // Under a limit, a rule leaves the queue some turns before it is sent.
+        let is_behind = |limit: &ExportLimit| self.has_work() || limit.is_flushing();
+        let must_wait = deferring
+            || self.before_end_of_rib.is_some() && self.limit.as_deref().is_some_and(is_behind);
+        if !must_wait && self.before_end_of_rib.take_if(|left| *left == 0).is_some() {
             (self.families.iter()).for_each(|family| write_end_of_rib(family, &mut messages));
         }
         if std::mem::take(&mut self.wants_refresh) {

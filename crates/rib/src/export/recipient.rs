@@ -1,13 +1,14 @@
 //! Decides whether a path is advertised to a neighbour, and with what attributes.
 
-use std::fmt;
+use std::net::IpAddr;
 
 use floodwall_bgp::{PathAttributes, SessionInfo};
-use floodwall_flowspec::{ComponentSet, EncodingViolation, Incompatibility, MatchSpace};
+use floodwall_flowspec::{ComponentSet, MatchSpace};
 
+use super::{Exclusion, WithheldReason};
 use crate::path::PathData;
 use crate::rule_store::StoredRule;
-use crate::{NeighborInfo, NeighborSettings, RibSettings};
+use crate::{NeighborInfo, NeighborSettings, PreparedPolicy, RibSettings};
 
 /// The well-known communities of RFC 1997.
 const NO_EXPORT: u32 = 0xffff_ff01;
@@ -15,66 +16,6 @@ const NO_ADVERTISE: u32 = 0xffff_ff02;
 const NO_EXPORT_SUBCONFED: u32 = 0xffff_ff03;
 /// The non-transitive bit in the first octet of an extended community (RFC 4360 2).
 const NON_TRANSITIVE: u8 = 0x40;
-
-/// Why a rule that BGP and the export policy would advertise to a neighbour is not sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum WithheldReason {
-    /// The rule's encoding could reset the session.
-    EncodingViolation(EncodingViolation),
-    /// The neighbour is configured as `cautious` about this feature of the rule.
-    Incompatibility(Incompatibility),
-    /// The neighbour's capability bits, or their absence, leave out this type.
-    NotAnnounced(u8),
-    /// The neighbour's `accepts` leaves out this type.
-    NotAccepted(u8),
-    /// The rule has an unknown component, and the neighbour does not relay those.
-    Opaque,
-    /// The rule can match no packet, and `relay-unmatchable` is off.
-    Unmatchable,
-    /// The export policy gave the rule actions that the guard against broad rules refuses.
-    Broad,
-    /// The rule's interface sets cannot leave our AS, and without them it would apply everywhere.
-    NonTransitiveInterfaceSet,
-    /// The rule does not fit in one of the neighbour's messages.
-    TooLong,
-}
-
-impl fmt::Display for WithheldReason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::EncodingViolation(breach) => {
-                write!(f, "it has {breach}, which can reset a session")
-            }
-            Self::Incompatibility(hazard) => {
-                write!(f, "it has {hazard}, and the neighbour is `cautious`")
-            }
-            Self::NotAnnounced(code) => write!(
-                f,
-                "the neighbour's capability bits do not name component type {code}"
-            ),
-            Self::NotAccepted(code) => write!(
-                f,
-                "the neighbour's `accepts` does not name component type {code}"
-            ),
-            Self::Opaque => f.write_str(
-                "it has a component of an unknown type, which goes only to a neighbour with \
-                 unknown-components = \"relay\", no `accepts` and no capability bits",
-            ),
-            Self::Unmatchable => {
-                f.write_str("it can match no packet, and relay-unmatchable is false")
-            }
-            Self::Broad => {
-                f.write_str("with the actions that the export policy gives it, it is broad")
-            }
-            Self::NonTransitiveInterfaceSet => f.write_str(
-                "its interface sets are non-transitive, so another AS would apply it on every interface",
-            ),
-            Self::TooLong => {
-                f.write_str("with its attributes it is too long for the neighbour's messages")
-            }
-        }
-    }
-}
 
 /// The neighbour that rules are being exported to.
 pub(crate) struct Recipient<'a> {
@@ -84,24 +25,58 @@ pub(crate) struct Recipient<'a> {
     pub negotiated: &'a SessionInfo,
 }
 
+/// Checks that these paths are meant for a neighbour, which does not depend on its session.
+pub(crate) fn check_audience(
+    settings: &NeighborSettings,
+    data: &PathData,
+) -> Result<(), Exclusion> {
+    let names_it = |name: &String| {
+        settings.groups.contains(name) || name.parse::<IpAddr>() == Ok(settings.address)
+    };
+    if !data.to().is_empty() && !data.to().iter().any(names_it) {
+        return Err(Exclusion::NotNamed);
+    }
+    let customer = (settings.customer.as_ref()).filter(|_| settings.export.is_none());
+    match customer.is_some_and(|it| data.class.customer() != Some(&it.name)) {
+        true => Err(Exclusion::Customer),
+        false => Ok(()),
+    }
+}
+
+/// Binds a neighbour's export policy, if it has one, to these paths.
+pub(crate) fn export_policy(
+    settings: &NeighborSettings,
+    data: &PathData,
+) -> Option<PreparedPolicy> {
+    let from = data.sender().map(|sender| sender.neighbor.address);
+    let prepared = settings.export.as_ref()?.prepare(from, &data.attributes);
+    Some(prepared.for_customer(data.class.customer()))
+}
+
 impl Recipient<'_> {
-    /// Returns whether BGP and the default policy allow these paths to go to the neighbour.
-    pub fn is_allowed(&self, data: &PathData) -> bool {
+    /// Checks that BGP and the default policy allow these paths to go to the neighbour.
+    pub fn check_allowed(&self, data: &PathData) -> Result<(), Exclusion> {
+        check_audience(self.settings, data)?;
         let external = !self.neighbor.internal;
-        let is_restricted = data.attributes.rule.communities.iter().any(|&community| {
-            community == NO_ADVERTISE
-                || external && matches!(community, NO_EXPORT | NO_EXPORT_SUBCONFED)
-        });
-        !is_restricted
-            && data.sender().is_none_or(|sender| match sender.neighbor {
-                source if source.address == self.neighbor.address => false,
-                _ if external => self.settings.export.is_some(),
-                // RFC 4456 6.
-                source if source.internal => {
-                    sender.settings.reflector_client || self.settings.reflector_client
-                }
-                _ => true,
-            })
+        for &community in &data.attributes.rule.communities {
+            return Err(Exclusion::Community(match community {
+                NO_ADVERTISE => "NO_ADVERTISE",
+                NO_EXPORT if external => "NO_EXPORT",
+                NO_EXPORT_SUBCONFED if external => "NO_EXPORT_SUBCONFED",
+                _ => continue,
+            }));
+        }
+        let Some(sender) = data.sender() else {
+            return Ok(());
+        };
+        // RFC 4456 6.
+        let is_reflected = sender.settings.reflector_client || self.settings.reflector_client;
+        match sender.neighbor {
+            source if source.address == self.neighbor.address => Err(Exclusion::Source),
+            _ if external && self.settings.export.is_none() => Err(Exclusion::NoExportPolicy),
+            source if source.internal && !external && !is_reflected => Err(Exclusion::NotReflected),
+            _ => Ok(()),
+        }
     }
 
     /// Checks that the neighbour can safely be sent this rule's NLRI.

@@ -165,6 +165,9 @@ fn subsumes(wide: &Conditions, narrow: &Conditions) -> bool {
     let within = |wide, narrow| covers(wide, narrow, PrefixSet::covers_all);
     lists(&wide.community, &narrow.community)
         && lists(&wide.as_path, &narrow.as_path)
+        && covers(&wide.customer, &narrow.customer, |_, names| {
+            names.iter().all(|name| wide.matches_customer(Some(name)))
+        })
         && lists(&wide.family, &narrow.family)
         && covers(&wide.action, &narrow.action, |wide, narrow| {
             narrow.first_outside(*wide).is_none()

@@ -51,6 +51,11 @@ impl Policy {
         &self.name
     }
 
+    /// Returns the policy's terms.
+    pub fn terms(&self) -> &[PolicyTerm] {
+        &self.terms
+    }
+
     /// Returns the text for one of this policy's rejections. The text counts terms from 1.
     pub fn explain(&self, PolicyRejection(cause): PolicyRejection) -> String {
         let (name, number) = (&self.name, |term| u32::from(term) + 1);

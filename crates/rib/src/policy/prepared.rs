@@ -18,6 +18,7 @@ use super::{ActionSet, Policy, PolicyRejection, PolicyTerm, RejectionCause, Term
 pub struct PreparedPolicy {
     policy: Arc<Policy>,
     from: Option<IpAddr>,
+    customer: Option<Arc<str>>,
     /// The distinct versions; the first is the original. Inline, as many UPDATEs hold one rule.
     versions: SmallVec<[AttributeVersion; 2]>,
     /// The index in `versions` of each version but the first.
@@ -55,6 +56,7 @@ impl Policy {
         PreparedPolicy {
             policy: self.clone(),
             from,
+            customer: None,
             versions: smallvec![AttributeVersion::new(self, attributes.clone())],
             edited: HashMap::default(),
         }
@@ -72,6 +74,13 @@ impl AttributeVersion {
 }
 
 impl PreparedPolicy {
+    /// Says which customer's the rules are, if any. Call it before [`apply`](Self::apply).
+    #[must_use]
+    pub fn for_customer(mut self, name: Option<&Arc<str>>) -> Self {
+        self.customer = name.cloned();
+        self
+    }
+
     /// Evaluates the policy for a rule, and returns its attributes if it is accepted. Equal results
     /// share one `Arc`, and unchanged attributes are the `Arc` that was given.
     pub fn apply(&mut self, nlri: &Nlri) -> Result<Arc<PathAttributes>, PolicyRejection> {
@@ -98,7 +107,8 @@ impl PreparedPolicy {
         } = &mut self.versions[version];
         let result = &mut results[index];
         if *result == TermResult::Unknown {
-            let hold = conditions.match_path(self.from, attributes);
+            let hold = conditions.matches_customer(self.customer.as_deref())
+                && conditions.match_path(self.from, attributes);
             *result = if hold {
                 TermResult::AttributesMatch
             } else {

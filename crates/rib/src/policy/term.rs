@@ -42,6 +42,8 @@ pub struct Conditions {
     pub as_path: Option<Vec<AsPathPattern>>,
     /// The rule came from one of these senders.
     pub from: Option<SenderSet>,
+    /// The rule is one of these customers'. [`Self::ANY_CUSTOMER`] stands for every name.
+    pub customer: Option<Vec<String>>,
     /// The rule is of one of these families.
     pub family: Option<Vec<Family>>,
     /// The rule has a destination, with no offset, within these prefixes.
@@ -77,6 +79,16 @@ pub struct Edits {
 }
 
 impl Conditions {
+    /// The name that matches the rules of every customer.
+    pub const ANY_CUSTOMER: &str = "*";
+
+    /// Tests the condition on whose rule it is. `None` is a rule that is no customer's.
+    pub(super) fn matches_customer(&self, customer: Option<&str>) -> bool {
+        any_of(&self.customer, |wanted| {
+            customer.is_some_and(|name| wanted == name || wanted == Self::ANY_CUSTOMER)
+        })
+    }
+
     /// Tests the conditions on sender and attributes, which all rules of an UPDATE share.
     pub(super) fn match_path(&self, from: Option<IpAddr>, path: &PathAttributes) -> bool {
         let is_sender = |senders: &SenderSet| {

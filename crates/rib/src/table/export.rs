@@ -44,7 +44,7 @@ impl Rib {
             let (Some(neighbor), Some(session)) = (&peer.neighbor, &mut peer.session) else {
                 continue;
             };
-            if session.adj_rib_out.queued_count() > 0 && queues.has_room(neighbor.address) {
+            if session.adj_rib_out.has_work() && queues.has_room(neighbor.address) {
                 let recipient = Recipient {
                     speaker: &self.settings,
                     neighbor,

@@ -87,23 +87,25 @@ impl Rib {
                 local.class.clone(),
                 local.to,
             );
-            let importer = importers.entry(key).or_insert_with(|| {
-                let source = PathSource::Local {
-                    forced: local.forced,
-                    observed: local.observed,
-                    refusal_reason: local.refusal_reason.map(String::from),
-                    class: local.class,
-                    to: local.to.into(),
-                };
-                let attributes = PathAttributes {
-                    rule: local.attributes.clone(),
-                    ..PathAttributes::default()
-                };
-                Importer::new(&self.settings, source, Arc::new(attributes))
-            });
+            let importer = (importers.entry(key)).or_insert_with(|| self.local_importer(&local));
             let path = importer.import(local.nlri);
             self.add_path(local.nlri.clone(), path, emit);
         }
+    }
+
+    pub(super) fn local_importer(&self, local: &LocalRule) -> Importer {
+        let source = PathSource::Local {
+            forced: local.forced,
+            observed: local.observed,
+            refusal_reason: local.refusal_reason.map(String::from),
+            class: local.class.clone(),
+            to: local.to.into(),
+        };
+        let attributes = PathAttributes {
+            rule: local.attributes.clone(),
+            ..PathAttributes::default()
+        };
+        Importer::new(&self.settings, source, Arc::new(attributes))
     }
 
     /// Returns how many rules count toward the table's limit. Observed (count-only) rules and

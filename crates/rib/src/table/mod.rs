@@ -1,6 +1,7 @@
 //! The RIB itself: adds and removes paths, validates them, and keeps each rule's best path.
 
 mod customers;
+mod delivery;
 mod explain;
 mod export;
 mod local;
@@ -26,6 +27,7 @@ use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
 use crate::{
     Blackholes, ChangeSink, Path, PathChange, RibChange, RibSettings, UnicastRib, guard, validation,
 };
+pub use delivery::Delivery;
 pub use local::{LocalRule, OriginateError};
 pub use queries::{ExportStatus, NeighborRuleCounts, StateCounts};
 pub use scan::RuleRef;

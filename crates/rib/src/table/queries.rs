@@ -60,6 +60,8 @@ pub struct NeighborRuleCounts {
     pub sent: usize,
     /// The rules withheld from the neighbour.
     pub withheld: usize,
+    /// The withheld rules that wait for room under the neighbour's `max-rules-out`.
+    pub waiting: usize,
     /// The changes that are pending for the neighbour.
     pub queued: usize,
     /// The families in which stale paths from before the neighbour's restart are still in use.
@@ -88,7 +90,7 @@ impl Rib {
     /// Returns a snapshot of every rule, unordered. Sorting by `nlri` gives their precedence.
     pub fn snapshots(&self) -> impl Iterator<Item = RuleSnapshot> {
         let withholding: Vec<_> = (self.sessions())
-            .filter(|(_, session)| session.adj_rib_out.withheld().len() > 0)
+            .filter(|(_, session)| session.adj_rib_out.withheld_count() > 0)
             .collect();
         (self.rules.iter())
             .filter(|(_, stored)| !stored.paths.is_empty())
@@ -121,7 +123,7 @@ impl Rib {
         let mut statuses: Vec<_> = (self.sessions())
             .filter_map(|(peer, PeerSession { adj_rib_out, .. })| {
                 let status = match adj_rib_out.why_withheld(rule) {
-                    _ if adj_rib_out.is_queued(rule) => ExportStatus::Queued,
+                    _ if adj_rib_out.is_pending(rule) => ExportStatus::Queued,
                     Some(why) => ExportStatus::Withheld(why.to_string()),
                     None if adj_rib_out.is_advertised(rule) => ExportStatus::Sent,
                     None => return None,
@@ -181,7 +183,8 @@ impl Rib {
             discarded: of_session(|session| session.discarded),
             routes: self.unicast.route_count(address),
             sent: of_session(|session| session.adj_rib_out.advertised_count()),
-            withheld: of_session(|session| session.adj_rib_out.withheld().len()),
+            withheld: of_session(|session| session.adj_rib_out.withheld_count()),
+            waiting: of_session(|session| session.adj_rib_out.waiting_count()),
             queued: of_session(|session| session.adj_rib_out.queued_count()),
             stale: peer.stale.map(|(families, _)| families).unwrap_or_default(),
         }

@@ -90,6 +90,11 @@ impl Rib {
             }
             if let Some(session) = &mut peer.session {
                 session.last_importer = None;
+                (session.adj_rib_out).set_limit(
+                    &self.rules,
+                    &session.negotiated,
+                    new.max_rules_out,
+                );
                 if !old.exports_as(new) || guard_changed && new.export.is_some() {
                     session.adj_rib_out.resend(&self.rules, FamilySet::ALL);
                 }

@@ -81,7 +81,7 @@ impl Rib {
             let Some(session) = &mut peer.session else {
                 continue;
             };
-            session.adj_rib_out.tick(&self.rules);
+            session.adj_rib_out.tick(now, &self.rules);
             if session.discarded > 0 && session.negotiated.route_refresh && has_room {
                 session.discarded = 0;
                 session.adj_rib_out.request_refresh();
@@ -127,9 +127,10 @@ impl Rib {
         );
         self.blackholes.session_up(neighbor.address, negotiated);
         peer.neighbor = Some(neighbor);
+        let (limit, stale) = (peer.settings.max_rules_out, peer.kept_by_neighbor.take());
         peer.session = Some(PeerSession {
             negotiated,
-            adj_rib_out: AdjRibOut::new(&self.rules, negotiated.families),
+            adj_rib_out: AdjRibOut::new(now, &mut self.rules, &negotiated, limit, stale),
             last_importer: None,
             complete: FamilySet::default(),
             discarded: 0,
@@ -189,7 +190,9 @@ impl Rib {
     pub(super) fn take_session(&mut self, peer: usize) -> Option<SessionInfo> {
         let session = self.peers[peer].session.take()?;
         (self.blackholes).session_down(self.peers[peer].settings.address);
-        session.adj_rib_out.close(&mut self.rules);
+        let was_established = !session.complete.is_empty();
+        self.peers[peer].kept_by_neighbor =
+            session.adj_rib_out.close(&mut self.rules, was_established);
         Some(session.negotiated)
     }
 

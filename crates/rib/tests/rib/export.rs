@@ -193,11 +193,11 @@ fn a_rule_goes_only_where_its_components_are_understood() {
     }
     assert!(
         export_status(&test, &with_type(5), 4)
-            .ends_with("capability bits do not name component type 5")
+            .ends_with("capability bits do not name the component `dport`")
     );
     assert!(
         export_status(&test, &with_type(3), 5)
-            .ends_with("`accepts` does not name component type 3")
+            .ends_with("`accepts` does not name the component `proto`")
     );
     test.expect(&with_type(3), "active: withheld from 192.0.2.5: ");
     test.expect(

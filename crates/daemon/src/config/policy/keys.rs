@@ -48,6 +48,11 @@ pub fn senders<'de, D: Deserializer<'de>>(input: D) -> Read<SenderSet, D::Error>
     }))
 }
 
+/// Reads names of customers, which are looked up once the whole file is read.
+pub fn customers<'de, D: Deserializer<'de>>(input: D) -> Read<Vec<String>, D::Error> {
+    one_or_more(input, |name| Ok(name.to_owned()))
+}
+
 pub fn lengths<'de, D: Deserializer<'de>>(input: D) -> Read<Vec<RangeInclusive<u8>>, D::Error> {
     one_or_more(input, |text| {
         let (least, most) = match text.split_once('-') {

@@ -45,6 +45,8 @@ pub struct TermTable {
     as_path: Option<Vec<AsPathPattern>>,
     #[serde(deserialize_with = "keys::senders")]
     from: Option<SenderSet>,
+    #[serde(deserialize_with = "keys::customers")]
+    customer: Option<Vec<String>>,
     #[serde(deserialize_with = "keys::families")]
     family: Option<Vec<Family>>,
     #[serde(deserialize_with = "keys::action_kinds")]
@@ -118,6 +120,7 @@ impl TermTable {
                 action: self.action,
                 as_path: self.as_path,
                 from: self.from,
+                customer: self.customer,
                 family: self.family,
                 destination_within: self.dst_within,
                 source_within: self.src_within,

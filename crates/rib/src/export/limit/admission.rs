@@ -1,0 +1,294 @@
+//! Chooses which rules a neighbour with `max-rules-out` gets. The others wait.
+//!
+//! Each [`RuleClass`] has a *share*. A share takes a place from any share of a later class, and a
+//! customer's from one that has at least two more. Within a share, the longest wait ends first and
+//! the newest rule leaves first, except that a rule is never admitted without its exceptions.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use floodwall_flowspec::Nlri;
+use foldhash::HashMap;
+
+use super::exceptions::{Effect, ExceptionIndex};
+use crate::RuleClass;
+use crate::rule_store::RuleIndex;
+
+/// A rule's place in one of its share's two queues. No two rules have the same.
+type Ticket = i64;
+
+#[derive(Default)]
+pub struct Admission {
+    pub limit: usize,
+    entries: HashMap<RuleIndex, Entry>,
+    shares: Vec<Share>,
+    share_of: HashMap<RuleClass, usize>,
+    /// The shares that have waiting rules. The first gets the next place.
+    claimants: BTreeSet<Standing>,
+    /// The shares that have admitted rules. The last loses the next place.
+    holders: BTreeSet<Standing>,
+    admitted_count: usize,
+    last_ticket: Ticket,
+    /// The admitted rules that are to be announced, in the order of their admission.
+    pub unsent: BTreeMap<Ticket, RuleIndex>,
+    /// The rules that have begun to wait since the caller last emptied this.
+    pub turned_away: BTreeSet<RuleIndex>,
+}
+
+struct Entry {
+    nlri: Nlri,
+    effect: Effect,
+    share: usize,
+    ticket: Ticket,
+    is_admitted: bool,
+}
+
+#[derive(Default)]
+struct Share {
+    rank: u8,
+    /// The waiting rules, and the admitted ones.
+    queues: [BTreeMap<Ticket, RuleIndex>; 2],
+    exceptions: ExceptionIndex,
+}
+
+/// How strong a share's right to a place is, with the rule that is next to get or lose one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Standing {
+    rank: u8,
+    admitted: usize,
+    next: (Ticket, RuleIndex),
+}
+
+enum Move {
+    Admit(RuleIndex),
+    Evict(RuleIndex),
+}
+
+fn rank(class: &RuleClass) -> u8 {
+    match class {
+        RuleClass::Operator => 0,
+        RuleClass::Customer(_) => 1,
+        RuleClass::List => 2,
+    }
+}
+
+impl Share {
+    /// Returns the share's standing as a claimant and as a holder.
+    fn standings(&self) -> [Option<Standing>; 2] {
+        let [waiting, admitted] = &self.queues;
+        [waiting.first_key_value(), admitted.last_key_value()].map(|next| {
+            next.map(|(&ticket, &rule)| Standing {
+                rank: self.rank,
+                admitted: admitted.len(),
+                next: (ticket, rule),
+            })
+        })
+    }
+}
+
+impl Admission {
+    /// Adds or updates a rule that the neighbour is to get. One that `is_held` there has a place.
+    pub fn offer(
+        &mut self,
+        rule: RuleIndex,
+        nlri: &Nlri,
+        (class, effect): (&RuleClass, Effect),
+        is_held: bool,
+    ) {
+        let share = self.share(class);
+        let old = self.entries.get(&rule);
+        if let Some(old) = old.filter(|old| (old.share, old.effect) == (share, effect)) {
+            self.unsent
+                .extend(old.is_admitted.then_some((old.ticket, rule)));
+            return;
+        }
+        let old = self.unlink(rule);
+        let has_place = old.as_ref().map_or(is_held, |old| old.is_admitted);
+        let entry = Entry {
+            nlri: nlri.clone(),
+            effect,
+            share,
+            ticket: old.map_or_else(|| self.next_ticket(), |old| old.ticket),
+            is_admitted: false,
+        };
+        self.link(rule, entry);
+        let dependent = (!has_place).then(|| self.dependent_of(rule)).flatten();
+        if !has_place && dependent.is_none() {
+            self.turned_away.insert(rule);
+            return;
+        }
+        // This may pass the limit, which `settle` mends before anything is sent.
+        while !self.is_admitted(rule) {
+            self.admit_towards(rule);
+        }
+        // If the share must give up a place for an exception, it is that of the rule that needs it.
+        if let Some(dependent) = dependent {
+            let was_unsent = self.is_unsent(dependent);
+            let ticket = self.next_ticket();
+            self.relink(dependent, ticket, true);
+            self.unsent
+                .extend(was_unsent.then_some((ticket, dependent)));
+        }
+    }
+
+    pub fn remove(&mut self, rule: RuleIndex) {
+        self.unlink(rule);
+    }
+
+    /// Admits and evicts at most `steps` rules, and returns whether that was all.
+    pub fn settle(&mut self, steps: usize) -> bool {
+        for _ in 0..steps {
+            match self.next_move() {
+                Some(Move::Admit(rule)) => self.admit_towards(rule),
+                Some(Move::Evict(rule)) => self.evict_towards(rule),
+                None => return true,
+            }
+        }
+        false
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.next_move().is_none()
+    }
+
+    fn next_move(&self) -> Option<Move> {
+        let claimant = self.claimants.first();
+        if self.admitted_count < self.limit {
+            return claimant.map(|it| Move::Admit(it.next.1));
+        }
+        let must_yield = self.admitted_count > self.limit
+            || claimant.is_some_and(|it| self.can_take_place(it.rank, it.admitted));
+        let holder = self.holders.last().filter(|_| must_yield);
+        holder.map(|it| Move::Evict(it.next.1))
+    }
+
+    fn can_take_place(&self, rank: u8, admitted: usize) -> bool {
+        (self.holders.last()).is_some_and(|it| (it.rank, it.admitted) > (rank, admitted + 1))
+    }
+
+    /// Admits a rule, or if an exception to it waits, that exception.
+    fn admit_towards(&mut self, mut rule: RuleIndex) {
+        while let Some(exception) = self.exception_to(rule, self.entries[&rule].share) {
+            rule = exception;
+        }
+        let ticket = self.next_ticket();
+        self.relink(rule, ticket, true);
+        self.unsent.insert(ticket, rule);
+    }
+
+    /// Evicts a rule, or if an admitted rule needs it as an exception, that rule.
+    fn evict_towards(&mut self, mut rule: RuleIndex) {
+        while let Some(dependent) = self.dependent_of(rule) {
+            rule = dependent;
+        }
+        // It is the first of its share to return.
+        let ticket = -self.next_ticket();
+        self.relink(rule, ticket, false);
+        self.turned_away.insert(rule);
+    }
+
+    fn exception_to(&self, rule: RuleIndex, share: usize) -> Option<RuleIndex> {
+        let Entry { nlri, effect, .. } = self.entries.get(&rule)?;
+        (self.shares[share].exceptions).waiting_exception(nlri, *effect)
+    }
+
+    fn dependent_of(&self, rule: RuleIndex) -> Option<RuleIndex> {
+        let entry = &self.entries[&rule];
+        (self.shares[entry.share].exceptions).admitted_dependent(&entry.nlri, entry.effect)
+    }
+
+    /// Returns whether a list has a waiting exception to this rule. Lists come last all the same,
+    /// since a long one could otherwise keep out the operator's rules or crowd out the customers'.
+    pub fn lacks_listed_exception(&self, rule: RuleIndex) -> bool {
+        let lists = self.share_of.get(&RuleClass::List);
+        lists.is_some_and(|&lists| self.exception_to(rule, lists).is_some())
+    }
+
+    /// Returns whether a rule that is offered now would be admitted.
+    pub fn would_admit(&self, nlri: &Nlri, (class, effect): (&RuleClass, Effect)) -> bool {
+        let share = self.share_of.get(class).map(|&share| &self.shares[share]);
+        self.admitted_count < self.limit
+            || self.can_take_place(rank(class), share.map_or(0, |it| it.queues[1].len()))
+            || share.is_some_and(|it| it.exceptions.admitted_dependent(nlri, effect).is_some())
+    }
+
+    pub fn is_admitted(&self, rule: RuleIndex) -> bool {
+        self.entries.get(&rule).is_some_and(|it| it.is_admitted)
+    }
+
+    pub fn is_waiting(&self, rule: RuleIndex) -> bool {
+        self.entries.get(&rule).is_some_and(|it| !it.is_admitted)
+    }
+
+    pub fn is_unsent(&self, rule: RuleIndex) -> bool {
+        (self.entries.get(&rule)).is_some_and(|it| self.unsent.contains_key(&it.ticket))
+    }
+
+    pub fn waiting(&self) -> impl Iterator<Item = RuleIndex> {
+        (self.shares.iter()).flat_map(|share| share.queues[0].values().copied())
+    }
+
+    pub fn waiting_count(&self) -> usize {
+        self.entries.len() - self.admitted_count
+    }
+
+    fn next_ticket(&mut self) -> Ticket {
+        self.last_ticket += 1;
+        self.last_ticket
+    }
+
+    fn share(&mut self, class: &RuleClass) -> usize {
+        self.share_of.get(class).copied().unwrap_or_else(|| {
+            self.share_of.insert(class.clone(), self.shares.len());
+            self.shares.push(Share {
+                rank: rank(class),
+                ..Share::default()
+            });
+            self.shares.len() - 1
+        })
+    }
+
+    fn relink(&mut self, rule: RuleIndex, ticket: Ticket, is_admitted: bool) {
+        if let Some(mut entry) = self.unlink(rule) {
+            (entry.ticket, entry.is_admitted) = (ticket, is_admitted);
+            self.link(rule, entry);
+        }
+    }
+
+    fn link(&mut self, rule: RuleIndex, entry: Entry) {
+        self.edit_share(entry.share, |share| {
+            share.queues[usize::from(entry.is_admitted)].insert(entry.ticket, rule);
+            (share.exceptions).insert(rule, &entry.nlri, entry.effect, entry.is_admitted);
+        });
+        self.admitted_count += usize::from(entry.is_admitted);
+        self.entries.insert(rule, entry);
+    }
+
+    fn unlink(&mut self, rule: RuleIndex) -> Option<Entry> {
+        let entry = self.entries.remove(&rule)?;
+        self.edit_share(entry.share, |share| {
+            share.queues[usize::from(entry.is_admitted)].remove(&entry.ticket);
+            (share.exceptions).remove(&entry.nlri, entry.effect, entry.is_admitted);
+        });
+        self.admitted_count -= usize::from(entry.is_admitted);
+        self.unsent.remove(&entry.ticket);
+        self.turned_away.remove(&rule);
+        Some(entry)
+    }
+
+    /// Changes a share, and keeps its standings up to date.
+    fn edit_share(&mut self, share: usize, edit: impl FnOnce(&mut Share)) {
+        let share = &mut self.shares[share];
+        let before = share.standings();
+        edit(share);
+        let changes = before.into_iter().zip(share.standings());
+        for (set, (old, new)) in [&mut self.claimants, &mut self.holders]
+            .into_iter()
+            .zip(changes)
+        {
+            if old != new {
+                old.inspect(|old| _ = set.remove(old));
+                set.extend(new);
+            }
+        }
+    }
+}
