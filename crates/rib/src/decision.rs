@@ -23,7 +23,7 @@ pub(crate) struct DecisionAttributes {
     pub originator_id: Option<Ipv4Addr>,
     local_pref: u32,
     med: u32,
-    as_path_length: u16,
+    pub as_path_length: u16,
     cluster_list_length: u16,
     origin: Origin,
 }

@@ -15,6 +15,7 @@ use crate::{CustomerSettings, Path, PreparedPolicy, RibSettings, RuleClass, vali
 pub(crate) const MAX_TARGETS: usize = 32;
 
 /// Builds the paths of rules that arrived with the same attributes from the same source.
+#[derive(Clone)]
 pub(crate) struct Importer {
     received: Arc<PathAttributes>,
     source: PathSource,

@@ -48,4 +48,4 @@ pub use table::{
     Delivery, ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib, RuleRef,
     StateCounts,
 };
-pub use unicast::{FailedClause, RuleOrigin, UnicastRib};
+pub use unicast::{FailedClause, RouteFacts, RouteListing, RuleOrigin, UnicastRib};

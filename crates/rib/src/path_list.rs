@@ -7,6 +7,7 @@ use thin_vec::{ThinVec, thin_vec};
 
 use crate::Path;
 
+#[derive(Clone)]
 pub(crate) enum PathList {
     One(Path),
     /// No path, or more than one.

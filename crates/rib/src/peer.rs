@@ -18,6 +18,7 @@ const SPARE_PATHS: usize = 10_000;
 const EXTERNAL_OCTETS: usize = 256 << 20;
 
 /// One configured neighbour's settings, session and counts. "Peer" in the RIB means this record.
+#[derive(Clone)]
 pub(crate) struct PeerState {
     pub settings: Arc<NeighborSettings>,
     /// The neighbour's identity in its latest session.
@@ -41,6 +42,7 @@ pub(crate) struct PeerState {
     pub has_sent_end_of_rib: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct PeerSession {
     pub negotiated: SessionInfo,
     pub adj_rib_out: AdjRibOut,

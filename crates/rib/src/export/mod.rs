@@ -41,6 +41,7 @@ pub trait SendQueues {
 }
 
 /// The Adj-RIB-Out of one session.
+#[derive(Clone)]
 pub(crate) struct AdjRibOut {
     families: FamilySet,
     queue: VecDeque<RuleIndex>,

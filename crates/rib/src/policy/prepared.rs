@@ -14,7 +14,7 @@ use super::{ActionSet, Policy, PolicyRejection, PolicyTerm, RejectionCause, Term
 ///
 /// Edits turn those attributes into other *versions*. A term's result for a version is cached when
 /// the first rule reaches it, so later rules pay only for the tests of their own components.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct PreparedPolicy {
     policy: Arc<Policy>,
     from: Option<IpAddr>,
@@ -25,7 +25,7 @@ pub struct PreparedPolicy {
     edited: HashMap<Arc<PathAttributes>, u32>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct AttributeVersion {
     attributes: Arc<PathAttributes>,
     /// The cached result of each term.

@@ -21,6 +21,7 @@ const SMALL: usize = 4096;
 pub(crate) type RuleIndex = u32;
 
 /// A rule with its paths: its part of the Adj-RIBs-In and, in its best path, of the Loc-RIB.
+#[derive(Clone)]
 pub(crate) struct StoredRule {
     pub nlri: Nlri,
     pub traits: EncodingSummary,
@@ -68,6 +69,18 @@ pub(crate) struct RuleStore {
     keys: HashTable<HashedIndex>,
     hasher: RandomState,
     sorted: [SortedRules; Order::ALL.len()],
+}
+
+/// A copy leaves out the sorted orders, which its first search would build again.
+impl Clone for RuleStore {
+    fn clone(&self) -> Self {
+        Self {
+            slab: self.slab.clone(),
+            keys: self.keys.clone(),
+            hasher: self.hasher.clone(),
+            sorted: Default::default(),
+        }
+    }
 }
 
 impl RuleStore {

@@ -35,6 +35,9 @@ pub use scan::RuleRef;
 /// Every rule that is announced to us or by us, with its paths and the best of them.
 ///
 /// After changing it, call [`revalidate`](Self::revalidate) and then [`export`](Self::export).
+///
+/// A clone behaves exactly as the original would, so a reload can be tried on one.
+#[derive(Clone)]
 pub struct Rib {
     settings: RibSettings,
     peers: Vec<PeerState>,

@@ -9,7 +9,7 @@ use super::{Rib, RuleRef};
 use crate::export::WithheldReason;
 use crate::peer::{PeerSession, PeerState};
 use crate::rule_store::{RuleIndex, StoredRule};
-use crate::{Path, PathState, RuleSnapshot};
+use crate::{Path, PathState, RuleSnapshot, UnicastRib};
 
 /// How many paths there are in each state.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -164,6 +164,11 @@ impl Rib {
             .collect();
         vrfs.sort_by_key(|vrf| vrf.route_distinguisher);
         vrfs.into_iter().map(|vrf| vrf.name.as_str()).collect()
+    }
+
+    /// Returns the neighbours' unicast routes.
+    pub fn unicast(&self) -> &UnicastRib {
+        &self.unicast
     }
 
     /// Returns the number of paths in each state.

@@ -27,6 +27,11 @@ impl<'a> RuleRef<'a> {
         self.stored.enforceable().map(|(path, _)| path)
     }
 
+    /// Returns the paths themselves, in the order of [`paths`](Self::paths).
+    pub fn stored_paths(&self) -> &'a [Path] {
+        &self.stored.paths
+    }
+
     /// Returns each path's neighbour and state. The filter may still refuse an active path.
     pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, PathState)> {
         self.stored

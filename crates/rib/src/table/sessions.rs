@@ -54,6 +54,16 @@ impl Rib {
         }
     }
 
+    /// Stops waiting for a neighbour that is disabled. Its stale paths go, and neither our End-of-RIB
+    /// nor convergence waits for it any more. Its session must have ended.
+    pub fn stop_waiting_for(&mut self, address: IpAddr, emit: &mut dyn ChangeSink) {
+        if let Some(&peer) = self.peer_by_address.get(&address) {
+            self.remove_stale(peer, FamilySet::ALL, emit);
+            let peer = &mut self.peers[peer];
+            (peer.awaited, peer.has_sent_end_of_rib) = (false, true);
+        }
+    }
+
     /// Records that local rules from before a restart may be missing. Our End-of-RIB then waits for
     /// the whole deferral, so that neighbours keep those rules as if we had not come back.
     pub fn mark_local_rules_lost(&mut self) {

@@ -5,13 +5,14 @@ use slab::Slab;
 
 use crate::decision::DecisionAttributes;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct AttributePool {
     slots: Slab<PooledAttributes>,
     /// The id of each set of attributes that is in use and not stale.
     fresh: HashMap<DecisionAttributes, u32>,
 }
 
+#[derive(Clone)]
 pub(super) struct PooledAttributes {
     pub attributes: DecisionAttributes,
     /// Whether the routes with these attributes date from before a graceful restart.

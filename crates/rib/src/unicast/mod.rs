@@ -2,6 +2,7 @@
 
 mod attribute_pool;
 mod clauses;
+mod listing;
 mod net;
 mod route;
 mod store;
@@ -18,6 +19,7 @@ use foldhash::HashMap;
 
 use self::clauses::RouteLookup;
 pub use self::clauses::{FailedClause, RuleOrigin};
+pub use self::listing::{RouteFacts, RouteListing};
 use self::route::NeighborId;
 use self::store::{NeighborChecks, RouteAttributes, RouteCounts};
 use self::table::{FamilyTable, SizedTable};
@@ -36,6 +38,7 @@ const FAMILIES: [AddressFamily; 4] = [
 ///
 /// Routes are ignored until their neighbour is [added](Self::set_neighbor). No route covers a
 /// destination that has an offset.
+#[derive(Clone)]
 pub struct UnicastRib {
     asn: u32,
     router_id: Ipv4Addr,
@@ -119,6 +122,17 @@ impl UnicastRib {
     /// Returns how many routes are stored for the neighbour, ineligible ones included.
     pub(crate) fn stored_routes(&self, neighbor: IpAddr) -> usize {
         self.counts(neighbor).map(|counts| counts.stored).sum()
+    }
+
+    /// Takes a listing of the neighbour's routes about `steps` further. Returns whether it has ended.
+    pub fn list(&self, neighbor: IpAddr, listing: &mut RouteListing, steps: usize) -> bool {
+        let Some(&id) = self.ids.get(&neighbor).filter(|_| !listing.is_full()) else {
+            return true;
+        };
+        listing.steps_left = steps;
+        let first = listing.after.as_ref().and_then(table_index).unwrap_or(0);
+        let mut tables = self.tables.iter().zip(FAMILIES).skip(first);
+        tables.all(|(table, family)| table.list(id, family, listing)) || listing.is_full()
     }
 
     /// Validates a rule for `destination`.

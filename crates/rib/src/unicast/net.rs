@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 
 use floodwall_bgp::Destination;
-use floodwall_flowspec::Prefix;
+use floodwall_flowspec::{Prefix, RouteDistinguisher};
 
 const DISTINGUISHER_BITS: u8 = 64;
 
@@ -62,15 +62,24 @@ impl<const N: usize> Net<N> {
 
     /// Returns the net as a prefix, unless it is in a VPN.
     pub fn plain_prefix(&self) -> Option<Prefix> {
-        let address = match N {
-            1 => Ipv4Addr::UNSPECIFIED.into(),
-            4 => Ipv6Addr::UNSPECIFIED.into(),
-            _ => return None,
+        let destination = self.destination();
+        (destination.route_distinguisher.is_none()).then_some(destination.prefix)
+    }
+
+    /// Reverses [`of`](Self::of). Each family has its own number of words.
+    pub fn destination(&self) -> Destination {
+        let (address, is_vpn) = match N {
+            1 | 3 => (Ipv4Addr::UNSPECIFIED.into(), N == 3),
+            _ => (Ipv6Addr::UNSPECIFIED.into(), N == 6),
         };
-        Some(self.prefix(&Destination {
-            route_distinguisher: None,
+        let words = self.address.iter().take(2);
+        let distinguisher = words.fold(0, |high, &low| high << 32 | u64::from(low));
+        let like = Destination {
+            route_distinguisher: is_vpn.then(|| RouteDistinguisher(distinguisher.to_be_bytes())),
             prefix: Prefix::host(address),
-        }))
+        };
+        let prefix = self.prefix(&like);
+        Destination { prefix, ..like }
     }
 
     /// Returns the highest address in the net.

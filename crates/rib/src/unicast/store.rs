@@ -4,13 +4,14 @@
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::attribute_pool::AttributePool;
 use super::clauses::{RouteOrigin, RuleOrigin};
+use super::listing::RouteFacts;
 use super::net::Net;
 use super::route::{NeighborId, Route, RouteKey, RouteSummary};
 use super::tree::{ItemEdit, PREFETCH, Tree};
@@ -69,6 +70,7 @@ pub(super) struct FoundRoute<const N: usize> {
     pub origin: RouteOrigin,
 }
 
+#[derive(Clone)]
 struct NeighborRoutes {
     checks: NeighborChecks,
     pool: AttributePool,
@@ -90,7 +92,7 @@ impl NeighborRoutes {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct RouteStore<const N: usize> {
     routes: Tree<Route<N>>,
     neighbors: Vec<NeighborRoutes>,
@@ -213,6 +215,30 @@ impl<const N: usize> RouteStore<N> {
         let inside = RouteKey::range(net.next()..net.end());
         let route = (self.routes).last(inside, |summary| summary.has_as_other_than(asn))?;
         self.found(route)
+    }
+
+    /// Calls `visit` for one neighbour's routes from `start` on, in order, until it breaks.
+    pub fn visit_from(
+        &self,
+        id: NeighborId,
+        start: Net<N>,
+        mut visit: impl FnMut(Net<N>, RouteFacts) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let wanted = |summary: &RouteSummary<N>| summary.may_have(id);
+        self.routes.scan(RouteKey::new(start, 0), wanted, |route| {
+            if route.key.neighbor() != id {
+                return ControlFlow::Continue(());
+            }
+            let pooled = self.neighbors[id as usize].pool.get(route.pool_id);
+            let facts = RouteFacts {
+                first_asn: pooled.attributes.first_asn,
+                origin_asn: NonZeroU32::new(route.origin_asn).map(u32::from),
+                as_path_length: pooled.attributes.as_path_length,
+                is_stale: pooled.stale,
+                is_ignored: route.eligible_asn.is_none(),
+            };
+            visit(route.key.net(), facts)
+        })
     }
 
     fn source_of(&self, route: &Route<N>) -> (&NeighborInfo, &DecisionAttributes) {

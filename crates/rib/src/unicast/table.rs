@@ -1,9 +1,10 @@
 //! One family's routes and watches, kept in step, behind a trait that hides the address width.
 
-use floodwall_bgp::Destination;
+use floodwall_bgp::{AddressFamily, Destination};
 use smallvec::SmallVec;
 
 use super::clauses::{MatchedRoute, RouteLookup};
+use super::listing::RouteListing;
 use super::net::Net;
 use super::route::NeighborId;
 use super::store::{
@@ -29,10 +30,18 @@ pub(super) trait FamilyTable: Send + Sync {
     fn watch(&mut self, destination: &Destination, token: u32);
     fn unwatch(&mut self, destination: &Destination, token: u32);
     fn take_affected(&mut self, tokens: &mut Vec<u32>);
+    fn list(&self, id: NeighborId, family: AddressFamily, listing: &mut RouteListing) -> bool;
+    fn copy(&self) -> Box<dyn FamilyTable>;
+}
+
+impl Clone for Box<dyn FamilyTable> {
+    fn clone(&self) -> Self {
+        self.copy()
+    }
 }
 
 /// The table of a family whose addresses, with any route distinguisher, take `N` words.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct SizedTable<const N: usize> {
     store: RouteStore<N>,
     watches: Watches<N>,
@@ -121,5 +130,18 @@ impl<const N: usize> FamilyTable for SizedTable<N> {
 
     fn take_affected(&mut self, tokens: &mut Vec<u32>) {
         self.watches.take_affected(&self.store, tokens);
+    }
+
+    fn list(&self, id: NeighborId, family: AddressFamily, listing: &mut RouteListing) -> bool {
+        let after = listing.after.filter(|last| last.family() == family);
+        let start = after.map_or(Net::ALL, |last| Net::of(&last).next());
+        let outcome = self.store.visit_from(id, start, |net, facts| {
+            listing.visit(net.destination(), facts)
+        });
+        outcome.is_continue()
+    }
+
+    fn copy(&self) -> Box<dyn FamilyTable> {
+        Box::new(self.clone())
     }
 }

@@ -38,17 +38,20 @@ pub(super) enum ItemEdit {
     Remove,
 }
 
+#[derive(Clone)]
 pub(super) struct Tree<T: TreeItem> {
     root: Option<Node<T>>,
 }
 
 /// A node of the tree. It is never empty, except in the middle of an edit.
+#[derive(Clone)]
 struct Node<T: TreeItem> {
     first: T::Key,
     summary: T::Summary,
     children: Children<T>,
 }
 
+#[derive(Clone)]
 enum Children<T: TreeItem> {
     Items(Vec<T>),
     Nodes(Vec<Node<T>>),
@@ -117,6 +120,17 @@ impl<T: TreeItem> Tree<T> {
                 ControlFlow::Continue(())
             });
         }
+    }
+
+    /// Calls `visit` for the items from `start` on, in order, until it breaks. It skips the leaves
+    /// whose summary is not `wanted`, but no item of another leaf.
+    pub fn scan(
+        &self,
+        start: T::Key,
+        wanted: impl Fn(&T::Summary) -> bool,
+        mut visit: impl FnMut(&T) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        (self.root.iter()).try_for_each(|root| root.scan(start, &wanted, &mut visit))
     }
 
     /// Lets `change` alter or remove each item in `keys` whose summary is `wanted`, in order.
@@ -245,6 +259,20 @@ impl<T: TreeItem> Node<T> {
                 .try_for_each(visit),
             Children::Nodes(nodes) => (nodes[child_range(nodes, keys)].iter().rev())
                 .try_for_each(|node| node.visit(keys, wanted, visit)),
+        }
+    }
+
+    fn scan(
+        &self,
+        start: T::Key,
+        wanted: &impl Fn(&T::Summary) -> bool,
+        visit: &mut impl FnMut(&T) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        match &self.children {
+            _ if !wanted(&self.summary) => ControlFlow::Continue(()),
+            Children::Items(items) => items[rank(items, start)..].iter().try_for_each(visit),
+            Children::Nodes(nodes) => (nodes[child_index(nodes, start)..].iter())
+                .try_for_each(|node| node.scan(start, wanted, visit)),
         }
     }
 

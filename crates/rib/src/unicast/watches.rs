@@ -13,13 +13,14 @@ use super::net::Net;
 use super::store::{FoundRoute, RouteChange, RouteStore};
 use super::tree::{ItemEdit, SubtreeSummary, Tree, TreeItem};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Watches<const N: usize> {
     destinations: Tree<Watch<N>>,
     /// How many times each token watches each destination.
     tokens: BTreeMap<(Net<N>, u32), usize>,
 }
 
+#[derive(Clone)]
 struct Watch<const N: usize> {
     net: Net<N>,
     /// The prefix length and origin of the best-matching route.
