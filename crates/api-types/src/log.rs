@@ -71,6 +71,9 @@ pub enum LogEvent {
     Started,
     SessionUp,
     SessionDown,
+    NeighborCleared,
+    NeighborDisabled,
+    NeighborEnabled,
 }
 
 impl fmt::Display for LogEvent {

@@ -14,7 +14,15 @@ pub struct Neighbor {
     #[schema(value_type = String)]
     pub address: IpAddr,
     pub asn: u32,
+    #[schema(required)]
+    pub description: Option<String>,
+    #[serde(default)]
+    pub groups: Vec<String>,
+    #[schema(required)]
+    pub customer: Option<String>,
     pub state: String,
+    #[schema(required)]
+    pub disabled: Option<Disabled>,
     #[schema(required)]
     pub uptime: Option<u64>,
     #[schema(value_type = Option<String>, required)]
@@ -29,6 +37,31 @@ pub struct Neighbor {
     pub malformed: u64,
     #[schema(required)]
     pub last_error: Option<String>,
+    #[schema(required)]
+    pub last_down: Option<SessionEnd>,
+}
+
+/// When and by whom a neighbour was disabled.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Disabled {
+    #[schema(format = DateTime)]
+    pub since: String,
+    pub actor: String,
+    #[schema(required)]
+    pub message: Option<String>,
+}
+
+/// When and why a session ended.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct SessionEnd {
+    #[schema(format = DateTime)]
+    pub time: String,
+    /// `notification-sent`, `notification-received` or `connection-lost`.
+    pub cause: String,
+    /// The NOTIFICATION's code and subcode, such as `6/2`.
+    #[schema(required)]
+    pub notification: Option<String>,
+    pub reason: String,
 }
 
 /// The query of a request for one neighbour.

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use floodwall_api_types::{EXABGP_ROUTE, PREFIX};
-use reqwest::header::{CONTENT_TYPE, HeaderValue, RETRY_AFTER};
+use reqwest::header::{CONTENT_TYPE, HeaderValue, LINK, RETRY_AFTER};
 use reqwest::{Method, Response, StatusCode, redirect};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -45,6 +45,15 @@ impl Client {
     /// Sends a GET request.
     pub fn get(&self, route: &str) -> Result<Json, Error> {
         self.block_on(self.get_async(route))
+    }
+
+    /// Sends a GET request for one page of a list. Also returns the next page's route, if any.
+    pub fn get_page(&self, route: &str) -> Result<(Json, Option<String>), Error> {
+        self.block_on(async {
+            let response = self.send_checked(Method::GET, route, Bytes::new()).await?;
+            let next = next_route(&response);
+            Ok((Json(self.read_body(response).await?), next))
+        })
     }
 
     /// Sends a DELETE request.
@@ -88,7 +97,7 @@ impl Client {
         Ok(copy)
     }
 
-    fn block_on(&self, request: impl Future<Output = Result<Json, Error>>) -> Result<Json, Error> {
+    fn block_on<T>(&self, request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let mut builder = tokio::runtime::Builder::new_current_thread();
         let runtime = builder.enable_all().build()?;
         runtime.block_on(self.with_timeout(request))
@@ -153,6 +162,13 @@ impl Client {
     async fn read_body(&self, response: Response) -> Result<Bytes, Error> {
         (response.bytes().await).map_err(|error| Error::from_transport(&self.socket, &error))
     }
+}
+
+/// Returns the route that a response's `Link` header names.
+fn next_route(response: &Response) -> Option<String> {
+    let link = response.headers().get(LINK)?.to_str().ok()?;
+    let (path, _) = link.strip_prefix('<')?.split_once('>')?;
+    path.strip_prefix(PREFIX).map(String::from)
 }
 
 /// Returns how long a response with status 429 asks the client to wait.

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, ErrorKind, StdoutLock, Write};
 use std::time::Duration;
 
 use anyhow::Context;
-use comfy_table::{CellAlignment, Table, presets};
+use comfy_table::{CellAlignment, ColumnConstraint, Table, presets};
 use floodwall_client::Json;
 use floodwall_daemon::text::{printable, printable_json};
 use serde::Serialize;
@@ -87,6 +87,27 @@ pub fn table<const N: usize>(
     columns: [Column; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
+    aligned_table(columns, rows).trim_fmt()
+}
+
+/// As [`table`], but leaves out each column that is empty in every row.
+pub fn table_of_used_columns<const N: usize>(
+    columns: [Column; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let rows = Vec::from_iter(rows);
+    let is_unused: [_; N] = std::array::from_fn(|at| rows.iter().all(|row| row[at].is_empty()));
+    let mut table = aligned_table(columns, rows);
+    for (cells, _) in table.column_iter_mut().zip(is_unused).filter(|it| it.1) {
+        cells.set_constraint(ColumnConstraint::Hidden);
+    }
+    table.trim_fmt()
+}
+
+fn aligned_table<const N: usize>(
+    columns: [Column; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> Table {
     let headings = columns.each_ref().map(|column| match column {
         Column::Text(heading) | Column::Number(heading) => heading.to_string(),
     });
@@ -96,7 +117,7 @@ pub fn table<const N: usize>(
             cells.set_cell_alignment(CellAlignment::Right);
         }
     }
-    table.trim_fmt()
+    table
 }
 
 /// Formats names and values as two columns. A name with an empty value is left out.

@@ -28,6 +28,7 @@ pub(crate) struct Importer {
 }
 
 /// One result of the import policy, with its path data and the result of the action checks.
+#[derive(Clone)]
 struct Variant {
     edited: Arc<PathAttributes>,
     data: Arc<PathData>,

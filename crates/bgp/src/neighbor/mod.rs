@@ -1,5 +1,6 @@
 //! The BGP state machine of one neighbour: dialling, accepting and collision resolution.
 
+mod administration;
 mod damping;
 mod sending;
 

@@ -13,8 +13,9 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
+use crate::config;
 use crate::engine::FilterSummary;
-use crate::service::{Metrics, Quota, QuotaUse};
+use crate::service::{Metrics, Quota, QuotaUse, describe_end};
 use crate::speaker::NeighborStatus;
 
 /// The media type of the text.
@@ -42,6 +43,7 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         let dropped = [(vec![], daemon.dropped_log_lines)];
         scrape.counter("dropped_log_lines", help, dropped);
         scrape.sessions(&daemon.neighbors);
+        scrape.neighbor_keys(&daemon.neighbor_keys);
         scrape.quotas(&daemon.quotas);
         let help = "BGP connections from addresses that are no neighbour's";
         let unknown = [(vec![], daemon.unknown_connections)];
@@ -80,6 +82,23 @@ impl Scrape {
             "Whether the session is established",
             per_neighbor(|status, _| status.session.is_some().into()),
         );
+        self.gauge(
+            "neighbor_disabled",
+            "Whether an operator has disabled the neighbour",
+            per_neighbor(|status, _| status.disabled.is_some().into()),
+        );
+        let ends = neighbors.iter().filter_map(|(status, _)| {
+            let last @ (time, _) = status.last_down.as_ref()?;
+            let end = describe_end(last);
+            let labels = vec![
+                ("neighbor", status.address.to_string()),
+                ("cause", end.cause),
+                ("notification", end.notification.unwrap_or_default()),
+            ];
+            Some((labels, time.0.unsigned_abs() / 1000))
+        });
+        let help = "When and why the last session ended";
+        self.gauge("neighbor_last_down_time_seconds", help, ends);
         self.counter(
             "neighbor_sessions",
             "Sessions that have come up",
@@ -159,6 +178,21 @@ impl Scrape {
             "that the busiest blackholes matched",
             busiest.collect(),
         );
+    }
+
+    /// Adds the keys that say who each neighbour is, as labels that a query can join on.
+    fn neighbor_keys(&mut self, neighbors: &[config::Neighbor]) {
+        let series = neighbors.iter().map(|keys| {
+            let labels = vec![
+                ("neighbor", keys.address.to_string()),
+                ("asn", keys.asn.to_string()),
+                ("description", keys.description.clone().unwrap_or_default()),
+                ("groups", keys.groups.join(",")),
+                ("customer", keys.customer.clone().unwrap_or_default()),
+            ];
+            (labels, 1)
+        });
+        self.gauge("neighbor_info", "Who the neighbour is", series);
     }
 
     /// Adds each token's use of its quotas.

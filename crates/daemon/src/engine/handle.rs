@@ -77,6 +77,11 @@ impl EngineHandle {
         self.call(|_| ()).await
     }
 
+    /// Waits until the kernel has the outcome of every event that is in the queue.
+    pub async fn drain(&self) -> Option<()> {
+        self.call_in_order(|_| Ok(())).await
+    }
+
     /// Whether there is a filter, and every interface only observes.
     pub async fn only_observes(&self) -> Option<bool> {
         self.call(|engine| engine.enforcer.as_ref().is_some_and(|it| it.only_observes))
@@ -160,6 +165,16 @@ impl EngineHandle {
         job: impl FnOnce(&mut Engine) -> T + Send + 'static,
     ) -> Option<T> {
         self.try_call(|engine| Ok(job(engine))).await
+    }
+
+    /// Like [`try_call`](Self::try_call), but the job never passes the events queued ahead of it.
+    pub(super) async fn call_in_order<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Engine) -> anyhow::Result<T> + Send + 'static,
+    ) -> Option<T> {
+        let (job, answer) = with_answer(job);
+        self.0.send(Message::Job(job)).await.ok()?;
+        answer.await.ok()
     }
 
     /// Like [`call`](Self::call), for a job whose failure ends the engine.

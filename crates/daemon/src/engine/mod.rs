@@ -11,6 +11,7 @@ mod handle;
 mod heap_trim;
 mod local;
 mod overdue;
+mod routes;
 mod rule_log;
 mod samples;
 mod scan;
@@ -248,6 +249,10 @@ impl<F: FilterBackend> Engine<F> {
             let event = match event {
                 // The export at the end of this step fills the outbox.
                 NeighborEvent::OutboxReady => continue,
+                NeighborEvent::Disabled => {
+                    self.update_rib(|rib, emit| rib.stop_waiting_for(neighbor, emit));
+                    continue;
+                }
                 NeighborEvent::Session(event) => event,
                 NeighborEvent::Up(session, outbox) => {
                     self.outboxes.insert(neighbor, outbox);

@@ -144,6 +144,8 @@ impl StoreThread {
         let rule_writes = (rules.iter()).map(|(nlri, metadata)| Write::PutRule(nlri, metadata));
         let all = rule_writes.chain(tokens.iter().map(Write::PutToken));
         let all = all.chain(self.blackholes.all().map(Write::PutBlackhole));
+        let disabled = self.disabled.all();
+        let all = all.chain(disabled.iter().map(Write::DisableNeighbor));
         let old_database = self.store.rebuild(all).with_context(|| match problem {
             DatabaseProblem::NotCreated => "cannot make the database".into(),
             _ => format!("{description}, and cannot be written anew"),

@@ -14,6 +14,7 @@ mod enforce;
 mod expiry;
 mod index;
 mod log;
+mod neighbors;
 mod reload;
 mod settings;
 mod sharing;
@@ -27,7 +28,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 
 use crate::engine::EngineHandle;
-use crate::model::{Actor, AuditEntry, RequestError, RuleMetadata};
+use crate::model::{Actor, AuditEntry, DisabledNeighbors, RequestError, RuleMetadata};
 use crate::store::Store;
 use add::AddRequest;
 pub use add::{AddContext, AddOutcome, NewRule};
@@ -73,6 +74,7 @@ enum Request {
 pub struct StoreHandle {
     requests: mpsc::Sender<Request>,
     tokens: TokenList,
+    disabled: DisabledNeighbors,
     entries: broadcast::Sender<Box<AuditEntry>>,
     problem: watch::Receiver<Option<String>>,
 }
@@ -132,6 +134,7 @@ struct StoreThread {
     blackholes: BlackholeIndex,
     clock: Clock,
     tokens: TokenList,
+    disabled: DisabledNeighbors,
     settings: RuleSettings,
     rights: WriteChecks,
     pending: PendingWrites,

@@ -15,7 +15,7 @@ use super::tokens::TokenList;
 use super::{StoreHandle, StoreThread, WriteChecks};
 use crate::config::Config;
 use crate::engine::{EngineHandle, StoredState};
-use crate::model::{AuditEntry, DAEMON, Holds, LogCategory, LogEvent, Time};
+use crate::model::{AuditEntry, DAEMON, DisabledNeighbors, Holds, LogCategory, LogEvent, Time};
 use crate::store::{Contents, Folder, Store, is_disk_error};
 
 /// How far a subscriber may fall behind. The room is taken at the start, so entries are boxed.
@@ -27,6 +27,7 @@ pub struct OpenedStore {
     health: StoreHealth,
     index: LocalRuleIndex,
     tokens: TokenList,
+    disabled: DisabledNeighbors,
     blackholes: BlackholeIndex,
     settings: RuleSettings,
     pending: PendingWrites,
@@ -66,6 +67,7 @@ impl OpenedStore {
             rules,
             tokens,
             blackholes,
+            disabled,
         } = contents.unwrap_or_default();
         let (mut index, mut pending) = (LocalRuleIndex::default(), PendingWrites::default());
         let (settings, now) = (RuleSettings::of(config), Time::now());
@@ -106,6 +108,7 @@ impl OpenedStore {
             health: StoreHealth::new(problem),
             index,
             tokens: TokenList::new(tokens, config),
+            disabled: disabled.into_iter().collect(),
             blackholes: BlackholeIndex::carry_over(blackholes),
             settings,
             pending,
@@ -124,6 +127,7 @@ impl OpenedStore {
             blackholes: self.blackholes,
             clock: Clock::read(),
             tokens: tokens.clone(),
+            disabled: self.disabled.clone(),
             settings: self.settings,
             pending: self.pending,
             rights,
@@ -134,6 +138,7 @@ impl OpenedStore {
         Ok(StoreHandle {
             requests: thread.spawn().context("cannot start a thread")?,
             tokens,
+            disabled: self.disabled,
             entries,
             problem,
         })

@@ -3,6 +3,7 @@
 mod actor;
 mod audit;
 mod blackhole;
+mod disabled;
 mod error;
 mod holds;
 mod local_rule;
@@ -16,6 +17,7 @@ pub mod time_span;
 pub use actor::{Actor, plain_destination};
 pub use audit::{AuditEntry, DAEMON, LogCategory};
 pub use blackhole::{BlackholeKey, StoredBlackhole};
+pub use disabled::{DisabledNeighbor, DisabledNeighbors};
 pub use error::RequestError;
 pub use floodwall_api_types::LogEvent;
 pub use holds::{Holder, Holds};

@@ -118,7 +118,7 @@ async fn serve(
     let (engine, engine_ended) = engine::start(&config, lock, stored)?;
     let store = opened.start(engine.clone(), WRITE_CHECKS)?;
     let recorder = Recorder::start(engine.clone(), store.clone())?;
-    let mut speaker = Speaker::start(prepared, engine.queue());
+    let mut speaker = Speaker::start(prepared, engine.queue(), store.disabled_neighbors());
     let features = FilterFeatures::of(&config);
     log_start(&config, &gaps);
 

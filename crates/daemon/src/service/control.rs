@@ -14,12 +14,7 @@ impl Service {
     /// Stops the daemon, with a `message` for its neighbours. Returns once the filter is gone.
     pub async fn stop(&self, actor: &Actor, message: Option<String>) -> Result<()> {
         Access::Socket.check(actor)?;
-        let octets = message.as_ref().map_or(0, String::len);
-        if octets > MAX_MESSAGE_OCTETS {
-            return Err(RequestError::Invalid(format!(
-                "the message has {octets} octets, and BGP carries at most {MAX_MESSAGE_OCTETS}"
-            )));
-        }
+        check_message(message.as_deref())?;
         // This fails only if a stop is under way already.
         let _ = self.stop.try_send(message);
         self.stop.closed().await;
@@ -32,5 +27,15 @@ impl Service {
         let (reply, answer) = oneshot::channel();
         (self.reload.send((actor.clone(), reply)).await).map_err(|_| Stopping)?;
         answer.await.map_err(|_| Stopping)?
+    }
+}
+
+/// Refuses a message for neighbours that a NOTIFICATION could not carry whole.
+pub(super) fn check_message(message: Option<&str>) -> Result<()> {
+    match message.map_or(0, str::len) {
+        ..=MAX_MESSAGE_OCTETS => Ok(()),
+        octets => Err(RequestError::Invalid(format!(
+            "the message has {octets} octets, and BGP carries at most {MAX_MESSAGE_OCTETS}"
+        ))),
     }
 }

@@ -12,6 +12,7 @@ use foldhash::HashSet;
 use super::shares::Lane;
 use super::status::rule_counts;
 use super::{Quota, QuotaUse, Result, Service, blocking, visible_rules};
+use crate::config;
 use crate::engine::FilterSummary;
 use crate::log_queue::LogQueue;
 use crate::model::Actor;
@@ -47,6 +48,8 @@ pub struct DaemonMetrics {
     pub is_store_healthy: bool,
     pub dropped_log_lines: u64,
     pub neighbors: Vec<(NeighborStatus, NeighborRuleCounts)>,
+    /// The neighbours' keys in the configuration.
+    pub neighbor_keys: Vec<config::Neighbor>,
     pub unknown_connections: u64,
     /// Each token's name, with its use of a quota.
     pub quotas: Vec<(String, Quota, QuotaUse)>,
@@ -73,7 +76,9 @@ impl Service {
     async fn daemon_metrics(&self) -> Result<(RuleCounts, DaemonMetrics)> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let started = now.saturating_sub(self.started.elapsed());
-        let max_rules = self.config.read().await.limits.rules;
+        let config = self.config.read().await;
+        let (max_rules, neighbor_keys) = (config.limits.rules, config.neighbors.clone());
+        drop(config);
         let statuses = self.speaker.neighbors();
         let addresses = statuses.iter().map(|status| status.address).collect();
         let counts = self.engine.neighbors(addresses).await.ok_or(Stopping)?;
@@ -85,6 +90,7 @@ impl Service {
             is_store_healthy: self.store.store_problem().is_none(),
             dropped_log_lines: LogQueue::dropped_lines(),
             neighbors: statuses.into_iter().zip(counts).collect(),
+            neighbor_keys,
             unknown_connections: self.speaker.unknown_connections(),
             quotas: self.quotas.all(),
             filter: summary.filter,

@@ -63,7 +63,7 @@ impl Service {
             queued: counts.queued,
             withheld_rules: Vec::new(),
             lost_intent: None,
-            summary: summary(settings.asn, status, &counts),
+            summary: summary(settings, status, &counts),
         };
         drop(config);
         detail.lost_intent = self.lost_intent(actor, address, &BRIEF).await?;

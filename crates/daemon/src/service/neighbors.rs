@@ -1,17 +1,17 @@
-//! Lists the neighbours, and asks one to send its rules again.
+//! Finds and lists the neighbours, and asks one to send its rules again.
 
 use std::net::IpAddr;
 
-use floodwall_api_types::Neighbor;
-use floodwall_bgp::FamilySet;
+use floodwall_api_types::{Disabled, Neighbor, SessionEnd};
+use floodwall_bgp::{FamilySet, SessionError};
 use floodwall_rib::NeighborRuleCounts;
 use tracing::info;
 
 use super::shares::Lane;
 use super::{Access, Result, Service};
 use crate::config::{self, Config};
-use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
+use crate::model::{Actor, Time};
 use crate::speaker::NeighborStatus;
 
 impl Service {
@@ -23,7 +23,7 @@ impl Service {
         let counts = self.engine.neighbors(addresses).await.ok_or(Stopping)?;
         let sessions = config.neighbors.iter().zip(self.speaker.neighbors());
         let rows = (sessions.zip(counts))
-            .map(|((settings, status), counts)| summary(settings.asn, status, &counts));
+            .map(|((settings, status), counts)| summary(settings, status, &counts));
         Ok(rows.collect())
     }
 
@@ -45,6 +45,26 @@ impl Service {
         Ok(())
     }
 
+    /// Returns the status of the neighbour at the address `target`, or of each in that group.
+    pub(super) fn select_neighbors(
+        &self,
+        config: &Config,
+        target: &str,
+    ) -> Result<Vec<NeighborStatus>> {
+        if let Ok(address) = target.parse() {
+            return Ok(vec![self.find_neighbor(config, address)?.1]);
+        }
+        let members = (config.neighbors.iter().zip(self.speaker.neighbors()))
+            .filter(|(settings, _)| settings.groups.iter().any(|group| group == target));
+        let members = Vec::from_iter(members.map(|(_, status)| status));
+        match members.is_empty() {
+            false => Ok(members),
+            true => Err(RequestError::NotFound(format!(
+                "{target:?} is neither an address nor a group of neighbours: `floodwall neighbor list` shows them"
+            ))),
+        }
+    }
+
     /// Returns the settings and the status of the neighbour at `address`.
     pub(super) fn find_neighbor<'a>(
         &self,
@@ -61,12 +81,24 @@ impl Service {
     }
 }
 
-pub fn summary(asn: u32, status: NeighborStatus, counts: &NeighborRuleCounts) -> Neighbor {
+pub fn summary(
+    settings: &config::Neighbor,
+    status: NeighborStatus,
+    counts: &NeighborRuleCounts,
+) -> Neighbor {
     let session = status.session;
     Neighbor {
         address: status.address,
-        asn,
+        asn: settings.asn,
+        description: settings.description.clone(),
+        groups: settings.groups.clone(),
+        customer: settings.customer.clone(),
         state: status.state.name().into(),
+        disabled: status.disabled.map(|record| Disabled {
+            since: record.since.to_string(),
+            actor: record.actor,
+            message: record.message,
+        }),
         uptime: session.map(|_| status.since.elapsed().as_secs()),
         router_id: session.map(|session| session.remote_id),
         hold_time: session.map(|session| session.hold_time),
@@ -77,6 +109,22 @@ pub fn summary(asn: u32, status: NeighborStatus, counts: &NeighborRuleCounts) ->
         withheld: counts.withheld,
         malformed: status.malformed,
         last_error: status.last_error,
+        last_down: status.last_down.as_ref().map(describe_end),
+    }
+}
+
+/// Describes the end of a session.
+pub fn describe_end((time, error): &(Time, SessionError)) -> SessionEnd {
+    let (cause, notification) = match error {
+        SessionError::Sent(sent) => ("notification-sent", Some(&sent.notification)),
+        SessionError::Received(received) => ("notification-received", Some(received)),
+        SessionError::Transport(_) | SessionError::DialTimeout(_) => ("connection-lost", None),
+    };
+    SessionEnd {
+        time: time.to_string(),
+        cause: cause.into(),
+        notification: notification.map(|it| format!("{}/{}", it.code, it.subcode)),
+        reason: error.to_string(),
     }
 }
 

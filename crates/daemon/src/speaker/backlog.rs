@@ -34,6 +34,8 @@ pub enum NeighborEvent {
     Up(SessionInfo, Outbox),
     /// The session's outbox was full, and has room again.
     OutboxReady,
+    /// The neighbour has no session and is disabled, so nothing should wait for it.
+    Disabled,
     /// Any session event but `Up`. An UPDATE's errors have been logged and removed.
     Session(SessionEvent),
 }

@@ -53,6 +53,11 @@ impl EngineLink {
         });
     }
 
+    /// Tells the engine that the neighbour is disabled.
+    pub fn push_disabled(&mut self) {
+        self.backlog.push(NeighborEvent::Disabled);
+    }
+
     /// Gives `fsm` the engine's next messages if it has none left to write. Push its events first.
     pub fn refill(&mut self, now: Instant, fsm: &mut NeighborFsm) {
         if let Some(outbox) = &self.outbox

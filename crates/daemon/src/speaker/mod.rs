@@ -25,12 +25,12 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tracing::error;
 
-use crate::model::{BGP_PORT, SessionSettings};
+use crate::model::{BGP_PORT, DisabledNeighbors, SessionSettings};
 pub use backlog::{EventBatch, NeighborEvent};
 pub use engine_link::EngineLink;
 use listener::Listener;
 use monitor::SharedStatus;
-pub use monitor::{Monitor, NeighborStatus};
+pub use monitor::{Monitor, NeighborCommand, NeighborStatus};
 pub use outbox::Outbox;
 pub use prepare::PreparedConfig;
 use task::NeighborTask;
@@ -66,6 +66,7 @@ pub struct Speaker {
     started: Instant,
     /// Neighbours whose session a reload ended. Their next OPEN must not claim a restart.
     had_session: HashSet<IpAddr>,
+    disabled: DisabledNeighbors,
 }
 
 /// One neighbour's task, and the channels to it.
@@ -92,6 +93,7 @@ impl Speaker {
     pub fn start<M: From<EventBatch> + Send + 'static>(
         prepared: PreparedConfig,
         events: mpsc::Sender<M>,
+        disabled: DisabledNeighbors,
     ) -> Self {
         let mut speaker = Self {
             monitor: Monitor::default(),
@@ -101,6 +103,7 @@ impl Speaker {
             spawner: Box::new(move |task| JoinSet::from_iter([task.run(events.clone())])),
             started: Instant::now(),
             had_session: HashSet::new(),
+            disabled,
         };
         speaker.start_missing(prepared, HashMap::new());
         speaker
@@ -120,26 +123,38 @@ impl Speaker {
         PreparedConfig::new(&self.listeners, listen, neighbors, binder)
     }
 
+    /// Says which neighbours a reload would add, remove and reset.
+    pub fn changes(&self, prepared: &PreparedConfig) -> NeighborChanges {
+        let wanted = prepared.neighbors.iter().map(|one| (one.host(), one));
+        let (mut wanted, mut changes) = (
+            HashMap::<_, _>::from_iter(wanted),
+            NeighborChanges::default(),
+        );
+        for TaskHandle { settings: old, .. } in &self.neighbors {
+            match wanted.remove(&old.host()) {
+                None => changes.removed.push(old.host()),
+                Some(new) if new != old => changes.reset.push(old.host()),
+                Some(_) => {}
+            }
+        }
+        let hosts = prepared.neighbors.iter().map(SessionSettings::host);
+        changes.added = hosts.filter(|host| wanted.contains_key(host)).collect();
+        changes
+    }
+
     /// Applies a reload. Only neighbours whose settings differ lose their sessions.
     ///
     /// It waits until their `Down` events are in the engine's queue, so the engine must be running.
     pub async fn apply(&mut self, prepared: PreparedConfig) -> NeighborChanges {
         self.accepting.shutdown().await;
-        let wanted = prepared.neighbors.iter().map(|one| (one.host(), one));
-        let wanted: HashMap<_, _> = wanted.collect();
-        let is_outdated =
-            |old: &mut TaskHandle| wanted.get(&old.settings.host()) != Some(&&old.settings);
+        let changes = self.changes(&prepared);
+        let removed = changes.removed.iter().map(|it| (it, StopReason::Removed));
+        let reset = (changes.reset.iter()).map(|it| (it, StopReason::Reconfigured));
+        let reasons = HashMap::<_, _>::from_iter(removed.chain(reset));
+        let is_outdated = |old: &mut TaskHandle| reasons.contains_key(&old.settings.host());
         let outdated: Vec<_> = self.neighbors.extract_if(.., is_outdated).collect();
-        let mut changes = NeighborChanges::default();
         for old in &outdated {
-            let host = old.settings.host();
-            let (reason, list) = if wanted.contains_key(&host) {
-                (StopReason::Reconfigured, &mut changes.reset)
-            } else {
-                (StopReason::Removed, &mut changes.removed)
-            };
-            old.stop.send_replace(reason);
-            list.push(host);
+            old.stop.send_replace(reasons[&old.settings.host()].clone());
         }
         let mut old_statuses = HashMap::new();
         for mut old in outdated {
@@ -149,7 +164,7 @@ impl Speaker {
             }
             old_statuses.insert(old.settings.host(), old.shared);
         }
-        changes.added = self.start_missing(prepared, old_statuses);
+        self.start_missing(prepared, old_statuses);
         changes
     }
 
@@ -166,23 +181,20 @@ impl Speaker {
         }
     }
 
-    /// Starts the missing tasks and listeners, and returns the neighbours that are new. A neighbour
-    /// that was reset keeps its entry in `old_statuses`, and so its counters.
+    /// Starts the missing tasks and listeners. A neighbour that was reset keeps its entry in
+    /// `old_statuses`, and so its counters.
     fn start_missing(
         &mut self,
         prepared: PreparedConfig,
         mut old_statuses: HashMap<IpAddr, Arc<SharedStatus>>,
-    ) -> Vec<IpAddr> {
+    ) {
         let kept = self.neighbors.drain(..);
         let mut kept: HashMap<_, _> = kept.map(|one| (one.settings.host(), one)).collect();
-        let mut added = Vec::new();
         for settings in &prepared.neighbors {
             let host = settings.host();
             let running = kept.remove(&host).unwrap_or_else(|| {
-                let shared = old_statuses.remove(&host).unwrap_or_else(|| {
-                    added.push(host);
-                    Arc::new(SharedStatus::new(host))
-                });
+                let shared = (old_statuses.remove(&host))
+                    .unwrap_or_else(|| Arc::new(SharedStatus::new(host)));
                 self.spawn_task(settings.clone(), shared)
             });
             self.neighbors.push(running);
@@ -193,14 +205,14 @@ impl Speaker {
             self.listen(listener.clone(), &prepared.neighbors);
         }
         self.listeners = prepared.listeners;
-        added
     }
 
     fn spawn_task(&self, settings: SessionSettings, shared: Arc<SharedStatus>) -> TaskHandle {
         let (accepted_tx, accepted) = mpsc::channel(WAITING_CONNECTIONS);
         let (stop, stop_rx) = watch::channel(StopReason::Shutdown(None));
         let restarted_at = (!self.had_session.contains(&settings.host())).then_some(self.started);
-        let task = NeighborTask::new(&settings, shared.clone(), restarted_at, accepted, stop_rx);
+        let (status, disabled) = (shared.clone(), self.disabled.clone());
+        let task = NeighborTask::new(&settings, status, restarted_at, accepted, stop_rx, disabled);
         TaskHandle {
             settings,
             shared,

@@ -1,12 +1,15 @@
-//! The status of each neighbour, for any thread to read.
+//! The status of each neighbour, for any thread to read, and the commands that its task takes.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use floodwall_bgp::{FsmState, MessageStats, SessionInfo};
-use tokio::sync::{Notify, watch};
+use floodwall_bgp::{FsmState, MessageStats, SessionError, SessionInfo};
+use foldhash::HashSet;
+use tokio::sync::{Notify, oneshot, watch};
+
+use crate::model::{DisabledNeighbor, Time};
 
 /// The state of a neighbour's session, and counters that outlast a reset.
 #[derive(Clone, Debug)]
@@ -19,6 +22,9 @@ pub struct NeighborStatus {
     pub session: Option<SessionInfo>,
     /// Why the last session or attempt failed.
     pub last_error: Option<String>,
+    /// When and why the last session ended. It stays when the next one comes up.
+    pub last_down: Option<(Time, SessionError)>,
+    pub disabled: Option<DisabledNeighbor>,
     /// How many malformed rules and UPDATEs the neighbour has sent.
     pub malformed: u64,
     pub stats: MessageStats,
@@ -26,10 +32,26 @@ pub struct NeighborStatus {
     pub times_up: u64,
 }
 
+/// What an operator asks of a neighbour's task.
+#[derive(Clone)]
+pub enum NeighborCommand {
+    /// Reset the session, with this message for the neighbour.
+    Reset(Option<String>),
+    /// Ask the neighbour to send everything again, and send it everything again.
+    SoftReset,
+    /// Disable or enable the neighbour, as the store now says.
+    FollowStore,
+}
+
+/// A command, and a sender that the task drops once the command's events are in the engine's queue.
+type PendingCommand = (NeighborCommand, oneshot::Sender<()>);
+
 /// What a neighbour's task shares with the monitor.
 pub struct SharedStatus {
     pub status: watch::Sender<NeighborStatus>,
     pub refresh_wanted: Notify,
+    commands: Mutex<Vec<PendingCommand>>,
+    pub commanded: Notify,
 }
 
 impl SharedStatus {
@@ -41,12 +63,24 @@ impl SharedStatus {
                 since: Instant::now(),
                 session: None,
                 last_error: None,
+                last_down: None,
+                disabled: None,
                 malformed: 0,
                 stats: MessageStats::default(),
                 times_up: 0,
             }),
             refresh_wanted: Notify::new(),
+            commands: Mutex::default(),
+            commanded: Notify::new(),
         }
+    }
+
+    pub fn take_commands(&self) -> Vec<PendingCommand> {
+        std::mem::take(&mut self.commands())
+    }
+
+    fn commands(&self) -> MutexGuard<'_, Vec<PendingCommand>> {
+        self.commands.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -79,6 +113,22 @@ impl Monitor {
         });
         found.inspect(|shared| shared.refresh_wanted.notify_one());
         found.is_some()
+    }
+
+    /// Gives these neighbours' tasks a command, and waits until the engine's queue has the outcome.
+    pub async fn command(&self, addresses: &[IpAddr], command: NeighborCommand) {
+        let (wanted, mut answers) = (HashSet::from_iter(addresses), Vec::new());
+        for shared in self.statuses.borrow().iter() {
+            if wanted.contains(&shared.status.borrow().address) {
+                let (done, answer) = oneshot::channel();
+                shared.commands().push((command.clone(), done));
+                shared.commanded.notify_one();
+                answers.push(answer);
+            }
+        }
+        for answer in answers {
+            _ = answer.await;
+        }
     }
 
     pub(super) fn set_neighbors(&self, statuses: Vec<Arc<SharedStatus>>) {

@@ -9,7 +9,7 @@ use tracing::{debug, info, warn};
 
 use super::SessionSettings;
 use super::monitor::{NeighborStatus, SharedStatus};
-use crate::model::LogLimit;
+use crate::model::{LogLimit, Time};
 
 /// After this long with no connection from a passive neighbour, the likely causes are logged.
 const SILENCE_LIMIT: Duration = Duration::from_secs(30);
@@ -77,6 +77,7 @@ impl Reporter {
                 self.update_status(|status| {
                     status.since = Instant::now();
                     status.last_error = Some(format!("{error}{hold}"));
+                    status.last_down = Some((Time::now(), error.clone()));
                 });
                 self.logged_error = Some(error.clone());
                 if let Some(omissions) = self.session_log.admit(now) {
@@ -94,11 +95,15 @@ impl Reporter {
         }
     }
 
-    /// Logs that a connection was refused because the session is already established.
-    pub fn record_refusal(&mut self, now: Instant) {
+    /// Logs that a connection was refused because the neighbour is disabled or already up.
+    pub fn record_refusal(&mut self, now: Instant, is_disabled: bool) {
         if let Some(omissions) = self.error_log.admit(now) {
+            let (connection, state) = match is_disabled {
+                true => ("a connection", "disabled"),
+                false => ("a second connection", "up"),
+            };
             let address = self.address;
-            info!("closed a second connection from neighbour {address}, which is up{omissions}");
+            info!("closed {connection} from neighbour {address}, which is {state}{omissions}");
         }
     }
 
@@ -137,8 +142,8 @@ impl Reporter {
     pub fn publish(&mut self, now: Instant, fsm: &NeighborFsm) {
         let state = fsm.state();
         let is_connected = state >= FsmState::OpenSent;
-        // During an idle hold the neighbour cannot connect, so its silence needs no explanation.
-        let is_excused = is_connected || fsm.idle_hold_until().is_some();
+        // A neighbour that is held off or disabled cannot connect, so its silence needs no explanation.
+        let is_excused = is_connected || state == FsmState::Idle;
         if std::mem::replace(&mut self.was_excused, is_excused) || is_excused {
             self.silent_since = (!is_excused).then_some(now);
         }
@@ -189,7 +194,7 @@ impl Reporter {
         ))
     }
 
-    fn update_status(&self, change: impl FnOnce(&mut NeighborStatus)) {
+    pub fn update_status(&self, change: impl FnOnce(&mut NeighborStatus)) {
         self.shared.status.send_modify(change);
     }
 }

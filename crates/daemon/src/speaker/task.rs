@@ -8,13 +8,14 @@ use std::time::Instant;
 use floodwall_bgp::{ConnectionSide, NeighborFsm, SessionEvent, SocketCommand, StopReason};
 use futures_util::future::OptionFuture;
 use tokio::net::TcpStream;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::sleep_until;
 
 use super::connections::Connections;
-use super::monitor::SharedStatus;
+use super::monitor::{NeighborCommand, SharedStatus};
 use super::reporter::Reporter;
 use super::{EngineLink, EventBatch, SessionSettings, socket};
+use crate::model::DisabledNeighbors;
 
 pub struct NeighborTask {
     settings: SessionSettings,
@@ -24,6 +25,9 @@ pub struct NeighborTask {
     stop: watch::Receiver<StopReason>,
     sockets: Connections,
     link: EngineLink,
+    disabled: DisabledNeighbors,
+    /// Dropping these tells the callers that their commands' events are in the engine's queue.
+    unanswered: Vec<oneshot::Sender<()>>,
 }
 
 impl NeighborTask {
@@ -34,23 +38,27 @@ impl NeighborTask {
         restarted_at: Option<Instant>,
         accepted: mpsc::Receiver<TcpStream>,
         stop: watch::Receiver<StopReason>,
+        disabled: DisabledNeighbors,
     ) -> Self {
         let now = Instant::now();
         let seed = RandomState::new().hash_one(settings.address);
         let stats = shared.status.borrow().stats;
         let fsm =
             NeighborFsm::new(settings.session.clone(), now, seed).with_history(restarted_at, stats);
-        let mut reporter = Reporter::new(settings, shared, now);
-        reporter.publish(now, &fsm);
-        Self {
+        let mut task = Self {
             settings: settings.clone(),
             fsm,
-            reporter,
+            reporter: Reporter::new(settings, shared, now),
             accepted,
             stop,
             sockets: Connections::default(),
             link: EngineLink::default(),
-        }
+            disabled,
+            unanswered: Vec::new(),
+        };
+        task.follow_store(now);
+        task.reporter.publish(now, &task.fsm);
+        task
     }
 
     /// Runs until `stop` changes or the engine has ended, and then closes the session.
@@ -83,6 +91,9 @@ impl NeighborTask {
             self.drive_fsm(now);
             let reading = !self.link.has_backlog();
             self.fsm.set_reading(now, reading);
+            if reading {
+                self.unanswered.clear();
+            }
             // A new connection waits during an idle hold. If it were refused, the neighbour might
             // not dial again for minutes.
             let accepting = reading && self.fsm.idle_hold_until().is_none();
@@ -103,12 +114,47 @@ impl NeighborTask {
                     // This fails if the session has ended, but the next session resends everything.
                     _ = self.fsm.request_refresh(Instant::now());
                 }
+                () = self.reporter.shared.commanded.notified() => self.obey(Instant::now()),
                 () = poll_fn(|context| self.sockets.poll(context, &mut self.fsm, reading)) => {}
                 Some(stream) = self.accepted.recv(), if accepting => self.accept(stream),
                 Some(()) = self.link.notified() => {}
                 Some(()) = OptionFuture::from(timer) => {}
             }
         }
+    }
+
+    /// Carries out the operators' commands that are waiting.
+    fn obey(&mut self, now: Instant) {
+        for (command, done) in self.reporter.shared.take_commands() {
+            match command {
+                NeighborCommand::Reset(message) => self.fsm.reset(now, message.as_deref()),
+                NeighborCommand::SoftReset => {
+                    // This fails if the neighbour did not offer route refresh, as the caller knows.
+                    _ = self.fsm.request_refresh(now);
+                    let families = self.fsm.session().map(|session| session.families);
+                    for family in families.unwrap_or_default().iter() {
+                        self.link.push(SessionEvent::Refresh(family));
+                    }
+                }
+                NeighborCommand::FollowStore => self.follow_store(now),
+            }
+            self.unanswered.push(done);
+        }
+    }
+
+    /// Disables or enables the neighbour, as the store says.
+    fn follow_store(&mut self, now: Instant) {
+        let disabled = self.disabled.get(self.settings.host());
+        match &disabled {
+            Some(record) => {
+                self.fsm.disable(now, record.message.as_deref());
+                // The engine must learn of the session's end first.
+                self.drive_fsm(now);
+                self.link.push_disabled();
+            }
+            None => self.fsm.enable(now),
+        }
+        (self.reporter).update_status(|status| status.disabled = disabled);
     }
 
     /// Runs the state machine's commands, passes on its events, and refills its output.
@@ -148,7 +194,7 @@ impl NeighborTask {
             }
             Err(final_bytes) => {
                 if self.fsm.idle_hold_until().is_none() {
-                    self.reporter.record_refusal(now);
+                    self.reporter.record_refusal(now, self.fsm.is_disabled());
                 }
                 self.sockets.close_stream(stream, final_bytes);
             }

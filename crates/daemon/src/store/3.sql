@@ -43,3 +43,19 @@ CREATE TABLE blackhole (
     owner TEXT NOT NULL,
     PRIMARY KEY (prefix, party, source)
 ) STRICT, WITHOUT ROWID;
+
+CREATE TABLE disabled_neighbor (
+    address TEXT PRIMARY KEY,
+    since INTEGER NOT NULL,
+    actor TEXT NOT NULL,
+    message TEXT                      -- what the neighbour was told
+) STRICT, WITHOUT ROWID;
+
+-- The index of the log by event and by address. Entries that are older than all of it have no keys.
+CREATE TABLE log_key (
+    id INTEGER NOT NULL,              -- the entry's
+    key BLOB NOT NULL,                -- an event's name, or a prefix: 4 or 6, 16 octets and its length
+    PRIMARY KEY (id, key)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX log_by_key ON log_key (key, id);
+CREATE TRIGGER log_cut AFTER DELETE ON log BEGIN DELETE FROM log_key WHERE id = old.id; END;

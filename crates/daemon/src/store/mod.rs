@@ -5,6 +5,7 @@ mod blackholes;
 mod disk;
 mod folder;
 mod log;
+mod neighbors;
 mod room;
 mod rules;
 mod schema;
@@ -12,6 +13,7 @@ mod schema;
 mod tests;
 mod tokens;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::{anyhow, bail};
@@ -19,7 +21,7 @@ use floodwall_flowspec::Nlri;
 use rusqlite::types::Type;
 use rusqlite::{Connection, Error};
 
-use crate::model::{AuditEntry, Holder, RuleMetadata, StoredBlackhole};
+use crate::model::{AuditEntry, DisabledNeighbor, Holder, RuleMetadata, StoredBlackhole};
 pub use disk::{DatabaseProblem, OldDatabase};
 use disk::{Disk, OpenOutcome};
 use folder::LockedFolder;
@@ -36,6 +38,8 @@ pub enum Write<'a> {
     DeleteToken(&'a str),
     PutBlackhole(&'a StoredBlackhole),
     DeleteBlackhole(&'a StoredBlackhole),
+    DisableNeighbor(&'a DisabledNeighbor),
+    EnableNeighbor(&'a IpAddr),
 }
 
 /// Every hold, blackhole and token. Holds on one match are adjacent, and tokens in order of name.
@@ -44,6 +48,7 @@ pub struct Contents {
     pub rules: Vec<(Nlri, Arc<RuleMetadata>)>,
     pub tokens: Vec<Token>,
     pub blackholes: Vec<StoredBlackhole>,
+    pub disabled: Vec<DisabledNeighbor>,
 }
 
 /// An open database.
@@ -217,6 +222,7 @@ fn transact<'a>(
     let transaction = connection.transaction()?;
     rules::write(&transaction, writes.clone())?;
     blackholes::write(&transaction, writes.clone())?;
+    neighbors::write(&transaction, writes.clone())?;
     tokens::write(&transaction, writes)?;
     if let Some(changes) = changes {
         (transaction.prepare_cached("UPDATE progress SET changes = ?")?).execute([changes])?;

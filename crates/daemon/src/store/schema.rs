@@ -6,7 +6,7 @@ use std::path::Path;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, Error, ErrorCode, OpenFlags};
 
-use super::{Contents, blackholes, rules, tokens};
+use super::{Contents, blackholes, neighbors, rules, tokens};
 
 /// `flwl`, in the file's header.
 const APPLICATION_ID: i32 = 0x666c_776c;
@@ -86,11 +86,13 @@ pub(super) fn open(path: &Path, acknowledged: i64) -> Result<OpenDatabase, OpenE
     let damage = check(&connection, "1").err();
     if damage.is_some() {
         // Most of the file is the audit log, and damage there must not cost the rules.
-        (["rule", "token"]
-            .into_iter()
-            .chain((version >= 3).then_some("blackhole")))
-        .try_for_each(|table| check(&connection, table))
-        .map_err(OpenError::Damaged)?;
+        let tables = match version {
+            ..3 => &["rule", "token"][..],
+            _ => &["rule", "token", "blackhole", "disabled_neighbor"],
+        };
+        (tables.iter())
+            .try_for_each(|table| check(&connection, table))
+            .map_err(OpenError::Damaged)?;
     }
     configure_and_migrate(&mut connection).map_err(|error| match error.into() {
         OpenError::NoRoom(error) if version == 0 => OpenError::NotCreated(error),
@@ -100,6 +102,7 @@ pub(super) fn open(path: &Path, acknowledged: i64) -> Result<OpenDatabase, OpenE
         contents: Contents {
             rules: rules::load(&connection)?,
             tokens: tokens::load(&connection)?,
+            disabled: neighbors::load(&connection)?,
             blackholes: blackholes::load(&connection)?,
         },
         connection,

@@ -16,6 +16,7 @@ mod log;
 mod manuals;
 mod neighbor;
 mod neighbor_detail;
+mod neighbor_routes;
 mod reload;
 mod replay;
 mod rule;
@@ -67,7 +68,7 @@ enum Command {
     Status,
     /// Watch the busiest rules
     Top,
-    /// Show BGP neighbours, or ask one to send again
+    /// Show, clear, disable and enable BGP neighbours
     #[command(subcommand, alias = "neighbour")]
     Neighbor(neighbor::Command),
     /// Show, add and delete rules

@@ -36,12 +36,22 @@ fn session(detail: &NeighborDetail) -> String {
         false => list(names),
     });
     let graceful_restart = detail.graceful_restart.as_ref().map(restart);
+    let disabled = summary.disabled.as_ref().map(|it| {
+        let message = optional(it.message.as_ref().map(|text| format!(": {text}")));
+        format!("since {}, by {}{message}", it.since, it.actor)
+    });
+    let last_down = (summary.last_down.as_ref()).map(|end| format!("{}: {}", end.time, end.reason));
     output::fields([
         ("Neighbour", summary.address.to_string()),
+        ("Description", optional(summary.description.as_ref())),
+        ("Groups", list(&summary.groups)),
+        ("Customer", optional(summary.customer.as_ref())),
         ("AS", format!("{} ({kind})", summary.asn)),
         ("State", summary.state.clone()),
+        ("Disabled", optional(disabled)),
         ("Up for", optional(summary.uptime.map(output::duration))),
         ("Times up", detail.times_up.to_string()),
+        ("Last down", optional(last_down)),
         ("Last error", optional(summary.last_error.as_ref())),
         ("Router ID", optional(summary.router_id)),
         ("Hold time", optional(summary.hold_time.map(hold_time))),

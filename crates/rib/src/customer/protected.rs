@@ -68,7 +68,7 @@ type Shape = u64;
 /// A rule's destination, shape, source, actions and index.
 type Entry = (PrefixKey, Shape, PrefixKey, ExclusiveActions, RuleIndex);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct ProtectedRules {
     entries: BTreeSet<Entry>,
     hasher: RandomState,

@@ -13,7 +13,7 @@ use crate::reject_reason::{RejectReason, reject_if};
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
 
 /// The RIB's state for customers. A RIB with no customer has none.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct CustomerRules {
     quotas: HashMap<Arc<str>, Quota>,
     /// The customers that have rules waiting, and may now have room for them.
@@ -25,7 +25,7 @@ pub(crate) struct CustomerRules {
     changed: Vec<PrefixKey>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Quota {
     /// How many rules have an eligible path of the customer's. Several paths of one rule count once.
     used: usize,

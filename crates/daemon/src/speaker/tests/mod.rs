@@ -90,6 +90,7 @@ impl Host {
         let speaker = Speaker::start(
             Speaker::bind(listen, neighbors, &PortBinder::default()).unwrap(),
             sender,
+            DisabledNeighbors::default(),
         );
         Self {
             address: speaker.listeners[0].address,

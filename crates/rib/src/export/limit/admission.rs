@@ -16,7 +16,7 @@ use crate::rule_store::RuleIndex;
 /// A rule's place in one of its share's two queues. No two rules have the same.
 type Ticket = i64;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Admission {
     pub limit: usize,
     entries: HashMap<RuleIndex, Entry>,
@@ -34,6 +34,7 @@ pub struct Admission {
     pub turned_away: BTreeSet<RuleIndex>,
 }
 
+#[derive(Clone)]
 struct Entry {
     nlri: Nlri,
     effect: Effect,
@@ -42,7 +43,7 @@ struct Entry {
     is_admitted: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Share {
     rank: u8,
     /// The waiting rules, and the admitted ones.

@@ -75,7 +75,7 @@ type Key = (Family, Part<Prefix>, Part<Prefix>, Part<Nlri>);
 type RuleMap = BTreeMap<Key, (RuleIndex, Effect)>;
 
 /// The rules of one share between which the limit could come.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ExceptionIndex {
     /// The waiting rules that can be exceptions: those that continue, and those that do not.
     waiting: [RuleMap; 2],

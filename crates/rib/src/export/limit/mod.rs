@@ -18,7 +18,7 @@ pub(super) use stale::RestartState;
 pub(crate) use stale::StaleRules;
 
 /// The state of one session's `max-rules-out`.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct ExportLimit {
     pub admission: Admission,
     /// `None` without graceful restart.

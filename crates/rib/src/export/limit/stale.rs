@@ -18,6 +18,7 @@ const MAX_WITHDRAWALS: usize = 10_000;
 const FLUSH_TIME: Duration = Duration::from_millis(500);
 
 /// Every rule that a neighbour can still hold from a session that has ended.
+#[derive(Clone)]
 pub struct StaleRules {
     pub advertised: Vec<Nlri>,
     /// The rules whose withdrawal may have been lost with the connection.
@@ -25,6 +26,7 @@ pub struct StaleRules {
 }
 
 /// What a neighbour with graceful restart may hold beside the rules that are advertised to it.
+#[derive(Clone)]
 pub struct RestartState {
     /// The time of the last tick.
     now: Instant,
