@@ -201,9 +201,13 @@ impl Blackholes {
                 && let Some(next) =
                     (self.quotas.get_mut(name)).and_then(|it| it.waiting.pop_first())
             {
-                self.edit(next, |_| {});
+                self.evaluate(next);
             }
         }
+    }
+
+    fn evaluate(&mut self, prefix: Prefix) {
+        self.edit(prefix, |_| {});
     }
 
     /// Returns whether a customer may have one more prefix, or has `prefix` already.

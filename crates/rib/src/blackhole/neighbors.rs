@@ -110,7 +110,7 @@ impl Blackholes {
         if let Some(ours) = session.local_address
             && self.bounds.session_addresses.insert(ours)
         {
-            super::blackhole_candidates(ours).for_each(|prefix| self.edit(prefix, |_| {}));
+            super::blackhole_candidates(ours).for_each(|prefix| self.evaluate(prefix));
         }
     }
 
