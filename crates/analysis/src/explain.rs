@@ -2,8 +2,8 @@
 
 use floodwall_flowspec::reference::{ReferenceMatcher, matches_with};
 use floodwall_flowspec::{
-    Actions, Component, ExtendedCommunity, Flow, FlowCommunity, Nlri, Packet, Redirect,
-    RuleAttributes, Transport,
+    Actions, Component, ExtendedCommunity, Flow, FlowCommunity, Packet, Redirect, RuleAttributes,
+    Transport,
 };
 use floodwall_syntax::{DescribedPacket, print_packet};
 use serde::{Deserialize, Serialize};
@@ -67,8 +67,6 @@ pub struct ExplainedRule {
     pub failed: Option<String>,
 }
 
-type MaySee<'a> = &'a dyn Fn(&Nlri) -> bool;
-
 pub(crate) enum MatchResult {
     Match,
     AddressFails(&'static str),
@@ -79,21 +77,17 @@ pub(crate) enum MatchResult {
 impl RuleSet {
     /// Tests a packet against every rule.
     pub fn explain(&self, described: &DescribedPacket) -> Explanation {
-        self.explanation(described, None)
+        self.explanation(described, false)
     }
 
-    /// Like [`explain`](Self::explain), but hides the guard and the rules for which `may_see` is
-    /// false. The verdict and the actions still come from all rules.
-    pub fn explain_restricted(
-        &self,
-        described: &DescribedPacket,
-        may_see: impl Fn(&Nlri) -> bool,
-    ) -> Explanation {
-        self.explanation(described, Some(&may_see))
+    /// Like [`explain`](Self::explain), but hides the guard and the rules that are labelled as
+    /// hidden. The verdict and the actions still come from all rules.
+    pub fn explain_restricted(&self, described: &DescribedPacket) -> Explanation {
+        self.explanation(described, true)
     }
 
-    fn explanation(&self, described: &DescribedPacket, may_see: Option<MaySee>) -> Explanation {
-        let is_shown = |entry: &LabeledRule| may_see.is_none_or(|test| test(&entry.rule.nlri));
+    fn explanation(&self, described: &DescribedPacket, is_restricted: bool) -> Explanation {
+        let is_shown = |entry: &LabeledRule| !(is_restricted && entry.label.is_hidden);
         let DescribedPacket {
             packet, declared, ..
         } = described;
@@ -133,7 +127,7 @@ impl RuleSet {
         };
         let mut actions = table.combined_actions(&outcome);
         actions.drop |= blackhole.is_some();
-        let hides_guard = protected.is_some() && may_see.is_some();
+        let hides_guard = protected.is_some() && is_restricted;
         let mut applied = active.iter().take(outcome.rules.len());
         let rules = (active.iter().enumerate())
             .filter(|(_, (entry, _))| is_shown(entry))

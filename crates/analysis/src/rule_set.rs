@@ -96,6 +96,9 @@ pub struct RuleLabel {
     /// Why the rule is in that state.
     #[cfg_attr(feature = "utoipa", schema(required))]
     pub reason: Option<String>,
+    /// Whether a restricted explanation leaves the rule out.
+    #[serde(skip)]
+    pub is_hidden: bool,
 }
 
 const ACTIVE: &str = "active";

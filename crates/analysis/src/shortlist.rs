@@ -6,18 +6,17 @@ use floodwall_syntax::DescribedPacket;
 use crate::explain::{MAX_NEAR_MISSES, MatchResult, try_match};
 
 /// Returns the matches that an explanation of `packet` needs, and how many further near misses
-/// there are. Each of the `candidates` comes with its number of paths, which count separately.
+/// there are. Each of the `candidates` comes with its number of visible paths, which count separately.
 pub fn shortlist(
     packet: &DescribedPacket,
     candidates: impl IntoIterator<Item = (Nlri, usize)>,
-    may_see: impl Fn(&Nlri) -> bool,
 ) -> (Vec<Nlri>, usize) {
     let (mut needed, mut near) = (Vec::new(), Vec::new());
     for (nlri, paths) in candidates {
         match try_match(nlri.to_flow(), packet) {
             MatchResult::Match => needed.push(nlri),
             MatchResult::Miss => {}
-            _ if !may_see(&nlri) => {}
+            _ if paths == 0 => {}
             failure => near.push((matches!(failure, MatchResult::AddressFails(_)), nlri, paths)),
         }
     }

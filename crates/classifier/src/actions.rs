@@ -24,6 +24,8 @@ pub struct Placement {
     pub mirror: Vec<u32>,
     /// Whether the rule only counts, samples and tests its limits, and affects no packet.
     pub observed: bool,
+    /// Whether the rule is a customer's, which may use only part of the lookup-cost limit.
+    pub is_customers: bool,
 }
 
 /// An update to a counter's action slot, which links the counter to its rule's action record.

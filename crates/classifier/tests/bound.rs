@@ -3,10 +3,10 @@
 use std::cell::Cell;
 use std::net::IpAddr;
 
-use floodwall_classifier::{Classifier, MAX_STEPS, Unenforced, Verdict, walk};
+use floodwall_classifier::{Classifier, MAX_STEPS, Placement, Unenforced, Verdict, walk};
 use floodwall_flowspec::{Actions, Component, Nlri, Packet, Prefix};
 use floodwall_testkit::Rng;
-use floodwall_testkit::workloads::{dropping, host, udp, udp_rule};
+use floodwall_testkit::workloads::{botnet, dropping, host, signatures, udp, udp_rule};
 use floodwall_testkit::worst_case::{self, ADDRESS4, ADDRESS6, all_actions, wide_ranges};
 
 const LOADS_PER_STEP: usize = 12;
@@ -168,4 +168,46 @@ fn an_accepted_rule_can_change_and_a_rejected_one_fits_once_another_is_removed()
         assert_eq!(classifier.insert(nlri, &Actions::default()), Ok(()));
     }
     assert_eq!(classifier.insert(&late, &all_actions(to, 0).1), Ok(()));
+}
+
+fn insert_for_customer(classifier: &mut Classifier, nlri: &Nlri, actions: &Actions) -> bool {
+    let placement = Placement {
+        is_customers: true,
+        ..Placement::default()
+    };
+    let is_accepted = classifier.insert_placed(nlri, actions, &placement).is_ok();
+    commit_and_reclaim(classifier);
+    is_accepted
+}
+
+#[test]
+fn a_customer_who_crowds_an_address_leaves_half_of_its_limit() {
+    let victim = Some(host(ADDRESS4));
+    let alone = fill(&mut Classifier::default(), victim).len();
+    let mut classifier = Classifier::default();
+    for destination in [victim, prefix(ADDRESS4, 0, 24), prefix(ADDRESS4, 0, 8)] {
+        for (nlri, actions) in (800..1100).map(|number| all_actions(destination, number)) {
+            insert_for_customer(&mut classifier, &nlri, &actions);
+        }
+    }
+    let beside = fill(&mut classifier, victim).len();
+    assert!(
+        (alone * 2 / 5..alone).contains(&beside),
+        "{beside} of {alone}"
+    );
+}
+
+#[test]
+fn a_customers_ordinary_rules_fit_in_its_half() {
+    let limit = Actions {
+        packet_rate: Some(1000.0),
+        continues: true,
+        ..Actions::default()
+    };
+    for workload in [signatures(5000), botnet(5000)] {
+        let mut classifier = Classifier::default();
+        for (nlri, _) in workload {
+            assert!(insert_for_customer(&mut classifier, &nlri, &limit));
+        }
+    }
 }

@@ -34,7 +34,7 @@ pub use blackhole::{
     Blackholes, blackhole_candidates,
 };
 pub use change::{ChangeSink, PathChange, RibChange};
-pub use customer::{CustomerSettings, NotAllowed, RuleClass, with_continue};
+pub use customer::{CustomerSettings, NotAllowed, RuleClass, WEAKENS, with_continue};
 pub use export::{Exclusion, SendQueues, WithheldReason};
 pub use id::{IdPrefix, RuleId, RuleIdError};
 pub use neighbor::NeighborInfo;
@@ -45,7 +45,7 @@ pub use settings::{NeighborSettings, RibSettings, ValidationMode, Vrf};
 pub use snapshot::RuleSnapshot;
 pub use status::{PathState, PathStatus};
 pub use table::{
-    Delivery, ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib, RuleRef,
-    StateCounts,
+    CustomerPreview, Delivery, ExportStatus, LocalRule, NeighborRuleCounts, OriginateError, Rib,
+    RuleRef, StateCounts,
 };
 pub use unicast::{FailedClause, RouteFacts, RouteListing, RuleOrigin, UnicastRib};

@@ -15,9 +15,10 @@ impl Classifier {
         nlri: &Nlri,
         rules: &[(BucketKey, CompiledRule)],
         is_change: bool,
+        is_customers: bool,
     ) -> bool {
         let fits = |this: &mut Self| {
-            (rules.iter()).all(|(key, rule)| this.fits(*key, nlri, rule, is_change))
+            (rules.iter()).all(|(key, rule)| this.fits(*key, nlri, rule, is_change, is_customers))
         };
         // Staged rules are charged as if one packet met them all. In a tree they may cost less.
         fits(self) || {
@@ -26,11 +27,20 @@ impl Classifier {
         }
     }
 
-    fn fits(&mut self, key: BucketKey, nlri: &Nlri, rule: &CompiledRule, is_change: bool) -> bool {
+    fn fits(
+        &mut self,
+        key: BucketKey,
+        nlri: &Nlri,
+        rule: &CompiledRule,
+        is_change: bool,
+        is_customers: bool,
+    ) -> bool {
         let cost = rule.cost(&self.memory);
         let old = is_change.then(|| self.rule(&key, nlri)).flatten();
         old.is_some_and(|old| old.patterns == rule.patterns && old.cost(&self.memory) >= cost)
-            || self.charge(key, cost, |headroom| headroom.is_allowed(is_change))
+            || self.charge(key, cost, |headroom| {
+                headroom.is_allowed(is_change, is_customers)
+            })
     }
 
     /// Adds `cost` to a bucket's charge and returns true, if `allowed` accepts the new headroom.

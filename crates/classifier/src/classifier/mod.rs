@@ -135,7 +135,7 @@ impl Classifier {
                 (BucketKey { scope, ..key }, rule)
             })
             .collect();
-        if !self.admit(nlri, &rules, is_change) {
+        if !self.admit(nlri, &rules, is_change, placement.is_customers) {
             for (_, rule) in rules {
                 rule.release(&mut self.memory, &mut self.blocks);
             }

@@ -22,6 +22,8 @@ const FREE_STEPS: u32 = 24;
 const NESTED_LIMIT: u32 = 4096;
 /// A shorter prefix gets up to this much more, so that those within it cannot take all its room.
 const SHORTER_PREFIX_EXTRA: u32 = 2048;
+/// Customers' rules may use only this much of it, so that they leave room for the operator's.
+const CUSTOMER_LIMIT: u32 = NESTED_LIMIT / 2;
 /// The limit for the destinations that may match any address: with an offset, the /0, and none.
 const ANY_ADDRESS_LIMIT: u32 = 8192;
 /// The part of that limit which prefixes with an offset cannot use.
@@ -42,11 +44,18 @@ pub struct Headroom {
     has_risen: bool,
     /// The steps that are left.
     room: i64,
+    /// The steps that are used, beyond the free ones.
+    taken: u32,
 }
 
 impl Headroom {
-    pub fn is_allowed(&self, is_change: bool) -> bool {
-        !self.has_risen || self.room + i64::from(if is_change { CHANGE_RESERVE } else { 0 }) >= 0
+    pub fn is_allowed(&self, is_change: bool, is_customers: bool) -> bool {
+        let reserve = if is_change { CHANGE_RESERVE } else { 0 };
+        let fits = match is_customers {
+            true => self.taken <= CUSTOMER_LIMIT + reserve,
+            false => self.room + i64::from(reserve) >= 0,
+        };
+        fits || !self.has_risen
     }
 
     pub fn room(&self) -> u32 {
@@ -100,6 +109,7 @@ impl CostLimits {
             return Headroom {
                 has_risen: false,
                 room: (FREE_STEPS - new).into(),
+                taken: 0,
             };
         }
         let all = (self.destinations.entry((key.scope, key.version))).or_default();
@@ -118,6 +128,7 @@ impl CostLimits {
         Headroom {
             has_risen,
             room: i64::from(limit(key.destination)) - i64::from(taken),
+            taken,
         }
     }
 }

@@ -42,6 +42,7 @@ impl FilterBackend for Enforcer {
         } else {
             self.filter.record_removal(nlri);
         }
+        self.set_customers(nlri, path.class().customer().is_some());
         self.install(nlri, attributes, actions, observed)
     }
 

@@ -110,6 +110,7 @@ impl Enforcer {
             redirects: Redirects::new(RedirectClient::new(lock.helper)),
             tracked: HashMap::default(),
             waiting: HashMap::default(),
+            customers: Default::default(),
             takeover: Takeover::default(),
             blackholes: Default::default(),
             deferred: HashMap::default(),

@@ -17,7 +17,7 @@ mod vrfs;
 use floodwall_dataplane::{Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement};
 use floodwall_flowspec::{Actions, ComponentSet, Nlri, RuleAttributes};
 use floodwall_rib::{Path, StateCounts};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::config::Config;
 use crate::model::LogLimit;
@@ -51,6 +51,8 @@ pub struct Enforcer {
     tracked: HashMap<Nlri, TrackedRule>,
     /// The tracked rules that are not in the filter, and why.
     waiting: HashMap<Nlri, UnenforcedReason>,
+    /// The selected rules that are customers'.
+    customers: HashSet<Nlri>,
     takeover: Takeover,
     blackholes: BlackholeExceptions,
     /// Observed (count-only) rules that wait, so as not to replace an inherited rule.
@@ -93,17 +95,27 @@ impl Enforcer {
         (!self.deferred.is_empty()).then(|| self.deferred.remove(nlri))?
     }
 
+    fn set_customers(&mut self, nlri: &Nlri, is_customers: bool) {
+        if is_customers {
+            self.customers.insert(nlri.clone());
+        } else if !self.customers.is_empty() {
+            self.customers.remove(nlri);
+        }
+    }
+
     fn remove_from_filter(&mut self, nlri: &Nlri) {
         self.filter.remove(nlri);
         self.filter.record_removal(nlri);
         self.subscribers.set_sample_bit(nlri, false);
+        self.set_customers(nlri, false);
         self.untrack(nlri);
     }
 
     /// Sends the samples taken since the last call to the log and the subscribers.
     pub fn deliver_samples(&mut self) {
         let samples = self.filter.take_samples();
-        self.subscribers.deliver(&samples, |index| {
+        let is_customers = |nlri: &Nlri| self.customers.contains(nlri);
+        self.subscribers.deliver(&samples, is_customers, |index| {
             let mut interfaces = self.filter.interfaces().iter();
             (interfaces.find(|each| each.index == Some(index)))
                 .map_or_else(|| index.to_string(), |each| each.name.clone())
@@ -251,6 +263,11 @@ impl Enforcer {
         observed: bool,
         placement: &Placement,
     ) -> StageResult {
+        let customers = self.customers.contains(nlri).then(|| Placement {
+            is_customers: true,
+            ..placement.clone()
+        });
+        let placement = customers.as_ref().unwrap_or(placement);
         if observed {
             return (self.filter.observe(nlri, actions, placement))
                 .map_err(UnenforcedReason::Filter);

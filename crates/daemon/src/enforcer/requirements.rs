@@ -123,7 +123,7 @@ impl Requirements {
             members: self.members.clone(),
             redirect: marks(&self.redirect).map_err(UnenforcedReason::Unroutable)?,
             mirror: marks(&self.mirror).map_err(UnenforcedReason::Unroutable)?,
-            observed: false,
+            ..Placement::default()
         })
     }
 }

@@ -86,7 +86,12 @@ impl SampleSubscribers {
     }
 
     /// Delivers `samples`. Call it even with none, so that missed samples are reported.
-    pub fn deliver(&mut self, samples: &[Sample], interface_name: impl Fn(u32) -> String) {
+    pub fn deliver(
+        &mut self,
+        samples: &[Sample],
+        is_customers: impl Fn(&Nlri) -> bool,
+        interface_name: impl Fn(u32) -> String,
+    ) {
         self.list.iter_mut().for_each(Subscriber::report_missed);
         let now = Instant::now();
         for sample in samples {
@@ -94,7 +99,9 @@ impl SampleSubscribers {
             let interface = interface_name(sample.interface);
             for subscriber in &mut self.list {
                 if (subscriber.rule.as_ref()).map_or(has_bit, |rule| *rule == sample.nlri)
-                    && subscriber.actor.may_see(&sample.nlri)
+                    && subscriber
+                        .actor
+                        .may_see_traffic(&sample.nlri, is_customers(&sample.nlri))
                 {
                     subscriber.send(SampleEvent::Sample(sample.clone(), interface.clone()));
                 }
@@ -162,8 +169,8 @@ mod tests {
             ..Actor::operator("a")
         };
         let mut events = subscribers.subscribe(customer, None);
-        subscribers.deliver(&vec![other; 2 * QUEUE_LENGTH], |_| "eth0".into());
-        subscribers.deliver(std::slice::from_ref(&own), |_| "eth0".into());
+        subscribers.deliver(&vec![other; 2 * QUEUE_LENGTH], |_| false, |_| "eth0".into());
+        subscribers.deliver(std::slice::from_ref(&own), |_| false, |_| "eth0".into());
         assert!(
             matches!(events.try_recv(), Ok(SampleEvent::Sample(one, _)) if one.nlri == own.nlri)
         );
@@ -181,11 +188,15 @@ mod tests {
         let read =
             |from: &mut mpsc::Receiver<_>| std::iter::from_fn(|| from.try_recv().ok()).count();
         for _ in 0..3 {
-            subscribers.deliver(&vec![sample.clone(); QUEUE_LENGTH], |_| "eth0".into());
+            subscribers.deliver(
+                &vec![sample.clone(); QUEUE_LENGTH],
+                |_| false,
+                |_| "eth0".into(),
+            );
             assert_eq!(read(&mut quick), QUEUE_LENGTH);
         }
         assert_eq!((read(&mut slow), read(&mut unfiltered)), (QUEUE_LENGTH, 0));
-        subscribers.deliver(&[], |_| "eth0".into());
+        subscribers.deliver(&[], |_| false, |_| "eth0".into());
         let missed = 2 * QUEUE_LENGTH as u64;
         assert!(matches!(slow.try_recv(), Ok(SampleEvent::Missed(count)) if count == missed));
 

@@ -145,6 +145,7 @@ impl AuditCollector {
                 ..entry(source(&it.path), it.event)
                     .with_rule(&it.nlri, Some(&it.path.attributes().rule), vocabulary)
                     .with_detail(it.reason.unwrap_or_default())
+                    .of_customer(it.path.class().customer())
                     .caused_by(local.as_ref().map_or(DAEMON, |metadata| &metadata.owner))
             }
         });

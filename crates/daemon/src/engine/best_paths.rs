@@ -31,19 +31,19 @@ impl EngineHandle {
     /// The best paths of the rules that `viewer` may see and that can interact with the rule `new`.
     pub async fn best_paths_around(&self, new: Nlri, viewer: Actor) -> Option<Vec<BestPath>> {
         let (bounds, actor) = (OverlapBounds::around(&new), viewer.clone());
-        // A hidden rule has a shorter `dst` or none, so it comes later and shadows no visible rule.
+        // A viewer with prefixes sees no rule that has no `dst`.
         let search = |bounds: OverlapBounds| match viewer.is_scoped() {
             true => bounds.search().with_destination(),
             false => bounds.search(),
         };
         let widened = self.fold_rules(search(bounds), bounds, move |bounds, rule| {
-            if actor.may_see(rule.nlri()) {
+            if rule.is_best_visible_to(&actor) {
                 bounds.extend(rule.nlri());
             }
         });
         let bounds = widened.await?;
         self.fold_rules(search(bounds), Vec::new(), move |paths, rule| {
-            if bounds.includes(rule.nlri()) && viewer.may_see(rule.nlri()) {
+            if bounds.includes(rule.nlri()) && rule.is_best_visible_to(&viewer) {
                 paths.extend(rule.best_path(None));
             }
         })

@@ -26,10 +26,19 @@ pub struct CounterVersion {
 /// The counters of the rules in a range of RIB indexes that have ever matched a packet.
 #[derive(Default)]
 pub struct CounterBatch {
-    /// Each rule with its index, in ascending order.
-    pub rules: Vec<(usize, Nlri, Counter)>,
+    /// In ascending order of index.
+    pub rules: Vec<RuleCounter>,
     /// How much of the engine's time the reading took.
     pub cost: Duration,
+}
+
+/// What the rule at one RIB index has matched.
+pub struct RuleCounter {
+    pub index: usize,
+    pub nlri: Nlri,
+    /// Whether the rule in the filter is a customer's.
+    pub is_customers: bool,
+    pub counter: Counter,
 }
 
 impl EngineHandle {
@@ -59,7 +68,12 @@ impl EngineHandle {
                     };
                     let counter = filter.counter(rule.nlri);
                     if counter.packets > 0 {
-                        batch.rules.push((index, rule.nlri.clone(), counter));
+                        batch.rules.push(RuleCounter {
+                            index,
+                            nlri: rule.nlri.clone(),
+                            is_customers: rule.is_customers(),
+                            counter,
+                        });
                     }
                     if start.elapsed() > MAX_JOB_TIME {
                         break;

@@ -1,7 +1,9 @@
 //! Adds and removes local rules for the store thread, which keeps the store and the RIB in step.
 
-use floodwall_flowspec::Nlri;
-use floodwall_rib::LocalRule;
+use std::sync::Arc;
+
+use floodwall_flowspec::{Nlri, Rule};
+use floodwall_rib::{CustomerPreview, LocalRule};
 
 use super::{Engine, EngineHandle, RuleReport};
 use crate::enforcer::FilterBackend;
@@ -13,6 +15,23 @@ impl EngineHandle {
         self.call(move |Engine { rib, .. }| {
             let each = keys.iter().map(|nlri| rib.counts_toward_limit(nlri));
             (rib.limited_rule_count(), each.collect())
+        })
+        .await
+    }
+
+    /// Says what would become of each of these rules, which come with their customers' names.
+    pub async fn preview_for_customers(
+        &self,
+        rules: Vec<(Arc<str>, Rule)>,
+    ) -> Option<Vec<CustomerPreview>> {
+        if rules.is_empty() {
+            return Some(Vec::new());
+        }
+        self.call(move |Engine { rib, .. }| {
+            (rules
+                .iter()
+                .map(|(name, rule)| rib.preview_for_customer(name, rule)))
+            .collect()
         })
         .await
     }

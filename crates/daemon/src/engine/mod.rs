@@ -39,7 +39,7 @@ use crate::speaker::{EventBatch, NeighborEvent, Outbox};
 pub use audit_collector::AuditCollector;
 pub use best_paths::BestPath;
 pub use blackholes::BlackholeInfo;
-pub use counters::CounterVersion;
+pub use counters::{CounterVersion, RuleCounter};
 pub use handle::{EngineHandle, FilterSummary, RuleInfo, RuleReport, Summary};
 use heap_trim::TrimTrigger;
 use overdue::WaitingJobs;

@@ -7,6 +7,7 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{PathState, RuleRef, RuleSearch};
 
 use super::{Engine, EngineHandle, RuleInfo};
+use crate::model::Actor;
 use crate::model::Holds;
 
 /// How many rules one job visits. Reading this many counters must take less than a millisecond.
@@ -23,13 +24,29 @@ impl RuleView<'_> {
         self.rule.nlri
     }
 
-    /// The neighbour and the state of each path, corrected for what the filter enforces.
-    pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, PathState)> {
+    /// Whether `viewer` may know that there is a rule with this match.
+    pub fn is_visible_to(&self, viewer: &Actor) -> bool {
+        viewer.may_see(self.nlri()) && self.paths(viewer).next().is_some()
+    }
+
+    /// Whether `viewer` may see the rule that is in force, and its counters.
+    pub fn is_best_visible_to(&self, viewer: &Actor) -> bool {
+        viewer.may_see_traffic(self.nlri(), self.rule.is_customers())
+    }
+
+    /// The neighbour and the state of each path, corrected for what the filter enforces. A customer
+    /// gets only its own paths, and the local path if it has a hold.
+    pub fn paths(&self, viewer: &Actor) -> impl Iterator<Item = (Option<IpAddr>, PathState)> {
         let enforcer = self.engine.enforcer.as_ref();
         let is_missing =
             move || enforcer.is_some_and(|it| it.why_unenforced(self.nlri()).is_some());
         let only_observes = enforcer.is_some_and(|it| it.only_observes);
-        self.rule.paths().map(move |(from, state)| match state {
+        let visible = self.rule.paths().filter(move |(path, _)| {
+            viewer.may_see_path(path)
+                || path.neighbor().is_none() && self.holds().shown_to(viewer).is_some()
+        });
+        let sources = visible.map(|(path, state)| (path.neighbor().map(|it| it.address), state));
+        sources.map(move |(from, state)| match state {
             PathState::Active | PathState::Observed if is_missing() => {
                 (from, PathState::Unenforced)
             }
@@ -99,10 +116,10 @@ impl EngineHandle {
     pub async fn keys(
         &self,
         search: RuleSearch,
-        wanted: impl Fn(&Nlri) -> bool + Send + 'static,
+        wanted: impl Fn(&RuleView) -> bool + Send + 'static,
     ) -> Option<Vec<Nlri>> {
         self.fold_rules(search, Vec::new(), move |keys, rule| {
-            keys.extend(wanted(rule.nlri()).then(|| rule.nlri().clone()));
+            keys.extend(wanted(&rule).then(|| rule.nlri().clone()));
         })
         .await
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use floodwall_flowspec::{Nlri, Rule};
-use floodwall_rib::{OriginateError, RuleId};
+use floodwall_rib::{CustomerPreview, OriginateError, RuleId, WEAKENS, with_continue};
 
 use super::settings::{MAX_COMMENT, match_warnings};
 use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change, sharing};
@@ -50,7 +50,7 @@ pub struct AddContext<'a> {
     pub holds: &'a Holds,
     /// Whether a rule with this match, from any source, counts towards `[limits] rules`.
     pub is_in_use: bool,
-    /// The value of `[limits] token-rules`, if the rule would take its token or customer past that.
+    /// The token's `token-rules` or the customer's `max-rules`, if the rule would exceed that.
     pub exceeded_quota: Option<usize>,
 }
 
@@ -60,9 +60,11 @@ impl AddContext<'_> {
     }
 
     /// Whether adding the rule raises the count that `[limits] rules` bounds.
-    fn needs_room(&self, add: &NewRule) -> bool {
-        let is_enforced = self.holds.best().is_some_and(|best| !best.observed);
-        !(add.observe || is_enforced || self.is_in_use)
+    /// Customers' rules are counted apart, so that they cannot fill the table for anyone else.
+    fn needs_room(&self, actor: &Actor, add: &NewRule) -> bool {
+        let is_counted =
+            (self.holds.best()).is_some_and(|it| !it.observed && it.customer.is_none());
+        !(add.observe || actor.customer.is_some() || is_counted || self.is_in_use)
     }
 }
 
@@ -80,7 +82,7 @@ struct CheckedAdd {
     request: AddRequest,
     metadata: Arc<RuleMetadata>,
     old: Option<Arc<RuleMetadata>>,
-    /// What the other holders mean for this hold.
+    /// What other holders and rules mean for this hold.
     warning: Option<String>,
 }
 
@@ -194,6 +196,19 @@ impl CheckedAdd {
     }
 }
 
+/// Returns how a customer's rule differs from what its author asked for.
+fn customers_warning(add: &NewRule, preview: CustomerPreview) -> Option<String> {
+    let asked = &add.rule.attributes;
+    match preview.weakens && !add.observe {
+        true => Some(format!("the rule is refused for as long as {WEAKENS}")),
+        false => (with_continue(asked.clone()) != *asked).then(|| {
+            "a customer's rule is given `continue`, so later rules still apply to its packets, \
+             the customer's own included"
+                .into()
+        }),
+    }
+}
+
 impl StoreThread {
     /// Checks and commits requests that all have different matches.
     pub(super) fn add_all(&mut self, adds: Vec<AddRequest>) {
@@ -202,19 +217,42 @@ impl StoreThread {
         let Ok((mut rule_count, in_use)) = self.wait(self.engine.limit_usage(keys)) else {
             return;
         };
+        let customers = (adds.iter())
+            .filter_map(|each| Some((each.actor.customer_name()?.clone(), each.add.rule.clone())));
+        let Ok(previews) = self.wait(self.engine.preview_for_customers(customers.collect())) else {
+            return;
+        };
         self.follow_clock();
-        let mut accepted = Vec::new();
+        let (mut accepted, mut previews) = (Vec::<CheckedAdd>::new(), previews.into_iter());
         for (request, is_in_use) in adds.into_iter().zip(in_use) {
             let holds = self.index.rules.holds(request.nlri());
             let old = holds.of(Holder::of(&request.actor)).cloned();
-            let exceeds_quota = self.exceeds_quota(&request, old.as_deref(), &accepted);
+            let added = accepted
+                .iter()
+                .map(|each| (each.old.as_deref(), &*each.metadata));
+            let preview = request
+                .actor
+                .customer
+                .as_ref()
+                .and_then(|_| previews.next());
+            let exceeded_quota = match request.actor.customer.as_ref().zip(preview) {
+                Some((customer, preview)) => (self
+                    .exceeded_customer_quota(customer, preview, added))
+                .filter(|_| old.is_none()),
+                None => self.exceeded_token_quota(
+                    &request.actor,
+                    request.add.observe,
+                    old.as_deref(),
+                    added,
+                ),
+            };
             let context = AddContext {
                 old: old.as_deref(),
                 holds: &holds,
                 is_in_use,
-                exceeded_quota: exceeds_quota.then_some(self.settings.max_token_rules),
+                exceeded_quota,
             };
-            let needs_room = context.needs_room(&request.add);
+            let needs_room = context.needs_room(&request.actor, &request.add);
             if let Err(error) = self.check_add(&request, context, rule_count) {
                 if !request.dry_run {
                     let rule = (request.nlri(), Some(&request.add.rule.attributes));
@@ -228,9 +266,9 @@ impl StoreThread {
             let (metadata, warning) = sharing::place(&request.actor, &request.add, new, &holds);
             let checked = CheckedAdd {
                 old: holds.of(metadata.holder()).cloned(),
-                request,
                 metadata,
-                warning,
+                warning: warning.or(preview.and_then(|it| customers_warning(&request.add, it))),
+                request,
             };
             if checked.request.dry_run {
                 checked.answer(None);
@@ -267,33 +305,11 @@ impl StoreThread {
             )));
         }
         self.settings.check(&add.rule, add.force)?;
-        match context.needs_room(add) && rule_count >= self.settings.max_rules {
+        match context.needs_room(actor, add) && rule_count >= self.settings.max_rules {
             true if actor.is_scoped() => Err(RequestError::rule_refused("the table is full")),
             true => Err(RequestError::rule_refused(OriginateError::Full(rule_count))),
             false => Ok(()),
         }
-    }
-
-    /// Whether the request would give a token with prefixes, or a customer's tokens together, one
-    /// rule more than `token-rules`.
-    fn exceeds_quota(
-        &self,
-        AddRequest { actor, add, .. }: &AddRequest,
-        old: Option<&RuleMetadata>,
-        earlier: &[CheckedAdd],
-    ) -> bool {
-        let is_counted =
-            |hold: &RuleMetadata| hold.is_readable_by(actor) && hold.observed == add.observe;
-        let accepted_earlier = (earlier.iter()).filter(|each| {
-            is_counted(&each.metadata) && !each.old.as_deref().is_some_and(is_counted)
-        });
-        let held = match actor.customer_name() {
-            Some(name) => self.index.count_of_customer(name, add.observe),
-            None => self.index.count_owned(&actor.name, add.observe),
-        };
-        actor.is_scoped()
-            && !old.is_some_and(is_counted)
-            && held + accepted_earlier.count() >= self.settings.max_token_rules
     }
 
     fn new_metadata(&self, request: &AddRequest, old: Option<&RuleMetadata>) -> RuleMetadata {

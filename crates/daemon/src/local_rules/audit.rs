@@ -67,6 +67,7 @@ impl PendingWrites {
         let entry = |hold: &RuleMetadata, what: String| {
             AuditEntry::new(category_for(hold.scoped), DAEMON, LogEvent::Expired)
                 .with_detail(format!("{what}last added by {}", hold.owner))
+                .of_customer(hold.customer.as_ref())
                 .caused_by(&hold.owner)
         };
         for (file, holds) in by_file {
@@ -151,6 +152,7 @@ pub(super) fn change(
     ];
     AuditEntry::new(category_for(actor.is_scoped()), &actor.name, event)
         .with_rule(nlri, Some(&metadata.attributes), vocabulary)
+        .of_customer(metadata.customer.as_ref())
         .with_detail(Vec::from_iter(details.into_iter().flatten()).join(", "))
 }
 
@@ -163,6 +165,7 @@ pub(super) fn refusal(
 ) -> AuditEntry {
     let mut entry = AuditEntry::new(LogCategory::Routine, &actor.name, LogEvent::Refused)
         .with_rule(nlri, attributes, vocabulary)
+        .of_customer(actor.customer_name())
         .with_detail(error.to_string());
     // The prefix's owner must not see this entry, which names another token and its prefixes.
     entry.destination.take_if(|_| !actor.may_see(nlri));

@@ -73,7 +73,8 @@ impl StoreThread {
         let print = |nlri: &Nlri| self.settings.vocabulary.print_match(nlri);
         let (wanted, text) = (prefixes(nlri), print(nlri));
         let search = RuleSearch::same_addresses(nlri);
-        let mut alike = self.wait((self.engine).keys(search, move |it| prefixes(it) == wanted))?;
+        let mut alike =
+            self.wait((self.engine).keys(search, move |it| prefixes(it.nlri()) == wanted))?;
         alike.retain(|other| is_held(other) && print(other) == text);
         if alike.len() > 1 {
             let ids = Vec::from_iter(alike.iter().map(|nlri| RuleId::of(nlri).to_string()));

@@ -15,6 +15,7 @@ mod expiry;
 mod index;
 mod log;
 mod neighbors;
+mod quotas;
 mod reload;
 mod settings;
 mod sharing;

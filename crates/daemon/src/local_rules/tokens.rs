@@ -7,6 +7,7 @@ use floodwall_rib::CustomerSettings;
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
+use tokio::sync::watch;
 
 use super::StoreHandle;
 use crate::config::Config;
@@ -19,16 +20,26 @@ const SECRET_OCTETS: usize = 32;
 /// Lets people and secret scanners tell what the string is.
 const SECRET_PREFIX: &str = "fw_";
 
-/// The tokens, in order of name. Only the store thread changes them.
+/// The tokens, and the customers that they may act for. Only the store thread changes them.
 #[derive(Clone)]
-pub(super) struct TokenList(Arc<RwLock<Vec<Token>>>, Arc<RwLock<Customers>>);
+pub(super) struct TokenList {
+    /// In order of name.
+    tokens: Arc<RwLock<Vec<Token>>>,
+    customers: Arc<RwLock<Customers>>,
+    /// Tells open streams that a token may be gone, or have other rights.
+    changes: watch::Sender<()>,
+}
 
 /// The rights of each customer's tokens, by the customer's name.
 type Customers = HashMap<String, (Arc<CustomerSettings>, PrefixList)>;
 
 impl TokenList {
     pub fn new(tokens: Vec<Token>, config: &Config) -> Self {
-        let list = Self(Arc::new(RwLock::new(tokens)), Arc::default());
+        let list = Self {
+            tokens: Arc::new(RwLock::new(tokens)),
+            customers: Arc::default(),
+            changes: watch::Sender::default(),
+        };
         list.set_customers(config);
         list
     }
@@ -39,12 +50,16 @@ impl TokenList {
             let rights = (each.settings().into(), each.prefixes.iter().collect());
             (each.name.clone(), rights)
         });
-        *self.1.write().unwrap_or_else(PoisonError::into_inner) = customers.collect();
+        *(self.customers.write()).unwrap_or_else(PoisonError::into_inner) = customers.collect();
+        self.changes.send_replace(());
     }
 
     /// Returns the actor who uses `token`, unless its customer is no longer configured.
     fn actor(&self, token: &Token) -> Option<Actor> {
-        let customers = self.1.read().unwrap_or_else(PoisonError::into_inner);
+        let customers = self
+            .customers
+            .read()
+            .unwrap_or_else(PoisonError::into_inner);
         let (customer, prefixes) = match &token.customer {
             Some(name) => Some(customers.get(name)?.clone()).unzip(),
             None => (
@@ -66,7 +81,7 @@ impl TokenList {
     }
 
     fn read(&self) -> RwLockReadGuard<'_, Vec<Token>> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner)
+        self.tokens.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn position(&self, name: &str) -> Result<usize, usize> {
@@ -74,7 +89,9 @@ impl TokenList {
     }
 
     fn edit<T>(&self, change: impl FnOnce(&mut Vec<Token>) -> T) -> T {
-        change(&mut self.0.write().unwrap_or_else(PoisonError::into_inner))
+        let result = change(&mut self.tokens.write().unwrap_or_else(PoisonError::into_inner));
+        self.changes.send_replace(());
+        result
     }
 }
 
@@ -117,15 +134,23 @@ impl StoreHandle {
         .await
     }
 
+    /// Returns a receiver that wakes when a token may be gone, or have other rights.
+    pub fn watch_tokens(&self) -> watch::Receiver<()> {
+        self.tokens.changes.subscribe()
+    }
+
     /// Returns every token, in order of name.
     pub fn tokens(&self) -> Vec<Token> {
         self.tokens.all()
     }
 
-    /// Returns the prefix list of each token that has one.
-    pub fn prefix_lists(&self) -> Vec<Vec<Prefix>> {
-        let tokens = self.tokens.read();
-        (tokens.iter().filter_map(|token| token.prefixes.clone())).collect()
+    /// Returns the prefixes of each token that has some, and whether it is a customer's.
+    pub fn token_scopes(&self) -> Vec<(Vec<Prefix>, bool)> {
+        let scope = |token| {
+            let actor = self.tokens.actor(token)?;
+            Some((actor.prefixes?.to_vec(), actor.customer.is_some()))
+        };
+        self.tokens.all().iter().filter_map(scope).collect()
     }
 
     /// Deletes a token and returns it. The rules that it added stay.
@@ -148,9 +173,9 @@ impl StoreHandle {
 
     /// Finds the token with this secret. Every hash is compared in full, to prevent timing attacks.
     pub fn authenticate(&self, secret: &str) -> Option<Actor> {
-        let (offered, tokens) = (hash(secret), self.tokens.read());
+        let (offered, tokens) = (halves(&hash(secret)), self.tokens.read());
         let token = tokens.iter().fold(None, |found, token| {
-            let is_equal = bool::from(token.hash.ct_eq(&offered));
+            let is_equal = bool::from(halves(&token.hash).ct_eq(&offered));
             if is_equal { Some(token) } else { found }
         })?;
         self.tokens.actor(token)
@@ -160,6 +185,12 @@ impl StoreHandle {
 /// A secret is 256 random bits, so it needs neither salt nor a slow hash.
 fn hash(secret: &str) -> [u8; 32] {
     Sha256::digest(secret).into()
+}
+
+/// Comparing two words is much quicker than comparing 32 octets, which tells with many tokens.
+fn halves(hash: &[u8; 32]) -> [u128; 2] {
+    let (halves, _) = hash.as_chunks();
+    [0, 1].map(|index| u128::from_ne_bytes(halves[index]))
 }
 
 fn check(name: &str, prefixes: &[Prefix]) -> Result<(), String> {

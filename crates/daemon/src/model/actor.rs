@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use floodwall_flowspec::{Nlri, Prefix};
-use floodwall_rib::{BlackholeParty, CustomerSettings};
+use floodwall_rib::{BlackholeParty, CustomerSettings, Path};
 
 use super::PrefixList;
 
@@ -68,9 +68,26 @@ impl Actor {
         self.prefixes.is_some()
     }
 
-    /// Whether the actor may know that there is a rule with this match.
+    /// Whether this match lies within the actor's prefixes. A token of no customer may see every
+    /// rule there, and a customer only its own.
     pub fn may_see(&self, nlri: &Nlri) -> bool {
         !self.is_scoped() || self.covers(plain_destination(nlri))
+    }
+
+    /// Whether the actor may see this path of a rule within its prefixes.
+    pub fn may_see_path(&self, path: &Path) -> bool {
+        self.may_see_what_is_of(path.class().customer())
+    }
+
+    /// Whether the actor may see what belongs to `customer`, or with `None` to no customer.
+    pub fn may_see_what_is_of(&self, customer: Option<&Arc<str>>) -> bool {
+        self.customer.is_none() || self.customer_name() == customer
+    }
+
+    /// Whether the actor may see the counters and samples of a rule, given whether the rule in
+    /// force is a customer's. Within a customer's prefixes, that can be no other customer.
+    pub fn may_see_traffic(&self, nlri: &Nlri, is_customers: bool) -> bool {
+        self.may_see(nlri) && (is_customers || self.customer.is_none())
     }
 
     /// Whether the actor may read the name, comments and log details of the actor called `name`.

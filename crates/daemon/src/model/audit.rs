@@ -1,5 +1,7 @@
 //! The entries of the audit log.
 
+use std::sync::Arc;
+
 use floodwall_api_types::LogEvent;
 use floodwall_flowspec::{Nlri, Prefix, RuleAttributes};
 use floodwall_rib::{BlackholeParty, RuleId};
@@ -40,6 +42,8 @@ pub struct AuditEntry {
     pub detail: Option<String>,
     /// A token with prefixes sees the entry if this lies within them.
     pub destination: Option<Prefix>,
+    /// The customer whose rule or request the entry is about. A customer sees no other entry.
+    pub customer: Option<Arc<str>>,
     pub category: LogCategory,
     /// The token that caused the entry, and whose part of the log holds it.
     pub token: Option<String>,
@@ -57,6 +61,7 @@ impl AuditEntry {
             rule: None,
             detail: None,
             destination: None,
+            customer: None,
             category,
             token: Actor::token_in(actor).map(String::from),
         }
@@ -68,6 +73,17 @@ impl AuditEntry {
         self
     }
 
+    /// Sets the customer that may see the entry.
+    pub fn of_customer(mut self, customer: Option<&Arc<str>>) -> Self {
+        self.customer = customer.cloned();
+        self
+    }
+
+    /// Whether `viewer` may know of the entry.
+    pub fn is_visible_to(&self, viewer: &Actor) -> bool {
+        viewer.covers(self.destination) && viewer.may_see_what_is_of(self.customer.as_ref())
+    }
+
     /// Sets the detail, unless it is empty.
     pub fn with_detail(mut self, detail: String) -> Self {
         self.detail = (!detail.is_empty()).then(|| shorten(detail));
@@ -75,7 +91,10 @@ impl AuditEntry {
     }
 
     /// Sets the blackhole that the entry is about, which has no id.
-    pub fn with_blackhole(mut self, prefix: Prefix, _party: &BlackholeParty) -> Self {
+    pub fn with_blackhole(mut self, prefix: Prefix, party: &BlackholeParty) -> Self {
+        if let BlackholeParty::Customer(name) = party {
+            self.customer = Some(name.clone());
+        }
         self.rule = Some(format!("blackhole {prefix}"));
         self.destination = Some(prefix);
         self

@@ -44,7 +44,10 @@ impl Service {
             }
             (None, Some(text)) => {
                 let rule = self.vocabulary().await.parse_rule(&text);
-                let rule = rule.map_err(RequestError::invalid)?;
+                let mut rule = rule.map_err(RequestError::invalid)?;
+                if actor.customer.is_some() {
+                    rule.attributes = floodwall_rib::with_continue(rule.attributes);
+                }
                 rights::check_match(actor, &rule.nlri, "check")?;
                 self.check_new_rule(actor, rule).await
             }

@@ -1,6 +1,6 @@
 //! Says what the rules do with one packet.
 
-use floodwall_analysis::{Explanation, shortlist};
+use floodwall_analysis::{Explanation, RuleSet, shortlist};
 use floodwall_api_types::{ExplainRequest, RuleSetQuery};
 use floodwall_flowspec::{Nlri, Packet, Prefix};
 use floodwall_rib::RuleSearch;
@@ -27,48 +27,49 @@ impl Service {
         let (interface, vrf) = (request.interface, request.vrf);
         let place = RuleSetQuery { vrf, interface };
         let (candidates, is_partial) = self.candidates(&actor, &packet.packet).await?;
-        let (viewer, destination) = (actor.clone(), packet.packet.destination);
+        let destination = packet.packet.destination;
         let blackholes = self
             .engine
             .dropping_blackholes(Some(destination))
             .await
             .ok_or(Stopping)?;
-        let actor = actor.clone();
-        let (packet, actor, (keys, further)) = blocking(move || {
-            let list = shortlist(&packet, candidates, |nlri| actor.may_see(nlri));
-            (packet, actor, list)
+        let (packet, (keys, further)) = blocking(move || {
+            let list = shortlist(&packet, candidates);
+            (packet, list)
         })
         .await?;
-        let explained =
-            self.with_rule_set(
-                (keys, blackholes),
-                place,
-                is_scoped,
-                move |rules| match is_scoped {
-                    true => rules.explain_restricted(&packet, |nlri| actor.may_see(nlri)),
-                    false => rules.explain(&packet),
-                },
-            );
+        let explain = move |rules: RuleSet| match is_scoped {
+            true => rules.explain_restricted(&packet),
+            false => rules.explain(&packet),
+        };
+        let explained = self.with_rule_set((keys, blackholes), place, actor.clone(), explain);
         let mut explanation = explained.await?;
         explanation.more_near_misses += further;
         explanation.near_misses_partial = is_partial;
-        self.hide_others_blackhole(&viewer, destination, &mut explanation)
+        self.hide_others_blackhole(&actor, destination, &mut explanation)
             .await?;
         Ok(explanation)
     }
 
-    /// Returns the rules that may match a packet or nearly match it, each with its number of paths,
-    /// and whether rules for other addresses were left out.
+    /// Returns the rules that may match a packet or nearly match it, each with its number of visible
+    /// paths, and whether rules for other addresses were left out.
     async fn candidates(
         &self,
         actor: &Actor,
         packet: &Packet,
     ) -> Result<(HashMap<Nlri, usize>, bool)> {
-        let entry = |rule: RuleView| (rule.nlri().clone(), rule.paths().count());
+        let viewer = actor.clone();
+        let entry = move |rule: RuleView| {
+            let paths = viewer
+                .may_see(rule.nlri())
+                .then(|| rule.paths(&viewer).count());
+            (rule.nlri().clone(), paths.unwrap_or(0))
+        };
+        let matching = entry.clone();
         let [to, from] = [packet.destination, packet.source].map(Prefix::host);
         let search = RuleSearch::overlapping(to.version(), Some(to), Some(from));
         let found =
-            (self.engine).fold_rules(search, Vec::new(), move |all, it| all.push(entry(it)));
+            (self.engine).fold_rules(search, Vec::new(), move |all, it| all.push(matching(it)));
         let mut candidates = HashMap::from_iter(found.await.ok_or(Stopping)?);
 
         let everywhere = Prefix::new(to.address(), 0, 0).map_err(RequestError::internal)?;
@@ -82,9 +83,9 @@ impl Service {
         let (is_enough, mut is_partial) = (|all: &Vec<_>| all.len() > MAX_NEAR_CANDIDATES, false);
         for search in searches {
             // Hidden rules must not count towards the limit, or the answer would reveal them.
-            let viewer = actor.clone();
+            let entry = entry.clone();
             let visit = move |all: &mut Vec<_>, rule: RuleView| {
-                all.extend(viewer.may_see(rule.nlri()).then(|| entry(rule)));
+                all.extend(Some(entry(rule)).filter(|&(_, paths)| paths > 0));
             };
             let found = (self.engine).fold_rules_until(search, Vec::new(), visit, is_enough);
             let found = found.await.ok_or(Stopping)?;

@@ -70,7 +70,7 @@ pub fn as_seen_by(viewer: &Actor, mut entry: AuditEntry) -> Option<LogEntry> {
             entry.actor = "someone else".into();
         }
     }
-    viewer.covers(entry.destination).then(|| LogEntry {
+    entry.is_visible_to(viewer).then(|| LogEntry {
         id: entry.id,
         time: entry.time.to_string(),
         actor: entry.actor,

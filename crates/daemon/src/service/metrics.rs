@@ -5,7 +5,6 @@ use std::time::{Duration, SystemTime};
 
 use floodwall_api_types::{Blackhole, RuleCounts};
 use floodwall_dataplane::Counter;
-use floodwall_flowspec::Nlri;
 use floodwall_rib::{NeighborRuleCounts, RuleId};
 use foldhash::HashSet;
 
@@ -99,18 +98,18 @@ impl Service {
     }
 
     async fn rule_metrics(&self, actor: Actor) -> Result<Vec<RuleMetrics>> {
-        let matched = self
-            .engine
-            .fold_rules(visible_rules(&actor), Vec::new(), |matched, rule| {
-                let counter = rule.counter();
-                matched.extend((counter.packets > 0).then(|| (rule.nlri().clone(), counter)));
-            });
+        let viewer = actor.clone();
+        let matched =
+            self.engine
+                .fold_rules(visible_rules(&actor), Vec::new(), move |matched, rule| {
+                    let counter = rule.counter();
+                    let is_shown = counter.packets > 0 && rule.is_best_visible_to(&viewer);
+                    matched.extend(is_shown.then(|| (rule.nlri().clone(), counter)));
+                });
         let mut matched = matched.await.ok_or(Stopping)?;
         let (vocabulary, recorder) = (self.vocabulary().await, self.recorder.clone());
         blocking(move || {
-            let may_see = |nlri: &Nlri| actor.may_see(nlri);
-            let busy = recorder.read().most_loaded(RULES, may_see);
-            matched.retain(|(nlri, _)| may_see(nlri));
+            let busy = recorder.read().most_loaded(RULES, &actor);
             // Recent packets come first, so that last month's attacks cannot hide today's.
             matched.sort_by_cached_key(|(nlri, sum)| Reverse((busy.contains(nlri), sum.packets)));
             // A rule that was withdrawn and announced again during the scan appears twice.

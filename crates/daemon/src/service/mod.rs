@@ -43,7 +43,7 @@ use floodwall_api_types::ReloadResult;
 use floodwall_dataplane::PrivilegedHelper;
 use floodwall_rib::RuleSearch;
 use floodwall_syntax::Vocabulary;
-use tokio::sync::{RwLock, mpsc, oneshot, watch};
+use tokio::sync::{RwLock, mpsc, oneshot};
 
 use crate::config::Config;
 use crate::engine::EngineHandle;
@@ -82,8 +82,6 @@ pub struct Service {
     shares: Shares,
     quotas: Quotas,
     visible_logs: VisibleLogs,
-    /// Tells open streams that a token has been deleted.
-    token_deletions: watch::Sender<()>,
     reload: mpsc::Sender<ReloadRequest>,
     /// Takes a request to stop, with any message for the neighbours. It closes once the filter and
     /// the control socket are gone.
@@ -111,7 +109,6 @@ impl Service {
             shares: Shares::default(),
             quotas: Quotas::default(),
             visible_logs: VisibleLogs::default(),
-            token_deletions: watch::Sender::default(),
             reload,
             stop,
         })

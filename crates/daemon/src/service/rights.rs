@@ -2,7 +2,10 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{ExtendedCommunity, FlowCommunity, Incompatibilities, Nlri, Prefix};
+use floodwall_flowspec::{
+    ExtendedCommunity, FlowCommunity, Incompatibilities, IpTarget, Nlri, Prefix,
+};
+use floodwall_rib::CustomerSettings;
 
 use super::Result;
 use crate::local_rules::{AddContext, NewRule, WriteChecks};
@@ -10,6 +13,8 @@ use crate::model::{Actor, RequestError, RuleMetadata};
 
 /// A byte rate, a packet rate, and the bits for `sample` and `continue`.
 const MAX_SCOPED_COMMUNITIES: usize = 3;
+/// Those, a mark, and a few targets to redirect to.
+const MAX_CUSTOMER_COMMUNITIES: usize = 12;
 
 /// The checks that the store thread makes before it changes a rule.
 pub const WRITE_CHECKS: WriteChecks = WriteChecks {
@@ -118,6 +123,9 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     if !actor.is_scoped() {
         return Ok(());
     }
+    if let Some(customer) = &actor.customer {
+        return check_customers_add(actor, customer, new, context.exceeded_quota);
+    }
     let attributes = &new.rule.attributes;
     let incompatibilities = new.rule.nlri.encoding_summary().incompatibilities;
     let only_filters = attributes.communities.is_empty()
@@ -127,12 +135,9 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
         && attributes.extended_communities.len() <= MAX_SCOPED_COMMUNITIES
         && attributes.extended_communities.iter().all(is_plain_filter);
     // A local rule wins over a neighbour's, and so would replace that too.
-    // A customer's hold never replaces another local one, so it may stand beside them.
-    let is_beside = actor.customer.is_some() && context.holds.best().is_some_and(|it| !it.observed);
-    let replaces_others = !is_beside
-        && context.old.map_or(context.is_in_use, |old| {
-            !old.scoped || old.observed && context.is_in_use && !new.observe
-        });
+    let replaces_others = context.old.map_or(context.is_in_use, |old| {
+        !old.scoped || old.observed && context.is_in_use && !new.observe
+    });
     let incompatibility = incompatibilities.first_common(Incompatibilities::RARE);
     let action = match (incompatibility, context.exceeded_quota) {
         _ if new.force => "force a rule",
@@ -155,6 +160,55 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     Err(may_not(actor, action))
 }
 
+/// A customer's hold replaces nobody else's, so no answer here depends on other rules.
+fn check_customers_add(
+    actor: &Actor,
+    customer: &CustomerSettings,
+    NewRule { rule, force, .. }: &NewRule,
+    exceeded_quota: Option<usize>,
+) -> Result<()> {
+    let (nlri, attributes) = (&rule.nlri, &rule.attributes);
+    (customer
+        .check_match(nlri)
+        .and_then(|()| customer.check_actions(attributes)))
+    .map_err(|cause| {
+        may_not(
+            actor,
+            &format!("add this rule: {}", customer.explain(cause, nlri)),
+        )
+    })?;
+    let only_actions = attributes.communities.is_empty()
+        && attributes.large_communities.is_empty()
+        && attributes.next_hop.is_none()
+        && attributes.redirect_attribute.is_none()
+        && attributes.extended_communities.len() <= MAX_CUSTOMER_COMMUNITIES
+        && attributes.extended_communities.iter().all(is_plain_action);
+    // A session's redirects have the origin check, which a local rule skips.
+    let foreign_target = attributes
+        .flow_communities()
+        .find_map(|meaning| match meaning {
+            FlowCommunity::RedirectIp(IpTarget { address, .. }) => {
+                (!customer.prefixes.covers(Prefix::host(address))).then_some(address)
+            }
+            _ => None,
+        });
+    let action = match (foreign_target, exceeded_quota) {
+        _ if *force => "force a rule",
+        _ if !only_actions => "attach communities, interface sets or a next hop",
+        (Some(address), _) => {
+            &format!("redirect or mirror to {address}, which is outside its prefixes")
+        }
+        (_, Some(limit)) => {
+            return Err(RequestError::rule_refused(format!(
+                "customer {} is at its max-rules of {limit}",
+                customer.name
+            )));
+        }
+        _ => return Ok(()),
+    };
+    Err(may_not(actor, action))
+}
+
 fn check_delete(actor: &Actor, nlri: &Nlri, stored: Option<&RuleMetadata>) -> Result<()> {
     check_change(actor, nlri)?;
     let is_others =
@@ -167,13 +221,19 @@ fn check_delete(actor: &Actor, nlri: &Nlri, stored: Option<&RuleMetadata>) -> Re
 
 /// Whether a community is a rate or the traffic-action bits, with nothing in its spare octets.
 fn is_plain_filter(community: &ExtendedCommunity) -> bool {
+    use FlowCommunity::{ByteRate, PacketRate, Traffic};
+    is_plain_action(community)
+        && matches!(
+            community.decode(),
+            Some(ByteRate(_) | PacketRate(_) | Traffic { .. })
+        )
+}
+
+/// Whether a community is an action, with nothing in its spare octets.
+fn is_plain_action(community: &ExtendedCommunity) -> bool {
     community.decode().is_some_and(|meaning| {
-        matches!(
-            meaning,
-            FlowCommunity::ByteRate(_)
-                | FlowCommunity::PacketRate(_)
-                | FlowCommunity::Traffic { .. }
-        ) && ExtendedCommunity::from(meaning) == *community
+        !matches!(meaning, FlowCommunity::RouteTarget(_))
+            && ExtendedCommunity::from(meaning) == *community
     })
 }
 

@@ -6,7 +6,7 @@ use floodwall_flowspec::{Nlri, Prefix, Rule};
 use floodwall_rib::{RuleId, RuleSearch};
 use foldhash::HashSet;
 
-use super::rules::{redacted_reason, source_name};
+use super::rules::{reason_for, source_name};
 use super::shares::{Lane, WorkQueue};
 use super::{Access, Result, Service, blocking};
 use crate::enforcer::protected_matches;
@@ -38,10 +38,15 @@ impl Service {
             .dropping_blackholes(None)
             .await
             .ok_or(Stopping)?;
-        self.with_rule_set((keys.await?, blackholes), place, false, move |rules| {
-            let _permit = permit;
-            RuleSetRecord::new(rules)
-        })
+        self.with_rule_set(
+            (keys.await?, blackholes),
+            place,
+            actor.clone(),
+            move |rules| {
+                let _permit = permit;
+                RuleSetRecord::new(rules)
+            },
+        )
         .await
     }
 
@@ -51,7 +56,7 @@ impl Service {
         &self,
         (keys, blackholes): (Vec<Nlri>, Vec<Prefix>),
         place: RuleSetQuery,
-        is_scoped: bool,
+        viewer: Actor,
         work: impl FnOnce(RuleSet) -> T + Send + 'static,
     ) -> Result<T> {
         let config = self.config.read().await.clone();
@@ -63,7 +68,7 @@ impl Service {
             held.extend((self.engine.rules(some.to_vec()).await).ok_or(Stopping)?);
         }
         blocking(move || {
-            let paths = held.into_iter().flat_map(|one| paths(one, is_scoped));
+            let paths = held.into_iter().flat_map(|one| paths(one, &viewer));
             let mut rules = RuleSet::new(paths.collect(), config.vocabulary());
             rules.blackholes = blackholes;
             let mut rules = rules.arriving_at(&ingress);
@@ -76,7 +81,7 @@ impl Service {
     }
 }
 
-fn paths(held: RuleInfo, is_scoped: bool) -> Vec<LabeledRule> {
+fn paths(held: RuleInfo, viewer: &Actor) -> Vec<LabeledRule> {
     let nlri = &held.snapshot.nlri;
     let statuses = (held.snapshot).statuses(held.unenforced.as_ref().map(|reason| reason as _));
     let listed = statuses.into_iter().map(|(path, status)| LabeledRule {
@@ -90,10 +95,8 @@ fn paths(held: RuleInfo, is_scoped: bool) -> Vec<LabeledRule> {
             id: Some(RuleId::of(nlri).to_string()),
             from: Some(source_name(path)),
             state: status.state.to_string(),
-            reason: match is_scoped {
-                true => redacted_reason(status.state).map(String::from),
-                false => status.reason,
-            },
+            reason: reason_for(viewer, path, status),
+            is_hidden: !(viewer.may_see(nlri) && viewer.may_see_path(path)),
         },
     });
     listed.collect()

@@ -15,7 +15,7 @@ use futures_util::{Stream, stream};
 use super::shares::Lane;
 use super::{Result, Service, holds, visible_rules};
 use crate::enforcer::{SampleEvent, sample_record};
-use crate::engine::{RuleInfo, RuleReport};
+use crate::engine::{RuleInfo, RuleReport, RuleView};
 use crate::model::RequestError::{self, Stopping};
 use crate::model::{Actor, RuleMetadata};
 
@@ -67,7 +67,9 @@ impl Service {
             false => RuleSearch::by_id(&prefix),
         };
         let (actor, start) = (actor.clone(), prefix.clone());
-        let fits = move |nlri: &Nlri| actor.may_see(nlri) && RuleId::of(nlri).starts_with(&start);
+        let fits = move |rule: &RuleView| {
+            rule.is_visible_to(&actor) && RuleId::of(rule.nlri()).starts_with(&start)
+        };
         let mut found = self.engine.keys(search, fits).await.ok_or(Stopping)?;
         // A rule that was withdrawn and announced again during the search appears twice.
         found.dedup();
@@ -111,7 +113,10 @@ pub fn rows_with<'a>(
     let nlri = &held.snapshot.nlri;
     let unenforced = (held.unenforced.as_ref()).map(|reason| reason as &dyn Display);
     let statuses = held.snapshot.statuses(unenforced).into_iter();
-    let statuses = statuses.filter(move |(path, _)| path.neighbor().is_some() || shown.is_some());
+    let statuses = statuses.filter(move |(path, _)| match path.neighbor() {
+        Some(_) => viewer.may_see_path(path),
+        None => shown.is_some(),
+    });
     statuses.map(move |(path, PathStatus { state, reason })| {
         let (state, reason) = match state {
             rib::PathState::Active if held.only_observed => {
@@ -134,10 +139,7 @@ pub fn rows_with<'a>(
         let counter = held.counter.filter(|_| state.is_counted());
         let Counter { packets, bytes } = counter.unwrap_or_default();
         let notes = metadata.filter(|metadata| metadata.is_readable_by(viewer));
-        let reason = match viewer.is_scoped() {
-            true => redacted_reason(state).map(String::from),
-            false => reason,
-        };
+        let reason = reason_for(viewer, path, PathStatus { state, reason });
         let rule = Rule {
             id: RuleId::of(nlri).to_string(),
             record: vocabulary.record(
@@ -165,8 +167,17 @@ pub fn source_name(path: &Path) -> String {
     (path.neighbor()).map_or("local".into(), |neighbor| neighbor.address.to_string())
 }
 
-/// Returns a reason for a token with prefixes, which names no other rule, route, policy or neighbour.
-pub fn redacted_reason(state: rib::PathState) -> Option<&'static str> {
+/// Returns the reason for a path's state. For a token with prefixes it names no other rule, route,
+/// policy or neighbour.
+pub fn reason_for(viewer: &Actor, path: &Path, status: PathStatus) -> Option<String> {
+    let is_own = viewer.customer.is_some() && viewer.may_see_path(path);
+    match !viewer.is_scoped() || is_own && path.has_reason_for_customer() {
+        true => status.reason,
+        false => redacted_reason(status.state).map(String::from),
+    }
+}
+
+fn redacted_reason(state: rib::PathState) -> Option<&'static str> {
     match state {
         rib::PathState::Active | rib::PathState::Observed => None,
         rib::PathState::Backup => Some("another path is better"),
@@ -182,7 +193,11 @@ fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Op
     }
     let paths: Vec<_> = rows(&report.rule, vocabulary, viewer)
         .map(|(path, _, rule)| {
-            let received = (path.pre_policy_attributes()).map(|received| ReceivedAttributes {
+            // A customer's hold may stand behind the operator's, whose path this then is.
+            let received = (path
+                .pre_policy_attributes()
+                .filter(|_| viewer.may_see_path(path)))
+            .map(|received| ReceivedAttributes {
                 record: vocabulary.record(&report.rule.snapshot.nlri, &received.rule),
                 local_pref: received.local_pref,
             });

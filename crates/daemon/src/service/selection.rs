@@ -67,7 +67,7 @@ impl Selection {
         let is_selected = (self.families.as_ref())
             .is_none_or(|wanted| wanted.contains(&nlri.family()))
             && self.address.is_none_or(overlaps);
-        let paths = is_selected.then(|| rule.paths())?;
+        let paths = is_selected.then(|| rule.paths(viewer))?;
         let needs_holds = viewer.customer.is_some() || self.expires_by.is_some();
         let paths = paths.filter_map(|(from, state)| match from.is_none() && needs_holds {
             true => Some((from, self.local_state(&rule.holds(), state, viewer)?)),

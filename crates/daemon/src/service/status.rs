@@ -34,7 +34,8 @@ impl Service {
             .engine
             .fold_rules(search, RuleCounts::default(), move |counts, rule| {
                 if actor.may_see(rule.nlri()) {
-                    rule.paths().for_each(|(_, state)| *counts.of(state) += 1);
+                    rule.paths(&actor)
+                        .for_each(|(_, state)| *counts.of(state) += 1);
                 }
             });
         counts.await.ok_or(Stopping)

@@ -16,22 +16,26 @@ pub struct Credential {
     pub actor: Actor,
     service: Arc<Service>,
     secret: String,
-    deletions: watch::Receiver<()>,
+    changes: watch::Receiver<()>,
 }
 
 impl Credential {
     /// Whether the token has been deleted since it was accepted.
     pub fn is_revoked(&self) -> bool {
-        self.deletions.has_changed().unwrap_or(true) && !self.exists()
+        self.changes.has_changed().unwrap_or(true) && self.current().is_none()
     }
 
-    /// Waits until the token is deleted.
+    /// Waits until the token is deleted, or a reload gives its customer other prefixes.
     pub async fn revoked(mut self) {
-        while self.deletions.changed().await.is_ok() && self.exists() {}
+        while self.changes.changed().await.is_ok()
+            && self
+                .current()
+                .is_some_and(|now| now.prefixes == self.actor.prefixes)
+        {}
     }
 
-    fn exists(&self) -> bool {
-        self.service.store.authenticate(&self.secret).is_some()
+    fn current(&self) -> Option<Actor> {
+        self.service.store.authenticate(&self.secret)
     }
 }
 
@@ -39,12 +43,12 @@ impl Service {
     /// Finds the token that has this secret.
     pub fn authenticate(self: &Arc<Self>, secret: &str) -> Option<Credential> {
         // Subscribing comes first, so that a deletion just after the lookup is not missed.
-        let deletions = self.token_deletions.subscribe();
+        let changes = self.store.watch_tokens();
         Some(Credential {
             actor: self.store.authenticate(secret)?,
             service: self.clone(),
             secret: secret.into(),
-            deletions,
+            changes,
         })
     }
 
@@ -87,7 +91,7 @@ impl Service {
     /// Deletes a token, and ends its streams.
     pub async fn delete_token(self: Arc<Self>, actor: Actor, name: String) -> Result<Token> {
         Access::Socket.check(&actor)?;
-        // A separate task ends the streams even if the actor does not wait for the answer.
+        // A separate task forgets the token even if the actor does not wait for the answer.
         let deletion = tokio::spawn(async move {
             let user = Actor::name_of_token(&name);
             let token = self.store.delete_token(&actor, name).await;
@@ -96,7 +100,6 @@ impl Service {
                 self.quotas.forget(&user);
                 self.visible_logs.forget(&user);
             }
-            self.token_deletions.send_replace(());
             token
         });
         Ok(describe(deletion.await.map_err(RequestError::internal)??))

@@ -26,13 +26,11 @@ impl Service {
         let id = id.transpose().map_err(RequestError::invalid)?;
         let (recorder, viewer) = (self.recorder.clone(), actor.clone());
         let (now, chart, busiest) = blocking(move || {
-            let is_wanted = |nlri: &Nlri| {
-                viewer.may_see(nlri)
-                    && (id.as_ref()).is_none_or(|id| RuleId::of(nlri).starts_with(id))
-            };
+            let is_wanted =
+                |nlri: &Nlri| (id.as_ref()).is_none_or(|id| RuleId::of(nlri).starts_with(id));
             let (now, record) = (recorder.now(), recorder.read());
             // Take extra rules, as some may have been withdrawn since their counters were read.
-            let busiest = record.busiest(2 * limit, is_wanted);
+            let busiest = record.busiest(2 * limit, &viewer, is_wanted);
             (now, record.chart(&viewer, query.since), busiest)
         })
         .await?;

@@ -55,7 +55,7 @@ impl VisibleIds {
             self.prefixes = actor.prefixes.clone();
         }
         loop {
-            let mark = |entry: AuditEntry| Some((entry.id, actor.covers(entry.destination)));
+            let mark = |entry: AuditEntry| Some((entry.id, entry.is_visible_to(actor)));
             let marks = (store.read_log(LogPage::After(self.scanned_to), SCAN_STEP, mark)).await?;
             self.scanned_to = marks.last().map_or(self.scanned_to, |&(id, _)| id);
             (self.ids).extend(

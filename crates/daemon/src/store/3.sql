@@ -59,3 +59,4 @@ CREATE TABLE log_key (
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX log_by_key ON log_key (key, id);
 CREATE TRIGGER log_cut AFTER DELETE ON log BEGIN DELETE FROM log_key WHERE id = old.id; END;
+ALTER TABLE log ADD COLUMN customer TEXT;  -- the one customer that sees the entry

@@ -35,7 +35,7 @@ pub(super) fn append(
     let mut last =
         connection.prepare_cached("SELECT ifnull(max(place), 0) FROM log WHERE shelf = ?")?;
     let mut insert =
-        connection.prepare_cached("INSERT INTO log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+        connection.prepare_cached("INSERT INTO log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
     let mut cut = connection.prepare_cached("DELETE FROM log WHERE shelf = ? AND place <= ?")?;
     let mut sequences = BTreeMap::new();
     let deletes_token = (entries.iter()).any(|entry| entry.event == LogEvent::TokenDeleted);
@@ -55,7 +55,8 @@ pub(super) fn append(
             entry.rule_id,
             entry.rule,
             entry.detail,
-            entry.destination.map(|prefix| prefix.to_string())
+            entry.destination.map(|prefix| prefix.to_string()),
+            entry.customer.as_deref()
         ])?;
     }
     for (part, sequence) in sequences {
@@ -92,7 +93,7 @@ fn cut_deleted_tokens(connection: &Connection, kept: usize) -> Result<()> {
 /// Copies what can be read from either end of a damaged log. The id counter is copied too.
 pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
     let mut insert =
-        new.prepare("INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+        new.prepare("INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
     for order in ["ASC", "DESC"] {
         let Ok(mut select) = old.prepare(&format!("SELECT * FROM log ORDER BY id {order}")) else {
             break;
@@ -101,7 +102,7 @@ pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
             // Only a row that reads as an entry is worth keeping.
             read(row)?;
             let _: (i64, i64) = (row.get("shelf")?, row.get("place")?);
-            (0..10).map(|column| row.get(column)).collect()
+            (0..11).map(|column| row.get(column)).collect()
         })?;
         for values in rows.map_while(Result::<Vec<Value>>::ok) {
             insert.execute(params_from_iter(values))?;
@@ -170,6 +171,7 @@ fn read(row: &Row<'_>) -> Result<AuditEntry> {
         rule: row.get(7)?,
         detail: row.get(8)?,
         destination: destination.map(read_prefix).transpose()?,
+        customer: row.get("customer")?,
         category: LogCategory::default(),
         token: None,
     })

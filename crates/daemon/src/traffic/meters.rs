@@ -7,6 +7,7 @@ use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
 
 use super::{RECENT, Rate, increase};
+use crate::engine::RuleCounter;
 
 /// The number of RIB slots whose counters are read together, and share one timestamp.
 const BATCH_SLOTS: usize = 1024;
@@ -17,6 +18,8 @@ const LOAD_DECAY: f32 = 60.0;
 #[derive(Clone, Copy)]
 pub struct Reading<'a> {
     pub nlri: &'a Nlri,
+    /// Whether the rule was then a customer's.
+    pub is_customers: bool,
     pub rate: Rate,
     /// The rule's packet count, with exponentially less weight for older packets.
     pub load: f32,
@@ -27,6 +30,7 @@ pub struct Reading<'a> {
 struct Meter {
     /// The rule's slot within its batch.
     slot: u16,
+    is_customers: bool,
     nlri: Nlri,
     counter: Counter,
     /// The last reading at which the counter had risen.
@@ -87,38 +91,47 @@ impl Meters {
         &mut self,
         batch: usize,
         at: Duration,
-        counts: Vec<(usize, Nlri, Counter)>,
+        counts: Vec<RuleCounter>,
         may_be_inherited: bool,
     ) {
         let (batch, second) = (&mut self.batches[batch], at.as_secs() as u32);
         let span = at.saturating_sub(std::mem::replace(&mut batch.read, at));
         let mut earlier = std::mem::take(&mut batch.meters).into_iter().peekable();
-        let meters = counts.into_iter().map(|(slot, nlri, counter)| {
-            let slot = (slot % BATCH_SLOTS) as u16;
-            while earlier.next_if(|meter| meter.slot < slot).is_some() {}
-            // The slot may now hold another rule.
-            let (gained, mut active) =
-                match earlier.next_if(|meter| meter.slot == slot && meter.nlri == nlri) {
-                    Some(meter) => (increase(meter.counter, counter), meter.active),
-                    None if may_be_inherited => (Counter::default(), None),
-                    None => (counter, None),
-                };
-            if gained.packets > 0 {
-                batch.active = second;
-                active = Some(Activity {
-                    second,
-                    rate: Rate::of(gained, span),
-                    load: gained.packets as f32 + active.map_or(0.0, |last| last.load_at(second)),
-                    was_idle: active.is_none_or(|last| !is_recent(last.second, second)),
-                });
-            }
-            Meter {
-                slot,
-                nlri,
-                counter,
-                active,
-            }
-        });
+        let meters = counts.into_iter().map(
+            |RuleCounter {
+                 index,
+                 nlri,
+                 is_customers,
+                 counter,
+             }| {
+                let slot = (index % BATCH_SLOTS) as u16;
+                while earlier.next_if(|meter| meter.slot < slot).is_some() {}
+                // The slot may now hold another rule.
+                let (gained, mut active) =
+                    match earlier.next_if(|meter| meter.slot == slot && meter.nlri == nlri) {
+                        Some(meter) => (increase(meter.counter, counter), meter.active),
+                        None if may_be_inherited => (Counter::default(), None),
+                        None => (counter, None),
+                    };
+                if gained.packets > 0 {
+                    batch.active = second;
+                    active = Some(Activity {
+                        second,
+                        rate: Rate::of(gained, span),
+                        load: gained.packets as f32
+                            + active.map_or(0.0, |last| last.load_at(second)),
+                        was_idle: active.is_none_or(|last| !is_recent(last.second, second)),
+                    });
+                }
+                Meter {
+                    slot,
+                    is_customers,
+                    nlri,
+                    counter,
+                    active,
+                }
+            },
+        );
         batch.meters = meters.collect();
     }
 
@@ -132,6 +145,7 @@ impl Meters {
                 let is_current = u64::from(active.second) == batch.read.as_secs();
                 Some(Reading {
                     nlri: &meter.nlri,
+                    is_customers: meter.is_customers,
                     rate: if is_current {
                         active.rate
                     } else {

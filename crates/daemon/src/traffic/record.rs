@@ -102,8 +102,15 @@ impl TrafficRecord {
     }
 
     /// Returns the `wanted` rules with the highest current rate, busiest first.
-    pub fn busiest(&self, count: usize, wanted: impl Fn(&Nlri) -> bool) -> Vec<RuleTraffic> {
-        let readings = self.meters.busy().filter(|reading| wanted(reading.nlri));
+    pub fn busiest(
+        &self,
+        count: usize,
+        viewer: &Actor,
+        wanted: impl Fn(&Nlri) -> bool,
+    ) -> Vec<RuleTraffic> {
+        let readings = self
+            .visible_to(viewer)
+            .filter(|reading| wanted(reading.nlri));
         let busy = |Reading { nlri, rate, .. }: Reading| RuleTraffic {
             nlri: nlri.clone(),
             rate,
@@ -116,11 +123,14 @@ impl TrafficRecord {
         top.into_iter().map(busy).collect()
     }
 
-    /// Returns the `wanted` rules that were busiest over about a minute, which is a steadier set.
-    pub fn most_loaded(&self, count: usize, wanted: impl Fn(&Nlri) -> bool) -> HashSet<Nlri> {
-        let readings = self.meters.busy().filter(|reading| wanted(reading.nlri));
-        let top = highest(readings, count, BY_LOAD).into_iter();
+    /// Returns the rules that were busiest over about a minute, which is a steadier set.
+    pub fn most_loaded(&self, count: usize, viewer: &Actor) -> HashSet<Nlri> {
+        let top = highest(self.visible_to(viewer), count, BY_LOAD).into_iter();
         top.map(|reading| reading.nlri.clone()).collect()
+    }
+
+    fn visible_to(&self, viewer: &Actor) -> impl Iterator<Item = Reading<'_>> {
+        (self.meters.busy()).filter(|it| viewer.may_see_traffic(it.nlri, it.is_customers))
     }
 }
 

@@ -115,9 +115,7 @@ impl CounterReader {
         }
         let mut record = self.recorder.write();
         if self.unread.is_empty() {
-            record
-                .token_traffic
-                .set_prefix_lists(self.store.prefix_lists());
+            record.token_traffic.set_scopes(self.store.token_scopes());
             record.finish_round(at);
         }
         record.add_point(at, version.totals);

@@ -30,8 +30,8 @@ impl Fixture {
     fn set_tokens(&mut self, actors: &[&Actor]) {
         let lists = actors
             .iter()
-            .filter_map(|actor| Some(actor.prefixes.as_ref()?.to_vec()));
-        self.record.token_traffic.set_prefix_lists(lists.collect());
+            .filter_map(|actor| Some((actor.prefixes.as_ref()?.to_vec(), false)));
+        self.record.token_traffic.set_scopes(lists.collect());
     }
 
     /// Reads a round of counters. `rules` has each slot's rule and its packet count.
@@ -40,7 +40,12 @@ impl Fixture {
         for batch in self.record.meters.begin_round(self.at, rules.len()) {
             let counts = Meters::slots_of(batch).filter_map(|slot| {
                 let (nlri, packets) = rules.get(slot).filter(|rule| rule.1 > 0)?;
-                Some((slot, nlri.clone(), count(*packets)))
+                Some(crate::engine::RuleCounter {
+                    index: slot,
+                    nlri: nlri.clone(),
+                    is_customers: false,
+                    counter: count(*packets),
+                })
             });
             (self.record.meters).read(batch, self.at, counts.collect(), self.may_be_inherited);
         }
@@ -61,7 +66,10 @@ impl Fixture {
     }
 
     fn rates(&self) -> Vec<(Nlri, f32)> {
-        let busiest = self.record.busiest(MAX_BUSIEST, |_| true).into_iter();
+        let busiest = self
+            .record
+            .busiest(MAX_BUSIEST, &operator(), |_| true)
+            .into_iter();
         busiest.map(|busy| (busy.nlri, busy.rate.packets)).collect()
     }
 
@@ -125,7 +133,10 @@ fn only_the_last_hour_is_kept() {
     let times = fixture.record.chart(&operator(), None).times;
     assert_eq!(times, Vec::from_iter((402..=4000).step_by(2)));
     assert_eq!(fixture.matched(&customer), [3.0; 1800]);
-    assert_eq!(fixture.record.busiest(1, |_| true)[0].recent, [3.0; 150]);
+    assert_eq!(
+        fixture.record.busiest(1, &operator(), |_| true)[0].recent,
+        [3.0; 150]
+    );
 }
 
 #[test]
@@ -172,7 +183,7 @@ fn a_rule_is_busy_until_five_minutes_after_its_last_packet() {
     fixture.idle(2);
     fixture.round(&[(host(1), 8)]);
     fixture.idle(1);
-    let busy = fixture.record.busiest(1, |_| true).remove(0);
+    let busy = fixture.record.busiest(1, &operator(), |_| true).remove(0);
     assert_eq!((busy.rate, busy.recent), (rate(0.0), vec![0., 0., 4., 0.]));
     fixture.idle(148);
     assert_eq!(fixture.rates(), [(host(1), 0.0)]);
@@ -205,7 +216,7 @@ fn a_customer_has_its_own_busiest_rules_and_their_sum() {
     assert_eq!(fixture.matched(&small), [11.0, 13.0]);
     assert_eq!(fixture.matched(&late), [3.0]);
     assert!(fixture.matched(&large).is_empty());
-    let own = fixture.record.busiest(10, |nlri| small.may_see(nlri));
+    let own = fixture.record.busiest(10, &small, |_| true);
     let rule_histories = Vec::from_iter(own.into_iter().map(|busy| busy.recent));
     assert_eq!(rule_histories, [[10.0, 10.0], [1.0, 3.0]]);
     let highest = (2900..3000).rev().map(|n| (host(n), 500.0 + n as f32));
@@ -215,7 +226,8 @@ fn a_customer_has_its_own_busiest_rules_and_their_sum() {
 #[test]
 fn a_new_attack_displaces_larger_ones_once_they_are_over() {
     let mut fixture = Fixture::new(&[]);
-    let most_loaded = |fixture: &Fixture| Vec::from_iter(fixture.record.most_loaded(1, |_| true));
+    let most_loaded =
+        |fixture: &Fixture| Vec::from_iter(fixture.record.most_loaded(1, &operator()));
     fixture.round(&[(host(1), 1000)]);
     fixture.round(&[(host(1), 1000), (host(2), 50)]);
     assert_eq!(most_loaded(&fixture), [host(1)]);

@@ -10,9 +10,12 @@ use super::meters::{BY_RATE, Reading, TopReadings};
 use super::{HOUR, Rate};
 use crate::model::{Actor, plain_destination};
 
-/// The traffic of the rules within one list of prefixes.
+/// A list of prefixes, and whether only customers' rules count within them.
+pub type Scope = (Vec<Prefix>, bool);
+
+/// The traffic of the rules in one scope.
 pub struct PrefixSeries {
-    prefixes: Vec<Prefix>,
+    scope: Scope,
     /// The second of the series' first point.
     pub since: u32,
     rate: Rate,
@@ -20,7 +23,7 @@ pub struct PrefixSeries {
     changes: VecDeque<(u32, Rate)>,
 }
 
-/// One series for each distinct list of prefixes that some token has.
+/// One series for each distinct scope that some token has.
 #[derive(Default)]
 pub struct TokenTraffic {
     series: Vec<PrefixSeries>,
@@ -28,8 +31,8 @@ pub struct TokenTraffic {
     by_prefix: HashMap<Prefix, Vec<usize>>,
     /// The lengths of those prefixes, which are the only ones that a lookup must try.
     lengths: BTreeSet<u8>,
-    /// The argument of the last call to `set_prefix_lists`.
-    lists: Vec<Vec<Prefix>>,
+    /// The argument of the last call to `set_scopes`.
+    scopes: Vec<Scope>,
 }
 
 impl PrefixSeries {
@@ -40,20 +43,20 @@ impl PrefixSeries {
 }
 
 impl TokenTraffic {
-    /// Sets the prefix lists to record. A list that was recorded before keeps its history.
-    pub fn set_prefix_lists(&mut self, lists: Vec<Vec<Prefix>>) {
-        if lists == self.lists {
+    /// Sets the scopes to record. One that was recorded before keeps its history.
+    pub fn set_scopes(&mut self, scopes: Vec<Scope>) {
+        if scopes == self.scopes {
             return;
         }
-        let keyed = |series: PrefixSeries| (series.prefixes.clone(), series);
+        let keyed = |series: PrefixSeries| (series.scope.clone(), series);
         let mut earlier = HashMap::from_iter(self.series.drain(..).map(keyed));
         self.by_prefix.clear();
-        for list in foldhash::HashSet::from_iter(&lists) {
-            for &prefix in list {
+        for scope in foldhash::HashSet::from_iter(&scopes) {
+            for &prefix in &scope.0 {
                 (self.by_prefix.entry(prefix).or_default()).push(self.series.len());
             }
-            let series = earlier.remove(list).unwrap_or_else(|| PrefixSeries {
-                prefixes: list.clone(),
+            let series = earlier.remove(scope).unwrap_or_else(|| PrefixSeries {
+                scope: scope.clone(),
                 since: u32::MAX,
                 rate: Rate::default(),
                 changes: VecDeque::new(),
@@ -61,11 +64,12 @@ impl TokenTraffic {
             self.series.push(series);
         }
         self.lengths = self.by_prefix.keys().map(Prefix::length).collect();
-        self.lists = lists;
+        self.scopes = scopes;
     }
 
     pub fn series_for(&self, actor: &Actor) -> Option<&PrefixSeries> {
-        (self.series.iter()).find(|series| Some(&*series.prefixes) == actor.prefixes.as_deref())
+        let wanted = (actor.prefixes.as_deref()?, actor.customer.is_some());
+        (self.series.iter()).find(|PrefixSeries { scope, .. }| (&*scope.0, scope.1) == wanted)
     }
 
     /// Computes each series' rate at `second`, and returns the busiest rules of every series.
@@ -81,6 +85,7 @@ impl TokenTraffic {
         let (mut totals, mut found) = (Vec::from_iter(self.series.iter().map(zero)), Vec::new());
         for reading in readings {
             self.find(reading.nlri, &mut found);
+            found.retain(|&index| reading.is_customers || !self.series[index].scope.1);
             for &index in &found {
                 let (packets, bits, top) = &mut totals[index];
                 *packets += f64::from(reading.rate.packets);

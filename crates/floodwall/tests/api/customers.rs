@@ -1,295 +1,270 @@
-//! Tests that a token limited to prefixes learns nothing of rules outside them.
+//! Tests a `[[customer]]` through its tokens and its session, beside the operator and another one.
 
-use std::collections::BTreeSet;
-
-use floodwall_testkit::e2e::{HttpClient, HttpResponse, Neighbor, passive_neighbor};
+use floodwall_testkit::e2e::{
+    HttpClient, LOOPBACK_FILTER, Neighbor, ensure, eventually, passive_neighbor,
+};
+use floodwall_testkit::host;
 use serde_json::{Value, json};
 
-use crate::ApiDaemon;
+use crate::{ApiDaemon, rule_texts, send};
 
-const ACME: &str = "acme --prefix 198.18.1.0/24 --prefix 2001:db8:1::/48";
+const CUSTOMERS: &str = "[[customer]]\nname = 'a'\nprefixes = ['127.5.0.0/24']\nmax-rules = 3\n\
+                         [[customer]]\nname = 'b'\nprefixes = ['127.6.0.0/24']\n";
 
-fn post(client: &HttpClient, route: &str, body: Value) -> HttpResponse {
-    client.request(&format!("POST /api/v1/{route}"), &body.to_string())
+/// Starts a daemon at which 127.0.0.3 is customer a.
+fn provider(more: &str) -> ApiDaemon {
+    let session = passive_neighbor(3, 65001) + "customer = 'a'\nvalidation = 'off'\n";
+    ApiDaemon::start(&format!("{session}{CUSTOMERS}{more}"))
 }
 
-fn add(client: &HttpClient, rule: &str) -> String {
-    let added = post(
-        client,
-        "rules",
-        json!({"rule": rule, "for": "5m", "comment": "why"}),
+/// Returns the status and the body of a request to add a rule.
+fn post(client: &HttpClient, body: Value) -> (u16, Value) {
+    let response = client.request("POST /api/v1/rules", &body.to_string());
+    (
+        response.status,
+        serde_json::from_str(&response.text()).unwrap(),
     )
-    .json();
-    added["id"].as_str().unwrap().into()
 }
 
-fn udp(destination: &str, port: u16) -> Value {
-    json!({"packet": format!("src 203.0.113.9 dst {destination} proto udp sport 9 dport {port}")})
+fn add(client: &HttpClient, rule: &str) -> (u16, Value) {
+    post(client, json!({"rule": rule}))
 }
 
-/// Returns one field of each element of a list.
-fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
-    let elements = list.as_array().unwrap().iter();
-    elements.map(|one| one[field].as_str().unwrap()).collect()
-}
-
-/// Returns the route and body of every request that a customer can make without changing anything.
-fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
-    let mut reads = Vec::from(
-        [
-            "identity",
-            "status",
-            "rules",
-            "rules?limit=1",
-            "rules?address=0.0.0.0/0&order=packets",
-            "rules?address=198.18.2.7",
-            "rules?family=flow6,vpnflow4",
-            "rules?state=refused,observed",
-            "rules?from=127.0.0.2",
-            "rules?from=local&expires_within=10m&limit=3",
-            "log",
-            "log?limit=1",
-            "log?actor=rival",
-            "log?rule=dst%20198.18.2.7",
-            "neighbors",
-            "neighbors/127.0.0.2",
-            "rulebook",
-            "rules?limit=1&after=0.flow4.060120c6120207",
-            "rules?limit=1&after=0.flow4.060120c6120100",
-            "log?after=0&limit=1",
-            "log?actor=someone",
-            "log?since=1h",
-            "openapi.json",
-            "samples",
-            "tokens",
-            "traffic",
-        ]
-        .map(String::from),
+#[track_caller]
+fn expect_refusal(client: &HttpClient, rule: &str, status: u16, cause: &str) {
+    let answer = add(client, rule);
+    assert!(
+        answer.0 == status && answer.1.to_string().contains(cause),
+        "{rule}: {answer:?}"
     );
-    let mut all = Vec::from(
-        [
-            "GET /healthz",
-            "GET /metrics",
-            "POST /api/v1/neighbors/127.0.0.2/refresh",
-            "POST /api/v1/rules/apply?name=rules",
-            "POST /api/v1/tokens",
-            "DELETE /api/v1/tokens/rival",
-            "POST /api/v1/reload",
-            "POST /api/v1/stop",
-        ]
-        .map(|route| (route.to_owned(), Value::Null)),
-    );
-    for form in [
-        "command=withdraw flow route { match { destination 198.18.2.7/32; } }",
-        "command=withdraw flow route { match { destination 198.18.1.9/32; } }",
-        "command=neighbor 127.0.0.2 withdraw flow route { match { destination 198.18.1.9/32; } }",
-    ] {
-        all.push(("POST /exabgp".into(), form.into()));
-    }
-    for id in hidden.iter().map(String::as_str).chain([own]) {
-        reads.extend([
-            format!("rules/{id}"),
-            format!("rules/{id}/samples"),
-            format!("log?rule={id}"),
-            format!("traffic?rule={id}"),
-        ]);
-    }
-    for id in hidden {
-        reads.push(format!("rules/{}", &id[..1]));
-        all.push((format!("DELETE /api/v1/rules/{id}"), Value::Null));
-        all.push((format!("POST /api/v1/rules/{id}/enforce"), Value::Null));
-    }
-    all.extend(
-        reads
-            .iter()
-            .map(|path| (format!("GET /api/v1/{path}"), Value::Null)),
-    );
-    let mut add_post = |route: &str, body| all.push((format!("POST /api/v1/{route}"), body));
-    for rule in [
-        "dst 198.18.1.1 proto udp dport 53 length 99 then drop",
-        "dst 198.18.1.9 dport 7 then drop",
-        "dst 198.18.1.0/24 proto udp then accept",
-        "dst 2001:db8:1::1 then drop",
-        "dst 198.18.2.7 then drop",
-        "dst 198.18.0.0/16 dport 7 then accept",
-        "rd 1:1 dst 198.18.1.7 then drop",
-    ] {
-        add_post("convert", json!({"text": rule}));
-        add_post("check", json!({"rule": rule}));
-        add_post("rules", json!({"rule": rule, "dry_run": true}));
-    }
-    add_post("rules/delete", json!({"rule": "dst 198.18.2.7"}));
-    add_post("check", json!({}));
-    add_post("check", json!({"neighbor": "127.0.0.2"}));
-    // For these packets, the hidden rules are near misses, or match but are inactive or unreached.
-    for (destination, port) in [("198.18.1.1", 53), ("198.18.1.9", 8), ("198.18.2.7", 53)] {
-        add_post("explain", udp(destination, port));
-    }
-    all
 }
 
-/// Returns whether `request` is for `route`, whose parameters are in braces.
-fn is_for(request: &str, route: &str) -> bool {
-    let [given, wanted] = [request.split('?').next().unwrap(), route].map(|it| it.split('/'));
-    let fits = |(given, wanted): (&str, &str)| given == wanted || wanted.starts_with('{');
-    given.clone().count() == wanted.clone().count() && given.zip(wanted).all(fits)
+fn rules(client: &HttpClient) -> Vec<String> {
+    rule_texts(client.get("/api/v1/rules"))
 }
 
 #[test]
-fn no_response_to_a_customer_changes_when_other_rules_are_added() {
-    let daemon = ApiDaemon::start("");
-    let (acme, noc) = (daemon.client(ACME), daemon.client("noc"));
-    let rival = daemon.client("rival --prefix 198.18.2.0/24");
-    let own = add(&acme, "dst 198.18.1.1 proto udp dport 53 then accept");
-    add(&acme, "dst 198.18.1.2 proto udp dport 53 then drop");
-    let mut neighbor = daemon.neighbor();
-
-    let operators = [
-        "dst 198.18.0.0/16 dport 7 then drop",
-        "dst 198.18.0.0/23 dport 53 then drop",
-        "src 198.18.1.7 then drop",
-        "rd 1:1 dst 198.18.1.9 then drop",
-        "dst 2001:db8::/32 then drop",
-    ];
-    let rivals = Vec::from_iter((7..32).map(|host| format!("dst 198.18.2.{host} then drop")));
-    let id_of = |rule: &str| {
-        let tried = post(&noc, "rules", json!({"rule": rule, "dry_run": true})).json();
-        tried["id"].as_str().unwrap().to_owned()
-    };
-    let hidden = Vec::from_iter(operators.into_iter().chain([&*rivals[0]]).map(id_of));
-    let requests = requests(&own, &hidden);
-    // Every route must be among the requests. The event stream never ends, so it is checked below.
-    let mut uncovered = crate::routes(&acme.get("/api/v1/openapi.json").json());
-    uncovered.retain(|route| !requests.iter().any(|(request, _)| is_for(request, route)));
-    assert_eq!(uncovered, ["GET /api/v1/events"]);
-    let responses = |client: &HttpClient| {
-        Vec::from_iter(requests.iter().map(|(route, body)| {
-            let body = match body {
-                Value::Null => String::new(),
-                Value::String(form) => form.clone(),
-                json => json.to_string(),
-            };
-            let response = client.request(route, &body);
-            let head =
-                ["x-total-count", "link"].map(|name| response.header(name).map(String::from));
-            let (status, mut text) = (response.status, response.text());
-            if let Some(timed) = text.strip_prefix(r#"{"now":"#) {
-                text = timed.trim_start_matches(char::is_numeric).into();
-            }
-            // The series of a metric come in any order.
-            let lines = BTreeSet::from_iter(text.lines().map(String::from));
-            (status, head, lines)
-        }))
-    };
-    // This token sees everything, so its responses prove that the requests can reveal a change.
-    let reader = daemon.client("reader --read-only");
-    let (before, readers_before) = (responses(&acme), responses(&reader));
-
-    let mut events = acme.get("/api/v1/events");
+fn a_token_has_its_customers_prefixes_and_actions_as_of_the_last_reload() {
+    let daemon = provider("");
+    let (a, b) = (
+        daemon.client("a --customer a"),
+        daemon.client("b --customer b"),
+    );
+    assert_eq!(a.get("/api/v1/identity").json()["customer"], "a");
+    expect_refusal(&a, "dst 127.6.0.1 then drop", 403, "within 127.5.0.0/24");
+    expect_refusal(
+        &b,
+        "dst 127.6.0.1 then accept",
+        403,
+        "are drop, limit, and not accept",
+    );
+    expect_refusal(&b, "dst 127.6.0.1 then mark 8", 403, "and not mark");
+    expect_refusal(
+        &b,
+        "dst 127.6.0.1 then drop community 1:2",
+        403,
+        "attach communities",
+    );
+    let mut events = b.get("/api/v1/events");
     assert_eq!(events.event().0, "ready");
-    operators.iter().for_each(|rule| drop(add(&noc, rule)));
-    rivals.iter().for_each(|rule| drop(add(&rival, rule)));
-    daemon.text("rule add dst 198.18.0.0/20 then drop --observe");
-    let outside_prefixes = json!({"rule": "dst 198.18.1.1 then drop"});
-    assert_eq!(post(&rival, "rules", outside_prefixes).status, 403);
-    neighbor.announce("dst 198.18.3.1 then drop");
-    daemon.expect("rule list --from 127.0.0.2", json!([{"from": "127.0.0.2"}]));
 
-    for ((request, before), after) in requests.iter().zip(&before).zip(responses(&acme)) {
-        assert_eq!(*before, after, "{request:?}");
-    }
-    let readers = readers_before.into_iter().zip(responses(&reader));
-    let changed = requests
-        .iter()
-        .zip(readers)
-        .filter(|(_, (was, is))| was != is);
-    let changed = Vec::from_iter(changed.map(|((route, _), _)| route.as_str()));
-    for route in ["check", "explain", "status", "rules", "log", "/samples"] {
-        assert!(changed.iter().any(|one| one.ends_with(route)), "{route}");
-    }
-    let last = add(&acme, "dst 198.18.1.3 then drop");
-    assert_eq!(events.event().2["rule_id"], last);
-    // A client that resumes gets its events from the store, and they must be filtered too.
-    let mut resumed = acme.get("/api/v1/events?after=0");
-    let received = [(); 4].map(|()| resumed.event().2["rule_id"].take());
-    assert_eq!([&received[1], &received[3]], [&own, &last]);
-}
-
-#[test]
-fn a_customer_gets_the_true_verdict_and_only_its_own_rules() {
-    let refusing = "import = 'private'\n[[policy.private]]\nthen = 'reject'\n";
-    let guard = "[guard]\nprotect = ['dst 198.18.0.0/16 proto udp dport 22']\n";
-    let daemon = ApiDaemon::start(&(passive_neighbor(3, 65000) + refusing + guard));
-    let (acme, noc) = (
-        daemon.client(&format!("{ACME} --read-only")),
-        daemon.client("noc"),
-    );
-    let own = "dst 198.18.1.1 proto udp then sample continue";
-    add(&noc, own);
-    add(&noc, "dst 198.18.0.0/16 proto udp then drop");
-    let mut neighbor = Neighbor::dial(daemon.address, 3, 65000);
-    neighbor.announce("dst 198.18.1.1 then drop");
-    daemon.expect("status", json!({"rules": {"refused": 1}}));
-    let explain = |client, port| post(client, "explain", udp("198.18.1.1", port)).json();
-
-    let (limited, full) = (explain(&acme, 53), explain(&noc, 53));
+    let wider = "['127.6.0.0/23']\nallow-actions = ['mark', 'redirect-ip']";
+    daemon.edit_config("['127.6.0.0/24']", wider);
+    daemon.text("reload");
+    // The stream ends, since it was opened with the old prefixes.
+    events.text();
+    let (status, added) = add(&b, "dst 127.6.1.1 then mark 8");
     assert_eq!(
-        [&limited["verdict"], &limited["actions"]],
-        ["drop", "drop sample"]
+        (status, &added["rule"]),
+        (201, &json!("dst 127.6.1.1 then mark 8 continue"))
     );
-    assert_eq!([&limited["others"], &full["others"]], [true, false]);
-    assert_eq!(each(&limited["rules"], "rule"), [own]);
-    assert_eq!(each(&limited["rules"], "role"), ["continues"]);
-    assert_eq!(each(&full["rules"], "role"), ["continues", "decides"]);
+    assert!(
+        added["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("given `continue`")
+    );
+    expect_refusal(&b, "dst 127.6.1.2 then drop", 403, "and not drop");
+    expect_refusal(
+        &b,
+        "dst 127.6.1.2 then redirect-ip 127.5.0.1",
+        403,
+        "outside its prefixes",
+    );
+    assert_eq!(add(&b, "dst 127.6.1.2 then redirect-ip 127.6.0.1").0, 201);
+
+    daemon.edit_config("name = 'b'", "name = 'c'");
+    daemon.text("reload");
+    assert_eq!(b.get("/api/v1/rules").status, 401);
     assert_eq!(
-        each(&limited["inactive"], "reason"),
-        ["the operator's settings refuse it"]
+        daemon.json("rule list")[0]["reason"],
+        "there is no [[customer]] b"
     );
-    assert!(each(&full["inactive"], "reason")[0].contains("private"));
-
-    let (limited, full) = (explain(&acme, 22), explain(&noc, 22));
-    assert_eq!(limited["verdict"], "pass");
-    assert_eq!([&limited["others"], &full["others"]], [true, false]);
-    assert!(limited["protected"].is_null() && full["protected"].is_string());
-
-    let mut in_vrf = udp("198.18.1.1", 53);
-    in_vrf["vrf"] = "blue".into();
-    for body in [udp("198.18.2.1", 53), in_vrf] {
-        let response = post(&acme, "explain", body);
-        assert!(response.status == 403 && response.text().contains("within 198.18.1.0/24"));
-    }
-    let mut on_interface = udp("198.18.1.1", 53);
-    on_interface["interface"] = "eth0".into();
-    let response = post(&acme, "explain", on_interface);
-    assert!(response.status == 403 && response.text().contains("name an interface"));
-}
-
-#[test]
-fn a_customers_rule_is_checked_against_its_own_alone() {
-    let daemon = ApiDaemon::start("");
-    let (acme, noc) = (daemon.client(ACME), daemon.client("noc"));
-    let own = add(&acme, "dst 198.18.1.1 proto udp then accept");
-    add(&noc, "dst 198.18.0.0/16 proto tcp then drop");
-    let check = |client, rule: &str| post(client, "check", json!({"rule": rule}));
-
-    let found =
-        &check(&acme, "dst 198.18.1.1 proto >=17&<=17 dport 9 then accept").json()["findings"];
-    assert_eq!(each(&found[0]["others"], "id"), [own]);
-    let covered = "dst 198.18.1.1 proto tcp then drop";
-    assert_eq!(
-        each(&check(&noc, covered).json()["findings"], "kind"),
-        ["redundant"]
-    );
-    assert_eq!(
-        check(&acme, covered).json(),
-        json!({"findings": [], "unfinished": []})
-    );
-    for body in [
-        json!({}),
-        json!({"neighbor": "127.0.0.2"}),
-        json!({"rule": "dst 198.18.0.0/23 then drop"}),
-        json!({"rule": "src 198.18.1.1 then drop"}),
+    for (words, cause) in [
+        ("--customer b", "there is no customer \"b\""),
+        ("--customer a --prefix 10.0.0.0/8", "cannot be used with"),
     ] {
-        assert_eq!(post(&acme, "check", body).status, 403);
+        let output = daemon.command(&format!("token add x {words}"));
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8_lossy(&output.stderr).contains(cause));
     }
+}
+
+#[test]
+fn one_quota_holds_for_the_session_and_every_token() {
+    const FULL: &str = "customer a is at its max-rules of 3";
+    let daemon = provider("");
+    let (portal, script) = (
+        daemon.client("portal --customer a"),
+        daemon.client("script --customer a"),
+    );
+    let rule = |host: u8| format!("dst 127.5.0.{host} then drop");
+    let mut session = Neighbor::dial(daemon.address, 3, 65001);
+    session.announce(&rule(1));
+    daemon.expect_rules(&["active"]);
+    assert_eq!(
+        (add(&portal, &rule(2)).0, add(&script, &rule(3)).0),
+        (201, 201)
+    );
+    expect_refusal(&portal, &rule(4), 422, FULL);
+    assert_eq!(add(&portal, "dst 127.5.0.3 then limit 1kpps").0, 200);
+    session.announce(&rule(5));
+    daemon.expect_rules(&["active", "active", "active", "refused"]);
+    assert_eq!(portal.get("/api/v1/rules").json()[3]["reason"], FULL);
+
+    // The rules are the customer's, so they outlast a token and any other may delete them.
+    daemon.text("token del portal");
+    let id = daemon.json("rule list")[1]["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    assert_eq!(
+        script
+            .request(&format!("DELETE /api/v1/rules/{id}"), "")
+            .status,
+        200
+    );
+    daemon.expect_rules(&["active", "active", "active"]);
+}
+
+#[test]
+fn real_packets_meet_the_operators_rules_whatever_a_customer_adds() {
+    if !host::isolate() {
+        return;
+    }
+    let daemon = provider(LOOPBACK_FILTER);
+    let client = daemon.client("portal --customer a");
+    let huge = |host: u8| format!("dst 127.5.0.{host} proto udp then limit 9Gbit/s");
+    assert_eq!(
+        (add(&client, &huge(1)).0, add(&client, &huge(129)).0),
+        (201, 201)
+    );
+    daemon.text("rule add dst 127.5.0.1 then drop");
+    daemon.text("rule add dst 127.5.0.128/25 then limit 1pps");
+    let (_, dry_run) = post(&client, json!({"rule": huge(130), "dry_run": true}));
+    assert!(
+        dry_run["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("would override")
+    );
+    let mut session = Neighbor::dial(daemon.address, 3, 65001);
+    session.announce(&huge(130));
+    daemon.expect_rules(&["active", "active", "refused", "refused", "active"]);
+    let shown = client.get("/api/v1/rules").json();
+    let reason = shown[1]["reason"].as_str().unwrap();
+    assert!(reason.contains("would override") && !reason.contains(char::is_numeric));
+
+    [1, 129, 130].into_iter().for_each(|host| send(host, 100));
+    let counts = [100, 100, 0, 0, 200].map(|packets| json!({"packets": packets}));
+    daemon.expect("rule list", json!(counts));
+    daemon.text("rule del dst 127.5.0.128/25");
+    daemon.expect_rules(&["active"; 4]);
+}
+
+#[test]
+fn a_customer_learns_of_no_other_rule_even_within_its_prefixes() {
+    if !host::isolate() {
+        return;
+    }
+    let daemon = provider(LOOPBACK_FILTER);
+    let client = daemon.client("portal --customer a");
+    let (mut events, samples) = (client.get("/api/v1/events"), client.get("/api/v1/samples"));
+    let mut controller = daemon.neighbor();
+    controller.announce("dst 127.5.0.2 dport 4000 then drop sample");
+    controller.announce("dst 127.5.0.4 then limit 4000pps");
+    daemon.text("rule add dst 127.5.0.3 dport 4000 then drop sample");
+    daemon.text("rule add dst 127.5.0.0/24 dport 4000 length 7 then drop");
+    add(
+        &daemon.client("other --customer b"),
+        "dst 127.6.0.1 dport 4000 then drop",
+    );
+    let hidden = daemon.expect_rules(&["active"; 5]);
+    let own = ["dst 127.5.0.1 then drop", "dst 127.5.0.4 then drop"];
+    let id = own.map(|rule| add(&client, rule).1["id"].as_str().unwrap().to_owned());
+    assert_eq!(rules(&client), own);
+    [2, 3, 4].into_iter().for_each(|host| send(host, 5000));
+    send(1, 10);
+
+    let traffic = eventually(|| {
+        let traffic = client.get("/api/v1/traffic").json();
+        ensure(traffic["rules"][0]["packets"] == 10, &traffic).map(|()| traffic)
+    });
+    assert_eq!(traffic["rules"].as_array().unwrap().len(), 1);
+    let rates = traffic["matched"]["packets"].as_array().unwrap();
+    assert!(
+        rates.iter().all(|rate| rate.as_f64().unwrap() <= 10.0),
+        "{rates:?}"
+    );
+    let counts = client.get("/api/v1/status").json()["rules"].clone();
+    assert_eq!(
+        (&counts["active"], &counts["backup"]),
+        (&json!(1), &json!(1))
+    );
+    let listing = client.get("/api/v1/rules?limit=1&state=active");
+    assert_eq!(listing.next_page(), None);
+
+    let mut seen = client.get("/metrics").text();
+    assert!(seen.contains(&id[0]) && !seen.contains(&id[1]));
+    for path in ["rules", "log", &format!("rules/{}", id[1])] {
+        seen += &client.get(&format!("/api/v1/{path}")).json().to_string();
+    }
+    for (route, body) in [
+        (
+            "explain",
+            json!({"packet": "src 10.0.0.1 dst 127.5.0.3 proto udp sport 1 dport 5"}),
+        ),
+        ("check", json!({"rule": "dst 127.5.0.0/25 then drop"})),
+    ] {
+        seen += &client
+            .request(&format!("POST /api/v1/{route}"), &body.to_string())
+            .json()
+            .to_string();
+    }
+    while !seen.ends_with('\n') {
+        let (_, _, entry) = events.event();
+        seen += &entry.to_string();
+        seen.extend((entry["rule_id"] == id[1]).then_some('\n'));
+    }
+    assert!(
+        !seen.contains("dport 4000") && !seen.contains("4kpps") && !seen.contains("127.0.0.2"),
+        "{seen}"
+    );
+    for other in hidden
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|rule| rule["id"].as_str().unwrap())
+    {
+        if other != id[1] {
+            assert!(!seen.contains(other), "{seen}");
+            assert_eq!(client.get(&format!("/api/v1/rules/{other}")).status, 404);
+        }
+    }
+    // It gets samples of its own rule, and has had none of the others.
+    let mut watched = client.get(&format!("/api/v1/rules/{}/samples", id[0]));
+    send(1, 1);
+    assert_eq!(watched.line()["rule"], id[0]);
+    daemon.text("token del portal");
+    assert!(!samples.text().contains("rule"));
 }

@@ -7,6 +7,7 @@ mod events;
 mod limits;
 mod listing;
 mod monitoring;
+mod prefix_tokens;
 mod privacy;
 mod tls;
 mod traffic;

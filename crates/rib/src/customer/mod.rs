@@ -16,5 +16,6 @@ mod settings;
 pub(crate) use confine::confine;
 pub use confine::with_continue;
 pub(crate) use exclusive::ExclusiveActions;
+pub use protected::WEAKENS;
 pub(crate) use rules::{Contribution, CustomerRules};
 pub use settings::{CustomerSettings, NotAllowed, RuleClass};

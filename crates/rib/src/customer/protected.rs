@@ -9,6 +9,10 @@ use floodwall_flowspec::{IpVersion, MatchSpace, Nlri, Prefix};
 use super::ExclusiveActions;
 use crate::rule_store::{RuleIndex, RuleStore};
 
+/// Why a customer's rule is refused. The customer reads this, so it shows nothing of the other rule.
+pub const WEAKENS: &str = "it would override the limit, mark or redirect of a rule that is not \
+    this customer's (a drop, or a narrower match, may be accepted)";
+
 /// A prefix that sorts directly before the prefixes within it. It stands for all addresses where a
 /// rule has no prefix, or one with an offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,7 +73,7 @@ type Shape = u64;
 type Entry = (PrefixKey, Shape, PrefixKey, ExclusiveActions, RuleIndex);
 
 #[derive(Clone, Default)]
-pub(super) struct ProtectedRules {
+pub(crate) struct ProtectedRules {
     entries: BTreeSet<Entry>,
     hasher: RandomState,
 }

@@ -18,7 +18,7 @@ pub(crate) struct CustomerRules {
     quotas: HashMap<Arc<str>, Quota>,
     /// The customers that have rules waiting, and may now have room for them.
     with_room: Vec<Arc<str>>,
-    protected: ProtectedRules,
+    pub protected: ProtectedRules,
     /// By destination, the rules with a customer's path that could override a protected rule.
     overriding: BTreeSet<(PrefixKey, RuleIndex)>,
     /// The destinations of the protected rules that came or went since the last recheck.

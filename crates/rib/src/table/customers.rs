@@ -1,20 +1,38 @@
 //! Keeps customers' rules within their quotas, and out of the way of everyone else's.
 
-use floodwall_flowspec::Nlri;
+use floodwall_flowspec::Rule;
 
 use super::Rib;
 use crate::ChangeSink;
+use crate::customer::ExclusiveActions;
+
+/// What a customer's new rule would meet in the RIB.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct CustomerPreview {
+    /// How many rules count toward the customer's `max_rules`.
+    pub used: usize,
+    /// Whether a rule with the same match is among them.
+    pub is_counted: bool,
+    /// Whether the rule would be refused for weakening another's.
+    pub weakens: bool,
+}
 
 impl Rib {
-    /// Returns how many rules count toward a customer's `max_rules`, and whether `nlri` is one.
-    pub fn customer_usage(&self, name: &str, nlri: Option<&Nlri>) -> (usize, bool) {
-        let rule = nlri.and_then(|nlri| self.rules.find(nlri));
-        let mut paths = rule.iter().flat_map(|&rule| self.rules[rule].paths.iter());
-        let is_counted = paths.any(|path| {
-            path.is_eligible() && path.class().customer().is_some_and(|it| **it == *name)
-        });
-        let used = self.customers.as_ref().map_or(0, |state| state.used(name));
-        (used, is_counted)
+    /// Returns what would become of a rule of the customer `name`, and changes nothing.
+    pub fn preview_for_customer(&self, name: &str, rule: &Rule) -> CustomerPreview {
+        let Some(state) = &self.customers else {
+            return CustomerPreview::default();
+        };
+        let stored = self.rules.find(&rule.nlri);
+        let paths = stored.iter().flat_map(|&it| self.rules[it].paths.iter());
+        let mut owners =
+            (paths.filter(|path| path.is_eligible())).flat_map(|it| it.class().customer());
+        let actions = ExclusiveActions::of(&rule.attributes);
+        CustomerPreview {
+            used: state.used(name),
+            is_counted: owners.any(|owner| **owner == *name),
+            weakens: (state.protected).is_weakened_by(&rule.nlri, actions, &self.rules),
+        }
     }
 
     /// Rechecks the customers' rules that other rules' changes affect. Returns whether any did.

@@ -6,7 +6,7 @@ use super::Rib;
 use crate::import::MAX_TARGETS;
 use crate::path::PathSource;
 use crate::reject_reason::{RejectReason, RelayOnlyReason};
-use crate::{Path, PathState, PathStatus, guard, validation};
+use crate::{Path, PathState, PathStatus, WEAKENS, guard, validation};
 
 impl Rib {
     /// Returns the status of a path that is rejected or relay-only.
@@ -49,9 +49,7 @@ impl Rib {
             ),
             NoSuchCustomer => format!("there is no [[customer]] {}", path.class().customer()?),
             NotAllowed(cause) => data.customer.as_ref()?.explain(cause, nlri),
-            Weakens => "it would override the limit, mark or redirect of a rule that is not this \
-                 customer's (a drop, or a narrower match, may be accepted)"
-                .into(),
+            Weakens => WEAKENS.into(),
             CustomerLimit => {
                 let customer = data.customer.as_ref()?;
                 let (name, limit) = (&customer.name, customer.max_rules);

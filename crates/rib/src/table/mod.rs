@@ -27,6 +27,7 @@ use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
 use crate::{
     Blackholes, ChangeSink, Path, PathChange, RibChange, RibSettings, UnicastRib, guard, validation,
 };
+pub use customers::CustomerPreview;
 pub use delivery::Delivery;
 pub use local::{LocalRule, OriginateError};
 pub use queries::{ExportStatus, NeighborRuleCounts, StateCounts};

@@ -1,6 +1,5 @@
 //! Scans or searches the RIB a few rules at a time, without copying.
 
-use std::net::IpAddr;
 use std::ops::Range;
 
 use floodwall_flowspec::Nlri;
@@ -27,13 +26,13 @@ impl<'a> RuleRef<'a> {
         self.stored.enforceable().map(|(path, _)| path)
     }
 
-    /// Returns the paths themselves, in the order of [`paths`](Self::paths).
-    pub fn stored_paths(&self) -> &'a [Path] {
-        &self.stored.paths
+    /// Returns whether the rule that belongs in the filter is a customer's.
+    pub fn is_customers(&self) -> bool {
+        (self.enforceable()).is_some_and(|path| path.class().customer().is_some())
     }
 
-    /// Returns each path's neighbour and state. The filter may still refuse an active path.
-    pub fn paths(&self) -> impl Iterator<Item = (Option<IpAddr>, PathState)> {
+    /// Returns each path and its state. The filter may still refuse an active path.
+    pub fn paths(&self) -> impl Iterator<Item = (&'a Path, PathState)> + use<'a> {
         self.stored
             .paths
             .iter()
@@ -45,7 +44,7 @@ impl<'a> RuleRef<'a> {
                     None if path.relay_only.is_some() => PathState::Unenforced,
                     None => path.state_if_enforced(),
                 };
-                (path.neighbor().map(|neighbor| neighbor.address), state)
+                (path, state)
             })
     }
 }

@@ -197,7 +197,8 @@ fn one_quota_counts_each_rule_once_across_sessions_and_tokens() {
     test.reload(with_quota(3));
     test.expect(&fourth, "active");
     test.reload(with_quota(1));
-    assert_eq!(test.rib.customer_usage("a", Some(&fourth)), (3, true));
+    let preview = (test.rib).preview_for_customer("a", &parse_rule(&text(4)).unwrap());
+    assert_eq!((preview.used, preview.is_counted), (3, true));
 }
 
 #[test]

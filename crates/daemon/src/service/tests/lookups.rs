@@ -76,8 +76,8 @@ async fn explain_says_what_it_would_from_every_rule() {
             let expected = service.with_rule_set(
                 (keys, Vec::new()),
                 Default::default(),
-                actor.is_scoped(),
-                move |rules| rules.explain_restricted(&parsed, |nlri| actor.may_see(nlri)),
+                actor.clone(),
+                move |rules| rules.explain_restricted(&parsed),
             );
             assert!(!found.rules.is_empty() || !found.near_misses.is_empty());
             assert_eq!(
