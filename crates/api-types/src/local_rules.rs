@@ -79,6 +79,17 @@ pub struct DeleteResult {
 pub struct ApplyOptions {
     pub name: String,
     pub from: Option<String>,
+    /// Read the file as a block list, and make this rule of each address, which `{}` stands for.
+    pub each: Option<String>,
+    /// How long the rules last, such as `2d`.
+    #[serde(rename = "for")]
+    pub lifetime: Option<String>,
+    /// Only count and sample the rules' packets, and do not announce the rules.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub observe: bool,
+    /// Add rules that the guard finds broad. `force` does so too, except for a block list.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub allow_broad: bool,
     #[serde(default)]
     pub force: bool,
     #[serde(default)]
@@ -97,8 +108,36 @@ pub struct ApplyResult {
     pub replaced: usize,
     pub deleted: usize,
     pub unchanged: usize,
+    /// When all of the file's rules now expire, the unchanged ones too.
+    #[schema(required)]
+    #[serde(default)]
+    pub expires: Option<String>,
     pub changes: Vec<RuleChange>,
     pub warnings: Vec<String>,
+}
+
+/// The query of a request to delete many rules. It needs at least one filter.
+#[derive(Clone, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct DeleteQuery {
+    pub owner: Option<String>,
+    pub customer: Option<String>,
+    pub file: Option<String>,
+    #[serde(default)]
+    pub dry_run: bool,
+    /// The most changes to list in the response.
+    pub show: Option<usize>,
+}
+
+/// What deleting many rules did, or would do in a dry run.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct BulkDeleteResult {
+    pub dry_run: bool,
+    pub deleted: usize,
+    /// How many of the rules stay, because others hold them too.
+    pub still_held: usize,
+    pub changes: Vec<RuleChange>,
 }
 
 /// One rule that is added, replaced or deleted.

@@ -17,6 +17,15 @@ pub struct RuleQuery {
     /// Only those from the neighbour with this address, or `local`
     #[arg(long, value_name = "ADDR|local", aliases = ["neighbor", "neighbour"])]
     pub from: Option<String>,
+    /// Only local rules that this token or user added last
+    #[arg(long, value_name = "NAME")]
+    pub owner: Option<String>,
+    /// Only this customer's, from its tokens and its BGP sessions
+    #[arg(long, value_name = "NAME")]
+    pub customer: Option<String>,
+    /// Only local rules from the file or block list with this path or name
+    #[arg(long, value_name = "FILE")]
+    pub file: Option<String>,
     /// Only those in these states, with commas between them
     #[arg(long)]
     pub state: Option<String>,

@@ -65,6 +65,11 @@ impl Warnings {
         &self.shown
     }
 
+    /// Returns how many warnings there are beyond the first hundred.
+    pub fn omitted(&self) -> usize {
+        self.count - self.shown.len()
+    }
+
     /// Returns whether there are no warnings.
     pub fn is_empty(&self) -> bool {
         self.count == 0
@@ -77,7 +82,7 @@ impl fmt::Display for Warnings {
             let gap = if index == 0 { "" } else { "\n\n" };
             write!(f, "{gap}warning: {warning}")?;
         }
-        match self.count - self.shown.len() {
+        match self.omitted() {
             0 => Ok(()),
             more => write!(f, "\n\nand {more} more warnings"),
         }

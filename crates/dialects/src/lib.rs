@@ -15,6 +15,7 @@ mod gobgp;
 mod gobgp_exabgp;
 mod json;
 mod junos;
+mod list;
 mod nftables;
 mod output;
 mod report;
@@ -31,6 +32,7 @@ use floodwall_syntax::parsing::{Diagnose, trim};
 
 pub use diagnostics::{Errors, Warnings};
 pub use dialect::Dialect;
+pub use list::{ListTemplate, ParsedList};
 use output::OutputBuffer;
 pub use output::{Inexpressible, WriteError};
 use report::ParseReport;

@@ -109,12 +109,17 @@ impl StoreHandle {
     }
 }
 
+pub(super) fn check_lifetime(lifetime: Option<Duration>) -> Result<(), String> {
+    let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
+    match lifetime.is_none_or(|span| allowed.contains(&span)) {
+        true => Ok(()),
+        false => Err(format!("a rule lasts from 1 second to {MAX_YEARS} years")),
+    }
+}
+
 impl NewRule {
     fn check(&self) -> Result<(), String> {
-        let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
-        if self.lifetime.is_some_and(|span| !allowed.contains(&span)) {
-            return Err(format!("a rule lasts from 1 second to {MAX_YEARS} years"));
-        }
+        check_lifetime(self.lifetime)?;
         match self.comment.as_ref().map_or(0, |text| text.chars().count()) {
             ..=MAX_COMMENT => Ok(()),
             count => Err(format!(

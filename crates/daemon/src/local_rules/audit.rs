@@ -9,6 +9,7 @@ use floodwall_syntax::Vocabulary;
 use foldhash::{HashMap, HashSet};
 use tracing::info;
 
+use super::HoldChange;
 use crate::engine::AuditCollector;
 use crate::model::text::printable;
 use crate::model::{
@@ -19,6 +20,8 @@ use crate::model::{
 const MAX_BACKLOG: usize = 30_000;
 /// The most refusals of one token that may wait, so that it cannot fill the backlog.
 const MAX_TOKEN_BACKLOG: usize = MAX_BACKLOG / 3;
+/// The most changes that get a log entry each, so that one large file does not fill the log.
+const MAX_CHANGES_LISTED: usize = 1000;
 /// The most rules of one file whose expiry gets an entry each.
 const MAX_EXPIRIES_LISTED: usize = 100;
 /// How often the counts of renewals are logged.
@@ -154,6 +157,25 @@ pub(super) fn change(
         .with_rule(nlri, Some(&metadata.attributes), vocabulary)
         .of_customer(metadata.customer.as_ref())
         .with_detail(Vec::from_iter(details.into_iter().flatten()).join(", "))
+}
+
+/// Returns an entry for each of the first `changes` that are not a list's, and then `summary`.
+pub(super) fn bulk_change(
+    actor: &Actor,
+    changes: &[HoldChange],
+    mut summary: AuditEntry,
+    vocabulary: &Vocabulary,
+) -> Vec<AuditEntry> {
+    let mut listed = changes.iter().filter_map(|each| {
+        let hold = each.hold().filter(|hold| !hold.is_list)?;
+        Some(change(actor, each.event(), (&each.nlri, hold), vocabulary))
+    });
+    let mut entries = Vec::from_iter(listed.by_ref().take(MAX_CHANGES_LISTED));
+    if let (Some(_), Some(detail)) = (listed.next(), &mut summary.detail) {
+        *detail += &format!("; only the first {MAX_CHANGES_LISTED} are listed");
+    }
+    entries.push(summary);
+    entries
 }
 
 /// Returns the entry for a request that was refused.

@@ -100,7 +100,10 @@ impl StoreThread {
             self.index.set(nlri, &holds);
         }
         // New rules go in first, so traffic that an old and a new rule both drop never passes.
-        let reports = self.wait(self.engine.originate(changed, wanted))?;
+        let reports = match changed.is_empty() && wanted.is_empty() {
+            true => Vec::new(),
+            false => self.wait(self.engine.originate(changed, wanted))?,
+        };
         if !gone.is_empty() {
             self.wait(self.engine.withdraw(gone.clone()))?;
             (gone.iter()).for_each(|nlri| self.index.set(nlri, &Holds::default()));

@@ -1,17 +1,16 @@
 //! Makes the rules that came from a file equal to that file.
 
-use floodwall_api_types::{ApplyOptions, ApplyResult, LogEvent, RuleChange};
-use floodwall_dialects::{Dialect, ParsedRule};
-use floodwall_rib::RuleId;
+use floodwall_api_types::{ApplyOptions, ApplyResult, LogEvent};
+use floodwall_dialects::{Dialect, ParsedFile, ParsedRule};
 use floodwall_syntax::Vocabulary;
 
 use super::shares::Lane;
-use super::{Access, Result, Service, blocking};
-use crate::local_rules::{ApplyOutcome, HoldChange, RuleFile};
-use crate::model::{Actor, RequestError, RuleMetadata};
+use super::{Access, Result, Service, block_list, blocking, holds};
+use crate::local_rules::{ApplyOutcome, RuleFile};
+use crate::model::{Actor, RequestError, time_span};
 
 impl Service {
-    /// Applies a file of rules, given as the bytes that were saved.
+    /// Applies a file of rules or a block list, given as the bytes that were saved.
     pub async fn apply(
         &self,
         actor: &Actor,
@@ -24,14 +23,31 @@ impl Service {
         let unknown = |name| RequestError::Invalid(format!("there is no dialect {name:?}"));
         let dialect = name.map(|name| Dialect::from_name(name).ok_or_else(|| unknown(name)));
         let dialect = dialect.transpose()?;
+        let (each, force) = (options.each.clone(), options.force);
+        if each.is_some() && dialect.is_some() {
+            let cause = "a block list has no dialect: give --each or --from, not both";
+            return Err(RequestError::invalid(cause));
+        }
+        let lifetime = options.lifetime.as_deref().map(time_span::parse);
+        let lifetime = lifetime.transpose().map_err(RequestError::Invalid)?;
         // The lock is held until the file is applied, so that no reload redefines a component in it.
         let config = self.config.read().await;
         let (names, vocabulary) = (config.vocabulary(), config.vocabulary());
-        let (rules, warnings) = blocking(move || read(&bytes, dialect, &names)).await??;
+        let reading = blocking(move || match each {
+            Some(template) => block_list::read(&bytes, &template, force, &names),
+            None => read(&bytes, dialect, &names).map(|file| (file, Vec::new())),
+        });
+        let (rules, warnings) = with_warnings(reading.await??);
+        let is_list = options.each.is_some();
         let file = RuleFile {
             name: options.name.clone(),
             rules,
-            force: options.force,
+            is_list,
+            lifetime,
+            observe: options.observe,
+            force,
+            // A list's publisher chooses its lines, so the guard stays unless it is waived by name.
+            allow_broad: options.allow_broad || force && !is_list,
             dry_run: options.dry_run,
         };
         let applied = self.store.apply(actor, file).await?;
@@ -40,19 +56,26 @@ impl Service {
     }
 }
 
-fn read(
-    bytes: &[u8],
-    dialect: Option<Dialect>,
-    vocabulary: &Vocabulary,
-) -> Result<(Vec<ParsedRule>, Vec<String>)> {
+fn read(bytes: &[u8], dialect: Option<Dialect>, vocabulary: &Vocabulary) -> Result<ParsedFile> {
     // An empty file has no rules in any dialect, though most would call that an error.
     let dialect = dialect.filter(|_| !bytes.trim_ascii().is_empty());
-    let reading = floodwall_dialects::read_file(vocabulary, bytes, dialect)
-        .map_err(|errors| RequestError::invalid(format!("nothing was applied: {errors}")))?;
-    let warnings = (reading.warnings.as_slice().iter())
-        .map(|warning| format!("{}: {}", reading.location_of(warning), warning.message()))
-        .collect();
-    Ok((reading.rules, warnings))
+    floodwall_dialects::read_file(vocabulary, bytes, dialect).map_err(|errors| {
+        let hint = match block_list::is_list(bytes, vocabulary) {
+            true => "\nThe file is a list of addresses: apply it with --each 'src {} then drop'.",
+            false => "",
+        };
+        RequestError::invalid(format!("nothing was applied: {errors}{hint}"))
+    })
+}
+
+/// Returns a file's rules, and the warnings about its lines followed by `summaries`.
+fn with_warnings((file, summaries): (ParsedFile, Vec<String>)) -> (Vec<ParsedRule>, Vec<String>) {
+    let listed = (file.warnings.as_slice().iter())
+        .map(|warning| format!("{}: {}", file.location_of(warning), warning.message()));
+    let more = Some(file.warnings.omitted()).filter(|&more| more > 0);
+    let more = more.map(|more| format!("and {more} more"));
+    let warnings = listed.chain(more).chain(summaries).collect();
+    (file.rules, warnings)
 }
 
 fn describe(
@@ -61,29 +84,7 @@ fn describe(
     options: ApplyOptions,
     vocabulary: &Vocabulary,
 ) -> ApplyResult {
-    let shown = (applied.differences.iter()).take(options.show.unwrap_or(usize::MAX));
-    let changes = shown.map(
-        |HoldChange {
-             nlri,
-             old,
-             new,
-             line,
-         }| {
-            let text = |metadata: &RuleMetadata| {
-                let rule = vocabulary.print_rule(nlri, &metadata.attributes);
-                match &metadata.comment {
-                    Some(comment) => format!("{rule}  # {comment}"),
-                    None => rule,
-                }
-            };
-            RuleChange {
-                id: RuleId::of(nlri).to_string(),
-                line: *line,
-                old: old.as_deref().map(text),
-                new: new.as_deref().map(text),
-            }
-        },
-    );
+    let changes = holds::describe_changes(&applied.differences, options.show, vocabulary);
     warnings.extend_from_slice(&applied.warnings);
     ApplyResult {
         name: options.name,
@@ -92,7 +93,8 @@ fn describe(
         replaced: applied.count(LogEvent::Replaced),
         deleted: applied.count(LogEvent::Deleted),
         unchanged: applied.unchanged,
-        changes: changes.collect(),
+        expires: applied.expires.map(|time| time.to_string()),
+        changes,
         warnings,
     }
 }

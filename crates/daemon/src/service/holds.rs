@@ -1,10 +1,11 @@
 //! Shows the holds on a local rule. A customer sees only its own.
 
-use floodwall_api_types::Hold;
+use floodwall_api_types::{Hold, RuleChange};
 use floodwall_flowspec::Nlri;
-use floodwall_rib::PathState;
+use floodwall_rib::{PathState, RuleId};
 use floodwall_syntax::Vocabulary;
 
+use crate::local_rules::HoldChange;
 use crate::model::{Actor, Holds, RuleMetadata};
 
 /// Returns the state of `hold`, given the state of the local path, which is that of the best hold.
@@ -33,5 +34,42 @@ pub fn describe(nlri: &Nlri, holds: &Holds, vocabulary: &Vocabulary, viewer: &Ac
         owner: hold.owner.clone(),
         file: hold.file.clone(),
     });
+    described.collect()
+}
+
+/// Describes the first `limit` changes, for the operator.
+pub fn describe_changes(
+    changes: &[HoldChange],
+    limit: Option<usize>,
+    vocabulary: &Vocabulary,
+) -> Vec<RuleChange> {
+    let shown = changes.iter().take(limit.unwrap_or(usize::MAX));
+    let described = shown.map(
+        |HoldChange {
+             nlri,
+             old,
+             new,
+             line,
+         }| {
+            let text = |hold: &RuleMetadata| {
+                let rule = vocabulary.print_rule(nlri, &hold.attributes);
+                let observed = hold.observed.then(|| "observed".into());
+                let until = hold.expires.map(|time| format!("until {time}"));
+                let remarks = [observed, until, hold.comment.clone()]
+                    .into_iter()
+                    .flatten();
+                match &Vec::from_iter(remarks)[..] {
+                    [] => rule,
+                    remarks => format!("{rule}  # {}", remarks.join("; ")),
+                }
+            };
+            RuleChange {
+                id: RuleId::of(nlri).to_string(),
+                line: *line,
+                old: old.as_deref().map(text),
+                new: new.as_deref().map(text),
+            }
+        },
+    );
     described.collect()
 }

@@ -1,17 +1,19 @@
-//! Adds, enforces and deletes one local rule.
+//! Adds, enforces and deletes local rules.
 
-use floodwall_api_types::{AddResult, AddRule, DeleteResult, DryRunResult};
+use floodwall_api_types::{
+    AddResult, AddRule, BulkDeleteResult, DeleteQuery, DeleteResult, DryRunResult,
+};
 use floodwall_flowspec::Nlri;
 use floodwall_rib::{ExportStatus, IdPrefix, RuleId};
 use floodwall_syntax::Vocabulary;
 
-use super::holds::holder_names;
+use super::holds::{describe_changes, holder_names};
 use super::rules::{rows, rows_with};
 use super::shares::Lane;
-use super::{Result, Service};
+use super::{Access, Result, Service, blocking};
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
 use crate::model::text::printable;
-use crate::model::{Actor, RequestError, time_span};
+use crate::model::{Actor, HoldFilter, RequestError, time_span};
 
 /// A shorter id prefix is more likely a typing error, such as `dst` with its address missing.
 const SHORTEST_ID: usize = 5;
@@ -75,6 +77,41 @@ impl Service {
         let _turn = self.begin_change(actor, Lane::Change).await?;
         let nlri = (self.vocabulary().await.parse_match(text)).map_err(RequestError::invalid)?;
         self.delete(actor, DeleteTarget::Match(nlri)).await
+    }
+
+    /// Deletes the holds of an owner, a customer or a file. Other holders keep theirs.
+    pub async fn delete_selected(
+        &self,
+        actor: &Actor,
+        query: DeleteQuery,
+    ) -> Result<BulkDeleteResult> {
+        Access::Operators.check(actor)?;
+        let _turn = self.begin_change(actor, Lane::Change).await?;
+        let DeleteQuery {
+            owner,
+            customer,
+            file,
+            dry_run,
+            show,
+        } = query;
+        let filter = HoldFilter {
+            owner,
+            customer,
+            file,
+        };
+        if filter.is_empty() {
+            let cause = "give `owner`, `customer` or `file`, to say which rules to delete";
+            return Err(RequestError::invalid(cause));
+        }
+        let vocabulary = self.vocabulary().await;
+        let deleted = self.store.delete_selected(actor, filter, dry_run).await?;
+        blocking(move || BulkDeleteResult {
+            dry_run,
+            deleted: deleted.changes.len(),
+            still_held: deleted.still_held,
+            changes: describe_changes(&deleted.changes, show, &vocabulary),
+        })
+        .await
     }
 
     async fn delete(&self, actor: &Actor, target: DeleteTarget) -> Result<DeleteResult> {

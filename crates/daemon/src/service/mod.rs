@@ -6,6 +6,7 @@
 mod apply;
 mod blackhole_view;
 mod blackholes;
+mod block_list;
 mod check;
 mod control;
 mod convert;

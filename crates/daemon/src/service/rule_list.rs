@@ -6,7 +6,7 @@ use floodwall_api_types::{Rule, RuleQuery};
 use floodwall_flowspec::Nlri;
 use futures_util::{Stream, StreamExt, stream};
 
-use super::rules::rows;
+use super::rules::rows_with;
 use super::selection::{ListPosition, Selection, cut_page};
 use super::shares::Lane;
 use super::{Result, Service, blocking};
@@ -33,7 +33,8 @@ impl Service {
         actor: Actor,
         query: &RuleQuery,
     ) -> Result<RulePage<impl Stream<Item = Result<Vec<Rule>>> + use<>>> {
-        let selection = Selection::of(query).map_err(RequestError::Invalid)?;
+        let selection = Selection::of(query, &actor, &*self.config.read().await);
+        let selection = selection.map_err(RequestError::Invalid)?;
         let unreadable = || RequestError::invalid("after must be as a `Link` header gave it");
         let after = (query.after.as_deref())
             .map(|text| ListPosition::from_cursor(text).ok_or_else(unreadable));
@@ -74,7 +75,14 @@ impl Service {
         let (vocabulary, actor) = (self.vocabulary().await, actor.clone());
         let rules = self.engine.rules(keys).await.ok_or(Stopping)?;
         blocking(move || {
-            let all = (rules.iter()).flat_map(|held| rows(held, &vocabulary, &actor));
+            let all = (rules.iter()).flat_map(|held| {
+                rows_with(
+                    held,
+                    selection.shown(&held.holds, &actor),
+                    &vocabulary,
+                    &actor,
+                )
+            });
             all.filter_map(|(path, state, row)| {
                 let from = path.neighbor().map(|neighbor| neighbor.address);
                 selection.has_path(from, state).then_some(row)

@@ -8,8 +8,9 @@ use floodwall_flowspec::{Family, Nlri, ParseOptions, Prefix};
 use floodwall_rib::{PathState, RuleSearch};
 
 use super::{holds, visible_rules};
+use crate::config::Config;
 use crate::engine::RuleView;
-use crate::model::{Actor, Holds, Time, time_span};
+use crate::model::{Actor, HoldFilter, Holds, RuleMetadata, Time, time_span};
 
 /// A query's filters and order, parsed.
 #[derive(Clone)]
@@ -17,6 +18,9 @@ pub struct Selection {
     address: Option<Prefix>,
     /// The wanted source of a path. `Some(None)` means local rules.
     from: Option<Option<IpAddr>>,
+    holds: HoldFilter,
+    /// The neighbours whose paths pass the filter of holds: those of the customer that it names.
+    sessions: Vec<IpAddr>,
     states: Option<Vec<PathState>>,
     families: Option<Vec<Family>>,
     expires_by: Option<Time>,
@@ -33,7 +37,7 @@ pub struct ListPosition {
 
 impl Selection {
     /// Parses a query. The error names the value that is invalid.
-    pub fn of(query: &RuleQuery) -> Result<Self, String> {
+    pub fn of(query: &RuleQuery, viewer: &Actor, config: &Config) -> Result<Self, String> {
         if query.limit == Some(0) {
             return Err("limit must be 1 or more".into());
         }
@@ -41,7 +45,21 @@ impl Selection {
         let families = Family::ALL.map(|family| (family.to_string(), family));
         let orders = [("precedence".into(), false), ("packets".into(), true)];
         let order = (query.order.as_deref()).map(|word| choose("order", word, &orders));
+        let holds = HoldFilter {
+            owner: query.owner.clone(),
+            customer: query.customer.clone(),
+            file: query.file.clone(),
+        };
+        let may_know = |name: &&str| {
+            !viewer.is_scoped() || viewer.customer_name().is_some_and(|own| **own == **name)
+        };
+        let customer = (holds.customer.as_deref().filter(may_know))
+            .filter(|_| holds.owner.is_none() && holds.file.is_none());
+        let sessions = (config.neighbors.iter())
+            .filter(|neighbor| customer.is_some() && neighbor.customer.as_deref() == customer);
         Ok(Self {
+            sessions: sessions.map(|neighbor| neighbor.address).collect(),
+            holds,
             address: query.address.as_deref().map(address).transpose()?,
             from: query.from.as_deref().map(source).transpose()?,
             states: choose_several("state", &query.state, &states)?,
@@ -68,7 +86,8 @@ impl Selection {
             .is_none_or(|wanted| wanted.contains(&nlri.family()))
             && self.address.is_none_or(overlaps);
         let paths = is_selected.then(|| rule.paths(viewer))?;
-        let needs_holds = viewer.customer.is_some() || self.expires_by.is_some();
+        let needs_holds =
+            viewer.customer.is_some() || self.expires_by.is_some() || !self.holds.is_empty();
         let paths = paths.filter_map(|(from, state)| match from.is_none() && needs_holds {
             true => Some((from, self.local_state(&rule.holds(), state, viewer)?)),
             false => Some((from, state)),
@@ -86,15 +105,27 @@ impl Selection {
 
     /// Returns the state that `viewer` sees of the local path, if its holds pass the filters.
     fn local_state(&self, holds: &Holds, state: PathState, viewer: &Actor) -> Option<PathState> {
-        let shown = holds.shown_to(viewer)?;
-        (self.expires_by.is_none_or(|by| shown.has_expired(by)))
-            .then(|| holds::state_of(shown, holds, state))
+        Some(holds::state_of(self.shown(holds, viewer)?, holds, state))
+    }
+
+    /// Returns the hold that the row of a local path describes: the best that passes the filters.
+    pub fn shown<'a>(&self, holds: &'a Holds, viewer: &Actor) -> Option<&'a RuleMetadata> {
+        let shown = match self.holds.is_empty() {
+            true => holds.shown_to(viewer),
+            false => {
+                (holds.iter()).find(|hold| hold.is_readable_by(viewer) && self.holds.admits(hold))
+            }
+        };
+        shown
+            .map(|hold| &**hold)
+            .filter(|hold| self.expires_by.is_none_or(|by| hold.has_expired(by)))
     }
 
     /// Whether a path from this neighbour, in this state, passes the filters.
     pub fn has_path(&self, from: Option<IpAddr>, state: PathState) -> bool {
         self.from.is_none_or(|wanted| wanted == from)
             && (self.expires_by.is_none() || from.is_none())
+            && (self.holds.is_empty() || from.is_none_or(|it| self.sessions.contains(&it)))
             && (self.states.as_ref()).is_none_or(|wanted| wanted.contains(&state))
     }
 }

@@ -6,6 +6,7 @@ mod files;
 mod gobgp_exabgp;
 mod interface_sets;
 mod junos;
+mod lists;
 mod nftables;
 mod pasted;
 mod round_trips;

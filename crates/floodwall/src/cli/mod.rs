@@ -20,6 +20,7 @@ mod neighbor_routes;
 mod reload;
 mod replay;
 mod rule;
+mod rule_delete;
 mod rule_detail;
 mod rule_file;
 mod run;

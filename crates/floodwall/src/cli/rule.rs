@@ -3,8 +3,7 @@
 use std::process::ExitCode;
 
 use floodwall_api_types::{
-    AddResult, AddRule, CheckRequest, CheckResult, DeleteResult, DeleteRule, DryRunResult, Rule,
-    RuleQuery,
+    AddResult, AddRule, CheckRequest, CheckResult, DryRunResult, Rule, RuleQuery,
 };
 use floodwall_client::{Client, Json};
 use floodwall_daemon::text::printable;
@@ -13,7 +12,7 @@ use serde_json::json;
 
 use super::rule_detail::with_remarks;
 use super::rule_file::rule_text;
-use super::{apply, check, rule_detail};
+use super::{apply, check, rule_delete, rule_detail};
 use crate::output::{self, Column};
 
 #[derive(clap::Subcommand)]
@@ -34,13 +33,9 @@ pub enum Command {
     },
     /// Make the rules that came from a file equal to it, all or nothing
     Apply(apply::Args),
-    /// Delete a local rule
+    /// Delete a local rule, or all those of an owner, a customer or a file
     #[command(alias = "delete")]
-    Del {
-        /// The rule's id, or its match as one argument or as several words
-        #[arg(required = true, value_name = "ID|RULE")]
-        rule: Vec<String>,
-    },
+    Del(rule_delete::Args),
 }
 
 #[derive(clap::Args)]
@@ -70,7 +65,8 @@ pub struct AddArgs {
 
 pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     match command {
-        Command::List(query) => {
+        Command::List(mut query) => {
+            query.file = (query.file.map(|name| apply::stored_name(name, client))).transpose()?;
             let route = format!("/rules?{}", serde_urlencoded::to_string(query)?);
             output::print_response(&client.get(&route)?, json, list)
         }
@@ -87,7 +83,7 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<Exit
             })
         }
         Command::Apply(args) => apply::run(args, client, json),
-        Command::Del { rule } => delete(rule_text(&rule)?, client, json),
+        Command::Del(args) => rule_delete::run(args, client, json),
     }?;
     Ok(ExitCode::SUCCESS)
 }
@@ -168,21 +164,6 @@ fn describe_change(verb: &str, rule: Rule) -> String {
     format!("{verb} {} ({}): {}", rule.id, rule.state, printable(&text))
 }
 
-fn delete(rule: String, client: &Client, json: bool) -> anyhow::Result<()> {
-    let response = match rule.trim().parse::<IdPrefix>() {
-        Ok(id) => client.delete(&format!("/rules/{id}")),
-        Err(_) => client.post_json("/rules/delete", &DeleteRule { rule }),
-    }?;
-    output::warn(response.parse::<DeleteResult>()?.warnings);
-    output::print_response(&response, json, |deleted: DeleteResult| {
-        let (id, rule) = (deleted.id, printable(&deleted.record.rule));
-        match deleted.holders.is_empty() {
-            true => format!("Deleted {id}: {rule}"),
-            false => format!("Deleted the operator's hold on {id}: {rule}"),
-        }
-    })
-}
-
 fn list(rules: Vec<Rule>) -> String {
     if rules.is_empty() {
         return "No rules.".into();
@@ -196,13 +177,20 @@ fn list(rules: Vec<Rule>) -> String {
         Column::Text("RULE"),
     ];
     let row = |rule: Rule| {
+        let holders =
+            (rule.holders.len() > 1).then(|| format!("held by {}", rule.holders.join(", ")));
+        let reason = rule
+            .reason
+            .into_iter()
+            .chain(holders)
+            .reduce(|all, next| all + "; " + &next);
         [
             rule.id,
             rule.state,
             rule.from,
             rule.packets.to_string(),
             rule.bytes.to_string(),
-            with_remarks(rule.record.rule, rule.reason, rule.expires, rule.comment),
+            with_remarks(rule.record.rule, reason, rule.expires, rule.comment),
         ]
     };
     output::table(columns, rules.into_iter().map(row))

@@ -53,6 +53,7 @@ fn table() -> RouteTable {
         .add(Unscoped, Ordinary, routes!(neighbors::list_routes))
         .add(Unscoped, Ordinary, routes!(analysis::rule_set))
         .add(Operators, Bulk, routes!(rules::apply))
+        .add(Operators, Ordinary, routes!(rules::delete_selected))
         .add(Operators, Ordinary, routes!(neighbors::refresh))
         .add(Operators, Ordinary, routes!(neighbors::clear))
         .add(Operators, Ordinary, routes!(neighbors::disable))

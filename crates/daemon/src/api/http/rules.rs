@@ -5,8 +5,8 @@ use axum::body::{Body, Bytes};
 use axum::http::{StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse};
 use floodwall_api_types::{
-    AddResult, AddRule, ApplyOptions, ApplyResult, DeleteResult, DeleteRule, DryRunResult, PREFIX,
-    Rule, RuleDetail, RuleQuery,
+    AddResult, AddRule, ApplyOptions, ApplyResult, BulkDeleteResult, DeleteQuery, DeleteResult,
+    DeleteRule, DryRunResult, PREFIX, Rule, RuleDetail, RuleQuery,
 };
 use floodwall_rib::IdPrefix;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -102,9 +102,16 @@ pub async fn delete_by_match(call: Call, JsonBody(body): JsonBody<DeleteRule>) -
     json(call.service.delete_by_match(&call.actor, &body.rule).await)
 }
 
+/// Delete the local rules of an owner, a customer or a file
+#[utoipa::path(delete, path = "/api/v1/rules", operation_id = "deleteRules", params(DeleteQuery),
+    responses((status = OK, description = "The changes", body = BulkDeleteResult)))]
+pub async fn delete_selected(call: Call, Query(query): Query<DeleteQuery>) -> HandlerResult {
+    large_json(call.service.delete_selected(&call.actor, query).await).await
+}
+
 /// Make the rules that came from a file equal to it
 #[utoipa::path(post, path = "/api/v1/rules/apply", operation_id = "applyRules",
-    params(ApplyOptions), request_body(content = String, description = "The file, in any dialect"),
+    params(ApplyOptions), request_body(content = String, description = "The file, in any dialect, or a block list"),
     responses((status = OK, description = "The changes", body = ApplyResult)))]
 pub async fn apply(call: Call, Query(options): Query<ApplyOptions>, file: Bytes) -> HandlerResult {
     large_json(call.service.apply(&call.actor, options, file).await).await
