@@ -5,6 +5,7 @@
 #![expect(missing_docs, reason = "docs/reference describes each field")]
 
 mod analysis;
+mod backup;
 mod blackholes;
 mod local_rules;
 mod log;
@@ -18,6 +19,7 @@ mod tokens;
 mod traffic;
 
 pub use analysis::*;
+pub use backup::*;
 pub use blackholes::*;
 pub use local_rules::*;
 pub use log::*;

@@ -67,6 +67,7 @@ pub enum LogEvent {
     Omitted,
     TokenAdded,
     TokenDeleted,
+    Restored,
     Reloaded,
     Started,
     SessionUp,

@@ -21,7 +21,7 @@ const MAX_BACKLOG: usize = 30_000;
 /// The most refusals of one token that may wait, so that it cannot fill the backlog.
 const MAX_TOKEN_BACKLOG: usize = MAX_BACKLOG / 3;
 /// The most changes that get a log entry each, so that one large file does not fill the log.
-const MAX_CHANGES_LISTED: usize = 1000;
+pub(super) const MAX_CHANGES_LISTED: usize = 1000;
 /// The most rules of one file whose expiry gets an entry each.
 const MAX_EXPIRIES_LISTED: usize = 100;
 /// How often the counts of renewals are logged.

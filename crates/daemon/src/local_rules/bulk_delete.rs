@@ -22,20 +22,18 @@ impl StoreHandle {
         let actor = actor.clone();
         self.ask(move |thread| {
             let rules = &thread.index.rules;
-            let mut holds = rules.select(|_, hold| filter.admits(hold));
+            let holds = rules.select(|_, hold| filter.admits(hold));
             if holds.is_empty() {
                 let filter = printable(&filter.to_string());
                 return Err(RequestError::NotFound(format!(
                     "no local rule has {filter}"
                 )));
             }
-            holds.sort_unstable_by(|(one, _), (other, _)| {
-                (one.family(), one.as_bytes()).cmp(&(other.family(), other.as_bytes()))
-            });
-            let still_held = (holds.chunk_by(|(one, _), (other, _)| one == other))
-                .filter(|going| rules.holds(&going[0].0).iter().len() > going.len())
+            let mut changes = Vec::from_iter(holds.into_iter().map(HoldChange::delete));
+            change::sort(&mut changes);
+            let still_held = (changes.chunk_by(|one, other| one.nlri == other.nlri))
+                .filter(|going| rules.holds(&going[0].nlri).iter().len() > going.len())
                 .count();
-            let changes = Vec::from_iter(holds.into_iter().map(HoldChange::delete));
             if !dry_run {
                 let summary =
                     AuditEntry::new(LogCategory::Operators, &actor.name, LogEvent::Deleted)

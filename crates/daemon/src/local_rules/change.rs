@@ -61,6 +61,15 @@ impl HoldChange {
     }
 }
 
+/// Sorts changes so that those of one match are next to each other.
+pub(super) fn sort(changes: &mut [HoldChange]) {
+    changes.sort_by(
+        |HoldChange { nlri: one, .. }, HoldChange { nlri: other, .. }| {
+            (one.family(), one.as_bytes()).cmp(&(other.family(), other.as_bytes()))
+        },
+    );
+}
+
 /// Returns the writes for `changes` in the order of the table's key, which touches each page once.
 pub(super) fn writes<'a>(changes: impl IntoIterator<Item = &'a HoldChange>) -> Vec<Write<'a>> {
     let mut sorted = Vec::from_iter(changes);

@@ -126,9 +126,8 @@ impl StoreThread {
         };
         match problem {
             DatabaseProblem::FolderMissing => bail!(
-                "{description}: move it back. If it is lost, the rules are only in memory: save \
-                 `floodwall rule list --from local --state active,unenforced --json`, restart, and \
-                 apply that file"
+                "{description}: move it back. If it is lost, the rules are only in memory: run \
+                 `floodwall backup FILE`, restart, and run `floodwall restore FILE`"
             ),
             DatabaseProblem::Missing if !is_requested => {
                 bail!("{description}: put it back, or run `floodwall reload` to write it anew")

@@ -80,6 +80,20 @@ impl TokenList {
         self.read().clone()
     }
 
+    /// Removes the `old` tokens and adds the `new` ones, as one change.
+    pub fn exchange<'a>(
+        &self,
+        old: impl Iterator<Item = &'a Token>,
+        new: impl Iterator<Item = &'a Token>,
+    ) {
+        let old = foldhash::HashSet::from_iter(old.map(|token| &token.name));
+        self.edit(|tokens| {
+            tokens.retain(|token| !old.contains(&token.name));
+            tokens.extend(new.cloned());
+            tokens.sort_by(|one, other| one.name.cmp(&other.name));
+        });
+    }
+
     fn read(&self) -> RwLockReadGuard<'_, Vec<Token>> {
         self.tokens.read().unwrap_or_else(PoisonError::into_inner)
     }
@@ -212,7 +226,7 @@ fn check(name: &str, prefixes: &[Prefix]) -> Result<(), String> {
     }
 }
 
-fn entry(actor: &Actor, event: LogEvent, token: &Token) -> AuditEntry {
+pub(super) fn entry(actor: &Actor, event: LogEvent, token: &Token) -> AuditEntry {
     let rights = if token.read_only { "see" } else { "change" };
     let unconfined =
         (token.customer.as_ref()).map_or("anywhere".into(), |name| format!("of customer {name}"));

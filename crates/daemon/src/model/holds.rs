@@ -12,7 +12,7 @@ use super::text::printable;
 use super::{Actor, RuleMetadata};
 
 /// Who holds a rule. A holder has at most one hold on a match.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Holder<'a> {
     /// The operator, files of rules and tokens of no customer, which replace each other's holds.
     Operator,

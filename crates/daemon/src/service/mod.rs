@@ -4,6 +4,7 @@
 //! modules translate their protocols to these calls, and none of their types appears here.
 
 mod apply;
+mod backup;
 mod blackhole_view;
 mod blackholes;
 mod block_list;

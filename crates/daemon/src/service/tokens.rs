@@ -88,19 +88,21 @@ impl Service {
         Ok(NewToken { name, secret })
     }
 
+    /// Forgets the quotas and caches of a token that is gone.
+    pub(super) fn forget_token(&self, name: &str) {
+        let user = Actor::name_of_token(name);
+        self.shares.forget(&user);
+        self.quotas.forget(&user);
+        self.visible_logs.forget(&user);
+    }
+
     /// Deletes a token, and ends its streams.
     pub async fn delete_token(self: Arc<Self>, actor: Actor, name: String) -> Result<Token> {
         Access::Socket.check(&actor)?;
         // A separate task forgets the token even if the actor does not wait for the answer.
         let deletion = tokio::spawn(async move {
-            let user = Actor::name_of_token(&name);
             let token = self.store.delete_token(&actor, name).await;
-            if token.is_ok() {
-                self.shares.forget(&user);
-                self.quotas.forget(&user);
-                self.visible_logs.forget(&user);
-            }
-            token
+            token.inspect(|token| self.forget_token(&token.name))
         });
         Ok(describe(deletion.await.map_err(RequestError::internal)??))
     }

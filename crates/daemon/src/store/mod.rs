@@ -1,6 +1,7 @@
 //! Local rules, tokens and the audit log, in SQLite.
 
 mod ack_file;
+mod backup;
 mod blackholes;
 mod disk;
 mod folder;

@@ -99,15 +99,20 @@ pub(super) fn open(path: &Path, acknowledged: i64) -> Result<OpenDatabase, OpenE
         other => other,
     })?;
     Ok(OpenDatabase {
-        contents: Contents {
-            rules: rules::load(&connection)?,
-            tokens: tokens::load(&connection)?,
-            disabled: neighbors::load(&connection)?,
-            blackholes: blackholes::load(&connection)?,
-        },
+        contents: load(&connection)?,
         connection,
         changes,
         damage,
+    })
+}
+
+/// Reads everything but the audit log.
+pub(super) fn load(connection: &Connection) -> rusqlite::Result<Contents> {
+    Ok(Contents {
+        rules: rules::load(connection)?,
+        tokens: tokens::load(connection)?,
+        disabled: neighbors::load(connection)?,
+        blackholes: blackholes::load(connection)?,
     })
 }
 
@@ -143,7 +148,7 @@ pub(super) fn damage(cause: impl Display) -> String {
 }
 
 /// Returns the schema's version, or 0 for a blank database. Fails if the header is not floodwall's.
-fn version(connection: &Connection) -> Result<usize, OpenError> {
+pub(super) fn version(connection: &Connection) -> Result<usize, OpenError> {
     let header: (i32, i32, i64) = connection.query_row(
         "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
          FROM pragma_application_id, pragma_user_version",
@@ -164,7 +169,7 @@ fn version(connection: &Connection) -> Result<usize, OpenError> {
 }
 
 /// Runs SQLite's integrity check. `scope` is a table, or the most errors to find in the whole file.
-fn check(connection: &Connection, scope: &str) -> Result<(), String> {
+pub(super) fn check(connection: &Connection, scope: &str) -> Result<(), String> {
     let sql = format!("PRAGMA quick_check({scope})");
     match connection.query_row(&sql, [], |row| row.get::<_, String>(0)) {
         Ok(result) if result == "ok" => Ok(()),

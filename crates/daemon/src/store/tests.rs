@@ -138,3 +138,64 @@ fn a_write_that_fails_midway_leaves_none_of_its_changes() {
     let Contents { rules, tokens, .. } = open(folder.path()).unwrap().1;
     assert_eq!((rules.len(), tokens), (1000, vec![token]));
 }
+
+/// Returns a backup of a database with the first `version` migrations, after `sql` has run on it.
+fn backup_of(version: usize, sql: &str) -> Vec<u8> {
+    let mut connection = Connection::open_in_memory().unwrap();
+    migrate(&mut connection, &MIGRATIONS[..version]).unwrap();
+    connection.execute_batch(sql).unwrap();
+    let mut backup = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    std::io::Write::write_all(
+        &mut backup,
+        &connection.serialize(rusqlite::MAIN_DB).unwrap(),
+    )
+    .unwrap();
+    backup.finish().unwrap()
+}
+
+#[test]
+fn an_older_backup_is_migrated_and_a_newer_or_foreign_one_is_refused() {
+    let older = backup_of(
+        2,
+        "INSERT INTO token VALUES ('a', zeroblob(32), NULL, 0, 0)",
+    );
+    assert_eq!(Contents::from_backup(&older).unwrap().tokens[0].name, "a");
+    for (version, sql, expected) in [
+        (
+            MIGRATIONS.len(),
+            "PRAGMA user_version = 99",
+            "from a newer floodwall",
+        ),
+        (MIGRATIONS.len(), "DROP TABLE rule", "cannot be read"),
+        (0, "CREATE TABLE other (x)", "not a backup"),
+        (
+            0,
+            "CREATE TABLE other (x); DROP TABLE other",
+            "not a backup",
+        ),
+    ] {
+        let error = Contents::from_backup(&backup_of(version, sql)).err();
+        assert!(
+            error.as_ref().is_some_and(|it| it.contains(expected)),
+            "{error:?}"
+        );
+    }
+}
+
+#[test]
+fn no_damage_to_a_backup_changes_what_is_restored() {
+    let contents = open(filled_store().path()).unwrap().1;
+    let (rules, backup) = (contents.rules.clone(), contents.into_backup().unwrap());
+    assert_eq!(Contents::from_backup(&backup).unwrap().rules, rules);
+    for at in (0..backup.len()).step_by(backup.len() / 50) {
+        let mut flipped = backup.clone();
+        flipped[at] ^= 0x10;
+        // Some bits of a gzip stream have no effect on what it holds.
+        assert!(
+            Contents::from_backup(&flipped)
+                .ok()
+                .is_none_or(|it| it.rules == rules)
+        );
+        assert!(Contents::from_backup(&backup[..at]).is_err());
+    }
+}

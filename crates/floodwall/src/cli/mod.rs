@@ -1,6 +1,7 @@
 //! Parses the command line and runs the command. Each command has its own module.
 
 mod apply;
+mod backup;
 mod blackhole;
 mod captures;
 mod check;
@@ -85,6 +86,10 @@ enum Command {
     /// Make, list and delete tokens for the API
     #[command(subcommand)]
     Token(token::Command),
+    /// Save the local rules, blackholes and tokens to a file, while the daemon runs
+    Backup(backup::BackupArgs),
+    /// Give the daemon the rules, blackholes and tokens of a backup
+    Restore(backup::RestoreArgs),
     /// Find rules that do not do what they seem to, in a file or in the daemon
     Check(check::Args),
     /// Read the daemon's configuration file again
@@ -136,6 +141,8 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Log(args) => log::run(args, &client, json)?,
         Command::Token(command) => token::run(command, &client, json)?,
         Command::Reload => reload::run(&client, json)?,
+        Command::Backup(args) => backup::backup(args, &client, json)?,
+        Command::Restore(args) => backup::restore(args, &client, json)?,
         Command::Stop(args) => stop::run(args, &client, json)?,
         Command::Detach(args) => detach::run(args, line.socket, json)?,
         Command::Explain(args) => explain::run(args, &client, json)?,

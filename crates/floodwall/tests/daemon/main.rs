@@ -2,6 +2,7 @@
 
 mod apply;
 mod audit;
+mod backup;
 mod check;
 mod clock;
 mod commands;

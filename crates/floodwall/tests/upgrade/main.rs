@@ -37,4 +37,16 @@ fn the_first_releases_state_opens_whole() {
     assert_eq!(visible.as_array().map(Vec::len), Some(1));
     daemon.text("rule del proto gre");
     daemon.expect("status", json!({"store_problem": null}));
+
+    // A migrated rule is the operator's hold, and the migrated table has room for other holders.
+    fs::write(daemon.path("list"), "192.0.2.2").unwrap();
+    let list = daemon.path("list").display().to_string();
+    let each = "dst {} tcp-flags syn then drop";
+    daemon.text_of(&["rule", "apply", &list, "--name", "a", "--each", each]);
+    daemon.stop();
+    daemon.restart();
+    daemon.expect(
+        "rule list --file a",
+        json!([{"holders": ["operator", "list a"]}]),
+    );
 }

@@ -15,7 +15,7 @@ use utoipa_axum::routes;
 
 use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
 use super::{
-    analysis, blackholes, console, exabgp, log, neighbors, rules, samples, status, tokens,
+    analysis, backup, blackholes, console, exabgp, log, neighbors, rules, samples, status, tokens,
 };
 use crate::service::{Access, Service};
 
@@ -60,6 +60,8 @@ fn table() -> RouteTable {
         .add(Operators, Ordinary, routes!(neighbors::enable))
         .add(Socket, Ordinary, routes!(tokens::list, tokens::add))
         .add(Socket, Ordinary, routes!(tokens::delete))
+        .add(Socket, Ordinary, routes!(backup::get))
+        .add(Socket, Bulk, routes!(backup::restore))
         .add(Socket, Ordinary, routes!(status::reload))
         .add(Socket, Ordinary, routes!(status::stop))
 }

@@ -21,12 +21,15 @@ impl BlackholeIndex {
     /// Indexes the blackholes that an earlier run stored.
     pub fn carry_over(stored: Vec<StoredBlackhole>) -> Self {
         let mut index = Self::default();
-        for blackhole in stored {
-            let key = blackhole.expires.map(|_| blackhole.key());
-            index.insert(blackhole);
-            index.carried_over.extend(key);
-        }
+        (stored.into_iter()).for_each(|blackhole| index.insert_carried_over(blackhole));
         index
+    }
+
+    /// Inserts a blackhole whose expiry an earlier run set.
+    pub fn insert_carried_over(&mut self, blackhole: StoredBlackhole) {
+        let key = blackhole.expires.map(|_| blackhole.key());
+        self.insert(blackhole);
+        self.carried_over.extend(key);
     }
 
     pub fn all(&self) -> impl Iterator<Item = &StoredBlackhole> + Clone {

@@ -214,7 +214,7 @@ fn is_plain_renewal(old: &StoredBlackhole, new: &StoredBlackhole) -> bool {
     old == new || is_renewal && (old.next_hop, old.forced) == (new.next_hop, new.forced)
 }
 
-fn change(actor: &Actor, event: LogEvent, blackhole: &StoredBlackhole) -> AuditEntry {
+pub(super) fn change(actor: &Actor, event: LogEvent, blackhole: &StoredBlackhole) -> AuditEntry {
     let BlackholeHolder { party, source } = &blackhole.holder;
     let details = [
         (*party != actor.blackhole_party()).then(|| format!("held by {party}")),
