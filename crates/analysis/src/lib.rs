@@ -13,4 +13,6 @@ pub use explain::{ExplainedRule, Explanation};
 pub use replay::{Replay, ReplayReport, RuleCount, Talker};
 pub use rule_set::{Ingress, LabeledRule, RuleLabel, RuleSet};
 pub use shortlist::shortlist;
-pub use suggest::{DropCounts, SuggestError, SuggestedRule, Suggestion, suggest};
+pub use suggest::{
+    DropCounts, Recipient, SuggestError, SuggestedRule, Suggestion, suggest, suggest_for,
+};

@@ -8,6 +8,8 @@ use floodwall_syntax::{RuleRecord, Vocabulary};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::delivery::DeliveryGroup;
+
 /// What to check. With neither field, all active rules.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +31,9 @@ pub struct CheckResult {
     /// For one `rule`: how many more rules it may affect, past those that were searched.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub omitted: Option<usize>,
+    /// For one `neighbor`: how many rules it has, and why it lacks the others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delivery: Option<Vec<DeliveryGroup>>,
 }
 
 /// One thing that is wrong with a rule.
@@ -78,6 +83,7 @@ impl CheckResult {
             findings: found.collect(),
             unfinished: findings.unfinished.into_iter().map(cite).collect(),
             omitted: Some(findings.omitted).filter(|&count| count > 0),
+            delivery: None,
         }
     }
 }

@@ -7,6 +7,7 @@
 mod analysis;
 mod backup;
 mod blackholes;
+mod delivery;
 mod local_rules;
 mod log;
 mod neighbor_control;
@@ -21,6 +22,7 @@ mod traffic;
 pub use analysis::*;
 pub use backup::*;
 pub use blackholes::*;
+pub use delivery::*;
 pub use local_rules::*;
 pub use log::*;
 pub use neighbor_control::*;

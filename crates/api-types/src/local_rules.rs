@@ -4,6 +4,7 @@ use floodwall_syntax::RuleRecord;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::delivery::DeliveryGroup;
 use crate::rules::Rule;
 
 /// A request to add a rule.
@@ -19,6 +20,10 @@ pub struct AddRule {
     /// Only count and sample the rule's packets, and do not announce the rule.
     #[serde(default)]
     pub observe: bool,
+    /// The addresses and groups of the only neighbours to send the rule to, or `["all"]`.
+    /// Without it, a rule that is replaced keeps those that it had.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<Vec<String>>,
     /// Hold the rule as the operator's, even where the request would extend a customer's.
     #[serde(default)]
     pub own: bool,
@@ -41,6 +46,10 @@ pub struct AddResult {
     pub rule: Rule,
     pub replaced: bool,
     pub renewed: bool,
+    /// Where the rule went. Empty for a token with prefixes.
+    #[serde(default)]
+    #[schema(required)]
+    pub delivery: Vec<DeliveryGroup>,
     pub warnings: Vec<String>,
 }
 
@@ -57,6 +66,10 @@ pub struct DryRunResult {
     pub comment: Option<String>,
     pub replaced: bool,
     pub renewed: bool,
+    /// Where the rule would go. Empty for a token with prefixes.
+    #[serde(default)]
+    #[schema(required)]
+    pub delivery: Vec<DeliveryGroup>,
     pub warnings: Vec<String>,
 }
 
@@ -113,6 +126,10 @@ pub struct ApplyResult {
     #[serde(default)]
     pub expires: Option<String>,
     pub changes: Vec<RuleChange>,
+    /// Where the file's rules went, the unchanged ones too. Empty in a dry run.
+    #[serde(default)]
+    #[schema(required)]
+    pub delivery: Vec<DeliveryGroup>,
     pub warnings: Vec<String>,
 }
 

@@ -34,6 +34,10 @@ pub struct Neighbor {
     pub routes: usize,
     pub sent: usize,
     pub withheld: usize,
+    /// How many of the withheld rules wait for room under `max-rules-out`.
+    #[serde(default)]
+    #[schema(required)]
+    pub waiting: usize,
     pub malformed: u64,
     #[schema(required)]
     pub last_error: Option<String>,
@@ -119,6 +123,8 @@ pub struct NeighborSettings {
     pub export: Option<String>,
     #[schema(required)]
     pub max_rules: Option<usize>,
+    #[schema(required)]
+    pub max_rules_out: Option<usize>,
     pub max_routes: usize,
     #[schema(required)]
     pub accepts: Option<Vec<u8>>,

@@ -6,6 +6,8 @@ use floodwall_syntax::RuleRecord;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::delivery::DeliveryGroup;
+
 /// The filters, order and page of a listing, as a query and as options of `rule list`.
 #[derive(Clone, Serialize, Deserialize, IntoParams, clap::Args)]
 #[serde(deny_unknown_fields)]
@@ -70,6 +72,9 @@ pub struct Rule {
     pub owner: Option<String>,
     #[schema(required)]
     pub file: Option<String>,
+    /// The neighbours and groups that a local rule is only for. Absent if it is for all.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub to: Vec<String>,
     /// Who holds a local rule, best first: `operator`, `list NAME`, `token NAME` or `customer NAME`.
     pub holders: Vec<String>,
 }
@@ -98,6 +103,10 @@ pub struct RuleDetail {
     /// The holds on the local rule, best first.
     pub holds: Vec<Hold>,
     pub neighbors: Vec<Delivery>,
+    /// Where the rule went. Empty for a token with prefixes.
+    #[serde(default)]
+    #[schema(required)]
+    pub delivery: Vec<DeliveryGroup>,
     pub vrfs: Vec<String>,
 }
 

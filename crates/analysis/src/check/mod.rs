@@ -78,6 +78,8 @@ pub enum FindingKind {
     LostException,
     /// A neighbour lacks the rule or its actions, and so treats its packets in some other way.
     LostIntent,
+    /// A neighbour has the rule without its interface sets, and so applies it on every interface.
+    LostInterfaceSet,
 }
 
 impl FindingKind {
@@ -92,6 +94,7 @@ impl FindingKind {
             Self::Conflict => "conflict",
             Self::LostException => "lost-exception",
             Self::LostIntent => "lost-intent",
+            Self::LostInterfaceSet => "lost-interface-set",
         }
     }
 }

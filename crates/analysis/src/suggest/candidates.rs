@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use floodwall_flowspec::{IpVersion, Packet, Prefix, Transport};
+use floodwall_flowspec::{Component, ComponentSet, IpVersion, Packet, Prefix, Transport};
 
 /// A test is added to a match if it holds for this share of the group.
 const MOST: f64 = 0.98;
@@ -21,13 +21,48 @@ const ACK: u16 = 0x10;
 const RST: u16 = 4;
 const QUIC_PORT: u16 = 443;
 
+const DESTINATION: u8 = 1;
+const SOURCE: u8 = 2;
+
 /// A match in rule text.
+#[derive(Clone)]
 pub struct Candidate {
-    pub text: String,
+    /// Each component's type and text.
+    tests: Vec<(u8, String)>,
     /// What distinguishes the matched packets from ordinary traffic, if anything does.
     pub signature: Option<&'static str>,
+    /// The components without which the signature does not hold.
+    signature_needs: &'static [Component],
     /// Whether the match covers segments of established TCP connections.
     pub is_established: bool,
+}
+
+impl Candidate {
+    pub fn text(&self) -> String {
+        Vec::from_iter(self.tests.iter().map(|(_, text)| text.as_str())).join(" ")
+    }
+
+    /// Returns the match with only the `kept` components. It must keep its destination.
+    pub fn confined_to(&self, kept: ComponentSet) -> Option<Self> {
+        let loses = |component: Component| {
+            !kept.contains(component.code()) && self.tests.iter().any(|it| it.0 == component.code())
+        };
+        let mut wider = self.clone();
+        wider.tests.retain(|(code, _)| kept.contains(*code));
+        if self.signature_needs.iter().copied().any(loses) {
+            wider.signature = None;
+        }
+        // Only these two keep a match clear of established connections.
+        wider.is_established |= loses(Component::TcpFlags) || loses(Component::Protocol);
+        kept.contains(DESTINATION).then_some(wider)
+    }
+
+    /// Returns the matches that have one component fewer.
+    pub fn widenings(&self) -> impl Iterator<Item = Self> {
+        (self.tests.iter()).filter_map(|&(code, _)| {
+            self.confined_to(ComponentSet::BASE.difference(ComponentSet::from_iter([code])))
+        })
+    }
 }
 
 /// Packets of different kinds never share a suggested rule.
@@ -54,8 +89,8 @@ impl PacketKind {
     }
 }
 
-/// Returns the matches that are worth testing on these packets.
-pub fn candidates(packets: &[&Packet]) -> Vec<Candidate> {
+/// Returns the matches that are worth testing on these packets, and have only `components`.
+pub fn candidates(packets: &[&Packet], components: ComponentSet) -> Vec<Candidate> {
     let mut found = Vec::new();
     // Groups by site for a flood spread over many addresses, and by host for a flood at one.
     let sites = largest_groups(packets, |packet| network(packet.destination, 16, 32));
@@ -73,11 +108,11 @@ pub fn candidates(packets: &[&Packet]) -> Vec<Candidate> {
                 largest_groups(&group, |packet| network(packet.source, 24, 48)),
             ];
             let parts = parts.iter().flatten().chain([&group]);
-            found.extend(parts.filter_map(|part| narrowest(part)));
+            found.extend(parts.filter_map(|part| narrowest(part)?.confined_to(components)));
         }
     }
-    found.sort_by(|one, other| one.text.cmp(&other.text));
-    found.dedup_by(|one, other| one.text == other.text);
+    found.sort_by_cached_key(Candidate::text);
+    found.dedup_by(|one, other| one.tests == other.tests);
     found
 }
 
@@ -178,27 +213,38 @@ fn narrowest(group: &[&Packet]) -> Option<Candidate> {
     let outliers = lengths.len() / 200;
     let (shortest, longest) = (lengths[outliers], lengths[lengths.len() - 1 - outliers]);
 
-    let mut words = vec![format!("dst {destination} proto {}", first.protocol?)];
-    words.extend(source.map(|prefix| format!("src {prefix}")));
+    let mut tests = vec![(DESTINATION, format!("dst {destination}"))];
+    tests.extend(source.map(|prefix| (SOURCE, format!("src {prefix}"))));
+    let mut test = |component: Component, value: String| {
+        tests.push((component.code(), format!("{component} {value}")));
+    };
+    test(Component::Protocol, first.protocol?.to_string());
     let destination_ports = common_ports(group, |ports| ports.1);
-    for (name, ports) in [("sport", &source_ports), ("dport", &destination_ports)] {
-        let list = Vec::from_iter(ports.iter().flatten().map(u16::to_string)).join(",");
-        words.extend(ports.is_some().then(|| format!("{name} {list}")));
-    }
-    words.push(match shortest == longest {
-        true => format!("length {shortest}"),
-        false => format!("length {shortest}-{longest}"),
-    });
-    words.extend(match kind {
-        PacketKind::LaterFragment => Some("fragment later".into()),
-        PacketKind::Tcp(flags) => {
-            let tests = FLAGS
-                .map(|(bit, name)| format!("{}{name}", if flags & bit == 0 { "!" } else { "" }));
-            Some(format!("tcp-flags {}", tests.join("&")))
+    for (component, ports) in [
+        (Component::SourcePort, &source_ports),
+        (Component::DestinationPort, &destination_ports),
+    ] {
+        if let Some(ports) = ports {
+            test(
+                component,
+                Vec::from_iter(ports.iter().map(u16::to_string)).join(","),
+            );
         }
-        PacketKind::Icmp(kind) => Some(format!("icmp-type {kind}")),
-        PacketKind::Udp | PacketKind::Other => None,
-    });
+    }
+    match shortest == longest {
+        true => test(Component::Length, shortest.to_string()),
+        false => test(Component::Length, format!("{shortest}-{longest}")),
+    }
+    match kind {
+        PacketKind::LaterFragment => test(Component::Fragment, "later".into()),
+        PacketKind::Tcp(flags) => {
+            let bits = FLAGS
+                .map(|(bit, name)| format!("{}{name}", if flags & bit == 0 { "!" } else { "" }));
+            test(Component::TcpFlags, bits.join("&"));
+        }
+        PacketKind::Icmp(kind) => test(Component::IcmpType, kind.to_string()),
+        PacketKind::Udp | PacketKind::Other => {}
+    }
 
     let is_service = |ports: Vec<u16>| {
         !ports.contains(&QUIC_PORT)
@@ -207,20 +253,29 @@ fn narrowest(group: &[&Packet]) -> Option<Candidate> {
     let is_reflected = source_ports.is_some_and(is_service)
         && groups(group, |packet| Some(packet.source)).len() >= MIN_REFLECTORS;
     let has_no_options = longest <= if is_ipv4 { 40 } else { 60 };
-    let signature = match kind {
-        PacketKind::LaterFragment => Some("later fragments, which have no ports"),
-        PacketKind::Udp if is_reflected => Some("UDP from fixed source ports, as in reflection"),
-        PacketKind::Tcp(SYN) if has_no_options => {
-            Some("SYNs that lack the TCP options of ordinary clients")
-        }
-        PacketKind::Tcp(flags) if flags != SYN && flags & (ACK | RST) == 0 => {
-            Some("TCP flags that no connection has")
-        }
-        _ => None,
+    let (signature, signature_needs): (_, &[_]) = match kind {
+        PacketKind::LaterFragment => (
+            Some("later fragments, which have no ports"),
+            &[Component::Fragment],
+        ),
+        PacketKind::Udp if is_reflected => (
+            Some("UDP from fixed source ports, as in reflection"),
+            &[Component::Protocol, Component::SourcePort],
+        ),
+        PacketKind::Tcp(SYN) if has_no_options => (
+            Some("SYNs that lack the TCP options of ordinary clients"),
+            &[Component::TcpFlags, Component::Length],
+        ),
+        PacketKind::Tcp(flags) if flags != SYN && flags & (ACK | RST) == 0 => (
+            Some("TCP flags that no connection has"),
+            &[Component::TcpFlags],
+        ),
+        _ => (None, &[]),
     };
     Some(Candidate {
-        text: words.join(" "),
+        tests,
         signature,
+        signature_needs,
         is_established: matches!(kind, PacketKind::Tcp(flags) if flags & (SYN | ACK) == ACK),
     })
 }

@@ -1,15 +1,18 @@
 //! Picks a few matches that cover an attack, and an action for each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use floodwall_flowspec::reference::matches;
 use floodwall_flowspec::{Flow, Packet, Rule};
 use floodwall_syntax::{parse_match, parse_rule};
 
+use super::Recipient;
 use super::candidates::{Candidate, candidates};
 use super::sample::PacketSample;
 
 const MAX_RULES: usize = 5;
+/// The most rules that a recipient may refuse before the search for one rule ends.
+const MAX_REFUSALS: usize = 200;
 /// The share of the attack that a rule must cover: with a signature, and without.
 const MIN_SHARE: (f64, f64) = (0.02, 0.1);
 /// A match must cover at least this many sampled packets.
@@ -35,40 +38,74 @@ struct ScoredMatch {
 }
 
 /// Returns the rules, each with the reason for its action.
-pub fn choose(attack: &PacketSample, baseline: Option<&PacketSample>) -> Vec<(Rule, String)> {
+pub fn choose(
+    attack: &PacketSample,
+    baseline: Option<&PacketSample>,
+    recipient: &mut Recipient,
+) -> Vec<(Rule, String)> {
     let mut left = Vec::from_iter(attack.packets.iter().map(|(_, packet)| packet));
     let mut rules = Vec::new();
-    for _ in 0..MAX_RULES {
-        let choices = (candidates(&left).into_iter())
-            .filter_map(|candidate| score(candidate, &left, attack, baseline));
-        let Some(best) = choices.max_by_key(|choice| {
-            let has_signature = matches!(choice.evidence, Evidence::Signature(_));
-            let can_drop = choice.evidence != Evidence::Absent;
-            let detail = choice.candidate.text.len();
-            (has_signature, can_drop, choice.covered, detail)
-        }) else {
-            break;
-        };
-        left.retain(|packet| !matches(&best.flow, packet));
-        let limit = |rate: f64| format!("limit {}pps", round_up(rate.max(MIN_RATE)));
-        // A baseline without this IP version has no peak, and would give a limit near zero.
-        let baseline = baseline.filter(|baseline| matched_share(&best.flow, baseline).is_some());
-        let (action, reason) = match (best.evidence, baseline) {
-            (Evidence::Signature(signature), _) => ("drop".into(), signature),
-            (Evidence::Unusual, _) => ("drop".into(), "the baseline has next to none of this"),
-            (Evidence::Absent, Some(baseline)) => (
-                limit(2.0 * peak_rate(&best.flow, baseline)),
-                "headers cannot tell this from the baseline, so it is held to twice the baseline's peak",
-            ),
-            (Evidence::Absent, None) => (
-                limit(peak_rate(&best.flow, attack) / 10.0),
-                "ordinary traffic may look the same, so it is held to a tenth of its peak; a baseline with such traffic gives a better rate",
-            ),
-        };
-        let rule = parse_rule(&format!("{} then {action}", best.candidate.text));
-        rules.extend(rule.ok().map(|rule| (rule, reason.to_owned())));
+    while rules.len() < MAX_RULES
+        && let Some((flow, rule)) = choose_one(&left, attack, baseline, recipient)
+    {
+        left.retain(|packet| !matches(&flow, packet));
+        rules.push(rule);
     }
     rules
+}
+
+/// Returns the best rule against the packets that are `left`, of those that the recipient takes.
+fn choose_one(
+    left: &[&Packet],
+    attack: &PacketSample,
+    baseline: Option<&PacketSample>,
+    recipient: &mut Recipient,
+) -> Option<(Flow, (Rule, String))> {
+    let (mut new, mut seen) = (candidates(left, recipient.components), BTreeSet::new());
+    let mut choices = Vec::new();
+    for _ in 0..MAX_REFUSALS {
+        let unseen = new.into_iter().filter(|it| seen.insert(it.text()));
+        choices.extend(unseen.filter_map(|candidate| score(candidate, left, attack, baseline)));
+        choices.sort_by_cached_key(|choice| {
+            let has_signature = matches!(choice.evidence, Evidence::Signature(_));
+            let can_drop = choice.evidence != Evidence::Absent;
+            let detail = choice.candidate.text().len();
+            (has_signature, can_drop, choice.covered, detail)
+        });
+        let best = choices.pop()?;
+        let (rule, reason) = with_action(&best, attack, baseline)?;
+        if (recipient.accepts)(&rule) {
+            return Some((best.flow, (rule, reason.into())));
+        }
+        // A policy may refuse one component. Each wider match is judged on its own evidence.
+        new = best.candidate.widenings().collect();
+    }
+    None
+}
+
+/// Returns a match's rule, and the reason for its action.
+fn with_action(
+    best: &ScoredMatch,
+    attack: &PacketSample,
+    baseline: Option<&PacketSample>,
+) -> Option<(Rule, &'static str)> {
+    let limit = |rate: f64| format!("limit {}pps", round_up(rate.max(MIN_RATE)));
+    // A baseline without this IP version has no peak, and would give a limit near zero.
+    let baseline = baseline.filter(|baseline| matched_share(&best.flow, baseline).is_some());
+    let (action, reason) = match (best.evidence, baseline) {
+        (Evidence::Signature(signature), _) => ("drop".into(), signature),
+        (Evidence::Unusual, _) => ("drop".into(), "the baseline has next to none of this"),
+        (Evidence::Absent, Some(baseline)) => (
+            limit(2.0 * peak_rate(&best.flow, baseline)),
+            "headers cannot tell this from the baseline, so it is held to twice the baseline's peak",
+        ),
+        (Evidence::Absent, None) => (
+            limit(peak_rate(&best.flow, attack) / 10.0),
+            "ordinary traffic may look the same, so it is held to a tenth of its peak; a baseline with such traffic gives a better rate",
+        ),
+    };
+    let rule = parse_rule(&format!("{} then {action}", best.candidate.text()));
+    Some((rule.ok()?, reason))
 }
 
 fn score(
@@ -77,7 +114,7 @@ fn score(
     attack: &PacketSample,
     baseline: Option<&PacketSample>,
 ) -> Option<ScoredMatch> {
-    let flow = parse_match(&candidate.text).ok()?.to_flow();
+    let flow = parse_match(&candidate.text()).ok()?.to_flow();
     let hit = left.iter().filter(|packet| matches(&flow, packet));
     let lengths = hit.map(|packet| u64::from(packet.length));
     let (covered, bytes) = lengths.fold((0, 0), |sum, length| (sum.0 + 1, sum.1 + length));

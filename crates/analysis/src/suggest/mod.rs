@@ -4,10 +4,12 @@ mod candidates;
 mod choose;
 mod sample;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::io::{Read, Seek};
 
 use floodwall_capture::{Capture, ReadError};
+use floodwall_flowspec::{ComponentSet, Prefix, Rule};
 use floodwall_syntax::Vocabulary;
 use serde::Serialize;
 
@@ -70,15 +72,36 @@ pub enum SuggestError {
     Baseline(ReadError),
 }
 
+/// The router that rules are suggested for.
+pub struct Recipient<'a> {
+    /// The component types that it can match.
+    pub components: ComponentSet,
+    /// Returns whether it takes a rule that has only those.
+    pub accepts: &'a mut dyn FnMut(&Rule) -> bool,
+}
+
 /// Suggests rules that stop the traffic in the capture `attack` and spare that in `baseline`.
 pub fn suggest<File: Read + Seek + Send>(
+    attack: File,
+    baseline: Option<File>,
+) -> Result<Suggestion, SuggestError> {
+    let anyone = Recipient {
+        components: ComponentSet::BASE,
+        accepts: &mut |_| true,
+    };
+    suggest_for(anyone, attack, baseline)
+}
+
+/// As [`suggest()`], but proposes only rules that the recipient takes.
+pub fn suggest_for<File: Read + Seek + Send>(
+    mut recipient: Recipient,
     mut attack: File,
     mut baseline: Option<File>,
 ) -> Result<Suggestion, SuggestError> {
     let sample = |file: &mut File| PacketSample::read(reopen(file)?);
     let flood = sample(&mut attack).map_err(SuggestError::Attack)?;
     let ordinary = (baseline.as_mut().map(sample).transpose()).map_err(SuggestError::Baseline)?;
-    let mut chosen = choose::choose(&flood, ordinary.as_ref());
+    let mut chosen = choose::choose(&flood, ordinary.as_ref(), &mut recipient);
     loop {
         // Each rule's index in `chosen` serves as its line number.
         let entries = chosen.iter().map(|(rule, _)| rule.clone()).enumerate();
@@ -108,6 +131,10 @@ pub fn suggest<File: Read + Seek + Send>(
             baseline: on_baseline.as_ref().map(|report| share(report, at)),
         }));
         rules.sort_by_key(|rule| std::cmp::Reverse(rule.attack.dropped));
+        if let Some(ordinary) = ordinary.as_ref().filter(|it| !it.packets.is_empty()) {
+            let victims = victims(&chosen, &flood).into_iter();
+            warnings.extend(victims.filter_map(|victim| unseen_warning(victim, ordinary)));
+        }
         return Ok(Suggestion {
             rules,
             attack: DropCounts::total(&on_attack),
@@ -115,6 +142,43 @@ pub fn suggest<File: Read + Seek + Send>(
             warnings,
         });
     }
+}
+
+/// Returns the rules' destinations, or with no rules the address that most of the attack goes to.
+fn victims(rules: &[(Rule, String)], attack: &PacketSample) -> BTreeSet<Prefix> {
+    if !rules.is_empty() {
+        return rules
+            .iter()
+            .filter_map(|(rule, _)| rule.nlri.destination())
+            .collect();
+    }
+    let mut counts = BTreeMap::<_, usize>::new();
+    for (_, packet) in &attack.packets {
+        *counts.entry(packet.destination).or_default() += 1;
+    }
+    let busiest = counts.into_iter().max_by_key(|&(_, count)| count);
+    busiest
+        .map(|(address, _)| Prefix::host(address))
+        .into_iter()
+        .collect()
+}
+
+/// Warns if the baseline says nothing about a victim, as it then seems to come to no harm.
+fn unseen_warning(victim: Prefix, baseline: &PacketSample) -> Option<String> {
+    let is_seen = (baseline.packets.iter()).any(|(_, packet)| victim.contains(packet.destination));
+    let in_sample = match baseline.scale > 1.0 {
+        true => format!(
+            " among the {} packets that were sampled",
+            baseline.packets.len()
+        ),
+        false => String::new(),
+    };
+    (!is_seen).then(|| {
+        format!(
+            "the baseline has no traffic to the victim {victim}{in_sample}, so it cannot show what \
+             the rules do to the victim's ordinary traffic"
+        )
+    })
 }
 
 impl DropCounts {

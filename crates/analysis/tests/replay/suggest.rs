@@ -128,3 +128,22 @@ fn a_baseline_with_nothing_to_compare_is_as_good_as_none() {
     assert!(rules(&alone)[0].contains("limit"));
     assert_eq!(rules(&suggest_for(&attack, Some(&empty))), rules(&alone));
 }
+
+#[test]
+fn a_baseline_without_the_victim_gets_a_warning() {
+    let attack = capture(2000, 10_000, |number| {
+        udp(forged(number).0, (123, 4000), 468)
+    });
+    assert_eq!(suggest_for(&attack, Some(&baseline())).warnings, [""; 0]);
+    let elsewhere = capture(1000, 200, |number| {
+        let mut packet = ordinary(number);
+        packet[19] = 2;
+        packet
+    });
+    let found = suggest_for(&attack, Some(&elsewhere));
+    assert_eq!(found.rules.len(), 1);
+    let [warning] = &found.warnings[..] else {
+        panic!("{found:?}");
+    };
+    assert!(warning.starts_with("the baseline has no traffic to the victim 192.0.2.1/32"));
+}

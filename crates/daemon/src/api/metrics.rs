@@ -140,6 +140,11 @@ impl Scrape {
             per_neighbor(|_, counts| counts.withheld as u64),
         );
         self.gauge(
+            "neighbor_rules_waiting",
+            "Withheld rules that wait for room under the neighbour's max-rules-out",
+            per_neighbor(|_, counts| counts.waiting as u64),
+        );
+        self.gauge(
             "neighbor_rules_queued",
             "Changes that the neighbour has yet to be told",
             per_neighbor(|_, counts| counts.queued as u64),

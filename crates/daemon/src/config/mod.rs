@@ -147,6 +147,20 @@ impl Config {
         (self.state_dir.as_deref()).unwrap_or(DEFAULT_STATE_DIR.as_ref())
     }
 
+    /// Checks that some neighbour is in the group with this name.
+    pub fn check_group(&self, name: &str) -> Result<(), String> {
+        let all = self.neighbors.iter().flat_map(|each| &each.groups);
+        let known = std::collections::BTreeSet::from_iter(all.map(String::as_str));
+        let advice = match Vec::from_iter(known)[..] {
+            ref known if known.contains(&name) => return Ok(()),
+            [] => "give a neighbour's address, or set `groups` under [[neighbor]]".into(),
+            ref known => error::suggest(name, known),
+        };
+        Err(format!(
+            "there is no group of neighbours {name:?}; {advice}"
+        ))
+    }
+
     /// Finds the customer with this name, or says that there is none.
     pub fn customer(&self, name: &str) -> Result<&Customer, String> {
         (self.customers.iter().find(|each| each.name == name))

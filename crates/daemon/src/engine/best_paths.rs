@@ -1,10 +1,8 @@
 //! Copies the best paths out of the engine, for `rule check` to analyse.
 
-use std::net::IpAddr;
-
 use floodwall_analysis::check::OverlapBounds;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{ExportStatus, Path, RuleSearch};
+use floodwall_rib::{Path, RuleSearch};
 
 use super::{EngineHandle, RuleView};
 use crate::model::Actor;
@@ -15,15 +13,13 @@ pub struct BestPath {
     pub path: Path,
     /// Whether the filter has the rule, or there is no filter.
     pub is_active: bool,
-    /// Whether the rule is sent, or queued to be sent, to the neighbour in the query.
-    pub is_sent: bool,
 }
 
 impl EngineHandle {
     /// The best paths of all rules.
-    pub async fn best_paths(&self, neighbor: Option<IpAddr>) -> Option<Vec<BestPath>> {
+    pub async fn best_paths(&self) -> Option<Vec<BestPath>> {
         self.fold_rules(RuleSearch::all(), Vec::new(), move |paths, rule| {
-            paths.extend(rule.best_path(neighbor));
+            paths.extend(rule.best_path());
         })
         .await
     }
@@ -44,7 +40,7 @@ impl EngineHandle {
         let bounds = widened.await?;
         self.fold_rules(search(bounds), Vec::new(), move |paths, rule| {
             if bounds.includes(rule.nlri()) && rule.is_best_visible_to(&viewer) {
-                paths.extend(rule.best_path(None));
+                paths.extend(rule.best_path());
             }
         })
         .await
@@ -52,19 +48,14 @@ impl EngineHandle {
 }
 
 impl RuleView<'_> {
-    fn best_path(&self, neighbor: Option<IpAddr>) -> Option<BestPath> {
+    fn best_path(&self) -> Option<BestPath> {
         let (nlri, engine) = (self.nlri(), self.engine);
         let path = self.rule.enforceable().filter(|path| !path.is_observed())?;
-        let is_sent = neighbor.is_some_and(|neighbor| {
-            let mut exports = engine.rib.export_statuses(nlri).into_iter();
-            exports.any(|(to, it)| to == neighbor && !matches!(it, ExportStatus::Withheld(_)))
-        });
         Some(BestPath {
             nlri: nlri.clone(),
             path: path.clone(),
             is_active: (engine.enforcer.as_ref())
                 .is_none_or(|it| it.why_unenforced(nlri).is_none()),
-            is_sent,
         })
     }
 }

@@ -26,6 +26,8 @@ pub struct NewRule {
     pub observe: bool,
     /// Gives the operator a hold of its own, even where the request would extend a customer's.
     pub own: bool,
+    /// The neighbours and groups to send it to, where empty means all. `None` keeps the old ones.
+    pub to: Option<Vec<String>>,
 }
 
 /// The result of adding a rule, or of a dry run.
@@ -332,6 +334,7 @@ impl StoreThread {
             owner: actor.name.clone(),
             scoped: actor.is_scoped(),
             customer: actor.customer_name().cloned(),
+            to: (add.to.clone().or_else(|| Some(old?.to.clone()))).unwrap_or_default(),
             ..RuleMetadata::default()
         }
     }

@@ -146,6 +146,7 @@ pub(super) fn change(
     let details = [
         metadata.observed.then(|| "observed".to_owned()),
         metadata.forced.then(|| "forced".to_owned()),
+        (!metadata.to.is_empty()).then(|| format!("only to {}", metadata.to.join(" "))),
         metadata.expires.map(|time| format!("until {time}")),
         metadata.file.as_ref().map(|file| format!("from {file}")),
         (metadata.customer.as_ref()).map(|name| format!("of customer {name}")),

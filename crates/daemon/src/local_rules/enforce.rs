@@ -53,6 +53,7 @@ impl StoreThread {
             force: metadata.forced,
             observe: false,
             own: true,
+            to: None,
         };
         Ok((add, metadata.expires))
     }

@@ -39,6 +39,9 @@ impl Service {
         });
         let (rules, warnings) = with_warnings(reading.await??);
         let is_list = options.each.is_some();
+        let is_reported = !options.dry_run && !config.neighbors.is_empty();
+        let reported = rules.iter().take_while(|_| is_reported);
+        let keys = Vec::from_iter(reported.map(|entry| entry.rule.nlri.clone()));
         let file = RuleFile {
             name: options.name.clone(),
             rules,
@@ -52,7 +55,9 @@ impl Service {
         };
         let applied = self.store.apply(actor, file).await?;
         drop(config);
-        blocking(move || describe(applied, warnings, options, &vocabulary)).await
+        let delivery = self.delivery_of_file(keys).await?;
+        let result = blocking(move || describe(applied, warnings, options, &vocabulary)).await?;
+        Ok(ApplyResult { delivery, ..result })
     }
 }
 
@@ -95,6 +100,7 @@ fn describe(
         unchanged: applied.unchanged,
         expires: applied.expires.map(|time| time.to_string()),
         changes,
+        delivery: Vec::new(),
         warnings,
     }
 }

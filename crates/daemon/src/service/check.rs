@@ -1,14 +1,10 @@
 //! Finds the rules that do not do what they seem to, here or at a neighbour.
 
-use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use floodwall_analysis::check::{Checker, Findings, InputRule, NeighborDifference};
+use floodwall_analysis::check::{Checker, Findings, InputRule};
 use floodwall_api_types::{CheckRequest, CheckResult};
 use floodwall_flowspec::Rule;
-use floodwall_rib::Policy;
-use foldhash::HashSet;
 
 use super::selection::precedence;
 use super::shares::{Lane, WorkQueue};
@@ -34,7 +30,7 @@ impl Service {
         let _turn = self.shares.turn(actor, lane).await;
         match (request.neighbor, request.rule) {
             (None, None) => {
-                let all = self.engine.best_paths(None);
+                let all = self.engine.best_paths();
                 self.run_check(actor, &THOROUGH, all, |checker, mut chosen| {
                     chosen.retain(|it| it.is_active);
                     let rules = in_order(&mut chosen);
@@ -54,7 +50,7 @@ impl Service {
             (Some(address), None) => (self.lost_intent(actor, address, &THOROUGH).await?)
                 .ok_or_else(|| {
                     RequestError::Conflict(format!(
-                        "neighbour {address} is not up, so what it takes is not known"
+                        "neighbour {address} is not up, so what it takes is not known: its session is down, and it is sent no rules"
                     ))
                 }),
             _ => Err(RequestError::invalid("give `neighbor` or `rule`, not both")),
@@ -77,53 +73,14 @@ impl Service {
         .await
     }
 
-    /// Finds the traffic that a neighbour treats differently from us. `None` if it is not up.
-    pub(super) async fn lost_intent(
-        &self,
-        actor: &Actor,
-        address: IpAddr,
-        queue: &'static CheckQueue,
-    ) -> Result<Option<CheckResult>> {
-        let config = self.config.read().await;
-        let (settings, status) = self.find_neighbor(&config, address)?;
-        let (address, Some(session)) = (status.address, status.session) else {
-            return Ok(None);
-        };
-        // Internal neighbours that are not reflector clients get each other's rules directly.
-        let is_meshed =
-            |it: &&crate::config::Neighbor| it.asn == config.asn && !it.reflector_client;
-        let mesh =
-            (config.neighbors.iter()).filter(|other| is_meshed(&settings) && is_meshed(other));
-        let has_rules_of = HashSet::from_iter(mesh.map(|other| other.address).chain([address]));
-        let mut neighbors = config.rib_settings().neighbors.into_iter();
-        let export = (neighbors.find(|it| it.address == address)).and_then(|it| it.export);
-        drop(config);
-        let all = self.engine.best_paths(Some(address));
-        let checked = self.run_check(actor, queue, all, move |checker, mut chosen| {
-            chosen.retain(|it| session.families.contains(it.nlri.family()));
-            let rules = in_order(&mut chosen);
-            let findings = checker.lost_intent(&rules, |position| {
-                let rule = &chosen[position];
-                if rule.is_sent {
-                    return edited_actions(export.as_ref()?, rule);
-                }
-                let has_it =
-                    (rule.path.neighbor()).is_some_and(|it| has_rules_of.contains(&it.address));
-                (!has_it).then_some(NeighborDifference::Missing)
-            });
-            (findings, rules)
-        });
-        checked.await.map(Some)
-    }
-
     /// Waits in the queue, copies the rules, and runs `work`. That returns its findings, and the
     /// rules that they refer to.
-    async fn run_check(
+    pub(super) async fn run_check<T: Send + 'static>(
         &self,
         actor: &Actor,
         CheckQueue(time, queue): &'static CheckQueue,
-        copy: impl Future<Output = Option<Vec<BestPath>>>,
-        work: impl FnOnce(&Checker, Vec<BestPath>) -> (Findings, Vec<InputRule>) + Send + 'static,
+        copy: impl Future<Output = Option<Vec<T>>>,
+        work: impl FnOnce(&Checker, Vec<T>) -> (Findings, Vec<InputRule>) + Send + 'static,
     ) -> Result<CheckResult> {
         let permit = queue.enter(actor).await;
         let config = self.config.read().await;
@@ -155,19 +112,5 @@ fn input_rule(BestPath { nlri, path, .. }: &BestPath) -> InputRule {
             attributes: path.attributes().rule.clone(),
         },
         location: None,
-    }
-}
-
-/// Returns how an export policy changes a rule's actions, if it does.
-fn edited_actions(
-    policy: &Arc<Policy>,
-    BestPath { nlri, path, .. }: &BestPath,
-) -> Option<NeighborDifference> {
-    let (from, ours) = (path.neighbor().map(|it| it.address), path.attributes());
-    let sent = (policy.prepare(from, &Arc::new(ours.clone())).apply(nlri)).ok();
-    match sent.and_then(|sent| sent.rule.resolved_actions().ok()) {
-        None => Some(NeighborDifference::Missing),
-        Some(actions) if ours.rule.resolved_actions().as_ref() == Ok(&actions) => None,
-        Some(actions) => Some(NeighborDifference::Actions(actions)),
     }
 }

@@ -65,6 +65,7 @@ impl Service {
                     force: false,
                     observe: false,
                     own: true,
+                    to: None,
                 };
                 let added = self.store.add(actor, add, false).await?;
                 Ok(match added.renewed {

@@ -4,13 +4,13 @@ use floodwall_api_types::{
     AddResult, AddRule, BulkDeleteResult, DeleteQuery, DeleteResult, DryRunResult,
 };
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{ExportStatus, IdPrefix, RuleId};
-use floodwall_syntax::Vocabulary;
+use floodwall_rib::{IdPrefix, RuleId};
 
 use super::holds::{describe_changes, holder_names};
 use super::rules::{rows, rows_with};
 use super::shares::Lane;
-use super::{Access, Result, Service, blocking};
+use super::{Access, Result, Service, blocking, delivery, rights};
+use crate::config::Config;
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
 use crate::model::text::printable;
 use crate::model::{Actor, HoldFilter, RequestError, time_span};
@@ -34,6 +34,10 @@ impl Service {
         let rule = (vocabulary.parse_rule(&request.rule)).map_err(RequestError::invalid)?;
         let nlri = rule.nlri.clone();
         let lifetime = request.lifetime.as_deref().map(time_span::parse);
+        if request.to.is_some() {
+            rights::check_neighbor_choice(actor)?;
+        }
+        let to = (request.to.as_deref()).map(|names| delivery::recipients(names, &config));
         let new = NewRule {
             rule,
             lifetime: lifetime.transpose().map_err(RequestError::Invalid)?,
@@ -41,11 +45,21 @@ impl Service {
             force: request.force,
             observe: request.observe,
             own: request.own,
+            to: to.transpose()?,
         };
         let added = self.store.add(actor, new, request.dry_run).await?;
         if !request.dry_run {
-            return describe(added, &vocabulary, actor).map(AddAnswer::Added);
+            return (self.describe(added, nlri, &config, actor).await).map(AddAnswer::Added);
         }
+        let predicted = match actor.is_scoped() {
+            true => Some(Vec::new()),
+            false => {
+                self.engine
+                    .predict_deliveries(nlri.clone(), added.metadata.clone())
+                    .await
+            }
+        };
+        let predicted = predicted.ok_or(RequestError::Stopping)?;
         Ok(AddAnswer::DryRun(DryRunResult {
             id: RuleId::of(&nlri).to_string(),
             record: vocabulary.record(&nlri, &added.metadata.attributes),
@@ -53,6 +67,7 @@ impl Service {
             comment: added.metadata.comment.clone(),
             replaced: added.replaced,
             renewed: added.renewed,
+            delivery: delivery::group(predicted, &vocabulary),
             warnings: added.warnings,
         }))
     }
@@ -60,9 +75,10 @@ impl Service {
     /// Enforces and announces a local rule that was observed, and so only counted.
     pub async fn enforce_rule(&self, actor: &Actor, prefix: IdPrefix) -> Result<AddResult> {
         let _turn = self.begin_change(actor, Lane::Change).await?;
-        let vocabulary = self.vocabulary().await;
         let nlri = self.find_to_change(actor, prefix).await?;
-        describe(self.store.enforce(actor, nlri).await?, &vocabulary, actor)
+        let added = self.store.enforce(actor, nlri.clone()).await?;
+        self.describe(added, nlri, &*self.config.read().await, actor)
+            .await
     }
 
     /// Deletes the local rule whose id begins with `prefix`.
@@ -154,19 +170,27 @@ impl Service {
         }
         self.find_rule(actor, prefix).await
     }
-}
 
-fn describe(added: AddOutcome, vocabulary: &Vocabulary, actor: &Actor) -> Result<AddResult> {
-    let (.., rule) = (added.report.iter())
-        .flat_map(|report| rows_with(&report.rule, Some(&added.metadata), vocabulary, actor))
-        .find(|(path, ..)| path.neighbor().is_none())
-        .ok_or_else(|| RequestError::internal("the rule is not in the table"))?;
-    Ok(AddResult {
-        rule,
-        replaced: added.replaced,
-        renewed: added.renewed,
-        warnings: add_warnings(added, actor),
-    })
+    async fn describe(
+        &self,
+        added: AddOutcome,
+        nlri: Nlri,
+        config: &Config,
+        actor: &Actor,
+    ) -> Result<AddResult> {
+        let vocabulary = config.vocabulary();
+        let (.., rule) = (added.report.iter())
+            .flat_map(|report| rows_with(&report.rule, Some(&added.metadata), &vocabulary, actor))
+            .find(|(path, ..)| path.neighbor().is_none())
+            .ok_or_else(|| RequestError::internal("the rule is not in the table"))?;
+        Ok(AddResult {
+            rule,
+            replaced: added.replaced,
+            renewed: added.renewed,
+            delivery: self.delivery(actor, config, &[nlri]).await?,
+            warnings: add_warnings(added, actor),
+        })
+    }
 }
 
 /// Returns the warnings for an added rule. A token with prefixes sees no cause and no neighbour.
@@ -179,10 +203,8 @@ pub fn add_warnings(added: AddOutcome, actor: &Actor) -> Vec<String> {
         true => "the rule is not enforced here".into(),
         false => format!("the rule is not enforced here: {why}"),
     }));
-    for (neighbor, delivery) in report.exports.iter().filter(|_| !actor.is_scoped()) {
-        if let ExportStatus::Withheld(why) = delivery {
-            warnings.push(format!("the rule is withheld from {neighbor}: {why}"));
-        }
+    if !actor.is_scoped() {
+        warnings.extend(delivery::withheld_warnings(&report.exports));
     }
     warnings
 }

@@ -84,7 +84,7 @@ fn in_order(
     let rows = (rules.into_iter().take(limit)).map(|(nlri, path, why)| WithheldRule {
         id: RuleId::of(&nlri).to_string(),
         record: vocabulary.record(&nlri, &path.attributes().rule),
-        reason: why.to_string(),
+        reason: why.explain(&vocabulary.declared),
     });
     rows.collect()
 }
@@ -144,6 +144,7 @@ fn describe_settings(keys: &config::Neighbor) -> NeighborSettings {
         import: keys.import.clone(),
         export: keys.export.clone(),
         max_rules: keys.max_rules,
+        max_rules_out: keys.max_rules_out,
         max_routes: keys.max_routes,
         accepts: keys.accepts.map(codes),
         cautious: keys.cautious.clone(),

@@ -107,6 +107,7 @@ pub fn summary(
         routes: counts.routes,
         sent: counts.sent,
         withheld: counts.withheld,
+        waiting: counts.waiting,
         malformed: status.malformed,
         last_error: status.last_error,
         last_down: status.last_down.as_ref().map(describe_end),

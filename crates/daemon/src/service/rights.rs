@@ -106,7 +106,7 @@ pub fn check_whole_table(actor: &Actor) -> Result<()> {
     }
 }
 
-/// Refuses ExaBGP's `neighbor` selector to all but operators, as the answer names the neighbours.
+/// Refuses `to` and ExaBGP's `neighbor` selector to all but operators, as the answer names the neighbours.
 pub fn check_neighbor_choice(actor: &Actor) -> Result<()> {
     (Access::Operators.check(actor)).map_err(|_| may_not(actor, "choose neighbours"))
 }

@@ -28,9 +28,13 @@ impl Service {
         let _turn = self.shares.turn(actor, Lane::Query).await;
         let vocabulary = self.vocabulary().await;
         let nlri = self.find_rule(actor, prefix.clone()).await?;
-        let report = self.engine.rule(nlri).await.ok_or(Stopping)?;
-        (report.and_then(|report| detail(report, &vocabulary, actor)))
-            .ok_or_else(|| no_such_id(&prefix))
+        let report = self.engine.rule(nlri.clone()).await.ok_or(Stopping)?;
+        let detail = report.and_then(|report| detail(report, &vocabulary, actor));
+        let mut detail = detail.ok_or_else(|| no_such_id(&prefix))?;
+        detail.delivery = self
+            .delivery(actor, &*self.config.read().await, &[nlri])
+            .await?;
+        Ok(detail)
     }
 
     /// Follows the samples of one rule, which samples for as long as the stream is kept. With no
@@ -156,6 +160,7 @@ pub fn rows_with<'a>(
             comment: notes.and_then(|metadata| metadata.comment.clone()),
             owner: notes.map(|metadata| metadata.owner.clone()),
             file: notes.and_then(|metadata| metadata.file.clone()),
+            to: (metadata.filter(|_| !viewer.is_scoped())).map_or(Vec::new(), |it| it.to.clone()),
             holders: metadata.map_or(Vec::new(), |_| holds::holder_names(&held.holds, viewer)),
         };
         (path, state, rule)
@@ -226,6 +231,7 @@ fn detail(mut report: RuleReport, vocabulary: &Vocabulary, viewer: &Actor) -> Op
             viewer,
         ),
         neighbors: neighbors.collect(),
+        delivery: Vec::new(),
         vrfs: report.vrfs,
     })
 }

@@ -7,7 +7,7 @@ use floodwall_api_types::{ApplyOptions, ApplyResult, RuleChange};
 use floodwall_client::Client;
 use floodwall_daemon::text::printable;
 
-use super::input;
+use super::{delivery, input};
 use crate::output;
 
 /// The most changes to list. A dry run and `--json` list them all.
@@ -133,5 +133,6 @@ fn describe(applied: ApplyResult) -> String {
     };
     let (name, unchanged) = (printable(&applied.name), applied.unchanged);
     let counts = format!("{added} added, {replaced} replaced, {deleted} deleted");
-    format!("{text}{verb} {name}: {counts}, {unchanged} unchanged{until}.")
+    let sent = delivery::lines(&applied.delivery, true);
+    format!("{text}{verb} {name}: {counts}, {unchanged} unchanged{until}.{sent}")
 }

@@ -12,8 +12,8 @@ use floodwall_daemon::text::printable;
 use floodwall_dialects::{Dialect, SourceLocation};
 use floodwall_syntax::Vocabulary;
 
-use super::input;
 use super::rule_file::read_rules;
+use super::{delivery, input};
 use crate::output;
 
 /// The most rules or findings to name in one list.
@@ -50,10 +50,12 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> 
         None => client.post_json("/check", &request)?.parse()?,
     };
     output::warn(unfinished(&checked));
+    let sent = delivery::lines(checked.delivery.as_deref().unwrap_or_default(), true);
+    let gap = if sent.is_empty() { "" } else { "\n" };
     match (json, checked.findings.is_empty()) {
         (true, _) => output::print_json(&checked),
-        (false, true) => output::print_line("No findings."),
-        (false, false) => output::print_line(describe(&checked.findings)),
+        (false, true) => output::print_line(format!("No findings.{sent}")),
+        (false, false) => output::print_line(describe(&checked.findings) + gap + &sent),
     }?;
     Ok(exit_code(&checked))
 }

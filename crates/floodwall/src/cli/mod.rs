@@ -7,6 +7,7 @@ mod captures;
 mod check;
 mod convert;
 mod decode;
+mod delivery;
 mod detach;
 mod exabgp;
 mod experimental;
@@ -147,7 +148,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Detach(args) => detach::run(args, line.socket, json)?,
         Command::Explain(args) => explain::run(args, &client, json)?,
         Command::Replay(args) => replay::run(args, &client, json)?,
-        Command::Suggest(args) => suggest::run(args, json)?,
+        Command::Suggest(args) => suggest::run(args, &client, json)?,
         Command::Convert(args) => convert::run(args, json)?,
         Command::Decode(args) => return decode::run(args, json),
         Command::Exabgp(args) => return exabgp::run(args, client, json),

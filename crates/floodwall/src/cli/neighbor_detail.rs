@@ -99,6 +99,7 @@ fn settings(config: &NeighborSettings) -> String {
         ("Import policy", optional(config.import.as_ref())),
         ("Export policy", optional(config.export.as_ref())),
         ("Max rules", optional(config.max_rules)),
+        ("Max rules out", optional(config.max_rules_out)),
         ("Max routes", config.max_routes.to_string()),
         ("Accepts", component_types(&config.accepts)),
         ("Cautious for", optional(programs)),
@@ -116,10 +117,13 @@ fn counts(detail: &NeighborDetail) -> String {
         "{} received, {} accepted, {} discarded",
         summary.rules, detail.accepted, detail.discarded
     );
-    let rules_out = format!(
+    let mut rules_out = format!(
         "{} sent, {} queued, {} withheld",
         summary.sent, detail.queued, summary.withheld
     );
+    if summary.waiting > 0 {
+        rules_out += &format!(", of which {} waiting for room", summary.waiting);
+    }
     output::fields([
         ("Messages", both(sent.total, received.total)),
         ("UPDATEs", both(sent.updates, received.updates)),

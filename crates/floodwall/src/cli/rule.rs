@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::rule_detail::with_remarks;
 use super::rule_file::rule_text;
-use super::{apply, check, rule_delete, rule_detail};
+use super::{apply, check, delivery, rule_delete, rule_detail};
 use crate::output::{self, Column};
 
 #[derive(clap::Subcommand)]
@@ -55,6 +55,9 @@ pub struct AddArgs {
     /// Only count and sample what it matches, and do not announce it
     #[arg(long)]
     observe: bool,
+    /// Send it only to this neighbour or group, or again to `all`; can be repeated [default: as before, or all]
+    #[arg(long, value_name = "ADDR|GROUP")]
+    to: Vec<String>,
     /// Hold it as the operator's, even where this would only extend a customer's rule
     #[arg(long)]
     own: bool,
@@ -79,7 +82,7 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<Exit
             let response = client.post(&format!("/rules/{id}/enforce"), "")?;
             output::warn(response.parse::<AddResult>()?.warnings);
             output::print_response(&response, json, |added: AddResult| {
-                describe_change("Enforced", added.rule)
+                describe_change("Enforced", added.rule) + &delivery::lines(&added.delivery, false)
             })
         }
         Command::Apply(args) => apply::run(args, client, json),
@@ -95,6 +98,7 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
         comment: args.comment,
         force: args.force,
         observe: args.observe,
+        to: Some(args.to).filter(|names| !names.is_empty()),
         own: args.own,
         dry_run: args.dry_run,
     };
@@ -116,12 +120,15 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
             _ => "add",
         };
         let text = with_remarks(dry_run.record.rule, None, dry_run.expires, dry_run.comment);
+        let sent = delivery::predicted_lines(&dry_run.delivery);
         match (json, checked.findings.is_empty()) {
             (true, _) => print_with_findings(&response, &checked),
-            (false, true) => {
-                output::print_line(format!("Would {verb} {}: {}", dry_run.id, printable(&text)))
-            }
-            (false, false) => output::print_line(check::describe(&checked.findings)),
+            (false, true) => output::print_line(format!(
+                "Would {verb} {}: {}{sent}",
+                dry_run.id,
+                printable(&text)
+            )),
+            (false, false) => output::print_line(check::describe(&checked.findings) + &sent),
         }?;
         return Ok(check::exit_code(&checked));
     }
@@ -141,7 +148,9 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     };
     match json {
         true => print_with_findings(&response, &checked),
-        false => output::print_line(describe_change(verb, added.rule)),
+        false => output::print_line(
+            describe_change(verb, added.rule) + &delivery::lines(&added.delivery, false),
+        ),
     }?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,23 +1,15 @@
 //! The text of `floodwall rule show`.
 
-use floodwall_api_types::{DeliveryState, PathDetail, RuleDetail, TrafficCount};
+use floodwall_api_types::{PathDetail, RuleDetail, TrafficCount};
 
+use super::delivery;
 use crate::output::{self, with_reason};
 
 /// Describes the rule, and then its paths, best first. The API lists the best path last.
 pub fn describe(detail: RuleDetail) -> String {
     let best = detail.best;
     let (packets, bytes) = (best.packets, best.bytes);
-    let deliveries = detail.neighbors.into_iter().map(|neighbor| {
-        let name = match neighbor.state {
-            DeliveryState::Sent => "Sent to",
-            DeliveryState::Queued => "Queued for",
-            DeliveryState::Withheld => "Withheld from",
-        };
-        let reason = neighbor.reason.map(|reason| format!(": {reason}"));
-        let reason = output::optional(reason);
-        (name, format!("{}{reason}", neighbor.address))
-    });
+    let deliveries = delivery::fields(&detail.delivery, false);
     let head = [
         ("ID", best.id),
         ("Family", best.record.family),
@@ -58,6 +50,7 @@ fn describe_path(path: PathDetail) -> String {
         ("Comment", output::optional(path.rule.comment)),
         ("Added by", output::optional(path.rule.owner)),
         ("File", output::optional(path.rule.file)),
+        ("Only for", output::list(path.rule.to)),
         ("Stale", output::optional(stale)),
         ("AS path", path.as_path),
         ("Origin", path.origin),

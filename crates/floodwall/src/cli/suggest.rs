@@ -1,9 +1,16 @@
 //! `floodwall suggest`: proposes rules against the attack in a capture, and applies none.
 
+use std::collections::BTreeSet;
+use std::io::{Read, Seek};
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use floodwall_analysis::{DropCounts, Suggestion, suggest};
+use floodwall_analysis::{DropCounts, Recipient, Suggestion, suggest, suggest_for};
+use floodwall_api_types::{AddRule, DeliveryGroup, DryRunResult, NeighborDetail};
+use floodwall_client::Client;
+use floodwall_flowspec::{ComponentSet, Rule};
+use floodwall_syntax::print_exact_rule;
 
 use super::captures::open_seekable;
 use crate::output::{self, percent};
@@ -18,22 +25,97 @@ pub struct Args {
     /// A capture of ordinary traffic, which the rules are to spare
     #[arg(long, value_name = "CAPTURE")]
     baseline: Option<PathBuf>,
+    /// Propose only rules that the running daemon would send to this neighbour
+    #[arg(long, alias = "neighbour", value_name = "ADDR")]
+    neighbor: Option<IpAddr>,
 }
 
 /// Prints a file of rules, with what was measured in its comments.
-pub fn run(args: Args, json: bool) -> anyhow::Result<()> {
+pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     ensure!(
         args.capture != *"-" || args.baseline.as_ref() != Some(&args.capture),
         "only one of the captures can come from standard input"
     );
     let attack = open_seekable(&args.capture)?;
     let baseline = args.baseline.as_deref().map(open_seekable).transpose()?;
-    let suggestion = suggest(attack, baseline)?;
+    let suggestion = match args.neighbor {
+        Some(address) => for_neighbor(client, address, attack, baseline)?,
+        None => suggest(attack, baseline)?,
+    };
     output::warn(suggestion.warnings.clone());
     match json {
         true => output::print_json(&suggestion),
+        false if suggestion.rules.is_empty() && args.neighbor.is_some() => output::print_line(
+            "# Nothing to propose: no rule that the neighbour takes sets a large part of this traffic apart.",
+        ),
         false => output::print_line(describe(&suggestion)),
     }
+}
+
+/// Suggests rules with the components that a neighbour takes, and tries each in a dry run.
+fn for_neighbor<File: Read + Seek + Send>(
+    client: &Client,
+    address: IpAddr,
+    attack: File,
+    baseline: Option<File>,
+) -> anyhow::Result<Suggestion> {
+    let neighbor: NeighborDetail = client
+        .get(&format!("/neighbors/{address}?limit=0"))?
+        .parse()?;
+    let (address, families) = (neighbor.summary.address, neighbor.settings.families);
+    let lists = [neighbor.settings.accepts, neighbor.capability_bits.theirs];
+    let components = (lists.into_iter().flatten().map(ComponentSet::from_iter))
+        .fold(ComponentSet::BASE, ComponentSet::intersection);
+    let (mut notes, mut failure) = (BTreeSet::new(), None);
+    let mut accepts = |rule: &Rule| {
+        let family = rule.nlri.family().name();
+        if !families.iter().any(|it| it == family) {
+            notes.insert(format!(
+                "neighbour {address} does not have the family {family}"
+            ));
+            return false;
+        }
+        let delivery = dry_run(client, rule, address).map_err(|error| failure = Some(error));
+        let Some((cause, reason)) = delivery
+            .ok()
+            .flatten()
+            .and_then(|it| it.cause.zip(it.reason))
+        else {
+            return true;
+        };
+        // These two pass, and no other rule would do better.
+        let is_taken = matches!(cause.as_str(), "session-down" | "limit");
+        notes.insert(match is_taken {
+            true => format!("a rule would not reach {address} now: {reason}"),
+            false => format!("a rule that {address} would not be sent is left out: {reason}"),
+        });
+        is_taken
+    };
+    let accepts = &mut accepts;
+    let mut suggestion = suggest_for(
+        Recipient {
+            components,
+            accepts,
+        },
+        attack,
+        baseline,
+    )?;
+    suggestion.warnings.extend(notes);
+    failure.map_or(Ok(suggestion), Err)
+}
+
+/// Returns what would become of a rule at one neighbour.
+fn dry_run(client: &Client, rule: &Rule, address: IpAddr) -> anyhow::Result<Option<DeliveryGroup>> {
+    let request = AddRule {
+        rule: print_exact_rule(&rule.nlri, &rule.attributes),
+        to: Some(vec![address.to_string()]),
+        // The guard has its say when the rule is added, as it has without --neighbor.
+        force: true,
+        dry_run: true,
+        ..AddRule::default()
+    };
+    let tried: DryRunResult = client.post_json("/rules", &request)?.parse()?;
+    Ok((tried.delivery.into_iter()).find(|group| group.neighbors.contains(&address)))
 }
 
 fn describe(suggestion: &Suggestion) -> String {

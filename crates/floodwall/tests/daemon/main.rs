@@ -29,6 +29,7 @@ mod storage;
 mod systemd;
 mod takeover;
 mod top;
+mod upstreams;
 
 use std::process::Output;
 

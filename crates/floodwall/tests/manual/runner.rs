@@ -199,7 +199,9 @@ impl PageRunner {
         };
         let is_there =
             |hosted: &HostProgram| (hosted.program, hosted.address) == (program, address);
-        if action == BlockAction::ExaBgpCommands || !self.programs.iter().any(is_there) {
+        let is_for_bird = block.text.starts_with("$ birdc");
+        let is_missing = !is_for_bird && !self.programs.iter().any(is_there);
+        if action == BlockAction::ExaBgpCommands || is_missing {
             self.add_program(program, address, &config, block);
         }
         self.start_programs();

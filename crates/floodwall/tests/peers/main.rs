@@ -10,6 +10,7 @@ mod exabgp;
 mod frr;
 mod gobgp;
 mod incompatibilities;
+mod limit_out;
 mod peering;
 mod sessions;
 mod validation;

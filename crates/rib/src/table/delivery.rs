@@ -91,11 +91,7 @@ impl Rib {
     }
 
     /// Returns what [`deliveries`](Self::deliveries) would, if this local rule were added.
-    pub fn predict_deliveries(
-        &self,
-        local: &LocalRule,
-        only: Option<IpAddr>,
-    ) -> Vec<(IpAddr, Delivery, usize)> {
+    pub fn predict_deliveries(&self, local: &LocalRule) -> Vec<(IpAddr, Delivery, usize)> {
         let stored = StoredRule {
             nlri: local.nlri.clone(),
             traits: local.nlri.encoding_summary(),
@@ -107,7 +103,7 @@ impl Rib {
             index: self.rules.find(local.nlri),
             is_proposed: true,
         };
-        self.tally(&[subject], only)
+        self.tally(&[subject], None)
     }
 
     /// Returns the attributes that a neighbour's export policy gives a rule, if it accepts it.

@@ -31,6 +31,11 @@ impl<'a> RuleRef<'a> {
         (self.enforceable()).is_some_and(|path| path.class().customer().is_some())
     }
 
+    /// Returns the best path, if the rule may be advertised.
+    pub fn exportable(&self) -> Option<&'a Path> {
+        self.stored.exportable()
+    }
+
     /// Returns each path and its state. The filter may still refuse an active path.
     pub fn paths(&self) -> impl Iterator<Item = (&'a Path, PathState)> + use<'a> {
         self.stored

@@ -9,11 +9,13 @@ mod harness;
 mod ids;
 mod import;
 mod isolation;
+mod limit_out;
 mod limits;
 mod observe;
 mod reload;
 mod restart;
 mod search;
+mod upstream;
 mod validation;
 
 use std::net::{IpAddr, Ipv4Addr};

@@ -1,0 +1,103 @@
+//! Asks the RIB where rules went, in jobs short enough not to delay rule changes.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use floodwall_flowspec::{Nlri, RuleAttributes};
+use floodwall_rib::{Delivery, LocalRule, Path, RuleSearch};
+
+use super::EngineHandle;
+use crate::model::RuleMetadata;
+
+/// The most pairs of a rule and a neighbour in one job, unless one rule has more.
+const PAIRS_PER_JOB: usize = 32_768;
+/// The most rules in one job.
+const RULES_PER_JOB: usize = 1024;
+/// How long to wait for a large export, so that its rules are not all reported as queued.
+const EXPORT_WAIT: Duration = Duration::from_secs(2);
+
+/// How many rules have one delivery at one neighbour.
+pub type DeliveryCount = (IpAddr, Delivery, usize);
+
+/// A rule that is in use, as one neighbour has it.
+pub struct ExportedRule {
+    pub nlri: Nlri,
+    pub path: Path,
+    /// Whether the rule belongs in our own filter, and so is not only passed on.
+    pub is_enforceable: bool,
+    pub delivery: Delivery,
+    /// The attributes after the neighbour's export policy, if one accepts the rule.
+    pub edited: Option<RuleAttributes>,
+}
+
+impl EngineHandle {
+    /// Counts the deliveries of these rules, for each of the daemon's `neighbor_count` neighbours.
+    pub async fn deliveries(
+        &self,
+        rules: &[Nlri],
+        neighbor_count: usize,
+    ) -> Option<Vec<DeliveryCount>> {
+        let deadline = Instant::now() + EXPORT_WAIT;
+        while rules.len() > 1
+            && self.call(|engine| engine.is_exporting).await?
+            && Instant::now() < deadline
+        {}
+        let mut totals = BTreeMap::<_, Vec<(Delivery, usize)>>::new();
+        for part in rules.chunks((PAIRS_PER_JOB / neighbor_count.max(1)).clamp(1, RULES_PER_JOB)) {
+            let part = part.to_vec();
+            let counts = self.call(move |engine| engine.rib.deliveries(&part, None));
+            for (address, delivery, count) in counts.await? {
+                let known = totals.entry(address).or_default();
+                match known.iter_mut().find(|it| it.0 == delivery) {
+                    Some((_, total)) => *total += count,
+                    None => known.push((delivery, count)),
+                }
+            }
+        }
+        let counts = totals.into_iter().flat_map(|(address, known)| {
+            (known.into_iter()).map(move |(delivery, count)| (address, delivery, count))
+        });
+        Some(counts.collect())
+    }
+
+    /// Returns the deliveries that a local rule would have if it were added.
+    pub async fn predict_deliveries(
+        &self,
+        nlri: Nlri,
+        hold: Arc<RuleMetadata>,
+    ) -> Option<Vec<DeliveryCount>> {
+        self.call(move |engine| {
+            engine.rib.predict_deliveries(&LocalRule {
+                nlri: &nlri,
+                attributes: &hold.attributes,
+                forced: hold.forced,
+                observed: hold.observed,
+                refusal_reason: None,
+                class: hold.class(),
+                to: &hold.to,
+            })
+        })
+        .await
+    }
+
+    /// Returns every rule that is in use, with what has become of it at one neighbour.
+    pub async fn exported_rules(&self, neighbor: IpAddr) -> Option<Vec<ExportedRule>> {
+        self.fold_rules(RuleSearch::all(), Vec::new(), move |rules, view| {
+            let (nlri, rib) = (view.nlri(), &view.engine.rib);
+            let Some(path) = view.rule.exportable() else {
+                return;
+            };
+            let found = rib.deliveries(std::slice::from_ref(nlri), Some(neighbor));
+            rules.extend(found.into_iter().map(|(_, delivery, _)| ExportedRule {
+                nlri: nlri.clone(),
+                path: path.clone(),
+                is_enforceable: view.rule.enforceable().is_some(),
+                delivery,
+                edited: rib.exported_attributes(nlri, neighbor),
+            }));
+        })
+        .await
+    }
+}
