@@ -193,11 +193,11 @@ fn a_token_is_told_its_name_and_rights() {
     let identity = |words| daemon.client(words).get("/api/v1/identity").json();
     assert_eq!(
         identity("noc"),
-        json!({"name": "token noc", "read_only": false, "prefixes": null})
+        json!({"name": "token noc", "customer": null, "read_only": false, "prefixes": null})
     );
     assert_eq!(
         identity("acme --read-only --prefix 10.0.0.0/8 --prefix 2001:db8::/32"),
-        json!({"name": "token acme", "read_only": true, "prefixes": ["10.0.0.0/8", "2001:db8::/32"]})
+        json!({"name": "token acme", "customer": null, "read_only": true, "prefixes": ["10.0.0.0/8", "2001:db8::/32"]})
     );
 }
 

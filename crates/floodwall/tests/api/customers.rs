@@ -39,6 +39,13 @@ fn expect_refusal(client: &HttpClient, rule: &str, status: u16, cause: &str) {
     );
 }
 
+/// Waits until the operator's listing has rows in these states, and returns it.
+#[track_caller]
+fn expect_states(daemon: &ApiDaemon, states: &[&str]) -> Value {
+    let rows = states.iter().map(|state| json!({"state": state}));
+    daemon.expect("rule list", rows.collect())
+}
+
 fn rules(client: &HttpClient) -> Vec<String> {
     rule_texts(client.get("/api/v1/rules"))
 }
@@ -121,7 +128,7 @@ fn one_quota_holds_for_the_session_and_every_token() {
     let rule = |host: u8| format!("dst 127.5.0.{host} then drop");
     let mut session = Neighbor::dial(daemon.address, 3, 65001);
     session.announce(&rule(1));
-    daemon.expect_rules(&["active"]);
+    expect_states(&daemon, &["active"]);
     assert_eq!(
         (add(&portal, &rule(2)).0, add(&script, &rule(3)).0),
         (201, 201)
@@ -129,7 +136,7 @@ fn one_quota_holds_for_the_session_and_every_token() {
     expect_refusal(&portal, &rule(4), 422, FULL);
     assert_eq!(add(&portal, "dst 127.5.0.3 then limit 1kpps").0, 200);
     session.announce(&rule(5));
-    daemon.expect_rules(&["active", "active", "active", "refused"]);
+    expect_states(&daemon, &["active", "active", "active", "refused"]);
     assert_eq!(portal.get("/api/v1/rules").json()[3]["reason"], FULL);
 
     // The rules are the customer's, so they outlast a token and any other may delete them.
@@ -144,7 +151,7 @@ fn one_quota_holds_for_the_session_and_every_token() {
             .status,
         200
     );
-    daemon.expect_rules(&["active", "active", "active"]);
+    expect_states(&daemon, &["active", "active", "active"]);
 }
 
 #[test]
@@ -154,7 +161,7 @@ fn real_packets_meet_the_operators_rules_whatever_a_customer_adds() {
     }
     let daemon = provider(LOOPBACK_FILTER);
     let client = daemon.client("portal --customer a");
-    let huge = |host: u8| format!("dst 127.5.0.{host} proto udp then limit 9Gbit/s");
+    let huge = |host: u8| format!("dst 127.5.0.{host} proto udp then limit 9Mpps");
     assert_eq!(
         (add(&client, &huge(1)).0, add(&client, &huge(129)).0),
         (201, 201)
@@ -170,7 +177,10 @@ fn real_packets_meet_the_operators_rules_whatever_a_customer_adds() {
     );
     let mut session = Neighbor::dial(daemon.address, 3, 65001);
     session.announce(&huge(130));
-    daemon.expect_rules(&["active", "active", "refused", "refused", "active"]);
+    expect_states(
+        &daemon,
+        &["active", "active", "refused", "refused", "active"],
+    );
     let shown = client.get("/api/v1/rules").json();
     let reason = shown[1]["reason"].as_str().unwrap();
     assert!(reason.contains("would override") && !reason.contains(char::is_numeric));
@@ -179,7 +189,7 @@ fn real_packets_meet_the_operators_rules_whatever_a_customer_adds() {
     let counts = [100, 100, 0, 0, 200].map(|packets| json!({"packets": packets}));
     daemon.expect("rule list", json!(counts));
     daemon.text("rule del dst 127.5.0.128/25");
-    daemon.expect_rules(&["active"; 4]);
+    expect_states(&daemon, &["active"; 4]);
 }
 
 #[test]
@@ -199,7 +209,7 @@ fn a_customer_learns_of_no_other_rule_even_within_its_prefixes() {
         &daemon.client("other --customer b"),
         "dst 127.6.0.1 dport 4000 then drop",
     );
-    let hidden = daemon.expect_rules(&["active"; 5]);
+    let hidden = expect_states(&daemon, &["active"; 5]);
     let own = ["dst 127.5.0.1 then drop", "dst 127.5.0.4 then drop"];
     let id = own.map(|rule| add(&client, rule).1["id"].as_str().unwrap().to_owned());
     assert_eq!(rules(&client), own);

@@ -1,4 +1,4 @@
-//! Tests that a token limited to prefixes learns nothing of rules outside them.
+//! Tests that a token with prefixes learns nothing of the rules that it may not see.
 
 use std::collections::BTreeSet;
 
@@ -136,11 +136,32 @@ fn is_for(request: &str, route: &str) -> bool {
 }
 
 #[test]
-fn no_response_to_a_customer_changes_when_other_rules_are_added() {
-    let daemon = ApiDaemon::start("");
-    let (acme, noc) = (daemon.client(ACME), daemon.client("noc"));
+fn no_response_to_a_token_with_prefixes_changes_when_rules_are_added_outside_them() {
+    expect_no_response_to_change(ACME, "accept", &[]);
+}
+
+#[test]
+fn no_response_to_a_customer_changes_when_others_add_rules_even_within_its_prefixes() {
+    let within = [
+        "dst 198.18.1.9 dport 7 then drop",
+        "dst 198.18.1.0/24 proto udp dport 54 then accept",
+        "dst 2001:db8:1::1 then limit 1kpps",
+    ];
+    expect_no_response_to_change("acme --customer acme", "drop", &within);
+}
+
+/// Compares every response to `token`, whose first rule has this `action`, before and after others
+/// add rules. Those include `more` of the operator's.
+fn expect_no_response_to_change(token: &str, action: &str, more: &[&str]) {
+    let daemon = ApiDaemon::start(
+        "[[customer]]\nname = 'acme'\nprefixes = ['198.18.1.0/24', '2001:db8:1::/48']\n",
+    );
+    let (acme, noc) = (daemon.client(token), daemon.client("noc"));
     let rival = daemon.client("rival --prefix 198.18.2.0/24");
-    let own = add(&acme, "dst 198.18.1.1 proto udp dport 53 then accept");
+    let own = add(
+        &acme,
+        &format!("dst 198.18.1.1 proto udp dport 53 then {action}"),
+    );
     add(&acme, "dst 198.18.1.2 proto udp dport 53 then drop");
     let mut neighbor = daemon.neighbor();
 
@@ -151,12 +172,13 @@ fn no_response_to_a_customer_changes_when_other_rules_are_added() {
         "rd 1:1 dst 198.18.1.9 then drop",
         "dst 2001:db8::/32 then drop",
     ];
+    let operators = [&operators, more].concat();
     let rivals = Vec::from_iter((7..32).map(|host| format!("dst 198.18.2.{host} then drop")));
     let id_of = |rule: &str| {
         let tried = post(&noc, "rules", json!({"rule": rule, "dry_run": true})).json();
         tried["id"].as_str().unwrap().to_owned()
     };
-    let hidden = Vec::from_iter(operators.into_iter().chain([&*rivals[0]]).map(id_of));
+    let hidden = Vec::from_iter(operators.iter().copied().chain([&*rivals[0]]).map(id_of));
     let requests = requests(&own, &hidden);
     // Every route must be among the requests. The event stream never ends, so it is checked below.
     let mut uncovered = crate::routes(&acme.get("/api/v1/openapi.json").json());
