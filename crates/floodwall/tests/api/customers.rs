@@ -134,7 +134,7 @@ fn one_quota_holds_for_the_session_and_every_token() {
         (201, 201)
     );
     expect_refusal(&portal, &rule(4), 422, FULL);
-    assert_eq!(add(&portal, "dst 127.5.0.3 then limit 1kpps").0, 200);
+    assert_eq!(add(&portal, "dst 127.5.0.3 then limit 1kpps").0, 201);
     session.announce(&rule(5));
     expect_states(&daemon, &["active", "active", "active", "refused"]);
     assert_eq!(portal.get("/api/v1/rules").json()[3]["reason"], FULL);

@@ -37,6 +37,8 @@ fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
 fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     let mut reads = Vec::from(
         [
+            "backup",
+            "blackholes",
             "identity",
             "status",
             "rules",
@@ -53,6 +55,7 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "log?rule=dst%20198.18.2.7",
             "neighbors",
             "neighbors/127.0.0.2",
+            "neighbors/127.0.0.2/routes",
             "rulebook",
             "rules?limit=1&after=0.flow4.060120c6120207",
             "rules?limit=1&after=0.flow4.060120c6120100",
@@ -71,6 +74,12 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "GET /healthz",
             "GET /metrics",
             "POST /api/v1/neighbors/127.0.0.2/refresh",
+            "POST /api/v1/neighbors/127.0.0.2/clear",
+            "POST /api/v1/neighbors/127.0.0.2/disable",
+            "POST /api/v1/neighbors/127.0.0.2/enable",
+            "POST /api/v1/restore",
+            "DELETE /api/v1/blackholes/198.18.2.7",
+            "DELETE /api/v1/rules?owner=token%20rival&dry_run=true",
             "POST /api/v1/rules/apply?name=rules",
             "POST /api/v1/tokens",
             "DELETE /api/v1/tokens/rival",
@@ -119,6 +128,7 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
         add_post("rules", json!({"rule": rule, "dry_run": true}));
     }
     add_post("rules/delete", json!({"rule": "dst 198.18.2.7"}));
+    add_post("blackholes", json!({"prefix": "198.18.2.7"}));
     add_post("check", json!({}));
     add_post("check", json!({"neighbor": "127.0.0.2"}));
     // For these packets, the hidden rules are near misses, or match but are inactive or unreached.
