@@ -149,12 +149,17 @@ impl NeighborSettings {
         }
     }
 
+    /// Returns the customer's name, if the neighbour is sent no rule but that customer's.
+    pub(crate) fn only_rules_of(&self) -> Option<&Arc<str>> {
+        let customer = self.customer.as_ref().filter(|_| self.export.is_none());
+        customer.map(|it| &it.name)
+    }
+
     /// Returns whether a neighbour is sent the same rules under both settings.
     pub(crate) fn exports_as(&self, other: &Self) -> bool {
         let flags = |of: &Self| [of.reflector_client, of.relay_unknown, of.relay_unmatchable];
-        let customer = |of: &Self| of.customer.as_ref().map(|it| it.name.clone());
         flags(self) == flags(other)
-            && customer(self) == customer(other)
+            && self.only_rules_of() == other.only_rules_of()
             && self.groups == other.groups
             && self.cautious == other.cautious
             && self.accepts == other.accepts

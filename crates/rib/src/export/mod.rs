@@ -10,6 +10,7 @@ mod recipient;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -18,8 +19,8 @@ use floodwall_bgp::{AddressFamily, FamilySet, SessionInfo, write_end_of_rib, wri
 use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 
-use crate::Path;
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
+use crate::{NeighborSettings, Path};
 pub(crate) use batch::{EncodedUpdates, UpdateBatch};
 pub(crate) use limit::StaleRules;
 use limit::{ExportLimit, RestartState};
@@ -44,6 +45,9 @@ pub trait SendQueues {
 #[derive(Clone)]
 pub(crate) struct AdjRibOut {
     families: FamilySet,
+    /// The customer, if only its rules are sent. Other rules are not even queued, as every rule
+    /// would otherwise cost each customer's session a turn.
+    pub only_rules_of: Option<Arc<str>>,
     queue: VecDeque<RuleIndex>,
     queued: FixedBitSet,
     advertised: FixedBitSet,
@@ -70,11 +74,12 @@ impl AdjRibOut {
         now: Instant,
         rules: &mut RuleStore,
         session: &SessionInfo,
-        limit: Option<usize>,
+        settings: &NeighborSettings,
         stale: Option<StaleRules>,
     ) -> Self {
         let mut adj_rib_out = Self {
             families: session.families,
+            only_rules_of: settings.only_rules_of().cloned(),
             queue: VecDeque::new(),
             queued: FixedBitSet::new(),
             advertised: FixedBitSet::new(),
@@ -88,7 +93,7 @@ impl AdjRibOut {
             refreshed: FamilySet::default(),
             postponed: FamilySet::default(),
         };
-        if let Some(limit) = limit {
+        if let Some(limit) = settings.max_rules_out {
             let resumed = (session.restart).map(|_| RestartState::resume(now, session, stale));
             let (restart, held) = resumed.unzip();
             for nlri in held.unwrap_or_default() {
@@ -120,7 +125,10 @@ impl AdjRibOut {
 
     /// Queues a rule whose best path has changed, if that affects this neighbour.
     pub fn mark_changed(&mut self, rule: RuleIndex, stored: &StoredRule) {
-        let is_changed = if stored.exportable().is_some() {
+        let is_for_it = |path: &Path| {
+            (self.only_rules_of.as_ref()).is_none_or(|name| path.class().customer() == Some(name))
+        };
+        let is_changed = if stored.exportable().is_some_and(is_for_it) {
             self.families.contains(stored.nlri.family())
         } else {
             self.forget_withheld(rule);

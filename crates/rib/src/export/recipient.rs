@@ -36,8 +36,7 @@ pub(crate) fn check_audience(
     if !data.to().is_empty() && !data.to().iter().any(names_it) {
         return Err(Exclusion::NotNamed);
     }
-    let customer = (settings.customer.as_ref()).filter(|_| settings.export.is_none());
-    match customer.is_some_and(|it| data.class.customer() != Some(&it.name)) {
+    match (settings.only_rules_of()).is_some_and(|name| data.class.customer() != Some(name)) {
         true => Err(Exclusion::Customer),
         false => Ok(()),
     }

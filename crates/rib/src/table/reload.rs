@@ -90,6 +90,7 @@ impl Rib {
             }
             if let Some(session) = &mut peer.session {
                 session.last_importer = None;
+                session.adj_rib_out.only_rules_of = new.only_rules_of().cloned();
                 (session.adj_rib_out).set_limit(
                     &self.rules,
                     &session.negotiated,

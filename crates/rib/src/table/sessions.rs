@@ -137,10 +137,10 @@ impl Rib {
         );
         self.blackholes.session_up(neighbor.address, negotiated);
         peer.neighbor = Some(neighbor);
-        let (limit, stale) = (peer.settings.max_rules_out, peer.kept_by_neighbor.take());
+        let stale = peer.kept_by_neighbor.take();
         peer.session = Some(PeerSession {
             negotiated,
-            adj_rib_out: AdjRibOut::new(now, &mut self.rules, &negotiated, limit, stale),
+            adj_rib_out: AdjRibOut::new(now, &mut self.rules, &negotiated, &peer.settings, stale),
             last_importer: None,
             complete: FamilySet::default(),
             discarded: 0,
