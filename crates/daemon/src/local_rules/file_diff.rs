@@ -134,6 +134,8 @@ impl<'a> Comparison<'a> {
         // The file's earlier hold is another holder's if the file has become a list, or ceased to.
         let earlier = holds.iter().find(|hold| hold.file == new.file).cloned();
         let old = holds.of(new.holder()).or(earlier.as_ref()).cloned();
+        // A file cannot name neighbours, so it must not widen a rule that does.
+        new.to = old.as_ref().map_or(Vec::new(), |old| old.to.clone());
         // This file's own rule needs no new check, or force, while its actions stay the same.
         let kept = (earlier.as_deref())
             .filter(|kept| (&kept.attributes, &kept.declared) == (&new.attributes, &new.declared));
