@@ -11,10 +11,10 @@ use floodwall_rib::{Delivery, LocalRule, Path, RuleSearch};
 use super::EngineHandle;
 use crate::model::RuleMetadata;
 
-/// The most pairs of a rule and a neighbour in one job, unless one rule has more.
-const PAIRS_PER_JOB: usize = 32_768;
-/// The most rules in one job.
-const RULES_PER_JOB: usize = 1024;
+/// How long a job should take. A rule's cost depends on the neighbours, so the size adapts.
+const JOB_TIME: Duration = Duration::from_millis(2);
+/// The numbers of rules in the first job, and in the largest.
+const JOB_RULES: (usize, usize) = (16, 4096);
 /// How long to wait for a large export, so that its rules are not all reported as queued.
 const EXPORT_WAIT: Duration = Duration::from_secs(2);
 
@@ -33,22 +33,25 @@ pub struct ExportedRule {
 }
 
 impl EngineHandle {
-    /// Counts the deliveries of these rules, for each of the daemon's `neighbor_count` neighbours.
-    pub async fn deliveries(
-        &self,
-        rules: &[Nlri],
-        neighbor_count: usize,
-    ) -> Option<Vec<DeliveryCount>> {
+    /// Counts the deliveries of these rules, for each neighbour.
+    pub async fn deliveries(&self, mut rules: &[Nlri]) -> Option<Vec<DeliveryCount>> {
         let deadline = Instant::now() + EXPORT_WAIT;
         while rules.len() > 1
             && self.call(|engine| engine.is_exporting).await?
             && Instant::now() < deadline
         {}
         let mut totals = BTreeMap::<_, Vec<(Delivery, usize)>>::new();
-        for part in rules.chunks((PAIRS_PER_JOB / neighbor_count.max(1)).clamp(1, RULES_PER_JOB)) {
-            let part = part.to_vec();
-            let counts = self.call(move |engine| engine.rib.deliveries(&part, None));
-            for (address, delivery, count) in counts.await? {
+        let mut size = JOB_RULES.0;
+        while !rules.is_empty() {
+            let part = rules.split_off(..size.min(rules.len()))?.to_vec();
+            let job = self.call(move |engine| {
+                let start = Instant::now();
+                (engine.rib.deliveries(&part, None), start.elapsed())
+            });
+            let (counts, time) = job.await?;
+            size =
+                if time < JOB_TIME { size * 2 } else { size / 2 }.clamp(JOB_RULES.0, JOB_RULES.1);
+            for (address, delivery, count) in counts {
                 let known = totals.entry(address).or_default();
                 match known.iter_mut().find(|it| it.0 == delivery) {
                     Some((_, total)) => *total += count,

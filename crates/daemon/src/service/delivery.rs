@@ -27,7 +27,7 @@ impl Service {
         if actor.is_scoped() || config.neighbors.is_empty() {
             return Ok(Vec::new());
         }
-        let counts = self.engine.deliveries(rules, config.neighbors.len()).await;
+        let counts = self.engine.deliveries(rules).await;
         Ok(group(counts.ok_or(Stopping)?, &config.vocabulary()))
     }
 
@@ -36,20 +36,14 @@ impl Service {
         &self,
         mut rules: Vec<Nlri>,
     ) -> Result<Vec<DeliveryGroup>> {
-        let config = self.config.read().await;
-        let (neighbor_count, vocabulary) = (config.neighbors.len(), config.vocabulary());
-        drop(config);
         // A file may repeat a line.
         let distinct = blocking(move || {
             let mut seen = HashSet::default();
             rules.retain(|nlri| seen.insert(nlri.clone()));
             rules
         });
-        let counts = self
-            .engine
-            .deliveries(&distinct.await?, neighbor_count)
-            .await;
-        Ok(group(counts.ok_or(Stopping)?, &vocabulary))
+        let counts = self.engine.deliveries(&distinct.await?).await;
+        Ok(group(counts.ok_or(Stopping)?, &self.vocabulary().await))
     }
 }
 

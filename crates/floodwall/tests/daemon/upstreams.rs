@@ -239,7 +239,7 @@ fn a_rule_keeps_to_its_neighbours_until_it_is_widened() {
         ["sent - [2,3,4]"]
     );
     daemon.edit_config("['old']", "['all']");
-    expect_failure(daemon.command("reload"), 1, "\"all\" cannot name a group");
+    expect_failure(daemon.command("reload"), 2, "\"all\" cannot name a group");
 }
 
 #[test]
@@ -327,7 +327,7 @@ fn a_customer_is_sent_only_its_own_rules_unless_a_policy_says_more() {
     daemon.text("reload");
     daemon.expect("neighbor list", counts([0, 1, 3, 0, 2, 1]));
     daemon.edit_config("customer = '*'", "customer = 'c'");
-    expect_failure(daemon.command("reload"), 1, "there is no customer \"c\"");
+    expect_failure(daemon.command("reload"), 2, "there is no customer \"c\"");
 }
 
 #[test]
@@ -336,7 +336,7 @@ fn a_check_says_why_a_rule_is_missing_and_finds_a_stripped_interface_set() {
     let keys = "export = 'bare'\nfamilies = ['flow4']\nmax-rules-out = 1";
     let daemon = Daemon::start(&(neighbors(&[keys]) + policy));
     let _up = dial(&daemon, [2]);
-    let added = daemon.json("rule add dst 10.0.9.1 then drop interface-set 65000:7 in");
+    let added = daemon.json("rule add dst 10.0.9.1 then drop interface-set 65000:7");
     assert_eq!(delivery(&added), ["sent interface-set [2]"]);
     daemon.text("rule add dst 10.0.9.2 then drop");
     daemon.text("rule add dst 2001:db8::1 then drop");
@@ -400,7 +400,7 @@ fn a_suggestion_keeps_to_what_the_neighbour_takes() {
         // Without the port, nothing shows that the traffic is an attack.
         (
             5,
-            json!([{"rule": "dst 192.0.2.1 proto udp then limit 1000pps"}]),
+            json!([{"rule": "dst 192.0.2.1 proto udp then limit 1kpps"}]),
         ),
         (6, json!([])),
     ] {

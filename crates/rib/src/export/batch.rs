@@ -7,7 +7,6 @@ use floodwall_bgp::{PathAttributes, UpdateEncoding, UpdatePacker};
 use floodwall_flowspec::{Actions, Family};
 use foldhash::HashMap;
 
-use super::limit::Effect;
 use super::recipient::{Recipient, export_policy};
 use super::{Exclusion, NotSent, TURN_RULES, WithheldReason};
 use crate::path::PathData;
@@ -105,13 +104,10 @@ impl UpdateBatch {
         }
     }
 
-    /// Returns the effect of the actions that a group is sent with.
-    pub fn effect(&self, group: usize) -> Effect {
+    /// Returns the actions that a group's rules are announced with.
+    pub fn actions(&self, group: usize) -> Actions {
         let attributes = self.groups[group].attributes.as_ref();
-        attributes.map_or_else(
-            || Effect::of(&Default::default()),
-            |it| Effect::of(&it.rule),
-        )
+        (attributes.and_then(|it| it.rule.resolved_actions().ok())).unwrap_or_default()
     }
 
     pub fn announce(&mut self, group: usize, rule: RuleIndex, stored: &StoredRule) {

@@ -22,7 +22,7 @@ use foldhash::HashMap;
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
 use crate::{NeighborSettings, Path};
 pub(crate) use batch::{EncodedUpdates, UpdateBatch};
-pub(crate) use limit::StaleRules;
+pub(crate) use limit::{Effect, StaleRules};
 use limit::{ExportLimit, RestartState};
 pub(crate) use reason::NotSent;
 pub use reason::{Exclusion, WithheldReason};

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use floodwall_flowspec::{DeclaredComponent, Nlri, RuleAttributes};
 
 use super::{LocalRule, Rib};
-use crate::export::{NotSent, Recipient, UpdateBatch, check_audience, export_policy};
+use crate::export::{Effect, NotSent, Recipient, UpdateBatch, check_audience, export_policy};
 use crate::path_list::PathList;
 use crate::peer::{PeerSession, PeerState};
 use crate::rule_store::{RuleIndex, StoredRule};
@@ -233,9 +233,10 @@ fn delivery(
     if !is_proposed {
         return Ok(Delivery::Queued);
     }
+    let kind = (path.class(), Effect::of(&scratch.actions(group)));
     let full = limit.filter(|limit| {
         !index.is_some_and(|rule| limit.admission.is_admitted(rule))
-            && !(limit.admission).would_admit(&stored.nlri, (path.class(), scratch.effect(group)))
+            && !(limit.admission).would_admit(&stored.nlri, kind)
     });
     full.map_or(Ok(Delivery::Sent), |it| Err(NotSent::Withheld(it.reason())))
 }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use floodwall_flowspec::{Component, Family, FlagSet, MatchSpace, Nlri, Prefix, RuleAttributes};
+use floodwall_flowspec::{Actions, Component, Family, FlagSet, MatchSpace, Nlri, Prefix};
 
 use crate::rule_store::RuleIndex;
 
@@ -26,8 +26,7 @@ pub struct Effect {
 }
 
 impl Effect {
-    pub fn of(attributes: &RuleAttributes) -> Self {
-        let actions = attributes.resolved_actions().unwrap_or_default();
+    pub fn of(actions: &Actions) -> Self {
         let rates = [actions.byte_rate, actions.packet_rate];
         Self {
             drops: actions.drop,

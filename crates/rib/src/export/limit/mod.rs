@@ -130,7 +130,7 @@ impl AdjRibOut {
             if let Some((group, stored)) = group.zip(rules.get(rule))
                 && let Some(path) = stored.exportable()
             {
-                let kind = (path.class(), scratch.effect(group));
+                let kind = (path.class(), Effect::of(&scratch.actions(group)));
                 limit.admission.offer(rule, &stored.nlri, kind, is_held);
             } else {
                 limit.admission.remove(rule);
