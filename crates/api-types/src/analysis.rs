@@ -46,6 +46,9 @@ pub struct Finding {
     pub others: Vec<CitedRule>,
     #[schema(required)]
     pub witness: Option<String>,
+    /// For one `neighbor`: why it is not sent the rule.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_sent: Option<String>,
 }
 
 /// A rule that a finding refers to.
@@ -78,6 +81,7 @@ impl CheckResult {
             message: finding.message,
             others: finding.others.into_iter().map(cite).collect(),
             witness: finding.example.map(|packet| packet.to_string()),
+            not_sent: None,
         });
         Self {
             findings: found.collect(),

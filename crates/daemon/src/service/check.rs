@@ -5,6 +5,7 @@ use std::time::Duration;
 use floodwall_analysis::check::{Checker, Findings, InputRule};
 use floodwall_api_types::{CheckRequest, CheckResult};
 use floodwall_flowspec::Rule;
+use floodwall_syntax::Vocabulary;
 
 use super::selection::precedence;
 use super::shares::{Lane, WorkQueue};
@@ -73,14 +74,28 @@ impl Service {
         .await
     }
 
-    /// Waits in the queue, copies the rules, and runs `work`. That returns its findings, and the
-    /// rules that they refer to.
-    pub(super) async fn run_check<T: Send + 'static>(
+    /// As [`analyze`](Self::analyze), for `work` that returns findings and the rules they refer to.
+    async fn run_check(
+        &self,
+        actor: &Actor,
+        queue: &'static CheckQueue,
+        copy: impl Future<Output = Option<Vec<BestPath>>>,
+        work: impl FnOnce(&Checker, Vec<BestPath>) -> (Findings, Vec<InputRule>) + Send + 'static,
+    ) -> Result<CheckResult> {
+        self.analyze(actor, queue, copy, |checker, vocabulary, chosen| {
+            let (findings, rules) = work(checker, chosen);
+            CheckResult::new(findings, &rules, vocabulary)
+        })
+        .await
+    }
+
+    /// Waits in the queue, copies the rules, and runs `work` on another thread.
+    pub(super) async fn analyze<T: Send + 'static>(
         &self,
         actor: &Actor,
         CheckQueue(time, queue): &'static CheckQueue,
         copy: impl Future<Output = Option<Vec<T>>>,
-        work: impl FnOnce(&Checker, Vec<T>) -> (Findings, Vec<InputRule>) + Send + 'static,
+        work: impl FnOnce(&Checker, &Vocabulary, Vec<T>) -> CheckResult + Send + 'static,
     ) -> Result<CheckResult> {
         let permit = queue.enter(actor).await;
         let config = self.config.read().await;
@@ -90,8 +105,7 @@ impl Service {
         let chosen = copy.await.ok_or(Stopping)?;
         blocking(move || {
             let _permit = permit;
-            let (findings, rules) = work(&checker, chosen);
-            CheckResult::new(findings, &rules, &vocabulary)
+            work(&checker, &vocabulary, chosen)
         })
         .await
     }

@@ -2,10 +2,11 @@
 
 use std::net::IpAddr;
 
-use floodwall_analysis::check::{Finding, FindingKind, InputRule, NeighborDifference};
+use floodwall_analysis::check::{Checker, Finding, FindingKind, InputRule, NeighborDifference};
 use floodwall_api_types::CheckResult;
 use floodwall_flowspec::Rule;
 use floodwall_rib::Delivery;
+use floodwall_syntax::Vocabulary;
 use foldhash::HashSet;
 
 use super::check::CheckQueue;
@@ -33,42 +34,47 @@ impl Service {
         let mesh =
             (config.neighbors.iter()).filter(|other| is_meshed(&settings) && is_meshed(other));
         let has_rules_of = HashSet::from_iter(mesh.map(|other| other.address).chain([address]));
-        let vocabulary = config.vocabulary();
         drop(config);
-        let mut counts = Vec::new();
-        let copy = async {
-            let all = self.engine.exported_rules(address).await?;
-            counts = count(address, &all);
-            Some(all)
-        };
-        let checked = self.run_check(actor, queue, copy, move |checker, mut all| {
-            all.retain(|it| session.families.contains(it.nlri.family()));
+        let all = self.engine.exported_rules(address);
+        let checked = self.analyze(actor, queue, all, move |checker, vocabulary, mut all| {
             all.sort_by_cached_key(|it| precedence(&it.nlri));
             // A rule that was withdrawn and announced again during the copy appears twice.
             all.dedup_by(|later, first| later.nlri == first.nlri);
-            let ours = Vec::from_iter(all.iter().filter(|it| it.is_enforceable));
-            let mut rules = Vec::from_iter(ours.iter().copied().map(input_rule));
-            let mut findings =
-                checker.lost_intent(&rules, |at| difference(ours[at], &has_rules_of));
-            for finding in &mut findings.found {
-                let delivery = Some(&ours[finding.rule].delivery).filter(|it| !it.is_delivered());
-                if let Some((_, why)) = delivery.and_then(|it| it.explain(&checker.declared)) {
-                    finding.message += &format!("; it is not sent because {why}");
-                }
+            let delivery = Some(delivery::group(count(address, &all), vocabulary));
+            all.retain(|it| session.families.contains(it.nlri.family()));
+            let checked = compare(checker, vocabulary, &all, &has_rules_of);
+            CheckResult {
+                delivery,
+                ..checked
             }
-            for rule in all
-                .iter()
-                .filter(|it| it.delivery == Delivery::SentWithoutInterfaceSet)
-            {
-                findings.found.push(lost_interface_set(rules.len()));
-                rules.push(input_rule(rule));
-            }
-            (findings, rules)
         });
-        let mut checked = checked.await?;
-        checked.delivery = Some(delivery::group(counts, &vocabulary));
-        Ok(Some(checked))
+        checked.await.map(Some)
     }
+}
+
+/// Finds the differences, given rules in order. The neighbour has those from `sources` anyway.
+fn compare(
+    checker: &Checker,
+    vocabulary: &Vocabulary,
+    all: &[ExportedRule],
+    sources: &HashSet<IpAddr>,
+) -> CheckResult {
+    let ours = Vec::from_iter(all.iter().filter(|it| it.is_enforceable));
+    let mut rules = Vec::from_iter(ours.iter().copied().map(input_rule));
+    let mut findings = checker.lost_intent(&rules, |at| difference(ours[at], sources));
+    let deliveries = Vec::from_iter(findings.found.iter().map(|it| &ours[it.rule].delivery));
+    for rule in all {
+        if rule.delivery == Delivery::SentWithoutInterfaceSet {
+            findings.found.push(lost_interface_set(rules.len()));
+            rules.push(input_rule(rule));
+        }
+    }
+    let mut checked = CheckResult::new(findings, &rules, vocabulary);
+    for (finding, delivery) in checked.findings.iter_mut().zip(deliveries) {
+        let why = delivery.explain(&vocabulary.declared).map(|(_, why)| why);
+        finding.not_sent = why.filter(|_| !delivery.is_delivered());
+    }
+    checked
 }
 
 fn count(address: IpAddr, rules: &[ExportedRule]) -> Vec<DeliveryCount> {
@@ -90,7 +96,7 @@ fn input_rule(ExportedRule { nlri, path, .. }: &ExportedRule) -> InputRule {
     }
 }
 
-/// Returns how the neighbour's copy of a rule differs. It needs no copy of a rule from `sources`.
+/// Returns how the neighbour's copy of a rule differs.
 fn difference(rule: &ExportedRule, sources: &HashSet<IpAddr>) -> Option<NeighborDifference> {
     if !rule.delivery.is_delivered() {
         let has_it = (rule.path.neighbor()).is_some_and(|it| sources.contains(&it.address));

@@ -90,7 +90,12 @@ pub fn describe(findings: &[Finding]) -> String {
         let cited = std::iter::once(&finding.subject).chain(finding.others.iter().take(MAX_LISTED));
         let cited = cited.map(|cited| format!("  {}: {}", name(cited), cited.rule));
         let example = (finding.witness.iter()).map(|packet| format!("  for example: {packet}"));
-        let lines = [headline(finding)].into_iter().chain(cited).chain(example);
+        let why = (finding.not_sent.iter()).map(|why| format!("  not sent: {why}"));
+        let lines = [headline(finding)]
+            .into_iter()
+            .chain(cited)
+            .chain(example)
+            .chain(why);
         Vec::from_iter(lines.map(|line| printable(&line))).join("\n")
     });
     Vec::from_iter(paragraphs).join("\n\n")

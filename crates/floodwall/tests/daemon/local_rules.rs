@@ -13,10 +13,11 @@ fn a_rule_is_added_replaced_and_deleted_and_each_is_logged() {
     let daemon = Daemon::start(&passive_neighbor(2, ASN));
     let mut neighbor = Neighbor::dial(daemon.address, 2, ASN);
     let (dropping, marking) = (format!("{MATCH} then drop"), format!("{MATCH} then mark 8"));
+    daemon.expect("neighbor show 127.0.0.2", json!({"lost_intent": {}}));
     let added = output_of(floodwall(&daemon.socket()).args(["rule", "add", &dropping]));
     assert_eq!(
         added.stdout,
-        format!("Added {ID} (active): {dropping}\n").as_bytes()
+        format!("Added {ID} (active): {dropping}\nSent to 127.0.0.2\n").as_bytes()
     );
     assert!(added.stderr.is_empty(), "{added:?}");
     assert_eq!(

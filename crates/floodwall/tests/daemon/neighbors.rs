@@ -79,7 +79,7 @@ fn withheld_rules_are_in_order_and_the_text_stops_at_twenty() {
     let text = daemon.text(SHOW);
     let end = format!("{}  # {why}\nand 3 more, which --json lists\n", rules[19]);
     assert!(
-        text.ends_with(&end) && text.matches(why).count() == 20,
+        text.ends_with(&end) && text.matches(&format!("# {why}")).count() == 20,
         "{text}"
     );
 }

@@ -21,7 +21,7 @@ fn asn(host: u8) -> u32 {
     64500 + u32::from(host)
 }
 
-/// Brings up the sessions of these hosts.
+/// Brings up the sessions of these hosts, and waits until the daemon can check each.
 fn dial(daemon: &Daemon, hosts: impl IntoIterator<Item = u8>) -> Vec<Neighbor> {
     let up = hosts.into_iter().map(|host| {
         let neighbor = Neighbor::dial(daemon.address, host, asn(host));
@@ -351,7 +351,7 @@ fn a_check_says_why_a_rule_is_missing_and_finds_a_stripped_interface_set() {
     assert_eq!(delivery(&checked), expected);
     let findings = &checked["findings"];
     assert!(
-        findings[0]["message"]
+        findings[0]["not_sent"]
             .as_str()
             .unwrap()
             .contains("max-rules-out"),
