@@ -1,16 +1,18 @@
 # shellcheck shell=bash
-# Provides the BGP daemons that the tests peer with, and promtool. Source it after setup.sh.
+# Provides the BGP daemons that the tests peer with, promtool and FastNetMon.
+# Source it after setup.sh.
 #
 # Installing Debian's packages would start routing daemons, now and at each boot, and would replace
 # an installed BIRD 1. So they are unpacked under target/, and only their libraries are installed.
 
 PEERS=$PWD/target/peers
 
-# Puts bird, birdc, gobgpd, gobgp, bgpd, exabgp and promtool on the PATH, unpacking any missing.
+# Puts bird, birdc, gobgpd, gobgp, bgpd, exabgp, promtool and fastnetmon on the PATH, unpacking any
+# that are missing.
 need_peers() {
     PATH=$PEERS/bin:$PATH:/usr/lib/frr
     local package missing=()
-    for package in bird2 gobgpd frr python3-exabgp prometheus; do
+    for package in bird2 gobgpd frr python3-exabgp prometheus fastnetmon; do
         peer_works "$package" || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
@@ -34,6 +36,7 @@ peer_works() {
     frr) bgpd --version ;;
     python3-exabgp) [[ $(exabgp --version) == "ExaBGP : 4."* ]] ;;
     prometheus) promtool --version ;;
+    fastnetmon) fastnetmon --version ;;
     esac &>/dev/null
 }
 
@@ -66,6 +69,7 @@ unpack_peer() {
             /usr/bin/python3 -B "$root/usr/sbin/python3-exabgp"
         ;;
     prometheus) launcher promtool "$root/usr/bin/promtool" ;;
+    fastnetmon) launcher fastnetmon "$root/usr/sbin/fastnetmon" ;;
     esac
 }
 

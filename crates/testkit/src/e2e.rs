@@ -13,6 +13,7 @@ mod packets;
 #[cfg(feature = "browser")]
 pub mod page;
 mod process;
+mod route_neighbor;
 mod server;
 mod veth;
 mod wait;
@@ -26,6 +27,7 @@ pub use net::{
 };
 pub use packets::{ETHERNET, LENGTH, packet};
 pub use process::{ChildGuard, binary, finish, floodwall, output_of};
+pub use route_neighbor::{RouteNeighbor, UNICAST_FAMILIES};
 pub use server::ServerProcess;
 pub use veth::{VETH_FILTER, Veth};
 pub use wait::{TIMEOUT, ensure, eventually, uninterrupted};

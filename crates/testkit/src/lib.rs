@@ -12,6 +12,7 @@ pub mod host;
 #[cfg(feature = "proptest")]
 pub mod nlri_strategies;
 pub mod raw_frames;
+pub mod routes;
 #[cfg(feature = "stopwatch")]
 pub mod stopwatch;
 pub mod workloads;

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use floodwall_dataplane::{Counter, InterfaceStatus, Totals};
-use floodwall_flowspec::Nlri;
+use floodwall_flowspec::{Nlri, Prefix};
 use floodwall_rib::PathState::{Active, Observed, Unenforced};
 use floodwall_rib::{
     ExportStatus, NeighborRuleCounts, Path, RuleSnapshot, StateCounts, WithheldReason,
@@ -17,6 +17,7 @@ use super::{Engine, Job, Message};
 use crate::config::Config;
 use crate::enforcer::{Enforcer, UnenforcedReason};
 use crate::model::Holds;
+use crate::model::plain_destination;
 
 /// A copy of everything that the engine knows about one rule.
 pub struct RuleInfo {
@@ -38,6 +39,8 @@ pub struct RuleReport {
     pub exports: Vec<(IpAddr, ExportStatus)>,
     /// The VRFs that import the rule's best path.
     pub vrfs: Vec<String>,
+    /// A blackhole that drops all of the rule's packets ahead of it.
+    pub blackhole: Option<Prefix>,
 }
 
 /// The engine's counts of rules and packets.
@@ -216,6 +219,7 @@ impl Engine {
             rule: self.rule_info(snapshot),
             exports: self.rib.export_statuses(nlri),
             vrfs,
+            blackhole: plain_destination(nlri).and_then(|it| self.rib.blackholes().covering(it)),
         })
     }
 

@@ -199,6 +199,11 @@ pub fn add_warnings(added: AddOutcome, actor: &Actor) -> Vec<String> {
     let Some(report) = added.report else {
         return warnings;
     };
+    warnings.extend(
+        (report.blackhole.filter(|_| !actor.is_scoped())).map(|prefix| {
+            format!("blackhole {prefix} drops the rule's packets first, for as long as it lasts")
+        }),
+    );
     warnings.extend(report.rule.unenforced.map(|why| match actor.is_scoped() {
         true => "the rule is not enforced here".into(),
         false => format!("the rule is not enforced here: {why}"),

@@ -48,6 +48,8 @@ fn a_file_that_cannot_be_trusted_is_refused_untouched() {
     let wider_rule = "UPDATE rule SET nlri = x'04059303e8' WHERE nlri = x'04059103e8'";
     let bad_token = "INSERT INTO token (name, hash, prefixes, read_only, created)
         VALUES ('a', zeroblob(32), '', 0, 0)";
+    let bad_blackhole = "INSERT INTO blackhole (prefix, party, source, checksum, forced, owner)
+        VALUES ('192.0.2.1/32', 'operator', 'local', 0, 0, 'root')";
     for (sql, expected) in [
         ("PRAGMA user_version = 99", "from a newer floodwall"),
         ("PRAGMA application_id = 0", "not floodwall's"),
@@ -55,6 +57,7 @@ fn a_file_that_cannot_be_trusted_is_refused_untouched() {
         (wider_rule, "04059303e8 is not as it was written"),
         ("UPDATE rule SET customer = 'a'", "is not as it was written"),
         (bad_token, "is no prefix"),
+        (bad_blackhole, "the blackhole \"192.0.2.1/32\" is not as"),
     ] {
         let run = |file: &Path| Connection::open(file).unwrap().execute_batch(sql).unwrap();
         assert_refused(run, expected);

@@ -41,12 +41,13 @@ fn restart_at(daemon: &mut Daemon, libfaketime: &PathBuf, hours: i64) {
     });
 }
 
-/// Returns each rule's expiry, in whole hours from the real time.
+/// Returns each rule's expiry and then each blackhole's, in whole hours from the real time.
 fn expiries(daemon: &Daemon) -> Vec<i64> {
     let seconds = |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap();
     let now = seconds(SystemTime::now() - Duration::from_mins(30)).as_secs() as i64;
-    let listing = daemon.json("rule list");
-    let texts = (listing.as_array().unwrap().iter()).filter_map(|row| row["expires"].as_str());
+    let listings = ["rule list", "blackhole list"].map(|words| daemon.json(words));
+    let texts = (listings.iter().flat_map(|it| it.as_array().unwrap()))
+        .filter_map(|row| row["expires"].as_str());
     let times = texts.map(|text| seconds(humantime::parse_rfc3339(text).unwrap()));
     (times.map(|time| (time.as_secs() as i64 - now).div_euclid(HOUR))).collect()
 }
@@ -63,13 +64,14 @@ fn rules_and_sessions_last_as_long_whichever_way_the_clock_is_set() {
     let Some(libfaketime) = libfaketime() else {
         return;
     };
-    let mut daemon = Daemon::start(&passive_neighbor(2, ASN));
+    let mut daemon = Daemon::start(&(passive_neighbor(2, ASN) + crate::blackholes::BOUNDS));
     restart_at(&mut daemon, &libfaketime, 0);
     let _neighbor = Neighbor::dial(daemon.address, 2, ASN);
     daemon.text("rule add dst 192.0.2.1 then drop --for 1h");
+    daemon.text("blackhole add 198.18.0.1 --for 2h");
 
     step_clock(&daemon, 5, "the clock was set forward by 5h;");
-    assert_eq!(expiries(&daemon), [6]);
+    assert_eq!(expiries(&daemon), [6, 7]);
     let session = daemon.expect("neighbor list", json!([{"state": "established"}]));
     assert!(session[0]["uptime"].as_i64().unwrap() < HOUR, "{session}");
 
@@ -78,7 +80,7 @@ fn rules_and_sessions_last_as_long_whichever_way_the_clock_is_set() {
     daemon.expect_rules(&["active local dst 192.0.2.1 then drop"]);
     daemon.expect("neighbor show 127.0.0.2", json!({"times_up": 1}));
     restart_at(&mut daemon, &libfaketime, -3);
-    assert_eq!(expiries(&daemon), [-2]);
+    assert_eq!(expiries(&daemon), [-2, -1]);
 }
 
 #[test]

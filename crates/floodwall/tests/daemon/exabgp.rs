@@ -43,19 +43,19 @@ fn run_with_input(socket: &Path, lines: &[&str]) -> Output {
     output_of(floodwall(socket).arg("exabgp").stdin(input))
 }
 
-fn answers(daemon: &Daemon, lines: &[&str]) -> String {
+pub fn answers(daemon: &Daemon, lines: &[&str]) -> String {
     let printed = String::from_utf8(run_with_input(&daemon.socket(), lines).stdout).unwrap();
     printed.trim_end().replace('\n', " ")
 }
 
 /// `floodwall exabgp`, running in the background in its own folder.
-struct ExabgpCommand {
+pub struct ExabgpCommand {
     process: ChildGuard,
     folder: TempDir,
 }
 
 impl ExabgpCommand {
-    fn start(daemon: &Daemon, words: &[&str]) -> Self {
+    pub fn start(daemon: &Daemon, words: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let file = |name| File::create(folder.path().join(name)).unwrap();
         let mut command = floodwall(&daemon.socket());
@@ -141,7 +141,7 @@ fn each_line_gets_its_answer() {
         &["announce route 198.18.0.2/32 next-hop self"],
     );
     assert_eq!(refused.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&refused.stderr).contains("unicast"));
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("[blackhole]"));
 }
 
 #[test]

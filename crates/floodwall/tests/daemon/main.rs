@@ -3,11 +3,13 @@
 mod apply;
 mod audit;
 mod backup;
+mod blackholes;
 mod check;
 mod clock;
 mod commands;
 mod damage;
 mod exabgp;
+mod exabgp_routes;
 mod expiry;
 mod groups;
 mod guard;

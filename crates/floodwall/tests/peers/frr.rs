@@ -10,7 +10,7 @@ use rustix::process::Signal;
 use crate::peering::{self, OTHER_ASN, RuleReceiver, TRUSTED, expect_text};
 
 /// Runs bgpd without zebra, and without switching to FRR's user and groups.
-const COMMAND: &str = "bgpd -f {folder}/config -i {folder}/pid --vty_socket {folder} \
+pub const COMMAND: &str = "bgpd -f {folder}/config -i {folder}/pid --vty_socket {folder} \
     -l 127.0.0.2 -P 0 --no_zebra --skip_runas --log stdout";
 
 pub struct Frr {
@@ -43,21 +43,24 @@ impl Frr {
         frr
     }
 
-    /// Runs a command over the vty socket. vtysh itself would need the package's PAM files.
     fn command(&self, command: &str) -> String {
-        let path = self.process.path("bgpd.vty");
-        let mut socket =
-            eventually(|| UnixStream::connect(&path).map_err(|error| error.to_string()));
-        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
-        socket.write_all(format!("{command}\0").as_bytes()).unwrap();
-        let (mut answer, mut buffer) = (Vec::new(), [0; 4096]);
-        loop {
-            let length = socket.read(&mut buffer).unwrap();
-            assert_ne!(length, 0, "bgpd has died");
-            answer.extend(&buffer[..length]);
-            if let [text @ .., 0, 0, 0, _status] = &answer[..] {
-                return String::from_utf8_lossy(text).into_owned();
-            }
+        ask(&self.process, command)
+    }
+}
+
+/// Runs a command over the vty socket. vtysh itself would need the package's PAM files.
+pub fn ask(process: &ServerProcess, command: &str) -> String {
+    let path = process.path("bgpd.vty");
+    let mut socket = eventually(|| UnixStream::connect(&path).map_err(|error| error.to_string()));
+    socket.set_read_timeout(Some(TIMEOUT)).unwrap();
+    socket.write_all(format!("{command}\0").as_bytes()).unwrap();
+    let (mut answer, mut buffer) = (Vec::new(), [0; 4096]);
+    loop {
+        let length = socket.read(&mut buffer).unwrap();
+        assert_ne!(length, 0, "bgpd has died");
+        answer.extend(&buffer[..length]);
+        if let [text @ .., 0, 0, 0, _status] = &answer[..] {
+            return String::from_utf8_lossy(text).into_owned();
         }
     }
 }

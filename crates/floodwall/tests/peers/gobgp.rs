@@ -7,7 +7,7 @@ use crate::peering::{
     self, OTHER_ASN, RuleCase, RuleOriginator, RuleReceiver, TRUSTED, expect_text,
 };
 
-const COMMAND: &str = "gobgpd -f config --api-hosts 127.0.0.1:50051 --pprof-disable -p";
+pub const COMMAND: &str = "gobgpd -f config --api-hosts 127.0.0.1:50051 --pprof-disable -p";
 
 /// Each Flowspec family's name in GoBGP's configuration, and on its command line.
 const FAMILIES: [(&str, &str); 4] = [

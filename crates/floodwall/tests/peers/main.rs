@@ -4,6 +4,7 @@
 
 mod bird;
 mod bird_dialect;
+mod blackholes;
 mod bulk;
 mod daemon_dialects;
 mod exabgp;

@@ -144,6 +144,13 @@ impl Blackholes {
         is_in_effect(self.holds(prefix))
     }
 
+    /// Returns the longest blackhole in effect that covers all of `inner`.
+    pub fn covering(&self, inner: Prefix) -> Option<Prefix> {
+        let mut candidates =
+            blackhole_candidates(inner.address()).take_while(|_| self.in_effect > 0);
+        candidates.find(|&outer| outer.length() <= inner.length() && self.is_in_effect(outer))
+    }
+
     /// Returns in order the prefixes within `outer` that have holds, from the one past `after`.
     pub fn within(&self, outer: Prefix, after: Option<Prefix>) -> impl Iterator<Item = Prefix> {
         // A prefix sorts after all that lie within it, and its first host before them.

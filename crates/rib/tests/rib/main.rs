@@ -2,6 +2,7 @@
 
 mod abuse;
 mod best_path;
+mod blackholes;
 mod churn;
 mod customers;
 mod export;

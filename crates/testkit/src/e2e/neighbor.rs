@@ -238,17 +238,17 @@ impl Neighbor {
         rules
     }
 
-    fn update(&mut self, attributes: &[u8]) {
+    pub(super) fn update(&mut self, attributes: &[u8]) {
         let length = (attributes.len() as u16).to_be_bytes();
         self.send(UPDATE, &[&[0, 0], &length, attributes].concat());
     }
 
-    fn send(&mut self, kind: u8, body: &[u8]) {
+    pub(super) fn send(&mut self, kind: u8, body: &[u8]) {
         self.stream.write_all(&message(kind, body)).unwrap();
     }
 
     /// Skips to the next message of this type, and returns its body.
-    fn receive(&mut self, kind: u8) -> Vec<u8> {
+    pub(super) fn receive(&mut self, kind: u8) -> Vec<u8> {
         let mut body = Vec::new();
         loop {
             match read_message(&mut self.stream, &mut body).unwrap() {

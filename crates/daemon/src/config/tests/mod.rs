@@ -1,3 +1,4 @@
+mod blackholes;
 mod passwords;
 mod policies;
 mod settings;

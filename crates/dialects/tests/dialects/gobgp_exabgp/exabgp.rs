@@ -218,3 +218,47 @@ fn inexpressible_rules_are_refused_with_the_reason() {
         assert_inexpressible(rule, Dialect::Exabgp, what);
     }
 }
+
+#[test]
+fn unicast_routes_are_read_whole_or_not_at_all() {
+    let read = |line: &str| match parse_command(line) {
+        Ok(Command::Routes {
+            is_withdrawal,
+            prefixes,
+            next_hop,
+            ..
+        }) => {
+            format!("{is_withdrawal} {prefixes:?} {next_hop:?}")
+        }
+        Ok(other) => format!("{other:?}"),
+        Err(error) => error.message().into(),
+    };
+    for (line, expected) in [
+        (
+            "announce route 192.0.2.1/32 next-hop 10.0.3.114 community [1:666 1:7]",
+            "false [192.0.2.1/32] Some(10.0.3.114)",
+        ),
+        ("withdraw route 192.0.2.0/24", "true [192.0.2.0/24] None"),
+        (
+            "neighbor * announce ipv6 unicast 2001:db8::1 as-path [ ] next-hop self med 5;",
+            "false [2001:db8::1/128] None",
+        ),
+        (
+            "announce attributes next-hop 0.0.0.0 nlri 192.0.2.1/32 192.0.2.2/32",
+            "false [192.0.2.1/32, 192.0.2.2/32] None",
+        ),
+        ("announce route", "needs a value"),
+        ("announce route 192.0.2.1/24", "host bits"),
+        ("announce route 192.0.2.1/32 next-hop", "needs a value"),
+        ("announce route 192.0.2.1/32 rd 1:1", "not supported"),
+        ("announce route 192.0.2.0/24 split /32", "not supported"),
+        (
+            "announce route 192.0.2.1/32 watchdog dog withdraw",
+            "not supported",
+        ),
+        ("announce ipv4 unicast 2001:db8::1/128", "family"),
+        ("announce attributes med 5", "needs `nlri`"),
+    ] {
+        assert!(read(line).contains(expected), "{line}: {}", read(line));
+    }
+}
