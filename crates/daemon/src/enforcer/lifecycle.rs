@@ -210,7 +210,7 @@ impl Enforcer {
         takeover.until = until;
         info!(
             "taking over a filter; rules inherited: {}, unenforced among them: {}",
-            takeover.rules.len(),
+            takeover.rules.len() + self.blackholes.inherited.len(),
             self.waiting.len()
         );
     }

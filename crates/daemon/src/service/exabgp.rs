@@ -40,11 +40,8 @@ impl Service {
         };
         let command = parse_command(text).map_err(RequestError::invalid)?;
         let lane = match command {
-            Command::Announce { .. }
-            | Command::Routes {
-                is_withdrawal: false,
-                ..
-            } => Lane::Add,
+            Command::Routes(routes) => return self.run_exabgp_routes(actor, routes, comment).await,
+            Command::Announce { .. } => Lane::Add,
             _ => Lane::Change,
         };
         // A sender that reads no answer would never repeat a command that the quota refused.
@@ -92,16 +89,10 @@ impl Service {
                     Err(error) => Err(error),
                 }
             }
-            Command::Routes { is_withdrawal, prefixes, next_hop, neighbors } => {
-                check_route_selectors(&neighbors, actor, &config)?;
-                match is_withdrawal {
-                    true => self.withdraw_routes(actor, prefixes).await,
-                    false => self.announce_routes(actor, prefixes, next_hop, comment).await,
-                }
-            }
-            Command::Nothing => Ok(Vec::new()),
-            Command::Unicast => Err(RequestError::Invalid(
-                "the only routes that floodwall sends are blackholes: write `route PREFIX` and its attributes on one line, with no braces".into(),
+            Command::Nothing | Command::Routes(_) => Ok(Vec::new()),
+            Command::Unicast => Err(RequestError::invalid(
+                "the only routes that floodwall sends are blackholes: write `route PREFIX` and \
+                 its attributes on one line, with no braces",
             )),
             Command::Other(words) => Err(RequestError::Invalid(format!(
                 "`{words}` is not supported: the commands are `announce` and `withdraw`, of a `flow route` or a `route`"
@@ -136,27 +127,8 @@ fn check_selectors(
     Err(RequestError::Refused(cause))
 }
 
-/// A blackhole goes to every neighbour with `blackhole`, so `selectors` must name them all, or be none.
-fn check_route_selectors(selectors: &[Selector], actor: &Actor, config: &Config) -> Result<()> {
-    if selectors.is_empty() {
-        return Ok(());
-    }
-    rights::check_neighbor_choice(actor)?;
-    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
-    let recipients = config.neighbors.iter().filter(|it| it.blackhole.is_some());
-    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
-    let cause = match (named.len(), others.len()) {
-        (0, _) => "the command names no neighbour that has `blackhole`".into(),
-        (_, 0) => return Ok(()),
-        (_, left_out) => format!(
-            "a blackhole is for all neighbours with `blackhole`, and the command leaves out \
-             {left_out} of them: name them all or none"
-        ),
-    };
-    Err(RequestError::Refused(cause))
-}
-
-fn fits(selector: &Selector, neighbor: &Neighbor, config: &Config) -> bool {
+/// Whether a command's selector names this neighbour.
+pub(super) fn fits(selector: &Selector, neighbor: &Neighbor, config: &Config) -> bool {
     (selector.address).is_none_or(|address| address.to_canonical() == neighbor.address)
         && selector.peer_as.is_none_or(|asn| asn == neighbor.asn)
         && selector.local_as.is_none_or(|asn| asn == config.asn)

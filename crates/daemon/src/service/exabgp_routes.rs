@@ -2,70 +2,100 @@
 
 use std::net::IpAddr;
 
+use floodwall_dialects::exabgp::{Neighbor as Selector, Routes};
 use floodwall_flowspec::Prefix;
+use floodwall_rib::BlackholeRefusal::NoPrefixes;
 use floodwall_rib::BlackholeSource::Exabgp;
 
-use super::{Result, Service};
+use super::exabgp::fits;
+use super::shares::Lane;
+use super::{Result, Service, rights};
+use crate::config::{Config, Neighbor};
 use crate::local_rules::NewBlackhole;
 use crate::model::{Actor, RequestError};
 
 impl Service {
-    /// Blackholes each prefix, and returns the warnings. The caller has taken the actor's turn.
-    pub(super) async fn announce_routes(
+    /// Carries out a command for each of its prefixes, which are a change each. Returns the
+    /// warnings, or the first error: one prefix's failure does not hold up the others.
+    pub(super) async fn run_exabgp_routes(
         &self,
         actor: &Actor,
-        prefixes: Vec<Prefix>,
+        routes: Routes,
+        comment: Option<String>,
+    ) -> Result<Vec<String>> {
+        check_selectors(&routes.neighbors, actor, &*self.config.read().await)?;
+        let (mut warnings, mut failure) = (Vec::new(), None);
+        for prefix in routes.prefixes {
+            let outcome = match routes.is_withdrawal {
+                true => self.withdraw_route(actor, prefix).await,
+                false => {
+                    (self.announce_route(actor, prefix, routes.next_hop, comment.clone())).await
+                }
+            };
+            match outcome {
+                Ok(more) => warnings.extend(more),
+                Err(RequestError::Stopping) => return Err(RequestError::Stopping),
+                Err(error) => failure = failure.or(Some(error)),
+            }
+        }
+        failure.map_or(Ok(warnings), Err)
+    }
+
+    async fn announce_route(
+        &self,
+        actor: &Actor,
+        prefix: Prefix,
         given: Option<IpAddr>,
         comment: Option<String>,
     ) -> Result<Vec<String>> {
+        let _turn = self.wait_to_change(actor, Lane::Add).await?;
         // A customer's next hop could draw its traffic to any address in our network.
         let next_hop = given.filter(|&address| !actor.is_scoped() && is_routable(address));
-        let mut outcomes = Vec::new();
-        for prefix in prefixes {
-            let new = NewBlackhole {
-                prefix,
-                source: Exabgp,
-                next_hop,
-                lifetime: None,
-                comment: comment.clone(),
-                force: false,
-            };
-            outcomes.push(self.hold_blackhole(actor, new).await.map(|mut added| {
-                let unused = given.filter(|_| next_hop.is_none());
-                (added.warnings).extend(unused.map(|it| format!("the next hop {it} is not used")));
-                // Scripts repeat their routes, and one warning is enough.
-                if added.renewed {
-                    Vec::new()
-                } else {
-                    added.warnings
-                }
-            }));
-        }
-        combine(outcomes)
+        let new = NewBlackhole {
+            prefix,
+            source: Exabgp,
+            next_hop,
+            lifetime: None,
+            comment,
+            force: false,
+        };
+        let mut added = self.hold_blackhole(actor, new).await?;
+        let unused = given.filter(|_| next_hop.is_none());
+        (added.warnings).extend(unused.map(|it| format!("the next hop {it} is not used")));
+        // Scripts repeat their routes, and one warning is enough.
+        added.warnings.retain(|_| !added.renewed);
+        Ok(added.warnings)
     }
 
-    /// Lifts the blackholes that the actor's commands made, and returns the warnings.
-    pub(super) async fn withdraw_routes(
-        &self,
-        actor: &Actor,
-        prefixes: Vec<Prefix>,
-    ) -> Result<Vec<String>> {
-        let mut outcomes = Vec::new();
-        for prefix in prefixes {
-            let lifted = self.release_blackhole(actor, prefix, Exabgp).await;
-            outcomes.push(lifted.map(|lifted| lifted.warnings));
+    async fn withdraw_route(&self, actor: &Actor, prefix: Prefix) -> Result<Vec<String>> {
+        let _turn = self.wait_to_change(actor, Lane::Change).await?;
+        let lifted = self.release_blackhole(actor, prefix, Exabgp).await?;
+        // Without the table the answer is `error`, as it always was. An old hold goes all the same.
+        match actor.customer.is_some() || self.config.read().await.blackhole.prefixes.is_some() {
+            true => Ok(lifted.warnings),
+            false => Err(RequestError::Refused(NoPrefixes.to_string())),
         }
-        combine(outcomes)
     }
 }
 
-/// Returns the first error, or else all warnings. One prefix's failure has not held up the others.
-fn combine(outcomes: Vec<Result<Vec<String>>>) -> Result<Vec<String>> {
-    // The sender repeats the command only if it learns that the daemon was stopping.
-    if outcomes.contains(&Err(RequestError::Stopping)) {
-        return Err(RequestError::Stopping);
+/// A blackhole goes to every neighbour with `blackhole`, so `selectors` must name all, or be none.
+fn check_selectors(selectors: &[Selector], actor: &Actor, config: &Config) -> Result<()> {
+    if selectors.is_empty() {
+        return Ok(());
     }
-    Ok(outcomes.into_iter().collect::<Result<Vec<_>>>()?.concat())
+    rights::check_neighbor_choice(actor)?;
+    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
+    let recipients = config.neighbors.iter().filter(|it| it.blackhole.is_some());
+    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
+    let cause = match (named.len(), others.len()) {
+        (0, _) => "the command names no neighbour that has `blackhole`".into(),
+        (_, 0) => return Ok(()),
+        (_, left_out) => format!(
+            "a blackhole is for all neighbours with `blackhole`, and the command leaves out \
+             {left_out} of them: name them all or none"
+        ),
+    };
+    Err(RequestError::Refused(cause))
 }
 
 /// Whether an address can be a next hop. Some routers reset the session on one that cannot.

@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use floodwall_flowspec::{IpVersion, Nlri, Prefix, Rule};
+use floodwall_flowspec::{IpVersion, Nlri, Rule};
 use floodwall_syntax::Error;
 use floodwall_syntax::parsing::{Diagnose, Parsed, parse_address, parse_number, printable};
 
 use super::statement::{WordCursor, take_statement};
-use super::{GRAMMAR, route, unicast};
+use super::{GRAMMAR, Routes, route, unicast};
 use crate::gobgp_exabgp::{RuleDraft, Word};
 use crate::tokens::Tokens;
 use crate::{Errors, ParseReport, Warnings};
@@ -33,17 +33,8 @@ pub enum Command {
         /// Warnings about the command, as in `Announce`.
         warnings: Warnings,
     },
-    /// Announce or withdraw IPv4 or IPv6 unicast routes. Their other attributes are not kept.
-    Routes {
-        /// Whether the routes are withdrawn.
-        is_withdrawal: bool,
-        /// One or more prefixes.
-        prefixes: Vec<Prefix>,
-        /// The next hop, unless it is our own address.
-        next_hop: Option<IpAddr>,
-        /// The neighbours that the command is for, as in `Announce`.
-        neighbors: Vec<Neighbor>,
-    },
+    /// Announce or withdraw IPv4 or IPv6 unicast routes.
+    Routes(Routes),
     /// An empty line, or a comment.
     Nothing,
     /// Announce or withdraw a route of any other kind, or one in braces.
@@ -87,7 +78,9 @@ fn parse_only_command<'a>(
     let has_block = tokens.peek().is("{");
     let command = match parse(&words, tokens, report)? {
         // A file of rules skips routes unread, so only a command's are parsed.
-        Command::Unicast if !has_block => unicast::parse(&words)?.unwrap_or(Command::Unicast),
+        Command::Unicast if !has_block => {
+            unicast::parse(&words)?.map_or(Command::Unicast, Command::Routes)
+        }
         other => other,
     };
     match tokens.peek() {

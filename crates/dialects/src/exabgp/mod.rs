@@ -25,6 +25,7 @@ use crate::tokens::{Grammar, Tokens};
 
 pub use command::{Command, Neighbor, parse_command};
 pub(crate) use file::read;
+pub use unicast::Routes;
 pub(crate) use write::write;
 
 const GRAMMAR: Grammar = Grammar {

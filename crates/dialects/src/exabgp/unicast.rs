@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use floodwall_flowspec::{IpVersion, Prefix};
 use floodwall_syntax::parsing::{Parsed, parse_address, parse_prefix};
 
-use super::command::{Command, parse_neighbors, version_of};
+use super::command::{Neighbor, parse_neighbors, version_of};
 use super::statement::WordCursor;
 use crate::gobgp_exabgp::Word;
 
@@ -25,9 +25,22 @@ const IGNORED: &[&str] = &[
     "name",
 ];
 
+/// A command for unicast routes. Of their attributes, only the next hop is kept.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Routes {
+    /// Whether the routes are withdrawn.
+    pub is_withdrawal: bool,
+    /// One or more prefixes.
+    pub prefixes: Vec<Prefix>,
+    /// The next hop, unless it is our own address.
+    pub next_hop: Option<IpAddr>,
+    /// The command is for neighbours that match any of these, or for all if there are none.
+    pub neighbors: Vec<Neighbor>,
+}
+
 /// Reads `route PREFIX ...`, `ipv4 unicast PREFIX ...` or `attributes ... nlri PREFIX...`, with the
 /// selectors and the verb before it. Returns `None` for a route of any other family.
-pub(super) fn parse<'a>(words: &[Word<'a>]) -> Parsed<'a, Option<Command>> {
+pub(super) fn parse<'a>(words: &[Word<'a>]) -> Parsed<'a, Option<Routes>> {
     let mut rest = WordCursor(words);
     let neighbors = parse_neighbors(&mut rest)?;
     let (Some(verb), Some(object)) = (rest.take(), rest.take()) else {
@@ -59,7 +72,7 @@ pub(super) fn parse<'a>(words: &[Word<'a>]) -> Parsed<'a, Option<Command>> {
     if prefixes.is_empty() {
         return Err(object.diagnose("needs `nlri` and then the prefixes"));
     }
-    Ok(Some(Command::Routes {
+    Ok(Some(Routes {
         is_withdrawal: verb.is("withdraw"),
         prefixes,
         next_hop,

@@ -33,7 +33,8 @@ fn delete(client: &HttpClient, host: &str) -> u16 {
 
 /// Returns all that a client can read about blackholes, and about a packet to 198.18.1.9.
 fn everything(client: &HttpClient) -> String {
-    let packet = json!({"packet": "src 100.64.0.1 dst 198.18.1.9"}).to_string();
+    let packet =
+        json!({"packet": "src 100.64.0.1 dst 198.18.1.9 proto udp sport 1 dport 2"}).to_string();
     let explained = client.request("POST /api/v1/explain", &packet).text();
     let paths = [
         "/api/v1/blackholes?all=true",

@@ -134,7 +134,7 @@ fn what_is_out_of_bounds_or_malformed_is_refused_with_its_cause() {
         ("add ::1/64-128", 2, "offset"),
         ("add example.com", 2, "example.com"),
         ("add 198.18.0.1 --for 0s", 2, "1 second"),
-        ("del 198.18.0.1", 1, "there is no blackhole 198.18.0.1/32"),
+        ("del 198.18.0.1", 2, "there is no blackhole 198.18.0.1/32"),
         ("del ../rules", 2, "address"),
     ] {
         expect_failure(daemon.command(&format!("blackhole {words}")), status, cause);
@@ -336,7 +336,7 @@ fn a_new_daemon_takes_over_blackholes_with_no_gap() {
         }
     });
     daemon.expect(
-        "explain src 127.0.0.9 dst 127.8.1.2",
+        "explain src 127.0.0.9 dst 127.8.1.2 proto udp",
         json!({"verdict": "drop"}),
     );
     let mut acme = RouteNeighbor::dial(daemon.address, 4, 65001);

@@ -123,6 +123,7 @@ fn each_line_gets_its_answer() {
         ("# a comment", "done"),
         ("announce flow nonsense", "error"),
         ("announce route 198.18.0.2/32 next-hop 192.0.2.1", "error"),
+        ("withdraw route 198.18.0.2/32", "error"),
         ("announce flow route protocol tcp discard", "error"),
         ("shutdown", "error"),
         (&too_long, "error"),

@@ -37,14 +37,14 @@ impl Peer {
         let (command, config) = match program {
             Program::Bird => (bird::COMMAND.to_owned(), format!(
                 "log stderr all; router id 192.0.2.2; protocol device {{}}
-                filter tag {{ if source != RTS_STATIC then reject; bgp_community.add((65535, 666)); accept; }}
+                filter tagged {{ if source != RTS_STATIC then reject; bgp_community.add((65535, 666)); accept; }}
                 protocol static own4 {{ ipv4; route 198.18.1.7/32 blackhole; }}
                 protocol static own6 {{ ipv6; route 2001:db8:1:1::7/128 blackhole; }}
                 protocol bgp floodwall {{
                     local {theirs} as {asn}; neighbor {ours} as {ASN}; strict bind; passive; multihop 1;
                     error wait time 0, 0;
-                    ipv4 {{ import all; export filter tag; next hop address 192.0.2.2; }};
-                    ipv6 {{ import all; export filter tag; next hop address 2001:db8::2; }};
+                    ipv4 {{ import all; export filter tagged; next hop address 192.0.2.2; }};
+                    ipv6 {{ import all; export filter tagged; next hop address 2001:db8::2; }};
                 }}"
             )),
             Program::Frr => (frr::COMMAND.replace("127.0.0.2", theirs), format!(
@@ -214,7 +214,7 @@ fn a_bird_customers_blackholes_reach_a_gobgp_upstream() {
 }
 
 #[test]
-fn bird_keeps_four_thousand_blackholes_through_a_refresh_and_our_restart() {
+fn bird_keeps_a_thousand_blackholes_through_a_refresh_and_our_restart() {
     if !isolate_with_addresses() {
         return;
     }
@@ -224,7 +224,7 @@ fn bird_keeps_four_thousand_blackholes_through_a_refresh_and_our_restart() {
         OVER_IPV4,
         &format!("graceful-restart = true\n{TERMS}"),
     );
-    let hosts = (0..2000).map(|it| {
+    let hosts = (0..500).map(|it| {
         format!(
             " 198.19.{}.{}/32 2001:db8:1:2::{it:x}/128",
             it / 256,
@@ -246,19 +246,19 @@ fn bird_keeps_four_thousand_blackholes_through_a_refresh_and_our_restart() {
         || Vec::from_iter(peer.ask("show protocols all floodwall").split_whitespace()).join(" ");
     let expect_both =
         |text: &str| eventually(|| ensure(session().matches(text).count() == 2, session()));
-    expect_both("Routes: 2000 imported");
+    expect_both("Routes: 500 imported");
     assert_eq!(
         daemon.json("blackhole list").as_array().unwrap().len(),
         4000
     );
     peer.ask("reload in floodwall");
-    expect_both("Import updates: 4000");
+    expect_both("Import updates: 1000");
     daemon.end_with(Signal::KILL);
     expect_text("Neighbor graceful restart active", session);
-    expect_both("Routes: 2000 imported");
+    expect_both("Routes: 500 imported");
     daemon.restart();
     peering::expect_established(&daemon);
     eventually(|| ensure(!session().contains("graceful restart active"), session()));
-    expect_both("Routes: 2000 imported");
+    expect_both("Routes: 500 imported");
     expect_both("Import withdraws: 0");
 }

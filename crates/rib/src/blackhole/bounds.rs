@@ -15,7 +15,7 @@ use crate::{CustomerSettings, RibSettings};
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BlackholeRefusal {
     /// The configuration names no prefixes for blackholes.
-    #[error("the configuration has no `prefixes` under [blackhole] for it to lie within")]
+    #[error("the configuration has no `prefixes` under [blackhole]")]
     NoPrefixes,
     /// The prefix is not ours.
     #[error("it is not within [blackhole] prefixes")]

@@ -237,7 +237,9 @@ impl Blackholes {
             (self.changes.events).push((prefix, hold.holder.clone(), event));
         };
         for old in before.iter().filter(|old| old.route.is_some()) {
-            if after.iter().all(|new| new.holder != old.holder) {
+            // A route outside its customer's prefixes is ignored, so its end is no news.
+            let was_ignored = matches!(old.refusal, Some(BlackholeRefusal::OutsideCustomer(_)));
+            if !was_ignored && after.iter().all(|new| new.holder != old.holder) {
                 record(old, BlackholeEvent::Withdrawn);
             }
         }

@@ -222,13 +222,8 @@ fn inexpressible_rules_are_refused_with_the_reason() {
 #[test]
 fn unicast_routes_are_read_whole_or_not_at_all() {
     let read = |line: &str| match parse_command(line) {
-        Ok(Command::Routes {
-            is_withdrawal,
-            prefixes,
-            next_hop,
-            ..
-        }) => {
-            format!("{is_withdrawal} {prefixes:?} {next_hop:?}")
+        Ok(Command::Routes(it)) => {
+            format!("{} {:?} {:?}", it.is_withdrawal, it.prefixes, it.next_hop)
         }
         Ok(other) => format!("{other:?}"),
         Err(error) => error.message().into(),
