@@ -6,6 +6,7 @@
 //! The best valid paths form the Loc-RIB. The text of a [`PathStatus`] is built only on request.
 
 mod blackhole;
+mod blackhole_terms;
 mod change;
 mod customer;
 mod decision;
@@ -30,9 +31,10 @@ mod validation;
 
 pub use blackhole::{
     BlackholeChanges, BlackholeDelivery, BlackholeEvent, BlackholeHold, BlackholeHolder,
-    BlackholeParty, BlackholeRefusal, BlackholeSource, BlackholeTerms, BlackholeWithheld,
-    Blackholes, blackhole_candidates,
+    BlackholeParty, BlackholeRefusal, BlackholeSource, BlackholeWithheld, Blackholes,
+    blackhole_candidates,
 };
+pub use blackhole_terms::BlackholeTerms;
 pub use change::{ChangeSink, PathChange, RibChange};
 pub use customer::{CustomerSettings, NotAllowed, RuleClass, WEAKENS, with_continue};
 pub use export::{Exclusion, SendQueues, WithheldReason};

@@ -18,14 +18,12 @@ mod ports;
 mod route;
 mod scopes;
 mod statement;
-mod unicast;
 mod write;
 
 use crate::tokens::{Grammar, Tokens};
 
-pub use command::{Command, Neighbor, parse_command};
+pub use command::{Command, Neighbor, Routes, parse_command};
 pub(crate) use file::read;
-pub use unicast::Routes;
 pub(crate) use write::write;
 
 const GRAMMAR: Grammar = Grammar {

@@ -7,7 +7,7 @@ use crate::ApiDaemon;
 use crate::rule_texts;
 
 /// These lists name the routes that limited tokens may use. A newly opened route must be added.
-const READING: [&str; 15] = [
+const READING: [&str; 16] = [
     "GET /healthz",
     "GET /metrics",
     "GET /api/v1/openapi.json",
@@ -19,6 +19,7 @@ const READING: [&str; 15] = [
     "GET /api/v1/rules/{id}",
     "GET /api/v1/rules/{id}/samples",
     "GET /api/v1/samples",
+    "GET /api/v1/blackholes",
     "GET /api/v1/log",
     "GET /api/v1/events",
     "POST /api/v1/explain",
@@ -29,12 +30,14 @@ const READING_ALL: [&str; 3] = [
     "GET /api/v1/neighbors",
     "GET /api/v1/neighbors/{address}",
 ];
-const WRITING: [&str; 5] = [
+const WRITING: [&str; 7] = [
     "POST /exabgp",
     "POST /api/v1/rules",
     "POST /api/v1/rules/delete",
     "POST /api/v1/rules/{id}/enforce",
     "DELETE /api/v1/rules/{id}",
+    "POST /api/v1/blackholes",
+    "DELETE /api/v1/blackholes/{prefix}",
 ];
 const SOCKET_ONLY: [&str; 5] = [
     "GET /api/v1/tokens",
@@ -63,6 +66,7 @@ fn every_route_refuses_the_tokens_that_are_not_listed_for_it() {
         let concrete = route
             .replace("{address}", "127.0.0.2")
             .replace("{id}", "00000")
+            .replace("{prefix}", "10.0.0.1%2F32")
             .replace("{name}", "full");
         let body = match route {
             "POST /api/v1/check" => r#"{"rule": "dst 10.0.0.1 then drop"}"#,

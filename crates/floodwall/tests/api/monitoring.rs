@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use floodwall_flowspec::Family;
-use floodwall_testkit::e2e::{LOOPBACK_FILTER, ensure, eventually};
+use floodwall_testkit::e2e::{LOOPBACK_FILTER, ensure, eventually, passive_neighbor};
 use floodwall_testkit::host;
 use serde_json::{Value, json};
 
@@ -42,7 +42,11 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
     if !host::isolate() {
         return;
     }
-    let daemon = ApiDaemon::start(LOOPBACK_FILTER);
+    let daemon = ApiDaemon::start(&format!(
+        "{LOOPBACK_FILTER}[blackhole]\nprefixes = ['127.6.0.0/24']\n{}blackhole = true\n",
+        passive_neighbor(9, 64500)
+    ));
+    daemon.text("blackhole add 127.6.0.1");
     let (reader, mut neighbor) = (daemon.client("reader --read-only"), daemon.neighbor());
     let customer = daemon.client("customer --prefix 127.5.0.1");
     for host in 1..=3 {
@@ -80,7 +84,7 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
     );
 
     neighbor.announce_bytes(Family::ALL[0], &[3, 1, 33, 0], &[]);
-    daemon.expect("neighbor list", json!([{"malformed": 1}]));
+    daemon.expect("neighbor list", json!([{"malformed": 1}, {}]));
     let text = reader.get("/metrics").text();
     assert!(text.contains("floodwall_neighbor_malformed_total{neighbor=\"127.0.0.2\"} 1\n"));
     promtool("check metrics", &text);

@@ -249,7 +249,7 @@ fn bird_keeps_a_thousand_blackholes_through_a_refresh_and_our_restart() {
     expect_both("Routes: 500 imported");
     assert_eq!(
         daemon.json("blackhole list").as_array().unwrap().len(),
-        4000
+        1000
     );
     peer.ask("reload in floodwall");
     expect_both("Import updates: 1000");

@@ -10,8 +10,8 @@ use floodwall_bgp::{
 use floodwall_flowspec::{IpVersion, Prefix};
 use foldhash::HashMap;
 
-use super::{BlackholeHold, BlackholeSource, BlackholeTerms, Blackholes, LearnedRoute};
-use crate::SendQueues;
+use super::{BlackholeHold, BlackholeSource, Blackholes, LearnedRoute};
+use crate::{BlackholeTerms, SendQueues};
 
 /// The well-known communities of RFC 1997.
 const NO_ADVERTISE: u32 = 0xffff_ff02;

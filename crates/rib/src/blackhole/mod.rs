@@ -7,13 +7,13 @@ mod bounds;
 mod export;
 mod holder;
 mod neighbors;
-mod settings;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
 
+use floodwall_bgp::{PathAttributes, SessionInfo};
 use floodwall_flowspec::Prefix;
 use foldhash::{HashMap, HashSet};
 
@@ -22,8 +22,7 @@ pub use bounds::{BlackholeRefusal, blackhole_candidates};
 use export::AdjRibOut;
 pub use export::{BlackholeDelivery, BlackholeWithheld};
 pub use holder::{BlackholeHolder, BlackholeParty, BlackholeSource};
-use neighbors::{LearnedRoute, NeighborState};
-pub use settings::BlackholeTerms;
+use neighbors::NeighborState;
 
 /// One holder's request for a blackhole.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,6 +34,15 @@ pub struct BlackholeHold {
     next_hop: Option<IpAddr>,
     forced: bool,
     route: Option<Arc<LearnedRoute>>,
+}
+
+/// A customer's route, as its hold keeps it.
+#[derive(Debug, PartialEq, Eq)]
+struct LearnedRoute {
+    attributes: Arc<PathAttributes>,
+    session: SessionInfo,
+    /// Why the route cannot be used, whatever its prefix.
+    fault: Option<&'static str>,
 }
 
 impl BlackholeHold {

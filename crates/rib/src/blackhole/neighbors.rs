@@ -13,9 +13,9 @@ use foldhash::HashMap;
 use super::export::{AdjRibOut, family_of};
 use super::{
     BlackholeEvent, BlackholeHold, BlackholeHolder, BlackholeParty, BlackholeRefusal,
-    BlackholeSource, BlackholeTerms, Blackholes, Bounds,
+    BlackholeSource, Blackholes, Bounds, LearnedRoute,
 };
-use crate::RibSettings;
+use crate::{BlackholeTerms, RibSettings};
 
 /// How many of a neighbour's blackhole routes are stored beyond its customer's limit.
 const SPARE_ROUTES: usize = 1000;
@@ -42,15 +42,6 @@ struct StoredRoute {
     attributes: Arc<PathAttributes>,
     session: SessionInfo,
     stale: bool,
-}
-
-/// A customer's route, as its hold keeps it.
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct LearnedRoute {
-    pub attributes: Arc<PathAttributes>,
-    pub session: SessionInfo,
-    /// Why the route cannot be used, whatever its prefix.
-    pub fault: Option<&'static str>,
 }
 
 impl Blackholes {

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use floodwall_flowspec::{IpVersion, Prefix};
 use floodwall_syntax::parsing::{Parsed, parse_address, parse_prefix};
 
-use super::command::{Neighbor, parse_neighbors, version_of};
-use super::statement::WordCursor;
+use super::{Neighbor, parse_neighbors, version_of};
+use crate::exabgp::statement::WordCursor;
 use crate::gobgp_exabgp::Word;
 
 /// Attributes that each neighbour's own terms replace, and that take one value or a list.

@@ -1,5 +1,7 @@
 //! Parses one command of ExaBGP's text API.
 
+mod unicast;
+
 use std::net::IpAddr;
 
 use floodwall_flowspec::{IpVersion, Nlri, Rule};
@@ -7,10 +9,12 @@ use floodwall_syntax::Error;
 use floodwall_syntax::parsing::{Diagnose, Parsed, parse_address, parse_number, printable};
 
 use super::statement::{WordCursor, take_statement};
-use super::{GRAMMAR, Routes, route, unicast};
+use super::{GRAMMAR, route};
 use crate::gobgp_exabgp::{RuleDraft, Word};
 use crate::tokens::Tokens;
 use crate::{Errors, ParseReport, Warnings};
+
+pub use unicast::Routes;
 
 /// One command of ExaBGP's text API.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -186,7 +190,7 @@ fn parse_flow<'a>(
     .map(Some)
 }
 
-pub(super) fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
+fn parse_neighbors<'a>(rest: &mut WordCursor<'_, 'a>) -> Parsed<'a, Vec<Neighbor>> {
     const FILTERS: &[&str] = &[
         "peer-as",
         "local-as",
