@@ -36,18 +36,22 @@ export function enforceButton({ id }, onDone) {
  * @param {Api.Rule} rule
  * @param {() => void} onDone
  */
-export function withdrawButton({ id, rule, observe }, onDone) {
-  const effect = observe
+export function withdrawButton({ id, rule, observe, holders }, onDone) {
+  // The daemon deletes only the operator's hold if there is one.
+  const others = holders.includes("operator") ? holders.filter((name) => name !== "operator") : [];
+  const wholeEffect = observe
     ? "It is only observed, so no traffic changes."
     : "It stops at once, here and at every neighbour that it was sent to.";
+  const effect = others.length ? `The rule stays, as it is also held by ${others.join(", ")}.` : wholeEffect;
+  const done = others.length ? "the operator's hold is deleted" : "the rule is withdrawn";
   const click = async () => {
     if (!(await confirmWithdrawal(rule, effect))) return;
-    await reportChange("the rule is withdrawn", request("DELETE", `rules/${id}`));
+    await reportChange(done, request("DELETE", `rules/${id}`));
     onDone();
   };
   return h(
     "button",
-    { type: "button", class: "danger", "data-rule": `${rule} ${observe}`, click },
+    { type: "button", class: "danger", "data-rule": `${rule} ${observe} ${holders}`, click },
     "Withdraw",
   );
 }

@@ -108,13 +108,13 @@ impl Disk {
                     ),
                     OpenError::MissingChanges(changes) => format!(
                         "has only {changes} of the {acknowledged} changes that were acknowledged, \
-                         and was left as it is: stop the daemon, and either move {FILE_NAME}* away and put \
-                         a backup in their place, or delete {FILE_NAME}{} to go on without those changes",
+                         and was left as it is: stop the daemon, and either move {FILE_NAME}* away, start \
+                         it and run `floodwall restore`, or delete {FILE_NAME}{} to go on without those changes",
                         ack_file::SUFFIX
                     ),
                     OpenError::Damaged(description) => format!(
                         "{description}, and was left as it is: stop the daemon, move {FILE_NAME}* away, \
-                         put a backup in their place if there is one, and start it again"
+                         start it again, and run `floodwall restore` if there is a backup"
                     ),
                     OpenError::Refused(description) => bail!("{name} {description}"),
                 };

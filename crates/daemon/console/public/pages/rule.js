@@ -198,6 +198,7 @@ function pathFacts(path, index) {
     ],
     ["Rule", index > 0 && ruleText(path.rule)],
     ["Reason", index > 0 && untrustedText(path.reason)],
+    ["Held by", path.holders.length > 1 && untrustedText(path.holders.join(", "))],
     ["Added by", untrustedText(path.owner)],
     ["File", untrustedText(path.file)],
     ["AS path", !isLocal && (path.as_path || "empty")],
