@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::NewRule;
 use crate::model::{Actor, Holder, Holds, RequestError, RuleMetadata};
 
 /// Refuses a customer a match that another one holds, as it may after a prefix has changed hands.
@@ -17,17 +16,17 @@ pub(super) fn check_one_customer(actor: &Actor, holds: &Holds) -> Result<(), Req
 
 /// Returns the hold that an add stores, and a warning for the operator about the other `holds`.
 ///
-/// The hold is `new`, unless the add only extends a customer's.
+/// The hold is `new`, unless the add only extends a customer's and does not ask for its `own`.
 pub(super) fn place(
     actor: &Actor,
-    add: &NewRule,
+    own: bool,
     new: RuleMetadata,
     holds: &Holds,
 ) -> (Arc<RuleMetadata>, Option<String>) {
     if actor.is_scoped() {
         return (new.into(), None);
     }
-    let may_extend = !add.own && holds.of(Holder::Operator).is_none();
+    let may_extend = !own && holds.of(Holder::Operator).is_none();
     if let Some(old) = (holds.of_customer()).filter(|old| may_extend && extends(&new, old)) {
         let comment = new
             .comment

@@ -39,7 +39,9 @@ const WRITING: [&str; 7] = [
     "POST /api/v1/blackholes",
     "DELETE /api/v1/blackholes/{prefix}",
 ];
-const SOCKET_ONLY: [&str; 5] = [
+const SOCKET_ONLY: [&str; 7] = [
+    "GET /api/v1/backup",
+    "POST /api/v1/restore",
     "GET /api/v1/tokens",
     "POST /api/v1/tokens",
     "DELETE /api/v1/tokens/{name}",

@@ -250,18 +250,40 @@ fn an_older_copy_is_taken_once_the_receipt_is_deleted() {
 #[test]
 fn the_rules_of_a_deleted_state_dir_are_saved_as_the_problem_says() {
     let mut daemon = populated();
-    // An observed rule must not be saved, as applying the file would enforce it.
-    daemon.text("rule add dst 192.0.2.3 then drop --observe");
+    let tokens = daemon.json("token list");
     fs::remove_dir_all(daemon.path("state")).unwrap();
-    let save = "rule list --from local --state active,unenforced --json";
+    let save = "floodwall backup FILE";
     expect_problem(&daemon, Some(save));
     fs::create_dir(daemon.path("state")).unwrap();
     daemon.text("reload");
     expect_failure(daemon.command("rule del dst 192.0.2.1"), 1, save);
-    fs::write(daemon.path("saved"), daemon.text(save)).unwrap();
+    daemon.text(&format!("backup {}", daemon.path("saved").display()));
     kill_and_restart(&mut daemon, "");
-    daemon.text(&format!("rule apply {}", daemon.path("saved").display()));
+    daemon.text(&format!("restore {}", daemon.path("saved").display()));
+    assert_eq!(daemon.json("token list"), tokens);
     daemon.expect_rules(&RULES);
+}
+
+#[test]
+fn a_store_that_could_not_be_read_never_replaces_a_good_backup() {
+    let mut daemon = populated();
+    let file = daemon.path("saved");
+    daemon.text(&format!("backup {}", file.display()));
+    let good = fs::read(&file).unwrap();
+    daemon.stop();
+    fs::write(daemon.path(DATABASE), "notes\n".repeat(99)).unwrap();
+    daemon.restart();
+    for (command, cause) in [
+        ("backup", "no store to back up"),
+        ("restore", "nothing was changed"),
+    ] {
+        expect_failure(
+            daemon.command(&format!("{command} {}", file.display())),
+            1,
+            cause,
+        );
+    }
+    assert_eq!(fs::read(&file).unwrap(), good);
 }
 
 #[test]

@@ -18,7 +18,7 @@ fn a_rule_is_listed_until_it_is_withdrawn() {
         "id": "5y5fqvn77br8dt07", "family": "flow4", "nlri": "0c0120c612000103811106817b",
         "communities": ["8006000000000000"], "rule": rule, "from": "127.0.0.2",
         "state": "active", "reason": null, "packets": 0, "bytes": 0, "expires": null,
-        "comment": null, "owner": null, "file": null,
+        "comment": null, "owner": null, "file": null, "holders": [],
     }]);
     assert_eq!(listing, expected);
     neighbor.withdraw(rule);

@@ -1,6 +1,6 @@
 //! The operator, customers and tokens with prefixes as holders of one match.
 
-use floodwall_api_types::{AddResult, Rule, RuleQuery};
+use floodwall_api_types::{AddResult, ApplyOptions, Rule, RuleQuery};
 use futures_util::TryStreamExt;
 
 use super::*;
@@ -202,4 +202,76 @@ async fn the_next_hold_takes_effect_when_the_best_expires() {
         daemon.restart(ACME).await.holders().await,
         ["customer acme"]
     );
+}
+
+#[tokio::test]
+async fn a_match_has_one_customer_even_after_its_prefix_has_changed_hands() {
+    let daemon = TestDaemon::new(&ACME.replace("acme", "old"));
+    let request = AddToken {
+        customer: Some("old".into()),
+        ..token_request("old", &[], false)
+    };
+    let token = daemon.service.add_token(&daemon.operator, request).await;
+    let old = daemon.authenticate(&token.unwrap().secret).unwrap();
+    daemon.add(&old, DROP).await.unwrap();
+    let daemon = daemon.restart(ACME).await;
+    let acme = daemon.acme("portal").await;
+    let error = daemon.add(&acme, LIMIT).await.err().unwrap().to_string();
+    assert!(
+        error.contains("ask the operator") && !error.contains("old"),
+        "{error}"
+    );
+    daemon.delete(&daemon.operator, DROP).await.unwrap();
+    daemon.add(&acme, LIMIT).await.unwrap();
+}
+
+/// Each holder limits to a rate of its own, so the rule's text tells whose hold the RIB has.
+#[tokio::test]
+async fn the_rib_and_the_store_have_the_best_hold_after_any_sequence_of_changes() {
+    const HOLDERS: [&str; 4] = ["operator", "list a", "list b", "customer acme"];
+    let mut daemon = TestDaemon::new(ACME);
+    let (acme, operator) = (daemon.acme("portal").await, daemon.operator.clone());
+    let rule = |address: &str, holder: usize| format!("dst {address} then limit {}pps", holder + 1);
+    // Whether each holder's hold, if it has one, is observed.
+    let (mut model, mut random) = ([None::<bool>; 4], fastrand::Rng::with_seed(1));
+    for step in 0..200 {
+        let (holder, observe) = (random.usize(..4), random.u8(..3) == 0);
+        let is_added = model[holder].is_none() || model[holder] == Some(true) && random.bool();
+        let (actor, text) = (
+            if holder == 3 { &acme } else { &operator },
+            rule("192.0.2.1", holder),
+        );
+        if let Some(name) = HOLDERS[holder].strip_prefix("list ") {
+            let options = ApplyOptions {
+                name: name.into(),
+                each: Some(rule("{}", holder)),
+                force: true,
+                observe,
+                ..ApplyOptions::default()
+            };
+            let list = if is_added { "192.0.2.1" } else { "" };
+            (daemon.service.apply(actor, options, list.into()).await).unwrap();
+        } else if is_added {
+            (daemon.add_with(actor, &text, &format!(r#""observe": {observe}"#))).await;
+        } else {
+            daemon.delete(actor, &text).await.unwrap();
+        }
+        model[holder] = is_added.then_some(observe);
+        if step % 25 == 0 {
+            daemon = daemon.restart(ACME).await;
+        }
+        let mut held = Vec::from_iter((0..4).filter_map(|holder| Some((model[holder]?, holder))));
+        held.sort();
+        assert_eq!(
+            daemon.holders().await,
+            Vec::from_iter(held.iter().map(|it| HOLDERS[it.1]))
+        );
+        let report = daemon.service.engine.rule(parse_match(DROP).unwrap()).await;
+        let in_rib = report.flatten().map(|report| {
+            let (path, _) = report.rule.snapshot.statuses(None).remove(0);
+            let rate = path.attributes().rule.actions().unwrap().packet_rate;
+            (path.is_observed(), rate.unwrap() as usize - 1)
+        });
+        assert_eq!(in_rib, held.first().copied(), "step {step}");
+    }
 }
