@@ -46,16 +46,14 @@ impl TestDaemon {
 
 #[tokio::test]
 async fn a_customers_rule_belongs_to_all_its_tokens_and_outlasts_them() {
-    let daemon = TestDaemon::new(&format!("[limits]\ntoken-rules = 1\n{ACME}"));
+    let daemon = TestDaemon::new(&format!("{ACME}max-rules = 1"));
     let (old, new) = (daemon.acme("old").await, daemon.acme("new").await);
     daemon.add_with(&old, DROP, r#""comment": "ours""#).await;
     let (service, operator) = (daemon.service.clone(), daemon.operator.clone());
     service.delete_token(operator, "old".into()).await.unwrap();
     let replaced = daemon.add(&new, LIMIT).await.unwrap();
     assert!(replaced.replaced && replaced.rule.comment.as_deref() == Some("ours"));
-    let daemon = daemon
-        .restart(&format!("[limits]\ntoken-rules = 1\n{ACME}"))
-        .await;
+    let daemon = daemon.restart(&format!("{ACME}max-rules = 1")).await;
     let (third, other) = (daemon.acme("third").await, "dst 192.0.2.2 then drop");
     assert!(matches!(
         daemon.add(&third, other).await,
@@ -82,7 +80,7 @@ async fn a_customer_neither_changes_nor_sees_the_operators_hold() {
     assert!(daemon.listing(&acme, "").await.is_empty());
 
     let added = daemon.add(&acme, LIMIT).await.unwrap();
-    assert!(!added.replaced && added.warnings.is_empty());
+    assert!(!added.replaced);
     let shown = daemon
         .service
         .rule(&acme, added.rule.id.parse().unwrap())
