@@ -43,10 +43,10 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
         return;
     }
     let daemon = ApiDaemon::start(&format!(
-        "{LOOPBACK_FILTER}[blackhole]\nprefixes = ['127.6.0.0/24']\n{}blackhole = true\n",
+        "{LOOPBACK_FILTER}[blackhole]\nprefixes = ['127.5.0.0/24']\n{}blackhole = true\n",
         passive_neighbor(9, 64500)
     ));
-    daemon.text("blackhole add 127.6.0.1");
+    daemon.text("blackhole add 127.5.0.9");
     let (reader, mut neighbor) = (daemon.client("reader --read-only"), daemon.neighbor());
     let customer = daemon.client("customer --prefix 127.5.0.1");
     for host in 1..=3 {
@@ -55,12 +55,14 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
     daemon.expect("status", json!({"rules": {"active": 3}}));
     send(1, 3);
     send(2, 5);
+    send(9, 2);
     eventually(|| {
         let text = reader.get("/metrics").text();
         let expected = [
             "floodwall_neighbor_up{neighbor=\"127.0.0.2\"} 1\n",
             "floodwall_rules{state=\"active\"} 3\n",
-            "floodwall_filter_packets_total{verdict=\"drop\"} 8\n",
+            "floodwall_filter_packets_total{verdict=\"drop\"} 10\n",
+            "floodwall_blackhole_packets_total{prefix=\"127.5.0.9/32\"} 2\n",
             "floodwall_interface_filtered{interface=\"lo\"} 1\n",
             "floodwall_update_to_kernel_seconds_count 3\n",
             ",match=\"dst 127.5.0.2\"} 5\n",
