@@ -45,6 +45,9 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'floodwall_neighbor_up{neighbor="192.0.2.2"}', values: 1x20 0x19}
+      - {series: 'floodwall_neighbor_disabled{neighbor="192.0.2.2"}', values: 0x40}
+      - {series: 'floodwall_neighbor_up{neighbor="192.0.2.3"}', values: 1x20 0x19}
+      - {series: 'floodwall_neighbor_disabled{neighbor="192.0.2.3"}', values: 0x20 1x19}
     alert_rule_test:
       - {alertname: FloodwallSessionDown, eval_time: 25m}
       - alertname: FloodwallSessionDown

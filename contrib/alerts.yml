@@ -27,7 +27,7 @@ groups:
         annotations:
           summary: "The store is full or damaged: `floodwall status` says what to do"
       - alert: FloodwallSessionDown
-        expr: floodwall_neighbor_up == 0
+        expr: floodwall_neighbor_up == 0 unless floodwall_neighbor_disabled == 1
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -34,6 +34,9 @@ pub struct CheckResult {
     /// For one `neighbor`: how many rules it has, and why it lacks the others.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delivery: Option<Vec<DeliveryGroup>>,
+    /// What may be intended, and so is no finding.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// One thing that is wrong with a rule.
@@ -88,6 +91,7 @@ impl CheckResult {
             unfinished: findings.unfinished.into_iter().map(cite).collect(),
             omitted: Some(findings.omitted).filter(|&count| count > 0),
             delivery: None,
+            warnings: findings.warnings,
         }
     }
 }

@@ -15,6 +15,10 @@ pub const MAX_LOG_PAGE: usize = 1000;
 pub struct LogQuery {
     pub rule: Option<String>,
     pub actor: Option<String>,
+    /// An address or prefix, which a rule's destination or source, a blackhole or a neighbour overlaps
+    pub address: Option<String>,
+    /// The names of events, with commas between
+    pub event: Option<String>,
     pub since: Option<String>,
     pub limit: Option<usize>,
     pub before: Option<i64>,

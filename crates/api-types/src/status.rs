@@ -1,7 +1,7 @@
-//! The daemon's status, and the requests that reload and stop it.
+//! The daemon's status, and the request that stops it.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use floodwall_rib::PathState;
 use serde::{Deserialize, Serialize};
@@ -127,45 +127,4 @@ impl fmt::Display for TrafficCount {
 #[schema(as = Stop)]
 pub struct StopRequest {
     pub message: Option<String>,
-}
-
-/// What a reload did.
-#[derive(Serialize, Deserialize, ToSchema)]
-#[schema(as = Reloaded)]
-pub struct ReloadResult {
-    #[schema(value_type = Vec<String>)]
-    pub added: Vec<IpAddr>,
-    #[schema(value_type = Vec<String>)]
-    pub removed: Vec<IpAddr>,
-    #[schema(value_type = Vec<String>)]
-    pub reset: Vec<IpAddr>,
-    pub needs_restart: Vec<String>,
-}
-
-impl ReloadResult {
-    /// Returns a phrase that lists the neighbours that were added, removed or reset.
-    pub fn summary(&self) -> String {
-        let lists = [
-            ("added", &self.added),
-            ("removed", &self.removed),
-            ("reset", &self.reset),
-        ];
-        let phrases: Vec<_> = (lists.into_iter())
-            .filter(|(_, addresses)| !addresses.is_empty())
-            .map(|(verb, addresses)| {
-                let addresses = Vec::from_iter(addresses.iter().map(IpAddr::to_string));
-                format!("{verb} {}", addresses.join(", "))
-            })
-            .collect();
-        if phrases.is_empty() {
-            return "no neighbour was added, removed or reset".into();
-        }
-        phrases.join("; ")
-    }
-
-    /// Returns a sentence for each change that was not applied.
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
-        (self.needs_restart.iter())
-            .map(|key| format!("the change to {key} needs a restart; the running value stays"))
-    }
 }

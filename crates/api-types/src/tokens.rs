@@ -17,6 +17,10 @@ pub struct AddToken {
     #[arg(long, value_name = "NAME", conflicts_with = "prefixes")]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub customer: Option<String>,
+    /// How long it lasts, such as 8h or 90d [default: until it is deleted]
+    #[arg(long = "for", value_name = "TIME")]
+    #[serde(rename = "for", default, skip_serializing_if = "Option::is_none")]
+    pub lifetime: Option<String>,
     /// Let it change nothing
     #[arg(long)]
     #[serde(default)]
@@ -42,6 +46,11 @@ pub struct Token {
     pub customer: Option<String>,
     pub read_only: bool,
     pub created: String,
+    /// When the token stops being accepted, or null if it never does.
+    #[schema(required)]
+    pub expires: Option<String>,
+    #[serde(default)]
+    pub expired: bool,
 }
 
 /// An actor's name and rights.

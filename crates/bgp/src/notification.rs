@@ -57,6 +57,11 @@ impl Notification {
         }
     }
 
+    /// Returns the Cease that ends a session whose settings have changed (RFC 4486).
+    pub fn configuration_change() -> Self {
+        Self::new(kind::CONFIGURATION_CHANGE, &[])
+    }
+
     pub(crate) fn kind(&self) -> (u8, u8) {
         (self.code, self.subcode)
     }

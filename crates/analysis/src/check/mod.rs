@@ -7,6 +7,7 @@
 //! A rule's *position* is its index in the caller's list; its *rank*, its index in RFC 8955 order.
 
 mod example;
+mod exemption;
 mod groups;
 mod new_rule;
 mod overlap;
@@ -27,6 +28,7 @@ use floodwall_dialects::SourceLocation;
 use floodwall_flowspec::{Actions, DeclaredComponent, InterfaceGroups, RouteTarget, Rule};
 
 pub use example::ExamplePacket;
+pub use exemption::ExemptionInput;
 pub use overlap::OverlapBounds;
 use run::CheckRun;
 
@@ -123,6 +125,8 @@ pub struct Findings {
     pub unfinished: Vec<usize>,
     /// How many more rules a new rule may affect, past the number that are searched.
     pub omitted: usize,
+    /// The warnings about rules that exempt traffic from source blocks, which may be intended.
+    pub warnings: Vec<String>,
 }
 
 /// The settings of a check.
@@ -155,7 +159,11 @@ impl Default for Checker {
 impl Checker {
     /// Checks all `rules`. Of two rules with the same match, the later one counts.
     pub fn check(&self, rules: &[InputRule]) -> Findings {
-        CheckRun::new(self, rules, 0..rules.len()).find_problems(None, |_| true, |_| true)
+        let run = CheckRun::new(self, rules, 0..rules.len());
+        Findings {
+            warnings: self.exemptions(rules.iter().map(|it| ExemptionInput::of(it, true))),
+            ..run.find_problems(None, |_| true, |_| true)
+        }
     }
 
     /// Finds traffic that a neighbour treats differently, given the `difference` at each position.

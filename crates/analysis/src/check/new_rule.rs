@@ -43,9 +43,14 @@ impl Checker {
                 kind => matches!(kind, FindingKind::Shadowed | FindingKind::Unmatchable),
             })
         };
-        match plan.some_winners.as_ref().is_none_or(is_settled) {
+        let findings = match plan.some_winners.as_ref().is_none_or(is_settled) {
             true => findings,
             false => self.follow(&Plan::new(self, rules, last, usize::MAX), rules, last),
+        };
+        let warnings = self.exemptions_by_last(rules);
+        Findings {
+            warnings,
+            ..findings
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod brute_force;
 mod cases;
+mod exemptions;
 mod overlap;
 
 use floodwall_analysis::check::InputRule;

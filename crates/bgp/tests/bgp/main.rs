@@ -1,5 +1,6 @@
 //! Tests the crate through its public interface, in virtual time.
 
+mod administration;
 mod attributes;
 mod collisions;
 mod corruption;

@@ -4,7 +4,7 @@ const TOKEN_KEY = "floodwall-token";
 const READ_TIMEOUT_MS = 10_000;
 const WRITE_TIMEOUT_MS = 30_000;
 
-/** After each request, fires `offline` or `online`. Fires `unauthorized` if the daemon refused the token. */
+/** After each request, fires `offline` or `online`. Fires `unauthorized`, with the reason, if the token is refused. */
 export const connection = new EventTarget();
 
 let clockSkew = 0;
@@ -60,8 +60,9 @@ async function send(method, route, body, signal) {
   const offset = Date.parse(response.headers.get("Date") ?? "") - Date.now();
   clockSkew = Math.abs(offset) > 2000 ? offset : 0;
   if (response.ok) return response;
-  if (response.status === 401) connection.dispatchEvent(new Event("unauthorized"));
   const problem = await response.json().catch(() => ({}));
+  if (response.status === 401)
+    connection.dispatchEvent(new CustomEvent("unauthorized", { detail: problem.detail }));
   throw new ApiError(response.status, problem.detail ?? `the daemon answered ${response.status}`);
 }
 

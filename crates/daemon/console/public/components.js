@@ -163,7 +163,7 @@ export function select(name, choices, chosen) {
 }
 
 /** @param {Api.CheckResult} checked */
-export function findingList({ findings, unfinished, omitted }) {
+export function findingList({ findings, unfinished, omitted, warnings }) {
   const item = (/** @type {Api.Finding} */ finding) =>
     h(
       "li",
@@ -181,6 +181,7 @@ export function findingList({ findings, unfinished, omitted }) {
     );
   const shown = findings.slice(0, 20);
   return [
+    (warnings ?? []).map((warning) => note("warn", warning)),
     shown.length > 0 && h("ul", { class: "findings" }, shown.map(item)),
     shown.length < findings.length &&
       note("warn", `there are ${findings.length - shown.length} more findings`),

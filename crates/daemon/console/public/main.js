@@ -1,6 +1,6 @@
 // The console's entry point: the header, signing in, and the routing of URLs to pages.
 
-import { connection, errorMessage, get, hasStatus, token } from "./api.js";
+import { connection, errorMessage, get, token } from "./api.js";
 import { empty, heading, untrustedText } from "./components.js";
 import { h, update } from "./dom.js";
 import { timeOfDay } from "./format.js";
@@ -94,7 +94,7 @@ async function signIn(secret) {
     identity = await get("identity", abortCurrentPage());
     route();
   } catch (error) {
-    signOut(hasStatus(error, 401) ? "that token is wrong, or has been deleted" : errorMessage(error));
+    signOut(errorMessage(error));
   }
 }
 
@@ -121,6 +121,8 @@ connection.addEventListener("offline", () => {
   update(element("offline"), h("b", {}, since), " What you see may be out of date. Trying again…");
 });
 connection.addEventListener("online", () => update(element("offline")));
-connection.addEventListener("unauthorized", () => identity && signOut("your token has been deleted"));
+connection.addEventListener("unauthorized", (event) => {
+  if (identity) signOut(/** @type {CustomEvent<string | undefined>} */ (event).detail);
+});
 addEventListener("hashchange", route);
 route();

@@ -87,15 +87,18 @@ impl Scrape {
             "Whether an operator has disabled the neighbour",
             per_neighbor(|status, _| status.disabled.is_some().into()),
         );
-        let ends = neighbors.iter().filter_map(|(status, _)| {
-            let last @ (time, _) = status.last_down.as_ref()?;
-            let end = describe_end(last);
+        let ends = neighbors.iter().map(|(status, _)| {
+            let end = status.last_down.as_ref().map(describe_end);
+            let (cause, notification) = end
+                .map(|it| (it.cause, it.notification))
+                .unwrap_or_default();
             let labels = vec![
                 ("neighbor", status.address.to_string()),
-                ("cause", end.cause),
-                ("notification", end.notification.unwrap_or_default()),
+                ("cause", cause),
+                ("notification", notification.unwrap_or_default()),
             ];
-            Some((labels, time.0.unsigned_abs() / 1000))
+            let time = status.last_down.as_ref().map_or(0, |(time, _)| time.0);
+            (labels, time.unsigned_abs() / 1000)
         });
         let help = "When and why the last session ended";
         self.gauge("neighbor_last_down_time_seconds", help, ends);

@@ -12,6 +12,7 @@ mod retry;
 mod sample_record;
 mod subscribers;
 mod unenforced;
+mod view;
 mod vrfs;
 
 use floodwall_dataplane::{Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement};
@@ -35,6 +36,7 @@ pub use sample_record::sample_record;
 pub use subscribers::SampleEvent;
 use subscribers::SampleSubscribers;
 pub use unenforced::{StageResult, UnenforcedReason};
+pub use view::FilterView;
 use vrfs::Vrfs;
 
 /// The kernel's filter and redirect routes, and the state that keeps them in step with the RIB.
@@ -195,13 +197,11 @@ impl Enforcer {
     /// Works out a rule's requirements, and replaces any that it had before.
     fn track(&mut self, nlri: &Nlri, actions: Actions, observed: bool, selectors: Selectors) {
         self.quiet_ticks = 0;
-        let redeclared = nlri.components().intersection(self.redeclared);
         // An observed rule redirects nothing, so it needs no route or hook.
         let redirect = actions.redirect.as_ref().filter(|_| !observed);
-        let requirements = match redeclared.iter().next() {
-            Some(code) => Err(UnenforcedReason::Redeclared(code)),
-            None => Requirements::of(nlri, redirect, &selectors, &self.vrfs, &self.groups),
-        };
+        let (vrfs, groups) = (&self.vrfs, &self.groups);
+        let requirements =
+            Requirements::of(nlri, redirect, &selectors, vrfs, groups, self.redeclared);
         let old = self.tracked.remove(nlri);
         let old_requirements = old.as_ref().and_then(|old| old.requirements.as_ref().ok());
         (self.redirects).set_targets(nlri, old_requirements, requirements.as_ref().ok());

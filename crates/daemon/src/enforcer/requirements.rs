@@ -5,7 +5,7 @@ use floodwall_dataplane::{
     Placement, RedirectTarget, RoutingTable, Unenforced, Unroutable, VrfScope,
 };
 use floodwall_flowspec::{
-    FlowCommunity, InterfaceSet, Nlri, Ranges, Redirect, RouteTarget, RuleAttributes,
+    ComponentSet, FlowCommunity, InterfaceSet, Nlri, Ranges, Redirect, RouteTarget, RuleAttributes,
 };
 
 use super::groups::Groups;
@@ -49,7 +49,11 @@ impl Requirements {
         selectors: &Selectors,
         vrfs: &Vrfs,
         groups: &Groups,
+        redeclared: ComponentSet,
     ) -> StageResult<Self> {
+        if let Some(code) = nlri.components().intersection(redeclared).iter().next() {
+            return Err(UnenforcedReason::Redeclared(code));
+        }
         let mut importers = Vec::new();
         if nlri.family().is_vpn() {
             let importing = vrfs.importing(&selectors.route_targets);

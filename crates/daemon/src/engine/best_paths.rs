@@ -18,8 +18,16 @@ pub struct BestPath {
 impl EngineHandle {
     /// The best paths of all rules.
     pub async fn best_paths(&self) -> Option<Vec<BestPath>> {
+        self.best_paths_where(|_| true).await
+    }
+
+    /// The best paths that are `wanted`.
+    pub async fn best_paths_where(
+        &self,
+        wanted: impl Fn(&BestPath) -> bool + Send + 'static,
+    ) -> Option<Vec<BestPath>> {
         self.fold_rules(RuleSearch::all(), Vec::new(), move |paths, rule| {
-            paths.extend(rule.best_path());
+            paths.extend(rule.best_path().filter(&wanted));
         })
         .await
     }

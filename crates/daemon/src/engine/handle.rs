@@ -14,7 +14,6 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::overdue::SharedJob;
 use super::{Engine, Job, Message};
-use crate::config::Config;
 use crate::enforcer::{Enforcer, UnenforcedReason};
 use crate::model::Holds;
 use crate::model::plain_destination;
@@ -140,15 +139,6 @@ impl EngineHandle {
             (rib.neighbor_counts(address), withheld.collect())
         })
         .await
-    }
-
-    /// Applies a reloaded configuration, and returns once the kernel has the result.
-    pub async fn reconfigure(&self, config: &Config) -> Option<()> {
-        let (settings, config) = (config.rib_settings(), config.clone());
-        // This job never passes the queue, whose events belong to the old configuration.
-        let (job, answer) = with_answer(move |engine| engine.reconfigure(&config, settings));
-        self.0.send(Message::Job(job)).await.ok()?;
-        answer.await.ok()
     }
 
     /// Stops the engine, if it is still running. The filter is removed unless it `may_linger`.

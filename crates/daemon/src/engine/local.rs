@@ -70,15 +70,18 @@ impl<F: FilterBackend> Engine<F> {
 
     /// Adds local rules to the RIB, or replaces them.
     pub fn originate(&mut self, rules: &[StoredRule]) {
-        let rules = rules.iter().map(|rule| LocalRule {
-            nlri: &rule.nlri,
-            attributes: &rule.metadata.attributes,
-            forced: rule.metadata.forced,
-            observed: rule.metadata.observed,
-            refusal_reason: rule.config_error.as_deref(),
-            class: rule.metadata.class(),
-            to: &rule.metadata.to,
-        });
-        self.update_rib(|rib, emit| rib.originate(rules, emit));
+        self.update_rib(|rib, emit| rib.originate(rules.iter().map(for_rib), emit));
+    }
+}
+
+pub(super) fn for_rib(rule: &StoredRule) -> LocalRule<'_> {
+    LocalRule {
+        nlri: &rule.nlri,
+        attributes: &rule.metadata.attributes,
+        forced: rule.metadata.forced,
+        observed: rule.metadata.observed,
+        refusal_reason: rule.config_error.as_deref(),
+        class: rule.metadata.class(),
+        to: &rule.metadata.to,
     }
 }

@@ -12,6 +12,8 @@ mod handle;
 mod heap_trim;
 mod local;
 mod overdue;
+mod reload;
+mod reload_report;
 mod routes;
 mod rule_log;
 mod samples;
@@ -27,7 +29,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use floodwall_bgp::SessionEvent;
 use floodwall_dataplane::heap;
-use floodwall_rib::{ChangeSink, Rib, RibChange, RibSettings};
+use floodwall_rib::{ChangeSink, Rib, RibChange};
 use foldhash::HashMap;
 use prometheus_client::metrics::histogram::Histogram;
 use tokio::sync::{mpsc, oneshot};
@@ -45,6 +47,8 @@ pub use delivery::{DeliveryCount, ExportedRule};
 pub use handle::{EngineHandle, FilterSummary, RuleInfo, RuleReport, Summary};
 use heap_trim::TrimTrigger;
 use overdue::WaitingJobs;
+pub use reload::{ReloadPlan, ReloadTrial};
+pub use reload_report::ReloadEffects;
 use rule_log::RuleLog;
 pub use scan::RuleView;
 use send_queues::OutboxQueues;
@@ -232,17 +236,6 @@ impl<F: FilterBackend> Engine<F> {
             }
         }
         self.flush().map(ControlFlow::Continue)
-    }
-
-    /// Applies a reloaded configuration to the filter and the RIB.
-    pub fn reconfigure(&mut self, config: &Config, settings: RibSettings) -> anyhow::Result<()> {
-        self.log.vocabulary = config.vocabulary();
-        // Protected traffic goes first, as the RIB may now accept rules that it refused before.
-        if let Some(enforcer) = &mut self.enforcer {
-            enforcer.reconfigure(config)?;
-        }
-        self.update_rib(|rib, emit| rib.reconfigure(settings, emit));
-        self.flush()
     }
 
     fn handle_events(&mut self, now: Instant, batch: EventBatch) {

@@ -3,7 +3,7 @@
 use tokio::sync::broadcast;
 
 use super::StoreHandle;
-use crate::model::{AuditEntry, RequestError};
+use crate::model::{AuditEntry, LogFilter, RequestError};
 use crate::store::LogExtent;
 
 /// The entries that are read at a time, so that a long search does not hold up changes.
@@ -32,17 +32,29 @@ impl StoreHandle {
     /// Reads entries from `page` on through `select`, until `limit` of them have passed it.
     pub async fn read_log<T>(
         &self,
+        page: LogPage,
+        limit: usize,
+        select: impl Fn(AuditEntry) -> Option<T>,
+    ) -> Result<Vec<T>, RequestError> {
+        (self.search_log(&LogFilter::default(), page, limit, select)).await
+    }
+
+    /// Like [`read_log`](Self::read_log), but skips most of the entries that fail `filter`.
+    pub async fn search_log<T>(
+        &self,
+        filter: &LogFilter,
         mut page: LogPage,
         limit: usize,
         select: impl Fn(AuditEntry) -> Option<T>,
     ) -> Result<Vec<T>, RequestError> {
         let mut found = Vec::new();
         while found.len() < limit {
+            let filter = filter.clone();
             let batch = self.ask(move |thread| {
                 thread.write_backlog();
                 let batch = match page {
-                    LogPage::Before(id) => thread.store.entries_before(id, BATCH),
-                    LogPage::After(id) => thread.store.entries_after(id, BATCH),
+                    LogPage::Before(id) => thread.store.search_log(&filter, id, true, BATCH),
+                    LogPage::After(id) => thread.store.search_log(&filter, id, false, BATCH),
                 };
                 batch.map_err(unreadable)
             });

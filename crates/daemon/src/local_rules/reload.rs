@@ -1,42 +1,44 @@
 //! Applies a new configuration to the local rules, and logs the reload.
 
+use std::net::IpAddr;
+
 use floodwall_rib::RuleId;
 
-use super::StoreHandle;
 use super::settings::RuleSettings;
+use super::{StoreHandle, StoreThread};
 use crate::config::Config;
+use crate::engine::{ReloadEffects, ReloadPlan, ReloadTrial};
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError};
 
 impl StoreHandle {
     /// Gives `config` to the store thread and the engine, unless it lacks what a local rule needs.
-    pub async fn reconfigure(&self, config: &Config) -> Result<(), RequestError> {
-        let config = config.clone();
+    /// The sessions of the neighbours in `reset` end.
+    pub async fn reconfigure(
+        &self,
+        config: &Config,
+        reset: &[IpAddr],
+    ) -> Result<ReloadEffects, RequestError> {
+        let (config, reset) = (config.clone(), reset.to_vec());
         self.ask(move |thread| {
-            let (old, new) = (&thread.settings, RuleSettings::of(&config));
-            let affected = (thread.index.rules).select(|_, metadata| {
-                old.missing_setting(metadata) != new.missing_setting(metadata)
-            });
-            let mut broken = (affected.iter())
-                .filter(|(_, metadata)| old.missing_setting(metadata).is_none())
-                .filter_map(|(nlri, metadata)| Some((nlri, new.missing_setting(metadata)?)));
-            if let Some((nlri, missing)) = broken.next() {
-                let others = match broken.count() {
-                    0 => "it".into(),
-                    count => format!("it and {count} more"),
-                };
-                return Err(RequestError::Refused(format!(
-                    "local rule {} needs {missing}: keep that, or first delete {others}",
-                    RuleId::of(nlri)
-                )));
-            }
-            thread.wait(thread.engine.reconfigure(&config))?;
-            let stored_rules = (affected.into_iter())
-                .filter(|(nlri, hold)| thread.index.rules.get(nlri).as_ref() == Some(hold))
-                .map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
-            thread.wait(thread.engine.originate(stored_rules.collect(), Vec::new()))?;
-            thread.settings = new;
+            let plan = thread.plan_reload(config.clone(), reset)?;
+            let effects = thread.wait(thread.engine.reconfigure(plan))?;
+            thread.settings = RuleSettings::of(&config);
             thread.tokens.set_customers(&config);
-            Ok(())
+            Ok(effects)
+        })
+        .await
+    }
+
+    /// Fails as [`reconfigure`](Self::reconfigure) would, or else returns a copy to try it on.
+    pub async fn copy_for_reload(
+        &self,
+        config: Config,
+        reset: &[IpAddr],
+    ) -> Result<ReloadTrial, RequestError> {
+        let reset = reset.to_vec();
+        self.ask(move |thread| {
+            let plan = thread.plan_reload(config, reset)?;
+            thread.wait(thread.engine.copy_for_reload(plan))
         })
         .await
     }
@@ -56,5 +58,31 @@ impl StoreHandle {
         });
         // This fails only if the store thread has ended.
         let _ = logged.await;
+    }
+}
+
+impl StoreThread {
+    /// Checks that the local rules can keep their meaning, and finds those to originate again.
+    fn plan_reload(&self, config: Config, reset: Vec<IpAddr>) -> Result<ReloadPlan, RequestError> {
+        let (old, new) = (&self.settings, RuleSettings::of(&config));
+        let affected = (self.index.rules)
+            .select(|_, metadata| old.missing_setting(metadata) != new.missing_setting(metadata));
+        let mut broken = (affected.iter())
+            .filter(|(_, metadata)| old.missing_setting(metadata).is_none())
+            .filter_map(|(nlri, metadata)| Some((nlri, new.missing_setting(metadata)?)));
+        if let Some((nlri, missing)) = broken.next() {
+            let others = match broken.count() {
+                0 => "it".into(),
+                count => format!("it and {count} more"),
+            };
+            return Err(RequestError::Refused(format!(
+                "local rule {} needs {missing}: keep that, or first delete {others}",
+                RuleId::of(nlri)
+            )));
+        }
+        let stored_rules = (affected.into_iter())
+            .filter(|(nlri, hold)| self.index.rules.get(nlri).as_ref() == Some(hold))
+            .map(|(nlri, metadata)| new.stored_rule(nlri, metadata));
+        Ok(ReloadPlan::new(config, reset, stored_rules.collect()))
     }
 }

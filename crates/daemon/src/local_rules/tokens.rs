@@ -1,6 +1,7 @@
 //! Creates, lists, deletes and authenticates API tokens.
 
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+use std::time::Duration;
 
 use floodwall_flowspec::Prefix;
 use floodwall_rib::CustomerSettings;
@@ -10,6 +11,7 @@ use subtle::ConstantTimeEq;
 use tokio::sync::watch;
 
 use super::StoreHandle;
+use super::add::MAX_YEARS;
 use crate::config::Config;
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, PrefixList, RequestError, Time};
 use crate::store::{Token, Write};
@@ -118,8 +120,9 @@ impl StoreHandle {
         prefixes: Vec<Prefix>,
         customer: Option<String>,
         read_only: bool,
+        lifetime: Option<Duration>,
     ) -> Result<String, RequestError> {
-        check(&name, &prefixes).map_err(RequestError::Invalid)?;
+        check(&name, &prefixes, lifetime).map_err(RequestError::Invalid)?;
         let mut random = [0; SECRET_OCTETS];
         getrandom::fill(&mut random)
             .map_err(|error| RequestError::Refused(format!("there is no randomness: {error}")))?;
@@ -129,7 +132,7 @@ impl StoreHandle {
             prefixes: Some(prefixes).filter(|prefixes| !prefixes.is_empty()),
             customer,
             read_only,
-            expires: None,
+            expires: lifetime.map(|span| Time::now().after(span)),
             created: Time::now(),
             hash: hash(&secret),
         };
@@ -185,14 +188,15 @@ impl StoreHandle {
         .await
     }
 
-    /// Finds the token with this secret. Every hash is compared in full, to prevent timing attacks.
-    pub fn authenticate(&self, secret: &str) -> Option<Actor> {
+    /// Finds the token with this secret, and when it expires. Every hash is compared in full, to
+    /// prevent timing attacks.
+    pub fn authenticate(&self, secret: &str) -> Option<(Actor, Option<Time>)> {
         let (offered, tokens) = (halves(&hash(secret)), self.tokens.read());
         let token = tokens.iter().fold(None, |found, token| {
             let is_equal = bool::from(halves(&token.hash).ct_eq(&offered));
             if is_equal { Some(token) } else { found }
         })?;
-        self.tokens.actor(token)
+        Some((self.tokens.actor(token)?, token.expires))
     }
 }
 
@@ -207,7 +211,11 @@ fn halves(hash: &[u8; 32]) -> [u128; 2] {
     [0, 1].map(|index| u128::from_ne_bytes(halves[index]))
 }
 
-fn check(name: &str, prefixes: &[Prefix]) -> Result<(), String> {
+fn check(name: &str, prefixes: &[Prefix], lifetime: Option<Duration>) -> Result<(), String> {
+    let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
+    if lifetime.is_some_and(|span| !allowed.contains(&span)) {
+        return Err(format!("a token lasts from 1 second to {MAX_YEARS} years"));
+    }
     let is_allowed = |next: char| next.is_ascii_alphanumeric() || "-_.@".contains(next);
     if !name.starts_with(|first: char| first.is_ascii_alphanumeric())
         || !name.chars().all(is_allowed)
@@ -234,6 +242,9 @@ pub(super) fn entry(actor: &Actor, event: LogEvent, token: &Token) -> AuditEntry
         let prefixes = Vec::from_iter(prefixes.iter().map(Prefix::to_string));
         format!("within {}", prefixes.join(", "))
     });
-    AuditEntry::new(LogCategory::Operators, &actor.name, event)
-        .with_detail(format!("{}, which may {rights} rules {scope}", token.name))
+    let until = (token.expires.map(|time| format!(", until {time}"))).unwrap_or_default();
+    AuditEntry::new(LogCategory::Operators, &actor.name, event).with_detail(format!(
+        "{}, which may {rights} rules {scope}{until}",
+        token.name
+    ))
 }

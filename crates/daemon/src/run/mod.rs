@@ -168,8 +168,10 @@ async fn serve(
                 false => ("the rules can no longer be kept", StopReason::Shutdown(None)),
             },
             () = store.ended() => break ("the store can no longer be kept", StopReason::Restart),
-            _ = hangup.recv() => drop(reloader.reload(&Actor::operator("SIGHUP")).await),
-            Some((actor, reply)) = reload_requests.recv() => drop(reply.send(reloader.reload(&actor).await)),
+            _ = hangup.recv() => drop(reloader.reload(&Actor::operator("SIGHUP"), false).await),
+            Some((actor, dry_run, reply)) = reload_requests.recv() => {
+                drop(reply.send(reloader.reload(&actor, dry_run).await));
+            }
         }
     };
     drop(reload_requests);

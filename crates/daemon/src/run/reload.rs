@@ -3,18 +3,22 @@
 use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
-use floodwall_api_types::ReloadResult;
-use floodwall_dataplane::{PortBinder, PrivilegedHelper};
+use floodwall_api_types::{ChangedRule, ReloadResult};
+use floodwall_dataplane::{PortBinder, PrivilegedHelper, heap};
 use tokio::sync::RwLock;
 use tracing::{error, info, warn};
 
 use super::systemd;
 use crate::config::Config;
 use crate::enforcer::FilterFeatures;
+use crate::engine::ReloadEffects;
 use crate::local_rules::StoreHandle;
 use crate::model::text::printable;
 use crate::model::{Actor, RequestError};
-use crate::speaker::Speaker;
+use crate::speaker::{NeighborChanges, PreparedConfig, Speaker};
+
+/// The most rules to name in the log, for each pair of states.
+const MAX_LOGGED: usize = 10;
 
 /// Where the configuration comes from.
 #[derive(Clone)]
@@ -46,6 +50,25 @@ impl ReloadError {
                 "nothing was reloaded: the file is unreadable or has an error".into()
             }
             _ => self.to_string(),
+        }
+    }
+}
+
+impl From<RequestError> for ReloadError {
+    fn from(refusal: RequestError) -> Self {
+        match refusal {
+            RequestError::Stopping => Self::Stopping,
+            _ => Self::Refused(refusal.into()),
+        }
+    }
+}
+
+impl From<ReloadError> for RequestError {
+    fn from(failure: ReloadError) -> Self {
+        match failure {
+            ReloadError::BadFile(_) => Self::invalid(failure),
+            ReloadError::Refused(_) => Self::Refused(failure.to_string()),
+            ReloadError::Stopping => Self::Stopping,
         }
     }
 }
@@ -93,37 +116,30 @@ pub struct Reloader<'a> {
 }
 
 impl Reloader<'_> {
-    /// Reloads the configuration, and logs the result.
-    pub async fn reload(&mut self, actor: &Actor) -> Result<ReloadResult, RequestError> {
+    /// Reloads the configuration and logs the result, or in a dry run only says what that would do.
+    pub async fn reload(
+        &mut self,
+        actor: &Actor,
+        dry_run: bool,
+    ) -> Result<ReloadResult, RequestError> {
+        if dry_run {
+            return Ok(self.try_file().await?);
+        }
         let outcome = systemd::reloading(self.apply_file()).await;
         match &outcome {
-            Ok(reloaded) => {
-                info!("reloaded the configuration: {}", reloaded.summary());
-                reloaded.warnings().for_each(|warning| warn!("{warning}"));
-            }
+            Ok(reloaded) => log_result(reloaded),
             Err(failure) => error!("{}", printable(&failure.to_string())),
         }
         let summary = (outcome.as_ref().map(ReloadResult::summary)).map_err(ReloadError::redacted);
         self.store.log_reload(actor, summary).await;
-        outcome.map_err(|failure| match failure {
-            ReloadError::BadFile(_) => RequestError::invalid(failure),
-            ReloadError::Refused(_) => RequestError::Refused(failure.to_string()),
-            ReloadError::Stopping => RequestError::Stopping,
-        })
+        Ok(outcome?)
     }
 
     async fn apply_file(&mut self) -> Result<ReloadResult, ReloadError> {
-        let source = (self.source.clone())
-            .ok_or_else(|| ReloadError::Refused(anyhow!("this daemon has no file")))?;
-        let mut new = (tokio::task::spawn_blocking(move || source.read_again()).await)
-            .map_err(|_| ReloadError::Stopping)?
-            .map_err(ReloadError::BadFile)?;
+        let mut new = self.read_file().await?;
         let mut running = self.running.write().await;
         let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
-        let prepared = (self
-            .speaker
-            .prepare(new.listen.as_deref(), new.sessions(), self.binder))
-        .map_err(ReloadError::Refused)?;
+        let prepared = self.prepare(&new)?;
         if let Some(helper) = self.helper.clone() {
             let allowed = new.allowed_resources();
             (tokio::task::spawn_blocking(move || helper.permit(allowed)).await)
@@ -131,22 +147,83 @@ impl Reloader<'_> {
                 .map_err(|error| ReloadError::Refused(error.into()))?;
         }
         // The RIB goes first, as it ignores a session with a neighbour that it does not know.
-        (self.store.reconfigure(&new).await).map_err(|refusal| match refusal {
-            RequestError::Stopping => ReloadError::Stopping,
-            _ => ReloadError::Refused(refusal.into()),
-        })?;
+        let reset = self.speaker.changes(&prepared).reset;
+        let effects = self.store.reconfigure(&new, &reset).await?;
         let changes = self.speaker.apply(prepared).await;
         new.api
             .plaintext_warning()
             .inspect(|warning| warn!("{warning}"));
         *running = new;
-        Ok(ReloadResult {
-            added: changes.added,
-            removed: changes.removed,
-            reset: changes.reset,
-            needs_restart,
-        })
+        Ok(describe(changes, effects, needs_restart, false))
     }
+
+    /// Takes the steps of [`apply_file`](Self::apply_file) on a copy of the RIB.
+    async fn try_file(&self) -> Result<ReloadResult, ReloadError> {
+        let mut new = self.read_file().await?;
+        let running = self.running.read().await;
+        let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
+        let changes = self.speaker.changes(&self.prepare(&new)?);
+        let trial = self.store.copy_for_reload(new, &changes.reset).await?;
+        let effects = tokio::task::spawn_blocking(|| {
+            let effects = trial.run();
+            // The engine returns memory only when its own table shrinks.
+            heap::trim();
+            effects
+        });
+        let effects = effects.await.map_err(|_| ReloadError::Stopping)?;
+        Ok(describe(changes, effects, needs_restart, true))
+    }
+
+    async fn read_file(&self) -> Result<Config, ReloadError> {
+        let source = (self.source.clone())
+            .ok_or_else(|| ReloadError::Refused(anyhow!("this daemon has no file")))?;
+        (tokio::task::spawn_blocking(move || source.read_again()).await)
+            .map_err(|_| ReloadError::Stopping)?
+            .map_err(ReloadError::BadFile)
+    }
+
+    fn prepare(&self, new: &Config) -> Result<PreparedConfig, ReloadError> {
+        (self.speaker)
+            .prepare(new.listen.as_deref(), new.sessions(), self.binder)
+            .map_err(ReloadError::Refused)
+    }
+}
+
+fn describe(
+    changes: NeighborChanges,
+    effects: ReloadEffects,
+    needs_restart: Vec<String>,
+    dry_run: bool,
+) -> ReloadResult {
+    ReloadResult {
+        dry_run,
+        added: changes.added,
+        removed: changes.removed,
+        reset: [changes.reset, effects.over_limit].concat(),
+        needs_restart,
+        rule_changes: effects.rules,
+        blackhole_changes: effects.blackholes,
+    }
+}
+
+/// Logs what a reload did, since nobody sees the answer to a SIGHUP.
+fn log_result(reloaded: &ReloadResult) {
+    info!("reloaded the configuration: {}", reloaded.summary());
+    for (noun, change) in reloaded.changes() {
+        let (old, new) = (&change.old_state, &change.new_state);
+        for ChangedRule {
+            id,
+            from,
+            rule,
+            reason,
+        } in change.listed.iter().take(MAX_LOGGED)
+        {
+            let name = id.as_ref().map_or(noun.into(), |id| format!("{noun} {id}"));
+            let line = format!("{name} ({from}) went from {old} to {new}: {rule}  # {reason}");
+            info!("{}", printable(&line));
+        }
+    }
+    reloaded.warnings().for_each(|warning| warn!("{warning}"));
 }
 
 /// Resets the keys that only a restart can change to their running values, and returns their names.

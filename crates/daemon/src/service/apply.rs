@@ -1,5 +1,7 @@
 //! Makes the rules that came from a file equal to that file.
 
+use std::sync::Arc;
+
 use floodwall_api_types::{ApplyOptions, ApplyResult, LogEvent};
 use floodwall_dialects::{Dialect, ParsedFile, ParsedRule};
 use floodwall_syntax::Vocabulary;
@@ -37,7 +39,7 @@ impl Service {
             Some(template) => block_list::read(&bytes, &template, force, &names),
             None => read(&bytes, dialect, &names).map(|file| (file, Vec::new())),
         });
-        let (rules, warnings) = with_warnings(reading.await??);
+        let (rules, mut warnings) = with_warnings(reading.await??);
         let is_list = options.each.is_some();
         let is_reported = !options.dry_run && !config.neighbors.is_empty();
         let reported = rules.iter().take_while(|_| is_reported);
@@ -53,10 +55,11 @@ impl Service {
             allow_broad: options.allow_broad || force && !is_list,
             dry_run: options.dry_run,
         };
-        let applied = self.store.apply(actor, file).await?;
+        let applied = Arc::new(self.store.apply(actor, file).await?);
         drop(config);
+        warnings.extend(self.source_rule_warnings(&applied).await?);
         let delivery = self.delivery_of_file(keys).await?;
-        let result = blocking(move || describe(applied, warnings, options, &vocabulary)).await?;
+        let result = blocking(move || describe(&applied, warnings, options, &vocabulary)).await?;
         Ok(ApplyResult { delivery, ..result })
     }
 }
@@ -84,7 +87,7 @@ fn with_warnings((file, summaries): (ParsedFile, Vec<String>)) -> (Vec<ParsedRul
 }
 
 fn describe(
-    applied: ApplyOutcome,
+    applied: &ApplyOutcome,
     mut warnings: Vec<String>,
     options: ApplyOptions,
     vocabulary: &Vocabulary,

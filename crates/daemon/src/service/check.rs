@@ -21,6 +21,12 @@ static THOROUGH: CheckQueue = CheckQueue(Duration::from_secs(30), WorkQueue::new
 /// For checks that are part of another command, which must not wait long.
 pub static BRIEF: CheckQueue = CheckQueue(Duration::from_secs(2), WorkQueue::new(2));
 
+impl CheckQueue {
+    pub fn time(&self) -> Duration {
+        self.0
+    }
+}
+
 impl Service {
     /// Checks all active rules, a rule that is yet to be added, or what a neighbour is sent.
     pub async fn check(&self, actor: &Actor, request: CheckRequest) -> Result<CheckResult> {

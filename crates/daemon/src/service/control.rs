@@ -21,11 +21,12 @@ impl Service {
         Ok(())
     }
 
-    /// Reads the configuration file again, and applies it whole or not at all.
-    pub async fn reload(&self, actor: &Actor) -> Result<ReloadResult> {
+    /// Reads the configuration file again, and applies it whole or not at all. A dry run only
+    /// says what that would change.
+    pub async fn reload(&self, actor: &Actor, dry_run: bool) -> Result<ReloadResult> {
         Access::Socket.check(actor)?;
         let (reply, answer) = oneshot::channel();
-        (self.reload.send((actor.clone(), reply)).await).map_err(|_| Stopping)?;
+        (self.reload.send((actor.clone(), dry_run, reply)).await).map_err(|_| Stopping)?;
         answer.await.map_err(|_| Stopping)?
     }
 }

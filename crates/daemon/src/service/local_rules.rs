@@ -9,6 +9,7 @@ use floodwall_rib::{IdPrefix, RuleId};
 use super::holds::{describe_changes, holder_names};
 use super::rules::{rows, rows_with};
 use super::shares::Lane;
+use super::source_rules::validation_warning;
 use super::{Access, Result, Service, blocking, delivery, rights};
 use crate::config::Config;
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
@@ -59,7 +60,8 @@ impl Service {
                     .await
             }
         };
-        let predicted = predicted.ok_or(RequestError::Stopping)?;
+        let delivery = delivery::group(predicted.ok_or(RequestError::Stopping)?, &vocabulary);
+        let rejected = validation_warning(&nlri, &delivery, &config);
         Ok(AddAnswer::DryRun(DryRunResult {
             id: RuleId::of(&nlri).to_string(),
             record: vocabulary.record(&nlri, &added.metadata.attributes),
@@ -67,8 +69,8 @@ impl Service {
             comment: added.metadata.comment.clone(),
             replaced: added.replaced,
             renewed: added.renewed,
-            delivery: delivery::group(predicted, &vocabulary),
-            warnings: added.warnings,
+            delivery,
+            warnings: added.warnings.into_iter().chain(rejected).collect(),
         }))
     }
 
@@ -183,12 +185,17 @@ impl Service {
             .flat_map(|report| rows_with(&report.rule, Some(&added.metadata), &vocabulary, actor))
             .find(|(path, ..)| path.neighbor().is_none())
             .ok_or_else(|| RequestError::internal("the rule is not in the table"))?;
+        let delivery = (self.delivery(actor, config, std::slice::from_ref(&nlri))).await?;
+        let rejected = validation_warning(&nlri, &delivery, config);
         Ok(AddResult {
             rule,
             replaced: added.replaced,
             renewed: added.renewed,
-            delivery: self.delivery(actor, config, &[nlri]).await?,
-            warnings: add_warnings(added, actor),
+            delivery,
+            warnings: add_warnings(added, actor)
+                .into_iter()
+                .chain(rejected)
+                .collect(),
         })
     }
 }

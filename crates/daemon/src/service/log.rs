@@ -1,15 +1,19 @@
 //! Reads the audit log, and hides from a token what is not its own.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use floodwall_api_types::{LogEntry, LogQuery, MAX_LOG_PAGE};
+use floodwall_api_types::{LogEntry, LogEvent, LogQuery, MAX_LOG_PAGE};
 use floodwall_rib::{IdPrefix, RuleId};
 use floodwall_syntax::Vocabulary;
+use serde::Deserialize;
+use serde::de::{IntoDeserializer, value};
 
+use super::neighbor_routes::network;
 use super::shares::Lane;
 use super::{Result, Service};
 use crate::local_rules::LogPage;
-use crate::model::{Actor, AuditEntry, DAEMON, RequestError, Time, time_span};
+use crate::model::{Actor, AuditEntry, DAEMON, LogFilter, RequestError, Time, time_span};
 
 const DEFAULT_PAGE: usize = 100;
 
@@ -24,6 +28,14 @@ impl Service {
         let vocabulary = self.vocabulary().await;
         let id = (query.rule.as_deref().map(|text| id_of(text, &vocabulary))).transpose()?;
         let since = query.since.as_deref().map(time).transpose()?;
+        let filter = LogFilter {
+            address: (query
+                .address
+                .as_deref()
+                .map(|text| network("address", text)))
+            .transpose()?,
+            events: query.event.as_deref().map_or(Ok(Vec::new()), events)?,
+        };
         let page = match (query.before, query.after) {
             (before, None) => LogPage::Before(before.unwrap_or(i64::MAX)),
             (None, Some(after)) => LogPage::After(after),
@@ -38,15 +50,21 @@ impl Service {
         let is_wanted = |entry: &LogEntry| {
             let has_id = |start| (entry.rule_id.as_ref()).is_some_and(|id| id.starts_with(start));
             let has_words = |words| format!(" {} ", entry.actor).contains(&format!(" {words} "));
-            id.as_ref().is_none_or(has_id) && query.actor.as_ref().is_none_or(has_words)
+            id.as_ref().is_none_or(has_id)
+                && query.actor.as_ref().is_none_or(has_words)
+                && filter.passes(entry)
         };
-        let entries = self.read_log(actor, page, limit + 1, |entry| {
+        let select = |entry: AuditEntry| {
             let is_recent = since.is_none_or(|since| entry.time >= since);
             is_recent
                 .then(|| as_seen_by(actor, entry))?
                 .filter(is_wanted)
-        });
-        let mut entries = entries.await?;
+        };
+        // A token with prefixes has an index of its own, which leaves out everyone else's entries.
+        let mut entries = match actor.is_scoped() {
+            true => self.read_log(actor, page, limit + 1, select).await?,
+            false => (self.store.search_log(&filter, page, limit + 1, select)).await?,
+        };
         if entries.len() <= limit {
             return Ok((entries, None));
         }
@@ -79,6 +97,17 @@ pub fn as_seen_by(viewer: &Actor, mut entry: AuditEntry) -> Option<LogEntry> {
         rule: entry.rule,
         detail: entry.detail,
     })
+}
+
+/// Reads the names of events, with commas between.
+fn events(names: &str) -> Result<Vec<LogEvent>> {
+    let event = |name: &str| {
+        LogEvent::deserialize(name.trim().into_deserializer()).map_err(|error: value::Error| {
+            RequestError::Invalid(format!("event: {error}").replace("variant", "name"))
+        })
+    };
+    let distinct: BTreeSet<_> = names.split(',').map(event).collect::<Result<_>>()?;
+    Ok(distinct.into_iter().collect())
 }
 
 /// Reads an id or its start, or else a match, whose id it returns.

@@ -33,6 +33,7 @@ mod rule_set;
 mod rules;
 mod selection;
 mod shares;
+mod source_rules;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -65,13 +66,13 @@ use quotas::Quotas;
 pub use quotas::{Quota, QuotaUse};
 pub use rights::{Access, WRITE_CHECKS};
 use shares::Shares;
-pub use tokens::Credential;
+pub use tokens::{Credential, TokenRefusal};
 use visible_log::VisibleLogs;
 
 type Result<T> = std::result::Result<T, RequestError>;
 
-/// Asks the main task to reload for an actor, and to send back the result.
-pub type ReloadRequest = (Actor, oneshot::Sender<Result<ReloadResult>>);
+/// Asks the main task to reload for an actor, or only to try that, and to send back the result.
+pub type ReloadRequest = (Actor, bool, oneshot::Sender<Result<ReloadResult>>);
 
 /// The running daemon, as its operations reach it.
 pub struct Service {

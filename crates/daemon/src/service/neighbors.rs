@@ -45,7 +45,7 @@ impl Service {
         Ok(())
     }
 
-    /// Returns the status of the neighbour at the address `target`, or of each in that group.
+    /// Returns the status of the neighbour at the address `target`, of each in that group, or of `all`.
     pub(super) fn select_neighbors(
         &self,
         config: &Config,
@@ -54,15 +54,13 @@ impl Service {
         if let Ok(address) = target.parse() {
             return Ok(vec![self.find_neighbor(config, address)?.1]);
         }
-        let members = (config.neighbors.iter().zip(self.speaker.neighbors()))
-            .filter(|(settings, _)| settings.groups.iter().any(|group| group == target));
-        let members = Vec::from_iter(members.map(|(_, status)| status));
-        match members.is_empty() {
-            false => Ok(members),
-            true => Err(RequestError::NotFound(format!(
-                "{target:?} is neither an address nor a group of neighbours: `floodwall neighbor list` shows them"
-            ))),
+        let is_all = target == config::Neighbor::ALL && !config.neighbors.is_empty();
+        if !is_all {
+            config.check_group(target).map_err(RequestError::NotFound)?;
         }
+        let members = (config.neighbors.iter().zip(self.speaker.neighbors()))
+            .filter(|(settings, _)| is_all || settings.groups.iter().any(|group| group == target));
+        Ok(members.map(|(_, status)| status).collect())
     }
 
     /// Returns the settings and the status of the neighbour at `address`.

@@ -1,6 +1,7 @@
 //! Recognises, makes, lists and deletes API tokens.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use floodwall_api_types::{AddToken, Identity, NewToken, Token};
 use floodwall_flowspec::Prefix;
@@ -8,48 +9,91 @@ use floodwall_syntax::parse_prefix;
 use tokio::sync::watch;
 
 use super::{Access, Result, Service};
-use crate::model::{Actor, RequestError};
+use crate::model::{Actor, RequestError, Time, time_span};
 use crate::store;
 
-/// A token that was accepted, and that may be deleted while its request is under way.
+/// How often an open stream looks at the clock, which may be set forward past its token's expiry.
+const CLOCK_PERIOD: Duration = Duration::from_secs(1);
+
+/// A token that was accepted, and that may be deleted or expire while its request is under way.
 pub struct Credential {
     pub actor: Actor,
+    expires: Option<Time>,
     service: Arc<Service>,
     secret: String,
     changes: watch::Receiver<()>,
 }
 
+/// Why a token is not accepted.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TokenRefusal {
+    #[error("the token is wrong, or has been deleted")]
+    Unknown,
+    #[error("the token has been deleted")]
+    Deleted,
+    #[error("the token expired at {time}")]
+    Expired { actor: String, time: Time },
+}
+
 impl Credential {
-    /// Whether the token has been deleted since it was accepted.
-    pub fn is_revoked(&self) -> bool {
-        self.changes.has_changed().unwrap_or(true) && self.current().is_none()
+    /// Refuses the token if it has expired, or has been deleted since it was accepted.
+    pub fn check(&self) -> std::result::Result<(), TokenRefusal> {
+        if self.changes.has_changed().unwrap_or(true) && self.current().is_none() {
+            return Err(TokenRefusal::Deleted);
+        }
+        match self.expires.filter(|&time| time <= Time::now()) {
+            Some(time) => Err(TokenRefusal::Expired {
+                actor: self.actor.name.clone(),
+                time,
+            }),
+            None => Ok(()),
+        }
     }
 
-    /// Waits until the token is deleted, or a reload gives its customer other prefixes.
-    pub async fn revoked(mut self) {
-        while self.changes.changed().await.is_ok()
-            && self
-                .current()
-                .is_some_and(|now| now.prefixes == self.actor.prefixes)
-        {}
+    /// Waits until the token is deleted or expires, or a reload gives its customer other prefixes.
+    /// Returns why the token is now refused, unless it is not.
+    pub async fn revoked(mut self) -> Option<TokenRefusal> {
+        while self.check().is_ok() {
+            let left = self
+                .expires
+                .map(|time| time.since(Time::now()).max(0).unsigned_abs());
+            let pause = left.map_or(Duration::MAX, |ms| {
+                CLOCK_PERIOD.min(Duration::from_millis(ms))
+            });
+            if let Ok(changed) = tokio::time::timeout(pause, self.changes.changed()).await {
+                match self.current().filter(|_| changed.is_ok()) {
+                    Some(now) if now.prefixes == self.actor.prefixes => {}
+                    Some(_) => return None,
+                    None => return Some(TokenRefusal::Deleted),
+                }
+            }
+        }
+        self.check().err()
     }
 
     fn current(&self) -> Option<Actor> {
-        self.service.store.authenticate(&self.secret)
+        let (actor, _) = self.service.store.authenticate(&self.secret)?;
+        Some(actor)
     }
 }
 
 impl Service {
-    /// Finds the token that has this secret.
-    pub fn authenticate(self: &Arc<Self>, secret: &str) -> Option<Credential> {
+    /// Finds the token that has this secret, unless it has expired.
+    pub fn authenticate(
+        self: &Arc<Self>,
+        secret: &str,
+    ) -> std::result::Result<Credential, TokenRefusal> {
         // Subscribing comes first, so that a deletion just after the lookup is not missed.
         let changes = self.store.watch_tokens();
-        Some(Credential {
-            actor: self.store.authenticate(secret)?,
+        let (actor, expires) = (self.store.authenticate(secret)).ok_or(TokenRefusal::Unknown)?;
+        let credential = Credential {
+            actor,
+            expires,
             service: self.clone(),
             secret: secret.into(),
             changes,
-        })
+        };
+        credential.check().map(|()| credential)
     }
 
     /// Returns the actor's own name and rights.
@@ -73,6 +117,8 @@ impl Service {
         let parse = |text: &String| parse_prefix(text).map_err(RequestError::invalid);
         let prefixes = request.prefixes.iter().map(parse).collect::<Result<_>>()?;
         let (name, read_only) = (request.name, request.read_only);
+        let lifetime = request.lifetime.as_deref().map(time_span::parse);
+        let lifetime = lifetime.transpose().map_err(RequestError::Invalid)?;
         // The lock is held to the end, so that no reload removes the customer meanwhile.
         let config = self.config.read().await;
         if let Some(customer) = &request.customer {
@@ -82,8 +128,14 @@ impl Service {
                 return Err(RequestError::invalid(cause));
             }
         }
-        let secret =
-            (self.store).add_token(actor, name.clone(), prefixes, request.customer, read_only);
+        let secret = (self.store).add_token(
+            actor,
+            name.clone(),
+            prefixes,
+            request.customer,
+            read_only,
+            lifetime,
+        );
         let secret = secret.await?;
         Ok(NewToken { name, secret })
     }
@@ -115,6 +167,8 @@ fn describe(token: store::Token) -> Token {
         prefixes: prefix_texts(token.prefixes.as_deref()),
         read_only: token.read_only,
         created: token.created.to_string(),
+        expires: token.expires.map(|time| time.to_string()),
+        expired: token.expires.is_some_and(|time| time <= Time::now()),
     }
 }
 

@@ -14,7 +14,7 @@ use super::task::Task;
 use super::topology::{Id, RuleSpec, Topology, address, id_of, nlri};
 use crate::config::Config;
 use crate::enforcer::{FilterBackend, StageResult};
-use crate::engine::{Engine, Message, StoredState};
+use crate::engine::{Engine, Message, ReloadPlan, StoredState};
 use crate::speaker::{EventBatch, NeighborEvent};
 
 pub struct Daemon {
@@ -78,8 +78,11 @@ impl Daemon {
     pub fn reload(&mut self, network: &mut Network, topology: &Topology) {
         let config = topology.config(self.id);
         self.drain_queue(network, None);
-        let new = config.clone();
-        let job = move |engine: &mut Engine<_>| engine.reconfigure(&new, new.rib_settings());
+        let (plan, now) = (
+            ReloadPlan::new(config.clone(), Vec::new(), Vec::new()),
+            network.now,
+        );
+        let job = move |engine: &mut Engine<_>| engine.reconfigure(now, &plan).map(drop);
         self.step(network, [Message::Job(Box::new(job))]);
         self.sync_tasks(network, config);
     }

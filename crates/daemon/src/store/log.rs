@@ -12,7 +12,7 @@ use serde::de::IntoDeserializer;
 use sha2::{Digest, Sha256};
 
 use super::tokens::read_prefix;
-use super::{Store, unreadable};
+use super::{Store, log_index, unreadable};
 use crate::model::{AuditEntry, LogCategory, LogEvent, Time};
 
 /// The lowest number of a token's part. The two low bits of such a number are the category.
@@ -58,6 +58,7 @@ pub(super) fn append(
             entry.destination.map(|prefix| prefix.to_string()),
             entry.customer.as_deref()
         ])?;
+        log_index::insert(connection, entry)?;
     }
     for (part, sequence) in sequences {
         cut.execute((part, sequence - kept as i64))?;

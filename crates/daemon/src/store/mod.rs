@@ -6,6 +6,7 @@ mod blackholes;
 mod disk;
 mod folder;
 mod log;
+mod log_index;
 mod neighbors;
 mod room;
 mod rules;

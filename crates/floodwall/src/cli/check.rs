@@ -49,7 +49,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<ExitCode> 
         Some(path) => check_file(path, &args)?,
         None => client.post_json("/check", &request)?.parse()?,
     };
-    output::warn(unfinished(&checked));
+    output::warn(unfinished(&checked).chain(checked.warnings.clone()));
     let sent = delivery::lines(checked.delivery.as_deref().unwrap_or_default(), true);
     let gap = if sent.is_empty() { "" } else { "\n" };
     match (json, checked.findings.is_empty()) {

@@ -15,6 +15,12 @@ pub struct Args {
     /// Only entries of this user, token or neighbour
     #[arg(long, value_name = "NAME")]
     actor: Option<String>,
+    /// Only entries about a rule, blackhole or neighbour that overlaps this address or prefix
+    #[arg(long, value_name = "PREFIX")]
+    address: Option<String>,
+    /// Only entries with these events, such as added or session-down
+    #[arg(long, value_name = "EVENT,...", value_delimiter = ',')]
+    event: Vec<String>,
     /// Only entries from this time on: 2h, 2030-01-31 or 2030-01-31T12:00:00Z
     #[arg(long, value_name = "TIME")]
     since: Option<String>,
@@ -35,6 +41,8 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let mut query = LogQuery {
         rule: args.rule,
         actor: args.actor,
+        address: args.address,
+        event: (!args.event.is_empty()).then(|| args.event.join(",")),
         since: args.since,
         ..LogQuery::default()
     };

@@ -5,6 +5,7 @@ mod backup;
 mod blackhole;
 mod captures;
 mod check;
+mod completions;
 mod convert;
 mod decode;
 mod delivery;
@@ -37,6 +38,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use floodwall_api_types::ReloadRequest;
 use floodwall_client::Client;
 use floodwall_daemon::DEFAULT_SOCKET;
 
@@ -94,7 +96,7 @@ enum Command {
     /// Find rules that do not do what they seem to, in a file or in the daemon
     Check(check::Args),
     /// Read the daemon's configuration file again
-    Reload,
+    Reload(ReloadRequest),
     /// Say goodbye to neighbours, remove the filter and end the daemon
     Stop(stop::Args),
     /// Remove the filter and routes that a daemon left in the kernel
@@ -111,6 +113,8 @@ enum Command {
     Decode(decode::Args),
     /// Take ExaBGP's commands from standard input, a pipe, a script or HTTP
     Exabgp(exabgp::Args),
+    /// Print the script that makes a shell complete these commands
+    Completions(completions::Args),
     /// Write man pages and completions
     #[cfg(any(test, feature = "manuals"))]
     #[command(hide = true)]
@@ -141,7 +145,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Samples(args) => samples::run(args, &client, json)?,
         Command::Log(args) => log::run(args, &client, json)?,
         Command::Token(command) => token::run(command, &client, json)?,
-        Command::Reload => reload::run(&client, json)?,
+        Command::Reload(request) => reload::run(request, &client, json)?,
         Command::Backup(args) => backup::backup(args, &client, json)?,
         Command::Restore(args) => backup::restore(args, &client, json)?,
         Command::Stop(args) => stop::run(args, &client, json)?,
@@ -152,6 +156,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Convert(args) => convert::run(args, json)?,
         Command::Decode(args) => return decode::run(args, json),
         Command::Exabgp(args) => return exabgp::run(args, client, json),
+        Command::Completions(args) => completions::run(args, json)?,
         #[cfg(any(test, feature = "manuals"))]
         Command::Manuals(args) => manuals::run(args)?,
     }

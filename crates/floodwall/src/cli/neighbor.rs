@@ -50,7 +50,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Target {
-    /// A neighbour's address, or a name from the neighbours' `groups`
+    /// A neighbour's address, a name from the neighbours' `groups`, or `all`
     #[arg(value_name = "ADDR|GROUP", value_parser = path_segment)]
     target: String,
 }

@@ -113,7 +113,7 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
     if args.dry_run {
         let (dry_run, checked) = (response.parse::<DryRunResult>()?, checked?);
         output::warn(dry_run.warnings);
-        output::warn(check::unfinished(&checked));
+        output::warn(check::unfinished(&checked).chain(checked.warnings.clone()));
         let verb = match (dry_run.replaced, dry_run.renewed) {
             (_, true) => "renew",
             (true, _) => "replace",
@@ -140,7 +140,7 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
         )]);
         CheckResult::default()
     });
-    output::warn(check::warnings(&checked));
+    output::warn(check::warnings(&checked).chain(checked.warnings.clone()));
     let verb = match (added.replaced, added.renewed) {
         (_, true) => "Renewed",
         (true, _) => "Replaced",
@@ -158,6 +158,9 @@ fn add(args: AddArgs, client: &Client, json: bool) -> anyhow::Result<ExitCode> {
 /// Prints the daemon's JSON with the results of the check added.
 fn print_with_findings(response: &Json, checked: &CheckResult) -> anyhow::Result<()> {
     let mut fields = response.parse::<serde_json::Map<_, _>>()?;
+    if let Some(warnings) = fields.get_mut("warnings").and_then(|it| it.as_array_mut()) {
+        warnings.extend(checked.warnings.iter().map(|text| json!(text)));
+    }
     fields.insert("findings".into(), json!(checked.findings));
     fields.insert("unfinished".into(), json!(checked.unfinished));
     fields.extend(

@@ -44,14 +44,18 @@ fn list(tokens: Vec<Token>) -> String {
     if tokens.is_empty() {
         return "No tokens.".into();
     }
-    let columns = ["NAME", "RIGHTS", "CREATED", "PREFIXES"].map(Column::Text);
+    let columns = ["NAME", "RIGHTS", "CREATED", "EXPIRES", "PREFIXES"].map(Column::Text);
     let row = |token: Token| {
         let rights = if token.read_only { "read" } else { "write" };
         let prefixes = match token.customer {
             Some(name) => format!("those of customer {name}"),
             None => token.prefixes.map_or("any".into(), output::list),
         };
-        [token.name, rights.into(), token.created, prefixes]
+        let expires = match token.expires {
+            Some(time) if token.expired => format!("{time} (expired)"),
+            time => time.unwrap_or("never".into()),
+        };
+        [token.name, rights.into(), token.created, expires, prefixes]
     };
     output::table(columns, tokens.into_iter().map(row))
 }

@@ -25,10 +25,11 @@ const READING: [&str; 16] = [
     "POST /api/v1/explain",
     "POST /api/v1/check",
 ];
-const READING_ALL: [&str; 3] = [
+const READING_ALL: [&str; 4] = [
     "GET /api/v1/rulebook",
     "GET /api/v1/neighbors",
     "GET /api/v1/neighbors/{address}",
+    "GET /api/v1/neighbors/{address}/routes",
 ];
 const WRITING: [&str; 7] = [
     "POST /exabgp",

@@ -10,7 +10,9 @@ mod listing;
 mod monitoring;
 mod prefix_tokens;
 mod privacy;
+mod scoped_filters;
 mod tls;
+mod token_expiry;
 mod traffic;
 
 use std::net::{SocketAddr, UdpSocket};

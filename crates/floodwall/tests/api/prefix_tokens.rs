@@ -56,6 +56,8 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "neighbors",
             "neighbors/127.0.0.2",
             "neighbors/127.0.0.2/routes",
+            "log?address=198.18.2.7",
+            "log?address=0.0.0.0/0&event=added,refused,token-added",
             "rulebook",
             "rules?limit=1&after=0.flow4.060120c6120207",
             "rules?limit=1&after=0.flow4.060120c6120100",
@@ -318,7 +320,7 @@ fn a_customers_rule_is_checked_against_its_own_alone() {
     );
     assert_eq!(
         check(&acme, covered).json(),
-        json!({"findings": [], "unfinished": []})
+        json!({"findings": [], "unfinished": [], "warnings": []})
     );
     for body in [
         json!({}),

@@ -45,6 +45,19 @@ fn only_a_valid_token_signs_in_and_only_until_it_is_deleted() {
 }
 
 #[test]
+fn a_token_that_expires_signs_out_and_says_so() {
+    let Some(site) = Site::start() else { return };
+    let page = site.page();
+    page.open(&site.url());
+    let secret = site.daemon.text("token add visitor --for 3s");
+    page.open(&format!("{}#token={}", site.url(), secret.trim()));
+    page.expect(Css(ALERT), "expired");
+    page.fill("Token", &format!("{}{}", secret.trim(), Key::Enter));
+    page.expect(Css(ALERT), "expired");
+    assert!(page.has_button("Sign in"));
+}
+
+#[test]
 fn a_banner_is_shown_while_the_daemon_is_down() {
     let Some(mut site) = Site::start() else {
         return;

@@ -30,9 +30,13 @@ fn a_changed_policy_is_applied_to_held_rules_with_no_reset() {
     daemon.rewrite(&tables(
         "set-actions = 'mark 8'\nlocal-pref = 7\nthen = 'accept'",
     ));
-    assert_eq!(
-        daemon.text("reload"),
-        "Reloaded: no neighbour was added, removed or reset.\n"
+    let id = listing[0]["id"].as_str().unwrap();
+    expect_lines(
+        &daemon.text("reload"),
+        &[
+            &format!("{id} 127.0.0.2 active active {RULE} # it becomes dst 192.0.2.1 then mark 8"),
+            "Reloaded: no neighbour was added, removed or reset; other actions for 1 active rule.",
+        ],
     );
     let received = format!("Received as {RULE} # local pref 100");
     expect_lines(
@@ -68,10 +72,9 @@ fn only_the_neighbours_that_changed_are_disturbed() {
         .concat(),
     );
     let printed = daemon.text("reload");
-    assert_eq!(
-        printed,
-        "Reloaded: added 127.0.0.5; removed 127.0.0.2; reset 127.0.0.3.\n"
-    );
+    let summary = "Reloaded: added 127.0.0.5; removed 127.0.0.2; reset 127.0.0.3; 1 rule from active to \
+        withdrawn; 1 rule from backup to withdrawn; 1 rule from backup to active.";
+    expect_lines(&printed, &[summary]);
     assert_eq!(neighbors[0].notification(), DECONFIGURED);
     assert_eq!(neighbors[1].notification(), CONFIGURATION_CHANGE);
     daemon.expect_rules(&[&format!("active 127.0.0.4 {RULE}")]);
@@ -170,6 +173,7 @@ fn keys_that_need_a_restart_are_named_each_time_and_the_rest_applied() {
         json!({
             "added": ["127.0.0.2"], "removed": [], "reset": [],
             "needs_restart": ["socket", "state-dir", "[[interface]]", "[filter]"],
+            "dry_run": false, "rule_changes": [], "blackhole_changes": [],
         })
     );
     expect_warning(daemon.command("reload"), "[[interface]] needs a restart");

@@ -2,6 +2,7 @@
 //!
 //! The manual's page on peers describes what these tests find.
 
+mod administration;
 mod bird;
 mod bird_dialect;
 mod blackholes;

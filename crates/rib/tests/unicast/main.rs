@@ -3,6 +3,7 @@
 mod best_route;
 mod churn;
 mod clauses;
+mod listing;
 mod model;
 mod sessions;
 mod watches;

@@ -197,6 +197,11 @@ impl Neighbor {
         (body[0], body[1])
     }
 
+    /// Waits for a NOTIFICATION, and returns its body.
+    pub fn notification_body(&mut self) -> Vec<u8> {
+        self.receive(NOTIFICATION)
+    }
+
     /// Sends End-of-RIB for `family`.
     pub fn end_of_rib(&mut self, family: Family) {
         self.withdraw_hex(family, "");

@@ -60,7 +60,13 @@ export function attentionList(status, neighbors, expiring) {
     ...neighbors
       .filter(({ state }) => state !== "established")
       .map((it) =>
-        item("bad", neighborLink(it, `The session with ${it.address} is down`), untrustedText(it.last_error)),
+        it.disabled
+          ? item("info", neighborLink(it, `${it.address} is disabled`), untrustedText(it.disabled.message))
+          : item(
+              "bad",
+              neighborLink(it, `The session with ${it.address} is down`),
+              untrustedText(it.last_error),
+            ),
       ),
     inState("bad", "unenforced", "Chosen, but not in the filter."),
     inState("warn", "invalid", "Failed validation."),

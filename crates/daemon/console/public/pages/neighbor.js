@@ -52,9 +52,11 @@ export function neighborPage({ identity, pathParam, signal }) {
 }
 
 /** @param {Api.NeighborDetail} neighbor */
-const session = ({ state, uptime, asn, router_id, families, last_error }) =>
+const session = ({ description, state, disabled, uptime, asn, router_id, families, last_error }) =>
   definitionList([
+    ["Description", untrustedText(description)],
     ["State", [sessionBadge(state), uptime === null ? ` BGP state ${state}` : ` for ${duration(uptime)}`]],
+    ["Disabled by", untrustedText(disabled?.actor ?? null)],
     ["AS", String(asn)],
     ["Router id", router_id],
     ["Families", families.join(", ")],

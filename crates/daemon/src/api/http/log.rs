@@ -24,7 +24,7 @@ pub async fn list(call: Call, Query(query): Query<LogQuery>) -> HandlerResult {
 
 /// Follow the audit log
 ///
-/// Each message is an entry in JSON. The named events are `ready`, which comes first, and `behind`.
+/// Each message is an entry in JSON. The named events are `ready`, which comes first, `behind` and `expired`.
 #[utoipa::path(get, path = "/api/v1/events", operation_id = "followEvents",
     params(EventsQuery, ("Last-Event-ID" = Option<i64>, Header, description = "The last id that was read")),
     responses((status = OK, description = "Events", body = String, content_type = "text/event-stream")))]

@@ -11,7 +11,7 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use floodwall_api_types::Problem;
-use futures_util::{FutureExt, StreamExt};
+use futures_util::{FutureExt, StreamExt, stream};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::Body as _;
 use tracing::warn;
@@ -21,7 +21,7 @@ use super::request::unreadable_body;
 use super::slots::Slots;
 use super::tcp::Remote;
 use crate::model::LogLimit;
-use crate::service::{Access, Credential, Service};
+use crate::service::{Access, Credential, Service, TokenRefusal};
 
 /// The most bytes in a request's body, and the time in which they must arrive.
 const BODY_LIMITS: (usize, Duration) = (1 << 20, Duration::from_secs(10));
@@ -108,17 +108,26 @@ impl RequestFilter {
         let secret = bearer_token(headers).ok_or_else(|| unauthorized(hint))?;
         let credential = self.service.authenticate(secret);
         let now = Instant::now();
-        let name = credential.as_ref().map(|it| &*it.actor.name);
+        // An expired token is no guess, so it does not lock its address out.
+        let name = match &credential {
+            Ok(credential) => Some(&*credential.actor.name),
+            Err(TokenRefusal::Expired { actor, .. }) => Some(&**actor),
+            Err(_) => None,
+        };
         let (logins, log) = &mut *self.logins.lock().unwrap_or_else(PoisonError::into_inner);
         if !logins.admit(now, peer.into(), name) {
             let cause = "wrong tokens have come from this address: wait a minute";
             return Err(too_many(cause));
         }
-        credential.ok_or_else(|| {
-            if let Some(omissions) = log.admit(now) {
-                warn!("a wrong token came from {peer}{omissions}");
+        credential.map_err(|refusal| {
+            match (log.admit(now), &refusal) {
+                (None, _) => {}
+                (Some(omissions), TokenRefusal::Expired { actor, .. }) => {
+                    warn!("{actor} came from {peer}, but has expired{omissions}");
+                }
+                (Some(omissions), _) => warn!("a wrong token came from {peer}{omissions}"),
             }
-            unauthorized("the token is wrong, or has been deleted")
+            unauthorized(refusal)
         })
     }
 
@@ -141,19 +150,38 @@ impl RequestFilter {
             RequestKind::Stream => Some(take(&self.streams, "streams are open: close one")?),
         };
         let mut request = buffer_body(request, policy.kind).await?;
-        if credential.is_revoked() {
-            return Err(unauthorized("the token has been deleted"));
-        }
+        credential.check().map_err(unauthorized)?;
         request.extensions_mut().insert(credential.actor.clone());
         let response = next.run(request).await;
         Ok(match slot {
             Some(slot) if policy.kind == RequestKind::Stream => {
-                let end = credential.revoked().map(move |()| drop(slot));
-                response.map(|body| Body::from_stream(body.into_data_stream().take_until(end)))
+                let end = credential.revoked().inspect(move |_| drop(slot));
+                cut_stream(response, end)
             }
             _ => response,
         })
     }
+}
+
+/// Ends a streamed response at `end`. A stream of events then says so if its token has expired.
+fn cut_stream(
+    response: Response,
+    end: impl Future<Output = Option<TokenRefusal>> + Send + 'static,
+) -> Response {
+    let has_events = (response.headers().get(header::CONTENT_TYPE))
+        .is_some_and(|kind| kind == "text/event-stream");
+    response.map(|body| {
+        let chunks = body.into_data_stream().take_until(Box::pin(end));
+        Body::from_stream(stream::unfold(chunks, move |mut chunks| async move {
+            let chunk = chunks.next().await.or_else(|| {
+                let is_told = |it: &_| has_events && matches!(it, TokenRefusal::Expired { .. });
+                let refusal = chunks.take_result()?.filter(is_told)?;
+                let problem = serde_json::to_string(&unauthorized(refusal)).ok()?;
+                Some(Ok(format!("event: expired\ndata: {problem}\n\n").into()))
+            });
+            Some((chunk?, chunks))
+        }))
+    })
 }
 
 fn bearer_token(headers: &HeaderMap) -> Option<&str> {
@@ -188,7 +216,7 @@ async fn buffer_body(request: Request, kind: RequestKind) -> Result<Request, Pro
     }
 }
 
-fn unauthorized(cause: &str) -> Problem {
+fn unauthorized(cause: impl ToString) -> Problem {
     Problem::new(StatusCode::UNAUTHORIZED, cause)
 }
 

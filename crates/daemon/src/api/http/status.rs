@@ -5,10 +5,12 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
-use floodwall_api_types::{Problem, ReloadResult, StatusView, StopRequest, Traffic, TrafficQuery};
+use floodwall_api_types::{
+    Problem, ReloadRequest, ReloadResult, StatusView, StopRequest, Traffic, TrafficQuery,
+};
 use serde_json::json;
 
-use super::request::{Call, JsonBody, NoOptions, Query};
+use super::request::{Call, JsonBody, Query};
 use super::response::{HandlerResult, json};
 use crate::api::metrics::{CONTENT_TYPE, encode};
 use crate::service::{Service, blocking};
@@ -46,11 +48,12 @@ pub async fn traffic(call: Call, Query(query): Query<TrafficQuery>) -> HandlerRe
     json(call.service.traffic(&call.actor, query).await)
 }
 
-/// Read the configuration again
+/// Read the configuration again, or say what that would change
 #[utoipa::path(post, path = "/api/v1/reload", operation_id = "reload",
+    request_body = Option<ReloadRequest>,
     responses((status = OK, description = "What changed", body = ReloadResult)))]
-pub async fn reload(call: Call, _: JsonBody<NoOptions>) -> HandlerResult {
-    json(call.service.reload(&call.actor).await)
+pub async fn reload(call: Call, JsonBody(request): JsonBody<ReloadRequest>) -> HandlerResult {
+    json(call.service.reload(&call.actor, request.dry_run).await)
 }
 
 /// Stop the daemon

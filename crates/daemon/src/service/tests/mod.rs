@@ -58,7 +58,7 @@ impl TestDaemon {
     }
 
     fn authenticate(&self, secret: &str) -> Option<Actor> {
-        Some(self.service.authenticate(secret)?.actor)
+        Some(self.service.authenticate(secret).ok()?.actor)
     }
 
     async fn token(&self, name: &str, prefixes: &[&str]) -> Actor {
@@ -123,6 +123,7 @@ fn add_request(text: &str) -> AddRule {
 fn token_request(name: &str, prefixes: &[&str], read_only: bool) -> AddToken {
     AddToken {
         customer: None,
+        lifetime: None,
         name: name.into(),
         prefixes: prefixes.iter().map(ToString::to_string).collect(),
         read_only,

@@ -92,7 +92,8 @@ async fn only_an_operator_applies_files_and_manages_tokens() {
         );
         forbidden((service.clone().delete_token(actor.clone(), "reader".into())).await);
         forbidden(service.tokens(actor));
-        forbidden(service.reload(actor).await);
+        forbidden(service.reload(actor, false).await);
+        forbidden(service.reload(actor, true).await);
         forbidden(service.stop(actor, None).await);
         forbidden(service.refresh_neighbor(actor, [192, 0, 2, 9].into()).await);
     }

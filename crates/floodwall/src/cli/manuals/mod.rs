@@ -6,12 +6,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use clap::{Command, CommandFactory};
+use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 
-use super::CommandLine;
+use super::completions::public_commands;
 
 const SOURCE: &str = concat!("floodwall ", env!("CARGO_PKG_VERSION"));
 const MANUAL: &str = "floodwall manual";
@@ -44,20 +44,6 @@ pub fn run(Args { folder, date }: Args) -> anyhow::Result<()> {
         clap_complete::generate_to(shell, &mut public_commands(), "floodwall", &completions)?;
     }
     Ok(())
-}
-
-/// Returns the command line without its hidden commands, which completions would otherwise offer.
-fn public_commands() -> Command {
-    let all = CommandLine::command();
-    let public = all
-        .get_subcommands()
-        .filter(|command| !command.is_hide_set());
-    Command::new("floodwall")
-        .version(env!("CARGO_PKG_VERSION"))
-        .about(all.get_about().cloned().unwrap_or_default())
-        .args(all.get_arguments())
-        .subcommands(public)
-        .subcommand_required(true)
 }
 
 fn write_pages(command: &Command, folder: &Path, date: &str) -> anyhow::Result<()> {
@@ -93,7 +79,10 @@ fn see_also(own: &str) -> Roff {
 
 #[cfg(test)]
 mod tests {
+    use clap::CommandFactory;
+
     use super::*;
+    use crate::cli::CommandLine;
 
     #[test]
     fn every_public_command_has_a_page_and_completions() {

@@ -1,0 +1,109 @@
+//! The request to reload the configuration, and what a reload changes.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// A request to reload, and the flags of `reload`.
+#[derive(Serialize, Deserialize, ToSchema, clap::Args)]
+#[serde(deny_unknown_fields, expecting = "an object")]
+#[schema(as = Reload)]
+pub struct ReloadRequest {
+    /// Only say which sessions would be reset, and which rules would change state
+    #[arg(long)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dry_run: bool,
+}
+
+/// What a reload did, or in a dry run would do.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[schema(as = Reloaded)]
+pub struct ReloadResult {
+    #[serde(default)]
+    pub dry_run: bool,
+    #[schema(value_type = Vec<String>)]
+    pub added: Vec<IpAddr>,
+    #[schema(value_type = Vec<String>)]
+    pub removed: Vec<IpAddr>,
+    #[schema(value_type = Vec<String>)]
+    pub reset: Vec<IpAddr>,
+    pub needs_restart: Vec<String>,
+    #[serde(default)]
+    pub rule_changes: Vec<StateChange>,
+    #[serde(default)]
+    pub blackhole_changes: Vec<StateChange>,
+}
+
+/// The rules or blackholes that go from one state to another. If the two states are the same, their
+/// actions change.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct StateChange {
+    pub old_state: String,
+    /// A state, or `withdrawn`.
+    pub new_state: String,
+    pub count: usize,
+    /// At most 100 of them.
+    pub listed: Vec<ChangedRule>,
+}
+
+/// One path of a rule, or one blackhole, whose state changes.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ChangedRule {
+    /// Null for a blackhole.
+    #[schema(required)]
+    pub id: Option<String>,
+    /// The neighbour's address, or `local`.
+    pub from: String,
+    /// The rule as it is before the reload.
+    pub rule: String,
+    pub reason: String,
+}
+
+impl ReloadResult {
+    /// Returns a phrase that names the neighbours that are affected, and counts the rules.
+    pub fn summary(&self) -> String {
+        let (verbs, none) = match self.dry_run {
+            true => (["add", "remove", "reset"], "would be"),
+            false => (["added", "removed", "reset"], "was"),
+        };
+        let lists = verbs.iter().zip([&self.added, &self.removed, &self.reset]);
+        let mut phrases: Vec<_> = (lists.filter(|(_, addresses)| !addresses.is_empty()))
+            .map(|(verb, addresses)| {
+                let addresses = Vec::from_iter(addresses.iter().map(IpAddr::to_string));
+                format!("{verb} {}", addresses.join(", "))
+            })
+            .collect();
+        if phrases.is_empty() {
+            phrases.push(format!("no neighbour {none} added, removed or reset"));
+        }
+        phrases.extend(self.changes().map(|(noun, change)| change.phrase(noun)));
+        if self.dry_run && self.changes().next().is_none() {
+            phrases.push("no rule would change state".into());
+        }
+        phrases.join("; ")
+    }
+
+    /// Returns each change of state, after the noun for what changes.
+    pub fn changes(&self) -> impl Iterator<Item = (&'static str, &StateChange)> {
+        let rules = self.rule_changes.iter().map(|change| ("rule", change));
+        rules.chain((self.blackhole_changes.iter()).map(|change| ("blackhole", change)))
+    }
+
+    /// Returns a sentence for each change that was not applied.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        (self.needs_restart.iter())
+            .map(|key| format!("the change to {key} needs a restart; the running value stays"))
+    }
+}
+
+impl StateChange {
+    fn phrase(&self, noun: &str) -> String {
+        let (count, old, new) = (self.count, &self.old_state, &self.new_state);
+        let plural = if count == 1 { "" } else { "s" };
+        match old == new {
+            true => format!("other actions for {count} {old} {noun}{plural}"),
+            false => format!("{count} {noun}{plural} from {old} to {new}"),
+        }
+    }
+}
