@@ -57,7 +57,7 @@ fn rule_add_reports_the_findings_that_the_rule_causes() {
     assert_eq!(findings(&daemon, &format!("{WIDE} --dry-run")), redundant);
     assert_eq!(
         daemon.json("check"),
-        json!({"findings": [], "unfinished": []})
+        json!({"findings": [], "unfinished": [], "warnings": []})
     );
     expect_warning(daemon.command(WIDE), "redundant: it changes nothing");
     assert_eq!(findings(&daemon, "check"), redundant);
