@@ -25,7 +25,7 @@ pub struct AddRule {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub to: Option<Vec<String>>,
     /// Hold the rule as the operator's, even where the request would extend a customer's.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub own: bool,
     #[serde(default)]
     pub dry_run: bool,
@@ -81,6 +81,8 @@ pub struct DeleteResult {
     #[serde(flatten)]
     pub record: RuleRecord,
     /// Who still holds the rule, which then stays.
+    #[serde(default)]
+    #[schema(required)]
     pub holders: Vec<String>,
     pub warnings: Vec<String>,
 }

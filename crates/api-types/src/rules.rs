@@ -76,6 +76,8 @@ pub struct Rule {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub to: Vec<String>,
     /// Who holds a local rule, best first: `operator`, `list NAME`, `token NAME` or `customer NAME`.
+    #[serde(default)]
+    #[schema(required)]
     pub holders: Vec<String>,
 }
 
@@ -101,6 +103,8 @@ pub struct RuleDetail {
     pub best: Rule,
     pub paths: Vec<PathDetail>,
     /// The holds on the local rule, best first.
+    #[serde(default)]
+    #[schema(required)]
     pub holds: Vec<Hold>,
     pub neighbors: Vec<Delivery>,
     /// Where the rule went. Empty for a token with prefixes.
