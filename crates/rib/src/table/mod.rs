@@ -18,8 +18,8 @@ use floodwall_bgp::{Announcement, Destination, Update};
 use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 
-use crate::customer::{Contribution, CustomerRules};
 use crate::import::Importer;
+use crate::isolation::{Contribution, CustomerRules};
 use crate::path::{PathSource, Tier, select_best};
 use crate::peer::PeerState;
 use crate::reject_reason::{RejectReason, RelayOnlyReason, reject_if};

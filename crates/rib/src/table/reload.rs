@@ -6,8 +6,8 @@ use floodwall_bgp::FamilySet;
 use foldhash::{HashMap, HashSet};
 
 use super::Rib;
-use crate::customer::CustomerRules;
 use crate::import::Importer;
+use crate::isolation::CustomerRules;
 use crate::path::PathSource;
 use crate::peer::PeerState;
 use crate::{ChangeSink, Path, RibSettings, UnicastRib};

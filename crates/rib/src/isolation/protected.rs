@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use floodwall_flowspec::{IpVersion, MatchSpace, Nlri, Prefix};
 
-use super::ExclusiveActions;
+use crate::customer::ExclusiveActions;
 use crate::rule_store::{RuleIndex, RuleStore};
 
 /// Why a customer's rule is refused. The customer reads this, so it shows nothing of the other rule.

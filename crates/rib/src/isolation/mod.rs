@@ -1,16 +1,26 @@
 //! Tracks customers' rules against their quotas, and against the rules that they must not weaken.
+//!
+//! No customer's rule weakens a rule of anyone else's, and the RFC's order stays as it is:
+//!
+//! - A customer's path loses to any other enforced path for the same match.
+//! - A customer's rule that does not drop is given `continue`, so later rules still apply.
+//! - Of two limits, marks or redirects the first wins. So a customer's rule is refused while it
+//!   comes before another's rule that shares a packet and one of those actions with it.
+
+mod protected;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::protected::{PrefixKey, ProtectedRules};
-use super::{CustomerSettings, ExclusiveActions};
 use crate::Path;
+use crate::customer::{CustomerSettings, ExclusiveActions};
 use crate::path::Tier;
 use crate::reject_reason::{RejectReason, reject_if};
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
+pub use protected::WEAKENS;
+use protected::{PrefixKey, ProtectedRules};
 
 /// The RIB's state for customers. A RIB with no customer has none.
 #[derive(Clone, Default)]
