@@ -22,8 +22,9 @@ const ROUNDS: u32 = 300;
 
 /// A daemon at which every customer has a session and a token, and which has one upstream.
 struct Provider {
-    daemon: Daemon,
+    _daemon: Daemon,
     tokens: Vec<HttpClient>,
+    operator: HttpClient,
     _sessions: Vec<Neighbor>,
 }
 
@@ -61,7 +62,14 @@ impl Provider {
                 n & 0xff
             )
         });
-        let operator = daemon.socket_client();
+        let socket = daemon.socket_client();
+        let token = |request: Value| {
+            let made = socket
+                .request("POST /api/v1/tokens", &request.to_string())
+                .json();
+            HttpClient::new(api, made["secret"].as_str())
+        };
+        let operator = token(json!({"name": "noc"}));
         (operator.request(
             "POST /api/v1/rules/apply?name=limits",
             &limits.collect::<String>(),
@@ -69,16 +77,15 @@ impl Provider {
         .json();
         let mut sessions = Vec::from_iter((0..customers).map(|n| announce(n, daemon.address)));
         sessions.push(Neighbor::dial(daemon.address, 2, 64500));
-        let tokens = (0..customers).map(|n| {
-            let request = json!({"name": format!("t{n}"), "customer": format!("c{n}")});
-            HttpClient::new(api, post(&operator, "tokens", request)["secret"].as_str())
-        });
+        let tokens = (0..customers)
+            .map(|n| token(json!({"name": format!("t{n}"), "customer": format!("c{n}")})));
         let tokens = tokens.collect();
         let active = customers * RULES_EACH + SOURCE_LIMITS;
         daemon.expect("status", json!({"rules": {"active": active}}));
         Self {
-            daemon,
+            _daemon: daemon,
             tokens,
+            operator,
             _sessions: sessions,
         }
     }
@@ -86,7 +93,7 @@ impl Provider {
     /// Returns the milliseconds that each kind of add takes, for a new rule of one customer.
     fn round(&self, round: u32) -> [f64; 3] {
         let customer = round.wrapping_mul(7919) % self.tokens.len() as u32;
-        let (token, operator) = (&self.tokens[customer as usize], self.daemon.socket_client());
+        let (token, operator) = (&self.tokens[customer as usize], &self.operator);
         let rule = |port: u32| {
             format!(
                 "dst {} proto udp dport {port} then limit 10Mbit/s",
@@ -109,7 +116,7 @@ impl Provider {
         [
             add(token, port, true),
             add(token, port, false),
-            add(&operator, port + 1, false),
+            add(operator, port + 1, false),
         ]
     }
 }
@@ -133,8 +140,11 @@ fn announce(customer: u32, daemon: SocketAddr) -> Neighbor {
     session
 }
 
+/// Sends a request by hand, since setting up an HTTP client takes longer than the daemon does.
 fn post(client: &HttpClient, route: &str, body: Value) -> Value {
-    (client.request(&format!("POST /api/v1/{route}"), &body.to_string())).json()
+    let body = body.to_string();
+    let rest = format!("Content-Length: {}\r\n\r\n{body}", body.len());
+    (client.send_raw(&format!("POST /api/v1/{route}"), &rest)).json()
 }
 
 fn main() {
