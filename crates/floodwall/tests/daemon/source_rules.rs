@@ -92,6 +92,14 @@ fn rule_apply_warns_for_a_list_and_for_the_rules_that_come_after_one() {
 }
 
 #[test]
+fn a_list_of_addresses_warns_like_a_file_of_rules() {
+    let daemon = Daemon::start("");
+    daemon.text(&format!("rule add {LIMIT}"));
+    let applied = crate::lists::apply(&daemon, "list", "100.64.9.9\n", "src {} then drop", "");
+    expect_warning(applied, EXEMPTS);
+}
+
+#[test]
 fn a_rule_with_no_destination_warns_of_the_neighbours_that_are_strict() {
     let relaxed = passive_neighbor(3, ASN) + "validation = 'relaxed'";
     let daemon = Daemon::start(&(passive_neighbor(2, ASN) + &relaxed));
