@@ -26,7 +26,7 @@ export async function dryRun(rule, options, signal) {
     refusal: null,
     replaces: undefined,
     warnings: [],
-    checked: { findings: [], unfinished: [], warnings: [] },
+    checked: { findings: [], unfinished: [] },
   };
   const recordRefusal = (/** @type {unknown} */ error) => {
     if (hasStatus(error, 0)) throw error;
@@ -50,7 +50,8 @@ export async function dryRun(rule, options, signal) {
  * @param {boolean} showRule Whether to begin with the rule, which may not be what was typed.
  */
 export function dryRunReport({ rule, refusal, replaces, warnings, checked }, showRule) {
-  const isClean = !refusal && !checked.findings.length && !checked.unfinished.length && !checked.warnings.length;
+  const isClean =
+    !refusal && !checked.findings.length && !checked.unfinished.length && !checked.warnings?.length;
   return h(
     "div",
     { class: "report" },
