@@ -41,7 +41,7 @@ pub fn read_journal(octets: &[u8]) -> io::Result<Vec<Rule>> {
 pub fn write_journal(rules: &[Rule]) -> Vec<u8> {
     let (mut records, mut record) = (Vec::new(), Vec::new());
     for rule in rules {
-        journal::record::write(&mut record, &rule.nlri, &rule.attributes, u64::MAX);
+        journal::record::write(&mut record, &rule.nlri, &rule.attributes, false, u64::MAX);
         records.extend_from_slice(&record);
     }
     let head = [journal::VERSION, records.len() as u64 / 8].map(u64::to_le_bytes);

@@ -50,6 +50,10 @@ pub(crate) struct PeerSession {
     pub last_importer: Option<Importer>,
     /// The families for which the neighbour has sent End-of-RIB.
     pub complete: FamilySet,
+    /// The families for which a ROUTE-REFRESH was answered since the last tick.
+    pub refreshed: FamilySet,
+    /// The families for which a repeated ROUTE-REFRESH waits for the next tick.
+    pub postponed: FamilySet,
     /// How many paths were discarded for lack of room since our last ROUTE-REFRESH.
     pub discarded: usize,
 }

@@ -23,6 +23,7 @@ pub(crate) enum RejectReason {
     Validation(FailedClause),
     RedirectOrigin,
     Broad,
+    Inherited,
     Weakens,
     CustomerLimit,
     NeighborLimit,
@@ -37,6 +38,7 @@ impl RejectReason {
             Self::Validation(_)
                 | Self::RedirectOrigin
                 | Self::Broad
+                | Self::Inherited
                 | Self::Weakens
                 | Self::CustomerLimit
                 | Self::NeighborLimit
@@ -59,6 +61,7 @@ impl RejectReason {
             Self::RefusedByCaller
             | Self::NoSuchCustomer
             | Self::NotAllowed(_)
+            | Self::Inherited
             | Self::Weakens
             | Self::CustomerLimit
             | Self::Policy(_)

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use floodwall_dataplane::Error;
+use floodwall_dataplane::{Error, InheritedRule};
 use floodwall_flowspec::{Actions, Nlri, Prefix};
 use floodwall_rib::Path;
 use foldhash::HashSet;
@@ -26,15 +26,26 @@ pub trait FilterBackend {
     fn reconfigure(&mut self, config: &Config) -> Result<(), Error>;
     /// Delivers new samples, and returns the rules that have lost their last subscriber.
     fn poll_samples(&mut self) -> HashSet<Nlri>;
+    /// Returns, once, the rules that were inherited from an earlier daemon, if there are customers.
+    fn take_inherited(&mut self) -> Vec<InheritedRule> {
+        Vec::new()
+    }
+    /// Removes a rule as of the next commit, if it is only inherited.
+    fn remove_if_inherited(&mut self, _: &Nlri) {}
+    /// Returns whether inherited rules may still be in the filter.
+    fn is_taking_over(&self) -> bool {
+        false
+    }
 }
 
 impl FilterBackend for Enforcer {
     fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> StageResult {
         let (attributes, observed) = (&path.attributes().rule, path.is_observed());
+        let is_customers = path.class().customer().is_some();
         if !observed {
             self.take_deferred(nlri);
-            self.takeover.mark_announced(nlri);
-            self.filter.record(nlri, attributes, None);
+            self.takeover.forget(nlri);
+            self.filter.record(nlri, attributes, is_customers, None);
         } else if self.takeover.is_inherited(nlri) {
             let rule = (path.clone(), actions.clone());
             self.deferred.insert(nlri.clone(), rule);
@@ -42,7 +53,7 @@ impl FilterBackend for Enforcer {
         } else {
             self.filter.record_removal(nlri);
         }
-        self.set_customers(nlri, path.class().customer().is_some());
+        self.set_customers(nlri, is_customers);
         self.install(nlri, attributes, actions, observed)
     }
 
@@ -107,5 +118,19 @@ impl FilterBackend for Enforcer {
     fn poll_samples(&mut self) -> HashSet<Nlri> {
         self.deliver_samples();
         self.subscribers.remove_closed()
+    }
+
+    fn take_inherited(&mut self) -> Vec<InheritedRule> {
+        std::mem::take(&mut self.takeover.for_rib)
+    }
+
+    fn remove_if_inherited(&mut self, nlri: &Nlri) {
+        if self.takeover.forget(nlri) {
+            self.remove_inherited(nlri);
+        }
+    }
+
+    fn is_taking_over(&self) -> bool {
+        self.inherited().is_some()
     }
 }

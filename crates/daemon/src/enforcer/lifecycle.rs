@@ -35,6 +35,8 @@ pub struct FilterLock {
 pub struct Takeover {
     /// The inherited rules that have not been announced again, and when each expires.
     rules: HashMap<Nlri, Instant>,
+    /// A copy of the inherited rules, until the engine gives it to the RIB.
+    pub(super) for_rib: Vec<InheritedRule>,
     /// No rule in `rules` expires before this.
     next_expiry: Option<Instant>,
     /// When the takeover ends at the latest; `None` once it has ended.
@@ -126,7 +128,13 @@ impl Enforcer {
         enforcer.takeover.pending_interfaces = Some(enforcer.wanted_interfaces(config));
         match lock.inherited {
             InheritedState::None => {}
-            InheritedState::Rules(rules) => enforcer.inherit(rules),
+            InheritedState::Rules(rules) => {
+                if !config.customers.is_empty() {
+                    let copies = rules.iter().filter(|each| !each.is_blackhole).cloned();
+                    enforcer.takeover.for_rib = copies.collect();
+                }
+                enforcer.inherit(rules);
+            }
             InheritedState::Unreadable { until } => {
                 enforcer.takeover.until = until.checked_sub(LAPSE_MARGIN).or(Some(until));
                 return Ok(enforcer);
@@ -189,6 +197,7 @@ impl Enforcer {
         for InheritedRule {
             rule,
             is_blackhole,
+            is_customers,
             until,
         } in rules
         {
@@ -199,7 +208,9 @@ impl Enforcer {
             // The earlier daemon enforced this rule, so any conflicting actions were resolved.
             if let Ok(actions) = rule.attributes.resolved_actions() {
                 let (nlri, attributes) = (rule.nlri, rule.attributes);
-                self.filter.record(&nlri, &attributes, Some(until));
+                self.filter
+                    .record(&nlri, &attributes, is_customers, Some(until));
+                self.set_customers(&nlri, is_customers);
                 // A rule that cannot be staged yet is recorded in `waiting`.
                 let _ = self.install(&nlri, &attributes, &actions, false);
                 self.takeover.rules.insert(nlri, until);
@@ -230,11 +241,9 @@ impl Enforcer {
 }
 
 impl Takeover {
-    /// Records that a rule has been announced again, and so is no longer only inherited.
-    pub fn mark_announced(&mut self, nlri: &Nlri) {
-        if !self.rules.is_empty() {
-            self.rules.remove(nlri);
-        }
+    /// Records that a rule is no longer only inherited, and returns whether it was.
+    pub fn forget(&mut self, nlri: &Nlri) -> bool {
+        !self.rules.is_empty() && self.rules.remove(nlri).is_some()
     }
 
     /// Whether a rule is in the filter only because it was inherited.

@@ -200,6 +200,9 @@ impl<F: FilterBackend> Engine<F> {
         if stored.is_incomplete {
             engine.rib.mark_local_rules_lost();
         }
+        for each in engine.enforcer.iter_mut().flat_map(F::take_inherited) {
+            engine.rib.inherit(&each.rule, each.is_customers);
+        }
         // The stored rules go in before the first flush, which may remove inherited rules.
         engine.originate(&stored.rules);
         engine.add_blackholes(stored.blackholes);
@@ -288,7 +291,13 @@ impl<F: FilterBackend> Engine<F> {
         self.apply_blackhole_changes();
         self.log.flush();
         if let Some(enforcer) = &mut self.enforcer {
+            for nlri in self.rib.take_weakening_inherited() {
+                enforcer.remove_if_inherited(&nlri);
+            }
             enforcer.commit(|| self.rib.has_converged())?;
+            if !enforcer.is_taking_over() && self.rib.end_takeover() {
+                return self.commit();
+            }
             for since in self.uncommitted.drain(..) {
                 self.latency.observe(since.elapsed().as_secs_f64());
             }

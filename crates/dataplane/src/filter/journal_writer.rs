@@ -32,13 +32,19 @@ impl JournalWriter {
         }
     }
 
-    pub fn record(&mut self, nlri: &Nlri, attributes: &RuleAttributes, until: Option<Instant>) {
-        self.append(|buffer| record::write(buffer, nlri, attributes, expiry(until)));
+    pub fn record(
+        &mut self,
+        nlri: &Nlri,
+        attributes: &RuleAttributes,
+        is_customers: bool,
+        until: Option<Instant>,
+    ) {
+        self.append(|buffer| record::write(buffer, nlri, attributes, is_customers, expiry(until)));
     }
 
     /// Records a rule's removal, as a rule that has already expired.
     pub fn record_removal(&mut self, nlri: &Nlri) {
-        self.append(|buffer| record::write(buffer, nlri, &RuleAttributes::default(), 0));
+        self.append(|buffer| record::write(buffer, nlri, &RuleAttributes::default(), false, 0));
     }
 
     pub fn record_blackhole(&mut self, prefix: Prefix, until: Option<Instant>) {

@@ -114,8 +114,14 @@ impl Filter {
 
     /// Records for the next daemon that a rule is enforced. `until` is when the rule expires: its
     /// own expiry, or the time that came with an inherited rule.
-    pub fn record(&mut self, nlri: &Nlri, attributes: &RuleAttributes, until: Option<Instant>) {
-        self.journal.record(nlri, attributes, until);
+    pub fn record(
+        &mut self,
+        nlri: &Nlri,
+        attributes: &RuleAttributes,
+        is_customers: bool,
+        until: Option<Instant>,
+    ) {
+        self.journal.record(nlri, attributes, is_customers, until);
     }
 
     /// Records for the next daemon that a rule is no longer enforced.

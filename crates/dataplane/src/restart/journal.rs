@@ -39,6 +39,8 @@ pub struct InheritedRule {
     pub rule: Rule,
     /// Whether this is no rule, but a blackhole for the rule's destination.
     pub is_blackhole: bool,
+    /// Whether the rule is a customer's.
+    pub is_customers: bool,
     /// When the rule expires, unless it is announced again.
     pub until: Instant,
 }
@@ -69,6 +71,7 @@ pub fn read(
             (Some(until), Ok(nlri)) => rules.push(InheritedRule {
                 rule: Rule { nlri, attributes },
                 is_blackhole: record.is_blackhole(),
+                is_customers: record.is_customers(),
                 until: until.min(deadline),
             }),
         }

@@ -32,14 +32,14 @@ fn run_as_daemon(arguments: &str) {
     let lock = NamespaceLock::take(Duration::from_secs(linger.parse().unwrap())).unwrap();
     let (mut filter, attributes) = (loaded(), RuleAttributes::default());
     for address in (FIRST..FIRST + WINDOW).map(Ipv4Addr::from).chain([BLOCKED]) {
-        filter.record(&rule(address), &attributes, None);
+        filter.record(&rule(address), &attributes, false, None);
     }
     let configs = InterfaceConfig::new("near", HOOKS[hook.parse::<usize>().unwrap()]);
     filter.attach_with_lock(lock, vec![configs]).unwrap();
     println!("\nattached");
     let start = Instant::now();
     for oldest in (FIRST..).take_while(|_| start.elapsed() < TIMEOUT) {
-        filter.record(&rule((oldest + WINDOW).into()), &attributes, None);
+        filter.record(&rule((oldest + WINDOW).into()), &attributes, false, None);
         filter.record_removal(&rule(oldest.into()));
     }
 }

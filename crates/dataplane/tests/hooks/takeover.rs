@@ -115,12 +115,12 @@ fn inherited_rules_keep_their_expiry_across_several_takeovers() {
         ..RuleAttributes::default()
     };
     let (mut first, start) = (loaded(), Instant::now());
-    first.record(&rule(BLOCKED), &attributes, None);
-    first.record(&rule(OPEN), &attributes, None);
+    first.record(&rule(BLOCKED), &attributes, false, None);
+    first.record(&rule(OPEN), &attributes, false, None);
     let mut first = attach(first, "near", Hook::Xdp, LONG);
     first.record_removal(&rule(OPEN));
-    first.record(&rule(MARKED), &attributes, Some(start + LONG / 2));
-    first.record(&rule(STEERED), &attributes, Some(start));
+    first.record(&rule(MARKED), &attributes, false, Some(start + LONG / 2));
+    first.record(&rule(STEERED), &attributes, false, Some(start));
     drop(first);
 
     for _ in 0..3 {
@@ -133,7 +133,12 @@ fn inherited_rules_keep_their_expiry_across_several_takeovers() {
                 (&rule(to), &attributes)
             );
             assert!((found.until - start).abs_diff(time) < TIMEOUT);
-            successor.record(&found.rule.nlri, &found.rule.attributes, Some(found.until));
+            successor.record(
+                &found.rule.nlri,
+                &found.rule.attributes,
+                false,
+                Some(found.until),
+            );
         }
         take_over(&mut successor, lock, Hook::Xdp);
     }

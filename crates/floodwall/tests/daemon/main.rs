@@ -35,6 +35,7 @@ mod source_rules;
 mod storage;
 mod systemd;
 mod takeover;
+mod takeover_customers;
 mod top;
 mod upstreams;
 

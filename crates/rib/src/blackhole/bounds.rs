@@ -45,19 +45,34 @@ pub enum BlackholeRefusal {
 pub(super) struct Bounds {
     prefixes: Option<PrefixSet>,
     customers: HashMap<Arc<str>, Arc<CustomerSettings>>,
-    /// Both ends of every session, as far as they are known.
-    pub session_addresses: BTreeSet<IpAddr>,
+    /// Both ends of every session, as far as they are known. An address that has a customer's name
+    /// limits only that customer's blackholes.
+    session_addresses: BTreeSet<(Option<Arc<str>>, IpAddr)>,
 }
 
 impl Bounds {
     pub fn of(settings: &RibSettings) -> Self {
         let neighbors = settings.neighbors.iter().map(|each| each.address);
+        let addresses = neighbors.chain(settings.own_addresses.iter().copied());
         let customers = settings.customers.iter();
         Self {
             prefixes: settings.blackhole_prefixes.clone(),
             customers: customers.map(|it| (it.name.clone(), it.clone())).collect(),
-            session_addresses: neighbors.chain(settings.own_addresses.clone()).collect(),
+            session_addresses: addresses.map(|address| (None, address)).collect(),
         }
+    }
+
+    /// Records our address on a session, and returns whether it is new. A customer chooses which of
+    /// our addresses it connects to, so that address must not limit anyone else's blackholes.
+    pub fn add_own_address(&mut self, ours: IpAddr, customer: Option<&Arc<str>>) -> bool {
+        self.session_addresses.insert((customer.cloned(), ours))
+    }
+
+    fn covers_session(&self, prefix: Prefix, party: &BlackholeParty) -> bool {
+        [None, party.customer().cloned()].into_iter().any(|scope| {
+            let mut later = (self.session_addresses).range((scope.clone(), prefix.address())..);
+            (later.next()).is_some_and(|(of, address)| *of == scope && prefix.contains(*address))
+        })
     }
 
     pub fn check(&self, prefix: Prefix, hold: &BlackholeHold) -> Result<(), BlackholeRefusal> {
@@ -71,12 +86,11 @@ impl Bounds {
             _ => (self.prefixes.as_ref().ok_or(NoPrefixes)?, Outside),
         };
         let shortest = shortest_length(prefix.version());
-        let next_address = self.session_addresses.range(prefix.address()..).next();
         match hold.route.as_ref().and_then(|route| route.fault) {
             _ if !allowed.covers(prefix) => Err(outside),
             _ if prefix.length() < shortest => Err(TooShort(shortest)),
             Some(fault) => Err(Route(fault)),
-            None if !hold.forced && next_address.is_some_and(|&it| prefix.contains(it)) => {
+            None if !hold.forced && self.covers_session(prefix, &hold.holder.party) => {
                 Err(CoversSession)
             }
             None => Ok(()),

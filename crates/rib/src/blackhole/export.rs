@@ -179,10 +179,15 @@ impl Blackholes {
             .ok_or(BlackholeWithheld::SessionDown)
     }
 
-    /// Returns the route of the first holder whose hold may go to the neighbour.
+    /// Returns the route of the first holder whose hold may go to the neighbour. Customers' routes
+    /// come last, since a customer can choose an AS path for which the neighbour discards the route.
     fn route_to(&self, address: IpAddr, prefix: Prefix) -> Result<Route, BlackholeWithheld> {
         let mut outcome = Err(BlackholeWithheld::Refused);
-        for hold in self.holds(prefix).iter().filter(|it| it.is_accepted()) {
+        let accepted = |is_learned: bool| {
+            let holds = self.holds(prefix).iter();
+            holds.filter(move |it| it.is_accepted() && it.route.is_some() == is_learned)
+        };
+        for hold in accepted(false).chain(accepted(true)) {
             outcome = outcome.or_else(|_| self.route_for(address, prefix, hold));
         }
         outcome

@@ -60,7 +60,9 @@ impl Blackholes {
             state.customer = new.customer.as_ref().map(|it| it.name.clone());
             (state.observed, state.enforce_first_as) = (new.observed, new.enforce_first_as);
             (self.takers).extend(state.terms.as_ref().map(|_| new.address));
-            self.bounds.session_addresses.extend(state.local_address);
+            if let Some(ours) = state.local_address {
+                self.bounds.add_own_address(ours, state.customer.as_ref());
+            }
             self.neighbors.insert(new.address, state);
         }
         self.evaluate_all();
@@ -99,7 +101,7 @@ impl Blackholes {
             self.adj_ribs_out.insert(address, adj_rib_out);
         }
         if let Some(ours) = session.local_address
-            && self.bounds.session_addresses.insert(ours)
+            && self.bounds.add_own_address(ours, state.customer.as_ref())
         {
             super::blackhole_candidates(ours).for_each(|prefix| self.evaluate(prefix));
         }

@@ -61,10 +61,6 @@ pub(crate) struct AdjRibOut {
     before_end_of_rib: Option<usize>,
     was_deferring: bool,
     wants_refresh: bool,
-    /// The families for which a ROUTE-REFRESH was answered since the last tick.
-    refreshed: FamilySet,
-    /// The families for which a repeated ROUTE-REFRESH waits for the next tick.
-    postponed: FamilySet,
 }
 
 impl AdjRibOut {
@@ -90,8 +86,6 @@ impl AdjRibOut {
             before_end_of_rib: None,
             was_deferring: false,
             wants_refresh: false,
-            refreshed: FamilySet::default(),
-            postponed: FamilySet::default(),
         };
         if let Some(limit) = settings.max_rules_out {
             let resumed = (session.restart).map(|_| RestartState::resume(now, session, stale));
@@ -153,25 +147,11 @@ impl AdjRibOut {
         }
     }
 
-    /// Answers a ROUTE-REFRESH. That takes a pass over the table, so a repeat waits for a tick.
-    pub fn refresh(&mut self, rules: &RuleStore, family: AddressFamily) {
-        if self.refreshed.contains(family) {
-            self.postponed.insert(family);
-        } else if matches!(family, AddressFamily::Flow(_)) {
-            self.refreshed.insert(family);
-            self.resend(rules, [family].into_iter().collect());
-        }
-    }
-
-    /// Runs the timers, and answers the postponed refreshes.
-    pub fn tick(&mut self, now: Instant, rules: &RuleStore) {
+    /// Runs the timers.
+    pub fn tick(&mut self, now: Instant) {
         self.now = now;
         if let Some(restart) = self.limit.as_mut().and_then(|it| it.restart.as_mut()) {
             restart.tick(now);
-        }
-        self.refreshed = std::mem::take(&mut self.postponed);
-        if !self.refreshed.is_empty() {
-            self.resend(rules, self.refreshed);
         }
     }
 

@@ -7,11 +7,13 @@
 //! - Of two limits, marks or redirects the first wins. So a customer's rule is refused while it
 //!   comes before another's rule that shares a packet and one of those actions with it.
 
+mod inherited;
 mod protected;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use floodwall_flowspec::{Nlri, Rule};
 use foldhash::HashMap;
 
 use crate::Path;
@@ -19,6 +21,7 @@ use crate::customer::{CustomerSettings, ExclusiveActions};
 use crate::path::Tier;
 use crate::reject_reason::{RejectReason, reject_if};
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
+use inherited::InheritedRules;
 pub use protected::WEAKENS;
 use protected::{PrefixKey, ProtectedRules};
 
@@ -28,11 +31,17 @@ pub(crate) struct CustomerRules {
     quotas: HashMap<Arc<str>, Quota>,
     /// The customers that have rules waiting, and may now have room for them.
     with_room: Vec<Arc<str>>,
-    pub protected: ProtectedRules,
+    protected: ProtectedRules,
     /// By destination, the rules with a customer's path that could override a protected rule.
     overriding: BTreeSet<(PrefixKey, RuleIndex)>,
     /// The destinations of the protected rules that came or went since the last recheck.
     changed: Vec<PrefixKey>,
+    /// `None` unless a takeover of an earlier daemon's filter is under way.
+    inherited: Option<InheritedRules>,
+    /// The rules that have replaced an inherited rule since the last recheck.
+    replaced: Vec<RuleIndex>,
+    /// The customers' inherited rules that have begun to weaken a protected rule.
+    pub weakening_inherited: Vec<Nlri>,
 }
 
 #[derive(Clone, Default)]
@@ -96,6 +105,13 @@ impl CustomerRules {
     /// Records a change of a rule's paths.
     pub fn update(&mut self, rule: RuleIndex, old: Contribution, stored: &StoredRule) {
         let (new, nlri) = (Contribution::of(stored), &stored.nlri);
+        if let Some(inherited) = &mut self.inherited
+            && (stored.enforceable()).is_some_and(|(path, _)| path.tier() == Tier::Enforced)
+            && inherited.remove(nlri)
+        {
+            self.replaced.push(rule);
+            self.changed.push(PrefixKey::destination(nlri));
+        }
         if old == new {
             return;
         }
@@ -131,6 +147,16 @@ impl CustomerRules {
         }
     }
 
+    /// Records a rule that the filter has inherited.
+    pub fn inherit(&mut self, rule: &Rule, is_customers: bool) {
+        (self.inherited.get_or_insert_default()).insert(rule, is_customers);
+    }
+
+    /// Forgets the inherited rules, and returns whether there were any.
+    pub fn end_takeover(&mut self) -> bool {
+        self.inherited.take().is_some()
+    }
+
     /// Returns how many rules count toward a customer's `max_rules`.
     pub fn used(&self, name: &str) -> usize {
         self.quotas.get(name).map_or(0, |quota| quota.used)
@@ -144,6 +170,8 @@ impl CustomerRules {
         path: &Path,
         rules: &RuleStore,
     ) -> Result<(), RejectReason> {
+        let is_inherited = (self.inherited.as_ref()).is_some_and(|it| it.contains(&stored.nlri));
+        reject_if(is_inherited, RejectReason::Inherited)?;
         reject_if(self.weakens(stored, path, rules), RejectReason::Weakens)?;
         let is_counted =
             (stored.paths.iter()).any(|each| each.is_eligible() && each.class() == path.class());
@@ -152,8 +180,13 @@ impl CustomerRules {
     }
 
     fn weakens(&self, stored: &StoredRule, path: &Path, rules: &RuleStore) -> bool {
-        may_override(path)
-            && (self.protected).is_weakened_by(&stored.nlri, path.data.exclusive, rules)
+        may_override(path) && self.would_weaken(&stored.nlri, path.data.exclusive, rules)
+    }
+
+    /// Returns whether a customer's rule with this match and these actions would weaken another's.
+    pub fn would_weaken(&self, nlri: &Nlri, actions: ExclusiveActions, rules: &RuleStore) -> bool {
+        self.protected.is_weakened_by(nlri, actions, rules)
+            || (self.inherited.as_ref()).is_some_and(|it| it.is_weakened_by(nlri, actions))
     }
 
     /// Returns the customers' rules that have begun or ceased to weaken a protected rule.
@@ -161,6 +194,14 @@ impl CustomerRules {
         let mut changed = std::mem::take(&mut self.changed);
         changed.sort_unstable();
         changed.dedup_by(|inner, outer| outer.within().contains(inner));
+        if let Some(inherited) = &mut self.inherited {
+            let weakens =
+                |nlri: &Nlri, actions| self.protected.is_weakened_by(nlri, actions, rules);
+            for &destination in &changed {
+                (self.weakening_inherited).extend(inherited.take_weakening(destination, weakens));
+            }
+        }
+        let mut affected = std::mem::take(&mut self.replaced);
         let within = changed.into_iter().flat_map(|destination| {
             let (first, last) = destination.within().into_inner();
             self.overriding.range((first, 0)..=(last, RuleIndex::MAX))
@@ -171,7 +212,8 @@ impl CustomerRules {
                 (path.rejection == Some(RejectReason::Weakens)) != self.weakens(stored, path, rules)
             })
         };
-        within.map(|&(_, rule)| rule).filter(is_affected).collect()
+        affected.extend(within.map(|&(_, rule)| rule).filter(is_affected));
+        affected
     }
 
     /// Returns the names of the customers that may have room for a waiting rule.

@@ -1,10 +1,11 @@
 //! Keeps customers' rules within their quotas, and out of the way of everyone else's.
 
-use floodwall_flowspec::Rule;
+use floodwall_flowspec::{Nlri, Rule};
 
 use super::Rib;
-use crate::ChangeSink;
 use crate::customer::ExclusiveActions;
+use crate::reject_reason::RejectReason;
+use crate::{ChangeSink, Path};
 
 /// What a customer's new rule would meet in the RIB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,8 +32,35 @@ impl Rib {
         CustomerPreview {
             used: state.used(name),
             is_counted: owners.any(|owner| **owner == *name),
-            weakens: (state.protected).is_weakened_by(&rule.nlri, actions, &self.rules),
+            weakens: state.would_weaken(&rule.nlri, actions, &self.rules),
         }
+    }
+
+    /// Records a rule that the filter has inherited from an earlier daemon, so that no customer's
+    /// rule weakens it. Call it before any path is added.
+    pub fn inherit(&mut self, rule: &Rule, is_customers: bool) {
+        if let Some(state) = &mut self.customers {
+            state.inherit(rule, is_customers);
+        }
+    }
+
+    /// Returns the customers' inherited rules that must leave the filter, as they now weaken
+    /// another's. Call it after [`revalidate`](Self::revalidate).
+    pub fn take_weakening_inherited(&mut self) -> Vec<Nlri> {
+        (self.customers.as_mut())
+            .map_or(Vec::new(), |it| std::mem::take(&mut it.weakening_inherited))
+    }
+
+    /// Forgets the inherited rules. Returns whether there were any, and so whether
+    /// [`revalidate`](Self::revalidate) may now accept customers' rules that they kept out.
+    pub fn end_takeover(&mut self) -> bool {
+        let has_ended = (self.customers.as_mut()).is_some_and(|it| it.end_takeover());
+        if has_ended {
+            use RejectReason::{Inherited, Weakens};
+            let is_kept_out = |path: &Path| matches!(path.rejection, Some(Inherited | Weakens));
+            (self.recheck).extend(self.rules.select(|rule| rule.paths.iter().any(is_kept_out)));
+        }
+        has_ended
     }
 
     /// Rechecks the customers' rules that other rules' changes affect. Returns whether any did.

@@ -49,6 +49,9 @@ impl Rib {
             ),
             NoSuchCustomer => format!("there is no [[customer]] {}", path.class().customer()?),
             NotAllowed(cause) => data.customer.as_ref()?.explain(cause, nlri),
+            Inherited => "the filter has inherited a rule with the same match that is no \
+                customer's, and keeps it until the takeover ends"
+                .into(),
             Weakens => WEAKENS.into(),
             CustomerLimit => {
                 let customer = data.customer.as_ref()?;

@@ -25,7 +25,7 @@ impl Rib {
         let Some(&peer) = self.peer_by_address.get(&address) else {
             return;
         };
-        match (event, &mut self.peers[peer].session) {
+        match (event, &self.peers[peer].session) {
             (SessionEvent::Up(negotiated), _) => self.session_up(now, peer, negotiated, emit),
             (_, None) => {}
             (SessionEvent::Update(update), _) => self.update(peer, update, emit),
@@ -34,10 +34,7 @@ impl Rib {
                 self.blackholes.update(address, &routes);
                 self.enforce_max_routes(now, peer, emit);
             }
-            (SessionEvent::Refresh(family), Some(session)) => {
-                self.blackholes.refresh(address, family);
-                session.adj_rib_out.refresh(&self.rules, family)
-            }
+            (SessionEvent::Refresh(family), _) => self.handle_refresh(peer, family),
             (SessionEvent::EndOfRib(family), _) => self.handle_end_of_rib(peer, family, emit),
             (SessionEvent::Down(error), _) => {
                 self.session_down(now, peer, error.allows_restart(), emit)
@@ -86,12 +83,13 @@ impl Rib {
             }
             // A reload may have lowered the limit.
             self.enforce_max_routes(now, peer, emit);
+            self.answer_postponed_refreshes(peer);
             let peer = &mut self.peers[peer];
             let has_room = peer.has_room_again(self.settings.max_rules);
             let Some(session) = &mut peer.session else {
                 continue;
             };
-            session.adj_rib_out.tick(now, &self.rules);
+            session.adj_rib_out.tick(now);
             if session.discarded > 0 && session.negotiated.route_refresh && has_room {
                 session.discarded = 0;
                 session.adj_rib_out.request_refresh();
@@ -143,8 +141,37 @@ impl Rib {
             adj_rib_out: AdjRibOut::new(now, &mut self.rules, &negotiated, &peer.settings, stale),
             last_importer: None,
             complete: FamilySet::default(),
+            refreshed: FamilySet::default(),
+            postponed: FamilySet::default(),
             discarded: 0,
         });
+    }
+
+    /// Answers a ROUTE-REFRESH. That takes a pass over a table, so a repeat waits for a tick.
+    fn handle_refresh(&mut self, peer: usize, family: AddressFamily) {
+        let peer = &mut self.peers[peer];
+        let Some(session) = &mut peer.session else {
+            return;
+        };
+        if session.refreshed.contains(family) {
+            session.postponed.insert(family);
+            return;
+        }
+        session.refreshed.insert(family);
+        if matches!(family, AddressFamily::Flow(_)) {
+            (session.adj_rib_out).resend(&self.rules, [family].into_iter().collect());
+        } else {
+            self.blackholes.refresh(peer.settings.address, family);
+        }
+    }
+
+    fn answer_postponed_refreshes(&mut self, peer: usize) {
+        if let Some(session) = &mut self.peers[peer].session {
+            session.refreshed = FamilySet::default();
+            for family in std::mem::take(&mut session.postponed).iter() {
+                self.handle_refresh(peer, family);
+            }
+        }
     }
 
     /// Ends the session if it is over `max_routes`. Dropping routes would make validation wrong.

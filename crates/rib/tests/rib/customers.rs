@@ -232,3 +232,25 @@ fn a_stored_rule_waits_while_its_customer_is_not_configured() {
     test.reload(|settings| settings.customers.clear());
     test.expect(&nlri, "refused: there is no [[customer]] a");
 }
+
+#[test]
+fn an_inherited_rule_keeps_customers_rules_out_until_it_returns_or_the_takeover_ends() {
+    let mut test = provider();
+    for text in ["dst 10.1.0.0/24 then limit 5pps", "dst 10.1.1.1 then drop"] {
+        test.rib.inherit(&parse_rule(text).unwrap(), false);
+    }
+    let same = test.send(2, "dst 10.1.0.0/24 then drop");
+    let narrower = test.add_for("a", "dst 10.1.0.1 then limit 9pps");
+    let last = test.send(2, "dst 10.1.1.1 then drop");
+    test.expect(&same, "refused: the filter has inherited");
+    test.expect(&narrower, "refused: it would override");
+
+    test.announce(5, &same, &path_with(&[], "drop"));
+    test.expect(&narrower, "active");
+    test.withdraw(5, &same);
+    test.expect(&same, "active");
+    test.expect(&last, "refused: the filter has inherited");
+    assert!(test.rib.end_takeover() && !test.rib.end_takeover());
+    test.flush();
+    test.expect(&last, "active");
+}

@@ -78,7 +78,7 @@ fn the_pinned_journal_follows_churn_and_stays_small() {
                 expected.remove(nlri);
             } else {
                 let attributes = some_attributes(&mut rng);
-                journal.record(nlri, &attributes, None);
+                journal.record(nlri, &attributes, false, None);
                 expected.insert(nlri.clone(), attributes);
             }
         }
@@ -93,7 +93,7 @@ fn compacting_takes_no_memory_for_rules_that_have_gone() {
         return;
     };
     for (number, (nlri, _)) in victims(10_000, IpVersion::V4).iter().enumerate() {
-        journal.record(nlri, &RuleAttributes::default(), None);
+        journal.record(nlri, &RuleAttributes::default(), false, None);
         if number >= 10 {
             journal.record_removal(nlri);
         }
@@ -112,7 +112,7 @@ fn damage_is_an_error_and_a_half_written_record_is_not() {
     };
     let mut rng = fastrand::Rng::with_seed(2);
     for (nlri, _) in victims(5, IpVersion::V6) {
-        journal.record(&nlri, &some_attributes(&mut rng), None);
+        journal.record(&nlri, &some_attributes(&mut rng), false, None);
     }
     let (whole, cells) = (
         rules_in(&pin_dir).unwrap(),
@@ -151,7 +151,7 @@ fn a_journal_that_misses_a_change_is_unpinned() {
     std::fs::create_dir(pin_dir.path("new-journal")).unwrap();
     let (nlri, _) = victims(1, IpVersion::V4).remove(0);
     for _ in 0..SMALLEST_WORDS / 2 {
-        journal.record(&nlri, &RuleAttributes::default(), None);
+        journal.record(&nlri, &RuleAttributes::default(), false, None);
     }
     journal.record_removal(&nlri);
     assert!(rules_in(&pin_dir).is_err());

@@ -22,7 +22,10 @@ const REDIRECT: u8 = 3;
 /// Release 0.1.0 would enforce a rule with such a community on every interface. It does not know
 /// this tag, and so leaves the filter as it is until the neighbours have sent their rules.
 const INTERFACE_SET: u8 = 4;
-/// An earlier release does not know this SAFI either, and does the same.
+/// Marks a customer's rule. It has no value, and is the first attribute.
+const CUSTOMER: u8 = 5;
+/// Marks a blackhole. An earlier release knows neither this nor [`CUSTOMER`], and so also leaves the
+/// filter as it is.
 const UNICAST_SAFI: u8 = 1;
 const FLOW_SAFI: u8 = 133;
 /// The position of the SAFI in a record.
@@ -38,7 +41,13 @@ pub struct JournalRecord<'a> {
 }
 
 /// Replaces what `buffer` holds with a record.
-pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, until: u64) {
+pub fn write(
+    buffer: &mut Vec<u8>,
+    nlri: &Nlri,
+    attributes: &RuleAttributes,
+    is_customers: bool,
+    until: u64,
+) {
     let (afi, safi) = nlri.family().afi_safi();
     buffer.clear();
     buffer.extend_from_slice(&[0; 4]);
@@ -49,6 +58,9 @@ pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, unt
         buffer.extend_from_slice(&[tag, value.len() as u8]);
         buffer.extend_from_slice(value);
     };
+    if is_customers {
+        add(CUSTOMER, &[]);
+    }
     for community in &attributes.extended_communities {
         let tag = InterfaceSet::decode(community).map_or(COMMUNITY, |_| INTERFACE_SET);
         add(tag, community.as_bytes());
@@ -69,7 +81,7 @@ pub fn write(buffer: &mut Vec<u8>, nlri: &Nlri, attributes: &RuleAttributes, unt
 /// Replaces what `buffer` holds with a blackhole's record.
 pub fn write_blackhole(buffer: &mut Vec<u8>, prefix: Prefix, until: u64) {
     let nlri = Nlri::for_destination(prefix);
-    write(buffer, &nlri, &RuleAttributes::default(), until);
+    write(buffer, &nlri, &RuleAttributes::default(), false, until);
     buffer[SAFI_AT] = UNICAST_SAFI;
 }
 
@@ -91,6 +103,10 @@ impl<'a> JournalRecord<'a> {
         self.octets[SAFI_AT] == UNICAST_SAFI
     }
 
+    pub fn is_customers(&self) -> bool {
+        self.attributes.first() == Some(&CUSTOMER)
+    }
+
     /// Decodes the family, NLRI and attributes, unless they are malformed.
     pub fn decode(&self) -> Option<(Family, &'a [u8], RuleAttributes)> {
         let (&[afi, safi], nlri) = self.key.split_first_chunk()?;
@@ -108,6 +124,7 @@ impl<'a> JournalRecord<'a> {
                 REDIRECT => {
                     attributes.redirect_attribute = Some(RedirectAttribute::decode(value).ok()?)
                 }
+                CUSTOMER => {}
                 _ => return None,
             }
         }

@@ -1,5 +1,6 @@
 //! Tests blackholes: their bounds, customers' routes, and what each neighbour is sent.
 
+mod isolation;
 mod random;
 
 use floodwall_bgp::{AddressFamily, FamilySet, RestartCapability, SessionEvent};
