@@ -11,6 +11,16 @@ impl Prefix {
 }
 
 impl MatchSpace {
+    /// Returns false only if no packet can match both rules.
+    pub fn may_overlap(&self, other: &Self) -> bool {
+        let pairs = [
+            self.destination.zip(other.destination),
+            self.source.zip(other.source),
+        ];
+        (pairs.into_iter().flatten()).all(|(one, other)| one.overlaps(&other))
+            && self.overlaps_beyond_prefixes(other)
+    }
+
     /// Returns whether a packet could match both rules, if it had the right addresses.
     ///
     /// Lengths, unknown components and different declared components are taken to be independent of

@@ -9,9 +9,9 @@ use tracing::warn;
 
 use super::{Enforcer, UnenforcedReason};
 
-/// The blackholes that are not simply in both the RIB and the filter.
+/// The blackholes that are in only one of the RIB and the filter.
 #[derive(Default)]
-pub struct BlackholeExceptions {
+pub struct TrackedBlackholes {
     /// Those that only an earlier daemon has asked for, and when each expires.
     pub inherited: HashMap<Prefix, Instant>,
     /// Those that the filter has no room for.

@@ -23,7 +23,7 @@ use foldhash::{HashMap, HashSet};
 use crate::config::Config;
 use crate::model::LogLimit;
 pub use backend::FilterBackend;
-use blackholes::BlackholeExceptions;
+use blackholes::TrackedBlackholes;
 pub use features::FilterFeatures;
 use groups::Groups;
 use guard::Guard;
@@ -56,7 +56,7 @@ pub struct Enforcer {
     /// The selected rules that are customers'.
     customers: HashSet<Nlri>,
     takeover: Takeover,
-    blackholes: BlackholeExceptions,
+    blackholes: TrackedBlackholes,
     /// Observed (count-only) rules that wait, so as not to replace an inherited rule.
     deferred: HashMap<Nlri, (Path, Actions)>,
     /// Whether every interface only observes, so that no rule is enforced on this host.

@@ -7,8 +7,7 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{PathState, RuleRef, RuleSearch};
 
 use super::{Engine, EngineHandle, RuleInfo};
-use crate::model::Actor;
-use crate::model::Holds;
+use crate::model::{Actor, Holds};
 
 /// How many rules one job visits. Reading this many counters must take less than a millisecond.
 const STRIDE: usize = 1024;

@@ -11,11 +11,8 @@ use floodwall_flowspec::{IpVersion, Prefix};
 use foldhash::HashMap;
 
 use super::{BlackholeHold, BlackholeSource, Blackholes, LearnedRoute};
+use crate::export::forbidding_community;
 use crate::{BlackholeTerms, SendQueues};
-
-/// The well-known communities of RFC 1997.
-const NO_ADVERTISE: u32 = 0xffff_ff02;
-const NO_EXPORT: [u32; 2] = [0xffff_ff01, 0xffff_ff03];
 
 /// Whether a neighbour that takes blackholes has one of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,7 +91,7 @@ pub(super) fn family_of(prefix: Prefix) -> AddressFamily {
 impl Blackholes {
     /// Returns, for each neighbour that takes blackholes, whether it has this one.
     pub fn deliveries(&self, prefix: Prefix) -> impl Iterator<Item = (IpAddr, BlackholeDelivery)> {
-        self.takers.iter().map(move |&address| {
+        self.recipients.iter().map(move |&address| {
             let sent = (self.adj_ribs_out.get(&address)).and_then(|out| out.sent.get(&prefix));
             let delivery = match (self.route_to(address, prefix), sent) {
                 (Err(why), _) => BlackholeDelivery::Withheld(why),
@@ -200,13 +197,13 @@ impl Blackholes {
         hold: &BlackholeHold,
     ) -> Result<Route, BlackholeWithheld> {
         let (terms, session) = self.recipient(address)?;
-        let mut communities = (hold.route.iter()).flat_map(|it| &it.attributes.rule.communities);
-        let forbids = |it: &u32| *it == NO_ADVERTISE || !session.internal && NO_EXPORT.contains(it);
+        let is_forbidden = (hold.route.as_ref())
+            .is_some_and(|it| forbidding_community(&it.attributes, !session.internal).is_some());
         if hold.holder.source == BlackholeSource::Neighbor(address) {
             return Err(BlackholeWithheld::Source);
         } else if !session.families.contains(family_of(prefix)) {
             return Err(BlackholeWithheld::Family(family_of(prefix)));
-        } else if communities.any(forbids) {
+        } else if is_forbidden {
             return Err(BlackholeWithheld::NoExport);
         }
         let next_hop = next_hop(prefix.version(), terms, hold, session);

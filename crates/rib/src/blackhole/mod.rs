@@ -98,7 +98,7 @@ pub struct Blackholes {
     quotas: HashMap<Arc<str>, Quota>,
     neighbors: HashMap<IpAddr, NeighborState>,
     /// The neighbours that are configured to take blackholes, in order.
-    takers: Vec<IpAddr>,
+    recipients: Vec<IpAddr>,
     /// The sessions that take blackholes, or did before a reload.
     adj_ribs_out: HashMap<IpAddr, AdjRibOut>,
     changes: BlackholeChanges,

@@ -49,7 +49,7 @@ impl Blackholes {
     pub(crate) fn reconfigure(&mut self, settings: &RibSettings) {
         (self.asn, self.router_id) = (settings.asn, Some(settings.router_id));
         self.bounds = Bounds::of(settings);
-        self.takers.clear();
+        self.recipients.clear();
         let mut old = std::mem::take(&mut self.neighbors);
         for new in &settings.neighbors {
             let mut state = old.remove(&new.address).unwrap_or_default();
@@ -59,7 +59,7 @@ impl Blackholes {
             state.terms = new.blackhole.clone();
             state.customer = new.customer.as_ref().map(|it| it.name.clone());
             (state.observed, state.enforce_first_as) = (new.observed, new.enforce_first_as);
-            (self.takers).extend(state.terms.as_ref().map(|_| new.address));
+            (self.recipients).extend(state.terms.as_ref().map(|_| new.address));
             if let Some(ours) = state.local_address {
                 self.bounds.add_own_address(ours, state.customer.as_ref());
             }

@@ -26,7 +26,7 @@ pub(crate) use limit::{Effect, StaleRules};
 use limit::{ExportLimit, RestartState};
 pub(crate) use reason::NotSent;
 pub use reason::{Exclusion, WithheldReason};
-pub(crate) use recipient::{Recipient, check_audience, export_policy};
+pub(crate) use recipient::{Recipient, check_audience, export_policy, forbidding_community};
 
 /// The most rules in a turn, since each may need an UPDATE of its own.
 const TURN_RULES: usize = 4096;

@@ -42,6 +42,17 @@ pub(crate) fn check_audience(
     }
 }
 
+/// Returns the name of a well-known community that keeps a path from an internal or `external`
+/// neighbour.
+pub(crate) fn forbidding_community(path: &PathAttributes, external: bool) -> Option<&'static str> {
+    (path.rule.communities.iter()).find_map(|&community| match community {
+        NO_ADVERTISE => Some("NO_ADVERTISE"),
+        NO_EXPORT if external => Some("NO_EXPORT"),
+        NO_EXPORT_SUBCONFED if external => Some("NO_EXPORT_SUBCONFED"),
+        _ => None,
+    })
+}
+
 /// Binds a neighbour's export policy, if it has one, to these paths.
 pub(crate) fn export_policy(
     settings: &NeighborSettings,
@@ -57,13 +68,8 @@ impl Recipient<'_> {
     pub fn check_allowed(&self, data: &PathData) -> Result<(), Exclusion> {
         check_audience(self.settings, data)?;
         let external = !self.neighbor.internal;
-        for &community in &data.attributes.rule.communities {
-            return Err(Exclusion::Community(match community {
-                NO_ADVERTISE => "NO_ADVERTISE",
-                NO_EXPORT if external => "NO_EXPORT",
-                NO_EXPORT_SUBCONFED if external => "NO_EXPORT_SUBCONFED",
-                _ => continue,
-            }));
+        if let Some(name) = forbidding_community(&data.attributes, external) {
+            return Err(Exclusion::Community(name));
         }
         let Some(sender) = data.sender() else {
             return Ok(());

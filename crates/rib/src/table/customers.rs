@@ -1,4 +1,4 @@
-//! Keeps customers' rules within their quotas, and out of the way of everyone else's.
+//! Keeps customers' rules within their quotas, and from weakening anyone else's.
 
 use floodwall_flowspec::{Nlri, Rule};
 

@@ -2,6 +2,7 @@
 
 mod customers;
 mod delivery;
+mod eligibility;
 mod explain;
 mod export;
 mod local;
@@ -9,23 +10,23 @@ mod queries;
 mod reload;
 mod scan;
 mod sessions;
+mod updates;
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::Instant;
 
-use floodwall_bgp::{Announcement, Destination, Update};
+use floodwall_bgp::Destination;
 use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 
-use crate::import::Importer;
 use crate::isolation::{Contribution, CustomerRules};
-use crate::path::{PathSource, Tier, select_best};
+use crate::path::{Tier, select_best};
 use crate::peer::PeerState;
-use crate::reject_reason::{RejectReason, RelayOnlyReason, reject_if};
+use crate::reject_reason::RejectReason;
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
 use crate::{
-    Blackholes, ChangeSink, Path, PathChange, RibChange, RibSettings, UnicastRib, guard, validation,
+    Blackholes, ChangeSink, Path, PathChange, RibChange, RibSettings, UnicastRib, validation,
 };
 pub use customers::CustomerPreview;
 pub use delivery::Delivery;
@@ -106,67 +107,6 @@ impl Rib {
         }
     }
 
-    fn update(&mut self, peer: usize, update: Update, emit: &mut dyn ChangeSink) {
-        for nlri in &update.withdrawn {
-            if let Some(rule) = self.rules.find(nlri) {
-                self.withdraw(rule, Some(peer), emit);
-            }
-        }
-        if let Some(announcement) = update.announced {
-            // Paths that waited for room come before new ones.
-            self.admit_waiting(emit);
-            self.announce(peer, announcement, emit);
-        }
-    }
-
-    fn announce(&mut self, peer: usize, announcement: Announcement, emit: &mut dyn ChangeSink) {
-        let Announcement { attributes, rules } = announcement;
-        let sender = self.peers[peer].sender(peer);
-        let (Some(sender), Some(session)) = (sender, &mut self.peers[peer].session) else {
-            return;
-        };
-        let mut importer = (session.last_importer.take())
-            .filter(|last| *last.received() == *attributes)
-            .unwrap_or_else(|| {
-                Importer::new(&self.settings, PathSource::Neighbor(sender), attributes)
-            });
-        let mut discarded = 0;
-        for nlri in rules {
-            let path = importer.import(&nlri);
-            if !self.can_store(peer, &nlri, &path) {
-                // The discarded path still replaces the neighbour's earlier one.
-                if let Some(rule) = self.rules.find(&nlri) {
-                    self.withdraw(rule, Some(peer), emit);
-                }
-                discarded += 1;
-                continue;
-            }
-            self.add_path(nlri, path, emit);
-        }
-        let peer = &mut self.peers[peer];
-        if let Some(session) = &mut peer.session {
-            if discarded > 0 && session.discarded == 0 {
-                emit(RibChange::Overflow(peer.settings.address));
-            }
-            session.discarded += discarded;
-            session.last_importer = Some(importer);
-        }
-    }
-
-    /// Returns whether the neighbour's memory limits allow this path, replacing any earlier one.
-    fn can_store(&self, index: usize, nlri: &Nlri, path: &Path) -> bool {
-        let (peer, octets) = (&self.peers[index], path.octets(nlri));
-        if !peer.is_storage_full(self.settings.max_rules) && peer.has_room_for(octets) {
-            return true;
-        }
-        let earlier = self.rules.find(nlri).and_then(|rule| {
-            let stored = &self.rules[rule];
-            Some(&stored.paths[stored.position(Some(index))?])
-        });
-        earlier
-            .is_some_and(|earlier| peer.has_room_for(octets.saturating_sub(earlier.octets(nlri))))
-    }
-
     /// Removes the path from `peer`, or the local path. Returns whether there was one.
     fn withdraw(
         &mut self,
@@ -201,29 +141,6 @@ impl Rib {
                 rib.rules[rule].paths[position] = path;
             }
         });
-    }
-
-    /// Admits paths that were refused because of a limit, while there is room.
-    fn admit_waiting(&mut self, emit: &mut dyn ChangeSink) {
-        for peer in 0..self.peers.len() {
-            while !self.peers[peer].is_at_limit()
-                && let Some(rule) = self.peers[peer].over_limit.pop_first()
-            {
-                self.reevaluate(rule, emit);
-            }
-        }
-        self.admit_customers_waiting(emit);
-        for tier in Tier::ALL {
-            while !self.is_full(tier)
-                && let Some(rule) = self.over_limit[tier as usize].pop_first()
-            {
-                self.reevaluate(rule, emit);
-            }
-        }
-    }
-
-    fn is_full(&self, tier: Tier) -> bool {
-        self.best_count[tier as usize] >= self.settings.max_rules
     }
 
     /// Applies `change` to a rule's paths, reruns the decision process, and updates the filter and
@@ -312,48 +229,6 @@ impl Rib {
             Some(position) => self.rules[rule].paths[position] = path,
             None => self.rules[rule].paths.push(path),
         }
-    }
-
-    /// Applies validation, the guard and the limits. A limit never evicts what it already counts.
-    fn evaluate(
-        &self,
-        rule: RuleIndex,
-        path: &mut Path,
-        was_eligible: bool,
-        best_tier: Option<Tier>,
-    ) {
-        if path.rejection.is_some_and(RejectReason::is_permanent) {
-            return;
-        }
-        let result = self.run_checks(&self.rules[rule], path, was_eligible, best_tier);
-        (path.rejection, path.relay_only) = (result.err(), result.unwrap_or_default());
-    }
-
-    /// Returns why a path is rejected, or else any reason for only passing it on.
-    fn run_checks(
-        &self,
-        stored @ StoredRule { nlri, traits, .. }: &StoredRule,
-        path: &Path,
-        was_eligible: bool,
-        best_tier: Option<Tier>,
-    ) -> Result<Option<RelayOnlyReason>, RejectReason> {
-        let data = &*path.data;
-        let relay_only = validation::validate(&self.unicast, self.settings.asn, nlri, data)?;
-        let guarded = !self.settings.allow_broad && !data.is_forced();
-        let is_broad = |actions| guard::is_broad(nlri, actions);
-        let too_broad = guarded && data.actions.as_ref().is_ok_and(is_broad);
-        reject_if(too_broad, RejectReason::Broad)?;
-        if let Some((customer, customers)) = data.customer.as_ref().zip(self.customers.as_ref()) {
-            customers.check(customer, stored, path, &self.rules)?;
-        }
-        let at_limit = (path.peer()).is_some_and(|peer| self.peers[peer].is_at_limit());
-        reject_if(at_limit && !was_eligible, RejectReason::NeighborLimit)?;
-        let no_room = self.is_full(path.tier()) && best_tier < Some(path.tier());
-        reject_if(no_room, RejectReason::TableLimit)?;
-        let is_here = (self.settings.interface_groups).is_selected_by(&data.attributes.rule);
-        Ok((traits.opaque.then_some(RelayOnlyReason::Opaque))
-            .or((!is_here).then_some(RelayOnlyReason::InterfaceSet))
-            .or(relay_only))
     }
 
     /// Watches or unwatches the unicast routes that a path's validation depends on.

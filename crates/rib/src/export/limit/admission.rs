@@ -13,25 +13,26 @@ use super::exceptions::{Effect, ExceptionIndex};
 use crate::RuleClass;
 use crate::rule_store::RuleIndex;
 
-/// A rule's place in one of its share's two queues. No two rules have the same.
-type Ticket = i64;
+/// Orders the rules in each of a share's two queues. No two rules have the same.
+type Sequence = i64;
 
 #[derive(Clone, Default)]
 pub struct Admission {
+    /// The neighbour's `max-rules-out`.
     pub limit: usize,
     entries: HashMap<RuleIndex, Entry>,
     shares: Vec<Share>,
     share_of: HashMap<RuleClass, usize>,
     /// The shares that have waiting rules. The first gets the next place.
-    claimants: BTreeSet<Standing>,
+    with_waiting: BTreeSet<ShareKey>,
     /// The shares that have admitted rules. The last loses the next place.
-    holders: BTreeSet<Standing>,
+    with_admitted: BTreeSet<ShareKey>,
     admitted_count: usize,
-    last_ticket: Ticket,
+    last_sequence: Sequence,
     /// The admitted rules that are to be announced, in the order of their admission.
-    pub unsent: BTreeMap<Ticket, RuleIndex>,
+    pub unsent: BTreeMap<Sequence, RuleIndex>,
     /// The rules that have begun to wait since the caller last emptied this.
-    pub turned_away: BTreeSet<RuleIndex>,
+    pub newly_waiting: BTreeSet<RuleIndex>,
 }
 
 #[derive(Clone)]
@@ -39,27 +40,28 @@ struct Entry {
     nlri: Nlri,
     effect: Effect,
     share: usize,
-    ticket: Ticket,
+    sequence: Sequence,
     is_admitted: bool,
 }
 
 #[derive(Clone, Default)]
 struct Share {
+    /// The position of the share's class in the order of [`RuleClass`].
     rank: u8,
     /// The waiting rules, and the admitted ones.
-    queues: [BTreeMap<Ticket, RuleIndex>; 2],
+    queues: [BTreeMap<Sequence, RuleIndex>; 2],
     exceptions: ExceptionIndex,
 }
 
-/// How strong a share's right to a place is, with the rule that is next to get or lose one.
+/// Orders shares by their right to a place. `next` is the rule that is next to get or lose one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Standing {
+struct ShareKey {
     rank: u8,
     admitted: usize,
-    next: (Ticket, RuleIndex),
+    next: (Sequence, RuleIndex),
 }
 
-enum Move {
+enum Step {
     Admit(RuleIndex),
     Evict(RuleIndex),
 }
@@ -73,14 +75,14 @@ fn rank(class: &RuleClass) -> u8 {
 }
 
 impl Share {
-    /// Returns the share's standing as a claimant and as a holder.
-    fn standings(&self) -> [Option<Standing>; 2] {
+    /// Returns the share's keys in `with_waiting` and in `with_admitted`.
+    fn keys(&self) -> [Option<ShareKey>; 2] {
         let [waiting, admitted] = &self.queues;
         [waiting.first_key_value(), admitted.last_key_value()].map(|next| {
-            next.map(|(&ticket, &rule)| Standing {
+            next.map(|(&sequence, &rule)| ShareKey {
                 rank: self.rank,
                 admitted: admitted.len(),
-                next: (ticket, rule),
+                next: (sequence, rule),
             })
         })
     }
@@ -99,7 +101,7 @@ impl Admission {
         let old = self.entries.get(&rule);
         if let Some(old) = old.filter(|old| (old.share, old.effect) == (share, effect)) {
             self.unsent
-                .extend(old.is_admitted.then_some((old.ticket, rule)));
+                .extend(old.is_admitted.then_some((old.sequence, rule)));
             return;
         }
         let old = self.unlink(rule);
@@ -108,26 +110,26 @@ impl Admission {
             nlri: nlri.clone(),
             effect,
             share,
-            ticket: old.map_or_else(|| self.next_ticket(), |old| old.ticket),
+            sequence: old.map_or_else(|| self.next_sequence(), |old| old.sequence),
             is_admitted: false,
         };
         self.link(rule, entry);
         let dependent = (!has_place).then(|| self.dependent_of(rule)).flatten();
         if !has_place && dependent.is_none() {
-            self.turned_away.insert(rule);
+            self.newly_waiting.insert(rule);
             return;
         }
         // This may pass the limit, which `settle` mends before anything is sent.
         while !self.is_admitted(rule) {
-            self.admit_towards(rule);
+            self.admit_or_its_exception(rule);
         }
         // If the share must give up a place for an exception, it is that of the rule that needs it.
         if let Some(dependent) = dependent {
             let was_unsent = self.is_unsent(dependent);
-            let ticket = self.next_ticket();
-            self.relink(dependent, ticket, true);
+            let sequence = self.next_sequence();
+            self.relink(dependent, sequence, true);
             self.unsent
-                .extend(was_unsent.then_some((ticket, dependent)));
+                .extend(was_unsent.then_some((sequence, dependent)));
         }
     }
 
@@ -138,9 +140,9 @@ impl Admission {
     /// Admits and evicts at most `steps` rules, and returns whether that was all.
     pub fn settle(&mut self, steps: usize) -> bool {
         for _ in 0..steps {
-            match self.next_move() {
-                Some(Move::Admit(rule)) => self.admit_towards(rule),
-                Some(Move::Evict(rule)) => self.evict_towards(rule),
+            match self.next_step() {
+                Some(Step::Admit(rule)) => self.admit_or_its_exception(rule),
+                Some(Step::Evict(rule)) => self.evict_or_its_dependent(rule),
                 None => return true,
             }
         }
@@ -148,43 +150,43 @@ impl Admission {
     }
 
     pub fn is_settled(&self) -> bool {
-        self.next_move().is_none()
+        self.next_step().is_none()
     }
 
-    fn next_move(&self) -> Option<Move> {
-        let claimant = self.claimants.first();
+    fn next_step(&self) -> Option<Step> {
+        let first_waiting = self.with_waiting.first();
         if self.admitted_count < self.limit {
-            return claimant.map(|it| Move::Admit(it.next.1));
+            return first_waiting.map(|it| Step::Admit(it.next.1));
         }
         let must_yield = self.admitted_count > self.limit
-            || claimant.is_some_and(|it| self.can_take_place(it.rank, it.admitted));
-        let holder = self.holders.last().filter(|_| must_yield);
-        holder.map(|it| Move::Evict(it.next.1))
+            || first_waiting.is_some_and(|it| self.can_take_place(it.rank, it.admitted));
+        let last_admitted = self.with_admitted.last().filter(|_| must_yield);
+        last_admitted.map(|it| Step::Evict(it.next.1))
     }
 
     fn can_take_place(&self, rank: u8, admitted: usize) -> bool {
-        (self.holders.last()).is_some_and(|it| (it.rank, it.admitted) > (rank, admitted + 1))
+        (self.with_admitted.last()).is_some_and(|it| (it.rank, it.admitted) > (rank, admitted + 1))
     }
 
     /// Admits a rule, or if an exception to it waits, that exception.
-    fn admit_towards(&mut self, mut rule: RuleIndex) {
+    fn admit_or_its_exception(&mut self, mut rule: RuleIndex) {
         while let Some(exception) = self.exception_to(rule, self.entries[&rule].share) {
             rule = exception;
         }
-        let ticket = self.next_ticket();
-        self.relink(rule, ticket, true);
-        self.unsent.insert(ticket, rule);
+        let sequence = self.next_sequence();
+        self.relink(rule, sequence, true);
+        self.unsent.insert(sequence, rule);
     }
 
     /// Evicts a rule, or if an admitted rule needs it as an exception, that rule.
-    fn evict_towards(&mut self, mut rule: RuleIndex) {
+    fn evict_or_its_dependent(&mut self, mut rule: RuleIndex) {
         while let Some(dependent) = self.dependent_of(rule) {
             rule = dependent;
         }
         // It is the first of its share to return.
-        let ticket = -self.next_ticket();
-        self.relink(rule, ticket, false);
-        self.turned_away.insert(rule);
+        let sequence = -self.next_sequence();
+        self.relink(rule, sequence, false);
+        self.newly_waiting.insert(rule);
     }
 
     fn exception_to(&self, rule: RuleIndex, share: usize) -> Option<RuleIndex> {
@@ -221,7 +223,7 @@ impl Admission {
     }
 
     pub fn is_unsent(&self, rule: RuleIndex) -> bool {
-        (self.entries.get(&rule)).is_some_and(|it| self.unsent.contains_key(&it.ticket))
+        (self.entries.get(&rule)).is_some_and(|it| self.unsent.contains_key(&it.sequence))
     }
 
     pub fn waiting(&self) -> impl Iterator<Item = RuleIndex> {
@@ -232,9 +234,9 @@ impl Admission {
         self.entries.len() - self.admitted_count
     }
 
-    fn next_ticket(&mut self) -> Ticket {
-        self.last_ticket += 1;
-        self.last_ticket
+    fn next_sequence(&mut self) -> Sequence {
+        self.last_sequence += 1;
+        self.last_sequence
     }
 
     fn share(&mut self, class: &RuleClass) -> usize {
@@ -248,16 +250,16 @@ impl Admission {
         })
     }
 
-    fn relink(&mut self, rule: RuleIndex, ticket: Ticket, is_admitted: bool) {
+    fn relink(&mut self, rule: RuleIndex, sequence: Sequence, is_admitted: bool) {
         if let Some(mut entry) = self.unlink(rule) {
-            (entry.ticket, entry.is_admitted) = (ticket, is_admitted);
+            (entry.sequence, entry.is_admitted) = (sequence, is_admitted);
             self.link(rule, entry);
         }
     }
 
     fn link(&mut self, rule: RuleIndex, entry: Entry) {
         self.edit_share(entry.share, |share| {
-            share.queues[usize::from(entry.is_admitted)].insert(entry.ticket, rule);
+            share.queues[usize::from(entry.is_admitted)].insert(entry.sequence, rule);
             (share.exceptions).insert(rule, &entry.nlri, entry.effect, entry.is_admitted);
         });
         self.admitted_count += usize::from(entry.is_admitted);
@@ -267,22 +269,22 @@ impl Admission {
     fn unlink(&mut self, rule: RuleIndex) -> Option<Entry> {
         let entry = self.entries.remove(&rule)?;
         self.edit_share(entry.share, |share| {
-            share.queues[usize::from(entry.is_admitted)].remove(&entry.ticket);
+            share.queues[usize::from(entry.is_admitted)].remove(&entry.sequence);
             (share.exceptions).remove(&entry.nlri, entry.effect, entry.is_admitted);
         });
         self.admitted_count -= usize::from(entry.is_admitted);
-        self.unsent.remove(&entry.ticket);
-        self.turned_away.remove(&rule);
+        self.unsent.remove(&entry.sequence);
+        self.newly_waiting.remove(&rule);
         Some(entry)
     }
 
-    /// Changes a share, and keeps its standings up to date.
+    /// Changes a share, and keeps its keys up to date.
     fn edit_share(&mut self, share: usize, edit: impl FnOnce(&mut Share)) {
         let share = &mut self.shares[share];
-        let before = share.standings();
+        let before = share.keys();
         edit(share);
-        let changes = before.into_iter().zip(share.standings());
-        for (set, (old, new)) in [&mut self.claimants, &mut self.holders]
+        let changes = before.into_iter().zip(share.keys());
+        for (set, (old, new)) in [&mut self.with_waiting, &mut self.with_admitted]
             .into_iter()
             .zip(changes)
         {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use floodwall_flowspec::{Actions, Component, Family, FlagSet, MatchSpace, Nlri, Prefix};
+use floodwall_flowspec::{Actions, Family, MatchSpace, Nlri, Prefix};
 
 use crate::rule_store::RuleIndex;
 
@@ -185,7 +185,7 @@ fn search(
             Is(other) if has_wanted_effect(effect) => {
                 work += OVERLAP_COST;
                 let space = space.get_or_insert_with(|| MatchSpace::of(nlri));
-                if may_overlap(space, &MatchSpace::of(other)) {
+                if space.may_overlap(&MatchSpace::of(other)) {
                     return Some(rule);
                 }
             }
@@ -193,26 +193,4 @@ fn search(
         }
     }
     None
-}
-
-/// Returns false only if no packet can match both. It compares one field at a time.
-fn may_overlap(one: &MatchSpace, other: &MatchSpace) -> bool {
-    fn meet<T>(one: Option<T>, other: Option<T>, test: impl Fn(T, T) -> bool) -> bool {
-        one.zip(other).is_none_or(|(one, other)| test(one, other))
-    }
-    let prefixes = |a: Prefix, b: Prefix| (a.bits() ^ b.bits()) & a.mask() & b.mask() == 0;
-    let flags = |a: &FlagSet, b: &FlagSet| a.words().iter().zip(b.words()).any(|(a, b)| a & b != 0);
-    // A packet has two ports, so two `port` components can each hold for one of them.
-    let mut numeric = (Component::ALL.into_iter()).filter(|&each| each != Component::Port);
-    let (a, b) = (one.transports(), other.transports());
-    meet(one.destination, other.destination, prefixes)
-        && meet(one.source, other.source, prefixes)
-        && (a.none && b.none || a.tcp && b.tcp || a.udp && b.udp || a.icmp && b.icmp)
-        && meet(one.tcp_flags.as_ref(), other.tcp_flags.as_ref(), flags)
-        && meet(one.fragment.as_ref(), other.fragment.as_ref(), flags)
-        && numeric.all(|component| {
-            meet(one.numbers(component), other.numbers(component), |a, b| {
-                !a.intersection(b).is_empty()
-            })
-        })
 }

@@ -43,7 +43,7 @@ impl ExportLimit {
     /// Returns whether a turn would do something, even with no rule queued.
     pub fn has_work(&self) -> bool {
         !self.admission.is_settled()
-            || !self.admission.turned_away.is_empty()
+            || !self.admission.newly_waiting.is_empty()
             || !self.withdrawals.is_empty()
             || !self.admission.unsent.is_empty() && !self.is_flushing()
             || (self.restart.as_ref()).is_some_and(|it| !it.opening.is_empty())
@@ -77,7 +77,7 @@ impl AdjRibOut {
         {
             return batch;
         }
-        for rule in std::mem::take(&mut limit.admission.turned_away) {
+        for rule in std::mem::take(&mut limit.admission.newly_waiting) {
             (limit.withdrawals).extend(self.is_advertised(rule).then_some(rule));
             if let Some(path) = rules[rule].exportable() {
                 queues.report_withheld(address, &rules[rule].nlri, path, limit.reason());
