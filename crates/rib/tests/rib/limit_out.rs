@@ -316,3 +316,24 @@ fn a_thousand_customers_share_the_room_and_no_rule_is_sent_in_vain() {
         (10_002, 1)
     );
 }
+
+/// Each rule is an exception to the next and to no other. Without one budget for a whole chain of
+/// exceptions, admitting them takes tens of millions of comparisons.
+#[test]
+fn a_customers_long_chain_of_exceptions_is_admitted_and_evicted_in_order() {
+    let mut test = Provider::new(900, 1, false);
+    let mut chain = Vec::from_iter((1000..2000).rev().map(|port| {
+        let (next, rate) = (port + 1, 9000 - port);
+        let text = format!("dst 10.0.0.1 dport {port},{next} then limit {rate}pps");
+        test.add(&text, customer(0))
+    }));
+    chain.reverse();
+    test.flush();
+    assert_eq!(Vec::from_iter(test.upstream.rules.clone()), chain[..900]);
+    // A new limit takes the rules in the order of their indexes, so the chain is followed forwards.
+    test.set_limit(None);
+    test.flush();
+    test.set_limit(Some(700));
+    test.flush();
+    assert_eq!(Vec::from_iter(test.upstream.rules), chain[..700]);
+}

@@ -114,7 +114,9 @@ impl Admission {
             is_admitted: false,
         };
         self.link(rule, entry);
-        let dependent = (!has_place).then(|| self.dependent_of(rule)).flatten();
+        let dependent = (!has_place)
+            .then(|| self.find_related(rule, ExceptionIndex::any_dependent))
+            .flatten();
         if !has_place && dependent.is_none() {
             self.newly_waiting.insert(rule);
             return;
@@ -169,41 +171,43 @@ impl Admission {
     }
 
     /// Admits a rule, or if an exception to it waits, that exception.
-    fn admit_or_its_exception(&mut self, mut rule: RuleIndex) {
-        while let Some(exception) = self.exception_to(rule, self.entries[&rule].share) {
-            rule = exception;
-        }
+    fn admit_or_its_exception(&mut self, rule: RuleIndex) {
+        let rule = (self.find_related(rule, ExceptionIndex::first_exception)).unwrap_or(rule);
         let sequence = self.next_sequence();
         self.relink(rule, sequence, true);
         self.unsent.insert(sequence, rule);
     }
 
     /// Evicts a rule, or if an admitted rule needs it as an exception, that rule.
-    fn evict_or_its_dependent(&mut self, mut rule: RuleIndex) {
-        while let Some(dependent) = self.dependent_of(rule) {
-            rule = dependent;
-        }
+    fn evict_or_its_dependent(&mut self, rule: RuleIndex) {
+        let rule = (self.find_related(rule, ExceptionIndex::last_dependent)).unwrap_or(rule);
         // It is the first of its share to return.
         let sequence = -self.next_sequence();
         self.relink(rule, sequence, false);
         self.newly_waiting.insert(rule);
     }
 
-    fn exception_to(&self, rule: RuleIndex, share: usize) -> Option<RuleIndex> {
-        let Entry { nlri, effect, .. } = self.entries.get(&rule)?;
-        (self.shares[share].exceptions).waiting_exception(nlri, *effect)
-    }
-
-    fn dependent_of(&self, rule: RuleIndex) -> Option<RuleIndex> {
+    /// Runs a search for a rule among the others of its share.
+    fn find_related(
+        &self,
+        rule: RuleIndex,
+        search: fn(&ExceptionIndex, &Nlri, Effect) -> Option<RuleIndex>,
+    ) -> Option<RuleIndex> {
         let entry = &self.entries[&rule];
-        (self.shares[entry.share].exceptions).admitted_dependent(&entry.nlri, entry.effect)
+        search(
+            &self.shares[entry.share].exceptions,
+            &entry.nlri,
+            entry.effect,
+        )
     }
 
     /// Returns whether a list has a waiting exception to this rule. Lists come last all the same,
     /// since a long one could otherwise keep out the operator's rules or crowd out the customers'.
     pub fn lacks_listed_exception(&self, rule: RuleIndex) -> bool {
         let lists = self.share_of.get(&RuleClass::List);
-        lists.is_some_and(|&lists| self.exception_to(rule, lists).is_some())
+        (lists.zip(self.entries.get(&rule))).is_some_and(|(&lists, entry)| {
+            (self.shares[lists].exceptions).has_waiting_exception(&entry.nlri, entry.effect)
+        })
     }
 
     /// Returns whether a rule that is offered now would be admitted.
@@ -211,7 +215,7 @@ impl Admission {
         let share = self.share_of.get(class).map(|&share| &self.shares[share]);
         self.admitted_count < self.limit
             || self.can_take_place(rank(class), share.map_or(0, |it| it.queues[1].len()))
-            || share.is_some_and(|it| it.exceptions.admitted_dependent(nlri, effect).is_some())
+            || share.is_some_and(|it| it.exceptions.any_dependent(nlri, effect).is_some())
     }
 
     pub fn is_admitted(&self, rule: RuleIndex) -> bool {

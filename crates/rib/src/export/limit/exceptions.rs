@@ -11,8 +11,9 @@ use floodwall_flowspec::{Actions, Family, MatchSpace, Nlri, Prefix};
 use crate::rule_store::RuleIndex;
 
 /// The work after which a search assumes that it has found a rule, which errs on the safe side.
+/// The searches along one chain of exceptions share it, as a customer can make a chain long.
 const SEARCH_BUDGET: usize = 8192;
-/// The cost of comparing two matches, where comparing two rules' actions costs 1.
+/// The least cost of comparing two matches, where comparing two rules' actions costs 1.
 const OVERLAP_COST: usize = 32;
 
 /// The part of a rule's actions that decides how much traffic gets through.
@@ -73,6 +74,13 @@ use Part::{Absent, First, Is, Last};
 type Key = (Family, Part<Prefix>, Part<Prefix>, Part<Nlri>);
 type RuleMap = BTreeMap<Key, (RuleIndex, Effect)>;
 
+/// A rule that a search has found.
+struct Found<'a> {
+    rule: RuleIndex,
+    nlri: &'a Nlri,
+    effect: Effect,
+}
+
 /// The rules of one share between which the limit could come.
 #[derive(Clone, Default)]
 pub struct ExceptionIndex {
@@ -105,19 +113,87 @@ impl ExceptionIndex {
         }
     }
 
+    /// Returns whether an exception to this rule waits.
+    pub fn has_waiting_exception(&self, nlri: &Nlri, effect: Effect) -> bool {
+        self.waiting_exception(nlri, effect, &mut 0).is_some()
+    }
+
+    /// Finds an admitted rule that this one is an exception to.
+    pub fn any_dependent(&self, nlri: &Nlri, effect: Effect) -> Option<RuleIndex> {
+        Some(self.admitted_dependent(nlri, effect, &mut 0)?.rule)
+    }
+
+    /// Follows the waiting exceptions from this rule, to one that has none and so can be admitted.
+    pub fn first_exception(&self, nlri: &Nlri, effect: Effect) -> Option<RuleIndex> {
+        let work = &mut 0;
+        let mut last = self.waiting_exception(nlri, effect, work)?;
+        while *work <= SEARCH_BUDGET {
+            match self.waiting_exception(last.nlri, last.effect, work) {
+                Some(next) => last = next,
+                None => return Some(last.rule),
+            }
+        }
+        // The first of all the rules that could be exceptions can have none itself.
+        let firsts = before(last.nlri).flat_map(|range| {
+            self.waiting
+                .each_ref()
+                .map(|it| it.range(range.clone()).next())
+        });
+        Some(
+            firsts
+                .flatten()
+                .min_by_key(|it| it.0)
+                .map_or(last.rule, |(_, it)| it.0),
+        )
+    }
+
+    /// Follows the admitted rules that need this one, to one that none needs and so can be evicted.
+    pub fn last_dependent(&self, nlri: &Nlri, effect: Effect) -> Option<RuleIndex> {
+        let work = &mut 0;
+        let mut last = self.admitted_dependent(nlri, effect, work)?;
+        while *work <= SEARCH_BUDGET {
+            match self.admitted_dependent(last.nlri, last.effect, work) {
+                Some(next) => last = next,
+                None => return Some(last.rule),
+            }
+        }
+        // The last of all the rules that could need it can be an exception to none.
+        let lasts = after(last.nlri).flat_map(|range| {
+            self.admitted
+                .each_ref()
+                .map(|it| it.range(range.clone()).next_back())
+        });
+        Some(
+            lasts
+                .flatten()
+                .max_by_key(|it| it.0)
+                .map_or(last.rule, |(_, it)| it.0),
+        )
+    }
+
     /// Finds a waiting exception to this rule. What it finds always precedes the rule.
-    pub fn waiting_exception(&self, nlri: &Nlri, effect: Effect) -> Option<RuleIndex> {
+    fn waiting_exception(
+        &self,
+        nlri: &Nlri,
+        effect: Effect,
+        work: &mut usize,
+    ) -> Option<Found<'_>> {
         // A rule that continues is no exception to a drop.
-        let maps = self.waiting[usize::from(effect.drops)..].iter();
-        let mut maps = maps.filter(|map| effect.can_have_exception() && !map.is_empty());
-        maps.find_map(|map| search(map, before(nlri), nlri, |it| it.exempts_from(effect)))
+        let maps = &self.waiting[usize::from(effect.drops)..];
+        (effect.can_have_exception() && maps.iter().any(|map| !map.is_empty()))
+            .then(|| search(maps, before(nlri), nlri, |it| it.exempts_from(effect), work))?
     }
 
     /// Finds an admitted rule that this one is an exception to. What it finds always follows it.
-    pub fn admitted_dependent(&self, nlri: &Nlri, effect: Effect) -> Option<RuleIndex> {
-        let maps = self.admitted[..=usize::from(!effect.continues)].iter();
-        let mut maps = maps.filter(|map| effect.can_be_exception() && !map.is_empty());
-        maps.find_map(|map| search(map, after(nlri), nlri, |it| effect.exempts_from(it)))
+    fn admitted_dependent(
+        &self,
+        nlri: &Nlri,
+        effect: Effect,
+        work: &mut usize,
+    ) -> Option<Found<'_>> {
+        let maps = &self.admitted[..=usize::from(!effect.continues)];
+        (effect.can_be_exception() && maps.iter().any(|map| !map.is_empty()))
+            .then(|| search(maps, after(nlri), nlri, |it| effect.exempts_from(it), work))?
     }
 }
 
@@ -170,27 +246,32 @@ fn wider(part: Part<Prefix>) -> impl Iterator<Item = (Part<Prefix>, Part<Prefix>
     (lengths.filter_map(cut).map(|it| (it, it))).chain([(cut(0).unwrap_or(part), Absent)])
 }
 
-fn search(
-    map: &RuleMap,
+/// Finds a rule in these ranges of `maps` that overlaps `nlri`, and adds the effort to `work`.
+fn search<'a>(
+    maps: &'a [RuleMap],
     ranges: impl Iterator<Item = Range<Key>>,
     nlri: &Nlri,
     has_wanted_effect: impl Fn(Effect) -> bool,
-) -> Option<RuleIndex> {
-    let (mut space, mut work) = (None, 0);
-    for ((.., other), &(rule, effect)) in ranges.flat_map(|range| map.range(range)) {
-        work += 1;
-        match other {
-            Is(other) if other == nlri => {}
-            _ if work > SEARCH_BUDGET => return Some(rule),
-            Is(other) if has_wanted_effect(effect) => {
-                work += OVERLAP_COST;
-                let space = space.get_or_insert_with(|| MatchSpace::of(nlri));
-                if space.may_overlap(&MatchSpace::of(other)) {
-                    return Some(rule);
-                }
-            }
-            _ => {}
+    work: &mut usize,
+) -> Option<Found<'a>> {
+    let mut space = None;
+    let entries = ranges.flat_map(|range| maps.iter().flat_map(move |it| it.range(range.clone())));
+    entries.filter_map(found).find(|other| {
+        *work += 1;
+        if other.nlri == nlri || *work > SEARCH_BUDGET {
+            return other.nlri != nlri;
         }
+        has_wanted_effect(other.effect) && {
+            *work += OVERLAP_COST.max((nlri.as_bytes().len() + other.nlri.as_bytes().len()) / 2);
+            let space = space.get_or_insert_with(|| MatchSpace::of(nlri));
+            space.may_overlap(&MatchSpace::of(other.nlri))
+        }
+    })
+}
+
+fn found<'a>(((.., nlri), &(rule, effect)): (&'a Key, &(RuleIndex, Effect))) -> Option<Found<'a>> {
+    match nlri {
+        Is(nlri) => Some(Found { rule, nlri, effect }),
+        _ => None,
     }
-    None
 }
