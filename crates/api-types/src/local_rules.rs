@@ -36,6 +36,18 @@ pub struct AddRule {
 #[serde(deny_unknown_fields, expecting = "an object with `rule`")]
 pub struct DeleteRule {
     pub rule: String,
+    /// Also delete the holds of lists and customers.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub all_holders: bool,
+}
+
+/// The query of a request to delete one rule or blackhole.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct DeleteOptions {
+    /// Also delete the holds of lists, customers and tokens.
+    #[serde(default)]
+    pub all_holders: bool,
 }
 
 /// A rule that was just added.

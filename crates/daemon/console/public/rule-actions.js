@@ -34,19 +34,23 @@ export function enforceButton({ id }, onDone) {
 
 /**
  * @param {Api.Rule} rule
+ * @param {Api.Identity} identity
  * @param {() => void} onDone
  */
-export function withdrawButton({ id, rule, observe, holders }, onDone) {
-  // The daemon deletes only the operator's hold if there is one.
-  const others = holders.includes("operator") ? holders.filter((name) => name !== "operator") : [];
+export function withdrawButton({ id, rule, observe, holders }, identity, onDone) {
+  // A plain delete spares lists and customers. A token with prefixes knows only of its own hold.
+  const others = identity.prefixes ? [] : holders.filter((name) => /^(list|customer) /.test(name));
+  const allHolders = others.length > 0 && others.length === holders.length;
   const wholeEffect = observe
     ? "It is only observed, so no traffic changes."
     : "It stops at once, here and at every neighbour that it was sent to.";
-  const effect = others.length ? `The rule stays, as it is also held by ${others.join(", ")}.` : wholeEffect;
-  const done = others.length ? "the operator's hold is deleted" : "the rule is withdrawn";
+  const stays = others.length > 0 && !allHolders;
+  const whose = allHolders ? `It is held by ${others.join(", ")}, and not by you. ` : "";
+  const effect = stays ? `The rule stays, as it is also held by ${others.join(", ")}.` : whose + wholeEffect;
+  const done = stays ? "one hold on the rule is deleted" : "the rule is withdrawn";
   const click = async () => {
     if (!(await confirmWithdrawal(rule, effect))) return;
-    await reportChange(done, request("DELETE", `rules/${id}`));
+    await reportChange(done, request("DELETE", `rules/${id}?all_holders=${allHolders}`));
     onDone();
   };
   return h(

@@ -270,7 +270,7 @@ impl StoreThread {
                 continue;
             }
             let new = self.new_metadata(&request, old.as_deref());
-            let (metadata, warning) = sharing::place(&request.actor, request.add.own, new, &holds);
+            let (metadata, warning) = self.hold_to_store(&request.add, new, &holds);
             let checked = CheckedAdd {
                 old: holds.of(metadata.holder()).cloned(),
                 metadata,

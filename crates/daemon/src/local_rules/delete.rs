@@ -15,8 +15,6 @@ pub enum DeleteTarget {
     Exact(Nlri),
     /// By its match, or by another encoding that prints the same.
     Match(Nlri),
-    /// As `Match`, by a script that takes back its own rule, and so never a list's or a customer's.
-    Withdrawal(Nlri),
 }
 
 /// A rule that was just deleted.
@@ -32,16 +30,17 @@ pub struct DeleteOutcome {
 }
 
 impl StoreHandle {
-    /// Deletes a local rule. Returns once the rule has left the disk and the kernel.
+    /// Deletes the actor's hold on a local rule, or with `all_holders` every hold. Returns once the
+    /// change is on disk and in the kernel.
     pub async fn delete(
         &self,
         actor: &Actor,
         target: DeleteTarget,
+        all_holders: bool,
     ) -> Result<DeleteOutcome, RequestError> {
-        let (nlri, is_exact, only_own) = match target {
-            DeleteTarget::Exact(nlri) => (nlri, true, false),
-            DeleteTarget::Match(nlri) => (nlri, false, false),
-            DeleteTarget::Withdrawal(nlri) => (nlri, false, true),
+        let (nlri, is_exact) = match target {
+            DeleteTarget::Exact(nlri) => (nlri, true),
+            DeleteTarget::Match(nlri) => (nlri, false),
         };
         let actor = actor.clone();
         self.ask(move |thread| {
@@ -50,7 +49,7 @@ impl StoreHandle {
                     true => nlri.clone(),
                     false => thread.resolve_match(&actor, &nlri)?,
                 };
-                thread.delete(&actor, nlri, only_own)
+                thread.delete(&actor, nlri, all_holders)
             });
             if let Err(error @ RequestError::Forbidden(_)) = &outcome {
                 let vocabulary = &thread.settings.vocabulary;
@@ -87,72 +86,68 @@ impl StoreThread {
         Ok(alike.pop().unwrap_or_else(|| nlri.clone()))
     }
 
-    /// Deletes the actor's own hold. An operator who has none deletes every hold, unless `only_own`.
     fn delete(
         &mut self,
         actor: &Actor,
         nlri: Nlri,
-        only_own: bool,
+        all_holders: bool,
     ) -> Result<DeleteOutcome, RequestError> {
         let holds = self.index.rules.holds(&nlri);
-        let is_customer = actor.customer.is_some();
-        let own = holds.of(Holder::of(actor));
-        let is_only_own =
-            only_own || is_customer || own.is_some_and(|own| own.scoped == actor.is_scoped());
-        let going = match is_only_own {
-            true => Vec::from_iter(own),
-            false => Vec::from_iter(holds.iter()),
-        };
+        let is_going =
+            |hold: &&Arc<RuleMetadata>| all_holders || hold.holder() == Holder::of(actor);
+        let going = Vec::from_iter(holds.iter().filter(is_going));
         let Some(&metadata) = going.first() else {
-            return Err(self.not_local_error(&nlri, is_customer || holds.best().is_some())?);
+            return Err(self.not_held_error(actor, &nlri, &holds)?);
         };
         let (mut changes, mut entries) = (Vec::new(), Vec::new());
         for &hold in &going {
             (self.rights.delete)(actor, &nlri, Some(hold))?;
-            let vocabulary = &self.settings.vocabulary;
-            entries.push(audit::change(
-                actor,
-                LogEvent::Deleted,
-                (&nlri, hold),
-                vocabulary,
-            ));
+            let (rule, vocabulary) = ((&nlri, &**hold), &self.settings.vocabulary);
+            entries.push(audit::change(actor, LogEvent::Deleted, rule, vocabulary));
             changes.push(HoldChange::delete((nlri.clone(), hold.clone())));
         }
         self.commit(&change::writes(&changes), entries)?;
         self.carry_out(&changes, Vec::new())?;
         let left = self.wait(self.engine.rule(nlri.clone()))?;
+        let lists = going.iter().filter(|hold| hold.is_list);
         Ok(DeleteOutcome {
             metadata: metadata.clone(),
-            lists: Vec::from_iter(
-                going
-                    .iter()
-                    .filter(|hold| hold.is_list)
-                    .filter_map(|hold| hold.file.clone()),
-            ),
+            lists: lists.filter_map(|hold| hold.file.clone()).collect(),
             holds: match actor.is_scoped() {
                 true => Holds::default(),
                 false => self.index.rules.holds(&nlri),
             },
-            left: left.filter(|_| !is_customer),
+            left: left.filter(|_| actor.customer.is_none()),
             nlri,
         })
     }
 
-    /// Returns the error for a rule that the actor does not hold. `is_brief` names no neighbour.
-    fn not_local_error(&self, nlri: &Nlri, is_brief: bool) -> Result<RequestError, RequestError> {
+    /// Returns the error for a rule that the actor does not hold. It tells a customer nothing of others.
+    fn not_held_error(
+        &self,
+        actor: &Actor,
+        nlri: &Nlri,
+        others: &Holds,
+    ) -> Result<RequestError, RequestError> {
         let report = self.wait(self.engine.rule(nlri.clone()))?;
-        let Some(report) = report.filter(|_| !is_brief) else {
+        let Some(report) = report.filter(|_| actor.customer.is_none()) else {
             return Ok(RequestError::NotFound(format!(
                 "there is no local rule with the match {}",
                 self.settings.vocabulary.print_match(nlri)
             )));
         };
+        let id = RuleId::of(nlri);
+        if let Some(best) = others.best() {
+            (self.rights.delete)(actor, nlri, Some(best))?;
+            return Ok(RequestError::Conflict(format!(
+                "rule {id} is held by {others}, and not by the operator (--all-holders deletes it all the same)"
+            )));
+        }
         let statuses = report.rule.snapshot.statuses(None);
         let senders = (statuses.iter().rev())
             .filter_map(|(path, _)| Some(path.neighbor()?.address.to_string()));
         Ok(RequestError::Conflict(format!(
-            "rule {} is from {}, and cannot be deleted here: withdraw it there, or reject it with an import policy",
-            RuleId::of(nlri),
+            "rule {id} is from {}, and cannot be deleted here: withdraw it there, or reject it with an import policy",
             Vec::from_iter(senders).join(" and ")
         )))
     }

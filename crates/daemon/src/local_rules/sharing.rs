@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use floodwall_flowspec::Nlri;
+
+use super::{NewRule, StoreThread};
 use crate::model::{Actor, Holder, Holds, RequestError, RuleMetadata};
 
 /// Refuses a customer a match that another one holds, as it may after a prefix has changed hands.
@@ -14,34 +17,54 @@ pub(super) fn check_one_customer(actor: &Actor, holds: &Holds) -> Result<(), Req
     }
 }
 
-/// Returns the hold that an add stores, and a warning for the operator about the other `holds`.
-///
-/// The hold is `new`, unless the add only extends a customer's and does not ask for its `own`.
-pub(super) fn place(
-    actor: &Actor,
-    own: bool,
-    new: RuleMetadata,
-    holds: &Holds,
-) -> (Arc<RuleMetadata>, Option<String>) {
-    if actor.is_scoped() {
-        return (new.into(), None);
+impl StoreThread {
+    /// Returns the hold that an add stores, and a warning for the operator about the other `holds`.
+    ///
+    /// The hold is `new`, unless the add only extends a customer's.
+    pub(super) fn hold_to_store(
+        &self,
+        add: &NewRule,
+        new: RuleMetadata,
+        holds: &Holds,
+    ) -> (Arc<RuleMetadata>, Option<String>) {
+        if new.scoped {
+            return (new.into(), None);
+        }
+        let may_extend = !add.own && holds.of(Holder::Operator).is_none();
+        match (holds.of_customer()).filter(|old| may_extend && extends(&new, old)) {
+            Some(old) if self.takes_effect(&add.rule.nlri, old, holds) => extend(old, new),
+            _ => hold_beside_others(new, holds),
+        }
     }
-    let may_extend = !own && holds.of(Holder::Operator).is_none();
-    if let Some(old) = (holds.of_customer()).filter(|old| may_extend && extends(&new, old)) {
-        let comment = new
-            .comment
-            .map_or("", |_| ", with its comment and not this one");
-        let warning = format!(
-            "the rule is extended, and stays that of {}{comment}. The customer can still change \
-             or delete it: add it with --own to hold it as the operator's too",
-            old.holder_in_sentence()
-        );
-        let extended = RuleMetadata {
-            expires: new.expires,
-            ..RuleMetadata::clone(old)
-        };
-        return (extended.into(), Some(warning));
+
+    /// Whether the actions of `hold` apply. If not, extending it would not do what the operator asks.
+    fn takes_effect(&self, nlri: &Nlri, hold: &RuleMetadata, holds: &Holds) -> bool {
+        let report = self.wait(self.engine.rule(nlri.clone())).ok().flatten();
+        let is_in_use = report.is_some_and(|report| {
+            (report.rule.snapshot.statuses(None).iter())
+                .any(|(path, status)| path.neighbor().is_none() && status.state.is_counted())
+        });
+        is_in_use && holds.best().is_some_and(|best| best.acts_like(hold))
     }
+}
+
+/// Returns a customer's hold with the expiry of `new`, and a warning that says so.
+fn extend(old: &RuleMetadata, new: RuleMetadata) -> (Arc<RuleMetadata>, Option<String>) {
+    let comment = (new.comment).map_or("", |_| ", with its comment and not this one");
+    let warning = format!(
+        "the rule is extended, and stays that of {}{comment}. The customer can still change \
+         or delete it: add it with --own to hold it as the operator's too",
+        old.holder_in_sentence()
+    );
+    let extended = RuleMetadata {
+        expires: new.expires,
+        ..old.clone()
+    };
+    (extended.into(), Some(warning))
+}
+
+/// Returns the operator's `new` hold, and a warning if the rule has other holders.
+fn hold_beside_others(new: RuleMetadata, holds: &Holds) -> (Arc<RuleMetadata>, Option<String>) {
     let mut others = holds.clone();
     others.release(Holder::Operator);
     let warning = others

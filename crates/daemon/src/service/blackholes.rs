@@ -1,5 +1,6 @@
 //! Adds, lists and deletes blackholes.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use floodwall_analysis::Explanation;
@@ -16,6 +17,7 @@ use super::shares::Lane;
 use super::{Result, Service, blocking, rights};
 use crate::local_rules::NewBlackhole;
 use crate::model::RequestError::{self, Stopping};
+use crate::model::text::some_of;
 use crate::model::{Actor, time_span};
 
 impl Service {
@@ -111,12 +113,18 @@ impl Service {
         Ok(())
     }
 
-    /// Deletes the actor's blackhole for a prefix, however it was added. An operator who holds none
+    /// Deletes the actor's blackhole for a prefix, however it was added. With `all_holders`, also
     /// deletes those that tokens added.
-    pub async fn delete_blackhole(&self, actor: &Actor, text: &str) -> Result<DeletedBlackhole> {
+    pub async fn delete_blackhole(
+        &self,
+        actor: &Actor,
+        text: &str,
+        all_holders: bool,
+    ) -> Result<DeletedBlackhole> {
         let _turn = self.begin_change(actor, Lane::Change).await?;
+        rights::check_all_holders(actor, all_holders)?;
         let (prefix, party) = (read_prefix(text)?, actor.blackhole_party());
-        let choose = move |holders| choose_to_delete(prefix, &party, holders);
+        let choose = move |holders| choose_to_delete(prefix, &party, all_holders, holders);
         self.delete_holds(actor, prefix, choose).await
     }
 
@@ -171,24 +179,29 @@ fn read_prefix(text: &str) -> Result<Prefix> {
 fn choose_to_delete(
     prefix: Prefix,
     party: &BlackholeParty,
+    all_holders: bool,
     mut holders: Vec<BlackholeHolder>,
 ) -> Result<Vec<BlackholeHolder>> {
     let is_operator = *party == BlackholeParty::Operator;
-    if !is_operator || holders.iter().any(|holder| holder.party == *party) {
-        holders.retain(|holder| holder.party == *party);
-    }
+    holders.retain(|holder| is_operator || holder.party == *party);
     let is_route = |holder: &BlackholeHolder| matches!(holder.source, BlackholeSource::Neighbor(_));
-    match holders.first() {
-        None if is_operator => Err(RequestError::NotFound(format!(
-            "there is no blackhole {prefix}"
-        ))),
-        None => Err(RequestError::NotFound(format!(
-            "{party} has no blackhole {prefix}"
-        ))),
-        Some(first) if holders.iter().all(is_route) => Err(RequestError::Conflict(format!(
-            "blackhole {prefix} is a route from {}, and cannot be deleted here: withdraw it there",
-            first.source
-        ))),
-        Some(_) => Ok(holders),
+    let (routes, stored): (Vec<_>, Vec<_>) = holders.into_iter().partition(is_route);
+    let is_chosen = |holder: &BlackholeHolder| all_holders || holder.party == *party;
+    let (chosen, others): (Vec<_>, Vec<_>) = stored.into_iter().partition(is_chosen);
+    if !chosen.is_empty() {
+        return Ok(chosen);
     }
+    let others = BTreeSet::from_iter(others.iter().map(|holder| holder.party.to_string()));
+    Err(match routes.first() {
+        _ if !others.is_empty() => RequestError::Conflict(format!(
+            "blackhole {prefix} is held by {}, and not by the operator (--all-holders deletes it all the same)",
+            some_of(&Vec::from_iter(others))
+        )),
+        Some(route) => RequestError::Conflict(format!(
+            "blackhole {prefix} is a route from {}, and cannot be deleted here: withdraw it there",
+            route.source
+        )),
+        None if is_operator => RequestError::NotFound(format!("there is no blackhole {prefix}")),
+        None => RequestError::NotFound(format!("{party} has no blackhole {prefix}")),
+    })
 }

@@ -77,12 +77,9 @@ impl Service {
                 warnings,
             } => {
                 check_selectors(&neighbors, nlri.family(), actor, &config)?;
-                match self
-                    .store
-                    .delete(actor, DeleteTarget::Withdrawal(nlri))
-                    .await
-                {
-                    // In a conflict, the only such rule is a neighbour's.
+                let target = DeleteTarget::Match(nlri);
+                match self.store.delete(actor, target, false).await {
+                    // In a conflict, only a neighbour, a list or a customer has such a rule.
                     Ok(_) | Err(RequestError::NotFound(_) | RequestError::Conflict(_)) => {
                         Ok(texts(warnings))
                     }

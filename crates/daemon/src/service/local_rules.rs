@@ -83,18 +83,30 @@ impl Service {
             .await
     }
 
-    /// Deletes the local rule whose id begins with `prefix`.
-    pub async fn delete_by_id(&self, actor: &Actor, prefix: IdPrefix) -> Result<DeleteResult> {
+    /// Deletes the actor's hold, or every hold, on the local rule whose id begins with `prefix`.
+    pub async fn delete_by_id(
+        &self,
+        actor: &Actor,
+        prefix: IdPrefix,
+        all_holders: bool,
+    ) -> Result<DeleteResult> {
         let _turn = self.begin_change(actor, Lane::Change).await?;
         let nlri = self.find_to_change(actor, prefix).await?;
-        self.delete(actor, DeleteTarget::Exact(nlri)).await
+        self.delete(actor, DeleteTarget::Exact(nlri), all_holders)
+            .await
     }
 
-    /// Deletes the local rule with the match in `text`.
-    pub async fn delete_by_match(&self, actor: &Actor, text: &str) -> Result<DeleteResult> {
+    /// Deletes the actor's hold, or every hold, on the local rule with the match in `text`.
+    pub async fn delete_by_match(
+        &self,
+        actor: &Actor,
+        text: &str,
+        all_holders: bool,
+    ) -> Result<DeleteResult> {
         let _turn = self.begin_change(actor, Lane::Change).await?;
         let nlri = (self.vocabulary().await.parse_match(text)).map_err(RequestError::invalid)?;
-        self.delete(actor, DeleteTarget::Match(nlri)).await
+        self.delete(actor, DeleteTarget::Match(nlri), all_holders)
+            .await
     }
 
     /// Deletes the holds of an owner, a customer or a file. Other holders keep theirs.
@@ -132,9 +144,15 @@ impl Service {
         .await
     }
 
-    async fn delete(&self, actor: &Actor, target: DeleteTarget) -> Result<DeleteResult> {
+    async fn delete(
+        &self,
+        actor: &Actor,
+        target: DeleteTarget,
+        all_holders: bool,
+    ) -> Result<DeleteResult> {
+        rights::check_all_holders(actor, all_holders)?;
         let vocabulary = self.vocabulary().await;
-        let deleted = self.store.delete(actor, target).await?;
+        let deleted = self.store.delete(actor, target, all_holders).await?;
         let left = (deleted.left.iter()).flat_map(|report| rows(&report.rule, &vocabulary, actor));
         let best = left.last().filter(|(path, ..)| path.neighbor().is_some());
         let neighbor = best.map(|(.., row)| {
@@ -145,8 +163,7 @@ impl Service {
         });
         let stays = deleted.holds.best().map(|best| {
             format!(
-                "the rule stays, as `{}`, because it is also held by {}: delete it again to remove \
-                 it for every holder",
+                "the rule stays, as `{}`, because it is also held by {} (--all-holders deletes it)",
                 vocabulary.print_rule(&deleted.nlri, &best.attributes),
                 deleted.holds
             )

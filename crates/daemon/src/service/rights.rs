@@ -111,6 +111,14 @@ pub fn check_neighbor_choice(actor: &Actor) -> Result<()> {
     (Access::Operators.check(actor)).map_err(|_| may_not(actor, "choose neighbours"))
 }
 
+/// Refuses a token with prefixes a deletion for every holder, whether or not there are others.
+pub fn check_all_holders(actor: &Actor, all_holders: bool) -> Result<()> {
+    match all_holders && actor.is_scoped() {
+        true => Err(may_not(actor, "delete for all holders")),
+        false => Ok(()),
+    }
+}
+
 fn check_change(actor: &Actor, nlri: &Nlri) -> Result<()> {
     match actor.read_only {
         true => Err(may_not(actor, "change rules: it is read-only")),

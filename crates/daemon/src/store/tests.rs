@@ -95,6 +95,39 @@ fn migrations_run_once_and_all_or_none() {
 }
 
 #[test]
+fn damage_to_the_log_of_version_2_costs_only_its_unreadable_entries() {
+    upgrade_with_damaged_log(|file, at| file[at / 4096 * 4096..][..4096].fill(0x55));
+    // This bit of the row's header turns its `detail` from text into a blob.
+    upgrade_with_damaged_log(|file, at| file[at - 13] ^= 1);
+}
+
+/// Opens a store of version 2 after `damage`, which gets its file and the offset of a log entry's detail.
+fn upgrade_with_damaged_log(damage: fn(&mut [u8], usize)) {
+    let folder = TempDir::new().unwrap();
+    let file = folder.path().join(FILE_NAME);
+    let mut connection = Connection::open(&file).unwrap();
+    migrate(&mut connection, &MIGRATIONS[..2]).unwrap();
+    let fill = "INSERT INTO token VALUES ('a', zeroblob(32), NULL, 0, 0);
+        WITH RECURSIVE entry(id) AS (VALUES (1) UNION ALL SELECT id + 1 FROM entry LIMIT 1000)
+        INSERT INTO log SELECT id, 0, id, 0, 'root', 'added', NULL, NULL, '<' || id || '>', NULL
+        FROM entry";
+    connection.execute_batch(fill).unwrap();
+    drop(connection);
+    let mut octets = fs::read(&file).unwrap();
+    let at = octets.windows(5).rposition(|it| it == b"<500>").unwrap();
+    damage(&mut octets, at);
+    fs::write(&file, octets).unwrap();
+
+    let (mut store, Contents { tokens, .. }) = open(folder.path()).unwrap();
+    assert_eq!(store.problem().unwrap().0, DatabaseProblem::Damaged);
+    store.rebuild(tokens.iter().map(Write::PutToken)).unwrap();
+    assert!((500..1000).contains(&store.entries_after(0, 1000).unwrap().len()));
+    drop(store);
+    let (store, contents) = open(folder.path()).unwrap();
+    assert!(store.problem().is_none() && contents.tokens[0].name == "a");
+}
+
+#[test]
 fn rules_with_equal_metadata_share_one_copy() {
     let folder = filled_store();
     let rules = open(folder.path()).unwrap().1.rules;

@@ -31,11 +31,14 @@ pub enum Command {
         #[arg(long)]
         all: bool,
     },
-    /// Delete your blackhole for a prefix, or else the one that a token added
+    /// Delete your blackhole for a prefix
     #[command(alias = "delete")]
     Del {
         /// The address or prefix
         prefix: String,
+        /// Also delete the blackholes that customers and tokens added for it
+        #[arg(long)]
+        all_holders: bool,
     },
 }
 
@@ -60,9 +63,13 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> 
         Command::List { all } => {
             output::print_response(&client.get(&format!("/blackholes?all={all}"))?, json, list)
         }
-        Command::Del { prefix } => {
+        Command::Del {
+            prefix,
+            all_holders,
+        } => {
             let segment = parse_prefix(&prefix)?.to_string().replace('/', "%2F");
-            let response = client.delete(&format!("/blackholes/{segment}"))?;
+            let response =
+                client.delete(&format!("/blackholes/{segment}?all_holders={all_holders}"))?;
             output::warn(response.parse::<DeletedBlackhole>()?.warnings);
             output::print_response(&response, json, |deleted: DeletedBlackhole| {
                 format!("Deleted blackhole {}", deleted.prefix)

@@ -15,6 +15,9 @@ pub struct Args {
     /// The rule's id, or its match as one argument or as several words
     #[arg(required_unless_present = "filter", value_name = "ID|RULE")]
     rule: Vec<String>,
+    /// Delete the rule even if block lists or a customer hold it
+    #[arg(long, conflicts_with = "filter")]
+    all_holders: bool,
     /// Delete the rules that this token or user added last
     #[arg(long, value_name = "NAME", group = "filter")]
     owner: Option<String>,
@@ -31,7 +34,7 @@ pub struct Args {
 
 pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     if !args.rule.is_empty() {
-        return delete_one(rule_text(&args.rule)?, client, json);
+        return delete_one(rule_text(&args.rule)?, args.all_holders, client, json);
     }
     let query = DeleteQuery {
         owner: args.owner,
@@ -62,17 +65,17 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     })
 }
 
-fn delete_one(rule: String, client: &Client, json: bool) -> anyhow::Result<()> {
+fn delete_one(rule: String, all_holders: bool, client: &Client, json: bool) -> anyhow::Result<()> {
     let response = match rule.trim().parse::<IdPrefix>() {
-        Ok(id) => client.delete(&format!("/rules/{id}")),
-        Err(_) => client.post_json("/rules/delete", &DeleteRule { rule }),
+        Ok(id) => client.delete(&format!("/rules/{id}?all_holders={all_holders}")),
+        Err(_) => client.post_json("/rules/delete", &DeleteRule { rule, all_holders }),
     }?;
     output::warn(response.parse::<DeleteResult>()?.warnings);
     output::print_response(&response, json, |deleted: DeleteResult| {
         let (id, rule) = (deleted.id, printable(&deleted.record.rule));
         match deleted.holders.is_empty() {
             true => format!("Deleted {id}: {rule}"),
-            false => format!("Deleted the operator's hold on {id}: {rule}"),
+            false => format!("Deleted one hold on {id}: {rule}"),
         }
     })
 }

@@ -9,7 +9,7 @@ const LIST: &str = "/api/v1/blackholes";
 
 fn start() -> ApiDaemon {
     ApiDaemon::start(&format!(
-        "[limits]\ntoken-rules = 1\n[blackhole]\nprefixes = ['198.18.0.0/23']\n\
+        "[limits]\ntoken-rules = 1\n[blackhole]\nprefixes = ['198.18.0.0/23', '198.19.0.4/32']\n\
          [[customer]]\nname = 'acme'\nprefixes = ['198.18.1.0/24', '198.19.0.0/16', '127.0.0.0/24']\nmax-blackholes = 2\n\
          [[customer]]\nname = 'bravo'\nprefixes = ['198.18.2.0/24']\n\
          {}{UNICAST_FAMILIES}blackhole = true\n{}{UNICAST_FAMILIES}customer = 'acme'\n",
@@ -93,7 +93,14 @@ fn a_customers_blackholes_are_within_its_prefixes_and_its_limit_and_outlast_a_to
     assert_eq!(second.request("POST /exabgp", route).status, 200);
     upstream.expect(&["198.18.1.2/32", "198.19.0.4/32"]);
     assert!(!upstream.table.routes["198.19.0.4/32"].contains("192.0.2.9"));
+    daemon.text("blackhole add 198.19.0.4");
     daemon.text("blackhole del 198.19.0.4");
+    let repeated = daemon.command("blackhole del 198.19.0.4");
+    assert_eq!(repeated.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&repeated.stderr).contains("is held by customer acme"));
+    let for_all = format!("DELETE {LIST}/198.19.0.4?all_holders=true");
+    assert_eq!(second.request(&for_all, "").status, 403);
+    daemon.text("blackhole del 198.19.0.4 --all-holders");
     upstream.expect(&["198.18.1.2/32"]);
 }
 

@@ -75,7 +75,16 @@ fn a_rule_stays_until_its_last_holder_lets_go() {
     applied(&daemon, "b", "", "--force");
     daemon.expect_rules(&["active local src 192.0.2.1 then limit 1Mbit/s"]);
     applied(&daemon, "b", "192.0.2.1", "");
-    expect_warning(daemon.command("rule del src 192.0.2.1"), "came from list a");
+    let id = listing[0]["id"].as_str().unwrap();
+    for (target, holders) in [(id, "list b and list a"), ("src 192.0.2.1", "list b,")] {
+        let delete = format!("rule del {target}");
+        expect_failure(daemon.command(&delete), 1, &format!("is held by {holders}"));
+        let deleted = daemon.command(&format!("{delete} --all-holders"));
+        expect_warning(deleted, "came from list b");
+        daemon.expect_rules(&[]);
+        applied(&daemon, "b", "192.0.2.1", "");
+    }
+    daemon.text("rule del --file b");
     kill_and_restart(&mut daemon, "");
     daemon.expect_rules(&[]);
 }

@@ -87,7 +87,8 @@ export function rulePage({ identity, pathParam, signal }) {
     const mayChange = local && !identity.read_only && (!identity.prefixes || local.owner !== null);
     // A token with prefixes may not enforce a rule that would replace a neighbour's.
     const mayOnlyWithdraw = identity.prefixes && local?.observe && rule.paths.some(isInUse);
-    update(tools, mayChange && (mayOnlyWithdraw ? withdrawButton : buttons)(local, () => reload()));
+    const makeTools = mayOnlyWithdraw ? withdrawButton : buttons;
+    update(tools, mayChange && makeTools(local, identity, () => reload()));
     update(
       summary,
       summaryCard(
@@ -126,9 +127,10 @@ function summaryCard(text, state, meaning, reason) {
 
 /**
  * @param {Api.Rule} local
+ * @param {Api.Identity} identity
  * @param {() => void} onDone
  */
-function buttons(local, onDone) {
+function buttons(local, identity, onDone) {
   const edit = withQuery("#/add", {
     rule: local.rule,
     comment: local.comment,
@@ -136,7 +138,7 @@ function buttons(local, onDone) {
   });
   return [
     h("a", { class: "button", href: edit }, local.expires ? "Edit or extend" : "Edit"),
-    withdrawButton(local, onDone),
+    withdrawButton(local, identity, onDone),
     local.observe && enforceButton(local, onDone),
   ];
 }

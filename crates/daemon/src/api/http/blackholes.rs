@@ -4,7 +4,7 @@ use axum::Json;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use floodwall_api_types::{
-    AddBlackhole, AddedBlackhole, Blackhole, BlackholeQuery, DeletedBlackhole,
+    AddBlackhole, AddedBlackhole, Blackhole, BlackholeQuery, DeleteOptions, DeletedBlackhole,
 };
 
 use super::request::{Call, JsonBody, PathParam, Query};
@@ -28,8 +28,17 @@ pub async fn add(call: Call, JsonBody(request): JsonBody<AddBlackhole>) -> Handl
 
 /// Delete a blackhole
 #[utoipa::path(delete, path = "/api/v1/blackholes/{prefix}", operation_id = "deleteBlackhole",
-    params(("prefix" = String, Path, description = "An address, or a prefix with %2F for its slash")),
+    params(("prefix" = String, Path, description = "An address, or a prefix with %2F for its slash"), DeleteOptions),
     responses((status = OK, description = "The blackhole that was deleted", body = DeletedBlackhole)))]
-pub async fn delete(call: Call, PathParam(prefix): PathParam<String>) -> HandlerResult {
-    json(call.service.delete_blackhole(&call.actor, &prefix).await)
+pub async fn delete(
+    call: Call,
+    PathParam(prefix): PathParam<String>,
+    Query(options): Query<DeleteOptions>,
+) -> HandlerResult {
+    json(
+        (call
+            .service
+            .delete_blackhole(&call.actor, &prefix, options.all_holders))
+        .await,
+    )
 }

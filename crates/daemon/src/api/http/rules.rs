@@ -5,8 +5,8 @@ use axum::body::{Body, Bytes};
 use axum::http::{StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse};
 use floodwall_api_types::{
-    AddResult, AddRule, ApplyOptions, ApplyResult, BulkDeleteResult, DeleteQuery, DeleteResult,
-    DeleteRule, DryRunResult, PREFIX, Rule, RuleDetail, RuleQuery,
+    AddResult, AddRule, ApplyOptions, ApplyResult, BulkDeleteResult, DeleteOptions, DeleteQuery,
+    DeleteResult, DeleteRule, DryRunResult, PREFIX, Rule, RuleDetail, RuleQuery,
 };
 use floodwall_rib::IdPrefix;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -88,10 +88,19 @@ pub async fn enforce(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerR
 
 /// Delete a local rule by its id
 #[utoipa::path(delete, path = "/api/v1/rules/{id}", operation_id = "deleteRule",
-    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it")),
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it"), DeleteOptions),
     responses((status = OK, description = "The rule that was deleted", body = DeleteResult)))]
-pub async fn delete_by_id(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerResult {
-    json(call.service.delete_by_id(&call.actor, id).await)
+pub async fn delete_by_id(
+    call: Call,
+    PathParam(id): PathParam<IdPrefix>,
+    Query(options): Query<DeleteOptions>,
+) -> HandlerResult {
+    json(
+        (call
+            .service
+            .delete_by_id(&call.actor, id, options.all_holders))
+        .await,
+    )
 }
 
 /// Delete a local rule by its match
@@ -99,7 +108,12 @@ pub async fn delete_by_id(call: Call, PathParam(id): PathParam<IdPrefix>) -> Han
     request_body = DeleteRule,
     responses((status = OK, description = "The rule that was deleted", body = DeleteResult)))]
 pub async fn delete_by_match(call: Call, JsonBody(body): JsonBody<DeleteRule>) -> HandlerResult {
-    json(call.service.delete_by_match(&call.actor, &body.rule).await)
+    json(
+        (call
+            .service
+            .delete_by_match(&call.actor, &body.rule, body.all_holders))
+        .await,
+    )
 }
 
 /// Delete the local rules of an owner, a customer or a file

@@ -67,7 +67,7 @@ async fn try_changes(daemon: &TestDaemon, actor: &Actor, id: &str) -> [Option<Re
     [
         daemon.add(actor, &rule(2)).await.err(),
         service.enforce_rule(actor, id()).await.err(),
-        service.delete_by_id(actor, id()).await.err(),
+        service.delete_by_id(actor, id(), false).await.err(),
         daemon.delete(actor, &rule(1)).await.err(),
         (service
             .apply(actor, ApplyOptions::default(), "".into())

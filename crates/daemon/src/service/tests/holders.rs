@@ -6,8 +6,8 @@ use futures_util::TryStreamExt;
 use super::*;
 
 pub(super) const ACME: &str = "[[customer]]\nname = 'acme'\nprefixes = ['192.0.2.0/24']\n";
-const DROP: &str = "dst 192.0.2.1 then drop";
-const LIMIT: &str = "dst 192.0.2.1 then limit 1Mbit/s";
+pub(super) const DROP: &str = "dst 192.0.2.1 then drop";
+pub(super) const LIMIT: &str = "dst 192.0.2.1 then limit 1Mbit/s";
 
 impl TestDaemon {
     pub(super) async fn acme(&self, name: &str) -> Actor {
@@ -29,7 +29,7 @@ impl TestDaemon {
     }
 
     /// Adds a rule with the other fields of the request given as JSON.
-    async fn add_with(&self, actor: &Actor, rule: &str, fields: &str) -> AddResult {
+    pub(super) async fn add_with(&self, actor: &Actor, rule: &str, fields: &str) -> AddResult {
         let request = serde_json::from_str(&format!(r#"{{"rule": "{rule}", {fields}}}"#));
         match self.service.add_rule(actor, request.unwrap()).await {
             Ok(AddAnswer::Added(added)) => added,
@@ -38,7 +38,7 @@ impl TestDaemon {
     }
 
     /// Returns the holders of the only rule.
-    async fn holders(&self) -> Vec<String> {
+    pub(super) async fn holders(&self) -> Vec<String> {
         let rows = self.listing(&self.operator, "").await;
         rows.into_iter().flat_map(|row| row.holders).collect()
     }
@@ -106,7 +106,7 @@ async fn a_customer_neither_changes_nor_sees_the_operators_hold() {
 }
 
 #[tokio::test]
-async fn the_operator_deletes_its_own_hold_first_and_then_everyones() {
+async fn the_operator_deletes_its_own_hold_or_everyones() {
     let daemon = TestDaemon::new(ACME);
     let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
     daemon.add(&acme, LIMIT).await.unwrap();
@@ -134,7 +134,7 @@ async fn the_operator_deletes_its_own_hold_first_and_then_everyones() {
     assert!(left[0].record.rule.starts_with(LIMIT));
     assert!(
         daemon
-            .delete(operator, DROP)
+            .delete_for_all(operator, DROP)
             .await
             .unwrap()
             .holders
@@ -219,7 +219,7 @@ async fn a_match_has_one_customer_even_after_its_prefix_has_changed_hands() {
         error.contains("ask the operator") && !error.contains("old"),
         "{error}"
     );
-    daemon.delete(&daemon.operator, DROP).await.unwrap();
+    daemon.delete_for_all(&daemon.operator, DROP).await.unwrap();
     daemon.add(&acme, LIMIT).await.unwrap();
 }
 

@@ -4,6 +4,7 @@ mod fairness;
 mod health;
 mod holders;
 mod lookups;
+mod others_holds;
 mod scope;
 
 use floodwall_api_types::{AddRule, AddToken, DeleteResult, LogEntry, LogQuery};
@@ -74,7 +75,11 @@ impl TestDaemon {
     }
 
     async fn delete(&self, actor: &Actor, text: &str) -> Result<DeleteResult> {
-        self.service.delete_by_match(actor, text).await
+        self.service.delete_by_match(actor, text, false).await
+    }
+
+    async fn delete_for_all(&self, actor: &Actor, text: &str) -> Result<DeleteResult> {
+        self.service.delete_by_match(actor, text, true).await
     }
 
     async fn metadata(&self, text: &str) -> Arc<RuleMetadata> {

@@ -154,7 +154,10 @@ async fn a_scoped_token_learns_nothing_of_what_is_outside() {
         [
             daemon.add(&customer, THEIRS).await.err(),
             daemon.delete(&customer, THEIRS).await.err(),
-            (service.delete_by_id(&customer, id.parse().unwrap()).await).err(),
+            (service
+                .delete_by_id(&customer, id.parse().unwrap(), false)
+                .await)
+                .err(),
             (service.rule(&customer, id[..1].parse().unwrap()).await).err(),
         ]
         .map(Option::unwrap)
