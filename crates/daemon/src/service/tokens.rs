@@ -12,7 +12,7 @@ use super::{Access, Result, Service};
 use crate::model::{Actor, RequestError, Time, time_span};
 use crate::store;
 
-/// How often an open stream looks at the clock, which may be set forward past its token's expiry.
+/// How often an open request looks at the clock, which may be set forward past its token's expiry.
 const CLOCK_PERIOD: Duration = Duration::from_secs(1);
 
 /// A token that was accepted, and that may be deleted or expire while its request is under way.
@@ -54,12 +54,7 @@ impl Credential {
     /// Returns why the token is now refused, unless it is not.
     pub async fn revoked(mut self) -> Option<TokenRefusal> {
         while self.check().is_ok() {
-            let left = self
-                .expires
-                .map(|time| time.since(Time::now()).max(0).unsigned_abs());
-            let pause = left.map_or(Duration::MAX, |ms| {
-                CLOCK_PERIOD.min(Duration::from_millis(ms))
-            });
+            let pause = self.time_to_next_check();
             if let Ok(changed) = tokio::time::timeout(pause, self.changes.changed()).await {
                 match self.current().filter(|_| changed.is_ok()) {
                     Some(now) if now.prefixes == self.actor.prefixes => {}
@@ -69,6 +64,24 @@ impl Credential {
             }
         }
         self.check().err()
+    }
+
+    /// Waits until the token is deleted or expires.
+    pub async fn refused(&self) -> TokenRefusal {
+        let mut changes = self.changes.clone();
+        loop {
+            if let Err(refusal) = self.check() {
+                return refusal;
+            }
+            _ = tokio::time::timeout(self.time_to_next_check(), changes.changed()).await;
+        }
+    }
+
+    fn time_to_next_check(&self) -> Duration {
+        self.expires.map_or(Duration::MAX, |time| {
+            let left = time.since(Time::now()).max(0).unsigned_abs();
+            CLOCK_PERIOD.min(Duration::from_millis(left))
+        })
     }
 
     fn current(&self) -> Option<Actor> {

@@ -63,3 +63,18 @@ fn a_bad_lifetime_makes_no_token() {
         json!([{"name": "plain", "expires": null, "expired": false}]),
     );
 }
+
+#[test]
+fn commands_that_wait_for_the_quota_end_with_their_token() {
+    let tables = "[limits]\ntoken-changes = 6\n[blackhole]\nprefixes = ['198.18.0.0/24']\n";
+    let daemon = ApiDaemon::start(tables);
+    let client = daemon.client("leaked");
+    let prefixes = String::from_iter((1..=7).map(|host| format!(" 198.18.0.{host}/32")));
+    let command = format!("command=announce attributes next-hop self nlri{prefixes}");
+    let sender = std::thread::spawn(move || client.request("POST /exabgp", &command).status);
+    let admitted = json!([{}, {}, {}, {}, {}, {}]);
+    daemon.expect("blackhole list", admitted.clone());
+    daemon.text("token del leaked");
+    assert_eq!(sender.join().unwrap(), 401);
+    daemon.expect("blackhole list", admitted);
+}

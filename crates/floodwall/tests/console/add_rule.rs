@@ -170,3 +170,26 @@ fn a_rule_is_added_and_withdrawn_by_keyboard_alone() {
     }
     site.daemon.expect_rules(&[]);
 }
+
+#[test]
+fn withdrawing_a_rule_that_only_a_list_holds_is_a_second_step_that_names_the_list() {
+    let Some(site) = Site::start() else { return };
+    let (rule, list) = ("src 198.18.9.9 then drop", site.daemon.path("list"));
+    std::fs::write(&list, "198.18.9.9").unwrap();
+    let (list, each) = (list.to_str().unwrap(), "src {} then drop");
+    (site.daemon).text_of(&["rule", "apply", list, "--name", "tor", "--each", each]);
+    let id = site.add(rule, "by hand");
+    let page = site.sign_in("night-shift");
+    page.visit(&format!("rules/{id}"));
+    page.press("Withdraw");
+    page.expect(Css("dialog"), "The rule stays, as it is also held by list tor");
+    page.press("Withdraw it");
+    (site.daemon).expect("rule list", json!([{"holders": ["list tor"]}]));
+    page.until("the list's hold", || {
+        page.run("return !!document.querySelector('[data-rule$=\"false list tor\"]')", &[]) == true
+    });
+    page.press("Withdraw");
+    page.expect(Css("dialog"), "It is held by list tor, and not by you");
+    page.press("Withdraw it");
+    site.daemon.expect_rules(&[]);
+}

@@ -152,7 +152,14 @@ impl RequestFilter {
         let mut request = buffer_body(request, policy.kind).await?;
         credential.check().map_err(unauthorized)?;
         request.extensions_mut().insert(credential.actor.clone());
-        let response = next.run(request).await;
+        // ExaBGP's commands can wait for their quota for hours, and must not outlast their token.
+        let response = tokio::select! {
+            biased;
+            response = next.run(request) => response,
+            refusal = credential.refused(), if policy.kind == RequestKind::Ordinary => {
+                return Err(unauthorized(refusal));
+            }
+        };
         Ok(match slot {
             Some(slot) if policy.kind == RequestKind::Stream => {
                 let end = credential.revoked().inspect(move |_| drop(slot));
