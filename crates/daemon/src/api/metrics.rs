@@ -173,19 +173,12 @@ impl Scrape {
         self.gauge("neighbor_blackholes_sent", help, sent);
         all.retain(|each| each.packets > 0);
         all.sort_by_key(|each| Reverse(each.packets));
-        let busiest = all.iter().take(BLACKHOLES).map(
-            |&Blackhole {
-                 ref prefix,
-                 packets,
-                 bytes,
-                 ..
-             }| { (label("prefix", prefix), Traffic { packets, bytes }) },
-        );
-        self.traffic(
-            "blackhole",
-            "that the busiest blackholes matched",
-            busiest.collect(),
-        );
+        let busiest = all.iter().take(BLACKHOLES).map(|each| {
+            let (packets, bytes) = (each.packets, each.bytes);
+            (label("prefix", &each.prefix), Traffic { packets, bytes })
+        });
+        let which = "that the busiest blackholes matched";
+        self.traffic("blackhole", which, busiest.collect());
     }
 
     /// Adds the keys that say who each neighbour is, as labels that a query can join on.

@@ -6,12 +6,11 @@ use std::time::Duration;
 use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{CustomerPreview, OriginateError, RuleId, WEAKENS, with_continue};
 
-use super::settings::{MAX_COMMENT, match_warnings};
+use super::bounds::{check_comment, check_lifetime};
+use super::settings::match_warnings;
 use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change, sharing};
 use crate::engine::RuleReport;
 use crate::model::{Actor, Holder, Holds, LogEvent, RequestError, RuleMetadata, Time};
-
-pub(super) const MAX_YEARS: u64 = 10;
 
 /// A rule to add.
 pub struct NewRule {
@@ -97,7 +96,8 @@ impl StoreHandle {
         add: NewRule,
         dry_run: bool,
     ) -> Result<AddOutcome, RequestError> {
-        add.check().map_err(RequestError::Invalid)?;
+        check_lifetime("rule", add.lifetime)?;
+        check_comment(add.comment.as_deref())?;
         self.send(|reply| {
             Request::Add(Box::new(AddRequest {
                 actor: actor.clone(),
@@ -108,26 +108,6 @@ impl StoreHandle {
             }))
         })
         .await
-    }
-}
-
-pub(super) fn check_lifetime(lifetime: Option<Duration>) -> Result<(), String> {
-    let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
-    match lifetime.is_none_or(|span| allowed.contains(&span)) {
-        true => Ok(()),
-        false => Err(format!("a rule lasts from 1 second to {MAX_YEARS} years")),
-    }
-}
-
-impl NewRule {
-    fn check(&self) -> Result<(), String> {
-        check_lifetime(self.lifetime)?;
-        match self.comment.as_ref().map_or(0, |text| text.chars().count()) {
-            ..=MAX_COMMENT => Ok(()),
-            count => Err(format!(
-                "the comment has {count} characters, and may have {MAX_COMMENT}"
-            )),
-        }
     }
 }
 
@@ -234,24 +214,15 @@ impl StoreThread {
         for (request, is_in_use) in adds.into_iter().zip(in_use) {
             let holds = self.index.rules.holds(request.nlri());
             let old = holds.of(Holder::of(&request.actor)).cloned();
-            let added = accepted
-                .iter()
-                .map(|each| (each.old.as_deref(), &*each.metadata));
-            let preview = request
-                .actor
-                .customer
-                .as_ref()
-                .and_then(|_| previews.next());
-            let exceeded_quota = match request.actor.customer.as_ref().zip(preview) {
-                Some((customer, preview)) => (self
-                    .exceeded_customer_quota(customer, preview, added))
-                .filter(|_| old.is_none()),
-                None => self.exceeded_token_quota(
-                    &request.actor,
-                    request.add.observe,
-                    old.as_deref(),
-                    added,
-                ),
+            let preview = (request.actor.customer.as_ref()).and_then(|_| previews.next());
+            let pending = (accepted.iter()).map(|each| (each.old.as_deref(), &*each.metadata));
+            let (actor, observe) = (&request.actor, request.add.observe);
+            let exceeded_quota = match actor.customer.as_ref().zip(preview) {
+                Some(_) if old.is_some() => None,
+                Some((customer, preview)) => {
+                    self.exceeded_customer_quota(customer, preview, pending)
+                }
+                None => self.exceeded_token_quota(actor, observe, old.as_deref(), pending),
             };
             let context = AddContext {
                 old: old.as_deref(),
@@ -364,6 +335,6 @@ impl StoreThread {
             self.pending.renewed(&each.request.actor);
         }
         let keys = changes.iter().map(|each| each.nlri.clone()).collect();
-        self.carry_out(&changes, keys)
+        self.put_into_effect(&changes, keys)
     }
 }

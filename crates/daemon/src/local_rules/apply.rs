@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use floodwall_dialects::ParsedRule;
 
-use super::add::check_lifetime;
+use super::bounds::check_lifetime;
 use super::{HoldChange, StoreHandle, StoreThread, audit, change};
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError, Time};
 
@@ -59,7 +59,7 @@ impl StoreHandle {
                 "a file's name has from 1 to {MAX_NAME} octets"
             )));
         }
-        check_lifetime(file.lifetime).map_err(RequestError::Invalid)?;
+        check_lifetime("rule", file.lifetime)?;
         let actor = actor.clone();
         self.ask(move |thread| {
             thread.follow_clock();
@@ -125,7 +125,7 @@ impl StoreThread {
         let listed = if file.is_list { &[][..] } else { differences };
         let entries = audit::bulk_change(actor, listed, summary, &self.settings.vocabulary);
         self.commit(&change::writes(differences.iter().chain(renewals)), entries)?;
-        self.carry_out(differences, Vec::new())?;
-        self.carry_out(renewals, Vec::new()).map(drop)
+        self.put_into_effect(differences, Vec::new())?;
+        self.put_into_effect(renewals, Vec::new()).map(drop)
     }
 }

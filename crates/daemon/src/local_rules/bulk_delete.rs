@@ -41,7 +41,7 @@ impl StoreHandle {
                 let entries =
                     audit::bulk_change(&actor, &changes, summary, &thread.settings.vocabulary);
                 thread.commit(&change::writes(&changes), entries)?;
-                thread.carry_out(&changes, Vec::new())?;
+                thread.put_into_effect(&changes, Vec::new())?;
             }
             Ok(BulkDeletion {
                 changes,

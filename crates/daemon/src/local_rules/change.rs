@@ -87,7 +87,7 @@ impl StoreThread {
     /// Makes `changes` in memory and in the kernel, and reports on the rules in `wanted`.
     ///
     /// The changes of one match must be next to each other, so that the engine sees only their sum.
-    pub(super) fn carry_out(
+    pub(super) fn put_into_effect(
         &mut self,
         changes: &[HoldChange],
         wanted: Vec<Nlri>,

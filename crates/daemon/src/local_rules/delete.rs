@@ -107,7 +107,7 @@ impl StoreThread {
             changes.push(HoldChange::delete((nlri.clone(), hold.clone())));
         }
         self.commit(&change::writes(&changes), entries)?;
-        self.carry_out(&changes, Vec::new())?;
+        self.put_into_effect(&changes, Vec::new())?;
         let left = self.wait(self.engine.rule(nlri.clone()))?;
         let lists = going.iter().filter(|hold| hold.is_list);
         Ok(DeleteOutcome {

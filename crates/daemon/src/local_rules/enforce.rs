@@ -76,7 +76,7 @@ impl StoreThread {
         let changes = [HoldChange::put(nlri.clone(), Some(old), new.clone())];
         self.commit(&change::writes(&changes), vec![entry])?;
         Ok(AddOutcome {
-            report: self.carry_out(&changes, vec![nlri])?.pop().flatten(),
+            report: self.put_into_effect(&changes, vec![nlri])?.pop().flatten(),
             metadata: new,
             replaced: true,
             renewed: false,

@@ -81,7 +81,7 @@ impl StoreThread {
         self.follow_clock();
         let expired = self.index.expired(self.clock.now());
         let changes = Vec::from_iter(expired.iter().cloned().map(HoldChange::delete));
-        if !changes.is_empty() && self.carry_out(&changes, Vec::new()).is_ok() {
+        if !changes.is_empty() && self.put_into_effect(&changes, Vec::new()).is_ok() {
             self.pending.expired(expired, &self.settings.vocabulary);
         }
     }

@@ -8,7 +8,8 @@ use floodwall_dialects::{ParsedRule, SourceLocation};
 use floodwall_flowspec::{Nlri, RuleAttributes};
 use foldhash::{HashMap, HashMapExt, HashSet};
 
-use super::settings::{MAX_COMMENT, RuleSettings, match_warnings};
+use super::bounds::MAX_COMMENT;
+use super::settings::{RuleSettings, match_warnings};
 use super::{ApplyOutcome, HoldChange, RuleFile, StoreThread, block_list};
 use crate::model::text::printable;
 use crate::model::{Actor, Holds, RequestError, RuleMetadata, intern};

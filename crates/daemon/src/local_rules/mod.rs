@@ -8,6 +8,7 @@ mod apply;
 mod audit;
 mod blackholes;
 mod block_list;
+mod bounds;
 mod bulk_delete;
 mod change;
 mod commit;

@@ -102,8 +102,8 @@ impl<T: Clone + PartialEq> Plan<T> {
     }
 }
 
-/// Returns the place that a hold takes on its match, where there is room for one customer.
-fn place(hold: &RuleMetadata) -> Holder<'_> {
+/// Returns a hold's holder, but the same for every customer, since only one may hold a match.
+fn holder_key(hold: &RuleMetadata) -> Holder<'_> {
     match hold.holder() {
         Holder::Customer(_) => Holder::Customer(""),
         other => other,
@@ -126,7 +126,7 @@ impl StoreThread {
         let rules = Plan::of(
             &has.rules,
             &backup.rules,
-            |(nlri, hold)| (nlri, place(hold)),
+            |(nlri, hold)| (nlri, holder_key(hold)),
             |(_, hold)| is_live(hold.expires),
             replace,
         );
@@ -180,7 +180,7 @@ impl StoreThread {
             .iter()
             .for_each(|each| self.blackholes.insert_carried_over(each.clone()));
         self.wait(self.engine.change_blackholes(removed, added))?;
-        self.carry_out(rule_changes, Vec::new())?;
+        self.put_into_effect(rule_changes, Vec::new())?;
         for HoldChange { nlri, new, .. } in rule_changes {
             new.iter()
                 .for_each(|hold| self.index.carry_over(nlri, hold));

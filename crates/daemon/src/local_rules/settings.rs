@@ -12,8 +12,6 @@ use floodwall_syntax::Vocabulary;
 use crate::config::Config;
 use crate::model::{RequestError, RuleMetadata, StoredRule};
 
-/// The most characters in a comment.
-pub(super) const MAX_COMMENT: usize = 500;
 /// The stored length of a declaration: the operator's description of a component type of their own.
 const DECLARATION_OCTETS: usize = 5;
 

@@ -11,7 +11,7 @@ use subtle::ConstantTimeEq;
 use tokio::sync::watch;
 
 use super::StoreHandle;
-use super::add::MAX_YEARS;
+use super::bounds::check_lifetime;
 use crate::config::Config;
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, PrefixList, RequestError, Time};
 use crate::store::{Token, Write};
@@ -122,7 +122,8 @@ impl StoreHandle {
         read_only: bool,
         lifetime: Option<Duration>,
     ) -> Result<String, RequestError> {
-        check(&name, &prefixes, lifetime).map_err(RequestError::Invalid)?;
+        check_lifetime("token", lifetime)?;
+        check(&name, &prefixes).map_err(RequestError::Invalid)?;
         let mut random = [0; SECRET_OCTETS];
         getrandom::fill(&mut random)
             .map_err(|error| RequestError::Refused(format!("there is no randomness: {error}")))?;
@@ -211,11 +212,7 @@ fn halves(hash: &[u8; 32]) -> [u128; 2] {
     [0, 1].map(|index| u128::from_ne_bytes(halves[index]))
 }
 
-fn check(name: &str, prefixes: &[Prefix], lifetime: Option<Duration>) -> Result<(), String> {
-    let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
-    if lifetime.is_some_and(|span| !allowed.contains(&span)) {
-        return Err(format!("a token lasts from 1 second to {MAX_YEARS} years"));
-    }
+fn check(name: &str, prefixes: &[Prefix]) -> Result<(), String> {
     let is_allowed = |next: char| next.is_ascii_alphanumeric() || "-_.@".contains(next);
     if !name.starts_with(|first: char| first.is_ascii_alphanumeric())
         || !name.chars().all(is_allowed)

@@ -6,10 +6,11 @@ use floodwall_api_types::{ApplyOptions, ApplyResult, LogEvent};
 use floodwall_dialects::{Dialect, ParsedFile, ParsedRule};
 use floodwall_syntax::Vocabulary;
 
+use super::input::read_lifetime;
 use super::shares::Lane;
 use super::{Access, Result, Service, block_list, blocking, holds};
 use crate::local_rules::{ApplyOutcome, RuleFile};
-use crate::model::{Actor, RequestError, time_span};
+use crate::model::{Actor, RequestError};
 
 impl Service {
     /// Applies a file of rules or a block list, given as the bytes that were saved.
@@ -30,8 +31,7 @@ impl Service {
             let cause = "a block list has no dialect: give --each or --from, not both";
             return Err(RequestError::invalid(cause));
         }
-        let lifetime = options.lifetime.as_deref().map(time_span::parse);
-        let lifetime = lifetime.transpose().map_err(RequestError::Invalid)?;
+        let lifetime = read_lifetime(options.lifetime.as_deref())?;
         // The lock is held until the file is applied, so that no reload redefines a component in it.
         let config = self.config.read().await;
         let (names, vocabulary) = (config.vocabulary(), config.vocabulary());

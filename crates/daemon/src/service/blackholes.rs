@@ -13,12 +13,13 @@ use floodwall_rib::{BlackholeHolder, BlackholeParty, BlackholeSource};
 use floodwall_syntax::parse_prefix;
 
 use super::blackhole_view::{add_warnings, delete_warnings, describe, may_see};
+use super::input::read_lifetime;
 use super::shares::Lane;
 use super::{Result, Service, blocking, rights};
 use crate::local_rules::NewBlackhole;
+use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 use crate::model::text::some_of;
-use crate::model::{Actor, time_span};
 
 impl Service {
     /// Adds the actor's blackhole for a prefix, or renews it.
@@ -28,12 +29,12 @@ impl Service {
         request: AddBlackhole,
     ) -> Result<AddedBlackhole> {
         let _turn = self.begin_change(actor, Lane::Add).await?;
-        let lifetime = request.lifetime.as_deref().map(time_span::parse);
+        let lifetime = read_lifetime(request.lifetime.as_deref())?;
         let new = NewBlackhole {
             prefix: read_prefix(&request.prefix)?,
             source: BlackholeSource::Local,
             next_hop: None,
-            lifetime: lifetime.transpose().map_err(RequestError::Invalid)?,
+            lifetime,
             comment: request.comment,
             force: request.force,
         };

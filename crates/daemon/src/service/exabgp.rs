@@ -105,18 +105,11 @@ fn check_selectors(
     actor: &Actor,
     config: &Config,
 ) -> Result<()> {
-    if selectors.is_empty() {
-        return Ok(());
-    }
-    rights::check_neighbor_choice(actor)?;
-    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
-    let recipients =
-        (config.neighbors.iter()).filter(|neighbor| neighbor.families.contains(family));
-    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
-    let cause = match (named.len(), others.len()) {
-        (0, _) => format!("the command names no neighbour that has the family {family}"),
-        (_, 0) => return Ok(()),
-        (_, left_out) => format!(
+    let recipients = (config.neighbors.iter()).filter(|it| it.families.contains(family));
+    let cause = match count_named(selectors, recipients, actor, config)? {
+        Some((0, _)) => format!("the command names no neighbour that has the family {family}"),
+        None | Some((_, 0)) => return Ok(()),
+        Some((_, left_out)) => format!(
             "a local rule is for all neighbours with the family {family}, and the command leaves \
              out {left_out} of them: name them all or none, and choose with export policies"
         ),
@@ -124,8 +117,24 @@ fn check_selectors(
     Err(RequestError::Refused(cause))
 }
 
+/// Counts the `recipients` that a command's selectors name and leave out, if it has any selectors.
+pub(super) fn count_named<'a>(
+    selectors: &[Selector],
+    recipients: impl Iterator<Item = &'a Neighbor>,
+    actor: &Actor,
+    config: &Config,
+) -> Result<Option<(usize, usize)>> {
+    if selectors.is_empty() {
+        return Ok(None);
+    }
+    rights::check_neighbor_choice(actor)?;
+    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
+    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
+    Ok(Some((named.len(), others.len())))
+}
+
 /// Whether a command's selector names this neighbour.
-pub(super) fn fits(selector: &Selector, neighbor: &Neighbor, config: &Config) -> bool {
+fn fits(selector: &Selector, neighbor: &Neighbor, config: &Config) -> bool {
     (selector.address).is_none_or(|address| address.to_canonical() == neighbor.address)
         && selector.peer_as.is_none_or(|asn| asn == neighbor.asn)
         && selector.local_as.is_none_or(|asn| asn == config.asn)

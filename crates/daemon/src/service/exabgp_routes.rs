@@ -7,10 +7,10 @@ use floodwall_flowspec::Prefix;
 use floodwall_rib::BlackholeRefusal::NoPrefixes;
 use floodwall_rib::BlackholeSource::Exabgp;
 
-use super::exabgp::fits;
+use super::exabgp::count_named;
 use super::shares::Lane;
-use super::{Result, Service, rights};
-use crate::config::{Config, Neighbor};
+use super::{Result, Service};
+use crate::config::Config;
 use crate::local_rules::NewBlackhole;
 use crate::model::{Actor, RequestError};
 
@@ -80,17 +80,11 @@ impl Service {
 
 /// A blackhole goes to every neighbour with `blackhole`, so `selectors` must name all, or be none.
 fn check_selectors(selectors: &[Selector], actor: &Actor, config: &Config) -> Result<()> {
-    if selectors.is_empty() {
-        return Ok(());
-    }
-    rights::check_neighbor_choice(actor)?;
-    let is_named = |neighbor: &&Neighbor| selectors.iter().any(|one| fits(one, neighbor, config));
     let recipients = config.neighbors.iter().filter(|it| it.blackhole.is_some());
-    let (named, others): (Vec<_>, Vec<_>) = recipients.partition(is_named);
-    let cause = match (named.len(), others.len()) {
-        (0, _) => "the command names no neighbour that has `blackhole`".into(),
-        (_, 0) => return Ok(()),
-        (_, left_out) => format!(
+    let cause = match count_named(selectors, recipients, actor, config)? {
+        Some((0, _)) => "the command names no neighbour that has `blackhole`".into(),
+        None | Some((_, 0)) => return Ok(()),
+        Some((_, left_out)) => format!(
             "a blackhole is for all neighbours with `blackhole`, and the command leaves out \
              {left_out} of them: name them all or none"
         ),

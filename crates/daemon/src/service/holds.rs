@@ -44,32 +44,26 @@ pub fn describe_changes(
     vocabulary: &Vocabulary,
 ) -> Vec<RuleChange> {
     let shown = changes.iter().take(limit.unwrap_or(usize::MAX));
-    let described = shown.map(
-        |HoldChange {
-             nlri,
-             old,
-             new,
-             line,
-         }| {
-            let text = |hold: &RuleMetadata| {
-                let rule = vocabulary.print_rule(nlri, &hold.attributes);
-                let observed = hold.observed.then(|| "observed".into());
-                let until = hold.expires.map(|time| format!("until {time}"));
-                let remarks = [observed, until, hold.comment.clone()]
-                    .into_iter()
-                    .flatten();
-                match &Vec::from_iter(remarks)[..] {
-                    [] => rule,
-                    remarks => format!("{rule}  # {}", remarks.join("; ")),
-                }
-            };
-            RuleChange {
-                id: RuleId::of(nlri).to_string(),
-                line: *line,
-                old: old.as_deref().map(text),
-                new: new.as_deref().map(text),
-            }
-        },
-    );
+    let described = shown.map(|change| {
+        let text = |hold| print_hold(&change.nlri, hold, vocabulary);
+        RuleChange {
+            id: RuleId::of(&change.nlri).to_string(),
+            line: change.line,
+            old: change.old.as_deref().map(text),
+            new: change.new.as_deref().map(text),
+        }
+    });
     described.collect()
+}
+
+/// Prints a rule, with the rest of its hold in a comment.
+fn print_hold(nlri: &Nlri, hold: &RuleMetadata, vocabulary: &Vocabulary) -> String {
+    let rule = vocabulary.print_rule(nlri, &hold.attributes);
+    let observed = hold.observed.then(|| "observed".into());
+    let until = hold.expires.map(|time| format!("until {time}"));
+    let remarks = [observed, until, hold.comment.clone()];
+    match &Vec::from_iter(remarks.into_iter().flatten())[..] {
+        [] => rule,
+        remarks => format!("{rule}  # {}", remarks.join("; ")),
+    }
 }

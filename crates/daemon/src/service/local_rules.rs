@@ -7,6 +7,7 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::{IdPrefix, RuleId};
 
 use super::holds::{describe_changes, holder_names};
+use super::input::read_lifetime;
 use super::rules::{rows, rows_with};
 use super::shares::Lane;
 use super::source_rules::validation_warning;
@@ -14,7 +15,7 @@ use super::{Access, Result, Service, blocking, delivery, rights};
 use crate::config::Config;
 use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
 use crate::model::text::printable;
-use crate::model::{Actor, HoldFilter, RequestError, time_span};
+use crate::model::{Actor, HoldFilter, RequestError};
 
 /// A shorter id prefix is more likely a typing error, such as `dst` with its address missing.
 const SHORTEST_ID: usize = 5;
@@ -34,14 +35,14 @@ impl Service {
         let vocabulary = config.vocabulary();
         let rule = (vocabulary.parse_rule(&request.rule)).map_err(RequestError::invalid)?;
         let nlri = rule.nlri.clone();
-        let lifetime = request.lifetime.as_deref().map(time_span::parse);
+        let lifetime = read_lifetime(request.lifetime.as_deref())?;
         if request.to.is_some() {
             rights::check_neighbor_choice(actor)?;
         }
         let to = (request.to.as_deref()).map(|names| delivery::recipients(names, &config));
         let new = NewRule {
             rule,
-            lifetime: lifetime.transpose().map_err(RequestError::Invalid)?,
+            lifetime,
             comment: request.comment,
             force: request.force,
             observe: request.observe,

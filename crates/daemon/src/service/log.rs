@@ -9,7 +9,7 @@ use floodwall_syntax::Vocabulary;
 use serde::Deserialize;
 use serde::de::{IntoDeserializer, value};
 
-use super::neighbor_routes::network;
+use super::input::read_network;
 use super::shares::Lane;
 use super::{Result, Service};
 use crate::local_rules::LogPage;
@@ -28,12 +28,9 @@ impl Service {
         let vocabulary = self.vocabulary().await;
         let id = (query.rule.as_deref().map(|text| id_of(text, &vocabulary))).transpose()?;
         let since = query.since.as_deref().map(time).transpose()?;
+        let address = (query.address.as_deref()).map(|text| read_network("address", text));
         let filter = LogFilter {
-            address: (query
-                .address
-                .as_deref()
-                .map(|text| network("address", text)))
-            .transpose()?,
+            address: address.transpose()?,
             events: query.event.as_deref().map_or(Ok(Vec::new()), events)?,
         };
         let page = match (query.before, query.after) {

@@ -18,6 +18,7 @@ mod exabgp_routes;
 mod explain;
 mod health;
 mod holds;
+mod input;
 mod local_rules;
 mod log;
 mod metrics;
@@ -71,7 +72,7 @@ use visible_log::VisibleLogs;
 
 type Result<T> = std::result::Result<T, RequestError>;
 
-/// Asks the main task to reload for an actor, or only to try that, and to send back the result.
+/// Asks the main task to reload for an actor, in a dry run if the flag is set, and to send back the result.
 pub type ReloadRequest = (Actor, bool, oneshot::Sender<Result<ReloadResult>>);
 
 /// The running daemon, as its operations reach it.

@@ -44,11 +44,11 @@ impl Service {
                     let changed =
                         (self.store).disable_neighbors(actor.clone(), all.clone(), message);
                     let changed = changed.await?;
-                    (self.follow_store(&all, &changed, "it was disabled already")).await
+                    (self.sync_disabled(&all, &changed, "it was disabled already")).await
                 }
                 NeighborAction::Enable => {
                     let changed = (self.store.enable_neighbors(actor.clone(), all.clone())).await?;
-                    (self.follow_store(&all, &changed, "it was not disabled")).await
+                    (self.sync_disabled(&all, &changed, "it was not disabled")).await
                 }
             };
             self.engine.drain().await.ok_or(Stopping)?;
@@ -72,16 +72,10 @@ impl Service {
         let cleared = outcomes.iter().filter(|outcome| outcome.changed);
         let cleared = Vec::from_iter(cleared.map(|outcome| outcome.address));
         if cleared.is_empty() {
-            let causes = (outcomes.into_iter()).map(
-                |NeighborOutcome {
-                     address, reason, ..
-                 }| {
-                    format!(
-                        "neighbour {address} cannot be cleared: {}",
-                        reason.unwrap_or_default()
-                    )
-                },
-            );
+            let causes = outcomes.into_iter().map(|outcome| {
+                let (address, reason) = (outcome.address, outcome.reason.unwrap_or_default());
+                format!("neighbour {address} cannot be cleared: {reason}")
+            });
             return Err(RequestError::Conflict(Vec::from_iter(causes).join("; ")));
         }
         let (remark, command) = match soft {
@@ -94,13 +88,13 @@ impl Service {
     }
 
     /// Has the `changed` neighbours disabled or enabled. `otherwise` says why the rest need not be.
-    async fn follow_store(
+    async fn sync_disabled(
         &self,
         all: &[IpAddr],
         changed: &[IpAddr],
         otherwise: &str,
     ) -> Vec<NeighborOutcome> {
-        (self.speaker.command(changed, NeighborCommand::FollowStore)).await;
+        (self.speaker.command(changed, NeighborCommand::SyncDisabled)).await;
         let changed = HashSet::from_iter(changed);
         let outcome = |address| NeighborOutcome {
             address,

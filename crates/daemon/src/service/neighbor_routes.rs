@@ -4,10 +4,10 @@ use std::net::IpAddr;
 
 use floodwall_api_types::{MAX_ROUTE_PAGE, RouteQuery, UnicastRoute};
 use floodwall_bgp::Destination;
-use floodwall_flowspec::{Prefix, RouteDistinguisher};
+use floodwall_flowspec::RouteDistinguisher;
 use floodwall_rib::{RouteFacts, RouteListing};
-use floodwall_syntax::parse_prefix;
 
+use super::input::read_network;
 use super::shares::Lane;
 use super::{Access, Result, Service};
 use crate::model::Actor;
@@ -25,7 +25,11 @@ impl Service {
     ) -> Result<(Vec<UnicastRoute>, Option<RouteQuery>)> {
         Access::Unscoped.check(actor)?;
         let _turn = self.shares.turn(actor, Lane::Query).await;
-        let prefix = (query.prefix.as_deref().map(|text| network("prefix", text))).transpose()?;
+        let prefix = (query
+            .prefix
+            .as_deref()
+            .map(|text| read_network("prefix", text)))
+        .transpose()?;
         let unreadable = || RequestError::invalid("after must be as a `Link` header gave it");
         let after = (query.after.as_deref()).map(|text| read_cursor(text).ok_or_else(unreadable));
         let (after, limit) = (after.transpose()?, query.limit.unwrap_or(DEFAULT_PAGE));
@@ -60,18 +64,6 @@ impl Service {
     }
 }
 
-/// Reads the address or prefix that a query's parameter `key` gives.
-pub(super) fn network(key: &str, text: &str) -> Result<Prefix> {
-    match parse_prefix(text.trim()) {
-        Ok(prefix) if prefix.offset() == 0 => Ok(prefix),
-        Ok(prefix) => Err(format!(
-            "{key}: {prefix} has an offset, so it is no network"
-        )),
-        Err(error) => Err(format!("{key}: {}", error.message())),
-    }
-    .map_err(RequestError::Invalid)
-}
-
 fn describe((neighbor, to, facts): (IpAddr, Destination, RouteFacts)) -> UnicastRoute {
     UnicastRoute {
         neighbor,
@@ -99,7 +91,7 @@ fn read_cursor(text: &str) -> Option<(IpAddr, Destination)> {
     };
     let to = Destination {
         route_distinguisher,
-        prefix: network("after", prefix).ok()?,
+        prefix: read_network("after", prefix).ok()?,
     };
     Some((neighbor.parse().ok()?, to))
 }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use floodwall_flowspec::{
-    ExtendedCommunity, FlowCommunity, Incompatibilities, IpTarget, Nlri, Prefix,
+    ExtendedCommunity, FlowCommunity, Incompatibilities, IpTarget, Nlri, Prefix, RuleAttributes,
 };
 use floodwall_rib::CustomerSettings;
 
@@ -136,12 +136,7 @@ fn check_add(actor: &Actor, new: &NewRule, context: AddContext) -> Result<()> {
     }
     let attributes = &new.rule.attributes;
     let incompatibilities = new.rule.nlri.encoding_summary().incompatibilities;
-    let only_filters = attributes.communities.is_empty()
-        && attributes.large_communities.is_empty()
-        && attributes.next_hop.is_none()
-        && attributes.redirect_attribute.is_none()
-        && attributes.extended_communities.len() <= MAX_SCOPED_COMMUNITIES
-        && attributes.extended_communities.iter().all(is_plain_filter);
+    let only_filters = has_only(attributes, MAX_SCOPED_COMMUNITIES, is_plain_filter);
     // A local rule wins over a neighbour's, and so would replace that too.
     let replaces_others = context.old.map_or(context.is_in_use, |old| {
         !old.scoped || old.observed && context.is_in_use && !new.observe
@@ -185,12 +180,7 @@ fn check_customers_add(
             &format!("add this rule: {}", customer.explain(cause, nlri)),
         )
     })?;
-    let only_actions = attributes.communities.is_empty()
-        && attributes.large_communities.is_empty()
-        && attributes.next_hop.is_none()
-        && attributes.redirect_attribute.is_none()
-        && attributes.extended_communities.len() <= MAX_CUSTOMER_COMMUNITIES
-        && attributes.extended_communities.iter().all(is_plain_action);
+    let only_actions = has_only(attributes, MAX_CUSTOMER_COMMUNITIES, is_plain_action);
     // A session's redirects have the origin check, which a local rule skips.
     let foreign_target = attributes
         .flow_communities()
@@ -225,6 +215,20 @@ fn check_delete(actor: &Actor, nlri: &Nlri, stored: Option<&RuleMetadata>) -> Re
         true => Err(may_not(actor, "delete a rule of the operator's")),
         false => Ok(()),
     }
+}
+
+/// Whether a rule has no attribute but up to `most` extended communities that are all allowed.
+fn has_only(
+    attributes: &RuleAttributes,
+    most: usize,
+    is_allowed: fn(&ExtendedCommunity) -> bool,
+) -> bool {
+    attributes.communities.is_empty()
+        && attributes.large_communities.is_empty()
+        && attributes.next_hop.is_none()
+        && attributes.redirect_attribute.is_none()
+        && attributes.extended_communities.len() <= most
+        && attributes.extended_communities.iter().all(is_allowed)
 }
 
 /// Whether a community is a rate or the traffic-action bits, with nothing in its spare octets.

@@ -81,7 +81,7 @@ impl Selection {
     pub fn position(&self, rule: &RuleView, viewer: &Actor) -> Option<ListPosition> {
         let nlri = rule.nlri();
         let prefixes = || [nlri.destination(), nlri.source()].into_iter().flatten();
-        let overlaps = |wanted| prefixes().any(|prefix| overlap(prefix, wanted));
+        let overlaps = |wanted| prefixes().any(|prefix| prefix.overlaps(&wanted));
         let is_selected = (self.families.as_ref())
             .is_none_or(|wanted| wanted.contains(&nlri.family()))
             && self.address.is_none_or(overlaps);
@@ -188,10 +188,6 @@ pub fn cut_page(
 pub fn precedence(nlri: &Nlri) -> impl Ord + use<> {
     let prefixes = [nlri.destination(), nlri.source()].map(|prefix| (prefix.is_none(), prefix));
     (nlri.family(), prefixes, nlri.clone())
-}
-
-fn overlap(one: Prefix, other: Prefix) -> bool {
-    one.version() == other.version() && (one.bits() ^ other.bits()) & one.mask() & other.mask() == 0
 }
 
 fn address(text: &str) -> Result<Prefix, String> {

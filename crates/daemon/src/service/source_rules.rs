@@ -23,7 +23,7 @@ impl Service {
         applied: &Arc<ApplyOutcome>,
     ) -> Result<Vec<String>> {
         let file = applied.clone();
-        let survey = blocking(move || {
+        let kinds = blocking(move || {
             let new = || file.differences.iter().filter_map(new_rule);
             let mut added = file
                 .differences
@@ -36,7 +36,7 @@ impl Service {
                 example,
             )
         });
-        let (has_exempting, has_blocks, example) = survey.await?;
+        let (has_exempting, has_blocks, example) = kinds.await?;
         let mut warnings = match has_exempting || has_blocks {
             true => {
                 self.exemptions(applied.clone(), has_exempting, has_blocks)

@@ -8,8 +8,9 @@ use floodwall_flowspec::Prefix;
 use floodwall_syntax::parse_prefix;
 use tokio::sync::watch;
 
+use super::input::read_lifetime;
 use super::{Access, Result, Service};
-use crate::model::{Actor, RequestError, Time, time_span};
+use crate::model::{Actor, RequestError, Time};
 use crate::store;
 
 /// How often an open request looks at the clock, which may be set forward past its token's expiry.
@@ -130,8 +131,7 @@ impl Service {
         let parse = |text: &String| parse_prefix(text).map_err(RequestError::invalid);
         let prefixes = request.prefixes.iter().map(parse).collect::<Result<_>>()?;
         let (name, read_only) = (request.name, request.read_only);
-        let lifetime = request.lifetime.as_deref().map(time_span::parse);
-        let lifetime = lifetime.transpose().map_err(RequestError::Invalid)?;
+        let lifetime = read_lifetime(request.lifetime.as_deref())?;
         // The lock is held to the end, so that no reload removes the customer meanwhile.
         let config = self.config.read().await;
         if let Some(customer) = &request.customer {

@@ -40,7 +40,7 @@ pub enum NeighborCommand {
     /// Ask the neighbour to send everything again, and send it everything again.
     SoftReset,
     /// Disable or enable the neighbour, as the store now says.
-    FollowStore,
+    SyncDisabled,
 }
 
 /// A command, and a sender that the task drops once the command's events are in the engine's queue.

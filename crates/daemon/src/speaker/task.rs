@@ -56,7 +56,7 @@ impl NeighborTask {
             disabled,
             unanswered: Vec::new(),
         };
-        task.follow_store(now);
+        task.sync_disabled(now);
         task.reporter.publish(now, &task.fsm);
         task
     }
@@ -114,7 +114,7 @@ impl NeighborTask {
                     // This fails if the session has ended, but the next session resends everything.
                     _ = self.fsm.request_refresh(Instant::now());
                 }
-                () = self.reporter.shared.commanded.notified() => self.obey(Instant::now()),
+                () = self.reporter.shared.commanded.notified() => self.run_operator_commands(Instant::now()),
                 () = poll_fn(|context| self.sockets.poll(context, &mut self.fsm, reading)) => {}
                 Some(stream) = self.accepted.recv(), if accepting => self.accept(stream),
                 Some(()) = self.link.notified() => {}
@@ -124,7 +124,7 @@ impl NeighborTask {
     }
 
     /// Carries out the operators' commands that are waiting.
-    fn obey(&mut self, now: Instant) {
+    fn run_operator_commands(&mut self, now: Instant) {
         for (command, done) in self.reporter.shared.take_commands() {
             match command {
                 NeighborCommand::Reset(message) => self.fsm.reset(now, message.as_deref()),
@@ -136,14 +136,14 @@ impl NeighborTask {
                         self.link.push(SessionEvent::Refresh(family));
                     }
                 }
-                NeighborCommand::FollowStore => self.follow_store(now),
+                NeighborCommand::SyncDisabled => self.sync_disabled(now),
             }
             self.unanswered.push(done);
         }
     }
 
     /// Disables or enables the neighbour, as the store says.
-    fn follow_store(&mut self, now: Instant) {
+    fn sync_disabled(&mut self, now: Instant) {
         let disabled = self.disabled.get(self.settings.host());
         match &disabled {
             Some(record) => {

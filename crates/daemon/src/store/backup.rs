@@ -1,6 +1,6 @@
 //! Writes and reads a backup: a database with no audit log, compressed with gzip.
 //!
-//! So a backup from an earlier release is migrated as a store is, and gzip's checksum covers it all.
+//! A backup from an earlier release is migrated as a store is, and gzip's checksum covers it all.
 
 use std::io::{Read, Write as _};
 

@@ -182,11 +182,17 @@ fn withdrawing_a_rule_that_only_a_list_holds_is_a_second_step_that_names_the_lis
     let page = site.sign_in("night-shift");
     page.visit(&format!("rules/{id}"));
     page.press("Withdraw");
-    page.expect(Css("dialog"), "The rule stays, as it is also held by list tor");
+    page.expect(
+        Css("dialog"),
+        "The rule stays, as it is also held by list tor",
+    );
     page.press("Withdraw it");
     (site.daemon).expect("rule list", json!([{"holders": ["list tor"]}]));
     page.until("the list's hold", || {
-        page.run("return !!document.querySelector('[data-rule$=\"false list tor\"]')", &[]) == true
+        page.run(
+            "return !!document.querySelector('[data-rule$=\"false list tor\"]')",
+            &[],
+        ) == true
     });
     page.press("Withdraw");
     page.expect(Css("dialog"), "It is held by list tor, and not by you");

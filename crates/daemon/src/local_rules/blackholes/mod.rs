@@ -8,9 +8,8 @@ use std::time::Duration;
 use floodwall_flowspec::Prefix;
 use floodwall_rib::{BlackholeHolder, BlackholeParty, BlackholeSource};
 
-use super::add::MAX_YEARS;
 use super::audit::{self, category_for};
-use super::settings::MAX_COMMENT;
+use super::bounds::{check_comment, check_lifetime};
 use super::{StoreHandle, StoreThread};
 use crate::engine::BlackholeInfo;
 use crate::model::{
@@ -33,23 +32,6 @@ pub struct NewBlackhole {
     pub force: bool,
 }
 
-impl NewBlackhole {
-    fn check(&self) -> Result<(), String> {
-        let allowed = Duration::from_secs(1)..=Duration::from_hours(MAX_YEARS * 8766);
-        if self.lifetime.is_some_and(|span| !allowed.contains(&span)) {
-            return Err(format!(
-                "a blackhole lasts from 1 second to {MAX_YEARS} years"
-            ));
-        }
-        match self.comment.as_ref().map_or(0, |text| text.chars().count()) {
-            ..=MAX_COMMENT => Ok(()),
-            count => Err(format!(
-                "the comment has {count} characters, and may have {MAX_COMMENT}"
-            )),
-        }
-    }
-}
-
 impl StoreHandle {
     /// Adds or renews the actor's blackhole, and returns once it is on disk and in the kernel.
     /// Returns whether it was renewed, and the blackholes that now cover its prefix.
@@ -58,7 +40,8 @@ impl StoreHandle {
         actor: &Actor,
         new: NewBlackhole,
     ) -> Result<(bool, Vec<BlackholeInfo>), RequestError> {
-        new.check().map_err(RequestError::Invalid)?;
+        check_lifetime("blackhole", new.lifetime)?;
+        check_comment(new.comment.as_deref())?;
         let actor = actor.clone();
         self.ask(move |thread| {
             let prefix = new.prefix;
