@@ -7,20 +7,39 @@ use floodwall_daemon::text::{printable, some_of};
 const MAX_LINES: usize = 8;
 
 /// Returns a name and a value for each group. `is_sum` adds the numbers of rules.
-pub fn fields(groups: &[DeliveryGroup], is_sum: bool) -> Vec<(&'static str, String)> {
+fn fields(groups: &[DeliveryGroup], is_sum: bool) -> Vec<(&'static str, String)> {
     let mut fields = Vec::new();
     for groups in groups.chunk_by(|one, next| one.state == next.state) {
-        let name = match groups[0].state {
-            DeliveryGroupState::Sent => "Sent to",
-            DeliveryGroupState::Queued => "Queued for",
-            DeliveryGroupState::Withheld => "Withheld from",
-            DeliveryGroupState::NotSent => "Not sent to",
-        };
+        let name = heading(groups[0].state);
         let (shown, rest) = groups.split_at(groups.len().min(MAX_LINES));
         fields.extend(shown.iter().map(|group| (name, describe(group, is_sum))));
         fields.extend((!rest.is_empty()).then(|| (name, "others, which --json lists".into())));
     }
     fields
+}
+
+/// As [`fields`], but each neighbour that the rule is meant for has a line of its own.
+pub fn fields_by_neighbor(groups: Vec<DeliveryGroup>) -> Vec<(&'static str, String)> {
+    let (not_sent, meant): (Vec<_>, Vec<_>) =
+        (groups.into_iter()).partition(|group| group.state == DeliveryGroupState::NotSent);
+    let each = meant.iter().flat_map(|group| {
+        let line = |address| (heading(group.state), format!("{address}{}", reason(group)));
+        group.neighbors.iter().map(line)
+    });
+    each.chain(fields(&not_sent, false)).collect()
+}
+
+fn heading(state: DeliveryGroupState) -> &'static str {
+    match state {
+        DeliveryGroupState::Sent => "Sent to",
+        DeliveryGroupState::Queued => "Queued for",
+        DeliveryGroupState::Withheld => "Withheld from",
+        DeliveryGroupState::NotSent => "Not sent to",
+    }
+}
+
+fn reason(group: &DeliveryGroup) -> String {
+    (group.reason.as_ref()).map_or(String::new(), |reason| format!(": {}", printable(reason)))
 }
 
 fn describe(group: &DeliveryGroup, is_sum: bool) -> String {
@@ -30,13 +49,7 @@ fn describe(group: &DeliveryGroup, is_sum: bool) -> String {
         (true, 1) => text += " (1 rule)",
         (true, count) => text += &format!(" ({count} rules)"),
     }
-    text.extend(
-        group
-            .reason
-            .iter()
-            .map(|reason| format!(": {}", printable(reason))),
-    );
-    text
+    text + &reason(group)
 }
 
 /// Returns the lines to append to a command's own, each with the line break before it.

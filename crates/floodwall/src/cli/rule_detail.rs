@@ -9,7 +9,7 @@ use crate::output::{self, with_reason};
 pub fn describe(detail: RuleDetail) -> String {
     let best = detail.best;
     let (packets, bytes) = (best.packets, best.bytes);
-    let deliveries = delivery::fields(&detail.delivery, false);
+    let deliveries = delivery::fields_by_neighbor(detail.delivery);
     let head = [
         ("ID", best.id),
         ("Family", best.record.family),

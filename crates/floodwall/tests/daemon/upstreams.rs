@@ -104,7 +104,8 @@ fn each_neighbour_that_lacks_a_rule_has_its_reason() {
     assert_eq!(delivery(&added), expected);
     assert_eq!(delivery(&show(&daemon, &added)), expected);
     let shown = daemon.text(&format!("rule show {}", added["id"].as_str().unwrap()));
-    expect_lines(&shown, &lines);
+    expect_lines(&shown, &["Sent to 127.0.0.3", "Sent to 127.0.0.4"]);
+    expect_lines(&shown, &lines[1..]);
     expect_lines(
         &daemon.text("rule add dst 10.0.9.3 dns-flags 7 then drop --to 127.0.0.3 --to 127.0.0.4"),
         &[
