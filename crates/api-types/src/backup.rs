@@ -7,6 +7,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::local_rules::RuleChange;
 
+/// The file name in a backup's gzip header, which tells a backup from other compressed files.
+pub const BACKUP_NAME: &str = "floodwall.db";
+
 /// The query of a request to restore a backup.
 #[derive(Default, Serialize, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

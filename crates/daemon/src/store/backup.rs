@@ -4,9 +4,9 @@
 
 use std::io::{Read, Write as _};
 
-use flate2::Compression;
 use flate2::read::MultiGzDecoder;
-use flate2::write::GzEncoder;
+use flate2::{Compression, GzBuilder};
+use floodwall_api_types::BACKUP_NAME;
 use rusqlite::{Connection, MAIN_DB};
 
 use super::schema::{self, OpenError};
@@ -37,7 +37,8 @@ impl Contents {
             image.len() as u64 <= MAX_OCTETS,
             "it would be larger than 1 GiB"
         );
-        let mut backup = GzEncoder::new(Vec::new(), Compression::fast());
+        let header = GzBuilder::new().filename(BACKUP_NAME);
+        let mut backup = header.write(Vec::new(), Compression::fast());
         backup.write_all(&image)?;
         Ok(backup.finish()?)
     }

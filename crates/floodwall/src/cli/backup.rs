@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use floodwall_api_types::{RestoreOptions, RestoreResult};
+use floodwall_api_types::{BACKUP_NAME, RestoreOptions, RestoreResult};
 use floodwall_client::Client;
 use serde_json::json;
 
@@ -70,9 +70,11 @@ fn may_replace(path: &Path) -> io::Result<bool> {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(true),
         Ok(file) if !file.is_file() => Ok(false),
         _ => {
-            let mut start = Vec::new();
-            File::open(path)?.take(2).read_to_end(&mut start)?;
-            Ok(matches!(start[..], [] | [0x1f, 0x8b]))
+            // The name follows the 10 fixed octets of gzip's header, and ends with a zero.
+            let (name, mut start) = (format!("{BACKUP_NAME}\0"), Vec::new());
+            (File::open(path)?.take(10 + name.len() as u64)).read_to_end(&mut start)?;
+            let has_name = start.get(10..) == Some(name.as_bytes());
+            Ok(start.is_empty() || start.starts_with(b"\x1f\x8b") && has_name)
         }
     }
 }

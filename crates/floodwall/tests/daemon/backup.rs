@@ -148,7 +148,10 @@ fn only_a_whole_backup_is_restored_and_only_a_backup_is_overwritten() {
         );
     }
     daemon.expect_rules(&["active local dst 192.0.2.1 then drop"]);
-    for taken in [daemon.path("backup"), daemon.path("state")] {
+    // This is an empty file, compressed with gzip.
+    let other = b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x03\0\0\0\0\0\0\0\0\0";
+    fs::write(daemon.path("other.gz"), other).unwrap();
+    for taken in ["backup", "state", "other.gz"].map(|name| daemon.path(name)) {
         expect_failure(
             daemon.command(&format!("backup {}", taken.display())),
             2,
