@@ -9,6 +9,7 @@ use foldhash::HashSet;
 
 use super::{Enforcer, StageResult, only_observes};
 use crate::config::Config;
+use crate::model::RuleMetadata;
 
 /// Where the engine puts the best rules: the [`Enforcer`], or a table in the simulation.
 pub trait FilterBackend {
@@ -32,6 +33,10 @@ pub trait FilterBackend {
     }
     /// Removes a rule as of the next commit, if it is only inherited.
     fn remove_if_inherited(&mut self, _: &Nlri) {}
+    /// Removes a rule that is only inherited, if a stored hold that has ended could have put it there.
+    fn end_inherited_hold(&mut self, _: &Nlri, _: &RuleMetadata) {}
+    /// Removes a blackhole as of the next commit, if it is only inherited.
+    fn remove_blackhole_if_inherited(&mut self, _: Prefix) {}
     /// Returns whether inherited rules may still be in the filter.
     fn is_taking_over(&self) -> bool {
         false
@@ -121,12 +126,26 @@ impl FilterBackend for Enforcer {
     }
 
     fn take_inherited(&mut self) -> Vec<InheritedRule> {
-        std::mem::take(&mut self.takeover.for_rib)
+        let mut rules = std::mem::take(&mut self.takeover.for_rib);
+        rules.retain(|each| self.takeover.is_inherited(&each.rule.nlri));
+        rules
     }
 
     fn remove_if_inherited(&mut self, nlri: &Nlri) {
         if self.takeover.forget(nlri) {
             self.remove_inherited(nlri);
+        }
+    }
+
+    fn end_inherited_hold(&mut self, nlri: &Nlri, hold: &RuleMetadata) {
+        if !hold.observed && hold.customer.is_some() == self.customers.contains(nlri) {
+            self.remove_if_inherited(nlri);
+        }
+    }
+
+    fn remove_blackhole_if_inherited(&mut self, prefix: Prefix) {
+        if self.blackholes.inherited.contains_key(&prefix) {
+            self.stage_blackhole(prefix, false);
         }
     }
 

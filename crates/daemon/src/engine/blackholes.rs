@@ -56,6 +56,10 @@ impl EngineHandle {
             for key in removed {
                 engine.rib.blackholes_mut().remove(key.0, &key.1);
                 engine.stored_blackholes.remove(&key);
+                // The RIB reports no change for a hold that had expired at the start, or is refused.
+                if let Some(enforcer) = &mut engine.enforcer {
+                    enforcer.remove_blackhole_if_inherited(key.0);
+                }
             }
             engine.add_blackholes(added);
             engine.flush()

@@ -7,7 +7,7 @@ use floodwall_rib::{CustomerPreview, LocalRule};
 
 use super::{Engine, EngineHandle, RuleReport};
 use crate::enforcer::FilterBackend;
-use crate::model::StoredRule;
+use crate::model::{RuleMetadata, StoredRule};
 
 impl EngineHandle {
     /// How many rules count towards `[limits] rules`, and whether each of `keys` is among them.
@@ -64,7 +64,32 @@ impl<F: FilterBackend> Engine<F> {
     /// Removes local rules from the RIB.
     pub fn withdraw(&mut self, keys: &[Nlri]) {
         for nlri in keys {
+            // The RIB reports no change for a hold that it refused, and that an earlier daemon did not.
+            if let Some(enforcer) = self.enforcer.as_mut().filter(|it| it.is_taking_over()) {
+                for hold in self.local_rules.holds(nlri).iter() {
+                    enforcer.end_inherited_hold(nlri, hold);
+                }
+            }
             self.update_rib(|rib, emit| _ = rib.withdraw_local(nlri, emit));
+        }
+    }
+
+    /// Tells the RIB of the inherited rules, and removes those of holds that have `expired` since.
+    pub(super) fn adopt_inherited(&mut self, expired: &[(Nlri, Arc<RuleMetadata>)]) {
+        let Some(enforcer) = self.enforcer.as_mut().filter(|it| it.is_taking_over()) else {
+            return;
+        };
+        for (nlri, hold) in expired {
+            // A hold like it that remains replaces the inherited rule, and so keeps its route.
+            let is_alike = |other: &Arc<RuleMetadata>| {
+                !other.observed && other.customer.is_some() == hold.customer.is_some()
+            };
+            if !self.local_rules.holds(nlri).best().is_some_and(is_alike) {
+                enforcer.end_inherited_hold(nlri, hold);
+            }
+        }
+        for each in enforcer.take_inherited() {
+            self.rib.inherit(&each.rule, each.is_customers);
         }
     }
 

@@ -29,6 +29,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use floodwall_bgp::SessionEvent;
 use floodwall_dataplane::heap;
+use floodwall_flowspec::Nlri;
 use floodwall_rib::{ChangeSink, Rib, RibChange};
 use foldhash::HashMap;
 use prometheus_client::metrics::histogram::Histogram;
@@ -37,7 +38,7 @@ use tracing::warn;
 
 use crate::config::Config;
 use crate::enforcer::{Enforcer, FilterBackend, FilterLock};
-use crate::model::{BlackholeKey, LocalRules, StoredBlackhole, StoredRule};
+use crate::model::{BlackholeKey, LocalRules, RuleMetadata, StoredBlackhole, StoredRule};
 use crate::speaker::{EventBatch, NeighborEvent, Outbox};
 pub use audit_collector::AuditCollector;
 pub use best_paths::BestPath;
@@ -68,6 +69,8 @@ const LATENCY_BUCKETS: [f64; 16] = [
 #[derive(Default)]
 pub struct StoredState {
     pub rules: Vec<StoredRule>,
+    /// The holds that expired while no daemon ran.
+    pub expired: Vec<(Nlri, Arc<RuleMetadata>)>,
     pub blackholes: Vec<StoredBlackhole>,
     /// Whether there may be stored rules that could not be read.
     pub is_incomplete: bool,
@@ -200,9 +203,7 @@ impl<F: FilterBackend> Engine<F> {
         if stored.is_incomplete {
             engine.rib.mark_local_rules_lost();
         }
-        for each in engine.enforcer.iter_mut().flat_map(F::take_inherited) {
-            engine.rib.inherit(&each.rule, each.is_customers);
-        }
+        engine.adopt_inherited(&stored.expired);
         // The stored rules go in before the first flush, which may remove inherited rules.
         engine.originate(&stored.rules);
         engine.add_blackholes(stored.blackholes);

@@ -86,13 +86,14 @@ impl OpenedStore {
             let best = holds.best().cloned();
             stored_rules.extend(best.map(|hold| settings.stored_rule(nlri.clone(), hold)));
         }
-        pending.expired(expired, &settings.vocabulary);
+        pending.expired(expired.clone(), &settings.vocabulary);
         let version = env!("CARGO_PKG_VERSION");
         let detail = format!("version {version} (stored rules: {})", stored_rules.len());
         let started = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Started);
         pending.push(started.with_detail(detail));
         let state = StoredState {
             rules: stored_rules,
+            expired,
             blackholes: Vec::from_iter(
                 (blackholes
                     .iter()
