@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::net::IpAddr;
 
+use floodwall_bgp::AddressFamily;
 use floodwall_dataplane::VrfScope;
 use floodwall_rib::policy::Conditions;
 
@@ -72,6 +73,8 @@ fn interface_vrfs(config: &Config) -> Result<(), KeyError> {
 
 fn check_neighbor(config: &Config, neighbor: &Neighbor) -> Result<(), KeyError> {
     let is_other_version = |local: IpAddr| local.is_ipv4() != neighbor.address.is_ipv4();
+    let unicast = [AddressFamily::Ipv4, AddressFamily::Ipv6];
+    let has_unicast = (unicast.into_iter()).any(|family| neighbor.families.contains(family));
     if neighbor.local_address.is_some_and(is_other_version) {
         let message = "it must be of the same IP version as the neighbour's address";
         Err(KeyError::new("local-address", message))
@@ -81,6 +84,9 @@ fn check_neighbor(config: &Config, neighbor: &Neighbor) -> Result<(), KeyError> 
     } else if neighbor.passive && config.listen.as_ref().is_some_and(Vec::is_empty) {
         let message = "a passive neighbour has to dial us, but `listen` is empty";
         Err(KeyError::new("passive", message))
+    } else if neighbor.blackhole.is_some() && !has_unicast {
+        let message = r#"blackholes are unicast routes, so add "ipv4" or "ipv6" to this neighbour's `families`, as in ["flow4", "flow6", "ipv4", "ipv6"]"#;
+        Err(KeyError::new("blackhole", message))
     } else {
         Ok(())
     }

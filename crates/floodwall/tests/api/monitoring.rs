@@ -43,7 +43,7 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
         return;
     }
     let daemon = ApiDaemon::start(&format!(
-        "{LOOPBACK_FILTER}[blackhole]\nprefixes = ['127.5.0.0/24']\n{}blackhole = true\n",
+        "{LOOPBACK_FILTER}[blackhole]\nprefixes = ['127.5.0.0/24']\n{}families = ['ipv4']\nblackhole = true\n",
         passive_neighbor(9, 64500)
     ));
     daemon.text("blackhole add 127.5.0.9");

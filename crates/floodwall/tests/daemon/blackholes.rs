@@ -64,7 +64,7 @@ fn expect_audit(daemon: &Daemon, expected: &[&str]) {
 #[test]
 fn a_blackhole_is_announced_listed_renewed_and_deleted() {
     let terms = "{ communities = ['64500:666', '64500:0:666'], next-hop = '192.0.2.66', next-hop6 = '100::1' }";
-    let absent = passive_neighbor(3, ASN) + "blackhole = true\n";
+    let absent = passive_neighbor(3, ASN) + UNICAST_FAMILIES + "blackhole = true\n";
     let daemon = Daemon::start(&(upstream(terms) + &absent + BOUNDS));
     let mut neighbor = dial_upstream(&daemon);
     let added = daemon.command("blackhole add 198.18.0.1 --comment flood\x1b[2J");

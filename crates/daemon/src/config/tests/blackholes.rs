@@ -3,7 +3,9 @@ use super::*;
 #[test]
 fn a_neighbours_blackhole_terms_default_to_those_of_rfc_7999() {
     let terms = |value| {
-        parse(&format!("HNblackhole = {value}")).unwrap().neighbors[0]
+        parse(&format!("HNfamilies = ['ipv6']\nblackhole = {value}"))
+            .unwrap()
+            .neighbors[0]
             .blackhole
             .clone()
     };
@@ -24,6 +26,7 @@ fn a_neighbours_blackhole_terms_default_to_those_of_rfc_7999() {
 fn a_bad_blackhole_key_is_named_with_its_cause() {
     let many = Vec::from_iter((0..65).map(|number| format!("1:{number}")));
     for (file, cause) in [
+        ("HNblackhole = true", r#"add "ipv4" or "ipv6" to"#),
         ("HNblackhole = 'yes'", "true, false, or a table"),
         ("HNblackhole = { community = '1:2' }", "communities"),
         ("HNblackhole = { communities = [] }", "the list is empty"),
