@@ -169,6 +169,8 @@ pub struct BulkDeleteResult {
     /// How many of the rules stay, because others hold them too.
     pub still_held: usize,
     pub changes: Vec<RuleChange>,
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// One rule that is added, replaced or deleted.

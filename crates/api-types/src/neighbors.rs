@@ -38,6 +38,9 @@ pub struct Neighbor {
     #[serde(default)]
     #[schema(required)]
     pub waiting: usize,
+    #[serde(default)]
+    #[schema(required)]
+    pub blackholes_sent: usize,
     pub malformed: u64,
     #[schema(required)]
     pub last_error: Option<String>,

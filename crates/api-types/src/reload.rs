@@ -33,6 +33,23 @@ pub struct ReloadResult {
     pub rule_changes: Vec<StateChange>,
     #[serde(default)]
     pub blackhole_changes: Vec<StateChange>,
+    /// The largest change comes first.
+    #[serde(default)]
+    pub sent_changes: Vec<SentChange>,
+    /// What the new configuration does that may not be meant.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+}
+
+/// A neighbour that is sent another number of rules or blackholes after a reload.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct SentChange {
+    #[schema(value_type = String)]
+    pub neighbor: IpAddr,
+    pub old_rules: usize,
+    pub new_rules: usize,
+    pub old_blackholes: usize,
+    pub new_blackholes: usize,
 }
 
 /// The rules or blackholes that go from one state to another. If the two states are the same, their
@@ -90,10 +107,33 @@ impl ReloadResult {
         rules.chain((self.blackhole_changes.iter()).map(|change| ("blackhole", change)))
     }
 
-    /// Returns a sentence for each change that was not applied.
+    /// Returns a line that begins with `lead` for at `most` so many neighbours, and counts the rest.
+    pub fn sent_lines(&self, lead: &str, most: usize) -> impl Iterator<Item = String> {
+        let more = match self.sent_changes.len().saturating_sub(most) {
+            0 => None,
+            1 => Some("and 1 more neighbour".into()),
+            count => Some(format!("and {count} more neighbours")),
+        };
+        let shown = self.sent_changes.iter().take(most);
+        (shown.map(move |it| format!("{lead} {}: {}", it.neighbor, it.phrase()))).chain(more)
+    }
+
+    /// Returns a sentence for each change that was not applied, and then the other warnings.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         (self.needs_restart.iter())
             .map(|key| format!("the change to {key} needs a restart; the running value stays"))
+            .chain(self.warnings.iter().cloned())
+    }
+}
+
+impl SentChange {
+    fn phrase(&self) -> String {
+        let counts = [
+            (self.old_rules, self.new_rules, "rules"),
+            (self.old_blackholes, self.new_blackholes, "blackholes"),
+        ];
+        let changed = counts.into_iter().filter(|(old, new, _)| old != new);
+        Vec::from_iter(changed.map(|(old, new, noun)| format!("{old} -> {new} {noun}"))).join(", ")
     }
 }
 

@@ -17,6 +17,16 @@ pub use leftovers::detach_leftovers;
 pub use manager::{HookManager, SteeringNeeds};
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Context, Result};
+use crate::netlink::Netlink;
+
+/// Returns the index of the interface that has each name or alternative name, if one has.
+pub fn interface_indexes(names: &[&str]) -> Result<Vec<Option<u32>>> {
+    let mut netlink = Netlink::open().context("open a netlink socket")?;
+    let index = |name: &&str| Ok(netdev::Netdev::named(&mut netlink, name)?.map(|it| it.index));
+    names.iter().map(index).collect()
+}
+
 /// Runs each of this module's decoders on a reply.
 #[cfg(feature = "testing")]
 pub fn decode(reply: &crate::netlink::Reply) {
@@ -29,7 +39,7 @@ pub fn decode(reply: &crate::netlink::Reply) {
 /// Returns the ids of the programs at an interface's tcx ingress, which iproute2 does not show.
 #[cfg(feature = "testing")]
 pub fn tcx_program_ids(name: &str) -> Vec<u32> {
-    let mut netlink = crate::netlink::Netlink::open().unwrap();
+    let mut netlink = Netlink::open().unwrap();
     let device = netdev::Netdev::named(&mut netlink, name).unwrap();
     let programs = tc::tcx_programs(device.expect(name).index).unwrap();
     programs.iter().map(|program| program.id).collect()

@@ -17,7 +17,7 @@ mod restart;
 mod routes;
 mod sys;
 
-pub use attach::{Hook, InterfaceConfig, InterfaceStatus, detach_leftovers};
+pub use attach::{Hook, InterfaceConfig, InterfaceStatus, detach_leftovers, interface_indexes};
 pub use error::Error;
 pub use filter::Filter;
 pub use floodwall_classifier::{MEMBERS, NO_MEMBER, Placement, Unenforced, Verdict, VrfScope};

@@ -8,6 +8,7 @@ use floodwall_rib::{ChangeSink, Rib, RibChange, RibSettings};
 
 use super::local::for_rib;
 use super::reload_report::{ReloadEffects, Table};
+use super::reload_sent::SentCounts;
 use super::{Engine, EngineHandle};
 use crate::config::Config;
 use crate::enforcer::{Enforcer, FilterBackend, FilterView};
@@ -29,6 +30,13 @@ pub struct ReloadTrial {
     rib: Rib,
     filter: FilterView,
     forecast: FilterView,
+}
+
+/// A reload that has been applied, with a copy of the RIB from before it.
+pub struct AppliedReload {
+    plan: ReloadPlan,
+    rib: Rib,
+    effects: ReloadEffects,
 }
 
 impl ReloadPlan {
@@ -62,19 +70,45 @@ impl ReloadPlan {
         rib.revalidate(emit);
         over_limit
     }
+
+    fn apply_to_copy(&self, copy: &mut Rib) -> Vec<IpAddr> {
+        self.apply_to(copy, Instant::now(), &mut |_: RibChange<'_>| {})
+    }
+
+    /// Adds to `effects` what changes at the neighbours, given a copy of the RIB after the reload.
+    fn count_sent(&self, before: &SentCounts, after: &mut Rib, effects: &mut ReloadEffects) {
+        let reset = [&self.reset[..], &effects.over_limit].concat();
+        effects.sent = SentCounts::of(after).map(|after| before.changes_to(&after, &reset));
+    }
+}
+
+impl AppliedReload {
+    /// Returns all the effects, which can take seconds. The real export waits for the neighbours to
+    /// read, so what they are sent is counted by repeating the reload on the copy.
+    pub fn finish(mut self) -> ReloadEffects {
+        if let Some(before) = SentCounts::of(&mut self.rib) {
+            self.plan.apply_to_copy(&mut self.rib);
+            (self.plan).count_sent(&before, &mut self.rib, &mut self.effects);
+        }
+        self.effects
+    }
 }
 
 impl ReloadTrial {
     /// Runs the reload on the copy. That can take seconds.
-    pub fn run(self) -> ReloadEffects {
+    pub fn run(mut self) -> ReloadEffects {
+        let sent = SentCounts::of(&mut self.rib);
         let mut after = self.rib.clone();
-        let over_limit =
-            (self.plan).apply_to(&mut after, Instant::now(), &mut |_: RibChange<'_>| {});
+        let over_limit = self.plan.apply_to_copy(&mut after);
         let tables = [
             Table(&self.rib, &self.filter),
             Table(&after, &self.forecast),
         ];
-        ReloadEffects::between(tables, &self.plan.config, over_limit)
+        let mut effects = ReloadEffects::between(tables, &self.plan.config, over_limit);
+        if let Some(before) = sent {
+            self.plan.count_sent(&before, &mut after, &mut effects);
+        }
+        effects
     }
 }
 
@@ -100,20 +134,17 @@ impl Engine {
 
 // Neither job passes the queue, whose events belong to the old configuration.
 impl EngineHandle {
-    /// Applies a reload, and returns what it changed once the kernel has the result.
-    pub async fn reconfigure(&self, plan: ReloadPlan) -> Option<ReloadEffects> {
+    /// Applies a reload, and returns once the kernel has the result.
+    pub async fn reconfigure(&self, plan: ReloadPlan) -> Option<AppliedReload> {
         let job = self.call_in_order(move |engine| {
             let (rib, filter) = (engine.rib.clone(), engine.filter_view(Enforcer::view));
             let over_limit = engine.reconfigure(Instant::now(), &plan)?;
             let now = engine.filter_view(Enforcer::view);
             let tables = [Table(&rib, &filter), Table(&engine.rib, &now)];
-            Ok((
-                ReloadEffects::between(tables, &plan.config, over_limit),
-                rib,
-            ))
+            let effects = ReloadEffects::between(tables, &plan.config, over_limit);
+            Ok(AppliedReload { plan, rib, effects })
         });
-        // The copy is freed here, and not on the engine's thread.
-        job.await.map(|(effects, _copy)| effects)
+        job.await
     }
 
     /// Copies what a dry run of a reload needs. The engine does nothing else for it.

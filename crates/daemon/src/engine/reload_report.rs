@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::net::IpAddr;
 
-use floodwall_api_types::{ChangedRule, StateChange};
+use floodwall_api_types::{ChangedRule, SentChange, StateChange};
 use floodwall_flowspec::{Nlri, Prefix};
 use floodwall_rib::PathState::{self, Active, Backup, Observed, Unenforced};
 use floodwall_rib::{Path, Rib, RuleId, RuleRef};
@@ -26,6 +26,8 @@ pub struct ReloadEffects {
     pub blackholes: Vec<StateChange>,
     /// The neighbours that lose their sessions to a lower `max-routes`.
     pub over_limit: Vec<IpAddr>,
+    /// What changes at the neighbours, or `None` if that is not counted.
+    pub sent: Option<Vec<SentChange>>,
 }
 
 /// The changes so far, by the old state and the new. `None` is withdrawn.
@@ -42,6 +44,7 @@ impl ReloadEffects {
             rules: compare_rules(tables, config),
             blackholes: compare_blackholes(tables),
             over_limit,
+            sent: None,
         }
     }
 }
@@ -100,9 +103,14 @@ fn explain(
         (Observed, Active) if old.is_observed() => "its neighbour's rules are enforced".into(),
         (Observed, Active) => "an interface enforces rules".into(),
         (Backup, Active | Observed) => "no other path is better any more".into(),
-        (_, Active | Observed) => format!("this no longer holds: {}", before.reason(nlri, old)),
+        (_, Active | Observed) => former(was, before.reason(nlri, old)),
         _ => after.reason(nlri, new),
     }
+}
+
+/// Words a reason that the reload removes.
+fn former(state: PathState, reason: String) -> String {
+    format!("until the reload it was {state}: {reason}")
 }
 
 fn why_withdrawn(source: Option<IpAddr>, config: &Config) -> &'static str {
@@ -139,7 +147,7 @@ fn compare_blackholes([before, after]: [Table; 2]) -> Vec<StateChange> {
                         .into()
                 }
                 (_, Some(PathState::Refused)) => refusal(new),
-                (PathState::Refused, _) => format!("this no longer holds: {}", refusal(old)),
+                (PathState::Refused, _) => former(was, refusal(old)),
                 (_, Some(Observed)) => "every interface has mode = \"observe\"".into(),
                 _ => "an interface enforces rules".into(),
             },

@@ -1,5 +1,6 @@
 //! Applies a new configuration to the local rules, and logs the reload.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use floodwall_rib::RuleId;
@@ -7,7 +8,7 @@ use floodwall_rib::RuleId;
 use super::settings::RuleSettings;
 use super::{StoreHandle, StoreThread};
 use crate::config::Config;
-use crate::engine::{ReloadEffects, ReloadPlan, ReloadTrial};
+use crate::engine::{AppliedReload, ReloadPlan, ReloadTrial};
 use crate::model::{Actor, AuditEntry, LogCategory, LogEvent, RequestError};
 
 impl StoreHandle {
@@ -17,14 +18,14 @@ impl StoreHandle {
         &self,
         config: &Config,
         reset: &[IpAddr],
-    ) -> Result<ReloadEffects, RequestError> {
+    ) -> Result<AppliedReload, RequestError> {
         let (config, reset) = (config.clone(), reset.to_vec());
         self.ask(move |thread| {
             let plan = thread.plan_reload(config.clone(), reset)?;
-            let effects = thread.wait(thread.engine.reconfigure(plan))?;
+            let applied = thread.wait(thread.engine.reconfigure(plan))?;
             thread.settings = RuleSettings::of(&config);
             thread.tokens.set_customers(&config);
-            Ok(effects)
+            Ok(applied)
         })
         .await
     }
@@ -39,6 +40,22 @@ impl StoreHandle {
         self.ask(move |thread| {
             let plan = thread.plan_reload(config, reset)?;
             thread.wait(thread.engine.copy_for_reload(plan))
+        })
+        .await
+    }
+
+    /// Counts the holds that have each address or group in their `--to`.
+    pub async fn count_recipients(&self) -> Result<BTreeMap<String, usize>, RequestError> {
+        self.ask(|thread| {
+            let addressed = thread.index.rules.select(|_, hold| !hold.to.is_empty());
+            let mut counts = BTreeMap::<&String, usize>::new();
+            for name in addressed.iter().flat_map(|(_, hold)| &hold.to) {
+                *counts.entry(name).or_default() += 1;
+            }
+            let owned = counts
+                .into_iter()
+                .map(|(name, count)| (name.clone(), count));
+            Ok(owned.collect())
         })
         .await
     }

@@ -3,6 +3,7 @@
 mod children;
 mod confinement;
 mod reload;
+mod reload_warnings;
 mod socket;
 mod systemd;
 

@@ -8,7 +8,7 @@ use floodwall_dataplane::{PortBinder, PrivilegedHelper, heap};
 use tokio::sync::RwLock;
 use tracing::{error, info, warn};
 
-use super::systemd;
+use super::{reload_warnings, systemd};
 use crate::config::Config;
 use crate::enforcer::FilterFeatures;
 use crate::engine::ReloadEffects;
@@ -17,7 +17,7 @@ use crate::model::text::printable;
 use crate::model::{Actor, RequestError};
 use crate::speaker::{NeighborChanges, PreparedConfig, Speaker};
 
-/// The most rules to name in the log, for each pair of states.
+/// The most neighbours to name in the log, and the most rules for each pair of states.
 const MAX_LOGGED: usize = 10;
 
 /// Where the configuration comes from.
@@ -140,6 +140,7 @@ impl Reloader<'_> {
         let mut running = self.running.write().await;
         let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
         let prepared = self.prepare(&new)?;
+        let warnings = reload_warnings::find(&running, &new, self.store).await?;
         if let Some(helper) = self.helper.clone() {
             let allowed = new.allowed_resources();
             (tokio::task::spawn_blocking(move || helper.permit(allowed)).await)
@@ -148,13 +149,15 @@ impl Reloader<'_> {
         }
         // The RIB goes first, as it ignores a session with a neighbour that it does not know.
         let reset = self.speaker.changes(&prepared).reset;
-        let effects = self.store.reconfigure(&new, &reset).await?;
+        let applied = self.store.reconfigure(&new, &reset).await?;
         let changes = self.speaker.apply(prepared).await;
         new.api
             .plaintext_warning()
             .inspect(|warning| warn!("{warning}"));
         *running = new;
-        Ok(describe(changes, effects, needs_restart, false))
+        drop(running);
+        let effects = work_on_copy(|| applied.finish()).await?;
+        Ok(describe(changes, effects, needs_restart, warnings, false))
     }
 
     /// Takes the steps of [`apply_file`](Self::apply_file) on a copy of the RIB.
@@ -163,15 +166,10 @@ impl Reloader<'_> {
         let running = self.running.read().await;
         let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
         let changes = self.speaker.changes(&self.prepare(&new)?);
+        let warnings = reload_warnings::find(&running, &new, self.store).await?;
         let trial = self.store.copy_for_reload(new, &changes.reset).await?;
-        let effects = tokio::task::spawn_blocking(|| {
-            let effects = trial.run();
-            // The engine returns memory only when its own table shrinks.
-            heap::trim();
-            effects
-        });
-        let effects = effects.await.map_err(|_| ReloadError::Stopping)?;
-        Ok(describe(changes, effects, needs_restart, true))
+        let effects = work_on_copy(|| trial.run()).await?;
+        Ok(describe(changes, effects, needs_restart, warnings, true))
     }
 
     async fn read_file(&self) -> Result<Config, ReloadError> {
@@ -189,12 +187,29 @@ impl Reloader<'_> {
     }
 }
 
+/// Runs `work`, which uses up a copy of the RIB, on another thread.
+async fn work_on_copy(
+    work: impl FnOnce() -> ReloadEffects + Send + 'static,
+) -> Result<ReloadEffects, ReloadError> {
+    let effects = tokio::task::spawn_blocking(|| {
+        let effects = work();
+        // The engine returns memory only when its own table shrinks.
+        heap::trim();
+        effects
+    });
+    effects.await.map_err(|_| ReloadError::Stopping)
+}
+
 fn describe(
     changes: NeighborChanges,
     effects: ReloadEffects,
     needs_restart: Vec<String>,
+    mut warnings: Vec<String>,
     dry_run: bool,
 ) -> ReloadResult {
+    if effects.sent.is_none() {
+        warnings.push("what the neighbours are sent would take too long to count".into());
+    }
     ReloadResult {
         dry_run,
         added: changes.added,
@@ -203,6 +218,8 @@ fn describe(
         needs_restart,
         rule_changes: effects.rules,
         blackhole_changes: effects.blackholes,
+        sent_changes: effects.sent.unwrap_or_default(),
+        warnings,
     }
 }
 
@@ -223,7 +240,8 @@ fn log_result(reloaded: &ReloadResult) {
             info!("{}", printable(&line));
         }
     }
-    reloaded.warnings().for_each(|warning| warn!("{warning}"));
+    (reloaded.sent_lines("sent to", MAX_LOGGED)).for_each(|line| info!("{line}"));
+    (reloaded.warnings()).for_each(|warning| warn!("{}", printable(&warning)));
 }
 
 /// Resets the keys that only a restart can change to their running values, and returns their names.

@@ -131,6 +131,17 @@ pub fn add_warnings(blackhole: &Blackhole, actor: &Actor) -> Vec<String> {
     warnings
 }
 
+/// Warns if a renewal takes away the end of the `old` hold, or gives it one.
+pub fn expiry_warning(old: &StoredBlackhole, new: &Blackhole) -> Option<String> {
+    match (old.expires, &new.holder.expires) {
+        (Some(time), None) => Some(format!(
+            "the blackhole was to end at {time}, and now lasts until it is deleted: --for gives it an end again"
+        )),
+        (None, Some(time)) => Some(format!("the blackhole had no end, and now ends at {time}")),
+        _ => None,
+    }
+}
+
 /// Says who keeps a deleted prefix blackholed, given the blackholes that still cover it.
 pub fn delete_warnings(covering: Vec<BlackholeInfo>, actor: &Actor) -> Vec<String> {
     let visible = covering.iter().filter(|it| actor.covers(Some(it.prefix)));

@@ -9,13 +9,16 @@ use floodwall_api_types::{
 };
 use floodwall_flowspec::Prefix;
 use floodwall_rib::policy::PrefixSet;
-use floodwall_rib::{BlackholeHolder, BlackholeParty, BlackholeSource};
+use floodwall_rib::{
+    BlackholeDelivery, BlackholeHolder, BlackholeParty, BlackholeSource, BlackholeWithheld,
+};
 use floodwall_syntax::parse_prefix;
 
-use super::blackhole_view::{add_warnings, delete_warnings, describe, may_see};
+use super::blackhole_view::{add_warnings, delete_warnings, describe, expiry_warning, may_see};
 use super::input::read_lifetime;
 use super::shares::Lane;
 use super::{Result, Service, blocking, rights};
+use crate::engine::BlackholeInfo;
 use crate::local_rules::NewBlackhole;
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
@@ -52,18 +55,20 @@ impl Service {
             rights::check_blackhole(actor, prefix, new.force)?;
             self.store.add_blackhole(actor, new).await
         };
-        let (renewed, covering) = self.log_refusal(actor, prefix, added.await).await?;
+        let (previous, covering) = self.log_refusal(actor, prefix, added.await).await?;
         let (party, exact) = (actor.blackhole_party(), covering.into_iter().next());
         let mut info = exact.ok_or_else(|| RequestError::internal("the blackhole is not there"))?;
         let holder = BlackholeHolder { party, source };
         info.holds.sort_by_key(|(hold, _)| hold.holder != holder);
+        self.mark_disabled(std::slice::from_mut(&mut info));
         let blackhole = describe(info, actor, false);
         let blackhole =
             blackhole.ok_or_else(|| RequestError::internal("the blackhole is hidden"))?;
+        let expiry = (previous.as_ref()).and_then(|old| expiry_warning(old, &blackhole));
         Ok(AddedBlackhole {
-            warnings: add_warnings(&blackhole, actor),
+            warnings: Vec::from_iter(expiry.into_iter().chain(add_warnings(&blackhole, actor))),
             blackhole,
-            renewed,
+            renewed: previous.is_some(),
         })
     }
 
@@ -83,12 +88,44 @@ impl Service {
             Some(prefixes) => prefixes.iter().copied().collect(),
             None => (everywhere.into_iter().flat_map(|it| Prefix::new(it, 0, 0))).collect(),
         };
-        let found = (self.engine.blackholes_within(scope).await).ok_or(Stopping)?;
+        let mut found = (self.engine.blackholes_within(scope).await).ok_or(Stopping)?;
+        self.mark_disabled(&mut found);
         let actor = actor.clone();
         blocking(move || {
             Vec::from_iter(found.into_iter().filter_map(|it| describe(it, &actor, all)))
         })
         .await
+    }
+
+    /// Tells the neighbours that are disabled from those whose session is down.
+    fn mark_disabled(&self, blackholes: &mut [BlackholeInfo]) {
+        let disabled = self.store.disabled_neighbors();
+        for (address, delivery) in blackholes.iter_mut().flat_map(|it| &mut it.deliveries) {
+            if let BlackholeDelivery::Withheld(why @ BlackholeWithheld::SessionDown) = delivery
+                && disabled.get(*address).is_some()
+            {
+                *why = BlackholeWithheld::Disabled;
+            }
+        }
+    }
+
+    /// Says which blackholes a customer has, if any, for an operator who deletes its rules.
+    pub(super) async fn remaining_blackholes(
+        &self,
+        actor: &Actor,
+        customer: &str,
+    ) -> Result<Option<String>> {
+        let held = (self.visible_blackholes(actor, false).await?.into_iter()).filter(|it| {
+            let mut holders = std::iter::once(&it.holder).chain(&it.other_holders);
+            holders.any(|holder| holder.customer.as_deref() == Some(customer))
+        });
+        let prefixes = Vec::from_iter(held.map(|it| it.prefix));
+        Ok((!prefixes.is_empty()).then(|| {
+            format!(
+                "the blackholes of customer {customer} remain: {} (see `floodwall blackhole list`)",
+                some_of(&prefixes)
+            )
+        }))
     }
 
     /// Takes from an explanation a blackhole that the actor may not see. The verdict stays.

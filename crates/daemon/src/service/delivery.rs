@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use floodwall_api_types::{DeliveryGroup, DeliveryGroupState};
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Delivery, ExportStatus};
+use floodwall_rib::{Delivery, Exclusion, ExportStatus};
 use floodwall_syntax::Vocabulary;
 use foldhash::HashSet;
 
@@ -28,7 +28,7 @@ impl Service {
             return Ok(Vec::new());
         }
         let counts = self.engine.deliveries(rules).await;
-        Ok(group(counts.ok_or(Stopping)?, &config.vocabulary()))
+        Ok(self.group_deliveries(counts.ok_or(Stopping)?, &config.vocabulary()))
     }
 
     /// Sums up where a file's rules went. This can take a while, so no reload waits for it.
@@ -43,7 +43,24 @@ impl Service {
             rules
         });
         let counts = self.engine.deliveries(&distinct.await?).await;
-        Ok(group(counts.ok_or(Stopping)?, &self.vocabulary().await))
+        Ok(self.group_deliveries(counts.ok_or(Stopping)?, &self.vocabulary().await))
+    }
+
+    /// As [`group`], but tells a neighbour that is disabled from one whose session is down.
+    pub(super) fn group_deliveries(
+        &self,
+        mut counts: Vec<DeliveryCount>,
+        vocabulary: &Vocabulary,
+    ) -> Vec<DeliveryGroup> {
+        let disabled = self.store.disabled_neighbors();
+        for (address, delivery, _) in &mut counts {
+            if let Delivery::Excluded(why @ Exclusion::SessionDown) = delivery
+                && disabled.get(*address).is_some()
+            {
+                *why = Exclusion::Disabled;
+            }
+        }
+        group(counts, vocabulary)
     }
 }
 

@@ -61,7 +61,7 @@ impl Service {
                     .await
             }
         };
-        let delivery = delivery::group(predicted.ok_or(RequestError::Stopping)?, &vocabulary);
+        let delivery = self.group_deliveries(predicted.ok_or(RequestError::Stopping)?, &vocabulary);
         let rejected = validation_warning(&nlri, &delivery, &config);
         Ok(AddAnswer::DryRun(DryRunResult {
             id: RuleId::of(&nlri).to_string(),
@@ -135,12 +135,23 @@ impl Service {
             return Err(RequestError::invalid(cause));
         }
         let vocabulary = self.vocabulary().await;
-        let deleted = self.store.delete_selected(actor, filter, dry_run).await?;
+        let remaining = match &filter.customer {
+            Some(name) => self.remaining_blackholes(actor, name).await?,
+            None => None,
+        };
+        let deleted = self.store.delete_selected(actor, filter, dry_run).await;
+        let deleted = deleted.map_err(|error| match (error, &remaining) {
+            (RequestError::NotFound(cause), Some(note)) => {
+                RequestError::NotFound(format!("{cause}; {note}"))
+            }
+            (error, _) => error,
+        })?;
         blocking(move || BulkDeleteResult {
             dry_run,
             deleted: deleted.changes.len(),
             still_held: deleted.still_held,
             changes: describe_changes(&deleted.changes, show, &vocabulary),
+            warnings: Vec::from_iter(remaining),
         })
         .await
     }

@@ -106,6 +106,7 @@ pub fn summary(
         sent: counts.sent,
         withheld: counts.withheld,
         waiting: counts.waiting,
+        blackholes_sent: counts.blackholes_sent,
         malformed: status.malformed,
         last_error: status.last_error,
         last_down: status.last_down.as_ref().map(describe_end),

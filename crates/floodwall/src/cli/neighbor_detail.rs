@@ -124,11 +124,14 @@ fn counts(detail: &NeighborDetail) -> String {
     if summary.waiting > 0 {
         rules_out += &format!(", of which {} waiting for room", summary.waiting);
     }
+    let blackholes =
+        (summary.blackholes_sent > 0).then(|| format!("{} sent", summary.blackholes_sent));
     output::fields([
         ("Messages", both(sent.total, received.total)),
         ("UPDATEs", both(sent.updates, received.updates)),
         ("Rules from it", rules_in),
         ("Rules to it", rules_out),
+        ("Blackholes to it", output::optional(blackholes)),
         ("Unicast routes", summary.routes.to_string()),
         ("Malformed", summary.malformed.to_string()),
     ])

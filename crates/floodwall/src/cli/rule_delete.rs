@@ -47,6 +47,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         show: (!args.dry_run && !json).then_some(MAX_CHANGES_SHOWN),
     };
     let response = client.delete(&format!("/rules?{}", serde_urlencoded::to_string(query)?))?;
+    output::warn(response.parse::<BulkDeleteResult>()?.warnings);
     output::print_response(&response, json, |result: BulkDeleteResult| {
         let verb = if result.dry_run {
             "Would delete"

@@ -187,3 +187,21 @@ fn a_token_with_prefixes_keeps_to_them_to_the_bounds_and_to_its_own() {
         json!(["added", "blackhole 198.18.0.1/32", null])
     );
 }
+
+#[test]
+fn deleting_a_customers_rules_warns_of_its_blackholes_only() {
+    let daemon = start();
+    let acme = daemon.client("portal --customer acme");
+    let rule = json!({"rule": "dst 198.18.1.7 then drop"}).to_string();
+    assert_eq!(acme.request("POST /api/v1/rules", &rule).status, 201);
+    daemon.text("blackhole add 198.18.1.8");
+    let foretold = daemon.json("rule del --customer acme --dry-run");
+    assert_eq!(foretold["warnings"], json!([]));
+    assert_eq!(add_prefix(&acme, "198.18.1.8"), 201);
+    let output = daemon.command("rule del --customer acme");
+    let warning = "warning: the blackholes of customer acme remain: 198.18.1.8/32 (";
+    assert!(
+        output.status.success() && output.stderr.starts_with(warning.as_bytes()),
+        "{output:?}"
+    );
+}

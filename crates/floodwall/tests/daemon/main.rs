@@ -3,6 +3,7 @@
 mod apply;
 mod audit;
 mod backup;
+mod blackhole_warnings;
 mod blackholes;
 mod check;
 mod clock;
@@ -28,6 +29,7 @@ mod pressure;
 mod redirects_and_vrfs;
 mod reload;
 mod reload_report;
+mod reload_warnings;
 mod rules;
 mod samples;
 mod selecting;
@@ -36,6 +38,7 @@ mod storage;
 mod systemd;
 mod takeover;
 mod takeover_customers;
+mod takeover_expiry;
 mod top;
 mod upstreams;
 

@@ -181,7 +181,7 @@ fn what_the_filter_makes_of_a_reload_is_foretold_too() {
             ["", vrf, "192.0.2.0/24"],
             "rule_changes",
             "active",
-            "this no longer holds: no [[vrf]]",
+            "until the reload it was unenforced: no [[vrf]]",
         ),
         (
             ["", vrf, "192.0.3.0/24"],

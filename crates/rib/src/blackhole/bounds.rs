@@ -24,7 +24,7 @@ pub enum BlackholeRefusal {
     #[error("it is not within the prefixes of customer {0}")]
     OutsideCustomer(Arc<str>),
     /// The customer has left the configuration.
-    #[error("there is no longer a customer {0}")]
+    #[error("there is no [[customer]] {0}")]
     NoCustomer(Arc<str>),
     /// The prefix is shorter than this length.
     #[error("it is shorter than /{0}")]

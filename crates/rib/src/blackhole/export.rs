@@ -34,6 +34,9 @@ pub enum BlackholeWithheld {
     /// There is no session.
     #[error("the session is down")]
     SessionDown,
+    /// The neighbour is disabled. The RIB does not know that, and itself gives `SessionDown`.
+    #[error("the neighbour is disabled")]
+    Disabled,
     /// The session does not carry the route's family.
     #[error(
         "the session lacks the family {0}, which both its `families` and the neighbour must offer"
@@ -100,6 +103,10 @@ impl Blackholes {
             };
             (address, delivery)
         })
+    }
+
+    pub(crate) fn sent_count(&self, address: IpAddr) -> usize {
+        (self.adj_ribs_out.get(&address)).map_or(0, |out| out.sent.len())
     }
 
     /// Answers a ROUTE-REFRESH.

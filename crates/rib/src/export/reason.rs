@@ -29,6 +29,8 @@ pub enum Exclusion {
     Customer,
     /// The neighbour has no session.
     SessionDown,
+    /// The neighbour is disabled. The RIB does not know that, and itself gives `SessionDown`.
+    Disabled,
     /// The session lacks the rule's family.
     Family,
     /// The rule has this well-known community.
@@ -49,6 +51,7 @@ impl Exclusion {
             Self::NotNamed => "to",
             Self::Customer => "customer",
             Self::SessionDown => "session-down",
+            Self::Disabled => "disabled",
             Self::Family => "family",
             Self::Community(_) => "community",
             Self::Source => "source",
@@ -66,6 +69,7 @@ impl fmt::Display for Exclusion {
             Self::NotNamed => "its --to does not name the neighbour",
             Self::Customer => "a customer with no `export` policy is sent only its own rules",
             Self::SessionDown => "the session is down",
+            Self::Disabled => "the neighbour is disabled",
             Self::Family => "the session does not have its family",
             Self::Community(name) => return write!(f, "it has the community {name}"),
             Self::Source => "it came from that neighbour",

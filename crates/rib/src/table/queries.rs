@@ -58,6 +58,8 @@ pub struct NeighborRuleCounts {
     pub routes: usize,
     /// The rules advertised to the neighbour.
     pub sent: usize,
+    /// The blackholes advertised to the neighbour.
+    pub blackholes_sent: usize,
     /// The rules withheld from the neighbour.
     pub withheld: usize,
     /// The withheld rules that wait for room under the neighbour's `max-rules-out`.
@@ -188,11 +190,17 @@ impl Rib {
             discarded: of_session(|session| session.discarded),
             routes: self.unicast.route_count(address),
             sent: of_session(|session| session.adj_rib_out.advertised_count()),
+            blackholes_sent: self.blackholes.sent_count(address),
             withheld: of_session(|session| session.adj_rib_out.withheld_count()),
             waiting: of_session(|session| session.adj_rib_out.waiting_count()),
             queued: of_session(|session| session.adj_rib_out.queued_count()),
             stale: peer.stale.map(|(families, _)| families).unwrap_or_default(),
         }
+    }
+
+    /// Returns the addresses of the neighbours that have a session.
+    pub fn neighbors_with_session(&self) -> impl Iterator<Item = IpAddr> {
+        self.sessions().map(|(peer, _)| peer.settings.address)
     }
 
     fn peer(&self, address: IpAddr) -> Option<&PeerState> {

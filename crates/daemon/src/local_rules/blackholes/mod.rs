@@ -34,12 +34,12 @@ pub struct NewBlackhole {
 
 impl StoreHandle {
     /// Adds or renews the actor's blackhole, and returns once it is on disk and in the kernel.
-    /// Returns whether it was renewed, and the blackholes that now cover its prefix.
+    /// Returns the hold that it renews, if any, and the blackholes that now cover its prefix.
     pub async fn add_blackhole(
         &self,
         actor: &Actor,
         new: NewBlackhole,
-    ) -> Result<(bool, Vec<BlackholeInfo>), RequestError> {
+    ) -> Result<(Option<StoredBlackhole>, Vec<BlackholeInfo>), RequestError> {
         check_lifetime("blackhole", new.lifetime)?;
         check_comment(new.comment.as_deref())?;
         let actor = actor.clone();
@@ -97,7 +97,11 @@ impl StoreHandle {
 }
 
 impl StoreThread {
-    fn add_blackhole(&mut self, actor: &Actor, new: NewBlackhole) -> Result<bool, RequestError> {
+    fn add_blackhole(
+        &mut self,
+        actor: &Actor,
+        new: NewBlackhole,
+    ) -> Result<Option<StoredBlackhole>, RequestError> {
         self.follow_clock();
         let holder = BlackholeHolder {
             party: actor.blackhole_party(),
@@ -134,7 +138,7 @@ impl StoreThread {
         if event.is_none() {
             self.pending.renewed(actor);
         }
-        Ok(old.is_some())
+        Ok(old)
     }
 
     /// The RIB keeps customers to their limits, since their sessions count too.
