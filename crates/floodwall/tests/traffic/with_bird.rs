@@ -2,7 +2,9 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use floodwall_testkit::e2e::{ASN, Daemon, LENGTH, VETH_FILTER, Veth, passive_neighbor};
+use floodwall_testkit::e2e::{
+    ASN, Daemon, LENGTH, VETH_FILTER, Veth, ensure, eventually, passive_neighbor,
+};
 use floodwall_testkit::host::ip;
 use rustix::process::Signal;
 
@@ -271,7 +273,10 @@ fn with_no_linger_the_filter_is_removed_however_the_daemon_ends() {
             }
             None => drop(daemon.text("stop")),
         }
-        assert!(!ip("link show in0").contains("xdp"), "{signal:?}");
+        let is_removed = || !ip("link show in0").contains("xdp");
+        // The privileged helper holds the hook, and ends just after a daemon that was killed.
+        assert!(is_removed() || signal == Some(Signal::KILL), "{signal:?}");
+        eventually(|| ensure(is_removed(), "the filter stays"));
         veth.expect(&[], &["198.18.0.1"]);
     }
 }
