@@ -15,6 +15,8 @@ pub const MAX_LOG_PAGE: usize = 1000;
 pub struct LogQuery {
     pub rule: Option<String>,
     pub actor: Option<String>,
+    /// The name of the customer whose rules and blackholes the entries are about
+    pub customer: Option<String>,
     /// An address or prefix, which a rule's destination or source, a blackhole or a neighbour overlaps
     pub address: Option<String>,
     /// The names of events, with commas between

@@ -32,6 +32,8 @@ pub struct AddToken {
 pub struct NewToken {
     pub name: String,
     pub secret: String,
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// A token, without its secret.

@@ -8,7 +8,7 @@ use floodwall_rib::{CustomerPreview, OriginateError, RuleId, WEAKENS, with_conti
 
 use super::bounds::{check_comment, check_lifetime};
 use super::settings::match_warnings;
-use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change, sharing};
+use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change};
 use crate::engine::RuleReport;
 use crate::model::{Actor, Holder, Holds, LogEvent, RequestError, RuleMetadata, Time};
 
@@ -83,6 +83,8 @@ struct CheckedAdd {
     request: AddRequest,
     metadata: Arc<RuleMetadata>,
     old: Option<Arc<RuleMetadata>>,
+    /// The hold of the customer that had the prefix before, which is deleted.
+    displaced: Option<Arc<RuleMetadata>>,
     /// What other holders and rules mean for this hold.
     warning: Option<String>,
 }
@@ -164,6 +166,17 @@ impl CheckedAdd {
         old == new || is_renewal && old.has_same_effect(new)
     }
 
+    /// Warns if the add gives a permanent rule an end, or takes the end off a timed one.
+    fn expiry_warning(&self) -> Option<String> {
+        match (self.old.as_ref()?.expires, self.metadata.expires) {
+            (None, Some(time)) => Some(format!("the rule had no expiry, and now ends at {time}")),
+            (Some(time), None) => Some(format!(
+                "the rule was to end at {time}, and now has no expiry"
+            )),
+            _ => None,
+        }
+    }
+
     fn answer(self, report: Option<RuleReport>) {
         let file = self.old.as_ref().and_then(|old| old.file.as_ref());
         let file_warning = file.map(|file| {
@@ -172,6 +185,7 @@ impl CheckedAdd {
         });
         let mut warnings = Vec::from_iter(match_warnings(self.request.nlri()));
         warnings.extend(file_warning.into_iter().chain(self.warning.clone()));
+        warnings.extend(self.expiry_warning());
         let added = AddOutcome {
             replaced: self.old.is_some(),
             renewed: self.keeps_effect(),
@@ -231,20 +245,21 @@ impl StoreThread {
                 exceeded_quota,
             };
             let needs_room = context.needs_room(&request.actor, &request.add);
-            if let Err(error) = self.check_add(&request, context, rule_count) {
-                if !request.dry_run {
-                    let rule = (request.nlri(), Some(&request.add.rule.attributes));
-                    let vocabulary = &self.settings.vocabulary;
-                    (self.pending).push(audit::refusal(&request.actor, rule, &error, vocabulary));
+            let checked = (self.check_add(&request, context, rule_count))
+                .and_then(|()| self.former_customers_hold(actor, request.nlri(), &holds));
+            let displaced = match checked {
+                Ok(displaced) => displaced,
+                Err(error) => {
+                    self.refuse_add(request, error);
+                    continue;
                 }
-                request.refuse(error);
-                continue;
-            }
+            };
             let new = self.new_metadata(&request, old.as_deref());
             let (metadata, warning) = self.hold_to_store(&request.add, new, &holds);
             let checked = CheckedAdd {
                 old: holds.of(metadata.holder()).cloned(),
                 metadata,
+                displaced,
                 warning: warning.or(preview.and_then(|it| customers_warning(&request.add, it))),
                 request,
             };
@@ -268,6 +283,15 @@ impl StoreThread {
         }
     }
 
+    fn refuse_add(&mut self, request: AddRequest, error: RequestError) {
+        if !request.dry_run {
+            let rule = (request.nlri(), Some(&request.add.rule.attributes));
+            let vocabulary = &self.settings.vocabulary;
+            (self.pending).push(audit::refusal(&request.actor, rule, &error, vocabulary));
+        }
+        request.refuse(error);
+    }
+
     fn check_add(
         &self,
         AddRequest { actor, add, .. }: &AddRequest,
@@ -275,7 +299,6 @@ impl StoreThread {
         rule_count: usize,
     ) -> Result<(), RequestError> {
         (self.rights.add)(actor, add, context)?;
-        sharing::check_one_customer(actor, context.holds)?;
         if add.observe && context.is_enforced() {
             return Err(RequestError::Conflict(format!(
                 "rule {} is enforced, and observing it would lift it: delete it first",
@@ -314,13 +337,24 @@ impl StoreThread {
         &mut self,
         accepted: &[CheckedAdd],
     ) -> Result<Vec<Option<RuleReport>>, RequestError> {
-        let changes = Vec::from_iter(accepted.iter().map(|each| {
-            HoldChange::put(
-                each.request.nlri().clone(),
+        let changes = Vec::from_iter(accepted.iter().flat_map(|each| {
+            let nlri = || each.request.nlri().clone();
+            let deleted = (each.displaced.clone()).map(|hold| HoldChange::delete((nlri(), hold)));
+            deleted.into_iter().chain([HoldChange::put(
+                nlri(),
                 each.old.clone(),
                 each.metadata.clone(),
-            )
+            )])
         }));
+        let deletions = accepted.iter().filter_map(|each| {
+            let rule = (each.request.nlri(), &**each.displaced.as_ref()?);
+            Some(audit::change(
+                &each.request.actor,
+                LogEvent::Deleted,
+                rule,
+                &self.settings.vocabulary,
+            ))
+        });
         let entries = (accepted.iter().filter(|each| !each.is_routine())).map(|each| {
             let event = match &each.old {
                 None => LogEvent::Added,
@@ -330,11 +364,17 @@ impl StoreThread {
             let rule = (each.request.nlri(), &*each.metadata);
             audit::change(&each.request.actor, event, rule, &self.settings.vocabulary)
         });
-        self.commit(&change::writes(&changes), entries.collect())?;
+        self.commit(
+            &change::writes(&changes),
+            deletions.chain(entries).collect(),
+        )?;
         for each in accepted.iter().filter(|each| each.is_routine()) {
             self.pending.renewed(&each.request.actor);
         }
-        let keys = changes.iter().map(|each| each.nlri.clone()).collect();
+        let keys = accepted
+            .iter()
+            .map(|each| each.request.nlri().clone())
+            .collect();
         self.put_into_effect(&changes, keys)
     }
 }

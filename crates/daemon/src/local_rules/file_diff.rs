@@ -93,12 +93,19 @@ impl StoreThread {
                 comparison.compare(entry, self.index.rules.holds(&entry.rule.nlri));
             }
         }
-        let mut held = 0;
+        let (mut held, mut was_list) = (0, false);
         let deleted = self.index.rules.select(|nlri, hold| {
             let is_own = hold.file.as_ref() == Some(&file.name);
             held += usize::from(is_own);
+            was_list |= is_own && hold.is_list;
             is_own && !comparison.seen.contains_key(nlri)
         });
+        if was_list && !file.is_list && !file.force {
+            return Err(RequestError::Refused(format!(
+                "nothing was applied: {} is a block list, so give --each (--force replaces it with a file of rules)",
+                printable(&file.name)
+            )));
+        }
         comparison.finish(deleted, held)
     }
 }

@@ -7,17 +7,28 @@ use floodwall_flowspec::Nlri;
 use super::{NewRule, StoreThread};
 use crate::model::{Actor, Holder, Holds, RequestError, RuleMetadata};
 
-/// Refuses a customer a match that another one holds, as it may after a prefix has changed hands.
-pub(super) fn check_one_customer(actor: &Actor, holds: &Holds) -> Result<(), RequestError> {
-    match (actor.customer_name(), holds.of_customer()) {
-        (Some(name), Some(hold)) if hold.customer.as_ref() != Some(name) => Err(
-            RequestError::Conflict("the rule cannot be added: ask the operator".into()),
-        ),
-        _ => Ok(()),
-    }
-}
-
 impl StoreThread {
+    /// Returns the hold that another customer still has on a match, from before the prefix became
+    /// the actor's. The RIB refuses that hold, and the actor's takes its place.
+    pub(super) fn former_customers_hold(
+        &self,
+        actor: &Actor,
+        nlri: &Nlri,
+        holds: &Holds,
+    ) -> Result<Option<Arc<RuleMetadata>>, RequestError> {
+        let Some((name, hold)) = actor.customer_name().zip(holds.of_customer()) else {
+            return Ok(None);
+        };
+        match hold.customer.as_ref() == Some(name) {
+            true => Ok(None),
+            false if self.tokens.is_within_customer(name, nlri) => Ok(Some(hold.clone())),
+            // The request began before the reload that moved the prefix.
+            false => Err(RequestError::Conflict(
+                "the customer's prefixes have just changed".into(),
+            )),
+        }
+    }
+
     /// Returns the hold that an add stores, and a warning for the operator about the other `holds`.
     ///
     /// The hold is `new`, unless the add only extends a customer's.
@@ -50,9 +61,8 @@ impl StoreThread {
 
 /// Returns a customer's hold with the expiry of `new`, and a warning that says so.
 fn extend(old: &RuleMetadata, new: RuleMetadata) -> (Arc<RuleMetadata>, Option<String>) {
-    let comment = (new.comment).map_or("", |_| ", with its comment and not this one");
     let warning = format!(
-        "the rule is extended, and stays that of {}{comment}. The customer can still change \
+        "the rule is extended, and stays that of {}. The customer can still change \
          or delete it: add it with --own to hold it as the operator's too",
         old.holder_in_sentence()
     );
@@ -76,7 +86,8 @@ fn hold_beside_others(new: RuleMetadata, holds: &Holds) -> (Arc<RuleMetadata>, O
     (new.into(), warning)
 }
 
-/// Whether `new` asks for nothing but a later expiry than `old` has.
+/// Whether `new` asks for nothing but a later expiry than `old` has. A comment of its own marks a
+/// rule of the operator's, such as a takedown, which the customer must not be able to lift.
 fn extends(new: &RuleMetadata, old: &RuleMetadata) -> bool {
     let (ours, theirs) = (&new.attributes, &old.attributes);
     let has_same_tags = ours.communities == theirs.communities
@@ -84,5 +95,6 @@ fn extends(new: &RuleMetadata, old: &RuleMetadata) -> bool {
     (old.expires.zip(new.expires)).is_some_and(|(before, after)| before < after)
         && new.acts_like(old)
         && has_same_tags
+        && (new.comment.is_none() || new.comment == old.comment)
         && (new.forced, &new.to) == (old.forced, &old.to)
 }

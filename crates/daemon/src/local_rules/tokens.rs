@@ -3,7 +3,7 @@
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 use std::time::Duration;
 
-use floodwall_flowspec::Prefix;
+use floodwall_flowspec::{Nlri, Prefix};
 use floodwall_rib::CustomerSettings;
 use foldhash::HashMap;
 use sha2::{Digest, Sha256};
@@ -54,6 +54,12 @@ impl TokenList {
         });
         *(self.customers.write()).unwrap_or_else(PoisonError::into_inner) = customers.collect();
         self.changes.send_replace(());
+    }
+
+    /// Whether a match lies within the prefixes that the customer `name` has now.
+    pub fn is_within_customer(&self, name: &str, nlri: &Nlri) -> bool {
+        let customers = (self.customers.read()).unwrap_or_else(PoisonError::into_inner);
+        (customers.get(name)).is_some_and(|(customer, _)| customer.check_match(nlri).is_ok())
     }
 
     /// Returns the actor who uses `token`, unless its customer is no longer configured.

@@ -53,7 +53,9 @@ impl Service {
         };
         let select = |entry: AuditEntry| {
             let is_recent = since.is_none_or(|since| entry.time >= since);
-            is_recent
+            let is_customers = (query.customer.as_deref())
+                .is_none_or(|name| entry.customer.as_deref() == Some(name));
+            (is_recent && is_customers)
                 .then(|| as_seen_by(actor, entry))?
                 .filter(is_wanted)
         };

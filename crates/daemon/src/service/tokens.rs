@@ -141,6 +141,10 @@ impl Service {
                 return Err(RequestError::invalid(cause));
             }
         }
+        let is_unconfined = request.customer.is_none() && request.prefixes.is_empty();
+        let warning = (is_unconfined && config.customer(&name).is_ok()).then(|| {
+            format!("the token has a customer's name, but is not confined to that customer (--customer {name} does that)")
+        });
         let secret = (self.store).add_token(
             actor,
             name.clone(),
@@ -150,7 +154,11 @@ impl Service {
             lifetime,
         );
         let secret = secret.await?;
-        Ok(NewToken { name, secret })
+        Ok(NewToken {
+            name,
+            secret,
+            warnings: Vec::from_iter(warning),
+        })
     }
 
     /// Forgets the quotas and caches of a token that is gone.

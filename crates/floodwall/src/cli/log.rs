@@ -15,6 +15,9 @@ pub struct Args {
     /// Only entries of this user, token or neighbour
     #[arg(long, value_name = "NAME")]
     actor: Option<String>,
+    /// Only entries about this customer's rules and blackholes
+    #[arg(long, value_name = "NAME")]
+    customer: Option<String>,
     /// Only entries about a rule, blackhole or neighbour that overlaps this address or prefix
     #[arg(long, value_name = "PREFIX")]
     address: Option<String>,
@@ -41,6 +44,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     let mut query = LogQuery {
         rule: args.rule,
         actor: args.actor,
+        customer: args.customer,
         address: args.address,
         event: (!args.event.is_empty()).then(|| args.event.join(",")),
         since: args.since,
@@ -59,6 +63,9 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         }
     }
     entries.reverse();
+    if entries.is_empty() && (query.address.is_some() || query.rule.is_some()) {
+        output::warn(["the log has no entries for the single rules of a block list".into()]);
+    }
     match json {
         true => output::print_json(&entries),
         false => output::print_line(describe(entries)),

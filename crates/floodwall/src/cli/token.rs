@@ -24,7 +24,10 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> 
     match command {
         Command::Add(request) => {
             let response = client.post_json("/tokens", &request)?;
-            output::print_response(&response, json, |new: NewToken| new.secret)
+            output::print_response(&response, json, |new: NewToken| {
+                output::warn(new.warnings);
+                new.secret
+            })
         }
         Command::List => output::print_response(&client.get("/tokens")?, json, list),
         Command::Del { name } => {

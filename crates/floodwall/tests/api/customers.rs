@@ -139,6 +139,17 @@ fn one_quota_holds_for_the_session_and_every_token() {
     expect_states(&daemon, &["active", "active", "active", "refused"]);
     assert_eq!(portal.get("/api/v1/rules").json()[3]["reason"], FULL);
 
+    let logged = |name: &str| daemon.json(&format!("log --customer {name} --event added"));
+    let count = |name| logged(name).as_array().unwrap().len();
+    assert!(count("a") >= 2 && count("b") == 0);
+    let unconfined = daemon.json("token add b");
+    assert!(
+        unconfined["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("--customer b")
+    );
+
     // The rules are the customer's, so they outlast a token and any other may delete them.
     daemon.text("token del portal");
     let id = daemon.json("rule list")[1]["id"]

@@ -99,3 +99,12 @@ fn a_comment_stays_text_and_a_dry_run_changes_nothing() {
         Value::Null
     );
 }
+
+#[test]
+fn adding_again_warns_if_the_rule_gains_or_loses_its_expiry() {
+    let (daemon, add) = (Daemon::start(""), "rule add dst 192.0.2.1 then drop");
+    daemon.text(add);
+    crate::expect_warning(daemon.command(&format!("{add} --for 1h")), "had no expiry");
+    assert!(daemon.command(&format!("{add} --for 2h")).stderr.is_empty());
+    crate::expect_warning(daemon.command(add), "now has no expiry");
+}

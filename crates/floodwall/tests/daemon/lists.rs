@@ -243,3 +243,22 @@ fn the_filter_drops_for_as_long_as_any_list_enforces_an_address() {
         assert_eq!(arrives("127.0.0.9"), passes, "{name} {flags}");
     }
 }
+
+#[test]
+fn forgetting_each_does_not_empty_a_list() {
+    let daemon = Daemon::start("");
+    applied(&daemon, "a", FOUR, "");
+    let plain = "rule apply /dev/null --name a";
+    expect_failure(
+        daemon.command(plain),
+        1,
+        "a is a block list, so give --each",
+    );
+    assert_eq!(count(&daemon, "rule list"), 4);
+    expect_warning(
+        daemon.command("log --address 192.0.2.1"),
+        "rules of a block list",
+    );
+    daemon.text(&format!("{plain} --force"));
+    assert_eq!(count(&daemon, "rule list"), 0);
+}

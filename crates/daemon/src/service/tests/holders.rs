@@ -153,6 +153,7 @@ async fn only_a_later_expiry_with_the_same_actions_extends_a_customers_rule() {
         (DROP, r#""for": "1m""#),
         (DROP, r#""for": null"#),
         (DROP, r#""for": "2h", "own": true"#),
+        (DROP, r#""for": "2h", "comment": "takedown""#),
     ] {
         daemon.add_with(operator, rule, fields).await;
         assert_eq!(
@@ -166,7 +167,7 @@ async fn only_a_later_expiry_with_the_same_actions_extends_a_customers_rule() {
             first.rule.expires
         );
     }
-    let fields = r#""for": "2h", "comment": "theirs""#;
+    let fields = r#""for": "2h", "comment": "ours""#;
     let extended = (daemon.add_with(operator, &format!("{DROP} continue"), fields)).await;
     assert!(extended.renewed && extended.warnings[0].contains("--own"));
     assert_eq!(daemon.holders().await, ["customer acme"]);
@@ -203,7 +204,7 @@ async fn the_next_hold_takes_effect_when_the_best_expires() {
 }
 
 #[tokio::test]
-async fn a_match_has_one_customer_even_after_its_prefix_has_changed_hands() {
+async fn a_former_customers_hold_gives_way_to_that_of_the_prefixs_new_owner() {
     let daemon = TestDaemon::new(&ACME.replace("acme", "old"));
     let request = AddToken {
         customer: Some("old".into()),
@@ -214,13 +215,21 @@ async fn a_match_has_one_customer_even_after_its_prefix_has_changed_hands() {
     daemon.add(&old, DROP).await.unwrap();
     let daemon = daemon.restart(ACME).await;
     let acme = daemon.acme("portal").await;
-    let error = daemon.add(&acme, LIMIT).await.err().unwrap().to_string();
+    let added = daemon.add(&acme, LIMIT).await.unwrap();
+    assert!(added.rule.state == "active" && !added.replaced);
+    assert_eq!(daemon.log(&acme).await.len(), 1);
     assert!(
-        error.contains("ask the operator") && !error.contains("old"),
-        "{error}"
+        daemon
+            .log(&daemon.operator)
+            .await
+            .contains(&format!("token portal deleted {DROP}"))
     );
-    daemon.delete_for_all(&daemon.operator, DROP).await.unwrap();
-    daemon.add(&acme, LIMIT).await.unwrap();
+    // A request of the former customer's that was under way cannot take the match back.
+    assert!(daemon.add(&old, DROP).await.is_err());
+    assert_eq!(
+        daemon.restart(ACME).await.holders().await,
+        ["customer acme"]
+    );
 }
 
 /// Each holder limits to a rate of its own, so the rule's text tells whose hold the RIB has.
