@@ -212,7 +212,7 @@ fn a_file_of_rules_can_be_observed_and_expire_and_become_a_list() {
     assert_eq!(applied(&daemon, "a", "192.0.2.1", "")["replaced"], 1);
     daemon.expect("rule list", json!([{"holders": ["list a"]}]));
     daemon.text("rule add src 192.0.2.1 then accept");
-    daemon.text(&format!("{plain} --for 1s"));
+    daemon.text(&format!("{plain} --for 1s --force"));
     daemon.expect_rules(&[]);
     let log = daemon.json("log -n 1");
     assert_eq!(
