@@ -8,7 +8,7 @@ use floodwall_dataplane::VrfScope;
 use floodwall_rib::policy::Conditions;
 
 use super::error::{KeyError, distinct, first_repeat, suggest};
-use super::{Config, Neighbor, customer, interface, vrf};
+use super::{Config, Neighbor, customer, detect, interface, vrf};
 
 /// Half of the filter's capacity, as a reload may need the old VRFs and as many new ones at once.
 const MAX_FILTERED_VRFS: usize = VrfScope::MAX_VRFS / 2;
@@ -31,6 +31,7 @@ pub fn consistency(config: &Config) -> Result<(), KeyError> {
     }
     customer::check(&config.customers, &config.neighbors)?;
     policy_customers(config)?;
+    detect::check(&config.detect)?;
     vrf::check(&config.vrfs)?;
     interface::check_groups(&config.interfaces)?;
     interface_vrfs(config)

@@ -6,6 +6,7 @@ mod cautious;
 mod check;
 mod components;
 mod customer;
+mod detect;
 mod error;
 mod experimental;
 mod file;
@@ -81,6 +82,8 @@ pub struct Config {
     pub guard: Guard,
     #[serde(default)]
     pub blackhole: blackhole::Blackhole,
+    #[serde(default)]
+    pub detect: Vec<detect::Detect>,
     #[serde(default)]
     pub filter: Filter,
     #[serde(default)]

@@ -92,6 +92,8 @@ pub enum RuleClass {
     /// A rule of the operator's, or of a neighbour that is no customer.
     #[default]
     Operator,
+    /// A rule that the detector wrote against a flood.
+    Detector,
     /// A rule of the customer with this name, from one of its tokens or sessions.
     Customer(Arc<str>),
     /// An entry of a block list.
@@ -103,7 +105,7 @@ impl RuleClass {
     pub fn customer(&self) -> Option<&Arc<str>> {
         match self {
             Self::Customer(name) => Some(name),
-            Self::Operator | Self::List => None,
+            Self::Operator | Self::Detector | Self::List => None,
         }
     }
 }

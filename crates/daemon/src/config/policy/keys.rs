@@ -19,7 +19,7 @@ pub fn prefixes<'de, D: Deserializer<'de>>(input: D) -> Read<PrefixSet, D::Error
     one_or_more(input, prefix)
 }
 
-fn prefix(text: &str) -> Result<Prefix, String> {
+pub fn prefix(text: &str) -> Result<Prefix, String> {
     if text.contains(',') {
         return Err(r#"write several prefixes as a list: ["A", "B"]"#.into());
     }

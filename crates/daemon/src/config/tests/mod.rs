@@ -1,4 +1,5 @@
 mod blackholes;
+mod detect;
 mod passwords;
 mod policies;
 mod settings;

@@ -69,8 +69,9 @@ enum Step {
 fn rank(class: &RuleClass) -> u8 {
     match class {
         RuleClass::Operator => 0,
-        RuleClass::Customer(_) => 1,
-        RuleClass::List => 2,
+        RuleClass::Detector => 1,
+        RuleClass::Customer(_) => 2,
+        RuleClass::List => 3,
     }
 }
 
