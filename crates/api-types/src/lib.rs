@@ -5,6 +5,7 @@
 #![expect(missing_docs, reason = "docs/reference describes each field")]
 
 mod analysis;
+mod attacks;
 mod backup;
 mod blackholes;
 mod delivery;
@@ -21,6 +22,7 @@ mod tokens;
 mod traffic;
 
 pub use analysis::*;
+pub use attacks::*;
 pub use backup::*;
 pub use blackholes::*;
 pub use delivery::*;

@@ -4,6 +4,7 @@
 //! every operation, `api` translates HTTP to it, and `run` starts and stops all the parts.
 
 mod api;
+mod attacks;
 mod config;
 mod enforcer;
 mod engine;

@@ -1,6 +1,7 @@
 //! Parses the command line and runs the command. Each command has its own module.
 
 mod apply;
+mod attack_text;
 mod backup;
 mod blackhole;
 mod captures;

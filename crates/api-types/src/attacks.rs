@@ -1,0 +1,330 @@
+//! Attacks that the detector found, and the requests about them.
+
+use std::fmt;
+use std::time::Duration;
+
+use floodwall_detect as detect;
+use floodwall_flowspec::Prefix;
+use floodwall_rib::RuleId;
+use floodwall_syntax::RuleRecord;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+/// The most attacks in one response.
+pub const MAX_ATTACK_PAGE: usize = 1000;
+
+/// The filters and the page of a request for attacks.
+#[derive(Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct AttackQuery {
+    /// Only those that have not ended
+    #[serde(default)]
+    pub under_way: bool,
+    /// An address or prefix that the victim overlaps
+    pub address: Option<String>,
+    /// The name of a `[[detect]]` group
+    pub group: Option<String>,
+    /// Only those that were under way at this time or later
+    pub since: Option<String>,
+    /// The most attacks to list; the default is 100
+    #[param(minimum = 1, maximum = 1000)]
+    pub limit: Option<usize>,
+    /// Only those with a lower id
+    pub before: Option<u64>,
+}
+
+/// A request to end an attack.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object")]
+pub struct EndAttack {
+    /// This was no attack, so take its traffic as usual from now on.
+    #[serde(default)]
+    pub learn: bool,
+}
+
+/// An attack, under way or past.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Attack {
+    /// Rises with each attack.
+    pub id: u64,
+    /// An address, or a prefix under carpet bombing.
+    pub victim: String,
+    pub group: String,
+    pub mode: DetectMode,
+    /// The usual names of its vectors, in the order of their coming.
+    pub vectors: Vec<String>,
+    #[schema(format = DateTime)]
+    pub start: String,
+    /// When the flood was last seen. It is null while the attack is under way.
+    #[schema(required, format = DateTime)]
+    pub end: Option<String>,
+    #[schema(required)]
+    pub end_cause: Option<EndCause>,
+    /// The user or token that ended it.
+    #[schema(required)]
+    pub ended_by: Option<String>,
+    /// The victim's usual traffic.
+    pub usual: AttackRate,
+    /// All that arrived for the victim in the last second. It is zero after the end.
+    pub arriving: AttackRate,
+    /// The part of `arriving` that was dropped, by any rule.
+    pub dropped: AttackRate,
+    pub peak: AttackRate,
+    pub peak_dropped: AttackRate,
+    /// Its rules, past ones too, in the order of their coming.
+    pub rules: Vec<AttackRule>,
+}
+
+/// An attack, with what only the request for a single one returns.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct AttackDetail {
+    #[serde(flatten)]
+    pub attack: Attack,
+    /// Its rates over time, oldest first.
+    pub history: Vec<AttackPoint>,
+    /// The number of packets in its capture.
+    pub captured: usize,
+}
+
+/// The mean rates of an attack since the previous point.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct AttackPoint {
+    /// Unix time, in seconds.
+    pub time: i64,
+    pub arriving: AttackRate,
+    pub dropped: AttackRate,
+}
+
+/// What a group does about its attacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum DetectMode {
+    Alert,
+    Mitigate,
+}
+
+/// Why an attack ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum EndCause {
+    /// The flood has stopped.
+    Over,
+    /// A user or token ended it.
+    Manual,
+    /// A user or token ended it, and said that its traffic is usual.
+    Learned,
+    /// A reload took the victim out of its group.
+    Unwatched,
+    /// The daemon was stopped.
+    Stopped,
+    /// The daemon died, and the next one closed the record.
+    Interrupted,
+}
+
+/// A rate of traffic, estimated from samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct AttackRate {
+    /// Packets a second.
+    pub packets: u64,
+    /// Bits a second, counted from the IP header on.
+    pub bits: u64,
+}
+
+/// A rule that the detector wrote against an attack.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct AttackRule {
+    /// The id that the rule has while it is in force.
+    pub id: String,
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    pub vector: String,
+    /// Its state now, or just before `removed`.
+    pub state: AttackRuleState,
+    /// Why it was refused, or who deleted it.
+    #[schema(required)]
+    pub reason: Option<String>,
+    #[schema(format = DateTime)]
+    pub added: String,
+    /// When the detector lifted or replaced it.
+    #[schema(required, format = DateTime)]
+    pub removed: Option<String>,
+    /// Whether another rule took its place.
+    pub replaced: bool,
+    pub evidence: Evidence,
+}
+
+/// Whether an attack's rule is enforced, and why not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum AttackRuleState {
+    Enforced,
+    /// The group only alerts.
+    Suggested,
+    /// It is a limit that good traffic would share, and the group enforces no such limits.
+    Unsure,
+    /// The group has its `max-rules` in force.
+    OverLimit,
+    /// The guard, a limit or the store did not allow it.
+    Refused,
+    /// A user or token deleted it.
+    Deleted,
+}
+
+/// What the samples showed when a rule was written.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Evidence {
+    /// Why this traffic is a flood, and why the rule has its action.
+    pub reason: String,
+    /// How many samples the rule matched.
+    pub samples: usize,
+    /// How many sources those came from.
+    pub sources: usize,
+    /// The traffic that the rule matched.
+    pub rate: AttackRate,
+    /// The usual traffic that the rule matches. It is null if the victim had no baseline yet.
+    #[schema(required)]
+    pub usual: Option<AttackRate>,
+}
+
+impl Attack {
+    /// Converts the detector's report. `time` writes a reading of the detector's clock as text.
+    pub fn new(attack: &detect::Attack, time: impl Fn(Duration) -> String) -> Self {
+        let current = |rate: detect::Rate| match attack.end {
+            Some(_) => AttackRate::default(),
+            None => rate.into(),
+        };
+        Self {
+            id: attack.id,
+            victim: print_victim(attack.victim),
+            group: attack.group.clone(),
+            mode: match attack.mode {
+                detect::Mode::Alert => DetectMode::Alert,
+                detect::Mode::Mitigate => DetectMode::Mitigate,
+            },
+            vectors: attack.vectors.clone(),
+            start: time(attack.start),
+            end: attack.end.map(&time),
+            end_cause: attack.end.map(|_| EndCause::Over),
+            ended_by: None,
+            usual: attack.usual.into(),
+            arriving: current(attack.arriving),
+            dropped: current(attack.dropped),
+            peak: attack.peak.into(),
+            peak_dropped: attack.peak_dropped.into(),
+            rules: Vec::from_iter(attack.rules.iter().map(|it| AttackRule::new(it, &time))),
+        }
+    }
+
+    /// Returns the rules that stand now, or that no other had replaced when the attack ended.
+    pub fn current_rules(&self) -> impl Iterator<Item = &AttackRule> {
+        let has_ended = self.end.is_some();
+        let rules = self.rules.iter().enumerate().filter(move |(at, rule)| {
+            // A flood that pulses can get the same match twice.
+            let is_last = || self.rules[at + 1..].iter().all(|it| it.id != rule.id);
+            rule.removed.is_none() || has_ended && !rule.replaced && is_last()
+        });
+        rules.map(|(_, rule)| rule)
+    }
+
+    /// Counts the current rules by state, such as `2 enforced, 1 refused`, or says `none`.
+    pub fn rule_summary(&self) -> String {
+        use AttackRuleState::*;
+        let states = Vec::from_iter(self.current_rules().map(|rule| rule.state));
+        let counts = [Enforced, Suggested, Unsure, OverLimit, Refused, Deleted].map(|state| {
+            let count = states.iter().filter(|it| **it == state).count();
+            (count > 0).then(|| format!("{count} {state}"))
+        });
+        match states.is_empty() {
+            true => "none".into(),
+            false => Vec::from_iter(counts.into_iter().flatten()).join(", "),
+        }
+    }
+
+    /// Says why the attack ended, as a clause such as `the flood stopped`.
+    pub fn why_ended(&self) -> Option<String> {
+        let actor = self.ended_by.as_deref().unwrap_or("an operator");
+        Some(match self.end_cause? {
+            EndCause::Over => "the flood stopped".into(),
+            EndCause::Manual => format!("{actor} ended it"),
+            EndCause::Learned => format!("{actor} ended it, and its traffic now counts as usual"),
+            EndCause::Unwatched => "the victim is no longer watched".into(),
+            EndCause::Stopped => "the daemon was stopped, and the flood may have gone on".into(),
+            EndCause::Interrupted => "the daemon died, and the flood may have gone on".into(),
+        })
+    }
+}
+
+/// Writes a host as its bare address, and anything wider as a prefix.
+pub fn print_victim(victim: Prefix) -> String {
+    match victim == Prefix::host(victim.address()) {
+        true => victim.address().to_string(),
+        false => victim.to_string(),
+    }
+}
+
+impl AttackRule {
+    fn new(rule: &detect::AttackRule, time: impl Fn(Duration) -> String) -> Self {
+        let evidence = &rule.evidence;
+        Self {
+            id: RuleId::of(&rule.rule.nlri).to_string(),
+            record: RuleRecord::new(&rule.rule.nlri, &rule.rule.attributes),
+            vector: rule.vector.clone(),
+            state: match rule.state {
+                detect::RuleState::Enforced => AttackRuleState::Enforced,
+                detect::RuleState::Suggested => AttackRuleState::Suggested,
+                detect::RuleState::Unsure => AttackRuleState::Unsure,
+                detect::RuleState::OverLimit => AttackRuleState::OverLimit,
+            },
+            reason: None,
+            added: time(rule.added),
+            removed: rule.removed.map(&time),
+            replaced: rule.is_replaced,
+            evidence: Evidence {
+                reason: evidence.reason.clone(),
+                samples: evidence.samples,
+                sources: evidence.sources,
+                rate: evidence.rate.into(),
+                usual: evidence.has_baseline.then(|| evidence.usual.into()),
+            },
+        }
+    }
+}
+
+impl From<detect::Rate> for AttackRate {
+    fn from(rate: detect::Rate) -> Self {
+        Self {
+            packets: rate.packets.round() as u64,
+            bits: rate.bits.round() as u64,
+        }
+    }
+}
+
+/// Writes a rate such as `1.2 Mpps, 4.5 Gbit/s`.
+impl fmt::Display for AttackRate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let scaled = |count: u64| {
+            let (mut value, mut prefix) = (count as f64, "");
+            for next in ["k", "M", "G", "T"] {
+                if value >= 999.5 {
+                    (value, prefix) = (value / 1000.0, next);
+                }
+            }
+            let decimals = usize::from(!prefix.is_empty() && value < 99.95);
+            format!("{value:.decimals$} {prefix}")
+        };
+        write!(f, "{}pps, {}bit/s", scaled(self.packets), scaled(self.bits))
+    }
+}
+
+impl fmt::Display for AttackRuleState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl fmt::Display for DetectMode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}

@@ -1,0 +1,184 @@
+//! All that is known of one attack of this daemon's run.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use floodwall_api_types::{self as api, AttackDetail, AttackRuleState, EndCause};
+use floodwall_capture::{CaptureWriter, CapturedPacket, LinkType};
+use floodwall_detect::{Attack, RuleState};
+use floodwall_flowspec::{Nlri, Prefix};
+use foldhash::HashMap;
+
+use super::history::History;
+use crate::model::Time;
+
+/// The packets that are captured at the start, and again for each further vector.
+pub(super) const PACKETS_PER_VECTOR: usize = 50;
+pub(super) const MAX_PACKETS: usize = 200;
+/// The most octets that are kept of a packet.
+const SNAP_LENGTH: usize = 128;
+
+/// What became of a rule that the detector wanted enforced.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RuleOutcome {
+    Enforced,
+    /// With the reason, as a clause.
+    Refused(String),
+    /// With the name of the actor.
+    Deleted(String),
+}
+
+#[derive(Clone)]
+pub(super) struct TrackedAttack {
+    /// The detector's latest report.
+    pub report: Arc<Attack>,
+    /// The wall clock's time when the detector's clock read zero.
+    epoch: Time,
+    /// When the latest report came, on the detector's clock.
+    reported: Duration,
+    /// The smallest prefix that holds every victim and rule that the attack has had.
+    pub extent: Prefix,
+    /// Why the attack ended or is about to, and the actor who asked for that.
+    pub ending: Option<(EndCause, Option<String>)>,
+    /// The outcomes, by each rule's match and the time when it was added.
+    outcomes: HashMap<(Nlri, Duration), RuleOutcome>,
+    /// The outcomes since the latest report, whose rules may be only in the next.
+    new_outcomes: HashMap<Nlri, RuleOutcome>,
+    history: History,
+    pub packets: Vec<Packet>,
+    wanted_packets: usize,
+}
+
+#[derive(Clone)]
+pub(super) struct Packet {
+    time: Time,
+    length: u32,
+    octets: Arc<[u8]>,
+}
+
+impl TrackedAttack {
+    pub fn new(report: &Attack, now: Duration) -> Self {
+        Self {
+            report: Arc::new(report.clone()),
+            epoch: Time::now().before(now),
+            reported: now,
+            extent: report.victim,
+            ending: None,
+            outcomes: HashMap::default(),
+            new_outcomes: HashMap::default(),
+            history: History::default(),
+            packets: Vec::new(),
+            wanted_packets: PACKETS_PER_VECTOR,
+        }
+    }
+
+    /// Takes a new report. If that ends the attack and nobody asked for it, `cause` is why.
+    pub fn update(&mut self, report: Attack, now: Duration, cause: EndCause) {
+        if report.vectors.len() > self.report.vectors.len() {
+            self.wanted_packets = MAX_PACKETS.min(self.packets.len() + PACKETS_PER_VECTOR);
+        }
+        let destinations = (report.rules.iter()).filter_map(|it| it.rule.nlri.destination());
+        self.extent = (destinations.chain([report.victim])).fold(self.extent, common_prefix);
+        match report.end {
+            Some(_) => drop(self.ending.get_or_insert((cause, None))),
+            None => (self.history).add(self.epoch.after(now), report.arriving, report.dropped),
+        }
+        (self.report, self.reported) = (Arc::new(report), now);
+        self.outcomes = self.all_outcomes();
+        self.new_outcomes.clear();
+    }
+
+    /// Ends the attack without a report from the detector, which leaves its rules as they are.
+    pub fn close(&mut self, cause: EndCause) {
+        Arc::make_mut(&mut self.report).end = Some(self.reported);
+        self.ending = Some((cause, None));
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.report.end.is_some()
+    }
+
+    /// Returns the attack's end, or else the time of the latest report.
+    pub fn last_seen(&self) -> Time {
+        self.epoch.after(self.report.end.unwrap_or(self.reported))
+    }
+
+    pub fn set_outcome(&mut self, nlri: &Nlri, outcome: RuleOutcome) {
+        self.new_outcomes.insert(nlri.clone(), outcome);
+    }
+
+    /// Returns the outcomes of the report's rules, except those that are simply enforced.
+    fn all_outcomes(&self) -> HashMap<(Nlri, Duration), RuleOutcome> {
+        let mut new = self.new_outcomes.clone();
+        let outcomes = self.report.rules.iter().rev().filter_map(|rule| {
+            let key = (rule.rule.nlri.clone(), rule.added);
+            let outcome = (new.remove(&key.0)).or_else(|| self.outcomes.get(&key).cloned())?;
+            let is_news = rule.state == RuleState::Enforced && outcome != RuleOutcome::Enforced;
+            is_news.then_some((key, outcome))
+        });
+        outcomes.collect()
+    }
+
+    pub fn wants_packet(&self) -> bool {
+        self.packets.len() < self.wanted_packets && !self.has_ended()
+    }
+
+    pub fn add_packet(&mut self, time: Duration, octets: &[u8], length: u32) {
+        // What follows the IP packet is the link's padding.
+        let kept = octets.len().min(SNAP_LENGTH).min(length as usize);
+        self.packets.push(Packet {
+            time: self.epoch.after(time),
+            length,
+            octets: octets[..kept].into(),
+        });
+    }
+
+    /// Returns the attack as the API gives it.
+    pub fn view(&self) -> api::Attack {
+        let mut attack = api::Attack::new(&self.report, |time| self.epoch.after(time).to_string());
+        if let Some((cause, actor)) = self.ending.clone().filter(|_| self.has_ended()) {
+            (attack.end_cause, attack.ended_by) = (Some(cause), actor);
+        }
+        let mut outcomes = self.all_outcomes();
+        for (shown, rule) in attack.rules.iter_mut().zip(&self.report.rules) {
+            (shown.state, shown.reason) =
+                match outcomes.remove(&(rule.rule.nlri.clone(), rule.added)) {
+                    Some(RuleOutcome::Refused(reason)) => (AttackRuleState::Refused, Some(reason)),
+                    Some(RuleOutcome::Deleted(actor)) => {
+                        (AttackRuleState::Deleted, Some(format!("by {actor}")))
+                    }
+                    Some(RuleOutcome::Enforced) | None => continue,
+                };
+        }
+        attack
+    }
+
+    pub fn detail(&self) -> AttackDetail {
+        AttackDetail {
+            attack: self.view(),
+            history: self.history.points(),
+            captured: self.packets.len(),
+        }
+    }
+
+    /// Returns the captured packets as a pcap file.
+    pub fn pcap(&self) -> std::io::Result<Vec<u8>> {
+        let mut writer = CaptureWriter::pcap(Vec::new(), LinkType::RAW)?;
+        for packet in &self.packets {
+            writer.write(&CapturedPacket {
+                time: Duration::from_millis(packet.time.0.max(0).unsigned_abs()),
+                wire_length: packet.length,
+                link: LinkType::RAW,
+                data: &packet.octets,
+            })?;
+        }
+        writer.finish()
+    }
+}
+
+/// Returns the longest prefix that holds both, which are of one IP version.
+fn common_prefix(one: Prefix, other: Prefix) -> Prefix {
+    let shared = (one.bits() ^ other.bits()).leading_zeros() as u8;
+    let length = shared.min(one.length()).min(other.length());
+    Prefix::from_bits(one.version(), one.bits(), 0, length).unwrap_or(one)
+}

@@ -1,0 +1,127 @@
+//! The text forms of attacks, for `attack` and `detect`.
+
+use floodwall_api_types::{Attack, AttackRate, AttackRule, AttackRuleState, DetectMode, Evidence};
+use floodwall_daemon::text::printable;
+
+use crate::output::{self, Column};
+
+/// Formats a table with a row for each attack.
+pub fn table(attacks: &[Attack]) -> String {
+    let columns = [
+        Column::Number("ID"),
+        Column::Text("VICTIM"),
+        Column::Text("START"),
+        Column::Text("LASTED"),
+        Column::Text("PEAK"),
+        Column::Text("RULES"),
+        Column::Text("VECTORS"),
+    ];
+    let row = |attack: &Attack| {
+        let lasted = |end: &String| span(&attack.start, end).unwrap_or(format!("until {end}"));
+        [
+            attack.id.to_string(),
+            attack.victim.clone(),
+            attack.start.clone(),
+            attack.end.as_ref().map_or("under way".into(), lasted),
+            attack.peak.to_string(),
+            attack.rule_summary(),
+            output::list(&attack.vectors),
+        ]
+    };
+    output::table(columns, attacks.iter().map(row))
+}
+
+/// Describes an attack, and then each of its rules with its evidence.
+pub fn describe(attack: &Attack) -> String {
+    let end = match (&attack.end, attack.why_ended()) {
+        (Some(end), Some(why)) => {
+            let lasted = span(&attack.start, end).map(|span| format!(", after {span}"));
+            format!("{end}{}: {why}", lasted.unwrap_or_default())
+        }
+        _ => "under way".into(),
+    };
+    let with_peak = |now: AttackRate, peak: AttackRate| match attack.end {
+        _ if peak == AttackRate::default() => "nothing".into(),
+        Some(_) => format!("{peak} at the peak"),
+        None => format!("{now} (peak {peak})"),
+    };
+    let mode = match attack.mode {
+        DetectMode::Alert => "only alerts",
+        DetectMode::Mitigate => "mitigates",
+    };
+    let fields = output::fields([
+        ("Attack", attack.id.to_string()),
+        ("Victim", attack.victim.clone()),
+        ("Vectors", output::list(&attack.vectors)),
+        ("Start", attack.start.clone()),
+        ("End", end),
+        ("Arriving", with_peak(attack.arriving, attack.peak)),
+        ("Dropped", with_peak(attack.dropped, attack.peak_dropped)),
+        ("Usual", attack.usual.to_string()),
+        ("Group", format!("{}, which {mode}", attack.group)),
+        ("Rules", attack.rule_summary()),
+    ]);
+    let rules = attack.rules.iter().map(|rule| {
+        let state = describe_state(rule, attack.end.is_some());
+        let notes = [state].into_iter().chain(evidence(rule));
+        let notes = String::from_iter(notes.map(|line| format!("\n  {}", printable(&line))));
+        format!("\n\n{}{notes}", printable(&rule.record.rule))
+    });
+    fields + &String::from_iter(rules)
+}
+
+/// Returns the lines that say why a rule was written. The caller must make them printable.
+pub fn evidence(rule: &AttackRule) -> [String; 3] {
+    let Evidence {
+        reason,
+        samples,
+        sources,
+        rate,
+        usual,
+    } = &rule.evidence;
+    let plural = |count: &usize| if *count == 1 { "" } else { "s" };
+    [
+        format!("{}: {reason}", rule.vector),
+        format!(
+            "It matched {rate}, in {samples} sample{} from {sources} source{}.",
+            plural(samples),
+            plural(sources)
+        ),
+        match usual {
+            None => "The victim's usual traffic was not known yet.".into(),
+            Some(AttackRate { packets: 0, .. }) => "It matches no usual traffic.".into(),
+            Some(usual) => format!("It also matches {usual} of usual traffic."),
+        },
+    ]
+}
+
+fn describe_state(rule: &AttackRule, has_ended: bool) -> String {
+    let (added, reason) = (&rule.added, rule.reason.as_deref());
+    let reason = output::optional(reason.map(|reason| format!(" ({reason})")));
+    let state = match rule.state {
+        AttackRuleState::Enforced => format!("Enforced as rule {} from {added}", rule.id),
+        AttackRuleState::Suggested => format!("Suggested at {added}, and not enforced"),
+        AttackRuleState::Unsure => {
+            format!("Suggested at {added}, and not enforced, as good traffic would share the limit")
+        }
+        AttackRuleState::OverLimit => {
+            format!("Written at {added}, and not enforced, as the group is at its max-rules")
+        }
+        AttackRuleState::Refused => format!("Written at {added}, and refused{reason}"),
+        AttackRuleState::Deleted => format!("Enforced from {added}, and then deleted{reason}"),
+    };
+    match (&rule.removed, rule.state) {
+        (Some(time), _) if rule.replaced => format!("{state}; replaced at {time}."),
+        (Some(time), AttackRuleState::Enforced) => format!("{state}; lifted at {time}."),
+        (Some(time), _) => format!("{state}; no longer needed from {time}."),
+        (None, AttackRuleState::Enforced) if has_ended => format!("{state}; left to expire."),
+        (None, _) => state + ".",
+    }
+}
+
+/// Formats the time between two RFC 3339 times.
+fn span(start: &str, end: &str) -> Option<String> {
+    let [start, end] = [start, end].map(|time| humantime::parse_rfc3339(time).ok());
+    let seconds = end?.duration_since(start?).ok()?.as_secs_f64();
+    Some(output::duration(seconds.round() as u64))
+}
