@@ -11,6 +11,7 @@ mod engine;
 mod local_rules;
 mod log_queue;
 mod model;
+mod notify;
 mod run;
 mod service;
 #[cfg(test)]

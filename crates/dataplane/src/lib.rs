@@ -27,7 +27,8 @@ pub use maps::samples::{FilterVerdict, Sample};
 pub use maps::settings::FilterSettings;
 pub use netlink::{NetlinkChanges, NetlinkWatcher};
 pub use privsep::{
-    AllowedResources, HelperConfig, PortBinder, PrivilegedHelper, RedirectClient, privilege,
+    AllowedResources, CommandFailure, CommandRequest, CommandRunner, HelperConfig, PortBinder,
+    PrivilegedHelper, RedirectClient, privilege,
 };
 pub use restart::journal::InheritedRule;
 pub use restart::{InheritedState, NamespaceLock};

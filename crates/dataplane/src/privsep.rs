@@ -5,6 +5,7 @@
 //! writes to those directly; the verifier keeps the kernel safe whatever they hold.
 
 mod child;
+mod command_runner;
 mod config;
 mod port_binder;
 pub mod privilege;
@@ -20,6 +21,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use child::HelperProcess;
+pub use command_runner::{CommandFailure, CommandRequest, CommandRunner};
 pub use config::{AllowedResources, HelperConfig};
 use floodwall_flowspec::ParseOptions;
 pub use port_binder::PortBinder;

@@ -20,7 +20,7 @@ pub use bpf::{
 };
 pub use ethtool::channels;
 pub use mapped_array::MappedArray;
-pub use process::{exit_at_once, fork, with_signals_blocked};
+pub use process::{detach_on_start, exit_at_once, fork, with_signals_blocked};
 pub use ring::RingBuffer;
 
 use crate::error::{Context, Result};

@@ -15,6 +15,7 @@ use prometheus_client::registry::Registry;
 
 use crate::config;
 use crate::engine::FilterSummary;
+use crate::notify::NotifyCounts;
 use crate::service::{Metrics, Quota, QuotaUse, describe_end};
 use crate::speaker::NeighborStatus;
 
@@ -45,6 +46,7 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         scrape.sessions(&daemon.neighbors);
         scrape.neighbor_keys(&daemon.neighbor_keys);
         scrape.quotas(&daemon.quotas);
+        scrape.notifications(&daemon.notifications);
         let help = "BGP connections from addresses that are no neighbour's";
         let unknown = [(vec![], daemon.unknown_connections)];
         scrape.counter("unknown_connections", help, unknown);
@@ -212,6 +214,28 @@ impl Scrape {
             help,
             per_quota(|used| used.exceeded),
         );
+    }
+
+    /// Adds what has become of each target's notifications.
+    fn notifications(&mut self, targets: &[(String, NotifyCounts)]) {
+        let outcomes = targets.iter().flat_map(|(name, counts)| {
+            let outcomes = [
+                ("delivered", counts.delivered),
+                ("failed", counts.failed),
+                ("left-out", counts.left_out),
+            ];
+            outcomes.map(|(it, n)| ([label("target", name), label("outcome", it)].concat(), n))
+        });
+        let help = "Notifications, by what became of them";
+        self.counter("notifications", help, outcomes);
+        let per_target = |value: fn(&NotifyCounts) -> u64| {
+            (targets.iter()).map(move |(name, counts)| (label("target", name), value(counts)))
+        };
+        let help = "Attempts to deliver a notification that failed";
+        let failures = per_target(|counts| counts.failed_attempts);
+        self.counter("notification_errors", help, failures);
+        let help = "Notifications that are still to be delivered";
+        self.gauge("notifications_queued", help, per_target(|it| it.queued));
     }
 
     /// Adds the filter's verdict counters, its interfaces and its update latency.

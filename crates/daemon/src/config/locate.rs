@@ -7,6 +7,14 @@ use toml::de::{DeTable, DeValue};
 
 use super::error::{KeyError, join, suggest};
 
+/// The keys whose values are secret, each after its table.
+const SECRET_KEYS: [(&str, &str); 4] = [
+    ("neighbor", "password"),
+    ("notify", "url"),
+    ("notify", "secret"),
+    ("notify", "authorization"),
+];
+
 /// A configuration's text, and the span of each key in it.
 pub struct SourceMap<'a> {
     name: &'a str,
@@ -42,9 +50,11 @@ impl<'a> SourceMap<'a> {
     /// Formats an error from the parser: bad syntax, a wrong type or a bad value.
     pub fn format_parse_error(&self, error: &toml::de::Error) -> String {
         let offset = error.span().unwrap_or_default().start;
-        if let Some(line) = self.broken_password(offset) {
-            let message = "write it as password = \"...\" on one line, or in single quotes if it holds \\ or \"";
-            return self.format_line(line, "neighbor.password", message);
+        if let Some((line, (table, key))) = self.broken_secret(offset) {
+            let message = format!(
+                "write it as {key} = \"...\" on one line, or in single quotes if it holds \\ or \""
+            );
+            return self.format_line(line, &join(table, key), &message);
         }
         let message = error.message();
         let is_around = |entry: &&KeySpan| (entry.span.start..=entry.span.end).contains(&offset);
@@ -60,16 +70,19 @@ impl<'a> SourceMap<'a> {
         }
     }
 
-    /// Returns the number of a `password` line that is not valid TOML, if `offset` is on it or on
-    /// the next line. The parser's message could quote parts of such a password as keys.
-    fn broken_password(&self, offset: usize) -> Option<usize> {
+    /// Returns the number and key of a secret's line that is not valid TOML, if `offset` is on it or
+    /// on the next line. The parser's message could quote parts of such a secret as keys.
+    fn broken_secret(&self, offset: usize) -> Option<(usize, (&'static str, &'static str))> {
         let line = self.line_at(offset);
-        let is_broken = |number: &usize| {
+        let broken = |number: usize| {
             let text = self.text.lines().nth(number - 1).unwrap_or_default();
-            leading_word(text).0 == "password" && DeTable::parse(text).is_err()
+            let key = SECRET_KEYS
+                .into_iter()
+                .find(|it| it.1 == leading_word(text).0)?;
+            DeTable::parse(text).is_err().then_some((number, key))
         };
         DeTable::parse(self.text).err()?;
-        (line.saturating_sub(1).max(1)..=line).find(is_broken)
+        (line.saturating_sub(1).max(1)..=line).find_map(broken)
     }
 
     fn format_at(&self, offset: usize, key: Option<&str>, message: &str) -> String {

@@ -16,6 +16,7 @@ mod interface;
 mod list;
 mod locate;
 mod neighbor;
+mod notify;
 mod password;
 mod policy;
 mod settings;
@@ -42,6 +43,8 @@ use guard::Guard;
 use interface::Interface;
 use locate::SourceMap;
 pub use neighbor::Neighbor;
+use notify::NotifyTable;
+pub use notify::{NotifyTarget, Transport, Url, Webhook};
 use policy::TermTable;
 use vrf::Vrf;
 
@@ -94,6 +97,11 @@ pub struct Config {
     pub vrfs: Vec<Vrf>,
     #[serde(default)]
     pub experimental: Experimental,
+    /// Emptied into `notify` once the whole file is read.
+    #[serde(default, rename = "notify")]
+    notify_tables: Vec<NotifyTable>,
+    #[serde(skip)]
+    pub notify: Vec<NotifyTarget>,
     /// Emptied into `policies` once the whole file is read.
     #[serde(default, rename = "policy")]
     terms: BTreeMap<String, Vec<TermTable>>,
@@ -170,6 +178,13 @@ impl Config {
             .ok_or_else(|| customer::unknown(name, &self.customers))
     }
 
+    /// Returns the words of each command under `[[notify]]`, even if only the file itself was read.
+    pub(crate) fn commands(&self) -> impl Iterator<Item = &[String]> {
+        let written = self.notify_tables.iter().flat_map(|table| &table.command);
+        let resolved = self.notify.iter().filter_map(NotifyTarget::command);
+        written.map(|words| &words.0[..]).chain(resolved)
+    }
+
     /// Reads only the file itself, for a privileged process. No file of secrets is opened.
     pub(crate) fn read_unresolved(path: &Path) -> anyhow::Result<Self> {
         // The parser's own error may quote a password.
@@ -200,6 +215,7 @@ impl Config {
             (neighbor.resolve(&vocabulary, folder))
                 .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
         }
+        self.notify = notify::resolve(&std::mem::take(&mut self.notify_tables), folder)?;
         self.policies = policy::resolve(std::mem::take(&mut self.terms), &self.experimental)?;
         Ok(())
     }

@@ -1,10 +1,11 @@
-//! Starts the processes that keep the capabilities which the daemon gives up.
+//! Starts the processes that keep the rights which the daemon gives up.
 
 use std::net::SocketAddr;
 
 use anyhow::Context;
-use floodwall_dataplane::{PortBinder, PrivilegedHelper};
+use floodwall_dataplane::{CommandRunner, PortBinder, PrivilegedHelper};
 
+use super::confinement::{become_user, other_user};
 use super::reload::ConfigSource;
 use crate::config::Config;
 use crate::speaker::DEFAULT_LISTEN;
@@ -13,12 +14,16 @@ pub struct Children {
     /// `None` if there is no interface to filter.
     pub helper: Option<PrivilegedHelper>,
     pub binder: PortBinder,
+    /// `None` if no `[[notify]]` has a command.
+    pub runner: Option<CommandRunner>,
 }
 
 impl Children {
     /// Forks the children. Each reads `source` itself before it allows more than `config` does.
     pub fn fork(config: &Config, source: &ConfigSource) -> anyhow::Result<Self> {
-        // The binder comes first, so that it holds no socket that would keep the helper alive.
+        // The runner may outlive the daemon, so it comes first and holds no socket of the others.
+        let runner = fork_runner(config, source)?;
+        // The binder comes next, so that it holds no socket that would keep the helper alive.
         let binder = PortBinder::fork(|address| {
             listens_at(config, address)
                 || (source.read_unresolved()).is_ok_and(|config| listens_at(&config, address))
@@ -34,7 +39,11 @@ impl Children {
         let fork =
             || PrivilegedHelper::fork(config.helper_config(), config.allowed_resources(), reread);
         let helper = (!config.interfaces.is_empty()).then(fork).transpose()?;
-        Ok(Self { helper, binder })
+        Ok(Self {
+            helper,
+            binder,
+            runner,
+        })
     }
 
     /// For a process that keeps its privileges, and so needs no child.
@@ -43,8 +52,22 @@ impl Children {
             helper: (!config.interfaces.is_empty())
                 .then(|| PrivilegedHelper::in_process(config.helper_config())),
             binder: PortBinder::default(),
+            runner: None,
         }
     }
+}
+
+fn fork_runner(config: &Config, source: &ConfigSource) -> anyhow::Result<Option<CommandRunner>> {
+    if config.commands().next().is_none() {
+        return Ok(None);
+    }
+    let user = other_user(config)?;
+    let is_allowed = |words: &[String]| {
+        let has_command = |config: &Config| config.commands().any(|listed| listed == words);
+        has_command(config) || (source.read_unresolved()).is_ok_and(|config| has_command(&config))
+    };
+    let runner = CommandRunner::fork(|| user.as_ref().map_or(Ok(()), become_user), is_allowed);
+    (runner.map(Some)).context("cannot start the process that runs the commands of [[notify]]")
 }
 
 fn listens_at(config: &Config, address: SocketAddr) -> bool {

@@ -26,8 +26,7 @@ pub type Gaps = Vec<&'static str>;
 ///
 /// Also creates the state-dir and returns the result, as the process can no longer create it later.
 pub fn confine(config: &Config, file: &Path) -> anyhow::Result<(Gaps, anyhow::Result<Folder>)> {
-    let user = config.user.as_deref().map(find_user).transpose()?;
-    let user = user.filter(|user| user.uid != Uid::effective());
+    let user = other_user(config)?;
     let state = config.state_path();
     let socket = std::path::absolute(&config.socket)?;
     let sockets = socket.parent().unwrap_or(&socket);
@@ -75,6 +74,12 @@ pub fn confine(config: &Config, file: &Path) -> anyhow::Result<(Gaps, anyhow::Re
     Ok((gaps, folder))
 }
 
+/// Returns the configured user, unless this process is that user already.
+pub fn other_user(config: &Config) -> anyhow::Result<Option<User>> {
+    let user = config.user.as_deref().map(find_user).transpose()?;
+    Ok(user.filter(|user| user.uid != Uid::effective()))
+}
+
 fn find_user(name: &str) -> anyhow::Result<User> {
     (User::from_name(name).with_context(|| format!("cannot look up the user {name:?}"))?)
         .ok_or_else(|| anyhow!("there is no user {name:?}: make one, or change the key `user`"))
@@ -100,7 +105,7 @@ fn make_folder<T, E>(
     Ok(made)
 }
 
-fn become_user(user: &User) -> anyhow::Result<()> {
+pub fn become_user(user: &User) -> std::io::Result<()> {
     let name = std::ffi::CString::new(user.name.as_str())?;
     setgroups(&getgrouplist(&name, user.gid)?)?;
     setresgid(user.gid, user.gid, user.gid)?;

@@ -26,6 +26,7 @@ use crate::engine;
 use crate::local_rules::OpenedStore;
 use crate::log_queue::LogQueue;
 use crate::model::Actor;
+use crate::notify::Notifier;
 use crate::service::{Service, WRITE_CHECKS};
 use crate::speaker::Speaker;
 use crate::store::Folder;
@@ -93,7 +94,11 @@ fn run_on_runtime(
 
 async fn serve(
     mut config: Config,
-    Children { helper, binder }: &Children,
+    Children {
+        helper,
+        binder,
+        runner,
+    }: &Children,
     source: Option<ConfigSource>,
     folder: Option<anyhow::Result<Folder>>,
     api_listener: Option<TcpListener>,
@@ -120,6 +125,7 @@ async fn serve(
     let store = opened.start(engine.clone(), WRITE_CHECKS)?;
     let recorder = Recorder::start(engine.clone(), store.clone())?;
     let mut speaker = Speaker::start(prepared, engine.queue(), store.disabled_neighbors());
+    let notifier = Notifier::start(&config, speaker.monitor(), runner.clone());
     let features = FilterFeatures::of(&config);
     log_start(&config, &gaps);
 
@@ -133,6 +139,7 @@ async fn serve(
         store.clone(),
         speaker.monitor(),
         recorder,
+        notifier.clone(),
         helper.clone(),
         (reload, stop),
     ));
@@ -154,6 +161,7 @@ async fn serve(
         running: &config,
         store: &store,
         speaker: &mut speaker,
+        notifier: &notifier,
     };
     let is_helper_gone = || helper.as_ref().is_some_and(PrivilegedHelper::is_gone);
     let helper_died = ("the warden has died", StopReason::Restart);
@@ -190,6 +198,7 @@ async fn serve(
         .await
         .context("the thread that keeps the rules has died");
     let store_was_running = store.stop().await;
+    notifier.stop().await;
     drop(socket_file);
     // Closing this channel answers the requests to stop.
     drop((stop_requests, end_server));

@@ -15,6 +15,7 @@ use crate::engine::ReloadEffects;
 use crate::local_rules::StoreHandle;
 use crate::model::text::printable;
 use crate::model::{Actor, RequestError};
+use crate::notify::Notifier;
 use crate::speaker::{NeighborChanges, PreparedConfig, Speaker};
 
 /// The most neighbours to name in the log, and the most rules for each pair of states.
@@ -113,6 +114,7 @@ pub struct Reloader<'a> {
     pub running: &'a RwLock<Config>,
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,
+    pub notifier: &'a Notifier,
 }
 
 impl Reloader<'_> {
@@ -138,7 +140,7 @@ impl Reloader<'_> {
     async fn apply_file(&mut self) -> Result<ReloadResult, ReloadError> {
         let mut new = self.read_file().await?;
         let mut running = self.running.write().await;
-        let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
+        let needs_restart = self.keep_fixed(&running, &mut new);
         let prepared = self.prepare(&new)?;
         let warnings = reload_warnings::find(&running, &new, self.store).await?;
         if let Some(helper) = self.helper.clone() {
@@ -151,6 +153,7 @@ impl Reloader<'_> {
         let reset = self.speaker.changes(&prepared).reset;
         let applied = self.store.reconfigure(&new, &reset).await?;
         let changes = self.speaker.apply(prepared).await;
+        self.notifier.reconfigure(&new);
         new.api
             .plaintext_warning()
             .inspect(|warning| warn!("{warning}"));
@@ -164,12 +167,22 @@ impl Reloader<'_> {
     async fn try_file(&self) -> Result<ReloadResult, ReloadError> {
         let mut new = self.read_file().await?;
         let running = self.running.read().await;
-        let needs_restart = keep_fixed_keys(&running, &mut new, self.features.as_ref());
+        let needs_restart = self.keep_fixed(&running, &mut new);
         let changes = self.speaker.changes(&self.prepare(&new)?);
         let warnings = reload_warnings::find(&running, &new, self.store).await?;
         let trial = self.store.copy_for_reload(new, &changes.reset).await?;
         let effects = work_on_copy(|| trial.run()).await?;
         Ok(describe(changes, effects, needs_restart, warnings, true))
+    }
+
+    /// Takes what only a restart can change out of `new`, and returns the names of those keys.
+    fn keep_fixed(&self, running: &Config, new: &mut Config) -> Vec<String> {
+        let mut changed = keep_fixed_keys(running, new, self.features.as_ref());
+        if new.commands().next().is_some() && !self.notifier.runs_commands() {
+            new.notify.retain(|target| target.command().is_none());
+            changed.push("[[notify]] command".into());
+        }
+        changed
     }
 
     async fn read_file(&self) -> Result<Config, ReloadError> {

@@ -16,6 +16,7 @@ use crate::engine::FilterSummary;
 use crate::log_queue::LogQueue;
 use crate::model::Actor;
 use crate::model::RequestError::Stopping;
+use crate::notify::NotifyCounts;
 use crate::speaker::NeighborStatus;
 
 /// How many rules get series of their own.
@@ -52,6 +53,8 @@ pub struct DaemonMetrics {
     pub unknown_connections: u64,
     /// Each token's name, with its use of a quota.
     pub quotas: Vec<(String, Quota, QuotaUse)>,
+    /// The name and counts of each target of notifications.
+    pub notifications: Vec<(String, NotifyCounts)>,
     pub filter: Option<FilterSummary>,
 }
 
@@ -92,6 +95,7 @@ impl Service {
             neighbor_keys,
             unknown_connections: self.speaker.unknown_connections(),
             quotas: self.quotas.all(),
+            notifications: self.notifier.counts(),
             filter: summary.filter,
         };
         Ok((rules, daemon))

@@ -27,6 +27,7 @@ mod neighbor_control;
 mod neighbor_detail;
 mod neighbor_routes;
 mod neighbors;
+mod notify;
 mod quotas;
 mod rights;
 mod rule_list;
@@ -55,6 +56,7 @@ use crate::config::Config;
 use crate::engine::EngineHandle;
 use crate::local_rules::StoreHandle;
 use crate::model::{Actor, RequestError};
+use crate::notify::Notifier;
 use crate::speaker::Monitor;
 use crate::traffic::Recorder;
 pub use events::LogUpdate;
@@ -84,6 +86,7 @@ pub struct Service {
     store: StoreHandle,
     speaker: Monitor,
     recorder: Recorder,
+    notifier: Notifier,
     probes: Probes,
     shares: Shares,
     quotas: Quotas,
@@ -101,6 +104,7 @@ impl Service {
         store: StoreHandle,
         speaker: Monitor,
         recorder: Recorder,
+        notifier: Notifier,
         helper: Option<PrivilegedHelper>,
         (reload, stop): (mpsc::Sender<ReloadRequest>, mpsc::Sender<Option<String>>),
     ) -> Arc<Self> {
@@ -112,6 +116,7 @@ impl Service {
             store,
             speaker,
             recorder,
+            notifier,
             shares: Shares::default(),
             quotas: Quotas::default(),
             visible_logs: VisibleLogs::default(),

@@ -1,7 +1,9 @@
-//! Forks, exits and blocks signals.
+//! Forks, starts programs, exits and blocks signals.
 
 use std::ffi::c_int;
+use std::os::unix::process::CommandExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::Command;
 use std::{fs, io};
 
 use nix::sys::signal::{SigSet, SigmaskHow};
@@ -24,6 +26,23 @@ pub fn fork<T>(ours: T, work: impl FnOnce()) -> io::Result<(T, Pid)> {
             }
         },
     })
+}
+
+/// Makes `command` start in a session of its own, with no signal blocked and no descriptor but the
+/// standard three, whatever this process has inherited.
+pub fn detach_on_start(command: &mut Command) -> &mut Command {
+    let detach = || {
+        rustix::process::setsid()?;
+        SigSet::empty().thread_set_mask()?;
+        let (first, last, flags) = (3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC);
+        // SAFETY: it touches no memory, and closes nothing before the exec.
+        match unsafe { libc::syscall(libc::SYS_close_range, first, last, flags) } {
+            ..0 => Err(io::Error::last_os_error()),
+            _ => Ok(()),
+        }
+    };
+    // SAFETY: `detach` makes only system calls, which is safe between a fork and an exec.
+    unsafe { command.pre_exec(detach) }
 }
 
 /// Exits with `_exit`, skipping the exit handlers and buffers that belong to the parent.

@@ -21,6 +21,7 @@ mod manuals;
 mod neighbor;
 mod neighbor_detail;
 mod neighbor_routes;
+mod notify;
 mod reload;
 mod replay;
 mod rule;
@@ -87,6 +88,9 @@ enum Command {
     Samples(samples::Args),
     /// Show who changed what, and when
     Log(log::Args),
+    /// Try the webhooks and commands that are told of attacks and lost sessions
+    #[command(subcommand)]
+    Notify(notify::Command),
     /// Make, list and delete tokens for the API
     #[command(subcommand)]
     Token(token::Command),
@@ -145,6 +149,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Check(args) => return check::run(args, &client, json),
         Command::Samples(args) => samples::run(args, &client, json)?,
         Command::Log(args) => log::run(args, &client, json)?,
+        Command::Notify(command) => return notify::run(command, &client, json),
         Command::Token(command) => token::run(command, &client, json)?,
         Command::Reload(request) => reload::run(request, &client, json)?,
         Command::Backup(args) => backup::backup(args, &client, json)?,

@@ -46,6 +46,7 @@ const SOCKET_ONLY: [&str; 7] = [
     "GET /api/v1/tokens",
     "POST /api/v1/tokens",
     "DELETE /api/v1/tokens/{name}",
+    "POST /api/v1/notify/test",
     "POST /api/v1/reload",
     "POST /api/v1/stop",
 ];

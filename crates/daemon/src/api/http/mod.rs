@@ -11,6 +11,7 @@ mod log;
 mod login_limit;
 mod middleware;
 mod neighbors;
+mod notify;
 mod request;
 mod response;
 mod routes;

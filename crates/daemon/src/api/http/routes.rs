@@ -15,7 +15,8 @@ use utoipa_axum::routes;
 
 use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
 use super::{
-    analysis, backup, blackholes, console, exabgp, log, neighbors, rules, samples, status, tokens,
+    analysis, backup, blackholes, console, exabgp, log, neighbors, notify, rules, samples, status,
+    tokens,
 };
 use crate::service::{Access, Service};
 
@@ -62,6 +63,7 @@ fn table() -> RouteTable {
         .add(Socket, Ordinary, routes!(tokens::delete))
         .add(Socket, Ordinary, routes!(backup::get))
         .add(Socket, Bulk, routes!(backup::restore))
+        .add(Socket, Ordinary, routes!(notify::test))
         .add(Socket, Ordinary, routes!(status::reload))
         .add(Socket, Ordinary, routes!(status::stop))
 }

@@ -37,7 +37,16 @@ impl TestDaemon {
         let (config, speaker) = (Arc::new(RwLock::new(config)), Monitor::default());
         let main_task = (mpsc::channel(1).0, mpsc::channel(1).0);
         Self {
-            service: Service::new(config, engine, store, speaker, recorder, None, main_task),
+            service: Service::new(
+                config,
+                engine,
+                store,
+                speaker,
+                recorder,
+                Default::default(),
+                None,
+                main_task,
+            ),
             operator: Actor::operator("operator"),
             folder,
         }
