@@ -5,6 +5,7 @@
 
 mod api;
 mod attacks;
+mod collector;
 mod config;
 mod enforcer;
 mod engine;

@@ -3,6 +3,7 @@
 #include <linux/pkt_cls.h>
 
 #include "actions.h"
+#include "traffic.h"
 #include "walk.h"
 
 // Tests the port prefilters, which spare most packets the guard's (protected traffic) rules.
@@ -97,6 +98,7 @@ static __always_inline bool should_drop(context_t *context) {
     add(drop ? &cpu->dropped : &cpu->passed, PACKETS(key), BYTES(key));
     if (walk.result)
         count_rule(cpu, walk.result, key);
+    sample_traffic(context, cpu, key, parsed, verdict);
     return drop;
 }
 

@@ -11,6 +11,7 @@ mod rule_counters;
 pub mod test_run;
 #[cfg(test)]
 mod tests;
+mod variant;
 
 use std::time::{Duration, Instant};
 
@@ -29,6 +30,8 @@ use crate::maps::counters::{Counter, Totals};
 use crate::maps::grace::{GracePeriod, GraceWaiter};
 use crate::maps::program::Capacity;
 use crate::maps::samples::{ObservedActions, Sample, SampleReader};
+use crate::maps::settings::Variant;
+use crate::maps::traffic::TrafficSampler;
 use crate::privsep::{PrivilegedHelper, Request, Response, Scoped};
 use crate::routes::RoutingTable;
 
@@ -45,8 +48,10 @@ const RETRY_GROWTH: Duration = Duration::from_secs(5);
 /// for as long as its [`NamespaceLock`](crate::NamespaceLock) says.
 pub struct Filter {
     helper: PrivilegedHelper,
-    has_observers: bool,
-    has_groups: bool,
+    variant: Variant,
+    /// It differs from the variant's setting after a swap of the program has failed.
+    wants_traffic_samples: bool,
+    traffic: TrafficSampler,
     classifier: Classifier,
     attachment: Attachment,
     journal: JournalWriter,
@@ -86,15 +91,15 @@ impl Filter {
     /// Loads the program through `helper`, with the settings of its configuration.
     pub fn load_with_helper(helper: PrivilegedHelper) -> Result<Self> {
         let [ring, outer, inner] = helper.request_maps(Request::CreateMaps)?;
-        let has_observers = helper.settings().has_observers;
-        let has_groups = helper.settings().has_groups;
+        let variant = helper.settings().variant();
         let capacity = Capacity::for_rules(helper.settings().reserved_rules);
-        let program = MappedProgram::load(&helper, capacity, has_observers, has_groups)?;
+        let program = MappedProgram::load(&helper, capacity, variant)?;
         helper.execute(Request::ActivateProgram)?;
         let declared = Vec::from_iter(helper.settings().declared.iter().map(|each| each.code));
-        Ok(Self {
-            has_observers,
-            has_groups,
+        let filter = Self {
+            variant,
+            wants_traffic_samples: variant.samples_traffic,
+            traffic: TrafficSampler::default(),
             classifier: Classifier::new(&declared),
             sampler: SampleReader::new(ring)?,
             ipv6_rules: Ipv6Rules::default(),
@@ -111,7 +116,8 @@ impl Filter {
             max_index_bytes: Capacity::MAX_INDEX_BYTES,
             growth_refused: None,
             failure: None,
-        })
+        };
+        filter.sync_traffic_sampler().map(|()| filter)
     }
 
     /// Stages a rule that is in no VPN and redirects nothing.
@@ -270,8 +276,7 @@ impl Filter {
         capacity.index_bytes = capacity.index_bytes.min(self.max_index_bytes);
         let is_largest_yet = capacity.index_bytes == Capacity::MAX_INDEX_BYTES
             && capacity.index_bytes > self.program.capacity.index_bytes;
-        let loaded =
-            MappedProgram::load(&self.helper, capacity, self.has_observers, self.has_groups);
+        let loaded = MappedProgram::load(&self.helper, capacity, self.variant);
         let program = match loaded {
             // Newer verifiers count a field's offset in its record towards their offset limit.
             Err(_) if is_largest_yet => {

@@ -25,6 +25,7 @@ pub use host::missing_capabilities;
 pub use maps::counters::{Counter, Totals};
 pub use maps::samples::{FilterVerdict, Sample};
 pub use maps::settings::FilterSettings;
+pub use maps::traffic::{TrafficBatch, TrafficSample, TrafficSampler};
 pub use netlink::{NetlinkChanges, NetlinkWatcher};
 pub use privsep::{
     AllowedResources, CommandFailure, CommandRequest, CommandRunner, HelperConfig, PortBinder,

@@ -8,3 +8,4 @@ pub mod grace;
 pub mod program;
 pub mod samples;
 pub mod settings;
+pub mod traffic;

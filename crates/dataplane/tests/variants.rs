@@ -35,6 +35,9 @@ fn each_variant_drops(declared_count: usize) {
                 has_observers,
                 // Groups alone load the same program as VRFs alone.
                 has_groups: has_vrfs,
+                // Sampling shares no code with `pass_opaque`, so one loop covers both.
+                samples_traffic: pass_opaque,
+                samples_per_second: 0,
                 mark_mask: 0xff00,
                 reserved_rules: 0,
             };

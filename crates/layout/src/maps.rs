@@ -29,6 +29,10 @@ shared_with_c! {
         /// Whether some interface is in a VRF or a group, or observes (only counts).
         interfaces_differ: u32,
         has_observers: u32,
+        /// Whether one packet in N is sampled for the detector.
+        samples_traffic: u32,
+        /// The size of one of the `TRAFFIC_RING_PARTS`.
+        traffic_part_bytes: u32,
         /// The bits of a packet's mark that choose its routing table.
         mark_mask: u32,
         declared_count: u32,
@@ -146,13 +150,15 @@ shared_with_c! {
         logged: u64,
         /// A sequence count, which is odd while the log is being added to the counters.
         flushes: u64,
+        /// A signed count towards the next sample of the traffic, which is due at `WHOLE_SAMPLE`.
+        sample_progress: u64,
         opaque: RawCounter,
         truncated: RawCounter,
         limited: RawCounter,
         lost_samples: u64,
         /// The theoretical arrival time of the policer on this CPU's samples.
         samples_tat: u64,
-        padding: [u64; 2],
+        padding: u64,
         /// Each entry is zero, or `LOG_PRESENT`, a packet's length and a counter's number.
         log: [u64; LOG_LENGTH],
         scratch: PacketScratch,
@@ -183,6 +189,49 @@ shared_with_c! {
         /// How many of `octets` are filled.
         captured: u16,
         verdict: u16,
+        octets: [u8; SAMPLE_OCTETS],
+    }
+
+    /// A packet counts as this over N towards the next sample of the traffic.
+    pub const WHOLE_SAMPLE: u32 = 1 << 30;
+    /// N doubles for each of these parts of the ring buffer `traffic` that is unread.
+    pub const TRAFFIC_RING_PARTS: u32 = 16;
+
+    /// The value of `.bss.sampling`, which survives the reloading of the program.
+    pub struct SamplingState {
+        /// `WHOLE_SAMPLE` over the N that is in force, or zero for no samples.
+        step: u64,
+        /// The step while the ring is nearly empty.
+        wanted_step: u64,
+        /// The samples that found the ring full, and their weights. The daemon resets both.
+        lost_samples: u64,
+        lost_packets: u64,
+    }
+
+    /// A record in the ring buffer `traffic`. It has the fields of the packet's lookup key, because
+    /// IPv6 extension headers can push the transport header beyond `octets`.
+    pub struct TrafficRecord {
+        monotonic_ns: u64,
+        /// The high half comes first, and an IPv4 address is the top of that.
+        destination: [u64; 2],
+        source: [u64; 2],
+        one_in: u32,
+        /// How many packets the sample stands for.
+        weight: u32,
+        interface: u32,
+        length: u32,
+        flow_label: u32,
+        flags: u32,
+        protocol: u16,
+        source_port: u16,
+        destination_port: u16,
+        tcp_flags: u16,
+        dscp: u8,
+        is_ipv6: u8,
+        /// A `FilterVerdict`.
+        verdict: u16,
+        /// How many of `octets` are filled.
+        captured: u32,
         octets: [u8; SAMPLE_OCTETS],
     }
 }

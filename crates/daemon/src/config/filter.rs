@@ -9,6 +9,7 @@ use toml::Value;
 use super::values;
 
 const DEFAULT_LINGER: Duration = Duration::from_secs(120);
+const DEFAULT_MAX_SAMPLES: u32 = 20_000;
 const MAX_LINGER: Duration = Duration::from_secs(24 * 3600);
 
 /// How the kernel's filter behaves.
@@ -32,6 +33,9 @@ pub struct Filter {
     pub rule_priority: u32,
     #[serde(deserialize_with = "reserve_rules")]
     pub reserve_rules: usize,
+    /// The budget for the detector's samples, a second.
+    #[serde(deserialize_with = "max_samples")]
+    pub max_samples: u32,
 }
 
 impl Default for Filter {
@@ -44,6 +48,7 @@ impl Default for Filter {
             first_table: routes.first_table,
             rule_priority: routes.priority,
             reserve_rules: 0,
+            max_samples: DEFAULT_MAX_SAMPLES,
         }
     }
 }
@@ -71,6 +76,13 @@ fn first_table<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
 fn reserve_rules<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
     let expected = "a number of rules from 0 to 1000000";
     values::number(input, expected, |rules| *rules <= 1_000_000)
+}
+
+fn max_samples<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
+    let expected = "a number of samples a second from 1000 to 500000";
+    values::number(input, expected, |samples| {
+        (1000..=500_000).contains(samples)
+    })
 }
 
 fn rule_priority<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
-use floodwall_dataplane::{Counter, InterfaceStatus, Totals};
+use floodwall_dataplane::{Counter, InterfaceStatus, Totals, TrafficSampler};
 use floodwall_flowspec::{Nlri, Prefix};
 use floodwall_rib::PathState::{Active, Observed, Unenforced};
 use floodwall_rib::{
@@ -66,12 +66,18 @@ pub struct FilterSummary {
 pub struct EngineHandle(
     pub(super) mpsc::Sender<Message>,
     pub(super) mpsc::UnboundedSender<SharedJob>,
+    pub(super) TrafficSampler,
 );
 
 impl EngineHandle {
     /// The engine's queue, for the neighbours' events.
     pub fn queue(&self) -> mpsc::Sender<Message> {
         self.0.clone()
+    }
+
+    /// The filter's samples of all traffic. Reading them does not involve the engine.
+    pub fn traffic_sampler(&self) -> TrafficSampler {
+        self.2.clone()
     }
 
     /// Waits until the engine has run a job.

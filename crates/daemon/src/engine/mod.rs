@@ -115,6 +115,7 @@ pub fn start(
     // If the queue is full, a commit is on its way already.
     let wake = move || drop(waker.try_send(Message::HostChanged));
     let enforcer = (lock.map(|lock| Enforcer::start(config, lock, wake))).transpose()?;
+    let sampler = enforcer.as_ref().map(|it| it.filter().traffic_sampler());
     let engine = Engine::new(Instant::now(), config, enforcer, stored);
     let is_sampling = Arc::new(AtomicBool::new(false));
     let sampling_flag = is_sampling.clone();
@@ -125,7 +126,8 @@ pub fn start(
         .spawn(move || result.send(run(engine, queue, waiting, &sampling_flag)))
         .context("cannot start a thread")?;
     tokio::spawn(send_ticks(sender.clone(), is_sampling));
-    Ok((EngineHandle(sender, waiting_jobs), outcome))
+    let handle = EngineHandle(sender, waiting_jobs, sampler.unwrap_or_default());
+    Ok((handle, outcome))
 }
 
 /// The engine's thread. An error leaves the filter to linger, as a crash does.

@@ -24,6 +24,7 @@ pub struct Attachment {
 
 impl Drop for Filter {
     fn drop(&mut self) {
+        self.traffic.close();
         // A helper that has exited holds nothing to release.
         let _ = self.helper.execute(Request::Unlock);
     }
@@ -133,23 +134,6 @@ impl Filter {
     /// Before the filter is attached, this removes an earlier daemon's.
     pub fn detach(self) -> Result<()> {
         self.helper.execute(Request::Detach)
-    }
-
-    /// Swaps in a program that looks up just as much about an interface as `configs` need.
-    fn fit_program_to(&mut self, configs: &[InterfaceConfig]) -> Result<()> {
-        let has_observers = configs.iter().any(|each| each.observes);
-        let has_groups = configs.iter().any(InterfaceConfig::is_in_group);
-        let before = (self.has_observers, self.has_groups);
-        if before == (has_observers, has_groups) {
-            return Ok(());
-        }
-        // The new program gets a copy of the index, which must hold no uncommitted change.
-        self.failure = self.commit().err();
-        if self.failure.is_some() {
-            return Ok(());
-        }
-        (self.has_observers, self.has_groups) = (has_observers, has_groups);
-        (self.grow(0, 0, &[])).inspect_err(|_| (self.has_observers, self.has_groups) = before)
     }
 
     fn fetch_statuses(&mut self) -> Result<()> {

@@ -10,6 +10,7 @@ use crate::error::{Context, Error};
 use crate::maps::action_slots::ActionMaps;
 use crate::maps::counters::Counters;
 use crate::maps::program::{Capacity, policer_banks, possible_cpus};
+use crate::maps::settings::Variant;
 use crate::privsep::{PrivilegedHelper, Request};
 use crate::sys::MappedArray;
 
@@ -25,17 +26,12 @@ impl MappedProgram {
     pub fn load(
         helper: &PrivilegedHelper,
         capacity: Capacity,
-        has_observers: bool,
-        has_groups: bool,
+        variant: Variant,
     ) -> Result<Self, Error> {
-        let request = Request::LoadProgram {
-            capacity,
-            has_observers,
-            has_groups,
-        };
+        let request = Request::LoadProgram { capacity, variant };
         let [index, counters, tallies, roles, accounts, closed_until] =
             helper.request_maps(request)?;
-        let (slots, banks) = (capacity.counter_slots, policer_banks(has_observers));
+        let (slots, banks) = (capacity.counter_slots, policer_banks(variant.has_observers));
         Ok(Self {
             index: MappedArray::map(&index, capacity.index_bytes / 4).context("map the index")?,
             counters: Counters::map(&counters, &tallies, slots, possible_cpus()?)?.into(),

@@ -40,7 +40,7 @@ pub struct TestRun {
 impl Filter {
     /// Runs the XDP program on an Ethernet frame.
     pub fn test_run(&self, frame: &[u8]) -> Result<Verdict, Error> {
-        Ok(self.run_once(frame, false)?.verdict)
+        Ok(self.run(frame, false, 1)?.verdict)
     }
 
     /// Runs an Ethernet frame through a hook's programs, as if loopback were in `scope`. The filter
@@ -65,6 +65,22 @@ impl Filter {
         like: &InterfaceConfig,
         frame: &[u8],
     ) -> Result<TestRun, Error> {
+        self.test_runs_as(hook, like, frame, 1)
+    }
+
+    /// Runs a frame `count` times, as fast as the kernel can. No rule may change the frame.
+    pub fn test_flood(&self, hook: TestRunHook, frame: &[u8], count: u32) -> Result<(), Error> {
+        let loopback = InterfaceConfig::new("lo", Hook::Auto);
+        self.test_runs_as(hook, &loopback, frame, count).map(drop)
+    }
+
+    fn test_runs_as(
+        &self,
+        hook: TestRunHook,
+        like: &InterfaceConfig,
+        frame: &[u8],
+        count: u32,
+    ) -> Result<TestRun, Error> {
         self.helper.with_local_service(|service| {
             let control = service.control()?;
             let behind_xdp = hook == TestRunHook::Both;
@@ -72,9 +88,9 @@ impl Filter {
             let (scope, member) = (like.scope, like.member);
             control.set_interface(LOOPBACK, scope, member, like.observes, false, behind_xdp)
         })?;
-        let first = self.run_once(frame, hook == TestRunHook::Tc)?;
+        let first = self.run(frame, hook == TestRunHook::Tc, count)?;
         if hook == TestRunHook::Both && first.verdict == Verdict::Pass {
-            return self.run_once(&first.frame, true);
+            return self.run(&first.frame, true, count);
         }
         Ok(first)
     }
@@ -89,13 +105,13 @@ impl Filter {
         (self.helper).with_local_service(|service| sys::duplicate(&service.program()?.xdp()))
     }
 
-    fn run_once(&self, frame: &[u8], is_tc: bool) -> Result<TestRun, Error> {
+    fn run(&self, frame: &[u8], is_tc: bool, count: u32) -> Result<TestRun, Error> {
         let (code, frame, mark) = self.helper.with_local_service(|service| {
             let program = match is_tc {
                 true => service.program()?.tc()?,
                 false => service.program()?.xdp(),
             };
-            sys::test_run(program, frame, is_tc).context("run the filter on a frame")
+            sys::test_run(program, frame, is_tc, count).context("run the filter on a frame")
         })?;
         let drop = match is_tc {
             true => TC_ACT_SHOT,

@@ -94,6 +94,7 @@ fn the_index_grows_to_the_largest_that_the_verifier_takes() {
         }],
         has_vrfs: true,
         has_observers: true,
+        samples_traffic: true,
         mark_mask: 0xff00,
         ..FilterSettings::default()
     });

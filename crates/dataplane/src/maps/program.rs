@@ -7,13 +7,14 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use bytemuck::Zeroable;
 use floodwall_flowspec::Anchor;
 use floodwall_layout::index::MAX_DECLARED;
-use floodwall_layout::maps::{DeclaredField, OffsetBase, ProgramSettings};
+use floodwall_layout::maps::{DeclaredField, OffsetBase, ProgramSettings, TRAFFIC_RING_PARTS};
 use libbpf_rs::{MapCore, MapHandle, MapType, Object, ObjectBuilder, OpenObject, PrintLevel};
 use serde::{Deserialize, Serialize};
 
 use super::control::{Control, time_per_jiffy};
 use super::create::create_single_value_map;
 use super::settings::FilterSettings;
+use super::traffic::{self, TRAFFIC_MAPS};
 use crate::error::{Context, Error};
 use crate::sys;
 
@@ -96,10 +97,12 @@ pub struct Program {
 }
 
 impl Program {
+    /// Loads the program. If it samples traffic, it keeps the ring buffer that `previous` has.
     pub fn load(
         settings: &FilterSettings,
         control: &Control,
         capacity: Capacity,
+        previous: Option<&Self>,
     ) -> Result<Self, Error> {
         let cpus = possible_cpus()?;
         // The index is created here, since libbpf would fill a global's map by copying it whole.
@@ -111,6 +114,16 @@ impl Program {
         )?;
         let mut maps = control.maps()?;
         maps.push((INDEX_MAP, index));
+        if settings.samples_traffic {
+            let kept = Vec::from_iter(previous.into_iter().flat_map(Self::traffic_handles));
+            if kept.is_empty() {
+                let created = traffic::create_maps(settings.samples_per_second)?;
+                maps.extend(TRAFFIC_MAPS.into_iter().zip(created));
+            }
+            for (name, map) in kept {
+                maps.push((name, MapHandle::try_from(map).context("keep a map")?));
+            }
+        }
         let constants = constants(settings, capacity)?;
         let mut object = prepare(XDP_OBJECT, &constants, &maps)?;
         for mut map in object.maps_mut() {
@@ -126,7 +139,7 @@ impl Program {
         }
         let object = sys::with_signals_blocked(|| object.load()).context("load the filter")?;
         let tell_time = program_named(&object, "tell_time")?;
-        sys::test_run(tell_time.as_fd(), &[0; 64], false).context("read its clock")?;
+        sys::test_run(tell_time.as_fd(), &[0; 64], false, 1).context("read its clock")?;
         control.set_clock();
         for name in OWN_MAPS {
             maps.push((name, map_named(&object, name)?));
@@ -146,6 +159,15 @@ impl Program {
             .filter(|(name, _)| *name == INDEX_MAP || OWN_MAPS.contains(name))
             .map(|(_, map)| sys::duplicate(map))
             .collect()
+    }
+
+    /// Returns the [`TRAFFIC_MAPS`], or none if the program does not sample traffic.
+    pub fn traffic_maps(&self) -> Result<Vec<OwnedFd>, Error> {
+        (self.traffic_handles().map(|(_, map)| sys::duplicate(map))).collect()
+    }
+
+    fn traffic_handles(&self) -> impl Iterator<Item = &(&'static str, MapHandle)> {
+        (self.maps.iter()).filter(|(name, _)| TRAFFIC_MAPS.contains(name))
     }
 
     pub fn xdp(&self) -> BorrowedFd<'_> {
@@ -199,6 +221,8 @@ fn constants(settings: &FilterSettings, capacity: Capacity) -> Result<Vec<u8>, E
         interfaces_differ: (settings.has_vrfs || settings.has_observers || settings.has_groups)
             .into(),
         has_observers: settings.has_observers.into(),
+        samples_traffic: settings.samples_traffic.into(),
+        traffic_part_bytes: traffic::ring_bytes(settings.samples_per_second) / TRAFFIC_RING_PARTS,
         mark_mask: settings.mark_mask,
         declared_count: to_u32(settings.declared.len().min(MAX_DECLARED))?,
         declared: fields,
@@ -221,6 +245,7 @@ fn prepare(
                 .and_then(|()| map.reuse_fd(existing.as_fd())),
             Some((_, existing)) => map.reuse_fd(existing.as_fd()),
             None if name.ends_with(".rodata") => map.set_initial_value(constants),
+            None if TRAFFIC_MAPS.contains(&name) => map.set_autocreate(false),
             None => Ok(()),
         }
         .context("share the filter's maps")?;

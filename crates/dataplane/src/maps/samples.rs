@@ -120,14 +120,12 @@ impl SampleReader {
     }
 
     fn drain(&mut self) {
-        let records = self.ring.consume().unwrap_or_else(|error| {
-            tracing::warn!("cannot read samples: {error}");
-            Vec::new()
-        });
         let since_boot = Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap_or_default();
         let boot = SystemTime::now() - since_boot;
-        let samples = (records.iter()).filter_map(|record| parse_sample(record, boot, &self.rules));
-        self.waiting.extend(samples);
+        let keep = |record: &[u8]| self.waiting.extend(parse_sample(record, boot, &self.rules));
+        if let Err(error) = self.ring.consume(MAX_WAITING, keep) {
+            tracing::warn!("cannot read samples: {error}");
+        }
         self.waiting.truncate(MAX_WAITING);
     }
 }

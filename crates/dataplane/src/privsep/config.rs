@@ -12,7 +12,7 @@ use crate::routes::{RouteSettings, RoutingTable};
 /// The settings that are fixed for the life of a privileged helper.
 #[derive(Clone, Debug, Default)]
 pub struct HelperConfig {
-    /// The settings of every program that it loads. `has_observers` and `has_groups` can change.
+    /// The settings of every program that it loads. Each load names its own variant.
     pub settings: FilterSettings,
     /// How long the filter keeps working after the daemon has exited.
     pub linger: Duration,

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::config::AllowedResources;
 use crate::attach::{InterfaceConfig, InterfaceStatus, SteeringNeeds};
 use crate::maps::program::Capacity;
+use crate::maps::settings::Variant;
 use crate::restart::PinnedState;
 use crate::routes::{RedirectTarget, RoutingTable, Unroutable};
 
@@ -24,13 +25,14 @@ pub enum Request {
     /// The reply carries the program's maps of rules and counters.
     LoadProgram {
         capacity: Capacity,
-        has_observers: bool,
-        has_groups: bool,
+        variant: Variant,
     },
     /// Puts the program that was loaded last on every hook.
     ActivateProgram,
     /// Puts the previous program back, after `ActivateProgram` has failed.
     RestoreProgram,
+    /// The reply carries the active program's ring buffer of traffic samples, and their rate.
+    TrafficMaps,
     EnforceIpv6(Scoped<bool>),
     /// As `EnforceIpv6`, for the interface with this member number.
     EnforceIpv6OnMember(u16, bool),

@@ -12,7 +12,7 @@ use crate::host;
 use crate::maps::control::Control;
 use crate::maps::grace::GraceWaiter;
 use crate::maps::program::{Capacity, Program};
-use crate::maps::settings::FilterSettings;
+use crate::maps::settings::Variant;
 use crate::restart::{NamespaceLock, PinDir, create_array, journal, unpin};
 use crate::routes::{RedirectTarget, RouteManager, RoutingTable};
 use crate::sys::{duplicate, heap};
@@ -55,17 +55,14 @@ impl HelperService {
                 (self.access.iter_mut()).try_for_each(|access| access.extend(&allowed))?
             }
             Request::CreateMaps => maps = self.create_maps()?,
-            Request::LoadProgram {
-                capacity,
-                has_observers,
-                has_groups,
-            } => maps = self.load(capacity, has_observers, has_groups)?,
+            Request::LoadProgram { capacity, variant } => maps = self.load(capacity, variant)?,
             Request::ActivateProgram => {
                 let next = self.next.take().ok_or_else(out_of_order)?;
                 (self.hooks.iter_mut()).try_for_each(|hooks| hooks.switch_to(&next))?;
                 self.program = Some(next);
             }
             Request::RestoreProgram => self.with_hooks(HookManager::switch_to)?,
+            Request::TrafficMaps => maps = self.program()?.traffic_maps()?,
             Request::EnforceIpv6(Scoped(scope, enforces)) => {
                 self.control()?.set_enforces_ipv6(scope, enforces)
             }
@@ -136,7 +133,6 @@ impl HelperService {
         self.control.as_ref().ok_or_else(out_of_order)
     }
 
-    #[cfg(feature = "testing")]
     pub fn program(&self) -> Result<&Program> {
         self.program.as_ref().ok_or_else(out_of_order)
     }
@@ -161,19 +157,10 @@ impl HelperService {
         Ok(vec![ring, outer, inner])
     }
 
-    fn load(
-        &mut self,
-        capacity: Capacity,
-        has_observers: bool,
-        has_groups: bool,
-    ) -> Result<Vec<OwnedFd>> {
+    fn load(&mut self, capacity: Capacity, variant: Variant) -> Result<Vec<OwnedFd>> {
         require(capacity.is_possible(), "the maps cannot have that size")?;
-        let settings = FilterSettings {
-            has_observers,
-            has_groups,
-            ..self.config.settings.clone()
-        };
-        let program = Program::load(&settings, self.control()?, capacity)?;
+        let settings = self.config.settings.with_variant(variant);
+        let program = Program::load(&settings, self.control()?, capacity, self.program.as_ref())?;
         if self.access.is_some() {
             // In the child process, return the memory that loading freed to the system.
             heap::trim();

@@ -49,8 +49,7 @@ pub fn assert_refused<T>(result: Result<T, Error>, words: &str) {
 fn load(capacity: Capacity) -> Request {
     Request::LoadProgram {
         capacity,
-        has_observers: false,
-        has_groups: false,
+        variant: Default::default(),
     }
 }
 
@@ -188,6 +187,7 @@ fn any_request(random: &mut fastrand::Rng) -> Request {
         Request::CreateMaps,
         Request::ActivateProgram,
         Request::RestoreProgram,
+        Request::TrafficMaps,
         Request::EnforceIpv6(Scoped(config.scope, random.bool())),
         Request::CreateJournal(random.usize(..3)),
         Request::PinJournal,

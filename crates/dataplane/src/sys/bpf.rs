@@ -127,12 +127,13 @@ pub fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
     Ok(unsafe { OwnedFd::from_raw_fd(object) })
 }
 
-/// Runs `program` once (BPF_PROG_TEST_RUN), transmitting nothing. Returns its return code, the
-/// frame afterwards, and for a tc program the packet's mark.
+/// Runs `program` `repeat` times (BPF_PROG_TEST_RUN), transmitting nothing. Returns its last return
+/// code, the frame afterwards, and for a tc program the packet's mark.
 pub fn test_run(
     program: BorrowedFd<'_>,
     frame: &[u8],
     is_tc: bool,
+    repeat: u32,
 ) -> io::Result<(u32, Vec<u8>, u32)> {
     /// The offset of `mark` in `struct __sk_buff`, in words.
     const MARK: usize = 2;
@@ -144,6 +145,7 @@ pub fn test_run(
         data_size_in: size,
         data_out: after.as_mut_ptr().cast(),
         data_size_out: size,
+        repeat: repeat.try_into().map_err(io::Error::other)?,
         ..Default::default()
     };
     if is_tc {

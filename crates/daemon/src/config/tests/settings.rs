@@ -227,6 +227,8 @@ fn the_filter_and_the_guard_refuse_what_would_not_work() {
         ("mark-mask = 0x100", "expected a mask"),
         ("first-table = 254", "expected"),
         ("rule-priority = 0", "expected"),
+        ("max-samples = 999", "expected a number of samples"),
+        ("max-samples = 500001", "expected a number of samples"),
         ("reserve-rules = -1", "expected a number of rules"),
         ("reserve-rules = 1000001", "expected a number of rules"),
     ];
