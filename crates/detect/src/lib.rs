@@ -1,9 +1,27 @@
 //! Finds floods in sampled packets, and the narrowest few rules that stop them.
+//!
+//! The crate has no I/O and no clock. A [`Detector`] takes [`Sample`]s and time, and gives
+//! [`Event`]s. Inside, the meters notice a rise, which makes a host or prefix a suspect. The finder
+//! compares a suspect's latest samples with the baseline, and writes the rules.
 
+mod baseline;
+mod detector;
+mod finder;
+mod kind;
+mod meters;
+mod outbox;
 mod rate;
+mod reflectors;
 mod report;
+mod sample;
 mod settings;
+mod shape;
+mod suspect;
+mod watched;
 
+pub use baseline::{LEARNING_TIME, LoadError};
+pub use detector::{Detector, Statistics};
 pub use rate::Rate;
 pub use report::{Attack, AttackId, AttackRule, Change, Event, Evidence, RuleState};
+pub use sample::Sample;
 pub use settings::{Group, Mode, Settings, Threshold};

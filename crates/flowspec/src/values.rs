@@ -18,6 +18,11 @@ impl Ranges {
         })
     }
 
+    /// Returns the numbers that are in any of the inclusive ranges.
+    pub fn from_ranges(ranges: impl IntoIterator<Item = (u32, u32)>) -> Self {
+        Self::merged(ranges.into_iter().filter(|it| it.0 <= it.1).collect())
+    }
+
     /// Returns the numbers up to `max` that numeric `terms` match.
     pub(crate) fn from_terms(terms: impl Iterator<Item = Term>, max: u32) -> Self {
         let (mut all, mut run) = (SmallVec::new(), Self::default());

@@ -1,0 +1,399 @@
+//! The detector: takes samples and time, and passes them to the meters, suspects and baseline.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use fastrand::Rng;
+use foldhash::HashMap;
+
+use crate::baseline::{Baseline, Generation, LoadError};
+use crate::meters::Meters;
+use crate::outbox::Outbox;
+use crate::sample::{Record, encloses};
+use crate::suspect::{LEARNING_DELAY, Matched, Surroundings, Suspect};
+use crate::watched::{Block, Watched};
+use crate::{Attack, AttackId, Event, Sample, Settings};
+
+/// The seconds between decisions.
+const TICK: f64 = 0.05;
+/// Time stops here, where an `f64` still counts ticks well.
+const MAX_SECONDS: f64 = 1e11;
+/// The samples that wait to be learned. The latest are also a new suspect's first evidence.
+const MAX_RECENT: usize = 1 << 17;
+const MAX_FIRST_EVIDENCE: usize = 1 << 15;
+/// The samples that are learned in a tick. Beyond that, a random share is.
+const LEARNED_PER_TICK: f64 = 2500.0;
+const MAX_SUSPECTS: usize = 2048;
+/// The samples that all suspects keep together, and the bounds for each.
+const ALL_EVIDENCE: usize = 1 << 18;
+const EVIDENCE: (usize, usize) = (128, 8192);
+/// The samples and services that are examined in a tick, before other suspects must wait.
+const WORK_PER_TICK: usize = 20_000;
+
+/// Figures on the detector's own work.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Statistics {
+    /// The samples to watched addresses so far.
+    pub samples: u64,
+    /// The hosts that have a baseline.
+    pub hosts: u64,
+    /// The hosts and prefixes whose traffic is being examined, or is under attack.
+    pub suspects: u64,
+    /// How often a rise in traffic was not examined, as there was no room for another suspect.
+    pub overlooked: u64,
+    /// Each group's name, and for how long the best-known of its prefixes has had samples.
+    pub watched: Vec<(String, Duration)>,
+}
+
+/// Finds attacks in sampled packets. The same samples, times and seed give the same events.
+pub struct Detector {
+    settings: Settings,
+    watched: Watched,
+    meters: Meters,
+    baseline: Baseline,
+    /// The latest samples that no rule drops, each with the index of its watched prefix.
+    recent: VecDeque<(Record, usize)>,
+    /// The blocks that become suspects at the next tick: when each rose, and its watched prefix.
+    risen: HashMap<Block, (f64, usize)>,
+    suspects: HashMap<Block, Suspect>,
+    out: Outbox,
+    random: Rng,
+    next_tick: f64,
+    /// The samples since the last tick, and the share of samples that is learned.
+    learning: (f64, f64),
+    statistics: Statistics,
+}
+
+impl Detector {
+    /// `seed` keys the hash tables and the random choices. The first attack gets `first_id`.
+    pub fn new(settings: Settings, seed: u64, first_id: AttackId) -> Self {
+        let (watched, mut random) = (Watched::new(&settings.groups), Rng::with_seed(seed));
+        Self {
+            meters: Meters::new(random.u64(..)),
+            baseline: Baseline::new(&watched, random.u64(..)),
+            settings,
+            watched,
+            recent: VecDeque::new(),
+            risen: HashMap::default(),
+            suspects: HashMap::default(),
+            out: Outbox::new(first_id),
+            random,
+            next_tick: TICK,
+            learning: (0.0, 1.0),
+            statistics: Statistics::default(),
+        }
+    }
+
+    /// Advances time to the sample's, and counts it. Returns the attack whose rules match it.
+    pub fn observe(&mut self, sample: &Sample) -> Option<AttackId> {
+        self.advance(sample.time);
+        let mut record = Record::new(sample, self.out.now)?;
+        let host = Block::around(record.version, record.destination, record.version.width());
+        let index = self.watched.find(host)?;
+        self.statistics.samples += 1;
+        let attack = match self.count_for_rules(&record, index, sample.is_dropped) {
+            Some(Matched::Dropped(attack)) => return Some(attack),
+            Some(Matched::Dismissed) => return None,
+            Some(Matched::Trusted) => {
+                self.baseline.learn(&record, Generation::Settled, index);
+                return None;
+            }
+            Some(Matched::Limited(attack)) => Some(attack),
+            None => None,
+        };
+        record.is_learned &= attack.is_none();
+        self.count_for_blocks(&record, index);
+        if self.recent.len() == MAX_RECENT {
+            self.learn_oldest();
+        }
+        self.recent.push_back((record, index));
+        self.learning.0 += 1.0;
+        attack
+    }
+
+    fn count_for_rules(
+        &mut self,
+        record: &Record,
+        index: usize,
+        is_dropped: bool,
+    ) -> Option<Matched> {
+        let (mut matched, capacity) = (None, self.capacity());
+        if self.suspects.is_empty() {
+            return None;
+        }
+        for block in self.watched.blocks(index, record.destination) {
+            let Some(suspect) = self.suspects.get_mut(&block) else {
+                continue;
+            };
+            if let Some(attack) = &mut suspect.attack {
+                attack.count(record, is_dropped);
+            }
+            if matches!(matched, None | Some(Matched::Limited(_))) {
+                matched = suspect.count(record, capacity).or(matched);
+            }
+        }
+        matched
+    }
+
+    /// Counts a sample in its host and the prefixes around it, up to one that is under attack.
+    fn count_for_blocks(&mut self, record: &Record, index: usize) {
+        let threshold = self.settings.groups[self.watched.group(index)].threshold;
+        let (amount, capacity) = (threshold.multiple(record.amount()) as f32, self.capacity());
+        for block in self.watched.blocks(index, record.destination) {
+            let rise = self.meters.count(block, amount, record.time);
+            if let Some(suspect) = self.suspects.get_mut(&block) {
+                suspect.samples.push(record, capacity);
+                if rise.is_some() {
+                    suspect.note_rise(record.time);
+                }
+                if suspect.attack.is_some() {
+                    break;
+                }
+            } else if let Some(since) = rise {
+                match self.suspects.len() + self.risen.len() < MAX_SUSPECTS {
+                    true => _ = self.risen.entry(block).or_insert((since, index)),
+                    false => self.statistics.overlooked += 1,
+                }
+            }
+        }
+    }
+
+    /// Returns how many samples each suspect may keep.
+    fn capacity(&self) -> usize {
+        let share = ALL_EVIDENCE / self.suspects.len().next_power_of_two();
+        share.clamp(EVIDENCE.0, EVIDENCE.1)
+    }
+
+    /// Lets time pass. Call it at least every 50 ms. An earlier time than the last counts as that.
+    pub fn advance(&mut self, now: Duration) {
+        let origin = *self.out.origin.get_or_insert(now);
+        let now = now.saturating_sub(origin).as_secs_f64().min(MAX_SECONDS);
+        // A long gap is crossed in a bounded number of steps.
+        let step = TICK * ((now - self.next_tick) / TICK / 10_000.0).ceil().max(1.0);
+        while self.next_tick <= now {
+            self.out.now = self.next_tick;
+            self.tick();
+            self.next_tick += step;
+        }
+        self.next_tick = self.next_tick.min(now.max(self.out.now) + TICK);
+        self.out.now = self.out.now.max(now);
+    }
+
+    fn tick(&mut self) {
+        let now = self.out.now;
+        self.add_suspects();
+        let mut blocks = Vec::from_iter(self.suspects.keys().copied());
+        blocks.sort_unstable();
+        self.examine_suspects(&blocks);
+        let is_crowded = blocks.len() > MAX_SUSPECTS / 2;
+        for block in &blocks {
+            if let Some(suspect) = self.suspects.get_mut(block) {
+                let group = &self.settings.groups[self.watched.group(suspect.index)];
+                suspect.keep_time(group, &mut self.out);
+                if suspect.is_cleared(now, is_crowded) {
+                    self.suspects.remove(block);
+                }
+            }
+        }
+        self.learning = (0.0, (LEARNED_PER_TICK / self.learning.0).min(1.0));
+        let is_due = |it: &(Record, usize)| it.0.time < now - LEARNING_DELAY;
+        while self.recent.front().is_some_and(is_due) {
+            self.learn_oldest();
+        }
+        self.baseline.age(&self.watched);
+    }
+
+    /// Makes suspects of the blocks that have risen, each with its samples since the rise.
+    fn add_suspects(&mut self) {
+        if self.risen.is_empty() {
+            return;
+        }
+        let (now, mut risen) = (self.out.now, Vec::from_iter(self.risen.drain()));
+        risen.sort_unstable_by_key(|it| it.0);
+        let earliest = risen.iter().map(|it| it.1.0).fold(now, f64::min);
+        let mut new = HashMap::from_iter(risen.into_iter().map(|(block, (since, index))| {
+            let suspect = Suspect::new(block, index, since, now, self.random.u64(..));
+            (block, (suspect, since))
+        }));
+        let share = ALL_EVIDENCE / (self.suspects.len() + new.len());
+        let first = self.recent.partition_point(|it| it.0.time < earliest);
+        let first = first.max(self.recent.len().saturating_sub(MAX_FIRST_EVIDENCE));
+        for (record, index) in self.recent.range(first..) {
+            for block in self.watched.blocks(*index, record.destination) {
+                if let Some((suspect, _)) = new.get_mut(&block).filter(|it| record.time >= it.1) {
+                    (suspect.samples).push(record, share.clamp(EVIDENCE.0, EVIDENCE.1));
+                } else if self
+                    .suspects
+                    .get(&block)
+                    .is_some_and(|it| it.attack.is_some())
+                {
+                    break;
+                }
+            }
+        }
+        for (block, (mut suspect, _)) in new {
+            let around = self.watched.blocks(suspect.index, block.bits);
+            for other in around.filter_map(|it| self.suspects.get(&it)) {
+                suspect.samples.retain(|record| !other.drops(record));
+            }
+            self.suspects.insert(block, suspect);
+        }
+    }
+
+    /// Examines the suspects that are due. `blocks` has the widest first, since a prefix must have
+    /// the chance to take a carpet before its hosts take a part each.
+    fn examine_suspects(&mut self, blocks: &[Block]) {
+        let (now, capacity) = (self.out.now, self.capacity());
+        let due = blocks.iter().map(|block| &self.suspects[block]);
+        let due = due.filter(|suspect| suspect.due <= now + TICK / 2.0);
+        let mut due = Vec::from_iter(due.map(|it| (it.examinations > 0, it.due, it.block)));
+        due.sort_by(|a, b| (a.0.cmp(&b.0)).then(a.1.total_cmp(&b.1)));
+        let mut work = 0;
+        let fits = |it: &(bool, f64, Block)| {
+            let before = work;
+            work += self.suspects[&it.2].work();
+            before < WORK_PER_TICK
+        };
+        let mut chosen = Vec::from_iter(due.into_iter().take_while(fits).map(|it| it.2));
+        chosen.sort_unstable();
+        for block in chosen {
+            let Some(suspect) = self.suspects.get_mut(&block) else {
+                continue;
+            };
+            let group = &self.settings.groups[self.watched.group(suspect.index)];
+            let examined = suspect.examine(&mut Surroundings {
+                baseline: &mut self.baseline,
+                watched: &self.watched,
+                group,
+                components: self.settings.components,
+                out: &mut self.out,
+                capacity,
+            });
+            let rate = group.threshold.multiple(examined.rate);
+            self.meters.set_examined(block, rate as f32, now);
+            if examined.has_new_rules {
+                self.share_rules(block, blocks);
+            }
+        }
+    }
+
+    /// Takes an attack's samples from the suspects around and within its block.
+    fn share_rules(&mut self, block: Block, all: &[Block]) {
+        let Some(attacked) = self.suspects.remove(&block) else {
+            return;
+        };
+        let prefix = block.prefix();
+        let around = self.watched.blocks(attacked.index, block.bits);
+        for wider in around.filter(|it| it.length < block.length) {
+            if let Some(other) = self.suspects.get_mut(&wider) {
+                other.samples.retain(|record| !record.is_within(&prefix));
+            }
+        }
+        let narrower = &all[all.partition_point(|it| it.length <= block.length)..];
+        for inner in narrower.iter().filter(|it| encloses(&prefix, &it.prefix())) {
+            if let Some(other) = self.suspects.get_mut(inner) {
+                other.samples.retain(|record| !attacked.drops(record));
+            }
+        }
+        self.suspects.insert(block, attacked);
+    }
+
+    fn learn_oldest(&mut self) {
+        let Some((mut record, index)) = self.recent.pop_front() else {
+            return;
+        };
+        let share = self.learning.1;
+        if !record.is_learned || share < 1.0 && self.random.f64() >= share {
+            return;
+        }
+        let blocks = self.watched.blocks(index, record.destination);
+        if !(blocks.filter_map(|it| self.suspects.get(&it))).any(|it| it.is_flood(&record)) {
+            record.weight /= share as f32;
+            self.baseline.learn(&record, Generation::Fresh, index);
+        }
+    }
+
+    /// Returns what has happened since the last call, in order.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.out.events)
+    }
+
+    /// Returns the attacks that are under way, with the oldest first.
+    pub fn attacks(&self) -> Vec<Attack> {
+        let ongoing = self.suspects.values().filter_map(|it| it.attack.as_ref());
+        let mut attacks = Vec::from_iter(ongoing.map(|attack| attack.snapshot()));
+        attacks.sort_unstable_by_key(|attack| attack.id);
+        attacks
+    }
+
+    /// Ends an attack and lifts its rules. Its flood starts no new attack until it has paused for
+    /// the group's hold. With `learn`, it becomes usual traffic. Returns whether it was under way.
+    pub fn end_attack(&mut self, id: AttackId, learn: bool) -> bool {
+        let has_it = |it: &&mut Suspect| it.attack.as_ref().is_some_and(|it| it.report.id == id);
+        let suspect = self.suspects.values_mut().find(has_it);
+        suspect.map(|it| it.dismiss(learn, &mut self.out)).is_some()
+    }
+
+    /// Changes the settings, and keeps what was learned. An attack ends if its victim is no longer
+    /// watched in the same way by a group of the same name. Its flood may then start a new one.
+    pub fn reconfigure(&mut self, settings: Settings) {
+        let watched = Watched::new(&settings.groups);
+        let mut suspects = Vec::from_iter(self.suspects.drain());
+        suspects.sort_unstable_by_key(|it| it.0);
+        for (block, mut suspect) in suspects {
+            let old_name = &self.settings.groups[self.watched.group(suspect.index)].name;
+            let old_holes = self.watched.holes(suspect.index);
+            let is_new_hole = |it: &_| encloses(&block.prefix(), it) && !old_holes.contains(it);
+            let index = watched.find(block).filter(|&index| {
+                settings.groups[watched.group(index)].name == *old_name
+                    && watched.blocks(index, block.bits).any(|it| it == block)
+                    && !watched.holes(index).iter().any(is_new_hole)
+            });
+            let Some(index) = index else {
+                suspect.end_attack(&mut self.out);
+                continue;
+            };
+            suspect.index = index;
+            if let Some(attack) = &mut suspect.attack {
+                attack.enforce(&settings.groups[watched.group(index)], &mut self.out);
+            }
+            self.suspects.insert(block, suspect);
+        }
+        self.recent.retain_mut(|(record, index)| {
+            let found = watched.index_of(record.host());
+            *index = found.unwrap_or_default();
+            found.is_some()
+        });
+        self.risen.clear();
+        self.meters.clear();
+        self.baseline.watch(&watched);
+        (self.settings, self.watched) = (settings, watched);
+    }
+
+    /// Returns what has been learned, for [`load_baselines`](Self::load_baselines).
+    pub fn save_baselines(&self) -> Vec<u8> {
+        self.baseline.save()
+    }
+
+    /// Replaces what has been learned. An error changes nothing.
+    pub fn load_baselines(&mut self, saved: &[u8]) -> Result<(), LoadError> {
+        self.baseline.load(saved, &self.watched)
+    }
+
+    /// Returns figures on the detector's own work.
+    pub fn statistics(&self) -> Statistics {
+        let each = self.settings.groups.iter();
+        let mut watched = Vec::from_iter(each.map(|it| (it.name.clone(), Duration::ZERO)));
+        for index in 0..self.watched.prefixes().count() {
+            let time = Duration::try_from_secs_f64(self.baseline.watched(index));
+            let longest = &mut watched[self.watched.group(index)].1;
+            *longest = time.unwrap_or_default().max(*longest);
+        }
+        Statistics {
+            hosts: self.baseline.host_count() as u64,
+            suspects: self.suspects.len() as u64,
+            watched,
+            ..self.statistics
+        }
+    }
+}

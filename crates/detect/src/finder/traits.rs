@@ -1,0 +1,111 @@
+//! What a set of samples shows of its sources, flows and lengths.
+
+use foldhash::HashSet;
+
+use crate::Rate;
+use crate::sample::{DESTINATION, Record, tally};
+
+/// Bulk transfers fill their packets to about this length or more.
+pub const FULL_SIZE: u16 = 1000;
+/// The most flows that count as a transfer.
+const FEW_FLOWS: usize = 16;
+/// A session sends more packets than this, and more than this a second.
+const SESSION_PACKETS: f64 = 3.0;
+/// More sources than this, none of them in a session, are taken to be forged.
+const FORGED_SOURCES: f64 = 100_000.0;
+/// From this many flows or sources up, no more proof is asked that they are not sessions.
+const ENOUGH_FOR_ANY_RATE: f64 = 1e6;
+
+/// How many distinct values a sampled population has.
+#[derive(Clone, Copy)]
+pub struct Variety {
+    /// A number that the whole population very likely exceeds.
+    pub at_least: f64,
+    /// The share of samples whose value no other sample has.
+    pub unique_share: f64,
+}
+
+impl Variety {
+    /// Chao's estimator, from the values seen once and twice, with the latter taken at their upper
+    /// confidence bound.
+    pub fn of<T>(counts: &[(T, usize)]) -> Self {
+        let with_count = |count| counts.iter().filter(|it| it.1 == count).count() as f64;
+        let (once, twice) = (with_count(1), with_count(2));
+        let samples: usize = counts.iter().map(|it| it.1).sum();
+        Self {
+            at_least: counts.len() as f64
+                + once * once / (2.0 * (twice + 3.0 + 2.0 * twice.sqrt())),
+            unique_share: once / samples.max(1) as f64,
+        }
+    }
+}
+
+pub struct Traits {
+    pub sources: Variety,
+    pub flows: Variety,
+    /// Whether a few flows carry nearly all of it.
+    pub has_few_flows: bool,
+    /// Whether nearly every packet is of a new flow, so that there are no sessions.
+    pub has_no_sessions: bool,
+    /// Whether nearly every packet is from a new source, of very many.
+    pub is_forged: bool,
+    /// The share of samples from sources that the host usually hears from.
+    pub known_share: f64,
+    /// The packets a second that the source of an average packet sends.
+    pub source_rate: f64,
+    pub median_length: u16,
+    /// Whether nearly all packets have one or two lengths, or lengths close together.
+    pub is_uniform: bool,
+    /// The distance from the lowest destination port to the highest.
+    pub port_span: u16,
+}
+
+impl Traits {
+    /// `records` is not empty.
+    pub fn of(records: &[&Record], rate: Rate, known: &HashSet<u64>) -> Self {
+        let count = records.len() as f64;
+        let packets: f64 = records.iter().map(|record| f64::from(record.weight)).sum();
+        let sessions = (packets.max(rate.packets) / SESSION_PACKETS).min(ENOUGH_FOR_ANY_RATE);
+        let is_sessionless = |it: Variety| it.at_least >= sessions && it.unique_share >= 0.8;
+
+        let by_source = tally(records.iter().map(|record| record.source));
+        let by_flow = tally(records.iter().map(|record| record.flow()));
+        let (sources, flows) = (Variety::of(&by_source), Variety::of(&by_flow));
+        let from_known = by_source.iter().filter(|it| known.contains(&it.0));
+        let pairs: usize = by_source.iter().map(|it| it.1 * (it.1 - 1)).sum();
+
+        let mut lengths = Vec::from_iter(records.iter().map(|record| record.length));
+        lengths.sort_unstable();
+        let [short, median_length, long] = [1, 10, 19].map(|at| lengths[lengths.len() * at / 20]);
+        let ports = records.iter().map(|record| record.ports[DESTINATION]);
+        Self {
+            sources,
+            flows,
+            has_few_flows: share_of_largest(&by_flow, FEW_FLOWS) >= 0.9
+                && flows.unique_share < 0.25,
+            has_no_sessions: is_sessionless(flows),
+            is_forged: is_sessionless(sources) && sources.at_least >= FORGED_SOURCES,
+            known_share: from_known.map(|it| it.1).sum::<usize>() as f64 / count,
+            source_rate: rate.packets * pairs as f64 / (count * count),
+            median_length,
+            is_uniform: long - short <= median_length / 5
+                || share_of_largest(&tally(lengths), 2) >= 0.8,
+            port_span: ports.clone().max().unwrap_or(0) - ports.min().unwrap_or(0),
+        }
+    }
+
+    pub fn has_sources(&self, count: u32) -> bool {
+        self.sources.at_least >= count.into()
+    }
+
+    pub fn is_full_size(&self) -> bool {
+        self.median_length >= FULL_SIZE
+    }
+}
+
+/// Returns the share of all samples that the most common `few` values have.
+fn share_of_largest<T>(counts: &[(T, usize)], few: usize) -> f64 {
+    let mut counts = Vec::from_iter(counts.iter().map(|it| it.1));
+    counts.sort_unstable_by(|a, b| b.cmp(a));
+    counts.iter().take(few).sum::<usize>() as f64 / counts.iter().sum::<usize>().max(1) as f64
+}

@@ -1,0 +1,285 @@
+//! The baseline as it concerns one victim.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use floodwall_flowspec::{IpVersion, Prefix};
+use foldhash::{HashMap, HashSet};
+
+use super::cluster::Cluster;
+use super::good_traffic::{Distribution, GoodTraffic, MAX_RANGE_HARM};
+use super::traits::FULL_SIZE;
+use crate::baseline::{Baseline, Host, Service, ServiceKey};
+use crate::kind::{Kind, Segment};
+use crate::reflectors::NTP;
+use crate::sample::{DESTINATION, SOURCE, ip_header};
+use crate::shape::Shape;
+use crate::{LEARNING_TIME, Rate};
+
+/// A host with this many samples is well known: what they lack, it does not usually get.
+const WELL_KNOWN_HOST: f64 = 1000.0;
+/// The same for the lengths of one service.
+pub const WELL_KNOWN_SERVICE: f64 = 200.0;
+/// With this concentration or more, a service has about twenty sources or fewer.
+const FEW_SOURCES: f64 = 0.05;
+/// The hosts on each side of a little-known one that stand in for it.
+const NEIGHBOURS: usize = 16;
+
+/// What is usual for the traffic of one cluster.
+#[derive(Clone, Copy, Default)]
+pub struct UsualLevel {
+    pub rate: Rate,
+    /// In packets a second, as is `source_rate`.
+    pub peak: f64,
+    /// What the source of an average packet sends.
+    pub source_rate: f64,
+    pub samples: f64,
+}
+
+impl UsualLevel {
+    pub fn has_few_sources(&self) -> bool {
+        self.samples > 0.0 && self.source_rate >= FEW_SOURCES * self.rate.packets
+    }
+}
+
+/// The cluster that a rule is sought for, whose own start must not count as usual.
+pub struct Suspected {
+    pub key: ServiceKey,
+    /// Its packets a second, if they are near the threshold or above.
+    pub high_rate: Option<f64>,
+}
+
+pub struct Usual<'a> {
+    pub victim: Prefix,
+    /// Whether the victim's prefix has been watched for long enough.
+    pub has_baseline: bool,
+    /// Whether the victim is a host whose usual traffic is well known.
+    pub is_well_known: bool,
+    pub known_sources: HashSet<u64>,
+    /// Those of the victim, and with no address those that are typical of its neighbours.
+    services: Vec<(Option<IpAddr>, &'a Service)>,
+    /// A service or source that was first seen after this, on the baseline's clock, is new.
+    new_since: f64,
+}
+
+impl<'a> Usual<'a> {
+    /// `victim` lies in `watched`, which has had samples for `seconds`.
+    pub fn new(baseline: &'a Baseline, victim: Prefix, watched: &Prefix, seconds: f64) -> Self {
+        let learning = LEARNING_TIME.as_secs_f64();
+        let hosts = baseline.hosts_in(&victim);
+        let each = hosts.flat_map(|(at, host)| host.services.iter().map(|it| (Some(*at), it)));
+        let mut usual = Self {
+            victim,
+            has_baseline: seconds >= learning,
+            is_well_known: false,
+            known_sources: HashSet::default(),
+            services: each.filter(|(_, service)| is_usual(service)).collect(),
+            new_since: baseline.clock() - (seconds / 4.0).min(learning),
+        };
+        if usual.is_host() {
+            if let Some((_, host)) = baseline.hosts_in(&victim).next() {
+                let settled = host.services.iter().map(Service::settled_samples);
+                usual.is_well_known = usual.has_baseline && settled.sum::<f64>() >= WELL_KNOWN_HOST;
+                (usual.known_sources).extend(host.sources_before(usual.new_since));
+            }
+            if !usual.is_well_known {
+                let neighbours = baseline.hosts_around(victim.address(), watched, NEIGHBOURS);
+                (usual.services).extend(typical(&neighbours).map(|service| (None, service)));
+            }
+        }
+        usual
+    }
+
+    pub fn is_host(&self) -> bool {
+        self.victim.length() == self.victim.version().width()
+    }
+
+    /// Returns how many services there are to go through.
+    pub fn size(&self) -> usize {
+        self.services.len()
+    }
+
+    fn own(&self) -> impl Iterator<Item = &'a Service> {
+        (self.services.iter().filter(|it| it.0.is_some())).map(|it| it.1)
+    }
+
+    pub fn rate(&self) -> Rate {
+        self.own().map(Service::rate).sum()
+    }
+
+    /// Returns each cluster's usual level, by sorting the services' remembered ports into them.
+    pub fn levels(&self, clusters: &[Cluster]) -> Vec<UsualLevel> {
+        let index = HashMap::from_iter(clusters.iter().enumerate().map(|(at, it)| (it.key, at)));
+        let mut levels = vec![UsualLevel::default(); clusters.len()];
+        for service in self.own().filter(|it| it.settled_samples() > 0.0) {
+            let count = (service.ports.len()).min(if self.is_host() { usize::MAX } else { 1 });
+            for &[source, destination] in &service.ports[..count] {
+                let (source, destination) = (Some(source), Some(destination));
+                let keys = [
+                    [source, destination],
+                    [source, None],
+                    [None, destination],
+                    [None; 2],
+                ];
+                let find = |ports| {
+                    index.get(&ServiceKey {
+                        ports,
+                        ..service.key
+                    })
+                };
+                let Some(level) = keys.into_iter().find_map(find).map(|&at| &mut levels[at]) else {
+                    continue;
+                };
+                let (share, rate) = ((count as f64).recip(), service.rate());
+                level.rate = level.rate + rate * share;
+                level.peak += service.peak() * share;
+                level.samples += service.settled_samples() * share;
+                level.source_rate += service.concentration() * rate.packets * share;
+            }
+        }
+        levels
+    }
+
+    /// Returns whether the victim usually gets bulk transfers at a cluster's port.
+    pub fn is_bulk(&self, key: &ServiceKey) -> bool {
+        let full_size = floodwall_flowspec::Ranges::between(FULL_SIZE.into(), u16::MAX.into());
+        (self
+            .own()
+            .filter(|service| is_same_service(&service.key, key)))
+        .any(|service| Distribution::of_lengths(&service.lengths(false)).share(&full_size) >= 0.05)
+    }
+
+    /// Returns the good traffic that a shape might match, with the busiest first.
+    pub fn overlapping(&self, shape: &Shape, suspected: Option<&Suspected>) -> Vec<GoodTraffic> {
+        let mut found = self.essential(suspected);
+        for &(host, service) in &self.services {
+            let has_port = |side: usize| {
+                service.key.ports[side].is_none_or(|port| shape.ports[side].contains(port.into()))
+            };
+            if !has_port(SOURCE)
+                || !has_port(DESTINATION)
+                || host.is_some_and(|it| !shape.destination.contains(it))
+            {
+                continue;
+            }
+            found.extend(self.handshake(host, service, shape));
+            if !shape.kind.covers(service.key.kind) {
+                continue;
+            }
+            let ports = [SOURCE, DESTINATION].map(|side| match service.key.ports[side] {
+                Some(port) => Distribution::between(port, port),
+                None => Distribution::of_ports(&service.ports, side, 0.5),
+            });
+            let [first, second] = [SOURCE, DESTINATION].map(|it| ports[it].share(&shape.ports[it]));
+            if first * second > MAX_RANGE_HARM {
+                let is_doubted = suspected.is_some_and(|it| self.may_be_start_of(service, it));
+                found.push(GoodTraffic {
+                    host,
+                    kind: service.key.kind,
+                    ports,
+                    lengths: Distribution::of_lengths(&service.lengths(is_doubted)),
+                    rate: host.map(|_| service.rate()).unwrap_or_default(),
+                });
+            }
+        }
+        found.sort_by(|a, b| b.rate.packets.total_cmp(&a.rate.packets));
+        found
+    }
+
+    /// Returns whether a service's unsettled traffic may be the start of the suspected flood. If a
+    /// young service was steady until the flood jumped far above it, it is not.
+    fn may_be_start_of(&self, service: &Service, suspected: &Suspected) -> bool {
+        is_same_service(&service.key, &suspected.key)
+            && (service.first_seen > self.new_since
+                || service.settled_samples() >= WELL_KNOWN_SERVICE
+                || (suspected.high_rate).is_some_and(|rate| rate <= 4.0 * service.recent))
+    }
+
+    /// Returns the ordinary handshakes of a TCP service, unless its real ones are well known.
+    /// They are few, so the samples may have missed them.
+    fn handshake(&self, host: Option<IpAddr>, of: &Service, shape: &Shape) -> Option<GoodTraffic> {
+        let kind = match of.key.ports {
+            _ if !of.key.kind.is_established() => return None,
+            [None, Some(_)] => Kind::Tcp(Segment::Syn),
+            [Some(_), None] => Kind::Tcp(Segment::SynAck),
+            _ => return None,
+        };
+        let key = ServiceKey { kind, ..of.key };
+        let is_known = |it: &Service| it.key == key && it.settled_samples() >= WELL_KNOWN_SERVICE;
+        let is_needed = shape.kind.covers(kind) && !(self.is_host() && self.own().any(is_known));
+        is_needed.then(|| GoodTraffic {
+            host,
+            ..GoodTraffic::new(kind, key.ports, self.handshake_lengths())
+        })
+    }
+
+    /// Returns the lengths of a SYN with the 12 to 24 octets of options that today's hosts send.
+    fn handshake_lengths(&self) -> (u16, u16) {
+        let bare = ip_header(self.victim.version()) + 20;
+        (bare + 12, bare + 24)
+    }
+
+    /// Returns what hosts need even if no sample shows it.
+    fn essential(&self, suspected: Option<&Suspected>) -> Vec<GoodTraffic> {
+        // Path MTU discovery, and IPv6's neighbour discovery.
+        let messages: &[_] = match self.victim.version() {
+            IpVersion::V4 => &[(3, 4)],
+            IpVersion::V6 => &[(2, 0), (133, 0), (134, 0), (135, 0), (136, 0)],
+        };
+        let icmp =
+            |&(kind, code)| GoodTraffic::new(Kind::Icmp, [Some(kind), Some(code)], (0, 1500));
+        let mut found = Vec::from_iter(messages.iter().map(icmp));
+        if !self.is_well_known {
+            let ntp = ip_header(self.victim.version()) + 56;
+            for ports in [[Some(NTP), None], [Some(NTP); 2]] {
+                found.push(GoodTraffic::new(Kind::Udp, ports, (ntp, ntp)));
+            }
+            // A service may have just opened, and its clients would repeat their SYNs for ever.
+            let syn = Kind::Tcp(Segment::Syn);
+            let opened =
+                suspected.filter(|it| it.key.kind == syn && it.key.ports[DESTINATION].is_some());
+            found.extend(
+                opened.map(|it| GoodTraffic::new(syn, it.key.ports, self.handshake_lengths())),
+            );
+        }
+        found
+    }
+}
+
+/// Returns whether a service is more than background noise, and is not itself a flood.
+fn is_usual(service: &Service) -> bool {
+    let least = if service.key.ports == [None; 2] {
+        8.0
+    } else {
+        3.0
+    };
+    // Amplified answers from a few servers were asked for. From many, they are a flood too small
+    // to notice, which must not make a later flood usual.
+    let is_asked_for = || service.key.kind.is_udp() && service.concentration() >= FEW_SOURCES;
+    service.is_trusted
+        || service.samples() >= least && (!service.key.has_signature || is_asked_for())
+}
+
+fn is_same_service(service: &ServiceKey, cluster: &ServiceKey) -> bool {
+    let shares =
+        |side: usize| service.ports[side].is_some() && service.ports[side] == cluster.ports[side];
+    service.kind == cluster.kind
+        && (service.ports == cluster.ports || shares(SOURCE) || shares(DESTINATION))
+}
+
+/// Returns three middling examples of each service that a quarter of the hosts have.
+fn typical<'a>(hosts: &[&'a Host]) -> impl Iterator<Item = &'a Service> + use<'a> {
+    let mut by_key = BTreeMap::<_, Vec<_>>::new();
+    for service in hosts.iter().flat_map(|host| &host.services) {
+        if is_usual(service) && service.settled_samples() > 0.0 {
+            by_key.entry(service.key).or_default().push(service);
+        }
+    }
+    let least = (hosts.len() / 4).max(3);
+    let common = by_key.into_values().filter(move |it| it.len() >= least);
+    common.flat_map(|mut services| {
+        services.sort_by(|a, b| a.samples().total_cmp(&b.samples()));
+        let middle = services.len() / 2;
+        services.into_iter().skip(middle - 1).take(3)
+    })
+}

@@ -1,0 +1,234 @@
+//! Decides whether a cluster's traffic is a flood.
+//!
+//! Each test looks for something that good traffic does not do. `docs/reference/detection.md` lists
+//! them for operators.
+
+use super::traits::Traits;
+use crate::baseline::FIRST_HIGH_PORT;
+use crate::baseline::ServiceKey;
+use crate::kind::{Kind, Segment};
+use crate::reflectors::{
+    DNS, NTP, OrdinaryUse, QUIC, has_no_udp_service, reflector_at, takes_lone_requests,
+};
+use crate::sample::{DESTINATION, SOURCE};
+
+/// ICMP's and ICMPv6's echo requests and replies.
+const ECHO_TYPES: [u16; 4] = [0, 8, 128, 129];
+/// IP in IP, IPv6 in IP, GRE, ESP, AH and L2TP.
+const TUNNEL_PROTOCOLS: [u16; 6] = [4, 41, 47, 50, 51, 115];
+
+const FORGED: &str =
+    "Nearly every packet has a new source, of more than 100,000, so the sources are forged.";
+const NO_SESSIONS: &str = "Nearly every packet starts a new flow, so there are no sessions.";
+const ONE_SHAPE: &str = "Many sources send packets of the same size.";
+const REFLECTED: &str = "Many servers answer from one port.";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verdict {
+    /// A flood, for the reason given.
+    Flood(&'static str),
+    /// Perhaps a flood, for the reason given.
+    Unsure(&'static str),
+    Harmless,
+}
+
+/// What is known around a cluster.
+#[derive(Clone, Copy)]
+pub struct Context {
+    pub has_baseline: bool,
+    /// Whether the victim is a well-known host that does not usually get this traffic.
+    pub is_new_to_host: bool,
+    /// Whether the victim usually gets other traffic at this port.
+    pub is_usual_port: bool,
+    /// The share of the cluster's excess that is being judged.
+    pub share: f64,
+    /// Whether TCP connections to the victim have risen as a crowd's do.
+    pub is_crowd: bool,
+    /// Whether these packets far outnumber those that go with them: SYNs and resets the segments of
+    /// connections, later fragments the first ones, and segments of connections the handshakes.
+    pub is_unaccompanied: bool,
+}
+
+pub fn judge(key: &ServiceKey, traits: &Traits, context: &Context) -> Verdict {
+    if let Some(reason) = unmistakable(key, traits, context) {
+        return Verdict::Flood(reason);
+    }
+    if !context.has_baseline || is_ordinary(key, traits) {
+        return Verdict::Harmless;
+    }
+    if let Some(reason) = against_baseline(key, traits, context) {
+        return Verdict::Flood(reason);
+    }
+    let is_one_shape = traits.is_uniform && !traits.is_full_size() && traits.has_sources(100);
+    match key.kind {
+        _ if context.is_crowd => Verdict::Harmless,
+        Kind::Tcp(_) if !context.is_unaccompanied => Verdict::Harmless,
+        kind if kind.is_established() && !is_one_shape => Verdict::Harmless,
+        _ if traits.has_no_sessions => Verdict::Unsure(NO_SESSIONS),
+        kind if is_one_shape && !kind.is_established() => Verdict::Unsure(ONE_SHAPE),
+        _ => Verdict::Harmless,
+    }
+}
+
+/// Returns whether traffic is a transfer in a few flows, or comes from the host's usual sources.
+pub fn is_ordinary(key: &ServiceKey, traits: &Traits) -> bool {
+    let carries_data = match key.kind {
+        Kind::Tcp(_) => key.kind.is_established(),
+        Kind::Icmp | Kind::Truncated => false,
+        _ => true,
+    };
+    carries_data && (traits.has_few_flows || traits.known_share >= 0.5 && !traits.has_no_sessions)
+}
+
+/// The tests that hold for a host of which nothing is known.
+fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static str> {
+    let when = |holds: bool, reason| holds.then_some(reason);
+    match (key.kind, key.ports) {
+        (Kind::Truncated, _) => Some("The packets are too short for their protocol's header."),
+        (Kind::Tcp(Segment::Invalid), _) => Some("No TCP connection has these flags."),
+        (Kind::Tcp(_), _) if key.has_signature => {
+            Some("The SYNs lack the TCP options that ordinary clients send.")
+        }
+        // A client's own port may happen to be a reflector's high one.
+        (_, [port, _]) if key.has_signature => when(
+            port.is_some_and(|it| it < FIRST_HIGH_PORT) || !traits.has_few_flows,
+            "The packets are amplified answers of a service that is known to reflect floods.",
+        ),
+        (Kind::Udp | Kind::UdpFirst, [Some(DNS), _]) => when(
+            traits.has_sources(20) && traits.is_full_size() && context.share >= 0.6,
+            "Many DNS servers send answers far longer than ordinary ones.",
+        ),
+        (Kind::Udp | Kind::UdpFirst, [Some(port), to]) => when(
+            ![NTP, QUIC].contains(&port)
+                && to != Some(port)
+                && traits.has_sources(1000)
+                && traits.has_no_sessions
+                && (traits.is_uniform
+                    || traits.median_length >= 512
+                    || reflector_at(port).is_some()),
+            REFLECTED,
+        ),
+        (Kind::Icmp, [Some(kind), _]) if ECHO_TYPES.contains(&kind) => when(
+            traits.median_length >= 200 || traits.is_forged,
+            "The pings are long, or come from forged sources.",
+        ),
+        (Kind::LaterFragment, _) if context.is_unaccompanied => when(
+            traits.has_sources(20),
+            "Many sources send fragments whose first parts are missing or are a flood.",
+        ),
+        (Kind::Portless, _) => when(traits.is_forged, FORGED),
+        (_, [None, None]) => when(traits.is_forged && traits.port_span >= 40_000, FORGED),
+        _ => None,
+    }
+}
+
+/// The tests that could misfire on a service that a host has had all along.
+fn against_baseline(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static str> {
+    let is_short_shape = traits.is_uniform && !traits.is_full_size();
+    let tests = match key.kind {
+        Kind::Udp | Kind::UdpFirst => return udp(key, traits, context),
+        Kind::Icmp => return Some("ICMP at this rate serves no purpose."),
+        Kind::Tcp(Segment::Ack | Segment::Push) => [
+            (
+                traits.is_forged && (context.is_unaccompanied || is_short_shape),
+                FORGED,
+            ),
+            (
+                context.is_unaccompanied
+                    && (key.ports == [None; 2] && is_scattered(traits)
+                        || context.is_new_to_host
+                            && is_short_shape
+                            && (traits.has_sources(1000) || traits.has_no_sessions)),
+                "The segments belong to no connection: there are no handshakes.",
+            ),
+        ],
+        Kind::Tcp(segment) => [
+            (
+                context.is_unaccompanied
+                    && (segment == Segment::Syn
+                        || traits.has_sources(20)
+                        || traits.has_no_sessions),
+                "The segments open or close connections that carry no data.",
+            ),
+            (traits.is_forged && context.is_new_to_host, FORGED),
+        ],
+        _ => [
+            (traits.is_forged, FORGED),
+            (
+                traits.has_sources(1000) && context.is_new_to_host
+                    || traits.has_sources(100) && key.kind == Kind::Portless && is_short_shape
+                    || traits.has_sources(20) && !is_tunnel_or_fragment(key),
+                "Many sources send what no tunnel of this host does.",
+            ),
+        ],
+    };
+    tests.into_iter().find(|test| test.0).map(|test| test.1)
+}
+
+fn is_tunnel_or_fragment(key: &ServiceKey) -> bool {
+    key.kind == Kind::LaterFragment
+        || key.ports[SOURCE].is_some_and(|it| TUNNEL_PROTOCOLS.contains(&it))
+}
+
+/// Returns whether packets go to random ports in more flows than a host has sessions.
+fn is_scattered(traits: &Traits) -> bool {
+    traits.has_no_sessions
+        || traits.port_span >= 40_000
+            && traits.flows.at_least >= 10_000.0
+            && traits.flows.unique_share >= 0.95
+}
+
+fn udp(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static str> {
+    let is_new = context.is_new_to_host;
+    // Full-size packets are alike in any bulk transfer, so they need more sources.
+    let is_one_shape =
+        traits.is_uniform && traits.has_sources(if traits.is_full_size() { 1000 } else { 100 });
+    let is_crowds_quic = context.is_crowd && key.ports.contains(&Some(QUIC));
+    let (holds, reason) = match key.ports {
+        _ if is_crowds_quic && key.ports.contains(&None) => return None,
+        [Some(port), to] if to != Some(port) && is_reflection(port, traits, context) => {
+            (true, REFLECTED)
+        }
+        [_, Some(port)] if has_no_udp_service(port) => (
+            traits.has_sources(20) || traits.has_no_sessions,
+            "The datagrams go to a port that has no UDP service.",
+        ),
+        [Some(DNS | NTP), None] => return None,
+        // An NTP server's clients are as many, and as alike, as a flood's sources.
+        [_, Some(NTP)] if traits.median_length < 200 => return None,
+        [_, Some(port)] if takes_lone_requests(port) => (
+            is_new && (context.is_usual_port || traits.is_uniform) && traits.has_no_sessions
+                || port == QUIC && traits.is_uniform && traits.is_forged,
+            NO_SESSIONS,
+        ),
+        _ if traits.is_forged => (true, FORGED),
+        [None, None] if is_scattered(traits) => (true, "The datagrams go to random ports."),
+        [Some(QUIC), None] => return None,
+        _ if is_one_shape && (is_new || traits.has_no_sessions) => (true, ONE_SHAPE),
+        _ => (
+            is_new && traits.has_no_sessions && key.ports[DESTINATION].is_some(),
+            NO_SESSIONS,
+        ),
+    };
+    holds.then_some(reason)
+}
+
+fn is_reflection(port: u16, traits: &Traits, context: &Context) -> bool {
+    let is_new = context.is_new_to_host;
+    let is_answers = reflector_at(port).is_some_and(|it| it.ordinary_use == OrdinaryUse::Answers);
+    match port {
+        // Short answers are what any resolver or NTP client gets.
+        DNS => {
+            traits.has_sources(100)
+                && (is_new || traits.median_length >= 512 && context.share >= 0.6)
+        }
+        NTP => traits.has_sources(100) && is_new,
+        QUIC => traits.has_sources(500) && traits.has_no_sessions,
+        _ if traits.has_sources(1000) && (is_new || is_answers) => true,
+        _ => {
+            let is_short_shape = traits.is_uniform && !traits.is_full_size();
+            traits.has_sources(100)
+                && (traits.has_no_sessions || is_new && (is_answers || is_short_shape))
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Sorts packets into kinds that never share a rule.
+
+use floodwall_flowspec::Term;
+use serde::{Deserialize, Serialize};
+
+const FIN: u16 = 0x01;
+const SYN: u16 = 0x02;
+const RST: u16 = 0x04;
+const PSH: u16 = 0x08;
+const ACK: u16 = 0x10;
+
+/// A kind of packet. Each has two further numbers, which the crate calls its ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Kind {
+    Tcp(Segment),
+    Udp,
+    /// The first fragment of a UDP datagram.
+    UdpFirst,
+    /// The ports are the type and the code.
+    Icmp,
+    /// Any other protocol. Here and below, the first port is the protocol and the second is zero.
+    Portless,
+    LaterFragment,
+    /// TCP, UDP or ICMP that is too short for its header.
+    Truncated,
+}
+
+/// What a TCP segment's flags make it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Segment {
+    /// Flags that no connection has.
+    Invalid,
+    Reset,
+    SynAck,
+    Syn,
+    Fin,
+    Push,
+    Ack,
+    /// Only in a rule, which then does not test the flags.
+    Any,
+}
+
+impl Kind {
+    /// Returns whether a rule for this kind also matches packets of the kind `other`.
+    pub fn covers(self, other: Self) -> bool {
+        self == other
+            || matches!(
+                (self, other),
+                (Self::Tcp(Segment::Any), Self::Tcp(_))
+                    | (Self::Udp, Self::UdpFirst)
+                    | (Self::Portless | Self::Truncated, Self::LaterFragment)
+            )
+    }
+
+    /// Returns whether the ports are those of TCP or UDP.
+    pub fn has_ports(self) -> bool {
+        matches!(self, Self::Tcp(_) | Self::Udp | Self::UdpFirst)
+    }
+
+    pub fn is_udp(self) -> bool {
+        matches!(self, Self::Udp | Self::UdpFirst)
+    }
+
+    /// Returns whether these are segments of established TCP connections.
+    pub fn is_established(self) -> bool {
+        matches!(self, Self::Tcp(Segment::Ack | Segment::Push))
+    }
+}
+
+impl Segment {
+    /// Each way to be a kind of segment: the flags that are set, and those that are clear.
+    const PATTERNS: [(Self, u16, u16); 10] = [
+        (Self::Ack, ACK, SYN | FIN | RST | PSH),
+        (Self::Push, ACK | PSH, SYN | FIN | RST),
+        (Self::Syn, SYN, ACK | FIN | RST),
+        (Self::SynAck, SYN | ACK, FIN | RST),
+        (Self::Fin, ACK | FIN, SYN | RST),
+        (Self::Reset, RST, SYN | FIN),
+        (Self::Invalid, 0, SYN | ACK | RST),
+        (Self::Invalid, SYN | FIN, 0),
+        (Self::Invalid, SYN | RST, 0),
+        (Self::Invalid, FIN | RST, 0),
+    ];
+
+    pub fn of(flags: u16) -> Self {
+        let found = (Self::PATTERNS.iter()).find(|(_, set, clear)| flags & (set | clear) == *set);
+        found.map_or(Self::Invalid, |pattern| pattern.0)
+    }
+
+    /// Returns the terms that match these segments, with one flag in each, as routers expect.
+    pub fn terms(self) -> Vec<Term> {
+        let mut terms = Vec::new();
+        for (_, set, clear) in Self::PATTERNS.into_iter().filter(|it| it.0 == self) {
+            let start = terms.len();
+            for (bits, operator) in [(set, 0), (clear, Term::NOT)] {
+                for flag in [SYN, ACK, FIN, RST, PSH] {
+                    if bits & flag != 0 {
+                        terms.push(Term::new(terms.len() > start, operator, flag.into()));
+                    }
+                }
+            }
+        }
+        terms
+    }
+}

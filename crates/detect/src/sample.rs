@@ -1,0 +1,191 @@
+//! A sampled packet, as the caller gives it and as the detector keeps it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use floodwall_flowspec::{Fragment, IpVersion, Packet, Prefix, Transport};
+
+use crate::Rate;
+use crate::kind::{Kind, Segment};
+use crate::reflectors::is_amplified;
+
+/// The index of the source port in a pair of ports.
+pub const SOURCE: usize = 0;
+/// The index of the destination port.
+pub const DESTINATION: usize = 1;
+
+/// The most packets that a sample may stand for.
+const MAX_WEIGHT: f32 = 1e9;
+/// A rate is never taken over fewer seconds, so that one burst does not read as a huge rate.
+const MIN_SPAN: f64 = 0.05;
+
+/// One sampled packet.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sample {
+    /// When it arrived, on any clock that never jumps.
+    pub time: Duration,
+    /// Its header fields.
+    pub packet: Packet,
+    /// How many packets it stands for. A sample with no positive weight is not counted.
+    pub weight: f32,
+    /// Whether a rule dropped it.
+    pub is_dropped: bool,
+}
+
+/// The fields of a sample that the detector uses.
+#[derive(Clone, Copy, Debug)]
+pub struct Record {
+    /// Aligned as by [`Prefix::bits_of`].
+    pub destination: u128,
+    /// An IPv4 address or an IPv6 /64, since one sender has all of a /64. It is left-aligned.
+    pub source: u64,
+    /// The rest of an IPv6 source, folded.
+    pub interface_id: u32,
+    /// Seconds on the detector's clock.
+    pub time: f64,
+    pub weight: f32,
+    pub ports: [u16; 2],
+    pub length: u16,
+    pub kind: Kind,
+    pub version: IpVersion,
+    /// Whether the packet alone suggests a flood: it is amplified, a SYN with no options, or
+    /// malformed.
+    pub has_signature: bool,
+    /// Whether the baseline may learn from it.
+    pub is_learned: bool,
+}
+
+impl Record {
+    /// Returns `None` for a packet whose protocol or ports are hidden, or that has no weight.
+    pub fn new(sample: &Sample, time: f64) -> Option<Self> {
+        let packet = &sample.packet;
+        let (protocol, version) = (packet.protocol?, packet.version());
+        let length = u16::try_from(packet.length).unwrap_or(u16::MAX);
+        let by_protocol = [protocol.into(), 0];
+        let has_header = [
+            Transport::TCP,
+            Transport::UDP,
+            Transport::icmp_protocol(version),
+        ]
+        .contains(&protocol);
+        let header = if protocol == Transport::TCP { 20 } else { 8 };
+        let (kind, ports) = match packet.transport {
+            Some(Transport::Tcp {
+                source_port,
+                destination_port,
+                flags,
+            }) => (
+                Kind::Tcp(Segment::of(flags)),
+                [source_port, destination_port],
+            ),
+            Some(Transport::Udp {
+                source_port,
+                destination_port,
+            }) => match packet.fragment {
+                Fragment::First => (Kind::UdpFirst, [source_port, destination_port]),
+                _ => (Kind::Udp, [source_port, destination_port]),
+            },
+            Some(Transport::Icmp { kind, code }) => (Kind::Icmp, [kind.into(), code.into()]),
+            None if packet.fragment.is_later() => (Kind::LaterFragment, by_protocol),
+            None if !has_header => (Kind::Portless, by_protocol),
+            None if length < ip_header(version) + header => (Kind::Truncated, by_protocol),
+            None => return None,
+        };
+        let has_signature = match kind {
+            Kind::Udp | Kind::UdpFirst => is_amplified(ports[SOURCE], length),
+            Kind::Tcp(Segment::Syn) => length <= ip_header(version) + header,
+            Kind::Tcp(Segment::Invalid) | Kind::Truncated => true,
+            _ => false,
+        };
+        let source = Prefix::bits_of(packet.source);
+        (sample.weight > 0.0).then_some(Self {
+            destination: Prefix::bits_of(packet.destination),
+            source: (source >> 64) as u64,
+            interface_id: (source ^ source >> 32) as u32,
+            time,
+            weight: sample.weight.min(MAX_WEIGHT),
+            ports,
+            length,
+            kind,
+            version,
+            has_signature,
+            is_learned: !sample.is_dropped,
+        })
+    }
+
+    pub fn host(&self) -> IpAddr {
+        match self.version {
+            IpVersion::V4 => Ipv4Addr::from_bits((self.destination >> 96) as u32).into(),
+            IpVersion::V6 => Ipv6Addr::from_bits(self.destination).into(),
+        }
+    }
+
+    /// Returns a number that the packets of one flow share, and other packets hardly ever do.
+    pub fn flow(&self) -> u64 {
+        let ports = u64::from(self.ports[0]) << 48 | u64::from(self.ports[1]) << 32;
+        let parts = [
+            self.source,
+            ports | u64::from(self.interface_id),
+            (self.destination >> 64) as u64,
+            self.destination as u64,
+        ];
+        let mix = |hash: u64, part: u64| {
+            let product = u128::from(hash ^ part) * 0x9e37_79b9_7f4a_7c15;
+            (product ^ product >> 64) as u64
+        };
+        parts.into_iter().fold(1, mix)
+    }
+
+    pub fn is_within(&self, prefix: &Prefix) -> bool {
+        self.version == prefix.version() && self.destination & prefix.mask() == prefix.bits()
+    }
+
+    /// Returns the packets and bits that the sample stands for, which is their rate over a second.
+    pub fn amount(&self) -> Rate {
+        let one = Rate {
+            packets: 1.0,
+            bits: 8.0 * f64::from(self.length),
+        };
+        one * self.weight.into()
+    }
+}
+
+/// Returns the length of an IP header with no options.
+pub fn ip_header(version: IpVersion) -> u16 {
+    match version {
+        IpVersion::V4 => 20,
+        IpVersion::V6 => 40,
+    }
+}
+
+/// Returns the prefix of `length` bits, or of all bits if there are fewer, around an address.
+pub fn prefix_of(version: IpVersion, bits: u128, length: u8) -> Prefix {
+    Prefix::from_bits(version, bits, 0, length.min(version.width())).expect("the length fits")
+}
+
+/// Returns whether all of `inner` lies in `outer`.
+pub fn encloses(outer: &Prefix, inner: &Prefix) -> bool {
+    outer.length() <= inner.length() && outer.contains(inner.address())
+}
+
+/// Returns the longest prefix that encloses both.
+pub fn common_prefix(one: Prefix, other: Prefix) -> Prefix {
+    let shared = (one.bits() ^ other.bits()).leading_zeros() as u8;
+    let length = shared.min(one.length()).min(other.length());
+    prefix_of(one.version(), one.bits(), length)
+}
+
+/// Estimates the present rate of records that are in order of time. Only the later half counts,
+/// so the quiet time before a flood does not lower its rate.
+pub fn rate_of(records: &[&Record], now: f64) -> Rate {
+    let later = &records[records.len() / 2..];
+    let span = later.first().map_or(0.0, |first| now - first.time);
+    later.iter().map(|record| record.amount()).sum::<Rate>() * span.max(MIN_SPAN).recip()
+}
+
+/// Returns each distinct value with its count, in order of value.
+pub fn tally<T: Copy + Ord>(values: impl IntoIterator<Item = T>) -> Vec<(T, usize)> {
+    let mut values = Vec::from_iter(values);
+    values.sort_unstable();
+    Vec::from_iter((values.chunk_by(|a, b| a == b)).map(|run| (run[0], run.len())))
+}

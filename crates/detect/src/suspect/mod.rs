@@ -1,0 +1,177 @@
+//! A block whose traffic has risen: its latest samples, and its attack if it has one.
+
+mod attack;
+mod buffer;
+mod examine;
+mod rule_list;
+
+use std::collections::VecDeque;
+
+use crate::outbox::Outbox;
+use crate::sample::Record;
+use crate::shape::Shape;
+use crate::watched::Block;
+use crate::{AttackId, Group};
+use attack::Ongoing;
+use buffer::Buffer;
+pub use examine::Surroundings;
+use rule_list::{ActiveRule, RuleList};
+
+/// The seconds that a sample waits before it is learned, so that a flood is noticed first.
+pub const LEARNING_DELAY: f64 = 5.0;
+/// The seconds for which a flood that an operator has called harmless is learned as usual.
+const TRUSTED_LEARNING: f64 = 60.0;
+
+/// What a suspect's rules make of a sample.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Matched {
+    /// A rule of this attack would drop it.
+    Dropped(AttackId),
+    /// A rule of this attack would limit it.
+    Limited(AttackId),
+    /// It belongs to an attack that an operator ended.
+    Dismissed,
+    /// As `Dismissed`, and the operator wants it learned.
+    Trusted,
+}
+
+pub struct Suspect {
+    pub block: Block,
+    /// The index of its watched prefix.
+    pub index: usize,
+    /// The samples that no rule drops.
+    pub samples: Buffer,
+    /// When it is next to be examined, and how often it has been.
+    pub due: f64,
+    pub examinations: u32,
+    pub attack: Option<Ongoing>,
+    since: f64,
+    /// How many usual services it had when last examined.
+    services: usize,
+    /// When its traffic last rose, or was last near to being an attack.
+    last_rise: f64,
+    /// Whether its traffic was far below the threshold when last examined.
+    is_quiet: bool,
+    /// The latest samples that its rules drop, and when they were last reviewed.
+    dropped: VecDeque<Record>,
+    last_review: f64,
+    last_measured: f64,
+    /// The rules of attacks that an operator ended, while their floods last.
+    dismissed: RuleList,
+    trusted_until: Option<f64>,
+    /// Lifted rules, until the samples that they matched have passed the learning delay.
+    lifted: Vec<(Shape, f64)>,
+}
+
+impl Suspect {
+    pub fn new(block: Block, index: usize, since: f64, now: f64, seed: u64) -> Self {
+        Self {
+            block,
+            index,
+            samples: Buffer::new(seed),
+            due: now,
+            examinations: 0,
+            attack: None,
+            since,
+            services: 0,
+            last_rise: now,
+            is_quiet: false,
+            dropped: VecDeque::new(),
+            last_review: now,
+            last_measured: now,
+            dismissed: RuleList::default(),
+            trusted_until: None,
+            lifted: Vec::new(),
+        }
+    }
+
+    pub fn note_rise(&mut self, now: f64) {
+        (self.last_rise, self.due, self.is_quiet) = (now, self.due.min(now), false);
+    }
+
+    /// Counts a sample toward the first rule that matches it.
+    pub fn count(&mut self, record: &Record, capacity: usize) -> Option<Matched> {
+        let matched = self.attack.as_mut().and_then(|attack| {
+            Some(match attack.rules.count(record)?.is_limit {
+                true => Matched::Limited(attack.report.id),
+                false => Matched::Dropped(attack.report.id),
+            })
+        });
+        if let Some(Matched::Dropped(_)) = matched {
+            let excess = (self.dropped.len() + 1).saturating_sub(capacity / 8);
+            self.dropped.drain(..excess);
+            self.dropped.push_back(*record);
+        }
+        matched.or_else(|| {
+            self.dismissed.count(record)?;
+            Some(
+                self.trusted_until
+                    .map_or(Matched::Dismissed, |_| Matched::Trusted),
+            )
+        })
+    }
+
+    /// Returns whether a rule that drops matches a sample.
+    pub fn drops(&self, record: &Record) -> bool {
+        let rule = self.attack.as_ref().and_then(|it| it.rules.find(record));
+        rule.is_some_and(|rule| !rule.is_limit)
+    }
+
+    /// Returns whether a sample from before a rule was written belongs to that rule's flood.
+    pub fn is_flood(&self, record: &Record) -> bool {
+        (self.attack.as_ref()).is_some_and(|attack| attack.rules.find(record).is_some())
+            || self.dismissed.find(record).is_some()
+            || self.lifted.iter().any(|(shape, _)| shape.matches(record))
+    }
+
+    /// Measures the rates, lifts the rules whose time has come, and ends an attack that has none.
+    pub fn keep_time(&mut self, group: &Group, out: &mut Outbox) {
+        let (now, hold) = (out.now, group.hold.as_secs_f64());
+        let seconds = now - self.last_measured;
+        if seconds < (hold / 2.0).clamp(0.1, 1.0) - 1e-6 {
+            return;
+        }
+        self.last_measured = now;
+        self.lifted.retain(|it| it.1 > now);
+        self.dismissed.measure(seconds);
+        self.dismissed.take_quiet(now - hold);
+        if self.trusted_until.is_some_and(|end| now >= end) {
+            self.dismissed = RuleList::default();
+        }
+        self.trusted_until = self.trusted_until.filter(|_| !self.dismissed.is_empty());
+        let Some(attack) = &mut self.attack else {
+            return;
+        };
+        attack.measure(seconds);
+        let lifted = attack.lift_quiet(group, out).into_iter();
+        let recent = lifted.filter(|_| hold < LEARNING_DELAY);
+        (self.lifted).extend(recent.map(|rule| (rule.shape, now + LEARNING_DELAY)));
+        match attack.rules.is_empty() {
+            true => _ = self.end_attack(out),
+            false => attack.enforce(group, out),
+        }
+    }
+
+    /// Ends the attack, and returns the rules that it had.
+    pub fn end_attack(&mut self, out: &mut Outbox) -> Vec<ActiveRule> {
+        self.dropped = VecDeque::new();
+        self.attack.take().map_or(Vec::new(), |it| it.end(out))
+    }
+
+    /// Ends the attack, and keeps its flood from starting another.
+    pub fn dismiss(&mut self, is_trusted: bool, out: &mut Outbox) {
+        let rules = self.end_attack(out);
+        self.dismissed.edit(|all| all.extend(rules));
+        self.trusted_until = is_trusted.then_some(out.now + TRUSTED_LEARNING);
+        self.samples.retain(|it| self.dismissed.find(it).is_none());
+    }
+
+    /// Returns whether there is nothing more to do. If `is_crowded`, less time is given.
+    pub fn is_cleared(&self, now: f64, is_crowded: bool) -> bool {
+        let waited = match is_crowded || self.is_quiet {
+            true => self.examinations > 0 && now - self.since >= 1.0,
+            false => now - self.last_rise >= buffer::MAX_AGE,
+        };
+        waited && self.attack.is_none() && self.dismissed.is_empty() && self.lifted.is_empty()
+    }
+}
