@@ -118,7 +118,7 @@ pub enum EndCause {
     Unwatched,
     /// The daemon was stopped.
     Stopped,
-    /// The daemon died, and the next one closed the record.
+    /// The daemon or its detector crashed, and the record was closed afterwards.
     Interrupted,
 }
 
@@ -229,9 +229,8 @@ impl Attack {
 
     /// Counts the current rules by state, such as `2 enforced, 1 refused`, or says `none`.
     pub fn rule_summary(&self) -> String {
-        use AttackRuleState::*;
         let states = Vec::from_iter(self.current_rules().map(|rule| rule.state));
-        let counts = [Enforced, Suggested, Unsure, OverLimit, Refused, Deleted].map(|state| {
+        let counts = AttackRuleState::ALL.map(|state| {
             let count = states.iter().filter(|it| **it == state).count();
             (count > 0).then(|| format!("{count} {state}"))
         });
@@ -250,7 +249,7 @@ impl Attack {
             EndCause::Learned => format!("{actor} ended it, and its traffic now counts as usual"),
             EndCause::Unwatched => "the victim is no longer watched".into(),
             EndCause::Stopped => "the daemon was stopped, and the flood may have gone on".into(),
-            EndCause::Interrupted => "the daemon died, and the flood may have gone on".into(),
+            EndCause::Interrupted => "a crash cut it short, and the flood may have gone on".into(),
         })
     }
 }
@@ -270,12 +269,7 @@ impl AttackRule {
             id: RuleId::of(&rule.rule.nlri).to_string(),
             record: RuleRecord::new(&rule.rule.nlri, &rule.rule.attributes),
             vector: rule.vector.clone(),
-            state: match rule.state {
-                detect::RuleState::Enforced => AttackRuleState::Enforced,
-                detect::RuleState::Suggested => AttackRuleState::Suggested,
-                detect::RuleState::Unsure => AttackRuleState::Unsure,
-                detect::RuleState::OverLimit => AttackRuleState::OverLimit,
-            },
+            state: rule.state.into(),
             reason: None,
             added: time(rule.added),
             removed: rule.removed.map(&time),
@@ -287,6 +281,28 @@ impl AttackRule {
                 rate: evidence.rate.into(),
                 usual: evidence.has_baseline.then(|| evidence.usual.into()),
             },
+        }
+    }
+}
+
+impl AttackRuleState {
+    pub const ALL: [Self; 6] = [
+        Self::Enforced,
+        Self::Suggested,
+        Self::Unsure,
+        Self::OverLimit,
+        Self::Refused,
+        Self::Deleted,
+    ];
+}
+
+impl From<detect::RuleState> for AttackRuleState {
+    fn from(state: detect::RuleState) -> Self {
+        match state {
+            detect::RuleState::Enforced => Self::Enforced,
+            detect::RuleState::Suggested => Self::Suggested,
+            detect::RuleState::Unsure => Self::Unsure,
+            detect::RuleState::OverLimit => Self::OverLimit,
         }
     }
 }

@@ -17,7 +17,7 @@ pub struct LogQuery {
     pub actor: Option<String>,
     /// The name of the customer whose rules and blackholes the entries are about
     pub customer: Option<String>,
-    /// An address or prefix, which a rule's destination or source, a blackhole or a neighbour overlaps
+    /// An address or prefix, which a rule's destination or source, a blackhole, a victim or a neighbour overlaps
     pub address: Option<String>,
     /// The names of events, with commas between
     pub event: Option<String>,
@@ -81,6 +81,18 @@ pub enum LogEvent {
     NeighborCleared,
     NeighborDisabled,
     NeighborEnabled,
+    AttackStarted,
+    AttackChanged,
+    AttackEnded,
+}
+
+impl LogEvent {
+    pub fn is_about_attack(self) -> bool {
+        matches!(
+            self,
+            Self::AttackStarted | Self::AttackChanged | Self::AttackEnded
+        )
+    }
 }
 
 impl fmt::Display for LogEvent {

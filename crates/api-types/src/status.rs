@@ -20,6 +20,9 @@ pub struct Status {
     /// The number of blackholes in effect.
     #[serde(default)]
     pub blackholes: usize,
+    /// The number of attacks under way.
+    #[serde(default)]
+    pub attacks: u64,
     #[schema(required)]
     pub inherited: Option<InheritedRules>,
     #[schema(required)]

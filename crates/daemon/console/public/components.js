@@ -21,6 +21,9 @@ const TONES = [
     "bad",
     ["invalid", "refused", "drop", "dropped", "session-down", "unmatchable", "broad", "lost-exception"],
   ],
+  ["bad", ["attack-started"]],
+  ["warn", ["attack-changed"]],
+  ["good", ["attack-ended"]],
 ];
 
 /**

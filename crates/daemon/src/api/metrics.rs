@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt;
 
-use floodwall_api_types::{Blackhole, BlackholeState};
+use floodwall_api_types::{AttackRuleState, Blackhole, BlackholeState};
 use floodwall_dataplane::Counter as Traffic;
 use floodwall_rib::{NeighborRuleCounts, PathState};
 use prometheus_client::encoding::prometheus_text;
@@ -13,6 +13,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
+use crate::attacks::{AttackCounts, DetectorStatus};
 use crate::config;
 use crate::engine::FilterSummary;
 use crate::notify::NotifyCounts;
@@ -53,6 +54,12 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         if let Some(filter) = daemon.filter {
             scrape.filter(filter);
         }
+        if let Some((status, totals)) = daemon.detector {
+            for group in &status.groups {
+                metrics.attacks.under_way.entry(group.clone()).or_default();
+            }
+            scrape.detector(&status, &totals);
+        }
     }
     let counts =
         PathState::ALL.map(|state| (label("state", state), *metrics.counts.of(state) as u64));
@@ -64,6 +71,7 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
     });
     scrape.traffic("rule", "that the busiest rules matched", busiest.collect());
     scrape.blackholes(metrics.blackholes);
+    scrape.attacks(&metrics.attacks);
     let mut text = String::new();
     prometheus_text::encode(&mut text, &scrape.0).map(|()| text)
 }
@@ -181,6 +189,36 @@ impl Scrape {
         });
         let which = "that the busiest blackholes matched";
         self.traffic("blackhole", which, busiest.collect());
+    }
+
+    /// Adds the numbers of attacks under way and of their rules, if any group is to be shown.
+    fn attacks(&mut self, AttackCounts { under_way, rules }: &AttackCounts) {
+        if under_way.is_empty() {
+            return;
+        }
+        let groups = (under_way.iter()).map(|(group, count)| (label("group", group), *count));
+        self.gauge("attacks_under_way", "Attacks that have not ended", groups);
+        let count = |state| rules.iter().filter(|it| **it == state).count() as u64;
+        let counts = AttackRuleState::ALL.map(|state| (label("state", state), count(state)));
+        let help = "The rules against the attacks under way, in each state";
+        self.gauge("detector_rules", help, counts);
+    }
+
+    fn detector(&mut self, status: &DetectorStatus, totals: &BTreeMap<String, u64>) {
+        let total = |group| totals.get(group).copied().unwrap_or_default();
+        let groups = (status.groups.iter()).map(|group| (label("group", group), total(group)));
+        self.counter("attacks", "Attacks that have started", groups);
+        let mut counter = |name, help, value| self.counter(name, help, [(vec![], value)]);
+        let help = "Samples that the detector has read";
+        counter("detector_samples", help, status.samples);
+        let help = "Samples that were lost before the detector could read them";
+        counter("detector_lost_samples", help, status.lost_samples);
+        let help = "Possible victims that the detector had no room to look at";
+        counter("detector_overlooked", help, status.overlooked);
+        let mut gauge = |name, help, value| self.gauge(name, help, [(vec![], value)]);
+        let help = "One packet in this many is sampled";
+        gauge("detector_sample_rate", help, status.sample_rate.into());
+        gauge("detector_hosts", "Hosts that have a baseline", status.hosts);
     }
 
     /// Adds the keys that say who each neighbour is, as labels that a query can join on.

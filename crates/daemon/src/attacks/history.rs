@@ -6,7 +6,7 @@ use floodwall_detect::Rate;
 use crate::model::Time;
 
 /// The most points. When there would be more, each comes to cover twice the time.
-pub(super) const MAX_POINTS: usize = 120;
+const MAX_POINTS: usize = 120;
 
 #[derive(Clone, Default)]
 pub(super) struct History {

@@ -1,20 +1,37 @@
 //! Keeps the records of attacks.
 //!
-//! The detector's thread reports to an [`Attacks`] handle, which only notes the news in memory.
+//! The detector's thread reports to an [`Attacks`] handle, which only notes the news in memory. A
+//! task then logs and announces it, and gives it to the store thread. An attack leaves memory once
+//! its end is stored.
 
+mod announcer;
 mod history;
+mod search;
 mod tracked;
+mod writer;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use floodwall_api_types::EndCause;
+use floodwall_api_types::{AttackRuleState, EndCause};
 use floodwall_detect::{Attack, AttackId};
-use floodwall_flowspec::Nlri;
+use floodwall_flowspec::{Nlri, Prefix};
+use tokio::sync::{Notify, watch};
+use tracing::warn;
 
+use crate::local_rules::StoreHandle;
+use crate::model::RequestError;
+use crate::notify::Notifier;
+use crate::store::Store;
 pub use tracked::RuleOutcome;
 use tracked::TrackedAttack;
+use writer::Writer;
+
+/// How long the detector may take to end an attack, and the store to take the last records.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// How often a request to end an attack looks whether it is done.
+const END_POLL: Duration = Duration::from_millis(10);
 
 /// The detector's own figures, for the metrics.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +50,15 @@ pub struct DetectorStatus {
     pub overlooked: u64,
 }
 
+/// The numbers of attacks and of their rules.
+#[derive(Default)]
+pub struct AttackCounts {
+    /// The attacks under way, by group.
+    pub under_way: BTreeMap<String, u64>,
+    /// The state of each current rule of those attacks.
+    pub rules: Vec<AttackRuleState>,
+}
+
 /// A request that the detector end an attack.
 pub struct EndRequest {
     pub id: AttackId,
@@ -47,27 +73,66 @@ pub struct EndRequest {
 pub struct Attacks(Arc<Shared>);
 
 struct Shared {
-    first_id: AttackId,
     state: Mutex<State>,
+    store: StoreHandle,
+    /// Wakes the writer, which sleeps while no attack is in memory.
+    news: Notify,
+    /// Closes when the writer has finished.
+    writer: watch::Receiver<()>,
 }
 
 #[derive(Default)]
 struct State {
+    /// The attacks that are under way, or whose end is not stored yet.
     attacks: BTreeMap<AttackId, Arc<TrackedAttack>>,
-    end_requests: Vec<EndRequest>,
+    next_id: AttackId,
+    /// Each with the name of its actor.
+    end_requests: Vec<(EndRequest, String)>,
+    /// The attacks since the daemon started, by group.
+    totals: BTreeMap<String, u64>,
     detector: Option<DetectorStatus>,
+    is_stopping: bool,
 }
 
 impl Attacks {
-    pub fn new(first_id: AttackId) -> Self {
-        let state = Mutex::default();
-        Self(Arc::new(Shared { first_id, state }))
+    /// Starts the task that keeps the records. It first closes those that the last daemon left open.
+    pub async fn start(store: StoreHandle, notifier: Notifier) -> Self {
+        let read =
+            |store: &mut Store| anyhow::Ok((store.last_attack_id()?, store.attacks_under_way()?));
+        // Filtering must start even with a damaged store, which is then written anew.
+        let stored = store.read_attacks(read).await;
+        let (last_id, left_open) =
+            (stored.inspect_err(|error| warn!("{error}"))).unwrap_or_default();
+        let (running, writer) = watch::channel(());
+        let attacks = Self(Arc::new(Shared {
+            state: Mutex::new(State {
+                next_id: last_id + 1,
+                ..State::default()
+            }),
+            store,
+            news: Notify::new(),
+            writer,
+        }));
+        tokio::spawn(Writer::new(attacks.clone(), notifier).run(left_open, running));
+        attacks
+    }
+
+    /// Closes the attacks that are under way, and waits until their records are stored.
+    pub async fn stop(&self) {
+        {
+            let mut state = self.state();
+            state.is_stopping = true;
+            for tracked in state.attacks.values_mut().filter(|it| !it.has_ended()) {
+                Arc::make_mut(tracked).close(EndCause::Stopped);
+            }
+        }
+        self.0.news.notify_one();
+        let _ = tokio::time::timeout(PATIENCE, self.0.writer.clone().changed()).await;
     }
 
     /// Returns the lowest id that no attack has had, for a new detector.
     pub fn next_id(&self) -> AttackId {
-        let newest = self.state().attacks.keys().next_back().copied();
-        newest.map_or(self.0.first_id, |id| id + 1)
+        self.state().next_id
     }
 
     /// Notes an attack that has started, changed or ended. For its rates, call this about once a
@@ -83,10 +148,26 @@ impl Attacks {
     }
 
     fn update_with_cause(&self, attack: Attack, now: Duration, cause: EndCause) {
-        let mut state = self.state();
-        let tracked = (state.attacks.entry(attack.id))
-            .or_insert_with(|| Arc::new(TrackedAttack::new(&attack, now)));
-        Arc::make_mut(tracked).update(attack, now, cause);
+        let state = &mut *self.state();
+        if state.is_stopping {
+            return;
+        }
+        let tracked = state.attacks.entry(attack.id).or_insert_with(|| {
+            state.next_id = state.next_id.max(attack.id + 1);
+            *state.totals.entry(attack.group.clone()).or_default() += 1;
+            self.0.news.notify_one();
+            Arc::new(TrackedAttack::new(&attack, now))
+        });
+        if !tracked.has_ended() {
+            Arc::make_mut(tracked).update(attack, now, cause);
+        }
+    }
+
+    /// Closes an attack that the detector has forgotten, as a restart of the daemon would.
+    pub fn interrupt(&self, id: AttackId) {
+        if let Some(tracked) = (self.state().attacks.get_mut(&id)).filter(|it| !it.has_ended()) {
+            Arc::make_mut(tracked).close(EndCause::Interrupted);
+        }
     }
 
     /// Notes what became of the newest rule with this match. A rule that the detector wants
@@ -109,12 +190,75 @@ impl Attacks {
 
     /// Takes the requests to end attacks. Each is answered by the `update` that ends its attack.
     pub fn take_end_requests(&self) -> Vec<EndRequest> {
-        std::mem::take(&mut self.state().end_requests)
+        let state = &mut *self.state();
+        let requests = state.end_requests.drain(..).filter_map(|(request, actor)| {
+            let tracked = state.attacks.get_mut(&request.id);
+            let tracked = tracked.filter(|it| it.ending.is_none())?;
+            let cause = match request.learn {
+                true => EndCause::Learned,
+                false => EndCause::Manual,
+            };
+            Arc::make_mut(tracked).ending = Some((cause, Some(actor)));
+            Some(request)
+        });
+        requests.collect()
     }
 
     /// Sets the detector's figures, or `None` once nothing is watched.
     pub fn set_detector_status(&self, status: Option<DetectorStatus>) {
-        self.state().detector = status;
+        let mut state = self.state();
+        let groups = status.as_ref().map_or(&[][..], |it| &it.groups);
+        state.totals.retain(|name, _| groups.contains(name));
+        state.detector = status;
+    }
+
+    /// Asks the detector to end an attack for `actor`, and waits until the attack is over.
+    pub async fn end(&self, request: EndRequest, actor: &str) -> Result<(), RequestError> {
+        let id = request.id;
+        {
+            let mut state = self.state();
+            state.end_requests.retain(|(other, _)| other.id != id);
+            state.end_requests.push((request, actor.into()));
+        }
+        let ended = async {
+            while self.tracked(id).is_some_and(|it| !it.has_ended()) {
+                tokio::time::sleep(END_POLL).await;
+            }
+        };
+        let waited = tokio::time::timeout(PATIENCE, ended).await;
+        (self.state().end_requests).retain(|(other, _)| other.id != id);
+        waited.map_err(|_| RequestError::Stuck("the detector does not answer".into()))
+    }
+
+    /// Counts the attacks under way whose extent `is_visible`.
+    pub fn counts(&self, is_visible: impl Fn(Prefix) -> bool) -> AttackCounts {
+        let (mut counts, (all, _)) = (AttackCounts::default(), self.snapshot());
+        for tracked in (all.iter()).filter(|it| !it.has_ended() && is_visible(it.extent)) {
+            *(counts.under_way.entry(tracked.report.group.clone())).or_default() += 1;
+            counts.rules.extend(tracked.current_rule_states());
+        }
+        counts
+    }
+
+    /// Returns the detector's figures, and each group's attacks since the daemon started.
+    pub fn detector_status(&self) -> Option<(DetectorStatus, BTreeMap<String, u64>)> {
+        let state = self.state();
+        Some((state.detector.clone()?, state.totals.clone()))
+    }
+
+    #[cfg(test)]
+    pub fn in_memory(&self) -> usize {
+        self.state().attacks.len()
+    }
+
+    fn tracked(&self, id: AttackId) -> Option<Arc<TrackedAttack>> {
+        self.state().attacks.get(&id).cloned()
+    }
+
+    /// Returns the attacks in memory, oldest first, and the id of the next.
+    fn snapshot(&self) -> (Vec<Arc<TrackedAttack>>, AttackId) {
+        let state = self.state();
+        (state.attacks.values().cloned().collect(), state.next_id)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -11,10 +11,11 @@ use foldhash::HashMap;
 
 use super::history::History;
 use crate::model::Time;
+use crate::store::AttackKey;
 
 /// The packets that are captured at the start, and again for each further vector.
-pub(super) const PACKETS_PER_VECTOR: usize = 50;
-pub(super) const MAX_PACKETS: usize = 200;
+const PACKETS_PER_VECTOR: usize = 50;
+const MAX_PACKETS: usize = 200;
 /// The most octets that are kept of a packet.
 const SNAP_LENGTH: usize = 128;
 
@@ -36,7 +37,9 @@ pub(super) struct TrackedAttack {
     epoch: Time,
     /// When the latest report came, on the detector's clock.
     reported: Duration,
-    /// The smallest prefix that holds every victim and rule that the attack has had.
+    /// Rises with every change but one of rates or packets.
+    pub revision: u64,
+    /// As in [`AttackKey`].
     pub extent: Prefix,
     /// Why the attack ended or is about to, and the actor who asked for that.
     pub ending: Option<(EndCause, Option<String>)>,
@@ -62,6 +65,7 @@ impl TrackedAttack {
             report: Arc::new(report.clone()),
             epoch: Time::now().before(now),
             reported: now,
+            revision: 0,
             extent: report.victim,
             ending: None,
             outcomes: HashMap::default(),
@@ -83,6 +87,16 @@ impl TrackedAttack {
             Some(_) => drop(self.ending.get_or_insert((cause, None))),
             None => (self.history).add(self.epoch.after(now), report.arriving, report.dropped),
         }
+        let old = &self.report;
+        let has_changed = (old.victim, old.mode, old.end, &old.vectors, &old.rules)
+            != (
+                report.victim,
+                report.mode,
+                report.end,
+                &report.vectors,
+                &report.rules,
+            );
+        self.revision += u64::from(has_changed);
         (self.report, self.reported) = (Arc::new(report), now);
         self.outcomes = self.all_outcomes();
         self.new_outcomes.clear();
@@ -92,18 +106,33 @@ impl TrackedAttack {
     pub fn close(&mut self, cause: EndCause) {
         Arc::make_mut(&mut self.report).end = Some(self.reported);
         self.ending = Some((cause, None));
+        self.revision += 1;
     }
 
     pub fn has_ended(&self) -> bool {
         self.report.end.is_some()
     }
 
-    /// Returns the attack's end, or else the time of the latest report.
-    pub fn last_seen(&self) -> Time {
-        self.epoch.after(self.report.end.unwrap_or(self.reported))
+    pub fn key(&self) -> AttackKey {
+        AttackKey {
+            id: self.report.id,
+            group: self.report.group.clone(),
+            victim: self.report.victim,
+            extent: self.extent,
+            last_seen: self.epoch.after(self.report.end.unwrap_or(self.reported)),
+            is_under_way: !self.has_ended(),
+        }
     }
 
     pub fn set_outcome(&mut self, nlri: &Nlri, outcome: RuleOutcome) {
+        let is_of_match = |(key, _): &(&(Nlri, Duration), _)| key.0 == *nlri;
+        let newest = self
+            .outcomes
+            .iter()
+            .filter(is_of_match)
+            .max_by_key(|(key, _)| key.1);
+        let last = (self.new_outcomes.get(nlri)).or(newest.map(|(_, outcome)| outcome));
+        self.revision += u64::from(*last.unwrap_or(&RuleOutcome::Enforced) != outcome);
         self.new_outcomes.insert(nlri.clone(), outcome);
     }
 
@@ -139,18 +168,29 @@ impl TrackedAttack {
         if let Some((cause, actor)) = self.ending.clone().filter(|_| self.has_ended()) {
             (attack.end_cause, attack.ended_by) = (Some(cause), actor);
         }
-        let mut outcomes = self.all_outcomes();
-        for (shown, rule) in attack.rules.iter_mut().zip(&self.report.rules) {
-            (shown.state, shown.reason) =
-                match outcomes.remove(&(rule.rule.nlri.clone(), rule.added)) {
-                    Some(RuleOutcome::Refused(reason)) => (AttackRuleState::Refused, Some(reason)),
-                    Some(RuleOutcome::Deleted(actor)) => {
-                        (AttackRuleState::Deleted, Some(format!("by {actor}")))
-                    }
-                    Some(RuleOutcome::Enforced) | None => continue,
-                };
+        for (shown, state) in attack.rules.iter_mut().zip(self.rule_states()) {
+            (shown.state, shown.reason) = state;
         }
         attack
+    }
+
+    /// Returns the state of each of the report's rules, and the reason for it.
+    fn rule_states(&self) -> impl Iterator<Item = (AttackRuleState, Option<String>)> {
+        let mut outcomes = self.all_outcomes();
+        (self.report.rules.iter()).map(move |rule| {
+            match outcomes.remove(&(rule.rule.nlri.clone(), rule.added)) {
+                Some(RuleOutcome::Refused(reason)) => (AttackRuleState::Refused, Some(reason)),
+                Some(RuleOutcome::Deleted(actor)) => {
+                    (AttackRuleState::Deleted, Some(format!("by {actor}")))
+                }
+                Some(RuleOutcome::Enforced) | None => (rule.state.into(), None),
+            }
+        })
+    }
+
+    pub fn current_rule_states(&self) -> impl Iterator<Item = AttackRuleState> {
+        let rules = self.report.rules.iter().zip(self.rule_states());
+        rules.filter_map(|(rule, (state, _))| rule.removed.is_none().then_some(state))
     }
 
     pub fn detail(&self) -> AttackDetail {
@@ -161,8 +201,13 @@ impl TrackedAttack {
         }
     }
 
-    /// Returns the captured packets as a pcap file.
-    pub fn pcap(&self) -> std::io::Result<Vec<u8>> {
+    /// Returns the captured packets as a pcap file, if there are any.
+    pub fn pcap(&self) -> Option<Vec<u8>> {
+        // Writing to memory fails only for a time after 2106.
+        self.write_pcap().ok().filter(|_| !self.packets.is_empty())
+    }
+
+    fn write_pcap(&self) -> std::io::Result<Vec<u8>> {
         let mut writer = CaptureWriter::pcap(Vec::new(), LinkType::RAW)?;
         for packet in &self.packets {
             writer.write(&CapturedPacket {

@@ -5,6 +5,7 @@
 
 mod add;
 mod apply;
+mod attacks;
 mod audit;
 mod blackholes;
 mod block_list;

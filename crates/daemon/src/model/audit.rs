@@ -27,6 +27,8 @@ pub enum LogCategory {
     Neighbors = 2,
     /// Refused requests and renewals.
     Routine = 3,
+    /// What the detector finds. It is never for a token's entry, whose part has two bits for this.
+    Attacks = 4,
 }
 
 /// One entry as it is stored. The API's `LogEntry` is the part that a reader gets.
@@ -42,7 +44,7 @@ pub struct AuditEntry {
     pub detail: Option<String>,
     /// A token with prefixes sees the entry if this lies within them.
     pub destination: Option<Prefix>,
-    /// The customer whose rule or request the entry is about. A customer sees no other entry.
+    /// The customer whose rule or request the entry is about. It sees no others but its attacks.
     pub customer: Option<Arc<str>>,
     pub category: LogCategory,
     /// The token that caused the entry, and whose part of the log holds it.
@@ -81,7 +83,9 @@ impl AuditEntry {
 
     /// Whether `viewer` may know of the entry.
     pub fn is_visible_to(&self, viewer: &Actor) -> bool {
-        viewer.covers(self.destination) && viewer.may_see_what_is_of(self.customer.as_ref())
+        // An attack is the business of whoever owns the victim.
+        viewer.covers(self.destination)
+            && (self.event.is_about_attack() || viewer.may_see_what_is_of(self.customer.as_ref()))
     }
 
     /// Sets the detail, unless it is empty.

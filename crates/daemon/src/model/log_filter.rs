@@ -23,7 +23,8 @@ impl LogFilter {
     }
 }
 
-/// Returns what an entry is about: a neighbour, a rule's destination and source, or a blackhole.
+/// Returns what an entry is about: a neighbour, a rule's destination and source, a blackhole or a
+/// victim.
 ///
 /// They are read from the entry's text, which is all that an earlier release has stored.
 pub fn addresses_in(
@@ -45,6 +46,7 @@ pub fn addresses_in(
     for (at, pair) in words.windows(2).enumerate() {
         match *pair {
             ["dst" | "src" | "blackhole", prefix] => found.extend(parse_prefix(prefix)),
+            ["on", victim] if event.is_about_attack() => found.extend(parse_prefix(victim)),
             ["nlri", hex] => {
                 let nlri = decode(&words[..at], hex);
                 found.extend(

@@ -20,6 +20,7 @@ use tokio::sync::{RwLock, mpsc, oneshot};
 use tracing::info;
 
 use crate::api::http;
+use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::enforcer::{FilterFeatures, FilterLock};
 use crate::engine;
@@ -126,6 +127,7 @@ async fn serve(
     let recorder = Recorder::start(engine.clone(), store.clone())?;
     let mut speaker = Speaker::start(prepared, engine.queue(), store.disabled_neighbors());
     let notifier = Notifier::start(&config, speaker.monitor(), runner.clone());
+    let attacks = Attacks::start(store.clone(), notifier.clone()).await;
     let features = FilterFeatures::of(&config);
     log_start(&config, &gaps);
 
@@ -139,7 +141,7 @@ async fn serve(
         store.clone(),
         speaker.monitor(),
         recorder,
-        notifier.clone(),
+        (notifier.clone(), attacks.clone()),
         helper.clone(),
         (reload, stop),
     ));
@@ -197,6 +199,7 @@ async fn serve(
     let outcome = engine_ended
         .await
         .context("the thread that keeps the rules has died");
+    attacks.stop().await;
     let store_was_running = store.stop().await;
     notifier.stop().await;
     drop(socket_file);

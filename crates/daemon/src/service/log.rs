@@ -82,7 +82,7 @@ impl Service {
 /// Returns what `viewer` may know of an entry. Others' details can name policies and prefixes.
 pub fn as_seen_by(viewer: &Actor, mut entry: AuditEntry) -> Option<LogEntry> {
     if !viewer.may_read_notes_of(&entry.actor) {
-        entry.detail = None;
+        entry.detail.take_if(|_| !entry.event.is_about_attack());
         if entry.actor != DAEMON && entry.actor.parse::<IpAddr>().is_err() {
             entry.actor = "someone else".into();
         }
@@ -119,7 +119,7 @@ fn id_of(text: &str, vocabulary: &Vocabulary) -> Result<String> {
 }
 
 /// Reads a date or a time in UTC, or a length of time before now.
-fn time(text: &str) -> Result<Time> {
+pub(super) fn time(text: &str) -> Result<Time> {
     if !text.contains('-') {
         let span = time_span::parse(text).map_err(RequestError::invalid)?;
         return Ok(Time::now().before(span));

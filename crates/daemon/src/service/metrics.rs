@@ -1,6 +1,7 @@
 //! Gathers the numbers that the metrics show.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use floodwall_api_types::{Blackhole, RuleCounts};
@@ -11,6 +12,7 @@ use foldhash::HashSet;
 use super::shares::Lane;
 use super::status::rule_counts;
 use super::{Quota, QuotaUse, Result, Service, blocking, visible_rules};
+use crate::attacks::{AttackCounts, DetectorStatus};
 use crate::config;
 use crate::engine::FilterSummary;
 use crate::log_queue::LogQueue;
@@ -29,6 +31,7 @@ pub struct Metrics {
     pub counts: RuleCounts,
     pub busiest: Vec<RuleMetrics>,
     pub blackholes: Vec<Blackhole>,
+    pub attacks: AttackCounts,
     /// `None` for a token with prefixes.
     pub daemon: Option<DaemonMetrics>,
 }
@@ -56,6 +59,8 @@ pub struct DaemonMetrics {
     /// The name and counts of each target of notifications.
     pub notifications: Vec<(String, NotifyCounts)>,
     pub filter: Option<FilterSummary>,
+    /// The detector's figures, and each group's attacks since the daemon started.
+    pub detector: Option<(DetectorStatus, BTreeMap<String, u64>)>,
 }
 
 impl Service {
@@ -71,6 +76,7 @@ impl Service {
             counts,
             busiest: self.rule_metrics(actor.clone()).await?,
             blackholes: self.visible_blackholes(&actor, true).await?,
+            attacks: self.attacks.counts(|extent| actor.covers(Some(extent))),
             daemon,
         })
     }
@@ -97,6 +103,7 @@ impl Service {
             quotas: self.quotas.all(),
             notifications: self.notifier.counts(),
             filter: summary.filter,
+            detector: self.attacks.detector_status(),
         };
         Ok((rules, daemon))
     }

@@ -4,6 +4,7 @@
 //! modules translate their protocols to these calls, and none of their types appears here.
 
 mod apply;
+mod attacks;
 mod backup;
 mod blackhole_view;
 mod blackholes;
@@ -52,6 +53,7 @@ use floodwall_rib::RuleSearch;
 use floodwall_syntax::Vocabulary;
 use tokio::sync::{RwLock, mpsc, oneshot};
 
+use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::engine::EngineHandle;
 use crate::local_rules::StoreHandle;
@@ -87,6 +89,7 @@ pub struct Service {
     speaker: Monitor,
     recorder: Recorder,
     notifier: Notifier,
+    attacks: Attacks,
     probes: Probes,
     shares: Shares,
     quotas: Quotas,
@@ -104,7 +107,7 @@ impl Service {
         store: StoreHandle,
         speaker: Monitor,
         recorder: Recorder,
-        notifier: Notifier,
+        (notifier, attacks): (Notifier, Attacks),
         helper: Option<PrivilegedHelper>,
         (reload, stop): (mpsc::Sender<ReloadRequest>, mpsc::Sender<Option<String>>),
     ) -> Arc<Self> {
@@ -116,6 +119,7 @@ impl Service {
             store,
             speaker,
             recorder,
+            attacks,
             notifier,
             shares: Shares::default(),
             quotas: Quotas::default(),

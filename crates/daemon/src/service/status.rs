@@ -58,6 +58,7 @@ impl Service {
             },
             rules: rule_counts(&summary),
             blackholes: summary.blackholes,
+            attacks: self.attacks.counts(|_| true).under_way.values().sum(),
             inherited: (filter.and_then(|filter| filter.inherited)).map(|(rules, until)| {
                 let until = SystemTime::now() + until.saturating_duration_since(Instant::now());
                 let until = humantime::format_rfc3339_seconds(until).to_string();

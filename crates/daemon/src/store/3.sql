@@ -60,3 +60,21 @@ CREATE TABLE log_key (
 CREATE INDEX log_by_key ON log_key (key, id);
 CREATE TRIGGER log_cut AFTER DELETE ON log BEGIN DELETE FROM log_key WHERE id = old.id; END;
 ALTER TABLE log ADD COLUMN customer TEXT;  -- the one customer that sees the entry
+
+-- What a search for attacks and their retention need. The large parts are in tables of their own.
+CREATE TABLE attack (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    group_name TEXT NOT NULL,
+    victim TEXT NOT NULL,             -- ADDRESS/LENGTH
+    extent TEXT NOT NULL,             -- decides which tokens with prefixes see it
+    last_seen INTEGER NOT NULL,       -- its end, or else the time of its record
+    under_way INTEGER NOT NULL,
+    record_octets INTEGER NOT NULL,
+    capture_octets INTEGER NOT NULL
+) STRICT;
+CREATE TABLE attack_record (id INTEGER PRIMARY KEY, content BLOB NOT NULL) STRICT;   -- the API's JSON
+CREATE TABLE attack_capture (id INTEGER PRIMARY KEY, content BLOB NOT NULL) STRICT;  -- a pcap file
+CREATE TRIGGER attack_cut AFTER DELETE ON attack BEGIN
+    DELETE FROM attack_record WHERE id = old.id;
+    DELETE FROM attack_capture WHERE id = old.id;
+END;

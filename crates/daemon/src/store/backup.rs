@@ -1,4 +1,4 @@
-//! Writes and reads a backup: a database with no audit log, compressed with gzip.
+//! Writes and reads a backup: a database with no audit log and no attacks, compressed with gzip.
 //!
 //! A backup from an earlier release is migrated as a store is, and gzip's checksum covers it all.
 

@@ -10,7 +10,7 @@ use tracing::warn;
 use super::ack_file::{self, AckFile};
 use super::folder::{FILE_NAME, FileStates, JOURNAL, LockedFolder, is_disk_error};
 use super::schema::{self, OpenDatabase, OpenError};
-use super::{Contents, Write, log, room, transact};
+use super::{Contents, Write, attacks, log, room, transact};
 
 /// The suffix of a new database while it is being written.
 const DRAFT: &str = ".new";
@@ -189,7 +189,7 @@ impl Disk {
         }
     }
 
-    /// Writes a new database with `all` and the readable part of the log, and connects to it.
+    /// Writes a new database with `all` and what is readable of the log and the attacks, and connects to it.
     pub fn rebuild<'a>(
         &mut self,
         connection: &mut Connection,
@@ -244,7 +244,10 @@ impl Disk {
         self.folder.private_file(DRAFT)?;
         let mut draft = self.connect(DRAFT)?;
         let fill = |draft: &mut Connection| {
-            transact(draft, all, Some(self.changes), |new| log::salvage(old, new))?;
+            transact(draft, all, Some(self.changes), |new| {
+                log::salvage(old, new)?;
+                attacks::salvage(old, new)
+            })?;
             // Closing would checkpoint too, but would not report a failure.
             draft.pragma_update(None, "wal_checkpoint", "TRUNCATE")?;
             checkpoint_on_close(draft)

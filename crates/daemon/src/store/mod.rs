@@ -1,6 +1,7 @@
-//! Local rules, tokens and the audit log, in SQLite.
+//! Local rules, tokens, attacks and the audit log, in SQLite.
 
 mod ack_file;
+mod attacks;
 mod backup;
 mod blackholes;
 mod disk;
@@ -24,6 +25,7 @@ use rusqlite::types::Type;
 use rusqlite::{Connection, Error};
 
 use crate::model::{AuditEntry, DisabledNeighbor, Holder, RuleMetadata, StoredBlackhole};
+pub use attacks::{AttackKey, StoredAttack};
 pub use disk::{DatabaseProblem, OldDatabase};
 use disk::{Disk, OpenOutcome};
 use folder::LockedFolder;
@@ -145,13 +147,23 @@ impl Store {
         entries: &mut [&mut AuditEntry],
         kept: usize,
     ) -> anyhow::Result<()> {
+        self.write_with(writes, |transaction| {
+            log::append(transaction, entries, kept)
+        })
+    }
+
+    /// Makes `writes` and what `more` does durable, or neither. A store in memory takes only `more`.
+    fn write_with<'a>(
+        &mut self,
+        writes: impl Iterator<Item = Write<'a>> + Clone,
+        mut more: impl FnMut(&Connection) -> Result<(), Error>,
+    ) -> anyhow::Result<()> {
         let is_change = writes.clone().next().is_some();
         let disk = match &mut self.backing {
             Backing::Disk(disk) => disk,
             Backing::Memory { cause, .. } if is_change => bail!("{cause}"),
             Backing::Memory { .. } => {
-                let append = |transaction: &Connection| log::append(transaction, entries, kept);
-                return Ok(transact(&mut self.connection, writes, None, append)?);
+                return Ok(transact(&mut self.connection, writes, None, more)?);
             }
         };
         if let Some((_, description)) = disk.problem() {
@@ -160,7 +172,7 @@ impl Store {
         let changes = is_change.then_some(disk.changes + 1);
         let mut attempt = |connection: &mut Connection, may_fill_disk: bool| {
             transact(connection, writes.clone(), changes, |transaction| {
-                log::append(transaction, entries, kept)?;
+                more(transaction)?;
                 match may_fill_disk {
                     true => Ok(()),
                     false => room::check_checkpoint_fits(transaction, &disk.path()),

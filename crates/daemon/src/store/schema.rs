@@ -106,7 +106,7 @@ pub(super) fn open(path: &Path, acknowledged: i64) -> Result<OpenDatabase, OpenE
     })
 }
 
-/// Reads everything but the audit log.
+/// Reads everything but the audit log and the attacks.
 pub(super) fn load(connection: &Connection) -> rusqlite::Result<Contents> {
     Ok(Contents {
         rules: rules::load(connection)?,

@@ -235,3 +235,80 @@ fn no_damage_to_a_backup_changes_what_is_restored() {
         assert!(Contents::from_backup(&backup[..at]).is_err());
     }
 }
+
+/// Returns a past attack with a record and a capture of 1,000 octets each.
+fn past_attack(id: u64) -> StoredAttack {
+    let victim = floodwall_syntax::parse_prefix("192.0.2.7").unwrap();
+    StoredAttack {
+        key: AttackKey {
+            id,
+            group: "hosting".into(),
+            victim,
+            extent: victim,
+            last_seen: Time::now(),
+            is_under_way: false,
+        },
+        record: format!("{:1000}", format!("<{id}>")).into(),
+        capture: Some(vec![id as u8; 1000]),
+    }
+}
+
+/// Returns the ids in the tables `attack`, `attack_record` and `attack_capture`.
+fn attack_ids(store: &Store) -> [String; 3] {
+    ["attack", "attack_record", "attack_capture"].map(|table| {
+        let select = format!("SELECT ifnull(group_concat(id, ' '), '') FROM {table}");
+        store
+            .connection
+            .query_row(&select, [], |row| row.get(0))
+            .unwrap()
+    })
+}
+
+#[test]
+fn past_attacks_are_bounded_in_count_age_and_size_and_their_ids_are_not_used_again() {
+    let folder = TempDir::new().unwrap();
+    let (mut store, day) = (
+        open(folder.path()).unwrap().0,
+        std::time::Duration::from_secs(86_400),
+    );
+    let mut retention = attacks::Retention {
+        count: 6,
+        age: day,
+        record_octets: 9000,
+        capture_octets: 3000,
+    };
+    let mut all = Vec::from_iter((1..=9).map(past_attack));
+    all[0].key.is_under_way = true;
+    for old in [0, 8] {
+        all[old].key.last_seen = Time::now().before(2 * day);
+    }
+    store.write_attacks_within(&all, retention).unwrap();
+    assert_eq!(attack_ids(&store), ["1 4 5 6 7 8", "1 4 5 6 7 8", "1 7 8"]);
+
+    // A record that is written again keeps its capture.
+    (all[7].record, all[7].capture, retention.record_octets) = (vec![0; 2000], None, 4000);
+    store.write_attacks_within(&all[7..8], retention).unwrap();
+    assert_eq!(attack_ids(&store), ["1 7 8"; 3]);
+    drop(store);
+    assert_eq!(open(folder.path()).unwrap().0.last_attack_id(), Ok(9));
+}
+
+#[test]
+fn a_store_of_version_2_takes_attacks_and_damage_to_one_costs_few_others() {
+    let folder = TempDir::new().unwrap();
+    let file = folder.path().join(FILE_NAME);
+    migrate(&mut Connection::open(&file).unwrap(), &MIGRATIONS[..2]).unwrap();
+    let all = Vec::from_iter((1..=200).map(past_attack));
+    open(folder.path()).unwrap().0.write_attacks(&all).unwrap();
+    let mut octets = fs::read(&file).unwrap();
+    let at = octets.windows(5).rposition(|it| it == b"<200>").unwrap();
+    octets[at / 4096 * 4096..][..4096].fill(0x55);
+    fs::write(&file, octets).unwrap();
+
+    let mut store = open(folder.path()).unwrap().0;
+    assert_eq!(store.problem().unwrap().0, DatabaseProblem::Damaged);
+    store.rebuild(std::iter::empty()).unwrap();
+    assert!((190..200).contains(&store.attacks_before(u64::MAX, 1000).unwrap().len()));
+    assert_eq!(store.attack_capture(7), Ok(all[6].capture.clone()));
+    assert_eq!(store.last_attack_id(), Ok(200));
+}

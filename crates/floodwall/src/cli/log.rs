@@ -18,7 +18,7 @@ pub struct Args {
     /// Only entries about this customer's rules and blackholes
     #[arg(long, value_name = "NAME")]
     customer: Option<String>,
-    /// Only entries about a rule, blackhole or neighbour that overlaps this address or prefix
+    /// Only entries about a rule, blackhole, victim or neighbour that overlaps this address or prefix
     #[arg(long, value_name = "PREFIX")]
     address: Option<String>,
     /// Only entries with these events, such as added or session-down

@@ -1,6 +1,7 @@
 //! Parses the command line and runs the command. Each command has its own module.
 
 mod apply;
+mod attack;
 mod attack_text;
 mod backup;
 mod blackhole;
@@ -84,6 +85,9 @@ enum Command {
     /// Drop all traffic to an address, here and upstream
     #[command(subcommand)]
     Blackhole(blackhole::Command),
+    /// Show and end the attacks that the detector found
+    #[command(subcommand)]
+    Attack(attack::Command),
     /// Show the headers of sampled packets as they come
     Samples(samples::Args),
     /// Show who changed what, and when
@@ -146,6 +150,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Neighbor(command) => neighbor::run(command, &client, json)?,
         Command::Rule(command) => return rule::run(command, &client, json),
         Command::Blackhole(command) => blackhole::run(command, &client, json)?,
+        Command::Attack(command) => attack::run(command, &client, json)?,
         Command::Check(args) => return check::run(args, &client, json),
         Command::Samples(args) => samples::run(args, &client, json)?,
         Command::Log(args) => log::run(args, &client, json)?,

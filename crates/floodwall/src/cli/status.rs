@@ -25,6 +25,8 @@ fn describe(status: Status) -> String {
         true => "none, so no packet is filtered".into(),
         false => output::list(status.interfaces.iter().map(describe_interface)),
     };
+    let attacks = (status.attacks > 0)
+        .then(|| format!("{} under way: see `floodwall attack list`", status.attacks));
     let mut fields = vec![
         ("Version", status.version),
         ("Running for", output::duration(status.uptime)),
@@ -36,6 +38,7 @@ fn describe(status: Status) -> String {
             "Blackholes",
             output::optional(Some(status.blackholes).filter(|&count| count > 0)),
         ),
+        ("Attacks", output::optional(attacks)),
         ("Inherited", output::optional(inherited)),
         ("Interfaces", interfaces),
     ];

@@ -37,6 +37,9 @@ fn each<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
 fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     let mut reads = Vec::from(
         [
+            "attacks",
+            "attacks/1",
+            "attacks/1/pcap",
             "backup",
             "blackholes",
             "identity",
@@ -79,6 +82,7 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "POST /api/v1/neighbors/127.0.0.2/clear",
             "POST /api/v1/neighbors/127.0.0.2/disable",
             "POST /api/v1/neighbors/127.0.0.2/enable",
+            "POST /api/v1/attacks/1/end",
             "POST /api/v1/restore",
             "DELETE /api/v1/blackholes/198.18.2.7",
             "DELETE /api/v1/rules?owner=token%20rival&dry_run=true",

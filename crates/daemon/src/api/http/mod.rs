@@ -1,6 +1,7 @@
 //! The HTTP API. Its handlers read a request, call `service`, and write the result.
 
 mod analysis;
+mod attacks;
 mod backup;
 mod blackholes;
 mod connection;

@@ -15,8 +15,8 @@ use utoipa_axum::routes;
 
 use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
 use super::{
-    analysis, backup, blackholes, console, exabgp, log, neighbors, notify, rules, samples, status,
-    tokens,
+    analysis, attacks, backup, blackholes, console, exabgp, log, neighbors, notify, rules, samples,
+    status, tokens,
 };
 use crate::service::{Access, Service};
 
@@ -36,6 +36,9 @@ fn table() -> RouteTable {
         .add(AnyToken, Ordinary, routes!(rules::list))
         .add(AnyToken, Ordinary, routes!(rules::show))
         .add(AnyToken, Ordinary, routes!(blackholes::list))
+        .add(AnyToken, Ordinary, routes!(attacks::list))
+        .add(AnyToken, Ordinary, routes!(attacks::show))
+        .add(AnyToken, Ordinary, routes!(attacks::pcap))
         .add(AnyToken, Ordinary, routes!(log::list))
         .add(AnyToken, Ordinary, routes!(analysis::check))
         .add(AnyToken, Ordinary, routes!(analysis::explain))
@@ -55,6 +58,7 @@ fn table() -> RouteTable {
         .add(Unscoped, Ordinary, routes!(analysis::rule_set))
         .add(Operators, Bulk, routes!(rules::apply))
         .add(Operators, Ordinary, routes!(rules::delete_selected))
+        .add(Operators, Ordinary, routes!(attacks::end))
         .add(Operators, Ordinary, routes!(neighbors::refresh))
         .add(Operators, Ordinary, routes!(neighbors::clear))
         .add(Operators, Ordinary, routes!(neighbors::disable))

@@ -14,7 +14,7 @@ fn rule(host: usize) -> String {
 
 #[tokio::test]
 async fn a_tokens_queries_wait_only_for_its_own() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let (busy, other) = (
         daemon.token("busy", &[]).await,
         daemon.token("other", &[]).await,
@@ -34,7 +34,7 @@ async fn a_tokens_queries_wait_only_for_its_own() {
 
 #[tokio::test]
 async fn an_operators_change_waits_for_few_of_a_tokens() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let busy = daemon.token("busy", &[]).await;
     let pause = daemon.service.store.pause().await;
     let adds = Vec::from_iter((0..=100).map(|host| {
@@ -82,7 +82,7 @@ const ANNOUNCE: &str =
 
 #[tokio::test]
 async fn the_service_itself_refuses_every_change_to_a_read_only_token() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let secret = daemon.secret("reader", &[], true).await.unwrap();
     let reader = daemon.authenticate(&secret).unwrap();
     let id = daemon
@@ -102,7 +102,7 @@ async fn the_service_itself_refuses_every_change_to_a_read_only_token() {
 
 #[tokio::test]
 async fn every_change_counts_towards_the_quota_and_exabgp_waits_for_it() {
-    let daemon = TestDaemon::new("[limits]\ntoken-changes = 1");
+    let daemon = TestDaemon::new("[limits]\ntoken-changes = 1").await;
     let (service, busy) = (&daemon.service, daemon.token("busy", &[]).await);
     let id = daemon.add(&busy, &rule(1)).await.unwrap().rule.id;
     let errors = try_changes(&daemon, &busy, &id).await;
@@ -119,7 +119,7 @@ async fn every_change_counts_towards_the_quota_and_exabgp_waits_for_it() {
 #[tokio::test]
 async fn a_token_pushes_only_its_own_entries_out_of_the_log() {
     let limits = "[limits]\nlog-entries = 3";
-    let mut daemon = TestDaemon::new(limits);
+    let mut daemon = TestDaemon::new(limits).await;
     let quiet = daemon.token("quiet", &["192.0.2.0/24"]).await;
     let scoped = daemon.token("scoped", &["192.0.2.0/24"]).await;
     let unscoped = daemon.token("unscoped", &[]).await;

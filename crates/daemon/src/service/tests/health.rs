@@ -19,7 +19,7 @@ async fn expect_health(daemon: &TestDaemon, expected: &str) {
 
 #[tokio::test]
 async fn health_names_the_thread_that_is_stuck_until_it_answers() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     expect_health(&daemon, "Ok").await;
     let paused = daemon.service.store.pause().await;
     expect_health(&daemon, "the store has not answered for 60 seconds").await;

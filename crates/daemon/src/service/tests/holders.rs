@@ -46,7 +46,7 @@ impl TestDaemon {
 
 #[tokio::test]
 async fn a_customers_rule_belongs_to_all_its_tokens_and_outlasts_them() {
-    let daemon = TestDaemon::new(&format!("{ACME}max-rules = 1"));
+    let daemon = TestDaemon::new(&format!("{ACME}max-rules = 1")).await;
     let (old, new) = (daemon.acme("old").await, daemon.acme("new").await);
     daemon.add_with(&old, DROP, r#""comment": "ours""#).await;
     let (service, operator) = (daemon.service.clone(), daemon.operator.clone());
@@ -70,7 +70,7 @@ async fn a_customers_rule_belongs_to_all_its_tokens_and_outlasts_them() {
 
 #[tokio::test]
 async fn a_customer_neither_changes_nor_sees_the_operators_hold() {
-    let daemon = TestDaemon::new(ACME);
+    let daemon = TestDaemon::new(ACME).await;
     let (acme, operator) = (daemon.acme("portal").await, daemon.operator.clone());
     let absent = daemon.delete(&acme, DROP).await.err();
     daemon
@@ -107,7 +107,7 @@ async fn a_customer_neither_changes_nor_sees_the_operators_hold() {
 
 #[tokio::test]
 async fn the_operator_deletes_its_own_hold_or_everyones() {
-    let daemon = TestDaemon::new(ACME);
+    let daemon = TestDaemon::new(ACME).await;
     let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
     daemon.add(&acme, LIMIT).await.unwrap();
     let observed = daemon.add_with(operator, DROP, r#""observe": true"#).await;
@@ -145,7 +145,7 @@ async fn the_operator_deletes_its_own_hold_or_everyones() {
 
 #[tokio::test]
 async fn only_a_later_expiry_with_the_same_actions_extends_a_customers_rule() {
-    let daemon = TestDaemon::new(ACME);
+    let daemon = TestDaemon::new(ACME).await;
     let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
     let first = (daemon.add_with(&acme, DROP, r#""for": "1h", "comment": "ours""#)).await;
     for (rule, fields) in [
@@ -185,7 +185,7 @@ async fn only_a_later_expiry_with_the_same_actions_extends_a_customers_rule() {
 
 #[tokio::test]
 async fn the_next_hold_takes_effect_when_the_best_expires() {
-    let daemon = TestDaemon::new(ACME);
+    let daemon = TestDaemon::new(ACME).await;
     daemon
         .add(&daemon.acme("portal").await, LIMIT)
         .await
@@ -205,7 +205,7 @@ async fn the_next_hold_takes_effect_when_the_best_expires() {
 
 #[tokio::test]
 async fn a_former_customers_hold_gives_way_to_that_of_the_prefixs_new_owner() {
-    let daemon = TestDaemon::new(&ACME.replace("acme", "old"));
+    let daemon = TestDaemon::new(&ACME.replace("acme", "old")).await;
     let request = AddToken {
         customer: Some("old".into()),
         ..token_request("old", &[], false)
@@ -236,7 +236,7 @@ async fn a_former_customers_hold_gives_way_to_that_of_the_prefixs_new_owner() {
 #[tokio::test]
 async fn the_rib_and_the_store_have_the_best_hold_after_any_sequence_of_changes() {
     const HOLDERS: [&str; 4] = ["operator", "list a", "list b", "customer acme"];
-    let mut daemon = TestDaemon::new(ACME);
+    let mut daemon = TestDaemon::new(ACME).await;
     let (acme, operator) = (daemon.acme("portal").await, daemon.operator.clone());
     let rule = |address: &str, holder: usize| format!("dst {address} then limit {}pps", holder + 1);
     // Whether each holder's hold, if it has one, is observed.

@@ -25,7 +25,7 @@ fn packet(addresses: &str) -> ExplainRequest {
 
 #[tokio::test]
 async fn explain_says_what_it_would_from_every_rule() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let sides = |word| {
         [
             "10.0.0.0/8",
@@ -90,7 +90,7 @@ async fn explain_says_what_it_would_from_every_rule() {
 
 #[tokio::test]
 async fn no_query_about_a_few_rules_works_through_the_others() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let (service, operator) = (&daemon.service, &daemon.operator);
     let prefixes = Vec::from_iter((0..1000).map(|n| format!("10.{}.{}.0/24", n / 256, n % 256)));
     let customer = daemon
@@ -144,7 +144,7 @@ async fn no_query_about_a_few_rules_works_through_the_others() {
 
 #[tokio::test]
 async fn a_token_pages_through_its_own_entries_as_the_log_grows_and_is_cut() {
-    let daemon = TestDaemon::new("[limits]\nlog-entries = 900");
+    let daemon = TestDaemon::new("[limits]\nlog-entries = 900").await;
     let customer = daemon.token("customer", &["10.0.0.0/24"]).await;
     for round in 0..3 {
         let rules = (0..600).map(|n| format!("dst 10.0.{}.{round} dport {n} then drop", n % 2));

@@ -1,5 +1,6 @@
 //! The service with a real store and engine, and no socket.
 
+mod attacks;
 mod fairness;
 mod health;
 mod holders;
@@ -23,7 +24,7 @@ struct TestDaemon {
 }
 
 impl TestDaemon {
-    fn start(folder: TempDir, tables: &str) -> Self {
+    async fn start(folder: TempDir, tables: &str) -> Self {
         let head = format!(
             "asn = 1\nrouter-id = '192.0.2.1'\nstate-dir = {:?}",
             folder.path()
@@ -35,6 +36,7 @@ impl TestDaemon {
         let store = opened.start(engine.clone(), WRITE_CHECKS).unwrap();
         let recorder = Recorder::start(engine.clone(), store.clone()).unwrap();
         let (config, speaker) = (Arc::new(RwLock::new(config)), Monitor::default());
+        let attacks = Attacks::start(store.clone(), Notifier::default()).await;
         let main_task = (mpsc::channel(1).0, mpsc::channel(1).0);
         Self {
             service: Service::new(
@@ -43,7 +45,7 @@ impl TestDaemon {
                 store,
                 speaker,
                 recorder,
-                Default::default(),
+                (Notifier::default(), attacks),
                 None,
                 main_task,
             ),
@@ -52,13 +54,13 @@ impl TestDaemon {
         }
     }
 
-    fn new(tables: &str) -> Self {
-        Self::start(TempDir::new().unwrap(), tables)
+    async fn new(tables: &str) -> Self {
+        Self::start(TempDir::new().unwrap(), tables).await
     }
 
     async fn restart(self, tables: &str) -> Self {
         assert!(self.service.store.stop().await);
-        Self::start(self.folder, tables)
+        Self::start(self.folder, tables).await
     }
 
     async fn secret(&self, name: &str, prefixes: &[&str], read_only: bool) -> Result<String> {
@@ -154,7 +156,7 @@ async fn what_version_1_stored_still_opens() {
     drop(database);
     let drafts = "[experimental]\ncapability-bits = 239\nredirect-attribute = 255\n\
         [[experimental.component]]\ntype = 200\nname = 'dns-flags'\nat = 'payload+2'\nsize = 2";
-    let daemon = TestDaemon::start(folder, drafts);
+    let daemon = TestDaemon::start(folder, drafts).await;
     let rules = daemon.rules().await;
     assert_eq!(
         rules,
@@ -203,7 +205,7 @@ async fn what_version_1_stored_still_opens() {
 
 #[tokio::test]
 async fn adds_that_wait_together_share_a_commit_and_still_keep_the_limits() {
-    let daemon = TestDaemon::new("[limits]\nrules = 30\ntoken-rules = 10");
+    let daemon = TestDaemon::new("[limits]\nrules = 30\ntoken-rules = 10").await;
     let customer = daemon.token("customer", &["192.0.2.0/24"]).await;
     let pause = daemon.service.store.pause().await;
     let adds = Vec::from_iter((0..50).map(|n| {
@@ -228,7 +230,7 @@ async fn adds_that_wait_together_share_a_commit_and_still_keep_the_limits() {
 
 #[tokio::test]
 async fn a_secret_works_until_its_token_is_deleted_and_is_stored_nowhere() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let first = daemon.secret("b", &[], false).await.unwrap();
     let second = daemon.secret("a", &[], true).await.unwrap();
     assert!(matches!(
@@ -265,7 +267,7 @@ async fn a_secret_works_until_its_token_is_deleted_and_is_stored_nowhere() {
 
 #[tokio::test]
 async fn renewals_are_only_counted_unless_they_shorten_another_actors_rule() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     for (name, minutes) in [
         ("one", 10),
         ("one", 5),

@@ -20,7 +20,7 @@ impl TestDaemon {
 
 #[tokio::test]
 async fn a_repeated_delete_leaves_the_holds_of_lists_and_customers() {
-    let daemon = TestDaemon::new(ACME);
+    let daemon = TestDaemon::new(ACME).await;
     let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
     let token = daemon.token("web", &["192.0.2.0/24"]).await;
     daemon.add(&token, DROP).await.unwrap();
@@ -55,7 +55,7 @@ async fn an_add_does_not_extend_a_customers_hold_that_has_no_effect() {
             Some("dst 192.0.2.0/24 then limit 8kbit/s"),
         ),
     ] {
-        let daemon = TestDaemon::new(ACME);
+        let daemon = TestDaemon::new(ACME).await;
         let acme = daemon.acme("portal").await;
         daemon.add_with(&acme, rule, r#""for": "1h""#).await;
         let daemon = daemon.restart(tables).await;
@@ -75,7 +75,7 @@ async fn an_add_does_not_extend_a_customers_hold_that_has_no_effect() {
 
 #[tokio::test]
 async fn a_customers_rule_stays_its_own_when_the_operator_enforces_it() {
-    let daemon = TestDaemon::new(ACME);
+    let daemon = TestDaemon::new(ACME).await;
     let (acme, operator) = (daemon.acme("portal").await, &daemon.operator);
     let fields = r#""observe": true, "for": "1h", "comment": "ours""#;
     let observed = daemon.add_with(&acme, LIMIT, fields).await.rule;

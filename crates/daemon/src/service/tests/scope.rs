@@ -19,7 +19,7 @@ fn forbidden<T>(outcome: Result<T>) -> String {
 
 #[tokio::test]
 async fn a_scoped_token_may_only_filter_what_goes_to_its_prefixes() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let customer = daemon.token("customer", PREFIXES).await;
     let ports = Vec::from_iter((0..100).map(|n| (1000 + 2 * n).to_string())).join(",");
     for rule in [
@@ -71,7 +71,7 @@ async fn a_scoped_token_may_only_filter_what_goes_to_its_prefixes() {
 
 #[tokio::test]
 async fn only_an_operator_applies_files_and_manages_tokens() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let service = &daemon.service;
     let secret = daemon.secret("reader", &[], true).await.unwrap();
     let reader = daemon.authenticate(&secret).unwrap();
@@ -101,7 +101,7 @@ async fn only_an_operator_applies_files_and_manages_tokens() {
 
 #[tokio::test]
 async fn a_scoped_token_may_not_read_the_neighbours_or_the_whole_table() {
-    let daemon = TestDaemon::new("[[neighbor]]\naddress = '192.0.2.9'\nasn = 2");
+    let daemon = TestDaemon::new("[[neighbor]]\naddress = '192.0.2.9'\nasn = 2").await;
     let (service, customer) = (&daemon.service, daemon.token("customer", PREFIXES).await);
     forbidden(service.neighbors(&customer).await);
     forbidden(
@@ -117,7 +117,7 @@ async fn a_scoped_token_may_not_read_the_neighbours_or_the_whole_table() {
 #[tokio::test]
 async fn a_scoped_token_may_not_change_the_operators_rules_and_has_a_quota() {
     let limits = "[limits]\ntoken-rules = 2";
-    let daemon = TestDaemon::new(limits);
+    let daemon = TestDaemon::new(limits).await;
     let old = daemon.token("old", PREFIXES).await;
     let new = daemon.token("new", PREFIXES).await;
     let rule = |host: u8| format!("dst 192.0.2.{host} then drop");
@@ -144,7 +144,7 @@ async fn a_scoped_token_may_not_change_the_operators_rules_and_has_a_quota() {
 #[tokio::test]
 async fn a_scoped_token_learns_nothing_of_what_is_outside() {
     const THEIRS: &str = "dst 198.51.100.1 then drop";
-    let daemon = TestDaemon::new("[limits]\nrules = 2");
+    let daemon = TestDaemon::new("[limits]\nrules = 2").await;
     let customer = daemon.token("customer", PREFIXES).await;
     let other = daemon.token("other", &["198.51.100.0/24"]).await;
     let mut subscription = daemon.service.store.subscribe();
@@ -190,7 +190,7 @@ async fn a_scoped_token_learns_nothing_of_what_is_outside() {
 
 #[tokio::test]
 async fn taking_over_a_rule_does_not_reveal_its_comment() {
-    let daemon = TestDaemon::new("");
+    let daemon = TestDaemon::new("").await;
     let old = daemon.token("old", PREFIXES).await;
     let new = daemon.token("new", PREFIXES).await;
     let commented = || AddRule {

@@ -7,7 +7,7 @@ use std::io::{self, IsTerminal};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use floodwall_api_types::{MAX_BUSIEST, Traffic};
+use floodwall_api_types::{Attack, MAX_BUSIEST, Traffic};
 use floodwall_client::Client;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{sleep, timeout};
@@ -28,8 +28,10 @@ pub fn run(client: &Client, json: bool) -> anyhow::Result<()> {
     let first = client.get(&format!("/traffic?limit={MAX_BUSIEST}"))?;
     let is_dumb = std::env::var_os("TERM").is_some_and(|name| name == "dumb");
     if json || is_dumb || !io::stdout().is_terminal() {
+        let runtime = crate::runtime()?;
         return output::print_response(&first, json, |traffic| {
-            view::lines(&traffic, Size::UNLIMITED).join("\n")
+            let attacks = runtime.block_on(fetch_attacks(client));
+            view::lines(&traffic, &attacks, Size::UNLIMITED).join("\n")
         });
     }
     let result = crate::runtime()?.block_on(watch(client, first.parse()?));
@@ -48,16 +50,16 @@ async fn watch(client: &Client, first: Traffic) -> io::Result<()> {
     let mut quit_key = Box::pin(terminal.quit_key()?);
 
     let mut next = Box::pin(fetch(client, first.now));
-    let (mut now, mut shown) = (first.now, Ok(first));
+    let (mut now, mut shown) = (first.now, Ok((first, fetch_attacks(client).await)));
     loop {
         let size = terminal.size();
         terminal.draw(&match &shown {
-            Ok(traffic) => view::lines(traffic, size),
+            Ok((traffic, attacks)) => view::lines(traffic, attacks, size),
             Err(cause) => view::daemon_lost(cause, size),
         })?;
         tokio::select! {
             response = &mut next => {
-                now = response.as_ref().map_or(now, |traffic| traffic.now);
+                now = response.as_ref().map_or(now, |(traffic, _)| traffic.now);
                 shown = response;
                 next.set(fetch(client, now));
             }
@@ -71,12 +73,21 @@ async fn watch(client: &Client, first: Traffic) -> io::Result<()> {
     }
 }
 
-/// Waits one refresh interval and fetches the rates. `now` is the time in the last response.
-async fn fetch(client: &Client, now: i64) -> anyhow::Result<Traffic> {
+/// Waits one refresh interval and fetches again. `now` is the time in the last response.
+async fn fetch(client: &Client, now: i64) -> anyhow::Result<(Traffic, Vec<Attack>)> {
     sleep(REFRESH_INTERVAL).await;
     let since = now.saturating_sub(HISTORY_SECONDS);
     let route = format!("/traffic?limit={MAX_BUSIEST}&since={since}");
     let response = timeout(TIMEOUT, client.get_async(&route)).await;
     let response = response.map_err(|_| anyhow!("it gave no answer in {TIMEOUT:?}"))??;
-    Ok(response.parse()?)
+    Ok((response.parse()?, fetch_attacks(client).await))
+}
+
+/// Fetches the newest attacks under way. A daemon of an earlier release has no such route.
+async fn fetch_attacks(client: &Client) -> Vec<Attack> {
+    let route = format!("/attacks?under_way=true&limit={}", view::MAX_ATTACKS + 1);
+    match timeout(TIMEOUT, client.get_async(&route)).await {
+        Ok(Ok(response)) => response.parse().unwrap_or_default(),
+        _ => Vec::new(),
+    }
 }

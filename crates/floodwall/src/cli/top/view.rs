@@ -1,11 +1,14 @@
 //! Lays out the lines of `floodwall top` for a screen of any size.
 
-use floodwall_api_types::{BusyRule, RECENT_POINTS, Series, Traffic};
+use floodwall_api_types::{Attack, BusyRule, RECENT_POINTS, Series, Traffic};
 use floodwall_daemon::text::printable;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// The bars of a sparkline. The lowest is used only for a rate of zero.
 const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+
+/// The most attacks that get a line each.
+pub const MAX_ATTACKS: usize = 3;
 
 /// The size of the screen, in character cells.
 #[derive(Clone, Copy)]
@@ -27,8 +30,8 @@ impl Size {
     }
 }
 
-/// Returns the totals, followed by as many rules as fit.
-pub fn lines(traffic: &Traffic, size: Size) -> Vec<String> {
+/// Returns the totals and the attacks under way, followed by as many rules as fit.
+pub fn lines(traffic: &Traffic, attacks: &[Attack], size: Size) -> Vec<String> {
     let (Some(passed), Some(dropped), Some(limited)) =
         (&traffic.passed, &traffic.dropped, &traffic.limited)
     else {
@@ -43,6 +46,14 @@ pub fn lines(traffic: &Traffic, size: Size) -> Vec<String> {
         line if line.len() <= size.columns => vec![line],
         _ => totals.into(),
     };
+    lines.extend(attacks.iter().take(MAX_ATTACKS).map(|attack| {
+        let (id, victim, vectors) = (attack.id, &attack.victim, attack.vectors.join(", "));
+        let (rate, rules) = (attack.arriving, attack.rule_summary());
+        format!("Attack {id} on {victim}: {vectors}; {rate}; rules: {rules}")
+    }));
+    if attacks.len() > MAX_ATTACKS {
+        lines.push("More are under way: see `floodwall attack list --under-way`.".into());
+    }
     lines.push(String::new());
     match traffic.rules.is_empty() {
         true => lines.push("No rule has matched a packet in the last five minutes.".into()),
@@ -168,7 +179,11 @@ mod tests {
     fn a_comment_takes_a_line_of_its_own_only_if_no_rule_needs_it() {
         let (columns, rows) = (80, 6);
         assert_eq!(
-            lines(&traffic("NTP from\neverywhere", 2), Size { columns, rows }),
+            lines(
+                &traffic("NTP from\neverywhere", 2),
+                &[],
+                Size { columns, rows }
+            ),
             [
                 "Passed 12.3k pps 1.0G bps   Dropped 0 pps 0 bps   Limited 12.3k pps 1.0G bps",
                 "",
@@ -184,7 +199,7 @@ mod tests {
     fn lines_fit_every_screen_size() {
         let traffic = traffic(&"洪水\u{1b}e\u{301}\u{202e}".repeat(20), 3);
         for (columns, rows) in (1..200).flat_map(|columns| [1, 5, 30].map(|rows| (columns, rows))) {
-            let lines = lines(&traffic, Size { columns, rows });
+            let lines = lines(&traffic, &[], Size { columns, rows });
             assert!((1..=rows).contains(&lines.len()));
             for line in lines {
                 assert!(

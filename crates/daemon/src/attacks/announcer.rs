@@ -1,0 +1,123 @@
+//! Tells the logs and `[[notify]]` that an attack has started, changed or ended.
+
+use std::time::Duration;
+
+use floodwall_api_types::{Attack, LogEvent};
+use floodwall_detect::AttackId;
+use floodwall_flowspec::Prefix;
+use foldhash::HashMap;
+use tokio::time::Instant;
+use tracing::{info, warn};
+
+use super::tracked::TrackedAttack;
+use crate::model::text::printable;
+use crate::model::{AuditEntry, DAEMON, LogCategory};
+use crate::notify::Notifier;
+
+/// The least time between two announcements of an attack that is under way.
+const CHANGE_INTERVAL: Duration = Duration::from_secs(10);
+/// The most entries that wait for a store thread that is stuck. Standard error still gets the rest.
+const MAX_ENTRIES: usize = 10_000;
+
+pub(super) struct Announcer {
+    notifier: Notifier,
+    announced: HashMap<AttackId, Announced>,
+    /// The entries that the store thread has yet to be given.
+    pub entries: Vec<AuditEntry>,
+}
+
+/// What was last said of an attack.
+struct Announced {
+    time: Instant,
+    revision: u64,
+    vectors: usize,
+    has_ended: bool,
+}
+
+impl Announcer {
+    pub fn new(notifier: Notifier) -> Self {
+        Self {
+            notifier,
+            announced: HashMap::default(),
+            entries: Vec::new(),
+        }
+    }
+
+    /// Announces what is new about an attack, if that is due.
+    pub fn follow(&mut self, tracked: &TrackedAttack, now: Instant) {
+        let (last, has_ended) = (self.announced.get(&tracked.report.id), tracked.has_ended());
+        let is_due = last.is_none_or(|last| {
+            let is_change = last.revision != tracked.revision && now >= last.time + CHANGE_INTERVAL;
+            !last.has_ended && (has_ended || is_change)
+        });
+        if !is_due {
+            return;
+        }
+        let (attack, vectors) = (tracked.view(), last.map(|last| last.vectors));
+        match vectors {
+            None => {
+                self.notifier.attack_started(&attack);
+                self.log(LogEvent::AttackStarted, &attack, tracked.extent);
+            }
+            Some(_) if has_ended => {}
+            Some(known) => {
+                if attack.vectors.len() > known {
+                    self.notifier.attack_changed(&attack);
+                }
+                self.log(LogEvent::AttackChanged, &attack, tracked.extent);
+            }
+        }
+        if has_ended {
+            self.ended(&attack, tracked.extent);
+        }
+        let announced = Announced {
+            time: now,
+            revision: tracked.revision,
+            vectors: attack.vectors.len(),
+            has_ended,
+        };
+        self.announced.insert(attack.id, announced);
+    }
+
+    pub fn forget(&mut self, id: AttackId) {
+        self.announced.remove(&id);
+    }
+
+    pub fn ended(&mut self, attack: &Attack, extent: Prefix) {
+        self.notifier.attack_ended(attack);
+        self.log(LogEvent::AttackEnded, attack, extent);
+    }
+
+    /// Writes a line to standard error, and queues an entry for the audit log.
+    fn log(&mut self, event: LogEvent, attack: &Attack, extent: Prefix) {
+        let subject = format!("attack {} on {}", attack.id, attack.victim);
+        let mut facts = format!("peak {}; rules: {}", attack.peak, attack.rule_summary());
+        if !attack.vectors.is_empty() {
+            facts = format!("{}; {facts}", attack.vectors.join(", "));
+        }
+        let line = |verb: &str| printable(&format!("{subject} {verb}: {facts}"));
+        let mut entry = AuditEntry::new(LogCategory::Attacks, DAEMON, event);
+        let mut detail = facts.clone();
+        match event {
+            LogEvent::AttackStarted => warn!("{}", line("started")),
+            LogEvent::AttackChanged => info!("{}", line("changed")),
+            _ => {
+                let why = attack.why_ended().unwrap_or_default();
+                info!("{}", line(&format!("ended ({why})")));
+                if let Some(actor) = &attack.ended_by {
+                    entry = AuditEntry::new(LogCategory::Operators, actor, event);
+                }
+                // The victim's owner reads the detail, and must not learn the actor's name.
+                let anonymous = Attack {
+                    ended_by: None,
+                    ..attack.clone()
+                };
+                detail = format!("{}; {facts}", anonymous.why_ended().unwrap_or_default());
+            }
+        }
+        (entry.rule, entry.destination) = (Some(subject), Some(extent));
+        if self.entries.len() < MAX_ENTRIES {
+            self.entries.push(entry.with_detail(detail));
+        }
+    }
+}

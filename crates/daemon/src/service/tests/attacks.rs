@@ -1,0 +1,387 @@
+//! The records of attacks, from the reports of a detector that the tests play.
+
+use std::time::Duration;
+
+use floodwall_api_types::{AttackQuery, AttackRuleState, EndAttack, EndCause, LogEvent};
+use floodwall_capture::Capture;
+use floodwall_detect::{Attack, AttackRule, Evidence, Mode, Rate, RuleState};
+use floodwall_syntax::parse_rule;
+
+use super::*;
+use crate::attacks::RuleOutcome;
+
+const SECOND: Duration = Duration::from_secs(1);
+const FLOOD: Rate = Rate {
+    packets: 50_000.0,
+    bits: 187_200_000.0,
+};
+
+fn rule(victim: &str, port: u16, added: Duration) -> AttackRule {
+    AttackRule {
+        rule: parse_rule(&format!("dst {victim} proto udp sport {port} then drop")).unwrap(),
+        vector: "NTP amplification".into(),
+        state: RuleState::Enforced,
+        added,
+        removed: None,
+        is_replaced: false,
+        evidence: Evidence {
+            reason: "Nobody asked for these answers.".into(),
+            samples: 80,
+            sources: 75,
+            rate: FLOOD,
+            usual: Rate::default(),
+            has_baseline: true,
+        },
+    }
+}
+
+fn attack(id: u64, victim: &str) -> Attack {
+    Attack {
+        id,
+        group: "hosting".into(),
+        mode: Mode::Mitigate,
+        victim: parse_prefix(victim).unwrap(),
+        vectors: vec!["NTP amplification".into()],
+        start: SECOND,
+        end: None,
+        usual: Rate::default(),
+        arriving: FLOOD,
+        dropped: FLOOD,
+        peak: FLOOD,
+        peak_dropped: FLOOD,
+        rules: vec![rule(victim, 123, SECOND)],
+    }
+}
+
+fn ended(attack: Attack) -> Attack {
+    let end = Some(2 * SECOND);
+    Attack { end, ..attack }
+}
+
+async fn eventually(mut is_done: impl AsyncFnMut() -> bool) {
+    let wait = async {
+        while !is_done().await {
+            tokio::time::sleep(SECOND / 50).await;
+        }
+    };
+    tokio::time::timeout(60 * SECOND, wait).await.unwrap();
+}
+
+impl TestDaemon {
+    fn report(&self, attack: Attack) {
+        self.service.attacks.update(attack, 2 * SECOND);
+    }
+
+    async fn show(&self, id: u64) -> floodwall_api_types::AttackDetail {
+        self.service.attack(&self.operator, id).await.unwrap()
+    }
+
+    /// Returns the ids on all the pages of a query.
+    async fn attack_ids(&self, actor: &Actor, query: &str) -> Vec<u64> {
+        let (mut ids, mut next) = (Vec::new(), serde_urlencoded::from_str(query).ok());
+        while let Some(query) = next {
+            let page;
+            (page, next) = self.service.attacks(actor, query).await.unwrap();
+            ids.extend(page.iter().map(|attack| attack.id));
+        }
+        ids
+    }
+
+    async fn until_stored(&self, id: u64) {
+        let read = || (self.service.store).read_attacks(move |store| store.attack_record(id));
+        eventually(async || read().await.unwrap().is_some()).await;
+    }
+
+    /// Waits for `count` entries about attacks, and returns them oldest first.
+    async fn attack_log(&self, actor: &Actor, count: usize) -> Vec<LogEntry> {
+        let read = async || {
+            let query = "after=0&event=attack-started,attack-changed,attack-ended";
+            let query = serde_urlencoded::from_str(query).unwrap();
+            self.service.log(actor, query).await.unwrap().0
+        };
+        eventually(async || read().await.len() >= count).await;
+        read().await
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_attack_under_way_at_a_crash_is_closed_once_and_its_id_is_not_used_again() {
+    let daemon = TestDaemon::new("").await;
+    daemon.report(attack(1, "192.0.2.7"));
+    daemon.report(ended(attack(2, "192.0.2.0/25")));
+    daemon.until_stored(1).await;
+    daemon.attack_log(&daemon.operator, 3).await;
+    let before = [daemon.show(1).await.attack, daemon.show(2).await.attack];
+    assert_eq!(
+        [&*before[0].victim, &before[1].victim],
+        ["192.0.2.7", "192.0.2.0/25"]
+    );
+
+    let mut daemon = daemon;
+    for _ in 0..2 {
+        daemon = daemon.restart("").await;
+        let closed = daemon.show(1).await.attack;
+        assert_eq!(closed.end_cause, Some(EndCause::Interrupted));
+        assert!(closed.end.unwrap() > closed.start && closed.arriving.packets == 0);
+        assert_eq!(
+            (closed.peak, &closed.rules),
+            (before[0].peak, &before[0].rules)
+        );
+        assert_eq!(daemon.show(2).await.attack, before[1]);
+        assert_eq!(daemon.service.attacks.next_id(), 3);
+        assert_eq!(
+            daemon.attack_ids(&daemon.operator, "under_way=true").await,
+            [0; 0]
+        );
+        daemon.service.attacks.stop().await;
+        let log = daemon.attack_log(&daemon.operator, 4).await;
+        assert_eq!(log.len(), 4);
+        assert!(log[3].detail.as_ref().unwrap().starts_with("a crash"));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stop_stores_even_an_attack_that_has_only_just_started() {
+    let daemon = TestDaemon::new("").await;
+    daemon.report(attack(1, "2001:db8::7"));
+    daemon.service.attacks.stop().await;
+    let daemon = daemon.restart("").await;
+    assert_eq!(
+        daemon.show(1).await.attack.end_cause,
+        Some(EndCause::Stopped)
+    );
+    let log = daemon.attack_log(&daemon.operator, 2).await;
+    let events = Vec::from_iter(log.iter().map(|entry| entry.event));
+    assert_eq!(events, [LogEvent::AttackStarted, LogEvent::AttackEnded]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn pages_and_filters_join_the_attacks_in_memory_with_those_in_the_store() {
+    let daemon = TestDaemon::new("").await;
+    let victim = |id: u64| format!("10.0.{}.{}", id / 256, id % 256);
+    for id in 1..=1200 {
+        daemon.report(ended(attack(id, &victim(id))));
+    }
+    daemon.service.attacks.stop().await;
+    let daemon = daemon.restart("").await;
+    let group = "games".into();
+    daemon.report(Attack {
+        group,
+        ..attack(1201, "10.0.0.0/30")
+    });
+    daemon.report(ended(attack(1202, "10.9.0.1")));
+    daemon.until_stored(1201).await;
+    // The store thread is not needed to note an attack, or to list those under way.
+    let pause = daemon.service.store.pause().await;
+    daemon.report(attack(1203, "2001:db8::1"));
+    let ids = async |query| daemon.attack_ids(&daemon.operator, query).await;
+    assert_eq!(ids("under_way=true&limit=1").await, [1203, 1201]);
+    drop(pause);
+    assert_eq!(ids("limit=333").await, Vec::from_iter((1..=1203).rev()));
+    assert_eq!(ids("address=10.0.0.2&limit=1").await, [1201, 2]);
+    assert_eq!(ids("group=games").await, [1201]);
+    assert_eq!(ids("since=2999-01-01").await, [1203, 1201]);
+    assert_eq!(ids("since=1h&before=3").await, [2, 1]);
+    for query in ["limit=0", "limit=1001", "address=nowhere", "since=soon"] {
+        let query: AttackQuery = serde_urlencoded::from_str(query).unwrap();
+        let result = daemon.service.attacks(&daemon.operator, query).await;
+        assert!(matches!(result, Err(RequestError::Invalid(_))));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_store_that_is_stuck_costs_only_the_oldest_past_attacks() {
+    let daemon = TestDaemon::new("").await;
+    let pause = daemon.service.store.pause().await;
+    daemon.report(attack(1, "10.0.0.1"));
+    for id in 2..=5000 {
+        daemon.report(ended(attack(id, "10.0.0.2")));
+    }
+    eventually(async || daemon.service.attacks.in_memory() == 1 + 4096).await;
+    drop(pause);
+    eventually(async || daemon.service.attacks.in_memory() == 1).await;
+    // The store thread was given the first few before any had to go.
+    let ids = daemon.attack_ids(&daemon.operator, "before=907").await;
+    assert_eq!([ids[0], ids[1], *ids.last().unwrap()], [906, 905, 1]);
+    assert!(ids[2] < 800);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_outcome_stays_with_its_own_rule_when_the_match_comes_again() {
+    use AttackRuleState::*;
+    let daemon = TestDaemon::new("").await;
+    let (mut report, attacks) = (attack(1, "192.0.2.7"), &daemon.service.attacks);
+    let nlri = report.rules[0].rule.nlri.clone();
+    let states =
+        async || Vec::from_iter((daemon.show(1).await.attack.rules.iter()).map(|it| it.state));
+    daemon.report(report.clone());
+    attacks.set_outcome(1, &nlri, RuleOutcome::Deleted("root".into()));
+    assert_eq!(states().await, [Deleted]);
+    report.rules[0].removed = Some(2 * SECOND);
+    daemon.report(report.clone());
+
+    // This outcome comes before the report that has its rule.
+    report
+        .rules
+        .extend([123, 53].map(|port| rule("192.0.2.7", port, 3 * SECOND)));
+    attacks.set_outcome(
+        1,
+        &report.rules[2].rule.nlri,
+        RuleOutcome::Refused("no room".into()),
+    );
+    daemon.report(report.clone());
+    assert_eq!(states().await, [Deleted, Enforced, Refused]);
+    assert_eq!(attacks.counts(|_| true).rules, [Enforced, Refused]);
+    attacks.set_outcome(1, &report.rules[2].rule.nlri, RuleOutcome::Enforced);
+    daemon.report(ended(report));
+    assert_eq!(states().await, [Deleted, Enforced, Enforced]);
+    assert_eq!(daemon.show(1).await.attack.rule_summary(), "2 enforced");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_capture_and_the_history_of_a_long_attack_stay_small() {
+    let daemon = TestDaemon::new("").await;
+    let (mut report, attacks) = (attack(1, "192.0.2.7"), &daemon.service.attacks);
+    for second in 1..=86_400 {
+        if second % 10_000 == 0 {
+            report.vectors.push(format!("vector {second}"));
+        }
+        report.arriving.packets = if second <= 43_200 { 1000.0 } else { 3000.0 };
+        attacks.update(report.clone(), second * SECOND);
+        attacks.offer_packet(1, second * SECOND, &[report.vectors.len() as u8; 256], 468);
+    }
+    attacks.stop().await;
+    let daemon = daemon.restart("").await;
+    let detail = daemon.show(1).await;
+    let (first, last) = (detail.history[0], *detail.history.last().unwrap());
+    assert!((60..=120).contains(&detail.history.len()) && last.time - first.time > 85_000);
+    assert_eq!(
+        [first.arriving.packets, last.arriving.packets],
+        [1000, 3000]
+    );
+
+    let pcap = daemon
+        .service
+        .attack_capture(&daemon.operator, 1)
+        .await
+        .unwrap();
+    let (mut capture, mut vectors) = (Capture::open(&pcap[..]).unwrap(), Vec::new());
+    while let Some(packet) = capture.next_packet().unwrap() {
+        assert_eq!((packet.data.len(), packet.wire_length), (128, 468));
+        vectors.push(packet.data[0]);
+    }
+    assert_eq!(vectors, [[1; 50], [2; 50], [3; 50], [4; 50]].concat());
+    assert_eq!(detail.captured, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_owner_of_a_prefix_sees_only_the_attacks_that_never_reached_beyond_it() {
+    let customer = "[[customer]]\nname = 'acme'\nprefixes = ['192.0.2.0/25']";
+    let mut daemon = TestDaemon::new(customer).await;
+    let request = AddToken {
+        customer: Some("acme".into()),
+        ..token_request("acme", &[], false)
+    };
+    let secret = daemon
+        .service
+        .add_token(&daemon.operator, request)
+        .await
+        .unwrap()
+        .secret;
+    let viewers = [
+        daemon.authenticate(&secret).unwrap(),
+        daemon.token("half", &["192.0.2.0/25"]).await,
+    ];
+    for (id, victim) in (1..).zip(["192.0.2.7", "192.0.2.200", "192.0.2.0/24", "192.0.2.0/24"]) {
+        daemon.report(attack(id, victim));
+        daemon
+            .service
+            .attacks
+            .offer_packet(id, SECOND, &[0x45; 20], 20);
+    }
+    // This attack has narrowed, but its peak and its packets are of others' hosts too.
+    daemon.report(attack(4, "192.0.2.8"));
+    let (nlri, reason) = (
+        rule("192.0.2.7", 123, SECOND).rule.nlri,
+        "it covers 203.0.113.1".into(),
+    );
+    daemon
+        .service
+        .attacks
+        .set_outcome(1, &nlri, RuleOutcome::Refused(reason));
+    daemon.attack_log(&daemon.operator, 4).await;
+    for is_under_way in [true, false] {
+        for viewer in &viewers {
+            let service = &daemon.service;
+            assert_eq!(daemon.attack_ids(viewer, "").await, [1]);
+            assert_eq!(
+                daemon.attack_ids(viewer, "address=192.0.2.200").await,
+                [0; 0]
+            );
+            let own = service.attack(viewer, 1).await.unwrap().attack;
+            assert_eq!(
+                (own.rules[0].state, &own.rules[0].reason),
+                (AttackRuleState::Refused, &None)
+            );
+            assert!(service.attack_capture(viewer, 1).await.is_ok());
+            for id in 2..=5 {
+                let absent = Some(RequestError::NotFound(format!("there is no attack {id}")));
+                assert_eq!(service.attack(viewer, id).await.err(), absent);
+                assert_eq!(service.attack_capture(viewer, id).await.err(), absent);
+            }
+            let refusal = service.end_attack(viewer, 1, EndAttack::default()).await;
+            assert!(matches!(refusal, Err(RequestError::Forbidden(_))));
+            let counts = service.metrics(viewer.clone()).await.unwrap().attacks;
+            assert_eq!(
+                counts.under_way.values().sum::<u64>(),
+                u64::from(is_under_way)
+            );
+            for entry in daemon.attack_log(viewer, 1).await {
+                assert_eq!(entry.rule.unwrap(), "attack 1 on 192.0.2.7");
+                assert!(
+                    entry
+                        .detail
+                        .unwrap()
+                        .contains("NTP amplification; peak 50.0 kpps, 187 Mbit/s")
+                );
+            }
+        }
+        daemon.service.attacks.stop().await;
+        daemon = daemon.restart(customer).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_end_waits_for_the_detector_and_names_its_actor_only_to_operators() {
+    let daemon = TestDaemon::new("").await;
+    let (noc, owner) = (
+        daemon.token("noc", &[]).await,
+        daemon.token("own", &["192.0.2.7"]).await,
+    );
+    daemon.report(attack(1, "192.0.2.7"));
+    let end = || {
+        daemon
+            .service
+            .end_attack(&noc, 1, EndAttack { learn: true })
+    };
+    let detector = eventually(async || {
+        let requests = daemon.service.attacks.take_end_requests();
+        let is_asked = requests.iter().any(|it| it.id == 1 && it.learn);
+        is_asked
+            .then(|| daemon.report(ended(attack(1, "192.0.2.7"))))
+            .is_some()
+    });
+    let shown = tokio::join!(end(), detector).0.unwrap().attack;
+    assert_eq!(shown.end_cause, Some(EndCause::Learned));
+    assert_eq!(shown.ended_by.unwrap(), "token noc");
+    assert!(matches!(end().await, Err(RequestError::Conflict(_))));
+    assert_eq!(
+        daemon.attack_log(&daemon.operator, 2).await[1].actor,
+        "token noc"
+    );
+    let seen = (
+        daemon.attack_log(&owner, 2).await,
+        daemon.service.attack(&owner, 1).await.unwrap(),
+    );
+    assert!(!serde_json::to_string(&seen).unwrap().contains("noc"));
+}
