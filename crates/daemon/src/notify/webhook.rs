@@ -139,9 +139,9 @@ fn tls_connector(roots: Option<Vec<CertificateDer<'static>>>) -> Result<TlsConne
 }
 
 fn describe_tls_error(error: io::Error) -> String {
-    use CertificateError::{NotValidForName, NotValidForNameContext, UnknownIssuer};
+    use CertificateError::{BadSignature, NotValidForName, NotValidForNameContext, UnknownIssuer};
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(UnknownIssuer)) => {
+        Some(rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature)) => {
             "the server's certificate is from an unknown authority: name it in `ca-file`".into()
         }
         Some(rustls::Error::InvalidCertificate(

@@ -25,6 +25,7 @@ mod multi_daemon;
 mod neighbor_control;
 mod neighbors;
 mod network_control;
+mod notify;
 mod pressure;
 mod redirects_and_vrfs;
 mod reload;

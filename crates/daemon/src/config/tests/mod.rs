@@ -1,5 +1,6 @@
 mod blackholes;
 mod detect;
+mod notify;
 mod passwords;
 mod policies;
 mod settings;
