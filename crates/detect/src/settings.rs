@@ -6,6 +6,9 @@ use floodwall_flowspec::{ComponentSet, Prefix};
 
 use crate::Rate;
 
+/// A threshold in bits is met by the fewest packets if they are of this size.
+const BITS_IN_FULL_PACKET: f64 = 1500.0 * 8.0;
+
 /// The detector's settings.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -14,6 +17,17 @@ pub struct Settings {
     /// The component types that every neighbour accepts. A rule has others only if it would harm
     /// usual traffic without them.
     pub components: ComponentSet,
+}
+
+impl Settings {
+    /// Returns the fewest packets a second that can be an attack, or `None` if there is no group.
+    pub fn lowest_threshold(&self) -> Option<f64> {
+        let each = self.groups.iter().map(|group| match group.threshold {
+            Threshold::Packets(packets) => packets,
+            Threshold::Bits(bits) => bits / BITS_IN_FULL_PACKET,
+        });
+        each.min_by(f64::total_cmp)
+    }
 }
 
 /// Prefixes that are watched in the same way.

@@ -14,8 +14,7 @@ use floodwall_flowspec::{Frame, IpVersion, Packet};
 
 use crate::explain::lacks_header;
 use crate::rule_set::{RuleLabel, RuleSet, diverts};
-pub(crate) use policer::CaptureClock;
-use policer::Policer;
+pub(crate) use policer::{CaptureClock, Policer};
 pub use report::{ReplayReport, RuleCount};
 pub use talkers::Talker;
 use talkers::TopTalkers;
@@ -192,7 +191,7 @@ impl<'a> Replay<'a> {
         for (kind, rule) in limits.into_iter().enumerate() {
             if let Some(record) = self.records.get_mut(rule as usize)
                 && let Some(policer) = &record.policers[kind]
-                && policer.is_exceeded(&self.clock)
+                && policer.is_exceeded(self.clock.elapsed())
             {
                 record.limited += 1;
                 record.limited_bytes += u64::from(length);
@@ -203,7 +202,7 @@ impl<'a> Replay<'a> {
         for (kind, amount) in [length, 1].into_iter().enumerate() {
             let record = self.records.get_mut(limits[kind] as usize);
             if let Some(policer) = record.and_then(|record| record.policers[kind].as_mut()) {
-                policer.charge(amount, &self.clock);
+                policer.charge(amount.into(), self.clock.elapsed());
             }
         }
         true

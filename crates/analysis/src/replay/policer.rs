@@ -24,14 +24,19 @@ impl Policer {
         }
     }
 
-    pub fn is_exceeded(&self, clock: &CaptureClock) -> bool {
-        self.paid_until >= clock.now() + BURST
+    pub fn is_exceeded(&self, now: Duration) -> bool {
+        self.paid_until >= fractions(now) + BURST
     }
 
     /// Charges `amount` bytes or packets. Idle time is not saved up.
-    pub fn charge(&mut self, amount: u32, clock: &CaptureClock) {
-        self.paid_until = self.paid_until.max(clock.now()) + u128::from(amount) * self.cost;
+    pub fn charge(&mut self, amount: u64, now: Duration) {
+        self.paid_until = (self.paid_until.max(fractions(now)))
+            .saturating_add(self.cost.saturating_mul(amount.into()));
     }
+}
+
+fn fractions(time: Duration) -> u128 {
+    time.as_nanos() << FRACTION_BITS
 }
 
 /// The time since the start of a capture. It never goes back.
@@ -57,9 +62,5 @@ impl CaptureClock {
 
     pub fn elapsed(&self) -> Duration {
         self.elapsed
-    }
-
-    fn now(&self) -> u128 {
-        self.elapsed.as_nanos() << FRACTION_BITS
     }
 }

@@ -3,19 +3,18 @@
 //! The collector has no thread: its owner polls it. Samples come straight from the kernel's ring
 //! buffer, and never pass through the engine.
 
-mod rate;
 #[cfg(test)]
 mod tests;
 
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{FilterVerdict, TrafficBatch, TrafficSampler};
+use floodwall_detect::RateControl;
 use floodwall_flowspec::Packet;
 use tracing::warn;
 
 use crate::config::Config;
 use crate::model::LogLimit;
-use rate::RateControl;
 
 /// A sampled packet.
 #[derive(Clone, Copy, Debug)]

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use floodwall_analysis::RehearsalSettings;
 use floodwall_detect::{Group, Mode, Settings, Threshold};
 use floodwall_flowspec::{ComponentSet, Family, FlowCommunity, Prefix};
 use floodwall_syntax::parse_actions;
@@ -64,6 +65,17 @@ impl Config {
         Settings {
             groups: groups.collect(),
             components: accepted.fold(ComponentSet::BASE, ComponentSet::intersection),
+        }
+    }
+
+    /// Returns all that a rehearsal needs to do what this daemon would.
+    pub fn rehearsal_settings(&self) -> RehearsalSettings {
+        RehearsalSettings {
+            detector: self.detector_settings(),
+            max_samples: self.filter.max_samples,
+            allow_broad: self.guard.allow_broad,
+            protected: self.guard.protect.clone(),
+            declared: self.vocabulary().declared,
         }
     }
 

@@ -12,6 +12,7 @@ mod convert;
 mod decode;
 mod delivery;
 mod detach;
+mod detect;
 mod exabgp;
 mod experimental;
 mod explain;
@@ -116,6 +117,8 @@ enum Command {
     Replay(replay::Args),
     /// Propose rules against the attack in a capture
     Suggest(suggest::Args),
+    /// Show what the detector would have done with the packets of a capture
+    Detect(detect::Args),
     /// Convert a file of rules to another form
     Convert(convert::Args),
     /// Read rules from hex, a capture or an MRT dump
@@ -164,6 +167,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Explain(args) => explain::run(args, &client, json)?,
         Command::Replay(args) => replay::run(args, &client, json)?,
         Command::Suggest(args) => suggest::run(args, &client, json)?,
+        Command::Detect(args) => detect::run(args, json)?,
         Command::Convert(args) => convert::run(args, json)?,
         Command::Decode(args) => return decode::run(args, json),
         Command::Exabgp(args) => return exabgp::run(args, client, json),

@@ -24,6 +24,7 @@ pub struct RateControl {
 }
 
 impl RateControl {
+    /// `budget` is the most samples a second.
     pub fn new(budget: u32, now: Duration) -> Self {
         Self {
             budget: budget.into(),

@@ -1,0 +1,298 @@
+//! Tests `floodwall detect` through the binary, on captures that the tests write.
+
+use std::fs::{self, File};
+use std::net::Ipv4Addr;
+use std::process::{Command, Output};
+use std::time::Duration;
+
+use floodwall_capture::{CaptureWriter, CapturedPacket, LinkType};
+use floodwall_flowspec::{Fragment, Packet, Transport};
+use floodwall_testkit::e2e::{binary, output_of};
+use floodwall_testkit::{Framing, frame};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+const VICTIM: [u8; 4] = [198, 18, 0, 1];
+const MITIGATE: &str = "mode = 'mitigate'";
+const SNAP_LENGTH: usize = 64;
+const EPOCH: f64 = 1_700_000_000.0;
+
+/// Frames, each with its time in seconds.
+type Frames = Vec<(f64, Vec<u8>)>;
+
+/// Returns UDP from 250 sources, at `rate` frames a second from `start` until `end`.
+fn udp((start, end): (u32, u32), rate: u32, to: [u8; 4], port: u16, length: u32) -> Frames {
+    let one = |number: u32| {
+        let packet = Packet {
+            source: Ipv4Addr::new(198, 19, port as u8, (number % 250) as u8).into(),
+            destination: to.into(),
+            protocol: Some(Transport::UDP),
+            length,
+            dscp: 0,
+            fragment: Fragment::Whole,
+            dont_fragment: false,
+            flow_label: 0,
+            transport: Some(Transport::Udp {
+                source_port: port,
+                destination_port: 4000,
+            }),
+        };
+        let time = f64::from(start) + f64::from(number) / f64::from(rate);
+        (time, frame(&packet, &Framing::default()))
+    };
+    (0..(end - start) * rate).map(one).collect()
+}
+
+fn usual(span: (u32, u32)) -> Frames {
+    udp(span, 20, VICTIM, 50_000, 200)
+}
+
+fn flood(span: (u32, u32), rate: u32) -> Frames {
+    udp(span, rate, VICTIM, 123, 468)
+}
+
+fn merged(parts: impl IntoIterator<Item = Frames>) -> Frames {
+    let mut all = Vec::from_iter(parts.into_iter().flatten());
+    all.sort_by(|one, other| one.0.total_cmp(&other.0));
+    all
+}
+
+/// A folder with a configuration and captures.
+struct Folder(TempDir);
+
+impl Folder {
+    /// `keys` follow those of the one group.
+    fn new(keys: &str) -> Self {
+        let folder = Self(TempDir::new().unwrap());
+        let group = "[[detect]]\nname = 'g'\nprefixes = '198.18.0.0/24'\nhold = '5s'";
+        let config = format!("asn = 1\nrouter-id = '192.0.2.1'\n{group}\n{keys}");
+        fs::write(folder.0.path().join("config"), config).unwrap();
+        folder
+    }
+
+    fn save(&self, name: &str, frames: &Frames) -> &Self {
+        let mut writer = CaptureWriter::pcap(Vec::new(), LinkType::ETHERNET).unwrap();
+        for (time, frame) in frames {
+            let packet = CapturedPacket {
+                time: Duration::from_secs_f64(EPOCH + time),
+                wire_length: frame.len() as u32,
+                link: LinkType::ETHERNET,
+                data: &frame[..frame.len().min(SNAP_LENGTH)],
+            };
+            writer.write(&packet).unwrap();
+        }
+        fs::write(self.0.path().join(name), writer.finish().unwrap()).unwrap();
+        self
+    }
+
+    /// Runs the command, with the file `capture` as its standard input if there is one.
+    fn run(&self, words: &str) -> Output {
+        let mut command = Command::new(binary());
+        command
+            .current_dir(&self.0)
+            .args(["detect", "-c", "config"]);
+        match File::open(self.0.path().join("capture")) {
+            Ok(input) => command
+                .args(words.split(' '))
+                .stdin(input)
+                .output()
+                .unwrap(),
+            Err(_) => output_of(command.args(words.split(' '))),
+        }
+    }
+
+    fn text(&self, words: &str) -> String {
+        let output = self.run(words);
+        assert!(output.status.success(), "{output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    fn json(&self, words: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{words} --json"))).unwrap()
+    }
+}
+
+#[track_caller]
+fn assert_within(value: &Value, low: f64, high: f64) {
+    assert!((low..=high).contains(&value.as_f64().unwrap()), "{value}");
+}
+
+/// Returns a flood of three seconds that lasts to the end, after enough usual traffic to learn from.
+fn attack_at_70() -> Frames {
+    let stranger = udp((0, 70), 1, [198, 18, 1, 1], 53, 100);
+    let arp = vec![(1.0, [&[0; 12][..], &[8, 6], &[0; 28]].concat())];
+    merged([usual((0, 73)), flood((70, 73), 1000), stranger, arp])
+}
+
+#[test]
+fn a_flood_gets_a_rule_that_is_lifted_after_the_last_packet() {
+    let folder = Folder::new(MITIGATE);
+    let report = folder
+        .save("capture", &attack_at_70())
+        .json("capture --sample-rate 100");
+    let [add, remove] = &report["changes"].as_array().unwrap()[..] else {
+        panic!("{report:#}");
+    };
+    assert_eq!([&add["change"], &remove["change"]], ["add", "remove"]);
+    assert_eq!(
+        (&add["family"], &add["attack"]),
+        (&json!("flow4"), &json!(1))
+    );
+    assert_eq!(add["communities"], json!(["8006000000000000"]));
+    assert_eq!(add["nlri"], remove["nlri"]);
+    assert!(add["rule"].as_str().unwrap().contains("sport 123"), "{add}");
+    assert_within(&add["at"], 70.0, 71.0);
+    assert_within(&remove["at"], 77.9, 80.0);
+
+    let attack = &report["attacks"][0];
+    assert_eq!(attack["victim"], "198.18.0.1");
+    assert!(
+        attack["start"]
+            .as_str()
+            .unwrap()
+            .starts_with("2023-11-14T22:14:")
+    );
+    assert_within(&attack["peak_dropped"]["packets"], 80e3, 130e3);
+    let after_rule = (73.0 - add["at"].as_f64().unwrap()) * 100e3;
+    assert_within(
+        &attack["dropped_packets"],
+        after_rule - 200.0,
+        after_rule + 200.0,
+    );
+    assert_eq!(report["dropped"], attack["dropped_packets"]);
+    let counts = ["packets", "outside", "not_ip"].map(|key| &report[key]);
+    assert_eq!(counts, [453_100, 7000, 100]);
+    assert_eq!(report["warnings"], json!([]));
+    assert_eq!(folder.json("- --sample-rate 100"), report);
+
+    let text = folder.text("capture --sample-rate 100");
+    let timeline = text.lines().skip(1).take_while(|line| !line.is_empty());
+    let events = Vec::from_iter(timeline.map(|line| line.split_whitespace().nth(2).unwrap()));
+    assert_eq!(
+        events,
+        ["start", "add", "capture", "remove", "end"],
+        "{text}"
+    );
+    // Unweighted, the same packets are far below the threshold.
+    assert!(folder.text("capture").starts_with("No attack was found."));
+}
+
+#[test]
+fn a_group_that_alerts_changes_nothing_and_counts_what_its_rules_would_drop() {
+    let folder = Folder::new("");
+    let report = folder
+        .save("capture", &attack_at_70())
+        .json("capture --sample-rate 100");
+    assert_eq!(
+        (&report["changes"], &report["dropped"]),
+        (&json!([]), &json!(0))
+    );
+    assert_eq!(report["attacks"][0]["rules"][0]["state"], "suggested");
+    assert_within(&report["attacks"][0]["would_drop_packets"], 200e3, 300e3);
+    let text = folder.text("capture --sample-rate 100");
+    assert!(
+        text.contains("suggest  dst 198.18.0.1 proto udp "),
+        "{text}"
+    );
+}
+
+#[test]
+fn protected_traffic_is_not_dropped() {
+    let folder = Folder::new(&format!(
+        "{MITIGATE}\n[guard]\nprotect = ['src 198.19.123.0/25']"
+    ));
+    let report = folder
+        .save("capture", &attack_at_70())
+        .json("capture --sample-rate 100");
+    assert_within(&report["dropped"], 100e3, 150e3);
+}
+
+#[test]
+fn a_full_capture_is_sampled_as_a_daemon_would_and_a_baseline_comes_first() {
+    let folder = Folder::new(&format!("{MITIGATE}\nthreshold = '4kpps'"));
+    folder.save("usual", &udp((1000, 1070), 100, VICTIM, 50_000, 200));
+    let alone = folder
+        .save("capture", &flood((0, 2), 20_000))
+        .json("capture");
+    assert!(
+        alone["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("--baseline"),
+        "{alone:#}"
+    );
+
+    let report = folder.json("capture --baseline usual");
+    assert_eq!(report["warnings"], json!([]));
+    assert_eq!(report["packets"], 40_000);
+    let at = &report["changes"][0]["at"];
+    assert_within(at, 0.0, 1.0);
+    let attack = &report["attacks"][0];
+    assert_within(&attack["usual"]["packets"], 50.0, 200.0);
+    assert_within(&attack["peak"]["packets"], 16e3, 26e3);
+    // One packet in 20 is a sample at this threshold.
+    let samples = &attack["rules"][0]["evidence"]["samples"];
+    assert_within(samples, 1.0, at.as_f64().unwrap() * 1500.0);
+
+    let report = folder.json("usual --baseline capture");
+    assert!(
+        report["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("baseline has an attack")
+    );
+    assert_eq!(
+        (&report["changes"], &report["attacks"]),
+        (&json!([]), &json!([]))
+    );
+}
+
+#[test]
+fn jumps_in_time_and_a_cut_off_end_lose_no_attack() {
+    let folder = Folder::new(MITIGATE);
+    let frames = [
+        usual((0, 1)),
+        usual((900_000_000, 900_000_070)),
+        flood((10, 13), 1000),
+    ];
+    let path = folder
+        .save("capture", &frames.concat())
+        .0
+        .path()
+        .join("capture");
+    let bytes = fs::read(&path).unwrap();
+    fs::write(&path, &bytes[..bytes.len() - 5]).unwrap();
+    let report = folder.json("capture --sample-rate 100");
+    assert_within(&report["changes"][0]["at"], 900_000_069.9, 900_000_071.0);
+    assert!(
+        report["warnings"][0]
+            .as_str()
+            .unwrap()
+            .starts_with("capture: ")
+    );
+}
+
+#[test]
+fn bad_input_is_named() {
+    let folder = Folder::new("");
+    let empty = folder.save("empty", &Vec::new()).json("empty");
+    assert_eq!(
+        empty["warnings"][0],
+        "empty has no packet for an address in a [[detect]] group"
+    );
+    let expect_error = |words, cause| {
+        let output = folder.run(words);
+        let is_named = String::from_utf8_lossy(&output.stderr).contains(cause);
+        assert!(output.status.code() == Some(2) && is_named, "{output:?}");
+    };
+    expect_error("absent", "cannot read absent");
+    expect_error("config", "error: config: ");
+    expect_error("- --baseline -", "only one of the captures");
+    expect_error("empty --sample-rate 0", "--sample-rate");
+    fs::write(
+        folder.0.path().join("config"),
+        "asn = 1\nrouter-id = '192.0.2.1'",
+    )
+    .unwrap();
+    expect_error("empty", "has no [[detect]] group");
+}
