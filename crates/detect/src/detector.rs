@@ -7,7 +7,7 @@ use fastrand::Rng;
 use foldhash::HashMap;
 
 use crate::baseline::{Baseline, Generation, LoadError};
-use crate::meters::Meters;
+use crate::meters::{Meters, Rise};
 use crate::outbox::Outbox;
 use crate::sample::{Record, encloses};
 use crate::suspect::{LEARNING_DELAY, Matched, Surroundings, Suspect};
@@ -53,8 +53,8 @@ pub struct Detector {
     baseline: Baseline,
     /// The latest samples that no rule drops, each with the index of its watched prefix.
     recent: VecDeque<(Record, usize)>,
-    /// The blocks that become suspects at the next tick: when each rose, and its watched prefix.
-    risen: HashMap<Block, (f64, usize)>,
+    /// The blocks that become suspects at the next tick, each with its watched prefix.
+    risen: HashMap<Block, (Rise, usize)>,
     suspects: HashMap<Block, Suspect>,
     out: Outbox,
     random: Rng,
@@ -143,15 +143,15 @@ impl Detector {
             let rise = self.meters.count(block, amount, record.time);
             if let Some(suspect) = self.suspects.get_mut(&block) {
                 suspect.samples.push(record, capacity);
-                if rise.is_some() {
-                    suspect.note_rise(record.time);
+                if let Some(rise) = rise {
+                    suspect.note_rise(rise, record.time);
                 }
                 if suspect.attack.is_some() {
                     break;
                 }
-            } else if let Some(since) = rise {
+            } else if let Some(rise) = rise {
                 match self.suspects.len() + self.risen.len() < MAX_SUSPECTS {
-                    true => _ = self.risen.entry(block).or_insert((since, index)),
+                    true => _ = self.risen.entry(block).or_insert((rise, index)),
                     false => self.statistics.overlooked += 1,
                 }
             }
@@ -210,10 +210,10 @@ impl Detector {
         }
         let (now, mut risen) = (self.out.now, Vec::from_iter(self.risen.drain()));
         risen.sort_unstable_by_key(|it| it.0);
-        let earliest = risen.iter().map(|it| it.1.0).fold(now, f64::min);
-        let mut new = HashMap::from_iter(risen.into_iter().map(|(block, (since, index))| {
-            let suspect = Suspect::new(block, index, since, now, self.random.u64(..));
-            (block, (suspect, since))
+        let earliest = risen.iter().map(|it| it.1.0.since).fold(now, f64::min);
+        let mut new = HashMap::from_iter(risen.into_iter().map(|(block, (rise, index))| {
+            let suspect = Suspect::new(block, index, rise, now, self.random.u64(..));
+            (block, (suspect, rise.since))
         }));
         let share = ALL_EVIDENCE / (self.suspects.len() + new.len());
         let first = self.recent.partition_point(|it| it.0.time < earliest);

@@ -41,6 +41,13 @@ impl Meter {
 #[repr(align(128))]
 struct Set([Meter; 4]);
 
+#[derive(Clone, Copy)]
+pub struct Rise {
+    pub since: f64,
+    /// The rate before it.
+    pub from: f64,
+}
+
 pub struct Meters {
     sets: Vec<Set>,
     hasher: FixedState,
@@ -78,8 +85,8 @@ impl Meters {
         &mut set[least]
     }
 
-    /// Counts a sample. If the block should be examined, returns when its rise began.
-    pub fn count(&mut self, block: Block, amount: f32, now: f64) -> Option<f64> {
+    /// Counts a sample, and returns a rise if the block should be examined.
+    pub fn count(&mut self, block: Block, amount: f32, now: f64) -> Option<Rise> {
         let meter = self.meter(block, now);
         let elapsed = (now - meter.last_sample) as f32;
         meter.average = meter.average_at(now) + amount / AVERAGING;
@@ -93,10 +100,13 @@ impl Meters {
         };
         meter.excess = left.max(0.0) + amount;
         // The sampling of a busy block is noisier, so more is needed to tell a rise from chance.
-        let noise = (5.0 * meter.examined * amount).min(2.0);
+        let noise = (8.0 * meter.examined * amount).min(2.0);
         (meter.excess >= noise.max(6.0 * amount).max(0.05)).then(|| {
             meter.excess = 0.0;
-            now - f64::from(meter.rising_for)
+            Rise {
+                since: now - f64::from(meter.rising_for),
+                from: meter.examined.into(),
+            }
         })
     }
 

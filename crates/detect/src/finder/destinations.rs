@@ -11,7 +11,11 @@ const CARPET_HOSTS: f64 = 64.0;
 const MAX_TARGETS: usize = 8;
 
 pub fn is_carpet(records: &[&Record]) -> bool {
-    Variety::of(&tally(records.iter().map(|it| it.destination))).at_least >= CARPET_HOSTS
+    let mut hosts = tally(records.iter().map(|it| it.destination));
+    // Usual traffic goes to many hosts too, so it is the bulk of the samples that must be spread.
+    hosts.retain(|it| it.1 < (records.len() / 32).max(3));
+    let spread: usize = hosts.iter().map(|it| it.1).sum();
+    2 * spread >= records.len() && Variety::of(&hosts).at_least >= CARPET_HOSTS
 }
 
 /// Returns a few prefixes that hold nearly all of the samples, of which there is at least one.

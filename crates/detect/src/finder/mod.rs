@@ -114,6 +114,8 @@ impl Finder<'_> {
             match self.judge_unusual(&candidate, &unusual) {
                 Verdict::Flood(reason) => {
                     floods.push(cluster.key);
+                    let is_hit = |target: &Prefix| unusual.iter().any(|it| it.is_within(target));
+                    candidate.targets.retain(is_hit);
                     candidate.records = rest;
                     findings.extend(self.against_imitation(&candidate));
                     drops.push((candidate, shapes, unusual, reason));

@@ -46,11 +46,12 @@ impl Suspect {
         let now = around.out.now;
         self.samples.expire(now, around.capacity);
         self.examinations += 1;
-        self.due = now + ((now - self.last_rise) / 8.0).min(MAX_INTERVAL);
+
         let (findings, services) = self.with_finder(around, |finder| {
             (finder.find(self.samples.records()), finder.usual.size())
         });
         self.services = services;
+        let has_findings = !findings.is_empty();
         let findings = self.worth_acting_on(findings, around.group, now);
         let has_new_rules = findings.iter().any(|it| it.limit.is_none());
         for finding in findings.iter().filter(|it| it.limit.is_none()) {
@@ -67,7 +68,10 @@ impl Suspect {
             (self.samples).retain(|it| attack.rules.find(it).is_none_or(|rule| rule.is_limit));
         }
         let rate = rate_of(&self.samples.records(), now);
-        self.is_quiet = around.group.threshold.multiple(rate) < 0.5;
+        let risen = around.group.threshold.multiple(rate) - self.rate_before;
+        self.is_quiet = risen < 0.5 && !has_findings;
+        let patience = if self.is_quiet { 2.0 } else { 8.0 };
+        self.due = now + ((now - self.last_rise) / patience).min(MAX_INTERVAL);
         Examined {
             rate,
             has_new_rules,

@@ -7,6 +7,7 @@ mod rule_list;
 
 use std::collections::VecDeque;
 
+use crate::meters::Rise;
 use crate::outbox::Outbox;
 use crate::sample::Record;
 use crate::shape::Shape;
@@ -50,7 +51,9 @@ pub struct Suspect {
     services: usize,
     /// When its traffic last rose, or was last near to being an attack.
     last_rise: f64,
-    /// Whether its traffic was far below the threshold when last examined.
+    /// Its rate before that rise, in thresholds.
+    rate_before: f64,
+    /// Whether its traffic was hardly above that when last examined.
     is_quiet: bool,
     /// The latest samples that its rules drop, and when they were last reviewed.
     dropped: VecDeque<Record>,
@@ -64,7 +67,7 @@ pub struct Suspect {
 }
 
 impl Suspect {
-    pub fn new(block: Block, index: usize, since: f64, now: f64, seed: u64) -> Self {
+    pub fn new(block: Block, index: usize, rise: Rise, now: f64, seed: u64) -> Self {
         Self {
             block,
             index,
@@ -72,7 +75,8 @@ impl Suspect {
             due: now,
             examinations: 0,
             attack: None,
-            since,
+            since: rise.since,
+            rate_before: rise.from,
             services: 0,
             last_rise: now,
             is_quiet: false,
@@ -85,7 +89,10 @@ impl Suspect {
         }
     }
 
-    pub fn note_rise(&mut self, now: f64) {
+    pub fn note_rise(&mut self, rise: Rise, now: f64) {
+        if self.is_quiet || now - self.last_rise >= buffer::MAX_AGE {
+            self.rate_before = rise.from;
+        }
         (self.last_rise, self.due, self.is_quiet) = (now, self.due.min(now), false);
     }
 
@@ -169,7 +176,7 @@ impl Suspect {
     /// Returns whether there is nothing more to do. If `is_crowded`, less time is given.
     pub fn is_cleared(&self, now: f64, is_crowded: bool) -> bool {
         let waited = match is_crowded || self.is_quiet {
-            true => self.examinations > 0 && now - self.since >= 1.0,
+            true => self.examinations > 0 && now - self.last_rise.min(self.since + 1.0) >= 1.0,
             false => now - self.last_rise >= buffer::MAX_AGE,
         };
         waited && self.attack.is_none() && self.dismissed.is_empty() && self.lifted.is_empty()
