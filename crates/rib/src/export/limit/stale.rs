@@ -70,6 +70,8 @@ impl RestartState {
     pub fn join(now: Instant, session: &SessionInfo, has_sent_end_of_rib: bool) -> Self {
         let mut state = Self::new(now);
         state.last_unrecorded = Some(now);
+        // After an End-of-RIB of a moment ago, the neighbour may still be removing stale rules.
+        state.flush_ends = Some(now + FLUSH_TIME);
         if !has_sent_end_of_rib {
             state.flush(session);
         }
