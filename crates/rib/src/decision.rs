@@ -53,10 +53,12 @@ impl DecisionAttributes {
 /// and we forward by no unicast route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DecisionStep {
-    /// Enforced beats observed (count-only). This step and the next two apply only to rules.
+    /// Enforced beats observed (count-only). This step and the next three apply only to rules.
     Enforced,
     /// A customer's path loses to anyone else's.
     Customer,
+    /// The detector's path loses to anyone else's, except that its drop beats a customer's path.
+    Detector,
     Local,
     LocalPref,
     AsPathLength,

@@ -114,7 +114,8 @@ impl Importer {
 
     fn path_data(&self, edited: &Arc<PathAttributes>) -> PathData {
         let received = &self.received;
-        let attributes = match self.customer.is_some() && self.admitted.is_ok() {
+        let is_confined = self.customer.is_some() || self.class == RuleClass::Detector;
+        let attributes = match is_confined && self.admitted.is_ok() {
             true => confine(received, edited),
             false => edited.clone(),
         };

@@ -74,13 +74,23 @@ pub struct Path {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Tier {
     Observed,
+    /// The detector's, with any action but a drop. It would weaken a customer's rule in its place.
+    DetectorLimit,
     /// Enforced, and a customer's.
     Customer,
+    /// The detector's drop, which a customer's rule would weaken in its place.
+    DetectorDrop,
     Enforced,
 }
 
 impl Tier {
-    pub const ALL: [Self; 3] = [Self::Enforced, Self::Customer, Self::Observed];
+    pub const ALL: [Self; 5] = [
+        Self::Enforced,
+        Self::DetectorDrop,
+        Self::Customer,
+        Self::DetectorLimit,
+        Self::Observed,
+    ];
 }
 
 impl PathData {
@@ -156,18 +166,26 @@ impl Path {
     }
 
     pub(crate) fn tier(&self) -> Tier {
-        match self.is_observed() {
-            true => Tier::Observed,
-            false if self.class().customer().is_some() => Tier::Customer,
-            false => Tier::Enforced,
+        match self.class() {
+            _ if self.is_observed() => Tier::Observed,
+            RuleClass::Operator | RuleClass::List => Tier::Enforced,
+            RuleClass::Customer(_) => Tier::Customer,
+            RuleClass::Detector if self.drops() && self.data.exclusive.is_empty() => {
+                Tier::DetectorDrop
+            }
+            RuleClass::Detector => Tier::DetectorLimit,
         }
+    }
+
+    fn drops(&self) -> bool {
+        self.data.actions.as_ref().is_ok_and(|actions| actions.drop)
     }
 
     /// Returns the state that the path has if it is the best and the filter has it.
     pub(crate) fn state_if_enforced(&self) -> PathState {
         match self.tier() {
             Tier::Observed => PathState::Observed,
-            Tier::Customer | Tier::Enforced => PathState::Active,
+            _ => PathState::Active,
         }
     }
 
@@ -224,21 +242,30 @@ pub(crate) fn select_best(
     mut on_loss: impl FnMut(usize, DecisionStep),
 ) -> Option<usize> {
     let eligible = || (paths.iter().enumerate()).filter(|(_, path)| path.is_eligible());
-    let tier = eligible().map(|(_, path)| path.tier()).max()?;
-    (eligible().filter(|(_, path)| path.tier() < tier)).for_each(|(position, path)| {
-        match path.tier() {
-            Tier::Observed => on_loss(position, DecisionStep::Enforced),
-            _ => on_loss(position, DecisionStep::Customer),
-        }
-    });
-    let runs = |path: &Path| path.is_eligible() && path.tier() == tier;
+    // A customer's rule that lets everything through has nothing for the detector's limit to weaken.
+    let has_limit = eligible().any(|(_, path)| path.tier() == Tier::DetectorLimit);
+    let competes = |path: &Path| {
+        let passes_all = || !path.drops() && path.data.exclusive.is_empty();
+        !(has_limit && path.tier() == Tier::Customer && passes_all())
+    };
+    let competing = eligible().filter(|(_, path)| competes(path));
+    let tier = competing.map(|(_, path)| path.tier()).max()?;
+    let runs = |path: &Path| path.is_eligible() && path.tier() == tier && competes(path);
+    for (position, path) in eligible().filter(|(_, path)| !runs(path)) {
+        let step = match path.tier() {
+            Tier::Observed => DecisionStep::Enforced,
+            Tier::DetectorLimit | Tier::DetectorDrop => DecisionStep::Detector,
+            Tier::Customer | Tier::Enforced => DecisionStep::Customer,
+        };
+        on_loss(position, step);
+    }
     let is_local = |path: &Path| runs(path) && path.neighbor().is_none();
     if let Some(local) = paths.iter().position(is_local) {
         let others = (0..paths.len()).filter(|&other| other != local && runs(&paths[other]));
         others.for_each(|other| on_loss(other, DecisionStep::Local));
         return Some(local);
     }
-    let received = eligible().filter(|(_, path)| path.tier() == tier);
+    let received = eligible().filter(|(_, path)| runs(path));
     let candidates = received.filter_map(|(index, path)| {
         Some(Candidate {
             index,

@@ -34,6 +34,8 @@ pub struct RibSettings {
     pub neighbors: Vec<NeighborSettings>,
     /// Every customer, in order of name, whether or not a neighbour names it.
     pub customers: Vec<Arc<CustomerSettings>>,
+    /// Whether a detector may add rules. Without one, a limit of its class is refused.
+    pub has_detector: bool,
 }
 
 impl RibSettings {
@@ -56,6 +58,7 @@ impl RibSettings {
             own_addresses: Vec::new(),
             neighbors: Vec::new(),
             customers: Vec::new(),
+            has_detector: false,
         }
     }
 

@@ -65,6 +65,7 @@ impl PathStatus {
         let advantage = match lost_at {
             DecisionStep::Enforced => "is not merely observed",
             DecisionStep::Customer => "is not a customer's",
+            DecisionStep::Detector => "is not the detector's",
             DecisionStep::Local => "is local",
             DecisionStep::LocalPref => "has a higher LOCAL_PREF",
             DecisionStep::AsPathLength => "has a shorter AS path",

@@ -65,6 +65,7 @@ impl Config {
             interface_groups: self.interface_groups(),
             neighbors: neighbors.collect(),
             customers: customers.into_values().collect(),
+            has_detector: !self.detect.is_empty(),
         }
     }
 

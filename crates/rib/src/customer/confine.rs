@@ -1,4 +1,4 @@
-//! Edits the attributes of a customer's rule, so that it exempts no packet from later rules.
+//! Edits the attributes of a customer's or the detector's rule, so that later rules still apply.
 
 use std::sync::Arc;
 

@@ -6,7 +6,10 @@
 //! - A customer's rule that does not drop is given `continue`, so later rules still apply.
 //! - Of two limits, marks or redirects the first wins. So a customer's rule is refused while it
 //!   comes before another's rule that shares a packet and one of those actions with it.
+//!
+//! The detector's limits are the exception: `detector` says why they give way to a customer's.
 
+mod detector;
 mod inherited;
 mod protected;
 
@@ -21,6 +24,7 @@ use crate::customer::{CustomerSettings, ExclusiveActions};
 use crate::path::Tier;
 use crate::reject_reason::{RejectReason, reject_if};
 use crate::rule_store::{RuleIndex, RuleStore, StoredRule};
+pub(crate) use detector::{DetectorLimits, LimitContribution};
 use inherited::InheritedRules;
 pub use protected::WEAKENS;
 use protected::{PrefixKey, ProtectedRules};
@@ -117,12 +121,7 @@ impl CustomerRules {
         }
         let destination = PrefixKey::destination(nlri);
         if old.protected != new.protected {
-            if !old.protected.is_empty() {
-                self.protected.remove(rule, nlri, old.protected);
-            }
-            if !new.protected.is_empty() {
-                self.protected.insert(rule, nlri, new.protected);
-            }
+            (self.protected).replace(rule, nlri, old.protected, new.protected);
             self.changed.push(destination);
         }
         match (old.is_overriding, new.is_overriding) {
@@ -191,9 +190,7 @@ impl CustomerRules {
 
     /// Returns the customers' rules that have begun or ceased to weaken a protected rule.
     pub fn take_affected(&mut self, rules: &RuleStore) -> Vec<RuleIndex> {
-        let mut changed = std::mem::take(&mut self.changed);
-        changed.sort_unstable();
-        changed.dedup_by(|inner, outer| outer.within().contains(inner));
+        let changed = PrefixKey::outermost(std::mem::take(&mut self.changed));
         if let Some(inherited) = &mut self.inherited {
             let weakens =
                 |nlri: &Nlri, actions| self.protected.is_weakened_by(nlri, actions, rules);

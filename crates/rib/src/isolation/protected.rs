@@ -1,4 +1,4 @@
-//! The rules that are no customer's and have a limit, mark or redirect for a customer to override.
+//! The rules whose limit, mark or redirect a customer, or the detector, must not override.
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
@@ -50,6 +50,13 @@ impl PrefixKey {
         }
     }
 
+    /// Returns those of `keys` that lie within no other.
+    pub fn outermost(mut keys: Vec<Self>) -> Vec<Self> {
+        keys.sort_unstable();
+        keys.dedup_by(|inner, outer| outer.within().contains(inner));
+        keys
+    }
+
     fn shortened(self, length: u8) -> Self {
         let bits = u128::from_be_bytes(self.address) & Prefix::mask_of(0, length);
         Self {
@@ -85,6 +92,22 @@ impl ProtectedRules {
 
     pub fn remove(&mut self, rule: RuleIndex, nlri: &Nlri, actions: ExclusiveActions) {
         self.entries.remove(&self.entry(rule, nlri, actions));
+    }
+
+    /// Changes a rule's actions. A rule with none is not kept.
+    pub fn replace(
+        &mut self,
+        rule: RuleIndex,
+        nlri: &Nlri,
+        old: ExclusiveActions,
+        new: ExclusiveActions,
+    ) {
+        if !old.is_empty() {
+            self.remove(rule, nlri, old);
+        }
+        if !new.is_empty() {
+            self.insert(rule, nlri, new);
+        }
     }
 
     fn entry(&self, rule: RuleIndex, nlri: &Nlri, actions: ExclusiveActions) -> Entry {
@@ -127,7 +150,9 @@ impl ProtectedRules {
             }
             let source = PrefixKey::source(nlri);
             // At the rule's own destination, the same goes for longer sources.
-            let longer = (destination != own).then(|| source.within());
+            // A destination with an offset only shares its key with the rules that have none.
+            let has_offset = nlri.destination().is_some_and(|it| it.offset() != 0);
+            let longer = (destination != own || has_offset).then(|| source.within());
             let mut sources = source.covering().map(|it| it..=it).chain(longer);
             sources.any(|range| {
                 let entry = |source, rule| (destination, shape, source, theirs, rule);

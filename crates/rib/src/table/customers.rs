@@ -36,11 +36,14 @@ impl Rib {
         }
     }
 
-    /// Records a rule that the filter has inherited from an earlier daemon, so that no customer's
-    /// rule weakens it. Call it before any path is added.
+    /// Records a rule that the filter has inherited from an earlier daemon, so that neither a
+    /// customer nor the detector weakens it. Call it before any path is added.
     pub fn inherit(&mut self, rule: &Rule, is_customers: bool) {
         if let Some(state) = &mut self.customers {
             state.inherit(rule, is_customers);
+        }
+        if let Some(state) = &mut self.detector {
+            state.inherit(rule);
         }
     }
 
@@ -52,9 +55,10 @@ impl Rib {
     }
 
     /// Forgets the inherited rules. Returns whether there were any, and so whether
-    /// [`revalidate`](Self::revalidate) may now accept customers' rules that they kept out.
+    /// [`revalidate`](Self::revalidate) may now accept the rules that they kept out.
     pub fn end_takeover(&mut self) -> bool {
-        let has_ended = (self.customers.as_mut()).is_some_and(|it| it.end_takeover());
+        let has_ended = (self.customers.as_mut()).is_some_and(|it| it.end_takeover())
+            | (self.detector.as_mut()).is_some_and(|it| it.end_takeover());
         if has_ended {
             use RejectReason::{Inherited, Weakens};
             let is_kept_out = |path: &Path| matches!(path.rejection, Some(Inherited | Weakens));

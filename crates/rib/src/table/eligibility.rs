@@ -40,6 +40,11 @@ impl Rib {
         if let Some((customer, customers)) = data.customer.as_ref().zip(self.customers.as_ref()) {
             customers.check(customer, stored, path, &self.rules)?;
         }
+        if path.tier() == Tier::DetectorLimit {
+            // With no detector configured, nothing could tell when the limit weakens another.
+            let detector = self.detector.as_ref().ok_or(RejectReason::Weakens)?;
+            detector.check(stored, path, &self.rules)?;
+        }
         let at_limit = (path.peer()).is_some_and(|peer| self.peers[peer].is_at_limit());
         reject_if(at_limit && !was_eligible, RejectReason::NeighborLimit)?;
         let no_room = self.is_full(path.tier()) && best_tier < Some(path.tier());

@@ -6,7 +6,7 @@ use super::Rib;
 use crate::import::MAX_TARGETS;
 use crate::path::PathSource;
 use crate::reject_reason::{RejectReason, RelayOnlyReason};
-use crate::{Path, PathState, PathStatus, WEAKENS, guard, validation};
+use crate::{Path, PathState, PathStatus, RuleClass, WEAKENS, guard, validation};
 
 impl Rib {
     /// Returns the status of a path that is rejected or relay-only.
@@ -52,6 +52,9 @@ impl Rib {
             Inherited => "the filter has inherited a rule with the same match that is no \
                 customer's, and keeps it until the takeover ends"
                 .into(),
+            Weakens if data.class == RuleClass::Detector => {
+                "it would override the limit of a rule that is not the detector's".into()
+            }
             Weakens => WEAKENS.into(),
             CustomerLimit => {
                 let customer = data.customer.as_ref()?;

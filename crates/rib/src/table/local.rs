@@ -108,8 +108,8 @@ impl Rib {
         Importer::new(&self.settings, source, Arc::new(attributes))
     }
 
-    /// Returns how many rules count toward the table's limit. Observed (count-only) rules and
-    /// customers' rules do not: the limit applies to each of those apart.
+    /// Returns how many rules count toward the table's limit. Observed (count-only) rules,
+    /// customers' and the detector's do not: the limit applies to each of those apart.
     pub fn limited_rule_count(&self) -> usize {
         self.best_count[Tier::Enforced as usize]
     }

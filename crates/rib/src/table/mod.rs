@@ -20,7 +20,7 @@ use floodwall_bgp::Destination;
 use floodwall_flowspec::Nlri;
 use foldhash::HashMap;
 
-use crate::isolation::{Contribution, CustomerRules};
+use crate::isolation::{Contribution, CustomerRules, DetectorLimits, LimitContribution};
 use crate::path::{Tier, select_best};
 use crate::peer::PeerState;
 use crate::reject_reason::RejectReason;
@@ -54,6 +54,8 @@ pub struct Rib {
     over_limit: [BTreeSet<RuleIndex>; Tier::ALL.len()],
     /// `None` while no customer is configured.
     customers: Option<CustomerRules>,
+    /// `None` while no detector may add rules.
+    detector: Option<DetectorLimits>,
     /// Rules to check again at the next `revalidate`.
     recheck: Vec<RuleIndex>,
     /// When our End-of-RIB stops waiting for the awaited peers.
@@ -76,6 +78,7 @@ impl Rib {
             state_counts: StateCounts::default(),
             over_limit: Default::default(),
             customers: None,
+            detector: None,
             recheck: Vec::new(),
             deferral_ends: None,
             has_lost_rules: false,
@@ -104,6 +107,10 @@ impl Rib {
         self.admit_waiting(emit);
         while self.recheck_customers(emit) {
             self.admit_waiting(emit);
+        }
+        // The detector's limits come last, as they give way to all others and displace none.
+        for rule in (self.detector.as_mut()).map_or(Vec::new(), DetectorLimits::take_affected) {
+            self.reevaluate(rule, emit);
         }
     }
 
@@ -155,6 +162,8 @@ impl Rib {
         let old_tier = before.as_ref().map(Path::tier);
         (self.state_counts).adjust(&self.rules[rule], |count| *count -= 1);
         let contribution = (self.customers.is_some()).then(|| Contribution::of(&self.rules[rule]));
+        let for_limits =
+            (self.detector.is_some()).then(|| LimitContribution::of(&self.rules[rule]));
         change(self, old_tier, emit);
         let stored = &mut self.rules[rule];
         // Because of MEDs, even the loss of a backup path can change which path is best.
@@ -166,6 +175,9 @@ impl Rib {
         self.state_counts.adjust(stored, |count| *count += 1);
         if let Some((customers, old)) = self.customers.as_mut().zip(contribution) {
             customers.update(rule, old, stored);
+        }
+        if let Some((detector, old)) = self.detector.as_mut().zip(for_limits) {
+            detector.update(rule, old, stored);
         }
         let after = stored.best();
         let new_tier = after.map(Path::tier);

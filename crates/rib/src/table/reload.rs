@@ -7,8 +7,8 @@ use foldhash::{HashMap, HashSet};
 
 use super::Rib;
 use crate::import::Importer;
-use crate::isolation::CustomerRules;
-use crate::path::PathSource;
+use crate::isolation::{CustomerRules, DetectorLimits};
+use crate::path::{PathSource, Tier};
 use crate::peer::PeerState;
 use crate::{ChangeSink, Path, RibSettings, UnicastRib};
 
@@ -45,6 +45,11 @@ impl Rib {
         self.settings = settings;
         if self.customers.is_none() && !self.settings.customers.is_empty() {
             self.customers = Some(CustomerRules::new(&self.rules));
+        }
+        if self.detector.is_some() != self.settings.has_detector {
+            self.detector = (self.settings.has_detector).then(|| DetectorLimits::new(&self.rules));
+            let is_limit = |path: &Path| path.tier() == Tier::DetectorLimit;
+            (self.recheck).extend(self.rules.select(|rule| rule.paths.iter().any(is_limit)));
         }
         let changed = self.apply_neighbor_settings(guard_changed);
         self.reimport(&changed, guard_changed, emit);

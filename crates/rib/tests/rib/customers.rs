@@ -27,6 +27,10 @@ pub fn configure(settings: &mut RibSettings, customer: CustomerSettings, neighbo
 impl Harness {
     /// Originates a rule as one of a customer's tokens does.
     pub fn add_for(&mut self, name: &str, text: &str) -> Nlri {
+        self.add_as(RuleClass::Customer(name.into()), text)
+    }
+
+    pub fn add_as(&mut self, class: RuleClass, text: &str) -> Nlri {
         let rule = parse_rule(text).unwrap();
         let local = LocalRule {
             nlri: &rule.nlri,
@@ -34,7 +38,7 @@ impl Harness {
             forced: false,
             observed: false,
             refusal_reason: None,
-            class: RuleClass::Customer(name.into()),
+            class,
             to: &[],
         };
         self.rib.originate([local], &mut self.filter.sink());

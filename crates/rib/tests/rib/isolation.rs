@@ -1,4 +1,5 @@
-//! Proves against the reference matcher that no customer's rule weakens anyone else's.
+//! Proves against the reference matcher that no customer's rule weakens anyone else's, and that
+//! none of the detector's does.
 //!
 //! Two RIBs get the same history, but one hears nothing from the customers. Each limit, mark and
 //! redirect has a value of its own, so equal actions on a packet come from the same rule.
@@ -7,7 +8,7 @@ use fastrand::Rng;
 use floodwall_flowspec::reference::{ReferenceMatcher, matches};
 use floodwall_flowspec::{Actions, Fragment, MatchSpace, Packet, Transport};
 use floodwall_rib::policy::ActionKind;
-use floodwall_rib::{CustomerSettings, PathState};
+use floodwall_rib::{CustomerSettings, PathState, RuleClass};
 use floodwall_testkit::RuleGenerator;
 
 use crate::customers::{configure, customer};
@@ -191,16 +192,19 @@ fn is_as_strict(with: &Actions, without: &Actions) -> bool {
 
 /// Checks that a rule is refused for weakening exactly if it would override some other's action.
 /// Returns how many are.
-fn check_refusals(all: &Harness, alone: &Harness, packets: &[Packet]) -> usize {
+fn check_refusals(
+    all: &Harness,
+    alone: &Harness,
+    packets: &[Packet],
+    is_checked: fn(&RuleClass) -> bool,
+) -> usize {
     let mut refusals = 0;
     for snapshot in all.rib.snapshots() {
         for (path, status) in snapshot.statuses(None) {
             let is_refused = status
                 .reason
                 .is_some_and(|it| it.contains("would override"));
-            if path.class().customer().is_none()
-                || !is_refused && status.state == PathState::Refused
-            {
+            if !is_checked(path.class()) || !is_refused && status.state == PathState::Refused {
                 continue;
             }
             let ours = path.attributes().rule.actions().unwrap();
@@ -208,6 +212,7 @@ fn check_refusals(all: &Harness, alone: &Harness, packets: &[Packet]) -> usize {
             let overrides = alone.filter.rules.iter().any(|(nlri, theirs)| {
                 let other = nlri.to_flow();
                 snapshot.nlri < *nlri
+                    && all.filter.rules.get(nlri) == Some(theirs)
                     && (ours.byte_rate.and(theirs.byte_rate).is_some()
                         || ours.packet_rate.and(theirs.packet_rate).is_some()
                         || ours.mark.and(theirs.mark).is_some()
@@ -272,7 +277,7 @@ fn no_customers_rule_weakens_anothers_whichever_came_first() {
             if serial % 4 != 3 {
                 continue;
             }
-            refusals += check_refusals(&all, &alone, &packets);
+            refusals += check_refusals(&all, &alone, &packets, |it| it.customer().is_some());
             for (with, without) in matchers(&mut all).iter().zip(matchers(&mut alone)) {
                 for packet in &packets {
                     let [with, without] =
@@ -292,6 +297,107 @@ fn no_customers_rule_weakens_anothers_whichever_came_first() {
         refusals > 100 && tightened > 1000,
         "{refusals}, {tightened}"
     );
+}
+
+#[test]
+fn no_rule_of_the_detectors_weakens_anothers_and_no_customer_weakens_its_drops() {
+    let mut rng = Rng::with_seed(floodwall_testkit::seed());
+    let (mut refusals, mut tightened) = (0, 0);
+    for addresses in VERSIONS.iter().cycle().take(16) {
+        let mut ribs = [(); 3].map(|()| provider(addresses));
+        for rib in &mut ribs {
+            rib.reload(|settings| (settings.has_detector, settings.max_rules) = (true, 100));
+        }
+        // One hears everyone, one not the detector, and one neither customers nor detector's limits.
+        let [all, no_detector, only_drops] = &mut ribs;
+        let (packets, mut history) = (addresses.packets(), Vec::<(u8, String)>::new());
+        for serial in 0..48 {
+            let (mut who, mut text) = (rng.u8(..5), addresses.rule(&mut rng, serial));
+            let mut is_withdrawal = false;
+            match (rng.choice(&history).cloned(), rng.u8(..8)) {
+                (Some(old), 0) => ((who, text), is_withdrawal) = (old, true),
+                (Some((_, old)), 1..=3) => {
+                    let (components, _) = old.split_once("then").unwrap();
+                    text = format!("{components} then {}", text.split_once("then").unwrap().1);
+                }
+                _ => {}
+            }
+            let rule = parse_rule(&text).unwrap();
+            let (_, number, asn) = CUSTOMERS[0];
+            let (from, as_path, hearers) = match who {
+                0 => (
+                    CONTROLLER,
+                    &[][..],
+                    vec![&mut *all, no_detector, only_drops],
+                ),
+                1 | 2 => (number, &[asn][..], vec![&mut *all, no_detector]),
+                _ => (0, &[][..], vec![&mut *all, only_drops]),
+            };
+            let path = path_with(as_path, text.split_once("then").unwrap().1);
+            let is_drop = text.trim_end().ends_with("drop");
+            for (index, rib) in hearers.into_iter().enumerate() {
+                match (from, is_withdrawal) {
+                    (0, false) if index == 0 || is_drop => {
+                        rib.add_as(RuleClass::Detector, &text);
+                    }
+                    (0, _) => _ = rib.delete(&rule.nlri),
+                    (_, false) => rib.announce(from, &rule.nlri, &path),
+                    (_, true) => rib.withdraw(from, &rule.nlri),
+                }
+            }
+            history.push((who, text));
+            if serial % 4 != 3 {
+                continue;
+            }
+            refusals += check_refusals(all, no_detector, &packets, |it| *it == RuleClass::Detector);
+            let others = [matchers(no_detector), matchers(only_drops)];
+            for (index, with) in matchers(all).iter().enumerate() {
+                for packet in &packets {
+                    let [with, without, drops] = [with, &others[0][index], &others[1][index]]
+                        .map(|it| it.combined_actions(&it.evaluate(packet)));
+                    assert!(
+                        is_as_strict(&with, &without) && (with.drop || !drops.drop),
+                        "{packet:?} gets {with:?}, not {without:?} or {drops:?}: {history:#?}"
+                    );
+                    tightened += usize::from(with != without);
+                }
+            }
+        }
+    }
+    assert!(refusals > 20 && tightened > 1000, "{refusals}, {tightened}");
+}
+
+#[test]
+fn on_one_match_a_customer_displaces_only_the_detectors_limit_and_only_with_an_action() {
+    let (_, number, asn) = CUSTOMERS[0];
+    for (ours, theirs, is_ours) in [
+        ("drop", "limit 5pps", true),
+        ("limit 9pps", "accept", true),
+        ("limit 9pps", "limit 5pps", false),
+        ("limit 9pps", "drop", false),
+    ] {
+        let mut test = provider(&VERSIONS[0]);
+        test.reload(|settings| settings.has_detector = true);
+        let nlri = test.add_as(RuleClass::Detector, &format!("dst 10.1.1.1 then {ours}"));
+        test.announce(number, &nlri, &path_with(&[asn], theirs));
+        let snapshot = test.rib.snapshot(&nlri).unwrap();
+        let active = (snapshot.statuses(None).into_iter())
+            .find(|(_, status)| status.state == PathState::Active);
+        let is_detectors = *active.unwrap().0.class() == RuleClass::Detector;
+        assert_eq!(is_detectors, is_ours, "{ours} and {theirs}");
+    }
+}
+
+#[test]
+fn the_detectors_limit_waits_for_the_end_of_an_inherited_limit() {
+    let mut test = provider(&VERSIONS[0]);
+    test.reload(|settings| settings.has_detector = true);
+    let inherited = parse_rule("dst 10.1.0.0/16 then limit 5pps").unwrap();
+    test.rib.inherit(&inherited, true);
+    let nlri = test.add_as(RuleClass::Detector, "dst 10.1.1.1 then limit 9pps");
+    assert!(test.filter.rules.is_empty() && test.rib.end_takeover());
+    test.flush();
+    assert!(test.filter.rules[&nlri].continues);
 }
 
 #[test]

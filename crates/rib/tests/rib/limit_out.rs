@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use floodwall_bgp::SessionEvent;
 use floodwall_flowspec::reference::matches;
 use floodwall_flowspec::{Packet, Rule};
-use floodwall_rib::RuleClass::{self, List, Operator};
+use floodwall_rib::RuleClass::{self, Detector, List, Operator};
 use floodwall_rib::{Delivery, WithheldReason};
 
 use crate::upstream::{Provider, customer, local};
@@ -19,7 +19,13 @@ fn pick<'a>(random: &mut fastrand::Rng, choices: &[&'a str]) -> &'a str {
 
 /// Returns a rule from a space so small that many overlap.
 fn random_rule(random: &mut fastrand::Rng) -> (String, RuleClass) {
-    let number = random.u32(..CUSTOMERS + 3);
+    let number = random.u32(..CUSTOMERS + 4);
+    if number == CUSTOMERS + 3 {
+        let action = pick(random, &["drop", "limit 8pps"]);
+        let (network, host) = (random.u32(..CUSTOMERS), random.u8(..8));
+        let text = format!("dst 10.0.{network}.{host} proto udp then {action}");
+        return (text, Detector);
+    }
     if number < CUSTOMERS {
         let action = pick(random, &["drop", "limit 9pps"]);
         let text = format!("dst 10.0.{number}.{} then {action}", random.u8(..8));
@@ -111,7 +117,7 @@ fn rate_through<'a>(rules: impl Iterator<Item = &'a Rule>, packet: &Packet) -> f
 /// Checks what holds whenever nothing is on its way.
 fn check_shares(test: &Provider, packets: &[Packet]) {
     let sent = &test.upstream.rules;
-    // A customer's rule is refused while it would weaken another.
+    // A customer's or the detector's rule is refused while it would weaken another.
     let mut in_use = test.local.clone();
     in_use.retain(|nlri, _| test.rib.enforceable(nlri).is_some());
     assert!(sent.iter().all(|nlri| in_use.contains_key(nlri)));

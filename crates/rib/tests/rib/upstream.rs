@@ -122,6 +122,7 @@ impl Provider {
             forwarding_kept: FamilySet::ALL,
         });
         let mut settings = RibSettings::new(OUR_AS, host(1));
+        settings.has_detector = true;
         settings.neighbors = vec![router.settings];
         settings.customers.extend((0..customers).map(|number| {
             let prefix = parse_prefix(&format!("10.{}.{}.0/24", number >> 8, number & 255));
