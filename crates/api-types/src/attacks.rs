@@ -198,10 +198,7 @@ impl Attack {
             id: attack.id,
             victim: print_victim(attack.victim),
             group: attack.group.clone(),
-            mode: match attack.mode {
-                detect::Mode::Alert => DetectMode::Alert,
-                detect::Mode::Mitigate => DetectMode::Mitigate,
-            },
+            mode: attack.mode.into(),
             vectors: attack.vectors.clone(),
             start: time(attack.start),
             end: attack.end.map(&time),
@@ -336,6 +333,15 @@ impl fmt::Display for AttackRate {
 impl fmt::Display for AttackRuleState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
+    }
+}
+
+impl From<detect::Mode> for DetectMode {
+    fn from(mode: detect::Mode) -> Self {
+        match mode {
+            detect::Mode::Alert => Self::Alert,
+            detect::Mode::Mitigate => Self::Mitigate,
+        }
     }
 }
 

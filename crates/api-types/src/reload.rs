@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::DetectMode;
+
 /// A request to reload, and the flags of `reload`.
 #[derive(Serialize, Deserialize, ToSchema, clap::Args)]
 #[serde(deny_unknown_fields, expecting = "an object")]
@@ -36,9 +38,35 @@ pub struct ReloadResult {
     /// The largest change comes first.
     #[serde(default)]
     pub sent_changes: Vec<SentChange>,
+    #[serde(default)]
+    pub group_changes: Vec<GroupChange>,
     /// What the new configuration does that may not be meant.
     #[serde(default)]
     pub warnings: Vec<String>,
+}
+
+/// A `[[detect]]` group that is added, removed or changed.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct GroupChange {
+    pub name: String,
+    /// Null if the group is added.
+    #[schema(required)]
+    pub old_mode: Option<DetectMode>,
+    /// Null if the group is removed.
+    #[schema(required)]
+    pub new_mode: Option<DetectMode>,
+}
+
+impl GroupChange {
+    fn phrase(&self, dry_run: bool) -> String {
+        let (verbs, rest) = match (self.old_mode, self.new_mode) {
+            (_, None) => (["removed", "remove"], String::new()),
+            (None, Some(new)) => (["added", "add"], format!(" in mode {new}")),
+            (Some(old), Some(new)) if old == new => (["changed", "change"], String::new()),
+            (Some(old), Some(new)) => (["switched", "switch"], format!(" from {old} to {new}")),
+        };
+        format!("{} group {}{rest}", verbs[usize::from(dry_run)], self.name)
+    }
 }
 
 /// A neighbour that is sent another number of rules or blackholes after a reload.
@@ -94,8 +122,9 @@ impl ReloadResult {
         if phrases.is_empty() {
             phrases.push(format!("no neighbour {none} added, removed or reset"));
         }
+        phrases.extend(self.group_changes.iter().map(|it| it.phrase(self.dry_run)));
         phrases.extend(self.changes().map(|(noun, change)| change.phrase(noun)));
-        if self.dry_run && self.changes().next().is_none() {
+        if self.dry_run && self.changes().next().is_none() && self.group_changes.is_empty() {
             phrases.push("no rule would change state".into());
         }
         phrases.join("; ")

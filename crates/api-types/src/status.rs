@@ -7,6 +7,8 @@ use floodwall_rib::PathState;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::DetectMode;
+
 /// A summary of the daemon's state.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Status {
@@ -27,6 +29,12 @@ pub struct Status {
     pub inherited: Option<InheritedRules>,
     #[schema(required)]
     pub store_problem: Option<String>,
+    /// The `[[detect]]` groups.
+    #[serde(default)]
+    pub detect: Vec<DetectGroup>,
+    #[serde(default)]
+    #[schema(required)]
+    pub detector_problem: Option<String>,
     pub interfaces: Vec<Interface>,
     #[schema(required)]
     pub traffic: Option<TrafficTotals>,
@@ -42,6 +50,17 @@ pub enum StatusView {
         version: String,
         rules: RuleCounts,
     },
+}
+
+/// A group of prefixes that the detector watches.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct DetectGroup {
+    pub name: String,
+    pub mode: DetectMode,
+    /// Whether the detector has yet to learn the usual traffic, and so notices only unmistakable floods.
+    pub learning: bool,
+    /// For how many seconds the group has been watched, before restarts too.
+    pub watched: u64,
 }
 
 /// How many neighbours there are.

@@ -11,6 +11,7 @@ mod enforcer;
 mod engine;
 mod local_rules;
 mod log_queue;
+mod mitigation;
 mod model;
 mod notify;
 mod run;

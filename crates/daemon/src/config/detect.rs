@@ -1,9 +1,10 @@
 //! The `[[detect]]` tables.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use floodwall_analysis::RehearsalSettings;
+use floodwall_api_types::GroupChange;
 use floodwall_detect::{Group, Mode, Settings, Threshold};
 use floodwall_flowspec::{ComponentSet, Family, FlowCommunity, Prefix};
 use floodwall_syntax::parse_actions;
@@ -77,6 +78,22 @@ impl Config {
             protected: self.guard.protect.clone(),
             declared: self.vocabulary().declared,
         }
+    }
+
+    /// Returns the groups that a reload to `new` adds, changes or removes.
+    pub(crate) fn group_changes(&self, new: &Self) -> Vec<GroupChange> {
+        let mut both = BTreeMap::<_, [Option<&Detect>; 2]>::new();
+        for (side, config) in [self, new].into_iter().enumerate() {
+            for group in &config.detect {
+                both.entry(&group.name).or_default()[side] = Some(group);
+            }
+        }
+        let changed = both.into_iter().filter(|(_, [old, new])| old != new);
+        Vec::from_iter(changed.map(|(name, [old, new])| GroupChange {
+            name: name.clone(),
+            old_mode: old.map(|it| it.mode.into()),
+            new_mode: new.map(|it| it.mode.into()),
+        }))
     }
 
     /// Returns the neighbours that can be sent a detector's rule. A customer is sent nothing unless

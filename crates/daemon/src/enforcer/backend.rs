@@ -27,7 +27,7 @@ pub trait FilterBackend {
     fn reconfigure(&mut self, config: &Config) -> Result<(), Error>;
     /// Delivers new samples, and returns the rules that have lost their last subscriber.
     fn poll_samples(&mut self) -> HashSet<Nlri>;
-    /// Returns, once, the rules that were inherited from an earlier daemon, if there are customers.
+    /// Returns, once, the rules that were inherited from an earlier daemon, if the RIB needs them.
     fn take_inherited(&mut self) -> Vec<InheritedRule> {
         Vec::new()
     }

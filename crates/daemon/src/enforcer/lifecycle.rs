@@ -129,7 +129,7 @@ impl Enforcer {
         match lock.inherited {
             InheritedState::None => {}
             InheritedState::Rules(rules) => {
-                if !config.customers.is_empty() {
+                if !config.customers.is_empty() || !config.detect.is_empty() {
                     let copies = rules.iter().filter(|each| !each.is_blackhole).cloned();
                     enforcer.takeover.for_rib = copies.collect();
                 }

@@ -89,7 +89,12 @@ impl<F: FilterBackend> Engine<F> {
             }
         }
         for each in enforcer.take_inherited() {
-            self.rib.inherit(&each.rule, each.is_customers);
+            // The detector's stored limit must not be refused for the sake of its own copy.
+            let is_stored = (self.local_rules.get(&each.rule.nlri))
+                .is_some_and(|hold| hold.is_detectors && hold.attributes == each.rule.attributes);
+            if !is_stored {
+                self.rib.inherit(&each.rule, each.is_customers);
+            }
         }
     }
 

@@ -8,6 +8,7 @@ mod best_paths;
 mod blackholes;
 mod counters;
 mod delivery;
+mod detector;
 mod handle;
 mod heap_trim;
 mod local;

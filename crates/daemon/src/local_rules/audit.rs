@@ -32,9 +32,9 @@ const RENEWAL_PERIOD: Duration = Duration::from_secs(3600);
 pub(super) struct PendingWrites {
     pub audit: AuditCollector,
     pub entries: Vec<AuditEntry>,
-    /// The holds that have expired and are still in the store.
+    /// The holds that have expired, or that the detector has lifted, and are still in the store.
     pub expired: Vec<(Nlri, Arc<RuleMetadata>)>,
-    /// The rules whose expiry has moved with the clock, but not yet in the store.
+    /// The rules whose holds have changed only in memory: with the clock, or by the detector.
     pub retimed: HashSet<Nlri>,
     /// How many routine entries each token has among `entries`, or has lost.
     token_counts: HashMap<String, usize>,
@@ -89,6 +89,16 @@ impl PendingWrites {
             }
         }
         self.expired.extend(holds);
+    }
+
+    /// Queues the writing of a change that has taken effect, and whose hold has an expiry.
+    pub fn write_later(&mut self, HoldChange { nlri, old, new, .. }: HoldChange) {
+        match (old, new) {
+            (_, Some(_)) => _ = self.retimed.insert(nlri),
+            // While the disk is full the backlog must stay bounded. A start deletes what has expired.
+            (Some(old), None) if self.expired.len() < MAX_BACKLOG => self.expired.push((nlri, old)),
+            (_, None) => _ = self.retimed.remove(&nlri),
+        }
     }
 
     /// Counts a renewal. An entry for each renewal would soon fill the log.

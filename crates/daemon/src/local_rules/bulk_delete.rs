@@ -41,6 +41,7 @@ impl StoreHandle {
                 let entries =
                     audit::bulk_change(&actor, &changes, summary, &thread.settings.vocabulary);
                 thread.commit(&change::writes(&changes), entries)?;
+                thread.note_deletions(&actor, &changes);
                 thread.put_into_effect(&changes, Vec::new())?;
             }
             Ok(BulkDeletion {

@@ -17,12 +17,23 @@ pub enum DeleteTarget {
     Match(Nlri),
 }
 
+/// Whose holds a request deletes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DeleteScope {
+    Own,
+    /// The actor's own, or for an operator who has none, the detector's.
+    OwnOrDetectors,
+    All,
+}
+
 /// A rule that was just deleted.
 pub struct DeleteOutcome {
     pub nlri: Nlri,
     pub metadata: Arc<RuleMetadata>,
     /// The lists whose holds were deleted.
     pub lists: Vec<String>,
+    /// Whether the detector's hold was deleted.
+    pub was_detectors: bool,
     /// The holds that remain. A token with prefixes is told of none.
     pub holds: Holds,
     /// The neighbours' paths that remain for the same match. A customer is told of none.
@@ -30,13 +41,12 @@ pub struct DeleteOutcome {
 }
 
 impl StoreHandle {
-    /// Deletes the actor's hold on a local rule, or with `all_holders` every hold. Returns once the
-    /// change is on disk and in the kernel.
+    /// Deletes holds on a local rule. Returns once the change is on disk and in the kernel.
     pub async fn delete(
         &self,
         actor: &Actor,
         target: DeleteTarget,
-        all_holders: bool,
+        scope: DeleteScope,
     ) -> Result<DeleteOutcome, RequestError> {
         let (nlri, is_exact) = match target {
             DeleteTarget::Exact(nlri) => (nlri, true),
@@ -49,7 +59,7 @@ impl StoreHandle {
                     true => nlri.clone(),
                     false => thread.resolve_match(&actor, &nlri)?,
                 };
-                thread.delete(&actor, nlri, all_holders)
+                thread.delete(&actor, nlri, scope)
             });
             if let Err(error @ RequestError::Forbidden(_)) = &outcome {
                 let vocabulary = &thread.settings.vocabulary;
@@ -90,11 +100,17 @@ impl StoreThread {
         &mut self,
         actor: &Actor,
         nlri: Nlri,
-        all_holders: bool,
+        scope: DeleteScope,
     ) -> Result<DeleteOutcome, RequestError> {
         let holds = self.index.rules.holds(&nlri);
+        let may_be_detectors =
+            scope == DeleteScope::OwnOrDetectors && holds.of(Holder::Operator).is_none();
+        let holder = match Holder::of(actor) {
+            Holder::Operator if may_be_detectors => Holder::Detector,
+            own => own,
+        };
         let is_going =
-            |hold: &&Arc<RuleMetadata>| all_holders || hold.holder() == Holder::of(actor);
+            |hold: &&Arc<RuleMetadata>| scope == DeleteScope::All || hold.holder() == holder;
         let going = Vec::from_iter(holds.iter().filter(is_going));
         let Some(&metadata) = going.first() else {
             return Err(self.not_held_error(actor, &nlri, &holds)?);
@@ -107,12 +123,14 @@ impl StoreThread {
             changes.push(HoldChange::delete((nlri.clone(), hold.clone())));
         }
         self.commit(&change::writes(&changes), entries)?;
+        self.note_deletions(actor, &changes);
         self.put_into_effect(&changes, Vec::new())?;
         let left = self.wait(self.engine.rule(nlri.clone()))?;
         let lists = going.iter().filter(|hold| hold.is_list);
         Ok(DeleteOutcome {
             metadata: metadata.clone(),
             lists: lists.filter_map(|hold| hold.file.clone()).collect(),
+            was_detectors: going.iter().any(|hold| hold.is_detectors),
             holds: match actor.is_scoped() {
                 true => Holds::default(),
                 false => self.index.rules.holds(&nlri),

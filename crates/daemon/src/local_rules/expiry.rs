@@ -79,6 +79,7 @@ impl StoreThread {
     /// Removes expired holds. This needs no disk write, since a restart would skip them too.
     pub fn expire(&mut self) {
         self.follow_clock();
+        self.renew_detector_holds();
         let expired = self.index.expired(self.clock.now());
         let changes = Vec::from_iter(expired.iter().cloned().map(HoldChange::delete));
         if !changes.is_empty() && self.put_into_effect(&changes, Vec::new()).is_ok() {

@@ -14,6 +14,7 @@ mod bulk_delete;
 mod change;
 mod commit;
 mod delete;
+mod detector;
 mod enforce;
 mod expiry;
 mod file_diff;
@@ -45,7 +46,9 @@ use blackholes::BlackholeIndex;
 pub use blackholes::NewBlackhole;
 pub use change::HoldChange;
 use commit::StoreHealth;
-pub use delete::DeleteTarget;
+pub use delete::{DeleteScope, DeleteTarget};
+use detector::DetectorHolds;
+pub use detector::DetectorLink;
 use expiry::Clock;
 use index::LocalRuleIndex;
 pub use log::LogPage;
@@ -140,6 +143,8 @@ struct StoreThread {
     health: StoreHealth,
     index: LocalRuleIndex,
     blackholes: BlackholeIndex,
+    /// `None` until the detector first wants a rule.
+    detector: Option<DetectorHolds>,
     clock: Clock,
     tokens: TokenList,
     disabled: DisabledNeighbors,

@@ -111,9 +111,10 @@ fn holder_key(hold: &RuleMetadata) -> Holder<'_> {
 }
 
 impl StoreThread {
+    /// Leaves out the detector's holds, which belong to the floods of the moment.
     fn contents(&self) -> Contents {
         Contents {
-            rules: self.index.rules.select(|_, _| true),
+            rules: self.index.rules.select(|_, hold| !hold.is_detectors),
             tokens: self.tokens.all(),
             blackholes: self.blackholes.all().cloned().collect(),
             ..Contents::default()
@@ -127,7 +128,7 @@ impl StoreThread {
             &has.rules,
             &backup.rules,
             |(nlri, hold)| (nlri, holder_key(hold)),
-            |(_, hold)| is_live(hold.expires),
+            |(_, hold)| is_live(hold.expires) && !hold.is_detectors,
             replace,
         );
         let mut rule_changes =

@@ -126,6 +126,7 @@ impl OpenedStore {
             health: self.health,
             index: self.index,
             blackholes: self.blackholes,
+            detector: None,
             clock: Clock::read(),
             tokens: tokens.clone(),
             disabled: self.disabled.clone(),

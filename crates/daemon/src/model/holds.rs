@@ -18,6 +18,7 @@ pub enum Holder<'a> {
     Operator,
     List(&'a str),
     Customer(&'a str),
+    Detector,
 }
 
 impl<'a> Holder<'a> {
@@ -32,17 +33,20 @@ impl RuleMetadata {
         match (&self.customer, &self.file) {
             (Some(name), _) => Holder::Customer(name),
             (_, Some(name)) if self.is_list => Holder::List(name),
+            _ if self.is_detectors => Holder::Detector,
             _ => Holder::Operator,
         }
     }
 
-    /// Returns `operator`, `list NAME`, `customer NAME`, or `token NAME` for a token with prefixes.
+    /// Returns `operator`, `detector`, `list NAME`, `customer NAME`, or
+    /// `token NAME` for a token with prefixes.
     pub fn holder_name(&self) -> String {
         match self.holder() {
             Holder::Operator if self.scoped => self.owner.clone(),
             Holder::Operator => "operator".into(),
             Holder::List(name) => format!("list {name}"),
             Holder::Customer(name) => format!("customer {name}"),
+            Holder::Detector => "detector".into(),
         }
     }
 
@@ -50,6 +54,7 @@ impl RuleMetadata {
     pub fn holder_in_sentence(&self) -> String {
         match self.holder() {
             Holder::Operator if !self.scoped => "the operator".into(),
+            Holder::Detector => "the detector".into(),
             _ => printable(&self.holder_name()),
         }
     }
@@ -77,13 +82,22 @@ impl RuleMetadata {
 
     /// Returns a key by which the best hold sorts first.
     fn rank(&self) -> impl Ord + use<> {
+        let actions = self.attributes.actions().unwrap_or_default();
+        let passes_all = Actions {
+            sample: actions.sample,
+            continues: actions.continues,
+            ..Actions::default()
+        };
+        // As in the RIB, the detector's limit gives way to a customer's rule that does anything.
         let tier = match self.holder() {
             Holder::Operator if !self.scoped => 0,
             Holder::List(_) => 1,
             Holder::Operator => 2,
-            Holder::Customer(_) => 3,
+            Holder::Detector if actions.drop => 3,
+            Holder::Customer(_) if actions != passes_all => 4,
+            Holder::Detector => 5,
+            Holder::Customer(_) => 6,
         };
-        let actions = self.attributes.actions().unwrap_or_default();
         // Rates are positive, so their bits sort as they do.
         let rates = [actions.byte_rate, actions.packet_rate];
         let rates = rates.map(|rate| rate.unwrap_or(f32::INFINITY).to_bits());

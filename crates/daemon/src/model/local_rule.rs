@@ -1,4 +1,4 @@
-//! Local rules, which an operator or token added here, as they are kept in memory.
+//! Local rules, which an operator, a token or the detector added here, as they are kept in memory.
 
 use std::sync::Arc;
 
@@ -29,6 +29,8 @@ pub struct RuleMetadata {
     pub file: Option<String>,
     /// Whether that file is a block list.
     pub is_list: bool,
+    /// Whether the detector wrote the rule.
+    pub is_detectors: bool,
     /// The customer that the rule belongs to.
     pub customer: Option<Arc<str>>,
     /// The addresses and groups of the neighbours that may be sent the rule. Empty means all.
@@ -52,6 +54,7 @@ impl RuleMetadata {
         match &self.customer {
             Some(name) => RuleClass::Customer(name.clone()),
             None if self.is_list => RuleClass::List,
+            None if self.is_detectors => RuleClass::Detector,
             None => RuleClass::Operator,
         }
     }

@@ -3,6 +3,7 @@
 mod actor;
 mod audit;
 mod blackhole;
+mod detector_rule;
 mod disabled;
 mod error;
 mod hold_filter;
@@ -20,6 +21,7 @@ pub mod time_span;
 pub use actor::{Actor, plain_destination};
 pub use audit::{AuditEntry, DAEMON, LogCategory};
 pub use blackhole::{BlackholeKey, StoredBlackhole};
+pub use detector_rule::{DetectorRule, DetectorRules, changed_rules};
 pub use disabled::{DisabledNeighbor, DisabledNeighbors};
 pub use error::RequestError;
 pub use floodwall_api_types::LogEvent;

@@ -26,6 +26,7 @@ use crate::enforcer::{FilterFeatures, FilterLock};
 use crate::engine;
 use crate::local_rules::OpenedStore;
 use crate::log_queue::LogQueue;
+use crate::mitigation::{Mitigation, Parts};
 use crate::model::Actor;
 use crate::notify::Notifier;
 use crate::service::{Service, WRITE_CHECKS};
@@ -112,6 +113,7 @@ async fn serve(
 
     // The socket comes first, so that a second daemon ends before it touches an interface.
     let (listener, socket_file) = socket::bind(&config.socket).await?;
+    let state_dir = matches!(folder, Some(Ok(_))).then(|| config.state_path().into());
     let (opened, stored) = OpenedStore::open(&config, folder)?;
     let lock = FilterLock::acquire(&config, helper.clone())?;
     config.kept_forwarding |= lock.as_ref().is_some_and(FilterLock::has_inherited_filter);
@@ -128,6 +130,15 @@ async fn serve(
     let mut speaker = Speaker::start(prepared, engine.queue(), store.disabled_neighbors());
     let notifier = Notifier::start(&config, speaker.monitor(), runner.clone());
     let attacks = Attacks::start(store.clone(), notifier.clone()).await;
+    let mut mitigation = Mitigation::new(Parts {
+        engine: engine.clone(),
+        store: store.clone(),
+        attacks: attacks.clone(),
+        speaker: speaker.monitor(),
+        state_dir,
+    });
+    mitigation.prepare(&config)?;
+    mitigation.configure(&config);
     let features = FilterFeatures::of(&config);
     log_start(&config, &gaps);
 
@@ -141,7 +152,7 @@ async fn serve(
         store.clone(),
         speaker.monitor(),
         recorder,
-        (notifier.clone(), attacks.clone()),
+        (notifier.clone(), attacks.clone(), mitigation.monitor()),
         helper.clone(),
         (reload, stop),
     ));
@@ -164,6 +175,7 @@ async fn serve(
         store: &store,
         speaker: &mut speaker,
         notifier: &notifier,
+        mitigation: &mut mitigation,
     };
     let is_helper_gone = || helper.as_ref().is_some_and(PrivilegedHelper::is_gone);
     let helper_died = ("the warden has died", StopReason::Restart);
@@ -194,6 +206,7 @@ async fn serve(
         _ => info!("stopping: {cause}"),
     }
     let may_linger = matches!(reason, StopReason::Restart);
+    mitigation.stop().await;
     speaker.shutdown(reason).await;
     engine.stop(may_linger).await;
     let outcome = engine_ended

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
-use floodwall_api_types::{ChangedRule, ReloadResult};
+use floodwall_api_types::{ChangedRule, GroupChange, ReloadResult};
 use floodwall_dataplane::{PortBinder, PrivilegedHelper, heap};
 use tokio::sync::RwLock;
 use tracing::{error, info, warn};
@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::enforcer::FilterFeatures;
 use crate::engine::ReloadEffects;
 use crate::local_rules::StoreHandle;
+use crate::mitigation::Mitigation;
 use crate::model::text::printable;
 use crate::model::{Actor, RequestError};
 use crate::notify::Notifier;
@@ -115,6 +116,7 @@ pub struct Reloader<'a> {
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,
     pub notifier: &'a Notifier,
+    pub mitigation: &'a mut Mitigation,
 }
 
 impl Reloader<'_> {
@@ -143,6 +145,8 @@ impl Reloader<'_> {
         let needs_restart = self.keep_fixed(&running, &mut new);
         let prepared = self.prepare(&new)?;
         let warnings = reload_warnings::find(&running, &new, self.store).await?;
+        let groups = running.group_changes(&new);
+        (self.mitigation.prepare(&new)).map_err(ReloadError::Refused)?;
         if let Some(helper) = self.helper.clone() {
             let allowed = new.allowed_resources();
             (tokio::task::spawn_blocking(move || helper.permit(allowed)).await)
@@ -154,13 +158,21 @@ impl Reloader<'_> {
         let applied = self.store.reconfigure(&new, &reset).await?;
         let changes = self.speaker.apply(prepared).await;
         self.notifier.reconfigure(&new);
+        self.mitigation.configure(&new);
         new.api
             .plaintext_warning()
             .inspect(|warning| warn!("{warning}"));
         *running = new;
         drop(running);
         let effects = work_on_copy(|| applied.finish()).await?;
-        Ok(describe(changes, effects, needs_restart, warnings, false))
+        Ok(describe(
+            changes,
+            groups,
+            effects,
+            needs_restart,
+            warnings,
+            false,
+        ))
     }
 
     /// Takes the steps of [`apply_file`](Self::apply_file) on a copy of the RIB.
@@ -170,9 +182,17 @@ impl Reloader<'_> {
         let needs_restart = self.keep_fixed(&running, &mut new);
         let changes = self.speaker.changes(&self.prepare(&new)?);
         let warnings = reload_warnings::find(&running, &new, self.store).await?;
+        let groups = running.group_changes(&new);
         let trial = self.store.copy_for_reload(new, &changes.reset).await?;
         let effects = work_on_copy(|| trial.run()).await?;
-        Ok(describe(changes, effects, needs_restart, warnings, true))
+        Ok(describe(
+            changes,
+            groups,
+            effects,
+            needs_restart,
+            warnings,
+            true,
+        ))
     }
 
     /// Takes what only a restart can change out of `new`, and returns the names of those keys.
@@ -215,6 +235,7 @@ async fn work_on_copy(
 
 fn describe(
     changes: NeighborChanges,
+    group_changes: Vec<GroupChange>,
     effects: ReloadEffects,
     needs_restart: Vec<String>,
     mut warnings: Vec<String>,
@@ -232,6 +253,7 @@ fn describe(
         rule_changes: effects.rules,
         blackhole_changes: effects.blackholes,
         sent_changes: effects.sent.unwrap_or_default(),
+        group_changes,
         warnings,
     }
 }

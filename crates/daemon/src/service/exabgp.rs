@@ -13,7 +13,7 @@ use super::local_rules::add_warnings;
 use super::shares::Lane;
 use super::{Result, Service, rights};
 use crate::config::{Config, Neighbor};
-use crate::local_rules::{DeleteTarget, NewRule};
+use crate::local_rules::{DeleteScope, DeleteTarget, NewRule};
 use crate::model::text::printable;
 use crate::model::{Actor, LogLimit, RequestError};
 
@@ -78,8 +78,8 @@ impl Service {
             } => {
                 check_selectors(&neighbors, nlri.family(), actor, &config)?;
                 let target = DeleteTarget::Match(nlri);
-                match self.store.delete(actor, target, false).await {
-                    // In a conflict, only a neighbour, a list or a customer has such a rule.
+                match self.store.delete(actor, target, DeleteScope::Own).await {
+                    // In a conflict, only a neighbour or another holder has such a rule.
                     Ok(_) | Err(RequestError::NotFound(_) | RequestError::Conflict(_)) => {
                         Ok(texts(warnings))
                     }

@@ -83,9 +83,11 @@ impl Probe {
 impl Service {
     /// Fails while a part of the daemon is stuck, and once one has ended.
     pub fn health(&self) -> Result<()> {
-        match self.engine.queue().is_closed() {
-            true => Err(RequestError::Stopping),
-            false => self.probes.check(Instant::now()),
+        if self.engine.queue().is_closed() {
+            return Err(RequestError::Stopping);
         }
+        let now = Instant::now();
+        self.probes.check(now)?;
+        (self.detector.failure(now)).map_or(Ok(()), |cause| Err(RequestError::Stuck(cause)))
     }
 }

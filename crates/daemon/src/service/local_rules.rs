@@ -13,7 +13,7 @@ use super::shares::Lane;
 use super::source_rules::validation_warning;
 use super::{Access, Result, Service, blocking, delivery, rights};
 use crate::config::Config;
-use crate::local_rules::{AddOutcome, DeleteTarget, NewRule};
+use crate::local_rules::{AddOutcome, DeleteScope, DeleteTarget, NewRule};
 use crate::model::text::printable;
 use crate::model::{Actor, HoldFilter, RequestError};
 
@@ -164,7 +164,11 @@ impl Service {
     ) -> Result<DeleteResult> {
         rights::check_all_holders(actor, all_holders)?;
         let vocabulary = self.vocabulary().await;
-        let deleted = self.store.delete(actor, target, all_holders).await?;
+        let scope = match all_holders {
+            true => DeleteScope::All,
+            false => DeleteScope::OwnOrDetectors,
+        };
+        let deleted = self.store.delete(actor, target, scope).await?;
         let left = (deleted.left.iter()).flat_map(|report| rows(&report.rule, &vocabulary, actor));
         let best = left.last().filter(|(path, ..)| path.neighbor().is_some());
         let neighbor = best.map(|(.., row)| {
@@ -184,11 +188,21 @@ impl Service {
             let list = printable(list);
             format!("the rule came from list {list}, and applying that again brings it back")
         });
+        let detector = deleted.was_detectors.then(|| {
+            "the detector wrote the rule, and will not put it back during this attack, but may \
+             write others (`attack end` lifts them all)"
+                .into()
+        });
         Ok(DeleteResult {
             id: RuleId::of(&deleted.nlri).to_string(),
             record: vocabulary.record(&deleted.nlri, &deleted.metadata.attributes),
             holders: holder_names(&deleted.holds, actor),
-            warnings: stays.into_iter().chain(lists).chain(neighbor).collect(),
+            warnings: stays
+                .into_iter()
+                .chain(lists)
+                .chain(detector)
+                .chain(neighbor)
+                .collect(),
         })
     }
 

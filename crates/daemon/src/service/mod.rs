@@ -57,6 +57,7 @@ use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::engine::EngineHandle;
 use crate::local_rules::StoreHandle;
+use crate::mitigation::DetectorMonitor;
 use crate::model::{Actor, RequestError};
 use crate::notify::Notifier;
 use crate::speaker::Monitor;
@@ -90,6 +91,7 @@ pub struct Service {
     recorder: Recorder,
     notifier: Notifier,
     attacks: Attacks,
+    detector: DetectorMonitor,
     probes: Probes,
     shares: Shares,
     quotas: Quotas,
@@ -107,7 +109,7 @@ impl Service {
         store: StoreHandle,
         speaker: Monitor,
         recorder: Recorder,
-        (notifier, attacks): (Notifier, Attacks),
+        (notifier, attacks, detector): (Notifier, Attacks, DetectorMonitor),
         helper: Option<PrivilegedHelper>,
         (reload, stop): (mpsc::Sender<ReloadRequest>, mpsc::Sender<Option<String>>),
     ) -> Arc<Self> {
@@ -120,6 +122,7 @@ impl Service {
             speaker,
             recorder,
             attacks,
+            detector,
             notifier,
             shares: Shares::default(),
             quotas: Quotas::default(),

@@ -65,6 +65,8 @@ impl Service {
                 InheritedRules { rules, until }
             }),
             store_problem: self.store.store_problem(),
+            detect: self.detector.groups(&config),
+            detector_problem: self.detector.problem(),
             interfaces: (filter.iter().flat_map(|filter| &filter.interfaces))
                 .map(|status| interface(status, &config))
                 .collect(),

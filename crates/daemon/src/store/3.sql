@@ -10,7 +10,7 @@ CREATE TABLE hold (
     next_hop BLOB NOT NULL,
     redirect_attribute BLOB NOT NULL,
     declared BLOB NOT NULL,
-    checksum INTEGER NOT NULL,        -- it also covers the last three columns, unless all are empty
+    checksum INTEGER NOT NULL,        -- it also covers the last four columns, unless all are empty or 0
     forced INTEGER NOT NULL,
     expires INTEGER,
     comment TEXT,
@@ -21,10 +21,11 @@ CREATE TABLE hold (
     customer TEXT NOT NULL,           -- the customer that holds the rule, or empty
     list TEXT NOT NULL,               -- the block list that holds the rule, or empty
     sent_to TEXT NOT NULL,            -- neighbours and groups, with spaces between
-    PRIMARY KEY (family, nlri, customer, list)
+    detector INTEGER NOT NULL,        -- whether the detector holds the rule
+    PRIMARY KEY (family, nlri, customer, list, detector)
 ) STRICT, WITHOUT ROWID;
 
-INSERT INTO hold SELECT *, '', '', '' FROM rule;
+INSERT INTO hold SELECT *, '', '', '', 0 FROM rule;
 DROP TABLE rule;
 ALTER TABLE hold RENAME TO rule;
 

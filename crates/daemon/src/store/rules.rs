@@ -18,10 +18,11 @@ pub(super) fn write<'a>(
     writes: impl Iterator<Item = Write<'a>>,
 ) -> Result<()> {
     let mut put = connection.prepare_cached(
-        "REPLACE INTO rule VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        "REPLACE INTO rule VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     )?;
-    let mut delete = connection
-        .prepare_cached("DELETE FROM rule WHERE (family, nlri, customer, list) = (?, ?, ?, ?)")?;
+    let mut delete = connection.prepare_cached(
+        "DELETE FROM rule WHERE (family, nlri, customer, list, detector) = (?, ?, ?, ?, ?)",
+    )?;
     for write in writes {
         match write {
             Write::PutRule(nlri, metadata) => {
@@ -36,7 +37,7 @@ pub(super) fn write<'a>(
                     key,
                     attributes,
                     declared,
-                    metadata.observed,
+                    [metadata.observed, metadata.is_detectors],
                     [customer, list, &to],
                 );
                 put.execute(params![
@@ -58,12 +59,14 @@ pub(super) fn write<'a>(
                     metadata.observed,
                     customer,
                     list,
-                    to
+                    to,
+                    metadata.is_detectors
                 ])?
             }
             Write::DeleteRule(nlri, holder) => {
                 let [customer, list] = holder_columns(holder);
-                delete.execute((nlri.family().name(), nlri.as_bytes(), customer, list))?
+                let (family, is_detectors) = (nlri.family().name(), holder == Holder::Detector);
+                delete.execute((family, nlri.as_bytes(), customer, list, is_detectors))?
             }
             _ => continue,
         };
@@ -74,7 +77,7 @@ pub(super) fn write<'a>(
 /// Returns the columns `customer` and `list`.
 fn holder_columns(holder: Holder<'_>) -> [&str; 2] {
     match holder {
-        Holder::Operator => ["", ""],
+        Holder::Operator | Holder::Detector => ["", ""],
         Holder::Customer(name) => [name, ""],
         Holder::List(name) => ["", name],
     }
@@ -101,11 +104,11 @@ fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
         *column = row.get_ref(index)?.as_bytes()?;
     }
     let [family, nlri, attributes @ .., declared] = columns;
-    let observed = row.get(15)?;
+    let flags @ [observed, is_detectors] = [row.get(15)?, row.get(19)?];
     let text = |index| Result::<_>::Ok(row.get_ref(index)?.as_str()?);
     let names @ [customer, list, to] = [text(16)?, text(17)?, text(18)?];
     let is_intact =
-        checksum([family, nlri], attributes, declared, observed, names) == row.get::<_, u32>(8)?;
+        checksum([family, nlri], attributes, declared, flags, names) == row.get::<_, u32>(8)?;
     let decoded = || {
         let family = Family::from_name(str::from_utf8(family).ok()?)?;
         let nlri = Nlri::parse_with(family, nlri, options).ok()?;
@@ -129,6 +132,7 @@ fn read(row: &Row<'_>, options: &ParseOptions) -> Result<(Nlri, RuleMetadata)> {
             _ => Some(list.into()),
         },
         is_list: !list.is_empty(),
+        is_detectors,
         customer: (!customer.is_empty()).then(|| customer.into()),
         to: to.split_whitespace().map(String::from).collect(),
     };
@@ -140,7 +144,7 @@ fn checksum(
     key: [&[u8]; 2],
     attributes: [&[u8]; 5],
     declared: &[u8],
-    observed: bool,
+    [observed, is_detectors]: [bool; 2],
     names: [&str; 3],
 ) -> u32 {
     let mut sum = crc32fast::Hasher::new();
@@ -153,6 +157,9 @@ fn checksum(
     }
     if observed {
         sum.update(&[1]);
+    }
+    if is_detectors {
+        sum.update(&[2]);
     }
     sum.finalize()
 }

@@ -1,6 +1,6 @@
 //! `floodwall status`.
 
-use floodwall_api_types::{Interface, Status};
+use floodwall_api_types::{DetectGroup, Interface, Status};
 use floodwall_client::Client;
 
 use crate::output;
@@ -42,7 +42,14 @@ fn describe(status: Status) -> String {
         ("Inherited", output::optional(inherited)),
         ("Interfaces", interfaces),
     ];
-    fields.extend(status.store_problem.map(|problem| ("Problem", problem)));
+    if !status.detect.is_empty() {
+        fields.push((
+            "Detection",
+            output::list(status.detect.iter().map(describe_group)),
+        ));
+    }
+    let problems = [status.store_problem, status.detector_problem].into_iter();
+    fields.extend(problems.flatten().map(|problem| ("Problem", problem)));
     for Interface { name, problem, .. } in status.interfaces {
         fields.extend(problem.map(|problem| ("Problem", format!("{name}: {problem}"))));
     }
@@ -60,6 +67,11 @@ fn describe(status: Status) -> String {
         }
     }
     output::fields(fields)
+}
+
+fn describe_group(group: &DetectGroup) -> String {
+    let learning = if group.learning { ", learning" } else { "" };
+    format!("{} ({}{learning})", group.name, group.mode)
 }
 
 fn describe_interface(interface: &Interface) -> String {

@@ -3,9 +3,11 @@
 mod bird;
 mod demo;
 mod demo_console;
+mod flood;
 mod hooks;
 mod known_bugs;
 mod known_session_bugs;
 mod local_rules;
+mod mitigation;
 mod unprivileged;
 mod with_bird;

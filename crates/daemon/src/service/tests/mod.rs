@@ -45,7 +45,7 @@ impl TestDaemon {
                 store,
                 speaker,
                 recorder,
-                (Notifier::default(), attacks),
+                (Notifier::default(), attacks, Default::default()),
                 None,
                 main_task,
             ),

@@ -1,0 +1,87 @@
+//! Keeps the detector's baselines in a file of the state-dir.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::thread::JoinHandle;
+
+use floodwall_detect::Detector;
+use tracing::warn;
+
+const FILE_NAME: &str = "floodwall.baselines";
+
+pub(super) struct BaselineFile {
+    /// `None` if nothing is to be stored.
+    path: Option<PathBuf>,
+    /// The thread of the last save.
+    writer: Option<JoinHandle<()>>,
+}
+
+impl BaselineFile {
+    pub fn new(state_dir: Option<&Path>) -> Self {
+        Self {
+            path: state_dir.map(|folder| folder.join(FILE_NAME)),
+            writer: None,
+        }
+    }
+
+    /// Gives `detector` the saved baselines. A file that it cannot use is kept under another name.
+    pub fn load(&mut self, detector: &mut Detector) {
+        self.wait();
+        let Some(path) = &self.path else { return };
+        let cause = match fs::read(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return,
+            Err(error) => error.to_string(),
+            Ok(bytes) => match detector.load_baselines(&bytes) {
+                Ok(()) => return,
+                Err(error) => error.to_string(),
+            },
+        };
+        let aside = path.with_added_extension("unusable");
+        let kept = match fs::rename(path, &aside) {
+            Ok(()) => format!("it is kept as {}", aside.display()),
+            Err(error) => format!("it cannot be moved aside: {error}"),
+        };
+        warn!(
+            "the detector learns the usual traffic afresh, as it cannot use {}: {cause}; {kept}",
+            path.display()
+        );
+    }
+
+    /// Begins to save the baselines on another thread, unless the disk is still busy with the last.
+    pub fn save(&mut self, detector: &Detector) {
+        let is_busy = self.writer.as_ref().is_some_and(|it| !it.is_finished());
+        let Some(path) = self.path.clone().filter(|_| !is_busy) else {
+            return;
+        };
+        let saved = detector.save_baselines();
+        let write = move || {
+            let draft = path.with_added_extension("next");
+            if let Err(error) = replace(&path, &draft, &saved) {
+                // On a full disk, the part that was written would take the store's room.
+                let _ = fs::remove_file(draft);
+                warn!("cannot save the baselines in {}: {error}", path.display());
+            }
+        };
+        let spawned = (std::thread::Builder::new().name("baselines".into())).spawn(write);
+        self.writer =
+            (spawned.inspect_err(|error| warn!("cannot save the baselines: {error}"))).ok();
+    }
+
+    /// Waits until the last save has ended.
+    pub fn wait(&mut self) {
+        // A panic has been logged already.
+        let _ = self.writer.take().map(JoinHandle::join);
+    }
+}
+
+/// Writes `draft` and renames it, so that a crash leaves either the old file or the new.
+fn replace(path: &Path, draft: &Path, saved: &[u8]) -> io::Result<()> {
+    let mut options = File::options();
+    let options = options.write(true).create(true).truncate(true);
+    let mut file = options.mode(0o640).open(draft)?;
+    file.write_all(saved)?;
+    file.sync_all()?;
+    fs::rename(draft, path)
+}

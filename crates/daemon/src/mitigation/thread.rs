@@ -1,0 +1,141 @@
+//! The detector's thread, which polls the collector and follows the neighbours' components.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use floodwall_detect::{Settings, Threshold};
+use floodwall_flowspec::ComponentSet;
+use foldhash::HashSet;
+use tracing::warn;
+
+use super::detection::Detection;
+use super::{DetectorMonitor, Progress};
+use crate::attacks::{Attacks, DetectorStatus};
+use crate::collector::Collector;
+use crate::config::Config;
+use crate::local_rules::DetectorLink;
+use crate::speaker::Monitor;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+/// A threshold in bits is met by the fewest packets if they are of this size.
+const BITS_IN_FULL_PACKET: f64 = 1500.0 * 8.0;
+
+/// The part of the configuration that the thread uses.
+pub(super) struct ThreadSettings {
+    detector: Settings,
+    /// The neighbours whose capability bits count.
+    receivers: HashSet<IpAddr>,
+}
+
+pub(super) struct DetectorThread {
+    pub collector: Collector,
+    pub detection: Detection,
+    pub attacks: Attacks,
+    pub speaker: Monitor,
+    pub monitor: DetectorMonitor,
+    pub link: Arc<DetectorLink>,
+}
+
+impl ThreadSettings {
+    pub fn of(config: &Config) -> Self {
+        Self {
+            detector: config.detector_settings(),
+            receivers: (config.sent_detectors_rules().map(|it| it.address)).collect(),
+        }
+    }
+
+    /// Returns the detector's settings, less the components that a session's capability bits lack.
+    fn for_sessions(&self, speaker: &Monitor) -> Settings {
+        let neighbors = speaker.neighbors().into_iter();
+        let receivers = neighbors.filter(|each| self.receivers.contains(&each.address));
+        let offered = receivers.filter_map(|each| each.session?.components);
+        Settings {
+            components: offered.fold(self.detector.components, ComponentSet::intersection),
+            ..self.detector.clone()
+        }
+    }
+
+    /// Returns the fewest packets a second that can be an attack, or `None` if there is no group.
+    fn lowest_threshold(&self) -> Option<f64> {
+        let each = (self.detector.groups.iter()).map(|group| match group.threshold {
+            Threshold::Packets(packets) => packets,
+            Threshold::Bits(bits) => bits / BITS_IN_FULL_PACKET,
+        });
+        each.min_by(f64::total_cmp)
+    }
+}
+
+impl DetectorThread {
+    /// Runs until the sender of `inbox` is dropped.
+    pub fn run(mut self, inbox: &Receiver<ThreadSettings>) {
+        let mut next = inbox.recv().ok();
+        while let Some(settings) = next {
+            self.collector.set_wanted(settings.lowest_threshold());
+            next = self.watch(&settings, inbox);
+        }
+        self.detection.stop();
+    }
+
+    /// Watches the traffic until there are new settings, and returns those.
+    fn watch(
+        &mut self,
+        settings: &ThreadSettings,
+        inbox: &Receiver<ThreadSettings>,
+    ) -> Option<ThreadSettings> {
+        let mut last_report = None;
+        loop {
+            let is_due = last_report.is_none_or(|time: Instant| time.elapsed() >= REPORT_INTERVAL);
+            if is_due {
+                (self.detection).configure(settings.for_sessions(&self.speaker));
+            }
+            let collector = &mut self.collector;
+            (self.detection).turn(Collector::now(), is_due, |visit| collector.drain(visit));
+            if settings.detector.groups.is_empty() {
+                *self.monitor.progress() = Progress::default();
+                self.attacks.set_detector_status(None);
+                return inbox.recv().ok();
+            }
+            self.link.note_running();
+            if is_due {
+                // The filter may need a moment to begin sampling after a reload.
+                self.report(settings, last_report.is_some());
+                last_report = Some(Instant::now());
+            }
+            match inbox.recv_timeout(POLL_INTERVAL) {
+                Err(RecvTimeoutError::Timeout) => {}
+                received => return received.ok(),
+            }
+        }
+    }
+
+    fn report(&self, settings: &ThreadSettings, expects_samples: bool) {
+        let (counters, statistics) = (self.collector.counters(), self.detection.statistics());
+        let groups = settings.detector.groups.iter();
+        self.attacks.set_detector_status(Some(DetectorStatus {
+            groups: groups.map(|group| group.name.clone()).collect(),
+            samples: counters.taken,
+            lost_samples: counters.lost,
+            sample_rate: counters.one_in.unwrap_or(0),
+            hosts: statistics.map_or(0, |it| it.hosts),
+            overlooked: statistics.map_or(0, |it| it.overlooked),
+        }));
+        let mut progress = self.monitor.progress();
+        let lacks_samples =
+            counters.one_in.is_none() && (expects_samples || progress.lacks_samples);
+        if lacks_samples && !progress.lacks_samples {
+            warn!(
+                "there is a [[detect]] group, but no interface is sampled, so no flood is noticed"
+            );
+        }
+        *progress = Progress {
+            last_run: Some(Instant::now()),
+            watched: statistics.map_or(Vec::new(), |it| it.watched.clone()),
+            panic: self.detection.last_panic().map(String::from),
+            is_down: statistics.is_none(),
+            lacks_samples,
+        };
+    }
+}

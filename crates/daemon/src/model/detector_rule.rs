@@ -1,0 +1,50 @@
+//! The rules that the detector wants in force.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use floodwall_detect::AttackId;
+use floodwall_flowspec::{Nlri, RuleAttributes};
+use foldhash::HashMap;
+
+use super::{RuleMetadata, Time};
+
+/// All that the detector wants in force at one moment. Passing on the whole set, and not its
+/// changes, means that a part that has fallen behind can skip to the newest.
+pub type DetectorRules = Arc<HashMap<Nlri, Arc<DetectorRule>>>;
+
+/// The detector's rule for one match.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DetectorRule {
+    pub attack: AttackId,
+    pub attributes: RuleAttributes,
+    /// The name of the `[[detect]]` group.
+    pub group: String,
+    pub comment: String,
+    /// How long the rule lasts unless it is renewed.
+    pub lifetime: Duration,
+}
+
+impl DetectorRule {
+    /// Returns the detector's hold on the match, as it is added or renewed at `now`.
+    pub fn hold(&self, now: Time) -> Arc<RuleMetadata> {
+        Arc::new(RuleMetadata {
+            attributes: self.attributes.clone(),
+            expires: Some(now.after(self.lifetime)),
+            comment: Some(self.comment.clone()),
+            owner: format!("detector:{}", self.group),
+            is_detectors: true,
+            ..RuleMetadata::default()
+        })
+    }
+}
+
+/// Returns each match whose rule is not the same in both sets, with its new rule if it has one.
+pub fn changed_rules<'a>(
+    old: &'a DetectorRules,
+    new: &'a DetectorRules,
+) -> impl Iterator<Item = (&'a Nlri, Option<&'a Arc<DetectorRule>>)> {
+    let put = (new.iter()).filter(|&(nlri, rule)| old.get(nlri) != Some(rule));
+    let gone = old.keys().filter(|&nlri| !new.contains_key(nlri));
+    (put.map(|(nlri, rule)| (nlri, Some(rule)))).chain(gone.map(|nlri| (nlri, None)))
+}
