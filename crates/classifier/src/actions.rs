@@ -26,6 +26,8 @@ pub struct Placement {
     pub observed: bool,
     /// Whether the rule is a customer's, which may use only part of the lookup-cost limit.
     pub is_customers: bool,
+    /// Whether the rule is the detector's, which lapses sooner than others once the daemon is gone.
+    pub is_detectors: bool,
 }
 
 /// An update to a counter's action slot, which links the counter to its rule's action record.

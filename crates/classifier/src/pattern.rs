@@ -3,7 +3,7 @@
 use floodwall_flowspec::{FlagSet, Fragment, MatchSpace, Ranges};
 use smallvec::SmallVec;
 
-use crate::actions::ActionSlotUpdate;
+use crate::actions::{ActionSlotUpdate, Placement};
 use crate::layout::*;
 use crate::memory::Memory;
 use crate::sets::{self, BlockPool, ValueSets};
@@ -34,7 +34,7 @@ impl CompiledRule {
     pub fn new(
         space: &MatchSpace,
         declared: &[u8],
-        members: Option<&Ranges>,
+        placement: &Placement,
         result: MatchResult,
         action_record: Vec<u32>,
         memory: &mut Memory,
@@ -43,7 +43,7 @@ impl CompiledRule {
         let mut patterns = SmallVec::new();
         let mut add = |source: Option<&Ranges>, destination: Option<&Ranges>| {
             let ports = [source, destination];
-            let pattern = MatchPattern::new(space, declared, members, ports, memory, pool);
+            let pattern = MatchPattern::new(space, declared, placement, ports, memory, pool);
             patterns.extend(pattern);
         };
         let source = space.source_port.as_ref().or(space.icmp_type.as_ref());
@@ -77,6 +77,11 @@ impl CompiledRule {
         (self.patterns.first()).is_none_or(|first| sets::has_members(memory, first.sets, members))
     }
 
+    /// Returns whether the rule is compiled as `is_detectors` says, or can match nothing anyway.
+    pub fn has_author(&self, memory: &Memory, is_detectors: bool) -> bool {
+        (self.patterns.iter()).all(|each| sets::is_detectors(memory, each.sets) == is_detectors)
+    }
+
     pub fn release(&self, memory: &mut Memory, pool: &mut BlockPool) {
         for pattern in &self.patterns {
             pool.release(memory, pattern.sets);
@@ -101,13 +106,13 @@ impl MatchPattern {
     fn new(
         space: &MatchSpace,
         declared: &[u8],
-        members: Option<&Ranges>,
+        placement: &Placement,
         [source, destination]: [Option<&Ranges>; 2],
         memory: &mut Memory,
         pool: &mut BlockPool,
     ) -> Option<Self> {
         let mut sets = ValueSets::default();
-        if let Some(members) = members {
+        if let Some(members) = &placement.members {
             sets.push_members(members);
         }
         let (mut low, mut high) = (0, 0);
@@ -152,7 +157,7 @@ impl MatchPattern {
             low,
             high,
             forbidden,
-            sets: pool.acquire(memory, sets.into_words()),
+            sets: pool.acquire(memory, sets.into_words(placement.is_detectors)),
         })
     }
 

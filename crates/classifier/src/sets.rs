@@ -3,7 +3,9 @@
 use floodwall_flowspec::{FlagSet, Ranges};
 use foldhash::HashMap;
 
-use crate::layout::{FIRST_DECLARED, KeyField, Link, MEMBER_FIELD, SetHeader, ValueRange};
+use crate::layout::{
+    FIRST_DECLARED, KeyField, Link, MEMBER_FIELD, SETS_OF_DETECTOR, SetHeader, ValueRange,
+};
 use crate::memory::Memory;
 use crate::steps;
 
@@ -29,7 +31,12 @@ impl ValueSets {
         self.push(KeyField::TcpFlags as u16, pairs);
     }
 
-    pub fn into_words(self) -> Vec<u32> {
+    /// Returns the words. The detector's rule has at least the first, which marks it.
+    pub fn into_words(mut self, is_detectors: bool) -> Vec<u32> {
+        if is_detectors {
+            self.0.resize(self.0.len().max(1), 1);
+            self.0[0] |= SETS_OF_DETECTOR;
+        }
         self.0
     }
 
@@ -85,9 +92,14 @@ impl BlockPool {
 pub fn block(memory: &Memory, link: Link) -> &[u32] {
     let size = match link {
         Link::END => 0,
-        _ => memory.load(link.word(0)),
+        _ => memory.load(link.word(0)) & !SETS_OF_DETECTOR,
     };
     &memory.words()[link.word(0) as usize..][..size as usize]
+}
+
+/// Returns whether the sets at `link` are those of the detector's rule.
+pub fn is_detectors(memory: &Memory, link: Link) -> bool {
+    (block(memory, link).first()).is_some_and(|size| size & SETS_OF_DETECTOR != 0)
 }
 
 /// Returns the steps to test the sets at `link`.
@@ -96,7 +108,8 @@ pub fn cost(memory: &Memory, link: Link) -> u32 {
         true => steps::FLAGS,
         false => steps::ranges(words.len() as u32),
     };
-    each_set(memory, link).map(steps).sum()
+    let deadline = steps::DEADLINE * u32::from(is_detectors(memory, link));
+    deadline + each_set(memory, link).map(steps).sum::<u32>()
 }
 
 /// Returns the ranges that the sets at `link` have for `field`.

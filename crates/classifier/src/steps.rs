@@ -7,6 +7,8 @@ pub const CUT: u32 = 2;
 pub const CONTINUE: u32 = 12;
 /// Looking in a set of TCP flags.
 pub const FLAGS: u32 = 4;
+/// Testing whether the detector's rule has lapsed.
+pub const DEADLINE: u32 = 2;
 pub const ENTRY: u32 = 3;
 pub const NODE: u32 = 2;
 

@@ -320,7 +320,7 @@ impl<Load: Fn(usize) -> u32, Count: FnMut(u32)> Walk<'_, Load, Count> {
         if sets == Link::END {
             return true;
         }
-        let (mut at, size) = (1, self.word(sets, 0));
+        let (mut at, size) = (1, self.word(sets, 0) & !SETS_OF_DETECTOR);
         while at < size {
             let header: SetHeader = bytemuck::cast(self.word(sets, at));
             let value = match header.field.checked_sub(FIRST_DECLARED) {

@@ -4,9 +4,10 @@
 
 use std::collections::BTreeMap;
 use std::error::Error;
-use std::time::Instant;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
 
-use floodwall_dataplane::{Filter, FilterSettings, FilterVerdict};
+use floodwall_dataplane::{Filter, FilterSettings, FilterVerdict, TrafficBatch};
 use floodwall_flowspec::IpVersion::{V4, V6};
 use floodwall_flowspec::{Actions, Packet};
 use floodwall_testkit::stopwatch::{Cost, Stopwatch};
@@ -27,6 +28,7 @@ const TOTAL_RATE: f32 = 100_000.0;
 const DROPPED: &str = "IPv4 victims";
 const LIMITED: &str = "IPv4 victims, over a limit";
 const TWO_CORES: &str = "Two cores";
+const SAMPLING: &str = "Sampling";
 
 const ROWS: [Row; 6] = [
     (
@@ -137,6 +139,9 @@ fn main() -> Result<(), Box<dyn Error>> {
             println!("| A limited packet over a dropped one, with {count} rules | {ratio:.2} |");
         }
     }
+    if SAMPLING.contains(&wanted) {
+        sampling()?;
+    }
     if TWO_CORES.contains(&wanted) && std::thread::available_parallelism()?.get() > 1 {
         two_cores()?;
     }
@@ -145,6 +150,56 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 fn over_floor(cost: Cost) -> f64 {
     f64::from(cost.filter) / f64::from(cost.floor)
+}
+
+/// Times a flood with the detector's sampling on and off, in turns. A thread reads the samples as
+/// often as the daemon does, but keeps asking for the N of a quiet link, which is the worst case.
+fn sampling() -> Result<(), Box<dyn Error>> {
+    const RULES: usize = 10_000;
+    let workload = victims(RULES, V4);
+    let load = |samples_traffic| -> Result<_, Box<dyn Error>> {
+        let mut filter = Filter::load(FilterSettings {
+            samples_traffic,
+            samples_per_second: 20_000,
+            ..FilterSettings::default()
+        })?;
+        for (nlri, _) in &workload {
+            filter.insert(nlri, &dropping())?;
+        }
+        filter.commit()?;
+        Ok(filter)
+    };
+    let filters = [load(false)?, load(true)?];
+    let (sampler, (stop, stopped)) = (filters[1].traffic_sampler(), mpsc::channel::<()>());
+    let reader = std::thread::spawn(move || {
+        let (mut batch, mut samples) = (TrafficBatch::default(), 0);
+        while stopped.recv_timeout(Duration::from_millis(20)) == Err(RecvTimeoutError::Timeout) {
+            sampler.read(&mut batch)?;
+            sampler.set_rate(Some(100));
+            samples += batch.samples().count();
+        }
+        Ok::<_, floodwall_dataplane::Error>(samples)
+    });
+    let (mut rng, mut ratios) = (Rng::with_seed(1), Vec::new());
+    for _ in 0..7 {
+        let mut time = |filter: &Filter| -> Result<_, Box<dyn Error>> {
+            let next = || frame(&workload[rng.usize(..RULES)].1, &Framing::default());
+            Ok(f64::from(
+                Stopwatch::load()?
+                    .measure(filter.xdp_program()?, next)?
+                    .filter,
+            ))
+        };
+        ratios.push(time(&filters[1])? / time(&filters[0])?);
+    }
+    drop(stop);
+    if reader.join().map_err(|_| "the reader has panicked")?? == 0 {
+        return Err(format!("{SAMPLING}: no packet was sampled").into());
+    }
+    ratios.sort_by(f64::total_cmp);
+    let median = ratios[ratios.len() / 2];
+    println!("| {SAMPLING} for the detector on over off, with {RULES} rules | {median:.2} |");
+    Ok(())
 }
 
 /// Times two CPUs on one rule. The floor's row shows how much they slow each other with no filter.

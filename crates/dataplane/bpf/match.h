@@ -36,7 +36,10 @@ static __always_inline bool declared_value(__u32 field, __u32 *value) {
 __noinline int in_sets(__u32 sets_link, const struct lookup_key *key) {
     if (!key)
         return false;
-    __u32 end_link = sets_link + word_at(sets_link) * 4, link = sets_link + 4;
+    __u32 size = word_at(sets_link);
+    if (size & SETS_OF_DETECTOR && now() > control.detector_deadline)
+        return false;
+    __u32 end_link = sets_link + (size & ~SETS_OF_DETECTOR) * 4, link = sets_link + 4;
     for (int n = 0; n < FIRST_DECLARED + (int)settings.declared_count && link < end_link; n++) {
         const struct set_header *set = at(link);
         __u32 field = set->field & KEY_FIELD_MASK, value = key->fields[field], body_link = link + 4;

@@ -8,7 +8,8 @@ use floodwall_flowspec::{ParseOptions, Rule};
 use netlink_packet_route::RouteNetlinkMessage::{GetLink, GetRoute, GetRule};
 
 use crate::netlink::{self, Netlink};
-use crate::restart::journal;
+use crate::restart::Deadlines;
+use crate::restart::journal::{self, Author};
 use crate::{attach, routes};
 
 /// Gives each message of a datagram to every decoder, whatever the message's type.
@@ -33,7 +34,11 @@ pub fn dump_netlink() -> io::Result<Vec<Vec<u8>>> {
 pub fn read_journal(octets: &[u8]) -> io::Result<Vec<Rule>> {
     let words = octets.as_chunks().0.iter().copied().map(u64::from_le_bytes);
     let words = Vec::from_iter(words.map(AtomicU64::new));
-    let inherited = journal::read(&words, Instant::now(), &ParseOptions::default())?;
+    let deadlines = Deadlines {
+        filter: Instant::now(),
+        detector: Some(Instant::now()),
+    };
+    let inherited = journal::read(&words, deadlines, &ParseOptions::default())?;
     Ok(inherited.into_iter().map(|each| each.rule).collect())
 }
 
@@ -41,7 +46,13 @@ pub fn read_journal(octets: &[u8]) -> io::Result<Vec<Rule>> {
 pub fn write_journal(rules: &[Rule]) -> Vec<u8> {
     let (mut records, mut record) = (Vec::new(), Vec::new());
     for rule in rules {
-        journal::record::write(&mut record, &rule.nlri, &rule.attributes, false, u64::MAX);
+        journal::record::write(
+            &mut record,
+            &rule.nlri,
+            &rule.attributes,
+            Author::Other,
+            u64::MAX,
+        );
         records.extend_from_slice(&record);
     }
     let head = [journal::VERSION, records.len() as u64 / 8].map(u64::to_le_bytes);

@@ -31,7 +31,7 @@ pub use privsep::{
     AllowedResources, CommandFailure, CommandRequest, CommandRunner, HelperConfig, PortBinder,
     PrivilegedHelper, RedirectClient, privilege,
 };
-pub use restart::journal::InheritedRule;
+pub use restart::journal::{Author, InheritedRule};
 pub use restart::{InheritedState, NamespaceLock};
 pub use routes::{RedirectTarget, RouteSettings, RoutingTable, Unroutable, remove_all_routes};
 pub use sys::{heap, tcp};

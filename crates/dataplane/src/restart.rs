@@ -6,7 +6,7 @@
 //! |---|---|
 //! | `xdp-ID` | The link on one interface's XDP hook |
 //! | `tcx-ID` | The link on one interface's tcx hook |
-//! | `deadline` | One 64-bit word: when the filter expires, in nanoseconds of `CLOCK_MONOTONIC` |
+//! | `deadline` | Two 64-bit words: when the filter expires, and when the detector's rules do, in nanoseconds of `CLOCK_MONOTONIC`. Release 0.1.0 has and reads only the first |
 //! | `journal` | The rules, in a layout that its first word names: see [`journal`] |
 //!
 //! Only the journal's layout may ever change, so that any version can take over from any other.
@@ -20,7 +20,7 @@ mod pin_dir;
 pub mod word_array;
 
 pub use clock::MonotonicClock;
-pub use lease::Lease;
+pub use lease::{Deadlines, Lease};
 pub use namespace_lock::{InheritedState, NamespaceLock, PinnedState};
 pub use pin_dir::{PinDir, remove_pins, unpin};
 pub use word_array::{WordArray, create_array};

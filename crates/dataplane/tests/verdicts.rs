@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use floodwall_classifier::{Classifier, Unenforced, walk};
-use floodwall_dataplane::{Counter, Filter, FilterSettings, Verdict};
+use floodwall_dataplane::{Counter, Filter, FilterSettings, Placement, Verdict};
 use floodwall_flowspec::reference::ReferenceMatcher;
 use floodwall_flowspec::{Actions, Frame, IpVersion, Nlri, Packet};
 use floodwall_testkit::host::isolate;
@@ -27,8 +27,13 @@ struct Matchers {
 
 impl Matchers {
     fn insert(&mut self, nlri: Nlri, actions: Actions) {
-        let taken = self.filter.insert(&nlri, &actions);
-        if let Err(why) = taken.and(self.classifier.insert(&nlri, &actions)) {
+        // Until it lapses, the detector's rule matches like any other.
+        let placement = Placement {
+            is_detectors: self.counts.len().is_multiple_of(5),
+            ..Placement::default()
+        };
+        let taken = self.filter.insert_placed(&nlri, &actions, &placement);
+        if let Err(why) = taken.and(self.classifier.insert_placed(&nlri, &actions, &placement)) {
             // Hundreds of long lists in one bucket reach the lookup-cost limit.
             assert!(
                 why == Unenforced::OverCostLimit && self.counts.len() > 300,

@@ -201,6 +201,10 @@ shared_with_c! {
         word_count: u16,
     }
 
+    /// Added to the total size of a detector's rule's value sets, which may be none. Such a rule
+    /// matches nothing after the control block's `detector_deadline`.
+    pub const SETS_OF_DETECTOR: u32 = 1 << 31;
+
     pub struct ValueRange {
         low: u32 => RANGE_LOW,
         high: u32 => RANGE_HIGH,

@@ -43,6 +43,8 @@ shared_with_c! {
     pub struct ControlBlock {
         /// From this time on every packet passes. A running daemon keeps it in the future.
         deadline: u64,
+        /// From this time on the detector's rules match nothing. It is renewed with `deadline`.
+        detector_deadline: u64,
         /// Whether tc sets the DSCP, because it runs behind XDP and must match on the original.
         tc_marks: u64,
         /// Where the program `tell_time` writes the time.

@@ -27,7 +27,12 @@ impl Classifier {
         };
         let (result, record) = actions::compile(&drops, &Placement::default());
         let result = result.with_counter(self.memory.counters.take(1));
-        let rule = self.compile(&MatchSpace::of(&nlri), None, result, record);
+        let rule = self.compile(
+            &MatchSpace::of(&nlri),
+            &Placement::default(),
+            result,
+            record,
+        );
         // The first blackhole that a packet meets ends its walk, so no cost limit is needed.
         self.charge(key, rule.cost(&self.memory), |_| true);
         self.stage(key, &nlri, Some(rule));

@@ -116,8 +116,12 @@ impl Classifier {
         }
         let is_change = old.is_some();
         let same_vrfs = || (self.vrfs.get(nlri)).is_none_or(|vrfs| *vrfs == placement.vrfs);
+        let same_author =
+            old.is_none_or(|old| old.has_author(&self.memory, placement.is_detectors));
         let counter = match old.map(|old| old.result.counter()) {
-            Some(_) if !has_new_actions && same_members && same_vrfs() => return Ok(()),
+            Some(_) if !has_new_actions && same_members && same_author && same_vrfs() => {
+                return Ok(());
+            }
             Some(counter) => counter,
             None if self.full => return Err(Unenforced::Full),
             None => self.memory.counters.take(1),
@@ -131,7 +135,7 @@ impl Classifier {
         let result = result.with_counter(counter);
         let rules: SmallVec<[_; 1]> = (scopes.iter())
             .map(|&scope| {
-                let rule = self.compile(&space, members, result, record.clone());
+                let rule = self.compile(&space, placement, result, record.clone());
                 (BucketKey { scope, ..key }, rule)
             })
             .collect();
@@ -190,7 +194,7 @@ impl Classifier {
             let key = BucketKey::of(VrfScope::GUARD, nlri);
             if self.rule(&key, nlri).is_none() {
                 let result = accepts.with_counter(self.memory.counters.take(1));
-                let rule = self.compile(space, None, result, Vec::new());
+                let rule = self.compile(space, &Placement::default(), result, Vec::new());
                 // The guard is the operator's own, so no cost limit applies.
                 self.charge(key, rule.cost(&self.memory), |_| true);
                 self.stage(key, nlri, Some(rule));
@@ -290,12 +294,20 @@ impl Classifier {
     fn compile(
         &mut self,
         space: &MatchSpace,
-        members: Option<&Ranges>,
+        placement: &Placement,
         result: MatchResult,
         record: Vec<u32>,
     ) -> CompiledRule {
         let (memory, pool) = (&mut self.memory, &mut self.blocks);
-        CompiledRule::new(space, &self.declared, members, result, record, memory, pool)
+        CompiledRule::new(
+            space,
+            &self.declared,
+            placement,
+            result,
+            record,
+            memory,
+            pool,
+        )
     }
 
     /// Stages a removal, retires the rule's counter, and returns whether the rule was there.

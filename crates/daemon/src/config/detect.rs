@@ -96,6 +96,11 @@ impl Config {
         }))
     }
 
+    /// Returns the shortest hold of any group, by which the detector's rules may outlive the daemon.
+    pub(crate) fn shortest_hold(&self) -> Duration {
+        (self.detect.iter().map(|each| each.hold).min()).unwrap_or_default()
+    }
+
     /// Returns the neighbours that can be sent a detector's rule. A customer is sent nothing unless
     /// it has an export policy.
     pub(crate) fn sent_detectors_rules(&self) -> impl Iterator<Item = &Neighbor> {

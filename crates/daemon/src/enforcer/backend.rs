@@ -7,7 +7,7 @@ use floodwall_flowspec::{Actions, Nlri, Prefix};
 use floodwall_rib::Path;
 use foldhash::HashSet;
 
-use super::{Enforcer, StageResult, only_observes};
+use super::{Enforcer, StageResult, author_of, only_observes};
 use crate::config::Config;
 use crate::model::RuleMetadata;
 
@@ -46,11 +46,11 @@ pub trait FilterBackend {
 impl FilterBackend for Enforcer {
     fn insert(&mut self, nlri: &Nlri, path: &Path, actions: &Actions) -> StageResult {
         let (attributes, observed) = (&path.attributes().rule, path.is_observed());
-        let is_customers = path.class().customer().is_some();
+        let author = author_of(path.class());
         if !observed {
             self.take_deferred(nlri);
             self.takeover.forget(nlri);
-            self.filter.record(nlri, attributes, is_customers, None);
+            self.filter.record(nlri, attributes, author, None);
         } else if self.takeover.is_inherited(nlri) {
             let rule = (path.clone(), actions.clone());
             self.deferred.insert(nlri.clone(), rule);
@@ -58,7 +58,7 @@ impl FilterBackend for Enforcer {
         } else {
             self.filter.record_removal(nlri);
         }
-        self.set_customers(nlri, is_customers);
+        self.set_author(nlri, author);
         self.install(nlri, attributes, actions, observed)
     }
 
@@ -109,6 +109,7 @@ impl FilterBackend for Enforcer {
             }
             self.restage(all);
         }
+        self.filter.set_detector_hold(config.shortest_hold())?;
         // Commit first, so that an interface that is added or changes VRF finds its rules ready.
         self.filter.commit()?;
         self.only_observes = only_observes(config);
@@ -140,7 +141,7 @@ impl FilterBackend for Enforcer {
     }
 
     fn end_inherited_hold(&mut self, nlri: &Nlri, hold: &RuleMetadata) {
-        if !hold.observed && hold.customer.is_some() == self.customers.contains(nlri) {
+        if !hold.observed && author_of(&hold.class()) == self.author(nlri) {
             self.remove_if_inherited(nlri);
         }
     }

@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{
-    Error, Filter, InheritedRule, InheritedState, InterfaceConfig, InterfaceStatus, NamespaceLock,
-    NetlinkChanges, NetlinkWatcher, PrivilegedHelper, RedirectClient, detach_leftovers,
-    remove_all_routes,
+    Author, Error, Filter, InheritedRule, InheritedState, InterfaceConfig, InterfaceStatus,
+    NamespaceLock, NetlinkChanges, NetlinkWatcher, PrivilegedHelper, RedirectClient,
+    detach_leftovers, remove_all_routes,
 };
 use floodwall_flowspec::{ComponentSet, Nlri, ParseOptions};
 use foldhash::HashMap;
@@ -20,6 +20,8 @@ use crate::model::LogLimit;
 
 /// An unreadable filter is replaced this long before it lapses, as ticks come only once a second.
 const LAPSE_MARGIN: Duration = Duration::from_secs(2);
+/// The detector's inherited rules are due this long before their end, which a tick must not miss.
+const EXPIRY_MARGIN: Duration = Duration::from_secs(1);
 
 /// The lock on this network namespace's filter, and the state that an earlier daemon left. Dropping
 /// it leaves that daemon's filter running.
@@ -112,7 +114,7 @@ impl Enforcer {
             redirects: Redirects::new(RedirectClient::new(lock.helper)),
             tracked: HashMap::default(),
             waiting: HashMap::default(),
-            customers: Default::default(),
+            authors: HashMap::default(),
             takeover: Takeover::default(),
             blackholes: Default::default(),
             deferred: HashMap::default(),
@@ -124,6 +126,7 @@ impl Enforcer {
             log: LogLimit::default(),
         };
         enforcer.guard.sync_with_host(&mut enforcer.filter)?;
+        enforcer.filter.set_detector_hold(config.shortest_hold())?;
         enforcer.takeover.lingers = !lock.linger.is_zero();
         enforcer.takeover.pending_interfaces = Some(enforcer.wanted_interfaces(config));
         match lock.inherited {
@@ -197,20 +200,26 @@ impl Enforcer {
         for InheritedRule {
             rule,
             is_blackhole,
-            is_customers,
-            until,
+            author,
+            mut until,
         } in rules
         {
             if let Some(prefix) = rule.nlri.destination().filter(|_| is_blackhole) {
                 self.inherit_blackhole(prefix, until);
                 continue;
             }
+            if author == Author::Detector {
+                let in_time = until.checked_sub(EXPIRY_MARGIN);
+                let Some(in_time) = in_time.filter(|time| *time > Instant::now()) else {
+                    continue;
+                };
+                until = in_time;
+            }
             // The earlier daemon enforced this rule, so any conflicting actions were resolved.
             if let Ok(actions) = rule.attributes.resolved_actions() {
                 let (nlri, attributes) = (rule.nlri, rule.attributes);
-                self.filter
-                    .record(&nlri, &attributes, is_customers, Some(until));
-                self.set_customers(&nlri, is_customers);
+                self.filter.record(&nlri, &attributes, author, Some(until));
+                self.set_author(&nlri, author);
                 // A rule that cannot be staged yet is recorded in `waiting`.
                 let _ = self.install(&nlri, &attributes, &actions, false);
                 self.takeover.rules.insert(nlri, until);

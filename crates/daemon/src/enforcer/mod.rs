@@ -15,10 +15,12 @@ mod unenforced;
 mod view;
 mod vrfs;
 
-use floodwall_dataplane::{Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement};
+use floodwall_dataplane::{
+    Author, Filter, InterfaceStatus, NetlinkChanges, NetlinkWatcher, Placement,
+};
 use floodwall_flowspec::{Actions, ComponentSet, Nlri, RuleAttributes};
-use floodwall_rib::{Path, StateCounts};
-use foldhash::{HashMap, HashSet};
+use floodwall_rib::{Path, RuleClass, StateCounts};
+use foldhash::HashMap;
 
 use crate::config::Config;
 use crate::model::LogLimit;
@@ -53,8 +55,8 @@ pub struct Enforcer {
     tracked: HashMap<Nlri, TrackedRule>,
     /// The tracked rules that are not in the filter, and why.
     waiting: HashMap<Nlri, UnenforcedReason>,
-    /// The selected rules that are customers'.
-    customers: HashSet<Nlri>,
+    /// The selected rules that are customers' or the detector's.
+    authors: HashMap<Nlri, Author>,
     takeover: Takeover,
     blackholes: TrackedBlackholes,
     /// Observed (count-only) rules that wait, so as not to replace an inherited rule.
@@ -83,6 +85,14 @@ fn only_observes(config: &Config) -> bool {
     !config.interfaces.is_empty() && config.interfaces.iter().all(|each| each.observes)
 }
 
+fn author_of(class: &RuleClass) -> Author {
+    match class {
+        RuleClass::Customer(_) => Author::Customer,
+        RuleClass::Detector => Author::Detector,
+        RuleClass::Operator | RuleClass::List => Author::Other,
+    }
+}
+
 impl Enforcer {
     /// Removes an inherited rule, and inserts the observed rule that was waiting for it to go.
     fn remove_inherited(&mut self, nlri: &Nlri) {
@@ -97,26 +107,30 @@ impl Enforcer {
         (!self.deferred.is_empty()).then(|| self.deferred.remove(nlri))?
     }
 
-    fn set_customers(&mut self, nlri: &Nlri, is_customers: bool) {
-        if is_customers {
-            self.customers.insert(nlri.clone());
-        } else if !self.customers.is_empty() {
-            self.customers.remove(nlri);
+    fn set_author(&mut self, nlri: &Nlri, author: Author) {
+        if author != Author::Other {
+            self.authors.insert(nlri.clone(), author);
+        } else if !self.authors.is_empty() {
+            self.authors.remove(nlri);
         }
+    }
+
+    fn author(&self, nlri: &Nlri) -> Author {
+        self.authors.get(nlri).copied().unwrap_or(Author::Other)
     }
 
     fn remove_from_filter(&mut self, nlri: &Nlri) {
         self.filter.remove(nlri);
         self.filter.record_removal(nlri);
         self.subscribers.set_sample_bit(nlri, false);
-        self.set_customers(nlri, false);
+        self.set_author(nlri, Author::Other);
         self.untrack(nlri);
     }
 
     /// Sends the samples taken since the last call to the log and the subscribers.
     pub fn deliver_samples(&mut self) {
         let samples = self.filter.take_samples();
-        let is_customers = |nlri: &Nlri| self.customers.contains(nlri);
+        let is_customers = |nlri: &Nlri| self.authors.get(nlri) == Some(&Author::Customer);
         self.subscribers.deliver(&samples, is_customers, |index| {
             let mut interfaces = self.filter.interfaces().iter();
             (interfaces.find(|each| each.index == Some(index)))
@@ -263,11 +277,12 @@ impl Enforcer {
         observed: bool,
         placement: &Placement,
     ) -> StageResult {
-        let customers = self.customers.contains(nlri).then(|| Placement {
-            is_customers: true,
+        let authored = self.authors.get(nlri).map(|&author| Placement {
+            is_customers: author == Author::Customer,
+            is_detectors: author == Author::Detector,
             ..placement.clone()
         });
-        let placement = customers.as_ref().unwrap_or(placement);
+        let placement = authored.as_ref().unwrap_or(placement);
         if observed {
             return (self.filter.observe(nlri, actions, placement))
                 .map_err(UnenforcedReason::Filter);

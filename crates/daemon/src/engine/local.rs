@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use floodwall_dataplane::Author;
 use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{CustomerPreview, LocalRule};
 
@@ -93,7 +94,8 @@ impl<F: FilterBackend> Engine<F> {
             let is_stored = (self.local_rules.get(&each.rule.nlri))
                 .is_some_and(|hold| hold.is_detectors && hold.attributes == each.rule.attributes);
             if !is_stored {
-                self.rib.inherit(&each.rule, each.is_customers);
+                self.rib
+                    .inherit(&each.rule, each.author == Author::Customer);
             }
         }
     }

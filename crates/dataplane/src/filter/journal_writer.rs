@@ -9,7 +9,7 @@ use floodwall_flowspec::{Nlri, Prefix, RuleAttributes};
 
 use crate::error::{Error, Result};
 use crate::privsep::{PrivilegedHelper, Request};
-use crate::restart::journal::{self, push, record};
+use crate::restart::journal::{self, Author, push, record};
 use crate::restart::{MonotonicClock, WordArray};
 
 pub struct JournalWriter {
@@ -36,15 +36,17 @@ impl JournalWriter {
         &mut self,
         nlri: &Nlri,
         attributes: &RuleAttributes,
-        is_customers: bool,
+        author: Author,
         until: Option<Instant>,
     ) {
-        self.append(|buffer| record::write(buffer, nlri, attributes, is_customers, expiry(until)));
+        self.append(|buffer| record::write(buffer, nlri, attributes, author, expiry(until)));
     }
 
     /// Records a rule's removal, as a rule that has already expired.
     pub fn record_removal(&mut self, nlri: &Nlri) {
-        self.append(|buffer| record::write(buffer, nlri, &RuleAttributes::default(), false, 0));
+        self.append(|buffer| {
+            record::write(buffer, nlri, &RuleAttributes::default(), Author::Other, 0)
+        });
     }
 
     pub fn record_blackhole(&mut self, prefix: Prefix, until: Option<Instant>) {

@@ -8,6 +8,7 @@ use super::Filter;
 use crate::attach::{Hook, InterfaceConfig, InterfaceStatus, SteeringNeeds};
 use crate::error::{Error, Result};
 use crate::privsep::{Request, Response};
+use crate::restart::journal::Author;
 
 /// How often to look for the changes that the kernel does not announce.
 const POLL_INTERVAL: Duration = Duration::from_secs(5);
@@ -113,16 +114,22 @@ impl Filter {
         Ok(())
     }
 
+    /// Sets how long the detector's rules keep working once the daemon has gone: at least a second,
+    /// which is also the default, and no longer than the other rules.
+    pub fn set_detector_hold(&mut self, hold: Duration) -> Result<()> {
+        self.helper.execute(Request::SetDetectorHold(hold))
+    }
+
     /// Records for the next daemon that a rule is enforced. `until` is when the rule expires: its
     /// own expiry, or the time that came with an inherited rule.
     pub fn record(
         &mut self,
         nlri: &Nlri,
         attributes: &RuleAttributes,
-        is_customers: bool,
+        author: Author,
         until: Option<Instant>,
     ) {
-        self.journal.record(nlri, attributes, is_customers, until);
+        self.journal.record(nlri, attributes, author, until);
     }
 
     /// Records for the next daemon that a rule is no longer enforced.

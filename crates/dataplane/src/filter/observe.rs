@@ -25,6 +25,7 @@ impl Filter {
             vrfs: placement.vrfs.clone(),
             members: placement.members.clone(),
             observed: true,
+            is_detectors: placement.is_detectors,
             ..Placement::default()
         };
         self.stage(

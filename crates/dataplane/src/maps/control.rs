@@ -20,6 +20,7 @@ use crate::sys::MappedArray;
 
 // Positions in the control block, in 64-bit words.
 const DEADLINE: usize = offset_of!(ControlBlock, deadline) / 8;
+const DETECTOR_DEADLINE: usize = offset_of!(ControlBlock, detector_deadline) / 8;
 const TC_MARKS: usize = offset_of!(ControlBlock, tc_marks) / 8;
 const TIME: usize = offset_of!(ControlBlock, time) / 8;
 const ENFORCES_IPV6: usize = offset_of!(ControlBlock, enforces_ipv6) / 8;
@@ -29,6 +30,10 @@ const MAX_INTERFACES: u32 = 16_384;
 const MAX_OWN_NETWORKS: u32 = 1 << 20;
 /// Room for some 3,000 samples. It must be a power of two of pages, which may be 64 KiB each.
 const RING_BYTES: u32 = 512 << 10;
+
+/// A shorter hold could end between two renewals.
+const MIN_DETECTOR_HOLD: Duration = Duration::from_secs(1);
+const MAX_DETECTOR_HOLD: Duration = Duration::from_secs(24 * 3600);
 
 /// Returns how far the program's clock moves in a jiffy, which is the coarse clock's resolution.
 pub fn time_per_jiffy() -> u32 {
@@ -46,6 +51,8 @@ struct Maps {
     samples: MapHandle,
     /// One moment by the daemon's clock and by the program's. The two run at the same rate.
     epoch: OnceLock<(Instant, u64)>,
+    /// How long the detector's rules outlast a renewal, in milliseconds.
+    detector_hold: AtomicU64,
 }
 
 impl Control {
@@ -62,6 +69,7 @@ impl Control {
         let words: MappedArray<AtomicU64> =
             MappedArray::map(&control, WORDS).context("map the controls")?;
         words.cells()[DEADLINE].store(u64::MAX, Release);
+        words.cells()[DETECTOR_DEADLINE].store(u64::MAX, Release);
         Ok(Self(Arc::new(Maps {
             control,
             words,
@@ -84,6 +92,7 @@ impl Control {
                 |_| {},
             )?,
             epoch: OnceLock::new(),
+            detector_hold: AtomicU64::new(0),
         })))
     }
 
@@ -112,10 +121,27 @@ impl Control {
 
     /// Sets the deadline, after which every packet passes, to `time` from now.
     pub fn expire_in(&self, time: Duration) {
+        self.set_deadline(DEADLINE, time);
+    }
+
+    /// Sets how long the detector's rules outlast each later renewal.
+    pub fn set_detector_hold(&self, hold: Duration) {
+        let millis = hold.min(MAX_DETECTOR_HOLD).as_millis() as u64;
+        self.0.detector_hold.store(millis, Release);
+    }
+
+    /// Lets the detector's rules match for their hold from now, and returns that hold.
+    pub fn renew_detector_rules(&self) -> Duration {
+        let hold = Duration::from_millis(self.0.detector_hold.load(Acquire)).max(MIN_DETECTOR_HOLD);
+        self.set_deadline(DETECTOR_DEADLINE, hold);
+        hold
+    }
+
+    fn set_deadline(&self, word: usize, time: Duration) {
         if let Some((instant, clock)) = self.0.epoch.get() {
             let ahead = instant.elapsed().saturating_add(time).as_nanos() * u128::from(TIME_PER_NS);
             let deadline = clock.saturating_add(ahead.try_into().unwrap_or(u64::MAX));
-            self.0.words.cells()[DEADLINE].store(deadline, Release);
+            self.0.words.cells()[word].store(deadline, Release);
         }
     }
 

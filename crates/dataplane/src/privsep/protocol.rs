@@ -36,6 +36,8 @@ pub enum Request {
     EnforceIpv6(Scoped<bool>),
     /// As `EnforceIpv6`, for the interface with this member number.
     EnforceIpv6OnMember(u16, bool),
+    /// Sets how long the detector's rules outlive the daemon.
+    SetDetectorHold(Duration),
     /// The reply carries an array of this many words.
     CreateJournal(usize),
     /// Pins the array that was created last.

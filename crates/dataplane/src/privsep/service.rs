@@ -71,6 +71,7 @@ impl HelperService {
                 require(exists, "there is no such member of a group")?;
                 self.control()?.set_member_enforces_ipv6(member, enforces)
             }
+            Request::SetDetectorHold(hold) => self.control()?.set_detector_hold(hold),
             Request::CreateJournal(words) => {
                 require(words <= journal::MAX_WORDS, "the journal is too large")?;
                 let made = create_array("floodwall_rules", words)?;

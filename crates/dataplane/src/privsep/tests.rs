@@ -118,6 +118,7 @@ fn sizes_are_bounded_and_requests_keep_their_order() {
     );
     for request in [
         Request::ActivateProgram,
+        Request::SetDetectorHold(Duration::MAX),
         Request::PinJournal,
         Request::UnpinJournal,
         Request::AdoptHooks(Vec::new()),
@@ -190,6 +191,7 @@ fn any_request(random: &mut fastrand::Rng) -> Request {
         Request::TrafficMaps,
         Request::EnforceIpv6(Scoped(config.scope, random.bool())),
         Request::CreateJournal(random.usize(..3)),
+        Request::SetDetectorHold(pick(random, [Duration::ZERO, Duration::MAX])),
         Request::PinJournal,
         Request::UnpinJournal,
         Request::FindOwnNetworks(vec![Scoped(config.scope, table)]),

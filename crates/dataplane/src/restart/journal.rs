@@ -18,6 +18,7 @@ use floodwall_flowspec::{Nlri, ParseOptions, Rule};
 use scan::{RecordSpan, Records};
 
 use super::clock::MonotonicClock;
+use super::lease::Deadlines;
 use super::word_array::WordArray;
 use crate::error::{Context, Result};
 
@@ -32,6 +33,17 @@ pub const SMALLEST_WORDS: usize = 1 << 17;
 /// A compacted journal has room for its rules twice, and up to this much more for a burst.
 const BURST_WORDS: usize = 1 << 20;
 
+/// Whose a rule is, as far as that matters to the filter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Author {
+    /// A customer, whose rules may weaken no other.
+    Customer,
+    /// The detector, whose rules outlive the daemon only by their hold.
+    Detector,
+    /// Anyone else.
+    Other,
+}
+
 /// A rule that an earlier daemon enforced.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct InheritedRule {
@@ -39,16 +51,16 @@ pub struct InheritedRule {
     pub rule: Rule,
     /// Whether this is no rule, but a blackhole for the rule's destination.
     pub is_blackhole: bool,
-    /// Whether the rule is a customer's.
-    pub is_customers: bool,
+    /// Whose the rule is.
+    pub author: Author,
     /// When the rule expires, unless it is announced again.
     pub until: Instant,
 }
 
-/// Returns the journal's unexpired rules, each with its expiry capped at `deadline`.
+/// Returns the journal's unexpired rules, each with its expiry capped at its deadline.
 pub fn read(
     words: &[AtomicU64],
-    deadline: Instant,
+    deadlines: Deadlines,
     readable: &ParseOptions,
 ) -> io::Result<Vec<InheritedRule>> {
     let version = words.first().map_or(0, |word| word.load(Relaxed));
@@ -65,13 +77,17 @@ pub fn read(
         let record = records.read(span, &mut buffer).ok_or_else(damaged)?;
         let (family, nlri, attributes) = record.decode().ok_or_else(damaged)?;
         let nlri = Nlri::parse_with(family, nlri, readable);
-        match (clock.to_future_instant(record.until), nlri) {
+        let deadline = match record.author() {
+            Author::Detector => deadlines.detector.map(|time| time.min(deadlines.filter)),
+            _ => Some(deadlines.filter),
+        };
+        match (clock.to_future_instant(record.until).zip(deadline), nlri) {
             (None, _) => {}
             (Some(_), Err(_)) => unknown += 1,
-            (Some(until), Ok(nlri)) => rules.push(InheritedRule {
+            (Some((until, deadline)), Ok(nlri)) => rules.push(InheritedRule {
                 rule: Rule { nlri, attributes },
                 is_blackhole: record.is_blackhole(),
-                is_customers: record.is_customers(),
+                author: record.author(),
                 until: until.min(deadline),
             }),
         }

@@ -21,10 +21,19 @@ const MIN_TTL: Duration = Duration::from_secs(3);
 const MAX_LINGER: Duration = Duration::from_secs(10 * 365 * 86_400);
 
 /// Renews the filter's deadline from its own thread, so a busy daemon cannot let it lapse. Dropping
-/// the lease sets the deadline to exactly the linger time from then.
+/// the lease sets the deadline to exactly the linger time from then, and leaves the detector's rules
+/// to lapse their hold after the last renewal.
 pub struct Lease {
     config: LeaseConfig,
     renewing: Option<(Sender<()>, JoinHandle<()>)>,
+}
+
+/// When an earlier daemon's filter stops applying its rules.
+#[derive(Clone, Copy)]
+pub struct Deadlines {
+    pub filter: Instant,
+    /// `None` if the detector's rules have lapsed already.
+    pub detector: Option<Instant>,
 }
 
 #[derive(Clone)]
@@ -48,16 +57,22 @@ impl Lease {
     }
 
     /// Returns when an earlier daemon's filter expires, unless it already has.
-    pub fn earlier_deadline(pin_dir: &PinDir) -> Option<Instant> {
+    pub fn earlier_deadlines(pin_dir: &PinDir) -> Option<Deadlines> {
         let (array, count) = open_array(&pin_dir.path(DEADLINE)).ok()?;
         let deadline = WordArray::map(&array, count).ok()?;
-        MonotonicClock::now().to_future_instant(deadline.cells().first()?.load(Relaxed))
+        let read = |word: usize| {
+            MonotonicClock::now().to_future_instant(deadline.cells().get(word)?.load(Relaxed))
+        };
+        Some(Deadlines {
+            filter: read(0)?,
+            detector: read(1),
+        })
     }
 
     /// Starts renewing, and pins the deadline for the next daemon to read.
     pub fn publish(&mut self, pin_dir: &PinDir) -> Result<()> {
-        let deadline = create_array("floodwall_until", 1)?;
-        let words = WordArray::map(&deadline, 1).context("map an array")?;
+        let deadline = create_array("floodwall_until", 2)?;
+        let words = WordArray::map(&deadline, 2).context("map an array")?;
         self.config.deadline = Some(Arc::new(words));
         self.start()?;
         (pin_dir.pin(DEADLINE, deadline.as_fd())).context("pin the filter's deadline")
@@ -73,22 +88,31 @@ impl Lease {
         let (stop, stopped) = mpsc::channel();
         let thread = thread::Builder::new().name("lease".into()).spawn(move || {
             while stopped.recv_timeout(RENEW_EVERY) == Err(RecvTimeoutError::Timeout) {
-                config.expire_in(ttl);
+                config.renew(ttl);
             }
             config.expire_in(config.linger);
         });
         self.renewing = Some((stop, thread.context("start a thread")?));
-        self.config.expire_in(ttl);
+        self.config.renew(ttl);
         Ok(())
     }
 }
 
 impl LeaseConfig {
+    fn renew(&self, ttl: Duration) {
+        self.expire_in(ttl);
+        self.publish(1, self.control.renew_detector_rules());
+    }
+
     fn expire_in(&self, ttl: Duration) {
         self.control.expire_in(ttl);
+        self.publish(0, ttl);
+    }
+
+    fn publish(&self, word: usize, ttl: Duration) {
         if let Some(deadline) = &self.deadline {
             let nanos = MonotonicClock::now().to_nanos(Instant::now() + ttl);
-            deadline.cells()[0].store(nanos, Relaxed);
+            deadline.cells()[word].store(nanos, Relaxed);
         }
     }
 }

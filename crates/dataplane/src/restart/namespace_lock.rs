@@ -10,7 +10,7 @@ use tracing::warn;
 
 use super::clock::MonotonicClock;
 use super::journal::{self, InheritedRule};
-use super::lease::Lease;
+use super::lease::{Deadlines, Lease};
 use super::netlink_lock::NetlinkLock;
 use super::pin_dir::{PinDir, remove_pins};
 use super::word_array::{WordArray, open_array};
@@ -36,18 +36,25 @@ pub enum InheritedState {
 pub struct PinnedState {
     /// When the earlier filter expires, in nanoseconds of `CLOCK_MONOTONIC`.
     deadline: u64,
+    /// When its detector's rules do, unless they have.
+    detector_deadline: Option<u64>,
     /// How many words the journal has, or why it cannot be opened.
     words: Result<usize, String>,
 }
 
 impl PinnedState {
     pub fn read(self, journal: Option<OwnedFd>, readable: &ParseOptions) -> InheritedState {
-        let Some(until) = MonotonicClock::now().to_future_instant(self.deadline) else {
+        let clock = MonotonicClock::now();
+        let Some(until) = clock.to_future_instant(self.deadline) else {
             return InheritedState::None;
+        };
+        let deadlines = Deadlines {
+            filter: until,
+            detector: (self.detector_deadline).and_then(|nanos| clock.to_future_instant(nanos)),
         };
         let rules = self.words.map_err(io::Error::other).and_then(|count| {
             let words = WordArray::map(&journal.ok_or(io::ErrorKind::NotFound)?, count)?;
-            journal::read(words.cells(), until, readable)
+            journal::read(words.cells(), deadlines, readable)
         });
         match rules {
             Ok(rules) => InheritedState::Rules(rules),
@@ -63,7 +70,7 @@ impl PinnedState {
 pub struct NamespaceLock {
     pin_dir: Option<PinDir>,
     linger: Duration,
-    earlier_deadline: Option<Instant>,
+    earlier_deadlines: Option<Deadlines>,
     _lock: NetlinkLock,
 }
 
@@ -82,7 +89,7 @@ impl NamespaceLock {
         let pin_dir = PinDir::find().context("identify the network namespace")?;
         let pin_dir = pin_dir.filter(PinDir::is_trusted);
         Ok(Self {
-            earlier_deadline: pin_dir.as_ref().and_then(Lease::earlier_deadline),
+            earlier_deadlines: pin_dir.as_ref().and_then(Lease::earlier_deadlines),
             pin_dir,
             linger,
             _lock: lock,
@@ -98,12 +105,17 @@ impl NamespaceLock {
 
     /// Returns what an earlier daemon pinned, and its journal's descriptor.
     pub(crate) fn pinned_state(&self) -> Option<(PinnedState, Option<OwnedFd>)> {
-        let deadline = MonotonicClock::now().to_nanos(self.earlier_deadline?);
+        let (clock, deadlines) = (MonotonicClock::now(), self.earlier_deadlines?);
         let (words, journal) = match open_array(&self.pin_dir()?.path(journal::PIN)) {
             Ok((array, count)) => (Ok(count), Some(array)),
             Err(error) => (Err(error.to_string()), None),
         };
-        Some((PinnedState { deadline, words }, journal))
+        let pinned = PinnedState {
+            deadline: clock.to_nanos(deadlines.filter),
+            detector_deadline: deadlines.detector.map(|time| clock.to_nanos(time)),
+            words,
+        };
+        Some((pinned, journal))
     }
 
     /// Returns how long the filter will outlive the process.
@@ -112,11 +124,11 @@ impl NamespaceLock {
     }
 
     pub(crate) fn is_taking_over(&self) -> bool {
-        self.earlier_deadline.is_some()
+        self.earlier_deadlines.is_some()
     }
 
     pub(crate) fn end_takeover(&mut self) {
-        self.earlier_deadline = None;
+        self.earlier_deadlines = None;
     }
 
     /// Returns the directory that may hold an earlier daemon's pins.

@@ -8,10 +8,12 @@ use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
 use floodwall_dataplane::{
-    Error, Hook, InheritedState, InterfaceConfig, NamespaceLock, detach_leftovers,
+    Author, Error, Hook, InheritedState, InterfaceConfig, NamespaceLock, Placement,
+    detach_leftovers,
 };
-use floodwall_flowspec::RuleAttributes;
+use floodwall_flowspec::{Actions, RuleAttributes};
 use floodwall_testkit::host::ip;
+use floodwall_testkit::workloads::{dropping, host, udp_rule};
 use rustix::mount::{MountFlags, mount};
 
 use crate::network::*;
@@ -32,14 +34,19 @@ fn run_as_daemon(arguments: &str) {
     let lock = NamespaceLock::take(Duration::from_secs(linger.parse().unwrap())).unwrap();
     let (mut filter, attributes) = (loaded(), RuleAttributes::default());
     for address in (FIRST..FIRST + WINDOW).map(Ipv4Addr::from).chain([BLOCKED]) {
-        filter.record(&rule(address), &attributes, false, None);
+        filter.record(&rule(address), &attributes, Author::Other, None);
     }
     let configs = InterfaceConfig::new("near", HOOKS[hook.parse::<usize>().unwrap()]);
     filter.attach_with_lock(lock, vec![configs]).unwrap();
     println!("\nattached");
     let start = Instant::now();
     for oldest in (FIRST..).take_while(|_| start.elapsed() < TIMEOUT) {
-        filter.record(&rule((oldest + WINDOW).into()), &attributes, false, None);
+        filter.record(
+            &rule((oldest + WINDOW).into()),
+            &attributes,
+            Author::Other,
+            None,
+        );
         filter.record_removal(&rule(oldest.into()));
     }
 }
@@ -121,6 +128,64 @@ fn after_a_kill_the_filter_works_for_its_linger_and_then_passes_everything() {
     take_over(&mut successor, lock, Hook::Auto);
     assert_eq!(status(&successor), (Some(Hook::Xdp), ""));
     assert!(network.drops());
+}
+
+#[test]
+fn the_detectors_rules_lapse_after_their_hold_and_then_hide_no_later_rule() {
+    const HOLD: Duration = Duration::from_secs(2);
+    let detectors = Placement {
+        is_detectors: true,
+        ..Placement::default()
+    };
+    for hook in [Hook::Xdp, Hook::Tc] {
+        let Some(network) = Network::new() else {
+            return;
+        };
+        // The detector drops what is for `OPEN`, and passes what a later rule drops for `BLOCKED`.
+        let exception = udp_rule(
+            Some(host(BLOCKED.into())),
+            Some(host([192, 0, 2, 2].into())),
+            &[],
+        );
+        let mut filter = loaded();
+        filter.insert(&rule(OPEN), &dropping()).unwrap();
+        filter.commit().unwrap();
+        for (nlri, actions) in [(rule(OPEN), dropping()), (exception, Actions::default())] {
+            filter.insert_placed(&nlri, &actions, &detectors).unwrap();
+            filter.record(&nlri, &RuleAttributes::default(), Author::Detector, None);
+        }
+        filter.record(
+            &rule(BLOCKED),
+            &RuleAttributes::default(),
+            Author::Other,
+            None,
+        );
+        filter.commit().unwrap();
+        filter.set_detector_hold(HOLD).unwrap();
+        let filter = attach(filter, "near", hook, LONG);
+        let arrivals = || {
+            [OPEN, BLOCKED, MARKED]
+                .into_iter()
+                .for_each(|to| network.send(to));
+            Vec::from_iter(
+                std::iter::repeat_with(|| network.receive()).take_while(|to| *to != MARKED),
+            )
+        };
+        thread::sleep(HOLD + HOLD / 4);
+        assert_eq!(arrivals(), [BLOCKED]);
+
+        drop(filter);
+        let end = Instant::now() + HOLD;
+        let rules = inherited(&take_lock(LONG));
+        let lapsing = rules.iter().filter(|each| each.author == Author::Detector);
+        assert_eq!(lapsing.filter(|each| each.until <= end).count(), 2);
+        assert_eq!(arrivals(), [BLOCKED]);
+        // The filter's clock moves in jiffies.
+        thread::sleep(end + Duration::from_millis(20) - Instant::now());
+        assert_eq!(arrivals(), [OPEN]);
+        let rules = inherited(&take_lock(LONG));
+        assert!(matches!(&rules[..], [only] if only.rule.nlri == rule(BLOCKED)));
+    }
 }
 
 #[test]

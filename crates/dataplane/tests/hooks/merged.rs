@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
-use floodwall_dataplane::{Counter, Filter, Hook, InterfaceConfig};
+use floodwall_dataplane::{Counter, Filter, Hook, InterfaceConfig, TrafficBatch};
 use floodwall_flowspec::{Actions, Component, Flow, IpVersion, Nlri, Term};
 use floodwall_testkit::e2e::{ETHERNET, Namespace, packet_socket};
 use floodwall_testkit::host::{add_device, ethtool, ip, isolate};
@@ -242,5 +242,33 @@ fn a_bond_that_observes_is_filtered_at_tc_which_undoes_gro() {
     if add_device("upper", "bond mode active-backup") {
         ip("link set near master upper");
         check_upper_device(link, "far", true);
+    }
+}
+
+#[test]
+fn samples_of_merged_packets_stand_for_the_wires_packets() {
+    let Some(mut link) = MergingLink::new() else {
+        return;
+    };
+    link.address(["near", "far"], 0);
+    link.filter.set_traffic_sampling(true).unwrap();
+    let (sampler, mut batch) = (link.filter.traffic_sampler(), TrafficBatch::default());
+    // Six or seven segments are merged: more than half of the first N, and less of the second.
+    for one_in in [4, 20] {
+        let (before, mut estimate) = (link.sent.packets, 0);
+        while link.sent.packets - before < 300 * u64::from(one_in) {
+            sampler.set_rate(Some(one_in));
+            link.check("10.0.0.1");
+            sampler.read(&mut batch).unwrap();
+            for sample in batch
+                .samples()
+                .filter(|each| each.packet.destination == NEAR_V4)
+            {
+                assert!(sample.packet.length as usize <= MTU);
+                estimate += sample.weight;
+            }
+        }
+        let ratio = f64::from(estimate) / (link.sent.packets - before) as f64;
+        assert!((0.9..1.1).contains(&ratio), "{ratio} for one in {one_in}");
     }
 }

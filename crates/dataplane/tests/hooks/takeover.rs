@@ -4,7 +4,7 @@ use std::fs;
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{
-    Error, Hook, InheritedRule, InheritedState, InterfaceConfig, NamespaceLock,
+    Author, Error, Hook, InheritedRule, InheritedState, InterfaceConfig, NamespaceLock,
 };
 use floodwall_flowspec::{ExtendedCommunity, ParseOptions, RuleAttributes};
 use floodwall_testkit::host::ip;
@@ -115,12 +115,17 @@ fn inherited_rules_keep_their_expiry_across_several_takeovers() {
         ..RuleAttributes::default()
     };
     let (mut first, start) = (loaded(), Instant::now());
-    first.record(&rule(BLOCKED), &attributes, false, None);
-    first.record(&rule(OPEN), &attributes, false, None);
+    first.record(&rule(BLOCKED), &attributes, Author::Other, None);
+    first.record(&rule(OPEN), &attributes, Author::Other, None);
     let mut first = attach(first, "near", Hook::Xdp, LONG);
     first.record_removal(&rule(OPEN));
-    first.record(&rule(MARKED), &attributes, false, Some(start + LONG / 2));
-    first.record(&rule(STEERED), &attributes, false, Some(start));
+    first.record(
+        &rule(MARKED),
+        &attributes,
+        Author::Other,
+        Some(start + LONG / 2),
+    );
+    first.record(&rule(STEERED), &attributes, Author::Other, Some(start));
     drop(first);
 
     for _ in 0..3 {
@@ -136,7 +141,7 @@ fn inherited_rules_keep_their_expiry_across_several_takeovers() {
             successor.record(
                 &found.rule.nlri,
                 &found.rule.attributes,
-                false,
+                Author::Other,
                 Some(found.until),
             );
         }

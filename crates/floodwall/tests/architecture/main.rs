@@ -35,7 +35,10 @@ fn stated_order(heading: &str) -> Vec<String> {
 #[test]
 fn each_crate_uses_only_those_above_it() {
     let order = stated_order("Crates");
-    assert_eq!(order.len() + ["scenarios", "testkit"].len(), files("crates/*").len());
+    assert_eq!(
+        order.len() + ["scenarios", "testkit"].len(),
+        files("crates/*").len()
+    );
     for (position, name) in order.iter().enumerate() {
         let manifest = read(&format!("crates/{name}/Cargo.toml"));
         let (_, dependencies) = manifest.split_once("[dependencies]").unwrap();

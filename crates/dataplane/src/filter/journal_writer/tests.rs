@@ -11,10 +11,10 @@ use floodwall_testkit::workloads::victims;
 
 use super::*;
 use crate::privsep::HelperConfig;
-use crate::restart::PinDir;
 use crate::restart::journal::scan::Records;
 use crate::restart::journal::{HEAD_WORDS, PIN, SMALLEST_WORDS, read};
 use crate::restart::word_array::open_array;
+use crate::restart::{Deadlines, PinDir};
 
 fn published() -> Option<(JournalWriter, PinDir)> {
     let pin_dir = isolate().then(|| PinDir::create().unwrap())?;
@@ -29,11 +29,14 @@ fn published() -> Option<(JournalWriter, PinDir)> {
 }
 
 fn rules_in(pin_dir: &PinDir) -> io::Result<BTreeMap<Nlri, RuleAttributes>> {
-    let deadline = Instant::now() + Duration::from_secs(60);
+    let deadlines = Deadlines {
+        filter: Instant::now() + Duration::from_secs(60),
+        detector: None,
+    };
     let (array, count) = open_array(&pin_dir.path(PIN))?;
     let rules = read(
         WordArray::map(&array, count)?.cells(),
-        deadline,
+        deadlines,
         &ParseOptions::default(),
     )?
     .into_iter();
@@ -78,7 +81,7 @@ fn the_pinned_journal_follows_churn_and_stays_small() {
                 expected.remove(nlri);
             } else {
                 let attributes = some_attributes(&mut rng);
-                journal.record(nlri, &attributes, false, None);
+                journal.record(nlri, &attributes, Author::Other, None);
                 expected.insert(nlri.clone(), attributes);
             }
         }
@@ -93,7 +96,7 @@ fn compacting_takes_no_memory_for_rules_that_have_gone() {
         return;
     };
     for (number, (nlri, _)) in victims(10_000, IpVersion::V4).iter().enumerate() {
-        journal.record(nlri, &RuleAttributes::default(), false, None);
+        journal.record(nlri, &RuleAttributes::default(), Author::Other, None);
         if number >= 10 {
             journal.record_removal(nlri);
         }
@@ -112,7 +115,7 @@ fn damage_is_an_error_and_a_half_written_record_is_not() {
     };
     let mut rng = fastrand::Rng::with_seed(2);
     for (nlri, _) in victims(5, IpVersion::V6) {
-        journal.record(&nlri, &some_attributes(&mut rng), false, None);
+        journal.record(&nlri, &some_attributes(&mut rng), Author::Other, None);
     }
     let (whole, cells) = (
         rules_in(&pin_dir).unwrap(),
@@ -151,7 +154,7 @@ fn a_journal_that_misses_a_change_is_unpinned() {
     std::fs::create_dir(pin_dir.path("new-journal")).unwrap();
     let (nlri, _) = victims(1, IpVersion::V4).remove(0);
     for _ in 0..SMALLEST_WORDS / 2 {
-        journal.record(&nlri, &RuleAttributes::default(), false, None);
+        journal.record(&nlri, &RuleAttributes::default(), Author::Other, None);
     }
     journal.record_removal(&nlri);
     assert!(rules_in(&pin_dir).is_err());

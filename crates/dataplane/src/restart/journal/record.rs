@@ -14,6 +14,7 @@ use floodwall_flowspec::{
     ExtendedCommunity, Family, InterfaceSet, Nlri, Prefix, RedirectAttribute, RuleAttributes,
 };
 
+use super::Author;
 use crate::netlink::address;
 
 const COMMUNITY: u8 = 1;
@@ -24,8 +25,10 @@ const REDIRECT: u8 = 3;
 const INTERFACE_SET: u8 = 4;
 /// Marks a customer's rule. It has no value, and is the first attribute.
 const CUSTOMER: u8 = 5;
-/// Marks a blackhole. An earlier release knows neither this nor [`CUSTOMER`], and so also leaves the
-/// filter as it is.
+/// Marks the detector's rule in the same way.
+const DETECTOR: u8 = 6;
+/// Marks a blackhole. An earlier release knows neither this nor the two marks above, and so also
+/// leaves the filter as it is.
 const UNICAST_SAFI: u8 = 1;
 const FLOW_SAFI: u8 = 133;
 /// The position of the SAFI in a record.
@@ -45,7 +48,7 @@ pub fn write(
     buffer: &mut Vec<u8>,
     nlri: &Nlri,
     attributes: &RuleAttributes,
-    is_customers: bool,
+    author: Author,
     until: u64,
 ) {
     let (afi, safi) = nlri.family().afi_safi();
@@ -58,8 +61,10 @@ pub fn write(
         buffer.extend_from_slice(&[tag, value.len() as u8]);
         buffer.extend_from_slice(value);
     };
-    if is_customers {
-        add(CUSTOMER, &[]);
+    match author {
+        Author::Customer => add(CUSTOMER, &[]),
+        Author::Detector => add(DETECTOR, &[]),
+        Author::Other => {}
     }
     for community in &attributes.extended_communities {
         let tag = InterfaceSet::decode(community).map_or(COMMUNITY, |_| INTERFACE_SET);
@@ -81,7 +86,13 @@ pub fn write(
 /// Replaces what `buffer` holds with a blackhole's record.
 pub fn write_blackhole(buffer: &mut Vec<u8>, prefix: Prefix, until: u64) {
     let nlri = Nlri::for_destination(prefix);
-    write(buffer, &nlri, &RuleAttributes::default(), false, until);
+    write(
+        buffer,
+        &nlri,
+        &RuleAttributes::default(),
+        Author::Other,
+        until,
+    );
     buffer[SAFI_AT] = UNICAST_SAFI;
 }
 
@@ -103,8 +114,12 @@ impl<'a> JournalRecord<'a> {
         self.octets[SAFI_AT] == UNICAST_SAFI
     }
 
-    pub fn is_customers(&self) -> bool {
-        self.attributes.first() == Some(&CUSTOMER)
+    pub fn author(&self) -> Author {
+        match self.attributes.first() {
+            Some(&CUSTOMER) => Author::Customer,
+            Some(&DETECTOR) => Author::Detector,
+            _ => Author::Other,
+        }
     }
 
     /// Decodes the family, NLRI and attributes, unless they are malformed.
@@ -124,7 +139,7 @@ impl<'a> JournalRecord<'a> {
                 REDIRECT => {
                     attributes.redirect_attribute = Some(RedirectAttribute::decode(value).ok()?)
                 }
-                CUSTOMER => {}
+                CUSTOMER | DETECTOR => {}
                 _ => return None,
             }
         }
