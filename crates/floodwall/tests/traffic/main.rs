@@ -3,6 +3,7 @@
 mod bird;
 mod demo;
 mod demo_console;
+mod detector_filter;
 mod flood;
 mod hooks;
 mod known_bugs;
