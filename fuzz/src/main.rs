@@ -8,6 +8,7 @@
 mod captures;
 mod classifier;
 mod config;
+mod detector;
 mod dialects;
 mod examples;
 mod journal;
@@ -115,6 +116,18 @@ const TARGETS: &[FuzzTarget] = &[
         name: "netlink",
         check: netlink::check,
         seeds: netlink::seeds,
+        sources: &[],
+    },
+    FuzzTarget {
+        name: "samples",
+        check: detector::check_samples,
+        seeds: detector::sample_seeds,
+        sources: &[],
+    },
+    FuzzTarget {
+        name: "baselines",
+        check: detector::check_baselines,
+        seeds: detector::baseline_seeds,
         sources: &[],
     },
 ];

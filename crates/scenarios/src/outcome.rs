@@ -116,8 +116,13 @@ impl Outcome {
         outcome
     }
 
+    /// Returns whether a flood that did not have to be stopped was stopped all the same.
+    pub fn is_stopped(&self) -> bool {
+        self.leak <= STOPPED_ANYWAY
+    }
+
     /// Returns whether an attack had a rule that was marked as unsure.
-    pub fn was_unsure(&self) -> bool {
+    fn was_unsure(&self) -> bool {
         let mut rules = reports(&self.events).flat_map(|attack| &attack.rules);
         rules.any(|rule| rule.state == RuleState::Unsure)
     }
@@ -138,7 +143,7 @@ impl Outcome {
             Expectation::Stopped(limit) if self.leak > limit => {
                 failures.push(format!("over {limit} s of the flood got through"));
             }
-            Expectation::Reported if self.leak > STOPPED_ANYWAY && !self.was_unsure() => {
+            Expectation::Reported if !self.is_stopped() && !self.was_unsure() => {
                 failures.push("the flood was neither stopped nor reported as unsure".into());
             }
             _ => {}

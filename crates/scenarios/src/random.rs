@@ -1,8 +1,9 @@
 //! Random values that depend only on a key, so that the simulator need not remember its flows.
 
+use std::net::IpAddr;
+
 use fastrand::Rng;
 use floodwall_flowspec::Prefix;
-use std::net::IpAddr;
 
 /// Derives a new key from a key and a number.
 pub fn derive(key: u64, number: u64) -> u64 {

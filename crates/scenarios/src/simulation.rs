@@ -94,6 +94,11 @@ impl Simulation {
         self.checker.rules()
     }
 
+    /// Samples one packet in `one_in` from now on.
+    pub fn set_sampling(&mut self, one_in: f64) {
+        (self.scenario.one_in, self.one_in) = (one_in, one_in);
+    }
+
     /// Runs one step, and returns the samples that the detector was given.
     pub fn step(&mut self) -> &[Sample] {
         let middle = self.now() + STEP / 2.0;

@@ -24,13 +24,7 @@ fn restarted(scenario: Scenario, time: f64) -> Simulation {
 
 #[test]
 fn a_restarted_detector_knows_what_is_usual() {
-    for name in [
-        "rst",
-        "botnet-udp",
-        "dns-at-resolver",
-        "syn-ipv6",
-        "cache-flush",
-    ] {
+    for name in ["botnet-tcp", "dns-at-resolver", "syn-ipv6", "cache-flush"] {
         let outcome = restarted(scenario(name), START - 1.0).finish();
         assert!(
             outcome.failures.is_empty(),
@@ -61,7 +55,7 @@ fn baselines_saved_during_a_flood_do_not_make_it_usual() {
 
 #[test]
 fn baselines_load_into_a_clock_that_starts_again() {
-    let scenario = scenario("rst");
+    let scenario = scenario("botnet-tcp");
     let saved = running(scenario.clone(), START).detector.save_baselines();
     let mut simulation = Simulation::new(scenario);
     simulation.detector.load_baselines(&saved).unwrap();

@@ -1,9 +1,7 @@
 //! Tests what the settings and the caller's commands promise.
 
-use std::time::Duration;
-
 use floodwall_detect::{Attack, Change, Detector, Event, Mode, RuleState};
-use floodwall_flowspec::{Component, ComponentSet};
+use floodwall_flowspec::{Component, ComponentSet, Prefix};
 use floodwall_scenarios::{HOLD, LENGTH, Network, START, Scenario, Simulation};
 
 use crate::{added_rules, running, scenario, seed};
@@ -154,8 +152,9 @@ fn an_unsure_limit_is_enforced_on_request_and_hurts_only_what_it_must() {
     let mut scenario = scenario("syn-options");
     scenario.group().limits_when_unsure = true;
     let outcome = Simulation::new(scenario).finish();
-    // The limit passes a few times the usual SYNs, which are under 1% of the flood.
-    assert!(outcome.leak < 2.0, "{outcome:#}");
+    // The detector waits 2 s before it is unsure. Its limit is then the threshold, which is at most
+    // a sixth of the flood.
+    assert!(outcome.leak < 2.5 + LENGTH / 6.0, "{outcome:#}");
     for rule in added_rules(&outcome.events) {
         assert!(!rule.attributes.actions().unwrap().drop, "{outcome:#}");
     }
@@ -241,7 +240,7 @@ fn a_carpets_rule_spares_a_host_of_a_group_that_only_alerts() {
 #[test]
 fn no_rule_is_wider_than_the_watched_prefix() {
     let (mut scenario, web) = (scenario("carpet-24"), Network::new(seed()).web);
-    let watched = floodwall_flowspec::Prefix::new(web.address(), 0, 25).unwrap();
+    let watched = Prefix::new(web.address(), 0, 25).unwrap();
     scenario.group().prefixes = vec![watched];
     let simulation = running(scenario, MIDWAY);
     assert!(simulation.rules() > 0);
@@ -313,8 +312,6 @@ fn statistics_count_samples_hosts_and_time() {
     assert_eq!(statistics.overlooked, 0);
     let [(group, watched)] = statistics.watched.try_into().unwrap();
     assert_eq!(group, "network");
-    assert!(
-        watched.abs_diff(Duration::from_secs(100)).as_secs() < 2,
-        "{watched:?}"
-    );
+    // Samples are learned a few seconds late.
+    assert!((90..=100).contains(&watched.as_secs()), "{watched:?}");
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use floodwall_detect::{Change, Event, Threshold};
+use floodwall_detect::{Change, Event};
 use floodwall_scenarios::{LENGTH, Network, Outcome, START};
 use floodwall_syntax::parse_rule;
 
@@ -11,9 +11,8 @@ use crate::{running, scenario, seed};
 /// Runs NTP amplification at the web server past a detector that never reacts, and enforces one
 /// rule from `delay` seconds into the flood.
 fn with_rule(text: &str, delay: f64) -> Outcome {
-    let mut scenario = scenario("ntp").sampled(20e3);
+    let mut scenario = scenario("ntp").sampled(2000.0);
     scenario.group().prefixes.clear();
-    scenario.group().threshold = Threshold::Packets(1.0);
     let mut simulation = running(scenario, START + delay);
     let rule = parse_rule(&format!("dst {} {text}", Network::new(seed()).web)).unwrap();
     simulation.apply(Event {
