@@ -17,7 +17,7 @@ use crate::shape::Shape;
 use crate::watched::Watched;
 pub use host::{FIRST_HIGH_PORT, Host};
 pub use saved::LoadError;
-pub use service::{Generation, MAX_EXACT_LENGTH, Service, ServiceKey};
+pub use service::{Generation, MAX_EXACT_LENGTH, STRAY_SAMPLES, Service, ServiceKey};
 
 /// Until a prefix has been watched for this long, only unmistakable floods count as attacks.
 pub const LEARNING_TIME: Duration = Duration::from_secs(60);

@@ -11,6 +11,8 @@ use crate::sample::Record;
 const PORT_PAIRS: usize = 32;
 /// Longer packets are counted at multiples of 64 octets, to bound the list of lengths.
 pub const MAX_EXACT_LENGTH: u16 = 1536;
+/// So few samples may be strays, long before the service begins.
+pub const STRAY_SAMPLES: f64 = 8.0;
 /// The seconds over which the recent rate is averaged.
 const RECENT: f64 = 5.0;
 /// The seconds after which settled traffic counts for 1/e of what it did.
@@ -52,7 +54,7 @@ struct Totals {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Service {
     pub key: ServiceKey,
-    /// Times on the baseline's clock.
+    /// Times on the baseline's clock. The first few samples do not count for `first_seen`.
     pub first_seen: f64,
     pub last_seen: f64,
     /// Packets a second, as of `last_seen`.
@@ -88,6 +90,9 @@ impl Service {
         let (amount, elapsed) = (record.amount(), (now - self.last_seen).max(0.0));
         self.recent = self.recent * (-elapsed / RECENT).exp() + amount.packets / RECENT;
         self.last_seen = now;
+        if self.samples() < STRAY_SAMPLES {
+            self.first_seen = now;
+        }
         if generation == Generation::Settled {
             self.is_trusted = true;
             self.settled_seconds += elapsed.min(1.0);
@@ -204,6 +209,15 @@ impl Service {
     pub fn rate(&self) -> Rate {
         let Totals { packets, bits, .. } = self.totals[SETTLED];
         Rate { packets, bits } * self.settled_seconds.max(1.0).recip()
+    }
+
+    /// Returns the mean packets a second of all generations, up to `now`.
+    pub fn overall_rate(&self, now: f64) -> f64 {
+        let packets: f64 = self.totals.iter().map(|totals| totals.packets).sum();
+        packets
+            / (now - self.first_seen)
+                .clamp(1.0, MEMORY)
+                .max(self.settled_seconds)
     }
 
     /// Returns the highest settled rate, in packets a second.

@@ -8,8 +8,8 @@ use crate::sample::SOURCE;
 
 /// Connections carry at most this many segments for each handshake, as far as a crowd goes.
 const SEGMENTS_PER_HANDSHAKE: f64 = 500.0;
-/// Datagrams have at most this many later fragments for each first one, as far as transfers go.
-const LATER_FRAGMENTS: f64 = 10.0;
+/// No datagram has this many later fragments at Ethernet's MTU.
+const LATER_FRAGMENTS: f64 = 50.0;
 
 /// All of a victim's clusters, each with its usual level.
 pub struct Mix<'a> {

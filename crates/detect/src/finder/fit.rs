@@ -101,7 +101,7 @@ fn with_margin(counts: &[(u16, usize)]) -> (u32, u32) {
     let samples: usize = counts.iter().map(|it| it.1).sum();
     let margin = match counts.len() {
         ..5 => 0,
-        _ => 4 * (high - low) / samples as u32,
+        _ => 6 * (high - low) / samples as u32,
     };
     (
         low.saturating_sub(margin),

@@ -259,15 +259,22 @@ impl Finder<'_> {
         let matched = Vec::from_iter(records.iter().copied().filter(|it| shape.matches(it)));
         let rate = rate_of(&matched, self.now);
         let packets: f64 = matched.iter().map(|record| f64::from(record.weight)).sum();
-        let least_vector = rate.packets * MIN_VECTOR / self.threshold.multiple(rate);
-        (!matched.is_empty()).then_some(Finding {
+        let target = candidate.targets.iter().copied().reduce(common_prefix)?;
+        // A small piece of a carpet may have no sample yet.
+        let bits = shape.destination.length().saturating_sub(target.length());
+        let expected = match matched.is_empty() {
+            true => (bits > 0).then(|| candidate.rate * 0.5_f64.powi(bits.into()))?,
+            false => rate,
+        };
+        let least_vector = expected.packets * MIN_VECTOR / self.threshold.multiple(expected);
+        Some(Finding {
             key: candidate.suspected.key,
             shape,
             limit: None,
-            target: candidate.targets.iter().copied().reduce(common_prefix)?,
+            target,
             excess: rate.above(usual),
-            seconds: packets / rate.packets,
-            quiet_rate: least_vector.min(rate.packets / 4.0),
+            seconds: packets / expected.packets,
+            quiet_rate: least_vector.min(expected.packets / 4.0),
             evidence: Evidence {
                 reason,
                 samples: matched.len(),

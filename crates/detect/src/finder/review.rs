@@ -9,6 +9,8 @@ use crate::shape::Shape;
 
 /// A flow with this many samples, amid a flood that has no sessions, is a session.
 const SESSION_SAMPLES: usize = 8;
+/// No reflection that gets a rule has fewer sources than this.
+const FEW_SOURCES: u32 = 4;
 
 pub enum Review {
     /// The rule drops the flood, and nothing else that it could spare.
@@ -26,7 +28,9 @@ impl Finder<'_> {
             return Review::Keep;
         }
         let traits = self.traits(dropped);
-        if self.usual.has_baseline && is_ordinary(key, &traits) {
+        // The test is stricter than for a new rule, or a flood near its edge would be lifted.
+        let is_plain = !traits.has_sources(FEW_SOURCES) || traits.known_share >= 0.8;
+        if self.usual.has_baseline && is_plain && is_ordinary(key, &traits) {
             return Review::OnlyGood;
         }
         let flows = tally(dropped.iter().map(|record| record.flow()));

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use super::cluster::Cluster;
 use super::good_traffic::{Distribution, GoodTraffic, MAX_RANGE_HARM};
 use super::traits::FULL_SIZE;
-use crate::baseline::{Baseline, Host, Service, ServiceKey};
+use crate::baseline::{Baseline, Host, STRAY_SAMPLES, Service, ServiceKey};
 use crate::kind::{Kind, Segment};
 use crate::reflectors::NTP;
 use crate::sample::{DESTINATION, SOURCE, ip_header};
@@ -24,6 +24,7 @@ pub const WELL_KNOWN_SERVICE: f64 = 200.0;
 const FEW_SOURCES: f64 = 0.05;
 /// The hosts on each side of a little-known one that stand in for it.
 const NEIGHBOURS: usize = 16;
+const SSH: u16 = 22;
 
 /// What is usual for the traffic of one cluster.
 #[derive(Clone, Copy, Default)]
@@ -73,7 +74,9 @@ impl<'a> Usual<'a> {
             has_baseline: seconds >= learning,
             is_well_known: false,
             known_sources: HashSet::default(),
-            services: each.filter(|(_, service)| is_usual(service)).collect(),
+            services: each
+                .filter(|(_, service)| is_usual(service, baseline.clock()))
+                .collect(),
             new_since: baseline.clock() - (seconds / 4.0).min(learning),
         };
         if usual.is_host() {
@@ -84,7 +87,8 @@ impl<'a> Usual<'a> {
             }
             if !usual.is_well_known {
                 let neighbours = baseline.hosts_around(victim.address(), watched, NEIGHBOURS);
-                (usual.services).extend(typical(&neighbours).map(|service| (None, service)));
+                (usual.services)
+                    .extend(typical(&neighbours, baseline.clock()).map(|service| (None, service)));
             }
         }
         usual
@@ -173,6 +177,12 @@ impl<'a> Usual<'a> {
             let [first, second] = [SOURCE, DESTINATION].map(|it| ports[it].share(&shape.ports[it]));
             if first * second > MAX_RANGE_HARM {
                 let is_doubted = suspected.is_some_and(|it| self.may_be_start_of(service, it));
+                if is_doubted
+                    && service.key.ports == [None; 2]
+                    && service.settled_samples() < STRAY_SAMPLES
+                {
+                    continue;
+                }
                 found.push(GoodTraffic {
                     host,
                     kind: service.key.kind,
@@ -229,13 +239,20 @@ impl<'a> Usual<'a> {
         let icmp =
             |&(kind, code)| GoodTraffic::new(Kind::Icmp, [Some(kind), Some(code)], (0, 1500));
         let mut found = Vec::from_iter(messages.iter().map(icmp));
+        let syn = Kind::Tcp(Segment::Syn);
+        if suspected.is_some_and(|it| it.key.ports == [None; 2]) {
+            found.push(GoodTraffic::new(
+                syn,
+                [None, Some(SSH)],
+                self.handshake_lengths(),
+            ));
+        }
         if !self.is_well_known {
             let ntp = ip_header(self.victim.version()) + 56;
             for ports in [[Some(NTP), None], [Some(NTP); 2]] {
                 found.push(GoodTraffic::new(Kind::Udp, ports, (ntp, ntp)));
             }
             // A service may have just opened, and its clients would repeat their SYNs for ever.
-            let syn = Kind::Tcp(Segment::Syn);
             let opened =
                 suspected.filter(|it| it.key.kind == syn && it.key.ports[DESTINATION].is_some());
             found.extend(
@@ -247,17 +264,17 @@ impl<'a> Usual<'a> {
 }
 
 /// Returns whether a service is more than background noise, and is not itself a flood.
-fn is_usual(service: &Service) -> bool {
-    let least = if service.key.ports == [None; 2] {
-        8.0
-    } else {
-        3.0
+fn is_usual(service: &Service, now: f64) -> bool {
+    // Scanners reach every address at any port, with well under a packet a second.
+    let (samples, rate) = match service.key.ports {
+        [None, None] => (STRAY_SAMPLES, 2.0),
+        _ => (3.0, 0.1),
     };
+    let is_noise = service.samples() < samples || service.overall_rate(now) < rate;
     // Amplified answers from a few servers were asked for. From many, they are a flood too small
     // to notice, which must not make a later flood usual.
     let is_asked_for = || service.key.kind.is_udp() && service.concentration() >= FEW_SOURCES;
-    service.is_trusted
-        || service.samples() >= least && (!service.key.has_signature || is_asked_for())
+    service.is_trusted || !is_noise && (!service.key.has_signature || is_asked_for())
 }
 
 fn is_same_service(service: &ServiceKey, cluster: &ServiceKey) -> bool {
@@ -268,10 +285,10 @@ fn is_same_service(service: &ServiceKey, cluster: &ServiceKey) -> bool {
 }
 
 /// Returns three middling examples of each service that a quarter of the hosts have.
-fn typical<'a>(hosts: &[&'a Host]) -> impl Iterator<Item = &'a Service> + use<'a> {
+fn typical<'a>(hosts: &[&'a Host], now: f64) -> impl Iterator<Item = &'a Service> + use<'a> {
     let mut by_key = BTreeMap::<_, Vec<_>>::new();
     for service in hosts.iter().flat_map(|host| &host.services) {
-        if is_usual(service) && service.settled_samples() > 0.0 {
+        if is_usual(service, now) && service.settled_samples() > 0.0 {
             by_key.entry(service.key).or_default().push(service);
         }
     }

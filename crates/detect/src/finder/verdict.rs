@@ -95,7 +95,9 @@ fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<
             "The packets are amplified answers of a service that is known to reflect floods.",
         ),
         (Kind::Udp | Kind::UdpFirst, [Some(DNS), _]) => when(
-            traits.has_sources(20) && traits.is_full_size() && context.share >= 0.6,
+            traits.has_sources(if key.kind == Kind::UdpFirst { 4 } else { 12 })
+                && traits.is_full_size()
+                && context.share >= 0.6,
             "Many DNS servers send answers far longer than ordinary ones.",
         ),
         (Kind::Udp | Kind::UdpFirst, [Some(port), to]) => when(
@@ -113,8 +115,8 @@ fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<
             "The pings are long, or come from forged sources.",
         ),
         (Kind::LaterFragment, _) if context.is_unaccompanied => when(
-            traits.has_sources(20),
-            "Many sources send fragments whose first parts are missing or are a flood.",
+            traits.has_sources(4),
+            "Several sources send fragments whose first parts are missing or are a flood.",
         ),
         (Kind::Portless, _) => when(traits.is_forged, FORGED),
         (_, [None, None]) => when(traits.is_forged && traits.port_span >= 40_000, FORGED),
