@@ -70,7 +70,7 @@ impl Detector {
         let (watched, mut random) = (Watched::new(&settings.groups), Rng::with_seed(seed));
         Self {
             meters: Meters::new(random.u64(..)),
-            baseline: Baseline::new(&watched, random.u64(..)),
+            baseline: Baseline::new(watched.prefixes(), random.u64(..)),
             settings,
             watched,
             recent: VecDeque::new(),
@@ -245,7 +245,7 @@ impl Detector {
     fn examine_suspects(&mut self, blocks: &[Block]) {
         let (now, capacity) = (self.out.now, self.capacity());
         let due = blocks.iter().map(|block| &self.suspects[block]);
-        let due = due.filter(|suspect| suspect.due <= now + TICK / 2.0);
+        let due = due.filter(|suspect| suspect.is_due(now + TICK / 2.0));
         let mut due = Vec::from_iter(due.map(|it| (it.examinations > 0, it.due, it.block)));
         due.sort_by(|a, b| (a.0.cmp(&b.0)).then(a.1.total_cmp(&b.1)));
         let mut work = 0;
@@ -270,7 +270,12 @@ impl Detector {
                 capacity,
             });
             let rate = group.threshold.multiple(examined.rate);
-            self.meters.set_examined(block, rate as f32, now);
+            let confidence = match examined.has_new_rules {
+                true => 1.0,
+                false => (examined.samples as f32 / 200.0).min(1.0),
+            };
+            self.meters
+                .set_examined(block, rate as f32, confidence, now);
             if examined.has_new_rules {
                 self.share_rules(block, blocks);
             }

@@ -8,6 +8,7 @@ const SYN: u16 = 0x02;
 const RST: u16 = 0x04;
 const PSH: u16 = 0x08;
 const ACK: u16 = 0x10;
+const URG: u16 = 0x20;
 
 /// A kind of packet. Each has two further numbers, which the crate calls its ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -28,7 +29,7 @@ pub enum Kind {
 /// What a TCP segment's flags make it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Segment {
-    /// Flags that no connection has.
+    /// Flags that no connection has, or URG, which today's applications do not use.
     Invalid,
     Reset,
     SynAck,
@@ -68,8 +69,10 @@ impl Kind {
 }
 
 impl Segment {
-    /// Each way to be a kind of segment: the flags that are set, and those that are clear.
-    const PATTERNS: [(Self, u16, u16); 10] = [
+    /// Each way to be a kind of segment: the flags that are set, and those that are clear. The
+    /// first that fits counts.
+    const PATTERNS: [(Self, u16, u16); 11] = [
+        (Self::Invalid, URG, 0),
         (Self::Ack, ACK, SYN | FIN | RST | PSH),
         (Self::Push, ACK | PSH, SYN | FIN | RST),
         (Self::Syn, SYN, ACK | FIN | RST),
@@ -93,7 +96,7 @@ impl Segment {
         for (_, set, clear) in Self::PATTERNS.into_iter().filter(|it| it.0 == self) {
             let start = terms.len();
             for (bits, operator) in [(set, 0), (clear, Term::NOT)] {
-                for flag in [SYN, ACK, FIN, RST, PSH] {
+                for flag in [SYN, ACK, FIN, RST, PSH, URG] {
                     if bits & flag != 0 {
                         terms.push(Term::new(terms.len() > start, operator, flag.into()));
                     }

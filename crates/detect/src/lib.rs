@@ -10,6 +10,7 @@ mod finder;
 mod kind;
 mod meters;
 mod outbox;
+mod propose;
 mod rate;
 mod rate_control;
 mod reflectors;
@@ -22,6 +23,7 @@ mod watched;
 
 pub use baseline::{LEARNING_TIME, LoadError};
 pub use detector::{Detector, Statistics};
+pub use propose::{Proposal, Traffic, propose};
 pub use rate::Rate;
 pub use rate_control::RateControl;
 pub use report::{Attack, AttackId, AttackRule, Change, Event, Evidence, RuleState};

@@ -110,9 +110,11 @@ impl Meters {
         })
     }
 
-    /// Records the rate at which a block was examined.
-    pub fn set_examined(&mut self, block: Block, rate: f32, now: f64) {
+    /// Records the rate at which a block was examined. With less than full `confidence`, the
+    /// meter's own average counts too.
+    pub fn set_examined(&mut self, block: Block, rate: f32, confidence: f32, now: f64) {
         let meter = self.meter(block, now);
+        let rate = rate * confidence + meter.average_at(now) * (1.0 - confidence);
         (meter.examined, meter.average, meter.last_sample) = (rate, rate, now);
     }
 }

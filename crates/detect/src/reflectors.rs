@@ -1,4 +1,4 @@
-//! What is known of UDP ports: which services reflect floods, and which take lone requests.
+//! What is known of UDP ports: which services reflect floods, and how senders use others.
 
 pub const DNS: u16 = 53;
 pub const NTP: u16 = 123;
@@ -83,13 +83,15 @@ pub fn is_amplified(source_port: u16, length: u16) -> bool {
     )
 }
 
-/// Returns whether ordinary clients send to this port from a new port each time: DNS, NTP, SNMP,
-/// QUIC, syslog, RADIUS, STUN, SIP, CoAP, BitTorrent trackers and StatsD.
-pub fn takes_lone_requests(port: u16) -> bool {
-    [
+/// Returns whether ordinary senders use a new source port for nearly every datagram to this port.
+pub fn has_changing_source_ports(port: u16) -> bool {
+    // DNS, NTP, SNMP, QUIC, syslog, RADIUS, STUN, SIP, CoAP, BitTorrent trackers and StatsD.
+    let requests = [
         DNS, NTP, 161, 162, QUIC, 514, 1812, 1813, 3478, 5060, 5683, 6969, 8125,
-    ]
-    .contains(&port)
+    ];
+    // GRE in UDP, VXLAN, GUE, Geneve and MPLS in UDP, which vary the port to spread their load.
+    let tunnels = [4754, 4789, 6080, 6081, 6635, 8472];
+    requests.contains(&port) || tunnels.contains(&port)
 }
 
 /// Returns whether a port is 0, or is well known for a service that has only TCP.

@@ -93,7 +93,7 @@ impl Record {
         };
         let has_signature = match kind {
             Kind::Udp | Kind::UdpFirst => is_amplified(ports[SOURCE], length),
-            Kind::Tcp(Segment::Syn) => length <= ip_header(version) + header,
+            Kind::Tcp(Segment::Syn | Segment::SynAck) => length <= ip_header(version) + header,
             Kind::Tcp(Segment::Invalid) | Kind::Truncated => true,
             _ => false,
         };

@@ -10,7 +10,7 @@ use crate::sample::{DESTINATION, Record, SOURCE};
 
 /// The most ranges in a rule's list of ports or lengths.
 pub const MAX_RANGES: usize = 16;
-const SOURCE_PREFIX_TYPE: u8 = 2;
+pub const SOURCE_PREFIX_TYPE: u8 = 2;
 
 /// A set of packets of one kind.
 #[derive(Clone, Debug, PartialEq)]

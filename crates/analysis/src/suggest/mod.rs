@@ -1,6 +1,5 @@
 //! Suggests rules against an attack. They are found in a sample and measured on the whole capture.
 
-mod candidates;
 mod choose;
 mod sample;
 

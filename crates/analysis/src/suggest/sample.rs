@@ -1,6 +1,7 @@
 //! A uniform random sample of a capture's IP packets (reservoir sampling), in constant memory.
 
 use floodwall_capture::{Capture, ReadError};
+use floodwall_detect::Traffic;
 use floodwall_flowspec::{Frame, Packet};
 
 use crate::replay::{CaptureClock, saved_ip};
@@ -16,9 +17,12 @@ pub struct PacketSample {
 }
 
 impl PacketSample {
-    pub fn bytes(&self) -> u64 {
-        let lengths = self.packets.iter().map(|(_, packet)| packet.length);
-        lengths.map(u64::from).sum()
+    pub fn traffic(&self) -> Traffic {
+        Traffic {
+            packets: self.packets.iter().map(|entry| entry.1).collect(),
+            weight: self.scale as f32,
+            seconds: self.seconds,
+        }
     }
 
     /// Samples a capture. If it is cut off or damaged, that is an error only before any IP packet.

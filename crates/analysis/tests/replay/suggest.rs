@@ -51,7 +51,7 @@ fn reflection_and_its_fragments_are_dropped_and_short_answers_are_spared() {
         rules(&found),
         [
             "dst 192.0.2.1 proto udp length 1400-1402 fragment later then drop",
-            "dst 192.0.2.1 proto udp sport 53 length 1400-1402 then drop",
+            "dst 192.0.2.1 proto udp sport 53 length 1400-1402 fragment first then drop",
         ]
     );
     assert_eq!(

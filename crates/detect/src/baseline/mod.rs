@@ -57,17 +57,33 @@ pub struct Baseline {
 }
 
 impl Baseline {
-    pub fn new(watched: &Watched, seed: u64) -> Self {
-        let mut baseline = Self {
+    pub fn new(prefixes: impl IntoIterator<Item = Prefix>, seed: u64) -> Self {
+        let unwatched = |prefix| (prefix, Progress::default());
+        Self {
             clock: 0.0,
             last_time: None,
-            progress: Vec::new(),
+            progress: prefixes.into_iter().map(unwatched).collect(),
             hosts: BTreeMap::new(),
             size: 0,
             new_hosts_allowed: NEW_HOSTS,
             random: Rng::with_seed(seed),
-        };
-        baseline.watch(watched);
+        }
+    }
+
+    /// Returns a baseline in which all of these samples to a prefix are usual.
+    pub fn settled(records: &[Record], prefix: Prefix) -> Self {
+        let mut baseline = Self::new([prefix], 1);
+        for record in records {
+            baseline.learn(record, Generation::Fresh, 0);
+        }
+        for host in baseline.hosts.values_mut() {
+            let samples = host.samples();
+            for service in &mut host.services {
+                service.next_generation(0.0, &mut baseline.random);
+                service.next_generation(baseline.clock, &mut baseline.random);
+                service.is_trusted = 100.0 * service.samples() >= samples;
+            }
+        }
         baseline
     }
 
@@ -131,7 +147,7 @@ impl Baseline {
         }
     }
 
-    pub fn next_generation(&mut self, index: usize, watched: &Watched) {
+    fn next_generation(&mut self, index: usize, watched: &Watched) {
         let (prefix, progress) = &mut self.progress[index];
         let seconds = std::mem::replace(&mut progress.waiting, std::mem::take(&mut progress.fresh));
         let hosts = self.hosts.range_mut(addresses(prefix));

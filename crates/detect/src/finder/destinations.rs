@@ -15,7 +15,7 @@ pub fn is_carpet(records: &[&Record]) -> bool {
     // Usual traffic goes to many hosts too, so it is the bulk of the samples that must be spread.
     hosts.retain(|it| it.1 < (records.len() / 32).max(3));
     let spread: usize = hosts.iter().map(|it| it.1).sum();
-    2 * spread >= records.len() && Variety::of(&hosts).at_least >= CARPET_HOSTS
+    2 * spread >= records.len() && Variety::of(&hosts, 0.0).at_least >= CARPET_HOSTS
 }
 
 /// Returns a few prefixes that hold nearly all of the samples, of which there is at least one.

@@ -3,12 +3,12 @@
 use super::senders::heavy_senders;
 use super::traits::Traits;
 use super::usual::WELL_KNOWN_SERVICE;
-use super::verdict::{Context, Verdict, judge};
+use super::verdict::{Context, DECLARED, FORGED, Verdict, judge};
 use super::{Candidate, Finder, Finding, MIN_SAMPLES, MIN_VECTOR, fit, narrow};
 use crate::Rate;
 use crate::kind::Kind;
-use crate::reflectors::takes_lone_requests;
-use crate::sample::{DESTINATION, prefix_of, rate_of};
+use crate::reflectors::has_changing_source_ports;
+use crate::sample::{DESTINATION, Record, prefix_of, rate_of};
 use crate::shape::{Shape, everything};
 
 /// Fewer heavy senders than this may be new peers, unless they have no sessions.
@@ -29,52 +29,98 @@ impl Finder<'_> {
         if records.len() < MIN_SAMPLES || !self.is_large(excess, MIN_VECTOR / 2.0) {
             return Vec::new();
         }
-        let traits = self.traits(records);
-        let bots = self.bots(candidate, &traits, rate);
-        let is_surge = rate.packets >= HEADROOM * level.peak && self.is_large(excess, 0.5);
-        match self.doubt(candidate, &traits, rate) {
-            Some(reason) if bots.is_empty() && is_surge => self.limits(candidate, reason),
-            _ => bots,
+        // Earlier samples are of usual traffic alone, and would blur what the excess is like.
+        let packets: f64 = records.iter().map(|it| f64::from(it.weight)).sum();
+        let seconds = packets / rate.packets;
+        let recent = &records[records.partition_point(|it| it.time < self.now - seconds)..];
+        if recent.len() < MIN_SAMPLES {
+            return Vec::new();
         }
+        let traits = Traits::of(recent, rate, level.rate.packets, &self.usual.known_sources);
+        let bots = self.bots(candidate, &traits, rate, seconds);
+        if !bots.is_empty() || rate.packets < HEADROOM * level.peak || !self.is_large(excess, 0.5) {
+            return bots;
+        }
+        let doubt = self.doubt(candidate, recent, &traits, rate);
+        doubt.map_or(Vec::new(), |reason| self.limits(candidate, reason))
     }
 
     /// Returns why an excess of usual traffic may be a flood.
-    fn doubt(&self, candidate: &Candidate, traits: &Traits, rate: Rate) -> Option<&'static str> {
+    fn doubt(
+        &self,
+        candidate: &Candidate,
+        records: &[&Record],
+        traits: &Traits,
+        rate: Rate,
+    ) -> Option<&'static str> {
         let (key, level) = (&candidate.suspected.key, &candidate.level);
         let context = Context {
             is_new_to_host: false,
             ..candidate.context
         };
-        let is_answers = matches!(key.ports, [Some(port), to] if to != Some(port));
+        let has_changing_ports = key
+            .ports
+            .iter()
+            .flatten()
+            .any(|&it| has_changing_source_ports(it));
+        let growth = rate.packets / level.peak;
         match judge(key, traits, &context) {
-            Verdict::Flood(reason) => Some(reason),
-            Verdict::Unsure(reason) if key.kind.is_established() => Some(reason),
-            _ if self.is_declared => {
-                // A few connections are the victim's own, unless they are most of the bytes.
-                let is_own = key.kind.is_established() && !self.is_large(rate, 5.0);
-                (!is_own).then_some("This is a large part of the attack.")
+            _ if self.is_declared => return Some(DECLARED),
+            _ if key.kind.is_established() && !context.is_unaccompanied => return None,
+            Verdict::Flood(reason) => return Some(reason),
+            Verdict::Unsure(reason) if key.kind.is_established() => return Some(reason),
+            Verdict::Unsure(reason)
+                if traits.is_uniform && growth >= 20.0 && !has_changing_ports =>
+            {
+                return Some(reason);
             }
-            _ if !context.has_baseline || context.is_crowd || !key.kind.is_udp() => None,
-            _ if level.samples < WELL_KNOWN_SERVICE || !traits.has_sources(100) => None,
-            _ if is_answers && level.has_few_sources() && traits.has_no_sessions => {
-                Some("Many servers answer where a few usually do.")
-            }
-            _ if traits.known_share >= 0.5 => (rate.packets >= 5.0 * level.peak
-                && !self.usual.is_bulk(key)
-                && !key
-                    .ports
-                    .iter()
-                    .flatten()
-                    .any(|&it| takes_lone_requests(it)))
-            .then_some("The usual clients' addresses send far more than they ever have."),
-            _ => (traits.source_rate >= 2.5 * level.source_rate.max(50.0)
-                && !self.usual.is_bulk(key))
-            .then_some("Many new sources each send more than the usual clients do."),
+            _ if !context.has_baseline || context.is_crowd || !key.kind.is_udp() => return None,
+            _ if level.samples < MIN_SAMPLES as f64 || !traits.has_sources(100) => return None,
+            _ => {}
         }
+        let is_answers = matches!(key.ports, [Some(port), to] if to != Some(port));
+        let is_known = traits.known_share >= 0.5;
+        let common = fit::common_lengths(records);
+        let alike = records
+            .iter()
+            .filter(|it| common.contains(it.length.into()));
+        let is_one_length = 4 * alike.count() >= 3 * records.len()
+            && level.samples >= WELL_KNOWN_SERVICE
+            && !traits.is_full_size()
+            && self.usual.share_of_lengths(key, &common) <= 0.1;
+        let signs = [
+            (traits.is_forged && level.source_rate >= 1.0, FORGED),
+            (
+                is_answers && level.has_few_sources() && traits.has_slow_flows,
+                "Many servers answer where a few usually do.",
+            ),
+            (
+                is_one_length,
+                "One length that is usually rare makes up most of the traffic.",
+            ),
+            (
+                context.is_interactive && is_known && growth >= 5.0 && !has_changing_ports,
+                "The usual clients' addresses send far more than they ever have.",
+            ),
+            (
+                context.is_interactive
+                    && !is_known
+                    && !has_changing_ports
+                    && traits.source_rate >= 2.5 * level.source_rate.max(50.0),
+                "Many new sources each send more than the usual clients do.",
+            ),
+        ];
+        signs.into_iter().find(|sign| sign.0).map(|sign| sign.1)
     }
 
-    /// Returns a rule for each bot, if bots explain the excess.
-    fn bots(&self, candidate: &Candidate, traits: &Traits, rate: Rate) -> Vec<Finding> {
+    /// Returns a rule for each bot, if bots explain the excess of the last `seconds`.
+    fn bots(
+        &self,
+        candidate: &Candidate,
+        traits: &Traits,
+        rate: Rate,
+        seconds: f64,
+    ) -> Vec<Finding> {
         let (key, level) = (&candidate.suspected.key, &candidate.level);
         // Bulk transfers take what they can get, so no rate is too high for one of their clients.
         let could_be_bulk = match key.kind {
@@ -83,17 +129,20 @@ impl Finder<'_> {
             _ => self.usual.is_bulk(key),
         };
         if !self.usual.is_well_known
+            || self.is_declared
             || level.samples < WELL_KNOWN_SERVICE
             || could_be_bulk && (!traits.has_no_sessions || traits.is_full_size())
         {
             return Vec::new();
         }
-        let packets: f64 = (candidate.records.iter().map(|it| f64::from(it.weight))).sum();
-        let seconds = packets / rate.packets;
+
         let heavy = heavy_senders(&candidate.records, (self.now, seconds), self.usual, level);
         let sent: Rate = heavy.iter().map(|sender| sender.rate).sum();
-        let has_lone_requests = key.ports[DESTINATION].is_some_and(takes_lone_requests);
-        let is_botnet = (heavy.len() >= MIN_BOTS || traits.has_no_sessions && !has_lone_requests)
+        let has_changing_ports = key.ports[DESTINATION].is_some_and(has_changing_source_ports);
+        let is_bare_tcp = matches!(key.kind, Kind::Tcp(_)) && !could_be_bulk;
+        let is_botnet = (heavy.len() >= MIN_BOTS
+            || is_bare_tcp
+            || traits.has_no_sessions && !has_changing_ports)
             && sent.packets >= MIN_BOTS_SHARE * rate.above(level.rate).packets;
         if !is_botnet && !self.with_bots.contains(key) {
             return Vec::new();
@@ -161,10 +210,7 @@ impl Finder<'_> {
                 HEADROOM * usual.packets * (level.peak / level.rate.packets.max(1.0)).max(1.0);
             let rate = found.evidence.rate;
             let threshold = rate.packets / self.threshold.multiple(rate);
-            let limit = match self.is_declared && peak > 0.0 {
-                true => peak,
-                false => peak.max(threshold),
-            };
+            let limit = peak.max(threshold);
             (limit < rate.packets).then(|| Finding {
                 limit: Some(round_up(limit)),
                 quiet_rate: peak.max(threshold / 2.0),

@@ -18,23 +18,25 @@ mod traits;
 mod usual;
 mod verdict;
 
-use floodwall_flowspec::{ComponentSet, Prefix};
+use floodwall_flowspec::{ComponentSet, IpVersion, Prefix};
 
 use crate::baseline::ServiceKey;
+use crate::kind::Kind;
 use crate::sample::{Record, common_prefix, rate_of, tally};
 use crate::shape::Shape;
 use crate::{Evidence, Rate, Threshold};
 use cluster::Cluster;
 pub use cluster::least_share;
 use context::Mix;
+pub use destinations::targets;
 pub use good_traffic::GoodTraffic;
 use good_traffic::spare;
 pub use names::vector_name;
 pub use review::Review;
 use traits::Traits;
 pub use usual::Usual;
-use usual::{Suspected, UsualLevel};
-use verdict::{Context, Verdict, judge};
+use usual::{Suspected, UsualLevel, WELL_KNOWN_SERVICE};
+use verdict::{Context, Verdict, judge, judge_declared};
 
 /// No rule is written on fewer samples.
 const MIN_SAMPLES: usize = 20;
@@ -44,6 +46,9 @@ pub const MIN_VECTOR: f64 = 0.05;
 const MIN_UNUSUAL_SHARE: f64 = 0.2;
 /// The seconds for which a prefix leaves a flood at a few hosts to those hosts.
 const HOSTS_FIRST: f64 = 1.0;
+/// Packets a second, as are the scans. A slower service may just be idle, and send other packets later.
+const BUSY_SERVICE: f64 = 500.0;
+const SCANS_PER_ADDRESS: f64 = 0.2;
 /// The most rules by source that one attack may have.
 pub const MAX_BOTS: usize = 1000;
 
@@ -167,23 +172,39 @@ impl Finder<'_> {
             }
         }
         (records.len() >= MIN_SAMPLES && self.is_large(rate, MIN_VECTOR)).then_some(())?;
+        let targets = destinations::targets(&records);
+        (rate.packets >= targets.iter().map(scanning_rate).sum()).then_some(())?;
+        let high_rate = self.is_large(rate, 0.5).then_some(rate.packets);
+        let suspected = self.usual.suspect(cluster.key, high_rate);
+        let level = if suspected.is_rising {
+            UsualLevel::default()
+        } else {
+            *level
+        };
+        let has_flooded_firsts = floods.iter().any(|key| key.kind == Kind::UdpFirst)
+            || self
+                .in_force
+                .iter()
+                .any(|shape| shape.kind == Kind::UdpFirst);
         Some(Candidate {
-            suspected: Suspected {
-                key: cluster.key,
-                high_rate: self.is_large(rate, 0.5).then_some(rate.packets),
-            },
-            targets: destinations::targets(&records),
-            records,
-            rate,
-            level: *level,
             context: Context {
                 has_baseline: self.usual.has_baseline,
-                is_new_to_host: self.usual.is_well_known,
+                is_new_to_host: self.usual.is_well_known && !suspected.is_rising,
                 is_usual_port: level.samples > 0.0,
+                is_interactive: level.samples >= WELL_KNOWN_SERVICE
+                    && level.rate.packets >= BUSY_SERVICE
+                    && self.usual.is_host()
+                    && !self.usual.is_bulk(&cluster.key),
                 share: 1.0,
                 is_crowd: mix.is_crowd(rate.above(level.rate).packets / 2.0),
                 is_unaccompanied: mix.is_unaccompanied(&cluster.key, floods),
+                has_flooded_firsts,
             },
+            suspected,
+            targets,
+            records,
+            rate,
+            level,
         })
     }
 
@@ -191,6 +212,7 @@ impl Finder<'_> {
         Traits::of(
             records,
             rate_of(records, self.now),
+            0.0,
             &self.usual.known_sources,
         )
     }
@@ -209,12 +231,10 @@ impl Finder<'_> {
             share,
             ..candidate.context
         };
-        match judge(&candidate.suspected.key, &self.traits(unusual), &context) {
-            flood @ Verdict::Flood(_) => flood,
-            _ if self.is_declared && self.usual.has_baseline && self.is_large(rate, 1.0) => {
-                Verdict::Flood("This is a large part of the attack.")
-            }
-            other => other,
+        let (key, traits) = (&candidate.suspected.key, self.traits(unusual));
+        match self.is_declared {
+            true => judge_declared(key, &traits, &context, self.is_large(rate, 1.0)),
+            false => judge(key, &traits, &context),
         }
     }
 
@@ -238,12 +258,14 @@ impl Finder<'_> {
         };
         match self.for_all_neighbours(&shape, &candidate.suspected, beside) {
             Some(accepted) => shape = accepted,
+            None if self.is_declared => return self.limits(candidate, &reason).pop(),
             None => reason += " Not every neighbour accepts the components that keep it narrow.",
         }
         let usual = self.usual.overlapping(&shape, Some(&candidate.suspected));
         let usual = usual.iter().map(|it| it.rate * it.share_in(&shape)).sum();
         let mut finding = self.finding(candidate, shape, flood, usual, reason)?;
-        finding.quiet_rate = finding.quiet_rate.max(3.0 * usual.packets);
+        let background = 3.0 * usual.packets + scanning_rate(&finding.shape.destination) / 2.0;
+        finding.quiet_rate = finding.quiet_rate.max(background);
         Some(finding)
     }
 
@@ -284,5 +306,13 @@ impl Finder<'_> {
                 has_baseline: self.usual.has_baseline,
             },
         })
+    }
+}
+
+/// Returns the packets a second of one kind that scanners may send to a prefix at any time.
+fn scanning_rate(prefix: &Prefix) -> f64 {
+    match prefix.version() {
+        IpVersion::V4 => SCANS_PER_ADDRESS * 2_f64.powi(32 - i32::from(prefix.length())),
+        IpVersion::V6 => 0.0,
     }
 }

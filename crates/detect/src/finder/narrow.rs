@@ -140,8 +140,14 @@ impl Finder<'_> {
             return Some(shape.clone());
         }
         let wider = shape.confined_to(self.components)?;
+        let keeps_source_port = wider.ports[SOURCE] == shape.ports[SOURCE];
+        let is_reflection =
+            shape.kind.is_udp() && suspected.key.ports[SOURCE].is_some() && keeps_source_port;
+        if self.is_declared && !self.usual.has_baseline {
+            return is_reflection.then_some(wider);
+        }
         let is_known = self.usual.is_well_known
-            || self.usual.has_baseline && suspected.key.has_signature && shape.kind.is_udp();
+            || self.usual.has_baseline && suspected.key.has_signature && is_reflection;
         let usual = self.usual.overlapping(&wider, Some(suspected));
         let mut good = usual.iter().chain(self.spared).chain(others);
         (is_known && !good.any(|it| it.is_harmed_by(&wider, self.in_force))).then_some(wider)

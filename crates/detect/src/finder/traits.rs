@@ -13,6 +13,8 @@ const FEW_FLOWS: usize = 16;
 const SESSION_PACKETS: f64 = 3.0;
 /// More sources than this, none of them in a session, are taken to be forged.
 const FORGED_SOURCES: f64 = 100_000.0;
+/// A source with this many flows picks its ports at random, as it has too few for one a packet.
+const MANY_PORTS: f64 = 20_000.0;
 /// From this many flows or sources up, no more proof is asked that they are not sessions.
 const ENOUGH_FOR_ANY_RATE: f64 = 1e6;
 
@@ -27,15 +29,17 @@ pub struct Variety {
 
 impl Variety {
     /// Chao's estimator, from the values seen once and twice, with the latter taken at their upper
-    /// confidence bound.
-    pub fn of<T>(counts: &[(T, usize)]) -> Self {
+    /// confidence bound. `usual` of the samples are taken to be usual traffic, which repeats.
+    pub fn of<T>(counts: &[(T, usize)], usual: f64) -> Self {
         let with_count = |count| counts.iter().filter(|it| it.1 == count).count() as f64;
         let (once, twice) = (with_count(1), with_count(2));
-        let samples: usize = counts.iter().map(|it| it.1).sum();
+        let samples = counts.iter().map(|it| it.1).sum::<usize>() as f64;
+        let unusual = (samples - usual).max(once).max(1.0);
+        let twice = twice.min((unusual - once) / 2.0);
         Self {
             at_least: counts.len() as f64
                 + once * once / (2.0 * (twice + 3.0 + 2.0 * twice.sqrt())),
-            unique_share: once / samples.max(1) as f64,
+            unique_share: once / unusual,
         }
     }
 }
@@ -47,6 +51,8 @@ pub struct Traits {
     pub has_few_flows: bool,
     /// Whether nearly every packet is of a new flow, so that there are no sessions.
     pub has_no_sessions: bool,
+    /// A weaker form of that, which needs fewer samples: no flow is as fast as a session.
+    pub has_slow_flows: bool,
     /// Whether nearly every packet is from a new source, of very many.
     pub is_forged: bool,
     /// The share of samples from sources that the host usually hears from.
@@ -61,16 +67,22 @@ pub struct Traits {
 }
 
 impl Traits {
-    /// `records` is not empty.
-    pub fn of(records: &[&Record], rate: Rate, known: &HashSet<u64>) -> Self {
+    /// `records` is not empty. Of their `rate`, `usual` packets a second are left out where they
+    /// would hide that the rest has no sessions.
+    pub fn of(records: &[&Record], rate: Rate, usual: f64, known: &HashSet<u64>) -> Self {
         let count = records.len() as f64;
         let packets: f64 = records.iter().map(|record| f64::from(record.weight)).sum();
-        let sessions = (packets.max(rate.packets) / SESSION_PACKETS).min(ENOUGH_FOR_ANY_RATE);
-        let is_sessionless = |it: Variety| it.at_least >= sessions && it.unique_share >= 0.8;
+        let has_one_each = |it: Variety, packets: f64| {
+            it.at_least >= (packets / SESSION_PACKETS).min(ENOUGH_FOR_ANY_RATE)
+                && it.unique_share >= 0.8
+        };
+        let is_sessionless = |it| has_one_each(it, packets.max(rate.packets));
 
         let by_source = tally(records.iter().map(|record| record.source));
         let by_flow = tally(records.iter().map(|record| record.flow()));
-        let (sources, flows) = (Variety::of(&by_source), Variety::of(&by_flow));
+        let usual = count * (usual / rate.packets).min(0.25);
+        let (sources, flows) = (Variety::of(&by_source, usual), Variety::of(&by_flow, usual));
+        let uses_every_port = flows.at_least >= MANY_PORTS * by_source.len() as f64;
         let from_known = by_source.iter().filter(|it| known.contains(&it.0));
         let pairs: usize = by_source.iter().map(|it| it.1 * (it.1 - 1)).sum();
 
@@ -83,7 +95,8 @@ impl Traits {
             flows,
             has_few_flows: share_of_largest(&by_flow, FEW_FLOWS) >= 0.9
                 && flows.unique_share < 0.25,
-            has_no_sessions: is_sessionless(flows),
+            has_no_sessions: is_sessionless(flows) || uses_every_port,
+            has_slow_flows: has_one_each(flows, rate.packets) || uses_every_port,
             is_forged: is_sessionless(sources) && sources.at_least >= FORGED_SOURCES,
             known_share: from_known.map(|it| it.1).sum::<usize>() as f64 / count,
             source_rate: rate.packets * pairs as f64 / (count * count),

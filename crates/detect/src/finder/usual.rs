@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use floodwall_flowspec::{IpVersion, Prefix};
+use floodwall_flowspec::{IpVersion, Prefix, Ranges};
 use foldhash::{HashMap, HashSet};
 
 use super::cluster::Cluster;
@@ -25,6 +25,10 @@ const FEW_SOURCES: f64 = 0.05;
 /// The hosts on each side of a little-known one that stand in for it.
 const NEIGHBOURS: usize = 16;
 const SSH: u16 = 22;
+/// For this many seconds after a service has appeared, its steady growth may be a slow flood.
+const PROBATION: f64 = 3600.0;
+/// A service can do without its resets, if they are no more than this share of its packets.
+const DISPENSABLE_RESETS: f64 = 0.01;
 
 /// What is usual for the traffic of one cluster.
 #[derive(Clone, Copy, Default)]
@@ -47,7 +51,9 @@ impl UsualLevel {
 pub struct Suspected {
     pub key: ServiceKey,
     /// Its packets a second, if they are near the threshold or above.
-    pub high_rate: Option<f64>,
+    high_rate: Option<f64>,
+    /// Whether it is a service that has grown ever since it appeared, within the probation.
+    pub is_rising: bool,
 }
 
 pub struct Usual<'a> {
@@ -59,8 +65,12 @@ pub struct Usual<'a> {
     pub known_sources: HashSet<u64>,
     /// Those of the victim, and with no address those that are typical of its neighbours.
     services: Vec<(Option<IpAddr>, &'a Service)>,
-    /// A service or source that was first seen after this, on the baseline's clock, is new.
+    /// The time on the baseline's clock.
+    clock: f64,
+    /// A service or source that was first seen after this is new.
     new_since: f64,
+    /// The same for a service that is on probation.
+    probation_since: f64,
 }
 
 impl<'a> Usual<'a> {
@@ -78,6 +88,8 @@ impl<'a> Usual<'a> {
                 .filter(|(_, service)| is_usual(service, baseline.clock()))
                 .collect(),
             new_since: baseline.clock() - (seconds / 4.0).min(learning),
+            probation_since: baseline.clock() - (seconds - learning).min(PROBATION),
+            clock: baseline.clock(),
         };
         if usual.is_host() {
             if let Some((_, host)) = baseline.hosts_in(&victim).next() {
@@ -92,6 +104,17 @@ impl<'a> Usual<'a> {
             }
         }
         usual
+    }
+
+    /// Takes a baseline that a person has called usual, however short it is.
+    pub fn declared(baseline: &'a Baseline, victim: Prefix) -> Self {
+        let has_baseline = baseline.host_count() > 0;
+        Self {
+            has_baseline,
+            is_well_known: has_baseline,
+            new_since: f64::MAX,
+            ..Self::new(baseline, victim, &victim, 0.0)
+        }
     }
 
     pub fn is_host(&self) -> bool {
@@ -144,13 +167,37 @@ impl<'a> Usual<'a> {
         levels
     }
 
+    /// Returns the largest share that these lengths have of a service at a cluster's port.
+    pub fn share_of_lengths(&self, key: &ServiceKey, lengths: &Ranges) -> f64 {
+        let same = self.own().filter(|it| is_same_service(&it.key, key));
+        let each =
+            same.map(|service| Distribution::of_lengths(&service.lengths(true)).share(lengths));
+        each.fold(0.0, f64::max)
+    }
+
     /// Returns whether the victim usually gets bulk transfers at a cluster's port.
     pub fn is_bulk(&self, key: &ServiceKey) -> bool {
-        let full_size = floodwall_flowspec::Ranges::between(FULL_SIZE.into(), u16::MAX.into());
-        (self
+        self.share_of_lengths(key, &Ranges::between(FULL_SIZE.into(), u16::MAX.into())) >= 0.05
+    }
+
+    /// `high_rate` is the cluster's packets a second, if they are near the threshold or above.
+    pub fn suspect(&self, key: ServiceKey, high_rate: Option<f64>) -> Suspected {
+        let is_rising = |service: &Service| {
+            service.first_seen > self.probation_since
+                && !service.is_trusted
+                && high_rate.is_some_and(|rate| {
+                    (1.4 * service.overall_rate(self.clock)..=4.0 * service.recent).contains(&rate)
+                })
+        };
+        let mut same = self
             .own()
-            .filter(|service| is_same_service(&service.key, key)))
-        .any(|service| Distribution::of_lengths(&service.lengths(false)).share(&full_size) >= 0.05)
+            .filter(|it| is_same_service(&it.key, &key))
+            .peekable();
+        Suspected {
+            key,
+            high_rate,
+            is_rising: self.is_host() && same.peek().is_some() && same.all(is_rising),
+        }
     }
 
     /// Returns the good traffic that a shape might match, with the busiest first.
@@ -167,7 +214,9 @@ impl<'a> Usual<'a> {
                 continue;
             }
             found.extend(self.handshake(host, service, shape));
-            if !shape.kind.covers(service.key.kind) {
+            if !shape.kind.covers(service.key.kind)
+                || suspected.is_some_and(|it| self.is_excused(host, service, it))
+            {
                 continue;
             }
             let ports = [SOURCE, DESTINATION].map(|side| match service.key.ports[side] {
@@ -194,6 +243,24 @@ impl<'a> Usual<'a> {
         }
         found.sort_by(|a, b| b.rate.packets.total_cmp(&a.rate.packets));
         found
+    }
+
+    /// Returns whether a rule for the suspected cluster need not spare a service.
+    fn is_excused(&self, host: Option<IpAddr>, service: &Service, suspected: &Suspected) -> bool {
+        let (key, own) = (&service.key, &suspected.key);
+        let is_dispensable = || {
+            let segments = self.services.iter().filter(|(at, it)| {
+                *at == host && it.key.ports == key.ports && it.key.kind.is_established()
+            });
+            let segments: f64 = segments.map(|it| it.1.samples()).sum();
+            service.samples() <= DISPENSABLE_RESETS * segments
+        };
+        // A service's rare lengths stand for their neighbours, but none of its SYNs lacks options.
+        let is_apart = own.has_signature && !key.has_signature && matches!(own.kind, Kind::Tcp(_));
+        own.kind == key.kind
+            && (is_apart
+                || suspected.is_rising && is_same_service(key, own)
+                || key.kind == Kind::Tcp(Segment::Reset) && self.is_host() && is_dispensable())
     }
 
     /// Returns whether a service's unsettled traffic may be the start of the suspected flood. If a

@@ -8,7 +8,7 @@ use crate::baseline::FIRST_HIGH_PORT;
 use crate::baseline::ServiceKey;
 use crate::kind::{Kind, Segment};
 use crate::reflectors::{
-    DNS, NTP, OrdinaryUse, QUIC, has_no_udp_service, reflector_at, takes_lone_requests,
+    DNS, NTP, OrdinaryUse, QUIC, has_changing_source_ports, has_no_udp_service, reflector_at,
 };
 use crate::sample::{DESTINATION, SOURCE};
 
@@ -17,10 +17,11 @@ const ECHO_TYPES: [u16; 4] = [0, 8, 128, 129];
 /// IP in IP, IPv6 in IP, GRE, ESP, AH and L2TP.
 const TUNNEL_PROTOCOLS: [u16; 6] = [4, 41, 47, 50, 51, 115];
 
-const FORGED: &str =
+pub const FORGED: &str =
     "Nearly every packet has a new source, of more than 100,000, so the sources are forged.";
 const NO_SESSIONS: &str = "Nearly every packet starts a new flow, so there are no sessions.";
 const ONE_SHAPE: &str = "Many sources send packets of the same size.";
+pub const DECLARED: &str = "This is a large part of the attack.";
 const REFLECTED: &str = "Many servers answer from one port.";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -40,6 +41,8 @@ pub struct Context {
     pub is_new_to_host: bool,
     /// Whether the victim usually gets other traffic at this port.
     pub is_usual_port: bool,
+    /// Whether that traffic is well known, and has no bulk transfers.
+    pub is_interactive: bool,
     /// The share of the cluster's excess that is being judged.
     pub share: f64,
     /// Whether TCP connections to the victim have risen as a crowd's do.
@@ -47,6 +50,8 @@ pub struct Context {
     /// Whether these packets far outnumber those that go with them: SYNs and resets the segments of
     /// connections, later fragments the first ones, and segments of connections the handshakes.
     pub is_unaccompanied: bool,
+    /// Whether first fragments to the victim were found to be a flood.
+    pub has_flooded_firsts: bool,
 }
 
 pub fn judge(key: &ServiceKey, traits: &Traits, context: &Context) -> Verdict {
@@ -70,6 +75,23 @@ pub fn judge(key: &ServiceKey, traits: &Traits, context: &Context) -> Verdict {
     }
 }
 
+/// Judges traffic that a person has called an attack, so that its kind or its size is proof enough.
+pub fn judge_declared(
+    key: &ServiceKey,
+    traits: &Traits,
+    context: &Context,
+    is_large: bool,
+) -> Verdict {
+    let is_reflected = key.ports[SOURCE].is_some_and(|it| it != QUIC) && traits.has_sources(10);
+    match unmistakable(key, traits, context) {
+        Some(reason) if !key.kind.is_established() => Verdict::Flood(reason),
+        _ if key.kind.is_udp() && is_reflected => Verdict::Flood(REFLECTED),
+        _ if key.kind == Kind::LaterFragment => Verdict::Flood("Later fragments have no ports."),
+        _ if is_large && context.has_baseline => Verdict::Flood(DECLARED),
+        _ => Verdict::Harmless,
+    }
+}
+
 /// Returns whether traffic is a transfer in a few flows, or comes from the host's usual sources.
 pub fn is_ordinary(key: &ServiceKey, traits: &Traits) -> bool {
     let carries_data = match key.kind {
@@ -85,9 +107,11 @@ fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<
     let when = |holds: bool, reason| holds.then_some(reason);
     match (key.kind, key.ports) {
         (Kind::Truncated, _) => Some("The packets are too short for their protocol's header."),
-        (Kind::Tcp(Segment::Invalid), _) => Some("No TCP connection has these flags."),
+        (Kind::Tcp(Segment::Invalid), _) => {
+            Some("Ordinary TCP connections do not have these flags.")
+        }
         (Kind::Tcp(_), _) if key.has_signature => {
-            Some("The SYNs lack the TCP options that ordinary clients send.")
+            Some("The SYNs lack the TCP options that ordinary hosts send.")
         }
         // A client's own port may happen to be a reflector's high one.
         (_, [port, _]) if key.has_signature => when(
@@ -115,8 +139,8 @@ fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<
             "The pings are long, or come from forged sources.",
         ),
         (Kind::LaterFragment, _) if context.is_unaccompanied => when(
-            traits.has_sources(4),
-            "Several sources send fragments whose first parts are missing or are a flood.",
+            context.has_flooded_firsts || traits.has_sources(20),
+            "The first parts of these fragments are missing, or are a flood.",
         ),
         (Kind::Portless, _) => when(traits.is_forged, FORGED),
         (_, [None, None]) => when(traits.is_forged && traits.port_span >= 40_000, FORGED),
@@ -191,6 +215,8 @@ fn udp(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static 
         [Some(port), to] if to != Some(port) && is_reflection(port, traits, context) => {
             (true, REFLECTED)
         }
+        // QUIC's clients never use its port.
+        [Some(QUIC), Some(QUIC)] => (traits.has_sources(100), REFLECTED),
         [_, Some(port)] if has_no_udp_service(port) => (
             traits.has_sources(20) || traits.has_no_sessions,
             "The datagrams go to a port that has no UDP service.",
@@ -198,7 +224,7 @@ fn udp(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static 
         [Some(DNS | NTP), None] => return None,
         // An NTP server's clients are as many, and as alike, as a flood's sources.
         [_, Some(NTP)] if traits.median_length < 200 => return None,
-        [_, Some(port)] if takes_lone_requests(port) => (
+        [_, Some(port)] if has_changing_source_ports(port) => (
             is_new && (context.is_usual_port || traits.is_uniform) && traits.has_no_sessions
                 || port == QUIC && traits.is_uniform && traits.is_forged,
             NO_SESSIONS,
@@ -207,8 +233,12 @@ fn udp(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static 
         [None, None] if is_scattered(traits) => (true, "The datagrams go to random ports."),
         [Some(QUIC), None] => return None,
         _ if is_one_shape && (is_new || traits.has_no_sessions) => (true, ONE_SHAPE),
+        [None, Some(_)] if is_new && context.is_interactive && context.share >= 0.75 => (
+            traits.has_sources(100) || traits.has_slow_flows,
+            "New sources send none of the packets that the service's clients do.",
+        ),
         _ => (
-            is_new && traits.has_no_sessions && key.ports[DESTINATION].is_some(),
+            is_new && traits.has_slow_flows && key.ports[DESTINATION].is_some(),
             NO_SESSIONS,
         ),
     };
@@ -221,8 +251,9 @@ fn is_reflection(port: u16, traits: &Traits, context: &Context) -> bool {
     match port {
         // Short answers are what any resolver or NTP client gets.
         DNS => {
-            traits.has_sources(100)
-                && (is_new || traits.median_length >= 512 && context.share >= 0.6)
+            let is_long = traits.median_length >= 512 && context.share >= 0.6;
+            traits.has_sources(100) && (is_new || is_long)
+                || is_new && is_long && traits.flows.unique_share >= 0.9
         }
         NTP => traits.has_sources(100) && is_new,
         QUIC => traits.has_sources(500) && traits.has_no_sessions,
@@ -230,7 +261,7 @@ fn is_reflection(port: u16, traits: &Traits, context: &Context) -> bool {
         _ => {
             let is_short_shape = traits.is_uniform && !traits.is_full_size();
             traits.has_sources(100)
-                && (traits.has_no_sessions || is_new && (is_answers || is_short_shape))
+                && (traits.has_slow_flows || is_new && (is_answers || is_short_shape))
         }
     }
 }

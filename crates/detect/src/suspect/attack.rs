@@ -2,7 +2,7 @@
 
 use floodwall_flowspec::Prefix;
 
-use super::rule_list::{ActiveRule, RuleList};
+use super::rule_list::{ActiveRule, Matches, RuleList};
 use crate::finder::{Finder, Finding, GoodTraffic, MAX_BOTS, Review, vector_name};
 use crate::outbox::Outbox;
 use crate::sample::{Record, SOURCE, common_prefix};
@@ -167,7 +167,7 @@ impl Ongoing {
             quiet_rate: new.quiet_rate,
             last_active: out.now,
             matches_only_good: false,
-            matched: (0.0, out.now),
+            matched: Matches::default(),
             report: AttackRule {
                 rule,
                 vector,

@@ -15,6 +15,8 @@ pub struct Buffer {
     records: VecDeque<Record>,
     /// One sample in this many is kept.
     thinning: u32,
+    /// The samples that were added since the last call of `expire`.
+    added: usize,
     random: Rng,
 }
 
@@ -23,6 +25,7 @@ impl Buffer {
         Self {
             records: VecDeque::new(),
             thinning: 1,
+            added: 0,
             random: Rng::with_seed(seed),
         }
     }
@@ -31,6 +34,7 @@ impl Buffer {
         if self.thinning > 1 && self.random.u32(..self.thinning) > 0 {
             return;
         }
+        self.added += 1;
         let weight = record.weight * self.thinning as f32;
         self.records.push_back(Record { weight, ..*record });
         while self.records.len() >= capacity {
@@ -50,6 +54,7 @@ impl Buffer {
     pub fn expire(&mut self, now: f64, capacity: usize) {
         let count_since = |it: &Self, time| it.records.partition_point(|it| it.time < time);
         let old = count_since(self, now - MAX_AGE).max(self.records.len().saturating_sub(capacity));
+        self.added = 0;
         self.records.drain(..old);
         self.records.shrink_to(capacity);
         // Evidence assumes that all samples are about equally likely, so the thinner ones go.
@@ -62,6 +67,11 @@ impl Buffer {
 
     pub fn retain(&mut self, is_kept: impl Fn(&Record) -> bool) {
         self.records.retain(is_kept);
+    }
+
+    /// Returns whether enough samples have come since `expire` to show something new.
+    pub fn has_grown(&self) -> bool {
+        self.added > self.records.len() / 16
     }
 
     pub fn len(&self) -> usize {

@@ -33,10 +33,18 @@ pub struct Surroundings<'a> {
 pub struct Examined {
     /// The traffic that no rule drops.
     pub rate: Rate,
+    /// How many samples show that.
+    pub samples: usize,
     pub has_new_rules: bool,
 }
 
 impl Suspect {
+    /// Returns whether it is time for an examination, and there are enough new samples for one.
+    pub fn is_due(&self, now: f64) -> bool {
+        let is_overdue = now >= self.last_examined + MAX_INTERVAL;
+        now >= self.due && (is_overdue || self.examinations == 0 || self.samples.has_grown())
+    }
+
     /// Returns about how many samples and services an examination goes through.
     pub fn work(&self) -> usize {
         self.samples.len() + self.services
@@ -46,6 +54,7 @@ impl Suspect {
         let now = around.out.now;
         self.samples.expire(now, around.capacity);
         self.examinations += 1;
+        self.last_examined = now;
 
         let (findings, services) = self.with_finder(around, |finder| {
             (finder.find(self.samples.records()), finder.usual.size())
@@ -68,12 +77,14 @@ impl Suspect {
             (self.samples).retain(|it| attack.rules.find(it).is_none_or(|rule| rule.is_limit));
         }
         let rate = rate_of(&self.samples.records(), now);
-        let risen = around.group.threshold.multiple(rate) - self.rate_before;
+        let least = rate * least_share(self.samples.len() / 2);
+        let risen = around.group.threshold.multiple(least) - self.rate_before;
         self.is_quiet = risen < 0.5 && !has_findings;
         let patience = if self.is_quiet { 2.0 } else { 8.0 };
         self.due = now + ((now - self.last_rise) / patience).min(MAX_INTERVAL);
         Examined {
             rate,
+            samples: self.samples.len(),
             has_new_rules,
         }
     }

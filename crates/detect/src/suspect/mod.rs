@@ -45,6 +45,7 @@ pub struct Suspect {
     /// When it is next to be examined, and how often it has been.
     pub due: f64,
     pub examinations: u32,
+    last_examined: f64,
     pub attack: Option<Ongoing>,
     since: f64,
     /// How many usual services it had when last examined.
@@ -74,6 +75,7 @@ impl Suspect {
             samples: Buffer::new(seed),
             due: now,
             examinations: 0,
+            last_examined: now,
             attack: None,
             since: rise.since,
             rate_before: rise.from,
@@ -92,6 +94,10 @@ impl Suspect {
     pub fn note_rise(&mut self, rise: Rise, now: f64) {
         if self.is_quiet || now - self.last_rise >= buffer::MAX_AGE {
             self.rate_before = rise.from;
+            // An attack's small vectors need the earlier samples.
+            if self.attack.is_none() {
+                self.samples.retain(|it| it.time >= rise.since - 1.0);
+            }
         }
         (self.last_rise, self.due, self.is_quiet) = (now, self.due.min(now), false);
     }

@@ -7,6 +7,8 @@ use crate::baseline::ServiceKey;
 use crate::sample::Record;
 use crate::shape::Shape;
 
+const MIN_SAMPLES: u32 = 4;
+
 pub struct ActiveRule {
     pub key: ServiceKey,
     pub shape: Shape,
@@ -19,8 +21,16 @@ pub struct ActiveRule {
     /// Whether the last review found nothing but good traffic in what it matches.
     pub matches_only_good: bool,
     pub report: AttackRule,
-    /// The packets since the last measurement, and the time of the last of them.
-    pub matched: (f64, f64),
+    pub matched: Matches,
+}
+
+/// What a rule has matched since its rate was last taken.
+#[derive(Clone, Copy, Default)]
+pub struct Matches {
+    samples: u32,
+    packets: f64,
+    seconds: f64,
+    latest: f64,
 }
 
 #[derive(Default)]
@@ -73,17 +83,25 @@ impl RuleList {
     /// As [`find`](Self::find), and counts the sample toward the rule's rate.
     pub fn count(&mut self, record: &Record) -> Option<&ActiveRule> {
         let rule = self.position(record).map(|at| &mut self.rules[at])?;
-        rule.matched = (rule.matched.0 + f64::from(record.weight), record.time);
+        rule.matched.samples = rule.matched.samples.saturating_add(1);
+        rule.matched.packets += f64::from(record.weight);
+        rule.matched.latest = record.time;
         Some(rule)
     }
 
     /// Notes which floods went on in the `seconds` since the last call.
     pub fn measure(&mut self, seconds: f64) {
         for rule in &mut self.rules {
-            let packets = std::mem::take(&mut rule.matched.0);
-            if packets > rule.quiet_rate * seconds && !rule.matches_only_good {
-                rule.last_active = rule.matched.1;
+            rule.matched.seconds += seconds;
+            let (packets, quiet) = (rule.matched.packets, rule.quiet_rate * rule.matched.seconds);
+            // A stray sample or two stand for many packets, so their rate is taken over longer.
+            if packets > quiet && rule.matched.samples < MIN_SAMPLES {
+                continue;
             }
+            if packets > quiet && !rule.matches_only_good {
+                rule.last_active = rule.matched.latest;
+            }
+            rule.matched = Matches::default();
         }
     }
 

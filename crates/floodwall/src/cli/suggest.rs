@@ -125,7 +125,7 @@ fn describe(suggestion: &Suggestion) -> String {
     let rules = suggestion.rules.iter().map(|rule| {
         let effect = effect(rule.attack, rule.baseline);
         format!(
-            "# Drops {effect}.\n# Why: {}.\n{}\n\n",
+            "# Drops {effect}.\n# Why: {}\n{}\n\n",
             rule.reason, rule.rule
         )
     });
