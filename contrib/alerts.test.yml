@@ -121,3 +121,42 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Rules take over a second to reach the kernel"}
+  - interval: 1m
+    input_series:
+      - {series: 'floodwall_detector_rules{state="suggested"}', values: 1x40}
+      - {series: 'floodwall_detector_rules{state="refused"}', values: 0x20 2x19}
+    alert_rule_test:
+      - {alertname: FloodwallAttackRulesUnenforced, eval_time: 21m}
+      - alertname: FloodwallAttackRulesUnenforced
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: critical, state: refused}
+            exp_annotations: {summary: "2 rules against attacks are refused: see `floodwall attack list --under-way`"}
+  - interval: 1m
+    input_series:
+      # The attack on `games` begins and ends between two scrapes.
+      - {series: 'floodwall_attacks_under_way{group="games"}', values: 0x40}
+      - {series: 'floodwall_attacks_total{group="games"}', values: 0x20 1x19}
+      - {series: 'floodwall_attacks_under_way{group="web"}', values: 0x20 1x19}
+      - {series: 'floodwall_attacks_total{group="web"}', values: 0x20 1x19}
+    alert_rule_test:
+      - {alertname: FloodwallAttack, eval_time: 20m}
+      - alertname: FloodwallAttack
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: warning, group: games}
+            exp_annotations: {summary: "The group games is or was just under attack: see `floodwall attack list`"}
+          - &web
+            exp_labels: {severity: warning, group: web}
+            exp_annotations: {summary: "The group web is or was just under attack: see `floodwall attack list`"}
+      - {alertname: FloodwallAttack, eval_time: 30m, exp_alerts: [*web]}
+  - interval: 1m
+    input_series:
+      - {series: floodwall_detector_overlooked_total, values: 0x20 7x19}
+    alert_rule_test:
+      - {alertname: FloodwallDetectorOverloaded, eval_time: 20m}
+      - alertname: FloodwallDetectorOverloaded
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The detector had no room to look at every possible victim, so it may have missed an attack"}

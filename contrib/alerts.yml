@@ -26,6 +26,22 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The store is full or damaged: `floodwall status` says what to do"
+      - alert: FloodwallAttackRulesUnenforced
+        expr: floodwall_detector_rules{state=~"unsure|over-limit|refused"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} rules against attacks are {{ $labels.state }}: see `floodwall attack list --under-way`"
+      - alert: FloodwallAttack
+        expr: floodwall_attacks_under_way > 0 or increase(floodwall_attacks_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The group {{ $labels.group }} is or was just under attack: see `floodwall attack list`"
+      - alert: FloodwallDetectorOverloaded
+        expr: increase(floodwall_detector_overlooked_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The detector had no room to look at every possible victim, so it may have missed an attack"
       - alert: FloodwallSessionDown
         expr: floodwall_neighbor_up == 0 unless floodwall_neighbor_disabled == 1
         for: 5m

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 use floodwall_api_types::{
     Attack, AttackDetail, AttackQuery, AttackRule, AttackRuleState, EndAttack, MAX_ATTACK_PAGE,
+    Rule,
 };
 use floodwall_client::Client;
 use floodwall_daemon::text::printable;
@@ -77,7 +78,7 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> 
             match suggested {
                 true => print_suggested(&response.parse()?, json),
                 false => output::print_response(&response, json, |detail: AttackDetail| {
-                    attack_text::describe(&detail.attack) + &next_steps(&detail)
+                    attack_text::describe(&detail.attack) + &next_steps(&detail, client)
                 }),
             }
         }
@@ -133,11 +134,23 @@ fn next_steps(
     AttackDetail {
         attack, captured, ..
     }: &AttackDetail,
+    client: &Client,
 ) -> String {
     use AttackRuleState::{OverLimit, Suggested, Unsure};
     let (id, is_under_way, mut steps) = (attack.id, attack.end.is_none(), String::new());
     let is_waiting = |rule: &AttackRule| matches!(rule.state, Suggested | Unsure | OverLimit);
-    if is_under_way && attack.current_rules().any(is_waiting) {
+    let waiting = Vec::from_iter(
+        attack
+            .current_rules()
+            .filter(|it| is_under_way && is_waiting(it)),
+    );
+    if !waiting.is_empty() && are_active(&waiting, &attack.victim, client) {
+        steps += &format!(
+            "\nIts rules have been applied, and are in force. To see them:\
+             \n  floodwall rule list --address {}",
+            printable(&attack.victim)
+        );
+    } else if !waiting.is_empty() {
         steps += &format!(
             "\nTo enforce its rules for an hour:\
              \n  floodwall attack show {id} --suggested > attack-{id}.rules\
@@ -157,6 +170,13 @@ fn next_steps(
         true => steps,
         false => format!("\n{steps}"),
     }
+}
+
+/// Whether the daemon has each of `rules` in force, as it has after `rule apply`.
+fn are_active(rules: &[&AttackRule], victim: &str, client: &Client) -> bool {
+    let response = client.get(&format!("/rules?address={victim}&state=active"));
+    let active: Vec<Rule> = response.and_then(|it| it.parse()).unwrap_or_default();
+    (rules.iter()).all(|rule| active.iter().any(|it| it.record == rule.record))
 }
 
 fn print_suggested(attack: &Attack, json: bool) -> anyhow::Result<()> {
@@ -235,5 +255,44 @@ fn save_pcap(id: u64, file: &Path, client: &Client, json: bool) -> anyhow::Resul
     match json {
         true => output::print_json(&saved),
         false => output::print_line(format!("Saved the packets of attack {id} to {name}.")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rule_file_marks_limits_and_has_nothing_but_the_rules_that_stand() {
+        let (time, rate) = (
+            "2030-01-31T12:00:00.000Z",
+            json!({"packets": 900, "bits": 9000}),
+        );
+        let rule = |port: u16, action: &str, state: &str, is_replaced: bool| {
+            json!({"id": port.to_string(), "family": "flow4", "nlri": "", "communities": [],
+                "rule": format!("dst 192.0.2.7 sport {port} then {action}"), "vector": "UDP flood",
+                "state": state, "added": time, "removed": is_replaced.then_some(time), "replaced": is_replaced,
+                "evidence": {"reason": "a\nthen accept", "samples": 9, "sources": 1, "rate": rate, "usual": rate}})
+        };
+        let rules = [
+            rule(1, "drop", "suggested", true),
+            rule(2, "drop", "refused", false),
+            rule(3, "drop", "suggested", false),
+            rule(4, "limit 1kpps continue", "unsure", false),
+        ];
+        let attack = json!({"id": 1, "victim": "192.0.2.7", "group": "web", "mode": "alert", "vectors": [],
+            "start": time, "usual": rate, "arriving": rate, "dropped": rate, "peak": rate,
+            "peak_dropped": rate, "rules": rules});
+        let file = rule_file(&serde_json::from_value(attack).unwrap());
+        let is_kept =
+            |line: &&str| line.starts_with("# WARNING") || line.starts_with(char::is_alphabetic);
+        assert_eq!(
+            Vec::from_iter(file.lines().filter(is_kept)),
+            [
+                "dst 192.0.2.7 sport 3 then drop",
+                "# WARNING: good traffic shares this limit, and some of it will be dropped.",
+                "dst 192.0.2.7 sport 4 then limit 1kpps continue",
+            ]
+        );
     }
 }

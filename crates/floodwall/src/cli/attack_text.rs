@@ -100,7 +100,9 @@ fn describe_state(rule: &AttackRule, has_ended: bool) -> String {
     let reason = output::optional(reason.map(|reason| format!(" ({reason})")));
     let state = match rule.state {
         AttackRuleState::Enforced => format!("Enforced as rule {} from {added}", rule.id),
-        AttackRuleState::Suggested => format!("Suggested at {added}, and not enforced"),
+        AttackRuleState::Suggested => {
+            format!("Suggested at {added}, and not enforced by the detector")
+        }
         AttackRuleState::Unsure => {
             format!("Suggested at {added}, and not enforced, as good traffic would share the limit")
         }

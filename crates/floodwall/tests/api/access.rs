@@ -43,7 +43,7 @@ const WRITING: [&str; 7] = [
     "POST /api/v1/blackholes",
     "DELETE /api/v1/blackholes/{prefix}",
 ];
-const SOCKET_ONLY: [&str; 7] = [
+const SOCKET_ONLY: [&str; 8] = [
     "GET /api/v1/backup",
     "POST /api/v1/restore",
     "GET /api/v1/tokens",

@@ -1,6 +1,7 @@
 //! Tests the real binary's HTTP API, over TCP and TLS on loopback.
 
 mod access;
+mod attacks;
 mod blackholes;
 mod convert;
 mod customers;

@@ -43,7 +43,8 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
         return;
     }
     let daemon = ApiDaemon::start(&format!(
-        "{LOOPBACK_FILTER}[blackhole]\nprefixes = ['127.5.0.0/24']\n{}families = ['ipv4']\nblackhole = true\n",
+        "{LOOPBACK_FILTER}[[detect]]\nname = 'web'\nprefixes = ['127.5.0.0/24']\n\
+         [blackhole]\nprefixes = ['127.5.0.0/24']\n{}families = ['ipv4']\nblackhole = true\n",
         passive_neighbor(9, 64500)
     ));
     daemon.text("blackhole add 127.5.0.9");
@@ -64,6 +65,7 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
             "floodwall_filter_packets_total{verdict=\"drop\"} 10\n",
             "floodwall_blackhole_packets_total{prefix=\"127.5.0.9/32\"} 2\n",
             "floodwall_interface_filtered{interface=\"lo\"} 1\n",
+            "floodwall_attacks_total{group=\"web\"} 0\n",
             "floodwall_update_to_kernel_seconds_count 3\n",
             ",match=\"dst 127.5.0.2\"} 5\n",
             ",match=\"dst 127.5.0.2\"} 500\n",

@@ -93,6 +93,7 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "POST /api/v1/restore",
             "POST /api/v1/tokens",
             "DELETE /api/v1/tokens/rival",
+            "POST /api/v1/notify/test",
             "POST /api/v1/reload",
             "POST /api/v1/stop",
         ]
