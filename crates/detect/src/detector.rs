@@ -6,10 +6,10 @@ use std::time::Duration;
 use fastrand::Rng;
 use foldhash::HashMap;
 
-use crate::baseline::{Baseline, Generation, LoadError};
+use crate::baseline::{Baseline, LoadError};
 use crate::meters::{Meters, Rise};
 use crate::outbox::Outbox;
-use crate::sample::{Record, encloses};
+use crate::sample::{Generation, Record, encloses};
 use crate::suspect::{LEARNING_DELAY, Matched, Surroundings, Suspect};
 use crate::watched::{Block, Watched};
 use crate::{Attack, AttackId, Event, Sample, Settings};
@@ -91,18 +91,17 @@ impl Detector {
         let host = Block::around(record.version, record.destination, record.version.width());
         let index = self.watched.find(host)?;
         self.statistics.samples += 1;
-        let attack = match self.count_for_rules(&record, index, sample.is_dropped) {
+        let mut attack = None;
+        match self.count_for_rules(&record, index, sample.is_dropped) {
             Some(Matched::Dropped(attack)) => return Some(attack),
             Some(Matched::Dismissed) => return None,
-            Some(Matched::Trusted) => {
-                self.baseline.learn(&record, Generation::Settled, index);
-                return None;
+            Some(Matched::Trusted) => record.generation = Some(Generation::Settled),
+            Some(Matched::Limited(id)) => {
+                (attack, record.generation) = (Some(id), None);
+                self.count_for_blocks(&record, index);
             }
-            Some(Matched::Limited(attack)) => Some(attack),
-            None => None,
-        };
-        record.is_learned &= attack.is_none();
-        self.count_for_blocks(&record, index);
+            None => self.count_for_blocks(&record, index),
+        }
         if self.recent.len() == MAX_RECENT {
             self.learn_oldest();
         }
@@ -218,7 +217,8 @@ impl Detector {
         let share = ALL_EVIDENCE / (self.suspects.len() + new.len());
         let first = self.recent.partition_point(|it| it.0.time < earliest);
         let first = first.max(self.recent.len().saturating_sub(MAX_FIRST_EVIDENCE));
-        for (record, index) in self.recent.range(first..) {
+        let is_evidence = |it: &&(Record, usize)| it.0.generation != Some(Generation::Settled);
+        for (record, index) in self.recent.range(first..).filter(is_evidence) {
             for block in self.watched.blocks(*index, record.destination) {
                 if let Some((suspect, _)) = new.get_mut(&block).filter(|it| record.time >= it.1) {
                     (suspect.samples).push(record, share.clamp(EVIDENCE.0, EVIDENCE.1));
@@ -308,13 +308,15 @@ impl Detector {
             return;
         };
         let share = self.learning.1;
-        if !record.is_learned || share < 1.0 && self.random.f64() >= share {
+        let is_chosen = share >= 1.0 || self.random.f64() < share;
+        let Some(generation) = record.generation.filter(|_| is_chosen) else {
             return;
-        }
+        };
         let blocks = self.watched.blocks(index, record.destination);
-        if !(blocks.filter_map(|it| self.suspects.get(&it))).any(|it| it.is_flood(&record)) {
+        let mut suspects = blocks.filter_map(|it| self.suspects.get(&it));
+        if generation == Generation::Settled || !suspects.any(|it| it.is_flood(&record)) {
             record.weight /= share as f32;
-            self.baseline.learn(&record, Generation::Fresh, index);
+            self.baseline.learn(&record, generation, index);
         }
     }
 
@@ -336,7 +338,9 @@ impl Detector {
     pub fn end_attack(&mut self, id: AttackId, learn: bool) -> bool {
         let has_it = |it: &&mut Suspect| it.attack.as_ref().is_some_and(|it| it.report.id == id);
         let suspect = self.suspects.values_mut().find(has_it);
-        suspect.map(|it| it.dismiss(learn, &mut self.out)).is_some()
+        suspect
+            .map(|it| it.dismiss(learn.then_some(&mut self.baseline), &mut self.out))
+            .is_some()
     }
 
     /// Changes the settings, and keeps what was learned. An attack ends if its victim is no longer

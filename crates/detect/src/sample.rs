@@ -32,6 +32,15 @@ pub struct Sample {
     pub is_dropped: bool,
 }
 
+/// Traffic is learned as fresh, waits for a generation, and only then is settled. So a flood that
+/// rises slowly is not yet usual when it is noticed. What an operator calls usual is settled at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Generation {
+    Settled,
+    Waiting,
+    Fresh,
+}
+
 /// The fields of a sample that the detector uses.
 #[derive(Clone, Copy, Debug)]
 pub struct Record {
@@ -51,8 +60,8 @@ pub struct Record {
     /// Whether the packet alone suggests a flood: it is amplified, a SYN with no options, or
     /// malformed.
     pub has_signature: bool,
-    /// Whether the baseline may learn from it.
-    pub is_learned: bool,
+    /// The generation in which the baseline is to learn it, if at all.
+    pub generation: Option<Generation>,
 }
 
 impl Record {
@@ -109,7 +118,7 @@ impl Record {
             kind,
             version,
             has_signature,
-            is_learned: !sample.is_dropped,
+            generation: (!sample.is_dropped).then_some(Generation::Fresh),
         })
     }
 

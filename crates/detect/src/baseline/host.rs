@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::service::{Generation, Service, ServiceKey};
-use crate::sample::{DESTINATION, Record, SOURCE};
+use super::service::{Service, ServiceKey};
+use crate::sample::{DESTINATION, Generation, Record, SOURCE};
 
 const MAX_SERVICES: usize = 48;
 const MAX_SOURCES: usize = 512;

@@ -12,12 +12,12 @@ use fastrand::Rng;
 use floodwall_flowspec::Prefix;
 use serde::{Deserialize, Serialize};
 
-use crate::sample::{DESTINATION, Record, SOURCE, encloses, prefix_of};
+use crate::sample::{Generation, Record, encloses, prefix_of};
 use crate::shape::Shape;
 use crate::watched::Watched;
 pub use host::{FIRST_HIGH_PORT, Host};
 pub use saved::LoadError;
-pub use service::{Generation, MAX_EXACT_LENGTH, STRAY_SAMPLES, Service, ServiceKey};
+pub use service::{MAX_EXACT_LENGTH, STRAY_SAMPLES, Service, ServiceKey};
 
 /// Until a prefix has been watched for this long, only unmistakable floods count as attacks.
 pub const LEARNING_TIME: Duration = Duration::from_secs(60);
@@ -103,12 +103,9 @@ impl Baseline {
     pub fn learn(&mut self, record: &Record, generation: Generation, index: usize) {
         let since = self.last_time.unwrap_or(record.time);
         let elapsed = (record.time - since).clamp(0.0, MAX_SILENCE);
-        // Trusted samples skip the delay before learning, so they must not move the clock.
-        if generation != Generation::Settled {
-            self.last_time = Some(record.time);
-            self.clock += elapsed;
-            self.new_hosts_allowed = (self.new_hosts_allowed + elapsed * NEW_HOSTS).min(NEW_HOSTS);
-        }
+        self.last_time = Some(since.max(record.time));
+        self.clock += elapsed;
+        self.new_hosts_allowed = (self.new_hosts_allowed + elapsed * NEW_HOSTS).min(NEW_HOSTS);
         let progress = &mut self.progress[index].1;
         let last_sample = std::mem::replace(&mut progress.last_sample, self.clock);
         let silence = (self.clock - last_sample).clamp(0.0, MAX_SILENCE);
@@ -126,11 +123,7 @@ impl Baseline {
                 (self.hosts.entry(record.host()).or_default(), 0)
             }
         };
-        let now = match generation {
-            Generation::Settled => self.clock + elapsed,
-            _ => self.clock,
-        };
-        host.learn(record, generation, now, &mut self.random);
+        host.learn(record, generation, self.clock, &mut self.random);
         self.size = (self.size + host.size()).saturating_sub(before);
         if self.size > MAX_SIZE {
             self.make_room();
@@ -186,19 +179,24 @@ impl Baseline {
                 host.forget_sources(|source| bits(source) == attacker.bits());
                 continue;
             }
-            for service in &mut host.services {
-                let is_in = |side: usize| match service.key.ports[side] {
-                    Some(port) => flood.ports[side].contains(port.into()),
-                    None => {
-                        let seen = service.ports.iter();
-                        let hits = seen.filter(|it| flood.ports[side].contains(it[side].into()));
-                        2 * hits.count() > service.ports.len()
-                    }
-                };
-                if flood.kind.covers(service.key.kind) && is_in(SOURCE) && is_in(DESTINATION) {
-                    service.unlearn(|length| flood.lengths.contains(length.into()));
-                }
+            for service in host.services.iter_mut().filter(|it| it.has_ports_of(flood)) {
+                service.unlearn(|length| flood.lengths.contains(length.into()));
             }
+        }
+    }
+
+    /// Learns earlier samples of traffic that an operator has called usual, and its peak.
+    pub fn trust(&mut self, shape: &Shape, samples: &[Record], peak: f64, index: usize) {
+        for sample in samples.iter().filter(|it| shape.matches(it)) {
+            let time = self.last_time.unwrap_or(sample.time);
+            self.learn(&Record { time, ..*sample }, Generation::Settled, index);
+        }
+        for (_, host) in self.hosts.range_mut(addresses(&shape.destination)) {
+            let trusted = host
+                .services
+                .iter_mut()
+                .filter(|it| it.is_trusted && it.has_ports_of(shape));
+            trusted.for_each(|service| service.raise_peak(peak));
         }
     }
 

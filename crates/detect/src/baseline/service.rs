@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Rate;
 use crate::kind::Kind;
-use crate::sample::Record;
+use crate::sample::{DESTINATION, Generation, Record, SOURCE};
+use crate::shape::Shape;
 
 /// How many pairs of ports a service remembers.
 const PORT_PAIRS: usize = 32;
@@ -17,15 +18,6 @@ pub const STRAY_SAMPLES: f64 = 8.0;
 const RECENT: f64 = 5.0;
 /// The seconds after which settled traffic counts for 1/e of what it did.
 const MEMORY: f64 = 86_400.0;
-
-/// Traffic is learned as fresh, waits for a generation, and only then is settled. So a flood that
-/// rises slowly is not yet usual when it is noticed.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Generation {
-    Settled,
-    Waiting,
-    Fresh,
-}
 
 const SETTLED: usize = Generation::Settled as usize;
 const WAITING: usize = Generation::Waiting as usize;
@@ -160,6 +152,10 @@ impl Service {
         });
     }
 
+    pub fn raise_peak(&mut self, rate: f64) {
+        self.totals[SETTLED].peak = self.totals[SETTLED].peak.max(rate);
+    }
+
     /// Takes the unsettled samples of some lengths out again, as they were the start of a flood.
     pub fn unlearn(&mut self, is_flood: impl Fn(u16) -> bool) {
         for generation in [WAITING, FRESH] {
@@ -230,6 +226,18 @@ impl Service {
     pub fn concentration(&self) -> f64 {
         let settled = &self.totals[SETTLED];
         settled.repeats / settled.packets.max(1.0)
+    }
+
+    /// Returns whether most of the service has the kind and ports of a shape.
+    pub fn has_ports_of(&self, shape: &Shape) -> bool {
+        let is_in = |side: usize| {
+            let hits = self
+                .ports
+                .iter()
+                .filter(|it| shape.ports[side].contains(it[side].into()));
+            2 * hits.count() > self.ports.len()
+        };
+        shape.kind.covers(self.key.kind) && is_in(SOURCE) && is_in(DESTINATION)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -9,7 +9,7 @@ use crate::shape::Shape;
 
 /// A flow with this many samples, amid a flood that has no sessions, is a session.
 const SESSION_SAMPLES: usize = 8;
-/// No reflection that gets a rule has fewer sources than this.
+/// Fewer sources than this are what is left when a flood of many has ended.
 const FEW_SOURCES: u32 = 4;
 
 pub enum Review {
@@ -22,15 +22,23 @@ pub enum Review {
 }
 
 impl Finder<'_> {
-    /// `dropped` are the rule's latest samples, in order of time.
-    pub fn review(&self, key: &ServiceKey, shape: &Shape, dropped: &[&Record]) -> Review {
+    /// `dropped` are the rule's latest samples, in order of time. It was written on samples from
+    /// so many `sources`.
+    pub fn review(
+        &self,
+        key: &ServiceKey,
+        shape: &Shape,
+        sources: usize,
+        dropped: &[&Record],
+    ) -> Review {
         if dropped.len() < MIN_SAMPLES || key.has_signature {
             return Review::Keep;
         }
         let traits = self.traits(dropped);
         // The test is stricter than for a new rule, or a flood near its edge would be lifted.
         let is_plain = !traits.has_sources(FEW_SOURCES) || traits.known_share >= 0.8;
-        if self.usual.has_baseline && is_plain && is_ordinary(key, &traits) {
+        let has_changed = sources > 2 * FEW_SOURCES as usize;
+        if self.usual.has_baseline && has_changed && is_plain && is_ordinary(key, &traits) {
             return Review::OnlyGood;
         }
         let flows = tally(dropped.iter().map(|record| record.flow()));

@@ -17,6 +17,9 @@ const ECHO_TYPES: [u16; 4] = [0, 8, 128, 129];
 /// IP in IP, IPv6 in IP, GRE, ESP, AH and L2TP.
 const TUNNEL_PROTOCOLS: [u16; 6] = [4, 41, 47, 50, 51, 115];
 
+/// No full TCP segment is shorter than this.
+const SMALLEST_MTU: u16 = 1280;
+
 pub const FORGED: &str =
     "Nearly every packet has a new source, of more than 100,000, so the sources are forged.";
 const NO_SESSIONS: &str = "Nearly every packet starts a new flow, so there are no sessions.";
@@ -99,7 +102,8 @@ pub fn is_ordinary(key: &ServiceKey, traits: &Traits) -> bool {
         Kind::Icmp | Kind::Truncated => false,
         _ => true,
     };
-    carries_data && (traits.has_few_flows || traits.known_share >= 0.5 && !traits.has_no_sessions)
+    carries_data
+        && (traits.has_few_flows || traits.known_share >= 0.5 && traits.flows.unique_share < 0.9)
 }
 
 /// The tests that hold for a host of which nothing is known.
@@ -163,7 +167,8 @@ fn against_baseline(key: &ServiceKey, traits: &Traits, context: &Context) -> Opt
                 context.is_unaccompanied
                     && (key.ports == [None; 2] && is_scattered(traits)
                         || context.is_new_to_host
-                            && is_short_shape
+                            && traits.is_uniform
+                            && traits.median_length < SMALLEST_MTU
                             && (traits.has_sources(1000) || traits.has_no_sessions)),
                 "The segments belong to no connection: there are no handshakes.",
             ),

@@ -189,7 +189,8 @@ impl Ongoing {
             {
                 let own =
                     Vec::from_iter(dropped.iter().copied().filter(|it| rule.shape.matches(it)));
-                let review = finder.review(&rule.key, &rule.shape, &own);
+                let review =
+                    finder.review(&rule.key, &rule.shape, rule.report.evidence.sources, &own);
                 rule.matches_only_good = matches!(review, Review::OnlyGood);
                 if let Review::Narrow(shape, good) = review
                     && self.spared.len() < MAX_SPARED

@@ -7,6 +7,7 @@ mod rule_list;
 
 use std::collections::VecDeque;
 
+use crate::baseline::Baseline;
 use crate::meters::Rise;
 use crate::outbox::Outbox;
 use crate::sample::Record;
@@ -171,11 +172,21 @@ impl Suspect {
         self.attack.take().map_or(Vec::new(), |it| it.end(out))
     }
 
-    /// Ends the attack, and keeps its flood from starting another.
-    pub fn dismiss(&mut self, is_trusted: bool, out: &mut Outbox) {
+    /// Ends the attack, and keeps its flood from starting another. With a baseline, it is learned.
+    pub fn dismiss(&mut self, baseline: Option<&mut Baseline>, out: &mut Outbox) {
+        let samples = Vec::from_iter(self.dropped.iter().chain(self.samples.records()).copied());
+        let peak = self
+            .attack
+            .as_ref()
+            .map_or(0.0, |it| it.report.peak.packets);
         let rules = self.end_attack(out);
+        self.trusted_until = baseline.is_some().then_some(out.now + TRUSTED_LEARNING);
+        if let Some(baseline) = baseline {
+            for rule in &rules {
+                baseline.trust(&rule.shape, &samples, peak, self.index);
+            }
+        }
         self.dismissed.edit(|all| all.extend(rules));
-        self.trusted_until = is_trusted.then_some(out.now + TRUSTED_LEARNING);
         self.samples.retain(|it| self.dismissed.find(it).is_none());
     }
 
