@@ -171,8 +171,9 @@ impl Baseline {
         }
     }
 
-    /// Takes out what was learned of a flood before it was noticed.
-    pub fn unlearn(&mut self, flood: &Shape) {
+    /// Takes out what was learned of a flood before it was noticed. Settled traffic stays, unless
+    /// the flood `has_settled`.
+    pub fn unlearn(&mut self, flood: &Shape, has_settled: bool) {
         for (_, host) in self.hosts.range_mut(addresses(&flood.destination)) {
             if let Some(attacker) = flood.source {
                 let bits = |source: u64| u128::from(source) << 64 & attacker.mask();
@@ -180,7 +181,7 @@ impl Baseline {
                 continue;
             }
             for service in host.services.iter_mut().filter(|it| it.has_ports_of(flood)) {
-                service.unlearn(|length| flood.lengths.contains(length.into()));
+                service.unlearn(has_settled, |length| flood.lengths.contains(length.into()));
             }
         }
     }

@@ -156,9 +156,10 @@ impl Service {
         self.totals[SETTLED].peak = self.totals[SETTLED].peak.max(rate);
     }
 
-    /// Takes the unsettled samples of some lengths out again, as they were the start of a flood.
-    pub fn unlearn(&mut self, is_flood: impl Fn(u16) -> bool) {
-        for generation in [WAITING, FRESH] {
+    /// Takes the samples of some lengths out again, as they were the start of a flood.
+    pub fn unlearn(&mut self, has_settled: bool, is_flood: impl Fn(u16) -> bool) {
+        let first = if has_settled { SETTLED } else { WAITING };
+        for generation in first..=FRESH {
             let (mut all, mut left) = (0.0, 0.0);
             for (length, counts) in &mut self.lengths {
                 all += f64::from(counts[generation]);

@@ -4,12 +4,13 @@
 //! the usual traffic. If what it still covers is a flood, it becomes a rule that drops. What is left
 //! of the excess may be blocked by source, or else gets a limit that good traffic would share.
 
+mod candidate;
 mod cluster;
-mod context;
 mod destinations;
 mod fit;
 mod good_traffic;
 mod imitation;
+mod mix;
 mod names;
 mod narrow;
 mod review;
@@ -18,24 +19,22 @@ mod traits;
 mod usual;
 mod verdict;
 
-use floodwall_flowspec::{ComponentSet, IpVersion, Prefix};
+use floodwall_flowspec::{ComponentSet, Prefix};
 
 use crate::baseline::ServiceKey;
-use crate::kind::Kind;
 use crate::sample::{Record, common_prefix, rate_of, tally};
 use crate::shape::Shape;
 use crate::{Evidence, Rate, Threshold};
-use cluster::Cluster;
+use candidate::{Candidate, scanning_rate};
 pub use cluster::least_share;
-use context::Mix;
 pub use destinations::targets;
 pub use good_traffic::GoodTraffic;
 use good_traffic::spare;
+use mix::Mix;
 pub use names::vector_name;
 pub use review::Review;
 use traits::Traits;
 pub use usual::Usual;
-use usual::{Suspected, UsualLevel, WELL_KNOWN_SERVICE};
 use verdict::{Context, Verdict, judge, judge_declared};
 
 /// No rule is written on fewer samples.
@@ -44,11 +43,6 @@ const MIN_SAMPLES: usize = 20;
 pub const MIN_VECTOR: f64 = 0.05;
 /// If less of a cluster's excess is unusual, that is the rare part of usual traffic.
 const MIN_UNUSUAL_SHARE: f64 = 0.2;
-/// The seconds for which a prefix leaves a flood at a few hosts to those hosts.
-const HOSTS_FIRST: f64 = 1.0;
-/// Packets a second, as are the scans. A slower service may just be idle, and send other packets later.
-const BUSY_SERVICE: f64 = 500.0;
-const SCANS_PER_ADDRESS: f64 = 0.2;
 /// The most rules by source that one attack may have.
 pub const MAX_BOTS: usize = 1000;
 
@@ -60,6 +54,8 @@ pub struct Finding {
     pub limit: Option<f32>,
     /// The prefix around all that this vector is aimed at.
     pub target: Prefix,
+    /// Whether it rose so slowly that its start has settled in the baseline.
+    pub is_rising: bool,
     /// The flood's rate above the usual.
     pub excess: Rate,
     /// For how many seconds the flood has had about this rate.
@@ -86,16 +82,6 @@ pub struct Finder<'a> {
     pub spared: &'a [GoodTraffic],
     /// Whether a person has said that the samples are an attack, so that no proof is needed.
     pub is_declared: bool,
-}
-
-/// A cluster that may be a flood, as far as it concerns this victim.
-struct Candidate<'a> {
-    suspected: Suspected,
-    records: Vec<&'a Record>,
-    rate: Rate,
-    level: UsualLevel,
-    targets: Vec<Prefix>,
-    context: Context,
 }
 
 impl Finder<'_> {
@@ -146,66 +132,6 @@ impl Finder<'_> {
 
     fn is_large(&self, rate: Rate, thresholds: f64) -> bool {
         self.threshold.multiple(rate) >= thresholds
-    }
-
-    fn candidate<'r>(
-        &self,
-        cluster: &Cluster<'r>,
-        level: &UsualLevel,
-        mix: &Mix,
-        floods: &[ServiceKey],
-    ) -> Option<Candidate<'r>> {
-        let (mut records, mut rate) = (cluster.records.clone(), cluster.rate);
-        if !self.usual.is_host() {
-            // A prefix has too many services to go through for traffic that has not risen.
-            (rate.packets >= 1.25 * level.rate.packets).then_some(())?;
-            if !self.is_declared && !destinations::is_carpet(&records) {
-                (self.age >= HOSTS_FIRST).then_some(())?;
-                let mut hosts = tally(records.iter().map(|record| record.destination));
-                hosts.retain(|it| self.is_large(rate * (it.1 as f64 / records.len() as f64), 1.0));
-                records.retain(|it| {
-                    hosts
-                        .binary_search_by_key(&it.destination, |it| it.0)
-                        .is_err()
-                });
-                rate = rate_of(&records, self.now);
-            }
-        }
-        (records.len() >= MIN_SAMPLES && self.is_large(rate, MIN_VECTOR)).then_some(())?;
-        let targets = destinations::targets(&records);
-        (rate.packets >= targets.iter().map(scanning_rate).sum()).then_some(())?;
-        let high_rate = self.is_large(rate, 0.5).then_some(rate.packets);
-        let suspected = self.usual.suspect(cluster.key, high_rate);
-        let level = if suspected.is_rising {
-            UsualLevel::default()
-        } else {
-            *level
-        };
-        let has_flooded_firsts = floods.iter().any(|key| key.kind == Kind::UdpFirst)
-            || self
-                .in_force
-                .iter()
-                .any(|shape| shape.kind == Kind::UdpFirst);
-        Some(Candidate {
-            context: Context {
-                has_baseline: self.usual.has_baseline,
-                is_new_to_host: self.usual.is_well_known && !suspected.is_rising,
-                is_usual_port: level.samples > 0.0,
-                is_interactive: level.samples >= WELL_KNOWN_SERVICE
-                    && level.rate.packets >= BUSY_SERVICE
-                    && self.usual.is_host()
-                    && !self.usual.is_bulk(&cluster.key),
-                share: 1.0,
-                is_crowd: mix.is_crowd(rate.above(level.rate).packets / 2.0),
-                is_unaccompanied: mix.is_unaccompanied(&cluster.key, floods),
-                has_flooded_firsts,
-            },
-            suspected,
-            targets,
-            records,
-            rate,
-            level,
-        })
     }
 
     fn traits(&self, records: &[&Record]) -> Traits {
@@ -294,6 +220,7 @@ impl Finder<'_> {
             shape,
             limit: None,
             target,
+            is_rising: candidate.suspected.is_rising,
             excess: rate.above(usual),
             seconds: packets / expected.packets,
             quiet_rate: least_vector.min(expected.packets / 4.0),
@@ -306,13 +233,5 @@ impl Finder<'_> {
                 has_baseline: self.usual.has_baseline,
             },
         })
-    }
-}
-
-/// Returns the packets a second of one kind that scanners may send to a prefix at any time.
-fn scanning_rate(prefix: &Prefix) -> f64 {
-    match prefix.version() {
-        IpVersion::V4 => SCANS_PER_ADDRESS * 2_f64.powi(32 - i32::from(prefix.length())),
-        IpVersion::V6 => 0.0,
     }
 }

@@ -64,7 +64,7 @@ impl Suspect {
         let findings = self.worth_acting_on(findings, around.group, now);
         let has_new_rules = findings.iter().any(|it| it.limit.is_none());
         for finding in findings.iter().filter(|it| it.limit.is_none()) {
-            around.baseline.unlearn(&finding.shape);
+            around.baseline.unlearn(&finding.shape, finding.is_rising);
         }
         if self.attack.is_none() {
             self.attack = self.start_attack(&findings, around);
