@@ -36,7 +36,8 @@ impl Finder<'_> {
         if recent.len() < MIN_SAMPLES {
             return Vec::new();
         }
-        let traits = Traits::of(recent, rate, level.rate.packets, &self.usual.known_sources);
+        let repeats = level.repeats_among(recent.len() as f64 * level.rate.packets / rate.packets);
+        let traits = Traits::of(recent, rate, repeats, &self.usual.known_sources);
         let bots = self.bots(candidate, &traits, rate, seconds);
         if !bots.is_empty() || rate.packets < HEADROOM * level.peak || !self.is_large(excess, 0.5) {
             return bots;

@@ -67,9 +67,9 @@ pub struct Traits {
 }
 
 impl Traits {
-    /// `records` is not empty. Of their `rate`, `usual` packets a second are left out where they
-    /// would hide that the rest has no sessions.
-    pub fn of(records: &[&Record], rate: Rate, usual: f64, known: &HashSet<u64>) -> Self {
+    /// `records` is not empty. So many `repeats` are expected of the usual traffic among them,
+    /// and must not hide that the rest has no sessions.
+    pub fn of(records: &[&Record], rate: Rate, repeats: f64, known: &HashSet<u64>) -> Self {
         let count = records.len() as f64;
         let packets: f64 = records.iter().map(|record| f64::from(record.weight)).sum();
         let has_one_each = |it: Variety, packets: f64| {
@@ -80,7 +80,7 @@ impl Traits {
 
         let by_source = tally(records.iter().map(|record| record.source));
         let by_flow = tally(records.iter().map(|record| record.flow()));
-        let usual = count * (usual / rate.packets).min(0.25);
+        let usual = repeats.min(count / 4.0);
         let (sources, flows) = (Variety::of(&by_source, usual), Variety::of(&by_flow, usual));
         let uses_every_port = flows.at_least >= MANY_PORTS * by_source.len() as f64;
         let from_known = by_source.iter().filter(|it| known.contains(&it.0));

@@ -38,6 +38,12 @@ pub struct UsualLevel {
 }
 
 impl UsualLevel {
+    /// Returns at most how many of so many usual samples share their source with another.
+    pub fn repeats_among(&self, samples: f64) -> f64 {
+        let concentration = self.source_rate / self.rate.packets.max(1.0);
+        samples * (1.25 * samples * concentration).min(1.0)
+    }
+
     pub fn has_few_sources(&self) -> bool {
         self.samples > 0.0 && self.source_rate >= FEW_SOURCES * self.rate.packets
     }
