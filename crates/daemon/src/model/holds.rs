@@ -157,3 +157,29 @@ impl fmt::Display for Holds {
         f.write_str(&names.join(" and "))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_detectors_limit_gives_way_to_a_customer_and_only_to_one_that_acts() {
+        let hold = |actions, customer: Option<&str>| RuleMetadata {
+            attributes: floodwall_syntax::parse_actions(actions).unwrap(),
+            is_detectors: customer.is_none(),
+            customer: customer.map(Arc::from),
+            ..RuleMetadata::default()
+        };
+        for (detectors, customers, best) in [
+            ("drop", "limit 5pps", "detector"),
+            ("limit 9pps continue", "accept", "detector"),
+            ("limit 9pps continue", "limit 50pps", "customer a"),
+            ("limit 9pps continue", "drop", "customer a"),
+        ] {
+            let mut holds = Holds::default();
+            holds.put(hold(customers, Some("a")).into());
+            holds.put(hold(detectors, None).into());
+            assert_eq!(holds.best().unwrap().holder_name(), best);
+        }
+    }
+}

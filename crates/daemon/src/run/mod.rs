@@ -151,8 +151,12 @@ async fn serve(
         engine.clone(),
         store.clone(),
         speaker.monitor(),
-        recorder,
-        (notifier.clone(), attacks.clone(), mitigation.monitor()),
+        (
+            recorder,
+            notifier.clone(),
+            attacks.clone(),
+            mitigation.monitor(),
+        ),
         helper.clone(),
         (reload, stop),
     ));

@@ -108,8 +108,7 @@ impl Service {
         engine: EngineHandle,
         store: StoreHandle,
         speaker: Monitor,
-        recorder: Recorder,
-        (notifier, attacks, detector): (Notifier, Attacks, DetectorMonitor),
+        (recorder, notifier, attacks, detector): (Recorder, Notifier, Attacks, DetectorMonitor),
         helper: Option<PrivilegedHelper>,
         (reload, stop): (mpsc::Sender<ReloadRequest>, mpsc::Sender<Option<String>>),
     ) -> Arc<Self> {

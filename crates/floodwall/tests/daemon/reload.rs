@@ -173,7 +173,7 @@ fn keys_that_need_a_restart_are_named_each_time_and_the_rest_applied() {
         json!({
             "added": ["127.0.0.2"], "removed": [], "reset": [],
             "needs_restart": ["socket", "state-dir", "[[interface]]", "[filter]"],
-            "dry_run": false, "rule_changes": [], "blackhole_changes": [],
+            "dry_run": false, "rule_changes": [], "blackhole_changes": [], "group_changes": [],
             "sent_changes": [], "warnings": [],
         })
     );

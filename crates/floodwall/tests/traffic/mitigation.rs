@@ -315,3 +315,24 @@ fn a_group_with_no_source_of_samples_is_a_problem() {
         )
     });
 }
+
+#[test]
+fn the_detector_knows_which_components_a_neighbours_capability_bits_lack() {
+    let Some(_veth) = Veth::isolated() else {
+        return;
+    };
+    let tables = mitigating("[experimental]\ncapability-bits = 239");
+    let daemon = Daemon::start(&(passive_neighbor(2, ASN) + &tables));
+    // Every type from 1 to 13 but 6, the source port.
+    let _neighbor = Neighbor::dial_offering(daemon.address, 2, ASN, &[239, 2, 0x7d, 0xfc]);
+    daemon.expect("status", json!({"neighbors": {"established": 1}}));
+    // The detector reads the sessions once a second, and a reload makes it do so at once.
+    daemon.text("reload");
+    let flood = Flood::start(&[VICTIM]);
+    flood.expect_passes(&[false]);
+    // With no baseline yet, a rule without the port could harm good traffic.
+    let attacks = daemon.expect("attack list", json!([{"rules": [{}]}]));
+    let reason = attacks[0]["rules"][0]["evidence"]["reason"].to_string();
+    assert!(reason.contains("Not every neighbour accepts"), "{reason}");
+    flood.end();
+}
