@@ -67,7 +67,7 @@ struct CommandLine {
 enum Command {
     /// Run the daemon in the foreground
     Run(run::Args),
-    /// Watch a rule stop a flood, on test hosts that need no set-up
+    /// Watch the detector stop a flood, on test hosts that need no set-up
     Demo {
         /// Keep it running for up to an hour, and print the address of its console
         #[arg(long)]

@@ -10,7 +10,7 @@ use std::path::Path;
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, anyhow, bail};
-use floodwall_api_types::{PREFIX, Rule, Status};
+use floodwall_api_types::{Attack, PREFIX, Rule, Status};
 use floodwall_daemon::{Config, ConfigSource};
 use nix::fcntl::OFlag;
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -33,13 +33,9 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Starts a daemon in this thread's network namespace. It connects to `neighbor`.
-    pub fn start(
-        router_id: Ipv4Addr,
-        neighbor: SocketAddr,
-        interface: Option<&str>,
-    ) -> anyhow::Result<Self> {
-        let mut config = Config::parse("demo", &configuration(router_id, &[neighbor], interface))?;
+    /// Starts a daemon that stores nothing, in this thread's network namespace.
+    pub fn start(configuration: &str) -> anyhow::Result<Self> {
+        let mut config = Config::parse("demo", configuration)?;
         // The folder is deleted once the socket is open, so that even SIGKILL leaves no files.
         let folder = folder()?;
         config.socket = folder.path().join(SOCKET);
@@ -100,6 +96,10 @@ impl Daemon {
 
     pub fn rules(&self) -> anyhow::Result<Vec<Rule>> {
         self.request("GET", "/rules", "")
+    }
+
+    pub fn attacks(&self) -> anyhow::Result<Vec<Attack>> {
+        self.request("GET", "/attacks", "")
     }
 
     pub fn post<T: DeserializeOwned>(&self, route: &str, body: &Value) -> anyhow::Result<T> {

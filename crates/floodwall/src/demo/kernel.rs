@@ -1,18 +1,19 @@
 //! The demo with real packets, which cross between two test hosts and through the XDP filter.
 
+use std::collections::VecDeque;
 use std::io::ErrorKind;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::time::Duration;
 
 use anyhow::Context;
-use floodwall_api_types::{Rule, TrafficCount};
+use floodwall_api_types::TrafficCount;
 use rustix::thread::{CapabilitySet, capabilities};
 
-use super::daemon::Daemon;
-use super::endpoints::{ATTACKER, CUSTOMER, SERVER};
+use super::daemon::{self, Daemon};
+use super::endpoints::{CUSTOMER, SERVER, reflectors};
 use super::hosts::{self, SERVER_LINK, UdpSource};
 use super::router::Router;
-use super::scenario::{Arrivals, Network, Testbed};
+use super::scenario::{Arrivals, Network, Testbed, detect_table};
 
 const ROUTER: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 2);
 /// A good packet that takes longer than this counts as lost.
@@ -29,17 +30,20 @@ pub fn missing_capabilities() -> Vec<&'static str> {
 
 /// Creates the hosts, and starts the daemon on the server. Also returns the filter's hook.
 pub fn set_up() -> anyhow::Result<(Testbed, String)> {
-    let outside_ips = [ROUTER, *CUSTOMER.address.ip(), *ATTACKER.address.ip()];
+    let senders = reflectors().chain([CUSTOMER]).map(|it| *it.address.ip());
+    let outside_ips = Vec::from_iter([ROUTER].into_iter().chain(senders));
     let (server, outside) = hosts::create(&[*SERVER.ip()], &outside_ips)?;
+    let sources = reflectors().map(|it| UdpSource::new(&outside, &it));
     let network = Sockets {
-        attacker: UdpSource::new(&outside, &ATTACKER)?,
+        reflectors: sources.collect::<Result<_, _>>()?,
         customer: UdpSource::new(&outside, &CUSTOMER)?,
         server: server.bind_udp(SERVER)?,
     };
     network.server.set_read_timeout(Some(RECEIVE_TIMEOUT))?;
     let listener = outside.run(|| Ok(TcpListener::bind((ROUTER, 0))?))?;
     let neighbor = listener.local_addr()?;
-    let daemon = server.run(|| Daemon::start(*SERVER.ip(), neighbor, Some(SERVER_LINK)))?;
+    let configuration = daemon::configuration(*SERVER.ip(), &[neighbor], Some(SERVER_LINK));
+    let daemon = server.run(|| Daemon::start(&(configuration + &detect_table())))?;
     let hook = daemon.hook()?;
     let testbed = Testbed {
         router: Router::accept(&listener, ROUTER)?,
@@ -51,14 +55,18 @@ pub fn set_up() -> anyhow::Result<(Testbed, String)> {
 
 /// The sockets that send and receive the traffic. They keep the hosts' namespaces alive.
 struct Sockets {
-    attacker: UdpSource,
+    /// The next to send comes first.
+    reflectors: VecDeque<UdpSource>,
     customer: UdpSource,
     server: UdpSocket,
 }
 
 impl Network for Sockets {
-    fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals> {
-        (0..flood).try_for_each(|_| self.attacker.send_to(SERVER))?;
+    fn burst(&mut self, flood: u64, _: &Daemon) -> anyhow::Result<Arrivals> {
+        for _ in 0..flood {
+            self.reflectors[0].send_to(SERVER)?;
+            self.reflectors.rotate_left(1);
+        }
         self.customer.send_to(SERVER)?;
         // The link keeps packets in order, so the good packet arrives after the whole flood.
         let mut arrivals = Arrivals::default();
@@ -74,15 +82,12 @@ impl Network for Sockets {
         Ok(arrivals)
     }
 
-    fn set_rules(&mut self, _: &[Rule]) -> anyhow::Result<()> {
-        // The daemon has already installed the rules in the kernel.
-        Ok(())
+    fn dropped(&self, daemon: &Daemon) -> anyhow::Result<TrafficCount> {
+        let traffic = daemon.status()?.traffic;
+        Ok(traffic.context("the daemon has no filter")?.dropped)
     }
 
-    fn counter(&self, rule: &Rule) -> TrafficCount {
-        TrafficCount {
-            packets: rule.packets,
-            bytes: rule.bytes,
-        }
+    fn vectors(&self, daemon: &Daemon) -> anyhow::Result<Option<Vec<String>>> {
+        Ok(daemon.attacks()?.pop().map(|attack| attack.vectors))
     }
 }

@@ -1,4 +1,4 @@
-//! `floodwall demo`: a flood, a rule that stops it, and the numbers that show it.
+//! `floodwall demo`: a flood, the rule that the detector writes against it, and the numbers that show it.
 //!
 //! The test hosts, the daemon and the filter are threads and file descriptors of this process, so
 //! nothing is left behind however the process ends.

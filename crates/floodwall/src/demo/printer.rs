@@ -6,8 +6,9 @@ use anstream::{AutoStream, ColorChoice};
 use anstyle::{AnsiColor, Style};
 use floodwall_daemon::text::printable;
 
-use super::endpoints::{ATTACKER, CUSTOMER, SERVER};
-use super::report::{Mode, PacketCounts, Phase, Report, Second};
+use super::endpoints::{CUSTOMER, REFLECTORS, SERVER};
+use super::report::{Detection, Mode, PacketCounts, Report, Second};
+use super::scenario::HOLD;
 use crate::output::print_line;
 
 pub const BOLD: Style = Style::new().bold();
@@ -40,19 +41,19 @@ impl Printer {
             ),
             Mode::Userspace { reason, .. } => format!(
                 "{NOTICE}Userspace mode{NOTICE:#}: {}.\n\
-                 The daemon and its BGP session on loopback are real, but no packet is sent:\n\
-                 each walks the filter's index in this process, and not in XDP.\n\
+                 The detector, the daemon and its BGP session are real, but no packet is sent:\n\
+                 each is sampled and looked up in this process, and not in XDP.\n\
                  Run it as the host's root to see real packets dropped in the kernel.",
                 printable(reason)
             ),
         };
-        let (attacker, customer) = (ATTACKER.address, CUSTOMER.address);
+        let (attacker, customer) = (format!("{REFLECTORS} addresses"), CUSTOMER.address);
         self.print(format!(
-            "{BOLD}floodwall demo{BOLD:#}: one BGP Flowspec rule stops a flood\n\n{setting}\n\n  \
-             {BOLD}server{BOLD:#}    {SERVER:<17}  runs floodwall, and has one BGP neighbour\n  \
-             {FLOOD}attacker{FLOOD:#}  {attacker:<17}  floods that port with UDP, as reflected memcached\n  \
+            "{BOLD}floodwall demo{BOLD:#}: a flood is found and stopped, with nothing typed\n\n{setting}\n\n  \
+             {BOLD}server{BOLD:#}    {SERVER:<17}  runs floodwall with no rule, and has a BGP neighbour\n  \
+             {FLOOD}attacker{FLOOD:#}  {attacker:<17}  will flood that port with UDP\n  \
              {GOOD}customer{GOOD:#}  {customer:<17}  sends good UDP to the same port\n\n\
-             {BOLD}{:>6}  {:<27}   {:<25}   RULE'S COUNTER{BOLD:#}",
+             {BOLD}{:>6}  {:<27}   {:<25}   DROPPED SO FAR{BOLD:#}",
             "SECOND", "FLOOD PACKETS ARRIVING", "GOOD PACKETS ARRIVING",
         ))
     }
@@ -63,22 +64,42 @@ impl Printer {
             Some(count) => format!("{RULE}{:>6} packets{RULE:#}", with_commas(count.packets)),
             None => format!("{DIM}{:>14}{DIM:#}", "no rule"),
         };
-        let flood = self.bar(second.flood, FLOOD, 6);
+        let flood = match second.flood.sent {
+            0 => format!("{DIM}{:<27}{DIM:#}", "no flood"),
+            _ => self.bar(second.flood, FLOOD, 6),
+        };
         let good = self.bar(second.good, GOOD, 5);
         self.print(format!("{number:>6}  {flood}   {good}   {counter}"))
     }
 
-    pub fn announced(&self, rule: &str, milliseconds: f64) -> anyhow::Result<()> {
+    pub fn flood_starts(&self) -> anyhow::Result<()> {
+        self.print(format!("\n  {FLOOD}The flood starts.{FLOOD:#}\n"))
+    }
+
+    pub fn detected(&self, rule: &str, detection: &Detection) -> anyhow::Result<()> {
+        let (vectors, stopped, sent) = (detection.vectors.join(", "), detection.stopped_ms, detection.sent_ms);
         self.print(format!(
-            "\n  The neighbour announces {RULE}{rule}{RULE:#}\n  \
-             and {BOLD}{milliseconds:.1} ms{BOLD:#} later the rule is in force.\n"
+            "\n  The detector finds {vectors}, and writes this rule:\n    {RULE}{rule}{RULE:#}\n  \
+             The flood got through for {BOLD}{stopped:.0} ms{BOLD:#}, \
+             and the neighbour had the rule after {BOLD}{sent:.0} ms{BOLD:#}.\n"
         ))
     }
 
-    pub fn withdrawn(&self, milliseconds: f64) -> anyhow::Result<()> {
+    pub fn flood_ends(&self) -> anyhow::Result<()> {
+        self.print(format!("\n  The flood ends. The rule is to outlast it by {} s.\n", HOLD.as_secs()))
+    }
+
+    pub fn lifted(&self, milliseconds: f64) -> anyhow::Result<()> {
+        let seconds = milliseconds / 1000.0;
         self.print(format!(
-            "\n  The neighbour withdraws the rule, \
-             and {BOLD}{milliseconds:.1} ms{BOLD:#} later it is gone.\n"
+            "\n  The rule was lifted, and withdrawn from the neighbour, after {BOLD}{seconds:.1} s{BOLD:#}."
+        ))
+    }
+
+    pub fn received(&self, announce_ms: f64, withdraw_ms: f64) -> anyhow::Result<()> {
+        self.print(format!(
+            "  Rules can come from neighbours too. This one now announces the same rule, which is\n  \
+             active {BOLD}{announce_ms:.1} ms{BOLD:#} later, and gone {BOLD}{withdraw_ms:.1} ms{BOLD:#} after its withdrawal."
         ))
     }
 
@@ -86,27 +107,26 @@ impl Printer {
         if self.json {
             return print_line(serde_json::to_string(report)?);
         }
-        let filtered = || (report.seconds.iter()).filter(|second| second.phase == Phase::Announced);
-        let flood: PacketCounts = filtered().map(|second| second.flood).collect();
+        let flood: PacketCounts = report.seconds.iter().map(|second| second.flood).collect();
         let good: PacketCounts = report.seconds.iter().map(|second| second.good).collect();
-        let counter = filtered().next_back().and_then(|second| second.counter);
+        let counter = report.seconds.iter().rev().find_map(|it| it.counter);
         let counter = counter.unwrap_or_default();
         let filter = match report.mode {
             Mode::Kernel { .. } => "in XDP",
-            Mode::Userspace { .. } => "in the userspace walk",
+            Mode::Userspace { .. } => "in userspace",
         };
         let headline = if report.failures.is_empty() {
-            format!("{GOOD}The rule stopped the flood {filter}, and nothing else.{GOOD:#}")
+            format!("{GOOD}The detector's rule stopped the flood {filter}, and nothing else.{GOOD:#}")
         } else {
             format!("{FLOOD}The demo did not go as it should {filter}.{FLOOD:#}")
         };
         self.print(format!(
             "\n{BOLD}{headline}{BOLD:#}\n  \
-             Flood, under the rule     {} of {} packets arrived\n  \
-             The rule's counter        {} packets, {} bytes\n  \
-             Good traffic, all along   {} of {} packets arrived\n\n\
+             Flood                  {} of {} packets arrived\n  \
+             Dropped by the filter  {} packets, {} bytes\n  \
+             Good traffic           {} of {} packets arrived\n\n\
              Every number was measured just now, and nothing is left behind.\n\
-             To filter an interface of your own, see `floodwall run --help`.",
+             To see what the detector makes of your own traffic, see `floodwall detect --help`.",
             with_commas(flood.arrived),
             with_commas(flood.sent),
             with_commas(counter.packets),

@@ -8,14 +8,29 @@ use serde::Serialize;
 pub struct Report {
     #[serde(flatten)]
     pub mode: Mode,
+    /// The detector's rule, which the neighbour afterwards announces too.
     pub rule: String,
-    /// The time from sending the UPDATE until the daemon listed the rule as active.
+    #[serde(flatten)]
+    pub detection: Detection,
+    /// The time from the neighbour's UPDATE until the daemon listed the rule as active.
     pub announce_ms: f64,
     /// The time from sending the withdrawal until the rule was no longer active.
     pub withdraw_ms: f64,
     pub seconds: Vec<Second>,
     /// Empty if every count was as expected.
     pub failures: Vec<String>,
+}
+
+/// What the detector did about the flood.
+#[derive(Serialize)]
+pub struct Detection {
+    pub vectors: Vec<String>,
+    /// The time from the flood's start until the last of its packets that reached the server.
+    pub stopped_ms: f64,
+    /// The time from the flood's start until the neighbour had the rule.
+    pub sent_ms: f64,
+    /// The time from the flood's last packet until the neighbour no longer had the rule.
+    pub lifted_ms: f64,
 }
 
 /// Where the packets were filtered.
@@ -31,7 +46,7 @@ pub enum Mode {
     },
 }
 
-/// The step of the scenario: before the rule, while it is announced, or after its withdrawal.
+/// Whether, at the end of a second, the neighbour has yet to get the rule, has it, or had it.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Phase {
@@ -40,7 +55,7 @@ pub enum Phase {
     Withdrawn,
 }
 
-/// One second of traffic, and the rule's counter at its end.
+/// One second of traffic, and all that the filter has dropped by its end, while there is a rule.
 #[derive(Serialize)]
 pub struct Second {
     pub phase: Phase,
@@ -73,7 +88,7 @@ impl FromIterator<Self> for PacketCounts {
 
 /// Returns a message for each count in `seconds` that differs from the expected one.
 pub fn failures(seconds: &[Second], flood_packet_length: u16) -> Vec<String> {
-    let (mut failures, mut dropped) = (Vec::new(), 0);
+    let (mut failures, mut missing, mut had_rule) = (Vec::new(), 0, false);
     for (number, second) in (1..).zip(seconds) {
         let mut expect = |what: &str, found: u64, expected: u64| {
             if found != expected {
@@ -83,17 +98,20 @@ pub fn failures(seconds: &[Second], flood_packet_length: u16) -> Vec<String> {
             }
         };
         let Second { flood, good, .. } = second;
-        let announced = second.phase == Phase::Announced;
-        let unfiltered = if announced { 0 } else { flood.sent };
-        expect("flood packets arrive", flood.arrived, unfiltered);
         expect("good packets arrive", good.arrived, good.sent);
-        if announced {
-            dropped += flood.sent;
-            let TrafficCount { packets, bytes } = second.counter.unwrap_or_default();
-            let dropped_bytes = dropped * u64::from(flood_packet_length);
-            expect("packets on the rule's counter", packets, dropped);
-            expect("bytes on the rule's counter", bytes, dropped_bytes);
+        if had_rule {
+            expect("flood packets arrive", flood.arrived, 0);
         }
+        missing += flood.sent.saturating_sub(flood.arrived);
+        if let Some(TrafficCount { packets, bytes }) = second.counter {
+            let missing_bytes = missing * u64::from(flood_packet_length);
+            expect("packets on the filter's counter", packets, missing);
+            expect("bytes on the filter's counter", bytes, missing_bytes);
+        }
+        had_rule |= second.phase == Phase::Announced;
+    }
+    if (seconds.iter().rfind(|it| it.flood.sent > 0)).is_some_and(|it| it.flood.arrived > 0) {
+        failures.push("the flood still arrived in its last second".into());
     }
     failures
 }
@@ -104,29 +122,24 @@ mod tests {
 
     #[test]
     fn every_wrong_count_is_a_failure() {
-        use Phase::*;
-        let wrong_packets = "8 packets on the rule's counter, not 9";
-        let wrong_bytes = "90 bytes on the rule's counter, not 900";
-        for (phase, flood, good, packets, bytes, expected) in [
-            (Before, 9, 2, 0, 0, ""),
-            (Announced, 0, 2, 9, 900, ""),
-            (Withdrawn, 9, 2, 0, 0, ""),
-            (Before, 8, 2, 0, 0, "8 flood packets arrive, not 9"),
-            (Announced, 1, 2, 9, 900, "1 flood packets arrive, not 0"),
-            (Withdrawn, 0, 2, 0, 0, "0 flood packets arrive, not 9"),
-            (Announced, 0, 1, 9, 900, "1 good packets arrive, not 2"),
-            (Announced, 0, 2, 8, 900, wrong_packets),
-            (Announced, 0, 2, 9, 90, wrong_bytes),
+        let second = |flood, good, packets, bytes| Second {
+            phase: Phase::Announced,
+            flood: PacketCounts { sent: 9, arrived: flood },
+            good: PacketCounts { sent: 2, arrived: good },
+            counter: Some(TrafficCount { packets, bytes }),
+        };
+        for (next, expected) in [
+            (second(0, 2, 14, 1400), None),
+            (second(1, 2, 13, 1300), Some("1 flood packets arrive, not 0")),
+            (second(0, 1, 14, 1400), Some("1 good packets arrive, not 2")),
+            (second(0, 2, 15, 1400), Some("15 packets on the filter's counter, not 14")),
+            (second(0, 2, 14, 140), Some("140 bytes on the filter's counter, not 1400")),
         ] {
-            let counts = |sent, arrived| PacketCounts { sent, arrived };
-            let second = Second {
-                phase,
-                flood: counts(9, flood),
-                good: counts(2, good),
-                counter: Some(TrafficCount { packets, bytes }),
-            };
-            let found = failures(&[second], 100).concat();
-            assert_eq!(found.trim_start_matches("second 1 had "), expected);
+            let found = failures(&[second(4, 2, 5, 500), next], 100);
+            let found = found.first().map(|it| it.trim_start_matches("second 2 had "));
+            assert_eq!(found, expected);
         }
+        let late = failures(&[second(4, 2, 5, 500)], 100);
+        assert_eq!(late, ["the flood still arrived in its last second"]);
     }
 }

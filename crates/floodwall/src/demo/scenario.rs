@@ -2,20 +2,35 @@
 
 use std::time::{Duration, Instant};
 
-use floodwall_api_types::{Rule, TrafficCount};
-use floodwall_syntax::parse_rule;
+use anyhow::{Context, ensure};
+use floodwall_api_types::TrafficCount;
+use floodwall_flowspec::Rule;
+use floodwall_syntax::print_rule;
 
 use super::daemon::Daemon;
-use super::endpoints::{ATTACKER, SERVER};
+use super::endpoints::{FLOOD_PACKET_LENGTH, SERVER};
 use super::printer::Printer;
-use super::report::{self, Mode, PacketCounts, Phase, Report, Second};
+use super::report::{self, Detection, Mode, PacketCounts, Phase, Report, Second};
 use super::router::Router;
-use super::wait_for;
+use super::{STEP_TIMEOUT, wait_for};
 
+/// The group's `hold`, which is far shorter than a real one so that the demo is soon over.
+pub const HOLD: Duration = Duration::from_secs(2);
 const SECOND: Duration = Duration::from_secs(1);
+const QUIET_SECONDS: usize = 2;
+const FLOOD_SECONDS: usize = 4;
 const BURSTS_PER_SECOND: u32 = 1000;
 /// A burst fits in a socket's default buffer, so that only the filter can drop a packet.
 const FLOOD_PER_BURST: u64 = 25;
+
+/// Returns the configuration of the group that watches the server.
+pub fn detect_table() -> String {
+    let (server, hold) = (SERVER.ip(), HOLD.as_secs());
+    format!(
+        "[[detect]]\nname = 'demo'\nprefixes = '{server}/32'\nmode = 'mitigate'\n\
+         threshold = '1kpps'\nhold = {hold}\n"
+    )
+}
 
 /// The packets of one burst that reached the server.
 #[derive(Default)]
@@ -24,14 +39,14 @@ pub struct Arrivals {
     pub good: u64,
 }
 
-/// Carries packets through the filter to the server.
+/// Carries packets past the detector and through the filter to the server.
 pub trait Network {
-    /// Sends `flood` packets from the attacker, and then one from the customer.
-    fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals>;
-    /// Makes the filter enforce `rules`, which are the daemon's active rules.
-    fn set_rules(&mut self, rules: &[Rule]) -> anyhow::Result<()>;
-    /// Returns the traffic that `rule` has matched. The rule must be fresh from the daemon's list.
-    fn counter(&self, rule: &Rule) -> TrafficCount;
+    /// Sends `flood` packets from the next reflectors, and then one from the customer.
+    fn burst(&mut self, flood: u64, daemon: &Daemon) -> anyhow::Result<Arrivals>;
+    /// Returns all that the filter has dropped, by its own count.
+    fn dropped(&self, daemon: &Daemon) -> anyhow::Result<TrafficCount>;
+    /// Returns the detector's names for the flood, once it has found one.
+    fn vectors(&self, daemon: &Daemon) -> anyhow::Result<Option<Vec<String>>>;
 }
 
 /// A daemon, its established BGP neighbour, and the network that it filters.
@@ -41,45 +56,83 @@ pub struct Testbed {
     pub network: Box<dyn Network>,
 }
 
-/// Sends the flood, announces and withdraws the rule, and stops the daemon. Prints each step.
-pub fn run(mut testbed: Testbed, mode: Mode, printer: &Printer) -> anyhow::Result<Report> {
-    let (server, port) = (SERVER.ip(), ATTACKER.address.port());
-    let text = format!("dst {server} proto udp sport {port} then drop");
-    let rule = parse_rule(&text)?;
-    let mut seconds = Vec::new();
-    let mut measure = |testbed: &mut Testbed, phase, count| {
-        (0..count).try_for_each(|_| {
-            let second = testbed.send_for_a_second(phase)?;
-            printer.second(seconds.len() + 1, &second)?;
-            seconds.push(second);
-            anyhow::Ok(())
-        })
-    };
+/// What the server and the neighbour have seen so far.
+#[derive(Default)]
+struct Observations {
+    seconds: Vec<Second>,
+    last_flood_sent: Option<Instant>,
+    last_flood_arrived: Option<Instant>,
+    /// The rules that the neighbour has now.
+    held: Vec<Rule>,
+    /// The first rule that it received, and when.
+    first_rule: Option<(Rule, Instant)>,
+    last_withdrawal: Option<Instant>,
+}
 
+/// Sends good traffic and a flood, waits for the detector's rule to come and go, and then has the
+/// neighbour announce the same rule. Prints each step.
+pub fn run(mut testbed: Testbed, mode: Mode, printer: &Printer) -> anyhow::Result<Report> {
+    let mut seen = Observations::default();
     printer.introduction(&mode)?;
-    measure(&mut testbed, Phase::Before, 2)?;
+    for _ in 0..QUIET_SECONDS {
+        testbed.send_for_a_second(0, &mut seen, printer)?;
+    }
+    ensure!(seen.first_rule.is_none(), "good traffic alone got a rule");
+
+    printer.flood_starts()?;
+    let (start, mut found) = (Instant::now(), None);
+    for _ in 0..FLOOD_SECONDS {
+        testbed.send_for_a_second(FLOOD_PER_BURST, &mut seen, printer)?;
+        if let (None, Some((rule, time))) = (&found, &seen.first_rule) {
+            let vectors = || testbed.network.vectors(&testbed.daemon);
+            let detection = Detection {
+                vectors: wait_for("the attack's record", vectors)?,
+                stopped_ms: milliseconds(start, seen.last_flood_arrived),
+                sent_ms: milliseconds(start, Some(*time)),
+                lifted_ms: 0.0,
+            };
+            let text = print_rule(&rule.nlri, &rule.attributes);
+            printer.detected(&text, &detection)?;
+            found = Some((rule.clone(), text, detection));
+        }
+    }
+    let (rule, text, mut detection) = found.context("the detector wrote no rule")?;
+    detection.stopped_ms = milliseconds(start, seen.last_flood_arrived);
+
+    printer.flood_ends()?;
+    let end = seen.last_flood_sent.unwrap_or(start);
+    while !seen.held.is_empty() {
+        ensure!(end.elapsed() < STEP_TIMEOUT, "the rule was not lifted");
+        testbed.send_for_a_second(0, &mut seen, printer)?;
+    }
+    detection.lifted_ms = milliseconds(end, seen.last_withdrawal);
+    printer.lifted(detection.lifted_ms)?;
+
+    testbed.apply_update(|_| Ok(()), 0)?;
     let announce_ms = testbed.apply_update(|router| router.announce(&rule), 1)?;
-    printer.announced(&text, announce_ms)?;
-    measure(&mut testbed, Phase::Announced, 3)?;
     let withdraw_ms = testbed.apply_update(|router| router.withdraw(&rule), 0)?;
-    printer.withdrawn(withdraw_ms)?;
-    measure(&mut testbed, Phase::Withdrawn, 2)?;
+    printer.received(announce_ms, withdraw_ms)?;
+    // The daemon would wait for the neighbour to read its NOTIFICATION.
+    drop(testbed.router);
     testbed.daemon.stop()?;
 
     Ok(Report {
         mode,
         rule: text,
+        detection,
         announce_ms,
         withdraw_ms,
-        failures: report::failures(&seconds, ATTACKER.packet_length),
-        seconds,
+        failures: report::failures(&seen.seconds, FLOOD_PACKET_LENGTH),
+        seconds: seen.seconds,
     })
 }
 
+fn milliseconds(start: Instant, end: Option<Instant>) -> f64 {
+    (end.unwrap_or(start) - start).as_secs_f64() * 1000.0
+}
+
 impl Testbed {
-    /// Sends an UPDATE, and returns the milliseconds until the filter has `active` rules.
-    ///
-    /// No traffic is sent meanwhile, so each packet has one correct verdict and counts are exact.
+    /// Sends an UPDATE, and returns the milliseconds until the daemon has `active` rules.
     fn apply_update(
         &mut self,
         update: impl FnOnce(&mut Router) -> anyhow::Result<()>,
@@ -87,32 +140,70 @@ impl Testbed {
     ) -> anyhow::Result<f64> {
         let start = Instant::now();
         update(&mut self.router)?;
-        let rules = wait_for("the daemon to act on an UPDATE", || {
+        wait_for("the daemon to act on an UPDATE", || {
             let mut rules = self.daemon.rules()?;
             rules.retain(|rule| rule.state == "active");
-            Ok((rules.len() == active).then_some(rules))
+            Ok((rules.len() == active).then_some(()))
         })?;
-        self.network.set_rules(&rules)?;
-        Ok(start.elapsed().as_secs_f64() * 1000.0)
+        Ok(milliseconds(start, Some(Instant::now())))
     }
 
+    /// Sends bursts with `size` packets of the flood each, and prints the second's row.
+    ///
     /// A host that cannot keep up sends fewer packets, and still takes only a second.
-    fn send_for_a_second(&mut self, phase: Phase) -> anyhow::Result<Second> {
+    fn send_for_a_second(
+        &mut self,
+        size: u64,
+        seen: &mut Observations,
+        printer: &Printer,
+    ) -> anyhow::Result<()> {
         let (mut flood, mut good) = (PacketCounts::default(), PacketCounts::default());
         let start = Instant::now();
         for burst in (1..=BURSTS_PER_SECOND).take_while(|_| start.elapsed() < SECOND) {
-            let arrivals = self.network.burst(FLOOD_PER_BURST)?;
-            flood.add(FLOOD_PER_BURST, arrivals.flood);
+            let arrivals = self.network.burst(size, &self.daemon)?;
+            flood.add(size, arrivals.flood);
             good.add(1, arrivals.good);
+            let now = Instant::now();
+            seen.last_flood_sent = (size > 0).then_some(now).or(seen.last_flood_sent);
+            seen.last_flood_arrived = (arrivals.flood > 0).then_some(now).or(seen.last_flood_arrived);
+            seen.read_updates(&mut self.router, now)?;
             let next = SECOND * burst / BURSTS_PER_SECOND;
             std::thread::sleep(next.saturating_sub(start.elapsed()));
         }
-        let rules = self.daemon.rules()?;
-        Ok(Second {
+        let phase = match (&seen.first_rule, &seen.held[..]) {
+            (None, _) => Phase::Before,
+            (_, []) => Phase::Withdrawn,
+            _ => Phase::Announced,
+        };
+        let dropped = (phase == Phase::Announced).then(|| self.network.dropped(&self.daemon));
+        let second = Second {
             phase,
             flood,
             good,
-            counter: rules.first().map(|rule| self.network.counter(rule)),
-        })
+            counter: dropped.transpose()?,
+        };
+        printer.second(seen.seconds.len() + 1, &second)?;
+        seen.seconds.push(second);
+        Ok(())
+    }
+}
+
+impl Observations {
+    fn read_updates(&mut self, router: &mut Router, now: Instant) -> anyhow::Result<()> {
+        for update in (router.receive_updates()?).context("the BGP session is lost")? {
+            if !update.withdrawn.is_empty() {
+                self.held.retain(|it| !update.withdrawn.contains(&it.nlri));
+                self.last_withdrawal = Some(now);
+            }
+            for announced in &update.announced {
+                for nlri in announced.rules.iter().cloned() {
+                    let attributes = announced.attributes.rule.clone();
+                    let rule = Rule { nlri, attributes };
+                    self.first_rule.get_or_insert((rule.clone(), now));
+                    self.held.push(rule);
+                }
+            }
+        }
+        Ok(())
     }
 }

@@ -1,34 +1,49 @@
-//! The demo without privileges: BGP runs on loopback, and packets are classified in this process.
+//! The demo without privileges: BGP runs on loopback, and the detector and the filter in this process.
 
 use std::net::{Ipv4Addr, TcpListener};
+use std::time::Instant;
 
 use anyhow::Context;
-use floodwall_api_types::{Rule, TrafficCount};
-use floodwall_classifier::{Classifier, Verdict, walk};
+use floodwall_analysis::{Rehearsal, StepKind};
+use floodwall_api_types::TrafficCount;
+use floodwall_daemon::Config;
 use floodwall_flowspec::{Fragment, Packet, Transport};
-use floodwall_syntax::parse_rule;
+use floodwall_syntax::print_rule;
+use serde::de::IgnoredAny;
+use serde_json::json;
 
-use super::daemon::Daemon;
-use super::endpoints::{ATTACKER, CUSTOMER, SERVER, Sender};
+use super::daemon::{self, Daemon};
+use super::endpoints::{CUSTOMER, SERVER, Sender, reflectors};
 use super::router::Router;
-use super::scenario::{Arrivals, Network, Testbed};
+use super::scenario::{Arrivals, Network, Testbed, detect_table};
 
-/// Starts a daemon that filters no interface. Its rules are copied to a [`UserspaceFilter`].
+/// Starts a daemon that filters no interface. It is given the rules that the detector writes here.
 pub fn set_up() -> anyhow::Result<Testbed> {
     let listener =
         TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen on loopback")?;
+    let configuration = daemon::configuration(*SERVER.ip(), &[listener.local_addr()?], None);
+    let watching = Config::parse("demo", &format!("{configuration}{}", detect_table()))?;
     Ok(Testbed {
-        daemon: Daemon::start(*SERVER.ip(), listener.local_addr()?, None)?,
+        daemon: Daemon::start(&configuration)?,
         router: Router::accept(&listener, Ipv4Addr::LOCALHOST)?,
-        network: Box::<UserspaceFilter>::default(),
+        network: Box::new(UserspaceFilter {
+            rehearsal: Rehearsal::new(&watching.rehearsal_settings())?,
+            start: Instant::now(),
+            flood: Box::new(reflectors().cycle()),
+            steps_done: 0,
+            dropped: TrafficCount::default(),
+        }),
     })
 }
 
-/// The classifier index that the kernel would hold, and the counter of the demo's only rule.
-#[derive(Default)]
+/// The detector, and the index that the kernel would hold.
 struct UserspaceFilter {
-    classifier: Classifier,
-    matched: TrafficCount,
+    rehearsal: Rehearsal,
+    start: Instant,
+    flood: Box<dyn Iterator<Item = Sender>>,
+    /// How many of the detector's steps the daemon has been told of.
+    steps_done: usize,
+    dropped: TrafficCount,
 }
 
 impl UserspaceFilter {
@@ -47,34 +62,50 @@ impl UserspaceFilter {
                 destination_port: SERVER.port(),
             }),
         };
-        let index = self.classifier.index();
-        let count = |_| {
-            self.matched.packets += 1;
-            self.matched.bytes += u64::from(packet.length);
-        };
-        walk(|position| index[position], &packet, count) == Verdict::Pass
+        let passes = self.rehearsal.process_packet(&packet);
+        if !passes {
+            self.dropped.packets += 1;
+            self.dropped.bytes += u64::from(packet.length);
+        }
+        passes
+    }
+
+    /// Adds and deletes the detector's rules at the daemon, which announces them.
+    fn pass_on_rules(&mut self, daemon: &Daemon) -> anyhow::Result<()> {
+        for step in &self.rehearsal.steps()[self.steps_done..] {
+            self.steps_done += 1;
+            let (route, rule) = match &step.kind {
+                StepKind::Added(rule) => ("/rules", rule),
+                StepKind::Removed(rule) => ("/rules/delete", rule),
+                _ => continue,
+            };
+            let request = json!({ "rule": print_rule(&rule.nlri, &rule.attributes) });
+            daemon.post::<IgnoredAny>(route, &request)?;
+        }
+        Ok(())
     }
 }
 
 impl Network for UserspaceFilter {
-    fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals> {
+    fn burst(&mut self, flood: u64, daemon: &Daemon) -> anyhow::Result<Arrivals> {
+        self.rehearsal.advance(self.start.elapsed());
+        self.pass_on_rules(daemon)?;
+        let senders = Vec::from_iter(self.flood.by_ref().take(flood as usize));
         Ok(Arrivals {
-            flood: (0..flood).map(|_| u64::from(self.passes(&ATTACKER))).sum(),
+            flood: senders.iter().map(|it| u64::from(self.passes(it))).sum(),
             good: self.passes(&CUSTOMER).into(),
         })
     }
 
-    fn set_rules(&mut self, rules: &[Rule]) -> anyhow::Result<()> {
-        *self = Self::default();
-        for listed in rules {
-            let rule = parse_rule(&listed.record.rule)?;
-            (self.classifier).insert(&rule.nlri, &rule.attributes.actions()?)?;
-        }
-        self.classifier.commit();
-        Ok(())
+    fn dropped(&self, _: &Daemon) -> anyhow::Result<TrafficCount> {
+        Ok(self.dropped)
     }
 
-    fn counter(&self, _: &Rule) -> TrafficCount {
-        self.matched
+    fn vectors(&self, _: &Daemon) -> anyhow::Result<Option<Vec<String>>> {
+        let mut kinds = self.rehearsal.steps().iter().map(|step| &step.kind);
+        Ok(kinds.find_map(|kind| match kind {
+            StepKind::Started { vectors, .. } => Some(vectors.clone()),
+            _ => None,
+        }))
     }
 }

@@ -46,21 +46,23 @@ fn checked_report(command: Command) -> Value {
     let mut phases: Vec<_> = seconds.iter().map(|second| &second["phase"]).collect();
     phases.dedup();
     assert_eq!(phases, ["before", "announced", "withdrawn"]);
-    let mut dropped = 0;
+    let count = |value: &Value| value.as_u64().unwrap();
+    let (mut missing, mut arrivals) = (0, Vec::new());
     for second in seconds {
-        let sent = second["flood"]["sent"].as_u64().unwrap();
-        assert!(sent > 0 && second["good"]["sent"] != 0, "{second}");
+        assert!(second["good"]["sent"] != 0, "{second}");
         assert_eq!(second["good"]["arrived"], second["good"]["sent"]);
-        let (arrived, counter) = if second["phase"] == "announced" {
-            dropped += sent;
-            let bytes = dropped * FLOOD_PACKET_LENGTH;
-            (0, json!({ "packets": dropped, "bytes": bytes }))
-        } else {
-            (sent, Value::Null)
-        };
-        assert_eq!(second["flood"]["arrived"], arrived);
-        assert_eq!(second["counter"], counter);
+        let (sent, arrived) = (count(&second["flood"]["sent"]), count(&second["flood"]["arrived"]));
+        arrivals.extend((sent > 0).then_some(arrived > 0));
+        missing += sent - arrived;
+        let counter = json!({ "packets": missing, "bytes": missing * FLOOD_PACKET_LENGTH });
+        let has_rule = second["phase"] == "announced";
+        assert_eq!(second["counter"], json!(has_rule.then_some(counter)));
     }
+    arrivals.dedup();
+    assert_eq!(arrivals, [true, false], "{report:#}");
+    assert!(report["rule"].as_str().unwrap().contains("sport 11211"), "{report:#}");
+    assert_eq!(report["vectors"], json!(["memcached amplification"]));
+    assert!(report["lifted_ms"].as_f64() > Some(1000.0), "{report:#}");
     assert_eq!(report["failures"], json!([]));
     report
 }
@@ -91,8 +93,8 @@ fn text_for_a_pipe_is_plain_and_names_the_mode() {
     let text = run(unprivileged::floodwall(), &[]);
     for words in [
         "Userspace mode: this process lacks CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, CAP_SYS_ADMIN.",
-        "announces dst 198.18.0.1 proto udp sport 11211 then drop",
-        "The rule stopped the flood in the userspace walk",
+        "writes this rule:\n    dst 198.18.0.1 proto udp ",
+        "The detector's rule stopped the flood in userspace",
     ] {
         assert!(text.contains(words), "{text}");
     }
