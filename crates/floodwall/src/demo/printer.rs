@@ -77,7 +77,11 @@ impl Printer {
     }
 
     pub fn detected(&self, rule: &str, detection: &Detection) -> anyhow::Result<()> {
-        let (vectors, stopped, sent) = (detection.vectors.join(", "), detection.stopped_ms, detection.sent_ms);
+        let (vectors, stopped, sent) = (
+            detection.vectors.join(", "),
+            detection.stopped_ms,
+            detection.sent_ms,
+        );
         self.print(format!(
             "\n  The detector finds {vectors}, and writes this rule:\n    {RULE}{rule}{RULE:#}\n  \
              The flood got through for {BOLD}{stopped:.0} ms{BOLD:#}, \
@@ -86,7 +90,10 @@ impl Printer {
     }
 
     pub fn flood_ends(&self) -> anyhow::Result<()> {
-        self.print(format!("\n  The flood ends. The rule is to outlast it by {} s.\n", HOLD.as_secs()))
+        self.print(format!(
+            "\n  The flood ends. The rule is to outlast it by {} s.\n",
+            HOLD.as_secs()
+        ))
     }
 
     pub fn lifted(&self, milliseconds: f64) -> anyhow::Result<()> {
@@ -116,7 +123,9 @@ impl Printer {
             Mode::Userspace { .. } => "in userspace",
         };
         let headline = if report.failures.is_empty() {
-            format!("{GOOD}The detector's rule stopped the flood {filter}, and nothing else.{GOOD:#}")
+            format!(
+                "{GOOD}The detector's rule stopped the flood {filter}, and nothing else.{GOOD:#}"
+            )
         } else {
             format!("{FLOOD}The demo did not go as it should {filter}.{FLOOD:#}")
         };

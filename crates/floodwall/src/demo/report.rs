@@ -124,19 +124,36 @@ mod tests {
     fn every_wrong_count_is_a_failure() {
         let second = |flood, good, packets, bytes| Second {
             phase: Phase::Announced,
-            flood: PacketCounts { sent: 9, arrived: flood },
-            good: PacketCounts { sent: 2, arrived: good },
+            flood: PacketCounts {
+                sent: 9,
+                arrived: flood,
+            },
+            good: PacketCounts {
+                sent: 2,
+                arrived: good,
+            },
             counter: Some(TrafficCount { packets, bytes }),
         };
         for (next, expected) in [
             (second(0, 2, 14, 1400), None),
-            (second(1, 2, 13, 1300), Some("1 flood packets arrive, not 0")),
+            (
+                second(1, 2, 13, 1300),
+                Some("1 flood packets arrive, not 0"),
+            ),
             (second(0, 1, 14, 1400), Some("1 good packets arrive, not 2")),
-            (second(0, 2, 15, 1400), Some("15 packets on the filter's counter, not 14")),
-            (second(0, 2, 14, 140), Some("140 bytes on the filter's counter, not 1400")),
+            (
+                second(0, 2, 15, 1400),
+                Some("15 packets on the filter's counter, not 14"),
+            ),
+            (
+                second(0, 2, 14, 140),
+                Some("140 bytes on the filter's counter, not 1400"),
+            ),
         ] {
             let found = failures(&[second(4, 2, 5, 500), next], 100);
-            let found = found.first().map(|it| it.trim_start_matches("second 2 had "));
+            let found = found
+                .first()
+                .map(|it| it.trim_start_matches("second 2 had "));
             assert_eq!(found, expected);
         }
         let late = failures(&[second(4, 2, 5, 500)], 100);

@@ -165,7 +165,9 @@ impl Testbed {
             good.add(1, arrivals.good);
             let now = Instant::now();
             seen.last_flood_sent = (size > 0).then_some(now).or(seen.last_flood_sent);
-            seen.last_flood_arrived = (arrivals.flood > 0).then_some(now).or(seen.last_flood_arrived);
+            seen.last_flood_arrived = (arrivals.flood > 0)
+                .then_some(now)
+                .or(seen.last_flood_arrived);
             seen.read_updates(&mut self.router, now)?;
             let next = SECOND * burst / BURSTS_PER_SECOND;
             std::thread::sleep(next.saturating_sub(start.elapsed()));

@@ -76,6 +76,9 @@ impl PageRunner {
         self.write("alerts.yml", alerts);
         self.write("customer.key", "key\n");
         self.write("attack.pcap", flood);
+        // These two hold one packet in 100, over 100 seconds and over 2.
+        self.write("quiet.pcap", capture::udp_to_victim(10, |_| (2000, 76)));
+        self.write("flood.pcap", capture::udp_to_victim(500, |_| (123, 468)));
         self.write("usual.pcap", capture::normal_traffic());
     }
 

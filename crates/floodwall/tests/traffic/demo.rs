@@ -51,7 +51,10 @@ fn checked_report(command: Command) -> Value {
     for second in seconds {
         assert!(second["good"]["sent"] != 0, "{second}");
         assert_eq!(second["good"]["arrived"], second["good"]["sent"]);
-        let (sent, arrived) = (count(&second["flood"]["sent"]), count(&second["flood"]["arrived"]));
+        let (sent, arrived) = (
+            count(&second["flood"]["sent"]),
+            count(&second["flood"]["arrived"]),
+        );
         arrivals.extend((sent > 0).then_some(arrived > 0));
         missing += sent - arrived;
         let counter = json!({ "packets": missing, "bytes": missing * FLOOD_PACKET_LENGTH });
@@ -60,7 +63,10 @@ fn checked_report(command: Command) -> Value {
     }
     arrivals.dedup();
     assert_eq!(arrivals, [true, false], "{report:#}");
-    assert!(report["rule"].as_str().unwrap().contains("sport 11211"), "{report:#}");
+    assert!(
+        report["rule"].as_str().unwrap().contains("sport 11211"),
+        "{report:#}"
+    );
     assert_eq!(report["vectors"], json!(["memcached amplification"]));
     assert!(report["lifted_ms"].as_f64() > Some(1000.0), "{report:#}");
     assert_eq!(report["failures"], json!([]));
