@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use floodwall_detect::{Settings, Threshold};
+use floodwall_detect::Settings;
 use floodwall_flowspec::ComponentSet;
 use foldhash::HashSet;
 use tracing::warn;
@@ -20,8 +20,6 @@ use crate::speaker::Monitor;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
-/// A threshold in bits is met by the fewest packets if they are of this size.
-const BITS_IN_FULL_PACKET: f64 = 1500.0 * 8.0;
 
 /// The part of the configuration that the thread uses.
 pub(super) struct ThreadSettings {
@@ -57,15 +55,6 @@ impl ThreadSettings {
             ..self.detector.clone()
         }
     }
-
-    /// Returns the fewest packets a second that can be an attack, or `None` if there is no group.
-    fn lowest_threshold(&self) -> Option<f64> {
-        let each = (self.detector.groups.iter()).map(|group| match group.threshold {
-            Threshold::Packets(packets) => packets,
-            Threshold::Bits(bits) => bits / BITS_IN_FULL_PACKET,
-        });
-        each.min_by(f64::total_cmp)
-    }
 }
 
 impl DetectorThread {
@@ -73,7 +62,7 @@ impl DetectorThread {
     pub fn run(mut self, inbox: &Receiver<ThreadSettings>) {
         let mut next = inbox.recv().ok();
         while let Some(settings) = next {
-            self.collector.set_wanted(settings.lowest_threshold());
+            self.collector.set_wanted(settings.detector.lowest_threshold());
             next = self.watch(&settings, inbox);
         }
         self.detection.stop();
