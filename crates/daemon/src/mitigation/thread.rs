@@ -62,7 +62,8 @@ impl DetectorThread {
     pub fn run(mut self, inbox: &Receiver<ThreadSettings>) {
         let mut next = inbox.recv().ok();
         while let Some(settings) = next {
-            self.collector.set_wanted(settings.detector.lowest_threshold());
+            self.collector
+                .set_wanted(settings.detector.lowest_threshold());
             next = self.watch(&settings, inbox);
         }
         self.detection.stop();
