@@ -62,7 +62,7 @@ struct Sockets {
 }
 
 impl Network for Sockets {
-    fn burst(&mut self, flood: u64, _: &Daemon) -> anyhow::Result<Arrivals> {
+    fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals> {
         for _ in 0..flood {
             self.reflectors[0].send_to(SERVER)?;
             self.reflectors.rotate_left(1);

@@ -1,6 +1,7 @@
 //! Prints the demo's progress as text, or its final report as JSON.
 
 use std::io;
+use std::time::Duration;
 
 use anstream::{AutoStream, ColorChoice};
 use anstyle::{AnsiColor, Style};
@@ -8,7 +9,6 @@ use floodwall_daemon::text::printable;
 
 use super::endpoints::{CUSTOMER, REFLECTORS, SERVER};
 use super::report::{Detection, Mode, PacketCounts, Report, Second};
-use super::scenario::HOLD;
 use crate::output::print_line;
 
 pub const BOLD: Style = Style::new().bold();
@@ -89,10 +89,10 @@ impl Printer {
         ))
     }
 
-    pub fn flood_ends(&self) -> anyhow::Result<()> {
+    pub fn flood_ends(&self, hold: Duration) -> anyhow::Result<()> {
         self.print(format!(
             "\n  The flood ends. The rule is to outlast it by {} s.\n",
-            HOLD.as_secs()
+            hold.as_secs()
         ))
     }
 

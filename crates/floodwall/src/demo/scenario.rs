@@ -15,7 +15,7 @@ use super::router::Router;
 use super::{STEP_TIMEOUT, wait_for};
 
 /// The group's `hold`, which is far shorter than a real one so that the demo is soon over.
-pub const HOLD: Duration = Duration::from_secs(2);
+const HOLD: Duration = Duration::from_secs(2);
 const SECOND: Duration = Duration::from_secs(1);
 const QUIET_SECONDS: usize = 2;
 const FLOOD_SECONDS: usize = 4;
@@ -42,7 +42,7 @@ pub struct Arrivals {
 /// Carries packets past the detector and through the filter to the server.
 pub trait Network {
     /// Sends `flood` packets from the next reflectors, and then one from the customer.
-    fn burst(&mut self, flood: u64, daemon: &Daemon) -> anyhow::Result<Arrivals>;
+    fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals>;
     /// Returns all that the filter has dropped, by its own count.
     fn dropped(&self, daemon: &Daemon) -> anyhow::Result<TrafficCount>;
     /// Returns the detector's names for the flood, once it has found one.
@@ -99,7 +99,7 @@ pub fn run(mut testbed: Testbed, mode: Mode, printer: &Printer) -> anyhow::Resul
     let (rule, text, mut detection) = found.context("the detector wrote no rule")?;
     detection.stopped_ms = milliseconds(start, seen.last_flood_arrived);
 
-    printer.flood_ends()?;
+    printer.flood_ends(HOLD)?;
     let end = seen.last_flood_sent.unwrap_or(start);
     while !seen.held.is_empty() {
         ensure!(end.elapsed() < STEP_TIMEOUT, "the rule was not lifted");
@@ -160,7 +160,7 @@ impl Testbed {
         let (mut flood, mut good) = (PacketCounts::default(), PacketCounts::default());
         let start = Instant::now();
         for burst in (1..=BURSTS_PER_SECOND).take_while(|_| start.elapsed() < SECOND) {
-            let arrivals = self.network.burst(size, &self.daemon)?;
+            let arrivals = self.network.burst(size)?;
             flood.add(size, arrivals.flood);
             good.add(1, arrivals.good);
             let now = Instant::now();
@@ -197,7 +197,7 @@ impl Observations {
                 self.held.retain(|it| !update.withdrawn.contains(&it.nlri));
                 self.last_withdrawal = Some(now);
             }
-            for announced in &update.announced {
+            if let Some(announced) = &update.announced {
                 for nlri in announced.rules.iter().cloned() {
                     let attributes = announced.attributes.rule.clone();
                     let rule = Rule { nlri, attributes };

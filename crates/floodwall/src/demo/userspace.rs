@@ -8,26 +8,32 @@ use floodwall_analysis::{Rehearsal, StepKind};
 use floodwall_api_types::TrafficCount;
 use floodwall_daemon::Config;
 use floodwall_flowspec::{Fragment, Packet, Transport};
-use floodwall_syntax::print_rule;
-use serde::de::IgnoredAny;
-use serde_json::json;
 
-use super::daemon::{self, Daemon};
+use super::daemon::{self, ASN, Daemon};
 use super::endpoints::{CUSTOMER, SERVER, Sender, reflectors};
 use super::router::Router;
 use super::scenario::{Arrivals, Network, Testbed, detect_table};
 
-/// Starts a daemon that filters no interface. It is given the rules that the detector writes here.
+/// The address from which the detector's rules reach the daemon.
+const DETECTOR: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 2);
+
+/// Starts a daemon that filters no interface, and so has no samples. The detector runs beside it,
+/// and announces its rules over a second session.
 pub fn set_up() -> anyhow::Result<Testbed> {
-    let listener =
-        TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot listen on loopback")?;
-    let configuration = daemon::configuration(*SERVER.ip(), &[listener.local_addr()?], None);
+    let listen = |address| TcpListener::bind((address, 0)).context("cannot listen on loopback");
+    let (listener, detector) = (listen(Ipv4Addr::LOCALHOST)?, listen(DETECTOR)?);
+    let configuration = format!(
+        "{}[[neighbor]]\naddress = '{DETECTOR}'\nport = {}\nasn = {ASN}\nreflector-client = true\n",
+        daemon::configuration(*SERVER.ip(), &[listener.local_addr()?], None),
+        detector.local_addr()?.port(),
+    );
     let watching = Config::parse("demo", &format!("{configuration}{}", detect_table()))?;
     Ok(Testbed {
         daemon: Daemon::start(&configuration)?,
         router: Router::accept(&listener, Ipv4Addr::LOCALHOST)?,
         network: Box::new(UserspaceFilter {
             rehearsal: Rehearsal::new(&watching.rehearsal_settings())?,
+            session: Router::accept(&detector, DETECTOR)?,
             start: Instant::now(),
             flood: Box::new(reflectors().cycle()),
             steps_done: 0,
@@ -39,6 +45,7 @@ pub fn set_up() -> anyhow::Result<Testbed> {
 /// The detector, and the index that the kernel would hold.
 struct UserspaceFilter {
     rehearsal: Rehearsal,
+    session: Router,
     start: Instant,
     flood: Box<dyn Iterator<Item = Sender>>,
     /// How many of the detector's steps the daemon has been told of.
@@ -70,26 +77,23 @@ impl UserspaceFilter {
         passes
     }
 
-    /// Adds and deletes the detector's rules at the daemon, which announces them.
-    fn pass_on_rules(&mut self, daemon: &Daemon) -> anyhow::Result<()> {
+    fn pass_on_rules(&mut self) -> anyhow::Result<()> {
         for step in &self.rehearsal.steps()[self.steps_done..] {
             self.steps_done += 1;
-            let (route, rule) = match &step.kind {
-                StepKind::Added(rule) => ("/rules", rule),
-                StepKind::Removed(rule) => ("/rules/delete", rule),
-                _ => continue,
-            };
-            let request = json!({ "rule": print_rule(&rule.nlri, &rule.attributes) });
-            daemon.post::<IgnoredAny>(route, &request)?;
+            match &step.kind {
+                StepKind::Added(rule) => self.session.announce(rule)?,
+                StepKind::Removed(rule) => self.session.withdraw(rule)?,
+                _ => {}
+            }
         }
         Ok(())
     }
 }
 
 impl Network for UserspaceFilter {
-    fn burst(&mut self, flood: u64, daemon: &Daemon) -> anyhow::Result<Arrivals> {
+    fn burst(&mut self, flood: u64) -> anyhow::Result<Arrivals> {
         self.rehearsal.advance(self.start.elapsed());
-        self.pass_on_rules(daemon)?;
+        self.pass_on_rules()?;
         let senders = Vec::from_iter(self.flood.by_ref().take(flood as usize));
         Ok(Arrivals {
             flood: senders.iter().map(|it| u64::from(self.passes(it))).sum(),
