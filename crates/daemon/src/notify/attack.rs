@@ -64,3 +64,47 @@ fn length(attack: &Attack) -> Option<Duration> {
     let length = time(attack.end.as_ref()?)?.duration_since(time(&attack.start)?);
     Some(Duration::from_secs(length.ok()?.as_secs().max(1)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_event_says_what_is_new() {
+        let rate = |packets: u64| json!({"packets": packets, "bits": packets * 1000});
+        let mut attack: Attack = serde_json::from_value(json!({
+            "id": 7, "victim": "2001:db8:100::1", "group": "web", "mode": "alert", "rules": [],
+            "vectors": ["SYN flood", "UDP flood"], "start": "2030-01-01T00:00:00.000Z",
+            "usual": rate(5), "arriving": rate(20_000), "peak": rate(30_000),
+            "dropped": rate(0), "peak_dropped": rate(0),
+        }))
+        .unwrap();
+        let expect = |event, attack: &Attack, news: &str| {
+            let (start, end) = (
+                "Attack 7 on `2001:db8:100::1` (web)",
+                "See `floodwall attack show 7`.",
+            );
+            assert_eq!(
+                describe(event, attack).text,
+                format!("{start} {news}. Rules: none. {end}")
+            );
+        };
+        let now =
+            "SYN flood, UDP flood. Arriving: 20.0 kpps, 20.0 Mbit/s. Usual: 5 pps, 5.0 kbit/s";
+        expect(
+            NotifyEvent::AttackStarted,
+            &attack,
+            &format!("has started: {now}"),
+        );
+        expect(
+            NotifyEvent::AttackChanged,
+            &attack,
+            &format!("has a new vector, and is now: {now}"),
+        );
+        attack.end = Some("2030-01-01T00:01:05.500Z".into());
+        attack.end_cause = Some(floodwall_api_types::EndCause::Over);
+        let news = "has ended after 1m 5s: the flood stopped. \
+            It was SYN flood, UDP flood, with a peak of 30.0 kpps, 30.0 Mbit/s";
+        expect(NotifyEvent::AttackEnded, &attack, news);
+    }
+}
