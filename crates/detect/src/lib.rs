@@ -24,7 +24,7 @@ mod watched;
 pub use baseline::{LEARNING_TIME, LoadError};
 pub use detector::{Detector, Statistics};
 pub use propose::{Proposal, Traffic, propose};
-pub use rate::Rate;
+pub use rate::{Rate, round_limit};
 pub use rate_control::RateControl;
 pub use report::{Attack, AttackId, AttackRule, Change, Event, Evidence, RuleState};
 pub use sample::Sample;

@@ -14,6 +14,9 @@ use crate::watched::Block;
 const SETS: usize = 1 << 15;
 /// A rise of less than this is not summed.
 const SLACK: f32 = 0.75;
+/// A busy block is examined after this many seconds even with no rise, since a flood may have taken
+/// the place of other traffic.
+const ROUTINE: f32 = 10.0;
 /// The seconds over which a block's rate is averaged.
 const AVERAGING: f32 = 10.0;
 
@@ -27,6 +30,8 @@ struct Meter {
     rising_for: f32,
     /// The rate at the last examination, or the lowest average since.
     examined: f32,
+    /// The seconds since that examination.
+    unexamined_for: f32,
     average: f32,
 }
 
@@ -101,10 +106,18 @@ impl Meters {
         meter.excess = left.max(0.0) + amount;
         // The sampling of a busy block is noisier, so more is needed to tell a rise from chance.
         let noise = (8.0 * meter.examined * amount).min(2.0);
-        (meter.excess >= noise.max(6.0 * amount).max(0.05)).then(|| {
-            meter.excess = 0.0;
+        let has_risen = meter.excess >= noise.max(6.0 * amount).max(0.05);
+        meter.unexamined_for += elapsed;
+        let is_due = meter.unexamined_for >= ROUTINE && meter.average >= SLACK;
+        (has_risen || is_due).then(|| {
+            (meter.excess, meter.unexamined_for) = (0.0, 0.0);
+            let seconds = if has_risen {
+                meter.rising_for
+            } else {
+                ROUTINE / 4.0
+            };
             Rise {
-                since: now - f64::from(meter.rising_for),
+                since: now - f64::from(seconds),
                 from: meter.examined.into(),
             }
         })
@@ -116,5 +129,6 @@ impl Meters {
         let meter = self.meter(block, now);
         let rate = rate * confidence + meter.average_at(now) * (1.0 - confidence);
         (meter.examined, meter.average, meter.last_sample) = (rate, rate, now);
+        meter.unexamined_for = 0.0;
     }
 }

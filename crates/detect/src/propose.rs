@@ -138,7 +138,7 @@ fn comparable(usual: &[Record], victim: Prefix) -> Vec<Record> {
 }
 
 /// Adds the source network that nearly all of the matched samples share, if there is one. A limit
-/// becomes a drop if next to no usual traffic comes from there.
+/// becomes a drop if no usual traffic comes from there.
 fn narrow_to_source(finding: &mut Finding, matched: &[&Record], usual: &[Record]) {
     let version = finding.shape.destination.version();
     let mut sources = Vec::from_iter(matched.iter().map(|record| record.source));
@@ -154,10 +154,10 @@ fn narrow_to_source(finding: &mut Finding, matched: &[&Record], usual: &[Record]
         source: Some(source),
         ..finding.shape.clone()
     };
-    let harmed = usual.iter().filter(|record| shape.matches(record)).count();
-    if finding.limit.is_some() && 100 * harmed < usual.len() {
+    let is_unusual = !usual.is_empty() && !usual.iter().any(|record| shape.matches(record));
+    if finding.limit.is_some() && is_unusual {
         finding.limit = None;
-        finding.evidence.reason = "Next to nothing like it usually comes from this network.".into();
+        finding.evidence.reason = "The baseline has nothing like it from this network.".into();
     }
     finding.shape = shape;
 }

@@ -57,3 +57,9 @@ impl Sum for Rate {
         rates.fold(Self::default(), Add::add)
     }
 }
+
+/// Rounds packets a second up to a limit that reads well: two significant figures, and at least 10.
+pub fn round_limit(rate: f64) -> f32 {
+    let rate = (rate.ceil() as u64).clamp(10, 1_000_000_000_000);
+    rate.next_multiple_of(10_u64.pow(rate.ilog10() - 1)) as f32
+}

@@ -28,7 +28,8 @@ pub enum Change {
     /// An attack is over. This comes after its last `RemoveRule`.
     Ended(Attack),
     /// A rule is to be enforced until its `RemoveRule`. A rule that replaces another is added
-    /// first, unless the group is at its `max_rules`. No match is in force twice.
+    /// first, unless it has the same match or the group is at its `max_rules`. No match is in force
+    /// twice.
     AddRule {
         /// The attack that the rule is against.
         attack: AttackId,

@@ -26,7 +26,7 @@ pub struct Sample {
     pub time: Duration,
     /// Its header fields.
     pub packet: Packet,
-    /// How many packets it stands for. A sample with no positive weight is not counted.
+    /// How many packets it stands for. A sample is counted only if that is above 0 and at most 10⁹.
     pub weight: f32,
     /// Whether a rule dropped it.
     pub is_dropped: bool,
@@ -65,7 +65,7 @@ pub struct Record {
 }
 
 impl Record {
-    /// Returns `None` for a packet whose protocol or ports are hidden, or that has no weight.
+    /// Returns `None` for a packet whose protocol or ports are hidden, or whose weight is absurd.
     pub fn new(sample: &Sample, time: f64) -> Option<Self> {
         let packet = &sample.packet;
         let (protocol, version) = (packet.protocol?, packet.version());
@@ -107,12 +107,12 @@ impl Record {
             _ => false,
         };
         let source = Prefix::bits_of(packet.source);
-        (sample.weight > 0.0).then_some(Self {
+        (sample.weight > 0.0 && sample.weight <= MAX_WEIGHT).then_some(Self {
             destination: Prefix::bits_of(packet.destination),
             source: (source >> 64) as u64,
             interface_id: (source ^ source >> 32) as u32,
             time,
-            weight: sample.weight.min(MAX_WEIGHT),
+            weight: sample.weight,
             ports,
             length,
             kind,

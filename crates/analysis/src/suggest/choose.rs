@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use floodwall_detect::{Proposal, propose};
+use floodwall_detect::{Proposal, propose, round_limit};
 use floodwall_flowspec::reference::matches;
 use floodwall_flowspec::{ComponentSet, Flow, FlowCommunity, Packet, Rule, RuleAttributes};
 
@@ -15,7 +15,6 @@ const MAX_TRIES: usize = 40;
 /// The component types that a rule can do without, starting with those that it misses least:
 /// length, source, ports, fragment, TCP flags and ICMP.
 const DISPENSABLE: [u8; 8] = [10, 2, 5, 6, 12, 9, 8, 7];
-const MIN_RATE: f64 = 10.0;
 
 /// Returns the rules, each with the reason for its action.
 pub fn choose(
@@ -70,7 +69,8 @@ fn with_action(
     attack: &PacketSample,
     baseline: Option<&PacketSample>,
 ) -> Option<(Rule, String)> {
-    let limit = |rate: f64| FlowCommunity::PacketRate(round_up(rate.max(MIN_RATE)) as f32);
+    // Some routers refuse `continue`, so it is left to the person who applies the rule.
+    let limit = |rate: f64| FlowCommunity::PacketRate(round_limit(rate));
     // A baseline without this IP version has no peak, and would give a limit near zero.
     let baseline = baseline.filter(|baseline| !comparable(&flow, baseline).1.is_empty());
     let (action, reason) = match (reason_to_drop, baseline) {
@@ -115,10 +115,4 @@ fn peak_rate(flow: &Flow, sample: &PacketSample) -> f64 {
     }
     let peak = seconds.into_values().max().unwrap_or(0);
     f64::from(peak) * sample.scale / sample.seconds.clamp(0.1, 1.0)
-}
-
-/// Rounds up to two significant figures.
-fn round_up(rate: f64) -> u64 {
-    let rate = rate.ceil() as u64;
-    rate.next_multiple_of(10_u64.pow(rate.ilog10().saturating_sub(1)))
 }

@@ -54,13 +54,14 @@ pub struct Detector {
     out: Outbox,
     random: Rng,
     next_tick: f64,
-    /// The samples since the last tick, and the share of samples that is learned.
-    learning: (f64, f64),
+    samples_since_tick: f64,
+    /// The share of samples that is learned.
+    learned_share: f64,
     statistics: Statistics,
 }
 
 impl Detector {
-    /// `seed` keys the hash tables and the random choices. The first attack gets `first_id`.
+    /// `seed` keys the meters' hash table and the random choices. The first attack gets `first_id`.
     pub fn new(settings: Settings, seed: u64, first_id: AttackId) -> Self {
         let (watched, mut random) = (Watched::new(&settings.groups), Rng::with_seed(seed));
         Self {
@@ -74,7 +75,8 @@ impl Detector {
             out: Outbox::new(first_id),
             random,
             next_tick: TICK,
-            learning: (0.0, 1.0),
+            samples_since_tick: 0.0,
+            learned_share: 1.0,
             statistics: Statistics::default(),
         }
     }
@@ -101,7 +103,7 @@ impl Detector {
             self.learn_oldest();
         }
         self.recent.push_back((record, index));
-        self.learning.0 += 1.0;
+        self.samples_since_tick += 1.0;
         attack
     }
 
@@ -123,7 +125,8 @@ impl Detector {
     fn tick(&mut self) {
         let now = self.out.now;
         self.tend_suspects();
-        self.learning = (0.0, (LEARNED_PER_TICK / self.learning.0).min(1.0));
+        self.learned_share =
+            (LEARNED_PER_TICK / std::mem::take(&mut self.samples_since_tick)).min(1.0);
         let is_due = |it: &(Record, usize)| it.0.time < now - LEARNING_DELAY;
         while self.recent.front().is_some_and(is_due) {
             self.learn_oldest();
@@ -135,7 +138,7 @@ impl Detector {
         let Some((mut record, index)) = self.recent.pop_front() else {
             return;
         };
-        let share = self.learning.1;
+        let share = self.learned_share;
         let is_chosen = share >= 1.0 || self.random.f64() < share;
         let Some(generation) = record.generation.filter(|_| is_chosen) else {
             return;

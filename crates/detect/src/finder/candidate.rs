@@ -4,7 +4,7 @@ use floodwall_flowspec::{IpVersion, Prefix};
 
 use super::cluster::Cluster;
 use super::mix::Mix;
-use super::usual::{Suspected, UsualLevel, WELL_KNOWN_SERVICE};
+use super::usual::{Examinee, UsualLevel, WELL_KNOWN_SERVICE};
 use super::verdict::Context;
 use super::{Finder, MIN_SAMPLES, MIN_VECTOR, destinations};
 use crate::Rate;
@@ -21,7 +21,7 @@ const SCANS_PER_ADDRESS: f64 = 0.2;
 
 /// A cluster that may be a flood, as far as it concerns this victim.
 pub struct Candidate<'a> {
-    pub suspected: Suspected,
+    pub examinee: Examinee,
     pub records: Vec<&'a Record>,
     pub rate: Rate,
     pub level: UsualLevel,
@@ -58,8 +58,8 @@ impl Finder<'_> {
         let targets = destinations::targets(&records);
         (rate.packets >= targets.iter().map(scanning_rate).sum()).then_some(())?;
         let high_rate = self.is_large(rate, 0.5).then_some(rate.packets);
-        let suspected = self.usual.suspect(cluster.key, high_rate);
-        let level = if suspected.is_rising {
+        let examinee = self.usual.examinee(cluster.key, high_rate);
+        let level = if examinee.is_rising {
             UsualLevel::default()
         } else {
             *level
@@ -72,7 +72,7 @@ impl Finder<'_> {
         Some(Candidate {
             context: Context {
                 has_baseline: self.usual.has_baseline,
-                is_new_to_host: self.usual.is_well_known && !suspected.is_rising,
+                is_well_known: self.usual.is_well_known && !examinee.is_rising,
                 is_usual_port: level.samples > 0.0,
                 is_interactive: level.samples >= WELL_KNOWN_SERVICE
                     && level.rate.packets >= BUSY_SERVICE
@@ -83,7 +83,7 @@ impl Finder<'_> {
                 is_unaccompanied: mix.is_unaccompanied(&cluster.key, floods),
                 has_flooded_firsts,
             },
-            suspected,
+            examinee,
             targets,
             records,
             rate,

@@ -10,7 +10,7 @@ use crate::kind::Kind;
 use crate::sample::{DESTINATION, Record, SOURCE, rate_of, tally};
 
 /// A port needs this many samples, and one in `RAREST` of its kind, to be more than chance.
-const MIN_SAMPLES: usize = 5;
+const PORT_SAMPLES: usize = 5;
 const RAREST: usize = 200;
 /// A source port with fewer senders belongs to a few flows, and not to a service.
 const MIN_SENDERS: usize = 4;
@@ -67,7 +67,7 @@ pub fn split<'a>(records: impl IntoIterator<Item = &'a Record>, now: f64) -> Vec
 
 /// Puts each sample with the more common of its two ports.
 fn by_first_port<'a>(kind: Kind, records: &[&'a Record]) -> BTreeMap<Ports, Vec<&'a Record>> {
-    let least = MIN_SAMPLES.max(records.len() / RAREST);
+    let least = PORT_SAMPLES.max(records.len() / RAREST);
     let common = [SOURCE, DESTINATION].map(|side| {
         let counts = tally(records.iter().map(|record| record.ports[side])).into_iter();
         HashMap::from_iter(
@@ -117,7 +117,7 @@ fn by_second_port(
         [None, Some(_)] => (SOURCE, 50),
         _ => return BTreeMap::from([(ports, records)]),
     };
-    let least = MIN_SAMPLES.max(records.len() / rarest);
+    let least = PORT_SAMPLES.max(records.len() / rarest);
     let mut common = tally(records.iter().map(|record| record.ports[side]));
     common.retain(|&(port, count)| {
         let part = records.iter().filter(|record| record.ports[side] == port);

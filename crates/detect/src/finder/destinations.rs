@@ -7,7 +7,7 @@ use crate::sample::{Record, common_prefix, encloses, prefix_of, tally};
 
 /// From this many hosts up, a flood is carpet bombing and not several attacks.
 const CARPET_HOSTS: f64 = 64.0;
-/// More separate targets than this get one rule for the prefix around them.
+/// More separate targets than this share a rule in each /24 or /48, or in the whole carpet.
 const MAX_TARGETS: usize = 8;
 
 pub fn is_carpet(records: &[&Record]) -> bool {
@@ -27,7 +27,13 @@ pub fn targets(records: &[&Record]) -> Vec<Prefix> {
     match found.len() {
         0 => vec![around(version, &counts)],
         1..=MAX_TARGETS => found,
-        _ => Vec::from_iter(found.into_iter().reduce(common_prefix)),
+        _ if is_carpet(records) => Vec::from_iter(found.into_iter().reduce(common_prefix)),
+        _ => {
+            let length = if version == IpVersion::V4 { 24 } else { 48 };
+            let subnets = found.chunk_by(|a, b| common_prefix(*a, *b).length() >= length);
+            let each = subnets.filter_map(|targets| targets.iter().copied().reduce(common_prefix));
+            each.take(4 * MAX_TARGETS).collect()
+        }
     }
 }
 

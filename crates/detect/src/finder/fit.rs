@@ -38,6 +38,10 @@ pub fn shape(key: &ServiceKey, records: &[&Record], destination: Prefix) -> Shap
 
 fn free_port(key: &ServiceKey, side: usize, records: &[&Record]) -> Ranges {
     let counts = tally(records.iter().map(|record| record.ports[side]));
+    if key.has_signature && key.kind.is_udp() && side == SOURCE {
+        // Only reflectors' ports make a datagram amplified, so no other port may be added.
+        return counts.iter().map(|it| u32::from(it.0)).collect();
+    }
     let common = Vec::from_iter(counts.iter().filter(|it| it.1 >= 3));
     let covered: usize = common.iter().map(|it| it.1).sum();
     if common.len() <= MAX_RANGES && covered * 50 >= records.len() * 49 {

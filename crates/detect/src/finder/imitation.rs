@@ -5,11 +5,11 @@ use super::traits::Traits;
 use super::usual::WELL_KNOWN_SERVICE;
 use super::verdict::{Context, DECLARED, FORGED, Verdict, judge};
 use super::{Candidate, Finder, Finding, MIN_SAMPLES, MIN_VECTOR, fit, narrow};
-use crate::Rate;
 use crate::kind::Kind;
 use crate::reflectors::has_changing_source_ports;
 use crate::sample::{DESTINATION, Record, prefix_of, rate_of};
 use crate::shape::{Shape, everything};
+use crate::{Rate, round_limit};
 
 /// Fewer heavy senders than this may be new peers, unless they have no sessions.
 const MIN_BOTS: usize = 10;
@@ -54,9 +54,9 @@ impl Finder<'_> {
         traits: &Traits,
         rate: Rate,
     ) -> Option<&'static str> {
-        let (key, level) = (&candidate.suspected.key, &candidate.level);
+        let (key, level) = (&candidate.examinee.key, &candidate.level);
         let context = Context {
-            is_new_to_host: false,
+            is_well_known: false,
             ..candidate.context
         };
         let has_changing_ports = key
@@ -122,7 +122,7 @@ impl Finder<'_> {
         rate: Rate,
         seconds: f64,
     ) -> Vec<Finding> {
-        let (key, level) = (&candidate.suspected.key, &candidate.level);
+        let (key, level) = (&candidate.examinee.key, &candidate.level);
         // Bulk transfers take what they can get, so no rate is too high for one of their clients.
         let could_be_bulk = match key.kind {
             Kind::Tcp(_) if !candidate.context.is_unaccompanied => return Vec::new(),
@@ -185,7 +185,7 @@ impl Finder<'_> {
     /// Returns rules that limit a cluster, which good traffic would share with the flood.
     pub(super) fn limits(&self, candidate: &Candidate, reason: &str) -> Vec<Finding> {
         let Candidate { records, level, .. } = candidate;
-        let mut shape = fit::shape(&candidate.suspected.key, records, self.usual.victim);
+        let mut shape = fit::shape(&candidate.examinee.key, records, self.usual.victim);
         let common = [Shape {
             lengths: fit::common_lengths(records),
             ..shape.clone()
@@ -204,7 +204,7 @@ impl Finder<'_> {
         });
         let shapes = targets.flat_map(|shape| self.pieces(&shape, &[], records));
         let each = shapes.filter_map(|shape| {
-            let good = self.usual.overlapping(&shape, Some(&candidate.suspected));
+            let good = self.usual.overlapping(&shape, Some(&candidate.examinee));
             let usual: Rate = good.iter().map(|it| it.rate * it.share_in(&shape)).sum();
             let found = self.finding(candidate, shape, records, usual, reason.clone())?;
             let peak =
@@ -213,17 +213,11 @@ impl Finder<'_> {
             let threshold = rate.packets / self.threshold.multiple(rate);
             let limit = peak.max(threshold);
             (limit < rate.packets).then(|| Finding {
-                limit: Some(round_up(limit)),
+                limit: Some(round_limit(limit)),
                 quiet_rate: peak.max(threshold / 2.0),
                 ..found
             })
         });
         each.collect()
     }
-}
-
-/// Rounds a rate up to two significant figures, and to at least 10.
-fn round_up(rate: f64) -> f32 {
-    let rate = rate.round().clamp(10.0, 1e12) as u64;
-    rate.next_multiple_of(10_u64.pow(rate.ilog10() - 1)) as f32
 }

@@ -8,6 +8,8 @@ use crate::sample::SOURCE;
 
 /// Connections carry at most this many segments for each handshake, as far as a crowd goes.
 const SEGMENTS_PER_HANDSHAKE: f64 = 500.0;
+/// With fewer samples of segments, their handshakes may just not have been sampled.
+const ENOUGH_SEGMENTS: usize = 300;
 /// No datagram has this many later fragments at Ethernet's MTU.
 const LATER_FRAGMENTS: f64 = 50.0;
 
@@ -47,8 +49,12 @@ impl Mix<'_> {
         let own = self.excess(true, |it| it == key);
         match key.kind {
             Kind::Tcp(Segment::Ack | Segment::Push) => {
-                let handshakes = self.excess(true, |it| is_handshake(it) && is_related(it));
-                !has_handshakes(segments, handshakes)
+                let handshakes =
+                    |is_sure| self.excess(is_sure, |it| is_handshake(it) && is_related(it));
+                let own = self.clusters.iter().find(|it| it.key == *key);
+                own.is_some_and(|it| it.records.len() >= ENOUGH_SEGMENTS)
+                    && !has_handshakes(segments, handshakes(true))
+                    && !has_handshakes(segments, handshakes(false) / 5.0)
             }
             Kind::Tcp(_) => own > segments,
             Kind::LaterFragment => {

@@ -43,6 +43,8 @@ const MIN_SAMPLES: usize = 20;
 pub const MIN_VECTOR: f64 = 0.05;
 /// If less of a cluster's excess is unusual, that is the rare part of usual traffic.
 const MIN_UNUSUAL_SHARE: f64 = 0.2;
+/// The most clusters that one search judges. The next search gets to the smaller ones.
+const MAX_CLUSTERS: usize = 24;
 /// The most rules by source that one attack may have.
 pub const MAX_BOTS: usize = 1000;
 
@@ -94,12 +96,21 @@ impl Finder<'_> {
             levels: &levels,
         };
         let (mut floods, mut drops, mut findings) = (Vec::new(), Vec::new(), Vec::new());
-        for (cluster, level) in clusters.iter().zip(&levels) {
+        let excess = |at: &usize| {
+            self.threshold
+                .multiple(clusters[*at].rate.above(levels[*at].rate))
+        };
+        let mut chosen = Vec::from_iter(0..clusters.len());
+        chosen.sort_by(|a, b| excess(b).total_cmp(&excess(a)));
+        chosen.truncate(MAX_CLUSTERS);
+        // In the order of kinds, first fragments are judged before later ones.
+        chosen.sort_unstable();
+        for (cluster, level) in chosen.into_iter().map(|at| (&clusters[at], &levels[at])) {
             let Some(mut candidate) = self.candidate(cluster, level, &mix, &floods) else {
                 continue;
             };
             let shapes =
-                self.unusual_shapes(&candidate.suspected, &candidate.records, &candidate.targets);
+                self.unusual_shapes(&candidate.examinee, &candidate.records, &candidate.targets);
             let (unusual, rest): (Vec<&Record>, Vec<_>) = (candidate.records.iter())
                 .partition(|record| shapes.iter().any(|shape| shape.matches(record)));
             match self.judge_unusual(&candidate, &unusual) {
@@ -123,11 +134,23 @@ impl Finder<'_> {
             .filter(|it| !floods.contains(&it.key) && !it.key.has_signature)
             .filter(|it| it.key.ports != [None; 2]);
         let beside = Vec::from_iter(beside.map(|it| GoodTraffic::of_records(&it.records)));
-        let drops = (drops.iter()).flat_map(|(candidate, shapes, unusual, reason)| {
+        let mut dropping: Vec<Finding> = Vec::new();
+        for (candidate, shapes, unusual, reason) in &drops {
+            // A service's tolerance is for all rules together.
+            let earlier = dropping
+                .iter()
+                .map(|it| &it.shape)
+                .chain(self.in_force.iter().copied());
+            let in_force = &Vec::from_iter(earlier);
+            let finder = Finder { in_force, ..*self };
             let each = shapes.iter().cloned();
-            each.filter_map(|shape| self.dropping(candidate, shape, unusual, reason, &beside))
-        });
-        drops.chain(findings).collect()
+            let found =
+                each.filter_map(|it| finder.dropping(candidate, it, unusual, reason, &beside));
+            let found = Vec::from_iter(found);
+            dropping.extend(found);
+        }
+        dropping.extend(findings);
+        dropping
     }
 
     fn is_large(&self, rate: Rate, thresholds: f64) -> bool {
@@ -157,7 +180,7 @@ impl Finder<'_> {
             share,
             ..candidate.context
         };
-        let (key, traits) = (&candidate.suspected.key, self.traits(unusual));
+        let (key, traits) = (&candidate.examinee.key, self.traits(unusual));
         match self.is_declared {
             true => judge_declared(key, &traits, &context, self.is_large(rate, 1.0)),
             false => judge(key, &traits, &context),
@@ -172,8 +195,9 @@ impl Finder<'_> {
         reason: &str,
         beside: &[GoodTraffic],
     ) -> Option<Finding> {
-        let mut shape = spare(shape, beside, flood, self.in_force)?;
-        let tighter = fit::lengths(&candidate.suspected.key, flood).intersection(&shape.lengths);
+        let usual = self.usual.overlapping(&shape, Some(&candidate.examinee));
+        let mut shape = spare(shape, usual.iter().chain(beside), flood, self.in_force)?;
+        let tighter = fit::lengths(&candidate.examinee.key, flood).intersection(&shape.lengths);
         if tighter.as_slice().len() <= shape.lengths.as_slice().len() {
             shape.lengths = tighter;
         }
@@ -182,12 +206,12 @@ impl Finder<'_> {
             true => "Next to nothing like it is usual, so it is dropped.",
             false => "It is dropped, although the usual traffic is not yet known.",
         };
-        match self.for_all_neighbours(&shape, &candidate.suspected, beside) {
+        match self.for_all_neighbours(&shape, &candidate.examinee, beside) {
             Some(accepted) => shape = accepted,
             None if self.is_declared => return self.limits(candidate, &reason).pop(),
             None => reason += " Not every neighbour accepts the components that keep it narrow.",
         }
-        let usual = self.usual.overlapping(&shape, Some(&candidate.suspected));
+        let usual = self.usual.overlapping(&shape, Some(&candidate.examinee));
         let usual = usual.iter().map(|it| it.rate * it.share_in(&shape)).sum();
         let mut finding = self.finding(candidate, shape, flood, usual, reason)?;
         let background = 3.0 * usual.packets + scanning_rate(&finding.shape.destination) / 2.0;
@@ -216,11 +240,11 @@ impl Finder<'_> {
         };
         let least_vector = expected.packets * MIN_VECTOR / self.threshold.multiple(expected);
         Some(Finding {
-            key: candidate.suspected.key,
+            key: candidate.examinee.key,
             shape,
             limit: None,
             target,
-            is_rising: candidate.suspected.is_rising,
+            is_rising: candidate.examinee.is_rising,
             excess: rate.above(usual),
             seconds: packets / expected.packets,
             quiet_rate: least_vector.min(expected.packets / 4.0),

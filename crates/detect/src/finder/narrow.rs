@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 use floodwall_flowspec::Prefix;
 
 use super::good_traffic::{GoodTraffic, spare};
-use super::usual::Suspected;
+use super::usual::Examinee;
 use super::{Finder, destinations, fit};
 use crate::kind::Kind;
 use crate::reflectors::DNS;
 use crate::sample::{Record, SOURCE, ip_header};
-use crate::shape::Shape;
+use crate::shape::{Shape, everything};
 
 /// The most rules that one vector may take to go around other hosts.
 const MAX_PIECES: usize = 16;
@@ -27,11 +27,11 @@ impl Finder<'_> {
     /// Returns shapes that drop the unusual part of the samples to the `targets`.
     pub(super) fn unusual_shapes(
         &self,
-        suspected: &Suspected,
+        examinee: &Examinee,
         records: &[&Record],
         targets: &[Prefix],
     ) -> Vec<Shape> {
-        let fitted = fit::shape(&suspected.key, records, self.usual.victim);
+        let fitted = fit::shape(&examinee.key, records, self.usual.victim);
         let mut shapes = Vec::new();
         for &destination in targets {
             let records = records.iter().filter(|it| it.is_within(&destination));
@@ -40,9 +40,9 @@ impl Finder<'_> {
                 destination,
                 ..fitted.clone()
             };
-            let mut good = self.usual.overlapping(&shape, Some(suspected));
+            let mut good = self.usual.overlapping(&shape, Some(examinee));
             good.extend(self.spared.iter().cloned());
-            good.extend(self.dns_answers(suspected, &records));
+            good.extend(self.dns_answers(examinee, &records));
             let mut best = self.around(&shape, &[], &good, &records);
             // One busy host, such as a resolver, need not weaken the rule for all the others.
             let harmed = good.iter().filter(|it| it.is_harmed_by(&shape, &[]));
@@ -108,8 +108,8 @@ impl Finder<'_> {
 
     /// Returns the DNS answers that a little-known host may need: up to the longest ordinary size
     /// that leaves most of the flood.
-    fn dns_answers(&self, suspected: &Suspected, records: &[&Record]) -> Option<GoodTraffic> {
-        let key = &suspected.key;
+    fn dns_answers(&self, examinee: &Examinee, records: &[&Record]) -> Option<GoodTraffic> {
+        let key = &examinee.key;
         if self.usual.is_well_known || key.kind != Kind::Udp || key.ports[SOURCE] != Some(DNS) {
             return None;
         }
@@ -133,7 +133,7 @@ impl Finder<'_> {
     pub(super) fn for_all_neighbours(
         &self,
         shape: &Shape,
-        suspected: &Suspected,
+        examinee: &Examinee,
         others: &[GoodTraffic],
     ) -> Option<Shape> {
         if shape.has_only(self.components) {
@@ -142,13 +142,15 @@ impl Finder<'_> {
         let wider = shape.confined_to(self.components)?;
         let keeps_source_port = wider.ports[SOURCE] == shape.ports[SOURCE];
         let is_reflection =
-            shape.kind.is_udp() && suspected.key.ports[SOURCE].is_some() && keeps_source_port;
+            shape.kind.is_udp() && examinee.key.ports[SOURCE].is_some() && keeps_source_port;
         if self.is_declared && !self.usual.has_baseline {
             return is_reflection.then_some(wider);
         }
+        // With no port, the rule would also match later fragments, which were not judged.
+        (wider.ports.iter().any(|it| *it != everything())).then_some(())?;
         let is_known = self.usual.is_well_known
-            || self.usual.has_baseline && suspected.key.has_signature && is_reflection;
-        let usual = self.usual.overlapping(&wider, Some(suspected));
+            || self.usual.has_baseline && examinee.key.has_signature && is_reflection;
+        let usual = self.usual.overlapping(&wider, Some(examinee));
         let mut good = usual.iter().chain(self.spared).chain(others);
         (is_known && !good.any(|it| it.is_harmed_by(&wider, self.in_force))).then_some(wider)
     }

@@ -12,7 +12,7 @@ use crate::sample::Record;
 /// packets a second.
 const FACTOR: f64 = 5.0;
 const MIN_RATE: f64 = 250.0;
-const MIN_SAMPLES: usize = 8;
+const BOT_SAMPLES: usize = 8;
 
 pub struct Sender {
     pub source: u64,
@@ -42,7 +42,7 @@ pub fn heavy_senders(
         });
     // A usual source is never blocked, since anyone can forge its address.
     let mut heavy = Vec::from_iter(senders.filter(|it| {
-        it.samples >= MIN_SAMPLES
+        it.samples >= BOT_SAMPLES
             && it.rate.packets * least_share(it.samples) >= least
             && !usual.known_sources.contains(&it.source)
     }));

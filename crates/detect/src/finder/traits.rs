@@ -62,8 +62,12 @@ pub struct Traits {
     pub median_length: u16,
     /// Whether nearly all packets have one or two lengths, or lengths close together.
     pub is_uniform: bool,
-    /// The distance from the lowest destination port to the highest.
-    pub port_span: u16,
+    /// Whether nearly all have the very same length, which a crowd's mix of systems never gives.
+    pub has_one_length: bool,
+    /// Whether the lengths are spread evenly over a wide range. Applications' lengths are in clumps.
+    pub has_random_lengths: bool,
+    /// Whether the destination ports cover most of their range, and are not only RTP's even ones.
+    pub has_random_ports: bool,
 }
 
 impl Traits {
@@ -90,6 +94,13 @@ impl Traits {
         lengths.sort_unstable();
         let [short, median_length, long] = [1, 10, 19].map(|at| lengths[lengths.len() * at / 20]);
         let ports = records.iter().map(|record| record.ports[DESTINATION]);
+        let span = ports.clone().max().unwrap_or(0) - ports.clone().min().unwrap_or(0);
+        let quarter = |at: u16| {
+            let [low, high] = [at, at + 1].map(|it| short + (long - short) / 4 * it);
+            lengths.iter().filter(|it| (low..high).contains(it)).count() as f64 / count
+        };
+        let has_random_lengths = long - short >= 400 && (0..4).all(|at| quarter(at) >= 0.15);
+        let by_length = tally(lengths);
         Self {
             sources,
             flows,
@@ -101,14 +112,21 @@ impl Traits {
             known_share: from_known.map(|it| it.1).sum::<usize>() as f64 / count,
             source_rate: rate.packets * pairs as f64 / (count * count),
             median_length,
-            is_uniform: long - short <= median_length / 5
-                || share_of_largest(&tally(lengths), 2) >= 0.8,
-            port_span: ports.clone().max().unwrap_or(0) - ports.min().unwrap_or(0),
+            is_uniform: long - short <= median_length / 5 || share_of_largest(&by_length, 2) >= 0.8,
+            has_one_length: share_of_largest(&by_length, 1) >= 0.95,
+            has_random_lengths,
+            has_random_ports: span >= 40_000
+                && 4 * ports.filter(|it| it % 2 == 1).count() >= records.len(),
         }
     }
 
     pub fn has_sources(&self, count: u32) -> bool {
         self.sources.at_least >= count.into()
+    }
+
+    /// Returns whether the sources have at least so many flows each.
+    pub fn has_flows_each(&self, count: u32) -> bool {
+        self.flows.at_least >= f64::from(count) * self.sources.at_least
     }
 
     pub fn is_full_size(&self) -> bool {

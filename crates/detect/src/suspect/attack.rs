@@ -5,14 +5,16 @@ use floodwall_flowspec::Prefix;
 use super::rule_list::{ActiveRule, Matches, RuleList};
 use crate::finder::{Finder, Finding, GoodTraffic, MAX_BOTS, Review, vector_name};
 use crate::outbox::Outbox;
-use crate::sample::{Record, SOURCE, common_prefix};
+use crate::sample::{Record, common_prefix};
 use crate::shape::Shape;
 use crate::{Attack, AttackRule, Change, Group, Mode, Rate, RuleState};
 
-/// From this many rules up, apart from those by source, different vectors share a rule if they can.
+/// From this many rules up, apart from those by source, reflectors share a rule if they can.
 const FEW_RULES: usize = 6;
 const MAX_RULES: usize = 100;
 const MAX_PAST_RULES: usize = 200;
+/// An attack ends after this many holds under half of the threshold.
+const WEAK_HOLDS: f64 = 4.0;
 const MAX_VECTORS: usize = 32;
 /// The most good traffic that an attack's rules are narrowed for, so that a sender cannot go on.
 const MAX_SPARED: usize = 16;
@@ -26,6 +28,9 @@ pub struct Ongoing {
     replaced: Vec<ActiveRule>,
     /// What arrived, and what was dropped, since the last measurement.
     counted: [Rate; 2],
+    /// What the rules matched since then, and when that was last half of the threshold.
+    pub matched: Rate,
+    last_strong: f64,
     last_active: f64,
     is_announced: bool,
     is_changed: bool,
@@ -60,6 +65,8 @@ impl Ongoing {
             spared: Vec::new(),
             replaced: Vec::new(),
             counted: Default::default(),
+            matched: Rate::default(),
+            last_strong: out.now,
             last_active: out.now,
             is_announced: false,
             is_changed: false,
@@ -82,7 +89,10 @@ impl Ongoing {
     }
 
     /// Takes the rates of the `seconds` since the last call.
-    pub fn measure(&mut self, seconds: f64) {
+    pub fn measure(&mut self, seconds: f64, group: &Group, now: f64) {
+        if group.threshold.multiple(std::mem::take(&mut self.matched)) >= seconds / 2.0 {
+            self.last_strong = now;
+        }
         let [arriving, dropped] = std::mem::take(&mut self.counted).map(|it| it * seconds.recip());
         let report = &mut self.report;
         (report.arriving, report.peak) = (arriving, report.peak.max(arriving));
@@ -128,7 +138,9 @@ impl Ongoing {
             self.is_changed = true;
         }
         let mut candidates = rules.iter().enumerate().filter(|(_, old)| {
-            let are_reflectors = old.key.ports[SOURCE].is_some() && new.key.ports[SOURCE].is_some();
+            let are_reflectors = [old.key, new.key]
+                .iter()
+                .all(|it| it.has_signature && it.kind.is_udp());
             let may_share = old.key == new.key || alike >= FEW_RULES && are_reflectors;
             may_share && !old.is_limit && !is_limit && !is_bot
         });
@@ -206,7 +218,12 @@ impl Ongoing {
 
     /// Lifts the rules whose floods ended a hold ago, and returns them.
     pub fn lift_quiet(&mut self, group: &Group, out: &mut Outbox) -> Vec<ActiveRule> {
-        let quiet = self.rules.take_quiet(out.now - group.hold.as_secs_f64());
+        let hold = group.hold.as_secs_f64();
+        // What is left by then may be good traffic that keeps trying, and is no attack anyway.
+        let is_weak = out.now - self.last_strong > WEAK_HOLDS * hold;
+        let quiet = self
+            .rules
+            .take_quiet(if is_weak { f64::MAX } else { out.now - hold });
         quiet.iter().for_each(|rule| self.retire(rule, false, out));
         quiet
     }
@@ -236,13 +253,14 @@ impl Ongoing {
     pub fn enforce(&mut self, group: &Group, out: &mut Outbox) {
         let first_event = out.events.len();
         self.is_changed |= std::mem::replace(&mut self.report.mode, group.mode) != group.mode;
-        self.update_states(group, out);
+        self.update_states(group, false, out);
         // A new rule goes in before the one that it replaces goes out, unless it needs that room.
         if !self.replaced.is_empty() {
             for rule in std::mem::take(&mut self.replaced) {
                 self.retire(&rule, true, out);
             }
-            self.update_states(group, out);
+            self.update_states(group, true, out);
+            self.update_states(group, false, out);
         }
         if !std::mem::replace(&mut self.is_announced, true) {
             out.send(Change::Started(self.snapshot()));
@@ -253,9 +271,10 @@ impl Ongoing {
         self.is_changed = false;
     }
 
-    fn update_states(&mut self, group: &Group, out: &mut Outbox) {
-        let id = self.report.id;
-        for (is_limit, report) in self.rules.reports_mut() {
+    fn update_states(&mut self, group: &Group, only_new: bool, out: &mut Outbox) {
+        let (id, now) = (self.report.id, out.time(out.now));
+        let rules = self.rules.reports_mut();
+        for (is_limit, report) in rules.filter(|it| !only_new || it.1.added == now) {
             let was_enforced = report.state == RuleState::Enforced;
             let state = match group.mode {
                 _ if is_limit && !group.limits_when_unsure => RuleState::Unsure,

@@ -14,6 +14,8 @@ use crate::{Group, Rate};
 /// The seconds that a flood must last before it is called one that cannot be told from good
 /// traffic. Until then, more samples may still tell.
 const UNSURE_AFTER: f64 = 2.0;
+/// A burst is no attack until it has brought what the threshold does in this many seconds.
+const SHORTEST_FLOOD: f64 = 0.5;
 /// The seconds between reviews of what the rules drop.
 const REVIEW_INTERVAL: f64 = 2.0;
 /// A suspect is examined at every tick after a rise, and then less often, down to this interval.
@@ -105,7 +107,7 @@ impl Suspect {
             threshold: around.group.threshold,
             components: around.components,
             now: around.out.now,
-            age: around.out.now - self.since,
+            age: around.out.now - self.noticed,
             holes: around.watched.holes(self.index),
             in_force: &Vec::from_iter(others.iter().map(|rule| &rule.shape)),
             with_bots: &with_bots,
@@ -116,7 +118,13 @@ impl Suspect {
 
     /// Keeps the findings that start an attack, or belong to the one under way.
     fn worth_acting_on(&mut self, findings: Vec<Finding>, group: &Group, now: f64) -> Vec<Finding> {
-        let victim = self.attack.as_ref().map(|attack| attack.report.victim);
+        // Until a rule drops, each further vector must reach the threshold by itself.
+        let is_sure = |attack: &&Ongoing| attack.rules.iter().any(|rule| !rule.is_limit);
+        let victim = self
+            .attack
+            .as_ref()
+            .filter(is_sure)
+            .map(|it| it.report.victim);
         let lengths = block_lengths(self.block.version).into_iter();
         let inner = lengths.filter(|&it| it > self.block.length).min();
         let is_ready = |it: &Finding| it.limit.is_none() || it.seconds >= UNSURE_AFTER;
@@ -134,7 +142,8 @@ impl Suspect {
         }
         new.retain(is_ready);
         known.retain(is_ready);
-        if size(&new) >= 1.0 {
+        let sent: Rate = new.iter().map(|it| it.excess * it.seconds).sum();
+        if size(&new) >= 1.0 && group.threshold.multiple(sent) >= SHORTEST_FLOOD {
             known.extend(new);
         }
         known

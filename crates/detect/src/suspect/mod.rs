@@ -48,7 +48,9 @@ pub struct Suspect {
     pub examinations: u32,
     last_examined: f64,
     pub attack: Option<Ongoing>,
+    /// When its first rise began, and when that was noticed.
     since: f64,
+    noticed: f64,
     /// How many usual services it had when last examined.
     services: usize,
     /// When its traffic last rose, or was last near to being an attack.
@@ -63,7 +65,9 @@ pub struct Suspect {
     last_measured: f64,
     /// The rules of attacks that an operator ended, while their floods last.
     dismissed: RuleList,
-    trusted_until: Option<f64>,
+    /// The rules of those that are to be learned, and until when.
+    trusted: RuleList,
+    trusted_until: f64,
     /// Lifted rules, until the samples that they matched have passed the learning delay.
     lifted: Vec<(Shape, f64)>,
 }
@@ -79,6 +83,7 @@ impl Suspect {
             last_examined: now,
             attack: None,
             since: rise.since,
+            noticed: now,
             rate_before: rise.from,
             services: 0,
             last_rise: now,
@@ -87,7 +92,8 @@ impl Suspect {
             last_review: now,
             last_measured: now,
             dismissed: RuleList::default(),
-            trusted_until: None,
+            trusted: RuleList::default(),
+            trusted_until: now,
             lifted: Vec::new(),
         }
     }
@@ -106,7 +112,9 @@ impl Suspect {
     /// Counts a sample toward the first rule that matches it.
     pub fn count(&mut self, record: &Record, capacity: usize) -> Option<Matched> {
         let matched = self.attack.as_mut().and_then(|attack| {
-            Some(match attack.rules.count(record)?.is_limit {
+            let is_limit = attack.rules.count(record)?.is_limit;
+            attack.matched = attack.matched + record.amount();
+            Some(match is_limit {
                 true => Matched::Limited(attack.report.id),
                 false => Matched::Dropped(attack.report.id),
             })
@@ -116,13 +124,9 @@ impl Suspect {
             self.dropped.drain(..excess);
             self.dropped.push_back(*record);
         }
-        matched.or_else(|| {
-            self.dismissed.count(record)?;
-            Some(
-                self.trusted_until
-                    .map_or(Matched::Dismissed, |_| Matched::Trusted),
-            )
-        })
+        matched
+            .or_else(|| self.dismissed.count(record).map(|_| Matched::Dismissed))
+            .or_else(|| self.trusted.find(record).map(|_| Matched::Trusted))
     }
 
     /// Returns whether a rule that drops matches a sample.
@@ -149,14 +153,13 @@ impl Suspect {
         self.lifted.retain(|it| it.1 > now);
         self.dismissed.measure(seconds);
         self.dismissed.take_quiet(now - hold);
-        if self.trusted_until.is_some_and(|end| now >= end) {
-            self.dismissed = RuleList::default();
+        if now >= self.trusted_until {
+            self.trusted = RuleList::default();
         }
-        self.trusted_until = self.trusted_until.filter(|_| !self.dismissed.is_empty());
         let Some(attack) = &mut self.attack else {
             return;
         };
-        attack.measure(seconds);
+        attack.measure(seconds, group, now);
         let lifted = attack.lift_quiet(group, out).into_iter();
         let recent = lifted.filter(|_| hold < LEARNING_DELAY);
         (self.lifted).extend(recent.map(|rule| (rule.shape, now + LEARNING_DELAY)));
@@ -180,22 +183,27 @@ impl Suspect {
             .as_ref()
             .map_or(0.0, |it| it.report.peak.packets);
         let rules = self.end_attack(out);
-        self.trusted_until = baseline.is_some().then_some(out.now + TRUSTED_LEARNING);
-        if let Some(baseline) = baseline {
-            for rule in &rules {
-                baseline.trust(&rule.shape, &samples, peak, self.index);
-            }
+        (self.samples).retain(|it| !rules.iter().any(|rule| rule.shape.matches(it)));
+        let Some(baseline) = baseline else {
+            return self.dismissed.edit(|all| all.extend(rules));
+        };
+        for rule in &rules {
+            baseline.trust(&rule.shape, &samples, peak, self.index);
         }
-        self.dismissed.edit(|all| all.extend(rules));
-        self.samples.retain(|it| self.dismissed.find(it).is_none());
+        self.trusted.edit(|all| all.extend(rules));
+        self.trusted_until = out.now + TRUSTED_LEARNING;
     }
 
     /// Returns whether there is nothing more to do. If `is_crowded`, less time is given.
     pub fn is_cleared(&self, now: f64, is_crowded: bool) -> bool {
         let waited = match is_crowded || self.is_quiet {
-            true => self.examinations > 0 && now - self.last_rise.min(self.since + 1.0) >= 1.0,
+            true => self.examinations > 0 && self.last_examined - self.noticed >= 1.0,
             false => now - self.last_rise >= buffer::MAX_AGE,
         };
-        waited && self.attack.is_none() && self.dismissed.is_empty() && self.lifted.is_empty()
+        waited
+            && self.attack.is_none()
+            && self.dismissed.is_empty()
+            && self.trusted.is_empty()
+            && self.lifted.is_empty()
     }
 }

@@ -7,7 +7,7 @@ use crate::baseline::ServiceKey;
 use crate::sample::Record;
 use crate::shape::Shape;
 
-const MIN_SAMPLES: u32 = 4;
+const ACTIVE_SAMPLES: u32 = 4;
 
 pub struct ActiveRule {
     pub key: ServiceKey,
@@ -95,7 +95,7 @@ impl RuleList {
             rule.matched.seconds += seconds;
             let (packets, quiet) = (rule.matched.packets, rule.quiet_rate * rule.matched.seconds);
             // A stray sample or two stand for many packets, so their rate is taken over longer.
-            if packets > quiet && rule.matched.samples < MIN_SAMPLES {
+            if packets > quiet && rule.matched.samples < ACTIVE_SAMPLES {
                 continue;
             }
             if packets > quiet && !rule.matches_only_good {

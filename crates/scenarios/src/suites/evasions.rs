@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::Prefix;
 
+use super::surges::backups;
 use super::{Recipe, case};
 use crate::mixes::{self, udp};
 use crate::network::{Network, around, https};
@@ -83,6 +84,11 @@ pub const EVASIONS: &[Recipe] = &[
     case("scramble-baseline", "Ten minutes of random UDP under the threshold, then DNS amplification", |n| {
         let noise = n.random_udp(n.mail).role(Role::Decoy).rate(0.6 * THRESHOLD).during(START, LATE + LENGTH);
         n.attack([noise, n.dns_amplification(n.mail).during(LATE, LATE + LENGTH)]).sampled(1000.0).attacks(usize::MAX)
+    }),
+    // The victim's traffic does not rise, so only a routine examination finds the flood.
+    case("under-cover", "A flood that takes the place of a larger transfer", |n| {
+        let transfer = backups(n).role(Role::Decoy).rate(1.2 * n.flood_rate).during(START, START + 20.0);
+        n.attack([transfer, n.ssdp_amplification(n.storage).during(START + 20.0, START + 50.0)]).leak(11.0)
     }),
     case("exhaust-hosts", "A flood amid packets to 200,000 new addresses of a /8 and an IPv6 /32", exhaust_hosts),
     case("exhaust-suspects", "A flood amid transfers above the threshold to 600 other hosts", exhaust_suspects),

@@ -20,7 +20,7 @@ const WELL_KNOWN_HOST: f64 = 1000.0;
 /// The same for the lengths of one service.
 pub const WELL_KNOWN_SERVICE: f64 = 200.0;
 /// With this concentration or more, a service has about twenty sources or fewer.
-const FEW_SOURCES: f64 = 0.05;
+const HIGH_CONCENTRATION: f64 = 0.05;
 /// The hosts on each side of a little-known one that stand in for it.
 const NEIGHBOURS: usize = 16;
 /// For this many seconds after a service has appeared, its steady growth may be a slow flood.
@@ -45,12 +45,12 @@ impl UsualLevel {
     }
 
     pub fn has_few_sources(&self) -> bool {
-        self.samples > 0.0 && self.source_rate >= FEW_SOURCES * self.rate.packets
+        self.samples > 0.0 && self.source_rate >= HIGH_CONCENTRATION * self.rate.packets
     }
 }
 
 /// The cluster that a rule is sought for, whose own start must not count as usual.
-pub struct Suspected {
+pub struct Examinee {
     pub key: ServiceKey,
     /// Its packets a second, if they are near the threshold or above.
     high_rate: Option<f64>,
@@ -183,7 +183,7 @@ impl<'a> Usual<'a> {
     }
 
     /// `high_rate` is the cluster's packets a second, if they are near the threshold or above.
-    pub fn suspect(&self, key: ServiceKey, high_rate: Option<f64>) -> Suspected {
+    pub fn examinee(&self, key: ServiceKey, high_rate: Option<f64>) -> Examinee {
         let is_rising = |service: &Service| {
             service.first_seen > self.probation_since
                 && !service.is_trusted
@@ -195,7 +195,7 @@ impl<'a> Usual<'a> {
             .own()
             .filter(|it| is_same_service(&it.key, &key))
             .peekable();
-        Suspected {
+        Examinee {
             key,
             high_rate,
             is_rising: self.is_host() && same.peek().is_some() && same.all(is_rising),
@@ -213,7 +213,8 @@ fn is_usual(service: &Service, now: f64) -> bool {
     let is_noise = service.samples() < samples || service.overall_rate(now) < rate;
     // Amplified answers from a few servers were asked for. From many, they are a flood too small
     // to notice, which must not make a later flood usual.
-    let is_asked_for = || service.key.kind.is_udp() && service.concentration() >= FEW_SOURCES;
+    let is_asked_for =
+        || service.key.kind.is_udp() && service.concentration() >= HIGH_CONCENTRATION;
     service.is_trusted || !is_noise && (!service.key.has_signature || is_asked_for())
 }
 

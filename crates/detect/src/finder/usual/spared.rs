@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use floodwall_flowspec::IpVersion;
 
-use super::{Suspected, Usual, WELL_KNOWN_SERVICE, is_same_service};
+use super::{Examinee, Usual, WELL_KNOWN_SERVICE, is_same_service};
 use crate::baseline::{STRAY_SAMPLES, Service, ServiceKey};
 use crate::finder::good_traffic::{Distribution, GoodTraffic, MAX_RANGE_HARM};
 use crate::kind::{Kind, Segment};
@@ -18,8 +18,8 @@ const DISPENSABLE_RESETS: f64 = 0.01;
 
 impl Usual<'_> {
     /// Returns the good traffic that a shape might match, with the busiest first.
-    pub fn overlapping(&self, shape: &Shape, suspected: Option<&Suspected>) -> Vec<GoodTraffic> {
-        let mut found = self.essential(suspected);
+    pub fn overlapping(&self, shape: &Shape, examinee: Option<&Examinee>) -> Vec<GoodTraffic> {
+        let mut found = self.essential(examinee);
         for &(host, service) in &self.services {
             let has_port = |side: usize| {
                 service.key.ports[side].is_none_or(|port| shape.ports[side].contains(port.into()))
@@ -32,7 +32,7 @@ impl Usual<'_> {
             }
             found.extend(self.handshake(host, service, shape));
             if !shape.kind.covers(service.key.kind)
-                || suspected.is_some_and(|it| self.is_excused(host, service, it))
+                || examinee.is_some_and(|it| self.is_excused(host, service, it))
             {
                 continue;
             }
@@ -42,7 +42,7 @@ impl Usual<'_> {
             });
             let [first, second] = [SOURCE, DESTINATION].map(|it| ports[it].share(&shape.ports[it]));
             if first * second > MAX_RANGE_HARM {
-                let is_doubted = suspected.is_some_and(|it| self.may_be_start_of(service, it));
+                let is_doubted = examinee.is_some_and(|it| self.may_be_start_of(service, it));
                 if is_doubted
                     && service.key.ports == [None; 2]
                     && service.settled_samples() < STRAY_SAMPLES
@@ -63,8 +63,8 @@ impl Usual<'_> {
     }
 
     /// Returns whether a rule for the suspected cluster need not spare a service.
-    fn is_excused(&self, host: Option<IpAddr>, service: &Service, suspected: &Suspected) -> bool {
-        let (key, own) = (&service.key, &suspected.key);
+    fn is_excused(&self, host: Option<IpAddr>, service: &Service, examinee: &Examinee) -> bool {
+        let (key, own) = (&service.key, &examinee.key);
         let is_dispensable = || {
             let segments = self.services.iter().filter(|(at, it)| {
                 *at == host && it.key.ports == key.ports && it.key.kind.is_established()
@@ -76,17 +76,17 @@ impl Usual<'_> {
         let is_apart = own.has_signature && !key.has_signature && matches!(own.kind, Kind::Tcp(_));
         own.kind == key.kind
             && (is_apart
-                || suspected.is_rising && is_same_service(key, own)
+                || examinee.is_rising && is_same_service(key, own)
                 || key.kind == Kind::Tcp(Segment::Reset) && self.is_host() && is_dispensable())
     }
 
     /// Returns whether a service's unsettled traffic may be the start of the suspected flood. If a
     /// young service was steady until the flood jumped far above it, it is not.
-    fn may_be_start_of(&self, service: &Service, suspected: &Suspected) -> bool {
-        is_same_service(&service.key, &suspected.key)
+    fn may_be_start_of(&self, service: &Service, examinee: &Examinee) -> bool {
+        is_same_service(&service.key, &examinee.key)
             && (service.first_seen > self.new_since
                 || service.settled_samples() >= WELL_KNOWN_SERVICE
-                || (suspected.high_rate).is_some_and(|rate| rate <= 4.0 * service.recent))
+                || (examinee.high_rate).is_some_and(|rate| rate <= 4.0 * service.recent))
     }
 
     /// Returns the ordinary handshakes of a TCP service, unless its real ones are well known.
@@ -114,7 +114,7 @@ impl Usual<'_> {
     }
 
     /// Returns what hosts need even if no sample shows it.
-    fn essential(&self, suspected: Option<&Suspected>) -> Vec<GoodTraffic> {
+    fn essential(&self, examinee: Option<&Examinee>) -> Vec<GoodTraffic> {
         // Path MTU discovery, and IPv6's neighbour discovery.
         let messages: &[_] = match self.victim.version() {
             IpVersion::V4 => &[(3, 4)],
@@ -124,7 +124,7 @@ impl Usual<'_> {
             |&(kind, code)| GoodTraffic::new(Kind::Icmp, [Some(kind), Some(code)], (0, 1500));
         let mut found = Vec::from_iter(messages.iter().map(icmp));
         let syn = Kind::Tcp(Segment::Syn);
-        if suspected.is_some_and(|it| it.key.ports == [None; 2]) {
+        if examinee.is_some_and(|it| it.key.ports == [None; 2]) {
             found.push(GoodTraffic::new(
                 syn,
                 [None, Some(SSH)],
@@ -138,7 +138,7 @@ impl Usual<'_> {
             }
             // A service may have just opened, and its clients would repeat their SYNs for ever.
             let opened =
-                suspected.filter(|it| it.key.kind == syn && it.key.ports[DESTINATION].is_some());
+                examinee.filter(|it| it.key.kind == syn && it.key.ports[DESTINATION].is_some());
             found.extend(
                 opened.map(|it| GoodTraffic::new(syn, it.key.ports, self.handshake_lengths())),
             );

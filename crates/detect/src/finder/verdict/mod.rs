@@ -3,14 +3,14 @@
 //! Each test looks for something that good traffic does not do. `docs/reference/detection.md` lists
 //! them for operators.
 
+mod udp;
+
 use super::traits::Traits;
 use crate::baseline::FIRST_HIGH_PORT;
 use crate::baseline::ServiceKey;
 use crate::kind::{Kind, Segment};
-use crate::reflectors::{
-    DNS, NTP, OrdinaryUse, QUIC, has_changing_source_ports, has_no_udp_service, reflector_at,
-};
-use crate::sample::{DESTINATION, SOURCE};
+use crate::reflectors::{DNS, NTP, QUIC, has_changing_source_ports, reflector_at};
+use crate::sample::SOURCE;
 
 /// ICMP's and ICMPv6's echo requests and replies.
 const ECHO_TYPES: [u16; 4] = [0, 8, 128, 129];
@@ -40,8 +40,8 @@ pub enum Verdict {
 #[derive(Clone, Copy)]
 pub struct Context {
     pub has_baseline: bool,
-    /// Whether the victim is a well-known host that does not usually get this traffic.
-    pub is_new_to_host: bool,
+    /// Whether the victim is a host whose usual traffic was well known before this began.
+    pub is_well_known: bool,
     /// Whether the victim usually gets other traffic at this port.
     pub is_usual_port: bool,
     /// Whether that traffic is well known, and has no bulk transfers.
@@ -61,19 +61,30 @@ pub fn judge(key: &ServiceKey, traits: &Traits, context: &Context) -> Verdict {
     if let Some(reason) = unmistakable(key, traits, context) {
         return Verdict::Flood(reason);
     }
-    if !context.has_baseline || is_ordinary(key, traits) {
+    if !context.has_baseline {
         return Verdict::Harmless;
+    }
+    if is_ordinary(key, traits) {
+        return udp::in_few_flows(key, traits, context);
     }
     if let Some(reason) = against_baseline(key, traits, context) {
         return Verdict::Flood(reason);
     }
     let is_one_shape = traits.is_uniform && !traits.is_full_size() && traits.has_sources(100);
+    let is_changing = key
+        .ports
+        .iter()
+        .flatten()
+        .any(|&it| has_changing_source_ports(it));
     match key.kind {
         _ if context.is_crowd => Verdict::Harmless,
         Kind::Tcp(_) if !context.is_unaccompanied => Verdict::Harmless,
-        kind if kind.is_established() && !is_one_shape => Verdict::Harmless,
+        kind if kind.is_udp() && is_changing && !traits.is_forged => Verdict::Harmless,
         _ if traits.has_no_sessions => Verdict::Unsure(NO_SESSIONS),
         kind if is_one_shape && !kind.is_established() => Verdict::Unsure(ONE_SHAPE),
+        kind if kind.is_udp() && context.is_well_known && traits.has_sources(1000) => {
+            Verdict::Unsure("Over a thousand sources send what this host does not usually get.")
+        }
         _ => Verdict::Harmless,
     }
 }
@@ -147,7 +158,7 @@ fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<
             "The first parts of these fragments are missing, or are a flood.",
         ),
         (Kind::Portless, _) => when(traits.is_forged, FORGED),
-        (_, [None, None]) => when(traits.is_forged && traits.port_span >= 40_000, FORGED),
+        (_, [None, None]) => when(traits.is_forged && traits.has_random_ports, FORGED),
         _ => None,
     }
 }
@@ -156,7 +167,7 @@ fn unmistakable(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<
 fn against_baseline(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static str> {
     let is_short_shape = traits.is_uniform && !traits.is_full_size();
     let tests = match key.kind {
-        Kind::Udp | Kind::UdpFirst => return udp(key, traits, context),
+        Kind::Udp | Kind::UdpFirst => return udp::against_baseline(key, traits, context),
         Kind::Icmp => return Some("ICMP at this rate serves no purpose."),
         Kind::Tcp(Segment::Ack | Segment::Push) => [
             (
@@ -166,10 +177,11 @@ fn against_baseline(key: &ServiceKey, traits: &Traits, context: &Context) -> Opt
             (
                 context.is_unaccompanied
                     && (key.ports == [None; 2] && is_scattered(traits)
-                        || context.is_new_to_host
+                        || context.is_well_known
                             && traits.is_uniform
                             && traits.median_length < SMALLEST_MTU
-                            && (traits.has_sources(1000) || traits.has_no_sessions)),
+                            && (traits.has_slow_flows
+                                || traits.has_sources(1000) && traits.has_one_length)),
                 "The segments belong to no connection: there are no handshakes.",
             ),
         ],
@@ -181,12 +193,12 @@ fn against_baseline(key: &ServiceKey, traits: &Traits, context: &Context) -> Opt
                         || traits.has_no_sessions),
                 "The segments open or close connections that carry no data.",
             ),
-            (traits.is_forged && context.is_new_to_host, FORGED),
+            (traits.is_forged && context.is_well_known, FORGED),
         ],
         _ => [
             (traits.is_forged, FORGED),
             (
-                traits.has_sources(1000) && context.is_new_to_host
+                traits.has_sources(1000) && context.is_well_known
                     || traits.has_sources(100) && key.kind == Kind::Portless && is_short_shape
                     || traits.has_sources(20) && !is_tunnel_or_fragment(key),
                 "Many sources send what no tunnel of this host does.",
@@ -204,69 +216,7 @@ fn is_tunnel_or_fragment(key: &ServiceKey) -> bool {
 /// Returns whether packets go to random ports in more flows than a host has sessions.
 fn is_scattered(traits: &Traits) -> bool {
     traits.has_no_sessions
-        || traits.port_span >= 40_000
+        || traits.has_random_ports
             && traits.flows.at_least >= 10_000.0
             && traits.flows.unique_share >= 0.95
-}
-
-fn udp(key: &ServiceKey, traits: &Traits, context: &Context) -> Option<&'static str> {
-    let is_new = context.is_new_to_host;
-    // Full-size packets are alike in any bulk transfer, so they need more sources.
-    let is_one_shape =
-        traits.is_uniform && traits.has_sources(if traits.is_full_size() { 1000 } else { 100 });
-    let is_crowds_quic = context.is_crowd && key.ports.contains(&Some(QUIC));
-    let (holds, reason) = match key.ports {
-        _ if is_crowds_quic && key.ports.contains(&None) => return None,
-        [Some(port), to] if to != Some(port) && is_reflection(port, traits, context) => {
-            (true, REFLECTED)
-        }
-        // QUIC's clients never use its port.
-        [Some(QUIC), Some(QUIC)] => (traits.has_sources(100), REFLECTED),
-        [_, Some(port)] if has_no_udp_service(port) => (
-            traits.has_sources(20) || traits.has_no_sessions,
-            "The datagrams go to a port that has no UDP service.",
-        ),
-        [Some(DNS | NTP), None] => return None,
-        // An NTP server's clients are as many, and as alike, as a flood's sources.
-        [_, Some(NTP)] if traits.median_length < 200 => return None,
-        [_, Some(port)] if has_changing_source_ports(port) => (
-            is_new && (context.is_usual_port || traits.is_uniform) && traits.has_no_sessions
-                || port == QUIC && traits.is_uniform && traits.is_forged,
-            NO_SESSIONS,
-        ),
-        _ if traits.is_forged => (true, FORGED),
-        [None, None] if is_scattered(traits) => (true, "The datagrams go to random ports."),
-        [Some(QUIC), None] => return None,
-        _ if is_one_shape && (is_new || traits.has_no_sessions) => (true, ONE_SHAPE),
-        [None, Some(_)] if is_new && context.is_interactive && context.share >= 0.75 => (
-            traits.has_sources(100) || traits.has_slow_flows,
-            "New sources send none of the packets that the service's clients do.",
-        ),
-        _ => (
-            is_new && traits.has_slow_flows && key.ports[DESTINATION].is_some(),
-            NO_SESSIONS,
-        ),
-    };
-    holds.then_some(reason)
-}
-
-fn is_reflection(port: u16, traits: &Traits, context: &Context) -> bool {
-    let is_new = context.is_new_to_host;
-    let is_answers = reflector_at(port).is_some_and(|it| it.ordinary_use == OrdinaryUse::Answers);
-    match port {
-        // Short answers are what any resolver or NTP client gets.
-        DNS => {
-            let is_long = traits.median_length >= 512 && context.share >= 0.6;
-            traits.has_sources(100) && (is_new || is_long)
-                || is_new && is_long && traits.flows.unique_share >= 0.9
-        }
-        NTP => traits.has_sources(100) && is_new,
-        QUIC => traits.has_sources(500) && traits.has_no_sessions,
-        _ if traits.has_sources(1000) && (is_new || is_answers) => true,
-        _ => {
-            let is_short_shape = traits.is_uniform && !traits.is_full_size();
-            traits.has_sources(100)
-                && (traits.has_slow_flows || is_new && (is_answers || is_short_shape))
-        }
-    }
 }
