@@ -177,6 +177,10 @@ impl Detector {
     /// Changes the settings, and keeps what was learned. An attack ends if its victim is no longer
     /// watched in the same way by a group of the same name. Its flood may then start a new one.
     pub fn reconfigure(&mut self, settings: Settings) {
+        if settings.groups == self.settings.groups {
+            self.settings = settings;
+            return;
+        }
         let watched = Watched::new(&settings.groups);
         self.move_suspects(&settings, &watched);
         self.recent.retain_mut(|(record, index)| {

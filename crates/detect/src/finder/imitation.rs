@@ -19,7 +19,7 @@ const MIN_BOTS_SHARE: f64 = 0.6;
 const HEADROOM: f64 = 2.0;
 
 const BOT: &str = "This source is new, and sends far more than the service's usual clients do. \
-                   Its packets look like theirs, so it is dropped by its address.";
+                   Its packets look like theirs, so the rule names its address.";
 
 impl Finder<'_> {
     pub(super) fn against_imitation(&self, candidate: &Candidate) -> Vec<Finding> {

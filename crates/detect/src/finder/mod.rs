@@ -201,11 +201,10 @@ impl Finder<'_> {
         if tighter.as_slice().len() <= shape.lengths.as_slice().len() {
             shape.lengths = tighter;
         }
-        let mut reason = format!("{reason} ");
-        reason += match self.usual.has_baseline {
-            true => "Next to nothing like it is usual, so it is dropped.",
-            false => "It is dropped, although the usual traffic is not yet known.",
-        };
+        let mut reason = String::from(reason);
+        if self.usual.has_baseline {
+            reason += " Next to nothing like it is usual.";
+        }
         match self.for_all_neighbours(&shape, &candidate.examinee, beside) {
             Some(accepted) => shape = accepted,
             None if self.is_declared => return self.limits(candidate, &reason).pop(),

@@ -286,6 +286,30 @@ fn another_flood_at_the_victim_of_an_ended_attack_is_an_attack() {
 }
 
 #[test]
+fn a_rule_is_narrowed_for_a_session_that_begins_during_the_flood() {
+    let destination_ports = |simulation: &Simulation| {
+        let attack = only_attack(simulation);
+        let current = attack.rules.iter().rfind(|it| it.removed.is_none());
+        current.unwrap().rule.nlri.to_flow().components[&Component::DestinationPort].len()
+    };
+    let mut simulation = running(scenario("call-during-flood"), MIDWAY);
+    let before = destination_ports(&simulation);
+    simulation.run_until(START + LENGTH - 1.0);
+    // One range of ports has become two, around the call's port.
+    assert_eq!(destination_ports(&simulation), before + 2);
+    assert_eq!(simulation.rules(), 1);
+}
+
+#[test]
+fn an_attack_ends_after_four_holds_far_under_the_threshold() {
+    let mut simulation = running(scenario("fading"), START + LENGTH + 3.5 * HOLD);
+    assert_eq!(simulation.rules(), 1);
+    simulation.run_until(START + LENGTH + 4.5 * HOLD);
+    assert_eq!(simulation.rules(), 0);
+    assert_eq!(simulation.finish().attacks.len(), 1);
+}
+
+#[test]
 fn a_component_that_neighbours_lack_is_used_only_to_spare_good_traffic() {
     let lacking = Component::Length;
     for (name, is_needed) in [("ssdp", false), ("ntp", false), ("ntp-at-ntp", true)] {

@@ -10,14 +10,14 @@ use super::{Recipe, case};
 use crate::mixes::{self, only, udp};
 use crate::network::{Network, around};
 use crate::peers::Pool::{Scattered, Servers};
-use crate::peers::{evenly, spoofed};
+use crate::peers::{evenly, spoofed, steady};
 use crate::scenario::Expectation::{Reported, Unharmed};
 use crate::scenario::{HOLD, LENGTH, START, Scenario, THRESHOLD};
 use crate::shape::Header::{EchoRequest, Protocol, RandomFlags, StrayFragment, Tcp, Udp};
 use crate::shape::Length::{Exactly, PerFlow, Within};
 use crate::shape::Port::Fixed;
 use crate::shape::{ACK, ESP, GRE, HIGH, PSH, RST, SYN};
-use crate::stream::Stream;
+use crate::stream::{Role, Stream};
 
 /// Floods that take no notice of the detector.
 #[rustfmt::skip]
@@ -120,6 +120,14 @@ pub const FLOODS: &[Recipe] = &[
     case("botnet-tcp", "TCP data of one length from 5,000 bots at a web server's port", |n| {
         n.attack([n.botnet(n.web, 443, 5000, only(Tcp(PSH | ACK), Exactly(n.odd_length + 400)))])
     }),
+    // A few of the good packets are the same.
+    case("botnet-ack", "Full-size segments from 10,000 bots, each from a new port, at a web server's port", |n| {
+        let flood = n.botnet(n.web, 443, 10_000, only(Tcp(ACK), Exactly(1500)));
+        n.attack([flood.peers(evenly(Scattered(10_000)))]).expecting(Reported).named(&["ACK"])
+    }),
+    case("botnet-random", "UDP of random lengths from 3,000 bots, each in one flow, at an unused port", |n| {
+        n.attack([n.botnet(n.web, n.odd_port, 3000, udp(60, 1400))]).named(&["UDP"])
+    }),
     case("small-botnet", "30 bots that send a game's packets 100 times too fast", |n| {
         let flood = n.botnet(n.game, n.game_port, 30, mixes::game_inputs(n.game_length));
         n.attack([flood.rate(180e3)]).expecting(Reported).rules(30)
@@ -143,6 +151,11 @@ pub const FLOODS: &[Recipe] = &[
         n.attack([n.bare_syns(around(n.web, 24))]).named(&["SYN"])
     }),
     case("many-victims", "40 victims at once, with four vectors among them", many_victims),
+    case("mixed-amplifiers", "Ten weak amplifiers at a NAT address, as the detector starts", |n| {
+        let ports = [17, 19, 111, 123, 137, 389, 1900, 3283, 3702, 11211];
+        let each = ports.map(|port| n.reflection(n.nat, port, 900, udp(400, 1400)).rate(0.3 * THRESHOLD));
+        n.attack(each.map(|flood| flood.during(0.0, LENGTH))).leak(2.0).rules(10)
+    }),
     case("dozen-vectors", "Twelve vectors at once", |n| {
         n.attack(dozen_vectors(n).map(|flood| flood.rate(1.5 * THRESHOLD))).rules(16)
     }),
@@ -175,6 +188,15 @@ pub const FLOODS: &[Recipe] = &[
     case("during-backup", "DNS amplification during backups", |n| {
         let flood = n.dns_amplification(n.storage).during(START + 15.0, START + 35.0);
         n.attack([backups(n), flood]).named(&["DNS"])
+    }),
+    // The call is lost until the next review, so it does not count as a service here.
+    case("call-during-flood", "Random UDP, during which a call begins at a new port", |n| {
+        let call = Stream::new("call", n.web, 4e3, steady(Servers(1, 1)), (HIGH, Fixed(n.odd_port)), mixes::calls());
+        n.attack([n.random_udp(n.web), call.role(Role::Noise).during(START + 5.0, START + LENGTH)])
+    }),
+    case("fading", "NTP amplification that goes on at a fifth of the threshold", |n| {
+        let rest = n.ntp_amplification(n.web).role(Role::Noise).rate(THRESHOLD / 5.0);
+        n.attack([n.ntp_amplification(n.web), rest.during(START, START + LENGTH + 6.0 * HOLD)])
     }),
     case("bit-rate", "Few but large packets, against a threshold of 50 Mbit/s", |n| {
         n.attack([n.memcached_amplification(n.mail).rate(18e3)]).threshold(Threshold::Bits(50e6))

@@ -3,15 +3,15 @@
 use floodwall_flowspec::Prefix;
 
 use super::{Recipe, case};
-use crate::mixes::{self, udp};
-use crate::network::{Network, around, http3, https};
+use crate::mixes::{self, only, udp};
+use crate::network::{Network, around, http3, https, tcp_service};
 use crate::peers::Pool::{Scattered, Servers, Subscribers};
-use crate::peers::{connections, evenly, one_shot, participants, steady};
+use crate::peers::{connections, evenly, one_shot, participants, steady, visitors};
 use crate::scenario::{START, Scenario, THRESHOLD};
-use crate::shape::Header::{Protocol, Udp};
+use crate::shape::Header::{Protocol, Tcp, Udp};
 use crate::shape::Length::{Exactly, Within};
 use crate::shape::Port::{Between, Ephemeral, Fixed, OneOf};
-use crate::shape::{ESP, HIGH};
+use crate::shape::{ACK, ESP, HIGH};
 use crate::stream::{Role, Stream};
 
 const END: f64 = START + 40.0;
@@ -40,6 +40,16 @@ pub const SURGES: &[Recipe] = &[
     }),
     case("new-game", "A game server opens on an idle host", |n| {
         n.surge([players(n, n.idle, n.odd_port).rising(START, START + 5.0, END)])
+    }),
+    case("new-stream", "A web server starts to stream on a new port, and gets little but ACKs", |n| {
+        let names = ["stream", "new stream connections"];
+        let acks = only(Tcp(ACK), Exactly(52));
+        let streams = tcp_service(names, (n.web, n.odd_port), 90e3, visitors(30_000, 60.0), acks);
+        n.surge(streams.map(|stream| stream.during(START, END)))
+    }),
+    case("ping-sweep", "5,000 hosts answer a new monitor's pings within 100 ms, sampled 1 in 20", |n| {
+        let replies = n.service(n.monitor, "ping replies").peers(evenly(Scattered(5000))).rate(50e3);
+        n.surge([Stream { destination: n.idle, ..replies }.during(START, START + 0.1)]).sampled(20.0)
     }),
     case("http3-on", "A web server switches HTTP/3 on", |n| {
         n.surge([http3(n.web, 70e3, 9000).rising(START, START + 4.0, END)])
