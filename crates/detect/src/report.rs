@@ -72,8 +72,8 @@ pub struct Attack {
     pub peak: Rate,
     /// The highest value of `dropped`.
     pub peak_dropped: Rate,
-    /// Its rules, past ones too, in the order of their coming. Only the oldest past rules are
-    /// forgotten, once there are very many.
+    /// Its rules, past ones too, in the order of their coming. Of those that were lifted more
+    /// than a hold before the last, only 200 are kept.
     pub rules: Vec<AttackRule>,
 }
 

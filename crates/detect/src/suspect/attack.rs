@@ -239,9 +239,7 @@ impl Ongoing {
         if is_replaced && rule.report.added == removed {
             return;
         }
-        if report.rules.len() >= MAX_PAST_RULES {
-            report.rules.remove(0);
-        }
+
         report.rules.push(AttackRule {
             removed: Some(removed),
             is_replaced,
@@ -251,6 +249,7 @@ impl Ongoing {
 
     /// Brings what is enforced in line with the rules and the group, and reports any change.
     pub fn enforce(&mut self, group: &Group, out: &mut Outbox) {
+        self.forget_old_rules(group, out);
         let first_event = out.events.len();
         self.is_changed |= std::mem::replace(&mut self.report.mode, group.mode) != group.mode;
         self.update_states(group, false, out);
@@ -269,6 +268,21 @@ impl Ongoing {
             out.send(Change::Changed(self.snapshot()));
         }
         self.is_changed = false;
+    }
+
+    /// Bounds the past rules. Those of the last hold stay, as they may be the attack's last.
+    fn forget_old_rules(&mut self, group: &Group, out: &Outbox) {
+        let (past, since) = (
+            &mut self.report.rules,
+            out.time(out.now).saturating_sub(group.hold),
+        );
+        let old = past.partition_point(|rule| rule.removed < Some(since));
+        let beyond = |most: usize| past.len().saturating_sub(most);
+        past.drain(
+            ..old
+                .min(beyond(MAX_PAST_RULES))
+                .max(beyond(MAX_RULES + MAX_BOTS)),
+        );
     }
 
     fn update_states(&mut self, group: &Group, only_new: bool, out: &mut Outbox) {
