@@ -86,7 +86,7 @@ pub struct AttackRule {
     pub vector: String,
     /// Whether it is enforced, or was until `removed`.
     pub state: RuleState,
-    /// When it was written.
+    /// When it was written, or when it came to be enforced if that was later.
     pub added: Duration,
     /// When it was lifted or replaced.
     pub removed: Option<Duration>,

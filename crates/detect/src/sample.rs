@@ -18,6 +18,8 @@ pub const DESTINATION: usize = 1;
 const MAX_WEIGHT: f32 = 1e9;
 /// A rate is never taken over fewer seconds, so that one burst does not read as a huge rate.
 const MIN_SPAN: f64 = 0.05;
+/// The least seconds and samples that show whether traffic is still there.
+const LATEST: (f64, usize) = (0.5, 16);
 
 /// One sampled packet.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -187,9 +189,26 @@ pub fn common_prefix(one: Prefix, other: Prefix) -> Prefix {
 /// Estimates the present rate of records that are in order of time. Only the later half counts,
 /// so the quiet time before a flood does not lower its rate.
 pub fn rate_of(records: &[&Record], now: f64) -> Rate {
-    let later = &records[records.len() / 2..];
-    let span = later.first().map_or(0.0, |first| now - first.time);
-    later.iter().map(|record| record.amount()).sum::<Rate>() * span.max(MIN_SPAN).recip()
+    let over = |records: &[&Record], least: f64| {
+        let span = records.first().map_or(0.0, |first| now - first.time);
+        let sum: Rate = records.iter().map(|record| record.amount()).sum();
+        (sum * span.max(least).recip(), span)
+    };
+    let (rate, span) = over(&records[records.len() / 2..], MIN_SPAN);
+    if span <= 2.0 * LATEST.0 {
+        return rate;
+    }
+    // The samples of a flood that has stopped would keep its rate up for seconds.
+    let first = records.partition_point(|record| record.time < now - LATEST.0);
+    let (latest, _) = over(
+        &records[first.min(records.len().saturating_sub(LATEST.1))..],
+        LATEST.0,
+    );
+    if 3.0 * latest.packets < rate.packets {
+        latest
+    } else {
+        rate
+    }
 }
 
 /// Returns each distinct value with its count, in order of value.

@@ -22,6 +22,8 @@ pub use service::{MAX_EXACT_LENGTH, STRAY_SAMPLES, Service, ServiceKey};
 /// Until a prefix has been watched for this long, only unmistakable floods count as attacks.
 pub const LEARNING_TIME: Duration = Duration::from_secs(60);
 
+/// The seconds that a sample waits before it is learned, so that a flood is noticed first.
+pub const LEARNING_DELAY: f64 = 5.0;
 /// The bytes that all hosts may take. Past that, the hosts with the least traffic are forgotten.
 const MAX_SIZE: usize = 80 << 20;
 /// Hosts that are added in a second, so that a scan of a large prefix costs little.
@@ -205,9 +207,13 @@ impl Baseline {
         self.clock
     }
 
-    /// Returns for how many seconds the watched prefix at `index` has had samples.
+    /// Returns for how many seconds the watched prefix at `index` has had samples, including those
+    /// that still wait to be learned.
     pub fn watched(&self, index: usize) -> f64 {
-        self.progress[index].1.watched
+        match self.progress[index].1.watched {
+            0.0 => 0.0,
+            learned => learned + LEARNING_DELAY,
+        }
     }
 
     pub fn hosts_in(&self, prefix: &Prefix) -> impl Iterator<Item = (&IpAddr, &Host)> + use<'_> {

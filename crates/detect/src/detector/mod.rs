@@ -8,11 +8,11 @@ use std::time::Duration;
 use fastrand::Rng;
 use foldhash::HashMap;
 
-use crate::baseline::{Baseline, LoadError};
+use crate::baseline::{Baseline, LEARNING_DELAY, LoadError};
 use crate::meters::{Meters, Rise};
 use crate::outbox::Outbox;
 use crate::sample::{Generation, Record};
-use crate::suspect::{LEARNING_DELAY, Matched, Suspect};
+use crate::suspect::{Matched, Suspect};
 use crate::watched::{Block, Watched};
 use crate::{Attack, AttackId, Event, Sample, Settings};
 

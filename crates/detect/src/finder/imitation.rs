@@ -88,6 +88,7 @@ impl Finder<'_> {
         let is_one_length = 4 * alike.count() >= 3 * records.len()
             && level.samples >= WELL_KNOWN_SERVICE
             && !traits.is_full_size()
+            && !traits.may_be_calls()
             && self.usual.share_of_lengths(key, &common) <= 0.1;
         let signs = [
             (traits.is_forged && level.source_rate >= 1.0, FORGED),
@@ -194,10 +195,11 @@ impl Finder<'_> {
             [shape] = common;
         }
         let shape = shape.confined_to(self.components).unwrap_or(shape);
-        let reason = format!(
-            "{reason} No header tells this traffic from what may be good traffic, which would \
-             share the limit."
-        );
+        let doubt = match level.samples > 0.0 {
+            true => "No header tells this from the usual traffic, which would share the limit.",
+            false => "But it may be a new service, whose packets would share the limit.",
+        };
+        let reason = format!("{reason} {doubt}");
         let targets = candidate.targets.iter().map(|&destination| Shape {
             destination,
             ..shape.clone()

@@ -4,7 +4,8 @@ use crate::baseline::ServiceKey;
 use crate::kind::{Kind, Segment};
 use crate::reflectors::{DNS, OrdinaryUse, QUIC, reflector_at};
 
-pub fn vector_name(key: &ServiceKey) -> String {
+/// `sources` is how many the flood's samples have.
+pub fn vector_name(key: &ServiceKey, sources: usize) -> String {
     let name = match (key.kind, key.ports) {
         (Kind::Tcp(Segment::Syn), _) => "SYN flood",
         (Kind::Tcp(Segment::SynAck), _) => "SYN-ACK reflection",
@@ -19,6 +20,7 @@ pub fn vector_name(key: &ServiceKey) -> String {
                     format!("{} amplification", it.name)
                 }
                 Some(it) => format!("{} reflection", it.name),
+                None if sources < 4 => "UDP flood".into(),
                 None => format!("UDP reflection from port {port}"),
             };
         }

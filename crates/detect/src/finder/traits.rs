@@ -129,6 +129,11 @@ impl Traits {
         self.flows.at_least >= f64::from(count) * self.sources.at_least
     }
 
+    /// Returns whether these could be voice calls, whose packets are short and all alike.
+    pub fn may_be_calls(&self) -> bool {
+        (56..=300).contains(&self.median_length) && !self.has_slow_flows
+    }
+
     pub fn is_full_size(&self) -> bool {
         self.median_length >= FULL_SIZE
     }

@@ -129,7 +129,7 @@ impl Ongoing {
         if is_limit && rules.iter().any(is_same_limit) {
             return;
         }
-        let mut vector = vector_name(&new.key);
+        let mut vector = vector_name(&new.key, new.evidence.sources);
         if is_bot {
             vector += " from a botnet";
         }
@@ -294,7 +294,10 @@ impl Ongoing {
                 _ if is_limit && !group.limits_when_unsure => RuleState::Unsure,
                 Mode::Alert => RuleState::Suggested,
                 _ if was_enforced && out.count(&group.name) <= group.max_rules => continue,
-                _ if !was_enforced && out.add(id, group, &report.rule) => RuleState::Enforced,
+                _ if !was_enforced && out.add(id, group, &report.rule) => {
+                    report.added = now;
+                    RuleState::Enforced
+                }
                 _ => RuleState::OverLimit,
             };
             if was_enforced {

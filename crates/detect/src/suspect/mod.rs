@@ -7,7 +7,7 @@ mod rule_list;
 
 use std::collections::VecDeque;
 
-use crate::baseline::Baseline;
+use crate::baseline::{Baseline, LEARNING_DELAY};
 use crate::meters::Rise;
 use crate::outbox::Outbox;
 use crate::sample::Record;
@@ -19,8 +19,6 @@ use buffer::Buffer;
 pub use examine::Surroundings;
 use rule_list::{ActiveRule, RuleList};
 
-/// The seconds that a sample waits before it is learned, so that a flood is noticed first.
-pub const LEARNING_DELAY: f64 = 5.0;
 /// The seconds for which a flood that an operator has called harmless is learned as usual.
 const TRUSTED_LEARNING: f64 = 60.0;
 

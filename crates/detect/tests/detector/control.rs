@@ -1,5 +1,7 @@
 //! Tests what the settings and the caller's commands promise.
 
+use std::time::Duration;
+
 use floodwall_detect::{Attack, Change, Detector, Event, Mode, RuleState};
 use floodwall_flowspec::{Component, ComponentSet, Prefix};
 use floodwall_scenarios::{HOLD, LENGTH, Network, START, Scenario, Simulation};
@@ -310,6 +312,14 @@ fn an_attack_ends_after_four_holds_far_under_the_threshold() {
 }
 
 #[test]
+fn a_flood_that_has_stopped_does_not_start_another_attack() {
+    let mut scenario = scenario("syn-options").sampled(2000.0);
+    scenario.group().hold = Duration::from_secs(2);
+    let outcome = Simulation::new(scenario).finish();
+    assert_eq!(outcome.attacks.len(), 1, "{outcome:#}");
+}
+
+#[test]
 fn a_component_that_neighbours_lack_is_used_only_to_spare_good_traffic() {
     let lacking = Component::Length;
     for (name, is_needed) in [("ssdp", false), ("ntp", false), ("ntp-at-ntp", true)] {
@@ -336,6 +346,5 @@ fn statistics_count_samples_hosts_and_time() {
     assert_eq!(statistics.overlooked, 0);
     let [(group, watched)] = statistics.watched.try_into().unwrap();
     assert_eq!(group, "network");
-    // Samples are learned a few seconds late.
-    assert!((90..=100).contains(&watched.as_secs()), "{watched:?}");
+    assert!((99..=100).contains(&watched.as_secs()), "{watched:?}");
 }

@@ -107,6 +107,10 @@ pub const FLOODS: &[Recipe] = &[
     case("random-udp-at-game", "Random UDP at a game server", |n| {
         n.attack([n.random_udp(n.game)]).named(&["UDP"])
     }),
+    case("one-sender", "UDP from one address and port to random ports", |n| {
+        let flood = n.flood(n.web, evenly(Servers(1, 1)), (Fixed(n.odd_port), HIGH), udp(1028, 1028));
+        n.attack([flood]).named(&["UDP flood"])
+    }),
     case("closed-port", "UDP as long as queries, at a name server's closed port", |n| {
         n.attack([n.forged(n.dns, n.odd_port, Udp, Within(66, 90))]).named(&["UDP"])
     }),

@@ -75,6 +75,10 @@ pub const SURGES: &[Recipe] = &[
         let calls = Stream::new("calls", n.nat, 90e3, relays, (OneOf(&[3478, 3480, 8801, 19305]), HIGH), mixes::calls());
         n.surge([calls.rising(START, START + 10.0, END)])
     }),
+    case("new-phones", "1,200 voice calls start at ten new ports of a game server", |n| {
+        let ports = (Ephemeral, Between(n.odd_port, n.odd_port + 9));
+        n.surge([Stream::new("voice", n.game, 60e3, participants(1200), ports, udp(200, 200)).during(START, END)])
+    }),
     case("conference", "600 more callers at a TURN server", |n| {
         n.surge([n.service(n.turn, "calls").peers(participants(600)).rate(80e3).rising(START, START + 5.0, END)])
     }),

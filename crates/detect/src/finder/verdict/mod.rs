@@ -81,6 +81,7 @@ pub fn judge(key: &ServiceKey, traits: &Traits, context: &Context) -> Verdict {
         Kind::Tcp(_) if !context.is_unaccompanied => Verdict::Harmless,
         kind if kind.is_udp() && is_changing && !traits.is_forged => Verdict::Harmless,
         _ if traits.has_no_sessions => Verdict::Unsure(NO_SESSIONS),
+        kind if kind.is_udp() && traits.may_be_calls() => Verdict::Harmless,
         kind if is_one_shape && !kind.is_established() => Verdict::Unsure(ONE_SHAPE),
         kind if kind.is_udp() && context.is_well_known && traits.has_sources(1000) => {
             Verdict::Unsure("Over a thousand sources send what this host does not usually get.")

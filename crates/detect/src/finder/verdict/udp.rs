@@ -74,7 +74,8 @@ fn unlike_a_service(key: &ServiceKey, traits: &Traits, context: &Context) -> Opt
         traits.is_uniform && traits.has_sources(if traits.is_full_size() { 1000 } else { 100 });
     let is_sprayed = traits.has_random_ports
         && traits.flows.at_least >= 500.0
-        && (traits.has_flows_each(20) || traits.has_sources(1000));
+        && (traits.has_flows_each(20) || traits.has_sources(1000))
+        && !(traits.is_uniform && traits.may_be_calls());
     let at_any_host = [
         (traits.is_forged, FORGED),
         (is_to_any_port && is_scattered(traits), RANDOM_PORTS),
@@ -82,14 +83,21 @@ fn unlike_a_service(key: &ServiceKey, traits: &Traits, context: &Context) -> Opt
     ];
     let at_well_known_host = [
         (is_to_any_port && is_sprayed, RANDOM_PORTS),
-        (is_one_shape, ONE_SHAPE),
+        (is_one_shape && !traits.may_be_calls(), ONE_SHAPE),
+        (
+            to.is_none() && traits.has_random_ports && traits.has_slow_flows,
+            RANDOM_PORTS,
+        ),
         (to.is_some() && traits.has_slow_flows, NO_SESSIONS),
         (
             !is_between_peers && traits.has_random_lengths && traits.has_sources(100),
             "Many sources send datagrams of random lengths.",
         ),
         (
-            is_to_one_port && traits.has_one_length && traits.has_flows_each(200),
+            is_to_one_port
+                && traits.has_one_length
+                && traits.has_flows_each(200)
+                && !traits.may_be_calls(),
             "A few sources send packets of one length from ever new ports.",
         ),
         (
@@ -119,7 +127,9 @@ fn is_reflection(port: u16, traits: &Traits, context: &Context) -> bool {
         QUIC => traits.has_sources(500) && traits.has_no_sessions,
         _ if traits.has_sources(1000) && (is_well_known || is_answers) => true,
         _ => {
-            let is_short_shape = traits.is_uniform && !traits.is_full_size();
+            let is_short_shape = traits.is_uniform
+                && !traits.is_full_size()
+                && (reflector_at(port).is_some() || !traits.may_be_calls());
             traits.has_sources(100)
                 && (traits.has_slow_flows || is_well_known && (is_answers || is_short_shape))
         }

@@ -148,9 +148,8 @@ fn learning_warning(report: &RehearsalReport) -> Option<String> {
     };
     (report.watched < LEARNING_TIME).then(|| {
         format!(
-            "{what} after {:.1} s of traffic, and the detector needs {} s to learn what is usual. \
+            "{what} before the detector has had the {} s that it needs to learn what is usual. \
              Until then only unmistakable floods count: give more usual traffic with --baseline",
-            report.watched.as_secs_f64(),
             LEARNING_TIME.as_secs()
         )
     })

@@ -88,7 +88,11 @@ fn describe_step(step: &Step) -> (&'static str, String) {
 
 fn effect(rehearsed: &RehearsedAttack) -> String {
     let id = rehearsed.attack.id;
+    let mut rules = rehearsed.attack.rules.iter();
     match (rehearsed.dropped, rehearsed.would_drop) {
+        (0, 0) if rules.any(|rule| rule.state == RuleState::Unsure) => format!(
+            "The limits of attack {id} are not enforced. To see what they would drop, rehearse with when-unsure = \"limit\"."
+        ),
         (0, 0) => format!("The rules of attack {id} would have dropped nothing."),
         (0, count) => format!(
             "If they were enforced, the rules of attack {id} would have dropped {count} packets."
