@@ -98,7 +98,7 @@ static __always_inline bool should_drop(context_t *context) {
     add(drop ? &cpu->dropped : &cpu->passed, PACKETS(key), BYTES(key));
     if (walk.result)
         count_rule(cpu, walk.result, key);
-    sample_traffic(context, cpu, key, parsed, verdict);
+    sample_traffic(context, cpu, key, verdict);
     return drop;
 }
 

@@ -49,7 +49,7 @@ static __always_inline __u64 load_octets(context_t *context, const struct lookup
 }
 
 __noinline int send_traffic_sample(context_t *context, const struct lookup_key *key, __u32 step,
-                                   __u32 parsed, __u32 verdict) {
+                                   __u32 verdict) {
     // Linux 6.1 verifies a global function even if nothing calls it, and the maps may not exist.
     if (!settings.samples_traffic)
         return 0;
@@ -80,12 +80,11 @@ __noinline int send_traffic_sample(context_t *context, const struct lookup_key *
     sample->length = key->fields[KEY_FIELD_LENGTH];
     sample->flow_label = key->fields[KEY_FIELD_FLOW_LABEL];
     sample->flags = key->flags;
-    sample->protocol = parsed == PARSED_OPAQUE ? NO_PROTOCOL : key->fields[KEY_FIELD_PROTOCOL];
+    sample->protocol = key->fields[KEY_FIELD_PROTOCOL];
     sample->source_port = key->fields[KEY_FIELD_SOURCE_PORT];
     sample->destination_port = key->fields[KEY_FIELD_DESTINATION_PORT];
     sample->tcp_flags = key->fields[KEY_FIELD_TCP_FLAGS];
     sample->dscp = key->fields[KEY_FIELD_DSCP];
-    sample->is_ipv6 = parsed != PARSED_IPV4;
     sample->verdict = verdict;
     sample->captured = load_octets(context, key, sample->octets);
     // The daemon polls, which costs a packet less than waking it.
@@ -93,9 +92,10 @@ __noinline int send_traffic_sample(context_t *context, const struct lookup_key *
     return 0;
 }
 
-// Counts a packet towards this CPU's next sample, and takes the sample if it is due.
+// Counts a packet towards this CPU's next sample, and takes the sample if it is due. Each further
+// argument would tie up a register during the walk, and slow packets even with sampling off.
 static __always_inline void sample_traffic(context_t *context, struct cpu_state *cpu,
-                                           const struct lookup_key *key, enum parsed parsed,
+                                           const struct lookup_key *key,
                                            enum filter_verdict verdict) {
     if (!settings.samples_traffic)
         return;
@@ -103,5 +103,5 @@ static __always_inline void sample_traffic(context_t *context, struct cpu_state 
     if (__builtin_expect(is_always_sampled(key, step) ||
                              (__s64)(cpu->sample_progress += step * PACKETS(key)) >= WHOLE_SAMPLE,
                          0))
-        send_traffic_sample(context, key, step, parsed, verdict);
+        send_traffic_sample(context, key, step, verdict);
 }

@@ -228,8 +228,7 @@ shared_with_c! {
         source_port: u16,
         destination_port: u16,
         tcp_flags: u16,
-        dscp: u8,
-        is_ipv6: u8,
+        dscp: u16,
         /// A `FilterVerdict`.
         verdict: u16,
         /// How many of `octets` are filled.

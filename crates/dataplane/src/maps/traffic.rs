@@ -9,7 +9,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use floodwall_flowspec::{Fragment, Packet, Transport};
-use floodwall_layout::index::{DONT_FRAGMENT, FLAG_ICMP, FLAG_TCP, FLAG_UDP, FLAG_WHOLE};
+use floodwall_layout::index::{
+    DONT_FRAGMENT, FLAG_ICMP, FLAG_NO_TRANSPORT, FLAG_TCP, FLAG_UDP, FLAG_WHOLE,
+};
 use floodwall_layout::maps::{FilterVerdict, SamplingState, TrafficRecord, WHOLE_SAMPLE};
 use libbpf_rs::{MapHandle, MapType};
 use rustix::time::{ClockId, clock_gettime};
@@ -183,8 +185,8 @@ fn parse_sample(record: &TrafficRecord) -> Option<TrafficSample<'_>> {
 }
 
 fn parse_packet(record: &TrafficRecord) -> Option<Packet> {
-    let address = |[high, low]: [u64; 2]| match record.is_ipv6 {
-        0 => IpAddr::V4(Ipv4Addr::from_bits((high >> 32) as u32)),
+    let address = |[high, low]: [u64; 2]| match record.octets[0] >> 4 {
+        4 => IpAddr::V4(Ipv4Addr::from_bits((high >> 32) as u32)),
         _ => Ipv6Addr::from_bits(u128::from(high) << 64 | u128::from(low)).into(),
     };
     let (source_port, destination_port) = (record.source_port, record.destination_port);
@@ -204,13 +206,14 @@ fn parse_packet(record: &TrafficRecord) -> Option<Packet> {
         }),
         _ => None,
     };
+    let is_opaque = transport.is_none() && record.flags & FLAG_NO_TRANSPORT == 0;
     let fragment_state = (record.flags / FLAG_WHOLE).trailing_zeros();
     Some(Packet {
         source: address(record.source),
         destination: address(record.destination),
-        protocol: record.protocol.try_into().ok(),
+        protocol: record.protocol.try_into().ok().filter(|_| !is_opaque),
         length: record.length,
-        dscp: record.dscp,
+        dscp: record.dscp as u8,
         fragment: *Fragment::ALL.get((fragment_state & !DONT_FRAGMENT) as usize)?,
         dont_fragment: fragment_state & DONT_FRAGMENT != 0,
         flow_label: record.flow_label,
