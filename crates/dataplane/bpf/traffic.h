@@ -62,6 +62,11 @@ __noinline int send_traffic_sample(context_t *context, const struct lookup_key *
         cpu->sample_progress -= MIN_GAP + bpf_get_prandom_u32() % WHOLE_SAMPLE;
         weight = one_in;
     }
+    // The detector's rules do not apply in a VRF, whose addresses may be another network's. Looking
+    // the interface up again here costs the packets that are not sampled nothing.
+    __u32 member;
+    if (interface_of(context, &member).scope != SCOPE_GLOBAL)
+        return 0;
     back_off();
     struct traffic_record *sample = bpf_ringbuf_reserve(&traffic, sizeof(*sample), 0);
     if (!sample) {

@@ -174,6 +174,28 @@ fn the_verdict_is_what_really_happened_and_a_rules_own_samples_still_come() {
 }
 
 #[test]
+fn packets_in_a_vrf_are_not_sampled_and_do_not_skew_the_others() {
+    let settings = FilterSettings {
+        has_vrfs: true,
+        ..roomy()
+    };
+    let Some(filter) = sampling(4, settings) else {
+        return;
+    };
+    let bytes = plain(&victims(1, IpVersion::V4)[0].1);
+    for hook in HOOKS {
+        let estimate = |scope, count| {
+            (0..count).for_each(|_| drop(filter.test_run_in(hook, scope, &bytes).unwrap()));
+            (read(&filter).samples())
+                .map(|each| u64::from(each.weight))
+                .sum::<u64>()
+        };
+        assert_eq!(estimate(VrfScope::vrf(0).unwrap(), 400), 0);
+        assert_near(estimate(VrfScope::GLOBAL, 400), 400, 0.25);
+    }
+}
+
+#[test]
 fn with_no_reader_the_kernel_raises_n_and_then_counts_what_it_loses() {
     let Some(filter) = sampling(1, FilterSettings::default()) else {
         return;

@@ -109,6 +109,11 @@ impl Collector {
         }
     }
 
+    /// Whether the filter takes samples, and is attached to an interface that gives them.
+    pub fn has_source(&self) -> bool {
+        self.counters.one_in.is_some() && self.sampler.has_interface()
+    }
+
     pub fn counters(&self) -> CollectorCounters {
         self.counters
     }

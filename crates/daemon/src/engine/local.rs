@@ -83,19 +83,22 @@ impl<F: FilterBackend> Engine<F> {
         for (nlri, hold) in expired {
             // A hold like it that remains replaces the inherited rule, and so keeps its route.
             let is_alike = |other: &Arc<RuleMetadata>| {
-                !other.observed && other.customer.is_some() == hold.customer.is_some()
+                !other.observed
+                    && other.customer.is_some() == hold.customer.is_some()
+                    && other.is_detectors == hold.is_detectors
             };
             if !self.local_rules.holds(nlri).best().is_some_and(is_alike) {
                 enforcer.end_inherited_hold(nlri, hold);
             }
         }
         for each in enforcer.take_inherited() {
-            // The detector's stored limit must not be refused for the sake of its own copy.
+            // A stored rule of the detector's replaces its inherited copy at once.
             let is_stored = (self.local_rules.get(&each.rule.nlri))
                 .is_some_and(|hold| hold.is_detectors && hold.attributes == each.rule.attributes);
-            if !is_stored {
-                self.rib
-                    .inherit(&each.rule, each.author == Author::Customer);
+            match each.author {
+                Author::Detector if is_stored => {}
+                Author::Detector => self.rib.inherit_from_detector(&each.rule),
+                author => self.rib.inherit(&each.rule, author == Author::Customer),
             }
         }
     }

@@ -61,10 +61,10 @@ impl AddContext<'_> {
     }
 
     /// Whether adding the rule raises the count that `[limits] rules` bounds.
-    /// Customers' rules are counted apart, so that they cannot fill the table for anyone else.
+    /// Customers' and the detector's rules are counted apart, so that they cannot fill the table.
     fn needs_room(&self, actor: &Actor, add: &NewRule) -> bool {
-        let is_counted =
-            (self.holds.best()).is_some_and(|it| !it.observed && it.customer.is_none());
+        let is_counted = (self.holds.best())
+            .is_some_and(|it| !it.observed && it.customer.is_none() && !it.is_detectors);
         !(add.observe || actor.customer.is_some() || is_counted || self.is_in_use)
     }
 }

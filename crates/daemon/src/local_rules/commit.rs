@@ -7,7 +7,7 @@ use tokio::sync::watch;
 use tracing::{error, info, warn};
 
 use super::{StoreThread, audit};
-use crate::model::{AuditEntry, DAEMON, LogCategory, LogEvent, RequestError};
+use crate::model::{AuditEntry, DAEMON, Holder, LogCategory, LogEvent, RequestError};
 use crate::store::{DatabaseProblem, OldDatabase, Write};
 
 /// How long to wait before writing the backlog again, after a write has failed.
@@ -60,6 +60,16 @@ impl StoreThread {
             .gather(&self.settings.vocabulary, &self.index.rules, false);
         self.rebuild(false)
             .map_err(|cause| self.report_failure(&cause))?;
+        // A store in memory refuses any write of a rule, and the log entries along with it. The
+        // detector's holds are the only ones that can exist then, and they need no write.
+        let is_in_memory = self.store.why_in_memory().is_some();
+        if is_in_memory {
+            self.pending.expired.clear();
+            self.pending.retimed.clear();
+        }
+        let is_needed = |write: &Write<'_>| {
+            !(is_in_memory && matches!(write, Write::DeleteRule(_, Holder::Detector)))
+        };
         let is_for_backlog = writes.is_empty() && new_entries.is_empty();
         if is_for_backlog && self.pending.is_empty() {
             return Ok(());
@@ -77,7 +87,7 @@ impl StoreThread {
         let all = (pending.expired.iter())
             .map(|(nlri, hold)| Write::DeleteRule(nlri, hold.holder()))
             .chain(retimed)
-            .chain(writes.iter().copied());
+            .chain(writes.iter().copied().filter(is_needed));
         let written = (self.store).write(all, &mut entries, self.settings.log_entries);
         written.map_err(|cause| self.report_failure(&cause))?;
         self.health.recover();

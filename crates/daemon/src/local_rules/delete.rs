@@ -21,8 +21,6 @@ pub enum DeleteTarget {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum DeleteScope {
     Own,
-    /// The actor's own, or for an operator who has none, the detector's.
-    OwnOrDetectors,
     All,
 }
 
@@ -103,12 +101,7 @@ impl StoreThread {
         scope: DeleteScope,
     ) -> Result<DeleteOutcome, RequestError> {
         let holds = self.index.rules.holds(&nlri);
-        let may_be_detectors =
-            scope == DeleteScope::OwnOrDetectors && holds.of(Holder::Operator).is_none();
-        let holder = match Holder::of(actor) {
-            Holder::Operator if may_be_detectors => Holder::Detector,
-            own => own,
-        };
+        let holder = Holder::of(actor);
         let is_going =
             |hold: &&Arc<RuleMetadata>| scope == DeleteScope::All || hold.holder() == holder;
         let going = Vec::from_iter(holds.iter().filter(is_going));
@@ -157,8 +150,12 @@ impl StoreThread {
         let id = RuleId::of(nlri);
         if let Some(best) = others.best() {
             (self.rights.delete)(actor, nlri, Some(best))?;
+            let for_attack = match others.of(Holder::Detector) {
+                Some(_) => ", and `attack end` lifts all the rules of its attack",
+                None => "",
+            };
             return Ok(RequestError::Conflict(format!(
-                "rule {id} is held by {others}, and not by the operator (--all-holders deletes it all the same)"
+                "rule {id} is held by {others}, and not by the operator (--all-holders deletes it all the same{for_attack})"
             )));
         }
         let statuses = report.rule.snapshot.statuses(None);

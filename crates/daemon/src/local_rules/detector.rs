@@ -8,8 +8,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use floodwall_detect::AttackId;
 use floodwall_flowspec::Nlri;
+use floodwall_syntax::Vocabulary;
 use foldhash::{HashMap, HashSet};
 
+use super::audit::PendingWrites;
 use super::{HoldChange, StoreHandle, StoreThread, audit};
 use crate::model::{
     Actor, DetectorRule, DetectorRules, Holder, LogCategory, RequestError, RuleMetadata,
@@ -23,9 +25,18 @@ pub struct DetectorLink {
     has_run: AtomicBool,
     /// The rules that were deleted during their attacks, and by whom.
     deleted: Mutex<HashMap<(AttackId, Nlri), String>>,
+    /// The attacks that have not ended. One may have no rule for a while, as in mode `alert`.
+    under_way: Mutex<HashSet<AttackId>>,
 }
 
 impl DetectorLink {
+    /// Names the attacks whose deleted rules must be remembered.
+    pub fn set_under_way(&self, attacks: impl Iterator<Item = AttackId>) {
+        let mut under_way = self.under_way();
+        under_way.clear();
+        under_way.extend(attacks);
+    }
+
     /// Allows the next renewal.
     pub fn note_running(&self) {
         self.has_run.store(true, Ordering::Relaxed);
@@ -34,6 +45,12 @@ impl DetectorLink {
     /// Returns the name of the actor who deleted this rule, which then stays out of force.
     pub fn deleted_by(&self, nlri: &Nlri, rule: &DetectorRule) -> Option<String> {
         self.deleted().get(&(rule.attack, nlri.clone())).cloned()
+    }
+
+    fn under_way(&self) -> MutexGuard<'_, HashSet<AttackId>> {
+        self.under_way
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     fn deleted(&self) -> MutexGuard<'_, HashMap<(AttackId, Nlri), String>> {
@@ -57,7 +74,9 @@ impl StoreHandle {
         link: Arc<DetectorLink>,
     ) -> Result<(), RequestError> {
         self.ask(move |thread| {
-            let attacks = HashSet::from_iter(wanted.values().map(|rule| rule.attack));
+            let mut attacks = link.under_way().clone();
+            // After a panic, rules outlast their attacks.
+            attacks.extend(wanted.values().map(|rule| rule.attack));
             (link.deleted()).retain(|(attack, _), _| attacks.contains(attack));
             let new = DetectorHolds {
                 wanted: wanted.clone(),
@@ -87,6 +106,16 @@ impl StoreThread {
             // This fails only if the engine has ended.
             let _ = self.change_detector_holds(wanted.iter().map(|(nlri, it)| (nlri, Some(it))));
         }
+    }
+
+    /// Deletes the holds from before a restart whose group no longer mitigates. The detector lifts
+    /// its own.
+    pub(super) fn lift_leftover_detector_holds(&mut self) -> Result<(), RequestError> {
+        let is_wanted =
+            |nlri: &Nlri| (self.detector.as_ref()).is_some_and(|it| it.wanted.contains_key(nlri));
+        let leftovers = (self.index.rules)
+            .select(|nlri, hold| self.settings.has_stopped_mitigating(hold) && !is_wanted(nlri));
+        self.change_detector_holds(leftovers.iter().map(|(nlri, _)| (nlri, None)))
     }
 
     /// Notes which of the detector's holds `actor` has deleted, so that they are not put back.
@@ -127,27 +156,31 @@ impl StoreThread {
         }));
         self.put_into_effect(&changes, Vec::new())?;
         for change in changes {
-            self.log_detector_change(&change);
-            // A store in memory takes no rule, and would refuse the log entries along with it.
-            if self.store.why_in_memory().is_none() {
-                self.pending.write_later(change);
-            }
+            (self.pending).record_detector_change(change, &self.settings.vocabulary);
         }
         Ok(())
     }
+}
 
-    fn log_detector_change(&mut self, change: &HoldChange) {
+impl PendingWrites {
+    /// Logs a change of one of the detector's holds, and queues its writing.
+    pub(super) fn record_detector_change(&mut self, change: HoldChange, vocabulary: &Vocabulary) {
+        self.log_detector_change(&change, vocabulary);
+        self.write_later(change);
+    }
+
+    fn log_detector_change(&mut self, change: &HoldChange, vocabulary: &Vocabulary) {
         let Some(hold) = change.hold() else { return };
         let actor = Actor::operator(&hold.owner);
         let is_renewal = (change.old.as_ref().zip(change.new.as_ref()))
             .is_some_and(|(old, new)| old.has_same_effect(new) && old.comment == new.comment);
         if is_renewal {
-            return self.pending.renewed(&actor);
+            return self.renewed(&actor);
         }
         let rule = (&change.nlri, &**hold);
-        let mut entry = audit::change(&actor, change.event(), rule, &self.settings.vocabulary);
+        let mut entry = audit::change(&actor, change.event(), rule, vocabulary);
         entry.category = LogCategory::Attacks;
         audit::echo(&entry);
-        self.pending.push(entry);
+        self.push(entry);
     }
 }

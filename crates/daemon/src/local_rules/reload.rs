@@ -25,6 +25,7 @@ impl StoreHandle {
             let applied = thread.wait(thread.engine.reconfigure(plan))?;
             thread.settings = RuleSettings::of(&config);
             thread.tokens.set_customers(&config);
+            thread.lift_leftover_detector_holds()?;
             Ok(applied)
         })
         .await

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use floodwall_detect::Mode;
 use floodwall_flowspec::{
     Anchor, ComponentSet, DeclaredComponent, Incompatibilities, MatchSpace, Nlri, Rule,
 };
@@ -10,7 +11,7 @@ use floodwall_rib::OriginateError;
 use floodwall_syntax::Vocabulary;
 
 use crate::config::Config;
-use crate::model::{RequestError, RuleMetadata, StoredRule};
+use crate::model::{DetectorRule, RequestError, RuleMetadata, StoredRule};
 
 /// The stored length of a declaration: the operator's description of a component type of their own.
 const DECLARATION_OCTETS: usize = 5;
@@ -23,11 +24,15 @@ pub(super) struct RuleSettings {
     pub log_entries: usize,
     has_redirect_attribute: bool,
     allow_broad: bool,
+    /// The owners of the holds of the groups in mode `mitigate`.
+    mitigating: Vec<String>,
 }
 
 impl RuleSettings {
     pub fn of(config: &Config) -> Self {
+        let mitigating = config.detect.iter().filter(|it| it.mode == Mode::Mitigate);
         Self {
+            mitigating: mitigating.map(|it| DetectorRule::owner(&it.name)).collect(),
             vocabulary: config.vocabulary(),
             max_rules: config.limits.rules,
             max_token_rules: config.limits.token_rules,
@@ -35,6 +40,11 @@ impl RuleSettings {
             has_redirect_attribute: config.experimental.redirect_attribute.is_some(),
             allow_broad: config.guard.allow_broad,
         }
+    }
+
+    /// Whether this is the detector's hold for a group that is gone, or no longer mitigates.
+    pub fn has_stopped_mitigating(&self, hold: &RuleMetadata) -> bool {
+        hold.is_detectors && !self.mitigating.contains(&hold.owner)
     }
 
     /// Makes the checks of a rule that do not depend on other rules.

@@ -12,7 +12,7 @@ use super::expiry::Clock;
 use super::index::LocalRuleIndex;
 use super::settings::RuleSettings;
 use super::tokens::TokenList;
-use super::{StoreHandle, StoreThread, WriteChecks};
+use super::{HoldChange, StoreHandle, StoreThread, WriteChecks};
 use crate::config::Config;
 use crate::engine::{EngineHandle, StoredState};
 use crate::model::{AuditEntry, DAEMON, DisabledNeighbors, Holds, LogCategory, LogEvent, Time};
@@ -72,11 +72,14 @@ impl OpenedStore {
         let (mut index, mut pending) = (LocalRuleIndex::default(), PendingWrites::default());
         let (settings, now) = (RuleSettings::of(config), Time::now());
         let (mut stored_rules, mut expired) = (Vec::with_capacity(rules.len()), Vec::new());
+        let mut lifted = Vec::new();
         for stored in rules.chunk_by(|(one, _), (other, _)| one == other) {
             let (nlri, mut holds) = (&stored[0].0, Holds::default());
             for (_, hold) in stored {
                 if hold.has_expired(now) {
                     expired.push((nlri.clone(), hold.clone()));
+                } else if settings.has_stopped_mitigating(hold) {
+                    lifted.push((nlri.clone(), hold.clone()));
                 } else {
                     index.carry_over(nlri, hold);
                     holds.put(hold.clone());
@@ -87,6 +90,10 @@ impl OpenedStore {
             stored_rules.extend(best.map(|hold| settings.stored_rule(nlri.clone(), hold)));
         }
         pending.expired(expired.clone(), &settings.vocabulary);
+        for change in lifted.iter().cloned().map(HoldChange::delete) {
+            pending.record_detector_change(change, &settings.vocabulary);
+        }
+        expired.append(&mut lifted);
         let version = env!("CARGO_PKG_VERSION");
         let detail = format!("version {version} (stored rules: {})", stored_rules.len());
         let started = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Started);

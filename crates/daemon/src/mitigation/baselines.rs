@@ -5,17 +5,22 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use floodwall_detect::Detector;
 use tracing::warn;
 
 const FILE_NAME: &str = "floodwall.baselines";
+/// For this long, what a detector has learnt afresh does not replace a file that could not be read.
+const KEEP_UNREAD: Duration = Duration::from_secs(3600);
 
 pub(super) struct BaselineFile {
     /// `None` if nothing is to be stored.
     path: Option<PathBuf>,
     /// The thread of the last save.
     writer: Option<JoinHandle<()>>,
+    /// When the last load failed to read the file, which may well be intact.
+    read_failed: Option<Instant>,
 }
 
 impl BaselineFile {
@@ -23,16 +28,26 @@ impl BaselineFile {
         Self {
             path: state_dir.map(|folder| folder.join(FILE_NAME)),
             writer: None,
+            read_failed: None,
         }
     }
 
-    /// Gives `detector` the saved baselines. A file that it cannot use is kept under another name.
+    /// Gives `detector` the saved baselines. A file that is damaged or too new is kept under another
+    /// name, and one that cannot be read stays for the next start.
     pub fn load(&mut self, detector: &mut Detector) {
         self.wait();
+        self.read_failed = None;
         let Some(path) = &self.path else { return };
         let cause = match fs::read(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return,
-            Err(error) => error.to_string(),
+            Err(error) => {
+                self.read_failed = Some(Instant::now());
+                return warn!(
+                    "the detector learns the usual traffic afresh, as it cannot read {}: {error}; \
+                     a restart within an hour tries that file again",
+                    path.display()
+                );
+            }
             Ok(bytes) => match detector.load_baselines(&bytes) {
                 Ok(()) => return,
                 Err(error) => error.to_string(),
@@ -52,7 +67,10 @@ impl BaselineFile {
     /// Begins to save the baselines on another thread, unless the disk is still busy with the last.
     pub fn save(&mut self, detector: &Detector) {
         let is_busy = self.writer.as_ref().is_some_and(|it| !it.is_finished());
-        let Some(path) = self.path.clone().filter(|_| !is_busy) else {
+        let is_kept = self
+            .read_failed
+            .is_some_and(|it| it.elapsed() < KEEP_UNREAD);
+        let Some(path) = self.path.clone().filter(|_| !is_busy && !is_kept) else {
             return;
         };
         let saved = detector.save_baselines();

@@ -8,7 +8,7 @@ use std::time::Duration;
 use floodwall_detect::{Attack, AttackId, Change, Detector, Sample, Settings, Statistics};
 use floodwall_flowspec::ComponentSet;
 use tokio::sync::watch;
-use tracing::error;
+use tracing::{error, warn};
 
 use super::baselines::BaselineFile;
 use super::wanted::WantedRules;
@@ -79,6 +79,11 @@ impl Detection {
         self.statistics.as_ref()
     }
 
+    /// Returns the attacks that have not ended.
+    pub fn under_way(&self) -> impl Iterator<Item = AttackId> {
+        self.under_way.keys().copied()
+    }
+
     pub fn last_panic(&self) -> Option<&str> {
         self.last_panic.as_deref()
     }
@@ -93,8 +98,7 @@ impl Detection {
             let text = text.or(panic.downcast_ref::<&str>().copied());
             self.recover(now, text.unwrap_or("a panic"));
         }
-        self.wanted
-            .lift_abandoned(now, self.settings.groups.is_empty());
+        self.wanted.lift_abandoned(now, &self.settings);
         self.wanted.publish();
     }
 
@@ -165,6 +169,10 @@ impl Detection {
         // After a second panic, the saved baselines may be the cause.
         if self.panics < 2 {
             self.baselines.load(&mut detector);
+        } else {
+            warn!(
+                "the detector learns the usual traffic afresh, as its saved baselines may have made it fail"
+            );
         }
         (self.next_save, self.has_new_settings) = (now + SAVE_INTERVAL, false);
         Some(detector)

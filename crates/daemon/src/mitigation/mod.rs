@@ -1,7 +1,8 @@
 //! Runs the detector on the filter's samples, and carries out what it decides.
 //!
-//! One thread owns the detector, and never waits for the engine, the store or the disk. It publishes
-//! the set of rules that it wants, and a task (`writer`) takes that set to the engine and the store.
+//! One thread owns the detector, and never waits for the engine or the store. It waits for the disk
+//! only to load the baselines for a new detector, and to save them when it stops. It publishes the
+//! set of rules that it wants, and a task (`writer`) takes that set to the engine and the store.
 
 mod baselines;
 mod detection;

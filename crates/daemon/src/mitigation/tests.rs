@@ -2,14 +2,15 @@
 
 use std::net::Ipv4Addr;
 
+use floodwall_detect::{Detector, Mode};
 use floodwall_flowspec::Nlri;
 use floodwall_syntax::{Vocabulary, parse_rule};
 use tempfile::TempDir;
 
 use super::*;
 use crate::collector::CollectedSample;
-use crate::local_rules::{OpenedStore, WriteChecks};
-use crate::model::{DetectorRule, DetectorRules};
+use crate::local_rules::{DeleteScope, DeleteTarget, OpenedStore, WriteChecks};
+use crate::model::{Actor, DetectorRule, DetectorRules};
 use crate::store::Folder;
 
 const STEP: Duration = Duration::from_millis(20);
@@ -21,8 +22,13 @@ fn config() -> Config {
 }
 
 async fn parts(folder: &TempDir) -> Parts {
-    let config = config();
-    let (opened, stored) = OpenedStore::open(&config, Some(Folder::make(folder.path()))).unwrap();
+    parts_with(config(), Some(folder)).await
+}
+
+/// Starts the daemon's other parts. With no `folder`, the store is in memory.
+async fn parts_with(config: Config, folder: Option<&TempDir>) -> Parts {
+    let folder = folder.map(|it| Folder::make(it.path()));
+    let (opened, stored) = OpenedStore::open(&config, folder).unwrap();
     let (engine, _) = crate::engine::start(&config, None, stored).unwrap();
     let rights = WriteChecks {
         add: |_, _, _| Ok(()),
@@ -167,4 +173,54 @@ async fn the_rules_of_a_stuck_detector_expire_and_return_with_it() {
     expect_holds(&parts, &nlri, None).await;
     link.note_running();
     expect_holds(&parts, &nlri, Some(1)).await;
+}
+
+#[tokio::test]
+async fn mode_alert_lifts_the_rules_of_a_detector_that_has_panicked() {
+    let (folder, (publisher, wanted)) = (TempDir::new().unwrap(), watch::channel(Arc::default()));
+    let attacks = parts(&folder).await.attacks;
+    let mut detection = Detection::new(attacks, BaselineFile::new(None), publisher);
+    let (mut settings, mut now) = (config().detector_settings(), Duration::from_secs(1000));
+    detection.configure(settings.clone());
+    run(&mut detection, &mut now, 2, Some("198.51.100.1"));
+    detection.turn(now, true, |_| panic!("a bug"));
+    assert_eq!(wanted.borrow().len(), 1);
+    settings.groups[0].mode = Mode::Alert;
+    detection.configure(settings);
+    detection.turn(now, true, |_| {});
+    assert!(wanted.borrow().is_empty());
+}
+
+#[tokio::test]
+async fn with_the_store_in_memory_a_rule_that_has_expired_and_returned_can_be_deleted() {
+    let (parts, link) = (parts_with(config(), None).await, Arc::default());
+    let (publisher, nlri, rules) = writer(&parts, &link);
+    publisher.send_replace(rules);
+    expect_holds(&parts, &nlri, Some(1)).await;
+    expect_holds(&parts, &nlri, None).await;
+    link.note_running();
+    expect_holds(&parts, &nlri, Some(1)).await;
+    let (actor, target) = (Actor::operator("root"), DeleteTarget::Exact(nlri));
+    let deleted = parts.store.delete(&actor, target, DeleteScope::All).await;
+    assert!(deleted.unwrap().was_detectors);
+}
+
+#[test]
+fn baselines_that_cannot_be_read_are_neither_moved_nor_overwritten() {
+    let folder = TempDir::new().unwrap();
+    let path = folder.path().join("floodwall.baselines");
+    // A link to itself cannot be read even by root.
+    std::os::unix::fs::symlink(&path, &path).unwrap();
+    let mut detector = Detector::new(config().detector_settings(), 1, 1);
+    let mut file = BaselineFile::new(Some(folder.path()));
+    file.load(&mut detector);
+    file.save(&detector);
+    file.wait();
+    assert!(path.is_symlink());
+
+    std::fs::remove_file(&path).unwrap();
+    file.load(&mut detector);
+    file.save(&detector);
+    file.wait();
+    assert!(path.is_file());
 }

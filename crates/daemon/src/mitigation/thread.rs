@@ -83,6 +83,7 @@ impl DetectorThread {
             }
             let collector = &mut self.collector;
             (self.detection).turn(Collector::now(), is_due, |visit| collector.drain(visit));
+            self.link.set_under_way(self.detection.under_way());
             if settings.detector.groups.is_empty() {
                 *self.monitor.progress() = Progress::default();
                 self.attacks.set_detector_status(None);
@@ -114,10 +115,11 @@ impl DetectorThread {
         }));
         let mut progress = self.monitor.progress();
         let lacks_samples =
-            counters.one_in.is_none() && (expects_samples || progress.lacks_samples);
+            !self.collector.has_source() && (expects_samples || progress.lacks_samples);
         if lacks_samples && !progress.lacks_samples {
             warn!(
-                "there is a [[detect]] group, but no interface is sampled, so no flood is noticed"
+                "there is a [[detect]] group, but no interface is sampled, so no flood is noticed: \
+                 the filter must be attached to an [[interface]] that is in no VRF"
             );
         }
         *progress = Progress {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use floodwall_detect::{Attack, Settings};
+use floodwall_detect::{Attack, Mode, Settings};
 use floodwall_flowspec::{Nlri, RuleAttributes};
 use foldhash::HashMap;
 use tokio::sync::watch;
@@ -71,11 +71,18 @@ impl WantedRules {
         }
     }
 
-    /// Lifts the abandoned rules whose time is up, or `all` of them.
-    pub fn lift_abandoned(&mut self, now: Duration, all: bool) {
-        for (nlri, _) in self.abandoned.extract_if(|_, until| all || *until <= now) {
-            Arc::make_mut(&mut self.rules).remove(&nlri);
-        }
+    /// Lifts the abandoned rules whose time is up, or whose group no longer mitigates.
+    pub fn lift_abandoned(&mut self, now: Duration, settings: &Settings) {
+        let mitigates = |rule: &Arc<DetectorRule>| {
+            (settings.groups.iter()).any(|it| it.name == rule.group && it.mode == Mode::Mitigate)
+        };
+        self.abandoned.retain(|nlri, until| {
+            let stays = now < *until && self.rules.get(nlri).is_some_and(mitigates);
+            if !stays {
+                Arc::make_mut(&mut self.rules).remove(nlri);
+            }
+            stays
+        });
     }
 
     /// Publishes the set if it has changed. The first change since the last time made a new copy.

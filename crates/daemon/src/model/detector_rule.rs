@@ -26,13 +26,18 @@ pub struct DetectorRule {
 }
 
 impl DetectorRule {
+    /// Returns the owner that the holds of a group have.
+    pub fn owner(group: &str) -> String {
+        format!("detector:{group}")
+    }
+
     /// Returns the detector's hold on the match, as it is added or renewed at `now`.
     pub fn hold(&self, now: Time) -> Arc<RuleMetadata> {
         Arc::new(RuleMetadata {
             attributes: self.attributes.clone(),
             expires: Some(now.after(self.lifetime)),
             comment: Some(self.comment.clone()),
-            owner: format!("detector:{}", self.group),
+            owner: Self::owner(&self.group),
             is_detectors: true,
             ..RuleMetadata::default()
         })

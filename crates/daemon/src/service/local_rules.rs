@@ -166,7 +166,7 @@ impl Service {
         let vocabulary = self.vocabulary().await;
         let scope = match all_holders {
             true => DeleteScope::All,
-            false => DeleteScope::OwnOrDetectors,
+            false => DeleteScope::Own,
         };
         let deleted = self.store.delete(actor, target, scope).await?;
         let left = (deleted.left.iter()).flat_map(|report| rows(&report.rule, &vocabulary, actor));

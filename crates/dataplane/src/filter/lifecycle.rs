@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use floodwall_classifier::VrfScope;
 use floodwall_flowspec::{Nlri, RuleAttributes};
 
 use super::Filter;
@@ -147,6 +148,12 @@ impl Filter {
         let Response::Statuses(statuses) = self.helper.request(Request::Statuses)? else {
             return Err(Error::UnexpectedReply);
         };
+        let is_sampled = |config: &InterfaceConfig| {
+            config.scope == VrfScope::GLOBAL
+                && (statuses.iter()).any(|it| it.name == config.name && it.hook.is_some())
+        };
+        let mut configs = self.attachment.configs.iter().flatten();
+        self.traffic.set_has_interface(configs.any(is_sampled));
         self.attachment.statuses = statuses;
         Ok(())
     }

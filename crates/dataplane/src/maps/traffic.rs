@@ -3,8 +3,8 @@
 use std::mem::offset_of;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::OwnedFd;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -56,7 +56,7 @@ pub fn create_maps(samples_per_second: u32) -> Result<[MapHandle; 2]> {
     ])
 }
 
-/// A packet that was picked at random from all that the filter saw.
+/// A packet that was picked at random from all that the filter saw outside VRFs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TrafficSample<'a> {
     /// When the packet arrived, by [`TrafficSampler::now`].
@@ -96,7 +96,13 @@ impl TrafficBatch {
 /// A handle to a filter's traffic samples, for any thread. It stays valid while the filter grows,
 /// and while sampling is turned off and on. A default handle never has a sample.
 #[derive(Clone, Default)]
-pub struct TrafficSampler(Arc<Mutex<Option<Reader>>>);
+pub struct TrafficSampler(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    reader: Mutex<Option<Reader>>,
+    has_interface: AtomicBool,
+}
 
 struct Reader {
     ring: RingBuffer,
@@ -114,6 +120,15 @@ impl TrafficSampler {
     /// Returns whether the filter's program can take samples.
     pub fn is_on(&self) -> bool {
         self.reader().is_some()
+    }
+
+    /// Returns whether the filter is attached to an interface in no VRF. Only those are sampled.
+    pub fn has_interface(&self) -> bool {
+        self.0.has_interface.load(Relaxed)
+    }
+
+    pub(crate) fn set_has_interface(&self, has_interface: bool) {
+        self.0.has_interface.store(has_interface, Relaxed);
     }
 
     /// Samples one packet in `one_in` from now on, or with `None`, no packet. Call it after each
@@ -167,7 +182,7 @@ impl TrafficSampler {
     }
 
     fn reader(&self) -> MutexGuard<'_, Option<Reader>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.reader.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

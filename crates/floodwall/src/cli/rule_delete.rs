@@ -15,7 +15,7 @@ pub struct Args {
     /// The rule's id, or its match as one argument or as several words
     #[arg(required_unless_present = "filter", value_name = "ID|RULE")]
     rule: Vec<String>,
-    /// Delete the rule even if block lists or a customer hold it
+    /// Delete the rule even if block lists, a customer or the detector hold it
     #[arg(long, conflicts_with = "filter")]
     all_holders: bool,
     /// Delete the rules that this token or user added last

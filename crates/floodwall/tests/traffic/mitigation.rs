@@ -167,6 +167,18 @@ fn the_operators_hold_wins_and_a_deleted_rule_stays_deleted() {
     flood.expect_passes(&[false]);
     expect_state(json!({"state": "enforced"}));
 
+    // A script that repeats its deletion does not take the detector's hold too.
+    let again = daemon.command(&format!("rule del {}", match_of(&rule)));
+    let said = String::from_utf8_lossy(&again.stderr);
+    assert!(
+        said.contains("--all-holders") && said.contains("`attack end`"),
+        "{said}"
+    );
+    assert_eq!(
+        (again.status.code(), flood.passes()),
+        (Some(1), vec![false])
+    );
+
     // Neither a backup nor a restore is concerned with the detector's rule.
     let backup = daemon.path("backup");
     daemon.text(&format!("backup {}", backup.display()));
@@ -174,7 +186,7 @@ fn the_operators_hold_wins_and_a_deleted_rule_stays_deleted() {
     let counts = restored["rules"].as_object().unwrap();
     assert!(counts.values().all(|count| count == 0), "{restored}");
 
-    let deleted = daemon.json(&format!("rule del {}", match_of(&rule)));
+    let deleted = daemon.json(&format!("rule del --all-holders {}", match_of(&rule)));
     assert!(
         deleted["warnings"][0]
             .as_str()
@@ -185,6 +197,86 @@ fn the_operators_hold_wins_and_a_deleted_rule_stays_deleted() {
     // These take longer than two renewals would.
     assert!((0..10).all(|_| flood.passes() == [true]));
     daemon.expect_rules(&[]);
+
+    daemon.edit_config("'mitigate'", "'alert'");
+    daemon.text("reload");
+    assert!((0..3).all(|_| flood.passes() == [true]));
+    daemon.edit_config("'alert'", "'mitigate'");
+    daemon.text("reload");
+    assert!((0..5).all(|_| flood.passes() == [true]));
+    daemon.expect_rules(&[]);
+    flood.end();
+}
+
+#[test]
+fn a_full_table_refuses_the_operators_hold_and_keeps_the_detectors() {
+    let Some(_veth) = Veth::isolated() else {
+        return;
+    };
+    let daemon = Daemon::start(&mitigating("[limits]\nrules = 1"));
+    daemon.text("rule add dst 198.18.1.1 then drop");
+    let flood = Flood::start(&[VICTIM]);
+    let text = format!("{} then drop", match_of(&the_rule(&daemon)));
+    assert!(!daemon.command(&format!("rule add {text}")).status.success());
+    let file = daemon.path("rules");
+    fs::write(&file, text).unwrap();
+    assert!(
+        !daemon
+            .command(&format!("rule apply {}", file.display()))
+            .status
+            .success()
+    );
+    assert_eq!(the_rule(&daemon)["holders"], json!(["detector"]));
+    assert_eq!(flood.passes(), [false]);
+    flood.end();
+}
+
+#[test]
+fn mode_alert_lifts_the_rules_from_before_a_restart() {
+    for is_reload in [true, false] {
+        let Some(_veth) = Veth::isolated() else {
+            return;
+        };
+        let tables = passive_neighbor(2, ASN) + &group("mode = 'mitigate'\nhold = '1h'");
+        let mut daemon = Daemon::start(&tables);
+        let flood = Flood::start(&[VICTIM]);
+        eventually(|| ensure(events(&daemon) == ["added"], daemon.log()));
+        daemon.end_with(Signal::KILL);
+        drop(flood);
+        if is_reload {
+            daemon.restart();
+            the_rule(&daemon);
+        }
+        daemon.edit_config("'mitigate'", "'alert'");
+        match is_reload {
+            true => drop(daemon.text("reload")),
+            false => daemon.restart(),
+        }
+        daemon.expect_rules(&[]);
+        assert_eq!(events(&daemon), ["added", "deleted"]);
+        assert_eq!(Flood::start(&[VICTIM]).passes(), [true]);
+    }
+}
+
+#[test]
+fn the_detectors_hold_replaces_an_operators_that_expired_during_a_restart() {
+    let Some(_veth) = Veth::isolated() else {
+        return;
+    };
+    // The neighbour sends no End-of-RIB, so the takeover goes on.
+    let tables = passive_neighbor(2, ASN) + &group("mode = 'mitigate'\nhold = '1h'");
+    let mut daemon = Daemon::start(&tables);
+    let flood = Flood::start(&[VICTIM]);
+    let rule = the_rule(&daemon);
+    daemon.text(&format!(
+        "rule add --for 2s {} then accept",
+        match_of(&rule)
+    ));
+    daemon.end_with(Signal::KILL);
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    daemon.restart();
+    assert_eq!(the_rule(&daemon)["state"], "active");
+    flood.expect_passes(&[false]);
     flood.end();
 }
 
@@ -314,6 +406,26 @@ fn a_group_with_no_source_of_samples_is_a_problem() {
             daemon.log(),
         )
     });
+}
+
+#[test]
+fn an_interface_that_is_missing_or_in_a_vrf_is_no_source_of_samples() {
+    let Some(_veth) = Veth::isolated() else {
+        return;
+    };
+    let in_vrf =
+        format!("{VETH_FILTER}vrf = 'a'\n[[vrf]]\nname = 'a'\nrd = '1:1'\nimport = '1:1'\n");
+    let daemon = Daemon::start(&group("").replace(VETH_FILTER, &in_vrf));
+    let problem =
+        json!({"detector_problem": "no interface is sampled, so the detector sees no traffic"});
+    daemon.expect_log("that is in no VRF");
+    daemon.expect("status", problem.clone());
+    daemon.rewrite(&group(""));
+    daemon.text("reload");
+    daemon.expect("status", json!({"detector_problem": null}));
+    daemon.edit_config("'in0'", "'absent0'");
+    daemon.text("reload");
+    daemon.expect("status", problem);
 }
 
 #[test]

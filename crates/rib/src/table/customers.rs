@@ -47,6 +47,13 @@ impl Rib {
         }
     }
 
+    /// Records an inherited rule of the detector's, which only the detector may weaken or replace.
+    pub fn inherit_from_detector(&mut self, rule: &Rule) {
+        if let Some(state) = &mut self.customers {
+            state.inherit(rule, false);
+        }
+    }
+
     /// Returns the customers' inherited rules that must leave the filter, as they now weaken
     /// another's. Call it after [`revalidate`](Self::revalidate).
     pub fn take_weakening_inherited(&mut self) -> Vec<Nlri> {

@@ -40,6 +40,10 @@ impl Rib {
         if let Some((customer, customers)) = data.customer.as_ref().zip(self.customers.as_ref()) {
             customers.check(customer, stored, path, &self.rules)?;
         }
+        if matches!(path.tier(), Tier::DetectorDrop | Tier::DetectorLimit) {
+            let is_inherited = (self.detector.as_ref()).is_some_and(|it| it.is_inherited(nlri));
+            reject_if(is_inherited, RejectReason::Inherited)?;
+        }
         if path.tier() == Tier::DetectorLimit {
             // With no detector configured, nothing could tell when the limit weakens another.
             let detector = self.detector.as_ref().ok_or(RejectReason::Weakens)?;

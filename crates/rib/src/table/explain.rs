@@ -49,6 +49,11 @@ impl Rib {
             ),
             NoSuchCustomer => format!("there is no [[customer]] {}", path.class().customer()?),
             NotAllowed(cause) => data.customer.as_ref()?.explain(cause, nlri),
+            Inherited if data.class == RuleClass::Detector => {
+                "the filter has inherited someone else's rule with the same match, and keeps it \
+                 until it is announced again or the takeover ends"
+                    .into()
+            }
             Inherited => "the filter has inherited a rule with the same match that is no \
                 customer's, and keeps it until the takeover ends"
                 .into(),

@@ -108,6 +108,9 @@ impl Rib {
         while self.recheck_customers(emit) {
             self.admit_waiting(emit);
         }
+        for rule in (self.detector.as_mut()).map_or(Vec::new(), DetectorLimits::take_replaced) {
+            self.reevaluate(rule, emit);
+        }
         // The detector's limits come last, as they give way to all others and displace none.
         for rule in (self.detector.as_mut()).map_or(Vec::new(), DetectorLimits::take_affected) {
             self.reevaluate(rule, emit);

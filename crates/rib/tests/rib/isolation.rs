@@ -401,6 +401,45 @@ fn the_detectors_limit_waits_for_the_end_of_an_inherited_limit() {
 }
 
 #[test]
+fn the_detectors_drop_replaces_only_its_own_inherited_rule() {
+    let mut test = provider(&VERSIONS[0]);
+    test.reload(|settings| settings.has_detector = true);
+    let texts = [1, 2, 3].map(|host| format!("dst 10.1.1.{host} then drop"));
+    let rules = texts.each_ref().map(|text| parse_rule(text).unwrap());
+    test.rib.inherit_from_detector(&rules[0]);
+    test.rib.inherit(&rules[1], true);
+    test.rib.inherit(&rules[2], false);
+    let keys = texts.map(|text| test.add_as(RuleClass::Detector, &text));
+    let drops = |test: &Harness| {
+        keys.each_ref()
+            .map(|nlri| test.filter.rules.get(nlri).is_some_and(|it| it.drop))
+    };
+    assert_eq!(drops(&test), [true, false, false]);
+
+    // Once the customer's rule has a path again, it outlasts the drop that wins over it.
+    let (_, number, asn) = CUSTOMERS[0];
+    test.announce(number, &keys[1], &path_with(&[asn], "limit 5pps"));
+    test.flush();
+    assert_eq!(drops(&test), [true, true, false]);
+    assert!(test.rib.end_takeover());
+    test.flush();
+    assert_eq!(drops(&test), [true; 3]);
+}
+
+#[test]
+fn an_inherited_limit_that_returns_as_a_drop_no_longer_keeps_out_the_detectors() {
+    let mut test = provider(&VERSIONS[0]);
+    test.reload(|settings| settings.has_detector = true);
+    let inherited = parse_rule("dst 10.1.0.0/16 then limit 5pps").unwrap();
+    test.rib.inherit(&inherited, false);
+    let nlri = test.add_as(RuleClass::Detector, "dst 10.1.1.1 then limit 9pps");
+    assert!(test.filter.rules.is_empty());
+    test.add_as(RuleClass::Operator, "dst 10.1.0.0/16 then drop");
+    test.flush();
+    assert!(test.filter.rules.contains_key(&nlri));
+}
+
+#[test]
 fn rules_of_every_shape_that_share_a_packet_are_found_to_overlap() {
     let (mut sharing, mut disjoint) = (0, 0);
     for mut generator in RuleGenerator::all() {
