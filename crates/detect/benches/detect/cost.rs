@@ -15,7 +15,7 @@ const ROUNDS: usize = 3;
 /// The seconds of a scenario that are timed, from the start of its event.
 const TIMED: f64 = 10.0;
 /// The samples a second to very many hosts.
-const SPREAD_RATE: u32 = 100_000;
+const SPREAD_RATE: u32 = 1_000_000;
 const MB: f64 = (1 << 20) as f64;
 
 struct Timing {
@@ -88,12 +88,6 @@ pub fn print_speed() {
             print_speed_row(&format!("{traffic}, 1 in {one_in}"), &timing, TIMED);
         }
     }
-    let spread = Spread::new();
-    let timing = time(&spread.settings, 0.0, || {
-        spread.samples(EVER_NEW, SPREAD_RATE)
-    });
-    let traffic = "Each sample to a new address of a /8 or an IPv6 /32";
-    print_speed_row(traffic, &timing, SECONDS.into());
 }
 
 pub fn print_scaling() {
@@ -113,8 +107,9 @@ pub fn print_scaling() {
 
 pub fn print_memory() {
     println!(
-        "\n| A /8 and an IPv6 /32, with {SPREAD_RATE} samples a second | Hosts with a baseline \
-         | Peak memory, MB | Peak with a save, MB | Saved, MB |\n|---|--:|--:|--:|--:|"
+        "\n| A /8 and an IPv6 /32, with {SPREAD_RATE} samples a second | Share of a core \
+         | Hosts with a baseline | Peak memory, MB | Peak with a save, MB | Saved, MB |\n\
+         |---|--:|--:|--:|--:|--:|"
     );
     for (traffic, hosts) in [
         ("Each to a new address", EVER_NEW),
@@ -131,13 +126,15 @@ pub fn print_memory() {
 pub fn print_own_memory(hosts: u32) {
     let spread = Spread::new();
     let mut detector = Detector::new(spread.settings.clone(), 1, 1);
+    let start = Instant::now();
     for sample in spread.samples(hosts, SPREAD_RATE) {
         black_box((detector.observe(&sample), detector.take_events()));
     }
+    let share = start.elapsed().as_secs_f64() / f64::from(SECONDS) * 100.0;
     let (hosts, running) = (detector.statistics().hosts, peak_memory());
     let saved = detector.save_baselines().len() as f64 / MB;
     println!(
-        "| {hosts} | {running:.0} | {:.0} | {saved:.0} |",
+        "| {share:.0}% | {hosts} | {running:.0} | {:.0} | {saved:.0} |",
         peak_memory()
     );
 }
