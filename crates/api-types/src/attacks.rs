@@ -213,7 +213,8 @@ impl Attack {
         }
     }
 
-    /// Returns the rules that stand now, or that no other had replaced when the attack ended.
+    /// Returns the rules that stand now. For a past attack it returns the last rules against each
+    /// of its vectors, even those that were lifted before its end.
     pub fn current_rules(&self) -> impl Iterator<Item = &AttackRule> {
         let has_ended = self.end.is_some();
         let rules = self.rules.iter().enumerate().filter(move |(at, rule)| {
@@ -224,16 +225,21 @@ impl Attack {
         rules.map(|(_, rule)| rule)
     }
 
-    /// Counts the current rules by state, such as `2 enforced, 1 refused`, or says `none`.
+    /// Counts the current rules by state, such as `2 enforced, 1 refused`, or says `none`. Those of
+    /// a past attack that were lifted while its flood went on count as `lifted earlier`.
     pub fn rule_summary(&self) -> String {
-        let states = Vec::from_iter(self.current_rules().map(|rule| rule.state));
+        // The times have one format, and so sort as text.
+        let (lifted, stood): (Vec<_>, Vec<_>) =
+            (self.current_rules()).partition(|it| it.removed.is_some() && it.removed < self.end);
         let counts = AttackRuleState::ALL.map(|state| {
-            let count = states.iter().filter(|it| **it == state).count();
+            let count = stood.iter().filter(|it| it.state == state).count();
             (count > 0).then(|| format!("{count} {state}"))
         });
-        match states.is_empty() {
+        let lifted = (!lifted.is_empty()).then(|| format!("{} lifted earlier", lifted.len()));
+        let parts = Vec::from_iter(counts.into_iter().flatten().chain(lifted));
+        match parts.is_empty() {
             true => "none".into(),
-            false => Vec::from_iter(counts.into_iter().flatten()).join(", "),
+            false => parts.join(", "),
         }
     }
 

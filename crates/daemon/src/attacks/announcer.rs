@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use floodwall_api_types::{Attack, LogEvent};
+use floodwall_api_types::{Attack, LogEvent, print_victim};
 use floodwall_detect::AttackId;
 use floodwall_flowspec::Prefix;
 use foldhash::HashMap;
@@ -13,6 +13,7 @@ use super::tracked::TrackedAttack;
 use crate::model::text::printable;
 use crate::model::{AuditEntry, DAEMON, LogCategory};
 use crate::notify::Notifier;
+use crate::store::AttackKey;
 
 /// The least time between two announcements of an attack that is under way.
 const CHANGE_INTERVAL: Duration = Duration::from_secs(10);
@@ -31,6 +32,8 @@ struct Announced {
     time: Instant,
     revision: u64,
     vectors: usize,
+    /// The extent when the start was announced.
+    first_extent: Prefix,
     has_ended: bool,
 }
 
@@ -54,26 +57,29 @@ impl Announcer {
             return;
         }
         let (attack, vectors) = (tracked.view(), last.map(|last| last.vectors));
+        let key = self.key(tracked);
         match vectors {
             None => {
                 self.notifier.attack_started(&attack);
-                self.log(LogEvent::AttackStarted, &attack, tracked.extent);
+                self.log(LogEvent::AttackStarted, &attack, &key);
             }
             Some(_) if has_ended => {}
             Some(known) => {
                 if attack.vectors.len() > known {
                     self.notifier.attack_changed(&attack);
                 }
-                self.log(LogEvent::AttackChanged, &attack, tracked.extent);
+                self.log(LogEvent::AttackChanged, &attack, &key);
             }
         }
         if has_ended {
-            self.ended(&attack, tracked.extent);
+            self.notifier.attack_ended(&attack);
+            self.log(LogEvent::AttackEnded, &attack, &key);
         }
         let announced = Announced {
             time: now,
             revision: tracked.revision,
             vectors: attack.vectors.len(),
+            first_extent: key.announced,
             has_ended,
         };
         self.announced.insert(attack.id, announced);
@@ -83,13 +89,28 @@ impl Announcer {
         self.announced.remove(&id);
     }
 
-    pub fn ended(&mut self, attack: &Attack, extent: Prefix) {
-        self.notifier.attack_ended(attack);
-        self.log(LogEvent::AttackEnded, attack, extent);
+    /// Returns an attack's key, with the extent that its start was announced with.
+    pub fn key(&self, tracked: &TrackedAttack) -> AttackKey {
+        let key = tracked.key();
+        let announced = (self.announced.get(&key.id)).map_or(key.extent, |it| it.first_extent);
+        AttackKey { announced, ..key }
+    }
+
+    /// Announces the end of an attack that the last daemon left open. `attack` is `None` if its
+    /// record is damaged.
+    pub fn left_open(&mut self, attack: Option<&Attack>, key: &AttackKey) {
+        let Some(attack) = attack else {
+            return self.log_brief_end(
+                key,
+                "a crash cut it short, and its record is damaged".into(),
+            );
+        };
+        self.notifier.earlier_attack_ended(attack);
+        self.log(LogEvent::AttackEnded, attack, key);
     }
 
     /// Writes a line to standard error, and queues an entry for the audit log.
-    fn log(&mut self, event: LogEvent, attack: &Attack, extent: Prefix) {
+    fn log(&mut self, event: LogEvent, attack: &Attack, key: &AttackKey) {
         let subject = format!("attack {} on {}", attack.id, attack.victim);
         let mut facts = format!("peak {}; rules: {}", attack.peak, attack.rule_summary());
         if !attack.vectors.is_empty() {
@@ -112,12 +133,28 @@ impl Announcer {
                     ended_by: None,
                     ..attack.clone()
                 };
-                detail = format!("{}; {facts}", anonymous.why_ended().unwrap_or_default());
+                let why = anonymous.why_ended().unwrap_or_default();
+                if key.announced != key.extent {
+                    self.log_brief_end(key, format!("{why}; it had spread to a wider prefix"));
+                }
+                detail = format!("{why}; {facts}");
             }
         }
-        (entry.rule, entry.destination) = (Some(subject), Some(extent));
+        (entry.rule, entry.destination) = (Some(subject), Some(key.extent));
+        self.queue(entry.with_detail(detail), key);
+    }
+
+    /// Queues an end for all who saw the start. It has no figures, which may be of others' hosts.
+    fn log_brief_end(&mut self, key: &AttackKey, detail: String) {
+        let mut entry = AuditEntry::new(LogCategory::Attacks, DAEMON, LogEvent::AttackEnded);
+        let subject = format!("attack {} on {}", key.id, print_victim(key.announced));
+        (entry.rule, entry.destination) = (Some(subject), Some(key.announced));
+        self.queue(entry.with_detail(detail), key);
+    }
+
+    fn queue(&mut self, entry: AuditEntry, key: &AttackKey) {
         if self.entries.len() < MAX_ENTRIES {
-            self.entries.push(entry.with_detail(detail));
+            self.entries.push(entry.of_customer(key.customer.as_ref()));
         }
     }
 }

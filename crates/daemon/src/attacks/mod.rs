@@ -10,20 +10,22 @@ mod search;
 mod tracked;
 mod writer;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use floodwall_api_types::{AttackRuleState, EndCause};
 use floodwall_detect::{Attack, AttackId};
-use floodwall_flowspec::{Nlri, Prefix};
+use floodwall_flowspec::Nlri;
+use floodwall_rib::policy::PrefixSet;
 use tokio::sync::{Notify, watch};
 use tracing::warn;
 
+use crate::config::Config;
 use crate::local_rules::StoreHandle;
 use crate::model::RequestError;
 use crate::notify::Notifier;
-use crate::store::Store;
+use crate::store::{AttackKey, Store};
 pub use tracked::RuleOutcome;
 use tracked::TrackedAttack;
 use writer::Writer;
@@ -67,8 +69,8 @@ pub struct EndRequest {
 
 /// A handle to the records of attacks. Clones share them.
 ///
-/// The detector's methods never wait for I/O. They take one lock, which others hold only to copy
-/// pointers.
+/// The detector's methods never wait for I/O. They take one lock, which is held only for work in
+/// memory. The longest is a change to an attack that a reader holds, which copies that attack.
 #[derive(Clone)]
 pub struct Attacks(Arc<Shared>);
 
@@ -91,18 +93,26 @@ struct State {
     /// The attacks since the daemon started, by group.
     totals: BTreeMap<String, u64>,
     detector: Option<DetectorStatus>,
+    /// Each customer's name and prefixes.
+    customers: Vec<(Arc<str>, PrefixSet)>,
+    /// The attacks whose stored records were reported as damaged.
+    damaged: BTreeSet<AttackId>,
     is_stopping: bool,
 }
 
 impl Attacks {
     /// Starts the task that keeps the records. It first closes those that the last daemon left open.
     pub async fn start(store: StoreHandle, notifier: Notifier) -> Self {
-        let read =
-            |store: &mut Store| anyhow::Ok((store.last_attack_id()?, store.attacks_under_way()?));
-        // Filtering must start even with a damaged store, which is then written anew.
-        let stored = store.read_attacks(read).await;
-        let (last_id, left_open) =
-            (stored.inspect_err(|error| warn!("{error}"))).unwrap_or_default();
+        // The two are read apart, so that one bad row cannot make the ids start again.
+        let mut last_id = store.read_attacks(Store::last_attack_id).await;
+        let mut left_open = store.read_attacks(Store::attacks_under_way).await;
+        if (last_id.is_err() || left_open.is_err()) && store.rebuild_if_damaged().await.is_ok() {
+            last_id = last_id.or(store.read_attacks(Store::last_attack_id).await);
+            left_open = store.read_attacks(Store::attacks_under_way).await;
+        }
+        // Filtering must start even with a store that stays unreadable.
+        let last_id = (last_id.inspect_err(|error| warn!("{error}"))).unwrap_or_default();
+        let left_open = (left_open.inspect_err(|error| warn!("{error}"))).unwrap_or_default();
         let (running, writer) = watch::channel(());
         let attacks = Self(Arc::new(Shared {
             state: Mutex::new(State {
@@ -117,8 +127,16 @@ impl Attacks {
         attacks
     }
 
-    /// Closes the attacks that are under way, and waits until their records are stored.
-    pub async fn stop(&self) {
+    /// Takes the customers of `config` as the owners of the victims of new attacks.
+    pub fn configure(&self, config: &Config) {
+        let customers = (config.customers.iter()).filter(|_| !config.detect.is_empty());
+        let customers = customers.map(|it| (it.name.as_str().into(), it.prefixes.clone()));
+        self.state().customers = customers.collect();
+    }
+
+    /// Closes the attacks that are under way, and waits until their records are stored. Returns how
+    /// many could not be.
+    pub async fn stop(&self) -> usize {
         {
             let mut state = self.state();
             state.is_stopping = true;
@@ -128,6 +146,7 @@ impl Attacks {
         }
         self.0.news.notify_one();
         let _ = tokio::time::timeout(PATIENCE, self.0.writer.clone().changed()).await;
+        self.state().attacks.len()
     }
 
     /// Returns the lowest id that no attack has had, for a new detector.
@@ -156,7 +175,12 @@ impl Attacks {
             state.next_id = state.next_id.max(attack.id + 1);
             *state.totals.entry(attack.group.clone()).or_default() += 1;
             self.0.news.notify_one();
-            Arc::new(TrackedAttack::new(&attack, now))
+            let owner = (state.customers.iter()).find(|(_, it)| it.covers(attack.victim));
+            Arc::new(TrackedAttack::new(
+                &attack,
+                owner.map(|it| it.0.clone()),
+                now,
+            ))
         });
         if !tracked.has_ended() {
             Arc::make_mut(tracked).update(attack, now, cause);
@@ -188,20 +212,19 @@ impl Attacks {
         }
     }
 
-    /// Takes the requests to end attacks. Each is answered by the `update` that ends its attack.
-    pub fn take_end_requests(&self) -> Vec<EndRequest> {
-        let state = &mut *self.state();
-        let requests = state.end_requests.drain(..).filter_map(|(request, actor)| {
-            let tracked = state.attacks.get_mut(&request.id);
-            let tracked = tracked.filter(|it| it.ending.is_none())?;
+    /// Gives each request to end an attack to `end`, which returns whether it ended the attack. The
+    /// request is answered by the `update` that reports the end.
+    pub fn serve_end_requests(&self, mut end: impl FnMut(&EndRequest) -> bool) {
+        let requests = std::mem::take(&mut self.state().end_requests);
+        for (request, actor) in requests.into_iter().filter(|(request, _)| end(request)) {
             let cause = match request.learn {
                 true => EndCause::Learned,
                 false => EndCause::Manual,
             };
-            Arc::make_mut(tracked).ending = Some((cause, Some(actor)));
-            Some(request)
-        });
-        requests.collect()
+            if let Some(tracked) = self.state().attacks.get_mut(&request.id) {
+                (Arc::make_mut(tracked).ending).get_or_insert((cause, Some(actor)));
+            }
+        }
     }
 
     /// Sets the detector's figures, or `None` once nothing is watched.
@@ -230,10 +253,10 @@ impl Attacks {
         waited.map_err(|_| RequestError::Stuck("the detector does not answer".into()))
     }
 
-    /// Counts the attacks under way whose extent `is_visible`.
-    pub fn counts(&self, is_visible: impl Fn(Prefix) -> bool) -> AttackCounts {
+    /// Counts the attacks under way whose key `is_visible`.
+    pub fn counts(&self, is_visible: impl Fn(&AttackKey) -> bool) -> AttackCounts {
         let (mut counts, (all, _)) = (AttackCounts::default(), self.snapshot());
-        for tracked in (all.iter()).filter(|it| !it.has_ended() && is_visible(it.extent)) {
+        for tracked in (all.iter()).filter(|it| !it.has_ended() && is_visible(&it.key())) {
             *(counts.under_way.entry(tracked.report.group.clone())).or_default() += 1;
             counts.rules.extend(tracked.current_rule_states());
         }

@@ -110,7 +110,9 @@ impl Attacks {
         };
         // One damaged record must not hide the others.
         let Ok(mut detail) = serde_json::from_slice::<AttackDetail>(&record) else {
-            warn!("the stored record of attack {id} is damaged, and is left out");
+            if self.state().damaged.insert(id) {
+                warn!("the stored record of attack {id} is damaged, and is left out");
+            }
             return Ok(None);
         };
         if !has_capture {

@@ -40,7 +40,8 @@ pub(super) struct TrackedAttack {
     /// Rises with every change but one of rates or packets.
     pub revision: u64,
     /// As in [`AttackKey`].
-    pub extent: Prefix,
+    extent: Prefix,
+    customer: Option<Arc<str>>,
     /// Why the attack ended or is about to, and the actor who asked for that.
     pub ending: Option<(EndCause, Option<String>)>,
     /// The outcomes, by each rule's match and the time when it was added.
@@ -60,13 +61,14 @@ pub(super) struct Packet {
 }
 
 impl TrackedAttack {
-    pub fn new(report: &Attack, now: Duration) -> Self {
+    pub fn new(report: &Attack, customer: Option<Arc<str>>, now: Duration) -> Self {
         Self {
             report: Arc::new(report.clone()),
             epoch: Time::now().before(now),
             reported: now,
             revision: 0,
             extent: report.victim,
+            customer,
             ending: None,
             outcomes: HashMap::default(),
             new_outcomes: HashMap::default(),
@@ -113,12 +115,15 @@ impl TrackedAttack {
         self.report.end.is_some()
     }
 
+    /// Returns the key. Only the announcer knows whether an earlier extent was announced.
     pub fn key(&self) -> AttackKey {
         AttackKey {
             id: self.report.id,
             group: self.report.group.clone(),
             victim: self.report.victim,
             extent: self.extent,
+            announced: self.extent,
+            customer: self.customer.clone(),
             last_seen: self.epoch.after(self.report.end.unwrap_or(self.reported)),
             is_under_way: !self.has_ended(),
         }

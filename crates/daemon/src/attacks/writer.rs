@@ -97,10 +97,28 @@ impl Writer {
             sleep(if is_stopping { ROUND / 10 } else { ROUND }).await;
             self.round().await;
             if is_stopping && self.failed.is_some() {
-                let entries = std::mem::take(&mut self.announcer.entries);
-                let _ = (self.attacks.0.store.write_attacks(Vec::new(), entries)).await;
-                return;
+                return self.make_last_attempt().await;
             }
+        }
+    }
+
+    /// Writes what is left without waiting for a retry, up to the first failure.
+    async fn make_last_attempt(&mut self) {
+        if let Some(commit) = self.commit.take() {
+            self.await_commit(commit).await;
+        }
+        let mut has_failed = false;
+        loop {
+            let (mut all, _) = self.attacks.snapshot();
+            self.release(&mut all);
+            if has_failed {
+                return self.report_lost(true);
+            }
+            let Some(commit) = self.begin_commit(all, Instant::now()) else {
+                return;
+            };
+            self.await_commit(commit).await;
+            has_failed = self.failed.is_some();
         }
     }
 
@@ -111,12 +129,19 @@ impl Writer {
             let Ok(detail) = self.attacks.stored(key).await else {
                 continue;
             };
-            if let Some(detail) = &detail {
-                self.announcer.ended(&detail.attack, key.extent);
-            }
+            let (id, store) = (key.id, &self.attacks.0.store);
+            let record = match &detail {
+                Some(detail) => serde_json::to_vec(detail).ok(),
+                // A damaged record stays as it is, for whoever wants to look into it.
+                None => match store.read_attacks(move |it| it.attack_record(id)).await {
+                    Ok(record) => record,
+                    Err(_) => continue,
+                },
+            };
+            (self.announcer).left_open(detail.as_ref().map(|it| &it.attack), key);
             records.push(StoredAttack {
                 key: closed(key.clone()),
-                record: serde_json::to_vec(&detail).unwrap_or_default(),
+                record: record.unwrap_or_default(),
                 capture: None,
             });
         }
@@ -128,8 +153,7 @@ impl Writer {
     /// Does what is due. It never waits for the store, so that no notification does.
     async fn round(&mut self) {
         if let Some(commit) = self.commit.take_if(|it| it.outcome.is_finished()) {
-            let outcome = commit.outcome.await.unwrap_or(Err(RequestError::Stopping));
-            self.note_outcome(outcome.map(|()| commit.versions));
+            self.await_commit(commit).await;
         }
         let ((mut all, _), now) = (self.attacks.snapshot(), Instant::now());
         for tracked in &all {
@@ -141,9 +165,9 @@ impl Writer {
         }
     }
 
-    fn note_outcome(&mut self, outcome: Result<Vec<(AttackId, Version)>, RequestError>) {
-        match outcome {
-            Ok(versions) => {
+    async fn await_commit(&mut self, Commit { versions, outcome }: Commit) {
+        match outcome.await.unwrap_or(Err(RequestError::Stopping)) {
+            Ok(()) => {
                 let state = self.attacks.state();
                 for (id, version) in versions {
                     match state.attacks.contains_key(&id) {
@@ -153,18 +177,27 @@ impl Writer {
                     }
                 }
                 drop(state);
-                if self.failed.take().is_some() {
+                let had_failed = self.failed.take().is_some();
+                if had_failed {
                     info!("attacks can be stored again");
                 }
-                if let lost @ 1.. = std::mem::take(&mut self.lost) {
-                    warn!("the records of {lost} attacks came faster than they could be stored");
-                }
+                self.report_lost(had_failed);
             }
             Err(error) => {
                 if self.failed.replace(Instant::now()).is_none() {
                     warn!("attacks are kept only in memory for now: {error}");
                 }
             }
+        }
+    }
+
+    fn report_lost(&mut self, had_failed: bool) {
+        let cause = match had_failed {
+            true => "the store could not be written",
+            false => "they came faster than they could be stored",
+        };
+        if let lost @ 1.. = std::mem::take(&mut self.lost) {
+            warn!("the records of {lost} past attacks are lost, as {cause}");
         }
     }
 
@@ -212,9 +245,10 @@ impl Writer {
             let (revision, packets) = (tracked.revision, tracked.packets.len());
             let has_new_packets = last(&tracked).is_none_or(|last| last.packets != packets);
             let attack = StoredAttack {
-                key: tracked.key(),
+                key: self.announcer.key(&tracked),
                 record: serde_json::to_vec(&tracked.detail()).unwrap_or_default(),
-                capture: has_new_packets.then(|| tracked.pcap()).flatten(),
+                // The first write also deletes any capture that a lost attack left under this id.
+                capture: has_new_packets.then(|| tracked.pcap().unwrap_or_default()),
             };
             octets += attack.record.len() + attack.capture.as_ref().map_or(0, Vec::len);
             let version = Version {

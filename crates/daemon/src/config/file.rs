@@ -60,3 +60,27 @@ fn with_plain_spaces(line: &str) -> impl Iterator<Item = char> {
     });
     plain.chain(['\n'])
 }
+
+/// Whether `path`, or any link on the way to it, is in `folder`. Neither has to exist.
+pub fn leads_through(path: &Path, folder: &Path) -> bool {
+    /// As in Linux. A longer chain counts as leading anywhere.
+    const MAX_LINKS: usize = 40;
+    let absolute = |path| std::path::absolute(path).unwrap_or_default();
+    let folder = folder.canonicalize().unwrap_or_else(|_| absolute(folder));
+    let mut paths = vec![absolute(path)];
+    for _ in 0..=MAX_LINKS {
+        let Some(path) = paths.pop() else {
+            return false;
+        };
+        for step in path.ancestors() {
+            if (step.canonicalize().as_deref().unwrap_or(step)).starts_with(&folder) {
+                return true;
+            }
+            paths.extend(
+                step.read_link()
+                    .map(|target| step.with_file_name("").join(target)),
+            );
+        }
+    }
+    true
+}

@@ -66,6 +66,14 @@ impl<'a> SourceMap<'a> {
                 let key = join(table.unwrap_or_default(), missing);
                 self.format_at(offset, Some(&key), "this key is required")
             }
+            // Serde's message would quote a URL that stands in place of a table.
+            None if key.is_some_and(|key| without_indices(key) == "notify")
+                && !message.starts_with("invalid type: map")
+                && DeTable::parse(self.text).is_ok() =>
+            {
+                let advice = "write each target as a [[notify]] table, with `url` or `command`";
+                self.format_at(offset, key, advice)
+            }
             None => self.format_at(offset, key, &reword(message)),
         }
     }

@@ -158,6 +158,12 @@ impl Config {
         (self.state_dir.as_deref()).unwrap_or(DEFAULT_STATE_DIR.as_ref())
     }
 
+    /// Whether `path` is in the state-dir or leads through it, so that the daemon could replace
+    /// the file.
+    pub(crate) fn is_in_state_dir(&self, path: &Path) -> bool {
+        file::leads_through(path, self.state_path())
+    }
+
     /// Checks that some neighbour is in the group with this name.
     pub fn check_group(&self, name: &str) -> Result<(), String> {
         let all = self.neighbors.iter().flat_map(|each| &each.groups);
@@ -216,6 +222,13 @@ impl Config {
                 .map_err(|error| error.under(&format!("neighbor[{index}]")))?;
         }
         self.notify = notify::resolve(&std::mem::take(&mut self.notify_tables), folder)?;
+        let is_exposed = |target: &NotifyTarget| {
+            (target.command()).is_some_and(|words| self.is_in_state_dir(words[0].as_ref()))
+        };
+        if let Some(index) = self.notify.iter().position(is_exposed) {
+            let message = "move the program out of `state-dir`, where the daemon could replace it";
+            return Err(KeyError::new(format!("notify[{index}].command"), message));
+        }
         self.policies = policy::resolve(std::mem::take(&mut self.terms), &self.experimental)?;
         Ok(())
     }

@@ -22,6 +22,11 @@ impl StoreHandle {
         job.await
     }
 
+    /// Writes the database anew now, if a read has found it damaged.
+    pub async fn rebuild_if_damaged(&self) -> Result<(), RequestError> {
+        self.ask(|thread| thread.commit(&[], Vec::new())).await
+    }
+
     /// Runs a query of the attacks' tables.
     pub async fn read_attacks<T: Send + 'static, E: std::fmt::Display>(
         &self,

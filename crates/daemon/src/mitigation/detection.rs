@@ -141,9 +141,7 @@ impl Detection {
             }
         });
         detector.advance(now);
-        for request in self.attacks.take_end_requests() {
-            detector.end_attack(request.id, request.learn);
-        }
+        (self.attacks).serve_end_requests(|it| detector.end_attack(it.id, it.learn));
         self.carry_out(&mut detector, now, Attacks::update);
         if is_report {
             for attack in detector.attacks() {

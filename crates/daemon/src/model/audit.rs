@@ -27,7 +27,8 @@ pub enum LogCategory {
     Neighbors = 2,
     /// Refused requests and renewals.
     Routine = 3,
-    /// What the detector finds. It is never for a token's entry, whose part has two bits for this.
+    /// What the detector finds. No entry with a `token` may have it, since the store keeps a
+    /// token's category in two bits.
     Attacks = 4,
 }
 
@@ -44,7 +45,7 @@ pub struct AuditEntry {
     pub detail: Option<String>,
     /// A token with prefixes sees the entry if this lies within them.
     pub destination: Option<Prefix>,
-    /// The customer whose rule or request the entry is about. It sees no others but its attacks.
+    /// The customer whose rule, request or attack the entry is about. A customer sees no others.
     pub customer: Option<Arc<str>>,
     pub category: LogCategory,
     /// The token that caused the entry, and whose part of the log holds it.
@@ -83,9 +84,7 @@ impl AuditEntry {
 
     /// Whether `viewer` may know of the entry.
     pub fn is_visible_to(&self, viewer: &Actor) -> bool {
-        // An attack is the business of whoever owns the victim.
-        viewer.covers(self.destination)
-            && (self.event.is_about_attack() || viewer.may_see_what_is_of(self.customer.as_ref()))
+        viewer.covers(self.destination) && viewer.may_see_what_is_of(self.customer.as_ref())
     }
 
     /// Sets the detail, unless it is empty.

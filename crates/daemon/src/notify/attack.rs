@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use floodwall_api_types::{Attack, NotifyEvent};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Notifier;
 use super::message::{Notice, Subject};
+
+/// The most rules in a body. An attack by a botnet has hundreds, each with its evidence.
+const MAX_RULES: usize = 20;
 
 impl Notifier {
     pub fn attack_started(&self, attack: &Attack) {
@@ -20,6 +23,14 @@ impl Notifier {
 
     pub fn attack_ended(&self, attack: &Attack) {
         self.send(|| describe(NotifyEvent::AttackEnded, attack));
+    }
+
+    /// Tells of the end of an attack that the last daemon left open.
+    pub fn earlier_attack_ended(&self, attack: &Attack) {
+        self.send(|| Notice {
+            subject: Some(Subject::EarlierAttack(attack.id)),
+            ..describe(NotifyEvent::AttackEnded, attack)
+        });
     }
 }
 
@@ -53,9 +64,19 @@ fn describe(event: NotifyEvent, attack: &Attack) -> Notice {
         text: format!(
             "Attack {id} on `{victim}` ({group}) {news}. Rules: {rules}. See `floodwall attack show {id}`."
         ),
-        detail: Some(("attack", json!(attack))),
+        detail: Some(("attack", abridge(attack))),
         variables: vec![("ATTACK", id.to_string()), ("VICTIM", victim.clone())],
     }
+}
+
+/// Returns the attack's JSON with the number of its rules, and only some if they are too many.
+fn abridge(attack: &Attack) -> Value {
+    let mut body = json!(attack);
+    body["rule_count"] = attack.rules.len().into();
+    if attack.rules.len() > MAX_RULES {
+        body["rules"] = json!(Vec::from_iter(attack.current_rules().take(MAX_RULES)));
+    }
+    body
 }
 
 /// Returns how long an attack lasted, in whole seconds and at least one.
@@ -106,5 +127,30 @@ mod tests {
         let news = "has ended after 1m 5s: the flood stopped. \
             It was SYN flood, UDP flood, with a peak of 30.0 kpps, 30.0 Mbit/s";
         expect(NotifyEvent::AttackEnded, &attack, news);
+    }
+
+    #[test]
+    fn a_body_has_only_some_of_very_many_rules_and_counts_them_all() {
+        let (time, rate) = ("2030-01-01T00:00:00.000Z", json!({"packets": 1, "bits": 1}));
+        let rules = (0..500).map(|id| {
+            json!({"id": id.to_string(), "family": "flow4", "nlri": "", "communities": [],
+                "rule": "", "vector": "", "state": "enforced", "added": time,
+                "removed": (id < 100).then_some(time), "replaced": false,
+                "evidence": {"reason": "", "samples": 9, "sources": 1, "rate": rate}})
+        });
+        let attack = json!({"id": 1, "victim": "192.0.2.7", "group": "web", "mode": "mitigate",
+            "vectors": [], "start": time, "usual": rate, "arriving": rate, "dropped": rate,
+            "peak": rate, "peak_dropped": rate, "rules": Vec::from_iter(rules)});
+        let notice = describe(
+            NotifyEvent::AttackStarted,
+            &serde_json::from_value(attack).unwrap(),
+        );
+        let body = notice.detail.unwrap().1;
+        assert_eq!(body["rules"].as_array().unwrap().len(), MAX_RULES);
+        assert_eq!(
+            (&body["rules"][0]["id"], &body["rule_count"]),
+            (&json!("100"), &json!(500))
+        );
+        assert!(notice.text.contains("400 enforced"));
     }
 }

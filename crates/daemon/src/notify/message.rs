@@ -33,6 +33,8 @@ impl Origin {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Subject {
     Attack(u64),
+    /// An attack that the last daemon left open.
+    EarlierAttack(u64),
     Neighbor(IpAddr),
 }
 

@@ -72,6 +72,13 @@ impl Notifier {
         self.state().runner.is_some()
     }
 
+    /// Says what keeps commands from being run, if anything does.
+    pub fn problem(&self) -> Option<String> {
+        let problem = "the command runner has died, so no command under [[notify]] is run: \
+            restart the daemon";
+        (self.state().runner.as_ref()?.is_gone()).then(|| problem.into())
+    }
+
     /// Follows a reload, inside the runtime. A target that keeps its name keeps its queue.
     pub fn reconfigure(&self, config: &Config) {
         let state = &mut *self.state();

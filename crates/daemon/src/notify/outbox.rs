@@ -40,6 +40,8 @@ pub struct Outbox {
     /// Attacks and sessions are limited apart, so that neither can hide the other.
     attack_rate: RateWindow,
     session_rate: RateWindow,
+    /// The ends that follow a crash come just when their floods start new attacks.
+    earlier_attack_rate: RateWindow,
     /// The attacks and lost sessions that the target was told of. Their ends are never over the rate.
     open: HashSet<Subject>,
     /// The messages that were left out since the last summary.
@@ -68,14 +70,15 @@ impl RateWindow {
 impl Outbox {
     /// Queues a message, if the target wants it and its rate allows.
     pub fn offer(&mut self, message: &Arc<Message>, settings: &NotifyTarget, now: Instant) {
-        use NotifyEvent::{AttackEnded, SessionDown, SessionUp};
+        use NotifyEvent::{AttackEnded, SessionUp};
         let is_end = matches!(message.event, AttackEnded | SessionUp);
         let is_awaited = is_end && (message.subject).is_some_and(|it| self.open.remove(&it));
         if !settings.events.contains(&message.event) {
             return;
         }
-        let rate = match message.event {
-            SessionDown | SessionUp => &mut self.session_rate,
+        let rate = match message.subject {
+            Some(Subject::Neighbor(_)) => &mut self.session_rate,
+            Some(Subject::EarlierAttack(_)) => &mut self.earlier_attack_rate,
             _ => &mut self.attack_rate,
         };
         if !is_awaited && !rate.admit(now, settings.max_per_minute) {
@@ -236,6 +239,24 @@ mod tests {
             ["attack-started 1001", r#"{"attack-ended":998}"#]
         );
         assert_eq!(it.outbox.counts().left_out, 1996);
+    }
+
+    #[test]
+    fn the_ends_after_a_crash_leave_room_for_new_attacks() {
+        let mut it = Fixture::new("max-per-minute = 2");
+        for id in 1..=3 {
+            let notice = Notice {
+                subject: Some(Subject::EarlierAttack(id)),
+                ..Notice::plain(AttackEnded, String::new())
+            };
+            let message = Arc::new(Message::new(notice, &Origin::of(&it.config)));
+            it.outbox.offer(&message, &it.config.notify[0], it.start);
+        }
+        it.offer(0, AttackStarted, 4, 0);
+        assert_eq!(
+            it.drain(0),
+            ["attack-ended", "attack-ended", "attack-started 4"]
+        );
     }
 
     #[test]

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use anyhow::Context;
 use floodwall_dataplane::{CommandRunner, PortBinder, PrivilegedHelper};
+use tracing::warn;
 
 use super::confinement::{become_user, other_user};
 use super::reload::ConfigSource;
@@ -62,9 +63,18 @@ fn fork_runner(config: &Config, source: &ConfigSource) -> anyhow::Result<Option<
         return Ok(None);
     }
     let user = other_user(config)?;
+    let trusts_file = !config.is_in_state_dir(&source.file);
+    if !trusts_file {
+        warn!(
+            "{} is in `state-dir`, where the daemon can write, so a new command under [[notify]] needs a restart: move the file",
+            source.file.display()
+        );
+    }
     let is_allowed = |words: &[String]| {
         let has_command = |config: &Config| config.commands().any(|listed| listed == words);
-        has_command(config) || (source.read_unresolved()).is_ok_and(|config| has_command(&config))
+        let is_in_file = || (source.read_unresolved()).is_ok_and(|config| has_command(&config));
+        (has_command(config) || trusts_file && is_in_file())
+            && !config.is_in_state_dir(words[0].as_ref())
     };
     let runner = CommandRunner::fork(|| user.as_ref().map_or(Ok(()), become_user), is_allowed);
     (runner.map(Some)).context("cannot start the process that runs the commands of [[notify]]")

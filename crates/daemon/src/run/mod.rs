@@ -17,7 +17,7 @@ use floodwall_dataplane::{Error, PrivilegedHelper, heap};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{RwLock, mpsc, oneshot};
-use tracing::info;
+use tracing::{info, warn};
 
 use crate::api::http;
 use crate::attacks::Attacks;
@@ -130,6 +130,7 @@ async fn serve(
     let mut speaker = Speaker::start(prepared, engine.queue(), store.disabled_neighbors());
     let notifier = Notifier::start(&config, speaker.monitor(), runner.clone());
     let attacks = Attacks::start(store.clone(), notifier.clone()).await;
+    attacks.configure(&config);
     let mut mitigation = Mitigation::new(Parts {
         engine: engine.clone(),
         store: store.clone(),
@@ -179,6 +180,7 @@ async fn serve(
         store: &store,
         speaker: &mut speaker,
         notifier: &notifier,
+        attacks: &attacks,
         mitigation: &mut mitigation,
     };
     let is_helper_gone = || helper.as_ref().is_some_and(PrivilegedHelper::is_gone);
@@ -216,7 +218,9 @@ async fn serve(
     let outcome = engine_ended
         .await
         .context("the thread that keeps the rules has died");
-    attacks.stop().await;
+    if let count @ 1.. = attacks.stop().await {
+        warn!("the last records of {count} attacks could not be stored, and are lost");
+    }
     let store_was_running = store.stop().await;
     notifier.stop().await;
     drop(socket_file);

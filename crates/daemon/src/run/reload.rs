@@ -9,6 +9,7 @@ use tokio::sync::RwLock;
 use tracing::{error, info, warn};
 
 use super::{reload_warnings, systemd};
+use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::enforcer::FilterFeatures;
 use crate::engine::ReloadEffects;
@@ -116,6 +117,7 @@ pub struct Reloader<'a> {
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,
     pub notifier: &'a Notifier,
+    pub attacks: &'a Attacks,
     pub mitigation: &'a mut Mitigation,
 }
 
@@ -158,6 +160,7 @@ impl Reloader<'_> {
         let applied = self.store.reconfigure(&new, &reset).await?;
         let changes = self.speaker.apply(prepared).await;
         self.notifier.reconfigure(&new);
+        self.attacks.configure(&new);
         self.mitigation.configure(&new);
         new.api
             .plaintext_warning()
@@ -198,8 +201,18 @@ impl Reloader<'_> {
     /// Takes what only a restart can change out of `new`, and returns the names of those keys.
     fn keep_fixed(&self, running: &Config, new: &mut Config) -> Vec<String> {
         let mut changed = keep_fixed_keys(running, new, self.features.as_ref());
-        if new.commands().next().is_some() && !self.notifier.runs_commands() {
-            new.notify.retain(|target| target.command().is_none());
+        // The runner reads no new command from a file that the daemon could have written.
+        let takes_new = self.notifier.runs_commands()
+            && (self.source.as_ref()).is_some_and(|it| !running.is_in_state_dir(&it.file));
+        let can_run = |words: &[String]| takes_new || running.commands().any(|it| it == words);
+        if !new.commands().all(can_run) {
+            let targets = std::mem::take(&mut new.notify).into_iter();
+            new.notify = Vec::from_iter(targets.filter_map(|target| {
+                match target.command().is_none_or(can_run) {
+                    true => Some(target),
+                    false => (running.notify.iter().find(|it| it.name == target.name)).cloned(),
+                }
+            }));
             changed.push("[[notify]] command".into());
         }
         changed

@@ -92,8 +92,8 @@ impl Service {
     }
 }
 
-fn may_see(actor: &Actor, key: &AttackKey) -> bool {
-    actor.covers(Some(key.extent))
+pub(super) fn may_see(actor: &Actor, key: &AttackKey) -> bool {
+    actor.covers(Some(key.extent)) && actor.may_see_what_is_of(key.customer.as_ref())
 }
 
 /// Hides from a token with prefixes the texts that can name users, other rules and the guard.

@@ -76,7 +76,9 @@ impl Service {
             counts,
             busiest: self.rule_metrics(actor.clone()).await?,
             blackholes: self.visible_blackholes(&actor, true).await?,
-            attacks: self.attacks.counts(|extent| actor.covers(Some(extent))),
+            attacks: self
+                .attacks
+                .counts(|key| super::attacks::may_see(&actor, key)),
             daemon,
         })
     }

@@ -71,7 +71,9 @@ CREATE TABLE attack (
     last_seen INTEGER NOT NULL,       -- its end, or else the time of its record
     under_way INTEGER NOT NULL,
     record_octets INTEGER NOT NULL,
-    capture_octets INTEGER NOT NULL
+    capture_octets INTEGER NOT NULL,
+    announced TEXT NOT NULL,          -- the extent when its start was logged
+    customer TEXT                     -- the victim's owner at the start
 ) STRICT;
 CREATE TABLE attack_record (id INTEGER PRIMARY KEY, content BLOB NOT NULL) STRICT;   -- the API's JSON
 CREATE TABLE attack_capture (id INTEGER PRIMARY KEY, content BLOB NOT NULL) STRICT;  -- a pcap file

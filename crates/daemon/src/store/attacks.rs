@@ -1,5 +1,6 @@
 //! Writes and reads the tables of attacks, and keeps them within their bounds.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use floodwall_flowspec::Prefix;
@@ -42,6 +43,10 @@ pub struct AttackKey {
     /// The smallest prefix that holds every victim and rule that the attack has had. A token with
     /// prefixes sees the attack if this lies within them.
     pub extent: Prefix,
+    /// The extent when the attack's start was logged.
+    pub announced: Prefix,
+    /// The customer that owned the victim at the start. No other customer sees the attack.
+    pub customer: Option<Arc<str>>,
     /// The attack's end, or else the time of the latest report.
     pub last_seen: Time,
     pub is_under_way: bool,
@@ -52,7 +57,7 @@ pub struct StoredAttack {
     pub key: AttackKey,
     /// The API's JSON.
     pub record: Vec<u8>,
-    /// A pcap file, or `None` to leave the stored one as it is.
+    /// A pcap file, which is empty to delete the stored one, or `None` to leave that as it is.
     pub capture: Option<Vec<u8>>,
 }
 
@@ -120,9 +125,10 @@ fn column(id: u64) -> i64 {
 
 fn put(connection: &Connection, attack: &StoredAttack) -> Result<()> {
     let (key, id) = (&attack.key, column(attack.key.id));
-    let upsert = "INSERT INTO attack VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ifnull(?8, 0))
+    let upsert = "INSERT INTO attack VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ifnull(?8, 0), ?9, ?10)
         ON CONFLICT DO UPDATE SET group_name = ?2, victim = ?3, extent = ?4, last_seen = ?5,
-            under_way = ?6, record_octets = ?7, capture_octets = ifnull(?8, capture_octets)";
+            under_way = ?6, record_octets = ?7, capture_octets = ifnull(?8, capture_octets),
+            announced = ?9, customer = ?10";
     connection.prepare_cached(upsert)?.execute(params![
         id,
         key.group,
@@ -132,10 +138,14 @@ fn put(connection: &Connection, attack: &StoredAttack) -> Result<()> {
         key.is_under_way,
         attack.record.len() as i64,
         attack.capture.as_ref().map(|pcap| pcap.len() as i64),
+        key.announced.to_string(),
+        key.customer.as_deref(),
     ])?;
     let replace = "REPLACE INTO attack_record VALUES (?, ?)";
     (connection.prepare_cached(replace)?).execute((id, &attack.record))?;
-    if let Some(pcap) = &attack.capture {
+    if attack.capture.as_ref().is_some_and(Vec::is_empty) {
+        (connection.prepare_cached("DELETE FROM attack_capture WHERE id = ?")?).execute([id])?;
+    } else if let Some(pcap) = &attack.capture {
         let replace = "REPLACE INTO attack_capture VALUES (?, ?)";
         connection.prepare_cached(replace)?.execute((id, pcap))?;
     }
@@ -190,7 +200,8 @@ pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
         else {
             break;
         };
-        for key in select.query_map([], read_key)?.map_while(Result::ok) {
+        // A bad value costs its own row, and a bad page ends the query.
+        for key in select.query_map([], read_key)?.flatten() {
             let is_copied = (new.prepare_cached("SELECT 1 FROM attack WHERE id = ?")?)
                 .exists([column(key.id)])?;
             let read = |table| content(old, table, key.id).ok().flatten();
@@ -214,7 +225,8 @@ pub(super) fn salvage(old: &Connection, new: &Connection) -> Result<()> {
 
 fn last_id(connection: &Connection) -> Result<i64> {
     let select = "SELECT ifnull(max(seq), 0) FROM sqlite_sequence WHERE name = 'attack'";
-    connection.query_row(select, [], |row| row.get(0))
+    let read = |select| connection.query_row(select, [], |row| row.get(0));
+    read(select).or_else(|_| read("SELECT ifnull(max(id), 0) FROM attack"))
 }
 
 fn content(connection: &Connection, table: &'static str, id: u64) -> Result<Option<Vec<u8>>> {
@@ -229,6 +241,8 @@ fn read_key(row: &Row<'_>) -> Result<AttackKey> {
         group: row.get(1)?,
         victim: read_prefix(row.get_ref(2)?.as_str()?)?,
         extent: read_prefix(row.get_ref(3)?.as_str()?)?,
+        announced: read_prefix(row.get_ref(8)?.as_str()?)?,
+        customer: row.get(9)?,
         last_seen: Time(row.get(4)?),
         is_under_way: row.get(5)?,
     })

@@ -245,6 +245,8 @@ fn past_attack(id: u64) -> StoredAttack {
             group: "hosting".into(),
             victim,
             extent: victim,
+            announced: victim,
+            customer: None,
             last_seen: Time::now(),
             is_under_way: false,
         },

@@ -10,6 +10,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rustix::fs::{MemfdFlags, memfd_create};
+use rustix::net::{RecvFlags, recv};
 use rustix::process::{Pid, Signal, kill_process_group};
 use rustix::thread::CapabilitySet;
 use serde::{Deserialize, Serialize};
@@ -86,6 +87,15 @@ impl CommandRunner {
         self.exchange(request).unwrap_or_else(|error| {
             let cause = format!("the command runner does not answer ({error})");
             Err(CommandFailure::new(cause))
+        })
+    }
+
+    /// Whether the child has exited. This never blocks.
+    pub fn is_gone(&self) -> bool {
+        // The child never writes to this socket, so all that can be read is its end.
+        self.0.try_lock().is_ok_and(|socket| {
+            let read = recv(&*socket, &mut [0], RecvFlags::DONTWAIT);
+            matches!(read, Ok((0, _)) | Err(rustix::io::Errno::CONNRESET))
         })
     }
 

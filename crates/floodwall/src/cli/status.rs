@@ -48,8 +48,17 @@ fn describe(status: Status) -> String {
             output::list(status.detect.iter().map(describe_group)),
         ));
     }
-    let problems = [status.store_problem, status.detector_problem].into_iter();
-    fields.extend(problems.flatten().map(|problem| ("Problem", problem)));
+    let problems = [
+        status.store_problem,
+        status.detector_problem,
+        status.notify_problem,
+    ];
+    fields.extend(
+        problems
+            .into_iter()
+            .flatten()
+            .map(|problem| ("Problem", problem)),
+    );
     for Interface { name, problem, .. } in status.interfaces {
         fields.extend(problem.map(|problem| ("Problem", format!("{name}: {problem}"))));
     }

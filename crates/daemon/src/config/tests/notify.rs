@@ -131,3 +131,44 @@ fn each_error_names_its_key_and_holds_no_secret() {
         ),
     ]);
 }
+
+#[test]
+fn a_url_in_place_of_a_table_is_not_shown() {
+    let url = "'https://hooks.example.net/sesame'";
+    for value in [url.into(), format!("[{url}]"), format!("[[{url}]]")] {
+        let error = parse(&format!("Hnotify = {value}"))
+            .unwrap_err()
+            .to_string();
+        assert!(
+            error.starts_with("f:3: notify: write each target as"),
+            "{error}"
+        );
+        assert!(!error.contains("sesame"), "{error}");
+    }
+}
+
+#[test]
+fn a_program_that_the_daemon_could_replace_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    std::fs::create_dir(path("state")).unwrap();
+    for (link, target) in [
+        ("state/out", "/bin/sh"),
+        ("in", "state/out"),
+        ("plain", "/bin/sh"),
+    ] {
+        std::os::unix::fs::symlink(target, path(link)).unwrap();
+    }
+    for (program, is_refused) in [
+        ("state/new", true),
+        ("in", true),
+        ("plain", false),
+        ("stately", false),
+    ] {
+        let (state, program) = (path("state"), path(program));
+        let text = format!("{HEAD}state-dir = {state:?}\n[[notify]]\ncommand = {program:?}");
+        let error = Config::parse("f", &text).err().map(|it| it.to_string());
+        assert_eq!(error.is_some(), is_refused, "{program:?}");
+        assert!(error.is_none_or(|it| it.starts_with("f:5: notify.command: move the program")));
+    }
+}

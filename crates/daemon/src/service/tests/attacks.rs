@@ -10,13 +10,13 @@ use floodwall_syntax::parse_rule;
 use super::*;
 use crate::attacks::RuleOutcome;
 
-const SECOND: Duration = Duration::from_secs(1);
+pub(super) const SECOND: Duration = Duration::from_secs(1);
 const FLOOD: Rate = Rate {
     packets: 50_000.0,
     bits: 187_200_000.0,
 };
 
-fn rule(victim: &str, port: u16, added: Duration) -> AttackRule {
+pub(super) fn rule(victim: &str, port: u16, added: Duration) -> AttackRule {
     AttackRule {
         rule: parse_rule(&format!("dst {victim} proto udp sport {port} then drop")).unwrap(),
         vector: "NTP amplification".into(),
@@ -35,7 +35,7 @@ fn rule(victim: &str, port: u16, added: Duration) -> AttackRule {
     }
 }
 
-fn attack(id: u64, victim: &str) -> Attack {
+pub(super) fn attack(id: u64, victim: &str) -> Attack {
     Attack {
         id,
         group: "hosting".into(),
@@ -53,12 +53,12 @@ fn attack(id: u64, victim: &str) -> Attack {
     }
 }
 
-fn ended(attack: Attack) -> Attack {
+pub(super) fn ended(attack: Attack) -> Attack {
     let end = Some(2 * SECOND);
     Attack { end, ..attack }
 }
 
-async fn eventually(mut is_done: impl AsyncFnMut() -> bool) {
+pub(super) async fn eventually(mut is_done: impl AsyncFnMut() -> bool) {
     let wait = async {
         while !is_done().await {
             tokio::time::sleep(SECOND / 50).await;
@@ -68,16 +68,16 @@ async fn eventually(mut is_done: impl AsyncFnMut() -> bool) {
 }
 
 impl TestDaemon {
-    fn report(&self, attack: Attack) {
+    pub(super) fn report(&self, attack: Attack) {
         self.service.attacks.update(attack, 2 * SECOND);
     }
 
-    async fn show(&self, id: u64) -> floodwall_api_types::AttackDetail {
+    pub(super) async fn show(&self, id: u64) -> floodwall_api_types::AttackDetail {
         self.service.attack(&self.operator, id).await.unwrap()
     }
 
     /// Returns the ids on all the pages of a query.
-    async fn attack_ids(&self, actor: &Actor, query: &str) -> Vec<u64> {
+    pub(super) async fn attack_ids(&self, actor: &Actor, query: &str) -> Vec<u64> {
         let (mut ids, mut next) = (Vec::new(), serde_urlencoded::from_str(query).ok());
         while let Some(query) = next {
             let page;
@@ -87,13 +87,27 @@ impl TestDaemon {
         ids
     }
 
-    async fn until_stored(&self, id: u64) {
+    pub(super) async fn until_stored(&self, id: u64) {
         let read = || (self.service.store).read_attacks(move |store| store.attack_record(id));
         eventually(async || read().await.unwrap().is_some()).await;
     }
 
+    /// Plays a detector that is asked to end an attack. Unless `is_found`, it has just ended it.
+    async fn serve_end(&self, id: u64, is_found: bool) {
+        let mut is_asked = false;
+        eventually(async || {
+            self.service.attacks.serve_end_requests(|request| {
+                is_asked = request.id == id && request.learn;
+                is_found
+            });
+            is_asked
+        })
+        .await;
+        self.report(ended(attack(id, "192.0.2.7")));
+    }
+
     /// Waits for `count` entries about attacks, and returns them oldest first.
-    async fn attack_log(&self, actor: &Actor, count: usize) -> Vec<LogEntry> {
+    pub(super) async fn attack_log(&self, actor: &Actor, count: usize) -> Vec<LogEntry> {
         let read = async || {
             let query = "after=0&event=attack-started,attack-changed,attack-ended";
             let query = serde_urlencoded::from_str(query).unwrap();
@@ -275,83 +289,6 @@ async fn the_capture_and_the_history_of_a_long_attack_stay_small() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_owner_of_a_prefix_sees_only_the_attacks_that_never_reached_beyond_it() {
-    let customer = "[[customer]]\nname = 'acme'\nprefixes = ['192.0.2.0/25']";
-    let mut daemon = TestDaemon::new(customer).await;
-    let request = AddToken {
-        customer: Some("acme".into()),
-        ..token_request("acme", &[], false)
-    };
-    let secret = daemon
-        .service
-        .add_token(&daemon.operator, request)
-        .await
-        .unwrap()
-        .secret;
-    let viewers = [
-        daemon.authenticate(&secret).unwrap(),
-        daemon.token("half", &["192.0.2.0/25"]).await,
-    ];
-    for (id, victim) in (1..).zip(["192.0.2.7", "192.0.2.200", "192.0.2.0/24", "192.0.2.0/24"]) {
-        daemon.report(attack(id, victim));
-        daemon
-            .service
-            .attacks
-            .offer_packet(id, SECOND, &[0x45; 20], 20);
-    }
-    // This attack has narrowed, but its peak and its packets are of others' hosts too.
-    daemon.report(attack(4, "192.0.2.8"));
-    let (nlri, reason) = (
-        rule("192.0.2.7", 123, SECOND).rule.nlri,
-        "it covers 203.0.113.1".into(),
-    );
-    daemon
-        .service
-        .attacks
-        .set_outcome(1, &nlri, RuleOutcome::Refused(reason));
-    daemon.attack_log(&daemon.operator, 4).await;
-    for is_under_way in [true, false] {
-        for viewer in &viewers {
-            let service = &daemon.service;
-            assert_eq!(daemon.attack_ids(viewer, "").await, [1]);
-            assert_eq!(
-                daemon.attack_ids(viewer, "address=192.0.2.200").await,
-                [0; 0]
-            );
-            let own = service.attack(viewer, 1).await.unwrap().attack;
-            assert_eq!(
-                (own.rules[0].state, &own.rules[0].reason),
-                (AttackRuleState::Refused, &None)
-            );
-            assert!(service.attack_capture(viewer, 1).await.is_ok());
-            for id in 2..=5 {
-                let absent = Some(RequestError::NotFound(format!("there is no attack {id}")));
-                assert_eq!(service.attack(viewer, id).await.err(), absent);
-                assert_eq!(service.attack_capture(viewer, id).await.err(), absent);
-            }
-            let refusal = service.end_attack(viewer, 1, EndAttack::default()).await;
-            assert!(matches!(refusal, Err(RequestError::Forbidden(_))));
-            let counts = service.metrics(viewer.clone()).await.unwrap().attacks;
-            assert_eq!(
-                counts.under_way.values().sum::<u64>(),
-                u64::from(is_under_way)
-            );
-            for entry in daemon.attack_log(viewer, 1).await {
-                assert_eq!(entry.rule.unwrap(), "attack 1 on 192.0.2.7");
-                assert!(
-                    entry
-                        .detail
-                        .unwrap()
-                        .contains("NTP amplification; peak 50.0 kpps, 187 Mbit/s")
-                );
-            }
-        }
-        daemon.service.attacks.stop().await;
-        daemon = daemon.restart(customer).await;
-    }
-}
-
-#[tokio::test(flavor = "multi_thread")]
 async fn an_end_waits_for_the_detector_and_names_its_actor_only_to_operators() {
     let daemon = TestDaemon::new("").await;
     let (noc, owner) = (
@@ -364,13 +301,7 @@ async fn an_end_waits_for_the_detector_and_names_its_actor_only_to_operators() {
             .service
             .end_attack(&noc, 1, EndAttack { learn: true })
     };
-    let detector = eventually(async || {
-        let requests = daemon.service.attacks.take_end_requests();
-        let is_asked = requests.iter().any(|it| it.id == 1 && it.learn);
-        is_asked
-            .then(|| daemon.report(ended(attack(1, "192.0.2.7"))))
-            .is_some()
-    });
+    let detector = daemon.serve_end(1, true);
     let shown = tokio::join!(end(), detector).0.unwrap().attack;
     assert_eq!(shown.end_cause, Some(EndCause::Learned));
     assert_eq!(shown.ended_by.unwrap(), "token noc");
@@ -384,4 +315,26 @@ async fn an_end_waits_for_the_detector_and_names_its_actor_only_to_operators() {
         daemon.service.attack(&owner, 1).await.unwrap(),
     );
     assert!(!serde_json::to_string(&seen).unwrap().contains("noc"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_attack_that_ends_by_itself_just_before_the_request_is_not_said_to_be_learned() {
+    let daemon = TestDaemon::new("").await;
+    daemon.report(attack(1, "192.0.2.7"));
+    let end = (daemon.service).end_attack(&daemon.operator, 1, EndAttack { learn: true });
+    let answer = tokio::join!(end, daemon.serve_end(1, false)).0;
+    assert!(matches!(answer, Err(RequestError::Conflict(_))));
+    assert_eq!(daemon.show(1).await.attack.end_cause, Some(EndCause::Over));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_past_attack_offers_the_rules_of_every_vector_and_counts_those_lifted_earlier_apart() {
+    let daemon = TestDaemon::new("").await;
+    let mut report = ended(attack(1, "192.0.2.7"));
+    report.rules.push(rule("192.0.2.7", 53, SECOND));
+    (report.rules[0].removed, report.rules[1].removed) = (Some(SECOND), report.end);
+    daemon.report(report);
+    let shown = daemon.show(1).await.attack;
+    assert_eq!(shown.current_rules().count(), 2);
+    assert_eq!(shown.rule_summary(), "1 enforced, 1 lifted earlier");
 }

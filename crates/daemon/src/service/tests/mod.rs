@@ -1,5 +1,7 @@
 //! The service with a real store and engine, and no socket.
 
+mod attack_owners;
+mod attack_store;
 mod attacks;
 mod fairness;
 mod health;
@@ -35,8 +37,9 @@ impl TestDaemon {
         let (engine, _) = crate::engine::start(&config, None, stored).unwrap();
         let store = opened.start(engine.clone(), WRITE_CHECKS).unwrap();
         let recorder = Recorder::start(engine.clone(), store.clone()).unwrap();
-        let (config, speaker) = (Arc::new(RwLock::new(config)), Monitor::default());
         let attacks = Attacks::start(store.clone(), Notifier::default()).await;
+        attacks.configure(&config);
+        let (config, speaker) = (Arc::new(RwLock::new(config)), Monitor::default());
         let main_task = (mpsc::channel(1).0, mpsc::channel(1).0);
         Self {
             service: Service::new(

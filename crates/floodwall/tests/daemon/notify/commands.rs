@@ -130,3 +130,35 @@ fn a_command_runs_as_the_user_and_inherits_no_capability_descriptor_or_blocked_s
     crate::expect_lines(&status, &empty.each_ref().map(String::as_str));
     crate::expect_lines(&status, &["Uid: 65534 65534 65534 65534", "NoNewPrivs: 1"]);
 }
+
+#[test]
+fn a_file_that_the_daemon_can_write_gives_the_runner_no_new_command() {
+    let scripts = Scripts::new();
+    let mut daemon = Daemon::start(&scripts.table("page", "echo old > ran"));
+    daemon.stop();
+    fs::rename(daemon.config_file(), daemon.path("state/config")).unwrap();
+    std::os::unix::fs::symlink("state/config", daemon.config_file()).unwrap();
+    daemon.restart();
+    daemon.expect_log("is in `state-dir`, where the daemon can write");
+    daemon.rewrite(&scripts.table("page", "echo new > ran"));
+    assert_eq!(
+        daemon.json("reload")["needs_restart"],
+        json!(["[[notify]] command"])
+    );
+    assert_eq!(test(&daemon, "page"), "delivered");
+    assert_eq!(scripts.read("ran"), "old\n");
+}
+
+#[test]
+fn the_status_tells_of_a_runner_that_has_died() {
+    let scripts = Scripts::new();
+    let daemon = Daemon::start(&scripts.table("page", "echo $PPID > runner"));
+    assert_eq!(test(&daemon, "page"), "delivered");
+    assert_eq!(daemon.json("status")["notify_problem"], Value::Null);
+    let runner = rustix::process::Pid::from_raw(scripts.read("runner").trim().parse().unwrap());
+    rustix::process::kill_process(runner.unwrap(), rustix::process::Signal::KILL).unwrap();
+    eventually(|| {
+        let status = daemon.text("status");
+        ensure(status.contains("the command runner has died"), status)
+    });
+}

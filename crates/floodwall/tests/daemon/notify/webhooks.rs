@@ -151,6 +151,13 @@ fn a_reload_adds_and_removes_targets_and_sends_a_queue_to_its_new_url() {
     daemon.rewrite(&format!("{head}[[notify]]\ncommand = '/bin/true'"));
     let needs_restart = &daemon.json("reload")["needs_restart"];
     assert_eq!(*needs_restart, json!(["[[notify]] command"]));
+    // The webhook of that name goes on until the restart.
+    thread::scope(|scope| {
+        scope.spawn(|| assert_eq!(test(&daemon, "notify-1"), "delivered"));
+        new.accept();
+    });
+    daemon.rewrite(&head);
+    daemon.text("reload");
     expect_failure(daemon.command("notify test"), 2, "has no [[notify]]");
 }
 
