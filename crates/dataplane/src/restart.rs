@@ -20,7 +20,9 @@ mod pin_dir;
 pub mod word_array;
 
 pub use clock::MonotonicClock;
-pub use lease::{Deadlines, Lease};
+#[cfg(any(test, feature = "testing"))]
+pub use lease::Deadlines;
+pub use lease::Lease;
 pub use namespace_lock::{InheritedState, NamespaceLock, PinnedState};
 pub use pin_dir::{PinDir, remove_pins, unpin};
 pub use word_array::{WordArray, create_array};
