@@ -75,11 +75,10 @@ pub const EVASIONS: &[Recipe] = &[
         let ramp = flood.clone().role(Role::Decoy).rate(0.8 * THRESHOLD).rising(START, LATE, LATE);
         n.attack([ramp, flood.during(LATE, LATE + LENGTH)]).sampled(1000.0).leak(4.0).attacks(usize::MAX)
     }),
-    // The first step above the threshold gives 24 samples a second, a fifth more than the threshold.
     case("staircase", "Reflection that grows by 0.4 times the threshold every two minutes", |n| {
         let flood = n.reflection(n.game, n.odd_port, 3000, udp(n.odd_length, n.odd_length)).rate(0.4 * THRESHOLD);
         let steps = (1..=8).map(f64::from).flat_map(|step| [step - 1.0, step].map(|at| (START + 120.0 * at, step)));
-        n.attack([flood.envelope(steps)]).sampled(1000.0).leak(30.0).attacks(3)
+        n.attack([flood.envelope(steps)]).sampled(1000.0).attacks(3)
     }),
     case("scramble-baseline", "Ten minutes of random UDP under the threshold, then DNS amplification", |n| {
         let noise = n.random_udp(n.mail).role(Role::Decoy).rate(0.6 * THRESHOLD).during(START, LATE + LENGTH);
