@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use floodwall_analysis::{Suggestion, suggest};
+use floodwall_analysis::{Recipient, Suggestion, suggest};
 
 use crate::{capture, tcp, udp};
 
@@ -93,6 +93,27 @@ fn traffic_like_the_baseline_gets_a_limit_or_no_rule() {
     );
     assert!(rules(&suggest_for(&attack, None))[0].ends_with("limit 100pps"));
     assert!(suggest_for(&baseline(), Some(&baseline())).rules.is_empty());
+}
+
+#[test]
+fn a_drop_becomes_a_limit_without_the_component_that_marks_the_attack() {
+    let attack = capture(1000, 10_000, |number| {
+        udp(forged(number).0, (123, 4000), 468)
+    });
+    for (components, expected) in [
+        (
+            &[1, 3, 6][..],
+            "dst 192.0.2.1 proto udp sport 123 then drop",
+        ),
+        (&[1, 3], "dst 192.0.2.1 proto udp then limit 1kpps"),
+    ] {
+        let recipient = Recipient {
+            components: components.iter().copied().collect(),
+            accepts: &mut |_| true,
+        };
+        let found = floodwall_analysis::suggest_for(recipient, Cursor::new(&attack), None).unwrap();
+        assert_eq!(rules(&found), [expected]);
+    }
 }
 
 #[test]

@@ -43,7 +43,7 @@ impl Finder<'_> {
             return bots;
         }
         let doubt = self.doubt(candidate, recent, &traits, rate);
-        doubt.map_or(Vec::new(), |reason| self.limits(candidate, reason))
+        doubt.map_or(Vec::new(), |reason| self.limits(candidate, records, reason))
     }
 
     /// Returns why an excess of usual traffic may be a flood.
@@ -183,9 +183,14 @@ impl Finder<'_> {
         each.take(super::MAX_BOTS).collect()
     }
 
-    /// Returns rules that limit a cluster, which good traffic would share with the flood.
-    pub(super) fn limits(&self, candidate: &Candidate, reason: &str) -> Vec<Finding> {
-        let Candidate { records, level, .. } = candidate;
+    /// Returns rules that limit samples of a cluster, which good traffic would share with the flood.
+    pub(super) fn limits(
+        &self,
+        candidate: &Candidate,
+        records: &[&Record],
+        reason: &str,
+    ) -> Vec<Finding> {
+        let level = &candidate.level;
         let mut shape = fit::shape(&candidate.examinee.key, records, self.usual.victim);
         let common = [Shape {
             lengths: fit::common_lengths(records),

@@ -122,7 +122,9 @@ impl Finder<'_> {
                     findings.extend(self.against_imitation(&candidate));
                     drops.push((candidate, shapes, unusual, reason));
                 }
-                Verdict::Unsure(reason) => findings.extend(self.limits(&candidate, reason)),
+                Verdict::Unsure(reason) => {
+                    findings.extend(self.limits(&candidate, &candidate.records, reason))
+                }
                 Verdict::Harmless => findings.extend(self.against_imitation(&candidate)),
             }
         }
@@ -207,7 +209,7 @@ impl Finder<'_> {
         }
         match self.for_all_neighbours(&shape, &candidate.examinee, beside) {
             Some(accepted) => shape = accepted,
-            None if self.is_declared => return self.limits(candidate, &reason).pop(),
+            None if self.is_declared => return self.limits(candidate, flood, &reason).pop(),
             None => reason += " Not every neighbour accepts the components that keep it narrow.",
         }
         let usual = self.usual.overlapping(&shape, Some(&candidate.examinee));
