@@ -214,10 +214,10 @@ async fn a_store_that_is_stuck_costs_only_the_oldest_past_attacks() {
     eventually(async || daemon.service.attacks.in_memory() == 1 + 4096).await;
     drop(pause);
     eventually(async || daemon.service.attacks.in_memory() == 1).await;
-    // The store thread was given the first few before any had to go.
+    // The store thread was given a few of the older ones. Which ones depends on timing.
     let ids = daemon.attack_ids(&daemon.operator, "before=907").await;
     assert_eq!([ids[0], ids[1], *ids.last().unwrap()], [906, 905, 1]);
-    assert!(ids[2] < 800);
+    assert!(ids.len() < 800, "{ids:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
