@@ -6,7 +6,7 @@ use floodwall_flowspec::{ComponentSet, Flow, IpVersion, Packet, Prefix};
 
 use crate::baseline::Baseline;
 use crate::finder::{Finder, Finding, Usual, targets};
-use crate::sample::{Record, common_prefix, prefix_of, tally};
+use crate::sample::{Record, prefix_of, tally};
 use crate::shape::{SOURCE_PREFIX_TYPE, Shape};
 use crate::watched::Block;
 use crate::{Sample, Threshold};
@@ -145,7 +145,8 @@ fn narrow_to_source(finding: &mut Finding, matched: &[&Record], usual: &[Record]
     sources.sort_unstable();
     let network = |source: u64| prefix_of(version, u128::from(source) << 64, 64);
     let runs = sources.windows((sources.len() * 98).div_ceil(100).max(1));
-    let around = runs.map(|run| common_prefix(network(run[0]), network(run[run.len() - 1])));
+    let around =
+        runs.map(|run| Prefix::common_prefix(network(run[0]), network(run[run.len() - 1])));
     let source = around.max_by_key(Prefix::length);
     let Some(source) = source.filter(|it| it.length() >= site_length(version)) else {
         return;

@@ -174,18 +174,6 @@ pub fn prefix_of(version: IpVersion, bits: u128, length: u8) -> Prefix {
     Prefix::from_bits(version, bits, 0, length.min(version.width())).expect("the length fits")
 }
 
-/// Returns whether all of `inner` lies in `outer`.
-pub fn encloses(outer: &Prefix, inner: &Prefix) -> bool {
-    outer.length() <= inner.length() && outer.contains(inner.address())
-}
-
-/// Returns the longest prefix that encloses both.
-pub fn common_prefix(one: Prefix, other: Prefix) -> Prefix {
-    let shared = (one.bits() ^ other.bits()).leading_zeros() as u8;
-    let length = shared.min(one.length()).min(other.length());
-    prefix_of(one.version(), one.bits(), length)
-}
-
 /// Estimates the present rate of records that are in order of time. Only the later half counts,
 /// so the quiet time before a flood does not lower its rate.
 pub fn rate_of(records: &[&Record], now: f64) -> Rate {

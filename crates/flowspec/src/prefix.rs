@@ -139,6 +139,18 @@ impl Prefix {
         IpVersion::of(address) == self.version
             && Self::bits_of(address) & self.mask() == self.bits()
     }
+
+    /// Returns whether all of `inner` lies in this prefix. Neither may have an offset.
+    pub fn encloses(&self, inner: &Self) -> bool {
+        self.length <= inner.length && self.contains(inner.address())
+    }
+
+    /// Returns the longest prefix that encloses both, which have one IP version and no offset.
+    pub fn common_prefix(self, other: Self) -> Self {
+        let shared = (self.bits() ^ other.bits()).leading_zeros() as u8;
+        let length = shared.min(self.length).min(other.length);
+        Self::masked(self.version, self.bits(), 0, length)
+    }
 }
 
 impl Ord for Prefix {

@@ -84,7 +84,8 @@ impl TrackedAttack {
             self.wanted_packets = MAX_PACKETS.min(self.packets.len() + PACKETS_PER_VECTOR);
         }
         let destinations = (report.rules.iter()).filter_map(|it| it.rule.nlri.destination());
-        self.extent = (destinations.chain([report.victim])).fold(self.extent, common_prefix);
+        self.extent =
+            (destinations.chain([report.victim])).fold(self.extent, Prefix::common_prefix);
         match report.end {
             Some(_) => drop(self.ending.get_or_insert((cause, None))),
             None => (self.history).add(self.epoch.after(now), report.arriving, report.dropped),
@@ -224,11 +225,4 @@ impl TrackedAttack {
         }
         writer.finish()
     }
-}
-
-/// Returns the longest prefix that holds both, which are of one IP version.
-fn common_prefix(one: Prefix, other: Prefix) -> Prefix {
-    let shared = (one.bits() ^ other.bits()).leading_zeros() as u8;
-    let length = shared.min(one.length()).min(other.length());
-    Prefix::from_bits(one.version(), one.bits(), 0, length).unwrap_or(one)
 }

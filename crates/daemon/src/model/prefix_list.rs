@@ -18,12 +18,8 @@ impl PrefixList {
     pub fn covers(&self, inner: Prefix) -> bool {
         let start = |prefix: &Prefix| (prefix.version(), prefix.bits());
         let after = (self.outermost).partition_point(|outer| start(outer) <= start(&inner));
-        (self.outermost[..after].last()).is_some_and(|outer| contains(outer, &inner))
+        (self.outermost[..after].last()).is_some_and(|outer| outer.encloses(&inner))
     }
-}
-
-fn contains(outer: &Prefix, inner: &Prefix) -> bool {
-    outer.length() <= inner.length() && outer.contains(inner.address())
 }
 
 impl FromIterator<Prefix> for PrefixList {
@@ -31,7 +27,7 @@ impl FromIterator<Prefix> for PrefixList {
         let mut sorted = Vec::from_iter(prefixes);
         let given = sorted[..].into();
         sorted.sort_unstable_by_key(|prefix| (prefix.version(), prefix.bits(), prefix.length()));
-        sorted.dedup_by(|inner, outer| contains(outer, inner));
+        sorted.dedup_by(|inner, outer| outer.encloses(inner));
         let outermost = sorted.into();
         Self { given, outermost }
     }
@@ -59,7 +55,7 @@ mod tests {
             let chosen = (0..all.len()).filter(|at| choice >> at & 1 == 1);
             let list = PrefixList::from_iter(chosen.map(|at| all[at]));
             for inner in &all {
-                let expected = list.iter().any(|outer| contains(outer, inner));
+                let expected = list.iter().any(|outer| outer.encloses(inner));
                 assert_eq!(list.covers(*inner), expected, "{inner} in {list:?}");
             }
         }

@@ -12,7 +12,7 @@ use fastrand::Rng;
 use floodwall_flowspec::Prefix;
 use serde::{Deserialize, Serialize};
 
-use crate::sample::{Generation, Record, encloses, prefix_of};
+use crate::sample::{Generation, Record, prefix_of};
 use crate::shape::Shape;
 use crate::watched::Watched;
 pub use host::{FIRST_HIGH_PORT, Host};
@@ -92,7 +92,7 @@ impl Baseline {
     /// Changes the watched prefixes. One that lies in an earlier prefix keeps its progress.
     pub fn watch(&mut self, watched: &Watched) {
         let inherited = |prefix: Prefix| {
-            let around = (self.progress.iter()).filter(|(old, _)| encloses(old, &prefix));
+            let around = (self.progress.iter()).filter(|(old, _)| old.encloses(&prefix));
             let closest = around.max_by_key(|(old, _)| old.length());
             (prefix, closest.map(|it| it.1).unwrap_or_default())
         };

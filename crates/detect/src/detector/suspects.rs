@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::{Detector, TICK};
 use crate::Settings;
-use crate::sample::{Generation, Record, encloses};
+use crate::sample::{Generation, Record};
 use crate::suspect::{Matched, Surroundings, Suspect};
 use crate::watched::{Block, Watched};
 
@@ -184,7 +184,7 @@ impl Detector {
             }
         }
         let narrower = &all[all.partition_point(|it| it.length <= block.length)..];
-        for inner in narrower.iter().filter(|it| encloses(&prefix, &it.prefix())) {
+        for inner in narrower.iter().filter(|it| prefix.encloses(&it.prefix())) {
             if let Some(other) = self.suspects.get_mut(inner) {
                 other.samples.retain(|record| !attacked.drops(record));
             }
@@ -200,7 +200,7 @@ impl Detector {
         for (block, mut suspect) in suspects {
             let old_name = &self.settings.groups[self.watched.group(suspect.index)].name;
             let old_holes = self.watched.holes(suspect.index);
-            let is_new_hole = |it: &_| encloses(&block.prefix(), it) && !old_holes.contains(it);
+            let is_new_hole = |it: &_| block.prefix().encloses(it) && !old_holes.contains(it);
             let index = watched.find(block).filter(|&index| {
                 settings.groups[watched.group(index)].name == *old_name
                     && watched.blocks(index, block.bits).any(|it| it == block)

@@ -3,7 +3,7 @@
 use floodwall_flowspec::{IpVersion, Prefix};
 
 use super::traits::Variety;
-use crate::sample::{Record, common_prefix, encloses, prefix_of, tally};
+use crate::sample::{Record, prefix_of, tally};
 
 /// From this many hosts up, a flood is carpet bombing and not several attacks.
 const CARPET_HOSTS: f64 = 64.0;
@@ -27,11 +27,12 @@ pub fn targets(records: &[&Record]) -> Vec<Prefix> {
     match found.len() {
         0 => vec![around(version, &counts)],
         1..=MAX_TARGETS => found,
-        _ if is_carpet(records) => Vec::from_iter(found.into_iter().reduce(common_prefix)),
+        _ if is_carpet(records) => Vec::from_iter(found.into_iter().reduce(Prefix::common_prefix)),
         _ => {
             let length = if version == IpVersion::V4 { 24 } else { 48 };
-            let subnets = found.chunk_by(|a, b| common_prefix(*a, *b).length() >= length);
-            let each = subnets.filter_map(|targets| targets.iter().copied().reduce(common_prefix));
+            let subnets = found.chunk_by(|a, b| Prefix::common_prefix(*a, *b).length() >= length);
+            let each =
+                subnets.filter_map(|targets| targets.iter().copied().reduce(Prefix::common_prefix));
             each.take(4 * MAX_TARGETS).collect()
         }
     }
@@ -39,7 +40,7 @@ pub fn targets(records: &[&Record]) -> Vec<Prefix> {
 
 fn around(version: IpVersion, counts: &[(u128, usize)]) -> Prefix {
     let [first, last] = [0, counts.len() - 1].map(|at| prefix_of(version, counts[at].0, u8::MAX));
-    common_prefix(first, last)
+    Prefix::common_prefix(first, last)
 }
 
 /// Halves sorted addresses until each part is one host, is evenly filled, or has too few samples.
@@ -66,10 +67,10 @@ fn collect(version: IpVersion, counts: &[(u128, usize)], least: usize, found: &m
 
 /// Returns the fewest prefixes that cover `prefix` apart from the `holes`.
 pub fn without(prefix: Prefix, holes: &[Prefix]) -> Vec<Prefix> {
-    if holes.iter().any(|hole| encloses(hole, &prefix)) {
+    if holes.iter().any(|hole| hole.encloses(&prefix)) {
         return Vec::new();
     }
-    let inside = Vec::from_iter(holes.iter().copied().filter(|it| encloses(&prefix, it)));
+    let inside = Vec::from_iter(holes.iter().copied().filter(|it| prefix.encloses(it)));
     if inside.is_empty() {
         return vec![prefix];
     }

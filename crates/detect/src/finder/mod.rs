@@ -22,7 +22,7 @@ mod verdict;
 use floodwall_flowspec::{ComponentSet, Prefix};
 
 use crate::baseline::ServiceKey;
-use crate::sample::{Record, common_prefix, rate_of, tally};
+use crate::sample::{Record, rate_of, tally};
 use crate::shape::Shape;
 use crate::{Evidence, Rate, Threshold};
 use candidate::{Candidate, scanning_rate};
@@ -232,7 +232,11 @@ impl Finder<'_> {
         let matched = Vec::from_iter(records.iter().copied().filter(|it| shape.matches(it)));
         let rate = rate_of(&matched, self.now);
         let packets: f64 = matched.iter().map(|record| f64::from(record.weight)).sum();
-        let target = candidate.targets.iter().copied().reduce(common_prefix)?;
+        let target = candidate
+            .targets
+            .iter()
+            .copied()
+            .reduce(Prefix::common_prefix)?;
         // A small piece of a carpet may have no sample yet.
         let bits = shape.destination.length().saturating_sub(target.length());
         let expected = match matched.is_empty() {

@@ -5,7 +5,7 @@ use floodwall_flowspec::Prefix;
 use super::rule_list::{ActiveRule, Matches, RuleList};
 use crate::finder::{Finder, Finding, GoodTraffic, MAX_BOTS, Review, vector_name};
 use crate::outbox::Outbox;
-use crate::sample::{Record, common_prefix};
+use crate::sample::Record;
 use crate::shape::Shape;
 use crate::{Attack, AttackRule, Change, Group, Mode, Rate, RuleState};
 
@@ -170,7 +170,7 @@ impl Ongoing {
             let is_outdone = |it: &mut ActiveRule| it.is_limit && it.key == new.key;
             (self.replaced).extend(rules.extract_if(.., |it| is_outdone(it)));
         }
-        self.report.victim = common_prefix(self.report.victim, new.target);
+        self.report.victim = Prefix::common_prefix(self.report.victim, new.target);
         self.is_changed = true;
         rules.extend(new.shape.rule(new.limit).map(|rule| ActiveRule {
             key: new.key,

@@ -7,7 +7,7 @@ use super::attack::Ongoing;
 use crate::baseline::Baseline;
 use crate::finder::{Finder, Finding, Usual, least_share};
 use crate::outbox::Outbox;
-use crate::sample::{common_prefix, encloses, rate_of};
+use crate::sample::rate_of;
 use crate::watched::{Watched, block_lengths};
 use crate::{Group, Rate};
 
@@ -129,7 +129,7 @@ impl Suspect {
         let inner = lengths.filter(|&it| it > self.block.length).min();
         let is_ready = |it: &Finding| it.limit.is_none() || it.seconds >= UNSURE_AFTER;
         let (mut known, mut new): (Vec<_>, Vec<_>) = (findings.into_iter())
-            .partition(|it| victim.is_some_and(|victim| encloses(&victim, &it.target)));
+            .partition(|it| victim.is_some_and(|victim| victim.encloses(&it.target)));
         // A flood within one smaller block is that block's.
         new.retain(|it| inner.is_none_or(|length| it.target.length() < length));
         let size = |findings: &[Finding]| {
@@ -151,7 +151,10 @@ impl Suspect {
 
     fn start_attack(&mut self, findings: &[Finding], around: &mut Surroundings) -> Option<Ongoing> {
         let now = around.out.now;
-        let victim = findings.iter().map(|it| it.target).reduce(common_prefix)?;
+        let victim = findings
+            .iter()
+            .map(|it| it.target)
+            .reduce(Prefix::common_prefix)?;
         let seconds = findings.iter().map(|it| it.seconds).fold(0.0, f64::max);
         let mut records = self.samples.records();
         records.retain(|record| record.is_within(&victim));
