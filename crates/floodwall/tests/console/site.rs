@@ -35,6 +35,13 @@ pub struct Site {
 impl Site {
     /// Waits for the browser and starts the daemon. Returns `None` if the test is skipped.
     pub fn start() -> Option<Self> {
+        Self::start_with(String::new)
+    }
+
+    /// As [`start`](Self::start), with more tables of configuration.
+    ///
+    /// `tables` runs in the daemon's namespace, so it can start what the tables name.
+    pub fn start_with(tables: impl FnOnce() -> String) -> Option<Self> {
         if !browser::is_installed() || !isolate() {
             return None;
         }
@@ -50,7 +57,8 @@ impl Site {
         let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
         let daemon = Daemon::start(&format!(
             "{neighbor}[api]\nlisten = '{api}'\n[filter]\nlinger = 0\n\
-             [[interface]]\nname = '{LINK}'\ngroups = [1]"
+             [[interface]]\nname = '{LINK}'\ngroups = [1]\n{}",
+            tables()
         ));
         Some(Self {
             daemon,
