@@ -1,0 +1,120 @@
+//! The members that a daemon follows, and where each rule is in force among them.
+
+use floodwall_syntax::RuleRecord;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+/// One `[[member]]`, and what it last reported.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Member {
+    pub name: String,
+    pub url: String,
+    /// Whether its API answers, even if only with a refusal.
+    pub reachable: bool,
+    pub state: MemberState,
+    /// When it entered this state.
+    pub since: String,
+    /// Why it is not `current`.
+    #[schema(required)]
+    pub reason: Option<String>,
+    #[schema(required)]
+    pub version: Option<String>,
+    /// How many interfaces it filters. With none, it passes rules on and drops nothing.
+    #[schema(required)]
+    pub interfaces: Option<usize>,
+    /// How many rules are in force on it. This and the next fields are `null` unless it is `current`.
+    #[schema(required)]
+    pub active: Option<usize>,
+    /// How many of the rules that are active on this daemon are not in force on it.
+    #[schema(required)]
+    pub missing: Option<usize>,
+    /// What its filter drops, by rules, limits and blackholes.
+    #[schema(required)]
+    pub dropped: Option<FleetRate>,
+}
+
+/// Whether a member's rules are known, or why they are not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum MemberState {
+    /// The first connection is being made, or its table is being read.
+    Loading,
+    Current,
+    /// It has sent nothing for a few seconds.
+    Slow,
+    /// No connection can be made to it.
+    Unreachable,
+    /// It refuses the token.
+    Refused,
+    /// Its release cannot report its rules' changes.
+    Outdated,
+}
+
+/// A rate of traffic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct FleetRate {
+    /// Packets a second.
+    pub packets: u64,
+    /// Bits a second, counted from the IP header on.
+    pub bits: u64,
+}
+
+/// The filters and page of the fleet's rules, as a query and as options of `fleet rules`.
+#[derive(Clone, Default, Serialize, Deserialize, IntoParams, clap::Args)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct FleetRuleQuery {
+    /// Only the rules whose id begins with this
+    #[arg(value_name = "ID")]
+    pub id: Option<String>,
+    /// Only rules that apply to this address or prefix
+    #[arg(long, value_name = "PREFIX")]
+    pub address: Option<String>,
+    /// Only rules that are active here, and that a current member does not have in force
+    #[arg(long)]
+    #[serde(default)]
+    pub missing: bool,
+    /// Only this member's part in each rule
+    #[arg(long, value_name = "NAME")]
+    pub member: Option<String>,
+    /// At most this many rules
+    #[arg(long, value_name = "COUNT")]
+    #[param(minimum = 1)]
+    pub limit: Option<usize>,
+    /// The cursor of the previous page, as its `Link` header gives it
+    #[arg(skip)]
+    pub after: Option<String>,
+}
+
+/// A rule of this daemon or of a member, and where it is in force.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct FleetRule {
+    pub id: String,
+    #[serde(flatten)]
+    pub record: RuleRecord,
+    /// Its state on this daemon, or `null` if only members have it.
+    #[schema(required)]
+    pub state: Option<String>,
+    /// The members on which it is active, with these actions.
+    pub active: Vec<String>,
+    /// Those of `active` that filter no interface, and so drop nothing.
+    pub unfiltered: Vec<String>,
+    /// All other members.
+    pub missing: Vec<MissingOn>,
+    /// The packets that it has matched on the members in `active`.
+    pub packets: u64,
+    pub bytes: u64,
+    /// What it matches there now.
+    pub matched: FleetRate,
+    /// The part of `matched` that it drops. For a limit, this is each member's excess.
+    pub dropped: FleetRate,
+}
+
+/// A member on which a rule is not known to be in force.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct MissingOn {
+    pub member: String,
+    pub reason: String,
+    /// False if the member is not `current`, so that it may have the rule after all.
+    pub known: bool,
+}
