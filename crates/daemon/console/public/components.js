@@ -57,10 +57,45 @@ export const withCodeSpans = (text) =>
   text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
 
 /**
+ * Renders the part of a line around a mistake, with the mistake marked. Positions count characters from 0.
+ * @param {string} line
+ * @param {number} start
+ * @param {number} length
+ */
+export function excerpt(line, start, length) {
+  const [characters, end] = [[...line], start + length];
+  const part = (/** @type {number} */ from, /** @type {number} */ to) =>
+    characters.slice(Math.max(0, from), to).join("");
+  const mistake = h("mark", {}, part(start, end) || " ");
+  return h("code", { class: "excerpt" }, part(start - 60, start), mistake, part(end, end + 40));
+}
+
+/** A syntax error as the daemon words it for a terminal: a position, a message, a line and carets under it. */
+const CARET_DRAWING = /^([^\n]*)\n *\|\n *\d+ \| ([^\n]*)\n *\| ( *)(\^+)/m;
+
+/**
+ * Renders a message from the daemon as a sentence. A marked excerpt takes the place of each caret drawing.
+ * @param {string} text
+ * @returns {Child}
+ */
+export function messageText(text) {
+  const drawing = CARET_DRAWING.exec(text);
+  if (!drawing) return withCodeSpans(sentence(text));
+  const [whole, words = "", line = "", indent = "", carets = ""] = drawing;
+  const message = text.slice(0, drawing.index) + words.replace(/line \d+, column \d+: /, "");
+  const rest = text.slice(drawing.index + whole.length).trim();
+  return [
+    withCodeSpans(sentence(message)),
+    excerpt(line, indent.length, carets.length),
+    rest && messageText(rest),
+  ];
+}
+
+/**
  * @param {Tone} tone
  * @param {string} text
  */
-export const note = (tone, text) => h("p", { class: `note ${tone}` }, withCodeSpans(sentence(text)));
+export const note = (tone, text) => h("p", { class: `note ${tone}` }, messageText(text));
 
 /** @param {Child[]} children */
 export const empty = (...children) => h("p", { class: "empty" }, children);
@@ -193,14 +228,24 @@ export function findingList({ findings, unfinished, omitted, warnings }) {
   ];
 }
 
+const MAX_NOTICES = 3;
+
+/** Removes all notices, so that none is taken for the result of the action that follows. */
+export const clearNotices = () => document.getElementById("notices")?.replaceChildren();
+
 /**
- * Shows a notification. One of success goes after five seconds, and others stay until they are dismissed.
+ * Shows a notice. An error stays until it is dismissed or the next action starts, and others go by themselves.
  * @param {Tone} tone
  * @param {string} text
  */
 export function notify(tone, text) {
+  const area = document.getElementById("notices");
+  if (!area) return;
   const close = h("button", { type: "button", "aria-label": "Dismiss", click: () => notice.remove() }, "×");
-  const notice = h("div", { class: `notice ${tone}` }, h("span", {}, withCodeSpans(sentence(text))), close);
-  document.getElementById("notices")?.append(notice);
-  if (tone === "good") setTimeout(() => notice.remove(), 5000);
+  const notice = h("div", { class: `notice ${tone}` }, h("span", {}, messageText(text)), close);
+  for (const old of [...area.children]) if (old.isEqualNode(notice)) old.remove();
+  area.append(notice);
+  if (area.children.length > MAX_NOTICES)
+    (area.querySelector(".good") ?? area.querySelector(".notice:not(.bad)") ?? area.firstChild)?.remove();
+  if (tone !== "bad") setTimeout(() => notice.remove(), tone === "good" ? 5000 : 20_000);
 }

@@ -1,5 +1,6 @@
 // The buttons that enforce and withdraw a local rule.
 
+import { actionButton, confirmAction } from "./actions.js";
 import { errorMessage, request } from "./api.js";
 import { notify, ruleText } from "./components.js";
 import { h } from "./dom.js";
@@ -24,18 +25,18 @@ export async function reportChange(successMessage, pending) {
 
 /**
  * @param {Api.Rule} rule
- * @param {() => void} onDone
+ * @param {() => unknown} onDone
  */
 export function enforceButton({ id }, onDone) {
-  const click = () =>
+  const enforce = () =>
     reportChange("the rule is enforced", request("POST", `rules/${id}/enforce`)).then(onDone);
-  return h("button", { type: "button", class: "primary", "data-rule": id, click }, "Enforce");
+  return actionButton("Enforce", `enforce ${id}`, enforce, { class: "primary" });
 }
 
 /**
  * @param {Api.Rule} rule
  * @param {Api.Identity} identity
- * @param {() => void} onDone
+ * @param {() => unknown} onDone
  */
 export function withdrawButton({ id, rule, observe, holders }, identity, onDone) {
   // A plain delete spares lists and customers. A token with prefixes knows only of its own hold.
@@ -48,44 +49,13 @@ export function withdrawButton({ id, rule, observe, holders }, identity, onDone)
   const whose = allHolders ? `It is held by ${others.join(", ")}, and not by you. ` : "";
   const effect = stays ? `The rule stays, as it is also held by ${others.join(", ")}.` : whose + wholeEffect;
   const done = stays ? "one hold on the rule is deleted" : "the rule is withdrawn";
-  const click = async () => {
-    if (!(await confirmWithdrawal(rule, effect))) return;
+  const withdraw = async () => {
+    const body = [h("p", { class: "well" }, ruleText(rule)), h("p", {}, effect)];
+    const question = { title: "Withdraw this rule?", body, confirm: "Withdraw it", cancel: "Keep it" };
+    if (!(await confirmAction(question))) return;
     await reportChange(done, request("DELETE", `rules/${id}?all_holders=${allHolders}`));
-    onDone();
+    await onDone();
   };
-  return h(
-    "button",
-    { type: "button", class: "danger", "data-rule": `${rule} ${observe} ${holders}`, click },
-    "Withdraw",
-  );
-}
-
-/**
- * @param {string} rule
- * @param {string} effect
- * @returns {Promise<boolean>}
- */
-function confirmWithdrawal(rule, effect) {
-  return new Promise((resolve) => {
-    const close = () => {
-      dialog.remove();
-      resolve(dialog.returnValue === "withdraw");
-    };
-    const answer = (/** @type {string} */ value) => () => dialog.close(value);
-    const dialog = h(
-      "dialog",
-      { close, "aria-labelledby": "question" },
-      h("h2", { id: "question" }, "Withdraw this rule?"),
-      h("p", { class: "well" }, ruleText(rule)),
-      h("p", {}, effect),
-      h(
-        "div",
-        { class: "tools" },
-        h("button", { type: "button", click: answer("keep") }, "Keep it"),
-        h("button", { type: "button", class: "primary danger", click: answer("withdraw") }, "Withdraw it"),
-      ),
-    );
-    document.body.append(dialog);
-    dialog.showModal();
-  });
+  const attributes = { class: "danger", "data-rule": `${rule} ${observe} ${holders}` };
+  return actionButton("Withdraw", `withdraw ${id}`, withdraw, attributes);
 }

@@ -1,7 +1,7 @@
 // Asks the daemon what a rule would do before it is added, and shows the result.
 
 import { errorMessage, get, hasStatus, request } from "../api.js";
-import { findingList, note, ruleText, withCodeSpans } from "../components.js";
+import { excerpt, findingList, note, ruleText, withCodeSpans } from "../components.js";
 import { h } from "../dom.js";
 
 /**
@@ -72,21 +72,10 @@ export function dryRunReport({ rule, refusal, replaces, warnings, checked }, sho
  */
 export function diagnosticNote(tone, text, { message, line, column, length }) {
   const lines = text.split("\n");
-  const characters = [...(lines[line - 1] ?? "")];
-  const part = (/** @type {number} */ from, /** @type {number} */ to) =>
-    characters.slice(Math.max(0, from), to).join("");
-  const [start, end] = [column - 1, column - 1 + length];
-  const excerpt = h(
-    "code",
-    {},
-    part(start - 60, start),
-    h("mark", {}, part(start, end) || " "),
-    part(end, end + 40),
-  );
   return h(
     "div",
     { class: `note ${tone}` },
     h("div", {}, lines.length > 1 && `Line ${line}: `, withCodeSpans(message)),
-    excerpt,
+    excerpt(lines[line - 1] ?? "", column - 1, length),
   );
 }
