@@ -17,6 +17,9 @@ pub struct AddBlackhole {
     /// Allow a prefix that covers the address of a BGP session.
     #[serde(default)]
     pub force: bool,
+    /// Change nothing, and answer as the request would be answered.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub dry_run: bool,
 }
 
 /// The query of a request to list blackholes.
@@ -108,7 +111,7 @@ pub struct BlackholeRoute {
     pub reason: Option<String>,
 }
 
-/// A blackhole that was just added, with the caller as its first holder.
+/// A blackhole that was just added, or would be in a dry run, with the caller as its first holder.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct AddedBlackhole {
     #[serde(flatten)]

@@ -48,6 +48,25 @@ impl EngineHandle {
             .await
     }
 
+    /// Reports on a blackhole as it would be with the hold `new`, which has passed the check.
+    pub async fn predict_blackhole(&self, new: StoredBlackhole) -> Option<BlackholeInfo> {
+        self.call(move |engine| {
+            let (prefix, table) = (new.prefix, engine.rib.blackholes());
+            let mut holds = table.holds(prefix).to_vec();
+            holds.retain(|it| it.holder != new.holder);
+            holds.push(hold_for(&new));
+            holds.sort_by(|one, other| one.holder.cmp(&other.holder));
+            let deliveries = table.predict_deliveries(prefix, &holds).collect();
+            let mut info = engine.info_with(prefix, &holds, deliveries);
+            let mut holds = info.holds.iter_mut();
+            if let Some((_, stored)) = holds.find(|(hold, _)| hold.holder == new.holder) {
+                *stored = Some(new);
+            }
+            info
+        })
+        .await
+    }
+
     /// Removes and then adds stored blackholes. Returns once the kernel has the result.
     pub async fn change_blackholes(
         &self,
@@ -128,20 +147,31 @@ impl EngineHandle {
 
 impl Engine {
     fn blackhole_info(&self, prefix: Prefix) -> Option<BlackholeInfo> {
-        let (table, enforcer) = (self.rib.blackholes(), self.enforcer.as_ref());
-        let holds = Vec::from_iter(table.holds(prefix).iter().map(|hold| {
+        let table = self.rib.blackholes();
+        let holds = Some(table.holds(prefix)).filter(|all| !all.is_empty())?;
+        Some(self.info_with(prefix, holds, table.deliveries(prefix).collect()))
+    }
+
+    fn info_with(
+        &self,
+        prefix: Prefix,
+        holds: &[BlackholeHold],
+        deliveries: Vec<(IpAddr, BlackholeDelivery)>,
+    ) -> BlackholeInfo {
+        let enforcer = self.enforcer.as_ref();
+        let holds = Vec::from_iter(holds.iter().map(|hold| {
             let stored = self.stored_blackholes.get(&(prefix, hold.holder.clone()));
             (hold.clone(), stored.cloned())
         }));
-        (!holds.is_empty()).then(|| BlackholeInfo {
+        BlackholeInfo {
             prefix,
             holds,
             unenforced: enforcer.and_then(|it| it.why_blackhole_unenforced(prefix)),
             only_observed: enforcer.is_some_and(|it| it.only_observes),
             counter: (enforcer.and_then(|it| it.filter().blackhole_counter(prefix)))
                 .unwrap_or_default(),
-            deliveries: table.deliveries(prefix).collect(),
-        })
+            deliveries,
+        }
     }
 }
 

@@ -20,12 +20,12 @@ use super::shares::Lane;
 use super::{Result, Service, blocking, rights};
 use crate::engine::BlackholeInfo;
 use crate::local_rules::NewBlackhole;
-use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 use crate::model::text::some_of;
+use crate::model::{Actor, StoredBlackhole};
 
 impl Service {
-    /// Adds the actor's blackhole for a prefix, or renews it.
+    /// Adds the actor's blackhole for a prefix, or renews it. A dry run changes and logs nothing.
     pub async fn add_blackhole(
         &self,
         actor: &Actor,
@@ -41,7 +41,12 @@ impl Service {
             comment: request.comment,
             force: request.force,
         };
-        self.hold_blackhole(actor, new).await
+        if !request.dry_run {
+            return self.hold_blackhole(actor, new).await;
+        }
+        rights::check_blackhole(actor, new.prefix, new.force)?;
+        let (previous, info) = self.store.try_blackhole(actor, new).await?;
+        self.describe_added(actor, BlackholeSource::Local, previous, info)
     }
 
     /// Adds or renews a blackhole from any source. The caller has taken the actor's turn.
@@ -56,8 +61,19 @@ impl Service {
             self.store.add_blackhole(actor, new).await
         };
         let (previous, covering) = self.log_refusal(actor, prefix, added.await).await?;
-        let (party, exact) = (actor.blackhole_party(), covering.into_iter().next());
-        let mut info = exact.ok_or_else(|| RequestError::internal("the blackhole is not there"))?;
+        let exact = covering.into_iter().next();
+        let info = exact.ok_or_else(|| RequestError::internal("the blackhole is not there"))?;
+        self.describe_added(actor, source, previous, info)
+    }
+
+    fn describe_added(
+        &self,
+        actor: &Actor,
+        source: BlackholeSource,
+        previous: Option<StoredBlackhole>,
+        mut info: BlackholeInfo,
+    ) -> Result<AddedBlackhole> {
+        let party = actor.blackhole_party();
         let holder = BlackholeHolder { party, source };
         info.holds.sort_by_key(|(hold, _)| hold.holder != holder);
         self.mark_disabled(std::slice::from_mut(&mut info));

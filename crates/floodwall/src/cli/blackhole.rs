@@ -24,6 +24,9 @@ pub enum Command {
         /// Add it even if it covers the address of a BGP session
         #[arg(long)]
         force: bool,
+        /// Only say what would happen
+        #[arg(long)]
+        dry_run: bool,
     },
     /// List the blackholes, and the neighbours that have each
     List {
@@ -49,16 +52,18 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> 
             lifetime,
             comment,
             force,
+            dry_run,
         } => {
             let request = AddBlackhole {
                 prefix,
                 lifetime,
                 comment,
                 force,
+                dry_run,
             };
             let response = client.post_json("/blackholes", &request)?;
             output::warn_first(response.parse::<AddedBlackhole>()?.warnings.into_iter());
-            output::print_response(&response, json, describe_added)
+            output::print_response(&response, json, |added| describe_added(added, dry_run))
         }
         Command::List { all } => {
             output::print_response(&client.get(&format!("/blackholes?all={all}"))?, json, list)
@@ -82,13 +87,19 @@ fn describe_added(
     AddedBlackhole {
         blackhole, renewed, ..
     }: AddedBlackhole,
+    dry_run: bool,
 ) -> String {
-    let verb = if renewed { "Renewed" } else { "Added" };
+    let (verb, sent) = match (dry_run, renewed) {
+        (false, false) => ("Added", "sent"),
+        (false, true) => ("Renewed", "sent"),
+        (true, false) => ("Would add", "and send it"),
+        (true, true) => ("Would renew", "and send it"),
+    };
     let text = format!(
         "{verb} blackhole {} ({})",
         blackhole.prefix, blackhole.state
     );
-    let sent = sent_to(&blackhole).map(|neighbors| format!(", sent to {neighbors}"));
+    let sent = sent_to(&blackhole).map(|neighbors| format!(", {sent} to {neighbors}"));
     let notes = join(notes(&blackhole.holder));
     printable(&with_reason(text + &sent.unwrap_or_default(), notes))
 }

@@ -33,6 +33,36 @@ fn a_neighbour_shows_its_blackholes_and_is_called_disabled_when_it_is() {
 }
 
 #[test]
+fn a_dry_run_answers_as_the_add_does_and_changes_nothing() {
+    let absent = passive_neighbor(3, 64501) + UNICAST_FAMILIES + "blackhole = true\n";
+    let daemon = Daemon::start(&(upstream("true") + &absent + BOUNDS));
+    let mut neighbor = RouteNeighbor::dial(daemon.address, 2, 64500);
+    neighbor.read_until(|table| !table.ends_of_rib.is_empty());
+    let add = "blackhole add 198.18.0.1 --comment flood";
+    let tried = daemon.json(&format!("{add} --dry-run"));
+    assert_eq!(
+        daemon.text(&format!("{add} --dry-run")),
+        "Would add blackhole 198.18.0.1/32 (active), and send it to 127.0.0.2  # flood\n"
+    );
+    for (prefix, cause) in [("192.0.2.1", "not within"), ("127.0.0.2", "BGP session")] {
+        let refused = daemon.command(&format!("blackhole add {prefix} --dry-run"));
+        expect_failure(refused, 1, cause);
+    }
+    assert_eq!(daemon.text("blackhole list"), "No blackholes.\n");
+    assert_eq!(daemon.json(add), tried);
+    neighbor.expect(&["198.18.0.1/32"]);
+
+    let renewal = daemon.command("blackhole add 198.18.0.1 --for 1h --dry-run");
+    assert!(renewal.stdout.starts_with(b"Would renew"));
+    expect_warning(renewal, "had no end");
+    daemon.expect("blackhole list", json!([{"expires": null}]));
+    daemon.expect(
+        "log --event added,refused,replaced",
+        json!([{"event": "added"}]),
+    );
+}
+
+#[test]
 fn an_add_warns_when_it_gives_a_blackhole_an_end_or_takes_that_away() {
     let daemon = Daemon::start(BOUNDS);
     for (flags, expected) in [

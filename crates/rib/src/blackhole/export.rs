@@ -105,6 +105,21 @@ impl Blackholes {
         })
     }
 
+    /// Returns what [`deliveries`](Self::deliveries) would come to with `holds` on the prefix.
+    pub fn predict_deliveries(
+        &self,
+        prefix: Prefix,
+        holds: &[BlackholeHold],
+    ) -> impl Iterator<Item = (IpAddr, BlackholeDelivery)> {
+        self.recipients.iter().map(move |&address| {
+            let delivery = match self.route_among(address, prefix, holds) {
+                Ok(route) => BlackholeDelivery::Sent(route.next_hop),
+                Err(why) => BlackholeDelivery::Withheld(why),
+            };
+            (address, delivery)
+        })
+    }
+
     pub(crate) fn sent_count(&self, address: IpAddr) -> usize {
         (self.adj_ribs_out.get(&address)).map_or(0, |out| out.sent.len())
     }
@@ -183,13 +198,21 @@ impl Blackholes {
             .ok_or(BlackholeWithheld::SessionDown)
     }
 
+    fn route_to(&self, address: IpAddr, prefix: Prefix) -> Result<Route, BlackholeWithheld> {
+        self.route_among(address, prefix, self.holds(prefix))
+    }
+
     /// Returns the route of the first holder whose hold may go to the neighbour. Customers' routes
     /// come last, since a customer can choose an AS path for which the neighbour discards the route.
-    fn route_to(&self, address: IpAddr, prefix: Prefix) -> Result<Route, BlackholeWithheld> {
+    fn route_among(
+        &self,
+        address: IpAddr,
+        prefix: Prefix,
+        holds: &[BlackholeHold],
+    ) -> Result<Route, BlackholeWithheld> {
         let mut outcome = Err(BlackholeWithheld::Refused);
         let accepted = |is_learned: bool| {
-            let holds = self.holds(prefix).iter();
-            holds.filter(move |it| it.is_accepted() && it.route.is_some() == is_learned)
+            (holds.iter()).filter(move |it| it.is_accepted() && it.route.is_some() == is_learned)
         };
         for hold in accepted(false).chain(accepted(true)) {
             outcome = outcome.or_else(|_| self.route_for(address, prefix, hold));

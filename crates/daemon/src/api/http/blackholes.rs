@@ -20,10 +20,15 @@ pub async fn list(call: Call, Query(query): Query<BlackholeQuery>) -> HandlerRes
 /// Blackhole a prefix, or renew its blackhole
 #[utoipa::path(post, path = "/api/v1/blackholes", operation_id = "addBlackhole",
     request_body = AddBlackhole,
-    responses((status = CREATED, description = "The blackhole is stored", body = AddedBlackhole)))]
+    responses((status = CREATED, description = "The blackhole is stored", body = AddedBlackhole),
+        (status = OK, description = "The blackhole as it would be, in a dry run", body = AddedBlackhole)))]
 pub async fn add(call: Call, JsonBody(request): JsonBody<AddBlackhole>) -> HandlerResult {
+    let status = match request.dry_run {
+        true => StatusCode::OK,
+        false => StatusCode::CREATED,
+    };
     let added = call.service.add_blackhole(&call.actor, request).await?;
-    Ok((StatusCode::CREATED, Json(added)).into_response())
+    Ok((status, Json(added)).into_response())
 }
 
 /// Delete a blackhole

@@ -34,6 +34,13 @@ pub struct NewBlackhole {
     pub force: bool,
 }
 
+impl NewBlackhole {
+    fn check(&self) -> Result<(), RequestError> {
+        check_lifetime("blackhole", self.lifetime)?;
+        check_comment(self.comment.as_deref())
+    }
+}
+
 impl StoreHandle {
     /// Adds or renews the actor's blackhole, and returns once it is on disk and in the kernel.
     /// Returns the hold that it renews, if any, and the blackholes that now cover its prefix.
@@ -42,13 +49,28 @@ impl StoreHandle {
         actor: &Actor,
         new: NewBlackhole,
     ) -> Result<(Option<StoredBlackhole>, Vec<BlackholeInfo>), RequestError> {
-        check_lifetime("blackhole", new.lifetime)?;
-        check_comment(new.comment.as_deref())?;
+        new.check()?;
         let actor = actor.clone();
         self.ask(move |thread| {
             let prefix = new.prefix;
             let renewed = thread.add_blackhole(&actor, new)?;
             Ok((renewed, thread.wait(thread.engine.blackholes_over(prefix))?))
+        })
+        .await
+    }
+
+    /// Returns the hold that [`add_blackhole`](Self::add_blackhole) would renew, and the blackhole
+    /// as it would then be. It changes nothing.
+    pub async fn try_blackhole(
+        &self,
+        actor: &Actor,
+        new: NewBlackhole,
+    ) -> Result<(Option<StoredBlackhole>, BlackholeInfo), RequestError> {
+        new.check()?;
+        let actor = actor.clone();
+        self.ask(move |thread| {
+            let (old, stored) = thread.check_blackhole(&actor, new)?;
+            Ok((old, thread.wait(thread.engine.predict_blackhole(stored))?))
         })
         .await
     }
@@ -102,11 +124,12 @@ impl StoreHandle {
 }
 
 impl StoreThread {
-    fn add_blackhole(
+    /// Returns the actor's present hold, if any, and the one to store, unless that is refused.
+    fn check_blackhole(
         &mut self,
         actor: &Actor,
         new: NewBlackhole,
-    ) -> Result<Option<StoredBlackhole>, RequestError> {
+    ) -> Result<(Option<StoredBlackhole>, StoredBlackhole), RequestError> {
         self.follow_clock();
         let holder = BlackholeHolder {
             party: actor.blackhole_party(),
@@ -131,6 +154,15 @@ impl StoreThread {
         if let (None, Some(cause)) = (&old, self.why_no_room(&stored.holder.party)) {
             return Err(refused(&cause));
         }
+        Ok((old, stored))
+    }
+
+    fn add_blackhole(
+        &mut self,
+        actor: &Actor,
+        new: NewBlackhole,
+    ) -> Result<Option<StoredBlackhole>, RequestError> {
+        let (old, stored) = self.check_blackhole(actor, new)?;
         let event = match &old {
             None => Some(LogEvent::Added),
             Some(old) => (!is_plain_renewal(old, &stored)).then_some(LogEvent::Replaced),
