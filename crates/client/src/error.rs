@@ -1,61 +1,120 @@
-//! The errors of a request, worded for the user of the command line.
+//! The errors of a request, worded for people. They may hold a server's text, unescaped.
 
 use std::io::{self, ErrorKind};
-use std::iter::successors;
 use std::path::Path;
 
 use floodwall_api_types::Problem;
-use reqwest::StatusCode;
+use hyper::StatusCode;
+
+use crate::connect::ConnectError;
+use crate::url::DaemonUrl;
 
 /// The reason that a request failed.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// The request is invalid, or names something that does not exist (status 400 or 404).
+    /// There is no connection to the URL, so nothing was sent.
+    #[error("{url}: {cause}")]
+    Connect {
+        /// The daemon's URL, as text.
+        url: String,
+        /// The step that failed.
+        cause: ConnectError,
+    },
+    /// The socket took no connection, the connection broke, or the answer did not come in time.
     #[error("{0}")]
-    BadRequest(String),
-    /// The daemon could not be reached, did not respond properly, or did not do what was asked.
-    #[error("{0}")]
-    Daemon(String),
+    NoAnswer(String),
+    /// The daemon answered that it did not do what was asked.
+    #[error("{message}")]
+    Refused {
+        /// The answer's status.
+        status: StatusCode,
+        /// The daemon's reason.
+        message: String,
+    },
+    /// The answer is not one of this API: it is from a proxy, another program or another version.
+    #[error("{message}")]
+    BadAnswer {
+        /// The answer's status, if that is what is wrong with it.
+        status: Option<StatusCode>,
+        /// What is wrong.
+        message: String,
+    },
     /// This process could not build the request.
     #[error(transparent)]
     Local(#[from] io::Error),
 }
 
 impl Error {
-    pub(crate) fn from_status(socket: &Path, status: StatusCode, body: &[u8]) -> Self {
-        let message = match serde_json::from_slice::<Problem>(body) {
-            Ok(problem) => problem.detail,
-            Err(_) => format!("{} answered {status}", socket.display()),
+    /// Returns the HTTP status of an answer that was not a success.
+    pub fn status(&self) -> Option<StatusCode> {
+        match self {
+            Self::Refused { status, .. } => Some(*status),
+            Self::BadAnswer { status, .. } => *status,
+            _ => None,
+        }
+    }
+
+    /// Whether a server answered, if only to refuse.
+    pub fn is_answer(&self) -> bool {
+        matches!(self, Self::Refused { .. } | Self::BadAnswer { .. })
+    }
+
+    /// Whether the request is invalid, or names something that does not exist.
+    pub fn is_bad_request(&self) -> bool {
+        match self {
+            Self::Refused { status, .. } => matches!(status.as_u16(), 400 | 404),
+            other => matches!(other, Self::Local(_)),
+        }
+    }
+
+    pub(crate) fn from_status(place: &str, status: StatusCode, body: &[u8]) -> Self {
+        let remark = match serde_json::from_slice::<Problem>(body) {
+            _ if status.is_redirection() => ", and redirects are not followed",
+            Ok(Problem { detail, .. }) => {
+                let message = match status {
+                    StatusCode::UNAUTHORIZED => format!("{place} refused the token: {detail}"),
+                    _ => detail,
+                };
+                return Self::Refused { status, message };
+            }
+            Err(_) if status.is_server_error() => "",
+            Err(_) => ", which is not an answer of floodwall's API",
         };
-        match status {
-            StatusCode::BAD_REQUEST | StatusCode::NOT_FOUND => Self::BadRequest(message),
-            _ => Self::Daemon(message),
+        Self::BadAnswer {
+            status: Some(status),
+            message: format!("{place} answered {status}{remark}"),
         }
     }
 
-    pub(crate) fn from_transport(socket: &Path, error: &reqwest::Error) -> Self {
-        let outermost: &dyn std::error::Error = error;
-        let causes = successors(Some(outermost), |cause| cause.source());
-        // The outer errors only name a made-up URL and the layer of reqwest that failed.
-        let mut causes =
-            causes.skip_while(|cause| !cause.is::<hyper::Error>() && !cause.is::<io::Error>());
-        if error.is_connect()
-            && let Some(cause) = causes.find_map(|cause| cause.downcast_ref())
-        {
-            return Self::cannot_connect(socket, cause);
+    pub(crate) fn bad_answer(message: String) -> Self {
+        let status = None;
+        Self::BadAnswer { status, message }
+    }
+
+    pub(crate) fn from_transport(place: &str, error: &hyper::Error) -> Self {
+        match error.is_parse() {
+            true => Self::bad_answer(format!("{place} does not answer in HTTP")),
+            false => Self::no_answer(place, &format!(": {}", root_cause(error))),
         }
-        let details = String::from_iter(causes.map(|cause| format!(": {cause}")));
-        Self::no_answer(socket, &details)
     }
 
-    pub(crate) fn no_answer(socket: &Path, details: &str) -> Self {
-        let socket = socket.display();
-        Self::Daemon(format!("the daemon at {socket} gave no answer{details}"))
+    pub(crate) fn broken(place: &str, error: &hyper::Error) -> Self {
+        let cause = root_cause(error);
+        Self::NoAnswer(format!("the connection to {place} broke: {cause}"))
     }
 
-    fn cannot_connect(socket: &Path, error: &io::Error) -> Self {
+    pub(crate) fn no_answer(place: &str, details: &str) -> Self {
+        Self::NoAnswer(format!("the daemon at {place} gave no answer{details}"))
+    }
+
+    pub(crate) fn from_url(url: &DaemonUrl, cause: ConnectError) -> Self {
+        let url = url.to_string();
+        Self::Connect { url, cause }
+    }
+
+    pub(crate) fn from_socket(socket: &Path, error: &io::Error) -> Self {
         let socket = socket.display();
-        Self::Daemon(match error.kind() {
+        Self::NoAnswer(match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => format!(
                 "no daemon answers at {socket}: start one with `floodwall run -c FILE`, \
                  or name its socket with --socket"
@@ -65,5 +124,19 @@ impl Error {
             }
             _ => format!("cannot connect to {socket}: {error}"),
         })
+    }
+}
+
+/// Returns the innermost cause, since the outer ones only name a layer of hyper.
+fn root_cause(error: &hyper::Error) -> String {
+    let mut cause: &(dyn std::error::Error + 'static) = error;
+    while let Some(inner) = cause.source() {
+        cause = inner;
+    }
+    let is_eof = (cause.downcast_ref::<io::Error>())
+        .is_some_and(|error| error.kind() == ErrorKind::UnexpectedEof);
+    match is_eof || error.is_incomplete_message() {
+        true => "the other end closed the connection".into(),
+        false => cause.to_string(),
     }
 }

@@ -1,45 +1,104 @@
-//! A client of the daemon's HTTP API, over its Unix socket.
+//! A client of the daemon's HTTP API, over its Unix socket, TCP or TLS.
 //!
-//! Routes are relative to [`PREFIX`]. Each request opens a new connection. The methods that are not
-//! `async` block, so they must not be called from a Tokio runtime.
+//! Routes are relative to [`PREFIX`]. Each request opens a new connection, uses no proxy and follows
+//! no redirect. The methods that are not `async` block, so they must not be called from a Tokio
+//! runtime.
 
+mod connect;
 mod error;
+mod response;
+mod roots;
+mod token;
+mod url;
 
 use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use floodwall_api_types::{EXABGP_ROUTE, PREFIX};
-use reqwest::header::{CONTENT_TYPE, HeaderValue, LINK, RETRY_AFTER};
-use reqwest::{Method, Response, StatusCode, redirect};
+use http_body_util::Full;
+use hyper::client::conn::http1;
+use hyper::header::{
+    AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, HeaderValue, LINK, RETRY_AFTER, USER_AGENT,
+};
+use hyper::{Method, Request};
+use hyper_util::rt::TokioIo;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
+use tokio::net::UnixStream;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 
+pub use connect::{ConnectError, Stream, connect};
 pub use error::Error;
+pub use hyper::StatusCode;
+use response::Body;
+pub use response::{Json, JsonLines};
+pub use roots::Roots;
+pub use token::Token;
+pub use url::{DaemonUrl, Url, UrlError};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// The time for TCP's handshake. Finding the address and TLS's handshake get as much again.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long one request waits in all for answers of 429 to pass. It leaves time for the request.
 const MAX_RETRY_TIME: Duration = Duration::from_secs(30);
+/// Room for the list of millions of rules.
+const MAX_BODY_BYTES: usize = 2 << 30;
 
-/// A client of one daemon.
+type Response = hyper::Response<Body>;
+
+/// A client of one daemon. It holds no connection, so it is cheap to make and to keep.
+#[derive(Clone)]
 pub struct Client {
-    socket: PathBuf,
+    daemon: Daemon,
+    /// The socket or the URL, for errors.
+    place: Arc<str>,
+    max_body_bytes: usize,
 }
 
-/// A JSON value, exactly as the daemon sent it.
-pub struct Json(pub Bytes);
-
-/// An endless response with one JSON value on each line.
-pub struct JsonLines {
-    response: Response,
-    unread: BytesMut,
+#[derive(Clone)]
+enum Daemon {
+    Socket(PathBuf),
+    Remote {
+        url: DaemonUrl,
+        token: Token,
+        roots: Option<Roots>,
+    },
 }
 
 impl Client {
     /// Returns a client of the daemon at `socket`, without connecting to it.
     pub fn new(socket: PathBuf) -> Self {
-        Self { socket }
+        Self {
+            place: socket.to_string_lossy().into(),
+            daemon: Daemon::Socket(socket),
+            max_body_bytes: MAX_BODY_BYTES,
+        }
+    }
+
+    /// Returns a client of the daemon at `url`, which trusts `roots` or else the system's.
+    pub fn remote(url: DaemonUrl, token: Token, roots: Option<Roots>) -> Self {
+        Self {
+            place: url.to_string().into(),
+            daemon: Daemon::Remote { url, token, roots },
+            max_body_bytes: MAX_BODY_BYTES,
+        }
+    }
+
+    /// Makes a longer answer an error, apart from a stream.
+    pub fn with_max_body(mut self, bytes: usize) -> Self {
+        self.max_body_bytes = bytes;
+        self
+    }
+
+    /// Returns the daemon's URL, unless it is reached by its socket.
+    pub fn url(&self) -> Option<&DaemonUrl> {
+        match &self.daemon {
+            Daemon::Socket(_) => None,
+            Daemon::Remote { url, .. } => Some(url),
+        }
     }
 
     /// Sends a GET request.
@@ -49,11 +108,7 @@ impl Client {
 
     /// Sends a GET request for one page of a list. Also returns the next page's route, if any.
     pub fn get_page(&self, route: &str) -> Result<(Json, Option<String>), Error> {
-        self.block_on(async {
-            let response = self.send_checked(Method::GET, route, Bytes::new()).await?;
-            let next = next_route(&response);
-            Ok((Json(self.read_body(response).await?), next))
-        })
+        self.block_on(self.get_page_async(route))
     }
 
     /// Sends a DELETE request.
@@ -71,16 +126,23 @@ impl Client {
         self.post(route, serde_json::to_vec(body).map_err(io::Error::from)?)
     }
 
-    /// Sends a GET request, with no timeout.
+    /// Sends a GET request. Only connecting has a timeout.
     pub async fn get_async(&self, route: &str) -> Result<Json, Error> {
         self.fetch(Method::GET, route, Bytes::new()).await
     }
 
-    /// Sends a GET request for a stream. Only the wait for its start has a timeout.
-    pub async fn get_lines(&self, route: &str) -> Result<JsonLines, Error> {
+    /// As [`get_page`](Self::get_page). Only connecting has a timeout.
+    pub async fn get_page_async(&self, route: &str) -> Result<(Json, Option<String>), Error> {
+        let response = self.send_checked(Method::GET, route, Bytes::new()).await?;
+        let next = next_route(&response);
+        Ok((Json(self.read_body(response).await?), next))
+    }
+
+    /// Sends a GET request for a stream of lines. Only the wait for its start has a timeout.
+    pub async fn get_lines(&self, route: &str, max_line_bytes: usize) -> Result<JsonLines, Error> {
         let request = self.send_checked(Method::GET, route, Bytes::new());
-        let (response, unread) = (self.with_timeout(request).await?, BytesMut::new());
-        Ok(JsonLines { response, unread })
+        let response = self.within(TIMEOUT, request).await?;
+        Ok(response.into_body().lines(max_line_bytes))
     }
 
     /// Posts a form to [`EXABGP_ROUTE`], with no timeout. Returns the response whatever its status.
@@ -90,25 +152,27 @@ impl Client {
         form: Bytes,
     ) -> Result<hyper::Response<Bytes>, Error> {
         let request = self.send(Method::POST, EXABGP_ROUTE, content_type, form);
-        let (response, mut copy) = (request.await?, hyper::Response::default());
-        *copy.status_mut() = response.status();
-        *copy.headers_mut() = response.headers().clone();
-        *copy.body_mut() = self.read_body(response).await?;
-        Ok(copy)
+        let (head, body) = request.await?.into_parts();
+        let body = body.read(self.max_body_bytes).await?;
+        Ok(hyper::Response::from_parts(head, body))
     }
 
     fn block_on<T>(&self, request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let mut builder = tokio::runtime::Builder::new_current_thread();
         let runtime = builder.enable_all().build()?;
-        runtime.block_on(self.with_timeout(request))
+        let result = runtime.block_on(self.within(TIMEOUT, request));
+        // A search for an address cannot be cancelled, so do not wait for it.
+        runtime.shutdown_background();
+        result
     }
 
-    async fn with_timeout<T>(
+    async fn within<T>(
         &self,
+        limit: Duration,
         request: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
-        let result = tokio::time::timeout(TIMEOUT, request).await;
-        result.map_err(|_| Error::no_answer(&self.socket, &format!(" in {TIMEOUT:?}")))?
+        let result = timeout(limit, request).await;
+        result.map_err(|_| Error::no_answer(&self.place, &format!(" in {limit:?}")))?
     }
 
     async fn fetch(&self, method: Method, route: &str, body: Bytes) -> Result<Json, Error> {
@@ -131,7 +195,7 @@ impl Client {
             return Ok(response);
         }
         let body = self.read_body(response).await?;
-        Err(Error::from_status(&self.socket, status, &body))
+        Err(Error::from_status(&self.place, status, &body))
     }
 
     /// Sends a request. After a 429, which means that nothing was done, it waits and tries again.
@@ -142,14 +206,23 @@ impl Client {
         content_type: HeaderValue,
         body: Bytes,
     ) -> Result<Response, Error> {
-        let http = http_builder().unix_socket(self.socket.as_path()).build();
-        let http = http.map_err(io::Error::other)?;
+        let mut request = Request::builder()
+            .header(USER_AGENT, concat!("floodwall/", env!("CARGO_PKG_VERSION")))
+            .header(CONTENT_TYPE, content_type);
+        if method == Method::POST {
+            // hyper leaves out a length of 0, without which some proxies refuse a POST.
+            request = request.header(CONTENT_LENGTH, body.len());
+        }
+        let request = match &self.daemon {
+            Daemon::Socket(_) => request.uri(path).header(HOST, "localhost"),
+            Daemon::Remote { url, token, .. } => (request.uri(format!("{}{path}", url.0.path)))
+                .header(HOST, &url.0.authority)
+                .header(AUTHORIZATION, &token.0),
+        };
+        let request = (request.method(method).body(Full::new(body))).map_err(io::Error::other)?;
         let mut time_left = MAX_RETRY_TIME;
         loop {
-            let request = http.request(method.clone(), format!("http://localhost{path}"));
-            let request = request.header(CONTENT_TYPE, &content_type);
-            let response = (request.body(body.clone()).send().await)
-                .map_err(|error| Error::from_transport(&self.socket, &error))?;
+            let response = self.exchange(request.clone()).await?;
             let Some(wait) = retry_time(&response).filter(|&wait| wait <= time_left) else {
                 return Ok(response);
             };
@@ -159,61 +232,51 @@ impl Client {
         }
     }
 
+    async fn exchange(&self, request: Request<Full<Bytes>>) -> Result<Response, Error> {
+        // The handshake's state is large, and would be part of each caller's future.
+        let stream = Box::pin(self.within(2 * CONNECT_TIMEOUT, self.open())).await?;
+        let failed = |error| Error::from_transport(&self.place, &error);
+        let handshake = http1::handshake(TokioIo::new(stream));
+        let (mut sender, connection) = handshake.await.map_err(failed)?;
+        let mut task = JoinSet::new();
+        task.spawn(connection);
+        let response = sender.send_request(request).await.map_err(failed)?;
+        Ok(response.map(|incoming| Body {
+            incoming,
+            place: self.place.clone(),
+            _connection: task,
+        }))
+    }
+
+    async fn open(&self) -> Result<Box<dyn Stream>, Error> {
+        match &self.daemon {
+            Daemon::Socket(path) => match UnixStream::connect(path).await {
+                Ok(stream) => Ok(Box::new(stream)),
+                Err(error) => Err(Error::from_socket(path, &error)),
+            },
+            Daemon::Remote { url, roots, .. } => {
+                let stream = connect(&url.0, roots.as_ref(), CONNECT_TIMEOUT).await;
+                stream.map_err(|cause| Error::from_url(url, cause))
+            }
+        }
+    }
+
     async fn read_body(&self, response: Response) -> Result<Bytes, Error> {
-        (response.bytes().await).map_err(|error| Error::from_transport(&self.socket, &error))
+        response.into_body().read(self.max_body_bytes).await
     }
 }
 
-/// Returns the route that a response's `Link` header names.
+/// Returns the route that a response's `Link` header names. A proxy may have put its path first.
 fn next_route(response: &Response) -> Option<String> {
     let link = response.headers().get(LINK)?.to_str().ok()?;
     let (path, _) = link.strip_prefix('<')?.split_once('>')?;
-    path.strip_prefix(PREFIX).map(String::from)
+    Some(path.rsplit_once(PREFIX)?.1.into())
 }
 
 /// Returns how long a response with status 429 asks the client to wait.
 fn retry_time(response: &Response) -> Option<Duration> {
-    let seconds: u64 = response
-        .headers()
-        .get(RETRY_AFTER)?
-        .to_str()
-        .ok()?
-        .parse()
-        .ok()?;
+    let header = response.headers().get(RETRY_AFTER)?;
+    let seconds: u64 = header.to_str().ok()?.parse().ok()?;
     (response.status() == StatusCode::TOO_MANY_REQUESTS)
         .then(|| Duration::from_secs(seconds.max(1)))
-}
-
-fn http_builder() -> reqwest::ClientBuilder {
-    let builder = reqwest::Client::builder();
-    #[cfg(feature = "rustls")]
-    let builder = {
-        // This fails only if a provider is installed already.
-        #[expect(deprecated, reason = "the daemon uses only ring too")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        builder.tls_certs_only([])
-    };
-    builder.no_proxy().redirect(redirect::Policy::none())
-}
-
-impl Json {
-    /// Deserializes the value.
-    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        let message = "the daemon's answer cannot be read: is it of another version?";
-        serde_json::from_slice(&self.0)
-            .map_err(|error| Error::Daemon(format!("{message}: {error}")))
-    }
-}
-
-impl JsonLines {
-    /// Returns the next complete line, or `None` once the connection has ended.
-    pub async fn next(&mut self) -> Option<Json> {
-        loop {
-            if let Some(end) = self.unread.iter().position(|&octet| octet == b'\n') {
-                return Some(Json(self.unread.split_to(end + 1).freeze().slice(..end)));
-            }
-            let chunk = self.response.chunk().await.ok()??;
-            self.unread.extend_from_slice(&chunk);
-        }
-    }
 }

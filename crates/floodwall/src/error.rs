@@ -10,9 +10,6 @@ pub struct OperationFailed(pub anyhow::Error);
 /// Returns 1 if the operation failed, and 2 if the arguments or the input were wrong.
 pub fn exit_code(error: &anyhow::Error) -> ExitCode {
     let failed = error.is::<OperationFailed>()
-        || matches!(
-            error.downcast_ref(),
-            Some(floodwall_client::Error::Daemon(_))
-        );
+        || (error.downcast_ref::<floodwall_client::Error>()).is_some_and(|it| !it.is_bad_request());
     ExitCode::from(if failed { 1 } else { 2 })
 }

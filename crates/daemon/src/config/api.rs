@@ -99,7 +99,7 @@ fn endpoint<'de, D: Deserializer<'de>>(input: D) -> Result<Option<SocketAddr>, D
     values::endpoint(input, r#""127.0.0.1:8179" or "[::1]:8179""#).map(Some)
 }
 
-pub(super) fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     // One file may hold the key too.
     let text = file::decode_secret(path)?;
     let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();

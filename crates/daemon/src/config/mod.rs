@@ -51,7 +51,7 @@ use interface::Interface;
 use locate::SourceMap;
 pub use neighbor::Neighbor;
 use notify::NotifyTable;
-pub use notify::{NotifyTarget, Transport, Url, Webhook};
+pub use notify::{NotifyTarget, Transport, Webhook};
 use policy::TermTable;
 pub use vrf::Vrf;
 

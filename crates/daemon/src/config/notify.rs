@@ -7,16 +7,14 @@ use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use floodwall_api_types::NotifyEvent;
-use hyper::Uri;
+use floodwall_client::{Roots, Url, UrlError};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
-use tokio_rustls::rustls::RootCertStore;
-use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
 use toml::Value;
 
 use super::error::{KeyError, distinct};
 use super::list::one_or_more;
-use super::{api, file, values};
+use super::{file, values};
 
 /// `notify test` must have its answer before the command line gives up, after a minute.
 const MAX_TIMEOUT: Duration = Duration::from_secs(50);
@@ -90,18 +88,7 @@ pub struct Webhook {
     pub key: Option<Secret<Vec<u8>>>,
     pub authorization: Option<Secret<String>>,
     /// The certificates to trust in place of the system's.
-    pub roots: Option<Vec<CertificateDer<'static>>>,
-}
-
-#[derive(Clone, PartialEq, Eq)]
-pub struct Url {
-    pub is_https: bool,
-    pub host: ServerName<'static>,
-    pub port: u16,
-    /// The host and any port, as they are written.
-    pub authority: String,
-    /// The path, with any query.
-    pub path: String,
+    pub roots: Option<Roots>,
 }
 
 /// A value that is never shown.
@@ -180,7 +167,7 @@ fn read_secret<T>(
     inline: &Option<Secret<String>>,
     path: &Option<PathBuf>,
     folder: &Path,
-    parse: fn(&str) -> Result<T, &'static str>,
+    parse: fn(&str) -> Result<T, String>,
 ) -> Result<Option<Secret<T>>, KeyError> {
     let text = match (inline, path) {
         (None, None) => return Ok(None),
@@ -199,47 +186,25 @@ fn read_secret<T>(
     value.map_err(|cause| KeyError::new(format!("{key}{suffix}"), cause))
 }
 
-fn parse_url(text: &str) -> Result<Url, &'static str> {
-    const EXPECTED: &str = "expected a URL in ASCII that begins with https:// or http://";
-    let uri: Uri = (text.parse().ok().filter(|_| text.is_ascii())).ok_or(EXPECTED)?;
-    let (is_https, authority) = match (uri.scheme_str(), uri.authority()) {
-        (Some(scheme @ ("http" | "https")), Some(authority)) => (scheme == "https", authority),
-        _ => return Err(EXPECTED),
-    };
-    if authority.as_str().contains('@') {
-        return Err("a URL cannot hold a user or a password; set `authorization`");
-    }
-    let port = match authority.port_u16() {
-        None if authority.as_str() == authority.host() => [80, 443][usize::from(is_https)],
-        None | Some(0) => return Err("the URL's port is not from 1 to 65535"),
-        Some(port) => port,
-    };
-    let host = ServerName::try_from(authority.host().trim_matches(['[', ']']).to_owned());
-    let query = uri.query().map(|query| format!("?{query}"));
-    Ok(Url {
-        is_https,
-        host: host.map_err(|_| "the URL's host is neither a name nor an address")?,
-        port,
-        authority: authority.to_string(),
-        path: format!("{}{}", uri.path(), query.unwrap_or_default()),
+fn parse_url(text: &str) -> Result<Url, String> {
+    Url::parse(text).map_err(|error| match error {
+        UrlError::User => format!("{error}; set `authorization`"),
+        _ => error.to_string(),
     })
 }
 
 /// Reads a key as Standard Webhooks writes it, or takes any other text as the key itself.
-fn parse_key(text: &str) -> Result<Vec<u8>, &'static str> {
+fn parse_key(text: &str) -> Result<Vec<u8>, String> {
     let Some(encoded) = text.strip_prefix("whsec_") else {
         return Ok(text.into());
     };
     let key = BASE64_STANDARD.decode(encoded).ok();
-    (key.filter(|key| !key.is_empty())).ok_or("what follows whsec_ must be base64")
+    (key.filter(|key| !key.is_empty())).ok_or("what follows whsec_ must be base64".into())
 }
 
-fn read_roots(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let roots = api::read_chain(path)?;
-    match RootCertStore::empty().add_parsable_certificates(roots.clone()) {
-        (_, 0) => Ok(roots),
-        _ => Err(format!("{} holds a damaged certificate", path.display())),
-    }
+/// Reads the certificates that a `ca-file` names.
+pub(super) fn read_roots(path: &Path) -> Result<Roots, String> {
+    Roots::parse(&file::decode_secret(path)?)
 }
 
 fn name<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {

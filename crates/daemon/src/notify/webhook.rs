@@ -1,31 +1,24 @@
 //! Posts a message to a webhook, signed as Standard Webhooks specifies.
 //!
-//! One request on a connection of its own needs no HTTP client, which would make the program larger.
 //! No error quotes the URL or the answer's body, which may repeat the URL.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use floodwall_client::connect;
 use hyper::StatusCode;
 use ring::hmac;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpStream, lookup_host};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
-use tokio_rustls::TlsConnector;
-use tokio_rustls::rustls::pki_types::CertificateDer;
-use tokio_rustls::rustls::{self, CertificateError, ClientConfig, RootCertStore, crypto};
 
 use super::Failure;
 use super::message::Message;
-use crate::config::{Url, Webhook};
+use crate::config::Webhook;
 use crate::model::Time;
 
 const MAX_HEAD_BYTES: usize = 64 << 10;
 const MAX_HEADERS: usize = 128;
-
-trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 /// The parts of a response that matter.
 struct Answer {
@@ -36,7 +29,8 @@ struct Answer {
 /// Makes one attempt, which takes at most `limit`.
 pub async fn post(webhook: &Webhook, message: &Message, limit: Duration) -> Result<(), Failure> {
     let exchange = async {
-        let mut stream = open(webhook, limit).await?;
+        let stream = connect(&webhook.url.0, webhook.roots.as_ref(), limit).await;
+        let mut stream = stream.map_err(|error| error.to_string())?;
         let sent = stream.write_all(request(webhook, message).as_bytes()).await;
         let sent = sent.and(stream.flush().await);
         // A server may answer and close before it has read the whole request.
@@ -90,65 +84,6 @@ fn sign(key: &[u8], id: &str, timestamp: i64, body: &str) -> String {
     let key = hmac::Key::new(hmac::HMAC_SHA256, key);
     let tag = hmac::sign(&key, format!("{id}.{timestamp}.{body}").as_bytes());
     format!("v1,{}", BASE64_STANDARD.encode(tag))
-}
-
-async fn open(webhook: &Webhook, limit: Duration) -> Result<Box<dyn Stream>, String> {
-    let url = &webhook.url.0;
-    if !url.is_https {
-        return Ok(Box::new(connect(url, limit).await?));
-    }
-    let roots = webhook.roots.clone();
-    let connector = tokio::task::spawn_blocking(|| tls_connector(roots)).await;
-    let connector = connector.map_err(|error| error.to_string())??;
-    let stream = connector.connect(url.host.clone(), connect(url, limit).await?);
-    Ok(Box::new(stream.await.map_err(describe_tls_error)?))
-}
-
-/// Tries the host's addresses in turn. One that does not answer leaves time for the next.
-async fn connect(url: &Url, limit: Duration) -> Result<TcpStream, String> {
-    let addresses = (lookup_host((&*url.host.to_str(), url.port)).await)
-        .map(Vec::from_iter)
-        .map_err(|error| format!("cannot find the server's address: {error}"))?;
-    let share = limit / addresses.len().clamp(1, 3) as u32;
-    let mut last_error = io::Error::from(ErrorKind::TimedOut);
-    for address in addresses {
-        match timeout(share, TcpStream::connect(address)).await {
-            Ok(Ok(stream)) => return Ok(stream),
-            Ok(Err(error)) => last_error = error,
-            Err(_) => {}
-        }
-    }
-    Err(format!("cannot connect: {last_error}"))
-}
-
-/// The system's roots are read for each attempt, so they are current and take no memory meanwhile.
-fn tls_connector(roots: Option<Vec<CertificateDer<'static>>>) -> Result<TlsConnector, String> {
-    let roots = roots.unwrap_or_else(|| rustls_native_certs::load_native_certs().certs);
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(roots);
-    if store.is_empty() {
-        return Err("this host has no root certificates: install them, or set `ca-file`".into());
-    }
-    #[expect(deprecated, reason = "the API's server uses ring too")]
-    let provider = crypto::ring::default_provider();
-    let builder = ClientConfig::builder_with_provider(provider.into())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| error.to_string())?;
-    let config = builder.with_root_certificates(store).with_no_client_auth();
-    Ok(TlsConnector::from(std::sync::Arc::new(config)))
-}
-
-fn describe_tls_error(error: io::Error) -> String {
-    use CertificateError::{BadSignature, NotValidForName, NotValidForNameContext, UnknownIssuer};
-    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature)) => {
-            "the server's certificate is from an unknown authority: name it in `ca-file`".into()
-        }
-        Some(rustls::Error::InvalidCertificate(
-            NotValidForName | NotValidForNameContext { .. },
-        )) => "the server's certificate is not for the URL's host".into(),
-        _ => format!("TLS failed: {error}"),
-    }
 }
 
 /// Reads the head of the final response, past any with a status of 1xx.

@@ -21,6 +21,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::error::OperationFailed;
 use crate::output;
 
+/// Far longer than the line of any sample.
+const MAX_LINE_BYTES: usize = 1 << 20;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Watch this rule alone, whether or not it has the `sample` action
@@ -46,7 +49,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
         None => "/samples".into(),
     };
     crate::runtime()?.block_on(async {
-        let lines = client.get_lines(&route).await?;
+        let lines = client.get_lines(&route, MAX_LINE_BYTES).await?;
         // Signals are handled between packets, so that the capture never ends inside one.
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut terminate = signal(SignalKind::terminate())?;
@@ -86,7 +89,7 @@ async fn show(
     };
     let mut shown = 0;
     while args.count.is_none_or(|count| shown < count.get()) {
-        let line = lines.next().await.context("the daemon has stopped")?;
+        let line = lines.next().await?.context("the daemon has stopped")?;
         match line.parse()? {
             SampleLine::Sample(sample) => {
                 if let Some(capture) = &mut capture {

@@ -20,7 +20,7 @@ fn a_url_is_taken_apart_and_never_shown() {
         let Transport::Webhook(webhook) = &config.notify[0].transport else {
             panic!("{url}");
         };
-        let Url {
+        let floodwall_client::Url {
             host,
             port,
             authority,
