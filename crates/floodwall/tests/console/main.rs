@@ -6,5 +6,7 @@ mod add_rule;
 mod browsing;
 mod every_page;
 mod flood;
+mod packets;
 mod sign_in;
 mod site;
+mod traffic;
