@@ -1,8 +1,12 @@
 //! The members that a daemon follows, and where each rule is in force among them.
 
+use std::fmt;
+
 use floodwall_syntax::RuleRecord;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
+
+use crate::AttackRate;
 
 /// One `[[member]]`, and what it last reported.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -22,15 +26,15 @@ pub struct Member {
     /// How many interfaces it filters. With none, it passes rules on and drops nothing.
     #[schema(required)]
     pub interfaces: Option<usize>,
-    /// How many rules are in force on it. This and the next fields are `null` unless it is `current`.
+    /// How many rules are active on it. This and the next fields are `null` unless it is `current`.
     #[schema(required)]
     pub active: Option<usize>,
-    /// How many of the rules that are active on this daemon are not in force on it.
+    /// How many of the rules that this daemon announces are not in force on it.
     #[schema(required)]
     pub missing: Option<usize>,
     /// What its filter drops, by rules, limits and blackholes.
     #[schema(required)]
-    pub dropped: Option<FleetRate>,
+    pub dropped: Option<AttackRate>,
 }
 
 /// Whether a member's rules are known, or why they are not.
@@ -50,13 +54,10 @@ pub enum MemberState {
     Outdated,
 }
 
-/// A rate of traffic.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct FleetRate {
-    /// Packets a second.
-    pub packets: u64,
-    /// Bits a second, counted from the IP header on.
-    pub bits: u64,
+impl fmt::Display for MemberState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
 }
 
 /// The filters and page of the fleet's rules, as a query and as options of `fleet rules`.
@@ -70,7 +71,7 @@ pub struct FleetRuleQuery {
     /// Only rules that apply to this address or prefix
     #[arg(long, value_name = "PREFIX")]
     pub address: Option<String>,
-    /// Only rules that are active here, and that a current member does not have in force
+    /// Only rules that this daemon announces, and that a current member does not have in force
     #[arg(long)]
     #[serde(default)]
     pub missing: bool,
@@ -105,9 +106,9 @@ pub struct FleetRule {
     pub packets: u64,
     pub bytes: u64,
     /// What it matches there now.
-    pub matched: FleetRate,
+    pub matched: AttackRate,
     /// The part of `matched` that it drops. For a limit, this is each member's excess.
-    pub dropped: FleetRate,
+    pub dropped: AttackRate,
 }
 
 /// A member on which a rule is not known to be in force.

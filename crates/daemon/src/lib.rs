@@ -9,6 +9,7 @@ mod collector;
 mod config;
 mod enforcer;
 mod engine;
+mod fleet;
 mod flow_collector;
 mod local_rules;
 mod log_queue;

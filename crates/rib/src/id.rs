@@ -56,6 +56,11 @@ impl RuleId {
 }
 
 impl IdPrefix {
+    /// Returns whether this is a whole id.
+    pub fn is_whole(&self) -> bool {
+        self.0.len() == CHARACTERS
+    }
+
     /// Returns the sort keys of the ids that begin with this.
     pub(crate) fn keys(&self) -> RangeInclusive<u128> {
         keys_from(self.0.as_bytes())

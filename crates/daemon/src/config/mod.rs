@@ -18,6 +18,7 @@ mod guard;
 mod interface;
 mod list;
 mod locate;
+mod member;
 mod neighbor;
 mod notify;
 mod password;
@@ -49,6 +50,8 @@ pub use grpc::{Grpc, is_loopback};
 use guard::Guard;
 use interface::Interface;
 use locate::SourceMap;
+pub use member::Member;
+use member::MemberTable;
 pub use neighbor::Neighbor;
 use notify::NotifyTable;
 pub use notify::{NotifyTarget, Transport, Webhook};
@@ -113,6 +116,11 @@ pub struct Config {
     notify_tables: Vec<NotifyTable>,
     #[serde(skip)]
     pub notify: Vec<NotifyTarget>,
+    /// Emptied into `members` once the whole file is read.
+    #[serde(default, rename = "member")]
+    member_tables: Vec<MemberTable>,
+    #[serde(skip)]
+    pub members: Vec<Member>,
     /// Emptied into `policies` once the whole file is read.
     #[serde(default, rename = "policy")]
     terms: BTreeMap<String, Vec<TermTable>>,
@@ -240,6 +248,7 @@ impl Config {
             let message = "move the program out of `state-dir`, where the daemon could replace it";
             return Err(KeyError::new(format!("notify[{index}].command"), message));
         }
+        self.members = member::resolve(std::mem::take(&mut self.member_tables), folder)?;
         self.policies = policy::resolve(std::mem::take(&mut self.terms), &self.experimental)?;
         Ok(())
     }

@@ -153,6 +153,11 @@ impl Enforcer {
         self.waiting.get(nlri).cloned().or(previous_filter)
     }
 
+    /// How many rules wait to go into the filter.
+    pub fn unenforced_count(&self) -> usize {
+        self.waiting.len() + self.deferred.len()
+    }
+
     /// Corrects the RIB's counts for the rules that are unenforced or only observed on this host.
     pub fn correct_counts(&self, counts: &mut StateCounts) {
         let (mut enforceable, mut observed) = (counts.enforceable, counts.observed);

@@ -22,6 +22,7 @@ mod rule_log;
 mod samples;
 mod scan;
 mod send_queues;
+mod statuses;
 
 use std::net::IpAddr;
 use std::ops::ControlFlow;
@@ -57,6 +58,7 @@ pub use reload_report::ReloadEffects;
 use rule_log::RuleLog;
 pub use scan::RuleView;
 use send_queues::OutboxQueues;
+pub use statuses::{ONLY_OBSERVES, Pulse, RuleStatus};
 
 /// How many messages may wait for the engine, and so the most that share one commit.
 const QUEUE_LENGTH: usize = 64;
@@ -183,6 +185,8 @@ pub struct Engine<F = Enforcer> {
     local_rules: LocalRules,
     stored_blackholes: HashMap<BlackholeKey, StoredBlackhole>,
     trim_trigger: TrimTrigger,
+    /// Counts the changes that the RIB has emitted, and the reloads.
+    changes: u64,
     #[cfg(test)]
     rules_visited: usize,
 }
@@ -200,6 +204,7 @@ impl<F: FilterBackend> Engine<F> {
             local_rules: stored.local_rules,
             stored_blackholes: HashMap::default(),
             trim_trigger: TrimTrigger::default(),
+            changes: 0,
             #[cfg(test)]
             rules_visited: 0,
         };
@@ -343,6 +348,9 @@ impl<F: FilterBackend> Engine<F> {
                 }
             }
         };
-        work(&mut self.rib, &mut emit);
+        work(&mut self.rib, &mut |change: RibChange<'_>| {
+            self.changes += 1;
+            emit(change);
+        });
     }
 }

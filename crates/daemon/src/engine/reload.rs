@@ -115,6 +115,7 @@ impl ReloadTrial {
 impl<F: FilterBackend> Engine<F> {
     /// Applies a reload, and returns the neighbours that lose their sessions to `max-routes`.
     pub fn reconfigure(&mut self, now: Instant, plan: &ReloadPlan) -> anyhow::Result<Vec<IpAddr>> {
+        self.changes += 1;
         self.log.vocabulary = plan.config.vocabulary();
         // Protected traffic goes first, as the RIB may now accept rules that it refused before.
         if let Some(enforcer) = &mut self.enforcer {

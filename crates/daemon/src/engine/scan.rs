@@ -66,6 +66,20 @@ impl RuleView<'_> {
     }
 }
 
+impl Engine {
+    /// Takes a search as far as one job may, and visits the rules that it finds.
+    pub(super) fn visit_next(&mut self, search: &mut RuleSearch, mut visit: impl FnMut(RuleView)) {
+        let found = self.rib.search(search, STRIDE);
+        #[cfg(test)]
+        {
+            self.rules_visited += found.len();
+        }
+        for rule in self.rib.found_rules(&found) {
+            visit(RuleView { rule, engine: self });
+        }
+    }
+}
+
 impl EngineHandle {
     /// Folds the rules that `search` finds into `acc`.
     pub async fn fold_rules<T, F>(&self, search: RuleSearch, acc: T, visit: F) -> Option<T>
@@ -90,14 +104,7 @@ impl EngineHandle {
     {
         while !search.is_done() && !is_enough(&acc) {
             let job = self.call(move |engine| {
-                let found = engine.rib.search(&mut search, STRIDE);
-                #[cfg(test)]
-                {
-                    engine.rules_visited += found.len();
-                }
-                for rule in engine.rib.found_rules(&found) {
-                    visit(&mut acc, RuleView { rule, engine });
-                }
+                engine.visit_next(&mut search, |rule| visit(&mut acc, rule));
                 (search, acc, visit)
             });
             (search, acc, visit) = job.await?;

@@ -24,6 +24,7 @@ use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::enforcer::{FilterFeatures, FilterLock};
 use crate::engine;
+use crate::fleet::Fleet;
 use crate::flow_collector::FlowCollector;
 use crate::local_rules::OpenedStore;
 use crate::log_queue::LogQueue;
@@ -123,6 +124,8 @@ async fn serve(
     let prepared = Speaker::bind(config.listen.as_deref(), config.sessions(), binder)?;
     let mut flows = FlowCollector::new(state_dir.as_deref());
     let prepared_flows = flows.prepare(&config, binder)?;
+    let mut fleet = Fleet::default();
+    fleet.prepare(&config)?;
     let tcp_listener = match api_listener {
         Some(listener) => Some(http::tcp::adopt(listener)?),
         None => http::tcp::listen(&config, binder)?,
@@ -151,6 +154,7 @@ async fn serve(
     mitigation.configure(&config);
     let features = FilterFeatures::of(&config);
     log_start(&config, &gaps);
+    fleet.configure(&config).await;
 
     let config = Arc::new(RwLock::new(config));
     let (reload, mut reload_requests) = mpsc::channel(1);
@@ -160,7 +164,7 @@ async fn serve(
         config.clone(),
         engine.clone(),
         store.clone(),
-        (speaker.monitor(), flows.handle()),
+        (speaker.monitor(), flows.handle(), fleet.table()),
         (
             recorder,
             notifier.clone(),
@@ -191,6 +195,7 @@ async fn serve(
         store: &store,
         speaker: &mut speaker,
         flows: &mut flows,
+        fleet: &mut fleet,
         notifier: &notifier,
         attacks: &attacks,
         mitigation: &mut mitigation,

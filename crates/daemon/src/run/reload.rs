@@ -13,6 +13,7 @@ use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::enforcer::FilterFeatures;
 use crate::engine::ReloadEffects;
+use crate::fleet::Fleet;
 use crate::flow_collector::{FlowCollector, PreparedFlows};
 use crate::local_rules::StoreHandle;
 use crate::mitigation::Mitigation;
@@ -118,6 +119,7 @@ pub struct Reloader<'a> {
     pub store: &'a StoreHandle,
     pub speaker: &'a mut Speaker,
     pub flows: &'a mut FlowCollector,
+    pub fleet: &'a mut Fleet,
     pub notifier: &'a Notifier,
     pub attacks: &'a Attacks,
     pub mitigation: &'a mut Mitigation,
@@ -154,6 +156,7 @@ impl Reloader<'_> {
             running.flows.changes(&new.flows),
         );
         (self.mitigation.prepare(&new)).map_err(ReloadError::Refused)?;
+        self.fleet.prepare(&new).map_err(ReloadError::Refused)?;
         if let Some(helper) = self.helper.clone() {
             let allowed = new.allowed_resources();
             (tokio::task::spawn_blocking(move || helper.permit(allowed)).await)
@@ -168,6 +171,7 @@ impl Reloader<'_> {
         self.attacks.configure(&new);
         self.flows.apply(flows, &new).await;
         self.mitigation.configure(&new);
+        self.fleet.configure(&new).await;
         new.api
             .plaintext_warning()
             .inspect(|warning| warn!("{warning}"));

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
-use floodwall_api_types::{Blackhole, FlowStatus, RuleCounts, SflowExport};
+use floodwall_api_types::{Blackhole, FlowStatus, Member, RuleCounts, SflowExport};
 use floodwall_dataplane::Counter;
 use floodwall_rib::{NeighborRuleCounts, RuleId};
 use foldhash::HashSet;
@@ -59,6 +59,7 @@ pub struct DaemonMetrics {
     /// The name and counts of each target of notifications.
     pub notifications: Vec<(String, NotifyCounts)>,
     pub flows: FlowStatus,
+    pub members: Vec<Member>,
     pub filter: Option<FilterSummary>,
     /// The detector's figures, and each group's attacks since the daemon started.
     pub detector: Option<(DetectorStatus, BTreeMap<String, u64>)>,
@@ -107,6 +108,7 @@ impl Service {
             quotas: self.quotas.all(),
             notifications: self.notifier.counts(),
             flows: self.flows.status(),
+            members: self.count_missing().await?,
             filter: summary.filter,
             detector: self.attacks.detector_status(),
             sflow_export: self.detector.agent.status(),

@@ -17,6 +17,7 @@ mod events;
 mod exabgp;
 mod exabgp_routes;
 mod explain;
+mod fleet;
 mod flows;
 mod grpc_changes;
 mod grpc_neighbors;
@@ -36,6 +37,7 @@ mod neighbors;
 mod notify;
 mod quotas;
 mod rights;
+mod rule_changes;
 mod rule_list;
 mod rule_set;
 mod rules;
@@ -61,6 +63,7 @@ use tokio::sync::{RwLock, mpsc, oneshot};
 use crate::attacks::Attacks;
 use crate::config::Config;
 use crate::engine::EngineHandle;
+use crate::fleet::SharedTable;
 use crate::flow_collector::FlowHandle;
 use crate::local_rules::StoreHandle;
 use crate::mitigation::DetectorMonitor;
@@ -102,6 +105,7 @@ pub struct Service {
     attacks: Attacks,
     detector: DetectorMonitor,
     flows: FlowHandle,
+    fleet: SharedTable,
     probes: Probes,
     shares: Shares,
     quotas: Quotas,
@@ -117,7 +121,7 @@ impl Service {
         config: Arc<RwLock<Config>>,
         engine: EngineHandle,
         store: StoreHandle,
-        (speaker, flows): (Monitor, FlowHandle),
+        (speaker, flows, fleet): (Monitor, FlowHandle, SharedTable),
         (recorder, notifier, attacks, detector): (Recorder, Notifier, Attacks, DetectorMonitor),
         helper: Option<PrivilegedHelper>,
         (reload, stop): (mpsc::Sender<ReloadRequest>, mpsc::Sender<Option<String>>),
@@ -133,6 +137,7 @@ impl Service {
             attacks,
             detector,
             flows,
+            fleet,
             notifier,
             shares: Shares::default(),
             quotas: Quotas::default(),

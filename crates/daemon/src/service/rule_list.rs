@@ -7,7 +7,7 @@ use floodwall_flowspec::Nlri;
 use futures_util::{Stream, StreamExt, stream};
 
 use super::rules::rows_with;
-use super::selection::{ListPosition, Selection, cut_page};
+use super::selection::{ListPosition, Selection, cut_page, page_bounds};
 use super::shares::Lane;
 use super::{Result, Service, blocking};
 use crate::model::Actor;
@@ -35,10 +35,7 @@ impl Service {
     ) -> Result<RulePage<impl Stream<Item = Result<Vec<Rule>>> + use<>>> {
         let selection = Selection::of(query, &actor, &*self.config.read().await);
         let selection = selection.map_err(RequestError::Invalid)?;
-        let unreadable = || RequestError::invalid("after must be as a `Link` header gave it");
-        let after = (query.after.as_deref())
-            .map(|text| ListPosition::from_cursor(text).ok_or_else(unreadable));
-        let (after, limit) = (after.transpose()?, query.limit.unwrap_or(usize::MAX));
+        let (after, limit) = page_bounds(query.after.as_deref(), query.limit)?;
 
         let turn = self.shares.turn(&actor, Lane::Query).await;
         let (filters, viewer) = (selection.clone(), actor.clone());

@@ -15,7 +15,7 @@ use futures_util::{Stream, stream};
 use super::shares::Lane;
 use super::{Result, Service, holds, visible_rules};
 use crate::enforcer::{SampleEvent, sample_record};
-use crate::engine::{RuleInfo, RuleReport, RuleView};
+use crate::engine::{ONLY_OBSERVES, RuleInfo, RuleReport, RuleView};
 use crate::model::RequestError::{self, Stopping};
 use crate::model::{Actor, RuleMetadata};
 
@@ -124,8 +124,9 @@ pub fn rows_with<'a>(
     statuses.map(move |(path, PathStatus { state, reason })| {
         let (state, reason) = match state {
             rib::PathState::Active if held.only_observed => {
-                let cause = "every interface has mode = \"observe\"";
-                let reason = reason.map_or(cause.into(), |more| format!("{cause}; {more}"));
+                let reason = reason.map_or(ONLY_OBSERVES.into(), |more| {
+                    format!("{ONLY_OBSERVES}; {more}")
+                });
                 (rib::PathState::Observed, Some(reason))
             }
             _ => (state, reason),

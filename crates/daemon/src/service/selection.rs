@@ -10,7 +10,7 @@ use floodwall_rib::{PathState, RuleSearch};
 use super::{holds, visible_rules};
 use crate::config::Config;
 use crate::engine::RuleView;
-use crate::model::{Actor, HoldFilter, Holds, RuleMetadata, Time, time_span};
+use crate::model::{Actor, HoldFilter, Holds, RequestError, RuleMetadata, Time, time_span};
 
 /// A query's filters and order, parsed.
 #[derive(Clone)]
@@ -38,9 +38,6 @@ pub struct ListPosition {
 impl Selection {
     /// Parses a query. The error names the value that is invalid.
     pub fn of(query: &RuleQuery, viewer: &Actor, config: &Config) -> Result<Self, String> {
-        if query.limit == Some(0) {
-            return Err("limit must be 1 or more".into());
-        }
         let states = PathState::ALL.map(|state| (state.to_string(), state));
         let families = Family::ALL.map(|family| (family.to_string(), family));
         let orders = [("precedence".into(), false), ("packets".into(), true)];
@@ -131,6 +128,12 @@ impl Selection {
 }
 
 impl ListPosition {
+    /// Returns a rule's position in the order of precedence.
+    pub fn of(nlri: Nlri) -> Self {
+        let packets = Reverse(0);
+        Self { packets, nlri }
+    }
+
     /// Encodes the position as the value of the query's `after`.
     pub fn cursor(&self) -> String {
         let (Reverse(packets), nlri) = (self.packets, &self.nlri);
@@ -139,7 +142,7 @@ impl ListPosition {
     }
 
     /// Reads what [`cursor`](Self::cursor) wrote.
-    pub fn from_cursor(cursor: &str) -> Option<Self> {
+    fn from_cursor(cursor: &str) -> Option<Self> {
         let (packets, rest) = cursor.split_once('.')?;
         let (family, octets) = rest.split_once('.')?;
         // The order does not depend on which component types are declared.
@@ -153,6 +156,19 @@ impl ListPosition {
             nlri: Nlri::parse_with(family, &octets, &options).ok()?,
         })
     }
+}
+
+/// Parses a query's `after` and `limit`.
+pub fn page_bounds(
+    after: Option<&str>,
+    limit: Option<usize>,
+) -> Result<(Option<ListPosition>, usize), RequestError> {
+    if limit == Some(0) {
+        return Err(RequestError::invalid("limit must be 1 or more"));
+    }
+    let unreadable = || RequestError::invalid("after must be as a `Link` header gave it");
+    let after = after.map(|text| ListPosition::from_cursor(text).ok_or_else(unreadable));
+    Ok((after.transpose()?, limit.unwrap_or(usize::MAX)))
 }
 
 /// Returns the first `limit` positions beyond `after`, in order, and whether there are more.
@@ -190,7 +206,7 @@ pub fn precedence(nlri: &Nlri) -> impl Ord + use<> {
     (nlri.family(), prefixes, nlri.clone())
 }
 
-fn address(text: &str) -> Result<Prefix, String> {
+pub fn address(text: &str) -> Result<Prefix, String> {
     floodwall_syntax::parse_prefix(text.trim())
         .map_err(|error| format!("address: {}", error.message()))
 }

@@ -16,6 +16,7 @@ mod detect;
 mod exabgp;
 mod experimental;
 mod explain;
+mod fleet;
 mod flows;
 mod input;
 mod log;
@@ -93,6 +94,9 @@ enum Command {
     /// Show the routers whose flow exports are collected
     #[command(subcommand)]
     Flows(flows::Command),
+    /// Show the members that this daemon follows, and where each rule is in force
+    #[command(subcommand)]
+    Fleet(fleet::Command),
     /// Show the headers of sampled packets as they come
     Samples(samples::Args),
     /// Show who changed what, and when
@@ -159,6 +163,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Blackhole(command) => blackhole::run(command, &client, json)?,
         Command::Attack(command) => attack::run(command, &client, json)?,
         Command::Flows(command) => flows::run(command, &client, json)?,
+        Command::Fleet(command) => fleet::run(command, &client, json)?,
         Command::Check(args) => return check::run(args, &client, json),
         Command::Samples(args) => samples::run(args, &client, json)?,
         Command::Log(args) => log::run(args, &client, json)?,

@@ -28,9 +28,12 @@ const READING: [&str; 19] = [
     "POST /api/v1/explain",
     "POST /api/v1/check",
 ];
-const READING_ALL: [&str; 5] = [
+const READING_ALL: [&str; 8] = [
     "GET /api/v1/rulebook",
     "GET /api/v1/flows",
+    "GET /api/v1/fleet/members",
+    "GET /api/v1/fleet/rules",
+    "GET /api/v1/rule-changes",
     "GET /api/v1/neighbors",
     "GET /api/v1/neighbors/{address}",
     "GET /api/v1/neighbors/{address}/routes",

@@ -8,6 +8,7 @@ mod connection;
 mod console;
 pub mod control_socket;
 mod exabgp;
+mod fleet;
 mod flows;
 mod log;
 mod middleware;

@@ -15,8 +15,8 @@ use utoipa_axum::routes;
 
 use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
 use super::{
-    analysis, attacks, backup, blackholes, console, exabgp, flows, log, neighbors, notify, rules,
-    samples, status, tokens,
+    analysis, attacks, backup, blackholes, console, exabgp, fleet, flows, log, neighbors, notify,
+    rules, samples, status, tokens,
 };
 use crate::service::{Access, Service};
 
@@ -57,6 +57,9 @@ fn table() -> RouteTable {
         .add(Unscoped, Ordinary, routes!(neighbors::list_routes))
         .add(Unscoped, Ordinary, routes!(flows::list))
         .add(Unscoped, Ordinary, routes!(analysis::rule_set))
+        .add(Unscoped, Ordinary, routes!(fleet::members))
+        .add(Unscoped, Ordinary, routes!(fleet::rules))
+        .add(Unscoped, Stream, routes!(fleet::follow))
         .add(Operators, Bulk, routes!(rules::apply))
         .add(Operators, Ordinary, routes!(rules::delete_selected))
         .add(Operators, Ordinary, routes!(attacks::end))

@@ -1,20 +1,18 @@
 //! The routes that list, show and change rules.
 
 use axum::Json;
-use axum::body::{Body, Bytes};
+use axum::body::Bytes;
 use axum::http::{StatusCode, header};
-use axum::response::{AppendHeaders, IntoResponse};
+use axum::response::IntoResponse;
 use floodwall_api_types::{
     AddResult, AddRule, ApplyOptions, ApplyResult, BulkDeleteResult, DeleteOptions, DeleteQuery,
     DeleteResult, DeleteRule, DryRunResult, PREFIX, Rule, RuleDetail, RuleQuery,
 };
 use floodwall_rib::IdPrefix;
-use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::request::{Call, JsonBody, PathParam, Query};
-use super::response::{HandlerResult, json, large_json, next_link};
-use crate::model::RequestError;
-use crate::service::{AddAnswer, blocking};
+use super::response::{HandlerResult, json, json_page, large_json, next_link};
+use crate::service::AddAnswer;
 
 /// List rules
 ///
@@ -27,32 +25,7 @@ pub async fn list(call: Call, Query(mut query): Query<RuleQuery>) -> HandlerResu
     let page = call.service.list_rules(call.actor, &query).await?;
     query.after = page.next;
     let link = query.after.as_ref().map(|_| next_link("rules", &query));
-    // An error leaves the array unclosed, so that a client cannot take it for the whole list.
-    let mut is_first = true;
-    let serialize = async |rows| blocking(|| json_elements(rows)).await?;
-    let elements = page.batches.and_then(serialize).map_ok(move |mut text| {
-        if !text.is_empty() && std::mem::take(&mut is_first) {
-            text.remove(0);
-        }
-        text
-    });
-    let bracket = |octet| stream::iter([Ok(vec![octet])]);
-    let body = Body::from_stream(bracket(b'[').chain(elements).chain(bracket(b']')));
-    let headers = [
-        ("content-type", "application/json"),
-        ("x-total-count", &page.total.to_string()),
-    ];
-    Ok((headers, AppendHeaders(link.transpose()?), body).into_response())
-}
-
-/// Serializes rows as elements of a JSON array, with a comma before each.
-fn json_elements(rows: Vec<Rule>) -> Result<Vec<u8>, RequestError> {
-    let mut text = Vec::new();
-    for row in rows {
-        text.push(b',');
-        serde_json::to_writer(&mut text, &row).map_err(RequestError::internal)?;
-    }
-    Ok(text)
+    Ok(json_page(page.total, link.transpose()?, page.batches))
 }
 
 /// Show one rule

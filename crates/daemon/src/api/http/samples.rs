@@ -1,14 +1,10 @@
 //! The routes for samples, which send one JSON object per line until the client disconnects.
 
-use axum::body::Body;
-use axum::http::header;
-use axum::response::IntoResponse;
 use floodwall_api_types::SampleLine;
 use floodwall_rib::IdPrefix;
-use futures_util::StreamExt;
 
 use super::request::{Call, PathParam};
-use super::response::HandlerResult;
+use super::response::{HandlerResult, json_lines};
 
 /// Follow the samples of all rules that have the sample bit
 #[utoipa::path(get, path = "/api/v1/samples", operation_id = "followSamples",
@@ -26,8 +22,5 @@ pub async fn follow_rule(call: Call, PathParam(id): PathParam<IdPrefix>) -> Hand
 }
 
 async fn stream(call: Call, rule: Option<IdPrefix>) -> HandlerResult {
-    let samples = call.service.samples(call.actor, rule).await?;
-    let lines = samples.map(|line| serde_json::to_string(&line).map(|json| json + "\n"));
-    let content_type = [(header::CONTENT_TYPE, "application/x-ndjson")];
-    Ok((content_type, Body::from_stream(lines)).into_response())
+    Ok(json_lines(call.service.samples(call.actor, rule).await?))
 }

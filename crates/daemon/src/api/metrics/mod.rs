@@ -1,5 +1,6 @@
 //! The daemon's metrics in Prometheus's text format. `docs/reference/monitoring.md` describes each.
 
+mod fleet;
 mod flows;
 
 use std::cmp::Reverse;
@@ -51,6 +52,7 @@ pub fn encode(mut metrics: Metrics) -> Result<String, fmt::Error> {
         scrape.sessions(&daemon.neighbors);
         scrape.neighbor_keys(&daemon.neighbor_keys);
         scrape.flows(&daemon.flows);
+        scrape.members(&daemon.members);
         scrape.quotas(&daemon.quotas);
         scrape.notifications(&daemon.notifications);
         let help = "BGP connections from addresses that are no neighbour's";

@@ -47,7 +47,7 @@ impl TestDaemon {
                 config,
                 engine,
                 store,
-                (speaker, Default::default()),
+                (speaker, Default::default(), Default::default()),
                 (recorder, notifier, attacks, Default::default()),
                 None,
                 main_task,

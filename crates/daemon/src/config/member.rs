@@ -1,0 +1,89 @@
+//! The `[[member]]` tables: the daemons whose rules this one follows.
+
+use std::path::{Path, PathBuf};
+
+use floodwall_client::{DaemonUrl, Roots, Token};
+use serde::{Deserialize, Deserializer};
+
+use super::error::{KeyError, distinct, suggest};
+use super::{Config, file, values};
+
+/// A `[[member]]` table as it is written.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "kebab-case",
+    expecting = "a [[member]] table"
+)]
+pub struct MemberTable {
+    #[serde(deserialize_with = "values::label")]
+    name: String,
+    #[serde(deserialize_with = "url")]
+    url: DaemonUrl,
+    #[serde(deserialize_with = "token_file")]
+    token_file: PathBuf,
+    #[serde(default, deserialize_with = "values::optional_text")]
+    ca_file: Option<PathBuf>,
+}
+
+/// A daemon to follow.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    pub name: String,
+    pub url: DaemonUrl,
+    pub token: Token,
+    /// The certificates to trust in place of the system's.
+    pub roots: Option<Roots>,
+}
+
+/// Checks the tables, and reads the files that they name. `folder` holds the configuration file.
+pub fn resolve(tables: Vec<MemberTable>, folder: &Path) -> Result<Vec<Member>, KeyError> {
+    let names = tables.iter().map(|table| Some(&table.name));
+    distinct("member", "name", "a member", names)?;
+    // One daemon under two names would count twice in the sums.
+    let urls = tables.iter().map(|table| Some(table.url.to_string()));
+    distinct("member", "url", "a member", urls)?;
+    let resolve = |(index, table): (usize, MemberTable)| {
+        (table.resolve(folder)).map_err(|error| error.under(&format!("member[{index}]")))
+    };
+    tables.into_iter().enumerate().map(resolve).collect()
+}
+
+impl MemberTable {
+    fn resolve(self, folder: &Path) -> Result<Member, KeyError> {
+        let token = file::decode_secret(&folder.join(&self.token_file))
+            .and_then(|text| Ok(Token::parse(&text)?))
+            .map_err(|cause| KeyError::new("token-file", cause))?;
+        let roots = self.ca_file.map(|path| match self.url.is_https() {
+            true => file::decode_secret(&folder.join(path)).and_then(|pem| Roots::parse(&pem)),
+            false => Err("it needs a URL that begins with https://".into()),
+        });
+        Ok(Member {
+            roots: (roots.transpose()).map_err(|cause| KeyError::new("ca-file", cause))?,
+            name: self.name,
+            url: self.url,
+            token,
+        })
+    }
+}
+
+impl Config {
+    /// Returns the place of the member with this name, or says that there is none.
+    pub(crate) fn member_position(&self, name: &str) -> Result<usize, String> {
+        let names = Vec::from_iter(self.members.iter().map(|member| member.name.as_str()));
+        (names.iter().position(|&each| each == name)).ok_or_else(|| match names[..] {
+            [] => format!("there is no member {name:?}; describe it under [[member]]"),
+            _ => format!("there is no member {name:?}; {}", suggest(name, &names)),
+        })
+    }
+}
+
+fn url<'de, D: Deserializer<'de>>(input: D) -> Result<DaemonUrl, D::Error> {
+    values::parsed(input, |text| {
+        DaemonUrl::parse(text).map_err(|error| error.to_string())
+    })
+}
+
+fn token_file<'de, D: Deserializer<'de>>(input: D) -> Result<PathBuf, D::Error> {
+    values::secret_path(input).map(Option::unwrap_or_default)
+}

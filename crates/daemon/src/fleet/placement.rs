@@ -1,0 +1,197 @@
+//! Says from the table where a rule is in force, and why it is not on the other members.
+
+use std::net::Ipv4Addr;
+
+use floodwall_api_types::{FleetRule, Member, MemberState, MemberSummary, MissingOn};
+use floodwall_flowspec::{Actions, Nlri, RuleAttributes};
+use floodwall_rib::RuleId;
+use floodwall_syntax::{Vocabulary, print_actions};
+
+use super::table::{Entry, MemberRecord, Table, position};
+use crate::engine::RuleStatus;
+
+/// Where a rule is in force, as far as the members' reports show.
+pub struct Placement {
+    pub rule: FleetRule,
+    /// The members that lack a rule which this daemon announces. Its export may tell why.
+    pub not_received: Vec<NotReceived>,
+}
+
+/// A member that has not received a rule.
+pub struct NotReceived {
+    /// Its place in the rule's `missing`.
+    pub at: usize,
+    pub router_id: Ipv4Addr,
+}
+
+impl MemberRecord {
+    /// Returns the summary while the member's rules are known.
+    fn current(&self) -> Option<&MemberSummary> {
+        (self.summary.as_ref()).filter(|_| self.state == MemberState::Current)
+    }
+
+    fn entry<'a>(&self, entries: &'a [Entry]) -> Option<&'a Entry> {
+        position(entries, self.id).ok().map(|at| &entries[at])
+    }
+}
+
+impl Entry {
+    /// Whether the member enforces the rule, and does to a packet what `wanted` does.
+    fn is_in_force(&self, wanted: &RuleAttributes) -> bool {
+        let actions = |of: &RuleAttributes| {
+            let sample = false;
+            (of.resolved_actions()).map(|actions| Actions { sample, ..actions })
+        };
+        let own = &self.report.attributes;
+        self.report.problem.is_none() && (own == wanted || actions(own) == actions(wanted))
+    }
+
+    fn why_not_in_force(&self) -> String {
+        self.report.problem.clone().unwrap_or_else(|| {
+            let kind = if self.report.is_local { "local " } else { "" };
+            let actions = print_actions(&self.report.attributes);
+            format!("its {kind}rule with this match has other actions: {actions}")
+        })
+    }
+}
+
+impl Table {
+    /// Describes each member. `missing` is zero for those that are current.
+    pub fn members(&self) -> Vec<Member> {
+        Vec::from_iter(self.members.iter().map(|member| {
+            let current = member.current();
+            Member {
+                name: member.name.clone(),
+                url: member.url.clone(),
+                reachable: member.is_reachable,
+                state: member.state,
+                since: member.since.to_string(),
+                reason: member.reason.clone(),
+                version: member.version.clone(),
+                interfaces: member.summary.as_ref().map(|it| it.interfaces),
+                active: current.map(|_| member.active),
+                missing: current.map(|_| 0),
+                dropped: current.and_then(|it| it.dropped),
+            }
+        }))
+    }
+
+    /// Returns the places in [`members`](Self::members) of those that lack one of our rules.
+    pub fn lacking<'a>(&'a self, own: &'a RuleStatus) -> impl Iterator<Item = usize> + 'a {
+        let (entries, wanted) = (self.entries(&own.nlri), &own.path.attributes().rule);
+        let members = self.members.iter().enumerate();
+        let lacking = members.filter(move |(_, member)| {
+            own.is_exportable
+                && member.current().is_some()
+                && !(member.entry(entries)).is_some_and(|entry| entry.is_in_force(wanted))
+        });
+        lacking.map(|(at, _)| at)
+    }
+
+    /// Returns the rules that some current member has, or `only` the one with this name.
+    pub fn keys(&self, only: Option<&str>) -> Vec<Nlri> {
+        let members = Vec::from_iter(self.chosen(only).filter(|it| it.current().is_some()));
+        let rules = (self.rules.iter())
+            .filter(|(_, entries)| members.iter().any(|it| it.entry(entries).is_some()));
+        rules.map(|(nlri, _)| nlri.clone()).collect()
+    }
+
+    /// Says where a rule is in force among all members, or `only` on one.
+    ///
+    /// `own` is this daemon's rule with the match. The result is `None` if nobody has one.
+    pub fn place(
+        &self,
+        (nlri, own): (&Nlri, Option<&RuleStatus>),
+        only: Option<&str>,
+        vocabulary: &Vocabulary,
+    ) -> Option<Placement> {
+        let entries = self.entries(nlri);
+        let wanted = match own {
+            Some(own) => &own.path.attributes().rule,
+            None => {
+                let members = self.chosen(only).filter(|it| it.current().is_some());
+                let reports = members.filter_map(|it| Some(&it.entry(entries)?.report));
+                &reports.min_by_key(|it| it.problem.is_some())?.attributes
+            }
+        };
+        let (mut rule, mut not_received) = (unplaced(nlri, wanted, vocabulary), Vec::new());
+        rule.state = own.map(|own| own.state.to_string());
+        for member in self.chosen(only) {
+            let (reason, known) = match (member.current(), member.entry(entries)) {
+                (None, _) => (format!("the member is {}", member.state), false),
+                (Some(summary), Some(entry)) if entry.is_in_force(wanted) => {
+                    add_active(&mut rule, &member.name, summary, entry);
+                    continue;
+                }
+                (Some(_), Some(entry)) => (entry.why_not_in_force(), true),
+                (Some(summary), None) if summary.inherited > 0 => {
+                    let reason = "the member has restarted, and its filter may still have the rule";
+                    (reason.into(), false)
+                }
+                (Some(summary), None) => {
+                    if own.is_some_and(|own| own.is_exportable) {
+                        let (at, router_id) = (rule.missing.len(), summary.router_id);
+                        not_received.push(NotReceived { at, router_id });
+                    }
+                    (why_absent(own, summary), true)
+                }
+            };
+            let member = member.name.clone();
+            (rule.missing).push(MissingOn {
+                member,
+                reason,
+                known,
+            });
+        }
+        Some(Placement { rule, not_received })
+    }
+
+    fn chosen<'a>(&'a self, only: Option<&'a str>) -> impl Iterator<Item = &'a MemberRecord> {
+        (self.members.iter()).filter(move |it| only.is_none_or(|name| it.name == name))
+    }
+
+    fn entries(&self, nlri: &Nlri) -> &[Entry] {
+        self.rules.get(nlri).map_or(&[], |entries| entries)
+    }
+}
+
+fn unplaced(nlri: &Nlri, attributes: &RuleAttributes, vocabulary: &Vocabulary) -> FleetRule {
+    FleetRule {
+        id: RuleId::of(nlri).to_string(),
+        record: vocabulary.record(nlri, attributes),
+        state: None,
+        active: Vec::new(),
+        unfiltered: Vec::new(),
+        missing: Vec::new(),
+        packets: 0,
+        bytes: 0,
+        matched: Default::default(),
+        dropped: Default::default(),
+    }
+}
+
+fn add_active(rule: &mut FleetRule, name: &str, summary: &MemberSummary, entry: &Entry) {
+    rule.active.push(name.into());
+    (rule.unfiltered).extend((summary.interfaces == 0).then(|| name.into()));
+    let Some(traffic) = &entry.traffic else {
+        return;
+    };
+    for (sum, part) in [
+        (&mut rule.packets, traffic.packets),
+        (&mut rule.bytes, traffic.bytes),
+        (&mut rule.matched.packets, traffic.matched.packets),
+        (&mut rule.matched.bits, traffic.matched.bits),
+        (&mut rule.dropped.packets, traffic.dropped.packets),
+        (&mut rule.dropped.bits, traffic.dropped.bits),
+    ] {
+        *sum = sum.saturating_add(part);
+    }
+}
+
+fn why_absent(own: Option<&RuleStatus>, summary: &MemberSummary) -> String {
+    match own.filter(|own| !own.is_exportable) {
+        Some(own) => format!("not sent: the rule is {} here", own.state),
+        None if summary.sessions == 0 => "not received: the member has no BGP session up".into(),
+        None => "not received".into(),
+    }
+}

@@ -1,0 +1,261 @@
+//! Holds what the members have reported: their states, and each rule once with its state on each.
+
+use std::sync::Arc;
+
+use floodwall_api_types::{
+    AttackRate, MemberState, MemberSummary, RuleChanges, RuleCount, RuleGroup, RuleKey,
+};
+use floodwall_flowspec::{
+    ExtendedCommunity, Family, Nlri, ParseOptions, RedirectAttribute, RuleAttributes,
+};
+use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use crate::model::Time;
+
+/// Identifies a member for as long as its settings stay the same.
+pub type MemberId = u32;
+
+/// A member that reports more rules is not followed, so that it cannot use up the memory.
+const MAX_RULES: usize = 4_000_000;
+
+/// The members and their rules.
+#[derive(Default)]
+pub struct Table {
+    /// In the order of the configuration.
+    pub(super) members: Vec<MemberRecord>,
+    /// Each rule's entries are sorted by member.
+    pub(super) rules: HashMap<Nlri, SmallVec<[Entry; 1]>>,
+    /// Entries with equal reports share one copy.
+    reports: HashSet<Arc<Report>>,
+    /// How many reports were in use when the unused ones were last dropped.
+    reports_in_use: usize,
+}
+
+/// What is known of one member.
+pub(super) struct MemberRecord {
+    pub id: MemberId,
+    pub name: String,
+    pub url: String,
+    pub state: MemberState,
+    pub since: Time,
+    pub reason: Option<String>,
+    pub is_reachable: bool,
+    pub version: Option<String>,
+    /// The last summary on the present connection.
+    pub summary: Option<MemberSummary>,
+    pub rules: usize,
+    pub active: usize,
+}
+
+/// One rule on one member.
+pub(super) struct Entry {
+    pub member: MemberId,
+    pub report: Arc<Report>,
+    pub traffic: Option<Box<Traffic>>,
+}
+
+/// What a member says of a rule.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct Report {
+    pub attributes: RuleAttributes,
+    pub is_local: bool,
+    /// The state with its reason, or `None` if the rule is active.
+    pub problem: Option<String>,
+}
+
+/// A rule's counter and rates on one member.
+pub(super) struct Traffic {
+    pub packets: u64,
+    pub bytes: u64,
+    pub matched: AttackRate,
+    pub dropped: AttackRate,
+}
+
+impl Table {
+    /// Makes these the members, each given with its name and URL. New ones are loading.
+    pub(super) fn set_members(&mut self, members: Vec<(MemberId, String, String)>) {
+        let old = Vec::from_iter(self.members.iter().map(|it| it.id));
+        for id in old
+            .into_iter()
+            .filter(|id| members.iter().all(|it| it.0 != *id))
+        {
+            self.forget_rules(id);
+        }
+        let mut old = HashMap::from_iter(self.members.drain(..).map(|it| (it.id, it)));
+        self.members
+            .extend(members.into_iter().map(|(id, name, url)| {
+                old.remove(&id).unwrap_or_else(|| MemberRecord {
+                    id,
+                    name,
+                    url,
+                    state: MemberState::Loading,
+                    since: Time::now(),
+                    reason: Some("it has not answered yet".into()),
+                    is_reachable: false,
+                    version: None,
+                    summary: None,
+                    rules: 0,
+                    active: 0,
+                })
+            }));
+    }
+
+    pub(super) fn member(&mut self, id: MemberId) -> Option<&mut MemberRecord> {
+        self.members.iter_mut().find(|it| it.id == id)
+    }
+
+    /// Applies one line of a member's stream. After an error, its rules must be forgotten.
+    pub(super) fn apply(&mut self, id: MemberId, changes: RuleChanges) -> Result<(), String> {
+        let Some(at) = self.members.iter().position(|it| it.id == id) else {
+            return Ok(());
+        };
+        for group in changes.changed {
+            let report = self.share(read_report(&group)?);
+            for text in &group.nlri {
+                self.insert(at, read_nlri(&group.family, text)?, report.clone());
+            }
+        }
+        for RuleKey { family, nlri } in changes.gone {
+            self.remove(at, &read_nlri(&family, &nlri)?);
+        }
+        for count in changes.traffic {
+            self.count(id, count)?;
+        }
+        let member = &mut self.members[at];
+        if let Some(summary) = changes.summary {
+            member.version = Some(summary.version.clone());
+            member.summary = Some(summary);
+        }
+        match member.rules > MAX_RULES {
+            true => Err(format!("more than {MAX_RULES} rules")),
+            false => Ok(()),
+        }
+    }
+
+    /// Forgets all that a member has reported but its version, as its connection has ended.
+    pub(super) fn forget_rules(&mut self, id: MemberId) {
+        let Some(member) = self.member(id) else {
+            return;
+        };
+        (member.summary, member.active) = (None, 0);
+        if std::mem::take(&mut member.rules) > 0 {
+            self.rules.retain(|_, entries| {
+                entries.retain(|entry| entry.member != id);
+                !entries.is_empty()
+            });
+            self.rules.shrink_to(self.rules.len() * 4);
+            self.drop_unused_reports();
+        }
+    }
+
+    fn insert(&mut self, at: usize, nlri: Nlri, report: Arc<Report>) {
+        let (member, entries) = (&mut self.members[at], self.rules.entry(nlri).or_default());
+        member.active += usize::from(report.problem.is_none());
+        match position(entries, member.id) {
+            Ok(found) => {
+                let old = std::mem::replace(&mut entries[found].report, report);
+                member.active -= usize::from(old.problem.is_none());
+            }
+            Err(free) => {
+                member.rules += 1;
+                let (member, traffic) = (member.id, None);
+                entries.insert(
+                    free,
+                    Entry {
+                        member,
+                        report,
+                        traffic,
+                    },
+                );
+            }
+        }
+    }
+
+    fn remove(&mut self, at: usize, nlri: &Nlri) {
+        let member = &mut self.members[at];
+        if let Some(entries) = self.rules.get_mut(nlri)
+            && let Ok(found) = position(entries, member.id)
+        {
+            member.rules -= 1;
+            member.active -= usize::from(entries.remove(found).report.problem.is_none());
+            if entries.is_empty() {
+                self.rules.remove(nlri);
+            }
+        }
+    }
+
+    fn count(&mut self, id: MemberId, count: RuleCount) -> Result<(), String> {
+        if let Some(entries) = self.rules.get_mut(&read_nlri(&count.family, &count.nlri)?)
+            && let Ok(found) = position(entries, id)
+        {
+            entries[found].traffic = Some(Box::new(Traffic {
+                packets: count.packets,
+                bytes: count.bytes,
+                matched: count.matched,
+                dropped: count.dropped,
+            }));
+        }
+        Ok(())
+    }
+
+    fn share(&mut self, report: Report) -> Arc<Report> {
+        if let Some(shared) = self.reports.get(&report) {
+            return shared.clone();
+        }
+        if self.reports.len() > 2 * self.reports_in_use {
+            self.drop_unused_reports();
+        }
+        let shared = Arc::new(report);
+        self.reports.insert(shared.clone());
+        shared
+    }
+
+    fn drop_unused_reports(&mut self) {
+        self.reports.retain(|it| Arc::strong_count(it) > 1);
+        self.reports_in_use = self.reports.len();
+        self.reports.shrink_to(self.reports_in_use * 4);
+    }
+}
+
+/// Finds a member's entry among a rule's, or the place for it.
+pub(super) fn position(entries: &[Entry], member: MemberId) -> Result<usize, usize> {
+    entries.binary_search_by_key(&member, |entry| entry.member)
+}
+
+fn read_nlri(family: &str, text: &str) -> Result<Nlri, String> {
+    // A member may know component types that this daemon does not. The bytes still identify the rule.
+    let options = ParseOptions {
+        relay_unknown: true,
+        ..ParseOptions::default()
+    };
+    let mut octets = SmallVec::<[u8; 128]>::from_elem(0, text.len() / 2);
+    (hex::decode_to_slice(text, &mut octets).ok())
+        .and_then(|()| Nlri::parse_with(Family::from_name(family)?, &octets, &options).ok())
+        .ok_or_else(|| format!("a rule that cannot be read: {family:.16} {text:.64}"))
+}
+
+fn read_report(group: &RuleGroup) -> Result<Report, String> {
+    fn read<T>(text: &str, decode: fn(&[u8]) -> Option<T>) -> Result<T, String> {
+        (hex::decode(text).ok().and_then(|octets| decode(&octets)))
+            .ok_or_else(|| format!("an action that cannot be read: {text:.64}"))
+    }
+    let communities = (group.communities.iter()).map(|it| read(it, ExtendedCommunity::from_bytes));
+    let redirect = (group.redirect_attribute.as_ref())
+        .map(|text| read(text, |octets| RedirectAttribute::decode(octets).ok()));
+    Ok(Report {
+        attributes: RuleAttributes {
+            extended_communities: communities.collect::<Result<_, _>>()?,
+            next_hop: group.next_hop,
+            redirect_attribute: redirect.transpose()?,
+            ..RuleAttributes::default()
+        },
+        is_local: group.local,
+        problem: match (group.state.as_str(), &group.reason) {
+            ("active", _) => None,
+            ("observed", None) => Some("observed: it is counted, but not enforced".into()),
+            (state, None) => Some(format!("{state:.32}")),
+            (state, Some(reason)) => Some(format!("{state:.32}: {reason:.1000}")),
+        },
+    })
+}
