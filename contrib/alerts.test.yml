@@ -180,6 +180,23 @@ tests:
             exp_annotations: {summary: "Over 5% of the datagrams from exporter 192.0.2.10 are lost"}
   - interval: 1m
     input_series:
+      - {series: 'floodwall_member_current{member="edge1"}', values: 1x20 0x19}
+      - {series: 'floodwall_member_missing_rules{member="edge2"}', values: 0x20 3x19}
+    alert_rule_test:
+      - {alertname: FloodwallMemberUnknown, eval_time: 22m}
+      - alertname: FloodwallMemberUnknown
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {severity: warning, member: edge1}
+            exp_annotations: {summary: "The rules of member edge1 are unknown: see `floodwall fleet list`"}
+      - {alertname: FloodwallMemberLacksRules, eval_time: 22m}
+      - alertname: FloodwallMemberLacksRules
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {severity: warning, member: edge2}
+            exp_annotations: {summary: "Rules are not in force on member edge2: see `floodwall fleet rules --missing`"}
+  - interval: 1m
+    input_series:
       - {series: floodwall_detector_overlooked_total, values: 0x20 7x19}
     alert_rule_test:
       - {alertname: FloodwallDetectorOverloaded, eval_time: 20m}

@@ -64,6 +64,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The session with {{ $labels.neighbor }} keeps resetting"
+      - alert: FloodwallMemberUnknown
+        expr: floodwall_member_current == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The rules of member {{ $labels.member }} are unknown: see `floodwall fleet list`"
+      - alert: FloodwallMemberLacksRules
+        expr: floodwall_member_missing_rules > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Rules are not in force on member {{ $labels.member }}: see `floodwall fleet rules --missing`"
       - alert: FloodwallExporterUnhealthy
         expr: floodwall_flow_exporter_healthy == 0
         for: 1m

@@ -8,7 +8,7 @@ use std::net::{Ipv4Addr, UdpSocket};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use floodwall_testkit::e2e::{Daemon, ServerProcess, ensure, on_one_cpu, packet};
+use floodwall_testkit::e2e::{Daemon, ServerProcess, cpu_time, ensure, on_one_cpu, packet};
 use floodwall_testkit::flows::{Flow, FlowExporter, Set, SflowAgent};
 use floodwall_testkit::host::isolate;
 
@@ -22,8 +22,6 @@ const ONE_IN: u32 = 100;
 const POOL: usize = 420_000;
 /// Templates and options come once in so many datagrams.
 const TEMPLATE_INTERVAL: usize = 1000;
-/// The unit of the times in `/proc`.
-const TICK: Duration = Duration::from_millis(10);
 
 /// All that would use the network is off, as is the counting of outgoing traffic.
 const FASTNETMON: &str = "disable_usage_report = on\nenable_api = off\nprometheus = off\n\
@@ -164,13 +162,6 @@ impl Outcome {
         let (rate, time) = (self.records_a_second, self.nanoseconds());
         format!("{rate:.0} | {lost:.2}% | {core:.0}% | {time:.0}")
     }
-}
-
-/// Returns the time that all threads of a process have run, in user space and in the kernel.
-fn cpu_time(id: u32) -> Duration {
-    let stat = fs::read_to_string(format!("/proc/{id}/stat")).unwrap();
-    let times = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11);
-    TICK * times.take(2).flat_map(str::parse::<u32>).sum::<u32>()
 }
 
 /// Returns the drops at the collector's socket, if that is open.

@@ -15,6 +15,7 @@ pub mod page;
 mod process;
 mod route_neighbor;
 mod server;
+mod usage;
 mod veth;
 mod wait;
 
@@ -29,5 +30,6 @@ pub use packets::{ETHERNET, LENGTH, packet};
 pub use process::{ChildGuard, binary, finish, floodwall, output_of};
 pub use route_neighbor::{RouteNeighbor, UNICAST_FAMILIES};
 pub use server::ServerProcess;
+pub use usage::{cpu_time, peak_memory};
 pub use veth::{VETH_FILTER, Veth};
 pub use wait::{TIMEOUT, ensure, eventually, uninterrupted};

@@ -47,11 +47,6 @@ impl MemoryUsage {
     }
 }
 
-/// Returns the peak resident memory of a process.
-pub fn peak(pid: u32) -> f64 {
-    field(&read(pid, "status"), "VmHWM:").expect("it is running") * 1024.0 / MB
-}
-
 /// Sums one field of `smaps` over all mappings but those of BPF maps.
 fn smaps_total(pid: u32, figure: &str) -> f64 {
     let (mut sum, mut is_map) = (0.0, false);

@@ -109,7 +109,10 @@ fn run(workload: &Workload, program: Program, messages: &[u8], rules: &[Nlri]) -
         scope.spawn(|| sender.send(messages));
         let next = |_| results.recv_timeout(TIME_LIMIT.saturating_sub(start.elapsed()));
         let received: Result<Vec<_>, _> = (0..workload.listeners).map(next).collect();
-        let (time, size) = (start.elapsed(), memory::peak(daemon.id()));
+        let (time, size) = (
+            start.elapsed(),
+            floodwall_testkit::e2e::peak_memory(daemon.id()),
+        );
         // Killing the daemon ends the threads that still wait for it.
         drop(daemon);
         (time, size, received)

@@ -44,8 +44,12 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
     if !host::isolate() {
         return;
     }
+    let member = ApiDaemon::start("");
+    let (url, token) = (format!("http://{}", member.api), member.path("token"));
+    fs::write(&token, member.text("token add fleet --read-only")).unwrap();
     let daemon = ApiDaemon::start(&format!(
-        "{LOOPBACK_FILTER}[[detect]]\nname = 'web'\nprefixes = ['127.5.0.0/24']\n\
+        "[[member]]\nname = 'edge'\nurl = '{url}'\ntoken-file = {token:?}\n\
+         {LOOPBACK_FILTER}[[detect]]\nname = 'web'\nprefixes = ['127.5.0.0/24']\n\
          [flows]\nlisten = '127.0.0.1:6343'\n[[flows.exporter]]\naddress = '127.0.0.1'\n\
          [flows.export]\ncollectors = '127.0.0.1:6344'\nsample-rate = 1000000\n\
          [[notify]]\nname = 'log'\ncommand = ['/bin/true']\n\
@@ -75,6 +79,8 @@ fn metrics_count_traffic_and_include_every_name_in_contrib_and_the_manual() {
             "floodwall_interface_filtered{interface=\"lo\"} 1\n",
             "floodwall_flow_packets_total{exporter=\"127.0.0.1\"} 10\n",
             "floodwall_attacks_total{group=\"web\"} 0\n",
+            "floodwall_member_current{member=\"edge\"} 1\n",
+            "floodwall_member_missing_rules{member=\"edge\"} 3\n",
             "floodwall_update_to_kernel_seconds_count 3\n",
             ",match=\"dst 127.5.0.2\"} 5\n",
             ",match=\"dst 127.5.0.2\"} 500\n",

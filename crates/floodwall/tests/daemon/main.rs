@@ -14,6 +14,7 @@ mod exabgp;
 mod exabgp_routes;
 mod expiry;
 mod fastnetmon;
+mod fleet;
 mod flows;
 mod groups;
 mod guard;

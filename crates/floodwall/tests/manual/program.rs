@@ -20,7 +20,8 @@ impl Program {
     /// Returns the shell command that starts the program with `$OWN/config`.
     fn command(self) -> &'static str {
         match self {
-            Self::Floodwall => "floodwall run -c $OWN/config",
+            // The copy lets relative paths lead to the page's files. Its name is the process's id.
+            Self::Floodwall => "floodwall run -c $(cp $OWN/config $$.toml && echo $$.toml)",
             Self::Bird => "bird -f -c $OWN/config",
             Self::Frr => {
                 "bgpd -f $OWN/config -i $OWN/pid --vty_socket $OWN -P 0 --no_zebra --skip_runas --log stdout"

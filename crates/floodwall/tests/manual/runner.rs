@@ -75,6 +75,7 @@ impl PageRunner {
         });
         self.write("alerts.yml", alerts);
         self.write("customer.key", "key\n");
+        self.write("host1.token", "fw_replaced\n");
         self.write("attack.pcap", flood);
         // These two hold one packet in 100, over 100 seconds and over 2.
         self.write("quiet.pcap", capture::udp_to_victim(10, |_| (2000, 76)));
@@ -137,7 +138,9 @@ impl PageRunner {
         let is_replaced = |hosted: &HostProgram| {
             hosted.address == address && (hosted.program == Program::Floodwall) == is_floodwall
         };
-        if self.programs.iter().any(is_replaced) {
+        let old = self.programs.iter().find(|it| is_replaced(it));
+        let old_config = old.map(|it| it.config.clone());
+        if old_config.is_some() {
             self.start_programs();
             for hosted in self.programs.iter_mut().rev() {
                 let running = hosted.running.take().unwrap();
@@ -148,6 +151,8 @@ impl PageRunner {
         let host =
             (self.hosts.entry(address)).or_insert_with(|| Host::new(address, self.folder.path()));
         let config = match program {
+            // A block that begins with a table is added to the host's file.
+            Program::Floodwall if config.starts_with('[') => old_config.unwrap() + config,
             Program::Floodwall => format!("state-dir = 'state-{address}'\n{config}"),
             Program::FastNetMon => fastnetmon::prepare(host, config),
             _ => config.into(),

@@ -3,6 +3,7 @@ mod detect;
 mod flow_export;
 mod flows;
 mod grpc;
+mod members;
 mod notify;
 mod passwords;
 mod policies;
