@@ -91,7 +91,11 @@ impl Follower {
             Err(error) => error,
         };
         let Error::Refused { status, .. } = error else {
-            return Err(unreachable(error));
+            return Err(match error {
+                // The member's row has its URL already.
+                Error::Connect { cause, .. } => unreachable(cause),
+                _ => unreachable(error),
+            });
         };
         Err(match status {
             StatusCode::UNAUTHORIZED => lasting(Refused, error),

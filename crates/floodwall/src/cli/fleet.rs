@@ -40,7 +40,7 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<()> 
         [rule] if query.id.is_some() => describe(rule),
         _ => list_rules(rules),
     };
-    output::print_line(with_problems(text, &members))
+    output::print_line(with_notes(text, &members))
 }
 
 fn list_members(members: Vec<Member>) -> String {
@@ -70,27 +70,27 @@ fn list_members(members: Vec<Member>) -> String {
         ]
     };
     let table = output::table_of_used_columns(columns, members.iter().map(row));
-    with_problems(table, &members)
+    with_notes(table, &members)
 }
 
-/// Appends a line for each member whose rules are unknown.
-fn with_problems(text: String, members: &[Member]) -> String {
+/// Appends a line for each member whose rules are unknown, and one for those that drop nothing.
+fn with_notes(text: String, members: &[Member]) -> String {
     let unknown = (members.iter()).filter(|member| member.state != MemberState::Current);
-    let lines = unknown.map(
-        |Member {
-             name,
-             state,
-             since,
-             reason,
-             ..
-         }| {
-            let reason = output::optional(reason.as_ref());
-            printable(&format!(
-                "{name} has been {state} since {since}, so its rules are unknown: {reason}"
-            ))
-        },
-    );
-    (format!("{text}\n\n{}", Vec::from_iter(lines).join("\n")).trim_end()).into()
+    let mut notes = Vec::from_iter(unknown.map(|it| {
+        let (name, state, reason) = (&it.name, it.state, output::optional(it.reason.as_ref()));
+        printable(&format!(
+            "The rules of {name} are unknown. It has been {state} since {}: {reason}",
+            it.since
+        ))
+    }));
+    let unfiltered = members.iter().filter(|it| it.interfaces == Some(0));
+    let names = output::list(unfiltered.map(|it| &it.name));
+    if !names.is_empty() {
+        notes.push(format!(
+            "No interface is filtered, so nothing is dropped, on: {names}"
+        ));
+    }
+    format!("{text}\n\n{}", notes.join("\n")).trim_end().into()
 }
 
 fn list_rules(rules: Vec<FleetRule>) -> String {
@@ -105,12 +105,14 @@ fn list_rules(rules: Vec<FleetRule>) -> String {
         let is_everywhere = rule.missing.is_empty() || rule.active.is_empty();
         let mut remarks = Vec::from_iter(rule.state.is_none().then(|| "not held here".into()));
         remarks.extend((!is_everywhere).then(|| format!("on {}", some_of(&rule.active))));
+        let mut unknown = Vec::new();
         for ((is_known, reason), names) in by_reason(&rule.missing) {
-            remarks.push(match is_known {
-                true => format!("not on {} ({reason})", some_of(&names)),
-                false => format!("unknown on {}", some_of(&names)),
-            });
+            match is_known {
+                true => remarks.push(format!("not on {} ({reason})", some_of(&names))),
+                false => unknown.extend(names),
+            }
         }
+        remarks.extend((!unknown.is_empty()).then(|| format!("unknown on {}", some_of(&unknown))));
         let remarks = (!remarks.is_empty()).then(|| remarks.join("; "));
         [
             rule.id,

@@ -69,7 +69,7 @@ fn a_stuck_or_dead_member_is_unknown_and_holds_nothing_up() {
     assert_eq!(hub.json("fleet list")[1]["active"], json!(null));
     assert!(
         hub.text("fleet rules")
-            .contains("\nedge3 has been slow since 20")
+            .contains("edge3 are unknown. It has been slow since 20")
     );
     hub.expect_log("member edge3 is slow");
 

@@ -38,7 +38,11 @@ fn a_member_at_its_limit_is_named_until_it_has_room() {
     let row = format!("{second} 1/2 0 {SECOND} # on edge2; not on edge3 {reason}");
     expect_lines(
         &hub.text("fleet rules"),
-        &[&format!("{first} 2/2 0 {FIRST}"), &row],
+        &[
+            &format!("{first} 2/2 0 {FIRST}"),
+            &row,
+            "No interface is filtered, so nothing is dropped, on: edge2, edge3",
+        ],
     );
     let lines = [
         "Active with no filter on edge2",
