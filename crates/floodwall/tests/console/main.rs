@@ -3,6 +3,7 @@
 //! Every test also fails on a script error or a violation of the content security policy.
 
 mod add_rule;
+mod browsers;
 mod browsing;
 mod every_page;
 mod flood;

@@ -1,35 +1,29 @@
-//! Gives each test its own daemon, and a turn at the browser that all tests share.
+//! Gives each test its own daemon, and a browser in the same network namespace.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::thread;
 
-use floodwall_testkit::e2e::browser::{self, Browser};
+use floodwall_testkit::e2e::browser;
 use floodwall_testkit::e2e::page::Page;
 use floodwall_testkit::e2e::{ASN, Daemon, free_address, passive_neighbor};
 use floodwall_testkit::host::isolate;
 use serde_json::{Value, json};
 
-use crate::flood::{FloodLink, LINK, Victim};
+use crate::browsers::LentHost;
+use crate::flood::{LINK, Victim};
 
 /// The address of the daemon's one neighbour.
 pub const NEIGHBOR: &str = "127.0.0.2";
 
-/// Lives while any test uses it or waits for its turn, so the last test closes the browser.
-static SHARED: Mutex<Weak<SharedBrowser>> = Mutex::new(Weak::new());
-static TURN: Mutex<()> = Mutex::new(());
-
-struct SharedBrowser {
-    browser: Browser,
-    link: FloodLink,
-}
+/// A new port gives each test empty storage, and the same address saves starting a renderer.
+static NEXT_PORT: AtomicU16 = AtomicU16::new(20_000);
 
 /// A daemon that filters the veth and serves the console. Dropping it fails if a page had an error.
 pub struct Site {
     pub daemon: Daemon,
     api: SocketAddr,
-    _turn: MutexGuard<'static, ()>,
-    shared: Arc<SharedBrowser>,
+    host: LentHost,
 }
 
 impl Site {
@@ -45,35 +39,29 @@ impl Site {
         if !browser::is_installed() || !isolate() {
             return None;
         }
-        let shared = shared_browser();
-        let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
-        shared.link.enter();
-        let page = Page(&shared.browser);
+        let host = LentHost::enter();
+        let page = Page(&host.browser);
         page.open("about:blank");
         page.resize(1280, 900);
         // Discards errors left by a test that has already failed.
-        shared.browser.errors();
+        host.browser.errors();
 
-        let (api, neighbor) = (free_address(), passive_neighbor(2, ASN));
+        let api = SocketAddr::from(([127, 0, 0, 1], NEXT_PORT.fetch_add(1, Relaxed)));
+        let neighbor = passive_neighbor(2, ASN);
         let daemon = Daemon::start(&format!(
             "{neighbor}[api]\nlisten = '{api}'\n[filter]\nlinger = 0\n\
              [[interface]]\nname = '{LINK}'\ngroups = [1]\n{}",
             tables()
         ));
-        Some(Self {
-            daemon,
-            api,
-            _turn: turn,
-            shared,
-        })
+        Some(Self { daemon, api, host })
     }
 
     pub fn page(&self) -> Page<'_> {
-        Page(&self.shared.browser)
+        Page(&self.host.browser)
     }
 
     pub fn victim(&self) -> Victim<'_> {
-        self.shared.link.victim()
+        self.host.link.victim()
     }
 
     pub fn url(&self) -> String {
@@ -120,20 +108,7 @@ impl Site {
 impl Drop for Site {
     fn drop(&mut self) {
         if !thread::panicking() {
-            assert_eq!(self.shared.browser.errors(), [""; 0]);
+            assert_eq!(self.host.browser.errors(), [""; 0]);
         }
     }
-}
-
-fn shared_browser() -> Arc<SharedBrowser> {
-    let mut current = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
-    current.upgrade().unwrap_or_else(|| {
-        let link = FloodLink::create();
-        let shared = Arc::new(SharedBrowser {
-            browser: Browser::start(),
-            link,
-        });
-        *current = Arc::downgrade(&shared);
-        shared
-    })
 }

@@ -20,7 +20,7 @@ use crate::host::skip;
 
 /// Always free, as the browser has its own network namespace.
 const DRIVER_PORT: u16 = 9515;
-const FLAGS: [&str; 8] = [
+const FLAGS: [&str; 13] = [
     "--headless",
     "--disable-gpu",
     "--disable-quic",
@@ -29,6 +29,14 @@ const FLAGS: [&str; 8] = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    // The rest save CPU time: no toolbar is drawn, and one renderer process serves page after page.
+    "--disable-extensions",
+    "--kiosk",
+    "--process-per-site",
+    "--disable-site-isolation-trials",
+    "--disable-features=BackForwardCache,RenderDocument,ProactivelySwapBrowsingInstance,\
+     SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,\
+     InitialWebUI,PreloadTopChromeWebUI",
 ];
 
 /// A running browser, which is closed when this is dropped.

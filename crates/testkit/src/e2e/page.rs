@@ -1,12 +1,14 @@
 //! Uses a page as a person would: finds elements by role and name, and waits for them to appear.
 
+use std::time::{Duration, Instant};
+
 use fantoccini::actions::{InputSource, KeyAction, KeyActions};
 use fantoccini::elements::Element;
 pub use fantoccini::key::Key;
 use serde_json::{Value, json};
 
 use super::browser::Browser;
-use super::wait::eventually;
+use super::wait::TIMEOUT;
 
 /// Functions that every script can call. An element's name is what a screen reader would say.
 const PRELUDE: &str = r#"
@@ -21,6 +23,7 @@ const PRELUDE: &str = r#"
 "#;
 const FIELD: &str = "input, select, textarea";
 const MAX_TABS: usize = 60;
+const MAX_PAUSE: Duration = Duration::from_millis(100);
 
 /// The browser's one tab.
 pub struct Page<'a>(pub &'a Browser);
@@ -95,10 +98,7 @@ impl Page<'_> {
     /// Waits until `holds` is true, or fails with the text of the page.
     #[track_caller]
     pub fn until(&self, what: &str, mut holds: impl FnMut() -> bool) {
-        eventually(|| {
-            (holds().then_some(()))
-                .ok_or_else(|| format!("{what}, on: {}", self.text(PagePart::Body)))
-        });
+        self.retry(|| holds().then_some(()).ok_or_else(|| what.into()));
     }
 
     /// Returns whether the page has an enabled button with this name.
@@ -135,7 +135,7 @@ impl Page<'_> {
     /// Picks an option with the arrow keys, as chromedriver's click on one fires no `input` event.
     #[track_caller]
     pub fn choose(&self, label: &str, value: &str) {
-        let list = eventually(|| self.find("select", label));
+        let list = self.retry(|| self.find("select", label));
         let script = "return [...named('select', arguments[0]).options]
             .findIndex((it) => it.value === arguments[1])";
         let position = self.run(script, &[label, value]).as_u64().expect(value);
@@ -147,7 +147,7 @@ impl Page<'_> {
     #[track_caller]
     pub fn expect_field(&self, label: &str, property: &str, expected: &str) {
         let script = "return named(arguments[0], arguments[1])?.[arguments[2]]";
-        eventually(|| match self.run(script, &[FIELD, label, property]) {
+        self.retry(|| match self.run(script, &[FIELD, label, property]) {
             found if found == expected => Ok(()),
             found => Err(format!(
                 "the {property} of {label} is {found}, not {expected:?}"
@@ -178,9 +178,28 @@ impl Page<'_> {
         panic!("Tab does not reach {name:?}, only {visited:?}");
     }
 
+    /// Repeats `attempt` until it succeeds. The pauses grow, as each attempt costs the browser
+    /// several milliseconds.
+    #[track_caller]
+    fn retry<T>(&self, mut attempt: impl FnMut() -> Result<T, String>) -> T {
+        let start = Instant::now();
+        loop {
+            match attempt() {
+                Ok(value) => return value,
+                Err(error) if start.elapsed() > TIMEOUT => {
+                    panic!(
+                        "gave up waiting: {error}, on: {}",
+                        self.text(PagePart::Body)
+                    )
+                }
+                Err(_) => std::thread::sleep(start.elapsed().min(MAX_PAUSE)),
+            }
+        }
+    }
+
     #[track_caller]
     fn select_all(&self, label: &str) -> Element {
-        let field = eventually(|| self.find(FIELD, label));
+        let field = self.retry(|| self.find(FIELD, label));
         let script = "const field = named(...arguments); field.focus(); field.select()";
         self.run(script, &[FIELD, label]);
         field
@@ -189,7 +208,7 @@ impl Page<'_> {
     #[track_caller]
     fn click(&self, selector: &str, name: &str) {
         // A click fails, with no effect, if the page has just replaced its target.
-        eventually(|| {
+        self.retry(|| {
             let target = self.find(selector, name)?;
             self.0
                 .wait(target.click())
@@ -209,10 +228,7 @@ impl Page<'_> {
                 self.0.client.clone(),
                 id.to_owned().into(),
             )),
-            None => Err(format!(
-                "no {selector} {name:?} to use on: {}",
-                self.text(PagePart::Body)
-            )),
+            None => Err(format!("no {selector} {name:?} to use")),
         }
     }
 }
