@@ -124,6 +124,10 @@ pub struct Interface {
     /// The groups by which an interface set selects the interface.
     #[serde(default)]
     pub groups: Vec<u16>,
+    /// Its VRF, in which only that VRF's rules apply, and no blackholes.
+    #[serde(default)]
+    #[schema(required)]
+    pub vrf: Option<String>,
     #[schema(required)]
     pub problem: Option<String>,
 }

@@ -174,7 +174,8 @@ pub struct AttackRule {
     /// Whether another rule took its place.
     pub replaced: bool,
     pub evidence: Evidence,
-    /// Only in a request for one attack that is under way, and for a rule that is `enforced` now.
+    /// Only in a request for one attack that is under way, and for a rule that stands and that the
+    /// detector or anyone else has added.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enforcement: Option<Enforcement>,
 }
@@ -331,9 +332,19 @@ pub fn print_victim(victim: Prefix) -> String {
 }
 
 impl AttackRule {
-    /// Whether the rule is known to be in no filter and at no neighbour, although it was added.
+    /// Whether the rule is known to be in no filter and at no neighbour, although it is `enforced`.
     pub fn is_enforced_nowhere(&self) -> bool {
-        self.enforcement.as_ref().is_some_and(|it| it.nowhere)
+        self.state == AttackRuleState::Enforced
+            && self.enforcement.as_ref().is_some_and(|it| it.nowhere)
+    }
+
+    /// Whether `other`, which has the same match, does to the flood what this rule asks for.
+    pub fn acts_like(&self, other: &RuleRecord) -> bool {
+        let drops = |record: &RuleRecord| {
+            let actions = record.rule.rsplit_once("then ");
+            actions.is_some_and(|(_, actions)| actions.split(' ').any(|word| word == "drop"))
+        };
+        self.record.communities == other.communities || drops(&self.record) && drops(other)
     }
 
     fn new(rule: &detect::AttackRule, time: impl Fn(Duration) -> String) -> Self {

@@ -1,12 +1,14 @@
 //! Lists, shows and ends attacks, and hides from a token those outside its prefixes.
 
 use floodwall_api_types::{
-    Attack, AttackDetail, AttackQuery, AttackRuleState, DeliveryGroupState, EndAttack, EndCause,
-    Enforcement, MAX_ATTACK_PAGE,
+    Attack, AttackDetail, AttackQuery, AttackRule, AttackRuleState, DeliveryGroupState, EndAttack,
+    EndCause, Enforcement, MAX_ATTACK_PAGE,
 };
+use floodwall_rib::PathState;
 
 use super::input::read_network;
 use super::log::time;
+use super::rules::rows;
 use super::shares::Lane;
 use super::{Access, Result, Service};
 use crate::attacks::EndRequest;
@@ -53,24 +55,33 @@ impl Service {
         // A token with prefixes is told nothing of the neighbours and interfaces.
         if detail.attack.end.is_none() && !actor.is_scoped() {
             for rule in &mut detail.attack.rules {
-                if rule.state == AttackRuleState::Enforced && rule.removed.is_none() {
-                    rule.enforcement = self.enforcement(actor, &rule.id).await;
+                if rule.removed.is_none() {
+                    rule.enforcement = self.enforcement(actor, rule).await;
                 }
             }
         }
         Ok(detail)
     }
 
-    /// Says where the rule with this id is enforced, unless it has just gone.
-    async fn enforcement(&self, actor: &Actor, id: &str) -> Option<Enforcement> {
+    /// Says where an attack's rule is enforced, whoever added it, unless nobody has.
+    async fn enforcement(&self, actor: &Actor, wanted: &AttackRule) -> Option<Enforcement> {
         use DeliveryGroupState::{Queued, Sent};
-        let nlri = self.find_rule(actor, id.parse().ok()?).await.ok()?;
+        let nlri = self.find_rule(actor, wanted.id.parse().ok()?).await.ok()?;
         let rule = self.engine.rule(nlri.clone()).await??.rule;
+        let interfaces = self.engine.interfaces().await?;
         let config = self.config.read().await;
+        let (_, state, best) = rows(&rule, &config.vocabulary(), actor).last()?;
+        let is_in_use = !best.observe && !matches!(state, PathState::Invalid | PathState::Refused);
+        let is_carried_out = is_in_use && wanted.acts_like(&best.record);
+        if wanted.state != AttackRuleState::Enforced && !is_carried_out {
+            return None;
+        }
         let unfiltered = if config.interfaces.is_empty() {
             Some("there is no [[interface]]".into())
         } else if config.interfaces.iter().all(|it| it.vrf.is_some()) {
             Some("every [[interface]] is in a VRF".into())
+        } else if interfaces.iter().all(|it| it.hook.is_none()) {
+            Some("the filter is attached to no [[interface]]".into())
         } else if rule.only_observed {
             Some("every [[interface]] only observes".into())
         } else {

@@ -104,6 +104,7 @@ fn interface(status: &InterfaceStatus, config: &Config) -> Interface {
         hook: status.hook.map(|hook| hook.to_string()),
         mode: if observes { "observe" } else { "enforce" }.into(),
         groups: configured.map_or(Vec::new(), |it| it.groups.iter().copied().collect()),
+        vrf: configured.and_then(|it| it.vrf.clone()),
         problem: status.problem.clone(),
     }
 }
