@@ -5,10 +5,19 @@ declare namespace Api {
   type Schemas = import("./openapi.js").components["schemas"];
 
   type AddRule = Schemas["AddRule"];
+  type Attack = Schemas["Attack"];
+  type AttackBlackhole = Schemas["AttackBlackhole"];
+  type AttackDetail = Schemas["AttackDetail"];
+  type AttackRate = Schemas["AttackRate"];
+  type AttackRule = Schemas["AttackRule"];
+  type AddedBlackhole = Schemas["AddedBlackhole"];
+  type Blackhole = Schemas["Blackhole"];
+  type BlackholeHolder = Schemas["BlackholeHolder"];
   type BusyRule = Schemas["BusyRule"];
   type ChangeResult = Schemas["Added" | "Deleted"];
   type CheckResult = Schemas["Checked"];
   type ConvertResult = Schemas["Converted"];
+  type DeliveryGroup = Schemas["DeliveryGroup"];
   type Diagnostic = Schemas["Remark"];
   type DryRunResult = Schemas["Tried"];
   type ExplainedRule = Schemas["Mention"];

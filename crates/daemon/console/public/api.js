@@ -110,6 +110,29 @@ export async function getPage(route, signal) {
 }
 
 /**
+ * Fetches a list, up to `maxPages` of it.
+ * @template T
+ * @param {string} route
+ * @param {number} maxPages
+ * @param {AbortSignal} signal
+ * @returns {Promise<{rows: T[], isComplete: boolean}>}
+ */
+export async function getPages(route, maxPages, signal) {
+  /** @type {Awaited<ReturnType<typeof getPage<T>>>} */
+  const { rows, next } = await getPage(route, signal);
+  if (!next || maxPages === 1) return { rows, isComplete: !next };
+  /** @type {{rows: T[], isComplete: boolean}} */
+  const rest = await getPages(`${route.split("?")[0]}?${next}`, maxPages - 1, signal);
+  return { ...rest, rows: [...rows, ...rest.rows] };
+}
+
+/**
+ * @param {string} route
+ * @param {AbortSignal} signal
+ */
+export const getFile = async (route, signal) => (await read(route, signal)).blob();
+
+/**
  * Sends a request that may change something, and so is not aborted when the user leaves the page.
  * @template T
  * @template {string} Route

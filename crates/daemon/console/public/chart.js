@@ -1,7 +1,7 @@
 // The chart of the last hour's traffic, and the sparklines of single rules.
 
 import { card, empty } from "./components.js";
-import { h, update } from "./dom.js";
+import { h, svg, update } from "./dom.js";
 import { rate, timeOfDay, withSiPrefix } from "./format.js";
 
 const HOUR = 3600;
@@ -35,6 +35,17 @@ function toggle(title, choices, onChoose) {
   return h("div", { class: "toggle", role: "group", "aria-label": title }, buttons);
 }
 
+/** @param {(unit: Api.Unit) => void} onChoose */
+export const unitToggle = (onChoose) =>
+  toggle(
+    "Unit",
+    [
+      ["packets", "Packets"],
+      ["bits", "Bits"],
+    ],
+    onChoose,
+  );
+
 /** A card with the traffic chart. Above the chart are the latest rates, or those under the pointer. */
 export class TrafficChart {
   /** @type {Api.Unit} */
@@ -49,17 +60,10 @@ export class TrafficChart {
   #tools = h(
     "div",
     { class: "tools" },
-    toggle(
-      "Unit",
-      [
-        ["packets", "Packets"],
-        ["bits", "Bits"],
-      ],
-      (/** @type {Api.Unit} */ unit) => {
-        this.#unit = unit;
-        this.#draw();
-      },
-    ),
+    unitToggle((unit) => {
+      this.#unit = unit;
+      this.#draw();
+    }),
     toggle(
       "Period",
       [
@@ -212,11 +216,6 @@ export class TrafficChart {
 
 /** @param {number[]} values */
 export function sparkline(values) {
-  const svg = (/** @type {string} */ tag, /** @type {Record<string, string>} */ attributes) => {
-    const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-    return element;
-  };
   const [max, last] = [Math.max(1, ...values), Math.max(1, values.length - 1)];
   const line = values.map((value, index) => `${index},${(29 - (27 * value) / max).toFixed(1)}`).join(" ");
   const svgElement = svg("svg", {

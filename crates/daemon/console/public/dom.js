@@ -21,6 +21,19 @@ export function h(tag, attributes = {}, ...children) {
 }
 
 /**
+ * Creates an SVG element.
+ * @param {keyof SVGElementTagNameMap} tag
+ * @param {Record<string, string>} attributes
+ * @param {Child[]} children
+ */
+export function svg(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...nodes(children));
+  return element;
+}
+
+/**
  * @param {Child} child
  * @returns {Node[]}
  */

@@ -5,6 +5,8 @@ import { empty, heading, untrustedText } from "./components.js";
 import { h, update } from "./dom.js";
 import { timeOfDay } from "./format.js";
 import { addPage } from "./pages/add.js";
+import { attackPage } from "./pages/attack.js";
+import { attacksPage } from "./pages/attacks.js";
 import { explainPage } from "./pages/explain.js";
 import { logPage } from "./pages/log.js";
 import { neighborPage } from "./pages/neighbor.js";
@@ -17,6 +19,7 @@ import { poll } from "./poll.js";
 /** @type {Map<string, (context: PageContext) => Page>} */
 const PAGES = new Map([
   ["", overviewPage],
+  ["attacks", (context) => (context.pathParam ? attackPage(context) : attacksPage(context))],
   ["rules", (context) => (context.pathParam ? rulePage(context) : rulesPage(context))],
   ["add", addPage],
   ["explain", explainPage],
@@ -25,6 +28,7 @@ const PAGES = new Map([
 ]);
 const LINKS = [
   ["", "Overview"],
+  ["attacks", "Attacks"],
   ["rules", "Rules"],
   ["add", "Add a rule"],
   ["explain", "Explain"],

@@ -3,6 +3,9 @@
 //! Every test also fails on a script error or a violation of the content security policy.
 
 mod add_rule;
+mod attack_actions;
+mod attack_lists;
+mod attack_site;
 mod browsers;
 mod browsing;
 mod every_page;

@@ -14,6 +14,7 @@ import {
 import { h, update } from "../dom.js";
 import { count, countOf, duration, rate } from "../format.js";
 import { poll } from "../poll.js";
+import { attacksNow } from "./attacks-now.js";
 import { attentionList, getExpiringRules } from "./attention.js";
 import { latestEntries } from "./log.js";
 
@@ -21,7 +22,8 @@ import { latestEntries } from "./log.js";
  * @param {PageContext} context
  * @returns {Page}
  */
-export function overviewPage({ identity, signal }) {
+export function overviewPage(context) {
+  const { identity, signal } = context;
   const [summary, attention, busiest, neighbors] = [
     h("span", { class: "hint" }),
     h("div"),
@@ -61,6 +63,7 @@ export function overviewPage({ identity, signal }) {
     heading("Overview", summary),
     statusError,
     trafficError,
+    attacksNow(context),
     h(
       "div",
       { class: "overview" },

@@ -1,0 +1,84 @@
+// The list of attacks, past ones too.
+
+import { getPage, hasStatus, withQuery } from "../api.js";
+import { getSurroundings } from "../attacks/situation.js";
+import { attackTable } from "../attacks/table.js";
+import { codeInput, empty, field, heading, select } from "../components.js";
+import { h, onSubmit, update } from "../dom.js";
+import { Pager } from "../pager.js";
+import { poll } from "../poll.js";
+
+/**
+ * @param {PageContext} context
+ * @returns {Page}
+ */
+export function attacksPage({ identity, query, signal }) {
+  const input = (/** @type {string} */ name, /** @type {string} */ placeholder) =>
+    codeInput({ type: "search", name, placeholder, value: query.get(name) });
+  const menu = (/** @type {string} */ name, /** @type {[string, string][]} */ choices) => {
+    const chosen = query.get(name) ?? "";
+    const isListed = choices.some(([value]) => value === chosen);
+    const element = select(name, isListed ? choices : [...choices, [chosen, chosen]], chosen);
+    element.addEventListener("input", () => search());
+    return element;
+  };
+  const [address, group] = [input("address", "address or prefix"), input("group", "any")];
+  const state = menu("under_way", [
+    ["", "Any"],
+    ["true", "Under way"],
+  ]);
+  const since = menu("since", [
+    ["", "Any time"],
+    ["1h", "The last hour"],
+    ["1d", "The last day"],
+    ["7d", "The last 7 days"],
+    ["30d", "The last 30 days"],
+  ]);
+  const readFilters = () =>
+    Object.fromEntries([address, state, since, group].map((it) => [it.name, it.value.trim()]));
+  let filters = readFilters();
+
+  const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
+  const pager = new Pager(["Newer", "Older"], () => reload());
+  const reload = poll(signal, 3000, errorBox, async (signal) => {
+    /** @type {Awaited<ReturnType<typeof getPage<Api.Attack>>>} */
+    const { rows, next } = await getPage(
+      withQuery("attacks", { ...filters, limit: "50", before: pager.cursor }),
+      signal,
+    ).catch((error) => {
+      if (hasStatus(error, 400)) pager.show("", null);
+      throw error;
+    });
+    const { status, blackholes } = await getSurroundings(signal);
+    const isFiltered = pager.depth > 0 || Object.values(filters).some(Boolean);
+    const none = [
+      isFiltered ? "No attack fits these filters." : "No attack has been recorded.",
+      status.detect?.length === 0 && " Nothing is watching for them: this daemon has no [[detect]] group.",
+    ];
+    update(list, rows.length ? attackTable(rows, blackholes) : empty(none));
+    pager.show(
+      `Newest first, in ${Intl.DateTimeFormat().resolvedOptions().timeZone} time`,
+      next?.get("before"),
+    );
+  });
+  const search = () => {
+    filters = readFilters();
+    history.replaceState(null, "", withQuery("#/attacks", filters));
+    update(list);
+    pager.reset();
+    reload();
+  };
+  const form = h(
+    "form",
+    { class: "filters", role: "search", submit: onSubmit(search) },
+    field("Victim", address),
+    field("State", state),
+    field("When", since),
+    !identity.prefixes && field("Group", group),
+    h("button", { type: "submit" }, "Search"),
+  );
+  return {
+    title: "Attacks",
+    content: [heading("Attacks"), form, errorBox, h("div", { class: "card" }, pager.element, list)],
+  };
+}
