@@ -34,7 +34,7 @@ pub use privsep::{
 pub use restart::journal::{Author, InheritedRule};
 pub use restart::{InheritedState, NamespaceLock};
 pub use routes::{RedirectTarget, RouteSettings, RoutingTable, Unroutable, remove_all_routes};
-pub use sys::{dropped_datagrams, heap, tcp};
+pub use sys::{dropped_datagrams, heap, release_code_pages, tcp};
 #[cfg(feature = "testing")]
 pub use {attach::tcx_program_ids, filter::test_run::*, routes::RouteManager};
 

@@ -2,6 +2,7 @@
 #![expect(unsafe_code)]
 
 mod bpf;
+mod code_pages;
 mod ethtool;
 pub mod heap;
 mod mapped_array;
@@ -18,6 +19,7 @@ pub use bpf::{
     LinkInfo, LinkKind, TcxProgram, create_link, describe_link, detach_link, open_pinned, pin,
     query_tcx, set_inner_map, test_run, update_link,
 };
+pub use code_pages::release_code_pages;
 pub use ethtool::channels;
 pub use mapped_array::MappedArray;
 pub use process::{detach_on_start, exit_at_once, fork, with_signals_blocked};

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use floodwall_bgp::StopReason;
-use floodwall_dataplane::{Error, PrivilegedHelper, heap};
+use floodwall_dataplane::{Error, PrivilegedHelper, heap, release_code_pages};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{RwLock, mpsc, oneshot};
@@ -184,6 +184,8 @@ async fn serve(
     }));
     // Return the memory that startup freed, as no other thread uses this thread's arena.
     heap::trim();
+    // Most of the code that has run so far, such as the parsers of the configuration, is done.
+    release_code_pages();
     let reporter = systemd::Reporter::start(engine.clone(), speaker.monitor());
 
     let mut reloader = Reloader {
