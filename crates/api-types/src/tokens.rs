@@ -56,7 +56,7 @@ pub struct Token {
 }
 
 /// An actor's name and rights.
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct Identity {
     /// The actor's name in the audit log, such as `token noc`.
     pub name: String,

@@ -59,6 +59,16 @@ impl Error {
         matches!(self, Self::Refused { .. } | Self::BadAnswer { .. })
     }
 
+    /// Whether the daemon may only be away or busy, so that waiting can help.
+    pub fn may_pass(&self) -> bool {
+        use ConnectError::{Lookup, Tcp, Tls};
+        match self {
+            Self::Connect { cause, .. } => matches!(cause, Lookup(_) | Tcp(_) | Tls(_)),
+            Self::NoAnswer(_) => true,
+            _ => (self.status()).is_some_and(|status| matches!(status.as_u16(), 429 | 500..)),
+        }
+    }
+
     /// Whether the request is invalid, or names something that does not exist.
     pub fn is_bad_request(&self) -> bool {
         match self {
@@ -93,6 +103,9 @@ impl Error {
 
     pub(crate) fn from_transport(place: &str, error: &hyper::Error) -> Self {
         match error.is_parse() {
+            true if place.starts_with("http://") => Self::bad_answer(format!(
+                "{place} does not answer in HTTP: should the URL begin with https://?"
+            )),
             true => Self::bad_answer(format!("{place} does not answer in HTTP")),
             false => Self::no_answer(place, &format!(": {}", root_cause(error))),
         }

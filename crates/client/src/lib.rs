@@ -10,6 +10,7 @@ mod response;
 mod roots;
 mod token;
 mod url;
+mod verifier;
 
 use std::io;
 use std::path::PathBuf;
@@ -191,7 +192,7 @@ impl Client {
         let json = HeaderValue::from_static("application/json");
         let response = self.send(method, &path, json, body).await?;
         let status = response.status();
-        if status.is_success() {
+        if status.is_success() && !is_web_page(&response) {
             return Ok(response);
         }
         let body = self.read_body(response).await?;
@@ -264,6 +265,12 @@ impl Client {
     async fn read_body(&self, response: Response) -> Result<Bytes, Error> {
         response.into_body().read(self.max_body_bytes).await
     }
+}
+
+/// Whether the body is HTML, such as a proxy's page for signing in. The API sends none.
+fn is_web_page(response: &Response) -> bool {
+    let kind = response.headers().get(CONTENT_TYPE);
+    kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"))
 }
 
 /// Returns the route that a response's `Link` header names. A proxy may have put its path first.

@@ -4,9 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
+use tokio_rustls::rustls::client::WebPkiServerVerifier;
 use tokio_rustls::rustls::pki_types::CertificateDer;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
+
+use crate::verifier::Verifier;
 
 /// How long the system's roots are used before they are read again.
 const SYSTEM_ROOTS_AGE: Duration = Duration::from_secs(60);
@@ -57,13 +60,21 @@ impl Roots {
 
     fn new(store: RootCertStore, listed: Vec<CertificateDer<'static>>) -> Result<Self, String> {
         #[expect(deprecated, reason = "the API's server uses ring too")]
-        let provider = crypto::ring::default_provider();
-        let builder = ClientConfig::builder_with_provider(provider.into())
+        let provider = Arc::new(crypto::ring::default_provider());
+        let standard = WebPkiServerVerifier::builder_with_provider(store.into(), provider.clone());
+        let certificates = Arc::<[_]>::from(listed);
+        let verifier = Verifier {
+            standard: standard.build().map_err(|error| error.to_string())?,
+            listed: certificates.clone(),
+        };
+        let config = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
-            .map_err(|error| error.to_string())?;
-        let config = builder.with_root_certificates(store).with_no_client_auth();
+            .map_err(|error| error.to_string())?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_no_client_auth();
         Ok(Self {
-            certificates: listed.into(),
+            certificates,
             config: config.into(),
         })
     }

@@ -50,6 +50,10 @@ pub fn print_response<T: DeserializeOwned>(
     json: bool,
     describe: impl FnOnce(T) -> String,
 ) -> anyhow::Result<()> {
+    if !matches!(response.0.first(), Some(b'{' | b'[')) {
+        // Another program may have answered at the URL.
+        response.parse::<serde::de::IgnoredAny>()?;
+    }
     match json {
         true => print_line(printable_json(&response.0)),
         false => print_line(describe(response.parse()?)),

@@ -185,6 +185,10 @@ fn next_steps(
              \n  floodwall attack show {id} --pcap attack-{id}.pcap"
         );
     }
+    if let Some(url) = client.url().filter(|_| !steps.is_empty()) {
+        steps +=
+            &format!("\nThese commands are for the daemon at {url}: give them the same --url.");
+    }
     match steps.is_empty() {
         true => steps,
         false => format!("\n{steps}"),

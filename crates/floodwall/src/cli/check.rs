@@ -22,7 +22,7 @@ const MAX_LISTED: usize = 5;
 #[derive(clap::Args)]
 pub struct Args {
     /// A file of rules, or - for standard input [default: the daemon's active rules]
-    rules: Option<PathBuf>,
+    pub rules: Option<PathBuf>,
     /// The dialect of the file [default: auto]
     #[arg(long, value_name = "DIALECT", requires = "rules")]
     #[arg(value_parser = input::dialects())]

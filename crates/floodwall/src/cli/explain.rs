@@ -15,7 +15,7 @@ use crate::output::{self, Column};
 pub struct Args {
     /// A file of rules in any dialect, or - for standard input [default: the daemon's rules]
     #[arg(long, value_name = "RULES")]
-    rules: Option<PathBuf>,
+    pub rules: Option<PathBuf>,
     /// Such as: src 198.51.100.7 dst 192.0.2.1 proto udp sport 53 dport 9 length 100
     #[arg(required = true, value_name = "PACKET")]
     packet: Vec<String>,

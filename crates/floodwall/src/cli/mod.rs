@@ -37,27 +37,25 @@ mod samples;
 mod status;
 mod stop;
 mod suggest;
+mod target;
 mod token;
 mod top;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use floodwall_api_types::ReloadRequest;
-use floodwall_client::Client;
-use floodwall_daemon::DEFAULT_SOCKET;
 
 use crate::error::OperationFailed;
 use crate::{demo, output};
+use target::{Reach, Target};
 
 /// A BGP Flowspec daemon that enforces rules in XDP.
 #[derive(Parser)]
 #[command(name = "floodwall", version)]
 struct CommandLine {
-    /// The daemon's control socket [default: /run/floodwall/floodwall.sock]
-    #[arg(long, global = true, env = "FLOODWALL_SOCKET", value_name = "PATH")]
-    socket: Option<PathBuf>,
+    #[command(flatten)]
+    target: Target,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -141,19 +139,51 @@ enum Command {
     Manuals(manuals::Args),
 }
 
+impl Command {
+    fn reach(&self) -> Reach {
+        match self {
+            Self::Run(args) if args.check => Reach::Offline,
+            Self::Run(_) => Reach::ThisHost("run"),
+            Self::Detach(_) => Reach::ThisHost("detach"),
+            Self::Token(_) => Reach::Socket("token"),
+            Self::Backup(_) => Reach::Socket("backup"),
+            Self::Restore(_) => Reach::Socket("restore"),
+            Self::Notify(_) => Reach::Socket("notify test"),
+            Self::Reload(_) => Reach::Socket("reload"),
+            Self::Stop(_) => Reach::Socket("stop"),
+            Self::Check(args) => Reach::of(args.rules.is_none()),
+            Self::Explain(args) => Reach::of(args.rules.is_none()),
+            Self::Replay(args) => Reach::of(args.rules.is_none()),
+            Self::Suggest(args) => Reach::of(args.neighbor.is_some()),
+            Self::Demo { .. }
+            | Self::Detect(_)
+            | Self::Convert(_)
+            | Self::Decode(_)
+            | Self::Completions(_) => Reach::Offline,
+            _ => Reach::Anywhere,
+        }
+    }
+}
+
 /// Runs the command, and prints its error if it fails.
 pub fn main() -> ExitCode {
-    dispatch(CommandLine::parse()).unwrap_or_else(|error| {
-        output::report(crate::logging::describe_error(&error));
+    dispatch(CommandLine::command().get_matches()).unwrap_or_else(|error| {
+        let mut text = crate::logging::describe_error(&error);
+        if let Some(floodwall_client::Error::Connect { .. }) = error.downcast_ref() {
+            // The client names the configuration's key, which is a flag here.
+            text = text.replace("`ca-file`", "--ca-file");
+        }
+        output::report(text);
         crate::error::exit_code(&error)
     })
 }
 
-fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
-    let client = Client::new(line.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
+fn dispatch(matches: ArgMatches) -> anyhow::Result<ExitCode> {
+    let line = CommandLine::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let client = line.target.client(line.command.reach(), &matches)?;
     let json = line.json;
     match line.command {
-        Command::Run(args) => return run::run(args, line.socket, json),
+        Command::Run(args) => return run::run(args, line.target.socket, json),
         Command::Demo { console: false } => demo::run(json).map_err(OperationFailed)?,
         Command::Demo { console: true } => demo::console::run(json).map_err(OperationFailed)?,
         Command::Status => status::run(&client, json)?,
@@ -173,7 +203,7 @@ fn dispatch(line: CommandLine) -> anyhow::Result<ExitCode> {
         Command::Backup(args) => backup::backup(args, &client, json)?,
         Command::Restore(args) => backup::restore(args, &client, json)?,
         Command::Stop(args) => stop::run(args, &client, json)?,
-        Command::Detach(args) => detach::run(args, line.socket, json)?,
+        Command::Detach(args) => detach::run(args, line.target.socket, json)?,
         Command::Explain(args) => explain::run(args, &client, json)?,
         Command::Replay(args) => replay::run(args, &client, json)?,
         Command::Suggest(args) => suggest::run(args, &client, json)?,

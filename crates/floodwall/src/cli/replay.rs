@@ -21,7 +21,7 @@ const FEW_RULES: usize = 20;
 #[command(allow_missing_positional = true, mut_arg("config", |config| config.requires("rules")))]
 pub struct Args {
     /// A file of rules in any dialect [default: the daemon's rules]
-    rules: Option<PathBuf>,
+    pub rules: Option<PathBuf>,
     /// A pcap or pcapng file, perhaps packed with gzip, or - for standard input
     capture: PathBuf,
     /// Write the packets that pass to this file, as pcapng

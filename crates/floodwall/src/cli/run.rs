@@ -17,7 +17,7 @@ pub struct Args {
     config: PathBuf,
     /// Only check the file
     #[arg(long)]
-    check: bool,
+    pub check: bool,
 }
 
 /// Runs the daemon until it is stopped. A `socket` from the command line overrides the file's.

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use floodwall_api_types::{SampleLine, SampleRecord};
 use floodwall_capture::{CaptureWriter, CapturedPacket, LinkType};
-use floodwall_client::{Client, Json, JsonLines};
+use floodwall_client::{Client, Error, Json, JsonLines};
 use floodwall_daemon::text::{printable, printable_json};
 use floodwall_rib::IdPrefix;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -63,7 +63,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
             biased;
             _ = interrupt.recv() => Ok(()),
             _ = terminate.recv() => Ok(()),
-            result = show(lines, &args, prints_lines, json) => result,
+            result = show(lines, client, &args, prints_lines, json) => result,
         };
         match result {
             Err(error) if !is_broken_pipe(&error) => Err(OperationFailed(error).into()),
@@ -74,6 +74,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
 
 async fn show(
     mut lines: JsonLines,
+    client: &Client,
     args: &Args,
     prints_lines: bool,
     json: bool,
@@ -89,7 +90,12 @@ async fn show(
     };
     let mut shown = 0;
     while args.count.is_none_or(|count| shown < count.get()) {
-        let line = lines.next().await?.context("the daemon has stopped")?;
+        let line = match (lines.next().await, client.url()) {
+            (Ok(Some(line)), _) => line,
+            (Ok(None) | Err(Error::NoAnswer(_)), None) => bail!("the daemon has stopped"),
+            (Ok(None), Some(_)) => bail!("the daemon has stopped, or the token is no longer valid"),
+            (Err(error), _) => return Err(error.into()),
+        };
         match line.parse()? {
             SampleLine::Sample(sample) => {
                 if let Some(capture) = &mut capture {

@@ -1,22 +1,45 @@
 //! `floodwall status`.
 
-use floodwall_api_types::{DetectGroup, Interface, SflowExport, Status};
+use floodwall_api_types::{DetectGroup, Interface, RuleCounts, SflowExport, Status};
 use floodwall_client::Client;
 
 use crate::output;
 
+/// All that a token with prefixes gets of the status.
+#[derive(serde::Deserialize)]
+struct ScopedStatus {
+    version: String,
+    rules: RuleCounts,
+    /// Only the whole status has this.
+    uptime: Option<u64>,
+}
+
 pub fn run(client: &Client, json: bool) -> anyhow::Result<()> {
-    output::print_response(&client.get("/status")?, json, describe)
+    let response = client.get("/status")?;
+    match response.parse::<ScopedStatus>() {
+        Ok(ScopedStatus { uptime: None, .. }) => {
+            output::print_response(&response, json, describe_scoped)
+        }
+        _ => output::print_response(&response, json, describe),
+    }
+}
+
+fn describe_scoped(status: ScopedStatus) -> String {
+    let rules = describe_rules(&status.rules) + ", within the token's prefixes";
+    output::fields([("Version", status.version), ("Rules", rules)])
+}
+
+fn describe_rules(rules: &RuleCounts) -> String {
+    format!(
+        "{} active, {} backup, {} invalid, {} refused, {} unenforced, {} observed",
+        rules.active, rules.backup, rules.invalid, rules.refused, rules.unenforced, rules.observed
+    )
 }
 
 fn describe(status: Status) -> String {
     let (established, configured) = (status.neighbors.established, status.neighbors.configured);
     let neighbors = format!("{established} of {configured} established");
-    let rules = status.rules;
-    let rules = format!(
-        "{} active, {} backup, {} invalid, {} refused, {} unenforced, {} observed",
-        rules.active, rules.backup, rules.invalid, rules.refused, rules.unenforced, rules.observed
-    );
+    let rules = describe_rules(&status.rules);
     let inherited = status.inherited.map(|inherited| {
         let (count, until) = (inherited.rules, inherited.until);
         format!("{count} more, until {until} at the latest")

@@ -5,7 +5,7 @@ use std::io::{Read, Seek};
 use std::net::IpAddr;
 use std::path::PathBuf;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 use floodwall_analysis::{DropCounts, Recipient, Suggestion, suggest, suggest_for};
 use floodwall_api_types::{AddRule, DeliveryGroup, DryRunResult, NeighborDetail};
 use floodwall_client::Client;
@@ -28,7 +28,7 @@ pub struct Args {
     baseline: Option<PathBuf>,
     /// Propose only rules that the running daemon would send to this neighbour
     #[arg(long, alias = "neighbour", value_name = "ADDR")]
-    neighbor: Option<IpAddr>,
+    pub neighbor: Option<IpAddr>,
 }
 
 /// Prints a file of rules, with what was measured in its comments.
@@ -127,7 +127,9 @@ fn dry_run(client: &Client, rule: &Rule, address: IpAddr) -> anyhow::Result<Opti
         dry_run: true,
         ..AddRule::default()
     };
-    let tried: DryRunResult = client.post_json("/rules", &request)?.parse()?;
+    let tried = client.post_json("/rules", &request);
+    let tried = tried.context("cannot try a rule in a dry run of `rule add`")?;
+    let tried: DryRunResult = tried.parse()?;
     Ok((tried.delivery.into_iter()).find(|group| group.neighbors.contains(&address)))
 }
 

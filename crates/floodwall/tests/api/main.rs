@@ -12,6 +12,8 @@ mod listing;
 mod monitoring;
 mod prefix_tokens;
 mod privacy;
+mod remote;
+mod remote_faults;
 mod scoped_filters;
 mod tls;
 mod token_expiry;

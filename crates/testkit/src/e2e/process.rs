@@ -24,6 +24,7 @@ pub fn binary() -> PathBuf {
 pub fn floodwall(socket: &Path) -> Command {
     let mut command = Command::new(binary());
     command.env("FLOODWALL_SOCKET", socket).stdin(Stdio::null());
+    command.env_remove("FLOODWALL_URL");
     command
 }
 

@@ -10,7 +10,8 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
+use floodwall_api_types::Identity;
 use floodwall_client::Client;
 use floodwall_daemon::text::printable;
 use nix::errno::Errno;
@@ -38,6 +39,9 @@ pub struct Args {
 
 /// Runs until the input or the script ends, or a signal arrives. The default input is stdin.
 pub fn run(args: Args, client: Client, json: bool) -> anyhow::Result<ExitCode> {
+    if client.url().is_some() {
+        check_token(&client)?;
+    }
     let runtime = crate::runtime()?;
     let result = runtime.block_on(async {
         if args.pipe.is_none() && args.listen.is_none() && args.command.is_empty() {
@@ -50,6 +54,19 @@ pub fn run(args: Args, client: Client, json: bool) -> anyhow::Result<ExitCode> {
     // A pending read of standard input cannot be cancelled, so do not wait for it.
     runtime.shutdown_background();
     result
+}
+
+/// Fails at the start for a mistake that would lose every command. A daemon that is away is none.
+fn check_token(client: &Client) -> anyhow::Result<()> {
+    let identity = client.get("/identity");
+    match identity.and_then(|it| it.parse::<Identity>()) {
+        Ok(identity) if identity.read_only => {
+            let cause = anyhow!("{} is read-only, so it cannot change rules", identity.name);
+            Err(OperationFailed(cause).into())
+        }
+        Err(error) if !error.may_pass() => Err(error.into()),
+        _ => Ok(()),
+    }
 }
 
 async fn read_standard_input(relay: Relay, json: bool) -> anyhow::Result<ExitCode> {

@@ -54,6 +54,7 @@ impl Relay {
     ) -> anyhow::Result<Response<Bytes>> {
         let mut has_warned = false;
         loop {
+            let is_expected = self.expects_daemon.load(Ordering::Relaxed);
             let request = self.client.post_exabgp(content_type.clone(), form.clone());
             let cause = match request.await {
                 Ok(response) if response.headers().contains_key(RETRY_AFTER) => {
@@ -62,11 +63,15 @@ impl Relay {
                         _ => "the daemon is stopping".into(),
                     }
                 }
+                // A proxy answers so while the daemon behind it restarts.
+                Ok(response) if matches!(response.status().as_u16(), 502 | 504) && is_expected => {
+                    format!("a proxy answered {}", response.status())
+                }
                 Ok(response) => {
                     self.expects_daemon.store(true, Ordering::Relaxed);
                     return Ok(response);
                 }
-                Err(error) if self.expects_daemon.load(Ordering::Relaxed) => format!("{error:#}"),
+                Err(error) if is_expected => format!("{error:#}"),
                 Err(error) => return Err(error.into()),
             };
             if !std::mem::replace(&mut has_warned, true) {

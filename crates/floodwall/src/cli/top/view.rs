@@ -32,19 +32,22 @@ impl Size {
 
 /// Returns the totals and the attacks under way, followed by as many rules as fit.
 pub fn lines(traffic: &Traffic, attacks: &[Attack], size: Size) -> Vec<String> {
-    let (Some(passed), Some(dropped), Some(limited)) =
-        (&traffic.passed, &traffic.dropped, &traffic.limited)
-    else {
-        return size.fit(vec!["This daemon filters no interface.".into()]);
-    };
-    let totals = [
-        total("Passed", passed),
-        total("Dropped", dropped),
-        total("Limited", limited),
+    // A token with prefixes gets only `matched`, and any other only the rest.
+    let series = [
+        ("Passed", &traffic.passed),
+        ("Dropped", &traffic.dropped),
+        ("Limited", &traffic.limited),
+        ("Matched", &traffic.matched),
     ];
+    let totals = Vec::from_iter(
+        (series.into_iter()).filter_map(|(name, series)| Some(total(name, series.as_ref()?))),
+    );
+    if totals.is_empty() {
+        return size.fit(vec!["This daemon filters no interface.".into()]);
+    }
     let mut lines = match totals.join("   ") {
         line if line.len() <= size.columns => vec![line],
-        _ => totals.into(),
+        _ => totals,
     };
     lines.extend(attacks.iter().take(MAX_ATTACKS).map(|attack| {
         let (id, victim, vectors) = (attack.id, &attack.victim, attack.vectors.join(", "));
