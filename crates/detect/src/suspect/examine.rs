@@ -193,7 +193,7 @@ impl Suspect {
         let Some(mut attack) = self.attack.take() else {
             return;
         };
-        let spared = attack.spared.clone();
+        let (spared, victim) = (attack.spared.clone(), attack.report.victim);
         self.with_finder(around, |finder| {
             let finder = Finder {
                 spared: &spared,
@@ -205,6 +205,9 @@ impl Suspect {
                 attack.review(&Vec::from_iter(recent), &finder, around.out);
             }
         });
+        if attack.report.victim != victim {
+            attack.report.usual = self.usual(attack.report.victim, around).rate();
+        }
         if reviews {
             self.last_review = around.out.now;
         }

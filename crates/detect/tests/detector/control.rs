@@ -50,6 +50,29 @@ fn the_same_input_gives_the_same_events() {
 }
 
 #[test]
+fn the_usual_rate_is_that_of_the_whole_victim_once_a_carpet_has_spread() {
+    let (carpet, web) = (scenario("carpet-24"), Network::new(seed()).web);
+    let mut detector = Detector::new(carpet.settings.clone(), seed(), 1);
+    let mut simulation = running(carpet, START - 1.0);
+    let baselines = simulation.detector.save_baselines();
+    detector.load_baselines(&baselines).unwrap();
+    let web_half = Prefix::new(web.address(), 0, 25).unwrap();
+    let [before, after] = [true, false].map(|spares_web_half| {
+        for _ in 0..100 {
+            for sample in simulation.step() {
+                if !(spares_web_half && web_half.contains(sample.packet.destination)) {
+                    detector.observe(sample);
+                }
+            }
+        }
+        detector.attacks().remove(0)
+    });
+    assert!(!before.victim.encloses(&web) && after.victim.encloses(&web));
+    // The web server gets about 26,700 packets a second.
+    assert!(after.usual.packets > before.usual.packets + 16e3);
+}
+
+#[test]
 fn an_attack_reports_its_times_and_rates() {
     let mut simulation = running(scenario("weak"), START + 10.0);
     let attack = only_attack(&simulation);
