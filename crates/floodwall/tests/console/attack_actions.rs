@@ -159,6 +159,11 @@ fn each_token_gets_only_its_own_attacks_and_the_buttons_that_work() {
     assert_eq!(attack_buttons(&page), json!([]));
 
     // This victim is outside [blackhole] prefixes.
+    let page = site.sign_in("night-shift");
+    page.follow(OTHER_VICTIM);
+    page.expect(Region("The attack"), OTHER_VICTIM);
+    page.press("Blackhole the victim");
+    page.expect(Css("#notices"), "not within [blackhole] prefixes");
     let page = site.sign_in("tenant --prefix 127.5.200.0/24");
     page.expect(ATTACKS, "cannot blackhole the victim");
     assert_eq!(attack_buttons(&page), json!(["Enforce the rule"]));

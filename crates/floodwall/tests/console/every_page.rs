@@ -56,6 +56,7 @@ fn a_customer_sees_nothing_of_other_rules() {
         ("rules?address=198.19.7.7", "0 rules"),
         (&format!("rules/{own_id}"), own),
         (&format!("rules/{other_id}"), "no rule"),
+        ("attacks", "no attack"),
         ("log", own),
         (&format!("log?rule={other_id}"), "no such entries"),
         (packet, "drop"),

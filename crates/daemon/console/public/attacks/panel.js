@@ -18,6 +18,8 @@ import { timeline, VictimLog } from "./timeline.js";
 /** @typedef {import("./situation.js").Situation} Situation */
 
 const MAX_LIFT_BUTTONS = 3;
+/** For how many milliseconds after an action the user is taken to be watching its result. */
+const RESULT_TIME = 60_000;
 
 /**
  * How long an attack has lasted, or did until its flood was last seen.
@@ -64,6 +66,7 @@ export class AttackPanel {
    * @type {Map<string, string | null>}
    */
   #refusals = new Map();
+  #inUseUntil = 0;
 
   /**
    * @param {string} id
@@ -83,6 +86,11 @@ export class AttackPanel {
       this.#buttons,
     );
     this.element = h("article", { class: "attack", "data-attack": id }, facts, this.#chart.element);
+  }
+
+  /** Whether the user is pointing at the panel or acting on it, so that it must not make way for another. */
+  get isInUse() {
+    return Date.now() < this.#inUseUntil || this.element.matches(":hover, :focus-within");
   }
 
   /**
@@ -123,15 +131,18 @@ export class AttackPanel {
   button(label, key, action, style) {
     const { signal } = this.#context;
     const run = async () => {
+      this.#inUseUntil = Number.POSITIVE_INFINITY;
       try {
         await action(await getSituation(this.#id, this.#context), signal);
       } catch (error) {
         if (error !== signal.reason) throw error;
       } finally {
+        this.#inUseUntil = Date.now() + RESULT_TIME;
         this.#onChange();
       }
     };
-    return actionButton(label, `attack ${this.#id} ${key}`, run, { class: style });
+    // All attacks' buttons share a key, so that a slow dry run cannot open its dialog over another.
+    return actionButton(label, "attack", run, { class: style, "data-purpose": `${this.#id} ${key}` });
   }
 
   /**
@@ -176,7 +187,7 @@ export class AttackPanel {
       ownBlackholes(situation),
     ];
     const { rules, hosts } = liftedByEnding(attack);
-    const isMitigated = rules.length > 0 || hosts.length > 0 || attack.probing;
+    const isMitigated = attack.mode === "mitigate" || rules.length > 0 || hosts.length > 0;
     return [
       suggested.length > 0 &&
         this.button(`Enforce the ${plural(suggested)}`, "enforce", enforceRules, "primary"),

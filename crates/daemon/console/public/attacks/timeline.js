@@ -75,38 +75,23 @@ const purpose = (rule) => `to ${drops(rule) ? "drop" : "limit"} the ${rule.vecto
 
 /** @param {Api.Attack} attack */
 function detectorSteps({ rules, blackholes }) {
-  const steps = [];
-  for (const rule of rules) {
-    const { added, removed, replaced, state } = rule;
-    steps.push(
-      wasAdded(rule)
-        ? step(added, "rule", `The detector added {rule} ${purpose(rule)}.`, rule.rule)
-        : step(
-            added,
-            "suggested",
-            `The detector suggested {rule} ${purpose(rule)}, without enforcing that.`,
-            rule.rule,
-          ),
-    );
-    if (removed && !replaced && state === "enforced")
-      steps.push(step(removed, "lifted", "The detector lifted {rule}.", rule.rule));
-  }
-  for (const blackhole of blackholes) {
-    const { added, removed, prefix, state } = blackhole;
-    steps.push(
-      wasAdded(blackhole)
-        ? step(added, "blackhole", `The detector added {blackhole}. ${CUTS_OFF}`, prefix)
-        : step(
-            added,
-            "suggested",
-            `The detector suggested {blackhole}, ${state === "refused" ? "which was not kept in force" : "without enforcing that"}.`,
-            prefix,
-          ),
-    );
-    if (removed && state === "enforced")
-      steps.push(step(removed, "lifted", "The detector lifted {blackhole}.", prefix));
-  }
-  return steps;
+  return [...rules, ...blackholes].flatMap((measure) => {
+    const { added, removed, state } = measure;
+    const isRule = "rule" in measure;
+    const [noun, subject] = isRule ? ["{rule}", measure.rule] : ["{blackhole}", measure.prefix];
+    const what = isRule ? `${noun} ${purpose(measure)}` : noun;
+    // The record has only the last state, so what is refused now may have been in force for a while.
+    if (state === "refused")
+      return step(added, "suggested", `The detector wrote ${what}, which was not kept in force.`, subject);
+    if (!wasAdded(measure))
+      return step(added, "suggested", `The detector suggested ${what}, without enforcing that.`, subject);
+    const text = `The detector added ${what}${state === "deleted" ? ", which someone later removed" : ""}.`;
+    const first = isRule
+      ? step(added, "rule", text, subject)
+      : step(added, "blackhole", `${text} ${CUTS_OFF}`, subject);
+    const wasLifted = removed && state === "enforced" && !(isRule && measure.replaced);
+    return wasLifted ? [first, step(removed, "lifted", `The detector lifted ${noun}.`, subject)] : first;
+  });
 }
 
 /**
@@ -119,7 +104,10 @@ function stepsByHand(attack, entries) {
   const measures = Map.groupBy([...attack.rules, ...attack.blackholes], (it) =>
     "id" in it ? it.id : it.prefix,
   );
-  const [steps, open] = [/** @type {Step[]} */ ([]), new Set()];
+  /** @type {Step[]} */
+  const steps = [];
+  // These are what people have added and not yet removed, and the detector's measures whose deletion has a step.
+  const [open, reported] = [new Set(), new Set()];
   let outlasted = false;
   for (const { time, actor, event, rule_id: id, rule, detail } of entries) {
     const subject = id ? rule : rule?.match(/^blackhole (\S+)$/)?.[1];
@@ -132,8 +120,9 @@ function stepsByHand(attack, entries) {
     const isLate = Date.parse(time) > closed;
     outlasted ||= isLate && open.size > 0;
     if (event === "deleted" || event === "withdrawn" || event === "expired") {
-      const wasDetectors =
-        event === "deleted" && !isLate && detectors.some(({ state }) => state === "deleted");
+      const deleted = detectors.find((it) => it.state === "deleted" && it.added <= time && !reported.has(it));
+      const wasDetectors = event === "deleted" && !isLate && deleted;
+      if (wasDetectors) reported.add(deleted);
       const text = event === "expired" ? `Expired: ${noun}.` : `Removed by hand: ${noun}.`;
       if (open.delete(key) || wasDetectors) steps.push(step(time, "lifted", text, subject));
       continue;

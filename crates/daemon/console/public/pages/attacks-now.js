@@ -30,6 +30,25 @@ function byUrgency(one, other) {
   return urgency(one) - urgency(other) || size(other) - size(one) || one.id - other.id;
 }
 
+/** @param {Api.Attack} attack */
+const getsThrough = (attack) => ["bad", "warn"].includes(progress(attack).tone);
+
+/**
+ * Returns the ids of the attacks that get a panel. Each keeps its place until it ends, or until its flood is
+ * stopped while another's gets through.
+ * @param {Api.Attack[]} attacks The most urgent first.
+ * @param {Map<number, AttackPanel>} panels
+ */
+function chooseForPanels(attacks, panels) {
+  const waiting = attacks.filter(({ id }) => !panels.has(id));
+  const places = [...panels].flatMap(([id, panel]) => {
+    const [attack, [next]] = [attacks.find((it) => it.id === id), waiting];
+    const stays = attack && (panel.isInUse || getsThrough(attack) || !next || !getsThrough(next));
+    return stays ? attack : waiting.splice(0, 1);
+  });
+  return [...places, ...waiting].slice(0, MAX_PANELS).map(({ id }) => id);
+}
+
 /** @param {PageContext} context */
 export function attacksNow(context) {
   const [summary, errorBox, remarks, panelBox, rows] = [
@@ -59,12 +78,7 @@ export function attacksNow(context) {
       getSurroundings(signal),
     ]);
     attacks.sort(byUrgency);
-    // An attack keeps its panel and its place until it ends, so that no button changes its victim under the pointer.
-    const ids = attacks.map(({ id }) => id);
-    const chosen = [...new Set([...[...panels.keys()].filter((id) => ids.includes(id)), ...ids])].slice(
-      0,
-      MAX_PANELS,
-    );
+    const chosen = chooseForPanels(attacks, panels);
     panels = new Map(
       chosen.map((id) => [id, panels.get(id) ?? new AttackPanel(String(id), context, () => reload())]),
     );
@@ -100,7 +114,7 @@ export function attacksNow(context) {
 function totals(attacks, isComplete) {
   const number = h("b", {}, `${isComplete ? "" : "Over "}${countOf(attacks.length, "attack")} under way`);
   if (attacks.length === 1) return number;
-  const unstopped = attacks.filter((attack) => ["bad", "warn"].includes(progress(attack).tone)).length;
+  const unstopped = attacks.filter(getsThrough).length;
   const [arriving, dropped] = [
     sumOf(attacks.map((it) => it.arriving)),
     sumOf(attacks.map((it) => it.dropped)),
