@@ -160,6 +160,7 @@ fn each_token_gets_only_its_own_attacks_and_the_buttons_that_work() {
 
     // This victim is outside [blackhole] prefixes.
     let page = site.sign_in("night-shift");
+    page.expect(Css("#bar"), "night-shift");
     page.follow(OTHER_VICTIM);
     page.expect(Region("The attack"), OTHER_VICTIM);
     page.press("Blackhole the victim");
@@ -169,8 +170,10 @@ fn each_token_gets_only_its_own_attacks_and_the_buttons_that_work() {
     assert_eq!(attack_buttons(&page), json!(["Enforce the rule"]));
 
     let page = site.sign_in("acme --customer acme");
+    page.expect(Css("#bar"), "acme");
     page.expect(ATTACKS, "1 attack under way");
-    assert!(!page.text(Body).contains(OTHER_VICTIM));
+    let seen = page.text(Body);
+    assert!(!seen.contains(OTHER_VICTIM), "{seen}");
     let expected = json!(["Enforce the rule", "Blackhole the victim"]);
     assert_eq!(attack_buttons(&page), expected);
     page.follow(VICTIM);

@@ -5,7 +5,7 @@ use std::thread;
 use std::time::Duration;
 
 use floodwall_testkit::e2e::page::PagePart::{Css, Region};
-use floodwall_testkit::e2e::{TIMEOUT, free_address, packet};
+use floodwall_testkit::e2e::{ensure, eventually, free_address, packet};
 use floodwall_testkit::flows::SflowAgent;
 use serde_json::json;
 
@@ -42,23 +42,23 @@ fn the_overview_holds_up_from_no_detector_to_two_hundred_attacks() {
 
     let (router, mut agent) = (
         UdpSocket::bind("127.0.0.9:0").unwrap(),
-        SflowAgent::new(100),
+        SflowAgent::new(1000),
     );
     let answers = |victim: &String| {
         let from = |host| format!("{victim} src=2001:db8:ffff:{host}::1 sport=123 length=468");
         Vec::from_iter((1..=7).map(|host| packet(&from(host))))
     };
     let frames = Vec::from_iter(victims.iter().map(answers));
-    let pause = Duration::from_millis(1);
-    for round in 0..TIMEOUT.as_millis() as usize / VICTIMS {
-        for some in &frames {
-            router.send_to(&agent.frames(some), listen).unwrap();
-            thread::sleep(pause);
+    eventually(|| {
+        for batch in frames.chunks(20) {
+            for some in batch {
+                router.send_to(&agent.frames(some), listen).unwrap();
+            }
+            thread::sleep(Duration::from_millis(10));
         }
-        if round % 4 == 3 && site.daemon.json("status")["attacks"] == VICTIMS {
-            break;
-        }
-    }
+        let attacks = &site.daemon.json("status")["attacks"];
+        ensure(attacks == VICTIMS, attacks)
+    });
     page.expect(Region("Attacks"), "200 attacks under way");
     assert!(height() < 1200, "{}", height());
     expect_to_fit_a_phone(&page);
