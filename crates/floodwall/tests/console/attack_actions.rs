@@ -129,6 +129,11 @@ fn a_mitigation_is_ended_only_as_it_was_shown_and_can_be_learned() {
     page.expect(ATTACKS, "% dropped");
     ntp.expect_dropped();
 
+    page.until("the detector's rule to be counted", || {
+        page.text(Css(".heading")).contains("1 active rule")
+    });
+    assert!(!page.text(Region("Needs attention")).contains("expires"));
+
     page.press("End the mitigation");
     page.expect(Css("dialog"), "the flood returns");
     let ssdp = flood(VICTIM, 1900);
@@ -165,6 +170,7 @@ fn each_token_gets_only_its_own_attacks_and_the_buttons_that_work() {
     page.expect(Region("The attack"), OTHER_VICTIM);
     page.press("Blackhole the victim");
     page.expect(Css("#notices"), "not within [blackhole] prefixes");
+    page.press("Dismiss");
     let page = site.sign_in("tenant --prefix 127.5.200.0/24");
     page.expect(ATTACKS, "cannot blackhole the victim");
     assert_eq!(attack_buttons(&page), json!(["Enforce the rule"]));

@@ -8,11 +8,19 @@ import { count, countOf, duration, secondsUntil } from "../format.js";
 const EXPIRY_WINDOW = "10m";
 const EXPIRING_SHOWN = 3;
 
-/** @param {AbortSignal} signal */
-export const getExpiringRules = (signal) =>
-  /** @type {ReturnType<typeof getPage<Api.Rule>>} */ (
-    getPage(`rules?from=local&expires_within=${EXPIRY_WINDOW}&limit=${EXPIRING_SHOWN}`, signal)
-  );
+/**
+ * Leaves out the detector's rules, which are always about to expire, and which it renews itself.
+ * @param {AbortSignal} signal
+ */
+export async function getExpiringRules(signal) {
+  /** @type {(limit: number) => ReturnType<typeof getPage<Api.Rule>>} */
+  const read = (limit) => getPage(`rules?from=local&expires_within=${EXPIRY_WINDOW}&limit=${limit}`, signal);
+  const isDetectors = (/** @type {Api.Rule} */ { owner }) => owner?.startsWith("detector:");
+  const first = await read(EXPIRING_SHOWN);
+  const { rows, total } = first.next && first.rows.some(isDetectors) ? await read(1000) : first;
+  const others = rows.filter((rule) => !isDetectors(rule));
+  return { rows: others.slice(0, EXPIRING_SHOWN), total: total - (rows.length - others.length) };
+}
 
 /**
  * @param {"bad" | "warn" | "info"} tone
@@ -96,6 +104,8 @@ export function attentionList(status, neighbors, expiring) {
   return h(
     "ul",
     { class: "attention" },
-    items.length ? items : h("li", { class: "good" }, "Nothing needs attention."),
+    items.length
+      ? items
+      : h("li", { class: "good" }, `Nothing ${status.attacks ? "else " : ""}needs attention.`),
   );
 }
