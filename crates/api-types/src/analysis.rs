@@ -132,6 +132,10 @@ pub struct ConvertResult {
     pub errors: Vec<Diagnostic>,
     /// The first 100 warnings, or none if there is an error.
     pub warnings: Vec<Diagnostic>,
+    /// Each of the first 100 rules that has the match of an earlier one, however it is written:
+    /// the earlier rule's index in `rules`, and then its own.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub same_match: Vec<[usize; 2]>,
 }
 
 /// An error or a warning, with its location in the text.

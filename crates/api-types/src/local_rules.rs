@@ -31,6 +31,23 @@ pub struct AddRule {
     pub dry_run: bool,
 }
 
+/// A request to change parts of a local rule. Whatever it leaves out stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object")]
+pub struct EditRule {
+    /// The new text. With another match it gives a new rule, and the old one stays.
+    pub rule: Option<String>,
+    /// `never`, a length of time from now such as `1h`, or one to extend by such as `+1h`.
+    #[serde(rename = "for")]
+    pub expiry: Option<String>,
+    /// An empty comment removes the old one.
+    pub comment: Option<String>,
+    #[serde(default)]
+    pub force: bool,
+    #[serde(default)]
+    pub dry_run: bool,
+}
+
 /// A request to delete a rule by its match.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields, expecting = "an object with `rule`")]

@@ -86,6 +86,10 @@ pub struct Rule {
 pub struct Hold {
     pub holder: String,
     pub rule: String,
+    /// The text that reproduces the rule's bytes. It is `rule`, unless the encoding is unusual.
+    #[serde(default)]
+    #[schema(required)]
+    pub exact_rule: String,
     pub observe: bool,
     #[schema(required)]
     pub expires: Option<String>,

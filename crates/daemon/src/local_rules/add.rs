@@ -7,6 +7,7 @@ use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{CustomerPreview, OriginateError, RuleId, WEAKENS, with_continue};
 
 use super::bounds::{check_comment, check_lifetime};
+use super::edit::EditedHold;
 use super::settings::match_warnings;
 use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change};
 use crate::engine::RuleReport;
@@ -76,6 +77,7 @@ pub(super) struct AddRequest {
     dry_run: bool,
     /// The expiry, if the rule has no `lifetime` that sets one.
     expires: Option<Time>,
+    edited: Option<EditedHold>,
     reply: Reply<AddOutcome>,
 }
 
@@ -106,6 +108,7 @@ impl StoreHandle {
                 add,
                 dry_run,
                 expires: None,
+                edited: None,
                 reply,
             }))
         })
@@ -126,6 +129,26 @@ impl AddRequest {
             add,
             dry_run: false,
             expires,
+            edited: None,
+            reply,
+        }
+    }
+
+    /// Returns a request to store the result of an edit.
+    pub fn to_edit(
+        actor: Actor,
+        add: NewRule,
+        expires: Option<Time>,
+        edited: EditedHold,
+        dry_run: bool,
+        reply: Reply<AddOutcome>,
+    ) -> Self {
+        Self {
+            actor,
+            add,
+            dry_run,
+            expires,
+            edited: Some(edited),
             reply,
         }
     }
@@ -152,12 +175,12 @@ impl CheckedAdd {
 
     /// Whether the change is a plain renewal, which the log only counts. Several actors may renew
     /// one rule and change its comment, but shortening another actor's expiry is logged in full.
-    /// So is the operator's extension of a customer's rule.
+    /// So are an edit, and the operator's extension of a customer's rule.
     fn is_routine(&self) -> bool {
         let (Some(old), new) = (&self.old, &self.metadata) else {
             return false;
         };
-        if new.holder() != Holder::of(&self.request.actor) {
+        if self.request.edited.is_some() || new.holder() != Holder::of(&self.request.actor) {
             return false;
         }
         let is_renewal = (old.expires.zip(new.expires)).is_some_and(|(before, after)| {
@@ -185,7 +208,11 @@ impl CheckedAdd {
         });
         let mut warnings = Vec::from_iter(match_warnings(self.request.nlri()));
         warnings.extend(file_warning.into_iter().chain(self.warning.clone()));
-        warnings.extend(self.expiry_warning());
+        warnings.extend(match &self.request.edited {
+            // An edit changes the expiry only when it is asked to.
+            Some(edited) => edited.holder_warning(&self.metadata),
+            None => self.expiry_warning(),
+        });
         let added = AddOutcome {
             replaced: self.old.is_some(),
             renewed: self.keeps_effect(),
@@ -255,7 +282,11 @@ impl StoreThread {
                 }
             };
             let new = self.new_metadata(&request, old.as_deref());
-            let (metadata, warning) = self.hold_to_store(&request.add, new, &holds);
+            let retimed = (request.edited.as_ref()).and_then(|it| it.retimed(new.expires));
+            let (metadata, warning) = match retimed {
+                Some(hold) => (hold, None),
+                None => self.hold_to_store(&request.add, new, &holds),
+            };
             let checked = CheckedAdd {
                 old: holds.of(metadata.holder()).cloned(),
                 metadata,
@@ -334,6 +365,7 @@ impl StoreThread {
             comment: comment.filter(|text| !text.is_empty()),
             owner: actor.name.clone(),
             scoped: actor.is_scoped(),
+            file: request.edited.as_ref().and_then(EditedHold::file),
             is_grpc: actor.is_grpc,
             customer: actor.customer_name().cloned(),
             to: (add.to.clone().or_else(|| Some(old?.to.clone()))).unwrap_or_default(),

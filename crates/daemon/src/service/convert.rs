@@ -2,6 +2,7 @@
 
 use floodwall_api_types::{ConvertResult, Diagnostic};
 use floodwall_dialects::ParsedRule;
+use floodwall_flowspec::MatchSpace;
 use floodwall_syntax::{Error, RuleRecord, Vocabulary};
 
 use super::shares::{Lane, WorkQueue};
@@ -10,6 +11,9 @@ use crate::model::Actor;
 
 /// Any token may ask, so conversions must not take every core.
 static QUEUE: WorkQueue = WorkQueue::new(2);
+
+/// The rules whose matches are compared. Each is compared with all before it.
+const MAX_COMPARED: usize = 100;
 
 impl Service {
     /// Reads `text`. Errors in it are part of the result, and do not fail the request.
@@ -42,7 +46,22 @@ fn convert(text: &str, vocabulary: &Vocabulary) -> ConvertResult {
         rules: entries.iter().map(record).collect(),
         errors: errors.iter().map(diagnostic).collect(),
         warnings: warnings.iter().map(diagnostic).collect(),
+        same_match: same_match(entries),
     }
+}
+
+/// Pairs each rule with the first that tests the same fields for the same values.
+fn same_match(entries: &[ParsedRule]) -> Vec<[usize; 2]> {
+    let matches = Vec::from_iter(entries.iter().take(MAX_COMPARED).map(|entry| {
+        let nlri = &entry.rule.nlri;
+        // Only its bytes tell what an opaque rule matches.
+        let opaque = nlri.unknown_type().map(|_| nlri);
+        (nlri.route_distinguisher(), MatchSpace::of(nlri), opaque)
+    }));
+    let pairs = matches.iter().enumerate().filter_map(|(later, wanted)| {
+        Some([matches[..later].iter().position(|it| it == wanted)?, later])
+    });
+    pairs.collect()
 }
 
 fn diagnostic(error: &Error) -> Diagnostic {

@@ -27,6 +27,7 @@ pub fn describe(nlri: &Nlri, holds: &Holds, vocabulary: &Vocabulary, viewer: &Ac
     let readable = holds.iter().filter(|hold| hold.is_readable_by(viewer));
     let described = readable.map(|hold| Hold {
         holder: hold.holder_name(),
+        exact_rule: vocabulary.print_exact_rule(nlri, &hold.attributes),
         rule: vocabulary.print_rule(nlri, &hold.attributes),
         observe: hold.observed,
         expires: hold.expires.map(|time| time.to_string()),

@@ -1,19 +1,19 @@
-//! Adds, enforces and deletes local rules.
+//! Adds, edits, enforces and deletes local rules.
 
 use floodwall_api_types::{
-    AddResult, AddRule, BulkDeleteResult, DeleteQuery, DeleteResult, DryRunResult,
+    AddResult, AddRule, BulkDeleteResult, DeleteQuery, DeleteResult, DryRunResult, EditRule,
 };
 use floodwall_flowspec::Nlri;
 use floodwall_rib::{IdPrefix, RuleId};
 
 use super::holds::{describe_changes, holder_names};
-use super::input::read_lifetime;
+use super::input::{read_expiry, read_lifetime};
 use super::rules::{rows, rows_with};
 use super::shares::Lane;
 use super::source_rules::validation_warning;
 use super::{Access, Result, Service, blocking, delivery, rights};
 use crate::config::Config;
-use crate::local_rules::{AddOutcome, DeleteScope, DeleteTarget, NewRule};
+use crate::local_rules::{AddOutcome, DeleteScope, DeleteTarget, NewRule, RuleEdit};
 use crate::model::text::printable;
 use crate::model::{Actor, HoldFilter, RequestError};
 
@@ -50,9 +50,45 @@ impl Service {
             to: to.transpose()?,
         };
         let added = self.store.add(actor, new, request.dry_run).await?;
-        if !request.dry_run {
-            return (self.describe(added, nlri, &config, actor).await).map(AddAnswer::Added);
+        (self.answer(added, nlri, &config, actor, request.dry_run)).await
+    }
+
+    /// Changes the parts of a local rule that `request` names, and keeps the others.
+    pub async fn edit_rule(
+        &self,
+        actor: &Actor,
+        prefix: IdPrefix,
+        request: EditRule,
+    ) -> Result<AddAnswer> {
+        let _turn = self.begin_change(actor, Lane::Change).await?;
+        let old = self.find_to_change(actor, prefix).await?;
+        // The lock is held to the end, so that no reload redefines a component of the rule.
+        let config = self.config.read().await;
+        let rule = (request.rule).map(|text| config.vocabulary().parse_rule(&text));
+        let edit = RuleEdit {
+            rule: rule.transpose().map_err(RequestError::invalid)?,
+            expiry: request.expiry.as_deref().map(read_expiry).transpose()?,
+            comment: request.comment,
+            force: request.force,
+        };
+        let nlri = edit.rule.as_ref().map_or(&old, |rule| &rule.nlri).clone();
+        let edited = self.store.edit(actor, old, edit, request.dry_run).await?;
+        (self.answer(edited, nlri, &config, actor, request.dry_run)).await
+    }
+
+    /// Describes the rule that was stored, or that a dry run would have stored.
+    async fn answer(
+        &self,
+        added: AddOutcome,
+        nlri: Nlri,
+        config: &Config,
+        actor: &Actor,
+        dry_run: bool,
+    ) -> Result<AddAnswer> {
+        if !dry_run {
+            return (self.describe(added, nlri, config, actor).await).map(AddAnswer::Added);
         }
+        let vocabulary = config.vocabulary();
         let predicted = match actor.is_scoped() {
             true => Some(Vec::new()),
             false => {
@@ -62,7 +98,7 @@ impl Service {
             }
         };
         let delivery = self.group_deliveries(predicted.ok_or(RequestError::Stopping)?, &vocabulary);
-        let rejected = validation_warning(&nlri, &delivery, &config);
+        let rejected = validation_warning(&nlri, &delivery, config);
         Ok(AddAnswer::DryRun(DryRunResult {
             id: RuleId::of(&nlri).to_string(),
             record: vocabulary.record(&nlri, &added.metadata.attributes),

@@ -38,10 +38,11 @@ const READING_ALL: [&str; 8] = [
     "GET /api/v1/neighbors/{address}",
     "GET /api/v1/neighbors/{address}/routes",
 ];
-const WRITING: [&str; 7] = [
+const WRITING: [&str; 8] = [
     "POST /exabgp",
     "POST /api/v1/rules",
     "POST /api/v1/rules/delete",
+    "POST /api/v1/rules/{id}/edit",
     "POST /api/v1/rules/{id}/enforce",
     "DELETE /api/v1/rules/{id}",
     "POST /api/v1/blackholes",

@@ -121,6 +121,10 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     for id in hidden {
         reads.push(format!("rules/{}", &id[..1]));
         all.push((format!("DELETE /api/v1/rules/{id}"), Value::Null));
+        all.push((
+            format!("POST /api/v1/rules/{id}/edit"),
+            json!({"for": "1h"}),
+        ));
         all.push((format!("POST /api/v1/rules/{id}/enforce"), Value::Null));
     }
     all.extend(

@@ -46,6 +46,7 @@ fn table() -> RouteTable {
         .add(AnyToken, Stream, routes!(samples::follow_all))
         .add(AnyToken, Stream, routes!(samples::follow_rule))
         .add(Writers, Ordinary, routes!(rules::add))
+        .add(Writers, Ordinary, routes!(rules::edit))
         .add(Writers, Ordinary, routes!(rules::enforce))
         .add(Writers, Ordinary, routes!(rules::delete_by_id))
         .add(Writers, Ordinary, routes!(rules::delete_by_match))

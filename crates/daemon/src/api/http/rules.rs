@@ -3,10 +3,10 @@
 use axum::Json;
 use axum::body::Bytes;
 use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use floodwall_api_types::{
     AddResult, AddRule, ApplyOptions, ApplyResult, BulkDeleteResult, DeleteOptions, DeleteQuery,
-    DeleteResult, DeleteRule, DryRunResult, PREFIX, Rule, RuleDetail, RuleQuery,
+    DeleteResult, DeleteRule, DryRunResult, EditRule, PREFIX, Rule, RuleDetail, RuleQuery,
 };
 use floodwall_rib::IdPrefix;
 
@@ -42,13 +42,33 @@ pub async fn show(call: Call, PathParam(id): PathParam<IdPrefix>) -> HandlerResu
     responses((status = CREATED, description = "The rule is stored", body = AddResult),
         (status = OK, description = "What a dry run would do", body = DryRunResult)))]
 pub async fn add(call: Call, JsonBody(request): JsonBody<AddRule>) -> HandlerResult {
-    Ok(match call.service.add_rule(&call.actor, request).await? {
+    Ok(respond(call.service.add_rule(&call.actor, request).await?))
+}
+
+fn respond(answer: AddAnswer) -> Response {
+    match answer {
         AddAnswer::DryRun(result) => Json(result).into_response(),
         AddAnswer::Added(added) => {
             let path = format!("{PREFIX}/rules/{}", added.rule.id);
             (StatusCode::CREATED, [(header::LOCATION, path)], Json(added)).into_response()
         }
-    })
+    }
+}
+
+/// Change parts of a local rule, and keep the others
+#[utoipa::path(post, path = "/api/v1/rules/{id}/edit", operation_id = "editRule",
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it")),
+    request_body = EditRule,
+    responses((status = CREATED, description = "The rule is stored", body = AddResult),
+        (status = OK, description = "What a dry run would do", body = DryRunResult)))]
+pub async fn edit(
+    call: Call,
+    PathParam(id): PathParam<IdPrefix>,
+    JsonBody(request): JsonBody<EditRule>,
+) -> HandlerResult {
+    Ok(respond(
+        call.service.edit_rule(&call.actor, id, request).await?,
+    ))
 }
 
 /// Enforce and announce a local rule that was only observed

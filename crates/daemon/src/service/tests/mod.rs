@@ -3,6 +3,7 @@
 mod attack_owners;
 mod attack_store;
 mod attacks;
+mod edits;
 mod fairness;
 mod health;
 mod holders;
