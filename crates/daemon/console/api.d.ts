@@ -4,6 +4,7 @@ declare namespace Api {
   type Paths = import("./openapi.js").paths;
   type Schemas = import("./openapi.js").components["schemas"];
 
+  type AddResult = Schemas["Added"];
   type AddRule = Schemas["AddRule"];
   type Attack = Schemas["Attack"];
   type AttackBlackhole = Schemas["AttackBlackhole"];
@@ -18,11 +19,14 @@ declare namespace Api {
   type CheckResult = Schemas["Checked"];
   type ConvertResult = Schemas["Converted"];
   type DeliveryGroup = Schemas["DeliveryGroup"];
+  type DeleteResult = Schemas["Deleted"];
   type Diagnostic = Schemas["Remark"];
   type DryRunResult = Schemas["Tried"];
+  type EditRule = Schemas["EditRule"];
   type ExplainedRule = Schemas["Mention"];
   type Explanation = Schemas["Explanation"];
   type Finding = Schemas["Finding"];
+  type Hold = Schemas["Hold"];
   type Identity = Schemas["Identity"];
   type LogEntry = Schemas["LogEntry"];
   type Neighbor = Schemas["Neighbor"];

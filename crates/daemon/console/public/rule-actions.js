@@ -4,6 +4,7 @@ import { actionButton, confirmAction } from "./actions.js";
 import { errorMessage, request } from "./api.js";
 import { notify, ruleText } from "./components.js";
 import { h } from "./dom.js";
+import { isOwnHolder } from "./rule-origin.js";
 
 /**
  * Waits for a request that changes a rule, and shows its success, warnings or error as notifications.
@@ -39,8 +40,8 @@ export function enforceButton({ id }, onDone) {
  * @param {() => unknown} onDone
  */
 export function withdrawButton({ id, rule, observe, holders }, identity, onDone) {
-  // A plain delete spares lists and customers. A token with prefixes knows only of its own hold.
-  const others = identity.prefixes ? [] : holders.filter((name) => /^(list|customer) /.test(name));
+  // A plain delete spares the other holders. A token with prefixes knows only of its own hold.
+  const others = identity.prefixes ? [] : holders.filter((name) => !isOwnHolder(name, identity));
   const allHolders = others.length > 0 && others.length === holders.length;
   const wholeEffect = observe
     ? "It is only observed, so no traffic changes."

@@ -45,8 +45,15 @@ export class RuleForm {
     ["accept", "Accept"],
     ["", "Only those below"],
   ]);
+  // A rule may limit both packets and bits.
   #rate = codeInput({ name: "limit", placeholder: "10kpps or 5Mbit/s" });
-  #rateField = field("Rate", this.#rate);
+  #secondRate = codeInput({ name: "second-limit", placeholder: "none, or in the other unit" });
+  #rateFields = h(
+    "div",
+    { class: "fields rates" },
+    field("Rate", this.#rate),
+    field("Second rate", this.#secondRate),
+  );
   #otherActions = codeInput({ name: "other-actions", placeholder: "none" });
   #more = h(
     "details",
@@ -61,34 +68,43 @@ export class RuleForm {
     ),
   );
 
-  /** @param {(text: string) => void} onChange Is given the rule's text after each edit. */
-  constructor(onChange) {
+  /** A template without a destination would filter the traffic of every host. */
+  isFromTemplate = false;
+
+  /**
+   * @param {boolean} hasTemplates
+   * @param {(text: string) => void} onChange Is given the rule's text after each edit.
+   */
+  constructor(hasTemplates, onChange) {
     const edited = () => {
-      this.#rateField.hidden = this.#action.value !== "limit";
+      this.#rateFields.hidden = this.#action.value !== "limit";
       onChange(this.text);
     };
     const template = (/** @type {(typeof TEMPLATES)[number]} */ [label, text]) => {
       const click = () => {
         const victim = this.#inputs.get("dst");
-        const address = victim?.value ?? "";
+        const address = victim?.value.trim() ?? "";
         this.text = joinValues([["dst", address]], text(address.includes(":")));
+        this.isFromTemplate = true;
         if (!address) victim?.focus();
         edited();
       };
       return h("button", { type: "button", click }, label);
     };
-    this.#rateField.hidden = true;
+    this.#rateFields.hidden = true;
+    this.#action.addEventListener("change", edited);
     this.#inputs.get("dst")?.setAttribute("autofocus", "");
     this.element = h(
       "fieldset",
       { input: edited },
-      h(
-        "div",
-        { class: "templates", role: "group", "aria-label": "Templates" },
-        hint("Start from a common flood"),
-        TEMPLATES.map(template),
-      ),
-      h("div", { class: "fields" }, this.#fields(false), field("Action", this.#action), this.#rateField),
+      hasTemplates &&
+        h(
+          "div",
+          { class: "templates", role: "group", "aria-label": "Templates" },
+          hint("Start from a common flood"),
+          TEMPLATES.map(template),
+        ),
+      h("div", { class: "fields" }, this.#fields(false), field("Action", this.#action), this.#rateFields),
       this.#more,
     );
   }
@@ -99,17 +115,21 @@ export class RuleForm {
     return wanted.map(([name, label]) => field(label, this.#inputs.get(name) ?? h("input")));
   }
 
+  get lacksVictim() {
+    return this.isFromTemplate && !this.#inputs.get("dst")?.value.trim() && this.text !== "";
+  }
+
   get text() {
     const values = [...this.#inputs].map(
       ([name, input]) => /** @type {[string, string]} */ ([name, input.value]),
     );
     const match = joinValues(values, this.#otherComponents.value);
     const action = this.#action.value;
-    const actions = [
-      action,
-      action === "limit" && this.#rate.value.replace(/(\d)\s+(?=\D)/, "$1"),
-      this.#otherActions.value,
-    ];
+    const rates = [this.#rate, this.#secondRate].map(({ value }) =>
+      value.trim().replace(/(\d)\s+(?=\D)/, "$1"),
+    );
+    const limits = action === "limit" && rates.filter(Boolean).join(" limit ");
+    const actions = [action, limits, this.#otherActions.value];
     return match && `${match} then ${actions.filter(Boolean).join(" ")}`;
   }
 
@@ -119,13 +139,16 @@ export class RuleForm {
     for (const [name, input] of this.#inputs) input.value = values.get(name) ?? "";
     this.#otherComponents.value = rest;
 
-    const limited = extractValues(actions, ["limit"]);
-    const others = limited.rest.split(" ");
+    const first = extractValues(actions, ["limit"]);
+    const second = extractValues(first.rest, ["limit"]);
+    const others = second.rest.split(" ");
     const verdict = others.find((word) => word === "drop" || word === "accept") ?? (actions ? "" : "drop");
-    this.#action.value = limited.values.has("limit") ? "limit" : verdict;
-    this.#rate.value = limited.values.get("limit") ?? "";
-    this.#rateField.hidden = this.#action.value !== "limit";
-    this.#otherActions.value = others.filter((word) => word !== this.#action.value).join(" ");
+    const isLimit = first.values.has("limit");
+    this.#action.value = isLimit ? "limit" : verdict;
+    this.#rate.value = first.values.get("limit") ?? "";
+    this.#secondRate.value = second.values.get("limit") ?? "";
+    this.#rateFields.hidden = !isLimit;
+    this.#otherActions.value = others.filter((word) => isLimit || word !== verdict).join(" ");
     // The collapsed fields open if any has a value, so that no part of the rule is hidden.
     this.#more.open ||= [...this.#more.querySelectorAll("input")].some((input) => input.value);
   }
@@ -135,8 +158,13 @@ export class RuleForm {
    * @param {string} [before] The text up to the error's end.
    */
   markError(before = "") {
-    const inputs = new Map([...this.#inputs, ["limit", this.#rate], ["then", this.#otherActions]]);
-    const name = before.split(/\s+/).findLast((word) => inputs.has(word));
-    for (const [each, input] of inputs) input.ariaInvalid = String(each === name);
+    const words = before.split(/\s+/);
+    const isSecondRate =
+      words.indexOf("limit") !== words.lastIndexOf("limit") ||
+      (!this.#rate.value.trim() && this.#secondRate.value);
+    const rate = isSecondRate ? this.#secondRate : this.#rate;
+    const inputs = new Map([...this.#inputs, ["limit", rate], ["then", this.#otherActions]]);
+    const wrong = inputs.get(words.findLast((word) => inputs.has(word)) ?? "");
+    for (const input of this.element.querySelectorAll("input")) input.ariaInvalid = String(input === wrong);
   }
 }

@@ -36,6 +36,6 @@ export function joinValues(values, rest) {
  * @returns {[string, string]}
  */
 export function splitRule(text) {
-  const [match = "", ...actions] = text.replace(/#.*/g, "").split(/(?:^|\s)then(?:\s|$)/);
+  const [match = "", ...actions] = text.replace(/#.*/g, "").split(/(?:^|\s)then(?:\s|$)/i);
   return [match.trim(), actions.join(" then ").trim()];
 }

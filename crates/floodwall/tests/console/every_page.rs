@@ -57,6 +57,9 @@ fn a_customer_sees_nothing_of_other_rules() {
         (&format!("rules/{own_id}"), own),
         (&format!("rules/{other_id}"), "no rule"),
         ("attacks", "no attack"),
+        (&format!("add?edit={own_id}"), "do not hold"),
+        (&format!("add?edit={other_id}"), "no longer held"),
+        (&format!("add?again={other_id}"), "no text"),
         ("log", own),
         (&format!("log?rule={other_id}"), "no such entries"),
         (packet, "drop"),
@@ -153,6 +156,7 @@ fn markup_in_comments_and_messages_is_shown_as_text() {
         (&format!("rules/{id}"), MARKUP),
         (&format!("neighbors/{NEIGHBOR}"), tag),
         ("log", tag),
+        (&format!("add?edit={id}"), MARKUP),
         ("add?rule=dst <b/id=planted> then drop", "<b/id=planted>"),
         ("explain?packet=<b/id=planted>", "<b/id=planted>"),
     ];
@@ -209,6 +213,7 @@ fn no_page_is_wider_than_a_phone() {
             &format!("explain?packet=src ::1 dst {address} proto udp sport 1 dport 1001"),
             &ports,
         ),
+        (&format!("add?edit={long}"), &unbroken),
         ("nowhere", "Not found"),
         (&format!("rules/{long}"), &unbroken),
     ];

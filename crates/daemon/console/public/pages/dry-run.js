@@ -1,81 +1,115 @@
-// Asks the daemon what a rule would do before it is added, and shows the result.
+// Asks the daemon what a change would do before it is made, and shows the result.
 
 import { errorMessage, get, hasStatus, request } from "../api.js";
-import { excerpt, findingList, note, ruleText, withCodeSpans } from "../components.js";
+import { definitionList, findingList, note, ruleText, timeText, untrustedText } from "../components.js";
 import { h } from "../dom.js";
+import { holdToChange } from "../rule-origin.js";
+
+/**
+ * A request that adds or edits one rule, with the text that the rule will have.
+ * @typedef {{rule: string, route: "rules", body: Api.AddRule}
+ *   | {rule: string, route: `rules/${string}/edit`, body: Api.EditRule}} Change
+ */
 
 /**
  * @typedef {object} DryRun
- * @property {string} rule
+ * @property {Change} change
  * @property {string | null} refusal
- * @property {Api.Rule | undefined} replaces The local rule with the same match.
- * @property {string[]} warnings
+ * @property {Api.DryRunResult | null} result
+ * @property {Api.Hold | undefined} replaces The hold with the same match.
  * @property {Api.CheckResult} checked
  */
 
+/** The statuses with which the daemon refuses a change. Any other error leaves the change unchecked. */
+const REFUSALS = [400, 403, 404, 409, 422];
+
 /**
- * @param {string} rule
- * @param {Pick<Api.AddRule, "for" | "comment" | "force">} options
- * @param {AbortSignal} signal
+ * @template T
+ * @param {Change} change
+ * @param {{dry_run?: boolean, observe?: boolean}} more
+ * @returns {Promise<T>}
+ */
+export const sendChange = ({ route, body }, more) =>
+  request("POST", /** @type {"rules"} */ (route), /** @type {Api.AddRule} */ ({ ...body, ...more }));
+
+/**
+ * @param {Change} change
+ * @param {PageContext} context
  * @returns {Promise<DryRun>}
  */
-export async function dryRun(rule, options, signal) {
-  /** @type {DryRun} */
-  const result = {
-    rule,
-    refusal: null,
-    replaces: undefined,
-    warnings: [],
-    checked: { findings: [], unfinished: [] },
-  };
+export async function dryRun(change, { identity, signal }) {
+  /** @type {string | null} */
+  let refusal = null;
   const recordRefusal = (/** @type {unknown} */ error) => {
-    if (hasStatus(error, 0)) throw error;
-    result.refusal ??= errorMessage(error);
+    if (!REFUSALS.some((status) => hasStatus(error, status))) throw error;
+    refusal ??= hasStatus(error, 404)
+      ? "the rule has expired or been withdrawn meanwhile"
+      : errorMessage(error);
     return null;
   };
   /** @type {Api.DryRunResult | null} */
-  const response = await request("POST", "rules", { rule, ...options, dry_run: true }).catch(recordRefusal);
-  result.checked = (await request("POST", "check", { rule }).catch(recordRefusal)) ?? result.checked;
-  result.warnings = response?.warnings ?? [];
-  if (response?.replaced || response?.renewed) {
-    /** @type {Api.RuleDetail} */
-    const { paths } = await get(`rules/${response.id}`, signal);
-    result.replaces = paths.find(({ from }) => from === "local");
-  }
-  return result;
+  const result = await sendChange(change, { dry_run: true }).catch(recordRefusal);
+  /** @type {Api.CheckResult | null} */
+  const checked = await request("POST", "check", { rule: change.rule }).catch(recordRefusal);
+  const replaces = result?.replaced
+    ? holdToChange(await get(`rules/${result.id}`, signal), identity)
+    : undefined;
+  return { change, refusal, result, replaces, checked: checked ?? { findings: [], unfinished: [] } };
 }
 
 /**
- * @param {DryRun} result
+ * @param {DryRun} dryRun
  * @param {boolean} showRule Whether to begin with the rule, which may not be what was typed.
+ * @param {Api.Hold} [edited] The hold that an edit started from.
  */
-export function dryRunReport({ rule, refusal, replaces, warnings, checked }, showRule) {
+export function dryRunReport({ change, refusal, result, replaces, checked }, showRule, edited) {
   const isClean =
     !refusal && !checked.findings.length && !checked.unfinished.length && !checked.warnings?.length;
   return h(
     "div",
     { class: "report" },
-    showRule && h("p", { class: "well" }, ruleText(rule)),
+    showRule && h("p", { class: "well" }, ruleText(result?.rule ?? change.rule)),
     refusal && note("bad", refusal),
-    replaces && h("p", { class: "note info" }, "It takes the place of ", ruleText(replaces.rule)),
-    warnings.map((warning) => note("warn", warning)),
+    result && replaces && comparison("It takes the place of the rule with this match.", replaces, result),
+    result && !replaces && edited && comparison("Compared with the rule that you edit:", edited, result),
+    result &&
+      !/(^| )(dst|src) /.test(result.rule) &&
+      note("warn", "the rule names no address, so it applies to every destination"),
+    result?.warnings.map((warning) => note("warn", warning)),
     findingList(checked),
     isClean && note("good", "the check found nothing wrong"),
   );
 }
 
 /**
- * Renders an error or a warning, with an excerpt of the text that marks its location.
- * @param {"bad" | "warn"} tone
- * @param {string} text
- * @param {Api.Diagnostic} diagnostic
+ * Compares a hold with the rule that a change would store.
+ * @param {string} title
+ * @param {Api.Hold} old
+ * @param {Api.DryRunResult} result
  */
-export function diagnosticNote(tone, text, { message, line, column, length }) {
-  const lines = text.split("\n");
-  return h(
-    "div",
-    { class: `note ${tone}` },
-    h("div", {}, lines.length > 1 && `Line ${line}: `, withCodeSpans(message)),
-    excerpt(lines[line - 1] ?? "", column - 1, length),
-  );
+function comparison(title, old, result) {
+  /**
+   * @param {"rule" | "expires" | "comment"} name
+   * @param {(value: string) => Child} render
+   * @param {string} none
+   */
+  const compare = (name, render, none) => {
+    const show = (/** @type {string | null} */ value) => (value === null ? none : render(value));
+    if (old[name] === result[name]) return [show(old[name]), " (unchanged)"];
+    return [h("del", {}, show(old[name])), " → ", h("ins", {}, show(result[name]))];
+  };
+  const end = (/** @type {string | null} */ time) => (time ? Date.parse(time) : Infinity);
+  return [
+    h(
+      "div",
+      { class: "note info changes" },
+      title,
+      definitionList([
+        ["Rule", compare("rule", ruleText, "")],
+        ["Expires", compare("expires", timeText, "never")],
+        ["Comment", compare("comment", untrustedText, "none")],
+      ]),
+    ),
+    end(result.expires) < end(old.expires) && note("warn", "this makes the rule end sooner"),
+  ];
 }

@@ -16,6 +16,7 @@ import { h, update } from "../dom.js";
 import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../format.js";
 import { poll } from "../poll.js";
 import { enforceButton, withdrawButton } from "../rule-actions.js";
+import { addAgainLink, editLink } from "../rule-origin.js";
 import { logTable } from "./log.js";
 import { sampleList } from "./samples.js";
 
@@ -72,11 +73,7 @@ export function rulePage({ identity, pathParam, signal }) {
     ruleCards.hidden = !rule;
     if (!rule) {
       const text = entries.find((entry) => entry.rule)?.rule;
-      const addAgain =
-        text &&
-        !identity.read_only &&
-        h("a", { class: "button", href: withQuery("#/add", { rule: text }) }, "Add it again");
-      update(tools, addAgain);
+      update(tools, addAgainLink(entries, identity));
       update(
         summary,
         summaryCard(text, "gone", text ? "This rule is no longer held." : "There is no rule with this id."),
@@ -131,13 +128,8 @@ function summaryCard(text, state, meaning, reason) {
  * @param {() => void} onDone
  */
 function buttons(local, identity, onDone) {
-  const edit = withQuery("#/add", {
-    rule: local.rule,
-    comment: local.comment,
-    for: local.expires ? null : "never",
-  });
   return [
-    h("a", { class: "button", href: edit }, local.expires ? "Edit or extend" : "Edit"),
+    editLink(local),
     withdrawButton(local, identity, onDone),
     local.observe && enforceButton(local, onDone),
   ];
