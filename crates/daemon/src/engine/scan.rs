@@ -1,6 +1,7 @@
 //! Visits the rules that a search finds, in jobs short enough not to delay rule changes.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
@@ -51,6 +52,14 @@ impl RuleView<'_> {
             }
             PathState::Active if only_observes => (from, PathState::Observed),
             _ => (from, state),
+        })
+    }
+
+    /// The customer of each path that is a customer's, and whether that path is accepted.
+    pub fn customers_paths(&self) -> impl Iterator<Item = (&Arc<str>, bool)> {
+        self.rule.paths().filter_map(|(path, state)| {
+            let is_accepted = !matches!(state, PathState::Invalid | PathState::Refused);
+            Some((path.class().customer()?, is_accepted))
         })
     }
 

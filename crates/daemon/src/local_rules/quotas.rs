@@ -1,14 +1,31 @@
 //! How many rules a token with prefixes, or a customer, may store.
 
+use std::sync::Arc;
+
 use floodwall_rib::{CustomerPreview, CustomerSettings};
 
-use super::StoreThread;
-use crate::model::{Actor, RuleMetadata};
+use super::{StoreHandle, StoreThread};
+use crate::model::{Actor, RequestError, RuleMetadata};
 
 /// An accepted add that shares the commit: the hold that it replaces, and the new one.
 type PendingAdd<'a> = (Option<&'a RuleMetadata>, &'a RuleMetadata);
 
+impl StoreHandle {
+    /// Returns how many holds each of these customers has stored.
+    pub async fn count_customers_holds(
+        &self,
+        names: Vec<Arc<str>>,
+    ) -> Result<Vec<usize>, RequestError> {
+        self.ask(move |thread| Ok(names.iter().map(|it| thread.count_holds_of(it)).collect()))
+            .await
+    }
+}
+
 impl StoreThread {
+    fn count_holds_of(&self, customer: &str) -> usize {
+        self.index.count_of_customer(customer, false) + self.index.count_of_customer(customer, true)
+    }
+
     /// Returns `token-rules` if replacing `old` would take a token with prefixes past that. Its
     /// enforced and its `observed` rules are counted apart.
     pub(super) fn exceeded_token_quota<'a>(
@@ -41,8 +58,8 @@ impl StoreThread {
         let name = &customer.name;
         let pending =
             pending.filter(|(old, new)| old.is_none() && new.customer.as_ref() == Some(name));
-        let stored = [false, true].map(|observed| self.index.count_of_customer(name, observed));
-        let used = (stored[0] + stored[1]).max(if preview.is_counted { 0 } else { preview.used });
+        let stored = self.count_holds_of(name);
+        let used = stored.max(if preview.is_counted { 0 } else { preview.used });
         (used + pending.count() >= customer.max_rules).then_some(customer.max_rules)
     }
 }

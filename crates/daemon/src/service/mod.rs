@@ -12,6 +12,7 @@ mod block_list;
 mod check;
 mod control;
 mod convert;
+mod customers;
 mod delivery;
 mod events;
 mod exabgp;

@@ -9,6 +9,7 @@ mod captures;
 mod check;
 mod completions;
 mod convert;
+mod customer;
 mod decode;
 mod delivery;
 mod detach;
@@ -86,6 +87,9 @@ enum Command {
     /// Drop all traffic to an address, here and upstream
     #[command(subcommand)]
     Blackhole(blackhole::Command),
+    /// Show the customers and their quotas
+    #[command(subcommand)]
+    Customer(customer::Command),
     /// Show and end the attacks that the detector found
     #[command(subcommand)]
     Attack(attack::Command),
@@ -191,6 +195,7 @@ fn dispatch(matches: ArgMatches) -> anyhow::Result<ExitCode> {
         Command::Neighbor(command) => neighbor::run(command, &client, json)?,
         Command::Rule(command) => return rule::run(command, &client, json),
         Command::Blackhole(command) => blackhole::run(command, &client, json)?,
+        Command::Customer(command) => customer::run(command, &client, json)?,
         Command::Attack(command) => attack::run(command, &client, json)?,
         Command::Flows(command) => flows::run(command, &client, json)?,
         Command::Fleet(command) => fleet::run(command, &client, json)?,

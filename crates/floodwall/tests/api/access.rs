@@ -7,7 +7,7 @@ use crate::ApiDaemon;
 use crate::rule_texts;
 
 /// These lists name the routes that limited tokens may use. A newly opened route must be added.
-const READING: [&str; 19] = [
+const READING: [&str; 20] = [
     "GET /healthz",
     "GET /metrics",
     "GET /api/v1/openapi.json",
@@ -20,6 +20,7 @@ const READING: [&str; 19] = [
     "GET /api/v1/rules/{id}/samples",
     "GET /api/v1/samples",
     "GET /api/v1/blackholes",
+    "GET /api/v1/customers",
     "GET /api/v1/attacks",
     "GET /api/v1/attacks/{id}",
     "GET /api/v1/attacks/{id}/pcap",

@@ -289,3 +289,50 @@ fn a_customer_learns_of_no_other_rule_even_within_its_prefixes() {
     daemon.text("token del portal");
     assert!(!samples.text().contains("rule"));
 }
+
+#[test]
+fn the_list_of_customers_counts_as_the_quotas_do_and_shows_a_token_only_its_own() {
+    let daemon = provider("");
+    let (a, mut session) = (
+        daemon.client("a --customer a"),
+        Neighbor::dial(daemon.address, 3, 65001),
+    );
+    // The token and the session share the first rule, and the last two are refused.
+    add(&a, "dst 127.5.0.1 then drop");
+    post(
+        &a,
+        json!({"rule": "dst 127.5.0.2 then drop", "observe": true}),
+    );
+    for host in ["5.0.1", "5.0.3", "5.0.4", "6.0.1"] {
+        session.announce(&format!("dst 127.{host} then drop"));
+    }
+    daemon.text("rule add dst 127.5.0.9 then drop");
+    a.request("POST /api/v1/blackholes", r#"{"prefix": "127.5.0.7"}"#)
+        .json();
+    let expected = json!([
+        {
+            "name": "a", "prefixes": ["127.5.0.0/24"], "allow_actions": ["drop", "limit"],
+            "sessions": [{"address": "127.0.0.3", "state": "established"}],
+            "rules": {"used": 3, "max": 3, "refused": 2},
+            "blackholes": {"used": 1, "max": 100, "refused": 0},
+        },
+        {"name": "b", "sessions": [], "rules": {"used": 0, "max": 1000, "refused": 0}},
+    ]);
+    daemon.expect("customer list", expected);
+    expect_refusal(&a, "dst 127.5.0.5 then drop", 422, "max-rules");
+    let text = daemon.text("customer list");
+    assert!(text.contains("3 of 3, 2 refused"), "{text}");
+
+    // The rule for b's address is outside what a's token sees.
+    let own = a.get("/api/v1/customers").json();
+    assert_eq!(own.as_array().unwrap().len(), 1);
+    assert_eq!(own[0]["rules"], json!({"used": 3, "max": 3, "refused": 1}));
+    let stranger = daemon.client("stranger --prefix 127.5.0.0/24");
+    assert_eq!(stranger.get("/api/v1/customers").json(), json!([]));
+
+    // Stored rules still fill the quota while the RIB refuses them.
+    daemon.edit_config("max-rules = 3", "max-rules = 2\nallow-actions = ['limit']");
+    daemon.text("reload");
+    let rules = json!({"used": 2, "max": 2, "refused": 5});
+    daemon.expect("customer list", json!([{ "rules": rules }, {}]));
+}

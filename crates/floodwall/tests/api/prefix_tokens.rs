@@ -42,6 +42,7 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "attacks/1/pcap",
             "backup",
             "blackholes",
+            "customers",
             "identity",
             "status",
             "rules",
@@ -70,7 +71,6 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "flows",
             "fleet/members",
             "fleet/rules",
-            "rule-changes",
             "openapi.json",
             "samples",
             "tokens",
@@ -209,10 +209,15 @@ fn expect_no_response_to_change(token: &str, action: &str, more: &[&str]) {
     };
     let hidden = Vec::from_iter(operators.iter().copied().chain([&*rivals[0]]).map(id_of));
     let requests = requests(&own, &hidden);
-    // Every route must be among the requests. The event stream never ends, so it is checked below.
+    // Every route must be among the requests. The two streams never end, so the events are checked
+    // below, and `access` shows that a token with prefixes is refused the rules' changes.
     let mut uncovered = crate::routes(&acme.get("/api/v1/openapi.json").json());
     uncovered.retain(|route| !requests.iter().any(|(request, _)| is_for(request, route)));
-    assert_eq!(uncovered, ["GET /api/v1/events"]);
+    uncovered.sort();
+    assert_eq!(
+        uncovered,
+        ["GET /api/v1/events", "GET /api/v1/rule-changes"]
+    );
     let responses = |client: &HttpClient| {
         Vec::from_iter(requests.iter().map(|(route, body)| {
             let body = match body {

@@ -7,6 +7,7 @@ mod blackholes;
 mod connection;
 mod console;
 pub mod control_socket;
+mod customers;
 mod exabgp;
 mod fleet;
 mod flows;

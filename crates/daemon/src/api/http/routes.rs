@@ -15,8 +15,8 @@ use utoipa_axum::routes;
 
 use super::middleware::{RequestFilter, RequestKind, RoutePolicy, filter_request};
 use super::{
-    analysis, attacks, backup, blackholes, console, exabgp, fleet, flows, log, neighbors, notify,
-    rules, samples, status, tokens,
+    analysis, attacks, backup, blackholes, console, customers, exabgp, fleet, flows, log,
+    neighbors, notify, rules, samples, status, tokens,
 };
 use crate::service::{Access, Service};
 
@@ -36,6 +36,7 @@ fn table() -> RouteTable {
         .add(AnyToken, Ordinary, routes!(rules::list))
         .add(AnyToken, Ordinary, routes!(rules::show))
         .add(AnyToken, Ordinary, routes!(blackholes::list))
+        .add(AnyToken, Ordinary, routes!(customers::list))
         .add(AnyToken, Ordinary, routes!(attacks::list))
         .add(AnyToken, Ordinary, routes!(attacks::show))
         .add(AnyToken, Ordinary, routes!(attacks::pcap))
