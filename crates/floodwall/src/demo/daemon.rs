@@ -24,6 +24,9 @@ pub const ASN: u32 = 64496;
 /// The control socket's name in the daemon's folder.
 pub const SOCKET: &str = "socket";
 
+/// The keys of a neighbour that is sent blackholes as well as rules.
+pub const TAKES_BLACKHOLES: &str = "families = ['ipv4', 'flow4', 'flow6']\nblackhole = true\n";
+
 type Thread = JoinHandle<anyhow::Result<()>>;
 
 pub struct Daemon {
@@ -149,13 +152,16 @@ pub fn configuration(
     interface: Option<&str>,
 ) -> String {
     let mut text = format!("asn = {ASN}\nrouter-id = '{router_id}'\nlisten = []\n");
-    text.extend(neighbors.iter().map(|neighbor| {
-        let (address, port) = (neighbor.ip(), neighbor.port());
-        format!("[[neighbor]]\naddress = '{address}'\nport = {port}\nasn = {ASN}\n")
-    }));
+    text.extend(neighbors.iter().map(|&it| neighbor_table(it, ASN)));
     text.extend(interface.map(|name| format!("[[interface]]\nname = '{name}'\n")));
     // Nothing is pinned, so nothing outlives this process.
     text + "[filter]\nlinger = 0\n"
+}
+
+/// Returns the table of a neighbour that the daemon connects to. More of its keys may follow.
+pub fn neighbor_table(neighbor: SocketAddr, asn: u32) -> String {
+    let (address, port) = (neighbor.ip(), neighbor.port());
+    format!("[[neighbor]]\naddress = '{address}'\nport = {port}\nasn = {asn}\n")
 }
 
 /// Creates a temporary folder for the daemon's files, which no other user can enter.

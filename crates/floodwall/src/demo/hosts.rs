@@ -1,7 +1,7 @@
 //! Test hosts: unnamed network namespaces, which last while a socket or a thread uses them.
 
 use std::fs::File;
-use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddrV4, TcpListener, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::thread;
 
@@ -23,9 +23,14 @@ const IP_AND_UDP_HEADERS: usize = 28;
 pub fn create(server_ips: &[Ipv4Addr], outside_ips: &[Ipv4Addr]) -> anyhow::Result<(Host, Host)> {
     let (server, outside) = (Host::new()?, Host::new()?);
     server.connect(SERVER_LINK, &outside, OUTSIDE_LINK)?;
-    server.bring_up(SERVER_LINK, server_ips)?;
-    outside.bring_up(OUTSIDE_LINK, outside_ips)?;
+    server.bring_up(SERVER_LINK, server_ips, PREFIX_LENGTH)?;
+    outside.bring_up(OUTSIDE_LINK, outside_ips, PREFIX_LENGTH)?;
     Ok((server, outside))
+}
+
+/// Listens at a free TCP port, in this thread's network namespace.
+pub fn listen(address: Ipv4Addr) -> anyhow::Result<TcpListener> {
+    TcpListener::bind((address, 0)).with_context(|| format!("cannot listen at {address}"))
 }
 
 /// A network namespace.
@@ -55,6 +60,24 @@ impl Host {
         self.run(|| UdpSocket::bind(address).with_context(|| format!("cannot bind {address}")))
     }
 
+    /// Gives the outside host one more address.
+    pub fn add_address(&self, address: Ipv4Addr) -> anyhow::Result<()> {
+        self.bring_up(OUTSIDE_LINK, &[address], PREFIX_LENGTH)
+    }
+
+    /// Joins this host to `other`, which is called `name`. The two addresses share a /30.
+    pub fn link_to(
+        &self,
+        other: &Self,
+        name: &str,
+        [own, others]: [Ipv4Addr; 2],
+    ) -> anyhow::Result<()> {
+        let (own_end, other_end) = (format!("to-{name}"), format!("in-{name}"));
+        self.connect(&own_end, other, &other_end)?;
+        self.bring_up(&own_end, &[own], 30)?;
+        other.bring_up(&other_end, &[others], 30)
+    }
+
     /// Creates a veth pair, with the end `name` on this host and the end `other_name` on `other`.
     fn connect(&self, name: &str, other: &Self, other_name: &str) -> anyhow::Result<()> {
         self.configure(async |netlink| {
@@ -67,11 +90,16 @@ impl Host {
     }
 
     /// Adds addresses to a link, and sets it up.
-    fn bring_up(&self, name: &str, addresses: &[Ipv4Addr]) -> anyhow::Result<()> {
+    fn bring_up(
+        &self,
+        name: &str,
+        addresses: &[Ipv4Addr],
+        prefix_length: u8,
+    ) -> anyhow::Result<()> {
         self.configure(async |netlink| {
             let index = if_nametoindex(name)?;
             for &address in addresses {
-                let request = netlink.address().add(index, address.into(), PREFIX_LENGTH);
+                let request = netlink.address().add(index, address.into(), prefix_length);
                 request.execute().await?;
             }
             let up = LinkUnspec::new_with_index(index).up().build();

@@ -2,14 +2,14 @@
 
 use std::collections::VecDeque;
 use std::io::ErrorKind;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use anyhow::Context;
 use floodwall_api_types::TrafficCount;
 use rustix::thread::{CapabilitySet, capabilities};
 
-use super::daemon::{self, Daemon};
+use super::daemon::{self, ASN, Daemon};
 use super::endpoints::{CUSTOMER, SERVER, reflectors};
 use super::hosts::{self, SERVER_LINK, UdpSource};
 use super::router::Router;
@@ -40,13 +40,13 @@ pub fn set_up() -> anyhow::Result<(Testbed, String)> {
         server: server.bind_udp(SERVER)?,
     };
     network.server.set_read_timeout(Some(RECEIVE_TIMEOUT))?;
-    let listener = outside.run(|| Ok(TcpListener::bind((ROUTER, 0))?))?;
+    let listener = outside.run(|| hosts::listen(ROUTER))?;
     let neighbor = listener.local_addr()?;
     let configuration = daemon::configuration(*SERVER.ip(), &[neighbor], Some(SERVER_LINK));
     let daemon = server.run(|| Daemon::start(&(configuration + &detect_table())))?;
     let hook = daemon.hook()?;
     let testbed = Testbed {
-        router: Router::accept(&listener, ROUTER)?,
+        router: Router::accept(&listener, ROUTER, ASN)?,
         daemon,
         network: Box::new(network),
     };

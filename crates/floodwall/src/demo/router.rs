@@ -6,8 +6,10 @@ use std::time::Instant;
 use std::{iter, slice};
 
 use anyhow::{Context, bail, ensure};
+use floodwall_bgp::AddressFamily::{Flow, Ipv4};
 use floodwall_bgp::{
-    ConnectionSide, NeighborConfig, NeighborFsm, PathAttributes, SessionEvent, Update,
+    AsPath, ConnectionSide, FamilySet, NeighborConfig, NeighborFsm, PathAttributes, SessionEvent,
+    Update,
 };
 use floodwall_flowspec::{Family, Rule};
 
@@ -18,11 +20,13 @@ use super::{STEP_TIMEOUT, wait_for};
 pub struct Router {
     session: NeighborFsm,
     stream: TcpStream,
+    /// The AS path of its rules, which is empty if it is in the daemon's AS.
+    as_path: AsPath,
 }
 
 impl Router {
     /// Waits for the daemon to connect to `listener`, and establishes the session.
-    pub fn accept(listener: &TcpListener, router_id: Ipv4Addr) -> anyhow::Result<Self> {
+    pub fn accept(listener: &TcpListener, router_id: Ipv4Addr, asn: u32) -> anyhow::Result<Self> {
         listener.set_nonblocking(true)?;
         let (stream, _) = wait_for("the daemon to dial", || match listener.accept() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
@@ -30,21 +34,27 @@ impl Router {
         })?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(STEP_TIMEOUT))?;
-        let families = [Family::Flow4, Family::Flow6].into_iter().collect();
+        let families = FamilySet::from_iter([Ipv4, Flow(Family::Flow4), Flow(Family::Flow6)]);
         let config = NeighborConfig {
             // A hold time of zero turns keepalives off, so the session can idle between steps.
             hold_time: 0,
             passive: true,
-            ..NeighborConfig::new(ASN, router_id, ASN, families)
+            ..NeighborConfig::new(asn, router_id, ASN, families)
         };
         let session = NeighborFsm::new(config, Instant::now(), 0);
-        let mut router = Self { session, stream };
+        let as_path = (asn != ASN).then(|| AsPath::sequence([asn]));
+        let mut router = Self {
+            session,
+            stream,
+            as_path: as_path.unwrap_or_default(),
+        };
         router.open().context("the BGP session did not come up")?;
         Ok(router)
     }
 
     pub fn announce(&mut self, rule: &Rule) -> anyhow::Result<()> {
         let attributes = PathAttributes {
+            as_path: self.as_path.clone(),
             rule: rule.attributes.clone(),
             ..PathAttributes::default()
         };

@@ -30,10 +30,10 @@ pub fn set_up() -> anyhow::Result<Testbed> {
     let watching = Config::parse("demo", &format!("{configuration}{}", detect_table()))?;
     Ok(Testbed {
         daemon: Daemon::start(&configuration)?,
-        router: Router::accept(&listener, Ipv4Addr::LOCALHOST)?,
+        router: Router::accept(&listener, Ipv4Addr::LOCALHOST, ASN)?,
         network: Box::new(UserspaceFilter {
             rehearsal: Rehearsal::new(&watching.rehearsal_settings())?,
-            session: Router::accept(&detector, DETECTOR)?,
+            session: Router::accept(&detector, DETECTOR, ASN)?,
             start: Instant::now(),
             flood: Box::new(reflectors().cycle()),
             steps_done: 0,

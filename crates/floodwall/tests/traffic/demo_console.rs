@@ -5,7 +5,7 @@ use std::io::{BufRead, BufReader, Lines};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::process::{ChildStdout, Command, Stdio};
 
-use floodwall_testkit::e2e::{ChildGuard, HttpClient, eventually, floodwall};
+use floodwall_testkit::e2e::{ChildGuard, HttpClient, ensure, eventually, floodwall};
 use floodwall_testkit::host::{ip, isolate};
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -71,13 +71,45 @@ fn expect_rules(client: &HttpClient, count: usize, holds: impl Fn(&Value) -> boo
     })
 }
 
+/// Waits until `holds` is true of what the API answers at `route`.
+#[track_caller]
+fn expect(client: &HttpClient, route: &str, holds: impl Fn(&Value) -> bool) {
+    eventually(|| {
+        let answer = client.get(&format!("/api/v1/{route}")).json();
+        ensure(holds(&answer), format!("{route}: {answer:#}"))
+    });
+}
+
+fn list(array: &Value) -> &[Value] {
+    array.as_array().unwrap()
+}
+
+/// Checks the parts of the demo that need no traffic.
+fn expect_customers_and_fleet(operator: &HttpClient) {
+    expect(operator, "customers", |customers| {
+        customers[0]["rules"]["used"] == 2
+            && customers[1]["rules"] == json!({ "used": 1, "max": 1, "refused": 1 })
+            && customers[1]["sessions"][0]["state"] == "established"
+    });
+    expect(operator, "blackholes", |all| {
+        let routes = list(&all[0]["neighbors"]).iter();
+        Vec::from_iter(routes.map(|it| &it["sent"])) == [true, false]
+    });
+    expect(operator, "fleet/members", |members| {
+        let states = list(members).iter().map(|it| &it["state"]);
+        Vec::from_iter(states) == ["current", "current", "unreachable"]
+            && members[0]["missing"] == 0
+            && members[1]["missing"] != 0
+    });
+}
+
 fn add(client: &HttpClient, rule: &str) -> Value {
     let request = json!({ "rule": rule }).to_string();
     client.request("POST /api/v1/rules", &request).json()
 }
 
 #[test]
-fn as_root_every_rule_matches_traffic_and_no_packet_touches_this_host() {
+fn as_root_every_page_has_live_data_and_no_packet_touches_this_host() {
     if !isolate() {
         return;
     }
@@ -90,12 +122,32 @@ fn as_root_every_rule_matches_traffic_and_no_packet_touches_this_host() {
     let operator = signed_in(console_info["url"].as_str().unwrap());
     assert!(operator.get("/").text().contains("<html"));
     add(&operator, console_info["rule"].as_str().unwrap());
-    let rules = expect_rules(&operator, 6, |rule| rule["packets"] != 0);
-    let count = |key: &str, value: &str| rules.iter().filter(|rule| rule[key] == value).count();
-    assert_eq!(
-        [count("state", "active"), count("from", "198.18.0.2")],
-        [5, 1]
-    );
+    let is_initial = |rule: &&Value| !rule["rule"].as_str().unwrap().contains("198.18.7.4");
+    expect(&operator, "rules?state=active,observed", |rules| {
+        let rules = || list(rules).iter().filter(is_initial);
+        let count = |key: &str, value: &str| rules().filter(|rule| rule[key] == value).count();
+        rules().all(|rule| rule["packets"] != 0)
+            && [count("state", "active"), count("from", "198.18.0.2")] == [6, 1]
+    });
+    expect_customers_and_fleet(&operator);
+    expect(&operator, "blackholes", |all| all[0]["packets"] != 0);
+    expect(&operator, "flows", |flows| {
+        let exporters = list(&flows["exporters"]).iter();
+        Vec::from_iter(exporters.map(|it| it["records"] != 0)) == [false, true, true]
+    });
+    expect(&operator, "fleet/rules?address=198.18.0.1", |rules| {
+        let is_dropping = |it: &Value| it["dropped"]["packets"] != 0;
+        (list(rules).iter()).any(|it| it["active"] == json!(["paris", "oslo"]) && is_dropping(it))
+    });
+    let has_attack = |client, victim: &str, state: &str, is_over: bool| {
+        expect(client, &format!("attacks?address={victim}"), |found| {
+            found[0]["rules"][0]["state"] == state && found[0]["end"].is_string() == is_over
+        });
+    };
+    let customer = signed_in(console_info["customer_url"].as_str().unwrap());
+    has_attack(&operator, "198.18.0.1", "suggested", false);
+    has_attack(&customer, "198.18.7.40", "enforced", false);
+    has_attack(&customer, "198.18.7.41", "enforced", true);
     assert_eq!(ip("-oneline link").lines().count(), 1);
 
     demo.process.signal(Signal::INT);
@@ -110,7 +162,8 @@ fn without_privileges_the_console_works_and_added_rules_reach_the_neighbour() {
     let rule = demo.line_with(" then ");
     let customer = signed_in(&demo.line_with("#token="));
     demo.line_with("until Ctrl-C, or for an hour");
-    expect_rules(&operator, 5, |rule| rule["packets"] == 0);
+    expect_rules(&operator, 7, |rule| rule["packets"] == 0);
+    expect_customers_and_fleet(&operator);
     expect_rules(&customer, 2, |rule| {
         rule["rule"].as_str().unwrap().starts_with("dst 198.18.7.")
     });

@@ -1,6 +1,7 @@
 //! `floodwall demo --console`: a daemon under attack, kept running to be seen in a browser.
 
 mod cleanup;
+mod fleet;
 mod flows;
 mod rules;
 mod testbed;
@@ -60,11 +61,12 @@ pub fn run(json: bool) -> anyhow::Result<()> {
 }
 
 fn prepare(testbed: &mut Testbed, mode: Mode) -> anyhow::Result<ConsoleAccess> {
-    rules::add_initial(testbed)?;
+    let customer_token = testbed.token(rules::CUSTOMER, Some(rules::CUSTOMER))?;
+    rules::add_initial(testbed, &customer_token)?;
     Ok(ConsoleAccess {
         mode,
-        url: testbed.sign_in_url("on-call", &[])?,
-        customer_url: testbed.sign_in_url("game-host", &[rules::CUSTOMER_PREFIX])?,
+        url: testbed.sign_in_url(&testbed.token("on-call", None)?),
+        customer_url: testbed.sign_in_url(&customer_token),
         socket: testbed.socket(),
         rule: rules::RULE_TO_TRY,
     })
@@ -83,6 +85,7 @@ fn run_until_stopped(
         if interrupted.load(Ordering::Relaxed) {
             return Ok("The demo has ended");
         }
+        testbed.shop.receive_updates()?;
         let at_edge = testbed.edge.receive_updates()?;
         let (Some(updates), Some(_)) = (at_edge, testbed.detector.receive_updates()?) else {
             return Ok("The demo's daemon has stopped");
@@ -93,7 +96,7 @@ fn run_until_stopped(
                 None => printer.print(format!("  The neighbour {verb} {RULE}{rule}{RULE:#}"))?,
             }
         }
-        if let Some(traffic) = &mut testbed.traffic {
+        for traffic in &mut testbed.traffic {
             traffic.send_until(start.elapsed())?;
         }
         thread::sleep(TICK);
@@ -114,14 +117,15 @@ fn instructions(access: &ConsoleAccess) -> String {
     let (url, customer_url, rule) = (&access.url, &access.customer_url, access.rule);
     let setting = match &access.mode {
         Mode::Kernel { hook } => format!(
-            "Real packets cross a veth between two test hosts, in network namespaces of\n\
-             the demo's own, and floodwall filters them in the kernel (hook: {hook}).\n\
-             Floods come and go. One, of reflected CLDAP, has no rule yet. Add this one:"
+            "Real packets cross veths between test hosts, in network namespaces of the\n\
+             demo's own, and floodwall filters them in the kernel (hook: {hook}). Floods come\n\
+             and go. The detector stops those at a customer, but only alerts to the one of\n\
+             reflected CLDAP at the web server. Enforce that alert's rules, or add this one:"
         ),
         Mode::Userspace { reason, .. } => format!(
             "{NOTICE}No traffic{NOTICE:#}: {}.\n\
-             Rules, BGP neighbours and Explain work, but charts, counters and samples stay\n\
-             empty. Run it as the host's root to see floods. Here is a rule to add:",
+             Rules, blackholes, customers, the fleet and Explain work, but there are no attacks,\n\
+             exporters or counts. Run it as the host's root to see floods. Here is a rule to add:",
             printable(reason)
         ),
     };

@@ -1,17 +1,24 @@
-//! The rules that the console demo starts with.
+//! The rules and the blackhole that the console demo starts with.
 
 use floodwall_syntax::parse_rule;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
+use super::flows::MAIL;
 use super::testbed::Testbed;
 
-/// The prefix of the customer who runs the game server.
+/// The customer who runs the game server, and its prefix.
+pub const CUSTOMER: &str = "game-host";
 pub const CUSTOMER_PREFIX: &str = "198.18.7.0/24";
 
 /// The rule that the user is invited to add. It stops the one flood that has no rule.
 pub const RULE_TO_TRY: &str = "dst 198.18.0.1 proto udp sport 389 then drop";
 const DETECTOR_RULE: &str = "dst 198.18.0.53 proto udp sport 53 length >=512 then drop";
+/// The web shop's quota has room for only the first.
+const SHOP_RULES: [&str; 2] = [
+    "dst 198.18.8.10 proto udp sport 11211 then drop",
+    "dst 198.18.8.10 proto udp sport 389 then drop",
+];
 
 #[derive(serde::Serialize)]
 struct LocalRule {
@@ -49,16 +56,30 @@ const LOCAL_RULES: [LocalRule; 4] = [
     },
 ];
 
-/// Has the detector announce its rule, and adds the local rules.
-pub fn add_initial(testbed: &mut Testbed) -> anyhow::Result<()> {
-    testbed.detector.announce(&parse_rule(DETECTOR_RULE)?)?;
-    for rule in LOCAL_RULES {
-        testbed.daemon.post::<IgnoredAny>("/rules", &json!(rule))?;
+/// Has the neighbours announce their rules, and adds the blackhole and the local rules. Those for
+/// the customer's prefix are added with its token.
+pub fn add_initial(testbed: &mut Testbed, customer_token: &str) -> anyhow::Result<()> {
+    let customer = testbed.client(customer_token)?;
+    for local in LOCAL_RULES {
+        match local.rule.starts_with("dst 198.18.7.") {
+            true => _ = customer.post_json("/rules", &local)?,
+            false => _ = testbed.daemon.post::<IgnoredAny>("/rules", &json!(local))?,
+        }
     }
+    testbed.detector.announce(&parse_rule(DETECTOR_RULE)?)?;
+    for rule in SHOP_RULES {
+        testbed.shop.announce(&parse_rule(rule)?)?;
+    }
+    let comment = "The old mail server, which only the flood still uses";
+    let blackhole = json!({ "prefix": MAIL, "for": "2h", "comment": comment });
+    testbed
+        .daemon
+        .post::<IgnoredAny>("/blackholes", &blackhole)?;
     Ok(())
 }
 
 /// Returns how many of the initial rules the daemon announces to the edge router.
 pub fn announced_count() -> usize {
-    LOCAL_RULES.iter().filter(|rule| !rule.observe).count()
+    let from_the_shop = 1;
+    LOCAL_RULES.iter().filter(|rule| !rule.observe).count() + from_the_shop
 }

@@ -1,11 +1,11 @@
 //! Sends the packets of the flows from one test host to the other.
 
-use std::collections::BTreeSet;
-use std::net::UdpSocket;
+use std::collections::{BTreeSet, VecDeque};
+use std::net::{Ipv4Addr, UdpSocket};
 use std::time::Duration;
 
 use super::flows::Flow;
-use crate::demo::hosts::{Host, UdpSource};
+use crate::demo::hosts::{self, Host, UdpSource};
 
 /// After a longer pause, such as Ctrl-Z, the missed packets are not sent.
 const MAX_CATCH_UP: Duration = Duration::from_millis(200);
@@ -20,18 +20,32 @@ pub struct Traffic {
 
 struct Source {
     flow: &'static Flow,
-    socket: UdpSource,
+    /// The next to send comes first.
+    sockets: VecDeque<UdpSource>,
     /// The fraction of a packet that is carried over to the next tick.
     packets_due: f64,
 }
 
 impl Traffic {
-    /// Opens the sockets, on hosts that have the flows' addresses.
-    pub fn new(flows: &'static [Flow], outside: &Host, server: &Host) -> anyhow::Result<Self> {
+    /// Creates a server and an outside host with the flows' addresses, and opens the sockets. The
+    /// outside host also gets the addresses of the `routers`.
+    pub fn create_hosts(
+        flows: &'static [Flow],
+        routers: &[Ipv4Addr],
+    ) -> anyhow::Result<(Self, Host, Host)> {
+        let targets = BTreeSet::from_iter(flows.iter().map(|flow| *flow.to.ip()));
+        let senders = (flows.iter().flat_map(Flow::senders)).map(|it| *it.address.ip());
+        let outside_ips = Vec::from_iter(routers.iter().copied().chain(senders));
+        let (server, outside) = hosts::create(&Vec::from_iter(targets), &outside_ips)?;
+        Ok((Self::new(flows, &outside, &server)?, server, outside))
+    }
+
+    fn new(flows: &'static [Flow], outside: &Host, server: &Host) -> anyhow::Result<Self> {
         let sources = flows.iter().map(|flow| {
+            let sockets = flow.senders().map(|it| UdpSource::new(outside, &it));
             anyhow::Ok(Source {
                 flow,
-                socket: UdpSource::new(outside, &flow.from)?,
+                sockets: sockets.collect::<Result<_, _>>()?,
                 packets_due: 0.0,
             })
         });
@@ -51,7 +65,8 @@ impl Traffic {
         for source in &mut self.sources {
             source.packets_due += source.flow.rate(now.as_secs_f64()) * span.as_secs_f64();
             while source.packets_due >= 1.0 {
-                source.socket.send_to(source.flow.to)?;
+                source.sockets[0].send_to(source.flow.to)?;
+                source.sockets.rotate_left(1);
                 source.packets_due -= 1.0;
             }
         }
