@@ -80,6 +80,9 @@ pub struct BlackholeHolder {
     /// `local`, `detector`, `exabgp`, `grpc`, `grpc TOKEN` or a neighbour's address; `other`
     /// where the token may not know.
     pub from: String,
+    /// `operator`, `detector`, `customer NAME` or `token NAME`; `other` where the token may not know.
+    #[serde(default)]
+    pub held_by: String,
     #[schema(required)]
     pub customer: Option<String>,
     /// The user or token that last added it.

@@ -22,6 +22,9 @@ pub struct Status {
     /// The number of blackholes in effect.
     #[serde(default)]
     pub blackholes: usize,
+    /// `[blackhole] prefixes`.
+    #[serde(default)]
+    pub blackhole_prefixes: Vec<String>,
     /// The number of attacks under way.
     #[serde(default)]
     pub attacks: u64,

@@ -6,18 +6,21 @@ declare namespace Api {
 
   type AddResult = Schemas["Added"];
   type AddRule = Schemas["AddRule"];
+  type AddedBlackhole = Schemas["AddedBlackhole"];
   type Attack = Schemas["Attack"];
   type AttackBlackhole = Schemas["AttackBlackhole"];
   type AttackDetail = Schemas["AttackDetail"];
   type AttackRate = Schemas["AttackRate"];
   type AttackRule = Schemas["AttackRule"];
-  type AddedBlackhole = Schemas["AddedBlackhole"];
   type Blackhole = Schemas["Blackhole"];
   type BlackholeHolder = Schemas["BlackholeHolder"];
   type BusyRule = Schemas["BusyRule"];
   type ChangeResult = Schemas["Added" | "Deleted"];
   type CheckResult = Schemas["Checked"];
   type ConvertResult = Schemas["Converted"];
+  type Customer = Schemas["Customer"];
+  type CustomerQuota = Schemas["CustomerQuota"];
+  type DeletedBlackhole = Schemas["DeletedBlackhole"];
   type DeliveryGroup = Schemas["DeliveryGroup"];
   type DeleteResult = Schemas["Deleted"];
   type Diagnostic = Schemas["Remark"];
@@ -27,8 +30,12 @@ declare namespace Api {
   type Explanation = Schemas["Explanation"];
   type Finding = Schemas["Finding"];
   type Hold = Schemas["Hold"];
+  type FleetRule = Schemas["FleetRule"];
+  type FlowExporter = Schemas["FlowExporter"];
+  type FlowStatus = Schemas["FlowStatus"];
   type Identity = Schemas["Identity"];
   type LogEntry = Schemas["LogEntry"];
+  type Member = Schemas["Member"];
   type Neighbor = Schemas["Neighbor"];
   type NeighborDetail = Schemas["NeighborDetail"];
   type PathDetail = Schemas["PathDetail"];
@@ -36,6 +43,7 @@ declare namespace Api {
   type RuleDetail = Schemas["RuleDetail"];
   type Sample = Schemas["SampleRecord"];
   type SampleLine = Schemas["SampleLine"];
+  type SflowExport = Schemas["SflowExport"];
   type Traffic = Schemas["Traffic"];
 
   /** A token with prefixes gets only some fields of the status. */

@@ -4,10 +4,15 @@ import { connection, errorMessage, get, token } from "./api.js";
 import { empty, heading, untrustedText } from "./components.js";
 import { h, update } from "./dom.js";
 import { timeOfDay } from "./format.js";
+import { navigation } from "./navigation.js";
 import { addPage } from "./pages/add.js";
 import { attackPage } from "./pages/attack.js";
 import { attacksPage } from "./pages/attacks.js";
+import { blackholesPage } from "./pages/blackholes.js";
+import { customerOrListPage } from "./pages/customer.js";
 import { explainPage } from "./pages/explain.js";
+import { exportersPage } from "./pages/exporters.js";
+import { fleetPage } from "./pages/fleet.js";
 import { logPage } from "./pages/log.js";
 import { neighborPage } from "./pages/neighbor.js";
 import { overviewPage } from "./pages/overview.js";
@@ -25,15 +30,11 @@ const PAGES = new Map([
   ["explain", explainPage],
   ["log", logPage],
   ["neighbors", neighborPage],
+  ["blackholes", blackholesPage],
+  ["customers", customerOrListPage],
+  ["exporters", exportersPage],
+  ["fleet", fleetPage],
 ]);
-const LINKS = [
-  ["", "Overview"],
-  ["attacks", "Attacks"],
-  ["rules", "Rules"],
-  ["add", "Add a rule"],
-  ["explain", "Explain"],
-  ["log", "Log"],
-];
 
 const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
@@ -60,8 +61,6 @@ function show({ title, content }) {
 
 /** @param {string} [current] */
 function drawHeader(current) {
-  const link = (/** @type {string[]} */ [name, label]) =>
-    h("a", { href: `#/${name}`, "aria-current": name === current && "page" }, label);
   const rights = [identity?.read_only && "read-only", identity?.prefixes?.join(", ")]
     .filter(Boolean)
     .join(" · ");
@@ -69,7 +68,7 @@ function drawHeader(current) {
     element("bar"),
     h("span", { class: "brand" }, h("img", { src: "console/icon.svg", alt: "" }), "floodwall"),
     identity && [
-      h("nav", {}, LINKS.filter(([name]) => name !== "add" || !identity?.read_only).map(link)),
+      navigation(identity, current),
       h(
         "span",
         { class: "identity", title: rights },

@@ -63,12 +63,14 @@ fn holder(
 ) -> BlackholeHolder {
     let mut holder = BlackholeHolder {
         from: "other".into(),
+        held_by: "other".into(),
         ..BlackholeHolder::default()
     };
     if actor.is_scoped() && hold.holder.party != actor.blackhole_party() {
         return holder;
     }
     holder.from = hold.holder.source.to_string();
+    holder.held_by = hold.holder.party.to_string();
     holder.customer = hold.holder.party.customer().map(ToString::to_string);
     holder.refused = hold.refusal.map(|why| why.to_string());
     if let Some(stored) = stored {

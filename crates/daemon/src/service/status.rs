@@ -58,6 +58,9 @@ impl Service {
             },
             rules: rule_counts(&summary),
             blackholes: summary.blackholes,
+            blackhole_prefixes: (config.blackhole.prefixes.iter())
+                .flat_map(|set| set.iter().map(|prefix| prefix.to_string()))
+                .collect(),
             attacks: self.attacks.counts(|_| true).under_way.values().sum(),
             inherited: (filter.and_then(|filter| filter.inherited)).map(|(rules, until)| {
                 let until = SystemTime::now() + until.saturating_duration_since(Instant::now());

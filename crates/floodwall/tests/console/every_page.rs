@@ -1,5 +1,7 @@
 //! Tests that no page shows another customer's rules, runs markup, or is wider than a phone.
 
+use std::io::Write;
+
 use floodwall_testkit::e2e::page::Page;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css, Region};
 use serde_json::json;
@@ -9,6 +11,22 @@ use crate::site::{NEIGHBOR, Site};
 
 const MARKUP: &str = r#"<img id=planted src=x onerror=alert(1)><b id="planted">&amp;</b>"#;
 const PHONE: (u32, u32) = (360, 740);
+
+/// Starts a site with blackholes, and with a customer, an exporter and a dead member called `name`.
+fn site_with_network(name: &str) -> Option<Site> {
+    const ADDRESS: &str = "2001:db8:1111:2222:3333:4444:5555:6666";
+    let mut token = tempfile::NamedTempFile::new().unwrap();
+    token.write_all(b"fw_unused").unwrap();
+    Site::start_with(|| {
+        format!(
+            "[blackhole]\nprefixes = ['198.18.0.0/15', '2001:db8::/32']\n\
+             [[customer]]\nname = '{name}'\nprefixes = ['2001:db8:1111:2222:3333:4444:5555:0/112']\n\
+             [flows]\nlisten = ['[::1]:6343']\n[[flows.exporter]]\naddress = '{ADDRESS}'\nname = '{name}'\n\
+             [[member]]\nname = '{name}'\nurl = 'http://127.0.0.1:1/{name}'\ntoken-file = {:?}\n",
+            token.path(),
+        )
+    })
+}
 
 /// Visits each route, waits for the text that shows it has loaded, and calls `check`.
 #[track_caller]
@@ -22,7 +40,23 @@ fn visit_each(page: &Page, routes: &[(&str, &str)], check: impl Fn(&str)) {
 
 #[test]
 fn a_customer_sees_nothing_of_other_rules() {
-    let Some(site) = Site::start() else { return };
+    let Some(site) = site_with_network("rival") else {
+        return;
+    };
+    (site.daemon).text_of(&[
+        "blackhole",
+        "add",
+        "198.19.7.7",
+        "--comment",
+        "secret plans",
+    ]);
+    (site.daemon).text_of(&[
+        "blackhole",
+        "add",
+        "198.18.0.77",
+        "--comment",
+        "secret plans",
+    ]);
     let (_neighbor, victim) = (site.neighbor(), site.victim());
     // The other rule covers the customer's prefix too, and matches the flood.
     let (own, other) = (
@@ -60,6 +94,8 @@ fn a_customer_sees_nothing_of_other_rules() {
         (&format!("add?edit={own_id}"), "do not hold"),
         (&format!("add?edit={other_id}"), "no longer held"),
         (&format!("add?again={other_id}"), "no text"),
+        ("blackholes", "198.18.0.77/32 Held by someone else"),
+        ("customers?name=rival", "Your token sees no"),
         ("log", own),
         (&format!("log?rule={other_id}"), "no such entries"),
         (packet, "drop"),
@@ -140,7 +176,10 @@ fn a_limited_token_is_offered_nothing_that_it_would_be_refused() {
 
 #[test]
 fn markup_in_comments_and_messages_is_shown_as_text() {
-    let Some(site) = Site::start() else { return };
+    let Some(site) = site_with_network("edge") else {
+        return;
+    };
+    (site.daemon).text_of(&["blackhole", "add", "198.18.0.77", "--comment", MARKUP]);
     let neighbor = site.neighbor();
     let id = site.add(FLOOD_RULE, MARKUP);
     neighbor.text_of(&["stop", "--message", MARKUP]);
@@ -155,6 +194,9 @@ fn markup_in_comments_and_messages_is_shown_as_text() {
         ("rules", MARKUP),
         (&format!("rules/{id}"), MARKUP),
         (&format!("neighbors/{NEIGHBOR}"), tag),
+        ("blackholes", MARKUP),
+        ("customers?name=<b/id=planted>", "<b/id=planted>"),
+        ("fleet?member=<b/id=planted>", "no member \"<b/id=planted>"),
         ("log", tag),
         (&format!("add?edit={id}"), MARKUP),
         ("add?rule=dst <b/id=planted> then drop", "<b/id=planted>"),
@@ -171,13 +213,19 @@ fn markup_in_comments_and_messages_is_shown_as_text() {
 
 #[test]
 fn no_page_is_wider_than_a_phone() {
-    let Some(site) = Site::start() else { return };
+    let name = "w".repeat(64);
+    let Some(site) = site_with_network(&name) else {
+        return;
+    };
     let (_neighbor, victim) = (site.neighbor(), site.victim());
     let ports = Vec::from_iter((1..40).map(|port| (port * 1001).to_string())).join(",");
     let address = "2001:db8:1111:2222:3333:4444:5555:6666";
     let long_rule = format!("dst {address} proto udp dport {ports} then limit 5Mbit/s");
     let unbroken = "w".repeat(200);
     let [busy, long] = [FLOOD_RULE, &long_rule].map(|rule| site.add(rule, &unbroken));
+    (site.daemon).text(&format!(
+        "blackhole add 2001:db8:1111:2222:3333:4444:5555:7777 --comment {unbroken}"
+    ));
     let page = site.page();
     page.resize(PHONE.0, PHONE.1);
     let fits = |route: &str| {
@@ -214,6 +262,11 @@ fn no_page_is_wider_than_a_phone() {
             &ports,
         ),
         (&format!("add?edit={long}"), &unbroken),
+        ("blackholes", &unbroken),
+        ("customers", &name),
+        (&format!("customers?name={name}"), "Refused rules"),
+        ("exporters", &name),
+        ("fleet", &ports),
         ("nowhere", "Not found"),
         (&format!("rules/{long}"), &unbroken),
     ];

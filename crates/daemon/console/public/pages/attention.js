@@ -43,8 +43,9 @@ const rulesAre = (rules) => `${countOf(rules, "rule")} ${rules === 1 ? "is" : "a
  * @param {Api.Status} status
  * @param {Api.Neighbor[]} neighbors
  * @param {{rows: Api.Rule[], total: number}} expiring
+ * @param {import("./network-attention.js").Concern[]} concerns
  */
-export function attentionList(status, neighbors, expiring) {
+export function attentionList(status, neighbors, expiring, concerns) {
   const inState = (
     /** @type {"bad" | "warn" | "info"} */ tone,
     /** @type {Api.State} */ state,
@@ -54,6 +55,10 @@ export function attentionList(status, neighbors, expiring) {
     item(tone, link(`#/rules?state=${state}`, `${rulesAre(status.rules[state])} ${state}`), meaning);
   const neighborLink = (/** @type {Api.Neighbor} */ { address }, /** @type {string} */ text) =>
     link(`#/neighbors/${address}`, text);
+  const ofTone = (/** @type {string} */ wanted) =>
+    concerns
+      .filter(({ tone }) => tone === wanted)
+      .map(({ tone, href, text, detail }) => item(tone, link(href, text), detail));
   const items = [
     status.store_problem && item("bad", "The store needs attention", status.store_problem),
     ...(status.interfaces ?? [])
@@ -77,6 +82,8 @@ export function attentionList(status, neighbors, expiring) {
             ),
       ),
     inState("bad", "unenforced", "Chosen, but not in the filter."),
+    ...ofTone("bad"),
+    ...ofTone("warn"),
     inState("warn", "invalid", "Failed validation."),
     inState("warn", "refused", "Stopped by policy, a limit or the guard."),
     ...neighbors
@@ -98,6 +105,7 @@ export function attentionList(status, neighbors, expiring) {
         ),
       ),
     inState("info", "observed", "Counted, but not enforced."),
+    ...ofTone("info"),
     status.inherited &&
       item("info", `${rulesAre(status.inherited.rules)} still enforced from before the restart`),
   ].filter(Boolean);

@@ -17,6 +17,7 @@ import { poll } from "../poll.js";
 import { attacksNow } from "./attacks-now.js";
 import { attentionList, getExpiringRules } from "./attention.js";
 import { latestEntries } from "./log.js";
+import { networkConcerns } from "./network-attention.js";
 
 /**
  * @param {PageContext} context
@@ -55,8 +56,9 @@ export function overviewPage(context) {
       router,
       h("a", { href: "#/rules?state=active" }, countOf(status.rules.active, "active rule")),
     );
-    update(attention, attentionList(status, peers, expiring));
     update(neighbors, neighborTable(peers));
+    const concerns = await networkConcerns(identity, status, signal);
+    update(attention, attentionList(status, peers, expiring, concerns));
   });
 
   const content = [

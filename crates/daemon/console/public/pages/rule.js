@@ -17,6 +17,7 @@ import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../
 import { poll } from "../poll.js";
 import { enforceButton, withdrawButton } from "../rule-actions.js";
 import { addAgainLink, editLink } from "../rule-origin.js";
+import { fleetCard } from "./fleet-rules.js";
 import { logTable } from "./log.js";
 import { sampleList } from "./samples.js";
 
@@ -103,7 +104,14 @@ export function rulePage({ identity, pathParam, signal }) {
   const content = [
     heading("Rule", tools),
     errorBox,
-    h("div", { class: "stack" }, summary, ruleCards, card("History", history)),
+    h(
+      "div",
+      { class: "stack" },
+      summary,
+      !identity.prefixes && fleetCard(pathParam, signal),
+      ruleCards,
+      card("History", history),
+    ),
   ];
   return { title: `Rule ${pathParam}`, content };
 }

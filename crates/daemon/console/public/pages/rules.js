@@ -71,8 +71,12 @@ export function rulesPage({ identity, query, signal }) {
     ["", "Precedence"],
     ["packets", "Most packets"],
   ]);
+  // A customer's page links here, and the menu is shown only then.
+  const customer = filter("customer", [["", "Any"]]);
   const filters = () =>
-    Object.fromEntries([address, state, from, expiry, order].map((it) => [it.name, it.value.trim()]));
+    Object.fromEntries(
+      [address, state, from, customer, expiry, order].map((it) => [it.name, it.value.trim()]),
+    );
 
   const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Previous", "Next"], () => reload());
@@ -92,7 +96,7 @@ export function rulesPage({ identity, query, signal }) {
       }
       throw error;
     });
-    const isFiltered = [address, state, from, expiry].some((it) => it.value.trim());
+    const isFiltered = [address, state, from, customer, expiry].some((it) => it.value.trim());
     const none = isFiltered || pager.depth ? "No rule here fits these filters." : "There are no rules yet.";
     update(list, rows.length ? ruleTable(rows) : empty(none));
     const [first, shown] = [pager.depth * PAGE_SIZE + 1, new Set(rows.map(({ id }) => id)).size];
@@ -120,6 +124,7 @@ export function rulesPage({ identity, query, signal }) {
     field("Address", address),
     field("State", state),
     field("Origin", from),
+    customer.value && field("Customer", customer),
     field("Expires", expiry),
     field("Order", order),
   );
