@@ -1,34 +1,56 @@
-//! Unmaps the pages of the program's code, so that only those that run again stay resident.
+//! Unmaps the program's code and constants, so that only the pages in later use stay resident.
 
 use std::fs;
 use std::ops::Range;
 
-/// Unmaps the code that has run so far. The kernel maps a page again, from its cache, on next use.
-///
-/// Nothing happens without `/proc`, or if a debugger or a probe has changed the code in memory.
+/// A private, read-only mapping of a file.
+struct Mapping<'a> {
+    range: Range<usize>,
+    path: &'a str,
+    is_code: bool,
+    /// Whether the loader, a debugger or a probe has written to a page of it.
+    is_changed: bool,
+}
+
+/// Unmaps what has been read of the program and its libraries. The kernel maps a page again, from
+/// its cache, at the next use. Nothing happens without `/proc`.
 pub fn release_code_pages() {
     let smaps = fs::read_to_string("/proc/self/smaps").unwrap_or_default();
-    let address = (release_code_pages as *const ()).addr();
-    if let Some(code) = unchanged_code(&smaps, address) {
-        // SAFETY: the range is this program's own code, which is never unmapped or written. Each
-        // page equals the file's, so it reads the same when it is mapped again.
-        unsafe { libc::madvise(code.start as *mut _, code.len(), libc::MADV_DONTNEED) };
+    for range in unchanged_ranges(&smaps) {
+        // SAFETY: the range is part of the program or of a library, and none is ever unloaded. Each
+        // page is read-only and equals the file's, so it reads the same when it is mapped again.
+        unsafe { libc::madvise(range.start as *mut _, range.len(), libc::MADV_DONTNEED) };
     }
 }
 
-/// Returns the mapping that holds `address`, if it is code with no page that differs from its file.
-fn unchanged_code(smaps: &str, address: usize) -> Option<Range<usize>> {
+/// Returns the read-only parts of files that hold code, where no page differs from the file.
+fn unchanged_ranges(smaps: &str) -> Vec<Range<usize>> {
     let mut lines = smaps.lines();
-    let range = lines.find_map(|line| {
-        let (start, end) = line.split_once(" r-xp ")?.0.split_once('-')?;
-        let [start, end] = [start, end].map(|hex| usize::from_str_radix(hex, 16).ok());
-        Some(start?..end?).filter(|range| range.contains(&address))
-    })?;
+    let mut mappings = Vec::new();
+    while let Some(line) = lines.next() {
+        mappings.extend(parse_mapping(line, lines.clone()));
+    }
+    let has_code = |path| mappings.iter().any(|it| it.is_code && it.path == path);
+    let unchanged = (mappings.iter()).filter(|it| !it.is_changed && has_code(it.path));
+    unchanged.map(|it| it.range.clone()).collect()
+}
+
+/// Parses the first line of a mapping, and the figures in the lines that follow it.
+fn parse_mapping<'a>(line: &'a str, figures: std::str::Lines<'_>) -> Option<Mapping<'a>> {
+    let mut words = line.split(' ');
+    let (start, end) = words.next()?.split_once('-')?;
+    let [start, end] = [start, end].map(|hex| usize::from_str_radix(hex, 16).ok());
+    let mode = words.next().filter(|&it| it == "r-xp" || it == "r--p")?;
     let is_zero = |key| {
-        let value = lines.clone().find_map(|line| line.strip_prefix(key));
+        let value = figures.clone().find_map(|line| line.strip_prefix(key));
         value.is_some_and(|value| value.trim() == "0 kB")
     };
-    (is_zero("Anonymous:") && is_zero("Swap:")).then_some(range)
+    Some(Mapping {
+        range: start?..end?,
+        path: &line[line.find(" /")?..],
+        is_code: mode == "r-xp",
+        is_changed: !(is_zero("Anonymous:") && is_zero("Swap:")),
+    })
 }
 
 #[cfg(test)]
@@ -36,13 +58,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_code_that_equals_its_file_is_released() {
+    fn only_read_only_parts_of_programs_that_equal_their_files_are_released() {
         let smaps = "\
-            1000-2000 r-xp 0 fe:00 7 /a\nAnonymous:  4 kB\nSwap:  0 kB\n\
-            2000-3000 r-xp 0 fe:00 8 /b\nAnonymous:  0 kB\nSwap:  4 kB\n\
-            3000-4000 rw-p 0 fe:00 9 /c\nAnonymous:  0 kB\nSwap:  0 kB\n\
-            4000-6000 r-xp 0 fe:00 9 /c\nAnonymous:  0 kB\nSwap:  0 kB\n";
-        let found = [0x1000, 0x2000, 0x3000, 0x5000, 0x6000].map(|it| unchanged_code(smaps, it));
-        assert_eq!(found, [None, None, None, Some(0x4000..0x6000), None]);
+            1000-2000 r--p 0 fe:00 7 /a\nAnonymous:  0 kB\nSwap:  0 kB\n\
+            2000-3000 r-xp 0 fe:00 7 /a\nAnonymous:  0 kB\nSwap:  0 kB\n\
+            3000-4000 r--p 0 fe:00 7 /a\nAnonymous:  4 kB\nSwap:  0 kB\n\
+            4000-5000 rw-p 0 fe:00 7 /a\nAnonymous:  0 kB\nSwap:  0 kB\n\
+            5000-6000 r-xp 0 fe:00 8 /b\nAnonymous:  0 kB\nSwap:  4 kB\n\
+            6000-7000 r--p 0 fe:00 9 /data\nAnonymous:  0 kB\nSwap:  0 kB\n\
+            7000-8000 r-xp 0 00:00 0 [vdso]\nAnonymous:  0 kB\nSwap:  0 kB\n";
+        assert_eq!(unchanged_ranges(smaps), [0x1000..0x2000, 0x2000..0x3000]);
     }
 }
