@@ -100,3 +100,28 @@ impl fmt::Display for LogEvent {
         self.serialize(f)
     }
 }
+
+/// The page of a request for a rule's history.
+#[derive(Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct HistoryQuery {
+    pub limit: Option<usize>,
+    /// The cursor of the previous page, as its `Link` header gives it
+    pub before: Option<String>,
+}
+
+/// One event in a rule's history.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct HistoryEntry {
+    /// It is null if nothing was recorded, and the event is known only from the rule as it is now.
+    #[schema(required, format = DateTime)]
+    pub time: Option<String>,
+    pub actor: String,
+    pub event: LogEvent,
+    /// The rule's text. It is null if the change was one of too many to record in full.
+    #[schema(required)]
+    pub rule: Option<String>,
+    #[schema(required)]
+    pub detail: Option<String>,
+}

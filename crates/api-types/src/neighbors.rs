@@ -25,6 +25,9 @@ pub struct Neighbor {
     pub disabled: Option<Disabled>,
     #[schema(required)]
     pub uptime: Option<u64>,
+    /// Since when there has been no session. Without `last_down`, it is when the daemon began to try.
+    #[schema(required, format = DateTime)]
+    pub down_since: Option<String>,
     #[schema(value_type = Option<String>, required)]
     pub router_id: Option<Ipv4Addr>,
     #[schema(required)]

@@ -16,6 +16,15 @@ pub struct RuleQuery {
     /// Only rules whose `dst` or `src` overlaps this address or prefix
     #[arg(long, value_name = "PREFIX")]
     pub address: Option<String>,
+    /// With an address, also the rules that have no `dst`, since they apply to every destination
+    #[arg(long, requires = "address")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[param(required = false)]
+    pub any_dst: bool,
+    /// Only those that are withheld from this neighbour or rejected by its export policy, with why
+    #[arg(long, value_name = "ADDR")]
+    #[param(value_type = Option<String>)]
+    pub withheld_from: Option<IpAddr>,
     /// Only those from the neighbour with this address, or `local`
     #[arg(long, value_name = "ADDR|local", aliases = ["neighbor", "neighbour"])]
     pub from: Option<String>,

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::IpVersion;
+use crate::{DeclaredComponent, IpVersion};
 
 /// A component type other than the two prefixes. Each is a list of terms. Sorts by type number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -154,6 +154,24 @@ impl fmt::Display for Component {
             Self::Declared(code) => f.pad(&format!("{}-{code}", self.name())),
             _ => f.pad(self.name()),
         }
+    }
+}
+
+/// Returns the keyword of a component type, if the RFCs define it or it is among `declared`.
+pub fn component_name(code: u8, declared: &[DeclaredComponent]) -> Option<&str> {
+    match code {
+        1 => Some("dst"),
+        2 => Some("src"),
+        _ => (Component::from_code(code, IpVersion::V6).map(Component::name))
+            .or_else(|| Some(&declared.iter().find(|it| it.code == code)?.name)),
+    }
+}
+
+/// Names a component type for a message. It gives the number only of a type that has no name.
+pub fn describe_component(code: u8, declared: &[DeclaredComponent]) -> String {
+    match component_name(code, declared) {
+        Some(name) => format!("component `{name}`"),
+        None => format!("component type {code}"),
     }
 }
 

@@ -31,7 +31,7 @@ mod vpn;
 
 pub use actions::{ActionError, Actions, Redirect, Rule, RuleAttributes};
 pub use community::{ActionViolation, ExtendedCommunity, FlowCommunity, IpTarget};
-pub use component::{Component, Term};
+pub use component::{Component, Term, component_name, describe_component};
 pub use component_set::ComponentSet;
 pub use declared::{Anchor, DeclaredComponent, ParseOptions};
 pub use encoding_summary::{EncodingSummary, EncodingViolation};

@@ -1,6 +1,6 @@
 //! The errors of parsing an NLRI.
 
-use crate::PrefixError;
+use crate::{PrefixError, describe_component};
 
 /// A rule's length runs past the end of the buffer, so the rules after it cannot be found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -38,16 +38,16 @@ pub enum MalformedReason {
     #[error("the rule has no components")]
     Empty,
     /// The type is not defined for this family.
-    #[error("component type {0} is unknown in this family")]
+    #[error("{} is unknown in this family", describe_component(*.0, &[]))]
     UnknownType(u8),
     /// The type occurs twice.
-    #[error("component type {0} is repeated")]
+    #[error("{} is repeated", describe_component(*.0, &[]))]
     Repeated(u8),
     /// The type follows a higher one.
-    #[error("component type {0} is out of order")]
+    #[error("{} is out of order", describe_component(*.0, &[]))]
     OutOfOrder(u8),
     /// A prefix, a value or a list without its end bit reaches past the rule.
-    #[error("component type {0} runs past the end of the rule")]
+    #[error("{} runs past the end of the rule", describe_component(*.0, &[]))]
     CutShort(u8),
     /// A prefix has an impossible length or offset.
     #[error(transparent)]

@@ -29,6 +29,9 @@ pub struct IdPrefix(String);
 pub struct RuleIdError(String);
 
 impl RuleId {
+    /// How many characters an id has.
+    pub const LENGTH: usize = CHARACTERS;
+
     /// Returns the id of the rule with this NLRI.
     pub fn of(nlri: &Nlri) -> Self {
         let (afi, safi) = nlri.family().afi_safi();

@@ -85,6 +85,16 @@ impl RuleSearch {
         Self::of(spans.collect(), overlapping)
     }
 
+    /// Finds what [`naming`](Self::naming) does, and the rules of that IP version with no destination.
+    pub fn naming_or_any_destination(prefix: Prefix) -> Self {
+        let mut search = Self::naming(prefix);
+        let span = Span::new(Order::Destination, prefix.version(), one(NO_PREFIX), ANY);
+        search.spans.push(span);
+        // They must not be found again by their source.
+        search.second_keys.push(one(NO_PREFIX));
+        search
+    }
+
     /// Finds the rules whose addresses allow a packet from `source` to `destination`, where `None`
     /// is any address.
     pub fn overlapping(

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use floodwall_flowspec::{
-    ComponentSet, Incompatibilities, InterfaceGroups, RouteDistinguisher, RouteTarget,
+    ComponentSet, DeclaredComponent, Incompatibilities, InterfaceGroups, RouteDistinguisher,
+    RouteTarget,
 };
 
 use crate::policy::PrefixSet;
@@ -36,6 +37,8 @@ pub struct RibSettings {
     pub customers: Vec<Arc<CustomerSettings>>,
     /// Whether a detector may add rules. Without one, a limit of its class is refused.
     pub has_detector: bool,
+    /// The declared components, which reasons call by their names.
+    pub declared: Vec<DeclaredComponent>,
 }
 
 impl RibSettings {
@@ -58,6 +61,7 @@ impl RibSettings {
             own_addresses: Vec::new(),
             neighbors: Vec::new(),
             customers: Vec::new(),
+            declared: Vec::new(),
             has_detector: false,
         }
     }

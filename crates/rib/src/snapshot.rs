@@ -2,7 +2,6 @@
 
 use std::cmp::Reverse;
 use std::fmt::Display;
-use std::net::IpAddr;
 
 use floodwall_flowspec::{MatchSpace, Nlri};
 use smallvec::SmallVec;
@@ -19,7 +18,8 @@ pub struct RuleSnapshot {
     pub(crate) paths: SmallVec<[Path; 1]>,
     /// The position and status of each rejected or relay-only path. Only the RIB can explain them.
     pub(crate) unusable: Vec<(usize, PathStatus)>,
-    pub(crate) withheld: Vec<(IpAddr, WithheldReason)>,
+    /// Which neighbours the rule is withheld from, and why.
+    pub(crate) withheld: Option<String>,
 }
 
 impl RuleSnapshot {
@@ -80,10 +80,6 @@ impl RuleSnapshot {
             let why = WithheldReason::EncodingViolation(breach);
             return Some(format!("withheld from all neighbours: {why}"));
         }
-        let (address, why) = self.withheld.iter().min_by_key(|(address, _)| address)?;
-        Some(match self.withheld.len() - 1 {
-            0 => format!("withheld from {address}: {why}"),
-            others => format!("withheld from {address} (and {others} more): {why}"),
-        })
+        self.withheld.clone()
     }
 }

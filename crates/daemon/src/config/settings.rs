@@ -66,6 +66,7 @@ impl Config {
             neighbors: neighbors.collect(),
             customers: customers.into_values().collect(),
             has_detector: !self.detect.is_empty(),
+            declared: self.vocabulary().declared.clone(),
         }
     }
 

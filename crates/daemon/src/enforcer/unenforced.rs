@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use floodwall_dataplane::{Unenforced, Unroutable};
-use floodwall_flowspec::RouteTarget;
+use floodwall_flowspec::{DeclaredComponent, RouteTarget, describe_component};
 
 /// The result of a step in putting a rule in the filter.
 pub type StageResult<T = ()> = Result<T, UnenforcedReason>;
@@ -41,6 +41,15 @@ pub enum UnenforcedReason {
 }
 
 impl UnenforcedReason {
+    /// Returns the reason's text, with the name of a `declared` component in place of its number.
+    pub fn explain(&self, declared: &[DeclaredComponent]) -> String {
+        let (Self::Redeclared(code) | Self::Filter(Unenforced::Declared(code))) = *self else {
+            return self.to_string();
+        };
+        let [number, name] = [&[], declared].map(|known| describe_component(code, known));
+        self.to_string().replace(&number, &name)
+    }
+
     /// Whether the cause can go away without a change of routes or configuration.
     pub fn is_temporary(&self) -> bool {
         match self {

@@ -11,13 +11,17 @@ use floodwall_flowspec::Nlri;
 use floodwall_rib::Path;
 use floodwall_syntax::Vocabulary;
 
-use crate::model::{AuditEntry, DAEMON, LocalRules, LogCategory, LogEvent, Time};
+use crate::model::{AuditEntry, DAEMON, LocalRules, LogCategory, LogEvent, MAX_BRIEF_RULES, Time};
 
 /// Each neighbour may log a burst of this many entries, and then `RATE` a second.
 const BURST: u32 = 1000;
 const RATE: u32 = 10;
 /// Extra entries for a neighbour's session events, which a flood of its rules cannot use up.
 const SESSION_RESERVE: u32 = 100;
+/// Past that, a neighbour gets brief records for `MAX_BRIEF_RULES` rules, and then this many a second.
+const BRIEF_RATE: usize = 500;
+/// A new brief record counts as this many rules, which bounds the rows that a neighbour can cause.
+const BRIEF_RECORD_COST: usize = 50;
 /// How many events may wait for the store thread, from all neighbours together.
 const MAX_WAITING: usize = 10_000;
 /// Omitted events are summarized after this long, or once a second passes without any.
@@ -33,6 +37,10 @@ struct Pending {
     events: Vec<PendingEvent>,
     /// Session and blackhole entries, each with the number of rule events that came before it.
     sessions: Vec<(usize, AuditEntry)>,
+    /// The events for brief records, each with the number of rule events that came before them.
+    unlisted: Vec<(usize, UnlistedEvents)>,
+    /// How many rules `unlisted` counts as.
+    unlisted_size: usize,
     /// The limit of each neighbour; `None` is for local rules.
     limits: BTreeMap<Option<IpAddr>, RateLimit>,
 }
@@ -45,8 +53,44 @@ struct PendingEvent {
     reason: Option<String>,
 }
 
+/// Equal events in a row, for which the log had no room.
+pub struct UnlistedEvents {
+    neighbor: Option<IpAddr>,
+    customer: Option<Arc<str>>,
+    event: LogEvent,
+    time: Time,
+    count: u64,
+    /// The first of the rules, for a brief record.
+    rules: Vec<Nlri>,
+    /// How many rules there is room for in that record.
+    room: usize,
+}
+
+impl UnlistedEvents {
+    /// Adds an event and returns true, if it is like the others.
+    pub fn add(&mut self, nlri: &Nlri, path: &Path, event: LogEvent) -> bool {
+        let is_alike = self.kind() == (source(path), path.class().customer(), event);
+        if is_alike {
+            self.count += 1;
+            (self.rules).extend((self.rules.len() < self.room).then(|| nlri.clone()));
+        }
+        is_alike
+    }
+
+    fn kind(&self) -> (Option<IpAddr>, Option<&Arc<str>>, LogEvent) {
+        (self.neighbor, self.customer.as_ref(), self.event)
+    }
+
+    fn brief_record(&self) -> Option<AuditEntry> {
+        let mut record = entry(self.neighbor, self.event).of_customer(self.customer.as_ref());
+        record.time = self.time;
+        record.brief(&self.rules)
+    }
+}
+
 struct RateLimit {
     used: u32,
+    brief_used: usize,
     refilled: Instant,
     omitted: BTreeMap<LogEvent, u64>,
     /// When the first event was omitted, and whether any was omitted in the current second.
@@ -54,7 +98,7 @@ struct RateLimit {
 }
 
 impl AuditCollector {
-    /// Records an event and returns true, or only counts it if its neighbour is over the limit.
+    /// Records an event. If its neighbour is over the limit, returns it for [`omit`](Self::omit).
     ///
     /// `explain` is called only if the event is recorded.
     pub fn record(
@@ -63,12 +107,11 @@ impl AuditCollector {
         path: &Path,
         event: LogEvent,
         explain: impl FnOnce() -> Option<String>,
-    ) -> bool {
+    ) -> Option<UnlistedEvents> {
         let pending = &mut *self.lock();
         let (events, limits) = (&mut pending.events, &mut pending.limits);
         let limit = limits.entry(source(path)).or_insert_with(RateLimit::new);
-        let has_room = limit.used < BURST && events.len() < MAX_WAITING;
-        if has_room {
+        if limit.used < BURST && events.len() < MAX_WAITING {
             limit.used += 1;
             events.push(PendingEvent {
                 time: Time::now(),
@@ -77,16 +120,42 @@ impl AuditCollector {
                 event,
                 reason: explain(),
             });
-        } else {
-            limit.omit(event, 1);
+            return None;
         }
-        has_room
+        let mut unlisted = UnlistedEvents {
+            neighbor: source(path),
+            customer: path.class().customer().cloned(),
+            event,
+            time: Time::now(),
+            count: 0,
+            rules: Vec::new(),
+            room: MAX_BRIEF_RULES.saturating_sub(limit.brief_used.max(pending.unlisted_size)),
+        };
+        unlisted.add(nlri, path, event);
+        Some(unlisted)
     }
 
-    /// Counts more events like one that [`record`](Self::record) had no room for.
-    pub fn count_omitted(&self, neighbor: Option<IpAddr>, event: LogEvent, count: u64) {
-        let limits = &mut self.lock().limits;
-        (limits.entry(neighbor).or_insert_with(RateLimit::new)).omit(event, count);
+    /// Counts events that [`record`](Self::record) had no room for, and keeps their brief record.
+    pub fn omit(&self, mut events: UnlistedEvents) {
+        let pending = &mut *self.lock();
+        let limit = (pending.limits.entry(events.neighbor)).or_insert_with(RateLimit::new);
+        limit.omit(events.event, events.count);
+        if events.rules.is_empty() {
+            return;
+        }
+        let (position, mut size) = (pending.events.len(), events.rules.len());
+        let mut waiting = pending.unlisted.iter_mut().rev();
+        match waiting.find(|(_, it)| it.neighbor == events.neighbor) {
+            Some((at, last)) if *at == position && last.kind() == events.kind() => {
+                last.rules.append(&mut events.rules);
+            }
+            _ => {
+                size += BRIEF_RECORD_COST;
+                pending.unlisted.push((position, events));
+            }
+        }
+        limit.brief_used += size;
+        pending.unlisted_size += size;
     }
 
     /// Records that a session came up or went down, unless it flaps too often.
@@ -129,11 +198,14 @@ impl AuditCollector {
         let (mut pending, now) = (self.lock(), Instant::now());
         let events = std::mem::take(&mut pending.events);
         let sessions = std::mem::take(&mut pending.sessions);
+        let unlisted = std::mem::take(&mut pending.unlisted);
+        pending.unlisted_size = 0;
         let summaries = Vec::from_iter(pending.limits.iter_mut().filter_map(|(from, limit)| {
             Some(entry(*from, LogEvent::Omitted).with_detail(limit.refill(now, is_final)?))
         }));
         // A limit that has fully refilled is dropped, as its neighbour may have been removed.
-        (pending.limits).retain(|_, limit| limit.used > 0 || limit.omitting.is_some());
+        (pending.limits)
+            .retain(|_, limit| limit.used > 0 || limit.brief_used > 0 || limit.omitting.is_some());
         drop(pending);
         let entries = events.into_iter().map(|it| {
             let local = source(&it.path)
@@ -149,7 +221,8 @@ impl AuditCollector {
                     .caused_by(local.as_ref().map_or(DAEMON, |metadata| &metadata.owner))
             }
         });
-        let mut entries = Vec::from_iter(sessions.into_iter().chain(entries.enumerate()));
+        let brief = (unlisted.into_iter()).filter_map(|(at, it)| Some((at, it.brief_record()?)));
+        let mut entries = Vec::from_iter(brief.chain(sessions).chain(entries.enumerate()));
         entries.sort_by_key(|(position, _)| *position);
         (entries.into_iter().map(|(_, entry)| entry).chain(summaries)).collect()
     }
@@ -163,6 +236,7 @@ impl RateLimit {
     fn new() -> Self {
         Self {
             used: 0,
+            brief_used: 0,
             refilled: Instant::now(),
             omitted: BTreeMap::new(),
             omitting: None,
@@ -182,6 +256,8 @@ impl RateLimit {
         }
         let seconds = u32::try_from((now - self.refilled).as_secs()).unwrap_or(u32::MAX);
         self.used = self.used.saturating_sub(seconds.saturating_mul(RATE));
+        let brief_refill = BRIEF_RATE.saturating_mul(seconds as usize);
+        self.brief_used = self.brief_used.saturating_sub(brief_refill);
         self.refilled = now;
         self.omitting.take_if(|(since, has_more)| {
             !std::mem::take(has_more) || now >= *since + SUMMARY_PERIOD || is_final

@@ -10,7 +10,7 @@ use floodwall_flowspec::{Family, Nlri, RuleAttributes};
 use floodwall_rib::{Delivery, ExportStatus, LocalRule, Path, RuleSearch};
 use foldhash::HashMap;
 
-use super::EngineHandle;
+use super::{Engine, EngineHandle};
 use crate::model::RuleMetadata;
 
 /// How long a job should take. A rule's cost depends on the neighbours, so the size adapts.
@@ -40,6 +40,13 @@ pub struct FamilyCounts {
     pub received: usize,
     pub accepted: usize,
     pub advertised: usize,
+}
+
+impl Engine {
+    pub(super) fn delivery(&self, nlri: &Nlri, neighbor: IpAddr) -> Option<Delivery> {
+        let mut found = (self.rib).deliveries(std::slice::from_ref(nlri), Some(neighbor));
+        found.pop().map(|(_, delivery, _)| delivery)
+    }
 }
 
 impl EngineHandle {
@@ -141,8 +148,7 @@ impl EngineHandle {
             let Some(path) = view.rule.exportable() else {
                 return;
             };
-            let found = rib.deliveries(std::slice::from_ref(nlri), Some(neighbor));
-            rules.extend(found.into_iter().map(|(_, delivery, _)| ExportedRule {
+            rules.extend(view.delivery(neighbor).map(|delivery| ExportedRule {
                 nlri: nlri.clone(),
                 path: path.clone(),
                 is_enforceable: view.rule.enforceable().is_some(),

@@ -14,7 +14,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::overdue::SharedJob;
 use super::{Engine, Job, Message};
-use crate::enforcer::{Enforcer, UnenforcedReason};
+use crate::enforcer::Enforcer;
 use crate::model::Holds;
 use crate::model::plain_destination;
 
@@ -22,7 +22,7 @@ use crate::model::plain_destination;
 pub struct RuleInfo {
     pub snapshot: RuleSnapshot,
     /// Why the filter does not have the rule's best path.
-    pub unenforced: Option<UnenforcedReason>,
+    pub unenforced: Option<String>,
     /// Whether every interface observes: it counts matches, but passes every packet.
     pub only_observed: bool,
     /// The traffic that the rule has matched, if there is a filter.
@@ -221,8 +221,9 @@ impl Engine {
 
     pub(super) fn rule_info(&self, snapshot: RuleSnapshot) -> RuleInfo {
         let enforcer = self.enforcer.as_ref();
+        let unenforced = enforcer.and_then(|enforcer| enforcer.why_unenforced(&snapshot.nlri));
         RuleInfo {
-            unenforced: enforcer.and_then(|enforcer| enforcer.why_unenforced(&snapshot.nlri)),
+            unenforced: unenforced.map(|why| why.explain(&self.log.vocabulary.declared)),
             only_observed: enforcer.is_some_and(|enforcer| enforcer.only_observes),
             counter: enforcer.map(|enforcer| enforcer.filter().counter(&snapshot.nlri)),
             holds: self.local_rules.holds(&snapshot.nlri),

@@ -169,7 +169,8 @@ impl Table<'_> {
 
     /// Returns the reason that a listing gives for a path.
     fn reason(self, nlri: &Nlri, path: &Path) -> String {
-        let unenforced = self.1.why_unenforced(nlri, path);
+        let unenforced =
+            (self.1.why_unenforced(nlri, path)).map(|why| why.explain(&self.0.settings().declared));
         let reason = self.0.snapshot(nlri).and_then(|snapshot| {
             let mut statuses =
                 (snapshot.statuses(unenforced.as_ref().map(|why| why as &dyn Display))).into_iter();

@@ -1,6 +1,5 @@
 //! Logs the rules that do not take effect, and feeds the audit log. No neighbour can flood either.
 
-use std::fmt::Display;
 use std::net::IpAddr;
 use std::time::Instant;
 
@@ -13,7 +12,8 @@ use floodwall_rib::{
 use floodwall_syntax::Vocabulary;
 use tracing::warn;
 
-use super::audit_collector::AuditCollector;
+use super::audit_collector::{AuditCollector, UnlistedEvents};
+use crate::enforcer::UnenforcedReason;
 use crate::model::{LogEvent, LogLimit};
 
 /// Logs a line for each of the first rules in a period, and only counts the rest.
@@ -21,8 +21,8 @@ pub struct RuleLog {
     pub vocabulary: Vocabulary,
     audit: AuditCollector,
     limit: LogLimit,
-    /// The last event that the audit log had no room for, its neighbour, and how many followed it.
-    omitted: Option<(LogEvent, Option<IpAddr>, u64)>,
+    /// The latest events, if the audit log had no room for them.
+    omitted: Option<UnlistedEvents>,
 }
 
 impl RuleLog {
@@ -43,7 +43,7 @@ impl RuleLog {
             PathChange::Accepted => LogEvent::Accepted,
             PathChange::Withdrawn => LogEvent::Withdrawn,
         };
-        self.record(nlri, path, event, || None);
+        self.record(nlri, path, event, |_| None);
     }
 
     /// Logs a path that the RIB does not use. `status` is called only if something is written.
@@ -53,24 +53,29 @@ impl RuleLog {
             Some(PathState::Refused) => LogEvent::Refused,
             _ => LogEvent::Unenforced,
         };
-        self.record(nlri, path, event, || status().reason);
-        self.warn(nlri, path, || {
+        self.record(nlri, path, event, |_| status().reason);
+        self.warn(nlri, path, |_| {
             let PathStatus { state, reason } = status();
             format!("{state}: {}", reason.unwrap_or_default())
         });
     }
 
     /// Logs a path that the filter rejected.
-    pub fn unenforced(&mut self, nlri: &Nlri, path: &Path, reason: &dyn Display) {
-        let state = PathState::Unenforced;
-        let explain = || Some(reason.to_string());
-        self.record(nlri, path, LogEvent::Unenforced, explain);
-        self.warn(nlri, path, || format!("{state}: {reason}"));
+    pub fn unenforced(&mut self, nlri: &Nlri, path: &Path, reason: &UnenforcedReason) {
+        let explain = |words: &Vocabulary| reason.explain(&words.declared);
+        self.record(nlri, path, LogEvent::Unenforced, |words| {
+            Some(explain(words))
+        });
+        self.warn(nlri, path, |words| {
+            format!("{}: {}", PathState::Unenforced, explain(words))
+        });
     }
 
     /// Logs a path that is not sent to a neighbour.
     pub fn withheld(&mut self, nlri: &Nlri, path: &Path, neighbor: IpAddr, why: WithheldReason) {
-        self.warn(nlri, path, || format!("withheld from {neighbor}: {why}"));
+        self.warn(nlri, path, |words| {
+            format!("withheld from {neighbor}: {}", why.explain(&words.declared))
+        });
     }
 
     /// Puts a session's start or end in the audit log. The speaker has logged its own line.
@@ -110,10 +115,10 @@ impl RuleLog {
         });
     }
 
-    /// Passes the count of omitted events to the audit log. Call it after each batch of changes.
+    /// Passes the omitted events to the audit log. Call it after each batch of changes.
     pub fn flush(&mut self) {
-        if let Some((event, neighbor, count @ 1..)) = self.omitted.take() {
-            self.audit.count_omitted(neighbor, event, count);
+        if let Some(events) = self.omitted.take() {
+            self.audit.omit(events);
         }
     }
 
@@ -123,22 +128,17 @@ impl RuleLog {
         nlri: &Nlri,
         path: &Path,
         event: LogEvent,
-        explain: impl FnOnce() -> Option<String>,
+        explain: impl FnOnce(&Vocabulary) -> Option<String>,
     ) {
-        let neighbor = path.neighbor().map(|neighbor| neighbor.address);
-        match &mut self.omitted {
-            Some((kind, from, count)) if (*kind, *from) == (event, neighbor) => *count += 1,
-            _ => {
-                self.flush();
-                let is_recorded = self.audit.record(nlri, path, event, explain);
-                self.omitted = (!is_recorded).then_some((event, neighbor, 0));
-            }
+        if !(self.omitted.as_mut()).is_some_and(|events| events.add(nlri, path, event)) {
+            self.flush();
+            self.omitted = (self.audit).record(nlri, path, event, || explain(&self.vocabulary));
         }
     }
 
-    fn warn(&mut self, nlri: &Nlri, path: &Path, outcome: impl FnOnce() -> String) {
+    fn warn(&mut self, nlri: &Nlri, path: &Path, outcome: impl FnOnce(&Vocabulary) -> String) {
         if let Some(omissions) = self.limit.admit(Instant::now()) {
-            let (id, outcome) = (RuleId::of(nlri), outcome());
+            let (id, outcome) = (RuleId::of(nlri), outcome(&self.vocabulary));
             let text = self.vocabulary.print_rule(nlri, &path.attributes().rule);
             match path.neighbor().map(|neighbor| neighbor.address) {
                 Some(from) => warn!("rule {id} from {from} is {outcome}: {text}{omissions}"),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use floodwall_dataplane::Counter;
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{PathState, RuleRef, RuleSearch};
+use floodwall_rib::{Delivery, PathState, RuleRef, RuleSearch};
 
 use super::{Engine, EngineHandle, RuleInfo};
 use crate::model::{Actor, Holds};
@@ -66,6 +66,11 @@ impl RuleView<'_> {
     /// The holds behind the rule's local path.
     pub fn holds(&self) -> Holds {
         self.engine.local_rules.holds(self.nlri())
+    }
+
+    /// What has become of the rule at one neighbour.
+    pub fn delivery(&self, neighbor: IpAddr) -> Option<Delivery> {
+        self.engine.delivery(self.nlri(), neighbor)
     }
 
     /// The traffic that the rule has matched.

@@ -409,7 +409,11 @@ impl StoreThread {
             deletions.chain(entries).collect(),
         )?;
         for each in accepted.iter().filter(|each| each.is_routine()) {
-            self.pending.renewed(&each.request.actor);
+            let (actor, nlri) = (&each.request.actor, each.request.nlri());
+            self.pending.renewed(actor);
+            for record in audit::new_owners(actor, [(nlri, each.old.as_deref())]) {
+                self.pending.push(record);
+            }
         }
         let keys = accepted
             .iter()

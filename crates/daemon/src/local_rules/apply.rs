@@ -122,8 +122,10 @@ impl StoreThread {
         };
         let summary =
             AuditEntry::new(category, &actor.name, LogEvent::Applied).with_detail(summary);
-        let listed = if file.is_list { &[][..] } else { differences };
-        let entries = audit::bulk_change(actor, listed, summary, &self.settings.vocabulary);
+        let mut entries =
+            audit::bulk_change(actor, differences, summary, &self.settings.vocabulary);
+        let renewed = renewals.iter().map(|it| (&it.nlri, it.old.as_deref()));
+        entries.extend(audit::new_owners(actor, renewed));
         self.commit(&change::writes(differences.iter().chain(renewals)), entries)?;
         self.put_into_effect(differences, Vec::new())?;
         self.put_into_effect(renewals, Vec::new()).map(drop)

@@ -13,13 +13,16 @@ use super::HoldChange;
 use crate::engine::AuditCollector;
 use crate::model::text::printable;
 use crate::model::{
-    Actor, AuditEntry, DAEMON, LocalRules, LogCategory, LogEvent, RequestError, RuleMetadata,
+    Actor, AuditEntry, DAEMON, LocalRules, LogCategory, LogEvent, MAX_BRIEF_RULES, RequestError,
+    RuleMetadata,
 };
 
 /// The most entries that may wait, as they do while the disk is full.
 const MAX_BACKLOG: usize = 30_000;
 /// The most refusals of one token that may wait, so that it cannot fill the backlog.
 const MAX_TOKEN_BACKLOG: usize = MAX_BACKLOG / 3;
+/// The most rules in the brief records that wait.
+const MAX_BRIEF_BACKLOG: usize = 4 * MAX_BRIEF_RULES;
 /// The most changes that get a log entry each, so that one large file does not fill the log.
 pub(super) const MAX_CHANGES_LISTED: usize = 1000;
 /// The most rules of one file whose expiry gets an entry each.
@@ -39,6 +42,8 @@ pub(super) struct PendingWrites {
     /// How many routine entries each token has among `entries`, or has lost.
     token_counts: HashMap<String, usize>,
     lost: usize,
+    /// How many rules the brief records among `entries` have.
+    brief_rules: usize,
     renewals: BTreeMap<String, u64>,
     first_renewal: Option<Instant>,
 }
@@ -49,6 +54,14 @@ impl PendingWrites {
     }
 
     pub fn push(&mut self, entry: AuditEntry) {
+        if entry.is_brief() {
+            // A history says by itself that a record is missing, so its loss is not counted.
+            if self.brief_rules < MAX_BRIEF_BACKLOG && self.entries.len() < MAX_TOKEN_BACKLOG {
+                self.brief_rules += entry.brief_for.len();
+                self.entries.push(entry);
+            }
+            return;
+        }
         let token = (entry.token.clone()).filter(|_| entry.category == LogCategory::Routine);
         let is_within_share = token.is_none_or(|token| {
             let count = self.token_counts.entry(token).or_default();
@@ -77,7 +90,10 @@ impl PendingWrites {
             let (count, (_, first)) = (holds.len(), holds[0]);
             let entries = match file.as_ref() {
                 Some(file) if first.is_list || count > MAX_EXPIRIES_LISTED => {
-                    vec![entry(first, format!("{file}: {count} expired, "))]
+                    let rules = holds.iter().map(|&(nlri, _)| nlri);
+                    let brief = entry(first, format!("from {file}, ")).brief(rules);
+                    let summary = entry(first, format!("{file}: {count} expired, "));
+                    Vec::from_iter(brief.into_iter().chain([summary]))
                 }
                 _ => Vec::from_iter(holds.into_iter().map(|(nlri, hold)| {
                     entry(hold, String::new()).with_rule(nlri, Some(&hold.attributes), vocabulary)
@@ -127,6 +143,7 @@ impl PendingWrites {
     pub fn take(&mut self) -> Vec<AuditEntry> {
         self.retimed = HashSet::default();
         self.token_counts.clear();
+        self.brief_rules = 0;
         let written = std::mem::take(&mut self.entries);
         if let lost @ 1.. = std::mem::take(&mut self.lost) {
             let entry = AuditEntry::new(LogCategory::Operators, DAEMON, LogEvent::Omitted);
@@ -171,23 +188,76 @@ pub(super) fn change(
         .with_detail(Vec::from_iter(details.into_iter().flatten()).join(", "))
 }
 
-/// Returns an entry for each of the first `changes` that are not a list's, and then `summary`.
+/// Returns an entry for each of the first `changes` that are not a list's, brief records of the
+/// others, and then `summary`.
 pub(super) fn bulk_change(
     actor: &Actor,
     changes: &[HoldChange],
     mut summary: AuditEntry,
     vocabulary: &Vocabulary,
 ) -> Vec<AuditEntry> {
-    let mut listed = changes.iter().filter_map(|each| {
-        let hold = each.hold().filter(|hold| !hold.is_list)?;
-        Some(change(actor, each.event(), (&each.nlri, hold), vocabulary))
-    });
-    let mut entries = Vec::from_iter(listed.by_ref().take(MAX_CHANGES_LISTED));
-    if let (Some(_), Some(detail)) = (listed.next(), &mut summary.detail) {
+    let (mut entries, mut unlisted, mut is_cut) = (Vec::new(), Vec::new(), false);
+    for (each, hold) in changes.iter().filter_map(|it| Some((it, &**it.hold()?))) {
+        if !hold.is_list && entries.len() < MAX_CHANGES_LISTED {
+            entries.push(change(actor, each.event(), (&each.nlri, hold), vocabulary));
+        } else {
+            is_cut |= !hold.is_list;
+            if unlisted.len() < MAX_BRIEF_RULES {
+                unlisted.push((each.event(), &each.nlri, hold));
+            }
+        }
+    }
+    if let (true, Some(detail)) = (is_cut, &mut summary.detail) {
         *detail += &format!("; only the first {MAX_CHANGES_LISTED} are listed");
     }
+    entries.extend(brief_records(
+        actor,
+        category_for(actor.is_scoped()),
+        unlisted,
+    ));
     entries.push(summary);
     entries
+}
+
+/// Returns brief records of the renewals that give a hold another owner, which get no entry.
+pub(super) fn new_owners<'a>(
+    actor: &Actor,
+    renewals: impl IntoIterator<Item = (&'a Nlri, Option<&'a RuleMetadata>)>,
+) -> Vec<AuditEntry> {
+    let taken = renewals.into_iter().filter_map(|(nlri, old)| {
+        Some((
+            LogEvent::Renewed,
+            nlri,
+            old.filter(|it| it.owner != actor.name)?,
+        ))
+    });
+    brief_records(actor, LogCategory::Routine, taken.take(MAX_BRIEF_RULES))
+}
+
+/// Returns one brief record for each kind of change.
+fn brief_records<'a>(
+    actor: &Actor,
+    category: LogCategory,
+    changes: impl IntoIterator<Item = (LogEvent, &'a Nlri, &'a RuleMetadata)>,
+) -> Vec<AuditEntry> {
+    let mut kinds = BTreeMap::<_, Vec<_>>::new();
+    for (event, nlri, hold) in changes {
+        let kind = (event, hold.observed, &hold.file, &hold.customer);
+        kinds.entry(kind).or_default().push(nlri);
+    }
+    let records = kinds
+        .into_iter()
+        .filter_map(|((event, observed, file, customer), rules)| {
+            let details = [
+                observed.then(|| "observed".to_owned()),
+                file.as_ref().map(|file| format!("from {file}")),
+            ];
+            AuditEntry::new(category, &actor.name, event)
+                .of_customer(customer.as_ref())
+                .with_detail(Vec::from_iter(details.into_iter().flatten()).join(", "))
+                .brief(rules)
+        });
+    records.collect()
 }
 
 /// Returns the entry for a request that was refused.
@@ -206,8 +276,11 @@ pub(super) fn refusal(
     entry
 }
 
-/// Repeats an entry on standard error.
+/// Repeats an entry on standard error, unless it is a brief record.
 pub(super) fn echo(entry: &AuditEntry) {
+    if entry.is_brief() {
+        return;
+    }
     let (event, actor) = (&entry.event, &entry.actor);
     let line = match (&entry.rule_id, &entry.rule, &entry.detail) {
         (Some(id), Some(rule), None) => format!("local rule {id} {event}: {rule} (by {actor})"),

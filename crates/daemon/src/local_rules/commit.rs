@@ -102,7 +102,8 @@ impl StoreThread {
         }
         let backlog = with_backlog.then(|| self.pending.take());
         new_entries.iter().for_each(audit::echo);
-        for entry in backlog.into_iter().flatten().chain(new_entries) {
+        let written = backlog.into_iter().flatten().chain(new_entries);
+        for entry in written.filter(|entry| !entry.is_brief()) {
             // Sending fails only if there is no subscriber.
             let _ = self.entries.send(Box::new(entry));
         }

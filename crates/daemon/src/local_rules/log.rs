@@ -3,7 +3,7 @@
 use tokio::sync::broadcast;
 
 use super::StoreHandle;
-use crate::model::{AuditEntry, LogFilter, RequestError};
+use crate::model::{AuditEntry, HistoryPosition, LogFilter, RequestError};
 use crate::store::LogExtent;
 
 /// The entries that are read at a time, so that a long search does not hold up changes.
@@ -70,6 +70,29 @@ impl StoreHandle {
     /// Returns the entries with these ids, in the same order, except those that the log has dropped.
     pub async fn log_entries(&self, ids: Vec<i64>) -> Result<Vec<AuditEntry>, RequestError> {
         (self.ask(move |thread| thread.store.entries_with(&ids).map_err(unreadable))).await
+    }
+
+    /// Returns up to `count` brief records of the rule with the id `rule`, newest first.
+    pub async fn brief_records(
+        &self,
+        rule: String,
+        before: HistoryPosition,
+        count: usize,
+    ) -> Result<Vec<(HistoryPosition, AuditEntry)>, RequestError> {
+        self.ask(move |thread| {
+            (thread.store.brief_records(&rule, before, count)).map_err(unreadable)
+        })
+        .await
+    }
+
+    /// Writes the engine's events, which otherwise wait for the next tick.
+    pub async fn catch_up_log(&self) -> Result<(), RequestError> {
+        self.ask(|thread| {
+            (thread.pending).gather(&thread.settings.vocabulary, &thread.index.rules, false);
+            thread.write_backlog();
+            Ok(())
+        })
+        .await
     }
 
     /// Says how far the log goes, and whether it still has every entry after the entry `id`.

@@ -14,6 +14,9 @@ pub const DAEMON: &str = "floodwall";
 /// The most octets of an entry's rule text or detail. With the entry limit, it bounds the log's size.
 const MAX_TEXT: usize = 2000;
 
+/// The most rules that get brief records at once, from one request or one neighbour.
+pub const MAX_BRIEF_RULES: usize = 50_000;
+
 /// Each category keeps its own newest entries, so a flood in one pushes out no other's. Within a
 /// category, so does each token.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,6 +53,9 @@ pub struct AuditEntry {
     pub category: LogCategory,
     /// The token that caused the entry, and whose part of the log holds it.
     pub token: Option<String>,
+    /// If there are any, this is a *brief record* of the same change to each of these rules, which
+    /// were too many for an entry each. It is no part of the log, and only their histories show it.
+    pub brief_for: Vec<RuleId>,
 }
 
 impl AuditEntry {
@@ -67,7 +73,18 @@ impl AuditEntry {
             customer: None,
             category,
             token: Actor::token_in(actor).map(String::from),
+            brief_for: Vec::new(),
         }
+    }
+
+    /// Makes this a brief record for the first of these rules. Returns `None` if there are none.
+    pub fn brief<'a>(mut self, rules: impl IntoIterator<Item = &'a Nlri>) -> Option<Self> {
+        self.brief_for = (rules.into_iter().take(MAX_BRIEF_RULES).map(RuleId::of)).collect();
+        self.is_brief().then_some(self)
+    }
+
+    pub fn is_brief(&self) -> bool {
+        !self.brief_for.is_empty()
     }
 
     /// Counts an entry of the daemon's own as one of the actor who added its rule.

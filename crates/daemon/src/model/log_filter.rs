@@ -1,7 +1,8 @@
-//! Selects entries of the audit log by address and by event.
+//! Selects entries of the audit log by address, by event and by rule.
 
 use floodwall_api_types::{LogEntry, LogEvent};
 use floodwall_flowspec::{Family, Nlri, ParseOptions, Prefix};
+use floodwall_rib::RuleId;
 use floodwall_syntax::parse_prefix;
 
 /// The filters that the log has an index for. The default selects every entry.
@@ -11,14 +12,27 @@ pub struct LogFilter {
     pub address: Option<Prefix>,
     /// An entry must have one of these events, if there are any.
     pub events: Vec<LogEvent>,
+    /// An entry must be about a rule whose id begins with this.
+    pub rule: Option<String>,
 }
 
+/// A place in a rule's history: the id of a log entry, and then 0 for that entry, or else the number
+/// of a brief record that follows it.
+pub type HistoryPosition = (i64, i64);
+
 impl LogFilter {
+    /// Returns the rule's id, if the filter has the whole of one.
+    pub fn whole_id(&self) -> Option<&str> {
+        self.rule.as_deref().filter(|id| id.len() == RuleId::LENGTH)
+    }
+
     /// Tests an entry as its reader sees it, so that a filter reveals nothing that is hidden.
     pub fn passes(&self, entry: &LogEntry) -> bool {
         let (rule, detail) = (entry.rule.as_deref(), entry.detail.as_deref());
         let addresses = || addresses_in(&entry.actor, entry.event, rule, detail);
-        (self.events.is_empty() || self.events.contains(&entry.event))
+        let has_id = |start| (entry.rule_id.as_ref()).is_some_and(|id| id.starts_with(start));
+        self.rule.as_ref().is_none_or(has_id)
+            && (self.events.is_empty() || self.events.contains(&entry.event))
             && (self.address).is_none_or(|wanted| addresses().iter().any(|it| it.overlaps(&wanted)))
     }
 }

@@ -20,7 +20,7 @@ mod time;
 pub mod time_span;
 
 pub use actor::{Actor, plain_destination};
-pub use audit::{AuditEntry, DAEMON, LogCategory};
+pub use audit::{AuditEntry, DAEMON, LogCategory, MAX_BRIEF_RULES};
 pub use blackhole::{BlackholeKey, StoredBlackhole};
 pub use detector_rule::{DetectorRule, DetectorRules, changed_rules};
 pub use disabled::{DisabledNeighbor, DisabledNeighbors};
@@ -30,7 +30,7 @@ pub use hold_filter::HoldFilter;
 pub use hold_table::LocalRules;
 pub use holds::{Holder, Holds};
 pub use local_rule::{RuleMetadata, StoredRule, intern};
-pub use log_filter::{LogFilter, addresses_in};
+pub use log_filter::{HistoryPosition, LogFilter, addresses_in};
 pub use log_limit::LogLimit;
 pub use path_uuid::PathUuid;
 pub use prefix_list::PrefixList;

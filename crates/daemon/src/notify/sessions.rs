@@ -160,6 +160,7 @@ mod tests {
     fn a_session_that_flaps_for_an_hour_makes_four_messages_that_count_every_loss() {
         let start = Instant::now();
         let mut status = NeighborStatus {
+            added: Time::now(),
             address: [192, 0, 2, 2].into(),
             state: floodwall_bgp::FsmState::Idle,
             since: start,

@@ -85,7 +85,7 @@ impl Service {
         } else if rule.only_observed {
             Some("every [[interface]] only observes".into())
         } else {
-            rule.unenforced.map(|why| why.to_string())
+            rule.unenforced
         };
         let delivery = self.delivery(actor, &config, &[nlri]).await.ok()?;
         let is_sent = delivery.iter().any(|it| matches!(it.state, Sent | Queued));

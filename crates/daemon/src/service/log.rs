@@ -26,30 +26,23 @@ impl Service {
     ) -> Result<(Vec<LogEntry>, Option<LogQuery>)> {
         let _turn = self.shares.turn(actor, Lane::Query).await;
         let vocabulary = self.vocabulary().await;
-        let id = (query.rule.as_deref().map(|text| id_of(text, &vocabulary))).transpose()?;
         let since = query.since.as_deref().map(time).transpose()?;
         let address = (query.address.as_deref()).map(|text| read_network("address", text));
         let filter = LogFilter {
             address: address.transpose()?,
             events: query.event.as_deref().map_or(Ok(Vec::new()), events)?,
+            rule: (query.rule.as_deref().map(|text| id_of(text, &vocabulary))).transpose()?,
         };
         let page = match (query.before, query.after) {
             (before, None) => LogPage::Before(before.unwrap_or(i64::MAX)),
             (None, Some(after)) => LogPage::After(after),
             _ => return Err(RequestError::invalid("give `before` or `after`, not both")),
         };
-        let limit = query.limit.unwrap_or(DEFAULT_PAGE);
-        if !(1..=MAX_LOG_PAGE).contains(&limit) {
-            let cause = format!("`limit` is from 1 to {MAX_LOG_PAGE}");
-            return Err(RequestError::Invalid(cause));
-        }
+        let limit = page_size(query.limit)?;
         // Names are compared after redaction, so that a filter cannot reveal a hidden one.
         let is_wanted = |entry: &LogEntry| {
-            let has_id = |start| (entry.rule_id.as_ref()).is_some_and(|id| id.starts_with(start));
             let has_words = |words| format!(" {} ", entry.actor).contains(&format!(" {words} "));
-            id.as_ref().is_none_or(has_id)
-                && query.actor.as_ref().is_none_or(has_words)
-                && filter.passes(entry)
+            query.actor.as_ref().is_none_or(has_words) && filter.passes(entry)
         };
         let select = |entry: AuditEntry| {
             let is_recent = since.is_none_or(|since| entry.time >= since);
@@ -59,11 +52,7 @@ impl Service {
                 .then(|| as_seen_by(actor, entry))?
                 .filter(is_wanted)
         };
-        // A token with prefixes has an index of its own, which leaves out everyone else's entries.
-        let mut entries = match actor.is_scoped() {
-            true => self.read_log(actor, page, limit + 1, select).await?,
-            false => (self.store.search_log(&filter, page, limit + 1, select)).await?,
-        };
+        let mut entries = (self.search_log(actor, &filter, page, limit + 1, select)).await?;
         if entries.len() <= limit {
             return Ok((entries, None));
         }
@@ -76,6 +65,32 @@ impl Service {
         // A time that is counted back from now would move between pages.
         query.since = since.map(|time| time.to_string());
         Ok((entries, Some(query)))
+    }
+
+    /// Reads entries through `select`, which must test `filter` and hide what is not the actor's.
+    pub(super) async fn search_log<T>(
+        &self,
+        actor: &Actor,
+        filter: &LogFilter,
+        page: LogPage,
+        limit: usize,
+        select: impl Fn(AuditEntry) -> Option<T>,
+    ) -> Result<Vec<T>> {
+        // A token with prefixes has an index of its own, which leaves out everyone else's entries.
+        match actor.is_scoped() {
+            true => self.read_log(actor, page, limit, select).await,
+            false => self.store.search_log(filter, page, limit, select).await,
+        }
+    }
+}
+
+/// Checks a query's `limit`, or gives the default.
+pub(super) fn page_size(limit: Option<usize>) -> Result<usize> {
+    match limit.unwrap_or(DEFAULT_PAGE) {
+        limit @ 1..=MAX_LOG_PAGE => Ok(limit),
+        _ => Err(RequestError::Invalid(format!(
+            "`limit` is from 1 to {MAX_LOG_PAGE}"
+        ))),
     }
 }
 

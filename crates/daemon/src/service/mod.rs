@@ -25,6 +25,7 @@ mod grpc_neighbors;
 mod grpc_path;
 mod grpc_tables;
 mod health;
+mod history;
 mod holds;
 mod input;
 mod local_rules;

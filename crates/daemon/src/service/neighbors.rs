@@ -85,6 +85,7 @@ pub fn summary(
     counts: &NeighborRuleCounts,
 ) -> Neighbor {
     let session = status.session;
+    let down_since = status.last_down.as_ref().map_or(status.added, |it| it.0);
     Neighbor {
         address: status.address,
         asn: settings.asn,
@@ -98,6 +99,7 @@ pub fn summary(
             message: record.message,
         }),
         uptime: session.map(|_| status.since.elapsed().as_secs()),
+        down_since: session.is_none().then(|| down_since.to_string()),
         router_id: session.map(|session| session.remote_id),
         hold_time: session.map(|session| session.hold_time),
         families: names(session.map(|session| session.families).unwrap_or_default()),

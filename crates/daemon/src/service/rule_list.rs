@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use floodwall_api_types::{Rule, RuleQuery};
 use floodwall_flowspec::Nlri;
+use floodwall_rib::PathState::{Active, Observed, Unenforced};
+use foldhash::HashMap;
 use futures_util::{Stream, StreamExt, stream};
 
 use super::rules::rows_with;
 use super::selection::{ListPosition, Selection, cut_page, page_bounds};
 use super::shares::Lane;
-use super::{Result, Service, blocking};
+use super::{Access, Result, Service, blocking};
 use crate::model::Actor;
 use crate::model::RequestError::{self, Stopping};
 
@@ -33,6 +35,10 @@ impl Service {
         actor: Actor,
         query: &RuleQuery,
     ) -> Result<RulePage<impl Stream<Item = Result<Vec<Rule>>> + use<>>> {
+        if let Some(neighbor) = query.withheld_from {
+            Access::Unscoped.check(&actor)?;
+            self.find_neighbor(&*self.config.read().await, neighbor)?;
+        }
         let selection = Selection::of(query, &actor, &*self.config.read().await);
         let selection = selection.map_err(RequestError::Invalid)?;
         let (after, limit) = page_bounds(query.after.as_deref(), query.limit)?;
@@ -70,15 +76,25 @@ impl Service {
     ) -> Result<Vec<Rule>> {
         let _turn = self.shares.turn(&actor, Lane::Query).await;
         let (vocabulary, actor) = (self.vocabulary().await, actor.clone());
+        let mut deliveries = HashMap::default();
+        if let Some(neighbor) = selection.withheld_from {
+            let pairs = keys.iter().map(|nlri| (nlri.clone(), neighbor)).collect();
+            let found = self.engine.deliveries_to(pairs).await.ok_or(Stopping)?;
+            deliveries.extend(keys.iter().cloned().zip(found));
+        }
         let rules = self.engine.rules(keys).await.ok_or(Stopping)?;
         blocking(move || {
             let all = (rules.iter()).flat_map(|held| {
-                rows_with(
-                    held,
-                    selection.shown(&held.holds, &actor),
-                    &vocabulary,
-                    &actor,
-                )
+                let shown = selection.shown(&held.holds, &actor);
+                let why_withheld = (deliveries.get(&held.snapshot.nlri))
+                    .and_then(|delivery| Some(delivery.as_ref()?.explain(&vocabulary.declared)?.1));
+                rows_with(held, shown, &vocabulary, &actor).map(move |(path, state, mut row)| {
+                    // The other paths keep the reason why they are not the best.
+                    if why_withheld.is_some() && matches!(state, Active | Observed | Unenforced) {
+                        row.reason = why_withheld.clone();
+                    }
+                    (path, state, row)
+                })
             });
             all.filter_map(|(path, state, row)| {
                 let from = path.neighbor().map(|neighbor| neighbor.address);

@@ -16,6 +16,9 @@ use crate::model::{Actor, HoldFilter, Holds, RequestError, RuleMetadata, Time, t
 #[derive(Clone)]
 pub struct Selection {
     address: Option<Prefix>,
+    /// Whether a rule with no destination passes the filter of the address.
+    any_dst: bool,
+    pub withheld_from: Option<IpAddr>,
     /// The wanted source of a path. `Some(None)` means local rules.
     from: Option<Option<IpAddr>>,
     holds: HoldFilter,
@@ -38,6 +41,9 @@ pub struct ListPosition {
 impl Selection {
     /// Parses a query. The error names the value that is invalid.
     pub fn of(query: &RuleQuery, viewer: &Actor, config: &Config) -> Result<Self, String> {
+        if query.any_dst && query.address.is_none() {
+            return Err("any_dst needs an address".into());
+        }
         let states = PathState::ALL.map(|state| (state.to_string(), state));
         let families = Family::ALL.map(|family| (family.to_string(), family));
         let orders = [("precedence".into(), false), ("packets".into(), true)];
@@ -58,6 +64,8 @@ impl Selection {
             sessions: sessions.map(|neighbor| neighbor.address).collect(),
             holds,
             address: query.address.as_deref().map(address).transpose()?,
+            any_dst: query.any_dst,
+            withheld_from: query.withheld_from.map(|it| it.to_canonical()),
             from: query.from.as_deref().map(source).transpose()?,
             states: choose_several("state", &query.state, &states)?,
             families: choose_several("family", &query.family, &families)?,
@@ -69,6 +77,7 @@ impl Selection {
     /// Returns a search that finds every rule that passes the filters and that `viewer` may see.
     pub fn search(&self, viewer: &Actor) -> RuleSearch {
         match self.address.filter(|_| !viewer.is_scoped()) {
+            Some(address) if self.any_dst => RuleSearch::naming_or_any_destination(address),
             Some(address) => RuleSearch::naming(address),
             None => visible_rules(viewer),
         }
@@ -79,9 +88,14 @@ impl Selection {
         let nlri = rule.nlri();
         let prefixes = || [nlri.destination(), nlri.source()].into_iter().flatten();
         let overlaps = |wanted| prefixes().any(|prefix| prefix.overlaps(&wanted));
+        let applies_to_all = |wanted: Prefix| {
+            nlri.destination().is_none() && nlri.family().version() == wanted.version()
+        };
+        let is_kept_from = |neighbor| rule.delivery(neighbor).is_some_and(|it| it.is_kept_back());
         let is_selected = (self.families.as_ref())
             .is_none_or(|wanted| wanted.contains(&nlri.family()))
-            && self.address.is_none_or(overlaps);
+            && (self.address).is_none_or(|it| overlaps(it) || self.any_dst && applies_to_all(it))
+            && self.withheld_from.is_none_or(is_kept_from);
         let paths = is_selected.then(|| rule.paths(viewer))?;
         let needs_holds =
             viewer.customer.is_some() || self.expires_by.is_some() || !self.holds.is_empty();

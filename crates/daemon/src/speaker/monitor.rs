@@ -18,6 +18,8 @@ pub struct NeighborStatus {
     pub state: FsmState,
     /// When the session last came up or went down, or else when the neighbour was added.
     pub since: Instant,
+    /// When the daemon started, or else when a reload added the neighbour.
+    pub added: Time,
     /// The negotiated parameters, while the session is established.
     pub session: Option<SessionInfo>,
     /// Why the last session or attempt failed.
@@ -61,6 +63,7 @@ impl SharedStatus {
                 address,
                 state: FsmState::Idle,
                 since: Instant::now(),
+                added: Time::now(),
                 session: None,
                 last_error: None,
                 last_down: None,

@@ -55,15 +55,30 @@ CREATE TABLE disabled_neighbor (
     message TEXT                      -- what the neighbour was told
 ) STRICT, WITHOUT ROWID;
 
--- The index of the log by event and by address. Entries that are older than all of it have no keys.
+-- The index of the log by event, address and rule. Entries that are older than all of it have no keys.
 CREATE TABLE log_key (
     id INTEGER NOT NULL,              -- the entry's
-    key BLOB NOT NULL,                -- an event's name, or a prefix: 4 or 6, 16 octets and its length
+    key BLOB NOT NULL,                -- an event's name, a rule's id, or a prefix: 4 or 6, 16 octets and its length
     PRIMARY KEY (id, key)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX log_by_key ON log_key (key, id);
 CREATE TRIGGER log_cut AFTER DELETE ON log BEGIN DELETE FROM log_key WHERE id = old.id; END;
 ALTER TABLE log ADD COLUMN customer TEXT;  -- the one customer that sees the entry
+
+-- Changes to rules that were too many for a log entry each. The columns from `time` on are the log's.
+CREATE TABLE log_brief (
+    id INTEGER PRIMARY KEY,
+    after INTEGER NOT NULL,           -- the log entry that came before it
+    shelf INTEGER NOT NULL,           -- its category, of which each keeps its own newest records
+    place INTEGER NOT NULL,           -- counts up on its shelf, by the size of each record
+    time INTEGER NOT NULL,
+    actor TEXT NOT NULL,
+    event TEXT NOT NULL,
+    detail TEXT,
+    customer TEXT,
+    rules BLOB NOT NULL,              -- their ids, one after the other
+    UNIQUE (shelf, place)
+) STRICT;
 
 -- What a search for attacks and their retention need. The large parts are in tables of their own.
 CREATE TABLE attack (

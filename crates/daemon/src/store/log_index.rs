@@ -1,4 +1,4 @@
-//! Writes and searches the `log_key` table, the index of the log by event and by address.
+//! Writes and searches the `log_key` table, the index of the log by event, by address and by rule.
 //!
 //! Entries from before the index, or from before a rebuild of the database, have no keys. They are
 //! older than all that have, and a search returns every one of them.
@@ -23,7 +23,8 @@ pub(super) fn insert(connection: &Connection, entry: &AuditEntry) -> Result<()> 
         // A pattern with an offset can match within any network.
         _ => address_key(prefix, 0),
     });
-    for key in addresses.chain([event_key(entry.event)]) {
+    let rule_id = entry.rule_id.clone().map(String::into_bytes);
+    for key in addresses.chain([event_key(entry.event)]).chain(rule_id) {
         insert.execute((entry.id, key))?;
     }
     Ok(())
@@ -73,6 +74,9 @@ fn find(
 ) -> Result<Option<Vec<i64>>> {
     let within = (filter.address.map(|prefix| within(connection, prefix))).transpose()?;
     let (mut ids, keys): (_, Vec<_>) = match (filter.address, within.flatten()) {
+        _ if filter.whole_id().is_some() => {
+            (Vec::new(), Vec::from_iter(filter.whole_id().map(Vec::from)))
+        }
         (Some(prefix), Some(ids)) => {
             let covering = (0..=prefix.length()).map(|length| address_key(prefix, length));
             (ids, covering.collect())
@@ -205,6 +209,7 @@ mod tests {
             let filter = LogFilter {
                 address: (round % 3 > 0).then(|| prefix(&mut rng)),
                 events: EVENTS[..1 + round % 2].into(),
+                rule: None,
             };
             let is_read = |entry: &&AuditEntry| {
                 let about = addresses_in("", entry.event, entry.rule.as_deref(), None);
@@ -234,7 +239,7 @@ mod tests {
         );
         let filter = |text| LogFilter {
             address: Some(parse_prefix(text).unwrap()),
-            events: Vec::new(),
+            ..LogFilter::default()
         };
         assert_eq!(
             read(&mut store, &filter("10.0.0.0/8"), true, 1000).len(),

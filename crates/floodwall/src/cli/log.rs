@@ -64,7 +64,7 @@ pub fn run(args: Args, client: &Client, json: bool) -> anyhow::Result<()> {
     }
     entries.reverse();
     if entries.is_empty() && (query.address.is_some() || query.rule.is_some()) {
-        output::warn(["the log has no entries for the single rules of a block list".into()]);
+        output::warn(["the log has no entries for the single rules of a block list: `floodwall rule history` shows them".into()]);
     }
     match json {
         true => output::print_json(&entries),

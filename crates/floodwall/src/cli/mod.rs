@@ -33,6 +33,7 @@ mod rule;
 mod rule_delete;
 mod rule_detail;
 mod rule_file;
+mod rule_history;
 mod run;
 mod samples;
 mod status;

@@ -3,7 +3,7 @@
 use floodwall_api_types::{
     Cautious, CheckResult, GracefulRestart, NeighborDetail, NeighborSettings, WithheldRule,
 };
-use floodwall_flowspec::ComponentSet;
+use floodwall_flowspec::{Component, component_name};
 
 use super::check;
 use crate::output::{self, Column, list, optional, with_reason};
@@ -50,6 +50,7 @@ fn session(detail: &NeighborDetail) -> String {
         ("State", summary.state.clone()),
         ("Disabled", optional(disabled)),
         ("Up for", optional(summary.uptime.map(output::duration))),
+        ("Down since", optional(summary.down_since.as_ref())),
         ("Times up", detail.times_up.to_string()),
         ("Last down", optional(last_down)),
         ("Last error", optional(summary.last_error.as_ref())),
@@ -172,8 +173,15 @@ fn restart(restart: &GracefulRestart) -> String {
     }
 }
 
+/// Lists component types by their keywords. The command does not know the names of declared ones.
 fn component_types(codes: &Option<Vec<u8>>) -> String {
-    optional((codes.as_ref()).map(|codes| codes.iter().copied().collect::<ComponentSet>()))
+    let name = |&code: &u8| {
+        component_name(code, &[]).map_or(Component::Declared(code).to_string(), String::from)
+    };
+    optional(codes.as_ref().map(|codes| match codes.is_empty() {
+        true => "none".into(),
+        false => list(codes.iter().map(name)),
+    }))
 }
 
 fn hold_time(time: u16) -> String {

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::rule_detail::with_remarks;
 use super::rule_file::rule_text;
-use super::{apply, check, delivery, rule_delete, rule_detail};
+use super::{apply, check, delivery, rule_delete, rule_detail, rule_history};
 use crate::output::{self, Column};
 
 #[derive(clap::Subcommand)]
@@ -21,6 +21,11 @@ pub enum Command {
     List(RuleQuery),
     /// Show one rule, with each neighbour's path for it
     Show {
+        /// The rule's id, or enough of its start to tell it from the others
+        id: IdPrefix,
+    },
+    /// Show what has happened to one rule, with the changes that were too many for the log
+    History {
         /// The rule's id, or enough of its start to tell it from the others
         id: IdPrefix,
     },
@@ -77,6 +82,7 @@ pub fn run(command: Command, client: &Client, json: bool) -> anyhow::Result<Exit
             let response = client.get(&format!("/rules/{id}"))?;
             output::print_response(&response, json, rule_detail::describe)
         }
+        Command::History { id } => rule_history::run(&id, client, json),
         Command::Add(args) => return add(args, client, json),
         Command::Enforce { id } => {
             let response = client.post(&format!("/rules/{id}/enforce"), "")?;

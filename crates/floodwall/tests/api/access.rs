@@ -7,7 +7,7 @@ use crate::ApiDaemon;
 use crate::rule_texts;
 
 /// These lists name the routes that limited tokens may use. A newly opened route must be added.
-const READING: [&str; 20] = [
+const READING: [&str; 21] = [
     "GET /healthz",
     "GET /metrics",
     "GET /api/v1/openapi.json",
@@ -17,6 +17,7 @@ const READING: [&str; 20] = [
     "GET /api/v1/traffic",
     "GET /api/v1/rules",
     "GET /api/v1/rules/{id}",
+    "GET /api/v1/rules/{id}/history",
     "GET /api/v1/rules/{id}/samples",
     "GET /api/v1/samples",
     "GET /api/v1/blackholes",
@@ -188,6 +189,7 @@ fn a_token_with_prefixes_learns_nothing_of_other_rules() {
     }
     for route in [
         "GET /api/v1/rules/ID",
+        "GET /api/v1/rules/ID/history",
         "GET /api/v1/rules/ID/samples",
         "DELETE /api/v1/rules/ID",
     ] {

@@ -63,6 +63,7 @@ fn filters_choose_rules_and_their_paths() {
         ("--address 192.0.2.1", &[0, 1, 2][..]),
         ("--address 192.0.2.128/25", &[2, 3]),
         ("--address ::/0", &[4]),
+        ("--address 192.0.2.1 --any-dst", &[0, 1, 2]),
         ("--from 127.0.0.2", &[0]),
         ("--neighbor LOCAL --family flow4", &[1, 2, 3]),
         ("--state backup,invalid", &[0]),
@@ -81,6 +82,7 @@ fn filters_choose_rules_and_their_paths() {
         ("state=on", "choose from active"),
         ("address=192.0.2.1/24", "192.0.2.0/24"),
         ("from=here", "`local`"),
+        ("any_dst=true", "needs an address"),
         ("expires_within=soon", "expires_within: \\\"soon"),
         ("limit=0", "1 or more"),
         ("after=0.flow4.ff", "Link"),
@@ -127,8 +129,25 @@ fn a_limit_cuts_a_neighbours_withheld_rules_but_not_their_count() {
     let reader = daemon.client("reader --read-only");
     let some = reader.get("/api/v1/neighbors/127.0.0.3?limit=2").json();
     assert_eq!(some["withheld"], 3);
+    let listed = daemon.json("rule list --withheld-from 127.0.0.3");
+    assert_eq!(listed[2]["reason"], all["withheld_rules"][2]["reason"]);
     assert_eq!(
         some["withheld_rules"],
         json!([all["withheld_rules"][0], all["withheld_rules"][1]])
     );
+}
+
+#[test]
+fn a_rule_with_no_destination_is_listed_for_an_address_only_on_request() {
+    let daemon = ApiDaemon::start("");
+    daemon.text("rule add src 203.0.113.0/24 then drop");
+    for (options, count) in [
+        ("192.0.2.1", 0),
+        ("192.0.2.1 --any-dst", 1),
+        ("203.0.113.1 --any-dst", 1),
+        ("2001:db8::1 --any-dst", 0),
+    ] {
+        let rows = daemon.json(&format!("rule list --address {options}"));
+        assert_eq!(rows.as_array().unwrap().len(), count, "{options}");
+    }
 }

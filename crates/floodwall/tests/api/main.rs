@@ -7,6 +7,7 @@ mod convert;
 mod customers;
 mod events;
 mod grpc;
+mod history;
 mod limits;
 mod listing;
 mod monitoring;

@@ -63,6 +63,8 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
             "log?address=198.18.2.7",
             "log?address=0.0.0.0/0&event=added,refused,token-added",
             "rulebook",
+            "rules?address=198.18.1.9&any_dst=true",
+            "rules?withheld_from=127.0.0.2",
             "rules?limit=1&after=0.flow4.060120c6120207",
             "rules?limit=1&after=0.flow4.060120c6120100",
             "log?after=0&limit=1",
@@ -113,6 +115,7 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     for id in hidden.iter().map(String::as_str).chain([own]) {
         reads.extend([
             format!("rules/{id}"),
+            format!("rules/{id}/history"),
             format!("rules/{id}/samples"),
             format!("log?rule={id}"),
             format!("traffic?rule={id}"),
@@ -228,7 +231,13 @@ fn expect_no_response_to_change(token: &str, action: &str, more: &[&str]) {
             let response = client.request(route, &body);
             let head =
                 ["x-total-count", "link"].map(|name| response.header(name).map(String::from));
-            let (status, mut text) = (response.status, response.text());
+            let status = response.status;
+            let is_endless = status == 200 && route.ends_with("rule-changes");
+            let mut text = if is_endless {
+                String::new()
+            } else {
+                response.text()
+            };
             if let Some(timed) = text.strip_prefix(r#"{"now":"#) {
                 text = timed.trim_start_matches(char::is_numeric).into();
             }

@@ -41,8 +41,9 @@ fn a_neighbour_is_shown_with_its_capabilities_and_counts() {
             "AS 65000 (internal)",
             "We offer 4-octet AS, route refresh, extended messages, graceful restart, capability bits",
             "It offers 4-octet AS, graceful restart, capability bits",
-            "Our components 1-13, 200",
-            "Its components 1, 3",
+            "Our components dst, src, proto, port, dport, sport, icmp-type, icmp-code, tcp-flags, \
+             length, dscp, fragment, flow-label, component-200",
+            "Its components dst, proto",
             "Graceful restart flow4 kept for 30s while it is away",
             "Our restart time 45s",
             "Max rules 1",

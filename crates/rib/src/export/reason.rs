@@ -3,7 +3,7 @@
 use std::fmt;
 
 use floodwall_flowspec::{
-    Component, DeclaredComponent, EncodingViolation, Incompatibility, IpVersion,
+    DeclaredComponent, EncodingViolation, Incompatibility, describe_component,
 };
 
 use crate::PolicyRejection;
@@ -130,14 +130,8 @@ impl WithheldReason {
             Self::NotAccepted(code) => ("`accepts` does", code),
             _ => return self.to_string(),
         };
-        let name = match (code, declared.iter().find(|it| it.code == code)) {
-            (1, _) => "dst".into(),
-            (2, _) => "src".into(),
-            (_, Some(declared)) => declared.name.clone(),
-            _ => (Component::from_code(code, IpVersion::V6).unwrap_or(Component::Declared(code)))
-                .to_string(),
-        };
-        format!("the neighbour's {subject} not name the component `{name}`")
+        let component = describe_component(code, declared);
+        format!("the neighbour's {subject} not name the {component}")
     }
 }
 

@@ -43,6 +43,11 @@ impl Delivery {
         )
     }
 
+    /// Returns whether the rule is withheld, or a term of the export policy rejects it.
+    pub fn is_kept_back(&self) -> bool {
+        matches!(self, Self::Rejected(..) | Self::Withheld(_))
+    }
+
     /// Returns a word and a text for why the neighbour lacks the rule, or applies it differently.
     pub fn explain(&self, declared: &[DeclaredComponent]) -> Option<(&'static str, String)> {
         Some(match self {

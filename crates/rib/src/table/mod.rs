@@ -92,6 +92,11 @@ impl Rib {
         &self.blackholes
     }
 
+    /// Returns the settings that are in force.
+    pub fn settings(&self) -> &RibSettings {
+        &self.settings
+    }
+
     /// Returns the blackholes, to add or remove local ones, or to take their changes.
     pub fn blackholes_mut(&mut self) -> &mut Blackholes {
         &mut self.blackholes

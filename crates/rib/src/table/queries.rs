@@ -126,7 +126,7 @@ impl Rib {
             .filter_map(|(peer, PeerSession { adj_rib_out, .. })| {
                 let status = match adj_rib_out.why_withheld(rule) {
                     _ if adj_rib_out.is_pending(rule) => ExportStatus::Queued,
-                    Some(why) => ExportStatus::Withheld(why.to_string()),
+                    Some(why) => ExportStatus::Withheld(why.explain(&self.settings.declared)),
                     None if adj_rib_out.is_advertised(rule) => ExportStatus::Sent,
                     None => return None,
                 };
@@ -237,18 +237,26 @@ impl Rib {
     ) -> RuleSnapshot {
         let unusable = (stored.paths.iter().enumerate())
             .filter(|(_, path)| !path.is_eligible() || path.relay_only.is_some());
+        let withheld = Vec::from_iter(sessions.filter_map(|(peer, session)| {
+            Some((
+                peer.settings.address,
+                session.adj_rib_out.why_withheld(rule)?,
+            ))
+        }));
+        let first = withheld.iter().min_by_key(|(address, _)| address);
         RuleSnapshot {
             nlri: stored.nlri.clone(),
             paths: stored.paths[..].into(),
             unusable: unusable
                 .map(|(position, path)| (position, self.unusable_status(&stored.nlri, path)))
                 .collect(),
-            withheld: sessions
-                .filter_map(|(peer, session)| {
-                    let why = session.adj_rib_out.why_withheld(rule)?;
-                    Some((peer.settings.address, why))
-                })
-                .collect(),
+            withheld: first.map(|(address, why)| {
+                let why = why.explain(&self.settings.declared);
+                match withheld.len() - 1 {
+                    0 => format!("withheld from {address}: {why}"),
+                    others => format!("withheld from {address} (and {others} more): {why}"),
+                }
+            }),
         }
     }
 }

@@ -57,7 +57,7 @@ fn assert_finds(test: &mut Harness, search: RuleSearch, wanted: impl Fn(&Nlri) -
 #[test]
 fn searches_find_each_rule_once_however_the_table_changed() {
     let mut rng = Rng::with_seed(floodwall_testkit::seed());
-    let (mut test, mut totals) = (Harness::new(&[neighbor(2, OUR_AS)]), [0; 6]);
+    let (mut test, mut totals) = (Harness::new(&[neighbor(2, OUR_AS)]), [0; 7]);
     for round in 0..60 {
         // The large rounds make the RIB drop its orders.
         let count = if round % 20 == 10 { 1500 } else { 30 };
@@ -91,6 +91,14 @@ fn searches_find_each_rule_once_however_the_table_changed() {
             assert_finds(&mut test, RuleSearch::naming(one), |it| {
                 sides(it).into_iter().flatten().any(|it| overlap(it, one))
             }),
+            assert_finds(
+                &mut test,
+                RuleSearch::naming_or_any_destination(one),
+                |it| {
+                    sides(it).into_iter().flatten().any(|it| overlap(it, one))
+                        || it.destination().is_none() && it.family().version() == one.version()
+                },
+            ),
             assert_finds(
                 &mut test,
                 RuleSearch::overlapping(version, to, from),

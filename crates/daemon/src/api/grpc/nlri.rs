@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use floodwall_bgp::AddressFamily;
 use floodwall_flowspec::{
     Component, DeclaredComponent, Flow, IpVersion, Nlri, ParseOptions, Prefix, RouteDistinguisher,
-    RouteTarget, Term,
+    RouteTarget, Term, describe_component,
 };
 use prost::Message;
 
@@ -169,8 +169,9 @@ fn read_component(version: Version, field: &[u8], flow: &mut Flow) -> Parsed<()>
         let component =
             (Component::from_code(code, flow.version).or(declared)).ok_or_else(|| {
                 format!(
-                    "{} has no list of values of component type {code}",
-                    flow.family()
+                    "{} has no list of values of {}",
+                    flow.family(),
+                    describe_component(code, &[])
                 )
             })?;
         let terms = given.items.iter().map(|item| {
@@ -186,7 +187,10 @@ fn read_component(version: Version, field: &[u8], flow: &mut Flow) -> Parsed<()>
         )
     };
     match is_repeated {
-        true => Err(format!("the rule has component type {code} twice")),
+        true => {
+            let component = describe_component(narrow("type", code)?, &[]);
+            Err(format!("the rule has {component} twice"))
+        }
         false => Ok(()),
     }
 }

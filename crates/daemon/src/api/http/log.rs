@@ -4,11 +4,12 @@ use axum::Json;
 use axum::http::HeaderMap;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{AppendHeaders, IntoResponse};
-use floodwall_api_types::{EventsQuery, LogEntry, LogQuery, Problem};
+use floodwall_api_types::{EventsQuery, HistoryEntry, HistoryQuery, LogEntry, LogQuery, Problem};
+use floodwall_rib::IdPrefix;
 use futures_util::StreamExt;
 use serde_json::json;
 
-use super::request::{Call, Query};
+use super::request::{Call, PathParam, Query};
 use super::response::{HandlerResult, next_link};
 use crate::service::LogUpdate;
 
@@ -20,6 +21,24 @@ pub async fn list(call: Call, Query(query): Query<LogQuery>) -> HandlerResult {
     let (entries, next) = call.service.log(&call.actor, query).await?;
     let link = next.map(|query| next_link("log", &query)).transpose()?;
     Ok((AppendHeaders(link), Json(entries)).into_response())
+}
+
+/// Read a rule's history
+///
+/// It has the rule's log entries and the changes that the log left out, newest first.
+#[utoipa::path(get, path = "/api/v1/rules/{id}/history", operation_id = "readRuleHistory",
+    params(("id" = String, Path, description = "The rule's id, or a unique prefix of it"), HistoryQuery),
+    responses((status = OK, description = "One page", body = [HistoryEntry], headers(("Link" = String, description = "The next page, if there is one")))))]
+pub async fn history(
+    call: Call,
+    PathParam(id): PathParam<IdPrefix>,
+    Query(mut query): Query<HistoryQuery>,
+) -> HandlerResult {
+    let route = format!("rules/{id}/history");
+    let (entries, next) = call.service.history(&call.actor, id, &query).await?;
+    query.before = next;
+    let link = query.before.as_ref().map(|_| next_link(&route, &query));
+    Ok((AppendHeaders(link.transpose()?), Json(entries)).into_response())
 }
 
 /// Follow the audit log

@@ -41,6 +41,7 @@ fn table() -> RouteTable {
         .add(AnyToken, Ordinary, routes!(attacks::show))
         .add(AnyToken, Ordinary, routes!(attacks::pcap))
         .add(AnyToken, Ordinary, routes!(log::list))
+        .add(AnyToken, Ordinary, routes!(log::history))
         .add(AnyToken, Ordinary, routes!(analysis::check))
         .add(AnyToken, Ordinary, routes!(analysis::explain))
         .add(AnyToken, Stream, routes!(log::follow))

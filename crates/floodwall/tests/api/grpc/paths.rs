@@ -165,14 +165,17 @@ fn what_is_not_understood_is_refused_and_adds_nothing() {
         ),
         (with_component(message(1, &[])), "a component is empty"),
         (with_component(field(2, "more")), "FlowSpecNLRI has field 2"),
-        (with_component(component(13, 1, 7)), "component type 13"),
+        (
+            with_component(component(13, 1, 7)),
+            "component `flow-label`",
+        ),
         (
             with_component(component(261, 1, 7)),
             "`type` cannot be as large as 261",
         ),
         (with_component(component(5, 7, 0)), "`true` or `false`"),
         (with_component(component(11, 1, 64)), "reserved bits"),
-        (with_component(host()), "component type 1 twice"),
+        (with_component(host()), "component `dst` twice"),
         (
             with_component(prefix(&[field(3, "192.0.2.1")])),
             "no `prefix_len`",

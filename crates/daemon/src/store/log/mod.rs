@@ -3,6 +3,8 @@
 //!
 //! Each category is one part, and each token has parts of its own with numbers made from its name.
 
+mod brief;
+
 use std::collections::BTreeMap;
 
 use rusqlite::types::Value;
@@ -40,6 +42,10 @@ pub(super) fn append(
     let mut sequences = BTreeMap::new();
     let deletes_token = (entries.iter()).any(|entry| entry.event == LogEvent::TokenDeleted);
     for entry in entries {
+        if entry.is_brief() {
+            brief::append(connection, entry, kept)?;
+            continue;
+        }
         let part = entry.token.as_deref().map_or(0, first_part) | entry.category as i64;
         let sequence: i64 = 1 + match sequences.get(&part) {
             Some(&sequence) => sequence,
@@ -175,5 +181,6 @@ fn read(row: &Row<'_>) -> Result<AuditEntry> {
         customer: row.get("customer")?,
         category: LogCategory::default(),
         token: None,
+        brief_for: Vec::new(),
     })
 }
