@@ -29,6 +29,7 @@ declare namespace Api {
   type ExplainedRule = Schemas["Mention"];
   type Explanation = Schemas["Explanation"];
   type Finding = Schemas["Finding"];
+  type HistoryEntry = Schemas["HistoryEntry"];
   type Hold = Schemas["Hold"];
   type FleetRule = Schemas["FleetRule"];
   type FlowExporter = Schemas["FlowExporter"];

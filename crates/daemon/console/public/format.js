@@ -42,6 +42,9 @@ export function duration(seconds) {
 /** @param {string} time */
 export const secondsUntil = (time) => Math.max(0, Date.parse(time) - daemonTime()) / 1000;
 
+/** @param {string} time */
+export const secondsSince = (time) => Math.max(0, daemonTime() - Date.parse(time)) / 1000;
+
 /**
  * Formats the time of day in the browser's zone.
  * @param {string | number} time

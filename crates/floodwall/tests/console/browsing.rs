@@ -8,13 +8,13 @@ use floodwall_testkit::e2e::{ASN, Neighbor};
 use crate::flood::{FLOOD_RULE, LINK};
 use crate::site::{NEIGHBOR, Site};
 
-fn host_rule(host: u8) -> String {
+pub fn host_rule(host: u8) -> String {
     format!("dst 198.19.0.{host} then drop")
 }
 
 /// Waits until the table lists exactly these rules, in this order.
 #[track_caller]
-fn expect_listed(page: &Page, rules: impl IntoIterator<Item = String>) {
+pub fn expect_listed(page: &Page, rules: impl IntoIterator<Item = String>) {
     let rules = Vec::from_iter(rules).join(" ");
     page.until(&rules, || page.text(Css("table a[href]")) == rules);
 }

@@ -4,6 +4,7 @@ import { getPage } from "../api.js";
 import { hint, ruleLink, untrustedText } from "../components.js";
 import { h } from "../dom.js";
 import { count, countOf, duration, secondsUntil } from "../format.js";
+import { whyDown } from "./session.js";
 
 const EXPIRY_WINDOW = "10m";
 const EXPIRING_SHOWN = 3;
@@ -59,7 +60,13 @@ export function attentionList(status, neighbors, expiring, concerns) {
     concerns
       .filter(({ tone }) => tone === wanted)
       .map(({ tone, href, text, detail }) => item(tone, link(href, text), detail));
+  const down = neighbors
+    .filter(({ state }) => state !== "established")
+    .sort((one, other) => Date.parse(other.down_since ?? "") - Date.parse(one.down_since ?? ""));
   const items = [
+    ...down
+      .filter(({ disabled }) => !disabled)
+      .map((it) => item("bad", neighborLink(it, `The session with ${it.address} is down`), whyDown(it))),
     status.store_problem && item("bad", "The store needs attention", status.store_problem),
     ...(status.interfaces ?? [])
       .filter(({ problem }) => problem)
@@ -70,17 +77,9 @@ export function attentionList(status, neighbors, expiring, concerns) {
           problem,
         ),
       ),
-    ...neighbors
-      .filter(({ state }) => state !== "established")
-      .map((it) =>
-        it.disabled
-          ? item("info", neighborLink(it, `${it.address} is disabled`), untrustedText(it.disabled.message))
-          : item(
-              "bad",
-              neighborLink(it, `The session with ${it.address} is down`),
-              untrustedText(it.last_error),
-            ),
-      ),
+    ...down
+      .filter(({ disabled }) => disabled)
+      .map((it) => item("info", neighborLink(it, `${it.address} is disabled`), whyDown(it))),
     inState("bad", "unenforced", "Chosen, but not in the filter."),
     ...ofTone("bad"),
     ...ofTone("warn"),

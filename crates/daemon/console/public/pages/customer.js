@@ -51,7 +51,7 @@ function customerPage(name, { identity, signal }) {
       ),
       card("Refused rules", refusedRules(name, rules)),
       customer.blackholes.refused > 0 && card("Refused blackholes", refusedBlackholes(name, blackholes)),
-      card("Latest refusals in the log", entries.length ? logTable(entries, true) : empty("None.")),
+      card("Latest refusals in the log", entries.length ? logTable(entries) : empty("None.")),
     );
   });
   const title = `Customer ${name}`;

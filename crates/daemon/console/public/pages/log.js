@@ -14,8 +14,40 @@ import {
   untrustedText,
 } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
+import { asLocal, asPrefix, asUtc, filterMenu, zoneName } from "../filters.js";
 import { Pager } from "../pager.js";
 import { poll } from "../poll.js";
+
+/** @type {Api.LogEntry["event"][]} */
+const EVENTS = [
+  "session-down",
+  "session-up",
+  "attack-started",
+  "attack-changed",
+  "attack-ended",
+  "added",
+  "replaced",
+  "enforced",
+  "renewed",
+  "deleted",
+  "expired",
+  "withdrawn",
+  "refused",
+  "invalid",
+  "unenforced",
+  "accepted",
+  "applied",
+  "restored",
+  "omitted",
+  "neighbor-cleared",
+  "neighbor-disabled",
+  "neighbor-enabled",
+  "token-added",
+  "token-deleted",
+  "reloaded",
+  "started",
+];
+export const SESSION_EVENTS = EVENTS.filter((event) => /^(session|neighbor)-/.test(event)).join(",");
 
 /**
  * @param {PageContext} context
@@ -24,39 +56,55 @@ import { poll } from "../poll.js";
 export function logPage({ query, signal }) {
   const input = (/** @type {string} */ name, /** @type {string} */ placeholder) =>
     codeInput({ type: "search", name, placeholder, value: query.get(name) });
-  const [rule, actor, since] = [
+  const [rule, address, actor, since] = [
     input("rule", "id or match"),
+    input("address", "address or prefix"),
     input("actor", "anybody"),
-    input("since", "2h, or a date"),
+    input("since", "2h, 03:15 or a date"),
   ];
-  const readFilters = () => Object.fromEntries([rule, actor, since].map((it) => [it.name, it.value.trim()]));
+  since.value = asLocal(since.value);
+  const event = filterMenu(query, "event", [
+    ["", "Any"],
+    [SESSION_EVENTS, "Any of a session"],
+    ...EVENTS.map((it) => /** @type {[string, string]} */ ([it, it])),
+  ]);
+  // The URL holds the time in UTC, so that it means the same in another zone or on another day.
+  const readFilters = () => ({
+    ...Object.fromEntries([rule, event, actor].map((it) => [it.name, it.value.trim()])),
+    address: address.value.trim(),
+    since: asUtc(since.value.trim()) ?? since.value.trim(),
+  });
   let filters = readFilters();
 
   const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Newer", "Older"], () => reload());
   const reload = poll(signal, 3000, errorBox, async (signal) => {
+    if (asUtc(filters.since) === null)
+      throw new Error(`\`${filters.since}\` is not a time such as 03:15, 2030-01-31 03:15 or 2h`);
     /** @type {Awaited<ReturnType<typeof getPage<Api.LogEntry>>>} */
     const { rows, next } = await getPage(
-      withQuery("log", { ...filters, limit: "50", before: pager.cursor }),
+      withQuery("log", { ...filters, address: asPrefix(filters.address), limit: "50", before: pager.cursor }),
       signal,
     );
-    update(list, rows.length ? logTable(rows, true) : empty("The log has no such entries."));
-    pager.show(
-      `Newest first, in ${Intl.DateTimeFormat().resolvedOptions().timeZone} time`,
-      next?.get("before"),
-    );
+    update(list, rows.length ? logTable(rows) : empty("The log has no such entries."));
+    const start = filters.since.endsWith("Z") ? `, since ${asLocal(filters.since)}` : "";
+    pager.show(`Newest first${start}, in ${zoneName()} time`, next?.get("before"));
   });
   const search = () => {
     filters = readFilters();
     history.replaceState(null, "", withQuery("#/log", filters));
     update(list);
     pager.reset();
+    pager.show("", null);
     reload();
   };
+  event.addEventListener("change", search);
   const form = h(
     "form",
     { class: "filters", role: "search", submit: onSubmit(search) },
     field("Rule", rule),
+    field("Address", address),
+    field("Event", event),
     field("By", actor),
     field("Since", since),
     h("button", { type: "submit" }, "Search"),
@@ -69,31 +117,24 @@ export function logPage({ query, signal }) {
 
 /**
  * Returns a card with the latest log entries, which refreshes itself.
- * @param {string | null} actor If given, only this actor's entries are shown.
+ * @param {Record<string, string> | null} filters
  * @param {AbortSignal} signal
  */
-export function latestEntries(actor, signal) {
+export function latestEntries(filters, signal, title = "Latest in the log") {
   const [list, errorBox] = [h("div"), h("div")];
   poll(signal, 3000, errorBox, async (signal) => {
     /** @type {Api.LogEntry[]} */
-    const entries = await get(withQuery("log", { actor, limit: "8" }), signal);
-    update(list, entries.length ? logTable(entries, true) : empty("Nothing yet."));
+    const entries = await get(withQuery("log", { ...filters, limit: "8" }), signal);
+    update(list, entries.length ? logTable(entries) : empty("Nothing yet."));
   });
-  return card(
-    "Latest in the log",
-    [errorBox, list],
-    h("a", { href: withQuery("#/log", { actor }) }, "See all"),
-  );
+  return card(title, [errorBox, list], h("a", { href: withQuery("#/log", { ...filters }) }, "See all"));
 }
 
-/**
- * @param {Api.LogEntry[]} entries
- * @param {boolean} withLinks Whether each rule links to its page.
- */
-export function logTable(entries, withLinks) {
+/** @param {Api.LogEntry[]} entries */
+export function logTable(entries) {
   const description = (/** @type {Api.LogEntry} */ { rule_id: id, rule, detail }) => [
-    rule && (withLinks && id ? ruleLink({ id, rule }) : ruleText(rule)),
-    detail && (rule ? hint(untrustedText(detail)) : untrustedText(detail)),
+    rule && (id ? ruleLink({ id, rule }) : ruleText(rule)),
+    detail && (rule ? hint(logDetail(detail)) : logDetail(detail)),
   ];
   return table(entries, [
     ["Time", "short", ({ time }) => timeText(time)],
@@ -101,4 +142,15 @@ export function logTable(entries, withLinks) {
     ["What", "main", description],
     ["By", "short", ({ actor }) => untrustedText(actor)],
   ]);
+}
+
+/**
+ * Renders an entry's detail, with an expiry in the same zone as the entry's own time.
+ * @param {string} text
+ */
+export function logDetail(text) {
+  const [, before, expiry, after = ""] = text.match(/^(.*?\buntil )(\d{4}-\d\d-\d\dT[\d:.]+Z)(.*)$/s) ?? [];
+  // A comment is shown as it was written.
+  if (!before || !expiry || before.includes("comment: ")) return untrustedText(text);
+  return [untrustedText(before), timeText(expiry), untrustedText(after)];
 }

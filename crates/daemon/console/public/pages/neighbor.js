@@ -1,22 +1,11 @@
 import { get, withQuery } from "../api.js";
-import {
-  card,
-  definitionList,
-  empty,
-  findingList,
-  heading,
-  hint,
-  ruleLink,
-  sessionBadge,
-  table,
-  untrustedText,
-} from "../components.js";
+import { card, definitionList, empty, heading, sessionBadge, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, duration } from "../format.js";
+import { count, duration, sentence } from "../format.js";
 import { poll } from "../poll.js";
-import { latestEntries } from "./log.js";
-
-const WITHHELD_SHOWN = 50;
+import { latestEntries, SESSION_EVENTS } from "./log.js";
+import { timeAndAge, whyDown } from "./session.js";
+import { withheldCards } from "./withheld.js";
 
 /**
  * @param {PageContext} context
@@ -26,44 +15,81 @@ export function neighborPage({ identity, pathParam, signal }) {
   const title = heading(`Neighbour ${pathParam}`);
   if (identity.prefixes)
     return { title: pathParam, content: [title, empty("Your token sees no neighbours.")] };
-  const [body, errorBox] = [h("div", { class: "stack" }), h("div")];
-  // The interval is long, because each request makes the daemon check the neighbour's rules.
-  poll(signal, 10_000, errorBox, async (signal) => {
-    /** @type {Api.NeighborDetail} */
-    const neighbor = await get(`neighbors/${pathParam}?limit=${WITHHELD_SHOWN}`, signal);
-    update(
-      body,
-      h(
-        "div",
-        { class: "columns" },
-        card("Session", session(neighbor)),
-        card("Rules and routes", routeCounts(neighbor)),
-      ),
-      neighbor.withheld > 0 && [
-        card("Traffic that it treats differently", lostIntent(neighbor)),
-        card("Withheld from it", withheld(neighbor)),
-      ],
-    );
+  const [outage, facts, errorBox] = [h("div", { role: "status" }), h("div", { class: "columns" }), h("div")];
+  const withheld = withheldCards(pathParam, signal);
+  poll(signal, 3000, errorBox, async (signal) => {
+    // The list costs the daemon little. The neighbour's own route knows other spellings of its address.
+    /** @type {Api.Neighbor[]} */
+    const all = await get("neighbors", signal);
+    /** @type {Api.Neighbor} */
+    const neighbor =
+      all.find(({ address }) => address === pathParam) ??
+      (await get(`neighbors/${pathParam}?limit=0`, signal));
+    const isUp = neighbor.state === "established";
+    const earlier = !isUp && !neighbor.last_down && (await lastLoggedSession(neighbor.address, signal));
+    update(outage, !isUp && outageNote(neighbor, earlier));
+    update(facts, card("Session", session(neighbor)), card("Rules and routes", routeCounts(neighbor)));
+    withheld.follow(neighbor);
   });
-  return {
-    title: pathParam,
-    content: [title, errorBox, h("div", { class: "stack" }, body, latestEntries(pathParam, signal))],
-  };
+  const cards = [
+    facts,
+    withheld.cards,
+    latestEntries({ address: pathParam, event: SESSION_EVENTS }, signal, "Its sessions"),
+    latestEntries({ actor: pathParam }, signal),
+  ];
+  return { title: pathParam, content: [title, errorBox, outage, h("div", { class: "stack" }, cards)] };
 }
 
-/** @param {Api.NeighborDetail} neighbor */
-const session = ({ description, state, disabled, uptime, asn, router_id, families, last_error }) =>
+/**
+ * Returns the log's last entry on a session, which may be from before the daemon started.
+ * @param {string} actor
+ * @param {AbortSignal} signal
+ */
+async function lastLoggedSession(actor, signal) {
+  /** @type {Api.LogEntry[]} */
+  const [entry] = await get(
+    withQuery("log", { actor, event: "session-up,session-down", limit: "1" }),
+    signal,
+  );
+  return entry;
+}
+
+/**
+ * @param {Api.Neighbor} neighbor
+ * @param {Api.LogEntry | undefined | false} earlier
+ */
+function outageNote(neighbor, earlier) {
+  const logged =
+    earlier &&
+    (earlier.event === "session-down"
+      ? [
+          "went down at ",
+          timeAndAge(earlier.time),
+          ". ",
+          untrustedText(earlier.detail && sentence(earlier.detail)),
+        ]
+      : ["came up at ", timeAndAge(earlier.time), ". Its end is not recorded."]);
+  return h(
+    "div",
+    { class: `note ${neighbor.disabled ? "info" : "bad"}` },
+    h("b", {}, neighbor.disabled ? "The neighbour is disabled." : "The session is down."),
+    whyDown(neighbor),
+    logged && h("div", {}, "The last session in the log ", logged),
+  );
+}
+
+/** @param {Api.Neighbor} neighbor */
+const session = ({ description, state, uptime, asn, router_id, families, last_down: end }) =>
   definitionList([
     ["Description", untrustedText(description)],
     ["State", [sessionBadge(state), uptime === null ? ` BGP state ${state}` : ` for ${duration(uptime)}`]],
-    ["Disabled by", untrustedText(disabled?.actor ?? null)],
+    ["Last down", uptime !== null && end && [timeAndAge(end.time), ": ", untrustedText(end.reason)]],
     ["AS", String(asn)],
     ["Router id", router_id],
     ["Families", families.join(", ")],
-    ["Last error", untrustedText(last_error)],
   ]);
 
-/** @param {Api.NeighborDetail} neighbor */
+/** @param {Api.Neighbor} neighbor */
 const routeCounts = ({ address, rules, routes, sent, withheld, malformed }) =>
   definitionList([
     ["Rules received", h("a", { href: withQuery("#/rules", { from: address }) }, count(rules))],
@@ -72,19 +98,3 @@ const routeCounts = ({ address, rules, routes, sent, withheld, malformed }) =>
     ["Malformed", count(malformed)],
     ["Routes received", count(routes)],
   ]);
-
-/** @param {Api.NeighborDetail} neighbor */
-function lostIntent({ lost_intent: checked }) {
-  const hasAny = checked && checked.findings.length + checked.unfinished.length > 0;
-  return hasAny
-    ? h("div", { class: "body" }, findingList(checked))
-    : empty("None: its other rules do the same.");
-}
-
-/** @param {Api.NeighborDetail} neighbor */
-function withheld({ withheld, withheld_rules: shown }) {
-  return [
-    table(shown, [["Rule", "main", (rule) => [ruleLink(rule), hint(untrustedText(rule.reason))]]]),
-    withheld > shown.length && empty(`And ${count(withheld - shown.length)} more.`),
-  ];
-}

@@ -1,24 +1,13 @@
 import { get, hasStatus, withQuery } from "../api.js";
-import { sparkline } from "../chart.js";
-import {
-  badge,
-  card,
-  definitionList,
-  empty,
-  heading,
-  hint,
-  ruleText,
-  table,
-  timeText,
-  untrustedText,
-} from "../components.js";
+import { badge, card, heading, ruleText, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../format.js";
+import { sentence } from "../format.js";
 import { poll } from "../poll.js";
 import { enforceButton, withdrawButton } from "../rule-actions.js";
 import { addAgainLink, editLink } from "../rule-origin.js";
 import { fleetCard } from "./fleet-rules.js";
-import { logTable } from "./log.js";
+import { counterFigures, deliveryTable, detailList, pathFacts } from "./rule-facts.js";
+import { historyCard } from "./rule-history.js";
 import { sampleList } from "./samples.js";
 
 /** @type {Record<Api.State, string>} */
@@ -36,9 +25,8 @@ const STATE_DESCRIPTIONS = {
  * @returns {Page}
  */
 export function rulePage({ identity, pathParam, signal }) {
-  const [tools, summary, counters, details, deliveries, paths, history, errorBox] = [
+  const [tools, summary, counters, details, deliveries, paths, errorBox] = [
     h("div", { class: "tools" }),
-    h("div"),
     h("div"),
     h("div"),
     h("div"),
@@ -59,25 +47,35 @@ export function rulePage({ identity, pathParam, signal }) {
     ),
     card("Recent samples", sampleList(pathParam, signal)),
   );
+  const history = historyCard(pathParam, signal);
+  let lastSeen = "";
   const reload = poll(signal, 2000, errorBox, async (signal) => {
     const nullIfNotFound = (/** @type {unknown} */ error) =>
       hasStatus(error, 404) ? null : Promise.reject(error);
-    /** @type {[Api.RuleDetail | null, Api.Traffic | null, Api.LogEntry[]]} */
-    const [rule, traffic, entries] = await Promise.all([
+    /** @type {[Api.RuleDetail | null, Api.Traffic | null]} */
+    const [rule, traffic] = await Promise.all([
       get(`rules/${pathParam}`, signal).catch(nullIfNotFound),
       get(withQuery("traffic", { rule: pathParam, since: String(2 ** 32 - 1) }), signal).catch(
         nullIfNotFound,
       ),
-      get(withQuery("log", { rule: pathParam, limit: "20" }), signal),
     ]);
-    update(history, entries.length ? logTable(entries, false) : empty("The log has nothing on this rule."));
+    /** @type {Api.LogEntry[]} */
+    const entries = rule ? [] : await get(withQuery("log", { rule: pathParam, limit: "20" }), signal);
+    // The history is reloaded with each change, so that it never disagrees with the rest of the page.
+    const seen = JSON.stringify(rule && [rule.holds, rule.paths.map((it) => [it.from, it.rule, it.state])]);
+    if (seen !== lastSeen && (lastSeen || !rule)) history.follow(Boolean(rule));
+    lastSeen = seen;
     ruleCards.hidden = !rule;
     if (!rule) {
       const text = entries.find((entry) => entry.rule)?.rule;
       update(tools, addAgainLink(entries, identity));
       update(
         summary,
-        summaryCard(text, "gone", text ? "This rule is no longer held." : "There is no rule with this id."),
+        summaryCard(
+          text,
+          "gone",
+          text ? "This rule is no longer held." : "There is no rule with this id now.",
+        ),
       );
       return;
     }
@@ -110,7 +108,7 @@ export function rulePage({ identity, pathParam, signal }) {
       summary,
       !identity.prefixes && fleetCard(pathParam, signal),
       ruleCards,
-      card("History", history),
+      history.element,
     ),
   ];
   return { title: `Rule ${pathParam}`, content };
@@ -141,89 +139,4 @@ function buttons(local, identity, onDone) {
     withdrawButton(local, identity, onDone),
     local.observe && enforceButton(local, onDone),
   ];
-}
-
-/**
- * @param {Api.Rule} rule
- * @param {Api.Traffic | null} traffic
- */
-function counterFigures(rule, traffic) {
-  if (traffic && !traffic.passed && !traffic.matched)
-    return empty("This daemon filters no interface, and counts nothing.");
-  const now = traffic?.rules[0];
-  const figure = (/** @type {string[]} */ ...[label, large, small]) =>
-    h("div", { class: "figure" }, h("span", {}, label), h("strong", {}, large), h("small", {}, small));
-  return [
-    h(
-      "div",
-      { class: "figures" },
-      figure("Now", rate(now?.packet_rate ?? 0, "packets"), rate(now?.bit_rate ?? 0, "bits")),
-      figure("Packets in all", count(rule.packets), withSiPrefix(rule.bytes, "B")),
-    ),
-    now && h("div", { class: "trend" }, sparkline(now.recent), hint("The last five minutes")),
-  ];
-}
-
-/** @param {Api.RuleDetail} rule */
-function detailList(rule) {
-  const code = (/** @type {string} */ text) => h("code", {}, text);
-  const noExpiry = rule.from === "local" ? "Never" : "When the neighbour withdraws it";
-  return definitionList([
-    [
-      "Expires",
-      rule.expires ? [`in ${duration(secondsUntil(rule.expires))}, at `, timeText(rule.expires)] : noExpiry,
-    ],
-    ["Comment", untrustedText(rule.comment)],
-    ["VRFs", untrustedText(rule.vrfs.join(", "))],
-    ["Id", code(rule.id)],
-    ["Family", rule.family],
-    ["NLRI bytes", code(rule.nlri.replace(/..(?!$)/g, "$& "))],
-    ["Communities", rule.communities.length > 0 && code(rule.communities.join(" "))],
-  ]);
-}
-
-/**
- * @param {Api.PathDetail} path
- * @param {number} index
- */
-function pathFacts(path, index) {
-  const isLocal = path.from === "local";
-  return definitionList([
-    [
-      "From",
-      [
-        isLocal ? "This daemon" : path.from,
-        " ",
-        index > 0 && badge(path.state),
-        path.stale && badge("stale", "warn"),
-      ],
-    ],
-    ["Rule", index > 0 && ruleText(path.rule)],
-    ["Reason", index > 0 && untrustedText(path.reason)],
-    ["Held by", path.holders.length > 1 && untrustedText(path.holders.join(", "))],
-    ["Added by", untrustedText(path.owner)],
-    ["File", untrustedText(path.file)],
-    ["AS path", !isLocal && (path.as_path || "empty")],
-    ["Origin", !isLocal && path.origin],
-    ["Local preference", path.local_pref?.toString()],
-    ["MED", path.med?.toString()],
-    ["Before policy", path.received && ruleText(path.received.rule)],
-  ]);
-}
-
-/** @param {Api.RuleDetail} rule */
-function deliveryTable({ neighbors, observe }) {
-  if (neighbors.length === 0)
-    return empty(observe ? "An observed rule is sent to nobody." : "No neighbour is sent this rule.");
-  return table(neighbors, [
-    [
-      "Neighbour",
-      "main",
-      ({ address, reason }) => [
-        h("a", { class: "code", href: `#/neighbors/${address}` }, address),
-        reason && hint(untrustedText(reason)),
-      ],
-    ],
-    ["State", "badge", ({ state }) => badge(state)],
-  ]);
 }

@@ -7,83 +7,69 @@ import {
   heading,
   hint,
   ruleLink,
-  select,
   table,
   untrustedText,
 } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
-import { count, countOf, duration, secondsUntil } from "../format.js";
-import { Pager } from "../pager.js";
+import { asPrefix, filterMenu } from "../filters.js";
+import { count, duration, secondsUntil } from "../format.js";
+import { Pager, pageSummary } from "../pager.js";
 import { debounce, poll } from "../poll.js";
 
 const PAGE_SIZE = 50;
 const STATES = ["active", "observed", "unenforced", "invalid", "refused", "backup"];
 
 /**
- * Turns the first octets of an IPv4 address into a prefix, so that the list narrows as the user types.
- * @param {string} text
- */
-function asPrefix(text) {
-  if (!/^\d{1,3}(\.\d{1,3}){0,2}\.?$/.test(text)) return text;
-  const octets = text.split(".").filter(Boolean);
-  return `${[...octets, "0", "0", "0"].slice(0, 4).join(".")}/${8 * octets.length}`;
-}
-
-/**
  * @param {PageContext} context
  * @returns {Page}
  */
 export function rulesPage({ identity, query, signal }) {
-  /**
-   * Returns a filter's menu. A value from the URL is added to the choices if it is not among them.
-   * @param {string} name
-   * @param {[string, string][]} choices
-   */
-  const filter = (name, choices) => {
-    const chosen = query.get(name) ?? "";
-    return select(
-      name,
-      choices.some(([value]) => value === chosen) ? choices : [...choices, [chosen, chosen]],
-      chosen,
-    );
-  };
   const address = codeInput({
     type: "search",
     name: "address",
     placeholder: "address or prefix",
     value: query.get("address"),
   });
-  const state = filter("state", [
+  const noDst = filterMenu(query, "no_dst", [
+    ["", "Included"],
+    ["hide", "Left out"],
+  ]);
+  const noDstField = field("Rules with no dst", noDst);
+  const state = filterMenu(query, "state", [
     ["", "Any"],
     ...STATES.map((it) => /** @type {[string, string]} */ ([it, it])),
   ]);
-  const from = filter("from", [
+  const from = filterMenu(query, "from", [
     ["", "Any"],
     ["local", "local"],
   ]);
-  const expiry = filter("expires_within", [
+  const expiry = filterMenu(query, "expires_within", [
     ["", "Any"],
     ["10m", "Within 10 min"],
     ["1h", "Within 1 h"],
     ["1d", "Within 1 d"],
   ]);
-  const order = filter("order", [
+  const order = filterMenu(query, "order", [
     ["", "Precedence"],
     ["packets", "Most packets"],
   ]);
   // A customer's page links here, and the menu is shown only then.
-  const customer = filter("customer", [["", "Any"]]);
+  const customer = filterMenu(query, "customer", [["", "Any"]]);
   const filters = () =>
     Object.fromEntries(
-      [address, state, from, customer, expiry, order].map((it) => [it.name, it.value.trim()]),
+      [address, noDst, state, from, customer, expiry, order].map((it) => [it.name, it.value.trim()]),
     );
 
   const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Previous", "Next"], () => reload());
   const reload = poll(signal, 3000, errorBox, async (signal) => {
+    const { no_dst: hidesNoDst, address: typed = "", ...others } = filters();
+    // A token with prefixes sees no rule that lacks a destination.
+    noDstField.hidden = !typed || Boolean(identity.prefixes);
     const route = withQuery("rules", {
-      ...filters(),
-      address: asPrefix(address.value.trim()),
+      ...others,
+      address: asPrefix(typed),
+      any_dst: typed && !hidesNoDst ? "true" : null,
       limit: String(PAGE_SIZE),
       after: pager.cursor,
     });
@@ -97,11 +83,18 @@ export function rulesPage({ identity, query, signal }) {
       throw error;
     });
     const isFiltered = [address, state, from, customer, expiry].some((it) => it.value.trim());
-    const none = isFiltered || pager.depth ? "No rule here fits these filters." : "There are no rules yet.";
-    update(list, rows.length ? ruleTable(rows) : empty(none));
-    const [first, shown] = [pager.depth * PAGE_SIZE + 1, new Set(rows.map(({ id }) => id)).size];
-    const range = shown > 0 && shown < total ? `${count(first)}–${count(first + shown - 1)} of ` : "";
-    pager.show(range + countOf(total, "rule"), next?.get("after"));
+    const none = isFiltered ? "No rule here fits these filters." : "There are no rules yet.";
+    update(
+      list,
+      rows.length
+        ? ruleTable(rows, Boolean(typed))
+        : empty(pager.depth ? "The rules of this page have gone." : none),
+      typed &&
+        identity.prefixes &&
+        empty("Rules that are wider than your prefixes, or have no destination, may apply too."),
+    );
+    const shown = new Set(rows.map(({ id }) => id)).size;
+    pager.show(pageSummary(pager.depth * PAGE_SIZE, shown, total, "rule"), next?.get("after"));
   });
   const search = () => {
     if (signal.aborted) return;
@@ -122,6 +115,7 @@ export function rulesPage({ identity, query, signal }) {
     "form",
     { class: "filters", role: "search", input: debounce(search), submit: onSubmit(search) },
     field("Address", address),
+    noDstField,
     field("State", state),
     field("Origin", from),
     customer.value && field("Customer", customer),
@@ -135,12 +129,19 @@ export function rulesPage({ identity, query, signal }) {
   };
 }
 
-/** @param {Api.Rule[]} rules */
-function ruleTable(rules) {
+/**
+ * @param {Api.Rule[]} rules
+ * @param {boolean} isByAddress Whether to say why a rule with no destination is listed.
+ */
+function ruleTable(rules, isByAddress) {
+  const everywhere = (/** @type {Api.Rule} */ { rule }) =>
+    isByAddress &&
+    !/(^| )(dst|nlri) /.test(rule) &&
+    hint("It has no destination, so it applies to all of them.");
   const remark = (/** @type {string | null} */ text) => text && hint(untrustedText(text));
   return table(rules, [
     ["State", "badge", (rule) => badge(rule.state)],
-    ["Rule", "main", (rule) => [ruleLink(rule), remark(rule.reason), remark(rule.comment)]],
+    ["Rule", "main", (rule) => [ruleLink(rule), everywhere(rule), remark(rule.reason), remark(rule.comment)]],
     ["Origin", "short", (rule) => rule.from],
     ["Expires", "short", (rule) => rule.expires && `in ${duration(secondsUntil(rule.expires))}`],
     ["Packets", "number", (rule) => count(rule.packets)],
