@@ -32,7 +32,11 @@ export const closedPage = (title, subject) => ({
  * Renders the daemon's reason for something. It may quote another host, so its direction is isolated.
  * @param {string | null | undefined} text
  */
-export const reasonText = (text) => text && h("bdi", { class: "untrusted" }, withCodeSpans(sentence(text)));
+export function reasonText(text) {
+  if (!text) return null;
+  // A URL at the start must not get a capital letter.
+  return h("bdi", { class: "untrusted" }, withCodeSpans(/^https?:/.test(text) ? text : sentence(text)));
+}
 
 /** Stands for a figure that is not known, and so must not read as zero. */
 export const unknown = () => h("span", { class: "hint" }, "unknown");

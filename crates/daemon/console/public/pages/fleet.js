@@ -17,12 +17,6 @@ import { fleetRules } from "./fleet-rules.js";
 
 const SHOWN = 10;
 
-/**
- * Returns why a member is not current, without its URL, so that members with one cause have one text.
- * @param {Api.Member} member
- */
-export const causeOf = ({ reason, url }) => reason?.replace(`${url}: `, "") ?? null;
-
 /** @param {Api.Member} member */
 const condition = ({ state, missing }) => (state === "current" && missing ? "lacks rules" : state);
 
@@ -118,7 +112,7 @@ function troubleLines(troubles) {
     return placeLine(
       stateBadge(first),
       names,
-      group.every((it) => causeOf(it) === causeOf(first)) ? causeOf(first) : null,
+      group.every((it) => it.reason === first.reason) ? first.reason : null,
     );
   });
   return lines.length > 0 && h("div", { class: "places troubles" }, lines);
@@ -151,12 +145,7 @@ function description(member) {
     h("b", {}, untrustedText(name)),
     h("span", { class: "hint" }, " ", untrustedText(url), version && [" · version ", untrustedText(version)]),
     state !== "current" &&
-      h(
-        "div",
-        {},
-        reasonText(causeOf(member)),
-        h("span", { class: "hint" }, " Since ", timeText(since), "."),
-      ),
+      h("div", {}, reasonText(member.reason), h("span", { class: "hint" }, " Since ", timeText(since), ".")),
   ];
 }
 

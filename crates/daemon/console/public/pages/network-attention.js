@@ -7,7 +7,6 @@ import { groupBy, someOf } from "../long-list.js";
 import { reasonText } from "../page-parts.js";
 import { customerHref, isFull } from "./customers.js";
 import { isSilent } from "./exporters.js";
-import { causeOf } from "./fleet.js";
 
 /** @typedef {{tone: "bad" | "warn" | "info", href: string, text: string, detail?: Child}} Concern */
 
@@ -93,7 +92,7 @@ function members(all) {
     const href = withQuery("#/fleet", { find: state });
     return oneOrMany(
       group,
-      (it) => ({ tone, href, text: `Member ${it.name} ${one}`, detail: reasonText(causeOf(it)) }),
+      (it) => ({ tone, href, text: `Member ${it.name} ${one}`, detail: reasonText(it.reason) }),
       href,
       `members ${many}`,
     );

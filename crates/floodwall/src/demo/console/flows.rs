@@ -26,7 +26,7 @@ pub const FLOWS: [Flow; 14] = [
     flow(user(7, 50000), (WEB, 443), 1200, 600, Steady),
     flow(user(8, 50001), (DNS, 53), 80, 200, Steady),
     flow(user(9, 50002), GAME, 160, 300, Steady),
-    flow(user(10, 50003), VOICE, 200, 150, Steady),
+    flow(user(10, 50003), VOICE, 200, 30, Steady),
     flow(reflector(66, 11211), (WEB, 443), 1400, 1800, Waves(130, 75)),
     flow(reflector(23, 123), GAME, 468, 800, Waves(190, 140)),
     flow(reflector(53, 53), (DNS, 33000), 1300, 900, Waves(83, 40)),
@@ -47,7 +47,7 @@ const fn site_flows(host: u8) -> [Flow; 3] {
     [
         flow(user(host, 50000), (WEB, 443), 1200, 60, Steady),
         flow(reflector(host, 11211), (WEB, 443), 1400, 150, Steady),
-        flow(reflector(host + 10, 123), VOICE, 468, 150, Waves(601, 540)),
+        flow(reflector(host + 10, 123), VOICE, 468, 40, Waves(601, 540)),
     ]
 }
 
