@@ -119,3 +119,32 @@ pub struct MissingOn {
     /// False if the member is not `current`, so that it may have the rule after all.
     pub known: bool,
 }
+
+/// The names of the members that a reload adds, removes, or connects to again with other settings.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+pub struct MemberChanges {
+    pub added: Vec<String>,
+    pub removed: Vec<String>,
+    pub changed: Vec<String>,
+}
+
+impl MemberChanges {
+    pub(crate) fn phrases(&self, dry_run: bool) -> impl Iterator<Item = String> {
+        let verbs = [
+            ["added", "add"],
+            ["removed", "remove"],
+            ["changed", "change"],
+        ];
+        let lists = verbs
+            .into_iter()
+            .zip([&self.added, &self.removed, &self.changed]);
+        lists.filter_map(move |(verb, names)| {
+            let verb = verb[usize::from(dry_run)];
+            match &names[..] {
+                [] => None,
+                [name] => Some(format!("{verb} member {name}")),
+                _ => Some(format!("{verb} {} members", names.len())),
+            }
+        })
+    }
+}

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{DetectMode, FlowChanges};
+use crate::{DetectMode, FlowChanges, MemberChanges};
 
 /// A request to reload, and the flags of `reload`.
 #[derive(Serialize, Deserialize, ToSchema, clap::Args)]
@@ -42,6 +42,8 @@ pub struct ReloadResult {
     pub group_changes: Vec<GroupChange>,
     #[serde(default)]
     pub flow_changes: FlowChanges,
+    #[serde(default)]
+    pub member_changes: MemberChanges,
     /// What the new configuration does that may not be meant.
     #[serde(default)]
     pub warnings: Vec<String>,
@@ -126,6 +128,7 @@ impl ReloadResult {
         }
         phrases.extend(self.group_changes.iter().map(|it| it.phrase(self.dry_run)));
         phrases.extend(self.flow_changes.phrases(self.dry_run));
+        phrases.extend(self.member_changes.phrases(self.dry_run));
         phrases.extend(self.changes().map(|(noun, change)| change.phrase(noun)));
         if self.dry_run && self.changes().next().is_none() && self.group_changes.is_empty() {
             phrases.push("no rule would change state".into());

@@ -121,7 +121,7 @@ fn wait_until_current(hub: &Daemon, rules: u32, size: u8) {
         let members = hub.socket_client().get("/api/v1/fleet/members").json();
         let current = (members.as_array().into_iter().flatten())
             .filter(|member| member["active"] == rules && member["missing"] == 0);
-        ensure(current.count() == size.into(), &members)
+        ensure(current.count() == usize::from(size), &members)
     });
 }
 

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use floodwall_api_types::MemberChanges;
 use floodwall_client::{DaemonUrl, Roots, Token};
 use serde::{Deserialize, Deserializer};
 
@@ -68,6 +69,21 @@ impl MemberTable {
 }
 
 impl Config {
+    /// Returns how the members of `new` differ from these.
+    pub(crate) fn member_changes(&self, new: &Self) -> MemberChanges {
+        let mut changes = MemberChanges::default();
+        for member in &new.members {
+            match self.members.iter().find(|old| old.name == member.name) {
+                None => changes.added.push(member.name.clone()),
+                Some(old) if old != member => changes.changed.push(member.name.clone()),
+                Some(_) => {}
+            }
+        }
+        let names = self.members.iter().map(|old| old.name.clone());
+        changes.removed = Vec::from_iter(names.filter(|name| new.member_position(name).is_err()));
+        changes
+    }
+
     /// Returns the place of the member with this name, or says that there is none.
     pub(crate) fn member_position(&self, name: &str) -> Result<usize, String> {
         let names = Vec::from_iter(self.members.iter().map(|member| member.name.as_str()));

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{anyhow, ensure};
-use floodwall_api_types::{ChangedRule, FlowChanges, GroupChange, ReloadResult};
+use floodwall_api_types::{ChangedRule, FlowChanges, GroupChange, MemberChanges, ReloadResult};
 use floodwall_dataplane::{PortBinder, PrivilegedHelper, heap};
 use tokio::sync::RwLock;
 use tracing::{error, info, warn};
@@ -151,10 +151,7 @@ impl Reloader<'_> {
         let needs_restart = self.keep_fixed(&running, &mut new);
         let (prepared, flows) = self.prepare(&new)?;
         let warnings = reload_warnings::find(&running, &new, self.store).await?;
-        let detection = (
-            running.group_changes(&new),
-            running.flows.changes(&new.flows),
-        );
+        let tables = table_changes(&running, &new);
         (self.mitigation.prepare(&new)).map_err(ReloadError::Refused)?;
         self.fleet.prepare(&new).map_err(ReloadError::Refused)?;
         if let Some(helper) = self.helper.clone() {
@@ -180,7 +177,7 @@ impl Reloader<'_> {
         let effects = work_on_copy(|| applied.finish()).await?;
         Ok(describe(
             changes,
-            detection,
+            tables,
             effects,
             needs_restart,
             warnings,
@@ -195,15 +192,12 @@ impl Reloader<'_> {
         let needs_restart = self.keep_fixed(&running, &mut new);
         let changes = self.speaker.changes(&self.prepare(&new)?.0);
         let warnings = reload_warnings::find(&running, &new, self.store).await?;
-        let detection = (
-            running.group_changes(&new),
-            running.flows.changes(&new.flows),
-        );
+        let tables = table_changes(&running, &new);
         let trial = self.store.copy_for_reload(new, &changes.reset).await?;
         let effects = work_on_copy(|| trial.run()).await?;
         Ok(describe(
             changes,
-            detection,
+            tables,
             effects,
             needs_restart,
             warnings,
@@ -259,9 +253,20 @@ async fn work_on_copy(
     effects.await.map_err(|_| ReloadError::Stopping)
 }
 
+/// What changes under `[[detect]]`, `[flows]` and `[[member]]`.
+type TableChanges = (Vec<GroupChange>, FlowChanges, MemberChanges);
+
+fn table_changes(old: &Config, new: &Config) -> TableChanges {
+    (
+        old.group_changes(new),
+        old.flows.changes(&new.flows),
+        old.member_changes(new),
+    )
+}
+
 fn describe(
     changes: NeighborChanges,
-    (group_changes, flow_changes): (Vec<GroupChange>, FlowChanges),
+    (group_changes, flow_changes, member_changes): TableChanges,
     effects: ReloadEffects,
     needs_restart: Vec<String>,
     mut warnings: Vec<String>,
@@ -281,6 +286,7 @@ fn describe(
         sent_changes: effects.sent.unwrap_or_default(),
         group_changes,
         flow_changes,
+        member_changes,
         warnings,
     }
 }

@@ -76,6 +76,14 @@ pub fn describe(attack: &Attack) -> String {
         let plural = if returns == 1 { "" } else { "s" };
         format!("{hold}, as the flood has returned in {returns} probe{plural}")
     });
+    let usual = match attack
+        .rules
+        .first()
+        .is_some_and(|it| it.evidence.usual.is_none())
+    {
+        true => "not known yet when the attack began".into(),
+        false => attack.usual.to_string(),
+    };
     let fields = output::fields([
         ("Attack", attack.id.to_string()),
         ("Victim", attack.victim.clone()),
@@ -84,7 +92,7 @@ pub fn describe(attack: &Attack) -> String {
         ("End", end),
         ("Arriving", with_peak(attack.arriving, attack.peak)),
         ("Dropped", dropped),
-        ("Usual", attack.usual.to_string()),
+        ("Usual", usual),
         ("Group", format!("{}, which {mode}", attack.group)),
         ("Rules", attack.rule_summary()),
         ("Blackholes", output::optional(attack.blackhole_summary())),

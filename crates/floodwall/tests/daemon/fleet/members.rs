@@ -103,6 +103,10 @@ fn a_token_that_does_not_work_is_named_and_a_reload_mends_it() {
     let before = hub.expect("fleet list", json!([{"active": 1}, {}, {}]));
     fs::write(wrong.path("token"), good).unwrap();
     hub.rewrite(&(wrong.table() + &edges[0].table()));
+    assert!(
+        hub.text("reload --dry-run")
+            .contains("remove member edge4; change member edge3")
+    );
     hub.text("reload");
     // The member whose settings are the same has kept its connection.
     let kept = json!({"name": "edge2", "active": 1, "since": before[0]["since"]});
