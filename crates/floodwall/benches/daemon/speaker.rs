@@ -11,7 +11,7 @@ use floodwall_testkit::workloads::victims;
 
 use crate::peer::{self, Peer};
 use crate::programs::{BenchDaemon, Program};
-use crate::{memory, on_new_host};
+use crate::on_new_host;
 
 /// Each daemon, its name and its number of runs. The others are compared with the first.
 const PROGRAMS: [(Program, &str, usize); 4] = [
