@@ -7,7 +7,7 @@ use floodwall_flowspec::{Nlri, Rule};
 use floodwall_rib::{CustomerPreview, OriginateError, RuleId, WEAKENS, with_continue};
 
 use super::bounds::{check_comment, check_lifetime};
-use super::edit::EditedHold;
+use super::edited_hold::EditedHold;
 use super::settings::match_warnings;
 use super::{HoldChange, Reply, Request, StoreHandle, StoreThread, audit, change};
 use crate::engine::RuleReport;

@@ -8,6 +8,7 @@ use floodwall_rib::{RuleId, with_continue};
 
 use super::add::{AddOutcome, AddRequest, NewRule};
 use super::bounds::{check_comment, check_lifetime};
+use super::edited_hold::EditedHold;
 use super::{Reply, Request, StoreHandle, StoreThread};
 use crate::model::{Actor, Holder, RequestError, RuleMetadata, Time};
 
@@ -129,37 +130,5 @@ impl StoreThread {
         let left = Duration::from_millis(start.since(now).unsigned_abs());
         check_lifetime("rule", Some(left.saturating_add(span)))?;
         Ok(Some(start.after(span)))
-    }
-}
-
-/// The hold that an edit started from.
-pub(super) struct EditedHold {
-    hold: Arc<RuleMetadata>,
-    has_same_match: bool,
-    /// Whether an operator changes only the expiry of a token's or a customer's hold.
-    is_for_holder: bool,
-}
-
-impl EditedHold {
-    /// Returns the hold with a new expiry, if it stays its holder's and the editor gets none.
-    pub fn retimed(&self, expires: Option<Time>) -> Option<Arc<RuleMetadata>> {
-        self.is_for_holder.then(|| {
-            Arc::new(RuleMetadata {
-                expires,
-                ..RuleMetadata::clone(&self.hold)
-            })
-        })
-    }
-
-    /// Returns the file of rules that the edited rule still belongs to.
-    pub fn file(&self) -> Option<String> {
-        (self.hold.file.clone()).filter(|_| self.has_same_match && !self.hold.is_list)
-    }
-
-    /// Warns if `new` belongs to another holder than the hold that it was made from.
-    pub fn holder_warning(&self, new: &RuleMetadata) -> Option<String> {
-        let (before, after) = (self.hold.holder_in_sentence(), new.holder_in_sentence());
-        (before != after)
-            .then(|| format!("the edited rule is held by {after}, and not by {before}"))
     }
 }

@@ -16,6 +16,7 @@ mod commit;
 mod delete;
 mod detector;
 mod edit;
+mod edited_hold;
 mod enforce;
 mod expiry;
 mod file_diff;
