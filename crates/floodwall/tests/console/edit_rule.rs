@@ -104,6 +104,7 @@ fn editing_a_match_replaces_the_rule_or_says_that_the_old_one_stays() {
     page.press(SAVE);
     page.expect(Css(NOTICES), "the old rule stays as it was");
     site.daemon.expect_rules(&[&rule(1)]);
+    page.expect(Region(REPORT), "cannot be checked");
     restore_requests(&page);
     page.press("Check again");
     save(&page, SAVE);
