@@ -8,10 +8,13 @@ use floodwall_flowspec::{
 use floodwall_syntax::{DescribedPacket, print_packet};
 use serde::{Deserialize, Serialize};
 
+use crate::check::{Dependence, dependence};
 use crate::rule_set::{LabeledRule, RuleLabel, RuleSet, diverts};
 
 /// Without this limit, a table of rules that differ only in their address would be listed whole.
 pub(crate) const MAX_NEAR_MISSES: usize = 20;
+/// The verdicts, in the order in which they are listed.
+const VERDICTS: [&str; 4] = ["drop", "redirect", "limit", "pass"];
 
 /// What the rules do with one packet.
 #[derive(Debug, Serialize, Deserialize)]
@@ -21,6 +24,16 @@ pub struct Explanation {
     pub packet: String,
     /// `pass`, `drop`, `limit` or `redirect`.
     pub verdict: String,
+    /// The fields that were left out, and whose values can change the actions. The other results
+    /// are for the assumed values in `packet`.
+    #[serde(default)]
+    #[cfg_attr(feature = "utoipa", schema(required))]
+    pub depends_on: Vec<String>,
+    /// The verdicts that other values of those fields can give, with `verdict`. It is empty if there
+    /// are too many rules to tell, and `depends_on` may then name fields that do not matter.
+    #[serde(default)]
+    #[cfg_attr(feature = "utoipa", schema(required))]
+    pub possible_verdicts: Vec<String>,
     /// Whether the interface, or every one, only observes, so that the verdict is what enforcing would do.
     pub observed: bool,
     /// The combined actions of the rules that apply, in rule text.
@@ -143,9 +156,19 @@ impl RuleSet {
         let no_header = lacks_header(packet).then(|| {
             "with no ports or ICMP type, the packet's transport header is taken to be cut short, and no test of it holds".into()
         });
+        let Dependence { fields, outcomes } = self.dependence(described, is_restricted);
+        // With hidden rules, the outcomes need not include the true actions.
+        let is_possible = |name: &&str| {
+            let others = outcomes.iter().flatten().filter(|_| !fields.is_empty());
+            (outcomes.is_some() || fields.is_empty())
+                && others.chain([&actions]).any(|it| verdict(it) == *name)
+        };
+        let possible_verdicts = VERDICTS.into_iter().filter(is_possible);
         Explanation {
             packet: print_packet(packet),
             verdict: verdict(&actions).into(),
+            possible_verdicts: possible_verdicts.map(String::from).collect(),
+            depends_on: fields,
             observed: self.why_observed().is_some(),
             actions: print_actions(&actions),
             protected: (protected.filter(|_| !hides_guard))
@@ -166,6 +189,26 @@ impl RuleSet {
                     .chain(self.observe_warning()),
             ),
         }
+    }
+
+    /// A restricted result ignores the guard, the blackholes and the hidden rules, as it would
+    /// otherwise reveal what they test.
+    fn dependence(&self, described: &DescribedPacket, is_restricted: bool) -> Dependence {
+        let destination = described.packet.destination;
+        let is_blackholed = (self.blackholes.iter()).any(|prefix| prefix.contains(destination));
+        let guard = self.protected.iter().filter(|_| !is_restricted);
+        let shown = (self.rules().iter()).filter(|it| !(is_restricted && it.label.is_hidden));
+        let rules = shown.filter_map(|entry| Some((&entry.rule.nlri, entry.actions()?)));
+        let mut steps = Vec::from_iter(guard.map(|nlri| (Some(nlri), Actions::default())));
+        if is_blackholed && !is_restricted {
+            let drop = Actions {
+                drop: true,
+                ..Actions::default()
+            };
+            steps.push((None, drop));
+        }
+        steps.extend(rules.map(|(nlri, actions)| (Some(nlri), actions)));
+        dependence(described, &steps, &self.vocabulary.declared)
     }
 
     fn name_of(&self, component: Component) -> String {
@@ -210,6 +253,13 @@ pub(crate) fn try_match(
         (Some(only), None) => only,
         _ => MatchResult::Miss,
     }
+}
+
+/// Returns whether a rule passes its tests of all the fields that the packet's description gives.
+pub(crate) fn may_match(mut flow: Flow, described: &DescribedPacket) -> bool {
+    flow.source = flow.source.filter(|_| described.has_source);
+    (flow.components).retain(|component, _| described.given.contains(component));
+    matches_with(&flow, &described.packet, &described.declared)
 }
 
 fn verdict(actions: &Actions) -> &'static str {

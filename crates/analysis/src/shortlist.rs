@@ -3,7 +3,7 @@
 use floodwall_flowspec::Nlri;
 use floodwall_syntax::DescribedPacket;
 
-use crate::explain::{MAX_NEAR_MISSES, MatchResult, try_match};
+use crate::explain::{MAX_NEAR_MISSES, MatchResult, may_match, try_match};
 
 /// Returns the matches that an explanation of `packet` needs, and how many further near misses
 /// there are. Each of the `candidates` comes with its number of visible paths, which count separately.
@@ -15,8 +15,10 @@ pub fn shortlist(
     for (nlri, paths) in candidates {
         match try_match(nlri.to_flow(), packet) {
             MatchResult::Match => needed.push(nlri),
-            MatchResult::Miss => {}
             _ if paths == 0 => {}
+            // The answer may depend on a field that this rule tests and the packet leaves out.
+            _ if may_match(nlri.to_flow(), packet) => needed.push(nlri),
+            MatchResult::Miss => {}
             failure => near.push((matches!(failure, MatchResult::AddressFails(_)), nlri, paths)),
         }
     }

@@ -75,6 +75,18 @@ fn a_broad_rule_in_another_dialect_is_explained_with_a_warning() {
 }
 
 #[test]
+fn a_field_that_is_left_out_is_named_if_it_matters() {
+    let rule = "dst 192.0.2.1 sport 123 length >=400 dscp 1 then drop";
+    let daemon = Daemon::start("");
+    daemon.text(&format!("rule add {rule}"));
+    let packet = "explain dst 192.0.2.1 proto udp sport";
+    let text = daemon.text(&format!("{packet} 123"));
+    let line = "depends on  length, dscp, which you left out: the verdict can be drop or pass";
+    assert!(text.contains(line), "{text}");
+    assert!(!daemon.text(&format!("{packet} 53")).contains("depends"));
+}
+
+#[test]
 fn a_capture_is_split_into_what_passed_and_what_was_dropped() {
     let folder = WorkFolder::with("sport 123 then drop");
     let (all, warnings) = folder.json(

@@ -6,6 +6,7 @@
 //!
 //! A rule's *position* is its index in the caller's list; its *rank*, its index in RFC 8955 order.
 
+mod dependence;
 mod example;
 mod exemption;
 mod groups;
@@ -27,6 +28,7 @@ use std::time::Duration;
 use floodwall_dialects::SourceLocation;
 use floodwall_flowspec::{Actions, DeclaredComponent, InterfaceGroups, RouteTarget, Rule};
 
+pub(crate) use dependence::{Dependence, dependence};
 pub use example::ExamplePacket;
 pub use exemption::ExemptionInput;
 pub use overlap::OverlapBounds;

@@ -1,6 +1,7 @@
 //! Tests of `explain`, `replay` and `suggest` on generated packets and captures.
 
 mod counts;
+mod dependence;
 mod explain;
 mod suggest;
 

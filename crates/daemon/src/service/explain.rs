@@ -1,5 +1,7 @@
 //! Says what the rules do with one packet.
 
+use std::net::IpAddr;
+
 use floodwall_analysis::{Explanation, RuleSet, shortlist};
 use floodwall_api_types::{ExplainRequest, RuleSetQuery};
 use floodwall_flowspec::{Nlri, Packet, Prefix};
@@ -15,6 +17,8 @@ use crate::model::RequestError::{self, Stopping};
 /// A search for near misses on an address stops past this many rules. In a large table nearly
 /// every rule is for another address.
 const MAX_NEAR_CANDIDATES: usize = 2000;
+/// For a packet with no source, only this many of the rules that name one are read.
+const MAX_SOURCE_RULES: usize = 2000;
 
 impl Service {
     /// Explains a packet. A token with prefixes gets the true verdict, but only its own rules.
@@ -26,8 +30,14 @@ impl Service {
         rights::check_interface_choice(&actor, request.interface.as_deref())?;
         let (interface, vrf) = (request.interface, request.vrf);
         let place = RuleSetQuery { vrf, interface };
-        let (candidates, is_partial) = self.candidates(&actor, &packet.packet).await?;
+        let (mut candidates, is_partial) = self.candidates(&actor, &packet.packet).await?;
         let destination = packet.packet.destination;
+        let by_source = match packet.has_source {
+            true => Vec::new(),
+            false => self.source_rules(&actor, destination).await?,
+        };
+        let has_unread_sources = by_source.len() > MAX_SOURCE_RULES;
+        candidates.extend(by_source.into_iter().take(MAX_SOURCE_RULES));
         let blackholes = self
             .engine
             .dropping_blackholes(Some(destination))
@@ -48,7 +58,37 @@ impl Service {
         explanation.near_misses_partial = is_partial;
         self.hide_others_blackhole(&actor, destination, &mut explanation)
             .await?;
+        if is_scoped && explanation.blackhole.is_some() {
+            // The token's own blackhole comes before all of its rules.
+            explanation.depends_on.clear();
+            explanation.possible_verdicts = vec![explanation.verdict.clone()];
+        } else if has_unread_sources && explanation.blackhole.is_none() {
+            explanation.depends_on.retain(|field| field != "src");
+            explanation.depends_on.insert(0, "src".into());
+            explanation.possible_verdicts.clear();
+        }
         Ok(explanation)
+    }
+
+    /// Returns the visible rules for `destination` that name a source, each with its number of
+    /// visible paths. The search stops past [`MAX_SOURCE_RULES`].
+    async fn source_rules(&self, actor: &Actor, destination: IpAddr) -> Result<Vec<(Nlri, usize)>> {
+        let (to, viewer) = (Prefix::host(destination), actor.clone());
+        let search = match &actor.prefixes {
+            Some(prefixes) => RuleSearch::within(prefixes),
+            None => RuleSearch::overlapping(to.version(), Some(to), None),
+        };
+        let visit = move |all: &mut Vec<_>, rule: RuleView| {
+            let nlri = rule.nlri();
+            let is_for_it = (nlri.destination()).is_none_or(|it| it.contains(destination));
+            if is_for_it && nlri.source().is_some() && viewer.may_see(nlri) {
+                let paths = rule.paths(&viewer).count();
+                all.extend((paths > 0).then(|| (nlri.clone(), paths)));
+            }
+        };
+        let is_enough = |all: &Vec<_>| all.len() > MAX_SOURCE_RULES;
+        let found = (self.engine).fold_rules_until(search, Vec::new(), visit, is_enough);
+        found.await.ok_or(Stopping)
     }
 
     /// Returns the rules that may match a packet or nearly match it, each with its number of visible

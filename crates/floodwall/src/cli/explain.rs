@@ -69,16 +69,18 @@ fn describe(explanation: Explanation) -> String {
         _ if explanation.rules.is_empty() => "no rule: none that is active matches".into(),
         _ => "the end of the rules: all that match continue".into(),
     };
+    let dependence = dependence(&explanation);
     let verdict = match explanation.observed {
         true => format!("would-be-{}", explanation.verdict),
         false => explanation.verdict,
     };
-    let mut parts = vec![output::fields([
+    let fields = [
         ("packet", explanation.packet),
         ("verdict", verdict),
         ("actions", explanation.actions),
         ("decided by", cause),
-    ])];
+    ];
+    let mut parts = vec![output::fields(fields.into_iter().chain(dependence))];
     let title = "Rules that match, in order:";
     parts.extend(section(title, "ROLE", &explanation.rules, role));
     let title = "Rules that match but are not at work:";
@@ -90,6 +92,18 @@ fn describe(explanation: Explanation) -> String {
     let partial = "The table is large, so only some rules for other addresses were looked at.";
     parts.extend(explanation.near_misses_partial.then(|| partial.into()));
     parts.join("\n\n")
+}
+
+/// Returns the line that names the fields which were left out and matter, if there are any.
+fn dependence(explanation: &Explanation) -> Option<(&'static str, String)> {
+    let effect = match explanation.possible_verdicts.as_slice() {
+        [] => "the verdict may differ, but there are too many rules to tell".into(),
+        [_] => "the actions can differ".into(),
+        verdicts => format!("the verdict can be {}", verdicts.join(" or ")),
+    };
+    let fields = explanation.depends_on.join(", ");
+    let line = format!("{fields}, which you left out: {effect}");
+    (!fields.is_empty()).then_some(("depends on", line))
 }
 
 /// Formats a titled table of `rules`, if there are any. `cell` fills the column under `heading`.

@@ -157,6 +157,8 @@ fn requests(own: &str, hidden: &[String]) -> Vec<(String, Value)> {
     for (destination, port) in [("198.18.1.1", 53), ("198.18.1.9", 8), ("198.18.2.7", 53)] {
         add_post("explain", udp(destination, port));
     }
+    // The hidden rules test the fields that this packet leaves out.
+    add_post("explain", json!({"packet": "dst 198.18.1.9 proto udp"}));
     all
 }
 

@@ -1,5 +1,7 @@
 //! Parses and prints one packet, using the keywords of rule text with a single value each.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+
 use floodwall_flowspec::{Component, Fragment, IpVersion, Packet, Transport};
 
 use super::parse_terms::parse_value;
@@ -15,7 +17,12 @@ pub struct DescribedPacket {
     pub packet: Packet,
     /// The type and value of each operator-declared component that the packet has.
     pub declared: Vec<(u8, u32)>,
-    /// A warning for each port that the text leaves out of a transport header.
+    /// The components that the text gives. The other fields of `packet` have assumed values.
+    pub given: Vec<Component>,
+    /// Whether the text gives the source address.
+    pub has_source: bool,
+    /// A warning for a source that the text leaves out, and for each port that it leaves out of a
+    /// transport header.
     pub assumptions: Vec<String>,
 }
 
@@ -29,7 +36,8 @@ impl Vocabulary {
     /// Reads a packet such as `src 192.0.2.1 dst 192.0.2.2 proto udp sport 53 dport 9 length 100`.
     ///
     /// Without ports or an ICMP type it has no transport header. Its default length is its headers.
-    /// If a part of a TCP or UDP header is given, a missing port is an ephemeral one.
+    /// If a part of a TCP or UDP header is given, a missing port is an ephemeral one. A missing
+    /// source is the unspecified address.
     pub fn parse_packet(&self, text: &str) -> Result<DescribedPacket, Error> {
         parse_located(text, |text| parse(text, self))
     }
@@ -66,12 +74,15 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
             .iter()
             .find(|given| given.0.eq_ignore_ascii_case(name))
     };
-    let address = |name| match find(name) {
-        Some((_, value)) => parse_address(value),
-        None => Err(text.annotate(format!("the packet needs `{name}` and an address"))),
-    };
-    let (source, destination) = (address("src")?, address("dst")?);
+    let address = |name| find(name).map(|it| parse_address(it.1)).transpose();
+    let (given_source, destination) = (address("src")?, address("dst")?);
+    let destination =
+        destination.ok_or_else(|| text.annotate("the packet needs `dst` and an address"))?;
     let version = IpVersion::of(destination);
+    let source = given_source.unwrap_or(match version {
+        IpVersion::V4 => Ipv4Addr::UNSPECIFIED.into(),
+        IpVersion::V6 => Ipv6Addr::UNSPECIFIED.into(),
+    });
     if IpVersion::of(source) != version {
         return Err(text.annotate("one address is IPv4 and the other IPv6"));
     }
@@ -132,19 +143,19 @@ fn parse<'a>(text: &'a str, vocabulary: &Vocabulary) -> Parsed<'a, DescribedPack
         });
     let declared = declared.collect();
     let has_ports = transport.and_then(Transport::ports).is_some();
-    let assumptions = [Component::SourcePort, Component::DestinationPort]
+    let assumed_ports = [Component::SourcePort, Component::DestinationPort]
         .into_iter()
         .filter(|&port| has_ports && given.value(port).is_none())
-        .map(|port| {
-            format!(
-                "the packet has no `{}`, so it is taken to be {ASSUMED_PORT}",
-                port.name()
-            )
-        })
+        .map(|port| (port.name(), ASSUMED_PORT.to_string()));
+    let assumed_source = (given_source.is_none()).then(|| ("src", source.to_string()));
+    let assumptions = (assumed_source.into_iter().chain(assumed_ports))
+        .map(|(name, value)| format!("the packet has no `{name}`, so it is taken to be {value}"))
         .collect();
     Ok(DescribedPacket {
         packet,
         declared,
+        given: given.0.iter().map(|field| field.0).collect(),
+        has_source: given_source.is_some(),
         assumptions,
     })
 }

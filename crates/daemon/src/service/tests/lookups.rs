@@ -57,6 +57,7 @@ async fn explain_says_what_it_would_from_every_rule() {
         "dst 10.0.0.1 src 10.0.0.2",
         "dst 10.0.0.0 src 12.0.0.1",
         "dst 10.0.0.3 src 11.0.0.1",
+        "dst 10.0.0.1",
     ] {
         for actor in [daemon.operator.clone(), customer.clone()] {
             let found = service
@@ -140,6 +141,14 @@ async fn no_query_about_a_few_rules_works_through_the_others() {
     let explained = explained.await.unwrap();
     assert!(explained.near_misses_partial && (1000..4000).contains(&explained.more_near_misses));
     assert_eq!(explained.rules.len(), 2);
+
+    // Without a source, an operator is told that it may matter. A token learns nothing of the list.
+    for (actor, fields, verdicts) in [(operator, vec!["src"], 0), (&customer, vec![], 1)] {
+        let explained = service.explain(actor.clone(), packet("dst 10.0.0.2"));
+        let explained = explained.await.unwrap();
+        assert_eq!(explained.depends_on, fields);
+        assert_eq!(explained.possible_verdicts.len(), verdicts);
+    }
 }
 
 #[tokio::test]
