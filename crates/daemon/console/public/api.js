@@ -1,11 +1,21 @@
 // The client for the daemon's API. It holds the token and reports whether the daemon is reachable.
 
-const TOKEN_KEY = "floodwall-token";
+export const TOKEN_KEY = "floodwall-token";
 const READ_TIMEOUT_MS = 10_000;
 const WRITE_TIMEOUT_MS = 30_000;
 
-/** After each request, fires `offline` or `online`. Fires `unauthorized`, with the reason, if the token is refused. */
+/**
+ * After each request, fires `offline` or `online`. Fires `unauthorized`, with the reason, if the token is refused.
+ * Fires `restarted` before the first answer of a daemon that has restarted is used.
+ */
 export const connection = new EventTarget();
+
+let started = "";
+/** Returns the time at which the daemon started. */
+export const daemonStart = () => started;
+
+/** Counts the changes of token, so that an answer to one user's request cannot reach the next user. */
+let tokenChanges = 0;
 
 let clockSkew = 0;
 /** Returns the daemon's time, by which rules expire. The browser's clock may differ from it. */
@@ -14,8 +24,13 @@ export const daemonTime = () => Date.now() + clockSkew;
 /** The token is kept until the tab is closed. */
 export const token = {
   get: () => sessionStorage.getItem(TOKEN_KEY),
-  set: (/** @type {string} */ secret) => sessionStorage.setItem(TOKEN_KEY, secret),
-  forget: () => sessionStorage.removeItem(TOKEN_KEY),
+  /** @param {string | null} secret */
+  set(secret) {
+    if (secret === null) sessionStorage.removeItem(TOKEN_KEY);
+    else sessionStorage.setItem(TOKEN_KEY, secret);
+    tokenChanges += 1;
+    started = "";
+  },
 };
 
 /** A failed request. The status is 0 if the daemon did not respond. */
@@ -48,7 +63,9 @@ export const errorMessage = (error) => (error instanceof Error ? error.message :
 async function send(method, route, body, signal) {
   const headers = { Authorization: `Bearer ${token.get()}`, "Content-Type": "application/json" };
   const outgoing = new Request(`api/v1/${route}`, { method, headers, signal, body: JSON.stringify(body) });
+  const changesBefore = tokenChanges;
   const response = await fetch(outgoing).catch(() => null);
+  if (tokenChanges !== changesBefore) throw new ApiError(0, "a request from before signing out has ended");
   if (signal.aborted && signal.reason?.name !== "TimeoutError") throw signal.reason;
   // A proxy sends these statuses when it cannot reach the daemon.
   if (!response || [502, 503, 504].includes(response.status)) {
@@ -59,6 +76,9 @@ async function send(method, route, body, signal) {
   connection.dispatchEvent(new Event("online"));
   const offset = Date.parse(response.headers.get("Date") ?? "") - Date.now();
   clockSkew = Math.abs(offset) > 2000 ? offset : 0;
+  const startedBefore = started;
+  started = response.headers.get("Floodwall-Started") ?? started;
+  if (startedBefore && started !== startedBefore) connection.dispatchEvent(new Event("restarted"));
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   if (response.status === 401)
@@ -150,9 +170,11 @@ export const request = async (method, route, body) =>
  * @param {string} route
  * @param {AbortSignal} signal
  * @param {(line: T) => void} onLine
+ * @param {() => unknown} [onOpen]
  */
-export async function readStream(route, signal, onLine) {
+export async function readStream(route, signal, onLine, onOpen) {
   const { body } = await send("GET", route, undefined, signal);
+  onOpen?.();
   const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
   let partialLine = "";
   while (reader) {

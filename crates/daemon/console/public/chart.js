@@ -117,7 +117,7 @@ export class TrafficChart {
     this.#draw();
   }
 
-  /** Discards all points, for when the daemon may have restarted with a new history. */
+  /** Discards all points, for when the daemon has restarted with a new history. */
   clear() {
     this.#traffic = undefined;
   }
@@ -147,7 +147,7 @@ export class TrafficChart {
     const time = this.#traffic?.times.at(cursorIndex ?? -1);
     const figures = this.#series.map(([name, label]) => {
       const value = (/** @type {Api.Unit} */ unit) =>
-        rate(this.#traffic?.[name]?.[unit].at(cursorIndex ?? -1) ?? 0, unit);
+        rate(this.#traffic?.[name]?.[unit].at(cursorIndex ?? -1), unit);
       return h(
         "div",
         { class: `figure ${name}` },

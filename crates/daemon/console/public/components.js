@@ -119,12 +119,15 @@ export function ruleText(text) {
 export const ruleLink = ({ id, rule }) =>
   h("a", { class: "rule-link", href: `#/rules/${id}` }, ruleText(rule));
 
-/** @param {string} packet */
-export const packetLink = (packet) =>
+/**
+ * @param {string} text
+ * @param {string} packet What to explain, if that has more fields than the text.
+ */
+export const packetLink = (text, packet = text) =>
   h(
     "a",
     { class: "rule-link", href: withQuery("#/explain", { packet }), title: "Explain this packet" },
-    ruleText(packet),
+    ruleText(text),
   );
 
 /** @param {string} time */

@@ -24,10 +24,11 @@ export function withSiPrefix(number, unit) {
 }
 
 /**
- * @param {number} number
+ * @param {number | undefined} number A rate that has not been measured is shown as a dash.
  * @param {Api.Unit} unit
  */
-export const rate = (number, unit) => withSiPrefix(number, unit === "packets" ? "pps" : "bit/s");
+export const rate = (number, unit) =>
+  number === undefined ? "–" : withSiPrefix(number, unit === "packets" ? "pps" : "bit/s");
 
 /** @param {number} seconds */
 export function duration(seconds) {

@@ -1,9 +1,9 @@
 // The console's entry point: the header, signing in, and the routing of URLs to pages.
 
-import { connection, errorMessage, get, token } from "./api.js";
-import { empty, heading, untrustedText } from "./components.js";
+import { connection, errorMessage, get, TOKEN_KEY, token } from "./api.js";
+import { clearBanners } from "./banners.js";
+import { clearNotices, empty, heading, untrustedText } from "./components.js";
 import { h, update } from "./dom.js";
-import { timeOfDay } from "./format.js";
 import { navigation } from "./navigation.js";
 import { addPage } from "./pages/add.js";
 import { attackPage } from "./pages/attack.js";
@@ -35,6 +35,9 @@ const PAGES = new Map([
   ["exporters", exportersPage],
   ["fleet", fleetPage],
 ]);
+
+/** Under this key, the tab's storage has the name of the user whose drafts it holds. */
+const USER_KEY = "floodwall-user";
 
 const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
@@ -75,29 +78,50 @@ function drawHeader(current) {
         untrustedText(identity.name.replace(/^token /, "")),
         rights && ` · ${rights}`,
       ),
-      h("button", { type: "button", click: () => signOut() }, "Sign out"),
+      h("button", { type: "button", click: signOut }, "Sign out"),
     ],
   );
 }
 
-/** @param {string} [reason] */
-function signOut(reason) {
+/**
+ * Removes all that the user could see, and asks for a token. The address stays, to lead back to its page.
+ * @param {string} [reason]
+ */
+function showSignIn(reason) {
   abortCurrentPage();
-  token.forget();
+  token.set(null);
   identity = null;
-  element("notices").replaceChildren();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  clearNotices();
+  clearBanners();
   drawHeader();
   show(signInPage(reason, signIn));
 }
 
+function signOut() {
+  showSignIn();
+  sessionStorage.clear();
+  history.replaceState(null, "", location.pathname);
+}
+
 /** @param {string} secret */
 async function signIn(secret) {
+  const signal = abortCurrentPage();
+  identity = null;
   token.set(secret);
   try {
-    identity = await get("identity", abortCurrentPage());
+    /** @type {Api.Identity} */
+    const user = await get("identity", signal);
+    if (sessionStorage.getItem(USER_KEY) !== user.name) {
+      for (const key of Object.keys(sessionStorage)) if (key !== TOKEN_KEY) sessionStorage.removeItem(key);
+      sessionStorage.setItem(USER_KEY, user.name);
+    }
+    identity = user;
+    clearNotices();
     route();
   } catch (error) {
-    signOut(errorMessage(error));
+    // A later attempt, such as a second click, has taken over if this one was aborted.
+    if (!signal.aborted) showSignIn(errorMessage(error));
   }
 }
 
@@ -106,7 +130,7 @@ function route() {
   const tokenInUrl = location.hash.match(/^#token=([!-~]+)$/)?.[1];
   if (tokenInUrl) history.replaceState(null, "", "#/");
   const secret = tokenInUrl ?? token.get();
-  if (!secret) return signOut();
+  if (!secret) return showSignIn();
   if (tokenInUrl || !identity) return signIn(secret);
 
   const [, name = "", pathParam = "", query] = location.hash.match(/^#\/(\w*)\/?([\w.:]*)(?:\?(.*))?$/) ?? [];
@@ -114,18 +138,12 @@ function route() {
   const page = PAGES.get(name)?.({ identity, pathParam, query: new URLSearchParams(query), signal });
   drawHeader(name);
   show(page ?? { title: "Not found", content: [heading("Not found"), empty("There is no such page.")] });
-  // This keeps the offline banner up to date on pages that make no requests of their own.
+  // This keeps the banners up to date on pages that make no requests of their own.
   poll(signal, 3000, h("div"), (signal) => get("identity", signal));
 }
 
-connection.addEventListener("offline", () => {
-  if (!identity || element("offline").hasChildNodes()) return;
-  const since = `The daemon has not answered since ${timeOfDay(Date.now())}.`;
-  update(element("offline"), h("b", {}, since), " What you see may be out of date. Trying again…");
-});
-connection.addEventListener("online", () => update(element("offline")));
 connection.addEventListener("unauthorized", (event) => {
-  if (identity) signOut(/** @type {CustomEvent<string | undefined>} */ (event).detail);
+  if (identity) showSignIn(/** @type {CustomEvent<string | undefined>} */ (event).detail);
 });
 addEventListener("hashchange", route);
 route();

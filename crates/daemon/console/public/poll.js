@@ -1,12 +1,13 @@
 // Timers that refresh a page and that delay a reaction to typing.
 
-import { errorMessage, hasStatus } from "./api.js";
+import { connection, errorMessage, hasStatus } from "./api.js";
 import { note } from "./components.js";
 import { update } from "./dom.js";
 
 /**
  * Runs `task` now, and again `intervalMs` after each run, while the page is open and visible. Errors are shown
- * in `errorBox`, except that an unreachable daemon is left to the offline banner.
+ * in `errorBox`, except that an unreachable daemon is left to the offline banner. A restart of the daemon
+ * runs it at once, so that no part of the page stays with the old daemon's figures.
  * @param {AbortSignal} signal
  * @param {number} intervalMs
  * @param {Element} errorBox
@@ -35,6 +36,7 @@ export function poll(signal, intervalMs, errorBox, task) {
   };
   signal.addEventListener("abort", stop);
   document.addEventListener("visibilitychange", () => (document.hidden ? stop() : start()), { signal });
+  connection.addEventListener("restarted", start, { signal });
   start();
   return start;
 }

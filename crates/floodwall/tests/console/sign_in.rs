@@ -3,6 +3,7 @@
 use floodwall_testkit::e2e::page::Key;
 use floodwall_testkit::e2e::page::PagePart::{Body, Css};
 use rustix::process::Signal;
+use serde_json::json;
 
 use crate::flood::FLOOD_RULE;
 use crate::site::Site;
@@ -55,6 +56,68 @@ fn a_token_that_expires_signs_out_and_says_so() {
     page.fill("Token", &format!("{}{}", secret.trim(), Key::Enter));
     page.expect(Css(ALERT), "expired");
     assert!(page.has_button("Sign in"));
+}
+
+#[test]
+fn signing_out_leaves_nothing_of_the_user() {
+    let Some(site) = Site::start() else { return };
+    let id = site.add(FLOOD_RULE, "");
+    let page = site.sign_in("night-shift");
+    page.visit(&format!("rules/{id}"));
+    page.expect(Body, FLOOD_RULE);
+    // The answer to the withdrawal comes only after the user has left.
+    let delay = "sessionStorage.setItem('draft', 'secret'); history.replaceState({ page: 2 }, '');
+        const real = fetch;
+        window.fetch = async (request) => {
+            const response = await real(request);
+            if (request.method !== 'DELETE' && !request.url.endsWith('/delete')) return response;
+            const answer = await response.json();
+            await new Promise((resolve) => window.deliver = resolve);
+            return Object.assign(new Response(), { json: async () => answer });
+        }";
+    page.run(delay, &[]);
+    page.press("Withdraw");
+    page.press("Withdraw it");
+    page.until("the delay", || {
+        page.run("return !!window.deliver", &[]) == true
+    });
+    page.press("Sign out");
+    page.run("deliver()", &[]);
+    let traces = "return [location.href, document.title, history.state, sessionStorage.length]";
+    assert_eq!(
+        page.run(traces, &[]),
+        json!([site.url(), "Sign in · floodwall", null, 0])
+    );
+    assert_eq!(page.text(Css("#notices")), "");
+
+    page.paste("Token", &site.token("day-shift"));
+    page.run(
+        "const [form] = document.forms; form.requestSubmit(); form.requestSubmit()",
+        &[],
+    );
+    page.expect(Css("h1"), "Overview");
+    assert_eq!(page.text(Css("#notices")), "");
+}
+
+#[test]
+fn a_refused_token_keeps_the_page_but_only_its_own_user_keeps_the_drafts() {
+    let Some(site) = Site::start() else { return };
+    let id = site.add(FLOOD_RULE, "");
+    let page = site.sign_in("night-shift");
+    page.visit(&format!("rules/{id}"));
+    page.run("sessionStorage.setItem('draft', 'mine')", &[]);
+    for (next, draft) in [("night-shift", json!("mine")), ("day-shift", json!(null))] {
+        page.press("Withdraw");
+        page.expect(Css("dialog"), FLOOD_RULE);
+        site.daemon.text("token del night-shift");
+        page.expect(Css(ALERT), "deleted");
+        assert!(!page.text(Body).contains(FLOOD_RULE));
+
+        page.paste("Token", &site.token(next));
+        page.press("Sign in");
+        page.expect(Css(".summary"), FLOOD_RULE);
+        assert_eq!(page.run("return sessionStorage.draft", &[]), draft);
+    }
 }
 
 #[test]

@@ -1,38 +1,44 @@
-import { errorMessage, request, withQuery } from "../api.js";
-import {
-  badge,
-  card,
-  codeInput,
-  empty,
-  field,
-  heading,
-  hint,
-  note,
-  ruleLink,
-  ruleText,
-  table,
-  untrustedText,
-} from "../components.js";
-import { h, onSubmit, update } from "../dom.js";
-import { count } from "../format.js";
-import { extractValues, joinValues } from "../rule-text.js";
+// The page that asks the daemon what the rules do with one packet.
 
-/** @type {[string, string, string][]} */
+import { request, withQuery } from "../api.js";
+import { codeInput, empty, field, heading, hint } from "../components.js";
+import { h, onSubmit, update } from "../dom.js";
+import { poll } from "../poll.js";
+import { extractValues, joinValues } from "../rule-text.js";
+import { renderExplanation } from "./explanation.js";
+
+/**
+ * Each field's word in rule text, its label and its placeholder.
+ * @type {[string, string, string][]}
+ */
 const FIELDS = [
   ["src", "Source", "address"],
   ["dst", "Destination", "address"],
   ["proto", "Protocol", "udp, tcp, …"],
   ["sport", "Source port", ""],
   ["dport", "Destination port", ""],
-  ["length", "Length", "headers only"],
+  ["length", "Length", "with IP header"],
+  ["tcp-flags", "TCP flags", "syn+ack, …"],
+  ["fragment", "Fragment", "0, dont, first, later"],
+  ["icmp-type", "ICMP type", ""],
+  ["icmp-code", "ICMP code", ""],
+  ["dscp", "DSCP", ""],
+  ["flow-label", "Flow label", "IPv6 only"],
 ];
+const NAMES = FIELDS.map(([name]) => name);
+
+/**
+ * Returns a field's label as it is written within a sentence. A declared component has only its name.
+ * @param {string} name
+ */
+const wordsFor = (name) =>
+  FIELDS.find(([known]) => known === name)?.[1].replace(/^.[a-z]/, (start) => start.toLowerCase()) ?? name;
 
 /**
  * @param {PageContext} context
  * @returns {Page}
  */
 export function explainPage({ query, signal, identity }) {
-  const names = FIELDS.map(([name]) => name);
   const inputs = FIELDS.map(([name, , placeholder]) =>
     codeInput({ name, placeholder, autofocus: name === "src" }),
   );
@@ -43,37 +49,56 @@ export function explainPage({ query, signal, identity }) {
     value: query.get("packet"),
   });
   const device = codeInput({ name: "interface", placeholder: "optional", value: query.get("interface") });
-  // A token with prefixes may not name an interface.
-  const interfaceName = () => (identity.prefixes ? undefined : device.value.trim() || undefined);
+  const vrf = codeInput({ name: "vrf", placeholder: "none", value: query.get("vrf") });
+  // A token with prefixes may name neither an interface nor a VRF.
+  const place = (/** @type {HTMLInputElement} */ { value }) =>
+    identity.prefixes ? undefined : value.trim() || undefined;
   const fillFields = () => {
-    const { values } = extractValues(text.value, names);
+    const { values } = extractValues(text.value, NAMES);
     for (const input of inputs) input.value = values.get(input.name) ?? "";
   };
   const fillText = () => {
     text.value = joinValues(
       inputs.map(({ name, value }) => [name, value]),
-      extractValues(text.value, names).rest,
+      extractValues(text.value, NAMES).rest,
     );
   };
-  const result = h("div", { class: "stack", "aria-live": "polite" });
-  const explain = async () => {
-    const asked = { packet: text.value, interface: interfaceName() };
+  const [answer, errorBox] = [h("div", { class: "stack" }), h("div")];
+  const show = (/** @type {Child} */ content, /** @type {string[]} */ needed = []) => {
+    update(answer, content);
+    for (const input of inputs)
+      input.parentElement?.classList.toggle("is-needed", needed.includes(input.name));
+  };
+
+  let question = new AbortController();
+  const dropQuestion = (/** @type {Child} */ placeholder) => {
+    question.abort();
+    question = new AbortController();
+    update(errorBox);
+    show(placeholder);
+  };
+  const prompt = () =>
+    dropQuestion(empty("Describe a packet and press Explain, to see what the rules do with it."));
+  const explain = () => {
+    const asked = { packet: text.value, interface: place(device), vrf: place(vrf) };
     history.replaceState(null, "", withQuery("#/explain", asked));
-    update(result, hint("Asking…"));
-    const rendered = await request("POST", "explain", asked).then(renderExplanation, (error) =>
-      note("bad", errorMessage(error)),
-    );
-    const isCurrent = asked.packet === text.value && asked.interface === interfaceName();
-    if (!signal.aborted) update(result, isCurrent && rendered);
+    dropQuestion(hint("Asking…"));
+    // The question is repeated, as the rules may change while the answer is on the screen.
+    poll(AbortSignal.any([signal, question.signal]), 3000, errorBox, async (signal) => {
+      /** @type {Api.Explanation} */
+      const result = await request("POST", "explain", asked).catch((error) => {
+        if (!signal.aborted) show(null);
+        throw error;
+      });
+      if (signal.aborted) return;
+      const open = result.depends_on.map(wordsFor);
+      show(renderExplanation(result, asked.packet, open, Boolean(identity.prefixes)), result.depends_on);
+    });
   };
-  text.addEventListener("input", fillFields);
-  fillFields();
-  if (text.value) explain();
-  else update(result, empty("Describe a packet, to see which rules it meets and what they do with it."));
 
   const form = h(
     "form",
-    { class: "card body", submit: onSubmit(explain) },
+    { class: "card body", submit: onSubmit(explain), input: prompt },
     h(
       "div",
       { class: "fields packet", input: fillText },
@@ -83,74 +108,17 @@ export function explainPage({ query, signal, identity }) {
       "div",
       { class: "filters" },
       field("As text", text),
-      !identity.prefixes && field("Interface", device),
+      !identity.prefixes && [field("Interface", device), field("VRF", vrf)],
       h("button", { type: "submit", class: "primary" }, "Explain"),
     ),
   );
+  text.addEventListener("input", fillFields);
+  fillFields();
+  if (text.value) explain();
+  else prompt();
+  const result = h("div", { "aria-live": "polite" }, errorBox, answer);
   return {
     title: "Explain a packet",
     content: [heading("Explain a packet"), h("div", { class: "stack" }, form, result)],
   };
-}
-
-/** @param {Api.Explanation} result */
-function verdictCause({ protected: guard, blackhole, rules, others, actions }) {
-  if (guard) return ["The guard lets it pass ahead of every rule, as it matches ", ruleText(guard)];
-  if (blackhole) return ["The blackhole for ", h("code", {}, blackhole), " drops it ahead of every rule."];
-  if (rules.length === 0 && !others) return "No active rule matches it.";
-  return [
-    "Its actions are ",
-    h("code", {}, actions),
-    ".",
-    others && " The operator's rules have a part in this.",
-  ];
-}
-
-/** @param {Api.Explanation} result */
-function renderExplanation(result) {
-  /**
-   * @param {string} title
-   * @param {Api.ExplainedRule[]} rules
-   * @param {string} column
-   * @param {(rule: Api.ExplainedRule) => Child} render
-   * @param {number} [more]
-   */
-  const list = (title, rules, column, render, more) =>
-    rules.length > 0 &&
-    card(
-      title,
-      table(rules, [
-        [column, "badge", render],
-        [
-          "Rule",
-          "main",
-          (rule) => [
-            ruleLink({ id: rule.id ?? "", rule: rule.rule }),
-            rule.reason && hint(untrustedText(rule.reason)),
-          ],
-        ],
-        ["Origin", "short", (rule) => rule.from],
-      ]),
-      more ? hint(`and ${count(more)} more`) : null,
-    );
-  return [
-    result.warnings.map((warning) => note("warn", warning)),
-    h(
-      "div",
-      { class: "card summary" },
-      ruleText(result.packet),
-      h("p", {}, badge(result.verdict), " ", verdictCause(result)),
-    ),
-    list("Rules that match, in order", result.rules, "Role", ({ role }) => badge(role ?? "")),
-    list("Rules that match but are not at work", result.inactive, "State", ({ state }) => badge(state)),
-    list(
-      "Near misses",
-      result.near_misses,
-      "Fails on",
-      ({ failed }) => badge(failed ?? ""),
-      result.more_near_misses,
-    ),
-    result.near_misses_partial &&
-      hint("The table is large, so only some rules for other addresses were looked at."),
-  ];
 }

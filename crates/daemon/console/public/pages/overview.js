@@ -35,7 +35,7 @@ export function overviewPage(context) {
   const chart = new TrafficChart(signal);
   const busiestCard = card("Busiest rules", busiest);
 
-  connection.addEventListener("offline", () => chart.clear(), { signal });
+  connection.addEventListener("restarted", () => chart.clear(), { signal });
   poll(signal, 2000, trafficError, async (signal) => {
     /** @type {Api.Traffic} */
     const traffic = await get(withQuery("traffic", { since: chart.since?.toString(), limit: "8" }), signal);

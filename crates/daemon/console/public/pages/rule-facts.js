@@ -1,5 +1,6 @@
 // The contents of the cards on a rule's page.
 
+import { daemonStart } from "../api.js";
 import { sparkline } from "../chart.js";
 import {
   badge,
@@ -15,6 +16,9 @@ import {
 import { h } from "../dom.js";
 import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../format.js";
 
+/** The daemon reads the counters this often. */
+const POINT_SECONDS = 2;
+
 /**
  * @param {Api.Rule} rule
  * @param {Api.Traffic | null} traffic
@@ -22,17 +26,22 @@ import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../
 export function counterFigures(rule, traffic) {
   if (traffic && !traffic.passed && !traffic.matched)
     return empty("This daemon filters no interface, and counts nothing.");
+  if (rule.state !== "active" && rule.state !== "observed")
+    return empty("The rule is not in the filter, so its packets are not counted.");
   const now = traffic?.rules[0];
+  // A rule that is not listed is idle, unless the daemon has yet to read its counter twice.
+  const idle = traffic && traffic.now - Date.parse(daemonStart()) / 1000 > 2 * POINT_SECONDS ? 0 : undefined;
   const figure = (/** @type {string[]} */ ...[label, large, small]) =>
     h("div", { class: "figure" }, h("span", {}, label), h("strong", {}, large), h("small", {}, small));
   return [
     h(
       "div",
       { class: "figures" },
-      figure("Now", rate(now?.packet_rate ?? 0, "packets"), rate(now?.bit_rate ?? 0, "bits")),
+      figure("Now", rate(now?.packet_rate ?? idle, "packets"), rate(now?.bit_rate ?? idle, "bits")),
       figure("Packets in all", count(rule.packets), withSiPrefix(rule.bytes, "B")),
     ),
-    now && h("div", { class: "trend" }, sparkline(now.recent), hint("The last five minutes")),
+    now && h("div", { class: "trend" }, sparkline(now.recent), hint(`The last ${duration(now.recent.length * POINT_SECONDS)}`)),
+    h("div", { class: "trend" }, hint("Counters were reset when the daemon started, at ", timeText(daemonStart()), ".")),
   ];
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{MatchedPath, Request, State};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use floodwall_api_types::Problem;
@@ -20,6 +20,7 @@ use super::tcp::Remote;
 use crate::api::login_limit::PERIOD;
 use crate::api::logins::{LoginFailure, Logins, bearer_token};
 use crate::api::slots::Slots;
+use crate::model::Time;
 use crate::service::{Access, Credential, Service, TokenRefusal};
 
 /// The most bytes in a request's body, and the time in which they must arrive.
@@ -29,6 +30,8 @@ const MAX_STREAMS: usize = 128;
 const MAX_STREAMS_PER_TOKEN: usize = 16;
 const MAX_BULK_REQUESTS: usize = 4;
 const MAX_BULK_REQUESTS_PER_TOKEN: usize = 2;
+/// Tells a client from any response that the daemon has restarted, and so reset its counters.
+const STARTED: HeaderName = HeaderName::from_static("floodwall-started");
 
 /// Selects the limits that apply to a request.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -55,6 +58,7 @@ pub struct RequestFilter {
     logins: Logins,
     streams: Slots<String>,
     bulk: Slots<String>,
+    started: HeaderValue,
 }
 
 /// Applies the route's policy to a request. A route without a policy needs every right.
@@ -79,7 +83,8 @@ pub async fn filter_request(
         Some(_) if policy.access == Access::Public => close_connection(next.run(request).await),
         Some(Remote(peer)) => match filter.authenticate(peer.ip(), request.headers()) {
             Ok(credential) => {
-                (filter.serve(credential, policy, request, next).await).into_response()
+                let response = filter.serve(credential, policy, request, next).await;
+                ([(STARTED, filter.started.clone())], response).into_response()
             }
             Err(problem) => close_connection(login_failure(problem)),
         },
@@ -93,7 +98,9 @@ pub async fn filter_request(
 
 impl RequestFilter {
     pub fn new(service: Arc<Service>, policies: HashMap<(Method, String), RoutePolicy>) -> Self {
+        let started = Time::now().to_string();
         Self {
+            started: started.try_into().expect("a time is ASCII"),
             service,
             policies,
             logins: Logins::default(),
