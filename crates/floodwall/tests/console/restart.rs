@@ -92,7 +92,7 @@ fn expect_the_chart_to_start_afresh(site: &mut Site, lingers: bool) {
     });
     // What a lingering filter dropped without a daemon is no burst of the present.
     assert!(numbers(&chart(site)[dropped]).iter().all(|&it| it == 0.0));
-    page.expect(Region("Busiest rules"), "no rule");
+    page.expect(Region("Busiest rules"), "since the daemon started");
     page.press("Dismiss");
     assert_eq!(page.text(Css("#restarted")), "");
 }

@@ -96,7 +96,7 @@ export function renderExplanation(result, asked, open, hasHiddenRules) {
         hint(
           "Any rules that you cannot see were tried only on ",
           example,
-          ", and may treat others otherwise.",
+          ". They may treat other values of the blank fields differently.",
         ),
     ),
     lists.some(Boolean) &&

@@ -1,4 +1,4 @@
-import { connection, get, withQuery } from "../api.js";
+import { connection, daemonStart, daemonTime, get, withQuery } from "../api.js";
 import { sparkline, TrafficChart } from "../chart.js";
 import {
   badge,
@@ -83,13 +83,15 @@ export function overviewPage(context) {
 
 /** @param {Api.BusyRule[]} rules */
 function busiestTable(rules) {
-  if (rules.length === 0) return empty("No rule has matched a packet in the last five minutes.");
+  const isNew = daemonTime() - Date.parse(daemonStart()) < 300_000;
+  const period = isNew ? "since the daemon started" : "in the last five minutes";
+  if (rules.length === 0) return empty(`No rule has matched a packet ${period}.`);
   const remarks = (/** @type {Api.BusyRule} */ { state, comment }) =>
     (state !== "active" || comment) &&
     hint(state !== "active" && [badge(state), " "], untrustedText(comment));
   return table(rules, [
     ["Rule", "main", (rule) => [ruleLink(rule), remarks(rule)]],
-    ["Last 5 min", "figure", (rule) => sparkline(rule.recent)],
+    [isNew ? "Since start" : "Last 5 min", "figure", (rule) => sparkline(rule.recent)],
     ["Now", "number", (rule) => [rate(rule.packet_rate, "packets"), hint(rate(rule.bit_rate, "bits"))]],
   ]);
 }
