@@ -3,6 +3,7 @@
 use floodwall_testkit::e2e::page::PagePart::{self, Css};
 use floodwall_testkit::e2e::page::{Key, Page};
 
+use crate::requests::{held_answers, hold_answers, release_answers, restore_requests};
 use crate::site::Site;
 
 const ANSWER: PagePart = Css("[aria-live]");
@@ -34,21 +35,13 @@ fn an_answer_goes_when_its_question_or_the_rules_change() {
     }
 
     // The answer for port 53 arrives after that for port 123.
-    let delay = "const real = fetch;
-        window.fetch = async (request) => {
-            if (!(await request.clone().text()).includes('sport 53')) return real(request);
-            const answer = await (await real(request)).json();
-            await new Promise((resolve) => window.deliver = resolve);
-            return Object.assign(new Response(), { json: async () => answer });
-        }";
-    page.run(delay, &[]);
+    hold_answers(&page, "POST", "/explain");
     ask_with(&page, "Source port", "53");
-    page.until("the delay", || {
-        page.run("return !!window.deliver", &[]) == true
-    });
+    page.until("the first answer", || held_answers(&page) > 0);
+    restore_requests(&page);
     ask_with(&page, "Source port", "123");
     expect_verdict(&page, "drop");
-    page.run("deliver()", &[]);
+    release_answers(&page);
     assert_eq!(page.text(VERDICT).to_lowercase(), "drop");
 
     site.daemon.text(&format!("rule del {id}"));

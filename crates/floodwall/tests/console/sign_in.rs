@@ -6,6 +6,7 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::flood::FLOOD_RULE;
+use crate::requests::{held_answers, hold_answers, release_answers};
 use crate::site::Site;
 
 const ALERT: &str = "[role=alert]";
@@ -65,24 +66,15 @@ fn signing_out_leaves_nothing_of_the_user() {
     let page = site.sign_in("night-shift");
     page.visit(&format!("rules/{id}"));
     page.expect(Body, FLOOD_RULE);
+    let store = "sessionStorage.setItem('draft', 'secret'); history.replaceState({ page: 2 }, '')";
+    page.run(store, &[]);
     // The answer to the withdrawal comes only after the user has left.
-    let delay = "sessionStorage.setItem('draft', 'secret'); history.replaceState({ page: 2 }, '');
-        const real = fetch;
-        window.fetch = async (request) => {
-            const response = await real(request);
-            if (request.method !== 'DELETE' && !request.url.endsWith('/delete')) return response;
-            const answer = await response.json();
-            await new Promise((resolve) => window.deliver = resolve);
-            return Object.assign(new Response(), { json: async () => answer });
-        }";
-    page.run(delay, &[]);
+    hold_answers(&page, "DELETE", "/rules");
     page.press("Withdraw");
     page.press("Withdraw it");
-    page.until("the delay", || {
-        page.run("return !!window.deliver", &[]) == true
-    });
+    page.until("the answer", || held_answers(&page) > 0);
     page.press("Sign out");
-    page.run("deliver()", &[]);
+    release_answers(&page);
     let traces = "return [location.href, document.title, history.state, sessionStorage.length]";
     assert_eq!(
         page.run(traces, &[]),
