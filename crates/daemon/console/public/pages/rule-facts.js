@@ -40,8 +40,18 @@ export function counterFigures(rule, traffic) {
       figure("Now", rate(now?.packet_rate ?? idle, "packets"), rate(now?.bit_rate ?? idle, "bits")),
       figure("Packets in all", count(rule.packets), withSiPrefix(rule.bytes, "B")),
     ),
-    now && h("div", { class: "trend" }, sparkline(now.recent), hint(`The last ${duration(now.recent.length * POINT_SECONDS)}`)),
-    h("div", { class: "trend" }, hint("Counters were reset when the daemon started, at ", timeText(daemonStart()), ".")),
+    now &&
+      h(
+        "div",
+        { class: "trend" },
+        sparkline(now.recent),
+        hint(`The last ${duration(now.recent.length * POINT_SECONDS)}`),
+      ),
+    h(
+      "div",
+      { class: "trend" },
+      hint("Counters were reset when the daemon started, at ", timeText(daemonStart()), "."),
+    ),
   ];
 }
 
