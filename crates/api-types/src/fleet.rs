@@ -29,7 +29,7 @@ pub struct Member {
     /// How many rules are active on it. This and the next fields are `null` unless it is `current`.
     #[schema(required)]
     pub active: Option<usize>,
-    /// How many of the rules that this daemon announces are not in force on it.
+    /// How many of this daemon's rules are not in force on it, apart from rejected and observed ones.
     #[schema(required)]
     pub missing: Option<usize>,
     /// What its filter drops, by rules, limits and blackholes.
@@ -41,14 +41,14 @@ pub struct Member {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum MemberState {
-    /// The first connection is being made, or its table is being read.
+    /// The first connection is being made, its table is being read, or it is taking over its filter.
     Loading,
     Current,
     /// It has sent nothing for a few seconds.
     Slow,
     /// No connection can be made to it.
     Unreachable,
-    /// It refuses the token.
+    /// It refuses the token, or the token is over a limit.
     Refused,
     /// Its release cannot report its rules' changes.
     Outdated,
@@ -71,11 +71,11 @@ pub struct FleetRuleQuery {
     /// Only rules that apply to this address or prefix
     #[arg(long, value_name = "PREFIX")]
     pub address: Option<String>,
-    /// Only rules that this daemon announces, and that a current member does not have in force
+    /// Only this daemon's rules that are not in force on some current member
     #[arg(long)]
     #[serde(default)]
     pub missing: bool,
-    /// Only this member's part in each rule
+    /// Leave out all other members
     #[arg(long, value_name = "NAME")]
     pub member: Option<String>,
     /// At most this many rules

@@ -57,6 +57,7 @@ pub struct Client {
     /// The socket or the URL, for errors.
     place: Arc<str>,
     max_body_bytes: usize,
+    retry_time: Duration,
 }
 
 #[derive(Clone)]
@@ -76,6 +77,7 @@ impl Client {
             place: socket.to_string_lossy().into(),
             daemon: Daemon::Socket(socket),
             max_body_bytes: MAX_BODY_BYTES,
+            retry_time: MAX_RETRY_TIME,
         }
     }
 
@@ -85,12 +87,19 @@ impl Client {
             place: url.to_string().into(),
             daemon: Daemon::Remote { url, token, roots },
             max_body_bytes: MAX_BODY_BYTES,
+            retry_time: MAX_RETRY_TIME,
         }
     }
 
     /// Makes a longer answer an error, apart from a stream.
     pub fn with_max_body(mut self, bytes: usize) -> Self {
         self.max_body_bytes = bytes;
+        self
+    }
+
+    /// Makes an answer of 429 an error at once.
+    pub fn without_retries(mut self) -> Self {
+        self.retry_time = Duration::ZERO;
         self
     }
 
@@ -221,7 +230,7 @@ impl Client {
                 .header(AUTHORIZATION, &token.0),
         };
         let request = (request.method(method).body(Full::new(body))).map_err(io::Error::other)?;
-        let mut time_left = MAX_RETRY_TIME;
+        let mut time_left = self.retry_time;
         loop {
             let response = self.exchange(request.clone()).await?;
             let Some(wait) = retry_time(&response).filter(|&wait| wait <= time_left) else {

@@ -80,17 +80,19 @@ impl Config {
             }
         }
         let names = self.members.iter().map(|old| old.name.clone());
-        changes.removed = Vec::from_iter(names.filter(|name| new.member_position(name).is_err()));
+        changes.removed =
+            Vec::from_iter(names.filter(|name| new.members.iter().all(|it| it.name != *name)));
         changes
     }
 
-    /// Returns the place of the member with this name, or says that there is none.
-    pub(crate) fn member_position(&self, name: &str) -> Result<usize, String> {
-        let names = Vec::from_iter(self.members.iter().map(|member| member.name.as_str()));
-        (names.iter().position(|&each| each == name)).ok_or_else(|| match names[..] {
-            [] => format!("there is no member {name:?}; describe it under [[member]]"),
-            _ => format!("there is no member {name:?}; {}", suggest(name, &names)),
-        })
+    /// Checks that some member has this name.
+    pub(crate) fn check_member(&self, name: &str) -> Result<(), String> {
+        let advice = match Vec::from_iter(self.members.iter().map(|it| it.name.as_str()))[..] {
+            ref known if known.contains(&name) => return Ok(()),
+            [] => "describe it under [[member]]".into(),
+            ref known => suggest(name, known),
+        };
+        Err(format!("there is no member {name:?}; {advice}"))
     }
 }
 

@@ -121,6 +121,29 @@ impl EngineHandle {
         Some(counts.collect())
     }
 
+    /// Returns what has become of each rule at the neighbour that it is paired with.
+    pub async fn deliveries_to(&self, pairs: Vec<(Nlri, IpAddr)>) -> Option<Vec<Option<Delivery>>> {
+        self.call(move |engine| {
+            Vec::from_iter(pairs.into_iter().map(|(nlri, neighbor)| {
+                let (_, delivery, _) = engine.rib.deliveries(&[nlri], Some(neighbor)).pop()?;
+                Some(delivery)
+            }))
+        })
+        .await
+    }
+
+    /// Returns what has become of each of these rules at each neighbour.
+    pub async fn deliveries_of_each(&self, rules: Vec<Nlri>) -> Option<Vec<Vec<DeliveryCount>>> {
+        self.call(move |engine| {
+            Vec::from_iter(
+                rules
+                    .into_iter()
+                    .map(|nlri| engine.rib.deliveries(&[nlri], None)),
+            )
+        })
+        .await
+    }
+
     /// Returns the deliveries that a local rule would have if it were added.
     pub async fn predict_deliveries(
         &self,

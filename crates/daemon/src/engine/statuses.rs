@@ -1,11 +1,10 @@
 //! Copies out the status of each rule's best path, for the fleet.
 
-use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use floodwall_dataplane::{Counter, Totals};
 use floodwall_flowspec::Nlri;
-use floodwall_rib::{Delivery, Path, PathState, RuleSearch};
+use floodwall_rib::{Path, PathState, RuleSearch};
 
 use super::{EngineHandle, RuleView};
 
@@ -16,8 +15,8 @@ pub struct RuleStatus {
     pub state: PathState,
     /// Why the rule is not active.
     pub reason: Option<String>,
-    /// Whether the neighbours may be sent the rule.
-    pub is_exportable: bool,
+    /// Whether the rule is neither rejected nor observed, so that neighbours may be sent it.
+    pub is_in_use: bool,
     /// Zero unless counters were asked for.
     pub counter: Counter,
 }
@@ -64,7 +63,7 @@ impl RuleView<'_> {
             path,
             state,
             reason,
-            is_exportable: self.rule.exportable().is_some(),
+            is_in_use: self.rule.exportable().is_some(),
             counter: Counter::default(),
         })
     }
@@ -112,16 +111,5 @@ impl EngineHandle {
         let (rest, batch) = job.await?;
         *search = rest;
         Some(batch)
-    }
-
-    /// Returns what has become of each rule at the neighbour that it is paired with.
-    pub async fn deliveries_to(&self, pairs: Vec<(Nlri, IpAddr)>) -> Option<Vec<Option<Delivery>>> {
-        self.call(move |engine| {
-            Vec::from_iter(pairs.into_iter().map(|(nlri, neighbor)| {
-                let (_, delivery, _) = engine.rib.deliveries(&[nlri], Some(neighbor)).pop()?;
-                Some(delivery)
-            }))
-        })
-        .await
     }
 }

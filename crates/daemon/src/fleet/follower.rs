@@ -28,6 +28,9 @@ const LONG_RETRY_TIME: Duration = Duration::from_secs(15);
 const MAX_LINE_BYTES: usize = 32 << 20;
 const MAX_BODY_BYTES: usize = 1 << 20;
 
+const RESTARTED: &str =
+    "it has restarted, and its filter still has rules from before that its table lacks";
+
 /// Why a member is not followed.
 struct Failure {
     state: MemberState,
@@ -61,7 +64,9 @@ pub async fn follow(id: MemberId, member: Member, table: SharedTable) {
     if url.exposes_token() {
         warn!("member {name} is reached by plain HTTP, so others on the way can read its token");
     }
-    let client = Client::remote(url, token, roots).with_max_body(MAX_BODY_BYTES);
+    let client = Client::remote(url, token, roots)
+        .with_max_body(MAX_BODY_BYTES)
+        .without_retries();
     let follower = Follower {
         id,
         name,
@@ -98,7 +103,7 @@ impl Follower {
             });
         };
         Err(match status {
-            StatusCode::UNAUTHORIZED => lasting(Refused, error),
+            StatusCode::UNAUTHORIZED | StatusCode::TOO_MANY_REQUESTS => lasting(Refused, error),
             // An older release answers either, by whether the token may write.
             StatusCode::FORBIDDEN | StatusCode::NOT_FOUND => self.explain_refusal(error).await,
             _ => unreachable(error),
@@ -143,14 +148,16 @@ impl Follower {
                 Ok(Err(error)) => return unreachable(error),
                 Err(_) => return unreachable(format!("it was silent for {RECONNECT_AFTER:?}")),
             };
-            let is_whole = changes.as_ref().is_ok_and(|it| it.summary.is_some());
+            let inherited =
+                (changes.as_ref().ok()).and_then(|it| Some(it.summary.as_ref()?.inherited));
             let applied = (changes.map_err(|error| format!("a line that cannot be read: {error}")))
                 .and_then(|changes| self.table.lock().apply(self.id, changes));
             if let Err(cause) = applied {
                 return lasting(Unreachable, format!("it sent {cause}"));
             }
-            match (is_whole, std::mem::take(&mut is_first)) {
-                (true, _) => self.set_state(Current, None),
+            match (inherited, std::mem::take(&mut is_first)) {
+                (Some(0), _) => self.set_state(Current, None),
+                (Some(_), _) => self.set_state(Loading, Some(RESTARTED.into())),
                 (_, true) => self.set_state(Loading, Some("its rules are being read".into())),
                 _ => {}
             }

@@ -3,18 +3,20 @@
 use std::net::Ipv4Addr;
 
 use floodwall_api_types::{FleetRule, Member, MemberState, MemberSummary, MissingOn};
-use floodwall_flowspec::{Actions, Nlri, RuleAttributes};
+use floodwall_flowspec::{Actions, FlowCommunity, Nlri, RuleAttributes};
 use floodwall_rib::RuleId;
 use floodwall_syntax::{Vocabulary, print_actions};
 
-use super::table::{Entry, MemberRecord, Table, position};
+use super::table::{Entry, MemberId, MemberRecord, Table, position};
 use crate::engine::RuleStatus;
 
 /// Where a rule is in force, as far as the members' reports show.
 pub struct Placement {
     pub rule: FleetRule,
-    /// The members that lack a rule which this daemon announces. Its export may tell why.
+    /// The members that lack a rule which is in use on this daemon. Its export may tell why.
     pub not_received: Vec<NotReceived>,
+    /// Whether the rule was added on this daemon, so that no member can get it from elsewhere.
+    pub is_local: bool,
 }
 
 /// A member that has not received a rule.
@@ -36,14 +38,15 @@ impl MemberRecord {
 }
 
 impl Entry {
-    /// Whether the member enforces the rule, and does to a packet what `wanted` does.
-    fn is_in_force(&self, wanted: &RuleAttributes) -> bool {
+    /// Whether the member enforces the rule wherever `wanted` applies, and to the same effect.
+    fn is_in_force(&self, nlri: &Nlri, wanted: &RuleAttributes) -> bool {
         let actions = |of: &RuleAttributes| {
             let sample = false;
             (of.resolved_actions()).map(|actions| Actions { sample, ..actions })
         };
         let own = &self.report.attributes;
-        self.report.problem.is_none() && (own == wanted || actions(own) == actions(wanted))
+        let acts_alike = || actions(own) == actions(wanted) && applies_as_widely(nlri, own, wanted);
+        self.report.problem.is_none() && (own == wanted || acts_alike())
     }
 
     fn why_not_in_force(&self) -> String {
@@ -57,10 +60,10 @@ impl Entry {
 
 impl Table {
     /// Describes each member. `missing` is zero for those that are current.
-    pub fn members(&self) -> Vec<Member> {
+    pub fn members(&self) -> Vec<(MemberId, Member)> {
         Vec::from_iter(self.members.iter().map(|member| {
             let current = member.current();
-            Member {
+            let described = Member {
                 name: member.name.clone(),
                 url: member.url.clone(),
                 reachable: member.is_reachable,
@@ -72,20 +75,24 @@ impl Table {
                 active: current.map(|_| member.active),
                 missing: current.map(|_| 0),
                 dropped: current.and_then(|it| it.dropped),
-            }
+            };
+            (member.id, described)
         }))
     }
 
-    /// Returns the places in [`members`](Self::members) of those that lack one of our rules.
-    pub fn lacking<'a>(&'a self, own: &'a RuleStatus) -> impl Iterator<Item = usize> + 'a {
+    /// Returns the current members that lack one of our rules, or `only` the one with this name.
+    pub fn lacking<'a>(
+        &'a self,
+        own: &'a RuleStatus,
+        only: Option<&'a str>,
+    ) -> impl Iterator<Item = MemberId> + 'a {
         let (entries, wanted) = (self.entries(&own.nlri), &own.path.attributes().rule);
-        let members = self.members.iter().enumerate();
-        let lacking = members.filter(move |(_, member)| {
-            own.is_exportable
+        let lacking = self.chosen(only).filter(move |member| {
+            own.is_in_use
                 && member.current().is_some()
-                && !(member.entry(entries)).is_some_and(|entry| entry.is_in_force(wanted))
+                && !(member.entry(entries)).is_some_and(|it| it.is_in_force(&own.nlri, wanted))
         });
-        lacking.map(|(at, _)| at)
+        lacking.map(|member| member.id)
     }
 
     /// Returns the rules that some current member has, or `only` the one with this name.
@@ -119,17 +126,13 @@ impl Table {
         for member in self.chosen(only) {
             let (reason, known) = match (member.current(), member.entry(entries)) {
                 (None, _) => (format!("the member is {}", member.state), false),
-                (Some(summary), Some(entry)) if entry.is_in_force(wanted) => {
+                (Some(summary), Some(entry)) if entry.is_in_force(nlri, wanted) => {
                     add_active(&mut rule, &member.name, summary, entry);
                     continue;
                 }
                 (Some(_), Some(entry)) => (entry.why_not_in_force(), true),
-                (Some(summary), None) if summary.inherited > 0 => {
-                    let reason = "the member has restarted, and its filter may still have the rule";
-                    (reason.into(), false)
-                }
                 (Some(summary), None) => {
-                    if own.is_some_and(|own| own.is_exportable) {
+                    if own.is_some_and(|own| own.is_in_use) {
                         let (at, router_id) = (rule.missing.len(), summary.router_id);
                         not_received.push(NotReceived { at, router_id });
                     }
@@ -143,7 +146,12 @@ impl Table {
                 known,
             });
         }
-        Some(Placement { rule, not_received })
+        let is_local = own.is_some_and(|own| own.path.neighbor().is_none());
+        Some(Placement {
+            rule,
+            not_received,
+            is_local,
+        })
     }
 
     fn chosen<'a>(&'a self, only: Option<&'a str>) -> impl Iterator<Item = &'a MemberRecord> {
@@ -153,6 +161,15 @@ impl Table {
     fn entries(&self, nlri: &Nlri) -> &[Entry] {
         self.rules.get(nlri).map_or(&[], |entries| entries)
     }
+}
+
+/// Whether a rule with the attributes `own` is on the interfaces and in the VRFs that `wanted` is for.
+fn applies_as_widely(nlri: &Nlri, own: &RuleAttributes, wanted: &RuleAttributes) -> bool {
+    let has_sets = (wanted.interface_sets()).all(|set| own.interface_sets().any(|it| it == set));
+    let has_targets = (wanted.flow_communities())
+        .filter(|it| nlri.family().is_vpn() && matches!(it, FlowCommunity::RouteTarget(_)))
+        .all(|target| own.flow_communities().any(|it| it == target));
+    has_targets && (!own.has_interface_set() || wanted.has_interface_set() && has_sets)
 }
 
 fn unplaced(nlri: &Nlri, attributes: &RuleAttributes, vocabulary: &Vocabulary) -> FleetRule {
@@ -189,7 +206,7 @@ fn add_active(rule: &mut FleetRule, name: &str, summary: &MemberSummary, entry: 
 }
 
 fn why_absent(own: Option<&RuleStatus>, summary: &MemberSummary) -> String {
-    match own.filter(|own| !own.is_exportable) {
+    match own.filter(|own| !own.is_in_use) {
         Some(own) => format!("not sent: the rule is {} here", own.state),
         None if summary.sessions == 0 => "not received: the member has no BGP session up".into(),
         None => "not received".into(),

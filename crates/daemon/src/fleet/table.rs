@@ -16,8 +16,10 @@ use crate::model::Time;
 /// Identifies a member for as long as its settings stay the same.
 pub type MemberId = u32;
 
-/// A member that reports more rules is not followed, so that it cannot use up the memory.
-const MAX_RULES: usize = 4_000_000;
+/// A member whose rules could take more memory is not followed. A usual rule counts for 150 bytes.
+const MAX_MEBIBYTES: usize = 1024;
+/// What a rule on one member counts for, apart from its match and its report.
+const ENTRY_BYTES: usize = 112;
 
 /// The members and their rules.
 #[derive(Default)]
@@ -44,7 +46,8 @@ pub(super) struct MemberRecord {
     pub version: Option<String>,
     /// The last summary on the present connection.
     pub summary: Option<MemberSummary>,
-    pub rules: usize,
+    /// The memory that its rules would take if they shared nothing.
+    bytes: usize,
     pub active: usize,
 }
 
@@ -62,6 +65,13 @@ pub(super) struct Report {
     pub is_local: bool,
     /// The state with its reason, or `None` if the rule is active.
     pub problem: Option<String>,
+}
+
+impl Report {
+    fn bytes(&self) -> usize {
+        size_of_val(&self.attributes.extended_communities[..])
+            + self.problem.as_ref().map_or(0, String::len)
+    }
 }
 
 /// A rule's counter and rates on one member.
@@ -95,7 +105,7 @@ impl Table {
                     is_reachable: false,
                     version: None,
                     summary: None,
-                    rules: 0,
+                    bytes: 0,
                     active: 0,
                 })
             }));
@@ -124,11 +134,11 @@ impl Table {
         }
         let member = &mut self.members[at];
         if let Some(summary) = changes.summary {
-            member.version = Some(summary.version.clone());
+            member.version = Some(format!("{:.32}", summary.version));
             member.summary = Some(summary);
         }
-        match member.rules > MAX_RULES {
-            true => Err(format!("more than {MAX_RULES} rules")),
+        match member.bytes > MAX_MEBIBYTES << 20 {
+            true => Err(format!("over {MAX_MEBIBYTES} MiB of rules")),
             false => Ok(()),
         }
     }
@@ -139,7 +149,7 @@ impl Table {
             return;
         };
         (member.summary, member.active) = (None, 0);
-        if std::mem::take(&mut member.rules) > 0 {
+        if std::mem::take(&mut member.bytes) > 0 {
             self.rules.retain(|_, entries| {
                 entries.retain(|entry| entry.member != id);
                 !entries.is_empty()
@@ -150,15 +160,18 @@ impl Table {
     }
 
     fn insert(&mut self, at: usize, nlri: Nlri, report: Arc<Report>) {
-        let (member, entries) = (&mut self.members[at], self.rules.entry(nlri).or_default());
+        let (member, entry_bytes) = (&mut self.members[at], ENTRY_BYTES + nlri.as_bytes().len());
+        let entries = self.rules.entry(nlri).or_default();
+        member.bytes += report.bytes();
         member.active += usize::from(report.problem.is_none());
         match position(entries, member.id) {
             Ok(found) => {
                 let old = std::mem::replace(&mut entries[found].report, report);
+                member.bytes -= old.bytes();
                 member.active -= usize::from(old.problem.is_none());
             }
             Err(free) => {
-                member.rules += 1;
+                member.bytes += entry_bytes;
                 let (member, traffic) = (member.id, None);
                 entries.insert(
                     free,
@@ -177,8 +190,9 @@ impl Table {
         if let Some(entries) = self.rules.get_mut(nlri)
             && let Ok(found) = position(entries, member.id)
         {
-            member.rules -= 1;
-            member.active -= usize::from(entries.remove(found).report.problem.is_none());
+            let old = entries.remove(found).report;
+            member.bytes -= ENTRY_BYTES + nlri.as_bytes().len() + old.bytes();
+            member.active -= usize::from(old.problem.is_none());
             if entries.is_empty() {
                 self.rules.remove(nlri);
             }

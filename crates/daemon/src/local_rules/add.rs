@@ -208,11 +208,12 @@ impl CheckedAdd {
         });
         let mut warnings = Vec::from_iter(match_warnings(self.request.nlri()));
         warnings.extend(file_warning.into_iter().chain(self.warning.clone()));
-        warnings.extend(match &self.request.edited {
-            // An edit changes the expiry only when it is asked to.
-            Some(edited) => edited.holder_warning(&self.metadata),
-            None => self.expiry_warning(),
-        });
+        let edited = self.request.edited.as_ref();
+        warnings.extend(edited.and_then(|edited| edited.holder_warning(&self.metadata)));
+        // An edit changes its own rule's expiry only when it is asked to.
+        if !edited.is_some_and(|edited| edited.has_same_match) {
+            warnings.extend(self.expiry_warning());
+        }
         let added = AddOutcome {
             replaced: self.old.is_some(),
             renewed: self.keeps_effect(),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use floodwall_api_types::{FleetRule, FleetRuleQuery, Member};
 use floodwall_flowspec::{Nlri, Prefix};
-use floodwall_rib::{IdPrefix, RuleId, RuleSearch};
+use floodwall_rib::{Delivery, IdPrefix, RuleId, RuleSearch};
 use foldhash::HashMap;
 use futures_util::{Stream, StreamExt, stream};
 
@@ -28,14 +28,13 @@ struct Filters {
     id: Option<IdPrefix>,
     address: Option<Prefix>,
     is_missing: bool,
-    /// The one member that is wanted: its place in the configuration, and its name.
-    member: Option<(usize, String)>,
+    member: Option<String>,
 }
 
 impl Filters {
     fn admit(&self, nlri: &Nlri) -> bool {
         (self.id.as_ref()).is_none_or(|id| RuleId::of(nlri).starts_with(id))
-            && (self.address).is_none_or(|address| applies_to(nlri, address))
+            && (self.address).is_none_or(|address| selection::has_address(nlri, address, true))
     }
 }
 
@@ -49,22 +48,22 @@ impl Service {
 
     /// Describes the members, each with the number of our rules that it lacks.
     pub(super) async fn count_missing(&self) -> Result<Vec<Member>> {
-        // The lock keeps a reload from changing the members meanwhile.
-        let config = self.config.read().await;
-        if config.members.is_empty() {
+        if self.config.read().await.members.is_empty() {
             return Ok(Vec::new());
         }
         let (own, table) = (self.own_rules(RuleSearch::all()).await?, self.fleet.clone());
         blocking(move || {
-            let mut members = table.lock().members();
+            let (members, mut counts) = (table.lock().members(), HashMap::<_, usize>::default());
             for part in own.chunks(batch_size(members.len())) {
                 let table = table.lock();
-                for at in part.iter().flat_map(|own| table.lacking(own)) {
-                    let count = members.get_mut(at).and_then(|it| it.missing.as_mut());
-                    count.into_iter().for_each(|count| *count += 1);
+                for id in part.iter().flat_map(|own| table.lacking(own, None)) {
+                    *counts.entry(id).or_default() += 1;
                 }
             }
-            members
+            Vec::from_iter(members.into_iter().map(|(id, member)| Member {
+                missing: member.missing.map(|_| counts.remove(&id).unwrap_or(0)),
+                ..member
+            }))
         })
         .await
     }
@@ -99,14 +98,17 @@ impl Service {
     /// Returns the query's filters, and the number of members.
     async fn read_query(&self, query: &FleetRuleQuery) -> Result<(Filters, usize)> {
         let config = self.config.read().await;
-        let member = |name: &String| Ok((config.member_position(name)?, name.clone()));
+        let known = query
+            .member
+            .as_deref()
+            .map(|name| config.check_member(name));
+        known.transpose().map_err(RequestError::Invalid)?;
         let filters = Filters {
             id: (query.id.as_deref().map(str::parse).transpose()).map_err(RequestError::invalid)?,
             address: (query.address.as_deref().map(selection::address).transpose())
                 .map_err(RequestError::Invalid)?,
             is_missing: query.missing,
-            member: (query.member.as_ref().map(member).transpose())
-                .map_err(RequestError::Invalid)?,
+            member: query.member.clone(),
         };
         Ok((filters, config.members.len()))
     }
@@ -121,10 +123,8 @@ impl Service {
         let search = (filters.id.as_ref()).map_or_else(RuleSearch::all, RuleSearch::by_id);
         let (own, table) = (self.own_rules(search).await?, self.fleet.clone());
         blocking(move || {
-            let (place, name) = filters.member.clone().unzip();
-            let is_lacked = |own: &RuleStatus| {
-                (table.lock().lacking(own)).any(|at| place.is_none_or(|wanted| wanted == at))
-            };
+            let only = filters.member.as_deref();
+            let is_lacked = |own: &RuleStatus| table.lock().lacking(own, only).next().is_some();
             let own = own
                 .into_iter()
                 .filter(|own| !filters.is_missing || is_lacked(own));
@@ -132,7 +132,7 @@ impl Service {
             rules.retain(|nlri, _| filters.admit(nlri));
             let is_found = filters.id.as_ref().is_some_and(IdPrefix::is_whole) && !rules.is_empty();
             if !filters.is_missing && !is_found {
-                let keys = table.lock().keys(name.as_deref());
+                let keys = table.lock().keys(only);
                 for nlri in keys.into_iter().filter(|nlri| filters.admit(nlri)) {
                     rules.entry(nlri).or_default();
                 }
@@ -170,29 +170,41 @@ impl Service {
         Ok(placed.into_iter().map(|(_, it)| it.rule).collect())
     }
 
-    /// Where a member that lacks a rule is also a neighbour, gives the reason that the export knows.
+    /// Where a member has not received a rule, gives the reason that this daemon's export knows.
     async fn explain_exports(&self, placed: &mut [(Nlri, Placement)]) -> Result<()> {
-        if placed.iter().all(|(_, it)| it.not_received.is_empty()) {
+        let mut lacked =
+            Vec::from_iter(placed.iter_mut().filter(|it| !it.1.not_received.is_empty()));
+        if lacked.is_empty() {
             return Ok(());
         }
-        let sessions = self.speaker.neighbors().into_iter();
-        let neighbors =
-            HashMap::from_iter(sessions.filter_map(|it| Some((it.session?.remote_id, it.address))));
-        let (mut pairs, mut places) = (Vec::new(), Vec::new());
-        for (index, (nlri, placement)) in placed.iter().enumerate() {
-            for NotReceived { at, router_id } in &placement.not_received {
-                if let Some(&address) = neighbors.get(router_id) {
-                    pairs.push((nlri.clone(), address));
-                    places.push((index, *at));
+        let (neighbors, declared) = (self.speaker.neighbors(), self.vocabulary().await.declared);
+        let by_router_id = HashMap::from_iter(
+            neighbors
+                .iter()
+                .filter_map(|it| Some((it.session?.remote_id, it.address))),
+        );
+        let why = |delivery: &Delivery| {
+            let (_, why) = delivery
+                .explain(&declared)
+                .filter(|_| !delivery.is_delivered())?;
+            Some(why)
+        };
+        for part in lacked.chunks_mut(batch_size(neighbors.len())) {
+            let keys = Vec::from_iter(part.iter().map(|(nlri, _)| nlri.clone()));
+            let deliveries = self.engine.deliveries_of_each(keys).await.ok_or(Stopping)?;
+            for ((_, placement), deliveries) in part.iter_mut().zip(deliveries) {
+                let is_kept_here =
+                    placement.is_local && !deliveries.iter().any(|it| it.1.is_delivered());
+                for NotReceived { at, router_id } in &placement.not_received {
+                    let address = by_router_id.get(router_id);
+                    let reason = match deliveries.iter().find(|it| Some(&it.0) == address) {
+                        Some((_, delivery, _)) => why(delivery),
+                        None => is_kept_here.then(|| "no neighbour has been sent the rule".into()),
+                    };
+                    if let Some(reason) = reason {
+                        placement.rule.missing[*at].reason = format!("not sent: {reason}");
+                    }
                 }
-            }
-        }
-        let deliveries = self.engine.deliveries_to(pairs).await.ok_or(Stopping)?;
-        let declared = self.vocabulary().await.declared;
-        for ((index, at), delivery) in places.into_iter().zip(deliveries) {
-            let unsent = delivery.filter(|it| !it.is_delivered());
-            if let Some((_, why)) = unsent.and_then(|it| it.explain(&declared)) {
-                placed[index].1.rule.missing[at].reason = format!("not sent: {why}");
             }
         }
         Ok(())
@@ -201,11 +213,4 @@ impl Service {
 
 fn batch_size(members: usize) -> usize {
     BATCH_PAIRS.div_ceil(members.max(4))
-}
-
-/// Whether a rule names the address as its source, or can match packets to it.
-fn applies_to(nlri: &Nlri, address: Prefix) -> bool {
-    let overlaps = |prefix: Prefix| prefix.overlaps(&address);
-    nlri.family().version() == address.version()
-        && (nlri.destination().is_none_or(overlaps) || nlri.source().is_some_and(overlaps))
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use floodwall_api_types::{AttackRate, MemberSummary, RuleChanges, RuleKey};
+use floodwall_api_types::{AttackRate, MemberSummary, RuleChanges, RuleCount, RuleKey};
 use floodwall_dataplane::{Counter, Totals};
 use floodwall_rib::RuleSearch;
 use futures_util::{Stream, StreamExt, stream};
@@ -160,13 +160,27 @@ impl Feed {
             let gone = is_done.then(|| reporter.end_pass());
             (reporter, gone.unwrap_or_default(), line)
         });
-        let line;
+        let mut line;
         (self.reporter, self.gone, line) = compared.await.ok()?;
+        self.cap_drops(&mut line).await;
         match is_done {
             true => self.rest_until = Instant::now() + POLL_INTERVAL.max(pass.cost * REST),
             false => self.pass = Some(pass),
         }
         Some(line)
+    }
+
+    /// An interface that only observes counts packets that it passes. No rule drops more than the filter.
+    async fn cap_drops(&self, line: &mut RuleChanges) {
+        let Some(most) = self.dropped.filter(|_| !line.traffic.is_empty()) else {
+            return;
+        };
+        if (self.service.config.read().await.interfaces.iter()).any(|it| it.observes) {
+            for RuleCount { dropped, .. } in &mut line.traffic {
+                dropped.packets = dropped.packets.min(most.packets);
+                dropped.bits = dropped.bits.min(most.bits);
+            }
+        }
     }
 
     async fn summary(&self, pulse: &Pulse) -> MemberSummary {

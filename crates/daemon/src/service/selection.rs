@@ -86,15 +86,10 @@ impl Selection {
     /// Returns a rule's position, if any of its paths passes the filters.
     pub fn position(&self, rule: &RuleView, viewer: &Actor) -> Option<ListPosition> {
         let nlri = rule.nlri();
-        let prefixes = || [nlri.destination(), nlri.source()].into_iter().flatten();
-        let overlaps = |wanted| prefixes().any(|prefix| prefix.overlaps(&wanted));
-        let applies_to_all = |wanted: Prefix| {
-            nlri.destination().is_none() && nlri.family().version() == wanted.version()
-        };
         let is_kept_from = |neighbor| rule.delivery(neighbor).is_some_and(|it| it.is_kept_back());
         let is_selected = (self.families.as_ref())
             .is_none_or(|wanted| wanted.contains(&nlri.family()))
-            && (self.address).is_none_or(|it| overlaps(it) || self.any_dst && applies_to_all(it))
+            && (self.address).is_none_or(|it| has_address(nlri, it, self.any_dst))
             && self.withheld_from.is_none_or(is_kept_from);
         let paths = is_selected.then(|| rule.paths(viewer))?;
         let needs_holds =
@@ -170,6 +165,13 @@ impl ListPosition {
             nlri: Nlri::parse_with(family, &octets, &options).ok()?,
         })
     }
+}
+
+/// Whether a rule's destination or source overlaps `address`, or with `any_dst`, it has no destination.
+pub fn has_address(nlri: &Nlri, address: Prefix, any_dst: bool) -> bool {
+    let overlaps = |prefix: Prefix| prefix.overlaps(&address);
+    let applies_to_all = any_dst && nlri.family().version() == address.version();
+    nlri.destination().map_or(applies_to_all, overlaps) || nlri.source().is_some_and(overlaps)
 }
 
 /// Parses a query's `after` and `limit`.

@@ -9,9 +9,9 @@ use floodwall_testkit::Rng;
 use floodwall_testkit::e2e::ASN;
 use floodwall_testkit::workloads::victims;
 
+use crate::on_new_host;
 use crate::peer::{self, Peer};
 use crate::programs::{BenchDaemon, Program};
-use crate::on_new_host;
 
 /// Each daemon, its name and its number of runs. The others are compared with the first.
 const PROGRAMS: [(Program, &str, usize); 4] = [

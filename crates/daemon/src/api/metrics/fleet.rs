@@ -19,7 +19,7 @@ impl Scrape {
             "Whether the member's rules are known",
             |it| Some((it.state == MemberState::Current).into()),
         );
-        let help = "Rules that this daemon announces, and that are not in force on the member";
+        let help = "This daemon's rules that are not in force on the member";
         gauge("member_missing_rules", help, |it| Some(it.missing? as u64));
     }
 }

@@ -39,7 +39,7 @@ fn imitation(name: &str, status: u16, body: &str, token: &Edge) -> String {
                 true => (200, r#"{"version": "0.0.9", "router_id": "192.0.2.9"}"#),
                 false => (status, body.as_str()),
             };
-            _ = write!(stream, "HTTP/1.1 {status} \r\n\r\n{body}");
+            _ = write!(stream, "HTTP/1.1 {status} \r\nRetry-After: 1\r\n\r\n{body}");
         }
     });
     let token = token.path("token");
@@ -132,6 +132,12 @@ fn a_member_of_another_release_or_another_program_is_named() {
     let hub = Daemon::start(&String::from_iter([
         imitation("old", 403, problem, &edge),
         imitation("old-writer", 404, problem, &edge),
+        imitation(
+            "busy",
+            429,
+            &problem.replace("is read-only", "has too many streams"),
+            &edge,
+        ),
         imitation("web", 404, "<html>", &edge),
         imitation("text", 200, "\x1b[2J\n", &edge),
         imitation("malformed", 200, &(group.replace('\n', "") + "\n"), &edge),
@@ -142,6 +148,7 @@ fn a_member_of_another_release_or_another_program_is_named() {
         &[
             ("outdated", "upgrade it"),
             ("outdated", "upgrade it"),
+            ("refused", "too many streams"),
             ("unreachable", "not an answer of floodwall's API"),
             ("unreachable", "a line that cannot be read"),
             ("unreachable", "a rule that cannot be read: flow4 0301"),

@@ -3,7 +3,7 @@
 use floodwall_testkit::e2e::Daemon;
 use serde_json::{Value, json};
 
-use super::{expect_places, start_fleet};
+use super::{Edge, expect_places, start_fleet};
 use crate::loopback::add;
 use crate::{expect_failure, expect_lines};
 
@@ -64,6 +64,11 @@ fn a_rule_with_other_actions_is_not_in_force() {
     expect_places(&hub, "", &[&[FIRST, "edge2", reason]]);
     other.text(&format!("rule del {exception}"));
     expect_places(&hub, "", &[&[FIRST, "edge2 edge3"]]);
+    let narrow = add(&other, &format!("{FIRST} interface-set 65000:2"));
+    let reason =
+        "edge3: its local rule with this match has other actions: drop interface-set 65000:2";
+    expect_places(&hub, "", &[&[FIRST, "edge2", reason]]);
+    other.text(&format!("rule del {narrow}"));
     // New actions for the same match are a change too.
     add(&hub, "dst 198.18.0.1 then limit 10kpps");
     let reason = "edge2: its local rule with this match has other actions: drop sample";
@@ -94,6 +99,22 @@ fn a_member_that_was_not_sent_a_rule_has_the_senders_reason() {
     lonely.text(&format!("neighbor disable {}", hub.address.ip()));
     let reason = "edge3: not received: the member has no BGP session up";
     expect_places(hub, "", &[&[FIRST, "edge2", reason]]);
+}
+
+#[test]
+fn a_rule_that_went_to_no_neighbour_is_not_said_to_be_on_its_way() {
+    let edge = Edge::start(2, "");
+    let hub = Daemon::start(&edge.table());
+    add(&hub, FIRST);
+    expect_places(
+        &hub,
+        "",
+        &[&[
+            FIRST,
+            "",
+            "edge2: not sent: no neighbour has been sent the rule",
+        ]],
+    );
 }
 
 #[test]

@@ -4,7 +4,8 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use floodwall_testkit::e2e::{
-    Daemon, LENGTH, Namespace, TIMEOUT, VETH_FILTER, Veth, packet, packet_socket_for,
+    Daemon, LENGTH, LOOPBACK_FILTER, Namespace, TIMEOUT, VETH_FILTER, Veth, ensure, eventually,
+    packet, packet_socket_for,
 };
 use floodwall_testkit::host::{ip, isolate};
 use rustix::process::Signal;
@@ -109,7 +110,27 @@ fn a_rule_that_a_restarted_member_may_have_inherited_is_unknown() {
     edge.end_with(Signal::KILL);
     hub.text("neighbor disable 127.0.0.2");
     edge.restart();
-    let reason = "edge2?: the member has restarted, and its filter may still have the rule";
-    expect_places(&hub, "", &[&[DROP, "", reason]]);
+    let reason =
+        "it has restarted, and its filter still has rules from before that its table lacks";
+    hub.expect("fleet list", json!([{"reason": reason, "missing": null}]));
+    expect_places(&hub, "", &[&[DROP, "", "edge2?: the member is loading"]]);
+
     edge.stop();
+}
+
+#[test]
+fn what_an_observing_interface_passes_is_not_counted_as_dropped() {
+    let Some(veth) = Veth::isolated() else {
+        return;
+    };
+    let filter = format!("{LOOPBACK_FILTER}{VETH_FILTER}mode = 'observe'\n[filter]\nlinger = 0");
+    let (hub, _edge) = start_fleet([&filter]);
+    add(&hub, DROP);
+    expect_places(&hub, "", &[&[DROP, "edge2"]]);
+    let rule = eventually(|| {
+        veth.expect(&[], &["198.18.0.1"]);
+        let rule = hub.json("fleet rules")[0].take();
+        ensure(rule["matched"]["packets"] != 0, &rule).map(|()| rule)
+    });
+    assert_eq!(rule["dropped"], json!({"packets": 0, "bits": 0}));
 }
