@@ -64,6 +64,21 @@ async fn an_edit_keeps_every_part_that_it_does_not_name() {
 }
 
 #[tokio::test]
+async fn an_edit_onto_another_rules_match_warns_that_its_expiry_changes() {
+    let daemon = TestDaemon::new("").await;
+    let operator = &daemon.operator;
+    daemon
+        .add_with(operator, DROP, r#""comment": "for good""#)
+        .await;
+    let brief = daemon
+        .add_with(operator, "dst 203.0.113.9 then drop", r#""for": "5m""#)
+        .await;
+    let json = format!(r#"{{"rule": "{DROP}"}}"#);
+    let edited = daemon.edit(operator, &brief.rule.id, &json).await.unwrap();
+    assert!(edited.replaced && edited.warnings[0].contains("had no expiry, and now ends"));
+}
+
+#[tokio::test]
 async fn an_operators_edit_changes_the_holder_only_beyond_the_expiry_and_says_so() {
     let daemon = TestDaemon::new(ACME).await;
     let token = daemon.token("ids", &["192.0.2.0/24"]).await;

@@ -64,11 +64,6 @@ fn a_rule_with_other_actions_is_not_in_force() {
     expect_places(&hub, "", &[&[FIRST, "edge2", reason]]);
     other.text(&format!("rule del {exception}"));
     expect_places(&hub, "", &[&[FIRST, "edge2 edge3"]]);
-    let narrow = add(&other, &format!("{FIRST} interface-set 65000:2"));
-    let reason =
-        "edge3: its local rule with this match has other actions: drop interface-set 65000:2";
-    expect_places(&hub, "", &[&[FIRST, "edge2", reason]]);
-    other.text(&format!("rule del {narrow}"));
     // New actions for the same match are a change too.
     add(&hub, "dst 198.18.0.1 then limit 10kpps");
     let reason = "edge2: its local rule with this match has other actions: drop sample";

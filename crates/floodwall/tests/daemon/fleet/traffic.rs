@@ -134,3 +134,21 @@ fn what_an_observing_interface_passes_is_not_counted_as_dropped() {
     });
     assert_eq!(rule["dropped"], json!({"packets": 0, "bits": 0}));
 }
+
+#[test]
+fn a_copy_for_fewer_interfaces_is_not_in_force() {
+    let Some(_veth) = Veth::isolated() else {
+        return;
+    };
+    let (hub, [edge]) = start_fleet([&format!("{VETH_FILTER}groups = [2]\n[filter]\nlinger = 0")]);
+    let narrow = format!("{DROP} interface-set 65000:2");
+    add(&hub, DROP);
+    add(&edge, &narrow);
+    let reason =
+        "edge2: its local rule with this match has other actions: drop interface-set 65000:2";
+    expect_places(&hub, "", &[&[DROP, "", reason]]);
+    // A copy for every interface covers the set.
+    add(&hub, &narrow);
+    add(&edge, DROP);
+    expect_places(&hub, "", &[&[&narrow, "edge2"]]);
+}
