@@ -16,5 +16,12 @@ interface Page {
   content: Child;
 }
 
+/** One page of a list, with the next page's query if there is one. */
+interface ListPage<Row> {
+  rows: Row[];
+  total: number;
+  next: URLSearchParams | null;
+}
+
 /** Content for an element. Falsy values are skipped and arrays are flattened. */
 type Child = Node | string | null | undefined | false | Child[];

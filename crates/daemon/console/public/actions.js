@@ -1,8 +1,8 @@
 // Buttons and forms that change something: each runs once at a time, and may ask for confirmation first.
 
 import { errorMessage } from "./api.js";
-import { clearNotices, notify } from "./components.js";
 import { h } from "./dom.js";
+import { clearNotices, notify } from "./notices.js";
 
 /**
  * The keys of the actions in progress. They are kept here, because a poll may replace a button at any time.

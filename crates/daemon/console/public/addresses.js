@@ -4,7 +4,7 @@
  * Returns the fixed bits of an address or prefix, after its IP version, or null for other text.
  * @param {string} text
  */
-function fixedBits(text) {
+export function fixedBits(text) {
   const [address = "", length] = text.split("/");
   const binary = (/** @type {number[]} */ parts, /** @type {number} */ width) =>
     parts
@@ -13,7 +13,9 @@ function fixedBits(text) {
       .slice(0, length ? Number(length) : undefined);
   if (/^\d{1,3}(\.\d{1,3}){3}$/.test(address)) return `v4 ${binary(address.split(".").map(Number), 8)}`;
   if (!address.includes(":") || !URL.canParse(`http://[${address}]`)) return null;
-  const [head = [], tail = []] = address.split("::").map((half) => half.split(":").filter(Boolean));
+  // The URL parser rewrites a dotted end, as in `::ffff:192.0.2.1`, in hexadecimal.
+  const inHex = new URL(`http://[${address}]`).hostname.slice(1, -1);
+  const [head = [], tail = []] = inHex.split("::").map((half) => half.split(":").filter(Boolean));
   const groups = [...head, ...Array(8 - head.length - tail.length).fill("0"), ...tail];
   return `v6 ${binary(
     groups.map((group) => Number.parseInt(group, 16)),

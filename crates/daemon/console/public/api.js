@@ -117,7 +117,7 @@ export const get = async (route, signal) => (await read(route, signal)).json();
  * @template T
  * @param {string} route
  * @param {AbortSignal} signal
- * @returns {Promise<{rows: T[], total: number, next: URLSearchParams | null}>}
+ * @returns {Promise<ListPage<T>>}
  */
 export async function getPage(route, signal) {
   const response = await read(route, signal);
@@ -138,7 +138,7 @@ export async function getPage(route, signal) {
  * @returns {Promise<{rows: T[], isComplete: boolean}>}
  */
 export async function getPages(route, maxPages, signal) {
-  /** @type {Awaited<ReturnType<typeof getPage<T>>>} */
+  /** @type {ListPage<T>} */
   const { rows, next } = await getPage(route, signal);
   if (!next || maxPages === 1) return { rows, isComplete: !next };
   /** @type {{rows: T[], isComplete: boolean}} */

@@ -1,6 +1,6 @@
 // The chart of the last hour's traffic, and the sparklines of single rules.
 
-import { card, empty } from "./components.js";
+import { card, empty, figure } from "./components.js";
 import { h, svg, update } from "./dom.js";
 import { rate, timeOfDay, withSiPrefix } from "./format.js";
 
@@ -148,17 +148,13 @@ export class TrafficChart {
     const figures = this.#series.map(([name, label]) => {
       const value = (/** @type {Api.Unit} */ unit) =>
         rate(this.#traffic?.[name]?.[unit].at(cursorIndex ?? -1), unit);
-      return h(
-        "div",
-        { class: `figure ${name}` },
-        h(
-          "span",
-          {},
-          label,
-          typeof cursorIndex === "number" && time !== undefined && ` at ${timeOfDay(time * 1000)}`,
-        ),
-        h("strong", {}, value(this.#unit)),
-        h("small", {}, value(this.#unit === "packets" ? "bits" : "packets")),
+      const when =
+        typeof cursorIndex === "number" && time !== undefined ? ` at ${timeOfDay(time * 1000)}` : "";
+      return figure(
+        label + when,
+        value(this.#unit),
+        value(this.#unit === "packets" ? "bits" : "packets"),
+        name,
       );
     });
     update(this.#figures, figures);

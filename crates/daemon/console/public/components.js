@@ -165,6 +165,22 @@ export function table(rows, columns) {
 }
 
 /**
+ * Renders a large number under its label.
+ * @param {string} label
+ * @param {string} large
+ * @param {string} [small]
+ * @param {string} [series] The series of a chart whose colour it has.
+ */
+export const figure = (label, large, small, series = "") =>
+  h(
+    "div",
+    { class: `figure ${series}`.trim() },
+    h("span", {}, label),
+    h("strong", {}, large),
+    small && h("small", {}, small),
+  );
+
+/**
  * Renders pairs of name and value, leaving out those with no value.
  * @param {[string, Child][]} pairs
  */
@@ -229,26 +245,4 @@ export function findingList({ findings, unfinished, omitted, warnings }) {
     unfinished.length > 0 && note("warn", `the check ran out of time for ${unfinished.length} of the rules`),
     Boolean(omitted) && note("warn", `this rule may affect ${omitted} more rules`),
   ];
-}
-
-const MAX_NOTICES = 3;
-
-/** Removes all notices, so that none is taken for the result of the action that follows. */
-export const clearNotices = () => document.getElementById("notices")?.replaceChildren();
-
-/**
- * Shows a notice. An error stays until it is dismissed or the next action starts, and others go by themselves.
- * @param {Tone} tone
- * @param {string} text
- */
-export function notify(tone, text) {
-  const area = document.getElementById("notices");
-  if (!area) return;
-  const close = h("button", { type: "button", "aria-label": "Dismiss", click: () => notice.remove() }, "×");
-  const notice = h("div", { class: `notice ${tone}` }, h("span", {}, messageText(text)), close);
-  for (const old of [...area.children]) if (old.isEqualNode(notice)) old.remove();
-  area.append(notice);
-  if (area.children.length > MAX_NOTICES)
-    (area.querySelector(".good") ?? area.querySelector(".notice:not(.bad)") ?? area.firstChild)?.remove();
-  if (tone !== "bad") setTimeout(() => notice.remove(), tone === "good" ? 5000 : 20_000);
 }

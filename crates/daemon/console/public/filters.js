@@ -1,15 +1,21 @@
 // The fields that filter a list, and the reading of what is typed in them.
 
 import { daemonTime } from "./api.js";
-import { select } from "./components.js";
-import { timeOfDay } from "./format.js";
+import { codeInput, select } from "./components.js";
+import { fullTime } from "./format.js";
 
 const DATE = /^(\d{4})-(\d\d?)-(\d\d?)(?:T|\s+|$)/i;
 const TIME = /^(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?$/;
 const WITH_ZONE = /^(.*:\d\d(?:\.\d+)?)\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)$/i;
 
-/** The name of the browser's zone, in which the console shows every time. */
-export const zoneName = () => Intl.DateTimeFormat().resolvedOptions().timeZone;
+/**
+ * Returns a filter's text field, which starts with the value from the URL.
+ * @param {URLSearchParams} query
+ * @param {string} name
+ * @param {string} placeholder
+ */
+export const filterInput = (query, name, placeholder) =>
+  codeInput({ type: "search", name, placeholder, value: query.get(name) });
 
 /**
  * Returns a filter's menu. A value from the URL is added to the choices if it is not among them.
@@ -68,7 +74,7 @@ export function asUtc(text) {
  */
 export function asLocal(text) {
   if (asUtc(text) !== text || !text.endsWith("Z")) return text;
-  const local = `${new Date(text).toLocaleDateString("sv-SE")} ${timeOfDay(text)}`;
+  const local = fullTime(text);
   // When the clocks go back, an hour comes twice.
   return asUtc(local) === text ? local : text;
 }

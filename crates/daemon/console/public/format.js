@@ -11,6 +11,18 @@ export const count = (number) => number.toLocaleString("en-US");
  */
 export const countOf = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
+/** @param {number} rules */
+export const rulesAre = (rules) => `${countOf(rules, "rule")} ${rules === 1 ? "is" : "are"}`;
+
+/**
+ * Joins the first `limit` names, and says how many more there are. A single one more is named too.
+ * @param {string[]} names
+ */
+export const someOf = (names, limit = 3) =>
+  names.length > limit + 1
+    ? `${names.slice(0, limit).join(", ")} and ${count(names.length - limit)} more`
+    : names.join(", ");
+
 /**
  * Formats a number with three digits and an SI prefix, as rule text writes rates.
  * @param {number} number
@@ -46,20 +58,27 @@ export const secondsUntil = (time) => Math.max(0, Date.parse(time) - daemonTime(
 /** @param {string} time */
 export const secondsSince = (time) => Math.max(0, daemonTime() - Date.parse(time)) / 1000;
 
+/** The name of the browser's zone, in which the console shows every time. */
+export const zoneName = () => Intl.DateTimeFormat().resolvedOptions().timeZone;
+
 /**
  * Formats the time of day in the browser's zone.
  * @param {string | number} time
  */
 export const timeOfDay = (time) => new Date(time).toLocaleTimeString("en-GB");
 
+/** @param {string | number} time */
+const isoDate = (time) => new Date(time).toLocaleDateString("sv-SE");
+
+/** @param {string | number} time */
+export const fullTime = (time) => `${isoDate(time)} ${timeOfDay(time)}`;
+
 /**
  * Formats the time of day, with the date before it unless that is today.
  * @param {string} time
  */
-export function dateAndTime(time) {
-  const day = (/** @type {string | number} */ value) => new Date(value).toLocaleDateString("sv-SE");
-  return day(time) === day(daemonTime()) ? timeOfDay(time) : `${day(time)} ${timeOfDay(time)}`;
-}
+export const dateAndTime = (time) =>
+  isoDate(time) === isoDate(daemonTime()) ? timeOfDay(time) : fullTime(time);
 
 /**
  * Adds the capital letter and the full stop that the API's messages lack.

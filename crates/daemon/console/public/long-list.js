@@ -77,30 +77,3 @@ export class LongList {
     );
   }
 }
-
-/**
- * Groups items by a key, with the largest group first.
- * @template Item
- * @param {Item[]} items
- * @param {(item: Item) => string} keyOf
- * @returns {[string, Item[]][]}
- */
-export function groupBy(items, keyOf) {
-  /** @type {Map<string, Item[]>} */
-  const groups = new Map();
-  for (const item of items) {
-    const key = keyOf(item);
-    groups.get(key)?.push(item) ?? groups.set(key, [item]);
-  }
-  return [...groups].sort(([, one], [, other]) => other.length - one.length);
-}
-
-/**
- * Joins the first `limit` names, and says how many more there are.
- * @param {string[]} names
- * @param {number} limit
- */
-export const someOf = (names, limit) =>
-  names.length > limit + 1
-    ? `${names.slice(0, limit).join(", ")} and ${count(names.length - limit)} more`
-    : names.join(", ");

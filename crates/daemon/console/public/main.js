@@ -2,9 +2,10 @@
 
 import { connection, errorMessage, get, TOKEN_KEY, token } from "./api.js";
 import { clearBanners } from "./banners.js";
-import { clearNotices, empty, heading, untrustedText } from "./components.js";
+import { empty, heading, untrustedText } from "./components.js";
 import { h, update } from "./dom.js";
 import { navigation } from "./navigation.js";
+import { clearNotices } from "./notices.js";
 import { addPage } from "./pages/add.js";
 import { attackPage } from "./pages/attack.js";
 import { attacksPage } from "./pages/attacks.js";

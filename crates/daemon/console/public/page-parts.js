@@ -1,4 +1,4 @@
-// The elements that the pages of blackholes, customers, exporters and the fleet share.
+// The elements that say why something is missing, unknown or not set up, and where it is in force.
 
 import { badge, empty, heading, hint, withCodeSpans } from "./components.js";
 import { h } from "./dom.js";

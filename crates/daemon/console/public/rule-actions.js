@@ -2,25 +2,23 @@
 
 import { actionButton, confirmAction } from "./actions.js";
 import { errorMessage, request } from "./api.js";
-import { notify, ruleText } from "./components.js";
+import { ruleText } from "./components.js";
 import { h } from "./dom.js";
+import { notify, notifyWarnings } from "./notices.js";
 import { isOwnHolder } from "./rule-origin.js";
 
 /**
- * Waits for a request that changes a rule, and shows its success, warnings or error as notifications.
+ * Waits for a request that changes a rule, and shows its success, warnings or error as notices.
  * @param {string} successMessage
  * @param {Promise<Api.ChangeResult>} pending
- * @returns {Promise<Api.ChangeResult | undefined>} Nothing if it failed.
  */
-export async function reportChange(successMessage, pending) {
+async function reportChange(successMessage, pending) {
   try {
-    const result = await pending;
+    const { warnings } = await pending;
     notify("good", successMessage);
-    for (const warning of result.warnings) notify("warn", warning);
-    return result;
+    notifyWarnings(warnings);
   } catch (error) {
     notify("bad", errorMessage(error));
-    return undefined;
   }
 }
 

@@ -4,9 +4,9 @@ import { actionButton } from "./actions.js";
 import { connection, errorMessage, get, hasStatus, request } from "./api.js";
 import { card, hint, note, ruleLink } from "./components.js";
 import { h, update } from "./dom.js";
-import { dryRun, dryRunReport } from "./pages/dry-run.js";
 import { debounce } from "./poll.js";
 import { Draft } from "./rule-draft.js";
+import { dryRun, dryRunReport } from "./rule-dry-run.js";
 import { RuleInput } from "./rule-input.js";
 import { RuleOptions } from "./rule-options.js";
 import { addRules, saveEdit } from "./rule-save.js";
@@ -20,7 +20,7 @@ export class RuleEditor {
   #checkCount = 0;
   /** The values, as JSON, that the latest check is about. */
   #checkedValues = "";
-  /** @type {import("./pages/dry-run.js").DryRun[]} */
+  /** @type {import("./rule-dry-run.js").DryRun[]} */
   #dryRuns = [];
   #canObserve = true;
   #origin;
@@ -137,7 +137,7 @@ export class RuleEditor {
 
   /**
    * @param {string} rule
-   * @returns {import("./pages/dry-run.js").Change}
+   * @returns {import("./rule-dry-run.js").Change}
    */
   #changeFor(rule) {
     const { edited } = this.#origin;
@@ -150,7 +150,7 @@ export class RuleEditor {
   }
 
   /**
-   * @param {import("./pages/dry-run.js").DryRun[]} dryRuns
+   * @param {import("./rule-dry-run.js").DryRun[]} dryRuns
    * @param {boolean} wasConverted
    */
   #showReport(dryRuns, wasConverted) {
@@ -180,7 +180,7 @@ export class RuleEditor {
     this.#showButtons(isUntouched || dryRuns.some(({ refusal }) => refusal) ? [] : dryRuns);
   }
 
-  /** @param {import("./pages/dry-run.js").DryRun[]} dryRuns The changes that the buttons make. */
+  /** @param {import("./rule-dry-run.js").DryRun[]} dryRuns The changes that the buttons make. */
   #showButtons(dryRuns) {
     this.#dryRuns = dryRuns;
     const button = (/** @type {string} */ label, /** @type {boolean} */ observe, style = "primary") =>

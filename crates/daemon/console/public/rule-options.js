@@ -3,15 +3,7 @@
 import { field } from "./components.js";
 import { h } from "./dom.js";
 import { duration, secondsUntil } from "./format.js";
-
-/** @type {[string, string][]} */
-const LIFETIMES = [
-  ["10m", "10 minutes"],
-  ["1h", "1 hour"],
-  ["6h", "6 hours"],
-  ["1d", "1 day"],
-  ["7d", "7 days"],
-];
+import { LIFETIMES } from "./lifetimes.js";
 
 /**
  * Returns the choices of expiry, as values of `for` with their labels.

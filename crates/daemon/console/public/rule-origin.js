@@ -2,6 +2,7 @@
 
 import { get, hasStatus, withQuery } from "./api.js";
 import { h } from "./dom.js";
+import { DEFAULT_LIFETIME } from "./lifetimes.js";
 
 /**
  * @typedef {object} Origin
@@ -16,7 +17,6 @@ import { h } from "./dom.js";
  *   whether the user could withdraw it, and the rule's other holders.
  */
 
-const DEFAULT_EXPIRY = "1h";
 /** How far back in a rule's history its last text and options are looked for. */
 const LOG_ENTRIES = 1000;
 
@@ -43,7 +43,7 @@ export const holdToChange = ({ holds }, identity) =>
 export const newRule = (query) => ({
   text: query.get("rule") ?? "",
   comment: query.get("comment") ?? "",
-  expiry: query.get("for") === "never" ? "never" : DEFAULT_EXPIRY,
+  expiry: query.get("for") === "never" ? "never" : DEFAULT_LIFETIME,
 });
 
 /** @param {Api.Rule} rule */
@@ -132,6 +132,6 @@ export async function ruleToAddAgain(id, { identity, signal }) {
   const seconds = until && start ? Math.round((Date.parse(until) - Date.parse(start.time)) / 1000) : 0;
   // A neighbour's rule has no expiry only because its neighbour withdraws it.
   const wasPermanent = !until && !/^[\da-f.:]+$/.test(last.actor);
-  const expiry = wasPermanent ? "never" : seconds > 0 ? `${seconds}s` : DEFAULT_EXPIRY;
+  const expiry = wasPermanent ? "never" : seconds > 0 ? `${seconds}s` : DEFAULT_LIFETIME;
   return { text: last.rule, expiry, goneId: last.rule_id ?? id, ...options };
 }

@@ -1,17 +1,12 @@
 // Makes the changes that the rule editor has checked, and says how far it got.
 
 import { errorMessage, hasStatus, request } from "./api.js";
-import { notify } from "./components.js";
-import { sendChange } from "./pages/dry-run.js";
-
-/** @param {string[]} warnings */
-function showWarnings(warnings) {
-  for (const warning of warnings) notify("warn", warning);
-}
+import { notify, notifyWarnings } from "./notices.js";
+import { sendChange } from "./rule-dry-run.js";
 
 /**
  * Adds rules in order, and throws at the first that fails.
- * @param {import("./pages/dry-run.js").Change[]} changes
+ * @param {import("./rule-dry-run.js").Change[]} changes
  * @param {boolean} observe
  * @returns {Promise<string>} The address of the page that shows the result.
  */
@@ -27,13 +22,13 @@ export async function addRules(changes, observe) {
   }
   const subject = added.length === 1 ? "the rule is" : `${added.length} rules are`;
   notify("good", `${subject} ${observe ? "being observed" : "added"}`);
-  showWarnings(added.flatMap(({ warnings }) => warnings));
+  notifyWarnings(added.flatMap(({ warnings }) => warnings));
   return added.length === 1 ? `#/rules/${added[0]?.id}` : "#/rules?from=local";
 }
 
 /**
  * Saves an edit. A rule with a new match is added before the old one is withdrawn, so that no packet slips between.
- * @param {import("./pages/dry-run.js").Change} change
+ * @param {import("./rule-dry-run.js").Change} change
  * @param {string} oldId
  * @param {boolean} withdrawOld
  * @returns {Promise<string>} The address of the page that shows the result.
@@ -44,7 +39,7 @@ export async function saveEdit(change, oldId, withdrawOld) {
     const outcome = hasStatus(error, 0) ? "the old rule is not withdrawn" : "the old rule stays as it was";
     throw new Error(`${errorMessage(error)}; ${outcome}`);
   });
-  showWarnings(saved.warnings);
+  notifyWarnings(saved.warnings);
   if (saved.id === oldId)
     notify("good", saved.observe ? "the rule is saved, and still observed" : "the rule is saved");
   else if (!withdrawOld) notify("good", "the new rule is added, and the old one stays");
@@ -64,7 +59,7 @@ async function withdrawReplaced(oldId, { state }) {
     /** @type {Api.DeleteResult} */
     const { holders, warnings } = await request("DELETE", `rules/${oldId}`);
     if (holders.length === 0) notify("good", "the new rule is added, and the old one is withdrawn");
-    showWarnings(warnings.map((warning) => `as for the old rule: ${warning}`));
+    notifyWarnings(warnings.map((warning) => `as for the old rule: ${warning}`));
   } catch (error) {
     if (hasStatus(error, 404)) notify("good", "the new rule is added, and the old one was already gone");
     else notify("bad", `the new rule is added, but withdrawing ${stays} failed: ${errorMessage(error)}`);

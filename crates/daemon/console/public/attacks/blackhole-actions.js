@@ -2,9 +2,11 @@
 
 import { confirmAction } from "../actions.js";
 import { errorMessage, hasStatus, request } from "../api.js";
-import { note, notify } from "../components.js";
+import { note } from "../components.js";
+import { DEFAULT_LIFETIME } from "../lifetimes.js";
+import { notify, notifyWarnings } from "../notices.js";
 import { costOfBlackhole, costOfLifting } from "./cost.js";
-import { DEFAULT_LIFETIME, lifetimeField, warningNotes } from "./dialog.js";
+import { lifetimeField, warningNotes } from "./dialog.js";
 import { blackholePlaces, filtersHere } from "./protection.js";
 import { commentFor, isAdded, standing } from "./situation.js";
 
@@ -68,7 +70,7 @@ export async function addBlackhole(situation, signal, prefix) {
     comment: commentFor(attack),
   });
   notify("good", `added the blackhole of ${prefix}`);
-  for (const warning of warnings.slice(0, 2)) notify("warn", warning);
+  notifyWarnings(warnings.slice(0, 2));
 }
 
 /**
@@ -90,5 +92,5 @@ export async function liftBlackhole(situation, prefix) {
   /** @type {{warnings: string[]}} */
   const { warnings } = await request("DELETE", `blackholes/${encodeURIComponent(prefix)}`);
   notify("good", `removed your blackhole of ${prefix}`);
-  for (const warning of warnings.slice(0, 2)) notify("warn", warning);
+  notifyWarnings(warnings.slice(0, 2));
 }

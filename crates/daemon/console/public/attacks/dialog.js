@@ -1,24 +1,19 @@
 // What the dialogs of the actions on an attack share.
 
 import { errorMessage, hasStatus } from "../api.js";
-import { field, note, notify, select } from "../components.js";
+import { field, note, select } from "../components.js";
 import { countOf } from "../format.js";
+import { DEFAULT_LIFETIME, LIFETIMES } from "../lifetimes.js";
+import { notify, notifyWarnings } from "../notices.js";
 
-/** The lifetime of a dry run, and the first choice for the real one. */
-export const DEFAULT_LIFETIME = "1h";
 /** A browser opens six connections, and the page's polls need some of them. */
 const AT_A_TIME = 4;
 
-/** Returns a field for the lifetime. It has no "never", as nothing else would end what it is for. */
+/** Returns a field for the lifetime. It ends at a day, as nothing else would end what it is for. */
 export function lifetimeField() {
   const choices = select(
     "for",
-    [
-      ["10m", "10 minutes"],
-      ["1h", "1 hour"],
-      ["6h", "6 hours"],
-      ["1d", "1 day"],
-    ],
+    LIFETIMES.filter(([value]) => value !== "7d"),
     DEFAULT_LIFETIME,
   );
   return { element: field("Expires after", choices), value: () => choices.value };
@@ -39,7 +34,7 @@ export const warningNotes = (warnings) =>
  * @param {(item: Item) => Promise<Result>} send
  * @returns {Promise<{item: Item, result?: Result, error?: unknown}[]>}
  */
-export async function forEach(items, send) {
+export async function requestEach(items, send) {
   /** @type {{item: Item, result?: Result, error?: unknown}[]} */
   const outcomes = [];
   for (let at = 0; at < items.length; at += AT_A_TIME) {
@@ -65,7 +60,7 @@ export function reportOutcomes(verb, outcomes) {
   const failed = outcomes.filter(({ result }) => !result);
   const [first] = failed;
   const warnings = new Set(outcomes.flatMap(({ result }) => result?.warnings ?? []));
-  for (const warning of [...warnings].slice(0, 2)) notify("warn", warning);
+  notifyWarnings([...warnings].slice(0, 2));
   if (!first) return notify("good", `${verb} ${countOf(outcomes.length, "rule")}`);
   const done = `${verb} only ${outcomes.length - failed.length} of ${countOf(outcomes.length, "rule")}`;
   const which = failed.length > 1 ? "The first that failed" : "The one that failed";

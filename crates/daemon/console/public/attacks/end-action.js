@@ -2,11 +2,11 @@
 
 import { confirmAction } from "../actions.js";
 import { get, request } from "../api.js";
-import { hint, note, notify, ruleText } from "../components.js";
+import { hint, note, ruleText } from "../components.js";
 import { h } from "../dom.js";
-import { countOf } from "../format.js";
+import { countOf, someOf } from "../format.js";
+import { notify } from "../notices.js";
 import { costNote, costOfLifting } from "./cost.js";
-import { someOf } from "./protection.js";
 import { rulesByHand, standing } from "./situation.js";
 
 /** @typedef {import("./situation.js").Situation} Situation */

@@ -1,16 +1,15 @@
 // One attack as the person on call needs it: its rates, its chart, what acts on it, and the buttons.
 
 import { actionButton } from "../actions.js";
-import { daemonTime } from "../api.js";
 import { hint, note, timeText } from "../components.js";
 import { h, update } from "../dom.js";
-import { duration, rate } from "../format.js";
 import { addBlackhole, liftBlackhole, tryBlackhole } from "./blackhole-actions.js";
 import { AttackChart } from "./chart.js";
 import { endAttack, liftedByEnding } from "./end-action.js";
+import { attackFigures, lasted } from "./figures.js";
 import { contains } from "./prefix.js";
 import { protectionRemarks } from "./protection.js";
-import { knownUsual, progressBadge } from "./rates.js";
+import { progressBadge } from "./rates.js";
 import { enforceRules, withdrawRules } from "./rule-actions.js";
 import { blackholedPrefixes, getSituation, ownBlackholes, rulesByHand, rulesToEnforce } from "./situation.js";
 import { timeline, VictimLog } from "./timeline.js";
@@ -20,36 +19,6 @@ import { timeline, VictimLog } from "./timeline.js";
 const MAX_LIFT_BUTTONS = 3;
 /** For how many milliseconds after an action the user is taken to be watching its result. */
 const RESULT_TIME = 60_000;
-
-/**
- * How long an attack has lasted, or did until its flood was last seen.
- * @param {Api.Attack} attack
- */
-export const lasted = ({ start, end }) =>
-  duration(Math.max(0, (end ? Date.parse(end) : daemonTime()) - Date.parse(start)) / 1000);
-
-/**
- * Renders the rates of an attack: the present ones while it lasts, and then its peaks.
- * @param {Api.Attack} attack
- */
-export function attackFigures(attack) {
-  /** @type {(style: string, label: string, value: Api.AttackRate | string) => HTMLElement} */
-  const figure = (style, label, value) =>
-    h(
-      "div",
-      { class: `figure ${style}` },
-      h("span", {}, label),
-      h("strong", {}, typeof value === "string" ? value : rate(value.packets, "packets")),
-      typeof value !== "string" && h("small", {}, rate(value.bits, "bits")),
-    );
-  const dropped = attack.end ? attack.peak_dropped : attack.dropped;
-  const usual = knownUsual(attack);
-  return [
-    figure("passed", attack.end ? "Peak arriving" : "Arriving", attack.end ? attack.peak : attack.arriving),
-    figure("dropped", attack.end ? "Peak dropped" : "Dropped", dropped.packets ? dropped : "none seen"),
-    figure("usual", "Usual", usual?.packets ? usual : usual ? "none seen" : "unknown"),
-  ];
-}
 
 export class AttackPanel {
   #id;

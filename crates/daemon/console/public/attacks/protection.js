@@ -1,14 +1,12 @@
 // Says in sentences what acts on an attack's traffic now, and what does not.
 
-import { count, countOf, dateAndTime } from "../format.js";
+import { count, dateAndTime, rulesAre, someOf } from "../format.js";
 import { contains } from "./prefix.js";
 import { isUnseen } from "./rates.js";
 import { blackholedPrefixes, isAdded, rulesByHand, standing } from "./situation.js";
 
 /** @typedef {import("./situation.js").Situation} Situation */
 /** @typedef {[import("../components.js").Tone, string]} Remark */
-
-const MAX_NAMED = 3;
 
 /** @type {Record<Exclude<Api.AttackRule["state"], "enforced">, string>} */
 export const WHY_NOT_ENFORCED = {
@@ -18,14 +16,6 @@ export const WHY_NOT_ENFORCED = {
   refused: "the daemon refused",
   deleted: "someone has deleted",
 };
-
-/** @param {string[]} names */
-export const someOf = (names) =>
-  names.slice(0, MAX_NAMED).join(", ") +
-  (names.length > MAX_NAMED ? ` and ${count(names.length - MAX_NAMED)} more` : "");
-
-/** @param {number} rules */
-const rulesAre = (rules) => `${countOf(rules, "rule")} ${rules === 1 ? "is" : "are"}`;
 
 /**
  * Whether any interface of this host would carry out a plain rule or a blackhole.

@@ -3,12 +3,14 @@
 
 import { confirmAction } from "../actions.js";
 import { errorMessage, hasStatus, request } from "../api.js";
-import { findingList, hint, note, notify, ruleText, untrustedText } from "../components.js";
+import { findingList, hint, note, ruleText, untrustedText } from "../components.js";
 import { h } from "../dom.js";
-import { countOf, dateAndTime } from "../format.js";
+import { countOf, dateAndTime, someOf } from "../format.js";
+import { DEFAULT_LIFETIME } from "../lifetimes.js";
+import { notify } from "../notices.js";
 import { costOfLifting, costOfRules, ruleCost } from "./cost.js";
-import { DEFAULT_LIFETIME, forEach, lifetimeField, reportOutcomes, warningNotes } from "./dialog.js";
-import { filtersHere, places, recipients, someOf } from "./protection.js";
+import { lifetimeField, reportOutcomes, requestEach, warningNotes } from "./dialog.js";
+import { filtersHere, places, recipients } from "./protection.js";
 import { bothRates } from "./rates.js";
 import { blackholedPrefixes, commentFor, rulesByHand, rulesToEnforce, standing } from "./situation.js";
 
@@ -85,7 +87,7 @@ export async function enforceRules(situation, signal, onlyId) {
   const wanted = rulesToEnforce(situation).filter(({ id }) => !onlyId || id === onlyId);
   if (wanted.length === 0)
     return notify("warn", "the attack has changed, and has no such rule left to enforce");
-  const trials = await forEach(wanted, tryRule);
+  const trials = await requestEach(wanted, tryRule);
   if (signal.aborted) return;
   const unanswered = trials.find(({ error }) => hasStatus(error, 0));
   if (unanswered) return notify("bad", "the daemon does not answer, and no rule was added");
@@ -121,7 +123,10 @@ export async function enforceRules(situation, signal, onlyId) {
   const confirm = rules.length > 1 ? "Enforce them" : "Enforce it";
   if (!(await confirmAction({ title, body, confirm, isDangerous: false }))) return;
   const terms = { for: lifetime.value(), comment: commentFor(situation.attack) };
-  reportOutcomes("added", await forEach(rules, ({ rule }) => request("POST", "rules", { rule, ...terms })));
+  reportOutcomes(
+    "added",
+    await requestEach(rules, ({ rule }) => request("POST", "rules", { rule, ...terms })),
+  );
 }
 
 /** @param {Situation} situation */
@@ -155,6 +160,6 @@ export async function withdrawRules(situation) {
     hasStatus(error, 404) ? { warnings: [] } : Promise.reject(error);
   reportOutcomes(
     "withdrew",
-    await forEach(rules, ({ id }) => request("DELETE", `rules/${id}`).catch(alreadyGone)),
+    await requestEach(rules, ({ id }) => request("DELETE", `rules/${id}`).catch(alreadyGone)),
   );
 }

@@ -2,6 +2,7 @@
 // the detector did, and not what people added.
 
 import { get, getPages, withQuery } from "../api.js";
+import { isOwnHolder } from "../rule-origin.js";
 import { overlaps } from "./prefix.js";
 
 /**
@@ -114,7 +115,7 @@ export function rulesToEnforce(situation) {
 export function rulesByHand({ attack, identity, rules }) {
   const wanted = Map.groupBy(attack.rules, ({ id }) => id);
   const isOwn = (/** @type {Api.Rule} */ { owner, holders }) =>
-    identity.prefixes ? owner !== null : holders.some((name) => /^(operator$|token )/.test(name));
+    identity.prefixes ? owner !== null : holders.some((name) => isOwnHolder(name, identity));
   const isAgainstIt = (/** @type {Api.Rule} */ path) =>
     path.comment === commentFor(attack) || wanted.get(path.id)?.some((rule) => carriesOut(path, rule));
   return rules.filter((path) => path.from === "local" && isOwn(path) && isAgainstIt(path));

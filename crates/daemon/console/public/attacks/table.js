@@ -3,7 +3,7 @@
 import { hint, table, timeText } from "../components.js";
 import { h } from "../dom.js";
 import { rate } from "../format.js";
-import { lasted } from "./panel.js";
+import { lasted } from "./figures.js";
 import { contains } from "./prefix.js";
 import { progressBadge } from "./rates.js";
 import { standing } from "./situation.js";

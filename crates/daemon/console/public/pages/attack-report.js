@@ -4,13 +4,14 @@
 import { actionButton } from "../actions.js";
 import { get, getFile } from "../api.js";
 import { AttackChart } from "../attacks/chart.js";
-import { attackFigures, lasted } from "../attacks/panel.js";
+import { attackFigures, lasted } from "../attacks/figures.js";
 import { destinationOf } from "../attacks/prefix.js";
 import { bothRates, knownUsual, percent } from "../attacks/rates.js";
 import { closingTime, stepText, timeline, VictimLog, whyEnded } from "../attacks/timeline.js";
-import { card, clearNotices, heading, hint, note, ruleText, table } from "../components.js";
+import { card, heading, hint, note, ruleText, table } from "../components.js";
 import { h, update } from "../dom.js";
-import { countOf, dateAndTime, timeOfDay } from "../format.js";
+import { countOf, dateAndTime, fullTime, zoneName } from "../format.js";
+import { clearNotices } from "../notices.js";
 import { poll } from "../poll.js";
 
 /**
@@ -25,9 +26,6 @@ const MEANINGS = [
   [/SYN flood/, "A SYN flood asks for connections that are never completed."],
   [/botnet/, "A botnet is a set of other people's machines that the attacker controls."],
 ];
-
-/** @param {string | number} time */
-const fullTime = (time) => `${new Date(time).toLocaleDateString("sv-SE")} ${timeOfDay(time)}`;
 
 /**
  * @param {PageContext} context
@@ -146,7 +144,7 @@ function storyOf(attack, steps, outlasted) {
  */
 function caveatsOf({ victim, captured }, identity) {
   return [
-    `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone} time. Rates are estimated from samples, and “pps” means packets per second.`,
+    `Times are in ${zoneName()} time. Rates are estimated from samples, and “pps” means packets per second.`,
     "Traffic that was dropped before the point of measurement is not counted, and some routers do not report what they drop. Rules from before the attack are not listed, but their drops are counted.",
     victim.includes("/") &&
       `The figures${captured ? " and the packet capture" : ""} cover all of ${victim}, whoever uses its addresses.`,

@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { ruleCost } from "../attacks/cost.js";
 import { AttackPanel } from "../attacks/panel.js";
 import { contains } from "../attacks/prefix.js";
-import { ruleState, someOf, WHY_NOT_ENFORCED } from "../attacks/protection.js";
+import { ruleState, WHY_NOT_ENFORCED } from "../attacks/protection.js";
 import { bothRates } from "../attacks/rates.js";
 import { enforceRules } from "../attacks/rule-actions.js";
 import { blackholedPrefixes, isAdded, rulesToEnforce, standing } from "../attacks/situation.js";
@@ -22,7 +22,7 @@ import {
   untrustedText,
 } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, countOf, duration } from "../format.js";
+import { count, countOf, duration, someOf } from "../format.js";
 import { poll } from "../poll.js";
 import { attackReport, captureButton, stepTable } from "./attack-report.js";
 

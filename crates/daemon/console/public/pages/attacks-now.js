@@ -2,14 +2,14 @@
 
 import { daemonTime, get, getPages } from "../api.js";
 import { AttackPanel } from "../attacks/panel.js";
-import { protectionRemarks, someOf } from "../attacks/protection.js";
+import { protectionRemarks } from "../attacks/protection.js";
 import { bothRates, progress, sumOf } from "../attacks/rates.js";
 import { getSituation, getSurroundings, rulesByHand } from "../attacks/situation.js";
 import { attackTable } from "../attacks/table.js";
 import { whyEnded } from "../attacks/timeline.js";
 import { note, timeText } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, countOf, sentence } from "../format.js";
+import { count, countOf, sentence, someOf } from "../format.js";
 import { poll } from "../poll.js";
 
 /** So many attacks get a chart and buttons, and so many more a row. */

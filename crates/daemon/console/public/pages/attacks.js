@@ -3,8 +3,10 @@
 import { getPage, hasStatus, withQuery } from "../api.js";
 import { getSurroundings } from "../attacks/situation.js";
 import { attackTable } from "../attacks/table.js";
-import { codeInput, empty, field, heading, select } from "../components.js";
+import { empty, field, heading } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
+import { filterInput, filterMenu } from "../filters.js";
+import { zoneName } from "../format.js";
 import { Pager } from "../pager.js";
 import { poll } from "../poll.js";
 
@@ -13,21 +15,15 @@ import { poll } from "../poll.js";
  * @returns {Page}
  */
 export function attacksPage({ identity, query, signal }) {
-  const input = (/** @type {string} */ name, /** @type {string} */ placeholder) =>
-    codeInput({ type: "search", name, placeholder, value: query.get(name) });
-  const menu = (/** @type {string} */ name, /** @type {[string, string][]} */ choices) => {
-    const chosen = query.get(name) ?? "";
-    const isListed = choices.some(([value]) => value === chosen);
-    const element = select(name, isListed ? choices : [...choices, [chosen, chosen]], chosen);
-    element.addEventListener("input", () => search());
-    return element;
-  };
-  const [address, group] = [input("address", "address or prefix"), input("group", "any")];
-  const state = menu("under_way", [
+  const [address, group] = [
+    filterInput(query, "address", "address or prefix"),
+    filterInput(query, "group", "any"),
+  ];
+  const state = filterMenu(query, "under_way", [
     ["", "Any"],
     ["true", "Under way"],
   ]);
-  const since = menu("since", [
+  const since = filterMenu(query, "since", [
     ["", "Any time"],
     ["1h", "The last hour"],
     ["1d", "The last day"],
@@ -41,7 +37,7 @@ export function attacksPage({ identity, query, signal }) {
   const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Newer", "Older"], () => reload());
   const reload = poll(signal, 3000, errorBox, async (signal) => {
-    /** @type {Awaited<ReturnType<typeof getPage<Api.Attack>>>} */
+    /** @type {ListPage<Api.Attack>} */
     const { rows, next } = await getPage(
       withQuery("attacks", { ...filters, limit: "50", before: pager.cursor }),
       signal,
@@ -56,10 +52,7 @@ export function attacksPage({ identity, query, signal }) {
       status.detect?.length === 0 && " Nothing is watching for them: this daemon has no [[detect]] group.",
     ];
     update(list, rows.length ? attackTable(rows, blackholes) : empty(none));
-    pager.show(
-      `Newest first, in ${Intl.DateTimeFormat().resolvedOptions().timeZone} time`,
-      next?.get("before"),
-    );
+    pager.show(`Newest first, in ${zoneName()} time`, next?.get("before"));
   });
   const search = () => {
     filters = readFilters();
@@ -68,6 +61,7 @@ export function attacksPage({ identity, query, signal }) {
     pager.reset();
     reload();
   };
+  for (const menu of [state, since]) menu.addEventListener("input", search);
   const form = h(
     "form",
     { class: "filters", role: "search", submit: onSubmit(search) },

@@ -3,7 +3,7 @@
 import { getPage } from "../api.js";
 import { hint, ruleLink, untrustedText } from "../components.js";
 import { h } from "../dom.js";
-import { count, countOf, duration, secondsUntil } from "../format.js";
+import { count, duration, rulesAre, secondsUntil } from "../format.js";
 import { whyDown } from "./session.js";
 
 const EXPIRY_WINDOW = "10m";
@@ -14,7 +14,7 @@ const EXPIRING_SHOWN = 3;
  * @param {AbortSignal} signal
  */
 export async function getExpiringRules(signal) {
-  /** @type {(limit: number) => ReturnType<typeof getPage<Api.Rule>>} */
+  /** @type {(limit: number) => Promise<ListPage<Api.Rule>>} */
   const read = (limit) => getPage(`rules?from=local&expires_within=${EXPIRY_WINDOW}&limit=${limit}`, signal);
   const isDetectors = (/** @type {Api.Rule} */ { owner }) => owner?.startsWith("detector:");
   const first = await read(EXPIRING_SHOWN);
@@ -35,9 +35,6 @@ const item = (tone, text, detail) => h("li", { class: tone }, h("div", {}, text)
  * @param {string} text
  */
 const link = (href, text) => h("a", { href }, text);
-
-/** @param {number} rules */
-const rulesAre = (rules) => `${countOf(rules, "rule")} ${rules === 1 ? "is" : "are"}`;
 
 /**
  * Renders the list, with the most serious items first.

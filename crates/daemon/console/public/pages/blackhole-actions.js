@@ -2,29 +2,23 @@
 
 import { actionButton, confirmAction, submitOnce } from "../actions.js";
 import { errorMessage, request } from "../api.js";
-import { codeInput, field, hint, note, notify, select, untrustedText } from "../components.js";
+import { codeInput, field, hint, note, select, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, duration, secondsUntil } from "../format.js";
-import { someOf } from "../long-list.js";
+import { count, duration, secondsUntil, someOf } from "../format.js";
+import { DEFAULT_LIFETIME, LIFETIMES } from "../lifetimes.js";
+import { notify, notifyWarnings } from "../notices.js";
 import { holderName, holdersOf, isRoute, routeLines } from "./blackhole-text.js";
 
 const ADD = "add a blackhole";
 /** @type {[string, string][]} */
-const LIFETIMES = [
-  ["10m", "In 10 min"],
-  ["1h", "In 1 h"],
-  ["6h", "In 6 h"],
-  ["1d", "In 1 d"],
-  ["7d", "In 7 d"],
-  ["", "Never"],
-];
+const EXPIRIES = LIFETIMES.map(([value, label]) => [value, `In ${label}`]);
 
 /** Rewords the daemon's advice about the command line's options for this page's fields. */
 const forThisPage = (/** @type {string} */ text) =>
   text.replace(/: --for gives .*/, "").replace("--force", "“Allow a BGP session's address”");
 
 export class BlackholeForm {
-  #lifetime = select("for", LIFETIMES, "1h");
+  #lifetime = select("for", [...EXPIRIES, ["", "Never"]], DEFAULT_LIFETIME);
   #comment = h("input", { name: "comment", autocomplete: "off" });
   #force = h("input", { type: "checkbox" });
   #bounds = hint();
@@ -156,7 +150,7 @@ export function removeButtons(blackhole, identity, onDone) {
         "good",
         stays || identity.prefixes ? `the hold on ${prefix} is removed` : `${prefix} is no longer blackholed`,
       );
-      for (const warning of warnings) notify("warn", warning);
+      notifyWarnings(warnings);
     };
     // The question is an attribute, so that a button whose effect has changed is replaced.
     const title = question.body.map((it) => it.textContent).join(" ");

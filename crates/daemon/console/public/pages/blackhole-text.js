@@ -2,7 +2,8 @@
 
 import { badge, hint } from "../components.js";
 import { h } from "../dom.js";
-import { groupBy, someOf } from "../long-list.js";
+import { someOf } from "../format.js";
+import { groupsBySize } from "../groups.js";
 import { placeLine } from "../page-parts.js";
 
 /**
@@ -31,7 +32,9 @@ export function holderName(holder) {
 export function routeLines({ state, neighbors }, sentLabel) {
   if (state === "refused") return null;
   if (neighbors.length === 0) return hint("No neighbour takes blackholes.");
-  const groups = groupBy(neighbors, ({ sent, reason }) => (sent ? "" : (reason ?? "no reason is given")));
+  const groups = groupsBySize(neighbors, ({ sent, reason }) =>
+    sent ? "" : (reason ?? "no reason is given"),
+  );
   const lines = groups.map(([reason, routes]) => {
     const addresses = routes.map(({ neighbor }) => neighbor);
     const who = h("span", { class: "code", title: addresses.join(", ") }, someOf(addresses, 8));

@@ -1,8 +1,8 @@
 import { get, withQuery } from "../api.js";
 import { badge, card, heading, hint, sessionBadge, table, untrustedText } from "../components.js";
 import { h } from "../dom.js";
-import { count } from "../format.js";
-import { LongList, someOf } from "../long-list.js";
+import { count, someOf } from "../format.js";
+import { LongList } from "../long-list.js";
 import { closedPage, howToConfigure } from "../page-parts.js";
 import { poll } from "../poll.js";
 

@@ -4,7 +4,6 @@ import { get, getPage, hasStatus, withQuery } from "../api.js";
 import {
   badge,
   card,
-  codeInput,
   definitionList,
   empty,
   field,
@@ -16,8 +15,9 @@ import {
   untrustedText,
 } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
-import { count, countOf, rate, withSiPrefix } from "../format.js";
-import { groupBy, someOf } from "../long-list.js";
+import { filterInput, filterMenu } from "../filters.js";
+import { count, countOf, rate, someOf, withSiPrefix } from "../format.js";
+import { groupsBySize } from "../groups.js";
 import { placeLine, rateCell, unknown, unknownBadge } from "../page-parts.js";
 import { Pager } from "../pager.js";
 import { debounce, poll } from "../poll.js";
@@ -33,14 +33,9 @@ const WHOLE = { names: Infinity, reasons: Infinity };
  * @param {AbortSignal} signal
  */
 export function fleetRules(query, signal) {
-  const [id, chosen] = [query.get("id"), query.get("member") ?? ""];
-  const address = codeInput({
-    type: "search",
-    placeholder: "address or prefix",
-    value: query.get("address"),
-  });
-  const member = select("member", [["", "All"]]);
-  if (chosen) member.append(h("option", { selected: true }, chosen));
+  const id = query.get("id");
+  const address = filterInput(query, "address", "address or prefix");
+  const member = filterMenu(query, "member", [["", "All"]]);
   const missing = select(
     "missing",
     [
@@ -55,7 +50,7 @@ export function fleetRules(query, signal) {
   const pager = new Pager(["Previous", "Next"], () => reload());
   const reload = poll(signal, 2000, errorBox, async (signal) => {
     const route = withQuery("fleet/rules", { ...filters(), limit: String(PAGE_SIZE), after: pager.cursor });
-    /** @type {Awaited<ReturnType<typeof getPage<Api.FleetRule>>>} */
+    /** @type {ListPage<Api.FleetRule>} */
     const { rows, total, next } = await getPage(route, signal).catch((error) => {
       // The previous list is cleared, so that it is not taken for the result of an invalid search.
       if (hasStatus(error, 400) || hasStatus(error, 404)) {
@@ -181,7 +176,7 @@ function placement(rule, limits) {
     /** @type {Api.FleetRule["missing"]} */ members,
     /** @type {() => HTMLElement} */ state,
   ) => {
-    const groups = groupBy(members, ({ reason }) => reason);
+    const groups = groupsBySize(members, ({ reason }) => reason);
     const rest = groups.length > limits.reasons ? groups.splice(limits.reasons - 1) : [];
     if (rest.length)
       groups.push([`for ${count(rest.length)} other reasons`, rest.flatMap(([, group]) => group)]);

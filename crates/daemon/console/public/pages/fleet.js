@@ -1,8 +1,9 @@
 import { get, withQuery } from "../api.js";
-import { badge, card, heading, hint, table, timeText, untrustedText } from "../components.js";
+import { badge, card, figure, heading, hint, table, timeText, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, rate } from "../format.js";
-import { groupBy, LongList, someOf } from "../long-list.js";
+import { count, rate, someOf } from "../format.js";
+import { groupsBySize } from "../groups.js";
+import { LongList } from "../long-list.js";
 import {
   closedPage,
   howToConfigure,
@@ -40,7 +41,7 @@ export function fleetPage({ identity, query, signal }) {
     const members = await get("fleet/members", signal);
     const isWell = (/** @type {Api.Member} */ it) => condition(it) === "current";
     // The rarest trouble comes first, so that one member is not buried under many with another.
-    const troubles = groupBy(
+    const troubles = groupsBySize(
       members.filter((it) => !isWell(it)),
       condition,
     ).toReversed();
@@ -81,8 +82,6 @@ function figures(members) {
       counting.reduce((total, { dropped }) => total + (dropped?.[unit] ?? 0), 0),
       unit,
     );
-  const figure = (/** @type {string[]} */ ...[label, large, small]) =>
-    h("div", { class: "figure" }, h("span", {}, label), h("strong", {}, large), h("small", {}, small));
   const total = `of ${count(members.length)}`;
   return h(
     "div",

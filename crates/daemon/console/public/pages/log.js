@@ -2,7 +2,6 @@ import { get, getPage, withQuery } from "../api.js";
 import {
   badge,
   card,
-  codeInput,
   empty,
   field,
   heading,
@@ -14,7 +13,8 @@ import {
   untrustedText,
 } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
-import { asLocal, asPrefix, asUtc, filterMenu, zoneName } from "../filters.js";
+import { asLocal, asPrefix, asUtc, filterInput, filterMenu } from "../filters.js";
+import { zoneName } from "../format.js";
 import { Pager } from "../pager.js";
 import { poll } from "../poll.js";
 
@@ -54,13 +54,11 @@ export const SESSION_EVENTS = EVENTS.filter((event) => /^(session|neighbor)-/.te
  * @returns {Page}
  */
 export function logPage({ query, signal }) {
-  const input = (/** @type {string} */ name, /** @type {string} */ placeholder) =>
-    codeInput({ type: "search", name, placeholder, value: query.get(name) });
   const [rule, address, actor, since] = [
-    input("rule", "id or match"),
-    input("address", "address or prefix"),
-    input("actor", "anybody"),
-    input("since", "2h, 03:15 or a date"),
+    filterInput(query, "rule", "id or match"),
+    filterInput(query, "address", "address or prefix"),
+    filterInput(query, "actor", "anybody"),
+    filterInput(query, "since", "2h, 03:15 or a date"),
   ];
   since.value = asLocal(since.value);
   const event = filterMenu(query, "event", [
@@ -81,7 +79,7 @@ export function logPage({ query, signal }) {
   const reload = poll(signal, 3000, errorBox, async (signal) => {
     if (asUtc(filters.since) === null)
       throw new Error(`\`${filters.since}\` is not a time such as 03:15, 2030-01-31 03:15 or 2h`);
-    /** @type {Awaited<ReturnType<typeof getPage<Api.LogEntry>>>} */
+    /** @type {ListPage<Api.LogEntry>} */
     const { rows, next } = await getPage(
       withQuery("log", { ...filters, address: asPrefix(filters.address), limit: "50", before: pager.cursor }),
       signal,

@@ -1,7 +1,8 @@
 import { get, withQuery } from "../api.js";
-import { card, definitionList, empty, heading, sessionBadge, untrustedText } from "../components.js";
+import { card, definitionList, heading, sessionBadge, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
 import { count, duration, sentence } from "../format.js";
+import { closedPage } from "../page-parts.js";
 import { poll } from "../poll.js";
 import { latestEntries, SESSION_EVENTS } from "./log.js";
 import { timeAndAge, whyDown } from "./session.js";
@@ -12,9 +13,8 @@ import { withheldCards } from "./withheld.js";
  * @returns {Page}
  */
 export function neighborPage({ identity, pathParam, signal }) {
-  const title = heading(`Neighbour ${pathParam}`);
-  if (identity.prefixes)
-    return { title: pathParam, content: [title, empty("Your token sees no neighbours.")] };
+  const title = `Neighbour ${pathParam}`;
+  if (identity.prefixes) return closedPage(title, "neighbours");
   const [outage, facts, errorBox] = [h("div", { role: "status" }), h("div", { class: "columns" }), h("div")];
   const withheld = withheldCards(pathParam, signal);
   poll(signal, 3000, errorBox, async (signal) => {
@@ -37,7 +37,10 @@ export function neighborPage({ identity, pathParam, signal }) {
     latestEntries({ address: pathParam, event: SESSION_EVENTS }, signal, "Its sessions"),
     latestEntries({ actor: pathParam }, signal),
   ];
-  return { title: pathParam, content: [title, errorBox, outage, h("div", { class: "stack" }, cards)] };
+  return {
+    title: pathParam,
+    content: [heading(title), errorBox, outage, h("div", { class: "stack" }, cards)],
+  };
 }
 
 /**

@@ -2,8 +2,8 @@
 
 import { errorMessage, get, hasStatus, withQuery } from "../api.js";
 import { untrustedText } from "../components.js";
-import { count, countOf } from "../format.js";
-import { groupBy, someOf } from "../long-list.js";
+import { count, countOf, someOf } from "../format.js";
+import { groupsBySize } from "../groups.js";
 import { reasonText } from "../page-parts.js";
 import { customerHref, isFull } from "./customers.js";
 import { isSilent } from "./exporters.js";
@@ -86,7 +86,7 @@ const MEMBER_STATES = {
 
 /** @param {Api.Member[]} all */
 function members(all) {
-  const notCurrent = groupBy(all, ({ state }) => state).flatMap(([state, group]) => {
+  const notCurrent = groupsBySize(all, ({ state }) => state).flatMap(([state, group]) => {
     if (!MEMBER_STATES[state]) return [];
     const [tone, one, many] = MEMBER_STATES[state];
     const href = withQuery("#/fleet", { find: state });
@@ -122,7 +122,7 @@ function exporters(flows, problem) {
     .map((it) => ({ ...it, name: it.name ?? it.address }));
   if (faulty.length === 0)
     return [{ tone: "warn", href, text: "Flow exports are being lost", detail: reasonText(problem) }];
-  return groupBy(faulty, (it) => (isSilent(it) ? "silent" : "faulty")).flatMap(([state, group]) =>
+  return groupsBySize(faulty, (it) => (isSilent(it) ? "silent" : "faulty")).flatMap(([state, group]) =>
     oneOrMany(
       group,
       ({ name, problem }) => ({

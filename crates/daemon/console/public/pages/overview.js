@@ -12,7 +12,8 @@ import {
   untrustedText,
 } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, countOf, duration, rate } from "../format.js";
+import { count, countOf, duration } from "../format.js";
+import { rateCell } from "../page-parts.js";
 import { poll } from "../poll.js";
 import { attacksNow } from "./attacks-now.js";
 import { attentionList, getExpiringRules } from "./attention.js";
@@ -92,7 +93,7 @@ function busiestTable(rules) {
   return table(rules, [
     ["Rule", "main", (rule) => [ruleLink(rule), remarks(rule)]],
     [isNew ? "Since start" : "Last 5 min", "figure", (rule) => sparkline(rule.recent)],
-    ["Now", "number", (rule) => [rate(rule.packet_rate, "packets"), hint(rate(rule.bit_rate, "bits"))]],
+    ["Now", "number", (rule) => rateCell({ packets: rule.packet_rate, bits: rule.bit_rate })],
   ]);
 }
 

@@ -6,15 +6,16 @@ import {
   badge,
   definitionList,
   empty,
+  figure,
   hint,
   ruleText,
   table,
   timeText,
   untrustedText,
-  withCodeSpans,
 } from "../components.js";
 import { h } from "../dom.js";
-import { count, duration, rate, secondsUntil, sentence, withSiPrefix } from "../format.js";
+import { count, duration, rate, secondsUntil, withSiPrefix } from "../format.js";
+import { reasonText } from "../page-parts.js";
 
 /** The daemon reads the counters this often. */
 const POINT_SECONDS = 2;
@@ -31,8 +32,6 @@ export function counterFigures(rule, traffic) {
   const now = traffic?.rules[0];
   // A rule that is not listed is idle, unless the daemon has yet to read its counter twice.
   const idle = traffic && traffic.now - Date.parse(daemonStart()) / 1000 > 2 * POINT_SECONDS ? 0 : undefined;
-  const figure = (/** @type {string[]} */ ...[label, large, small]) =>
-    h("div", { class: "figure" }, h("span", {}, label), h("strong", {}, large), h("small", {}, small));
   return [
     h(
       "div",
@@ -119,7 +118,7 @@ export function deliveryTable({ delivery }) {
       [
         "Neighbour",
         "main",
-        ({ neighbors, reason }) => [neighbors.map(link), reason && hint(withCodeSpans(sentence(reason)))],
+        ({ neighbors, reason }) => [neighbors.map(link), reason && hint(reasonText(reason))],
       ],
       ["State", "badge", ({ state }) => badge(state.replace("-", " "))],
     ],

@@ -3,7 +3,7 @@
 import { getPage, withQuery } from "../api.js";
 import { badge, card, empty, hint, ruleText, table, timeText, untrustedText } from "../components.js";
 import { h, update } from "../dom.js";
-import { zoneName } from "../filters.js";
+import { zoneName } from "../format.js";
 import { Pager } from "../pager.js";
 import { poll } from "../poll.js";
 import { logDetail } from "./log.js";
@@ -21,7 +21,7 @@ export function historyCard(id, signal) {
   let exists = true;
   const pager = new Pager(["Newer", "Older"], () => reload());
   const reload = poll(signal, 5000, errorBox, async (signal) => {
-    /** @type {Awaited<ReturnType<typeof getPage<Api.HistoryEntry>>>} */
+    /** @type {ListPage<Api.HistoryEntry>} */
     const { rows, next } = await getPage(
       withQuery(`rules/${id}/history`, { limit: "50", before: pager.cursor }),
       signal,

@@ -1,17 +1,7 @@
 import { get, getPage, hasStatus, withQuery } from "../api.js";
-import {
-  badge,
-  codeInput,
-  empty,
-  field,
-  heading,
-  hint,
-  ruleLink,
-  table,
-  untrustedText,
-} from "../components.js";
+import { badge, empty, field, heading, hint, ruleLink, table, untrustedText } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
-import { asPrefix, filterMenu } from "../filters.js";
+import { asPrefix, filterInput, filterMenu } from "../filters.js";
 import { count, duration, secondsUntil } from "../format.js";
 import { Pager, pageSummary } from "../pager.js";
 import { debounce, poll } from "../poll.js";
@@ -24,12 +14,7 @@ const STATES = ["active", "observed", "unenforced", "invalid", "refused", "backu
  * @returns {Page}
  */
 export function rulesPage({ identity, query, signal }) {
-  const address = codeInput({
-    type: "search",
-    name: "address",
-    placeholder: "address or prefix",
-    value: query.get("address"),
-  });
+  const address = filterInput(query, "address", "address or prefix");
   const noDst = filterMenu(query, "no_dst", [
     ["", "Included"],
     ["hide", "Left out"],
@@ -73,7 +58,7 @@ export function rulesPage({ identity, query, signal }) {
       limit: String(PAGE_SIZE),
       after: pager.cursor,
     });
-    /** @type {Awaited<ReturnType<typeof getPage<Api.Rule>>>} */
+    /** @type {ListPage<Api.Rule>} */
     const { rows, total, next } = await getPage(route, signal).catch((error) => {
       // The previous list is cleared, so that it is not taken for the result of an invalid search.
       if (hasStatus(error, 400)) {

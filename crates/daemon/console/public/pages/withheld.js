@@ -1,9 +1,10 @@
 // The cards that say which rules a neighbour lacks, why, and what that does to traffic.
 
 import { get, getPage, hasStatus, withQuery } from "../api.js";
-import { card, empty, findingList, hint, ruleLink, table, withCodeSpans } from "../components.js";
+import { card, empty, findingList, hint, ruleLink, table } from "../components.js";
 import { h, update } from "../dom.js";
-import { count, sentence } from "../format.js";
+import { count } from "../format.js";
+import { reasonText } from "../page-parts.js";
 import { Pager, pageSummary } from "../pager.js";
 import { poll } from "../poll.js";
 
@@ -12,9 +13,6 @@ const PAGE_SIZE = 50;
 const INTERVAL_MS = 10_000;
 /** The states of a rule's best path, which is the one that a neighbour would be sent. */
 const BEST_STATES = "active,observed,unenforced";
-
-/** @param {string | null} text */
-const reasonText = (text) => text && withCodeSpans(sentence(text));
 
 /**
  * @param {string} address
@@ -41,7 +39,7 @@ export function withheldCards(address, signal) {
       limit: String(PAGE_SIZE),
       after: pager.cursor,
     };
-    /** @type {Awaited<ReturnType<typeof getPage<Api.Rule>>> | null} */
+    /** @type {ListPage<Api.Rule> | null} */
     const page = await getPage(withQuery("rules", query), signal).catch(unlessUnknown);
     listCard.hidden = !page?.total;
     if (!page) return;

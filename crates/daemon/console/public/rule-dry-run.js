@@ -1,9 +1,9 @@
 // Asks the daemon what a change would do before it is made, and shows the result.
 
-import { errorMessage, get, hasStatus, request } from "../api.js";
-import { definitionList, findingList, note, ruleText, timeText, untrustedText } from "../components.js";
-import { h } from "../dom.js";
-import { holdToChange } from "../rule-origin.js";
+import { errorMessage, get, hasStatus, request } from "./api.js";
+import { definitionList, findingList, note, ruleText, timeText, untrustedText } from "./components.js";
+import { h } from "./dom.js";
+import { holdToChange } from "./rule-origin.js";
 
 /**
  * A request that adds or edits one rule, with the text that the rule will have.
