@@ -27,7 +27,9 @@ async function runOnce(key, action) {
   try {
     await action();
   } catch (error) {
-    notify("bad", errorMessage(error));
+    // Leaving the page aborts an action's reads, which is no failure.
+    const isAborted = error instanceof DOMException && error.name === "AbortError";
+    if (!isAborted) notify("bad", errorMessage(error));
   } finally {
     running.delete(key);
     markButtons(null);

@@ -13,7 +13,7 @@ const FEW = 8;
 export class LongList {
   /** @type {Row[]} */
   #rows = [];
-  #body = h("div");
+  element = h("div");
   #shown;
   #options;
 
@@ -38,7 +38,6 @@ export class LongList {
     const value = new URLSearchParams(query).get("find");
     const names = { "aria-label": options.label, placeholder: options.label };
     this.search = codeInput({ type: "search", ...names, value, hidden: true, input });
-    this.element = this.#body;
   }
 
   /**
@@ -49,7 +48,7 @@ export class LongList {
     this.#rows = rows;
     if (rows.length > FEW || this.search.value) this.search.hidden = false;
     if (rows.length) this.#draw();
-    else update(this.#body, whenEmpty);
+    else update(this.element, whenEmpty);
   }
 
   #draw() {
@@ -66,12 +65,12 @@ export class LongList {
     };
     const more = h(
       "div",
-      { class: "pager more" },
+      { class: "pager below" },
       h("span", {}, `${count(this.#shown)} of ${count(found.length)}`),
       h("button", { type: "button", click }, "Show more"),
     );
     update(
-      this.#body,
+      this.element,
       found.length ? render(found.slice(0, this.#shown)) : empty("Nothing fits this search."),
       found.length > this.#shown && more,
     );

@@ -1,7 +1,8 @@
 // The buttons that page through a list which the daemon returns a page at a time. The browser's history
 // keeps the position, so that going back, or reloading, shows the same page.
 
-import { h } from "./dom.js";
+import { getPage, hasStatus } from "./api.js";
+import { h, update } from "./dom.js";
 import { count, countOf } from "./format.js";
 
 const pagePath = () => location.hash.split("?")[0];
@@ -51,9 +52,31 @@ export class Pager {
     return this.#cursors.length;
   }
 
+  /** Returns to the first page. The buttons wait for it, as their cursors belong to the old list. */
   reset() {
     this.#cursors = [];
+    this.back.ariaDisabled = this.forward.ariaDisabled = "true";
     this.#save();
+  }
+
+  /**
+   * Fetches a page. If the daemon refuses the filters, `list` is cleared, so that it is not taken for their result.
+   * @template Row
+   * @param {string} route
+   * @param {Element} list
+   * @param {AbortSignal} signal
+   * @returns {Promise<ListPage<Row>>}
+   */
+  async read(route, list, signal) {
+    try {
+      return await getPage(route, signal);
+    } catch (error) {
+      if ([400, 403, 404].some((status) => hasStatus(error, status))) {
+        update(list);
+        this.show("", null);
+      }
+      throw error;
+    }
   }
 
   #save() {

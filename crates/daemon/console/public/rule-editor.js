@@ -1,8 +1,9 @@
 // The editor that adds rules or edits one. Its buttons make only the changes that were last checked.
 
 import { actionButton } from "./actions.js";
-import { connection, errorMessage, get, hasStatus, request } from "./api.js";
+import { connection, errorMessage, hasStatus, request } from "./api.js";
 import { card, hint, note, ruleLink } from "./components.js";
+import { getHasCounters } from "./counting.js";
 import { h, update } from "./dom.js";
 import { debounce } from "./poll.js";
 import { Draft } from "./rule-draft.js";
@@ -111,13 +112,13 @@ export class RuleEditor {
     const isStale = () => checkCount !== this.#checkCount || signal.aborted;
     if (isStale()) return;
     try {
-      /** @type {[Api.ConvertResult, Api.Traffic]} */
-      const [converted, traffic] = await Promise.all([
+      /** @type {[Api.ConvertResult, boolean]} */
+      const [converted, isCounting] = await Promise.all([
         request("POST", "convert", { text: this.#values.text }),
-        get(`traffic?limit=1&since=${2 ** 32 - 1}`, signal),
+        getHasCounters(signal),
       ]);
       if (isStale()) return;
-      this.#canObserve = Boolean(traffic.passed ?? traffic.matched ?? this.#origin.observe);
+      this.#canObserve = isCounting || Boolean(this.#origin.observe);
       const dryRuns = [];
       for (const change of this.#input.showParsed(converted).map((rule) => this.#changeFor(rule))) {
         dryRuns.push(await dryRun(change, this.#context));

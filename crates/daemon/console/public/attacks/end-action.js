@@ -87,6 +87,7 @@ function consequences(situation) {
 export async function endAttack(situation, signal, hasChanged = false) {
   const { attack } = situation;
   if (attack.end) return notify("warn", "the attack has already ended");
+  if (signal.aborted) return notify("bad", `attack ${attack.id} has changed, so it has not been ended`);
   const learn = h("input", { type: "checkbox" });
   const body = [
     hasChanged &&
@@ -105,8 +106,9 @@ export async function endAttack(situation, signal, hasChanged = false) {
     !(await confirmAction({ title: `End attack ${attack.id} on ${attack.victim}?`, body, confirm: "End it" }))
   )
     return;
+  // The user has agreed, so leaving the page must not abort this.
   /** @type {Api.AttackDetail} */
-  const now = await get(`attacks/${attack.id}`, signal);
+  const now = await get(`attacks/${attack.id}`, new AbortController().signal);
   if (now.end || terms(now) !== terms(attack)) return endAttack({ ...situation, attack: now }, signal, true);
   await request("POST", /** @type {"attacks/{id}/end"} */ (`attacks/${attack.id}/end`), {
     learn: learn.checked,

@@ -103,8 +103,6 @@ export class AttackPanel {
       this.#inUseUntil = Number.POSITIVE_INFINITY;
       try {
         await action(await getSituation(this.#id, this.#context), signal);
-      } catch (error) {
-        if (error !== signal.reason) throw error;
       } finally {
         this.#inUseUntil = Date.now() + RESULT_TIME;
         this.#onChange();

@@ -78,16 +78,19 @@ export function attacksNow(context) {
       getSurroundings(signal),
     ]);
     attacks.sort(byUrgency);
-    const chosen = chooseForPanels(attacks, panels);
-    panels = new Map(
-      chosen.map((id) => [id, panels.get(id) ?? new AttackPanel(String(id), context, () => reload())]),
+    const chosen = new Map(
+      chooseForPanels(attacks, panels).map((id) => [
+        id,
+        panels.get(id) ?? new AttackPanel(String(id), context, () => reload()),
+      ]),
     );
     const { tone, text, warnings } = watchState(surroundings.status, context.identity);
     const [last] = await Promise.all([
       attacks.length === 0 ? lastAttack({ ...context, signal }, surroundings) : null,
-      ...[...panels.values()].map((panel) => panel.refresh(signal, surroundings)),
+      ...[...chosen.values()].map((panel) => panel.refresh(signal, surroundings)),
     ]);
     signal.throwIfAborted();
+    panels = chosen;
 
     element.className = `card attacks-now ${attacks.length ? "bad" : last?.mayGoOn && tone !== "bad" ? "warn" : tone}`;
     update(summary, attacks.length ? totals(attacks, isComplete) : text);

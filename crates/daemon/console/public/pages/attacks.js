@@ -1,11 +1,11 @@
 // The list of attacks, past ones too.
 
-import { getPage, hasStatus, withQuery } from "../api.js";
+import { withQuery } from "../api.js";
 import { getSurroundings } from "../attacks/situation.js";
 import { attackTable } from "../attacks/table.js";
 import { empty, field, heading } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
-import { filterInput, filterMenu } from "../filters.js";
+import { asPrefix, filterInput, filterMenu } from "../filters.js";
 import { zoneName } from "../format.js";
 import { Pager } from "../pager.js";
 import { poll } from "../poll.js";
@@ -37,14 +37,14 @@ export function attacksPage({ identity, query, signal }) {
   const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Newer", "Older"], () => reload());
   const reload = poll(signal, 3000, errorBox, async (signal) => {
-    /** @type {ListPage<Api.Attack>} */
-    const { rows, next } = await getPage(
-      withQuery("attacks", { ...filters, limit: "50", before: pager.cursor }),
-      signal,
-    ).catch((error) => {
-      if (hasStatus(error, 400)) pager.show("", null);
-      throw error;
+    const route = withQuery("attacks", {
+      ...filters,
+      address: asPrefix(filters.address ?? ""),
+      limit: "50",
+      before: pager.cursor,
     });
+    /** @type {ListPage<Api.Attack>} */
+    const { rows, next } = await pager.read(route, list, signal);
     const { status, blackholes } = await getSurroundings(signal);
     const isFiltered = pager.depth > 0 || Object.values(filters).some(Boolean);
     const none = [

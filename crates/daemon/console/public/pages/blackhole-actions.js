@@ -28,15 +28,16 @@ export class BlackholeForm {
   #identity;
 
   /**
-   * @param {Api.Identity} identity
-   * @param {string | null} prefix What the form starts with.
+   * @param {PageContext} context
    * @param {() => unknown} onAdded
    */
-  constructor(identity, prefix, onAdded) {
+  constructor({ identity, query, signal }, onAdded) {
     this.#identity = identity;
-    this.#prefix = codeInput({ name: "prefix", required: true, value: prefix });
+    this.#prefix = codeInput({ name: "prefix", required: true, value: query.get("prefix") });
     const submit = submitOnce(ADD, () =>
-      this.#add().then(onAdded, (error) => {
+      this.#add(signal).then(onAdded, (error) => {
+        // A page that the user has left cannot show the error, so it becomes a notice.
+        if (signal.aborted) throw error;
         update(this.#errorBox, note("bad", forThisPage(errorMessage(error))));
       }),
     );
@@ -67,7 +68,8 @@ export class BlackholeForm {
     update(this.#bounds, "It must lie within ", within, ", and be no shorter than /24 or /48.");
   }
 
-  async #add() {
+  /** @param {AbortSignal} signal */
+  async #add(signal) {
     update(this.#errorBox);
     const wanted = {
       prefix: this.#prefix.value.trim(),
@@ -77,6 +79,7 @@ export class BlackholeForm {
     };
     /** @type {Api.AddedBlackhole} */
     const tried = await request("POST", "blackholes", { ...wanted, dry_run: true });
+    if (signal.aborted) return;
     const title = tried.renewed ? "Renew this blackhole?" : "Blackhole this prefix?";
     const confirm = tried.renewed ? "Renew it" : "Blackhole it";
     if (!(await confirmAction({ title, body: this.#effects(tried), confirm }))) return;

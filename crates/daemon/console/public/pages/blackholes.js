@@ -1,5 +1,6 @@
 import { get } from "../api.js";
 import { badge, card, empty, heading, hint, table, timeText, untrustedText } from "../components.js";
+import { getHasCounters } from "../counting.js";
 import { h, update } from "../dom.js";
 import { count, duration, secondsUntil, withSiPrefix } from "../format.js";
 import { LongList } from "../long-list.js";
@@ -12,7 +13,8 @@ import { holderName, holdersOf, routeLines } from "./blackhole-text.js";
  * @param {PageContext} context
  * @returns {Page}
  */
-export function blackholesPage({ identity, query, signal }) {
+export function blackholesPage(context) {
+  const { identity, signal } = context;
   const [errorBox, setup] = [h("div"), h("div")];
   let hasFilter = true;
   /** @type {LongList<Api.Blackhole>} */
@@ -22,19 +24,17 @@ export function blackholesPage({ identity, query, signal }) {
     searched: (it) => [it.prefix, it.state, ...holdersOf(it).flatMap((by) => [holderName(by), by.comment])],
     render: (rows) => blackholeTable(rows, identity, hasFilter, () => reload()),
   });
-  const form = new BlackholeForm(identity, query.get("prefix"), () => reload());
+  const form = new BlackholeForm(context, () => reload());
   const formCard = card("Add a blackhole", form.element);
   formCard.hidden = true;
 
   const reload = poll(signal, 3000, errorBox, async (signal) => {
-    /** @type {[Api.Blackhole[], Api.Status, Api.Traffic]} */
-    const [blackholes, status, traffic] = await Promise.all([
+    /** @type {[Api.Blackhole[], Api.Status]} */
+    const [blackholes, status] = await Promise.all([
       get("blackholes?all=true", signal),
       get("status", signal),
-      get(`traffic?since=${2 ** 32 - 1}&limit=1`, signal),
     ]);
-    // A token with prefixes is not told of the interfaces, but gets no series if there is none.
-    hasFilter = status.interfaces?.some(({ hook, vrf }) => hook && !vrf) ?? Boolean(traffic.matched);
+    hasFilter = status.interfaces?.some(({ hook, vrf }) => hook && !vrf) ?? (await getHasCounters(signal));
     const allowed = identity.prefixes ?? status.blackhole_prefixes ?? [];
     form.describe(allowed, hasFilter);
     formCard.hidden = identity.read_only || allowed.length === 0;

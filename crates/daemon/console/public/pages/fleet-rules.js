@@ -1,6 +1,6 @@
 // Where each rule is in force among the fleet's members, for the fleet's page and for a rule's.
 
-import { get, getPage, hasStatus, withQuery } from "../api.js";
+import { get, withQuery } from "../api.js";
 import {
   badge,
   card,
@@ -15,7 +15,7 @@ import {
   untrustedText,
 } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
-import { filterInput, filterMenu } from "../filters.js";
+import { asPrefix, filterInput, filterMenu } from "../filters.js";
 import { count, countOf, rate, someOf, withSiPrefix } from "../format.js";
 import { groupsBySize } from "../groups.js";
 import { placeLine, rateCell, unknown, unknownBadge } from "../page-parts.js";
@@ -49,16 +49,14 @@ export function fleetRules(query, signal) {
   const [list, errorBox] = [h("div"), h("div", { role: "alert", class: "report" })];
   const pager = new Pager(["Previous", "Next"], () => reload());
   const reload = poll(signal, 2000, errorBox, async (signal) => {
-    const route = withQuery("fleet/rules", { ...filters(), limit: String(PAGE_SIZE), after: pager.cursor });
-    /** @type {ListPage<Api.FleetRule>} */
-    const { rows, total, next } = await getPage(route, signal).catch((error) => {
-      // The previous list is cleared, so that it is not taken for the result of an invalid search.
-      if (hasStatus(error, 400) || hasStatus(error, 404)) {
-        update(list);
-        pager.show("", null);
-      }
-      throw error;
+    const route = withQuery("fleet/rules", {
+      ...filters(),
+      address: asPrefix(address.value.trim()),
+      limit: String(PAGE_SIZE),
+      after: pager.cursor,
     });
+    /** @type {ListPage<Api.FleetRule>} */
+    const { rows, total, next } = await pager.read(route, list, signal);
     const none = missing.value
       ? "No such rule is known to be missing. Members that are not current may lack some."
       : "There are no such rules.";

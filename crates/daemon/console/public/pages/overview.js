@@ -11,6 +11,7 @@ import {
   table,
   untrustedText,
 } from "../components.js";
+import { hasCounters } from "../counting.js";
 import { h, update } from "../dom.js";
 import { count, countOf, duration } from "../format.js";
 import { rateCell } from "../page-parts.js";
@@ -41,7 +42,7 @@ export function overviewPage(context) {
     /** @type {Api.Traffic} */
     const traffic = await get(withQuery("traffic", { since: chart.since?.toString(), limit: "8" }), signal);
     chart.extend(traffic);
-    busiestCard.hidden = !traffic.passed && !traffic.matched;
+    busiestCard.hidden = !hasCounters(traffic);
     update(busiest, busiestTable(traffic.rules));
   });
   poll(signal, 3000, statusError, async (signal) => {

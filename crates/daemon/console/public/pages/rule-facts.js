@@ -13,6 +13,7 @@ import {
   timeText,
   untrustedText,
 } from "../components.js";
+import { hasCounters } from "../counting.js";
 import { h } from "../dom.js";
 import { count, duration, rate, secondsUntil, withSiPrefix } from "../format.js";
 import { reasonText } from "../page-parts.js";
@@ -25,8 +26,7 @@ const POINT_SECONDS = 2;
  * @param {Api.Traffic | null} traffic
  */
 export function counterFigures(rule, traffic) {
-  if (traffic && !traffic.passed && !traffic.matched)
-    return empty("This daemon filters no interface, and counts nothing.");
+  if (traffic && !hasCounters(traffic)) return empty("This daemon filters no interface, and counts nothing.");
   if (rule.state !== "active" && rule.state !== "observed")
     return empty("The rule is not in the filter, so its packets are not counted.");
   const now = traffic?.rules[0];

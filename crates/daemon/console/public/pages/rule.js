@@ -1,5 +1,6 @@
 import { get, hasStatus, withQuery } from "../api.js";
 import { badge, card, heading, ruleText, untrustedText } from "../components.js";
+import { NO_POINTS } from "../counting.js";
 import { h, update } from "../dom.js";
 import { sentence } from "../format.js";
 import { poll } from "../poll.js";
@@ -55,9 +56,7 @@ export function rulePage({ identity, pathParam, signal }) {
     /** @type {[Api.RuleDetail | null, Api.Traffic | null]} */
     const [rule, traffic] = await Promise.all([
       get(`rules/${pathParam}`, signal).catch(nullIfNotFound),
-      get(withQuery("traffic", { rule: pathParam, since: String(2 ** 32 - 1) }), signal).catch(
-        nullIfNotFound,
-      ),
+      get(withQuery("traffic", { rule: pathParam, since: NO_POINTS }), signal).catch(nullIfNotFound),
     ]);
     /** @type {Api.LogEntry[]} */
     const entries = rule ? [] : await get(withQuery("log", { rule: pathParam, limit: "20" }), signal);

@@ -1,5 +1,6 @@
-import { get, getPage, hasStatus, withQuery } from "../api.js";
+import { get, withQuery } from "../api.js";
 import { badge, empty, field, heading, hint, ruleLink, table, untrustedText } from "../components.js";
+import { getHasCounters } from "../counting.js";
 import { h, onSubmit, update } from "../dom.js";
 import { asPrefix, filterInput, filterMenu } from "../filters.js";
 import { count, duration, secondsUntil } from "../format.js";
@@ -47,6 +48,7 @@ export function rulesPage({ identity, query, signal }) {
 
   const [list, errorBox] = [h("div"), h("div", { role: "alert" })];
   const pager = new Pager(["Previous", "Next"], () => reload());
+  let isCounting = false;
   const reload = poll(signal, 3000, errorBox, async (signal) => {
     const { no_dst: hidesNoDst, address: typed = "", ...others } = filters();
     // A token with prefixes sees no rule that lacks a destination.
@@ -58,21 +60,15 @@ export function rulesPage({ identity, query, signal }) {
       limit: String(PAGE_SIZE),
       after: pager.cursor,
     });
+    isCounting ||= await getHasCounters(signal);
     /** @type {ListPage<Api.Rule>} */
-    const { rows, total, next } = await getPage(route, signal).catch((error) => {
-      // The previous list is cleared, so that it is not taken for the result of an invalid search.
-      if (hasStatus(error, 400)) {
-        update(list);
-        pager.show("", null);
-      }
-      throw error;
-    });
+    const { rows, total, next } = await pager.read(route, list, signal);
     const isFiltered = [address, state, from, customer, expiry].some((it) => it.value.trim());
     const none = isFiltered ? "No rule here fits these filters." : "There are no rules yet.";
     update(
       list,
       rows.length
-        ? ruleTable(rows, Boolean(typed))
+        ? ruleTable(rows, Boolean(typed), isCounting)
         : empty(pager.depth ? "The rules of this page have gone." : none),
       typed &&
         identity.prefixes &&
@@ -117,18 +113,22 @@ export function rulesPage({ identity, query, signal }) {
 /**
  * @param {Api.Rule[]} rules
  * @param {boolean} isByAddress Whether to say why a rule with no destination is listed.
+ * @param {boolean} isCounting Whether the daemon counts packets at all.
  */
-function ruleTable(rules, isByAddress) {
+function ruleTable(rules, isByAddress, isCounting) {
   const everywhere = (/** @type {Api.Rule} */ { rule }) =>
     isByAddress &&
     !/(^| )(dst|nlri) /.test(rule) &&
     hint("It has no destination, so it applies to all of them.");
+  // A rule that is not in the filter has no count, which is not a count of zero.
+  const packets = (/** @type {Api.Rule} */ { state, packets }) =>
+    isCounting && (state === "active" || state === "observed") && count(packets);
   const remark = (/** @type {string | null} */ text) => text && hint(untrustedText(text));
   return table(rules, [
     ["State", "badge", (rule) => badge(rule.state)],
     ["Rule", "main", (rule) => [ruleLink(rule), everywhere(rule), remark(rule.reason), remark(rule.comment)]],
     ["Origin", "short", (rule) => rule.from],
     ["Expires", "short", (rule) => rule.expires && `in ${duration(secondsUntil(rule.expires))}`],
-    ["Packets", "number", (rule) => count(rule.packets)],
+    ["Packets", "number", packets],
   ]);
 }
