@@ -9,7 +9,7 @@ import { update } from "./dom.js";
  * in `errorBox`, except that an unreachable daemon is left to the offline banner. A restart of the daemon
  * runs it at once, so that no part of the page stays with the old daemon's figures.
  * @param {AbortSignal} signal
- * @param {number} intervalMs
+ * @param {number | ((runMs: number) => number)} intervalMs A function is told how long the last run took.
  * @param {Element} errorBox
  * @param {(signal: AbortSignal) => Promise<void>} task
  * @returns {() => void} A function that aborts the current run and starts a new one.
@@ -25,14 +25,15 @@ export function poll(signal, intervalMs, errorBox, task) {
     stop();
     if (signal.aborted) return;
     currentRun = new AbortController();
-    const runSignal = currentRun.signal;
+    const [runSignal, began] = [currentRun.signal, performance.now()];
     try {
       await task(runSignal);
       if (!runSignal.aborted) update(errorBox);
     } catch (error) {
       if (!runSignal.aborted && !hasStatus(error, 0)) update(errorBox, note("bad", errorMessage(error)));
     }
-    if (!runSignal.aborted && !document.hidden) timer = setTimeout(start, intervalMs);
+    const wait = typeof intervalMs === "number" ? intervalMs : intervalMs(performance.now() - began);
+    if (!runSignal.aborted && !document.hidden) timer = setTimeout(start, wait);
   };
   signal.addEventListener("abort", stop);
   document.addEventListener("visibilitychange", () => (document.hidden ? stop() : start()), { signal });
@@ -40,6 +41,14 @@ export function poll(signal, intervalMs, errorBox, task) {
   start();
   return start;
 }
+
+/**
+ * The interval of a poll that makes the daemon read every rule. It is 20 times as long as the last run,
+ * from `minMs` to 20 seconds, so that an open page takes little of a large daemon's time.
+ * @param {number} minMs
+ */
+export const scanInterval = (minMs) => (/** @type {number} */ runMs) =>
+  Math.min(20_000, Math.max(minMs, 20 * runMs));
 
 /**
  * Returns a listener that calls `task` once its events have paused for 200 ms.

@@ -1,19 +1,59 @@
 // The overview's list of things that need an operator's attention.
 
 import { getPage } from "../api.js";
-import { hint, ruleLink, untrustedText } from "../components.js";
-import { h } from "../dom.js";
+import { card, hint, ruleLink, untrustedText } from "../components.js";
+import { h, update } from "../dom.js";
 import { count, duration, rulesAre, secondsUntil } from "../format.js";
+import { poll, scanInterval } from "../poll.js";
+import { memberAndQuotaConcerns, statusConcerns } from "./network-attention.js";
 import { whyDown } from "./session.js";
+
+/** @typedef {import("./network-attention.js").Concern} Concern */
 
 const EXPIRY_WINDOW = "10m";
 const EXPIRING_SHOWN = 3;
 
 /**
+ * @param {PageContext} context
+ * @returns The card, and a function that gives it the latest status and neighbours.
+ */
+export function attentionCard({ identity, signal }) {
+  const [list, errorBox] = [h("div"), h("div")];
+  /** @type {{status: Api.Status, neighbors: Api.Neighbor[], concerns: Concern[]} | undefined} */
+  let latest;
+  /** @type {{expiring: {rows: Api.Rule[], total: number}, concerns: Concern[]} | undefined} */
+  let scanned;
+  const draw = () => {
+    if (!latest) return;
+    const { status, neighbors } = latest;
+    const concerns = [...(scanned?.concerns ?? []), ...latest.concerns];
+    const items = attentionItems(status, neighbors, scanned?.expiring ?? { rows: [], total: 0 }, concerns);
+    const nothing = h("li", { class: "good" }, `Nothing ${status.attacks ? "else " : ""}needs attention.`);
+    const last = scanned ? items.length === 0 && nothing : h("li", { class: "plain" }, "Checking…");
+    update(list, h("ul", { class: "attention" }, items, last));
+  };
+  // These requests have a poll of their own, so that news of a session does not wait for them.
+  poll(signal, scanInterval(3000), errorBox, async (signal) => {
+    const [expiring, concerns] = await Promise.all([
+      getExpiringRules(signal),
+      memberAndQuotaConcerns(identity, signal),
+    ]);
+    scanned = { expiring, concerns };
+    draw();
+  });
+  /** @type {(status: Api.Status, neighbors: Api.Neighbor[], signal: AbortSignal) => Promise<void>} */
+  const show = async (status, neighbors, signal) => {
+    latest = { status, neighbors, concerns: await statusConcerns(status, signal) };
+    draw();
+  };
+  return { element: card("Needs attention", [errorBox, list]), show };
+}
+
+/**
  * Leaves out the detector's rules, which are always about to expire, and which it renews itself.
  * @param {AbortSignal} signal
  */
-export async function getExpiringRules(signal) {
+async function getExpiringRules(signal) {
   /** @type {(limit: number) => Promise<ListPage<Api.Rule>>} */
   const read = (limit) => getPage(`rules?from=local&expires_within=${EXPIRY_WINDOW}&limit=${limit}`, signal);
   const isDetectors = (/** @type {Api.Rule} */ { owner }) => owner?.startsWith("detector:");
@@ -37,13 +77,13 @@ const item = (tone, text, detail) => h("li", { class: tone }, h("div", {}, text)
 const link = (href, text) => h("a", { href }, text);
 
 /**
- * Renders the list, with the most serious items first.
+ * Renders the items, with the most serious first.
  * @param {Api.Status} status
  * @param {Api.Neighbor[]} neighbors
  * @param {{rows: Api.Rule[], total: number}} expiring
- * @param {import("./network-attention.js").Concern[]} concerns
+ * @param {Concern[]} concerns
  */
-export function attentionList(status, neighbors, expiring, concerns) {
+function attentionItems(status, neighbors, expiring, concerns) {
   const inState = (
     /** @type {"bad" | "warn" | "info"} */ tone,
     /** @type {Api.State} */ state,
@@ -60,7 +100,7 @@ export function attentionList(status, neighbors, expiring, concerns) {
   const down = neighbors
     .filter(({ state }) => state !== "established")
     .sort((one, other) => Date.parse(other.down_since ?? "") - Date.parse(one.down_since ?? ""));
-  const items = [
+  return [
     ...down
       .filter(({ disabled }) => !disabled)
       .map((it) => item("bad", neighborLink(it, `The session with ${it.address} is down`), whyDown(it))),
@@ -105,11 +145,4 @@ export function attentionList(status, neighbors, expiring, concerns) {
     status.inherited &&
       item("info", `${rulesAre(status.inherited.rules)} still enforced from before the restart`),
   ].filter(Boolean);
-  return h(
-    "ul",
-    { class: "attention" },
-    items.length
-      ? items
-      : h("li", { class: "good" }, `Nothing ${status.attacks ? "else " : ""}needs attention.`),
-  );
 }

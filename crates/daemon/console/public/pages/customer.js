@@ -3,7 +3,7 @@ import { badge, card, definitionList, empty, heading, hint, ruleLink, table } fr
 import { h, update } from "../dom.js";
 import { count } from "../format.js";
 import { closedPage, reasonText } from "../page-parts.js";
-import { poll } from "../poll.js";
+import { poll, scanInterval } from "../poll.js";
 import { holdersOf } from "./blackhole-text.js";
 import { blackholesHref, customersPage, quotaMeter, rulesHref, sessionList } from "./customers.js";
 import { logTable } from "./log.js";
@@ -29,7 +29,7 @@ export function customerOrListPage(context) {
 function customerPage(name, { identity, signal }) {
   if (identity.prefixes && name !== identity.customer) return closedPage("Customers", "other customers");
   const [body, errorBox] = [h("div", { class: "stack" }), h("div")];
-  poll(signal, 5000, errorBox, async (signal) => {
+  poll(signal, scanInterval(5000), errorBox, async (signal) => {
     /** @type {Api.Customer[]} */
     const customers = await get("customers", signal);
     const customer = customers.find((it) => it.name === name);

@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { count, someOf } from "../format.js";
 import { LongList } from "../long-list.js";
 import { closedPage, howToConfigure } from "../page-parts.js";
-import { poll } from "../poll.js";
+import { poll, scanInterval } from "../poll.js";
 
 /** A quota of 0 is not full, since it only means that the customer may have none. */
 export const isFull = (/** @type {Api.CustomerQuota} */ { used, max }) => max > 0 && used >= max;
@@ -26,8 +26,7 @@ export function customersPage({ identity, signal }) {
     searched: ({ name, prefixes, sessions }) => [name, ...prefixes, ...sessions.map((it) => it.address)],
     render: customerTable,
   });
-  // The interval is long, because each request makes the daemon read every rule.
-  poll(signal, 5000, errorBox, async (signal) => {
+  poll(signal, scanInterval(5000), errorBox, async (signal) => {
     /** @type {Api.Customer[]} */
     const customers = await get("customers", signal);
     const urgency = (/** @type {Api.Customer} */ { rules, blackholes }) =>

@@ -20,7 +20,7 @@ import { count, countOf, rate, someOf, withSiPrefix } from "../format.js";
 import { groupsBySize } from "../groups.js";
 import { placeLine, rateCell, unknown, unknownBadge } from "../page-parts.js";
 import { Pager } from "../pager.js";
-import { debounce, poll } from "../poll.js";
+import { debounce, poll, scanInterval } from "../poll.js";
 
 const PAGE_SIZE = 25;
 /** In the list, a rule shows this many names on each line, and this many reasons. */
@@ -48,7 +48,7 @@ export function fleetRules(query, signal) {
 
   const [list, errorBox] = [h("div"), h("div", { role: "alert", class: "report" })];
   const pager = new Pager(["Previous", "Next"], () => reload());
-  const reload = poll(signal, 2000, errorBox, async (signal) => {
+  const reload = poll(signal, scanInterval(2000), errorBox, async (signal) => {
     const route = withQuery("fleet/rules", {
       ...filters(),
       address: asPrefix(address.value.trim()),

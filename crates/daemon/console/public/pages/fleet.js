@@ -13,7 +13,7 @@ import {
   unknown,
   unknownBadge,
 } from "../page-parts.js";
-import { poll } from "../poll.js";
+import { poll, scanInterval } from "../poll.js";
 import { fleetRules } from "./fleet-rules.js";
 
 const SHOWN = 10;
@@ -36,7 +36,7 @@ export function fleetPage({ identity, query, signal }) {
     render: memberTable,
   });
   const rules = fleetRules(query, signal);
-  poll(signal, 2000, errorBox, async (signal) => {
+  poll(signal, scanInterval(2000), errorBox, async (signal) => {
     /** @type {Api.Member[]} */
     const members = await get("fleet/members", signal);
     const isWell = (/** @type {Api.Member} */ it) => condition(it) === "current";

@@ -16,36 +16,48 @@ const MAX_APART = 2;
 const MAX_NAMED_BLACKHOLES = 100;
 
 /**
- * @param {Api.Identity} identity
- * @param {Api.Status} status
+ * Checks one page's subject. If that fails, the list says so, rather than that all is well.
+ * @template Answer
+ * @param {string} page
+ * @param {string} route
  * @param {AbortSignal} signal
+ * @param {(answer: Answer) => Concern[]} judge
  * @returns {Promise<Concern[]>}
  */
-export async function networkConcerns(identity, status, signal) {
-  /**
-   * Checks one page's subject. If that fails, the list says so, rather than that all is well.
-   * @template Answer
-   * @param {string} page
-   * @param {string} route
-   * @param {(answer: Answer) => Concern[]} judge
-   * @returns {Promise<Concern[]>}
-   */
-  const check = (page, route, judge) =>
-    get(route, signal).then(judge, (error) => {
-      if (signal.aborted || hasStatus(error, 0)) throw error;
-      const detail = reasonText(errorMessage(error));
-      return [{ tone: "warn", href: `#/${page}`, text: `The ${page} could not be checked`, detail }];
-    });
-  const { prefixes, customer } = identity;
-  const { flows_problem: flowsProblem, blackholes: inForce } = status;
+const check = (page, route, signal, judge) =>
+  get(route, signal).then(judge, (error) => {
+    if (signal.aborted || hasStatus(error, 0)) throw error;
+    const detail = reasonText(errorMessage(error));
+    return [{ tone: "warn", href: `#/${page}`, text: `The ${page} could not be checked`, detail }];
+  });
+
+/**
+ * Checks the members and the customers. Each request makes the daemon read every rule.
+ * @param {Api.Identity} identity
+ * @param {AbortSignal} signal
+ */
+export async function memberAndQuotaConcerns({ prefixes, customer }, signal) {
   const found = await Promise.all([
-    prefixes ? [] : check("fleet", "fleet/members", members),
-    flowsProblem
-      ? check("exporters", "flows", (flows) => exporters(/** @type {Api.FlowStatus} */ (flows), flowsProblem))
+    prefixes ? [] : check("fleet", "fleet/members", signal, members),
+    prefixes && !customer ? [] : check("customers", "customers", signal, customer ? ownQuotas : customers),
+  ]);
+  return found.flat();
+}
+
+/**
+ * Checks the exporters and the blackholes, if the status gives cause to.
+ * @param {Api.Status} status
+ * @param {AbortSignal} signal
+ */
+export async function statusConcerns({ flows_problem: problem, blackholes: inForce }, signal) {
+  const found = await Promise.all([
+    problem
+      ? check("exporters", "flows", signal, (flows) =>
+          exporters(/** @type {Api.FlowStatus} */ (flows), problem),
+        )
       : [],
-    prefixes && !customer ? [] : check("customers", "customers", customer ? ownQuotas : customers),
     inForce === undefined || (inForce > 0 && inForce <= MAX_NAMED_BLACKHOLES)
-      ? check("blackholes", "blackholes", blackholes)
+      ? check("blackholes", "blackholes", signal, blackholes)
       : blackholesInForce(inForce, []),
   ]);
   return found.flat();

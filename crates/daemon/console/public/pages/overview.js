@@ -17,9 +17,8 @@ import { count, countOf, duration } from "../format.js";
 import { rateCell } from "../page-parts.js";
 import { poll } from "../poll.js";
 import { attacksNow } from "./attacks-now.js";
-import { attentionList, getExpiringRules } from "./attention.js";
+import { attentionCard } from "./attention.js";
 import { latestEntries } from "./log.js";
-import { networkConcerns } from "./network-attention.js";
 
 /**
  * @param {PageContext} context
@@ -27,12 +26,8 @@ import { networkConcerns } from "./network-attention.js";
  */
 export function overviewPage(context) {
   const { identity, signal } = context;
-  const [summary, attention, busiest, neighbors] = [
-    h("span", { class: "hint" }),
-    h("div"),
-    h("div"),
-    h("div"),
-  ];
+  const [summary, busiest, neighbors] = [h("span", { class: "hint" }), h("div"), h("div")];
+  const attention = attentionCard(context);
   const [trafficError, statusError] = [h("div"), h("div")];
   const chart = new TrafficChart(signal);
   const busiestCard = card("Busiest rules", busiest);
@@ -46,11 +41,10 @@ export function overviewPage(context) {
     update(busiest, busiestTable(traffic.rules));
   });
   poll(signal, 3000, statusError, async (signal) => {
-    /** @type {[Api.Status, Api.Neighbor[], Awaited<ReturnType<typeof getExpiringRules>>]} */
-    const [status, peers, expiring] = await Promise.all([
+    /** @type {[Api.Status, Api.Neighbor[]]} */
+    const [status, peers] = await Promise.all([
       get("status", signal),
       identity.prefixes ? [] : get("neighbors", signal),
-      getExpiringRules(signal),
     ]);
     const router = status.router_id && `${status.router_id} in AS ${status.asn} · `;
     update(
@@ -59,8 +53,7 @@ export function overviewPage(context) {
       h("a", { href: "#/rules?state=active" }, countOf(status.rules.active, "active rule")),
     );
     update(neighbors, neighborTable(peers));
-    const concerns = await networkConcerns(identity, status, signal);
-    update(attention, attentionList(status, peers, expiring, concerns));
+    await attention.show(status, peers, signal);
   });
 
   const content = [
@@ -72,12 +65,7 @@ export function overviewPage(context) {
       "div",
       { class: "overview" },
       h("div", { class: "stack" }, chart.element, busiestCard, latestEntries(null, signal)),
-      h(
-        "div",
-        { class: "stack" },
-        card("Needs attention", attention),
-        !identity.prefixes && card("Neighbours", neighbors),
-      ),
+      h("div", { class: "stack" }, attention.element, !identity.prefixes && card("Neighbours", neighbors)),
     ),
   ];
   return { title: "Overview", content };
