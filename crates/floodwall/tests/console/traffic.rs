@@ -12,9 +12,11 @@ use nix::sys::socket::{setsockopt, sockopt};
 /// The length of the IP and UDP headers.
 const HEADERS: usize = 28;
 const TICK: Duration = Duration::from_millis(10);
-const MAX_DURATION: Duration = Duration::from_secs(120);
+const MAX_DURATION: Duration = Duration::from_secs(600);
+/// The most packets that are sent between two reads of the sink, however late the sender is.
+const MAX_BURST: usize = 500;
 
-/// Packets under way. They stop when this is dropped, and after two minutes at the latest.
+/// Packets under way. They stop when this is dropped, and after ten minutes at the latest.
 pub struct Traffic {
     counts: Arc<Counts>,
     sender: Option<JoinHandle<()>>,
@@ -39,7 +41,7 @@ impl Traffic {
             let (start, target) = (Instant::now(), sink.local_addr().unwrap());
             while !ours.is_stopping.load(Relaxed) && start.elapsed() < MAX_DURATION {
                 let due = (start.elapsed().as_secs_f64() * f64::from(rate)) as u64;
-                for number in ours.sent.load(Relaxed)..due {
+                for number in (ours.sent.load(Relaxed)..due).take(MAX_BURST) {
                     let source = &sources[number as usize % sources.len()];
                     source.send_to(&payload, target).unwrap();
                     ours.sent.fetch_add(1, Relaxed);
