@@ -118,6 +118,8 @@ pub struct MissingOn {
     pub reason: String,
     /// False if the member is not `current`, so that it may have the rule after all.
     pub known: bool,
+    /// Whether the member should have the rule, as far as this daemon can tell.
+    pub expected: bool,
 }
 
 /// The names of the members that a reload adds, removes, or connects to again with other settings.

@@ -140,6 +140,11 @@ impl Path {
         self.data.sender().map(|sender| &sender.neighbor)
     }
 
+    /// Returns the neighbours and groups that a local rule is confined to. Empty means all.
+    pub fn to(&self) -> &[String] {
+        self.data.to()
+    }
+
     /// Returns whose rule this is.
     pub fn class(&self) -> &RuleClass {
         &self.data.class

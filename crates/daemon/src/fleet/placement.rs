@@ -1,13 +1,15 @@
 //! Says from the table where a rule is in force, and why it is not on the other members.
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
 use floodwall_api_types::{FleetRule, Member, MemberState, MemberSummary, MissingOn};
 use floodwall_flowspec::{Actions, FlowCommunity, Nlri, RuleAttributes};
 use floodwall_rib::RuleId;
 use floodwall_syntax::{Vocabulary, print_actions};
+use smallvec::SmallVec;
 
-use super::table::{Entry, MemberId, MemberRecord, Table, position};
+use super::table::{Entry, MemberId, MemberRecord, Report, Table, position};
 use crate::engine::RuleStatus;
 
 /// Where a rule is in force, as far as the members' reports show.
@@ -37,22 +39,22 @@ impl MemberRecord {
     }
 }
 
-impl Entry {
+impl Report {
     /// Whether the member enforces the rule wherever `wanted` applies, and to the same effect.
     fn is_in_force(&self, nlri: &Nlri, wanted: &RuleAttributes) -> bool {
         let actions = |of: &RuleAttributes| {
             let sample = false;
             (of.resolved_actions()).map(|actions| Actions { sample, ..actions })
         };
-        let own = &self.report.attributes;
+        let own = &self.attributes;
         let acts_alike = || actions(own) == actions(wanted) && applies_as_widely(nlri, own, wanted);
-        self.report.problem.is_none() && (own == wanted || acts_alike())
+        self.problem.is_none() && (own == wanted || acts_alike())
     }
 
     fn why_not_in_force(&self) -> String {
-        self.report.problem.clone().unwrap_or_else(|| {
-            let kind = if self.report.is_local { "local " } else { "" };
-            let actions = print_actions(&self.report.attributes);
+        self.problem.clone().unwrap_or_else(|| {
+            let kind = if self.is_local { "local " } else { "" };
+            let actions = print_actions(&self.attributes);
             format!("its {kind}rule with this match has other actions: {actions}")
         })
     }
@@ -80,19 +82,38 @@ impl Table {
         }))
     }
 
-    /// Returns the current members that lack one of our rules, or `only` the one with this name.
-    pub fn lacking<'a>(
-        &'a self,
-        own: &'a RuleStatus,
-        only: Option<&'a str>,
-    ) -> impl Iterator<Item = MemberId> + 'a {
-        let (entries, wanted) = (self.entries(&own.nlri), &own.path.attributes().rule);
-        let lacking = self.chosen(only).filter(move |member| {
-            own.is_in_use
-                && member.current().is_some()
-                && !(member.entry(entries)).is_some_and(|it| it.is_in_force(&own.nlri, wanted))
-        });
-        lacking.map(|member| member.id)
+    /// Calls `visit` with each of our rules and each current member that should have it, and does not.
+    ///
+    /// With `only`, it looks at the member with that name alone.
+    pub fn find_lacking(
+        &self,
+        rules: &[RuleStatus],
+        only: Option<&str>,
+        mut visit: impl FnMut(&RuleStatus, MemberId),
+    ) {
+        let current = self.chosen(only).filter(|it| it.current().is_some());
+        let mut ids = Vec::from_iter(current.map(|member| member.id));
+        ids.sort_unstable();
+        for own in rules {
+            let mut entries = self.entries(&own.nlri).iter().peekable();
+            // Most members share a rule's report, so each report is judged once.
+            let mut verdicts = SmallVec::<[(&Arc<Report>, bool); 4]>::new();
+            let mut is_in_force = |report| {
+                let known = verdicts.iter().find(|it| Arc::ptr_eq(it.0, report));
+                known.map(|it| it.1).unwrap_or_else(|| {
+                    let verdict = report.is_in_force(&own.nlri, &own.path.attributes().rule);
+                    verdicts.push((report, verdict));
+                    verdict
+                })
+            };
+            for &id in &ids {
+                while entries.next_if(|entry| entry.member < id).is_some() {}
+                let entry = entries.next_if(|entry| entry.member == id);
+                if is_expected(own, entry) && !entry.is_some_and(|it| is_in_force(&it.report)) {
+                    visit(own, id);
+                }
+            }
+        }
     }
 
     /// Returns the rules that some current member has, or `only` the one with this name.
@@ -124,13 +145,14 @@ impl Table {
         let (mut rule, mut not_received) = (unplaced(nlri, wanted, vocabulary), Vec::new());
         rule.state = own.map(|own| own.state.to_string());
         for member in self.chosen(only) {
-            let (reason, known) = match (member.current(), member.entry(entries)) {
+            let entry = member.entry(entries);
+            let (reason, known) = match (member.current(), entry) {
                 (None, _) => (format!("the member is {}", member.state), false),
-                (Some(summary), Some(entry)) if entry.is_in_force(nlri, wanted) => {
+                (Some(summary), Some(entry)) if entry.report.is_in_force(nlri, wanted) => {
                     add_active(&mut rule, &member.name, summary, entry);
                     continue;
                 }
-                (Some(_), Some(entry)) => (entry.why_not_in_force(), true),
+                (Some(_), Some(entry)) => (entry.report.why_not_in_force(), true),
                 (Some(summary), None) => {
                     if own.is_some_and(|own| own.is_in_use) {
                         let (at, router_id) = (rule.missing.len(), summary.router_id);
@@ -144,6 +166,7 @@ impl Table {
                 member,
                 reason,
                 known,
+                expected: own.is_some_and(|own| is_expected(own, entry)),
             });
         }
         let is_local = own.is_some_and(|own| own.path.neighbor().is_none());
@@ -161,6 +184,11 @@ impl Table {
     fn entries(&self, nlri: &Nlri) -> &[Entry] {
         self.rules.get(nlri).map_or(&[], |entries| entries)
     }
+}
+
+/// Whether a member should have our rule. One that is for some neighbours is meant only where it went.
+fn is_expected(own: &RuleStatus, entry: Option<&Entry>) -> bool {
+    own.is_in_use && (own.path.to().is_empty() || entry.is_some())
 }
 
 /// Whether a rule with the attributes `own` is on the interfaces and in the VRFs that `wanted` is for.

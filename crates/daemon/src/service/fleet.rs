@@ -5,7 +5,7 @@ use std::sync::Arc;
 use floodwall_api_types::{FleetRule, FleetRuleQuery, Member};
 use floodwall_flowspec::{Nlri, Prefix};
 use floodwall_rib::{Delivery, IdPrefix, RuleId, RuleSearch};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use futures_util::{Stream, StreamExt, stream};
 
 use super::rule_list::RulePage;
@@ -19,6 +19,8 @@ use crate::model::RequestError::{self, Stopping};
 
 /// How many pairs of a rule and a member are described at a time.
 const BATCH_PAIRS: usize = 4096;
+/// How many rules are looked for among all members while the table is locked.
+const COUNT_BATCH: usize = 1024;
 
 /// A rule's match, and this daemon's rule with that match.
 type Listed = (Nlri, Option<RuleStatus>);
@@ -54,11 +56,9 @@ impl Service {
         let (own, table) = (self.own_rules(RuleSearch::all()).await?, self.fleet.clone());
         blocking(move || {
             let (members, mut counts) = (table.lock().members(), HashMap::<_, usize>::default());
-            for part in own.chunks(batch_size(members.len())) {
-                let table = table.lock();
-                for id in part.iter().flat_map(|own| table.lacking(own, None)) {
-                    *counts.entry(id).or_default() += 1;
-                }
+            for part in own.chunks(COUNT_BATCH) {
+                (table.lock())
+                    .find_lacking(part, None, |_, id| *counts.entry(id).or_default() += 1);
             }
             Vec::from_iter(members.into_iter().map(|(id, member)| Member {
                 missing: member.missing.map(|_| counts.remove(&id).unwrap_or(0)),
@@ -124,10 +124,12 @@ impl Service {
         let (own, table) = (self.own_rules(search).await?, self.fleet.clone());
         blocking(move || {
             let only = filters.member.as_deref();
-            let is_lacked = |own: &RuleStatus| table.lock().lacking(own, only).next().is_some();
-            let own = own
-                .into_iter()
-                .filter(|own| !filters.is_missing || is_lacked(own));
+            let mut lacked = HashSet::default();
+            for part in own.chunks(COUNT_BATCH).filter(|_| filters.is_missing) {
+                (table.lock()).find_lacking(part, only, |own, _| lacked.extend([own.nlri.clone()]));
+            }
+            let own =
+                (own.into_iter()).filter(|own| !filters.is_missing || lacked.contains(&own.nlri));
             let mut rules = HashMap::from_iter(own.map(|own| (own.nlri.clone(), Some(own))));
             rules.retain(|nlri, _| filters.admit(nlri));
             let is_found = filters.id.as_ref().is_some_and(IdPrefix::is_whole) && !rules.is_empty();

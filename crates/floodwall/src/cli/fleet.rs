@@ -163,6 +163,7 @@ fn by_reason(missing: &[MissingOn]) -> impl Iterator<Item = ((bool, &str), Vec<&
         member,
         reason,
         known,
+        ..
     } in missing
     {
         groups

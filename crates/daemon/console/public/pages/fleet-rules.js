@@ -181,9 +181,7 @@ function placement(rule, limits) {
     return groups.map(([reason, group]) => placeLine(state(), names(group.map((it) => it.member)), reason));
   };
   const filtering = rule.active.filter((name) => !rule.unfiltered.includes(name));
-  // Only a rule that this daemon announces is expected on the members.
-  const isExpected = rule.state === "active" || rule.state === "unenforced";
-  const lacks = () => (isExpected ? badge("missing", "bad") : badge("not in force"));
+  const known = rule.missing.filter((it) => it.known);
   const unknowns = unknownOf(rule);
   return h(
     "div",
@@ -196,8 +194,12 @@ function placement(rule, limits) {
         "active there, but no interface enforces it",
       ),
     byReason(
-      rule.missing.filter(({ known }) => known),
-      lacks,
+      known.filter((it) => it.expected),
+      () => badge("missing", "bad"),
+    ),
+    byReason(
+      known.filter((it) => !it.expected),
+      () => badge("not in force"),
     ),
     // In the list, why a member is not current would be the same for every rule.
     limits === WHOLE

@@ -31,6 +31,10 @@ fn a_member_at_its_limit_is_named_until_it_has_room() {
     );
     let counts = json!([{"active": 2, "missing": 0}, {"active": 1, "missing": 1}]);
     hub.expect("fleet list", counts);
+    hub.expect(
+        "fleet rules --missing",
+        json!([{"missing": [{"expected": true}]}]),
+    );
     let metrics = hub.socket_client().get("/metrics").text();
     assert!(metrics.contains("floodwall_member_missing_rules{member=\"edge3\"} 1\n"));
 
@@ -91,6 +95,8 @@ fn a_member_that_was_not_sent_a_rule_has_the_senders_reason() {
         "",
         &[&[FIRST, "edge2", &format!("edge3: not sent: {why}")]],
     );
+    hub.expect("fleet list", json!([{"missing": 0}, {"missing": 0}]));
+    hub.expect("fleet rules", json!([{"missing": [{"expected": false}]}]));
     lonely.text(&format!("neighbor disable {}", hub.address.ip()));
     let reason = "edge3: not received: the member has no BGP session up";
     expect_places(hub, "", &[&[FIRST, "edge2", reason]]);
