@@ -1,5 +1,6 @@
 //! Holds what the members have reported: their states, and each rule once with its state on each.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use floodwall_api_types::{
@@ -234,7 +235,15 @@ impl Table {
 
 /// Finds a member's entry among a rule's, or the place for it.
 pub(super) fn position(entries: &[Entry], member: MemberId) -> Result<usize, usize> {
-    entries.binary_search_by_key(&member, |entry| entry.member)
+    // Ids are distinct, so the place is at most this far from the first. It is usually right there,
+    // which saves the cache misses of a search.
+    let distance = |first: &Entry| member.saturating_sub(first.member) as usize;
+    let end = (entries.first().map_or(0, distance) + 1).min(entries.len());
+    match entries[..end].last().map(|last| last.member.cmp(&member)) {
+        Some(Ordering::Equal) => Ok(end - 1),
+        Some(Ordering::Less) => Err(end),
+        _ => entries[..end].binary_search_by_key(&member, |entry| entry.member),
+    }
 }
 
 fn read_nlri(family: &str, text: &str) -> Result<Nlri, String> {
@@ -272,4 +281,33 @@ fn read_report(group: &RuleGroup) -> Result<Report, String> {
             (state, Some(reason)) => Some(format!("{state:.32}: {reason:.1000}")),
         },
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn position_agrees_with_a_binary_search_for_every_small_set_of_members() {
+        let report = Arc::new(Report {
+            attributes: RuleAttributes::default(),
+            is_local: false,
+            problem: None,
+        });
+        for set in 0..256 {
+            let ids = Vec::from_iter((0..8).filter(|id| set >> id & 1 == 1));
+            let entries = Vec::from_iter(ids.iter().map(|&member| Entry {
+                member,
+                report: report.clone(),
+                traffic: None,
+            }));
+            for id in 0..10 {
+                assert_eq!(
+                    position(&entries, id),
+                    ids.binary_search(&id),
+                    "{id} in {ids:?}"
+                );
+            }
+        }
+    }
 }
