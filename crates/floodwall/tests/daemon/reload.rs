@@ -174,6 +174,7 @@ fn keys_that_need_a_restart_are_named_each_time_and_the_rest_applied() {
             "added": ["127.0.0.2"], "removed": [], "reset": [],
             "needs_restart": ["socket", "state-dir", "[[interface]]", "[filter]"],
             "dry_run": false, "rule_changes": [], "blackhole_changes": [], "group_changes": [],
+            "member_changes": {"added": [], "removed": [], "changed": []},
             "sent_changes": [], "warnings": [],
             "flow_changes": {
                 "added_listeners": [], "removed_listeners": [],
