@@ -28,5 +28,6 @@ mod traffic;
 pub use config::{Config, DEFAULT_SOCKET};
 pub use enforcer::{Detached, detach};
 pub use log_queue::LogQueue;
+pub use mitigation::BASELINES_FILE;
 pub use model::text;
 pub use run::{ConfigSource, run, run_embedded};

@@ -11,7 +11,8 @@ use tracing::warn;
 
 use crate::store::replace_file;
 
-const FILE_NAME: &str = "floodwall.baselines";
+/// The name of the file of baselines in the state-dir.
+pub const BASELINES_FILE: &str = "floodwall.baselines";
 /// For this long, what a detector has learnt afresh does not replace a file that could not be read.
 const KEEP_UNREAD: Duration = Duration::from_secs(3600);
 
@@ -27,7 +28,7 @@ pub(super) struct BaselineFile {
 impl BaselineFile {
     pub fn new(state_dir: Option<&Path>) -> Self {
         Self {
-            path: state_dir.map(|folder| folder.join(FILE_NAME)),
+            path: state_dir.map(|folder| folder.join(BASELINES_FILE)),
             writer: None,
             read_failed: None,
         }

@@ -33,6 +33,7 @@ use crate::local_rules::{DetectorLink, StoreHandle};
 use crate::model::StoredBlackhole;
 use crate::sflow_agent::AgentMonitor;
 use crate::speaker::Monitor;
+pub use baselines::BASELINES_FILE;
 use baselines::BaselineFile;
 use blackholes::{BlackholeTask, WantedBlackholes};
 use detection::Detection;

@@ -46,10 +46,12 @@ impl Daemon {
     }
 
     /// Starts a daemon that keeps its files in `folder`, and serves the API and console on `api`.
+    /// `prepare` may write its first files.
     pub fn start_with_console(
         configuration: &str,
         folder: &Path,
         api: TcpListener,
+        prepare: fn(&Config) -> anyhow::Result<()>,
     ) -> anyhow::Result<Self> {
         let state = folder.join("state");
         let state = state.to_str().context("TMPDIR is not in UTF-8")?;
@@ -60,7 +62,9 @@ impl Daemon {
         // A JSON string is a TOML string too.
         let text = format!("state-dir = {}\n{configuration}", json!(state));
         fs::write(&source.file, text).context("cannot write the demo's configuration")?;
-        Self::launch(source.read()?, Some(source), Some(api))
+        let config = source.read()?;
+        prepare(&config)?;
+        Self::launch(config, Some(source), Some(api))
     }
 
     fn launch(

@@ -148,6 +148,11 @@ fn as_root_every_page_has_live_data_and_no_packet_touches_this_host() {
     has_attack(&operator, "198.18.0.1", "suggested", false);
     has_attack(&customer, "198.18.7.40", "enforced", false);
     has_attack(&customer, "198.18.7.41", "enforced", true);
+    // The voice server usually gets 30 packets a second, and the rule against its flood spares them.
+    expect(&customer, "attacks?address=198.18.7.40", |found| {
+        let usual = found[0]["usual"]["packets"].as_u64().unwrap();
+        (20..40).contains(&usual) && found[0]["rules"][0]["evidence"]["usual"]["packets"] == 0
+    });
     assert_eq!(ip("-oneline link").lines().count(), 1);
 
     demo.process.signal(Signal::INT);

@@ -89,7 +89,7 @@ impl Fleet {
         );
         let (home, api_address) = (folder.join(name), api.local_addr()?);
         fs::create_dir(&home).context("cannot make a member's folder")?;
-        let daemon = Daemon::start_with_console(&configuration, &home, api)?;
+        let daemon = Daemon::start_with_console(&configuration, &home, api, |_| Ok(()))?;
         let request = json!({ "name": "fleet", "read_only": true });
         let token: NewToken = daemon.post("/tokens", &request)?;
         self.daemons.push(daemon);

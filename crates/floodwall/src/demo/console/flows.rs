@@ -76,6 +76,20 @@ impl Flow {
         self
     }
 
+    /// Whether this is good traffic, and not a flood.
+    pub fn is_users(&self) -> bool {
+        self.from.address.ip().octets()[..3] == user(0, 0).ip().octets()[..3]
+    }
+
+    /// Describes a packet of the first sender, as `explain` takes it.
+    pub fn packet_text(&self) -> String {
+        let (from, to, length) = (self.from.address, self.to, self.from.packet_length);
+        let (source, sport, destination, dport) = (from.ip(), from.port(), to.ip(), to.port());
+        format!(
+            "src {source} dst {destination} proto udp sport {sport} dport {dport} length {length}"
+        )
+    }
+
     /// Returns the senders, whose addresses differ in the third octet.
     pub fn senders(&self) -> impl Iterator<Item = Sender> {
         let ([a, b, c, d], port) = (self.from.address.ip().octets(), self.from.address.port());

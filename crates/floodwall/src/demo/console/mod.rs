@@ -1,5 +1,6 @@
 //! `floodwall demo --console`: a daemon under attack, kept running to be seen in a browser.
 
+mod baselines;
 mod cleanup;
 mod fleet;
 mod flows;

@@ -9,6 +9,7 @@ use floodwall_client::{Client, DaemonUrl, Token};
 use serde_json::json;
 use tempfile::TempDir;
 
+use super::baselines;
 use super::cleanup::FolderCleanup;
 use super::fleet::Fleet;
 use super::flows::{FLOWS, WEB};
@@ -105,7 +106,12 @@ impl Testbed {
         ];
         Ok(Self {
             console: api.local_addr()?,
-            daemon: Daemon::start_with_console(&configuration.concat(), folder.files.path(), api)?,
+            daemon: Daemon::start_with_console(
+                &configuration.concat(),
+                folder.files.path(),
+                api,
+                baselines::learn,
+            )?,
             detector: Router::accept(&detector, DETECTOR, ASN)?,
             edge: Router::accept(&edge, EDGE, ASN)?,
             shop: Router::accept(&shop, SHOP, SHOP_ASN)?,
