@@ -4,6 +4,7 @@
 
 mod follower;
 mod placement;
+mod report;
 mod reporter;
 mod table;
 

@@ -9,7 +9,8 @@ use floodwall_rib::RuleId;
 use floodwall_syntax::{Vocabulary, print_actions};
 use smallvec::SmallVec;
 
-use super::table::{Entry, MemberId, MemberRecord, Report, Table, position};
+use super::report::Report;
+use super::table::{Entry, MemberId, MemberRecord, Table, position};
 use crate::engine::RuleStatus;
 
 /// Where a rule is in force, as far as the members' reports show.

@@ -4,14 +4,13 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use floodwall_api_types::{
-    AttackRate, MemberState, MemberSummary, RuleChanges, RuleCount, RuleGroup, RuleKey,
+    AttackRate, MemberState, MemberSummary, RuleChanges, RuleCount, RuleKey,
 };
-use floodwall_flowspec::{
-    ExtendedCommunity, Family, Nlri, ParseOptions, RedirectAttribute, RuleAttributes,
-};
+use floodwall_flowspec::Nlri;
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
+use super::report::{Report, read_nlri, read_report};
 use crate::model::Time;
 
 /// Identifies a member for as long as its settings stay the same.
@@ -57,22 +56,6 @@ pub(super) struct Entry {
     pub member: MemberId,
     pub report: Arc<Report>,
     pub traffic: Option<Box<Traffic>>,
-}
-
-/// What a member says of a rule.
-#[derive(PartialEq, Eq, Hash)]
-pub(super) struct Report {
-    pub attributes: RuleAttributes,
-    pub is_local: bool,
-    /// The state with its reason, or `None` if the rule is active.
-    pub problem: Option<String>,
-}
-
-impl Report {
-    fn bytes(&self) -> usize {
-        size_of_val(&self.attributes.extended_communities[..])
-            + self.problem.as_ref().map_or(0, String::len)
-    }
 }
 
 /// A rule's counter and rates on one member.
@@ -246,43 +229,6 @@ pub(super) fn position(entries: &[Entry], member: MemberId) -> Result<usize, usi
     }
 }
 
-fn read_nlri(family: &str, text: &str) -> Result<Nlri, String> {
-    // A member may know component types that this daemon does not. The bytes still identify the rule.
-    let options = ParseOptions {
-        relay_unknown: true,
-        ..ParseOptions::default()
-    };
-    let mut octets = SmallVec::<[u8; 128]>::from_elem(0, text.len() / 2);
-    (hex::decode_to_slice(text, &mut octets).ok())
-        .and_then(|()| Nlri::parse_with(Family::from_name(family)?, &octets, &options).ok())
-        .ok_or_else(|| format!("a rule that cannot be read: {family:.16} {text:.64}"))
-}
-
-fn read_report(group: &RuleGroup) -> Result<Report, String> {
-    fn read<T>(text: &str, decode: fn(&[u8]) -> Option<T>) -> Result<T, String> {
-        (hex::decode(text).ok().and_then(|octets| decode(&octets)))
-            .ok_or_else(|| format!("an action that cannot be read: {text:.64}"))
-    }
-    let communities = (group.communities.iter()).map(|it| read(it, ExtendedCommunity::from_bytes));
-    let redirect = (group.redirect_attribute.as_ref())
-        .map(|text| read(text, |octets| RedirectAttribute::decode(octets).ok()));
-    Ok(Report {
-        attributes: RuleAttributes {
-            extended_communities: communities.collect::<Result<_, _>>()?,
-            next_hop: group.next_hop,
-            redirect_attribute: redirect.transpose()?,
-            ..RuleAttributes::default()
-        },
-        is_local: group.local,
-        problem: match (group.state.as_str(), &group.reason) {
-            ("active", _) => None,
-            ("observed", None) => Some("observed: it is counted, but not enforced".into()),
-            (state, None) => Some(format!("{state:.32}")),
-            (state, Some(reason)) => Some(format!("{state:.32}: {reason:.1000}")),
-        },
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -290,7 +236,7 @@ mod tests {
     #[test]
     fn position_agrees_with_a_binary_search_for_every_small_set_of_members() {
         let report = Arc::new(Report {
-            attributes: RuleAttributes::default(),
+            attributes: Default::default(),
             is_local: false,
             problem: None,
         });
