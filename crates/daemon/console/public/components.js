@@ -57,6 +57,12 @@ export const withCodeSpans = (text) =>
   text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
 
 /**
+ * As {@link untrustedText}, for a reason of the daemon's, which may have code between backticks.
+ * @param {string | null} text
+ */
+export const untrustedReason = (text) => text && h("bdi", { class: "untrusted" }, withCodeSpans(text));
+
+/**
  * Renders the part of a line around a mistake, with the mistake marked. Positions count characters from 0.
  * @param {string} line
  * @param {number} start

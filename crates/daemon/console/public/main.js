@@ -21,6 +21,7 @@ import { rulePage } from "./pages/rule.js";
 import { rulesPage } from "./pages/rules.js";
 import { signInPage } from "./pages/sign-in.js";
 import { poll } from "./poll.js";
+import { restoreScroll } from "./scroll.js";
 
 /** @type {Map<string, (context: PageContext) => Page>} */
 const PAGES = new Map([
@@ -57,7 +58,7 @@ function abortCurrentPage() {
 function show({ title, content }) {
   document.title = `${title} · floodwall`;
   element("page").replaceChildren(h("div", { class: "page" }, content));
-  scrollTo(0, 0);
+  restoreScroll(currentPage.signal);
   /** @type {HTMLElement} */ (document.querySelector("[autofocus]") ?? element("page")).focus({
     preventScroll: true,
   });

@@ -4,8 +4,8 @@ use floodwall_testkit::e2e::page::PagePart::{self, Body, Css, Region};
 use serde_json::json;
 
 use crate::attack_site::{
-    GROUP, OTHER_VICTIM, VICTIM, attack_buttons, expect_to_fit_a_phone, flood, good_traffic,
-    learn_usual_traffic, start,
+    GROUP, OTHER_VICTIM, VICTIM, attack_buttons, expect_to_fit_a_phone, flood,
+    follow_full_and_dead_members, good_traffic, learn_usual_traffic, start,
 };
 use crate::site::{NEIGHBOR, Site};
 
@@ -44,6 +44,7 @@ fn an_alerts_rules_are_enforced_as_confirmed_and_its_report_tells_a_customer_onl
     ntp.expect_dropped();
     page.expect(ATTACKS, "1 rule is enforced on this host and sent");
     page.expect(ATTACKS, "2 rules are only suggested");
+    page.expect(ATTACKS, "The drops come from other rules");
     others.iter().for_each(|it| it.expect_passed());
     let added = json!([{"comment": "against attack 1", "owner": "token night-shift"}]);
     site.daemon.expect("rule list --expires-within 10m", added);
@@ -56,6 +57,7 @@ fn an_alerts_rules_are_enforced_as_confirmed_and_its_report_tells_a_customer_onl
     good.expect_passed();
     page.press("Withdraw the rules");
     page.expect(Css("dialog"), "the flood returns");
+    page.expect(Css("dialog"), "for these rules, and that part would return");
     page.press("Withdraw them");
     site.daemon.expect_rules(&[]);
     ntp.expect_passed();
@@ -69,7 +71,7 @@ fn an_alerts_rules_are_enforced_as_confirmed_and_its_report_tells_a_customer_onl
     good.expect_dropped();
     page.expect(ATTACKS, "blackholed, which drops good traffic too");
     assert!(site.daemon.json("blackhole list")[0]["expires"].is_string());
-    let markers = "return ['suggested', 'rule', 'lifted', 'blackhole']
+    let markers = "return ['suggested', 'rule', 'rule-lifted', 'blackhole']
         .every((kind) => shown(`.plot .at-${kind}`).length) && shown('.plot .usual').length";
     page.until("the markers", || page.run(markers, &[]) == 1);
     page.press("Lift the blackhole");
@@ -126,6 +128,8 @@ fn a_mitigation_is_ended_only_as_it_was_shown_and_can_be_learned() {
     let page = site.sign_in("night-shift");
     page.expect(ATTACKS, "1 rule is enforced on this host only");
     page.expect(ATTACKS, "Usual unknown");
+    let down = format!("A BGP session is down: {NEIGHBOR}");
+    page.expect(Css(".sessions-down"), &down);
     page.expect(ATTACKS, "% dropped");
     ntp.expect_dropped();
 
@@ -133,6 +137,15 @@ fn a_mitigation_is_ended_only_as_it_was_shown_and_can_be_learned() {
         page.text(Css(".heading")).contains("1 active rule")
     });
     assert!(!page.text(Region("Needs attention")).contains("expires"));
+
+    // A rule that was sent is not good news while a member has refused it.
+    let _member = follow_full_and_dead_members(&site);
+    page.expect(ATTACKS, "1 rule is missing on oslo (refused:");
+    page.expect(ATTACKS, "unknown whether 1 rule is in force on rome");
+    assert_eq!(page.text(Css(".attack .note.good")), "");
+    page.follow(VICTIM);
+    page.expect(Region("The detector's rules"), "missing oslo Refused:");
+    page.expect(Region("The detector's rules"), "unknown rome");
 
     page.press("End the mitigation");
     page.expect(Css("dialog"), "the flood returns");
@@ -147,11 +160,27 @@ fn a_mitigation_is_ended_only_as_it_was_shown_and_can_be_learned() {
 
     page.tab_to("This is no attack: learn it as usual tra");
     page.press_keys(" ");
+    site.daemon
+        .text(&format!("blackhole add {VICTIM} --for 1h"));
     page.press("End it");
-    ntp.expect_passed();
-    ssdp.expect_passed();
     let ended = json!({"end_cause": "learned", "ended_by": "token night-shift"});
     site.daemon.expect("attack show 1", ended);
+
+    // The rules have gone, but the victim is still offline.
+    page.follow("Report for the customer");
+    page.expect(Region("What happened"), "127.5.0.1 is still blackholed");
+    page.expect(Region("What happened"), "That lasts until 20");
+    page.expect(Css(".legend"), "Rule lifted");
+    assert!(!page.text(Css(".legend")).contains("Blackhole lifted"));
+    page.expect(Region("What was done"), "An operator ended the mitigation");
+    page.follow("Details");
+    page.press("Lift the blackhole");
+    page.expect(Css("dialog"), "no longer measured");
+    page.press("Lift it");
+    ntp.expect_passed();
+    ssdp.expect_passed();
+    page.follow("Report for the customer");
+    page.expect(Region("What happened"), "While a blackhole was in place");
 }
 
 #[test]
@@ -192,6 +221,25 @@ fn each_token_gets_only_its_own_attacks_and_the_buttons_that_work() {
     page.press("Withdraw the rule");
     page.press("Withdraw it");
     own.expect_passed();
+
+    let session = format!("[[neighbor]]\naddress = '{VICTIM}'\nasn = 64500\npassive = true\n[api]");
+    site.daemon.edit_config("[api]", &session);
+    site.daemon.text("reload");
+    let page = site.sign_in("day-shift");
+    page.expect(Css("#bar"), "day-shift");
+    page.expect(Css(".sessions-down"), "2 BGP sessions are down");
+    expect_to_fit_a_phone(&page);
+    page.run(
+        "shown('.attack-title a').find((it) => nameOf(it) === arguments[0]).click()",
+        &[VICTIM],
+    );
+    page.expect(Region("The attack"), VICTIM);
+    page.press("Blackhole the victim");
+    page.expect(Css("dialog"), "may cut off that session");
+    assert_eq!(site.daemon.json("blackhole list"), json!([]));
+    page.press("Blackhole the session's address");
+    (site.daemon).expect("blackhole list", json!([{ "forced": true }]));
+    assert!(page.0.errors().iter().all(|error| error.contains("422")));
 }
 
 /// The detector needs hours of history to write some of these rules, so their records are made up.

@@ -7,11 +7,11 @@ use std::time::Duration;
 use floodwall_detect::{Detector, Group, Mode, Sample, Settings, Threshold};
 use floodwall_flowspec::ComponentSet;
 use floodwall_syntax::{Vocabulary, parse_prefix};
-use floodwall_testkit::e2e::LOOPBACK_FILTER;
 use floodwall_testkit::e2e::page::Page;
+use floodwall_testkit::e2e::{ASN, Daemon, LOOPBACK_FILTER, free_address};
 use serde_json::Value;
 
-use crate::site::Site;
+use crate::site::{NEIGHBOR, Site};
 use crate::traffic::Traffic;
 
 /// An address of the customer `acme`.
@@ -67,6 +67,29 @@ pub fn learn_usual_traffic(site: &mut Site) {
     let file = site.daemon.path("state/floodwall.baselines");
     fs::write(file, detector.save_baselines()).unwrap();
     site.daemon.restart();
+}
+
+/// Gives the site two members: `oslo`, its neighbour, whose table is full, and `rome`, which is dead.
+pub fn follow_full_and_dead_members(site: &Site) -> Daemon {
+    let (address, port) = (site.daemon.address.ip(), site.daemon.address.port());
+    let api = free_address();
+    let tables = format!("[api]\nlisten = '{api}'\n[limits]\nrules = 1\n");
+    let oslo = Daemon::start_as(2, free_address(), &tables);
+    oslo.text("rule add dst 198.18.0.9 then drop");
+    let peering = format!(
+        "[[neighbor]]\naddress = '{address}'\nport = {port}\nasn = {ASN}\nlocal-address = '{NEIGHBOR}'\n[api]"
+    );
+    oslo.edit_config("[api]", &peering);
+    oslo.text("reload");
+    let file = oslo.path("token");
+    fs::write(&file, oslo.text("token add fleet --read-only")).unwrap();
+    let member = |name, url: &str| {
+        format!("[[member]]\nname = '{name}'\nurl = 'http://{url}'\ntoken-file = {file:?}\n")
+    };
+    let members = member("oslo", &api.to_string()) + &member("rome", "127.0.0.1:1");
+    site.daemon.edit_config("[api]", &(members + "[api]"));
+    site.daemon.text("reload");
+    oslo
 }
 
 /// Starts 100 good packets a second to [`VICTIM`].

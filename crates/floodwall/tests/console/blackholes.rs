@@ -95,6 +95,7 @@ fn each_holder_is_shown_and_removing_says_whose_hold_goes_and_whose_stays() {
     site.daemon
         .text("blackhole add 198.18.7.1 --comment secret");
     customer.expect(LIST, "at its max-blackholes of 1");
+    customer.expect(LIST, "The operator's blackholes are not shown");
     assert!(!customer.text(Body).contains("secret"));
     assert!(!customer.text(Body).contains("127.0.0.3"));
 

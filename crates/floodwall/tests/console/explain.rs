@@ -68,7 +68,13 @@ fn a_blank_field_is_named_if_the_answer_depends_on_it() {
 
     ask_with(&page, "Protocol", "tcp");
     expect_verdict(&page, "depends on tcp flags");
-    for (flags, verdict) in [("syn+ack", "drop"), ("ack", "pass")] {
+    for (flags, verdict) in [
+        ("syn+ack", "drop"),
+        ("ack", "pass"),
+        ("SYN, ACK", "drop"),
+        ("[P.]", "pass"),
+        ("0x12", "drop"),
+    ] {
         ask_with(&page, "TCP flags", flags);
         expect_verdict(&page, verdict);
     }

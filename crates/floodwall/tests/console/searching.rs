@@ -143,10 +143,17 @@ fn going_back_from_a_rule_shows_the_same_page() {
             page.press(forward);
             expect(number);
         }
-        page.follow(&host_rule(pages[2][0]));
+        page.resize(1280, 400);
+        let scrolled = page.run("scrollTo(0, 1e6); return scrollY", &[]);
+        assert_ne!(scrolled, 0);
+        page.run("shown('table a[href]').at(-1).click()", &[]);
         page.expect(Body, "Origin and path");
         page.run("history.back()", &[]);
         expect(2);
+        page.until("the same place", || {
+            page.run("return scrollY", &[]) == scrolled
+        });
+        page.resize(1280, 900);
         for number in [1, 0] {
             page.press(back);
             expect(number);

@@ -15,11 +15,14 @@ import { commentFor, isAdded, standing } from "./situation.js";
 /**
  * Asks the daemon what a blackhole would do. A refusal is returned as its text.
  * @param {string} prefix
+ * @param {boolean} [force] Allows the address of a BGP session.
  * @returns {Promise<Api.AddedBlackhole | string>}
  */
-export const tryBlackhole = (prefix) =>
-  request("POST", "blackholes", { prefix, for: DEFAULT_LIFETIME, dry_run: true }).catch((error) =>
-    hasStatus(error, 422) ? errorMessage(error) : Promise.reject(error),
+export const tryBlackhole = (prefix, force = false) =>
+  request("POST", "blackholes", { prefix, for: DEFAULT_LIFETIME, force, dry_run: true }).catch((error) =>
+    hasStatus(error, 422)
+      ? errorMessage(error).replace("operator's --force allows", "operator may allow")
+      : Promise.reject(error),
   );
 
 /**
@@ -51,23 +54,33 @@ function placeNotes(tried, { identity, status }) {
 export async function addBlackhole(situation, signal, prefix) {
   const { attack } = situation;
   if (attack.end) return notify("warn", "the attack has ended, so nothing was blackholed");
-  const tried = await tryBlackhole(prefix);
+  const plain = await tryBlackhole(prefix);
+  const force =
+    typeof plain === "string" && plain.includes("address of a BGP session") && !situation.identity.prefixes;
+  const tried = force ? await tryBlackhole(prefix, true) : plain;
   if (signal.aborted) return;
   if (typeof tried === "string") return notify("bad", tried);
   const lifetime = lifetimeField();
   const body = [
+    force &&
+      note(
+        "bad",
+        "this covers the address of a BGP session. The blackhole may cut off that session, and with it the means to lift the blackhole upstream",
+      ),
     costOfBlackhole(attack, tried.prefix),
     placeNotes(tried, situation),
     tried.renewed && note("warn", "you hold this blackhole already, and this replaces its expiry"),
     warningNotes(tried.warnings),
     lifetime.element,
   ];
-  if (!(await confirmAction({ title: `Blackhole ${prefix}?`, body, confirm: "Blackhole it" }))) return;
+  const confirm = force ? "Blackhole the session's address" : "Blackhole it";
+  if (!(await confirmAction({ title: `Blackhole ${prefix}?`, body, confirm }))) return;
   /** @type {Api.AddedBlackhole} */
   const { warnings } = await request("POST", "blackholes", {
     prefix,
     for: lifetime.value(),
     comment: commentFor(attack),
+    force,
   });
   notify("good", `added the blackhole of ${prefix}`);
   notifyWarnings(warnings.slice(0, 2));

@@ -16,7 +16,8 @@ const MARKERS = [
   ["suggested", "Suggested"],
   ["rule", "Rule added"],
   ["blackhole", "Blackhole added"],
-  ["lifted", "Lifted"],
+  ["rule-lifted", "Rule lifted"],
+  ["blackhole-lifted", "Blackhole lifted"],
 ];
 
 /**

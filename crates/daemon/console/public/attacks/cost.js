@@ -107,29 +107,46 @@ export function costOfBlackhole(attack, prefix) {
 }
 
 /**
+ * Says how much of the flood some rules are for, as other rules may drop the rest.
+ * @param {Api.Attack} attack
+ * @param {{id: string}[]} rules
+ */
+export function shareOfRules(attack, rules) {
+  const rates = rules.flatMap(({ id }) => attack.rules.findLast((it) => it.id === id)?.evidence.rate ?? []);
+  const which = rules.length > 1 ? "these rules" : "this rule";
+  return rates.length < rules.length
+    ? `It is unknown how much of the flood is held back by ${which}.`
+    : `The detector measured ${bothRates(sumOf(rates))} for ${which}, and that part would return.`;
+}
+
+/**
  * The cost of lifting what stops a flood: good traffic then competes with it.
  * @param {Api.Attack} attack
  * @param {string} [unless] What may stop the flood all the same.
+ * @param {string} [share] How much of the flood is at stake, if that may not be all that is dropped.
  */
-export function costOfLifting(attack, unless) {
+export function costOfLifting(attack, unless, share) {
   const usual = knownUsual(attack);
   const victims = usual?.packets ? `the victim's usual ${bothRates(usual)}` : "the victim's good traffic";
   const harm = `It may then crowd out ${victims}.${unless ? ` ${unless}` : ""}`;
   const { arriving, dropped, peak } = attack;
   if (attack.end || attack.probing || isUnseen(attack)) {
-    const hidden = "The flood is not seen now, but a neighbour that drops it would hide it.";
+    const hidden =
+      attack.end && attack.end_cause !== "over"
+        ? "The flood is no longer measured, because the attack was ended, so it may be going on."
+        : "The flood is not seen now, but a neighbour that drops it would hide it.";
     return costNote(
       "warn",
       "the flood may return",
-      `${hidden} At its peak, ${bothRates(peak)} arrived. ${harm}`,
+      `${hidden} ${share ?? `At its peak, ${bothRates(peak)} arrived.`} ${harm}`,
     );
   }
   const now = dropped.packets
-    ? `${bothRates(dropped)} is being dropped now, of ${bothRates(arriving)} that arrives.`
+    ? `All rules and blackholes together drop ${bothRates(dropped)} now, of ${bothRates(arriving)} that arrives.`
     : `${bothRates(arriving)} arrives, and the samples do not show how much of it is dropped.`;
   return costNote(
     unless ? "warn" : "bad",
     `the flood ${unless ? "may return" : "returns"}`,
-    `${now} ${harm}`,
+    share ? `${share} ${harm} ${now}` : `${now} ${harm}`,
   );
 }

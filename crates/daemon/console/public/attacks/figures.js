@@ -9,8 +9,11 @@ import { knownUsual } from "./rates.js";
  * How long an attack has lasted, or did until its flood was last seen.
  * @param {Api.Attack} attack
  */
-export const lasted = ({ start, end }) =>
-  duration(Math.max(0, (end ? Date.parse(end) : daemonTime()) - Date.parse(start)) / 1000);
+export function lasted({ start, end }) {
+  const seconds = Math.floor(Math.max(0, (end ? Date.parse(end) : daemonTime()) - Date.parse(start)) / 1000);
+  const rest = seconds > 60 && seconds < 3600 ? seconds % 60 : 0;
+  return duration(seconds) + (rest ? ` ${rest} s` : "");
+}
 
 /**
  * Renders the rates of an attack: the present ones while it lasts, and then its peaks.

@@ -7,6 +7,7 @@ import { addBlackhole, liftBlackhole, tryBlackhole } from "./blackhole-actions.j
 import { AttackChart } from "./chart.js";
 import { endAttack, liftedByEnding } from "./end-action.js";
 import { attackFigures, lasted } from "./figures.js";
+import { MemberReports } from "./members.js";
 import { contains } from "./prefix.js";
 import { protectionRemarks } from "./protection.js";
 import { progressBadge } from "./rates.js";
@@ -25,6 +26,7 @@ export class AttackPanel {
   #context;
   #onChange;
   #log = new VictimLog();
+  #members = new MemberReports();
   #chart = new AttackChart();
   #title = h("div", { class: "attack-title" });
   #figures = h("div", { class: "figures" });
@@ -69,7 +71,12 @@ export class AttackPanel {
   async refresh(signal, surroundings) {
     const situation = await getSituation(this.#id, { ...this.#context, signal }, surroundings);
     const { attack } = situation;
-    await Promise.all([this.#log.refresh(attack, signal), this.#learnRefusal(attack)]);
+    const [fleet] = await Promise.all([
+      this.#members.refresh(situation, signal),
+      this.#log.refresh(attack, signal),
+      this.#learnRefusal(attack),
+    ]);
+    if (fleet) situation.fleet = fleet;
     signal.throwIfAborted();
     const { steps, outlasted } = timeline(attack, this.#log.entries);
     const isBlackholed = blackholedPrefixes(situation).some((it) => contains(it, attack.victim));

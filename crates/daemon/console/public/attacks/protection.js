@@ -1,6 +1,7 @@
 // Says in sentences what acts on an attack's traffic now, and what does not.
 
 import { count, dateAndTime, rulesAre, someOf } from "../format.js";
+import { memberRemarks, withMembers } from "./members.js";
 import { contains } from "./prefix.js";
 import { isUnseen } from "./rates.js";
 import { blackholedPrefixes, isAdded, rulesByHand, standing } from "./situation.js";
@@ -59,7 +60,7 @@ export function ruleState(rule, situation) {
   const { enforcement, state } = rule;
   if (enforcement) {
     const where = places(!enforcement.unfiltered, recipients(enforcement.delivery));
-    if (where) return ["good", where];
+    if (where) return withMembers(where, rule.id, situation.fleet);
     return ["bad", `enforced nowhere: ${enforcement.unfiltered}, and no neighbour has been sent the rule`];
   }
   if (state === "enforced" || isAdded(rule, situation))
@@ -143,12 +144,14 @@ function blackholeRemarks(situation) {
  * @param {Situation} situation
  * @returns {Remark[]}
  */
-function rateRemarks({ attack, identity, hasAllRules }) {
+function rateRemarks(situation) {
+  const { attack, identity, hasAllRules } = situation;
   if (attack.end) return [];
   const isSent = attack.rules.some(
     ({ enforcement }) => enforcement && recipients(enforcement.delivery).length,
   );
   const isUnexplained = attack.dropped.packets > 0 && attack.rules.every(({ state }) => state !== "enforced");
+  const hasIdleRules = standing(attack, attack.rules).some((rule) => !isAdded(rule, situation));
   const texts = [
     attack.probing
       ? "the detector has lifted a rule or blackhole, to see whether that was hiding the flood"
@@ -158,9 +161,11 @@ function rateRemarks({ attack, identity, hasAllRules }) {
       !isUnseen(attack) &&
       attack.dropped.packets === 0 &&
       "the samples show no drops. A router's exports may show none although it drops the flood",
-    identity.customer &&
-      isUnexplained &&
-      "the drops include those of the operator's rules, which this token does not see",
+    identity.customer && isUnexplained
+      ? "the drops include those of the operator's rules and blackholes, which this token does not see"
+      : hasIdleRules &&
+        attack.dropped.packets > 0 &&
+        "the drops come from other rules or blackholes, and not from a rule that is only suggested or not enforced",
     !hasAllRules &&
       "the victim has too many rules to read, so some that were added by hand may be missing here",
   ];
@@ -169,4 +174,6 @@ function rateRemarks({ attack, identity, hasAllRules }) {
 
 /** @param {Situation} situation */
 export const protectionRemarks = (situation) =>
-  [blackholeRemarks, ruleRemarks, handRemarks, rateRemarks].flatMap((remarks) => remarks(situation));
+  [blackholeRemarks, ruleRemarks, memberRemarks, handRemarks, rateRemarks].flatMap((remarks) =>
+    remarks(situation),
+  );

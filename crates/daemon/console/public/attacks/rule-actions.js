@@ -8,7 +8,7 @@ import { h } from "../dom.js";
 import { countOf, dateAndTime, someOf } from "../format.js";
 import { DEFAULT_LIFETIME } from "../lifetimes.js";
 import { notify } from "../notices.js";
-import { costOfLifting, costOfRules, ruleCost } from "./cost.js";
+import { costOfLifting, costOfRules, ruleCost, shareOfRules } from "./cost.js";
 import { lifetimeField, reportOutcomes, requestEach, warningNotes } from "./dialog.js";
 import { filtersHere, places, recipients } from "./protection.js";
 import { bothRates } from "./rates.js";
@@ -150,7 +150,11 @@ export async function withdrawRules(situation) {
       ),
     );
   const body = [
-    costOfLifting(attack, hasOthers ? "Other holders' rules and blackholes stay." : undefined),
+    costOfLifting(
+      attack,
+      hasOthers ? "Other holders' rules and blackholes stay." : undefined,
+      shareOfRules(attack, rules),
+    ),
     h("ul", { class: "trials" }, rules.map(item)),
   ];
   const title = `Withdraw ${countOf(rules.length, "rule")} for ${attack.victim}?`;

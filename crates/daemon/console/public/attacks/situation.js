@@ -19,6 +19,7 @@ import { overlaps } from "./prefix.js";
  * @property {Api.Rule[]} rules The paths in use whose addresses overlap the victim.
  * @property {boolean} hasAllRules
  * @property {Api.Blackhole[]} blackholes Those in effect that overlap the victim.
+ * @property {import("./members.js").Fleet} [fleet] Only a panel asks for this.
  */
 
 /**
@@ -51,11 +52,16 @@ export async function getSituation(id, { identity, signal }, surroundings) {
     status,
     rules: rows.filter(({ observe, state }) => !observe && state !== "invalid" && state !== "refused"),
     hasAllRules: isComplete,
-    blackholes: blackholes.filter(
-      ({ prefix, state }) => state !== "refused" && overlaps(prefix, attack.victim),
-    ),
+    blackholes: atVictim(blackholes, attack),
   };
 }
+
+/**
+ * @param {Api.Blackhole[]} blackholes
+ * @param {Api.Attack} attack
+ */
+export const atVictim = (blackholes, { victim }) =>
+  blackholes.filter(({ prefix, state }) => state !== "refused" && overlaps(prefix, victim));
 
 /**
  * The comment of the rules and blackholes that the console adds against an attack.
@@ -133,7 +139,7 @@ export function ownBlackholes({ identity, blackholes }) {
 
 /**
  * The prefixes at the victim that are blackholed. Only the attack's record tells a customer of the detector's.
- * @param {Situation} situation
+ * @param {Pick<Situation, "attack" | "blackholes">} situation
  */
 export function blackholedPrefixes({ attack, blackholes }) {
   const detectors = standing(attack, attack.blackholes).filter(({ state }) => state === "enforced");

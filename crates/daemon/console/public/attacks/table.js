@@ -20,7 +20,7 @@ export function attackTable(attacks, blackholes) {
       ...standing(attack, attack.blackholes).filter(({ state }) => state === "enforced"),
     ].some(({ prefix }) => contains(prefix, attack.victim));
   const rates = (/** @type {Api.AttackRate} */ { packets, bits }, /** @type {string | null} */ end) =>
-    packets ? [rate(packets, "packets"), hint(rate(bits, "bits"), end && " peak")] : hint("none seen");
+    packets ? [end && "peak ", rate(packets, "packets"), hint(rate(bits, "bits"))] : hint("none seen");
   const victim = (/** @type {Api.Attack} */ { id, victim, vectors }) => [
     h("a", { class: "code untrusted", href: `#/attacks/${id}` }, victim),
     hint(vectors.join(", ")),

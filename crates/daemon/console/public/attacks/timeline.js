@@ -9,13 +9,15 @@ import { drops } from "./situation.js";
 /**
  * @typedef {object} Step
  * @property {number} time In milliseconds.
- * @property {"suggested" | "rule" | "blackhole" | "lifted"} kind
+ * @property {"suggested" | "rule" | "blackhole" | "rule-lifted" | "blackhole-lifted"} kind
  * @property {string} text With `{rule}` or `{blackhole}` in place of their number and noun.
  * @property {string[]} subjects The rules' texts, or the blackholes' prefixes.
  */
 
 /** Steps of one kind that lie within this many milliseconds count as one. */
 const SAME_MOMENT = 5000;
+/** What is lifted within this many milliseconds of the record's closing was lifted by that. */
+const CLOSING = 1500;
 const CUTS_OFF = "A blackhole drops all traffic to its addresses, good traffic too.";
 
 /** Follows the log's entries about the rules and blackholes at one attack's victim. */
@@ -73,8 +75,11 @@ const wasAdded = ({ state }) => state === "enforced" || state === "deleted";
 /** @param {Api.AttackRule} rule */
 const purpose = (rule) => `to ${drops(rule) ? "drop" : "limit"} the ${rule.vector}`;
 
-/** @param {Api.Attack} attack */
-function detectorSteps({ rules, blackholes }) {
+/** @param {Api.AttackDetail} attack */
+function detectorSteps(attack) {
+  const { rules, blackholes, end_cause: cause } = attack;
+  const endedByHand =
+    cause === "manual" || cause === "learned" ? closingTime(attack) : Number.POSITIVE_INFINITY;
   return [...rules, ...blackholes].flatMap((measure) => {
     const { added, removed, state } = measure;
     const isRule = "rule" in measure;
@@ -90,7 +95,15 @@ function detectorSteps({ rules, blackholes }) {
       ? step(added, "rule", text, subject)
       : step(added, "blackhole", `${text} ${CUTS_OFF}`, subject);
     const wasLifted = removed && state === "enforced" && !(isRule && measure.replaced);
-    return wasLifted ? [first, step(removed, "lifted", `The detector lifted ${noun}.`, subject)] : first;
+    if (!wasLifted) return first;
+    const who =
+      endedByHand - Date.parse(removed) < CLOSING
+        ? "An operator ended the mitigation, which"
+        : "The detector";
+    return [
+      first,
+      step(removed, isRule ? "rule-lifted" : "blackhole-lifted", `${who} lifted ${noun}.`, subject),
+    ];
   });
 }
 
@@ -124,7 +137,8 @@ function stepsByHand(attack, entries) {
       const wasDetectors = event === "deleted" && !isLate && deleted;
       if (wasDetectors) reported.add(deleted);
       const text = event === "expired" ? `Expired: ${noun}.` : `Removed by hand: ${noun}.`;
-      if (open.delete(key) || wasDetectors) steps.push(step(time, "lifted", text, subject));
+      if (open.delete(key) || wasDetectors)
+        steps.push(step(time, id ? "rule-lifted" : "blackhole-lifted", text, subject));
       continue;
     }
     // A token with prefixes reads every other actor as "someone else", the detector too.

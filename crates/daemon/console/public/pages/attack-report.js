@@ -7,6 +7,8 @@ import { AttackChart } from "../attacks/chart.js";
 import { attackFigures, lasted } from "../attacks/figures.js";
 import { destinationOf } from "../attacks/prefix.js";
 import { bothRates, knownUsual, percent } from "../attacks/rates.js";
+import { getSurroundings } from "../attacks/situation.js";
+import { stillBlackholed } from "../attacks/still-blackholed.js";
 import { closingTime, stepText, timeline, VictimLog, whyEnded } from "../attacks/timeline.js";
 import { card, heading, hint, note, ruleText, table } from "../components.js";
 import { h, update } from "../dom.js";
@@ -56,7 +58,7 @@ export function attackReport({ identity, pathParam: id, signal }) {
   poll(signal, 3000, errorBox, async (signal) => {
     /** @type {Api.AttackDetail} */
     const attack = await get(`attacks/${id}`, signal);
-    await log.refresh(attack, signal);
+    const [{ blackholes }] = await Promise.all([getSurroundings(signal), log.refresh(attack, signal)]);
     const done = timeline(attack, log.entries);
     const tools = [
       h("a", { class: "button", href: `#/attacks/${id}?view=details` }, "Details"),
@@ -69,11 +71,13 @@ export function attackReport({ identity, pathParam: id, signal }) {
         .map(({ rule }) => rule)
         .filter((it) => destinationOf(it) === attack.victim && !/ src /.test(it)),
     );
+    const offline = stillBlackholed(attack, blackholes, done.steps);
     cards.hidden = false;
     update(top, heading(`Attack on ${attack.victim}`, tools));
     update(
       story,
-      storyOf(attack, done.steps, done.outlasted).map((text) => h("p", {}, text)),
+      offline && h("p", { class: "note warn" }, offline),
+      storyOf(attack, done.steps, done.outlasted, Boolean(offline)).map((text) => h("p", {}, text)),
     );
     update(figures, attackFigures(attack));
     chart.show(attack, done.steps);
@@ -111,8 +115,9 @@ function shareDropped({ history }) {
  * @param {Api.AttackDetail} attack
  * @param {import("../attacks/timeline.js").Step[]} steps
  * @param {boolean} outlasted
+ * @param {boolean} isBlackholed
  */
-function storyOf(attack, steps, outlasted) {
+function storyOf(attack, steps, outlasted, isBlackholed) {
   const { victim, vectors, start, end, peak, peak_dropped, end_cause } = attack;
   const usual = knownUsual(attack);
   const what = end_cause === "learned" ? "Traffic that looked like a flood" : "A flood of unwanted traffic";
@@ -128,6 +133,7 @@ function storyOf(attack, steps, outlasted) {
     ? `Of all the packets that were measured, ${percent(shareDropped(attack))} were dropped.`
     : "The measurements show no dropped packets.";
   const blackhole =
+    !isBlackholed &&
     steps.some(({ kind }) => kind === "blackhole") &&
     "While a blackhole was in place, it cut off good traffic too.";
   return [
@@ -148,7 +154,8 @@ function caveatsOf({ victim, captured }, identity) {
     "Traffic that was dropped before the point of measurement is not counted, and some routers do not report what they drop. Rules from before the attack are not listed, but their drops are counted.",
     victim.includes("/") &&
       `The figures${captured ? " and the packet capture" : ""} cover all of ${victim}, whoever uses its addresses.`,
-    identity.customer && "Steps that the network's operator took by hand are not listed.",
+    identity.customer &&
+      "Steps that the network's operator took by hand are not listed, nor is a blackhole that the operator still holds.",
   ].flatMap((text) => text || []);
 }
 

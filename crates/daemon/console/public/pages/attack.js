@@ -19,12 +19,15 @@ import {
   ruleLink,
   ruleText,
   timeText,
+  untrustedReason,
   untrustedText,
+  withCodeSpans,
 } from "../components.js";
 import { h, update } from "../dom.js";
 import { count, countOf, duration, someOf } from "../format.js";
 import { poll } from "../poll.js";
 import { attackReport, captureButton, stepTable } from "./attack-report.js";
+import { memberLines } from "./fleet-rules.js";
 
 /** @typedef {import("../attacks/situation.js").Situation} Situation */
 
@@ -130,6 +133,7 @@ function ruleList(situation, panel) {
     const isCurrent = current.includes(rule);
     const [tone, state] = ruleState(rule, situation);
     const lacking = enforcement?.delivery.filter((group) => group.reason) ?? [];
+    const inFleet = isCurrent && situation.fleet?.rules.get(id);
     const mayEnforce = !identity.read_only && suggested.length > 1 && suggested.includes(rule);
     return h(
       "li",
@@ -141,11 +145,12 @@ function ruleList(situation, panel) {
         isCurrent && !identity.customer && isAdded(rule, situation) ? ruleLink(rule) : ruleText(rule.rule),
       ),
       isCurrent ? note(tone, `it is ${state}`) : pastState(rule),
-      reason && !(isCurrent && state.includes(reason)) && hint(untrustedText(`${rule.state}: ${reason}`)),
+      reason && !(isCurrent && state.includes(reason)) && hint(untrustedReason(`${rule.state}: ${reason}`)),
       lacking.map((group) =>
-        hint(`${someOf(group.neighbors)}: ${group.state.replace("-", " ")}, `, untrustedText(group.reason)),
+        hint(`${someOf(group.neighbors)}: ${group.state.replace("-", " ")}, `, untrustedReason(group.reason)),
       ),
-      h("p", {}, h("b", {}, `${rule.vector}. `), evidence.reason),
+      inFleet && memberLines(inFleet),
+      h("p", {}, h("b", {}, `${rule.vector}. `), withCodeSpans(evidence.reason)),
       hint(
         `It matched ${bothRates(evidence.rate)}, in ${countOf(evidence.samples, "sample")} from ${countOf(evidence.sources, "source")}. `,
         ruleCost(rule),
@@ -194,7 +199,7 @@ function blackholeList(situation, panel) {
       current.includes(blackhole)
         ? note("warn", isMissing ? `it is not in force: ${why}` : "it is blackholed")
         : pastState(blackhole),
-      reason && hint(untrustedText(`${state}: ${reason}`)),
+      reason && hint(untrustedReason(`${state}: ${reason}`)),
       hint(`A flood of ${bothRates(rate)} still arrived for it.`),
       // The panel has the button for the whole victim.
       isMissing &&

@@ -124,7 +124,7 @@ function totals(attacks, isComplete) {
   ];
   return [
     number,
-    unstopped > 0 && `, ${count(unstopped)} not seen to be stopped`,
+    unstopped > 0 && `, of which ${count(unstopped)} may be getting through`,
     `. ${bothRates(arriving)} arrives, and ${dropped.packets ? `${bothRates(dropped)} is dropped` : "no drops are seen"}.`,
   ];
 }

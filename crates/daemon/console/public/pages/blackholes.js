@@ -1,5 +1,5 @@
 import { get } from "../api.js";
-import { badge, card, empty, heading, hint, table, timeText, untrustedText } from "../components.js";
+import { badge, card, empty, heading, hint, note, table, timeText, untrustedText } from "../components.js";
 import { getHasCounters } from "../counting.js";
 import { h, update } from "../dom.js";
 import { count, duration, secondsUntil, withSiPrefix } from "../format.js";
@@ -39,9 +39,26 @@ export function blackholesPage(context) {
     form.describe(allowed, hasFilter);
     formCard.hidden = identity.read_only || allowed.length === 0;
     update(setup, allowed.length === 0 && card("Blackholes are not set up", setupText()));
-    list.show(blackholes, empty(identity.prefixes ? "You see no blackhole." : "Nothing is blackholed."));
+    list.show(
+      blackholes,
+      empty(
+        identity.customer
+          ? "You hold no blackhole."
+          : `Nothing is blackholed${identity.prefixes ? " within your prefixes" : ""}.`,
+      ),
+    );
   });
-  const cards = [card("Blackholed prefixes", list.element, list.search), formCard, setup];
+  const hidden = identity.customer
+    ? "The operator's blackholes are not shown, nor are the detector's"
+    : "A blackhole that is wider than your prefixes is not shown";
+  const caveat =
+    identity.prefixes &&
+    h(
+      "div",
+      { class: "body" },
+      note("info", `${hidden}. An address may be blackholed although it is not listed here`),
+    );
+  const cards = [card("Blackholed prefixes", [caveat, list.element], list.search), formCard, setup];
   return {
     title: "Blackholes",
     content: [heading("Blackholes"), errorBox, h("div", { class: "stack labelled" }, cards)],

@@ -1,10 +1,11 @@
 // The page that asks the daemon what the rules do with one packet.
 
 import { request, withQuery } from "../api.js";
-import { codeInput, empty, field, heading, hint } from "../components.js";
+import { codeInput, empty, field, heading, hint, note } from "../components.js";
 import { h, onSubmit, update } from "../dom.js";
 import { poll } from "../poll.js";
 import { extractValues, joinValues } from "../rule-text.js";
+import { readTcpFlags } from "../tcp-flags.js";
 import { renderExplanation } from "./explanation.js";
 
 /**
@@ -18,13 +19,14 @@ const FIELDS = [
   ["sport", "Source port", ""],
   ["dport", "Destination port", ""],
   ["length", "Length", "with IP header"],
-  ["tcp-flags", "TCP flags", "syn+ack, …"],
+  ["tcp-flags", "TCP flags", "syn+ack or SYN,ACK"],
   ["fragment", "Fragment", "0, dont, first, later"],
   ["icmp-type", "ICMP type", ""],
   ["icmp-code", "ICMP code", ""],
   ["dscp", "DSCP", ""],
   ["flow-label", "Flow label", "IPv6 only"],
 ];
+const FLAG_FORMS = "write TCP flags as `syn+ack`, `SYN,ACK`, `SA`, `[S.]` or `0x12`";
 const NAMES = FIELDS.map(([name]) => name);
 
 /**
@@ -59,7 +61,7 @@ export function explainPage({ query, signal, identity }) {
   };
   const fillText = () => {
     text.value = joinValues(
-      inputs.map(({ name, value }) => [name, value]),
+      inputs.map(({ name, value }) => [name, (name === "tcp-flags" && readTcpFlags(value)) || value]),
       extractValues(text.value, NAMES).rest,
     );
   };
@@ -80,6 +82,9 @@ export function explainPage({ query, signal, identity }) {
   const prompt = () =>
     dropQuestion(empty("Describe a packet and press Explain, to see what the rules do with it."));
   const explain = () => {
+    text.value = text.value.replace(/(?<=\btcp-flags\s+)\S+/, (flags) => readTcpFlags(flags) ?? flags);
+    const flags = extractValues(text.value, NAMES).values.get("tcp-flags");
+    const advice = flags && !readTcpFlags(flags) && note("info", FLAG_FORMS);
     const asked = { packet: text.value, interface: place(device), vrf: place(vrf) };
     history.replaceState(null, "", withQuery("#/explain", asked));
     dropQuestion(hint("Asking…"));
@@ -87,7 +92,7 @@ export function explainPage({ query, signal, identity }) {
     poll(AbortSignal.any([signal, question.signal]), 3000, errorBox, async (signal) => {
       /** @type {Api.Explanation} */
       const result = await request("POST", "explain", asked).catch((error) => {
-        if (!signal.aborted) show(null);
+        if (!signal.aborted) show(advice);
         throw error;
       });
       if (signal.aborted) return;

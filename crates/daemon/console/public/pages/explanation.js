@@ -1,6 +1,6 @@
 // Renders the daemon's answer to the Explain page.
 
-import { badge, card, hint, note, ruleLink, ruleText, table, untrustedText } from "../components.js";
+import { badge, card, hint, note, ruleLink, ruleText, table, untrustedReason } from "../components.js";
 import { h } from "../dom.js";
 import { count } from "../format.js";
 
@@ -59,7 +59,7 @@ const ruleList = (title, rules, column, render, more) =>
         "main",
         (rule) => [
           ruleLink({ id: rule.id ?? "", rule: rule.rule }),
-          rule.reason && hint(untrustedText(rule.reason)),
+          rule.reason && hint(untrustedReason(rule.reason)),
         ],
       ],
       ["Origin", "short", (rule) => rule.from],

@@ -113,6 +113,12 @@ export function fleetCard(id, signal) {
 }
 
 /**
+ * Says where a rule is in force, with every reason, for a page that lists several.
+ * @param {Api.FleetRule} rule
+ */
+export const memberLines = (rule) => placement(rule, { ...WHOLE, names: 8 });
+
+/**
  * @param {Api.FleetRule[]} rules
  * @param {typeof BRIEF} limits
  */

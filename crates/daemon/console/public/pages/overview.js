@@ -19,6 +19,7 @@ import { poll } from "../poll.js";
 import { attacksNow } from "./attacks-now.js";
 import { attentionCard } from "./attention.js";
 import { latestEntries } from "./log.js";
+import { sessionsDownLine } from "./session.js";
 
 /**
  * @param {PageContext} context
@@ -28,7 +29,7 @@ export function overviewPage(context) {
   const { identity, signal } = context;
   const [summary, busiest, neighbors] = [h("span", { class: "hint" }), h("div"), h("div")];
   const attention = attentionCard(context);
-  const [trafficError, statusError] = [h("div"), h("div")];
+  const [trafficError, statusError, sessions] = [h("div"), h("div"), h("div")];
   const chart = new TrafficChart(signal);
   const busiestCard = card("Busiest rules", busiest);
 
@@ -52,6 +53,8 @@ export function overviewPage(context) {
       router,
       h("a", { href: "#/rules?state=active" }, countOf(status.rules.active, "active rule")),
     );
+    // Attacks push the list of what needs attention off the screen.
+    update(sessions, Boolean(status.attacks) && sessionsDownLine(peers));
     update(neighbors, neighborTable(peers));
     await attention.show(status, peers, signal);
   });
@@ -60,6 +63,7 @@ export function overviewPage(context) {
     heading("Overview", summary),
     statusError,
     trafficError,
+    sessions,
     attacksNow(context),
     h(
       "div",

@@ -11,6 +11,7 @@ import {
   ruleText,
   table,
   timeText,
+  untrustedReason,
   untrustedText,
 } from "../components.js";
 import { hasCounters } from "../counting.js";
@@ -89,7 +90,7 @@ export function pathFacts(path, index) {
       ],
     ],
     ["Rule", index > 0 && ruleText(path.rule)],
-    ["Reason", index > 0 && untrustedText(path.reason)],
+    ["Reason", index > 0 && untrustedReason(path.reason)],
     ["Held by", path.holders.length > 1 && untrustedText(path.holders.join(", "))],
     ["Added by", untrustedText(path.owner)],
     ["File", untrustedText(path.file)],

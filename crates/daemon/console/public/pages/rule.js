@@ -1,5 +1,5 @@
 import { get, hasStatus, withQuery } from "../api.js";
-import { badge, card, heading, ruleText, untrustedText } from "../components.js";
+import { badge, card, heading, ruleText, untrustedReason } from "../components.js";
 import { NO_POINTS } from "../counting.js";
 import { h, update } from "../dom.js";
 import { sentence } from "../format.js";
@@ -123,7 +123,7 @@ const isInUse = ({ observe, state }) => !observe && state !== "invalid" && state
  * @param {string | null} [reason]
  */
 function summaryCard(text, state, meaning, reason) {
-  const why = h("p", {}, badge(state), " ", meaning, " ", reason && untrustedText(sentence(reason)));
+  const why = h("p", {}, badge(state), " ", meaning, " ", reason && untrustedReason(sentence(reason)));
   return h("div", { class: "card summary" }, text && ruleText(text), why);
 }
 
