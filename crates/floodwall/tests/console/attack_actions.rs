@@ -228,6 +228,7 @@ fn each_token_gets_only_its_own_attacks_and_the_buttons_that_work() {
     let page = site.sign_in("day-shift");
     page.expect(Css("#bar"), "day-shift");
     page.expect(Css(".sessions-down"), "2 BGP sessions are down");
+    page.expect(ATTACKS, VICTIM);
     expect_to_fit_a_phone(&page);
     page.run(
         "shown('.attack-title a').find((it) => nameOf(it) === arguments[0]).click()",

@@ -75,7 +75,7 @@ async function lookUp(address, ids, signal) {
  * @returns {"bad" | "warn" | "info"} A member that is not meant to have the rule is no fault.
  */
 function toneOf(member) {
-  if ("expected" in member && !member.expected) return "info";
+  if (!member.expected) return "info";
   return member.known ? "bad" : "warn";
 }
 

@@ -113,7 +113,7 @@ export function fleetCard(id, signal) {
 }
 
 /**
- * Says where a rule is in force, with every reason, for a page that lists several.
+ * Says where a rule is in force and why it is missing, for a page that lists several.
  * @param {Api.FleetRule} rule
  */
 export const memberLines = (rule) => placement(rule, { ...WHOLE, names: 8 });
