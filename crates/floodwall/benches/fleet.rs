@@ -17,6 +17,7 @@ const RULES: u32 = 10_000;
 const LIMIT: &str = "800c000047c35000";
 /// The last octet of the neighbour that gives the hub its rules.
 const SOURCE: u8 = 250;
+const POLL_INTERVAL: Duration = Duration::from_millis(90);
 const ROWS: [&str; 8] = [
     "From the reload that adds them until all are current, s",
     "One more rule, until all are known to have it, s",
@@ -118,6 +119,8 @@ impl Member {
 /// Waits until the hub knows that every member has this many rules, and lacks none of the hub's.
 fn wait_until_current(hub: &Daemon, rules: u32, size: u8) {
     eventually(|| {
+        // Each answer takes a look at every rule on every member, which must not crowd out the work.
+        std::thread::sleep(POLL_INTERVAL);
         let members = hub.socket_client().get("/api/v1/fleet/members").json();
         let current = (members.as_array().into_iter().flatten())
             .filter(|member| member["active"] == rules && member["missing"] == 0);

@@ -1,6 +1,6 @@
 //! Writes and searches the `log_brief` table, which has the changes that the log left out.
 //!
-//! One row holds the ids of many rules, so a large change costs one write. A search reads every row.
+//! One row holds the ids of many rules, so a large change costs few writes. A search reads every row.
 
 use rusqlite::{Connection, Result, params};
 
@@ -11,6 +11,8 @@ use crate::model::{AuditEntry, HistoryPosition};
 const MAX_KEPT: usize = 200_000;
 /// A row's other columns take about as much room as this many ids.
 const ROW_SIZE: usize = 4;
+/// SQLite copies a row several times as it writes it, so a large record is split.
+const MAX_ROW_RULES: usize = 2048;
 
 /// Inserts a brief record, and cuts its category to the records of about `kept` rules.
 pub(super) fn append(connection: &Connection, record: &AuditEntry, kept: usize) -> Result<()> {
@@ -24,17 +26,19 @@ pub(super) fn append(connection: &Connection, record: &AuditEntry, kept: usize) 
         "DELETE FROM log_brief
          WHERE shelf = ?1 AND place <= (SELECT max(place) FROM log_brief WHERE shelf = ?1) - ?2",
     )?;
-    let ids = String::from_iter(record.brief_for.iter().map(ToString::to_string));
-    insert.execute(params![
-        record.category as i64,
-        (record.brief_for.len() + ROW_SIZE) as i64,
-        record.time.0,
-        record.actor,
-        record.event.to_string(),
-        record.detail,
-        record.customer.as_deref(),
-        ids.as_bytes()
-    ])?;
+    for rules in record.brief_for.chunks(MAX_ROW_RULES) {
+        let ids = String::from_iter(rules.iter().map(ToString::to_string));
+        insert.execute(params![
+            record.category as i64,
+            (rules.len() + ROW_SIZE) as i64,
+            record.time.0,
+            record.actor,
+            record.event.to_string(),
+            record.detail,
+            record.customer.as_deref(),
+            ids.as_bytes()
+        ])?;
+    }
     (cut.execute((record.category as i64, kept.min(MAX_KEPT) as i64))).map(drop)
 }
 
