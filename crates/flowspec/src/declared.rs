@@ -39,6 +39,16 @@ pub struct ParseOptions {
     pub relay_unknown: bool,
 }
 
+impl ParseOptions {
+    /// Returns options that accept every unknown type. That is enough to identify and order a rule.
+    pub fn relaying_unknown() -> Self {
+        Self {
+            relay_unknown: true,
+            ..Self::default()
+        }
+    }
+}
+
 impl DeclaredComponent {
     /// The types that can be declared. The lower ones are assigned, and 255 is reserved.
     pub const CODES: RangeInclusive<u8> = 14..=254;

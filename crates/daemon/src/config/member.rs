@@ -7,6 +7,7 @@ use floodwall_client::{DaemonUrl, Roots, Token};
 use serde::{Deserialize, Deserializer};
 
 use super::error::{KeyError, distinct, suggest};
+use super::notify::read_roots;
 use super::{Config, file, values};
 
 /// A `[[member]]` table as it is written.
@@ -55,12 +56,8 @@ impl MemberTable {
         let token = file::decode_secret(&folder.join(&self.token_file))
             .and_then(|text| Ok(Token::parse(&text)?))
             .map_err(|cause| KeyError::new("token-file", cause))?;
-        let roots = self.ca_file.map(|path| match self.url.is_https() {
-            true => file::decode_secret(&folder.join(path)).and_then(|pem| Roots::parse(&pem)),
-            false => Err("it needs a URL that begins with https://".into()),
-        });
         Ok(Member {
-            roots: (roots.transpose()).map_err(|cause| KeyError::new("ca-file", cause))?,
+            roots: read_roots(self.ca_file.as_deref(), self.url.is_https(), folder)?,
             name: self.name,
             url: self.url,
             token,

@@ -147,11 +147,7 @@ impl NotifyTable {
             return Err(KeyError::new("command", message));
         }
         let Some(url) = url else { return Ok(None) };
-        let roots = self.ca_file.as_ref().map(|path| match url.0.is_https {
-            true => read_roots(&folder.join(path)),
-            false => Err("it needs a URL that begins with https://".into()),
-        });
-        let roots = (roots.transpose()).map_err(|cause| KeyError::new("ca-file", cause))?;
+        let roots = read_roots(self.ca_file.as_deref(), url.0.is_https, folder)?;
         Ok(Some(Transport::Webhook(Box::new(Webhook {
             url,
             key,
@@ -202,9 +198,17 @@ fn parse_key(text: &str) -> Result<Vec<u8>, String> {
     (key.filter(|key| !key.is_empty())).ok_or("what follows whsec_ must be base64".into())
 }
 
-/// Reads the certificates that a `ca-file` names.
-pub(super) fn read_roots(path: &Path) -> Result<Roots, String> {
-    Roots::parse(&file::decode_secret(path)?)
+/// Reads the certificates that a table's `ca-file` names, if it has that key.
+pub(super) fn read_roots(
+    ca_file: Option<&Path>,
+    is_https: bool,
+    folder: &Path,
+) -> Result<Option<Roots>, KeyError> {
+    let roots = ca_file.map(|path| match is_https {
+        true => Roots::parse(&file::decode_secret(&folder.join(path))?),
+        false => Err("it needs a URL that begins with https://".into()),
+    });
+    (roots.transpose()).map_err(|cause| KeyError::new("ca-file", cause))
 }
 
 fn name<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {

@@ -124,10 +124,11 @@ impl EngineHandle {
     /// Returns what has become of each rule at the neighbour that it is paired with.
     pub async fn deliveries_to(&self, pairs: Vec<(Nlri, IpAddr)>) -> Option<Vec<Option<Delivery>>> {
         self.call(move |engine| {
-            Vec::from_iter(pairs.into_iter().map(|(nlri, neighbor)| {
-                let (_, delivery, _) = engine.rib.deliveries(&[nlri], Some(neighbor)).pop()?;
-                Some(delivery)
-            }))
+            Vec::from_iter(
+                pairs
+                    .iter()
+                    .map(|(nlri, neighbor)| engine.delivery(nlri, *neighbor)),
+            )
         })
         .await
     }

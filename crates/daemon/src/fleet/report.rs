@@ -26,10 +26,7 @@ impl Report {
 /// Reads a match. The error says what the member sent.
 pub fn read_nlri(family: &str, text: &str) -> Result<Nlri, String> {
     // A member may know component types that this daemon does not. The bytes still identify the rule.
-    let options = ParseOptions {
-        relay_unknown: true,
-        ..ParseOptions::default()
-    };
+    let options = ParseOptions::relaying_unknown();
     let mut octets = SmallVec::<[u8; 128]>::from_elem(0, text.len() / 2);
     (hex::decode_to_slice(text, &mut octets).ok())
         .and_then(|()| Nlri::parse_with(Family::from_name(family)?, &octets, &options).ok())

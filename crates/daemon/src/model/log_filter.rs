@@ -84,9 +84,6 @@ fn decode(family: &[&str], hex: &str) -> Option<Nlri> {
         (true, true) => Family::VpnFlow6,
     };
     // The prefixes do not depend on which component types are declared.
-    let options = ParseOptions {
-        relay_unknown: true,
-        ..ParseOptions::default()
-    };
+    let options = ParseOptions::relaying_unknown();
     Nlri::parse_with(family, &hex::decode(hex).ok()?, &options).ok()
 }

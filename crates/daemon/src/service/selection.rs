@@ -155,10 +155,7 @@ impl ListPosition {
         let (packets, rest) = cursor.split_once('.')?;
         let (family, octets) = rest.split_once('.')?;
         // The order does not depend on which component types are declared.
-        let options = ParseOptions {
-            relay_unknown: true,
-            ..ParseOptions::default()
-        };
+        let options = ParseOptions::relaying_unknown();
         let (family, octets) = (Family::from_name(family)?, hex::decode(octets).ok()?);
         Some(Self {
             packets: Reverse(packets.parse().ok()?),
